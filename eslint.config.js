@@ -1,0 +1,61 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import tseslint from 'typescript-eslint';
+
+// The folders of src/, top row first. A folder imports only from the rows beneath its own.
+const rows = [
+  ['cli'],
+  ['server'],
+  ['graphql'],
+  ['access'],
+  ['graph', 'loaders', 'cache'],
+  ['model'],
+  ['directory', 'store'],
+  ['config'],
+  ['ldap'],
+];
+
+const importsRunOneWay = rows.flatMap((row, level) =>
+  row.map((folder) => {
+    const forbidden = rows
+      .slice(0, level + 1)
+      .flat()
+      .filter((other) => other !== folder);
+    const patterns = [
+      {
+        regex: `^(\\.\\./)+(${[...forbidden, 'index\\.js'].join('|')})(/|$)`,
+        message: `${folder}/ imports only from the folders beneath it: see docs/architecture.md.`,
+      },
+    ];
+    if (!row.includes('directory')) {
+      patterns.push({
+        regex: '^(ioredis|node:tls|node:dgram)$',
+        allowTypeImports: true,
+        message: 'Only directory/ and store/ open connections.',
+      });
+    }
+    return { files: [`src/${folder}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
+  }),
+);
+
+export default defineConfig(
+  { ignores: ['dist'] },
+  js.configs.recommended,
+  tseslint.configs.strict,
+  {
+    files: ['src/**'],
+    extends: [tseslint.configs.strictTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
+      '@typescript-eslint/no-confusing-void-expression': ['error', { ignoreArrowShorthand: true }],
+    },
+  },
+  {
+    // Tests and scripts are not type-checked, and use Node's globals freely.
+    ignores: ['src/**'],
+    rules: { 'no-undef': 'off', '@typescript-eslint/no-non-null-assertion': 'off' },
+  },
+  importsRunOneWay,
+);

@@ -1,0 +1,83 @@
+/** Everything that answers LDAP questions is a `Directory`, and directories stack. */
+
+import type { Dn, Scope } from '../ldap/dn.js';
+import type { Entry, Value } from '../ldap/entry.js';
+import type { Warning } from '../ldap/errors.js';
+import type { Filter } from '../ldap/filter.js';
+import type { MaybePromise } from './maybe-promise.js';
+import type { Selection } from './selection.js';
+
+/** A method that cannot answer throws or rejects with a `DirgraphError`. An outage is never "nothing found". */
+export interface Directory {
+  /** One reading for each DN, in order. */
+  read(dns: readonly Dn[], selection: Selection): MaybePromise<readonly Reading[]>;
+
+  /** For each value, every entry under the base DNs that holds it and matches `among`. */
+  holders(question: Holding, values: readonly Value[]): MaybePromise<readonly (readonly Entry[])[]>;
+
+  /** A base that does not exist finds nothing. A server's size limit is an error, never a short list. */
+  search(search: Search): MaybePromise<Found>;
+
+  /** Whether the entry holds the value; null if there is no such entry. */
+  compare(dn: Dn, attribute: string, value: Value): MaybePromise<boolean | null>;
+
+  /** What `read` would answer, if that is known without waiting. Only a layer with a memory has this. */
+  peek?(dn: Dn, selection: Selection): Reading | undefined;
+
+  /** Likewise for `holders`. */
+  peekHolders?(question: Holding, value: Value): readonly Entry[] | undefined;
+}
+
+/** The entry lives on another server. */
+export class Referral {
+  constructor(readonly urls: readonly string[]) {}
+}
+
+/** Null: there is no such entry. */
+export type Reading = Entry | Referral | null;
+
+export interface Holding {
+  /** Equal for equal questions, in any process. */
+  readonly key: string;
+  readonly attribute: string;
+  readonly among: Filter;
+  readonly selection: Selection;
+}
+
+export interface Search {
+  readonly base: Dn;
+  readonly scope: Scope;
+  readonly filter: Filter;
+  readonly selection: Selection;
+  /** Stop after this many entries, and say whether there were more. */
+  readonly limit: number;
+  /**
+   * The selection is a few sort keys, wanted for many entries. A cache keeps such an answer as one list,
+   * where it keeps any other as DNs and entries.
+   */
+  readonly scan?: boolean;
+  readonly options?: SearchOptions;
+}
+
+export interface SearchOptions {
+  readonly deref?: 'never' | 'searching' | 'finding' | 'always';
+  /** In seconds. */
+  readonly timeLimit?: number;
+  readonly controls?: readonly {
+    readonly oid: string;
+    readonly critical: boolean;
+    readonly value?: Buffer;
+  }[];
+}
+
+export interface Found {
+  /** In the server's order. */
+  readonly entries: readonly Entry[];
+  /** More entries match than `limit`. */
+  readonly more: boolean;
+  /** URLs of servers that may hold more. */
+  readonly referrals: readonly string[];
+  readonly warnings: readonly Warning[];
+}
+
+export const NOTHING_FOUND: Found = { entries: [], more: false, referrals: [], warnings: [] };

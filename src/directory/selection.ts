@@ -1,0 +1,20 @@
+import { createHash } from 'node:crypto';
+
+/** The attributes that a read asks for. They are always named, never `*`, so that no secret is requested. */
+export interface Selection {
+  /** Equal for equal sets of attributes, in any process. */
+  readonly key: string;
+  /** Attribute types by their usual names. Each brings its values under every option. Empty: DNs alone. */
+  readonly attributes: readonly string[];
+}
+
+export function select(names: Iterable<string>): Selection {
+  const attributes = [...new Set(names)].sort();
+  const key = createHash('sha256')
+    .update(attributes.join(' ').toLowerCase())
+    .digest('base64url')
+    .slice(0, 16);
+  return { key, attributes };
+}
+
+export const DN_ONLY = select([]);

@@ -1,0 +1,77 @@
+import type { Dn, Scope } from '../ldap/dn.js';
+import type { Entry } from '../ldap/entry.js';
+import type { Warning } from '../ldap/errors.js';
+import type { Subschema } from '../ldap/subschema.js';
+import type { Vendor } from '../ldap/vendors.js';
+import type { Directory } from './directory.js';
+
+/** The long-lived thing behind directories: a server's connections, files in memory, or a cache over either. */
+export interface Source {
+  readonly description: Description;
+  /** A directory that works on behalf of one call. Opening one is cheap and does no I/O. */
+  open(call: Call): Directory;
+  /** Resolves if the source can answer now. */
+  check(): Promise<void>;
+  /** Reports changes until the returned function is called. Absent where nothing changes, or nothing tells. */
+  watch?(listener: (change: Change) => void): () => void;
+  close(): Promise<void>;
+}
+
+/** What a source learned of the directory at start. */
+export interface Description {
+  /**
+   * Equal for two sources only if they give the same answers: the same directory, base DNs and bind.
+   * It holds no secret.
+   */
+  readonly identity: string;
+  readonly vendor: Vendor;
+  readonly subschema: Subschema;
+  /** Parsed by `subschema`. None lies within another. */
+  readonly baseDns: readonly Dn[];
+  readonly namingContexts: readonly string[];
+  readonly controls: readonly string[];
+  readonly extensions: readonly string[];
+  readonly saslMechanisms: readonly string[];
+  readonly tls: boolean;
+  /** Whom the server takes the gateway for (RFC 4532); null if anonymous, or if it cannot say. */
+  readonly whoAmI: string | null;
+}
+
+/** One request, as the layers beneath the resolvers see it. */
+export interface Call {
+  /** Aborted when nobody wants the answer any more. Its reason is the `DirgraphError` to fail with. */
+  readonly signal?: AbortSignal | undefined;
+  /** Read from the directory, past both cache tiers. */
+  readonly fresh?: boolean | undefined;
+  /** Present when the caller asked for an explanation. */
+  readonly trace?: Trace | undefined;
+  readonly warn?: ((warning: Warning) => void) | undefined;
+}
+
+export interface Trace {
+  readonly operations: TracedOperation[];
+  /** Counts of look-ups that each tier answered, and of those that neither did. */
+  readonly cache: { memory: number; redis: number; misses: number };
+}
+
+export interface TracedOperation {
+  readonly operation: 'search' | 'compare';
+  readonly base: string;
+  readonly scope: Scope;
+  readonly filter: string;
+  readonly entries: number;
+  /** When it was sent, by `performance.now()`. */
+  readonly startedAt: number;
+  readonly milliseconds: number;
+}
+
+export type Change =
+  /** Changes may have been missed: nothing read before now can be trusted. */
+  | { readonly kind: 'reset' }
+  | {
+      readonly kind: 'added' | 'modified' | 'moved' | 'deleted';
+      readonly dn: Dn;
+      readonly previousDn?: Dn | undefined;
+      /** The entry after the change, where the feed brings it. */
+      readonly entry?: Entry | undefined;
+    };

@@ -1,0 +1,71 @@
+/** What can go wrong, in the terms that callers see. */
+
+export type ErrorCode =
+  | 'BAD_USER_INPUT'
+  | 'UNAUTHENTICATED'
+  | 'FORBIDDEN'
+  | 'NOT_FOUND'
+  | 'AMBIGUOUS'
+  | 'ALREADY_EXISTS'
+  | 'CONFLICT'
+  | 'CONSTRAINT_VIOLATION'
+  | 'CURSOR_EXPIRED'
+  | 'SIZE_LIMIT_EXCEEDED'
+  | 'LIMIT_EXCEEDED'
+  | 'RATE_LIMITED'
+  | 'TIMEOUT'
+  | 'DIRECTORY_UNAVAILABLE'
+  | 'OUTCOME_UNKNOWN'
+  | 'DIRECTORY_ERROR';
+
+export interface ErrorDetails {
+  /** The server's result code (RFC 4511, appendix A), when the error is the server's. */
+  readonly ldap?: { readonly code: number; readonly name: string };
+  /** Where the fault is in a DN, filter or cursor, counted in characters from 1. */
+  readonly position?: number;
+}
+
+/** An error whose message is written for the caller: it names the cause and the mend. */
+export class DirgraphError extends Error {
+  override readonly name = 'DirgraphError';
+  readonly code: ErrorCode;
+  /** graphql-js copies a property of this name into the response. */
+  readonly extensions: ErrorDetails & { readonly code: ErrorCode };
+
+  constructor(code: ErrorCode, message: string, details: ErrorDetails = {}) {
+    super(message);
+    this.code = code;
+    this.extensions = { code, ...details };
+  }
+}
+
+/** A wrong call, setting or file. It stops start-up with one plain message for the operator. */
+export class SetupError extends Error {
+  override readonly name = 'SetupError';
+}
+
+export function hasCode(error: unknown, code: ErrorCode): error is DirgraphError {
+  return error instanceof DirgraphError && error.code === code;
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+const LONGEST_QUOTE = 200;
+
+/** Someone's text as it appears in a message: in quotes, on one line, and cut when long. */
+export function quote(text: string): string {
+  const cut = text.length > LONGEST_QUOTE ? `${text.slice(0, LONGEST_QUOTE)}…` : text;
+  return `"${cut.replace(/\p{Cc}/gu, (char) => `\\${char.charCodeAt(0).toString(16).padStart(2, '0')}`)}"`;
+}
+
+export type WarningCode =
+  'INVALID_VALUE' | 'INVALID_DN' | 'REFERRAL' | 'UNEXPECTED_TYPE' | 'INCOMPLETE' | 'STALE';
+
+/** Odd data that does not fail a field. */
+export interface Warning {
+  readonly code: WarningCode;
+  readonly message: string;
+  readonly dn?: string;
+}
