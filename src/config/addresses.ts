@@ -1,0 +1,97 @@
+/** The kinds of setting that say where something is. No message here repeats a URL's password. */
+import { isIP, isIPv6 } from 'node:net';
+import { domainToASCII } from 'node:url';
+import { quote, SetupError } from '../ldap/errors.js';
+import { type Kind, scalar, STRING } from './kinds.js';
+
+const LDAP_PORTS = new Map([
+  ['ldap', 389],
+  ['ldaps', 636],
+]);
+// The second is Active Directory's global catalog.
+const TLS_PORTS = [636, 3269];
+
+function readHostAndPort(text: string): { host: string; port: number | undefined } | undefined {
+  const match = /^(\[.+\]|[^\s:/\\?#,@]+)(?::(\d*))?$/.exec(isIPv6(text) ? `[${text}]` : text);
+  const host = domainToASCII(match?.[1] ?? '');
+  const port = match?.[2] ? Number(match[2]) : undefined;
+  return host === '' || port === 0 || (port ?? 0) > 65535 ? undefined : { host, port };
+}
+
+/** An LDAP URL (RFC 4516) or a bare host, as `scheme://host:port` and the DN in its path. */
+export function readLdapUrl(text: string): { url: string; baseDn: string | undefined } {
+  if (text.includes('@')) {
+    throw new SetupError('An LDAP URL holds no user or password. Use ldap.bindDn and ldap.bindPassword.');
+  }
+  const [, named, authority = '', path = '', query = ''] =
+    /^(?:([a-z][a-z0-9+.-]*):\/\/)?([^/?]*)\/?([^?]*)(.*)$/is.exec(text.trim()) ?? [];
+  // `ldap:///` is how OpenLDAP's tools name this machine.
+  const address = readHostAndPort(named !== undefined && authority === '' ? 'localhost' : authority);
+  const scheme = named?.toLowerCase() ?? (TLS_PORTS.includes(address?.port ?? 0) ? 'ldaps' : 'ldap');
+  const usualPort = LDAP_PORTS.get(scheme);
+  if (usualPort === undefined) throw new SetupError(`${quote(text)} must begin with ldap:// or ldaps://.`);
+  if (address === undefined || (named === undefined && /^ldaps?:?$/i.test(authority) && path !== '')) {
+    throw new SetupError(
+      `${quote(text)} is not an LDAP URL. Write it as ldap://host:389 or ldaps://host:636.`,
+    );
+  }
+  if (/[^?]/.test(query)) {
+    throw new SetupError(`${quote(text)} has attributes, a scope or a filter. Remove all from the "?" on.`);
+  }
+  return {
+    url: `${scheme}://${address.host}:${address.port ?? usualPort}`,
+    baseDn: path === '' ? undefined : percentDecoded(path),
+  };
+}
+
+function percentDecoded(path: string): string {
+  try {
+    return decodeURIComponent(path);
+  } catch {
+    throw new SetupError(`${quote(path)} has a "%" that begins no escape. Write it as %25.`);
+  }
+}
+
+export const ldapUrl: Kind<string, string> = {
+  ...scalar('URL', STRING, (value) => readLdapUrl(value).url),
+  // A comma or a space divides URLs, unless it is inside the DN in a path.
+  separator: /[\s,]+(?=[a-z]+:\/\/)|(?<!=[^/]*)[\s,]+/i,
+};
+
+export const hostAndPort: Kind<string, string> = {
+  ...scalar('node', STRING, (value) => {
+    const node = value.trim();
+    if (node.includes('@')) {
+      throw new SetupError('A node holds no user or password. Use redis.username and redis.password.');
+    }
+    if (readHostAndPort(node.replace(/^rediss?:\/\/|\/$/g, '')) !== undefined) return node;
+    throw new SetupError(`${quote(value)} is not a node. Write it as host:port.`);
+  }),
+  separator: /[\s,]+/,
+};
+
+export const listeningHost = scalar('host', STRING, (value) => {
+  const host = value.trim().replace(/^\[(.*)\]$/, '$1');
+  if (isIP(host) !== 0 || /^[\w.-]+$/.test(host)) return host.toLowerCase();
+  throw new SetupError(`${quote(value)} is not a host name or an IP address. A port goes in server.port.`);
+});
+
+export const redisUrl = scalar('URL', STRING, (value) => {
+  const text = value.includes('://') ? value.trim() : `redis://${value.trim()}`;
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  if (url && /^rediss?:$/.test(url.protocol) && url.hostname && !url.hash && /^\/?\d*$/.test(url.pathname)) {
+    return text.replace(/^\w+/, (scheme) => scheme.toLowerCase());
+  }
+  throw new SetupError(
+    'It is not a Redis URL. Write it as redis://host:6379 or rediss://host:6379, and put a password with special characters in redis.password.',
+  );
+});
+
+/** An HTTP URL with no slash at its end, so that a route can follow. */
+export const webUrl = scalar('URL', STRING, (value) => {
+  const url = URL.canParse(value) ? new URL(value) : undefined;
+  if (url && /^https?:$/.test(url.protocol) && url.href === url.origin + url.pathname) {
+    return url.href.replace(/\/+$/, '');
+  }
+  throw new SetupError('Write it as https://host or https://host/path, with no user, query or fragment.');
+});

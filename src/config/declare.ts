@@ -1,0 +1,77 @@
+/** How a section declares its settings. One line there gives the type, variable, flag, JSON Schema and docs. */
+import { z } from 'zod';
+import { filePath, type Kind, text } from './kinds.js';
+
+interface Traits {
+  /** As commander spells it: `--bind-dn <dn>`. */
+  readonly flag?: string;
+  /** It means nothing without `ldap.url`. */
+  readonly needsServer?: boolean;
+}
+
+export interface Declaration extends Traits {
+  readonly kind: Kind<unknown>;
+  readonly description: string;
+  /** As one would write it in the file. */
+  readonly fallback?: unknown;
+  /** The key of the secret, beside this setting, whose file it names. */
+  readonly fileOf?: string;
+}
+
+export const declarations = new WeakMap<z.core.$ZodType, Declaration>();
+
+function declare<Schema extends z.ZodType>(schema: Schema, declaration: Declaration): Schema {
+  declarations.set(schema, declaration);
+  return schema;
+}
+
+export function setting<Out, In>(
+  kind: Kind<Out, In>,
+  fallback: NoInfer<In>,
+  description: string,
+  traits: Traits = {},
+): z.ZodPrefault<z.ZodType<Out, In>> {
+  return declare(z.prefault(kind.schema, fallback as never), { ...traits, kind, description, fallback });
+}
+
+export function optional<Out, In>(
+  kind: Kind<Out, In>,
+  description: string,
+  traits: Traits = {},
+): z.ZodOptional<z.ZodType<Out, In>> {
+  return declare(kind.schema.optional(), { ...traits, kind, description });
+}
+
+/** A secret and its `…File` form, to spread into a section. The file is read into the plain key. */
+export function secret<const Key extends string>(
+  key: Key,
+  description: string,
+  { kind = text, fileFlag, ...traits }: Traits & { kind?: Kind<string, string>; fileFlag?: string } = {},
+): Record<Key | `${Key}File`, z.ZodOptional<z.ZodType<string, string>>> {
+  const file = declare(filePath.schema.optional(), {
+    ...traits,
+    flag: fileFlag,
+    kind: filePath,
+    description: `A file that holds \`${key}\`.`,
+    fileOf: key,
+  });
+  // TypeScript widens computed keys to `string`.
+  return { [key]: optional(kind, description, traits), [`${key}File`]: file } as ReturnType<
+    typeof secret<Key>
+  >;
+}
+
+export function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodPrefault<z.ZodObject<Shape>> {
+  // Every setting has a default or is optional, which TypeScript cannot see of a generic shape.
+  return z.object(shape).prefault({} as never);
+}
+
+type Switched<Shape extends z.ZodRawShape> = z.ZodOptional<
+  z.ZodType<z.output<z.ZodObject<Shape>>, z.input<z.ZodObject<Shape>> | boolean>
+>;
+
+/** A section that is absent until `true`, `{}` or any of its settings turns it on. */
+export function switched<Shape extends z.ZodRawShape>(description: string, shape: Shape): Switched<Shape> {
+  // `true` and `false` are resolved with the layers, before the schema sees the section.
+  return z.object(shape).optional().describe(description) as Switched<Shape>;
+}

@@ -1,0 +1,76 @@
+/** A layer is what one place says (the file, the environment or the flags), setting by setting. */
+import { didYouMean } from '../ldap/did-you-mean.js';
+import { quote, SetupError } from '../ldap/errors.js';
+import { CATALOG, keysUnder, type Setting } from './catalog.js';
+
+export interface Given {
+  readonly setting: Setting;
+  readonly value: unknown;
+  /** What a message calls it: `--port`, `DIRGRAPH_SERVER_PORT` or `server.port (dirgraph.yaml, line 2)`. */
+  readonly origin: string;
+}
+
+export type Layer = readonly Given[];
+
+export function isMap(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+function withoutBlanks(value: unknown): unknown {
+  if (Array.isArray(value)) return value.filter((item) => item != null).map(withoutBlanks);
+  if (!isMap(value)) return value;
+  const filled = Object.entries(value).filter(([, item]) => item != null);
+  return Object.fromEntries(filled.map(([key, item]) => [key, withoutBlanks(item)]));
+}
+
+function suggestionFor(key: string, section: string): string {
+  const nearby = didYouMean(key, keysUnder(section));
+  if (nearby !== '') return nearby;
+  // Wrong indentation puts a right key in the wrong section.
+  const homes = [...CATALOG.keys()].filter((path) =>
+    `.${path}`.toLowerCase().endsWith(`.${key.toLowerCase()}`),
+  );
+  if (homes.length > 0) return ` Did you mean ${homes.map(quote).join(' or ')}?`;
+  return ` The keys here are ${keysUnder(section).join(', ')}.`;
+}
+
+/** The layer that a tree of settings gives. `placeOf` tells where the value at some keys was written. */
+export function layerOf(tree: unknown, placeOf?: (keys: string[]) => string): Layer {
+  const layer: Given[] = [];
+  const describe = (name: string, keys: string[]): string => (placeOf ? `${name} (${placeOf(keys)})` : name);
+
+  function visit(value: unknown, keys: string[]): void {
+    if (value == null || value === '') return;
+    const path = keys.join('.');
+    const origin = describe(path || 'The settings', keys);
+    const setting = CATALOG.get(path);
+    if (setting && !(setting.isSwitch && isMap(value))) {
+      layer.push({ setting, value: withoutBlanks(value), origin });
+      return;
+    }
+    if (!isMap(value)) {
+      throw new SetupError(`${origin} must be a map, with keys among ${keysUnder(path).join(', ')}.`);
+    }
+    if (setting) layer.push({ setting, value: true, origin });
+    for (const [key, member] of Object.entries(value)) {
+      // Editors find the JSON Schema by this key.
+      if (path === '' && key === '$schema') continue;
+      const memberPath = [...keys, key].join('.');
+      if (!CATALOG.has(memberPath) && (key === '' || keysUnder(memberPath).length === 0))
+        throw unknown(key, member, keys);
+      visit(member, [...keys, key]);
+    }
+  }
+
+  function unknown(key: string, value: unknown, keys: string[]): SetupError {
+    const suggestion = suggestionFor(key.replace(/[:=].*/s, ''), keys.join('.'));
+    // A comma in `{ bindPassword: a,b }` or a missing space in `{ bindPassword:b }` makes a key of a secret.
+    const maybeSecret = /[:=]/.test(key) || (value == null && !suggestion.includes('Did you mean'));
+    const name = describe(maybeSecret ? 'A key' : quote([...keys, key].join('.')), [...keys, key]);
+    const hint = maybeSecret ? ' Put a space after each colon, and quotes around a value with a comma.' : '';
+    return new SetupError(`${name} is not a setting.${hint}${suggestion}`);
+  }
+
+  visit(tree, []);
+  return layer;
+}

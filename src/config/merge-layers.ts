@@ -1,0 +1,86 @@
+/** Decides which layer's value each setting takes. */
+import { SetupError } from '../ldap/errors.js';
+import { readLdapUrl } from './addresses.js';
+import { CATALOG } from './catalog.js';
+import { boolean } from './kinds.js';
+import type { Given, Layer } from './layer.js';
+
+/** The winning values by path. A secret's file is kept under the secret's own path. */
+export type Merged = Map<string, Given>;
+
+/** Of each row, only one can hold: a higher layer's replaces a lower one's. */
+const ALTERNATIVES = [
+  ['ldif', 'ldap.url'],
+  ['redis.url', 'redis.cluster', 'redis.sentinel'],
+];
+
+function isUnder(path: string, section: string): boolean {
+  return path === section || path.startsWith(`${section}.`);
+}
+
+function pathOf({ setting }: Given): string {
+  return setting.fileOf === undefined ? setting.path : setting.path.replace(/[^.]+$/, setting.fileOf);
+}
+
+export function isEmpty(given: Given | undefined): boolean {
+  return given === undefined || (Array.isArray(given.value) && given.value.length === 0);
+}
+
+function clash(first: Given, second: Given): SetupError {
+  return new SetupError(`${first.origin} and ${second.origin} cannot be used together. Keep one of them.`);
+}
+
+function dropAlternatives(merged: Merged, layer: Layer): void {
+  for (const row of ALTERNATIVES) {
+    const [first, second] = row.flatMap(
+      (choice) => layer.find((given) => !isEmpty(given) && isUnder(pathOf(given), choice)) ?? [],
+    );
+    if (first && second) throw clash(first, second);
+    if (!first) continue;
+    const others = row.filter((choice) => !isUnder(pathOf(first), choice));
+    for (const path of merged.keys()) {
+      if (others.some((other) => isUnder(path, other))) merged.delete(path);
+    }
+  }
+}
+
+/** When files replace a server, what was said of that server goes with it. */
+function dropServer(merged: Merged, layer: Layer): void {
+  if (isEmpty(merged.get('ldap.url')) || isEmpty(layer.find((given) => pathOf(given) === 'ldif'))) return;
+  for (const [path, given] of merged) if (given.setting.needsServer) merged.delete(path);
+}
+
+function baseDnsInUrls(layer: Layer): Given[] {
+  const urls = layer.find((given) => pathOf(given) === 'ldap.url');
+  const setting = CATALOG.get('ldap.baseDn');
+  // A wrong URL is reported later, with the other wrong values.
+  if (!setting || !urls?.setting.kind.schema.safeParse(urls.value).success) return [];
+  if (!isEmpty(layer.find((given) => given.setting === setting))) return [];
+  const bases = new Set([urls.value].flat().flatMap((url) => readLdapUrl(String(url)).baseDn ?? []));
+  return bases.size === 0 ? [] : [{ setting, value: [...bases], origin: urls.origin }];
+}
+
+function applySwitch(merged: Merged, given: Given): void {
+  const on = boolean.schema.safeParse(given.value);
+  if (!on.success) throw new SetupError(`${given.origin} must be true, false or a map of its settings.`);
+  if (on.data) return void merged.set(given.setting.path, given);
+  for (const path of merged.keys()) if (isUnder(path, given.setting.path)) merged.delete(path);
+}
+
+/** Later layers win. */
+export function mergeLayers(layers: readonly Layer[]): Merged {
+  const merged: Merged = new Map();
+  for (const layer of layers) {
+    dropServer(merged, layer);
+    dropAlternatives(merged, layer);
+    const seen: Merged = new Map();
+    for (const given of layer.filter(({ setting }) => !setting.isSwitch)) {
+      const earlier = seen.get(pathOf(given));
+      if (earlier) throw clash(earlier, given);
+      seen.set(pathOf(given), given);
+    }
+    for (const given of [...seen.values(), ...baseDnsInUrls(layer)]) merged.set(pathOf(given), given);
+    for (const given of layer) if (given.setting.isSwitch) applySwitch(merged, given);
+  }
+  return merged;
+}

@@ -1,0 +1,35 @@
+import { readFileSync } from 'node:fs';
+import { messageOf, SetupError } from '../ldap/errors.js';
+
+const REASONS: Record<string, string> = {
+  ENOENT: 'there is no such file',
+  EISDIR: 'it is a folder',
+  EACCES: 'this user may not read it',
+};
+
+function encodingOf(bytes: Buffer): string {
+  if ((bytes[0] === 0xff && bytes[1] === 0xfe) || (bytes[0] !== 0 && bytes[1] === 0)) return 'utf-16le';
+  if ((bytes[0] === 0xfe && bytes[1] === 0xff) || bytes[0] === 0) return 'utf-16be';
+  return 'utf-8';
+}
+
+/** Text as editors and shells save it: UTF-8 or UTF-16, with or without a byte-order mark. */
+export function decodeText(bytes: Buffer, name: string): string {
+  try {
+    return new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes);
+  } catch {
+    throw new SetupError(`Cannot read ${name}: it is neither UTF-8 nor UTF-16. Save it as UTF-8.`);
+  }
+}
+
+/** `name` is what a message calls the file. */
+export function readText(file: string, name: string): string {
+  let bytes: Buffer;
+  try {
+    bytes = readFileSync(file);
+  } catch (error) {
+    const { code = '' } = error as NodeJS.ErrnoException;
+    throw new SetupError(`Cannot read ${name}: ${REASONS[code] ?? (code || messageOf(error))}.`);
+  }
+  return decodeText(bytes, name);
+}

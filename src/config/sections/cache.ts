@@ -1,0 +1,73 @@
+import { z } from 'zod';
+import { hostAndPort, redisUrl } from '../addresses.js';
+import { optional, secret, section, setting, switched } from '../declare.js';
+import { boolean, dn, duration, filePath, type Kind, listOf, oneOf, size, text, timeout } from '../kinds.js';
+
+export const redis = section({
+  ...secret(
+    'url',
+    'A Redis server, as `redis://` or `rediss://`. With no Redis, the cache is in memory only.',
+    {
+      kind: redisUrl,
+      flag: '--redis-url <url>',
+    },
+  ),
+  cluster: setting(listOf(hostAndPort), [], 'The seed nodes of a Redis Cluster, as `host:port`.'),
+  sentinel: section({
+    name: optional(text, 'The name under which the sentinels know the master.'),
+    nodes: setting(listOf(hostAndPort), [], 'The sentinels, as `host:port`.'),
+    ...secret('password', 'The password of the sentinels themselves.'),
+  }),
+  username: optional(text, 'The Redis user.'),
+  ...secret('password', 'The Redis password.'),
+  tls: switched('Connect with TLS: `true`, or any of the settings beneath it.', {
+    verify: setting(boolean, true, "Check the server's certificate and name."),
+    caFile: optional(filePath, 'The certificate authorities to trust, as PEM.'),
+    certFile: optional(filePath, 'A client certificate, as PEM.'),
+    keyFile: optional(filePath, 'The key of the client certificate, as PEM.'),
+    serverName: optional(text, 'The name to expect in the certificate, if it is not the host.'),
+  }),
+  prefix: setting(text, 'dirgraph', 'What every key begins with.'),
+});
+
+const DEFAULT_ENTRY_TTL = '5m';
+
+type Duration = string | number;
+
+const ttlByClass: Kind<Record<string, number> & { default: number }, Duration | Record<string, Duration>> = {
+  name: 'duration, or map of durations',
+  shape: 'map',
+  schema: z.preprocess(
+    (value: Duration | Record<string, Duration>) => (typeof value === 'object' ? value : { default: value }),
+    z
+      .object(
+        { default: duration.schema.prefault(DEFAULT_ENTRY_TTL) },
+        'It takes a duration or a map of them.',
+      )
+      .catchall(duration.schema),
+  ),
+};
+
+export const cache = section({
+  enabled: setting(boolean, true, 'Keep answers between requests.'),
+  searchTtl: setting(duration, '1m', 'How long the result of a search is kept.'),
+  entryTtl: setting(
+    ttlByClass,
+    DEFAULT_ENTRY_TTL,
+    'How long an entry is kept. In a map such as `{ default: 4h, groupOfNames: 30s }`, the most specific class wins.',
+  ),
+  missTtl: setting(duration, '10s', 'How long it is remembered that an entry does not exist.'),
+  maxMemory: setting(size, '256MB', 'The size of the in-process tier; 0 turns it off.'),
+  bases: setting(listOf(dn), [], 'Cache only under these DNs. Without it, everything.'),
+  staleIfError: setting(
+    duration,
+    '0s',
+    'How long past its TTL an entry may answer while the directory is down.',
+  ),
+  watch: setting(
+    oneOf('auto', 'poll', 'off'),
+    'auto',
+    "How the cache learns of changes; `auto` takes the server's change feed, or polls if it has none.",
+  ),
+  pollInterval: setting(timeout, '10s', 'The time between polls.'),
+});

@@ -1,0 +1,61 @@
+import { ldapUrl } from '../addresses.js';
+import { optional, secret, section, setting } from '../declare.js';
+import { boolean, dn, filePath, integer, listOf, oneOf, text, timeout, word } from '../kinds.js';
+
+export const ldif = setting(
+  listOf(filePath),
+  [],
+  'LDIF files, or folders of them, to serve read-only in place of a server.',
+  { flag: '--ldif <path>' },
+);
+
+export const ldap = section({
+  url: setting(
+    listOf(ldapUrl),
+    [],
+    'The servers, as `ldap://`, `ldaps://` or a bare host, tried in order. A DN in the path stands for `baseDn`.',
+    { flag: '--ldap-url <url>' },
+  ),
+  vendor: setting(
+    oneOf('auto', 'openldap', '389', 'activeDirectory', 'generic'),
+    'auto',
+    'The kind of server; `auto` finds it from the root DSE.',
+  ),
+  bindDn: optional(text, 'Whom to bind as: a DN, `user@domain` or `DOMAIN\\user`. Anonymous without it.', {
+    flag: '--bind-dn <dn>',
+    needsServer: true,
+  }),
+  ...secret('bindPassword', 'The password of `bindDn`.', {
+    fileFlag: '--bind-password-file <file>',
+    needsServer: true,
+  }),
+  baseDn: setting(
+    listOf(dn),
+    [],
+    "Nothing outside these DNs is served. Without it, the server's default or only naming context.",
+    { flag: '--base-dn <dn>' },
+  ),
+  startTls: setting(boolean, false, 'Secure `ldap://` connections with StartTLS.', {
+    flag: '--start-tls',
+    needsServer: true,
+  }),
+  tls: section({
+    verify: setting(boolean, true, "Check the server's certificate and name.", { needsServer: true }),
+    caFile: optional(filePath, 'The certificate authorities to trust, as PEM.', {
+      flag: '--ca-file <file>',
+      needsServer: true,
+    }),
+  }),
+  pool: section({
+    size: setting(integer(1), 8, 'The most connections to hold.'),
+    idleTimeout: setting(timeout, '3m', 'How long an unused connection stays open.'),
+  }),
+  connectTimeout: setting(timeout, '3s', 'How long connecting may take.'),
+  timeout: setting(timeout, '10s', 'How long one LDAP operation may take.'),
+  overSizeLimit: setting(
+    oneOf('fail', 'split'),
+    'fail',
+    "What a search does at the server's size limit; `split` divides it by ranges of `entryUUID`.",
+  ),
+  allowedControls: setting(listOf(word), [], 'The OIDs of the controls that a query may send.'),
+});

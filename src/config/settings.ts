@@ -1,0 +1,74 @@
+/** Turns what was given into settings that are whole, valid and consistent with one another. */
+import type { z } from 'zod';
+import { SetupError } from '../ldap/errors.js';
+import { CATALOG, settingsSchema } from './catalog.js';
+import { type Given, layerOf } from './layer.js';
+import { isEmpty, type Merged, mergeLayers } from './merge-layers.js';
+import { readText } from './read-text.js';
+
+/** Every default is filled in. Durations are milliseconds, sizes are bytes, and secrets are read from their files. */
+export type Settings = z.output<typeof settingsSchema>;
+
+export type SettingsInput = z.input<typeof settingsSchema>;
+
+/** Settings that mean nothing without another. */
+const COMPANIONS: readonly (readonly [given: string, needs: string])[] = [
+  // With no password a bind succeeds, but as anonymous (RFC 4513, section 5.1.2).
+  ['ldap.bindDn', 'ldap.bindPassword'],
+  ['ldap.bindPassword', 'ldap.bindDn'],
+  ['redis.sentinel.name', 'redis.sentinel.nodes'],
+  ['redis.sentinel.nodes', 'redis.sentinel.name'],
+  ['redis.tls.certFile', 'redis.tls.keyFile'],
+  ['redis.tls.keyFile', 'redis.tls.certFile'],
+];
+
+function valueOf({ setting, value, origin }: Given): unknown {
+  if (setting.isSwitch) return {};
+  if (setting.fileOf === undefined) return value;
+  if (typeof value !== 'string') throw new SetupError(`${origin} must be the path of one file.`);
+  // The path is not repeated, as it may be the secret itself, given to the wrong setting.
+  const secret = readText(value, `the file that ${origin} names`).replace(/[\r\n]+$/, '');
+  if (secret === '') throw new SetupError(`The file that ${origin} names is empty.`);
+  return secret;
+}
+
+function treeOf(merged: Merged): object {
+  const tree: Record<string, unknown> = {};
+  for (const [path, given] of merged) {
+    const keys = path.split('.');
+    const last = keys.pop() ?? '';
+    const section = keys.reduce((parent, key) => (parent[key] ??= {}) as Record<string, unknown>, tree);
+    section[last] ??= valueOf(given);
+  }
+  return tree;
+}
+
+function describeIssue({ path, message }: z.core.$ZodIssue, merged: Merged): string {
+  const whole = path.join('.');
+  const [setting, given] = [...merged].find(
+    ([key, { setting }]) => !setting.isSwitch && `${whole}.`.startsWith(`${key}.`),
+  ) ?? [whole];
+  const inner = whole.slice(setting.length + 1).replace(/^\d+\.?/, '');
+  return `${given?.origin ?? whole}${inner && `, at ${inner}`}: ${message}`;
+}
+
+export function resolveSettings(merged: Merged): Settings {
+  const result = settingsSchema.safeParse(treeOf(merged));
+  if (!result.success) {
+    throw new SetupError(result.error.issues.map((issue) => describeIssue(issue, merged)).join('\n'));
+  }
+  for (const [path, needs] of COMPANIONS) {
+    const given = merged.get(path);
+    if (given && !isEmpty(given) && isEmpty(merged.get(needs))) {
+      const names = [needs, `${needs}File`].flatMap((name) => CATALOG.get(name) ?? []);
+      const ways = names.map(({ path, flag, variable }) => `${path} (${flag?.split(' ')[0] ?? variable})`);
+      throw new SetupError(`${given.origin} needs ${ways.join(' or ')} as well.`);
+    }
+  }
+  return result.data;
+}
+
+/** Settings from a plain object in the shape of the settings file. Throws a `SetupError` at a wrong one. */
+export function parseSettings(input: unknown): Settings {
+  return resolveSettings(mergeLayers([layerOf(input)]));
+}
