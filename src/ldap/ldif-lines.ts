@@ -1,0 +1,135 @@
+/** The bytes of an LDIF file as lines of text: decoded, unfolded and without comments (RFC 2849, notes 2 and 3). */
+
+import { isUtf8 } from 'node:buffer';
+import { SetupError } from './errors.js';
+
+/** The bytes of one line, with its continuations: room for a value of about 90 MB. */
+export const MAX_LDIF_LINE_LENGTH = 128 * 1024 * 1024;
+
+const [TAB, LF, CR, SPACE, HASH] = [0x09, 0x0a, 0x0d, 0x20, 0x23];
+
+/** Stands for a line of white space, which editors leave between records and folding may leave inside one. */
+export const NEARLY_BLANK = ' ';
+
+export function ldifError(file: string, line: number, reason: string): SetupError {
+  return new SetupError(`${file}, line ${line}: ${reason}`);
+}
+
+export class LdifLines {
+  /** Where the line last returned begins, from 1. */
+  number = 0;
+  private readonly bytes: Buffer;
+  private readonly newline: number;
+  private readonly allUtf8: boolean;
+  private linesPassed = 0;
+  private at = 0;
+
+  constructor(
+    bytes: Buffer,
+    private readonly file: string,
+  ) {
+    this.bytes = fromUtf16(bytes, file) ?? bytes;
+    this.newline = this.bytes.includes(LF) ? LF : CR;
+    this.allUtf8 = isUtf8(this.bytes);
+  }
+
+  /** Undefined at the end. */
+  next(): string | undefined {
+    const { bytes } = this;
+    while (this.at < bytes.length) {
+      // Files that were joined have a byte-order mark at each seam.
+      if (bytes[this.at] === 0xef && bytes[this.at + 1] === 0xbb && bytes[this.at + 2] === 0xbf) this.at += 3;
+      this.number = this.linesPassed + 1;
+      const start = this.at;
+      const end = this.passLine();
+      if (end === start) return '';
+      if (this.isWhiteSpace(start, end)) return NEARLY_BLANK;
+      const folds = bytes[this.at] === SPACE ? this.passContinuations() : undefined;
+      if (bytes[start] !== HASH) return this.decode(start, end, folds);
+    }
+    return undefined;
+  }
+
+  /** No message quotes the line: it may be, or be part of, a password. */
+  fail(reason: string): never {
+    throw ldifError(this.file, this.number, reason);
+  }
+
+  /** Moves to the next line, and returns where the text of this one ends. */
+  private passLine(): number {
+    const { bytes, at: start } = this;
+    let end = bytes.indexOf(this.newline, start);
+    if (end === -1) end = bytes.length;
+    this.at = end + 1;
+    this.linesPassed++;
+    while (end > start && bytes[end - 1] === CR) end--;
+    return end;
+  }
+
+  /** The start and end of each continuation, in turn. White space after the last is left for `next`. */
+  private passContinuations(): number[] {
+    const folds: number[] = [];
+    let { at, linesPassed } = this;
+    let kept = 0;
+    while (this.bytes[this.at] === SPACE) {
+      const start = this.at + 1;
+      const end = this.passLine();
+      folds.push(start, end);
+      if (this.isWhiteSpace(start, end)) continue;
+      ({ at, linesPassed } = this);
+      kept = folds.length;
+    }
+    this.at = at;
+    this.linesPassed = linesPassed;
+    folds.length = kept;
+    return folds;
+  }
+
+  private isWhiteSpace(start: number, end: number): boolean {
+    let at = start;
+    while (at < end && (this.bytes[at] === SPACE || this.bytes[at] === TAB)) at++;
+    return at === end;
+  }
+
+  /** Bytes are joined before they are decoded, as a fold may fall inside a character. */
+  private decode(start: number, end: number, folds: number[] | undefined): string {
+    if (this.at - start > MAX_LDIF_LINE_LENGTH) {
+      this.fail(
+        `the value is longer than the limit of ${MAX_LDIF_LINE_LENGTH / 1024 / 1024} MB. Leave it out.`,
+      );
+    }
+    if (this.allUtf8 && !folds) return this.bytes.toString('utf8', start, end);
+
+    const joined = Buffer.allocUnsafe(this.at - start);
+    let length = this.bytes.copy(joined, 0, start, end);
+    for (let i = 0; folds && i < folds.length; i += 2) {
+      length += this.bytes.copy(joined, length, folds[i], folds[i + 1]);
+    }
+    if (!this.allUtf8 && !isUtf8(joined.subarray(0, length))) {
+      this.fail(
+        'the text is not UTF-8; it may be Latin-1 or Windows-1252. Convert the file with ' +
+          '"iconv -f WINDOWS-1252 -t UTF-8", or export it again with "ldifde -u".',
+      );
+    }
+    return joined.toString('utf8', 0, length);
+  }
+}
+
+/** `ldifde -u` and PowerShell's `>` write UTF-16. With no byte-order mark, the first letter's NUL tells. */
+function fromUtf16(bytes: Buffer, file: string): Buffer | undefined {
+  const [first, second] = bytes;
+  const littleEndian = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
+  const bigEndian = (first === 0xfe && second === 0xff) || (first === 0 && second !== 0);
+  if (!littleEndian && !bigEndian) return undefined;
+
+  const whole = bytes.subarray(0, bytes.length - (bytes.length % 2));
+  const text = (littleEndian ? whole : Buffer.from(whole).swap16()).toString('utf16le');
+  const broken = whole.length < bytes.length ? text.length : text.search(/\p{Surrogate}/u);
+  if (broken === -1) return Buffer.from(text);
+  const line = text.slice(0, broken).split('\n').length;
+  throw ldifError(
+    file,
+    line,
+    'the file begins as UTF-16, but this is not. Save or export it again, as UTF-8.',
+  );
+}
