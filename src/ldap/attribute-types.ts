@@ -1,0 +1,189 @@
+/** Attribute types from their definitions (RFC 4512, section 4.1.2), with what they inherit. */
+import { quote } from './errors.js';
+import type { Definition } from './parse-definition.js';
+import { namesSecret } from './secrets.js';
+import { isBinary, kindOf, SYNTAX, type ValueKind } from './value-kinds.js';
+
+export interface AttributeType {
+  readonly oid: string;
+  readonly names: readonly string[];
+  /** The usual name (`cn`, not `commonName`), else the OID. */
+  readonly name: string;
+  /** `name` in lower case. */
+  readonly key: string;
+  readonly description?: string;
+  readonly superior?: AttributeType;
+  /** All descendants. */
+  readonly subtypes: readonly AttributeType[];
+  /** This and the three rules are inherited. The OID has no length bound. */
+  readonly syntax?: string;
+  readonly equality?: string;
+  readonly ordering?: string;
+  readonly substrings?: string;
+  readonly singleValue: boolean;
+  readonly operational: boolean;
+  readonly readOnly: boolean;
+  readonly kind: ValueKind;
+  /** Values are bytes: `kind` is `guid`, `sid` or `binary`. */
+  readonly binary: boolean;
+  readonly secret: boolean;
+}
+
+/** The longest chain of superiors that is followed. Real ones stay under ten. */
+export const DEEPEST_INHERITANCE = 64;
+
+/** Spelled so wherever a server lists them, even after an alias or in another case. */
+const USUAL_NAMES = new Map(
+  `cn sn uid mail l st o ou c dc co givenName street mobile homePhone pager facsimileTelephoneNumber
+  displayName initials title description telephoneNumber postalCode postalAddress homePostalAddress
+  physicalDeliveryOfficeName roomNumber departmentNumber employeeNumber employeeType preferredLanguage
+  personalTitle generationQualifier jpegPhoto manager secretary owner seeAlso member uniqueMember memberUid
+  memberURL memberOf uidNumber gidNumber labeledURI distinguishedName objectClass userPassword
+  createTimestamp modifyTimestamp entryUUID entryDN nsUniqueId nsAccountLock`
+    .split(/\s+/)
+    .map((name) => [name.toLowerCase(), name]),
+);
+
+type Rules = Pick<AttributeType, 'equality' | 'ordering' | 'substrings'>;
+
+function rules(family: string, ...more: ('Ordering' | 'Substrings')[]): Rules {
+  const named = (use: (typeof more)[number]): string | undefined =>
+    more.includes(use) ? `${family}${use}Match` : undefined;
+  return { equality: `${family}Match`, ordering: named('Ordering'), substrings: named('Substrings') };
+}
+
+const RULES_BY_KIND: Record<ValueKind, Rules> = {
+  string: rules('caseIgnore', 'Ordering', 'Substrings'),
+  postalAddress: rules('caseIgnoreList', 'Substrings'),
+  boolean: rules('boolean'),
+  integer: rules('integer', 'Ordering'),
+  largeInteger: rules('integer', 'Ordering'),
+  fileTime: rules('integer', 'Ordering'),
+  time: rules('generalizedTime', 'Ordering'),
+  dn: rules('distinguishedName'),
+  nameAndUid: rules('uniqueMember'),
+  guid: rules('octetString', 'Ordering'),
+  sid: rules('octetString', 'Ordering'),
+  binary: rules('octetString', 'Ordering'),
+};
+
+const RULES_BY_SYNTAX = new Map<string | undefined, Rules>([
+  [SYNTAX.numericString, rules('numericString', 'Ordering', 'Substrings')],
+  [SYNTAX.telephoneNumber, rules('telephoneNumber', 'Substrings')],
+  [SYNTAX.oid, rules('objectIdentifier')],
+  [SYNTAX.uuid, rules('uuid', 'Ordering')],
+]);
+
+interface Building {
+  /** Lower-case names and OIDs of the types that the settings declare binary. */
+  readonly binary: ReadonlySet<string>;
+  warn(message: string): void;
+}
+
+/** Every name of a definition and then its OID, in lower case. */
+export function labelsOf({ oid, fields }: Definition): string[] {
+  return [...(fields.get('NAME') ?? []), oid].map((label) => label.toLowerCase());
+}
+
+/** By lower-case name and OID. The first to claim one keeps it: eDirectory uses some OIDs twice. */
+export function byLabel<T>(items: readonly T[], labels: (item: T) => readonly string[]): Map<string, T> {
+  const index = new Map<string, T>();
+  for (const item of items) {
+    for (const label of labels(item)) if (!index.has(label)) index.set(label, item);
+  }
+  return index;
+}
+
+export function buildAttributeTypes(definitions: readonly Definition[], building: Building): AttributeType[] {
+  const index = byLabel(definitions, labelsOf);
+  // OpenLDAP names a rule wherever it can match. The others name few or none, and go by the syntax.
+  const ruled = definitions.filter(({ fields }) => fields.has('EQUALITY') || fields.has('SUP'));
+  const rulesFromSyntax = ruled.length < definitions.length / 2;
+
+  const built = definitions.map((definition) => {
+    const chain = chainOf(definition, index, building);
+    return { definition, chain, type: typeFrom(definition, chain, { ...building, rulesFromSyntax }) };
+  });
+  const types = new Map(built.map(({ definition, type }) => [definition, type]));
+  for (const { chain, type } of built) {
+    const ancestors = chain.slice(1).flatMap((ancestor) => types.get(ancestor) ?? []);
+    for (const ancestor of ancestors) ancestor.subtypes.push(type);
+    type.superior = ancestors[0];
+  }
+  return [...types.values()];
+}
+
+/** A type that something names and nothing defines: a string, unless its name is known. */
+export function undefinedType(name: string, binary: ReadonlySet<string>): AttributeType {
+  const definition = { oid: name, fields: new Map(/^\d[\d.]*$/.test(name) ? [] : [['NAME', [name]]]) };
+  return typeFrom(definition, [definition], { binary, rulesFromSyntax: true });
+}
+
+/** The definition, then its superiors. */
+function chainOf(definition: Definition, index: Map<string, Definition>, building: Building): Definition[] {
+  const chain = [definition];
+  for (let name = definition.fields.get('SUP')?.[0]; name !== undefined;) {
+    const superior = index.get(name.toLowerCase());
+    // slapd leaves some of its built-in supertypes out of dumps, so a missing one is no news.
+    if (!superior) break;
+    if (chain.includes(superior) || chain.length > DEEPEST_INHERITANCE) {
+      building.warn(
+        `The superiors of the attribute type ${quote(usualName(definition))} form a circle or a chain of more than ${DEEPEST_INHERITANCE}, so it inherits nothing.`,
+      );
+      return [definition];
+    }
+    chain.push(superior);
+    name = superior.fields.get('SUP')?.[0];
+  }
+  return chain;
+}
+
+/** The syntaxes of the supertypes that slapd has built in, for a dump of `cn=config` that lacks them. */
+const BUILT_IN_SYNTAXES = new Map<string | undefined, string>([
+  ['name', SYNTAX.directoryString],
+  ['distinguishedname', SYNTAX.dn],
+]);
+
+function typeFrom(
+  definition: Definition,
+  chain: readonly Definition[],
+  options: { binary: ReadonlySet<string>; rulesFromSyntax: boolean },
+): AttributeType & { superior?: AttributeType; subtypes: AttributeType[] } {
+  const { oid, fields } = definition;
+  const inherited = (keyword: string): string | undefined =>
+    chain.find((link) => link.fields.has(keyword))?.fields.get(keyword)?.[0];
+  const missingSuperior = chain.at(-1)?.fields.get('SUP')?.[0]?.toLowerCase();
+  const labels = [...chain.flatMap(labelsOf), ...(missingSuperior ? [missingSuperior] : [])];
+
+  const declared = inherited('SYNTAX')?.split('{')[0];
+  const syntax = declared ?? BUILT_IN_SYNTAXES.get(missingSuperior);
+  const kind = labels.some((label) => options.binary.has(label)) ? 'binary' : kindOf(labels, syntax);
+  const implied: Rules =
+    options.rulesFromSyntax || declared === undefined
+      ? (RULES_BY_SYNTAX.get(syntax) ?? RULES_BY_KIND[kind])
+      : {};
+  const name = usualName(definition);
+  return {
+    oid,
+    names: fields.get('NAME') ?? [],
+    name,
+    key: name.toLowerCase(),
+    description: fields.get('DESC')?.[0],
+    subtypes: [],
+    syntax,
+    equality: inherited('EQUALITY') ?? implied.equality,
+    ordering: inherited('ORDERING') ?? implied.ordering,
+    substrings: inherited('SUBSTR') ?? implied.substrings,
+    singleValue: fields.has('SINGLE-VALUE'),
+    operational: (inherited('USAGE')?.toLowerCase() ?? 'userapplications') !== 'userapplications',
+    readOnly: fields.has('NO-USER-MODIFICATION'),
+    kind,
+    binary: isBinary(kind),
+    secret: labels.some((label) => namesSecret(label, kind)),
+  };
+}
+
+function usualName({ oid, fields }: Definition): string {
+  const names = fields.get('NAME') ?? [];
+  return names.map((name) => USUAL_NAMES.get(name.toLowerCase())).find(Boolean) ?? names[0] ?? oid;
+}

@@ -1,0 +1,186 @@
+/** A directory's attribute types and object classes, and the names and entries that are read by them. */
+import { isUtf8 } from 'node:buffer';
+import {
+  type AttributeType,
+  buildAttributeTypes,
+  byLabel,
+  labelsOf,
+  undefinedType,
+} from './attribute-types.js';
+import type { Definitions } from './definitions.js';
+import { type Dn, type Naming, parseDn, tryParseDn } from './dn.js';
+import { Entry, type Value, withoutOptions } from './entry.js';
+import { quote } from './errors.js';
+import { buildObjectClasses, type ObjectClass } from './object-classes.js';
+import { type Definition, DefinitionError, parseDefinition } from './parse-definition.js';
+import { bytesOf } from './syntaxes.js';
+
+export type { AttributeType } from './attribute-types.js';
+export { type Definitions, definitionsIn, mergeDefinitions } from './definitions.js';
+export type { ObjectClass } from './object-classes.js';
+export type { ValueKind } from './value-kinds.js';
+
+/** What an attribute description (RFC 4512, section 2.5) comes to. */
+interface Reading {
+  readonly key: string;
+  readonly name: string;
+  readonly binary: boolean;
+  readonly secret: boolean;
+}
+
+// Callers can invent descriptions without end, so only so many, and only short ones, are remembered.
+const MOST_READINGS = 10_000;
+const LONGEST_REMEMBERED = 200;
+
+const CASE_EXACT =
+  /^(caseExact(IA5)?Match|octetStringMatch|2\.5\.13\.(5|17)|1\.3\.6\.1\.4\.1\.1466\.109\.114\.1)$/i;
+
+export class Subschema implements Naming {
+  /** What was skipped or mended, one sentence each. */
+  readonly warnings: readonly string[];
+  readonly attributeTypes: readonly AttributeType[];
+  readonly objectClasses: readonly ObjectClass[];
+  readonly #types: Map<string, AttributeType>;
+  readonly #classes: Map<string, ObjectClass>;
+  readonly #binary: ReadonlySet<string>;
+  readonly #secrets: ReadonlySet<string>;
+  readonly #readings = new Map<string, Reading>();
+
+  constructor(
+    readonly definitions: Definitions,
+    options: { readonly binary?: readonly string[] } = {},
+  ) {
+    const warnings: string[] = [];
+    const warn = (message: string): void => void warnings.push(message);
+    const parsed = (texts: readonly string[], what: string): Definition[] => parseAll(texts, what, warn);
+    this.#binary = new Set(options.binary?.map(labelIn));
+
+    const typeDefinitions = parsed(definitions.attributeTypes, 'attribute type');
+    const types = buildAttributeTypes(typeDefinitions, { binary: this.#binary, warn });
+    this.#types = byLabel(types, labelsOfBuilt);
+    this.objectClasses = buildObjectClasses(parsed(definitions.objectClasses, 'object class'), {
+      contentRules: parsed(definitions.dITContentRules, 'content rule'),
+      attribute: (name) => {
+        const known = this.attribute(name);
+        if (known) return known;
+        const type = undefinedType(withoutOptions(name).trim(), this.#binary);
+        types.push(type);
+        this.#types.set(labelIn(name), type);
+        return type;
+      },
+      warn,
+    });
+    this.#classes = byLabel(this.objectClasses, labelsOfBuilt);
+    this.#secrets = new Set(types.filter((type) => type.secret).flatMap(labelsOfBuilt));
+    this.attributeTypes = types;
+    this.warnings = warnings;
+  }
+
+  /** By any alias or the OID, in any case. Options are ignored. */
+  attribute(description: string): AttributeType | undefined {
+    return this.#types.get(description) ?? this.#types.get(labelIn(description));
+  }
+
+  objectClass(nameOrOid: string): ObjectClass | undefined {
+    return this.#classes.get(nameOrOid.trim().toLowerCase());
+  }
+
+  /** Equal for descriptions of the same attribute: `commonName;Lang-DE` gives `cn;lang-de`. */
+  keyOf(description: string): string {
+    return this.#read(description).key;
+  }
+
+  /** Also answers for types that the schema does not define. */
+  isSecret(description: string): boolean {
+    return this.#read(description).secret;
+  }
+
+  namingOf(attribute: string): { key: string; caseExact: boolean } | undefined {
+    const type = this.attribute(attribute);
+    return type && { key: type.key, caseExact: CASE_EXACT.test(type.equality ?? '') };
+  }
+
+  dn(text: string): Dn {
+    return parseDn(text, this);
+  }
+
+  tryDn(text: string): Dn | null {
+    return tryParseDn(text, this);
+  }
+
+  /** An entry from what a server or file holds. Secrets stop here. */
+  entry(dn: Dn, attributes: Iterable<readonly [description: string, values: readonly Value[]]>): Entry {
+    const kept = new Map<string, { name: string; values: Value[] }>();
+    for (const [description, values] of attributes) {
+      const { key, name, binary, secret } = this.#read(description);
+      if (secret || values.length === 0) continue;
+      const convert = binary ? bytesOf : asText;
+      const earlier = kept.get(key);
+      if (earlier) for (const value of values) earlier.values.push(convert(value));
+      else kept.set(key, { name, values: values.map(convert) });
+    }
+    return new Entry(dn, kept);
+  }
+
+  #read(description: string): Reading {
+    const remembered = this.#readings.get(description);
+    if (remembered) return remembered;
+
+    const label = labelIn(description);
+    const known = this.#types.get(label);
+    const type = known ?? undefinedType(label, this.#binary);
+    const given = description.toLowerCase().split(';').slice(1);
+    // These two say how values travel, not which attribute they belong to (RFC 4522; MS-ADTS 3.1.1.3.1.3.3).
+    const tags = new Set(given.filter((option) => !/^(binary$|range=|$)/.test(option)));
+    const options = [...tags].sort().map((tag) => `;${tag}`);
+    const reading = {
+      key: type.key + options.join(''),
+      name: (known?.name ?? withoutOptions(description).trim()) + options.join(''),
+      binary: type.binary || (!known && given.includes('binary')),
+      secret: type.secret || this.#secrets.has(label),
+    };
+    if (this.#readings.size >= MOST_READINGS) this.#readings.clear();
+    if (description.length <= LONGEST_REMEMBERED) this.#readings.set(description, reading);
+    return reading;
+  }
+}
+
+/** A description's type, as it is indexed. Some servers take `OID.2.5.4.035` for `2.5.4.35`. */
+function labelIn(description: string): string {
+  const label = withoutOptions(description).trim().toLowerCase();
+  return /^(oid\.)?\d[\d.]*$/.test(label) ? label.replace(/^oid\.|(?<!\d)0+(?=\d)/g, '') : label;
+}
+
+function labelsOfBuilt({ names, oid }: AttributeType | ObjectClass): string[] {
+  return [...names, oid].map((label) => label.toLowerCase());
+}
+
+/** The definitions that can be read, with no name used twice. */
+function parseAll(texts: readonly string[], what: string, warn: (message: string) => void): Definition[] {
+  const definitions: Definition[] = [];
+  const taken = new Set<string>();
+  for (const text of new Set(texts)) {
+    try {
+      const definition = parseDefinition(text);
+      const names = definition.fields.get('NAME') ?? [];
+      const free = names.filter((name) => !taken.has(name.toLowerCase()));
+      if (names.some((name) => !/^[^\s;]+$/.test(name))) {
+        throw new DefinitionError('a name is empty, or holds a space or ";"');
+      }
+      if (names.length > 0 ? free.length === 0 : taken.has(definition.oid.toLowerCase())) {
+        throw new DefinitionError('an earlier one has the same name');
+      }
+      for (const label of labelsOf(definition)) taken.add(label);
+      const fields = free.length < names.length && new Map(definition.fields).set('NAME', free);
+      definitions.push(fields ? { ...definition, fields } : definition);
+    } catch (error) {
+      if (!(error instanceof DefinitionError)) throw error;
+      warn(`The ${what} ${quote(text)} is skipped: ${error.message}.`);
+    }
+  }
+  return definitions;
+}
+
+function asText(value: Value): Value {
+  return typeof value === 'string' || !isUtf8(value) ? value : value.toString();
+}

@@ -1,0 +1,98 @@
+/** What differs between directory servers, as one profile each. */
+import type { ObjectClass } from './subschema.js';
+
+export interface Vendor {
+  readonly name: 'openldap' | '389' | 'activeDirectory' | 'generic';
+  /** Names an entry for life, through renames. */
+  readonly idAttribute: string;
+  /** An indexed attribute that holds the entry's own DN, so that one OR reads a batch. */
+  readonly dnAttribute?: string;
+  /** Given only on request, and some only on base searches. */
+  readonly computedAttributes: readonly string[];
+  /** Has the subordinate scope. */
+  readonly childrenScope: boolean;
+  /** Whether a class is the server's own configuration or infrastructure, rather than the site's data. */
+  isPlumbing(objectClass: ObjectClass): boolean;
+}
+
+function words(text: string): string[] {
+  return text.split(/\s+/);
+}
+
+const COMMON_PLUMBING = /^(subentry|ldapsubentry|subschema|glue|referral|changelogentry|pwdpolicy)$/;
+
+const OPENLDAP_PLUMBING = /^(olc|openldaprootdse$|sync(consumer|provider)subentry$)/;
+/** Configuration, and the experimental arc of the monitor and access log. */
+const OPENLDAP_ARCS = /^(1\.3\.6\.1\.4\.1\.4203\.(1\.12|666)\.|OLcfg)/;
+
+const NETSCAPE_PLUMBING =
+  /^(ns|netscape|cos|vlv|automember|mep|dna|pam|password(object|policy)$|(directoryserverfeature|rootdnpluginconfig|rewriterentry|ldapserver|ldapreplica|cirreplicasource)$)/;
+/** Netscape's arc, or a name in place of an OID: a site's `costCentre` or `nsfGrant` has neither. */
+const NETSCAPE_ARCS = /^2\.16\.840\.1\.113730\.|^(ns|netscape).*-oid$/i;
+const NETSCAPE_EVERYDAY = new Set(words('nsperson nsaccount nsorgperson nscontainer nsmemberof'));
+
+/** Microsoft's arc, less the branch that it hands out to customers. */
+const MICROSOFT_ARC = /^1\.2\.840\.113556\.(?!1\.8000\.)/;
+const MICROSOFT_EVERYDAY = new Set(
+  words(`user group computer contact container domain domaindns builtindomain foreignsecurityprincipal
+    printqueue volume msds-managedserviceaccount msds-groupmanagedserviceaccount
+    msds-delegatedmanagedserviceaccount msexchdynamicdistributionlist securityprincipal mailrecipient`),
+);
+
+/** eDirectory's base schema and security services, and OpenDJ's configuration. */
+const OTHER_ARCS = /^(2\.16\.840\.1\.113719\.1\.(1|27|31|39|48)|1\.3\.6\.1\.4\.1\.26027)\./;
+const OTHER_EVERYDAY = /^(computer|dynamicgroup|dynamicgroupaux|nestedgroupaux|ds-virtual-static-group)$/;
+
+/** Constructed attributes: MS-ADTS 3.1.1.4.5, less the two timestamps, which any search can ask for. */
+const CONSTRUCTED = words(`allowedAttributes allowedAttributesEffective allowedChildClasses
+  allowedChildClassesEffective aNR attributeTypes canonicalName dITContentRules entryTTL extendedAttributeInfo
+  extendedClassInfo fromEntry msDS-Approx-Immed-Subordinates msDS-Auxiliary-Classes msDS-isGC msDS-isRODC
+  msDS-IsUserCachableAtRodc msDS-KeyVersionNumber msDS-LocalEffectiveDeletionTime
+  msDS-LocalEffectiveRecycleTime msDS-ManagedPassword msds-memberOfTransitive msds-memberTransitive
+  msDS-NCReplCursors msDS-NCReplInboundNeighbors msDS-NCReplOutboundNeighbors msDS-parentdistname
+  msDS-PrincipalName msDS-QuotaEffective msDS-QuotaUsed msDS-ReplAttributeMetaData msDS-ReplValueMetaData
+  msDS-ReplValueMetaDataExt msDS-ResultantPSO msDS-RevealedList msDS-RevealedListBL msDS-SiteName
+  msds-tokenGroupNames msds-tokenGroupNamesGlobalAndUniversal msds-tokenGroupNamesNoGCAcceptable
+  msDS-TopQuotaUsage msDS-User-Account-Control-Computed msDS-UserPasswordExpiryTimeComputed objectClasses
+  parentGUID possibleInferiors primaryGroupToken sDRightsEffective structuralObjectClass subSchemaSubEntry
+  tokenGroups tokenGroupsGlobalAndUniversal tokenGroupsNoGCAcceptable`);
+
+export const VENDORS: Record<Vendor['name'], Vendor> = {
+  openldap: {
+    name: 'openldap',
+    idAttribute: 'entryUUID',
+    dnAttribute: 'entryDN',
+    computedAttributes: [],
+    childrenScope: true,
+    isPlumbing: ({ key, oid }) =>
+      COMMON_PLUMBING.test(key) || OPENLDAP_PLUMBING.test(key) || OPENLDAP_ARCS.test(oid),
+  },
+  389: {
+    name: '389',
+    idAttribute: 'nsUniqueId',
+    computedAttributes: [],
+    childrenScope: false,
+    isPlumbing: ({ key, oid }) =>
+      COMMON_PLUMBING.test(key) ||
+      (NETSCAPE_PLUMBING.test(key) && NETSCAPE_ARCS.test(oid) && !NETSCAPE_EVERYDAY.has(key)),
+  },
+  activeDirectory: {
+    name: 'activeDirectory',
+    idAttribute: 'objectGUID',
+    dnAttribute: 'distinguishedName',
+    computedAttributes: CONSTRUCTED,
+    childrenScope: false,
+    isPlumbing: ({ key, oid }) =>
+      COMMON_PLUMBING.test(key) || (MICROSOFT_ARC.test(oid) && !MICROSOFT_EVERYDAY.has(key)),
+  },
+  generic: {
+    name: 'generic',
+    idAttribute: 'entryUUID',
+    computedAttributes: [],
+    childrenScope: false,
+    isPlumbing: (objectClass) =>
+      VENDORS.openldap.isPlumbing(objectClass) ||
+      VENDORS[389].isPlumbing(objectClass) ||
+      (OTHER_ARCS.test(objectClass.oid) && !OTHER_EVERYDAY.test(objectClass.key)),
+  },
+};
