@@ -114,7 +114,7 @@ export function buildAttributeTypes(definitions: readonly Definition[], building
 }
 
 /** A type that something names and nothing defines: a string, unless its name is known. */
-export function undefinedType(name: string, binary: ReadonlySet<string>): AttributeType {
+export function undefinedType(name: string, binary: ReadonlySet<string> = new Set()): AttributeType {
   const definition = { oid: name, fields: new Map(/^\d[\d.]*$/.test(name) ? [] : [['NAME', [name]]]) };
   return typeFrom(definition, [definition], { binary, rulesFromSyntax: true });
 }

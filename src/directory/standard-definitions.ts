@@ -1,0 +1,52 @@
+/** Schema definitions from files: the bundled ones, and a site's own. */
+import { readFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { messageOf, quote, SetupError } from '../ldap/errors.js';
+import { parseLdif } from '../ldap/parse-ldif.js';
+import { type Definitions, definitionsIn, mergeDefinitions } from '../ldap/subschema.js';
+
+/** For LDIF files, and for a server that shows no subschema. */
+export function standardDefinitions(flavour: 'standard' | 'activeDirectory'): Definitions {
+  const standard = bundled('standard.ldif');
+  if (flavour === 'standard') return standard;
+  return mergeDefinitions(bundled('active-directory.ldif'), {
+    ...standard,
+    attributeTypes: standard.attributeTypes.map(withoutSupertype),
+  });
+}
+
+/** The definitions in a dump of a subschema entry or of OpenLDAP's `cn=config`. */
+export function readDefinitions(file: string): Definitions {
+  const definitions = definitionsIn(parseLdif(read(file), { file }));
+  if (definitions.attributeTypes.length + definitions.objectClasses.length > 0) return definitions;
+  throw new SetupError(
+    `${quote(file)} holds no attributeTypes or objectClasses. Save a server's with: ldapsearch -s base -b SUBSCHEMA_DN attributeTypes objectClasses dITContentRules`,
+  );
+}
+
+function read(file: string): Buffer {
+  try {
+    return readFileSync(file);
+  } catch (error) {
+    throw new SetupError(
+      `The subschema file ${quote(file)} cannot be read (${messageOf(error)}). Check --subschema (schema.subschema).`,
+    );
+  }
+}
+
+function bundled(name: string): Definitions {
+  return readDefinitions(fileURLToPath(new URL(`../../schema/${name}`, import.meta.url)));
+}
+
+/** Active Directory's `name` and `distinguishedName` are no supertypes: `(name=Lee)` does not look at `sn`. */
+function withoutSupertype(definition: string): string {
+  return definition
+    .replace(
+      ' SUP name ',
+      ' EQUALITY caseIgnoreMatch SUBSTR caseIgnoreSubstringsMatch SYNTAX 1.3.6.1.4.1.1466.115.121.1.15 ',
+    )
+    .replace(
+      ' SUP distinguishedName ',
+      ' EQUALITY distinguishedNameMatch SYNTAX 1.3.6.1.4.1.1466.115.121.1.12 ',
+    );
+}

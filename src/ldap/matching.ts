@@ -1,0 +1,245 @@
+/** Evaluates filters against entries as a server does (RFC 4511, section 4.5.1.7). Where servers differ, as slapd. */
+import { undefinedType } from './attribute-types.js';
+import { type Entry, type Value, withoutOptions } from './entry.js';
+import type { Filter, FilterTerm } from './filter.js';
+import { type Family, familyOf, type Rule, ruleNamed, type Setting } from './matching-rules.js';
+import { hasSubstrings, soundsOf } from './string-preparation.js';
+import type { AttributeType, Subschema } from './subschema.js';
+import { decode } from './syntaxes.js';
+
+/** True, false, or the RFC's Undefined, which no negation makes true. */
+type Test = (entry: Entry) => boolean | undefined;
+type Accept = (value: Value) => boolean;
+type Term<Kind> = FilterTerm & { kind: Kind };
+
+export function matcher(filter: Filter, subschema: Subschema): (entry: Entry) => boolean {
+  const test = compile(filter, subschema);
+  return (entry) => test(entry) === true;
+}
+
+/**
+ * Equal for values that the type's equality rule finds equal; undefined for an invalid one.
+ * A Name and Optional UID counts by its DN alone, and a DN's key is `Dn.key`.
+ */
+export function equalityKey(type: AttributeType, value: Value, subschema: Subschema): string | undefined {
+  if (type.kind === 'dn' || type.kind === 'nameAndUid') {
+    const text = decode(type.kind, value);
+    return typeof text === 'string' ? subschema.tryDn(text)?.key : undefined;
+  }
+  return familyOf(type.equality ?? 'octetStringMatch', type)?.prepare(value, { type, subschema }, 'whole');
+}
+
+/** Whether an extensible match may use a rule, given by name or OID, on a type. Undefined for an unknown rule. */
+export function ruleApplies(rule: string, type: AttributeType): boolean | undefined {
+  const family = ruleNamed(rule)?.family;
+  if (!family) return undefined;
+  return family.syntaxes.includes(type.syntax ?? '') || family === familyOf(type.equality, type);
+}
+
+function compile(filter: Filter, subschema: Subschema): Test {
+  switch (filter.kind) {
+    case 'and':
+    case 'or': {
+      const tests = filter.filters.map((part) => compile(part, subschema));
+      const decisive = filter.kind === 'or';
+      return (entry) => {
+        let result: boolean | undefined = !decisive;
+        for (const test of tests) {
+          const part = test(entry);
+          if (part === decisive) return decisive;
+          if (part === undefined) result = undefined;
+        }
+        return result;
+      };
+    }
+    case 'not': {
+      const test = compile(filter.filter, subschema);
+      return (entry) => {
+        const result = test(entry);
+        return result === undefined ? undefined : !result;
+      };
+    }
+    default:
+      return filter.attribute === undefined
+        ? onEveryAttribute(filter as Term<'extensible'>, subschema)
+        : onAttribute(filter.attribute, filter, subschema);
+  }
+}
+
+function onAttribute(description: string, term: FilterTerm, subschema: Subschema): Test {
+  const known = subschema.attribute(description);
+  const type = known ?? undefinedType(withoutOptions(description));
+  const accept = acceptFor(term, { type, subschema });
+  if (!accept) return () => undefined;
+
+  const covers = coverage(type, subschema.keyOf(description));
+  const inDn = term.kind === 'extensible' && term.dnAttributes;
+  // A dump may hold attributes and classes that nothing defines. They match, but their absence proves nothing.
+  const namesUnknownClass =
+    type.key === 'objectclass' && term.kind === 'equal' && !subschema.objectClass(term.value.toString());
+  const otherwise = known && !namesUnknownClass ? false : undefined;
+  return (entry) => {
+    if (entry.values(type.key).some(accept) && covers(type.key)) return true;
+    for (const key of entry.attributes.keys()) {
+      if (key !== type.key && covers(key) && entry.values(key).some(accept)) return true;
+    }
+    return (inDn && someInDn(entry, (key, value) => covers(key) && accept(value), subschema)) || otherwise;
+  };
+}
+
+/** Whether a key is of the wanted type or a subtype, with at least the wanted options (RFC 4512, section 2.5). */
+function coverage(type: AttributeType, wanted: string): (key: string) => boolean {
+  const types = new Set([type, ...type.subtypes].map(({ key }) => key));
+  const options = wanted.split(';').slice(1);
+  if (options.length === 0) return (key) => types.has(withoutOptions(key));
+  // A language range such as `lang-en-` stands for `lang-en` and all beneath it (RFC 3866, section 3).
+  const has = (key: string, option: string): boolean =>
+    option.endsWith('-')
+      ? `${key.replaceAll(';', '-;')}-`.includes(`;${option}`)
+      : `${key};`.includes(`;${option};`);
+  return (key) => types.has(withoutOptions(key)) && options.every((option) => has(key, option));
+}
+
+function onEveryAttribute(term: Term<'extensible'>, subschema: Subschema): Test {
+  if (term.rule === undefined || !ruleNamed(term.rule)) return () => undefined;
+  const accepts = new Map<string, Accept | undefined>();
+  const accept = (key: string, value: Value): boolean => {
+    if (!accepts.has(key)) {
+      accepts.set(key, acceptFor(term, { type: subschema.attribute(key) ?? undefinedType(key), subschema }));
+    }
+    return accepts.get(key)?.(value) ?? false;
+  };
+  return (entry) =>
+    [...entry.attributes].some(([key, { values }]) => values.some((value) => accept(key, value))) ||
+    (term.dnAttributes && someInDn(entry, accept, subschema));
+}
+
+function someInDn(
+  entry: Entry,
+  accept: (key: string, value: Value) => boolean,
+  subschema: Subschema,
+): boolean {
+  return entry.dn.rdns.some((rdn) =>
+    rdn.some(({ attribute, value }) => accept(subschema.keyOf(attribute), value)),
+  );
+}
+
+/** Undefined if the type has no rule for this kind of match, or the asserted value is invalid. */
+function acceptFor(term: FilterTerm, setting: Setting): Accept | undefined {
+  const { type } = setting;
+  switch (term.kind) {
+    case 'present':
+      return () => true;
+    case 'equal':
+      return equalTo(term.value, setting);
+    case 'approx':
+      return like(term.value, setting);
+    case 'gte':
+    case 'lte': {
+      const family = familyOf(type.ordering, type);
+      const sign = term.kind === 'gte' ? 1 : -1;
+      return family && relating(family, term.value, setting, (a, b) => sign * compare(family, a, b) >= 0);
+    }
+    case 'substrings':
+      return containing(term, setting);
+    case 'extensible': {
+      if (term.rule === undefined) return equalTo(term.value, setting);
+      const rule = ruleNamed(term.rule);
+      const relation = rule && ruleApplies(term.rule, type) && relationOf(rule);
+      if (!relation) return undefined;
+      const own = rule.use === 'equality' && rule.family === familyOf(type.equality, type);
+      return own ? equalTo(term.value, setting) : relating(rule.family, term.value, setting, relation);
+    }
+  }
+}
+
+type Relation = (stored: string, asserted: string) => boolean;
+
+function relating(
+  family: Family,
+  assertion: Value,
+  setting: Setting,
+  relation: Relation,
+): Accept | undefined {
+  const asserted = family.prepare(assertion, setting, 'whole');
+  if (asserted === undefined) return undefined;
+  return (value) => {
+    const stored = family.prepare(value, setting, 'whole');
+    return stored !== undefined && relation(stored, asserted);
+  };
+}
+
+function relationOf({ family, use }: Rule): Relation | undefined {
+  switch (use) {
+    case 'equality':
+      return (stored, asserted) => stored === asserted;
+    case 'ordering':
+      return (stored, asserted) => compare(family, stored, asserted) < 0;
+    case 'allBits':
+      return (stored, asserted) => (BigInt(stored) & BigInt(asserted)) === BigInt(asserted);
+    case 'anyBit':
+      return (stored, asserted) => (BigInt(stored) & BigInt(asserted)) !== 0n;
+    // slapd has no substring rules in extensible matches, and one entry cannot show a chain.
+    case 'substrings':
+    case 'inChain':
+      return undefined;
+  }
+}
+
+function compare(family: Family, a: string, b: string): number {
+  return family.compare?.(a, b) ?? Buffer.compare(Buffer.from(a), Buffer.from(b));
+}
+
+function equalTo(assertion: Value, setting: Setting): Accept | undefined {
+  const { type, subschema } = setting;
+  const text = assertion.toString();
+  const wanted = /^(structural)?objectclass$/.test(type.key) && subschema.objectClass(text);
+  if (wanted) {
+    return (value) =>
+      wanted.key === 'top' || (subschema.objectClass(value.toString())?.lineage.has(wanted) ?? false);
+  }
+  if (type.key === 'objectcategory' && !text.includes('=')) return inCategory(text.toLowerCase());
+  const family = familyOf(type.equality, type);
+  return family && relating(family, assertion, setting, (stored, asserted) => stored === asserted);
+}
+
+/** Active Directory takes a class's name for the DN of its category (MS-ADTS 3.1.1.3.1.3.5). */
+function inCategory(className: string): Accept {
+  const isPerson = /^(user|contact|inetorgperson|organizationalperson)$/.test(className);
+  const rdn = `cn=${isPerson ? 'person' : className.replaceAll('-', '')},`;
+  return (value) => value.toString().replaceAll('-', '').toLowerCase().startsWith(rdn);
+}
+
+/** Names match by the sound of their words, in order; anything else must be equal. */
+function like(assertion: Value, setting: Setting): Accept | undefined {
+  const equal = equalTo(assertion, setting);
+  const wanted = soundsOf(assertion.toString());
+  if (
+    !equal ||
+    wanted.length === 0 ||
+    !/^case(Ignore|Exact)(IA5)?Match$/i.test(setting.type.equality ?? '')
+  ) {
+    return equal;
+  }
+  return (value) => {
+    let found = 0;
+    for (const sound of soundsOf(value.toString())) if (sound === wanted[found]) found++;
+    return found === wanted.length;
+  };
+}
+
+function containing(term: Term<'substrings'>, setting: Setting): Accept | undefined {
+  const family = familyOf(setting.type.substrings, setting.type);
+  if (!family) return undefined;
+  const initial = term.initial?.length ? family.prepare(term.initial, setting, 'initial') : '';
+  const final = term.final?.length ? family.prepare(term.final, setting, 'final') : '';
+  const any = term.any
+    .filter(({ length }) => length > 0)
+    .map((piece) => family.prepare(piece, setting, 'any'));
+  if (initial === undefined || final === undefined || !any.every((piece) => piece !== undefined))
+    return undefined;
+  return (value) => {
+    const stored = family.prepare(value, setting, 'whole');
+    return stored !== undefined && hasSubstrings(stored, initial, any, final);
+  };
+}
