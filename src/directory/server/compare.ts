@@ -1,0 +1,45 @@
+import type { Dn } from '../../ldap/dn.js';
+import type { Value } from '../../ldap/entry.js';
+import { DirgraphError, quote } from '../../ldap/errors.js';
+import { equal } from '../../ldap/filter.js';
+import { DN_ONLY } from '../selection.js';
+import { read } from './read.js';
+import { compareRequest } from './requests.js';
+import { errorOf, namesNoEntry, RESULT } from './result-codes.js';
+import type { Session } from './session.js';
+
+export async function compare(
+  session: Session,
+  { dn, attribute, value }: { dn: Dn; attribute: string; value: Value },
+): Promise<boolean | null> {
+  const { server, call } = session;
+  if (server.description.subschema.isSecret(attribute)) {
+    throw new DirgraphError('FORBIDDEN', `${quote(attribute)} holds secrets, and cannot be compared.`);
+  }
+  if (!server.serves(dn)) return null;
+
+  const request = compareRequest(dn.wire, attribute, value);
+  const startedAt = performance.now();
+  const traced = { operation: 'compare', base: dn.text, scope: 'base', entries: 0, startedAt } as const;
+  const result = await server.pool
+    .read((connection) => connection.send(request, { signal: call.signal }), call)
+    .finally(() => session.record(traced, equal(attribute, value)));
+
+  switch (result.code) {
+    case RESULT.compareTrue:
+      return true;
+    case RESULT.compareFalse:
+    case RESULT.noSuchAttribute:
+      return false;
+    case RESULT.undefinedAttributeType:
+    case RESULT.invalidAttributeSyntax:
+      // No entry holds such a value, but the server says so before it looks for the entry.
+      return (await read(session, [dn], DN_ONLY))[0] ? false : null;
+    case RESULT.referral:
+      call.warn?.({ code: 'REFERRAL', message: 'The entry lives on another server.', dn: dn.text });
+      return null;
+    default:
+      if (namesNoEntry(result)) return null;
+      throw errorOf(result);
+  }
+}

@@ -1,0 +1,107 @@
+import type { Dn } from '../../ldap/dn.js';
+import { Entry, withoutOptions, type Attribute, type Value } from '../../ldap/entry.js';
+import type { Subschema } from '../../ldap/subschema.js';
+import type { Selection } from '../selection.js';
+import { TAG, type BerCursor } from './ber-cursor.js';
+
+/** Certificate, certificate list, certificate pair and supported algorithm (RFC 4523). */
+const NEEDS_BINARY_OPTION = /^1\.3\.6\.1\.4\.1\.1466\.115\.121\.1\.(8|9|10|49)$/;
+/** Not `*`, `+` or `@class`, which would bring secrets along. */
+const ONE_ATTRIBUTE = /^[a-z0-9]/i;
+const RANGE = /;range=\d+-(\d+|\*)/i;
+const MOST_DESCRIPTIONS = 2000;
+
+/** An attribute of which Active Directory sent only the first values (MS-ADTS 3.1.1.3.1.3.3). */
+export interface Unfinished {
+  readonly dn: Dn;
+  readonly description: string;
+  readonly key: string;
+  /** The entry's own list, to be completed before the entry is handed to anyone. */
+  readonly values: Value[];
+  readonly next: number;
+}
+
+interface Column {
+  readonly key: string;
+  readonly name: string;
+  readonly binary: boolean;
+  /** Where the next range starts, if this description is of one that is not the last. */
+  readonly next: number | undefined;
+}
+
+/** Says what to request for a selection, and makes entries of what comes back, straight from the bytes. */
+export class EntryDecoder {
+  readonly requested: readonly string[];
+  private readonly selected: ReadonlySet<string>;
+  /** By description as the server spells it; null for one that is to be passed over. */
+  private readonly columns = new Map<string, Column | null>();
+
+  constructor(
+    private readonly subschema: Subschema,
+    selection: Selection,
+  ) {
+    const names = selection.attributes.filter(
+      (name) => ONE_ATTRIBUTE.test(name) && !subschema.isSecret(name),
+    );
+    this.selected = new Set(names.map((name) => subschema.keyOf(name)));
+    this.requested = names.flatMap((name) =>
+      NEEDS_BINARY_OPTION.test(subschema.attribute(name)?.syntax ?? '') ? [name, `${name};binary`] : name,
+    );
+  }
+
+  /** Reads the attribute list of a SearchResultEntry, and adds to `unfinished` what is not all there. */
+  decode(dn: Dn, list: BerCursor, unfinished: Unfinished[]): Entry {
+    const attributes = new Map<string, Attribute>();
+    while (list.peek() !== undefined) {
+      const attribute = list.enter(TAG.sequence);
+      const description = attribute.text();
+      const column = this.columnOf(description, dn);
+      if (!column) continue;
+      const { key, name, next } = column;
+      let values: Value[] = attribute.enter(TAG.set).list(column.binary ? readBytes : readValue);
+      if (values.length === 0) continue;
+      const earlier = attributes.get(key);
+      if (earlier) values = union(earlier.values, values);
+      attributes.set(key, { name, values });
+      if (next !== undefined) {
+        unfinished.push({ dn, description: description.replace(RANGE, ''), key, values, next });
+      }
+    }
+    return new Entry(dn, attributes);
+  }
+
+  private columnOf(description: string, dn: Dn): Column | null {
+    let column = this.columns.get(description);
+    if (column === undefined) {
+      column = this.newColumn(description, dn);
+      if (this.columns.size < MOST_DESCRIPTIONS) this.columns.set(description, column);
+    }
+    return column;
+  }
+
+  private newColumn(description: string, dn: Dn): Column | null {
+    // What the subschema makes of one value, it would make of all: the key, the name, and text or bytes.
+    const [sample] = this.subschema.entry(dn, [[description, [Buffer.from('x')]]]).attributes;
+    if (!sample) return null;
+    const [key, { name, values }] = sample;
+    // A server adds the subtypes of what was asked for (RFC 4511, 4.5.1.8).
+    if (!this.selected.has(withoutOptions(key)) && !this.selected.has(key)) return null;
+    const last = RANGE.exec(description)?.[1] ?? '*';
+    return { key, name, binary: typeof values[0] !== 'string', next: last === '*' ? undefined : +last + 1 };
+  }
+}
+
+function readBytes(values: BerCursor): Value {
+  return values.bytes();
+}
+
+function readValue(values: BerCursor): Value {
+  return values.value();
+}
+
+/** An attribute asked for with and without `;binary` may come twice. */
+function union(first: readonly Value[], second: readonly Value[]): Value[] {
+  const spelled = (value: Value): string => Buffer.from(value).toString('latin1');
+  const seen = new Set(first.map(spelled));
+  return [...first, ...second.filter((value) => !seen.has(spelled(value)))];
+}

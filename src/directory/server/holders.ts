@@ -1,0 +1,164 @@
+/** Finds who holds each of many values with one search, and hands each entry back to the values it holds. */
+
+import type { Dn } from '../../ldap/dn.js';
+import { withoutOptions, type Entry, type Value } from '../../ldap/entry.js';
+import { and, equal, NEVER, not, or, type Filter, type FilterTerm } from '../../ldap/filter.js';
+import { equalityKey } from '../../ldap/matching.js';
+import type { AttributeType } from '../../ldap/subschema.js';
+import type { Holding } from '../directory.js';
+import { DN_ONLY, select } from '../selection.js';
+import { chunks } from './chunks.js';
+import { MATCHED_VALUES, matchedValues } from './controls.js';
+import { listFew } from './list.js';
+import type { Query, Session } from './session.js';
+import { complete } from './split.js';
+
+const VALUES_PER_SEARCH = 250;
+/** One entry may hold tens of thousands of these, far too many to fetch just to see which were asked for. */
+const MEMBER_LISTS = new Set(['member', 'uniquemember', 'memberuid']);
+
+/** One distinct value, and the holders found for it. */
+interface Asker {
+  readonly value: Value;
+  /** Its equality key; undefined if only the server can tell what equals it. */
+  readonly key: string | undefined;
+  readonly holders: Entry[];
+}
+
+export async function holders(
+  session: Session,
+  question: Holding,
+  values: readonly Value[],
+): Promise<Entry[][]> {
+  if (question.among === NEVER) return values.map(() => []);
+  const { subschema, baseDns } = session.server.description;
+  const type = subschema.attribute(question.attribute);
+  // With options in the question, only the server knows which values count.
+  const plainType = question.attribute.includes(';') ? undefined : type;
+  const keys = values.map((value) => plainType && equalityKey(plainType, value, subschema));
+  const byBase = await Promise.all(
+    baseDns.map(async (base) => {
+      const distinct = new Map<string | number, Asker>();
+      const askers = values.map((value, index) => {
+        const key = keys[index];
+        const asker = distinct.get(key ?? index) ?? { value, key, holders: [] };
+        distinct.set(key ?? index, asker);
+        return asker;
+      });
+      await new Inquiry(session, { ...question, base, type }).ask([...distinct.values()]);
+      return askers;
+    }),
+  );
+  return values.map((_, index) => byBase.flatMap((askers) => askers[index]?.holders ?? []));
+}
+
+/** One question under one base DN. */
+class Inquiry {
+  /** Keys of the attribute and its subtypes, which a filter on it matches too. */
+  private readonly held: ReadonlySet<string>;
+  private readonly selected: ReadonlySet<string>;
+  /** The attribute is a member list that the asker does not want. */
+  private readonly bulky: boolean;
+  /** slapd's equality rule tells `dn` from `dn#'01'B`, but its approximate rule does not. */
+  private readonly approximate: boolean;
+
+  constructor(
+    private readonly session: Session,
+    private readonly question: Holding & { readonly base: Dn; readonly type: AttributeType | undefined },
+  ) {
+    const { subschema, vendor } = session.server.description;
+    const { type, selection } = question;
+    this.held = new Set(type && [type, ...type.subtypes].map(({ key }) => key));
+    this.selected = new Set(selection.attributes.map((name) => subschema.keyOf(name)));
+    this.bulky = [...this.held].some((key) => MEMBER_LISTS.has(key) && !this.selected.has(key));
+    this.approximate = type?.kind === 'nameAndUid' && vendor.name === 'openldap';
+  }
+
+  async ask(askers: readonly Asker[]): Promise<void> {
+    const batches = !this.bulky || this.session.server.description.controls.includes(MATCHED_VALUES);
+    const together = askers.filter(({ key }) => batches && key !== undefined);
+    const apart = askers.filter(({ key }) => !batches || key === undefined);
+    await Promise.all([
+      ...chunks(together, VALUES_PER_SEARCH).map((chunk) => this.askTogether(chunk)),
+      this.askApart(apart),
+    ]);
+  }
+
+  private async askApart(askers: readonly Asker[]): Promise<void> {
+    await Promise.all(
+      askers.map(async ({ value, holders }) => {
+        const query = { ...this.query(this.holds(value)), limit: Infinity };
+        const listing = await complete(this.session, query, await listFew(this.session, query, Infinity));
+        for (const warning of listing.warnings) this.session.call.warn?.(warning);
+        for (const entry of listing.entries) holders.push(entry);
+      }),
+    );
+  }
+
+  private async askTogether(askers: readonly Asker[]): Promise<void> {
+    if (askers.length === 1) return this.askApart(askers);
+    const query: Query = {
+      ...this.query(or(askers.map(({ value }) => this.holds(value)))),
+      selection: select([...this.question.selection.attributes, ...this.held]),
+      options: this.bulky ? { controls: [matchedValues(this.wantedValues(askers))] } : undefined,
+    };
+    const { entries, warnings, cut } = await listFew(this.session, query, Infinity);
+    if (cut) {
+      await Promise.all(chunks(askers, Math.ceil(askers.length / 2)).map((half) => this.askTogether(half)));
+      return;
+    }
+    const byKey = new Map(askers.map((asker) => [asker.key, asker]));
+    const matches = entries.map((entry) => ({ entry, askers: this.askersOf(entry, byKey) }));
+    // Access rules may let an attribute be searched but not read.
+    const unexplained = matches.some((match) => match.askers.size === 0);
+    if (unexplained || (entries.length > 0 && (await this.someHeldWithUid(askers)))) {
+      return this.askApart(askers);
+    }
+    for (const warning of warnings) this.session.call.warn?.(warning);
+    for (const match of matches) {
+      const entry = match.entry.only((key) => this.selected.has(withoutOptions(key)));
+      for (const { holders } of match.askers) holders.push(entry);
+    }
+  }
+
+  private askersOf(entry: Entry, byKey: ReadonlyMap<string | undefined, Asker>): Set<Asker> {
+    const { type } = this.question;
+    const askers = new Set<Asker>();
+    for (const [key, { values }] of entry.attributes) {
+      if (!type || !this.held.has(withoutOptions(key))) continue;
+      for (const value of values) {
+        const asker = byKey.get(equalityKey(type, value, this.session.server.description.subschema));
+        if (asker) askers.add(asker);
+      }
+    }
+    return askers;
+  }
+
+  /** slapd's matched values never include one with a UID, so a holder of such a value would be overlooked. */
+  private async someHeldWithUid(askers: readonly Asker[]): Promise<boolean> {
+    if (!this.approximate || !this.bulky) return false;
+    const { attribute } = this.question;
+    const withUid = or(askers.map(({ value }) => and([this.holds(value), not(equal(attribute, value))])));
+    const { entries, cut } = await listFew(this.session, { ...this.query(withUid), selection: DN_ONLY }, 0);
+    return entries.length > 0 || cut !== undefined;
+  }
+
+  /** The control strips every value that no term matches, so the selection needs terms too. */
+  private wantedValues(askers: readonly Asker[]): FilterTerm[] {
+    const { attribute, selection } = this.question;
+    const { requested } = this.session.server.decoder(selection);
+    return [
+      ...askers.map(({ value }) => ({ kind: 'equal' as const, attribute, value })),
+      ...requested.map((name) => ({ kind: 'present' as const, attribute: name })),
+    ];
+  }
+
+  private holds(value: Value): Filter {
+    return { kind: this.approximate ? 'approx' : 'equal', attribute: this.question.attribute, value };
+  }
+
+  private query(filter: Filter): Query {
+    const { base, among, selection } = this.question;
+    return { base, scope: 'sub', filter: and([filter, among]), selection };
+  }
+}

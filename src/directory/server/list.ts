@@ -1,0 +1,111 @@
+/** Lists what a query finds, in one request where that will do and in pages (RFC 2696) where it will not. */
+
+import type { Entry } from '../../ldap/entry.js';
+import { DirgraphError, type Warning } from '../../ldap/errors.js';
+import type { Connection } from './connection.js';
+import { cookieOf, NO_COOKIE, PAGED_RESULTS, pagedResults } from './controls.js';
+import type { Result } from './responses.js';
+import { errorOf, metLimit, namesNoEntry, RESULT } from './result-codes.js';
+import { LARGEST_PAGE, type Query, type Reply, type Session } from './session.js';
+
+/** Tried in turn on a server that refuses a page as too large without saying what it would take. */
+const SMALLER_PAGES = [500, 200, 100, 50, 20, 10, 5, 1];
+
+export class Listing {
+  /** There may be more than were asked for. */
+  readonly entries: Entry[] = [];
+  readonly referrals = new Set<string>();
+  readonly warnings: Warning[] = [];
+  /** The result with which a limit ended the search, if one did. */
+  cut: Result | undefined;
+
+  /** Takes in one reply, and throws if it is a failure. */
+  add({ entries, references, warnings, result }: Reply): this {
+    for (const entry of entries) this.entries.push(entry);
+    for (const url of [...references, ...result.referrals]) this.referrals.add(url);
+    this.warnings.push(...warnings);
+    const nothingThere = namesNoEntry(result) && this.entries.length === 0;
+    if (metLimit(result)) this.cut = result;
+    else if (result.code !== RESULT.success && result.code !== RESULT.referral && !nothingThere) {
+      throw errorOf(result);
+    }
+    return this;
+  }
+
+  /** Whether the search ended early, with neither all there is nor `limit` entries and word of more. */
+  fallsShortOf(limit: number): this is { cut: Result } {
+    if (!this.cut) return false;
+    // Only a size limit says that another entry matches.
+    return this.entries.length < (this.cut.code === RESULT.sizeLimitExceeded ? limit : limit + 1);
+  }
+}
+
+/** Reads one entry past `limit`, to learn whether there are more. */
+export function list(session: Session, query: Query, limit: number): Promise<Listing> {
+  return limit < LARGEST_PAGE ? listFew(session, query, limit) : listMany(session, query, limit);
+}
+
+/** For a query that likely finds less than a page. A plain search can share its connection, and leaves no state. */
+export async function listFew(session: Session, query: Query, limit: number): Promise<Listing> {
+  const sizeLimit = Math.min(limit + 1, LARGEST_PAGE);
+  const listing = new Listing().add(await session.ask(query, { sizeLimit }));
+  const worthPaging = listing.entries.length !== session.pagedLimit;
+  return listing.fallsShortOf(limit) && worthPaging ? listMany(session, query, limit) : listing;
+}
+
+async function listMany(session: Session, query: Query, limit: number): Promise<Listing> {
+  const { pool, description } = session.server;
+  const callerPages = query.options?.controls?.some(({ oid }) => oid === PAGED_RESULTS);
+  if (callerPages) {
+    throw new DirgraphError('BAD_USER_INPUT', 'The gateway pages by itself: use first and after.');
+  }
+  const use = { signal: session.call.signal, paged: true };
+  const paged = description.controls.includes(PAGED_RESULTS)
+    ? await pool.read((connection) => page(session, connection, { ...query, limit }), use)
+    : undefined;
+  const listing = paged ?? new Listing().add(await session.ask(query, { sizeLimit: limit + 1 }));
+  if (listing.cut?.code === RESULT.sizeLimitExceeded && listing.entries.length <= limit) {
+    session.pagedLimit = listing.entries.length;
+  }
+  return listing;
+}
+
+/** Undefined if the server does not let this account page. */
+async function page(
+  session: Session,
+  connection: Connection,
+  query: Query & { readonly limit: number },
+): Promise<Listing | undefined> {
+  const { server } = session;
+  const { controls = [], timeLimit = 0 } = query.options ?? {};
+  const deadline = performance.now() + (timeLimit || Infinity) * 1000;
+  const listing = new Listing();
+  let cookie = NO_COOKIE;
+  const ask = (size: number): Promise<Reply> =>
+    session.askOn(connection, query, { controls: [...controls, pagedResults(size, cookie)] });
+
+  for (;;) {
+    const size = Math.min(server.pageSize, query.limit + 1 - listing.entries.length);
+    const reply = await ask(size);
+    if (cookie.length === 0 && refusesPaging(reply.result)) {
+      const smaller = SMALLER_PAGES.find((other) => other < size);
+      if (smaller === undefined || !/size/i.test(reply.result.diagnostic)) return undefined;
+      server.pageSize = Math.min(server.pageSize, smaller);
+      continue;
+    }
+    listing.add(reply);
+    cookie = reply.result.code === RESULT.success ? cookieOf(reply.result) : NO_COOKIE;
+    if (cookie.length === 0) return listing;
+    if (listing.entries.length > query.limit) {
+      await ask(0);
+      return listing;
+    }
+    // The server applies the time limit to each page afresh.
+    if (performance.now() > deadline) throw errorOf({ ...reply.result, code: RESULT.timeLimitExceeded });
+  }
+}
+
+/** slapd says "illegal pagedResults page size" or "pagedResults control not allowed". */
+function refusesPaging({ code, diagnostic }: Result): boolean {
+  return code === RESULT.adminLimitExceeded && /page/i.test(diagnostic);
+}

@@ -1,0 +1,167 @@
+import type { Logger } from 'pino';
+import { DirgraphError, messageOf } from '../../ldap/errors.js';
+import { ConnectionLost, type Connection } from './connection.js';
+import { unlessAborted } from './on-abort.js';
+
+/** After a failed connect, how long the pool makes do with the connections that it has. */
+const GROWTH_PAUSE = 1000;
+
+export interface PoolOptions {
+  readonly connect: (signal: AbortSignal) => Promise<Connection>;
+  readonly size: number;
+  readonly idleTimeout: number;
+  readonly log: Logger;
+}
+
+export interface Use {
+  readonly signal?: AbortSignal | undefined;
+  /**
+   * slapd keeps one paging state for each connection, so no two paged searches share one. Other
+   * operations leave that state alone, and join it when the pool has nothing else for them.
+   */
+  readonly paged?: boolean;
+}
+
+interface Slot {
+  readonly connection: Connection;
+  users: number;
+  paged: boolean;
+  idleTimer?: NodeJS.Timeout;
+}
+
+/** Bound connections, opened as they are needed and closed when idle. */
+export class Pool {
+  private readonly slots = new Set<Slot>();
+  private readonly closing = new AbortController();
+  private opening: Promise<Slot> | undefined;
+  private failedAt: number | undefined;
+  private waiters: (() => void)[] = [];
+
+  constructor(private readonly options: PoolOptions) {}
+
+  /** Makes the first connection. Only here does the reason for a failure reach the caller. */
+  async start(): Promise<void> {
+    this.add(await this.options.connect(this.closing.signal));
+  }
+
+  /** Runs work that is safe to repeat: if its connection dies, it runs once more on another. */
+  async read<T>(work: (connection: Connection) => Promise<T>, use: Use = {}): Promise<T> {
+    try {
+      return await this.run(work, use);
+    } catch (error) {
+      if (!(error instanceof ConnectionLost)) throw error;
+      return this.run(work, use);
+    }
+  }
+
+  close(): void {
+    this.closing.abort(new DirgraphError('DIRECTORY_UNAVAILABLE', 'The gateway is shutting down.'));
+    for (const { connection } of this.slots) connection.close();
+  }
+
+  private async run<T>(work: (connection: Connection) => Promise<T>, use: Use): Promise<T> {
+    const slot = this.take(use) ?? (await this.wait(use));
+    try {
+      const outcome = await work(slot.connection);
+      if (use.paged) slot.paged = false;
+      return outcome;
+    } catch (error) {
+      // Only closing the connection is sure to release a paged search that broke off.
+      if (use.paged) this.slots.delete(slot);
+      // What killed this connection has most likely killed the idle ones too, unnoticed.
+      if (!slot.connection.isOpen) this.closeIdle();
+      throw error;
+    } finally {
+      slot.users--;
+      if (slot.users === 0) this.rest(slot);
+      if (use.paged) this.wake();
+    }
+  }
+
+  private take({ signal, paged = false }: Use): Slot | undefined {
+    this.closing.signal.throwIfAborted();
+    signal?.throwIfAborted();
+    let best: Slot | undefined;
+    for (const slot of this.slots) {
+      if (!slot.connection.isOpen) this.slots.delete(slot);
+      else if (paged && slot.paged) continue;
+      else if (!best || (slot.paged === best.paged ? slot.users < best.users : best.paged)) best = slot;
+    }
+    if (!best) return undefined;
+    // Nobody waits for the extra connection: a busy one answers sooner than a new one binds.
+    if (best.users > 0 && this.mayGrow()) this.open().catch(() => undefined);
+    clearTimeout(best.idleTimer);
+    best.users++;
+    best.paged ||= paged;
+    return best;
+  }
+
+  private async wait(use: Use): Promise<Slot> {
+    for (;;) {
+      if (this.slots.size === 0) {
+        const { connection } = await unlessAborted(this.open(), use.signal);
+        if (!connection.isOpen) throw new ConnectionLost(new Error('the server hung up after the bind'));
+      } else {
+        if (this.mayGrow()) this.open().catch(() => undefined);
+        await unlessAborted(new Promise<void>((resolve) => this.waiters.push(resolve)), use.signal);
+      }
+      const slot = this.take(use);
+      if (slot) return slot;
+    }
+  }
+
+  private mayGrow(): boolean {
+    const paused = this.failedAt !== undefined && performance.now() - this.failedAt < GROWTH_PAUSE;
+    return !this.opening && !paused && this.slots.size < this.options.size;
+  }
+
+  /** One connection is opened at a time, so an outage costs one attempt however many callers wait. */
+  private open(): Promise<Slot> {
+    const { connect, log } = this.options;
+    this.opening ??= connect(this.closing.signal).then(
+      (connection) => {
+        this.opening = undefined;
+        if (this.failedAt !== undefined) log.info('The directory takes connections again.');
+        this.failedAt = undefined;
+        return this.add(connection);
+      },
+      (error: unknown) => {
+        this.opening = undefined;
+        this.closing.signal.throwIfAborted();
+        if (this.failedAt === undefined) log.warn(messageOf(error));
+        this.failedAt = performance.now();
+        throw new DirgraphError(
+          'DIRECTORY_UNAVAILABLE',
+          'The gateway cannot connect to the directory; its log says why. Try again shortly.',
+        );
+      },
+    );
+    return this.opening;
+  }
+
+  private add(connection: Connection): Slot {
+    const slot: Slot = { connection, users: 0, paged: false };
+    this.slots.add(slot);
+    void connection.ended.then(() => {
+      clearTimeout(slot.idleTimer);
+      this.slots.delete(slot);
+      this.wake();
+    });
+    this.rest(slot);
+    this.wake();
+    return slot;
+  }
+
+  private rest(slot: Slot): void {
+    if (this.closing.signal.aborted || !this.slots.has(slot)) slot.connection.close();
+    else slot.idleTimer = setTimeout(() => slot.connection.close(), this.options.idleTimeout).unref();
+  }
+
+  private closeIdle(): void {
+    for (const { connection, users } of this.slots) if (users === 0) connection.close();
+  }
+
+  private wake(): void {
+    for (const resolve of this.waiters.splice(0)) resolve();
+  }
+}

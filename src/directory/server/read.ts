@@ -1,0 +1,89 @@
+/** Reads a batch of entries by DN in one round trip. */
+
+import type { Dn } from '../../ldap/dn.js';
+import { Entry } from '../../ldap/entry.js';
+import { equal, or } from '../../ldap/filter.js';
+import { Referral, type Reading } from '../directory.js';
+import type { Selection } from '../selection.js';
+import { ANY_ENTRY } from './requests.js';
+import { errorOf, namesNoEntry, RESULT } from './result-codes.js';
+import type { Session } from './session.js';
+import { chunks } from './chunks.js';
+
+export async function read(session: Session, dns: readonly Dn[], selection: Selection): Promise<Reading[]> {
+  const batch = new Batch(session, selection);
+  // The root DSE is no entry of the directory, even where a whole forest is served.
+  const distinct = [...new Map(dns.map((dn) => [dn.key, dn])).values()].filter(({ key }) => key !== '');
+  await Promise.all(
+    session.server.description.baseDns.map((base) =>
+      batch.read(
+        base,
+        distinct.filter((dn) => dn.isWithin(base)),
+      ),
+    ),
+  );
+  return dns.map(({ key }) => batch.readings.get(key) ?? null);
+}
+
+class Batch {
+  readonly readings = new Map<string, Reading>();
+  /** The attribute by which many entries can be found in one search, if this batch can use it. */
+  private readonly dnAttribute: string | undefined;
+
+  constructor(
+    private readonly session: Session,
+    private readonly selection: Selection,
+  ) {
+    const { vendor } = session.server.description;
+    const computed = new Set(vendor.computedAttributes.map((name) => name.toLowerCase()));
+    const needsBaseReads = selection.attributes.some((name) => computed.has(name.toLowerCase()));
+    this.dnAttribute = needsBaseReads ? undefined : vendor.dnAttribute;
+  }
+
+  async read(base: Dn, dns: readonly Dn[]): Promise<void> {
+    const { dnAttribute } = this;
+    const { dnsPerSearch } = this.session.server;
+    await Promise.all(
+      dnAttribute && dns.length > 1 && dnsPerSearch > 1
+        ? chunks(dns, dnsPerSearch).map((chunk) => this.search(base, dnAttribute, chunk))
+        : dns.map((dn) => this.readOne(dn)),
+    );
+  }
+
+  private async search(base: Dn, dnAttribute: string, dns: readonly Dn[]): Promise<void> {
+    const { server } = this.session;
+    const filter = or(dns.map((dn) => equal(dnAttribute, dn.wire)));
+    const { entries, result } = await this.session.ask({
+      base,
+      scope: 'sub',
+      filter,
+      selection: this.selection,
+    });
+    for (const entry of entries) this.readings.set(entry.dn.key, entry);
+    const missing = dns.filter(({ key }) => !this.readings.has(key));
+
+    if (result.code === RESULT.sizeLimitExceeded && entries.length < dns.length) {
+      server.dnsPerSearch = Math.min(server.dnsPerSearch, entries.length);
+      return this.read(base, missing);
+    }
+    // A search is silent on referrals, and on entries whose DN attribute access rules keep from it.
+    await Promise.all(missing.map((dn) => this.readOne(dn)));
+    const overlooked = missing.filter(({ key }) => this.readings.get(key) instanceof Entry).length;
+    // One may have been added in between. A busy server says nothing of what a search can see.
+    const passing = result.code === RESULT.busy || result.code === RESULT.unavailable;
+    if (overlooked > Math.max(1, entries.length) && !passing) server.dnsPerSearch = 0;
+  }
+
+  private async readOne(dn: Dn): Promise<void> {
+    const query = { base: dn, scope: 'base', filter: ANY_ENTRY, selection: this.selection } as const;
+    const { entries, references, warnings, result } = await this.session.ask(query);
+    for (const warning of warnings) this.session.call.warn?.(warning);
+    if (result.code === RESULT.referral) {
+      this.readings.set(dn.key, new Referral(result.referrals));
+    } else if (result.code === RESULT.success) {
+      this.readings.set(dn.key, entries[0] ?? (references.length > 0 ? new Referral(references) : null));
+    } else if (!namesNoEntry(result) && result.code !== RESULT.insufficientAccessRights) {
+      throw errorOf(result);
+    }
+  }
+}

@@ -1,0 +1,181 @@
+/**
+ * What a client sends (RFC 4511, section 4), on ldapts's BER writer. Its message classes cannot take
+ * bytes in a comparison or a substring, and its search knows no filter tree but its own.
+ */
+
+import { BerWriter, ProtocolOperation, SearchFilter } from 'ldapts';
+import type { Scope } from '../../ldap/dn.js';
+import type { Value } from '../../ldap/entry.js';
+import { not, present, type Filter } from '../../ldap/filter.js';
+import type { SearchOptions } from '../directory.js';
+import { TAG } from './ber-cursor.js';
+import type { Control } from './responses.js';
+
+export interface Request {
+  write(writer: Writer): void;
+  /** The tag of the message that ends it. */
+  readonly answeredBy?: number;
+  readonly controls?: readonly Control[] | undefined;
+}
+
+export interface SearchRequest extends Omit<SearchOptions, 'controls'> {
+  readonly base: string;
+  readonly scope: Scope;
+  readonly filter: Filter;
+  readonly attributes: readonly string[];
+  readonly sizeLimit?: number;
+  readonly controls?: readonly Control[];
+}
+
+export const ANY_ENTRY = present('objectClass');
+
+const SCOPES = { base: 0, one: 1, sub: 2, children: 3 };
+const DEREFS = { never: 0, searching: 1, finding: 2, always: 3 };
+const COMPARISONS = {
+  equal: SearchFilter.equalityMatch,
+  approx: SearchFilter.approxMatch,
+  gte: SearchFilter.greaterOrEqual,
+  lte: SearchFilter.lessOrEqual,
+};
+const MAX_INT = 2 ** 31 - 1;
+
+class Writer extends BerWriter {
+  constructed(tag: number, writeParts: () => void): void {
+    this.startSequence(tag);
+    writeParts();
+    // Ending a sequence above 64 KB moves it up a byte, which ldapts loses if its buffer is just full.
+    (this['ensureCapacity'] as (bytes: number) => void)(1);
+    this.endSequence();
+  }
+
+  value(value: Value, tag = TAG.string): void {
+    if (typeof value === 'string') this.writeString(value, tag);
+    else this.writeBuffer(value, tag);
+  }
+}
+
+/** One SEQUENCE, as a message or the value of a control is. */
+export function encodeSequence(writeParts: (writer: Writer) => void): Buffer {
+  const writer = new Writer();
+  writer.constructed(TAG.sequence, () => writeParts(writer));
+  return writer.buffer;
+}
+
+export function encodeMessage(id: number, request: Request): Buffer {
+  return encodeSequence((writer) => {
+    writer.writeInt(id);
+    request.write(writer);
+    const { controls } = request;
+    if (!controls?.length) return;
+    writer.constructed(ProtocolOperation.LDAP_CONTROLS, () => {
+      for (const { oid, critical, value } of controls) {
+        writer.constructed(TAG.sequence, () => {
+          writer.value(oid);
+          if (critical) writer.writeBoolean(true);
+          if (value) writer.value(value);
+        });
+      }
+    });
+  });
+}
+
+export function bindRequest(name: string, password: string): Request {
+  return {
+    answeredBy: ProtocolOperation.LDAP_RES_BIND,
+    write: (writer) =>
+      writer.constructed(ProtocolOperation.LDAP_REQ_BIND, () => {
+        writer.writeInt(ProtocolOperation.LDAP_VERSION_3);
+        writer.value(name);
+        writer.value(password, 0x80);
+      }),
+  };
+}
+
+export function searchRequest(search: SearchRequest): Request {
+  return {
+    answeredBy: ProtocolOperation.LDAP_RES_SEARCH,
+    controls: search.controls,
+    write: (writer) =>
+      writer.constructed(ProtocolOperation.LDAP_REQ_SEARCH, () => {
+        writer.value(search.base);
+        writer.writeEnumeration(SCOPES[search.scope]);
+        writer.writeEnumeration(DEREFS[search.deref ?? 'never']);
+        writer.writeInt(Math.min(search.sizeLimit ?? 0, MAX_INT));
+        writer.writeInt(Math.min(search.timeLimit ?? 0, MAX_INT));
+        writer.writeBoolean(false);
+        writeFilter(writer, search.filter);
+        // An empty list would mean every attribute (4.5.1.8).
+        const attributes = search.attributes.length === 0 ? ['1.1'] : [...search.attributes];
+        writer.constructed(TAG.sequence, () => writer.writeStringArray(attributes));
+      }),
+  };
+}
+
+export function compareRequest(dn: string, attribute: string, value: Value): Request {
+  return {
+    answeredBy: ProtocolOperation.LDAP_RES_COMPARE,
+    write: (writer) =>
+      writer.constructed(ProtocolOperation.LDAP_REQ_COMPARE, () => {
+        writer.value(dn);
+        writer.constructed(TAG.sequence, () => {
+          writer.value(attribute);
+          writer.value(value);
+        });
+      }),
+  };
+}
+
+export function extendedRequest(oid: string): Request {
+  return {
+    answeredBy: ProtocolOperation.LDAP_RES_EXTENSION,
+    write: (writer) =>
+      writer.constructed(ProtocolOperation.LDAP_REQ_EXTENSION, () => writer.value(oid, 0x80)),
+  };
+}
+
+export function abandonRequest(id: number): Request {
+  return { write: (writer) => writer.writeInt(id, ProtocolOperation.LDAP_REQ_ABANDON) };
+}
+
+export const UNBIND_REQUEST: Request = {
+  write: (writer) => writer.value('', ProtocolOperation.LDAP_REQ_UNBIND),
+};
+
+export function writeFilter(writer: Writer, filter: Filter): void {
+  switch (filter.kind) {
+    case 'and':
+    case 'or':
+      // Not every server knows the empty forms of RFC 4526.
+      if (filter.filters.length === 0) {
+        return writeFilter(writer, filter.kind === 'and' ? ANY_ENTRY : not(ANY_ENTRY));
+      }
+      return writer.constructed(SearchFilter[filter.kind], () => {
+        for (const part of filter.filters) writeFilter(writer, part);
+      });
+    case 'not':
+      return writer.constructed(SearchFilter.not, () => writeFilter(writer, filter.filter));
+    case 'present':
+      return writer.value(filter.attribute, SearchFilter.present);
+    case 'substrings':
+      return writer.constructed(SearchFilter.substrings, () => {
+        writer.value(filter.attribute);
+        writer.constructed(TAG.sequence, () => {
+          if (filter.initial !== undefined) writer.value(filter.initial, 0x80);
+          for (const part of filter.any) writer.value(part, 0x81);
+          if (filter.final !== undefined) writer.value(filter.final, 0x82);
+        });
+      });
+    case 'extensible':
+      return writer.constructed(SearchFilter.extensibleMatch, () => {
+        if (filter.rule !== undefined) writer.value(filter.rule, 0x81);
+        if (filter.attribute !== undefined) writer.value(filter.attribute, 0x82);
+        writer.value(filter.value, 0x83);
+        if (filter.dnAttributes) writer.writeBoolean(true, 0x84);
+      });
+    default:
+      return writer.constructed(COMPARISONS[filter.kind], () => {
+        writer.value(filter.attribute);
+        writer.value(filter.value);
+      });
+  }
+}

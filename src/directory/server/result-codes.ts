@@ -1,0 +1,98 @@
+/** A server's result codes (RFC 4511, appendix A), and what they mean to a caller. */
+
+import { DirgraphError, quote, type ErrorCode } from '../../ldap/errors.js';
+import type { Result } from './responses.js';
+
+export const RESULT = {
+  success: 0,
+  operationsError: 1,
+  protocolError: 2,
+  timeLimitExceeded: 3,
+  sizeLimitExceeded: 4,
+  compareFalse: 5,
+  compareTrue: 6,
+  authMethodNotSupported: 7,
+  strongerAuthRequired: 8,
+  referral: 10,
+  adminLimitExceeded: 11,
+  unavailableCriticalExtension: 12,
+  confidentialityRequired: 13,
+  saslBindInProgress: 14,
+  noSuchAttribute: 16,
+  undefinedAttributeType: 17,
+  inappropriateMatching: 18,
+  constraintViolation: 19,
+  attributeOrValueExists: 20,
+  invalidAttributeSyntax: 21,
+  noSuchObject: 32,
+  aliasProblem: 33,
+  invalidDNSyntax: 34,
+  aliasDereferencingProblem: 36,
+  inappropriateAuthentication: 48,
+  invalidCredentials: 49,
+  insufficientAccessRights: 50,
+  busy: 51,
+  unavailable: 52,
+  unwillingToPerform: 53,
+  loopDetect: 54,
+  namingViolation: 64,
+  objectClassViolation: 65,
+  notAllowedOnNonLeaf: 66,
+  notAllowedOnRDN: 67,
+  entryAlreadyExists: 68,
+  objectClassModsProhibited: 69,
+  affectsMultipleDSAs: 71,
+  other: 80,
+};
+
+const NAMES = new Map(Object.entries(RESULT).map(([name, code]) => [code, name]));
+
+const OVER_LIMIT =
+  "Narrow the search, raise that limit for the gateway's account, or set ldap.overSizeLimit: split.";
+
+const MEANINGS = new Map<number, readonly [code: ErrorCode, mend: string]>([
+  [RESULT.timeLimitExceeded, ['TIMEOUT', 'Narrow the search, or allow it more time.']],
+  [RESULT.sizeLimitExceeded, ['SIZE_LIMIT_EXCEEDED', OVER_LIMIT]],
+  [RESULT.adminLimitExceeded, ['SIZE_LIMIT_EXCEEDED', `An attribute may lack an index. ${OVER_LIMIT}`]],
+  [
+    RESULT.unavailableCriticalExtension,
+    ['BAD_USER_INPUT', 'Leave the control out, or make it not critical.'],
+  ],
+  [RESULT.undefinedAttributeType, ['BAD_USER_INPUT', "Check the attribute's name."]],
+  [RESULT.inappropriateMatching, ['BAD_USER_INPUT', 'The attribute cannot be matched in that way.']],
+  [RESULT.invalidAttributeSyntax, ['BAD_USER_INPUT', "Give a value that the attribute's syntax allows."]],
+  [RESULT.invalidDNSyntax, ['BAD_USER_INPUT', 'Check the DN.']],
+  [RESULT.noSuchObject, ['NOT_FOUND', 'The entry is gone.']],
+  [RESULT.insufficientAccessRights, ['FORBIDDEN', "The directory's access rules do not allow it."]],
+  [RESULT.busy, ['DIRECTORY_UNAVAILABLE', 'Try again shortly.']],
+  [RESULT.unavailable, ['DIRECTORY_UNAVAILABLE', 'Try again shortly.']],
+]);
+
+/** As in `busy (51): "too many requests"`. */
+export function describeResult({ code, diagnostic }: Result): string {
+  return `${nameOf(code)} (${code})${diagnostic ? `: ${quote(diagnostic)}` : ''}`;
+}
+
+export function errorOf(result: Result, mend?: string): DirgraphError {
+  const [code, usualMend] = MEANINGS.get(result.code) ?? ['DIRECTORY_ERROR', 'Its log may say why.'];
+  const cause =
+    result.code === RESULT.sizeLimitExceeded
+      ? "More entries match than the directory's size limit allows."
+      : `The directory answered ${describeResult(result)}.`;
+  return new DirgraphError(code, `${cause} ${mend ?? usualMend}`, {
+    ldap: { code: result.code, name: nameOf(result.code) },
+  });
+}
+
+/** A DN that the server cannot even parse names no entry either. */
+export function namesNoEntry({ code }: Result): boolean {
+  return code === RESULT.noSuchObject || code === RESULT.invalidDNSyntax;
+}
+
+export function metLimit({ code }: Result): boolean {
+  return code === RESULT.sizeLimitExceeded || code === RESULT.adminLimitExceeded;
+}
+
+function nameOf(code: number): string {
+  return NAMES.get(code) ?? 'unknown';
+}

@@ -1,0 +1,28 @@
+import { NEVER } from '../../ldap/filter.js';
+import { NOTHING_FOUND, type Found, type Search } from '../directory.js';
+import { list } from './list.js';
+import type { Session } from './session.js';
+import { complete } from './split.js';
+
+/** Active Directory adds these to every search from the root of a domain. They hold no people or groups. */
+const OWN_PARTITION = /^ldaps?:\/\/[^/]*\/(CN=Schema,)?(CN=Configuration|DC=(Domain|Forest)DnsZones),DC=/i;
+
+export async function search(session: Session, asked: Search): Promise<Found> {
+  const { server } = session;
+  const { vendor } = server.description;
+  if (asked.filter === NEVER || !server.serves(asked.base)) return NOTHING_FOUND;
+
+  // Without the subordinate scope, the subtree is searched and its top left out.
+  const emulated = asked.scope === 'children' && !vendor.childrenScope;
+  const query = emulated ? { ...asked, scope: 'sub' as const, limit: asked.limit + 1 } : asked;
+  const listing = await complete(session, query, await list(session, query, query.limit));
+  const entries = emulated ? listing.entries.filter(({ dn }) => !dn.equals(asked.base)) : listing.entries;
+  return {
+    entries: entries.slice(0, asked.limit),
+    more: entries.length > asked.limit || listing.cut !== undefined,
+    referrals: [...listing.referrals].filter(
+      (url) => vendor.name !== 'activeDirectory' || !OWN_PARTITION.test(url),
+    ),
+    warnings: listing.warnings,
+  };
+}

@@ -1,0 +1,102 @@
+/** Gets past a server's size limit by dividing a search into ranges of entryUUID. */
+
+import type { Entry } from '../../ldap/entry.js';
+import type { DirgraphError } from '../../ldap/errors.js';
+import { ALWAYS, and, not, type Filter } from '../../ldap/filter.js';
+import { select } from '../selection.js';
+import { Listing, listFew } from './list.js';
+import type { Result } from './responses.js';
+import { errorOf } from './result-codes.js';
+import type { Query, Session } from './session.js';
+
+const UUID = 'entryUUID';
+const UUID_KEY = 'entryuuid';
+
+/** Above `after`, up to and including `through`. */
+interface Range {
+  readonly after?: string | undefined;
+  readonly through?: string | undefined;
+}
+
+/**
+ * The listing itself if it is whole or reaches `limit`; else the rest of it, or the server's error.
+ * What the server gave stays first and the rest follows by UUID, so a short list begins every longer one.
+ */
+export async function complete(
+  session: Session,
+  query: Query & { readonly limit: number },
+  first: Listing,
+): Promise<Listing> {
+  if (!first.fallsShortOf(query.limit)) return first;
+  const { cut } = first;
+  if (!session.server.splits) throw errorOf(cut);
+  if (!session.server.description.subschema.attribute(UUID)?.ordering) throw cannotSplit(cut);
+
+  const whole = new Listing();
+  const seen = new Set<string>();
+  const take = (entries: readonly Entry[]): void => {
+    for (const entry of entries) {
+      if (!seen.has(entry.dn.key)) whole.entries.push(entry);
+      seen.add(entry.dn.key);
+    }
+  };
+  take(first.entries);
+  const selected = query.selection.attributes.some((name) => name.toLowerCase() === UUID_KEY);
+  const selection = select([...query.selection.attributes, UUID]);
+  for await (const part of parts(session, { ...query, selection }, {})) {
+    const entries = part.entries.sort((a, b) => (uuidOf(a) < uuidOf(b) ? -1 : 1));
+    take(selected ? entries : entries.map((entry) => entry.only((key) => key !== UUID_KEY)));
+    for (const url of part.referrals) whole.referrals.add(url);
+    whole.warnings.push(...part.warnings);
+    if (whole.entries.length > query.limit) break;
+  }
+  return whole;
+}
+
+/** Whole listings that together cover the range, lowest first. */
+async function* parts(session: Session, query: Query, range: Range): AsyncGenerator<Listing> {
+  const filter = and([
+    query.filter,
+    range.after === undefined ? ALWAYS : not(atMost(range.after)),
+    range.through === undefined ? ALWAYS : atMost(range.through),
+  ]);
+  const listing = await listFew(session, { ...query, filter }, Infinity);
+  if (!listing.cut) {
+    yield listing;
+    return;
+  }
+  // Time-based UUIDs cluster, so the middle of those found divides better than any fixed prefix.
+  const uuids = listing.entries.map(uuidOf).sort();
+  const median = uuids[(uuids.length - 1) >> 1];
+  const narrows = median && median !== range.through && median > (range.after ?? '');
+  if (!narrows || uuids[0] === '') throw cannotSplit(listing.cut);
+
+  const halves = [
+    { after: range.after, through: median },
+    { after: median, through: range.through },
+  ];
+  for (const [index, half] of halves.entries()) {
+    let found = 0;
+    for await (const part of parts(session, query, half)) {
+      found += part.entries.length;
+      yield part;
+    }
+    // Where entryUUID can be read but not searched, a half matches nothing, though some are known to be in it.
+    if (found === 0 && uuids.length > index) throw cannotSplit(listing.cut);
+  }
+}
+
+function atMost(value: string): Filter {
+  return { kind: 'lte', attribute: UUID, value };
+}
+
+function uuidOf(entry: Entry): string {
+  return entry.texts(UUID_KEY)[0]?.toLowerCase() ?? '';
+}
+
+function cannotSplit(cut: Result): DirgraphError {
+  return errorOf(
+    cut,
+    "The search cannot be split, as the directory does not let this account read entryUUID and order by it. Narrow the search, or raise that limit for the gateway's account.",
+  );
+}
