@@ -87,7 +87,11 @@ export class Connection {
         onMessage,
         resolve,
         reject,
-        stopListening: onAbort(signal, (reason) => this.abandon(operation, reason)),
+        stopListening: onAbort(signal, (reason) => {
+          // slapd counts abandons as pending too, so a burst of them could cost us the connection.
+          if (request.brief && this.sent.has(id)) reject(reason);
+          else this.abandon(operation, reason);
+        }),
       };
       this.queued.add(operation);
       this.sendQueued();

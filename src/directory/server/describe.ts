@@ -7,7 +7,7 @@ import type { Dn } from '../../ldap/dn.js';
 import type { Value } from '../../ldap/entry.js';
 import { quote, SetupError } from '../../ldap/errors.js';
 import { equal, type Filter } from '../../ldap/filter.js';
-import { readRootDse, ROOT_DSE_ATTRIBUTES, type RootDse } from '../../ldap/root-dse.js';
+import { chooseBaseDns, readRootDse, ROOT_DSE_ATTRIBUTES, type RootDse } from '../../ldap/root-dse.js';
 import { definitionsIn, mergeDefinitions, Subschema, type Definitions } from '../../ldap/subschema.js';
 import { VENDORS } from '../../ldap/vendors.js';
 import type { Description } from '../source.js';
@@ -37,7 +37,7 @@ export async function describe(pool: Pool, settings: Settings, log: Logger): Pro
   const forest =
     root.vendor.name === 'activeDirectory' &&
     addresses.every(({ port }) => GLOBAL_CATALOG_PORTS.includes(port));
-  const names = ldap.baseDn.length > 0 ? ldap.baseDn : [forest ? '' : defaultBase(root)];
+  const names = ldap.baseDn.length > 0 ? ldap.baseDn : forest ? [''] : chooseBaseDns(root);
   const baseDns = outermost(
     await Promise.all(names.map((name) => checkBase(pool, name, { root, subschema, bindDn: ldap.bindDn }))),
   );
@@ -124,17 +124,6 @@ async function askWhoAmI(pool: Pool): Promise<string | null> {
   const authzId = code === RESULT.success ? value?.toString() : undefined;
   // 389 DS puts a space after the colon, and says "dn:" for nobody.
   return !authzId || /^dn:\s*$/.test(authzId) ? null : authzId.replace(/^dn:\s+/, 'dn:');
-}
-
-function defaultBase({ defaultNamingContext, namingContexts }: RootDse): string {
-  const contexts = namingContexts.filter(Boolean);
-  const base = defaultNamingContext ?? (contexts.length === 1 ? contexts[0] : undefined);
-  if (base) return base;
-  throw new SetupError(
-    contexts.length === 0
-      ? 'The server names no naming context: say what to serve with --base-dn or ldap.baseDn.'
-      : `The server holds ${listed(contexts)}: choose what to serve with --base-dn or ldap.baseDn.`,
-  );
 }
 
 /** Returns the base as the server spells it. */

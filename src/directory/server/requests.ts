@@ -15,6 +15,8 @@ export interface Request {
   write(writer: Writer): void;
   /** The tag of the message that ends it. */
   readonly answeredBy?: number;
+  /** It costs the server no more than abandoning it would. */
+  readonly brief?: boolean;
   readonly controls?: readonly Control[] | undefined;
 }
 
@@ -94,6 +96,7 @@ export function bindRequest(name: string, password: string): Request {
 export function searchRequest(search: SearchRequest): Request {
   return {
     answeredBy: ProtocolOperation.LDAP_RES_SEARCH,
+    brief: search.scope === 'base',
     controls: search.controls,
     write: (writer) =>
       writer.constructed(ProtocolOperation.LDAP_REQ_SEARCH, () => {
