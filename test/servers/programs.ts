@@ -12,8 +12,12 @@ const FOLDERS = [
   '/usr/sbin',
 ];
 
+export function locate(name: string): string | undefined {
+  return FOLDERS.map((folder) => join(folder, name)).find((path) => existsSync(path));
+}
+
 export function findProgram(name: string): string {
-  const path = FOLDERS.map((folder) => join(folder, name)).find((each) => existsSync(each));
+  const path = locate(name);
   if (!path)
     throw new Error(
       `${name} is not installed. \`npm test\` and \`npm run test:servers\` get what they need.`,

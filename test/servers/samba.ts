@@ -1,0 +1,74 @@
+import { randomInt } from 'node:crypto';
+import { mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { GATEWAY, PASSWORD } from '../support/sample.js';
+import { Daemon } from './daemon.js';
+import { ldapServer, ROOT_PASSWORD, type LdapServer } from './ldap-server.js';
+import { canListen } from './ports.js';
+import { run } from './programs.js';
+import { dnOf, DOMAIN, sampleChanges } from './samba-sample.js';
+
+export interface Samba extends LdapServer {
+  readonly globalCatalogUrl: string;
+}
+
+const LDAP_PORT = 389;
+const GLOBAL_CATALOG_PORT = 3268;
+
+/** Samba as an Active Directory domain controller that serves LDAP alone. `extraLdif` is in its own terms. */
+export async function startSamba(options: { extraLdif?: string } = {}): Promise<Samba> {
+  // Its ports are fixed, so each instance takes a loopback address of its own.
+  const host = `127.${randomInt(1, 255)}.${randomInt(256)}.${randomInt(1, 255)}`;
+  if (!(await canListen(host, LDAP_PORT))) {
+    throw new Error(
+      `Cannot listen on ${host}:${LDAP_PORT}. Samba needs Linux, root, and no other server on that port.`,
+    );
+  }
+
+  const daemon = new Daemon('samba');
+  return daemon.setUp(async () => {
+    const { folder } = daemon;
+    const settings = Object.entries({
+      interfaces: `${host}/8`,
+      'bind interfaces only': 'yes',
+      'server services': 'ldap',
+      'ldap server require strong auth': 'no',
+      // Making a key takes seconds.
+      'tls enabled': 'no',
+      'pid directory': folder,
+      'ncalrpc dir': join(folder, 'ncalrpc'),
+      'log file': join(folder, 'samba.log'),
+    }).map(([name, value]) => `--option=${name}=${value}`);
+    // Provisioning fills this file in. Without one it would read the system's.
+    mkdirSync(join(folder, 'etc'));
+    const config = `--configfile=${daemon.write('etc/smb.conf', '')}`;
+
+    await run('samba-tool', [
+      ...['domain', 'provision', config, `--targetdir=${folder}`, `--adminpass=${ROOT_PASSWORD}`],
+      ...['--realm=EXAMPLE.COM', '--domain=EXAMPLE', '--host-name=dc1', '--server-role=dc'],
+      ...['--dns-backend=NONE', '--use-rfc2307', ...settings],
+    ]);
+    // Straight into the database, in one transaction: far quicker than over LDAP.
+    const changes = daemon.write('sample.ldif', sampleChanges());
+    await run('ldbmodify', [config, '--nosync', '-H', join(folder, 'private/sam.ldb'), changes]);
+
+    const args = [config, '--foreground', '--debug-stdout', '--model=single', ...settings];
+    // It opens the global catalog's port last.
+    const start = (): Promise<void> =>
+      daemon.start({ program: 'samba', args, host, port: GLOBAL_CATALOG_PORT });
+    await start();
+
+    const server = ldapServer(daemon, {
+      host,
+      port: LDAP_PORT,
+      baseDn: DOMAIN,
+      bindDn: dnOf(GATEWAY),
+      bindPassword: PASSWORD,
+      rootDn: `CN=Administrator,CN=Users,${DOMAIN}`,
+      dnOf,
+      start,
+    });
+    if (options.extraLdif) await server.modify(options.extraLdif);
+    return Object.assign(server, { globalCatalogUrl: `ldap://${host}:${GLOBAL_CATALOG_PORT}` });
+  });
+}
