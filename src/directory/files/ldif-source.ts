@@ -1,0 +1,54 @@
+/** LDIF files as a read-only source. They are read once, at start. */
+
+import { createHash } from 'node:crypto';
+import { fileURLToPath } from 'node:url';
+import type { Logger } from 'pino';
+import type { Settings } from '../../config/settings.js';
+import type { Description, Source } from '../source.js';
+import { readDump } from './dump.js';
+import { LdifDirectory, type Contents } from './ldif-directory.js';
+import { load } from './load.js';
+import { Tree } from './tree.js';
+import { ValueIndex } from './value-index.js';
+
+const SAMPLE = fileURLToPath(new URL('../../../schema/sample', import.meta.url));
+
+/** Serves `settings.ldif`, or the bundled sample if that is empty. A fault in a file is a `SetupError`. */
+export function openLdifSource(settings: Settings, log: Logger): Promise<Source> {
+  return new Promise((resolve) => resolve(sourceFrom(settings, log)));
+}
+
+function sourceFrom(settings: Settings, log: Logger): Source {
+  const dump = readDump(settings.ldif.length > 0 ? settings.ldif : [SAMPLE]);
+  for (const gap of dump.gaps) log.warn(gap);
+  const { vendor, subschema, baseDns, namingContexts, entries, partial } = load(dump, settings, log);
+  const tree = new Tree(entries, subschema);
+  const index = new ValueIndex(tree.entries, subschema);
+  const contents = { subschema, baseDns, tree, index, partial, cutShort: dump.gaps.length > 0 };
+
+  const decisive = [dump.digest, vendor.name, baseDns.map(({ key }) => key), subschema.definitions];
+  const hash = createHash('sha256').update(JSON.stringify([...decisive, settings.schema.binary]));
+  const description = {
+    identity: `ldif:${hash.digest('base64url')}`,
+    vendor,
+    subschema,
+    baseDns,
+    namingContexts,
+    controls: [],
+    extensions: [],
+    saslMechanisms: [],
+    tls: false,
+    whoAmI: null,
+  };
+  return serve(description, contents);
+}
+
+/** Apart from `sourceFrom`, so that no closure keeps the dump's records, and their secrets, alive. */
+function serve(description: Description, contents: Contents): Source {
+  return {
+    description,
+    open: (call) => new LdifDirectory(contents, call),
+    check: () => Promise.resolve(),
+    close: () => Promise.resolve(),
+  };
+}
