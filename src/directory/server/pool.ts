@@ -26,6 +26,8 @@ interface Slot {
   readonly connection: Connection;
   users: number;
   paged: boolean;
+  /** It takes no more work, and closes when its users are done. */
+  retired: boolean;
   idleTimer?: NodeJS.Timeout;
 }
 
@@ -35,7 +37,8 @@ export class Pool {
   private readonly closing = new AbortController();
   private opening: Promise<Slot> | undefined;
   private failedAt: number | undefined;
-  private waiters: (() => void)[] = [];
+  private ended = 0;
+  private readonly waiters: (() => void)[] = [];
 
   constructor(private readonly options: PoolOptions) {}
 
@@ -66,10 +69,10 @@ export class Pool {
       if (use.paged) slot.paged = false;
       return outcome;
     } catch (error) {
+      // What killed this connection has most likely killed the others too, though it may not show yet.
+      if (!slot.connection.isOpen && !slot.retired) for (const other of this.slots) this.retire(other);
       // Only closing the connection is sure to release a paged search that broke off.
-      if (use.paged) this.slots.delete(slot);
-      // What killed this connection has most likely killed the idle ones too, unnoticed.
-      if (!slot.connection.isOpen) this.closeIdle();
+      if (use.paged || !slot.connection.isOpen) this.retire(slot);
       throw error;
     } finally {
       slot.users--;
@@ -117,8 +120,8 @@ export class Pool {
 
   /** One connection is opened at a time, so an outage costs one attempt however many callers wait. */
   private open(): Promise<Slot> {
-    const { connect, log } = this.options;
-    this.opening ??= connect(this.closing.signal).then(
+    const { log } = this.options;
+    this.opening ??= this.connect().then(
       (connection) => {
         this.opening = undefined;
         if (this.failedAt !== undefined) log.info('The directory takes connections again.');
@@ -139,10 +142,22 @@ export class Pool {
     return this.opening;
   }
 
+  private async connect(): Promise<Connection> {
+    const { ended } = this;
+    try {
+      return await this.options.connect(this.closing.signal);
+    } catch (error) {
+      // An attempt that was cut off along with other connections says nothing of the next.
+      if (this.ended === ended) throw error;
+      return this.options.connect(this.closing.signal);
+    }
+  }
+
   private add(connection: Connection): Slot {
-    const slot: Slot = { connection, users: 0, paged: false };
+    const slot: Slot = { connection, users: 0, paged: false, retired: false };
     this.slots.add(slot);
     void connection.ended.then(() => {
+      this.ended++;
       clearTimeout(slot.idleTimer);
       this.slots.delete(slot);
       this.wake();
@@ -153,12 +168,14 @@ export class Pool {
   }
 
   private rest(slot: Slot): void {
-    if (this.closing.signal.aborted || !this.slots.has(slot)) slot.connection.close();
+    if (this.closing.signal.aborted || slot.retired) slot.connection.close();
     else slot.idleTimer = setTimeout(() => slot.connection.close(), this.options.idleTimeout).unref();
   }
 
-  private closeIdle(): void {
-    for (const { connection, users } of this.slots) if (users === 0) connection.close();
+  private retire(slot: Slot): void {
+    slot.retired = true;
+    this.slots.delete(slot);
+    if (slot.users === 0) slot.connection.close();
   }
 
   private wake(): void {
