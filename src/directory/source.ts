@@ -43,6 +43,8 @@ export interface Call {
   readonly signal?: AbortSignal | undefined;
   /** Read from the directory, past both cache tiers. */
   readonly fresh?: boolean | undefined;
+  /** Fail rather than answer past a TTL while the directory is down: for logins, roles and `inGroup`. */
+  readonly noStale?: boolean | undefined;
   /** Present when the caller asked for an explanation. */
   readonly trace?: Trace | undefined;
   readonly warn?: ((warning: Warning) => void) | undefined;

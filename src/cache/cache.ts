@@ -1,0 +1,120 @@
+/** A source over a source: memory, then Redis. How it stays true is told in history.ts. */
+
+import { setTimeout as delay } from 'node:timers/promises';
+import type { Logger } from 'pino';
+import type { Settings } from '../config/settings.js';
+import type { Directory } from '../directory/directory.js';
+import type { Call, Change, Source } from '../directory/source.js';
+import type { Dn, Scope } from '../ldap/dn.js';
+import { DirgraphError } from '../ldap/errors.js';
+import { digest } from '../store/seal.js';
+import { openShelf, type Shelf } from '../store/shelf.js';
+import type { Store } from '../store/store.js';
+import { CachedDirectory } from './cached-directory.js';
+import { ttlByClass } from './entry-table.js';
+import { Invalidator, type Listener } from './invalidator.js';
+import { Memory } from './memory.js';
+import { Partition } from './partition.js';
+import { RedisTier } from './redis-tier.js';
+import { Tiers } from './tiers.js';
+
+export interface Cache extends Source {
+  readonly shelf: Shelf;
+  /**
+   * Resolves when both tiers are invalidated and the other replicas are told. It never rejects: if Redis
+   * is away, they are told when it returns.
+   */
+  invalidate(changes: readonly Change[]): Promise<void>;
+  /** Drops what is cached of these entries, or of all, on every replica. Rejects if Redis is away. */
+  flush(dn: Dn | undefined, scope: Scope): Promise<void>;
+  /** Reports every replica's invalidations, once they are applied here. A flush is a `reset`. */
+  watch(listener: Listener): () => void;
+  /** Waits briefly for what is on its way to Redis. It closes neither the source nor the store. */
+  close(): Promise<void>;
+}
+
+interface CacheOptions {
+  readonly source: Source;
+  readonly store: Store;
+  readonly settings: Settings;
+  readonly log: Logger;
+}
+
+const SMALLEST_SHELF = 32 * 1024 * 1024;
+const CLOSE_TIMEOUT = 2000;
+
+export function openCache({ source, store: { shared }, settings, log }: CacheOptions): Cache {
+  const { description } = source;
+  const { subschema } = description;
+  const { enabled, maxMemory, staleIfError } = settings.cache;
+  const entryTtl = ttlByClass(settings.cache.entryTtl, subschema);
+  const bases = settings.cache.bases.map((text) => subschema.dn(text));
+  const covers = (dn: Dn): boolean => bases.length === 0 || bases.some((base) => dn.isWithin(base));
+  const viewer = viewerOf(description.identity, settings);
+  const hasFeed = source.watch !== undefined && settings.cache.watch !== 'off';
+
+  const memory = new Memory(maxMemory);
+  const onReset = (): void => memory.clear();
+  const invalidator = new Invalidator({ description, store: shared, viewer, hasFeed, onReset, log });
+  const { history, replica, listeners } = invalidator;
+  const redis = shared && replica && new RedisTier({ store: shared, replica, subschema, staleIfError });
+  const tiers = new Tiers({ source, history, memory, redis, replica, staleIfError });
+  const parts = { source, tiers, memory, history, covers, coversAll: description.baseDns.every(covers) };
+  const context = { viewer, subschema, history, settings: settings.cache, entryTtl };
+  const partition = new Partition(context, tiers, description.vendor);
+
+  function open(call: Call): Directory {
+    // Every call is made as the gateway's own bind. One made as someone else needs a partition of its own.
+    return enabled ? new CachedDirectory(parts, partition, call) : source.open(call);
+  }
+
+  function announce(changes: readonly Change[], fed: boolean): Promise<void> {
+    // An entry that is not to be cached stays out of the journal too.
+    const told = changes.map((change) =>
+      change.kind === 'reset' || (enabled && covers(change.dn)) ? change : { ...change, entry: undefined },
+    );
+    return invalidator.announce(told, fed).catch(() => undefined);
+  }
+
+  async function flush(dn: Dn | undefined, scope: Scope): Promise<void> {
+    try {
+      await invalidator.announce([dn ? { kind: 'flush', dn, scope } : { kind: 'reset' }], false);
+    } catch {
+      throw new DirgraphError(
+        'DIRECTORY_UNAVAILABLE',
+        'Only this replica was flushed, as Redis cannot be reached to tell the others. Flush again when it is back.',
+      );
+    }
+  }
+
+  const stopFeed = hasFeed ? source.watch?.((change) => void announce([change], true)) : undefined;
+
+  return {
+    description,
+    shelf: openShelf({
+      shared,
+      identity: viewer,
+      maxMemory: Math.max(SMALLEST_SHELF, Math.floor(maxMemory / 4)),
+    }),
+    open,
+    check: () => source.check(),
+    invalidate: (changes) => announce(changes, false),
+    flush,
+    watch(listener) {
+      listeners.add(listener);
+      return () => listeners.delete(listener);
+    },
+    async close() {
+      stopFeed?.();
+      tiers.close();
+      const landed = Promise.all([redis?.settled(), replica?.close()]);
+      await Promise.race([landed, delay(CLOSE_TIMEOUT, undefined, { ref: false })]);
+      memory.clear();
+    },
+  };
+}
+
+/** Equal for two gateways only if the same question gets the same entries from both. */
+function viewerOf(identity: string, { schema }: Settings): string {
+  return digest(JSON.stringify([identity, schema.binary, schema.subschema]));
+}

@@ -1,0 +1,83 @@
+/** Entries by DN, with one selection: also those that do not exist, and referrals. */
+
+import type { Settings } from '../config/settings.js';
+import { type Reading, Referral } from '../directory/directory.js';
+import type { Selection } from '../directory/selection.js';
+import type { Dn } from '../ldap/dn.js';
+import { didYouMean } from '../ldap/did-you-mean.js';
+import { Entry } from '../ldap/entry.js';
+import { quote, SetupError } from '../ldap/errors.js';
+import type { ObjectClass, Subschema } from '../ldap/subschema.js';
+import { linksBehind } from './back-links.js';
+import type { PackedEntry } from './codec.js';
+import { sameAttributes } from './effects.js';
+import { compact, sizeOfEntry, sizeOfText } from './footprint.js';
+import type { History } from './history.js';
+import type { Table } from './table.js';
+
+export type EntryTable = Table<Dn, Reading>;
+
+export interface TableContext {
+  readonly viewer: string;
+  readonly subschema: Subschema;
+  readonly history: History;
+  readonly settings: Settings['cache'];
+  readonly entryTtl: (entry: Entry) => number;
+}
+
+export function entryTable(selection: Selection, context: TableContext): EntryTable {
+  const { viewer, subschema, history, settings, entryTtl } = context;
+  const links = linksBehind(selection.attributes, subschema);
+  return {
+    id: `${viewer} entry ${selection.key}`,
+    keyOf: (dn) => dn.key,
+    async fetch(directory, dns) {
+      const readings = await directory.read(dns, selection);
+      return readings.map((reading) => (reading instanceof Entry ? compact(reading) : reading));
+    },
+    changedSince: (clock, dn) =>
+      history.entryChangedSince(clock, dn) || history.linksChangedSince(clock, links),
+    ttl(reading) {
+      if (reading === null) return settings.missTtl;
+      return reading instanceof Entry ? entryTtl(reading) : settings.entryTtl.default;
+    },
+    size(reading) {
+      if (reading instanceof Entry) return sizeOfEntry(reading);
+      return reading ? sizeOfText(reading.urls.join()) : 0;
+    },
+    same: (a, b) =>
+      a instanceof Entry && b instanceof Entry && a.dn.text === b.dn.text && sameAttributes(a, b),
+    pack: (reading, writer) => (reading instanceof Entry ? writer.entry(reading) : reading),
+    unpack(packed, reader) {
+      if (Array.isArray(packed)) return reader.entry(packed as PackedEntry);
+      return packed === null ? null : new Referral((packed as Referral).urls);
+    },
+  };
+}
+
+/** The most specific class with a TTL wins. Of two that are unrelated, the shorter does. */
+export function ttlByClass(
+  ttls: Settings['cache']['entryTtl'],
+  subschema: Subschema,
+): (entry: Entry) => number {
+  const { default: usual, ...named } = ttls;
+  const rules = Object.entries(named).map(([name, ttl]) => ({ of: classNamed(name, subschema), ttl }));
+  if (rules.length === 0) return () => usual;
+  return (entry) => {
+    const classes = entry.texts('objectclass').map((name) => subschema.objectClass(name));
+    const fitting = rules.filter(({ of }) => classes.some((own) => own?.lineage.has(of)));
+    const specific = fitting.filter(
+      ({ of }) => !fitting.some((other) => other.of !== of && other.of.lineage.has(of)),
+    );
+    return specific.length === 0 ? usual : Math.min(...specific.map(({ ttl }) => ttl));
+  };
+}
+
+function classNamed(name: string, subschema: Subschema): ObjectClass {
+  const found = subschema.objectClass(name);
+  if (found) return found;
+  const known = subschema.objectClasses.map((objectClass) => objectClass.name);
+  throw new SetupError(
+    `cache.entryTtl names ${quote(name)}, which is not a class in this directory.${didYouMean(name, known)}`,
+  );
+}

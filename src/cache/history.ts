@@ -1,0 +1,114 @@
+/**
+ * The recent changes that this replica knows of, in the order in which it learned of them.
+ *
+ * An invalidation deletes nothing. It is written here and moves the clock on by one. Every answer
+ * carries the clock at which its read BEGAN, and is believed only if nothing since then could have
+ * affected it. That one rule covers what deleting cannot: a slow read that lands after the change, a
+ * replica that fills Redis before it has heard, a search that only some other replica has cached, and
+ * a Redis that missed the change. When the history no longer reaches back to an answer, it is a miss.
+ *
+ * Between replicas, a position in the shared journal stands for the clock: see `Replica`.
+ */
+
+import { LRUCache } from 'lru-cache';
+import type { Dn } from '../ldap/dn.js';
+import type { Entry } from '../ldap/entry.js';
+import { ownText, sizeOfDn, sizeOfEntry } from './footprint.js';
+import type { Flush } from './notice.js';
+
+/** An entry was added or modified. */
+export interface Touch {
+  readonly kind: 'added' | 'modified';
+  readonly dn: Dn;
+  /** As it is now, less its bulky attributes. Absent: anything may have changed. */
+  readonly entry: Entry | undefined;
+}
+
+const MAX_DNS = 100_000;
+const MAX_FLUSHES = 32;
+const MAX_EVENTS = 10_000;
+const MAX_EVENT_BYTES = 32 * 1024 * 1024;
+
+export class History {
+  #clock = 0;
+  /** Nothing read before this is believed. */
+  #floor = 0;
+  /** When each DN last changed. This is all that entries need, so it reaches much further back than the events. */
+  readonly #changedAt = new LRUCache<string, number>({
+    maxSize: MAX_DNS,
+    sizeCalculation: () => 1,
+    dispose: (clock, _key, reason) => {
+      if (reason === 'evict') this.#floor = Math.max(this.#floor, clock);
+    },
+  });
+  readonly #linksChangedAt = new Map<string, number>();
+  #flushes: (Flush & { readonly clock: number })[] = [];
+  /** One for each tick of the clock, up to the present. */
+  #events: (Touch | Flush | undefined)[] = [];
+  #eventBytes = 0;
+
+  get clock(): number {
+    return this.#clock;
+  }
+
+  /** Nothing read before now is believed. */
+  reset(): void {
+    this.#floor = ++this.#clock;
+    this.#changedAt.clear();
+    this.#flushes = [];
+    this.#events = [];
+    this.#eventBytes = 0;
+  }
+
+  flush(flush: Flush): void {
+    this.#record(flush);
+    this.#flushes.push({ ...flush, clock: this.#clock });
+    if (this.#flushes.length > MAX_FLUSHES) {
+      this.#floor = Math.max(this.#floor, this.#flushes.shift()?.clock ?? 0);
+    }
+  }
+
+  /** `links` are the kinds of link that may have changed with it. Without `touch`, no list is affected. */
+  change(dns: readonly Dn[], links: readonly string[], touch: Touch | undefined): void {
+    this.#record(touch);
+    for (const dn of dns) this.#changedAt.set(ownText(dn.key), this.#clock);
+    for (const link of links) this.#linksChangedAt.set(link, this.#clock);
+  }
+
+  entryChangedSince(clock: number, dn: Dn): boolean {
+    return (
+      clock < this.#floor ||
+      clock < (this.#changedAt.peek(dn.key) ?? 0) ||
+      this.#flushes.some((flush) => clock < flush.clock && dn.isWithin(flush.dn, flush.scope))
+    );
+  }
+
+  linksChangedSince(clock: number, links: readonly string[]): boolean {
+    return links.some((link) => clock < (this.#linksChangedAt.get(link) ?? 0));
+  }
+
+  /** Whether `affects` is true of any event after `clock`, or might be of one that has been forgotten. */
+  someSince(clock: number, affects: (event: Touch | Flush) => boolean): boolean {
+    const first = this.#events.length - (this.#clock - clock);
+    if (first < 0) return true;
+    for (let index = first; index < this.#events.length; index++) {
+      const event = this.#events[index];
+      if (event && affects(event)) return true;
+    }
+    return false;
+  }
+
+  #record(event: Touch | Flush | undefined): void {
+    this.#clock++;
+    this.#events.push(event);
+    this.#eventBytes += sizeOf(event);
+    while (this.#events.length > MAX_EVENTS || this.#eventBytes > MAX_EVENT_BYTES) {
+      this.#eventBytes -= sizeOf(this.#events.shift());
+    }
+  }
+}
+
+function sizeOf(event: Touch | Flush | undefined): number {
+  if (event === undefined) return 0;
+  return sizeOfDn(event.dn) + (event.kind !== 'flush' && event.entry ? sizeOfEntry(event.entry) : 0);
+}

@@ -1,0 +1,171 @@
+/** Keeps this replica's history in step with the journal that all replicas share. */
+
+import type { Exchange, Journal, Page, Position } from '../store/journal.js';
+import type { SharedStore } from '../store/store.js';
+import type { History } from './history.js';
+
+export interface ReplicaOptions {
+  readonly store: SharedStore;
+  readonly history: History;
+  /** Names what this replica's change feed covers; absent if it has none. */
+  readonly feed: string | undefined;
+  /** Takes in another replica's notice. `old` ones are from before this replica joined. */
+  readonly hear: (line: string, old: boolean) => void;
+  /** Notices were lost, so this replica must forget what it knows. */
+  readonly forget: (starting: boolean) => void;
+  /** Changes may have gone untold, so every replica must: applies a reset and returns its line. */
+  readonly reset: (starting: boolean) => string;
+}
+
+/** Publishing is only the quick way to hear. This is how soon a lost message is noticed. */
+const HEARTBEAT = 1000;
+const MAX_UNSENT = 5000;
+const NOTICES_PER_EXCHANGE = 200;
+const MAX_MARKS = 500_000;
+
+export class Replica {
+  /** Present until the first attempt to join has ended, either way. */
+  starting: Promise<void> | undefined;
+  readonly #options: ReplicaOptions;
+  readonly #journal: Journal;
+  readonly #stop: () => void;
+  #position: Position | undefined;
+  /** For each number up to `#position`: the clock up to which the journal then held all that we knew. */
+  #marks: number[] = [];
+  #joinedAt = 0;
+  /** Our own notices that have not come back from the journal yet, with the clock before each. */
+  readonly #unconfirmed = new Map<string, number>();
+  #inTouch = false;
+  #closing = false;
+  #running: Promise<unknown> = Promise.resolve();
+  #next: Promise<void> | undefined;
+
+  constructor(options: ReplicaOptions) {
+    this.#options = options;
+    this.#journal = options.store.journal;
+    const catchUp = (): void => void this.sync();
+    const heartbeat = setInterval(catchUp, HEARTBEAT).unref();
+    const unlisten = this.#journal.listen({
+      page: (page) => {
+        if (this.#follows(page)) this.#read(page);
+        else catchUp();
+      },
+      lost: () => (this.#inTouch = false),
+      found: catchUp,
+    });
+    this.#stop = () => {
+      clearInterval(heartbeat);
+      unlisten();
+    };
+    const started = (): void => (this.starting = undefined);
+    this.starting = this.sync().then(started, started);
+  }
+
+  /** What a read that begins now is stamped with in Redis. Undefined: keep it out of Redis. */
+  get position(): Position | undefined {
+    return this.#inTouch ? this.#position : undefined;
+  }
+
+  /** The clock that an answer with this stamp is as good as; undefined if that cannot be told. */
+  clockAt({ epoch, number }: Position): number | undefined {
+    if (epoch !== this.#position?.epoch) return undefined;
+    return this.#marks[this.#marks.length - 1 - Math.max(0, this.#position.number - number)];
+  }
+
+  /** Reads keys and, in the same round trip, makes sure that we have heard all that Redis has. */
+  async get(keys: readonly string[]): Promise<(Buffer | null)[]> {
+    const before = this.position;
+    if (!before) return [];
+    try {
+      const [head, values] = await Promise.all([this.#journal.head(), this.#options.store.get(keys)]);
+      const heard = this.#position?.number ?? 0;
+      const inStep = head?.epoch === before.epoch && head.number >= before.number && head.number <= heard;
+      if (!inStep) await this.sync();
+      return values;
+    } catch {
+      return [];
+    }
+  }
+
+  /** Queues a notice that was applied to the history when its clock stood at `clock`. `sync` sends it. */
+  queue(line: string, clock: number): void {
+    if (this.#unconfirmed.size < MAX_UNSENT) {
+      this.#unconfirmed.set(line, clock);
+    } else {
+      this.#unconfirmed.clear();
+      this.#reset();
+    }
+  }
+
+  /** Sends what is queued and reads to the end of the journal. What cannot be sent stays queued. */
+  sync(): Promise<void> {
+    if (!this.#next) {
+      this.#next = this.#running.then(() => {
+        this.#next = undefined;
+        return this.#round();
+      });
+      this.#running = this.#next.catch(() => (this.#inTouch = false));
+    }
+    return this.#next;
+  }
+
+  async close(): Promise<void> {
+    this.#closing = true;
+    this.#stop();
+    await this.sync().catch(() => undefined);
+  }
+
+  async #round(): Promise<void> {
+    const { feed } = this.#options;
+    const lease: Exchange['lease'] = feed === undefined ? undefined : { name: feed, hold: !this.#closing };
+    // With no feed, the other replicas are all that we hear from, and one may have failed to tell us.
+    let untold = feed === undefined && !this.#inTouch && !this.starting;
+    const unsent = [...this.#unconfirmed.keys()];
+    for (let done = false; !done;) {
+      const append = unsent.splice(0, NOTICES_PER_EXCHANGE);
+      const page = await this.#journal.exchange({ position: this.#position, append, lease });
+      // Nor was anyone told of changes while no replica had a feed.
+      untold ||= feed !== undefined && this.#position === undefined && !page.leased;
+      if (!this.#follows(page)) this.#join(page.from, page.last - append.length);
+      this.#read(page);
+      if (untold) unsent.push(this.#reset());
+      untold = false;
+      done = unsent.length === 0 && page.from.number + page.notices.length >= page.last;
+    }
+    this.#inTouch = true;
+  }
+
+  #reset(): string {
+    const { clock } = this.#options.history;
+    const line = this.#options.reset(this.starting !== undefined);
+    this.#unconfirmed.set(line, clock);
+    return line;
+  }
+
+  #follows({ from }: Page): boolean {
+    return from.epoch === this.#position?.epoch && from.number <= this.#position.number;
+  }
+
+  #join(position: Position, last: number): void {
+    this.#options.forget(this.starting !== undefined);
+    this.#position = position;
+    this.#joinedAt = last;
+    this.#marks = [this.#mark()];
+  }
+
+  #read({ from, notices }: Page): void {
+    notices.forEach((line, index) => {
+      const number = from.number + index + 1;
+      if (number - 1 !== this.#position?.number) return;
+      this.#position = { epoch: from.epoch, number };
+      if (!this.#unconfirmed.delete(line)) this.#options.hear(line, number <= this.#joinedAt);
+      this.#marks.push(this.#mark());
+    });
+    if (this.#marks.length > MAX_MARKS) this.#marks = this.#marks.slice(-MAX_MARKS / 2);
+  }
+
+  /** A notice of ours that the journal lacks so far is later than any answer stamped with this position. */
+  #mark(): number {
+    return this.#unconfirmed.values().next().value ?? this.#options.history.clock;
+  }
+}

@@ -1,0 +1,56 @@
+import type { Directory, Found } from '../directory/directory.js';
+import type { Warning } from '../ldap/errors.js';
+import type { Reader, Writer } from './codec.js';
+import type { Position } from '../store/journal.js';
+
+/** One kind of question (`Q`), and all that the tiers need to know about its answers (`A`). */
+export interface Table<Q, A> {
+  /** With a question's key, it names one answer in any process. */
+  readonly id: string;
+  keyOf(question: Q): string;
+  /** One answer for each question, from the directory. */
+  fetch(directory: Directory, questions: readonly Q[], stamp: Stamp): Promise<A[]>;
+  /** Whether the answer may have changed since the clock stood there. Without one: whatever it may be. */
+  changedSince(clock: number, question: Q, answer?: A): boolean;
+  ttl(answer: A): number;
+  size(answer: A): number;
+  /** What memory keeps of an answer, if not all of it. */
+  kept?(answer: A): A;
+  same?(a: A, b: A): boolean;
+  pack(answer: A, writer: Writer): unknown;
+  unpack(packed: unknown, reader: Reader): A;
+}
+
+/** When a read began. */
+export interface Stamp {
+  readonly clock: number;
+  readonly position: Position | undefined;
+  /** By `Date.now()`. An answer's life is counted from here, in every tier. */
+  readonly readAt: number;
+}
+
+/** An answer and its age. */
+export interface Slot<A = unknown> {
+  readonly table: string;
+  key: string;
+  readonly answer: A;
+  /** What the source warned of while it answered. */
+  readonly warnings: readonly Warning[] | undefined;
+  /** Nothing up to this clock has affected it. */
+  clock: number;
+  readAt: number;
+  refreshAt: number;
+  expiresAt: number;
+  /** For a list: its entries, gathered. */
+  view: View | undefined;
+  /** For an entry: the lists whose views hold it. */
+  viewers: Set<Slot> | undefined;
+}
+
+export interface View {
+  readonly found: Found;
+  readonly parts: readonly Slot[];
+  /** No part needs another look before this time, unless the clock has moved on. */
+  until: number;
+  clock: number;
+}

@@ -1,0 +1,140 @@
+/**
+ * A numbered list of recent notices, in the one order that all replicas agree on.
+ * It is a single hash, so that Redis evicts all of it or none, and a cluster keeps it on one node.
+ */
+
+import { randomBytes } from 'node:crypto';
+import type { RedisLink } from './redis-link.js';
+
+/** A place in the journal. Numbers can be compared only within an epoch. */
+export interface Position {
+  /** Changes whenever Redis may have lost part of the journal. */
+  readonly epoch: string;
+  readonly number: number;
+}
+
+/** Consecutive notices. The first has the number after `from`. */
+export interface Page {
+  readonly from: Position;
+  readonly notices: readonly string[];
+}
+
+export interface Exchange {
+  /** What the replica has read up to. */
+  readonly position: Position | undefined;
+  /** Notices to add and publish. None holds a line break. */
+  readonly append: readonly string[];
+  /** A name to hold for the next few seconds, or to let go. */
+  readonly lease?: { readonly name: string; readonly hold: boolean } | undefined;
+}
+
+export interface Exchanged extends Page {
+  /** The number of the journal's last notice, which may be beyond this page. */
+  readonly last: number;
+  /** Some replica held the lease already. */
+  readonly leased: boolean;
+}
+
+export interface JournalListener {
+  /** What some replica appended. Pages can be lost on the way. */
+  page(page: Page): void;
+  lost(): void;
+  found(): void;
+}
+
+const EXCHANGE = `
+local MAX_NOTICES, MAX_BYTES, PAGE, PAGE_BYTES, TTL, LEASE = 10000, 8e6, 1000, 1e6, 86400, 3
+local key, channel, newEpoch, knownEpoch, known = KEYS[1], ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])
+local lease, hold = ARGV[5], ARGV[6]
+
+-- A full Redis lets a script go on once it has written, and a full Redis must still take invalidations.
+redis.call('EXPIRE', key, TTL)
+
+-- After a restart or a failover, this may be an older copy of the journal.
+local info = redis.pcall('INFO', 'server')
+local server = type(info) == 'string' and string.match(info, 'run_id:(%x+)') or nil
+local state = redis.pcall('HMGET', key, 'epoch', 'server', 'floor', 'last', 'bytes')
+local epoch, floor, last, bytes = state[1], tonumber(state[3]), tonumber(state[4]), tonumber(state[5])
+local sound = epoch and floor and last and bytes and floor <= last and last - floor <= MAX_NOTICES
+local renewed = not sound or (server and state[2] ~= server) or (epoch == knownEpoch and last < known)
+if renewed then
+  redis.call('DEL', key)
+  epoch, floor, last, bytes = newEpoch, 0, 0, 0
+  redis.call('HSET', key, 'epoch', epoch, 'server', server or '')
+  redis.call('EXPIRE', key, TTL)
+end
+
+local message = { epoch, string.format('%d', last) }
+for i = 7, #ARGV do
+  last, bytes = last + 1, bytes + #ARGV[i]
+  redis.call('HSET', key, last, ARGV[i])
+  message[#message + 1] = ARGV[i]
+end
+while floor < last and (last - floor > MAX_NOTICES or bytes > MAX_BYTES) do
+  floor = floor + 1
+  bytes = bytes - redis.call('HSTRLEN', key, floor)
+  redis.call('HDEL', key, floor)
+end
+if renewed or #ARGV >= 7 then
+  redis.call('HSET', key, 'floor', floor, 'last', last, 'bytes', bytes)
+  redis.call('PUBLISH', channel, table.concat(message, '\\n'))
+end
+
+local leased = 0
+if lease ~= '' then
+  local now = tonumber(redis.call('TIME')[1])
+  if (tonumber(redis.call('HGET', key, lease)) or 0) >= now then leased = 1 end
+  redis.call('HSET', key, lease, hold == '1' and now + LEASE or 0)
+end
+
+local from = epoch == knownEpoch and math.max(known, floor) or floor
+local notices, size = {}, 0
+for number = from + 1, math.min(last, from + PAGE) do
+  local notice = redis.call('HGET', key, number) or ''
+  notices[#notices + 1], size = notice, size + #notice
+  if size > PAGE_BYTES then break end
+end
+return { epoch, from, last, leased, notices }
+`;
+
+export class Journal {
+  readonly #link: RedisLink;
+  readonly #key: string;
+
+  /** The key is also the name of the channel. */
+  constructor(link: RedisLink, key: string) {
+    this.#link = link;
+    this.#key = key;
+  }
+
+  /** Where the journal ends; undefined if there is none. */
+  async head(): Promise<Position | undefined> {
+    const [epoch, last] = await this.#link.run((client) => client.hmget(this.#key, 'epoch', 'last'));
+    return epoch && last ? { epoch, number: Number(last) } : undefined;
+  }
+
+  /** Appends, and reads on from `position`, or from the oldest notice if that place is gone. */
+  async exchange({ position, append, lease }: Exchange): Promise<Exchanged> {
+    const args = [
+      ...[this.#key, randomBytes(9).toString('base64url')],
+      ...[position?.epoch ?? '', position?.number ?? 0],
+      ...[lease ? `lease:${lease.name}` : '', Number(lease?.hold)],
+      ...append,
+    ];
+    const reply = await this.#link.run((client) => client.eval(EXCHANGE, 1, this.#key, ...args));
+    const [epoch, number, last, leased, notices] = reply as [string, number, number, number, string[]];
+    return { from: { epoch, number }, notices, last, leased: leased === 1 };
+  }
+
+  /** Until the returned function is called. */
+  listen(listener: JournalListener): () => void {
+    const message = (text: string): void => {
+      const [epoch = '', number, ...notices] = text.split('\n');
+      listener.page({ from: { epoch, number: Number(number) }, notices });
+    };
+    const lost = (): void => listener.lost();
+    const found = (): void => listener.found();
+    this.#link.on('message', message).on('lost', lost).on('found', found);
+    return () => this.#link.off('message', message).off('lost', lost).off('found', found);
+  }
+}

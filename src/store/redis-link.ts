@@ -1,0 +1,191 @@
+/** A connection to Redis that never keeps anyone waiting for long. */
+
+import { EventEmitter } from 'node:events';
+import { setTimeout as delay } from 'node:timers/promises';
+import { Cluster, ReplyError } from 'ioredis';
+import type { Logger } from 'pino';
+import { messageOf, SetupError } from '../ldap/errors.js';
+import { type Client, createClient, credentialsOf, describeAddress } from './redis-client.js';
+import type { RedisSettings } from './redis-client.js';
+
+const COMMAND_TIMEOUT = 300;
+const START_TIMEOUT = 2000;
+const PROBE_INTERVAL = 100;
+const COMPLAINT_INTERVAL = 60_000;
+const TICK = 50;
+
+/** Failures at start that no waiting will mend, and what will. */
+const MENDS: readonly (readonly [RegExp, string])[] = [
+  [/sentinel.*(WRONGPASS|NOAUTH)/is, 'Check redis.sentinel.password.'],
+  [/WRONGPASS|NOAUTH|invalid password/, 'Check redis.username and redis.password.'],
+  [/NOPERM/, 'Let redis.username use the keys and channels that begin with redis.prefix.'],
+  [/certificate required|unknown ca/i, 'Check redis.tls.certFile and redis.tls.keyFile.'],
+  [/certificate/i, 'Check redis.tls.caFile and redis.tls.serverName.'],
+  [/DB index|SELECT is not allowed/, 'Check the number at the end of redis.url.'],
+  [/cluster support disabled/, 'It is not a cluster: use redis.url.'],
+  [/No such master/, 'Check redis.sentinel.name.'],
+];
+
+export class RedisLink extends EventEmitter<{ lost: []; found: []; message: [text: string] }> {
+  readonly #settings: RedisSettings;
+  readonly #log: Logger;
+  readonly #client: Client;
+  readonly #subscriber: Client;
+  readonly #running = new Set<Promise<unknown>>();
+  #state: 'starting' | 'up' | 'away' | 'closed' = 'starting';
+  #complainedAt = -Infinity;
+  #keepAlive: NodeJS.Timeout | undefined;
+
+  constructor(settings: RedisSettings, log: Logger) {
+    super();
+    this.setMaxListeners(0);
+    this.#settings = settings;
+    this.#log = log;
+    this.#client = createClient(settings);
+    this.#subscriber = createClient(settings);
+  }
+
+  /** Rejects only for a wrong setting. A Redis that is merely away is tried again in the background. */
+  async open(channel: string): Promise<void> {
+    const subscribe = (): Promise<unknown> => this.#subscriber.subscribe(channel);
+    const refused = new Promise<never>((_, reject) => {
+      for (const client of [this.#client, this.#subscriber]) {
+        client.on('error', reject).on('node error', reject);
+        client.on('sentinelError', (error) => {
+          // One sentinel that is away is no failure: the next is asked.
+          if (mendFor(error) !== undefined) reject(new Error(messageOf(error)));
+        });
+      }
+    });
+    const connected = Promise.all([this.#client.connect(), this.#subscriber.connect().then(subscribe)]);
+    this.#subscriber.on('message', (_channel: string, text: string) => this.emit('message', text));
+    this.#client.on('close', () => {
+      if (this.#state === 'up') this.#lose('the connection closed');
+    });
+
+    try {
+      // The rejection of connect() says only that the connection closed; the event before it says why.
+      await within(START_TIMEOUT, Promise.race([refused, connected]));
+      this.#state = 'up';
+    } catch (error) {
+      const mend = mendFor(error);
+      if (mend !== undefined) {
+        await this.close();
+        throw new SetupError(`${this.#name} cannot be used (${this.#reasonOf(error)}). ${mend}`);
+      }
+      this.#lose(error);
+    }
+    // Subscribing again does no harm, and a reply that never comes ends a dead connection.
+    const resubscribe = (): void => void subscribe().catch(() => undefined);
+    this.#subscriber.on('ready', resubscribe);
+    this.#keepAlive = setInterval(resubscribe, 5000).unref();
+  }
+
+  async run<T>(commands: (client: Client) => Promise<T>): Promise<T> {
+    if (this.#state !== 'up') throw new Error(`${this.#name} cannot be reached.`);
+    const running = within(COMMAND_TIMEOUT, commands(this.#client));
+    this.#running.add(running);
+    try {
+      return await running;
+    } catch (error) {
+      if (error instanceof ReplyError) this.#complain(error);
+      else this.#lose(error);
+      // eslint-disable-next-line preserve-caught-error -- ioredis's errors hold the command's arguments.
+      throw new Error(`${this.#name} failed: ${this.#reasonOf(error)}`);
+    } finally {
+      this.#running.delete(running);
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#state = 'closed';
+    clearInterval(this.#keepAlive);
+    await Promise.allSettled(this.#running);
+    this.#client.disconnect();
+    this.#subscriber.disconnect();
+  }
+
+  get #name(): string {
+    return `Redis at ${describeAddress(this.#settings)}`;
+  }
+
+  #lose(error: unknown): void {
+    if (this.#state === 'away' || this.#state === 'closed') return;
+    this.#state = 'away';
+    this.#log.warn(`${this.#name} cannot be reached (${this.#reasonOf(error)}). Going on without it.`);
+    this.emit('lost');
+    void this.#awaitReturn();
+  }
+
+  async #awaitReturn(): Promise<void> {
+    let answered = false;
+    while (this.#state === 'away') {
+      if (answered) {
+        this.#state = 'up';
+        this.#log.info(`${this.#name} answers again.`);
+        this.emit('found');
+        return;
+      }
+      await delay(PROBE_INTERVAL, undefined, { ref: false });
+      answered = await this.#answers();
+    }
+  }
+
+  async #answers(): Promise<boolean> {
+    const client = this.#client;
+    if (client.status !== 'ready') return false;
+    const servers = client instanceof Cluster ? client.nodes('master') : [client];
+    try {
+      await within(COMMAND_TIMEOUT, Promise.all(servers.map((server) => server.ping())));
+      return true;
+    } catch {
+      // A replica may have taken the place of the master that does not answer.
+      if (client instanceof Cluster) client.refreshSlotsCache();
+      return false;
+    }
+  }
+
+  #complain(error: unknown): void {
+    if (performance.now() - this.#complainedAt < COMPLAINT_INTERVAL) return;
+    this.#complainedAt = performance.now();
+    this.#log.warn(`${this.#name} refused a command (${this.#reasonOf(error)}).`);
+  }
+
+  /** A server that does not know a command repeats its arguments, and those of HELLO hold the password. */
+  #reasonOf(error: unknown): string {
+    const { password } = credentialsOf(this.#settings);
+    let reason = causeOf(error).trim().replace(/\.$/, '');
+    for (const secret of [password, this.#settings.sentinel.password]) {
+      if (secret) reason = reason.replaceAll(secret, '…');
+    }
+    return reason;
+  }
+}
+
+function causeOf(error: unknown): string {
+  if (error instanceof AggregateError) return causeOf(error.errors[0]);
+  const last = error instanceof Error && 'lastNodeError' in error ? error.lastNodeError : undefined;
+  return messageOf(last ?? error);
+}
+
+function mendFor(error: unknown): string | undefined {
+  const cause = causeOf(error);
+  return MENDS.find(([pattern]) => pattern.test(cause))?.[1];
+}
+
+/** Time is counted in ticks, so that a long stall of this process is not blamed on Redis. */
+async function within<T>(milliseconds: number, work: Promise<T>): Promise<T> {
+  let timer: NodeJS.Timeout | undefined;
+  let waited = 0;
+  const timeout = new Promise<never>((_, reject) => {
+    timer = setInterval(() => {
+      waited += TICK;
+      if (waited >= milliseconds) reject(new Error(`no answer in ${milliseconds} ms`));
+    }, TICK);
+  });
+  try {
+    return await Promise.race([work, timeout]);
+  } finally {
+    clearInterval(timer);
+  }
+}

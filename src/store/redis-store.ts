@@ -1,0 +1,54 @@
+import { Cluster } from 'ioredis';
+import type { Logger } from 'pino';
+import { Journal } from './journal.js';
+import type { Client, RedisSettings } from './redis-client.js';
+import { RedisLink } from './redis-link.js';
+import type { Item, Store } from './store.js';
+
+/** Raise this whenever a stored form changes, so that two versions of the gateway can share one Redis. */
+const FORMAT = 'v1';
+
+/** A value must cross the network well within the timeout of a command. */
+const LARGEST_VALUE = 16 * 1024 * 1024;
+const KEYS_PER_COMMAND = 1000;
+
+export async function openRedisStore(settings: RedisSettings, log: Logger): Promise<Store> {
+  const prefix = `${settings.prefix}:${FORMAT}:`;
+  const journal = `${prefix}journal`;
+  const link = new RedisLink(settings, log);
+  await link.open(journal);
+
+  async function get(names: readonly string[]): Promise<(Buffer | null)[]> {
+    const keys = names.map((name) => prefix + name);
+    return link.run(async (client) => {
+      // In a cluster one command takes keys of one slot only. These are all sent before any is answered.
+      if (client instanceof Cluster) return Promise.all(keys.map((key) => client.getBuffer(key)));
+      return (await Promise.all(chunks(keys).map((chunk) => client.mgetBuffer(chunk)))).flat();
+    });
+  }
+
+  async function set(client: Client, items: readonly Item[]): Promise<void> {
+    if (client instanceof Cluster) {
+      await Promise.all(items.map(({ key, value, ttl }) => client.set(prefix + key, value, 'PX', ttl)));
+      return;
+    }
+    const pipeline = client.pipeline();
+    for (const { key, value, ttl } of items) pipeline.set(prefix + key, value, 'PX', ttl);
+    const failure = (await pipeline.exec())?.find(([error]) => error !== null)?.[0];
+    if (failure) throw failure;
+  }
+
+  async function put(items: readonly Item[]): Promise<void> {
+    for (const chunk of chunks(items.filter(({ value }) => value.length <= LARGEST_VALUE))) {
+      await link.run((client) => set(client, chunk));
+    }
+  }
+
+  return { shared: { journal: new Journal(link, journal), get, put }, close: () => link.close() };
+}
+
+function chunks<T>(items: readonly T[]): T[][] {
+  return Array.from({ length: Math.ceil(items.length / KEYS_PER_COMMAND) }, (_, index) =>
+    items.slice(index * KEYS_PER_COMMAND, (index + 1) * KEYS_PER_COMMAND),
+  );
+}

@@ -1,0 +1,39 @@
+/** What replicas share. */
+
+import type { Logger } from 'pino';
+import type { Settings } from '../config/settings.js';
+import type { Journal } from './journal.js';
+
+export interface Store {
+  /** Absent when no Redis is set: this process is then alone, and keeps everything in its own memory. */
+  readonly shared?: SharedStore;
+  /** Waits briefly for writes that are on their way. */
+  close(): Promise<void>;
+}
+
+/**
+ * Every method rejects when Redis cannot answer, and at once while it is known to be away.
+ * The caller decides whether that is a miss or a refusal.
+ */
+export interface SharedStore {
+  readonly journal: Journal;
+  /** One round trip. Redis may have evicted any key. */
+  get(keys: readonly string[]): Promise<(Buffer | null)[]>;
+  put(items: readonly Item[]): Promise<void>;
+}
+
+export interface Item {
+  readonly key: string;
+  readonly value: Buffer;
+  /** In milliseconds. */
+  readonly ttl: number;
+}
+
+export async function openStore({ redis }: Settings, log: Logger): Promise<Store> {
+  if (redis.url === undefined && redis.cluster.length === 0 && redis.sentinel.nodes.length === 0) {
+    return { close: () => Promise.resolve() };
+  }
+  // Loading ioredis takes longer than a small query does.
+  const { openRedisStore } = await import('./redis-store.js');
+  return openRedisStore(redis, log);
+}
