@@ -17,7 +17,7 @@ export const server = section({
 });
 
 export const limits = section({
-  depth: setting(integer(1), 15, 'How deeply the fields of an operation may nest.'),
+  depth: setting(integer(1, 100), 15, 'How deeply the fields of an operation may nest.'),
   aliases: setting(integer(0), 200, 'Aliases in an operation, with its fragments expanded.'),
   body: setting(size, '2MB', 'The size of a request body.'),
   pageSize: setting(integer(1), 1000, 'The largest `first` that a list takes.'),

@@ -1,0 +1,37 @@
+/** Logs go to standard error: a line of JSON each, or plain words on a terminal. */
+import { styleText } from 'node:util';
+import { type Logger, pino } from 'pino';
+
+interface Line {
+  readonly time: string;
+  readonly level: string;
+  readonly msg?: string;
+  readonly err?: { readonly stack?: string };
+}
+
+const COLOURS: Record<string, 'yellow' | 'red' | undefined> = { warn: 'yellow', error: 'red', fatal: 'red' };
+
+function readable(json: string): string {
+  const { time, level, msg = '', err, ...fields } = JSON.parse(json) as Line;
+  const paint: typeof styleText = (style, text) =>
+    process.stderr.hasColors() ? styleText(style, text) : text;
+  const details = Object.entries(fields).map(([name, value]) => `${name}=${JSON.stringify(value)}`);
+  // Text from the directory or a client must not drive the terminal.
+  const words = [msg, ...details].join(' ').replace(/\p{Cc}/gu, ' ');
+  const stack = err?.stack === undefined ? '' : `${err.stack.replace(/[^\P{Cc}\n]/gu, ' ')}\n`;
+  const clock = new Date(time).toTimeString().slice(0, 8);
+  return `${paint('gray', clock)} ${paint(COLOURS[level] ?? 'gray', level.padEnd(5))} ${words}\n${stack}`;
+}
+
+export function createLog(level: string): Logger {
+  const { stderr } = process;
+  return pino(
+    {
+      level,
+      base: null,
+      timestamp: pino.stdTimeFunctions.isoTime,
+      formatters: { level: (label) => ({ level: label }) },
+    },
+    stderr.isTTY ? { write: (json) => stderr.write(readable(json)) } : stderr,
+  );
+}

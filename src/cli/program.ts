@@ -1,0 +1,72 @@
+/** The commands and their flags. Each command is loaded only when it runs, so that help is instant. */
+import { readFileSync } from 'node:fs';
+import { Command, CommanderError, Option } from 'commander';
+import { DirgraphError, SetupError } from '../ldap/errors.js';
+import type { QueryOptions } from './query.js';
+import { setUp, withSettingFlags } from './set-up.js';
+
+const FAILED = 1;
+const WRONG_CALL = 2;
+
+// What a one-off command prints is its result, not the story of its start.
+const QUIET = { log: { level: 'warn' } } as const;
+
+function createProgram(exitWith: (code: number) => void): Command {
+  const manifest = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
+  const { version, description } = JSON.parse(manifest) as { version: string; description: string };
+  const program = new Command('dirgraph')
+    .description(description)
+    .version(version)
+    .exitOverride()
+    .configureOutput({
+      // Commander repeats an unknown option whole, and `--bind-password=…` is a likely one.
+      outputError: (text, write) =>
+        write(text.replace(/^error:/, 'dirgraph:').replace(/(option '-(?:-[^=]*(?==)|\w))[^]*'/, "$1'")),
+    });
+
+  const serve = program
+    .command('serve')
+    .description('Run the gateway. With no source, it serves a sample directory.');
+  withSettingFlags(serve, { listens: true }).action(async () => {
+    const { runServe } = await import('./serve.js');
+    await runServe(await setUp(serve));
+  });
+
+  const query = program
+    .command('query')
+    .description('Run one operation and print the JSON response.')
+    .argument('<query>', 'The GraphQL document, or - to read it from standard input.')
+    .option('--variables <json>', 'The variables, as a JSON object.')
+    .option('--operation-name <name>', 'Which operation to run, if the document has several.')
+    .option('--explain', 'List the LDAP operations and cache hits in extensions.explain.')
+    .option('--fresh', 'Read from the directory, past the cache.');
+  withSettingFlags(query).action(async (text: string, options: QueryOptions) => {
+    const { runQuery } = await import('./query.js');
+    if (!(await runQuery(text, options, await setUp(query, QUIET)))) exitWith(FAILED);
+  });
+
+  const schema = program
+    .command('schema')
+    .description('Print the GraphQL schema of the directory.')
+    .addOption(new Option('--format <format>', 'How to print it.').choices(['sdl']).default('sdl'));
+  withSettingFlags(schema).action(async () => {
+    const { runSchema } = await import('./schema.js');
+    await runSchema(await setUp(schema, QUIET));
+  });
+
+  return program;
+}
+
+/** Resolves to the exit code. Only a fault in dirgraph itself is thrown, with its stack. */
+export async function runProgram(argv: readonly string[]): Promise<number> {
+  let exitCode = 0;
+  try {
+    await createProgram((code) => (exitCode = code)).parseAsync(argv);
+    return exitCode;
+  } catch (error) {
+    if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : WRONG_CALL;
+    if (!(error instanceof SetupError || error instanceof DirgraphError)) throw error;
+    process.stderr.write(`dirgraph: ${error.message}\n`);
+    return error instanceof SetupError ? WRONG_CALL : FAILED;
+  }
+}

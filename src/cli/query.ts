@@ -1,0 +1,60 @@
+import { decodeText } from '../config/read-text.js';
+import { isMap } from '../config/layer.js';
+import { SetupError } from '../ldap/errors.js';
+import { originOf } from '../server/http/hosts.js';
+import { bodyTooLarge, readWithin } from '../server/operations/limits.js';
+import { type Answer, createRunner, type Params } from '../server/operations/runner.js';
+import { openStack } from '../server/stack.js';
+import type { Setup } from './set-up.js';
+
+export interface QueryOptions {
+  readonly variables?: string;
+  readonly operationName?: string;
+  readonly explain?: boolean;
+  readonly fresh?: boolean;
+}
+
+function parseVariables(json = '{}'): Record<string, unknown> {
+  let variables: unknown;
+  try {
+    variables = JSON.parse(json);
+  } catch {
+    // JSON.parse would quote the text, and the message below says more.
+  }
+  if (isMap(variables)) return variables;
+  throw new SetupError(`--variables takes a JSON object, such as '{"uid": "ada"}'.`);
+}
+
+async function answer(params: Params, options: QueryOptions, { settings, log }: Setup): Promise<Answer> {
+  const { publicUrl, host, port } = settings.server;
+  const stack = await openStack(settings, log);
+  try {
+    const run = createRunner(stack, settings.limits, log);
+    return await run(params, {
+      explain: options.explain ?? false,
+      fresh: options.fresh ?? false,
+      origin: publicUrl ?? originOf(host, port),
+      controller: new AbortController(),
+    });
+  } finally {
+    await stack.close();
+  }
+}
+
+/** Resolves to whether the response is free of errors. */
+export async function runQuery(text: string, options: QueryOptions, setup: Setup): Promise<boolean> {
+  const { limits } = setup.settings;
+  const variables = parseVariables(options.variables);
+  const room = limits.body - Buffer.byteLength(options.variables ?? '');
+  const bytes = await readWithin(text === '-' ? process.stdin : [Buffer.from(text)], room);
+  let response: Answer;
+  if (bytes === undefined) {
+    const { message, extensions } = bodyTooLarge(limits);
+    response = { errors: [{ message, extensions }] };
+  } else {
+    const query = decodeText(bytes, 'the query');
+    response = await answer({ query, variables, operationName: options.operationName }, options, setup);
+  }
+  process.stdout.write(`${JSON.stringify(response, null, 2)}\n`);
+  return response.errors === undefined;
+}

@@ -1,0 +1,19 @@
+import { createGateway } from '../server/gateway.js';
+import { listen } from '../server/listen.js';
+import type { Setup } from './set-up.js';
+
+function stopSignal(): Promise<NodeJS.Signals> {
+  // The handlers stay, as Ctrl-C under `npm start` arrives twice: from the terminal and from npm.
+  return new Promise((resolve) => process.on('SIGINT', resolve).on('SIGTERM', resolve));
+}
+
+export async function runServe({ settings, log }: Setup): Promise<void> {
+  const server = await listen(await createGateway(settings, log), settings);
+  const stopped = stopSignal();
+  if (settings.ldap.url.length === 0 && settings.ldif.length === 0) {
+    log.info('Serving the bundled sample directory. Serve your own with --ldap-url or --ldif.');
+  }
+  process.stdout.write(`dirgraph listening on ${server.origin}/graphql\n`);
+  log.info({ signal: await stopped }, 'Shutting down');
+  await server.close();
+}

@@ -1,0 +1,58 @@
+/** What every command shares: the flags that stand for settings, and the settings and log that come of them. */
+import { type Command, Option } from 'commander';
+import type { Logger } from 'pino';
+import { CATALOG } from '../config/catalog.js';
+import type { Layer } from '../config/layer.js';
+import { loadSettings } from '../config/load-settings.js';
+import type { Settings, SettingsInput } from '../config/settings.js';
+import { SetupError } from '../ldap/errors.js';
+import { askPassword } from './ask-password.js';
+import { createLog } from './log.js';
+
+export interface Setup {
+  readonly settings: Settings;
+  readonly log: Logger;
+}
+
+export function withSettingFlags(command: Command, { listens = false } = {}): Command {
+  command.option(
+    '--config <file>',
+    'The settings file, YAML or JSON. Default: dirgraph.yaml, if there is one.',
+  );
+  for (const { flag, path, kind, description, fallback } of CATALOG.values()) {
+    if (flag === undefined || (path.startsWith('server.') && !listens)) continue;
+    const help = description.replaceAll('`', '');
+    if (kind.shape === 'list') {
+      const append = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+      command.addOption(new Option(flag, `${help} Repeatable.`).argParser(append));
+    } else {
+      const hasDefault = typeof fallback === 'string' || typeof fallback === 'number';
+      command.option(flag, hasDefault ? `${help} Default: ${fallback}.` : help);
+    }
+  }
+  return command;
+}
+
+function flagsOf(command: Command): Layer {
+  return [...CATALOG.values()].flatMap((setting) => {
+    const option = command.options.find(({ flags }) => flags === setting.flag);
+    const value: unknown = option && command.getOptionValue(option.attributeName());
+    if (option?.long === undefined || value === undefined) return [];
+    // Most likely a shell variable that was never set.
+    if ([value].flat().includes('')) throw new SetupError(`${option.long} was given an empty value.`);
+    return { setting, value, origin: option.long };
+  });
+}
+
+export async function setUp(command: Command, defaults?: SettingsInput): Promise<Setup> {
+  const { settings, warnings } = await loadSettings({
+    file: command.opts<{ config?: string }>().config,
+    env: process.env,
+    flags: flagsOf(command),
+    defaults,
+    askPassword: process.stdin.isTTY ? askPassword : undefined,
+  });
+  const log = createLog(settings.log.level);
+  for (const warning of warnings) log.warn(warning);
+  return { settings, log };
+}

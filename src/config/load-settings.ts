@@ -1,0 +1,54 @@
+/** The settings of a command: flags, over the environment, over the file. */
+import { existsSync } from 'node:fs';
+import { SetupError } from '../ldap/errors.js';
+import { type Layer, layerOf } from './layer.js';
+import { isEmpty, type Merged, mergeLayers } from './merge-layers.js';
+import { CONFIG_VARIABLE, readEnvironment } from './read-environment.js';
+import { readSettingsFile } from './read-file.js';
+import { resolveSettings, type Settings, type SettingsInput } from './settings.js';
+
+const USUAL_FILES = ['dirgraph.yaml', 'dirgraph.yml', 'dirgraph.json'];
+
+interface Sources {
+  readonly file?: string;
+  readonly env: NodeJS.ProcessEnv;
+  readonly flags: Layer;
+  /** The command's own defaults, beneath the file. */
+  readonly defaults?: SettingsInput;
+  /** Called when there is a bind DN with no password. */
+  readonly askPassword?: (bindDn: string) => Promise<string>;
+}
+
+/** Someone who forgot the URL must not be shown the sample as if it were their directory. */
+function requireServer(merged: Merged): void {
+  if (!isEmpty(merged.get('ldap.url'))) return;
+  const hasFiles = !isEmpty(merged.get('ldif'));
+  for (const [path, given] of merged) {
+    if (given.setting.needsServer) {
+      const mend = hasFiles ? 'Remove it to serve LDIF files' : 'Name the server with --ldap-url or ldap.url';
+      throw new SetupError(`${given.origin} is for an LDAP server, but no URL is set. ${mend}.`);
+    }
+    if (path === 'ldap.baseDn' && !isEmpty(given) && !hasFiles) {
+      throw new SetupError(`${given.origin} needs a directory. Name one with --ldap-url or --ldif.`);
+    }
+  }
+}
+
+export async function loadSettings(sources: Sources): Promise<{ settings: Settings; warnings: string[] }> {
+  const { env, flags, defaults, askPassword } = sources;
+  const warnings: string[] = [];
+  const file = sources.file ?? (env[CONFIG_VARIABLE] || USUAL_FILES.find((name) => existsSync(name)));
+  const layers = [
+    layerOf(defaults),
+    file === undefined ? [] : readSettingsFile(file),
+    readEnvironment(env, (warning) => warnings.push(warning)),
+    flags,
+  ];
+  const merged = mergeLayers(layers);
+  requireServer(merged);
+  const bindDn = merged.get('ldap.bindDn')?.value;
+  if (askPassword && typeof bindDn === 'string' && !merged.has('ldap.bindPassword')) {
+    layers.push(layerOf({ ldap: { bindPassword: await askPassword(bindDn) } }));
+  }
+  return { settings: resolveSettings(mergeLayers(layers)), warnings };
+}

@@ -1,0 +1,103 @@
+/** Reads a settings file, YAML or JSON. No message quotes a line of it, which may hold a secret. */
+import { homedir } from 'node:os';
+import { dirname, resolve } from 'node:path';
+import * as yaml from 'yaml';
+import { quote, SetupError } from '../ldap/errors.js';
+import { type Given, type Layer, layerOf } from './layer.js';
+import { readText } from './read-text.js';
+
+const NEEDS_QUOTES = 'YAML gives the first character of this value a meaning. Put the value in quotes.';
+const MALFORMED =
+  'This is not valid YAML or JSON. Check its indentation, quotes and brackets, and put quotes around a value that holds ": ".';
+
+const CAUSES: Partial<Record<yaml.ErrorCode, string>> = {
+  TAB_AS_INDENT: 'It is indented with a tab, which YAML forbids. Use spaces.',
+  DUPLICATE_KEY: 'This key is given twice. Keep one.',
+  MULTIPLE_DOCS: 'A second YAML document begins here. Keep one.',
+  BAD_DQ_ESCAPE: 'A backslash within double quotes begins an escape. Double it, or use single quotes.',
+  BAD_SCALAR_START: NEEDS_QUOTES,
+  TAG_RESOLVE_FAILED: NEEDS_QUOTES,
+  BAD_ALIAS: NEEDS_QUOTES,
+};
+
+interface Fault {
+  readonly offset: number;
+  readonly cause: string;
+}
+
+/**
+ * Gives each scalar back as it was typed, so that the password 0123 is not the number 123, and
+ * finds the values that YAML would swallow as a tag, an anchor or an alias.
+ */
+function keepAsTyped(document: yaml.Document): Fault | undefined {
+  let fault: Fault | undefined;
+  yaml.visit(document, {
+    Alias(_key, alias) {
+      if (!alias.resolve(document)) fault ??= { offset: alias.range?.[0] ?? 0, cause: NEEDS_QUOTES };
+    },
+    Scalar(_key, scalar) {
+      if ((scalar.anchor ?? scalar.tag) !== undefined && scalar.source === '') {
+        fault ??= { offset: scalar.range?.[0] ?? 0, cause: NEEDS_QUOTES };
+      }
+      if (typeof scalar.value === 'number' || typeof scalar.value === 'boolean') scalar.value = scalar.source;
+    },
+    Seq(_key, list) {
+      // In `[ou=a,dc=b]` the commas divide the list, and each piece would pass for a DN.
+      const pieces = list.items.filter((item) => yaml.isScalar(item));
+      const cut = pieces.some(
+        (item, index) =>
+          item.type === 'PLAIN' && item.source?.includes('=') && pieces[index + 1]?.source?.includes('='),
+      );
+      if (list.flow && cut) {
+        const cause = 'Within [ ], a comma ends a value. Put each DN in quotes.';
+        fault ??= { offset: list.range?.[0] ?? 0, cause };
+      }
+    },
+  });
+  return fault;
+}
+
+function offsetOf(document: yaml.Document, keys: readonly string[]): number {
+  let node: unknown = document.contents;
+  let offset = 0;
+  for (const key of keys) {
+    const pair = yaml.isMap(node) ? node.items.find((item) => String(item.key) === key) : undefined;
+    if (yaml.isNode(pair?.key)) offset = pair.key.range?.[0] ?? offset;
+    node = pair?.value;
+  }
+  return offset;
+}
+
+function withPathsFrom(folder: string, given: Given): Given {
+  if (!given.setting.kind.isPath) return given;
+  const locate = (path: unknown): unknown =>
+    typeof path === 'string' ? resolve(folder, path.replace(/^~(?=\/)/, homedir)) : path;
+  return { ...given, value: Array.isArray(given.value) ? given.value.map(locate) : locate(given.value) };
+}
+
+export function readSettingsFile(file: string): Layer {
+  const text = readText(file, `the settings file ${quote(file)}`).replace(/\r\n?/g, '\n');
+  const lineCounter = new yaml.LineCounter();
+  const document = yaml.parseDocument(text, {
+    lineCounter,
+    merge: true,
+    prettyErrors: false,
+    stringKeys: true,
+  });
+  const place = (offset: number): string => `${file}, line ${lineCounter.linePos(offset).line}`;
+
+  const [problem] = [...document.errors, ...document.warnings];
+  const fault = problem
+    ? { offset: problem.pos[0], cause: CAUSES[problem.code] ?? MALFORMED }
+    : keepAsTyped(document);
+  if (fault) throw new SetupError(`${place(fault.offset)}: ${fault.cause}`);
+
+  let tree: unknown;
+  try {
+    tree = document.toJS();
+  } catch {
+    throw new SetupError(`${file}: Its aliases cannot be expanded. Write the values out.`);
+  }
+  const layer = layerOf(tree, (keys) => place(offsetOf(document, keys)));
+  return layer.map((given) => withPathsFrom(dirname(file), given));
+}

@@ -1,0 +1,38 @@
+import type { RequestListener } from 'node:http';
+import type { GraphQLSchema } from 'graphql';
+import type { Logger } from 'pino';
+import type { Settings } from '../config/settings.js';
+import { toFetch, toListener } from './http/adapters.js';
+import { requireLoopback } from './http/hosts.js';
+import { createRouter } from './http/router.js';
+import { createService } from './http/service.js';
+import { openStack, type Stack } from './stack.js';
+
+export interface Gateway {
+  readonly schema: GraphQLSchema;
+  readonly fetch: (request: Request) => Promise<Response>;
+  /** For `http.createServer`. */
+  readonly listener: RequestListener;
+  /** Lets the requests in flight finish while new ones get 503, then closes every connection it made. */
+  close(): Promise<void>;
+}
+
+// Docker kills a container ten seconds after it asks it to stop.
+const SHUTDOWN_PATIENCE = 8000;
+
+/** Serves a stack that is already open, and closes it in the end. */
+export function gatewayOver(stack: Stack, settings: Settings, log: Logger): Gateway {
+  const service = createService(createRouter(stack, settings, log), log);
+  let closed: Promise<void> | undefined;
+  return {
+    schema: stack.schema,
+    fetch: toFetch(service.handle),
+    listener: toListener(service.handle),
+    close: () => (closed ??= service.drain(SHUTDOWN_PATIENCE).then(() => stack.close())),
+  };
+}
+
+export async function createGateway(settings: Settings, log: Logger): Promise<Gateway> {
+  requireLoopback(settings.server);
+  return gatewayOver(await openStack(settings, log), settings, log);
+}

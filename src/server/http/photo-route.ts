@@ -1,0 +1,41 @@
+import { createHash } from 'node:crypto';
+import { hasCode } from '../../ldap/errors.js';
+import type { Limits } from '../operations/limits.js';
+import { inTime } from '../operations/runner.js';
+import type { Stack } from '../stack.js';
+import { type Incoming, refuse, type Route } from './exchange.js';
+
+export const PHOTO_PATH = '/photo/';
+
+/** RFC 9110, section 13.1.2: a list of tags, compared weakly. */
+function hasTag(request: Incoming, etag: string): boolean {
+  const tags = request.header('if-none-match')?.split(',') ?? [];
+  return tags.some((tag) => ['*', etag, `W/${etag}`].includes(tag.trim()));
+}
+
+export function photoRoute(stack: Stack, limits: Limits): Route {
+  async function find({ path, controller }: Incoming): ReturnType<Stack['photo']> {
+    try {
+      const id = decodeURIComponent(path.slice(PHOTO_PATH.length));
+      return await inTime(stack.photo(id, controller.signal), controller, limits);
+    } catch (error) {
+      if (error instanceof URIError || hasCode(error, 'BAD_USER_INPUT') || hasCode(error, 'NOT_FOUND'))
+        return null;
+      throw error;
+    }
+  }
+
+  return async (request) => {
+    const photo = await find(request);
+    if (photo === null) return refuse(404, 'NOT_FOUND', 'There is no such photo.');
+    const headers = {
+      etag: `"${createHash('sha256').update(photo.bytes).digest('base64url').slice(0, 27)}"`,
+      'cache-control': 'private, max-age=300',
+      // Anyone who may edit their own entry chooses these bytes.
+      'content-security-policy': "default-src 'none'; sandbox",
+      'x-content-type-options': 'nosniff',
+    };
+    if (hasTag(request, headers.etag)) return { status: 304, headers };
+    return { status: 200, headers: { ...headers, 'content-type': photo.type }, body: photo.bytes };
+  };
+}

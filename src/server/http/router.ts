@@ -1,0 +1,58 @@
+/** Which route answers a request, and the guards that come before all of them. */
+import type { Logger } from 'pino';
+import type { Settings } from '../../config/settings.js';
+import { quote } from '../../ldap/errors.js';
+import { ASSET_PATH, assetRoute } from '../graphiql/assets.js';
+import { pageRoute } from '../graphiql/page.js';
+import { createRunner, inTime } from '../operations/runner.js';
+import type { Stack } from '../stack.js';
+import { type Incoming, jsonReply, refuse, type Route } from './exchange.js';
+import { graphqlRoute } from './graphql-route.js';
+import { hostCheck } from './hosts.js';
+import { PHOTO_PATH, photoRoute } from './photo-route.js';
+
+function wantsPage(request: Incoming): boolean {
+  return request.method !== 'POST' && request.header('accept')?.includes('text/html') === true;
+}
+
+/** The path, or for a route that has many, the part that they share. */
+export function routeOf(path: string): string {
+  return [PHOTO_PATH, ASSET_PATH].find((prefix) => path.startsWith(prefix)) ?? path;
+}
+
+export function createRouter(stack: Stack, settings: Settings, log: Logger): Route {
+  const { server, limits } = settings;
+  const isOurHost = hostCheck(server);
+  const graphql = graphqlRoute(createRunner(stack, limits, log), settings, log);
+  const page = pageRoute(stack, limits, log);
+  const location = `${new URL(server.publicUrl ?? 'http://gateway').pathname.replace(/\/$/, '')}/graphql`;
+
+  const routes = new Map<string, Route>([
+    ['/', () => ({ status: 302, headers: { location } })],
+    ['/graphql', (request) => (server.graphiql && wantsPage(request) ? page(request) : graphql(request))],
+    ['/graphql/', ({ search }) => ({ status: 308, headers: { location: location + search } })],
+    [PHOTO_PATH, photoRoute(stack, limits)],
+    ['/healthz', () => jsonReply(200, { status: 'alive' })],
+    [
+      '/readyz',
+      ({ controller }) =>
+        inTime(stack.check(), controller, limits).then(() => jsonReply(200, { status: 'ready' })),
+    ],
+  ]);
+  if (server.graphiql) routes.set(ASSET_PATH, assetRoute);
+
+  return (request) => {
+    const { method, host, path } = request;
+    if (!isOurHost(host)) {
+      const message = `This gateway does not answer to the host ${quote(host)}. Use localhost, or set server.publicUrl.`;
+      return refuse(403, 'FORBIDDEN', message);
+    }
+    const route = routes.get(routeOf(path));
+    if (!route)
+      return refuse(404, 'NOT_FOUND', `There is nothing at ${quote(path)}. GraphQL is at ${location}.`);
+    const takesPost = path.startsWith('/graphql');
+    if (method === 'GET' || method === 'HEAD' || (method === 'POST' && takesPost)) return route(request);
+    const allow = takesPost ? 'GET, HEAD, POST' : 'GET, HEAD';
+    return refuse(405, 'METHOD_NOT_ALLOWED', `This route takes only ${allow}.`, { allow });
+  };
+}

@@ -1,0 +1,81 @@
+/** The life of each request: it is counted while in flight, always answered, and logged once. */
+import type { Logger } from 'pino';
+import { DirgraphError } from '../../ldap/errors.js';
+import { presentErrors } from '../operations/errors.js';
+import { type Handler, HungUp } from './adapters.js';
+import { errorReply, type Incoming, jsonReply, type Reply, type Route } from './exchange.js';
+import { routeOf } from './router.js';
+
+export interface Service {
+  readonly handle: Handler;
+  /** Refuses new requests and waits for those in flight. After `patience` milliseconds it aborts them. */
+  drain(patience: number): Promise<void>;
+}
+
+const PROBES = new Set(['/healthz', '/readyz']);
+// nginx's status for a client that left before its answer.
+const CLIENT_CLOSED = 499;
+
+function shuttingDown(): DirgraphError {
+  return new DirgraphError('DIRECTORY_UNAVAILABLE', 'The gateway is shutting down. Try again.');
+}
+
+function logRequest(log: Logger, request: Incoming, reply: Reply, started: number): void {
+  const level = PROBES.has(request.path) && reply.status === 200 ? 'debug' : 'info';
+  if (!log.isLevelEnabled(level)) return;
+  const line = {
+    method: request.method,
+    // The rest of a URL may name a person or hold a query.
+    route: routeOf(request.path).slice(0, 100),
+    status: request.controller.signal.reason instanceof HungUp ? CLIENT_CLOSED : reply.status,
+    ms: Math.round((performance.now() - started) * 10) / 10,
+    errors: reply.errorCodes && [...new Set(reply.errorCodes)],
+  };
+  log[level](line, 'request');
+}
+
+export function createService(route: Route, log: Logger): Service {
+  const inFlight = new Set<AbortController>();
+  let draining = false;
+  let onIdle: (() => void) | undefined;
+
+  async function answer(request: Incoming): Promise<Reply> {
+    if (draining && request.path !== '/healthz') return errorReply(503, shuttingDown());
+    try {
+      return await route(request);
+    } catch (error) {
+      const { signal } = request.controller;
+      const cause: unknown = signal.aborted ? signal.reason : error;
+      const errors = presentErrors([cause], log);
+      const status = cause instanceof DirgraphError ? 503 : 500;
+      return {
+        ...jsonReply(status, { errors }),
+        errorCodes: errors.map(({ extensions }) => extensions.code),
+      };
+    }
+  }
+
+  return {
+    async handle(request) {
+      const started = performance.now();
+      inFlight.add(request.controller);
+      const reply = await answer(request);
+      logRequest(log, request, reply, started);
+      inFlight.delete(request.controller);
+      if (inFlight.size === 0) onIdle?.();
+      return draining ? { ...reply, headers: { ...reply.headers, connection: 'close' } } : reply;
+    },
+
+    async drain(patience) {
+      draining = true;
+      if (inFlight.size === 0) return;
+      let timer: NodeJS.Timeout | undefined;
+      await new Promise<void>((resolve) => {
+        onIdle = resolve;
+        timer = setTimeout(resolve, patience);
+      });
+      clearTimeout(timer);
+      for (const controller of inFlight) controller.abort(shuttingDown());
+    },
+  };
+}

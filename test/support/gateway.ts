@@ -1,0 +1,59 @@
+import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
+import { createGateway, gatewayOver } from '../../src/server/gateway.js';
+import { listen } from '../../src/server/listen.js';
+import type { Stack } from '../../src/server/stack.js';
+import { type LogLine, recordingLog } from './log.js';
+
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- each test knows the shape that it asked for
+type Json = any;
+
+export interface GraphqlResponse {
+  data?: Json;
+  errors?: { message: string; path?: (string | number)[]; locations?: object[]; extensions: Json }[];
+  extensions?: Json;
+}
+
+export interface Client {
+  /** Ends in /graphql. */
+  url: string;
+  origin: string;
+  query(text: string, variables?: object, headers?: Record<string, string>): Promise<GraphqlResponse>;
+  /** Throws if the response has errors. */
+  data(text: string, variables?: object): Promise<Json>;
+}
+
+export interface TestGateway extends Client {
+  logs: LogLine[];
+  close(): Promise<void>;
+}
+
+export function clientOf(origin: string): Client {
+  const url = `${origin}/graphql`;
+  const query: Client['query'] = async (text, variables, headers) => {
+    const response = await fetch(url, {
+      method: 'POST',
+      headers: { 'content-type': 'application/json', ...headers },
+      body: JSON.stringify({ query: text, variables }),
+    });
+    return (await response.json()) as GraphqlResponse;
+  };
+  return {
+    url,
+    origin,
+    query,
+    async data(text, variables) {
+      const { data, errors } = await query(text, variables);
+      if (errors) throw new Error(`The query failed: ${JSON.stringify(errors.slice(0, 5), null, 2)}`);
+      return data;
+    },
+  };
+}
+
+/** A gateway in this process, on a free port. It serves `stack` if given, else what the settings name. */
+export async function startGateway(input: SettingsInput = {}, stack?: Stack): Promise<TestGateway> {
+  const settings = parseSettings({ ...input, server: { port: 0, ...input.server } });
+  const { log, lines } = recordingLog();
+  const gateway = stack ? gatewayOver(stack, settings, log) : await createGateway(settings, log);
+  const { origin, close } = await listen(gateway, settings);
+  return { ...clientOf(origin), logs: lines, close };
+}
