@@ -33,6 +33,7 @@ export async function describe(pool: Pool, settings: Settings, log: Logger): Pro
     root.extensions.includes(WHO_AM_I) ? askWhoAmI(pool) : null,
   ]);
   const subschema = new Subschema(definitions, { binary: settings.schema.binary });
+  for (const warning of subschema.warnings) log.warn(warning);
 
   const forest =
     root.vendor.name === 'activeDirectory' &&

@@ -6,7 +6,7 @@ import { and, equal, NEVER, not, or, type Filter, type FilterTerm } from '../../
 import { equalityKey } from '../../ldap/matching.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import type { Holding } from '../directory.js';
-import { DN_ONLY, select } from '../selection.js';
+import { DN_ONLY, select, type Selection } from '../selection.js';
 import { chunks } from './chunks.js';
 import { MATCHED_VALUES, matchedValues } from './controls.js';
 import { listFew } from './list.js';
@@ -78,10 +78,35 @@ class Inquiry {
     const batches = !this.bulky || this.session.server.description.controls.includes(MATCHED_VALUES);
     const together = askers.filter(({ key }) => batches && key !== undefined);
     const apart = askers.filter(({ key }) => !batches || key === undefined);
-    await Promise.all([
+    const [withUids] = await Promise.all([
+      this.scanForUids(),
       ...chunks(together, VALUES_PER_SEARCH).map((chunk) => this.askTogether(chunk)),
       this.askApart(apart),
     ]);
+    const byKey = keyed(askers);
+    for (const entry of withUids) {
+      for (const { holders } of this.askersOf(entry, byKey)) {
+        if (!holders.some(({ dn }) => dn.equals(entry.dn))) holders.push(this.narrowed(entry));
+      }
+    }
+  }
+
+  /** 389 DS has no rule that ignores a UID, so the rare entries that use one are fetched and looked through. */
+  private async scanForUids(): Promise<readonly Entry[]> {
+    const { server, call } = this.session;
+    const { attribute, type } = this.question;
+    if (type?.kind !== 'nameAndUid' || server.description.vendor.name !== '389' || !server.scansForUids)
+      return [];
+    const query = this.query({ kind: 'substrings', attribute, any: ["#'"], final: "'B" });
+    const { entries, cut } = await listFew(this.session, { ...query, selection: this.withHeld() }, Infinity);
+    if (cut) {
+      server.scansForUids = false;
+      call.warn?.({
+        code: 'INCOMPLETE',
+        message: `The directory's limits bar a search for ${attribute} values that end in a UID, so they no longer count.`,
+      });
+    }
+    return entries;
   }
 
   private async askApart(askers: readonly Asker[]): Promise<void> {
@@ -99,7 +124,7 @@ class Inquiry {
     if (askers.length === 1) return this.askApart(askers);
     const query: Query = {
       ...this.query(or(askers.map(({ value }) => this.holds(value)))),
-      selection: select([...this.question.selection.attributes, ...this.held]),
+      selection: this.withHeld(),
       options: this.bulky ? { controls: [matchedValues(this.wantedValues(askers))] } : undefined,
     };
     const { entries, warnings, cut } = await listFew(this.session, query, Infinity);
@@ -107,7 +132,7 @@ class Inquiry {
       await Promise.all(chunks(askers, Math.ceil(askers.length / 2)).map((half) => this.askTogether(half)));
       return;
     }
-    const byKey = new Map(askers.map((asker) => [asker.key, asker]));
+    const byKey = keyed(askers);
     const matches = entries.map((entry) => ({ entry, askers: this.askersOf(entry, byKey) }));
     // Access rules may let an attribute be searched but not read.
     const unexplained = matches.some((match) => match.askers.size === 0);
@@ -116,7 +141,7 @@ class Inquiry {
     }
     for (const warning of warnings) this.session.call.warn?.(warning);
     for (const match of matches) {
-      const entry = match.entry.only((key) => this.selected.has(withoutOptions(key)));
+      const entry = this.narrowed(match.entry);
       for (const { holders } of match.askers) holders.push(entry);
     }
   }
@@ -153,6 +178,14 @@ class Inquiry {
     ];
   }
 
+  private withHeld(): Selection {
+    return select([...this.question.selection.attributes, ...this.held]);
+  }
+
+  private narrowed(entry: Entry): Entry {
+    return entry.only((key) => this.selected.has(withoutOptions(key)));
+  }
+
   private holds(value: Value): Filter {
     return { kind: this.approximate ? 'approx' : 'equal', attribute: this.question.attribute, value };
   }
@@ -161,4 +194,8 @@ class Inquiry {
     const { base, among, selection } = this.question;
     return { base, scope: 'sub', filter: and([filter, among]), selection };
   }
+}
+
+function keyed(askers: readonly Asker[]): Map<string | undefined, Asker> {
+  return new Map(askers.filter(({ key }) => key !== undefined).map((asker) => [asker.key, asker]));
 }

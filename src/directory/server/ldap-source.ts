@@ -22,8 +22,13 @@ export async function openLdapSource(settings: Settings, log: Logger): Promise<S
     return {
       description: server.description,
       open: (call) => directoryOf(new Session(server, call)),
-      check: async () => void (await lookUp(pool, { base: '', attributes: [] })),
-      close: () => Promise.resolve(pool.close()),
+      async check() {
+        await lookUp(pool, { base: '', attributes: [] });
+      },
+      close() {
+        pool.close();
+        return Promise.resolve();
+      },
     };
   } catch (error) {
     pool.close();

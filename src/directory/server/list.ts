@@ -1,7 +1,7 @@
 /** Lists what a query finds, in one request where that will do and in pages (RFC 2696) where it will not. */
 
 import type { Entry } from '../../ldap/entry.js';
-import { DirgraphError, type Warning } from '../../ldap/errors.js';
+import type { Warning } from '../../ldap/errors.js';
 import type { Connection } from './connection.js';
 import { cookieOf, NO_COOKIE, PAGED_RESULTS, pagedResults } from './controls.js';
 import type { Result } from './responses.js';
@@ -55,10 +55,6 @@ export async function listFew(session: Session, query: Query, limit: number): Pr
 
 async function listMany(session: Session, query: Query, limit: number): Promise<Listing> {
   const { pool, description } = session.server;
-  const callerPages = query.options?.controls?.some(({ oid }) => oid === PAGED_RESULTS);
-  if (callerPages) {
-    throw new DirgraphError('BAD_USER_INPUT', 'The gateway pages by itself: use first and after.');
-  }
   const use = { signal: session.call.signal, paged: true };
   const paged = description.controls.includes(PAGED_RESULTS)
     ? await pool.read((connection) => page(session, connection, { ...query, limit }), use)

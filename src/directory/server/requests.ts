@@ -33,7 +33,12 @@ export const ANY_ENTRY = present('objectClass');
 
 const SCOPES = { base: 0, one: 1, sub: 2, children: 3 };
 const DEREFS = { never: 0, searching: 1, finding: 2, always: 3 };
-const COMPARISONS = {
+const FILTER_TAGS = {
+  and: SearchFilter.and,
+  or: SearchFilter.or,
+  not: SearchFilter.not,
+  substrings: SearchFilter.substrings,
+  extensible: SearchFilter.extensibleMatch,
   equal: SearchFilter.equalityMatch,
   approx: SearchFilter.approxMatch,
   gte: SearchFilter.greaterOrEqual,
@@ -145,40 +150,41 @@ export const UNBIND_REQUEST: Request = {
 };
 
 export function writeFilter(writer: Writer, filter: Filter): void {
+  if (filter.kind === 'present') {
+    writer.value(filter.attribute, SearchFilter.present);
+  } else if ('filters' in filter && filter.filters.length === 0) {
+    // Not every server knows the empty forms of RFC 4526.
+    writeFilter(writer, filter.kind === 'and' ? ANY_ENTRY : not(ANY_ENTRY));
+  } else {
+    writer.constructed(FILTER_TAGS[filter.kind], () => writeFilterParts(writer, filter));
+  }
+}
+
+function writeFilterParts(writer: Writer, filter: Exclude<Filter, { kind: 'present' }>): void {
   switch (filter.kind) {
     case 'and':
     case 'or':
-      // Not every server knows the empty forms of RFC 4526.
-      if (filter.filters.length === 0) {
-        return writeFilter(writer, filter.kind === 'and' ? ANY_ENTRY : not(ANY_ENTRY));
-      }
-      return writer.constructed(SearchFilter[filter.kind], () => {
-        for (const part of filter.filters) writeFilter(writer, part);
-      });
+      for (const part of filter.filters) writeFilter(writer, part);
+      break;
     case 'not':
-      return writer.constructed(SearchFilter.not, () => writeFilter(writer, filter.filter));
-    case 'present':
-      return writer.value(filter.attribute, SearchFilter.present);
+      writeFilter(writer, filter.filter);
+      break;
     case 'substrings':
-      return writer.constructed(SearchFilter.substrings, () => {
-        writer.value(filter.attribute);
-        writer.constructed(TAG.sequence, () => {
-          if (filter.initial !== undefined) writer.value(filter.initial, 0x80);
-          for (const part of filter.any) writer.value(part, 0x81);
-          if (filter.final !== undefined) writer.value(filter.final, 0x82);
-        });
+      writer.value(filter.attribute);
+      writer.constructed(TAG.sequence, () => {
+        if (filter.initial !== undefined) writer.value(filter.initial, 0x80);
+        for (const part of filter.any) writer.value(part, 0x81);
+        if (filter.final !== undefined) writer.value(filter.final, 0x82);
       });
+      break;
     case 'extensible':
-      return writer.constructed(SearchFilter.extensibleMatch, () => {
-        if (filter.rule !== undefined) writer.value(filter.rule, 0x81);
-        if (filter.attribute !== undefined) writer.value(filter.attribute, 0x82);
-        writer.value(filter.value, 0x83);
-        if (filter.dnAttributes) writer.writeBoolean(true, 0x84);
-      });
+      if (filter.rule !== undefined) writer.value(filter.rule, 0x81);
+      if (filter.attribute !== undefined) writer.value(filter.attribute, 0x82);
+      writer.value(filter.value, 0x83);
+      if (filter.dnAttributes) writer.writeBoolean(true, 0x84);
+      break;
     default:
-      return writer.constructed(COMPARISONS[filter.kind], () => {
-        writer.value(filter.attribute);
-        writer.value(filter.value);
-      });
+      writer.value(filter.attribute);
+      writer.value(filter.value);
   }
 }

@@ -1,5 +1,7 @@
+import { DirgraphError } from '../../ldap/errors.js';
 import { NEVER } from '../../ldap/filter.js';
 import { NOTHING_FOUND, type Found, type Search } from '../directory.js';
+import { PAGED_RESULTS } from './controls.js';
 import { list } from './list.js';
 import type { Session } from './session.js';
 import { complete } from './split.js';
@@ -11,6 +13,13 @@ export async function search(session: Session, asked: Search): Promise<Found> {
   const { server } = session;
   const { vendor } = server.description;
   if (asked.filter === NEVER || !server.serves(asked.base)) return NOTHING_FOUND;
+  // The caller's one page would pass for the whole answer.
+  if (asked.options?.controls?.some(({ oid }) => oid === PAGED_RESULTS)) {
+    throw new DirgraphError(
+      'BAD_USER_INPUT',
+      'The gateway pages by itself. Leave the paging control out, and use first and after.',
+    );
+  }
 
   // Without the subordinate scope, the subtree is searched and its top left out.
   const emulated = asked.scope === 'children' && !vendor.childrenScope;

@@ -24,6 +24,8 @@ export class Server {
   pageSize = LARGEST_PAGE;
   /** How many DNs one search asks for; 0 once searching by DN has proved not to work. */
   dnsPerSearch = 100;
+  /** Whether values with a UID can be looked for without meeting its limits. */
+  scansForUids = true;
   private readonly decoders = new LRUCache<string, EntryDecoder>({ max: 500 });
 
   constructor(

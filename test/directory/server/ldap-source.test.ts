@@ -201,6 +201,11 @@ describe('search', () => {
     });
   });
 
+  test("refuses a caller's own paging control", async () => {
+    const options = { controls: [{ oid: '1.2.840.113556.1.4.319', critical: false }] };
+    await expect((await wren()).search('(cn=*)', { limit: 5, options })).rejects.toThrow(/pages by itself/);
+  });
+
   test('keeps paged searches whole on one connection, and lets a read through', async () => {
     const { search, read } = await wren({ pool: { size: 1 } });
     const searches = Promise.all([search('(sn=Staff)'), search('(uid=u*)'), search('(cn=U *)')]);
