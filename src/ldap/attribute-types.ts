@@ -96,9 +96,7 @@ export function byLabel<T>(items: readonly T[], labels: (item: T) => readonly st
 
 export function buildAttributeTypes(definitions: readonly Definition[], building: Building): AttributeType[] {
   const index = byLabel(definitions, labelsOf);
-  // OpenLDAP names a rule wherever it can match. The others name few or none, and go by the syntax.
-  const ruled = definitions.filter(({ fields }) => fields.has('EQUALITY') || fields.has('SUP'));
-  const rulesFromSyntax = ruled.length < definitions.length / 2;
+  const rulesFromSyntax = goesBySyntax(definitions);
 
   const built = definitions.map((definition) => {
     const chain = chainOf(definition, index, building);
@@ -111,6 +109,17 @@ export function buildAttributeTypes(definitions: readonly Definition[], building
     type.superior = ancestors[0];
   }
   return [...types.values()];
+}
+
+/**
+ * On OpenLDAP, a type with no rule cannot be matched. Other servers take the rule from the syntax: Active
+ * Directory and eDirectory, which name no rules, and 389 DS and OpenDJ, which name each type's origin.
+ */
+function goesBySyntax(definitions: readonly Definition[]): boolean {
+  const mostHave = (...keywords: string[]): boolean =>
+    definitions.filter(({ fields }) => keywords.some((keyword) => fields.has(keyword))).length >=
+    definitions.length / 2;
+  return !mostHave('EQUALITY', 'SUP') || mostHave('X-ORIGIN');
 }
 
 /** A type that something names and nothing defines: a string, unless its name is known. */

@@ -18,6 +18,8 @@ export interface Family {
   /** Of two prepared values. Without it, they sort by code point. */
   compare?(a: string, b: string): number;
   readonly syntaxes: readonly string[];
+  /** What a filter may assert, where that is stricter than what a file may hold. */
+  readonly assertion?: RegExp;
 }
 
 export interface Rule {
@@ -78,7 +80,11 @@ const generalizedTime = textual(
   (a, b) => Number(a) - Number(b),
 );
 
-const boolean = textual([SYNTAX.boolean], (text) => decode('boolean', text)?.toString());
+const boolean: Family = {
+  ...textual([SYNTAX.boolean], (text) => decode('boolean', text)?.toString()),
+  assertion: /^(TRUE|FALSE)$/,
+};
+
 const bitString = textual([SYNTAX.bitString], (text) => (/^'[01]*'B$/.test(text) ? text : undefined));
 const csn = textual([SYNTAX.csn], (text) => (/^\d{14}\S*Z#\S+$/.test(text) ? text.toLowerCase() : undefined));
 

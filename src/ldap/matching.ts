@@ -162,7 +162,7 @@ function relating(
   relation: Relation,
 ): Accept | undefined {
   const asserted = family.prepare(assertion, setting, 'whole');
-  if (asserted === undefined) return undefined;
+  if (asserted === undefined || family.assertion?.test(assertion.toString()) === false) return undefined;
   return (value) => {
     const stored = family.prepare(value, setting, 'whole');
     return stored !== undefined && relation(stored, asserted);

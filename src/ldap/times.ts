@@ -38,8 +38,12 @@ function parseGeneralized(text: string): number | undefined {
   const zone = duration(zoneHour, zoneMinute);
   if (clock === undefined || zone === undefined) return undefined;
   const unit = second ? SECOND : minute ? MINUTE : HOUR;
-  const part = fraction ? Math.round(Number(`0.${fraction}`) * unit * 1e6) / 1e6 : 0;
-  return date.getTime() + clock + (sign === '-' ? zone : -zone) + Math.floor(part * 1000 + 1e-6) / 1000;
+  // In whole numbers, as 0.29 has no exact binary form.
+  const microseconds = Math.floor((Number((fraction ?? '').slice(0, 9).padEnd(9, '0')) * unit) / 1e6);
+  const whole = date.getTime() + clock + (sign === '-' ? zone : -zone) + Math.floor(microseconds / 1000);
+  const precise = whole + (microseconds % 1000) / 1000;
+  // In a far year the sum may round up to the next millisecond.
+  return precise < whole + 1 ? precise : whole;
 }
 
 /** A leap second is read as the first of the next minute, since a `Date` has none. */
