@@ -27,10 +27,18 @@ export interface AttributeType {
   /** Values are bytes: `kind` is `guid`, `sid` or `binary`. */
   readonly binary: boolean;
   readonly secret: boolean;
+  /**
+   * Whether a whole second is written `.0Z`. Active Directory takes nothing else, while 389 DS compares times
+   * as text, and finds `.0Z` unequal to the `Z` that it stores.
+   */
+  readonly needsFraction: boolean;
 }
 
 /** The longest chain of superiors that is followed. Real ones stay under ten. */
 export const DEEPEST_INHERITANCE = 64;
+
+/** A schema that defines this is taken for Active Directory's. */
+const OBJECT_GUID = '1.2.840.113556.1.4.2';
 
 /** Spelled so wherever a server lists them, even after an alias or in another case. */
 const USUAL_NAMES = new Map(
@@ -96,11 +104,11 @@ export function byLabel<T>(items: readonly T[], labels: (item: T) => readonly st
 
 export function buildAttributeTypes(definitions: readonly Definition[], building: Building): AttributeType[] {
   const index = byLabel(definitions, labelsOf);
-  const rulesFromSyntax = goesBySyntax(definitions);
+  const habits = { rulesFromSyntax: goesBySyntax(definitions), needsFraction: index.has(OBJECT_GUID) };
 
   const built = definitions.map((definition) => {
     const chain = chainOf(definition, index, building);
-    return { definition, chain, type: typeFrom(definition, chain, { ...building, rulesFromSyntax }) };
+    return { definition, chain, type: typeFrom(definition, chain, { ...building, ...habits }) };
   });
   const types = new Map(built.map(({ definition, type }) => [definition, type]));
   for (const { chain, type } of built) {
@@ -156,7 +164,7 @@ const BUILT_IN_SYNTAXES = new Map<string | undefined, string>([
 function typeFrom(
   definition: Definition,
   chain: readonly Definition[],
-  options: { binary: ReadonlySet<string>; rulesFromSyntax: boolean },
+  options: { binary: ReadonlySet<string>; rulesFromSyntax: boolean; needsFraction?: boolean },
 ): AttributeType & { superior?: AttributeType; subtypes: AttributeType[] } {
   const { oid, fields } = definition;
   const inherited = (keyword: string): string | undefined =>
@@ -188,6 +196,7 @@ function typeFrom(
     readOnly: fields.has('NO-USER-MODIFICATION'),
     kind,
     binary: isBinary(kind),
+    needsFraction: options.needsFraction ?? false,
     secret: labels.some((label) => namesSecret(label, kind)),
   };
 }

@@ -50,7 +50,7 @@ const SECRETS = [
   nspmPassword 2.16.840.1.113719.1.39.43.4.2 nspmDistributionPassword 2.16.840.1.113719.1.39.43.4.3
   nspmPasswordHistory 2.16.840.1.113719.1.39.43.4.4
   nspmPreviousDistributionPassword 2.16.840.1.113719.1.39.43.4.7 passwordsUsed sASLoginConfiguration
-  sASLoginConfigurationKey sASSecretStore sASSecretStoreData sASSecretStoreKey sASPKIStoreKeys
+  sASLoginConfigurationKey sASSecretStoreData sASSecretStoreKey sASPKIStoreKeys
   sssProxyStoreKey nDSPKIPrivateKeyEC nDSPKIKeyFile nDSPKIKeystore nDSPKISDKeyStruct eDirCloneKeys
   auditAEncryptionKey auditBEncryptionKey auditCurrentEncryptionKey`,
 ];

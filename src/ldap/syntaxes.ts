@@ -76,9 +76,9 @@ const EXPECTED: Record<ValueKind, string> = {
   binary: 'base64',
 };
 
-function tryEncode({ kind, syntax }: AttributeType, value: string | number | boolean): Value | undefined {
+function tryEncode(type: AttributeType, value: string | number | boolean): Value | undefined {
   const text = String(value);
-  switch (kind) {
+  switch (type.kind) {
     case 'string':
     case 'dn':
     case 'nameAndUid':
@@ -95,7 +95,7 @@ function tryEncode({ kind, syntax }: AttributeType, value: string | number | boo
     case 'fileTime': {
       const time = parseIsoTime(text);
       if (time === undefined) return undefined;
-      return kind === 'time' ? printTime(time, syntax) : printFileTime(time);
+      return type.kind === 'time' ? printTime(time, type) : printFileTime(time);
     }
     case 'guid':
       return parseGuid(text);

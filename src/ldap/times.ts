@@ -1,4 +1,5 @@
 /** LDAP's ways of writing a time, to and from milliseconds since 1970. */
+import type { AttributeType } from './attribute-types.js';
 import { SYNTAX } from './value-kinds.js';
 
 const GENERALIZED = /^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)?(\d\d)?(?:[.,](\d+))?(?:Z|([+-])(\d\d)(\d\d)?)$/;
@@ -65,13 +66,14 @@ export function parseIsoTime(text: string): number | undefined {
   return parseGeneralized(date.replaceAll('-', '') + (clock + zone.toUpperCase()).replaceAll(':', ''));
 }
 
-/** Undefined if the syntax cannot hold the year. There is always a fraction, as Active Directory demands. */
-export function printTime(time: number, syntax: string | undefined): string | undefined {
+/** Undefined if the syntax cannot hold the year. */
+export function printTime(time: number, { syntax, needsFraction }: AttributeType): string | undefined {
   const date = new Date(Math.floor(time));
   const year = date.getUTCFullYear();
   const digits = date.toISOString().replace(/[-:TZ]/g, '');
   if (syntax === SYNTAX.utcTime) return year >= 1950 && year < 2050 ? `${digits.slice(2, 14)}Z` : undefined;
-  return year >= 0 && year <= 9999 ? `${digits.replace(/0{1,2}$/, '')}Z` : undefined;
+  if (year < 0 || year > 9999) return undefined;
+  return `${digits.replace(needsFraction ? /0{1,2}$/ : /\.?0{1,3}$/, '')}Z`;
 }
 
 /** Null for the values that Active Directory uses for "never" and "not yet". */

@@ -66,7 +66,7 @@ function terms(): fc.Arbitrary<Filter> {
     const value = fc
       .tuple(fc.constantFrom(...values), fc.constantFrom(...RESPELLINGS))
       .map(([text, respell]) => respell(text));
-    // slapd finds nothing when an extensible match names the rule for UUIDs or OIDs.
+    // slapd has no extensible match on UUIDs, and misreads one that names the rule for OIDs.
     const own = RULES.filter((name) => name === type.equality);
     const rule = fc.oneof(fc.constantFrom(...RULES), fc.constantFrom(...own, 'caseExactMatch'));
     const cuts = fc.array(fc.nat(14), { minLength: 4, maxLength: 4 });
@@ -75,7 +75,7 @@ function terms(): fc.Arbitrary<Filter> {
       fc.record({ kind: fc.constant('present'), attribute }),
       fc.tuple(attribute, value, cuts).map(([name, text, at]) => substrings(name, text, at)),
       fc.record({
-        kind: fc.constant('extensible'),
+        kind: fc.constant(key === 'entryuuid' ? 'equal' : 'extensible'),
         attribute,
         rule: fc.option(rule, { nil: undefined }),
         dnAttributes: fc.boolean(),

@@ -84,6 +84,14 @@ test.each([
   expect(() => encode(type(name), value)).toThrow(`"${value}" does not suit ${name}, which takes `);
 });
 
+test.each([
+  { value: '2031-04-05T09:30:00Z', expected: '20310405093000Z' },
+  { value: '2031-04-05T09:30:00.25Z', expected: '20310405093000.25Z' },
+])('away from Active Directory, $value is $expected', ({ value, expected }) => {
+  const standard = new Subschema(standardDefinitions('standard'));
+  expect(encode(standard.attribute('createTimestamp')!, value)).toBe(expected);
+});
+
 test("a refusal does not repeat a secret's value", () => {
   expect(() => encode(type('userPassword'), 'hunter2!')).toThrow(
     new DirgraphError('BAD_USER_INPUT', 'The value does not suit userPassword, which takes base64.'),
