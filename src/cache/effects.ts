@@ -105,10 +105,15 @@ export class Effects {
     if (type.subtypes.some((subtype) => isBulky(subtype) && mayHold(entry, subtype, this.#subschema)))
       return false;
     if (entry.attributes.has(type.key)) return true;
+    if (type.readOnly || isBackLink(type)) return false;
+    if (type.operational) return !type.binary && this.#bringsOperational(entry);
     // What no class names, the server computes: Active Directory's anr, for one.
     this.#ordinary ??= new Set(this.#subschema.objectClasses.flatMap(({ must, may }) => [...must, ...may]));
-    if (type.operational || type.readOnly || isBackLink(type) || !this.#ordinary.has(type)) return false;
-    return !isBulky(type) || !mayHold(entry, type, this.#subschema);
+    return this.#ordinary.has(type) && !(isBulky(type) && mayHold(entry, type, this.#subschema));
+  }
+
+  #bringsOperational(entry: Entry): boolean {
+    return [...entry.attributes.keys()].some((key) => this.#subschema.attribute(key)?.operational);
   }
 }
 

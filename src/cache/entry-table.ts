@@ -37,6 +37,7 @@ export function entryTable(selection: Selection, context: TableContext): EntryTa
     },
     changedSince: (clock, dn) =>
       history.entryChangedSince(clock, dn) || history.linksChangedSince(clock, links),
+    links: () => links,
     ttl(reading) {
       if (reading === null) return settings.missTtl;
       return reading instanceof Entry ? entryTtl(reading) : settings.entryTtl.default;

@@ -29,6 +29,13 @@ const MAX_FLUSHES = 32;
 const MAX_EVENTS = 10_000;
 const MAX_EVENT_BYTES = 32 * 1024 * 1024;
 
+/**
+ * OpenLDAP's refint overlay and 389's plugins rewrite links just after the change that they follow, and do not
+ * always tell. For this long, what is read may be about to change.
+ */
+const SETTLING_TIME = 1000;
+export const EVERYTHING = '*';
+
 export class History {
   #clock = 0;
   /** Nothing read before this is believed. */
@@ -42,6 +49,7 @@ export class History {
     },
   });
   readonly #linksChangedAt = new Map<string, number>();
+  readonly #settledAt = new Map<string, number>();
   #flushes: (Flush & { readonly clock: number })[] = [];
   /** One for each tick of the clock, up to the present. */
   #events: (Touch | Flush | undefined)[] = [];
@@ -73,6 +81,16 @@ export class History {
     this.#record(touch);
     for (const dn of dns) this.#changedAt.set(ownText(dn.key), this.#clock);
     for (const link of links) this.#linksChangedAt.set(link, this.#clock);
+  }
+
+  /** The server may be rewriting what depends on these links, or `EVERYTHING`. */
+  unsettle(links: readonly string[]): void {
+    for (const link of links) this.#settledAt.set(link, Date.now() + SETTLING_TIME);
+  }
+
+  /** An answer that depends on these links, and is read before this time, is kept only until then. */
+  settledAt(links: readonly string[]): number {
+    return Math.max(...[EVERYTHING, ...links].map((link) => this.#settledAt.get(link) ?? 0));
   }
 
   entryChangedSince(clock: number, dn: Dn): boolean {

@@ -2,12 +2,13 @@
 
 import type { Logger } from 'pino';
 import type { Change, Description } from '../directory/source.js';
+import type { Dn } from '../ldap/dn.js';
 import { messageOf } from '../ldap/errors.js';
 import { digest } from '../store/seal.js';
 import type { SharedStore } from '../store/store.js';
 import { linksChangedBy } from './back-links.js';
 import { compact } from './footprint.js';
-import { History } from './history.js';
+import { EVERYTHING, History } from './history.js';
 import { dnsOf, type Notice, parseNotice, printNotice } from './notice.js';
 import { Replica } from './replica.js';
 
@@ -33,16 +34,20 @@ export class Invalidator {
   readonly replica: Replica | undefined;
   readonly listeners = new Set<Listener>();
   readonly #options: InvalidatorOptions;
+  /** The whole naming context counts: a group outside our base DNs can have members inside. */
+  readonly #roots: readonly Dn[];
 
   constructor(options: InvalidatorOptions) {
     this.#options = options;
     const { description, store, hasFeed } = options;
+    const { baseDns, namingContexts, subschema } = description;
+    this.#roots = [...baseDns, ...namingContexts.flatMap((text) => subschema.tryDn(text) ?? [])];
     this.replica =
       store &&
       new Replica({
         store,
         history: this.history,
-        feed: hasFeed ? digest(description.baseDns.map((dn) => dn.key).join('\n')) : undefined,
+        feed: hasFeed ? digest(baseDns.map((dn) => dn.key).join('\n')) : undefined,
         hear: (line, old) => this.#hear(line, old),
         forget: (starting) => this.#reset(starting),
         reset: (starting) => {
@@ -57,7 +62,7 @@ export class Invalidator {
     for (const event of events) {
       const notice = this.#notice(event, fed);
       const { clock } = this.history;
-      this.#apply(notice, false);
+      this.history.unsettle(this.#apply(notice, false));
       this.replica?.queue(printNotice(notice), clock);
       this.#tell(notice, fed ? 'feed' : 'gateway');
     }
@@ -75,39 +80,44 @@ export class Invalidator {
     if (!notice) {
       this.#reset(old);
     } else if (this.#concernsUs(notice)) {
-      this.#apply(notice, hasFeed && notice.fed && !old);
-      if (!old) this.#tell(notice, notice.fed ? 'otherFeed' : 'gateway');
+      const links = this.#apply(notice, hasFeed && notice.fed && !old);
+      if (old) return;
+      this.history.unsettle(links);
+      this.#tell(notice, notice.fed ? 'otherFeed' : 'gateway');
     }
   }
 
-  /** The whole naming context counts: a group outside our base DNs can have members inside. */
   #concernsUs(notice: Notice): boolean {
-    const { baseDns, namingContexts, subschema } = this.#options.description;
-    const roots = [...baseDns, ...namingContexts.flatMap((text) => subschema.tryDn(text) ?? [])];
-    return dnsOf(notice).some((dn) => roots.some((root) => dn.isWithin(root) || root.isWithin(dn)));
+    return dnsOf(notice).some((dn) => this.#roots.some((root) => dn.isWithin(root) || root.isWithin(dn)));
   }
 
-  /** `repeated`: our own feed reports this change too. */
-  #apply({ event, viewer }: Notice, repeated: boolean): void {
-    if (event.kind === 'flush') {
-      this.history.flush(event);
-    } else if (event.kind === 'added' || event.kind === 'modified') {
-      const { kind, dn } = event;
-      // A new child changes its parent's hasSubordinates.
-      const dns = kind === 'added' && dn.parent ? [dn, dn.parent] : [dn];
-      const ours = viewer === this.#options.viewer;
-      // What another bind sees of an entry says nothing of what ours does.
-      const entry = ours && event.entry ? compact(event.entry) : undefined;
-      if (repeated && !ours) this.history.change(dns, [], undefined);
-      else
-        this.history.change(dns, linksChangedBy(entry, this.#options.description.subschema), {
-          kind,
-          dn,
-          entry,
-        });
-    } else {
-      // A move or a delete takes a subtree with it, and the server may rewrite links to it anywhere.
-      this.#reset(true);
+  /** Returns the links whose other ends the server may now rewrite. `repeated`: our own feed reports it too. */
+  #apply({ event, viewer }: Notice, repeated: boolean): readonly string[] {
+    switch (event.kind) {
+      case 'flush':
+        this.history.flush(event);
+        return [];
+      case 'reset':
+        this.#reset(true);
+        return [];
+      case 'moved':
+      case 'deleted':
+        // It takes a subtree with it, and the server may rewrite links to it anywhere.
+        this.#reset(true);
+        return [EVERYTHING];
+      case 'added':
+      case 'modified': {
+        const { kind, dn } = event;
+        // A new child changes its parent's hasSubordinates.
+        const dns = kind === 'added' && dn.parent ? [dn, dn.parent] : [dn];
+        // What another bind sees of an entry says nothing of what ours does.
+        const ours = viewer === this.#options.viewer;
+        const entry = ours && event.entry ? compact(event.entry) : undefined;
+        const touch = repeated && !ours ? undefined : { kind, dn, entry };
+        const links = touch ? linksChangedBy(entry, this.#options.description.subschema) : [];
+        this.history.change(dns, links, touch);
+        return links;
+      }
     }
   }
 

@@ -68,7 +68,8 @@ export function searchTable(context: ListContext): ListTable<Search> {
       Promise.all(
         searches.map(async (search) => {
           const { found, witness } = await searchWithWitness(directory, search);
-          return listOf({ ...found, entries: keepAll(found.entries, stamp, context) }, witness?.key);
+          const entries = keepAll(found.entries, { ...stamp, warnings: found.warnings }, context);
+          return listOf({ ...found, entries }, witness?.key);
         }),
       ),
     changedSince(clock, { base, scope, filter }, list) {
@@ -82,6 +83,7 @@ export function searchTable(context: ListContext): ListTable<Search> {
           : event.dn.isWithin(base, scope) && affects(event, list, matches, context),
       );
     },
+    links: ({ filter }) => linksOf(filter, context),
     ttl: ({ dns, more }) =>
       dns.length === 0 && !more ? Math.min(settings.missTtl, settings.searchTtl) : settings.searchTtl,
   };
@@ -116,6 +118,7 @@ export function holdersTable(question: Holding, context: ListContext): ListTable
         (event) => event.kind === 'flush' || affects(event, list, holds, context),
       );
     },
+    links: () => links,
     ttl: () => settings.searchTtl,
   };
 }
@@ -169,7 +172,9 @@ async function searchWithWitness(
 
 function keepAll(entries: readonly Entry[], stamp: Stamp, { keepEntries }: ListContext): readonly Entry[] {
   const compacted = entries.map(compact);
-  return keepEntries?.(compacted, stamp) ?? compacted;
+  // One of them may be the entry that was cut short, and a read by DN must warn of that too.
+  if (stamp.warnings.some(({ code }) => code === 'INCOMPLETE')) return compacted;
+  return keepEntries?.(compacted, { ...stamp, warnings: [] }) ?? compacted;
 }
 
 function listOf(found: Found, witness?: string): List {

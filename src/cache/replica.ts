@@ -36,6 +36,7 @@ export class Replica {
   /** Our own notices that have not come back from the journal yet, with the clock before each. */
   readonly #unconfirmed = new Map<string, number>();
   #inTouch = false;
+  #interruptions = 0;
   #closing = false;
   #running: Promise<unknown> = Promise.resolve();
   #next: Promise<void> | undefined;
@@ -50,7 +51,7 @@ export class Replica {
         if (this.#follows(page)) this.#read(page);
         else catchUp();
       },
-      lost: () => (this.#inTouch = false),
+      lost: () => this.#interrupt(),
       found: catchUp,
     });
     this.#stop = () => {
@@ -104,7 +105,7 @@ export class Replica {
         this.#next = undefined;
         return this.#round();
       });
-      this.#running = this.#next.catch(() => (this.#inTouch = false));
+      this.#running = this.#next.catch(() => this.#interrupt());
     }
     return this.#next;
   }
@@ -117,6 +118,7 @@ export class Replica {
 
   async #round(): Promise<void> {
     const { feed } = this.#options;
+    const interruptions = this.#interruptions;
     const lease: Exchange['lease'] = feed === undefined ? undefined : { name: feed, hold: !this.#closing };
     // With no feed, the other replicas are all that we hear from, and one may have failed to tell us.
     let untold = feed === undefined && !this.#inTouch && !this.starting;
@@ -132,7 +134,12 @@ export class Replica {
       untold = false;
       done = unsent.length === 0 && page.from.number + page.notices.length >= page.last;
     }
-    this.#inTouch = true;
+    this.#inTouch = interruptions === this.#interruptions;
+  }
+
+  #interrupt(): void {
+    this.#inTouch = false;
+    this.#interruptions++;
   }
 
   #reset(): string {

@@ -12,6 +12,8 @@ export interface Table<Q, A> {
   fetch(directory: Directory, questions: readonly Q[], stamp: Stamp): Promise<A[]>;
   /** Whether the answer may have changed since the clock stood there. Without one: whatever it may be. */
   changedSince(clock: number, question: Q, answer?: A): boolean;
+  /** The links, on any entry, that the answer depends on: see back-links.ts. */
+  links(question: Q): readonly string[];
   ttl(answer: A): number;
   size(answer: A): number;
   /** What memory keeps of an answer, if not all of it. */
@@ -21,12 +23,13 @@ export interface Table<Q, A> {
   unpack(packed: unknown, reader: Reader): A;
 }
 
-/** When a read began. */
+/** When a read began, and what the source has warned of since. */
 export interface Stamp {
   readonly clock: number;
   readonly position: Position | undefined;
   /** By `Date.now()`. An answer's life is counted from here, in every tier. */
   readonly readAt: number;
+  readonly warnings: readonly Warning[];
 }
 
 /** An answer and its age. */

@@ -76,20 +76,20 @@ export class Tiers {
   }
 
   /** Stores answers that came from the directory, unless a change has overtaken them. */
-  keep<Q, A>(
-    table: Table<Q, A>,
-    answered: readonly (readonly [Q, A])[],
-    stamp: Stamp & { readonly warnings?: readonly Warning[] | undefined },
-  ): Slot<A>[] {
-    const { clock, position, readAt, warnings } = stamp;
-    const current: Slot<A>[] = [];
+  keep<Q, A>(table: Table<Q, A>, answered: readonly (readonly [Q, A])[], stamp: Stamp): Slot<A>[] {
+    const { history, redis } = this.#options;
+    const { clock, position, readAt } = stamp;
+    const warnings = stamp.warnings.length > 0 ? stamp.warnings : undefined;
+    const shared: Slot<A>[] = [];
     const slots = answered.map(([question, answer]) => {
       const slot = slotOf(table, question, { answer, warnings, clock, readAt });
       if (!this.#stands(table, question, slot)) return slot;
-      current.push(slot);
+      const settledAt = history.settledAt(table.links(question));
+      if (readAt >= settledAt) shared.push(slot);
+      else slot.refreshAt = slot.expiresAt = Math.min(slot.expiresAt, settledAt);
       return this.#remember(table, question, slot);
     });
-    if (position && current.length > 0) this.#options.redis?.fill(table, current, position);
+    if (position && shared.length > 0) redis?.fill(table, shared, position);
     return slots;
   }
 
@@ -151,7 +151,6 @@ export class Tiers {
     const now = Date.now();
     const outcomes: Outcomes<A> = new Map();
     const wanted = new Map<string, Q>();
-    const flights = new Set<Flight<Outcomes<A>>>();
     const sources = new Map<string, Flight<Outcomes<A>>>();
     for (const question of questions) {
       const key = table.keyOf(question);
@@ -166,9 +165,8 @@ export class Tiers {
       const flight = this.#launch(table, wanted, call, early);
       for (const key of wanted.keys()) sources.set(key, flight);
     }
-    for (const flight of sources.values()) flights.add(flight);
     await Promise.all(
-      [...flights].map(async (flight) => {
+      [...new Set(sources.values())].map(async (flight) => {
         // An older flight may carry more than we joined it for, and that may be out of date.
         for (const [key, outcome] of await flight.join(call.signal)) {
           if (sources.get(key) === flight) outcomes.set(key, outcome);
@@ -219,8 +217,8 @@ export class Tiers {
     });
     if (missing.length === 0) return outcomes;
 
-    const stamp: Stamp = { clock: history.clock, position: replica?.position, readAt: Date.now() };
     const warnings: Warning[] = [];
+    const stamp: Stamp = { clock: history.clock, position: replica?.position, readAt: Date.now(), warnings };
     try {
       const directory = source.open({ ...call, warn: (warning) => warnings.push(warning) });
       const answers = await table.fetch(
@@ -229,10 +227,7 @@ export class Tiers {
         stamp,
       );
       const answered = missing.map(({ question }, index) => [question, answers[index] as A] as const);
-      const slots = this.keep(table, answered, {
-        ...stamp,
-        warnings: warnings.length > 0 ? warnings : undefined,
-      });
+      const slots = this.keep(table, answered, stamp);
       missing.forEach(({ key }, index) =>
         outcomes.set(key, { tier: 'misses', slot: slots[index] as Slot<A> }),
       );

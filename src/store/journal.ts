@@ -24,14 +24,14 @@ export interface Exchange {
   readonly position: Position | undefined;
   /** Notices to add and publish. None holds a line break. */
   readonly append: readonly string[];
-  /** A name to hold for the next few seconds, or to let go. */
+  /** A name to hold for the next few seconds, or to let go. Any number of replicas can hold one. */
   readonly lease?: { readonly name: string; readonly hold: boolean } | undefined;
 }
 
 export interface Exchanged extends Page {
   /** The number of the journal's last notice, which may be beyond this page. */
   readonly last: number;
-  /** Some replica held the lease already. */
+  /** Another replica holds the lease. */
   readonly leased: boolean;
 }
 
@@ -45,7 +45,7 @@ export interface JournalListener {
 const EXCHANGE = `
 local MAX_NOTICES, MAX_BYTES, PAGE, PAGE_BYTES, TTL, LEASE = 10000, 8e6, 1000, 1e6, 86400, 3
 local key, channel, newEpoch, knownEpoch, known = KEYS[1], ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])
-local lease, hold = ARGV[5], ARGV[6]
+local lease, holder, hold = ARGV[5], ARGV[6], ARGV[7]
 
 -- A full Redis lets a script go on once it has written, and a full Redis must still take invalidations.
 redis.call('EXPIRE', key, TTL)
@@ -65,7 +65,7 @@ if renewed then
 end
 
 local message = { epoch, string.format('%d', last) }
-for i = 7, #ARGV do
+for i = 8, #ARGV do
   last, bytes = last + 1, bytes + #ARGV[i]
   redis.call('HSET', key, last, ARGV[i])
   message[#message + 1] = ARGV[i]
@@ -75,7 +75,7 @@ while floor < last and (last - floor > MAX_NOTICES or bytes > MAX_BYTES) do
   bytes = bytes - redis.call('HSTRLEN', key, floor)
   redis.call('HDEL', key, floor)
 end
-if renewed or #ARGV >= 7 then
+if renewed or #ARGV >= 8 then
   redis.call('HSET', key, 'floor', floor, 'last', last, 'bytes', bytes)
   redis.call('PUBLISH', channel, table.concat(message, '\\n'))
 end
@@ -83,8 +83,13 @@ end
 local leased = 0
 if lease ~= '' then
   local now = tonumber(redis.call('TIME')[1])
-  if (tonumber(redis.call('HGET', key, lease)) or 0) >= now then leased = 1 end
-  redis.call('HSET', key, lease, hold == '1' and now + LEASE or 0)
+  local holders = { hold == '1' and holder .. '=' .. (now + LEASE) or '' }
+  for other, expiry in string.gmatch(redis.call('HGET', key, lease) or '', '(%S+)=(%d+)') do
+    if other ~= holder and tonumber(expiry) >= now then
+      leased, holders[#holders + 1] = 1, other .. '=' .. expiry
+    end
+  end
+  redis.call('HSET', key, lease, table.concat(holders, ' '))
 end
 
 local from = epoch == knownEpoch and math.max(known, floor) or floor
@@ -100,6 +105,7 @@ return { epoch, from, last, leased, notices }
 export class Journal {
   readonly #link: RedisLink;
   readonly #key: string;
+  readonly #holder = randomBytes(9).toString('base64url');
 
   /** The key is also the name of the channel. */
   constructor(link: RedisLink, key: string) {
@@ -118,7 +124,7 @@ export class Journal {
     const args = [
       ...[this.#key, randomBytes(9).toString('base64url')],
       ...[position?.epoch ?? '', position?.number ?? 0],
-      ...[lease ? `lease:${lease.name}` : '', Number(lease?.hold)],
+      ...[lease ? `lease:${lease.name}` : '', this.#holder, Number(lease?.hold)],
       ...append,
     ];
     const reply = await this.#link.run((client) => client.eval(EXCHANGE, 1, this.#key, ...args));

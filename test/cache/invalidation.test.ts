@@ -1,0 +1,326 @@
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import type { Directory } from '../../src/directory/directory.js';
+import { holding } from '../../src/directory/holding.js';
+import { select } from '../../src/directory/selection.js';
+import type { Change } from '../../src/directory/source.js';
+import { parseDn } from '../../src/ldap/dn.js';
+import type { Entry } from '../../src/ldap/entry.js';
+import { ALWAYS, equal } from '../../src/ldap/filter.js';
+import { type RedisServer, startRedis } from '../servers/redis.js';
+import { type LdapServer, startSlapd } from '../servers/slapd.js';
+import {
+  ADA,
+  ADA_MANAGER,
+  CHIEF,
+  ENGINEERING,
+  GROUPS,
+  HR,
+  PEOPLE,
+  personDn,
+  YUKI,
+} from '../support/sample.js';
+import { advance, CARD, changeOf, fleet, gate, reading, replace, searching } from './support.js';
+
+let ldap: LdapServer;
+let redis: RedisServer;
+beforeAll(async () => {
+  [ldap, redis] = await Promise.all([
+    startSlapd({
+      modules: ['memberof', 'refint'],
+      databaseConfig: 'overlay memberof\noverlay refint\nrefint_attributes manager',
+    }),
+    startRedis(),
+  ]);
+});
+afterAll(() => Promise.all([ldap.close(), redis.close()]));
+
+const shared = () => fleet(ldap, { url: redis.url });
+const REPORTS = holding('manager', ALWAYS, CARD);
+const GROUPS_OF = holding('member', equal('objectClass', 'groupOfNames'), CARD);
+const MEMBER_OF = select(['objectClass', 'memberOf']);
+const BY_SURNAME = { scan: true, selection: select(['sn']) };
+
+type Work = (directory: Directory) => unknown;
+const reportsOf =
+  (dn: string): Work =>
+  (directory) =>
+    directory.holders(REPORTS, [dn]);
+const groupsOf =
+  (dn: string): Work =>
+  (directory) =>
+    directory.holders(GROUPS_OF, [dn]);
+const person = (dn: string, more = ''): string =>
+  `dn: ${dn}\nobjectClass: inetOrgPerson\ncn: New\nsn: New\n${more}`;
+const joins = (group: string, dn: string): string =>
+  `dn: ${group}\nchangetype: modify\nadd: member\nmember: ${dn}\n`;
+
+describe('a change reaches the writer, a running replica and one that starts later', () => {
+  const NEW = personDn('newcomer');
+  test.each<{ change: string; ldif: string; dn: string; kind?: 'added'; affected: Work[]; spared: Work[] }>([
+    {
+      change: 'a new title',
+      ldif: replace(ADA, 'title', 'Kite Flyer'),
+      dn: ADA,
+      affected: [
+        reading(ADA),
+        reading(ADA, select(['title'])),
+        searching('(title=Kite Flyer)'),
+        searching('(uid=a*)'),
+      ],
+      spared: [
+        reading(YUKI),
+        searching('(uid=y*)'),
+        searching('(uid=a*)', BY_SURNAME),
+        reportsOf(CHIEF),
+        reading(YUKI, MEMBER_OF),
+      ],
+    },
+    {
+      change: 'a new surname',
+      ldif: replace(ADA, 'sn', 'Zed'),
+      dn: ADA,
+      affected: [
+        searching('(&(uid=ada.okafor)(sn=Okafor))'),
+        searching('(&(uid=a*)(!(sn=Zed)))'),
+        searching('(uid=a*)', BY_SURNAME),
+        searching('(name=Zed)'),
+        searching('(sn~=Zed)'),
+        searching('(sn:caseExactMatch:=Zed)'),
+        searching('(&(sn=Zed)(jpegPhoto=*))'),
+        searching('(&(uid=ada.okafor)(sn=Okafor))', { limit: 0 }),
+      ],
+      spared: [searching('(&(uid=y*)(jpegPhoto=*))'), searching('(sn=Zed)', { base: parseDn(GROUPS) })],
+    },
+    {
+      change: 'a new manager',
+      ldif: replace(ADA, 'manager', YUKI.toUpperCase()),
+      dn: ADA,
+      affected: [reportsOf(ADA_MANAGER), reportsOf(YUKI)],
+      spared: [reportsOf(CHIEF), groupsOf(ADA)],
+    },
+    {
+      change: 'a photo removed',
+      ldif: `dn: ${ADA}\nchangetype: modify\ndelete: jpegPhoto\n`,
+      dn: ADA,
+      affected: [searching('(jpegPhoto=*)'), searching('(&(uid=a*)(!(jpegPhoto=*)))')],
+      spared: [reading(YUKI)],
+    },
+    {
+      change: 'a new member',
+      ldif: joins(HR, YUKI),
+      dn: HR,
+      affected: [
+        groupsOf(YUKI),
+        searching(`(member=${YUKI})`),
+        reading(YUKI, MEMBER_OF),
+        searching(`(memberOf=${HR})`, { base: parseDn(PEOPLE) }),
+      ],
+      spared: [reading(YUKI), reportsOf(CHIEF), searching('(uid=y*)')],
+    },
+    {
+      change: 'a new entry',
+      ldif: person(NEW, `manager: ${CHIEF}\n`),
+      dn: NEW,
+      kind: 'added',
+      affected: [reading(NEW), searching('(sn=New)'), reportsOf(CHIEF)],
+      spared: [reading(personDn('nobody')), searching('(sn=Old)'), reportsOf(ADA_MANAGER)],
+    },
+  ])('$change', async ({ ldif, dn, kind, affected, spared }) => {
+    const { open, warm } = shared();
+    const everything = (directory: Directory) =>
+      Promise.all([...affected, ...spared].map((work) => work(directory)));
+    await warm(everything);
+    const [writer, other] = [await open(), await open()];
+    const [{ answer: before }] = [await writer.ask(everything), await other.ask(everything)];
+
+    await ldap.modify(ldif);
+    await writer.cache.invalidate([await changeOf(writer.source, dn, kind)]);
+    await other.cache.invalidate([]);
+    const after = await everything(writer.source.open({}));
+    affected.forEach((_, index) => expect(after[index], `question ${index}`).not.toEqual(before[index]));
+
+    for (const replica of [await open(), other, writer]) {
+      for (const work of spared) expect(await replica.ask(work)).toMatchObject({ operations: 0 });
+      expect((await replica.ask(everything)).answer).toEqual(after);
+    }
+  });
+});
+
+test('a stream of logons leaves lists and other entries cached, in Redis too', async () => {
+  const { open } = shared();
+  const watcher = await open({ feed: true });
+  const lists = (directory: Directory) =>
+    Promise.all([
+      searching('(objectClass=person)')(directory),
+      searching('(objectClass=person)', { limit: 10 })(directory),
+      searching('(objectClass=person)', BY_SURNAME)(directory),
+      reportsOf(CHIEF)(directory),
+      groupsOf(ADA)(directory),
+    ]);
+  const filler = await open();
+  const people = (await filler.ask(lists)).answer[0].entries.slice(0, 20).map(({ dn }) => dn.text);
+  await filler.close();
+
+  await ldap.modify(people.map((dn) => replace(dn, 'description', 'logged on')).join('\n'));
+  const changes = await Promise.all(people.map((dn) => changeOf(watcher.source, dn)));
+  for (let round = 0; round < 75; round++) changes.forEach(watcher.feed);
+  await watcher.cache.invalidate([]);
+
+  const late = await open();
+  expect(await late.ask(reading(people))).toMatchObject({ misses: 20 });
+  expect(await late.ask(lists)).toMatchObject({ operations: 0, answer: await lists(late.source.open({})) });
+});
+
+test('a change that brings no entry drops every list in its scope, and no other entry', async () => {
+  const replica = await shared().open();
+  const [people, groups] = [searching('(uid=y*)'), searching('(cn=hr)', { base: parseDn(GROUPS) })];
+  await Promise.all([replica.ask(people), replica.ask(groups)]);
+  await replica.cache.invalidate([{ kind: 'modified', dn: parseDn(ADA) }]);
+  expect(await replica.ask(reading(YUKI))).toMatchObject({ operations: 0 });
+  expect(await replica.ask(groups)).toMatchObject({ operations: 0 });
+  expect(await replica.ask(people)).toMatchObject({ operations: 1 });
+});
+
+test('links that the server rewrites after a rename are not kept in their old form', async () => {
+  const [boss, renamed, report] = [personDn('boss'), personDn('big.boss'), personDn('report')];
+  await ldap.modify(`${person(boss)}\n${person(report, `manager: ${boss}\n`)}`);
+  const { open } = shared();
+  const replica = await open();
+  advance(0);
+  // The notice comes first, as it may when refint runs in the background.
+  await replica.cache.invalidate([{ kind: 'moved', dn: parseDn(renamed), previousDn: parseDn(boss) }]);
+  expect(await replica.value(report, 'manager')).toBe(boss);
+  await ldap.modify(`dn: ${boss}\nchangetype: modrdn\nnewrdn: uid=big.boss\ndeleteoldrdn: 1\n`);
+  await expect.poll(() => ldap.ldapsearch(['-b', report, 'manager'])).toContain(renamed);
+  advance(1000);
+  expect(await (await open()).value(report, 'manager')).toBe(renamed);
+  expect(await replica.value(report, 'manager')).toBe(renamed);
+});
+
+describe.each([
+  { kind: 'read', title: async (it: Directory) => ((await reading(YUKI)(it))[0] as Entry).texts('title') },
+  {
+    kind: 'search',
+    title: async (it: Directory) => (await searching('(uid=yuki.tanaka)')(it)).entries[0]!.texts('title'),
+  },
+])('a slow $kind that began before a change', ({ kind, title }) => {
+  test.each(['same', 'other'])('is neither joined nor kept when the %s replica invalidates', async (who) => {
+    const { open } = shared();
+    const slow = gate();
+    const [reader, other] = [await open(slow), await open()];
+    const early = reader.ask(title);
+    await slow.reached;
+    const changed = `${kind} ${who}`;
+    await ldap.modify(replace(YUKI, 'title', changed));
+    await (who === 'same' ? reader : other).cache.invalidate([await changeOf(other.source, YUKI)]);
+    await reader.cache.invalidate([]);
+
+    expect((await reader.ask(title)).answer).toEqual([changed]);
+    slow.open();
+    expect((await early).answer).not.toEqual([changed]);
+    expect((await reader.ask(title)).answer).toEqual([changed]);
+    await reader.close();
+    expect((await (await open()).ask(title)).answer).toEqual([changed]);
+  });
+
+  test('is not kept when nothing newer has taken its place', async () => {
+    const { open } = shared();
+    const slow = gate();
+    const reader = await open(slow);
+    const early = reader.ask(title);
+    await slow.reached;
+    await ldap.modify(replace(YUKI, 'title', kind));
+    await reader.cache.invalidate([await changeOf(reader.source, YUKI)]);
+    slow.open();
+    await early;
+    expect((await reader.ask(title)).answer).toEqual([kind]);
+  });
+});
+
+test('a change reaches a gateway with another bind and base DN', async () => {
+  const { open } = shared();
+  const root = await open({ ldap: { bindDn: ldap.rootDn, bindPassword: ldap.rootPassword, baseDn: PEOPLE } });
+  const ordinary = await open();
+  await root.value(YUKI, 'title');
+  await ldap.modify(replace(YUKI, 'title', 'Seen by all'));
+  await ordinary.cache.invalidate([await changeOf(ordinary.source, YUKI)]);
+  await expect.poll(() => root.value(YUKI, 'title'), { interval: 5 }).toBe('Seen by all');
+});
+
+test('a delete in another directory drops nothing', async () => {
+  const { open } = shared();
+  const [a, b] = [await open(), await open()];
+  await b.ask(reading(ADA));
+  await a.cache.invalidate([{ kind: 'deleted', dn: parseDn('cn=x,dc=other') }]);
+  await b.cache.invalidate([]);
+  expect(await b.ask(reading(ADA))).toMatchObject({ memory: 1 });
+});
+
+test.each([
+  { dn: PEOPLE, scope: 'sub', misses: 3 },
+  { dn: PEOPLE, scope: 'one', misses: 2 },
+  { dn: ADA, scope: 'base', misses: 1 },
+  { dn: undefined, scope: 'sub', misses: 4 },
+] as const)(
+  'flushing $dn with scope $scope drops $misses of four entries on every replica',
+  async ({ dn, scope, misses }) => {
+    const { open } = shared();
+    const [a, b] = [await open(), await open()];
+    const [read, search] = [reading([PEOPLE, ADA, YUKI, ENGINEERING]), searching('(uid=nobody)')];
+    await Promise.all([b.ask(read), b.ask(search)]);
+    const heard = new Promise((resolve) => b.cache.watch(resolve));
+    await a.cache.flush(dn === undefined ? undefined : parseDn(dn), scope);
+    expect(await heard).toEqual({ kind: 'reset' });
+    expect(await b.ask(read)).toMatchObject({ misses });
+    expect(await b.ask(search)).toMatchObject({ misses: 1 });
+  },
+);
+
+test('listeners hear each change once, from whom, and after it is applied', async () => {
+  const { open } = shared();
+  const [a, b] = [await open({ feed: true }), await open()];
+  const heard = await Promise.all(
+    [a, b].map(async (replica) => {
+      const events: unknown[] = [];
+      await replica.ask(reading(ADA));
+      replica.cache.watch((change: Change, origin) =>
+        events.push([change.kind, origin, replica.cache.open({}).peek!(parseDn(ADA), CARD)]),
+      );
+      return events;
+    }),
+  );
+  a.feed({ kind: 'modified', dn: parseDn(ADA) });
+  await a.cache.invalidate([{ kind: 'deleted', dn: parseDn(ADA) }]);
+  await b.cache.invalidate([]);
+  expect(heard).toEqual([
+    [
+      ['modified', 'feed', undefined],
+      ['deleted', 'gateway', undefined],
+    ],
+    [
+      ['modified', 'otherFeed', undefined],
+      ['deleted', 'gateway', undefined],
+    ],
+  ]);
+});
+
+test('a replica with a feed trusts Redis only if some feed has been watching', async () => {
+  const { open, warm } = shared();
+  const watcher = await open({ feed: true });
+  await warm(reading(ADA), { feed: true });
+  const second = await open({ feed: true });
+  expect(await second.ask(reading(ADA))).toMatchObject({ redis: 1 });
+  await Promise.all([watcher.close(), second.close()]);
+  expect(await (await open({ feed: true })).ask(reading(ADA))).toMatchObject({ misses: 1 });
+});
+
+test('an answer older than the journal reaches is a miss', async () => {
+  const { open, warm } = shared();
+  await warm(reading([ADA, CHIEF]));
+  const writer = await open();
+  await writer.cache.invalidate([{ kind: 'modified', dn: parseDn(ADA) }]);
+  const noise: Change[] = Array(3500).fill({ kind: 'modified', dn: parseDn(YUKI) });
+  for (let round = 0; round < 3; round++) await writer.cache.invalidate(noise);
+  expect(await writer.ask(reading(CHIEF))).toMatchObject({ redis: 1 });
+  expect(await (await open()).ask(reading(ADA))).toMatchObject({ misses: 1 });
+});

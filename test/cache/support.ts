@@ -1,0 +1,169 @@
+import { randomUUID } from 'node:crypto';
+import { onTestFinished, vi } from 'vitest';
+import { type Cache, openCache } from '../../src/cache/cache.js';
+import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
+import type { Directory, Search } from '../../src/directory/directory.js';
+import { select, type Selection } from '../../src/directory/selection.js';
+import { openLdapSource } from '../../src/directory/server/ldap-source.js';
+import type { Call, Change, Source, Trace } from '../../src/directory/source.js';
+import { type Dn, parseDn } from '../../src/ldap/dn.js';
+import type { Entry } from '../../src/ldap/entry.js';
+import { parseFilter } from '../../src/ldap/parse-filter.js';
+import { openStore } from '../../src/store/store.js';
+import type { LdapServer } from '../servers/slapd.js';
+import { type LogLine, recordingLog } from '../support/log.js';
+import { BASE } from '../support/sample.js';
+
+export const CARD = select(['objectClass', 'cn', 'sn', 'title', 'description', 'manager']);
+
+export interface Replica {
+  readonly cache: Cache;
+  readonly source: Source;
+  readonly logs: LogLine[];
+  /** Stands in for the change feed, in a replica that was opened with one. */
+  feed(change: Change): void;
+  /** Runs one call, and says who answered. */
+  ask<T>(work: (directory: Directory) => T, call?: Call): Promise<Asked<Awaited<T>>>;
+  /** The first value of an attribute in `CARD`; null if there is no such entry. */
+  value(dn: string, attribute: string, call?: Call): Promise<string | null | undefined>;
+  close(): Promise<void>;
+}
+
+type Asked<T> = Trace['cache'] & { answer: T; operations: number };
+
+export interface ReplicaOptions extends Pick<SettingsInput, 'cache' | 'redis' | 'ldap'> {
+  feed?: boolean;
+  /** Runs when the directory has answered a read or a search, before the cache hears. */
+  afterRead?: () => Promise<void> | undefined;
+}
+
+/** Opens replicas that share one Redis prefix, with TTLs of an hour. They close when the test ends. */
+export function fleet(ldap: LdapServer, redis?: SettingsInput['redis']) {
+  const prefix = randomUUID();
+  async function open(options: ReplicaOptions = {}): Promise<Replica> {
+    const settings = parseSettings({
+      ldap: { ...ldap.ldapSettings, ...options.ldap },
+      redis: { prefix, ...redis, ...options.redis },
+      cache: { entryTtl: '1h', searchTtl: '1h', missTtl: '1h', ...options.cache },
+    });
+    const log = recordingLog();
+    const store = await openStore(settings, log);
+    const source = await openLdapSource(settings, log);
+    let listener: ((change: Change) => void) | undefined;
+    const late = async <T>(answer: T): Promise<Awaited<T>> => {
+      const result = await answer;
+      await options.afterRead?.();
+      return result;
+    };
+    const watched: Source = {
+      description: source.description,
+      check: () => source.check(),
+      close: () => source.close(),
+      watch: options.feed ? (added) => ((listener = added), () => (listener = undefined)) : undefined,
+      open(call) {
+        const directory = source.open(call);
+        return {
+          read: (dns, selection) => late(directory.read(dns, selection)),
+          search: (search) => late(directory.search(search)),
+          holders: (question, values) => late(directory.holders(question, values)),
+          compare: (dn, attribute, value) => directory.compare(dn, attribute, value),
+        };
+      },
+    };
+    const cache = openCache({ source: watched, store, settings, log });
+    let closed: Promise<void> | undefined;
+    const replica: Replica = {
+      cache,
+      source,
+      logs: log.lines,
+      feed: (change) => listener!(change),
+      async ask(work, call) {
+        const trace: Trace = { operations: [], cache: { memory: 0, redis: 0, misses: 0 } };
+        const answer = await work(cache.open({ ...call, trace }));
+        return { answer, operations: trace.operations.length, ...trace.cache };
+      },
+      async value(dn, attribute, call = {}) {
+        const [entry] = await cache.open(call).read([parseDn(dn)], CARD);
+        return entry && (entry as Entry).texts(attribute)[0];
+      },
+      close: () =>
+        (closed ??= cache
+          .close()
+          .then(async () => void (await Promise.all([store.close(), source.close()])))),
+    };
+    onTestFinished(replica.close);
+    // An empty invalidation returns once the replica has joined the others, or failed to.
+    await cache.invalidate([]);
+    return replica;
+  }
+
+  /** Leaves the answers to `work` in Redis, as a command that ran and ended would. */
+  async function warm(work: (directory: Directory) => unknown, options?: ReplicaOptions): Promise<void> {
+    const replica = await open(options);
+    await replica.ask(work);
+    await replica.close();
+  }
+  return { open, warm, prefix };
+}
+
+export const reading =
+  (dns: string | readonly string[], selection: Selection = CARD) =>
+  (directory: Directory) =>
+    directory.read(
+      [dns].flat().map((dn) => parseDn(dn)),
+      selection,
+    );
+
+export const searching =
+  (filter: string, rest: Partial<Search> = {}) =>
+  (directory: Directory) =>
+    directory.search({
+      base: parseDn(BASE),
+      scope: 'sub',
+      filter: parseFilter(filter),
+      selection: CARD,
+      limit: 1000,
+      ...rest,
+    });
+
+export const replace = (dn: string, attribute: string, value: string): string =>
+  `dn: ${dn}\nchangetype: modify\nreplace: ${attribute}\n${attribute}: ${value}\n`;
+
+/** What a change feed would bring: the entry as it is now, less its bulky attributes. */
+export async function changeOf(
+  source: Source,
+  text: string,
+  kind: 'added' | 'modified' = 'modified',
+): Promise<Change & { dn: Dn }> {
+  const light = source.description.subschema.attributeTypes.filter(
+    (type) =>
+      !type.binary && !type.secret && type.subtypes.length === 0 && !/^(unique)?member/.test(type.key),
+  );
+  const dn = parseDn(text);
+  const [entry] = await source.open({}).read([dn], select(light.map(({ name }) => name)));
+  return { kind, dn, entry: entry as Entry };
+}
+
+/** Moves `Date` on, and nothing else, until the test ends. */
+export function advance(milliseconds: number): void {
+  if (!vi.isFakeTimers()) {
+    vi.useFakeTimers({ toFake: ['Date'], now: Date.now() });
+    onTestFinished(() => void vi.useRealTimers());
+  }
+  vi.setSystemTime(Date.now() + milliseconds);
+}
+
+/** Holds back the first read that reaches it. */
+export function gate() {
+  let reach!: () => void;
+  let open!: () => void;
+  const reached = new Promise<void>((resolve) => (reach = resolve));
+  let opened: Promise<void> | undefined = new Promise<void>((resolve) => (open = resolve));
+  const afterRead = (): Promise<void> | undefined => {
+    const wait = opened;
+    opened = undefined;
+    reach();
+    return wait;
+  };
+  return { reached, open, afterRead };
+}
