@@ -54,8 +54,8 @@ function percentDecoded(path: string): string {
 
 export const ldapUrl: Kind<string, string> = {
   ...scalar('URL', STRING, (value) => readLdapUrl(value).url),
-  // A comma or a space divides URLs, unless it is inside the DN in a path.
-  separator: /[\s,]+(?=[a-z]+:\/\/)|(?<!=[^/]*)[\s,]+/i,
+  // A comma or a space divides URLs, unless it is inside the DN in a path, or maybe a password.
+  separator: /[\s,]+(?=[a-z]+:\/\/)|(?<!=[^/]*)[\s,]+(?![^@]*@)/i,
 };
 
 export const hostAndPort: Kind<string, string> = {

@@ -56,6 +56,7 @@ export function toFetch(handle: Handler): (request: Request) => Promise<Response
       controller,
     });
     request.signal.removeEventListener('abort', hangUp);
-    return new Response(request.method === 'HEAD' ? null : body, { status, headers });
+    const content = Buffer.isBuffer(body) ? new Uint8Array(body) : body;
+    return new Response(request.method === 'HEAD' ? null : content, { status, headers });
   };
 }

@@ -86,7 +86,8 @@ export function graphqlRoute(run: Runner, settings: Settings, log: Logger): Rout
       return refuse(406, 'BAD_REQUEST', 'Accept application/graphql-response+json or application/json.');
     }
     const contentType = response.headers.get('content-type') ?? '';
-    const status = turn.answer ? statusOf(turn.answer, contentType) : response.status;
+    // Yoga would answer 200 to some requests that hold no operation at all.
+    const status = turn.answer ? statusOf(turn.answer, contentType) : Math.max(response.status, 400);
     return {
       status,
       headers: {
