@@ -97,6 +97,6 @@ function uuidOf(entry: Entry): string {
 function cannotSplit(cut: Result): DirgraphError {
   return errorOf(
     cut,
-    "The search cannot be split, as the directory does not let this account read entryUUID and order by it. Narrow the search, or raise that limit for the gateway's account.",
+    "The search cannot be split, as that needs every entry to have an entryUUID that this account may read and order by. Narrow the search, or raise that limit for the gateway's account.",
   );
 }

@@ -12,9 +12,14 @@ import {
 import { ADMINS, DEVICES, ENGINEERING, GROUPS, groupDn } from '../../support/sample.js';
 import { connect, dnsOf, valuesOf } from './client.js';
 
-const ROOMS = Array.from(
-  { length: 2100 },
-  (_, n) => `dn: cn=r${n},${DEVICES}\nobjectClass: room\ncn: r${n}\n`,
+// An import gives entries no entryUUID of its own accord.
+const ROOMS = Array.from({ length: 2100 }, (_, n) =>
+  [
+    `dn: cn=r${n},${DEVICES}`,
+    'objectClass: room',
+    `cn: r${n}`,
+    `entryUUID: 0000${String((n * 37) % 2100).padStart(4, '0')}-0000-4000-8000-000000000000\n`,
+  ].join('\n'),
 );
 
 const servers = {} as { 389: LdapServer; activeDirectory: Samba };
