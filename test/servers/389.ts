@@ -1,11 +1,22 @@
+import { createHash } from 'node:crypto';
 import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { userInfo } from 'node:os';
 import { join } from 'node:path';
-import { readRecords, writeRecords, type Attribute, type EntryRecord } from '../support/records.js';
+import {
+  attributesOf,
+  readRecords,
+  writeRecords,
+  type Attribute,
+  type EntryRecord,
+} from '../support/records.js';
 import { BASE, GATEWAY, PASSWORD, SAMPLE_LDIF, SAMPLE_SCHEMA_LDIF } from '../support/sample.js';
 import { Daemon } from './daemon.js';
 import { ldapServer, ROOT_PASSWORD, type LdapServer } from './ldap-server.js';
 import { freePort } from './ports.js';
 import { run } from './programs.js';
+
+const ROOT_DN = 'cn=Directory Manager';
+const TEMPLATE = '/usr/share/dirsrv/data/template-dse.ldif';
 
 // As on slapd, bound users read everything, passwords included.
 const ACCESS =
@@ -20,7 +31,7 @@ export async function start389(options: { ldif?: string; extraLdif?: string } = 
   return daemon.setUp(async () => {
     const host = '127.0.0.1';
     const port = await freePort();
-    const instance = await createInstance(daemon, port);
+    const instance = createInstance(daemon, host, port);
     // Written anew, because 389 DS takes a comment before a blank line for an entry.
     writeFileSync(join(instance, 'schema/98sample.ldif'), writeRecords(readRecords(SAMPLE_SCHEMA_LDIF)));
 
@@ -30,15 +41,13 @@ export async function start389(options: { ldif?: string; extraLdif?: string } = 
     const entries = daemon.write('entries.ldif', writeRecords(records));
     await run('ns-slapd', ['ldif2db', '-D', instance, '-n', 'userroot', '-i', entries]);
     // An import succeeds even when it leaves entries out.
-    const skipped = readFileSync(join(daemon.folder, 'var/log/dirsrv/slapd-test/errors'), 'utf8').match(
-      /.*skipping.*/gi,
-    );
+    const skipped = readFileSync(join(daemon.folder, 'errors'), 'utf8').match(/.*skipping.*/gi);
     if (skipped) throw new Error(`389 DS refused entries:\n${skipped.join('\n')}`);
 
     const args = ['-d', '0', '-D', instance, '-i', join(daemon.folder, 'pid')];
     const start = (): Promise<void> => daemon.start({ program: 'ns-slapd', args, host, port });
     await start();
-    const accounts = { bindDn: GATEWAY, bindPassword: PASSWORD, rootDn: 'cn=Directory Manager' };
+    const accounts = { bindDn: GATEWAY, bindPassword: PASSWORD, rootDn: ROOT_DN };
     return ldapServer(daemon, { host, port, baseDn: BASE, ...accounts, start });
   });
 }
@@ -51,54 +60,68 @@ function translate({ dn, attributes }: EntryRecord): EntryRecord {
   return { dn, attributes: translated };
 }
 
-/** Returns the instance's configuration folder. */
-async function createInstance(daemon: Daemon, port: number): Promise<string> {
-  const { folder } = daemon;
-  for (const path of [
-    'share/dirsrv/inf',
-    'etc/default',
-    'etc/tmpfiles.d',
-    'run/dirsrv',
-    'run/lock',
-    'var',
-    'db',
-  ]) {
-    mkdirSync(join(folder, path), { recursive: true });
-  }
-  for (const name of ['config', 'schema']) {
-    cpSync(`/etc/dirsrv/${name}`, join(folder, 'etc/dirsrv', name), { recursive: true });
-  }
-  // Under PREFIX the installer takes its paths from this file, so it touches nothing of the system's.
-  daemon.write(
-    'share/dirsrv/inf/defaults.inf',
-    readFileSync('/usr/share/dirsrv/inf/defaults.inf', 'utf8')
-      .replace(/= *\/(?=etc|var|run)/g, `= ${folder}/`)
-      .replace(/^db_home_dir.*/m, `db_home_dir = ${folder}/db`)
-      .replace(/^with_systemd.*/m, 'with_systemd = 0'),
-  );
-  const answers = [
-    '[general]',
-    'full_machine_name = localhost',
-    ...['start', 'systemd', 'selinux', 'strict_host_checking'].map((setting) => `${setting} = False`),
-    '[slapd]',
-    'instance_name = test',
-    'self_sign_cert = False',
-    `port = ${port}`,
-    `root_password = ${ROOT_PASSWORD}`,
-    `user = ${(await run('id', ['-un'])).trim()}`,
-    `group = ${(await run('id', ['-gn'])).trim()}`,
-    '[backend-userroot]',
-    `suffix = ${BASE}`,
-  ];
-  await run('dscreate', ['from-file', daemon.write('setup.inf', answers.join('\n'))], {
-    env: { PREFIX: folder },
-  });
+/**
+ * Fills in the package's own template and returns the configuration folder. The installer, dscreate,
+ * would take seconds more, and listen on every interface while it works.
+ */
+function createInstance({ folder }: Daemon, host: string, port: number): string {
+  const instance = join(folder, 'slapd-test');
+  cpSync('/etc/dirsrv/config', instance, { recursive: true });
+  cpSync('/etc/dirsrv/schema', join(instance, 'schema'), { recursive: true });
+  mkdirSync(join(folder, 'db/userroot'), { recursive: true });
 
-  const instance = join(folder, 'etc/dirsrv/slapd-test');
-  const config = join(instance, 'dse.ldif');
+  const blanks: Record<string, string> = {
+    config_dir: instance,
+    cert_dir: instance,
+    schema_dir: join(instance, 'schema'),
+    db_dir: join(folder, 'db'),
+    db_home_dir: join(folder, 'db'),
+    db_lib: 'bdb',
+    fqdn: 'localhost',
+    ds_port: `${port}\nnsslapd-listenhost: ${host}`,
+    ds_user: userInfo().username,
+    ds_suffix: BASE,
+    rootdn: ROOT_DN,
+    ds_passwd: `{SHA256}${createHash('sha256').update(ROOT_PASSWORD).digest('base64')}`,
+    ldapi: join(folder, 'ldapi'),
+    ldapi_enabled: 'off',
+    ldapi_autobind: 'off',
+  };
+  // The other blanks are folders for logs, locks and the like.
+  const config = readFileSync(TEMPLATE, 'utf8').replace(/%(\w+)%/g, (_, name) => blanks[name] ?? folder);
   writeFileSync(
-    config,
-    readFileSync(config, 'utf8').replace(/^nsslapd-port:/m, 'nsslapd-listenhost: 127.0.0.1\n$&'),
+    join(instance, 'dse.ldif'),
+    `${config.trimEnd()}\n\n${writeRecords(backend(config, folder))}`,
   );
   return instance;
+}
+
+/** A database for the suffix, with the indexes that the server gives a new one. */
+function backend(config: string, folder: string): EntryRecord[] {
+  const database = 'cn=userroot,cn=ldbm database,cn=plugins,cn=config';
+  const entry = (dn: string, objectClass: string[], fields: Record<string, string>): EntryRecord => ({
+    dn,
+    attributes: attributesOf({ objectClass: ['top', 'extensibleObject', ...objectClass], ...fields }),
+  });
+  return [
+    entry(database, ['nsBackendInstance'], {
+      cn: 'userroot',
+      'nsslapd-suffix': BASE,
+      'nsslapd-directory': join(folder, 'db/userroot'),
+    }),
+    entry(`cn=index,${database}`, [], { cn: 'index' }),
+    ...readRecords(config)
+      .filter(({ dn }) => /, ?cn=default indexes,/.test(dn))
+      .map(({ dn, attributes }) => ({ dn: `${dn.split(',')[0]},cn=index,${database}`, attributes })),
+    entry(`cn=entryUUID,cn=index,${database}`, ['nsIndex'], {
+      cn: 'entryUUID',
+      nsSystemIndex: 'false',
+      nsIndexType: 'eq',
+    }),
+    entry(`cn="${BASE}",cn=mapping tree,cn=config`, ['nsMappingTree'], {
+      cn: BASE,
+      'nsslapd-state': 'backend',
+      'nsslapd-backend': 'userroot',
+    }),
+  ];
 }
