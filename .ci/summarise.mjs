@@ -10,7 +10,14 @@ let failed = 0;
 let skipped = 0;
 
 for (const name of readdirSync(folder)) {
-  const report = JSON.parse(readFileSync(join(folder, name), 'utf8'));
+  let report;
+  try {
+    report = JSON.parse(readFileSync(join(folder, name), 'utf8'));
+  } catch {
+    // The run was cut short while it wrote its report.
+    unexplained.add(basename(name, '.json'));
+    continue;
+  }
   const brokenFiles = report.testResults.filter(
     (file) => file.status === 'failed' && !file.assertionResults.some((test) => test.status === 'failed'),
   );
