@@ -2,8 +2,8 @@ import { decodeText } from '../config/read-text.js';
 import { isMap } from '../config/layer.js';
 import { SetupError } from '../ldap/errors.js';
 import { originOf } from '../server/http/hosts.js';
-import { bodyTooLarge, readWithin } from '../server/operations/limits.js';
-import { type Answer, createRunner, type Params } from '../server/operations/runner.js';
+import { bodyTooLarge, readWithin } from '../server/execution/limits.js';
+import { type Answer, createRunner, type Params } from '../server/execution/runner.js';
 import { openStack } from '../server/stack.js';
 import type { Setup } from './set-up.js';
 

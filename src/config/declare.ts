@@ -63,7 +63,7 @@ export function secret<const Key extends string>(
 
 export function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodPrefault<z.ZodObject<Shape>> {
   // Every setting has a default or is optional, which TypeScript cannot see of a generic shape.
-  return z.object(shape).prefault({} as never);
+  return z.object(shape).prefault({} as z.input<z.ZodObject<Shape>> & object);
 }
 
 type Switched<Shape extends z.ZodRawShape> = z.ZodOptional<

@@ -57,6 +57,17 @@ function keepAsTyped(document: yaml.Document): Fault | undefined {
   return fault;
 }
 
+/** What comes along when settings are copied from a web page. */
+function pastingFault(text: string): Fault | undefined {
+  const fence = text.search(/^```/m);
+  if (fence >= 0)
+    return { offset: fence, cause: 'This is a Markdown fence. Remove the lines that begin with ```.' };
+  const space = text.search(/^ *(?:-|[\w"]+:)?\u00a0/m);
+  if (space >= 0)
+    return { offset: space, cause: 'It has a no-break space (U+00A0). Type a plain space there.' };
+  return undefined;
+}
+
 function offsetOf(document: yaml.Document, keys: readonly string[]): number {
   let node: unknown = document.contents;
   let offset = 0;
@@ -87,9 +98,9 @@ export function readSettingsFile(file: string): Layer {
   const place = (offset: number): string => `${file}, line ${lineCounter.linePos(offset).line}`;
 
   const [problem] = [...document.errors, ...document.warnings];
-  const fault = problem
-    ? { offset: problem.pos[0], cause: CAUSES[problem.code] ?? MALFORMED }
-    : keepAsTyped(document);
+  const fault =
+    pastingFault(text) ??
+    (problem ? { offset: problem.pos[0], cause: CAUSES[problem.code] ?? MALFORMED } : keepAsTyped(document));
   if (fault) throw new SetupError(`${place(fault.offset)}: ${fault.cause}`);
 
   let tree: unknown;

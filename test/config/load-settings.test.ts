@@ -138,6 +138,8 @@ test("unknown variables and Kubernetes's own are warnings", async () => {
 
 test.each<[Layers, string]>([
   [{ file: 'ldap:\n\turl: h' }, 's.yaml, line 2: It is indented with a tab'],
+  [{ file: 'log:\n  level:\u00a0info' }, 's.yaml, line 2: It has a no-break space'],
+  [{ file: '```yaml\nlog:\n```' }, 's.yaml, line 1: This is a Markdown fence.'],
   [{ file: 'log: {}\nlog: {}' }, 's.yaml, line 2: This key is given twice.'],
   [{ file: '\nldap:\n  ulr:' }, '"ldap.ulr" (s.yaml, line 3) is not a setting. Did you mean "url"?'],
   [{ file: 'server:\n  port: http' }, 'server.port (s.yaml, line 2): "http" is not a whole number'],

@@ -2,8 +2,8 @@ import { createHash } from 'node:crypto';
 import type { Logger } from 'pino';
 import { messageOf } from '../../ldap/errors.js';
 import type { Route } from '../http/exchange.js';
-import type { Limits } from '../operations/limits.js';
-import { inTime } from '../operations/runner.js';
+import type { Limits } from '../execution/limits.js';
+import { inTime } from '../execution/runner.js';
 import type { Stack } from '../stack.js';
 import { assetFolder } from './assets.js';
 

@@ -1,5 +1,5 @@
 /** A request and its reply in a form that costs little to make from node:http or from fetch. */
-import type { AnswerError } from '../operations/errors.js';
+import type { AnswerError } from '../execution/errors.js';
 
 export interface Incoming {
   readonly method: string;

@@ -3,9 +3,9 @@ import { GraphQLError } from 'graphql';
 import { createYoga, type Plugin } from 'graphql-yoga';
 import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
-import { presentErrors } from '../operations/errors.js';
-import { bodyTooLarge, readWithin } from '../operations/limits.js';
-import { type Answer, type Call, NOT_A_QUERY, type Params, type Runner } from '../operations/runner.js';
+import { presentErrors } from '../execution/errors.js';
+import { bodyTooLarge, readWithin } from '../execution/limits.js';
+import { type Answer, type Call, NOT_A_QUERY, type Params, type Runner } from '../execution/runner.js';
 import { errorReply, type Incoming, refuse, type Reply, type Route } from './exchange.js';
 
 interface Turn {

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { hasCode } from '../../ldap/errors.js';
-import type { Limits } from '../operations/limits.js';
-import { inTime } from '../operations/runner.js';
+import type { Limits } from '../execution/limits.js';
+import { inTime } from '../execution/runner.js';
 import type { Stack } from '../stack.js';
 import { type Incoming, refuse, type Route } from './exchange.js';
 

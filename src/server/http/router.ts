@@ -4,7 +4,7 @@ import type { Settings } from '../../config/settings.js';
 import { quote } from '../../ldap/errors.js';
 import { ASSET_PATH, assetRoute } from '../graphiql/assets.js';
 import { pageRoute } from '../graphiql/page.js';
-import { createRunner, inTime } from '../operations/runner.js';
+import { createRunner, inTime } from '../execution/runner.js';
 import type { Stack } from '../stack.js';
 import { type Incoming, jsonReply, refuse, type Route } from './exchange.js';
 import { graphqlRoute } from './graphql-route.js';

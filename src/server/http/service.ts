@@ -1,7 +1,7 @@
 /** The life of each request: it is counted while in flight, always answered, and logged once. */
 import type { Logger } from 'pino';
 import { DirgraphError } from '../../ldap/errors.js';
-import { presentErrors } from '../operations/errors.js';
+import { presentErrors } from '../execution/errors.js';
 import { type Handler, HungUp } from './adapters.js';
 import { errorReply, type Incoming, jsonReply, type Reply, type Route } from './exchange.js';
 import { routeOf } from './router.js';
