@@ -14,6 +14,11 @@ export interface Source {
   check(): Promise<void>;
   /** Reports changes until the returned function is called. Absent where nothing changes, or nothing tells. */
   watch?(listener: (change: Change) => void): () => void;
+  /**
+   * Whether the directory accepts this name and password. Every refusal is `false`; an outage is
+   * `DIRECTORY_UNAVAILABLE`. Absent where nobody can log in, as on LDIF files.
+   */
+  authenticate?(name: string, password: string, signal?: AbortSignal): Promise<boolean>;
   close(): Promise<void>;
 }
 
@@ -37,8 +42,17 @@ export interface Description {
   readonly whoAmI: string | null;
 }
 
+/** Whom the directory sees at work, when it is not the gateway's own account. */
+export type Actor =
+  | { kind: 'anonymous' }
+  | { kind: 'user'; dn: string; password: string }
+  /** The gateway's account, on behalf of this DN (RFC 4370). */
+  | { kind: 'proxy'; dn: string };
+
 /** One request, as the layers beneath the resolvers see it. */
 export interface Call {
+  /** Absent for the gateway's own bind. */
+  readonly actor?: Actor | undefined;
   /** Aborted when nobody wants the answer any more. Its reason is the `DirgraphError` to fail with. */
   readonly signal?: AbortSignal | undefined;
   /** Read from the directory, past both cache tiers. */
