@@ -73,5 +73,5 @@ type Switched<Shape extends z.ZodRawShape> = z.ZodOptional<
 /** A section that is absent until `true`, `{}` or any of its settings turns it on. */
 export function switched<Shape extends z.ZodRawShape>(description: string, shape: Shape): Switched<Shape> {
   // `true` and `false` are resolved with the layers, before the schema sees the section.
-  return z.object(shape).optional().describe(description) as Switched<Shape>;
+  return z.object(shape).optional().describe(description);
 }

@@ -45,7 +45,7 @@ test("the directory's text stays text, and another directory's tabs do not hide 
 
   const name = '</script><!--<script>$&';
   examples = [
-    { name: 'A person', query: `# ${name}\n{ hello }` },
+    { name: 'A person', query: `# ${name}\nquery APerson { hello }` },
     { name: 'Other', query: 'query Named { call }' },
   ];
   await page.reload();

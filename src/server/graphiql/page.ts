@@ -48,12 +48,7 @@ export function pageRoute(stack: Stack, limits: Limits, log: Logger): Route {
       log.warn(`GraphiQL opens without its examples: ${messageOf(error)}`);
       return [];
     });
-    // GraphiQL titles a tab after its operation.
-    const tabs = examples.map(({ name, query }) => ({
-      query: query.replace(/^\{/m, (brace, at: number) =>
-        /^\s*[^#\s]/m.test(query.slice(0, at)) ? brace : `query ${operationNameOf(name)} {`,
-      ),
-    }));
+    const tabs = examples.map(({ query }) => ({ query }));
     return {
       status: 200,
       headers: {
@@ -65,8 +60,4 @@ export function pageRoute(stack: Stack, limits: Limits, log: Logger): Route {
       body: render(tabs.length > 0 ? tabs : [FALLBACK_TAB], await assetFolder()),
     };
   };
-}
-
-function operationNameOf(title: string): string {
-  return title.replace(/\b[a-z]/g, (letter) => letter.toUpperCase()).replace(/^[^a-z]+|\W/gi, '');
 }
