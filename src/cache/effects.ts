@@ -1,18 +1,14 @@
 /** Decides, from an entry's new state alone, whether it matches a filter or holds a value. In doubt, it says so. */
 
-import type { Holding } from '../directory/directory.js';
 import type { Selection } from '../directory/selection.js';
 import type { Entry, Value } from '../ldap/entry.js';
 import { ALWAYS, type Filter, type FilterTerm, mapTerms, NEVER, termsOf } from '../ldap/filter.js';
 import { equalityKey, matcher } from '../ldap/matching.js';
 import type { AttributeType, Subschema } from '../ldap/subschema.js';
-import { isBackLink, mayHold } from './back-links.js';
+import { isBackLink, mayHold, MEMBERSHIP } from './back-links.js';
 
 /** Undefined: only the server can tell. */
 export type Verdict = boolean | undefined;
-
-/** A change leaves these out, along with binary values. */
-const MEMBER_LISTS = new Set(['member', 'uniquemember', 'memberuid']);
 
 const BITWISE_RULES = new Set(['1.2.840.113556.1.4.803', '1.2.840.113556.1.4.804']);
 
@@ -42,27 +38,6 @@ export class Effects {
     };
   }
 
-  /** For a value, whether an entry is among its holders. Each entry is looked at once, for all values. */
-  judgeHolders({ attribute, among }: Holding): (value: Value) => (entry: Entry) => Verdict {
-    const type = this.#subschema.attribute(attribute);
-    const isAmong = this.judge(among);
-    const seen = new WeakMap<Entry, { among: Verdict; held: Set<string | undefined> | undefined }>();
-    return (value) => {
-      const key = type && equalityKey(type, value, this.#subschema);
-      return (entry) => {
-        let facts = seen.get(entry);
-        if (!facts) {
-          const among = isAmong(entry);
-          facts = { among, held: type && among !== false ? this.#held(entry, type) : undefined };
-          seen.set(entry, facts);
-        }
-        if (facts.among === false) return false;
-        if (facts.held === undefined || key === undefined) return undefined;
-        return facts.held.has(key) && facts.among;
-      };
-    };
-  }
-
   /** Whether a row with this selection is surely what the changed entry would give again. */
   leavesAlone(entry: Entry, row: Entry, selection: Selection): boolean {
     const types = selection.attributes.map((name) => this.#subschema.attribute(name));
@@ -79,25 +54,37 @@ export class Effects {
     return matcher(bound, this.#subschema);
   }
 
-  /** Undefined where servers compare in ways of their own, as with `(objectCategory=person)`. */
+  /** Undefined where a server may compare in a way of its own. */
   #typeComparedBy(term: FilterTerm): AttributeType | undefined {
     const type = term.attribute === undefined ? undefined : this.#subschema.attribute(term.attribute);
     if (!type || term.kind === 'approx') return undefined;
     if (term.kind === 'extensible' && (term.dnAttributes || !BITWISE_RULES.has(term.rule ?? '')))
       return undefined;
+    // Active Directory takes a class's name here, and so does `matcher`.
+    if (
+      type.key === 'objectcategory' &&
+      term.kind === 'equal' &&
+      /^(person|group|computer)$/i.test(term.value.toString())
+    )
+      return type;
     if ('value' in term && equalityKey(type, term.value, this.#subschema) === undefined) return undefined;
     return type;
   }
 
-  #held(entry: Entry, type: AttributeType): Set<string | undefined> | undefined {
+  /** The equality keys of the entry's values of this type; undefined if they are not all known. */
+  held(entry: Entry, type: AttributeType): Set<string> | undefined {
     if (!this.#shows(entry, type)) return undefined;
-    const held = new Set<string | undefined>();
+    const held = new Set<string>();
     for (const [key, { values }] of entry.attributes) {
       const found = this.#subschema.attribute(key);
       if (found !== type && !type.subtypes.some((subtype) => subtype === found)) continue;
-      for (const value of values) held.add(equalityKey(type, value, this.#subschema));
+      for (const value of values) {
+        const equality = equalityKey(type, value, this.#subschema);
+        if (equality === undefined) return undefined;
+        held.add(equality);
+      }
     }
-    return held.has(undefined) ? undefined : held;
+    return held;
   }
 
   /** Whether the entry that comes with a change has all the values of this type, be that none. */
@@ -117,8 +104,9 @@ export class Effects {
   }
 }
 
+/** A change may leave these out. */
 function isBulky(type: AttributeType): boolean {
-  return type.binary || MEMBER_LISTS.has(type.key);
+  return type.binary || MEMBERSHIP.includes(type.key);
 }
 
 export function sameAttributes(a: Entry, b: Entry): boolean {

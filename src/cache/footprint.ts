@@ -11,16 +11,15 @@ const POINTER = 8;
 const ENTRY = 230;
 /** A place in that map, the attribute, its name and its array. */
 const ATTRIBUTE = 170;
-/** A DN keeps its text, its key, and what it has been asked since: its wire form and its parent. */
-const DN = 200;
-const TEXTS_IN_A_DN = 3;
+/** Apart from its text and its key. */
+const DN = 120;
 
 export function sizeOfText(text: string): number {
   return STRING + (/[\u0100-\uffff]/.test(text) ? 2 : 1) * text.length;
 }
 
 export function sizeOfDn(dn: Dn): number {
-  return DN + TEXTS_IN_A_DN * sizeOfText(dn.text);
+  return DN + 2 * sizeOfText(dn.text);
 }
 
 export function sizeOfEntry(entry: Entry): number {

@@ -105,13 +105,18 @@ export class History {
     return links.some((link) => clock < (this.#linksChangedAt.get(link) ?? 0));
   }
 
+  /** The events after this clock are all still known. */
+  get oldest(): number {
+    return this.#clock - this.#events.length;
+  }
+
   /** Whether `affects` is true of any event after `clock`, or might be of one that has been forgotten. */
-  someSince(clock: number, affects: (event: Touch | Flush) => boolean): boolean {
-    const first = this.#events.length - (this.#clock - clock);
-    if (first < 0) return true;
-    for (let index = first; index < this.#events.length; index++) {
+  someSince(clock: number, affects: (event: Touch | Flush, clock: number) => boolean): boolean {
+    const { oldest } = this;
+    if (clock < oldest) return true;
+    for (let index = clock - oldest; index < this.#events.length; index++) {
       const event = this.#events[index];
-      if (event && affects(event)) return true;
+      if (event && affects(event, oldest + index + 1)) return true;
     }
     return false;
   }

@@ -14,6 +14,7 @@ import { hasCode } from '../ldap/errors.js';
 import type { Filter } from '../ldap/filter.js';
 import { printFilter } from '../ldap/print-filter.js';
 import { linksBehind, linksBehindFilter } from './back-links.js';
+import { ChangedHolders } from './changed-holders.js';
 import type { PackedEntry } from './codec.js';
 import type { Effects, Verdict } from './effects.js';
 import type { TableContext } from './entry-table.js';
@@ -90,9 +91,9 @@ export function searchTable(context: ListContext): ListTable<Search> {
 }
 
 export function holdersTable(question: Holding, context: ListContext): ListTable<Value> {
-  const { viewer, subschema, history, settings, effects } = context;
+  const { viewer, subschema, history, settings } = context;
   const links = [...linksOf(question.among, context), ...linksBehind([question.attribute], subschema)];
-  let judge: ReturnType<Effects['judgeHolders']> | undefined;
+  const changes = new ChangedHolders(question, context);
   return {
     ...listMethods(context),
     id: `${viewer} holders ${question.key}`,
@@ -112,7 +113,10 @@ export function holdersTable(question: Holding, context: ListContext): ListTable
     changedSince(clock, value, list) {
       if (list === undefined) return clock !== history.clock;
       if (history.linksChangedSince(clock, links)) return true;
-      const holds = (judge ??= effects.judgeHolders(question))(value);
+      const key = changes.keyOf(value);
+      if (!changes.mayHaveHeld(key, clock) && !list.dns.some((dn) => history.entryChangedSince(clock, dn)))
+        return false;
+      const holds = (entry: Entry): Verdict => changes.holds(entry, key);
       return history.someSince(
         clock,
         (event) => event.kind === 'flush' || affects(event, list, holds, context),
@@ -130,7 +134,7 @@ function affects(
   matches: (entry: Entry) => Verdict,
   { effects, selection, keepEntries }: ListContext,
 ): boolean {
-  if (entry === undefined || entry.attributes.has('ref')) return true;
+  if (entry === undefined) return true;
   const verdict = matches(entry);
   if (dn.key === list.witness) return verdict !== true;
   if (list.dns.length > 0) list.index ??= new Map(list.dns.map(({ key }, at) => [key, at]));

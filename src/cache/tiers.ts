@@ -187,7 +187,7 @@ export class Tiers {
       this.#fly(table, wanted, { ...call, signal }, early).finally(() => {
         for (const name of names) if (this.#flights.get(name) === flight) this.#flights.delete(name);
       }),
-    ) as Flight<Outcomes<A>>;
+    );
     for (const name of names) this.#flights.set(name, flight);
     return flight;
   }

@@ -1,5 +1,6 @@
 /** Turns the `redis` settings into an ioredis client, for one server, Sentinel or Cluster. */
 
+import { type Abortable, setMaxListeners } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { type ConnectionOptions, createSecureContext } from 'node:tls';
@@ -110,11 +111,16 @@ function addressOf(node: string, usualPort: number): { host: string; port: numbe
   return { host: hostname.replace(/^\[(.*)\]$/, '$1'), port: port === '' ? usualPort : Number(port) };
 }
 
-function tlsOptions(tls: RedisSettings['tls'], host?: string): ConnectionOptions {
+function tlsOptions(tls: RedisSettings['tls'], host?: string): ConnectionOptions & Abortable {
+  // ioredis listens for only the first error of a socket, and a TLS socket can raise a second, which would end
+  // the process. Node listens to a socket that has a signal for as long as it lives.
+  const { signal } = new AbortController();
+  setMaxListeners(0, signal);
   const read = (file: string | undefined): Buffer | undefined =>
     file === undefined ? undefined : readFileSync(file);
   try {
     return {
+      signal,
       secureContext: createSecureContext({
         ca: read(tls?.caFile),
         cert: read(tls?.certFile),

@@ -1,0 +1,92 @@
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import type { Directory } from '../../src/directory/directory.js';
+import { holding } from '../../src/directory/holding.js';
+import { select, type Selection } from '../../src/directory/selection.js';
+import { ALWAYS } from '../../src/ldap/filter.js';
+import { type RedisServer, startRedis } from '../servers/redis.js';
+import { type LdapServer, startSlapd } from '../servers/slapd.js';
+import { personDn } from '../support/sample.js';
+import { CARD, fleet, reading, searching } from './support.js';
+
+setFlagsFromString('--expose-gc');
+const gc: () => void = runInNewContext('gc');
+
+const MAX_MEMORY = 4 * 1024 * 1024;
+
+let ldap: LdapServer;
+let redis: RedisServer;
+beforeAll(async () => {
+  [ldap, redis] = await Promise.all([startSlapd(), startRedis()]);
+});
+afterAll(() => Promise.all([ldap.close(), redis.close()]));
+
+async function bytesInUse(): Promise<number> {
+  for (let pass = 0; pass < 3; pass++) {
+    await new Promise(setImmediate);
+    gc();
+  }
+  const { heapUsed, arrayBuffers } = process.memoryUsage();
+  return heapUsed + arrayBuffers;
+}
+
+/** The sample is small, so each round reads it under a selection of its own. */
+const variant = (round: number, ...more: string[]): Selection =>
+  select([...CARD.attributes, ...more, `x${round}`]);
+const everyone = (selection: Selection, scan = false) =>
+  searching('(objectClass=person)', { selection, scan });
+const WIDE = [
+  'mail',
+  'uid',
+  'givenName',
+  'displayName',
+  'telephoneNumber',
+  'l',
+  'entryUUID',
+  'modifyTimestamp',
+];
+const strangers = (round: number) =>
+  Array.from({ length: 500 }, (_, index) => personDn(`nobody.${round}.${index}`));
+
+test.each<{
+  of: string;
+  rounds: number;
+  fromRedis?: boolean;
+  work: (round: number) => (it: Directory) => unknown;
+}>([
+  { of: 'entries', rounds: 40, work: (round) => everyone(variant(round, ...WIDE)) },
+  {
+    of: 'entries from Redis',
+    rounds: 5,
+    fromRedis: true,
+    work: (round) => everyone(variant(round, ...WIDE)),
+  },
+  { of: 'photos', rounds: 6, work: (round) => everyone(variant(round, 'jpegPhoto')) },
+  {
+    of: 'member lists',
+    rounds: 100,
+    work: (round) => searching('(member=*)', { selection: variant(round, 'member') }),
+  },
+  { of: 'rows', rounds: 40, work: (round) => everyone(select(['sn', `x${round}`]), true) },
+  { of: 'misses', rounds: 24, work: (round) => reading(strangers(round)) },
+  {
+    of: 'empty lists',
+    rounds: 12,
+    work: (round) => (it) => it.holders(holding('seeAlso', ALWAYS, CARD), strangers(round)),
+  },
+])('a memory that overflows with $of weighs about maxMemory', async ({ rounds, work, fromRedis }) => {
+  const { open, warm } = fleet(ldap, fromRedis ? { url: redis.url } : undefined);
+  const readAll = async (directory: Directory): Promise<void> => {
+    for (let round = 0; round < rounds; round++) await work(round)(directory);
+  };
+  if (fromRedis) await warm(readAll);
+  const { cache } = await open({ cache: { maxMemory: MAX_MEMORY } });
+  await readAll(cache.open({}));
+  const full = await bytesInUse();
+  await cache.flush(undefined, 'sub');
+  const share = (full - (await bytesInUse())) / MAX_MEMORY;
+
+  expect(share).toBeGreaterThan(0.5);
+  expect(share).toBeLessThan(1.2);
+});

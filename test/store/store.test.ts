@@ -1,0 +1,133 @@
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
+import { SetupError } from '../../src/ldap/errors.js';
+import { openStore } from '../../src/store/store.js';
+import { freePort } from '../servers/ports.js';
+import { makeRedisCertificate, type RedisCertificate, startTlsRedis } from '../servers/redis-tls.js';
+import { recordingLog } from '../support/log.js';
+
+const PASSWORD = 'p@ss/word%';
+const ITEM = { key: 'key', value: Buffer.from([0, 255, 10]), ttl: 60_000 };
+
+let certificate: RedisCertificate;
+let redis: Awaited<ReturnType<typeof startTlsRedis>>;
+beforeAll(async () => {
+  certificate = await makeRedisCertificate();
+  redis = await startTlsRedis(certificate, {
+    args: ['--requirepass', PASSWORD],
+    config: [
+      'user gateway on >gateway-password ~dirgraph:* &dirgraph:* +@all -@dangerous +info',
+      'user deaf on >deaf-password ~* resetchannels +@all',
+    ].join('\n'),
+  });
+});
+afterAll(async () => {
+  await redis.close();
+  certificate.remove();
+});
+
+type Case = { redis: () => SettingsInput['redis'] };
+const secure = (tls: object) => ({ url: `rediss://127.0.0.1:${redis.securePort}`, password: PASSWORD, tls });
+
+async function open(input: SettingsInput['redis']) {
+  const log = recordingLog();
+  const store = await openStore(parseSettings({ redis: input }), log);
+  onTestFinished(() => store.close());
+  return { shared: store.shared!, lines: log.lines };
+}
+
+test('with no Redis nothing is shared', async () => {
+  expect((await open({})).shared).toBeUndefined();
+});
+
+test.each<Case & { how: string }>([
+  { how: 'a password', redis: () => ({ url: redis.url, password: PASSWORD }) },
+  {
+    how: 'a password in the URL',
+    redis: () => ({ url: `redis://:${encodeURIComponent(PASSWORD)}@127.0.0.1:${redis.port}/3` }),
+  },
+  {
+    how: 'a user with few rights',
+    redis: () => ({ url: redis.url, username: 'gateway', password: 'gateway-password' }),
+  },
+  { how: 'TLS', redis: () => secure(certificate.files) },
+  {
+    how: 'TLS and a server name',
+    redis: () => secure({ ...certificate.files, serverName: 'redis.example' }),
+  },
+  { how: 'unverified TLS', redis: () => secure({ ...certificate.files, caFile: undefined, verify: false }) },
+])('connects with $how', async ({ redis: input }) => {
+  const { shared, lines } = await open(input());
+  await shared.put([ITEM]);
+  expect(await shared.get(['key', 'other'])).toEqual([ITEM.value, null]);
+  expect((await shared.journal.exchange({ position: undefined, append: ['news'] })).notices).toContain(
+    'news',
+  );
+  expect(lines).toEqual([]);
+});
+
+test.each<Case & { fault: string; mend: string }>([
+  {
+    fault: 'a wrong password',
+    redis: () => ({ url: redis.url, password: 'wrong-secret' }),
+    mend: 'redis.password',
+  },
+  { fault: 'no password', redis: () => ({ url: redis.url }), mend: 'redis.password' },
+  {
+    fault: 'a stray % in the URL',
+    redis: () => ({ url: `redis://:secret%@127.0.0.1:${redis.port}` }),
+    mend: '%25',
+  },
+  {
+    fault: 'a database that is not there',
+    redis: () => ({ url: `${redis.url}/99`, password: PASSWORD }),
+    mend: 'number at the end',
+  },
+  {
+    fault: 'a user with no channels',
+    redis: () => ({ url: redis.url, username: 'deaf', password: 'deaf-password' }),
+    mend: 'keys and channels',
+  },
+  {
+    fault: 'an unknown authority',
+    redis: () => secure({ ...certificate.files, caFile: undefined }),
+    mend: 'redis.tls.caFile',
+  },
+  {
+    fault: 'a wrong name',
+    redis: () => secure({ ...certificate.files, serverName: 'other.example' }),
+    mend: 'redis.tls.serverName',
+  },
+  {
+    fault: 'a key that is no key',
+    redis: () => secure({ ...certificate.files, keyFile: certificate.files.certFile }),
+    mend: 'PEM',
+  },
+  {
+    fault: 'a server that is no cluster',
+    redis: () => ({ cluster: `127.0.0.1:${redis.port}`, password: PASSWORD }),
+    mend: 'use redis.url',
+  },
+])('$fault stops start-up with the mend', async ({ redis: input, mend }) => {
+  const error = await open(input()).then(
+    ({ lines }) => lines,
+    (thrown) => thrown,
+  );
+  expect(error).toBeInstanceOf(SetupError);
+  expect(error.message).toContain(mend);
+  expect(error.message).not.toMatch(/secret|p@ss/);
+});
+
+test.each<{ topology: string; at: (node: string) => SettingsInput['redis'] }>([
+  { topology: 'a server', at: (node) => ({ url: `redis://:secret@${node}` }) },
+  { topology: 'a cluster', at: (node) => ({ cluster: node, password: 'secret' }) },
+  { topology: 'a sentinel', at: (node) => ({ sentinel: { name: 'main', nodes: node, password: 'secret' } }) },
+])('$topology that is down at start is one warning, and refuses commands', async ({ at }) => {
+  const node = `127.0.0.1:${await freePort()}`;
+  const { shared, lines } = await open(at(node));
+  await expect(shared.get(['key'])).rejects.toThrow(`Redis at ${node} cannot be reached.`);
+  expect(lines).toMatchObject([
+    { level: 40, msg: expect.stringContaining(`Redis at ${node} cannot be reached`) },
+  ]);
+  expect(JSON.stringify(lines)).not.toContain('secret');
+});
