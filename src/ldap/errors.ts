@@ -61,7 +61,7 @@ export function quote(text: string): string {
 }
 
 export type WarningCode =
-  'INVALID_VALUE' | 'INVALID_DN' | 'REFERRAL' | 'UNEXPECTED_TYPE' | 'INCOMPLETE' | 'STALE';
+  'INVALID_VALUE' | 'INVALID_DN' | 'REFERRAL' | 'UNEXPECTED_TYPE' | 'UNKNOWN_NAME' | 'INCOMPLETE' | 'STALE';
 
 /** Odd data that does not fail a field. */
 export interface Warning {

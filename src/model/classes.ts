@@ -1,0 +1,138 @@
+/** Which classes become types, and which type an entry has. */
+
+import type { Settings } from '../config/settings.js';
+import type { Entry, Value } from '../ldap/entry.js';
+import { and, ALWAYS, equal, type Filter, not, or } from '../ldap/filter.js';
+import type { AttributeType, ObjectClass, Subschema } from '../ldap/subschema.js';
+import { EVERYDAY_CLASSES, GROUP_CLASSES, NOT_A_PERSON, PERSON_CLASSES } from './conventions.js';
+import { describeClass } from './descriptions.js';
+import { type ClassNames, nameClasses } from './names.js';
+import type { Vocabulary } from './vocabulary.js';
+
+/** The classes in use under the base DNs: each structural one, with the auxiliary ones seen beside it. */
+export type ClassUse = Readonly<Record<string, readonly string[]>>;
+
+export interface ClassType extends ClassNames {
+  readonly objectClass: ObjectClass;
+  readonly implements: 'Entry' | 'Person' | 'Group';
+  readonly attributes: ReadonlySet<AttributeType>;
+  readonly description: string;
+}
+
+/** What an entry's classes make it. Entries with the same classes share one. */
+export interface Nature {
+  /** Its type where any entry may stand. */
+  readonly type: string;
+  /** Its type where a `Person` must stand; absent if it is none. */
+  readonly person: string | undefined;
+  readonly group: string | undefined;
+  /** Every type and interface that it can stand for. */
+  readonly is: ReadonlySet<string>;
+}
+
+const MOST_REMEMBERED_NATURES = 5000;
+
+export class Classes {
+  /** In the order in which they compete for an entry. */
+  readonly types: readonly ClassType[];
+  private readonly subschema: Subschema;
+  private readonly computer: ObjectClass | undefined;
+  private readonly byClassList = new Map<string, Nature>();
+  private readonly byEntry = new WeakMap<Entry, Nature>();
+
+  constructor(vocabulary: Vocabulary, use: ClassUse, settings: Settings['schema']) {
+    this.subschema = vocabulary.subschema;
+    this.computer = this.subschema.objectClass(NOT_A_PERSON);
+    this.types = exposedTypes(vocabulary, use, settings).sort(byPrecedence);
+  }
+
+  natureOf(entry: Entry): Nature {
+    let nature = this.byEntry.get(entry);
+    if (!nature) {
+      const names = entry.values('objectclass');
+      const key = names.join('\0');
+      nature = this.byClassList.get(key) ?? this.judge(names);
+      if (this.byClassList.size < MOST_REMEMBERED_NATURES) this.byClassList.set(key, nature);
+      this.byEntry.set(entry, nature);
+    }
+    return nature;
+  }
+
+  is(entry: Entry, typeName: string): boolean {
+    return typeName === 'Entry' || this.natureOf(entry).is.has(typeName);
+  }
+
+  /** Matches the entries that can stand for a type or interface. */
+  filterFor(typeName: string): Filter {
+    if (typeName === 'Entry') return ALWAYS;
+    const types = this.types.filter((type) => type.name === typeName || type.implements === typeName);
+    const roots = types.filter(
+      (type) => !types.some((other) => other !== type && type.objectClass.lineage.has(other.objectClass)),
+    );
+    const anyOf = or(roots.map((type) => equal('objectClass', type.objectClass.name)));
+    const isPeople = types.some((type) => type.implements === 'Person');
+    return isPeople && this.computer ? and([anyOf, not(equal('objectClass', this.computer.name))]) : anyOf;
+  }
+
+  private judge(names: readonly Value[]): Nature {
+    const held = new Set(
+      names.flatMap((name) => [...(this.subschema.objectClass(name.toString())?.lineage ?? [])]),
+    );
+    const isComputer = this.computer !== undefined && held.has(this.computer);
+    const types = this.types.filter(
+      (type) => held.has(type.objectClass) && !(isComputer && type.implements === 'Person'),
+    );
+    return {
+      type: types[0]?.name ?? 'GenericEntry',
+      person: types.find((type) => type.implements === 'Person')?.name,
+      group: types.find((type) => type.implements === 'Group')?.name,
+      is: new Set(types.flatMap((type) => [type.name, type.implements])),
+    };
+  }
+}
+
+function exposedTypes(vocabulary: Vocabulary, use: ClassUse, settings: Settings['schema']): ClassType[] {
+  const included = settings.include.map((name) => vocabulary.classInSetting(name, 'schema.include'));
+  const excluded = new Set(settings.exclude.map((name) => vocabulary.classInSetting(name, 'schema.exclude')));
+  const exposed = new Set([...vocabulary.classes([...EVERYDAY_CLASSES, ...Object.keys(use)]), ...included]);
+  const interfaceOf = (objectClass: ObjectClass): ClassType['implements'] => {
+    const descendsFrom = (names: readonly string[]): boolean =>
+      vocabulary.classes(names).some((root) => objectClass.lineage.has(root));
+    if (descendsFrom(PERSON_CLASSES) && !descendsFrom([NOT_A_PERSON])) return 'Person';
+    return descendsFrom(GROUP_CLASSES) ? 'Group' : 'Entry';
+  };
+
+  /** The other classes whose attributes an entry of this type may hold. */
+  const companionsOf = (objectClass: ObjectClass): ObjectClass[] =>
+    Object.entries(use).flatMap(([name, auxiliaryNames]) => {
+      const structural = vocabulary.subschema.objectClass(name);
+      if (!structural) return [];
+      const auxiliaries = vocabulary.classes(auxiliaryNames);
+      if (objectClass.lineage.has(structural)) return auxiliaries;
+      // An `account` that is a `posixAccount` has the auxiliary class's type, which must then show both.
+      const lendsItsType = auxiliaries.includes(objectClass) && interfaceOf(structural) === 'Entry';
+      return lendsItsType ? [structural, ...auxiliaries] : [];
+    });
+
+  return [...nameClasses(vocabulary.subschema.objectClasses)]
+    .filter(([objectClass]) => exposed.has(objectClass) && !excluded.has(objectClass))
+    .map(([objectClass, names]) => {
+      const companions = [...objectClass.auxiliaries, ...companionsOf(objectClass)];
+      const classes = [objectClass, ...companions.filter((each) => !excluded.has(each))];
+      return {
+        ...names,
+        objectClass,
+        implements: interfaceOf(objectClass),
+        attributes: new Set(classes.flatMap((each) => [...each.must, ...each.may])),
+        description: describeClass(objectClass),
+      };
+    });
+}
+
+function byPrecedence(a: ClassType, b: ClassType): number {
+  const rank = ({ implements: role, objectClass }: ClassType): number =>
+    ['Person', 'Group', 'Entry'].indexOf(role) * 2 + (objectClass.kind === 'structural' ? 0 : 1);
+  return (
+    rank(a) - rank(b) || b.objectClass.lineage.size - a.objectClass.lineage.size || (a.name < b.name ? -1 : 1)
+  );
+}

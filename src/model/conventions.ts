@@ -1,0 +1,89 @@
+/** What the API promises on every server, whatever that server's schema says. */
+
+import type { ValueKind } from '../ldap/subschema.js';
+
+function words(text: string): readonly string[] {
+  return text.trim().split(/\s+/);
+}
+
+export const PERSON_CLASSES = words('person nsPerson posixAccount');
+/** Active Directory derives `computer` from `user`. */
+export const NOT_A_PERSON = 'computer';
+export const GROUP_CLASSES = words(
+  'groupOfNames groupOfUniqueNames groupOfMembers groupOfURLs posixGroup group',
+);
+
+/** Exposed wherever they are defined, in use or not. */
+export const EVERYDAY_CLASSES = [
+  ...PERSON_CLASSES,
+  ...GROUP_CLASSES,
+  ...words(`organizationalPerson inetOrgPerson user contact computer
+    organizationalUnit organization domain domainDNS container`),
+];
+
+/** Schemas allow these several values, but people think of them as having one. */
+export const SINGLE_BY_CONVENTION = words(`cn sn givenName displayName initials uid mail name title
+  personalTitle generationQualifier description info telephoneNumber mobile homePhone pager
+  facsimileTelephoneNumber o ou dc c co l st street postalCode postalAddress homePostalAddress
+  physicalDeliveryOfficeName roomNumber departmentNumber employeeNumber employeeType preferredLanguage
+  jpegPhoto distinguishedName manager secretary owner`);
+
+export const INTERFACE_ATTRIBUTES = {
+  Entry: words('cn description'),
+  Person: words(`sn givenName displayName initials uid mail title telephoneNumber mobile homePhone o ou l st
+    street postalCode postalAddress physicalDeliveryOfficeName roomNumber departmentNumber employeeNumber
+    employeeType preferredLanguage uidNumber gidNumber jpegPhoto manager secretary`),
+  Group: words('displayName mail gidNumber owner'),
+};
+
+/** The interface attributes that are not plain strings. */
+export const INTERFACE_KINDS: Readonly<Partial<Record<string, ValueKind>>> = {
+  postalAddress: 'postalAddress',
+  uidNumber: 'integer',
+  gidNumber: 'integer',
+  jpegPhoto: 'binary',
+  manager: 'dn',
+  secretary: 'dn',
+  owner: 'dn',
+};
+
+export const LINKS_TO_PEOPLE = words('manager secretary');
+export const MEMBER_LISTS = words('member uniqueMember memberUid');
+export const PHOTO_ATTRIBUTES = words('jpegPhoto thumbnailPhoto');
+export const ID_ATTRIBUTES = words('entryUUID nsUniqueId objectGUID GUID');
+export const CREATED_AT = words('whenCreated createTimestamp');
+export const MODIFIED_AT = words('whenChanged modifyTimestamp');
+export const TEXT_ATTRIBUTES = words('cn sn givenName displayName mail');
+
+/** Attributes that a server derives from links to the entry, with the link that each comes from. */
+export const BACK_LINKS = { memberOf: 'member', isMemberOf: 'member', directReports: 'manager' };
+
+/** Attributes whose name a built-in field takes because it means the same. */
+export const BUILT_IN_ATTRIBUTES = words('objectClass memberOf directReports');
+
+/** Reserved on every type, and in `where`. */
+export const BUILT_IN_FIELDS = [
+  ...BUILT_IN_ATTRIBUTES,
+  ...words(`id dn rdn path friendlyDn createdAt modifiedAt version parent ancestors children inGroup
+    attribute attributes links linkedFrom ldif username disabled photoUrl managers reports members people
+    and or not true false null`),
+];
+
+export const BUILT_IN_QUERIES = words(
+  'entry entries node person peopleBy group people groups search compare directory me',
+);
+
+/** A class's type claims its name with each of these endings. */
+export const TYPE_NAME_ENDINGS = ['', 'Connection', 'Edge', 'Input'];
+
+export const BUILT_IN_TYPES = [
+  ...['Entry', 'Person', 'Group'].flatMap((name) =>
+    [...TYPE_NAME_ENDINGS, 'Where', 'Order', 'OrderField'].map((ending) => name + ending),
+  ),
+  ...['String', 'Boolean', 'Integer', 'BigInt', 'DateTime', 'DN', 'Base64', 'Identifier', 'MemberOf'].flatMap(
+    (name) => [name, `${name}Condition`],
+  ),
+  ...words(`Query Mutation Subscription Int Float ID Node PageInfo GenericEntry Attribute NameComponent
+    Directory ObjectClassDefinition AttributeDefinition Scope Deref Direction SearchOptions ControlInput
+    Viewer Login PasswordChange AttributeInput ChangeInput ChangeOperation EntryChange ChangeKind`),
+];

@@ -1,0 +1,120 @@
+/** Attributes as GraphQL fields. An attribute has the same name and shape on every type. */
+
+import type { AttributeType, ValueKind } from '../ldap/subschema.js';
+import {
+  BUILT_IN_ATTRIBUTES,
+  BUILT_IN_FIELDS,
+  INTERFACE_ATTRIBUTES,
+  INTERFACE_KINDS,
+  SINGLE_BY_CONVENTION,
+} from './conventions.js';
+import { describeAttribute } from './descriptions.js';
+import { holdsDns, type Link, usualTarget } from './links.js';
+import { graphqlName, inClaimOrder, Namespace } from './names.js';
+import type { Vocabulary } from './vocabulary.js';
+
+export interface Field {
+  readonly name: string;
+  /** The companion field with every stored value, where `name` shows one of them or follows them. */
+  readonly valuesName?: string;
+  /** Absent for an interface's field that this server lacks or hides: that field is always empty. */
+  readonly attribute?: AttributeType;
+  readonly kind: ValueKind;
+  readonly single: boolean;
+  /** For a link, the GraphQL type that it leads to. */
+  readonly to?: string;
+  /** A built-in field answers to `name`, so the attribute adds only `valuesName`. */
+  readonly builtIn: boolean;
+  readonly description: string;
+}
+
+export interface Fields {
+  readonly byAttribute: ReadonlyMap<AttributeType, Field>;
+  readonly ofInterface: Readonly<Record<'Entry' | 'Person' | 'Group', readonly Field[]>>;
+}
+
+interface FieldInputs {
+  readonly vocabulary: Vocabulary;
+  readonly links: ReadonlyMap<AttributeType, Link>;
+  /** `schema.single` */
+  readonly single: readonly AttributeType[];
+  /** `schema.personFields` */
+  readonly personFields: readonly AttributeType[];
+  readonly computed: ReadonlySet<AttributeType>;
+}
+
+export function makeFields(inputs: FieldInputs): Fields {
+  const fixed = new Map(
+    Object.values(INTERFACE_ATTRIBUTES)
+      .flat()
+      .map((name) => [name, interfaceField(name, inputs)]),
+  );
+  const byAttribute = new Map<AttributeType, Field>();
+  for (const field of fixed.values()) if (field.attribute) byAttribute.set(field.attribute, field);
+
+  const rest = inputs.vocabulary.served.filter(
+    (type) => !byAttribute.has(type) && !inputs.computed.has(type),
+  );
+  const reserved = [...fixed.values()].flatMap((field) => [field.name, field.valuesName ?? field.name]);
+  for (const [type, field] of ordinaryFields(rest, reserved, inputs)) byAttribute.set(type, field);
+
+  const named = (names: readonly string[]): Field[] => names.flatMap((name) => fixed.get(name) ?? []);
+  const Entry = named(INTERFACE_ATTRIBUTES.Entry);
+  const extra = inputs.personFields.flatMap((type) => byAttribute.get(type) ?? []);
+  const Person = [...new Set([...named(INTERFACE_ATTRIBUTES.Person), ...extra])].filter(
+    (field) => !Entry.includes(field),
+  );
+  return { byAttribute, ofInterface: { Entry, Person, Group: named(INTERFACE_ATTRIBUTES.Group) } };
+}
+
+/** Its shape is fixed, so that one query suits every server. */
+function interfaceField(name: string, { vocabulary, links }: FieldInputs): Field {
+  const attribute = vocabulary.attribute(name);
+  const kind = INTERFACE_KINDS[name] ?? 'string';
+  return {
+    name,
+    valuesName: SINGLE_BY_CONVENTION.includes(name) ? `${name}Values` : undefined,
+    attribute,
+    kind,
+    single: true,
+    to: (attribute && links.get(attribute)?.to) ?? (holdsDns(kind) ? usualTarget(name) : undefined),
+    builtIn: false,
+    description: attribute ? describeAttribute(attribute) : `This directory does not serve \`${name}\`.`,
+  };
+}
+
+function ordinaryFields(
+  types: readonly AttributeType[],
+  reserved: readonly string[],
+  { vocabulary, links, single }: FieldInputs,
+): [AttributeType, Field][] {
+  const reverses = [...links.values()].flatMap((link) => link.reverse ?? []);
+  const namespace = new Namespace(
+    [...BUILT_IN_FIELDS, ...reserved, ...reverses, 'member', 'memberValues'],
+    'Attribute',
+  );
+  const conventional = new Set([...vocabulary.attributes(SINGLE_BY_CONVENTION), ...single]);
+  const builtIns = new Map(BUILT_IN_ATTRIBUTES.map((name) => [vocabulary.attribute(name), name]));
+  const member = vocabulary.attribute('member');
+
+  // Every attribute gets its own name before any gets a companion's.
+  const named = inClaimOrder(types).map((type) => {
+    const name = type === member ? 'member' : (builtIns.get(type) ?? namespace.claim(graphqlName(type.name)));
+    return [type, name] as const;
+  });
+  return named.map(([type, name]) => {
+    const to = links.get(type)?.to;
+    const hasValues = to !== undefined || conventional.has(type);
+    const field: Field = {
+      name,
+      valuesName: type === member ? 'memberValues' : hasValues ? namespace.claim(`${name}Values`) : undefined,
+      attribute: type,
+      kind: type.kind,
+      single: type !== member && (type.singleValue || conventional.has(type)),
+      to,
+      builtIn: builtIns.has(type),
+      description: describeAttribute(type),
+    };
+    return [type, field];
+  });
+}

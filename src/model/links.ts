@@ -1,0 +1,84 @@
+import type { Settings } from '../config/settings.js';
+import { didYouMean } from '../ldap/did-you-mean.js';
+import { quote, SetupError } from '../ldap/errors.js';
+import type { AttributeType, ValueKind } from '../ldap/subschema.js';
+import { BUILT_IN_FIELDS, INTERFACE_ATTRIBUTES, LINKS_TO_PEOPLE } from './conventions.js';
+import { isGraphqlName } from './names.js';
+import type { Vocabulary } from './vocabulary.js';
+
+/** How an attribute's values lead to other entries. */
+export interface Link {
+  readonly attribute: AttributeType;
+  /** The GraphQL type that it leads to. */
+  readonly to: string;
+  /** The values are those of these attributes of the target. Absent: they are DNs. */
+  readonly by?: readonly AttributeType[];
+  /** The field on the target that leads back. */
+  readonly reverse?: string;
+}
+
+export function holdsDns(kind: ValueKind): boolean {
+  return kind === 'dn' || kind === 'nameAndUid';
+}
+
+export function usualTarget(attribute: string): string {
+  return LINKS_TO_PEOPLE.includes(attribute) ? 'Person' : 'Entry';
+}
+
+interface LinkInputs {
+  readonly vocabulary: Vocabulary;
+  readonly configured: Settings['schema']['links'];
+  readonly typeNames: readonly string[];
+  readonly usernames: readonly AttributeType[];
+}
+
+/** Every DN-valued attribute is a link; `schema.links` narrows them and adds more. */
+export function findLinks(inputs: LinkInputs): Map<AttributeType, Link> {
+  const { vocabulary, configured } = inputs;
+  const links = new Map<AttributeType, Link>(
+    vocabulary.served
+      .filter((attribute) => holdsDns(attribute.kind))
+      .map((attribute) => [attribute, { attribute, to: usualTarget(attribute.name) }]),
+  );
+  const fieldNames = new Set([
+    ...BUILT_IN_FIELDS,
+    ...[...Object.values(INTERFACE_ATTRIBUTES).flat(), 'member'].flatMap((name) => [name, `${name}Values`]),
+  ]);
+  for (const name of Object.keys(configured)) {
+    const link = configuredLink(name, inputs);
+    if (link.reverse !== undefined) {
+      if (!isGraphqlName(link.reverse) || fieldNames.has(link.reverse)) {
+        throw new SetupError(
+          `schema.links.${name}.reverse is ${quote(link.reverse)}, which is taken or is no GraphQL name. Choose another, of letters and digits.`,
+        );
+      }
+      fieldNames.add(link.reverse);
+    }
+    if (!vocabulary.hidden.has(link.attribute)) links.set(link.attribute, link);
+  }
+  return links;
+}
+
+function configuredLink(name: string, { vocabulary, configured, typeNames, usernames }: LinkInputs): Link {
+  const setting = `schema.links.${name}`;
+  const attribute = vocabulary.attributeInSetting(name, 'schema.links');
+  const { to = usualTarget(attribute.name), by, reverse } = configured[name] ?? {};
+  const targets = ['Entry', 'Person', 'Group', ...typeNames];
+  if (!targets.includes(to)) {
+    const hint = didYouMean(to, targets) || ' Use Entry, Person, Group or the type of an exposed class.';
+    throw new SetupError(`${setting}.to is ${quote(to)}, which is not a type.${hint}`);
+  }
+  if (attribute.key === 'member' && (to !== 'Entry' || by !== undefined)) {
+    throw new SetupError(
+      `${setting} cannot be narrowed, as a group holds entries of any type. Use Group.people.`,
+    );
+  }
+  if (by === undefined) {
+    if (holdsDns(attribute.kind)) return { attribute, to, reverse };
+    throw new SetupError(
+      `${setting} names an attribute that does not hold DNs. Add "by" with the attribute that its values match, such as uid.`,
+    );
+  }
+  const matched = by === 'username' ? usernames : [vocabulary.attributeInSetting(by, `${setting}.by`)];
+  return { attribute, to, by: matched, reverse };
+}

@@ -1,0 +1,82 @@
+/** GraphQL names for LDAP's. They depend on the subschema alone, not on which classes are in use. */
+
+import type { ObjectClass } from '../ldap/subschema.js';
+import { BUILT_IN_QUERIES, BUILT_IN_TYPES, TYPE_NAME_ENDINGS } from './conventions.js';
+
+export function isGraphqlName(name: string): boolean {
+  return /^(?!__)[A-Za-z_]\w*$/.test(name);
+}
+
+/** `door-code` is `doorCode`, `2faSeed` is `_2faSeed`, and the bare OID `1.2.3` is `oid_1_2_3`. */
+export function graphqlName(ldapName: string): string {
+  if (/^[\d.]+$/.test(ldapName)) return `oid_${ldapName.replaceAll('.', '_')}`;
+  const name = ldapName.replace(/\W+(\w?)/g, (_all, next: string) => next.toUpperCase()).replace(/^_+/, '_');
+  return isGraphqlName(name) ? name : `_${name}`;
+}
+
+/** In a clash, a name that needs no change beats one that does. The rest is only to be deterministic. */
+export function inClaimOrder<T extends { readonly name: string }>(definitions: readonly T[]): T[] {
+  return definitions.toSorted(
+    (a, b) =>
+      Number(isGraphqlName(b.name)) - Number(isGraphqlName(a.name)) ||
+      a.name.length - b.name.length ||
+      (a.name < b.name ? -1 : 1),
+  );
+}
+
+/** A set of names in which each can be claimed once. */
+export class Namespace {
+  private readonly taken: Set<string>;
+
+  constructor(
+    reserved: Iterable<string>,
+    private readonly suffix: string,
+  ) {
+    this.taken = new Set(reserved);
+  }
+
+  /** Claims `wanted`, else it with the suffix, else with a number too, along with the names made from it. */
+  claim(wanted: string, madeFrom: (name: string) => string[] = (name) => [name]): string {
+    for (let attempt = 0; ; attempt++) {
+      const name = attempt === 0 ? wanted : `${wanted}${this.suffix}${attempt === 1 ? '' : attempt}`;
+      const needed = madeFrom(name);
+      if (needed.some((each) => this.taken.has(each))) continue;
+      for (const each of needed) this.taken.add(each);
+      return name;
+    }
+  }
+}
+
+export interface ClassNames {
+  /** `InetOrgPerson` */
+  readonly name: string;
+  /** `inetOrgPerson` */
+  readonly lookup: string;
+  /** `allInetOrgPerson` */
+  readonly list: string;
+}
+
+export function nameClasses(classes: readonly ObjectClass[]): Map<ObjectClass, ClassNames> {
+  const namespace = new Namespace(
+    [...BUILT_IN_TYPES, ...BUILT_IN_QUERIES.map((name) => `Query.${name}`)],
+    'Entry',
+  );
+  return new Map(
+    inClaimOrder(classes).map((objectClass) => {
+      const claimed = namespace.claim(graphqlName(objectClass.name), (candidate) => {
+        const { name, lookup, list } = namesFrom(candidate);
+        return [...TYPE_NAME_ENDINGS.map((ending) => name + ending), `Query.${lookup}`, `Query.${list}`];
+      });
+      return [objectClass, namesFrom(claimed)];
+    }),
+  );
+}
+
+function namesFrom(base: string): ClassNames {
+  const name = base.charAt(0).toUpperCase() + base.slice(1);
+  return {
+    name,
+    lookup: base.replace(/^[A-Z](?![A-Z])/, (first) => first.toLowerCase()),
+    list: `all${name}`,
+  };
+}

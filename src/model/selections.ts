@@ -1,0 +1,58 @@
+import { select, type Selection } from '../directory/selection.js';
+import type { AttributeType } from '../ldap/subschema.js';
+import { BACK_LINKS, MEMBER_LISTS } from './conventions.js';
+import { holdsDns } from './links.js';
+import type { Vocabulary } from './vocabulary.js';
+
+interface SelectionInputs {
+  readonly vocabulary: Vocabulary;
+  /** The attributes that have a field on some type. */
+  readonly shown: Iterable<AttributeType>;
+  /** The attributes that every entry must bring, bulky or hidden though they be. */
+  readonly needed: Iterable<AttributeType>;
+  readonly computed: ReadonlySet<AttributeType>;
+}
+
+/** Which attributes travel together. Bulky ones travel apart, and only when a query asks for them. */
+export class Selections {
+  /** What every entry handed to a resolver holds. */
+  readonly main: Selection;
+  readonly userAttributes: Selection;
+  readonly operationalAttributes: Selection;
+  private readonly inMain: ReadonlySet<AttributeType>;
+  private readonly apart = new Map<AttributeType, Selection>();
+
+  constructor({ vocabulary, shown, needed, computed }: SelectionInputs) {
+    const memberLists = vocabulary.attributes(MEMBER_LISTS);
+    const longLists = new Set([...memberLists, ...vocabulary.attributes(Object.keys(BACK_LINKS))]);
+    const isBulky = (type: AttributeType): boolean =>
+      type.kind === 'binary' ||
+      longLists.has(type) ||
+      (holdsDns(type.kind) && type.readOnly && !type.singleValue);
+    // Asking for a type brings its subtypes too (RFC 4511, section 4.5.1.8).
+    const bringsSecret = (type: AttributeType): boolean => type.subtypes.some((subtype) => subtype.secret);
+    const isLight = (type: AttributeType): boolean =>
+      !isBulky(type) && !type.subtypes.some(isBulky) && !bringsSecret(type);
+
+    this.inMain = new Set([...[...shown].filter(isLight), ...needed].filter((type) => !computed.has(type)));
+    this.main = selectionOf(this.inMain);
+    const stored = vocabulary.served.filter((type) => !computed.has(type) && !bringsSecret(type));
+    this.userAttributes = selectionOf(stored.filter((type) => !type.operational));
+    this.operationalAttributes = selectionOf(stored.filter((type) => type.operational));
+    const members = selectionOf(memberLists);
+    for (const type of memberLists) this.apart.set(type, members);
+  }
+
+  /** The selection that brings an attribute: `main`, or one of its own. */
+  for(type: AttributeType): Selection {
+    if (this.inMain.has(type)) return this.main;
+    let selection = this.apart.get(type);
+    if (!selection) this.apart.set(type, (selection = selectionOf([type])));
+    return selection;
+  }
+}
+
+/** Every selection has the classes, by which the cache chooses a TTL. */
+function selectionOf(types: Iterable<AttributeType>): Selection {
+  return select(['objectClass', ...[...types].map((type) => type.name)]);
+}
