@@ -1,0 +1,129 @@
+import type { Settings } from '../config/settings.js';
+import { select, type Selection } from '../directory/selection.js';
+import type { Description } from '../directory/source.js';
+import type { Dn } from '../ldap/dn.js';
+import { type Entry, withoutOptions } from '../ldap/entry.js';
+import { SetupError } from '../ldap/errors.js';
+import { and, type Filter, NEVER, or, termsOf } from '../ldap/filter.js';
+import { matcher } from '../ldap/matching.js';
+import { parseFilter } from '../ldap/parse-filter.js';
+import type { AttributeType } from '../ldap/subschema.js';
+import { disabledFilter } from '../model/accounts.js';
+import type { Model } from '../model/model.js';
+import { Vocabulary } from '../model/vocabulary.js';
+import { withoutHiddenTerms } from './hidden-terms.js';
+
+/** FreeIPA repeats every user and group under this entry, for old clients. */
+const COMPAT = [{ attribute: 'cn', value: 'compat' }];
+
+/** What no caller sees: whatever lies outside the base DNs, the secrets, and all that `hide` names. */
+export class Hiding {
+  /** Whether `hide` names any entries. */
+  readonly hidesEntries: boolean;
+  private readonly subtrees: readonly Dn[];
+  private readonly judgedBy: readonly string[];
+  private readonly isHiddenEntry: ((entry: Entry) => boolean) | undefined;
+  private readonly hiddenKeys: ReadonlySet<string>;
+  private readonly widened = new WeakMap<Selection, Selection>();
+  private readonly views = new WeakMap<Entry, Entry | null>();
+  private readonly listViews = new WeakMap<readonly Entry[], readonly Entry[]>();
+
+  constructor(
+    private readonly model: Model,
+    hide: Settings['hide'],
+  ) {
+    const { subschema, baseDns, classes, vocabulary } = model;
+    this.subtrees = [
+      ...hide.under.map((dn) => subschema.dn(dn)),
+      ...baseDns.map((base) => base.child(COMPAT)),
+    ];
+    this.judgedBy = attributesToJudgeBy(model.description, hide).map((type) => type.name);
+    const entries = or([
+      hideFilter(hide),
+      hide.disabled ? and([classes.filterFor('Person'), model.disabled]) : NEVER,
+    ]);
+    this.isHiddenEntry = entries === NEVER ? undefined : matcher(entries, subschema);
+    this.hidesEntries = entries !== NEVER || hide.under.length > 0;
+    // No source lets a secret into an entry, so only the others need taking out.
+    this.hiddenKeys = new Set([...vocabulary.hidden].filter((type) => !type.secret).map((type) => type.key));
+  }
+
+  showsDn(dn: Dn): boolean {
+    return (
+      this.model.baseDns.some((base) => dn.isWithin(base)) && !this.subtrees.some((root) => dn.isWithin(root))
+    );
+  }
+
+  /** Whether matching this attribute can tell nothing of a hidden one. A match reaches subtypes too. */
+  mayMatch(attribute: string): boolean {
+    const { vocabulary } = this.model;
+    return (
+      vocabulary.attribute(attribute)?.subtypes.every((subtype) => !vocabulary.hidden.has(subtype)) ?? false
+    );
+  }
+
+  /** The filter as it would match if no entry held a hidden attribute. */
+  filter(filter: Filter): Filter {
+    return withoutHiddenTerms(filter, this.model);
+  }
+
+  /** The selection, with what `view` needs to judge an entry. */
+  widen(selection: Selection): Selection {
+    if (this.judgedBy.length === 0) return selection;
+    let wider = this.widened.get(selection);
+    if (!wider) this.widened.set(selection, (wider = select([...selection.attributes, ...this.judgedBy])));
+    return wider;
+  }
+
+  /** An entry that was read with a widened selection, as callers see it; null if they do not. */
+  view(entry: Entry): Entry | null {
+    if (!this.isHiddenEntry && this.hiddenKeys.size === 0) return entry;
+    let view = this.views.get(entry);
+    if (view === undefined) {
+      view = this.isHiddenEntry?.(entry)
+        ? null
+        : entry.only((key) => !this.hiddenKeys.has(withoutOptions(key)));
+      this.views.set(entry, view);
+    }
+    return view;
+  }
+
+  /** The same list gives the same view, so that the layers above can remember their own work on it. */
+  viewAll(entries: readonly Entry[]): readonly Entry[] {
+    let views = this.listViews.get(entries);
+    if (!views) {
+      const shown = entries.flatMap((entry) => (this.showsDn(entry.dn) ? (this.view(entry) ?? []) : []));
+      views =
+        shown.length === entries.length && shown.every((view, i) => view === entries[i]) ? entries : shown;
+      this.listViews.set(entries, views);
+    }
+    return views;
+  }
+
+  /** Whether a warning or referral may speak of this DN. One that cannot be read might lie anywhere. */
+  mayMention(dnText: string | undefined): boolean {
+    if (dnText === undefined) return true;
+    const dn = this.model.subschema.tryDn(dnText);
+    return dn ? !this.subtrees.some((root) => dn.isWithin(root)) : !this.hidesEntries;
+  }
+}
+
+/** The attributes by which `hide.filter` and `hide.disabled` judge an entry. */
+export function attributesToJudgeBy({ subschema }: Description, hide: Settings['hide']): AttributeType[] {
+  const terms = termsOf(or([hideFilter(hide), hide.disabled ? disabledFilter(subschema) : NEVER]));
+  if (terms.length === 0) return [];
+  const vocabulary = new Vocabulary(subschema, hide);
+  const names = terms.map(({ attribute }) => {
+    if (attribute !== undefined) return attribute;
+    throw new SetupError(
+      'hide.filter has an extensible match with no attribute. Name the attribute to match.',
+    );
+  });
+  return ['objectClass', ...names]
+    .map((name) => vocabulary.attributeInSetting(name, 'hide.filter'))
+    .flatMap((type) => [type, ...type.subtypes.filter((subtype) => !subtype.secret)]);
+}
+
+function hideFilter(hide: Settings['hide']): Filter {
+  return hide.filter === undefined ? NEVER : parseFilter(hide.filter);
+}
