@@ -1,0 +1,75 @@
+/** Finds which classes are in use, by asking again and again for a few entries of any class not yet seen. */
+
+import type { Directory } from '../directory/directory.js';
+import { select } from '../directory/selection.js';
+import type { Description } from '../directory/source.js';
+import { and, equal, type Filter, or } from '../ldap/filter.js';
+import type { ObjectClass } from '../ldap/subschema.js';
+import type { ClassUse } from '../model/classes.js';
+
+const CLASSES_ONLY = select(['objectClass']);
+const ENTRIES_A_PROBE = 20;
+/** Servers index `objectClass`, but not all of them use the index for a very long OR. */
+const CLASSES_A_PROBE = 64;
+
+export async function findClassUse(directory: Directory, description: Description): Promise<ClassUse> {
+  const { subschema, vendor, baseDns } = description;
+  const candidates = subschema.objectClasses.filter(
+    (each) => each.kind !== 'abstract' && !vendor.isPlumbing(each),
+  );
+  const isCandidate = new Set(candidates);
+  /** Each class seen, with every class seen on the same entry. */
+  const seen = new Map<ObjectClass, Set<ObjectClass>>();
+
+  const probe = async (filter: Filter): Promise<void> => {
+    const answers = await Promise.all(
+      baseDns.map(async (base) =>
+        directory.search({ base, scope: 'sub', filter, selection: CLASSES_ONLY, limit: ENTRIES_A_PROBE }),
+      ),
+    );
+    for (const entry of answers.flatMap((found) => found.entries)) {
+      const held = entry
+        .texts('objectclass')
+        .flatMap((name) => [...(subschema.objectClass(name)?.lineage ?? [])]);
+      const classes = held.filter((each) => isCandidate.has(each));
+      for (const each of classes) seen.set(each, new Set([...(seen.get(each) ?? []), ...classes]));
+    }
+  };
+
+  /** Probes until a round finds none of the classes that are still missing. */
+  const exhaust = async (missing: () => ObjectClass[], within: Filter[] = []): Promise<void> => {
+    for (
+      let wanted = missing(), before = Infinity;
+      wanted.length > 0 && wanted.length < before;
+      wanted = missing()
+    ) {
+      before = wanted.length;
+      await probe(and([...within, or(wanted.map(isOf))]));
+    }
+  };
+
+  const chunks = Array.from({ length: Math.ceil(candidates.length / CLASSES_A_PROBE) }, (_none, index) =>
+    candidates.slice(index * CLASSES_A_PROBE, (index + 1) * CLASSES_A_PROBE),
+  );
+  await Promise.all(chunks.map((chunk) => exhaust(() => chunk.filter((each) => !seen.has(each)))));
+
+  const ofKind = (kind: ObjectClass['kind']): ObjectClass[] =>
+    candidates.filter((each) => each.kind === kind && seen.has(each));
+  const structurals = ofKind('structural');
+  const auxiliaries = ofKind('auxiliary');
+  await Promise.all(
+    auxiliaries.map((auxiliary) =>
+      exhaust(() => structurals.filter((each) => !seen.get(auxiliary)?.has(each)), [isOf(auxiliary)]),
+    ),
+  );
+  return Object.fromEntries(
+    structurals.map((structural) => [
+      structural.name,
+      auxiliaries.filter((each) => seen.get(structural)?.has(each)).map((each) => each.name),
+    ]),
+  );
+}
+
+function isOf(objectClass: ObjectClass): Filter {
+  return equal('objectClass', objectClass.name);
+}

@@ -1,0 +1,79 @@
+/** A cursor holds a place, and no server's cookie, so it works on any replica and after a restart. */
+
+import { createHash } from 'node:crypto';
+import { z } from 'zod';
+import { DirgraphError, quote } from '../ldap/errors.js';
+import type { Place } from './order.js';
+
+export interface Cursor extends Place {
+  /** A digest of the list's arguments. */
+  readonly list: string;
+  /** The size of the first page, which fixes how an unsorted list begins. */
+  readonly headSize: number;
+  /** A digest of the whole list, once it has been made, and the entry's index in it. */
+  readonly walk: string | null;
+  readonly index: number;
+}
+
+const VERSION = 1;
+
+const count = z.int().nonnegative();
+const sortKey = z.union([z.string(), z.number(), z.boolean(), z.null()]);
+const encoded = z.tuple([
+  z.literal(VERSION),
+  z.string(),
+  count,
+  z.string().nullable(),
+  count,
+  z.string(),
+  z.array(sortKey),
+]);
+
+export function digest(text: string): string {
+  return createHash('sha256').update(text).digest('base64url').slice(0, 16);
+}
+
+export function printCursor({ list, headSize, walk, index, dn, keys }: Cursor): string {
+  const body = Buffer.from(JSON.stringify([VERSION, list, headSize, walk, index, dn, keys])).toString(
+    'base64url',
+  );
+  return body + checkOf(body);
+}
+
+/** Reads a cursor, which must be one that this list gave. */
+export function parseCursor(text: string, wantedList: string): Cursor {
+  const stray = text.search(/[^\w-]/);
+  const body = text.slice(0, -CHECK_LENGTH);
+  const parsed = stray === -1 && text.endsWith(checkOf(body)) ? encoded.safeParse(jsonIn(body)) : undefined;
+  if (!parsed?.success) {
+    const position = stray === -1 ? 1 : stray + 1;
+    throw new DirgraphError(
+      'BAD_USER_INPUT',
+      `after: ${quote(text)} is not a cursor, from position ${position}. Pass an endCursor or an edge's cursor as it was given.`,
+      { position },
+    );
+  }
+  const [, list, headSize, walk, index, dn, keys] = parsed.data;
+  if (list !== wantedList) {
+    throw new DirgraphError(
+      'BAD_USER_INPUT',
+      'after: this cursor is from a list with other arguments. Repeat the arguments of the page that gave it, or start again without it.',
+    );
+  }
+  return { list, headSize, walk, index, dn, keys };
+}
+
+const CHECK_LENGTH = 4;
+
+/** Tells a cursor that was cut or mistyped from one that points elsewhere. It is no secret, and need not be. */
+function checkOf(body: string): string {
+  return digest(body).slice(0, CHECK_LENGTH);
+}
+
+function jsonIn(body: string): unknown {
+  try {
+    return JSON.parse(Buffer.from(body, 'base64url').toString());
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,130 @@
+import type { Settings } from '../config/settings.js';
+import type { Directory, Found, Reading, Search } from '../directory/directory.js';
+import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import type { Dn } from '../ldap/dn.js';
+import { Entry, type Value } from '../ldap/entry.js';
+import { DirgraphError, quote, type Warning } from '../ldap/errors.js';
+import type { AttributeType } from '../ldap/subschema.js';
+import type { Model } from '../model/model.js';
+import type { Shelf } from '../store/shelf.js';
+
+export interface GraphParts {
+  readonly directory: Directory;
+  readonly model: Model;
+  readonly limits: Settings['limits'];
+  /** Where a walk keeps its list between pages. Callers who see different entries must not share one. */
+  readonly shelf: Shelf;
+  readonly warn: (warning: Warning) => void;
+}
+
+/** One operation's view of a directory. Every entry that it gives holds the model's main selection. */
+export class Graph {
+  readonly directory: Directory;
+  readonly model: Model;
+  readonly limits: Settings['limits'];
+  readonly shelf: Shelf;
+  readonly warn: (warning: Warning) => void;
+  private memory: Map<string | object, unknown> | undefined;
+
+  constructor({ directory, model, limits, shelf, warn }: GraphParts) {
+    this.directory = directory;
+    this.model = model;
+    this.limits = limits;
+    this.shelf = shelf;
+    this.warn = warn;
+  }
+
+  entry(dn: Dn): MaybePromise<Entry | null> {
+    return after(this.directory.read([dn], this.model.selections.main), ([reading]) =>
+      this.entryIn(reading, dn),
+    );
+  }
+
+  entries(dns: readonly Dn[]): MaybePromise<(Entry | null)[]> {
+    return after(this.directory.read(dns, this.model.selections.main), (readings) =>
+      dns.map((dn, index) => this.entryIn(readings[index], dn)),
+    );
+  }
+
+  /** An attribute's values, fetched now if it is one that travels apart. `key` may add options to the type. */
+  values(entry: Entry, type: AttributeType, key = type.key): MaybePromise<readonly Value[]> {
+    const selection = this.model.selections.for(type);
+    if (selection === this.model.selections.main) return entry.values(key);
+    return after(this.directory.read([entry.dn], selection), ([part]) =>
+      part instanceof Entry ? part.values(key) : [],
+    );
+  }
+
+  /** The entry, with these attributes too. */
+  widen(entry: Entry, types: readonly AttributeType[]): MaybePromise<Entry> {
+    const { selections } = this.model;
+    const apart = [...new Set(types.map((type) => selections.for(type)))].filter(
+      (each) => each !== selections.main,
+    );
+    return after(
+      mapAll(apart, (selection) => this.directory.read([entry.dn], selection)),
+      (parts) =>
+        parts
+          .flat()
+          .reduce<Entry>((whole, part) => (part instanceof Entry ? whole.with(part) : whole), entry),
+    );
+  }
+
+  /** The entries of a type that hold any of these values in any of these attributes, each once. */
+  holders(
+    attributes: readonly AttributeType[],
+    values: readonly Value[],
+    typeName: string,
+  ): MaybePromise<readonly Entry[]> {
+    return after(
+      mapAll(attributes, (attribute) =>
+        this.directory.holders(this.model.holding(attribute, typeName), values),
+      ),
+      (answers) => union(answers.flat()),
+    );
+  }
+
+  search(search: Search): MaybePromise<Found> {
+    return after(this.directory.search(search), (found) => {
+      for (const warning of found.warnings) this.warn(warning);
+      return found;
+    });
+  }
+
+  /** Refuses a list that has grown past `limits.scan`. */
+  checkScan(length: number): void {
+    if (length <= this.limits.scan) return;
+    throw new DirgraphError(
+      'LIMIT_EXCEEDED',
+      `This would list more than ${this.limits.scan} entries to sort, count or walk them. Narrow the search, or raise limits.scan.`,
+    );
+  }
+
+  /** Does a piece of work once in an operation, however many fields need it. */
+  once<T>(key: string | object, work: () => T): T {
+    this.memory ??= new Map();
+    if (!this.memory.has(key)) this.memory.set(key, work());
+    return this.memory.get(key) as T;
+  }
+
+  private entryIn(reading: Reading | undefined, dn: Dn): Entry | null {
+    if (reading instanceof Entry) return reading;
+    if (reading) {
+      const message = `${quote(dn.text)} is held by another server (${reading.urls.join(', ')}), so it is left out.`;
+      this.warn({ code: 'REFERRAL', message, dn: dn.text });
+    }
+    return null;
+  }
+}
+
+/** The entries of several lists, each once. A lone list is returned itself. */
+export function union(lists: readonly (readonly Entry[])[]): readonly Entry[] {
+  const filled = lists.filter((list) => list.length > 0);
+  if (filled.length <= 1) return filled[0] ?? [];
+  return unseen(filled.flat(), new Set());
+}
+
+/** The entries that `seen` does not hold yet, which are then added to it. */
+export function unseen(entries: readonly (Entry | null)[], seen: Set<string>): Entry[] {
+  return entries.filter((entry): entry is Entry => entry !== null && seen.size < seen.add(entry.dn.key).size);
+}

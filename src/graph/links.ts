@@ -1,0 +1,169 @@
+/** Following links: forward, backward, up the tree and along the chain of managers. */
+
+import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import type { Dn } from '../ldap/dn.js';
+import type { Entry, Value } from '../ldap/entry.js';
+import { DirgraphError, hasCode, quote } from '../ldap/errors.js';
+import { and, equal, or } from '../ldap/filter.js';
+import type { AttributeType } from '../ldap/subschema.js';
+import type { Link } from '../model/links.js';
+import type { Model } from '../model/model.js';
+import { type Graph, unseen } from './graph.js';
+import { levelByLevel } from './levels.js';
+import { searchStream, type Stream } from './listing.js';
+import { byName } from './order.js';
+import { regionsOf } from './regions.js';
+import { chiefValue, dnsIn } from './values.js';
+
+/** Where every value of a link leads, in stored order. */
+export function follow(graph: Graph, entry: Entry, link: Link): MaybePromise<Entry[]> {
+  return after(graph.values(entry, link.attribute), (values) => targetsOf(graph, entry, link, values));
+}
+
+/** Where a link's chief value leads. */
+export function followOne(graph: Graph, entry: Entry, link: Link): MaybePromise<Entry | null> {
+  return after(graph.values(entry, link.attribute), (values) => {
+    const chief = chiefValue(entry, link.attribute, values, graph.model.subschema);
+    if (chief === undefined) return null;
+    return after(targetsOf(graph, entry, link, values.length === 1 ? values : [chief]), (targets) =>
+      onlyOne(targets, `the ${link.attribute.name} of ${quote(entry.dn.text)}`),
+    );
+  });
+}
+
+function targetsOf(graph: Graph, entry: Entry, link: Link, values: readonly Value[]): MaybePromise<Entry[]> {
+  if (values.length === 0) return [];
+  if (link.by) return after(graph.holders(link.by, values, link.to), (targets) => [...targets]);
+  return after(graph.entries(dnsIn(graph, entry, link.attribute, values)), (targets) =>
+    targets.filter((target): target is Entry => {
+      if (target === null) return false;
+      if (graph.model.classes.is(target, link.to)) return true;
+      const message = `${link.attribute.name} leads to ${quote(target.dn.text)}, which is no ${link.to}, so it is left out.`;
+      graph.warn({ code: 'UNEXPECTED_TYPE', message, dn: entry.dn.text });
+      return false;
+    }),
+  );
+}
+
+/** The values by which a link would lead to this entry. */
+function namesOf(graph: Graph, entry: Entry, { by }: Link): MaybePromise<Value[]> {
+  if (!by) return [entry.dn.wire];
+  return after(
+    mapAll(by, (type) => graph.values(entry, type)),
+    (lists) => lists.flat(),
+  );
+}
+
+/** The entries of a type whose link leads to this entry, by name. */
+export function followBack(
+  graph: Graph,
+  entry: Entry,
+  link: Link,
+  typeName: string,
+): MaybePromise<readonly Entry[]> {
+  return after(namesOf(graph, entry, link), (names) =>
+    after(graph.holders([link.attribute], names, typeName), byName),
+  );
+}
+
+/** The same for a connection, whose first page must not fail because the whole is past the server's size limit. */
+export function linkingTo(graph: Graph, entry: Entry, link: Link, typeName: string): Stream {
+  return async function* (size, referrals) {
+    try {
+      yield await followBack(graph, entry, link, typeName);
+    } catch (error) {
+      if (!hasCode(error, 'SIZE_LIMIT_EXCEEDED')) throw error;
+      const names = await namesOf(graph, entry, link);
+      const leadsHere = or(names.map((name) => equal(link.attribute.name, name)));
+      const filter = and([graph.model.classes.filterFor(typeName), leadsHere]);
+      yield* searchStream(graph, { regions: regionsOf(graph.model), filter })(size, referrals);
+    }
+  };
+}
+
+/** The link that a caller names. */
+export function linkNamed(model: Model, name: string): Link {
+  const attribute = model.vocabulary.attributeInQuery(name);
+  const link = model.links.get(attribute);
+  if (link) return link;
+  throw new DirgraphError(
+    'BAD_USER_INPUT',
+    `${quote(name)} does not hold DNs, so it is no link. Read it with attribute(name:), or make it one in schema.links.`,
+  );
+}
+
+/** The link of a standard attribute, unless the server lacks or hides it. */
+export function standardLink(model: Model, name: string): Link | undefined {
+  const attribute = model.vocabulary.attribute(name);
+  return attribute && model.links.get(attribute);
+}
+
+/** The entry of a type that holds a value; null if none does. */
+export function lookUp(
+  graph: Graph,
+  attributes: readonly AttributeType[],
+  value: Value,
+  typeName: string,
+): MaybePromise<Entry | null> {
+  return after(graph.holders(attributes, [value], typeName), (found) =>
+    onlyOne(found, `${attributes.map((type) => type.name).join(' or ')} ${quote(value.toString())}`),
+  );
+}
+
+function onlyOne(entries: readonly Entry[], what: string): Entry | null {
+  if (entries.length <= 1) return entries[0] ?? null;
+  const some = byName(entries)
+    .slice(0, 3)
+    .map((entry) => quote(entry.dn.text));
+  throw new DirgraphError(
+    'AMBIGUOUS',
+    `${entries.length} entries match ${what}: ${some.join(', ')}${entries.length > 3 ? ' and more' : ''}. Ask by DN, or search to get them all.`,
+  );
+}
+
+export function parentOf(graph: Graph, entry: Entry): MaybePromise<Entry | null> {
+  const { parent } = entry.dn;
+  return parent && graph.entry(parent);
+}
+
+/** Nearest first, as far as the first that is missing or hidden. */
+export function ancestorsOf(graph: Graph, entry: Entry): MaybePromise<Entry[]> {
+  const dns: Dn[] = [];
+  for (let dn = entry.dn.parent; dn && dn.key !== ''; dn = dn.parent) dns.push(dn);
+  return after(graph.entries(dns), (ancestors) => {
+    const gap = ancestors.indexOf(null);
+    return ancestors.slice(0, gap === -1 ? undefined : gap).filter((ancestor) => ancestor !== null);
+  });
+}
+
+/** The chain upward, nearest first. It ends where it would come round again. */
+export function managersOf(graph: Graph, person: Entry): MaybePromise<Entry[]> {
+  const link = standardLink(graph.model, 'manager');
+  const seen = new Set([person.dn.key]);
+  const chain: Entry[] = [];
+  const climb = (from: Entry): MaybePromise<Entry[]> => {
+    // A loop, not recursion: a warm chain is followed synchronously, and may be longer than the stack is deep.
+    for (let top = from; link;) {
+      const next = followOne(graph, top, link);
+      if (next instanceof Promise) return next.then((manager) => (joins(manager) ? climb(manager) : chain));
+      if (!joins(next)) break;
+      top = next;
+    }
+    return chain;
+  };
+  const joins = (manager: Entry | null): manager is Entry =>
+    manager !== null && unseen([manager], seen).length === 1 && chain.push(manager) > 0;
+  return climb(person);
+}
+
+export function directReportsOf(graph: Graph, person: Entry): MaybePromise<readonly Entry[]> {
+  const link = standardLink(graph.model, 'manager');
+  return link ? followBack(graph, person, link, 'Person') : [];
+}
+
+/** Nested, it goes level by level, holds each person once, and never holds the one it started from. */
+export function reportsOf(graph: Graph, person: Entry, nested: boolean): Stream {
+  const link = standardLink(graph.model, 'manager');
+  const direct = (manager: Entry): Stream[] => (link ? [linkingTo(graph, manager, link, 'Person')] : []);
+  return levelByLevel(person, { beneath: direct, descendsInto: nested ? () => true : undefined });
+}

@@ -1,0 +1,175 @@
+/**
+ * The ways in which an entry belongs to a group. Each states both directions side by side, because every
+ * answer about membership is made from these, and the answers must agree.
+ */
+
+import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import type { Dn, Scope } from '../ldap/dn.js';
+import type { Entry, Value } from '../ldap/entry.js';
+import { DirgraphError } from '../ldap/errors.js';
+import { and, equal, type Filter, present } from '../ldap/filter.js';
+import { parseLdapUrl } from '../ldap/ldap-url.js';
+import { equalityKey } from '../ldap/matching.js';
+import { parseFilter } from '../ldap/parse-filter.js';
+import type { AttributeType } from '../ldap/subschema.js';
+import type { Graph } from './graph.js';
+import { filtered, inBatches, searchListing, searchStream, type Stream } from './listing.js';
+import { regionsOf } from './regions.js';
+import { satisfies, type Test } from './satisfies.js';
+import { dnsIn, warnOfValue } from './values.js';
+
+export interface MembershipKind {
+  /** It applies where the server has this attribute. */
+  readonly attribute: string;
+  members(graph: Graph, group: Entry, type: AttributeType): MaybePromise<Stream[]>;
+  groups(graph: Graph, entry: Entry, type: AttributeType): MaybePromise<readonly Entry[]>;
+}
+
+function storedDns(attribute: string): MembershipKind {
+  return {
+    attribute,
+    members: (graph, group, type) =>
+      after(graph.values(group, type), (values) => {
+        const dns = dnsIn(graph, group, type, values);
+        return [(size) => inBatches(dns, size, (batch) => graph.entries(batch))];
+      }),
+    groups: (graph, entry, type) => graph.holders([type], [entry.dn.wire], 'Group'),
+  };
+}
+
+const usernames: MembershipKind = {
+  attribute: 'memberUid',
+  members: (graph, group, type) =>
+    after(graph.values(group, type), (values) => {
+      const { subschema, attributesFor } = graph.model;
+      const keyOf = (value: Value): string | undefined => equalityKey(type, value, subschema);
+      // `uid` ignores case where `memberUid` does not. The other direction can only match as `memberUid` does.
+      const holdersOf = (name: Value): MaybePromise<Entry[]> =>
+        after(graph.holders(attributesFor.username, [name], 'Person'), (people) =>
+          people.filter((person) => usernamesOf(graph, person).some((own) => keyOf(own) === keyOf(name))),
+        );
+      const names = values.filter((name) => name.length > 0 && keyOf(name) !== undefined);
+      return [
+        (size) => inBatches(names, size, (batch) => after(mapAll(batch, holdersOf), (lists) => lists.flat())),
+      ];
+    }),
+  groups: (graph, entry, type) => graph.holders([type], usernamesOf(graph, entry), 'Group'),
+};
+
+function usernamesOf({ model }: Graph, entry: Entry): Value[] {
+  if (!model.classes.is(entry, 'Person')) return [];
+  return model.attributesFor.username.flatMap((type) => entry.values(type.key));
+}
+
+const posixPrimaryGroup: MembershipKind = {
+  attribute: 'gidNumber',
+  members: (graph, group, type) =>
+    group
+      .values(type.key)
+      .map((gid) => everywhere(graph, and([graph.model.classes.filterFor('Person'), equal(type.name, gid)]))),
+  groups: (graph, entry, type) =>
+    graph.model.classes.is(entry, 'Person') ? graph.holders([type], entry.values(type.key), 'Group') : [],
+};
+
+/** `primaryGroupID` is the last part of the group's SID; the rest is the domain's, as in the member's own SID. */
+const windowsPrimaryGroup: MembershipKind = {
+  attribute: 'primaryGroupID',
+  members(graph, group, type) {
+    const sid = sidOf(group);
+    if (!sid) return [];
+    const holders = everywhere(graph, equal(type.name, String(sid.readUInt32LE(sid.length - 4))));
+    return [filtered(holders, (entry) => primaryGroupSid(entry, type)?.equals(sid) ?? false)];
+  },
+  groups(graph, entry, type) {
+    const sid = primaryGroupSid(entry, type);
+    return sid ? graph.holders(graph.model.vocabulary.attributes(['objectSid']), [sid], 'Group') : [];
+  },
+};
+
+const SHORTEST_SID = 12;
+
+function sidOf(entry: Entry): Buffer | undefined {
+  const [sid] = entry.values('objectsid');
+  return Buffer.isBuffer(sid) && sid.length >= SHORTEST_SID ? sid : undefined;
+}
+
+function primaryGroupSid(entry: Entry, type: AttributeType): Buffer | undefined {
+  const own = sidOf(entry);
+  const rid = Number(entry.texts(type.key)[0]);
+  if (!own || rid !== rid >>> 0) return undefined;
+  const sid = Buffer.from(own);
+  sid.writeUInt32LE(rid, sid.length - 4);
+  return sid;
+}
+
+interface Rule {
+  readonly base: Dn;
+  readonly scope: Scope;
+  readonly filter: Filter;
+}
+
+const dynamicGroups: MembershipKind = {
+  attribute: 'memberURL',
+  members: (graph, group, type) =>
+    rulesOf(graph, group, type).map(({ base, scope, filter }) =>
+      searchStream(graph, { regions: regionsOf(graph.model, base, scope), filter }),
+    ),
+  groups: (graph, entry, type) =>
+    after(
+      graph.once('dynamic groups', () => everyDynamicGroup(graph, type)),
+      (groups) =>
+        after(
+          mapAll(groups, ({ holds }) => holds(entry)),
+          (verdicts) => groups.filter((_group, index) => verdicts[index]).map(({ group }) => group),
+        ),
+    ),
+};
+
+/** No server can be asked which URLs match an entry, so each rule is tried on it. */
+function everyDynamicGroup(graph: Graph, type: AttributeType): MaybePromise<{ group: Entry; holds: Test }[]> {
+  const filter = and([graph.model.classes.filterFor('Group'), present(type.name)]);
+  return after(
+    searchListing(graph, { regions: regionsOf(graph.model), filter }).head(graph.limits.scan),
+    (listed) => {
+      graph.checkScan(listed.more ? Infinity : listed.entries.length);
+      return listed.entries.flatMap((group) =>
+        rulesOf(graph, group, type).map(({ base, scope, filter }) => {
+          const matches = satisfies(graph, filter);
+          return { group, holds: (entry: Entry) => entry.dn.isWithin(base, scope) && matches(entry) };
+        }),
+      );
+    },
+  );
+}
+
+function rulesOf(graph: Graph, group: Entry, type: AttributeType): Rule[] {
+  return group.values(type.key).flatMap((value) => {
+    const rule = ruleIn(graph, value);
+    if (!rule) warnOfValue(graph, group, type, value);
+    return rule ?? [];
+  });
+}
+
+function ruleIn({ model }: Graph, value: Value): Rule | undefined {
+  const url = typeof value === 'string' ? parseLdapUrl(value) : undefined;
+  if (url?.host !== '') return undefined;
+  try {
+    return { base: model.subschema.dn(url.base), scope: url.scope, filter: parseFilter(url.filter) };
+  } catch (error) {
+    if (error instanceof DirgraphError) return undefined;
+    throw error;
+  }
+}
+
+function everywhere(graph: Graph, filter: Filter): Stream {
+  return searchStream(graph, { regions: regionsOf(graph.model), filter });
+}
+
+export const MEMBERSHIP_KINDS: readonly MembershipKind[] = [
+  storedDns('member'),
+  storedDns('uniqueMember'),
+  usernames,
+  dynamicGroups,
+  posixPrimaryGroup,
+  windowsPrimaryGroup,
+];

@@ -1,0 +1,75 @@
+/** Applies a condition: at the server as far as it can go there, and to entries in hand for the rest. */
+
+import { after, mapAll } from '../directory/maybe-promise.js';
+import type { SearchOptions } from '../directory/directory.js';
+import { allOf, bound, type Condition } from './condition.js';
+import type { Graph } from './graph.js';
+import {
+  filtered,
+  type Listing,
+  type Region,
+  searchListing,
+  searchStream,
+  type Stream,
+  streamListing,
+} from './listing.js';
+import { groupAt, membersOf } from './membership.js';
+import { satisfies, type Test } from './satisfies.js';
+
+/** What a list is drawn from. */
+export type Origin = { readonly regions: readonly Region[]; readonly options?: SearchOptions } | Stream;
+
+export function narrow(graph: Graph, origin: Origin, condition: Condition): Listing {
+  if (typeof origin === 'function') return streamListing(graph, filtered(origin, testOf(graph, condition)));
+  if (condition.kind === 'filter') return searchListing(graph, { ...origin, filter: condition.filter });
+
+  const parts = condition.kind === 'all' ? condition.conditions : [condition];
+  const membership = parts.find((part) => part.kind === 'memberOf');
+  if (membership && !origin.options) {
+    // A group is nearly always smaller than the directory, so its members are the ones to sift.
+    const inRegion = filtered(membersAt(graph, membership), (entry) =>
+      origin.regions.some(({ base, scope }) => entry.dn.isWithin(base, scope)),
+    );
+    return narrow(graph, inRegion, allOf(parts.filter((part) => part !== membership)));
+  }
+  const candidates = searchStream(graph, { ...origin, filter: bound(condition, 'wide') });
+  return narrow(graph, candidates, allOf(parts.filter((part) => part.kind !== 'filter')));
+}
+
+function membersAt(graph: Graph, { group, nested }: Condition & { kind: 'memberOf' }): Stream {
+  return async function* (size, referrals) {
+    yield* membersOf(graph, await groupAt(graph, group), nested)(size, referrals);
+  };
+}
+
+function testOf(graph: Graph, condition: Condition): Test {
+  switch (condition.kind) {
+    case 'filter':
+      return satisfies(graph, condition.filter);
+    case 'all':
+    case 'any': {
+      const tests = condition.conditions.map((each) => testOf(graph, each));
+      return (entry) =>
+        after(
+          mapAll(tests, (test) => test(entry)),
+          (verdicts) => (condition.kind === 'all' ? verdicts.every(Boolean) : verdicts.some(Boolean)),
+        );
+    }
+    case 'none': {
+      const test = testOf(graph, condition.condition);
+      return (entry) => after(test(entry), (verdict) => !verdict);
+    }
+    case 'value':
+      return (entry) =>
+        after(graph.values(entry, condition.attribute), (values) => values.some(condition.accepts));
+    case 'memberOf':
+      return async (entry) => (await memberKeys(graph, condition)).has(entry.dn.key);
+  }
+}
+
+function memberKeys(graph: Graph, condition: Condition & { kind: 'memberOf' }): Promise<ReadonlySet<string>> {
+  return graph.once(`members ${String(condition.nested)} ${condition.group.key}`, async () => {
+    const { entries } = await streamListing(graph, membersAt(graph, condition)).all([]);
+    return new Set(entries.map((entry) => entry.dn.key));
+  });
+}

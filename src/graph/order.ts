@@ -1,0 +1,93 @@
+/** Sorting happens here and not in the server, so that it is the same on all of them. */
+
+import type { Entry } from '../ldap/entry.js';
+import type { AttributeType, Subschema, ValueKind } from '../ldap/subschema.js';
+import { decode } from '../ldap/syntaxes.js';
+import { chiefValue } from './values.js';
+
+export interface Ordering {
+  /** The first of these that an entry holds gives its key. `dn` sorts by the DN. */
+  readonly by: readonly AttributeType[] | 'dn';
+  readonly kind: ValueKind;
+  readonly descending: boolean;
+}
+
+export type SortKey = string | number | boolean | null;
+
+/** An entry's place in a sorted list. */
+export interface Place {
+  /** One for each ordering, and then the entry's name, which breaks ties alike on every server. */
+  readonly keys: readonly SortKey[];
+  readonly dn: string;
+}
+
+// Letters decide first; accents and case only between words that are otherwise equal. The locale is fixed so
+// that replicas agree.
+const collator = new Intl.Collator('en');
+
+export function placeOf(entry: Entry, order: readonly Ordering[], subschema: Subschema): Place {
+  const keys = order.map(({ by, kind }): SortKey => {
+    if (by === 'dn') return entry.dn.text;
+    for (const type of by) {
+      const value = chiefValue(entry, type, entry.values(type.key), subschema);
+      if (value !== undefined) return decode(kind, value, type.syntax) ?? null;
+    }
+    return null;
+  });
+  keys.push(nameOf(entry));
+  return { keys, dn: entry.dn.text };
+}
+
+export function comparing(order: readonly Ordering[]): (a: Place, b: Place) => number {
+  return (a, b) => {
+    for (let index = 0; index <= order.length; index++) {
+      const [x, y] = [a.keys[index] ?? null, b.keys[index] ?? null];
+      if (x === y) continue;
+      if (x === null || y === null) return x === null ? 1 : -1;
+      const ordering = order[index];
+      const difference = compareKeys(x, y, ordering?.kind ?? 'string');
+      if (difference !== 0) return ordering?.descending ? -difference : difference;
+    }
+    return compareCodeUnits(a.dn, b.dn);
+  };
+}
+
+function compareKeys(x: string | number | boolean, y: string | number | boolean, kind: ValueKind): number {
+  switch (kind) {
+    case 'integer':
+    case 'largeInteger':
+    case 'boolean':
+      return Number(BigInt(x) - BigInt(y));
+    case 'time':
+    case 'fileTime':
+      return Date.parse(String(x)) - Date.parse(String(y));
+    default:
+      return collator.compare(String(x), String(y));
+  }
+}
+
+function compareCodeUnits(x: string, y: string): number {
+  return x < y ? -1 : Number(x > y);
+}
+
+function nameOf(entry: Entry): string | null {
+  const [name] = entry.values('cn');
+  return typeof name === 'string' ? name : null;
+}
+
+const sortedByName = new WeakMap<readonly Entry[], readonly Entry[]>();
+
+/** For lists that have no stored order, such as reverse links: servers would each give another. */
+export function byName(entries: readonly Entry[]): readonly Entry[] {
+  if (entries.length < 2) return entries;
+  let sorted = sortedByName.get(entries);
+  if (!sorted) {
+    sorted = entries.toSorted(
+      (a, b) =>
+        collator.compare(nameOf(a) ?? a.dn.text, nameOf(b) ?? b.dn.text) ||
+        compareCodeUnits(a.dn.key, b.dn.key),
+    );
+    sortedByName.set(entries, sorted);
+  }
+  return sorted;
+}

@@ -1,0 +1,36 @@
+import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import type { Entry } from '../ldap/entry.js';
+import { PHOTO_ATTRIBUTES } from '../model/conventions.js';
+import type { Graph } from './graph.js';
+
+export interface Photo {
+  readonly bytes: Buffer;
+  /** Its media type. */
+  readonly type: string;
+}
+
+/** People upload these, so only formats that cannot carry a script are served: no SVG. */
+const SIGNATURES: readonly (readonly [type: string, start: RegExp])[] = [
+  ['image/jpeg', /^ffd8ff/],
+  ['image/png', /^89504e470d0a1a0a/],
+  ['image/gif', /^474946383[79]61/],
+  ['image/webp', /^52494646.{8}57454250/],
+  ['image/avif', /^.{8}6674797061766966/],
+  ['image/bmp', /^424d.{8}00000000/],
+];
+
+/** The first value of `jpegPhoto`, else of `thumbnailPhoto`, whose bytes are an image. */
+export function photoOf(graph: Graph, person: Entry): MaybePromise<Photo | null> {
+  const lists = mapAll(graph.model.vocabulary.attributes(PHOTO_ATTRIBUTES), (type) =>
+    graph.values(person, type),
+  );
+  return after(lists, (values) => {
+    for (const bytes of values.flat()) {
+      if (typeof bytes === 'string') continue;
+      const start = bytes.toString('hex', 0, 12);
+      const type = SIGNATURES.find(([, signature]) => signature.test(start))?.[0];
+      if (type) return { bytes, type };
+    }
+    return null;
+  });
+}

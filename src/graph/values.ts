@@ -1,0 +1,89 @@
+/** Stored values as callers see them. */
+
+import type { Dn } from '../ldap/dn.js';
+import type { Entry, Value } from '../ldap/entry.js';
+import { quote } from '../ldap/errors.js';
+import { equalityKey } from '../ldap/matching.js';
+import type { AttributeType, Subschema, ValueKind } from '../ldap/subschema.js';
+import { decode, type Decoded } from '../ldap/syntaxes.js';
+import type { Graph } from './graph.js';
+
+/** An attribute, and how its values are read. An interface's field may read them otherwise than its type says. */
+export interface Reader {
+  readonly attribute: AttributeType;
+  readonly kind: ValueKind;
+}
+
+/** The one value that stands for several: the RDN's, else the first. */
+export function chiefValue(
+  entry: Entry,
+  type: AttributeType,
+  values: readonly Value[],
+  subschema: Subschema,
+): Value | undefined {
+  if (values.length < 2) return values[0];
+  const naming = entry.dn.rdns[0]?.find((component) => subschema.keyOf(component.attribute) === type.key);
+  const wanted = naming && equalityKey(type, naming.value, subschema);
+  if (wanted === undefined) return values[0];
+  return values.find((value) => equalityKey(type, value, subschema) === wanted) ?? values[0];
+}
+
+/** Null, with a warning, for a value that its syntax does not allow. */
+export function decoded(graph: Graph, entry: Entry, reader: Reader, value: Value): Decoded {
+  const result = decode(reader.kind, value, reader.attribute.syntax);
+  if (result !== undefined) return result;
+  warnOfValue(graph, entry, reader.attribute, value);
+  return null;
+}
+
+/** The value of the first of these attributes that the entry holds. They must be in the main selection. */
+export function firstHeld(graph: Graph, entry: Entry, types: readonly AttributeType[]): Decoded {
+  for (const attribute of types) {
+    const value = chiefValue(entry, attribute, entry.values(attribute.key), graph.model.subschema);
+    if (value !== undefined) return decoded(graph, entry, { attribute, kind: attribute.kind }, value);
+  }
+  return null;
+}
+
+interface ParsedDns {
+  readonly dns: readonly Dn[];
+  readonly invalid: readonly Value[];
+}
+
+/** A cached entry gives the same array of values each time, so its DNs are parsed once. */
+const parsedDns = new WeakMap<readonly Value[], ParsedDns>();
+
+/** The DNs among an attribute's values. Empty ones, which only keep a group from having no member, are left out. */
+export function dnsIn(
+  graph: Graph,
+  entry: Entry,
+  attribute: AttributeType,
+  values: readonly Value[],
+): readonly Dn[] {
+  let parsed = parsedDns.get(values);
+  if (!parsed) parsedDns.set(values, (parsed = parseDns(values, attribute, graph.model.subschema)));
+  for (const value of parsed.invalid) warnOfValue(graph, entry, attribute, value);
+  return parsed.dns;
+}
+
+function parseDns(values: readonly Value[], { kind }: AttributeType, subschema: Subschema): ParsedDns {
+  const dns: Dn[] = [];
+  const invalid: Value[] = [];
+  for (const value of values) {
+    if (value.length === 0) continue;
+    const text = decode(kind === 'nameAndUid' ? kind : 'dn', value);
+    const dn = typeof text === 'string' ? subschema.tryDn(text) : null;
+    if (!dn) invalid.push(value);
+    else if (dn.key !== '') dns.push(dn);
+  }
+  return { dns, invalid };
+}
+
+export function warnOfValue(graph: Graph, entry: Entry, attribute: AttributeType, value: Value): void {
+  const what = typeof value === 'string' ? quote(value) : `${value.length} bytes`;
+  graph.warn({
+    code: 'INVALID_VALUE',
+    message: `${attribute.name} holds ${what}, which its syntax does not allow, so the value is left out. Correct it in the directory.`,
+    dn: entry.dn.text,
+  });
+}

@@ -1,0 +1,98 @@
+/**
+ * A walk is a whole list, made once and kept on the shelf, so that each later page costs one page of work
+ * however the directory changes meanwhile. It is named by a digest of its content: every replica that makes the
+ * same list gives the same cursors, and a cursor can never meet a list other than its own.
+ */
+
+import { z } from 'zod';
+import type { Shelf } from '../store/shelf.js';
+import { digest } from './cursor.js';
+import type { Place } from './order.js';
+
+export interface Walk {
+  readonly id: string;
+  readonly total: number;
+  readonly referrals: readonly string[];
+  /** The places from `start` to just before `end`; undefined if the shelf has lost them. */
+  slice(start: number, end: number): Promise<readonly Place[] | undefined>;
+}
+
+const CHUNK = 500;
+/** A walk that is still being started is put back this often, well before the shelf lets it go. */
+const RESHELVE_AFTER_MS = 60_000;
+
+/** A walk that this process has just made, and holds whole. */
+export class WholeWalk implements Walk {
+  readonly id: string;
+  readonly total: number;
+  private readonly chunks: readonly string[];
+  private readonly shelvedAt = new WeakMap<Shelf, number>();
+
+  constructor(
+    list: string,
+    readonly places: readonly Place[],
+    readonly referrals: readonly string[],
+  ) {
+    this.total = places.length;
+    this.chunks = Array.from({ length: Math.ceil(places.length / CHUNK) }, (_none, index) => {
+      const rows = places.slice(index * CHUNK, (index + 1) * CHUNK).map(({ dn, keys }) => [dn, ...keys]);
+      return JSON.stringify({ total: this.total, referrals, rows });
+    });
+    this.id = digest(list + this.chunks.map(digest).join());
+  }
+
+  slice(start: number, end: number): Promise<readonly Place[]> {
+    return Promise.resolve(this.places.slice(start, end));
+  }
+
+  /** `again`: the shelf is known to have lost it. */
+  async keepOn(shelf: Shelf, { again }: { again: boolean }): Promise<void> {
+    if (!again && performance.now() - (this.shelvedAt.get(shelf) ?? -Infinity) < RESHELVE_AFTER_MS) return;
+    this.shelvedAt.set(shelf, performance.now());
+    await shelf.put(new Map(this.chunks.map((chunk, index) => [`${this.id}:${index}`, chunk])));
+  }
+}
+
+const chunkShape = z.object({
+  total: z.int(),
+  referrals: z.array(z.string()),
+  rows: z.array(z.tuple([z.string()], z.union([z.string(), z.number(), z.boolean(), z.null()]))),
+});
+
+/** The walk that a cursor names, if the shelf still has it and `dn` is at `index` in it. */
+export async function shelvedWalk(
+  shelf: Shelf,
+  id: string,
+  index: number,
+  dn: string,
+): Promise<Walk | undefined> {
+  const chunks = new Map<number, Promise<z.infer<typeof chunkShape> | undefined>>();
+  const chunk = (number: number): Promise<z.infer<typeof chunkShape> | undefined> => {
+    let read = chunks.get(number);
+    if (!read) chunks.set(number, (read = readChunk(shelf, `${id}:${number}`)));
+    return read;
+  };
+  const own = await chunk(Math.floor(index / CHUNK));
+  if (own?.rows[index % CHUNK]?.[0] !== dn) return undefined;
+
+  const slice: Walk['slice'] = async (start, wantedEnd) => {
+    const end = Math.min(wantedEnd, own.total);
+    const first = Math.floor(start / CHUNK);
+    const length = Math.ceil(end / CHUNK) - first;
+    const parts = await Promise.all(Array.from({ length }, (_none, offset) => chunk(first + offset)));
+    if (parts.includes(undefined)) return undefined;
+    const rows = parts.flatMap((part) => part?.rows ?? []).slice(start - first * CHUNK, end - first * CHUNK);
+    return rows.map(([rowDn, ...keys]) => ({ dn: rowDn, keys }));
+  };
+  return { id, total: own.total, referrals: own.referrals, slice };
+}
+
+/** Whatever else Redis may hold under the key counts as lost. */
+async function readChunk(shelf: Shelf, key: string): Promise<z.infer<typeof chunkShape> | undefined> {
+  const text = await shelf.get(key);
+  try {
+    return text === undefined ? undefined : chunkShape.parse(JSON.parse(text));
+  } catch {
+    return undefined;
+  }
+}
