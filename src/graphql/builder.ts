@@ -1,0 +1,37 @@
+import SchemaBuilder from '@pothos/core';
+import RelayPlugin from '@pothos/plugin-relay';
+import type { Dn } from '../ldap/dn.js';
+import type { Entry } from '../ldap/entry.js';
+import type { Model } from '../model/model.js';
+import type { Context } from './context.js';
+
+interface OwnTypes {
+  Context: Context;
+  DefaultNodeNullability: false;
+  Scalars: {
+    DN: { Input: Dn; Output: Dn | string };
+    Integer: { Input: number | string; Output: number | string };
+    BigInt: { Input: number | string; Output: string };
+    DateTime: { Input: string; Output: string };
+    Base64: { Input: string; Output: string };
+  };
+}
+
+export type Types = PothosSchemaTypes.ExtendDefaultTypes<OwnTypes>;
+export type Builder = PothosSchemaTypes.SchemaBuilder<Types>;
+
+export function createBuilder({ classes }: Model): Builder {
+  return new SchemaBuilder<OwnTypes>({
+    plugins: [RelayPlugin],
+    relay: {
+      // The plugin's own `node` reads a type name out of the id. Ours hold none, as an entry's type can change.
+      nodeQueryOptions: false,
+      nodesQueryOptions: false,
+      nodeTypeOptions: {
+        description: 'Anything that `node(id:)` can find again.',
+        resolveType: (entry) => classes.natureOf(entry as Entry).type,
+      },
+      nodeFieldOptions: { nullable: false },
+    },
+  });
+}

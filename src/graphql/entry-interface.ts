@@ -1,0 +1,192 @@
+import { after } from '../directory/maybe-promise.js';
+import { valuesNamed, wholeEntry } from '../graph/attributes.js';
+import { idOf } from '../graph/identity.js';
+import { ancestorsOf, follow, linkingTo, linkNamed, parentOf } from '../graph/links.js';
+import { groupsOf, isInGroup } from '../graph/membership.js';
+import { firstHeld } from '../graph/values.js';
+import type { Dn, NameComponent } from '../ldap/dn.js';
+import type { Attribute, Entry, Value } from '../ldap/entry.js';
+import { printLdif } from '../ldap/print-ldif.js';
+import { bytesOf } from '../ldap/syntaxes.js';
+import { attributeFields, reverseFields } from './attribute-fields.js';
+import type { Kit } from './kit.js';
+import type { Lists } from './lists.js';
+import { counted, resolver } from './resolver.js';
+
+export function addEntryInterface(kit: Kit, lists: Lists): void {
+  const { builder, model, interfaces } = kit;
+  interfaces.Entry.implement({
+    description: 'An entry of the directory. These fields are the same on every server.',
+    interfaces: [builder.nodeInterfaceRef()],
+    resolveType: (entry) => model.classes.natureOf(entry).type,
+    fields: (t) => ({
+      ...attributeFields(t, kit, model.fields.ofInterface.Entry),
+      ...reverseFields(t, kit, 'Entry'),
+    }),
+  });
+  addNameFields(kit);
+  addAttributeFields(kit);
+  addLinkFields(kit, lists);
+}
+
+function addNameFields({ builder, model, interfaces }: Kit): void {
+  const nameComponent = builder.objectRef<NameComponent>('NameComponent').implement({
+    description: 'One part of a DN, such as `ou=people`, with its value unescaped.',
+    fields: (t) => ({
+      attribute: t.exposeString('attribute', { nullable: false }),
+      value: t.exposeString('value', { nullable: false }),
+    }),
+  });
+  builder.interfaceFields(interfaces.Entry, (t) => ({
+    id: t.id({
+      nullable: false,
+      description: 'For `node(id:)`. It outlives a rename wherever the server gives entries a unique id.',
+      resolve: (entry) => idOf(model, entry),
+    }),
+    dn: t.field({
+      type: 'DN',
+      nullable: false,
+      description: 'Its distinguished name.',
+      resolve: (entry) => entry.dn,
+    }),
+    rdn: t.string({
+      nullable: false,
+      description: 'The first part of the DN.',
+      resolve: (entry) => entry.dn.rdn,
+    }),
+    path: t.field({
+      type: t.listRef(t.listRef(nameComponent)),
+      nullable: false,
+      description: 'The DN taken apart, leaf first.',
+      resolve: (entry) => entry.dn.rdns.map((rdn) => [...rdn]),
+    }),
+    friendlyDn: t.string({
+      nullable: false,
+      description: 'The DN for people to read, such as `ada, people, example.com`.',
+      resolve: (entry) => friendly(entry.dn),
+    }),
+    objectClass: t.stringList({
+      nullable: false,
+      description: 'Its classes, as stored.',
+      resolve: (entry) => entry.texts('objectclass').map((name) => name.trim()),
+    }),
+  }));
+}
+
+/** The `dc` parts at the end of a DN spell a domain name. */
+function friendly({ rdns }: Dn): string {
+  const domainStart =
+    rdns.findLastIndex((rdn) => rdn.length > 1 || rdn[0]?.attribute.toLowerCase() !== 'dc') + 1;
+  const names = rdns.map((rdn) => rdn.map(({ value }) => value).join(' + '));
+  const domain = names.splice(domainStart).join('.');
+  return [...names, ...(domain ? [domain] : [])].join(', ');
+}
+
+function addAttributeFields({ builder, model, interfaces }: Kit): void {
+  const attribute = builder.objectRef<Attribute>('Attribute').implement({
+    description: 'An attribute as it is stored.',
+    fields: (t) => ({
+      name: t.exposeString('name', { nullable: false, description: 'With its options, as in `cn;lang-de`.' }),
+      values: t.stringList({
+        nullable: false,
+        resolve: ({ values }, _args, { dirgraph }) => counted(dirgraph, asText(values)) ?? [],
+      }),
+      binary: t.boolean({
+        nullable: false,
+        description: 'Whether the values are bytes, and so given in base64.',
+        resolve: ({ values }) => isBinary(values),
+      }),
+    }),
+  });
+  builder.interfaceFields(interfaces.Entry, (t) => ({
+    createdAt: t.field({
+      type: 'DateTime',
+      description: 'When it was added.',
+      resolve: (entry, _args, { dirgraph }) =>
+        firstHeld(dirgraph.graph, entry, model.attributesFor.createdAt)?.toString(),
+    }),
+    modifiedAt: t.field({
+      type: 'DateTime',
+      description: 'When it was last changed.',
+      resolve: (entry, _args, { dirgraph }) =>
+        firstHeld(dirgraph.graph, entry, model.attributesFor.modifiedAt)?.toString(),
+    }),
+    attribute: t.stringList({
+      description:
+        'The stored values of any attribute, by name, alias or OID, with options if any. Bytes are in base64.',
+      args: { name: t.arg.string({ required: true }) },
+      resolve: resolver((graph, entry, { name }) => after(valuesNamed(graph, entry, name), asText)),
+    }),
+    attributes: t.field({
+      type: [attribute],
+      description: 'Every attribute that it holds; with `operational`, those that the server keeps too.',
+      args: { operational: t.arg.boolean({ defaultValue: false }) },
+      resolve: resolver((graph, entry, { operational }) =>
+        after(wholeEntry(graph, entry, operational ?? false), (whole) => [...whole.attributes.values()]),
+      ),
+    }),
+    ldif: t.string({
+      description: 'The entry as LDIF (RFC 2849).',
+      resolve: resolver((graph, entry) => after(wholeEntry(graph, entry, false), printLdif)),
+    }),
+  }));
+}
+
+function isBinary(values: readonly Value[]): boolean {
+  return values.some((value) => typeof value !== 'string');
+}
+
+function asText(values: readonly Value[]): string[] {
+  return isBinary(values) ? values.map((value) => bytesOf(value).toString('base64')) : values.map(String);
+}
+
+function addLinkFields({ builder, model, interfaces }: Kit, lists: Lists): void {
+  builder.interfaceFields(interfaces.Entry, (t) => ({
+    parent: t.field({
+      type: interfaces.Entry,
+      description: 'The entry just above it.',
+      resolve: resolver(parentOf),
+    }),
+    ancestors: t.field({
+      type: [interfaces.Entry],
+      description: 'The entries above it, nearest first.',
+      resolve: resolver(ancestorsOf),
+    }),
+    children: t.field(
+      lists.field({
+        of: 'Entry',
+        description: 'The entries just beneath it.',
+        from: (_graph, entry: Entry) => ({ regions: [{ base: entry.dn, scope: 'one' }] }),
+      }),
+    ),
+    memberOf: t.field({
+      type: [interfaces.Group],
+      description: 'The groups that it is in, by name; with `nested`, then the groups that those are in.',
+      args: { nested: t.arg.boolean({ defaultValue: false }) },
+      resolve: resolver((graph, entry, { nested }) => groupsOf(graph, entry, nested ?? false)),
+    }),
+    inGroup: t.boolean({
+      description: 'Whether it is in a group. Fails with `NOT_FOUND` if there is no such group.',
+      args: { dn: t.arg({ type: 'DN', required: true }), nested: t.arg.boolean({ defaultValue: true }) },
+      resolve: resolver((_graph, entry, { dn, nested }, { strictGraph }) =>
+        isInGroup(strictGraph, entry, dn, nested ?? true),
+      ),
+    }),
+    links: t.field({
+      type: [interfaces.Entry],
+      description: 'The entries that any DN-valued attribute leads to.',
+      args: { attribute: t.arg.string({ required: true }) },
+      resolve: resolver((graph, entry, { attribute }) =>
+        follow(graph, entry, { ...linkNamed(model, attribute), to: 'Entry' }),
+      ),
+    }),
+    linkedFrom: t.field(
+      lists.field<Entry, { attribute: string }>({
+        of: 'Entry',
+        description: 'The entries whose attribute leads here.',
+        args: { attribute: t.arg.string({ required: true }) },
+        from: (graph, entry, { attribute }) => linkingTo(graph, entry, linkNamed(model, attribute), 'Entry'),
+      }),
+    ),
+  }));
+}

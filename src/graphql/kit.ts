@@ -1,0 +1,42 @@
+import type {
+  ImplementableInterfaceRef,
+  ImplementableObjectRef,
+  InterfaceRef,
+  ObjectRef,
+} from '@pothos/core';
+import type { Entry } from '../ldap/entry.js';
+import type { Model } from '../model/model.js';
+import type { Builder, Types } from './builder.js';
+
+export type Family = 'Entry' | 'Person' | 'Group';
+export const FAMILIES: readonly Family[] = ['Entry', 'Person', 'Group'];
+
+export type EntryRef = InterfaceRef<Types, Entry> | ObjectRef<Types, Entry>;
+
+/** What each part of the schema is built with. The types refer to one another, so their references come first. */
+export class Kit {
+  readonly interfaces: Readonly<Record<Family, ImplementableInterfaceRef<Types, Entry>>>;
+  readonly objects: ReadonlyMap<string, ImplementableObjectRef<Types, Entry>>;
+
+  constructor(
+    readonly builder: Builder,
+    readonly model: Model,
+  ) {
+    this.interfaces = {
+      Entry: builder.interfaceRef<Entry>('Entry'),
+      Person: builder.interfaceRef<Entry>('Person'),
+      Group: builder.interfaceRef<Entry>('Group'),
+    };
+    this.objects = new Map(model.classes.types.map(({ name }) => [name, builder.objectRef<Entry>(name)]));
+  }
+
+  /** An interface, or the type of an exposed class. */
+  ref(typeName: string): EntryRef {
+    return this.objects.get(typeName) ?? this.interfaces[this.familyOf(typeName)];
+  }
+
+  familyOf(typeName: string): Family {
+    const family = FAMILIES.find((name) => name === typeName);
+    return family ?? this.model.classes.types.find((type) => type.name === typeName)?.implements ?? 'Entry';
+  }
+}

@@ -1,0 +1,160 @@
+/** Turns the arguments of a list into what the graph takes, and refuses bad ones. */
+
+import type { SearchOptions } from '../directory/directory.js';
+import { allOf, type Condition, countTerms, matching } from '../graph/condition.js';
+import type { Graph } from '../graph/graph.js';
+import type { Listing } from '../graph/listing.js';
+import { narrow, type Origin } from '../graph/narrow.js';
+import type { Ordering } from '../graph/order.js';
+import { regionsOf } from '../graph/regions.js';
+import { exactFilter, ranked, textFilter, wordsOf } from '../graph/type-ahead.js';
+import type { Dn, Scope } from '../ldap/dn.js';
+import { DirgraphError, quote } from '../ldap/errors.js';
+import { ALWAYS, type Filter, termsOf } from '../ldap/filter.js';
+import { parseFilter } from '../ldap/parse-filter.js';
+import type { Model } from '../model/model.js';
+import type { Where, WhereInput } from './where.js';
+
+type Maybe<T> = T | null | undefined;
+
+export interface ListArguments {
+  readonly where?: Maybe<WhereInput>;
+  readonly filter?: Maybe<string>;
+  readonly text?: Maybe<string>;
+  readonly orderBy?: Maybe<readonly { readonly field: string; readonly direction?: Maybe<'ASC' | 'DESC'> }[]>;
+  readonly first?: Maybe<number>;
+  readonly after?: Maybe<string>;
+}
+
+export interface SearchArguments {
+  readonly base?: Maybe<Dn>;
+  readonly scope?: Maybe<Scope>;
+  readonly options?: Maybe<{
+    readonly deref?: Maybe<SearchOptions['deref']>;
+    readonly timeLimit?: Maybe<number>;
+    readonly controls?: Maybe<readonly { oid: string; critical?: Maybe<boolean>; value?: Maybe<string> }[]>;
+  }>;
+}
+
+export const DEFAULT_PAGE_SIZE = 100;
+
+export interface ListPlan {
+  readonly order: readonly Ordering[];
+  readonly first: number;
+  /** `also` is what the field itself asks of its entries. */
+  listing(origin: Origin, also: Filter): Listing;
+}
+
+export interface ListKind {
+  readonly where: Where;
+  readonly orderings: ReadonlyMap<string, Omit<Ordering, 'descending'>>;
+}
+
+export function planList(graph: Graph, args: ListArguments, { where, orderings }: ListKind): ListPlan {
+  const { model, limits } = graph;
+  const first = args.first ?? Math.min(DEFAULT_PAGE_SIZE, limits.pageSize);
+  if (first < 0) throw new DirgraphError('BAD_USER_INPUT', `first is ${first}, but cannot be negative.`);
+  if (first > limits.pageSize) {
+    throw new DirgraphError(
+      'LIMIT_EXCEEDED',
+      `first is ${first}, but a page holds at most ${limits.pageSize} entries. Page with after, or raise limits.pageSize.`,
+    );
+  }
+  // A second mention of a field could never decide anything.
+  const order = (args.orderBy ?? [])
+    .filter(({ field }, index, all) => all.findIndex((other) => other.field === field) === index)
+    .flatMap(({ field, direction }) => {
+      const ordering = orderings.get(field);
+      return ordering ? [{ ...ordering, descending: direction === 'DESC' }] : [];
+    });
+  const words = wordsOf(args.text ?? '');
+  checkTerms(graph, words.length);
+  const asked = allOf([
+    where.conditionOf(args.where ?? {}),
+    matching(checkedFilter(model, args.filter ?? '')),
+    matching(textFilter(words, model.textAttributes)),
+  ]);
+  checkTerms(graph, countTerms(asked));
+
+  const listing: ListPlan['listing'] = (origin, also) => {
+    const condition: Condition = allOf([matching(also), asked]);
+    const every = narrow(graph, origin, condition);
+    if (words.length === 0 || order.length > 0) return every;
+    const exact = narrow(
+      graph,
+      origin,
+      allOf([condition, matching(exactFilter(words, model.textAttributes))]),
+    );
+    return ranked(graph, words, { exact, every });
+  };
+  return { order, first, listing };
+}
+
+export function checkTerms({ limits }: Graph, terms: number): void {
+  if (terms <= limits.filterTerms) return;
+  throw new DirgraphError(
+    'LIMIT_EXCEEDED',
+    `This asks for ${terms} matches at once, and the limit is ${limits.filterTerms}. Divide the query, or raise limits.filterTerms.`,
+  );
+}
+
+/** A server would answer a filter on an attribute that it does not know with nothing, and no word why. */
+export function checkedFilter({ vocabulary }: Model, text: string): Filter {
+  if (text.trim() === '') return ALWAYS;
+  const filter = parseFilter(text);
+  for (const { attribute } of termsOf(filter)) {
+    if (attribute === undefined || vocabulary.attribute(attribute)) continue;
+    try {
+      vocabulary.attributeInQuery(attribute);
+    } catch (error) {
+      if (!(error instanceof DirgraphError)) throw error;
+      const position = Math.max(text.indexOf(`(${attribute}`) + 1, text.indexOf(attribute)) + 1;
+      throw new DirgraphError(error.code, `filter, at position ${position}: ${error.message}`, { position });
+    }
+  }
+  return filter;
+}
+
+export function searchOrigin(
+  model: Model,
+  { base, scope, options }: SearchArguments,
+  allowedControls: readonly string[],
+): Origin {
+  const regions = regionsOf(model, base ?? undefined, scope ?? 'sub');
+  if (base && regions.length === 0) {
+    const served = model.baseDns.map((dn) => quote(dn.text)).join(' and ');
+    throw new DirgraphError(
+      'BAD_USER_INPUT',
+      `base: ${quote(base.text)} is outside what this gateway serves. Search under ${served}.`,
+    );
+  }
+  if (!options) return { regions };
+  const timeLimit = options.timeLimit ?? undefined;
+  if (timeLimit !== undefined && timeLimit < 0) {
+    throw new DirgraphError(
+      'BAD_USER_INPUT',
+      `options.timeLimit is ${timeLimit}, but is a number of seconds.`,
+    );
+  }
+  const controls = (options.controls ?? []).map(({ oid, critical, value }) => {
+    if (!allowedControls.includes(oid)) {
+      throw new DirgraphError(
+        'FORBIDDEN',
+        `The control ${quote(oid)} is not allowed. Leave it out, or list it in ldap.allowedControls.`,
+      );
+    }
+    return {
+      oid,
+      critical: critical ?? false,
+      value: typeof value === 'string' ? Buffer.from(value, 'base64') : undefined,
+    };
+  });
+  return {
+    regions,
+    options: {
+      deref: options.deref ?? undefined,
+      timeLimit,
+      controls: controls.length > 0 ? controls : undefined,
+    },
+  };
+}

@@ -1,0 +1,124 @@
+/** The queries that find single entries. */
+
+import { after, type MaybePromise } from '../directory/maybe-promise.js';
+import type { Graph } from '../graph/graph.js';
+import { entryWithId } from '../graph/identity.js';
+import { lookUp } from '../graph/links.js';
+import type { Dn } from '../ldap/dn.js';
+import type { Entry, Value } from '../ldap/entry.js';
+import { DirgraphError } from '../ldap/errors.js';
+import type { AttributeType } from '../ldap/subschema.js';
+import { encode } from '../ldap/syntaxes.js';
+import { holdsDns } from '../model/links.js';
+import type { Model } from '../model/model.js';
+import type { Kit } from './kit.js';
+import { checkTerms } from './list-arguments.js';
+import { resolver } from './resolver.js';
+
+export function addLookupQueries(kit: Kit): void {
+  const { builder, model, interfaces } = kit;
+  const { vocabulary, attributesFor } = model;
+  const byArgument: Readonly<Record<string, readonly AttributeType[]>> = {
+    uid: attributesFor.username,
+    mail: vocabulary.attributes(['mail']),
+    cn: vocabulary.attributes(['cn']),
+  };
+  const byOneOf = (typeName: string, usage: string) =>
+    resolver((graph, _root: object, args: Readonly<Record<string, Dn | string | null | undefined>>) => {
+      const given = Object.keys(args).filter((name) => args[name] !== null && args[name] !== undefined);
+      const [name = ''] = given;
+      const value = args[name];
+      if (given.length > 1 || value === null || value === undefined)
+        throw new DirgraphError('BAD_USER_INPUT', usage);
+      if (typeof value !== 'string') return entryOfType(graph, value, typeName);
+      return value === '' ? null : lookUp(graph, byArgument[name] ?? [], value, typeName);
+    });
+
+  builder.queryFields((t) => ({
+    entry: t.field({
+      type: interfaces.Entry,
+      description: 'The entry at a DN.',
+      args: { dn: t.arg({ type: 'DN', required: true }) },
+      resolve: resolver((graph, _root, { dn }) => graph.entry(dn)),
+    }),
+    entries: t.field({
+      type: [interfaces.Entry],
+      nullable: { list: true, items: true },
+      description: 'The entries at some DNs, in one batch and in the order given.',
+      args: { dns: t.arg({ type: ['DN'], required: true }) },
+      resolve: resolver((graph, _root, { dns }) => graph.entries(dns)),
+    }),
+    node: t.field({
+      type: builder.nodeInterfaceRef(),
+      description: 'The entry with an `id`.',
+      args: { id: t.arg.id({ required: true }) },
+      resolve: resolver((graph, _root, { id }) => entryWithId(graph, id)),
+    }),
+    person: t.field({
+      type: interfaces.Person,
+      description: 'One person, by exactly one of these arguments. `uid` matches the username on any server.',
+      args: { dn: t.arg({ type: 'DN' }), uid: t.arg.string(), mail: t.arg.string() },
+      resolve: byOneOf('Person', 'person takes exactly one of dn, uid and mail.'),
+    }),
+    peopleBy: t.field({
+      type: [interfaces.Person],
+      nullable: { list: true, items: true },
+      description:
+        'The person who holds each value of an attribute, or of `username`, in one batch and in the order given.',
+      args: { attribute: t.arg.string({ required: true }), values: t.arg.stringList({ required: true }) },
+      resolve: (_root, { attribute, values }, context) => {
+        checkTerms(context.dirgraph.graph, values.length);
+        const types = /^username$/i.test(attribute)
+          ? attributesFor.username
+          : [vocabulary.attributeInQuery(attribute)];
+        const find = resolver((graph, value: string) =>
+          types[0] && value !== '' ? lookUp(graph, types, assertion(model, types[0], value), 'Person') : null,
+        );
+        // A promise for each, so that an ambiguous value fails its own place in the list.
+        return values.map(async (value) => find(value, {}, context));
+      },
+    }),
+    group: t.field({
+      type: interfaces.Group,
+      description: 'One group, by exactly one of these arguments.',
+      args: { dn: t.arg({ type: 'DN' }), cn: t.arg.string() },
+      resolve: byOneOf('Group', 'group takes exactly one of dn and cn.'),
+    }),
+    compare: t.boolean({
+      description:
+        'Whether an entry holds a value, as the server matches it. Null if there is no such entry.',
+      args: {
+        dn: t.arg({ type: 'DN', required: true }),
+        attribute: t.arg.string({ required: true }),
+        value: t.arg.string({ required: true }),
+      },
+      resolve: resolver((graph, _root, { dn, attribute, value }) => {
+        const type = vocabulary.attributeInQuery(attribute);
+        const description = type.name + model.subschema.keyOf(attribute).slice(type.key.length);
+        return graph.directory.compare(dn, description, assertion(model, type, value));
+      }),
+    }),
+  }));
+
+  for (const { name, lookup, objectClass } of model.classes.types) {
+    builder.queryField(lookup, (t) =>
+      t.field({
+        type: kit.ref(name),
+        description: `The entry at a DN, if it is of the class \`${objectClass.name}\`.`,
+        args: { dn: t.arg({ type: 'DN', required: true }) },
+        resolve: resolver((graph, _root, { dn }) => entryOfType(graph, dn, name)),
+      }),
+    );
+  }
+}
+
+function entryOfType(graph: Graph, dn: Dn, typeName: string): MaybePromise<Entry | null> {
+  return after(graph.entry(dn), (entry) => (entry && graph.model.classes.is(entry, typeName) ? entry : null));
+}
+
+/** A value as its field shows it, or for a time as it is stored, in the form that the server matches. */
+function assertion({ subschema }: Model, type: AttributeType, text: string): Value {
+  if (holdsDns(type.kind)) return subschema.dn(text).wire;
+  const isStoredTime = (type.kind === 'time' || type.kind === 'fileTime') && /^\d{5}|^0$/.test(text);
+  return isStoredTime ? text : encode(type, text);
+}

@@ -1,0 +1,129 @@
+/** The operators of `where`, as conditions. A value is only ever a leaf of the tree, so it is always literal. */
+
+import { allOf, anyOf, type Condition, matching } from '../graph/condition.js';
+import { Dn } from '../ldap/dn.js';
+import type { Value } from '../ldap/entry.js';
+import { and, equal, type Filter, NEVER, not, present } from '../ldap/filter.js';
+import type { AttributeType } from '../ldap/subschema.js';
+import { decode, encode } from '../ldap/syntaxes.js';
+
+export type Operand = string | number | boolean | Dn;
+
+export interface Operands {
+  eq: Operand;
+  in: readonly Operand[];
+  present: boolean;
+  startsWith: string;
+  endsWith: string;
+  contains: string;
+  approx: string;
+  gte: Operand;
+  lte: Operand;
+  gt: Operand;
+  lt: Operand;
+}
+
+export const OPERATORS: {
+  readonly [Name in keyof Operands]: (type: AttributeType, operand: Operands[Name]) => Condition;
+} = {
+  eq: equalTo,
+  in: (type, operands) => anyOf(operands.map((operand) => equalTo(type, operand))),
+  present: (type, wanted) => matching(wanted ? held(type) : not(held(type))),
+  startsWith: (type, text) => partly(type, text, 'startsWith'),
+  endsWith: (type, text) => partly(type, text, 'endsWith'),
+  contains: (type, text) => partly(type, text, 'includes'),
+  approx: (type, text) =>
+    matching(canHold(type, text) ? { kind: 'approx', attribute: type.name, value: text } : NEVER),
+  gte: (type, operand) => beyond(type, operand, { kind: 'gte', strict: false }),
+  lte: (type, operand) => beyond(type, operand, { kind: 'lte', strict: false }),
+  gt: (type, operand) => beyond(type, operand, { kind: 'gte', strict: true }),
+  lt: (type, operand) => beyond(type, operand, { kind: 'lte', strict: true }),
+};
+
+const IA5_STRING = '1.3.6.1.4.1.1466.115.121.1.26';
+const FILETIME_NEVER = 2n ** 63n - 1n;
+const FILETIME_TICKS_A_MILLISECOND = 10_000n;
+
+/** A server finds a match with an impossible value Undefined, which NOT does not turn into true. */
+function canHold(type: AttributeType, value: Value): boolean {
+  return value.length > 0 && !(type.syntax === IA5_STRING && /\P{ASCII}/u.test(value.toString()));
+}
+
+function encoded(type: AttributeType, operand: Operand): Value {
+  return encode(type, operand instanceof Dn ? operand.wire : operand);
+}
+
+function compared(kind: 'gte' | 'lte', { name }: AttributeType, value: Value | bigint): Filter {
+  return { kind, attribute: name, value: typeof value === 'bigint' ? String(value) : value };
+}
+
+/** A FILETIME's two ways to say "never" are null in a field, so they are no value here either. */
+function held(type: AttributeType): Filter {
+  if (type.kind !== 'fileTime') return present(type.name);
+  return and([compared('gte', type, 1n), compared('lte', type, FILETIME_NEVER - 1n)]);
+}
+
+function equalTo(type: AttributeType, operand: Operand): Condition {
+  const value = encoded(type, operand);
+  if (!canHold(type, value)) return matching(NEVER);
+  if (type.kind === 'fileTime') return allOf([OPERATORS.gte(type, operand), OPERATORS.lte(type, operand)]);
+  if (type.equality !== undefined) return matching(equal(type.name, value));
+  const accepts = Buffer.isBuffer(value)
+    ? (stored: Value) => Buffer.isBuffer(stored) && stored.equals(value)
+    : (stored: Value) => folded(stored) === folded(value);
+  return { kind: 'value', attribute: type, accepts };
+}
+
+function partly(type: AttributeType, text: string, test: 'startsWith' | 'endsWith' | 'includes'): Condition {
+  if (text === '') return matching(present(type.name));
+  const part = encoded(type, text);
+  if (!canHold(type, part)) return matching(NEVER);
+  if (type.substrings === undefined) {
+    const form = /exact/i.test(type.equality ?? '') ? String : folded;
+    return { kind: 'value', attribute: type, accepts: (stored) => form(stored)[test](form(part)) };
+  }
+  return matching({
+    kind: 'substrings',
+    attribute: type.name,
+    initial: test === 'startsWith' ? part : undefined,
+    any: test === 'includes' ? [part] : [],
+    final: test === 'endsWith' ? part : undefined,
+  });
+}
+
+function folded(value: Value): string {
+  return value.toString().normalize('NFKC').toLowerCase();
+}
+
+/** LDAP has no "greater than" or "less than", only "or equal". */
+function beyond(
+  type: AttributeType,
+  operand: Operand,
+  { kind, strict }: { kind: 'gte' | 'lte'; strict: boolean },
+): Condition {
+  const value = encoded(type, operand);
+  const step = strict ? (kind === 'gte' ? 1n : -1n) : 0n;
+  if (type.kind === 'fileTime') {
+    // A field shows whole milliseconds, so a comparison takes in all the ticks of one.
+    const firstTick = BigInt(value.toString()) + step * FILETIME_TICKS_A_MILLISECOND;
+    const edge = kind === 'gte' ? firstTick : firstTick + FILETIME_TICKS_A_MILLISECOND - 1n;
+    return matching(and([compared(kind, type, edge), held(type)]));
+  }
+  if (type.ordering === undefined) {
+    const edge = (magnitudeOf(type, value) ?? 0n) + step;
+    const accepts = (stored: Value): boolean => {
+      const magnitude = magnitudeOf(type, stored);
+      return magnitude !== undefined && (kind === 'gte' ? magnitude >= edge : magnitude <= edge);
+    };
+    return { kind: 'value', attribute: type, accepts };
+  }
+  if (type.kind !== 'time') return matching(compared(kind, type, BigInt(value.toString()) + step));
+  const orEqual = compared(kind, type, value);
+  return matching(strict ? and([orEqual, not(equal(type.name, value))]) : orEqual);
+}
+
+function magnitudeOf({ kind, syntax }: AttributeType, value: Value): bigint | undefined {
+  const shown = decode(kind, value, syntax);
+  if (shown === undefined || shown === null) return undefined;
+  return BigInt(kind === 'time' ? Date.parse(String(shown)) : shown);
+}

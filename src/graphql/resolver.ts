@@ -1,0 +1,45 @@
+import { after, type MaybePromise } from '../directory/maybe-promise.js';
+import type { Graph } from '../graph/graph.js';
+import { Entry } from '../ldap/entry.js';
+import type { Context, RequestState } from './context.js';
+
+type Work<Parent, Args, Result> = (
+  graph: Graph,
+  parent: Parent,
+  args: Args,
+  request: RequestState,
+) => MaybePromise<Result>;
+
+/**
+ * Makes a resolver whose answers count towards `limits.entriesPerRequest`. Past the limit it answers null and
+ * does no work. It does not throw, as a hundred thousand errors cost more than the query: the response is
+ * replaced by one error at the end.
+ */
+export function resolver<Parent, Args, Result>(
+  work: Work<Parent, Args, Result>,
+): (parent: Parent, args: Args, context: Context) => MaybePromise<Result | null> {
+  return (parent, args, { dirgraph: request }) =>
+    request.room < 0
+      ? null
+      : after(work(request.graph, parent, args, request), (result) => counted(request, result));
+}
+
+export function counted<Result>(request: RequestState, result: Result): Result | null {
+  request.room -= weigh(result);
+  return request.room < 0 ? null : result;
+}
+
+const VALUES_TO_AN_ENTRY = 20;
+const CHARACTERS_TO_AN_ENTRY = 2048;
+
+/** Long lists and large values count too, or aliases of one photo could fill the memory. */
+function weigh(result: unknown): number {
+  if (result instanceof Entry) return 1;
+  if (typeof result === 'string') return Math.floor(result.length / CHARACTERS_TO_AN_ENTRY);
+  if (!Array.isArray(result)) return 0;
+  if (result[0] instanceof Entry) return result.length;
+  return result.reduce(
+    (sum: number, item) => sum + weigh(item),
+    Math.floor(result.length / VALUES_TO_AN_ENTRY),
+  );
+}

@@ -1,0 +1,30 @@
+import type { GraphQLSchema } from 'graphql';
+import type { Settings } from '../config/settings.js';
+import type { Model } from '../model/model.js';
+import { createBuilder } from './builder.js';
+import { addClassTypes } from './class-types.js';
+import { addDirectoryQuery } from './directory-query.js';
+import { addEntryInterface } from './entry-interface.js';
+import { addGroupInterface } from './group-interface.js';
+import { Kit } from './kit.js';
+import { Lists } from './lists.js';
+import { addLookupQueries } from './lookup-queries.js';
+import { addPersonInterface } from './person-interface.js';
+import { addScalars } from './scalars.js';
+import { addSearchQueries } from './search-queries.js';
+
+export function buildSchema(model: Model, settings: Settings): GraphQLSchema {
+  const builder = createBuilder(model);
+  const kit = new Kit(builder, model);
+  builder.queryType({});
+  addScalars(builder, model.subschema);
+  const lists = new Lists(kit, settings.limits.pageSize);
+  addEntryInterface(kit, lists);
+  addPersonInterface(kit, lists);
+  addGroupInterface(kit, lists);
+  addClassTypes(kit);
+  addLookupQueries(kit);
+  addSearchQueries(kit, lists, settings.ldap.allowedControls);
+  addDirectoryQuery(kit);
+  return builder.toSchema();
+}
