@@ -1,6 +1,16 @@
+import { SetupError } from '../../ldap/errors.js';
 import { listeningHost, webUrl } from '../addresses.js';
-import { optional, section, setting } from '../declare.js';
-import { boolean, integer, oneOf, size, timeout } from '../kinds.js';
+import { optional, secret, section, setting } from '../declare.js';
+import { boolean, integer, oneOf, scalar, size, STRING, timeout } from '../kinds.js';
+
+const SHORTEST_SECRET = 32;
+
+const signingSecret = scalar('text', STRING, (value) => {
+  if (value.length >= SHORTEST_SECRET) return value;
+  throw new SetupError(
+    `It needs at least ${SHORTEST_SECRET} characters. Make one with: openssl rand -base64 32`,
+  );
+});
 
 export const server = section({
   host: setting(listeningHost, '127.0.0.1', 'The address to listen on. It must be a loopback address.', {
@@ -13,6 +23,9 @@ export const server = section({
     webUrl,
     "Where clients reach the gateway, behind a proxy. `photoUrl` begins with it, or else with the request's origin.",
   ),
+  ...secret('secret', 'Signs photo URLs. Without it, one is made at start and shared through Redis.', {
+    kind: signingSecret,
+  }),
   graphiql: setting(boolean, true, 'Serve GraphiQL to browsers at `/graphql`.'),
 });
 
