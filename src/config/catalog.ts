@@ -2,12 +2,13 @@
 import { z } from 'zod';
 import { type Declaration, declarations } from './declare.js';
 import { boolean } from './kinds.js';
+import { auth } from './sections/auth.js';
 import { cache, redis } from './sections/cache.js';
 import { hide, schema } from './sections/schema.js';
 import { limits, log, server } from './sections/server.js';
 import { ldap, ldif } from './sections/sources.js';
 
-export const settingsSchema = z.object({ server, ldif, ldap, schema, hide, redis, cache, limits, log });
+export const settingsSchema = z.object({ server, ldif, ldap, schema, hide, redis, cache, auth, limits, log });
 
 export interface Setting extends Declaration {
   /** `ldap.bindDn` */
@@ -16,6 +17,8 @@ export interface Setting extends Declaration {
   readonly variable: string;
   /** It turns the section of the same path on or off. */
   readonly isSwitch?: boolean;
+  /** Its key with no value turns it on. */
+  readonly onWhenBare?: boolean;
 }
 
 export const VARIABLE_PREFIX = 'DIRGRAPH_';
@@ -35,7 +38,12 @@ function* settingsIn(shape: z.ZodRawShape, prefix: string): Iterable<Setting> {
     }
     const section = member as z.ZodPrefault<z.ZodObject> | z.ZodOptional<z.ZodObject>;
     if (section.description !== undefined) {
-      yield { ...named(path, { kind: boolean, description: section.description }), isSwitch: true };
+      const onWhenBare = section.meta()?.onWhenBare === true;
+      yield {
+        ...named(path, { kind: boolean, description: section.description }),
+        isSwitch: true,
+        onWhenBare,
+      };
     }
     yield* settingsIn(section.unwrap().shape, `${path}.`);
   }

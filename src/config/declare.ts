@@ -71,7 +71,14 @@ type Switched<Shape extends z.ZodRawShape> = z.ZodOptional<
 >;
 
 /** A section that is absent until `true`, `{}` or any of its settings turns it on. */
-export function switched<Shape extends z.ZodRawShape>(description: string, shape: Shape): Switched<Shape> {
+export function switched<Shape extends z.ZodRawShape>(
+  description: string,
+  shape: Shape,
+  traits: { onWhenBare?: boolean } = {},
+): Switched<Shape> {
   // `true` and `false` are resolved with the layers, before the schema sees the section.
-  return z.object(shape).optional().describe(description);
+  return z
+    .object(shape)
+    .optional()
+    .meta({ description, ...traits });
 }

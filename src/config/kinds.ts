@@ -16,6 +16,13 @@ export interface Kind<Out, In = unknown> {
   readonly schema: z.ZodType<Out, In>;
   /** Relative to the settings file, where one gives it. */
   readonly isPath?: boolean;
+  /** The key, in each of its items, that holds such a path. */
+  readonly pathKey?: string;
+  /**
+   * A key with no value is an error. In `{ except: a, b }`, YAML makes such a key of `b`, and
+   * dropping it would grant more than was meant.
+   */
+  readonly keepsBlanks?: boolean;
   /** What divides several such values in a variable. */
   readonly separator?: RegExp;
   /** A variable may give it as JSON. */
@@ -31,7 +38,7 @@ export function scalar<Out, In extends Scalar = string>(
   const schema = z
     .custom<In>((value) => ['string', 'number', 'boolean'].includes(typeof value), {
       error: ({ input }) =>
-        input === undefined ? 'A value is missing.' : 'It takes one value, not a list or a map.',
+        input == null ? 'A value is missing.' : 'It takes one value, not a list or a map.',
     })
     .meta(json)
     .transform((given, context) => {
@@ -161,9 +168,10 @@ export function fields<Shape extends z.ZodRawShape>(
   const schema = z.strictObject(shape, {
     error: (issue) => {
       const unknown = issue.code === 'unrecognized_keys' ? issue.keys[0] : undefined;
-      return unknown === undefined
-        ? `It takes a map with the keys ${keys.join(', ')}.`
-        : `${quote(unknown)} is not one of ${keys.join(', ')}.${didYouMean(unknown, keys)}`;
+      if (unknown === undefined) return `It takes a map with the keys ${keys.join(', ')}.`;
+      const isBlank = (issue.input as Record<string, unknown>)[unknown] === null;
+      const cut = isBlank ? ' Within { }, a comma ends a value: put a DN in quotes, and a list in [ ].' : '';
+      return `${quote(unknown)} is not one of ${keys.join(', ')}.${didYouMean(unknown, keys) || cut}`;
     },
   });
   return { name, schema };

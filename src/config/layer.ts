@@ -40,12 +40,13 @@ export function layerOf(tree: unknown, placeOf?: (keys: string[]) => string): La
   const describe = (name: string, keys: string[]): string => (placeOf ? `${name} (${placeOf(keys)})` : name);
 
   function visit(value: unknown, keys: string[]): void {
-    if (value == null || value === '') return;
     const path = keys.join('.');
+    if (value === null && CATALOG.get(path)?.onWhenBare) return visit(true, keys);
+    if (value == null || value === '') return;
     const origin = describe(path || 'The settings', keys);
     const setting = CATALOG.get(path);
     if (setting && !(setting.isSwitch && isMap(value))) {
-      layer.push({ setting, value: withoutBlanks(value), origin });
+      layer.push({ setting, value: setting.kind.keepsBlanks ? value : withoutBlanks(value), origin });
       return;
     }
     if (!isMap(value)) {

@@ -3,7 +3,7 @@ import { homedir } from 'node:os';
 import { dirname, resolve } from 'node:path';
 import * as yaml from 'yaml';
 import { quote, SetupError } from '../ldap/errors.js';
-import { type Given, type Layer, layerOf } from './layer.js';
+import { type Given, isMap, type Layer, layerOf } from './layer.js';
 import { readText } from './read-text.js';
 
 const NEEDS_QUOTES = 'YAML gives the first character of this value a meaning. Put the value in quotes.';
@@ -80,10 +80,15 @@ function offsetOf(document: yaml.Document, keys: readonly string[]): number {
 }
 
 function withPathsFrom(folder: string, given: Given): Given {
-  if (!given.setting.kind.isPath) return given;
+  const { isPath, pathKey } = given.setting.kind;
+  if (!isPath && pathKey === undefined) return given;
   const locate = (path: unknown): unknown =>
     typeof path === 'string' ? resolve(folder, path.replace(/^~(?=\/)/, homedir)) : path;
-  return { ...given, value: Array.isArray(given.value) ? given.value.map(locate) : locate(given.value) };
+  const within = (item: unknown): unknown => {
+    if (pathKey === undefined) return locate(item);
+    return isMap(item) ? { ...item, [pathKey]: locate(item[pathKey]) } : item;
+  };
+  return { ...given, value: Array.isArray(given.value) ? given.value.map(within) : within(given.value) };
 }
 
 export function readSettingsFile(file: string): Layer {

@@ -33,3 +33,10 @@ export function readText(file: string, name: string): string {
   }
   return decodeText(bytes, name);
 }
+
+/** The path is in no message, as it may be the secret itself, given to the wrong setting. */
+export function readSecret(file: string, origin: string): string {
+  const secret = readText(file, `the file that ${origin} names`).replace(/[\r\n]+$/, '');
+  if (secret === '') throw new SetupError(`The file that ${origin} names is empty.`);
+  return secret;
+}

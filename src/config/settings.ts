@@ -4,7 +4,8 @@ import { SetupError } from '../ldap/errors.js';
 import { CATALOG, settingsSchema } from './catalog.js';
 import { type Given, layerOf } from './layer.js';
 import { isEmpty, type Merged, mergeLayers } from './merge-layers.js';
-import { readText } from './read-text.js';
+import { readSecret } from './read-text.js';
+import { checkAuth } from './sections/auth-checks.js';
 
 /** Every default is filled in. Durations are milliseconds, sizes are bytes, and secrets are read from their files. */
 export type Settings = z.output<typeof settingsSchema>;
@@ -20,16 +21,20 @@ const COMPANIONS: readonly (readonly [given: string, needs: string])[] = [
   ['redis.sentinel.nodes', 'redis.sentinel.name'],
   ['redis.tls.certFile', 'redis.tls.keyFile'],
   ['redis.tls.keyFile', 'redis.tls.certFile'],
+  // With no audience, a token that the issuer made for any other application would do.
+  ['auth.jwt.issuer', 'auth.jwt.audience'],
+  ['auth.jwt.audience', 'auth.jwt.issuer'],
+  ['auth.jwt.jwksUrl', 'auth.jwt.issuer'],
+  ['auth.jwt.jwksFile', 'auth.jwt.issuer'],
+  ['auth.header.name', 'auth.header.trustedProxies'],
+  ['auth.header.trustedProxies', 'auth.header.name'],
 ];
 
 function valueOf({ setting, value, origin }: Given): unknown {
   if (setting.isSwitch) return {};
   if (setting.fileOf === undefined) return value;
   if (typeof value !== 'string') throw new SetupError(`${origin} must be the path of one file.`);
-  // The path is not repeated, as it may be the secret itself, given to the wrong setting.
-  const secret = readText(value, `the file that ${origin} names`).replace(/[\r\n]+$/, '');
-  if (secret === '') throw new SetupError(`The file that ${origin} names is empty.`);
-  return secret;
+  return readSecret(value, origin);
 }
 
 function treeOf(merged: Merged): object {
@@ -65,6 +70,7 @@ export function resolveSettings(merged: Merged): Settings {
       throw new SetupError(`${given.origin} needs ${ways.join(' or ')} as well.`);
     }
   }
+  checkAuth(result.data);
   return result.data;
 }
 

@@ -38,6 +38,12 @@ export const limits = section({
   scan: setting(integer(1), 1_000_000, 'Entries that one sort, count or walk may list.'),
   filterTerms: setting(integer(1), 2000, 'Terms in one `where` or `filter`.'),
   requestTimeout: setting(timeout, '30s', 'How long a request may take.'),
+  requestsPerMinute: optional(integer(1), 'Requests from one caller. Without it, there is no limit.'),
+  failedLoginsPerMinute: setting(
+    integer(1),
+    10,
+    'Failed logins for one account. One address may have five times as many.',
+  ),
 });
 
 export const log = section({

@@ -1,0 +1,39 @@
+/** Settings of `auth` that are each valid, but do not work together. */
+import { quote, SetupError } from '../../ldap/errors.js';
+import type { Settings } from '../settings.js';
+import { isSafeKeyUrl, waysIn } from './auth.js';
+
+function* faultsOf(settings: Settings): Iterable<string> {
+  const { actAs, anonymous, login, jwt, apiKeys } = settings.auth;
+  const ways = waysIn(settings);
+  if (settings.ldap.url.length === 0) {
+    if (login) yield 'auth.login needs an LDAP server to check passwords. Name one with ldap.url.';
+    if (actAs !== 'service') yield `auth.actAs: ${actAs} needs an LDAP server. Name one with ldap.url.`;
+  }
+  if (anonymous === false && ways.length === 0) {
+    yield 'With auth.anonymous false, nobody can come in. Set auth.login, auth.jwt, auth.apiKeys or auth.header.';
+  }
+  if (actAs === 'user') {
+    const other = ways.find((way) => way !== 'auth.login');
+    if (other) yield `auth.actAs: user needs each caller's password, which ${other} lacks. Use actAs: proxy.`;
+    if (!login) yield "auth.actAs: user needs each caller's password. Turn on auth.login.";
+  }
+  if (login?.userDnPattern !== undefined && login.userFilter !== undefined) {
+    yield 'auth.login.userDnPattern and auth.login.userFilter cannot be used together. Keep one of them.';
+  }
+  if (jwt.jwksUrl !== undefined && jwt.jwksFile !== undefined) {
+    yield 'auth.jwt.jwksUrl and auth.jwt.jwksFile cannot be used together. Keep one of them.';
+  }
+  if (jwt.issuer !== undefined && (jwt.jwksUrl ?? jwt.jwksFile) === undefined && !isSafeKeyUrl(jwt.issuer)) {
+    yield 'auth.jwt.issuer is not an https:// URL, so its keys cannot be discovered. Set auth.jwt.jwksUrl or auth.jwt.jwksFile.';
+  }
+  for (const [index, { name, key }] of apiKeys.entries()) {
+    const twin = apiKeys.slice(0, index).find((other) => other.key === key);
+    if (twin) yield `In auth.apiKeys, ${quote(twin.name)} and ${quote(name)} share a key. Give each its own.`;
+  }
+}
+
+export function checkAuth(settings: Settings): void {
+  const [fault] = faultsOf(settings);
+  if (fault !== undefined) throw new SetupError(fault);
+}

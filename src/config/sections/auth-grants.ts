@@ -1,0 +1,124 @@
+/** The shapes of `auth.roles` and `auth.rules`. What they mean is decided in access/. */
+import { z } from 'zod';
+import { didYouMean } from '../../ldap/did-you-mean.js';
+import { quote, SetupError } from '../../ldap/errors.js';
+import {
+  boolean,
+  dn,
+  fields,
+  filter,
+  type Kind,
+  listOf,
+  mapOf,
+  oneOf,
+  scalar,
+  STRING,
+  text,
+  word,
+} from '../kinds.js';
+
+/** Its DNs may hold `${username}` and `${userDn}`. With no operator, a value only has to be present. */
+export type RoleCondition =
+  | boolean
+  | { inGroup: string; nested?: boolean }
+  | { exists: string }
+  | (({ attribute: string; dn?: string } | { claim: string } | { value: string }) & {
+      equals?: string;
+      matches?: string;
+    })
+  | { all: RoleCondition[] }
+  | { any: RoleCondition[] }
+  | { not: RoleCondition };
+
+export interface Rule {
+  to: string[];
+  can: ('read' | 'write' | 'admin')[];
+  under: string[];
+  classes: string[];
+  filter?: string;
+  attributes?: string[];
+  except: string[];
+}
+
+const pattern = scalar('pattern', STRING, (value) => {
+  try {
+    new RegExp(value);
+  } catch {
+    throw new SetupError(`${quote(value)} is not a regular expression.`);
+  }
+  return value;
+});
+
+const inner = z.lazy(() => condition);
+// An empty `all` would hold for everyone.
+const several = z.array(inner, 'It takes a list of conditions.').min(1, 'It takes one condition or more.');
+const operators = { equals: text.schema.optional(), matches: pattern.schema.optional() };
+
+/** By the key that tells them apart. */
+const FORMS: Record<string, z.ZodRawShape> = {
+  inGroup: { inGroup: text.schema, nested: boolean.schema.optional() },
+  exists: { exists: text.schema },
+  attribute: { attribute: word.schema, dn: text.schema.optional(), ...operators },
+  claim: { claim: text.schema, ...operators },
+  value: { value: text.schema, ...operators },
+  all: { all: several },
+  any: { any: several },
+  not: { not: inner },
+};
+
+function faultOf(keys: string[]): string | undefined {
+  const forms = Object.keys(FORMS);
+  const [first, second] = keys.filter((key) => forms.includes(key));
+  if (first === undefined) {
+    const nearest = keys.map((key) => didYouMean(key, forms)).find((hint) => hint !== '') ?? '';
+    return `A condition is true, false, or a map with one of ${forms.join(', ')}.${nearest}`;
+  }
+  if (second !== undefined) return `${first} and ${second} are two conditions. Join them with all or any.`;
+  if (keys.includes('equals') && keys.includes('matches')) return 'Give equals or matches, not both.';
+  if (first === 'value' && keys.length === 1) return 'value needs equals or matches.';
+  return undefined;
+}
+
+// A union would report a mistake once for each form, so the form is chosen first.
+const condition: z.ZodType<RoleCondition> = z
+  .unknown()
+  .meta({ type: ['boolean', 'object'] })
+  .transform((value, context) => {
+    const truth = boolean.schema.safeParse(value);
+    if (truth.success) return truth.data;
+    const keys = typeof value === 'object' && value !== null ? Object.keys(value) : [];
+    const fault = faultOf(keys);
+    const shape = Object.entries(FORMS).find(([key]) => keys.includes(key))?.[1];
+    if (fault !== undefined || !shape) {
+      context.addIssue(fault ?? '');
+      return z.NEVER;
+    }
+    const result = fields('condition', shape).schema.safeParse(value);
+    if (result.success) return result.data as RoleCondition;
+    for (const { path, message } of result.error.issues) context.addIssue({ code: 'custom', path, message });
+    return z.NEVER;
+  });
+
+export const roles: Kind<Record<string, RoleCondition>, Record<string, unknown>> = {
+  ...mapOf({ name: 'condition', schema: condition }),
+  keepsBlanks: true,
+};
+
+/** An empty list would read as "none" to one person and as "all" to the next. */
+function some<Out, In>(item: Kind<Out, In>): z.ZodType<Out[], In | readonly In[]> {
+  return listOf(item).schema.refine((list) => list.length > 0, 'The list is empty. Fill it, or remove it.');
+}
+
+const rule = fields('rule', {
+  to: some(word),
+  can: some(oneOf('read', 'write', 'admin')),
+  under: some(dn).default([]),
+  classes: some(word).default([]),
+  filter: filter.schema.optional(),
+  attributes: listOf(word).schema.optional(),
+  except: listOf(word).schema.default([]),
+});
+
+type RuleInput = z.input<typeof rule.schema>;
+
+export const rules: Kind<Rule[], RuleInput | readonly RuleInput[]> = { ...listOf(rule), keepsBlanks: true };

@@ -1,0 +1,157 @@
+import { isIP } from 'node:net';
+import { z } from 'zod';
+import { parseDn } from '../../ldap/dn.js';
+import { quote, SetupError } from '../../ldap/errors.js';
+import { parseFilter } from '../../ldap/parse-filter.js';
+import { optional, section, setting, switched } from '../declare.js';
+import {
+  boolean,
+  duration,
+  filePath,
+  type Kind,
+  listOf,
+  oneOf,
+  scalar,
+  STRING,
+  text,
+  timeout,
+  word,
+} from '../kinds.js';
+import { readSecret } from '../read-text.js';
+import type { Settings } from '../settings.js';
+import { roles, rules } from './auth-grants.js';
+
+export type { RoleCondition, Rule } from './auth-grants.js';
+
+/** Where a pattern or a filter takes the name that someone logs in with. */
+export const USERNAME = '${username}';
+
+const SHORTEST_KEY = 32;
+
+function template(name: string, check: (text: string) => unknown): Kind<string, string> {
+  return scalar(name, STRING, (value) => {
+    if (!value.includes(USERNAME)) throw new SetupError(`${quote(value)} must hold ${USERNAME}.`);
+    check(value);
+    return value;
+  });
+}
+
+/** Whoever can alter the keys on their way can sign as anyone, so plain HTTP stays on this machine. */
+export function isSafeKeyUrl(text: string): boolean {
+  if (!URL.canParse(text)) return false;
+  const { protocol, hostname, username } = new URL(text);
+  const isLocal = /^(localhost|127(\.\d+){3}|\[::1\])$/.test(hostname);
+  return username === '' && (protocol === 'https:' || (protocol === 'http:' && isLocal));
+}
+
+const keyUrl = scalar('URL', STRING, (value) => {
+  if (isSafeKeyUrl(value)) return value;
+  throw new SetupError('Write it as https://host/path. Plain http:// is only for this machine.');
+});
+
+const network: Kind<string, string> = {
+  ...scalar('network', STRING, (value) => {
+    const [, address = '', bits = '1'] = /^([^/%]+)(?:\/(\d+))?$/.exec(value.trim()) ?? [];
+    const family = isIP(address);
+    if (family !== 0 && +bits >= 1 && +bits <= (family === 4 ? 32 : 128)) return value.trim();
+    throw new SetupError(`${quote(value)} is not an IP address, or a range such as 10.0.0.0/24.`);
+  }),
+  separator: /[\s,]+/,
+};
+
+const headerName = scalar('name', STRING, (value) => {
+  if (/^[\w!#$%&'*+.^`|~-]+$/.test(value) && !/^authorization$/i.test(value)) return value.toLowerCase();
+  throw new SetupError(`${quote(value)} cannot carry a username. Name a header such as X-Forwarded-User.`);
+});
+
+function checkKey(key: string): string {
+  if (key.length >= SHORTEST_KEY && /^[!-~]+$/.test(key)) return key;
+  throw new SetupError(
+    `A key needs ${SHORTEST_KEY} ASCII characters or more, and no spaces. Make one with: openssl rand -hex 32`,
+  );
+}
+
+const apiKey = z
+  .strictObject(
+    {
+      name: word.schema,
+      key: scalar('key', STRING, checkKey).schema.optional(),
+      keyFile: scalar('path', STRING, (path) => checkKey(readSecret(path, 'keyFile'))).schema.optional(),
+      roles: listOf(word).schema.default([]),
+    },
+    // A stray key is not quoted: it may be a piece of the secret.
+    'It takes a map with the keys name, key or keyFile, and roles.',
+  )
+  .transform(({ name, key, keyFile, roles }, context) => {
+    const secret = key ?? keyFile;
+    if (secret !== undefined && (key === undefined || keyFile === undefined))
+      return { name, key: secret, roles };
+    context.addIssue(`Give ${quote(name)} either key or keyFile.`);
+    return z.NEVER;
+  });
+
+export const auth = section({
+  anonymous: optional(
+    boolean,
+    'Let in callers who show no credentials. Without it: only on loopback, and only if there is no other way in.',
+  ),
+  actAs: setting(
+    oneOf('service', 'user', 'proxy', 'anonymous'),
+    'service',
+    'Whom the directory sees: the gateway, the caller by their own password, the caller by proxied authorization (RFC 4370), or nobody.',
+  ),
+  login: switched(
+    'HTTP Basic and the `login` mutation: `true`, the bare key, or any of the settings beneath it.',
+    {
+      userDnPattern: optional(
+        template('DN', parseDn),
+        "A user's DN, such as `uid=${username},ou=people,dc=example,dc=com`. Without it, the user is looked up.",
+      ),
+      userFilter: optional(
+        template('filter', parseFilter),
+        'How a user is looked up, such as `(uid=${username})`. Without it: by username, `mail` or `userPrincipalName`.',
+      ),
+      cacheTtl: setting(
+        duration,
+        '30s',
+        'How long a password that the directory accepted needs no new bind.',
+      ),
+      tokenTtl: setting(timeout, '8h', 'How long a token from `login` lasts.'),
+    },
+    { onWhenBare: true },
+  ),
+  jwt: section({
+    issuer: optional(text, 'The `iss` of the JWTs to accept. Its keys are found by OIDC discovery.'),
+    audience: setting(listOf({ ...text, separator: /[\s,]+/ }), [], 'A JWT must have one of these as `aud`.'),
+    jwksUrl: optional(keyUrl, "The issuer's keys, in place of discovery."),
+    jwksFile: optional(filePath, "A file of the issuer's keys, in place of discovery."),
+    usernameClaim: setting(text, 'preferred_username', 'The claim that holds the username.'),
+  }),
+  apiKeys: setting(
+    { ...listOf({ name: 'key', schema: apiKey }), pathKey: 'keyFile', keepsBlanks: true },
+    [],
+    'Bearer tokens for services, each as `{ name, key, roles }`, or with `keyFile` for `key`.',
+  ),
+  header: section({
+    name: optional(headerName, 'The header in which a single-sign-on proxy sends the username.'),
+    trustedProxies: setting(listOf(network), [], 'The addresses or ranges whose header is believed.'),
+  }),
+  roles: setting(roles, {}, 'Roles, each with the condition under which a caller has it.'),
+  rules: optional(rules, 'What is granted to whom. Without it, whoever is let in reads everything.'),
+});
+
+/** The settings by which a caller can be known. */
+export function waysIn({ auth }: Settings): string[] {
+  const ways = {
+    'auth.login': auth.login !== undefined,
+    'auth.jwt': auth.jwt.issuer !== undefined,
+    'auth.apiKeys': auth.apiKeys.length > 0,
+    'auth.header': auth.header.name !== undefined,
+  };
+  return Object.entries(ways).flatMap(([way, isOn]) => (isOn ? [way] : []));
+}
+
+/** Whether `auth` says who may come in. */
+export function hasAuth(settings: Settings): boolean {
+  return settings.auth.anonymous === true || waysIn(settings).length > 0;
+}
