@@ -1,7 +1,18 @@
-import { SetupError } from '../../ldap/errors.js';
+import { quote, SetupError } from '../../ldap/errors.js';
 import { listeningHost, webUrl } from '../addresses.js';
 import { optional, secret, section, setting } from '../declare.js';
-import { boolean, integer, oneOf, scalar, size, STRING, timeout } from '../kinds.js';
+import {
+  boolean,
+  filePath,
+  integer,
+  type Kind,
+  listOf,
+  oneOf,
+  scalar,
+  size,
+  STRING,
+  timeout,
+} from '../kinds.js';
 
 const SHORTEST_SECRET = 32;
 
@@ -12,10 +23,37 @@ const signingSecret = scalar('text', STRING, (value) => {
   );
 });
 
-export const server = section({
-  host: setting(listeningHost, '127.0.0.1', 'The address to listen on. It must be a loopback address.', {
-    flag: '--host <host>',
+const origin: Kind<string, string> = {
+  ...scalar('origin', STRING, (value) => {
+    const text = value.trim();
+    if (text === '*') return text;
+    const url = URL.canParse(text) && !text.includes('*') ? new URL(text) : undefined;
+    if (url && /^https?:$/.test(url.protocol) && url.href === `${url.origin}/`) return url.origin;
+    throw new SetupError('Write an origin as https://host or https://host:port, with no path or wildcard.');
   }),
+  separator: /[\s,]+/,
+};
+
+const proxies = scalar<number, boolean | number | string>(
+  'boolean or number',
+  { type: ['boolean', 'integer'] },
+  (value) => {
+    if (/^\d$/.test(value.trim())) return Number(value);
+    const { data } = boolean.schema.safeParse(value);
+    if (data !== undefined) return Number(data);
+    throw new SetupError(`${quote(value)} is not true, false or the number of proxies before the gateway.`);
+  },
+);
+
+export const server = section({
+  host: setting(
+    listeningHost,
+    '127.0.0.1',
+    'The address to listen on. Any but a loopback address needs `auth`.',
+    {
+      flag: '--host <host>',
+    },
+  ),
   port: setting(integer(0, 65535), 4000, 'The port to listen on; 0 takes any free one.', {
     flag: '--port <port>',
   }),
@@ -27,6 +65,21 @@ export const server = section({
     kind: signingSecret,
   }),
   graphiql: setting(boolean, true, 'Serve GraphiQL to browsers at `/graphql`.'),
+  cors: setting(
+    listOf(origin),
+    [],
+    'The origins whose pages may call the gateway. `*` lets any, but without cookies or saved passwords.',
+  ),
+  trustProxy: setting(
+    proxies,
+    false,
+    'Believe the `X-Forwarded-*` headers: `true` behind one proxy, or the number of proxies.',
+  ),
+  trustedDocuments: optional(filePath, 'A JSON file of persisted operations. Nothing else runs over HTTP.'),
+  tls: section({
+    certFile: optional(filePath, 'Serve HTTPS with this certificate and its chain, as PEM.'),
+    keyFile: optional(filePath, 'The key of the certificate, as PEM.'),
+  }),
 });
 
 export const limits = section({
@@ -38,6 +91,12 @@ export const limits = section({
   scan: setting(integer(1), 1_000_000, 'Entries that one sort, count or walk may list.'),
   filterTerms: setting(integer(1), 2000, 'Terms in one `where` or `filter`.'),
   requestTimeout: setting(timeout, '30s', 'How long a request may take.'),
+  subscriptions: setting(integer(0), 1000, 'Subscriptions open at once on one replica.'),
+  subscriptionBacklog: setting(
+    integer(1),
+    10_000,
+    'Changes that may wait for one subscriber, who is then dropped.',
+  ),
   requestsPerMinute: optional(integer(1), 'Requests from one caller. Without it, there is no limit.'),
   failedLoginsPerMinute: setting(
     integer(1),
@@ -52,4 +111,5 @@ export const log = section({
     'info',
     'The least severe level that is logged.',
   ),
+  ldap: setting(boolean, false, 'Log each LDAP operation, without passwords or the values of entries.'),
 });

@@ -1,0 +1,110 @@
+/** `entryChanged`: the directory's changes, as far as the caller may see them. */
+
+import { setTimeout as delay } from 'node:timers/promises';
+import type { EnumRef } from '@pothos/core';
+import type { Change } from '../directory/source.js';
+import { ChangeQueue } from '../graph/changes-queue.js';
+import { type EntryChange, Sight } from '../graph/changes.js';
+import type { Region } from '../graph/listing.js';
+import type { Scope } from '../ldap/dn.js';
+import { hasCode } from '../ldap/errors.js';
+import { termsOf } from '../ldap/filter.js';
+import type { Types } from './builder.js';
+import type { RequestState } from './context.js';
+import type { Kit } from './kit.js';
+import { checkedFilter, checkTerms, searchOrigin } from './list-arguments.js';
+
+/** The root value that a subscription is started with. */
+export interface SubscriptionRoot {
+  /** Aborted when the subscription ends, for whatever reason. */
+  readonly signal: AbortSignal;
+  readonly hasFeed: boolean;
+}
+
+/** The root value of one event. Its fields are to be resolved with `request`, which judged it. */
+export interface SubscriptionEvent {
+  readonly change: EntryChange;
+  readonly request: RequestState;
+}
+
+const RETRY_AFTER = 1000;
+
+async function* eventsOf(
+  queue: ChangeQueue,
+  sight: Sight,
+  first: RequestState,
+): AsyncGenerator<SubscriptionEvent> {
+  async function judge(change: Change): Promise<SubscriptionEvent[]> {
+    const request = await first.reopen();
+    return (await sight.judge(request, change)).map((each) => ({ change: each, request }));
+  }
+
+  for (;;) {
+    const change = await queue.next();
+    yield* await judge(change).catch(async (error: unknown) => {
+      if (!hasCode(error, 'DIRECTORY_UNAVAILABLE') && !hasCode(error, 'TIMEOUT')) throw error;
+      // A change that cannot be judged is a gap, which is told once the directory answers again.
+      queue.reset();
+      await delay(RETRY_AFTER, undefined, { ref: false });
+      return [];
+    });
+  }
+}
+
+export function addSubscription(
+  { builder, model, interfaces }: Kit,
+  { scope }: { scope: EnumRef<Types, Scope> },
+): void {
+  const kind = builder.enumType('ChangeKind', {
+    values: {
+      ADDED: { value: 'added', description: 'The entry is new, or has come into sight.' },
+      MODIFIED: { value: 'modified' },
+      MOVED: { value: 'moved', description: 'The entry has a new DN, and so has all that is beneath it.' },
+      DELETED: { value: 'deleted', description: 'The entry is gone, or has gone out of sight.' },
+      RESET: { value: 'reset', description: 'Changes may have been missed. Read again what you hold.' },
+    } as const,
+  });
+  const entryChange = builder.objectRef<EntryChange>('EntryChange').implement({
+    fields: (t) => ({
+      kind: t.expose('kind', { type: kind, nullable: false }),
+      dn: t.expose('dn', { type: 'DN', description: 'Null for `RESET`.' }),
+      previousDn: t.expose('previousDn', { type: 'DN', description: 'For `MOVED`, where it is known.' }),
+      entry: t.expose('entry', {
+        type: interfaces.Entry,
+        description: 'The entry as it is now. Null for `DELETED` and `RESET`.',
+      }),
+    }),
+  });
+
+  builder.subscriptionType({
+    fields: (t) => ({
+      entryChanged: t.field({
+        type: entryChange,
+        nullable: false,
+        description: 'Tells of each change to the entries that a search with these arguments would find.',
+        args: {
+          base: t.arg({ type: 'DN', description: 'Where to watch. Without it: every base DN.' }),
+          scope: t.arg({ type: scope, defaultValue: 'sub' }),
+          filter: t.arg.string({ description: 'An LDAP filter (RFC 4515).' }),
+        },
+        async subscribe(root, args, { dirgraph: request }) {
+          const { graph } = request;
+          const filter = checkedFilter(model, args.filter ?? '');
+          checkTerms(graph, termsOf(filter).length);
+          const { regions } = searchOrigin(model, args, []) as { regions: readonly Region[] };
+          const sight = new Sight(regions, filter);
+          // The watch comes first, so that nothing falls between it and the survey.
+          const queue = new ChangeQueue({
+            ...(root as SubscriptionRoot),
+            watch: (listener) => request.watch(listener),
+            concerns: (change) => sight.concerns(change),
+            most: graph.limits.subscriptionBacklog,
+          });
+          await sight.survey(request);
+          return eventsOf(queue, sight, request);
+        },
+        resolve: ({ change }) => change,
+      }),
+    }),
+  });
+}
