@@ -20,6 +20,7 @@ function readHostAndPort(text: string): { host: string; port: number | undefined
 
 /** An LDAP URL (RFC 4516) or a bare host, as `scheme://host:port` and the DN in its path. */
 export function readLdapUrl(text: string): { url: string; baseDn: string | undefined } {
+  if (/^ldapi:\/\//i.test(text.trim())) return readSocketUrl(text.trim());
   if (text.includes('@')) {
     throw new SetupError('An LDAP URL holds no user or password. Use ldap.bindDn and ldap.bindPassword.');
   }
@@ -29,7 +30,8 @@ export function readLdapUrl(text: string): { url: string; baseDn: string | undef
   const address = readHostAndPort(named !== undefined && authority === '' ? 'localhost' : authority);
   const scheme = named?.toLowerCase() ?? (TLS_PORTS.includes(address?.port ?? 0) ? 'ldaps' : 'ldap');
   const usualPort = LDAP_PORTS.get(scheme);
-  if (usualPort === undefined) throw new SetupError(`${quote(text)} must begin with ldap:// or ldaps://.`);
+  if (usualPort === undefined)
+    throw new SetupError(`${quote(text)} must begin with ldap://, ldaps:// or ldapi://.`);
   if (address === undefined || (named === undefined && /^ldaps?:?$/i.test(authority) && path !== '')) {
     throw new SetupError(
       `${quote(text)} is not an LDAP URL. Write it as ldap://host:389 or ldaps://host:636.`,
@@ -42,6 +44,18 @@ export function readLdapUrl(text: string): { url: string; baseDn: string | undef
     url: `${scheme}://${address.host}:${address.port ?? usualPort}`,
     baseDn: path === '' ? undefined : percentDecoded(path),
   };
+}
+
+/** OpenLDAP's form has the socket's path, escaped, in place of a host. Many write it plain, after a third slash. */
+function readSocketUrl(text: string): { url: string; baseDn: string | undefined } {
+  const [, authority = '', path = ''] = /^ldapi:\/\/([^/]*)\/?(.*)$/is.exec(text) ?? [];
+  const plain = authority === '' && path !== '' && !path.includes('=');
+  const socket = percentDecoded(plain ? `/${path}` : authority);
+  if (text.includes('?') || (socket !== '' && !socket.startsWith('/'))) {
+    throw new SetupError(`${quote(text)} names no socket. Write it as ldapi://%2Frun%2Fslapd%2Fldapi.`);
+  }
+  const baseDn = plain || path === '' ? undefined : percentDecoded(path);
+  return { url: `ldapi://${encodeURIComponent(socket)}`, baseDn };
 }
 
 function percentDecoded(path: string): string {

@@ -14,6 +14,8 @@ export interface Source {
   check(): Promise<void>;
   /** Reports changes until the returned function is called. Absent where nothing changes, or nothing tells. */
   watch?(listener: (change: Change) => void): () => void;
+  /** What is behind `watch`, on a server. */
+  readonly feed?: Feed | undefined;
   /**
    * Whether the directory accepts this name and password. Every refusal is `false`; an outage is
    * `DIRECTORY_UNAVAILABLE`. Absent where nobody can log in, as on LDIF files.
@@ -81,9 +83,32 @@ export interface TracedOperation {
   readonly milliseconds: number;
 }
 
+export interface Feed {
+  /**
+   * Resolves when the feed is live, or has failed its first try. Await it before `watch`, which otherwise
+   * starts the feed itself and must report a `reset` once it is live.
+   */
+  start(): Promise<void>;
+  status(): FeedStatus;
+}
+
+export interface FeedStatus {
+  readonly mode: 'contentSync' | 'persistentSearch' | 'notification' | 'polling';
+  readonly state: 'idle' | 'starting' | 'live' | 'down';
+  /** The server that it is live on. */
+  readonly url: string | undefined;
+  /** Milliseconds since it was last known to be up to date: since a heartbeat or a poll. */
+  readonly lag: number | undefined;
+  readonly changes: number;
+  readonly resets: number;
+}
+
 export type Change =
-  /** Changes may have been missed: nothing read before now can be trusted. */
-  | { readonly kind: 'reset' }
+  /**
+   * Changes may have been missed: nothing read before now can be trusted. `broken`: the feed has just
+   * gone down, and another reset will come when it is back.
+   */
+  | { readonly kind: 'reset'; readonly broken?: true }
   | {
       readonly kind: 'added' | 'modified' | 'moved' | 'deleted';
       readonly dn: Dn;

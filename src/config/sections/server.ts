@@ -111,5 +111,6 @@ export const log = section({
     'info',
     'The least severe level that is logged.',
   ),
+  decisions: setting(boolean, false, 'Log why each caller was recognised, and given or refused access.'),
   ldap: setting(boolean, false, 'Log each LDAP operation, without passwords or the values of entries.'),
 });

@@ -13,8 +13,13 @@ export const ldap = section({
   url: setting(
     listOf(ldapUrl),
     [],
-    'The servers, as `ldap://`, `ldaps://` or a bare host, tried in order. A DN in the path stands for `baseDn`.',
+    'The servers, as `ldap://`, `ldaps://`, `ldapi://` or a bare host, tried in order. A DN in the path stands for `baseDn`.',
     { flag: '--ldap-url <url>' },
+  ),
+  balance: setting(
+    oneOf('failover', 'roundRobin'),
+    'failover',
+    'Whether reads go to the first server that is well, or to each in turn.',
   ),
   vendor: setting(
     oneOf('auto', 'openldap', '389', 'activeDirectory', 'generic'),
@@ -29,6 +34,11 @@ export const ldap = section({
     fileFlag: '--bind-password-file <file>',
     needsServer: true,
   }),
+  sasl: optional(
+    oneOf('EXTERNAL', 'PLAIN'),
+    'Bind by SASL: `EXTERNAL` as the client certificate or the user of an `ldapi://` socket, `PLAIN` with a user name in `bindDn`.',
+    { needsServer: true },
+  ),
   baseDn: setting(
     listOf(dn),
     [],
@@ -45,9 +55,26 @@ export const ldap = section({
       flag: '--ca-file <file>',
       needsServer: true,
     }),
+    caDir: optional(filePath, 'A folder of certificate authorities to trust.', { needsServer: true }),
+    crlFile: optional(filePath, 'Revocation lists, one from each authority of the chain.', {
+      needsServer: true,
+    }),
+    certFile: optional(filePath, 'A client certificate, as PEM.', { needsServer: true }),
+    keyFile: optional(filePath, 'The key of the client certificate, as PEM.', { needsServer: true }),
+    serverName: optional(
+      text,
+      'The name to ask for (SNI) and to expect in the certificate, if it is not the host.',
+      { needsServer: true },
+    ),
+    minVersion: optional(
+      oneOf('TLSv1', 'TLSv1.1', 'TLSv1.2', 'TLSv1.3'),
+      "The oldest version to accept. Without it, Node's default, TLSv1.2.",
+      { needsServer: true },
+    ),
+    ciphers: optional(text, 'The ciphers to offer, as an OpenSSL cipher list.', { needsServer: true }),
   }),
   pool: section({
-    size: setting(integer(1), 8, 'The most connections to hold.'),
+    size: setting(integer(1), 8, 'The most connections to hold to each server.'),
     idleTimeout: setting(timeout, '3m', 'How long an unused connection stays open.'),
   }),
   connectTimeout: setting(timeout, '3s', 'How long connecting may take.'),
@@ -56,6 +83,12 @@ export const ldap = section({
     oneOf('fail', 'split'),
     'fail',
     "What a search does at the server's size limit; `split` divides it by ranges of `entryUUID`.",
+  ),
+  followReferrals: setting(
+    listOf(ldapUrl),
+    [],
+    'The only servers that a referral may lead to. They are sent the same credentials.',
+    { needsServer: true },
   ),
   allowedControls: setting(listOf(word), [], 'The OIDs of the controls that a query may send.'),
 });

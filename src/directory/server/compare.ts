@@ -2,16 +2,17 @@ import type { Dn } from '../../ldap/dn.js';
 import type { Value } from '../../ldap/entry.js';
 import { DirgraphError, quote } from '../../ldap/errors.js';
 import { equal } from '../../ldap/filter.js';
+import { Referral } from '../directory.js';
 import { DN_ONLY } from '../selection.js';
 import { read } from './read.js';
 import { compareRequest } from './requests.js';
-import { errorOf, namesNoEntry, RESULT } from './result-codes.js';
+import { errorOf, namesNoEntry, RESULT, unlessGoingDown } from './result-codes.js';
 import type { Session } from './session.js';
 
 export async function compare(
   session: Session,
   { dn, attribute, value }: { dn: Dn; attribute: string; value: Value },
-): Promise<boolean | null> {
+): Promise<boolean | null | Referral> {
   const { server, call } = session;
   if (server.description.subschema.isSecret(attribute)) {
     throw new DirgraphError('FORBIDDEN', `${quote(attribute)} holds secrets, and cannot be compared.`);
@@ -21,8 +22,8 @@ export async function compare(
   const request = compareRequest(dn.wire, attribute, value);
   const startedAt = performance.now();
   const traced = { operation: 'compare', base: dn.text, scope: 'base', entries: 0, startedAt } as const;
-  const result = await server.pool
-    .read((connection) => connection.send(request, { signal: call.signal }), call)
+  const result = await server.route
+    .read(async (channel) => unlessGoingDown(await channel.send(request, { signal: call.signal })), call)
     .finally(() => session.record(traced, equal(attribute, value)));
 
   switch (result.code) {
@@ -36,8 +37,7 @@ export async function compare(
       // No entry holds such a value, but the server says so before it looks for the entry.
       return (await read(session, [dn], DN_ONLY))[0] ? false : null;
     case RESULT.referral:
-      call.warn?.({ code: 'REFERRAL', message: 'The entry lives on another server.', dn: dn.text });
-      return null;
+      return new Referral(result.referrals);
     default:
       if (namesNoEntry(result)) return null;
       throw errorOf(result);

@@ -1,7 +1,9 @@
 /** Why a connection could not be made, and the mend, each in one sentence for the operator. */
 
 import { messageOf, quote } from '../../ldap/errors.js';
+import type { Address } from './address.js';
 import { ConnectionLost } from './connection.js';
+import type { Credentials } from './credentials.js';
 import type { Result } from './responses.js';
 import { describeResult, RESULT } from './result-codes.js';
 
@@ -21,14 +23,20 @@ const WINDOWS_REASONS: Record<string, string> = {
   '775': 'the account is locked out: unlock it, and check the password',
 };
 
-export function cannotConnect(
-  { url, host, ldaps }: { url: string; host: string; ldaps: boolean },
-  stage: 'tcp' | 'tls' | 'ldap',
-  failure: unknown,
-): string {
+/** How far a connection got: to the socket, to LDAP in the clear, to the handshake, or past it. */
+export type Stage = 'socket' | 'ldap' | 'tls' | 'secured';
+
+export function cannotConnect({ url, host, scheme }: Address, stage: Stage, failure: unknown): string {
   const error = failure instanceof ConnectionLost ? failure.cause : failure;
   const { code = '' } = error as NodeJS.ErrnoException;
-  if (stage === 'tcp') {
+  if (stage === 'socket') {
+    if (scheme === 'ldapi') {
+      const mend =
+        code === 'EACCES'
+          ? 'let this user open it'
+          : 'check its path in ldap.url, and that the server is running';
+      return `The socket ${quote(host)} cannot be opened (${code}): ${mend}.`;
+    }
     if (code === 'ENOTFOUND' || code === 'EAI_AGAIN') {
       return `The host ${quote(host)} was not found: check its spelling in ldap.url.`;
     }
@@ -41,21 +49,17 @@ export function cannotConnect(
     return `${url} took the connection but did not answer in time: check that the port and scheme in ldap.url are the LDAP server's, or raise ldap.connectTimeout.`;
   }
   if (stage === 'ldap') {
-    return `${url} did not answer in LDAP: check the port in ldap.url${ldaps ? '' : ', and write ldaps:// if it is a TLS port'}.`;
+    return `${url} did not answer in LDAP: check the port in ldap.url, and write ldaps:// if it is a TLS port.`;
   }
-  if (code === 'ERR_TLS_CERT_ALTNAME_INVALID') {
-    const { reason } = error as { reason: string };
-    return `The certificate of ${url} is for another name (${reason.trim()}): put a name that it holds in ldap.url.`;
+  // In TLS 1.3 a server turns a client down only after the handshake.
+  if (stage === 'secured') {
+    return `${url} hung up after the TLS handshake (${code || messageOf(error)}): if it wants a client certificate, set ldap.tls.certFile and keyFile to one that it trusts.`;
   }
-  if (code === 'CERT_HAS_EXPIRED' || code === 'CERT_NOT_YET_VALID') {
-    return `The certificate of ${url} is out of date (${messageOf(error)}): renew it, or check this machine's clock.`;
-  }
-  if (/CERT|UNABLE_TO_|INVALID_CA/.test(code) && !code.startsWith('ERR_SSL')) {
-    return `The certificate of ${url} is not trusted (${messageOf(error)}): give its authority's certificate with --ca-file or ldap.tls.caFile.`;
-  }
-  const mend = ldaps
-    ? 'if the port is a plain one, write ldap:// and use --start-tls'
-    : "check the server's TLS settings";
+  const check = 'check ldap.tls.minVersion, ciphers and certFile against the server';
+  const mend =
+    scheme === 'ldaps'
+      ? `if the port is a plain one, write ldap:// and use --start-tls; else ${check}`
+      : check;
   return `TLS with ${url} failed (${code || messageOf(error)}): ${mend}.`;
 }
 
@@ -63,7 +67,14 @@ export function startTlsRefused(url: string, result: Result): string {
   return `${url} refused StartTLS with ${describeResult(result)}: give the server a certificate, or use its ldaps:// port.`;
 }
 
-export function bindRefused(url: string, bindDn: string, result: Result): string {
+export function bindRefused(url: string, { name: bindDn, sasl }: Credentials, result: Result): string {
+  if (sasl) {
+    const mend =
+      sasl === 'PLAIN'
+        ? `check the user name in ldap.bindDn and its password, and ${USE_TLS}`
+        : 'check that the server maps this certificate or user to an account';
+    return `${url} refused the SASL ${sasl} bind with ${describeResult(result)}: ${mend}.`;
+  }
   const refused = `${url} refused ${bindDn ? `the bind as ${quote(bindDn)}` : 'an anonymous bind'}`;
   switch (result.code) {
     case RESULT.strongerAuthRequired:

@@ -5,7 +5,7 @@ import { MalformedMessage } from './ber-cursor.js';
 import { Framer } from './framer.js';
 import { onAbort } from './on-abort.js';
 import { abandonRequest, encodeMessage, UNBIND_REQUEST, type Request } from './requests.js';
-import { isInterim, readMessage, readResult, type Message, type Result } from './responses.js';
+import { isInterim, readMessage, readResult, RESPONSE, type Message, type Result } from './responses.js';
 import { describeResult } from './result-codes.js';
 
 const LAST_ID = 2 ** 31 - 1;
@@ -23,17 +23,29 @@ export class ConnectionLost extends DirgraphError {
   }
 }
 
-export interface ConnectionLimits {
+/** Hears of each operation when it ends. */
+export type Tap = (
+  request: Request,
+  end: { outcome: Result | Error; entries: number; milliseconds: number },
+) => void;
+
+/** Where operations are sent. */
+export type Channel = Pick<Connection, 'send'>;
+
+interface ConnectionOptions {
   /** Milliseconds from sending an operation to its result. */
   readonly timeout: number;
   /** Further operations wait their turn here, as a server drops a client that leaves too many pending. */
   readonly inFlight: number;
+  readonly tap?: Tap | undefined;
 }
 
 export interface Exchange {
   readonly signal?: AbortSignal | undefined;
   /** Takes each entry, reference and intermediate response as it arrives. */
-  readonly onMessage?: (message: Message) => void;
+  readonly onMessage?: ((message: Message) => void) | undefined;
+  /** It is meant to go on for ever, so it has no timeout. */
+  readonly standing?: boolean | undefined;
 }
 
 interface Operation extends Exchange {
@@ -49,8 +61,8 @@ interface Operation extends Exchange {
 /** One socket and the operations on it. Once lost it stays lost, so it can never come back unbound or in the clear. */
 export class Connection {
   /** Resolves when the connection ends, for any reason. */
-  readonly ended: Promise<void>;
-  private announceEnd?: () => void;
+  readonly ended: Promise<ConnectionLost>;
+  private announceEnd?: (lost: ConnectionLost) => void;
   private lost: ConnectionLost | undefined;
   private readonly sent = new Map<number, Operation>();
   private readonly queued = new Set<Operation>();
@@ -60,7 +72,7 @@ export class Connection {
 
   constructor(
     private readonly socket: Socket,
-    private readonly limits: ConnectionLimits,
+    private readonly options: ConnectionOptions,
   ) {
     this.ended = new Promise((resolve) => (this.announceEnd = resolve));
     socket.on('data', this.hear);
@@ -74,7 +86,23 @@ export class Connection {
   }
 
   /** Resolves with the server's result, whatever its code. */
-  send(request: Request, { signal, onMessage }: Exchange = {}): Promise<Result> {
+  send(request: Request, exchange: Exchange = {}): Promise<Result> {
+    const { tap } = this.options;
+    if (!tap) return this.enqueue(request, exchange);
+    const startedAt = performance.now();
+    let entries = 0;
+    const onMessage = (message: Message): void => {
+      if (message.tag === RESPONSE.entry) entries++;
+      exchange.onMessage?.(message);
+    };
+    const report = (outcome: Result | Error): void =>
+      tap(request, { outcome, entries, milliseconds: performance.now() - startedAt });
+    const result = this.enqueue(request, { ...exchange, onMessage });
+    result.then(report, report);
+    return result;
+  }
+
+  private enqueue(request: Request, { signal, onMessage, standing }: Exchange): Promise<Result> {
     return new Promise((resolve, reject) => {
       signal?.throwIfAborted();
       if (this.lost) throw this.lost;
@@ -85,6 +113,7 @@ export class Connection {
         answeredBy: request.answeredBy,
         signal,
         onMessage,
+        standing,
         resolve,
         reject,
         stopListening: onAbort(signal, (reason) => {
@@ -137,21 +166,23 @@ export class Connection {
   }
 
   private sendQueued(): void {
-    if (this.sent.size >= this.limits.inFlight) return;
+    if (this.sent.size >= this.options.inFlight) return;
     for (const operation of this.queued) {
       // Its own listener is about to reject it.
       if (operation.signal?.aborted) return;
       this.queued.delete(operation);
       this.sent.set(operation.id, operation);
       const heardBefore = this.chunksHeard;
-      operation.timer = setTimeout(() => this.expire(operation, heardBefore), this.limits.timeout);
+      if (!operation.standing) {
+        operation.timer = setTimeout(() => this.expire(operation, heardBefore), this.options.timeout);
+      }
       this.write(operation.bytes);
-      if (this.sent.size >= this.limits.inFlight) return;
+      if (this.sent.size >= this.options.inFlight) return;
     }
   }
 
   private expire(operation: Operation, heardBefore: number): void {
-    const message = `The directory did not answer within ${this.limits.timeout} ms. Narrow the search, or raise ldap.timeout.`;
+    const message = `The directory did not answer within ${this.options.timeout} ms. Narrow the search, or raise ldap.timeout.`;
     this.abandon(operation, new DirgraphError('TIMEOUT', message));
     // A frozen peer or a firewall that forgot us never closes the socket.
     if (this.chunksHeard === heardBefore) this.close();
@@ -179,7 +210,7 @@ export class Connection {
       this.forget(operation);
       operation.reject(this.lost);
     }
-    this.announceEnd?.();
+    this.announceEnd?.(this.lost);
   }
 
   /** What is written in one tick leaves in one system call. */

@@ -7,6 +7,7 @@ import type { Control, Result } from './responses.js';
 
 export const PAGED_RESULTS = '1.2.840.113556.1.4.319';
 export const MATCHED_VALUES = '1.2.826.0.1.3344810.2.3';
+export const PROXIED_AUTHORIZATION = '2.16.840.1.113730.3.4.18';
 
 export const NO_COOKIE: Buffer = Buffer.alloc(0);
 
@@ -21,11 +22,21 @@ export function pagedResults(size: number, cookie: Buffer): Control {
 
 /** Empty after the last page. */
 export function cookieOf(result: Result): Buffer {
-  const value = result.controls.find(({ oid }) => oid === PAGED_RESULTS)?.value;
-  if (!value) return NO_COOKIE;
-  const parts = new BerCursor(value).enter(TAG.sequence);
+  const parts = partsOf(result.controls, PAGED_RESULTS);
+  if (!parts) return NO_COOKIE;
   parts.integer();
   return parts.bytes();
+}
+
+/** The parts of a response control whose value is a SEQUENCE, if the server sent it. */
+export function partsOf(controls: readonly Control[], oid: string): BerCursor | undefined {
+  const value = controls.find((control) => control.oid === oid)?.value;
+  return value && new BerCursor(value).enter(TAG.sequence);
+}
+
+/** RFC 4370. Being critical, it can never be passed over in favour of the gateway's own rights. */
+export function proxiedAuthorization(dn: string): Control {
+  return { oid: PROXIED_AUTHORIZATION, critical: true, value: Buffer.from(`dn:${dn}`) };
 }
 
 /** RFC 3876: of each entry found, return only the values that match one of these terms. */

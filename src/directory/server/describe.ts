@@ -12,25 +12,26 @@ import { definitionsIn, mergeDefinitions, Subschema, type Definitions } from '..
 import { VENDORS } from '../../ldap/vendors.js';
 import type { Description } from '../source.js';
 import { readDefinitions, standardDefinitions } from '../standard-definitions.js';
+import { addressOf, usesTls } from './address.js';
 import { TAG } from './ber-cursor.js';
-import { addressOf } from './connect.js';
-import type { Pool } from './pool.js';
-import { ANY_ENTRY, extendedRequest, searchRequest } from './requests.js';
+import type { Channel } from './connection.js';
+import { ANY_ENTRY, searchRequest } from './requests.js';
 import { RESPONSE, type Result } from './responses.js';
-import { describeResult, errorOf, namesNoEntry, RESULT } from './result-codes.js';
+import { describeResult, errorOf, isOutage, namesNoEntry, RESULT } from './result-codes.js';
+import type { Route } from './route.js';
+import { WHO_AM_I, whoAmI as askWhoAmI } from './who-am-i.js';
 
-const WHO_AM_I = '1.3.6.1.4.1.4203.1.11.3';
 const GLOBAL_CATALOG_PORTS = [3268, 3269];
 
-export async function describe(pool: Pool, settings: Settings, log: Logger): Promise<Description> {
+export async function describe(route: Route, settings: Settings, log: Logger): Promise<Description> {
   const { ldap } = settings;
   const addresses = ldap.url.map(addressOf);
-  const found = readRootDse((await lookUp(pool, { base: '', attributes: ROOT_DSE_ATTRIBUTES })).values);
+  const found = readRootDse((await lookUp(route, { base: '', attributes: ROOT_DSE_ATTRIBUTES })).values);
   const root = ldap.vendor === 'auto' ? found : { ...found, vendor: VENDORS[ldap.vendor] };
 
   const [definitions, whoAmI] = await Promise.all([
-    definitionsOf(pool, root, { file: settings.schema.subschema, log }),
-    root.extensions.includes(WHO_AM_I) ? askWhoAmI(pool) : null,
+    definitionsOf(route, root, { file: settings.schema.subschema, log }),
+    root.extensions.includes(WHO_AM_I) ? route.read(askWhoAmI) : null,
   ]);
   const subschema = new Subschema(definitions, { binary: settings.schema.binary });
   for (const warning of subschema.warnings) log.warn(warning);
@@ -40,13 +41,15 @@ export async function describe(pool: Pool, settings: Settings, log: Logger): Pro
     addresses.every(({ port }) => GLOBAL_CATALOG_PORTS.includes(port));
   const names = ldap.baseDn.length > 0 ? ldap.baseDn : forest ? [''] : chooseBaseDns(root);
   const baseDns = outermost(
-    await Promise.all(names.map((name) => checkBase(pool, name, { root, subschema, bindDn: ldap.bindDn }))),
+    await Promise.all(names.map((name) => checkBase(route, name, { root, subschema, bindDn: ldap.bindDn }))),
   );
 
   const identity = JSON.stringify([
     addresses.map(({ url }) => url).sort(),
     baseDns.map(({ key }) => key).sort(),
     subschema.tryDn(ldap.bindDn ?? '')?.key ?? ldap.bindDn,
+    ldap.sasl && [ldap.sasl, whoAmI ?? ldap.tls.certFile ?? process.getuid?.()],
+    ldap.followReferrals,
   ]);
   return {
     identity: createHash('sha256').update(identity).digest('base64url').slice(0, 22),
@@ -57,7 +60,7 @@ export async function describe(pool: Pool, settings: Settings, log: Logger): Pro
     controls: root.controls,
     extensions: root.extensions,
     saslMechanisms: root.saslMechanisms,
-    tls: ldap.startTls || addresses.every(({ ldaps }) => ldaps),
+    tls: addresses.every((address) => usesTls(address, ldap)),
     whoAmI,
   };
 }
@@ -69,31 +72,36 @@ interface LookedUp {
   readonly values: [description: string, value: Value][];
 }
 
+interface Target {
+  readonly base: string;
+  readonly attributes: readonly string[];
+  readonly filter?: Filter;
+}
+
 /** Reads one entry, with no need of a subschema. An outage throws; a refusal is left to the caller. */
-export function lookUp(
-  pool: Pool,
-  target: { base: string; attributes: readonly string[]; filter?: Filter },
-): Promise<LookedUp> {
-  return pool.read(async (connection) => {
-    let dn: string | undefined;
-    const values: LookedUp['values'] = [];
-    const result = await connection.send(searchRequest({ scope: 'base', filter: ANY_ENTRY, ...target }), {
-      onMessage({ tag, body }) {
-        if (tag !== RESPONSE.entry) return;
-        dn = body.text();
-        for (const attribute of body.enter(TAG.sequence).list((list) => list.enter(TAG.sequence))) {
-          const description = attribute.text();
-          attribute.enter(TAG.set).list((set) => values.push([description, set.value()]));
-        }
-      },
-    });
-    if (result.code === RESULT.busy || result.code === RESULT.unavailable) throw errorOf(result);
-    return { result, dn, values };
+export function lookUp(route: Route, target: Target): Promise<LookedUp> {
+  return route.read((channel) => lookUpOn(channel, target));
+}
+
+export async function lookUpOn(channel: Channel, target: Target): Promise<LookedUp> {
+  let dn: string | undefined;
+  const values: LookedUp['values'] = [];
+  const result = await channel.send(searchRequest({ scope: 'base', filter: ANY_ENTRY, ...target }), {
+    onMessage({ tag, body }) {
+      if (tag !== RESPONSE.entry) return;
+      dn = body.text();
+      for (const attribute of body.enter(TAG.sequence).list((list) => list.enter(TAG.sequence))) {
+        const description = attribute.text();
+        attribute.enter(TAG.set).list((set) => values.push([description, set.value()]));
+      }
+    },
   });
+  if (isOutage(result)) throw errorOf(result);
+  return { result, dn, values };
 }
 
 async function definitionsOf(
-  pool: Pool,
+  route: Route,
   root: RootDse,
   { file, log }: { file: string | undefined; log: Logger },
 ): Promise<Definitions> {
@@ -102,7 +110,7 @@ async function definitionsOf(
   const attributes = ['attributeTypes', 'objectClasses', 'dITContentRules'];
   // RFC 4512, 4.4 prescribes this filter.
   const filter = equal('objectClass', 'subschema');
-  const values = base ? (await lookUp(pool, { base, attributes, filter })).values : [];
+  const values = base ? (await lookUp(route, { base, attributes, filter })).values : [];
   let definitions = definitionsIn([{ dn: base ?? '', line: 0, attributes: values }]);
 
   if (definitions.attributeTypes.length === 0 || definitions.objectClasses.length === 0) {
@@ -120,22 +128,15 @@ async function definitionsOf(
   return given ? mergeDefinitions(given, definitions) : definitions;
 }
 
-async function askWhoAmI(pool: Pool): Promise<string | null> {
-  const { code, value } = await pool.read((connection) => connection.send(extendedRequest(WHO_AM_I)));
-  const authzId = code === RESULT.success ? value?.toString() : undefined;
-  // 389 DS puts a space after the colon, and says "dn:" for nobody.
-  return !authzId || /^dn:\s*$/.test(authzId) ? null : authzId.replace(/^dn:\s+/, 'dn:');
-}
-
 /** Returns the base as the server spells it. */
 async function checkBase(
-  pool: Pool,
+  route: Route,
   name: string,
   { root, subschema, bindDn }: { root: RootDse; subschema: Subschema; bindDn: string | undefined },
 ): Promise<Dn> {
   const base = subschema.dn(name);
   if (base.key === '') return base;
-  const { result, dn } = await lookUp(pool, { base: base.wire, attributes: [] });
+  const { result, dn } = await lookUp(route, { base: base.wire, attributes: [] });
   if (dn !== undefined) return subschema.tryDn(dn) ?? base;
 
   const subject = `The base DN ${quote(name)}`;

@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import type { Dn } from '../../ldap/dn.js';
 import { Entry, withoutOptions, type Attribute, type Value } from '../../ldap/entry.js';
 import type { Subschema } from '../../ldap/subschema.js';
@@ -27,6 +28,42 @@ interface Column {
   readonly binary: boolean;
   /** Where the next range starts, if this description is of one that is not the last. */
   readonly next: number | undefined;
+  readonly selected: boolean;
+  readonly isId: boolean;
+}
+
+/** Hears the id of each entry that is decoded, selected or not. */
+interface Tracker {
+  readonly attribute: string;
+  readonly note: (id: Value, dn: Dn) => void;
+}
+
+export class Decoders {
+  private readonly kept = new LRUCache<string, EntryDecoder>({ max: 500 });
+  private tracker: Tracker | undefined;
+
+  constructor(private readonly subschema: Subschema) {}
+
+  /** From now on every read asks for this attribute too, and reports it. */
+  track(attribute: string, note: Tracker['note']): void {
+    this.tracker = { attribute, note };
+  }
+
+  forReads(selection: Selection): EntryDecoder {
+    return this.get(selection, this.tracker);
+  }
+
+  /** One that reports no ids. */
+  plain(selection: Selection): EntryDecoder {
+    return this.get(selection, undefined);
+  }
+
+  private get(selection: Selection, tracker: Tracker | undefined): EntryDecoder {
+    const key = tracker ? `+${selection.key}` : selection.key;
+    let decoder = this.kept.get(key);
+    if (!decoder) this.kept.set(key, (decoder = new EntryDecoder(this.subschema, selection, tracker)));
+    return decoder;
+  }
 }
 
 /** Says what to request for a selection, and makes entries of what comes back, straight from the bytes. */
@@ -39,11 +76,13 @@ export class EntryDecoder {
   constructor(
     private readonly subschema: Subschema,
     selection: Selection,
+    private readonly tracker?: Tracker,
   ) {
     const names = selection.attributes.filter(
       (name) => ONE_ATTRIBUTE.test(name) && !subschema.isSecret(name),
     );
     this.selected = new Set(names.map((name) => subschema.keyOf(name)));
+    if (tracker && !this.selected.has(subschema.keyOf(tracker.attribute))) names.push(tracker.attribute);
     this.requested = names.flatMap((name) =>
       NEEDS_BINARY_OPTION.test(subschema.attribute(name)?.syntax ?? '') ? [name, `${name};binary`] : name,
     );
@@ -59,7 +98,9 @@ export class EntryDecoder {
       if (!column) continue;
       const { key, name, next } = column;
       let values: Value[] = attribute.enter(TAG.set).list(column.binary ? readBytes : readValue);
-      if (values.length === 0) continue;
+      if (values[0] === undefined) continue;
+      if (column.isId) this.tracker?.note(values[0], dn);
+      if (!column.selected) continue;
       const earlier = attributes.get(key);
       if (earlier) values = union(earlier.values, values);
       attributes.set(key, { name, values });
@@ -85,9 +126,12 @@ export class EntryDecoder {
     if (!sample) return null;
     const [key, { name, values }] = sample;
     // A server adds the subtypes of what was asked for (RFC 4511, 4.5.1.8).
-    if (!this.selected.has(withoutOptions(key)) && !this.selected.has(key)) return null;
+    const selected = this.selected.has(withoutOptions(key)) || this.selected.has(key);
+    const isId = this.tracker !== undefined && key === this.subschema.keyOf(this.tracker.attribute);
+    if (!selected && !isId) return null;
     const last = RANGE.exec(description)?.[1] ?? '*';
-    return { key, name, binary: typeof values[0] !== 'string', next: last === '*' ? undefined : +last + 1 };
+    const next = last === '*' ? undefined : +last + 1;
+    return { key, name, binary: typeof values[0] !== 'string', next, selected, isId };
   }
 }
 

@@ -9,7 +9,7 @@ import type { Holding } from '../directory.js';
 import { DN_ONLY, select, type Selection } from '../selection.js';
 import { chunks } from './chunks.js';
 import { MATCHED_VALUES, matchedValues } from './controls.js';
-import { listFew } from './list.js';
+import { listFew, type Listing } from './list.js';
 import type { Query, Session } from './session.js';
 import { complete } from './split.js';
 
@@ -25,35 +25,35 @@ interface Asker {
   readonly holders: Entry[];
 }
 
+/** A list for each value, from under one base, and the referrals that were met there. */
 export async function holders(
   session: Session,
-  question: Holding,
+  question: Holding & { readonly base: Dn },
   values: readonly Value[],
-): Promise<Entry[][]> {
-  if (question.among === NEVER) return values.map(() => []);
-  const { subschema, baseDns } = session.server.description;
+): Promise<{ lists: Entry[][]; referrals: string[] }> {
+  if (question.among === NEVER) return { lists: values.map(() => []), referrals: [] };
+  const { subschema } = session.server.description;
   const type = subschema.attribute(question.attribute);
   // With options in the question, only the server knows which values count.
   const plainType = question.attribute.includes(';') ? undefined : type;
-  const keys = values.map((value) => plainType && equalityKey(plainType, value, subschema));
-  const byBase = await Promise.all(
-    baseDns.map(async (base) => {
-      const distinct = new Map<string | number, Asker>();
-      const askers = values.map((value, index) => {
-        const key = keys[index];
-        const asker = distinct.get(key ?? index) ?? { value, key, holders: [] };
-        distinct.set(key ?? index, asker);
-        return asker;
-      });
-      await new Inquiry(session, { ...question, base, type }).ask([...distinct.values()]);
-      return askers;
-    }),
-  );
-  return values.map((_, index) => byBase.flatMap((askers) => askers[index]?.holders ?? []));
+  const distinct = new Map<string | number, Asker>();
+  const askers = values.map((value, index) => {
+    const key = plainType && equalityKey(plainType, value, subschema);
+    const asker = distinct.get(key ?? index) ?? { value, key, holders: [] };
+    distinct.set(key ?? index, asker);
+    return asker;
+  });
+  const inquiry = new Inquiry(session, { ...question, type });
+  await inquiry.ask([...distinct.values()]);
+  return {
+    lists: askers.map((asker) => asker.holders),
+    referrals: session.server.elsewhere(inquiry.referrals),
+  };
 }
 
 /** One question under one base DN. */
 class Inquiry {
+  readonly referrals = new Set<string>();
   /** Keys of the attribute and its subtypes, which a filter on it matches too. */
   private readonly held: ReadonlySet<string>;
   private readonly selected: ReadonlySet<string>;
@@ -114,7 +114,7 @@ class Inquiry {
       askers.map(async ({ value, holders }) => {
         const query = { ...this.query(this.holds(value)), limit: Infinity };
         const listing = await complete(this.session, query, await listFew(this.session, query, Infinity));
-        for (const warning of listing.warnings) this.session.call.warn?.(warning);
+        this.heed(listing);
         for (const entry of listing.entries) holders.push(entry);
       }),
     );
@@ -127,7 +127,8 @@ class Inquiry {
       selection: this.withHeld(),
       options: this.bulky ? { controls: [matchedValues(this.wantedValues(askers))] } : undefined,
     };
-    const { entries, warnings, cut } = await listFew(this.session, query, Infinity);
+    const listing = await listFew(this.session, query, Infinity);
+    const { entries, cut } = listing;
     if (cut) {
       await Promise.all(chunks(askers, Math.ceil(askers.length / 2)).map((half) => this.askTogether(half)));
       return;
@@ -139,11 +140,16 @@ class Inquiry {
     if (unexplained || (entries.length > 0 && (await this.someHeldWithUid(askers)))) {
       return this.askApart(askers);
     }
-    for (const warning of warnings) this.session.call.warn?.(warning);
+    this.heed(listing);
     for (const match of matches) {
       const entry = this.narrowed(match.entry);
       for (const { holders } of match.askers) holders.push(entry);
     }
+  }
+
+  private heed({ warnings, referrals }: Listing): void {
+    for (const warning of warnings) this.session.call.warn?.(warning);
+    for (const url of referrals) this.referrals.add(url);
   }
 
   private askersOf(entry: Entry, byKey: ReadonlyMap<string | undefined, Asker>): Set<Asker> {

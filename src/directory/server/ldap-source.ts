@@ -1,46 +1,69 @@
 import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
 import { DirgraphError, SetupError } from '../../ldap/errors.js';
-import type { Directory } from '../directory.js';
-import type { Source } from '../source.js';
-import { compare } from './compare.js';
-import { connector } from './connect.js';
+import type { Description, Source } from '../source.js';
+import { authenticator } from './authenticate.js';
+import { PROXIED_AUTHORIZATION } from './controls.js';
 import { describe, lookUp } from './describe.js';
-import { holders } from './holders.js';
-import { Pool } from './pool.js';
-import { read } from './read.js';
-import { search } from './search.js';
+import { Decoders } from './entry-decoder.js';
+import { ChangeFeed } from './feed/change-feed.js';
+import { Network } from './network.js';
+import type { Route } from './route.js';
+import { ServerDirectory } from './server-directory.js';
 import { Server, Session } from './session.js';
 
 /** Connects to the server in `settings.ldap` and learns what it holds, or rejects with a `SetupError`. */
 export async function openLdapSource(settings: Settings, log: Logger): Promise<Source> {
-  const { ldap } = settings;
-  const pool = new Pool({ ...ldap.pool, connect: connector(ldap), log });
+  const network = new Network(settings, log);
   try {
-    await pool.start();
-    const server = new Server(pool, await describe(pool, settings, log), ldap.overSizeLimit === 'split');
-    return {
-      description: server.description,
-      open: (call) => directoryOf(new Session(server, call)),
-      async check() {
-        await lookUp(pool, { base: '', attributes: [] });
-      },
-      close() {
-        pool.close();
-        return Promise.resolve();
-      },
-    };
+    await network.start();
+    return sourceOf(network, await describe(network.own, settings, log), { settings, log });
   } catch (error) {
-    pool.close();
+    network.close();
     throw error instanceof DirgraphError ? new SetupError(error.message) : error;
   }
 }
 
-function directoryOf(session: Session): Directory {
+/** For start-up, where calls are to have a `proxy` actor. */
+export function requireProxiedAuthorization({ controls }: Description): void {
+  if (controls.includes(PROXIED_AUTHORIZATION)) return;
+  throw new SetupError(
+    'The directory does not offer proxied authorization (RFC 4370): set auth.actAs to user or service.',
+  );
+}
+
+function sourceOf(
+  network: Network,
+  description: Description,
+  { settings, log }: { settings: Settings; log: Logger },
+): Source {
+  if (network.traffic) network.traffic.subschema = description.subschema;
+  const decoders = new Decoders(description.subschema);
+  const common = { description, decoders, network, splits: settings.ldap.overSizeLimit === 'split' };
+  // Limits and access rules differ from one identity to the next, and so does what is learned of them.
+  const servers = new WeakMap<Route, Server>();
+  const feed =
+    settings.cache.watch === 'off'
+      ? undefined
+      : new ChangeFeed({ network, description, decoders, settings, log });
   return {
-    read: (dns, selection) => read(session, dns, selection),
-    holders: (question, values) => holders(session, question, values),
-    search: (asked) => search(session, asked),
-    compare: (dn, attribute, value) => compare(session, { dn, attribute, value }),
+    description,
+    open(call) {
+      const route = network.routeOf(call.actor);
+      const server = servers.get(route) ?? new Server(route, common);
+      servers.set(route, server);
+      return new ServerDirectory(new Session(server, call));
+    },
+    async check() {
+      await lookUp(network.own, { base: '', attributes: [] });
+    },
+    authenticate: authenticator(network.logins, log),
+    feed,
+    watch: feed && ((listener) => feed.watch(listener)),
+    close() {
+      feed?.close();
+      network.close();
+      return Promise.resolve();
+    },
   };
 }

@@ -2,7 +2,7 @@
 
 import type { Entry } from '../../ldap/entry.js';
 import type { Warning } from '../../ldap/errors.js';
-import type { Connection } from './connection.js';
+import type { Channel } from './connection.js';
 import { cookieOf, NO_COOKIE, PAGED_RESULTS, pagedResults } from './controls.js';
 import type { Result } from './responses.js';
 import { errorOf, metLimit, namesNoEntry, RESULT } from './result-codes.js';
@@ -54,10 +54,10 @@ export async function listFew(session: Session, query: Query, limit: number): Pr
 }
 
 async function listMany(session: Session, query: Query, limit: number): Promise<Listing> {
-  const { pool, description } = session.server;
-  const use = { signal: session.call.signal, paged: true };
+  const { route, description } = session.server;
+  const use = { signal: session.call.signal, stateful: true };
   const paged = description.controls.includes(PAGED_RESULTS)
-    ? await pool.read((connection) => page(session, connection, { ...query, limit }), use)
+    ? await route.read((connection) => page(session, connection, { ...query, limit }), use)
     : undefined;
   const listing = paged ?? new Listing().add(await session.ask(query, { sizeLimit: limit + 1 }));
   if (listing.cut?.code === RESULT.sizeLimitExceeded && listing.entries.length <= limit) {
@@ -69,7 +69,7 @@ async function listMany(session: Session, query: Query, limit: number): Promise<
 /** Undefined if the server does not let this account page. */
 async function page(
   session: Session,
-  connection: Connection,
+  connection: Channel,
   query: Query & { readonly limit: number },
 ): Promise<Listing | undefined> {
   const { server } = session;

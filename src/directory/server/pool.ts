@@ -1,37 +1,39 @@
-import type { Logger } from 'pino';
-import { DirgraphError, messageOf } from '../../ldap/errors.js';
+import { DirgraphError } from '../../ldap/errors.js';
 import { ConnectionLost, type Connection } from './connection.js';
 import { unlessAborted } from './on-abort.js';
 
 /** After a failed connect, how long the pool makes do with the connections that it has. */
 const GROWTH_PAUSE = 1000;
 
-export interface PoolOptions {
+interface PoolOptions {
   readonly connect: (signal: AbortSignal) => Promise<Connection>;
   readonly size: number;
   readonly idleTimeout: number;
-  readonly log: Logger;
 }
 
 export interface Use {
   readonly signal?: AbortSignal | undefined;
   /**
-   * slapd keeps one paging state for each connection, so no two paged searches share one. Other
-   * operations leave that state alone, and join it when the pool has nothing else for them.
+   * The work keeps state on its connection, as a bind or a paged search on slapd does, so no two such
+   * share one. Other operations leave a paged search alone, and join it when the pool has nothing else.
    */
-  readonly paged?: boolean;
+  readonly stateful?: boolean;
 }
 
 interface Slot {
   readonly connection: Connection;
   users: number;
-  paged: boolean;
+  stateful: boolean;
   /** It takes no more work, and closes when its users are done. */
   retired: boolean;
   idleTimer?: NodeJS.Timeout;
 }
 
-/** Bound connections, opened as they are needed and closed when idle. */
+export function shuttingDown(): DirgraphError {
+  return new DirgraphError('DIRECTORY_UNAVAILABLE', 'The gateway is shutting down.');
+}
+
+/** Connections to one server as one identity, opened as they are needed and closed when idle. */
 export class Pool {
   private readonly slots = new Set<Slot>();
   private readonly closing = new AbortController();
@@ -40,62 +42,69 @@ export class Pool {
   private ended = 0;
   private readonly waiters: (() => void)[] = [];
 
-  constructor(private readonly options: PoolOptions) {}
+  private idleTimeout: number;
 
-  /** Makes the first connection. Only here does the reason for a failure reach the caller. */
-  async start(): Promise<void> {
-    this.add(await this.options.connect(this.closing.signal));
+  constructor(private readonly options: PoolOptions) {
+    this.idleTimeout = options.idleTimeout;
   }
 
   /** Runs work that is safe to repeat: if its connection dies, it runs once more on another. */
   async read<T>(work: (connection: Connection) => Promise<T>, use: Use = {}): Promise<T> {
     try {
-      return await this.run(work, use);
+      return await this.once(work, use);
     } catch (error) {
       if (!(error instanceof ConnectionLost)) throw error;
-      return this.run(work, use);
+      return this.once(work, use);
     }
   }
 
+  /** From now on a connection closes as soon as it is idle. */
+  drain(): void {
+    this.idleTimeout = 0;
+    for (const slot of this.slots) if (slot.users === 0) this.retire(slot);
+  }
+
   close(): void {
-    this.closing.abort(new DirgraphError('DIRECTORY_UNAVAILABLE', 'The gateway is shutting down.'));
+    this.closing.abort(shuttingDown());
     for (const { connection } of this.slots) connection.close();
   }
 
-  private async run<T>(work: (connection: Connection) => Promise<T>, use: Use): Promise<T> {
+  /** Runs work with no second try. */
+  async once<T>(work: (connection: Connection) => Promise<T>, use: Use): Promise<T> {
     const slot = this.take(use) ?? (await this.wait(use));
     try {
       const outcome = await work(slot.connection);
-      if (use.paged) slot.paged = false;
+      if (use.stateful) slot.stateful = false;
       return outcome;
     } catch (error) {
       // What killed this connection has most likely killed the others too, though it may not show yet.
       if (!slot.connection.isOpen && !slot.retired) for (const other of this.slots) this.retire(other);
       // Only closing the connection is sure to release a paged search that broke off.
-      if (use.paged || !slot.connection.isOpen) this.retire(slot);
+      if (use.stateful || !slot.connection.isOpen) this.retire(slot);
       throw error;
     } finally {
       slot.users--;
       if (slot.users === 0) this.rest(slot);
-      if (use.paged) this.wake();
+      if (use.stateful) this.wake();
     }
   }
 
-  private take({ signal, paged = false }: Use): Slot | undefined {
+  private take({ signal, stateful = false }: Use): Slot | undefined {
     this.closing.signal.throwIfAborted();
     signal?.throwIfAborted();
     let best: Slot | undefined;
     for (const slot of this.slots) {
       if (!slot.connection.isOpen) this.slots.delete(slot);
-      else if (paged && slot.paged) continue;
-      else if (!best || (slot.paged === best.paged ? slot.users < best.users : best.paged)) best = slot;
+      else if (stateful && slot.stateful) continue;
+      else if (!best || (slot.stateful === best.stateful ? slot.users < best.users : best.stateful))
+        best = slot;
     }
     if (!best) return undefined;
     // Nobody waits for the extra connection: a busy one answers sooner than a new one binds.
     if (best.users > 0 && this.mayGrow()) this.open().catch(() => undefined);
     clearTimeout(best.idleTimer);
     best.users++;
-    best.paged ||= paged;
+    best.stateful ||= stateful;
     return best;
   }
 
@@ -120,23 +129,17 @@ export class Pool {
 
   /** One connection is opened at a time, so an outage costs one attempt however many callers wait. */
   private open(): Promise<Slot> {
-    const { log } = this.options;
     this.opening ??= this.connect().then(
       (connection) => {
         this.opening = undefined;
-        if (this.failedAt !== undefined) log.info('The directory takes connections again.');
         this.failedAt = undefined;
         return this.add(connection);
       },
       (error: unknown) => {
         this.opening = undefined;
         this.closing.signal.throwIfAborted();
-        if (this.failedAt === undefined) log.warn(messageOf(error));
         this.failedAt = performance.now();
-        throw new DirgraphError(
-          'DIRECTORY_UNAVAILABLE',
-          'The gateway cannot connect to the directory; its log says why. Try again shortly.',
-        );
+        throw error;
       },
     );
     return this.opening;
@@ -154,7 +157,7 @@ export class Pool {
   }
 
   private add(connection: Connection): Slot {
-    const slot: Slot = { connection, users: 0, paged: false, retired: false };
+    const slot: Slot = { connection, users: 0, stateful: false, retired: false };
     this.slots.add(slot);
     void connection.ended.then(() => {
       this.ended++;
@@ -169,7 +172,7 @@ export class Pool {
 
   private rest(slot: Slot): void {
     if (this.closing.signal.aborted || slot.retired) slot.connection.close();
-    else slot.idleTimer = setTimeout(() => slot.connection.close(), this.options.idleTimeout).unref();
+    else slot.idleTimer = setTimeout(() => slot.connection.close(), this.idleTimeout).unref();
   }
 
   private retire(slot: Slot): void {

@@ -6,7 +6,7 @@ import { equal, or } from '../../ldap/filter.js';
 import { Referral, type Reading } from '../directory.js';
 import type { Selection } from '../selection.js';
 import { ANY_ENTRY } from './requests.js';
-import { errorOf, namesNoEntry, RESULT } from './result-codes.js';
+import { errorOf, isOutage, namesNoEntry, RESULT } from './result-codes.js';
 import type { Session } from './session.js';
 import { chunks } from './chunks.js';
 
@@ -70,8 +70,7 @@ class Batch {
     await Promise.all(missing.map((dn) => this.readOne(dn)));
     const overlooked = missing.filter(({ key }) => this.readings.get(key) instanceof Entry).length;
     // One may have been added in between. A busy server says nothing of what a search can see.
-    const passing = result.code === RESULT.busy || result.code === RESULT.unavailable;
-    if (overlooked > Math.max(1, entries.length) && !passing) server.dnsPerSearch = 0;
+    if (overlooked > Math.max(1, entries.length) && !isOutage(result)) server.dnsPerSearch = 0;
   }
 
   private async readOne(dn: Dn): Promise<void> {

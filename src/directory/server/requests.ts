@@ -18,6 +18,15 @@ export interface Request {
   /** It costs the server no more than abandoning it would. */
   readonly brief?: boolean;
   readonly controls?: readonly Control[] | undefined;
+  /** What `log.ldap` may say of it. */
+  readonly summary?: {
+    operation: string;
+    dn?: string;
+    scope?: Scope;
+    filter?: Filter;
+    attribute?: string;
+    oid?: string;
+  };
 }
 
 export interface SearchRequest extends Omit<SearchOptions, 'controls'> {
@@ -87,13 +96,25 @@ export function encodeMessage(id: number, request: Request): Buffer {
 }
 
 export function bindRequest(name: string, password: string): Request {
+  return bind(name, (writer) => writer.value(password, 0x80));
+}
+
+export function saslBindRequest(mechanism: string, credentials: string): Request {
+  return bind('', (writer) =>
+    writer.constructed(0xa3, () => writer.writeStringArray([mechanism, credentials])),
+  );
+}
+
+function bind(name: string, writeAuthentication: (writer: Writer) => void): Request {
   return {
     answeredBy: ProtocolOperation.LDAP_RES_BIND,
+    // A bind cannot be abandoned (4.11).
+    brief: true,
     write: (writer) =>
       writer.constructed(ProtocolOperation.LDAP_REQ_BIND, () => {
         writer.writeInt(ProtocolOperation.LDAP_VERSION_3);
         writer.value(name);
-        writer.value(password, 0x80);
+        writeAuthentication(writer);
       }),
   };
 }
@@ -103,6 +124,7 @@ export function searchRequest(search: SearchRequest): Request {
     answeredBy: ProtocolOperation.LDAP_RES_SEARCH,
     brief: search.scope === 'base',
     controls: search.controls,
+    summary: { operation: 'search', dn: search.base, scope: search.scope, filter: search.filter },
     write: (writer) =>
       writer.constructed(ProtocolOperation.LDAP_REQ_SEARCH, () => {
         writer.value(search.base);
@@ -122,6 +144,7 @@ export function searchRequest(search: SearchRequest): Request {
 export function compareRequest(dn: string, attribute: string, value: Value): Request {
   return {
     answeredBy: ProtocolOperation.LDAP_RES_COMPARE,
+    summary: { operation: 'compare', dn, attribute },
     write: (writer) =>
       writer.constructed(ProtocolOperation.LDAP_REQ_COMPARE, () => {
         writer.value(dn);
@@ -136,6 +159,7 @@ export function compareRequest(dn: string, attribute: string, value: Value): Req
 export function extendedRequest(oid: string): Request {
   return {
     answeredBy: ProtocolOperation.LDAP_RES_EXTENSION,
+    summary: { operation: 'extended', oid },
     write: (writer) =>
       writer.constructed(ProtocolOperation.LDAP_REQ_EXTENSION, () => writer.value(oid, 0x80)),
   };

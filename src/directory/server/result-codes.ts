@@ -43,6 +43,9 @@ export const RESULT = {
   objectClassModsProhibited: 69,
   affectsMultipleDSAs: 71,
   other: 80,
+  // RFC 4370 and RFC 4533.
+  authorizationDenied: 123,
+  syncRefreshRequired: 4096,
 };
 
 const NAMES = new Map(Object.entries(RESULT).map(([name, code]) => [code, name]));
@@ -64,6 +67,7 @@ const MEANINGS = new Map<number, readonly [code: ErrorCode, mend: string]>([
   [RESULT.invalidDNSyntax, ['BAD_USER_INPUT', 'Check the DN.']],
   [RESULT.noSuchObject, ['NOT_FOUND', 'The entry is gone.']],
   [RESULT.insufficientAccessRights, ['FORBIDDEN', "The directory's access rules do not allow it."]],
+  [RESULT.authorizationDenied, ['FORBIDDEN', "The gateway's account may not act for this caller."]],
   [RESULT.busy, ['DIRECTORY_UNAVAILABLE', 'Try again shortly.']],
   [RESULT.unavailable, ['DIRECTORY_UNAVAILABLE', 'Try again shortly.']],
 ]);
@@ -87,6 +91,16 @@ export function errorOf(result: Result, mend?: string): DirgraphError {
 /** A DN that the server cannot even parse names no entry either. */
 export function namesNoEntry({ code }: Result): boolean {
   return code === RESULT.noSuchObject || code === RESULT.invalidDNSyntax;
+}
+
+export function isOutage({ code }: Result): boolean {
+  return code === RESULT.busy || code === RESULT.unavailable;
+}
+
+/** A server that is shutting down says so. Thrown, that sends a read on to the next. */
+export function unlessGoingDown(result: Result): Result {
+  if (result.code === RESULT.unavailable) throw errorOf(result);
+  return result;
 }
 
 export function metLimit({ code }: Result): boolean {

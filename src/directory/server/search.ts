@@ -6,9 +6,6 @@ import { list } from './list.js';
 import type { Session } from './session.js';
 import { complete } from './split.js';
 
-/** Active Directory adds these to every search from the root of a domain. They hold no people or groups. */
-const OWN_PARTITION = /^ldaps?:\/\/[^/]*\/(CN=Schema,)?(CN=Configuration|DC=(Domain|Forest)DnsZones),DC=/i;
-
 export async function search(session: Session, asked: Search): Promise<Found> {
   const { server } = session;
   const { vendor } = server.description;
@@ -29,9 +26,7 @@ export async function search(session: Session, asked: Search): Promise<Found> {
   return {
     entries: entries.slice(0, asked.limit),
     more: entries.length > asked.limit || listing.cut !== undefined,
-    referrals: [...listing.referrals].filter(
-      (url) => vendor.name !== 'activeDirectory' || !OWN_PARTITION.test(url),
-    ),
+    referrals: server.elsewhere(listing.referrals),
     warnings: listing.warnings,
   };
 }

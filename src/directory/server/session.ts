@@ -1,4 +1,3 @@
-import { LRUCache } from 'lru-cache';
 import type { Dn, Scope } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
 import { DirgraphError, quote, type Warning } from '../../ldap/errors.js';
@@ -8,17 +7,31 @@ import type { SearchOptions } from '../directory.js';
 import type { Selection } from '../selection.js';
 import type { Call, Description, TracedOperation } from '../source.js';
 import { TAG } from './ber-cursor.js';
-import type { Connection } from './connection.js';
-import { EntryDecoder, type Unfinished } from './entry-decoder.js';
-import type { Pool } from './pool.js';
+import type { Channel } from './connection.js';
+import type { Decoders, EntryDecoder, Unfinished } from './entry-decoder.js';
+import type { Network } from './network.js';
+import type { Replicas } from './replicas.js';
 import { ANY_ENTRY, searchRequest, type SearchRequest } from './requests.js';
 import { readUrls, RESPONSE, type Message, type Result } from './responses.js';
-import { errorOf, RESULT } from './result-codes.js';
+import { errorOf, RESULT, unlessGoingDown } from './result-codes.js';
+import type { Route } from './route.js';
 
 /** Active Directory's MaxPageSize, which also bounds a search that does not page. */
 export const LARGEST_PAGE = 1000;
 
-/** What all calls to one server share, with what they have learned of its limits. */
+/** Active Directory adds these to every search from the root of a domain. They hold no people or groups. */
+const OWN_PARTITION = /^ldaps?:\/\/[^/]*\/(CN=Schema,)?(CN=Configuration|DC=(Domain|Forest)DnsZones),DC=/i;
+
+/** What is the same for every identity. */
+interface Common {
+  readonly description: Description;
+  readonly decoders: Decoders;
+  readonly network: Network;
+  /** Divide a search that meets the size limit. */
+  readonly splits: boolean;
+}
+
+/** The directory as one identity meets it, with what its calls have learned of the limits. */
 export class Server {
   /** The largest page that it accepts. */
   pageSize = LARGEST_PAGE;
@@ -26,26 +39,41 @@ export class Server {
   dnsPerSearch = 100;
   /** Whether values with a UID can be looked for without meeting its limits. */
   scansForUids = true;
-  private readonly decoders = new LRUCache<string, EntryDecoder>({ max: 500 });
+  readonly description: Description;
+  readonly splits: boolean;
 
   constructor(
-    readonly pool: Pool,
-    readonly description: Description,
-    /** Divide a search that meets the size limit. */
-    readonly splits: boolean,
-  ) {}
+    readonly route: Route,
+    private readonly common: Common,
+    private readonly referred = new Map<Replicas, Server>(),
+  ) {
+    this.description = common.description;
+    this.splits = common.splits;
+  }
 
   serves(dn: Dn): boolean {
     return this.description.baseDns.some((base) => dn.isWithin(base));
   }
 
   decoder(selection: Selection): EntryDecoder {
-    let decoder = this.decoders.get(selection.key);
-    if (!decoder) {
-      decoder = new EntryDecoder(this.description.subschema, selection);
-      this.decoders.set(selection.key, decoder);
-    }
-    return decoder;
+    return this.common.decoders.forReads(selection);
+  }
+
+  /** Those of these referrals that may lead to entries. */
+  elsewhere(urls: Iterable<string>): string[] {
+    return [...urls].filter(
+      (url) => this.description.vendor.name !== 'activeDirectory' || !OWN_PARTITION.test(url),
+    );
+  }
+
+  /** The same identity on the server that a referral names, if it may be followed. */
+  referredBy(url: string): Server | undefined {
+    const replicas = this.common.network.referredBy(url);
+    if (!replicas) return undefined;
+    const server =
+      this.referred.get(replicas) ?? new Server(this.route.to(replicas), this.common, this.referred);
+    this.referred.set(replicas, server);
+    return server;
   }
 }
 
@@ -82,10 +110,10 @@ export class Session {
 
   /** One search request, on any connection. */
   ask(query: Query, extras: Partial<SearchRequest> = {}): Promise<Reply> {
-    return this.server.pool.read((connection) => this.askOn(connection, query, extras), this.call);
+    return this.server.route.read((connection) => this.askOn(connection, query, extras), this.call);
   }
 
-  async askOn(connection: Connection, query: Query, extras: Partial<SearchRequest>): Promise<Reply> {
+  async askOn(connection: Channel, query: Query, extras: Partial<SearchRequest>): Promise<Reply> {
     const reply = await this.exchange(connection, query, extras);
     if (reply.unfinished.length > 0) {
       await Promise.all(reply.unfinished.map((range) => this.finish(connection, range, query.selection)));
@@ -102,7 +130,7 @@ export class Session {
   }
 
   private async exchange(
-    connection: Connection,
+    connection: Channel,
     { base, scope, filter, selection, options }: Query,
     extras: Partial<SearchRequest>,
   ): Promise<Reply & Gathered> {
@@ -116,7 +144,7 @@ export class Session {
         signal: this.call.signal,
         onMessage: (message) => this.gather(message, decoder, gathered),
       });
-      return { ...gathered, result };
+      return { ...gathered, result: unlessGoingDown(result) };
     } finally {
       const entries = gathered.entries.length;
       this.record({ operation: 'search', base: base.text, scope, entries, startedAt }, filter);
@@ -138,7 +166,7 @@ export class Session {
   }
 
   /** Reads the remaining ranges. Replicas order values differently, so all come over the same connection. */
-  private async finish(connection: Connection, first: Unfinished, selection: Selection): Promise<void> {
+  private async finish(connection: Channel, first: Unfinished, selection: Selection): Promise<void> {
     const { dn, description, key, values } = first;
     const query = { base: dn, scope: 'base', filter: ANY_ENTRY, selection } as const;
     for (let range: Unfinished | undefined = first; range;) {

@@ -13,9 +13,16 @@ import { silentLog } from '../../support/log.js';
 
 type Asked = Partial<Omit<Search, 'base'>> & { base?: string; attributes?: string[] };
 
+interface More {
+  log?: Logger;
+  schema?: object;
+  /** Other sections. */
+  settings?: object;
+}
+
 /** A source that lasts for one test, with its questions put in strings. */
-export async function connect(ldap: object, more: { log?: Logger; schema?: object } = {}) {
-  const source = await openLdapSource(parseSettings({ ldap, schema: more.schema }), more.log ?? silentLog);
+export async function connect(ldap: object, { log = silentLog, ...more }: More = {}) {
+  const source = await openLdapSource(parseSettings({ ldap, ...more.settings, schema: more.schema }), log);
   onTestFinished(() => source.close());
   const { subschema, baseDns } = source.description;
   const trace: Trace = { operations: [], cache: { memory: 0, redis: 0, misses: 0 } };

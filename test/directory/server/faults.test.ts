@@ -33,7 +33,7 @@ test('an outage is an error for every question, is logged once, and ends by itse
   expect(dnsOf(await read([PIA]))).toEqual([PIA]);
   expect(log.lines.map(({ msg }) => msg)).toEqual([
     expect.stringContaining(`Nothing is listening at ${slapd.url}`),
-    'The directory takes connections again.',
+    `${slapd.url} takes connections again.`,
   ]);
 });
 

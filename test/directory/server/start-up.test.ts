@@ -79,9 +79,13 @@ test.each([
   {
     wrong: 'authority',
     ldap: { startTls: true },
-    says: /not trusted \(self-signed certificate\).*--ca-file/,
+    says: /from "CN=wren", which is not trusted.*--ca-file/,
   },
-  { wrong: 'CA file', ldap: { startTls: true, tls: { caFile: SAMPLE_SCHEMA_FILE } }, says: /No certificate/ },
+  {
+    wrong: 'CA file',
+    ldap: { startTls: true, tls: { caFile: SAMPLE_SCHEMA_FILE } },
+    says: /cannot be used.*ldap\.tls\.caFile/,
+  },
 ])('a wrong $wrong is one sentence with the mend', async ({ ldap, says }) => {
   const message = await refusal(ldap);
   expect(message).toMatch(says);

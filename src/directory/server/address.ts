@@ -1,0 +1,28 @@
+import { existsSync } from 'node:fs';
+
+/** Where Debian, Red Hat and a build from source put slapd's socket. */
+const USUAL_SOCKETS = ['/var/run/slapd/ldapi', '/var/run/ldapi', '/usr/local/var/run/ldapi'] as const;
+
+export interface Address {
+  readonly url: string;
+  readonly scheme: 'ldap' | 'ldaps' | 'ldapi';
+  /** For `ldapi`, the path of the socket. */
+  readonly host: string;
+  readonly port: number;
+}
+
+/** Takes a URL as the settings hold it: checked, and with its port. */
+export function addressOf(url: string): Address {
+  if (url.startsWith('ldapi://')) {
+    const path = decodeURIComponent(url.slice('ldapi://'.length));
+    const host = path || (USUAL_SOCKETS.find((usual) => existsSync(usual)) ?? USUAL_SOCKETS[0]);
+    return { url, scheme: 'ldapi', host, port: 0 };
+  }
+  const { protocol, hostname, port } = new URL(url);
+  const scheme = protocol === 'ldaps:' ? 'ldaps' : 'ldap';
+  return { url, scheme, host: hostname.replace(/^\[|\]$/g, ''), port: Number(port) };
+}
+
+export function usesTls({ scheme }: Address, { startTls }: { startTls: boolean }): boolean {
+  return scheme === 'ldaps' || (scheme === 'ldap' && startTls);
+}

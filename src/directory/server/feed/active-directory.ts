@@ -1,0 +1,137 @@
+/** Active Directory's changes, by notification (MS-ADTS 3.1.1.3.4.1.9) or by polling update sequence numbers. */
+
+import { LRUCache } from 'lru-cache';
+import type { Dn } from '../../../ldap/dn.js';
+import type { Entry, Value } from '../../../ldap/entry.js';
+import { and } from '../../../ldap/filter.js';
+import { DN_ONLY, select, type Selection } from '../../selection.js';
+import { metLimit, RESULT } from '../result-codes.js';
+import type { Sighting } from './interpreter.js';
+import { failureOf, FeedRefused, type Seen, type Watch } from './watch.js';
+
+export const NOTIFICATION = '1.2.840.113556.1.4.528';
+const SHOW_DELETED = { oid: '1.2.840.113556.1.4.417', critical: false };
+
+const MOST_PER_POLL = 1000;
+const MOST_REMEMBERED = 50_000;
+const BOOKKEEPING = ['uSNCreated', 'uSNChanged', 'isDeleted', 'lastKnownParent', 'replPropertyMetaData'];
+/** The layout of replPropertyMetaData, version 1, and the id in it of `name`, which every rename and move writes. */
+const METADATA = { header: 16, row: 48, localUsn: 40, name: 0x00090001 };
+
+export async function notification(watch: Watch): Promise<never> {
+  const reader = await openReader(watch);
+  const controls = [{ oid: NOTIFICATION, critical: true }, SHOW_DELETED];
+  return watch.stand({ selection: reader.selection, controls }, (seen) => reader.report(seen));
+}
+
+export async function pollSequenceNumbers(watch: Watch): Promise<never> {
+  const { pollInterval, upToDate, missed } = watch.options;
+  const reader = await openReader(watch);
+  for (let done = reader.start; ;) {
+    upToDate();
+    await watch.pause(pollInterval);
+    const highest = await highestUsn(watch);
+    if (highest === done) continue;
+    // An entry that has changed again since `highest` was read is left to the next poll.
+    const filter = and([
+      { kind: 'gte', attribute: 'uSNChanged', value: String(done + 1) },
+      { kind: 'lte', attribute: 'uSNChanged', value: String(highest) },
+    ]);
+    for (const base of watch.roots) {
+      const found: Seen[] = [];
+      const look = {
+        base,
+        filter,
+        selection: reader.selection,
+        controls: [SHOW_DELETED],
+        sizeLimit: MOST_PER_POLL,
+      };
+      const result = await watch.search(look, (seen) => found.push(seen));
+      if (result.code !== RESULT.success && !metLimit(result)) throw failureOf(result, base);
+      found.sort((a, b) => usnOf(a.entry, 'usnchanged') - usnOf(b.entry, 'usnchanged'));
+      if (metLimit(result)) missed();
+      else for (const seen of found) reader.report(seen);
+    }
+    done = highest;
+  }
+}
+
+async function openReader(watch: Watch): Promise<Reader> {
+  for (const root of watch.roots) {
+    let visible = root.key === '';
+    const base = root.child([{ attribute: 'CN', value: 'Deleted Objects' }]);
+    await watch.search(
+      { base, scope: 'base', selection: DN_ONLY, controls: [SHOW_DELETED] },
+      () => (visible = true),
+    );
+    if (visible) continue;
+    watch.options.warnOnce(
+      `This account cannot see into "${base.text}", so a deleted entry may stay cached until its TTL. Grant it List Contents and Read Property there.`,
+    );
+  }
+  return new Reader(watch, await highestUsn(watch));
+}
+
+/** The server sends an entry as it now is. What happened to it is told by which of its numbers are new. */
+class Reader {
+  readonly selection: Selection;
+  /** The number up to which each entry's changes have been told, where that is past `start`. */
+  private readonly told = new LRUCache<string, number>({ max: MOST_REMEMBERED });
+
+  constructor(
+    private readonly watch: Watch,
+    readonly start: number,
+  ) {
+    this.selection = select([...watch.selection.attributes, ...BOOKKEEPING]);
+  }
+
+  report({ entry, whole, id }: Seen): void {
+    const { tell, missed } = this.watch.options;
+    const key = id ?? entry.dn.key;
+    const since = this.told.get(key) ?? this.start;
+    this.told.set(key, usnOf(entry, 'usnchanged') || since);
+    // An account that may list tombstones but not read them gets only their names.
+    if (entry.texts('isdeleted')[0] === 'TRUE' || entry.dn.rdns[0]?.[0]?.value.includes('\nDEL:')) {
+      const dn = this.formerDn(entry);
+      return dn ? tell({ kind: 'deleted', id, dn }) : missed();
+    }
+    const rest = whole?.only((name) => name !== 'replpropertymetadata');
+    tell({ kind: kindOf(entry, since), id, dn: entry.dn, entry: rest });
+  }
+
+  /** A tombstone's name is the old one, a newline, `DEL:` and the GUID (MS-ADTS 3.1.1.5.5.1.2). */
+  private formerDn(entry: Entry): Dn | undefined {
+    const [parent] = entry.texts('lastknownparent');
+    const [name] = entry.dn.rdns[0] ?? [];
+    if (parent === undefined || !name) return undefined;
+    const rdn = [{ ...name, value: name.value.replace(/\nDEL:.*$/, '') }];
+    return this.watch.options.description.subschema.tryDn(parent)?.child(rdn);
+  }
+}
+
+function kindOf(entry: Entry, since: number): Sighting['kind'] {
+  if (usnOf(entry, 'usncreated') > since) return 'added';
+  const named = namedAt(entry.values('replpropertymetadata')[0]);
+  return named === undefined ? 'changed' : named > since ? 'moved' : 'modified';
+}
+
+/** The number of the last change to the entry's name, if the account may read that. */
+function namedAt(metadata: Value | undefined): number | undefined {
+  const bytes = Buffer.from(metadata ?? '');
+  if (bytes[0] !== 1) return undefined;
+  for (let at = METADATA.header; at + METADATA.row <= bytes.length; at += METADATA.row) {
+    if (bytes.readUInt32LE(at) === METADATA.name)
+      return Number(bytes.readBigUInt64LE(at + METADATA.localUsn));
+  }
+  return undefined;
+}
+
+function usnOf(entry: Entry, key: string): number {
+  return Number(entry.texts(key)[0] ?? 0);
+}
+
+async function highestUsn(watch: Watch): Promise<number> {
+  const highest = Number((await watch.valuesOf('', 'highestCommittedUSN'))[0]);
+  if (Number.isNaN(highest)) throw new FeedRefused('the root DSE shows no highestCommittedUSN');
+  return highest;
+}

@@ -1,0 +1,247 @@
+/** Keeps a feed of changes alive, on a connection of its own, and owns up to every gap in it. */
+
+import { setTimeout as delay } from 'node:timers/promises';
+import type { Logger } from 'pino';
+import type { Settings } from '../../../config/settings.js';
+import { DirgraphError, messageOf } from '../../../ldap/errors.js';
+import { equal, or } from '../../../ldap/filter.js';
+import { select } from '../../selection.js';
+import type { Change, Description, Feed, FeedStatus } from '../../source.js';
+import { ConnectionLost } from '../connection.js';
+import type { Decoders } from '../entry-decoder.js';
+import type { Network } from '../network.js';
+import { backOff, firstOf, Unreachable, type Replica } from '../replicas.js';
+import { Interpreter } from './interpreter.js';
+import { type Method, methodsFor } from './methods.js';
+import { FeedRefused, Watch } from './watch.js';
+import { idOf, Whereabouts } from './whereabouts.js';
+
+const HEARTBEAT = 5000;
+/** A feed that lasted this long is tried again at once, and one that did not backs off. */
+const STEADY = 10_000;
+const MOST_HELD = 1000;
+/** One name is remembered for each this many bytes of `cache.maxMemory`, which is less than an entry takes there. */
+const BYTES_PER_NAME = 1000;
+const FEWEST_NAMES = 100_000;
+const CONTAINERS = or(
+  ['organizationalUnit', 'organization', 'domain'].map((name) => equal('objectClass', name)),
+);
+const MOST_CONTAINERS = 1000;
+
+interface FeedOptions {
+  readonly network: Network;
+  readonly description: Description;
+  readonly decoders: Decoders;
+  readonly settings: Settings;
+  readonly log: Logger;
+}
+
+export class ChangeFeed implements Feed {
+  private readonly listeners = new Set<(change: Change) => void>();
+  private readonly closing = new AbortController();
+  private readonly whereabouts: Whereabouts;
+  private readonly interpreter: Interpreter;
+  private readonly methods: { best: Method; fallback: Method };
+  private readonly warned = new Set<string>();
+  private method: Method;
+  private state: FeedStatus['state'] = 'idle';
+  private replica: Replica | undefined;
+  private upToDateAt: number | undefined;
+  private readonly counts = { changes: 0, resets: 0 };
+  private started: Promise<void> | undefined;
+  private announceStart: (() => void) | undefined;
+  /** What came between going live and the first listener. */
+  private held: Change[] | undefined = [];
+
+  constructor(private readonly options: FeedOptions) {
+    const { description, settings } = options;
+    this.whereabouts = new Whereabouts(
+      Math.max(FEWEST_NAMES, Math.floor(settings.cache.maxMemory / BYTES_PER_NAME)),
+    );
+    this.interpreter = new Interpreter(description, this.whereabouts);
+    this.methods = methodsFor(description, settings.cache);
+    this.method = this.methods.best;
+  }
+
+  start(): Promise<void> {
+    this.started ??= new Promise((resolve) => {
+      const { decoders, description } = this.options;
+      decoders.track(description.vendor.idAttribute, (id, dn) => this.whereabouts.note(idOf(id), dn));
+      this.announceStart = resolve;
+      this.state = 'starting';
+      void this.run().finally(resolve);
+    });
+    return this.started;
+  }
+
+  watch(listener: (change: Change) => void): () => void {
+    void this.start();
+    this.listeners.add(listener);
+    const { held = [] } = this;
+    this.held = undefined;
+    held.forEach((change) => listener(change));
+    return () => this.listeners.delete(listener);
+  }
+
+  status(): FeedStatus {
+    const lag = this.upToDateAt === undefined ? undefined : performance.now() - this.upToDateAt;
+    return { mode: this.method.mode, state: this.state, url: this.replica?.address.url, lag, ...this.counts };
+  }
+
+  close(): void {
+    this.closing.abort();
+  }
+
+  private async run(): Promise<void> {
+    const { signal } = this.closing;
+    for (let failures = 0; ;) {
+      const began = performance.now();
+      const reason = reasonOf(await this.spell().catch((error: unknown) => error));
+      if (signal.aborted) return;
+      if (this.state !== 'down') {
+        this.options.log.warn(
+          `The change feed is down, as ${reason}. Until it is back, changes show at their TTL.`,
+        );
+      }
+      const wasLive = this.state === 'live';
+      this.state = 'down';
+      this.replica = undefined;
+      this.announceStart?.();
+      if (wasLive) this.emit({ kind: 'reset', broken: true });
+      failures = wasLive && performance.now() - began > STEADY ? 0 : failures + 1;
+      if (failures > 0) await delay(backOff(failures), undefined, { signal }).catch(() => undefined);
+    }
+  }
+
+  /** Watches until something breaks. The best method gets a new try each time: this may be another server. */
+  private async spell(): Promise<never> {
+    const { best, fallback } = this.methods;
+    try {
+      return await this.watchBy(best);
+    } catch (error) {
+      if (!(error instanceof FeedRefused) || best === fallback || this.state === 'live') throw error;
+      this.warnOnce(
+        `The directory refuses this account ${best.name} (${error.message}), so the gateway polls.`,
+      );
+      return this.watchBy(fallback);
+    }
+  }
+
+  private async watchBy(method: Method): Promise<never> {
+    const { network, description, decoders, settings } = this.options;
+    const { replica, connection } = await firstOf(network.replicas.inOrder(), async (replica) => ({
+      replica,
+      connection: await replica.connect(network.credentials, this.closing.signal),
+    }));
+    const over = new AbortController();
+    const { signal } = over;
+    const hangUp = (): void => connection.close();
+    this.closing.signal.addEventListener('abort', hangUp, { signal });
+    const whileLive = (change: Change | undefined): void => {
+      if (change && this.state === 'live' && !signal.aborted) this.emit(change);
+    };
+    const watch = new Watch({
+      connection,
+      description,
+      decoders,
+      signal,
+      pollInterval: settings.cache.pollInterval,
+      warnOnce: (message) => this.warnOnce(message),
+      upToDate: () => {
+        if (signal.aborted) return;
+        this.upToDateAt = performance.now();
+        if (this.state !== 'live') this.goLive(method, replica);
+      },
+      tell: (sighting) => whileLive(this.interpreter.changeOf(sighting)),
+      missed: () => whileLive({ kind: 'reset' }),
+    });
+    try {
+      this.closing.signal.throwIfAborted();
+      await watch.widen();
+      this.whereabouts.clear();
+      if (method.mode !== 'persistentSearch') await this.learnContainers(watch);
+      const lost = connection.ended.then((error) => Promise.reject(error));
+      return await Promise.race([method.follow(watch), this.heartbeat(watch, replica), lost]);
+    } finally {
+      over.abort();
+      hangUp();
+    }
+  }
+
+  /** They are few, and a moved one takes entries along that the gateway may know without knowing it. */
+  private async learnContainers(watch: Watch): Promise<void> {
+    const { idAttribute } = this.options.description.vendor;
+    const look = {
+      filter: CONTAINERS,
+      selection: select([idAttribute]),
+      sizeLimit: MOST_CONTAINERS,
+      timeLimit: 2,
+    };
+    for (const base of watch.roots) {
+      await watch.search({ ...look, base }, ({ id, entry }) => {
+        if (id !== undefined) return this.whereabouts.note(id, entry.dn);
+        this.warnOnce(
+          `This account cannot read ${idAttribute}, so a renamed entry may stay cached until its TTL.`,
+        );
+      });
+    }
+  }
+
+  /** A frozen server, or a firewall that forgot us, is as silent as a directory in which nothing changes. */
+  private async heartbeat(watch: Watch, replica: Replica): Promise<never> {
+    const { network, settings } = this.options;
+    const began = performance.now();
+    for (;;) {
+      await watch.pause(Math.min(HEARTBEAT, settings.ldap.timeout));
+      await watch.ping();
+      if (this.state !== 'live') {
+        if (this.method.mode === 'polling' || performance.now() - began < settings.ldap.timeout * 3) continue;
+        throw new Error('the server did not start it in time');
+      }
+      if (this.method.mode !== 'polling') this.upToDateAt = performance.now();
+      // Writes go to the first server that is well, and so must the feed, or each would send reads to its own.
+      const [first] = network.replicas.inOrder();
+      if (first && first !== replica) throw new Error(`it is moving to ${first.address.url}`);
+    }
+  }
+
+  private goLive(method: Method, replica: Replica): void {
+    // Nothing can have been cached if this is the start, and nobody is listening yet.
+    const gap = this.state === 'down' || this.held === undefined;
+    this.method = method;
+    this.replica = replica;
+    this.state = 'live';
+    this.options.log.info(
+      { mode: method.mode },
+      `Following changes at ${replica.address.url} by ${method.name}.`,
+    );
+    if (gap) this.emit({ kind: 'reset' });
+    this.announceStart?.();
+  }
+
+  private emit(change: Change): void {
+    this.counts[change.kind === 'reset' ? 'resets' : 'changes']++;
+    if (this.replica) this.options.network.replicas.favour(this.replica);
+    if (this.held && this.held.push(change) > MOST_HELD) this.held = [{ kind: 'reset' }];
+    for (const listener of this.listeners) {
+      try {
+        listener(change);
+      } catch (error) {
+        this.options.log.error(`A listener for changes failed: ${messageOf(error)}`);
+      }
+    }
+  }
+
+  private warnOnce(message: string): void {
+    if (!this.warned.has(message)) this.options.log.warn(message);
+    this.warned.add(message);
+  }
+}
+
+function reasonOf(error: unknown): string {
+  if (error instanceof Unreachable) return 'no server takes its connection';
+  if (error instanceof ConnectionLost) return `its connection was lost (${error.cause.message})`;
+  return error instanceof DirgraphError && error.code === 'TIMEOUT'
+    ? 'the server did not answer in time'
+    : messageOf(error);
+}

@@ -1,0 +1,72 @@
+/** Makes changes of what a feed sees, with what is known of where entries were. */
+
+import type { Dn } from '../../../ldap/dn.js';
+import type { Entry } from '../../../ldap/entry.js';
+import type { Change, Description } from '../../source.js';
+import type { Whereabouts } from './whereabouts.js';
+
+export interface Sighting {
+  /** `changed`: modified or moved, and the server does not say which. */
+  readonly kind: 'added' | 'modified' | 'changed' | 'moved' | 'deleted';
+  readonly dn: Dn;
+  readonly id: string | undefined;
+  readonly previousDn?: Dn | undefined;
+  readonly entry?: Entry | undefined;
+}
+
+type EntryChange = Exclude<Change, { kind: 'reset' }>;
+
+/** The lists that servers mirror in `memberOf`. */
+const MIRRORED = new Set(['member', 'uniquemember']);
+
+export class Interpreter {
+  constructor(
+    private readonly description: Description,
+    private readonly whereabouts: Whereabouts,
+  ) {}
+
+  /** Undefined if nothing that is served can differ. */
+  changeOf(sighting: Sighting): Change | undefined {
+    const change = this.classify(sighting);
+    const { kind, dn, previousDn, entry } = change;
+    const cameFromInside = previousDn && this.serves(previousDn);
+    if (this.serves(dn)) {
+      if (!previousDn || cameFromInside) return change;
+      // A name from outside the base DNs is not ours to tell.
+      return { kind, dn, entry };
+    }
+    if (cameFromInside) return { kind: 'deleted', dn: previousDn };
+    // Links to an entry outside, and the memberOf that a group outside gives, are on entries inside.
+    return kind === 'moved' || kind === 'deleted' || this.mayBeGroup(entry) ? { kind: 'reset' } : undefined;
+  }
+
+  private classify({ kind, dn, id, previousDn, entry }: Sighting): EntryChange {
+    const name =
+      id === undefined ? undefined : this.whereabouts.update(id, kind === 'deleted' ? undefined : dn);
+    const known = (name !== undefined && this.description.subschema.tryDn(name)) || undefined;
+    // slapd reports a move out of its sight as a delete, under the new name.
+    if (kind === 'deleted') return { kind, dn: known ?? dn };
+    if (kind === 'added' || kind === 'modified') return { kind, dn, entry };
+
+    const before = previousDn ?? (known?.equals(dn) ? undefined : known);
+    const children = entry?.texts('hassubordinates')[0];
+    // An unknown leaf is in no answer under another name. The children of an unknown parent may be.
+    if (kind === 'changed' && !before && (known || children !== 'TRUE'))
+      return { kind: 'modified', dn, entry };
+    if (before && children !== 'FALSE') this.whereabouts.moveChildren(known ?? before, dn);
+    return { kind: 'moved', dn, previousDn: before, entry };
+  }
+
+  private serves(dn: Dn): boolean {
+    return this.description.baseDns.some((base) => dn.isWithin(base));
+  }
+
+  private mayBeGroup(entry: Entry | undefined): boolean {
+    const classes =
+      entry?.texts('objectclass').map((name) => this.description.subschema.objectClass(name)) ?? [];
+    return (
+      classes.length === 0 ||
+      classes.some((each) => !each || [...each.must, ...each.may].some(({ key }) => MIRRORED.has(key)))
+    );
+  }
+}

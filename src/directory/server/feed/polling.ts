@@ -1,0 +1,149 @@
+/** Finds changes by their modifyTimestamp, on a server that has no feed for us. */
+
+import type { Dn } from '../../../ldap/dn.js';
+import type { Entry } from '../../../ldap/entry.js';
+import { decode } from '../../../ldap/syntaxes.js';
+import { select, type Selection } from '../../selection.js';
+import { metLimit, namesNoEntry, RESULT } from '../result-codes.js';
+import { failureOf, type Seen, type Watch } from './watch.js';
+
+const MOST_PER_POLL = 2000;
+/** A timestamp names a whole second, which is surely over this long after it was first seen. */
+const SECOND = 1000;
+/** A change is stamped before it is committed, and a replicated one long before. Each poll looks back this far. */
+const OVERLAP = 10_000;
+/** Until a timestamp shows the server's time, its clock may be behind ours by any time zone. */
+const MOST_SKEW = 26 * 3_600_000;
+/** The server's clock is taken to run no slower than this, against ours. */
+const SLOWEST_CLOCK = 0.99;
+
+export async function pollTimestamps(watch: Watch): Promise<never> {
+  const pollers = watch.roots.map((root) => new Poller(watch, root));
+  await Promise.all(pollers.map((poller) => poller.start()));
+  for (;;) {
+    watch.options.upToDate();
+    await watch.pause(watch.options.pollInterval);
+    await Promise.all(pollers.map((poller) => poller.poll()));
+  }
+}
+
+class Poller {
+  private readonly stamps: Selection;
+  /** The version of each entry that the last poll listed. */
+  private versions = new Map<string, string>();
+  private contextCsns: readonly string[] = [];
+  /** Nothing stamped before this is listed. */
+  private floor = Date.now() - MOST_SKEW;
+  /** The server's clock has reached `time`, as we learned `at` that moment of our own. */
+  private clock: { time: number; at: number } | undefined;
+
+  constructor(
+    private readonly watch: Watch,
+    private readonly root: Dn,
+  ) {
+    const { subschema, vendor } = watch.options.description;
+    const csn = subschema.attribute('entryCSN') || vendor.name === 'openldap' ? ['entryCSN'] : [];
+    this.stamps = select(['modifyTimestamp', 'createTimestamp', vendor.idAttribute, ...csn]);
+  }
+
+  async start(): Promise<void> {
+    this.contextCsns = await this.watch.valuesOf(this.root.wire, 'contextCSN');
+    const { fresh } = await this.list();
+    // Only a stamp from the second that is passing can be given again.
+    if (fresh.some(({ entry }) => !csnOf(entry))) await this.watch.pause(SECOND);
+    if (fresh.length === 0 && (await this.watch.valuesOf(this.root.wire, 'modifyTimestamp')).length === 0) {
+      this.watch.options.warnOnce(
+        `"${this.root.text}" shows this account no modifyTimestamp. Polling sees changes only where it may read and search that.`,
+      );
+    }
+  }
+
+  async poll(): Promise<void> {
+    const before = { versions: this.versions, contextCsns: this.contextCsns };
+    if (before.contextCsns.length > 0)
+      this.contextCsns = await this.watch.valuesOf(this.root.wire, 'contextCSN');
+    const { fresh, since, overflowed } = await this.list();
+    // Where two changes in one second look alike, one report after that second covers both.
+    if (fresh.some(({ entry }) => !csnOf(entry))) await this.watch.pause(SECOND);
+    if (overflowed) return this.watch.options.missed();
+
+    fresh.sort((a, b) => (versionOf(a.entry) < versionOf(b.entry) ? -1 : 1));
+    const entries = await Promise.all(fresh.map(({ entry }) => this.read(entry.dn)));
+    fresh.forEach((seen, index) => {
+      const added = timeOf(seen.entry, 'createtimestamp') >= since && !before.versions.has(keyOf(seen));
+      this.watch.options.tell({
+        kind: added ? 'added' : 'changed',
+        id: seen.id,
+        dn: seen.entry.dn,
+        entry: entries[index],
+      });
+    });
+    // The latest change left no entry behind, so it was a delete.
+    const explained = new Set([
+      ...before.contextCsns,
+      ...before.versions.values(),
+      ...this.versions.values(),
+    ]);
+    if (this.contextCsns.some((csn) => !explained.has(csn))) this.watch.options.missed();
+  }
+
+  /** Lists the stamps of recent changes. Where they are too many, it skips ahead until they are not. */
+  private async list(): Promise<{ fresh: Seen[]; since: number; overflowed: boolean }> {
+    for (let overflowed = false; ; overflowed = true) {
+      const since = this.since();
+      const value = new Date(since).toISOString().replace(/[-:T]|\.\d+/g, '');
+      const filter = { kind: 'gte', attribute: 'modifyTimestamp', value } as const;
+      const found: Seen[] = [];
+      const look = { base: this.root, filter, selection: this.stamps, sizeLimit: MOST_PER_POLL };
+      const result = await this.watch.search(look, (seen) => found.push(seen));
+      const newest = Math.max(0, ...found.map(({ entry }) => timeOf(entry, 'modifytimestamp')));
+      if (newest > this.serverTime()) this.clock = { time: newest, at: performance.now() };
+
+      if (result.code === RESULT.success) {
+        const fresh = found.filter((seen) => this.versions.get(keyOf(seen)) !== versionOf(seen.entry));
+        this.versions = new Map(found.map((seen) => [keyOf(seen), versionOf(seen.entry)]));
+        this.floor = since;
+        // The second that was skipped last may not be over yet.
+        if (overflowed) await this.watch.pause(SECOND);
+        return { fresh, since, overflowed };
+      }
+      if (!metLimit(result) || newest < since) throw failureOf(result, this.root);
+      this.floor = newest + SECOND;
+    }
+  }
+
+  private since(): number {
+    // An entry may be stamped in the future, by an import or by a replica with a wrong clock.
+    const now = Math.min(this.serverTime(), Date.now());
+    return Math.floor(Math.max(this.floor, now - OVERLAP) / SECOND) * SECOND;
+  }
+
+  /** At least this. */
+  private serverTime(): number {
+    return this.clock ? this.clock.time + (performance.now() - this.clock.at) * SLOWEST_CLOCK : 0;
+  }
+
+  private async read(base: Dn): Promise<Entry | undefined> {
+    let entry: Entry | undefined;
+    const look = { base, scope: 'base', selection: this.watch.selection } as const;
+    const result = await this.watch.search(look, ({ whole }) => (entry = whole));
+    if (result.code !== RESULT.success && !namesNoEntry(result)) throw failureOf(result, base);
+    return entry;
+  }
+}
+
+function keyOf({ id, entry }: Seen): string {
+  return id ?? entry.dn.key;
+}
+
+function csnOf(entry: Entry): string | undefined {
+  return entry.texts('entrycsn')[0];
+}
+
+function versionOf(entry: Entry): string {
+  return csnOf(entry) ?? entry.texts('modifytimestamp').join();
+}
+
+function timeOf(entry: Entry, key: string): number {
+  return Date.parse(String(decode('time', entry.values(key)[0] ?? ''))) || 0;
+}

@@ -1,0 +1,175 @@
+/** One unbroken spell of watching, on one connection. Each kind of feed works through this. */
+
+import { setTimeout as delay } from 'node:timers/promises';
+import type { Dn } from '../../../ldap/dn.js';
+import type { Entry } from '../../../ldap/entry.js';
+import { quote } from '../../../ldap/errors.js';
+import type { AttributeType } from '../../../ldap/subschema.js';
+import { select, type Selection } from '../../selection.js';
+import type { Description } from '../../source.js';
+import { TAG } from '../ber-cursor.js';
+import type { Connection } from '../connection.js';
+import { lookUpOn } from '../describe.js';
+import type { Decoders, Unfinished } from '../entry-decoder.js';
+import { ANY_ENTRY, searchRequest, type SearchRequest } from '../requests.js';
+import { RESPONSE, type Control, type Message, type Result } from '../responses.js';
+import { describeResult, isOutage, RESULT } from '../result-codes.js';
+import type { Sighting } from './interpreter.js';
+import { idOf } from './whereabouts.js';
+
+/** Member lists, and what servers derive from links. They are large, and change with no word of it. */
+const BULKY = /^(member|uniquemember|memberuid|memberof|ismemberof|directreports|managedobjects)$/;
+/** How Microsoft names its other back-links. */
+const BACK_LINK = /[a-z-]BL$/;
+
+/** A server does not acknowledge a standing search. This is the time it gets to set one up, or refuse. */
+const SET_UP_TIME = 100;
+
+/** The server will not give this feed to this account. */
+export class FeedRefused extends Error {
+  override readonly name = 'FeedRefused';
+}
+
+export interface WatchOptions {
+  readonly connection: Connection;
+  readonly description: Description;
+  readonly decoders: Decoders;
+  readonly pollInterval: number;
+  /** Aborts when the spell is over. */
+  readonly signal: AbortSignal;
+  readonly warnOnce: (message: string) => void;
+  /** Every change up to now has been told. The first call makes the feed live. */
+  readonly upToDate: () => void;
+  readonly tell: (sighting: Sighting) => void;
+  /** Something changed that cannot be named. */
+  readonly missed: () => void;
+}
+
+export interface Seen {
+  readonly entry: Entry;
+  readonly id: string | undefined;
+  /** The same entry, unless the server held back some of its values. */
+  readonly whole: Entry | undefined;
+  readonly controls: readonly Control[];
+}
+
+export interface Look extends Partial<Omit<SearchRequest, 'base' | 'attributes'>> {
+  readonly base: Dn;
+  readonly selection: Selection;
+  /** The search has no end, and so no time limit. */
+  readonly standing?: boolean;
+  /** Takes references and intermediate responses. */
+  readonly onOther?: (message: Message) => void;
+}
+
+export class Watch {
+  /** What a change brings of its entry. */
+  readonly selection: Selection;
+  /** The subtrees to watch. */
+  roots: readonly Dn[];
+
+  constructor(readonly options: WatchOptions) {
+    this.selection = selectionOf(options.description);
+    this.roots = options.description.baseDns;
+  }
+
+  /** Widens each root to its naming context, if that can be read. Active Directory notifies of no other subtree. */
+  async widen(): Promise<void> {
+    const { connection, description } = this.options;
+    const contexts = description.namingContexts
+      .flatMap((name) => description.subschema.tryDn(name) ?? [])
+      .filter(({ key }) => key !== '')
+      .sort((a, b) => b.rdns.length - a.rdns.length);
+    const roots = await Promise.all(
+      description.baseDns.map(async (base) => {
+        const context = contexts.find((each) => base.isWithin(each));
+        if (!context || context.equals(base)) return base;
+        return (await lookUpOn(connection, { base: context.wire, attributes: [] })).dn === undefined
+          ? base
+          : context;
+      }),
+    );
+    this.roots = [...new Map(roots.map((root) => [root.key, root])).values()];
+  }
+
+  search(
+    { base, selection, standing, onOther, ...rest }: Look,
+    onEntry: (seen: Seen) => void,
+  ): Promise<Result> {
+    const { connection, description, decoders, missed } = this.options;
+    const decoder = decoders.plain(selection);
+    const idKey = description.subschema.keyOf(description.vendor.idAttribute);
+    const request = searchRequest({
+      scope: 'sub',
+      filter: ANY_ENTRY,
+      ...rest,
+      base: base.wire,
+      attributes: decoder.requested,
+    });
+    return connection.send(request, {
+      standing,
+      onMessage(message) {
+        if (message.tag !== RESPONSE.entry) return onOther?.(message);
+        const dn = description.subschema.tryDn(message.body.text());
+        // An entry whose DN cannot be read is never served, but others may link to it.
+        if (!dn) return standing ? missed() : undefined;
+        const unfinished: Unfinished[] = [];
+        const entry = decoder.decode(dn, message.body.enter(TAG.sequence), unfinished);
+        const [id] = entry.values(idKey);
+        const whole = unfinished.length === 0 ? entry : undefined;
+        onEntry({ entry, whole, id: id === undefined ? undefined : idOf(id), controls: message.controls });
+      },
+    });
+  }
+
+  /** The values of one attribute of one entry. */
+  async valuesOf(base: string, attribute: string): Promise<string[]> {
+    const { values } = await lookUpOn(this.options.connection, { base, attributes: [attribute] });
+    return values.map(([, value]) => value.toString());
+  }
+
+  /** Rejects unless the server answers. */
+  async ping(): Promise<void> {
+    await lookUpOn(this.options.connection, { base: '', attributes: [] });
+  }
+
+  /** Keeps a search standing on each root. Rejects when one ends. */
+  async stand(look: Omit<Look, 'base'>, onEntry: (seen: Seen) => void): Promise<never> {
+    const ended = Promise.race(
+      this.roots.map(async (base) => {
+        throw failureOf(await this.search({ ...look, base, standing: true }, onEntry), base);
+      }),
+    );
+    await Promise.race([
+      ended,
+      this.ping()
+        .then(() => this.pause(SET_UP_TIME))
+        .then(() => this.ping()),
+    ]);
+    this.options.upToDate();
+    return ended;
+  }
+
+  pause(milliseconds: number): Promise<void> {
+    return delay(milliseconds, undefined, { signal: this.options.signal });
+  }
+}
+
+/** The error for a search that should have gone on, or have succeeded. */
+export function failureOf(result: Result, base: Dn): Error {
+  const message = `the search of ${quote(base.text)} ended with ${describeResult(result)}`;
+  const passing = isOutage(result) || result.code === RESULT.syncRefreshRequired;
+  return passing ? new Error(message) : new FeedRefused(message);
+}
+
+function selectionOf({ subschema, vendor }: Description): Selection {
+  const computed = new Set(vendor.computedAttributes.map((name) => name.toLowerCase()));
+  const unwanted = (type: AttributeType): boolean =>
+    type.secret || BULKY.test(type.key) || BACK_LINK.test(type.name);
+  const wanted = subschema.attributeTypes.filter(
+    // Asking for a type brings its subtypes: distinguishedName would bring member.
+    (type) => type.kind !== 'binary' && !computed.has(type.key) && ![type, ...type.subtypes].some(unwanted),
+  );
+  const id = subschema.attribute(vendor.idAttribute)?.name ?? vendor.idAttribute;
+  return select([...wanted.map(({ name }) => name), id]);
+}

@@ -1,0 +1,159 @@
+/** The servers that hold one directory: which are well, and which to ask first. */
+
+import type { Logger } from 'pino';
+import { DirgraphError, messageOf } from '../../ldap/errors.js';
+import { addressOf, type Address } from './address.js';
+import { BindRefused, type Connector } from './connect.js';
+import type { Connection } from './connection.js';
+import type { Credentials } from './credentials.js';
+import { describeResult, isOutage, RESULT } from './result-codes.js';
+
+const BACK_OFF = { first: 250, longest: 30_000 };
+/** How long the other servers are given to catch up with a change. Active Directory waits 15 s within a site. */
+const CATCH_UP = 30_000;
+
+/** No connection could be made, so nothing was sent. */
+export class Unreachable extends DirgraphError {
+  /** `reason` is for the operator: it names hosts. `everywhere`: the other servers would say the same. */
+  constructor(
+    readonly reason: string,
+    readonly everywhere = false,
+  ) {
+    super(
+      'DIRECTORY_UNAVAILABLE',
+      'The gateway cannot connect to the directory; its log says why. Try again shortly.',
+    );
+  }
+}
+
+/** How long to wait after this many failures in a row. The jitter keeps gateways from trying in step. */
+export function backOff(failures: number): number {
+  return Math.min(BACK_OFF.longest, BACK_OFF.first * 2 ** (failures - 1)) * (1 - Math.random() / 4);
+}
+
+interface Site {
+  readonly connector: Connector;
+  /** The gateway's own, with which a server is probed. */
+  readonly credentials: Credentials;
+  readonly closing: AbortSignal;
+  /** Absent during start-up, where a failure is the error itself. */
+  log?: Logger;
+}
+
+export class Replica {
+  readonly address: Address;
+  /** Why the last connection failed; undefined while it is well. */
+  failure: string | undefined;
+  private failures = 0;
+  private probeAt = 0;
+
+  constructor(
+    url: string,
+    private readonly site: Site,
+  ) {
+    this.address = addressOf(url);
+  }
+
+  async connect(credentials: Credentials | undefined, signal: AbortSignal): Promise<Connection> {
+    const { connector, closing } = this.site;
+    closing.throwIfAborted();
+    try {
+      const connection = await connector.connect(this.address, credentials, signal);
+      // A frozen server takes connections too. Only an answer shows that it is well.
+      if (credentials) this.recover();
+      return connection;
+    } catch (error) {
+      signal.throwIfAborted();
+      const refusal = error instanceof BindRefused && !isOutage(error.result) ? error.result : undefined;
+      if (refusal && credentials?.ofCaller) {
+        const answer = describeResult({ ...refusal, diagnostic: '' });
+        throw new DirgraphError(
+          'UNAUTHENTICATED',
+          `The directory refused the caller's bind with ${answer}. Log in afresh.`,
+        );
+      }
+      this.fail(messageOf(error));
+      // Each try of a wrong password counts towards locking the account.
+      throw new Unreachable(messageOf(error), refusal?.code === RESULT.invalidCredentials);
+    }
+  }
+
+  /** Finds out in the background whether it is well again, if its back-off is over. */
+  probe(): void {
+    if (performance.now() < this.probeAt) return;
+    this.probeAt = Infinity;
+    this.connect(this.site.credentials, this.site.closing).then(
+      (connection) => connection.close(),
+      () => undefined,
+    );
+  }
+
+  private fail(reason: string): void {
+    if (this.failure === undefined) this.site.log?.warn(reason);
+    this.failure = reason;
+    this.probeAt = performance.now() + backOff(++this.failures);
+  }
+
+  private recover(): void {
+    if (this.failure !== undefined) this.site.log?.info(`${this.address.url} takes connections again.`);
+    this.failure = undefined;
+    this.failures = 0;
+  }
+}
+
+export class Replicas {
+  readonly all: readonly Replica[];
+  private turn = 0;
+  private ahead: { replica: Replica; until: number } | undefined;
+
+  constructor(
+    urls: readonly string[],
+    private readonly balance: 'failover' | 'roundRobin',
+    site: Site,
+  ) {
+    this.all = [...new Set(urls)].map((url) => new Replica(url, site));
+  }
+
+  /** As configured, but those that are down come last. */
+  inOrder(): readonly Replica[] {
+    const down = this.all.filter(({ failure }) => failure !== undefined);
+    // With none well, every request tries them all.
+    if (down.length === 0 || down.length === this.all.length) return this.all;
+    for (const replica of down) replica.probe();
+    return [...this.all.filter((replica) => !down.includes(replica)), ...down];
+  }
+
+  forRead(): readonly Replica[] {
+    if (this.all.length === 1) return this.all;
+    const order = this.inOrder();
+    const well = order.filter(({ failure }) => failure === undefined);
+    const ahead = this.ahead && performance.now() < this.ahead.until ? this.ahead.replica : undefined;
+    const first =
+      well.find((replica) => replica === ahead) ??
+      (this.balance === 'roundRobin' ? well[this.turn++ % well.length] : undefined);
+    return first ? [first, ...order.filter((replica) => replica !== first)] : order;
+  }
+
+  /** This server has a change that the others may lack, so it serves the reads for a while. */
+  favour(replica: Replica): void {
+    this.ahead = { replica, until: performance.now() + CATCH_UP };
+  }
+}
+
+/** Gives `attempt` each server in turn, until one succeeds or fails in a way that `movesOn` rejects. */
+export async function firstOf<T>(
+  replicas: readonly Replica[],
+  attempt: (replica: Replica) => Promise<T>,
+  movesOn: (error: unknown) => boolean = (error) => error instanceof Unreachable,
+): Promise<T> {
+  let failure: unknown;
+  for (const replica of replicas) {
+    try {
+      return await attempt(replica);
+    } catch (error) {
+      if (!movesOn(error) || (error instanceof Unreachable && error.everywhere)) throw error;
+      failure = error;
+    }
+  }
+  throw failure;
+}

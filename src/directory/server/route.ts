@@ -1,0 +1,98 @@
+/** How the operations of one identity reach a server that is well. */
+
+import { DirgraphError, hasCode } from '../../ldap/errors.js';
+import type { Channel, Connection } from './connection.js';
+import { Pool, type Use } from './pool.js';
+import { firstOf, type Replica, type Replicas } from './replicas.js';
+import type { Control } from './responses.js';
+
+type Work<T> = (channel: Channel) => Promise<T>;
+
+interface PoolsOptions {
+  readonly connect: (replica: Replica, signal: AbortSignal) => Promise<Connection>;
+  readonly size: number;
+  readonly idleTimeout: number;
+}
+
+/** The connections that are bound as one identity: a pool for each server. */
+export class Pools {
+  private readonly pools = new Map<Replica, Pool>();
+  private drained = false;
+
+  constructor(private readonly options: PoolsOptions) {}
+
+  at(replica: Replica): Pool {
+    let pool = this.pools.get(replica);
+    if (!pool) {
+      pool = new Pool({ ...this.options, connect: (signal) => this.options.connect(replica, signal) });
+      if (this.drained) pool.drain();
+      this.pools.set(replica, pool);
+    }
+    return pool;
+  }
+
+  /** Lets work finish, but keeps no connection that is idle. */
+  drain(): void {
+    this.drained = true;
+    for (const pool of this.pools.values()) pool.drain();
+  }
+
+  close(): void {
+    for (const pool of this.pools.values()) pool.close();
+  }
+}
+
+export class Route {
+  constructor(
+    private readonly pools: Pools,
+    private readonly replicas: Replicas,
+    /** Goes with every operation. */
+    private readonly control?: Control,
+  ) {}
+
+  /** Runs work that is safe to repeat. If its server is lost, it runs on the next. */
+  read<T>(work: Work<T>, use: Use = {}): Promise<T> {
+    return firstOf(
+      this.replicas.forRead(),
+      (replica) => this.pools.at(replica).read((connection) => work(this.channel(connection)), use),
+      (error) => hasCode(error, 'DIRECTORY_UNAVAILABLE'),
+    );
+  }
+
+  /**
+   * Runs work at most once, on the first server that is well, which then serves reads until the others
+   * have caught up. After `Unreachable` nothing was sent; after `ConnectionLost` the outcome is unknown.
+   */
+  write<T>(work: Work<T>, use: Use = {}): Promise<T> {
+    return firstOf(this.replicas.inOrder(), (replica) =>
+      this.pools
+        .at(replica)
+        .once(
+          (connection) => work(this.channel(connection)).finally(() => this.replicas.favour(replica)),
+          use,
+        ),
+    );
+  }
+
+  /** The same identity on other servers. */
+  to(replicas: Replicas): Route {
+    return new Route(this.pools, replicas, this.control);
+  }
+
+  private channel(connection: Connection): Channel {
+    const { control } = this;
+    if (!control) return connection;
+    return {
+      async send(request, exchange) {
+        const { controls = [] } = request;
+        if (controls.some(({ oid }) => oid === control.oid)) {
+          throw new DirgraphError(
+            'BAD_USER_INPUT',
+            `The gateway sends the control ${control.oid} itself. Leave it out.`,
+          );
+        }
+        return connection.send({ ...request, controls: [control, ...controls] }, exchange);
+      },
+    };
+  }
+}

@@ -1,0 +1,143 @@
+/** One call's questions to a server, and to those of `ldap.followReferrals` that it refers to (RFC 4511, 4.1.10 and 4.5.3). */
+
+import type { Dn, Scope } from '../../ldap/dn.js';
+import type { Entry, Value } from '../../ldap/entry.js';
+import { hasCode } from '../../ldap/errors.js';
+import { parseLdapUrl } from '../../ldap/ldap-url.js';
+import {
+  Referral,
+  type Directory,
+  type Found,
+  type Holding,
+  type Reading,
+  type Search,
+} from '../directory.js';
+import type { Selection } from '../selection.js';
+import { compare } from './compare.js';
+import { holders } from './holders.js';
+import { read } from './read.js';
+import { search } from './search.js';
+import { Session, type Server } from './session.js';
+
+const MOST_HOPS = 5;
+
+/** A part of the tree, and the servers that are said to hold it. */
+interface Lead {
+  readonly base: Dn;
+  readonly urls: string[];
+  readonly servers: Server[];
+}
+
+export class ServerDirectory implements Directory {
+  constructor(
+    private readonly session: Session,
+    /** The hops that led here. */
+    private readonly trail: readonly { server: Server; base: Dn }[] = [],
+  ) {}
+
+  async read(dns: readonly Dn[], selection: Selection): Promise<Reading[]> {
+    const readings = await read(this.session, dns, selection);
+    if (!readings.some((reading) => reading instanceof Referral)) return readings;
+    return Promise.all(
+      dns.map(async (dn, index) => {
+        const reading = readings[index] ?? null;
+        const [lead] = reading instanceof Referral ? this.leads(reading.urls, dn, 'base') : [];
+        return lead
+          ? ((await this.follow(lead, (there) => there.read([dn], selection)))[0] ?? null)
+          : reading;
+      }),
+    );
+  }
+
+  async holders(
+    question: Holding,
+    values: readonly Value[],
+    bases = this.session.server.description.baseDns,
+  ): Promise<Entry[][]> {
+    const parts = await Promise.all(
+      bases.map(async (base) => {
+        const { lists, referrals } = await holders(this.session, { ...question, base }, values);
+        const further = this.leads(referrals, base, 'sub').map((lead) =>
+          this.follow(lead, (there) => there.holders(question, values, [lead.base])),
+        );
+        return [lists, ...(await Promise.all(further))];
+      }),
+    );
+    const [only, ...others] = parts.flat();
+    if (only && others.length === 0) return only;
+    return values.map((_, index) => distinct(parts.flat().flatMap((lists) => lists[index] ?? [])));
+  }
+
+  async search(asked: Search): Promise<Found> {
+    const here = await search(this.session, asked);
+    const leads = this.leads(here.referrals, asked.base, asked.scope);
+    const followed = new Set(leads.flatMap(({ urls }) => urls));
+    let found = { ...here, referrals: here.referrals.filter((url) => !followed.has(url)) };
+    // One after another, so that a short list begins every longer one.
+    for (const lead of leads) {
+      if (found.more) break;
+      const scope = lead.base.equals(asked.base) ? asked.scope : asked.scope === 'one' ? 'base' : 'sub';
+      const part = await this.follow(lead, (there) => there.search({ ...asked, base: lead.base, scope }));
+      const entries = distinct([...found.entries, ...part.entries]);
+      found = {
+        entries: entries.slice(0, asked.limit),
+        more: part.more || entries.length > asked.limit,
+        referrals: [...found.referrals, ...part.referrals],
+        warnings: [...found.warnings, ...part.warnings],
+      };
+    }
+    return found;
+  }
+
+  async compare(dn: Dn, attribute: string, value: Value): Promise<boolean | null> {
+    const answer = await compare(this.session, { dn, attribute, value });
+    if (!(answer instanceof Referral)) return answer;
+    const [lead] = this.leads(answer.urls, dn, 'base');
+    if (lead) return this.follow(lead, (there) => there.compare(dn, attribute, value));
+    this.session.call.warn?.({
+      code: 'REFERRAL',
+      message: 'The entry lives on another server.',
+      dn: dn.text,
+    });
+    return null;
+  }
+
+  /** The referrals that may be followed: to a listed server, within what was asked for, and in no loop. */
+  private leads(urls: readonly string[], asked: Dn, scope: Scope): Lead[] {
+    if (this.trail.length >= MOST_HOPS) return [];
+    const { server } = this.session;
+    const leads = new Map<string, Lead>();
+    for (const url of urls) {
+      const name = parseLdapUrl(url)?.base;
+      const base = name === '' ? asked : name && server.description.subschema.tryDn(name);
+      if (!base || !(base.equals(asked) || base.isWithin(asked, scope))) continue;
+      const lead = leads.get(base.key) ?? { base, urls: [], servers: [] };
+      leads.set(base.key, lead);
+      lead.urls.push(url);
+      const next = server.referredBy(url);
+      if (next && !this.trail.some((hop) => hop.server === next && hop.base.equals(base)))
+        lead.servers.push(next);
+    }
+    return [...leads.values()].filter(({ servers }) => servers.length > 0);
+  }
+
+  /** Any one of a lead's servers will do. If none answers, that is an outage, not an empty answer. */
+  private async follow<T>({ base, servers }: Lead, ask: (there: ServerDirectory) => Promise<T>): Promise<T> {
+    let outage: unknown;
+    for (const server of servers) {
+      try {
+        return await ask(
+          new ServerDirectory(new Session(server, this.session.call), [...this.trail, { server, base }]),
+        );
+      } catch (error) {
+        if (!hasCode(error, 'DIRECTORY_UNAVAILABLE')) throw error;
+        outage = error;
+      }
+    }
+    throw outage;
+  }
+}
+
+function distinct(entries: readonly Entry[]): Entry[] {
+  return [...new Map(entries.map((entry) => [entry.dn.key, entry])).values()];
+}

@@ -1,0 +1,174 @@
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import type { Change } from '../../../src/directory/source.js';
+import { startProxy } from '../../servers/proxy.js';
+import { startSlapd, type Slapd } from '../../servers/slapd.js';
+import { ADA, BASE, ENGINEERING, PEOPLE } from '../../support/sample.js';
+import { closing, connect, valuesOf } from './client.js';
+import { feedContract, ldif, newUnit, watching } from './feed.js';
+import { B, PIA, startWren } from './wren.js';
+
+const SYNCPROV = { modules: ['syncprov'], databaseConfig: 'overlay syncprov' };
+
+let slapd: Slapd;
+let plain: Slapd;
+beforeAll(async () => {
+  [slapd, plain] = await Promise.all([
+    startSlapd({
+      modules: ['syncprov', 'memberof', 'refint'],
+      databaseConfig: 'overlay memberof\noverlay refint\nrefint_attributes member manager\noverlay syncprov',
+    }),
+    startWren(1),
+  ]);
+});
+afterAll(() => Promise.all([slapd.close(), plain.close()]));
+
+describe('content sync', () =>
+  feedContract({ server: () => slapd, mode: 'contentSync', deletes: 'deleted' }));
+describe('polling with contextCSN', () =>
+  feedContract({ server: () => slapd, mode: 'polling', deletes: 'reset' }));
+describe('polling without', () =>
+  feedContract({ server: () => plain, mode: 'polling', deletes: 'not at all' }));
+
+test('starting content sync downloads nothing, and asks for no secret', async () => {
+  const proxy = await closing(startProxy(slapd.url));
+  const from = slapd.log().length;
+  await watching({ ...slapd.ldapSettings, url: proxy.url });
+  const sent = [
+    ...slapd
+      .log()
+      .slice(from)
+      .matchAll(/nentries=(\d+)/g),
+  ].map(([, count]) => Number(count));
+  expect(sent.reduce((sum, count) => sum + count)).toBeLessThan(40);
+  expect(proxy.sent().toString()).not.toMatch(/userPassword/i);
+});
+
+test('a change brings no secret, photo, member list or back-link', async () => {
+  const { next, changes } = await watching(slapd.ldapSettings);
+  await slapd.modify(ldif.set(ADA, 'title', 'Lead') + ldif.set(ENGINEERING, 'description', 'Builders'));
+  await next(2);
+  const keys = changes.flatMap((change) =>
+    change.kind === 'reset' ? [] : [...change.entry!.attributes.keys()],
+  );
+  expect(keys).toEqual(expect.arrayContaining(['manager', 'entryuuid', 'modifytimestamp', 'description']));
+  expect(
+    keys.filter((key) => /^(userpassword|jpegphoto|usercertificate|member|memberof)$/.test(key)),
+  ).toEqual([]);
+});
+
+test('reads do not show the id that they fetch for the feed', async () => {
+  const { read } = await watching(slapd.ldapSettings);
+  expect(Object.keys(valuesOf((await read([ADA], ['sn']))[0]))).toEqual(['sn']);
+});
+
+test('a group outside the base DN is a reset, as it gives memberOf inside', async () => {
+  const { next } = await watching({ ...slapd.ldapSettings, baseDn: PEOPLE });
+  await slapd.modify(`dn: cn=new,${BASE}\nobjectClass: groupOfNames\nmember: ${ADA}\n`);
+  expect(await next()).toEqual(['reset']);
+});
+
+test('an unknown entry with children may have moved, so it counts as moved', async () => {
+  const { ann, unit } = await newUnit(slapd);
+  await slapd.modify(ldif.person(`cn=child,${ann}`));
+  const { next } = await watching(slapd.ldapSettings);
+  await slapd.modify(ldif.move(ann, `cn=anne,${unit}`));
+  expect(await next()).toEqual([`moved cn=anne,${unit}`]);
+});
+
+test('a listener that comes before the feed is live gets a reset, and a late one what it missed', async () => {
+  const [early, late] = [await connect(slapd.ldapSettings), await connect(slapd.ldapSettings)];
+  expect(await new Promise((resolve) => early.source.watch!(resolve))).toEqual({ kind: 'reset' });
+  await late.source.feed!.start();
+  await slapd.modify(ldif.set(ADA, 'title', 'Late'));
+  await expect.poll(() => late.source.feed!.status().changes).toBe(1);
+  expect(await new Promise<Change>((resolve) => late.source.watch!(resolve))).toMatchObject({
+    kind: 'modified',
+  });
+});
+
+test('cache.watch: off leaves no feed', async () => {
+  const { source } = await connect(slapd.ldapSettings, { settings: { cache: { watch: 'off' } } });
+  expect([source.watch, source.feed]).toEqual([undefined, undefined]);
+});
+
+test.each([
+  { fault: 'cut', watch: 'auto' },
+  { fault: 'freeze', watch: 'auto' },
+  { fault: 'freeze', watch: 'poll' },
+] as const)(
+  'a $fault under watch: $watch is a reset, and another when it is over',
+  async ({ fault, watch }) => {
+    const proxy = await closing(startProxy(slapd.url));
+    const { next, warnings } = await watching(
+      { ...slapd.ldapSettings, url: proxy.url, timeout: '2s' },
+      { watch },
+    );
+    proxy[fault]();
+    expect(await next()).toEqual(['broken']);
+    proxy.thaw();
+    expect(await next()).toEqual(['reset']);
+    await slapd.modify(ldif.set(ADA, 'title', 'Back'));
+    expect(await next()).toEqual([`modified ${ADA}`]);
+    expect(warnings()).toEqual([expect.stringContaining('The change feed is down')]);
+  },
+);
+
+test('a feed that the server offers but refuses gives way to polling', async () => {
+  const elsewhere =
+    'database ldif\nsuffix "dc=lark,dc=test"\nrootdn "dc=lark,dc=test"\ndirectory .\noverlay syncprov';
+  const server = await closing(startWren(1, { ...SYNCPROV, databaseConfig: elsewhere }));
+  const { feed, next, warnings } = await watching(server.ldapSettings);
+  expect(feed.status().mode).toBe('polling');
+  expect(warnings()).toEqual([expect.stringMatching(/refuses this account content sync .* polls/)]);
+  await server.modify(ldif.set(PIA, 'title', 'Polled'));
+  expect(await next()).toEqual([`modified ${PIA}`]);
+});
+
+test('more changes in one poll than the size limit are a reset, and polling goes on', async () => {
+  const server = await closing(startWren(20, { sizeLimit: '5' }));
+  const proxy = await closing(startProxy(server.url));
+  const { changes } = await watching({ ...server.ldapSettings, url: proxy.url });
+  proxy.freeze();
+  await server.modify(Array.from({ length: 40 }, (_, index) => ldif.person(`cn=p${index},${B}`)).join(''));
+  proxy.thaw();
+  await expect.poll(() => changes).toContainEqual({ kind: 'reset' });
+  await server.modify(ldif.set(PIA, 'title', 'After'));
+  await expect.poll(() => changes.at(-1)).toMatchObject({ kind: 'modified', dn: { text: PIA } });
+});
+
+test('with timestamps alone, the last of several changes in a second is not missed', async () => {
+  const server = await closing(
+    startWren(1, { access: 'access to attrs=entryCSN by * none\naccess to * by users read' }),
+  );
+  const { changes } = await watching(server.ldapSettings);
+  for (let step = 1; step <= 20; step++) await server.modify(ldif.set(PIA, 'title', `Step ${step}`));
+  await expect
+    .poll(() => changes.at(-1))
+    .toSatisfy((change) => change?.entry?.texts('title')[0] === 'Step 20');
+});
+
+test('a changed entry is read from the server that told of it, not from one that lags', async () => {
+  const [first, lagging] = [await closing(startWren(1, SYNCPROV)), await closing(startWren(1, SYNCPROV))];
+  const { next, read } = await watching({
+    ...first.ldapSettings,
+    url: [first.url, lagging.url],
+    balance: 'roundRobin',
+  });
+  await first.modify(ldif.set(PIA, 'title', 'New'));
+  await next();
+  for (let turn = 0; turn < 4; turn++)
+    expect(valuesOf((await read([PIA], ['title']))[0])).toEqual({ title: ['New'] });
+});
+
+test('the feed fails over with a reset, and returns to the first server', async () => {
+  const [first, second] = [await closing(startWren(1, SYNCPROV)), await closing(startWren(1, SYNCPROV))];
+  const { next, feed } = await watching({
+    ...first.ldapSettings,
+    url: [first.url, second.url],
+    timeout: '2s',
+  });
+  await first.stop();
+  expect([await next(2), feed.status().url]).toEqual([['broken', 'reset'], second.url]);
+  await first.start();
+  expect([await next(2), feed.status().url]).toEqual([['broken', 'reset'], first.url]);
+});

@@ -1,0 +1,40 @@
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { start389 } from '../../servers/389.js';
+import type { LdapServer } from '../../servers/ldap-server.js';
+import { startSamba } from '../../servers/samba.js';
+import { ADA } from '../../support/sample.js';
+import { feedContract, ldif, newUnit, watching } from './feed.js';
+
+describe('389 DS', () => {
+  let server: LdapServer;
+  beforeAll(async () => void (server = await start389()));
+  afterAll(() => server.close());
+
+  describe('persistent search', () =>
+    feedContract({ server: () => server, mode: 'persistentSearch', deletes: 'deleted' }));
+  describe('polling', () => feedContract({ server: () => server, mode: 'polling', deletes: 'not at all' }));
+});
+
+describe('Samba', () => {
+  let server: LdapServer;
+  let privileged: LdapServer;
+  beforeAll(async () => {
+    server = await startSamba();
+    const ldapSettings = { ...server.ldapSettings, bindDn: server.rootDn, bindPassword: server.rootPassword };
+    privileged = { ...server, ldapSettings };
+  });
+  afterAll(() => server.close());
+
+  describe('notification', () =>
+    feedContract({ server: () => privileged, mode: 'notification', deletes: 'deleted' }));
+  describe('polling', () => feedContract({ server: () => privileged, mode: 'polling', deletes: 'deleted' }));
+
+  test('an ordinary account learns of the rename of an entry that it never read', async () => {
+    const { ann, unit } = await newUnit(server);
+    const { next, warnings } = await watching(server.ldapSettings);
+    await server.modify(ldif.move(ann, `cn=anne,${unit}`));
+    expect(await next()).toEqual([`moved cn=anne,${unit}`]);
+    await server.modify(ldif.remove(`cn=anne,${unit}`) + ldif.set(server.dnOf(ADA), 'title', 'x'));
+    console.log(await next(), warnings());
+  });
+});
