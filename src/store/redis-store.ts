@@ -3,6 +3,7 @@ import type { Logger } from 'pino';
 import { Journal } from './journal.js';
 import type { Client, RedisSettings } from './redis-client.js';
 import { RedisLink } from './redis-link.js';
+import { redisRecords } from './redis-records.js';
 import type { Item, Store } from './store.js';
 
 /** Raise this whenever a stored form changes, so that two versions of the gateway can share one Redis. */
@@ -44,7 +45,8 @@ export async function openRedisStore(settings: RedisSettings, log: Logger): Prom
     }
   }
 
-  return { shared: { journal: new Journal(link, journal), get, put }, close: () => link.close() };
+  const records = redisRecords(link, prefix);
+  return { shared: { journal: new Journal(link, journal), records, get, put }, close: () => link.close() };
 }
 
 function chunks<T>(items: readonly T[]): T[][] {

@@ -3,6 +3,7 @@
 import type { Logger } from 'pino';
 import type { Settings } from '../config/settings.js';
 import type { Journal } from './journal.js';
+import type { Records } from './records.js';
 
 export interface Store {
   /** Absent when no Redis is set: this process is then alone, and keeps everything in its own memory. */
@@ -17,6 +18,7 @@ export interface Store {
  */
 export interface SharedStore {
   readonly journal: Journal;
+  readonly records: Records;
   /** One round trip. Redis may have evicted any key. */
   get(keys: readonly string[]): Promise<(Buffer | null)[]>;
   put(items: readonly Item[]): Promise<void>;

@@ -1,0 +1,24 @@
+import { DirgraphError, type ErrorDetails } from '../../ldap/errors.js';
+
+/** Credentials that were not accepted. The message is for the caller; the reason is only for the operator. */
+export class Refusal extends DirgraphError {
+  readonly #reason: string;
+
+  constructor(message: string, reason: string) {
+    super('UNAUTHENTICATED', message);
+    this.#reason = reason;
+  }
+
+  get reason(): string {
+    return this.#reason;
+  }
+}
+
+export function tooMany(what: string, milliseconds: number): DirgraphError {
+  const details: ErrorDetails & { retryAfter: number } = { retryAfter: Math.ceil(milliseconds / 1000) };
+  return new DirgraphError(
+    'RATE_LIMITED',
+    `Too many ${what}. Try again in ${details.retryAfter} s.`,
+    details,
+  );
+}
