@@ -1,5 +1,4 @@
 import type { Settings } from '../config/settings.js';
-import { select, type Selection } from '../directory/selection.js';
 import type { Description } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
 import { type Entry, withoutOptions } from '../ldap/entry.js';
@@ -12,19 +11,20 @@ import { disabledFilter } from '../model/accounts.js';
 import type { Model } from '../model/model.js';
 import { Vocabulary } from '../model/vocabulary.js';
 import { withoutHiddenTerms } from './hidden-terms.js';
+import type { Sieve } from './until-full.js';
+import { Widener } from './widen.js';
 
 /** FreeIPA repeats every user and group under this entry, for old clients. */
 const COMPAT = [{ attribute: 'cn', value: 'compat' }];
 
 /** What no caller sees: whatever lies outside the base DNs, the secrets, and all that `hide` names. */
-export class Hiding {
+export class Hiding implements Sieve {
   /** Whether `hide` names any entries. */
   readonly hidesEntries: boolean;
+  readonly widener: Widener;
   private readonly subtrees: readonly Dn[];
-  private readonly judgedBy: readonly string[];
   private readonly isHiddenEntry: ((entry: Entry) => boolean) | undefined;
   private readonly hiddenKeys: ReadonlySet<string>;
-  private readonly widened = new WeakMap<Selection, Selection>();
   private readonly views = new WeakMap<Entry, Entry | null>();
   private readonly listViews = new WeakMap<readonly Entry[], readonly Entry[]>();
 
@@ -37,7 +37,7 @@ export class Hiding {
       ...hide.under.map((dn) => subschema.dn(dn)),
       ...baseDns.map((base) => base.child(COMPAT)),
     ];
-    this.judgedBy = attributesToJudgeBy(model.description, hide).map((type) => type.name);
+    this.widener = new Widener(attributesToJudgeBy(model.description, hide));
     const entries = or([
       hideFilter(hide),
       hide.disabled ? and([classes.filterFor('Person'), model.disabled]) : NEVER,
@@ -54,6 +54,11 @@ export class Hiding {
     );
   }
 
+  /** Whether an entry at this DN would be shown; undefined where that depends on what it holds. */
+  showsByName(dn: Dn): boolean | undefined {
+    return this.showsDn(dn) && (this.isHiddenEntry ? undefined : true);
+  }
+
   /** Whether matching this attribute can tell nothing of a hidden one. A match reaches subtypes too. */
   mayMatch(attribute: string): boolean {
     const { vocabulary } = this.model;
@@ -65,14 +70,6 @@ export class Hiding {
   /** The filter as it would match if no entry held a hidden attribute. */
   filter(filter: Filter): Filter {
     return withoutHiddenTerms(filter, this.model);
-  }
-
-  /** The selection, with what `view` needs to judge an entry. */
-  widen(selection: Selection): Selection {
-    if (this.judgedBy.length === 0) return selection;
-    let wider = this.widened.get(selection);
-    if (!wider) this.widened.set(selection, (wider = select([...selection.attributes, ...this.judgedBy])));
-    return wider;
   }
 
   /** An entry that was read with a widened selection, as callers see it; null if they do not. */
@@ -89,7 +86,7 @@ export class Hiding {
   }
 
   /** The same list gives the same view, so that the layers above can remember their own work on it. */
-  viewAll(entries: readonly Entry[]): readonly Entry[] {
+  shown(entries: readonly Entry[]): readonly Entry[] {
     let views = this.listViews.get(entries);
     if (!views) {
       const shown = entries.flatMap((entry) => (this.showsDn(entry.dn) ? (this.view(entry) ?? []) : []));
@@ -101,8 +98,7 @@ export class Hiding {
   }
 
   /** Whether a warning or referral may speak of this DN. One that cannot be read might lie anywhere. */
-  mayMention(dnText: string | undefined): boolean {
-    if (dnText === undefined) return true;
+  mayMention(dnText: string): boolean {
     const dn = this.model.subschema.tryDn(dnText);
     return dn ? !this.subtrees.some((root) => dn.isWithin(root)) : !this.hidesEntries;
   }

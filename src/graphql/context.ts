@@ -1,16 +1,37 @@
+import type { Caller } from '../access/caller.js';
+import type { Rights } from '../access/rights.js';
+import type { Listener } from '../cache/invalidator.js';
+import type { MaybePromise } from '../directory/maybe-promise.js';
 import type { Graph } from '../graph/graph.js';
+import type { Photo } from '../graph/photo.js';
+import type { Dn, Scope } from '../ldap/dn.js';
 
 export interface Context {
   readonly dirgraph: RequestState;
 }
 
-/** What resolvers know of the request. */
+/** What resolvers know of the request, and can do through it. */
 export interface RequestState {
+  readonly caller: Caller;
+  readonly rights: Rights;
+  /** The directory as the caller sees it. */
   readonly graph: Graph;
   /** The same, but it never answers from expired entries: for questions that decide what someone may do. */
   readonly strictGraph: Graph;
   /** What the answer may still grow by, of `limits.entriesPerRequest`. Below zero, the answer is refused. */
   room: number;
-  /** Where a browser finds the photo of the entry with this id. */
-  photoUrl(id: string): string;
+  /** Where a browser finds this photo of the entry with this id. */
+  photoUrl(id: string, photo: Photo): MaybePromise<string>;
+  /** Whether the caller may know of an entry at this DN; undefined where its content or the server decides. */
+  showsByName(dn: Dn): boolean | undefined;
+  /** Reports changes, unguarded, until the returned function is called. */
+  watch(listener: Listener): () => void;
+  /** The same request as if it came now: its caller is identified again, and may be refused. */
+  reopen(): Promise<RequestState>;
+  /** Forgets all that this request has read, after a mutation has changed it. */
+  renew(): Promise<void>;
+  /** The rest of the request is then made as that user. */
+  login(username: string, password: string): Promise<{ token: string; expiresAt: Date }>;
+  logout(): Promise<boolean>;
+  flush(dn: Dn | undefined, scope: Scope): Promise<void>;
 }

@@ -5,6 +5,7 @@ import { createBuilder } from './builder.js';
 import { addClassTypes } from './class-types.js';
 import { addDirectoryQuery } from './directory-query.js';
 import { addEntryInterface } from './entry-interface.js';
+import { addFlushCache } from './flush-cache.js';
 import { addGroupInterface } from './group-interface.js';
 import { Kit } from './kit.js';
 import { Lists } from './lists.js';
@@ -12,11 +13,14 @@ import { addLookupQueries } from './lookup-queries.js';
 import { addPersonInterface } from './person-interface.js';
 import { addScalars } from './scalars.js';
 import { addSearchQueries } from './search-queries.js';
+import { addSubscription } from './subscription.js';
+import { addViewer } from './viewer.js';
 
 export function buildSchema(model: Model, settings: Settings): GraphQLSchema {
   const builder = createBuilder(model);
   const kit = new Kit(builder, model);
   builder.queryType({});
+  builder.mutationType({});
   addScalars(builder, model.subschema);
   const lists = new Lists(kit, settings.limits.pageSize);
   addEntryInterface(kit, lists);
@@ -24,7 +28,10 @@ export function buildSchema(model: Model, settings: Settings): GraphQLSchema {
   addGroupInterface(kit, lists);
   addClassTypes(kit);
   addLookupQueries(kit);
-  addSearchQueries(kit, lists, settings.ldap.allowedControls);
+  const { scope } = addSearchQueries(kit, lists, settings.ldap.allowedControls);
   addDirectoryQuery(kit);
+  addViewer(kit, { hasLogin: settings.auth.login !== undefined });
+  addFlushCache(kit, { scope });
+  addSubscription(kit, { scope });
   return builder.toSchema();
 }

@@ -1,0 +1,106 @@
+/** A rule, as it applies to one caller: which entries it covers, and which of their attributes. */
+
+import type { Rule } from '../config/sections/auth-grants.js';
+import type { Dn } from '../ldap/dn.js';
+import type { Entry } from '../ldap/entry.js';
+import { quote, SetupError } from '../ldap/errors.js';
+import { ALWAYS, and, equal, type Filter, or, termsOf } from '../ldap/filter.js';
+import { matcher } from '../ldap/matching.js';
+import { parseFilter } from '../ldap/parse-filter.js';
+import type { AttributeType } from '../ldap/subschema.js';
+import { BACK_LINKS } from '../model/conventions.js';
+import type { Vocabulary } from '../model/vocabulary.js';
+import { fillDn, fillFilter, type Names } from './placeholders.js';
+
+/** How an entry must stand to the caller for a grant to cover it. */
+export type Relation = 'any' | 'self' | 'manager';
+
+export interface Grant {
+  /** Its rule's place in `auth.rules`, from 1. */
+  readonly rule: number;
+  readonly can: Rule['can'];
+  readonly relation: Relation;
+  /** Empty: anywhere. */
+  readonly under: readonly Dn[];
+  /** The rule's `classes` and `filter` together. */
+  readonly filter: Filter;
+  /** Whether it names no attributes, and excepts none. */
+  readonly isWhole: boolean;
+  reaches(dn: Dn): boolean;
+  /** Leaving the relation aside. */
+  covers(entry: Entry): boolean;
+  includes(type: AttributeType): boolean;
+}
+
+/** Undefined if the rule has a placeholder that this caller has no name for. */
+export function grantOf(
+  rule: Rule,
+  index: number,
+  to: { relation: Relation; names: Names },
+  vocabulary: Vocabulary,
+): Grant | undefined {
+  const { subschema } = vocabulary;
+  const setting = `auth.rules[${index}]`;
+  const classes = rule.classes.map((name) => vocabulary.classInSetting(name, `${setting}.classes`));
+  const included =
+    rule.attributes && new Set(withSubtypes(rule.attributes, vocabulary, `${setting}.attributes`));
+  const excepted = new Set(withSubtypes(rule.except, vocabulary, `${setting}.except`));
+  // The server's own copy of a link, kept at its other end, would tell what the excepted attribute holds.
+  for (const [backLink, link] of Object.entries(BACK_LINKS)) {
+    const [mirror, original] = [subschema.attribute(backLink), subschema.attribute(link)];
+    if (mirror && original && excepted.has(original)) excepted.add(mirror);
+  }
+
+  const under = rule.under.flatMap((text) => fillDn(text, to.names, subschema) ?? []);
+  const own = rule.filter === undefined ? ALWAYS : fillFilter(parseFilter(rule.filter), to.names, subschema);
+  if (!own || under.length < rule.under.length) return undefined;
+  const filter = and([
+    classes.length === 0 ? ALWAYS : or(classes.map(({ name }) => equal('objectClass', name))),
+    own,
+  ]);
+  const matches = matcher(filter, subschema);
+  const reaches = (dn: Dn): boolean => under.length === 0 || under.some((root) => dn.isWithin(root));
+  return {
+    rule: index + 1,
+    can: rule.can,
+    relation: to.relation,
+    under,
+    filter,
+    isWhole: !included && excepted.size === 0,
+    reaches,
+    covers: (entry) => reaches(entry.dn) && matches(entry),
+    includes: (type) => (included?.has(type) ?? true) && !excepted.has(type),
+  };
+}
+
+function withSubtypes(names: readonly string[], vocabulary: Vocabulary, setting: string): AttributeType[] {
+  return names.flatMap((name) => {
+    // A secret can be written, by changePassword, so a rule may name one.
+    const known = vocabulary.subschema.attribute(name);
+    const type = known?.secret ? known : vocabulary.attributeInSetting(name, setting);
+    return [type, ...type.subtypes];
+  });
+}
+
+/** The attributes that an entry must bring for the rules to judge it. */
+export function attributesOfRules(rules: readonly Rule[], vocabulary: Vocabulary): AttributeType[] {
+  return rules.flatMap((rule, index) => {
+    const setting = `auth.rules[${index}]`;
+    const names = termsOf(rule.filter === undefined ? ALWAYS : parseFilter(rule.filter)).map(
+      ({ attribute }) => {
+        if (attribute !== undefined) return attribute;
+        throw new SetupError(
+          `${setting}.filter has an extensible match with no attribute. Name the attribute to match.`,
+        );
+      },
+    );
+    return ['objectClass', ...names, ...(rule.to.includes('manager') ? ['manager'] : [])].flatMap((name) => {
+      const type = vocabulary.attributeInSetting(name, setting);
+      if (!vocabulary.hidden.has(type))
+        return [type, ...type.subtypes.filter((each) => !vocabulary.hidden.has(each))];
+      throw new SetupError(
+        `${setting} depends on ${quote(name)}, which hide.attributes keeps from the rules too. Put it in the rules' "except" instead.`,
+      );
+    });
+  });
+}

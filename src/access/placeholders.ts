@@ -1,0 +1,75 @@
+/** `${username}` and `${userDn}` in roles and rules, filled in so that a name stays a name wherever it lands. */
+
+import { type Dn, parseDn } from '../ldap/dn.js';
+import type { Value } from '../ldap/entry.js';
+import { type Filter, mapTerms } from '../ldap/filter.js';
+import type { Subschema } from '../ldap/subschema.js';
+import type { Caller } from './caller.js';
+
+const PLACEHOLDER = /\$\{(username|userDn)\}/g;
+
+export type Names = Pick<Caller, 'username' | 'dn'>;
+
+/** Someone to try settings on at start-up. */
+export const SOMEONE: Names = { username: 'someone', dn: parseDn('uid=someone') };
+
+export function hasPlaceholder(text: string): boolean {
+  return text.search(PLACEHOLDER) !== -1;
+}
+
+/** Undefined if the caller lacks a name that the text needs. */
+export function fill(
+  text: string,
+  names: Names,
+  escape: (name: string, isDn: boolean) => string = (name) => name,
+): string | undefined {
+  const values: Readonly<Record<string, string | undefined>> = {
+    username: names.username ?? undefined,
+    userDn: names.dn?.wire,
+  };
+  if ([...text.matchAll(PLACEHOLDER)].some(([, key = '']) => values[key] === undefined)) return undefined;
+  return text.replace(PLACEHOLDER, (_all, key: string) => escape(values[key] ?? '', key === 'userDn'));
+}
+
+export function fillDn(text: string, names: Names, subschema: Subschema): Dn | undefined {
+  const filled = fill(text, names, (name, isDn) => (isDn ? name : asDnValue(name)));
+  return (filled !== undefined && subschema.tryDn(filled)) || undefined;
+}
+
+/** Hex escapes are right in any place within a value (RFC 4514, section 2.4). */
+function asDnValue(name: string): string {
+  return name.replace(
+    /[^\w.@\P{ASCII}-]/gu,
+    (char) => `\\${char.charCodeAt(0).toString(16).padStart(2, '0')}`,
+  );
+}
+
+export function fillPattern(text: string, names: Names): RegExp | undefined {
+  const filled = fill(text, names, (name) => `(?:${name.replace(/[\\^$.*+?()[\]{}|/-]/g, '\\$&')})`);
+  return filled === undefined ? undefined : new RegExp(filled);
+}
+
+/** The filter is a tree by now, so its values need no escaping, unless they are DNs. */
+export function fillFilter(filter: Filter, names: Names, subschema: Subschema): Filter | undefined {
+  const lacking: string[] = [];
+  const filled = mapTerms(filter, (term) => {
+    const kind = subschema.attribute(term.attribute ?? '')?.kind;
+    const filledValue = (value: Value): Value => {
+      if (typeof value !== 'string' || !hasPlaceholder(value)) return value;
+      const text =
+        kind === 'dn' || kind === 'nameAndUid' ? fillDn(value, names, subschema)?.wire : fill(value, names);
+      if (text === undefined) lacking.push(value);
+      return text ?? '';
+    };
+    if (term.kind === 'present') return term;
+    if (term.kind !== 'substrings') return { ...term, value: filledValue(term.value) };
+    const { initial, any, final } = term;
+    return {
+      ...term,
+      initial: initial && filledValue(initial),
+      any: any.map(filledValue),
+      final: final && filledValue(final),
+    };
+  });
+  return lacking.length === 0 ? filled : undefined;
+}

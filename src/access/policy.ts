@@ -1,0 +1,137 @@
+/** `auth.roles` and `auth.rules`, checked at start and then applied to each caller. */
+
+import { LRUCache } from 'lru-cache';
+import type { Logger } from 'pino';
+import type { Rule } from '../config/sections/auth-grants.js';
+import { hasAuth } from '../config/sections/auth.js';
+import type { Settings } from '../config/settings.js';
+import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import type { Graph } from '../graph/graph.js';
+import { didYouMean } from '../ldap/did-you-mean.js';
+import { quote, SetupError } from '../ldap/errors.js';
+import type { Model } from '../model/model.js';
+import type { Caller } from './caller.js';
+import { attributesOfRules, type Grant, grantOf, type Relation } from './grants.js';
+import { hasPlaceholder, SOMEONE } from './placeholders.js';
+import { Relations } from './relations.js';
+import { Rights, type Standard } from './rights.js';
+import { compileRole, type RoleTest } from './roles.js';
+import { Sight } from './sight.js';
+import { Widener } from './widen.js';
+
+const BUILT_IN_AUDIENCES = ['anonymous', 'authenticated', 'self', 'manager'];
+const MOST_STANDARDS = 2000;
+
+export interface PolicyParts {
+  readonly settings: Settings;
+  readonly model: Model;
+  readonly log: Logger;
+}
+
+export class Policy {
+  private readonly rules: readonly Rule[] | undefined;
+  private readonly roleTests: ReadonlyMap<string, RoleTest>;
+  private readonly rolesInRules: readonly string[];
+  /** Callers with the same grants share one, and with it what it has worked out about entries. */
+  private readonly standards = new LRUCache<string, Standard>({ max: MOST_STANDARDS });
+  private readonly widener: Widener;
+  private readonly isOpen: boolean;
+  /** Whether the rules differ with the caller's name, as those with placeholders do. */
+  private readonly isByName: boolean;
+
+  constructor(private readonly parts: PolicyParts) {
+    const { settings, model } = parts;
+    const { roles, rules, apiKeys } = settings.auth;
+    const known = [...Object.keys(roles), ...apiKeys.flatMap((key) => key.roles)];
+    checkRoleNames(known, rules ?? []);
+    rules?.forEach((rule, index) =>
+      grantOf(rule, index, { relation: 'any', names: SOMEONE }, model.vocabulary),
+    );
+    this.rules = rules;
+    this.roleTests = new Map(
+      Object.entries(roles).map(([name, condition]) => [
+        name,
+        compileRole(condition, model, `auth.roles.${name}`),
+      ]),
+    );
+    this.rolesInRules = Object.keys(roles).filter((name) => rules?.some((rule) => rule.to.includes(name)));
+    this.widener = new Widener(attributesOfRules(rules ?? [], model.vocabulary));
+    this.isOpen = !hasAuth(settings) && !rules;
+    this.isByName = rules?.some((rule) => [...rule.under, rule.filter ?? ''].some(hasPlaceholder)) ?? false;
+  }
+
+  /** `graph` is unguarded, and never answers from expired entries. `isLetIn`: false for a stranger at the door. */
+  rightsOf(caller: Caller, graph: () => Graph, isLetIn: boolean): MaybePromise<Rights> {
+    const { model, log, settings } = this.parts;
+    const rights = (standard: Standard | undefined): Rights =>
+      new Rights({
+        caller,
+        model,
+        standard,
+        widener: this.widener,
+        relations: new Relations(caller.dn, graph),
+        isTrusted: isLetIn && (this.isOpen || caller.kind === 'operator'),
+        roles: () => this.rolesOf(caller, [...this.roleTests.keys()], graph),
+        log: settings.log.decisions ? log : undefined,
+      });
+    if (!isLetIn) return rights(this.standardFor([], caller));
+    if (!this.rules || caller.kind === 'operator') return rights(undefined);
+    return after(this.rolesOf(caller, this.rolesInRules, graph), (roles) => {
+      const audiences = [caller.kind === 'anonymous' ? 'anonymous' : 'authenticated', ...roles];
+      const standard = this.standardFor(caller.dn ? [...audiences, 'self', 'manager'] : audiences, caller);
+      if (settings.log.decisions) {
+        const rules = [...new Set(standard.grants.map((grant) => grant.rule))];
+        const rolesRefused = this.rolesInRules.filter((role) => !roles.includes(role));
+        log.info({ caller: caller.key, roles, rolesRefused, rules }, 'These rules apply to the caller.');
+      }
+      return rights(standard);
+    });
+  }
+
+  private rolesOf(caller: Caller, names: readonly string[], graph: () => Graph): MaybePromise<string[]> {
+    const asked = names.filter((name) => !caller.roles.includes(name));
+    return after(
+      mapAll(asked, (name) => this.roleTests.get(name)?.(caller, graph())),
+      (verdicts) => [...caller.roles, ...asked.filter((_name, index) => verdicts[index] === true)],
+    );
+  }
+
+  private standardFor(audiences: readonly string[], caller: Caller): Standard {
+    const key = JSON.stringify(this.isByName ? [audiences, caller.username, caller.dn?.key] : audiences);
+    let standard = this.standards.get(key);
+    if (!standard) {
+      const { model } = this.parts;
+      const grants = (this.rules ?? []).flatMap((rule, index) =>
+        relationsIn(rule, audiences).flatMap(
+          (relation): Grant | [] => grantOf(rule, index, { relation, names: caller }, model.vocabulary) ?? [],
+        ),
+      );
+      const sight = new Sight(
+        grants.filter((grant) => grant.can.includes('read')),
+        model,
+      );
+      this.standards.set(key, (standard = { key, grants, sight }));
+    }
+    return standard;
+  }
+}
+
+/** On what footing a rule applies to a caller. A grant to one of their roles needs no relation besides. */
+function relationsIn(rule: Rule, audiences: readonly string[]): Relation[] {
+  const met = rule.to.filter((audience) => audiences.includes(audience));
+  const relations = met.filter((audience) => audience === 'self' || audience === 'manager');
+  return relations.length < met.length ? ['any'] : [...new Set(relations)];
+}
+
+function checkRoleNames(known: readonly string[], rules: readonly Rule[]): void {
+  const taken = known.find((name) => BUILT_IN_AUDIENCES.includes(name));
+  if (taken !== undefined)
+    throw new SetupError(`${quote(taken)} has a meaning of its own in rules, so no role can have that name.`);
+  const audiences = [...BUILT_IN_AUDIENCES, ...known];
+  for (const [index, rule] of rules.entries()) {
+    const unknown = rule.to.find((name) => !audiences.includes(name));
+    if (unknown === undefined) continue;
+    const hint = didYouMean(unknown, audiences) || ' Define it in auth.roles, or give it to an API key.';
+    throw new SetupError(`auth.rules[${index}].to names ${quote(unknown)}, which is no role.${hint}`);
+  }
+}

@@ -1,0 +1,151 @@
+/** Decides which roles a caller holds, on the unguarded graph. */
+
+import type { RoleCondition } from '../config/sections/auth-grants.js';
+import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import type { Graph } from '../graph/graph.js';
+import { groupsOf } from '../graph/membership.js';
+import type { Dn } from '../ldap/dn.js';
+import type { Entry } from '../ldap/entry.js';
+import { quote, SetupError } from '../ldap/errors.js';
+import { equalityKey } from '../ldap/matching.js';
+import type { AttributeType } from '../ldap/subschema.js';
+import { decode } from '../ldap/syntaxes.js';
+import type { Model } from '../model/model.js';
+import type { Caller } from './caller.js';
+import { fill, fillDn, fillPattern, hasPlaceholder, SOMEONE } from './placeholders.js';
+
+/**
+ * Undefined: it cannot be told, as the caller has no entry or the group does not exist. `not` leaves it so.
+ * Otherwise a mistyped group under `not` would give the role to everyone.
+ */
+type Verdict = boolean | undefined;
+
+export type RoleTest = (caller: Caller, graph: Graph) => MaybePromise<Verdict>;
+
+interface Operators {
+  readonly equals?: string;
+  readonly matches?: string;
+}
+
+/** `setting` names the condition in start-up errors. */
+export function compileRole(condition: RoleCondition, model: Model, setting: string): RoleTest {
+  if (typeof condition === 'boolean') return () => condition;
+  const inner = (each: RoleCondition): RoleTest => compileRole(each, model, setting);
+  if ('all' in condition) return combined(condition.all.map(inner), false);
+  if ('any' in condition) return combined(condition.any.map(inner), true);
+  if ('not' in condition) {
+    const test = inner(condition.not);
+    return (caller, graph) =>
+      after(test(caller, graph), (verdict) => (verdict === undefined ? undefined : !verdict));
+  }
+  if ('inGroup' in condition)
+    return inGroup(dnOf(condition.inGroup, model, setting), condition.nested ?? false);
+  if ('exists' in condition) {
+    const dnFor = dnOf(condition.exists, model, setting);
+    return (caller, graph) => {
+      const dn = dnFor(caller);
+      return dn && after(graph.entry(dn), (entry) => entry !== null);
+    };
+  }
+  if ('attribute' in condition) {
+    const type = model.vocabulary.attributeInSetting(condition.attribute, setting);
+    const dnFor =
+      condition.dn === undefined ? (caller: Caller) => caller.dn : dnOf(condition.dn, model, setting);
+    return (caller, graph) =>
+      after(entryAt(graph, dnFor(caller)), (entry) =>
+        entry ? holds(graph, entry, type, { caller, ...condition }) : undefined,
+      );
+  }
+  if ('claim' in condition) {
+    return (caller) =>
+      caller.claims && accepts(claimValues(caller.claims, condition.claim), condition, caller);
+  }
+  return (caller) => {
+    const value = fill(condition.value, caller);
+    return value === undefined ? undefined : accepts([value], condition, caller);
+  };
+}
+
+function combined(tests: readonly RoleTest[], decisive: boolean): RoleTest {
+  return (caller, graph) =>
+    after(
+      mapAll(tests, (test) => test(caller, graph)),
+      (verdicts) => {
+        if (verdicts.includes(decisive)) return decisive;
+        return verdicts.includes(undefined) ? undefined : !decisive;
+      },
+    );
+}
+
+function dnOf(text: string, { subschema }: Model, setting: string): (caller: Caller) => Dn | undefined {
+  const tried = fillDn(text, SOMEONE, subschema);
+  if (!tried)
+    throw new SetupError(`${setting} holds ${quote(text)}, which is not a DN. Give the entry's whole DN.`);
+  return hasPlaceholder(text) ? (caller) => fillDn(text, caller, subschema) : () => tried;
+}
+
+function entryAt(graph: Graph, dn: Dn | null | undefined): MaybePromise<Entry | null> {
+  return dn ? graph.entry(dn) : null;
+}
+
+function inGroup(dnFor: (caller: Caller) => Dn | undefined, nested: boolean): RoleTest {
+  return (caller, graph) =>
+    after(
+      mapAll([caller.dn, dnFor(caller)], (dn) => entryAt(graph, dn)),
+      ([own, group]) => {
+        if (!own || !group || !graph.model.classes.is(group, 'Group')) return undefined;
+        return after(groupsOf(graph, own, nested, group.dn), (groups) =>
+          groups.some(({ dn }) => dn.equals(group.dn)),
+        );
+      },
+    );
+}
+
+/** `equals` matches as the directory would; `matches` sees the values as their fields show them. */
+function holds(
+  graph: Graph,
+  entry: Entry,
+  type: AttributeType,
+  asked: Operators & { caller: Caller },
+): MaybePromise<Verdict> {
+  const { subschema } = graph.model;
+  return after(graph.values(entry, type), (values) => {
+    if (asked.equals === undefined) {
+      return accepts(
+        values.map((value) => String(decode(type.kind, value, type.syntax) ?? '')),
+        asked,
+        asked.caller,
+      );
+    }
+    const isDn = type.kind === 'dn' || type.kind === 'nameAndUid';
+    const text = isDn
+      ? fillDn(asked.equals, asked.caller, subschema)?.wire
+      : fill(asked.equals, asked.caller);
+    const wanted = text && equalityKey(type, type.kind === 'boolean' ? text.toUpperCase() : text, subschema);
+    return wanted === undefined
+      ? undefined
+      : values.some((value) => equalityKey(type, value, subschema) === wanted);
+  });
+}
+
+function accepts(values: readonly string[], { equals, matches }: Operators, caller: Caller): Verdict {
+  if (equals !== undefined) {
+    const wanted = fill(equals, caller);
+    return wanted === undefined ? undefined : values.includes(wanted);
+  }
+  if (matches === undefined) return values.length > 0;
+  const pattern = fillPattern(matches, caller);
+  return pattern && values.some((value) => pattern.test(value));
+}
+
+/** A claim by its whole name, which may be a URL, else by a path such as `realm_access.roles`. */
+function claimValues(claims: Readonly<Record<string, unknown>>, name: string): string[] {
+  const within = (value: unknown, key: string): unknown =>
+    typeof value === 'object' && value !== null && Object.hasOwn(value, key)
+      ? Reflect.get(value, key)
+      : undefined;
+  const claim = within(claims, name) ?? name.split('.').reduce<unknown>(within, claims);
+  return [claim]
+    .flat()
+    .flatMap((value) => (['string', 'number', 'boolean'].includes(typeof value) ? [String(value)] : []));
+}

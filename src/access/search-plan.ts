@@ -1,0 +1,98 @@
+/**
+ * Puts the rules into a search, so that the server matches only what the caller may see. Sifting its answer
+ * afterwards would not do: a hidden value would still decide whether the search meets a size limit.
+ *
+ * No filter can say "under this DN" on every server, so a search divides where the rules do.
+ */
+
+import type { Region } from '../graph/listing.js';
+import type { Dn } from '../ldap/dn.js';
+import { ALWAYS, and, type Filter, mapTerms, NEVER, or } from '../ldap/filter.js';
+import { printFilter } from '../ldap/print-filter.js';
+import type { AttributeType } from '../ldap/subschema.js';
+import type { Model } from '../model/model.js';
+import type { Grant } from './grants.js';
+import { isAlwaysShown } from './mask.js';
+
+/** The entries whose chain of managers holds the caller. */
+export interface Team {
+  readonly filter: Filter;
+  /** False: the team is too large to spell out, and the filter matches others too. */
+  readonly isExact: boolean;
+}
+
+export interface Part extends Region {
+  readonly filter: Filter;
+  /** False: the filter matches more than was asked for, so each entry must be matched again here. */
+  readonly isExact: boolean;
+}
+
+export interface PlanInputs {
+  readonly model: Model;
+  readonly grants: readonly Grant[];
+  readonly self: Dn | null;
+  /** Called only if it would change the plan. */
+  readonly team: () => Team;
+}
+
+/** Outer parts first. An entry belongs to the last part that holds it. */
+export function planSearch(search: Region & { readonly filter: Filter }, inputs: PlanInputs): Part[] {
+  const { grants, self } = inputs;
+  const roots = grants
+    .flatMap((grant) => grant.under)
+    .filter((root) => !root.equals(search.base) && root.isWithin(search.base, search.scope))
+    .sort((a, b) => a.key.length - b.key.length);
+  const regions: Region[] = [
+    search,
+    ...roots.map((root): Region => ({ base: root, scope: search.scope === 'one' ? 'base' : 'sub' })),
+  ];
+  const parts = regions.map((region) => partFor(region, search.filter, { ...inputs, isSelf: false }));
+  if (self?.isWithin(search.base, search.scope) && grants.some((grant) => grant.relation === 'self')) {
+    parts.push(partFor({ base: self, scope: 'base' }, search.filter, { ...inputs, isSelf: true }));
+  }
+  // A part that asks the same as the one around it adds nothing.
+  return parts.filter((part, index) => {
+    const around = parts.slice(0, index).findLast((outer, at) => at === 0 || part.base.isWithin(outer.base));
+    return (
+      !around || around.isExact !== part.isExact || printFilter(around.filter) !== printFilter(part.filter)
+    );
+  });
+}
+
+function partFor({ base, scope }: Region, asked: Filter, inputs: PlanInputs & { isSelf: boolean }): Part {
+  const { model, team, isSelf } = inputs;
+  const grants = inputs.grants.filter(
+    (grant) => grant.reaches(base) && (grant.relation !== 'self' || isSelf),
+  );
+  let isExact = true;
+
+  /** The entries that these grants cover: those that it is sure of, and those that it cannot rule out. */
+  const coverage = (some: readonly Grant[]): { sure: Filter; maybe: Filter } => {
+    const direct = or(some.filter((grant) => grant.relation !== 'manager').map((grant) => grant.filter));
+    const managed = or(some.filter((grant) => grant.relation === 'manager').map((grant) => grant.filter));
+    if (direct === ALWAYS || managed === NEVER) return { sure: direct, maybe: NEVER };
+    const inTeam = and([managed, team().filter]);
+    return team().isExact ? { sure: or([direct, inTeam]), maybe: NEVER } : { sure: direct, maybe: inTeam };
+  };
+
+  const matched = mapTerms(asked, (term, negated) => {
+    const type = model.subschema.attribute(term.attribute ?? '');
+    if (!type) return NEVER;
+    if (isAlwaysShown(type, model)) return term;
+    const family: AttributeType[] = [type, ...type.subtypes];
+    const showing = grants.filter((grant) => family.every((each) => grant.includes(each)));
+    if (showing.length === grants.length) return term;
+    const { sure, maybe } = coverage(showing);
+    if (sure === ALWAYS) return term;
+    // A term reaches every subtype, so it cannot be sent for a grant that shows only some of them.
+    const partly = coverage(
+      grants.filter((grant) => !showing.includes(grant) && family.some((each) => grant.includes(each))),
+    );
+    const unsure = or([maybe, partly.sure, partly.maybe]);
+    if (unsure !== NEVER) isExact = false;
+    return or([and([term, sure]), negated ? NEVER : unsure]);
+  });
+  const visible = coverage(grants);
+  const filter = and([matched, or([visible.sure, visible.maybe])]);
+  return { base, scope, filter, isExact };
+}

@@ -1,0 +1,86 @@
+import type { Dn } from '../ldap/dn.js';
+import type { Entry } from '../ldap/entry.js';
+import { ALWAYS } from '../ldap/filter.js';
+import type { Model } from '../model/model.js';
+import type { Grant, Relation } from './grants.js';
+import { Mask } from './mask.js';
+
+/** What the grants make of an entry before anyone asks how it stands to the caller. */
+export interface Standing {
+  /** For a caller who is nothing to it; null if they do not see it. */
+  readonly mask: Mask | null;
+  /** The relations that would add a grant. */
+  readonly relations: readonly Relation[];
+  readonly grants: readonly Grant[];
+}
+
+/** What one set of read grants shows. Callers with the same grants share one, and so share its work. */
+export class Sight {
+  /** Whether it depends on who the caller is, beyond their grants. */
+  readonly isPersonal: boolean;
+  /** Whether some entry may be wholly hidden. */
+  readonly hidesEntries: boolean;
+  /** What it shows of any entry at best. */
+  readonly maskOfAll: Mask | null;
+  private readonly byGrants = new Map<string, Standing>();
+  private readonly byEntry = new WeakMap<Entry, Standing>();
+  private readonly masks = new Map<string, Mask>();
+  private readonly lists = new WeakMap<readonly Entry[], readonly Entry[]>();
+
+  constructor(
+    readonly grants: readonly Grant[],
+    private readonly model: Model,
+  ) {
+    this.isPersonal = grants.some((grant) => grant.relation !== 'any');
+    this.maskOfAll = this.maskOf(grants, ['self', 'manager']);
+    this.hidesEntries = !model.baseDns.every((base) => this.showsByName(base) === true);
+  }
+
+  /** Undefined where it depends on the entry's content, or on who the caller is. */
+  showsByName(dn: Dn): boolean | undefined {
+    const reaching = this.grants.filter((grant) => grant.reaches(dn));
+    if (reaching.length === 0) return false;
+    return reaching.some((grant) => grant.relation === 'any' && grant.filter === ALWAYS) || undefined;
+  }
+
+  standingOf(entry: Entry): Standing {
+    let standing = this.byEntry.get(entry);
+    if (!standing) {
+      const grants = this.grants.filter((grant) => grant.covers(entry));
+      const key = keyOf(grants);
+      standing = this.byGrants.get(key) ?? {
+        grants,
+        mask: this.maskOf(grants, []),
+        relations: [...new Set(grants.map((grant) => grant.relation))].filter(
+          (relation) => relation !== 'any',
+        ),
+      };
+      this.byGrants.set(key, standing);
+      this.byEntry.set(entry, standing);
+    }
+    return standing;
+  }
+
+  /** The mask of those of these grants that hold for a caller who stands in these relations. */
+  maskOf(covering: readonly Grant[], relations: readonly Relation[]): Mask | null {
+    const grants = covering.filter(({ relation }) => relation === 'any' || relations.includes(relation));
+    if (grants.length === 0) return null;
+    const key = keyOf(grants);
+    let mask = this.masks.get(key);
+    if (!mask) this.masks.set(key, (mask = new Mask(grants, this.model)));
+    return mask;
+  }
+
+  /** `shown`, or an equal array that was given for this list before: the layers above remember their work by it. */
+  sameAsBefore(list: readonly Entry[], shown: readonly Entry[]): readonly Entry[] {
+    const before = this.lists.get(list) ?? list;
+    if (before.length === shown.length && before.every((entry, index) => entry === shown[index]))
+      return before;
+    this.lists.set(list, shown);
+    return shown;
+  }
+}
+
+function keyOf(grants: readonly Grant[]): string {
+  return grants.map(({ rule, relation }) => `${rule}${relation}`).join();
+}

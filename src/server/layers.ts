@@ -1,0 +1,69 @@
+/** Stacks the directories for one call: cached, batched, guarded and ruled. */
+
+import { LRUCache } from 'lru-cache';
+import { GuardedDirectory } from '../access/guarded.js';
+import { Hiding } from '../access/hiding.js';
+import type { Rights } from '../access/rights.js';
+import type { Cache } from '../cache/cache.js';
+import type { Settings } from '../config/settings.js';
+import type { Directory } from '../directory/directory.js';
+import type { Call } from '../directory/source.js';
+import { digest } from '../graph/cursor.js';
+import { Graph } from '../graph/graph.js';
+import { BatchedDirectory } from '../loaders/batched.js';
+import type { Model } from '../model/model.js';
+import type { Shelf } from '../store/shelf.js';
+
+const MOST_SHELVES = 2000;
+const NO_SHELF: Shelf = { get: () => undefined, put: () => Promise.resolve() };
+
+export class Layers {
+  readonly hiding: Hiding;
+  private readonly shelves = new LRUCache<string, Shelf>({ max: MOST_SHELVES });
+  /** Gateways that share a Redis share their walks only if these settings agree. */
+  private readonly visibility: string;
+
+  constructor(
+    readonly cache: Cache,
+    readonly model: Model,
+    readonly settings: Settings,
+  ) {
+    this.hiding = new Hiding(model, settings.hide);
+    this.visibility = JSON.stringify([settings.hide, settings.auth.rules]);
+  }
+
+  /** As a caller sees it; with no rights, as any caller does where there are no rules. */
+  guarded(call: Call, rights?: Rights): Graph {
+    const shown = new GuardedDirectory(new BatchedDirectory(this.cache.open(call)), this.hiding);
+    const shelf = call.fresh ? NO_SHELF : this.shelfFor(rights?.viewKey ?? '');
+    return this.graphOver(rights?.guard(shown) ?? shown, call, shelf);
+  }
+
+  /** As the gateway's own bind sees it, and never from expired entries: for deciding who may do what. */
+  unguarded({ signal, fresh }: Pick<Call, 'signal' | 'fresh'> = {}): Graph {
+    const call = { signal, fresh, noStale: true };
+    return this.graphOver(new BatchedDirectory(this.cache.open(call)), call, NO_SHELF);
+  }
+
+  private graphOver(directory: Directory, { warn = ignore }: Call, shelf: Shelf): Graph {
+    return new Graph({ directory, model: this.model, limits: this.settings.limits, shelf, warn });
+  }
+
+  private shelfFor(viewKey: string): Shelf {
+    let shelf = this.shelves.get(viewKey);
+    if (!shelf) {
+      const whole = this.cache.shelf;
+      const view = digest(this.visibility + viewKey);
+      shelf = {
+        get: (key) => whole.get(`${view}:${key}`),
+        put: (items) => whole.put(new Map([...items].map(([key, item]) => [`${view}:${key}`, item]))),
+      };
+      this.shelves.set(viewKey, shelf);
+    }
+    return shelf;
+  }
+}
+
+function ignore(): void {
+  // A warning is for a caller, and these reads have none.
+}

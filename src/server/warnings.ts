@@ -1,0 +1,21 @@
+import type { Warning } from '../ldap/errors.js';
+
+const MOST_WARNINGS = 100;
+
+/** `extensions.warnings`: each once, and not without end. */
+export class Warnings {
+  private readonly listed = new Map<string, Warning>();
+  private unlisted = 0;
+
+  add(warning: Warning): void {
+    const key = `${warning.dn ?? ''}\n${warning.message}`;
+    if (this.listed.has(key)) return;
+    if (this.listed.size < MOST_WARNINGS) this.listed.set(key, warning);
+    else this.unlisted++;
+  }
+
+  list(): Warning[] {
+    const rest: Warning = { code: 'INCOMPLETE', message: `${this.unlisted} more warnings are not listed.` };
+    return [...this.listed.values(), ...(this.unlisted > 0 ? [rest] : [])];
+  }
+}
