@@ -10,6 +10,7 @@ import {
   type EntryRecord,
 } from '../support/records.js';
 import { BASE, GATEWAY, PASSWORD, SAMPLE_LDIF, SAMPLE_SCHEMA_LDIF } from '../support/sample.js';
+import type { Issued } from './certificates.js';
 import { Daemon } from './daemon.js';
 import { ldapServer, ROOT_PASSWORD, type LdapServer } from './ldap-server.js';
 import { freePort } from './ports.js';
@@ -25,8 +26,17 @@ const OPERATIONAL_ACCESS =
   '(targetattr="nsAccountLock || nsUniqueId || entryUUID || entryDN || createTimestamp || modifyTimestamp || ' +
   'hasSubordinates || numSubordinates")(version 3.0; acl "read operational"; allow (read, search, compare) userdn="ldap:///all";)';
 
+interface Options {
+  ldif?: string;
+  extraLdif?: string;
+  /** Turns on StartTLS, and ldaps:// on this port. */
+  tls?: Issued & { caFile: string; port: number };
+  /** The path of a socket, on which this user is taken for the root DN. */
+  ldapi?: string;
+}
+
 /** 389 Directory Server. A given `ldif` must hold dc=example,dc=com and the sample's gateway account. */
-export async function start389(options: { ldif?: string; extraLdif?: string } = {}): Promise<LdapServer> {
+export async function start389(options: Options = {}): Promise<LdapServer> {
   const daemon = new Daemon('389');
   return daemon.setUp(async () => {
     const host = '127.0.0.1';
@@ -48,8 +58,43 @@ export async function start389(options: { ldif?: string; extraLdif?: string } = 
     const start = (): Promise<void> => daemon.start({ program: 'ns-slapd', args, host, port });
     await start();
     const accounts = { bindDn: GATEWAY, bindPassword: PASSWORD, rootDn: ROOT_DN };
-    return ldapServer(daemon, { host, port, baseDn: BASE, ...accounts, start });
+    const server = ldapServer(daemon, { host, port, baseDn: BASE, ...accounts, start });
+    if (options.tls) await server.modify(await tlsChanges(instance, host, options.tls));
+    if (options.ldapi) await server.modify(ldapiChanges(options.ldapi));
+    if (options.tls || options.ldapi) await server.stop().then(start);
+    return server;
   });
+}
+
+function configChanges(settings: Record<string, string | number>): string {
+  const changes = Object.entries(settings).map(
+    ([name, value]) => `replace: nsslapd-${name}\nnsslapd-${name}: ${value}\n-\n`,
+  );
+  return `dn: cn=config\nchangetype: modify\n${changes.join('')}\n`;
+}
+
+function ldapiChanges(path: string): string {
+  return configChanges({
+    ldapifilepath: path,
+    ldapilisten: 'on',
+    ldapiautobind: 'on',
+    ldapimaprootdn: ROOT_DN,
+  });
+}
+
+/** Puts the certificate into the server's NSS database, and returns the LDIF that turns it on. */
+async function tlsChanges(instance: string, host: string, tls: NonNullable<Options['tls']>): Promise<string> {
+  const bundle = join(instance, 'server.p12');
+  await run('openssl', [
+    ...['pkcs12', '-export', '-in', tls.certFile, '-inkey', tls.keyFile],
+    ...['-name', 'Server-Cert', '-passout', 'pass:bundle', '-out', bundle],
+  ]);
+  const database = join(instance, 'nss');
+  mkdirSync(database);
+  await run('certutil', ['-N', '-d', database, '--empty-password']);
+  await run('certutil', ['-A', '-d', database, '-n', 'CA', '-t', 'CT,,', '-a', '-i', tls.caFile]);
+  await run('pk12util', ['-i', bundle, '-d', database, '-W', 'bundle', '-K', '']);
+  return configChanges({ certdir: database, security: 'on', securePort: tls.port, securelistenhost: host });
 }
 
 function translate({ dn, attributes }: EntryRecord): EntryRecord {

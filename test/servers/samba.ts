@@ -2,6 +2,7 @@ import { randomInt } from 'node:crypto';
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { GATEWAY, PASSWORD } from '../support/sample.js';
+import type { Issued } from './certificates.js';
 import { Daemon } from './daemon.js';
 import { ldapServer, ROOT_PASSWORD, type LdapServer } from './ldap-server.js';
 import { canListen } from './ports.js';
@@ -16,7 +17,9 @@ const LDAP_PORT = 389;
 const GLOBAL_CATALOG_PORT = 3268;
 
 /** Samba as an Active Directory domain controller that serves LDAP alone. `extraLdif` is in its own terms. */
-export async function startSamba(options: { extraLdif?: string } = {}): Promise<Samba> {
+export async function startSamba(
+  options: { extraLdif?: string; tls?: Issued & { caFile: string } } = {},
+): Promise<Samba> {
   // Its ports are fixed, so each instance takes a loopback address of its own.
   const host = `127.${randomInt(1, 255)}.${randomInt(256)}.${randomInt(1, 255)}`;
   if (!(await canListen(host, LDAP_PORT))) {
@@ -28,13 +31,15 @@ export async function startSamba(options: { extraLdif?: string } = {}): Promise<
   const daemon = new Daemon('samba');
   return daemon.setUp(async () => {
     const { folder } = daemon;
+    const { tls } = options;
     const settings = Object.entries({
       interfaces: `${host}/8`,
       'bind interfaces only': 'yes',
       'server services': 'ldap',
       'ldap server require strong auth': 'no',
       // Making a key takes seconds.
-      'tls enabled': 'no',
+      'tls enabled': tls ? 'yes' : 'no',
+      ...(tls && { 'tls cafile': tls.caFile, 'tls certfile': tls.certFile, 'tls keyfile': tls.keyFile }),
       'pid directory': folder,
       'ncalrpc dir': join(folder, 'ncalrpc'),
       'log file': join(folder, 'samba.log'),

@@ -12,7 +12,6 @@ import { extendedRequest } from './requests.js';
 import type { Result } from './responses.js';
 import { RESULT } from './result-codes.js';
 import { Tls } from './tls.js';
-import { whoAmI } from './who-am-i.js';
 
 const START_TLS = '1.3.6.1.4.1.1466.20037';
 const KEEP_ALIVE_AFTER = 30_000;
@@ -71,7 +70,7 @@ export class Connector {
         stage = 'secured';
       }
       const connection = new Connection(socket, options);
-      if (credentials) await bind(connection, address, credentials);
+      if (credentials) await bind(connection, url, credentials);
       return connection;
     } catch (error) {
       socket.destroy();
@@ -89,26 +88,15 @@ async function startTls(clear: Connection, url: string): Promise<Socket> {
   return clear.surrender();
 }
 
-async function bind(
-  connection: Connection,
-  { url, scheme }: Address,
-  credentials: Credentials,
-): Promise<void> {
-  const { name, password, ofCaller } = credentials;
-  let result = await connection.send(bindWith(credentials));
-  // On a socket, 389 DS can take an anonymous bind for one by the process's owner (nsslapd-ldapiautobind).
-  if (
-    result.code === RESULT.success &&
-    scheme === 'ldapi' &&
-    ofCaller &&
-    !name &&
-    (await whoAmI(connection))
-  ) {
-    result = { ...result, code: RESULT.inappropriateAuthentication };
-  }
+async function bind(connection: Connection, url: string, credentials: Credentials): Promise<void> {
+  const result = await connection.send(bindWith(credentials));
   if (result.code === RESULT.success) return;
-  if (password) result = { ...result, diagnostic: result.diagnostic.replaceAll(password, '…') };
-  throw new BindRefused(bindRefused(url, credentials, result), result);
+  const { password } = credentials;
+  const told = {
+    ...result,
+    diagnostic: password ? result.diagnostic.replaceAll(password, '…') : result.diagnostic,
+  };
+  throw new BindRefused(bindRefused(url, credentials, told), told);
 }
 
 /** The error listener stays, so that a socket between owners never has an unhandled one. */

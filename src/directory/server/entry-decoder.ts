@@ -40,26 +40,29 @@ interface Tracker {
 
 export class Decoders {
   private readonly kept = new LRUCache<string, EntryDecoder>({ max: 500 });
-  private tracker: Tracker | undefined;
+  private trackers: { own: Tracker; other: Tracker } | undefined;
 
   constructor(private readonly subschema: Subschema) {}
 
   /** From now on every read asks for this attribute too, and reports it. */
-  track(attribute: string, note: Tracker['note']): void {
-    this.tracker = { attribute, note };
+  track(attribute: string, note: (id: Value, dn: Dn, own: boolean) => void): void {
+    const tracker = (own: boolean): Tracker => ({ attribute, note: (id, dn) => note(id, dn, own) });
+    this.trackers = { own: tracker(true), other: tracker(false) };
   }
 
-  forReads(selection: Selection): EntryDecoder {
-    return this.get(selection, this.tracker);
+  /** `own`: the read is made as the gateway's own account, on its own servers. */
+  forReads(selection: Selection, own: boolean): EntryDecoder {
+    if (!this.trackers) return this.plain(selection);
+    const reader = own ? 'own' : 'other';
+    return this.get(`${reader} ${selection.key}`, selection, this.trackers[reader]);
   }
 
   /** One that reports no ids. */
   plain(selection: Selection): EntryDecoder {
-    return this.get(selection, undefined);
+    return this.get(selection.key, selection);
   }
 
-  private get(selection: Selection, tracker: Tracker | undefined): EntryDecoder {
-    const key = tracker ? `+${selection.key}` : selection.key;
+  private get(key: string, selection: Selection, tracker?: Tracker): EntryDecoder {
     let decoder = this.kept.get(key);
     if (!decoder) this.kept.set(key, (decoder = new EntryDecoder(this.subschema, selection, tracker)));
     return decoder;

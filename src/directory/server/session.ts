@@ -56,7 +56,7 @@ export class Server {
   }
 
   decoder(selection: Selection): EntryDecoder {
-    return this.common.decoders.forReads(selection);
+    return this.common.decoders.forReads(selection, this.route === this.common.network.own);
   }
 
   /** Those of these referrals that may lead to entries. */

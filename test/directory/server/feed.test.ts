@@ -1,4 +1,4 @@
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import type { Change } from '../../../src/directory/source.js';
 import { startProxy } from '../../servers/proxy.js';
 import { startSlapd, type Slapd } from '../../servers/slapd.js';
@@ -121,6 +121,17 @@ test('a feed that the server offers but refuses gives way to polling', async () 
   expect(feed.status().mode).toBe('polling');
   expect(warnings()).toEqual([expect.stringMatching(/refuses this account content sync .* polls/)]);
   await server.modify(ldif.set(PIA, 'title', 'Polled'));
+  expect(await next()).toEqual([`modified ${PIA}`]);
+});
+
+test('a poll reaches back to the one before, however long ago that was', async () => {
+  const { next } = await watching(plain.ldapSettings, { pollInterval: '1s' });
+  await plain.modify(ldif.set(PIA, 'title', 'Long ago'));
+  for (const clock of [Date, performance]) {
+    const now = clock.now.bind(clock);
+    const later = vi.spyOn(clock, 'now').mockImplementation(() => now() + 60_000);
+    onTestFinished(() => later.mockRestore());
+  }
   expect(await next()).toEqual([`modified ${PIA}`]);
 });
 

@@ -34,7 +34,20 @@ describe('Samba', () => {
     const { next, warnings } = await watching(server.ldapSettings);
     await server.modify(ldif.move(ann, `cn=anne,${unit}`));
     expect(await next()).toEqual([`moved cn=anne,${unit}`]);
-    await server.modify(ldif.remove(`cn=anne,${unit}`) + ldif.set(server.dnOf(ADA), 'title', 'x'));
-    console.log(await next(), warnings());
+    expect(warnings()).toEqual([expect.stringContaining('cannot see into "CN=Deleted Objects')]);
   });
+
+  test.each(['auto', 'poll'])(
+    'under watch: %s it learns of the delete of one that it read',
+    async (watch) => {
+      const { ann } = await newUnit(server);
+      const { next, read, search, changes } = await watching(server.ldapSettings, { watch });
+      await Promise.all([search('(objectClass=user)'), read([ann])]);
+      await server.modify(ldif.remove(ann));
+      expect(await next()).toEqual([`deleted ${ann}`]);
+      await server.modify(ldif.set(server.dnOf(ADA), 'title', watch));
+      await next();
+      expect(changes.map(({ kind }) => kind)).toEqual(['deleted', 'modified']);
+    },
+  );
 });

@@ -4,9 +4,10 @@ import { LRUCache } from 'lru-cache';
 import type { Dn } from '../../../ldap/dn.js';
 import type { Entry, Value } from '../../../ldap/entry.js';
 import { and } from '../../../ldap/filter.js';
-import { DN_ONLY, select, type Selection } from '../../selection.js';
+import { select, type Selection } from '../../selection.js';
 import { metLimit, RESULT } from '../result-codes.js';
 import type { Sighting } from './interpreter.js';
+import { callRoll } from './roll-call.js';
 import { failureOf, FeedRefused, type Seen, type Watch } from './watch.js';
 
 export const NOTIFICATION = '1.2.840.113556.1.4.528';
@@ -18,15 +19,25 @@ const BOOKKEEPING = ['uSNCreated', 'uSNChanged', 'isDeleted', 'lastKnownParent',
 /** The layout of replPropertyMetaData, version 1, and the id in it of `name`, which every rename and move writes. */
 const METADATA = { header: 16, row: 48, localUsn: 40, name: 0x00090001 };
 
-export async function notification(watch: Watch): Promise<never> {
-  const reader = await openReader(watch);
+export function notification(watch: Watch): Promise<never> {
   const controls = [{ oid: NOTIFICATION, critical: true }, SHOW_DELETED];
-  return watch.stand({ selection: reader.selection, controls }, (seen) => reader.report(seen));
+  return withReader(watch, (reader) =>
+    watch.stand({ selection: reader.selection, controls }, (seen) => reader.report(seen)),
+  );
 }
 
-export async function pollSequenceNumbers(watch: Watch): Promise<never> {
+export function pollSequenceNumbers(watch: Watch): Promise<never> {
+  return withReader(watch, (reader) => poll(watch, reader));
+}
+
+async function withReader(watch: Watch, follow: (reader: Reader) => Promise<never>): Promise<never> {
+  const seesDeletes = await seesTombstones(watch);
+  const following = follow(new Reader(watch, await highestUsn(watch)));
+  return seesDeletes ? following : Promise.race([following, callRoll(watch, () => highestUsn(watch))]);
+}
+
+async function poll(watch: Watch, reader: Reader): Promise<never> {
   const { pollInterval, upToDate, missed } = watch.options;
-  const reader = await openReader(watch);
   for (let done = reader.start; ;) {
     upToDate();
     await watch.pause(pollInterval);
@@ -56,20 +67,20 @@ export async function pollSequenceNumbers(watch: Watch): Promise<never> {
   }
 }
 
-async function openReader(watch: Watch): Promise<Reader> {
-  for (const root of watch.roots) {
-    let visible = root.key === '';
+/** By default only administrators do. Others may be shown the container's name, but nothing of it. */
+async function seesTombstones(watch: Watch): Promise<boolean> {
+  for (const root of watch.roots.filter(({ key }) => key !== '')) {
     const base = root.child([{ attribute: 'CN', value: 'Deleted Objects' }]);
-    await watch.search(
-      { base, scope: 'base', selection: DN_ONLY, controls: [SHOW_DELETED] },
-      () => (visible = true),
-    );
-    if (visible) continue;
+    const look = { base, scope: 'base', selection: select(['isDeleted']), controls: [SHOW_DELETED] } as const;
+    const shown: Entry[] = [];
+    await watch.search(look, ({ entry }) => shown.push(entry));
+    if (shown[0]?.attributes.has('isdeleted')) continue;
     watch.options.warnOnce(
-      `This account cannot see into "${base.text}", so a deleted entry may stay cached until its TTL. Grant it List Contents and Read Property there.`,
+      `This account cannot see into "${base.text}", so deletes are noticed late, and only of entries that the gateway has read. Grant it List Contents and Read Property there.`,
     );
+    return false;
   }
-  return new Reader(watch, await highestUsn(watch));
+  return true;
 }
 
 /** The server sends an entry as it now is. What happened to it is told by which of its numbers are new. */
@@ -93,7 +104,9 @@ class Reader {
     // An account that may list tombstones but not read them gets only their names.
     if (entry.texts('isdeleted')[0] === 'TRUE' || entry.dn.rdns[0]?.[0]?.value.includes('\nDEL:')) {
       const dn = this.formerDn(entry);
-      return dn ? tell({ kind: 'deleted', id, dn }) : missed();
+      if (dn) tell({ kind: 'deleted', id, dn });
+      else missed();
+      return;
     }
     const rest = whole?.only((name) => name !== 'replpropertymetadata');
     tell({ kind: kindOf(entry, since), id, dn: entry.dn, entry: rest });

@@ -66,7 +66,9 @@ export class ChangeFeed implements Feed {
   start(): Promise<void> {
     this.started ??= new Promise((resolve) => {
       const { decoders, description } = this.options;
-      decoders.track(description.vendor.idAttribute, (id, dn) => this.whereabouts.note(idOf(id), dn));
+      decoders.track(description.vendor.idAttribute, (id, dn, own) =>
+        this.whereabouts.note(idOf(id), dn, own),
+      );
       this.announceStart = resolve;
       this.state = 'starting';
       void this.run().finally(resolve);
@@ -104,10 +106,7 @@ export class ChangeFeed implements Feed {
         );
       }
       const wasLive = this.state === 'live';
-      this.state = 'down';
-      this.replica = undefined;
-      this.announceStart?.();
-      if (wasLive) this.emit({ kind: 'reset', broken: true });
+      this.goDown();
       failures = wasLive && performance.now() - began > STEADY ? 0 : failures + 1;
       if (failures > 0) await delay(backOff(failures), undefined, { signal }).catch(() => undefined);
     }
@@ -116,13 +115,18 @@ export class ChangeFeed implements Feed {
   /** Watches until something breaks. The best method gets a new try each time: this may be another server. */
   private async spell(): Promise<never> {
     const { best, fallback } = this.methods;
+    const began = performance.now();
     try {
       return await this.watchBy(best);
     } catch (error) {
-      if (!(error instanceof FeedRefused) || best === fallback || this.state === 'live') throw error;
+      // What a server ends after a long while, as at a time limit, it will grant again.
+      if (!(error instanceof FeedRefused) || best === fallback || performance.now() - began > STEADY)
+        throw error;
       this.warnOnce(
         `The directory refuses this account ${best.name} (${error.message}), so the gateway polls.`,
       );
+      // The refusal may come only after the search seemed to stand.
+      if (this.state === 'live') this.goDown();
       return this.watchBy(fallback);
     }
   }
@@ -144,6 +148,7 @@ export class ChangeFeed implements Feed {
       connection,
       description,
       decoders,
+      whereabouts: this.whereabouts,
       signal,
       pollInterval: settings.cache.pollInterval,
       warnOnce: (message) => this.warnOnce(message),
@@ -161,7 +166,7 @@ export class ChangeFeed implements Feed {
       this.whereabouts.clear();
       if (method.mode !== 'persistentSearch') await this.learnContainers(watch);
       const lost = connection.ended.then((error) => Promise.reject(error));
-      return await Promise.race([method.follow(watch), this.heartbeat(watch, replica), lost]);
+      return await Promise.race([method.follow(watch), this.heartbeat(watch, method, replica), lost]);
     } finally {
       over.abort();
       hangUp();
@@ -179,7 +184,10 @@ export class ChangeFeed implements Feed {
     };
     for (const base of watch.roots) {
       await watch.search({ ...look, base }, ({ id, entry }) => {
-        if (id !== undefined) return this.whereabouts.note(id, entry.dn);
+        if (id !== undefined) {
+          this.whereabouts.note(id, entry.dn, true);
+          return;
+        }
         this.warnOnce(
           `This account cannot read ${idAttribute}, so a renamed entry may stay cached until its TTL.`,
         );
@@ -188,17 +196,17 @@ export class ChangeFeed implements Feed {
   }
 
   /** A frozen server, or a firewall that forgot us, is as silent as a directory in which nothing changes. */
-  private async heartbeat(watch: Watch, replica: Replica): Promise<never> {
+  private async heartbeat(watch: Watch, { mode }: Method, replica: Replica): Promise<never> {
     const { network, settings } = this.options;
     const began = performance.now();
     for (;;) {
       await watch.pause(Math.min(HEARTBEAT, settings.ldap.timeout));
       await watch.ping();
       if (this.state !== 'live') {
-        if (this.method.mode === 'polling' || performance.now() - began < settings.ldap.timeout * 3) continue;
+        if (mode === 'polling' || performance.now() - began < settings.ldap.timeout * 3) continue;
         throw new Error('the server did not start it in time');
       }
-      if (this.method.mode !== 'polling') this.upToDateAt = performance.now();
+      if (mode !== 'polling') this.upToDateAt = performance.now();
       // Writes go to the first server that is well, and so must the feed, or each would send reads to its own.
       const [first] = network.replicas.inOrder();
       if (first && first !== replica) throw new Error(`it is moving to ${first.address.url}`);
@@ -217,6 +225,14 @@ export class ChangeFeed implements Feed {
     );
     if (gap) this.emit({ kind: 'reset' });
     this.announceStart?.();
+  }
+
+  private goDown(): void {
+    const wasLive = this.state === 'live';
+    this.state = 'down';
+    this.replica = undefined;
+    this.announceStart?.();
+    if (wasLive) this.emit({ kind: 'reset', broken: true });
   }
 
   private emit(change: Change): void {

@@ -55,7 +55,10 @@ async function presentCookie(watch: Watch, base: Dn): Promise<Buffer> {
 function report({ options }: Watch, { entry, whole, controls }: Seen): void {
   const state = partsOf(controls, SYNC_STATE);
   const kind = state && STATES[state.integer(TAG.enumerated)];
-  if (!kind || entry.dn.key === '') return options.missed();
+  if (!kind || entry.dn.key === '') {
+    options.missed();
+    return;
+  }
   const id = state
     .bytes()
     .toString('hex')

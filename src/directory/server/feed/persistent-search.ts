@@ -28,7 +28,10 @@ export function persistentSearch(watch: Watch): Promise<never> {
 function report({ options }: Watch, { entry, whole, id, controls }: Seen): void {
   const parts = partsOf(controls, ENTRY_CHANGE);
   const kind = parts && KINDS.get(parts.integer(TAG.enumerated));
-  if (!kind) return options.missed();
+  if (!kind) {
+    options.missed();
+    return;
+  }
   const previousDn = parts.peek() === TAG.string ? options.description.subschema.tryDn(parts.text()) : null;
   options.tell({ kind, id, dn: entry.dn, previousDn: previousDn ?? undefined, entry: whole });
 }

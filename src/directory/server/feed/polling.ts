@@ -10,7 +10,7 @@ import { failureOf, type Seen, type Watch } from './watch.js';
 const MOST_PER_POLL = 2000;
 /** A timestamp names a whole second, which is surely over this long after it was first seen. */
 const SECOND = 1000;
-/** A change is stamped before it is committed, and a replicated one long before. Each poll looks back this far. */
+/** A change is stamped before it is committed, and a replicated one long before. So polls overlap. */
 const OVERLAP = 10_000;
 /** Until a timestamp shows the server's time, its clock may be behind ours by any time zone. */
 const MOST_SKEW = 26 * 3_600_000;
@@ -32,7 +32,7 @@ class Poller {
   /** The version of each entry that the last poll listed. */
   private versions = new Map<string, string>();
   private contextCsns: readonly string[] = [];
-  /** Nothing stamped before this is listed. */
+  /** Where the next listing begins, in the server's time. */
   private floor = Date.now() - MOST_SKEW;
   /** The server's clock has reached `time`, as we learned `at` that moment of our own. */
   private clock: { time: number; at: number } | undefined;
@@ -65,7 +65,10 @@ class Poller {
     const { fresh, since, overflowed } = await this.list();
     // Where two changes in one second look alike, one report after that second covers both.
     if (fresh.some(({ entry }) => !csnOf(entry))) await this.watch.pause(SECOND);
-    if (overflowed) return this.watch.options.missed();
+    if (overflowed) {
+      this.watch.options.missed();
+      return;
+    }
 
     fresh.sort((a, b) => (versionOf(a.entry) < versionOf(b.entry) ? -1 : 1));
     const entries = await Promise.all(fresh.map(({ entry }) => this.read(entry.dn)));
@@ -90,7 +93,8 @@ class Poller {
   /** Lists the stamps of recent changes. Where they are too many, it skips ahead until they are not. */
   private async list(): Promise<{ fresh: Seen[]; since: number; overflowed: boolean }> {
     for (let overflowed = false; ; overflowed = true) {
-      const since = this.since();
+      const since = Math.floor(this.floor / SECOND) * SECOND;
+      const began = performance.now();
       const value = new Date(since).toISOString().replace(/[-:T]|\.\d+/g, '');
       const filter = { kind: 'gte', attribute: 'modifyTimestamp', value } as const;
       const found: Seen[] = [];
@@ -102,7 +106,9 @@ class Poller {
       if (result.code === RESULT.success) {
         const fresh = found.filter((seen) => this.versions.get(keyOf(seen)) !== versionOf(seen.entry));
         this.versions = new Map(found.map((seen) => [keyOf(seen), versionOf(seen.entry)]));
-        this.floor = since;
+        // An entry may be stamped in the future, by an import or by a replica with a wrong clock.
+        const listedAt = Math.min(this.serverTime(), Date.now()) - (performance.now() - began);
+        this.floor = Math.max(since, listedAt - OVERLAP);
         // The second that was skipped last may not be over yet.
         if (overflowed) await this.watch.pause(SECOND);
         return { fresh, since, overflowed };
@@ -110,12 +116,6 @@ class Poller {
       if (!metLimit(result) || newest < since) throw failureOf(result, this.root);
       this.floor = newest + SECOND;
     }
-  }
-
-  private since(): number {
-    // An entry may be stamped in the future, by an import or by a replica with a wrong clock.
-    const now = Math.min(this.serverTime(), Date.now());
-    return Math.floor(Math.max(this.floor, now - OVERLAP) / SECOND) * SECOND;
   }
 
   /** At least this. */

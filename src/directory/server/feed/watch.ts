@@ -15,7 +15,7 @@ import { ANY_ENTRY, searchRequest, type SearchRequest } from '../requests.js';
 import { RESPONSE, type Control, type Message, type Result } from '../responses.js';
 import { describeResult, isOutage, RESULT } from '../result-codes.js';
 import type { Sighting } from './interpreter.js';
-import { idOf } from './whereabouts.js';
+import { idOf, type Whereabouts } from './whereabouts.js';
 
 /** Member lists, and what servers derive from links. They are large, and change with no word of it. */
 const BULKY = /^(member|uniquemember|memberuid|memberof|ismemberof|directreports|managedobjects)$/;
@@ -34,6 +34,7 @@ export interface WatchOptions {
   readonly connection: Connection;
   readonly description: Description;
   readonly decoders: Decoders;
+  readonly whereabouts: Whereabouts;
   readonly pollInterval: number;
   /** Aborts when the spell is over. */
   readonly signal: AbortSignal;
@@ -112,7 +113,10 @@ export class Watch {
         if (message.tag !== RESPONSE.entry) return onOther?.(message);
         const dn = description.subschema.tryDn(message.body.text());
         // An entry whose DN cannot be read is never served, but others may link to it.
-        if (!dn) return standing ? missed() : undefined;
+        if (!dn) {
+          if (standing) missed();
+          return;
+        }
         const unfinished: Unfinished[] = [];
         const entry = decoder.decode(dn, message.body.enter(TAG.sequence), unfinished);
         const [id] = entry.values(idKey);

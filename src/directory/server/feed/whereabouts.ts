@@ -11,35 +11,53 @@ export function idOf(value: Value): string {
   return typeof value === 'string' ? value.toLowerCase() : value.toString('hex');
 }
 
+interface Place {
+  name: string;
+  /** The gateway's own account has seen it, on the server that is watched. */
+  own: boolean;
+}
+
 export class Whereabouts {
-  private readonly names: LRUCache<string, string>;
+  private readonly places: LRUCache<string, Place>;
 
   constructor(most: number) {
     // `max` would take all of the memory at once.
-    this.names = new LRUCache({ maxSize: most, sizeCalculation: () => 1 });
+    this.places = new LRUCache({ maxSize: most, sizeCalculation: () => 1 });
   }
 
   /** A read may meet the new name before the feed tells of it, so it never replaces the old. */
-  note(id: string, dn: Dn): void {
-    if (this.names.get(id) === undefined) this.names.set(id, dn.text);
+  note(id: string, dn: Dn, own: boolean): void {
+    const place = this.places.get(id);
+    if (place) place.own ||= own;
+    else this.places.set(id, { name: dn.text, own });
   }
 
   /** Returns where the entry was before. */
   update(id: string, dn: Dn | undefined): string | undefined {
-    const before = this.names.get(id);
-    if (dn) this.names.set(id, dn.text);
-    else this.names.delete(id);
-    return before;
+    const before = this.places.get(id);
+    if (dn) this.places.set(id, { name: dn.text, own: true });
+    else this.places.delete(id);
+    return before?.name;
   }
 
   /** No feed reports the entries that go along with a moved one. */
   moveChildren(from: Dn, to: Dn): void {
     const suffix = `,${from.text}`;
-    const moved = [...this.names.entries()].filter(([, name]) => name.endsWith(suffix));
-    for (const [id, name] of moved) this.names.set(id, name.slice(0, -from.text.length) + to.text);
+    for (const place of this.places.values()) {
+      if (place.name.endsWith(suffix)) place.name = place.name.slice(0, -from.text.length) + to.text;
+    }
+  }
+
+  /** The ids that the gateway's own account can find for as long as they exist, the last seen first. */
+  ownIds(): string[] {
+    return [...this.places.entries()].flatMap(([id, { own }]) => (own ? id : []));
+  }
+
+  nameOf(id: string): string | undefined {
+    return this.places.peek(id)?.name;
   }
 
   clear(): void {
-    this.names.clear();
+    this.places.clear();
   }
 }

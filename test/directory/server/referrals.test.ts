@@ -1,0 +1,94 @@
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { Referral } from '../../../src/directory/directory.js';
+import { FAKE_BASE, startFakeLdap } from '../../servers/fake-ldap.js';
+import { freePort } from '../../servers/ports.js';
+import { startSlapd, type Slapd } from '../../servers/slapd.js';
+import { closing, connect, dnsOf } from './client.js';
+import { ldif } from './feed.js';
+
+const B = 'dc=wren,dc=test';
+const [NEAR, AWAY] = [`cn=near,${B}`, `ou=away,${B}`];
+const [ANN, BO] = [`cn=ann,${AWAY}`, `cn=bo,${AWAY}`];
+const TOP = `dn: ${B}\nobjectClass: domain\n\n`;
+
+const person = (dn: string): string => ldif.person(dn).replace('\n\n', `\nmanager: ${NEAR}\n\n`);
+const referral = (dn: string, ...urls: string[]): string =>
+  `dn: ${dn}\nobjectClass: referral\nobjectClass: extensibleObject\n${urls.map((url) => `ref: ${url}\n`).join('')}\n`;
+
+let home: Slapd;
+let away: Slapd;
+let dead: string;
+beforeAll(async () => {
+  dead = `ldap://127.0.0.1:${await freePort()}`;
+  away = await startSlapd({
+    suffix: B,
+    ldif: TOP + ldif.unit(AWAY) + person(ANN) + person(BO) + person(`cn=other,${B}`),
+  });
+  home = await startSlapd({
+    suffix: B,
+    ldif: TOP + person(NEAR) + referral(AWAY, `${dead}/${AWAY}`, `${away.url}/${AWAY}`),
+  });
+});
+afterAll(() => Promise.all([home.close(), away.close()]));
+
+const following = (...followReferrals: string[]) => connect({ ...home.ldapSettings, followReferrals });
+
+test('a listed server answers reads, holders and comparisons, past one that is down', async () => {
+  const { read, holders, compare } = await following(dead, away.url);
+  expect(dnsOf(await read([ANN, NEAR, `cn=no,${AWAY}`]))).toEqual([ANN, NEAR, null]);
+  expect((await holders('manager', [NEAR, ANN])).map(dnsOf)).toEqual([[NEAR, ANN, BO], []]);
+  expect(await compare(ANN, 'sn', 'Lind')).toBe(true);
+});
+
+test.each([
+  { asked: {}, found: [NEAR, ANN, BO], more: false },
+  { asked: { limit: 2 }, found: [NEAR, ANN], more: true },
+  { asked: { limit: 1 }, found: [NEAR], more: true },
+  { asked: { scope: 'one' as const }, found: [NEAR], more: false },
+  { asked: { scope: 'one' as const, base: AWAY }, found: [ANN, BO], more: false },
+])('a search with $asked goes on at the listed server', async ({ asked, found, more }) => {
+  const answer = await (await following(away.url)).search('(sn=Lind)', asked);
+  expect({ ...answer, entries: dnsOf(answer.entries) }).toEqual({
+    entries: found,
+    more,
+    referrals: [],
+    warnings: [],
+  });
+});
+
+test('a server that is not listed is never contacted', async () => {
+  const from = away.log().length;
+  const { read, search } = await following();
+  expect(await read([ANN])).toEqual([expect.any(Referral)]);
+  expect((await search('(sn=Lind)')).referrals).toHaveLength(2);
+  expect(away.log().slice(from)).not.toContain('ACCEPT');
+});
+
+test('a listed server that is down is an outage, not an absence', async () => {
+  await expect((await following(dead)).read([ANN])).rejects.toMatchObject({ code: 'DIRECTORY_UNAVAILABLE' });
+});
+
+test('the actor goes along', async () => {
+  const { read } = await following(away.url);
+  const from = away.log().length;
+  expect(await read([ANN], [], { actor: { kind: 'anonymous' } })).not.toEqual(await read([ANN]));
+  expect(
+    away
+      .log()
+      .slice(from)
+      .match(/ BIND dn="cn=gateway.* method=/g),
+  ).toHaveLength(1);
+});
+
+test.each([
+  { leads: 'in a loop', next: (base: string) => base, searches: 2 },
+  { leads: 'ever deeper', next: (base: string) => `OU=x,${base}`, searches: 6 },
+  { leads: 'out of the base DN', next: () => 'DC=lark,DC=test', searches: 1 },
+])('a referral that leads $leads ends, and is reported', async ({ next, searches }) => {
+  const fake = await closing(startFakeLdap());
+  const { search } = await connect({ url: fake.url, followReferrals: fake.url });
+  fake.searches.length = 0;
+  fake.script = ({ base }) => ({ references: [`${fake.url}/${next(base)}`] });
+  expect((await search('(cn=*)', { base: FAKE_BASE })).referrals).toHaveLength(1);
+  expect(fake.searches).toHaveLength(searches);
+});
