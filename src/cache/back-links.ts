@@ -4,7 +4,7 @@ import type { Entry } from '../ldap/entry.js';
 import { type Filter, termsOf } from '../ldap/filter.js';
 import type { AttributeType, Subschema } from '../ldap/subschema.js';
 
-export const MEMBERSHIP = ['member', 'uniquemember', 'memberuid'];
+export const MEMBERSHIP = ['member', 'uniquemember', 'memberuid', 'memberurl'];
 const MANAGEMENT = ['manager'];
 const ALL_LINKS = [...MEMBERSHIP, ...MANAGEMENT];
 

@@ -14,12 +14,14 @@ import { CachedDirectory } from './cached-directory.js';
 import { ttlByClass } from './entry-table.js';
 import { Invalidator, type Listener } from './invalidator.js';
 import { Memory } from './memory.js';
-import { Partition } from './partition.js';
+import { partitions } from './partition.js';
 import { RedisTier } from './redis-tier.js';
 import { Tiers } from './tiers.js';
 
 export interface Cache extends Source {
   readonly shelf: Shelf;
+  /** Resolves once the change feed and Redis have each had a first try. Reads wait for it by themselves. */
+  readonly ready: Promise<void>;
   /**
    * Resolves when both tiers are invalidated and the other replicas are told. It never rejects: if Redis
    * is away, they are told when it returns.
@@ -53,19 +55,31 @@ export function openCache({ source, store: { shared }, settings, log }: CacheOpt
   const viewer = viewerOf(description.identity, settings);
   const hasFeed = source.watch !== undefined && settings.cache.watch !== 'off';
 
+  let isClosed = false;
+  let stopFeed: (() => void) | undefined;
+  const isWatching = (): boolean => source.feed?.status().state !== 'down';
+
   const memory = new Memory(maxMemory);
   const onReset = (): void => memory.clear();
-  const invalidator = new Invalidator({ description, store: shared, viewer, hasFeed, onReset, log });
+  const invalidator = new Invalidator({
+    description,
+    store: shared,
+    viewer,
+    hasFeed,
+    isWatching,
+    onReset,
+    log,
+  });
   const { history, replica, listeners } = invalidator;
   const redis = shared && replica && new RedisTier({ store: shared, replica, subschema, staleIfError });
-  const tiers = new Tiers({ source, history, memory, redis, replica, staleIfError });
+  const ready = Promise.all([replica?.starting, hasFeed && follow()]).then(() => undefined);
+  const tiers = new Tiers({ source, history, memory, redis, replica, staleIfError, ready });
   const parts = { source, tiers, memory, history, covers, coversAll: description.baseDns.every(covers) };
   const context = { viewer, subschema, history, settings: settings.cache, entryTtl };
-  const partition = new Partition(context, tiers, description.vendor);
+  const partitionOf = partitions(context, tiers, description.vendor);
 
   function open(call: Call): Directory {
-    // Every call is made as the gateway's own bind. One made as someone else needs a partition of its own.
-    return enabled ? new CachedDirectory(parts, partition, call) : source.open(call);
+    return enabled ? new CachedDirectory(parts, partitionOf(call.actor), call) : source.open(call);
   }
 
   function announce(changes: readonly Change[], fed: boolean): Promise<void> {
@@ -87,10 +101,20 @@ export function openCache({ source, store: { shared }, settings, log }: CacheOpt
     }
   }
 
-  const stopFeed = hasFeed ? source.watch?.((change) => void announce([change], true)) : undefined;
+  async function follow(): Promise<void> {
+    // Listening to a feed that is not yet live would bring a reset, and empty every replica's cache.
+    if (source.feed) await source.feed.start();
+    if (isClosed) return;
+    stopFeed = source.watch?.((change) => {
+      // The directory is probably down, which is when the cache is needed most. A reset follows its return.
+      if (change.kind === 'reset' && change.broken) invalidator.tellOfGap();
+      else void announce([change], true);
+    });
+  }
 
   return {
     description,
+    ready,
     shelf: openShelf({
       shared,
       identity: viewer,
@@ -105,6 +129,7 @@ export function openCache({ source, store: { shared }, settings, log }: CacheOpt
       return () => listeners.delete(listener);
     },
     async close() {
+      isClosed = true;
       stopFeed?.();
       tiers.close();
       const landed = Promise.all([redis?.settled(), replica?.close()]);

@@ -37,7 +37,7 @@ export class CachedDirectory implements Directory {
 
   peek(dn: Dn, selection: Selection): Reading | undefined {
     if (this.#call.fresh) return undefined;
-    const slot = this.#parts.tiers.peek(this.#partition.entries(selection), dn, Date.now());
+    const slot = this.#parts.tiers.peek(this.#partition.entries(selection), dn, Date.now(), this.#call.actor);
     return slot && this.#hit(slot);
   }
 
@@ -47,7 +47,7 @@ export class CachedDirectory implements Directory {
     const now = Date.now();
     const slots: Slot<Reading>[] = [];
     for (const dn of dns) {
-      const slot = this.#parts.tiers.peek(table, dn, now);
+      const slot = this.#parts.tiers.peek(table, dn, now, this.#call.actor);
       if (slot === undefined) return this.#load(dns, selection);
       slots.push(slot);
     }
@@ -112,7 +112,7 @@ export class CachedDirectory implements Directory {
   #peekList<Q>(table: ListTable<Q>, question: Q): Found | undefined {
     if (this.#call.fresh) return undefined;
     const now = Date.now();
-    const slot = this.#parts.tiers.peek(table, question, now);
+    const slot = this.#parts.tiers.peek(table, question, now, this.#call.actor);
     const found = slot && this.#viewOf(slot, table.selection, now);
     if (found) this.#hit(slot);
     return found;
@@ -128,7 +128,7 @@ export class CachedDirectory implements Directory {
     const parts: Slot<Reading>[] = [];
     let until = Infinity;
     for (const dn of list.answer.dns) {
-      const part = tiers.peek(table, dn, now);
+      const part = tiers.peek(table, dn, now, this.#call.actor);
       if (!(part?.answer instanceof Entry)) return undefined;
       parts.push(part);
       until = Math.min(until, part.refreshAt);
@@ -154,7 +154,7 @@ export class CachedDirectory implements Directory {
 
     const now = Date.now();
     const gathered = lists.map((list, index) => {
-      const kept = tiers.peek(table, questions[index] as Q, now);
+      const kept = tiers.peek(table, questions[index] as Q, now, this.#call.actor);
       const view = kept?.answer.dns === list.dns ? this.#viewOf(kept, table.selection, now) : undefined;
       if (view ?? list.found) return view ?? list.found;
       const entries = list.dns.map((dn) => readings.get(dn.key));

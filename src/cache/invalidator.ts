@@ -24,6 +24,8 @@ interface InvalidatorOptions {
   readonly store: SharedStore | undefined;
   readonly viewer: string;
   readonly hasFeed: boolean;
+  /** False while that feed is down. */
+  readonly isWatching: () => boolean;
   /** Called when nothing that is cached will be believed again. */
   readonly onReset: () => void;
   readonly log: Logger;
@@ -39,7 +41,7 @@ export class Invalidator {
 
   constructor(options: InvalidatorOptions) {
     this.#options = options;
-    const { description, store, hasFeed } = options;
+    const { description, store, hasFeed, isWatching } = options;
     const { baseDns, namingContexts, subschema } = description;
     this.#roots = [...baseDns, ...namingContexts.flatMap((text) => subschema.tryDn(text) ?? [])];
     this.replica =
@@ -48,6 +50,7 @@ export class Invalidator {
         store,
         history: this.history,
         feed: hasFeed ? digest(baseDns.map((dn) => dn.key).join('\n')) : undefined,
+        isWatching,
         hear: (line, old) => this.#hear(line, old),
         forget: (starting) => this.#reset(starting),
         reset: (starting) => {
@@ -67,6 +70,11 @@ export class Invalidator {
       this.#tell(notice, fed ? 'feed' : 'gateway');
     }
     return this.replica?.sync() ?? Promise.resolve();
+  }
+
+  /** Tells this replica's listeners that changes may be missed from now on, and drops nothing. */
+  tellOfGap(): void {
+    this.#tell(this.#notice({ kind: 'reset' }, true), 'feed');
   }
 
   #notice(event: Change | Notice['event'], fed: boolean): Notice {

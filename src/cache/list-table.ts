@@ -37,7 +37,8 @@ export interface ListTable<Q> extends Table<Q, List> {
 }
 
 export interface ListContext extends TableContext {
-  readonly effects: Effects;
+  /** Absent for another actor than the gateway, since a change shows its entry only as the gateway sees it. */
+  readonly effects: Effects | undefined;
   readonly selection: Selection;
   /** Stores the entries under their DNs and returns them. Absent: they stay in the list, as rows. */
   readonly keepEntries: ((entries: readonly Entry[], stamp: Stamp) => readonly Entry[]) | undefined;
@@ -77,7 +78,7 @@ export function searchTable(context: ListContext): ListTable<Search> {
       if (list === undefined) return clock !== history.clock;
       if (history.linksChangedSince(clock, linksOf(filter, context))) return true;
       let judge: ((entry: Entry) => Verdict) | undefined;
-      const matches = (entry: Entry): Verdict => (judge ??= effects.judge(filter))(entry);
+      const matches = (entry: Entry): Verdict => (judge ??= effects?.judge(filter))?.(entry);
       return history.someSince(clock, (event) =>
         event.kind === 'flush'
           ? event.dn.isWithin(base) || base.isWithin(event.dn)
@@ -91,9 +92,9 @@ export function searchTable(context: ListContext): ListTable<Search> {
 }
 
 export function holdersTable(question: Holding, context: ListContext): ListTable<Value> {
-  const { viewer, subschema, history, settings } = context;
+  const { viewer, subschema, history, settings, effects } = context;
   const links = [...linksOf(question.among, context), ...linksBehind([question.attribute], subschema)];
-  const changes = new ChangedHolders(question, context);
+  const changes = effects && new ChangedHolders(question, { subschema, history, effects });
   return {
     ...listMethods(context),
     id: `${viewer} holders ${question.key}`,
@@ -113,6 +114,7 @@ export function holdersTable(question: Holding, context: ListContext): ListTable
     changedSince(clock, value, list) {
       if (list === undefined) return clock !== history.clock;
       if (history.linksChangedSince(clock, links)) return true;
+      if (!changes) return history.someSince(clock, () => true);
       const key = changes.keyOf(value);
       if (!changes.mayHaveHeld(key, clock) && !list.dns.some((dn) => history.entryChangedSince(clock, dn)))
         return false;
@@ -134,7 +136,7 @@ function affects(
   matches: (entry: Entry) => Verdict,
   { effects, selection, keepEntries }: ListContext,
 ): boolean {
-  if (entry === undefined) return true;
+  if (entry === undefined || effects === undefined) return true;
   const verdict = matches(entry);
   if (dn.key === list.witness) return verdict !== true;
   if (list.dns.length > 0) list.index ??= new Map(list.dns.map(({ key }, at) => [key, at]));

@@ -1,69 +1,117 @@
 /** All that is cached for one identity. Partitions share the tiers and the history, and never an answer. */
 
+import { LRUCache } from 'lru-cache';
 import type { Holding, Search } from '../directory/directory.js';
 import type { Selection } from '../directory/selection.js';
+import type { Actor } from '../directory/source.js';
 import type { Entry, Value } from '../ldap/entry.js';
 import type { Vendor } from '../ldap/vendors.js';
+import { digest } from '../store/seal.js';
+import { MEMBERSHIP } from './back-links.js';
 import { Effects } from './effects.js';
 import { type EntryTable, entryTable, type TableContext } from './entry-table.js';
 import { holdersTable, type ListContext, type ListTable, searchTable } from './list-table.js';
-import type { Stamp } from './table.js';
+import type { Stamp, Table } from './table.js';
 import type { Tiers } from './tiers.js';
 
+interface PartitionParts {
+  readonly context: TableContext;
+  readonly tiers: Tiers;
+  /** In lower case. */
+  readonly computed: ReadonlySet<string>;
+  readonly effects?: Effects;
+  /** Whether the directory may since have changed its mind on what this identity sees. */
+  readonly rightsChangedSince?: (clock: number) => boolean;
+}
+
+/** A partition holds no answers, only the way to them: one that is dropped is made again, and finds them. */
+const MAX_PARTITIONS = 1000;
+
+/** Gives the partition of an actor, or with none that of the gateway's own bind. */
+export function partitions(
+  context: TableContext,
+  tiers: Tiers,
+  vendor: Vendor,
+): (actor: Actor | undefined) => Partition {
+  const { subschema, history } = context;
+  const computed = new Set(vendor.computedAttributes.map((name) => name.toLowerCase()));
+  const own = new Partition({ context, tiers, computed, effects: new Effects(subschema) });
+  const others = new LRUCache<string, Partition>({ max: MAX_PARTITIONS });
+
+  return (actor) => {
+    if (!actor) return own;
+    const name = actor.kind === 'anonymous' ? undefined : actor.dn;
+    const key = `${actor.kind} ${name ?? ''}`;
+    let partition = others.get(key);
+    if (!partition) {
+      const dn = name === undefined ? null : subschema.tryDn(name);
+      const viewer = digest(JSON.stringify([context.viewer, actor.kind, dn?.key ?? name]));
+      // Access rules mostly turn on groups, and on what the actor's own entry says.
+      const rightsChangedSince = (clock: number): boolean =>
+        history.linksChangedSince(clock, MEMBERSHIP) || (dn !== null && history.entryChangedSince(clock, dn));
+      partition = new Partition({ context: { ...context, viewer }, tiers, computed, rightsChangedSince });
+      others.set(key, partition);
+    }
+    return partition;
+  };
+}
+
 export class Partition {
-  readonly #context: TableContext;
-  readonly #tiers: Tiers;
-  readonly #effects: Effects;
-  readonly #computed: ReadonlySet<string>;
+  readonly #parts: PartitionParts;
   readonly #entries = new WeakMap<Selection, EntryTable>();
   readonly #searches = new WeakMap<Selection, ListTable<Search>>();
   readonly #scans = new WeakMap<Selection, ListTable<Search>>();
   readonly #holders = new WeakMap<Holding, ListTable<Value>>();
 
-  constructor(context: TableContext, tiers: Tiers, vendor: Vendor) {
-    this.#context = context;
-    this.#tiers = tiers;
-    this.#effects = new Effects(context.subschema);
-    this.#computed = new Set(vendor.computedAttributes.map((name) => name.toLowerCase()));
+  constructor(parts: PartitionParts) {
+    this.#parts = parts;
   }
 
   entries(selection: Selection): EntryTable {
     return (
-      this.#entries.get(selection) ?? add(this.#entries, selection, entryTable(selection, this.#context))
+      this.#entries.get(selection) ??
+      this.#add(this.#entries, selection, entryTable(selection, this.#parts.context))
     );
   }
 
   searches({ selection, scan = false }: Search): ListTable<Search> {
     const tables = scan ? this.#scans : this.#searches;
-    return tables.get(selection) ?? add(tables, selection, searchTable(this.#listContext(selection, scan)));
+    return (
+      tables.get(selection) ?? this.#add(tables, selection, searchTable(this.#listContext(selection, scan)))
+    );
   }
 
   holders(question: Holding): ListTable<Value> {
     return (
       this.#holders.get(question) ??
-      add(this.#holders, question, holdersTable(question, this.#listContext(question.selection, false)))
+      this.#add(this.#holders, question, holdersTable(question, this.#listContext(question.selection, false)))
     );
   }
 
+  #add<K extends object, T extends Table<unknown, unknown>>(tables: WeakMap<K, T>, key: K, plain: T): T {
+    const { rightsChangedSince } = this.#parts;
+    const table: T = rightsChangedSince
+      ? {
+          ...plain,
+          changedSince: (clock, question, answer) =>
+            rightsChangedSince(clock) || plain.changedSince(clock, question, answer),
+          links: (question) => [...MEMBERSHIP, ...plain.links(question)],
+        }
+      : plain;
+    tables.set(key, table);
+    return table;
+  }
+
   #listContext(selection: Selection, scan: boolean): ListContext {
+    const { context, tiers, computed, effects } = this.#parts;
     const { attributes } = selection;
     // A server gives computed attributes only to a read by DN, which a search must therefore not answer.
     const rows =
-      scan || attributes.length === 0 || attributes.some((name) => this.#computed.has(name.toLowerCase()));
+      scan || attributes.length === 0 || attributes.some((name) => computed.has(name.toLowerCase()));
     const keepEntries = (entries: readonly Entry[], stamp: Stamp): Entry[] => {
       const answered = entries.map((entry) => [entry.dn, entry] as const);
-      return this.#tiers.keep(this.entries(selection), answered, stamp).map(({ answer }) => answer as Entry);
+      return tiers.keep(this.entries(selection), answered, stamp).map(({ answer }) => answer as Entry);
     };
-    return {
-      ...this.#context,
-      effects: this.#effects,
-      selection,
-      keepEntries: rows ? undefined : keepEntries,
-    };
+    return { ...context, effects, selection, keepEntries: rows ? undefined : keepEntries };
   }
-}
-
-function add<K extends object, V>(map: WeakMap<K, V>, key: K, value: V): V {
-  map.set(key, value);
-  return value;
 }

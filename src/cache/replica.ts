@@ -9,6 +9,7 @@ export interface ReplicaOptions {
   readonly history: History;
   /** Names what this replica's change feed covers; absent if it has none. */
   readonly feed: string | undefined;
+  readonly isWatching: () => boolean;
   /** Takes in another replica's notice. `old` ones are from before this replica joined. */
   readonly hear: (line: string, old: boolean) => void;
   /** Notices were lost, so this replica must forget what it knows. */
@@ -117,9 +118,10 @@ export class Replica {
   }
 
   async #round(): Promise<void> {
-    const { feed } = this.#options;
+    const { feed, isWatching } = this.#options;
+    const hold = !this.#closing && isWatching();
     const interruptions = this.#interruptions;
-    const lease: Exchange['lease'] = feed === undefined ? undefined : { name: feed, hold: !this.#closing };
+    const lease: Exchange['lease'] = feed === undefined ? undefined : { name: feed, hold };
     // With no feed, the other replicas are all that we hear from, and one may have failed to tell us.
     let untold = feed === undefined && !this.#inTouch && !this.starting;
     const unsent = [...this.#unconfirmed.keys()];

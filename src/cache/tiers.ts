@@ -1,6 +1,6 @@
 /** Looks for answers in memory, then in Redis, then in the directory, and keeps what it finds. */
 
-import type { Call, Source } from '../directory/source.js';
+import type { Actor, Call, Source } from '../directory/source.js';
 import { hasCode, type Warning } from '../ldap/errors.js';
 import { Flight } from './flight.js';
 import { sizeOfText } from './footprint.js';
@@ -26,6 +26,8 @@ interface TiersOptions {
   readonly redis: RedisTier | undefined;
   readonly replica: Replica | undefined;
   readonly staleIfError: number;
+  /** Nothing is read before this, or a change to it could go unheard. */
+  readonly ready: Promise<unknown>;
 }
 
 type Outcome<A> =
@@ -40,23 +42,24 @@ export class Tiers {
   readonly #flights = new Map<string, Flight<Outcomes<unknown>>>();
   readonly #due = new Map<string, Map<string, unknown>>();
   readonly #closing = new AbortController();
+  #isReady = false;
 
   constructor(options: TiersOptions) {
     this.#options = options;
+    void options.ready.then(() => (this.#isReady = true));
   }
 
-  /** The answer in memory, if it can be given now. */
-  peek<Q, A>(table: Table<Q, A>, question: Q, now: number): Slot<A> | undefined {
+  /** The answer in memory, if it can be given now. `actor` is whose table it is. */
+  peek<Q, A>(table: Table<Q, A>, question: Q, now: number, actor: Actor | undefined): Slot<A> | undefined {
     const slot = this.#recall(table, question);
     if (slot === undefined || now >= slot.expiresAt) return undefined;
-    if (now >= slot.refreshAt) this.#refresh(table, question, slot);
+    if (now >= slot.refreshAt) this.#refresh(table, question, slot, actor);
     return slot;
   }
 
   /** One slot for each question, with at most one round trip to Redis and one batch to the directory. */
   async load<Q, A>(table: Table<Q, A>, questions: readonly Q[], call: Call): Promise<Slot<A>[]> {
-    const { replica } = this.#options;
-    if (replica?.starting) await replica.starting;
+    if (!this.#isReady) await this.#options.ready;
     const outcomes = await this.#gather(table, questions, call, false);
     const warnings = new Set<Warning>();
     const slots = questions.map((question) => {
@@ -154,7 +157,7 @@ export class Tiers {
     const sources = new Map<string, Flight<Outcomes<A>>>();
     for (const question of questions) {
       const key = table.keyOf(question);
-      const slot = call.fresh || early ? undefined : this.peek(table, question, now);
+      const slot = call.fresh || early ? undefined : this.peek(table, question, now, call.actor);
       const flight = call.fresh || slot ? undefined : this.#flights.get(`${table.id}\n${key}`);
       if (slot) outcomes.set(key, { tier: 'memory', slot });
       else if (!flight || flight.aborted || table.changedSince(flight.clock, question))
@@ -209,7 +212,7 @@ export class Tiers {
       if (slot && !this.#stands(table, question, slot)) slot = undefined;
       if (slot && now < (early ? slot.refreshAt : slot.expiresAt)) {
         slot = this.#remember(table, question, slot);
-        if (now >= slot.refreshAt) this.#refresh(table, question, slot);
+        if (now >= slot.refreshAt) this.#refresh(table, question, slot, call.actor);
         outcomes.set(key, { tier: 'redis', slot });
       } else {
         missing.push({ key, question, last: slot });
@@ -242,7 +245,7 @@ export class Tiers {
   }
 
   /** All that falls due in one turn of the event loop is read in one batch. A failure leaves it to expire. */
-  #refresh<Q, A>(table: Table<Q, A>, question: Q, slot: Slot<A>): void {
+  #refresh<Q, A>(table: Table<Q, A>, question: Q, slot: Slot<A>, actor: Actor | undefined): void {
     slot.refreshAt = slot.expiresAt;
     const waiting = this.#due.get(table.id);
     const due = (waiting ?? new Map()).set(slot.key, question) as Map<string, Q>;
@@ -250,7 +253,8 @@ export class Tiers {
     this.#due.set(table.id, due);
     setImmediate(() => {
       this.#due.delete(table.id);
-      this.#gather(table, [...due.values()], { signal: this.#closing.signal }, true).catch(() => undefined);
+      const call = { actor, signal: this.#closing.signal };
+      this.#gather(table, [...due.values()], call, true).catch(() => undefined);
     });
   }
 }
