@@ -3,13 +3,10 @@ import { readFileSync } from 'node:fs';
 import { Command, CommanderError, Option } from 'commander';
 import { DirgraphError, SetupError } from '../ldap/errors.js';
 import type { QueryOptions } from './query.js';
-import { setUp, withSettingFlags } from './set-up.js';
+import { setUp, setUpOneShot, withSettingFlags } from './set-up.js';
 
 const FAILED = 1;
 const WRONG_CALL = 2;
-
-// What a one-off command prints is its result, not the story of its start.
-const QUIET = { log: { level: 'warn' } } as const;
 
 function createProgram(exitWith: (code: number) => void): Command {
   const manifest = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
@@ -42,7 +39,7 @@ function createProgram(exitWith: (code: number) => void): Command {
     .option('--fresh', 'Read from the directory, past the cache.');
   withSettingFlags(query).action(async (text: string, options: QueryOptions) => {
     const { runQuery } = await import('./query.js');
-    if (!(await runQuery(text, options, await setUp(query, QUIET)))) exitWith(FAILED);
+    if (!(await runQuery(text, options, await setUpOneShot(query)))) exitWith(FAILED);
   });
 
   const schema = program
@@ -51,7 +48,7 @@ function createProgram(exitWith: (code: number) => void): Command {
     .addOption(new Option('--format <format>', 'How to print it.').choices(['sdl']).default('sdl'));
   withSettingFlags(schema).action(async () => {
     const { runSchema } = await import('./schema.js');
-    await runSchema(await setUp(schema, QUIET));
+    await runSchema(await setUpOneShot(schema));
   });
 
   return program;

@@ -1,3 +1,4 @@
+import { OPERATOR } from '../access/caller.js';
 import { decodeText } from '../config/read-text.js';
 import { isMap } from '../config/layer.js';
 import { SetupError } from '../ldap/errors.js';
@@ -14,6 +15,11 @@ export interface QueryOptions {
   readonly fresh?: boolean;
 }
 
+const NO_SUBSCRIPTIONS = {
+  message: 'dirgraph query prints one response. Send a subscription to dirgraph serve.',
+  extensions: { code: 'BAD_USER_INPUT' },
+};
+
 function parseVariables(json = '{}'): Record<string, unknown> {
   let variables: unknown;
   try {
@@ -26,16 +32,20 @@ function parseVariables(json = '{}'): Record<string, unknown> {
 }
 
 async function answer(params: Params, options: QueryOptions, { settings, log }: Setup): Promise<Answer> {
-  const { publicUrl, host, port } = settings.server;
+  const { publicUrl, port } = settings.server;
   const stack = await openStack(settings, log);
   try {
-    const run = createRunner(stack, settings.limits, log);
-    return await run(params, {
+    const run = createRunner(stack, settings, log);
+    const outcome = await run(params, {
+      caller: OPERATOR,
       explain: options.explain ?? false,
       fresh: options.fresh ?? false,
-      origin: publicUrl ?? originOf(host, port),
+      origin: publicUrl ?? originOf(settings.server, port),
       controller: new AbortController(),
+      refusals: { subscription: NO_SUBSCRIPTIONS },
     });
+    // Only a subscription has events.
+    return outcome as Answer;
   } finally {
     await stack.close();
   }

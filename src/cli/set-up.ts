@@ -56,3 +56,9 @@ export async function setUp(command: Command, defaults?: SettingsInput): Promise
   for (const warning of warnings) log.warn(warning);
   return { settings, log };
 }
+
+/** For a command that prints its result and ends: it tells no story of its start, and follows no changes. */
+export async function setUpOneShot(command: Command): Promise<Setup> {
+  const { settings, log } = await setUp(command, { log: { level: 'warn' } });
+  return { settings: { ...settings, cache: { ...settings.cache, watch: 'off' } }, log };
+}

@@ -15,11 +15,13 @@ export interface QueueOptions {
   readonly signal: AbortSignal;
 }
 
-/** An echo comes within moments, or with the next poll. */
 const MOST_ECHOES = 1000;
+/** No change marks the end of a token. */
+const CHECK_INTERVAL = 5000;
 
 export class ChangeQueue {
   private waiting: Change[] = [];
+  private isCheckDue = false;
   private failure: Error | undefined;
   private wake: (() => void) | undefined;
   private readonly stop: () => void;
@@ -29,18 +31,30 @@ export class ChangeQueue {
   constructor(private readonly options: QueueOptions) {
     const { watch, concerns, signal } = options;
     signal.throwIfAborted();
-    this.stop = watch((change, origin) => {
-      if (concerns(change) && this.isNews(change, origin)) this.add(change);
+    const unwatch = watch((change, origin) => {
+      // A change elsewhere may be to a group that gives the subscriber a role.
+      if (!concerns(change)) this.check();
+      else if (this.isNews(change, origin)) this.add(change);
     });
+    const timer = setInterval(() => this.check(), CHECK_INTERVAL).unref();
+    this.stop = () => {
+      unwatch();
+      clearInterval(timer);
+    };
     signal.addEventListener('abort', () => this.fail(signal.reason as Error));
   }
 
-  /** Rejects once the signal has aborted, or the subscriber has fallen too far behind. */
-  async next(): Promise<Change> {
+  /**
+   * Undefined where there is nothing to tell, but the subscriber's rights may have changed. Rejects once the
+   * signal has aborted, or the subscriber has fallen too far behind.
+   */
+  async next(): Promise<Change | undefined> {
     for (;;) {
       if (this.failure) throw this.failure;
-      const change = this.waiting.shift();
-      if (change) return change;
+      if (this.waiting.length > 0 || this.isCheckDue) {
+        this.isCheckDue = false;
+        return this.waiting.shift();
+      }
       await new Promise<void>((resolve) => (this.wake = resolve));
     }
   }
@@ -80,6 +94,11 @@ export class ChangeQueue {
     }
     // The entry is as the gateway sees it, not the subscriber.
     this.waiting.push(change.kind === 'reset' ? change : { ...change, entry: undefined });
+    this.wake?.();
+  }
+
+  private check(): void {
+    this.isCheckDue = true;
     this.wake?.();
   }
 

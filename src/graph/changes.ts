@@ -85,6 +85,12 @@ export class Sight {
     const entry = await this.find(viewer.graph, dn);
     if (!entry) return this.known.has(dn.key) ? this.leave(viewer, dn) : [];
     const isNew = kind === 'added' || (this.whole && !this.known.has(dn.key));
+    if (isNew && kind === 'modified') {
+      // Content sync reports a rename as a modify, and a feed that never met the entry cannot know better.
+      const id = idOf(viewer.graph.model, entry);
+      const former = [...this.known.values()].find((each) => each.id === id);
+      if (former) return this.moved(viewer, dn, former.dn);
+    }
     this.remember(viewer, entry);
     return [{ kind: isNew ? 'added' : 'modified', dn: entry.dn, entry }];
   }

@@ -34,9 +34,15 @@ async function* eventsOf(
   sight: Sight,
   first: RequestState,
 ): AsyncGenerator<SubscriptionEvent> {
-  async function judge(change: Change): Promise<SubscriptionEvent[]> {
+  let { viewKey } = first.rights;
+  async function judge(change: Change | undefined): Promise<SubscriptionEvent[]> {
     const request = await first.reopen();
-    return (await sight.judge(request, change)).map((each) => ({ change: each, request }));
+    // What they could see under other roles says nothing of what they may be told now.
+    const hasNewView = request.rights.viewKey !== viewKey && change?.kind !== 'reset';
+    const reset = hasNewView ? await sight.judge(request, { kind: 'reset' }) : [];
+    const told = change ? await sight.judge(request, change) : [];
+    viewKey = request.rights.viewKey;
+    return [...reset, ...told].map((each) => ({ change: each, request }));
   }
 
   for (;;) {

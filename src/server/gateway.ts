@@ -3,17 +3,18 @@ import type { GraphQLSchema } from 'graphql';
 import type { Logger } from 'pino';
 import type { Settings } from '../config/settings.js';
 import { toFetch, toListener } from './http/adapters.js';
-import { requireLoopback } from './http/hosts.js';
+import { requireAuthBeyondLoopback } from './http/hosts.js';
 import { createRouter } from './http/router.js';
 import { createService } from './http/service.js';
 import { openStack, type Stack } from './stack.js';
 
 export interface Gateway {
   readonly schema: GraphQLSchema;
-  readonly fetch: (request: Request) => Promise<Response>;
+  /** `peer` is the address at the other end of the socket, which `auth.header` and the throttles need. */
+  readonly fetch: (request: Request, peer?: string) => Promise<Response>;
   /** For `http.createServer`. */
   readonly listener: RequestListener;
-  /** Lets the requests in flight finish while new ones get 503, then closes every connection it made. */
+  /** Ends subscriptions, lets the requests in flight finish while new ones get 503, then closes its connections. */
   close(): Promise<void>;
 }
 
@@ -22,7 +23,7 @@ const SHUTDOWN_PATIENCE = 8000;
 
 /** Serves a stack that is already open, and closes it in the end. */
 export function gatewayOver(stack: Stack, settings: Settings, log: Logger): Gateway {
-  const service = createService(createRouter(stack, settings, log), log);
+  const service = createService(createRouter(stack, settings, log), settings, log);
   let closed: Promise<void> | undefined;
   return {
     schema: stack.schema,
@@ -33,6 +34,12 @@ export function gatewayOver(stack: Stack, settings: Settings, log: Logger): Gate
 }
 
 export async function createGateway(settings: Settings, log: Logger): Promise<Gateway> {
-  requireLoopback(settings.server);
-  return gatewayOver(await openStack(settings, log), settings, log);
+  requireAuthBeyondLoopback(settings);
+  const stack = await openStack(settings, log);
+  try {
+    return gatewayOver(stack, settings, log);
+  } catch (error) {
+    await stack.close();
+    throw error;
+  }
 }

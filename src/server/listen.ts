@@ -1,6 +1,8 @@
 import { once } from 'node:events';
-import { createServer, type Server } from 'node:http';
+import { createServer, type RequestListener, type Server } from 'node:http';
+import { createServer as createSecureServer } from 'node:https';
 import type { AddressInfo } from 'node:net';
+import { readText } from '../config/read-text.js';
 import type { Settings } from '../config/settings.js';
 import { messageOf, SetupError } from '../ldap/errors.js';
 import type { Gateway } from './gateway.js';
@@ -27,6 +29,27 @@ function cannotListen(error: unknown, { host, port }: Settings['server']): Setup
   );
 }
 
+function serverFor(listener: RequestListener, { server, limits }: Settings): Server {
+  // Node's requestTimeout bounds the arrival of a request; the runner bounds its answer.
+  const options = { requestTimeout: Math.max(limits.requestTimeout, 10_000) };
+  const { certFile, keyFile } = server.tls;
+  if (certFile === undefined && keyFile === undefined) return createServer(options, listener);
+  if (certFile === undefined || keyFile === undefined) {
+    throw new SetupError('HTTPS needs both server.tls.certFile and server.tls.keyFile.');
+  }
+  const cert = readText(certFile, 'the file that server.tls.certFile names');
+  const key = readText(keyFile, 'the file that server.tls.keyFile names');
+  try {
+    // Node takes an empty file for no setting, and would fail each handshake instead.
+    if (cert.trim() === '' || key.trim() === '') throw new Error('a file is empty');
+    return createSecureServer({ ...options, cert, key }, listener);
+  } catch (error) {
+    throw new SetupError(
+      `server.tls.certFile and server.tls.keyFile must be a certificate and its own key, as PEM with no passphrase (${messageOf(error)}).`,
+    );
+  }
+}
+
 async function closeServer(server: Server): Promise<void> {
   const timer = setTimeout(() => server.closeAllConnections(), FLUSH_TIME);
   await new Promise((resolve) => server.close(resolve));
@@ -34,17 +57,18 @@ async function closeServer(server: Server): Promise<void> {
 }
 
 /** Puts the gateway on its port. If that fails, the gateway is closed. */
-export async function listen(gateway: Gateway, { server: address, limits }: Settings): Promise<Listening> {
-  // Node's requestTimeout bounds the arrival of a request; the runner bounds its answer.
-  const server = createServer({ requestTimeout: Math.max(limits.requestTimeout, 10_000) }, gateway.listener);
+export async function listen(gateway: Gateway, settings: Settings): Promise<Listening> {
+  const address = settings.server;
+  let server: Server;
   try {
+    server = serverFor(gateway.listener, settings);
     await once(server.listen(address.port, address.host), 'listening');
   } catch (error) {
     await gateway.close();
-    throw cannotListen(error, address);
+    throw error instanceof SetupError ? error : cannotListen(error, address);
   }
   return {
-    origin: originOf(address.host, (server.address() as AddressInfo).port),
+    origin: originOf(address, (server.address() as AddressInfo).port),
     // The port stays open while requests finish, so that a balancer is told 503 by /readyz.
     close: () => gateway.close().finally(() => closeServer(server)),
   };

@@ -1,49 +1,66 @@
 import { once } from 'node:events';
 import { get } from 'node:http';
+import { getIntrospectionQuery } from 'graphql';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
-import { DirgraphError } from '../../src/ldap/errors.js';
-import { createGateway, gatewayOver } from '../../src/server/gateway.js';
+import { createGateway } from '../../src/server/gateway.js';
+import { openStack } from '../../src/server/stack.js';
+import { startProxy } from '../servers/proxy.js';
+import { startSlapd } from '../servers/slapd.js';
 import { startGateway } from '../support/gateway.js';
 import { silentLog } from '../support/log.js';
-import { smallStack } from './small-stack.js';
+import { ADA } from '../support/sample.js';
 
-const stack = smallStack();
-const gateway = await startGateway({ server: { publicUrl: 'https://people.example.com/api/' } }, stack);
-afterAll(() => gateway.close());
+const slapd = await startSlapd();
+const gateway = await startGateway({
+  ldap: slapd.ldapSettings,
+  server: { publicUrl: 'https://people.example.com/api/' },
+});
+afterAll(() => gateway.close().then(slapd.close));
 
-async function another(input: SettingsInput, over = smallStack()) {
-  const started = await startGateway(input, over);
+async function another(...args: Parameters<typeof startGateway>) {
+  const started = await startGateway(...args);
   onTestFinished(() => started.close());
   return started;
 }
 
+/** A gateway whose way to the directory can be held up or lost. */
+async function distant(input: SettingsInput = {}) {
+  const proxy = await startProxy(slapd.url);
+  onTestFinished(() => proxy.close());
+  const ldap = { ...slapd.ldapSettings, url: proxy.url };
+  const started = await another({ ldap, cache: { enabled: false, watch: 'off' }, ...input });
+  const held = async () => expect.poll(() => proxy.sent().includes(ADA)).toBe(true);
+  return { ...started, proxy, held };
+}
+
+const ADA_DN = `{ entry(dn: "${ADA}") { dn } }`;
+const ADA_PHOTO = `{ entry(dn: "${ADA}") { ... on Person { photoUrl jpegPhoto } } }`;
 const JSON_TYPE = { 'content-type': 'application/json' };
 const post = (body: string, headers: object = JSON_TYPE) =>
   ({ method: 'POST', body, headers }) as RequestInit;
-const down = () => Promise.reject(new DirgraphError('DIRECTORY_UNAVAILABLE', 'Down.'));
 
 describe('requests', () => {
   test.each([
-    { by: 'GET', search: '?query={hello}', init: {} },
-    { by: 'JSON', search: '', init: post('{"query":"{hello}"}') },
-    { by: 'JSON with a mark', search: '', init: post('\uFEFF{"query":"{hello}","operationName":""}') },
+    { by: 'GET', search: '?query={__typename}', init: {} },
+    { by: 'JSON', search: '', init: post('{"query":"{__typename}"}') },
+    { by: 'JSON with a mark', search: '', init: post('\uFEFF{"query":"{__typename}","operationName":""}') },
     {
       by: 'plain GraphQL',
       search: '',
-      init: post('{hello}', { 'content-type': 'Application/GraphQL; a=b' }),
+      init: post('{__typename}', { 'content-type': 'Application/GraphQL; a=b' }),
     },
   ])('a query is sent by $by', async ({ search, init }) => {
-    expect(await (await fetch(gateway.url + search, init)).json()).toEqual({ data: { hello: 'world' } });
+    expect(await (await fetch(gateway.url + search, init)).json()).toEqual({ data: { __typename: 'Query' } });
   });
 
   test.each([
-    { what: 'a batch', path: '/graphql', init: post('[{"query":"{hello}"}]'), status: 400 },
+    { what: 'a batch', path: '/graphql', init: post('[{"query":"{__typename}"}]'), status: 400 },
     { what: 'broken JSON', path: '/graphql', init: post('{'), status: 400 },
     { what: 'an empty body', path: '/graphql', init: post(''), status: 400 },
     { what: 'no query', path: '/graphql', init: post('{}'), status: 400 },
-    { what: 'broken variables', path: '/graphql?query={hello}&variables={', init: {}, status: 400 },
-    { what: 'a mutation by GET', path: '/graphql?query=mutation{hello}', init: {}, status: 405 },
+    { what: 'broken variables', path: '/graphql?query={__typename}&variables={', init: {}, status: 400 },
+    { what: 'a mutation by GET', path: '/graphql?query=mutation{flushCache}', init: {}, status: 405 },
     {
       what: 'a form',
       path: '/graphql',
@@ -51,7 +68,12 @@ describe('requests', () => {
       status: 415,
     },
     { what: 'multipart', path: '/graphql', init: { method: 'POST', body: new FormData() }, status: 415 },
-    { what: 'XML', path: '/graphql?query={hello}', init: { headers: { accept: 'text/xml' } }, status: 406 },
+    {
+      what: 'XML',
+      path: '/graphql?query={__typename}',
+      init: { headers: { accept: 'text/xml' } },
+      status: 406,
+    },
     { what: 'a preflight', path: '/graphql', init: { method: 'OPTIONS' }, status: 405 },
     { what: 'another path', path: '/admin', init: {}, status: 404 },
   ])('$what is $status with a code', async ({ path, init, status }) => {
@@ -67,15 +89,21 @@ describe('requests', () => {
     expect((await fetch(`${gateway.url}?query={nope}`, { headers: { accept } })).status).toBe(status);
   });
 
-  test('the stack is told of the headers and the public URL', async () => {
-    const call = async (headers = {}) => JSON.parse((await gateway.query('{ call }', {}, headers)).data.call);
-    const origin = 'https://people.example.com/api';
-    expect(await call({ 'x-dirgraph-explain': '1' })).toEqual({ explain: true, fresh: false, origin });
-    expect(await call({ 'x-dirgraph-fresh': '1', 'x-dirgraph-explain': '0' })).toEqual({
-      explain: false,
-      fresh: true,
-      origin,
-    });
+  test("GraphiQL's introspection passes the default limits", async () => {
+    expect((await gateway.data(getIntrospectionQuery())).__schema.queryType.name).toBe('Query');
+  });
+
+  test('headers ask for an explanation and a fresh read', async () => {
+    const explain = async (headers = {}) => (await gateway.query(ADA_DN, {}, headers)).extensions?.explain;
+    expect(await explain({ 'x-dirgraph-explain': '0' })).toBeUndefined();
+    expect((await explain({ 'x-dirgraph-explain': '1' })).operations).toHaveLength(0);
+    expect((await explain({ 'x-dirgraph-explain': '1', 'x-dirgraph-fresh': '1' })).operations).toHaveLength(
+      1,
+    );
+  });
+
+  test('no cache may keep an answer', async () => {
+    expect((await fetch(`${gateway.url}?query={__typename}`)).headers.get('cache-control')).toBe('no-store');
   });
 
   test('/ leads to /graphql, under the public URL', async () => {
@@ -84,16 +112,25 @@ describe('requests', () => {
   });
 
   test('the fetch handler answers, and guards, as the listener does', async () => {
-    const { fetch } = gatewayOver(smallStack(), parseSettings({}), silentLog);
-    const ask = (origin: string) => fetch(new Request(`${origin}/graphql`, post('{"query":"{hello}"}')));
-    expect(await (await ask('http://localhost')).json()).toEqual({ data: { hello: 'world' } });
+    const { fetch, close } = await createGateway(parseSettings({}), silentLog);
+    onTestFinished(close);
+    const ask = (origin: string) => fetch(new Request(`${origin}/graphql`, post('{"query":"{__typename}"}')));
+    expect(await (await ask('http://localhost')).json()).toEqual({ data: { __typename: 'Query' } });
     expect((await ask('http://other.example')).status).toBe(403);
   });
 
   test('a request is one line in the log, without its text or variables', async () => {
     const { query, logs } = await another({});
-    await query('query ($dn: DN!) { dn(dn: $dn) }', { dn: 'private' });
-    const line = { method: 'POST', route: '/graphql', status: 200, errors: ['BAD_USER_INPUT'] };
+    logs.length = 0;
+    await query('query ($dn: DN!) { entry(dn: $dn) { dn } }', { dn: 'private' });
+    const line = {
+      method: 'POST',
+      route: '/graphql',
+      status: 200,
+      caller: 'anonymous',
+      client: '127.0.0.1',
+      errors: ['BAD_USER_INPUT'],
+    };
     expect(logs).toEqual([
       { ...line, level: 30, msg: 'request', time: expect.any(Number), ms: expect.any(Number) },
     ]);
@@ -104,12 +141,20 @@ describe('errors', () => {
   test.each([
     { code: 'GRAPHQL_PARSE_FAILED', query: '{' },
     { code: 'GRAPHQL_VALIDATION_FAILED', query: '{ nope }' },
-    { code: 'GRAPHQL_VALIDATION_FAILED', query: '{ a: hello a: call }' },
-    { code: 'GRAPHQL_VALIDATION_FAILED', query: 'subscription { hello }' },
-    { code: 'OPERATION_RESOLUTION_FAILURE', query: 'query A { hello } query B { hello }' },
-    { code: 'BAD_USER_INPUT', query: 'query ($n: Int!) { hello(times: $n) }', variables: { n: 'x' } },
-    { code: 'BAD_USER_INPUT', query: 'query ($n: Int!) { hello(times: $n) }' },
-    { code: 'BAD_USER_INPUT', query: 'query ($n: Int) { hello(times: $n) }', variables: { n: null } },
+    { code: 'GRAPHQL_VALIDATION_FAILED', query: '{ a: __typename a: me { dn } }' },
+    { code: 'GRAPHQL_VALIDATION_FAILED', query: 'subscription { nope }' },
+    { code: 'OPERATION_RESOLUTION_FAILURE', query: 'query A { __typename } query B { __typename }' },
+    {
+      code: 'BAD_USER_INPUT',
+      query: 'query ($n: Int!) { people(first: $n) { totalCount } }',
+      variables: { n: 'x' },
+    },
+    { code: 'BAD_USER_INPUT', query: 'query ($n: Int!) { people(first: $n) { totalCount } }' },
+    {
+      code: 'BAD_USER_INPUT',
+      query: 'query ($n: DN = "cn=a") { entry(dn: $n) { dn } }',
+      variables: { n: null },
+    },
   ])('$query with $variables is $code', async ({ query, variables, code }) => {
     expect((await gateway.query(query, variables)).errors?.map((error) => error.extensions)).toEqual([
       { code },
@@ -117,26 +162,38 @@ describe('errors', () => {
   });
 
   test.each([
-    { as: 'a literal', query: '{ dn(dn: "cn=a,,") }' },
-    { as: 'a variable', query: 'query ($dn: DN!) { dn(dn: $dn) }' },
+    { as: 'a literal', query: '{ entry(dn: "cn=a,,") { dn } }' },
+    { as: 'a variable', query: 'query ($dn: DN!) { entry(dn: $dn) { dn } }' },
+    { as: 'a variable in a list', query: 'query ($dns: [DN!]!) { entries(dns: $dns) { dn } }' },
   ])('a malformed DN as $as says where', async ({ query }) => {
-    const { errors } = await gateway.query(query, { dn: 'cn=a,,' });
+    const { errors } = await gateway.query(query, { dn: 'cn=a,,', dns: ['cn=a', 'cn=a,,'] });
     expect(errors?.map((error) => error.extensions)).toEqual([{ code: 'BAD_USER_INPUT', position: 6 }]);
   });
 
   test("the gateway's own pass whole, and the rest of the answer stays", async () => {
-    const extensions = { code: 'DIRECTORY_ERROR', ldap: { code: 51, name: 'busy' } };
-    expect(await gateway.query('{ hello\n  down }')).toEqual({
-      data: { hello: 'world', down: null },
-      errors: [{ message: 'Busy.', locations: [{ line: 2, column: 3 }], path: ['down'], extensions }],
+    const error = {
+      message: expect.stringContaining('filter'),
+      locations: [{ line: 2, column: 3 }],
+      path: ['search'],
+      extensions: { code: 'BAD_USER_INPUT', position: 2 },
+    };
+    expect(await gateway.query('{ __typename\n  search(filter: "(nope=1)") { totalCount } }')).toEqual({
+      data: { __typename: 'Query', search: null },
+      errors: [error],
     });
   });
 
   test('an unexpected one is logged and masked', async () => {
-    const response = await gateway.query('{ bug }');
-    expect(response.errors).toMatchObject([{ path: ['bug'], extensions: { code: 'INTERNAL_SERVER_ERROR' } }]);
+    const stack = await openStack(parseSettings({}), silentLog);
+    stack.schema.getQueryType()!.getFields().entry!.resolve = () =>
+      Promise.reject(new TypeError('an inner detail'));
+    const { query, logs } = await another({}, stack);
+    const response = await query(ADA_DN);
+    expect(response.errors).toMatchObject([
+      { path: ['entry'], extensions: { code: 'INTERNAL_SERVER_ERROR' } },
+    ]);
     expect(JSON.stringify(response)).not.toContain('inner detail');
-    expect(JSON.stringify(gateway.logs)).toContain('inner detail');
+    expect(JSON.stringify(logs)).toContain('inner detail');
   });
 });
 
@@ -151,12 +208,15 @@ describe('safe defaults', () => {
     ['127.0.0.1.other.example', 403],
     ['localhost:1@other.example', 403],
   ])('the Host %s is %d', async (host, status) => {
-    const [response] = await once(get(`${gateway.url}?query={hello}`, { headers: { host } }), 'response');
+    const [response] = await once(
+      get(`${gateway.url}?query={__typename}`, { headers: { host } }),
+      'response',
+    );
     expect(response.resume().statusCode).toBe(status);
   });
 
   test('no other origin may read an answer', async () => {
-    const response = await fetch(`${gateway.url}?query={hello}`, {
+    const response = await fetch(`${gateway.url}?query={__typename}`, {
       headers: { origin: 'https://other.example' },
     });
     expect([...response.headers.keys()].filter((name) => name.startsWith('access-control'))).toEqual([]);
@@ -177,14 +237,12 @@ describe('safe defaults', () => {
 });
 
 describe('photos', () => {
-  const photo = { bytes: Buffer.from([0xff, 0xd8, 0xff, 0]), type: 'image/jpeg' };
-  const photos = () =>
-    smallStack({ photo: async (id) => (id === 'down' ? down() : id === 'a=' ? photo : null) });
-
   test('come with their bytes and guards, and only once', async () => {
-    const url = `${(await another({}, photos())).origin}/photo/a%3D`;
+    const { entry } = await gateway.data(ADA_PHOTO);
+    const url = entry.photoUrl.replace('https://people.example.com/api', gateway.origin);
+    expect(url).toContain(gateway.origin);
     const response = await fetch(url);
-    expect(Buffer.from(await response.arrayBuffer())).toEqual(photo.bytes);
+    expect(Buffer.from(await response.arrayBuffer()).toString('base64')).toBe(entry.jpegPhoto);
     expect(Object.fromEntries(response.headers)).toMatchObject({
       'content-type': 'image/jpeg',
       'cache-control': 'private, max-age=300',
@@ -196,54 +254,52 @@ describe('photos', () => {
     expect((await again('"old"')).status).toBe(200);
   });
 
-  test.each([
-    ['nobody', 404],
-    ['%E0', 404],
-    ['down', 503],
-  ])('/photo/%s is %d', async (id, status) => {
-    expect((await fetch(`${(await another({}, photos())).origin}/photo/${id}`)).status).toBe(status);
+  test.each(['nobody', '%E0'])('/photo/%s is 404', async (id) => {
+    expect((await fetch(`${gateway.origin}/photo/${id}`)).status).toBe(404);
   });
 });
 
 describe('the life of a request', () => {
-  test('with the directory down, the gateway is alive but not ready', async () => {
-    const { origin } = await another({}, smallStack({ check: down }));
+  test('with the directory down, the gateway is alive but not ready, and a photo is not missing', async () => {
+    const { origin, proxy, data } = await distant();
+    const { photoUrl } = (await data(ADA_PHOTO)).entry;
+    await proxy.close();
     expect((await fetch(`${origin}/healthz`)).status).toBe(200);
     expect((await fetch(`${origin}/readyz`)).status).toBe(503);
+    expect((await fetch(photoUrl)).status).toBe(503);
   });
 
-  test('its signal aborts when the client hangs up', async () => {
+  test('it ends when the client hangs up', async () => {
+    const { url, proxy, held, logs } = await distant({ limits: { requestTimeout: '1h' } });
     const client = new AbortController();
-    const asked = fetch(`${gateway.url}?query={wait}`, { signal: client.signal }).catch(() => {});
-    const [signal] = await once(stack.events, 'waiting');
-    expect(signal.aborted).toBe(false);
+    proxy.freeze();
+    const asked = fetch(`${url}?query=${ADA_DN}`, { signal: client.signal }).catch(() => {});
+    await held();
     client.abort();
-    await Promise.all([once(signal, 'abort'), asked]);
-    await expect.poll(() => gateway.logs.at(-1)).toMatchObject({ status: 499 });
+    await asked;
+    await expect.poll(() => logs.at(-1), { timeout: 5000 }).toMatchObject({ status: 499 });
+    proxy.thaw();
   });
 
-  test('past limits.requestTimeout it is answered, and its signal aborts', async () => {
-    const slow = smallStack();
-    const { query } = await another({ limits: { requestTimeout: '20ms' } }, slow);
-    const [[signal], { errors }] = await Promise.all([once(slow.events, 'waiting'), query('{ wait }')]);
-    expect(errors).toEqual([
+  test('past limits.requestTimeout it is answered', async () => {
+    const { query, proxy } = await distant({ limits: { requestTimeout: '20ms' } });
+    proxy.freeze();
+    expect((await query(ADA_DN)).errors).toMatchObject([
       { message: expect.stringContaining('limits.requestTimeout'), extensions: { code: 'TIMEOUT' } },
     ]);
-    expect(signal.reason).toMatchObject({ code: 'TIMEOUT' });
+    proxy.thaw();
   });
 
-  test('it finishes during shutdown, while /readyz is 503, before the stack closes', async () => {
-    let closed = false;
-    const closing = smallStack({ close: async () => void (closed = true) });
-    const { origin, data, close } = await startGateway({}, closing);
+  test('it finishes during shutdown, while /readyz is 503', async () => {
+    const { origin, data, close, proxy, held } = await distant();
     expect((await fetch(`${origin}/readyz`)).status).toBe(200);
-    const answer = data('{ wait }');
-    const [, finish] = await once(closing.events, 'waiting');
+    proxy.freeze();
+    const answer = data(ADA_DN);
+    await held();
     const done = close();
-    expect([(await fetch(`${origin}/readyz`)).status, closed]).toEqual([503, false]);
-    finish('done');
-    expect(await answer).toEqual({ wait: 'done' });
+    expect((await fetch(`${origin}/readyz`)).status).toBe(503);
+    proxy.thaw();
+    expect(await answer).toEqual({ entry: { dn: ADA } });
     await done;
-    expect(closed).toBe(true);
   });
 });

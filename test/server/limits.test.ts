@@ -1,20 +1,21 @@
 import { getIntrospectionQuery } from 'graphql';
 import { afterAll, expect, test } from 'vitest';
 import { startGateway } from '../support/gateway.js';
-import { smallStack } from './small-stack.js';
+import { ADA } from '../support/sample.js';
 
-const gateway = await startGateway({ limits: { depth: 4, aliases: 4, body: '1MB' } }, smallStack());
+const gateway = await startGateway({ limits: { depth: 5, aliases: 4, body: '1MB' } });
 afterAll(() => gateway.close());
 
 const times = (count: number, make: (index: number) => string) =>
   Array.from({ length: count }, (_, index) => make(index)).join(' ');
-const nested = (depth: number, inner: string) => `${'self { '.repeat(depth)}${inner}${' }'.repeat(depth)}`;
+const nested = (depth: number, inner: string) => `${'parent { '.repeat(depth)}${inner}${' }'.repeat(depth)}`;
+const ada = (inner: string) => `{ entry(dn: "${ADA}") { ${inner} } }`;
 const chain = (length: number, spreads: number) =>
-  `${times(length, (i) => `fragment f${i} on Query { ${`...f${i + 1} `.repeat(spreads)} }`)} fragment f${length} on Query { hello }`;
+  `${times(length, (i) => `fragment f${i} on Entry { ${`...f${i + 1} `.repeat(spreads)} }`)} fragment f${length} on Entry { dn }`;
 
 test.each([
-  { what: 'the greatest depth', query: `{ ${nested(3, 'hello')} }` },
-  { what: 'the most aliases', query: `{ ${times(4, (i) => `a${i}: hello`)} }` },
+  { what: 'the greatest depth', query: ada(nested(3, 'dn')) },
+  { what: 'the most aliases', query: ada(times(4, (i) => `a${i}: dn`)) },
   { what: "GraphiQL's introspection", query: getIntrospectionQuery({ inputValueDeprecation: true }) },
   {
     what: 'the fields of the fields of a type',
@@ -22,43 +23,47 @@ test.each([
   },
   {
     what: 'a page of 100 fragments that overlap',
-    query: `{ ${times(100, (i) => `...f${i}`)} } ${times(100, (i) => `fragment f${i} on Query { hello self { hello } }`)}`,
+    query: `${ada(times(100, (i) => `...f${i}`))} ${times(100, (i) => `fragment f${i} on Entry { dn parent { dn } }`)}`,
   },
 ])('$what passes', async ({ query }) => {
   expect((await gateway.query(query)).errors).toBeUndefined();
 });
 
 test.each([
-  { what: 'depth', query: `{ ${nested(4, 'hello')} }`, names: 'limits.depth' },
+  { what: 'depth', query: ada(nested(4, 'dn')), names: 'limits.depth' },
   {
     what: 'depth through fragments',
-    query: `{ ${nested(2, '...f')} } fragment f on Query { ... { ${nested(2, 'hello')} } }`,
+    query: `${ada(nested(2, '...f'))} fragment f on Entry { ... { ${nested(2, 'dn')} } }`,
     names: 'limits.depth',
   },
-  { what: 'aliases', query: `{ ${times(5, (i) => `a${i}: hello`)} }`, names: 'limits.aliases' },
+  { what: 'aliases', query: ada(times(5, (i) => `a${i}: dn`)), names: 'limits.aliases' },
   {
     what: 'aliases as expanded',
-    query: '{ ...f self { ...f } } fragment f on Query { a: hello b: hello c: hello }',
+    query: `${ada('...f parent { ...f }')} fragment f on Entry { a: dn b: dn c: dn }`,
     names: 'limits.aliases',
   },
-  { what: 'fragments that double', query: `{ ...f0 } ${chain(100, 2)}`, names: 'limits.body' },
-  { what: 'a long chain of fragments', query: `{ ...f0 } ${chain(5000, 1)}`, names: 'limits.depth' },
-  { what: 'a long chain of unused fragments', query: `{ hello } ${chain(5000, 1)}`, names: 'limits.depth' },
+  { what: 'fragments that double', query: `${ada('...f0')} ${chain(100, 2)}`, names: 'limits.body' },
+  { what: 'a long chain of fragments', query: `${ada('...f0')} ${chain(5000, 1)}`, names: 'limits.depth' },
+  {
+    what: 'a long chain of unused fragments',
+    query: `${ada('dn')} ${chain(5000, 1)}`,
+    names: 'limits.depth',
+  },
   {
     what: 'brackets that would overflow the parser',
-    query: `{ hello(where: ${'['.repeat(40_000)}`,
+    query: `{ people(where: ${'['.repeat(40_000)}`,
     names: 'limits.depth',
   },
   { what: 'too many tokens', query: `{ ${'dn '.repeat(60_000)} }`, names: 'limits.body' },
-  { what: 'a field repeated', query: `{ ${'hello '.repeat(20_000)} }`, names: 'repeats' },
+  { what: 'a field repeated', query: ada('dn '.repeat(20_000)), names: 'repeats' },
   {
     what: 'repeats beneath repeats',
-    query: `{ ${`self { ${'hello '.repeat(100)} }`.repeat(100)} }`,
+    query: ada(`parent { ${'dn '.repeat(100)} }`.repeat(100)),
     names: 'repeats',
   },
   {
     what: 'thousands of fragments side by side',
-    query: `{ ${times(3000, (i) => `...f${i}`)} } ${times(3000, (i) => `fragment f${i} on Query { hello }`)}`,
+    query: `${ada(times(3000, (i) => `...f${i}`))} ${times(3000, (i) => `fragment f${i} on Entry { dn }`)}`,
     names: 'repeats',
   },
   {
@@ -73,7 +78,9 @@ test.each([
 });
 
 test('a cycle of fragments is left to validation', async () => {
-  const { errors } = await gateway.query('{ ...a } fragment a on Query { self { ...a } self { ...a } }');
+  const { errors } = await gateway.query(
+    `${ada('...a')} fragment a on Entry { parent { ...a } parent { ...a } }`,
+  );
   expect(errors?.[0]?.extensions.code).toBe('GRAPHQL_VALIDATION_FAILED');
 });
 
@@ -82,12 +89,12 @@ test('variables that would overflow the stack are refused', async () => {
   const response = await fetch(gateway.url, {
     method: 'POST',
     headers: { 'content-type': 'application/json' },
-    body: `{"query":"query ($w: Where) { hello(where: $w) }","variables":{"w":${where}}}`,
+    body: `{"query":"query ($w: PersonWhere) { people(where: $w) { totalCount } }","variables":{"w":${where}}}`,
   });
   expect((await response.json()).errors[0].extensions.code).toBe('LIMIT_EXCEEDED');
 });
 
-const padded = (bytes: number) => '{"query":"{hello}"}'.padEnd(bytes);
+const padded = (bytes: number) => '{"query":"{__typename}"}'.padEnd(bytes);
 
 test.each([
   { sent: 'whole', bodyOf: padded },

@@ -1,13 +1,25 @@
 /** Runs one operation within the limits. It knows no transport: HTTP and the command line both come here. */
 import { setMaxListeners } from 'node:events';
-import { execute, type ExecutionResult, getOperationAST, locatedError, OperationTypeNode } from 'graphql';
+import {
+  execute,
+  type ExecutionArgs,
+  type ExecutionResult,
+  getOperationAST,
+  Kind,
+  locatedError,
+  type OperationDefinitionNode,
+  OperationTypeNode,
+} from 'graphql';
 import type { Logger } from 'pino';
-import type { MaybePromise } from '../../directory/maybe-promise.js';
+import type { Caller, Credentials } from '../../access/caller.js';
+import type { Settings } from '../../config/settings.js';
+import { after, type MaybePromise } from '../../directory/maybe-promise.js';
 import { DirgraphError, quote } from '../../ldap/errors.js';
 import type { Stack } from '../stack.js';
 import { documentReader } from './documents.js';
 import { type AnswerError, presentErrors, requestError } from './errors.js';
 import { checkNesting, type Limits } from './limits.js';
+import { createSubscriber } from './subscriber.js';
 
 export interface Params {
   readonly query: string;
@@ -16,13 +28,17 @@ export interface Params {
 }
 
 export interface Call {
+  readonly caller: Caller;
+  readonly credentials?: Credentials;
   readonly fresh: boolean;
   readonly explain: boolean;
   readonly origin: string;
-  /** The transport aborts it when the caller leaves, and the runner when time is up. */
+  /** The transport aborts it when the caller leaves or a subscription ends, and the runner when time is up. */
   readonly controller: AbortController;
-  /** Refuse anything but a query, as for GET. */
-  readonly queriesOnly?: boolean;
+  /** The caller is not let in, and may only log in. */
+  readonly loginOnly?: boolean;
+  /** The kinds of operation that the transport cannot carry, each with what to tell the caller. */
+  readonly refusals?: Partial<Record<`${OperationTypeNode}`, AnswerError>>;
 }
 
 /** With no `data`, the operation was refused before it ran. */
@@ -32,10 +48,28 @@ export interface Answer {
   readonly extensions?: Record<string, unknown>;
 }
 
-/** Never throws or rejects, and makes no promise for an operation that waits for nothing. */
-export type Runner = (params: Params, call: Call) => MaybePromise<Answer>;
+/** A subscription's answers. The last holds the error that ended it. */
+export interface Events {
+  readonly events: AsyncIterable<Answer>;
+}
 
-export const NOT_A_QUERY = 'METHOD_NOT_ALLOWED';
+/** Never throws or rejects, and makes no promise for an operation that waits for nothing. */
+export type Runner = (params: Params, call: Call) => MaybePromise<Answer | Events>;
+
+export const NOT_LET_IN: AnswerError = {
+  message: 'This gateway answers only callers that it knows. Log in, or send credentials.',
+  extensions: { code: 'UNAUTHENTICATED' },
+};
+
+/** Far more than a login needs, and too little to keep the parser busy. */
+const LONGEST_LOGIN = 10_000;
+
+/** One field, so that a request holds one guess at a password. */
+function isLogin({ operation, selectionSet }: OperationDefinitionNode): boolean {
+  const [field, ...others] = selectionSet.selections;
+  const isLoginField = field?.kind === Kind.FIELD && field.name.value === 'login';
+  return operation === OperationTypeNode.MUTATION && isLoginField && others.length === 0;
+}
 
 function refusal(code: string, message: string): Answer {
   return { errors: [{ message, extensions: { code } }] };
@@ -63,8 +97,10 @@ export function inTime<T>(work: Promise<T>, controller: AbortController, limits:
   }).finally(() => clearTimeout(timer));
 }
 
-export function createRunner(stack: Stack, limits: Limits, log: Logger): Runner {
+export function createRunner(stack: Stack, settings: Settings, log: Logger): Runner {
   const { schema } = stack;
+  const { limits } = settings;
+  const subscribe = createSubscriber(settings);
   const read = documentReader(schema, limits);
   const failure = (error: unknown): Answer => ({ errors: presentErrors([error], log) });
 
@@ -76,39 +112,61 @@ export function createRunner(stack: Stack, limits: Limits, log: Logger): Runner 
     return { errors: errors.map((error) => requestError(error, 'BAD_USER_INPUT')), ...rest };
   }
 
-  function run({ query, variables, operationName }: Params, call: Call): MaybePromise<Answer> {
-    const prepared = read(query);
-    if ('errors' in prepared) return prepared;
-    const { document } = prepared;
-    const kind = getOperationAST(document, operationName || null)?.operation;
-    if (kind === undefined) return unresolved(operationName);
-    if (call.queriesOnly && kind !== OperationTypeNode.QUERY) {
-      return refusal(NOT_A_QUERY, `Send a ${kind} with POST.`);
+  async function* answersOf(results: AsyncIterable<ExecutionResult>): AsyncGenerator<Answer> {
+    try {
+      for await (const result of results) yield present(result);
+    } catch (error) {
+      yield failure(error);
     }
+  }
+
+  async function start(args: ExecutionArgs, controller: AbortController): Promise<Answer | Events> {
+    const started = await inTime(subscribe(args, controller.signal), controller, limits);
+    if (Symbol.asyncIterator in started) return { events: answersOf(started) };
+    // An error with a path is the resolver's, and any other is in the variables.
+    return started.errors?.[0]?.path ? { errors: presentErrors(started.errors, log) } : present(started);
+  }
+
+  function run({ query, variables, operationName }: Params, call: Call): MaybePromise<Answer | Events> {
+    const { caller, credentials, fresh, explain, origin, controller, loginOnly } = call;
+    if (loginOnly && query.length > LONGEST_LOGIN) return { errors: [NOT_LET_IN] };
+    const prepared = read(query);
+    // A fault in a document would tell a stranger of the schema.
+    if ('errors' in prepared) return loginOnly ? { errors: [NOT_LET_IN] } : prepared;
+    const { document } = prepared;
+    const definition = getOperationAST(document, operationName || null);
+    if (loginOnly && !(definition && isLogin(definition))) return { errors: [NOT_LET_IN] };
+    if (!definition) return unresolved(operationName);
+    const kind = definition.operation;
+    const refused = call.refusals?.[kind];
+    if (refused) return { errors: [refused] };
     if (!schema.getRootType(kind)) return refusal('GRAPHQL_VALIDATION_FAILED', `The schema has no ${kind}s.`);
     checkNesting(variables);
 
-    const { fresh, explain, origin, controller } = call;
     // Each search of a request listens, and Node would warn of a leak at the eleventh.
     setMaxListeners(0, controller.signal);
-    const operation = stack.begin({ fresh, explain, origin, signal: controller.signal });
-    const result = execute({
-      schema,
-      document,
-      operationName: operationName || null,
-      variableValues: variables,
-      contextValue: operation.context,
+    const begun = stack.begin({ caller, credentials, fresh, explain, origin, signal: controller.signal });
+    return after(begun instanceof Promise ? inTime(begun, controller, limits) : begun, (operation) => {
+      const args = {
+        schema,
+        document,
+        operationName: operationName || null,
+        variableValues: variables,
+        contextValue: operation.context,
+      };
+      if (kind === OperationTypeNode.SUBSCRIPTION) return start(args, controller);
+      const result = execute(args);
+      if (!(result instanceof Promise)) return present(operation.finish(result));
+      return inTime(result, controller, limits)
+        .catch((error: unknown) => ({ data: null, errors: [locatedError(error, undefined)] }))
+        .then((settled) => present(operation.finish(settled)));
     });
-    if (!(result instanceof Promise)) return present(operation.finish(result));
-    return inTime(result, controller, limits)
-      .catch((error: unknown) => ({ data: null, errors: [locatedError(error, undefined)] }))
-      .then((settled) => present(operation.finish(settled)))
-      .catch(failure);
   }
 
   return (params, call) => {
     try {
-      return run(params, call);
+      const outcome = run(params, call);
+      return outcome instanceof Promise ? outcome.catch(failure) : outcome;
     } catch (error) {
       return failure(error);
     }

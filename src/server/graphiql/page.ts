@@ -1,15 +1,19 @@
 import { createHash } from 'node:crypto';
 import type { Logger } from 'pino';
-import { messageOf } from '../../ldap/errors.js';
-import type { Route } from '../http/exchange.js';
-import type { Limits } from '../execution/limits.js';
+import type { Caller } from '../../access/caller.js';
+import type { Settings } from '../../config/settings.js';
+import { DirgraphError, messageOf } from '../../ldap/errors.js';
+import { identify, isLetIn } from '../http/admission.js';
+import type { Incoming, Route } from '../http/exchange.js';
+import { credentialsOf } from '../http/forwarded.js';
 import { inTime } from '../execution/runner.js';
 import type { Stack } from '../stack.js';
 import { assetFolder } from './assets.js';
+import { signInForm } from './sign-in.js';
 
 // Monaco writes its own styles, and the bundle holds its fonts and icons as data: URLs.
 const POLICY =
-  "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; font-src data:; base-uri 'none'; frame-ancestors 'none'";
+  "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; font-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 
 const ICON = encodeURIComponent(
   '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16" fill="#d60590" stroke="#d60590"><path fill="none" d="M3 13 8 3l5 10"/><circle cx="8" cy="3" r="2"/><circle cx="3" cy="13" r="2"/><circle cx="13" cy="13" r="2"/></svg>',
@@ -17,10 +21,15 @@ const ICON = encodeURIComponent(
 
 const FALLBACK_TAB = { query: 'query Directory {\n  directory {\n    vendor\n    baseDns\n  }\n}\n' };
 
-function render(tabs: readonly { query: string }[], assets: string): string {
-  const storageKey = createHash('sha256').update(JSON.stringify(tabs)).digest('hex').slice(0, 12);
+/** `state` is what the start script reads. */
+function render(
+  state: { tabs: readonly { query: string }[]; letIn: boolean; known: boolean },
+  form: string,
+  assets: string,
+): string {
+  const storageKey = createHash('sha256').update(JSON.stringify(state.tabs)).digest('hex').slice(0, 12);
   // The examples quote the directory, where a name may hold "</script>" or "<!--".
-  const json = JSON.stringify({ tabs, storageKey }).replaceAll('<', '\\u003c');
+  const json = JSON.stringify({ ...state, storageKey }).replaceAll('<', '\\u003c');
   return `<!doctype html>
 <html lang="en">
   <head>
@@ -32,7 +41,7 @@ function render(tabs: readonly { query: string }[], assets: string): string {
   </head>
   <body>
     <noscript>GraphiQL needs JavaScript.</noscript>
-    <div id="root"></div>
+    <div id="root"></div>${form}
     <script type="application/json" id="examples">${json}</script>
     <script src="${assets}graphiql.js"></script>
     <script src="${assets}start.js"></script>
@@ -41,14 +50,40 @@ function render(tabs: readonly { query: string }[], assets: string): string {
 `;
 }
 
-export function pageRoute(stack: Stack, limits: Limits, log: Logger): Route {
-  return async ({ controller }) => {
-    // The schema can still be browsed while the directory is down.
-    const examples = await inTime(stack.examples(), controller, limits).catch((error: unknown) => {
+export function pageRoute(stack: Stack, settings: Settings, log: Logger): Route {
+  const { authenticator } = stack;
+  const form = signInForm(settings);
+
+  /** Undefined for one who is not let in. They get the page all the same, to sign in on. */
+  async function callerOf(request: Incoming): Promise<Caller | undefined> {
+    try {
+      const caller = await identify(request, credentialsOf(request, settings.server), authenticator);
+      return isLetIn(caller, authenticator) ? caller : undefined;
+    } catch (error) {
+      if (error instanceof DirgraphError) return undefined;
+      throw error;
+    }
+  }
+
+  async function tabsFor(caller: Caller, { controller }: Incoming): Promise<{ query: string }[]> {
+    try {
+      const examples = await inTime(stack.examples(caller), controller, settings.limits);
+      return examples.map(({ query }) => ({ query }));
+    } catch (error) {
+      // The schema can still be browsed while the directory is down.
       log.warn(`GraphiQL opens without its examples: ${messageOf(error)}`);
       return [];
-    });
-    const tabs = examples.map(({ query }) => ({ query }));
+    }
+  }
+
+  return async (request) => {
+    const caller = await callerOf(request);
+    const tabs = caller ? await tabsFor(caller, request) : [];
+    const state = {
+      tabs: tabs.length > 0 ? tabs : [FALLBACK_TAB],
+      letIn: caller !== undefined,
+      known: caller !== undefined && caller.kind !== 'anonymous',
+    };
     return {
       status: 200,
       headers: {
@@ -57,7 +92,7 @@ export function pageRoute(stack: Stack, limits: Limits, log: Logger): Route {
         'content-security-policy': POLICY,
         'x-content-type-options': 'nosniff',
       },
-      body: render(tabs.length > 0 ? tabs : [FALLBACK_TAB], await assetFolder()),
+      body: render(state, form, await assetFolder()),
     };
   };
 }

@@ -1,38 +1,102 @@
-/** Runs in the browser. It starts GraphiQL with the tabs that the page holds as JSON. */
+/** Runs in the browser. It signs the visitor in if need be, and starts GraphiQL with the tabs that the page holds. */
 export const START_SCRIPT = `
-const { tabs, storageKey } = JSON.parse(document.getElementById('examples').textContent);
 const folder = document.currentScript.src;
+const stateIn = (page) => JSON.parse(page.getElementById('examples').textContent);
+const bearer = (token) => (token ? { authorization: 'Bearer ' + token } : {});
+// It lasts as long as the browser's tab.
+const TOKEN = 'dirgraph:token:' + location.pathname;
 
 self.MonacoEnvironment = {
   getWorkerUrl: (_module, label) =>
     new URL((label === 'json' || label === 'graphql' ? label : 'editor') + '.worker.js', folder).href,
 };
 
-// Each directory has its own saved tabs: another that was served on this port must not hide the examples.
-const prefix = 'dirgraph:' + storageKey + ':';
-const ownKeys = () => Object.keys(localStorage).filter((key) => key.startsWith(prefix));
-const storage = {
-  getItem: (key) => localStorage.getItem(prefix + key),
-  setItem: (key, value) => localStorage.setItem(prefix + key, value),
-  removeItem: (key) => localStorage.removeItem(prefix + key),
-  clear: () => ownKeys().forEach((key) => localStorage.removeItem(key)),
-  get length() {
-    return ownKeys().length;
-  },
-};
+function showGraphiql({ tabs, storageKey }, token) {
+  // Each directory has its own saved tabs: another that was served on this port must not hide the examples.
+  const prefix = 'dirgraph:' + storageKey + ':';
+  // Tabs quote the directory, so they must not outlast a sign-in.
+  const kept = token ? sessionStorage : localStorage;
+  const ownKeys = () => Object.keys(kept).filter((key) => key.startsWith(prefix));
+  const storage = {
+    getItem: (key) => kept.getItem(prefix + key),
+    setItem: (key, value) => kept.setItem(prefix + key, value),
+    removeItem: (key) => kept.removeItem(prefix + key),
+    clear: () => ownKeys().forEach((key) => kept.removeItem(key)),
+    get length() {
+      return ownKeys().length;
+    },
+  };
+  const linked = new URLSearchParams(location.search).get('query') || undefined;
 
-const linked = new URLSearchParams(location.search).get('query') || undefined;
+  YogaGraphiQL.renderYogaGraphiQL(document.getElementById('root'), {
+    title: 'dirgraph',
+    storage,
+    defaultTabs: linked ? [{ query: linked }, ...tabs] : tabs,
+    initialQuery: linked,
+    // Yoga's own handler copies each edit into the URL, and so people's names into the browser's history.
+    onEditQuery() {},
+    defaultEditorToolsVisibility: false,
+    shouldPersistHeaders: false,
+    additionalHeaders: bearer(token),
+    method: 'POST',
+    subscriptionsProtocol: 'SSE',
+  });
+}
 
-YogaGraphiQL.renderYogaGraphiQL(document.getElementById('root'), {
-  title: 'dirgraph',
-  storage,
-  defaultTabs: linked ? [{ query: linked }, ...tabs] : tabs,
-  initialQuery: linked,
-  // Yoga's own handler copies each edit into the URL, and so people's names into the browser's history.
-  onEditQuery() {},
-  defaultEditorToolsVisibility: false,
-  shouldPersistHeaders: false,
-  method: 'POST',
-  subscriptionsProtocol: 'SSE',
-});
+async function send(query, variables, token) {
+  const response = await fetch(location.pathname, {
+    method: 'POST',
+    headers: { 'content-type': 'application/json', ...bearer(token) },
+    body: JSON.stringify({ query, variables }),
+  });
+  const { data, errors } = await response.json();
+  if (errors) throw new Error(errors[0].message);
+  return data;
+}
+
+async function signIn(form) {
+  let { token, username, password } = Object.fromEntries(new FormData(form));
+  if (token || username === undefined) {
+    await send('{ __typename }', {}, token);
+  } else {
+    const login = 'mutation ($u: String!, $p: String!) { login(username: $u, password: $p) { token } }';
+    token = (await send(login, { u: username, p: password })).login.token;
+  }
+  sessionStorage.setItem(TOKEN, token);
+  location.reload();
+}
+
+async function signOut(token) {
+  // Only a token from login can be ended.
+  await send('mutation { logout }', {}, token).catch(() => {});
+  for (const key of Object.keys(sessionStorage)) if (key.startsWith('dirgraph:')) sessionStorage.removeItem(key);
+  location.reload();
+}
+
+async function start() {
+  let state = stateIn(document);
+  const dialog = document.getElementById('sign-in');
+  if (!dialog || state.known) return showGraphiql(state);
+
+  let token = sessionStorage.getItem(TOKEN);
+  if (token) {
+    const page = await fetch(location.pathname, { headers: { accept: 'text/html', ...bearer(token) } });
+    const theirs = stateIn(new DOMParser().parseFromString(await page.text(), 'text/html'));
+    if (theirs.known) state = theirs;
+    else token = null;
+  }
+  dialog.onsubmit = (event) => {
+    event.preventDefault();
+    signIn(event.target).catch((error) => (dialog.querySelector('output').value = error.message));
+  };
+  Object.assign(document.getElementById('session'), {
+    hidden: false,
+    textContent: token ? 'Sign out' : 'Sign in',
+    onclick: () => (token ? signOut(token) : dialog.showModal()),
+  });
+  if (state.letIn) showGraphiql(state, token);
+  else dialog.showModal();
+}
+
+start();
 `;

@@ -1,5 +1,6 @@
 /** The two ways in: node:http and fetch. Neither decides anything. */
 import type { RequestListener } from 'node:http';
+import { pipeline, Readable } from 'node:stream';
 import { DirgraphError } from '../../ldap/errors.js';
 import type { Incoming, Reply } from './exchange.js';
 
@@ -27,19 +28,25 @@ export function toListener(handle: Handler): RequestListener {
       path,
       search: target.slice(path.length),
       header: (name) => request.headers[name]?.toString(),
+      peer: request.socket.remoteAddress,
       body: () => request.iterator({ destroyOnReturn: false }),
       controller,
     }).then(({ status, headers, body }) => {
       // A client that is still sending a refused body would get a reset in place of the reply.
       request.resume();
+      if (body instanceof Readable) {
+        // Either end failing only means that the client has gone.
+        pipeline(body, response.writeHead(status, headers), () => undefined);
+        return;
+      }
       const length = body === undefined ? undefined : { 'content-length': Buffer.byteLength(body) };
       response.writeHead(status, { ...headers, ...length }).end(body);
     });
   };
 }
 
-export function toFetch(handle: Handler): (request: Request) => Promise<Response> {
-  return async (request) => {
+export function toFetch(handle: Handler): (request: Request, peer?: string) => Promise<Response> {
+  return async (request, peer) => {
     const url = new URL(request.url);
     const controller = new AbortController();
     const hangUp = (): void => controller.abort(new HungUp());
@@ -52,9 +59,14 @@ export function toFetch(handle: Handler): (request: Request) => Promise<Response
       path: url.pathname,
       search: url.search,
       header: (name) => request.headers.get(name) ?? undefined,
+      // A framework may pass its own context as the second argument.
+      peer: typeof peer === 'string' ? peer : undefined,
       body: () => request.body ?? [],
       controller,
     });
+    if (body instanceof Readable) {
+      return new Response(Readable.toWeb(body) as ReadableStream, { status, headers });
+    }
     request.signal.removeEventListener('abort', hangUp);
     const content = Buffer.isBuffer(body) ? new Uint8Array(body) : body;
     return new Response(request.method === 'HEAD' ? null : content, { status, headers });

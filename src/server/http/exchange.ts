@@ -1,4 +1,5 @@
 /** A request and its reply in a form that costs little to make from node:http or from fetch. */
+import type { Readable } from 'node:stream';
 import type { AnswerError } from '../execution/errors.js';
 
 export interface Incoming {
@@ -10,16 +11,21 @@ export interface Incoming {
   /** With its "?", or empty. */
   readonly search: string;
   /** `name` is in lower case. */
-  header(name: string): string | undefined;
+  readonly header: (name: string) => string | undefined;
+  /** The address at the other end of the socket, where it is known. */
+  readonly peer: string | undefined;
   body(): AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
   /** Aborted when the client hangs up. */
   readonly controller: AbortController;
+  /** Who is calling, once that is known: for the request's line in the log. */
+  caller?: string;
 }
 
 export interface Reply {
   readonly status: number;
   readonly headers: Readonly<Record<string, string>>;
-  readonly body?: string | Buffer;
+  /** The adapter destroys a stream that the client has left. */
+  readonly body?: string | Buffer | Readable;
   /** For the request's line in the log. */
   readonly errorCodes?: readonly string[];
 }

@@ -1,5 +1,6 @@
 /** Keeps a gateway that asks nobody who they are within reach of this machine only. */
 import { BlockList, isIP, isIPv6 } from 'node:net';
+import { hasAuth } from '../../config/sections/auth.js';
 import type { Settings } from '../../config/settings.js';
 import { quote, SetupError } from '../../ldap/errors.js';
 
@@ -12,28 +13,37 @@ function isLoopback(host: string): boolean {
   return isIP(host) !== 0 && LOOPBACK.check(host, isIPv6(host) ? 'ipv6' : 'ipv4');
 }
 
-export function requireLoopback({ host }: Settings['server']): void {
-  if (isLoopback(host)) return;
+export function requireAuthBeyondLoopback(settings: Settings): void {
+  const { host } = settings.server;
+  if (isLoopback(host) || hasAuth(settings)) return;
   throw new SetupError(
-    `server.host is ${quote(host)}, where anyone on the network could read the directory. Listen on 127.0.0.1, behind a proxy that authenticates.`,
+    `server.host is ${quote(host)}, where anyone on the network could read the directory. Say who may come in with auth.login, auth.jwt, auth.apiKeys or auth.header, or let everyone in with auth.anonymous: true.`,
   );
+}
+
+/** The name or address in a Host header; undefined if it is malformed. */
+export function nameIn(header: string): string | undefined {
+  const match = /^(?:\[([\da-f:.]+)\]|([\w.-]+?)\.?)(?::\d{1,5})?$/.exec(header.toLowerCase());
+  return match?.[1] ?? match?.[2];
 }
 
 /**
  * Tells whether a Host header names this gateway. A web page can point its own name at 127.0.0.1
- * and then read from it as its own origin (DNS rebinding), but it cannot change that header.
+ * and then read from it as its own origin (DNS rebinding), but it cannot change that header. Where
+ * it takes a secret to come in, the page gains nothing; and on a network, a gateway has many names.
  */
-export function hostCheck({ publicUrl }: Settings['server']): (header: string) => boolean {
-  const publicName =
-    publicUrl === undefined ? undefined : new URL(publicUrl).hostname.replace(/^\[|\]$/g, '');
+export function hostCheck({ server, auth }: Settings, admitsAnonymous: boolean): (header: string) => boolean {
+  const { host, publicUrl } = server;
+  const takesAny = !isLoopback(host) || (!admitsAnonymous && auth.header.name === undefined);
+  const publicName = publicUrl === undefined ? undefined : nameIn(new URL(publicUrl).host);
   return (header) => {
-    const match = /^(?:\[([\da-f:.]+)\]|([\w.-]+?)\.?)(?::\d{1,5})?$/.exec(header.toLowerCase());
-    const name = match?.[1] ?? match?.[2];
+    const name = nameIn(header);
+    if (name === undefined) return false;
     // Browsers never look up a name under .localhost (RFC 6761, section 6.3).
-    return name !== undefined && (isLoopback(name) || name.endsWith('.localhost') || name === publicName);
+    return takesAny || isLoopback(name) || name.endsWith('.localhost') || name === publicName;
   };
 }
 
-export function originOf(host: string, port: number): string {
-  return `http://${isIPv6(host) ? `[${host}]` : host}:${port}`;
+export function originOf({ host, tls }: Settings['server'], port: number): string {
+  return `${tls.certFile === undefined ? 'http' : 'https'}://${isIPv6(host) ? `[${host}]` : host}:${port}`;
 }

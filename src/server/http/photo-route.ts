@@ -1,9 +1,10 @@
 import { createHash } from 'node:crypto';
-import { hasCode } from '../../ldap/errors.js';
+import { type DirgraphError, hasCode } from '../../ldap/errors.js';
+import type { Photo } from '../../graph/photo.js';
 import type { Limits } from '../execution/limits.js';
 import { inTime } from '../execution/runner.js';
 import type { Stack } from '../stack.js';
-import { type Incoming, refuse, type Route } from './exchange.js';
+import { errorReply, type Incoming, refuse, type Route } from './exchange.js';
 
 export const PHOTO_PATH = '/photo/';
 
@@ -14,11 +15,13 @@ function hasTag(request: Incoming, etag: string): boolean {
 }
 
 export function photoRoute(stack: Stack, limits: Limits): Route {
-  async function find({ path, controller }: Incoming): ReturnType<Stack['photo']> {
+  async function find({ path, search, controller }: Incoming): Promise<Photo | DirgraphError | null> {
     try {
       const id = decodeURIComponent(path.slice(PHOTO_PATH.length));
-      return await inTime(stack.photo(id, controller.signal), controller, limits);
+      const query = new URLSearchParams(search);
+      return await inTime(stack.photo({ id, query, signal: controller.signal }), controller, limits);
     } catch (error) {
+      if (hasCode(error, 'FORBIDDEN')) return error;
       if (error instanceof URIError || hasCode(error, 'BAD_USER_INPUT') || hasCode(error, 'NOT_FOUND'))
         return null;
       throw error;
@@ -28,9 +31,11 @@ export function photoRoute(stack: Stack, limits: Limits): Route {
   return async (request) => {
     const photo = await find(request);
     if (photo === null) return refuse(404, 'NOT_FOUND', 'There is no such photo.');
+    if (photo instanceof Error) return errorReply(403, photo);
     const headers = {
       etag: `"${createHash('sha256').update(photo.bytes).digest('base64url').slice(0, 27)}"`,
-      'cache-control': 'private, max-age=300',
+      // A signed URL names one image, and lasts an hour at least. A shared cache would serve it past its end.
+      'cache-control': `private, max-age=${new URLSearchParams(request.search).has('signature') ? 3600 : 300}`,
       // Anyone who may edit their own entry chooses these bytes.
       'content-security-policy': "default-src 'none'; sandbox",
       'x-content-type-options': 'nosniff',

@@ -4,8 +4,9 @@ import type { Settings } from '../../config/settings.js';
 import { quote } from '../../ldap/errors.js';
 import { ASSET_PATH, assetRoute } from '../graphiql/assets.js';
 import { pageRoute } from '../graphiql/page.js';
-import { createRunner, inTime } from '../execution/runner.js';
+import { inTime } from '../execution/runner.js';
 import type { Stack } from '../stack.js';
+import { preflight } from './cross-origin.js';
 import { type Incoming, jsonReply, refuse, type Route } from './exchange.js';
 import { graphqlRoute } from './graphql-route.js';
 import { hostCheck } from './hosts.js';
@@ -22,14 +23,16 @@ export function routeOf(path: string): string {
 
 export function createRouter(stack: Stack, settings: Settings, log: Logger): Route {
   const { server, limits } = settings;
-  const isOurHost = hostCheck(server);
-  const graphql = graphqlRoute(createRunner(stack, limits, log), settings, log);
-  const page = pageRoute(stack, limits, log);
+  const isOurHost = hostCheck(settings, stack.authenticator.admitsAnonymous);
+  const graphql = graphqlRoute(stack, settings, log);
+  const page = pageRoute(stack, settings, log);
+  // GraphiQL's own queries would be refused.
+  const hasGraphiql = server.graphiql && server.trustedDocuments === undefined;
   const location = `${new URL(server.publicUrl ?? 'http://gateway').pathname.replace(/\/$/, '')}/graphql`;
 
   const routes = new Map<string, Route>([
     ['/', () => ({ status: 302, headers: { location } })],
-    ['/graphql', (request) => (server.graphiql && wantsPage(request) ? page(request) : graphql(request))],
+    ['/graphql', (request) => (hasGraphiql && wantsPage(request) ? page(request) : graphql(request))],
     ['/graphql/', ({ search }) => ({ status: 308, headers: { location: location + search } })],
     [PHOTO_PATH, photoRoute(stack, limits)],
     ['/healthz', () => jsonReply(200, { status: 'alive' })],
@@ -39,7 +42,7 @@ export function createRouter(stack: Stack, settings: Settings, log: Logger): Rou
         inTime(stack.check(), controller, limits).then(() => jsonReply(200, { status: 'ready' })),
     ],
   ]);
-  if (server.graphiql) routes.set(ASSET_PATH, assetRoute);
+  if (hasGraphiql) routes.set(ASSET_PATH, assetRoute);
 
   return (request) => {
     const { method, host, path } = request;
@@ -53,6 +56,10 @@ export function createRouter(stack: Stack, settings: Settings, log: Logger): Rou
     const takesPost = path.startsWith('/graphql');
     if (method === 'GET' || method === 'HEAD' || (method === 'POST' && takesPost)) return route(request);
     const allow = takesPost ? 'GET, HEAD, POST' : 'GET, HEAD';
-    return refuse(405, 'METHOD_NOT_ALLOWED', `This route takes only ${allow}.`, { allow });
+    const message =
+      method === 'OPTIONS' && request.header('origin') !== undefined
+        ? 'Pages on this origin may not call the gateway. List it in server.cors.'
+        : `This route takes only ${allow}.`;
+    return preflight(request, settings, allow) ?? refuse(405, 'METHOD_NOT_ALLOWED', message, { allow });
   };
 }

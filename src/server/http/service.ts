@@ -1,14 +1,18 @@
 /** The life of each request: it is counted while in flight, always answered, and logged once. */
+import { Readable } from 'node:stream';
 import type { Logger } from 'pino';
+import type { Settings } from '../../config/settings.js';
 import { DirgraphError } from '../../ldap/errors.js';
 import { presentErrors } from '../execution/errors.js';
 import { type Handler, HungUp } from './adapters.js';
+import { withCors } from './cross-origin.js';
 import { errorReply, type Incoming, jsonReply, type Reply, type Route } from './exchange.js';
+import { credentialsOf } from './forwarded.js';
 import { routeOf } from './router.js';
 
 export interface Service {
   readonly handle: Handler;
-  /** Refuses new requests and waits for those in flight. After `patience` milliseconds it aborts them. */
+  /** Refuses new requests, ends the streams and waits for those in flight. After `patience` milliseconds it aborts them. */
   drain(patience: number): Promise<void>;
 }
 
@@ -20,24 +24,36 @@ function shuttingDown(): DirgraphError {
   return new DirgraphError('DIRECTORY_UNAVAILABLE', 'The gateway is shutting down. Try again.');
 }
 
-function logRequest(log: Logger, request: Incoming, reply: Reply, started: number): void {
-  const level = PROBES.has(request.path) && reply.status === 200 ? 'debug' : 'info';
-  if (!log.isLevelEnabled(level)) return;
-  const line = {
-    method: request.method,
-    // The rest of a URL may name a person or hold a query.
-    route: routeOf(request.path).slice(0, 100),
-    status: request.controller.signal.reason instanceof HungUp ? CLIENT_CLOSED : reply.status,
-    ms: Math.round((performance.now() - started) * 10) / 10,
-    errors: reply.errorCodes && [...new Set(reply.errorCodes)],
-  };
-  log[level](line, 'request');
-}
-
-export function createService(route: Route, log: Logger): Service {
+export function createService(route: Route, { server }: Settings, log: Logger): Service {
   const inFlight = new Set<AbortController>();
+  const streaming = new Set<AbortController>();
   let draining = false;
   let onIdle: (() => void) | undefined;
+
+  function logRequest(request: Incoming, reply: Reply, started: number): void {
+    const level = PROBES.has(request.path) && reply.status === 200 ? 'debug' : 'info';
+    if (!log.isLevelEnabled(level)) return;
+    const line = {
+      method: request.method,
+      // The rest of a URL may name a person or hold a query.
+      route: routeOf(request.path).slice(0, 100),
+      status: request.controller.signal.reason instanceof HungUp ? CLIENT_CLOSED : reply.status,
+      ms: Math.round((performance.now() - started) * 10) / 10,
+      caller: request.caller,
+      client: credentialsOf(request, server).client,
+      errors: reply.errorCodes && [...new Set(reply.errorCodes)],
+    };
+    log[level](line, 'request');
+  }
+
+  function follow(stream: Readable, controller: AbortController): void {
+    streaming.add(controller);
+    stream.on('close', () => {
+      streaming.delete(controller);
+      controller.abort(new HungUp());
+    });
+    if (draining) controller.abort(shuttingDown());
+  }
 
   async function answer(request: Incoming): Promise<Reply> {
     if (draining && request.path !== '/healthz') return errorReply(503, shuttingDown());
@@ -59,8 +75,9 @@ export function createService(route: Route, log: Logger): Service {
     async handle(request) {
       const started = performance.now();
       inFlight.add(request.controller);
-      const reply = await answer(request);
-      logRequest(log, request, reply, started);
+      const reply = withCors(await answer(request), request, server);
+      logRequest(request, reply, started);
+      if (reply.body instanceof Readable) follow(reply.body, request.controller);
       inFlight.delete(request.controller);
       if (inFlight.size === 0) onIdle?.();
       return draining ? { ...reply, headers: { ...reply.headers, connection: 'close' } } : reply;
@@ -68,6 +85,7 @@ export function createService(route: Route, log: Logger): Service {
 
     async drain(patience) {
       draining = true;
+      for (const controller of streaming) controller.abort(shuttingDown());
       if (inFlight.size === 0) return;
       let timer: NodeJS.Timeout | undefined;
       await new Promise<void>((resolve) => {

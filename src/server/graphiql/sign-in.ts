@@ -1,0 +1,33 @@
+import type { Settings } from '../../config/settings.js';
+
+const STYLE = `
+  #sign-in { border: 1px solid #8884; border-radius: 8px; font: 15px system-ui, sans-serif; color-scheme: light dark; }
+  #sign-in form { display: grid; gap: 12px; width: 20em; }
+  #sign-in label { display: grid; gap: 4px; }
+  #sign-in :is(input, button) { font: inherit; padding: 6px; }
+  #sign-in :is(h1, p) { margin: 0; font-size: inherit; }
+  #sign-in output { color: #d22; }
+  #session { position: fixed; right: 24px; bottom: 20px; z-index: 9; }`;
+
+const PASSWORD_FIELDS = `
+        <label>Username <input name="username" autocomplete="username" autocapitalize="none" /></label>
+        <label>Password <input name="password" type="password" autocomplete="current-password" /></label>`;
+
+/** The start script opens it. Empty where there is nothing that a person could type in. */
+export function signInForm({ auth }: Settings): string {
+  const takesPassword = auth.login !== undefined;
+  const takesToken = auth.jwt.issuer !== undefined || auth.apiKeys.length > 0;
+  if (!takesPassword && !takesToken) return '';
+  const tokenField = `
+        <label>${takesPassword ? 'Or a token' : 'Token'} or API key <input name="token" type="password" autocomplete="off" /></label>`;
+  return `
+    <style>${STYLE}</style>
+    <button id="session" hidden></button>
+    <dialog id="sign-in">
+      <form>
+        <h1>Sign in to dirgraph</h1>${takesPassword ? PASSWORD_FIELDS : ''}${takesToken ? tokenField : ''}
+        <button>Sign in</button>
+        <output></output>
+      </form>
+    </dialog>`;
+}

@@ -1,0 +1,36 @@
+/** Finds out who is calling, and turns away those who may not go on. */
+import type { Caller, Credentials } from '../../access/caller.js';
+import type { Authenticator } from '../../access/callers/authenticator.js';
+import type { AnswerError } from '../execution/errors.js';
+import { isFromBrowser } from './cross-origin.js';
+import { errorReply, type Incoming, type Reply } from './exchange.js';
+
+/** Throws `UNAUTHENTICATED` at wrong credentials, and `RATE_LIMITED`. The caller may be anonymous. */
+export async function identify(
+  request: Incoming,
+  credentials: Credentials,
+  authenticator: Authenticator,
+): Promise<Caller> {
+  const caller = await authenticator.identify(credentials);
+  request.caller = caller.key;
+  await authenticator.countRequest(caller, credentials);
+  return caller;
+}
+
+export function isLetIn(caller: Caller, { admitsAnonymous }: Authenticator): boolean {
+  return caller.kind !== 'anonymous' || admitsAnonymous;
+}
+
+/** The reply to an error that HTTP has its own words for; undefined for any other. */
+export function turnAway(
+  request: Incoming,
+  error: AnswerError,
+  { challenges }: Authenticator,
+): Reply | undefined {
+  const { code, retryAfter = 60 } = error.extensions as { code: string; retryAfter?: number };
+  if (code === 'RATE_LIMITED') return errorReply(429, error, { 'retry-after': String(retryAfter) });
+  if (code !== 'UNAUTHENTICATED') return undefined;
+  // A browser would meet Basic with its own password box, and then send that password with every request.
+  const offered = challenges.filter((each) => !(isFromBrowser(request) && /^basic\b/i.test(each)));
+  return errorReply(401, error, offered.length > 0 ? { 'www-authenticate': offered.join(', ') } : {});
+}
