@@ -40,6 +40,7 @@ export class Pool {
   private opening: Promise<Slot> | undefined;
   private failedAt: number | undefined;
   private ended = 0;
+  private losses = 0;
   private readonly waiters: (() => void)[] = [];
 
   private idleTimeout: number;
@@ -78,7 +79,10 @@ export class Pool {
       return outcome;
     } catch (error) {
       // What killed this connection has most likely killed the others too, though it may not show yet.
-      if (!slot.connection.isOpen && !slot.retired) for (const other of this.slots) this.retire(other);
+      if (!slot.connection.isOpen && !slot.retired) {
+        this.losses++;
+        for (const other of this.slots) this.retire(other);
+      }
       // Only closing the connection is sure to release a paged search that broke off.
       if (use.stateful || !slot.connection.isOpen) this.retire(slot);
       throw error;
@@ -146,14 +150,17 @@ export class Pool {
   }
 
   private async connect(): Promise<Connection> {
-    const { ended } = this;
+    const { ended, losses } = this;
     try {
-      return await this.options.connect(this.closing.signal);
+      const connection = await this.options.connect(this.closing.signal);
+      if (this.losses === losses) return connection;
+      // It is older than the loss, and may have been cut just after its bind was answered.
+      connection.close();
     } catch (error) {
       // An attempt that was cut off along with other connections says nothing of the next.
       if (this.ended === ended) throw error;
-      return this.options.connect(this.closing.signal);
     }
+    return this.options.connect(this.closing.signal);
   }
 
   private add(connection: Connection): Slot {
