@@ -23,6 +23,8 @@ export interface Dump {
   readonly rootDse: RootDse | undefined;
   /** A sentence for each sign that the dump is cut short. */
   readonly gaps: readonly string[];
+  /** A sentence for each thing that was mended. */
+  readonly mends: readonly string[];
   /** Of all that was read. */
   readonly digest: string;
 }
@@ -32,6 +34,7 @@ export function readDump(paths: readonly string[]): Dump {
   const schemaRecords: LdifRecord[] = [];
   const descriptions = new Set<string>();
   const gaps: string[] = [];
+  const padded: string[] = [];
   let rootDse: RootDse | undefined;
   const hash = createHash('sha256');
   const hashed = (bytes: Buffer): Buffer => {
@@ -54,6 +57,7 @@ export function readDump(paths: readonly string[]): Dump {
           warn(`${file}, line ${line}: the dump is cut short, as it has only some values of ${quote(name)}.`);
         }
         for (const [description] of record.attributes) descriptions.add(description);
+        if (dropEndSpaces(record)) padded.push(`${file}, line ${line}`);
         records.push({ ...record, file, partial: unfinished.length > 0 });
       }
     }
@@ -71,6 +75,12 @@ export function readDump(paths: readonly string[]): Dump {
     definitions: definitionsIn(schemaRecords),
     rootDse,
     gaps,
+    mends:
+      padded.length === 0
+        ? []
+        : [
+            `Lines end in spaces in ${padded.length} of the LDIF's entries, first at ${padded[0]}. The spaces are dropped; write a value in base64 to keep them.`,
+          ],
     digest: hash.digest('base64url'),
   };
 }
@@ -90,6 +100,29 @@ function isSchema(record: LdifRecord): boolean {
     hasClass(record, SCHEMA_CLASS) ||
     record.attributes.some(([name, value]) => DEFINITION_LIST.test(name) && value.includes('('))
   );
+}
+
+/**
+ * Says whether there were any. A value that really ends in a space belongs in base64 (RFC 2849, note 8),
+ * so these are taken for an editor's. One that a backslash escapes, as in a DN, stays.
+ */
+function dropEndSpaces(record: LdifRecord): boolean {
+  const { dn } = record;
+  record.dn = withoutEndSpaces(dn);
+  let dropped = record.dn !== dn;
+  for (const attribute of record.attributes) {
+    const [, value] = attribute;
+    if (typeof value !== 'string') continue;
+    attribute[1] = withoutEndSpaces(value);
+    dropped ||= attribute[1].length < value.length;
+  }
+  return dropped;
+}
+
+function withoutEndSpaces(text: string): string {
+  let end = text.length;
+  while ((text[end - 1] === ' ' || text[end - 1] === '\t') && text[end - 2] !== '\\') end--;
+  return text.slice(0, end);
 }
 
 const CHANGE_NUMBER = /;(?:vu|vd|md|ad)csn-[\da-f]+/gi;

@@ -9,6 +9,7 @@ import type { Definitions, ObjectClass, Subschema } from '../../ldap/subschema.j
 import { decode } from '../../ldap/syntaxes.js';
 import { SYNTAX } from '../../ldap/value-kinds.js';
 import { allowAttributes } from './allow-attributes.js';
+import { guessSuperiors } from './guess-superiors.js';
 
 /** The entries that have one set of classes. */
 interface Shape {
@@ -32,6 +33,9 @@ export function inferDefinitions(
 
   // A class that never stands alone is taken for auxiliary, so its entries keep the type that they have.
   const standsAlone = new Set(shapes.flatMap(({ structural, unknown }) => (structural ? [] : unknown)));
+  const superiors = guessSuperiors(
+    shapes.map(({ unknown }) => unknown.filter((key) => standsAlone.has(key))),
+  );
   const held = new Map([...classNames.keys()].map((key) => [key, new Set<string>()]));
   const extras = new Map<ObjectClass, Set<string>>();
   for (const { defined, unknown, structural, descriptions } of shapes) {
@@ -40,7 +44,8 @@ export function inferDefinitions(
       .filter((description) => !known.isSecret(description) && !known.attribute(description)?.operational)
       .map(nameOf);
     const strays = names.filter((name) => !allowed.has(name));
-    for (const key of unknown) {
+    const above = new Set(unknown.map((key) => superiors.get(key)));
+    for (const key of unknown.filter((each) => !above.has(each))) {
       for (const name of standsAlone.has(key) ? names : strays) held.get(key)?.add(name);
     }
     if (structural && strays.length > 0 && unknown.every((key) => standsAlone.has(key))) {
@@ -58,7 +63,7 @@ export function inferDefinitions(
       ...[...classNames].map(([key, name]) => {
         const may = [...(held.get(key) ?? [])].sort();
         return define(name, {
-          SUP: ['top'],
+          SUP: [superiors.get(key) ?? 'top'],
           [standsAlone.has(key) ? 'STRUCTURAL' : 'AUXILIARY']: [],
           ...(may.length > 0 && { MAY: may }),
         });

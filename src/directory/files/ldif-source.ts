@@ -20,7 +20,7 @@ export function openLdifSource(settings: Settings, log: Logger): Promise<Source>
 
 function sourceFrom(settings: Settings, log: Logger): Source {
   const dump = readDump(settings.ldif.length > 0 ? settings.ldif : [SAMPLE]);
-  for (const gap of dump.gaps) log.warn(gap);
+  for (const sentence of [...dump.gaps, ...dump.mends]) log.warn(sentence);
   const { vendor, subschema, baseDns, namingContexts, entries, partial } = load(dump, settings, log);
   const tree = new Tree(entries, subschema);
   const index = new ValueIndex(tree.entries, subschema);
