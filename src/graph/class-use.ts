@@ -3,6 +3,7 @@
 import type { Directory } from '../directory/directory.js';
 import { select } from '../directory/selection.js';
 import type { Description } from '../directory/source.js';
+import { hasCode } from '../ldap/errors.js';
 import { and, equal, type Filter, or } from '../ldap/filter.js';
 import type { ObjectClass } from '../ldap/subschema.js';
 import type { ClassUse } from '../model/classes.js';
@@ -21,30 +22,38 @@ export async function findClassUse(directory: Directory, description: Descriptio
   /** Each class seen, with every class seen on the same entry. */
   const seen = new Map<ObjectClass, Set<ObjectClass>>();
 
-  const probe = async (filter: Filter): Promise<void> => {
-    const answers = await Promise.all(
-      baseDns.map(async (base) =>
-        directory.search({ base, scope: 'sub', filter, selection: CLASSES_ONLY, limit: ENTRIES_A_PROBE }),
-      ),
-    );
-    for (const entry of answers.flatMap((found) => found.entries)) {
-      const held = entry
-        .texts('objectclass')
-        .flatMap((name) => [...(subschema.objectClass(name)?.lineage ?? [])]);
-      const classes = held.filter((each) => isCandidate.has(each));
-      for (const each of classes) seen.set(each, new Set([...(seen.get(each) ?? []), ...classes]));
+  const noteTogether = (held: readonly ObjectClass[]): void => {
+    const classes = held.flatMap((each) => [...each.lineage]).filter((each) => isCandidate.has(each));
+    for (const each of classes) seen.set(each, new Set([...(seen.get(each) ?? []), ...classes]));
+  };
+
+  /** Looks at a few entries that have any class of `wanted`, and all those of `beside`. */
+  const probe = async (wanted: readonly ObjectClass[], beside: readonly ObjectClass[]): Promise<void> => {
+    const filter = and([...beside.map(isOf), or(wanted.map(isOf))]);
+    try {
+      const answers = await Promise.all(
+        baseDns.map(async (base) =>
+          directory.search({ base, scope: 'sub', filter, selection: CLASSES_ONLY, limit: ENTRIES_A_PROBE }),
+        ),
+      );
+      for (const entry of answers.flatMap((found) => found.entries)) {
+        noteTogether(entry.texts('objectclass').flatMap((name) => subschema.objectClass(name) ?? []));
+      }
+    } catch (error) {
+      if (!hasCode(error, 'SIZE_LIMIT_EXCEEDED')) throw error;
+      // A server that finds too many entries of one class has said that the class is in use.
+      const middle = wanted.length >> 1;
+      if (middle === 0) noteTogether([...wanted, ...beside]);
+      else await Promise.all([probe(wanted.slice(0, middle), beside), probe(wanted.slice(middle), beside)]);
     }
   };
 
   /** Probes until a round finds none of the classes that are still missing. */
-  const exhaust = async (missing: () => ObjectClass[], within: Filter[] = []): Promise<void> => {
-    for (
-      let wanted = missing(), before = Infinity;
-      wanted.length > 0 && wanted.length < before;
-      wanted = missing()
-    ) {
+  const exhaust = async (missing: () => ObjectClass[], beside: ObjectClass[] = []): Promise<void> => {
+    let before = Infinity;
+    for (let wanted = missing(); wanted.length > 0 && wanted.length < before; wanted = missing()) {
       before = wanted.length;
-      await probe(and([...within, or(wanted.map(isOf))]));
+      await probe(wanted, beside);
     }
   };
 
@@ -59,7 +68,7 @@ export async function findClassUse(directory: Directory, description: Descriptio
   const auxiliaries = ofKind('auxiliary');
   await Promise.all(
     auxiliaries.map((auxiliary) =>
-      exhaust(() => structurals.filter((each) => !seen.get(auxiliary)?.has(each)), [isOf(auxiliary)]),
+      exhaust(() => structurals.filter((each) => !seen.get(auxiliary)?.has(each)), [auxiliary]),
     ),
   );
   return Object.fromEntries(

@@ -37,10 +37,15 @@ export function decoded(graph: Graph, entry: Entry, reader: Reader, value: Value
 }
 
 /** The value of the first of these attributes that the entry holds. They must be in the main selection. */
-export function firstHeld(graph: Graph, entry: Entry, types: readonly AttributeType[]): Decoded {
+export function firstHeld(
+  graph: Graph,
+  entry: Entry,
+  types: readonly AttributeType[],
+  kind?: ValueKind,
+): Decoded {
   for (const attribute of types) {
     const value = chiefValue(entry, attribute, entry.values(attribute.key), graph.model.subschema);
-    if (value !== undefined) return decoded(graph, entry, { attribute, kind: attribute.kind }, value);
+    if (value !== undefined) return decoded(graph, entry, { attribute, kind: kind ?? attribute.kind }, value);
   }
   return null;
 }

@@ -103,13 +103,13 @@ function addAttributeFields({ builder, model, interfaces }: Kit): void {
       type: 'DateTime',
       description: 'When it was added.',
       resolve: (entry, _args, { dirgraph }) =>
-        firstHeld(dirgraph.graph, entry, model.attributesFor.createdAt)?.toString(),
+        firstHeld(dirgraph.graph, entry, model.attributesFor.createdAt, 'time')?.toString(),
     }),
     modifiedAt: t.field({
       type: 'DateTime',
       description: 'When it was last changed.',
       resolve: (entry, _args, { dirgraph }) =>
-        firstHeld(dirgraph.graph, entry, model.attributesFor.modifiedAt)?.toString(),
+        firstHeld(dirgraph.graph, entry, model.attributesFor.modifiedAt, 'time')?.toString(),
     }),
     attribute: t.stringList({
       description:
@@ -127,7 +127,9 @@ function addAttributeFields({ builder, model, interfaces }: Kit): void {
     }),
     ldif: t.string({
       description: 'The entry as LDIF (RFC 2849).',
-      resolve: resolver((graph, entry) => after(wholeEntry(graph, entry, false), printLdif)),
+      resolve: resolver((graph, entry) =>
+        after(wholeEntry(graph, entry, false), (whole) => printLdif(whole, model.subschema)),
+      ),
     }),
   }));
 }

@@ -22,11 +22,12 @@ export async function examplesFor(graph: Graph): Promise<Example[]> {
     anyOne('Person', holding('manager')).then((found) => found ?? anyOne('Person', ALWAYS)),
     anyOne('Group', holding('member')).then((found) => found ?? anyOne('Group', ALWAYS)),
   ]);
+  const first = Math.min(10, graph.limits.pageSize);
   return [
-    ...(person ? [personCard(person), typeAhead(person)] : []),
-    ...(group ? [groupMembers(group)] : []),
-    ...(person ? [FIRST_PAGE] : []),
-    THE_DIRECTORY,
+    ...(person ? [personCard(person), typeAhead(person, first)] : []),
+    ...(group ? [groupMembers(group, first)] : []),
+    ...(person ? [firstPage(first)] : []),
+    theDirectory(first),
   ];
 }
 
@@ -40,7 +41,7 @@ function example(name: string, comment: string, fields: string): Example {
 function personCard(person: Entry): Example {
   return example(
     'Person',
-    'DN-valued attributes are links. Run with Ctrl-Enter; Ctrl-Space lists fields.',
+    'DNs are links. Ctrl-Enter runs this.',
     `
   person(dn: ${literal(person.dn.text)}) {
     cn
@@ -62,13 +63,13 @@ function personCard(person: Entry): Example {
   );
 }
 
-function typeAhead(person: Entry): Example {
+function typeAhead(person: Entry, first: number): Example {
   const typed = /^\S{1,3}/u.exec(person.texts('cn')[0] ?? '')?.[0] ?? 'a';
   return example(
     'TypeAhead',
-    'Each word must begin a name, username or mail address.',
+    'Matches the start of a name or address.',
     `
-  people(text: ${literal(typed)}, first: 5) {
+  people(text: ${literal(typed)}, first: ${first}) {
     nodes {
       cn
       username
@@ -79,15 +80,15 @@ function typeAhead(person: Entry): Example {
   );
 }
 
-function groupMembers(group: Entry): Example {
+function groupMembers(group: Entry, first: number): Example {
   return example(
     'Group',
-    'Every kind of membership counts, through nested groups too.',
+    'Everyone in it, at any depth.',
     `
   group(dn: ${literal(group.dn.text)}) {
     cn
     description
-    people(nested: true, first: 10) {
+    people(nested: true, first: ${first}) {
       nodes {
         cn
         manager {
@@ -99,11 +100,12 @@ function groupMembers(group: Entry): Example {
   );
 }
 
-const FIRST_PAGE = example(
-  'Search',
-  'Pass endCursor as "after" for the next page.',
-  `
-  people(where: { disabled: false, mail: { present: true } }, first: 10) {
+function firstPage(first: number): Example {
+  return example(
+    'Search',
+    'Pass endCursor as "after" to go on.',
+    `
+  people(where: { disabled: false, mail: { present: true } }, first: ${first}) {
     nodes {
       cn
       mail
@@ -113,20 +115,23 @@ const FIRST_PAGE = example(
       endCursor
     }
   }`,
-);
+  );
+}
 
-const THE_DIRECTORY = example(
-  'Directory',
-  'The server, and the top of its tree.',
-  `
+function theDirectory(first: number): Example {
+  return example(
+    'Directory',
+    'The server, and the top of its tree.',
+    `
   directory {
     vendor
     baseDns
   }
-  search(scope: ONE, first: 20) {
+  search(scope: ONE, first: ${first}) {
     nodes {
       __typename
       dn
     }
   }`,
-);
+  );
+}

@@ -18,21 +18,6 @@ import { resolver } from './resolver.js';
 export function addLookupQueries(kit: Kit): void {
   const { builder, model, interfaces } = kit;
   const { vocabulary, attributesFor } = model;
-  const byArgument: Readonly<Record<string, readonly AttributeType[]>> = {
-    uid: attributesFor.username,
-    mail: vocabulary.attributes(['mail']),
-    cn: vocabulary.attributes(['cn']),
-  };
-  const byOneOf = (typeName: string, usage: string) =>
-    resolver((graph, _root: object, args: Readonly<Record<string, Dn | string | null | undefined>>) => {
-      const given = Object.keys(args).filter((name) => args[name] !== null && args[name] !== undefined);
-      const [name = ''] = given;
-      const value = args[name];
-      if (given.length > 1 || value === null || value === undefined)
-        throw new DirgraphError('BAD_USER_INPUT', usage);
-      if (typeof value !== 'string') return entryOfType(graph, value, typeName);
-      return value === '' ? null : lookUp(graph, byArgument[name] ?? [], value, typeName);
-    });
 
   builder.queryFields((t) => ({
     entry: t.field({
@@ -58,7 +43,7 @@ export function addLookupQueries(kit: Kit): void {
       type: interfaces.Person,
       description: 'One person, by exactly one of these arguments. `uid` matches the username on any server.',
       args: { dn: t.arg({ type: 'DN' }), uid: t.arg.string(), mail: t.arg.string() },
-      resolve: byOneOf('Person', 'person takes exactly one of dn, uid and mail.'),
+      resolve: resolver((graph, _root, args) => byOneOf(graph, 'Person', args, 'dn, uid and mail')),
     }),
     peopleBy: t.field({
       type: [interfaces.Person],
@@ -82,7 +67,7 @@ export function addLookupQueries(kit: Kit): void {
       type: interfaces.Group,
       description: 'One group, by exactly one of these arguments.',
       args: { dn: t.arg({ type: 'DN' }), cn: t.arg.string() },
-      resolve: byOneOf('Group', 'group takes exactly one of dn and cn.'),
+      resolve: resolver((graph, _root, args) => byOneOf(graph, 'Group', args, 'dn and cn')),
     }),
     compare: t.boolean({
       description:
@@ -110,6 +95,25 @@ export function addLookupQueries(kit: Kit): void {
       }),
     );
   }
+}
+
+/** Finds by the one argument that is given. Each but `dn` is named after the attribute that it matches. */
+function byOneOf(
+  graph: Graph,
+  typeName: string,
+  args: Readonly<Record<string, Dn | string | null | undefined>>,
+  choices: string,
+): MaybePromise<Entry | null> {
+  const given = Object.keys(args).filter((name) => args[name] !== null && args[name] !== undefined);
+  const [name = ''] = given;
+  const value = args[name];
+  if (given.length > 1 || value === null || value === undefined) {
+    throw new DirgraphError('BAD_USER_INPUT', `${typeName.toLowerCase()} takes exactly one of ${choices}.`);
+  }
+  if (typeof value !== 'string') return entryOfType(graph, value, typeName);
+  const { attributesFor, vocabulary } = graph.model;
+  const attributes = name === 'uid' ? attributesFor.username : vocabulary.attributes([name]);
+  return value === '' ? null : lookUp(graph, attributes, value, typeName);
 }
 
 function entryOfType(graph: Graph, dn: Dn, typeName: string): MaybePromise<Entry | null> {

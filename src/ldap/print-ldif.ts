@@ -1,12 +1,18 @@
 import type { Entry, Value } from './entry.js';
+import type { Subschema } from './subschema.js';
+import { needsBinaryOption } from './value-kinds.js';
 
 const WIDTH = 76;
 
-/** One record of LDIF (RFC 2849): ASCII, folded, and ending in one newline. */
-export function printLdif(entry: Entry): string {
+/**
+ * One record of LDIF (RFC 2849): ASCII, folded, and ending in one newline. With a subschema, certificates get
+ * the `;binary` without which a server would not take them back.
+ */
+export function printLdif(entry: Entry, subschema?: Subschema): string {
   let record = printLine('dn', entry.dn.wire);
   for (const { name, values } of entry.attributes.values()) {
-    for (const value of values) record += printLine(name, value);
+    const description = needsBinaryOption(subschema?.attribute(name)?.syntax) ? `${name};binary` : name;
+    for (const value of values) record += printLine(description, value);
   }
   return record;
 }

@@ -45,6 +45,9 @@ const SECRETS = [
   `ds-cfg-symmetric-key ds-cfg-key-store-pin ds-cfg-trust-store-pin ds-sync-hist
   iplanet-am-user-password-reset-question-answer sunIdentityServerPPEncryptKey sunIdentityServerPPSignKey
   oathDeviceProfiles pushDeviceProfiles kbaInfo`,
+  // Zimbra and OpenDKIM
+  `zimbraAuthTokens zimbraTwoFactorAuthScratchCodes zimbraTwoFactorAuthTrustedDevices
+  zimbraResetPasswordRecoveryCode DKIMKey`,
   // eDirectory
   `2.16.840.1.113719.1.1.4.1.82 nspmPasswordKey 2.16.840.1.113719.1.39.43.4.1
   nspmPassword 2.16.840.1.113719.1.39.43.4.2 nspmDistributionPassword 2.16.840.1.113719.1.39.43.4.3
@@ -57,9 +60,9 @@ const SECRETS = [
 
 const KNOWN = new Set(SECRETS.join(' ').toLowerCase().split(/\s+/));
 
-/** How other products and sites name theirs: `radiusPassword`, `totpSecret`, `dkimPrivateKey`. */
+/** How other products and sites name theirs: `radiusPassword`, `totpSecret`, `dkimPrivateKey`, `zimbraPreAuthKey`. */
 const SECRET_ENDING =
-  /(?:(?:password|passwd|pwd)(?:-?(?:hash|history))?|passphrase|secrets?|credentials?|(?:private|secret)-?key|otp-?(?:seed|key))$/;
+  /(?:(?:password|passwd|pwd)(?:-?(?:hash|history))?|passphrase|secrets?|credentials?|(?:private|secret|auth|token|api)-?key|otp-?(?:seed|key))$/;
 
 /**
  * Whether a lower-case name or OID is a secret's. A name that only ends like one must also hold text or

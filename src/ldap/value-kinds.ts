@@ -114,3 +114,8 @@ export function kindOf(names: readonly string[], syntax: string | undefined): Va
 export function isBinary(kind: ValueKind): boolean {
   return kind === 'binary' || kind === 'guid' || kind === 'sid';
 }
+
+/** Certificates and their kin are named with `;binary` when they travel (RFC 4522, RFC 4523). */
+export function needsBinaryOption(syntax: string | undefined): boolean {
+  return [8, 9, 10, 49].some((arc) => syntax === `${LDAP}.${arc}`);
+}

@@ -52,11 +52,16 @@ export function makeFields(inputs: FieldInputs): Fields {
   const byAttribute = new Map<AttributeType, Field>();
   for (const field of fixed.values()) if (field.attribute) byAttribute.set(field.attribute, field);
 
-  const rest = inputs.vocabulary.served.filter(
-    (type) => !byAttribute.has(type) && !inputs.computed.has(type),
+  // Hidden attributes claim their names too, or hiding one would hand its name to another.
+  const { subschema, hidden } = inputs.vocabulary;
+  const ofInterfaces = new Set([...fixed.keys()].map((name) => subschema.attribute(name)));
+  const rest = subschema.attributeTypes.filter(
+    (type) => !ofInterfaces.has(type) && !inputs.computed.has(type),
   );
   const reserved = [...fixed.values()].flatMap((field) => [field.name, field.valuesName ?? field.name]);
-  for (const [type, field] of ordinaryFields(rest, reserved, inputs)) byAttribute.set(type, field);
+  for (const [type, field] of ordinaryFields(rest, reserved, inputs)) {
+    if (!hidden.has(type)) byAttribute.set(type, field);
+  }
 
   const named = (names: readonly string[]): Field[] => names.flatMap((name) => fixed.get(name) ?? []);
   const Entry = named(INTERFACE_ATTRIBUTES.Entry);
@@ -94,8 +99,8 @@ function ordinaryFields(
     'Attribute',
   );
   const conventional = new Set([...vocabulary.attributes(SINGLE_BY_CONVENTION), ...single]);
-  const builtIns = new Map(BUILT_IN_ATTRIBUTES.map((name) => [vocabulary.attribute(name), name]));
-  const member = vocabulary.attribute('member');
+  const builtIns = new Map(BUILT_IN_ATTRIBUTES.map((name) => [vocabulary.subschema.attribute(name), name]));
+  const member = vocabulary.subschema.attribute('member');
 
   // Every attribute gets its own name before any gets a companion's.
   const named = inClaimOrder(types).map((type) => {

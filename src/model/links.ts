@@ -2,6 +2,7 @@ import type { Settings } from '../config/settings.js';
 import { didYouMean } from '../ldap/did-you-mean.js';
 import { quote, SetupError } from '../ldap/errors.js';
 import type { AttributeType, ValueKind } from '../ldap/subschema.js';
+import type { ClassType } from './classes.js';
 import { BUILT_IN_FIELDS, INTERFACE_ATTRIBUTES, LINKS_TO_PEOPLE } from './conventions.js';
 import { isGraphqlName } from './names.js';
 import type { Vocabulary } from './vocabulary.js';
@@ -28,7 +29,7 @@ export function usualTarget(attribute: string): string {
 interface LinkInputs {
   readonly vocabulary: Vocabulary;
   readonly configured: Settings['schema']['links'];
-  readonly typeNames: readonly string[];
+  readonly types: readonly ClassType[];
   readonly usernames: readonly AttributeType[];
 }
 
@@ -59,11 +60,11 @@ export function findLinks(inputs: LinkInputs): Map<AttributeType, Link> {
   return links;
 }
 
-function configuredLink(name: string, { vocabulary, configured, typeNames, usernames }: LinkInputs): Link {
+function configuredLink(name: string, { vocabulary, configured, types, usernames }: LinkInputs): Link {
   const setting = `schema.links.${name}`;
   const attribute = vocabulary.attributeInSetting(name, 'schema.links');
   const { to = usualTarget(attribute.name), by, reverse } = configured[name] ?? {};
-  const targets = ['Entry', 'Person', 'Group', ...typeNames];
+  const targets = ['Entry', 'Person', 'Group', ...types.map((type) => type.name)];
   if (!targets.includes(to)) {
     const hint = didYouMean(to, targets) || ' Use Entry, Person, Group or the type of an exposed class.';
     throw new SetupError(`${setting}.to is ${quote(to)}, which is not a type.${hint}`);
@@ -71,6 +72,12 @@ function configuredLink(name: string, { vocabulary, configured, typeNames, usern
   if (attribute.key === 'member' && (to !== 'Entry' || by !== undefined)) {
     throw new SetupError(
       `${setting} cannot be narrowed, as a group holds entries of any type. Use Group.people.`,
+    );
+  }
+  const leadsToPeople = (types.find((type) => type.name === to)?.implements ?? to) === 'Person';
+  if (usualTarget(attribute.name) === 'Person' && !leadsToPeople) {
+    throw new SetupError(
+      `${setting}.to is ${quote(to)}, but ${attribute.name} always leads to people. Use links(attribute:) to reach other entries.`,
     );
   }
   if (by === undefined) {

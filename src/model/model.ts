@@ -10,6 +10,7 @@ import { Classes, type ClassType, type ClassUse } from './classes.js';
 import { CREATED_AT, ID_ATTRIBUTES, MODIFIED_AT, TEXT_ATTRIBUTES } from './conventions.js';
 import { type Field, type Fields, makeFields } from './fields.js';
 import { findLinks, type Link } from './links.js';
+import { listedAttributes } from './listed-attributes.js';
 import { Selections } from './selections.js';
 import { Vocabulary } from './vocabulary.js';
 
@@ -48,8 +49,7 @@ export class Model {
     const computed = new Set(vocabulary.attributes(vendor.computedAttributes));
     const stored = (names: readonly string[]): AttributeType[] =>
       vocabulary.attributes(names).filter((type) => !computed.has(type));
-    const setting = (key: 'single' | 'personFields' | 'textAttributes'): AttributeType[] =>
-      (settings.schema[key] ?? []).map((name) => vocabulary.attributeInSetting(name, `schema.${key}`));
+    const listed = listedAttributes(settings.schema, vocabulary, computed);
     const usernames = usernameAttributes(vocabulary, use);
 
     this.description = description;
@@ -61,14 +61,14 @@ export class Model {
     this.links = findLinks({
       vocabulary,
       configured: settings.schema.links,
-      typeNames: this.classes.types.map((type) => type.name),
+      types: this.classes.types,
       usernames,
     });
     this.fields = makeFields({
       vocabulary,
       links: this.links,
-      single: setting('single'),
-      personFields: setting('personFields'),
+      single: listed.single,
+      personFields: listed.personFields,
       computed,
     });
     this.attributesFor = {
@@ -78,7 +78,7 @@ export class Model {
       modifiedAt: stored(MODIFIED_AT),
     };
     this.textAttributes = settings.schema.textAttributes
-      ? setting('textAttributes').filter((type) => !vocabulary.hidden.has(type))
+      ? listed.textAttributes.filter((type) => !vocabulary.hidden.has(type))
       : [...stored(TEXT_ATTRIBUTES), ...usernames];
     this.selections = new Selections({
       vocabulary,

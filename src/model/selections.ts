@@ -31,16 +31,21 @@ export class Selections {
       (holdsDns(type.kind) && type.readOnly && !type.singleValue);
     // Asking for a type brings its subtypes too (RFC 4511, section 4.5.1.8).
     const bringsSecret = (type: AttributeType): boolean => type.subtypes.some((subtype) => subtype.secret);
+    // So such a type is asked for only if a class allows it, as `description` but not `name`. The secret
+    // cannot be kept from coming along then, and is dropped as it arrives.
+    const allowed = new Set(vocabulary.subschema.objectClasses.flatMap(({ must, may }) => [...must, ...may]));
+    const neverAsked = new Set(vocabulary.served.filter((type) => bringsSecret(type) && !allowed.has(type)));
     const isLight = (type: AttributeType): boolean =>
       !isBulky(type) && !type.subtypes.some(isBulky) && !bringsSecret(type);
 
     this.inMain = new Set([...[...shown].filter(isLight), ...needed].filter((type) => !computed.has(type)));
     this.main = selectionOf(this.inMain);
-    const stored = vocabulary.served.filter((type) => !computed.has(type) && !bringsSecret(type));
+    const stored = vocabulary.served.filter((type) => !computed.has(type) && !neverAsked.has(type));
     this.userAttributes = selectionOf(stored.filter((type) => !type.operational));
     this.operationalAttributes = selectionOf(stored.filter((type) => type.operational));
     const members = selectionOf(memberLists);
     for (const type of memberLists) this.apart.set(type, members);
+    for (const type of neverAsked) this.apart.set(type, this.main);
   }
 
   /** The selection that brings an attribute: `main`, or one of its own. */

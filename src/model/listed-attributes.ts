@@ -1,0 +1,45 @@
+/** The `schema` settings that list attributes. One that could have no effect stops start-up. */
+
+import type { Settings } from '../config/settings.js';
+import { quote, SetupError } from '../ldap/errors.js';
+import type { AttributeType } from '../ldap/subschema.js';
+import { INTERFACE_ATTRIBUTES, INTERFACE_KINDS } from './conventions.js';
+import type { Vocabulary } from './vocabulary.js';
+
+type ListSetting = 'single' | 'personFields' | 'textAttributes' | 'binary';
+
+export function listedAttributes(
+  settings: Settings['schema'],
+  vocabulary: Vocabulary,
+  computed: ReadonlySet<AttributeType>,
+): Record<ListSetting, AttributeType[]> {
+  const listed = (key: ListSetting, objection: (type: AttributeType) => string | false): AttributeType[] =>
+    (settings[key] ?? []).map((name) => {
+      const type = vocabulary.attributeInSetting(name, `schema.${key}`);
+      const reason = objection(type);
+      if (reason) throw new SetupError(`schema.${key} names ${quote(name)}, which ${reason}. Remove it.`);
+      return type;
+    });
+  const hasNoField = (type: AttributeType): string | false =>
+    computed.has(type) && 'the server computes on request, so only attribute(name:) reaches it';
+  const alwaysLists = vocabulary.attributes(['objectClass', 'member', 'memberOf', 'directReports']);
+  const neverBytes = vocabulary.attributes(
+    ['objectClass', ...Object.values(INTERFACE_ATTRIBUTES).flat()].filter(
+      (name) => INTERFACE_KINDS[name] !== 'binary',
+    ),
+  );
+
+  return {
+    single: listed(
+      'single',
+      (type) => hasNoField(type) || (alwaysLists.includes(type) && 'is always a list'),
+    ),
+    personFields: listed('personFields', hasNoField),
+    textAttributes: listed(
+      'textAttributes',
+      (type) =>
+        hasNoField(type) || (type.kind !== 'string' && type.kind !== 'postalAddress' && 'does not hold text'),
+    ),
+    binary: listed('binary', (type) => neverBytes.includes(type) && 'has the same field on every server'),
+  };
+}
