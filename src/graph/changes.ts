@@ -39,10 +39,12 @@ export class Sight {
   private known = new Map<string, Known>();
   /** Whether `known` is all that is in sight, and not only what the subscriber has been told of. */
   private whole = false;
+  private seesAll = false;
 
   constructor(
     private readonly regions: readonly Region[],
     private readonly filter: Filter,
+    private readonly hidesSubtrees: boolean,
   ) {}
 
   /** False only of a change that can mean nothing here, whoever is looking. */
@@ -56,12 +58,14 @@ export class Sight {
 
   /** Learns what is in sight now, unless that is the whole directory. */
   async survey(viewer: Viewer): Promise<void> {
-    const seesAll = viewer.graph.model.baseDns.every(
-      (dn) =>
-        this.byName(viewer, dn) === true &&
-        this.regions.some(({ base, scope }) => scope === 'sub' && base.equals(dn)),
-    );
-    const listed = seesAll ? undefined : await this.list(viewer.graph, this.regions);
+    this.seesAll =
+      !this.hidesSubtrees &&
+      viewer.graph.model.baseDns.every(
+        (dn) =>
+          this.byName(viewer, dn) === true &&
+          this.regions.some(({ base, scope }) => scope === 'sub' && base.equals(dn)),
+      );
+    const listed = this.seesAll ? undefined : await this.list(viewer.graph, this.regions);
     this.whole = listed !== undefined;
     this.known = new Map(listed?.map((each) => [each.dn.key, each]));
   }
@@ -103,7 +107,7 @@ export class Sight {
   private async moved(viewer: Viewer, top: Dn, from: Dn | undefined): Promise<EntryChange[]> {
     const { graph } = viewer;
     if (!this.whole) {
-      const wasSeen = from === undefined || this.wasSeen(viewer, from);
+      const wasSeen = from ? this.wasSeen(viewer, from) : this.seesAll;
       const entry = await this.find(graph, top);
       if (!entry) return from ? this.deleted(viewer, from) : [];
       for (const { dn } of from ? this.knownUnder(from) : []) this.known.delete(dn.key);

@@ -19,6 +19,8 @@ export interface SubscriptionRoot {
   /** Aborted when the subscription ends, for whatever reason. */
   readonly signal: AbortSignal;
   readonly hasFeed: boolean;
+  /** Whether `hide.under` names any. */
+  readonly hidesSubtrees: boolean;
 }
 
 /** The root value of one event. Its fields are to be resolved with `request`, which judged it. */
@@ -95,13 +97,15 @@ export function addSubscription(
         },
         async subscribe(root, args, { dirgraph: request }) {
           const { graph } = request;
+          const { signal, hasFeed, hidesSubtrees } = root as SubscriptionRoot;
           const filter = checkedFilter(model, args.filter ?? '');
           checkTerms(graph, termsOf(filter).length);
           const { regions } = searchOrigin(model, args, []) as { regions: readonly Region[] };
-          const sight = new Sight(regions, filter);
+          const sight = new Sight(regions, filter, hidesSubtrees);
           // The watch comes first, so that nothing falls between it and the survey.
           const queue = new ChangeQueue({
-            ...(root as SubscriptionRoot),
+            signal,
+            hasFeed,
             watch: (listener) => request.watch(listener),
             concerns: (change) => sight.concerns(change),
             most: graph.limits.subscriptionBacklog,

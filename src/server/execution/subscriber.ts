@@ -21,7 +21,7 @@ async function* resultsOf(
   }
 }
 
-export function createSubscriber({ limits, ldap, cache }: Settings): Subscriber {
+export function createSubscriber({ limits, ldap, cache, hide }: Settings): Subscriber {
   const hasFeed = ldap.url.length > 0 && cache.watch !== 'off';
   let open = 0;
   return async (args, signal) => {
@@ -33,7 +33,7 @@ export function createSubscriber({ limits, ldap, cache }: Settings): Subscriber 
     }
     open++;
     signal.addEventListener('abort', () => open--);
-    const rootValue: SubscriptionRoot = { signal, hasFeed };
+    const rootValue: SubscriptionRoot = { signal, hasFeed, hidesSubtrees: hide.under.length > 0 };
     const events = await createSourceEventStream({ ...args, rootValue });
     return Symbol.asyncIterator in events ? resultsOf(events, args) : events;
   };
