@@ -20,8 +20,6 @@ import { Tiers } from './tiers.js';
 
 export interface Cache extends Source {
   readonly shelf: Shelf;
-  /** Resolves once the change feed and Redis have each had a first try. Reads wait for it by themselves. */
-  readonly ready: Promise<void>;
   /**
    * Resolves when both tiers are invalidated and the other replicas are told. It never rejects: if Redis
    * is away, they are told when it returns.
@@ -72,7 +70,7 @@ export function openCache({ source, store: { shared }, settings, log }: CacheOpt
   });
   const { history, replica, listeners } = invalidator;
   const redis = shared && replica && new RedisTier({ store: shared, replica, subschema, staleIfError });
-  const ready = Promise.all([replica?.starting, hasFeed && follow()]).then(() => undefined);
+  const ready = Promise.all([replica?.starting, hasFeed && follow()]);
   const tiers = new Tiers({ source, history, memory, redis, replica, staleIfError, ready });
   const parts = { source, tiers, memory, history, covers, coversAll: description.baseDns.every(covers) };
   const context = { viewer, subschema, history, settings: settings.cache, entryTtl };
@@ -114,7 +112,6 @@ export function openCache({ source, store: { shared }, settings, log }: CacheOpt
 
   return {
     description,
-    ready,
     shelf: openShelf({
       shared,
       identity: viewer,

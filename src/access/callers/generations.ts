@@ -11,25 +11,24 @@ import { digest } from '../../store/seal.js';
 
 const RETRY_INTERVAL = 250;
 const MAX_UNSENT = 100_000;
-/** A marker is claimed before the bind, and must outlast the token that is made after it. */
-const MARGIN = 10 * 60_000;
+/** A marker is claimed before the bind, and must outlast the login that begins after it. */
+const MARGIN = 60_000;
 
 export class Generations {
   readonly #records: Records;
-  readonly #ttl: number;
   /** Markers that could not be deleted yet. */
   readonly #unsent = new Set<string>();
   readonly #retrying = setInterval(() => void this.#retry(), RETRY_INTERVAL).unref();
 
-  constructor(records: Records, longestLogin: number) {
+  constructor(records: Records) {
     this.#records = records;
-    this.#ttl = longestLogin + MARGIN;
   }
 
-  async claim(dn: Dn): Promise<string> {
+  /** The account's generation, which then lasts at least `ttl` unless it is ended. */
+  async claim(dn: Dn, ttl: number): Promise<string> {
     const key = keyOf(dn);
     if (this.#unsent.has(key)) await this.#delete(key);
-    return this.#records.claim(key, randomBytes(12).toString('base64url'), this.#ttl);
+    return this.#records.claim(key, randomBytes(12).toString('base64url'), ttl + MARGIN);
   }
 
   async holds(dn: Dn, generation: string): Promise<boolean> {

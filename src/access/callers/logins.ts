@@ -68,7 +68,7 @@ export class Logins {
     this.#parts = parts;
     this.#actAs = actAs;
     this.#readsOwn = login.userDnPattern !== undefined && (actAs === 'user' || actAs === 'proxy');
-    this.#generations = new Generations(records, Math.max(login.tokenTtl, login.cacheTtl));
+    this.#generations = new Generations(records);
     this.#loginCache = new LoginCache(login.cacheTtl);
     // With server.secret in it, even someone who can write to Redis cannot make a token.
     const scope = [identity, login.userDnPattern, login.userFilter, actAs === 'user', settings.server.secret];
@@ -96,19 +96,21 @@ export class Logins {
     const session = await this.#sessionOf(token).catch(redisAway);
     if (!session) throw ended('the token is unknown, expired or ended');
     const dn = this.#dnOf(session);
-    const isGood = (account: Account | undefined): account is Account =>
-      account?.id === session.id && !account.disabled;
-    let account = await this.#read(dn, session, false);
+    const isGood = (account: Account | undefined): boolean => account?.id === session.id && !account.disabled;
+    const cached = await this.#read(dn, session, false);
     // The cache may be older than the login.
-    if (!isGood(account)) account = await this.#read(dn, session, true);
-    if (isGood(account)) return userCaller(this.#actAs, account, session.password);
+    const found = isGood(cached) ? cached : await this.#read(dn, session, true);
+    if (found && isGood(found)) return userCaller(this.#actAs, found, session.password);
+    if (found?.disabled) await this.#generations.end(dn);
     await this.#tokens.end(token).catch(() => undefined);
     throw ended(`${session.dn} is disabled, or no longer the account that logged in`);
   }
 
   async login(name: string, password: string, client: string | undefined): Promise<Login> {
     const { account, generation } = await this.#passwords.check({ name, password, client, cached: false });
-    const expiresAt = Date.now() + this.#parts.login.tokenTtl;
+    const { tokenTtl } = this.#parts.login;
+    await this.#generations.claim(account.dn, tokenTtl).catch(redisAway);
+    const expiresAt = Date.now() + tokenTtl;
     const session: Session = {
       ...{ dn: account.dn.wire, id: account.id, name, expiresAt },
       generation: generation ?? redisAway(),
@@ -131,7 +133,7 @@ export class Logins {
     if (session.password !== undefined && newPassword === undefined) return;
     const password = session.password && newPassword;
     await this.#generations
-      .claim(dn)
+      .claim(dn, session.expiresAt - Date.now())
       .then((generation) => this.#tokens.update(spared, { ...session, generation, password }))
       .catch(() => undefined);
   }

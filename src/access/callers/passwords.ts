@@ -55,6 +55,7 @@ function refusal(reason: string): Refusal {
 export class Passwords {
   readonly #parts: PasswordParts;
   readonly #limit: number;
+  readonly #cacheTtl: number;
   readonly #gate: Gate;
   readonly #decoy: Dn;
   readonly #running = new Map<string, Promise<Accepted>>();
@@ -64,6 +65,7 @@ export class Passwords {
   constructor(parts: PasswordParts) {
     const ttl = parts.settings.auth.login?.cacheTtl ?? 0;
     this.#parts = parts;
+    this.#cacheTtl = ttl;
     this.#limit = parts.settings.limits.failedLoginsPerMinute;
     // An attempt counts as failed until it succeeds, so right ones must not be able to fill the limit.
     this.#gate = new Gate(Math.min(MOST_AT_ONCE, this.#limit));
@@ -135,7 +137,7 @@ export class Passwords {
   async #verify(attempt: Attempt, dn: Dn | undefined, [found, another]: Account[]): Promise<Accepted> {
     const { generations, loginCache, bind, readOwn } = this.#parts;
     const { password, cached } = attempt;
-    const generation = await generations.claim(dn ?? this.#decoy).catch(() => undefined);
+    const generation = await generations.claim(dn ?? this.#decoy, this.#cacheTtl).catch(() => undefined);
     if (!dn || found?.disabled) {
       await bind(this.#decoy.wire, randomUUID());
       if (dn) throw refusal(`${dn.text} is disabled`);
