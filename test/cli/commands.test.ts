@@ -37,6 +37,29 @@ describe('query', () => {
     expect([code, JSON.parse(stdout).errors[0].message]).toEqual([1, expect.stringContaining(names)]);
   });
 
+  test('runs as the operator, and follows no change feed whatever the settings say', async () => {
+    const slapd = await startSlapd();
+    onTestFinished(() => slapd.close());
+    const env = {
+      DIRGRAPH_LDAP_BIND_PASSWORD: slapd.bindPassword,
+      DIRGRAPH_AUTH_LOGIN: 'true',
+      DIRGRAPH_CACHE_WATCH: 'poll',
+      DIRGRAPH_LOG_LEVEL: 'info',
+    };
+    const args = ['query', BASE_QUERY, '--ldap-url', slapd.url, '--bind-dn', slapd.bindDn];
+    const { stdout, stderr } = await runCli(args, { env });
+    expect(JSON.parse(stdout)).toEqual(BASE_ANSWER);
+    expect(stderr).not.toMatch(/poll/i);
+  });
+
+  test('refuses a subscription, with exit 1', async () => {
+    const { code, stdout } = await runCli(['query', 'subscription { entryChanged { kind } }']);
+    expect([code, JSON.parse(stdout).errors[0].message]).toEqual([
+      1,
+      expect.stringContaining('dirgraph serve'),
+    ]);
+  });
+
   test('prints the whole of an answer that is larger than a pipe', async () => {
     const { stdout } = await runCli(['query', getIntrospectionQuery()]);
     expect(stdout.length).toBeGreaterThan(2 ** 18);

@@ -1,10 +1,18 @@
-import { afterAll, expect, onTestFinished, test } from 'vitest';
+import { afterAll, beforeEach, expect, onTestFinished, test } from 'vitest';
+import { parseSettings } from '../../src/config/settings.js';
+import { openStack } from '../../src/server/stack.js';
+import { startSyncedSlapd } from '../freshness/support.js';
+import { startProxy } from '../servers/proxy.js';
 import { startBrowser } from '../support/browser.js';
+import { change } from '../support/changes.js';
 import { startGateway } from '../support/gateway.js';
-import { smallStack } from './small-stack.js';
+import { silentLog } from '../support/log.js';
+import { ADA, PASSWORD } from '../support/sample.js';
 
 const { page, complaints, close } = await startBrowser();
-afterAll(close);
+const slapd = await startSyncedSlapd();
+afterAll(() => close().then(slapd.close));
+beforeEach(() => void complaints.splice(0));
 
 async function serve(...args: Parameters<typeof startGateway>) {
   const gateway = await startGateway(...args);
@@ -35,8 +43,10 @@ test('the first tab answers from the sample, with every other host blocked', asy
 });
 
 test("the directory's text stays text, and another directory's tabs do not hide the examples", async () => {
-  let examples = [{ name: 'Old one', query: '{ call }' }];
-  const { url } = await serve({}, smallStack({ examples: async () => examples }));
+  const settings = parseSettings({});
+  const stack = await openStack(settings, silentLog);
+  let examples = [{ name: 'Old one', query: '{ __typename }' }];
+  const { url } = await serve({}, { ...stack, examples: async () => examples });
   await page.goto(url);
   await run();
   const savedTabs = () =>
@@ -45,22 +55,77 @@ test("the directory's text stays text, and another directory's tabs do not hide 
 
   const name = '</script><!--<script>$&';
   examples = [
-    { name: 'A person', query: `# ${name}\nquery APerson { hello }` },
-    { name: 'Other', query: 'query Named { call }' },
+    { name: 'A person', query: `# ${name}\nquery APerson { kind: __typename }` },
+    { name: 'Other', query: 'query Named { __typename }' },
   ];
   await page.reload();
   await run();
-  await expect.poll(() => textOf('.result-window')).toContain('"hello": "world"');
+  await expect.poll(() => textOf('.result-window')).toContain('"kind": "Query"');
   expect(await editor()).toContain(name);
   expect(await tabs()).toEqual(['APerson', 'Named']);
   expect(complaints).toEqual([]);
 });
 
 test('the page opens while the directory is down, and its files are compressed and kept', async () => {
-  const { url } = await serve({}, smallStack({ examples: () => Promise.reject(new Error('Down.')) }));
+  const proxy = await startProxy(slapd.url);
+  const { url } = await serve({ ldap: { ...slapd.ldapSettings, url: proxy.url }, cache: { enabled: false } });
+  await proxy.close();
   const html = await (await fetch(url, { headers: { accept: 'text/html' } })).text();
   const script = await fetch(new URL(/src="([^"]*)"/.exec(html)![1]!, url));
   expect(script.headers.get('content-encoding')).toBe('gzip');
   expect(script.headers.get('cache-control')).toContain('immutable');
   expect(await script.text()).toContain('renderYogaGraphiQL');
+});
+
+test('behind a login, a visitor signs in, runs an example, follows a change and signs out', async () => {
+  const { url, query } = await serve({ ldap: slapd.ldapSettings, auth: { login: {} } });
+  const signIn = async (password: string) => {
+    await page.getByLabel('Username').fill('ada.okafor');
+    await page.getByLabel('Password').fill(password);
+    await page.keyboard.press('Enter');
+  };
+  await page.goto(url);
+  expect(await page.content()).not.toMatch(/okafor|dc=example/i);
+  await signIn('wrong');
+  await expect.poll(() => textOf('#sign-in output')).toMatch(/password/);
+  await signIn(PASSWORD);
+  await run();
+  await expect.poll(() => textOf('.result-window')).toMatch(/"data".*"cn": "/s);
+
+  const subscription = 'subscription { entryChanged { kind entry { ... on Person { title } } } }';
+  await page.goto(`${url}?query=${encodeURIComponent(subscription)}`);
+  await expect.poll(editor).toContain('entryChanged');
+  const streaming = page.waitForResponse((response) =>
+    /event-stream/.test(response.headers()['content-type'] ?? ''),
+  );
+  await run();
+  const authorization = (await (await streaming).request().headerValue('authorization'))!;
+  await slapd.modify(change.set(ADA, 'title', 'Navigator'));
+  await expect.poll(() => textOf('.result-window')).toMatch(/"MODIFIED".*"Navigator"/s);
+  expect(complaints).toEqual([]);
+
+  await page.getByRole('button', { name: 'Sign out' }).click();
+  await page.getByLabel('Username').waitFor();
+  expect((await query('{ __typename }', {}, { authorization })).errors).toMatchObject([
+    { extensions: { code: 'UNAUTHENTICATED' } },
+  ]);
+});
+
+test('a page on another origin reads answers only if it is listed, and its images run nothing', async () => {
+  const elsewhere = await serve();
+  const [open, closed] = [await serve({ server: { cors: elsewhere.origin } }), await serve()];
+  await page.goto(`${elsewhere.origin}/healthz`);
+  const ask = (url: string) =>
+    page.evaluate(async (url) => {
+      const init = {
+        method: 'POST',
+        headers: { 'content-type': 'application/json' },
+        body: '{"query":"{__typename}"}',
+      };
+      return fetch(url, { ...init, credentials: 'include' }).then((response) => response.json(), String);
+    }, url);
+  expect(await ask(open.url)).toEqual({ data: { __typename: 'Query' } });
+  expect(await ask(closed.url)).toContain('Failed to fetch');
+  await page.evaluate((url) => void (new Image().src = `${url}?query={__typename}`), closed.url);
+  await expect.poll(() => closed.logs.at(-1)).toMatchObject({ method: 'GET', status: 403 });
 });
