@@ -12,6 +12,15 @@ import { BACK_LINKS } from '../model/conventions.js';
 import type { Vocabulary } from '../model/vocabulary.js';
 import { fillDn, fillFilter, type Names } from './placeholders.js';
 
+/** These tell of the entries beneath, hidden or not, so a rule grants them only by name. */
+const CHILD_COUNTS = [
+  'hasSubordinates',
+  'numSubordinates',
+  'subordinateCount',
+  'msDS-Approx-Immed-Subordinates',
+  'tombstoneNumSubordinates',
+];
+
 /** How an entry must stand to the caller for a grant to cover it. */
 export type Relation = 'any' | 'self' | 'manager';
 
@@ -24,8 +33,6 @@ export interface Grant {
   readonly under: readonly Dn[];
   /** The rule's `classes` and `filter` together. */
   readonly filter: Filter;
-  /** Whether it names no attributes, and excepts none. */
-  readonly isWhole: boolean;
   reaches(dn: Dn): boolean;
   /** Leaving the relation aside. */
   covers(entry: Entry): boolean;
@@ -51,6 +58,8 @@ export function grantOf(
     if (mirror && original && excepted.has(original)) excepted.add(mirror);
   }
 
+  for (const type of vocabulary.attributes(CHILD_COUNTS)) if (!included?.has(type)) excepted.add(type);
+
   const under = rule.under.flatMap((text) => fillDn(text, to.names, subschema) ?? []);
   const own = rule.filter === undefined ? ALWAYS : fillFilter(parseFilter(rule.filter), to.names, subschema);
   if (!own || under.length < rule.under.length) return undefined;
@@ -66,7 +75,7 @@ export function grantOf(
     relation: to.relation,
     under,
     filter,
-    isWhole: !included && excepted.size === 0,
+
     reaches,
     covers: (entry) => reaches(entry.dn) && matches(entry),
     includes: (type) => (included?.has(type) ?? true) && !excepted.has(type),

@@ -2,7 +2,7 @@
 
 import type { GraphQLSchema } from 'graphql';
 import type { Logger } from 'pino';
-import { type Caller, OPERATOR } from '../access/caller.js';
+import type { Caller } from '../access/caller.js';
 import { type Authenticator, openAuthenticator } from '../access/callers/authenticator.js';
 import { attributesOfRules } from '../access/grants.js';
 import { attributesToJudgeBy } from '../access/hiding.js';
@@ -78,14 +78,14 @@ export async function openStack(settings: Settings, log: Logger): Promise<Stack>
       schema,
       description: source.description,
       authenticator,
-      async examples(caller = OPERATOR) {
+      async examples(caller) {
         const { graph } = await beginOperation(
           { caller, fresh: false, explain: false, origin: '' },
           services,
         );
         return examplesFor(graph);
       },
-      begin: (request) => beginOperation({ caller: OPERATOR, ...request }, services),
+      begin: (request) => beginOperation(request, services),
       photo: (request) => photos.find(request),
       check: () => cache.check(),
       close,
