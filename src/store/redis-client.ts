@@ -4,7 +4,7 @@ import { type Abortable, setMaxListeners } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { type ConnectionOptions, createSecureContext } from 'node:tls';
-import { Cluster, Redis, type RedisOptions } from 'ioredis';
+import { Cluster, Redis, type RedisOptions, SentinelConnector } from 'ioredis';
 import type { Settings } from '../config/settings.js';
 import { messageOf, SetupError } from '../ldap/errors.js';
 
@@ -12,8 +12,23 @@ export type RedisSettings = Settings['redis'];
 export type Client = Redis | Cluster;
 
 const CONNECT_TIMEOUT = 2000;
+const DISCONNECT_TIMEOUT = 100;
 
 const retryDelay = (attempt: number): number => Math.min(attempt * 50, 1000);
+
+/**
+ * ioredis gives its connections to sentinels no `disconnectTimeout`, so one that failed keeps the process
+ * alive for two seconds more. The method that makes them is private: if it goes, only the wait comes back.
+ */
+class PromptSentinelConnector extends SentinelConnector {
+  constructor(options: unknown) {
+    super(options as ConstructorParameters<typeof SentinelConnector>[0]);
+    const inner = this as unknown as { connectToSentinel?: (address: unknown, options?: object) => unknown };
+    const connect = inner.connectToSentinel?.bind(this);
+    inner.connectToSentinel = (address, own) =>
+      connect?.(address, { ...own, disconnectTimeout: DISCONNECT_TIMEOUT });
+  }
+}
 
 /** The client is not yet connected. Once it has been, it reconnects by itself for ever. */
 export function createClient(settings: RedisSettings): Client {
@@ -25,7 +40,7 @@ export function createClient(settings: RedisSettings): Client {
     connectTimeout: CONNECT_TIMEOUT,
     // Ends a connection whose peer vanished without closing it.
     socketTimeout: 5000,
-    disconnectTimeout: 100,
+    disconnectTimeout: DISCONNECT_TIMEOUT,
     // With 0, a lost connection fails its commands. Nothing is sent late, or twice.
     maxRetriesPerRequest: 0,
     maintNotifications: 'disabled',
@@ -57,6 +72,7 @@ export function createClient(settings: RedisSettings): Client {
     const tls = secure ? tlsOptions(settings.tls) : undefined;
     return new Redis({
       ...single,
+      Connector: PromptSentinelConnector,
       name: sentinel.name,
       sentinels: sentinel.nodes.map((node) => addressOf(node, 26379)),
       sentinelPassword: sentinel.password,
