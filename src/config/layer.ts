@@ -41,7 +41,7 @@ export function layerOf(tree: unknown, placeOf?: (keys: string[]) => string): La
 
   function visit(value: unknown, keys: string[]): void {
     const path = keys.join('.');
-    if (value === null && CATALOG.get(path)?.onWhenBare) return visit(true, keys);
+    if (value === null && CATALOG.get(path)?.onWhenBare) visit(true, keys);
     if (value == null || value === '') return;
     const origin = describe(path || 'The settings', keys);
     const setting = CATALOG.get(path);

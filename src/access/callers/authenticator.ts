@@ -5,10 +5,11 @@ import type { Cache } from '../../cache/cache.js';
 import { waysIn } from '../../config/sections/auth.js';
 import type { Settings } from '../../config/settings.js';
 import type { MaybePromise } from '../../directory/maybe-promise.js';
+import { requireProxiedAuthorization } from '../../directory/server/ldap-source.js';
 import type { Source } from '../../directory/source.js';
 import type { Graph } from '../../graph/graph.js';
 import type { Dn } from '../../ldap/dn.js';
-import { DirgraphError, messageOf, SetupError } from '../../ldap/errors.js';
+import { DirgraphError, messageOf } from '../../ldap/errors.js';
 import type { Model } from '../../model/model.js';
 import type { Store } from '../../store/store.js';
 import type { Caller, Credentials } from '../caller.js';
@@ -58,19 +59,13 @@ interface AuthenticatorParts {
   readonly openGraph: (options?: { fresh?: boolean }) => Graph;
 }
 
-/** RFC 4370 */
-const PROXIED_AUTHORIZATION = '2.16.840.1.113730.3.4.18';
 const CHALLENGES = { Basic: 'Basic realm="dirgraph", charset="UTF-8"', Bearer: 'Bearer realm="dirgraph"' };
 
 export async function openAuthenticator(parts: AuthenticatorParts): Promise<Authenticator> {
   const { settings, log, source, cache, store, model, openGraph } = parts;
   const { auth, server, limits } = settings;
   const { login, jwt } = auth;
-  if (auth.actAs === 'proxy' && !source.description.controls.includes(PROXIED_AUTHORIZATION)) {
-    throw new SetupError(
-      'auth.actAs: proxy needs proxied authorization (RFC 4370), which this server does not offer. Use actAs: user, or actAs: service with auth.rules.',
-    );
-  }
+  if (auth.actAs === 'proxy') requireProxiedAuthorization(source.description);
   const shared = store.shared?.records;
   const throttle = new Throttle(shared, model.baseDns.map(({ key }) => key).join('\n'));
   const accounts = new Accounts(model, settings, ({ fresh, actor }) =>
