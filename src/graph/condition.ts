@@ -2,7 +2,7 @@
 
 import type { Dn } from '../ldap/dn.js';
 import type { Value } from '../ldap/entry.js';
-import { ALWAYS, and, type Filter, NEVER, not, or, present, termsOf } from '../ldap/filter.js';
+import { ALWAYS, and, type Filter, NEVER, not, or, termsOf } from '../ldap/filter.js';
 import type { AttributeType } from '../ldap/subschema.js';
 
 export type Condition =
@@ -10,11 +10,13 @@ export type Condition =
   | { readonly kind: 'all' | 'any'; readonly conditions: readonly Condition[] }
   | { readonly kind: 'none'; readonly condition: Condition }
   | { readonly kind: 'memberOf'; readonly group: Dn; readonly nested: boolean }
-  /** For an attribute whose definition lacks the matching rule: a server would answer with nothing. */
+  /** For a match that a server would get wrong, as when the attribute's definition lacks the rule for it. */
   | {
       readonly kind: 'value';
       readonly attribute: AttributeType;
       readonly accepts: (value: Value) => boolean;
+      /** Matches every entry with such a value, and perhaps others. */
+      readonly candidates: Filter;
     };
 
 export function matching(filter: Filter): Condition {
@@ -56,20 +58,24 @@ export function bound(condition: Condition, side: 'wide' | 'narrow'): Filter {
     case 'memberOf':
       return side === 'wide' ? ALWAYS : NEVER;
     case 'value':
-      return side === 'wide' ? present(condition.attribute.name) : NEVER;
+      return side === 'wide' ? condition.candidates : NEVER;
   }
 }
 
+type Leaf = Exclude<Condition, { kind: 'all' | 'any' | 'none' }>;
+
+function leavesOf(condition: Condition): Leaf[] {
+  if ('conditions' in condition) return condition.conditions.flatMap(leavesOf);
+  return condition.kind === 'none' ? leavesOf(condition.condition) : [condition];
+}
+
 export function countTerms(condition: Condition): number {
-  switch (condition.kind) {
-    case 'filter':
-      return termsOf(condition.filter).length;
-    case 'all':
-    case 'any':
-      return condition.conditions.reduce((sum, each) => sum + countTerms(each), 0);
-    case 'none':
-      return countTerms(condition.condition);
-    default:
-      return 1;
-  }
+  return leavesOf(condition).reduce(
+    (sum, leaf) => sum + (leaf.kind === 'filter' ? termsOf(leaf.filter).length : 1),
+    0,
+  );
+}
+
+export function groupsNamedIn(condition: Condition): Dn[] {
+  return leavesOf(condition).flatMap((leaf) => (leaf.kind === 'memberOf' ? [leaf.group] : []));
 }

@@ -3,7 +3,7 @@
 import { createHash } from 'node:crypto';
 import { z } from 'zod';
 import { DirgraphError, quote } from '../ldap/errors.js';
-import type { Place } from './order.js';
+import { areKeysFor, type Ordering, type Place } from './order.js';
 
 export interface Cursor extends Place {
   /** A digest of the list's arguments. */
@@ -16,6 +16,7 @@ export interface Cursor extends Place {
 }
 
 const VERSION = 1;
+const CHECK_LENGTH = 4;
 
 const count = z.int().nonnegative();
 const sortKey = z.union([z.string(), z.number(), z.boolean(), z.null()]);
@@ -41,18 +42,12 @@ export function printCursor({ list, headSize, walk, index, dn, keys }: Cursor): 
 }
 
 /** Reads a cursor, which must be one that this list gave. */
-export function parseCursor(text: string, wantedList: string): Cursor {
+export function parseCursor(text: string, wantedList: string, order: readonly Ordering[]): Cursor {
   const stray = text.search(/[^\w-]/);
+  if (stray !== -1) throw notACursor(text, stray + 1);
   const body = text.slice(0, -CHECK_LENGTH);
-  const parsed = stray === -1 && text.endsWith(checkOf(body)) ? encoded.safeParse(jsonIn(body)) : undefined;
-  if (!parsed?.success) {
-    const position = stray === -1 ? 1 : stray + 1;
-    throw new DirgraphError(
-      'BAD_USER_INPUT',
-      `after: ${quote(text)} is not a cursor, from position ${position}. Pass an endCursor or an edge's cursor as it was given.`,
-      { position },
-    );
-  }
+  const parsed = text.endsWith(checkOf(body)) ? encoded.safeParse(jsonIn(body)) : undefined;
+  if (!parsed?.success) throw notACursor(text, 1);
   const [, list, headSize, walk, index, dn, keys] = parsed.data;
   if (list !== wantedList) {
     throw new DirgraphError(
@@ -60,10 +55,17 @@ export function parseCursor(text: string, wantedList: string): Cursor {
       'after: this cursor is from a list with other arguments. Repeat the arguments of the page that gave it, or start again without it.',
     );
   }
+  if (order.length > 0 && !areKeysFor(order, keys)) throw notACursor(text, 1);
   return { list, headSize, walk, index, dn, keys };
 }
 
-const CHECK_LENGTH = 4;
+function notACursor(text: string, position: number): DirgraphError {
+  return new DirgraphError(
+    'BAD_USER_INPUT',
+    `after: ${quote(text)} is not a cursor, from position ${position}. Pass an endCursor or an edge's cursor as it was given.`,
+    { position },
+  );
+}
 
 /** Tells a cursor that was cut or mistyped from one that points elsewhere. It is no secret, and need not be. */
 function checkOf(body: string): string {

@@ -17,7 +17,7 @@ export function levelByLevel(start: Entry, { beneath, descendsInto }: Descent): 
       const streams = (await mapAll(level, beneath)).flat();
       const next: Entry[][] = [];
       // The very first stream often fills the page, and then no other need be read.
-      for await (const batch of sideBySide(streams, depth === 0 ? 1 : NARROWEST)(size, referrals)) {
+      for await (const batch of sideBySide(streams, depth === 0 ? 1 : NARROWEST)(size, referrals, seen)) {
         const entries = unseen(batch, seen);
         if (descendsInto) next.push(entries.filter(descendsInto));
         yield entries;
@@ -32,14 +32,14 @@ const WIDEST = 512;
 
 /** One stream after another. Each would cost a round trip, so the first batches of many are fetched together. */
 function sideBySide(streams: readonly Stream[], firstWidth: number): Stream {
-  return async function* (size, referrals) {
+  return async function* (size, referrals, known) {
     for (
       let start = 0, width = firstWidth;
       start < streams.length;
       start += width, width = Math.min(width * NARROWEST, WIDEST)
     ) {
       const started = streams.slice(start, start + width).map((stream) => {
-        const iterator = stream(size, referrals)[Symbol.asyncIterator]();
+        const iterator = stream(size, referrals, known)[Symbol.asyncIterator]();
         const first = iterator.next();
         // A stream's failure counts only if the reader gets as far as that stream.
         first.catch(() => undefined);

@@ -8,16 +8,20 @@ import { and, equal, or } from '../ldap/filter.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import type { Link } from '../model/links.js';
 import type { Model } from '../model/model.js';
-import { type Graph, unseen } from './graph.js';
+import type { Graph } from './graph.js';
 import { levelByLevel } from './levels.js';
 import { searchStream, type Stream } from './listing.js';
 import { byName } from './order.js';
 import { regionsOf } from './regions.js';
+import { remember } from './remember.js';
+import { repeat } from './repeat.js';
 import { chiefValue, dnsIn } from './values.js';
 
 /** Where every value of a link leads, in stored order. */
 export function follow(graph: Graph, entry: Entry, link: Link): MaybePromise<Entry[]> {
-  return after(graph.values(entry, link.attribute), (values) => targetsOf(graph, entry, link, values));
+  return remember(graph, `follow ${link.attribute.key} ${link.to} ${entry.dn.key}`, () =>
+    after(graph.values(entry, link.attribute), (values) => targetsOf(graph, entry, link, values)),
+  );
 }
 
 /** Where a link's chief value leads. */
@@ -61,8 +65,10 @@ export function followBack(
   link: Link,
   typeName: string,
 ): MaybePromise<readonly Entry[]> {
-  return after(namesOf(graph, entry, link), (names) =>
-    after(graph.holders([link.attribute], names, typeName), byName),
+  return remember(graph, `back ${link.attribute.key} ${typeName} ${entry.dn.key}`, () =>
+    after(namesOf(graph, entry, link), (names) =>
+      after(graph.holders([link.attribute], names, typeName), byName),
+    ),
   );
 }
 
@@ -105,8 +111,15 @@ export function lookUp(
   value: Value,
   typeName: string,
 ): MaybePromise<Entry | null> {
+  const hasNul = (each: Value): boolean => typeof each === 'string' && each.includes('\0');
+  // 389 DS and Samba read text only as far as a NUL, and would take "ada\0x" for "ada".
+  const isTrueMatch = (entry: Entry): boolean =>
+    !hasNul(value) || attributes.some((type) => entry.values(type.key).some(hasNul));
   return after(graph.holders(attributes, [value], typeName), (found) =>
-    onlyOne(found, `${attributes.map((type) => type.name).join(' or ')} ${quote(value.toString())}`),
+    onlyOne(
+      found.filter(isTrueMatch),
+      `${attributes.map((type) => type.name).join(' or ')} ${quote(value.toString())}`,
+    ),
   );
 }
 
@@ -123,7 +136,7 @@ function onlyOne(entries: readonly Entry[], what: string): Entry | null {
 
 export function parentOf(graph: Graph, entry: Entry): MaybePromise<Entry | null> {
   const { parent } = entry.dn;
-  return parent && graph.entry(parent);
+  return parent && remember(graph, `entry ${parent.key}`, () => graph.entry(parent));
 }
 
 /** Nearest first, as far as the first that is missing or hidden. */
@@ -139,21 +152,17 @@ export function ancestorsOf(graph: Graph, entry: Entry): MaybePromise<Entry[]> {
 /** The chain upward, nearest first. It ends where it would come round again. */
 export function managersOf(graph: Graph, person: Entry): MaybePromise<Entry[]> {
   const link = standardLink(graph.model, 'manager');
+  if (!link) return [];
   const seen = new Set([person.dn.key]);
   const chain: Entry[] = [];
-  const climb = (from: Entry): MaybePromise<Entry[]> => {
-    // A loop, not recursion: a warm chain is followed synchronously, and may be longer than the stack is deep.
-    for (let top = from; link;) {
-      const next = followOne(graph, top, link);
-      if (next instanceof Promise) return next.then((manager) => (joins(manager) ? climb(manager) : chain));
-      if (!joins(next)) break;
-      top = next;
-    }
-    return chain;
-  };
-  const joins = (manager: Entry | null): manager is Entry =>
-    manager !== null && unseen([manager], seen).length === 1 && chain.push(manager) > 0;
-  return climb(person);
+  const climb = (): MaybePromise<boolean> =>
+    after(followOne(graph, chain.at(-1) ?? person, link), (manager) => {
+      if (!manager || seen.has(manager.dn.key)) return false;
+      seen.add(manager.dn.key);
+      chain.push(manager);
+      return true;
+    });
+  return remember(graph, `managers ${person.dn.key}`, () => after(repeat(climb), () => chain));
 }
 
 export function directReportsOf(graph: Graph, person: Entry): MaybePromise<readonly Entry[]> {

@@ -1,10 +1,11 @@
 /** The entries that a connection pages through, before they are sorted or cut into pages. */
 
-import type { Found, Search } from '../directory/directory.js';
+import type { Found, Search, SearchOptions } from '../directory/directory.js';
 import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
 import { DN_ONLY, select } from '../directory/selection.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
+import { ALWAYS } from '../ldap/filter.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import { type Graph, union, unseen } from './graph.js';
 
@@ -15,10 +16,21 @@ export interface Listing {
   head(size: number): MaybePromise<Listed>;
   /** Every entry, holding at least these attributes. */
   all(attributes: readonly AttributeType[]): MaybePromise<Listed>;
+  /** Reads whole entries that `all` gave, perhaps in an earlier request. */
+  readonly load: Load<Dn>;
 }
 
-/** Whole entries in batches, read only as far as they are wanted. The first batch is of about `size`. */
-export type Stream = (size: number, referrals?: Set<string>) => AsyncIterable<readonly Entry[]>;
+type Load<T> = (items: readonly T[]) => MaybePromise<readonly (Entry | null)[]>;
+
+/**
+ * Whole entries in batches, read only as far as they are wanted. The first batch is of about `size`. A stream
+ * adds to `referrals`, and need not read the entries whose keys are `known`.
+ */
+export type Stream = (
+  size: number,
+  referrals?: Set<string>,
+  known?: ReadonlySet<string>,
+) => AsyncIterable<readonly Entry[]>;
 
 /** Where a search looks: under several base DNs, or under one entry. */
 export interface Region {
@@ -28,7 +40,7 @@ export interface Region {
 
 export type Query = Pick<Search, 'filter' | 'options'> & { readonly regions: readonly Region[] };
 
-export const LARGEST_BATCH = 1000;
+const LARGEST_BATCH = 1000;
 
 export function searchListing(graph: Graph, { regions, filter, options }: Query): Listing {
   const search = (how: Pick<Search, 'selection' | 'limit' | 'scan'>): MaybePromise<Listed> =>
@@ -45,7 +57,22 @@ export function searchListing(graph: Graph, { regions, filter, options }: Query)
         return listed;
       });
     },
+    load: loaderFor(graph, options),
   };
+}
+
+/** A control may reveal entries that a plain read cannot find, such as deleted ones or referral objects. */
+export function loaderFor(graph: Graph, options: SearchOptions | undefined): Load<Dn> {
+  if (!options?.controls) return (dns) => graph.entries(dns);
+  const how = {
+    scope: 'base',
+    filter: ALWAYS,
+    selection: graph.model.selections.main,
+    limit: 1,
+    options,
+  } as const;
+  return (dns) =>
+    mapAll(dns, (base) => after(graph.search({ base, ...how }), ({ entries }) => entries[0] ?? null));
 }
 
 /** Region after region, as far as the first that has more. */
@@ -75,6 +102,7 @@ export function streamListing(graph: Graph, stream: Stream): Listing {
   };
   return {
     head: take,
+    load: (dns) => graph.entries(dns),
     async all(attributes) {
       const listed = await take(Infinity);
       return { ...listed, entries: await mapAll(listed.entries, (entry) => graph.widen(entry, attributes)) };
@@ -91,13 +119,13 @@ export function searchStream(graph: Graph, query: Query): Stream {
       for (const url of listed.referrals) referrals?.add(url);
       return unseen(listed.entries, seen);
     };
-    for (let limit = size; limit <= LARGEST_BATCH; limit *= 2) {
+    for (let limit = size; limit <= Math.max(size, LARGEST_BATCH); limit *= 2) {
       const head = await listing.head(limit);
       yield note(head);
       if (!head.more) return;
     }
     const rest = note(await listing.all([])).map((entry) => entry.dn);
-    yield* inBatches(rest, LARGEST_BATCH, (dns) => graph.entries(dns));
+    yield* inBatches(rest, LARGEST_BATCH, listing.load);
   };
 }
 
@@ -105,7 +133,7 @@ export function searchStream(graph: Graph, query: Query): Stream {
 export async function* inBatches<T>(
   items: readonly T[],
   firstSize: number,
-  load: (batch: readonly T[]) => MaybePromise<readonly (Entry | null)[]>,
+  load: Load<T>,
 ): AsyncGenerator<Entry[]> {
   for (
     let start = 0, size = firstSize;

@@ -7,7 +7,7 @@ import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js'
 import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry, Value } from '../ldap/entry.js';
 import { DirgraphError } from '../ldap/errors.js';
-import { and, equal, type Filter, present } from '../ldap/filter.js';
+import { ALWAYS, and, equal, type Filter, mapTerms, NEVER, present } from '../ldap/filter.js';
 import { parseLdapUrl } from '../ldap/ldap-url.js';
 import { equalityKey } from '../ldap/matching.js';
 import { parseFilter } from '../ldap/parse-filter.js';
@@ -15,6 +15,7 @@ import type { AttributeType } from '../ldap/subschema.js';
 import type { Graph } from './graph.js';
 import { filtered, inBatches, searchListing, searchStream, type Stream } from './listing.js';
 import { regionsOf } from './regions.js';
+import { remember } from './remember.js';
 import { satisfies, type Test } from './satisfies.js';
 import { dnsIn, warnOfValue } from './values.js';
 
@@ -31,7 +32,13 @@ function storedDns(attribute: string): MembershipKind {
     members: (graph, group, type) =>
       after(graph.values(group, type), (values) => {
         const dns = dnsIn(graph, group, type, values);
-        return [(size) => inBatches(dns, size, (batch) => graph.entries(batch))];
+        const stream: Stream = (size, _referrals, known) =>
+          inBatches(
+            dns.filter(({ key }) => !known?.has(key)),
+            size,
+            (batch) => graph.entries(batch),
+          );
+        return dns.length === 0 ? [] : [stream];
       }),
     groups: (graph, entry, type) => graph.holders([type], [entry.dn.wire], 'Group'),
   };
@@ -49,9 +56,9 @@ const usernames: MembershipKind = {
           people.filter((person) => usernamesOf(graph, person).some((own) => keyOf(own) === keyOf(name))),
         );
       const names = values.filter((name) => name.length > 0 && keyOf(name) !== undefined);
-      return [
-        (size) => inBatches(names, size, (batch) => after(mapAll(batch, holdersOf), (lists) => lists.flat())),
-      ];
+      const stream: Stream = (size) =>
+        inBatches(names, size, (batch) => after(mapAll(batch, holdersOf), (lists) => lists.flat()));
+      return names.length === 0 ? [] : [stream];
     }),
   groups: (graph, entry, type) => graph.holders([type], usernamesOf(graph, entry), 'Group'),
 };
@@ -116,7 +123,7 @@ const dynamicGroups: MembershipKind = {
     ),
   groups: (graph, entry, type) =>
     after(
-      graph.once('dynamic groups', () => everyDynamicGroup(graph, type)),
+      remember(graph, 'dynamic groups', () => everyDynamicGroup(graph, type)),
       (groups) =>
         after(
           mapAll(groups, ({ holds }) => holds(entry)),
@@ -132,14 +139,21 @@ function everyDynamicGroup(graph: Graph, type: AttributeType): MaybePromise<{ gr
     searchListing(graph, { regions: regionsOf(graph.model), filter }).head(graph.limits.scan),
     (listed) => {
       graph.checkScan(listed.more ? Infinity : listed.entries.length);
-      return listed.entries.flatMap((group) =>
-        rulesOf(graph, group, type).map(({ base, scope, filter }) => {
-          const matches = satisfies(graph, filter);
-          return { group, holds: (entry: Entry) => entry.dn.isWithin(base, scope) && matches(entry) };
-        }),
-      );
+      return listed.entries.map((group) => ({ group, holds: testOf(graph, rulesOf(graph, group, type)) }));
     },
   );
+}
+
+function testOf(graph: Graph, rules: readonly Rule[]): Test {
+  const tests = rules.map(({ base, scope, filter }): Test => {
+    const matches = satisfies(graph, filter);
+    return (entry) => entry.dn.isWithin(base, scope) && matches(entry);
+  });
+  return (entry) =>
+    after(
+      mapAll(tests, (test) => test(entry)),
+      (verdicts) => verdicts.includes(true),
+    );
 }
 
 function rulesOf(graph: Graph, group: Entry, type: AttributeType): Rule[] {
@@ -154,7 +168,12 @@ function ruleIn({ model }: Graph, value: Value): Rule | undefined {
   const url = typeof value === 'string' ? parseLdapUrl(value) : undefined;
   if (url?.host !== '') return undefined;
   try {
-    return { base: model.subschema.dn(url.base), scope: url.scope, filter: parseFilter(url.filter) };
+    // A term on an unknown attribute is Undefined (RFC 4511, section 4.5.1.7): negated or not, it admits nobody.
+    const filter = mapTerms(parseFilter(url.filter), (term, negated) => {
+      if (term.attribute === undefined || model.subschema.attribute(term.attribute)) return term;
+      return negated ? ALWAYS : NEVER;
+    });
+    return { base: model.subschema.dn(url.base), scope: url.scope, filter };
   } catch (error) {
     if (error instanceof DirgraphError) return undefined;
     throw error;

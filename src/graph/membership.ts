@@ -10,6 +10,9 @@ import { levelByLevel } from './levels.js';
 import type { Stream } from './listing.js';
 import { MEMBERSHIP_KINDS, type MembershipKind } from './membership-kinds.js';
 import { byName } from './order.js';
+import { remember } from './remember.js';
+import { repeat } from './repeat.js';
+import { dnsIn } from './values.js';
 
 function eachKind<T>(
   graph: Graph,
@@ -26,18 +29,39 @@ function eachKind<T>(
 export function membersOf(graph: Graph, group: Entry, nested: boolean): Stream {
   return levelByLevel(group, {
     beneath: (each) =>
-      after(
-        eachKind(graph, (kind, type) => kind.members(graph, each, type)),
-        (streams) => streams.flat(),
+      remember(graph, `member streams ${each.dn.key}`, () =>
+        after(
+          eachKind(graph, (kind, type) => kind.members(graph, each, type)),
+          (streams) => streams.flat(),
+        ),
       ),
     descendsInto: nested ? (member) => graph.model.classes.is(member, 'Group') : undefined,
   });
 }
 
+/** The DNs in `member` and `uniqueMember`, as stored. */
+export function storedMemberDns(graph: Graph, group: Entry): MaybePromise<readonly Dn[]> {
+  const lists = mapAll(graph.model.vocabulary.attributes(['member', 'uniqueMember']), (type) =>
+    after(graph.values(group, type), (values) => dnsIn(graph, group, type, values)),
+  );
+  return after(lists, ([first = [], second = []]) => (second.length === 0 ? first : [...first, ...second]));
+}
+
+/** The entries at those DNs. */
+export function storedMembersOf(graph: Graph, group: Entry): MaybePromise<readonly Entry[]> {
+  return remember(graph, `stored members ${group.dn.key}`, () =>
+    after(storedMemberDns(graph, group), (dns) =>
+      after(graph.entries(dns), (entries) => entries.filter((entry) => entry !== null)),
+    ),
+  );
+}
+
 function directGroupsOf(graph: Graph, entry: Entry): MaybePromise<readonly Entry[]> {
-  return after(
-    eachKind(graph, (kind, type) => kind.groups(graph, entry, type)),
-    (lists) => byName(union(lists)),
+  return remember(graph, `groups ${entry.dn.key}`, () =>
+    after(
+      eachKind(graph, (kind, type) => kind.groups(graph, entry, type)),
+      (lists) => byName(union(lists)),
+    ),
   );
 }
 
@@ -49,29 +73,26 @@ export function groupsOf(
   until?: Dn,
 ): MaybePromise<readonly Entry[]> {
   if (!nested) return directGroupsOf(graph, entry);
-  const seen = new Set([entry.dn.key]);
-  const levels: (readonly Entry[])[] = [];
-  const add = (lists: (readonly Entry[])[]): readonly Entry[] => {
-    const level = byName(unseen(lists.flat(), seen));
-    levels.push(level);
-    return until && seen.has(until.key) ? [] : level;
-  };
-  // A loop, not recursion: warm levels are climbed synchronously, and may be more than the stack is deep.
-  const climb = (from: readonly Entry[]): MaybePromise<readonly Entry[]> => {
-    for (let level = from; level.length > 0;) {
-      const above = mapAll(level, (each) => directGroupsOf(graph, each));
-      if (above instanceof Promise) return above.then((lists) => climb(add(lists)));
-      level = add(above);
-    }
-    return levels.flat();
-  };
-  return climb([entry]);
+  return remember(graph, `nested groups ${entry.dn.key}\0${until?.key ?? ''}`, () => {
+    const seen = new Set([entry.dn.key]);
+    const levels: (readonly Entry[])[] = [];
+    const climb = (): MaybePromise<boolean> =>
+      after(
+        mapAll(levels.at(-1) ?? [entry], (each) => directGroupsOf(graph, each)),
+        (lists) => {
+          const level = byName(lists.flatMap((list) => unseen(list, seen)));
+          levels.push(level);
+          return level.length > 0 && !(until && seen.has(until.key));
+        },
+      );
+    return after(repeat(climb), () => levels.flat());
+  });
 }
 
 export function isInGroup(graph: Graph, entry: Entry, dn: Dn, nested: boolean): MaybePromise<boolean> {
-  return after(groupAt(graph, dn), (group) =>
-    after(groupsOf(graph, entry, nested, group.dn), (groups) =>
-      groups.some((each) => each.dn.equals(group.dn)),
+  return remember(graph, `in group ${String(nested)} ${entry.dn.key}\0${dn.key}`, () =>
+    after(groupAt(graph, dn), () =>
+      after(groupsOf(graph, entry, nested, dn), (groups) => groups.some((each) => each.dn.equals(dn))),
     ),
   );
 }

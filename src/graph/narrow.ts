@@ -1,12 +1,13 @@
 /** Applies a condition: at the server as far as it can go there, and to entries in hand for the rest. */
 
-import { after, mapAll } from '../directory/maybe-promise.js';
+import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
 import type { SearchOptions } from '../directory/directory.js';
-import { allOf, bound, type Condition } from './condition.js';
+import { allOf, bound, type Condition, groupsNamedIn } from './condition.js';
 import type { Graph } from './graph.js';
 import {
   filtered,
   type Listing,
+  loaderFor,
   type Region,
   searchListing,
   searchStream,
@@ -14,13 +15,14 @@ import {
   streamListing,
 } from './listing.js';
 import { groupAt, membersOf } from './membership.js';
+import { remember } from './remember.js';
 import { satisfies, type Test } from './satisfies.js';
 
 /** What a list is drawn from. */
 export type Origin = { readonly regions: readonly Region[]; readonly options?: SearchOptions } | Stream;
 
 export function narrow(graph: Graph, origin: Origin, condition: Condition): Listing {
-  if (typeof origin === 'function') return streamListing(graph, filtered(origin, testOf(graph, condition)));
+  if (typeof origin === 'function') return streamListing(graph, sift(graph, origin, condition));
   if (condition.kind === 'filter') return searchListing(graph, { ...origin, filter: condition.filter });
 
   const parts = condition.kind === 'all' ? condition.conditions : [condition];
@@ -33,7 +35,16 @@ export function narrow(graph: Graph, origin: Origin, condition: Condition): List
     return narrow(graph, inRegion, allOf(parts.filter((part) => part !== membership)));
   }
   const candidates = searchStream(graph, { ...origin, filter: bound(condition, 'wide') });
-  return narrow(graph, candidates, allOf(parts.filter((part) => part.kind !== 'filter')));
+  const sifted = narrow(graph, candidates, allOf(parts.filter((part) => part.kind !== 'filter')));
+  return { ...sifted, load: loaderFor(graph, origin.options) };
+}
+
+function sift(graph: Graph, stream: Stream, condition: Condition): Stream {
+  return async function* (size, referrals) {
+    // A group that does not exist is an error even if there is no entry to test against it.
+    await mapAll(groupsNamedIn(condition), (dn) => groupAt(graph, dn));
+    yield* filtered(stream, testOf(graph, condition))(size, referrals);
+  };
 }
 
 function membersAt(graph: Graph, { group, nested }: Condition & { kind: 'memberOf' }): Stream {
@@ -63,12 +74,15 @@ function testOf(graph: Graph, condition: Condition): Test {
       return (entry) =>
         after(graph.values(entry, condition.attribute), (values) => values.some(condition.accepts));
     case 'memberOf':
-      return async (entry) => (await memberKeys(graph, condition)).has(entry.dn.key);
+      return (entry) => after(memberKeys(graph, condition), (keys) => keys.has(entry.dn.key));
   }
 }
 
-function memberKeys(graph: Graph, condition: Condition & { kind: 'memberOf' }): Promise<ReadonlySet<string>> {
-  return graph.once(`members ${String(condition.nested)} ${condition.group.key}`, async () => {
+function memberKeys(
+  graph: Graph,
+  condition: Condition & { kind: 'memberOf' },
+): MaybePromise<ReadonlySet<string>> {
+  return remember(graph, `members ${String(condition.nested)} ${condition.group.key}`, async () => {
     const { entries } = await streamListing(graph, membersAt(graph, condition)).all([]);
     return new Set(entries.map((entry) => entry.dn.key));
   });

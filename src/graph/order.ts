@@ -52,6 +52,28 @@ export function comparing(order: readonly Ordering[]): (a: Place, b: Place) => n
   };
 }
 
+/** Whether these could be the keys of a place in this order. A cursor may hold anything. */
+export function areKeysFor(order: readonly Ordering[], keys: readonly SortKey[]): boolean {
+  const kinds = [...order.map(({ kind }) => kind), 'string' as const];
+  return keys.length === kinds.length && kinds.every((kind, index) => isKeyOf(kind, keys[index] ?? null));
+}
+
+function isKeyOf(kind: ValueKind, key: SortKey): boolean {
+  if (key === null) return true;
+  switch (kind) {
+    case 'integer':
+    case 'largeInteger':
+      return /^-?\d+$/.test(String(key));
+    case 'boolean':
+      return typeof key === 'boolean';
+    case 'time':
+    case 'fileTime':
+      return typeof key === 'string' && !Number.isNaN(Date.parse(key));
+    default:
+      return typeof key === 'string';
+  }
+}
+
 function compareKeys(x: string | number | boolean, y: string | number | boolean, kind: ValueKind): number {
   switch (kind) {
     case 'integer':

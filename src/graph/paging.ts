@@ -16,6 +16,8 @@ import { shelvedWalk, type Walk, WholeWalk } from './walk.js';
 
 export interface PageRequest {
   readonly listing: Listing;
+  /** The GraphQL type of its entries. */
+  readonly typeName: string;
   /** A digest of the arguments that make the list what it is. It is worked out only if a cursor needs it. */
   readonly list: () => string;
   readonly order: readonly Ordering[];
@@ -23,75 +25,80 @@ export interface PageRequest {
   readonly after: string | undefined;
 }
 
+export interface Row {
+  readonly entry: Entry;
+  /** Made only if it is asked for. */
+  readonly cursor: () => string;
+}
+
 export interface Page {
-  readonly entries: readonly Entry[];
+  readonly rows: readonly Row[];
   readonly hasNext: boolean;
   readonly hasPrevious: boolean;
   readonly referrals: readonly string[];
-  cursorAt(offset: number): string;
   total(): MaybePromise<number>;
 }
 
 export function pageOf(graph: Graph, request: PageRequest): MaybePromise<Page> {
-  const cursor = request.after === undefined ? undefined : parseCursor(request.after, request.list());
-  if (request.order.length > 0 || cursor?.walk) return walkPage(graph, request, cursor);
+  const { listing, list, order, first } = request;
+  const cursor = request.after === undefined ? undefined : parseCursor(request.after, list(), order);
+  const headSize =
+    order.length > 0 ? 0 : Math.max(1, Math.min(cursor?.headSize ?? first, graph.limits.pageSize));
+  const paging = { ...request, cursor, headSize };
+  if (order.length > 0 || cursor?.walk) return walkPage(graph, paging);
+  return after(listing.head(headSize), (head) => pageOfHead(head, paging) ?? walkPage(graph, paging));
+}
 
-  const headSize = headSizeOf(graph, request, cursor);
-  return after(request.listing.head(headSize), (head) => {
-    const start = cursor ? head.entries.findIndex((entry) => entry.dn.text === cursor.dn) + 1 : 0;
-    const end = start + request.first;
-    if (cursor && (start === 0 || (end > head.entries.length && head.more)))
-      return walkPage(graph, request, cursor);
-    const entries = head.entries.slice(start, end);
-    return {
-      entries,
-      hasNext: head.more || end < head.entries.length,
-      hasPrevious: start > 0,
-      referrals: head.referrals,
-      cursorAt: (offset) => {
-        const dn = entries[offset]?.dn.text ?? '';
-        return printCursor({
-          list: request.list(),
+interface Paging extends PageRequest {
+  readonly cursor: Cursor | undefined;
+  /** 0 for a sorted list, which has no head. */
+  readonly headSize: number;
+}
+
+/** Undefined if the page does not lie within the head. */
+function pageOfHead(head: Listed, { listing, list, first, cursor, headSize }: Paging): Page | undefined {
+  const start = cursor ? head.entries.findIndex((entry) => entry.dn.text === cursor.dn) + 1 : 0;
+  const end = start + first;
+  if (cursor && (start === 0 || (end > head.entries.length && head.more))) return undefined;
+  return {
+    rows: head.entries.slice(start, end).map((entry, offset) => ({
+      entry,
+      cursor: () =>
+        printCursor({
+          list: list(),
           headSize,
           walk: null,
           index: start + offset,
-          dn,
+          dn: entry.dn.text,
           keys: [],
-        });
-      },
-      total: () =>
-        head.more ? after(request.listing.all([]), (all) => all.entries.length) : head.entries.length,
-    };
-  });
+        }),
+    })),
+    hasNext: head.more || end < head.entries.length,
+    hasPrevious: cursor !== undefined,
+    referrals: head.referrals,
+    total: () => (head.more ? after(listing.all([]), (all) => all.entries.length) : head.entries.length),
+  };
 }
 
-function headSizeOf({ limits }: Graph, { first }: PageRequest, cursor: Cursor | undefined): number {
-  return Math.max(1, Math.min(cursor?.headSize ?? first, limits.pageSize));
-}
-
-async function walkPage(graph: Graph, request: PageRequest, cursor: Cursor | undefined): Promise<Page> {
-  const headSize = request.order.length > 0 ? 0 : headSizeOf(graph, request, cursor);
-  const from = { request, headSize, hasPrevious: cursor !== undefined };
-  if (cursor?.walk) {
-    const kept = await shelvedWalk(graph.shelf, cursor.walk, cursor.index, cursor.dn);
-    const page = kept && (await readPage(graph, kept, { ...from, start: cursor.index + 1 }));
+async function walkPage(graph: Graph, paging: Paging): Promise<Page> {
+  const { cursor, order, first } = paging;
+  if (cursor) {
+    const kept = await shelvedWalk(graph.shelf, cursor);
+    const page = kept && (await readPage(graph, kept, cursor.index + 1, paging));
     if (page) return page;
   }
-  const walk = await wholeWalk(graph, request, headSize);
-  const start = cursor ? indexAfter(walk.places, cursor, request.order) : 0;
-  if (start + request.first < walk.total) await walk.keepOn(graph.shelf, { again: cursor?.walk === walk.id });
-  return (await readPage(graph, walk, { ...from, start })) as Page;
+  const walk = await wholeWalk(graph, paging);
+  const start = cursor ? indexAfter(walk.places, cursor, order) : 0;
+  if (start + first < walk.total) await walk.keepOn(graph.shelf, { again: cursor?.walk === walk.id });
+  // A walk in hand has every part.
+  return (await readPage(graph, walk, start, paging)) as Page;
 }
 
 /** A cached search gives the same array each time, so the same list is sorted only once. */
 const walksOf = new WeakMap<readonly Entry[], Map<string, WholeWalk>>();
 const MOST_WALKS_OF_A_LIST = 4;
 
-async function wholeWalk(
-  graph: Graph,
-  { listing, list, order }: PageRequest,
-  headSize: number,
-): Promise<WholeWalk> {
+async function wholeWalk(graph: Graph, { listing, list, order, headSize }: Paging): Promise<WholeWalk> {
   const { subschema, vocabulary } = graph.model;
   const keys = order.flatMap(({ by }) => (by === 'dn' ? [] : by));
   const [all, head]: [Listed, Listed | undefined] = await Promise.all([
@@ -126,40 +133,38 @@ function indexAfter(places: readonly Place[], cursor: Cursor, order: readonly Or
   );
 }
 
-interface PagePlace {
-  readonly request: PageRequest;
-  readonly headSize: number;
-  readonly hasPrevious: boolean;
-  readonly start: number;
-}
-
-/** Loads a page of a walk, going on past entries that have since gone. Undefined if the shelf has lost a part. */
+/**
+ * Loads a page of a walk, going on past entries that have since gone or changed their class. Undefined if the
+ * shelf has lost a part.
+ */
 async function readPage(
-  graph: Graph,
+  { model }: Graph,
   walk: Walk,
-  { request, headSize, hasPrevious, start }: PagePlace,
+  start: number,
+  { listing, typeName, list, first, cursor, headSize }: Paging,
 ): Promise<Page | undefined> {
-  const rows: { entry: Entry; place: Place; index: number }[] = [];
+  const rows: Row[] = [];
   let next = start;
-  while (rows.length < request.first && next < walk.total) {
-    const places = await walk.slice(next, next + request.first - rows.length);
+  while (rows.length < first && next < walk.total) {
+    const places = await walk.slice(next, next + first - rows.length);
     if (!places?.length) return undefined;
-    const entries = await graph.entries(places.map(({ dn }) => graph.model.subschema.dn(dn)));
+    const entries = await listing.load(places.map(({ dn }) => model.subschema.dn(dn)));
     for (const [offset, place] of places.entries()) {
       const entry = entries[offset];
-      if (entry) rows.push({ entry, place, index: next + offset });
+      const index = next + offset;
+      if (!entry || !model.classes.is(entry, typeName)) continue;
+      rows.push({
+        entry,
+        cursor: () => printCursor({ ...place, list: list(), headSize, walk: walk.id, index }),
+      });
     }
     next += places.length;
   }
   return {
-    entries: rows.map((row) => row.entry),
+    rows,
     hasNext: next < walk.total,
-    hasPrevious,
+    hasPrevious: cursor !== undefined,
     referrals: walk.referrals,
-    cursorAt: (offset) => {
-      const { place = { dn: '', keys: [] }, index = 0 } = rows[offset] ?? {};
-      return printCursor({ ...place, list: request.list(), headSize, walk: walk.id, index });
-    },
     total: () => walk.total,
   };
 }

@@ -1,8 +1,9 @@
 import { after, type MaybePromise } from '../directory/maybe-promise.js';
 import { DN_ONLY } from '../directory/selection.js';
 import type { Entry } from '../ldap/entry.js';
-import { ALWAYS, type Filter, termsOf } from '../ldap/filter.js';
+import { ALWAYS, type Filter, type FilterTerm, termsOf } from '../ldap/filter.js';
 import { matcher } from '../ldap/matching.js';
+import type { Model } from '../model/model.js';
 import type { Graph } from './graph.js';
 
 export type Test = (entry: Entry) => MaybePromise<boolean>;
@@ -14,13 +15,7 @@ export function satisfies(graph: Graph, filter: Filter): Test {
   if (filter === ALWAYS) return () => true;
   const { subschema, vocabulary } = graph.model;
   const terms = termsOf(filter);
-  const needsServer = terms.some(
-    (term) =>
-      term.kind === 'approx' ||
-      (term.kind === 'extensible' &&
-        (term.attribute === undefined || !BITWISE_RULES.includes(term.rule ?? ''))),
-  );
-  if (needsServer) {
+  if (terms.some((term) => needsServer(graph.model, term))) {
     return (entry) =>
       after(
         graph.search({ base: entry.dn, scope: 'base', filter, selection: DN_ONLY, limit: 1, scan: true }),
@@ -33,4 +28,12 @@ export function satisfies(graph: Graph, filter: Filter): Test {
     .flatMap((type) => [type, ...type.subtypes])
     .filter((type) => !vocabulary.hidden.has(type));
   return (entry) => after(graph.widen(entry, needed), matches);
+}
+
+/** Each server has its own idea of "approximately", its own rules, and attributes that it makes up, such as `aNR`. */
+function needsServer({ description, vocabulary }: Model, term: FilterTerm): boolean {
+  if (term.kind === 'approx' || term.attribute === undefined) return true;
+  if (term.kind === 'extensible' && !BITWISE_RULES.includes(term.rule ?? '')) return true;
+  const type = vocabulary.attribute(term.attribute);
+  return type !== undefined && vocabulary.attributes(description.vendor.computedAttributes).includes(type);
 }

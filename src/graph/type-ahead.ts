@@ -53,7 +53,7 @@ export function ranked(
       return candidates(size > CANDIDATES ? CANDIDATES : size >> 1);
     }
   };
-  return { head: (size) => candidates(Math.max(size, CANDIDATES)), all: (keys) => listings.every.all(keys) };
+  return { ...listings.every, head: (size) => candidates(Math.max(size, CANDIDATES)) };
 }
 
 function best({ model }: Graph, words: readonly string[], entries: readonly Entry[]): Entry[] {

@@ -6,7 +6,7 @@
 
 import { z } from 'zod';
 import type { Shelf } from '../store/shelf.js';
-import { digest } from './cursor.js';
+import { type Cursor, digest } from './cursor.js';
 import type { Place } from './order.js';
 
 export interface Walk {
@@ -29,7 +29,7 @@ export class WholeWalk implements Walk {
   private readonly shelvedAt = new WeakMap<Shelf, number>();
 
   constructor(
-    list: string,
+    private readonly list: string,
     readonly places: readonly Place[],
     readonly referrals: readonly string[],
   ) {
@@ -38,7 +38,7 @@ export class WholeWalk implements Walk {
       const rows = places.slice(index * CHUNK, (index + 1) * CHUNK).map(({ dn, keys }) => [dn, ...keys]);
       return JSON.stringify({ total: this.total, referrals, rows });
     });
-    this.id = digest(list + this.chunks.map(digest).join());
+    this.id = digest(this.chunks.map(digest).join());
   }
 
   slice(start: number, end: number): Promise<readonly Place[]> {
@@ -49,8 +49,13 @@ export class WholeWalk implements Walk {
   async keepOn(shelf: Shelf, { again }: { again: boolean }): Promise<void> {
     if (!again && performance.now() - (this.shelvedAt.get(shelf) ?? -Infinity) < RESHELVE_AFTER_MS) return;
     this.shelvedAt.set(shelf, performance.now());
-    await shelf.put(new Map(this.chunks.map((chunk, index) => [`${this.id}:${index}`, chunk])));
+    await shelf.put(new Map(this.chunks.map((chunk, index) => [keyOf(this.list, this.id, index), chunk])));
   }
+}
+
+/** With the list in the key, a forged cursor cannot lead into the walk of another. */
+function keyOf(list: string, walk: string, chunk: number): string {
+  return `${list}:${walk}:${chunk}`;
 }
 
 const chunkShape = z.object({
@@ -59,17 +64,18 @@ const chunkShape = z.object({
   rows: z.array(z.tuple([z.string()], z.union([z.string(), z.number(), z.boolean(), z.null()]))),
 });
 
-/** The walk that a cursor names, if the shelf still has it and `dn` is at `index` in it. */
+type Chunk = z.infer<typeof chunkShape>;
+
+/** The walk that a cursor names, if the shelf still has it and the cursor's entry is where it says. */
 export async function shelvedWalk(
   shelf: Shelf,
-  id: string,
-  index: number,
-  dn: string,
+  { list, walk: id, index, dn }: Cursor,
 ): Promise<Walk | undefined> {
-  const chunks = new Map<number, Promise<z.infer<typeof chunkShape> | undefined>>();
-  const chunk = (number: number): Promise<z.infer<typeof chunkShape> | undefined> => {
+  if (id === null) return undefined;
+  const chunks = new Map<number, Promise<Chunk | undefined>>();
+  const chunk = (number: number): Promise<Chunk | undefined> => {
     let read = chunks.get(number);
-    if (!read) chunks.set(number, (read = readChunk(shelf, `${id}:${number}`)));
+    if (!read) chunks.set(number, (read = readChunk(shelf, keyOf(list, id, number))));
     return read;
   };
   const own = await chunk(Math.floor(index / CHUNK));
@@ -88,7 +94,7 @@ export async function shelvedWalk(
 }
 
 /** Whatever else Redis may hold under the key counts as lost. */
-async function readChunk(shelf: Shelf, key: string): Promise<z.infer<typeof chunkShape> | undefined> {
+async function readChunk(shelf: Shelf, key: string): Promise<Chunk | undefined> {
   const text = await shelf.get(key);
   try {
     return text === undefined ? undefined : chunkShape.parse(JSON.parse(text));

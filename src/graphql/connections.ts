@@ -1,47 +1,71 @@
 /** Relay's connection types, and a page in their shape. */
 
 import type { ObjectRef } from '@pothos/core';
-import type { Page } from '../graph/paging.js';
+import type { MaybePromise } from '../directory/maybe-promise.js';
+import type { Page, Row } from '../graph/paging.js';
 import type { Entry } from '../ldap/entry.js';
 import type { Types } from './builder.js';
 import type { RequestState } from './context.js';
 import type { Kit } from './kit.js';
 import { counted } from './resolver.js';
 
-interface Edge {
-  readonly node: Entry;
-  readonly cursor: string;
+interface PageInfo {
+  readonly hasNextPage: boolean;
+  readonly hasPreviousPage: boolean;
+  readonly startCursor: string | null;
+  readonly endCursor: string | null;
 }
 
-/** Cursors are made only when they are asked for. */
+/** One connection serves every repeat of its parent, so it works each part out once, and counts it each time. */
 export class Connection {
+  readonly referrals: readonly string[];
+  private readonly entries: readonly Entry[];
+  private info: PageInfo | undefined;
+  private total: MaybePromise<number> | undefined;
+  private allEdges: readonly Edge[] | undefined;
+
   constructor(
-    readonly page: Page,
+    private readonly page: Page,
     private readonly request: RequestState,
-  ) {}
+  ) {
+    this.entries = page.rows.map((row) => row.entry);
+    this.referrals = page.referrals;
+  }
 
   get nodes(): readonly Entry[] {
-    return counted(this.request, this.page.entries) ?? [];
+    return counted(this.request, this.entries) ?? [];
   }
 
-  get edges(): Edge[] {
-    return this.nodes.map((node, offset) => ({ node, cursor: this.page.cursorAt(offset) }));
+  get edges(): readonly Edge[] {
+    if (this.nodes.length === 0) return [];
+    return (this.allEdges ??= this.page.rows.map((row) => new Edge(row)));
   }
 
-  get pageInfo(): {
-    hasNextPage: boolean;
-    hasPreviousPage: boolean;
-    startCursor: string | null;
-    endCursor: string | null;
-  } {
-    const { page } = this;
-    const isEmpty = page.entries.length === 0;
-    return {
-      hasNextPage: page.hasNext,
-      hasPreviousPage: page.hasPrevious,
-      startCursor: isEmpty ? null : page.cursorAt(0),
-      endCursor: isEmpty ? null : page.cursorAt(page.entries.length - 1),
-    };
+  get pageInfo(): PageInfo {
+    const { rows, hasNext, hasPrevious } = this.page;
+    return (this.info ??= {
+      hasNextPage: hasNext,
+      hasPreviousPage: hasPrevious,
+      startCursor: rows[0]?.cursor() ?? null,
+      endCursor: rows.at(-1)?.cursor() ?? null,
+    });
+  }
+
+  get totalCount(): MaybePromise<number> | null {
+    return this.request.room < 0 ? null : (this.total ??= this.page.total());
+  }
+}
+
+class Edge {
+  readonly node: Entry;
+  private printed: string | undefined;
+
+  constructor(private readonly row: Row) {
+    this.node = row.entry;
+  }
+
+  get cursor(): string {
+    return (this.printed ??= this.row.cursor());
   }
 }
 
@@ -64,12 +88,12 @@ export function addConnectionType(kit: Kit, typeName: string): ConnectionRef {
       totalCount: t.int({
         description:
           'The length of the whole list. Counting reads all of it, so this can fail where the page does not.',
-        resolve: ({ page }) => page.total(),
+        resolve: (connection) => connection.totalCount,
       }),
       referrals: t.stringList({
         nullable: false,
         description: 'The URLs of other servers that may hold more of this list.',
-        resolve: ({ page }) => page.referrals,
+        resolve: (connection) => connection.referrals,
       }),
     }),
   });

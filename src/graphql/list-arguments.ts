@@ -108,11 +108,17 @@ export function checkedFilter({ vocabulary }: Model, text: string): Filter {
       vocabulary.attributeInQuery(attribute);
     } catch (error) {
       if (!(error instanceof DirgraphError)) throw error;
-      const position = Math.max(text.indexOf(`(${attribute}`) + 1, text.indexOf(attribute)) + 1;
+      const position = positionOf(attribute, text);
       throw new DirgraphError(error.code, `filter, at position ${position}: ${error.message}`, { position });
     }
   }
   return filter;
+}
+
+/** Where a filter first names an attribute, and not merely a longer one or a value that holds the same letters. */
+function positionOf(attribute: string, filter: string): number {
+  const named = [...filter.matchAll(/(?<=^|\()(\s*)([\w.;-]+)/g)].find(([, , name]) => name === attribute);
+  return named ? Array.from(filter.slice(0, named.index)).length + (named[1]?.length ?? 0) + 1 : 1;
 }
 
 export function searchOrigin(
@@ -133,7 +139,7 @@ export function searchOrigin(
   if (timeLimit !== undefined && timeLimit < 0) {
     throw new DirgraphError(
       'BAD_USER_INPUT',
-      `options.timeLimit is ${timeLimit}, but is a number of seconds.`,
+      `options.timeLimit is ${timeLimit}, but cannot be negative. Give a number of seconds, or leave it out.`,
     );
   }
   const controls = (options.controls ?? []).map(({ oid, critical, value }) => {

@@ -8,9 +8,11 @@ import type { Graph } from '../graph/graph.js';
 import type { Origin } from '../graph/narrow.js';
 import type { Ordering } from '../graph/order.js';
 import { pageOf } from '../graph/paging.js';
+import { remember } from '../graph/remember.js';
 import { Dn } from '../ldap/dn.js';
 import { Entry } from '../ldap/entry.js';
 import type { ValueKind } from '../ldap/subschema.js';
+import type { Model } from '../model/model.js';
 import { addConnectionType, Connection, type ConnectionRef } from './connections.js';
 import type { Context } from './context.js';
 import { facetsOf } from './facets.js';
@@ -25,6 +27,8 @@ export interface ListField<Parent, Args> {
   readonly args?: InputFieldMap;
   /** What the entries are drawn from. */
   readonly from: (graph: Graph, parent: Parent, args: Args) => Origin;
+  /** A chance to warn of why a list came out empty. */
+  readonly ifEmpty?: (graph: Graph, args: Args) => MaybePromise<void>;
 }
 
 interface ListOptions<Parent> {
@@ -41,6 +45,9 @@ interface ListOptions<Parent> {
 
 const UNSORTABLE: readonly ValueKind[] = ['binary', 'dn', 'nameAndUid', 'guid', 'sid'];
 
+/** A key is hashed again for each parent, so a long one is replaced by its digest. */
+const LONGEST_KEY = 200;
+
 export class Lists {
   private readonly kinds: Record<Family, ListKind & { args: () => InputFieldMap }>;
   private readonly connections = new Map<string, ConnectionRef>();
@@ -53,12 +60,7 @@ export class Lists {
     const wheres = addWhereTypes(kit);
     const direction = builder.enumType('Direction', { values: ['ASC', 'DESC'] as const });
     const kindOf = (family: Family): ListKind & { args: () => InputFieldMap } => {
-      const orderings: ListKind['orderings'] = new Map([
-        ['dn', { by: 'dn', kind: 'string' }] as const,
-        ...[...facetsOf(model, family)]
-          .filter(([, { kind }]) => !UNSORTABLE.includes(kind))
-          .map(([name, { attributes, kind }]) => [name, { by: attributes, kind }] as const),
-      ] as [string, Omit<Ordering, 'descending'>][]);
+      const orderings = orderingsOf(model, family);
       const field = builder.enumType(`${family}OrderField`, { values: [...orderings.keys()] });
       const order = builder.inputType(`${family}Order`, {
         description: 'Letters decide before accents and case, and entries with no value come last.',
@@ -94,23 +96,33 @@ export class Lists {
       const args = given as ListArguments & Args;
       const owner = parent instanceof Entry ? parent.dn.key : '';
       // One place in a query has the same arguments for every parent, and a parent may come round many times.
-      const { plan, connections } = graph.once(info.fieldNodes[0] ?? {}, () => ({
-        plan: planList(graph, args, kind),
-        connections: new Map<string, MaybePromise<Connection>>(),
-      }));
-      let connection = connections.get(owner);
-      if (!connection) {
+      const { plan, question, pageKey } = graph.once(info.fieldNodes[0] ?? {}, () => {
+        const asked = canonical([info.fieldName, { ...args, first: null, after: null }]);
+        const page = JSON.stringify([asked, args.first, args.after]);
+        return {
+          plan: planList(graph, args, kind),
+          question: asked,
+          pageKey: page.length > LONGEST_KEY ? digest(page) : page,
+        };
+      });
+      return remember(graph, `list ${pageKey} ${owner}`, () => {
         let list: string | undefined;
-        const page = pageOf(graph, {
+        const paged = pageOf(graph, {
           listing: plan.listing(field.from(graph, parent, args), ofType),
-          list: () => (list ??= nameOfList(info.fieldName, owner, args)),
+          typeName: field.of,
+          list: () => (list ??= digest(question + owner)),
           order: plan.order,
           first: plan.first,
           after: args.after ?? undefined,
         });
-        connections.set(owner, (connection = after(page, (ready) => new Connection(ready, request))));
-      }
-      return connection;
+        return after(paged, (page) => {
+          const isEmpty = page.rows.length === 0 && !page.hasNext && page.referrals.length === 0;
+          return after(
+            isEmpty ? field.ifEmpty?.(graph, args) : undefined,
+            () => new Connection(page, request),
+          );
+        });
+      });
     };
     return {
       type: this.connection(field.of),
@@ -127,13 +139,20 @@ export class Lists {
   }
 }
 
-/** Equal for the pages of one list, however its arguments are spelled or ordered. */
-function nameOfList(fieldName: string, owner: string, args: ListArguments): string {
-  const canonical = (_key: string, value: unknown): unknown => {
+function orderingsOf(model: Model, family: Family): ListKind['orderings'] {
+  const orderings = new Map<string, Omit<Ordering, 'descending'>>([['dn', { by: 'dn', kind: 'string' }]]);
+  for (const [name, { attributes, kind }] of facetsOf(model, family)) {
+    if (!UNSORTABLE.includes(kind)) orderings.set(name, { by: attributes, kind });
+  }
+  return orderings;
+}
+
+/** Equal for equal arguments, however they are spelled or ordered. */
+function canonical(args: unknown): string {
+  return JSON.stringify(args, (_key, value: unknown) => {
     if (value instanceof Dn) return value.key;
     if (typeof value !== 'object' || value === null || Array.isArray(value)) return value;
     const given = Object.entries(value).filter(([, each]) => each !== null);
     return Object.fromEntries(given.sort(([a], [b]) => (a < b ? -1 : 1)));
-  };
-  return digest(JSON.stringify([fieldName, owner, { ...args, first: null, after: null }], canonical));
+  });
 }

@@ -6,6 +6,7 @@ import type { Value } from '../ldap/entry.js';
 import { and, equal, type Filter, NEVER, not, present } from '../ldap/filter.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import { decode, encode } from '../ldap/syntaxes.js';
+import { SYNTAX } from '../ldap/value-kinds.js';
 
 export type Operand = string | number | boolean | Dn;
 
@@ -32,21 +33,50 @@ export const OPERATORS: {
   startsWith: (type, text) => partly(type, text, 'startsWith'),
   endsWith: (type, text) => partly(type, text, 'endsWith'),
   contains: (type, text) => partly(type, text, 'includes'),
-  approx: (type, text) =>
-    matching(canHold(type, text) ? { kind: 'approx', attribute: type.name, value: text } : NEVER),
+  approx: like,
   gte: (type, operand) => beyond(type, operand, { kind: 'gte', strict: false }),
   lte: (type, operand) => beyond(type, operand, { kind: 'lte', strict: false }),
   gt: (type, operand) => beyond(type, operand, { kind: 'gte', strict: true }),
   lt: (type, operand) => beyond(type, operand, { kind: 'lte', strict: true }),
 };
 
-const IA5_STRING = '1.3.6.1.4.1.1466.115.121.1.26';
+const UNPRINTABLE = /[^A-Za-z\d'()+,./:=? -]/;
+
+/** The characters that each narrow syntax forbids (RFC 4517, section 3.3). */
+const FORBIDDEN: Readonly<Partial<Record<string, RegExp>>> = {
+  [SYNTAX.ia5String]: /\P{ASCII}/u,
+  [SYNTAX.numericString]: /[^\d ]/,
+  [SYNTAX.printableString]: UNPRINTABLE,
+  [SYNTAX.telephoneNumber]: UNPRINTABLE,
+  [SYNTAX.countryString]: UNPRINTABLE,
+};
+
 const FILETIME_NEVER = 2n ** 63n - 1n;
 const FILETIME_TICKS_A_MILLISECOND = 10_000n;
 
-/** A server finds a match with an impossible value Undefined, which NOT does not turn into true. */
-function canHold(type: AttributeType, value: Value): boolean {
-  return value.length > 0 && !(type.syntax === IA5_STRING && /\P{ASCII}/u.test(value.toString()));
+type Accepts = (stored: Value) => boolean;
+
+/**
+ * Leaves a match to the server, unless it would misjudge the value. One that the syntax forbids is Undefined,
+ * which NOT does not turn into true; and 389 DS and Samba read text only as far as a NUL.
+ */
+function matchOf(type: AttributeType, filter: Filter, value: Value, accepts: Accepts): Condition {
+  const isDoubtful =
+    typeof value === 'string' && (value.includes('\0') || FORBIDDEN[type.syntax ?? '']?.test(value));
+  return isDoubtful ? inGateway(type, accepts, filter) : matching(filter);
+}
+
+function inGateway(
+  attribute: AttributeType,
+  accepts: Accepts,
+  candidates = present(attribute.name),
+): Condition {
+  return { kind: 'value', attribute, accepts, candidates };
+}
+
+function same(value: Value): Accepts {
+  if (Buffer.isBuffer(value)) return (stored) => Buffer.isBuffer(stored) && stored.equals(value);
+  return (stored) => folded(stored) === folded(value);
 }
 
 function encoded(type: AttributeType, operand: Operand): Value {
@@ -65,30 +95,32 @@ function held(type: AttributeType): Filter {
 
 function equalTo(type: AttributeType, operand: Operand): Condition {
   const value = encoded(type, operand);
-  if (!canHold(type, value)) return matching(NEVER);
+  if (value.length === 0) return matching(NEVER);
   if (type.kind === 'fileTime') return allOf([OPERATORS.gte(type, operand), OPERATORS.lte(type, operand)]);
-  if (type.equality !== undefined) return matching(equal(type.name, value));
-  const accepts = Buffer.isBuffer(value)
-    ? (stored: Value) => Buffer.isBuffer(stored) && stored.equals(value)
-    : (stored: Value) => folded(stored) === folded(value);
-  return { kind: 'value', attribute: type, accepts };
+  if (type.equality === undefined) return inGateway(type, same(value));
+  return matchOf(type, equal(type.name, value), value, same(value));
+}
+
+function like(type: AttributeType, text: string): Condition {
+  if (text === '' || type.equality === undefined) return equalTo(type, text);
+  const value = encoded(type, text);
+  return matchOf(type, { kind: 'approx', attribute: type.name, value }, value, same(value));
 }
 
 function partly(type: AttributeType, text: string, test: 'startsWith' | 'endsWith' | 'includes'): Condition {
   if (text === '') return matching(present(type.name));
   const part = encoded(type, text);
-  if (!canHold(type, part)) return matching(NEVER);
-  if (type.substrings === undefined) {
-    const form = /exact/i.test(type.equality ?? '') ? String : folded;
-    return { kind: 'value', attribute: type, accepts: (stored) => form(stored)[test](form(part)) };
-  }
-  return matching({
+  const form = /exact/i.test(type.equality ?? '') ? String : folded;
+  const accepts: Accepts = (stored) => form(stored)[test](form(part));
+  if (type.substrings === undefined) return inGateway(type, accepts);
+  const filter: Filter = {
     kind: 'substrings',
     attribute: type.name,
     initial: test === 'startsWith' ? part : undefined,
     any: test === 'includes' ? [part] : [],
     final: test === 'endsWith' ? part : undefined,
-  });
+  };
+  return matchOf(type, filter, part, accepts);
 }
 
 function folded(value: Value): string {
@@ -111,11 +143,10 @@ function beyond(
   }
   if (type.ordering === undefined) {
     const edge = (magnitudeOf(type, value) ?? 0n) + step;
-    const accepts = (stored: Value): boolean => {
+    return inGateway(type, (stored) => {
       const magnitude = magnitudeOf(type, stored);
       return magnitude !== undefined && (kind === 'gte' ? magnitude >= edge : magnitude <= edge);
-    };
-    return { kind: 'value', attribute: type, accepts };
+    });
   }
   if (type.kind !== 'time') return matching(compared(kind, type, BigInt(value.toString()) + step));
   const orEqual = compared(kind, type, value);

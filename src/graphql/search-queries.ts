@@ -1,5 +1,9 @@
 /** The queries that search. */
 
+import type { EnumRef } from '@pothos/core';
+import type { Scope } from '../ldap/dn.js';
+import type { Types } from './builder.js';
+import { warnIfMissing } from '../graph/regions.js';
 import type { Kit } from './kit.js';
 import { type SearchArguments, searchOrigin } from './list-arguments.js';
 import type { Lists } from './lists.js';
@@ -8,7 +12,7 @@ export function addSearchQueries(
   { builder, model }: Kit,
   lists: Lists,
   allowedControls: readonly string[],
-): void {
+): { scope: EnumRef<Types, Scope> } {
   const scope = builder.enumType('Scope', {
     values: {
       BASE: { value: 'base', description: 'The base entry alone.' },
@@ -64,8 +68,10 @@ export function addSearchQueries(
             options: t.arg({ type: options }),
           },
           from: (_graph, _root, args) => searchOrigin(model, args, allowedControls),
+          ifEmpty: (graph, { base }) => (base ? warnIfMissing(graph, base) : undefined),
         }),
       ),
     );
   }
+  return { scope };
 }

@@ -16,6 +16,8 @@ import { type Operands, OPERATORS } from './operators.js';
 /** GraphQL has checked each value against the input types below, which are all that says what it may hold. */
 export type WhereInput = Readonly<Record<string, unknown>>;
 
+const RANGES = ['gte', 'lte', 'gt', 'lt'];
+
 type InputRef = InputObjectRef<Types, WhereInput>;
 
 export interface Where {
@@ -69,10 +71,9 @@ function addConditionTypes(builder: Builder): Record<ValueKind, InputRef> {
         ...Object.fromEntries(['eq', ...more].map((operator) => [operator, t.field({ type })])),
       }),
     });
-  const ordered = ['gte', 'lte', 'gt', 'lt'];
   const string = add('String', 'String', ['startsWith', 'endsWith', 'contains', 'approx']);
   const identifier = add('Identifier', 'String');
-  const time = add('DateTime', 'DateTime', ordered);
+  const time = add('DateTime', 'DateTime', RANGES);
   const dn = add('DN', 'DN');
   return {
     string,
@@ -80,8 +81,8 @@ function addConditionTypes(builder: Builder): Record<ValueKind, InputRef> {
     guid: identifier,
     sid: identifier,
     boolean: add('Boolean', 'Boolean'),
-    integer: add('Integer', 'Integer', ordered),
-    largeInteger: add('BigInt', 'BigInt', ordered),
+    integer: add('Integer', 'Integer', RANGES),
+    largeInteger: add('BigInt', 'BigInt', RANGES),
     time,
     fileTime: time,
     dn,
@@ -131,9 +132,14 @@ function fieldCondition(name: string, value: unknown, place: Place): Condition {
         classCondition(model, operator, operand),
       );
     default:
-      return withOperators(value as WhereInput, path, (operator, operand) =>
-        facetCondition(facets.get(name)?.attributes ?? [], operator, operand),
-      );
+      return withOperators(value as WhereInput, path, (operator, operand) => {
+        const facet = facets.get(name);
+        const condition = facetCondition(facet?.attributes ?? [], operator, operand);
+        // 389 DS orders its indexes of uidNumber and gidNumber as text. It uses no index beneath a negation.
+        const misleadsIndex =
+          model.description.vendor.name === '389' && facet?.kind === 'integer' && RANGES.includes(operator);
+        return misleadsIndex ? noneOf(noneOf(condition)) : condition;
+      });
   }
 }
 
