@@ -106,6 +106,8 @@ export class Sight {
 
   private async moved(viewer: Viewer, top: Dn, from: Dn | undefined): Promise<EntryChange[]> {
     const { graph } = viewer;
+    // Only the spelling of its name has changed.
+    if (from?.equals(top)) return this.written(viewer, 'modified', top);
     if (!this.whole) {
       const wasSeen = from ? this.wasSeen(viewer, from) : this.seesAll;
       const entry = await this.find(graph, top);

@@ -3,7 +3,7 @@ import type { GraphQLSchema } from 'graphql';
 import type { Logger } from 'pino';
 import type { Settings } from '../config/settings.js';
 import { toFetch, toListener } from './http/adapters.js';
-import { requireAuthBeyondLoopback } from './http/hosts.js';
+import { exposesCredentials, requireAuthBeyondLoopback } from './http/hosts.js';
 import { createRouter } from './http/router.js';
 import { createService } from './http/service.js';
 import { openStack, type Stack } from './stack.js';
@@ -35,6 +35,11 @@ export function gatewayOver(stack: Stack, settings: Settings, log: Logger): Gate
 
 export async function createGateway(settings: Settings, log: Logger): Promise<Gateway> {
   requireAuthBeyondLoopback(settings);
+  if (exposesCredentials(settings)) {
+    log.warn(
+      'Credentials will cross the network unencrypted. Set server.tls, or server.trustProxy behind a proxy that ends TLS.',
+    );
+  }
   const stack = await openStack(settings, log);
   try {
     return gatewayOver(stack, settings, log);

@@ -37,20 +37,19 @@ const step = fc.record({
 
 test('after random writes among slow reads and faults, every answer equals ldapsearch', async () => {
   const [server, redis] = await Promise.all([startSyncedSlapd(), startRedis()]);
+  onTestFinished(async () => void (await Promise.all([server.close(), redis.close()])));
   await server.modify(
     change.unit(UNIT) +
       PEOPLE.map((dn) => change.person(dn)).join('') +
       `dn: ${CREW}\nobjectClass: groupOfNames\nmember: ${UNIT}\n`,
   );
   const [ldapProxy, redisProxy] = await Promise.all([startProxy(server.url), startProxy(redis.url)]);
+  onTestFinished(async () => void (await Promise.all([ldapProxy.close(), redisProxy.close()])));
   const gateways = await Promise.all([
     spawnReplica({ ...server.ldapSettings, url: ldapProxy.url }, redis.url),
     spawnReplica(server.ldapSettings, redisProxy.url),
   ]);
-  onTestFinished(async () => {
-    await Promise.all(gateways.map((gateway) => gateway.close()));
-    await Promise.all([server, redis, ldapProxy, redisProxy].map((each) => each.close()));
-  });
+  onTestFinished(async () => void (await Promise.all(gateways.map((gateway) => gateway.close()))));
 
   const about = questionsFor(server);
   const questions = [

@@ -59,6 +59,11 @@ export function questionsFor(server: LdapServer) {
   const exists = async (dn: string) => (await dnsOf('-b', dn, '-s', 'base')).length > 0;
   const valuesAt = async (dn: string, attribute: string) =>
     (await search('-b', dn, '-s', 'base', attribute)).flatMap((record) => valuesOf(record, attribute));
+  // Active Directory puts each new user in this group, whose `member` does not list them.
+  const primaryGroupOf = async (dn: string) =>
+    (await valuesAt(dn, 'primaryGroupID')).includes('513')
+      ? [`CN=Domain Users,CN=Users,${server.baseDn}`]
+      : [];
   const question = (name: string, query: string, truth: () => Promise<string[]>): Question => ({
     name,
     async ask(gateway, headers) {
@@ -88,7 +93,7 @@ export function questionsFor(server: LdapServer) {
       ),
     groups: (dn: string) =>
       question(`the groups of ${dn}`, of(dn, 'memberOf { dn }'), async () =>
-        (await exists(dn)) ? dnsOf(`(member=${dn})`) : [],
+        (await exists(dn)) ? [...(await dnsOf(`(member=${dn})`)), ...(await primaryGroupOf(dn))] : [],
       ),
     members: (dn: string) =>
       question(`the members of ${dn}`, of(dn, '... on Group { members { nodes { dn } } }'), async () => {

@@ -10,7 +10,7 @@ import { createGateway } from '../../src/server/gateway.js';
 import { makeAuthority } from '../servers/certificates.js';
 import { startSlapd } from '../servers/slapd.js';
 import { startGateway } from '../support/gateway.js';
-import { silentLog } from '../support/log.js';
+import { recordingLog, silentLog } from '../support/log.js';
 import { ADA, PASSWORD } from '../support/sample.js';
 
 const APP = 'https://app.example.com';
@@ -130,6 +130,16 @@ describe('callers', () => {
       (await open.fetch(new Request('http://dirgraph.internal/graphql?query={__typename}'))).status,
     ).toBe(200);
   });
+});
+
+test.each([
+  { server: { host: '0.0.0.0' }, warns: true },
+  { server: { host: '0.0.0.0', trustProxy: true }, warns: false },
+  { server: {}, warns: false },
+])('a login on $server warns of plain HTTP: $warns', async ({ server, warns }) => {
+  const { log, lines } = recordingLog();
+  await (await createGateway(parseSettings({ ldap, server, auth: { login: {} } }), log)).close();
+  expect(JSON.stringify(lines).includes('server.tls')).toBe(warns);
 });
 
 describe('other origins', () => {

@@ -85,6 +85,8 @@ describe('what is told', () => {
       'MODIFIED cn=cy,ou=out',
     ]);
     expect(await told(change.move(cy, di))).toEqual(['MOVED cn=di,ou=out from cn=cy,ou=out']);
+    expect(await told(change.move(di, at('cn=Di,ou=out')))).toEqual(['MODIFIED cn=Di,ou=out']);
+    expect(await told(change.move(at('cn=Di,ou=out'), di))).toEqual(['MODIFIED cn=di,ou=out']);
     expect(await told(change.move(at('ou=out'), at('ou=far')))).toEqual(['MOVED ou=far from ou=out']);
     expect(await told(change.remove(at('cn=di,ou=far')))).toEqual(['DELETED cn=di,ou=far']);
   });

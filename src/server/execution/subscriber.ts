@@ -2,7 +2,7 @@
 import { createSourceEventStream, execute, type ExecutionArgs, type ExecutionResult } from 'graphql';
 import type { Settings } from '../../config/settings.js';
 import type { SubscriptionEvent, SubscriptionRoot } from '../../graphql/subscription.js';
-import type { Operation } from '../operation.js';
+import { Operation } from '../operation.js';
 import { limitExceeded } from './limits.js';
 
 /** The results never end: they throw, at the latest when `signal` aborts, which the caller must see to. */
@@ -16,7 +16,8 @@ async function* resultsOf(
   args: ExecutionArgs,
 ): AsyncGenerator<ExecutionResult> {
   for await (const event of events) {
-    const operation = (event as SubscriptionEvent).request as Operation;
+    const operation = (event as SubscriptionEvent).request;
+    if (!(operation instanceof Operation)) throw new TypeError('An event must come with its operation.');
     yield operation.finish(await execute({ ...args, rootValue: event, contextValue: operation.context }));
   }
 }

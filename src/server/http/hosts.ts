@@ -1,6 +1,6 @@
 /** Keeps a gateway that asks nobody who they are within reach of this machine only. */
 import { BlockList, isIP, isIPv6 } from 'node:net';
-import { hasAuth } from '../../config/sections/auth.js';
+import { hasAuth, waysIn } from '../../config/sections/auth.js';
 import type { Settings } from '../../config/settings.js';
 import { quote, SetupError } from '../../ldap/errors.js';
 
@@ -19,6 +19,13 @@ export function requireAuthBeyondLoopback(settings: Settings): void {
   throw new SetupError(
     `server.host is ${quote(host)}, where anyone on the network could read the directory. Say who may come in with auth.login, auth.jwt, auth.apiKeys or auth.header, or let everyone in with auth.anonymous: true.`,
   );
+}
+
+/** Whether passwords or tokens would cross a network in the clear. */
+export function exposesCredentials(settings: Settings): boolean {
+  const { host, tls, trustProxy, publicUrl } = settings.server;
+  const hasTls = tls.certFile !== undefined || trustProxy > 0 || publicUrl?.startsWith('https:') === true;
+  return !isLoopback(host) && !hasTls && waysIn(settings).length > 0;
 }
 
 /** The name or address in a Host header; undefined if it is malformed. */
