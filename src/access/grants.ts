@@ -37,6 +37,8 @@ export interface Grant {
   /** Leaving the relation aside. */
   covers(entry: Entry): boolean;
   includes(type: AttributeType): boolean;
+  /** Whether it includes the attribute by listing it. */
+  names(type: AttributeType): boolean;
 }
 
 /** Undefined if the rule has a placeholder that this caller has no name for. */
@@ -79,6 +81,7 @@ export function grantOf(
     reaches,
     covers: (entry) => reaches(entry.dn) && matches(entry),
     includes: (type) => (included?.has(type) ?? true) && !excepted.has(type),
+    names: (type) => included?.has(type) === true && !excepted.has(type),
   };
 }
 

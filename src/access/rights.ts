@@ -42,6 +42,11 @@ export class Rights {
     return this.parts.caller;
   }
 
+  /** Undefined where no rules apply. */
+  get grants(): readonly Grant[] | undefined {
+    return this.parts.standard?.grants;
+  }
+
   /** Equal for two callers only if they see the same entries and values. */
   get viewKey(): string {
     const { caller, standard } = this.parts;

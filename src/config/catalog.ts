@@ -6,9 +6,21 @@ import { auth } from './sections/auth.js';
 import { cache, redis } from './sections/cache.js';
 import { hide, schema } from './sections/schema.js';
 import { limits, log, server } from './sections/server.js';
-import { ldap, ldif } from './sections/sources.js';
+import { ldap, ldif, writes } from './sections/sources.js';
 
-export const settingsSchema = z.object({ server, ldif, ldap, schema, hide, redis, cache, auth, limits, log });
+export const settingsSchema = z.object({
+  server,
+  ldif,
+  ldap,
+  schema,
+  hide,
+  redis,
+  cache,
+  writes,
+  auth,
+  limits,
+  log,
+});
 
 export interface Setting extends Declaration {
   /** `ldap.bindDn` */

@@ -71,6 +71,9 @@ export function resolveSettings(merged: Merged): Settings {
     }
   }
   checkAuth(result.data);
+  if (result.data.writes && result.data.ldap.url.length === 0) {
+    throw new SetupError('LDIF files are served read-only. Turn writes off, or name a server with ldap.url.');
+  }
   return result.data;
 }
 

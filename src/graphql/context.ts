@@ -4,6 +4,7 @@ import type { Listener } from '../cache/invalidator.js';
 import type { MaybePromise } from '../directory/maybe-promise.js';
 import type { Graph } from '../graph/graph.js';
 import type { Photo } from '../graph/photo.js';
+import type { Desk } from '../graph/writes/desk.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 
 export interface Context {
@@ -28,8 +29,8 @@ export interface RequestState {
   watch(listener: Listener): () => void;
   /** The same request as if it came now: its caller is identified again, and may be refused. */
   reopen(): Promise<RequestState>;
-  /** Forgets all that this request has read, after a mutation has changed it. */
-  renew(): Promise<void>;
+  /** Runs one mutation. Whatever comes of it, the request then forgets all that it has read. */
+  write<T>(work: (desk: Desk) => Promise<T>): Promise<T>;
   /** The rest of the request is then made as that user. */
   login(username: string, password: string): Promise<{ token: string; expiresAt: Date }>;
   logout(): Promise<boolean>;

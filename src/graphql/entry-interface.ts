@@ -111,6 +111,11 @@ function addAttributeFields({ builder, model, interfaces }: Kit): void {
       resolve: (entry, _args, { dirgraph }) =>
         firstHeld(dirgraph.graph, entry, model.attributesFor.modifiedAt, 'time')?.toString(),
     }),
+    version: t.string({
+      description: 'For `ifVersion`. Null where the server cannot check it in the same step as a write.',
+      resolve: (entry, _args, { dirgraph }) =>
+        firstHeld(dirgraph.graph, entry, model.attributesFor.version, 'string')?.toString(),
+    }),
     attribute: t.stringList({
       description:
         'The stored values of any attribute, by name, alias or OID, with options if any. Bytes are in base64.',

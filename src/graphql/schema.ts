@@ -10,6 +10,7 @@ import { addGroupInterface } from './group-interface.js';
 import { Kit } from './kit.js';
 import { Lists } from './lists.js';
 import { addLookupQueries } from './lookup-queries.js';
+import { addMutations } from './mutations/mutations.js';
 import { addPersonInterface } from './person-interface.js';
 import { addScalars } from './scalars.js';
 import { addSearchQueries } from './search-queries.js';
@@ -31,6 +32,7 @@ export function buildSchema(model: Model, settings: Settings): GraphQLSchema {
   const { scope } = addSearchQueries(kit, lists, settings.ldap.allowedControls);
   addDirectoryQuery(kit);
   addViewer(kit, { hasLogin: settings.auth.login !== undefined });
+  if (settings.writes) addMutations(kit);
   addFlushCache(kit, { scope });
   addSubscription(kit, { scope });
   return builder.toSchema();

@@ -23,6 +23,8 @@ export interface ErrorDetails {
   readonly ldap?: { readonly code: number; readonly name: string };
   /** Where the fault is in a DN, filter or cursor, counted in characters from 1. */
   readonly position?: number;
+  /** The attribute that a write was refused for. */
+  readonly attribute?: string;
 }
 
 /** An error whose message is written for the caller: it names the cause and the mend. */

@@ -114,7 +114,7 @@ function canonicalInteger(text: string): string | undefined {
 }
 
 /** `Buffer.from` alone would skip whatever is not base64. */
-function parseBase64(text: string): Buffer | undefined {
+export function parseBase64(text: string): Buffer | undefined {
   const compact = text.replace(/\s/g, '').replace(/={1,2}$/, '');
   return /[^\w+/-]/.test(compact) || compact.length % 4 === 1 ? undefined : Buffer.from(compact, 'base64');
 }

@@ -11,6 +11,14 @@ export interface Vendor {
   readonly computedAttributes: readonly string[];
   /** Has the subordinate scope. */
   readonly childrenScope: boolean;
+  /** Renewed by each write to an entry, and fit for an assertion (RFC 4528). */
+  readonly versionAttribute?: string;
+  /** Has the increment modification (RFC 4525). */
+  readonly increments?: true;
+  /** Passwords are set by writing this, in place of RFC 3062. */
+  readonly passwordAttribute?: string;
+  /** The only attribute that a person's RDN may have. */
+  readonly peopleNamedBy?: string;
   /** Whether a class is the server's own configuration or infrastructure, rather than the site's data. */
   isPlumbing(objectClass: ObjectClass): boolean;
 }
@@ -62,6 +70,8 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
     name: 'openldap',
     idAttribute: 'entryUUID',
     dnAttribute: 'entryDN',
+    versionAttribute: 'entryCSN',
+    increments: true,
     computedAttributes: [],
     childrenScope: true,
     isPlumbing: ({ key, oid }) =>
@@ -80,6 +90,8 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
     name: 'activeDirectory',
     idAttribute: 'objectGUID',
     dnAttribute: 'distinguishedName',
+    passwordAttribute: 'unicodePwd',
+    peopleNamedBy: 'cn',
     computedAttributes: CONSTRUCTED,
     childrenScope: false,
     isPlumbing: ({ key, oid }) =>

@@ -2,6 +2,7 @@ import type { Settings } from '../config/settings.js';
 import type { Holding } from '../directory/directory.js';
 import { holding } from '../directory/holding.js';
 import type { Description } from '../directory/source.js';
+import { versionAttributeOf } from '../directory/writer.js';
 import type { Dn } from '../ldap/dn.js';
 import { type Filter, termsOf } from '../ldap/filter.js';
 import type { AttributeType, Subschema } from '../ldap/subschema.js';
@@ -38,7 +39,7 @@ export class Model {
   readonly disabled: Filter;
   /** For each of these, the first attribute that an entry holds gives the value. */
   readonly attributesFor: Readonly<
-    Record<'id' | 'username' | 'createdAt' | 'modifiedAt', readonly AttributeType[]>
+    Record<'id' | 'username' | 'createdAt' | 'modifiedAt' | 'version', readonly AttributeType[]>
   >;
   readonly textAttributes: readonly AttributeType[];
   private readonly holdings = new Map<string, Holding>();
@@ -76,6 +77,7 @@ export class Model {
       username: usernames,
       createdAt: stored(CREATED_AT),
       modifiedAt: stored(MODIFIED_AT),
+      version: stored([versionAttributeOf(description)?.name ?? []].flat()),
     };
     this.textAttributes = settings.schema.textAttributes
       ? listed.textAttributes.filter((type) => !vocabulary.hidden.has(type))

@@ -8,15 +8,18 @@ import type { Rights } from '../access/rights.js';
 import type { Listener } from '../cache/invalidator.js';
 import { after, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Call, Trace } from '../directory/source.js';
+import type { Order } from '../directory/writer.js';
 import type { Graph } from '../graph/graph.js';
 import type { Photo } from '../graph/photo.js';
+import type { Desk } from '../graph/writes/desk.js';
 import type { Context, RequestState } from '../graphql/context.js';
 import type { Dn, Scope } from '../ldap/dn.js';
-import { DirgraphError } from '../ldap/errors.js';
+import { DirgraphError, messageOf } from '../ldap/errors.js';
 import { explanation } from './explanation.js';
 import type { Layers } from './layers.js';
 import type { Photos } from './photos.js';
 import { Warnings } from './warnings.js';
+import type { Writes } from './writes.js';
 
 export interface OperationRequest {
   readonly caller: Caller;
@@ -35,6 +38,8 @@ export interface Services {
   readonly policy: Policy;
   readonly authenticator: Authenticator;
   readonly photos: Photos;
+  /** Present with `writes: true`. */
+  readonly writes: Writes | undefined;
 }
 
 const NO_CREDENTIALS: Credentials = { header: () => undefined, peer: undefined, client: undefined };
@@ -53,6 +58,13 @@ function rightsOf(caller: Caller, request: OperationRequest, services: Services)
   return policy.rightsOf(caller, () => (graph ??= layers.unguarded(request)), isLetIn);
 }
 
+/** With `actAs: user`, the rest of a request must not bind with a password that it has just replaced. */
+function afterOrder(caller: Caller, order: Order): Caller {
+  const { actor, dn } = caller;
+  if (order.kind !== 'password' || actor?.kind !== 'user' || !dn?.equals(order.dn)) return caller;
+  return { ...caller, actor: { ...actor, password: order.newPassword } };
+}
+
 export class Operation implements RequestState {
   readonly context: Context = { dirgraph: this };
   graph: Graph;
@@ -60,6 +72,7 @@ export class Operation implements RequestState {
   private readonly trace: Trace | undefined;
   private strict: Graph | undefined;
   private warnings: Warnings | undefined;
+  private hasOrdered = false;
 
   constructor(
     private readonly request: OperationRequest,
@@ -100,10 +113,26 @@ export class Operation implements RequestState {
     return beginOperation({ ...this.request, caller }, this.services);
   }
 
-  async renew(caller: Caller = this.caller): Promise<void> {
-    this.rights = await rightsOf(caller, this.request, this.services);
-    this.graph = this.openGraph(false);
-    this.strict = undefined;
+  async write<T>(work: (desk: Desk) => Promise<T>): Promise<T> {
+    const { writes } = this.services;
+    if (!writes) throw new DirgraphError('FORBIDDEN', 'Writing is off. Turn it on with writes: true.');
+    let { caller } = this;
+    const { credentials } = this.request;
+    try {
+      const { graph, writer } = await writes.open({ caller, credentials, call: this.callOf(true) });
+      const write = async (order: Order): Promise<void> => {
+        this.hasOrdered = true;
+        await writer.write(order);
+        caller = afterOrder(caller, order);
+      };
+      return await work({ graph, writer: { write } });
+    } finally {
+      await this.renew(caller).catch((error: unknown) => {
+        if (!(error instanceof DirgraphError)) throw error;
+        // Roles cannot be read just now, which must not make a write that is done look failed.
+        this.forget();
+      });
+    }
   }
 
   async login(username: string, password: string): Promise<{ token: string; expiresAt: Date }> {
@@ -125,8 +154,8 @@ export class Operation implements RequestState {
 
   /** Adds the warnings and the explanation. An answer that ran out of room is not whole, so none of it is sent. */
   finish(result: ExecutionResult): ExecutionResult {
-    const answer =
-      this.room < 0 ? { data: null, errors: [locatedError(this.tooLarge(), undefined)] } : result;
+    const failure = this.failureOf(result);
+    const answer = failure ? { data: null, errors: [locatedError(failure, undefined)] } : result;
     if (!this.warnings && !this.trace) return answer;
     const extensions = { ...answer.extensions };
     if (this.warnings) extensions.warnings = this.warnings.list();
@@ -138,9 +167,23 @@ export class Operation implements RequestState {
     return this.request.credentials ?? NO_CREDENTIALS;
   }
 
+  private async renew(caller: Caller = this.caller): Promise<void> {
+    this.rights = await rightsOf(caller, this.request, this.services);
+    this.forget();
+  }
+
+  private forget(): void {
+    this.graph = this.openGraph(false);
+    this.strict = undefined;
+  }
+
   private openGraph(noStale: boolean): Graph {
+    return this.services.layers.guarded(this.callOf(noStale), this.rights);
+  }
+
+  private callOf(noStale: boolean): Call {
     const { signal, fresh } = this.request;
-    const call: Call = {
+    return {
       signal,
       fresh,
       noStale,
@@ -148,7 +191,18 @@ export class Operation implements RequestState {
       trace: this.trace,
       warn: (warning) => (this.warnings ??= new Warnings()).add(warning),
     };
-    return this.services.layers.guarded(call, this.rights);
+  }
+
+  /** What replaces the whole answer, if anything. Where that hides how writes went, it must not read as their refusal. */
+  private failureOf({ data }: ExecutionResult): DirgraphError | undefined {
+    const { signal } = this.request;
+    const tooLarge = this.room < 0 ? this.tooLarge() : undefined;
+    const cause: unknown = data === null && signal?.aborted ? signal.reason : tooLarge;
+    if (!this.hasOrdered || cause === undefined) return tooLarge;
+    return new DirgraphError(
+      'OUTCOME_UNKNOWN',
+      `${messageOf(cause)} Its writes may have been made all the same: read the entries before you try again.`,
+    );
   }
 
   private tooLarge(): DirgraphError {

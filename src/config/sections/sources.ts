@@ -9,6 +9,12 @@ export const ldif = setting(
   { flag: '--ldif <path>' },
 );
 
+export const writes = setting(
+  boolean,
+  false,
+  'Adds the mutations that change the directory. `auth.rules`, or with `auth.actAs` the directory, says who may use them.',
+);
+
 export const ldap = section({
   url: setting(
     listOf(ldapUrl),

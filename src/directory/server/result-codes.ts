@@ -43,7 +43,8 @@ export const RESULT = {
   objectClassModsProhibited: 69,
   affectsMultipleDSAs: 71,
   other: 80,
-  // RFC 4370 and RFC 4533.
+  // RFC 4528, RFC 4370 and RFC 4533.
+  assertionFailed: 122,
   authorizationDenied: 123,
   syncRefreshRequired: 4096,
 };

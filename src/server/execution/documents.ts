@@ -14,6 +14,7 @@ import {
 import { LRUCache } from 'lru-cache';
 import { checkMerging } from './check-merging.js';
 import { checkShape } from './check-shape.js';
+import { mayHoldPassword } from './discretion.js';
 import { type AnswerError, requestError } from './errors.js';
 import { checkTokens, type Limits } from './limits.js';
 
@@ -71,7 +72,7 @@ export function documentReader(schema: GraphQLSchema, limits: Limits): (query: s
     if (faults.length > 0) {
       return { errors: faults.map((fault) => requestError(fault, 'GRAPHQL_VALIDATION_FAILED')) };
     }
-    valid.set(query, { document });
+    if (!mayHoldPassword(query)) valid.set(query, { document });
     return { document };
   };
 }

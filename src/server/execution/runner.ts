@@ -16,6 +16,7 @@ import type { Settings } from '../../config/settings.js';
 import { after, type MaybePromise } from '../../directory/maybe-promise.js';
 import { DirgraphError, quote } from '../../ldap/errors.js';
 import type { Stack } from '../stack.js';
+import { discreet } from './discretion.js';
 import { documentReader } from './documents.js';
 import { type AnswerError, presentErrors, requestError } from './errors.js';
 import { checkNesting, type Limits } from './limits.js';
@@ -132,7 +133,7 @@ export function createRunner(stack: Stack, settings: Settings, log: Logger): Run
     if (loginOnly && query.length > LONGEST_LOGIN) return { errors: [NOT_LET_IN] };
     const prepared = read(query);
     // A fault in a document would tell a stranger of the schema.
-    if ('errors' in prepared) return loginOnly ? { errors: [NOT_LET_IN] } : prepared;
+    if ('errors' in prepared) return loginOnly ? { errors: [NOT_LET_IN] } : discreet(query, prepared);
     const { document } = prepared;
     const definition = getOperationAST(document, operationName || null);
     if (loginOnly && !(definition && isLogin(definition))) return { errors: [NOT_LET_IN] };
@@ -156,7 +157,7 @@ export function createRunner(stack: Stack, settings: Settings, log: Logger): Run
       };
       if (kind === OperationTypeNode.SUBSCRIPTION) return start(args, controller);
       const result = execute(args);
-      if (!(result instanceof Promise)) return present(operation.finish(result));
+      if (!(result instanceof Promise)) return discreet(query, present(operation.finish(result)));
       return inTime(result, controller, limits)
         .catch((error: unknown) => ({ data: null, errors: [locatedError(error, undefined)] }))
         .then((settled) => present(operation.finish(settled)));

@@ -1,0 +1,77 @@
+import type { Logger } from 'pino';
+import type { Order, Write, Writer } from '../../directory/writer.js';
+import { DirgraphError, hasCode, messageOf, quote } from '../../ldap/errors.js';
+import { describeOrder } from './audit.js';
+import { Judge, type JudgeParts } from './judge.js';
+import { vetted } from './vetted.js';
+
+export interface GuardParts extends JudgeParts {
+  /** Until the first write is sent, it calls the order off. After that the order is seen through. */
+  readonly signal: AbortSignal | undefined;
+  readonly audit: Logger;
+  /** Present with `log.decisions`. */
+  readonly decisions: Logger | undefined;
+}
+
+const MOST_NAMED = 5;
+
+/** The only writer that a resolver is handed, so no mutation can forget a check or the audit line. */
+export class GuardedWriter implements Writer<Order> {
+  constructor(
+    private readonly inner: Writer,
+    private readonly parts: GuardParts,
+  ) {}
+
+  async write(order: Order): Promise<void> {
+    const { mandate, signal, audit } = this.parts;
+    const { caller, model } = mandate.parts;
+    const facts = { caller: caller.key, ...describeOrder(order, model.subschema) };
+    let writes: Write[] = [];
+    let done = 0;
+    let result = 'OK';
+    try {
+      writes = await this.allow(order, facts);
+      signal?.throwIfAborted();
+      for (const write of writes) {
+        await this.inner.write(write).catch((error: unknown) => {
+          // Someone else has deleted a part of the tree for us.
+          if (write === writes.at(-1) || !hasCode(error, 'NOT_FOUND')) throw error;
+        });
+        done++;
+      }
+    } catch (error) {
+      result = error instanceof DirgraphError ? error.code : 'INTERNAL_SERVER_ERROR';
+      throw writes.length > 1 && error instanceof DirgraphError ? halfWay(error, writes, done) : error;
+    } finally {
+      const counts = order.kind === 'deleteTree' ? { deleted: done } : {};
+      audit.info({ audit: { ...facts, ...counts, result } }, 'Write');
+    }
+  }
+
+  private async allow(order: Order, facts: object): Promise<Write[]> {
+    const { mandate, decisions } = this.parts;
+    try {
+      const writes = await new Judge(this.parts).allow(vetted(order, mandate.parts.model.vocabulary));
+      const verdict = mandate.hasRules ? 'is given' : 'is left to the directory';
+      decisions?.info({ ...facts, rules: [...mandate.rulesUsed] }, `Write access ${verdict}.`);
+      return writes;
+    } catch (error) {
+      if (hasCode(error, 'FORBIDDEN') || hasCode(error, 'NOT_FOUND')) {
+        decisions?.info({ ...facts, reason: messageOf(error) }, 'Write access is refused.');
+      }
+      throw error;
+    }
+  }
+}
+
+function halfWay(error: DirgraphError, writes: readonly Write[], done: number): DirgraphError {
+  const left = writes.slice(done).reverse();
+  const named = left.slice(0, MOST_NAMED).map(({ dn }) => quote(dn.text));
+  const more = left.length > MOST_NAMED ? ` and ${left.length - MOST_NAMED} more` : '';
+  const cause = error.code === 'CONFLICT' ? 'The entry at the top changed meanwhile.' : error.message;
+  return new DirgraphError(
+    error.code,
+    `The delete stopped after ${done} of ${writes.length} entries. ${cause} What is left: ${named.join(', ')}${more}.`,
+    error.extensions,
+  );
+}

@@ -1,0 +1,43 @@
+import { type SetPassword, type Write, type Writer, WrongPassword } from '../../directory/writer.js';
+import { hasCode } from '../../ldap/errors.js';
+import type { Credentials } from '../caller.js';
+import type { Authenticator } from '../callers/authenticator.js';
+import type { Throttle } from '../callers/throttle.js';
+
+interface PasswordParts {
+  readonly authenticator: Authenticator;
+  readonly credentials: Credentials | undefined;
+  readonly throttle: Throttle;
+  /** `limits.failedLoginsPerMinute` */
+  readonly mostFailures: number;
+}
+
+/** What a change of password means for logins: a wrong old one is a guess, and a new one ends the others. */
+export class PasswordWriter implements Writer {
+  constructor(
+    private readonly inner: Writer,
+    private readonly parts: PasswordParts,
+  ) {}
+
+  write(write: Write): Promise<void> {
+    return write.kind === 'password' ? this.setPassword(write) : this.inner.write(write);
+  }
+
+  private async setPassword(write: SetPassword): Promise<void> {
+    const { authenticator, credentials, throttle, mostFailures } = this.parts;
+    const { dn, oldPassword, newPassword } = write;
+    // The turn is taken first, so that parallel guesses cannot pass the limit.
+    const giveBack =
+      oldPassword === undefined
+        ? undefined
+        : await throttle.take(`old password of ${dn.key}`, mostFailures, 'wrong passwords');
+    try {
+      await this.inner.write(write);
+    } catch (error) {
+      if (hasCode(error, 'OUTCOME_UNKNOWN')) await authenticator.forget(dn, credentials);
+      else if (!(error instanceof WrongPassword)) await giveBack?.();
+      throw error;
+    }
+    await Promise.all([authenticator.forget(dn, credentials, newPassword), giveBack?.()]);
+  }
+}

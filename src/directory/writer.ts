@@ -1,0 +1,100 @@
+/** Everything that changes a directory is a `Writer`, and writers stack as directories do. A write is data. */
+
+import type { Dn } from '../ldap/dn.js';
+import type { Attribute } from '../ldap/entry.js';
+import { DirgraphError, type ErrorDetails, quote } from '../ldap/errors.js';
+import type { Modification } from '../ldap/modifications.js';
+import type { AttributeType } from '../ldap/subschema.js';
+import type { Call, Description } from './source.js';
+
+export interface Writer<Taken = Write> {
+  /** Rejects with a `DirgraphError`. Unless that is `OUTCOME_UNKNOWN`, a `Write` that fails has changed nothing. */
+  write(write: Taken): Promise<void>;
+}
+
+/** What a source that can be written to offers. */
+export interface Writable {
+  /** A write cannot be called off, so it takes no signal. */
+  open(call: Omit<Call, 'signal'>): Writer;
+  /** Sends reads to the server that takes the writes, until the others have had time to catch up. */
+  readFromWriter(): void;
+}
+
+export type Write = Add | Modify | Move | Delete | SetPassword;
+
+/** What callers can ask for. The guard takes a tree apart, as it must judge every entry in it. */
+export type Order = Write | DeleteTree;
+
+export interface Add {
+  readonly kind: 'add';
+  readonly dn: Dn;
+  readonly attributes: readonly Attribute[];
+}
+
+interface Versioned {
+  readonly dn: Dn;
+  /** Write only if the entry's version attribute still holds this. */
+  readonly ifVersion?: string | undefined;
+}
+
+export interface Modify extends Versioned {
+  readonly kind: 'modify';
+  readonly changes: readonly Modification[];
+  /** The changes add and delete single values, and those that are in place already are passed over. */
+  readonly idempotent?: boolean;
+}
+
+export interface Move extends Versioned {
+  readonly kind: 'move';
+  readonly to: Dn;
+  readonly keepOldRdn: boolean;
+}
+
+export interface Delete extends Versioned {
+  readonly kind: 'delete';
+}
+
+export interface DeleteTree extends Versioned {
+  readonly kind: 'deleteTree';
+}
+
+export interface SetPassword {
+  readonly kind: 'password';
+  readonly dn: Dn;
+  readonly oldPassword: string | undefined;
+  readonly newPassword: string;
+}
+
+/** RFC 4528 */
+export const ASSERTION_CONTROL = '1.3.6.1.1.12';
+
+/** The attribute that each write renews, if the server can also check it in the same step as a write. */
+export function versionAttributeOf({ vendor, controls, subschema }: Description): AttributeType | undefined {
+  if (vendor.versionAttribute === undefined || !controls.includes(ASSERTION_CONTROL)) return undefined;
+  return subschema.attribute(vendor.versionAttribute);
+}
+
+export function noSuchEntry(dn: Dn, details?: ErrorDetails): DirgraphError {
+  return new DirgraphError('NOT_FOUND', `There is no entry ${quote(dn.text)}. Check the DN.`, details);
+}
+
+export function staleVersion(dn: Dn, details?: ErrorDetails): DirgraphError {
+  return new DirgraphError(
+    'CONFLICT',
+    `${quote(dn.text)} changed after you read it, so nothing was written. Read it again and pass its new version as ifVersion.`,
+    details,
+  );
+}
+
+export function noVersions(): DirgraphError {
+  return new DirgraphError(
+    'BAD_USER_INPUT',
+    'ifVersion cannot be checked: this directory has no atomic check, or does not show you the version. Leave it out where version is null.',
+  );
+}
+
+export class WrongPassword extends DirgraphError {
+  constructor(details: ErrorDetails) {
+    super('BAD_USER_INPUT', 'oldPassword is wrong, so the password was not changed.', details);
+  }
+}

@@ -1,0 +1,86 @@
+/** The classes that an entry needs for the attributes that it is given. */
+
+import { DirgraphError, quote } from '../../ldap/errors.js';
+import type { AttributeType, ObjectClass } from '../../ldap/subschema.js';
+import { attributesAllowedBy } from '../../model/allowed-attributes.js';
+import type { ClassType } from '../../model/classes.js';
+import { GROUP_CLASSES } from '../../model/conventions.js';
+import type { Model } from '../../model/model.js';
+
+/** What usually carries `posixAccount`, and `posixGroup` where that is auxiliary; the plainest first. */
+const CARRIERS = {
+  Person: ['account', 'inetOrgPerson', 'user'],
+  Group: ['groupOfMembers', 'groupOfNames', 'group'],
+  Entry: [],
+};
+
+interface Needs {
+  readonly held: readonly string[];
+  readonly wanted: readonly string[];
+  readonly attributes: readonly AttributeType[];
+}
+
+/** Those wanted, and auxiliary ones for attributes that none allows: each with its superclasses, less those held. */
+export function classesToAdd(model: Model, type: ClassType | undefined, needs: Needs): string[] {
+  const { subschema, vocabulary } = model;
+  const added = needs.wanted.map((name) => {
+    const objectClass = subschema.objectClass(name);
+    if (objectClass) return objectClass;
+    throw new DirgraphError(
+      'BAD_USER_INPUT',
+      `The directory has no class ${quote(name)}. Check objectClass.`,
+    );
+  });
+  const allowed = attributesAllowedBy([...needs.held, ...needs.wanted], subschema);
+  let homeless = needs.attributes.filter((attribute) => !allowed.has(attribute));
+  const candidates = type && homeless.length > 0 ? auxiliariesOf(model, type) : [];
+  for (;;) {
+    const housed = (each: ObjectClass): number => homeless.filter((one) => allows(each, one)).length;
+    const [best] = candidates.filter((each) => housed(each) > 0).sort((a, b) => housed(b) - housed(a));
+    // With none, the server names the attribute that it will not take.
+    if (!best) break;
+    added.push(best);
+    homeless = homeless.filter((attribute) => !allows(best, attribute));
+  }
+  const held = new Set(vocabulary.classes(needs.held).flatMap(({ lineage }) => [...lineage]));
+  const lineages = added.flatMap(({ lineage }) =>
+    [...lineage].sort((a, b) => a.lineage.size - b.lineage.size),
+  );
+  return [...new Set(lineages)].filter((each) => !held.has(each)).map(({ name }) => name);
+}
+
+/** For a new entry of an auxiliary class's type, unless `named` holds a structural class. */
+export function structuralFor(
+  { vocabulary }: Model,
+  type: ClassType,
+  { named, attributes }: { named: readonly string[]; attributes: readonly AttributeType[] },
+): string[] {
+  if (vocabulary.classes(named).some(({ kind }) => kind === 'structural')) return [];
+  const others = attributes.filter((attribute) => !allows(type.objectClass, attribute));
+  const carriers = vocabulary.classes(CARRIERS[type.implements]);
+  const carrier =
+    carriers.find((each) => others.every((attribute) => allows(each, attribute))) ?? carriers[0];
+  if (carrier) return [carrier.name];
+  throw new DirgraphError(
+    'BAD_USER_INPUT',
+    `${type.objectClass.name} is not a structural class, and an entry needs one. Name it in objectClass.`,
+  );
+}
+
+/** The auxiliary classes that lend the type its fields: exposed ones first, then the smallest. */
+function auxiliariesOf({ subschema, vocabulary, classes }: Model, type: ClassType): ObjectClass[] {
+  const exposed = classes.types
+    .filter((each) => each.implements === type.implements)
+    .map((each) => each.objectClass);
+  const ofGroups = type.implements === 'Group' ? [] : vocabulary.classes(GROUP_CLASSES);
+  const lending = subschema.objectClasses
+    .filter(({ must, may }) => [...must, ...may].every((attribute) => type.attributes.has(attribute)))
+    .sort((a, b) => a.must.length + a.may.length - b.must.length - b.may.length);
+  return [...(type.implements === 'Entry' ? [] : exposed), ...lending].filter(
+    (each) => each.kind === 'auxiliary' && !ofGroups.includes(each),
+  );
+}
+
+function allows({ must, may }: ObjectClass, attribute: AttributeType): boolean {
+  return must.includes(attribute) || may.includes(attribute);
+}

@@ -1,0 +1,158 @@
+/** Adding and removing the members of each kind of group. */
+
+import { noSuchEntry } from '../../directory/writer.js';
+import type { Dn } from '../../ldap/dn.js';
+import type { Entry, Value } from '../../ldap/entry.js';
+import { DirgraphError, hasCode, quote } from '../../ldap/errors.js';
+import { equalityKey } from '../../ldap/matching.js';
+import type { Modification } from '../../ldap/modifications.js';
+import type { AttributeType } from '../../ldap/subschema.js';
+import { attributesAllowedBy } from '../../model/allowed-attributes.js';
+import { MEMBER_LISTS } from '../../model/conventions.js';
+import type { Graph } from '../graph.js';
+import { MEMBERSHIP_KINDS } from '../membership-kinds.js';
+import { chiefValue } from '../values.js';
+import { type Desk, subject } from './desk.js';
+
+interface Member {
+  readonly dn: Dn;
+  readonly entry: Entry | null;
+}
+
+/** The ways of belonging that no list of the group's holds. */
+const UNLISTED = {
+  memberURL: "matches the group's memberURL. Change the entry or the URL",
+  gidNumber: 'has it as primary group. Change their gidNumber',
+  primaryGroupID: 'has it as primary group. Change their primaryGroupID',
+};
+
+export async function addMembers({ graph, writer }: Desk, dn: Dn, dns: readonly Dn[]): Promise<void> {
+  const group = await subject(graph, dn, 'Group');
+  const [list] = listsOf(graph, group);
+  const values = await Promise.all(
+    (await membersAt(graph, dns)).map(async (member) => {
+      if (!member.entry) throw noSuchEntry(member.dn);
+      // Active Directory refuses to list those whose primary group it is.
+      if (await belongsBy(graph, 'primaryGroupID', { group, member })) return [];
+      return requireNames(graph, list, member).slice(0, 1);
+    }),
+  );
+  const changes = [change('add', list, values.flat(), graph)];
+  await writer.write({ kind: 'modify', dn, changes, idempotent: true });
+}
+
+export async function removeMembers({ graph, writer }: Desk, dn: Dn, dns: readonly Dn[]): Promise<void> {
+  const group = await subject(graph, dn, 'Group');
+  const [list, ...others] = listsOf(graph, group);
+  const members = await membersAt(graph, dns);
+  await Promise.all(members.map((member) => requireListed(graph, group, member)));
+
+  const names = members.flatMap((member) => requireNames(graph, list, member));
+  const changes = [change('delete', list, await asStored(graph, group, list, names), graph)];
+  // The group's other lists are written only if they hold a member, so that rules need not cover them.
+  for (const other of others) {
+    const otherNames = members.flatMap((member) => namesIn(graph, other, member));
+    const held = await heldOf(graph, group, other, await asStored(graph, group, other, otherNames));
+    if (held.length > 0) changes.push(change('delete', other, held, graph));
+  }
+  await writer.write({ kind: 'modify', dn, changes, idempotent: true }).catch((error: unknown) => {
+    if (!hasCode(error, 'CONSTRAINT_VIOLATION') || error.extensions.ldap?.name !== 'objectClassViolation')
+      throw error;
+    throw new DirgraphError(
+      'CONSTRAINT_VIOLATION',
+      `That would leave ${quote(dn.text)} with no ${list.name}, which its class does not allow, so nobody was removed. Add another member first, or delete the group.`,
+      error.extensions,
+    );
+  });
+}
+
+/** The lists that the group's classes allow. New members go into the first. */
+function listsOf({ model }: Graph, group: Entry): [AttributeType, ...AttributeType[]] {
+  const allowed = attributesAllowedBy(group.texts('objectclass'), model.subschema);
+  const [first, ...others] = MEMBER_LISTS.flatMap((name) => model.subschema.attribute(name) ?? []).filter(
+    (type) => allowed.has(type),
+  );
+  if (first) return [first, ...others];
+  throw new DirgraphError(
+    'CONSTRAINT_VIOLATION',
+    `${quote(group.dn.text)} is a dynamic group: its members are the entries that match its memberURL. Change those entries, or the URL.`,
+  );
+}
+
+async function membersAt(graph: Graph, dns: readonly Dn[]): Promise<Member[]> {
+  const entries = await graph.entries(dns);
+  return dns.map((dn, index) => ({ dn, entry: entries[index] ?? null }));
+}
+
+async function requireListed(graph: Graph, group: Entry, member: Member): Promise<void> {
+  for (const [attribute, how] of Object.entries(UNLISTED)) {
+    if (!(await belongsBy(graph, attribute, { group, member }))) continue;
+    throw new DirgraphError(
+      'CONSTRAINT_VIOLATION',
+      `Nobody was removed from ${quote(group.dn.text)}, as ${quote(member.dn.text)} ${how} first.`,
+    );
+  }
+}
+
+async function belongsBy(
+  graph: Graph,
+  attribute: string,
+  { group, member: { entry } }: { group: Entry; member: Member },
+): Promise<boolean> {
+  const type = graph.model.vocabulary.attribute(attribute);
+  const kind = MEMBERSHIP_KINDS.find((each) => each.attribute === attribute);
+  if (!type || !kind || !entry) return false;
+  if (attribute !== 'primaryGroupID' && group.values(type.key).length === 0) return false;
+  return (await kind.groups(graph, entry, type)).some(({ dn }) => dn.equals(group.dn));
+}
+
+/** The values by which a list would name a member, the usual one first. One who is gone has only a DN to tell. */
+function namesIn({ model }: Graph, list: AttributeType, { dn, entry }: Member): Value[] {
+  if (list.key !== 'memberuid') return [(entry?.dn ?? dn).wire];
+  return model.attributesFor.username.flatMap((type) => {
+    if (!entry) {
+      const naming = dn.rdns[0]?.filter(({ attribute }) => model.subschema.attribute(attribute) === type);
+      return naming?.map(({ value }) => value) ?? [];
+    }
+    const values = model.classes.is(entry, 'Person') ? entry.values(type.key) : [];
+    return [chiefValue(entry, type, values, model.subschema) ?? [], values].flat();
+  });
+}
+
+function requireNames(graph: Graph, list: AttributeType, member: Member): Value[] {
+  const names = namesIn(graph, list, member);
+  if (names.length > 0) return names;
+  if (!member.entry) throw noSuchEntry(member.dn);
+  throw new DirgraphError(
+    'BAD_USER_INPUT',
+    `This group lists usernames in memberUid, and ${quote(member.dn.text)} is no person with a username.`,
+  );
+}
+
+async function heldOf(graph: Graph, group: Entry, list: AttributeType, values: Value[]): Promise<Value[]> {
+  const holds = await Promise.all(
+    values.map(async (each) => graph.directory.compare(group.dn, list.name, each)),
+  );
+  return values.filter((_value, index) => holds[index]);
+}
+
+/** A `uniqueMember` may end in a UID (RFC 4517, section 3.3.21). Only the list itself can tell which. */
+async function asStored(graph: Graph, group: Entry, list: AttributeType, names: Value[]): Promise<Value[]> {
+  if (list.kind !== 'nameAndUid' || (await heldOf(graph, group, list, names)).length === names.length)
+    return names;
+  const keyOf = (value: Value): string | undefined => equalityKey(list, value, graph.model.subschema);
+  const stored = new Map((await graph.values(group, list)).map((value) => [keyOf(value), value]));
+  return names.map((name) => stored.get(keyOf(name)) ?? name);
+}
+
+function change(
+  operation: 'add' | 'delete',
+  list: AttributeType,
+  values: Value[],
+  { model }: Graph,
+): Modification {
+  const distinct = new Map(
+    values.map((value) => [equalityKey(list, value, model.subschema) ?? value, value]),
+  );
+  return { operation, name: list.name, values: [...distinct.values()] };
+}

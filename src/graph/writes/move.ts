@@ -1,0 +1,32 @@
+import type { Dn } from '../../ldap/dn.js';
+import { DirgraphError, quote } from '../../ldap/errors.js';
+import type { Desk } from './desk.js';
+
+interface Moving {
+  readonly dn: Dn;
+  readonly newRdn: string | undefined;
+  readonly newParent: Dn | undefined;
+  readonly keepOldRdn: boolean;
+  readonly ifVersion: string | undefined;
+}
+
+/** Returns the new DN. */
+export async function moveEntry({ graph, writer }: Desk, moving: Moving): Promise<Dn> {
+  const { newRdn, newParent, keepOldRdn, ifVersion } = moving;
+  if (newRdn === undefined && !newParent) {
+    throw new DirgraphError('BAD_USER_INPUT', 'Give newRdn, newParent or both.');
+  }
+  // As the server spells it: the caller's spelling of an RDN that is to stay would replace the stored one.
+  const dn = (await graph.entry(moving.dn))?.dn ?? moving.dn;
+  const [rdn, ...more] = newRdn === undefined ? dn.rdns.slice(0, 1) : graph.model.subschema.dn(newRdn).rdns;
+  const parent = newParent ?? dn.parent;
+  if (!rdn || !parent || more.length > 0) {
+    throw new DirgraphError(
+      'BAD_USER_INPUT',
+      `${quote(newRdn ?? dn.text)} is not one RDN, such as "cn=Ann Lee". Write a comma in a value as "\\,", and a new place as newParent.`,
+    );
+  }
+  const to = parent.child(rdn);
+  await writer.write({ kind: 'move', dn, to, keepOldRdn, ifVersion });
+  return to;
+}

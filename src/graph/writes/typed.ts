@@ -1,0 +1,135 @@
+/** Entries made and changed from the fields of their type. */
+
+import type { Dn, NameComponent } from '../../ldap/dn.js';
+import type { Entry, Value } from '../../ldap/entry.js';
+import { DirgraphError, quote } from '../../ldap/errors.js';
+import type { Modification } from '../../ldap/modifications.js';
+import type { AttributeType } from '../../ldap/subschema.js';
+import type { ClassType } from '../../model/classes.js';
+import type { Model } from '../../model/model.js';
+import type { Graph } from '../graph.js';
+import { classesToAdd, structuralFor } from './classes.js';
+import { type Desk, subject } from './desk.js';
+
+export interface Assignment {
+  readonly type: AttributeType;
+  /** Empty clears it. */
+  readonly values: readonly Value[];
+  /** Set where a field that shows one value of several was given: that field, and the one for them all. */
+  readonly lone?: { readonly field: string; readonly all: string } | undefined;
+}
+
+export interface Input {
+  readonly assignments: readonly Assignment[];
+  /** Classes to have, beside those that the type and the attributes bring. */
+  readonly classes: readonly string[];
+}
+
+const NAMING_ATTRIBUTES = ['cn', 'ou', 'o', 'dc', 'uid', 'c', 'l'];
+
+/** Returns the new entry's DN. */
+export async function createEntry(
+  { graph: { model }, writer }: Desk,
+  {
+    type,
+    parent,
+    input,
+    namedBy,
+  }: { type: ClassType; parent: Dn; input: Input; namedBy: string | undefined },
+): Promise<Dn> {
+  const given = input.assignments.filter(({ values }) => values.length > 0);
+  const attributes = given.map((each) => each.type);
+  const dn = parent.child(rdnOf(model, type, given, namedBy));
+  const named = [type.objectClass.name, ...input.classes];
+  const wanted = [...named, ...structuralFor(model, type, { named, attributes })];
+  const classes = classesToAdd(model, type, { held: [], wanted, attributes });
+  await writer.write({
+    kind: 'add',
+    dn,
+    attributes: [
+      { name: 'objectClass', values: classes },
+      ...given.map(({ type: { name }, values }) => ({ name, values })),
+    ],
+  });
+  return dn;
+}
+
+export async function updateEntry(
+  { graph, writer }: Desk,
+  update: { typeName: string; dn: Dn; input: Input; ifVersion: string | undefined },
+): Promise<void> {
+  const { typeName, dn, input, ifVersion } = update;
+  const { model } = graph;
+  const entry = await subject(graph, dn, typeName);
+  await Promise.all(input.assignments.map((assignment) => checkLosesNone(graph, entry, assignment)));
+  const ownName = typeName === 'Person' ? model.classes.natureOf(entry).person : typeName;
+  const type = model.classes.types.find(({ name }) => name === ownName);
+  const classes = classesToAdd(model, type, {
+    held: entry.texts('objectclass'),
+    wanted: input.classes,
+    attributes: input.assignments.filter(({ values }) => values.length > 0).map((each) => each.type),
+  });
+  const changes = input.assignments
+    .filter((assignment) => !repeatsName(model, entry, assignment))
+    .map(({ type: { name }, values }): Modification => ({ operation: 'replace', name, values }));
+  if (classes.length > 0) changes.unshift({ operation: 'add', name: 'objectClass', values: classes });
+  await writer.write({ kind: 'modify', dn, changes, ifVersion });
+}
+
+async function checkLosesNone(graph: Graph, entry: Entry, { type, lone }: Assignment): Promise<void> {
+  if (!lone || type.singleValue) return;
+  const { length } = await graph.values(entry, type);
+  if (length < 2) return;
+  throw new DirgraphError(
+    'BAD_USER_INPUT',
+    `${quote(entry.dn.text)} has ${length} values of ${type.name}, and setting ${lone.field} would lose the others. Set ${lone.all} to all that it should have.`,
+    { attribute: type.name },
+  );
+}
+
+/** A form sends the name back with the rest, and Active Directory refuses even that. */
+function repeatsName({ subschema }: Model, entry: Entry, { type, values }: Assignment): boolean {
+  const held = entry.values(type.key);
+  return (
+    entry.dn.rdns[0]?.some(({ attribute }) => subschema.attribute(attribute) === type) === true &&
+    held.length === 1 &&
+    values.length === 1 &&
+    held[0] === values[0]
+  );
+}
+
+function rdnOf(
+  model: Model,
+  type: ClassType,
+  given: readonly Assignment[],
+  namedBy: string | undefined,
+): NameComponent[] {
+  const attributes = namedBy?.split('+').map((name) => model.vocabulary.attributeInQuery(name)) ?? [
+    usualNaming(model, type, given),
+  ];
+  return attributes.map((attribute) => {
+    const value = given.find((each) => each.type === attribute)?.values[0];
+    if (attribute && typeof value === 'string') return { attribute: attribute.name, value };
+    throw new DirgraphError(
+      'BAD_USER_INPUT',
+      `The new entry needs a name: give ${attribute ? `${attribute.name} as text, or another` : 'an'} attribute in namedBy.`,
+      { attribute: attribute?.name },
+    );
+  });
+}
+
+function usualNaming(model: Model, type: ClassType, given: readonly Assignment[]): AttributeType | undefined {
+  const { vocabulary, description } = model;
+  const { must, may } = type.objectClass;
+  const usual = vocabulary.attributes(NAMING_ATTRIBUTES);
+  const candidates = [
+    ...(type.implements === 'Person'
+      ? vocabulary.attributes([description.vendor.peopleNamedBy ?? 'uid'])
+      : []),
+    ...usual.filter((each) => must.includes(each)),
+    ...usual.filter((each) => may.includes(each)),
+    ...must.filter((each) => each.key !== 'objectclass'),
+  ];
+  const chosen = candidates.find((each) => given.some((assignment) => assignment.type === each));
+  return chosen ?? candidates.find((each) => must.includes(each)) ?? candidates[0];
+}

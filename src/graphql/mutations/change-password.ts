@@ -1,0 +1,39 @@
+import { generatePassword } from '../../graph/writes/passwords.js';
+import { DirgraphError } from '../../ldap/errors.js';
+import type { Kit } from '../kit.js';
+
+export function addChangePassword({ builder }: Kit): void {
+  const passwordChange = builder.objectRef<{ generatedPassword: string | null }>('PasswordChange').implement({
+    fields: (t) => ({
+      generatedPassword: t.exposeString('generatedPassword', {
+        description: 'The new password, if none was given. It is told only this once.',
+      }),
+    }),
+  });
+  builder.mutationField('changePassword', (t) =>
+    t.field({
+      type: passwordChange,
+      description: "Sets a password, and ends that user's other logins.",
+      args: {
+        dn: t.arg({ type: 'DN', description: "Whose. Without it: the caller's own." }),
+        oldPassword: t.arg.string({ description: 'The present password, which the directory checks.' }),
+        newPassword: t.arg.string({ description: 'Without it, one is generated.' }),
+      },
+      async resolve(_root, args, { dirgraph }) {
+        const dn = args.dn ?? dirgraph.caller.dn;
+        if (!dn) {
+          throw new DirgraphError(
+            'BAD_USER_INPUT',
+            'You have no entry of your own. Log in, or give the dn of one.',
+          );
+        }
+        const newPassword = args.newPassword ?? generatePassword();
+        const oldPassword = args.oldPassword ?? undefined;
+        await dirgraph.write(({ writer }) =>
+          writer.write({ kind: 'password', dn, oldPassword, newPassword }),
+        );
+        return { generatedPassword: newPassword === args.newPassword ? null : newPassword };
+      },
+    }),
+  );
+}

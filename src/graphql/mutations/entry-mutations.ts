@@ -1,0 +1,143 @@
+/** LDAP's four updates, for any entry and attribute. */
+
+import { moveEntry } from '../../graph/writes/move.js';
+import type { Attribute } from '../../ldap/entry.js';
+import { DirgraphError, quote } from '../../ldap/errors.js';
+import type { Modification } from '../../ldap/modifications.js';
+import { parseBase64 } from '../../ldap/syntaxes.js';
+import type { Kit } from '../kit.js';
+import { IF_VERSION, writeAndRead } from './read-back.js';
+
+interface AttributeInput {
+  readonly name: string;
+  readonly values?: readonly string[] | null;
+  readonly base64?: boolean | null;
+}
+
+const NAME = 'By name, alias or OID, with options if any, as in `cn;lang-de`.';
+const VALUES = 'In the form that the server stores, as `attribute(name:)` gives them.';
+const BASE64 = 'Whether the values are bytes, given in base64.';
+
+export function addEntryMutations({ builder, interfaces }: Kit): void {
+  const attributeInput = builder.inputType('AttributeInput', {
+    fields: (t) => ({
+      name: t.string({ required: true, description: NAME }),
+      values: t.stringList({ required: true, description: VALUES }),
+      base64: t.boolean({ defaultValue: false, description: BASE64 }),
+    }),
+  });
+  const operation = builder.enumType('ChangeOperation', {
+    values: {
+      ADD: { value: 'add', description: 'Adds the values. Fails if one is there already.' },
+      DELETE: {
+        value: 'delete',
+        description: 'Deletes the values, or with none the attribute. Fails if absent.',
+      },
+      REPLACE: { value: 'replace', description: 'Sets the values, or with none clears the attribute.' },
+      INCREMENT: { value: 'increment', description: 'Adds one whole number to an integer, atomically.' },
+    } as const,
+  });
+  const changeInput = builder.inputType('ChangeInput', {
+    fields: (t) => ({
+      operation: t.field({ type: operation, required: true }),
+      name: t.string({ required: true, description: NAME }),
+      values: t.stringList({ description: VALUES }),
+      base64: t.boolean({ defaultValue: false, description: BASE64 }),
+    }),
+  });
+
+  builder.mutationFields((t) => ({
+    addEntry: t.field({
+      type: interfaces.Entry,
+      description: 'Adds an entry.',
+      args: {
+        dn: t.arg({ type: 'DN', required: true }),
+        attributes: t.arg({ type: [attributeInput], required: true }),
+      },
+      resolve: (_root, { dn, attributes }, { dirgraph }) =>
+        writeAndRead(dirgraph, 'Entry', async ({ writer }) => {
+          await writer.write({ kind: 'add', dn, attributes: attributes.map(attributeOf) });
+          return dn;
+        }),
+    }),
+    modifyEntry: t.field({
+      type: interfaces.Entry,
+      description: 'Makes changes to an entry in order: all of them, or none.',
+      args: {
+        dn: t.arg({ type: 'DN', required: true }),
+        changes: t.arg({ type: [changeInput], required: true }),
+        ifVersion: t.arg.string({ description: IF_VERSION }),
+      },
+      resolve: (_root, { dn, changes, ifVersion }, { dirgraph }) =>
+        writeAndRead(dirgraph, 'Entry', async ({ writer }) => {
+          await writer.write({
+            kind: 'modify',
+            dn,
+            changes: changes.map(changeOf),
+            ifVersion: ifVersion ?? undefined,
+          });
+          return dn;
+        }),
+    }),
+    moveEntry: t.field({
+      type: interfaces.Entry,
+      description: 'Gives an entry a new name, a new parent or both. What lies beneath it goes along.',
+      args: {
+        dn: t.arg({ type: 'DN', required: true }),
+        newRdn: t.arg.string({ description: 'Such as `cn=Ann Lee`, escaped as in a DN.' }),
+        newParent: t.arg({ type: 'DN' }),
+        keepOldRdn: t.arg.boolean({ defaultValue: false, description: 'Keep the old name as a value.' }),
+        ifVersion: t.arg.string({ description: IF_VERSION }),
+      },
+      resolve: (_root, args, { dirgraph }) =>
+        writeAndRead(dirgraph, 'Entry', (desk) =>
+          moveEntry(desk, {
+            dn: args.dn,
+            newRdn: args.newRdn ?? undefined,
+            newParent: args.newParent ?? undefined,
+            keepOldRdn: args.keepOldRdn ?? false,
+            ifVersion: args.ifVersion ?? undefined,
+          }),
+        ),
+    }),
+    deleteEntry: t.field({
+      type: 'DN',
+      description: 'Deletes an entry, and returns its DN.',
+      args: {
+        dn: t.arg({ type: 'DN', required: true }),
+        recursive: t.arg.boolean({
+          defaultValue: false,
+          description: 'Delete all that lies beneath it too.',
+        }),
+        ifVersion: t.arg.string({ description: IF_VERSION }),
+      },
+      async resolve(_root, { dn, recursive, ifVersion }, { dirgraph }) {
+        const kind = recursive ? 'deleteTree' : 'delete';
+        await dirgraph.write(({ writer }) => writer.write({ kind, dn, ifVersion: ifVersion ?? undefined }));
+        return dn;
+      },
+    }),
+  }));
+}
+
+function attributeOf({ name, values, base64 }: AttributeInput): Attribute {
+  const bytesOf = (text: string): Buffer => {
+    const bytes = parseBase64(text);
+    if (bytes) return bytes;
+    throw new DirgraphError('BAD_USER_INPUT', `A value of ${quote(name)} is not base64. Correct it.`);
+  };
+  return { name, values: (base64 ? values?.map(bytesOf) : values) ?? [] };
+}
+
+function changeOf(input: AttributeInput & Pick<Modification, 'operation'>): Modification {
+  const { operation, name, values } = input;
+  // LDAP takes an empty list for "all of them", which a client that built the list would not expect.
+  if (operation === 'delete' ? values?.length === 0 : operation === 'add' && !values?.length) {
+    const mend = operation === 'add' ? 'Give some.' : 'To delete them all, leave values out.';
+    throw new DirgraphError(
+      'BAD_USER_INPUT',
+      `The change to ${quote(name)} lists no values to ${operation}. ${mend}`,
+    );
+  }
+  return { operation, ...attributeOf(input) };
+}

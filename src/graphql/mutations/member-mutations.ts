@@ -1,0 +1,28 @@
+import { addMembers, removeMembers } from '../../graph/writes/members.js';
+import type { Kit } from '../kit.js';
+import { writeAndRead } from './read-back.js';
+
+const MUTATIONS = [
+  ['addMembers', addMembers, 'Adds members to a group. Those who are in it already are passed over.'],
+  ['removeMembers', removeMembers, 'Removes members from a group. Those who are not in it are passed over.'],
+] as const;
+
+export function addMemberMutations({ builder, interfaces }: Kit): void {
+  for (const [name, change, description] of MUTATIONS) {
+    builder.mutationField(name, (t) =>
+      t.field({
+        type: interfaces.Group,
+        description,
+        args: {
+          group: t.arg({ type: 'DN', required: true }),
+          members: t.arg({ type: ['DN'], required: true }),
+        },
+        resolve: (_root, { group, members }, { dirgraph }) =>
+          writeAndRead(dirgraph, 'Group', async (desk) => {
+            await change(desk, group, members);
+            return group;
+          }),
+      }),
+    );
+  }
+}

@@ -1,0 +1,67 @@
+/** `create…` and `update…` for each exposed class, and `updatePerson`. */
+
+import { createEntry, updateEntry } from '../../graph/writes/typed.js';
+import type { ClassType } from '../../model/classes.js';
+import type { Kit } from '../kit.js';
+import { type TypedInput, typedInput } from './inputs.js';
+import { IF_VERSION, writeAndRead } from './read-back.js';
+
+export function addTypedMutations(kit: Kit): void {
+  const { builder, model } = kit;
+  const { Entry, Person } = model.fields.ofInterface;
+  addUpdate(kit, 'Person', typedInput(builder, 'Person', [...Entry, ...Person]));
+  for (const type of model.classes.types) {
+    const input = typedInput(builder, type.name, model.fieldsOf(type));
+    addCreate(kit, type, input);
+    addUpdate(kit, type.name, input);
+  }
+}
+
+function addCreate(kit: Kit, type: ClassType, input: TypedInput): void {
+  kit.builder.mutationField(`create${type.name}`, (t) =>
+    t.field({
+      type: kit.ref(type.name),
+      description: `Adds an entry of the class \`${type.objectClass.name}\`, with the auxiliary classes that its attributes need.`,
+      args: {
+        parent: t.arg({ type: 'DN', required: true }),
+        input: t.arg({ type: input.ref, required: true }),
+        namedBy: t.arg.string({
+          description: "The attribute in its RDN, or several as `cn+uid`. Without it: the class's usual one.",
+        }),
+      },
+      resolve: (_root, args, { dirgraph }) =>
+        writeAndRead(dirgraph, type.name, (desk) =>
+          createEntry(desk, {
+            type,
+            parent: args.parent,
+            input: input.read(args.input),
+            namedBy: args.namedBy ?? undefined,
+          }),
+        ),
+    }),
+  );
+}
+
+function addUpdate(kit: Kit, typeName: string, input: TypedInput): void {
+  kit.builder.mutationField(`update${typeName}`, (t) =>
+    t.field({
+      type: kit.ref(typeName),
+      description: 'Sets the attributes that are given, and leaves the others.',
+      args: {
+        dn: t.arg({ type: 'DN', required: true }),
+        input: t.arg({ type: input.ref, required: true }),
+        ifVersion: t.arg.string({ description: IF_VERSION }),
+      },
+      resolve: (_root, { dn, ifVersion, ...args }, { dirgraph }) =>
+        writeAndRead(dirgraph, typeName, async (desk) => {
+          await updateEntry(desk, {
+            typeName,
+            dn,
+            input: input.read(args.input),
+            ifVersion: ifVersion ?? undefined,
+          });
+          return dn;
+        }),
+    }),
+  );
+}
