@@ -1,0 +1,81 @@
+/** The clients. They write prepared bytes to bare sockets, as node:http's own client is slower than the ceiling. */
+import { connect } from 'node:net';
+
+export interface Target {
+  readonly url: string;
+  readonly headers?: Record<string, string>;
+}
+
+interface Load {
+  readonly clients: number;
+  /** Without it, each body is sent once. */
+  readonly seconds?: number;
+}
+
+export interface Outcome {
+  readonly answered: number;
+  /** Answers with another status than 200, or with GraphQL errors. */
+  readonly failed: number;
+  readonly seconds: number;
+}
+
+/** One request, whose data it returns. Throws at any error. */
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- each caller knows the shape that it asked for
+export async function ask({ url, headers }: Target, body: string): Promise<any> {
+  const init = { method: 'POST', headers: { 'content-type': 'application/json', ...headers }, body };
+  const { data, errors } = (await (await fetch(url, init)).json()) as { data: unknown; errors?: unknown[] };
+  if (errors) throw new Error(`${body} failed: ${JSON.stringify(errors[0])}`);
+  return data;
+}
+
+/** Each client keeps one connection, and sends its next request when it has the whole of the last answer. */
+export async function load(target: Target, bodies: readonly string[], how: Load): Promise<Outcome> {
+  const { hostname, host, port } = new URL(target.url);
+  const headers = Object.entries({ host, 'content-type': 'application/json', ...target.headers });
+  const head = `POST /graphql HTTP/1.1\r\n${headers.map(([name, value]) => `${name}: ${value}\r\n`).join('')}`;
+  const requests = bodies.map((body) =>
+    Buffer.from(`${head}content-length: ${Buffer.byteLength(body)}\r\n\r\n${body}`),
+  );
+  const buffer = Buffer.alloc(256 * 1024);
+  const began = performance.now();
+  const isOver = (): boolean =>
+    how.seconds === undefined ? sent >= requests.length : performance.now() - began > how.seconds * 1000;
+  let [sent, failed] = [0, 0];
+
+  const client = (): Promise<void> =>
+    new Promise((resolve, reject) => {
+      let [start, awaited] = ['', 0];
+      const send = (): void => {
+        if (!isOver()) return void socket.write(requests[sent++ % requests.length]!);
+        resolve();
+        socket.destroy();
+      };
+      const hear = (length: number): boolean => {
+        if (awaited > 0) awaited -= length;
+        else {
+          start += buffer.toString('latin1', 0, Math.min(length, 1024));
+          const end = start.indexOf('\r\n\r\n') + 4;
+          if (end < 4 || end === start.length) return true;
+          // Every contender puts errors before data.
+          if (!start.startsWith('HTTP/1.1 200') || start.startsWith('{"errors"', end)) failed++;
+          const received = start.length + Math.max(0, length - 1024);
+          awaited = end + Number(/content-length: (\d+)/i.exec(start)?.[1]) - received;
+          start = '';
+        }
+        if (Number.isNaN(awaited)) reject(new Error(`${target.url} sent no Content-Length.`));
+        if (awaited === 0) send();
+        return true;
+      };
+      const socket = connect({
+        host: hostname,
+        port: Number(port),
+        noDelay: true,
+        onread: { buffer, callback: hear },
+      });
+      socket.on('connect', send).on('error', reject);
+      socket.on('close', () => reject(new Error(`${target.url} hung up.`)));
+    });
+
+  await Promise.all(Array.from({ length: how.clients }, client));
+  return { answered: sent, failed, seconds: (performance.now() - began) / 1000 };
+}

@@ -1,0 +1,65 @@
+/** `npm run bench`: dirgraph beside its rivals, on real slapd and Redis. docs/performance.md tells the method. */
+import { cpus, totalmem } from 'node:os';
+import { Command, Option } from 'commander';
+import { PARTS, type Run } from './parts.js';
+import { Report } from './report.js';
+import { Site } from './site.js';
+import { workloadsFor } from './workloads.js';
+
+const options = new Command('npm run bench --')
+  .addOption(new Option('--part <names...>', 'only these parts').choices(Object.keys(PARTS)))
+  .addOption(
+    new Option('--workload <names...>', 'only these, in the warm and cold parts').choices(
+      Object.keys(workloadsFor(10_000)),
+    ),
+  )
+  .option('--quick', 'a rough pass: 10,000 people, short turns and no added latency')
+  .option('--cpu', "give rates for a CPU-second of the server's process, for a busy machine")
+  .option('--million', 'add 1,000,000 people to the scale part')
+  .addOption(
+    new Option('--write', 'rewrite the figures and the chart in the docs').conflicts([
+      'part',
+      'workload',
+      'quick',
+      'cpu',
+    ]),
+  )
+  .parse()
+  .opts<
+    { part?: string[]; workload?: string[] } & Partial<Record<'quick' | 'cpu' | 'million' | 'write', true>>
+  >();
+
+const people = options.quick ? 10_000 : 100_000;
+const workloads = Object.entries(workloadsFor(people)).filter(
+  ([key]) => options.workload?.includes(key) ?? true,
+);
+const site = new Site();
+try {
+  const redisVersion = /redis_version:(\S+)/.exec(await (await site.redis()).client.info('server'))?.[1];
+  const slapdVersion = /slapd (\d[\d.]+)/.exec((await site.directory(people)).log())?.[1];
+  const report = new Report(
+    `${people.toLocaleString('en')} people. Clients, servers, slapd ${slapdVersion} and Redis ${redisVersion} share ` +
+      `${cpus().length} cores (${cpus()[0]?.model.trim()}) and ${Math.round(totalmem() / 1024 ** 3)} GB, on Node ${process.versions.node}.` +
+      (options.cpu ? " Rates are for a CPU-second of the server's process." : ''),
+  );
+  const run: Run = {
+    site,
+    report,
+    people,
+    sizes: [10_000, ...(options.quick ? [] : [100_000]), ...(options.million ? [1_000_000] : [])],
+    latencies: options.quick ? [0] : [0, 5],
+    workloads: Object.fromEntries(workloads),
+    pace: { rounds: 3, seconds: options.quick ? 0.4 : 1 },
+    crowdSeconds: options.quick ? 5 : 60,
+    unit: options.cpu ? 'perCpuSecond' : 'perSecond',
+  };
+  for (const name of options.part ?? Object.keys(PARTS)) {
+    console.error(`${Math.round(process.uptime())} s: ${name}`);
+    await PARTS[name]!(run);
+    await site.clear();
+  }
+  console.log(`\n${await report.markdown()}`);
+  if (options.write) await report.writeDocs();
+} finally {
+  await site.close();
+}

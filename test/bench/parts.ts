@@ -1,0 +1,230 @@
+/** The parts of the benchmark. Each gives tables of figures, and verdicts on the targets that it covers. */
+import { run } from '../servers/programs.js';
+import { PASSWORD } from '../support/sample/names.js';
+import { group } from './directory.js';
+import { ask, load } from './load.js';
+import { checkAgreement, CLIENTS, coldTimes, median, type Pace, rates, walk, warm } from './measure.js';
+import type { Report } from './report.js';
+import type { Server, Site } from './site.js';
+import { FIRST_PAGE, WALK_ATTRIBUTES, type Workload, workloadsFor } from './workloads.js';
+
+export interface Run {
+  readonly site: Site;
+  readonly report: Report;
+  readonly people: number;
+  /** The sizes of directory to compare, each ten times the last. */
+  readonly sizes: readonly number[];
+  readonly latencies: readonly number[];
+  readonly workloads: Readonly<Record<string, Workload>>;
+  readonly pace: Pace;
+  readonly crowdSeconds: number;
+  /** Whether rates are for a CPU-second of the server, and not for a second. */
+  readonly unit: 'perSecond' | 'perCpuSecond';
+}
+
+const MB = 1024 ** 2;
+const REDIS_ONLY = { cache: { maxMemory: 0 } };
+
+async function warmPart({ site, report, people, latencies, workloads, pace, unit }: Run): Promise<void> {
+  for (const latency of latencies) {
+    const ldap = await site.distant(await site.directory(people), latency);
+    const [direct, ceiling] = [await site.rival('direct', ldap), await site.rival('ceiling', ldap)];
+    const cached = {
+      plain: await site.rival('plain', ldap),
+      'dirgraph, Redis': await site.dirgraph(ldap, REDIS_ONLY),
+      'dirgraph, memory': await site.dirgraph(ldap),
+    };
+    for (const [key, workload] of Object.entries(workloads)) {
+      await checkAgreement({ direct, ...cached }, workload);
+      await warm(cached, workload);
+      const body = JSON.stringify({ data: await ask(direct, workload.bodies[0]!) });
+      await fetch(ceiling.url, { method: 'PUT', body }).then((response) => response.text());
+      // Distance slows only direct, so one turn shows that it leaves the others as they were.
+      const turns = latency === 0 ? pace : { ...pace, rounds: 1 };
+      const measured = await rates({ direct, ...cached, ceiling }, workload, turns);
+      const of = (name: keyof typeof measured): number => measured[name][unit];
+      const row = Object.fromEntries(Object.entries(measured).map(([name, rate]) => [name, rate[unit]]));
+      report.row(`Warm: requests a second, from ${CLIENTS} clients`, `${workload.name}, ${latency} ms`, row);
+      if (latency > 0) continue;
+      report.bars(workload.name, row);
+      const memory = of('dirgraph, memory');
+      if (key === 'card') {
+        report.atLeast('Warm person card, to plain', memory / of('plain'), 4);
+        report.atLeast('Warm person card, to ceiling', memory / of('ceiling'), 0.35);
+      }
+      if (key === 'group') report.atLeast('Warm group of 200, to plain', memory / of('plain'), 12);
+      if (key === 'card' || key === 'group')
+        report.atLeast(
+          `${workload.name} from Redis only, to plain`,
+          of('dirgraph, Redis') / of('plain'),
+          1.5,
+        );
+    }
+    await site.clear();
+  }
+}
+
+async function coldPart({ site, report, people, latencies, workloads, pace }: Run): Promise<void> {
+  for (const latency of latencies) {
+    const ldap = await site.distant(await site.directory(people), latency);
+    const servers = {
+      direct: await site.rival('direct', ldap),
+      plain: await site.rival('plain', ldap),
+      'dirgraph, no cache': await site.dirgraph(ldap, { cache: { enabled: false } }),
+      dirgraph: await site.dirgraph(ldap),
+    };
+    for (const [key, workload] of Object.entries(workloads)) {
+      await checkAgreement(servers, workload);
+      const ms = await coldTimes(servers, workload, key === 'group' ? pace : { ...pace, rounds: 1 });
+      report.row('Cold: milliseconds for one request', `${workload.name}, ${latency} ms`, ms);
+      if (key !== 'group') continue;
+      report.atLeast(`Cold group of 200 at ${latency} ms, speed to direct`, ms.direct / ms.dirgraph, 2);
+      report.atMost(`The same, time to that with no cache`, ms.dirgraph / ms['dirgraph, no cache'], 1.25);
+    }
+    await site.clear();
+  }
+}
+
+async function rulesPart({ site, report, people, pace, unit }: Run): Promise<void> {
+  const { ldapSettings } = await site.directory(people);
+  const signedIn = async (auth: object): Promise<Server> => {
+    const server = await site.dirgraph(ldapSettings, { auth: { login: {}, ...auth } });
+    const query = `mutation { login(username: "u13", password: "${PASSWORD}") { token } }`;
+    const { login } = await ask(server, JSON.stringify({ query }));
+    return { ...server, headers: { authorization: `Bearer ${login.token}` } };
+  };
+  const servers = {
+    off: await signedIn({}),
+    on: await signedIn({
+      roles: { hr: { inGroup: group(1), nested: true } },
+      rules: [
+        { to: 'authenticated', can: 'read', except: ['homePhone', 'employeeNumber'] },
+        { to: ['hr', 'self'], can: 'read', attributes: ['homePhone'] },
+        { to: ['hr', 'manager'], can: 'read', attributes: ['employeeNumber'] },
+      ],
+    }),
+  };
+  const workloads = workloadsFor(people);
+  for (const workload of [workloads.card, workloads.group]) {
+    await checkAgreement(servers, workload);
+    await warm(servers, workload);
+    const { off, on } = await rates(servers, workload, pace);
+    const row = { 'rules off': off[unit], 'rules on': on[unit] };
+    report.row('Logged in: requests a second, from memory', workload.name, row);
+    report.atLeast(`${workload.name} with rules, to without`, on[unit] / off[unit], 0.75);
+  }
+}
+
+async function ldapsearch(ldap: { url: string; bindDn: string; bindPassword: string; baseDn: string }) {
+  const where = ['-x', '-H', ldap.url, '-D', ldap.bindDn, '-w', ldap.bindPassword, '-b', ldap.baseDn];
+  const what = ['-LLL', '-o', 'ldif-wrap=no', '-E', 'pr=1000/noprompt', '(objectClass=inetOrgPerson)'];
+  const began = performance.now();
+  const ldif = await run('ldapsearch', [...where, ...what, ...WALK_ATTRIBUTES], { env: { LDAPNOINIT: '1' } });
+  const seconds = (performance.now() - began) / 1000;
+  const records = ldif
+    .replace(/^#.*\n/gm, '')
+    .trim()
+    .split(/\n\n+/);
+  return { seconds, rows: records.map((record) => record.replace(/^\w+: /gm, '').replaceAll('\n', '\t')) };
+}
+
+async function walkPart({ site, report, people, latencies }: Run): Promise<void> {
+  for (const latency of latencies) {
+    const ldap = await site.distant(await site.directory(people), latency);
+    const searches = [await ldapsearch(ldap), await ldapsearch(ldap), await ldapsearch(ldap)];
+    const reference = median(searches.map(({ seconds }) => seconds));
+    const everyone = searches[0]!.rows.sort().join('\n');
+    const [direct, dirgraph] = [await site.rival('direct', ldap), await site.dirgraph(ldap)];
+    for (const sorted of [false, true]) {
+      let order: string | undefined;
+      const timed = async (server: Server): Promise<number> => {
+        const { seconds, rows } = await walk(server, sorted);
+        if (sorted && rows.join() !== (order ??= rows.join())) throw new Error('Two walks differ in order.');
+        if (rows.sort().join('\n') !== everyone) throw new Error('A walk differs from ldapsearch.');
+        return seconds;
+      };
+      await dirgraph.forget();
+      const row = {
+        ldapsearch: reference,
+        direct: await timed(direct),
+        'dirgraph, cold': await timed(dirgraph),
+        'dirgraph, again': await timed(dirgraph),
+      };
+      const name = `${sorted ? 'Sorted' : 'Unsorted'} walk, ${latency} ms`;
+      report.row('Walks: seconds to page through everyone', name, row);
+      report.atMost(`${name}, cold time to ldapsearch`, row['dirgraph, cold'] / reference, 4);
+    }
+    await site.clear();
+  }
+}
+
+async function scalePart({ site, report, sizes, pace, unit }: Run): Promise<void> {
+  const maxMemory = 128;
+  let last: Record<string, number> | undefined;
+  for (const people of sizes) {
+    const { ldapSettings } = await site.directory(people);
+    const start = () => site.dirgraph(ldapSettings, { cache: { maxMemory: maxMemory * MB } });
+    const starts = [await start(), await start(), await start()];
+    const [dirgraph, walker] = starts as [Server, Server, Server];
+    const { card } = workloadsFor(people);
+    const firstPage = (await coldTimes({ dirgraph }, FIRST_PAGE, pace)).dirgraph;
+    const coldCard = (await coldTimes({ dirgraph }, card, pace)).dirgraph;
+    await warm({ dirgraph }, card);
+    const cards = (await rates({ dirgraph }, card, pace)).dirgraph[unit];
+
+    const before = await walker.usage(true);
+    const { seconds, rows } = await walk(walker, true);
+    if (rows.length !== people) throw new Error(`A walk of ${people} people gave ${rows.length}.`);
+    const after = await walker.usage(true);
+    const times: Record<string, number> = {
+      'start-up, ms': median(starts.map(({ startMs }) => startMs)),
+      'cold card, ms': coldCard,
+      'warm card, µs': 1e6 / cards,
+      'first page, ms': firstPage,
+      'sorted walk, µs a person': (seconds * 1e6) / people,
+    };
+    const kept = (after.held - before.held) / MB;
+    const name = `${people.toLocaleString('en')} people`;
+    const row = { ...times, 'kept after it, MB': kept, 'peak RSS, MB': after.peakRss / MB };
+    report.row(`Size of the directory, with a maxMemory of ${maxMemory} MB`, name, row);
+    if (last) {
+      for (const [what, time] of Object.entries(times))
+        report.atMost(`${name}: ${what.split(',')[0]}, time to a tenth as many`, time / last[what]!, 1.5);
+      report.atMost(`${name}: memory kept after the walk, to maxMemory`, kept / maxMemory, 1);
+    }
+    last = times;
+    await site.clear();
+  }
+}
+
+async function crowdPart({ site, report, people, crowdSeconds }: Run): Promise<void> {
+  const dirgraph = await site.dirgraph((await site.directory(people)).ldapSettings);
+  const { card, ...others } = workloadsFor(people);
+  const rest = Object.values(others).flatMap(({ bodies }) => bodies);
+  const bodies = card.bodies.flatMap((body, n) =>
+    n % 10 === 0 ? [body, rest[(n / 10) % rest.length]!] : body,
+  );
+  // The crowd meets a cold cache, and has filled it before the minute begins.
+  const filling = await load(dirgraph, bodies, { clients: 500 });
+  await load(dirgraph, bodies, { clients: 500, seconds: 2 });
+  const before = await dirgraph.usage(true);
+  const { answered, failed, seconds } = await load(dirgraph, bodies, { clients: 500, seconds: crowdSeconds });
+  const after = await dirgraph.usage(true);
+  report.row('A crowd: nine cards to one of the other workloads', `500 clients, ${crowdSeconds} s`, {
+    'requests a second': answered / seconds,
+    'held before, MB': before.held / MB,
+    'held after, MB': after.held / MB,
+    'peak RSS, MB': after.peakRss / MB,
+  });
+  report.atMost('500 clients: errors', filling.failed + failed, 0, '');
+  report.atMost('500 clients: memory after, to before', after.held / before.held, 1.1);
+}
+
+export const PARTS: Record<string, (run: Run) => Promise<void>> = {
+  warm: warmPart,
+  cold: coldPart,
+  rules: rulesPart,
+  walk: walkPart,
+  scale: scalePart,
+  crowd: crowdPart,
+};
