@@ -21,6 +21,12 @@ export interface Directory {
   /** Whether the entry holds the value; null if there is no such entry. */
   compare(dn: Dn, attribute: string, value: Value): MaybePromise<boolean | null>;
 
+  /**
+   * Every entry of a subtree that matches, a batch at a time; the next is read once `take` has resolved.
+   * Only a server has this. Files are in memory already, and `search` serves for them.
+   */
+  stream?(search: Pick<Search, 'base' | 'filter' | 'selection'>, take: Take): Promise<void>;
+
   /** What `read` would answer, if that is known without waiting. Only a layer with a memory has this. */
   peek?(dn: Dn, selection: Selection): Reading | undefined;
 
@@ -79,5 +85,7 @@ export interface Found {
   readonly referrals: readonly string[];
   readonly warnings: readonly Warning[];
 }
+
+export type Take = (batch: Omit<Found, 'more'>) => Promise<void>;
 
 export const NOTHING_FOUND: Found = { entries: [], more: false, referrals: [], warnings: [] };

@@ -4,24 +4,17 @@ import type { GraphQLSchema } from 'graphql';
 import type { Logger } from 'pino';
 import type { Caller } from '../access/caller.js';
 import { type Authenticator, openAuthenticator } from '../access/callers/authenticator.js';
-import { attributesOfRules } from '../access/grants.js';
-import { attributesToJudgeBy } from '../access/hiding.js';
 import { Policy } from '../access/policy.js';
 import { openCache } from '../cache/cache.js';
 import type { Settings } from '../config/settings.js';
-import { openLdifSource } from '../directory/files/ldif-source.js';
 import type { MaybePromise } from '../directory/maybe-promise.js';
-import { openLdapSource } from '../directory/server/ldap-source.js';
-import type { Description, Source } from '../directory/source.js';
-import { findClassUse } from '../graph/class-use.js';
+import type { Description } from '../directory/source.js';
 import type { Photo } from '../graph/photo.js';
 import { type Example, examplesFor } from '../graphql/examples.js';
 import { buildSchema } from '../graphql/schema.js';
-import { DirgraphError, SetupError } from '../ldap/errors.js';
-import { Model } from '../model/model.js';
-import { Vocabulary } from '../model/vocabulary.js';
 import { openStore } from '../store/store.js';
 import { Layers } from './layers.js';
+import { classUseOf, modelOf, openSource, snapshotIn } from './model-of.js';
 import { beginOperation, type Operation, type OperationRequest } from './operation.js';
 import { type PhotoRequest, Photos } from './photos.js';
 
@@ -52,10 +45,12 @@ export async function openStack(settings: Settings, log: Logger): Promise<Stack>
     for (const part of opened.splice(0)) await part.close();
   };
   try {
-    const source = own(await (settings.ldap.url.length > 0 ? openLdapSource : openLdifSource)(settings, log));
+    const snapshot = snapshotIn(settings);
+    const source = own(await openSource(settings, log, snapshot));
     // What is cached before the feed is live could never be trusted.
     const feedIsLive = settings.cache.watch === 'off' ? undefined : source.feed?.start();
-    const [model] = await Promise.all([modelOf(source, settings), feedIsLive]);
+    const [use] = await Promise.all([classUseOf(source, snapshot), feedIsLive]);
+    const model = modelOf(source.description, use, settings);
     const policy = new Policy({ settings, model, log });
     const schema = buildSchema(model, settings);
     const store = own(await openStore(settings, log));
@@ -94,17 +89,4 @@ export async function openStack(settings: Settings, log: Logger): Promise<Stack>
     await close();
     throw error;
   }
-}
-
-async function modelOf(source: Source, settings: Settings): Promise<Model> {
-  const { description } = source;
-  const use = await findClassUse(source.open({}), description).catch((error: unknown) => {
-    if (!(error instanceof DirgraphError)) throw error;
-    throw new SetupError(`Cannot search the directory for the classes in use. ${error.message}`);
-  });
-  const judgedBy = [
-    ...attributesToJudgeBy(description, settings.hide),
-    ...attributesOfRules(settings.auth.rules ?? [], new Vocabulary(description.subschema, settings.hide)),
-  ];
-  return new Model({ description, use, settings, judgedBy });
 }

@@ -11,6 +11,10 @@ export const schema = section({
   subschema: optional(filePath, 'An LDIF file of definitions, for `ldif` or a server that shows none.', {
     flag: '--subschema <file>',
   }),
+  snapshot: optional(
+    filePath,
+    'A file from `dirgraph schema --save`. It pins the types, and lets the gateway start while the directory is down.',
+  ),
   include: setting(listOf(word), [], 'Classes to expose, beyond the everyday ones and those in use.'),
   exclude: setting(listOf(word), [], 'Classes to leave without a type.'),
   personFields: setting(listOf(word), [], 'More attributes to put on the `Person` interface.'),

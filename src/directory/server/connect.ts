@@ -27,6 +27,16 @@ export class BindRefused extends SetupError {
   }
 }
 
+/** The server did not say no: it was not there, hung up, or made no sense. */
+export class NoAnswer extends SetupError {
+  constructor(
+    message: string,
+    readonly stage: Stage,
+  ) {
+    super(message);
+  }
+}
+
 export class Connector {
   private readonly tls: Tls | undefined;
 
@@ -74,7 +84,7 @@ export class Connector {
       return connection;
     } catch (error) {
       socket.destroy();
-      throw error instanceof SetupError ? error : new SetupError(cannotConnect(address, stage, error));
+      throw error instanceof SetupError ? error : new NoAnswer(cannotConnect(address, stage, error), stage);
     } finally {
       clearTimeout(timer);
       stopListening();

@@ -2,6 +2,7 @@
 
 import { createHash } from 'node:crypto';
 import type { Logger } from 'pino';
+import { readText } from '../../config/read-text.js';
 import type { Settings } from '../../config/settings.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Value } from '../../ldap/entry.js';
@@ -10,12 +11,13 @@ import { equal, type Filter } from '../../ldap/filter.js';
 import { chooseBaseDns, readRootDse, ROOT_DSE_ATTRIBUTES, type RootDse } from '../../ldap/root-dse.js';
 import { definitionsIn, mergeDefinitions, Subschema, type Definitions } from '../../ldap/subschema.js';
 import { VENDORS } from '../../ldap/vendors.js';
+import type { Snapshot } from '../snapshot.js';
 import type { Description } from '../source.js';
 import { readDefinitions, standardDefinitions } from '../standard-definitions.js';
 import { addressOf, usesTls } from './address.js';
 import { TAG } from './ber-cursor.js';
 import type { Channel } from './connection.js';
-import { ANY_ENTRY, searchRequest } from './requests.js';
+import { ANY_ENTRY, searchRequest, type SearchRequest } from './requests.js';
 import { RESPONSE, type Result } from './responses.js';
 import { describeResult, errorOf, isOutage, namesNoEntry, RESULT } from './result-codes.js';
 import type { Route } from './route.js';
@@ -44,25 +46,49 @@ export async function describe(route: Route, settings: Settings, log: Logger): P
     await Promise.all(names.map((name) => checkBase(route, name, { root, subschema, bindDn: ldap.bindDn }))),
   );
 
+  return descriptionOf(ldap, { ...root, subschema, baseDns, whoAmI });
+}
+
+/** The server as a snapshot remembers it. The settings prevail. */
+export function describeSnapshot(snapshot: Snapshot, { ldap, schema }: Settings): Description {
+  const subschema = new Subschema(snapshot.definitions, { binary: schema.binary });
+  const names = ldap.baseDn.length > 0 ? ldap.baseDn : snapshot.baseDns;
+  return descriptionOf(ldap, {
+    ...snapshot,
+    vendor: VENDORS[ldap.vendor === 'auto' ? snapshot.vendor : ldap.vendor],
+    subschema,
+    baseDns: outermost(names.map((name) => subschema.dn(name))),
+    whoAmI: null,
+  });
+}
+
+function descriptionOf(ldap: Settings['ldap'], facts: Omit<Description, 'identity' | 'tls'>): Description {
+  const { vendor, subschema, baseDns, namingContexts, controls, extensions, saslMechanisms, whoAmI } = facts;
+  const addresses = ldap.url.map(addressOf);
   const identity = JSON.stringify([
     addresses.map(({ url }) => url).sort(),
     baseDns.map(({ key }) => key).sort(),
     subschema.tryDn(ldap.bindDn ?? '')?.key ?? ldap.bindDn,
-    ldap.sasl && [ldap.sasl, whoAmI ?? ldap.tls.certFile ?? process.getuid?.()],
+    ldap.sasl === 'EXTERNAL' ? [ldap.sasl, whoAmI ?? externalIdentity(ldap.tls.certFile)] : ldap.sasl,
     ldap.followReferrals,
   ]);
   return {
     identity: createHash('sha256').update(identity).digest('base64url').slice(0, 22),
-    vendor: root.vendor,
+    vendor,
     subschema,
     baseDns,
-    namingContexts: root.namingContexts,
-    controls: root.controls,
-    extensions: root.extensions,
-    saslMechanisms: root.saslMechanisms,
+    namingContexts,
+    controls,
+    extensions,
+    saslMechanisms,
     tls: addresses.every((address) => usesTls(address, ldap)),
     whoAmI,
   };
+}
+
+/** Two gateways may keep different certificates at the same path. */
+function externalIdentity(certFile: string | undefined): string | number | undefined {
+  return certFile === undefined ? process.getuid?.() : readText(certFile, 'ldap.tls.certFile');
 }
 
 interface LookedUp {
@@ -84,12 +110,21 @@ export function lookUp(route: Route, target: Target): Promise<LookedUp> {
 }
 
 export async function lookUpOn(channel: Channel, target: Target): Promise<LookedUp> {
-  let dn: string | undefined;
-  const values: LookedUp['values'] = [];
-  const result = await channel.send(searchRequest({ scope: 'base', filter: ANY_ENTRY, ...target }), {
+  const { result, entries } = await plainSearch(channel, { scope: 'base', filter: ANY_ENTRY, ...target });
+  return { result, dn: entries[0]?.dn, values: entries[0]?.values ?? [] };
+}
+
+/** Like `lookUpOn`, for several entries. They may lie outside the base DNs. */
+export async function plainSearch(
+  channel: Channel,
+  request: SearchRequest,
+): Promise<{ result: Result; entries: { dn: string; values: LookedUp['values'] }[] }> {
+  const entries: { dn: string; values: LookedUp['values'] }[] = [];
+  const result = await channel.send(searchRequest(request), {
     onMessage({ tag, body }) {
       if (tag !== RESPONSE.entry) return;
-      dn = body.text();
+      const values: LookedUp['values'] = [];
+      entries.push({ dn: body.text(), values });
       for (const attribute of body.enter(TAG.sequence).list((list) => list.enter(TAG.sequence))) {
         const description = attribute.text();
         attribute.enter(TAG.set).list((set) => values.push([description, set.value()]));
@@ -97,7 +132,7 @@ export async function lookUpOn(channel: Channel, target: Target): Promise<Looked
     },
   });
   if (isOutage(result)) throw errorOf(result);
-  return { result, dn, values };
+  return { result, entries };
 }
 
 async function definitionsOf(

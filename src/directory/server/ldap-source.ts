@@ -1,27 +1,46 @@
 import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
-import { DirgraphError, SetupError } from '../../ldap/errors.js';
+import { DirgraphError, hasCode, SetupError } from '../../ldap/errors.js';
+import type { Snapshot } from '../snapshot.js';
 import type { Description, Source } from '../source.js';
 import { authenticator } from './authenticate.js';
 import { PROXIED_AUTHORIZATION } from './controls.js';
-import { describe, lookUp } from './describe.js';
+import { describe, describeSnapshot, lookUp } from './describe.js';
 import { Decoders } from './entry-decoder.js';
 import { ChangeFeed } from './feed/change-feed.js';
 import { Network } from './network.js';
+import { describePinned, onceConfirmed, type Pinning } from './pinned.js';
 import type { Route } from './route.js';
 import { ServerDirectory } from './server-directory.js';
 import { Server, Session } from './session.js';
 
-/** Connects to the server in `settings.ldap` and learns what it holds, or rejects with a `SetupError`. */
-export async function openLdapSource(settings: Settings, log: Logger): Promise<Source> {
+/**
+ * Connects to the server in `settings.ldap` and learns what it holds, or rejects with a `SetupError`.
+ * With a snapshot, a server that is away is no error.
+ */
+export async function openLdapSource(settings: Settings, log: Logger, snapshot?: Snapshot): Promise<Source> {
   const network = new Network(settings, log);
   try {
+    if (snapshot) return await pinnedSource({ network, snapshot, settings, log });
     await network.start();
     return sourceOf(network, await describe(network.own, settings, log), { settings, log });
   } catch (error) {
     network.close();
     throw error instanceof DirgraphError ? new SetupError(error.message) : error;
   }
+}
+
+async function pinnedSource(pinning: Pinning): Promise<Source> {
+  const { network, snapshot, settings, log } = pinning;
+  try {
+    if (await network.start({ mayBeAway: true }))
+      return sourceOf(network, await describePinned(pinning), pinning);
+  } catch (error) {
+    if (!hasCode(error, 'DIRECTORY_UNAVAILABLE') && !hasCode(error, 'TIMEOUT')) throw error;
+    log.warn(error.message);
+  }
+  log.warn('The directory is away, so the gateway starts from schema.snapshot alone.');
+  return onceConfirmed(sourceOf(network, describeSnapshot(snapshot, settings), pinning), pinning);
 }
 
 /** For start-up, where calls are to have a `proxy` actor. */

@@ -9,7 +9,7 @@ import { errorOf, metLimit, namesNoEntry, RESULT } from './result-codes.js';
 import { LARGEST_PAGE, type Query, type Reply, type Session } from './session.js';
 
 /** Tried in turn on a server that refuses a page as too large without saying what it would take. */
-const SMALLER_PAGES = [500, 200, 100, 50, 20, 10, 5, 1];
+export const SMALLER_PAGES = [500, 200, 100, 50, 20, 10, 5, 1];
 
 export class Listing {
   /** There may be more than were asked for. */
@@ -102,6 +102,6 @@ async function page(
 }
 
 /** slapd says "illegal pagedResults page size" or "pagedResults control not allowed". */
-function refusesPaging({ code, diagnostic }: Result): boolean {
+export function refusesPaging({ code, diagnostic }: Result): boolean {
   return code === RESULT.adminLimitExceeded && /page/i.test(diagnostic);
 }

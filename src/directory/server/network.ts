@@ -63,16 +63,21 @@ export class Network {
     this.anonymous = new Route(this.lastingPools({ name: '', password: '', ofCaller: true }), this.replicas);
   }
 
-  /** Makes the first connection. Only here do the reasons for a failure reach the caller. */
-  async start(): Promise<void> {
+  /** Makes the first connection, and says whether it could. Only here do the reasons for a failure reach the caller. */
+  async start({ mayBeAway = false } = {}): Promise<boolean> {
     const failures = (): string[] => this.replicas.all.flatMap(({ failure }) => failure ?? []);
+    let isThere = true;
     try {
       await this.own.read(() => Promise.resolve());
     } catch (error) {
-      throw error instanceof Unreachable ? new SetupError(failures().join('\n')) : error;
+      if (!(error instanceof Unreachable)) throw error;
+      if (!mayBeAway || this.replicas.all.some(({ refuses }) => refuses))
+        throw new SetupError(failures().join('\n'));
+      isThere = false;
     }
     for (const failure of failures()) this.log.warn(failure);
     this.site.log = this.log;
+    return isThere;
   }
 
   /** The same object for the same actor, for as long as it is remembered. */

@@ -3,7 +3,7 @@
 import type { Logger } from 'pino';
 import { DirgraphError, messageOf } from '../../ldap/errors.js';
 import { addressOf, type Address } from './address.js';
-import { BindRefused, type Connector } from './connect.js';
+import { BindRefused, type Connector, NoAnswer } from './connect.js';
 import type { Connection } from './connection.js';
 import type { Credentials } from './credentials.js';
 import { describeResult, isOutage, RESULT } from './result-codes.js';
@@ -44,8 +44,11 @@ export class Replica {
   readonly address: Address;
   /** Why the last connection failed; undefined while it is well. */
   failure: string | undefined;
+  /** That failure was the server's answer, or a fault in its certificate, and waiting will not mend it. */
+  refuses = false;
   private failures = 0;
   private probeAt = 0;
+  private checking: Promise<boolean> | undefined;
 
   constructor(
     url: string,
@@ -72,6 +75,7 @@ export class Replica {
           `The directory refused the caller's bind with ${answer}. Log in afresh.`,
         );
       }
+      this.refuses = error instanceof BindRefused ? refusal !== undefined : !(error instanceof NoAnswer);
       this.fail(messageOf(error));
       // Each try of a wrong password counts towards locking the account.
       throw new Unreachable(messageOf(error), refusal?.code === RESULT.invalidCredentials);
@@ -82,10 +86,19 @@ export class Replica {
   probe(): void {
     if (performance.now() < this.probeAt) return;
     this.probeAt = Infinity;
-    this.connect(this.site.credentials, this.site.closing).then(
-      (connection) => connection.close(),
-      () => undefined,
-    );
+    void this.answers();
+  }
+
+  /** Whether it binds a new connection in time, as a server does that is only busy with a slow search. */
+  answers(): Promise<boolean> {
+    this.checking ??= this.connect(this.site.credentials, this.site.closing)
+      .then((connection) => {
+        connection.close();
+        return true;
+      })
+      .catch(() => false)
+      .finally(() => (this.checking = undefined));
+    return this.checking;
   }
 
   private fail(reason: string): void {
@@ -97,6 +110,7 @@ export class Replica {
   private recover(): void {
     if (this.failure !== undefined) this.site.log?.info(`${this.address.url} takes connections again.`);
     this.failure = undefined;
+    this.refuses = false;
     this.failures = 0;
   }
 }

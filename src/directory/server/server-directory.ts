@@ -11,6 +11,7 @@ import {
   type Holding,
   type Reading,
   type Search,
+  type Take,
 } from '../directory.js';
 import type { Selection } from '../selection.js';
 import { compare } from './compare.js';
@@ -18,6 +19,7 @@ import { holders } from './holders.js';
 import { read } from './read.js';
 import { search } from './search.js';
 import { Session, type Server } from './session.js';
+import { stream } from './stream.js';
 
 const MOST_HOPS = 5;
 
@@ -87,6 +89,19 @@ export class ServerDirectory implements Directory {
       };
     }
     return found;
+  }
+
+  async stream(asked: Pick<Search, 'base' | 'filter' | 'selection'>, take: Take): Promise<void> {
+    const urls = new Set<string>();
+    await stream(this.session, { ...asked, scope: 'sub' }, (batch) => {
+      for (const url of batch.referrals) urls.add(url);
+      return take({ ...batch, referrals: [] });
+    });
+    for (const lead of this.leads([...urls], asked.base, 'sub')) {
+      for (const url of lead.urls) urls.delete(url);
+      await this.follow(lead, (there) => there.stream({ ...asked, base: lead.base }, take));
+    }
+    if (urls.size > 0) await take({ entries: [], referrals: [...urls], warnings: [] });
   }
 
   async compare(dn: Dn, attribute: string, value: Value): Promise<boolean | null> {

@@ -54,7 +54,7 @@ export async function complete(
 }
 
 /** Whole listings that together cover the range, lowest first. */
-async function* parts(session: Session, query: Query, range: Range): AsyncGenerator<Listing> {
+export async function* parts(session: Session, query: Query, range: Range): AsyncGenerator<Listing> {
   const filter = and([
     query.filter,
     range.after === undefined ? ALWAYS : not(atMost(range.after)),

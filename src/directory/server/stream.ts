@@ -1,0 +1,74 @@
+/** Hands over all that a query finds, a page at a time, and asks for the next only when that one is taken. */
+
+import { DirgraphError } from '../../ldap/errors.js';
+import { NEVER } from '../../ldap/filter.js';
+import type { Take } from '../directory.js';
+import { DN_ONLY, select } from '../selection.js';
+import { cookieOf, NO_COOKIE, PAGED_RESULTS, pagedResults } from './controls.js';
+import { Listing, refusesPaging, SMALLER_PAGES } from './list.js';
+import type { Result } from './responses.js';
+import { errorOf, RESULT } from './result-codes.js';
+import type { Query, Session } from './session.js';
+import { parts } from './split.js';
+
+/** Entries may hold photos, and a whole page is in memory at once. */
+const PAGE = 250;
+
+type TakeListing = (listing: Listing) => Promise<void>;
+
+export async function stream(session: Session, query: Query, take: Take): Promise<void> {
+  const { server } = session;
+  if (query.filter === NEVER || !server.serves(query.base)) return;
+  const pass: TakeListing = ({ entries, referrals, warnings }) =>
+    take({ entries, referrals: server.elsewhere(referrals), warnings });
+
+  // What has been handed over cannot be taken back, so a dry run must say whether to split.
+  if (server.splits && (await pages(session, { ...query, selection: DN_ONLY }, () => Promise.resolve()))) {
+    const selection = select([...query.selection.attributes, 'entryUUID']);
+    for await (const part of parts(session, { ...query, selection }, {})) await pass(part);
+    return;
+  }
+  const cut = await pages(session, query, pass);
+  if (cut) throw errorOf(cut);
+}
+
+/** Resolves to the result with which a limit ended the search, if one did. */
+async function pages(session: Session, query: Query, take: TakeListing): Promise<Result | undefined> {
+  const { route, description } = session.server;
+  const sizes = description.controls.includes(PAGED_RESULTS)
+    ? [PAGE, ...SMALLER_PAGES.filter((size) => size < PAGE)]
+    : [];
+  let taken = 0;
+  return route.read(
+    async (connection) => {
+      for (let cookie = NO_COOKIE; ;) {
+        const [size] = sizes;
+        const controls = size === undefined ? [] : [pagedResults(size, cookie)];
+        const reply = await session.askOn(connection, query, { controls }).catch((error: unknown) => {
+          throw taken > 0 ? brokenOff(error) : error;
+        });
+        if (size !== undefined && cookie.length === 0 && refusesPaging(reply.result)) {
+          sizes.splice(0, /size/i.test(reply.result.diagnostic) ? 1 : sizes.length);
+          continue;
+        }
+        const { code } = reply.result;
+        // Past the first page, a base that is gone is a failure, and no longer an empty answer.
+        if (taken > 0 && code !== RESULT.success && code !== RESULT.sizeLimitExceeded) {
+          throw code === RESULT.adminLimitExceeded ? errorOf(reply.result) : brokenOff(errorOf(reply.result));
+        }
+        const listing = new Listing().add(reply);
+        if (listing.cut) return listing.cut;
+        taken++;
+        await take(listing);
+        cookie = code === RESULT.success ? cookieOf(reply.result) : NO_COOKIE;
+        if (cookie.length === 0) return undefined;
+      }
+    },
+    { signal: session.call.signal, stateful: true },
+  );
+}
+
+/** An outage would have the route begin again, and hand over the same entries twice. */
+function brokenOff(error: unknown): unknown {
+  return error instanceof DirgraphError ? new DirgraphError('DIRECTORY_ERROR', error.message) : error;
+}

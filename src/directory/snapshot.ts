@@ -1,0 +1,112 @@
+/**
+ * A directory's schema as a file. Every later release must open what this one writes: add optional
+ * properties freely, and for anything else raise `VERSION` and go on reading the earlier ones.
+ */
+
+import { z } from 'zod';
+import { readText } from '../config/read-text.js';
+import { labelsOf } from '../ldap/attribute-types.js';
+import { tryParseDn } from '../ldap/dn.js';
+import { quote, SetupError } from '../ldap/errors.js';
+import { DefinitionError, parseDefinition } from '../ldap/parse-definition.js';
+import type { Description } from './source.js';
+
+const FORMAT = 'dirgraph-snapshot';
+const VERSION = 1;
+
+const texts = z.array(z.string()).readonly();
+
+const header = z.object({ format: z.literal(FORMAT), version: z.int().positive() });
+
+const contents = z.object({
+  vendor: z.enum(['openldap', '389', 'activeDirectory', 'generic']),
+  baseDns: z
+    .array(z.string().refine((text) => tryParseDn(text) !== null, 'not a DN'))
+    .min(1)
+    .readonly(),
+  namingContexts: texts,
+  controls: texts,
+  extensions: texts,
+  saslMechanisms: texts,
+  /** Each structural class in use, with the auxiliary ones seen beside it. */
+  classesInUse: z.record(z.string(), texts),
+  definitions: z.object({
+    attributeTypes: z.array(z.string()).min(1).readonly(),
+    objectClasses: z.array(z.string()).min(1).readonly(),
+    dITContentRules: texts,
+  }),
+});
+
+export type Snapshot = z.infer<typeof contents>;
+
+/** It names no host, account or time, so the same directory always gives the same snapshot. */
+export function snapshotOf(description: Description, use: Snapshot['classesInUse']): Snapshot {
+  const { attributeTypes, objectClasses, dITContentRules } = description.subschema.definitions;
+  return {
+    vendor: description.vendor.name,
+    baseDns: description.baseDns.map(({ text }) => text),
+    namingContexts: sorted(description.namingContexts),
+    controls: sorted(description.controls),
+    extensions: sorted(description.extensions),
+    saslMechanisms: sorted(description.saslMechanisms),
+    classesInUse: Object.fromEntries(sorted(Object.keys(use)).map((name) => [name, sorted(use[name] ?? [])])),
+    definitions: {
+      attributeTypes: byName(attributeTypes),
+      objectClasses: byName(objectClasses),
+      dITContentRules: byName(dITContentRules),
+    },
+  };
+}
+
+export function printSnapshot(snapshot: Snapshot): string {
+  return `${JSON.stringify({ format: FORMAT, version: VERSION, ...snapshot }, null, 2)}\n`;
+}
+
+export function readSnapshot(file: string): Snapshot {
+  const name = `the snapshot ${quote(file)}`;
+  const broken = (fault: string): SetupError =>
+    new SetupError(`Cannot read ${name}: ${fault}. Restore it, or make it anew with dirgraph schema --save.`);
+  const text = readText(file, name);
+  let json: unknown;
+  try {
+    json = JSON.parse(text);
+  } catch {
+    // The parser's message quotes the file, which may be another one, with secrets in it.
+    throw broken('it is not JSON, or is cut short');
+  }
+  const version = header.safeParse(json).data?.version;
+  if (version === undefined) throw broken('it is not a dirgraph snapshot');
+  if (version > VERSION) {
+    throw new SetupError(
+      `Cannot read ${name}: it is of version ${version}, and this release reads up to version ${VERSION}. Upgrade dirgraph, or save the snapshot again with this release.`,
+    );
+  }
+  const { data, error } = contents.safeParse(json);
+  if (data) return data;
+  throw broken(`${quote(error.issues[0]?.path.join('.') ?? '')} is missing or malformed`);
+}
+
+/** A definition's names and then its OID, in lower case; none if it is malformed. */
+export function labelsIn(definition: string): string[] {
+  try {
+    return labelsOf(parseDefinition(definition));
+  } catch (error) {
+    if (error instanceof DefinitionError) return [];
+    throw error;
+  }
+}
+
+function sorted(items: readonly string[]): string[] {
+  return [...new Set(items)].sort();
+}
+
+/** Of those that share a name or OID the first wins, so they keep their order, after the rest. */
+function byName(definitions: readonly string[]): string[] {
+  const all = [...new Set(definitions)].map((text) => ({ text, labels: [...new Set(labelsIn(text))] }));
+  const claims = new Map<string, number>();
+  for (const label of all.flatMap(({ labels }) => labels)) claims.set(label, (claims.get(label) ?? 0) + 1);
+  const isAlone = ({ labels }: { labels: string[] }): boolean =>
+    labels.length > 0 && labels.every((label) => claims.get(label) === 1);
+  const alone = all.filter(isAlone).sort((a, b) => ((a.labels[0] ?? '') < (b.labels[0] ?? '') ? -1 : 1));
+  return [...alone, ...all.filter((each) => !isAlone(each))].map(({ text }) => text);
+}

@@ -1,0 +1,41 @@
+/** From the settings to a source, and from a source to its model: what the gateway and the commands share. */
+
+import type { Logger } from 'pino';
+import { attributesOfRules } from '../access/grants.js';
+import { attributesToJudgeBy } from '../access/hiding.js';
+import type { Settings } from '../config/settings.js';
+import { openLdifSource } from '../directory/files/ldif-source.js';
+import { openLdapSource } from '../directory/server/ldap-source.js';
+import { readSnapshot, type Snapshot } from '../directory/snapshot.js';
+import type { Description, Source } from '../directory/source.js';
+import { findClassUse } from '../graph/class-use.js';
+import { DirgraphError, SetupError } from '../ldap/errors.js';
+import type { ClassUse } from '../model/classes.js';
+import { Model } from '../model/model.js';
+import { Vocabulary } from '../model/vocabulary.js';
+
+export function snapshotIn({ schema }: Settings): Snapshot | undefined {
+  return schema.snapshot === undefined ? undefined : readSnapshot(schema.snapshot);
+}
+
+export function openSource(settings: Settings, log: Logger, snapshot?: Snapshot): Promise<Source> {
+  return settings.ldap.url.length > 0
+    ? openLdapSource(settings, log, snapshot)
+    : openLdifSource(settings, log);
+}
+
+export async function classUseOf(source: Source, snapshot?: Snapshot): Promise<ClassUse> {
+  if (snapshot) return snapshot.classesInUse;
+  return findClassUse(source.open({}), source.description).catch((error: unknown) => {
+    if (!(error instanceof DirgraphError)) throw error;
+    throw new SetupError(`Cannot search the directory for the classes in use. ${error.message}`);
+  });
+}
+
+export function modelOf(description: Description, use: ClassUse, settings: Settings): Model {
+  const judgedBy = [
+    ...attributesToJudgeBy(description, settings.hide),
+    ...attributesOfRules(settings.auth.rules ?? [], new Vocabulary(description.subschema, settings.hide)),
+  ];
+  return new Model({ description, use, settings, judgedBy });
+}
