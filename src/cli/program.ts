@@ -2,7 +2,9 @@
 import { readFileSync } from 'node:fs';
 import { Command, CommanderError, Option } from 'commander';
 import { DirgraphError, SetupError } from '../ldap/errors.js';
+import type { ExportOptions } from './export.js';
 import type { QueryOptions } from './query.js';
+import type { SchemaOptions } from './schema.js';
 import { setUp, setUpOneShot, withSettingFlags } from './set-up.js';
 
 const FAILED = 1;
@@ -44,11 +46,52 @@ function createProgram(exitWith: (code: number) => void): Command {
 
   const schema = program
     .command('schema')
-    .description('Print the GraphQL schema of the directory.')
-    .addOption(new Option('--format <format>', 'How to print it.').choices(['sdl']).default('sdl'));
-  withSettingFlags(schema).action(async () => {
+    .description('Print the GraphQL schema of the directory, or save or check a snapshot of it.')
+    .addOption(new Option('--format <format>', 'How to print it.').choices(['sdl', 'mermaid']).default('sdl'))
+    .addOption(new Option('--save <file>', 'Write a snapshot, for schema.snapshot.').conflicts('format'))
+    .addOption(
+      new Option(
+        '--check <file>',
+        'List how the directory differs from a snapshot; exit 1 if a client would break.',
+      ).conflicts(['format', 'save']),
+    );
+  withSettingFlags(schema).action(async (options: SchemaOptions) => {
     const { runSchema } = await import('./schema.js');
-    await runSchema(await setUpOneShot(schema));
+    if (!(await runSchema(options, await setUpOneShot(schema)))) exitWith(FAILED);
+  });
+
+  const doctor = program
+    .command('doctor')
+    .description('Check the directory and Redis, and say how to mend what is wrong.');
+  withSettingFlags(doctor).action(async () => {
+    const { runDoctor } = await import('./doctor.js');
+    if (!(await runDoctor(await setUp(doctor)))) exitWith(FAILED);
+  });
+
+  const exporting = program
+    .command('export')
+    .description('Write entries, or who is in which group, to standard output.')
+    .option(
+      '--filter <filter>',
+      'Only the entries, or with --memberships the groups, that match this LDAP filter.',
+    )
+    .addOption(
+      new Option('--attributes <names>', 'Only these attributes, with commas between.').conflicts(
+        'memberships',
+      ),
+    )
+    .addOption(
+      new Option('--format <format>', 'Default: ldif, or csv with --memberships.').choices([
+        'ldif',
+        'jsonl',
+        'csv',
+      ]),
+    )
+    .option('--memberships', 'A row for each member of each group.')
+    .option('--nested', 'With --memberships: the members of groups within groups too.');
+  withSettingFlags(exporting).action(async (options: ExportOptions) => {
+    const { runExport } = await import('./export.js');
+    await runExport(options, await setUpOneShot(exporting));
   });
 
   return program;

@@ -45,8 +45,18 @@ export async function openRedisStore(settings: RedisSettings, log: Logger): Prom
     }
   }
 
+  function memoryInfo(): Promise<string[]> {
+    return link.run((client) => {
+      const masters = client instanceof Cluster ? client.nodes('master') : [client];
+      return Promise.all(masters.map((master) => master.info('memory')));
+    });
+  }
+
   const records = redisRecords(link, prefix);
-  return { shared: { journal: new Journal(link, journal), records, get, put }, close: () => link.close() };
+  return {
+    shared: { journal: new Journal(link, journal), records, get, put, memoryInfo },
+    close: () => link.close(),
+  };
 }
 
 function chunks<T>(items: readonly T[]): T[][] {

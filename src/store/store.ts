@@ -22,6 +22,8 @@ export interface SharedStore {
   /** One round trip. Redis may have evicted any key. */
   get(keys: readonly string[]): Promise<(Buffer | null)[]>;
   put(items: readonly Item[]): Promise<void>;
+  /** Each master's answer to `INFO memory`. */
+  memoryInfo(): Promise<string[]>;
 }
 
 export interface Item {

@@ -1,0 +1,34 @@
+/** `dirgraph doctor`: what stands between these settings and a gateway that runs well. */
+
+import { styleText } from 'node:util';
+import { examine } from './doctor/examine.js';
+import type { Finding, Verdict } from './doctor/finding.js';
+import { oneLine } from './one-line.js';
+import type { Setup } from './set-up.js';
+
+const COLOURS = { ok: 'green', warning: 'yellow', failed: 'red', unknown: 'cyan', skipped: 'gray' } as const;
+const VERDICT_WIDTH = 9;
+const CHECK_WIDTH = 13;
+
+/** Resolves to whether no check failed. */
+export async function runDoctor({ settings }: Setup): Promise<boolean> {
+  const verdicts: Verdict[] = [];
+  for await (const finding of examine(settings)) {
+    verdicts.push(finding.verdict);
+    process.stdout.write(printFinding(finding));
+  }
+  const counts = Object.keys(COLOURS).flatMap((verdict) => {
+    const { length } = verdicts.filter((each) => each === verdict);
+    return length === 0 ? [] : `${length} ${verdict === 'warning' && length > 1 ? 'warnings' : verdict}`;
+  });
+  process.stdout.write(`\n${counts.join(', ')}.\n`);
+  return !verdicts.includes('failed');
+}
+
+function printFinding({ verdict, check, says, mend = [] }: Finding): string {
+  const word = verdict.padEnd(VERDICT_WIDTH);
+  const painted =
+    process.stdout.isTTY && process.stdout.hasColors() ? styleText(COLOURS[verdict], word) : word;
+  const lines = [says, ...mend].map(oneLine).join(`\n${' '.repeat(VERDICT_WIDTH + CHECK_WIDTH)}`);
+  return `${painted}${check.padEnd(CHECK_WIDTH)}${lines}\n`;
+}

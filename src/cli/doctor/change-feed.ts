@@ -1,0 +1,53 @@
+import type { Settings } from '../../config/settings.js';
+import type { FeedStatus, Source } from '../../directory/source.js';
+import type { Vendor } from '../../ldap/vendors.js';
+import type { Finding } from './finding.js';
+
+const NAMES: Record<FeedStatus['mode'], string> = {
+  contentSync: 'content sync',
+  persistentSearch: 'persistent search',
+  notification: 'change notification',
+  polling: 'polling',
+};
+
+const MENDS: Record<Vendor['name'], string[]> = {
+  openldap: [
+    'Load the syncprov module, and add to the database:',
+    '  overlay syncprov',
+    '  index entryCSN,entryUUID eq',
+    'The account must be able to read entryUUID.',
+  ],
+  389: ['Let the account run persistent searches, and read nsUniqueId.'],
+  activeDirectory: ['Let the account read the whole domain, and list and read CN=Deleted Objects.'],
+  generic: [
+    'Turn on content sync (RFC 4533) or persistent search if the server has one; else shorten cache.entryTtl.',
+  ],
+};
+
+/** Starts the feed as the gateway would. `heard` gives what it warned of. */
+export async function checkFeed(
+  source: Source,
+  { settings, heard }: { settings: Settings; heard: () => string[] },
+): Promise<Finding> {
+  const check = 'Change feed';
+  const { feed, description } = source;
+  if (!feed) return { check, verdict: 'skipped', says: 'cache.watch is off, so changes show at their TTL.' };
+  await feed.start();
+  // A refusal may come just after the feed seemed to stand.
+  await source.check();
+  const { mode, state } = feed.status();
+  const complaints = heard();
+  const mend = MENDS[description.vendor.name];
+  if (state !== 'live')
+    return { check, verdict: 'failed', says: complaints.join(' ') || 'It does not start.', mend };
+
+  const says = [`Changes are followed by ${NAMES[mode]}.`, ...complaints];
+  if (mode === 'polling' && settings.cache.watch !== 'poll') {
+    says.push(
+      `They show up to ${settings.cache.pollInterval / 1000} s late, and deletes perhaps only at their TTL.`,
+    );
+  }
+  return says.length > 1
+    ? { check, verdict: 'warning', says: says.join(' '), mend }
+    : { check, verdict: 'ok', says: says.join('') };
+}

@@ -1,0 +1,88 @@
+/** Address, TLS and bind, from one connection to each server. */
+
+import type { Socket } from 'node:net';
+import type { TLSSocket } from 'node:tls';
+import type { Settings } from '../../config/settings.js';
+import { type Address, addressOf, usesTls } from '../../directory/server/address.js';
+import { BindRefused, Connector, NoAnswer } from '../../directory/server/connect.js';
+import { type Credentials, ownCredentials } from '../../directory/server/credentials.js';
+import { RESULT } from '../../directory/server/result-codes.js';
+import { quote } from '../../ldap/errors.js';
+import { failure, type Finding } from './finding.js';
+
+type Ldap = Settings['ldap'];
+
+const DAY = 86_400_000;
+const RENEW_WITHIN = 30 * DAY;
+const NEVER_ABORTED = new AbortController().signal;
+
+/** Returns the servers that took the bind. */
+export async function* checkConnections(ldap: Ldap): AsyncGenerator<Finding, string[]> {
+  const bound: string[] = [];
+  let connector: Connector;
+  let credentials: Credentials | undefined;
+  try {
+    connector = new Connector(ldap, () => undefined);
+  } catch (error) {
+    yield failure('TLS', error);
+    return bound;
+  }
+  try {
+    credentials = ownCredentials(ldap);
+  } catch (error) {
+    yield failure('Bind', error);
+  }
+
+  for (const address of [...new Set(ldap.url)].map(addressOf)) {
+    const { url } = address;
+    const reached: Finding = { check: 'Address', verdict: 'ok', says: `${url} takes connections.` };
+    try {
+      const connection = await connector.connect(address, credentials, NEVER_ABORTED);
+      const tls = checkTls(address, ldap, connection.surrender());
+      connection.close();
+      yield* [reached, tls, bindOf(url, credentials)];
+      if (credentials) bound.push(url);
+    } catch (error) {
+      if (error instanceof BindRefused) {
+        yield* [reached, checkTls(address, ldap), failure('Bind', error)];
+        // Each try of a wrong password counts towards locking the account.
+        if (error.result.code === RESULT.invalidCredentials) credentials = undefined;
+      } else if (error instanceof NoAnswer && (error.stage === 'socket' || error.stage === 'ldap')) {
+        yield failure('Address', error);
+      } else {
+        yield* [reached, failure('TLS', error)];
+      }
+    }
+  }
+  return bound;
+}
+
+function bindOf(url: string, credentials: Credentials | undefined): Finding {
+  if (!credentials)
+    return { check: 'Bind', verdict: 'skipped', says: `It is not tried at ${url}, as it failed above.` };
+  const { name, sasl } = credentials;
+  const bind = name ? `the bind as ${quote(name)}` : sasl ? `the SASL ${sasl} bind` : 'an anonymous bind';
+  return { check: 'Bind', verdict: 'ok', says: `${url} takes ${bind}.` };
+}
+
+/** Without `socket`, all that is known is that the connection got as far as the bind. */
+function checkTls(address: Address, ldap: Ldap, socket?: Socket): Finding {
+  const check = 'TLS';
+  if (address.scheme === 'ldapi') return { check, verdict: 'ok', says: 'A local socket needs none.' };
+  if (!usesTls(address, ldap)) {
+    const says = `${address.url} is not encrypted, so passwords and entries travel in the clear.`;
+    return { check, verdict: 'warning', says, mend: ['Use an ldaps:// URL, or --start-tls.'] };
+  }
+  if (!ldap.tls.verify) {
+    const says = 'The certificate is not checked, so anyone on the way can pose as the server.';
+    return { check, verdict: 'warning', says, mend: ['Remove ldap.tls.verify: false, and give --ca-file.'] };
+  }
+  const secured = socket as TLSSocket | undefined;
+  const certificate = secured?.getPeerX509Certificate();
+  if (!secured || !certificate) return { check, verdict: 'ok', says: 'The certificate is trusted.' };
+  const [from, to] = [Date.parse(certificate.validFrom), Date.parse(certificate.validTo)];
+  const says = `${secured.getProtocol() ?? 'TLS'}, with a trusted certificate that runs until ${new Date(to).toISOString().slice(0, 10)}.`;
+  // A short-lived certificate is always near its end, and is late only in its last third.
+  const isDue = to - Date.now() < Math.min(RENEW_WITHIN, (to - from) / 3);
+  return isDue ? { check, verdict: 'warning', says, mend: ['Renew it.'] } : { check, verdict: 'ok', says };
+}

@@ -1,0 +1,122 @@
+/** Runs the checks in order. Each runs unless one that it depends on has failed. */
+
+import { Policy } from '../../access/policy.js';
+import type { Settings } from '../../config/settings.js';
+import { DN_ONLY } from '../../directory/selection.js';
+import type { Source } from '../../directory/source.js';
+import { buildSchema } from '../../graphql/schema.js';
+import { hasCode, quote } from '../../ldap/errors.js';
+import { ALWAYS } from '../../ldap/filter.js';
+import type { ClassUse } from '../../model/classes.js';
+import type { Model } from '../../model/model.js';
+import { classUseOf, modelOf, openSource, snapshotIn } from '../../server/model-of.js';
+import { checkFeed } from './change-feed.js';
+import { checkConnections } from './connections.js';
+import { type Check, failure, type Finding, listeningLog } from './finding.js';
+import { checkIndexes } from './indexes.js';
+import { checkRedis } from './redis.js';
+import { checkSizeLimits } from './size-limits.js';
+
+const SERVER_CHECKS = ['Base DN', 'Schema', 'Size limits', 'Indexes', 'Change feed'] as const;
+
+export async function* examine(settings: Settings): AsyncGenerator<Finding> {
+  if (settings.schema.snapshot !== undefined) yield checkSnapshot(settings);
+  if (settings.ldap.url.length === 0) {
+    yield* examineSource(settings);
+  } else {
+    const url = yield* checkConnections(settings.ldap);
+    if (url.length > 0) yield* examineSource({ ...settings, ldap: { ...settings.ldap, url } });
+    else yield* skipped(SERVER_CHECKS, 'It needs a bound connection.');
+  }
+  yield await checkRedis(settings).catch((error: unknown) => failure('Redis', error));
+}
+
+function checkSnapshot(settings: Settings): Finding {
+  try {
+    snapshotIn(settings);
+    const says = 'It can be read. dirgraph schema --check lists how the directory differs from it.';
+    return { check: 'Snapshot', verdict: 'ok', says };
+  } catch (error) {
+    return failure('Snapshot', error);
+  }
+}
+
+async function* examineSource(settings: Settings): AsyncGenerator<Finding> {
+  const isServer = settings.ldap.url.length > 0;
+  const { log, heard } = listeningLog();
+  const warnings = (check: Check): Finding[] => heard().map((says) => ({ check, verdict: 'warning', says }));
+  let source: Source;
+  try {
+    source = await openSource(settings, log);
+  } catch (error) {
+    yield failure(isServer ? 'Base DN' : 'Files', error);
+    yield* isServer ? skipped(SERVER_CHECKS.slice(1), 'It needs the base DN.') : [];
+    return;
+  }
+  try {
+    if (!isServer) {
+      const says =
+        settings.ldif.length > 0 ? 'The LDIF loads.' : 'No source is set, so this is the bundled sample.';
+      yield { check: 'Files', verdict: 'ok', says };
+      yield* warnings('Files');
+    }
+    yield* checkBases(source);
+
+    let schema: { model: Model; use: ClassUse } | undefined;
+    try {
+      const use = await classUseOf(source);
+      const model = modelOf(source.description, use, settings);
+      new Policy({ settings, model, log });
+      buildSchema(model, settings);
+      schema = { model, use };
+      const says = `${model.classes.types.length} classes become types, and the settings suit them.`;
+      yield { check: 'Schema', verdict: 'ok', says };
+    } catch (error) {
+      yield failure('Schema', error);
+    }
+    yield* warnings('Schema');
+    if (!isServer) return;
+
+    yield await checkSizeLimits(source, settings).catch((error: unknown) => failure('Size limits', error));
+    if (schema)
+      yield await checkIndexes(schema, settings).catch((error: unknown) => failure('Indexes', error));
+    else yield* skipped(['Indexes'], 'It needs the schema.');
+    yield await checkFeed(source, { settings, heard }).catch((error: unknown) =>
+      failure('Change feed', error),
+    );
+  } finally {
+    await source.close();
+  }
+}
+
+async function* checkBases(source: Source): AsyncGenerator<Finding> {
+  const check = 'Base DN';
+  for (const base of source.description.baseDns) {
+    const search = {
+      base,
+      scope: base.key === '' ? 'sub' : 'one',
+      filter: ALWAYS,
+      selection: DN_ONLY,
+      limit: 1,
+    } as const;
+    const readable: Finding = {
+      check,
+      verdict: 'ok',
+      says: `${quote(base.text)} has entries that can be read.`,
+    };
+    try {
+      const { entries } = await source.open({}).search(search);
+      const says = `${quote(base.text)} exists, but nothing can be seen beneath it.`;
+      const mend = [
+        'Check ldap.baseDn, or let the account in ldap.bindDn search and read the entries there.',
+      ];
+      yield entries.length > 0 ? readable : { check, verdict: 'warning', says, mend };
+    } catch (error) {
+      yield hasCode(error, 'SIZE_LIMIT_EXCEEDED') ? readable : failure(check, error);
+    }
+  }
+}
+
+function skipped(checks: readonly Check[], says: string): Finding[] {
+  return checks.map((check) => ({ check, verdict: 'skipped', says }));
+}

@@ -1,0 +1,103 @@
+import type { Settings } from '../../config/settings.js';
+import { type IndexKind, readIndexes } from '../../directory/server/indexes.js';
+import { Network } from '../../directory/server/network.js';
+import type { AttributeType } from '../../ldap/subschema.js';
+import type { Vendor } from '../../ldap/vendors.js';
+import type { ClassUse } from '../../model/classes.js';
+import type { Model } from '../../model/model.js';
+import { type Finding, listeningLog } from './finding.js';
+
+interface Index {
+  readonly type: AttributeType;
+  readonly kinds: readonly IndexKind[];
+}
+
+/** What look-ups, membership and `directReports` search by. */
+const SEARCHED = [
+  'mail',
+  'member',
+  'uniqueMember',
+  'memberUid',
+  'gidNumber',
+  'primaryGroupID',
+  'objectSid',
+  'manager',
+];
+
+export async function checkIndexes(
+  { model, use }: { model: Model; use: ClassUse },
+  settings: Settings,
+): Promise<Finding> {
+  const check = 'Indexes';
+  const { description } = model;
+  const wanted = wantedIndexes(model, use);
+  const network = new Network(settings, listeningLog().log);
+  const types = wanted.map(({ type }) => type);
+  const has = await network.own
+    .read((channel) => readIndexes(channel, description, types))
+    .finally(() => network.close());
+  if (!has) {
+    const says =
+      description.vendor.name === 'generic'
+        ? 'Where this kind of server lists its indexes is not known.'
+        : 'This account cannot read the index configuration. Run doctor as one that can read cn=config, or check by hand.';
+    return { check, verdict: 'unknown', says, mend: ['The gateway searches by:', ...listed(wanted)] };
+  }
+  const missing = wanted.filter(({ type, kinds }) => !kinds.every((kind) => has(type, kind)));
+  if (missing.length === 0) {
+    return {
+      check,
+      verdict: 'ok',
+      says: `The ${wanted.length} attributes that the gateway searches by are indexed.`,
+    };
+  }
+  const says = `Searches by ${missing.map(({ type }) => type.name).join(', ')} lack an index, which a large directory will feel.`;
+  return { check, verdict: 'warning', says, mend: mendFor(description.vendor, missing) };
+}
+
+function wantedIndexes(model: Model, use: ClassUse): Index[] {
+  const { vocabulary, attributesFor, textAttributes, links, description } = model;
+  const held = new Set(
+    vocabulary.classes(Object.entries(use).flat(2)).flatMap(({ must, may }) => [...must, ...may]),
+  );
+  const searched = [
+    ...attributesFor.username,
+    ...textAttributes,
+    ...vocabulary.attributes(SEARCHED),
+    ...[...links.values()].flatMap(({ attribute, by = [], reverse }) =>
+      reverse === undefined ? by : [...by, attribute],
+    ),
+  ];
+  const always = vocabulary.attributes(['objectClass', description.vendor.idAttribute]);
+  return [...new Set([...always, ...searched.filter((type) => held.has(type))])].map((type) => ({
+    type,
+    kinds: textAttributes.includes(type) && type.substrings !== undefined ? ['eq', 'sub'] : ['eq'],
+  }));
+}
+
+/** As OpenLDAP writes them: `cn,sn eq,sub`. */
+function listed(indexes: readonly Index[], prefix = ''): string[] {
+  return ['eq', 'eq,sub'].flatMap((kinds) => {
+    const names = indexes.filter((index) => index.kinds.join() === kinds).map(({ type }) => type.name);
+    return names.length === 0 ? [] : `  ${prefix}${names.join()} ${kinds}`;
+  });
+}
+
+function mendFor({ name }: Vendor, missing: readonly Index[]): string[] {
+  if (name === 'openldap') {
+    return [
+      "In the database's entry in cn=config, put these in place of any line for the same attribute:",
+      ...listed(missing, 'olcDbIndex: '),
+    ];
+  }
+  if (name === '389') {
+    return [
+      'Run these, with "index set --add-type" where the attribute has an index of another type:',
+      ...missing.map(({ type, kinds }) => {
+        const types = kinds.map((kind) => `--index-type ${kind}`).join(' ');
+        return `  dsconf INSTANCE backend index add --attr ${type.name} ${types} --reindex BACKEND`;
+      }),
+    ];
+  }
+  return ['On the schema master, set the lowest bit of searchFlags on each ("Index this attribute").'];
+}

@@ -1,0 +1,63 @@
+import { randomUUID } from 'node:crypto';
+import type { Settings } from '../../config/settings.js';
+import { messageOf } from '../../ldap/errors.js';
+import { openStore } from '../../store/store.js';
+import { type Finding, listeningLog } from './finding.js';
+
+const check = 'Redis';
+const SET_POLICY = 'In redis.conf, set maxmemory, and maxmemory-policy volatile-lfu.';
+
+export async function checkRedis(settings: Settings): Promise<Finding> {
+  const { log, heard } = listeningLog();
+  const store = await openStore(settings, log);
+  try {
+    const { shared } = store;
+    if (!shared)
+      return { check, verdict: 'skipped', says: 'None is set, so each process has a cache of its own.' };
+    const [away] = heard();
+    if (away !== undefined) {
+      const mend = ['Check the address in the redis settings, and that Redis is running.'];
+      return { check, verdict: 'failed', says: away.replace(' Going on without it.', ''), mend };
+    }
+    try {
+      await shared.put([{ key: `doctor:${randomUUID()}`, value: Buffer.alloc(0), ttl: 1000 }]);
+    } catch (error) {
+      const mend = [
+        'It must be a master with room to spare, whose user may write the keys under redis.prefix.',
+      ];
+      return { check, verdict: 'failed', says: messageOf(error), mend };
+    }
+    return verdictOn(await shared.memoryInfo().catch(() => []));
+  } finally {
+    await store.close();
+  }
+}
+
+/** Each text is a master's answer to `INFO memory`. */
+function verdictOn(infos: readonly string[]): Finding {
+  const all = (name: string): string[] =>
+    infos.flatMap((info) => new RegExp(`^${name}:(\\S+)`, 'm').exec(info)?.[1] ?? []);
+  const policies = [...new Set(all('maxmemory_policy'))];
+  const works = 'It takes writes';
+  if (policies.length === 0) {
+    return {
+      check,
+      verdict: 'unknown',
+      says: `${works}, but does not tell this user its eviction policy.`,
+      mend: [SET_POLICY],
+    };
+  }
+  if (all('maxmemory').includes('0')) {
+    return {
+      check,
+      verdict: 'warning',
+      says: `${works}, but has no limit on its memory, so it never evicts.`,
+      mend: [SET_POLICY],
+    };
+  }
+  if (policies.includes('noeviction')) {
+    const says = `${works}, but its policy is noeviction: once it is full, logins and invalidations fail.`;
+    return { check, verdict: 'warning', says, mend: [SET_POLICY] };
+  }
+  return { check, verdict: 'ok', says: `${works}, and evicts by ${policies.join(', ')}.` };
+}

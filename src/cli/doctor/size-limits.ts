@@ -1,0 +1,75 @@
+import type { Settings } from '../../config/settings.js';
+import { DN_ONLY } from '../../directory/selection.js';
+import type { Source, Trace } from '../../directory/source.js';
+import { hasCode } from '../../ldap/errors.js';
+import { ALWAYS } from '../../ldap/filter.js';
+import type { Vendor } from '../../ldap/vendors.js';
+import type { Finding } from './finding.js';
+
+/** Past each vendor's usual limit: OpenLDAP's 500, Active Directory's 1,000 and 389 DS's 2,000. */
+const MOST_NAMES = 2500;
+
+/** No server tells an account its limits, so this lists some names and sees whether it is stopped. */
+export async function checkSizeLimits(source: Source, { ldap }: Settings): Promise<Finding> {
+  const check = 'Size limits';
+  const { baseDns, vendor } = source.description;
+  const trace: Trace = { operations: [], cache: { memory: 0, redis: 0, misses: 0 } };
+  const directory = source.open({ trace });
+  let count = 0;
+  let more = false;
+  try {
+    for (const base of baseDns) {
+      const found = await directory.search({
+        base,
+        scope: 'sub',
+        filter: ALWAYS,
+        selection: DN_ONLY,
+        limit: MOST_NAMES,
+      });
+      count += found.entries.length;
+      more ||= found.more;
+    }
+  } catch (error) {
+    if (!hasCode(error, 'SIZE_LIMIT_EXCEEDED')) throw error;
+    const given = trace.operations.reduce((sum, { entries }) => sum + entries, 0);
+    const says =
+      ldap.overSizeLimit === 'split'
+        ? error.message
+        : `The server stops this account after ${given} entries, so longer lists, counts and exports fail.`;
+    return { check, verdict: 'failed', says, mend: mendFor(vendor, ldap) };
+  }
+  if (trace.operations.some(({ filter }) => filter.includes('entryUUID'))) {
+    const says = 'The server limits this account, and searches get past that by splitting, which is slower.';
+    return { check, verdict: 'warning', says, mend: mendFor(vendor, ldap) };
+  }
+  const says = more
+    ? `This account can list ${MOST_NAMES} entries. A higher limit would not show here.`
+    : `This account can list all ${count} entries. A higher limit would not show here.`;
+  return { check, verdict: 'ok', says };
+}
+
+function mendFor({ name }: Vendor, { bindDn = 'ACCOUNT', overSizeLimit }: Settings['ldap']): string[] {
+  const split =
+    overSizeLimit === 'split' ? [] : ['If the server is not yours to change, set ldap.overSizeLimit: split.'];
+  switch (name) {
+    case 'openldap':
+      return [
+        "Add to the database's entry in cn=config:",
+        `  olcLimits: dn.exact="${bindDn}" size.prtotal=unlimited size.unchecked=unlimited`,
+        ...split,
+      ];
+    case '389':
+      return [
+        `Add to the entry ${bindDn}:`,
+        ...['nsSizeLimit', 'nsPagedSizeLimit', 'nsLookThroughLimit', 'nsPagedLookThroughLimit'].map(
+          (limit) => `  ${limit}: -1`,
+        ),
+      ];
+    case 'activeDirectory':
+      return [
+        'A domain controller does not limit a paged search. Look for a proxy in between that drops paging.',
+      ];
+    case 'generic':
+      return ["Raise the size limit for the gateway's account.", ...split];
+  }
+}

@@ -1,0 +1,83 @@
+/** `dirgraph export`: entries or memberships, as the operator sees them, straight from the directory. */
+
+import { Hiding } from '../access/hiding.js';
+import { checkedFilter } from '../graphql/list-arguments.js';
+import { DirgraphError, SetupError, type Warning } from '../ldap/errors.js';
+import { classUseOf, modelOf, openSource } from '../server/model-of.js';
+import { exportEntries } from './export/entries.js';
+import { exportMemberships } from './export/memberships.js';
+import { Output, ReaderGone } from './export/output.js';
+import { Reader } from './export/reader.js';
+import type { Setup } from './set-up.js';
+
+export interface ExportOptions {
+  readonly filter?: string;
+  readonly attributes?: string;
+  readonly format?: 'ldif' | 'jsonl' | 'csv';
+  readonly memberships?: boolean;
+  readonly nested?: boolean;
+}
+
+/** One connection holds the list of groups open while others page through their members. */
+const FEWEST_CONNECTIONS = 2;
+const MOST_WARNINGS = 20;
+
+export async function runExport(options: ExportOptions, { settings: given, log }: Setup): Promise<void> {
+  const { format, memberships, nested = false } = options;
+  if (nested && !memberships) throw new SetupError('--nested goes with --memberships.');
+  if (memberships && format === 'ldif') throw new SetupError('--memberships takes --format csv or jsonl.');
+  const pool = { ...given.ldap.pool, size: Math.max(given.ldap.pool.size, FEWEST_CONNECTIONS) };
+  const settings = { ...given, ldap: { ...given.ldap, pool } };
+
+  let warnings = 0;
+  let gap: string | undefined;
+  const warn = ({ code, message, dn }: Warning): void => {
+    if (code === 'INCOMPLETE' || code === 'INVALID_DN') gap ??= message;
+    if (++warnings <= MOST_WARNINGS) log.warn({ dn }, message);
+  };
+
+  // Never from a snapshot, which would leave out every attribute that is newer than itself.
+  const source = await openSource(settings, log);
+  const output = new Output(memberships ? 'rows' : 'entries');
+  try {
+    const model = modelOf(source.description, await classUseOf(source), settings);
+    const filter = asWrongCall(() => checkedFilter(model, options.filter ?? ''));
+    const hiding = new Hiding(model, settings.hide);
+    const reader = new Reader({
+      directory: source.open({ warn }),
+      model,
+      hiding,
+      limits: settings.limits,
+      warn,
+    });
+    if (memberships) await exportMemberships(reader, output, { filter, nested, asCsv: format !== 'jsonl' });
+    else
+      await exportEntries(reader, output, {
+        filter,
+        attributes: options.attributes,
+        format: format ?? 'ldif',
+      });
+    if (gap !== undefined) throw new DirgraphError('DIRECTORY_ERROR', gap);
+  } catch (error) {
+    if (error instanceof ReaderGone) return;
+    if (!(error instanceof DirgraphError)) throw error;
+    throw new DirgraphError(
+      error.code,
+      `The export is incomplete, with ${output.tally} written. ${error.message}`,
+    );
+  } finally {
+    output.end();
+    if (warnings > MOST_WARNINGS) log.warn(`${warnings - MOST_WARNINGS} more warnings are not shown.`);
+    await source.close();
+  }
+}
+
+function asWrongCall<T>(read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    throw error instanceof DirgraphError
+      ? new SetupError(`--filter: ${error.message.replace(/^filter, /, '')}`)
+      : error;
+  }
+}

@@ -1,0 +1,11 @@
+/** One record of RFC 4180. */
+export function csvRecord(cells: readonly string[]): string {
+  return `${cells.map(csvCell).join(',')}\r\n`;
+}
+
+function csvCell(text: string): string {
+  // A spreadsheet would run such a cell as a formula. An apostrophe keeps it text.
+  const inert = /^[=+\-@\t\r\n]/.test(text) ? `'${text}` : text;
+  // Some spreadsheets also divide at semicolons and tabs.
+  return /[",;\t\r\n]/.test(inert) ? `"${inert.replaceAll('"', '""')}"` : inert;
+}

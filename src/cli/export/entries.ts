@@ -1,0 +1,120 @@
+import { DN_ONLY, select, type Selection } from '../../directory/selection.js';
+import { didYouMean } from '../../ldap/did-you-mean.js';
+import type { Dn } from '../../ldap/dn.js';
+import { Entry, withoutOptions } from '../../ldap/entry.js';
+import { quote, SetupError } from '../../ldap/errors.js';
+import type { Filter } from '../../ldap/filter.js';
+import type { Model } from '../../model/model.js';
+import { csvFormat, type Format, jsonlFormat, ldifFormat } from './formats.js';
+import type { Output } from './output.js';
+import type { Reader } from './reader.js';
+
+interface EntryOptions {
+  readonly filter: Filter;
+  /** As given on the command line. */
+  readonly attributes: string | undefined;
+  readonly format: 'ldif' | 'jsonl' | 'csv';
+}
+
+const PARENTS_AT_ONCE = 50;
+
+/**
+ * Goes through the directory twice. The first pass finds what must be known before anything is written: how
+ * many entries there are and whether the server will give them all, the parents, and the columns of a CSV.
+ */
+export async function exportEntries(reader: Reader, output: Output, options: EntryOptions): Promise<void> {
+  const { model } = reader;
+  const { filter } = options;
+  const named = options.attributes === undefined ? undefined : namedIn(options.attributes, model);
+  const selection = named ? select([...named.values()].map(withoutOptions)) : storedAttributes(model);
+  const trim = trimmer(
+    named ? [...named.keys()] : selection.attributes.map((name) => model.subschema.keyOf(name)),
+  );
+
+  const findsColumns = options.format === 'csv' && !named;
+  const columns = new Map<string, string>();
+  const parents = new Map<string, Dn>();
+  let total = 0;
+  await reader.each(filter, findsColumns ? selection : DN_ONLY, (entries) => {
+    for (const entry of entries) {
+      if (findsColumns) for (const [key, { name }] of trim(entry).attributes) columns.set(key, name);
+      const { parent } = entry.dn;
+      if (options.format === 'ldif' && parent && parent.key !== '') parents.set(parent.key, parent);
+    }
+    output.progress(`Found ${(total += entries.length)} entries`);
+  });
+  output.total = total;
+
+  const graph = reader.graph();
+  const format: Format =
+    options.format === 'csv'
+      ? csvFormat(graph, named ?? new Map([...columns].sort(classesFirst)), findsColumns)
+      : (options.format === 'ldif' ? ldifFormat : jsonlFormat)(graph);
+  const write = (entries: readonly Entry[]): Promise<void> =>
+    output.write(entries.map((entry) => format.record(trim(entry))));
+  await output.writeHead(format.head);
+
+  // A server sends entries in any order, but takes none before its parent. So the parents go first, top down.
+  const topDown = [...parents.values()].sort((a, b) => a.rdns.length - b.rdns.length);
+  for (let at = 0; at < topDown.length; at += PARENTS_AT_ONCE) {
+    const found = await Promise.all(
+      topDown
+        .slice(at, at + PARENTS_AT_ONCE)
+        .map(async (base) => graph.search({ base, scope: 'base', filter, selection, limit: 1 })),
+    );
+    await write(found.flatMap(({ entries }) => entries));
+  }
+  await reader.each(filter, selection, (entries) => write(entries.filter(({ dn }) => !parents.has(dn.key))));
+}
+
+/** What a server takes back. Active Directory marks `objectClass` as read-only too. */
+function storedAttributes({ selections, subschema }: Model): Selection {
+  return select(
+    selections.userAttributes.attributes.filter(
+      (name) => name === 'objectClass' || !subschema.attribute(name)?.readOnly,
+    ),
+  );
+}
+
+/** Usual names by key, in the order given. */
+function namedIn(list: string, { vocabulary, subschema, description }: Model): Map<string, string> {
+  const computed = vocabulary.attributes(description.vendor.computedAttributes);
+  const names = list.split(',').map((name) => name.trim());
+  return new Map(
+    names
+      .filter((name) => name.toLowerCase() !== 'dn')
+      .map((name) => {
+        const type = vocabulary.attribute(name);
+        const subject = `--attributes names ${quote(name)}`;
+        if (vocabulary.isHidden(name))
+          throw new SetupError(`${subject}, which is never served. Leave it out.`);
+        if (!type) {
+          const hint = didYouMean(
+            name,
+            vocabulary.served.flatMap((each) => each.names),
+          );
+          throw new SetupError(`${subject}, which the directory does not define.${hint}`);
+        }
+        if (computed.includes(type)) {
+          throw new SetupError(
+            `${subject}, which the server works out for one entry at a time. Use dirgraph query.`,
+          );
+        }
+        const key = subschema.keyOf(name);
+        return [key, type.name + key.slice(type.key.length)];
+      }),
+  );
+}
+
+/** Leaves out what was read only to judge an entry by, and puts the rest in an order that no server decides. */
+function trimmer(keys: readonly string[]): (entry: Entry) => Entry {
+  const wanted = new Set(keys);
+  return ({ dn, attributes }) => {
+    const kept = [...attributes].filter(([key]) => wanted.has(key) || wanted.has(withoutOptions(key)));
+    return new Entry(dn, new Map(kept.sort(classesFirst)));
+  };
+}
+
+function classesFirst([a]: readonly [string, unknown], [b]: readonly [string, unknown]): number {
+  return Number(b === 'objectclass') - Number(a === 'objectclass') || (a < b ? -1 : 1);
+}

@@ -1,0 +1,81 @@
+import { LRUCache } from 'lru-cache';
+import type { Entry } from '../../ldap/entry.js';
+import { and, type Filter } from '../../ldap/filter.js';
+import { csvRecord } from './csv.js';
+import { directMembers, type Member } from './direct-members.js';
+import type { Output } from './output.js';
+import type { Reader } from './reader.js';
+
+interface MembershipOptions {
+  /** Chooses among the groups. */
+  readonly filter: Filter;
+  readonly nested: boolean;
+  readonly asCsv: boolean;
+}
+
+interface Row extends Pick<Member, 'username' | 'type' | 'how' | 'status'> {
+  readonly group: string;
+  readonly member: string | null;
+  /** The groups between, from the outermost to the one that holds the member. */
+  readonly through: readonly string[];
+}
+
+const COLUMNS = ['group', 'member', 'username', 'type', 'how', 'through', 'status'] as const;
+const GROUPS_AT_ONCE = 8;
+const ROWS_AT_ONCE = 1000;
+const MOST_REMEMBERED_MEMBERS = 100_000;
+
+export async function exportMemberships(
+  reader: Reader,
+  output: Output,
+  options: MembershipOptions,
+): Promise<void> {
+  const { classes, selections } = reader.model;
+  const print = options.asCsv ? csvRow : (row: Row): string => `${JSON.stringify(row, [...COLUMNS])}\n`;
+  // With nesting, the same group is met again under each group above it.
+  const remembered = new LRUCache<string, Member[]>({
+    maxSize: options.nested ? MOST_REMEMBERED_MEMBERS : 1,
+    sizeCalculation: ({ length }) => length + 1,
+  });
+  const membersOf = async (group: Entry): Promise<Member[]> => {
+    const members = remembered.get(group.dn.key) ?? (await directMembers(reader, group));
+    remembered.set(group.dn.key, members);
+    return members;
+  };
+
+  await output.writeHead(options.asCsv ? csvRecord(COLUMNS) : '');
+  await reader.each(and([classes.filterFor('Group'), options.filter]), selections.main, async (groups) => {
+    for (const some of inChunks(groups, GROUPS_AT_ONCE)) {
+      const rows = await Promise.all(some.map((group) => rowsOf(group, membersOf, options.nested)));
+      for (const chunk of inChunks(rows.flat(), ROWS_AT_ONCE)) await output.write(chunk.map(print));
+    }
+  });
+}
+
+/** Breadth first, so that each member comes once, by its shortest path. A descent never comes back to its start. */
+async function rowsOf(
+  top: Entry,
+  membersOf: (group: Entry) => Promise<Member[]>,
+  nested: boolean,
+): Promise<Row[]> {
+  const rows: Row[] = [];
+  const seen = new Set(nested ? [top.dn.key] : []);
+  const queue = [{ holder: top, through: [] as string[] }];
+  for (const { holder, through } of queue) {
+    for (const { key, dn, group, username, type, how, status } of await membersOf(holder)) {
+      if (seen.has(key)) continue;
+      seen.add(key);
+      rows.push({ group: top.dn.text, member: dn, username, type, how, through, status });
+      if (nested && group) queue.push({ holder: group, through: [...through, group.dn.text] });
+    }
+  }
+  return rows;
+}
+
+function csvRow(row: Row): string {
+  return csvRecord(COLUMNS.map((column) => [row[column] ?? []].flat().join('\n')));
+}
+
+function* inChunks<T>(items: readonly T[], size: number): Generator<readonly T[]> {
+  for (let at = 0; at < items.length; at += size) yield items.slice(at, at + size);
+}

@@ -1,0 +1,147 @@
+/** Which indexes a server keeps, read from its own configuration. Searching to find out would scan the directory. */
+
+import { equal, type Filter, or } from '../../ldap/filter.js';
+import type { AttributeType } from '../../ldap/subschema.js';
+import type { Description } from '../source.js';
+import type { Channel } from './connection.js';
+import { lookUpOn, plainSearch } from './describe.js';
+import { RESULT } from './result-codes.js';
+
+export type IndexKind = 'eq' | 'sub';
+
+/** Whether every base DN has this index. */
+export type HasIndex = (type: AttributeType, kind: IndexKind) => boolean;
+
+interface ConfigEntry {
+  readonly dn: string;
+  all(attribute: string): string[];
+}
+
+const MOST_ENTRIES = 1000;
+const LDBM = 'cn=ldbm database,cn=plugins,cn=config';
+
+/** Undefined if this account cannot read the configuration, or its form is not known. */
+export async function readIndexes(
+  channel: Channel,
+  description: Description,
+  types: readonly AttributeType[],
+): Promise<HasIndex | undefined> {
+  switch (description.vendor.name) {
+    case 'openldap':
+      return ofOpenLdap(channel, description);
+    case '389':
+      return of389(channel, description);
+    case 'activeDirectory':
+      return ofActiveDirectory(channel, description, types);
+    case 'generic':
+      return undefined;
+  }
+}
+
+/** slapd-mdb(5): `cn,sn eq,sub`. With no kinds, those of `default` apply, and a supertype's index serves too. */
+async function ofOpenLdap(channel: Channel, description: Description): Promise<HasIndex | undefined> {
+  const attributes = ['olcSuffix', 'olcDbIndex'];
+  const all = await find(channel, {
+    base: 'cn=config',
+    filter: equal('objectClass', 'olcMdbConfig'),
+    attributes,
+  });
+  const databases = holdersOfBases(all, 'olcSuffix', description)?.map((database) => {
+    const lines = database.all('olcDbIndex').map((line) => line.trim().toLowerCase().split(/\s+/));
+    const usual = lines.find(([names]) => names === 'default')?.[1] ?? '';
+    return lines.flatMap(([names = '', kinds = usual]) =>
+      names
+        .split(',')
+        .map((name) => ({ type: description.subschema.attribute(name), kinds: kinds.split(',') })),
+    );
+  });
+  if (!databases) return undefined;
+  return (type, kind) =>
+    databases.every((indexes) =>
+      indexes.some(
+        (index) =>
+          (index.type === type ||
+            (index.type?.subtypes.includes(type) && !index.kinds.includes('nosubtypes'))) &&
+          index.kinds.some((each) => each.startsWith(kind)),
+      ),
+    );
+}
+
+async function of389(channel: Channel, description: Description): Promise<HasIndex | undefined> {
+  const { subschema } = description;
+  const filter = or([equal('objectClass', 'nsBackendInstance'), equal('objectClass', 'nsIndex')]);
+  const all = await find(channel, {
+    base: LDBM,
+    filter,
+    attributes: ['cn', 'nsslapd-suffix', 'nsIndexType'],
+  });
+  const backends = holdersOfBases(all, 'nsslapd-suffix', description)?.map((backend) =>
+    all.filter(({ dn }) => dn.toLowerCase().endsWith(`,cn=index,${backend.dn.toLowerCase()}`)),
+  );
+  if (!backends || backends.some(({ length }) => length === 0)) return undefined;
+  return (type, kind) =>
+    backends.every((indexes) =>
+      indexes.some(
+        (index) =>
+          index.all('cn').some((name) => subschema.attribute(name) === type) &&
+          index.all('nsIndexType').includes(kind),
+      ),
+    );
+}
+
+/** MS-ADTS 2.2.9: the lowest bit of `searchFlags`, whose index serves prefixes too. Links have a table of their own. */
+async function ofActiveDirectory(
+  channel: Channel,
+  { subschema }: Description,
+  types: readonly AttributeType[],
+): Promise<HasIndex | undefined> {
+  const base = (await lookUpOn(channel, { base: '', attributes: ['schemaNamingContext'] })).values[0]?.[1];
+  if (base === undefined) return undefined;
+  const all = await find(channel, {
+    base: base.toString(),
+    filter: or(types.map(({ name }) => equal('lDAPDisplayName', name))),
+    attributes: ['lDAPDisplayName', 'searchFlags', 'linkID'],
+  });
+  if (all.length === 0) return undefined;
+  const indexed = all
+    .filter((each) => Number(each.all('searchFlags')[0]) & 1 || each.all('linkID').length > 0)
+    .map((each) => subschema.attribute(each.all('lDAPDisplayName')[0] ?? ''));
+  return (type) => indexed.includes(type);
+}
+
+/** For each base DN, the database whose suffix is nearest above it; undefined if one has none. */
+function holdersOfBases(
+  databases: readonly ConfigEntry[],
+  attribute: string,
+  { baseDns, subschema }: Description,
+): ConfigEntry[] | undefined {
+  const suffixes = databases
+    .flatMap((database) =>
+      database.all(attribute).map((text) => ({ database, suffix: subschema.tryDn(text) })),
+    )
+    .sort((a, b) => (b.suffix?.rdns.length ?? 0) - (a.suffix?.rdns.length ?? 0));
+  const holders = baseDns.flatMap(
+    (base) => suffixes.find(({ suffix }) => suffix !== null && base.isWithin(suffix))?.database ?? [],
+  );
+  return holders.length === baseDns.length ? holders : undefined;
+}
+
+/** Nothing, unless the server gives all. */
+async function find(
+  channel: Channel,
+  search: { base: string; filter: Filter; attributes: string[] },
+): Promise<ConfigEntry[]> {
+  const { result, entries } = await plainSearch(channel, {
+    ...search,
+    scope: 'sub',
+    sizeLimit: MOST_ENTRIES,
+  });
+  if (result.code !== RESULT.success) return [];
+  return entries.map(({ dn, values }) => ({
+    dn,
+    all: (attribute) =>
+      values
+        .filter(([name]) => name.toLowerCase() === attribute.toLowerCase())
+        .map(([, value]) => value.toString()),
+  }));
+}
