@@ -12,9 +12,9 @@ import { byName } from './order.js';
 const CANDIDATES = 40;
 const FEWEST_CANDIDATES = 5;
 
-/** "Okoro, Ife" is typed for Ife Okoro. */
+/** "Okoro, Ife" is typed for Ife Okoro. Control characters part words too, as 389 DS refuses a NUL. */
 export function wordsOf(text: string): string[] {
-  return text.split(/[\s,]+/).filter((word) => word !== '');
+  return text.split(/[\s,\p{Cc}]+/u).filter((word) => word !== '');
 }
 
 /** Each word begins some name, or the words together begin one, as "van der" does. */

@@ -56,14 +56,19 @@ const FILETIME_TICKS_A_MILLISECOND = 10_000n;
 
 type Accepts = (stored: Value) => boolean;
 
-/**
- * Leaves a match to the server, unless it would misjudge the value. One that the syntax forbids is Undefined,
- * which NOT does not turn into true; and 389 DS and Samba read text only as far as a NUL.
- */
+/** Leaves a match to the server, unless it would misjudge the value. */
 function matchOf(type: AttributeType, filter: Filter, value: Value, accepts: Accepts): Condition {
-  const isDoubtful =
-    typeof value === 'string' && (value.includes('\0') || FORBIDDEN[type.syntax ?? '']?.test(value));
-  return isDoubtful ? inGateway(type, accepts, filter) : matching(filter);
+  if (typeof value !== 'string') return matching(filter);
+  if (value.includes('\0')) return inGateway(type, accepts, holdingTextBeforeNul(type, value));
+  // A value that the syntax forbids is Undefined, which NOT does not turn into true.
+  return FORBIDDEN[type.syntax ?? '']?.test(value) ? inGateway(type, accepts, filter) : matching(filter);
+}
+
+/** 389 DS and Samba read text only as far as a NUL, or refuse it, so none is sent. */
+function holdingTextBeforeNul({ name, substrings }: AttributeType, text: string): Filter {
+  const start = text.slice(0, text.indexOf('\0')).trim();
+  if (start === '' || substrings === undefined) return present(name);
+  return { kind: 'substrings', attribute: name, any: [start] };
 }
 
 function inGateway(

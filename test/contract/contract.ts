@@ -195,9 +195,12 @@ export function contract(open: () => Subject): void {
       is('manager', sample.CHIEF),
     ));
 
-  test.each(['ada oka', 'Okafor, Ada', 'ada.okafor@', 'ADA OKAFOR'])('text: %s', async (text) => {
-    expect(await found('people', `text: "${text}"`)).toEqual(['ada.okafor']);
-  });
+  test.each(['ada oka', 'Okafor, Ada', 'ada.okafor@', 'ADA OKAFOR', 'oka\\u0000ada'])(
+    'text: %s',
+    async (text) => {
+      expect(await found('people', `text: "${text}"`)).toEqual(['ada.okafor']);
+    },
+  );
 
   test.each([
     { scope: 'BASE', count: 1 },
