@@ -2,8 +2,9 @@
 
 import { DirgraphError, hasCode } from '../../ldap/errors.js';
 import type { Channel, Connection } from './connection.js';
+import { unlessAborted } from './on-abort.js';
 import { Pool, type Use } from './pool.js';
-import { firstOf, type Replica, type Replicas } from './replicas.js';
+import { firstOf, Unreachable, type Replica, type Replicas } from './replicas.js';
 import type { Control } from './responses.js';
 
 type Work<T> = (channel: Channel) => Promise<T>;
@@ -50,13 +51,21 @@ export class Route {
     private readonly control?: Control,
   ) {}
 
-  /** Runs work that is safe to repeat. If its server is lost, it runs on the next. */
+  /** Runs work that is safe to repeat. If its server is lost or frozen, it runs on the next. */
   read<T>(work: Work<T>, use: Use = {}): Promise<T> {
-    return firstOf(
-      this.replicas.forRead(),
-      (replica) => this.pools.at(replica).read((connection) => work(this.channel(connection)), use),
-      (error) => hasCode(error, 'DIRECTORY_UNAVAILABLE'),
-    );
+    const order = this.replicas.forRead();
+    const attempt = async (replica: Replica): Promise<T> => {
+      try {
+        return await this.pools.at(replica).read((connection) => work(this.channel(connection)), use);
+      } catch (error) {
+        if (!hasCode(error, 'TIMEOUT') || use.signal?.aborted || replica === order.at(-1)) throw error;
+        // A search that is itself slow would only keep the next server busy too.
+        if (replica.failure === undefined && (await unlessAborted(replica.answers(), use.signal)))
+          throw error;
+        throw new Unreachable(`${replica.address.url} has stopped answering.`);
+      }
+    };
+    return firstOf(order, attempt, (error) => hasCode(error, 'DIRECTORY_UNAVAILABLE'));
   }
 
   /**

@@ -8,7 +8,7 @@ import type { Slapd } from '../../servers/slapd.js';
 import { recordingLog, silentLog } from '../../support/log.js';
 import { closing, connect, dnsOf, valuesOf } from './client.js';
 import { ldif } from './feed.js';
-import { PIA, staff, startWren } from './wren.js';
+import { B, PIA, staff, startWren } from './wren.js';
 
 let first: Slapd;
 let second: Slapd;
@@ -75,6 +75,30 @@ test('a server that hangs is left alone between probes', async () => {
   const { served } = await both({ url: [proxy.url, second.url], connectTimeout: '1s' });
   for (let turn = 0; turn < 30; turn++) expect(await served()).toBe('second');
   expect(proxy.sent().toString().split(first.bindDn).length - 1).toBeLessThan(5);
+});
+
+test('a read that times out on a frozen server is repeated on the next, which then serves', async () => {
+  const proxy = await closing(startProxy(first.url));
+  const { served, log } = await both({ url: [proxy.url, second.url], timeout: '1s', connectTimeout: '1s' });
+  expect(await served()).toBe('first');
+  proxy.freeze();
+  expect(await Promise.all([served(), served()])).toEqual(['second', 'second']);
+  expect(log.lines.map(({ msg }) => msg)).toEqual([expect.stringContaining(proxy.url)]);
+  proxy.thaw();
+  await expect.poll(served).toBe('first');
+});
+
+test('a search that is only slow is not repeated on the next server', async () => {
+  const slow = await closing(
+    startWren(1, {
+      modules: ['retcode'],
+      databaseConfig: `overlay retcode\nretcode-parent "ou=slow,${B}"\nretcode-item "cn=nap" 0 sleeptime=2`,
+    }),
+  );
+  const { read } = await both({ url: [slow.url, second.url], timeout: '1s' });
+  const searches = second.searches();
+  await expect(read([`cn=nap,ou=slow,${B}`])).rejects.toMatchObject({ code: 'TIMEOUT' });
+  expect(second.searches()).toBe(searches);
 });
 
 test('a wrong password is tried on one server only', async () => {
