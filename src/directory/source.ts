@@ -90,6 +90,11 @@ export interface Feed {
    */
   start(): Promise<void>;
   status(): FeedStatus;
+  /**
+   * Another gateway has stopped watching, no earlier than `since` by `performance.now()`, and what it read may
+   * still be cached. A feed that tells a rename by the names that it has seen lacks that gateway's.
+   */
+  inherit(since: number): void;
 }
 
 export interface FeedStatus {

@@ -2,11 +2,10 @@ import { LRUCache } from 'lru-cache';
 import type { Dn } from '../../ldap/dn.js';
 import { Entry, withoutOptions, type Attribute, type Value } from '../../ldap/entry.js';
 import type { Subschema } from '../../ldap/subschema.js';
+import { needsBinaryOption } from '../../ldap/value-kinds.js';
 import type { Selection } from '../selection.js';
 import { TAG, type BerCursor } from './ber-cursor.js';
 
-/** Certificate, certificate list, certificate pair and supported algorithm (RFC 4523). */
-const NEEDS_BINARY_OPTION = /^1\.3\.6\.1\.4\.1\.1466\.115\.121\.1\.(8|9|10|49)$/;
 /** Not `*`, `+` or `@class`, which would bring secrets along. */
 const ONE_ATTRIBUTE = /^[a-z0-9]/i;
 const RANGE = /;range=\d+-(\d+|\*)/i;
@@ -30,12 +29,15 @@ interface Column {
   readonly next: number | undefined;
   readonly selected: boolean;
   readonly isId: boolean;
+  readonly isLink: boolean;
 }
 
-/** Hears the id of each entry that is decoded, selected or not. */
+/** Hears of the names that reads meet. */
 interface Tracker {
+  /** The attribute that holds an entry's id. Every read asks for it, selected or not. */
   readonly attribute: string;
   readonly note: (id: Value, dn: Dn) => void;
+  readonly noteLinks: (holder: Dn, attribute: string, values: readonly Value[]) => void;
 }
 
 export class Decoders {
@@ -44,10 +46,9 @@ export class Decoders {
 
   constructor(private readonly subschema: Subschema) {}
 
-  /** From now on every read asks for this attribute too, and reports it. */
-  track(attribute: string, note: (id: Value, dn: Dn, own: boolean) => void): void {
-    const tracker = (own: boolean): Tracker => ({ attribute, note: (id, dn) => note(id, dn, own) });
-    this.trackers = { own: tracker(true), other: tracker(false) };
+  /** From now on every read is reported. */
+  track(trackerOf: (own: boolean) => Tracker): void {
+    this.trackers = { own: trackerOf(true), other: trackerOf(false) };
   }
 
   /** `own`: the read is made as the gateway's own account, on its own servers. */
@@ -87,7 +88,7 @@ export class EntryDecoder {
     this.selected = new Set(names.map((name) => subschema.keyOf(name)));
     if (tracker && !this.selected.has(subschema.keyOf(tracker.attribute))) names.push(tracker.attribute);
     this.requested = names.flatMap((name) =>
-      NEEDS_BINARY_OPTION.test(subschema.attribute(name)?.syntax ?? '') ? [name, `${name};binary`] : name,
+      needsBinaryOption(subschema.attribute(name)?.syntax) ? [name, `${name};binary`] : name,
     );
   }
 
@@ -104,6 +105,7 @@ export class EntryDecoder {
       if (values[0] === undefined) continue;
       if (column.isId) this.tracker?.note(values[0], dn);
       if (!column.selected) continue;
+      if (column.isLink) this.tracker?.noteLinks(dn, key, values);
       const earlier = attributes.get(key);
       if (earlier) values = union(earlier.values, values);
       attributes.set(key, { name, values });
@@ -134,7 +136,9 @@ export class EntryDecoder {
     if (!selected && !isId) return null;
     const last = RANGE.exec(description)?.[1] ?? '*';
     const next = last === '*' ? undefined : +last + 1;
-    return { key, name, binary: typeof values[0] !== 'string', next, selected, isId };
+    const type = this.subschema.attribute(key);
+    const isLink = (type?.kind === 'dn' || type?.kind === 'nameAndUid') && !type.operational;
+    return { key, name, binary: typeof values[0] !== 'string', next, selected, isId, isLink };
   }
 }
 

@@ -5,7 +5,7 @@ import { startSlapd, type Slapd } from '../../servers/slapd.js';
 import { ADA, BASE, ENGINEERING, PEOPLE } from '../../support/sample.js';
 import { closing, connect, valuesOf } from './client.js';
 import { feedContract, ldif, newUnit, watching } from './feed.js';
-import { B, PIA, startWren } from './wren.js';
+import { B, PIA, staff, startWren } from './wren.js';
 
 const SYNCPROV = { modules: ['syncprov'], databaseConfig: 'overlay syncprov' };
 
@@ -29,18 +29,78 @@ describe('polling with contextCSN', () =>
 describe('polling without', () =>
   feedContract({ server: () => plain, mode: 'polling', deletes: 'not at all' }));
 
-test('starting content sync downloads nothing, and asks for no secret', async () => {
+/** How many entries the server has sent since its log was this long. */
+function entriesSent(server: Slapd, from: number): number {
+  const counts = server
+    .log()
+    .slice(from)
+    .matchAll(/nentries=(\d+)/g);
+  return [...counts].reduce((sum, [, count]) => sum + Number(count), 0);
+}
+
+test.each([
+  { mode: 'contentSync', options: SYNCPROV },
+  { mode: 'polling', options: {} },
+])(
+  'on a directory just loaded, $mode downloads nothing and asks for no secret',
+  async ({ mode, options }) => {
+    const server = await closing(startWren(3400, options));
+    const proxy = await closing(startProxy(server.url));
+    const from = server.log().length;
+    const { feed, next } = await watching({ ...server.ldapSettings, url: proxy.url });
+    const searches = server.searches();
+    if (mode === 'polling') await expect.poll(() => server.searches()).toBeGreaterThan(searches + 5);
+    expect(feed.status().mode).toBe(mode);
+    expect(entriesSent(server, from)).toBeLessThan(80);
+    expect(proxy.sent().toString()).not.toMatch(/userPassword/i);
+    await server.modify(ldif.set(PIA, 'title', 'First'));
+    expect(await next()).toEqual([`modified ${PIA}`]);
+  },
+);
+
+test('polling starts past a long history in a few steps, whatever is stamped in the future', async () => {
+  const stamped = (name: string, time: number): string => {
+    const stamp = new Date(time).toISOString().replace(/[-:T]|\.\d+/g, '');
+    return `dn: cn=${name},${B}\nobjectClass: device\ncn: ${name}\nmodifyTimestamp: ${stamp}\n`;
+  };
+  const history = Array.from({ length: 3000 }, (_, index) =>
+    stamped(`d${index}`, Date.now() - (3000 - index) * 20_000),
+  );
+  const extraLdif = [stamped('ahead', Date.now() + 3_600_000), ...history].join('\n');
+  const server = await closing(startWren(1, { extraLdif }));
+  const { next } = await watching(server.ldapSettings, { pollInterval: '1s' });
+  expect(entriesSent(server, 0)).toBeLessThan(500);
+  await server.modify(ldif.set(PIA, 'title', 'First'));
+  expect(await next()).toEqual([`modified ${PIA}`]);
+});
+
+test('modifies of entries that were never read cost one look at each link, and no reset', async () => {
+  const server = await closing(startWren(300, SYNCPROV));
+  await server.modify(ldif.set(PIA, 'manager', `cn=nobody,${B}`));
+  const { next, read, changes } = await watching(server.ldapSettings);
+  await read([`cn=all,${B}`, PIA], ['member', 'manager']);
+  const searches = server.searches();
+  for (const dn of staff(40)) await server.modify(ldif.set(dn, 'title', 'Here'));
+  // Three looks at the dangling link span the time in which the server might rewrite it.
+  await expect.poll(() => server.log().split('filter="(manager=cn=nobody').length).toBeGreaterThan(3);
+  await server.modify(ldif.set(PIA, 'title', 'Last'));
+  await next(41);
+  expect(changes.filter(({ kind }) => kind !== 'modified')).toEqual([]);
+  expect(server.searches() - searches).toBeLessThan(20);
+});
+
+test('a slow read of the old DN is a reset, once the rename has passed for a modify', async () => {
+  const { ann, unit } = await newUnit(slapd);
   const proxy = await closing(startProxy(slapd.url));
+  const { next, read } = await watching({ ...slapd.ldapSettings, url: proxy.url });
   const from = slapd.log().length;
-  await watching({ ...slapd.ldapSettings, url: proxy.url });
-  const sent = [
-    ...slapd
-      .log()
-      .slice(from)
-      .matchAll(/nentries=(\d+)/g),
-  ].map(([, count]) => Number(count));
-  expect(sent.reduce((sum, count) => sum + count)).toBeLessThan(40);
-  expect(proxy.sent().toString()).not.toMatch(/userPassword/i);
+  proxy.latency = 2000;
+  const slow = read([ann]);
+  await expect.poll(() => entriesSent(slapd, from)).toBe(1);
+  proxy.latency = 0;
+  await slapd.modify(ldif.move(ann, `cn=anne,${unit}`));
+  await slow;
+  expect(await next(2)).toEqual([`modified cn=anne,${unit}`, 'reset']);
 });
 
 test('a change brings no secret, photo, member list or back-link', async () => {
@@ -135,6 +195,15 @@ test('a poll reaches back to the one before, however long ago that was', async (
   expect(await next()).toEqual([`modified ${PIA}`]);
 });
 
+test('an entry that is added, read and renamed between two polls has moved', async () => {
+  const { next, read } = await watching(plain.ldapSettings, { pollInterval: '3s' });
+  const [bo, cy] = [`cn=bo,${B}`, `cn=cy,${B}`];
+  await plain.modify(ldif.person(bo));
+  await read([bo]);
+  await plain.modify(ldif.move(bo, cy));
+  expect(await next()).toEqual([`moved ${cy} from ${bo}`]);
+});
+
 test('more changes in one poll than the size limit are a reset, and polling goes on', async () => {
   const server = await closing(startWren(20, { sizeLimit: '5' }));
   const proxy = await closing(startProxy(server.url));
@@ -158,17 +227,26 @@ test('with timestamps alone, the last of several changes in a second is not miss
     .toSatisfy((change) => change?.entry?.texts('title')[0] === 'Step 20');
 });
 
-test('a changed entry is read from the server that told of it, not from one that lags', async () => {
-  const [first, lagging] = [await closing(startWren(1, SYNCPROV)), await closing(startWren(1, SYNCPROV))];
+test('a changed entry is read from the server that told of it, not from a replica that lags', async () => {
+  const provider = await closing(startWren(1, SYNCPROV));
+  const link = await closing(startProxy(provider.url));
+  const syncrepl = `syncrepl rid=1 provider=${link.url} type=refreshAndPersist searchbase="${B}" bindmethod=simple binddn="${provider.rootDn}" credentials=${provider.rootPassword}`;
+  const consumer = await closing(startSlapd({ suffix: B, ldif: '', databaseConfig: syncrepl }));
+  const copy = () => consumer.ldapsearch(['-b', PIA, '-s', 'base', 'title']).catch(() => '');
+  await expect.poll(copy).toContain(PIA);
   const { next, read } = await watching({
-    ...first.ldapSettings,
-    url: [first.url, lagging.url],
+    ...provider.ldapSettings,
+    url: [provider.url, consumer.url],
     balance: 'roundRobin',
   });
-  await first.modify(ldif.set(PIA, 'title', 'New'));
+  link.freeze();
+  await provider.modify(ldif.set(PIA, 'title', 'New'));
   await next();
   for (let turn = 0; turn < 4; turn++)
     expect(valuesOf((await read([PIA], ['title']))[0])).toEqual({ title: ['New'] });
+  expect(await copy()).not.toContain('New');
+  link.thaw();
+  await expect.poll(copy).toContain('title: New');
 });
 
 test('the feed fails over with a reset, and returns to the first server', async () => {

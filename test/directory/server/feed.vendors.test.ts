@@ -37,6 +37,15 @@ describe('Samba', () => {
     expect(warnings()).toEqual([expect.stringContaining('cannot see into "CN=Deleted Objects')]);
   });
 
+  test('for an ordinary account, the delete of a member that it never read is a reset', async () => {
+    const { ann, unit } = await newUnit(server);
+    await server.modify(`dn: cn=crew,${unit}\nobjectClass: group\nmember: ${ann}\n`);
+    const { next, read } = await watching(server.ldapSettings);
+    await read([`cn=crew,${unit}`], ['member']);
+    await server.modify(ldif.remove(ann));
+    expect(await next()).toEqual(['reset']);
+  });
+
   test.each(['auto', 'poll'])(
     'under watch: %s it learns of the delete of one that it read',
     async (watch) => {

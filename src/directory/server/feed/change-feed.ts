@@ -11,7 +11,8 @@ import { ConnectionLost } from '../connection.js';
 import type { Decoders } from '../entry-decoder.js';
 import type { Network } from '../network.js';
 import { backOff, firstOf, Unreachable, type Replica } from '../replicas.js';
-import { Interpreter } from './interpreter.js';
+import { Interpreter, type Sighting } from './interpreter.js';
+import { Inquest } from './inquest.js';
 import { type Method, methodsFor } from './methods.js';
 import { FeedRefused, Watch } from './watch.js';
 import { idOf, Whereabouts } from './whereabouts.js';
@@ -41,6 +42,7 @@ export class ChangeFeed implements Feed {
   private readonly closing = new AbortController();
   private readonly whereabouts: Whereabouts;
   private readonly interpreter: Interpreter;
+  private readonly inquest: Inquest;
   private readonly methods: { best: Method; fallback: Method };
   private readonly warned = new Set<string>();
   private method: Method;
@@ -55,9 +57,11 @@ export class ChangeFeed implements Feed {
 
   constructor(private readonly options: FeedOptions) {
     const { description, settings } = options;
-    this.whereabouts = new Whereabouts(
-      Math.max(FEWEST_NAMES, Math.floor(settings.cache.maxMemory / BYTES_PER_NAME)),
-    );
+    const most = Math.max(FEWEST_NAMES, Math.floor(settings.cache.maxMemory / BYTES_PER_NAME));
+    this.whereabouts = new Whereabouts(most);
+    this.inquest = new Inquest(this.whereabouts, most, () => {
+      if (this.state === 'live') this.emit({ kind: 'reset' });
+    });
     this.interpreter = new Interpreter(description, this.whereabouts);
     this.methods = methodsFor(description, settings.cache);
     this.method = this.methods.best;
@@ -66,9 +70,13 @@ export class ChangeFeed implements Feed {
   start(): Promise<void> {
     this.started ??= new Promise((resolve) => {
       const { decoders, description } = this.options;
-      decoders.track(description.vendor.idAttribute, (id, dn, own) =>
-        this.whereabouts.note(idOf(id), dn, own),
-      );
+      decoders.track((own) => ({
+        attribute: description.vendor.idAttribute,
+        note: (id, dn) => this.inquest.noteEntry(idOf(id), dn, own),
+        noteLinks: (holder, attribute, values) => {
+          if (this.method.mode !== 'persistentSearch') this.inquest.noteLinks(holder, attribute, values);
+        },
+      }));
       this.announceStart = resolve;
       this.state = 'starting';
       void this.run().finally(resolve);
@@ -88,6 +96,10 @@ export class ChangeFeed implements Feed {
   status(): FeedStatus {
     const lag = this.upToDateAt === undefined ? undefined : performance.now() - this.upToDateAt;
     return { mode: this.method.mode, state: this.state, url: this.replica?.address.url, lag, ...this.counts };
+  }
+
+  inherit(since: number): void {
+    this.inquest.inherit(since - this.options.settings.cache.pollInterval);
   }
 
   close(): void {
@@ -144,6 +156,13 @@ export class ChangeFeed implements Feed {
     const whileLive = (change: Change | undefined): void => {
       if (change && this.state === 'live' && !signal.aborted) this.emit(change);
     };
+    const tell = (sighting: Sighting): void => {
+      const { kind, id } = sighting;
+      const unproven = kind === 'changed' && id !== undefined && !this.whereabouts.wasTold(id);
+      const change = this.interpreter.changeOf(sighting);
+      whileLive(change);
+      if (unproven && (!change || change.kind === 'modified')) this.inquest.suspect();
+    };
     const watch = new Watch({
       connection,
       description,
@@ -157,16 +176,22 @@ export class ChangeFeed implements Feed {
         this.upToDateAt = performance.now();
         if (this.state !== 'live') this.goLive(method, replica);
       },
-      tell: (sighting) => whileLive(this.interpreter.changeOf(sighting)),
+      tell,
+      suspect: () => this.inquest.suspect(),
       missed: () => whileLive({ kind: 'reset' }),
     });
     try {
       this.closing.signal.throwIfAborted();
       await watch.widen();
-      this.whereabouts.clear();
+      this.inquest.clear();
       if (method.mode !== 'persistentSearch') await this.learnContainers(watch);
       const lost = connection.ended.then((error) => Promise.reject(error));
-      return await Promise.race([method.follow(watch), this.heartbeat(watch, method, replica), lost]);
+      return await Promise.race([
+        method.follow(watch),
+        this.inquest.run(watch),
+        this.heartbeat(watch, method, replica),
+        lost,
+      ]);
     } finally {
       over.abort();
       hangUp();
@@ -237,6 +262,7 @@ export class ChangeFeed implements Feed {
 
   private emit(change: Change): void {
     this.counts[change.kind === 'reset' ? 'resets' : 'changes']++;
+    this.inquest.heed(change);
     if (this.replica) this.options.network.replicas.favour(this.replica);
     if (this.held && this.held.push(change) > MOST_HELD) this.held = [{ kind: 'reset' }];
     for (const listener of this.listeners) {

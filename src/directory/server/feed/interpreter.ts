@@ -46,9 +46,10 @@ export class Interpreter {
     const known = (name !== undefined && this.description.subschema.tryDn(name)) || undefined;
     // slapd reports a move out of its sight as a delete, under the new name.
     if (kind === 'deleted') return { kind, dn: known ?? dn };
-    if (kind === 'added' || kind === 'modified') return { kind, dn, entry };
-
     const before = previousDn ?? (known?.equals(dn) ? undefined : known);
+    // Between two polls an entry can be added, read and renamed.
+    if (kind === 'modified' || (kind === 'added' && !before)) return { kind, dn, entry };
+
     const children = entry?.texts('hassubordinates')[0];
     // An unknown leaf is in no answer under another name. The children of an unknown parent may be.
     if (kind === 'changed' && !before && (known || children !== 'TRUE'))

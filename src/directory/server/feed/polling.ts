@@ -8,6 +8,8 @@ import { metLimit, namesNoEntry, RESULT } from '../result-codes.js';
 import { failureOf, type Seen, type Watch } from './watch.js';
 
 const MOST_PER_POLL = 2000;
+/** How many stamps are read at a time just to learn where the present is. */
+const SAMPLE = 20;
 /** A timestamp names a whole second, which is surely over this long after it was first seen. */
 const SECOND = 1000;
 /** A change is stamped before it is committed, and a replicated one long before. So polls overlap. */
@@ -17,12 +19,31 @@ const MOST_SKEW = 26 * 3_600_000;
 /** The server's clock is taken to run no slower than this, against ours. */
 const SLOWEST_CLOCK = 0.99;
 
+/** Polls that find nothing get at most one part in this many of the server's time. */
+const LEISURE = 20;
+/** A poll this slow has probably scanned the directory. */
+const SLOW = 50;
+
+interface Listing {
+  readonly since: number;
+  readonly found: readonly Seen[];
+  /** There were more. */
+  readonly cut: boolean;
+}
+
 export async function pollTimestamps(watch: Watch): Promise<never> {
   const pollers = watch.roots.map((root) => new Poller(watch, root));
   await Promise.all(pollers.map((poller) => poller.start()));
+  const { pollInterval, upToDate, warnOnce } = watch.options;
   for (;;) {
-    watch.options.upToDate();
-    await watch.pause(watch.options.pollInterval);
+    upToDate();
+    const cost = pollers.reduce((sum, poller) => sum + poller.cost, 0);
+    if (cost > 0) {
+      warnOnce(
+        'Each poll for changes keeps the directory busy, so polls may be spaced out beyond cache.pollInterval. Index modifyTimestamp for equality.',
+      );
+    }
+    await watch.pause(Math.max(pollInterval, cost * LEISURE));
     await Promise.all(pollers.map((poller) => poller.poll()));
   }
 }
@@ -37,6 +58,9 @@ class Poller {
   /** The server's clock has reached `time`, as we learned `at` that moment of our own. */
   private clock: { time: number; at: number } | undefined;
 
+  /** The server's time for each of the last polls that found next to nothing. */
+  private idleCosts = [0, 0, 0];
+
   constructor(
     private readonly watch: Watch,
     private readonly root: Dn,
@@ -46,12 +70,24 @@ class Poller {
     this.stamps = select(['modifyTimestamp', 'createTimestamp', vendor.idAttribute, ...csn]);
   }
 
+  /** What an idle poll costs the server, if that is worth a thought. One slow poll may be chance. */
+  get cost(): number {
+    const least = Math.min(...this.idleCosts);
+    return least < SLOW ? 0 : least;
+  }
+
   async start(): Promise<void> {
     this.contextCsns = await this.watch.valuesOf(this.root.wire, 'contextCSN');
-    const { fresh } = await this.list();
+    const { fresh, since, overflowed } = await this.list(SAMPLE);
     // Only a stamp from the second that is passing can be given again.
     if (fresh.some(({ entry }) => !csnOf(entry))) await this.watch.pause(SECOND);
-    if (fresh.length === 0 && (await this.watch.valuesOf(this.root.wire, 'modifyTimestamp')).length === 0) {
+    // The second that was skipped last may not be over yet.
+    else if (overflowed) await this.watch.pause(Math.min(SECOND, Math.max(0, since - Date.now())));
+    if (
+      !overflowed &&
+      fresh.length === 0 &&
+      (await this.watch.valuesOf(this.root.wire, 'modifyTimestamp')).length === 0
+    ) {
       this.watch.options.warnOnce(
         `"${this.root.text}" shows this account no modifyTimestamp. Polling sees changes only where it may read and search that.`,
       );
@@ -62,9 +98,11 @@ class Poller {
     const before = { versions: this.versions, contextCsns: this.contextCsns };
     if (before.contextCsns.length > 0)
       this.contextCsns = await this.watch.valuesOf(this.root.wire, 'contextCSN');
-    const { fresh, since, overflowed } = await this.list();
+    const began = performance.now();
+    const { fresh, since, overflowed } = await this.list(MOST_PER_POLL);
+    if (!overflowed && this.versions.size <= SAMPLE) await this.weigh(performance.now() - began);
     // Where two changes in one second look alike, one report after that second covers both.
-    if (fresh.some(({ entry }) => !csnOf(entry))) await this.watch.pause(SECOND);
+    if (overflowed || fresh.some(({ entry }) => !csnOf(entry))) await this.watch.pause(SECOND);
     if (overflowed) {
       this.watch.options.missed();
       return;
@@ -90,32 +128,55 @@ class Poller {
     if (this.contextCsns.some((csn) => !explained.has(csn))) this.watch.options.missed();
   }
 
-  /** Lists the stamps of recent changes. Where they are too many, it skips ahead until they are not. */
-  private async list(): Promise<{ fresh: Seen[]; since: number; overflowed: boolean }> {
-    for (let overflowed = false; ; overflowed = true) {
-      const since = Math.floor(this.floor / SECOND) * SECOND;
-      const began = performance.now();
-      const value = new Date(since).toISOString().replace(/[-:T]|\.\d+/g, '');
-      const filter = { kind: 'gte', attribute: 'modifyTimestamp', value } as const;
-      const found: Seen[] = [];
-      const look = { base: this.root, filter, selection: this.stamps, sizeLimit: MOST_PER_POLL };
-      const result = await this.watch.search(look, (seen) => found.push(seen));
-      const newest = Math.max(0, ...found.map(({ entry }) => timeOf(entry, 'modifytimestamp')));
-      if (newest > this.serverTime()) this.clock = { time: newest, at: performance.now() };
+  /** Lists the stamps of recent changes. Where they are more than `most`, it skips the oldest. */
+  private async list(most: number): Promise<{ fresh: Seen[]; since: number; overflowed: boolean }> {
+    const began = performance.now();
+    let listing = await this.listSince(wholeSecond(this.floor), most);
+    const overflowed = listing.cut;
+    if (overflowed) listing = await this.skipAhead(listing);
+    const { found, since } = listing;
+    const fresh = found.filter((seen) => this.versions.get(keyOf(seen)) !== versionOf(seen.entry));
+    this.versions = new Map(found.map((seen) => [keyOf(seen), versionOf(seen.entry)]));
+    // An entry may be stamped in the future, by an import or by a replica with a wrong clock.
+    const listedAt = Math.min(this.serverTime(), Date.now()) - (performance.now() - began);
+    this.floor = Math.max(since, listedAt - OVERLAP);
+    return { fresh, since, overflowed };
+  }
 
-      if (result.code === RESULT.success) {
-        const fresh = found.filter((seen) => this.versions.get(keyOf(seen)) !== versionOf(seen.entry));
-        this.versions = new Map(found.map((seen) => [keyOf(seen), versionOf(seen.entry)]));
-        // An entry may be stamped in the future, by an import or by a replica with a wrong clock.
-        const listedAt = Math.min(this.serverTime(), Date.now()) - (performance.now() - began);
-        this.floor = Math.max(since, listedAt - OVERLAP);
-        // The second that was skipped last may not be over yet.
-        if (overflowed) await this.watch.pause(SECOND);
-        return { fresh, since, overflowed };
-      }
-      if (!metLimit(result) || newest < since) throw failureOf(result, this.root);
-      this.floor = newest + SECOND;
+  /**
+   * Finds the earliest second since which only a few entries are stamped. Any later one might still lie ahead
+   * of the server's clock. A bulk load is passed in one step, and a long history by halving.
+   */
+  private async skipAhead(first: Listing): Promise<Listing> {
+    let low = pastSample(first);
+    let fitting: Listing | undefined;
+    for (let halve = false; !fitting || low < fitting.since; halve = !halve) {
+      const high = fitting?.since ?? Math.max(low, Date.now());
+      const listing = await this.listSince(halve ? wholeSecond((low + high) / 2) : low, SAMPLE);
+      if (listing.cut) low = pastSample(listing);
+      else fitting = listing;
     }
+    return fitting;
+  }
+
+  private async listSince(since: number, sizeLimit: number): Promise<Listing> {
+    const value = new Date(since).toISOString().replace(/[-:T]|\.\d+/g, '');
+    const filter = { kind: 'gte', attribute: 'modifyTimestamp', value } as const;
+    const found: Seen[] = [];
+    const look = { base: this.root, filter, selection: this.stamps, sizeLimit };
+    const result = await this.watch.search(look, (seen) => found.push(seen));
+    const newest = Math.max(0, ...found.map(stampOf));
+    if (newest > this.serverTime()) this.clock = { time: newest, at: performance.now() };
+    const cut = result.code !== RESULT.success;
+    if (cut && (!metLimit(result) || newest < since)) throw failureOf(result, this.root);
+    return { since, found, cut };
+  }
+
+  /** A slow network is not the server's work, so a round trip is taken off. */
+  private async weigh(milliseconds: number): Promise<void> {
+    const began = performance.now();
+    if (milliseconds >= SLOW) await this.watch.ping();
+    this.idleCosts = [...this.idleCosts.slice(1), milliseconds - (performance.now() - began)];
   }
 
   /** At least this. */
@@ -130,6 +191,20 @@ class Poller {
     if (result.code !== RESULT.success && !namesNoEntry(result)) throw failureOf(result, base);
     return entry;
   }
+}
+
+function wholeSecond(time: number): number {
+  return Math.floor(time / SECOND) * SECOND;
+}
+
+/** The first second since which fewer than a sample of these entries are stamped. */
+function pastSample({ since, found }: Listing): number {
+  const newestFirst = found.map(stampOf).sort((a, b) => b - a);
+  return wholeSecond(Math.max(since, newestFirst.slice(0, SAMPLE).at(-1) ?? 0)) + SECOND;
+}
+
+function stampOf({ entry }: Seen): number {
+  return timeOf(entry, 'modifytimestamp');
 }
 
 function keyOf({ id, entry }: Seen): string {

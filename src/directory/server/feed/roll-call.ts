@@ -8,19 +8,26 @@ import { failureOf, type Watch } from './watch.js';
 
 const IDS_PER_SEARCH = 100;
 const IDS_PER_INTERVAL = 2000;
+/** Asking for the version costs the server next to nothing. */
+const BETWEEN_GLANCES = 500;
 
 /** `version` gives a number that every change on the server moves on, so that a quiet one is not asked. */
 export async function callRoll(watch: Watch, version: () => Promise<number>): Promise<never> {
-  const { whereabouts, pollInterval } = watch.options;
+  const { whereabouts, pollInterval, suspect } = watch.options;
   let waiting: string[] = [];
   for (let called = await version(); ;) {
-    await watch.pause(pollInterval);
     if (waiting.length === 0) {
       const now = await version();
-      if (now !== called) waiting = whereabouts.ownIds();
+      if (now !== called) {
+        suspect();
+        waiting = whereabouts.ownIds();
+      }
       called = now;
     }
-    for (const ids of chunks(waiting.splice(0, IDS_PER_INTERVAL), IDS_PER_SEARCH)) await call(watch, ids);
+    const due = waiting.splice(0, IDS_PER_INTERVAL);
+    for (const ids of chunks(due, IDS_PER_SEARCH)) await call(watch, ids);
+    const rest = (pollInterval * due.length) / IDS_PER_INTERVAL;
+    await watch.pause(Math.max(rest, Math.min(BETWEEN_GLANCES, pollInterval)));
   }
 }
 

@@ -44,6 +44,8 @@ export interface WatchOptions {
   readonly tell: (sighting: Sighting) => void;
   /** Something changed that cannot be named. */
   readonly missed: () => void;
+  /** An entry that is known only as the value of a link may have left its name. */
+  readonly suspect: () => void;
 }
 
 export interface Seen {

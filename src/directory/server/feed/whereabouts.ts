@@ -1,6 +1,6 @@
 /**
  * Where entries were last seen, by id. Most feeds report a rename as a change under the new DN, so this
- * is how the old one is found. Whatever the gateway has read is in it, and so whatever it may have cached.
+ * is how the old one is found. Whatever this process has read is in it, until it overflows.
  */
 
 import { LRUCache } from 'lru-cache';
@@ -15,27 +15,51 @@ interface Place {
   name: string;
   /** The gateway's own account has seen it, on the server that is watched. */
   own: boolean;
+  /** How the name was learned. `guess`: from the feed, with no earlier one to compare. */
+  by: 'read' | 'feed' | 'guess';
 }
 
 export class Whereabouts {
+  /** Names have been forgotten for want of room. */
+  overflowed = false;
   private readonly places: LRUCache<string, Place>;
 
   constructor(most: number) {
     // `max` would take all of the memory at once.
-    this.places = new LRUCache({ maxSize: most, sizeCalculation: () => 1 });
+    this.places = new LRUCache({
+      maxSize: most,
+      sizeCalculation: () => 1,
+      dispose: (_place, _id, reason) => {
+        if (reason === 'evict') this.overflowed = true;
+      },
+    });
   }
 
-  /** A read may meet the new name before the feed tells of it, so it never replaces the old. */
-  note(id: string, dn: Dn, own: boolean): void {
+  /**
+   * A read may meet the new name before the feed tells of it, so it never replaces the old. A slow one may
+   * also bring the old name after the feed took a rename for a modify: then this returns false, once.
+   */
+  note(id: string, dn: Dn, own: boolean): boolean {
     const place = this.places.get(id);
-    if (place) place.own ||= own;
-    else this.places.set(id, { name: dn.text, own });
+    if (!place) {
+      this.places.set(id, { name: dn.text, own, by: 'read' });
+      return true;
+    }
+    place.own ||= own;
+    if (place.by !== 'guess' || place.name.toLowerCase() === dn.text.toLowerCase()) return true;
+    place.by = 'feed';
+    return false;
+  }
+
+  /** Whether the feed has told of this entry. A name that only a read met may already be the new one. */
+  wasTold(id: string): boolean {
+    return (this.places.peek(id)?.by ?? 'read') !== 'read';
   }
 
   /** Returns where the entry was before. */
   update(id: string, dn: Dn | undefined): string | undefined {
     const before = this.places.get(id);
-    if (dn) this.places.set(id, { name: dn.text, own: true });
+    if (dn) this.places.set(id, { name: dn.text, own: true, by: before ? 'feed' : 'guess' });
     else this.places.delete(id);
     return before?.name;
   }
@@ -59,5 +83,6 @@ export class Whereabouts {
 
   clear(): void {
     this.places.clear();
+    this.overflowed = false;
   }
 }
