@@ -17,6 +17,7 @@ import { Layers } from './layers.js';
 import { classUseOf, modelOf, openSource, snapshotIn } from './model-of.js';
 import { beginOperation, type Operation, type OperationRequest } from './operation.js';
 import { type PhotoRequest, Photos } from './photos.js';
+import { Writes } from './writes.js';
 
 export interface Stack {
   readonly schema: GraphQLSchema;
@@ -68,7 +69,9 @@ export async function openStack(settings: Settings, log: Logger): Promise<Stack>
       }),
     );
     const photos = new Photos(layers, () => authenticator.signingKey());
-    const services = { layers, policy, authenticator, photos };
+    const writable = settings.writes ? source.writable : undefined;
+    const writes = writable && own(new Writes({ writable, layers, policy, authenticator, store, log }));
+    const services = { layers, policy, authenticator, photos, writes };
     return {
       schema,
       description: source.description,

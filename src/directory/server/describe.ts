@@ -160,7 +160,18 @@ async function definitionsOf(
       log.warn(`${cause}, so the standard definitions are used. Give your own with --subschema FILE.`);
     }
   }
+  definitions = withVersionAttribute(definitions, root);
   return given ? mergeDefinitions(given, definitions) : definitions;
+}
+
+/** OpenLDAP leaves `entryCSN` out of the schema that it shows. */
+function withVersionAttribute(definitions: Definitions, { vendor }: RootDse): Definitions {
+  const name = vendor.versionAttribute;
+  if (name === undefined) return definitions;
+  const attributeTypes = standardDefinitions('standard').attributeTypes.filter((text) =>
+    text.includes(`NAME '${name}'`),
+  );
+  return mergeDefinitions(definitions, { attributeTypes, objectClasses: [], dITContentRules: [] });
 }
 
 /** Returns the base as the server spells it. */

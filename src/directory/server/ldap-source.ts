@@ -2,7 +2,7 @@ import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
 import { DirgraphError, hasCode, SetupError } from '../../ldap/errors.js';
 import type { Snapshot } from '../snapshot.js';
-import type { Description, Source } from '../source.js';
+import type { Call, Description, Source } from '../source.js';
 import { authenticator } from './authenticate.js';
 import { PROXIED_AUTHORIZATION } from './controls.js';
 import { describe, describeSnapshot, lookUp } from './describe.js';
@@ -13,6 +13,7 @@ import { describePinned, onceConfirmed, type Pinning } from './pinned.js';
 import type { Route } from './route.js';
 import { ServerDirectory } from './server-directory.js';
 import { Server, Session } from './session.js';
+import { ServerWriter } from './writes/server-writer.js';
 
 /**
  * Connects to the server in `settings.ldap` and learns what it holds, or rejects with a `SetupError`.
@@ -65,13 +66,18 @@ function sourceOf(
     settings.cache.watch === 'off'
       ? undefined
       : new ChangeFeed({ network, description, decoders, settings, log });
+  const sessionOf = (call: Call): Session => {
+    const route = network.routeOf(call.actor);
+    const server = servers.get(route) ?? new Server(route, common);
+    servers.set(route, server);
+    return new Session(server, call);
+  };
   return {
     description,
-    open(call) {
-      const route = network.routeOf(call.actor);
-      const server = servers.get(route) ?? new Server(route, common);
-      servers.set(route, server);
-      return new ServerDirectory(new Session(server, call));
+    open: (call) => new ServerDirectory(sessionOf(call)),
+    writable: {
+      open: (call) => new ServerWriter(sessionOf(call)),
+      readFromWriter: () => network.own.readFromWriter(),
     },
     async check() {
       await lookUp(network.own, { base: '', attributes: [] });
