@@ -20,13 +20,17 @@ const SIGNATURES: readonly (readonly [type: string, start: RegExp])[] = [
 ];
 
 /** The first value of `jpegPhoto`, else of `thumbnailPhoto`, whose bytes are an image. */
-export function photoOf(graph: Graph, person: Entry): MaybePromise<Photo | null> {
+export function photoOf(
+  graph: Graph,
+  person: Entry,
+  isWanted?: (bytes: Buffer) => boolean,
+): MaybePromise<Photo | null> {
   const lists = mapAll(graph.model.vocabulary.attributes(PHOTO_ATTRIBUTES), (type) =>
     graph.values(person, type),
   );
   return after(lists, (values) => {
     for (const bytes of values.flat()) {
-      if (typeof bytes === 'string') continue;
+      if (typeof bytes === 'string' || isWanted?.(bytes) === false) continue;
       const start = bytes.toString('hex', 0, 12);
       const type = SIGNATURES.find(([, signature]) => signature.test(start))?.[0];
       if (type) return { bytes, type };

@@ -34,7 +34,7 @@ export function addPersonInterface(kit: Kit, lists: Lists): void {
       photoUrl: t.string({
         description: 'For an `<img>`: `jpegPhoto` or `thumbnailPhoto`. Null if neither holds an image.',
         resolve: resolver((graph, person, _args, request) =>
-          after(photoOf(graph, person), (photo) => photo && request.photoUrl(idOf(model, person))),
+          after(photoOf(graph, person), (photo) => photo && request.photoUrl(idOf(model, person), photo)),
         ),
       }),
       managers: t.field({
