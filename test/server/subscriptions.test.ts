@@ -52,6 +52,9 @@ async function newSite() {
     /** All that is told of these changes, in a few words each. */
     async function told(...ldifs: string[]): Promise<string[]> {
       await slapd.modify(ldifs.join('') + change.set(end, 'description', randomUUID()));
+      return heard();
+    }
+    async function heard(): Promise<string[]> {
       const words: string[] = [];
       for (;;) {
         const { data, errors } = (await stream.next())!;
@@ -63,7 +66,7 @@ async function newSite() {
         );
       }
     }
-    return { ...stream, told };
+    return { ...stream, told, heard };
   }
   return { top, at, ann, bo, end, watch };
 }
@@ -89,6 +92,23 @@ describe('what is told', () => {
     expect(await told(change.move(at('cn=Di,ou=out'), di))).toEqual(['MODIFIED cn=di,ou=out']);
     expect(await told(change.move(at('ou=out'), at('ou=far')))).toEqual(['MOVED ou=far from ou=out']);
     expect(await told(change.remove(at('cn=di,ou=far')))).toEqual(['DELETED cn=di,ou=far']);
+  });
+
+  test('a write through the gateway comes once, there and on another replica', async () => {
+    const { top, at, ann, watch } = await newSite();
+    const root = { ...ldap, bindDn: slapd.rootDn, bindPassword: slapd.rootPassword };
+    const auth = { anonymous: true, rules: [{ to: 'anonymous', can: ['read', 'write'] }] } as const;
+    const writer = await another({ ldap: root, redis: { url: redis.url }, writes: true, auth });
+    const watchers = [await watch(writer, `base: "${top}"`), await watch(replica)];
+    const writes = {
+      'MODIFIED cn=ann,ou=in': `modifyEntry(dn: "${ann}", changes: { operation: REPLACE, name: "sn", values: "New" }) { dn }`,
+      'MOVED cn=anne,ou=in from cn=ann,ou=in': `moveEntry(dn: "${ann}", newRdn: "cn=anne") { dn }`,
+      'DELETED cn=anne,ou=in': `deleteEntry(dn: "${at('cn=anne,ou=in')}")`,
+    };
+    for (const [words, write] of Object.entries(writes)) {
+      await writer.data(`mutation { ${write} }`);
+      expect([await watchers[0]!.told(), await watchers[1]!.heard()]).toEqual([[words], [words]]);
+    }
   });
 
   test('each event reads its entry and its links anew', async () => {
