@@ -91,6 +91,11 @@ export const limits = section({
   scan: setting(integer(1), 1_000_000, 'Entries that one sort, count or walk may list.'),
   filterTerms: setting(integer(1), 2000, 'Terms in one `where` or `filter`.'),
   requestTimeout: setting(timeout, '30s', 'How long a request may take.'),
+  concurrentRequests: setting(
+    integer(1),
+    1000,
+    'Requests at work at once on one replica. Any more get 503 and `Retry-After`.',
+  ),
   subscriptions: setting(integer(0), 1000, 'Subscriptions open at once on one replica.'),
   subscriptionBacklog: setting(
     integer(1),

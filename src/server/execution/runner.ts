@@ -1,7 +1,6 @@
 /** Runs one operation within the limits. It knows no transport: HTTP and the command line both come here. */
 import { setMaxListeners } from 'node:events';
 import {
-  execute,
   type ExecutionArgs,
   type ExecutionResult,
   getOperationAST,
@@ -19,7 +18,9 @@ import type { Stack } from '../stack.js';
 import { discreet } from './discretion.js';
 import { documentReader } from './documents.js';
 import { type AnswerError, presentErrors, requestError } from './errors.js';
+import { execute } from './execute.js';
 import { checkNesting, type Limits } from './limits.js';
+import { planner } from './plan.js';
 import { createSubscriber } from './subscriber.js';
 
 export interface Params {
@@ -90,12 +91,16 @@ export function inTime<T>(work: Promise<T>, controller: AbortController, limits:
     const message = `The request took more than ${limits.requestTimeout} ms. Ask for less, or raise limits.requestTimeout.`;
     controller.abort(new DirgraphError('TIMEOUT', message));
   }, limits.requestTimeout);
+  let giveUp: () => void;
   return new Promise<T>((resolve, reject) => {
-    const giveUp = (): void => reject(signal.reason as Error);
+    giveUp = () => reject(signal.reason as Error);
     if (signal.aborted) giveUp();
     else signal.addEventListener('abort', giveUp);
     work.then(resolve, reject);
-  }).finally(() => clearTimeout(timer));
+  }).finally(() => {
+    clearTimeout(timer);
+    signal.removeEventListener('abort', giveUp);
+  });
 }
 
 export function createRunner(stack: Stack, settings: Settings, log: Logger): Runner {
@@ -103,11 +108,13 @@ export function createRunner(stack: Stack, settings: Settings, log: Logger): Run
   const { limits } = settings;
   const subscribe = createSubscriber(settings);
   const read = documentReader(schema, limits);
+  const planOf = planner(schema);
   const failure = (error: unknown): Answer => ({ errors: presentErrors([error], log) });
 
   function present(result: ExecutionResult): Answer {
+    if (!result.errors) return result as Answer;
     const { errors, ...rest } = result;
-    if (!errors?.length) return rest;
+    if (errors.length === 0) return rest;
     if ('data' in result) return { errors: presentErrors(errors, log), ...rest };
     // graphql-js gives no data only when it cannot coerce the variables.
     return { errors: errors.map((error) => requestError(error, 'BAD_USER_INPUT')), ...rest };
@@ -148,19 +155,17 @@ export function createRunner(stack: Stack, settings: Settings, log: Logger): Run
     setMaxListeners(0, controller.signal);
     const begun = stack.begin({ caller, credentials, fresh, explain, origin, signal: controller.signal });
     return after(begun instanceof Promise ? inTime(begun, controller, limits) : begun, (operation) => {
-      const args = {
-        schema,
-        document,
-        operationName: operationName || null,
-        variableValues: variables,
-        contextValue: operation.context,
-      };
-      if (kind === OperationTypeNode.SUBSCRIPTION) return start(args, controller);
-      const result = execute(args);
-      if (!(result instanceof Promise)) return discreet(query, present(operation.finish(result)));
-      return inTime(result, controller, limits)
-        .catch((error: unknown) => ({ data: null, errors: [locatedError(error, undefined)] }))
-        .then((settled) => present(operation.finish(settled)));
+      const { context } = operation;
+      if (kind === OperationTypeNode.SUBSCRIPTION) {
+        const args = { schema, document, operationName: operationName || null, variableValues: variables };
+        return start({ ...args, contextValue: context }, controller);
+      }
+      const answer = (result: ExecutionResult): Answer => discreet(query, present(operation.finish(result)));
+      const result = execute(planOf(document, definition), variables ?? {}, context);
+      if (!(result instanceof Promise)) return answer(result);
+      return inTime(result, controller, limits).then(answer, (error: unknown) =>
+        answer({ data: null, errors: [locatedError(error, undefined)] }),
+      );
     });
   }
 

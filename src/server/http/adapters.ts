@@ -1,7 +1,9 @@
 /** The two ways in: node:http and fetch. Neither decides anything. */
-import type { RequestListener } from 'node:http';
+import type { IncomingMessage, RequestListener } from 'node:http';
+import type { Socket } from 'node:net';
 import { pipeline, Readable } from 'node:stream';
 import { DirgraphError } from '../../ldap/errors.js';
+import { readWithin } from '../execution/limits.js';
 import type { Incoming, Reply } from './exchange.js';
 
 /** Never rejects. */
@@ -13,9 +15,32 @@ export class HungUp extends DirgraphError {
   }
 }
 
+/** Its iterator would cost as much as a warm query. */
+function bodyOf(request: IncomingMessage, most: number): Promise<Buffer | undefined> {
+  return new Promise((resolve, reject) => {
+    if (request.readableEnded) return resolve(Buffer.alloc(0));
+    if (request.destroyed) return reject(new HungUp());
+    const chunks: Buffer[] = [];
+    let length = 0;
+    request.on('data', (chunk: Buffer) => {
+      length += chunk.length;
+      if (length > most) resolve(undefined);
+      else chunks.push(chunk);
+    });
+    request.on('end', () => resolve(chunks.length === 1 ? chunks[0] : Buffer.concat(chunks)));
+    request.on('close', () => {
+      if (!request.readableEnded) reject(new HungUp());
+    });
+  });
+}
+
 export function toListener(handle: Handler): RequestListener {
+  // Making a signal takes a tenth of a warm request, so a connection passes one that was not aborted to its next.
+  const spares = new WeakMap<Socket, AbortController | undefined>();
   return (request, response) => {
-    const controller = new AbortController();
+    const { socket } = request;
+    const controller = spares.get(socket) ?? new AbortController();
+    spares.set(socket, undefined);
     response.on('close', () => {
       if (!response.writableEnded) controller.abort(new HungUp());
     });
@@ -23,13 +48,13 @@ export function toListener(handle: Handler): RequestListener {
     const path = target.split('?', 1)[0] ?? '';
     void handle({
       method: request.method ?? 'GET',
-      scheme: 'encrypted' in request.socket ? 'https' : 'http',
+      scheme: 'encrypted' in socket ? 'https' : 'http',
       host: request.headers.host ?? '',
       path,
       search: target.slice(path.length),
       header: (name) => request.headers[name]?.toString(),
-      peer: request.socket.remoteAddress,
-      body: () => request.iterator({ destroyOnReturn: false }),
+      peer: socket.remoteAddress,
+      body: (most) => bodyOf(request, most),
       controller,
     }).then(({ status, headers, body }) => {
       // A client that is still sending a refused body would get a reset in place of the reply.
@@ -41,6 +66,7 @@ export function toListener(handle: Handler): RequestListener {
       }
       const length = body === undefined ? undefined : { 'content-length': Buffer.byteLength(body) };
       response.writeHead(status, { ...headers, ...length }).end(body);
+      if (!controller.signal.aborted) spares.set(socket, controller);
     });
   };
 }
@@ -61,7 +87,7 @@ export function toFetch(handle: Handler): (request: Request, peer?: string) => P
       header: (name) => request.headers.get(name) ?? undefined,
       // A framework may pass its own context as the second argument.
       peer: typeof peer === 'string' ? peer : undefined,
-      body: () => request.body ?? [],
+      body: (most) => readWithin(request.body ?? [], most),
       controller,
     });
     if (body instanceof Readable) {

@@ -1,20 +1,21 @@
 /** Finds out who is calling, and turns away those who may not go on. */
 import type { Caller, Credentials } from '../../access/caller.js';
 import type { Authenticator } from '../../access/callers/authenticator.js';
+import { after, type MaybePromise } from '../../directory/maybe-promise.js';
 import type { AnswerError } from '../execution/errors.js';
 import { isFromBrowser } from './cross-origin.js';
 import { errorReply, type Incoming, type Reply } from './exchange.js';
 
 /** Throws `UNAUTHENTICATED` at wrong credentials, and `RATE_LIMITED`. The caller may be anonymous. */
-export async function identify(
+export function identify(
   request: Incoming,
   credentials: Credentials,
   authenticator: Authenticator,
-): Promise<Caller> {
-  const caller = await authenticator.identify(credentials);
-  request.caller = caller.key;
-  await authenticator.countRequest(caller, credentials);
-  return caller;
+): MaybePromise<Caller> {
+  return after(authenticator.identify(credentials), (caller) => {
+    request.caller = caller.key;
+    return after(authenticator.countRequest(caller, credentials), () => caller);
+  });
 }
 
 export function isLetIn(caller: Caller, { admitsAnonymous }: Authenticator): boolean {

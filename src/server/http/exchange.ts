@@ -14,7 +14,8 @@ export interface Incoming {
   readonly header: (name: string) => string | undefined;
   /** The address at the other end of the socket, where it is known. */
   readonly peer: string | undefined;
-  body(): AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+  /** All of the body, or undefined as soon as it has more than `most` bytes. */
+  body(most: number): Promise<Buffer | undefined>;
   /** Aborted when the client hangs up. */
   readonly controller: AbortController;
   /** Who is calling, once that is known: for the request's line in the log. */

@@ -1,34 +1,20 @@
-/** GraphQL over HTTP. Yoga speaks the protocol, and hands each operation to the runner. */
-import { GraphQLError } from 'graphql';
-import { createYoga, type Plugin } from 'graphql-yoga';
+/** The GraphQL route: the guards around each operation, and the status of its answer. */
 import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
+import { after, type MaybePromise } from '../../directory/maybe-promise.js';
 import { DirgraphError } from '../../ldap/errors.js';
-import { type AnswerError, presentErrors } from '../execution/errors.js';
-import { bodyTooLarge, readWithin } from '../execution/limits.js';
-import {
-  type Answer,
-  type Call,
-  createRunner,
-  type Events,
-  NOT_LET_IN,
-  type Params,
-  type Runner,
-} from '../execution/runner.js';
+import type { AnswerError } from '../execution/errors.js';
+import { bodyTooLarge } from '../execution/limits.js';
+import { type Answer, type Call, createRunner, NOT_LET_IN } from '../execution/runner.js';
 import type { Stack } from '../stack.js';
 import { identify, isLetIn, turnAway } from './admission.js';
+import type { Capacity } from './capacity.js';
 import { mayBeForged } from './cross-origin.js';
 import { acceptsEvents, eventStream } from './event-stream.js';
 import { errorReply, type Incoming, refuse, type Reply, type Route } from './exchange.js';
 import { credentialsOf, publicUrlOf } from './forwarded.js';
-import { type DocumentRequest, readTrustedDocuments, type TrustedDocuments } from './trusted-documents.js';
-
-interface Turn {
-  readonly call: Call;
-  /** From the URL, where Yoga does not look for it. */
-  readonly documentId: string | null;
-  outcome?: Answer | Events;
-}
+import { createProtocol, type Handling, type Message, type Written } from './protocol.js';
+import { readTrustedDocuments } from './trusted-documents.js';
 
 const MUTATION_BY_GET = fault('METHOD_NOT_ALLOWED', 'Send a mutation with POST.');
 const NO_EVENTS = fault(
@@ -79,95 +65,55 @@ function statusOf(answer: Answer, contentType: string): number {
   return status ?? (contentType.startsWith('application/graphql-response+json') ? 400 : 200);
 }
 
-/** An error that arose in Yoga, before there was an operation to run. */
-function protocolError(error: unknown, log: Logger): Error {
-  if (error instanceof GraphQLError) return error;
-  if (error instanceof SyntaxError) {
-    const extensions = { code: 'BAD_REQUEST', http: { status: 400 } };
-    return new GraphQLError('The variables or extensions in the URL are not JSON.', { extensions });
-  }
-  const [masked] = presentErrors([error], log);
-  return new GraphQLError(masked?.message ?? '', {
-    extensions: { ...masked?.extensions, http: { status: 500 } },
-  });
-}
-
-function runWith(run: Runner, trusted: TrustedDocuments | undefined): Plugin<object, { turn: Turn }> {
-  return {
-    onParams({ params, context: { turn }, setParams, setParamsHandler }) {
-      const asked: DocumentRequest = { documentId: turn.documentId, ...params };
-      const query = trusted?.(asked);
-      if (trusted) {
-        const { variables, operationName } = params;
-        setParams({ query: query ?? '', variables, operationName });
-      }
-      setParamsHandler(async ({ params }) => {
-        const refusal = turn.call.loginOnly ? NOT_LET_IN : NOT_TRUSTED;
-        // By now Yoga has checked that there is a query.
-        turn.outcome =
-          trusted && query === undefined ? { errors: [refusal] } : await run(params as Params, turn.call);
-        // Yoga only serialises the errors, which are already in their final form.
-        return ('events' in turn.outcome ? {} : turn.outcome) as never;
-      });
-    },
-  };
-}
-
-export function graphqlRoute(stack: Stack, settings: Settings, log: Logger): Route {
+export function graphqlRoute(stack: Stack, settings: Settings, log: Logger, capacity: Capacity): Route {
   const { authenticator } = stack;
   const { server, limits } = settings;
   const trusted =
     server.trustedDocuments === undefined ? undefined : readTrustedDocuments(server.trustedDocuments);
-  const yoga = createYoga<{ turn: Turn }>({
-    plugins: [runWith(createRunner(stack, settings, log), trusted)],
-    maskedErrors: { maskError: (error) => protocolError(error, log) },
-    cors: false,
-    graphiql: false,
-    landingPage: false,
-    logging: false,
-    multipart: false,
-    parserAndValidationCache: false,
-  });
+  const run = createRunner(stack, settings, log);
+  const speak = createProtocol(log);
 
-  async function answer(request: Incoming, call: Call, type?: string, body?: string): Promise<Reply> {
-    const turn: Turn = {
-      call,
-      documentId: trusted ? new URLSearchParams(request.search).get('documentId') : null,
+  function handlingOf({ search }: Incoming, call: Call): Handling {
+    if (!trusted) return { perform: (params) => run(params, call) };
+    // Yoga does not look for it in the URL.
+    const documentId = new URLSearchParams(search).get('documentId');
+    const refusal = { errors: [call.loginOnly ? NOT_LET_IN : NOT_TRUSTED] };
+    return {
+      queryOf: (asked) => trusted({ documentId, ...asked }) ?? '',
+      perform: (params) => (params.query === '' ? refusal : run(params, call)),
     };
-    const headers = { accept: request.header('accept') || '*/*', ...(type && { 'content-type': type }) };
-    const init = { method: body === undefined ? 'GET' : 'POST', headers, body };
-    const response = await yoga.fetch(`http://gateway/graphql${request.search}`, init, { turn });
-    // Read in any case, or Yoga would go on pinging a stream that nobody holds.
-    const text = await response.text();
-    const { outcome } = turn;
+  }
+
+  function replyOf(request: Incoming, written: Written): Reply {
+    const { outcome, contentType, text } = written;
     if (outcome && 'events' in outcome) return eventStream(outcome.events);
     const refusal = outcome && !('data' in outcome) ? outcome.errors?.[0] : undefined;
     // A subscription that failed to start still holds its place.
-    if (refusal) call.controller.abort();
+    if (refusal) request.controller.abort();
     const turnedAway = refusal && turnAway(request, refusal, authenticator);
     if (turnedAway) return turnedAway;
-    if (response.status === 406) {
+    if (written.status === 406) {
       return refuse(406, 'BAD_REQUEST', 'Accept application/graphql-response+json or application/json.');
     }
-    const contentType = response.headers.get('content-type') ?? '';
     // Yoga would answer 200 to some requests that hold no operation at all.
-    const status = outcome ? statusOf(outcome, contentType) : Math.max(response.status, 400);
+    const status = outcome ? statusOf(outcome, contentType) : Math.max(written.status, 400);
+    const headers = { 'content-type': contentType, 'cache-control': 'no-store' };
     return {
       status,
-      headers: {
-        'content-type': contentType,
-        'cache-control': 'no-store',
-        ...(status === 405 && { allow: 'POST' }),
-      },
+      headers: status === 405 ? { ...headers, allow: 'POST' } : headers,
       body: text,
       errorCodes: outcome?.errors?.map((error) => error.extensions.code),
     };
   }
 
-  async function callOf(request: Incoming): Promise<Call> {
+  function answer(request: Incoming, call: Call, body?: Message['body']): MaybePromise<Reply> {
+    const message = { accept: request.header('accept') || '*/*', search: request.search, body };
+    return after(speak(message, handlingOf(request, call)), (written) => replyOf(request, written));
+  }
+
+  function callOf(request: Incoming): MaybePromise<Call> {
     const credentials = credentialsOf(request, server);
-    const caller = await identify(request, credentials, authenticator);
-    return {
+    return after(identify(request, credentials, authenticator), (caller) => ({
       caller,
       credentials,
       fresh: isOn(request.header('x-dirgraph-fresh')),
@@ -176,7 +122,7 @@ export function graphqlRoute(stack: Stack, settings: Settings, log: Logger): Rou
       controller: request.controller,
       loginOnly: !isLetIn(caller, authenticator),
       refusals: refusalsOf(request),
-    };
+    }));
   }
 
   return async (request) => {
@@ -187,16 +133,17 @@ export function graphqlRoute(stack: Stack, settings: Settings, log: Logger): Rou
     if (!isPost && mayBeForged(request, settings)) return refuse(403, 'FORBIDDEN', FORGED);
     let call: Call;
     try {
-      call = await callOf(request);
+      call = await capacity(() => callOf(request));
     } catch (error) {
       const turnedAway = error instanceof DirgraphError && turnAway(request, error, authenticator);
       if (turnedAway) return turnedAway;
       throw error;
     }
-    if (!isPost) return answer(request, call);
+    if (!isPost || type === undefined) return capacity(() => answer(request, call));
     const declared = Number(request.header('content-length'));
-    const body = declared > limits.body ? undefined : await readWithin(request.body(), limits.body);
+    const body = declared > limits.body ? undefined : await request.body(limits.body);
     if (body === undefined) return errorReply(413, bodyTooLarge(limits));
-    return answer(request, call, type, body.toString().replace(/^\uFEFF/, ''));
+    const text = body.toString().replace(/^\uFEFF/, '');
+    return capacity(() => answer(request, call, { type, text }));
   };
 }

@@ -6,6 +6,7 @@ import { ASSET_PATH, assetRoute } from '../graphiql/assets.js';
 import { pageRoute } from '../graphiql/page.js';
 import { inTime } from '../execution/runner.js';
 import type { Stack } from '../stack.js';
+import { capacityOf } from './capacity.js';
 import { preflight } from './cross-origin.js';
 import { type Incoming, jsonReply, refuse, type Route } from './exchange.js';
 import { graphqlRoute } from './graphql-route.js';
@@ -24,7 +25,9 @@ export function routeOf(path: string): string {
 export function createRouter(stack: Stack, settings: Settings, log: Logger): Route {
   const { server, limits } = settings;
   const isOurHost = hostCheck(settings, stack.authenticator.admitsAnonymous);
-  const graphql = graphqlRoute(stack, settings, log);
+  const capacity = capacityOf(limits);
+  const graphql = graphqlRoute(stack, settings, log, capacity);
+  const photo = photoRoute(stack, limits);
   const page = pageRoute(stack, settings, log);
   // GraphiQL's own queries would be refused.
   const hasGraphiql = server.graphiql && server.trustedDocuments === undefined;
@@ -32,9 +35,12 @@ export function createRouter(stack: Stack, settings: Settings, log: Logger): Rou
 
   const routes = new Map<string, Route>([
     ['/', () => ({ status: 302, headers: { location } })],
-    ['/graphql', (request) => (hasGraphiql && wantsPage(request) ? page(request) : graphql(request))],
+    [
+      '/graphql',
+      (request) => (hasGraphiql && wantsPage(request) ? capacity(() => page(request)) : graphql(request)),
+    ],
     ['/graphql/', ({ search }) => ({ status: 308, headers: { location: location + search } })],
-    [PHOTO_PATH, photoRoute(stack, limits)],
+    [PHOTO_PATH, (request) => capacity(() => photo(request))],
     ['/healthz', () => jsonReply(200, { status: 'alive' })],
     [
       '/readyz',

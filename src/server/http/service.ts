@@ -2,7 +2,7 @@
 import { Readable } from 'node:stream';
 import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
-import { DirgraphError } from '../../ldap/errors.js';
+import { DirgraphError, hasCode } from '../../ldap/errors.js';
 import { presentErrors } from '../execution/errors.js';
 import { type Handler, HungUp } from './adapters.js';
 import { withCors } from './cross-origin.js';
@@ -65,7 +65,7 @@ export function createService(route: Route, { server }: Settings, log: Logger): 
       const errors = presentErrors([cause], log);
       const status = cause instanceof DirgraphError ? 503 : 500;
       return {
-        ...jsonReply(status, { errors }),
+        ...jsonReply(status, { errors }, hasCode(cause, 'OVERLOADED') ? { 'retry-after': '1' } : {}),
         errorCodes: errors.map(({ extensions }) => extensions.code),
       };
     }
