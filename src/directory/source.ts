@@ -4,6 +4,7 @@ import type { Warning } from '../ldap/errors.js';
 import type { Subschema } from '../ldap/subschema.js';
 import type { Vendor } from '../ldap/vendors.js';
 import type { Directory } from './directory.js';
+import type { Writable, Write } from './writer.js';
 
 /** The long-lived thing behind directories: a server's connections, files in memory, or a cache over either. */
 export interface Source {
@@ -21,6 +22,8 @@ export interface Source {
    * `DIRECTORY_UNAVAILABLE`. Absent where nobody can log in, as on LDIF files.
    */
   authenticate?(name: string, password: string, signal?: AbortSignal): Promise<boolean>;
+  /** Absent where nothing can be written, as on LDIF files. */
+  readonly writable?: Writable;
   close(): Promise<void>;
 }
 
@@ -73,7 +76,7 @@ export interface Trace {
 }
 
 export interface TracedOperation {
-  readonly operation: 'search' | 'compare';
+  readonly operation: 'search' | 'compare' | Write['kind'];
   readonly base: string;
   readonly scope: Scope;
   readonly filter: string;

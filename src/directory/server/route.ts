@@ -83,6 +83,12 @@ export class Route {
     );
   }
 
+  /** Sends reads to the server that would take a write, for as long as after one. */
+  readFromWriter(): void {
+    const [first] = this.replicas.inOrder();
+    if (first) this.replicas.favour(first);
+  }
+
   /** The same identity on other servers. */
   to(replicas: Replicas): Route {
     return new Route(this.pools, replicas, this.control);
