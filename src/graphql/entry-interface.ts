@@ -143,7 +143,7 @@ function isBinary(values: readonly Value[]): boolean {
   return values.some((value) => typeof value !== 'string');
 }
 
-function asText(values: readonly Value[]): string[] {
+export function asText(values: readonly Value[]): string[] {
   return isBinary(values) ? values.map((value) => bytesOf(value).toString('base64')) : values.map(String);
 }
 

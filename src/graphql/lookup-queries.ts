@@ -98,7 +98,7 @@ export function addLookupQueries(kit: Kit): void {
 }
 
 /** Finds by the one argument that is given. Each but `dn` is named after the attribute that it matches. */
-function byOneOf(
+export function byOneOf(
   graph: Graph,
   typeName: string,
   args: Readonly<Record<string, Dn | string | null | undefined>>,

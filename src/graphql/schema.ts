@@ -5,6 +5,8 @@ import { createBuilder } from './builder.js';
 import { addClassTypes } from './class-types.js';
 import { addDirectoryQuery } from './directory-query.js';
 import { addEntryInterface } from './entry-interface.js';
+import { extended } from './extension/extend.js';
+import type { Extension } from './extension/types.js';
 import { addFlushCache } from './flush-cache.js';
 import { addGroupInterface } from './group-interface.js';
 import { Kit } from './kit.js';
@@ -17,7 +19,12 @@ import { addSearchQueries } from './search-queries.js';
 import { addSubscription } from './subscription.js';
 import { addViewer } from './viewer.js';
 
-export function buildSchema(model: Model, settings: Settings): GraphQLSchema {
+export function buildSchema(model: Model, settings: Settings, extend?: Extension): GraphQLSchema {
+  const plain = declareSchema(model, settings).builder.toSchema();
+  return extend ? extended(declareSchema(model, settings), extend, plain) : plain;
+}
+
+function declareSchema(model: Model, settings: Settings): Kit {
   const builder = createBuilder(model);
   const kit = new Kit(builder, model);
   builder.queryType({});
@@ -35,5 +42,5 @@ export function buildSchema(model: Model, settings: Settings): GraphQLSchema {
   if (settings.writes) addMutations(kit);
   addFlushCache(kit, { scope });
   addSubscription(kit, { scope });
-  return builder.toSchema();
+  return kit;
 }

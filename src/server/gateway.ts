@@ -2,6 +2,7 @@ import type { RequestListener } from 'node:http';
 import type { GraphQLSchema } from 'graphql';
 import type { Logger } from 'pino';
 import type { Settings } from '../config/settings.js';
+import type { Extension } from '../graphql/extension/types.js';
 import { toFetch, toListener } from './http/adapters.js';
 import { exposesCredentials, requireAuthBeyondLoopback } from './http/hosts.js';
 import { createRouter } from './http/router.js';
@@ -33,14 +34,14 @@ export function gatewayOver(stack: Stack, settings: Settings, log: Logger): Gate
   };
 }
 
-export async function createGateway(settings: Settings, log: Logger): Promise<Gateway> {
+export async function createGateway(settings: Settings, log: Logger, extend?: Extension): Promise<Gateway> {
   requireAuthBeyondLoopback(settings);
   if (exposesCredentials(settings)) {
     log.warn(
       'Credentials will cross the network unencrypted. Set server.tls, or server.trustProxy behind a proxy that ends TLS.',
     );
   }
-  const stack = await openStack(settings, log);
+  const stack = await openStack(settings, log, extend);
   try {
     return gatewayOver(stack, settings, log);
   } catch (error) {

@@ -11,6 +11,7 @@ import type { MaybePromise } from '../directory/maybe-promise.js';
 import type { Description } from '../directory/source.js';
 import type { Photo } from '../graph/photo.js';
 import { type Example, examplesFor } from '../graphql/examples.js';
+import type { Extension } from '../graphql/extension/types.js';
 import { buildSchema } from '../graphql/schema.js';
 import { openStore } from '../store/store.js';
 import { Layers } from './layers.js';
@@ -36,7 +37,7 @@ interface Closable {
   close(): Promise<void>;
 }
 
-export async function openStack(settings: Settings, log: Logger): Promise<Stack> {
+export async function openStack(settings: Settings, log: Logger, extend?: Extension): Promise<Stack> {
   const opened: Closable[] = [];
   const own = <Part extends Closable>(part: Part): Part => {
     opened.unshift(part);
@@ -53,7 +54,7 @@ export async function openStack(settings: Settings, log: Logger): Promise<Stack>
     const [use] = await Promise.all([classUseOf(source, snapshot), feedIsLive]);
     const model = modelOf(source.description, use, settings);
     const policy = new Policy({ settings, model, log });
-    const schema = buildSchema(model, settings);
+    const schema = buildSchema(model, settings, extend);
     const store = own(await openStore(settings, log));
     const cache = own(openCache({ source, store, settings, log }));
     const layers = new Layers(cache, model, settings);

@@ -21,6 +21,15 @@ export function requireAuthBeyondLoopback(settings: Settings): void {
   );
 }
 
+/** The program around it chooses the address, so a loopback `server.host` is no sign that few can reach it. */
+export function requireAuthWhenEmbedded(settings: Settings): void {
+  const isSample = settings.ldap.url.length === 0 && settings.ldif.length === 0;
+  if (isSample || hasAuth(settings)) return;
+  throw new SetupError(
+    'An embedded gateway cannot tell who can reach it. Say who may come in with auth.login, auth.jwt, auth.apiKeys or auth.header, or let everyone in with auth.anonymous: true.',
+  );
+}
+
 /** Whether passwords or tokens would cross a network in the clear. */
 export function exposesCredentials(settings: Settings): boolean {
   const { host, tls, trustProxy, publicUrl } = settings.server;

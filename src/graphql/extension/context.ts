@@ -1,0 +1,84 @@
+/** A request in the form that extensions get. */
+
+import type { MaybePromise } from '../../directory/maybe-promise.js';
+import { valuesNamed } from '../../graph/attributes.js';
+import { idOf } from '../../graph/identity.js';
+import { Entry } from '../../ldap/entry.js';
+import { DirgraphError } from '../../ldap/errors.js';
+import type { RequestState } from '../context.js';
+import { asText } from '../entry-interface.js';
+import { byOneOf } from '../lookup-queries.js';
+import { counted } from '../resolver.js';
+import type * as Public from './types.js';
+
+const contexts = new WeakMap<RequestState, Public.Context>();
+
+function opened(entry: Public.Entry): Entry {
+  if (entry instanceof Entry) return entry;
+  throw new TypeError('This takes an entry that context.directory gave, or the parent of a field on one.');
+}
+
+function directoryOf(request: RequestState): Public.Directory {
+  const { model } = request.graph;
+
+  /** Past the limit it rejects, as an extension would take null for "no such entry" and might act on that. */
+  async function within<T>(read: () => MaybePromise<T>): Promise<T> {
+    if (request.room >= 0) {
+      const result = await read();
+      counted(request, result);
+      if (request.room >= 0) return result;
+    }
+    throw new DirgraphError('LIMIT_EXCEEDED', 'The request has read more than limits.entriesPerRequest.');
+  }
+
+  function find<Found>(type: string, by: { dn: string } | Record<string, string>): Promise<Found | null> {
+    const read = (): MaybePromise<Entry | null> => {
+      const [value] = Object.values(by);
+      if (typeof value !== 'string')
+        throw new TypeError(`${type} is found by a string, not by ${typeof value}.`);
+      return byOneOf(request.graph, type, 'dn' in by ? { dn: model.subschema.dn(by.dn) } : by, 'its keys');
+    };
+    return within(read) as Promise<Found | null>;
+  }
+
+  return {
+    entry: ({ dn }) => find('Entry', { dn }),
+    person: (by) => find('Person', 'dn' in by ? { dn: by.dn } : { uid: by.username }),
+    group: (by) => find('Group', 'dn' in by ? { dn: by.dn } : { cn: by.cn }),
+    dn: (entry) => opened(entry).dn.text,
+    id: (entry) => idOf(model, opened(entry)),
+    values: (entry, attribute) =>
+      within(async () => {
+        const own = opened(entry);
+        if (!/^username$/i.test(attribute)) return asText(await valuesNamed(request.graph, own, attribute));
+        const held = model.attributesFor.username.map(({ key }) => own.texts(key));
+        return held.find((values) => values.length > 0) ?? [];
+      }),
+  };
+}
+
+function callerOf({ caller, rights }: RequestState): Public.Caller | null {
+  if (caller.kind === 'anonymous') return null;
+  return {
+    username: caller.username,
+    dn: caller.dn?.text ?? null,
+    roles: async () => [...(await rights.roles())],
+  };
+}
+
+export function contextOf(request: RequestState): Public.Context {
+  let context = contexts.get(request);
+  if (!context) {
+    context = {
+      directory: directoryOf(request),
+      // `login` changes it in the middle of a request.
+      get caller() {
+        return callerOf(request);
+      },
+      signal: new AbortController().signal,
+      header: () => undefined,
+    };
+    contexts.set(request, context);
+  }
+  return context;
+}

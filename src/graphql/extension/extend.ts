@@ -1,0 +1,128 @@
+/** Lets an application add to the schema, and checks that it only added. */
+
+import {
+  defaultFieldResolver,
+  GraphQLError,
+  type GraphQLField,
+  type GraphQLSchema,
+  isAbstractType,
+  isInterfaceType,
+  isObjectType,
+  validateSchema,
+} from 'graphql';
+import { didYouMean } from '../../ldap/did-you-mean.js';
+import { messageOf, quote, SetupError } from '../../ldap/errors.js';
+import type { Context } from '../context.js';
+import type { Kit } from '../kit.js';
+import { contextOf } from './context.js';
+import type { Extension } from './types.js';
+
+type Field = GraphQLField<unknown, Context>;
+
+function refusal(fault: string, cause?: unknown): SetupError {
+  return new SetupError(`extend cannot be applied. ${fault}`, { cause });
+}
+
+function fieldsOf(schema: GraphQLSchema, typeName: string): Readonly<Record<string, Field>> {
+  const type = schema.getType(typeName);
+  return isObjectType(type) || isInterfaceType(type) ? type.getFields() : {};
+}
+
+/** The type that declares a field, which for an inherited one is an interface. */
+function ownerOf(field: Field): string | undefined {
+  return (field.extensions.pothosConfig as { parentType?: string } | undefined)?.parentType;
+}
+
+function build(kit: Kit, extend: Extension): GraphQLSchema {
+  const named = (name: string): unknown => {
+    const ref = kit.objects.get(name);
+    if (ref) return ref;
+    throw new Error(
+      `No class has the type ${quote(name)}.${didYouMean(name, [...kit.objects.keys()])} schema.include adds a class that is not in use.`,
+    );
+  };
+  try {
+    // The builder is the same, with the public types in place of our own.
+    const given = { builder: kit.builder, types: { ...kit.interfaces, named } };
+    const run: (schema: never) => unknown = extend;
+    if (run(given as never) instanceof Promise) {
+      throw new Error('It must not be async. Wait for what it needs before you call createGateway.');
+    }
+    return kit.builder.toSchema();
+  } catch (error) {
+    const message = messageOf(error);
+    throw refusal(
+      message.startsWith('Duplicate') ? `${message.replace(/\.$/, '')}. Choose another name.` : message,
+      error,
+    );
+  }
+}
+
+/** Pothos lets a type's field take the place of its interface's without a word. */
+function checkNames(schema: GraphQLSchema, plain: GraphQLSchema): void {
+  for (const type of Object.values(plain.getTypeMap())) {
+    if (!isObjectType(type) && !isInterfaceType(type)) continue;
+    const isAddedAbove = (name: string): boolean =>
+      type
+        .getInterfaces()
+        .some((above) => name in fieldsOf(schema, above.name) && !(name in above.getFields()));
+    const now = fieldsOf(schema, type.name);
+    for (const [name, field] of Object.entries<Field>(type.getFields())) {
+      if (isAddedAbove(name) || ownerOf(now[name] ?? field) !== ownerOf(field)) {
+        throw refusal(`${type.name}.${name} is already in the schema. Choose another name.`);
+      }
+    }
+  }
+}
+
+/** By name, as the application may have a copy of graphql-js of its own. Its cause stays unsaid. */
+function rethrow(error: unknown): never {
+  if (!(error instanceof Error) || error.name !== 'GraphQLError') throw error;
+  const { message, extensions } = error as GraphQLError;
+  throw new GraphQLError(message, { extensions: { code: 'EXTENSION_ERROR', ...extensions } });
+}
+
+/** An error may also be returned, or stand for one item of a list. */
+function settled(result: unknown): unknown {
+  if (result instanceof Promise) return result.then(settled, rethrow);
+  if (Array.isArray(result)) return result.map(settled);
+  try {
+    return result instanceof Error ? rethrow(result) : result;
+  } catch (error) {
+    return error;
+  }
+}
+
+function adopt(field: Field): void {
+  const resolve = field.resolve ?? defaultFieldResolver;
+  field.resolve = (parent, args, { dirgraph: request }, info) => {
+    if (request.room < 0) return null;
+    try {
+      return settled(resolve(parent, args, contextOf(request) as never, info));
+    } catch (error) {
+      return rethrow(error);
+    }
+  };
+}
+
+/** `plain` is the schema that the kit would give without the extension. */
+export function extended(kit: Kit, extend: Extension, plain: GraphQLSchema): GraphQLSchema {
+  const schema = build(kit, extend);
+  checkNames(schema, plain);
+  const [invalid] = validateSchema(schema);
+  if (invalid) throw refusal(invalid.message);
+  for (const type of Object.values(schema.getTypeMap())) {
+    const before = fieldsOf(plain, type.name);
+    for (const field of Object.values(fieldsOf(schema, type.name))) {
+      if (field.name in before) continue;
+      if (type === schema.getSubscriptionType()) throw refusal('It cannot add subscriptions.');
+      adopt(field);
+    }
+    if (isAbstractType(type) && type.resolveType && !plain.getType(type.name)) {
+      const { resolveType } = type;
+      type.resolveType = (value, { dirgraph }: Context, ...rest) =>
+        resolveType(value, contextOf(dirgraph), ...rest);
+    }
+  }
+  return schema;
+}

@@ -1,0 +1,77 @@
+/** All that an extension sees. It is public, so it names none of the gateway's own classes. */
+
+import type { InterfaceRef, ObjectRef } from '@pothos/core';
+// The builder's `connection` fields are declared by this import.
+import '@pothos/plugin-relay';
+
+declare const kinds: unique symbol;
+
+/** An entry that the caller may see. Return it from a resolver, or read it through `context.directory`. */
+export interface Entry {
+  readonly [kinds]: object;
+}
+
+export interface Person extends Entry {
+  readonly [kinds]: { readonly person: true };
+}
+
+export interface Group extends Entry {
+  readonly [kinds]: { readonly group: true };
+}
+
+/**
+ * The directory as the caller sees it: batched, cached and under the access rules. Null means that there is
+ * no such entry or that the caller may not know of it. An outage rejects.
+ */
+export interface Directory {
+  entry(by: { readonly dn: string }): Promise<Entry | null>;
+  person(by: { readonly dn: string } | { readonly username: string }): Promise<Person | null>;
+  group(by: { readonly dn: string } | { readonly cn: string }): Promise<Group | null>;
+  /** As the field `dn` gives it. */
+  dn(entry: Entry): string;
+  /** As the field `id` gives it. It outlives a rename, so it is the one to store. */
+  id(entry: Entry): string;
+  /** As the field `attribute` gives them, and by `username` too. Bytes are in base64. */
+  values(entry: Entry, attribute: string): Promise<string[]>;
+}
+
+export interface Caller {
+  readonly username: string | null;
+  /** Null for a caller with no entry. */
+  readonly dn: string | null;
+  roles(): Promise<string[]>;
+}
+
+/** The third argument of an extension's resolvers. It is one object for the whole of a request. */
+export interface Context {
+  readonly directory: Directory;
+  /** Null for an anonymous caller. */
+  readonly caller: Caller | null;
+  /** Aborts when the client leaves or the request's time is up. */
+  readonly signal: AbortSignal;
+  header(name: string): string | undefined;
+}
+
+type Types = PothosSchemaTypes.ExtendDefaultTypes<{
+  Context: Context;
+  DefaultNodeNullability: false;
+  Scalars: {
+    DN: { Input: { readonly text: string }; Output: string };
+    Integer: { Input: number | string; Output: number | string };
+    BigInt: { Input: number | string; Output: string };
+    DateTime: { Input: string; Output: string };
+    Base64: { Input: string; Output: string };
+  };
+}>;
+
+/** Adds types and fields to the schema. It runs once, at start. */
+export type Extension = (schema: {
+  readonly builder: PothosSchemaTypes.SchemaBuilder<Types>;
+  readonly types: {
+    readonly Entry: InterfaceRef<Types, Entry>;
+    readonly Person: InterfaceRef<Types, Person>;
+    readonly Group: InterfaceRef<Types, Group>;
+    /** The type of an object class, such as `InetOrgPerson`. */
+    readonly named: (name: string) => ObjectRef<Types, Entry>;
+  };
+}) => void;

@@ -1,0 +1,43 @@
+/** The library. All that this file exports is public: see docs/embedding.md. */
+
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { GraphQLSchema } from 'graphql';
+import { createLog } from './cli/log.js';
+import { parseSettings, type SettingsInput } from './config/settings.js';
+import type { Extension } from './graphql/extension/types.js';
+import { createGateway as openGateway } from './server/gateway.js';
+import { requireAuthWhenEmbedded } from './server/http/hosts.js';
+import { type Logger, logThrough } from './server/library-log.js';
+
+export type { Context, Entry, Extension, Group, Person } from './graphql/extension/types.js';
+
+/** In the shape of the settings file. */
+export type Settings = SettingsInput;
+
+export interface GatewayOptions {
+  readonly extend?: Extension;
+  /** Gets the lines that `log.level` lets through. Without it, they go to standard error. */
+  readonly logger?: Logger;
+}
+
+export interface Gateway {
+  /** `peer` is the address at the other end of the socket, which `auth.header` and the throttles need. */
+  readonly fetch: (request: Request, peer?: string) => Promise<Response>;
+  /** For `http.createServer`, and Express's `app.use`. */
+  readonly listener: (request: IncomingMessage, response: ServerResponse) => void;
+  /** For printing, composing and generating code. Operations run through `fetch` or `listener`. */
+  readonly schema: GraphQLSchema;
+  /** Ends subscriptions, lets the requests in flight finish while new ones get 503, then closes its connections. */
+  readonly close: () => Promise<void>;
+}
+
+/** Connects to the directory and builds its schema. It reads no settings from the environment or a file. */
+export async function createGateway(
+  settings: Settings = {},
+  { extend, logger }: GatewayOptions = {},
+): Promise<Gateway> {
+  const parsed = parseSettings(settings);
+  requireAuthWhenEmbedded(parsed);
+  const { level } = parsed.log;
+  return openGateway(parsed, logger ? logThrough(logger, level) : createLog(level), extend);
+}
