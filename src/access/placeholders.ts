@@ -1,4 +1,4 @@
-/** `${username}` and `${userDn}` in roles and rules, filled in so that a name stays a name wherever it lands. */
+/** `${username}` and `${userDn}` in settings, filled in so that a name stays a name wherever it lands. */
 
 import { type Dn, parseDn } from '../ldap/dn.js';
 import type { Value } from '../ldap/entry.js';

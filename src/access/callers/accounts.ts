@@ -14,7 +14,8 @@ import { matcher } from '../../ldap/matching.js';
 import { parseFilter } from '../../ldap/parse-filter.js';
 import { CREATED_AT, ID_ATTRIBUTES } from '../../model/conventions.js';
 import type { Model } from '../../model/model.js';
-import { bareName, dnFromPattern, domainsOf, filterFromTemplate, usualFilter } from './usernames.js';
+import { fillDn, fillFilter } from '../placeholders.js';
+import { bareName, domainsOf, usualFilter } from './usernames.js';
 
 export interface Account {
   readonly dn: Dn;
@@ -64,7 +65,8 @@ export class Accounts {
 
   /** Where `userDnPattern` puts this name. */
   dnOf(name: string): Dn | null {
-    return this.#pattern === undefined ? null : dnFromPattern(this.#pattern, this.bare(name), this.#model);
+    if (this.#pattern === undefined) return null;
+    return fillDn(this.#pattern, { username: this.bare(name), dn: null }, this.#model.subschema) ?? null;
   }
 
   /** The accounts that may log in under this name. Two stand for any more. */
@@ -98,7 +100,12 @@ export class Accounts {
   #loginFilter(name: string): Filter {
     const template = this.#template;
     if (!template) return this.#usualFilter(name);
-    return or([...new Set([name, this.bare(name)])].map((each) => filterFromTemplate(template, each)));
+    const usernames = [...new Set([name, this.bare(name)])];
+    return or(
+      usernames.flatMap(
+        (username) => fillFilter(template, { username, dn: null }, this.#model.subschema) ?? [],
+      ),
+    );
   }
 
   #usualFilter(name: string): Filter {

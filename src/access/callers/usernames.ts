@@ -1,10 +1,7 @@
 /** From the name that someone gives to the place in the directory where their account is. */
 
-import type { Dn } from '../../ldap/dn.js';
-import { USERNAME } from '../../config/sections/auth.js';
 import type { Description } from '../../directory/source.js';
-import type { Value } from '../../ldap/entry.js';
-import { and, equal, type Filter, mapTerms, or } from '../../ldap/filter.js';
+import { and, equal, type Filter, or } from '../../ldap/filter.js';
 import { folded, squeezed } from '../../ldap/string-preparation.js';
 import type { Model } from '../../model/model.js';
 
@@ -36,24 +33,6 @@ export function bareName(name: string, domains: ReadonlySet<string>): string {
     (/^(?<domain>[^\\]+)\\(?<user>.+)$/.exec(name) ?? /^(?<user>.+)@(?<domain>[^@]+)$/.exec(name))?.groups ??
     {};
   return domains.has(domain.toLowerCase()) ? user : name;
-}
-
-export function dnFromPattern(pattern: string, name: string, { subschema }: Model): Dn | null {
-  // RFC 4514, section 2.4 lets any character be written in hex.
-  const escaped = name.replace(/[^\w.@\u0080-\uffff-]/g, (char) => `\\${Buffer.from(char).toString('hex')}`);
-  return subschema.tryDn(pattern.split(USERNAME).join(escaped));
-}
-
-/** The name goes into the values of a parsed filter, where no character has a meaning. */
-export function filterFromTemplate(template: Filter, name: string): Filter {
-  const fill = (value: Value): Value =>
-    typeof value === 'string' ? value.split(USERNAME).join(name) : value;
-  return mapTerms(template, (term) => {
-    if (term.kind === 'present') return term;
-    if (term.kind !== 'substrings') return { ...term, value: fill(term.value) };
-    const { initial, any, final } = term;
-    return { ...term, initial: initial && fill(initial), any: any.map(fill), final: final && fill(final) };
-  });
 }
 
 export function usualFilter(name: string, bare: string, model: Model): Filter {

@@ -24,7 +24,7 @@ import { roles, rules } from './auth-grants.js';
 export type { RoleCondition, Rule } from './auth-grants.js';
 
 /** Where a pattern or a filter takes the name that someone logs in with. */
-export const USERNAME = '${username}';
+const USERNAME = '${username}';
 
 const SHORTEST_KEY = 32;
 
