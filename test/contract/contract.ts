@@ -163,6 +163,8 @@ export function contract(open: () => Subject): void {
         device: person(dn: ${dn(sample.DEVICE)}) { cn }
         yes: compare(dn: ${dn(sample.ADA)}, attribute: "sn", value: "okafor")
         no: compare(dn: ${dn(sample.ADA)}, attribute: "sn", value: "Oka")
+        star: compare(dn: ${dn(sample.ADA)}, attribute: "sn", value: "Oka*")
+        nul: compare(dn: ${dn(sample.ADA)}, attribute: "sn", value: "Okafor\\u0000x")
         unheld: compare(dn: ${dn(sample.ADA)}, attribute: "description", value: "x")
         gone: compare(dn: "cn=nobody,${sample.BASE}", attribute: "sn", value: "x")
       }`),
@@ -173,6 +175,8 @@ export function contract(open: () => Subject): void {
       device: null,
       yes: true,
       no: false,
+      star: false,
+      nul: false,
       unheld: false,
       gone: null,
     });

@@ -1,9 +1,10 @@
 import type { Dn } from '../../ldap/dn.js';
-import type { Value } from '../../ldap/entry.js';
+import { Entry, type Value } from '../../ldap/entry.js';
 import { DirgraphError, quote } from '../../ldap/errors.js';
 import { equal } from '../../ldap/filter.js';
+import { matcher } from '../../ldap/matching.js';
 import { Referral } from '../directory.js';
-import { DN_ONLY } from '../selection.js';
+import { DN_ONLY, select } from '../selection.js';
 import { read } from './read.js';
 import { compareRequest } from './requests.js';
 import { errorOf, namesNoEntry, RESULT, unlessGoingDown } from './result-codes.js';
@@ -18,6 +19,8 @@ export async function compare(
     throw new DirgraphError('FORBIDDEN', `${quote(attribute)} holds secrets, and cannot be compared.`);
   }
   if (!server.serves(dn)) return null;
+  // Samba takes a star for a wildcard here, and it and 389 DS read text only as far as a NUL.
+  if (typeof value === 'string' && /[*\0]/.test(value)) return compareHere(session, dn, { attribute, value });
 
   const request = compareRequest(dn.wire, attribute, value);
   const startedAt = performance.now();
@@ -42,4 +45,16 @@ export async function compare(
       if (namesNoEntry(result)) return null;
       throw errorOf(result);
   }
+}
+
+async function compareHere(
+  session: Session,
+  dn: Dn,
+  { attribute, value }: { attribute: string; value: string },
+): Promise<boolean | null | Referral> {
+  const { subschema } = session.server.description;
+  const type = subschema.attribute(attribute);
+  const names = (type ? [type, ...type.subtypes] : []).filter((each) => !each.secret).map(({ name }) => name);
+  const [reading = null] = await read(session, [dn], select(names));
+  return reading instanceof Entry ? matcher(equal(attribute, value), subschema)(reading) : reading;
 }
