@@ -91,6 +91,7 @@ export class Operation implements RequestState {
   }
 
   get strictGraph(): Graph {
+    if (this.services.layers.settings.cache.staleIfError === 0) return this.graph;
     return (this.strict ??= this.openGraph(true));
   }
 
