@@ -64,6 +64,12 @@ function attribute({ name, values }: Attribute, vocabulary: Vocabulary): Attribu
   if (!type.binary && !values.every(isText)) {
     throw badValue(type, `A value of ${type.name} holds a NUL or half a character. Remove that.`);
   }
+  if (type.kind === 'dn' && !values.every((value) => vocabulary.subschema.tryDn(value.toString()))) {
+    throw badValue(
+      type,
+      `A value of ${type.name} is not a DN. Give one such as "uid=ada,dc=example,dc=com".`,
+    );
+  }
   return { name: type.name + vocabulary.subschema.keyOf(name).slice(type.key.length), values };
 }
 

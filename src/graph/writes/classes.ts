@@ -7,10 +7,10 @@ import type { ClassType } from '../../model/classes.js';
 import { GROUP_CLASSES } from '../../model/conventions.js';
 import type { Model } from '../../model/model.js';
 
-/** What usually carries `posixAccount`, and `posixGroup` where that is auxiliary; the plainest first. */
+/** What usually carries `posixAccount`, and `posixGroup` where that is auxiliary, by preference. */
 const CARRIERS = {
-  Person: ['account', 'inetOrgPerson', 'user'],
-  Group: ['groupOfMembers', 'groupOfNames', 'group'],
+  Person: ['user', 'account', 'inetOrgPerson'],
+  Group: ['groupOfMembers', 'group', 'groupOfNames'],
   Entry: [],
 };
 

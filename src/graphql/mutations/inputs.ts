@@ -60,9 +60,11 @@ function assignmentOf(field: Field, given: ReadonlyMap<string, Given[string]>): 
     if (values.length === 0) return undefined;
     throw new DirgraphError('BAD_USER_INPUT', `This directory does not serve ${name}. Leave it out.`);
   }
+  // Active Directory calls `postalAddress` a plain string, yet its field reads lines from it.
+  const form = field.kind === 'postalAddress' ? { ...type, kind: field.kind } : type;
   return {
     type,
-    values: values.map((value) => encode(type, value instanceof Dn ? value.wire : value)),
+    values: values.map((value) => encode(form, value instanceof Dn ? value.wire : value)),
     lone:
       single && one !== undefined && valuesName !== undefined ? { field: name, all: valuesName } : undefined,
   };

@@ -22,7 +22,8 @@ const POLICY_ERRORS = [
   'the account that asks must change its own password first.',
   'users may not change their own. Have it reset.',
   'the present one must be given too. Pass oldPassword.',
-  TOO_SIMPLE,
+  // 389 DS gives this one for a short password too.
+  'it is too short or too simple. Mix more letters, digits and other characters.',
   TOO_SHORT,
   TOO_SOON,
   USED_BEFORE,

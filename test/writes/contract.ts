@@ -1,0 +1,450 @@
+/** What every mutation does on every server. Each result is checked past the gateway, with the server's own clients. */
+
+import fc from 'fast-check';
+import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest';
+import type { SettingsInput } from '../../src/config/settings.js';
+import type { LdapServer } from '../servers/ldap-server.js';
+import { run } from '../servers/programs.js';
+import { fuzzParameters } from '../support/fuzz.js';
+import { startGateway, type TestGateway } from '../support/gateway.js';
+import {
+  ADA,
+  ADA_MANAGER,
+  CHIEF,
+  KITE_CLUB,
+  LISBON_OFFICE,
+  ON_CALL,
+  SHELL_USERS,
+} from '../support/sample.js';
+import * as the from './support.js';
+import { attributes, change, outcomeOf } from './support.js';
+
+export interface Subject {
+  readonly vendor: 'openldap' | '389' | 'activeDirectory';
+  /** Its ordinary account may write everything, and a password must have eight characters. */
+  start(): Promise<{ server: LdapServer; ldap?: SettingsInput['ldap'] }>;
+}
+
+export function writeContract({ vendor, start }: Subject): void {
+  const isAd = vendor === 'activeDirectory';
+  const [Person, Group] = isAd ? ['User', 'GroupEntry'] : ['InetOrgPerson', 'GroupOfNames'];
+  let server: LdapServer;
+  let gateway: TestGateway;
+  let unit: string;
+  let units = 0;
+
+  beforeAll(async () => {
+    const started = await start();
+    server = started.server;
+    gateway = await startGateway(the.openSettings(server, { ldap: started.ldap }));
+  });
+  afterAll(async () => {
+    await gateway?.close();
+    await server?.close();
+  });
+  beforeEach(
+    async () => void (unit = await create('OrganizationalUnit', { ou: `unit${++units}` }, server.baseDn)),
+  );
+
+  const stored = (dn: string, name: string) => the.stored(server, dn, name);
+  const lower = (dns: string[] | null) => dns?.map((dn) => dn.toLowerCase()).sort();
+  const modify = (dn: string, ...changes: object[]) => gateway.query(the.MODIFY, { dn, changes });
+  const creation = (type: string) =>
+    `mutation ($parent: DN!, $input: ${type}Input!, $namedBy: String) {
+      made: create${type}(parent: $parent, input: $input, namedBy: $namedBy) { dn } }`;
+  async function create(type: string, input: object, parent = unit, namedBy?: string): Promise<string> {
+    return (await gateway.data(creation(type), { parent, input, namedBy })).made.dn;
+  }
+  const person = (cn: string, input: object = {}, parent = unit) =>
+    create(Person, { cn, sn: 'Lee', ...input }, parent);
+
+  describe('addEntry', () => {
+    const objectClass = 'organizationalUnit';
+
+    test('adds an entry, once', async () => {
+      const variables = {
+        dn: `ou=new,${unit}`,
+        attributes: attributes({ objectClass, ou: 'new', description: 'Né' }),
+      };
+      expect(outcomeOf(await gateway.query(the.ADD, variables))).toBe('OK');
+      expect(await stored(variables.dn, 'description')).toEqual(['Né']);
+      expect(outcomeOf(await gateway.query(the.ADD, variables))).toBe('ALREADY_EXISTS');
+    });
+
+    test('names a missing parent', async () => {
+      const dn = `ou=new,ou=gone,${unit}`;
+      const { errors } = await gateway.query(the.ADD, { dn, attributes: attributes({ objectClass }) });
+      expect(errors).toMatchObject([
+        { message: `There is no entry "ou=gone,${unit}". Check the DN.`, extensions: { code: 'NOT_FOUND' } },
+      ]);
+    });
+  });
+
+  describe('modifyEntry', () => {
+    test('makes its changes in order', async () => {
+      const dn = await person('Ann', { title: 'Old', l: 'Oslo' });
+      const response = await modify(
+        dn,
+        change('ADD', 'carLicense', 'a', 'b'),
+        change('DELETE', 'carLicense', 'a'),
+        change('REPLACE', 'title', 'New'),
+        change('DELETE', 'l'),
+      );
+      expect(response.errors).toBeUndefined();
+      expect([await stored(dn, 'carLicense'), await stored(dn, 'title'), await stored(dn, 'l')]).toEqual([
+        ['b'],
+        ['New'],
+        [],
+      ]);
+    });
+
+    test.each([
+      { what: 'a value that is there', bad: change('ADD', 'carLicense', 'private'), code: 'ALREADY_EXISTS' },
+      {
+        what: 'deleting an absent value',
+        bad: change('DELETE', 'carLicense', 'private2'),
+        code: 'NOT_FOUND',
+      },
+      {
+        what: 'two values of one',
+        bad: change('REPLACE', 'displayName', 'private', 'b'),
+        code: 'CONSTRAINT_VIOLATION',
+      },
+      {
+        what: 'an attribute of another class',
+        bad: change('ADD', 'ipHostNumber', '10.0.0.1'),
+        code: 'CONSTRAINT_VIOLATION',
+      },
+      {
+        what: 'a value against its syntax',
+        bad: change('REPLACE', 'manager', 'private'),
+        code: 'BAD_USER_INPUT',
+      },
+      { what: 'a change of the name', bad: change('REPLACE', 'cn', 'private'), code: 'CONSTRAINT_VIOLATION' },
+    ])('refuses $what, names the attribute and no value, and changes nothing', async ({ bad, code }) => {
+      const dn = await person('Ann', { title: 'Old', carLicense: ['private'] });
+      const { errors } = await modify(dn, change('REPLACE', 'title', 'New'), bad);
+      const { name } = bad as { name: string };
+      expect(errors).toMatchObject([{ message: expect.stringContaining(name), extensions: { code } }]);
+      expect(JSON.stringify(errors)).not.toContain('private');
+      expect(await stored(dn, 'title')).toEqual(['Old']);
+    });
+
+    test('loses no increment in a race', async () => {
+      const dn = await create('PosixGroup', { cn: `counter${units}`, gidNumber: 7000 });
+      const responses = await Promise.all(
+        Array.from({ length: 8 }, () => modify(dn, change('INCREMENT', 'gidNumber', '5'))),
+      );
+      expect(responses.map(outcomeOf)).toEqual(Array(8).fill('OK'));
+      await modify(dn, change('INCREMENT', 'gidNumber', '-1'));
+      expect(await stored(dn, 'gidNumber')).toEqual(['7039']);
+    });
+  });
+
+  describe('moveEntry', () => {
+    test('renames, and drops the old name', async () => {
+      const { moveEntry } = await gateway.data(the.MOVE, {
+        dn: await person('Ann'),
+        newRdn: 'cn=Lee\\, Ann',
+      });
+      expect(await stored(moveEntry.dn, 'cn')).toEqual(['Lee, Ann']);
+      expect(await stored(`cn=Ann,${unit}`, 'cn')).toBeNull();
+    });
+
+    test.skipIf(isAd)('keeps the old name if asked', async () => {
+      await gateway.data(the.MOVE, { dn: await person('Ann'), newRdn: 'cn=Anna', keepOldRdn: true });
+      expect(await stored(`cn=Anna,${unit}`, 'cn')).toEqual(['Ann', 'Anna']);
+    });
+
+    test('takes a subtree along, spelled as it was, and reads see it at once', async () => {
+      const from = await create('OrganizationalUnit', { ou: 'From' });
+      const newParent = await create('OrganizationalUnit', { ou: 'to' });
+      const dns = [await person('Ann', {}, from), `cn=Ann,ou=From,${newParent}`];
+      const read = async () =>
+        (await gateway.data('query ($dns: [DN!]!) { entries(dns: $dns) { cn } }', { dns })).entries;
+      expect(await read()).toEqual([{ cn: 'Ann' }, null]);
+      const { moveEntry } = await gateway.data(the.MOVE, { dn: from.toLowerCase(), newParent });
+      expect(moveEntry.rdn).toMatch(/=From$/);
+      expect(await read()).toEqual([null, { cn: 'Ann' }]);
+      expect(await stored(dns[1]!, 'cn')).toEqual(['Ann']);
+    });
+
+    test('refuses a name that is taken', async () => {
+      await person('Bo');
+      expect(outcomeOf(await gateway.query(the.MOVE, { dn: await person('Ann'), newRdn: 'cn=Bo' }))).toBe(
+        'ALREADY_EXISTS',
+      );
+    });
+  });
+
+  test('deleteEntry takes a leaf, and a tree only if asked', async () => {
+    const inner = await create('OrganizationalUnit', { ou: 'inner' });
+    const [ann, bo] = [await person('Ann'), await person('Bo', {}, inner)];
+    expect(await gateway.data(the.DELETE, { dn: ann })).toEqual({ deleteEntry: ann });
+    expect(await stored(ann, 'cn')).toBeNull();
+    expect(outcomeOf(await gateway.query(the.DELETE, { dn: ann }))).toBe('NOT_FOUND');
+    expect((await gateway.query(the.DELETE, { dn: unit })).errors).toMatchObject([
+      { message: expect.stringContaining('recursive: true'), extensions: { code: 'CONSTRAINT_VIOLATION' } },
+    ]);
+    expect(await stored(bo, 'cn')).toEqual(['Bo']);
+    await gateway.data(the.DELETE, { dn: unit, recursive: true });
+    expect(await stored(unit, 'ou')).toBeNull();
+  });
+
+  describe('typed mutations', () => {
+    test('name a person as the server expects', async () => {
+      expect((await person('Ann Lee', { uid: 'ann' })).split(',')[0]).toBe(isAd ? 'CN=Ann Lee' : 'uid=ann');
+    });
+
+    test('null clears, what is left out stays, and the name may be sent back', async () => {
+      const dn = await person('Ann', { title: 'Pilot', l: 'Oslo', mobile: '+1 555' });
+      const input = { cn: 'Ann', title: 'Chief', l: null, manager: server.dnOf(ADA) };
+      expect((await gateway.data(the.UPDATE, { dn, input })).updatePerson.title).toBe('Chief');
+      expect([await stored(dn, 'l'), await stored(dn, 'mobile')]).toEqual([[], ['+1 555']]);
+      expect(lower(await stored(dn, 'manager'))).toEqual(lower([server.dnOf(ADA)]));
+    });
+
+    test("write each scalar in the server's own form", async () => {
+      const dn = await person('Ann');
+      const time = isAd ? 'accountExpires' : 'acmeStartDate';
+      const input = { [time]: '2031-04-05T11:30:00+02:00', postalAddress: '1 $ Street\nOslo' };
+      const update = `mutation ($dn: DN!, $input: ${Person}Input!) { read: update${Person}(dn: $dn, input: $input) { ${time} postalAddress } }`;
+      expect((await gateway.data(update, { dn, input })).read).toEqual({
+        ...input,
+        [time]: '2031-04-05T09:30:00.000Z',
+      });
+      expect(await stored(dn, time)).toEqual([isAd ? '135776214000000000' : '20310405093000Z']);
+      expect(await stored(dn, 'postalAddress')).toEqual(['1 \\24 Street$Oslo']);
+      if (!isAd) expect(await stored(dn, 'objectClass')).toContain('acmeEmployee');
+    });
+
+    test.skipIf(isAd)('name a required attribute that is missing', async () => {
+      const { errors } = await gateway.query(creation(Person), { parent: unit, input: { cn: 'Ann' } });
+      expect(errors).toMatchObject([
+        {
+          message: `The directory refused to write "cn=Ann,${unit}": the entry's classes require a value of sn.`,
+          extensions: { code: 'CONSTRAINT_VIOLATION', attribute: 'sn', ldap: { code: 65 } },
+        },
+      ]);
+    });
+
+    test.skipIf(isAd)('add posixAccount for its attributes, or put it on an account', async () => {
+      const posix = { uidNumber: 9000, gidNumber: 9000, homeDirectory: '/home/ann' };
+      const classes = await stored(await person('Ann', { uid: 'ann', ...posix }), 'objectClass');
+      expect(classes).toEqual(['inetOrgPerson', 'organizationalPerson', 'person', 'posixAccount', 'top']);
+      const bare = await create('PosixAccount', { cn: 'Bo', uid: 'bo', ...posix });
+      expect(await stored(bare, 'objectClass')).toEqual(['account', 'posixAccount', 'top']);
+    });
+
+    test.skipIf(isAd)('take several attributes for a name', async () => {
+      await create(Person, { cn: 'A+B', sn: 'Lee', uid: 'ab' }, unit, 'cn+uid');
+      expect(await stored(`cn=A\\+B+uid=ab,${unit}`, 'cn')).toEqual(['A+B']);
+    });
+
+    test('never lose values through a field that shows one', async () => {
+      const dn = await person('Ann', { departmentNumberValues: ['1', '2'] });
+      const update = (input: object) => gateway.query(the.UPDATE, { dn, input });
+      expect((await update({ departmentNumber: '1' })).errors).toMatchObject([
+        {
+          message: expect.stringContaining('Set departmentNumberValues'),
+          extensions: { code: 'BAD_USER_INPUT' },
+        },
+      ]);
+      expect(await stored(dn, 'departmentNumber')).toEqual(['1', '2']);
+      await update({ departmentNumberValues: ['3'] });
+      expect(await stored(dn, 'departmentNumber')).toEqual(['3']);
+    });
+
+    test('leave out what only the server writes', async () => {
+      const { __type } = await gateway.data(`{ __type(name: "${Person}Input") { inputFields { name } } }`);
+      const names = __type.inputFields.map(({ name }: { name: string }) => name);
+      expect(names).toContain('mailValues');
+      for (const name of ['objectGUID', 'whenChanged', 'memberOf', 'userPassword', 'unicodePwd'])
+        expect(names).not.toContain(name);
+    });
+  });
+
+  describe('members', () => {
+    const add = (group: string, ...members: string[]) => gateway.query(the.ADD_MEMBERS, { group, members });
+    const remove = (group: string, ...members: string[]) =>
+      gateway.query(the.REMOVE_MEMBERS, { group, members });
+
+    test('come and go idempotently, and none is lost in a race', async () => {
+      const ada = server.dnOf(ADA);
+      const group = await create(Group, { cn: `team${units}`, member: [ada] });
+      const people = await Promise.all([...'abcdef'].map((name) => person(name)));
+      const pairs = people.map((dn, index) => [dn, people.at(index - 1)!, dn.toUpperCase()]);
+      const added = await Promise.all(pairs.map((pair) => add(group, ada, ...pair)));
+      expect(added.map(outcomeOf)).toEqual(Array(6).fill('OK'));
+      expect(lower(await stored(group, 'member'))).toEqual(lower([ada, ...people]));
+      const removed = await Promise.all(pairs.map((pair) => remove(group, ...pair, `cn=gone,${unit}`)));
+      expect(removed.map(outcomeOf)).toEqual(Array(6).fill('OK'));
+      expect(lower(await stored(group, 'member'))).toEqual(lower([ada]));
+    });
+
+    test('must exist to be added', async () => {
+      expect(outcomeOf(await add(server.dnOf(KITE_CLUB), `cn=gone,${unit}`))).toBe('NOT_FOUND');
+    });
+
+    test.skipIf(isAd).each([
+      { list: 'uniqueMember', group: KITE_CLUB, value: CHIEF },
+      { list: 'memberUid', group: ON_CALL, value: 'ingrid.solberg' },
+    ])('go into $list where the group has that', async ({ list, group, value }) => {
+      await remove(group, CHIEF);
+      const before = await stored(group, list);
+      expect([await add(group, CHIEF), await add(group, CHIEF)].map(outcomeOf)).toEqual(['OK', 'OK']);
+      expect(await stored(group, list)).toEqual([...before!, value].sort());
+      expect([await remove(group, CHIEF), await remove(group, CHIEF)].map(outcomeOf)).toEqual(['OK', 'OK']);
+      expect(await stored(group, list)).toEqual(before);
+    });
+
+    test.skipIf(isAd)('are removed though they are listed with a UID', async () => {
+      const dn = `cn=club,${unit}`;
+      const uniqueMember = [`${ADA}#'0101'B`, ADA_MANAGER];
+      await gateway.data(the.ADD, {
+        dn,
+        attributes: attributes({ objectClass: 'groupOfUniqueNames', cn: 'club', uniqueMember }),
+      });
+      expect(outcomeOf(await remove(dn, ADA))).toBe('OK');
+      expect(await stored(dn, 'uniqueMember')).toEqual([ADA_MANAGER]);
+    });
+
+    test.skipIf(isAd)('of a dynamic group cannot be listed', async () => {
+      expect((await add(LISBON_OFFICE, CHIEF)).errors?.[0]?.message).toContain('is a dynamic group');
+    });
+
+    test('cannot leave their primary group', async () => {
+      const group = isAd ? `CN=Domain Users,CN=Users,${server.baseDn}` : SHELL_USERS;
+      expect((await remove(group, server.dnOf(ADA))).errors?.[0]?.message).toContain(
+        'has it as primary group',
+      );
+      if (isAd) expect(outcomeOf(await add(group, server.dnOf(ADA), server.dnOf(CHIEF)))).toBe('OK');
+    });
+
+    test.runIf(vendor === 'openldap')('leave a groupOfNames its last', async () => {
+      const group = await create(Group, { cn: 'solo', member: [ADA] });
+      expect((await remove(group, ADA)).errors).toMatchObject([
+        {
+          message: expect.stringContaining('Add another member first'),
+          extensions: { code: 'CONSTRAINT_VIOLATION' },
+        },
+      ]);
+    });
+  });
+
+  describe('changePassword', () => {
+    const binds = (dn: string, password: string): Promise<boolean> =>
+      run('ldapsearch', [
+        '-x',
+        '-H',
+        server.url,
+        '-D',
+        dn,
+        '-w',
+        password,
+        '-b',
+        '',
+        '-s',
+        'base',
+        '1.1',
+      ]).then(
+        () => true,
+        () => false,
+      );
+
+    test('generates one, checks the old one, and says why it refuses a new one', async () => {
+      const dn = await person('Ann');
+      const old = (await gateway.data(the.PASSWORD_CHANGE, { dn })).changePassword.generatedPassword;
+      if (isAd) await modify(dn, change('REPLACE', 'userAccountControl', '512'));
+      expect(await binds(dn, old)).toBe(true);
+
+      const attempt = (variables: object) => gateway.query(the.PASSWORD_CHANGE, { dn, ...variables });
+      expect((await attempt({ old: 'not-it', new: 'Nöw "quoted" 77' })).errors).toMatchObject([
+        {
+          message: 'oldPassword is wrong, so the password was not changed.',
+          extensions: { code: 'BAD_USER_INPUT' },
+        },
+      ]);
+      expect((await attempt({ old, new: 'xY1-' })).errors).toMatchObject([
+        { message: expect.stringContaining('it is too short'), extensions: { code: 'CONSTRAINT_VIOLATION' } },
+      ]);
+      expect(await attempt({ old, new: 'Nöw "quoted" 77' })).toEqual({
+        data: { changePassword: { generatedPassword: null } },
+      });
+      expect([await binds(dn, 'Nöw "quoted" 77'), await binds(dn, 'not-it')]).toEqual([true, false]);
+      expect(JSON.stringify(gateway.logs)).not.toMatch(/quoted|not-it|xY1-/);
+    });
+  });
+
+  describe('ifVersion', () => {
+    const versionOf = async (dn: string) =>
+      (await gateway.data('query ($dn: DN!) { entry(dn: $dn) { version } }', { dn })).entry.version;
+
+    test.runIf(vendor === 'openldap')('lets exactly one of those who hold a version win', async () => {
+      const dn = await person('Ann');
+      const ifVersion = await versionOf(dn);
+      const responses = await Promise.all(
+        [...'abcdefgh'].map((title) => gateway.query(the.UPDATE, { dn, input: { title }, ifVersion })),
+      );
+      expect(responses.map(outcomeOf).sort()).toEqual([...Array(7).fill('CONFLICT'), 'OK']);
+      const winner = responses.find(({ errors }) => !errors)!.data.updatePerson;
+      expect([await stored(dn, 'title'), await stored(dn, 'entryCSN')]).toEqual([
+        [winner.title],
+        [winner.version],
+      ]);
+
+      expect(outcomeOf(await gateway.query(the.MOVE, { dn, newRdn: 'cn=Bo', ifVersion }))).toBe('CONFLICT');
+      expect(outcomeOf(await gateway.query(the.DELETE, { dn: unit, recursive: true, ifVersion }))).toBe(
+        'CONFLICT',
+      );
+      await gateway.data(the.MOVE, { dn, newRdn: 'cn=Bo', ifVersion: winner.version });
+      await gateway.data(the.DELETE, { dn: unit, recursive: true, ifVersion: await versionOf(unit) });
+      expect(await stored(unit, 'ou')).toBeNull();
+    });
+
+    test.skipIf(vendor === 'openldap')('is refused where the server cannot check it', async () => {
+      const dn = await person('Ann');
+      expect(await versionOf(dn)).toBeNull();
+      expect(outcomeOf(await gateway.query(the.UPDATE, { dn, input: { title: 'a' }, ifVersion: '1' }))).toBe(
+        'BAD_USER_INPUT',
+      );
+      expect(await stored(dn, 'title')).toEqual([]);
+    });
+  });
+
+  test('awkward names and values come back as they went in', async () => {
+    const awkward = fc.constantFrom(...' ,+"\\<>;=#*()/$aZéß日😀');
+    const text = fc
+      .string({ unit: awkward, minLength: 1, maxLength: 8 })
+      .filter((each) => each.trim() !== '');
+    // Servers differ on whether spaces around a name, or two in a row, are part of it.
+    const name = text.map((each) => each.trim().replace(/ +/g, ' '));
+    const cases = fc.tuple(name, name, text, fc.uint8Array({ minLength: 1, maxLength: 300 }));
+    const samples = fc.sample(cases, { ...fuzzParameters, numRuns: Math.ceil(fuzzParameters.numRuns / 12) });
+    for (const [index, [first, second, value, bytes]] of samples.entries()) {
+      const [cn, title, jpegPhoto] = [`${first}${index}`, ` ${value}`, Buffer.from(bytes).toString('base64')];
+      const dn = await person(cn, { title, jpegPhoto });
+      expect([await stored(dn, 'cn'), await stored(dn, 'title')]).toEqual([[cn], [title]]);
+      expect(await the.storedBytes(server, dn, 'jpegPhoto')).toEqual([Buffer.from(bytes)]);
+
+      const newName = `${index}-${second}`;
+      const newRdn = `cn=${Buffer.from(newName).toString('hex').replace(/../g, '\\$&')}`;
+      const moved = (await gateway.data(the.MOVE, { dn, newRdn })).moveEntry.dn;
+      const { person: read } = await gateway.data(
+        'query ($moved: DN) { person(dn: $moved) { cn title jpegPhoto path { value } } }',
+        { moved },
+      );
+      expect({ ...read, path: read.path[0] }).toEqual({
+        cn: newName,
+        title,
+        jpegPhoto,
+        path: [{ value: newName }],
+      });
+      await gateway.data(the.DELETE, { dn: moved });
+    }
+  });
+
+  test('a name may begin with a space or a number sign', async () => {
+    for (const cn of [' Ann', '#Bo']) expect(await stored(await person(cn), 'cn')).toContain(cn);
+  });
+}
