@@ -13,7 +13,7 @@ export async function runServe({ settings, log }: Setup): Promise<void> {
   if (settings.ldap.url.length === 0 && settings.ldif.length === 0) {
     log.info('Serving the bundled sample directory. Serve your own with --ldap-url or --ldif.');
   }
-  process.stdout.write(`dirgraph listening on ${server.origin}/graphql\n`);
+  process.stdout.write(`dirgraph listening on ${server.origin}${settings.server.basePath ?? ''}/graphql\n`);
   log.info({ signal: await stopped }, 'Shutting down');
   await server.close();
 }

@@ -13,6 +13,7 @@ interface OwnTypes {
     Integer: { Input: number | string; Output: number | string };
     BigInt: { Input: number | string; Output: string };
     DateTime: { Input: string; Output: string };
+    _Any: { Input: unknown; Output: unknown };
     Base64: { Input: string; Output: string };
   };
 }

@@ -1,4 +1,4 @@
-import type { Caller } from '../access/caller.js';
+import type { Caller, Credentials } from '../access/caller.js';
 import type { Rights } from '../access/rights.js';
 import type { Listener } from '../cache/invalidator.js';
 import type { MaybePromise } from '../directory/maybe-promise.js';
@@ -14,6 +14,7 @@ export interface Context {
 /** What resolvers know of the request, and can do through it. */
 export interface RequestState {
   readonly caller: Caller;
+  readonly credentials: Credentials;
   readonly rights: Rights;
   /** The directory as the caller sees it. */
   readonly graph: Graph;

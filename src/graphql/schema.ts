@@ -7,6 +7,7 @@ import { addDirectoryQuery } from './directory-query.js';
 import { addEntryInterface } from './entry-interface.js';
 import { extended } from './extension/extend.js';
 import type { Extension } from './extension/types.js';
+import { addFederation } from './federation.js';
 import { addFlushCache } from './flush-cache.js';
 import { addGroupInterface } from './group-interface.js';
 import { Kit } from './kit.js';
@@ -42,5 +43,6 @@ function declareSchema(model: Model, settings: Settings): Kit {
   if (settings.writes) addMutations(kit);
   addFlushCache(kit, { scope });
   addSubscription(kit, { scope });
+  if (settings.server.federation) addFederation(kit);
   return kit;
 }

@@ -4,6 +4,7 @@ import type { Logger } from 'pino';
 import type { Settings } from '../config/settings.js';
 import type { Extension } from '../graphql/extension/types.js';
 import { toFetch, toListener } from './http/adapters.js';
+import { beneath } from './http/base-path.js';
 import { exposesCredentials, requireAuthBeyondLoopback } from './http/hosts.js';
 import { createRouter } from './http/router.js';
 import { createService } from './http/service.js';
@@ -25,11 +26,12 @@ const SHUTDOWN_PATIENCE = 8000;
 /** Serves a stack that is already open, and closes it in the end. */
 export function gatewayOver(stack: Stack, settings: Settings, log: Logger): Gateway {
   const service = createService(createRouter(stack, settings, log), settings, log);
+  const handle = beneath(settings.server.basePath, service.handle);
   let closed: Promise<void> | undefined;
   return {
     schema: stack.schema,
-    fetch: toFetch(service.handle),
-    listener: toListener(service.handle),
+    fetch: toFetch(handle),
+    listener: toListener(handle),
     close: () => (closed ??= service.drain(SHUTDOWN_PATIENCE).then(() => stack.close())),
   };
 }

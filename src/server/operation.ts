@@ -164,7 +164,7 @@ export class Operation implements RequestState {
     return { ...answer, extensions };
   }
 
-  private get credentials(): Credentials {
+  get credentials(): Credentials {
     return this.request.credentials ?? NO_CREDENTIALS;
   }
 

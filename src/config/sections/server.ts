@@ -34,6 +34,11 @@ const origin: Kind<string, string> = {
   separator: /[\s,]+/,
 };
 
+const basePath = scalar('path', STRING, (value) => {
+  if (/^(\/(?!\.\.?(\/|$))[\w.~-]+)+\/?$/.test(value)) return value.replace(/\/$/, '');
+  throw new SetupError(`${quote(value)} is not a path such as /directory.`);
+});
+
 const proxies = scalar<number, boolean | number | string>(
   'boolean or number',
   { type: ['boolean', 'integer'] },
@@ -61,10 +66,12 @@ export const server = section({
     webUrl,
     "Where clients reach the gateway, behind a proxy. `photoUrl` begins with it, or else with the request's origin.",
   ),
+  basePath: optional(basePath, 'A path such as `/directory`, beneath which all the routes lie.'),
   ...secret('secret', 'Signs photo URLs. Without it, one is made at start and shared through Redis.', {
     kind: signingSecret,
   }),
   graphiql: setting(boolean, true, 'Serve GraphiQL to browsers at `/graphql`.'),
+  federation: setting(boolean, false, 'Serve as an Apollo Federation 2 subgraph.'),
   cors: setting(
     listOf(origin),
     [],

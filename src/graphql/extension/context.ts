@@ -75,8 +75,7 @@ export function contextOf(request: RequestState): Public.Context {
       get caller() {
         return callerOf(request);
       },
-      signal: new AbortController().signal,
-      header: () => undefined,
+      header: (name) => request.credentials.header(name.toLowerCase()),
     };
     contexts.set(request, context);
   }

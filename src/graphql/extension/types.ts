@@ -47,9 +47,7 @@ export interface Context {
   readonly directory: Directory;
   /** Null for an anonymous caller. */
   readonly caller: Caller | null;
-  /** Aborts when the client leaves or the request's time is up. */
-  readonly signal: AbortSignal;
-  header(name: string): string | undefined;
+  readonly header: (name: string) => string | undefined;
 }
 
 type Types = PothosSchemaTypes.ExtendDefaultTypes<{

@@ -5,6 +5,7 @@ import { pipeline, Readable } from 'node:stream';
 import { DirgraphError } from '../../ldap/errors.js';
 import { readWithin } from '../execution/limits.js';
 import type { Incoming, Reply } from './exchange.js';
+import { parsedBodyOf, prefixOf } from './mounting.js';
 
 /** Never rejects. */
 export type Handler = (request: Incoming) => Promise<Reply>;
@@ -18,7 +19,10 @@ export class HungUp extends DirgraphError {
 /** Its iterator would cost as much as a warm query. */
 function bodyOf(request: IncomingMessage, most: number): Promise<Buffer | undefined> {
   return new Promise((resolve, reject) => {
-    if (request.readableEnded) return resolve(Buffer.alloc(0));
+    if (request.readableEnded) {
+      const body = parsedBodyOf(request);
+      return resolve(body.length > most ? undefined : body);
+    }
     if (request.destroyed) return reject(new HungUp());
     const chunks: Buffer[] = [];
     let length = 0;
@@ -50,6 +54,7 @@ export function toListener(handle: Handler): RequestListener {
       method: request.method ?? 'GET',
       scheme: 'encrypted' in socket ? 'https' : 'http',
       host: request.headers.host ?? '',
+      prefix: prefixOf(request),
       path,
       search: target.slice(path.length),
       header: (name) => request.headers[name]?.toString(),
@@ -82,6 +87,7 @@ export function toFetch(handle: Handler): (request: Request, peer?: string) => P
       method: request.method,
       scheme: url.protocol.slice(0, -1),
       host: request.headers.get('host') ?? url.host,
+      prefix: '',
       path: url.pathname,
       search: url.search,
       header: (name) => request.headers.get(name) ?? undefined,

@@ -7,6 +7,8 @@ export interface Incoming {
   readonly scheme: string;
   /** As the Host header gives it. */
   readonly host: string;
+  /** The path that the gateway is mounted at, with no slash at its end. `path` is the rest. */
+  readonly prefix: string;
   readonly path: string;
   /** With its "?", or empty. */
   readonly search: string;

@@ -32,5 +32,5 @@ export function publicUrlOf(request: Incoming, server: Server): string {
   if (server.publicUrl !== undefined) return server.publicUrl;
   const scheme = forwarded(request, 'proto', server)?.toLowerCase();
   const host = forwarded(request, 'host', server) ?? '';
-  return `${scheme === 'https' || scheme === 'http' ? scheme : request.scheme}://${nameIn(host) ? host : request.host}`;
+  return `${scheme === 'https' || scheme === 'http' ? scheme : request.scheme}://${nameIn(host) ? host : request.host}${request.prefix}`;
 }

@@ -31,15 +31,16 @@ export function createRouter(stack: Stack, settings: Settings, log: Logger): Rou
   const page = pageRoute(stack, settings, log);
   // GraphiQL's own queries would be refused.
   const hasGraphiql = server.graphiql && server.trustedDocuments === undefined;
-  const location = `${new URL(server.publicUrl ?? 'http://gateway').pathname.replace(/\/$/, '')}/graphql`;
+  const publicPath = server.publicUrl && new URL(server.publicUrl).pathname.replace(/\/$/, '');
+  const home = ({ prefix }: Incoming): string => `${publicPath ?? prefix}/graphql`;
 
   const routes = new Map<string, Route>([
-    ['/', () => ({ status: 302, headers: { location } })],
+    ['/', (request) => ({ status: 302, headers: { location: home(request) } })],
     [
       '/graphql',
       (request) => (hasGraphiql && wantsPage(request) ? capacity(() => page(request)) : graphql(request)),
     ],
-    ['/graphql/', ({ search }) => ({ status: 308, headers: { location: location + search } })],
+    ['/graphql/', (request) => ({ status: 308, headers: { location: home(request) + request.search } })],
     [PHOTO_PATH, (request) => capacity(() => photo(request))],
     ['/healthz', () => jsonReply(200, { status: 'alive' })],
     [
@@ -58,7 +59,7 @@ export function createRouter(stack: Stack, settings: Settings, log: Logger): Rou
     }
     const route = routes.get(routeOf(path));
     if (!route)
-      return refuse(404, 'NOT_FOUND', `There is nothing at ${quote(path)}. GraphQL is at ${location}.`);
+      return refuse(404, 'NOT_FOUND', `There is nothing at ${quote(path)}. GraphQL is at ${home(request)}.`);
     const takesPost = path.startsWith('/graphql');
     if (method === 'GET' || method === 'HEAD' || (method === 'POST' && takesPost)) return route(request);
     const allow = takesPost ? 'GET, HEAD, POST' : 'GET, HEAD';
