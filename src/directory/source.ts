@@ -17,6 +17,8 @@ export interface Source {
   watch?(listener: (change: Change) => void): () => void;
   /** What is behind `watch`, on a server. */
   readonly feed?: Feed | undefined;
+  /** Absent on LDIF files. */
+  readonly servers?: Servers;
   /**
    * Whether the directory accepts this name and password. Every refusal is `false`; an outage is
    * `DIRECTORY_UNAVAILABLE`. Absent where nobody can log in, as on LDIF files.
@@ -83,6 +85,32 @@ export interface TracedOperation {
   readonly entries: number;
   /** When it was sent, by `performance.now()`. */
   readonly startedAt: number;
+  readonly milliseconds: number;
+}
+
+/** What a source tells of its connections, for monitoring. None of it says anything of an entry or a caller. */
+export interface Servers {
+  status(): ServerStatus[];
+  onOperation(listener: (operation: EndedOperation) => void): void;
+}
+
+export interface ServerStatus {
+  readonly url: string;
+  readonly isUp: boolean;
+  /** Pooled connections, of every identity. */
+  readonly busy: number;
+  readonly idle: number;
+  /** Operations that wait for a connection. */
+  readonly waiting: number;
+}
+
+export interface EndedOperation {
+  readonly operation: string;
+  readonly url: string;
+  readonly scope: Scope | undefined;
+  /** The name of the server's result code, or `timeout`, `failed` or `abandoned` if it gave none. */
+  readonly result: string;
+  readonly entries: number;
   readonly milliseconds: number;
 }
 

@@ -26,7 +26,7 @@ export class ConnectionLost extends DirgraphError {
 /** Hears of each operation when it ends. */
 export type Tap = (
   request: Request,
-  end: { outcome: Result | Error; entries: number; milliseconds: number },
+  end: { outcome: Result | Error; entries: number; milliseconds: number; exchange: Exchange },
 ) => void;
 
 /** Where operations are sent. */
@@ -96,7 +96,7 @@ export class Connection {
       exchange.onMessage?.(message);
     };
     const report = (outcome: Result | Error): void =>
-      tap(request, { outcome, entries, milliseconds: performance.now() - startedAt });
+      tap(request, { outcome, entries, milliseconds: performance.now() - startedAt, exchange });
     const result = this.enqueue(request, { ...exchange, onMessage });
     result.then(report, report);
     return result;

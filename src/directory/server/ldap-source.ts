@@ -83,6 +83,7 @@ function sourceOf(
       await lookUp(network.own, { base: '', attributes: [] });
     },
     authenticate: authenticator(network.logins, log),
+    servers: network.monitor,
     feed,
     watch: feed && ((listener) => feed.watch(listener)),
     close() {

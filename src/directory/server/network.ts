@@ -10,6 +10,7 @@ import type { Actor } from '../source.js';
 import { Connector } from './connect.js';
 import { proxiedAuthorization } from './controls.js';
 import { mayBeTried, ownCredentials, type Credentials } from './credentials.js';
+import { Monitor } from './monitor.js';
 import { shuttingDown } from './pool.js';
 import { Replicas, Unreachable } from './replicas.js';
 import { Pools, Route } from './route.js';
@@ -25,6 +26,10 @@ export class Network {
   readonly replicas: Replicas;
   readonly credentials: Credentials;
   readonly traffic: TrafficLog | undefined;
+  readonly monitor = new Monitor(
+    () => this.replicas.all,
+    () => [...this.lasting, ...[...this.users.values()].map(({ pools }) => pools)],
+  );
   /** As the gateway's own account. */
   readonly own: Route;
   /** Secured but not bound, for one bind after another. */
@@ -51,7 +56,13 @@ export class Network {
     const { ldap } = settings;
     this.credentials = ownCredentials(ldap);
     this.traffic = settings.log.ldap ? new TrafficLog(log) : undefined;
-    const connector = new Connector(ldap, (url) => this.traffic?.tapFor(url));
+    const connector = new Connector(ldap, (url) => {
+      const logged = this.traffic?.tapFor(url);
+      return (request, end) => {
+        logged?.(request, end);
+        this.monitor.report(url, request, end);
+      };
+    });
     this.site = { connector, credentials: this.credentials, closing: this.closing.signal };
     this.replicas = new Replicas(ldap.url, ldap.balance, this.site);
     this.referred = new Map(

@@ -59,6 +59,11 @@ export class Pool {
     }
   }
 
+  usage(): { busy: number; idle: number; waiting: number } {
+    const busy = [...this.slots].filter(({ users }) => users > 0).length;
+    return { busy, idle: this.slots.size - busy, waiting: this.waiters.length };
+  }
+
   /** From now on a connection closes as soon as it is idle. */
   drain(): void {
     this.idleTimeout = 0;

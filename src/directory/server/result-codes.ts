@@ -108,6 +108,6 @@ export function metLimit({ code }: Result): boolean {
   return code === RESULT.sizeLimitExceeded || code === RESULT.adminLimitExceeded;
 }
 
-function nameOf(code: number): string {
+export function nameOf(code: number): string {
   return NAMES.get(code) ?? 'unknown';
 }
