@@ -17,6 +17,8 @@ export interface Listening {
 
 /** How long the last replies have to reach their clients. */
 const FLUSH_TIME = 1000;
+/** Longer than a load balancer's usual minute, or it would send requests on connections that we are closing. */
+const KEEP_ALIVE = 75_000;
 
 function cannotListen(error: unknown, { host, port }: Settings['server']): SetupError {
   const { code } = error as NodeJS.ErrnoException;
@@ -31,7 +33,7 @@ function cannotListen(error: unknown, { host, port }: Settings['server']): Setup
 
 function serverFor(listener: RequestListener, { server, limits }: Settings): Server {
   // Node's requestTimeout bounds the arrival of a request; the runner bounds its answer.
-  const options = { requestTimeout: Math.max(limits.requestTimeout, 10_000) };
+  const options = { requestTimeout: Math.max(limits.requestTimeout, 10_000), keepAliveTimeout: KEEP_ALIVE };
   const { certFile, keyFile } = server.tls;
   if (certFile === undefined && keyFile === undefined) return createServer(options, listener);
   if (certFile === undefined || keyFile === undefined) {
