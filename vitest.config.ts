@@ -3,6 +3,7 @@ import { configDefaults, defineConfig } from 'vitest/config';
 
 const vendors = 'test/**/*.vendors.test.ts';
 const publicData = 'test/public-data/**/*.test.ts';
+const shipped = 'test/{package,docker}/**/*.test.ts';
 
 export default defineConfig({
   resolve: {
@@ -20,7 +21,7 @@ export default defineConfig({
         test: {
           name: 'main',
           include: ['test/**/*.test.ts'],
-          exclude: [...configDefaults.exclude, vendors, publicData],
+          exclude: [...configDefaults.exclude, vendors, publicData, shipped],
         },
       },
       { extends: true, test: { name: 'vendors', include: [vendors], hookTimeout: 600_000 } },
@@ -32,6 +33,11 @@ export default defineConfig({
           setupFiles: ['test/support/require-test-data.ts'],
           testTimeout: 300_000,
         },
+      },
+      // These install and compile from nothing, several times over.
+      {
+        extends: true,
+        test: { name: 'package', include: [shipped], testTimeout: 600_000, hookTimeout: 600_000 },
       },
     ],
   },

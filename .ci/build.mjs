@@ -1,3 +1,5 @@
-import { build } from './steps.mjs';
+import { build, install } from './steps.mjs';
 
+// `npm pack` runs this in a fresh clone too, where there is no compiler yet.
+if (process.env.npm_command === 'pack' || process.env.npm_command === 'publish') install();
 build();

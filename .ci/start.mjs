@@ -1,6 +1,8 @@
-// `npm start`. The gateway runs in this very process, so there are no signals to pass on.
+// `start.mjs PROGRAM [ARGUMENT…]` sets up a fresh clone, and then runs the program in this very process,
+// so there are no signals to pass on.
+import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { build, install, MAIN } from './steps.mjs';
+import { build, install } from './steps.mjs';
 
 const parent = process.ppid;
 
@@ -14,5 +16,6 @@ const watch = setInterval(() => {
   process.kill(process.pid, 'SIGTERM');
 }, 200).unref();
 
-process.argv.splice(1, 1, MAIN, 'serve');
-await import(pathToFileURL(MAIN).href);
+const program = resolve(process.argv[2]);
+process.argv.splice(1, 2, program);
+await import(pathToFileURL(program).href);

@@ -6,8 +6,6 @@ import { fileURLToPath } from 'node:url';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 
-export const MAIN = join(root, 'dist/cli/main.js');
-
 /** Installs the dependencies, unless they are as new as the lock file. */
 export function install() {
   const isCurrent = modified('node_modules/.package-lock.json') >= modified('package-lock.json');
