@@ -112,9 +112,9 @@ function printRdn(rdn: readonly NameComponent[]): string {
   return rdn.map(({ attribute, value, ber }) => `${attribute}=${ber ? value : escape(value)}`).join('+');
 }
 
-/** RFC 4514, section 2.4. Control characters go in hex, as Active Directory's `\0ADEL:` must. */
+/** RFC 4514, section 2.4. Samba needs `=` escaped too, and Active Directory's `\0ADEL:` must go in hex. */
 function escape(value: string): string {
   return value
-    .replace(/["+,;<>\\]|^[ #]| $/g, '\\$&')
+    .replace(/["+,;<=>\\]|^[ #]| $/g, '\\$&')
     .replace(/[^ -~\x80-\uffff]/g, (char) => `\\${Buffer.from(char).toString('hex').toUpperCase()}`);
 }

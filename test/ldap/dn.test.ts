@@ -54,7 +54,7 @@ test.each([
   ['ou=\\C3\\98konomi', 'ou=Økonomi'],
   ['cn="Okoro, Ife";OID.2.5.4.11=x', 'cn=Okoro\\, Ife,2.5.4.11=x'],
   ['cn=Who\\?', 'cn=Who?'],
-  ['cn=,ou=a=b', 'cn=,ou=a=b'],
+  ['cn=,ou=a=b', 'cn=,ou=a\\=b'],
   ['CN=Pia\\0ADEL:1f,CN=Deleted Objects', 'CN=Pia\\0ADEL:1f,CN=Deleted Objects'],
   ['cn=\\#a#\\20', 'cn=\\#a#\\ '],
   ['x=#020101', 'x=#020101'],
