@@ -13,9 +13,11 @@ let ann: string, bo: string, tim: string, ivy: string;
 
 beforeAll(async () => {
   server = await startSlapd({
+    globalConfig: 'authz-policy to',
     schema: "attributetype ( 1.3.6.1.4.1.32473.9.1 NAME 'aci' SUP description )",
     access: `access to * by dn.exact="${GATEWAY}" write by self write by users read`,
   });
+  await server.modify(`dn: ${GATEWAY}\nchangetype: modify\nadd: authzTo\nauthzTo: dn.subtree:${BASE}\n`);
 });
 afterAll(() => server.close());
 
@@ -70,8 +72,8 @@ describe('with no rules', () => {
     ]);
   });
 
-  test('the directory decides what a user writes', async () => {
-    const { set } = await asAnn(undefined, { auth: { actAs: 'user' } });
+  test.each(['user', 'proxy'] as const)('the directory decides, with actAs: %s', async (actAs) => {
+    const { set } = await asAnn(undefined, { auth: { actAs } });
     expect([await set(ann, 'title'), await set(bo, 'title')]).toEqual(['OK', 'FORBIDDEN']);
     expect(await the.stored(server, ann, 'modifiersName')).toEqual([ann]);
   });

@@ -211,7 +211,8 @@ export class Judge {
   private async read(dn: Dn): Promise<Entry | undefined> {
     if (!this.parts.hiding.showsDn(dn)) return undefined;
     const [reading] = await this.parts.directory.read([dn], this.model.selections.main);
-    return reading instanceof Entry ? reading : undefined;
+    // Rules and caches go by the DN's key, so a spelling that only the server takes for this entry names none.
+    return reading instanceof Entry && reading.dn.equals(dn) ? reading : undefined;
   }
 
   private async holdIfSeen(entry: Entry): Promise<Hold | undefined> {

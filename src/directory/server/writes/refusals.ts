@@ -117,8 +117,8 @@ function suspectsOf(write: Write, { diagnostic }: Result, subschema: Subschema):
     ...new Set(names.flatMap((name) => subschema.attribute(name)?.name ?? [])),
   ];
   const written = typesOf(attributesIn(write));
-  // A name before "=" is part of a DN.
-  const mentioned = typesOf(diagnostic.match(/[a-z][\w-]*(?![\w=-])/gi) ?? []);
+  // A name before "=" is part of a DN, unless it begins a filter.
+  const mentioned = typesOf(diagnostic.match(/(?<=\()[\w-]+|[a-z][\w-]*(?![\w=-])/gi) ?? []);
   const named = written.filter((name) => mentioned.includes(name));
   return named.length > 0 ? named : written;
 }
