@@ -1,0 +1,64 @@
+// The page's whole GraphQL client: queries, the login token, and subscriptions over server-sent events.
+const TOKEN = 'people-finder.token';
+const UNREACHABLE = 'The directory cannot be reached.';
+
+export class GatewayError extends Error {
+  constructor({ message, extensions }) {
+    super(message);
+    this.code = extensions?.code;
+  }
+}
+
+export const hasToken = () => localStorage.getItem(TOKEN) !== null;
+export const forgetToken = () => localStorage.removeItem(TOKEN);
+
+function post(query, variables, { accept, signal }) {
+  const headers = { accept, 'content-type': 'application/json' };
+  if (hasToken()) headers.authorization = `Bearer ${localStorage.getItem(TOKEN)}`;
+  return fetch('graphql', { method: 'POST', headers, body: JSON.stringify({ query, variables }), signal });
+}
+
+/** Resolves to `{ data, errors }` if any root field has an answer. A field that failed is null in `data`. */
+export async function ask(query, variables, signal) {
+  const { data, errors = [] } = await post(query, variables, { accept: 'application/json', signal })
+    .then((response) => response.json())
+    .catch(() => ({ errors: [{ message: UNREACHABLE }] }));
+  signal?.throwIfAborted();
+  // Otherwise an outage would read as "nobody found".
+  if (errors.length > 0 && !Object.values(data ?? {}).some(Boolean)) throw new GatewayError(errors[0]);
+  return { data, errors };
+}
+
+export async function logIn(username, password) {
+  const { data } = await ask(
+    `mutation ($username: String!, $password: String!) {
+      login(username: $username, password: $password) { token }
+    }`,
+    { username, password },
+  );
+  localStorage.setItem(TOKEN, data.login.token);
+}
+
+export function logOut() {
+  return ask('mutation { logout }').finally(forgetToken);
+}
+
+/** Resolves when the stream ends. EventSource would do, but it cannot send a token. */
+export async function subscribe(query, { onOpen, onData, signal }) {
+  const response = await post(query, {}, { accept: 'text/event-stream, application/json', signal });
+  if (!response.headers.get('content-type')?.startsWith('text/event-stream')) {
+    throw new GatewayError((await response.json()).errors[0]);
+  }
+  const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+  onOpen();
+  let unfinished = '';
+  for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
+    const lines = (unfinished + chunk.value).split('\n');
+    unfinished = lines.pop();
+    for (const line of lines.filter((each) => each.startsWith('data: '))) {
+      const { data, errors } = JSON.parse(line.slice('data: '.length));
+      if (!data) throw new GatewayError(errors[0]);
+      onData(data);
+    }
+  }
+}

@@ -1,0 +1,120 @@
+// A combobox with list autocomplete and manual selection, after the ARIA Authoring Practices.
+import { h } from './dom.js';
+import { ask } from './gateway.js';
+import { CARD, counted, joined, linkTo, summary } from './parts.js';
+
+const SUGGEST = `query ($text: String!) {
+  people(text: $text, first: 7) { nodes { ...Card } pageInfo { hasNextPage } }
+} ${CARD}`;
+const TYPING_PAUSE = 100;
+
+export function startTypeAhead(form, { onUnauthenticated }) {
+  const [input, popup, list, note, status] = ['input', '.popup', 'ul', '.popup p', '[role=status]'].map(
+    (selector) => form.querySelector(selector),
+  );
+  let active = -1;
+  let timer;
+  let request;
+
+  function activate(index) {
+    active = index;
+    for (const [each, option] of [...list.children].entries()) option.ariaSelected = each === index;
+    const option = list.children[index];
+    if (option) input.setAttribute('aria-activedescendant', option.id);
+    else input.removeAttribute('aria-activedescendant');
+    option?.scrollIntoView({ block: 'nearest' });
+  }
+
+  function open(people, message) {
+    list.replaceChildren(
+      ...people.map((person, index) =>
+        h(
+          'li',
+          { id: `suggestion-${index}`, role: 'option', onclick: () => go(linkTo('person', person.id)) },
+          summary(person, joined(person.title, person.l)),
+        ),
+      ),
+    );
+    note.textContent = message;
+    status.textContent = people.length > 0 ? counted(people.length, 'suggestion', 'suggestions') : message;
+    popup.hidden = false;
+    input.ariaExpanded = people.length > 0;
+    activate(-1);
+  }
+
+  /** The answer to earlier text must never replace the answer to later text. */
+  function cancel() {
+    clearTimeout(timer);
+    request?.abort();
+    form.ariaBusy = false;
+    activate(-1);
+  }
+
+  function close() {
+    cancel();
+    popup.hidden = true;
+    input.ariaExpanded = false;
+    status.textContent = '';
+  }
+
+  function go(hash) {
+    close();
+    input.value = '';
+    location.hash = hash;
+  }
+
+  async function suggest(text) {
+    const { signal } = (request = new AbortController());
+    form.ariaBusy = true;
+    try {
+      const { nodes, pageInfo } = (await ask(SUGGEST, { text }, signal)).data.people;
+      if (nodes.length === 0) open([], `Nobody matches “${text}”.`);
+      else open(nodes, pageInfo.hasNextPage ? 'Press Enter for all results.' : '');
+    } catch (error) {
+      if (signal.aborted) return;
+      open([], error.message);
+      if (error.code === 'UNAUTHENTICATED') onUnauthenticated();
+    }
+    form.ariaBusy = false;
+  }
+
+  function update() {
+    const text = input.value.trim();
+    if (text === '') return close();
+    cancel();
+    timer = setTimeout(suggest, TYPING_PAUSE, text);
+  }
+
+  input.addEventListener('input', update);
+  input.addEventListener('focus', update);
+  input.addEventListener('blur', close);
+  // Or the input would lose focus, and the list close, before the click arrives.
+  popup.addEventListener('mousedown', (event) => event.preventDefault());
+
+  input.addEventListener('keydown', (event) => {
+    if (event.isComposing) return;
+    if (event.key === 'Escape') {
+      if (popup.hidden) input.value = '';
+      close();
+    } else if (event.key === 'ArrowDown' || event.key === 'ArrowUp') {
+      event.preventDefault();
+      const { length } = list.children;
+      if (popup.hidden) update();
+      else if (length > 0)
+        activate((event.key === 'ArrowDown' ? active + 1 : Math.max(active, 0) + length - 1) % length);
+    }
+  });
+
+  form.addEventListener('submit', (event) => {
+    event.preventDefault();
+    const text = input.value.trim();
+    if (active >= 0) list.children[active].click();
+    else if (text !== '') go(linkTo('search', text));
+  });
+
+  document.addEventListener('keydown', (event) => {
+    if (event.key !== '/' || event.ctrlKey || event.metaKey || event.target.matches('input')) return;
+    event.preventDefault();
+    input.focus();
+  });
+}

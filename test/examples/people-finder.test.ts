@@ -1,0 +1,254 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import type { Route } from 'playwright-core';
+import { afterAll, afterEach, beforeEach, describe, expect, onTestFinished, test } from 'vitest';
+import { withPeopleFinder } from '../../examples/people-finder/site.js';
+import { createGateway, type Settings } from '../../src/index.js';
+import { startSlapd } from '../servers/slapd.js';
+import { startBrowser } from '../support/browser.js';
+import { change } from '../support/changes.js';
+import { ADA, ADA_MANAGER, PASSWORD, PEOPLE, personDn } from '../support/sample.js';
+
+const HTML = '<img src=x onerror=alert(1)> Markup & "Co"';
+const WATCHED = { modules: ['syncprov'], databaseConfig: 'overlay syncprov' };
+const slapd = await startSlapd({
+  ...WATCHED,
+  extraLdif: change.person(
+    personDn('markup'),
+    `uid: markup\ncn: ${HTML}\ntitle: </p><script>alert(2)</script>\nmail: a@example.com?bcc=b@example.com
+telephoneNumber: javascript:alert(3)\nmanager: ${personDn('oliver.finch')}\n`,
+  ),
+});
+const { page, complaints, close } = await startBrowser();
+
+async function startSite(settings: Settings = {}) {
+  const auth = { anonymous: true };
+  const gateway = await createGateway({
+    ldap: slapd.ldapSettings,
+    auth,
+    log: { level: 'silent' },
+    ...settings,
+  });
+  const server = createServer(withPeopleFinder(gateway.listener));
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  return {
+    origin: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
+    close: () => gateway.close().then(() => server.close().closeAllConnections()),
+  };
+}
+
+async function ownSite(settings: Settings): Promise<string> {
+  const { origin, close } = await startSite(settings);
+  onTestFinished(close);
+  return origin;
+}
+
+const site = await startSite();
+afterAll(() => close().then(site.close).then(slapd.close));
+beforeEach(() => void complaints.splice(0));
+afterEach(async () => {
+  await page.unrouteAll({ behavior: 'ignoreErrors' });
+  await page.goto('about:blank');
+  // Chromium logs each refused or broken request. Anything else is a fault, such as a breach of the CSP.
+  expect(complaints.filter((text) => !text.startsWith('Failed to load resource'))).toEqual([]);
+});
+
+const box = page.getByRole('combobox', { name: 'Search people' });
+const texts = (selector: string) => expect.poll(() => page.locator(selector).allTextContents());
+const names = (list: string) => texts(`[aria-label="${list}"] strong`);
+const expectHeading = (text: string) => texts('h1').toEqual([text]);
+const click = (role: 'link' | 'button', name: string) => page.getByRole(role, { name }).click();
+
+async function open(path: string, heading: string, origin = site.origin): Promise<void> {
+  await page.goto(`${origin}/#/${path}`);
+  await expectHeading(heading);
+}
+
+describe('type-ahead', () => {
+  test('is a combobox that works from the keyboard alone', async () => {
+    await open('', 'Find a colleague');
+    await page.keyboard.press('/');
+    await page.keyboard.type('ada oka');
+    await names('Matching people').toEqual(['Ada Okafor']);
+    expect(await box.getAttribute('aria-expanded')).toBe('true');
+    await page.keyboard.press('Escape');
+    expect(await box.getAttribute('aria-expanded')).toBe('false');
+
+    await page.keyboard.press('ArrowDown');
+    await page.getByRole('listbox').waitFor();
+    await page.keyboard.press('ArrowUp');
+    const selected = page.getByRole('option', { selected: true });
+    expect(await box.getAttribute('aria-activedescendant')).toBe(await selected.getAttribute('id'));
+    await page.keyboard.press('Enter');
+    await texts('h1:focus').toEqual(['Ada Okafor']);
+  });
+
+  test('gives up a slow answer to earlier text', async () => {
+    await open('', 'Find a colleague');
+    const held = new Promise<Route>((hold) => {
+      void page.route('**/graphql', (route) =>
+        route.request().postDataJSON().variables?.text === 'ingrid' ? hold(route) : route.continue(),
+      );
+    });
+    await box.fill('ingrid');
+    const slow = (await held).request();
+    await box.fill('ada oka');
+    await names('Matching people').toEqual(['Ada Okafor']);
+    await expect.poll(() => slow.failure()?.errorText).toBe('net::ERR_ABORTED');
+  });
+
+  test('says when nobody matches, and Enter leads to all results', async () => {
+    await open('', 'Find a colleague');
+    await box.fill('*)(uid=*');
+    await texts('.popup p').toEqual(['Nobody matches “*)(uid=*”.']);
+    await box.fill('ada oka');
+    await box.press('Enter');
+    await names('Results').toEqual(['Ada Okafor']);
+  });
+});
+
+describe('pages', () => {
+  test('a person has a photo, contact details, groups and managers', async () => {
+    await open('user/ada.okafor', 'Ada Okafor');
+    await texts('dd a').toEqual([
+      'ada.okafor@example.com',
+      'ada@example.org',
+      '+1 312 555 0100',
+      '+1 415 555 0100',
+    ]);
+    expect(await page.locator('a[href="tel:+13125550100"]').count()).toBe(1);
+    await texts('.chips a').toEqual(expect.arrayContaining(['all-staff', 'kite-club', 'lisbon-office']));
+    await names('Managers').toEqual([
+      'Ingrid Solberg',
+      'Amara Diallo',
+      expect.any(String),
+      'Priya Raman',
+      expect.stringMatching(/^Mateo/),
+    ]);
+    await expect.poll(() => page.locator('.profile img').evaluate((image) => image.naturalWidth)).toBe(96);
+  });
+
+  test('the org chart is walked up and down, with links that last and a way back', async () => {
+    await open('user/ada.okafor', 'Ada Okafor');
+    await click('link', 'Priya Raman');
+    await expectHeading('Priya Raman');
+    await click('link', 'Mateo Ib');
+    await names('Direct reports').toContain('Ada Okafor');
+    await page.goBack();
+    await expectHeading('Priya Raman');
+    await page.reload();
+    await expect.poll(() => page.title()).toBe('Priya Raman · People');
+  });
+
+  test('a group lists its people a page at a time', async () => {
+    await open('', 'Find a colleague');
+    await page.getByRole('link', { name: 'engineering', exact: true }).click();
+    await texts('h2').toEqual(['200 people', 'Part of']);
+    await names('Members').toHaveLength(48);
+    await click('button', 'Show more');
+    await names('Members').toHaveLength(96);
+  });
+
+  test('HTML in the directory stays text, and someone with no photo has initials', async () => {
+    await open('', 'Find a colleague');
+    await box.fill('markup');
+    await names('Matching people').toEqual([HTML]);
+    await page.getByRole('option').click();
+    await expectHeading(HTML);
+    await texts('.profile > .avatar').toEqual(['IC']);
+    expect(await page.locator('main script, main img[src=x]').count()).toBe(0);
+    const links = await page.locator('dd a').evaluateAll((all) => all.map((link) => link.href));
+    expect(links).toEqual(['mailto:a@example.com%3Fbcc%3Db%40example.com']);
+  });
+
+  test('the page may not parse text as HTML at all', async () => {
+    await open('', 'Find a colleague');
+    await expect(page.evaluate(() => (document.body.innerHTML = '<b>'))).rejects.toThrow('TrustedHTML');
+    await expect.poll(() => complaints).toEqual([expect.stringContaining('TrustedHTML')]);
+    complaints.pop();
+  });
+
+  test.each([
+    { path: 'user/nobody', heading: 'No such person' },
+    { path: 'person/rubbish', heading: 'No such person' },
+    { path: 'group/rubbish', heading: 'No such group' },
+    { path: 'constructor', heading: 'No such page' },
+    { path: 'person/%E0', heading: 'No such page' },
+    { path: 'search/zzz', heading: 'Nobody matches “zzz”' },
+  ])('#/$path says "$heading"', ({ path, heading }) => open(path, heading));
+
+  test('hidden attributes are left out', async () => {
+    await open(
+      'user/ada.okafor',
+      'Ada Okafor',
+      await ownSite({ hide: { attributes: ['mobile', 'manager'] } }),
+    );
+    await texts('dt').toEqual(['Email', 'Phone', 'Office', 'Username']);
+    await texts('[aria-label=Organisation] p, .notice').toEqual(['No manager or reports are listed.']);
+  });
+
+  test('nothing is wider than a phone', async () => {
+    await page.setViewportSize({ width: 340, height: 700 });
+    onTestFinished(() => page.setViewportSize({ width: 1280, height: 720 }));
+    await open('user/markup', HTML);
+    expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBeLessThanOrEqual(340);
+  });
+});
+
+describe('live updates', () => {
+  test('a change by ldapmodify appears, and the focus stays where it was', async () => {
+    await open('user/ada.okafor', 'Ada Okafor');
+    await texts('#live').toEqual(['Live']);
+    await page.getByRole('link', { name: 'Priya Raman' }).focus();
+    // The first may be seen by the read that follows connecting. The second can come only as an event.
+    for (const title of ['Kite Whisperer', 'Head of Clouds']) {
+      await slapd.modify(change.set(ADA, 'title', title));
+      await texts('.profile > p').toContain(title);
+    }
+    await texts('a:focus strong').toEqual(['Priya Raman']);
+  });
+
+  test('a new report joins the chart, and their page outlives a rename but not a delete', async () => {
+    await open('user/mateo.ibanez', 'Mateo Ibáñez');
+    await slapd.modify(change.person(`cn=Nova Lind,${PEOPLE}`, `cn: Nova Lind\nmanager: ${ADA_MANAGER}\n`));
+    await click('link', 'Nova Lind');
+    await expectHeading('Nova Lind');
+    await slapd.modify(change.move(`cn=Nova Lind,${PEOPLE}`, `cn=Nova Berg,${PEOPLE}`));
+    await expectHeading('Nova Berg');
+    await slapd.modify(change.remove(`cn=Nova Berg,${PEOPLE}`));
+    await expectHeading('No such person');
+  });
+
+  test('an outage is told as one, and the page comes back with the directory', async () => {
+    const fragile = await startSlapd(WATCHED);
+    onTestFinished(fragile.close);
+    const origin = await ownSite({ ldap: fragile.ldapSettings });
+    await fragile.stop();
+    await open('user/ada.okafor', 'This page could not be loaded', origin);
+    await fragile.start();
+    await expectHeading('Ada Okafor');
+  });
+});
+
+test('a gateway that wants a login gets one, and the link is then followed', async () => {
+  const signIn = async (password: string) => {
+    await page.getByLabel('Username').fill('ada.okafor');
+    await page.getByLabel('Password').fill(password);
+    await click('button', 'Sign in');
+  };
+  await open('user/ingrid.solberg', 'Sign in', await ownSite({ auth: { login: {} } }));
+  await signIn('wrong');
+  await texts('[role=alert]').toEqual([expect.stringMatching(/password/)]);
+  await signIn(PASSWORD);
+  await expectHeading('Ingrid Solberg');
+  await texts('#live').toEqual(['Live']);
+  await expect.poll(() => page.locator('.profile img').evaluate((image) => image.naturalWidth)).toBe(96);
+
+  await page.reload();
+  await click('link', 'Your page');
+  await expectHeading('Ada Okafor');
+  await click('button', 'Sign out');
+  await expectHeading('Sign in');
+  expect(await page.evaluate(() => localStorage.length)).toBe(0);
+});
