@@ -65,6 +65,7 @@ export function openCache({ source, store: { shared }, settings, log }: CacheOpt
     viewer,
     hasFeed,
     isWatching,
+    onDeparture: (since) => source.feed?.inherit(since),
     onReset,
     log,
   });

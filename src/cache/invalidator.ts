@@ -10,7 +10,7 @@ import { linksChangedBy } from './back-links.js';
 import { compact } from './footprint.js';
 import { EVERYTHING, History } from './history.js';
 import { dnsOf, type Notice, parseNotice, printNotice } from './notice.js';
-import { Replica } from './replica.js';
+import { Replica, type ReplicaOptions } from './replica.js';
 
 /**
  * Who reported a change. Each replica's feed reports the same change, so a listener that wants it only
@@ -26,6 +26,7 @@ interface InvalidatorOptions {
   readonly hasFeed: boolean;
   /** False while that feed is down. */
   readonly isWatching: () => boolean;
+  readonly onDeparture: ReplicaOptions['onDeparture'];
   /** Called when nothing that is cached will be believed again. */
   readonly onReset: () => void;
   readonly log: Logger;
@@ -41,7 +42,7 @@ export class Invalidator {
 
   constructor(options: InvalidatorOptions) {
     this.#options = options;
-    const { description, store, hasFeed, isWatching } = options;
+    const { description, store, hasFeed, isWatching, onDeparture } = options;
     const { baseDns, namingContexts, subschema } = description;
     this.#roots = [...baseDns, ...namingContexts.flatMap((text) => subschema.tryDn(text) ?? [])];
     this.replica =
@@ -51,6 +52,7 @@ export class Invalidator {
         history: this.history,
         feed: hasFeed ? digest(baseDns.map((dn) => dn.key).join('\n')) : undefined,
         isWatching,
+        onDeparture,
         hear: (line, old) => this.#hear(line, old),
         forget: (starting) => this.#reset(starting),
         reset: (starting) => {

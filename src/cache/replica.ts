@@ -1,5 +1,6 @@
 /** Keeps this replica's history in step with the journal that all replicas share. */
 
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Exchange, Journal, Page, Position } from '../store/journal.js';
 import type { SharedStore } from '../store/store.js';
 import type { History } from './history.js';
@@ -10,6 +11,8 @@ export interface ReplicaOptions {
   /** Names what this replica's change feed covers; absent if it has none. */
   readonly feed: string | undefined;
   readonly isWatching: () => boolean;
+  /** A replica with such a feed has stopped watching, no earlier than this by `performance.now()`. */
+  readonly onDeparture: (since: number) => void;
   /** Takes in another replica's notice. `old` ones are from before this replica joined. */
   readonly hear: (line: string, old: boolean) => void;
   /** Notices were lost, so this replica must forget what it knows. */
@@ -18,8 +21,15 @@ export interface ReplicaOptions {
   readonly reset: (starting: boolean) => string;
 }
 
+interface Batch {
+  readonly keys: string[];
+  readonly values: Promise<(Buffer | null)[]>;
+}
+
 /** Publishing is only the quick way to hear. This is how soon a lost message is noticed. */
 const HEARTBEAT = 1000;
+/** A replica that dies holds its lease for up to this long. */
+const LEASE_LAPSE = 5000;
 const MAX_UNSENT = 5000;
 const NOTICES_PER_EXCHANGE = 200;
 const MAX_MARKS = 500_000;
@@ -36,11 +46,13 @@ export class Replica {
   #joinedAt = 0;
   /** Our own notices that have not come back from the journal yet, with the clock before each. */
   readonly #unconfirmed = new Map<string, number>();
+  #departures: { count: number; at: number } | undefined;
   #inTouch = false;
   #interruptions = 0;
   #closing = false;
   #running: Promise<unknown> = Promise.resolve();
   #next: Promise<void> | undefined;
+  #batch: Batch | undefined;
 
   constructor(options: ReplicaOptions) {
     this.#options = options;
@@ -76,6 +88,24 @@ export class Replica {
 
   /** Reads keys and, in the same round trip, makes sure that we have heard all that Redis has. */
   async get(keys: readonly string[]): Promise<(Buffer | null)[]> {
+    if (!this.position) return [];
+    // A command costs far more than a key, so all the requests of one turn of the event loop share theirs.
+    const batch = (this.#batch ??= this.#nextBatch());
+    const start = batch.keys.length;
+    for (const key of keys) batch.keys.push(key);
+    return (await batch.values).slice(start, start + keys.length);
+  }
+
+  #nextBatch(): Batch {
+    const keys: string[] = [];
+    const values = nextTurn().then(() => {
+      this.#batch = undefined;
+      return this.#getNow(keys);
+    });
+    return { keys, values };
+  }
+
+  async #getNow(keys: readonly string[]): Promise<(Buffer | null)[]> {
     const before = this.position;
     if (!before) return [];
     try {
@@ -132,11 +162,18 @@ export class Replica {
       untold ||= feed !== undefined && this.#position === undefined && !page.leased;
       if (!this.#follows(page)) this.#join(page.from, page.last - append.length);
       this.#read(page);
+      this.#countDepartures(page.departures);
       if (untold) unsent.push(this.#reset());
       untold = false;
       done = unsent.length === 0 && page.from.number + page.notices.length >= page.last;
     }
     this.#inTouch = interruptions === this.#interruptions;
+  }
+
+  #countDepartures(count: number): void {
+    const before = this.#departures;
+    this.#departures = { count, at: performance.now() };
+    if (before && count > before.count && !this.#closing) this.#options.onDeparture(before.at - LEASE_LAPSE);
   }
 
   #interrupt(): void {

@@ -33,6 +33,8 @@ export interface Exchanged extends Page {
   readonly last: number;
   /** Another replica holds the lease. */
   readonly leased: boolean;
+  /** How often in this epoch a replica has let the lease go, or lapse. */
+  readonly departures: number;
 }
 
 export interface JournalListener {
@@ -41,6 +43,8 @@ export interface JournalListener {
   lost(): void;
   found(): void;
 }
+
+type Reply = [string, number, number, number, number, string[]];
 
 const EXCHANGE = `
 local MAX_NOTICES, MAX_BYTES, PAGE, PAGE_BYTES, TTL, LEASE = 10000, 8e6, 1000, 1e6, 86400, 3
@@ -80,16 +84,19 @@ if renewed or #ARGV >= 8 then
   redis.call('PUBLISH', channel, table.concat(message, '\\n'))
 end
 
-local leased = 0
+local leased, departures = 0, 0
 if lease ~= '' then
   local now = tonumber(redis.call('TIME')[1])
   local holders = { hold == '1' and holder .. '=' .. (now + LEASE) or '' }
+  departures = tonumber(redis.call('HGET', key, lease .. ':left')) or 0
   for other, expiry in string.gmatch(redis.call('HGET', key, lease) or '', '(%S+)=(%d+)') do
     if other ~= holder and tonumber(expiry) >= now then
       leased, holders[#holders + 1] = 1, other .. '=' .. expiry
+    elseif other ~= holder or hold ~= '1' then
+      departures = departures + 1
     end
   end
-  redis.call('HSET', key, lease, table.concat(holders, ' '))
+  redis.call('HSET', key, lease, table.concat(holders, ' '), lease .. ':left', departures)
 end
 
 local from = epoch == knownEpoch and math.max(known, floor) or floor
@@ -99,7 +106,7 @@ for number = from + 1, math.min(last, from + PAGE) do
   notices[#notices + 1], size = notice, size + #notice
   if size > PAGE_BYTES then break end
 end
-return { epoch, from, last, leased, notices }
+return { epoch, from, last, leased, departures, notices }
 `;
 
 export class Journal {
@@ -128,8 +135,8 @@ export class Journal {
       ...append,
     ];
     const reply = await this.#link.run((client) => client.eval(EXCHANGE, 1, this.#key, ...args));
-    const [epoch, number, last, leased, notices] = reply as [string, number, number, number, string[]];
-    return { from: { epoch, number }, notices, last, leased: leased === 1 };
+    const [epoch, number, last, leased, departures, notices] = reply as Reply;
+    return { from: { epoch, number }, notices, last, leased: leased === 1, departures };
   }
 
   /** Until the returned function is called. */
