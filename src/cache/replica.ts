@@ -158,8 +158,8 @@ export class Replica {
     for (let done = false; !done;) {
       const append = unsent.splice(0, NOTICES_PER_EXCHANGE);
       const page = await this.#journal.exchange({ position: this.#position, append, lease });
-      // Nor was anyone told of changes while no replica had a feed.
-      untold ||= feed !== undefined && this.#position === undefined && !page.leased;
+      // Nor was anyone told of changes while no replica had a feed. One that is down resets once it is live.
+      untold ||= feed !== undefined && isWatching() && this.#position === undefined && !page.leased;
       if (!this.#follows(page)) this.#join(page.from, page.last - append.length);
       this.#read(page);
       this.#countDepartures(page.departures);
