@@ -2,10 +2,12 @@
 
 import type { Graph } from '../../graph/graph.js';
 import { decoded } from '../../graph/values.js';
-import type { Entry } from '../../ldap/entry.js';
+import type { Entry, Value } from '../../ldap/entry.js';
 import { DirgraphError, quote } from '../../ldap/errors.js';
 import { printLdif } from '../../ldap/print-ldif.js';
+import type { AttributeType } from '../../ldap/subschema.js';
 import type { Decoded } from '../../ldap/syntaxes.js';
+import { oneLine } from '../one-line.js';
 import { csvRecord } from './csv.js';
 
 export interface Format {
@@ -14,8 +16,32 @@ export interface Format {
 }
 
 export function ldifFormat({ model }: Graph): Format {
-  // With no `version: 1`, which slapadd does not take, and which would keep two exports from being joined.
-  return { head: '', record: (entry) => `${printLdif(entry, model.subschema)}\n` };
+  const { subschema, vocabulary } = model;
+  const isWithheld = (type: AttributeType): boolean => vocabulary.hidden.has(type);
+  // A server refuses `simpleSecurityObject` without its password, and such a class is there for nothing else.
+  const hollow = new Set(
+    subschema.objectClasses.filter(
+      ({ kind, must, may }) =>
+        kind === 'auxiliary' &&
+        must.some(isWithheld) &&
+        [...must, ...may].every((type) => isWithheld(type) || type.key === 'objectclass'),
+    ),
+  );
+  const isHollow = (name: Value): boolean => {
+    const objectClass = subschema.objectClass(name.toString());
+    return objectClass !== undefined && hollow.has(objectClass);
+  };
+  return {
+    // With no `version: 1`, two exports can be joined.
+    head: '',
+    record(entry) {
+      const classes = entry.values('objectclass');
+      if (!classes.some(isHollow)) return `${printLdif(entry, subschema)}\n`;
+      const kept = subschema.entry(entry.dn, [['objectClass', classes.filter((name) => !isHollow(name))]]);
+      const names = oneLine(classes.filter(isHollow).join(', '));
+      return `${printLdif(entry.with(kept), subschema)}# Left out, as it needs a hidden attribute: ${names}\n\n`;
+    },
+  };
 }
 
 export function jsonlFormat(graph: Graph): Format {

@@ -1,0 +1,45 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { afterAll, onTestFinished } from 'vitest';
+import { examine } from '../../src/cli/doctor/examine.js';
+import type { Finding } from '../../src/cli/doctor/finding.js';
+import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
+import type { LdapServer } from '../servers/ldap-server.js';
+
+/** The variables that point a command at a server, as its ordinary account. */
+export function envOf({ ldapSettings }: Pick<LdapServer, 'ldapSettings'>): Record<string, string> {
+  return {
+    DIRGRAPH_LDAP_URL: ldapSettings.url,
+    DIRGRAPH_LDAP_BIND_DN: ldapSettings.bindDn,
+    DIRGRAPH_LDAP_BIND_PASSWORD: ldapSettings.bindPassword,
+  };
+}
+
+/** A folder that goes when the test file ends. */
+export function scratchFolder(): string {
+  const folder = mkdtempSync(join(tmpdir(), 'dirgraph-cli-'));
+  afterAll(() => rmSync(folder, { recursive: true }));
+  return folder;
+}
+
+/** Closed when the test ends. */
+export async function forTest<T extends { close(): unknown }>(starting: Promise<T>): Promise<T> {
+  const started = await starting;
+  onTestFinished(async () => void (await started.close()));
+  return started;
+}
+
+/** Doctor's findings by check, each as `verdict: what it says, and the mend`. */
+export async function diagnose(input: SettingsInput): Promise<Partial<Record<Finding['check'], string>>> {
+  const found: Partial<Record<Finding['check'], string>> = {};
+  for await (const { check, verdict, says, mend = [] } of examine(parseSettings(input))) {
+    found[check] = [found[check] ?? [], `${verdict}: ${[says, ...mend].join(' ')}`].flat().join('\n');
+  }
+  return found;
+}
+
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- each test knows the shape that it asked for
+export function jsonLines(text: string): any[] {
+  return text.split('\n').flatMap((line) => (line === '' ? [] : JSON.parse(line)));
+}
