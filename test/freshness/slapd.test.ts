@@ -5,7 +5,7 @@ import { startRedis } from '../servers/redis.js';
 import { startSlapd } from '../servers/slapd.js';
 import { change } from '../support/changes.js';
 import { type Client, startGateway } from '../support/gateway.js';
-import { ADA, ADA_MANAGER, ADMINS, CHIEF, YUKI } from '../support/sample.js';
+import { ADA, ADA_MANAGER, ADMINS, CHIEF, HR_HEAD, YUKI } from '../support/sample.js';
 import { freshnessContract } from './contract.js';
 import { SETTLING_TIME, spawnReplica, startSyncedSlapd } from './support.js';
 
@@ -38,9 +38,9 @@ test('a steady stream of unrelated changes leaves the cache warm', async () => {
   await delay(SETTLING_TIME);
   for (const gateway of gateways) await gateway.data(query);
   for (let logon = 0; logon < 20; logon++) {
-    await server.modify(change.set(YUKI, 'title', `logon ${logon}`));
+    await server.modify(change.set(HR_HEAD, 'title', `logon ${logon}`));
     for (const gateway of gateways) {
-      await expect.poll(() => title(gateway, YUKI), { interval: 5 }).toBe(`logon ${logon}`);
+      await expect.poll(() => title(gateway, HR_HEAD), { interval: 5 }).toBe(`logon ${logon}`);
       expect(await ldapOperations(gateway, query)).toEqual([]);
     }
   }
