@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
 import { folderOf } from '../directory/files/dumps.js';
@@ -41,12 +40,4 @@ test.each([
     // GraphiQL's editor does not wrap, so a long comment is cut off.
     expect(query.indexOf('\n'), query).toBeLessThanOrEqual(42);
   }
-});
-
-test('the queries in docs/schema-mapping.md run on the sample', async () => {
-  const gateway = await forTest(startGateway());
-  const page = readFileSync(new URL('../../docs/schema-mapping.md', import.meta.url), 'utf8');
-  const queries = [...page.matchAll(/```graphql\n(.*?)```/gs)].map(([, query]) => query!);
-  expect(queries).not.toEqual([]);
-  for (const query of queries) expect(Object.values(await gateway.data(query)), query).not.toContain(null);
 });

@@ -1,0 +1,118 @@
+// The manual's examples run, and its links lead somewhere.
+
+import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { getOperationAST, parse } from 'graphql';
+import { afterAll, describe, expect, test } from 'vitest';
+import { parse as parseYaml } from 'yaml';
+import { parseSettings } from '../src/config/settings.js';
+import { startSlapd } from './servers/slapd.js';
+import { subscribe } from './support/events.js';
+import { startGateway } from './support/gateway.js';
+import { ADA, PASSWORD } from './support/sample.js';
+
+const ROOT = fileURLToPath(new URL('..', import.meta.url));
+const pages = ['README.md', 'CONTRIBUTING.md', ...['docs', 'examples'].flatMap(pagesIn)];
+
+function pagesIn(folder: string): string[] {
+  const files = readdirSync(join(ROOT, folder), { recursive: true, encoding: 'utf8' });
+  return files.filter((file) => file.endsWith('.md')).map((file) => join(folder, file));
+}
+
+function read(page: string): string {
+  return readFileSync(join(ROOT, page), 'utf8');
+}
+
+function examples(language: string): { page: string; number: number; text: string }[] {
+  return pages.flatMap((page) =>
+    [...read(page).matchAll(new RegExp(`^\`\`\`${language}\\n(.*?)^\`\`\``, 'gms'))].map(
+      ([, text], index) => ({
+        page,
+        number: index + 1,
+        text: text!,
+      }),
+    ),
+  );
+}
+
+describe('GraphQL examples', async () => {
+  const slapd = await startSlapd({
+    modules: ['syncprov'],
+    databaseConfig: 'overlay syncprov',
+    access: 'access to * by users write',
+  });
+  const [sample, server] = await Promise.all([
+    startGateway(),
+    startGateway({
+      ldap: slapd.ldapSettings,
+      writes: true,
+      auth: { login: {}, rules: [{ to: 'authenticated', can: ['read', 'write', 'admin'] }] },
+    }),
+  ]);
+  afterAll(async () => {
+    await Promise.all([sample.close(), server.close()]);
+    await slapd.close();
+  });
+  const asAda = { authorization: `Basic ${btoa(`ada.okafor:${PASSWORD}`)}` };
+  // Those on extending the schema run in test/library, against the schemas that they are written for.
+  const ofKind = (kind: string) =>
+    examples('graphql').filter(
+      ({ page, text }) => !/embedding|backend/.test(page) && getOperationAST(parse(text))!.operation === kind,
+    );
+
+  test.each(ofKind('query'))('$page, $number finds something in the sample', async ({ text }) => {
+    const { data, ...rest } = await sample.query(text);
+    expect(rest).toEqual({});
+    expect(Object.values(data)).not.toContain(null);
+    expect(JSON.stringify(data)).not.toContain('"nodes":[]');
+  });
+
+  test.each(ofKind('mutation'))('$page, $number succeeds', async ({ text }) => {
+    const { data, ...rest } = await server.query(text, {}, asAda);
+    expect(rest).toEqual({});
+    expect(Object.values(data)).not.toContain(null);
+  });
+
+  test.each(ofKind('subscription'))('$page, $number tells of a change', async ({ text, number }) => {
+    const events = await subscribe(server, text, asAda);
+    await slapd.modify(`dn: ${ADA}\nchangetype: modify\nreplace: title\ntitle: Example ${number}\n`);
+    expect(await events.next()).toMatchObject({ data: { entryChanged: { kind: 'MODIFIED' } } });
+  });
+});
+
+describe('examples of settings', () => {
+  const folder = mkdtempSync(join(tmpdir(), 'dirgraph-docs-'));
+  afterAll(() => rmSync(folder, { recursive: true }));
+  let secrets = 0;
+  const secretFile = (): string => {
+    const file = join(folder, String(secrets++));
+    writeFileSync(file, String(secrets).repeat(40));
+    return file;
+  };
+  const notKubernetes = examples('yaml').filter(({ text }) => !/^(apiVersion|containers|spec):/m.test(text));
+
+  test.each(notKubernetes)('$page, $number is valid', ({ text }) => {
+    const given = parseYaml(text.replace(/(\w+File): [\w./-]+/g, (_all, key) => `${key}: ${secretFile()}`));
+    const server = { url: 'ldap://ldap.example.com', ...given.ldap };
+    expect(() => parseSettings(given.ldif ? given : { ...given, ldap: server })).not.toThrow();
+  });
+});
+
+test.each(pages)('the links in %s lead somewhere', (page) => {
+  const anchorsOf = (target: string): string[] =>
+    [...read(target).matchAll(/^#+ (.*)$/gm)].map(([, title]) =>
+      title!
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    );
+  const broken = [...read(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)].filter(
+    ([, path, anchor]) => {
+      const target = path ? join(dirname(page), path) : page;
+      return !existsSync(join(ROOT, target)) || (anchor !== undefined && !anchorsOf(target).includes(anchor));
+    },
+  );
+  expect(broken.map(([link]) => link)).toEqual([]);
+});
