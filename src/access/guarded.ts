@@ -21,16 +21,22 @@ export class GuardedDirectory implements Directory {
     private readonly hiding: Hiding,
   ) {}
 
-  read(dns: readonly Dn[], selection: Selection): MaybePromise<readonly Reading[]> {
+  read(dns: readonly Dn[], selection: Selection, passing = false): MaybePromise<readonly Reading[]> {
     const shown = dns.map((dn) => this.hiding.showsDn(dn));
     const asked = shown.includes(false) ? dns.filter((_dn, index) => shown[index]) : dns;
-    return after(this.inner.read(asked, this.hiding.widener.selection(selection)), (readings) => {
+    return after(this.inner.read(asked, this.hiding.widener.selection(selection), passing), (readings) => {
       let next = 0;
       return shown.map((isShown) => {
         const reading = isShown ? (readings[next++] ?? null) : null;
         return reading instanceof Entry ? this.hiding.view(reading) : reading;
       });
     });
+  }
+
+  peek(dn: Dn, selection: Selection): Reading | undefined {
+    if (!this.hiding.showsDn(dn)) return null;
+    const reading = this.inner.peek?.(dn, this.hiding.widener.selection(selection));
+    return reading instanceof Entry ? this.hiding.view(reading) : reading;
   }
 
   holders(question: Holding, values: readonly Value[]): MaybePromise<readonly (readonly Entry[])[]> {

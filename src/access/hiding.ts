@@ -49,9 +49,9 @@ export class Hiding implements Sieve {
   }
 
   showsDn(dn: Dn): boolean {
-    return (
-      this.model.baseDns.some((base) => dn.isWithin(base)) && !this.subtrees.some((root) => dn.isWithin(root))
-    );
+    for (const root of this.subtrees) if (dn.isWithin(root)) return false;
+    for (const base of this.model.baseDns) if (dn.isWithin(base)) return true;
+    return false;
   }
 
   /** Whether an entry at this DN would be shown; undefined where that depends on what it holds. */

@@ -38,20 +38,21 @@ export class RuledDirectory implements Directory {
     private readonly parts: RuledParts,
   ) {}
 
-  read(dns: readonly Dn[], selection: Selection): MaybePromise<readonly Reading[]> {
-    const { sight, widener, onDecision } = this.parts;
-    return after(this.inner.read(dns, widener.selection(selection)), (readings) =>
-      mapAll(readings, (reading, index): MaybePromise<Reading> => {
-        if (!(reading instanceof Entry)) {
-          const dn = dns[index];
-          return reading && dn && sight.showsByName(dn) ? reading : null;
-        }
-        return after(this.maskOf(reading), (mask) => {
-          onDecision?.(reading.dn, mask);
-          return mask?.apply(reading) ?? null;
-        });
-      }),
+  read(dns: readonly Dn[], selection: Selection, passing = false): MaybePromise<readonly Reading[]> {
+    return after(this.inner.read(dns, this.parts.widener.selection(selection), passing), (readings) =>
+      mapAll(dns, (dn, index) => this.judge(dn, readings[index] ?? null)),
     );
+  }
+
+  peek(dn: Dn, selection: Selection): Reading | undefined {
+    // Each decision is logged once, by `read`.
+    if (this.parts.onDecision) return undefined;
+    const reading = this.inner.peek?.(dn, this.parts.widener.selection(selection));
+    const judged = reading === undefined ? undefined : this.judge(dn, reading);
+    if (!(judged instanceof Promise)) return judged;
+    // The `read` that follows meets the same failure.
+    judged.catch(() => undefined);
+    return undefined;
   }
 
   holders(question: Holding, values: readonly Value[]): MaybePromise<readonly (readonly Entry[])[]> {
@@ -86,6 +87,14 @@ export class RuledDirectory implements Directory {
         scan: true,
       } as const;
       return after(this.search(search), (found) => found.entries.length > 0);
+    });
+  }
+
+  private judge(dn: Dn, reading: Reading): MaybePromise<Reading> {
+    if (!(reading instanceof Entry)) return reading && this.parts.sight.showsByName(dn) ? reading : null;
+    return after(this.maskOf(reading), (mask) => {
+      this.parts.onDecision?.(reading.dn, mask);
+      return mask?.apply(reading) ?? null;
     });
   }
 

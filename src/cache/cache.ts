@@ -40,6 +40,7 @@ interface CacheOptions {
   readonly log: Logger;
 }
 
+const SHELF_SHARE = 1 / 4;
 const SMALLEST_SHELF = 32 * 1024 * 1024;
 const CLOSE_TIMEOUT = 2000;
 
@@ -57,7 +58,7 @@ export function openCache({ source, store: { shared }, settings, log }: CacheOpt
   let stopFeed: (() => void) | undefined;
   const isWatching = (): boolean => source.feed?.status().state !== 'down';
 
-  const memory = new Memory(maxMemory);
+  const memory = new Memory(maxMemory * (1 - SHELF_SHARE));
   const onReset = (): void => memory.clear();
   const invalidator = new Invalidator({
     description,
@@ -116,7 +117,7 @@ export function openCache({ source, store: { shared }, settings, log }: CacheOpt
     shelf: openShelf({
       shared,
       identity: viewer,
-      maxMemory: Math.max(SMALLEST_SHELF, Math.floor(maxMemory / 4)),
+      maxMemory: Math.max(SMALLEST_SHELF, Math.floor(maxMemory * SHELF_SHARE)),
     }),
     open,
     check: () => source.check(),

@@ -41,7 +41,8 @@ export class CachedDirectory implements Directory {
     return slot && this.#hit(slot);
   }
 
-  read(dns: readonly Dn[], selection: Selection): MaybePromise<readonly Reading[]> {
+  read(dns: readonly Dn[], selection: Selection, passing = false): MaybePromise<readonly Reading[]> {
+    if (passing) return this.#direct().read(dns, selection);
     if (this.#call.fresh) return this.#load(dns, selection);
     const table = this.#partition.entries(selection);
     const now = Date.now();

@@ -8,11 +8,13 @@ import type { Slot, View } from './table.js';
 const SLOT = 320;
 
 export class Memory {
+  readonly isOff: boolean;
   /** Two levels, so that a look-up joins no strings. */
   readonly #tables = new Map<string, Map<string, Slot>>();
   readonly #order: LRUCache<Slot, true>;
 
   constructor(maxMemory: number) {
+    this.isOff = maxMemory === 0;
     this.#order = new LRUCache<Slot, true>({
       maxSize: Math.max(1, Math.floor(maxMemory)),
       dispose: (_, slot) => this.#unlink(slot),

@@ -39,7 +39,8 @@ type Outcomes<A> = Map<string, Outcome<A>>;
 
 export class Tiers {
   readonly #options: TiersOptions;
-  readonly #flights = new Map<string, Flight<Outcomes<unknown>>>();
+  /** By table, then by key. */
+  readonly #flights = new Map<string, Map<string, Flight<Outcomes<unknown>>>>();
   readonly #due = new Map<string, Map<string, unknown>>();
   readonly #closing = new AbortController();
   #isReady = false;
@@ -119,6 +120,7 @@ export class Tiers {
 
   #remember<Q, A>(table: Table<Q, A>, question: Q, slot: Slot<A>): Slot<A> {
     const { memory, staleIfError } = this.#options;
+    if (memory.isOff) return slot;
     const old = this.#recall(table, question);
     if (old && old.readAt > slot.readAt) return slot;
     // The layers above memoise on an entry's identity, so one that has not changed stays the same object.
@@ -155,10 +157,11 @@ export class Tiers {
     const outcomes: Outcomes<A> = new Map();
     const wanted = new Map<string, Q>();
     const sources = new Map<string, Flight<Outcomes<A>>>();
+    const flights = this.#flights.get(table.id);
     for (const question of questions) {
       const key = table.keyOf(question);
       const slot = call.fresh || early ? undefined : this.peek(table, question, now, call.actor);
-      const flight = call.fresh || slot ? undefined : this.#flights.get(`${table.id}\n${key}`);
+      const flight = call.fresh || slot ? undefined : flights?.get(key);
       if (slot) outcomes.set(key, { tier: 'memory', slot });
       else if (!flight || flight.aborted || table.changedSince(flight.clock, question))
         wanted.set(key, question);
@@ -185,13 +188,15 @@ export class Tiers {
     call: Call,
     early: boolean,
   ): Flight<Outcomes<A>> {
-    const names = [...wanted.keys()].map((key) => `${table.id}\n${key}`);
+    const flights = this.#flights.get(table.id) ?? new Map<string, Flight<Outcomes<unknown>>>();
     const flight = new Flight(this.#options.history.clock, (signal) =>
       this.#fly(table, wanted, { ...call, signal }, early).finally(() => {
-        for (const name of names) if (this.#flights.get(name) === flight) this.#flights.delete(name);
+        for (const key of wanted.keys()) if (flights.get(key) === flight) flights.delete(key);
+        if (flights.size === 0 && this.#flights.get(table.id) === flights) this.#flights.delete(table.id);
       }),
     );
-    for (const name of names) this.#flights.set(name, flight);
+    for (const key of wanted.keys()) flights.set(key, flight);
+    this.#flights.set(table.id, flights);
     return flight;
   }
 

@@ -1,6 +1,6 @@
 /** Logs go to standard error: a line of JSON each, or plain words on a terminal. */
 import { styleText } from 'node:util';
-import { type Logger, pino } from 'pino';
+import { type DestinationStream, type Logger, pino } from 'pino';
 
 interface Line {
   readonly time: string;
@@ -23,6 +23,23 @@ function readable(json: string): string {
   return `${paint('gray', clock)} ${paint(COLOURS[level] ?? 'gray', level.padEnd(5))} ${words}\n${stack}`;
 }
 
+/** A write costs as much as a warm query, so the routine lines of one turn of the event loop share one. */
+function gathered(): DestinationStream {
+  let waiting = '';
+  const flush = (): void => {
+    if (waiting !== '') process.stderr.write(waiting);
+    waiting = '';
+  };
+  process.on('exit', flush);
+  return {
+    write(json) {
+      if (waiting === '') setImmediate(flush);
+      waiting += json;
+      if (!json.startsWith('{"level":"info"')) flush();
+    },
+  };
+}
+
 export function createLog(level: string): Logger {
   const { stderr } = process;
   return pino(
@@ -32,6 +49,6 @@ export function createLog(level: string): Logger {
       timestamp: pino.stdTimeFunctions.isoTime,
       formatters: { level: (label) => ({ level: label }) },
     },
-    stderr.isTTY ? { write: (json) => stderr.write(readable(json)) } : stderr,
+    stderr.isTTY ? { write: (json) => stderr.write(readable(json)) } : gathered(),
   );
 }

@@ -9,8 +9,8 @@ import type { Selection } from './selection.js';
 
 /** A method that cannot answer throws or rejects with a `DirgraphError`. An outage is never "nothing found". */
 export interface Directory {
-  /** One reading for each DN, in order. */
-  read(dns: readonly Dn[], selection: Selection): MaybePromise<readonly Reading[]>;
+  /** One reading for each DN, in order. `passing`: they are unlikely to be wanted again, so no layer keeps them. */
+  read(dns: readonly Dn[], selection: Selection, passing?: boolean): MaybePromise<readonly Reading[]>;
 
   /** For each value, every entry under the base DNs that holds it and matches `among`. */
   holders(question: Holding, values: readonly Value[]): MaybePromise<readonly (readonly Entry[])[]>;

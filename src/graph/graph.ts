@@ -1,6 +1,7 @@
 import type { Settings } from '../config/settings.js';
 import type { Directory, Found, Reading, Search } from '../directory/directory.js';
 import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import type { Selection } from '../directory/selection.js';
 import type { Dn } from '../ldap/dn.js';
 import { Entry, type Value } from '../ldap/entry.js';
 import { DirgraphError, quote, type Warning } from '../ldap/errors.js';
@@ -35,13 +36,15 @@ export class Graph {
   }
 
   entry(dn: Dn): MaybePromise<Entry | null> {
+    const known = this.directory.peek?.(dn, this.model.selections.main);
+    if (known !== undefined) return this.entryIn(known, dn);
     return after(this.directory.read([dn], this.model.selections.main), ([reading]) =>
       this.entryIn(reading, dn),
     );
   }
 
-  entries(dns: readonly Dn[]): MaybePromise<(Entry | null)[]> {
-    return after(this.directory.read(dns, this.model.selections.main), (readings) =>
+  entries(dns: readonly Dn[], passing = false): MaybePromise<(Entry | null)[]> {
+    return after(this.directory.read(dns, this.model.selections.main, passing), (readings) =>
       dns.map((dn, index) => this.entryIn(readings[index], dn)),
     );
   }
@@ -49,10 +52,9 @@ export class Graph {
   /** An attribute's values, fetched now if it is one that travels apart. `key` may add options to the type. */
   values(entry: Entry, type: AttributeType, key = type.key): MaybePromise<readonly Value[]> {
     const selection = this.model.selections.for(type);
-    if (selection === this.model.selections.main) return entry.values(key);
-    return after(this.directory.read([entry.dn], selection), ([part]) =>
-      part instanceof Entry ? part.values(key) : [],
-    );
+    return selection === this.model.selections.main
+      ? entry.values(key)
+      : this.valuesApart(entry, selection, key);
   }
 
   /** The entry, with these attributes too. */
@@ -105,6 +107,12 @@ export class Graph {
     this.memory ??= new Map();
     if (!this.memory.has(key)) this.memory.set(key, work());
     return this.memory.get(key) as T;
+  }
+
+  private valuesApart({ dn }: Entry, selection: Selection, key: string): MaybePromise<readonly Value[]> {
+    return after(this.directory.read([dn], selection), ([part]) =>
+      part instanceof Entry ? part.values(key) : [],
+    );
   }
 
   private entryIn(reading: Reading | undefined, dn: Dn): Entry | null {

@@ -29,9 +29,13 @@ export function followOne(graph: Graph, entry: Entry, link: Link): MaybePromise<
   return after(graph.values(entry, link.attribute), (values) => {
     const chief = chiefValue(entry, link.attribute, values, graph.model.subschema);
     if (chief === undefined) return null;
-    return after(targetsOf(graph, entry, link, values.length === 1 ? values : [chief]), (targets) =>
-      onlyOne(targets, `the ${link.attribute.name} of ${quote(entry.dn.text)}`),
-    );
+    if (link.by) {
+      return after(graph.holders(link.by, [chief], link.to), (targets) =>
+        onlyOne(targets, () => `the ${link.attribute.name} of ${quote(entry.dn.text)}`),
+      );
+    }
+    const dn = dnsIn(graph, entry, link.attribute, values.length === 1 ? values : [chief])[0];
+    return dn ? after(graph.entry(dn), (target) => (fits(graph, entry, link, target) ? target : null)) : null;
   });
 }
 
@@ -39,14 +43,17 @@ function targetsOf(graph: Graph, entry: Entry, link: Link, values: readonly Valu
   if (values.length === 0) return [];
   if (link.by) return after(graph.holders(link.by, values, link.to), (targets) => [...targets]);
   return after(graph.entries(dnsIn(graph, entry, link.attribute, values)), (targets) =>
-    targets.filter((target): target is Entry => {
-      if (target === null) return false;
-      if (graph.model.classes.is(target, link.to)) return true;
-      const message = `${link.attribute.name} leads to ${quote(target.dn.text)}, which is no ${link.to}, so it is left out.`;
-      graph.warn({ code: 'UNEXPECTED_TYPE', message, dn: entry.dn.text });
-      return false;
-    }),
+    targets.filter((target) => fits(graph, entry, link, target)),
   );
+}
+
+/** Warns of a target of another type than the link's. */
+function fits(graph: Graph, entry: Entry, link: Link, target: Entry | null): target is Entry {
+  if (target === null) return false;
+  if (graph.model.classes.is(target, link.to)) return true;
+  const message = `${link.attribute.name} leads to ${quote(target.dn.text)}, which is no ${link.to}, so it is left out.`;
+  graph.warn({ code: 'UNEXPECTED_TYPE', message, dn: entry.dn.text });
+  return false;
 }
 
 /** The values by which a link would lead to this entry. */
@@ -118,19 +125,19 @@ export function lookUp(
   return after(graph.holders(attributes, [value], typeName), (found) =>
     onlyOne(
       found.filter(isTrueMatch),
-      `${attributes.map((type) => type.name).join(' or ')} ${quote(value.toString())}`,
+      () => `${attributes.map((type) => type.name).join(' or ')} ${quote(value.toString())}`,
     ),
   );
 }
 
-function onlyOne(entries: readonly Entry[], what: string): Entry | null {
+function onlyOne(entries: readonly Entry[], what: () => string): Entry | null {
   if (entries.length <= 1) return entries[0] ?? null;
   const some = byName(entries)
     .slice(0, 3)
     .map((entry) => quote(entry.dn.text));
   throw new DirgraphError(
     'AMBIGUOUS',
-    `${entries.length} entries match ${what}: ${some.join(', ')}${entries.length > 3 ? ' and more' : ''}. Ask by DN, or search to get them all.`,
+    `${entries.length} entries match ${what()}: ${some.join(', ')}${entries.length > 3 ? ' and more' : ''}. Ask by DN, or search to get them all.`,
   );
 }
 

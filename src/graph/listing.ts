@@ -20,7 +20,7 @@ export interface Listing {
   readonly load: Load<Dn>;
 }
 
-type Load<T> = (items: readonly T[]) => MaybePromise<readonly (Entry | null)[]>;
+type Load<T> = (items: readonly T[], passing?: boolean) => MaybePromise<readonly (Entry | null)[]>;
 
 /**
  * Whole entries in batches, read only as far as they are wanted. The first batch is of about `size`. A stream
@@ -63,7 +63,7 @@ export function searchListing(graph: Graph, { regions, filter, options }: Query)
 
 /** A control may reveal entries that a plain read cannot find, such as deleted ones or referral objects. */
 export function loaderFor(graph: Graph, options: SearchOptions | undefined): Load<Dn> {
-  if (!options?.controls) return (dns) => graph.entries(dns);
+  if (!options?.controls) return (dns, passing) => graph.entries(dns, passing);
   const how = {
     scope: 'base',
     filter: ALWAYS,
@@ -102,7 +102,7 @@ export function streamListing(graph: Graph, stream: Stream): Listing {
   };
   return {
     head: take,
-    load: (dns) => graph.entries(dns),
+    load: (dns, passing) => graph.entries(dns, passing),
     async all(attributes) {
       const listed = await take(Infinity);
       return { ...listed, entries: await mapAll(listed.entries, (entry) => graph.widen(entry, attributes)) };

@@ -2,6 +2,7 @@
 
 import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
 import type { SearchOptions } from '../directory/directory.js';
+import { ALWAYS } from '../ldap/filter.js';
 import { allOf, bound, type Condition, groupsNamedIn } from './condition.js';
 import type { Graph } from './graph.js';
 import {
@@ -40,6 +41,7 @@ export function narrow(graph: Graph, origin: Origin, condition: Condition): List
 }
 
 function sift(graph: Graph, stream: Stream, condition: Condition): Stream {
+  if (condition.kind === 'filter' && condition.filter === ALWAYS) return stream;
   return async function* (size, referrals) {
     // A group that does not exist is an error even if there is no entry to test against it.
     await mapAll(groupsNamedIn(condition), (dn) => groupAt(graph, dn));

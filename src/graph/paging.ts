@@ -8,11 +8,11 @@
 import { after, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Entry } from '../ldap/entry.js';
 import { DirgraphError } from '../ldap/errors.js';
-import { type Cursor, parseCursor, printCursor } from './cursor.js';
+import { type Cursor, digest, parseCursor, printCursor } from './cursor.js';
 import { type Graph, union } from './graph.js';
 import type { Listed, Listing } from './listing.js';
 import { comparing, type Ordering, type Place, placeOf } from './order.js';
-import { shelvedWalk, type Walk, WholeWalk } from './walk.js';
+import { RESHELVE_AFTER_MS, shelvedWalk, type Walk, WholeWalk } from './walk.js';
 
 export interface PageRequest {
   readonly listing: Listing;
@@ -81,41 +81,79 @@ function pageOfHead(head: Listed, { listing, list, first, cursor, headSize }: Pa
 }
 
 async function walkPage(graph: Graph, paging: Paging): Promise<Page> {
-  const { cursor, order, first } = paging;
-  if (cursor) {
-    const kept = await shelvedWalk(graph.shelf, cursor);
-    const page = kept && (await readPage(graph, kept, cursor.index + 1, paging));
-    if (page) return page;
-  }
-  const walk = await wholeWalk(graph, paging);
-  const start = cursor ? indexAfter(walk.places, cursor, order) : 0;
-  if (start + first < walk.total) await walk.keepOn(graph.shelf, { again: cursor?.walk === walk.id });
+  const { cursor, order, first, list } = paging;
+  const start = cursor ? cursor.index + 1 : 0;
+  const fromShelf = async (id: string | null | undefined): Promise<Page | undefined> => {
+    const kept = id ? await shelvedWalk(graph.shelf, { list: list(), id }, cursor) : undefined;
+    return kept && readPage(graph, kept, start, paging);
+  };
+  const continued = await fromShelf(cursor?.walk);
+  if (continued) return continued;
+
+  const source = await sourceOf(graph, paging);
+  const made = source.made.get(source.key);
+  const isRecent = made !== undefined && performance.now() - made.at < RESHELVE_AFTER_MS;
+  const restarted = isRecent && !made.whole ? await fromShelf(made.id) : undefined;
+  if (restarted) return restarted;
+
+  const walk = made?.whole ?? wholeWalk(graph, source, paging);
+  const index = cursor ? indexAfter(walk.places, cursor, order) : 0;
+  if (index + first < walk.total || walk.total > LONGEST_KEPT_WHOLE)
+    await walk.keepOn(graph.shelf, { again: cursor?.walk === walk.id });
   // A walk in hand has every part.
-  return (await readPage(graph, walk, start, paging)) as Page;
+  return (await readPage(graph, walk, index, paging)) as Page;
+}
+
+interface Made {
+  readonly id: string;
+  readonly at: number;
+  /** A long walk is kept only on the shelf, where its size is counted. */
+  readonly whole: WholeWalk | undefined;
+}
+
+/** What a walk is made of, and the walks that were made of the same before. */
+interface WalkSource {
+  readonly all: Listed;
+  readonly head: Listed | undefined;
+  readonly key: string;
+  readonly made: Map<string, Made>;
 }
 
 /** A cached search gives the same array each time, so the same list is sorted only once. */
-const walksOf = new WeakMap<readonly Entry[], Map<string, WholeWalk>>();
+const walksOf = new WeakMap<readonly Entry[], Map<string, Made>>();
 const MOST_WALKS_OF_A_LIST = 4;
+const LONGEST_KEPT_WHOLE = 200;
 
-async function wholeWalk(graph: Graph, { listing, list, order, headSize }: Paging): Promise<WholeWalk> {
-  const { subschema, vocabulary } = graph.model;
+/** Past its first page, a walk longer than this goes by the cache, where it would push out what is in demand. */
+const LONGEST_CACHED = 10_000;
+
+async function sourceOf({ model }: Graph, { listing, list, order, headSize }: Paging): Promise<WalkSource> {
   const keys = order.flatMap(({ by }) => (by === 'dn' ? [] : by));
-  const [all, head]: [Listed, Listed | undefined] = await Promise.all([
-    listing.all(order.length > 0 ? [...keys, ...vocabulary.attributes(['cn'])] : []),
+  const [all, head] = await Promise.all([
+    listing.all(order.length > 0 ? [...keys, ...model.vocabulary.attributes(['cn'])] : []),
     order.length > 0 ? undefined : listing.head(headSize),
   ]);
-  const walks = walksOf.get(all.entries) ?? new Map<string, WholeWalk>();
-  const key = [list(), ...(head?.entries.map((entry) => entry.dn.key) ?? [])].join('\n');
-  let walk = walks.get(key);
-  if (!walk) {
-    const places = head
-      ? union([head.entries, all.entries]).map((entry): Place => ({ dn: entry.dn.text, keys: [] }))
-      : all.entries.map((entry) => placeOf(entry, order, subschema)).sort(comparing(order));
-    walk = new WholeWalk(list(), places, all.referrals);
-    if (walks.size >= MOST_WALKS_OF_A_LIST) walks.clear();
-    walksOf.set(all.entries, walks.set(key, walk));
-  }
+  const made = walksOf.get(all.entries) ?? new Map<string, Made>();
+  walksOf.set(all.entries, made);
+  const key = digest([list(), ...(head?.entries.map((entry) => entry.dn.key) ?? [])].join('\n'));
+  return { all, head, key, made };
+}
+
+function wholeWalk(
+  { model }: Graph,
+  { all, head, key, made }: WalkSource,
+  { list, order }: Paging,
+): WholeWalk {
+  const places = head
+    ? union([head.entries, all.entries]).map((entry): Place => ({ dn: entry.dn.text, keys: [] }))
+    : all.entries.map((entry) => placeOf(entry, order, model.subschema)).sort(comparing(order));
+  const walk = new WholeWalk(list(), places, all.referrals);
+  if (made.size >= MOST_WALKS_OF_A_LIST) made.clear();
+  made.set(key, {
+    id: walk.id,
+    at: performance.now(),
+    whole: walk.total > LONGEST_KEPT_WHOLE ? undefined : walk,
+  });
   return walk;
 }
 
@@ -148,7 +186,8 @@ async function readPage(
   while (rows.length < first && next < walk.total) {
     const places = await walk.slice(next, next + first - rows.length);
     if (!places?.length) return undefined;
-    const entries = await listing.load(places.map(({ dn }) => model.subschema.dn(dn)));
+    const dns = places.map(({ dn }) => model.subschema.dn(dn));
+    const entries = await listing.load(dns, cursor !== undefined && walk.total > LONGEST_CACHED);
     for (const [offset, place] of places.entries()) {
       const entry = entries[offset];
       const index = next + offset;

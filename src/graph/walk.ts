@@ -19,7 +19,7 @@ export interface Walk {
 
 const CHUNK = 500;
 /** A walk that is still being started is put back this often, well before the shelf lets it go. */
-const RESHELVE_AFTER_MS = 60_000;
+export const RESHELVE_AFTER_MS = 60_000;
 
 /** A walk that this process has just made, and holds whole. */
 export class WholeWalk implements Walk {
@@ -66,20 +66,21 @@ const chunkShape = z.object({
 
 type Chunk = z.infer<typeof chunkShape>;
 
-/** The walk that a cursor names, if the shelf still has it and the cursor's entry is where it says. */
+/** A walk, if the shelf still has it and the entry of any cursor is where that says. */
 export async function shelvedWalk(
   shelf: Shelf,
-  { list, walk: id, index, dn }: Cursor,
+  { list, id }: { list: string; id: string },
+  cursor: Cursor | undefined,
 ): Promise<Walk | undefined> {
-  if (id === null) return undefined;
   const chunks = new Map<number, Promise<Chunk | undefined>>();
   const chunk = (number: number): Promise<Chunk | undefined> => {
     let read = chunks.get(number);
     if (!read) chunks.set(number, (read = readChunk(shelf, keyOf(list, id, number))));
     return read;
   };
+  const index = cursor?.index ?? 0;
   const own = await chunk(Math.floor(index / CHUNK));
-  if (own?.rows[index % CHUNK]?.[0] !== dn) return undefined;
+  if (!own || (cursor && own.rows[index % CHUNK]?.[0] !== cursor.dn)) return undefined;
 
   const slice: Walk['slice'] = async (start, wantedEnd) => {
     const end = Math.min(wantedEnd, own.total);

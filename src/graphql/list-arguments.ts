@@ -3,7 +3,7 @@
 import type { SearchOptions } from '../directory/directory.js';
 import { allOf, type Condition, countTerms, matching } from '../graph/condition.js';
 import type { Graph } from '../graph/graph.js';
-import type { Listing } from '../graph/listing.js';
+import { filtered, type Listing } from '../graph/listing.js';
 import { narrow, type Origin } from '../graph/narrow.js';
 import type { Ordering } from '../graph/order.js';
 import { regionsOf } from '../graph/regions.js';
@@ -41,8 +41,8 @@ export const DEFAULT_PAGE_SIZE = 100;
 export interface ListPlan {
   readonly order: readonly Ordering[];
   readonly first: number;
-  /** `also` is what the field itself asks of its entries. */
-  listing(origin: Origin, also: Filter): Listing;
+  /** Only entries of the field's type are listed: those that `filter` matches. */
+  listing(origin: Origin, type: { readonly name: string; readonly filter: Filter }): Listing;
 }
 
 export interface ListKind {
@@ -76,8 +76,11 @@ export function planList(graph: Graph, args: ListArguments, { where, orderings }
   ]);
   checkTerms(graph, countTerms(asked));
 
-  const listing: ListPlan['listing'] = (origin, also) => {
-    const condition: Condition = allOf([matching(also), asked]);
+  const listing: ListPlan['listing'] = (source, type) => {
+    // The type of an entry in hand is known already, and costs less than matching it.
+    const isInHand = typeof source === 'function';
+    const origin = isInHand ? filtered(source, (entry) => model.classes.is(entry, type.name)) : source;
+    const condition: Condition = isInHand ? asked : allOf([matching(type.filter), asked]);
     const every = narrow(graph, origin, condition);
     if (words.length === 0 || order.length > 0) return every;
     const exact = narrow(

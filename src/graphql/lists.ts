@@ -88,7 +88,7 @@ export class Lists {
   /** The options of a Pothos field that gives a list. `Args` is the shape of `field.args`. */
   field<Parent, Args = object>(field: ListField<Parent, Args>): ListOptions<Parent> {
     const kind = this.kinds[this.kit.familyOf(field.of)];
-    const ofType = this.kit.model.classes.filterFor(field.of);
+    const ofType = { name: field.of, filter: this.kit.model.classes.filterFor(field.of) };
 
     const resolve: ListOptions<Parent>['resolve'] = (parent, given, { dirgraph: request }, info) => {
       if (request.room < 0) return null;

@@ -1,4 +1,4 @@
-import { after, type MaybePromise } from '../directory/maybe-promise.js';
+import type { MaybePromise } from '../directory/maybe-promise.js';
 import type { Graph } from '../graph/graph.js';
 import { Entry } from '../ldap/entry.js';
 import type { Context, RequestState } from './context.js';
@@ -18,10 +18,15 @@ type Work<Parent, Args, Result> = (
 export function resolver<Parent, Args, Result>(
   work: Work<Parent, Args, Result>,
 ): (parent: Parent, args: Args, context: Context) => MaybePromise<Result | null> {
-  return (parent, args, { dirgraph: request }) =>
-    request.room < 0
-      ? null
-      : after(work(request.graph, parent, args, request), (result) => counted(request, result));
+  return (parent, args, { dirgraph: request }) => {
+    if (request.room < 0) return null;
+    const result = work(request.graph, parent, args, request);
+    return result instanceof Promise ? countedLater(request, result) : counted(request, result);
+  };
+}
+
+function countedLater<Result>(request: RequestState, result: Promise<Result>): Promise<Result | null> {
+  return result.then((settled) => counted(request, settled));
 }
 
 export function counted<Result>(request: RequestState, result: Result): Result | null {
@@ -34,8 +39,8 @@ const CHARACTERS_TO_AN_ENTRY = 2048;
 
 /** Long lists and large values count too, or aliases of one photo could fill the memory. */
 function weigh(result: unknown): number {
-  if (result instanceof Entry) return 1;
   if (typeof result === 'string') return Math.floor(result.length / CHARACTERS_TO_AN_ENTRY);
+  if (result instanceof Entry) return 1;
   if (!Array.isArray(result)) return 0;
   if (result[0] instanceof Entry) return result.length;
   return result.reduce(

@@ -20,13 +20,18 @@ export class BatchedDirectory implements Directory {
 
   constructor(private readonly inner: Directory) {}
 
-  read(dns: readonly Dn[], selection: Selection): MaybePromise<readonly Reading[]> {
+  read(dns: readonly Dn[], selection: Selection, passing = false): MaybePromise<readonly Reading[]> {
+    if (passing) return this.inner.read(dns, selection, true);
     return all(
       dns.map((dn) => {
         const known = this.inner.peek?.(dn, selection);
         return known === undefined ? this.readLoader(selection).load(dn) : known;
       }),
     );
+  }
+
+  peek(dn: Dn, selection: Selection): Reading | undefined {
+    return this.inner.peek?.(dn, selection);
   }
 
   holders(question: Holding, values: readonly Value[]): MaybePromise<readonly Holders[]> {

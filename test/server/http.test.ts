@@ -290,6 +290,23 @@ describe('the life of a request', () => {
     proxy.thaw();
   });
 
+  test('past limits.concurrentRequests it gets 503 at once, and the probes still answer', async () => {
+    const { url, origin, data, proxy, held } = await distant({ limits: { concurrentRequests: 1 } });
+    proxy.freeze();
+    const first = data(ADA_DN);
+    await held();
+    for (const response of [await fetch(`${url}?query=${ADA_DN}`), await fetch(`${origin}/photo/any`)]) {
+      expect([response.status, response.headers.get('retry-after')]).toEqual([503, '1']);
+      expect((await response.json()).errors).toMatchObject([
+        { message: expect.stringContaining('limits.concurrentRequests'), extensions: { code: 'OVERLOADED' } },
+      ]);
+    }
+    await expect(data(ADA_DN)).rejects.toThrow('OVERLOADED');
+    expect((await fetch(`${origin}/healthz`)).status).toBe(200);
+    proxy.thaw();
+    expect(await first).toEqual(await data(ADA_DN));
+  });
+
   test('it finishes during shutdown, while /readyz is 503', async () => {
     const { origin, data, close, proxy, held } = await distant();
     expect((await fetch(`${origin}/readyz`)).status).toBe(200);

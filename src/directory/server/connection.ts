@@ -9,6 +9,8 @@ import { isInterim, readMessage, readResult, RESPONSE, type Message, type Result
 import { describeResult } from './result-codes.js';
 
 const LAST_ID = 2 ** 31 - 1;
+/** As many as one request may read, at the default `limits.entriesPerRequest`. */
+const MOST_QUEUED = 100_000;
 
 /** The connection ended before the answer came. The server may or may not have done the operation. */
 export class ConnectionLost extends DirgraphError {
@@ -106,6 +108,12 @@ export class Connection {
     return new Promise((resolve, reject) => {
       signal?.throwIfAborted();
       if (this.lost) throw this.lost;
+      if (this.queued.size >= MOST_QUEUED) {
+        throw new DirgraphError(
+          'OVERLOADED',
+          'Too many operations are waiting for the directory. Try again shortly.',
+        );
+      }
       const id = this.nextId();
       const operation: Operation = {
         id,

@@ -1,0 +1,163 @@
+// graphql-js is the reference: the planned executor must give what it gives, errors included.
+import fc from 'fast-check';
+import {
+  buildSchema,
+  execute as reference,
+  type ExecutionResult,
+  getIntrospectionQuery,
+  getOperationAST,
+  type GraphQLInterfaceType,
+  type GraphQLObjectType,
+  type GraphQLSchema,
+  parse,
+  validate,
+} from 'graphql';
+import { afterAll, describe, expect, test } from 'vitest';
+import { OPERATOR } from '../../src/access/caller.js';
+import { parseSettings } from '../../src/config/settings.js';
+import { execute } from '../../src/server/execution/execute.js';
+import { planner } from '../../src/server/execution/plan.js';
+import { openStack } from '../../src/server/stack.js';
+import { QueryGenerator } from '../access/query-generator.js';
+import { fuzzParameters } from '../support/fuzz.js';
+import { silentLog } from '../support/log.js';
+import { ADA, BASE, CHIEF, DEVICE, ENGINEERING, HR, ON_CALL, PEOPLE } from '../support/sample.js';
+
+/** As a client gets it, but for the order of errors, which follows timing and is not specified. */
+function printed({ data, errors }: ExecutionResult): string {
+  return JSON.stringify({ data, errors: errors?.map((error) => JSON.stringify(error)).sort() });
+}
+
+/** Compares both executors on one document, with each set of variables in turn and so on one plan. */
+function comparer(schema: GraphQLSchema, context: () => Promise<unknown> | unknown) {
+  const planOf = planner(schema);
+  return async (query: string, ...variableSets: Record<string, unknown>[]): Promise<void> => {
+    const document = parse(query);
+    expect(validate(schema, document), query).toEqual([]);
+    for (const variableValues of variableSets) {
+      const expected = await reference({ schema, document, variableValues, contextValue: await context() });
+      const actual = await execute(
+        planOf(document, getOperationAST(document)!),
+        variableValues,
+        await context(),
+      );
+      expect(printed(actual), query).toBe(printed(expected));
+    }
+  };
+}
+
+describe('on the sample directory', async () => {
+  const stack = await openStack(parseSettings({}), silentLog);
+  afterAll(() => stack.close());
+  const request = { caller: OPERATOR, fresh: false, explain: false, origin: '' };
+  const compare = comparer(stack.schema, async () => (await stack.begin(request)).context);
+
+  const draws = fc.sample(fc.nat(9999), { seed: fuzzParameters.seed, numRuns: 50_000, unbiased: true });
+  let drawn = 0;
+  const words = {
+    dns: [ADA, CHIEF, BASE, PEOPLE, DEVICE, ENGINEERING, `cn=nobody,${BASE}`],
+    groupDns: [HR, ON_CALL, `cn=nobody,${BASE}`],
+    ids: [Buffer.from(`dn:${ADA}`).toString('base64url'), 'none'],
+    values: { uid: ['ada.okafor'], sn: ['Okafor'], l: ['Lisbon'], cn: ['hr'], mail: ['nobody@example.com'] },
+  };
+  const generator = new QueryGenerator(stack.schema, words, () => draws[drawn++ % draws.length]! / 10_000);
+
+  test.each(Object.keys(stack.schema.getQueryType()!.getFields()))(
+    'generated queries of %s',
+    async (root) => {
+      for (let round = 0; round < 3; round++) await compare(generator.query(root), {});
+    },
+  );
+
+  test('introspection', () => compare(getIntrospectionQuery(), {}));
+
+  test('variables that are right, wrong and missing', () =>
+    compare(
+      'query ($dn: DN!, $first: Int = 1) { entry(dn: $dn) { children(first: $first) { nodes { dn } } } }',
+      ...[
+        { dn: BASE },
+        { dn: BASE, first: 2 },
+        { dn: BASE, first: null },
+        { dn: 'x' },
+        { dn: 1, first: 'x' },
+        {},
+      ],
+    ));
+});
+
+describe('where resolvers fail', () => {
+  const schema = buildSchema(`
+    interface Thing { name: String, sure: String! }
+    type A implements Thing { name: String, sure: String!, count: Int }
+    type B implements Thing { name: String, sure: String!, next: Thing! }
+    type Query { some: [Thing], all: [Thing!], echo(text: String! = "default"): String }
+    type Mutation { next: Int, never: Int! }
+  `);
+  (schema.getType('Thing') as GraphQLInterfaceType).resolveType = (thing) => ('next' in thing ? 'B' : 'A');
+  type Context = { things: unknown; count: number };
+  const { some, all, echo } = schema.getQueryType()!.getFields();
+  some!.resolve = all!.resolve = (_root, _args, { things }: Context) => things;
+  echo!.resolve = (_root, { text }) => text;
+  (schema.getType('Mutation') as GraphQLObjectType).getFields().next!.resolve = async (
+    _root,
+    _args,
+    context: Context,
+  ) => {
+    const { count } = context;
+    await Promise.resolve();
+    return (context.count = count + 1);
+  };
+
+  const fail = () => {
+    throw new Error('Failed.');
+  };
+  const values = {
+    'a value': () => 'x',
+    null: () => null,
+    'a throw': fail,
+    'a returned error': () => new Error('Returned.'),
+    'a later value': async () => 'x',
+    'a later null': async () => null,
+    'a rejection': async () => fail(),
+    'a value of another type': () => ({}),
+  };
+  const FIELDS = '{ __typename name sure ... on A { count } ... on B { next { name sure } } }';
+
+  const cases = Object.entries(values).flatMap(([is, value]) =>
+    ['name', 'sure'].map((field) => ({ field, is, value })),
+  );
+  test.each(cases)('$field is $is', ({ field, value }) => {
+    const sound = { name: 'n', sure: 's', count: 1 };
+    const odd = { ...sound, [field]: value };
+    const things = () => [sound, odd, Promise.resolve({ ...sound, next: odd }), sound];
+    return comparer(schema, () => ({ things: things() }))(`{ some ${FIELDS} all ${FIELDS} }`, {});
+  });
+
+  const compare = comparer(schema, () => ({ things: [{ sure: 's' }, null], count: 0 }));
+
+  test.each([
+    {
+      what: 'aliases that objects inherit',
+      query: '{ __proto__: some { constructor: sure } toString: echo }',
+    },
+    { what: 'a null among items', query: '{ some { sure } all { sure } }' },
+    { what: 'mutations, one after another', query: 'mutation { a: next b: next c: next }' },
+    { what: 'a mutation that fails the whole', query: 'mutation { a: next never b: next }' },
+  ])('$what', ({ query }) => compare(query, {}));
+
+  test('variables that switch fields, or make an argument null', () =>
+    compare(
+      `query ($a: Boolean = true, $b: Boolean!, $text: String) {
+        echo(text: $text) @skip(if: $b)
+        some { __typename ...F @include(if: $a) }
+      }
+      fragment F on Thing { sure }`,
+      ...[
+        { b: false },
+        { b: true },
+        { a: false, b: false, text: 't' },
+        { a: null, b: false, text: null },
+        { b: false },
+      ],
+    ));
+});
