@@ -15,9 +15,11 @@ withSettingFlags(command, { listens: true }).parse();
 try {
   const { settings, log } = await setUp(command);
   const gateway = await createGateway(settings, log);
-  const server = await listen({ ...gateway, listener: withPeopleFinder(gateway.listener) }, settings);
+  const { basePath = '' } = settings.server;
+  const listener = withPeopleFinder(gateway.listener, basePath);
+  const server = await listen({ ...gateway, listener }, settings);
   const stopped = new Promise((resolve) => process.on('SIGINT', resolve).on('SIGTERM', resolve));
-  console.log(`people finder listening on ${server.origin}/`);
+  console.log(`people finder listening on ${server.origin}${basePath}/`);
   await stopped;
   await server.close();
 } catch (error) {

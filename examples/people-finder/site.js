@@ -25,18 +25,24 @@ const HEADERS = {
 };
 
 /** A `node:http` listener that serves the files of public/, and hands every other request to `next`. */
-export function withPeopleFinder(next) {
+export function withPeopleFinder(next, basePath = '') {
   // Read once, so that no part of a request ever becomes a path.
   const files = new Map(
     readdirSync(FOLDER)
       .filter((name) => extname(name) in TYPES)
-      .map((name) => [`/${name}`, { type: TYPES[extname(name)], body: readFileSync(new URL(name, FOLDER)) }]),
+      .map((name) => [
+        `${basePath}/${name}`,
+        { type: TYPES[extname(name)], body: readFileSync(new URL(name, FOLDER)) },
+      ]),
   );
-  files.set('/', files.get('/index.html'));
+  files.set(`${basePath}/`, files.get(`${basePath}/index.html`));
 
   return (request, response) => {
-    const file = ['GET', 'HEAD'].includes(request.method) && files.get(request.url.split('?')[0]);
+    const [path] = request.url.split('?');
+    const file = ['GET', 'HEAD'].includes(request.method) && files.get(path);
     if (file) response.writeHead(200, { ...HEADERS, 'content-type': file.type }).end(file.body);
+    // The page's links are relative, and need the slash.
+    else if (path === basePath) response.writeHead(308, { location: `${basePath}/` }).end();
     else next(request, response);
   };
 }

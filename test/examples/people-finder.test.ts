@@ -30,7 +30,7 @@ async function startSite(settings: Settings = {}) {
     log: { level: 'silent' },
     ...settings,
   });
-  const server = createServer(withPeopleFinder(gateway.listener));
+  const server = createServer(withPeopleFinder(gateway.listener, settings.server?.basePath));
   await once(server.listen(0, '127.0.0.1'), 'listening');
   return {
     origin: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
@@ -105,6 +105,9 @@ describe('type-ahead', () => {
     await box.fill('ada oka');
     await box.press('Enter');
     await names('Results').toEqual(['Ada Okafor']);
+    await box.fill('ma');
+    await page.getByRole('option', { name: 'All results' }).click();
+    await expectHeading('Results for “ma”');
   });
 });
 
@@ -141,13 +144,19 @@ describe('pages', () => {
     await expect.poll(() => page.title()).toBe('Priya Raman · People');
   });
 
-  test('a group lists its people a page at a time', async () => {
+  test('a group lists its people a page at a time, and the back button finds the place again', async () => {
     await open('', 'Find a colleague');
     await page.getByRole('link', { name: 'engineering', exact: true }).click();
     await texts('h2').toEqual(['200 people', 'Part of']);
     await names('Members').toHaveLength(48);
     await click('button', 'Show more');
     await names('Members').toHaveLength(96);
+    const last = page.locator('[aria-label=Members] a').last();
+    await last.click();
+    await page.locator('.profile').waitFor();
+    await page.goBack();
+    await names('Members').toHaveLength(96);
+    expect((await last.boundingBox())!.y).toBeLessThan(720);
   });
 
   test('HTML in the directory stays text, and someone with no photo has initials', async () => {
@@ -176,7 +185,7 @@ describe('pages', () => {
     { path: 'constructor', heading: 'No such page' },
     { path: 'person/%E0', heading: 'No such page' },
     { path: 'search/zzz', heading: 'Nobody matches “zzz”' },
-  ])('#/$path says "$heading"', ({ path, heading }) => open(path, heading));
+  ])('$path says $heading', ({ path, heading }) => open(path, heading));
 
   test('hidden attributes are left out', async () => {
     await open(
@@ -186,6 +195,11 @@ describe('pages', () => {
     );
     await texts('dt').toEqual(['Email', 'Phone', 'Office', 'Username']);
     await texts('[aria-label=Organisation] p, .notice').toEqual(['No manager or reports are listed.']);
+  });
+
+  test('it works beneath a base path', async () => {
+    await page.goto(`${await ownSite({ server: { basePath: '/staff' } })}/staff#/user/ada.okafor`);
+    await expect.poll(() => page.locator('.profile img').evaluate((image) => image.naturalWidth)).toBe(96);
   });
 
   test('nothing is wider than a phone', async () => {
@@ -218,6 +232,19 @@ describe('live updates', () => {
     await expectHeading('Nova Berg');
     await slapd.modify(change.remove(`cn=Nova Berg,${PEOPLE}`));
     await expectHeading('No such person');
+  });
+
+  test('a page that cannot be read again says so, and keeps what it has', async () => {
+    await open('user/oliver.finch', 'Oliver Finch');
+    await texts('#live').toEqual(['Live']);
+    await page.route('**/graphql', (route) => route.abort());
+    await slapd.modify(change.set(personDn('oliver.finch'), 'title', 'Keeper of Keys'));
+    await texts('.notice').toEqual([expect.stringContaining('may be out of date')]);
+    await expectHeading('Oliver Finch');
+    await page.unrouteAll();
+    await page.getByRole('button', { name: 'Try again' }).evaluateAll(([button]) => button?.click());
+    await texts('.profile > p').toContain('Keeper of Keys');
+    await texts('.notice').toEqual([]);
   });
 
   test('an outage is told as one, and the page comes back with the directory', async () => {

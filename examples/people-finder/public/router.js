@@ -44,7 +44,7 @@ export function createRouter(main, { onUnauthenticated }) {
     );
     // A screen reader hears of a new page by its heading; but someone who is typing is left alone.
     const isNew = visit.isNew && !document.querySelector('header input:focus')?.value;
-    if (visit.isNew) scrollTo(0, 0);
+    if (visit.isNew) scrollTo(0, history.state?.top ?? 0);
     if (isNew || focused) ((!isNew && twin) || title).focus({ preventScroll: true });
     visit.isNew = false;
   }
@@ -100,11 +100,16 @@ export function createRouter(main, { onUnauthenticated }) {
     main.ariaBusy = false;
   }
 
+  // The browser would restore the reader's place before the page is there, so keep it on the way out.
+  history.scrollRestoration = 'manual';
+  const keepPlace = () => history.replaceState({ top: scrollY, pages: visit?.pages }, '');
+  for (const type of ['click', 'submit']) document.addEventListener(type, keepPlace, { capture: true });
+
   return {
     stop,
     navigate() {
       stop();
-      visit = { ...routeOf(location.hash), pages: 1, isNew: true };
+      visit = { ...routeOf(location.hash), pages: history.state?.pages ?? 1, isNew: true };
       main.ariaBusy = true;
       load();
     },

@@ -1,5 +1,5 @@
 // A combobox with list autocomplete and manual selection, after the ARIA Authoring Practices.
-import { h } from './dom.js';
+import { h, icon } from './dom.js';
 import { ask } from './gateway.js';
 import { CARD, counted, joined, linkTo, summary } from './parts.js';
 
@@ -7,6 +7,17 @@ const SUGGEST = `query ($text: String!) {
   people(text: $text, first: 7) { nodes { ...Card } pageInfo { hasNextPage } }
 } ${CARD}`;
 const TYPING_PAUSE = 100;
+
+const personOption = (person) => ({
+  kind: 'person',
+  hash: linkTo('person', person.id),
+  content: summary(person, joined(person.title, person.l)),
+});
+const allOption = (text) => ({
+  kind: 'all',
+  hash: linkTo('search', text),
+  content: [icon('search'), `All results for “${text}”`],
+});
 
 export function startTypeAhead(form, { onUnauthenticated }) {
   const [input, popup, list, note, status] = ['input', '.popup', 'ul', '.popup p', '[role=status]'].map(
@@ -25,20 +36,17 @@ export function startTypeAhead(form, { onUnauthenticated }) {
     option?.scrollIntoView({ block: 'nearest' });
   }
 
-  function open(people, message) {
+  /** `message` says why there are no options. */
+  function open(options, message) {
     list.replaceChildren(
-      ...people.map((person, index) =>
-        h(
-          'li',
-          { id: `suggestion-${index}`, role: 'option', onclick: () => go(linkTo('person', person.id)) },
-          summary(person, joined(person.title, person.l)),
-        ),
+      ...options.map(({ kind, hash, content }, index) =>
+        h('li', { id: `suggestion-${index}`, class: kind, role: 'option', onclick: () => go(hash) }, content),
       ),
     );
-    note.textContent = message;
-    status.textContent = people.length > 0 ? counted(people.length, 'suggestion', 'suggestions') : message;
+    note.textContent = message ?? '';
+    status.textContent = message ?? counted(options.length, 'suggestion', 'suggestions');
     popup.hidden = false;
-    input.ariaExpanded = people.length > 0;
+    input.ariaExpanded = options.length > 0;
     activate(-1);
   }
 
@@ -69,7 +77,7 @@ export function startTypeAhead(form, { onUnauthenticated }) {
     try {
       const { nodes, pageInfo } = (await ask(SUGGEST, { text }, signal)).data.people;
       if (nodes.length === 0) open([], `Nobody matches “${text}”.`);
-      else open(nodes, pageInfo.hasNextPage ? 'Press Enter for all results.' : '');
+      else open([...nodes.map(personOption), ...(pageInfo.hasNextPage ? [allOption(text)] : [])]);
     } catch (error) {
       if (signal.aborted) return;
       open([], error.message);
