@@ -3,6 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { csvRecord } from '../../src/cli/export/csv.js';
+import { FAKE_BASE, startFakeLdap } from '../servers/fake-ldap.js';
 import { startProxy } from '../servers/proxy.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
 import { CLI, type CliResult, runCli, spawnCommand } from '../support/cli.js';
@@ -133,6 +134,16 @@ describe('entries', () => {
       stderr: expect.stringContaining(says),
     });
   });
+});
+
+test('ranged attributes come whole, and an empty page is not the end', async () => {
+  const member = Array.from({ length: 4000 }, (_, n) => `CN=U${n},${FAKE_BASE}`);
+  const fake = await forTest(startFakeLdap([{ dn: `CN=All,${FAKE_BASE}`, attributes: { member } }]));
+  fake.script = ({ page }) => (page?.cookie === '' ? { cookie: '0' } : undefined);
+  const args = ['--ldap-url', fake.url, '--format', 'jsonl', '--attributes', 'member'];
+  expect(jsonLines((await runCli(['export', ...args])).stdout)).toEqual([
+    { dn: `CN=All,${FAKE_BASE}`, member },
+  ]);
 });
 
 describe('a short export never passes for whole', () => {

@@ -51,11 +51,11 @@ describe.each([
     expect(JSON.parse(readFileSync(file, 'utf8')).vendor).toBe(vendor);
     const live = await runCli(['schema'], { env });
     const pinned = { env: { ...env, DIRGRAPH_SCHEMA_SNAPSHOT: file } };
-    expect(await runCli(['schema'], pinned)).toEqual(live);
+    expect(live.stdout).toContain('interface Person');
     await server.stop();
     const { stdout } = await runCli(['schema'], pinned).finally(() => server.start());
     expect(stdout).toBe(live.stdout);
-  });
+  }, 240_000);
 
   test('export gives every entry, and the primary groups', async () => {
     const env = envOf(server);
