@@ -20,6 +20,7 @@ import { Tiers } from './tiers.js';
 
 export interface Cache extends Source {
   readonly shelf: Shelf;
+  status(): { readonly lookUps: Readonly<Tiers['lookUps']>; readonly bytes: number };
   /**
    * Resolves when both tiers are invalidated and the other replicas are told. It never rejects: if Redis
    * is away, they are told when it returns.
@@ -123,6 +124,7 @@ export function openCache({ source, store: { shared }, settings, log }: CacheOpt
     check: () => source.check(),
     invalidate: (changes) => announce(changes, false),
     flush,
+    status: () => ({ lookUps: tiers.lookUps, bytes: memory.bytes }),
     watch(listener) {
       listeners.add(listener);
       return () => listeners.delete(listener);

@@ -93,6 +93,7 @@ export class CachedDirectory implements Directory {
 
   #hit<A>(slot: Slot<A>): A {
     const { trace, warn } = this.#call;
+    this.#parts.tiers.lookUps.memory++;
     if (trace) trace.cache.memory++;
     if (slot.warnings && warn) for (const warning of slot.warnings) warn(warning);
     return slot.answer;

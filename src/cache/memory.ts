@@ -21,6 +21,10 @@ export class Memory {
     });
   }
 
+  get bytes(): number {
+    return this.#order.calculatedSize;
+  }
+
   get(table: string, key: string): Slot | undefined {
     const slot = this.#tables.get(table)?.get(key);
     if (slot) this.#order.get(slot);

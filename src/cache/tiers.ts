@@ -37,7 +37,11 @@ type Outcome<A> =
 
 type Outcomes<A> = Map<string, Outcome<A>>;
 
+const COUNTED_AS = { memory: 'memory', redis: 'redis', misses: 'directory', none: 'stale' } as const;
+
 export class Tiers {
+  /** How many look-ups each has answered. */
+  readonly lookUps = { memory: 0, redis: 0, directory: 0, stale: 0 };
   readonly #options: TiersOptions;
   /** By table, then by key. */
   readonly #flights = new Map<string, Map<string, Flight<Outcomes<unknown>>>>();
@@ -71,6 +75,7 @@ export class Tiers {
         if (table.changedSince(slot.clock, question, slot.answer)) throw outcome.error;
         warnings.add(STALE);
       }
+      this.lookUps[COUNTED_AS[outcome.tier]]++;
       if (call.trace) call.trace.cache[outcome.tier === 'none' ? 'misses' : outcome.tier]++;
       slot?.warnings?.forEach((warning) => warnings.add(warning));
       return slot as Slot<A>;

@@ -8,6 +8,8 @@ import { beneath } from './http/base-path.js';
 import { exposesCredentials, requireAuthBeyondLoopback } from './http/hosts.js';
 import { createRouter } from './http/router.js';
 import { createService } from './http/service.js';
+import { createMetrics } from './monitoring/metrics.js';
+import { traceBackEnds, traced } from './monitoring/spans.js';
 import { openStack, type Stack } from './stack.js';
 
 export interface Gateway {
@@ -25,8 +27,10 @@ const SHUTDOWN_PATIENCE = 8000;
 
 /** Serves a stack that is already open, and closes it in the end. */
 export function gatewayOver(stack: Stack, settings: Settings, log: Logger): Gateway {
-  const service = createService(createRouter(stack, settings, log), settings, log);
-  const handle = beneath(settings.server.basePath, service.handle);
+  const metrics = createMetrics(stack.vitals);
+  traceBackEnds(stack.vitals);
+  const service = createService(createRouter(stack, settings, log, metrics.registry), settings, log, metrics);
+  const handle = beneath(settings.server.basePath, traced(service.handle));
   let closed: Promise<void> | undefined;
   return {
     schema: stack.schema,

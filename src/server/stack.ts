@@ -16,6 +16,7 @@ import { buildSchema } from '../graphql/schema.js';
 import { openStore } from '../store/store.js';
 import { Layers } from './layers.js';
 import { classUseOf, modelOf, openSource, snapshotIn } from './model-of.js';
+import type { Vitals } from './monitoring/vitals.js';
 import { beginOperation, type Operation, type OperationRequest } from './operation.js';
 import { type PhotoRequest, Photos } from './photos.js';
 import { Writes } from './writes.js';
@@ -24,6 +25,7 @@ export interface Stack {
   readonly schema: GraphQLSchema;
   readonly description: Description;
   readonly authenticator: Authenticator;
+  readonly vitals: Vitals;
   /** GraphiQL's tabs, for the directory as this caller sees it. */
   examples(caller: Caller): Promise<Example[]>;
   begin(request: OperationRequest): MaybePromise<Operation>;
@@ -76,6 +78,7 @@ export async function openStack(settings: Settings, log: Logger, extend?: Extens
     return {
       schema,
       description: source.description,
+      vitals: { source, cache, redis: store.shared },
       authenticator,
       async examples(caller) {
         const { graph } = await beginOperation(

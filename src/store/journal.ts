@@ -122,7 +122,7 @@ export class Journal {
 
   /** Where the journal ends; undefined if there is none. */
   async head(): Promise<Position | undefined> {
-    const [epoch, last] = await this.#link.run((client) => client.hmget(this.#key, 'epoch', 'last'));
+    const [epoch, last] = await this.#link.run('HMGET', (client) => client.hmget(this.#key, 'epoch', 'last'));
     return epoch && last ? { epoch, number: Number(last) } : undefined;
   }
 
@@ -134,7 +134,7 @@ export class Journal {
       ...[lease ? `lease:${lease.name}` : '', this.#holder, Number(lease?.hold)],
       ...append,
     ];
-    const reply = await this.#link.run((client) => client.eval(EXCHANGE, 1, this.#key, ...args));
+    const reply = await this.#link.run('EVAL', (client) => client.eval(EXCHANGE, 1, this.#key, ...args));
     const [epoch, number, last, leased, departures, notices] = reply as Reply;
     return { from: { epoch, number }, notices, last, leased: leased === 1, departures };
   }

@@ -7,6 +7,7 @@ import type { Logger } from 'pino';
 import { messageOf, SetupError } from '../ldap/errors.js';
 import { type Client, createClient, credentialsOf, describeAddress } from './redis-client.js';
 import type { RedisSettings } from './redis-client.js';
+import type { EndedCommand } from './store.js';
 
 const COMMAND_TIMEOUT = 300;
 const START_TIMEOUT = 2000;
@@ -26,7 +27,12 @@ const MENDS: readonly (readonly [RegExp, string])[] = [
   [/No such master/, 'Check redis.sentinel.name.'],
 ];
 
-export class RedisLink extends EventEmitter<{ lost: []; found: []; message: [text: string] }> {
+export class RedisLink extends EventEmitter<{
+  lost: [];
+  found: [];
+  message: [text: string];
+  command: [EndedCommand];
+}> {
   readonly #settings: RedisSettings;
   readonly #log: Logger;
   readonly #client: Client;
@@ -81,19 +87,27 @@ export class RedisLink extends EventEmitter<{ lost: []; found: []; message: [tex
     this.#keepAlive = setInterval(resubscribe, 5000).unref();
   }
 
-  async run<T>(commands: (client: Client) => Promise<T>): Promise<T> {
-    if (this.#state !== 'up') throw new Error(`${this.#name} cannot be reached.`);
+  /** `command` is what monitoring calls it. */
+  async run<T>(command: string, commands: (client: Client) => Promise<T>): Promise<T> {
+    if (this.#state !== 'up') {
+      this.emit('command', { command, result: 'skipped', milliseconds: 0 });
+      throw new Error(`${this.#name} cannot be reached.`);
+    }
+    const startedAt = performance.now();
+    let result: EndedCommand['result'] = 'success';
     const running = within(COMMAND_TIMEOUT, commands(this.#client));
     this.#running.add(running);
     try {
       return await running;
     } catch (error) {
-      if (error instanceof ReplyError) this.#complain(error);
+      result = error instanceof ReplyError ? 'refused' : 'failed';
+      if (result === 'refused') this.#complain(error);
       else this.#lose(error);
       // eslint-disable-next-line preserve-caught-error -- ioredis's errors hold the command's arguments.
       throw new Error(`${this.#name} failed: ${this.#reasonOf(error)}`);
     } finally {
       this.#running.delete(running);
+      this.emit('command', { command, result, milliseconds: performance.now() - startedAt });
     }
   }
 

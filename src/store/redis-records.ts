@@ -31,17 +31,17 @@ if redis.call('DECR', KEYS[1]) <= 0 then redis.call('DEL', KEYS[1]) end`;
 /** Each step touches one key, so that it works in a cluster too. */
 export function redisRecords(link: RedisLink, prefix: string): Records {
   const run = (script: string, key: string, ...args: (string | number)[]): Promise<unknown> =>
-    link.run((client) => client.eval(script, 1, prefix + key, ...args));
+    link.run('EVAL', (client) => client.eval(script, 1, prefix + key, ...args));
   return {
-    get: async (key) => (await link.run((client) => client.get(prefix + key))) ?? undefined,
+    get: async (key) => (await link.run('GET', (client) => client.get(prefix + key))) ?? undefined,
     async put(key, value, ttl) {
-      await link.run((client) => client.set(prefix + key, value, 'PX', ttl));
+      await link.run('SET', (client) => client.set(prefix + key, value, 'PX', ttl));
     },
     async replace(key, value) {
       await run(REPLACE, key, value);
     },
     claim: async (key, value, ttl) => String(await run(CLAIM, key, value, ttl)),
-    delete: async (key) => (await link.run((client) => client.del(prefix + key))) > 0,
+    delete: async (key) => (await link.run('DEL', (client) => client.del(prefix + key))) > 0,
     take: async (key, limit, window) => Number(await run(TAKE, key, limit, window)),
     async giveBack(key) {
       await run(GIVE_BACK, key);

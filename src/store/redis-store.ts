@@ -21,7 +21,7 @@ export async function openRedisStore(settings: RedisSettings, log: Logger): Prom
 
   async function get(names: readonly string[]): Promise<(Buffer | null)[]> {
     const keys = names.map((name) => prefix + name);
-    return link.run(async (client) => {
+    return link.run('MGET', async (client) => {
       // In a cluster one command takes keys of one slot only. These are all sent before any is answered.
       if (client instanceof Cluster) return Promise.all(keys.map((key) => client.getBuffer(key)));
       return (await Promise.all(chunks(keys).map((chunk) => client.mgetBuffer(chunk)))).flat();
@@ -41,12 +41,12 @@ export async function openRedisStore(settings: RedisSettings, log: Logger): Prom
 
   async function put(items: readonly Item[]): Promise<void> {
     for (const chunk of chunks(items.filter(({ value }) => value.length <= LARGEST_VALUE))) {
-      await link.run((client) => set(client, chunk));
+      await link.run('SET', (client) => set(client, chunk));
     }
   }
 
   function memoryInfo(): Promise<string[]> {
-    return link.run((client) => {
+    return link.run('INFO', (client) => {
       const masters = client instanceof Cluster ? client.nodes('master') : [client];
       return Promise.all(masters.map((master) => master.info('memory')));
     });
@@ -54,7 +54,14 @@ export async function openRedisStore(settings: RedisSettings, log: Logger): Prom
 
   const records = redisRecords(link, prefix);
   return {
-    shared: { journal: new Journal(link, journal), records, get, put, memoryInfo },
+    shared: {
+      journal: new Journal(link, journal),
+      records,
+      get,
+      put,
+      memoryInfo,
+      onCommand: (listener) => void link.on('command', listener),
+    },
     close: () => link.close(),
   };
 }

@@ -24,6 +24,15 @@ export interface SharedStore {
   put(items: readonly Item[]): Promise<void>;
   /** Each master's answer to `INFO memory`. */
   memoryInfo(): Promise<string[]>;
+  onCommand(listener: (command: EndedCommand) => void): void;
+}
+
+/** One round trip, for monitoring. It holds no key or value. */
+export interface EndedCommand {
+  readonly command: string;
+  /** `skipped`: Redis was known to be away, so nothing was sent. */
+  readonly result: 'success' | 'refused' | 'failed' | 'skipped';
+  readonly milliseconds: number;
 }
 
 export interface Item {

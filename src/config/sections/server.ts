@@ -16,7 +16,7 @@ import {
 
 const SHORTEST_SECRET = 32;
 
-const signingSecret = scalar('text', STRING, (value) => {
+const longSecret = scalar('text', STRING, (value) => {
   if (value.length >= SHORTEST_SECRET) return value;
   throw new SetupError(
     `It needs at least ${SHORTEST_SECRET} characters. Make one with: openssl rand -base64 32`,
@@ -68,8 +68,13 @@ export const server = section({
   ),
   basePath: optional(basePath, 'A path such as `/directory`, beneath which all the routes lie.'),
   ...secret('secret', 'Signs photo URLs. Without it, one is made at start and shared through Redis.', {
-    kind: signingSecret,
+    kind: longSecret,
   }),
+  ...secret(
+    'metricsToken',
+    'The bearer token that opens `/metrics`. With `auth` and no token, it is closed.',
+    { kind: longSecret },
+  ),
   graphiql: setting(boolean, true, 'Serve GraphiQL to browsers at `/graphql`.'),
   federation: setting(boolean, false, 'Serve as an Apollo Federation 2 subgraph.'),
   cors: setting(

@@ -14,6 +14,7 @@ import type { Caller, Credentials } from '../../access/caller.js';
 import type { Settings } from '../../config/settings.js';
 import { after, type MaybePromise } from '../../directory/maybe-promise.js';
 import { DirgraphError, quote } from '../../ldap/errors.js';
+import { noteOperation } from '../monitoring/note-operation.js';
 import type { Stack } from '../stack.js';
 import { discreet } from './discretion.js';
 import { documentReader } from './documents.js';
@@ -145,6 +146,7 @@ export function createRunner(stack: Stack, settings: Settings, log: Logger): Run
     const definition = getOperationAST(document, operationName || null);
     if (loginOnly && !(definition && isLogin(definition))) return { errors: [NOT_LET_IN] };
     if (!definition) return unresolved(operationName);
+    noteOperation(definition);
     const kind = definition.operation;
     const refused = call.refusals?.[kind];
     if (refused) return { errors: [refused] };

@@ -1,5 +1,6 @@
 /** Which route answers a request, and the guards that come before all of them. */
 import type { Logger } from 'pino';
+import type { Registry } from 'prom-client';
 import type { Settings } from '../../config/settings.js';
 import { quote } from '../../ldap/errors.js';
 import { ASSET_PATH, assetRoute } from '../graphiql/assets.js';
@@ -11,6 +12,7 @@ import { preflight } from './cross-origin.js';
 import { type Incoming, jsonReply, refuse, type Route } from './exchange.js';
 import { graphqlRoute } from './graphql-route.js';
 import { hostCheck } from './hosts.js';
+import { metricsRoute } from './metrics-route.js';
 import { PHOTO_PATH, photoRoute } from './photo-route.js';
 
 function wantsPage(request: Incoming): boolean {
@@ -22,7 +24,15 @@ export function routeOf(path: string): string {
   return [PHOTO_PATH, ASSET_PATH].find((prefix) => path.startsWith(prefix)) ?? path;
 }
 
-export function createRouter(stack: Stack, settings: Settings, log: Logger): Route {
+const KNOWN_ROUTES = new Set(['/', '/graphql', PHOTO_PATH, ASSET_PATH, '/healthz', '/readyz', '/metrics']);
+
+/** One of a few names, for a label or a span. */
+export function knownRouteOf(path: string): string {
+  const route = routeOf(path);
+  return KNOWN_ROUTES.has(route) ? route : 'other';
+}
+
+export function createRouter(stack: Stack, settings: Settings, log: Logger, registry: Registry): Route {
   const { server, limits } = settings;
   const isOurHost = hostCheck(settings, stack.authenticator.admitsAnonymous);
   const capacity = capacityOf(limits);
@@ -42,6 +52,7 @@ export function createRouter(stack: Stack, settings: Settings, log: Logger): Rou
     ],
     ['/graphql/', (request) => ({ status: 308, headers: { location: home(request) + request.search } })],
     [PHOTO_PATH, (request) => capacity(() => photo(request))],
+    ['/metrics', metricsRoute(registry, settings)],
     ['/healthz', () => jsonReply(200, { status: 'alive' })],
     [
       '/readyz',

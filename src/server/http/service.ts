@@ -4,11 +4,12 @@ import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
 import { DirgraphError, hasCode } from '../../ldap/errors.js';
 import { presentErrors } from '../execution/errors.js';
+import type { Metrics } from '../monitoring/metrics.js';
 import { type Handler, HungUp } from './adapters.js';
 import { withCors } from './cross-origin.js';
 import { errorReply, type Incoming, jsonReply, type Reply, type Route } from './exchange.js';
 import { credentialsOf } from './forwarded.js';
-import { routeOf } from './router.js';
+import { knownRouteOf, routeOf } from './router.js';
 
 export interface Service {
   readonly handle: Handler;
@@ -16,7 +17,7 @@ export interface Service {
   drain(patience: number): Promise<void>;
 }
 
-const PROBES = new Set(['/healthz', '/readyz']);
+const PROBES = new Set(['/healthz', '/readyz', '/metrics']);
 // nginx's status for a client that left before its answer.
 const CLIENT_CLOSED = 499;
 
@@ -24,7 +25,12 @@ function shuttingDown(): DirgraphError {
   return new DirgraphError('DIRECTORY_UNAVAILABLE', 'The gateway is shutting down. Try again.');
 }
 
-export function createService(route: Route, { server }: Settings, log: Logger): Service {
+/** As the log, metrics and spans give it. */
+export function statusOf({ controller }: Incoming, { status }: Reply): number {
+  return controller.signal.reason instanceof HungUp ? CLIENT_CLOSED : status;
+}
+
+export function createService(route: Route, { server }: Settings, log: Logger, metrics: Metrics): Service {
   const inFlight = new Set<AbortController>();
   const streaming = new Set<AbortController>();
   let draining = false;
@@ -37,7 +43,7 @@ export function createService(route: Route, { server }: Settings, log: Logger): 
       method: request.method,
       // The rest of a URL may name a person or hold a query.
       route: routeOf(request.path).slice(0, 100),
-      status: request.controller.signal.reason instanceof HungUp ? CLIENT_CLOSED : reply.status,
+      status: statusOf(request, reply),
       ms: Math.round((performance.now() - started) * 10) / 10,
       caller: request.caller,
       client: credentialsOf(request, server).client,
@@ -77,6 +83,12 @@ export function createService(route: Route, { server }: Settings, log: Logger): 
       inFlight.add(request.controller);
       const reply = withCors(await answer(request), request, server);
       logRequest(request, reply, started);
+      metrics.countRequest(
+        knownRouteOf(request.path),
+        statusOf(request, reply),
+        performance.now() - started,
+        reply.errorCodes,
+      );
       if (reply.body instanceof Readable) follow(reply.body, request.controller);
       inFlight.delete(request.controller);
       if (inFlight.size === 0) onIdle?.();
