@@ -21,8 +21,8 @@ import { addSubscription } from './subscription.js';
 import { addViewer } from './viewer.js';
 
 export function buildSchema(model: Model, settings: Settings, extend?: Extension): GraphQLSchema {
-  const plain = declareSchema(model, settings).builder.toSchema();
-  return extend ? extended(declareSchema(model, settings), extend, plain) : plain;
+  const declare = (): Kit => declareSchema(model, settings);
+  return extend ? extended(declare, extend) : declare().builder.toSchema();
 }
 
 function declareSchema(model: Model, settings: Settings): Kit {

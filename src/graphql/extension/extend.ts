@@ -28,11 +28,6 @@ function fieldsOf(schema: GraphQLSchema, typeName: string): Readonly<Record<stri
   return isObjectType(type) || isInterfaceType(type) ? type.getFields() : {};
 }
 
-/** The type that declares a field, which for an inherited one is an interface. */
-function ownerOf(field: Field): string | undefined {
-  return (field.extensions.pothosConfig as { parentType?: string } | undefined)?.parentType;
-}
-
 function build(kit: Kit, extend: Extension): GraphQLSchema {
   const named = (name: string): unknown => {
     const ref = kit.objects.get(name);
@@ -59,17 +54,16 @@ function build(kit: Kit, extend: Extension): GraphQLSchema {
 }
 
 /** Pothos lets a type's field take the place of its interface's without a word. */
-function checkNames(schema: GraphQLSchema, plain: GraphQLSchema): void {
+function checkNames(kit: Kit, plainKit: Kit, plain: GraphQLSchema): void {
+  const declares = ({ builder }: Kit, type: string, field: string): boolean =>
+    builder.configStore.getFields(type).has(field);
   for (const type of Object.values(plain.getTypeMap())) {
-    if (!isObjectType(type) && !isInterfaceType(type)) continue;
-    const isAddedAbove = (name: string): boolean =>
-      type
-        .getInterfaces()
-        .some((above) => name in fieldsOf(schema, above.name) && !(name in above.getFields()));
-    const now = fieldsOf(schema, type.name);
-    for (const [name, field] of Object.entries<Field>(type.getFields())) {
-      if (isAddedAbove(name) || ownerOf(now[name] ?? field) !== ownerOf(field)) {
-        throw refusal(`${type.name}.${name} is already in the schema. Choose another name.`);
+    if ((!isObjectType(type) && !isInterfaceType(type)) || type.getInterfaces().length === 0) continue;
+    for (const field of Object.keys(type.getFields())) {
+      const isAddedTo = ({ name }: { name: string }): boolean =>
+        declares(kit, name, field) && !declares(plainKit, name, field);
+      if ([type, ...type.getInterfaces()].some(isAddedTo)) {
+        throw refusal(`${type.name}.${field} is already in the schema. Choose another name.`);
       }
     }
   }
@@ -105,10 +99,12 @@ function adopt(field: Field): void {
   };
 }
 
-/** `plain` is the schema that the kit would give without the extension. */
-export function extended(kit: Kit, extend: Extension, plain: GraphQLSchema): GraphQLSchema {
+/** The schema is built without the extension too, and the difference is what the extension added. */
+export function extended(declare: () => Kit, extend: Extension): GraphQLSchema {
+  const [plainKit, kit] = [declare(), declare()];
+  const plain = plainKit.builder.toSchema();
   const schema = build(kit, extend);
-  checkNames(schema, plain);
+  checkNames(kit, plainKit, plain);
   const [invalid] = validateSchema(schema);
   if (invalid) throw refusal(invalid.message);
   for (const type of Object.values(schema.getTypeMap())) {
