@@ -1,5 +1,5 @@
 /** `npm run bench`: dirgraph beside its rivals, on real slapd and Redis. docs/performance.md tells the method. */
-import { cpus, totalmem } from 'node:os';
+import { cpus, loadavg, totalmem } from 'node:os';
 import { Command, Option } from 'commander';
 import { PARTS, type Run } from './parts.js';
 import { Report } from './report.js';
@@ -21,7 +21,6 @@ const options = new Command('npm run bench --')
       'part',
       'workload',
       'quick',
-      'cpu',
     ]),
   )
   .parse()
@@ -33,13 +32,15 @@ const people = options.quick ? 10_000 : 100_000;
 const workloads = Object.entries(workloadsFor(people)).filter(
   ([key]) => options.workload?.includes(key) ?? true,
 );
+const otherLoad = loadavg()[0]!.toFixed(1);
 const site = new Site();
 try {
   const redisVersion = /redis_version:(\S+)/.exec(await (await site.redis()).client.info('server'))?.[1];
   const slapdVersion = /slapd (\d[\d.]+)/.exec((await site.directory(people)).log())?.[1];
   const report = new Report(
     `${people.toLocaleString('en')} people. Clients, servers, slapd ${slapdVersion} and Redis ${redisVersion} share ` +
-      `${cpus().length} cores (${cpus()[0]?.model.trim()}) and ${Math.round(totalmem() / 1024 ** 3)} GB, on Node ${process.versions.node}.` +
+      `${cpus().length} cores (${cpus()[0]?.model.trim()}) and ${Math.round(totalmem() / 1024 ** 3)} GB, on Node ${process.versions.node}. ` +
+      `The machine's load average before the run was ${otherLoad}.` +
       (options.cpu ? " Rates are for a CPU-second of the server's process." : ''),
   );
   const run: Run = {

@@ -93,25 +93,28 @@ async function rulesPart({ site, report, people, pace, unit }: Run): Promise<voi
     const { login } = await ask(server, JSON.stringify({ query }));
     return { ...server, headers: { authorization: `Bearer ${login.token}` } };
   };
+  const roles = { hr: { inGroup: group(1), nested: true } };
+  const rules = [
+    { to: 'authenticated', can: 'read', except: ['homePhone', 'employeeNumber'] },
+    { to: ['hr', 'self'], can: 'read', attributes: ['homePhone'] },
+  ];
   const servers = {
     off: await signedIn({}),
-    on: await signedIn({
-      roles: { hr: { inGroup: group(1), nested: true } },
-      rules: [
-        { to: 'authenticated', can: 'read', except: ['homePhone', 'employeeNumber'] },
-        { to: ['hr', 'self'], can: 'read', attributes: ['homePhone'] },
-        { to: ['hr', 'manager'], can: 'read', attributes: ['employeeNumber'] },
-      ],
+    on: await signedIn({ roles, rules }),
+    managers: await signedIn({
+      roles,
+      rules: [...rules, { to: 'manager', can: 'read', attributes: ['employeeNumber'] }],
     }),
   };
   const workloads = workloadsFor(people);
   for (const workload of [workloads.card, workloads.group]) {
     await checkAgreement(servers, workload);
     await warm(servers, workload);
-    const { off, on } = await rates(servers, workload, pace);
-    const row = { 'rules off': off[unit], 'rules on': on[unit] };
+    const { off, on, managers } = await rates(servers, workload, pace);
+    const row = { 'no rules': off[unit], rules: on[unit], 'and a manager rule': managers[unit] };
     report.row('Logged in: requests a second, from memory', workload.name, row);
     report.atLeast(`${workload.name} with rules, to without`, on[unit] / off[unit], 0.75);
+    report.atLeast('The same, with a manager rule too', managers[unit] / off[unit], 0.75);
   }
 }
 

@@ -87,7 +87,14 @@ export class Site {
     const settings = { ldap, redis, server: { port: 0 }, ...more, cache: { ...TTLS, ...more.cache } };
     const file = this.#home.write(`${redis.prefix}.yaml`, JSON.stringify(settings));
     const server = await this.#start(['dist/cli/main.js', 'serve', '--config', file]);
-    return { ...server, forget: () => ask(server, JSON.stringify({ query: 'mutation { flushCache }' })) };
+    const forget = async (): Promise<void> => {
+      await ask(server, JSON.stringify({ query: 'mutation { flushCache }' }));
+      // A flush only outdates these, and reading them again would be no part of a first request.
+      const { client } = await this.redis();
+      const keys = await client.keys(`${redis.prefix}:*:cache:*`);
+      if (keys.length > 0) await client.del(keys);
+    };
+    return { ...server, forget };
   }
 
   async redis(): Promise<RedisServer> {
