@@ -17,7 +17,7 @@ import { entryWithId } from '../graph/identity.js';
 import { Entry } from '../ldap/entry.js';
 import { DirgraphError } from '../ldap/errors.js';
 import { FAMILIES, type Kit } from './kit.js';
-import { resolver } from './resolver.js';
+import { counted, resolver } from './resolver.js';
 
 // 2.3 is the first version that allows a key on an interface.
 const LINK =
@@ -90,7 +90,8 @@ export function addFederation({ builder, model, objects }: Kit): void {
     fields: (t) => ({
       sdl: t.string({
         nullable: false,
-        resolve: resolver((_graph, schema) => (sdl ??= subgraphSdl(schema, entities))) as never,
+        resolve: (schema, _args, { dirgraph }) =>
+          counted(dirgraph, (sdl ??= subgraphSdl(schema, entities))) ?? '',
       }),
     }),
   });

@@ -72,13 +72,18 @@ function checkNames(kit: Kit, plainKit: Kit, plain: GraphQLSchema): void {
 /** By name, as the application may have a copy of graphql-js of its own. Its cause stays unsaid. */
 function rethrow(error: unknown): never {
   if (!(error instanceof Error) || error.name !== 'GraphQLError') throw error;
-  const { message, extensions } = error as GraphQLError;
+  const { message, extensions } = error as Error & { extensions?: Record<string, unknown> };
   throw new GraphQLError(message, { extensions: { code: 'EXTENSION_ERROR', ...extensions } });
+}
+
+/** Query builders and database clients have promises of their own, which the executor would not wait for. */
+function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as Partial<PromiseLike<unknown>> | null | undefined)?.then === 'function';
 }
 
 /** An error may also be returned, or stand for one item of a list. */
 function settled(result: unknown): unknown {
-  if (result instanceof Promise) return result.then(settled, rethrow);
+  if (isThenable(result)) return Promise.resolve(result).then(settled, rethrow);
   if (Array.isArray(result)) return result.map(settled);
   try {
     return result instanceof Error ? rethrow(result) : result;

@@ -1,0 +1,93 @@
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { codegen } from '@graphql-codegen/core';
+import * as typescript from '@graphql-codegen/typescript';
+import * as typescriptOperations from '@graphql-codegen/typescript-operations';
+import { buildClientSchema, getIntrospectionQuery, parse, printSchema } from 'graphql';
+import ts from 'typescript';
+import { afterAll, expect, onTestFinished, test } from 'vitest';
+import { parse as parseYaml } from 'yaml';
+import { embed } from './support.js';
+
+const ROOT = fileURLToPath(new URL('../../', import.meta.url));
+const folder = mkdtempSync(join(tmpdir(), 'dirgraph-types-'));
+const app = join(folder, 'app');
+symlinkSync(join(ROOT, 'node_modules'), join(folder, 'node_modules'));
+mkdirSync(app);
+writeFileSync(join(app, 'package.json'), '{ "type": "module" }');
+afterAll(() => rmSync(folder, { recursive: true }));
+
+const STRICT: ts.CompilerOptions = {
+  strict: true,
+  module: ts.ModuleKind.NodeNext,
+  target: ts.ScriptTarget.ES2023,
+  typeRoots: [join(ROOT, 'node_modules/@types')],
+  types: ['node'],
+};
+
+function faultsIn(files: string[], options?: ts.CompilerOptions): string[] {
+  const program = ts.createProgram(
+    files.map((file) => join(app, file)),
+    { ...STRICT, noEmit: true, ...options },
+  );
+  return ts
+    .getPreEmitDiagnostics(program)
+    .map(
+      ({ file, messageText }) => `${file?.fileName}: ${ts.flattenDiagnosticMessageText(messageText, '\n')}`,
+    );
+}
+
+test(
+  'a consumer and the example compile against the declarations, with no skipLibCheck',
+  { timeout: 300_000 },
+  () => {
+    const installed = join(app, 'node_modules/dirgraph');
+    const output = {
+      declaration: true,
+      emitDeclarationOnly: true,
+      noCheck: true,
+      outDir: join(installed, 'dist'),
+    };
+    ts.createProgram([join(ROOT, 'src/index.ts')], {
+      ...STRICT,
+      ...output,
+      rootDir: join(ROOT, 'src'),
+    }).emit();
+    cpSync(join(ROOT, 'package.json'), join(installed, 'package.json'));
+    cpSync(join(ROOT, 'examples/backend-for-frontend'), app, { recursive: true });
+    cpSync(join(ROOT, 'test/library/consumer'), app, { recursive: true });
+    expect(faultsIn(['library.ts', 'main.ts'], { skipLibCheck: false })).toEqual([]);
+  },
+);
+
+test('GraphQL Code Generator, set as the manual says, makes types that a real answer fits', async () => {
+  const gateway = await embed();
+  onTestFinished(gateway.close);
+  const manual = readFileSync(join(ROOT, 'docs/embedding.md'), 'utf8');
+  const { config } = parseYaml(/```yaml\n(# codegen\.yml.*?)```/s.exec(manual)![1]!);
+  const query = `query Ada($dn: DN!) {
+    person(dn: $dn) { dn cn createdAt manager { cn } memberOf { cn } ... on InetOrgPerson { uidNumber } }
+    people(first: 1) { totalCount nodes { id } pageInfo { endCursor } }
+  }`;
+  const generated = await codegen({
+    filename: 'graphql.ts',
+    schema: parse(printSchema(buildClientSchema(await gateway.data(getIntrospectionQuery())))),
+    documents: [{ document: parse(query) }],
+    config,
+    plugins: [{ typescript: {} }, { typescriptOperations: {} }],
+    pluginMap: { typescript, typescriptOperations },
+  });
+  const variables = { dn: 'uid=ada.okafor,ou=people,dc=example,dc=com' };
+  writeFileSync(
+    join(app, 'graphql.ts'),
+    `${generated}
+    const variables: AdaQueryVariables = ${JSON.stringify(variables)};
+    const answer: AdaQuery = ${JSON.stringify(await gateway.data(query, variables))};
+    // @ts-expect-error
+    const wrong: AdaQueryVariables = { dn: 7 };`,
+  );
+  expect(generated).not.toMatch(/: any\b/);
+  expect(faultsIn(['graphql.ts'], { types: [], skipLibCheck: true })).toEqual([]);
+});
