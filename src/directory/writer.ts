@@ -25,6 +25,14 @@ export type Write = Add | Modify | Move | Delete | SetPassword;
 /** What callers can ask for. The guard takes a tree apart, as it must judge every entry in it. */
 export type Order = Write | DeleteTree;
 
+/** What a mutation sets out to do, before it has made an order of it. */
+export interface Intent {
+  readonly kind: Order['kind'];
+  readonly dn?: Dn | undefined;
+  /** Of an entry that has no name yet. */
+  readonly parent?: Dn;
+}
+
 export interface Add {
   readonly kind: 'add';
   readonly dn: Dn;

@@ -2,6 +2,7 @@ import type { Caller, Credentials } from '../access/caller.js';
 import type { Rights } from '../access/rights.js';
 import type { Listener } from '../cache/invalidator.js';
 import type { MaybePromise } from '../directory/maybe-promise.js';
+import type { Intent } from '../directory/writer.js';
 import type { Graph } from '../graph/graph.js';
 import type { Photo } from '../graph/photo.js';
 import type { Desk } from '../graph/writes/desk.js';
@@ -30,8 +31,8 @@ export interface RequestState {
   watch(listener: Listener): () => void;
   /** The same request as if it came now: its caller is identified again, and may be refused. */
   reopen(): Promise<RequestState>;
-  /** Runs one mutation. Whatever comes of it, the request then forgets all that it has read. */
-  write<T>(work: (desk: Desk) => Promise<T>): Promise<T>;
+  /** Runs one mutation. Whatever comes of it, it is audited, and the request forgets all that it has read. */
+  write<T>(intent: Intent, work: (desk: Desk) => Promise<T>): Promise<T>;
   /** The rest of the request is then made as that user. */
   login(username: string, password: string): Promise<{ token: string; expiresAt: Date }>;
   logout(): Promise<boolean>;

@@ -8,7 +8,7 @@ import type { Rights } from '../access/rights.js';
 import type { Listener } from '../cache/invalidator.js';
 import { after, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Call, Trace } from '../directory/source.js';
-import type { Order } from '../directory/writer.js';
+import type { Intent, Order } from '../directory/writer.js';
 import type { Graph } from '../graph/graph.js';
 import type { Photo } from '../graph/photo.js';
 import type { Desk } from '../graph/writes/desk.js';
@@ -114,19 +114,24 @@ export class Operation implements RequestState {
     return beginOperation({ ...this.request, caller }, this.services);
   }
 
-  async write<T>(work: (desk: Desk) => Promise<T>): Promise<T> {
+  async write<T>(intent: Intent, work: (desk: Desk) => Promise<T>): Promise<T> {
     const { writes } = this.services;
     if (!writes) throw new DirgraphError('FORBIDDEN', 'Writing is off. Turn it on with writes: true.');
     let { caller } = this;
     const { credentials } = this.request;
+    const orders: Order[] = [];
     try {
       const { graph, writer } = await writes.open({ caller, credentials, call: this.callOf(true) });
       const write = async (order: Order): Promise<void> => {
         this.hasOrdered = true;
+        orders.push(order);
         await writer.write(order);
         caller = afterOrder(caller, order);
       };
       return await work({ graph, writer: { write } });
+    } catch (error) {
+      if (orders.length === 0) writes.auditFailure(caller, intent, error);
+      throw error;
     } finally {
       await this.renew(caller).catch((error: unknown) => {
         if (!(error instanceof DirgraphError)) throw error;

@@ -5,12 +5,13 @@ import type { Caller, Credentials } from '../access/caller.js';
 import type { Authenticator } from '../access/callers/authenticator.js';
 import { Throttle } from '../access/callers/throttle.js';
 import type { Policy } from '../access/policy.js';
+import { audit, describeIntent, resultOf } from '../access/writes/audit.js';
 import { GuardedWriter } from '../access/writes/guarded-writer.js';
 import { Mandate } from '../access/writes/mandate.js';
 import { PasswordWriter } from '../access/writes/password-writer.js';
 import { InvalidatingWriter } from '../cache/invalidating-writer.js';
 import type { Call } from '../directory/source.js';
-import type { Order, Writable, Writer } from '../directory/writer.js';
+import type { Intent, Order, Writable, Writer } from '../directory/writer.js';
 import type { Graph } from '../graph/graph.js';
 import type { Desk } from '../graph/writes/desk.js';
 import type { Store } from '../store/store.js';
@@ -83,6 +84,12 @@ export class Writes {
       decisions: settings.log.decisions ? log : undefined,
     });
     return { graph: layers.guarded(fresh, rights), writer: this.tracked(guarded) };
+  }
+
+  /** Leaves the audit line of a mutation that failed before it reached the guard. */
+  auditFailure(caller: Caller, intent: Intent, error: unknown): void {
+    const facts = describeIntent(intent, this.parts.layers.model.subschema);
+    audit(this.audit, { caller: caller.key, ...facts, result: resultOf(error) });
   }
 
   /** Lets the writes that are under way finish, with their invalidation. */

@@ -379,3 +379,21 @@ test('each write leaves one audit line, and with log.decisions the rule that all
   ]);
   expect(JSON.stringify(gateway.logs)).not.toContain('Confidential');
 });
+
+test('a mutation that fails before it comes to a write leaves one audit line too', async () => {
+  const { gateway, send } = await asAnn([ALL]);
+  const nobody = `uid=nobody,${staff}`;
+  await send(the.UPDATE, { dn: nobody, input: { title: 'Confidential' } });
+  await send(the.ADD_MEMBERS, { group: bo, members: [ann] });
+  await send(the.MOVE, { dn: bo });
+  await send(the.MODIFY, { dn: bo, changes: [change('ADD', 'title')] });
+  await send(`mutation { createInetOrgPerson(parent: "${staff}", input: { title: "Confidential" }) { dn } }`);
+  const line = { caller: expect.stringContaining('ann'), attributes: [], result: 'BAD_USER_INPUT' };
+  expect(gateway.logs.flatMap(({ audit }) => audit ?? [])).toEqual([
+    { ...line, operation: 'modify', dn: nobody, result: 'NOT_FOUND' },
+    { ...line, operation: 'modify', dn: bo },
+    { ...line, operation: 'move', dn: bo },
+    { ...line, operation: 'modify', dn: bo },
+    { ...line, operation: 'add', parent: staff },
+  ]);
+});

@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
 import type { Order, Write, Writer } from '../../directory/writer.js';
 import { DirgraphError, hasCode, messageOf, quote } from '../../ldap/errors.js';
-import { describeOrder } from './audit.js';
+import { audit, describeOrder, resultOf } from './audit.js';
 import { Judge, type JudgeParts } from './judge.js';
 import { vetted } from './vetted.js';
 
@@ -23,7 +23,7 @@ export class GuardedWriter implements Writer<Order> {
   ) {}
 
   async write(order: Order): Promise<void> {
-    const { mandate, signal, audit } = this.parts;
+    const { mandate, signal } = this.parts;
     const { caller, model } = mandate.parts;
     const facts = { caller: caller.key, ...describeOrder(order, model.subschema) };
     let writes: Write[] = [];
@@ -40,11 +40,11 @@ export class GuardedWriter implements Writer<Order> {
         done++;
       }
     } catch (error) {
-      result = error instanceof DirgraphError ? error.code : 'INTERNAL_SERVER_ERROR';
+      result = resultOf(error);
       throw writes.length > 1 && error instanceof DirgraphError ? halfWay(error, writes, done) : error;
     } finally {
       const counts = order.kind === 'deleteTree' ? { deleted: done } : {};
-      audit.info({ audit: { ...facts, ...counts, result } }, 'Write');
+      audit(this.parts.audit, { ...facts, ...counts, result });
     }
   }
 

@@ -20,18 +20,16 @@ export function addChangePassword({ builder }: Kit): void {
         newPassword: t.arg.string({ description: 'Without it, one is generated.' }),
       },
       async resolve(_root, args, { dirgraph }) {
-        const dn = args.dn ?? dirgraph.caller.dn;
-        if (!dn) {
+        const dn = args.dn ?? dirgraph.caller.dn ?? undefined;
+        const newPassword = args.newPassword ?? generatePassword();
+        const oldPassword = args.oldPassword ?? undefined;
+        await dirgraph.write({ kind: 'password', dn }, ({ writer }) => {
+          if (dn) return writer.write({ kind: 'password', dn, oldPassword, newPassword });
           throw new DirgraphError(
             'BAD_USER_INPUT',
             'You have no entry of your own. Log in, or give the dn of one.',
           );
-        }
-        const newPassword = args.newPassword ?? generatePassword();
-        const oldPassword = args.oldPassword ?? undefined;
-        await dirgraph.write(({ writer }) =>
-          writer.write({ kind: 'password', dn, oldPassword, newPassword }),
-        );
+        });
         return { generatedPassword: newPassword === args.newPassword ? null : newPassword };
       },
     }),

@@ -55,7 +55,7 @@ export function addEntryMutations({ builder, interfaces }: Kit): void {
         attributes: t.arg({ type: [attributeInput], required: true }),
       },
       resolve: (_root, { dn, attributes }, { dirgraph }) =>
-        writeAndRead(dirgraph, 'Entry', async ({ writer }) => {
+        writeAndRead(dirgraph, { kind: 'add', dn }, async ({ writer }) => {
           await writer.write({ kind: 'add', dn, attributes: attributes.map(attributeOf) });
           return dn;
         }),
@@ -69,7 +69,7 @@ export function addEntryMutations({ builder, interfaces }: Kit): void {
         ifVersion: t.arg.string({ description: IF_VERSION }),
       },
       resolve: (_root, { dn, changes, ifVersion }, { dirgraph }) =>
-        writeAndRead(dirgraph, 'Entry', async ({ writer }) => {
+        writeAndRead(dirgraph, { kind: 'modify', dn }, async ({ writer }) => {
           await writer.write({
             kind: 'modify',
             dn,
@@ -90,7 +90,7 @@ export function addEntryMutations({ builder, interfaces }: Kit): void {
         ifVersion: t.arg.string({ description: IF_VERSION }),
       },
       resolve: (_root, args, { dirgraph }) =>
-        writeAndRead(dirgraph, 'Entry', (desk) =>
+        writeAndRead(dirgraph, { kind: 'move', dn: args.dn }, (desk) =>
           moveEntry(desk, {
             dn: args.dn,
             newRdn: args.newRdn ?? undefined,
@@ -113,7 +113,9 @@ export function addEntryMutations({ builder, interfaces }: Kit): void {
       },
       async resolve(_root, { dn, recursive, ifVersion }, { dirgraph }) {
         const kind = recursive ? 'deleteTree' : 'delete';
-        await dirgraph.write(({ writer }) => writer.write({ kind, dn, ifVersion: ifVersion ?? undefined }));
+        await dirgraph.write({ kind, dn }, ({ writer }) =>
+          writer.write({ kind, dn, ifVersion: ifVersion ?? undefined }),
+        );
         return dn;
       },
     }),

@@ -18,7 +18,7 @@ export function addMemberMutations({ builder, interfaces }: Kit): void {
           members: t.arg({ type: ['DN'], required: true }),
         },
         resolve: (_root, { group, members }, { dirgraph }) =>
-          writeAndRead(dirgraph, 'Group', async (desk) => {
+          writeAndRead(dirgraph, { kind: 'modify', dn: group, typeName: 'Group' }, async (desk) => {
             await change(desk, group, members);
             return group;
           }),

@@ -1,3 +1,4 @@
+import type { Intent } from '../../directory/writer.js';
 import type { Desk } from '../../graph/writes/desk.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
@@ -11,10 +12,10 @@ import { counted } from '../resolver.js';
  */
 export async function writeAndRead(
   request: RequestState,
-  typeName: string,
+  { typeName = 'Entry', ...intent }: Intent & { typeName?: string },
   work: (desk: Desk) => Promise<Dn>,
 ): Promise<Entry | null> {
-  const dn = await request.write(work);
+  const dn = await request.write(intent, work);
   const graph = request.strictGraph;
   let reason = 'It is not shown to you as it is now.';
   try {

@@ -30,7 +30,7 @@ function addCreate(kit: Kit, type: ClassType, input: TypedInput): void {
         }),
       },
       resolve: (_root, args, { dirgraph }) =>
-        writeAndRead(dirgraph, type.name, (desk) =>
+        writeAndRead(dirgraph, { kind: 'add', parent: args.parent, typeName: type.name }, (desk) =>
           createEntry(desk, {
             type,
             parent: args.parent,
@@ -53,7 +53,7 @@ function addUpdate(kit: Kit, typeName: string, input: TypedInput): void {
         ifVersion: t.arg.string({ description: IF_VERSION }),
       },
       resolve: (_root, { dn, ifVersion, ...args }, { dirgraph }) =>
-        writeAndRead(dirgraph, typeName, async (desk) => {
+        writeAndRead(dirgraph, { kind: 'modify', dn, typeName }, async (desk) => {
           await updateEntry(desk, {
             typeName,
             dn,
