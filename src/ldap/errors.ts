@@ -26,6 +26,8 @@ export interface ErrorDetails {
   readonly position?: number;
   /** The attribute that a write was refused for. */
   readonly attribute?: string;
+  /** With `RATE_LIMITED`: the seconds to wait. */
+  readonly retryAfter?: number;
 }
 
 /** An error whose message is written for the caller: it names the cause and the mend. */

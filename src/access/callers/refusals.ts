@@ -1,4 +1,4 @@
-import { DirgraphError, type ErrorDetails } from '../../ldap/errors.js';
+import { DirgraphError } from '../../ldap/errors.js';
 
 /** Credentials that were not accepted. The message is for the caller; the reason is only for the operator. */
 export class Refusal extends DirgraphError {
@@ -15,10 +15,6 @@ export class Refusal extends DirgraphError {
 }
 
 export function tooMany(what: string, milliseconds: number): DirgraphError {
-  const details: ErrorDetails & { retryAfter: number } = { retryAfter: Math.ceil(milliseconds / 1000) };
-  return new DirgraphError(
-    'RATE_LIMITED',
-    `Too many ${what}. Try again in ${details.retryAfter} s.`,
-    details,
-  );
+  const retryAfter = Math.ceil(milliseconds / 1000);
+  return new DirgraphError('RATE_LIMITED', `Too many ${what}. Try again in ${retryAfter} s.`, { retryAfter });
 }

@@ -1,10 +1,10 @@
 /** Errors as callers see them: each has a code, and one that nobody expected tells nothing. */
 import { GraphQLError, type GraphQLFormattedError, type SourceLocation } from 'graphql';
 import type { Logger } from 'pino';
-import { DirgraphError } from '../../ldap/errors.js';
+import { DirgraphError, type ErrorDetails } from '../../ldap/errors.js';
 
 export interface AnswerError extends GraphQLFormattedError {
-  readonly extensions: { readonly code: string };
+  readonly extensions: Pick<ErrorDetails, 'retryAfter'> & { readonly code: string };
 }
 
 const MASKED: AnswerError = {

@@ -28,7 +28,7 @@ export function turnAway(
   error: AnswerError,
   { challenges }: Authenticator,
 ): Reply | undefined {
-  const { code, retryAfter = 60 } = error.extensions as { code: string; retryAfter?: number };
+  const { code, retryAfter = 60 } = error.extensions;
   if (code === 'RATE_LIMITED') return errorReply(429, error, { 'retry-after': String(retryAfter) });
   if (code !== 'UNAUTHENTICATED') return undefined;
   // A browser would meet Basic with its own password box, and then send that password with every request.
