@@ -4,12 +4,13 @@ import type { Rule } from '../config/sections/auth-grants.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import { quote, SetupError } from '../ldap/errors.js';
-import { ALWAYS, and, equal, type Filter, or, termsOf } from '../ldap/filter.js';
+import { ALWAYS, and, equal, type Filter, or } from '../ldap/filter.js';
 import { matcher } from '../ldap/matching.js';
 import { parseFilter } from '../ldap/parse-filter.js';
 import type { AttributeType } from '../ldap/subschema.js';
-import { BACK_LINKS } from '../model/conventions.js';
+import type { Vendor } from '../ldap/vendors.js';
 import type { Vocabulary } from '../model/vocabulary.js';
+import { attributesToMatch } from './judging-terms.js';
 import { fillDn, fillFilter, type Names } from './placeholders.js';
 
 /** These tell of the entries beneath, hidden or not, so a rule grants them only by name. */
@@ -53,13 +54,9 @@ export function grantOf(
   const classes = rule.classes.map((name) => vocabulary.classInSetting(name, `${setting}.classes`));
   const included =
     rule.attributes && new Set(withSubtypes(rule.attributes, vocabulary, `${setting}.attributes`));
-  const excepted = new Set(withSubtypes(rule.except, vocabulary, `${setting}.except`));
-  // The server's own copy of a link, kept at its other end, would tell what the excepted attribute holds.
-  for (const [backLink, link] of Object.entries(BACK_LINKS)) {
-    const [mirror, original] = [subschema.attribute(backLink), subschema.attribute(link)];
-    if (mirror && original && excepted.has(original)) excepted.add(mirror);
-  }
-
+  const excepted = new Set(
+    vocabulary.withDerived(withSubtypes(rule.except, vocabulary, `${setting}.except`)),
+  );
   for (const type of vocabulary.attributes(CHILD_COUNTS)) if (!included?.has(type)) excepted.add(type);
 
   const under = rule.under.flatMap((text) => fillDn(text, to.names, subschema) ?? []);
@@ -95,23 +92,22 @@ function withSubtypes(names: readonly string[], vocabulary: Vocabulary, setting:
 }
 
 /** The attributes that an entry must bring for the rules to judge it. */
-export function attributesOfRules(rules: readonly Rule[], vocabulary: Vocabulary): AttributeType[] {
+export function attributesOfRules(
+  rules: readonly Rule[],
+  vocabulary: Vocabulary,
+  vendor: Vendor,
+): AttributeType[] {
   return rules.flatMap((rule, index) => {
     const setting = `auth.rules[${index}]`;
-    const names = termsOf(rule.filter === undefined ? ALWAYS : parseFilter(rule.filter)).map(
-      ({ attribute }) => {
-        if (attribute !== undefined) return attribute;
-        throw new SetupError(
-          `${setting}.filter has an extensible match with no attribute. Name the attribute to match.`,
-        );
-      },
-    );
-    return ['objectClass', ...names, ...(rule.to.includes('manager') ? ['manager'] : [])].flatMap((name) => {
-      const type = vocabulary.attributeInSetting(name, setting);
+    const implied = ['objectClass', ...(rule.to.includes('manager') ? ['manager'] : [])];
+    return [
+      ...implied.map((name) => vocabulary.attributeInSetting(name, setting)),
+      ...attributesToMatch(rule.filter, `${setting}.filter`, { vocabulary, vendor }),
+    ].flatMap((type) => {
       if (!vocabulary.hidden.has(type))
         return [type, ...type.subtypes.filter((each) => !vocabulary.hidden.has(each))];
       throw new SetupError(
-        `${setting} depends on ${quote(name)}, which hide.attributes keeps from the rules too. Put it in the rules' "except" instead.`,
+        `${setting} depends on ${quote(type.name)}, which hide.attributes keeps from the rules too. Put it in the rules' "except" instead.`,
       );
     });
   });

@@ -26,17 +26,14 @@ export class GuardedDirectory implements Directory {
     const asked = shown.includes(false) ? dns.filter((_dn, index) => shown[index]) : dns;
     return after(this.inner.read(asked, this.hiding.widener.selection(selection), passing), (readings) => {
       let next = 0;
-      return shown.map((isShown) => {
-        const reading = isShown ? (readings[next++] ?? null) : null;
-        return reading instanceof Entry ? this.hiding.view(reading) : reading;
-      });
+      return dns.map((dn, index) => (shown[index] ? this.viewOf(dn, readings[next++] ?? null) : null));
     });
   }
 
   peek(dn: Dn, selection: Selection): Reading | undefined {
     if (!this.hiding.showsDn(dn)) return null;
     const reading = this.inner.peek?.(dn, this.hiding.widener.selection(selection));
-    return reading instanceof Entry ? this.hiding.view(reading) : reading;
+    return reading && this.viewOf(dn, reading);
   }
 
   holders(question: Holding, values: readonly Value[]): MaybePromise<readonly (readonly Entry[])[]> {
@@ -70,5 +67,11 @@ export class GuardedDirectory implements Directory {
       } as const;
       return after(this.search(search), (found) => found.entries.length > 0);
     });
+  }
+
+  /** A server may answer to a spelling that is not the entry's own: Active Directory ignores accents. */
+  private viewOf(asked: Dn, reading: Reading): Reading {
+    if (!(reading instanceof Entry)) return reading;
+    return reading.dn.equals(asked) || this.hiding.showsDn(reading.dn) ? this.hiding.view(reading) : null;
   }
 }

@@ -2,7 +2,6 @@ import type { Settings } from '../config/settings.js';
 import type { Description } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
 import { type Entry, withoutOptions } from '../ldap/entry.js';
-import { SetupError } from '../ldap/errors.js';
 import { and, type Filter, NEVER, or, termsOf } from '../ldap/filter.js';
 import { matcher } from '../ldap/matching.js';
 import { parseFilter } from '../ldap/parse-filter.js';
@@ -11,6 +10,7 @@ import { disabledFilter } from '../model/accounts.js';
 import type { Model } from '../model/model.js';
 import { Vocabulary } from '../model/vocabulary.js';
 import { withoutHiddenTerms } from './hidden-terms.js';
+import { attributesToMatch } from './judging-terms.js';
 import type { Sieve } from './until-full.js';
 import { Widener } from './widen.js';
 
@@ -39,7 +39,7 @@ export class Hiding implements Sieve {
     ];
     this.widener = new Widener(attributesToJudgeBy(model.description, hide));
     const entries = or([
-      hideFilter(hide),
+      hide.filter === undefined ? NEVER : parseFilter(hide.filter),
       hide.disabled ? and([classes.filterFor('Person'), model.disabled]) : NEVER,
     ]);
     this.isHiddenEntry = entries === NEVER ? undefined : matcher(entries, subschema);
@@ -105,21 +105,19 @@ export class Hiding implements Sieve {
 }
 
 /** The attributes by which `hide.filter` and `hide.disabled` judge an entry. */
-export function attributesToJudgeBy({ subschema }: Description, hide: Settings['hide']): AttributeType[] {
-  const terms = termsOf(or([hideFilter(hide), hide.disabled ? disabledFilter(subschema) : NEVER]));
-  if (terms.length === 0) return [];
+export function attributesToJudgeBy(
+  { subschema, vendor }: Description,
+  hide: Settings['hide'],
+): AttributeType[] {
   const vocabulary = new Vocabulary(subschema, hide);
-  const names = terms.map(({ attribute }) => {
-    if (attribute !== undefined) return attribute;
-    throw new SetupError(
-      'hide.filter has an extensible match with no attribute. Name the attribute to match.',
-    );
-  });
-  return ['objectClass', ...names]
-    .map((name) => vocabulary.attributeInSetting(name, 'hide.filter'))
-    .flatMap((type) => [type, ...type.subtypes.filter((subtype) => !subtype.secret)]);
-}
-
-function hideFilter(hide: Settings['hide']): Filter {
-  return hide.filter === undefined ? NEVER : parseFilter(hide.filter);
+  const locks = termsOf(hide.disabled ? disabledFilter(subschema) : NEVER);
+  const types = [
+    ...attributesToMatch(hide.filter, 'hide.filter', { vocabulary, vendor }),
+    ...locks.flatMap(({ attribute = '' }) => subschema.attribute(attribute) ?? []),
+  ];
+  if (types.length === 0) return [];
+  return [vocabulary.attributeInSetting('objectClass', 'hide.filter'), ...types].flatMap((type) => [
+    type,
+    ...type.subtypes.filter((subtype) => !subtype.secret),
+  ]);
 }

@@ -55,7 +55,7 @@ export class Policy {
       ]),
     );
     this.rolesInRules = Object.keys(roles).filter((name) => rules?.some((rule) => rule.to.includes(name)));
-    this.widener = new Widener(attributesOfRules(rules ?? [], model.vocabulary));
+    this.widener = new Widener(attributesOfRules(rules ?? [], model.vocabulary, model.description.vendor));
     this.isOpen = !hasAuth(settings) && !rules;
     this.isByName = rules?.some((rule) => [...rule.under, rule.filter ?? ''].some(hasPlaceholder)) ?? false;
   }

@@ -1,6 +1,6 @@
 import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
 import { type Graph, unseen } from '../graph/graph.js';
-import { directReportsOf, managersOf } from '../graph/links.js';
+import { followBack, followOne, managersOf, standardLink } from '../graph/links.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import { hasCode } from '../ldap/errors.js';
@@ -41,16 +41,30 @@ export class Relations {
 
   private async findTeam(): Promise<Team> {
     const graph = this.graph();
+    const { classes } = graph.model;
+    const link = standardLink(graph.model, 'manager');
     const own = this.self && (await graph.entry(this.self));
-    if (!own) return { filter: NEVER, isExact: true };
+    if (!own || !link || !classes.is(own, link.to)) return { filter: NEVER, isExact: true };
     const seen = new Set([own.dn.key]);
     const managers: Entry[] = [];
+    let isExact = true;
+
+    // A chain follows only an entry's first manager, and never comes round. The filter knows neither.
+    const reportsOf = async (manager: Entry): Promise<Entry[]> => {
+      const naming = await followBack(graph, manager, link, 'Entry');
+      const firsts = await mapAll(naming, (each) => followOne(graph, each, link));
+      const reports = naming.filter(({ dn }, at) => firsts[at]?.dn.equals(manager.dn) && !dn.equals(own.dn));
+      if (reports.length > 0) managers.push(manager);
+      if (reports.length > 0 && reports.length < naming.length) isExact = false;
+      return reports;
+    };
     for (let level = [own]; level.length > 0;) {
       if (seen.size > LARGEST_TEAM) return TOO_LARGE;
-      const reports = await mapAll(level, (person) => directReportsOf(graph, person));
-      managers.push(...level.filter((_person, index) => reports[index]?.length));
-      level = unseen(reports.flat(), seen);
+      const reports = await Promise.all(level.map(reportsOf));
+      level = unseen(reports.flat(), seen).filter((each) => classes.is(each, link.to));
     }
-    return { filter: or(managers.map(({ dn }) => equal('manager', dn.wire))), isExact: true };
+    // In one order, so that the same team gives the same search.
+    const names = managers.map(({ dn }) => dn.wire).sort();
+    return { filter: or(names.map((name) => equal('manager', name))), isExact };
   }
 }

@@ -38,8 +38,11 @@ export function compileRole(condition: RoleCondition, model: Model, setting: str
     return (caller, graph) =>
       after(test(caller, graph), (verdict) => (verdict === undefined ? undefined : !verdict));
   }
-  if ('inGroup' in condition)
-    return inGroup(dnOf(condition.inGroup, model, setting), condition.nested ?? false);
+  if ('inGroup' in condition) {
+    const dnFor = dnOf(condition.inGroup, model, setting);
+    requireServed(condition.inGroup, model, setting);
+    return inGroup(dnFor, condition.nested ?? false);
+  }
   if ('exists' in condition) {
     const dnFor = dnOf(condition.exists, model, setting);
     return (caller, graph) => {
@@ -82,6 +85,15 @@ function dnOf(text: string, { subschema }: Model, setting: string): (caller: Cal
   if (!tried)
     throw new SetupError(`${setting} holds ${quote(text)}, which is not a DN. Give the entry's whole DN.`);
   return hasPlaceholder(text) ? (caller) => fillDn(text, caller, subschema) : () => tried;
+}
+
+/** Groups are looked for only under the base DNs, so one elsewhere would seem empty. */
+function requireServed(group: string, { subschema, baseDns }: Model, setting: string): void {
+  const dn = fillDn(group, { ...SOMEONE, dn: baseDns[0] ?? null }, subschema);
+  if (baseDns.some((base) => dn?.isWithin(base))) return;
+  throw new SetupError(
+    `${setting} names the group ${quote(group)}, which lies outside the base DNs. Add its place to ldap.baseDn, and to hide.under if callers must not see it.`,
+  );
 }
 
 function entryAt(graph: Graph, dn: Dn | null | undefined): MaybePromise<Entry | null> {

@@ -5,6 +5,7 @@
  * No filter can say "under this DN" on every server, so a search divides where the rules do.
  */
 
+import type { Search } from '../directory/directory.js';
 import type { Region } from '../graph/listing.js';
 import type { Dn } from '../ldap/dn.js';
 import { ALWAYS, and, type Filter, mapTerms, NEVER, or } from '../ldap/filter.js';
@@ -17,7 +18,7 @@ import { isAlwaysShown } from './mask.js';
 /** The entries whose chain of managers holds the caller. */
 export interface Team {
   readonly filter: Filter;
-  /** False: the team is too large to spell out, and the filter matches others too. */
+  /** False: the filter matches others too, as when the team is too large to spell out. */
   readonly isExact: boolean;
 }
 
@@ -36,8 +37,20 @@ export interface PlanInputs {
 }
 
 /** Outer parts first. An entry belongs to the last part that holds it. */
-export function planSearch(search: Region & { readonly filter: Filter }, inputs: PlanInputs): Part[] {
+export function planSearch(search: Search, inputs: PlanInputs): Part[] {
   const { grants, self } = inputs;
+  const isAnywhere = (grant: Grant): boolean => grant.under.length === 0 && grant.relation !== 'self';
+  if ((search.options?.deref ?? 'never') !== 'never') {
+    // An alias may lead to any place, so a grant that depends on the place may hold or not.
+    const certain = grants.filter(isAnywhere);
+    return [partFor(search, search.filter, { ...inputs, certain })];
+  }
+  const partAt = (region: Region, isSelf = false): Part => {
+    const here = grants.filter(
+      (grant) => grant.reaches(region.base) && (grant.relation !== 'self' || isSelf),
+    );
+    return partFor(region, search.filter, { ...inputs, grants: here, certain: here });
+  };
   const roots = grants
     .flatMap((grant) => grant.under)
     .filter((root) => !root.equals(search.base) && root.isWithin(search.base, search.scope))
@@ -46,9 +59,9 @@ export function planSearch(search: Region & { readonly filter: Filter }, inputs:
     search,
     ...roots.map((root): Region => ({ base: root, scope: search.scope === 'one' ? 'base' : 'sub' })),
   ];
-  const parts = regions.map((region) => partFor(region, search.filter, { ...inputs, isSelf: false }));
+  const parts = regions.map((region) => partAt(region));
   if (self?.isWithin(search.base, search.scope) && grants.some((grant) => grant.relation === 'self')) {
-    parts.push(partFor({ base: self, scope: 'base' }, search.filter, { ...inputs, isSelf: true }));
+    parts.push(partAt({ base: self, scope: 'base' }, true));
   }
   // A part that asks the same as the one around it adds nothing.
   return parts.filter((part, index) => {
@@ -59,20 +72,28 @@ export function planSearch(search: Region & { readonly filter: Filter }, inputs:
   });
 }
 
-function partFor({ base, scope }: Region, asked: Filter, inputs: PlanInputs & { isSelf: boolean }): Part {
-  const { model, team, isSelf } = inputs;
-  const grants = inputs.grants.filter(
-    (grant) => grant.reaches(base) && (grant.relation !== 'self' || isSelf),
-  );
+/** `grants` are those that may hold in the region, and `certain` those of them that hold all over it. */
+function partFor(
+  { base, scope }: Region,
+  asked: Filter,
+  inputs: PlanInputs & { certain: readonly Grant[] },
+): Part {
+  const { model, team, grants, certain } = inputs;
   let isExact = true;
 
   /** The entries that these grants cover: those that it is sure of, and those that it cannot rule out. */
   const coverage = (some: readonly Grant[]): { sure: Filter; maybe: Filter } => {
-    const direct = or(some.filter((grant) => grant.relation !== 'manager').map((grant) => grant.filter));
-    const managed = or(some.filter((grant) => grant.relation === 'manager').map((grant) => grant.filter));
-    if (direct === ALWAYS || managed === NEVER) return { sure: direct, maybe: NEVER };
+    const filterOf = (suits: (grant: Grant) => boolean): Filter =>
+      or(some.filter(suits).map(({ filter }) => filter));
+    const direct = filterOf((grant) => certain.includes(grant) && grant.relation !== 'manager');
+    if (direct === ALWAYS) return { sure: ALWAYS, maybe: NEVER };
+    const managed = filterOf((grant) => certain.includes(grant) && grant.relation === 'manager');
+    const maybe = filterOf((grant) => !certain.includes(grant));
+    if (managed === NEVER) return { sure: direct, maybe };
     const inTeam = and([managed, team().filter]);
-    return team().isExact ? { sure: or([direct, inTeam]), maybe: NEVER } : { sure: direct, maybe: inTeam };
+    return team().isExact
+      ? { sure: or([direct, inTeam]), maybe }
+      : { sure: direct, maybe: or([maybe, inTeam]) };
   };
 
   const matched = mapTerms(asked, (term, negated) => {

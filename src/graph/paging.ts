@@ -135,7 +135,10 @@ async function sourceOf({ model }: Graph, { listing, list, order, headSize }: Pa
   ]);
   const made = walksOf.get(all.entries) ?? new Map<string, Made>();
   walksOf.set(all.entries, made);
-  const key = digest([list(), ...(head?.entries.map((entry) => entry.dn.key) ?? [])].join('\n'));
+  // Callers who see the same entries may be told of different referrals.
+  const key = digest(
+    [list(), ...all.referrals, ...(head?.entries.map((entry) => entry.dn.key) ?? [])].join('\n'),
+  );
   return { all, head, key, made };
 }
 

@@ -55,8 +55,27 @@ export const CREATED_AT = words('whenCreated createTimestamp');
 export const MODIFIED_AT = words('whenChanged modifyTimestamp');
 export const TEXT_ATTRIBUTES = words('cn sn givenName displayName mail');
 
-/** Attributes that a server derives from links to the entry, with the link that each comes from. */
-export const BACK_LINKS = { memberOf: 'member', isMemberOf: 'member', directReports: 'manager' };
+/** Attributes that a server derives from links to the entry. */
+export const BACK_LINKS = words('memberOf isMemberOf directReports');
+
+/** Attributes by which a server tells what others hold, in their values or by matching. */
+export const DERIVED = [
+  {
+    from: words('member'),
+    attributes: words(`memberOf isMemberOf msds-memberTransitive msds-memberOfTransitive tokenGroups
+      tokenGroupsGlobalAndUniversal tokenGroupsNoGCAcceptable msds-tokenGroupNames
+      msds-tokenGroupNamesGlobalAndUniversal msds-tokenGroupNamesNoGCAcceptable
+      msDS-ReplValueMetaData msDS-ReplValueMetaDataExt`),
+  },
+  { from: words('manager'), attributes: words('directReports') },
+  // Ambiguous name resolution (MS-ADTS, section 3.1.1.3.1.3.4), with the attributes that Exchange adds to it.
+  {
+    from: words(`displayName givenName sn name sAMAccountName physicalDeliveryOfficeName proxyAddresses
+      legacyExchangeDN msDS-AdditionalSamAccountName msDS-PhoneticCompanyName msDS-PhoneticDepartment
+      msDS-PhoneticDisplayName msDS-PhoneticFirstName msDS-PhoneticLastName mail mailNickname`),
+    attributes: words('aNR'),
+  },
+];
 
 /** Attributes whose name a built-in field takes because it means the same. */
 export const BUILT_IN_ATTRIBUTES = words('objectClass memberOf directReports');

@@ -24,7 +24,7 @@ export class Selections {
 
   constructor({ vocabulary, shown, needed, computed }: SelectionInputs) {
     const memberLists = vocabulary.attributes(MEMBER_LISTS);
-    const longLists = new Set([...memberLists, ...vocabulary.attributes(Object.keys(BACK_LINKS))]);
+    const longLists = new Set([...memberLists, ...vocabulary.attributes(BACK_LINKS)]);
     const isBulky = (type: AttributeType): boolean =>
       type.kind === 'binary' ||
       longLists.has(type) ||

@@ -2,7 +2,7 @@ import type { Settings } from '../config/settings.js';
 import { didYouMean } from '../ldap/did-you-mean.js';
 import { DirgraphError, quote, SetupError } from '../ldap/errors.js';
 import type { AttributeType, ObjectClass, Subschema } from '../ldap/subschema.js';
-import { BACK_LINKS } from './conventions.js';
+import { DERIVED } from './conventions.js';
 
 /** Looks up the attributes and classes that settings and callers name, and knows which are never served. */
 export class Vocabulary {
@@ -17,12 +17,9 @@ export class Vocabulary {
     const named = hide.attributes
       .filter((name) => !subschema.isSecret(name))
       .map((name) => this.attributeInSetting(name, 'hide.attributes'));
-    const mirrors = Object.entries(BACK_LINKS)
-      .filter(([, link]) => named.some((type) => type === subschema.attribute(link)))
-      .flatMap(([backLink]) => subschema.attribute(backLink) ?? []);
     this.hidden = new Set([
       ...subschema.attributeTypes.filter((type) => type.secret),
-      ...[...named, ...mirrors].flatMap((type) => [type, ...type.subtypes]),
+      ...this.withDerived(named.flatMap((type) => [type, ...type.subtypes])),
     ]);
     this.served = subschema.attributeTypes.filter((type) => !this.hidden.has(type));
   }
@@ -36,6 +33,15 @@ export class Vocabulary {
   /** Those of these attributes that are defined and not hidden. */
   attributes(names: readonly string[]): AttributeType[] {
     return [...new Set(names.flatMap((name) => this.attribute(name) ?? []))];
+  }
+
+  /** These attributes, and those that would tell what they hold. */
+  withDerived(types: readonly AttributeType[]): AttributeType[] {
+    const defined = (names: readonly string[]): AttributeType[] =>
+      names.flatMap((name) => this.subschema.attribute(name) ?? []);
+    const telling = DERIVED.filter(({ from }) => defined(from).some((type) => types.includes(type)));
+    const derived = telling.flatMap(({ attributes }) => defined(attributes));
+    return [...types, ...derived.flatMap((type) => [type, ...type.subtypes])];
   }
 
   /** Those of these classes that are defined. */

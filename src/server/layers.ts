@@ -27,6 +27,7 @@ export class Layers {
     readonly cache: Cache,
     readonly model: Model,
     readonly settings: Settings,
+    private readonly modelPastHide: Model,
   ) {
     this.hiding = new Hiding(model, settings.hide);
     this.visibility = JSON.stringify([settings.hide, settings.auth.rules]);
@@ -36,17 +37,17 @@ export class Layers {
   guarded(call: Call, rights?: Rights): Graph {
     const shown = new GuardedDirectory(new BatchedDirectory(this.cache.open(call)), this.hiding);
     const shelf = call.fresh ? NO_SHELF : this.shelfFor(rights?.viewKey ?? '');
-    return this.graphOver(rights?.guard(shown) ?? shown, call, shelf);
+    return this.graphOver(rights?.guard(shown) ?? shown, this.model, call, shelf);
   }
 
   /** As the gateway's own bind sees it, and never from expired entries: for deciding who may do what. */
   unguarded({ signal, fresh }: Pick<Call, 'signal' | 'fresh'> = {}): Graph {
     const call = { signal, fresh, noStale: true };
-    return this.graphOver(new BatchedDirectory(this.cache.open(call)), call, NO_SHELF);
+    return this.graphOver(new BatchedDirectory(this.cache.open(call)), this.modelPastHide, call, NO_SHELF);
   }
 
-  private graphOver(directory: Directory, { warn = ignore }: Call, shelf: Shelf): Graph {
-    return new Graph({ directory, model: this.model, limits: this.settings.limits, shelf, warn });
+  private graphOver(directory: Directory, model: Model, { warn = ignore }: Call, shelf: Shelf): Graph {
+    return new Graph({ directory, model, limits: this.settings.limits, shelf, warn });
   }
 
   private shelfFor(viewKey: string): Shelf {

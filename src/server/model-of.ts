@@ -35,7 +35,17 @@ export async function classUseOf(source: Source, snapshot?: Snapshot): Promise<C
 export function modelOf(description: Description, use: ClassUse, settings: Settings): Model {
   const judgedBy = [
     ...attributesToJudgeBy(description, settings.hide),
-    ...attributesOfRules(settings.auth.rules ?? [], new Vocabulary(description.subschema, settings.hide)),
+    ...attributesOfRules(
+      settings.auth.rules ?? [],
+      new Vocabulary(description.subschema, settings.hide),
+      description.vendor,
+    ),
   ];
   return new Model({ description, use, settings, judgedBy });
+}
+
+/** For deciding who is calling and what roles they hold, which `hide.attributes` must not change. */
+export function modelPastHide(model: Model, use: ClassUse, settings: Settings): Model {
+  if (settings.hide.attributes.length === 0) return model;
+  return modelOf(model.description, use, { ...settings, hide: { ...settings.hide, attributes: [] } });
 }

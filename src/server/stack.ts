@@ -15,7 +15,7 @@ import type { Extension } from '../graphql/extension/types.js';
 import { buildSchema } from '../graphql/schema.js';
 import { openStore } from '../store/store.js';
 import { Layers } from './layers.js';
-import { classUseOf, modelOf, openSource, snapshotIn } from './model-of.js';
+import { classUseOf, modelOf, modelPastHide, openSource, snapshotIn } from './model-of.js';
 import type { Vitals } from './monitoring/vitals.js';
 import { beginOperation, type Operation, type OperationRequest } from './operation.js';
 import { type PhotoRequest, Photos } from './photos.js';
@@ -59,7 +59,8 @@ export async function openStack(settings: Settings, log: Logger, extend?: Extens
     const schema = buildSchema(model, settings, extend);
     const store = own(await openStore(settings, log));
     const cache = own(openCache({ source, store, settings, log }));
-    const layers = new Layers(cache, model, settings);
+    const pastHide = modelPastHide(model, use, settings);
+    const layers = new Layers(cache, model, settings, pastHide);
     const authenticator = own(
       await openAuthenticator({
         settings,
@@ -67,7 +68,7 @@ export async function openStack(settings: Settings, log: Logger, extend?: Extens
         source,
         cache,
         store,
-        model,
+        model: pastHide,
         openGraph: (options) => layers.unguarded(options),
       }),
     );
