@@ -5,7 +5,7 @@ import type { GraphQLSchema } from 'graphql';
 import { createLog } from './cli/log.js';
 import { parseSettings, type SettingsInput } from './config/settings.js';
 import type { Extension } from './graphql/extension/types.js';
-import { createGateway as openGateway } from './server/gateway.js';
+import { openGateway } from './server/gateway.js';
 import { requireAuthWhenEmbedded } from './server/http/hosts.js';
 import { type Logger, logThrough } from './server/library-log.js';
 

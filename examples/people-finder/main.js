@@ -3,7 +3,7 @@
 import { Command } from 'commander';
 import { setUp, withSettingFlags } from '../../dist/cli/set-up.js';
 import { SetupError } from '../../dist/ldap/errors.js';
-import { createGateway } from '../../dist/server/gateway.js';
+import { openGateway } from '../../dist/server/gateway.js';
 import { listen } from '../../dist/server/listen.js';
 import { withPeopleFinder } from './site.js';
 
@@ -14,7 +14,7 @@ withSettingFlags(command, { listens: true }).parse();
 
 try {
   const { settings, log } = await setUp(command);
-  const gateway = await createGateway(settings, log);
+  const gateway = await openGateway(settings, log);
   const { basePath = '' } = settings.server;
   const listener = withPeopleFinder(gateway.listener, basePath);
   const server = await listen({ ...gateway, listener }, settings);

@@ -1,4 +1,4 @@
-import { createGateway } from '../server/gateway.js';
+import { openGateway } from '../server/gateway.js';
 import { listen } from '../server/listen.js';
 import type { Setup } from './set-up.js';
 
@@ -8,7 +8,7 @@ function stopSignal(): Promise<NodeJS.Signals> {
 }
 
 export async function runServe({ settings, log }: Setup): Promise<void> {
-  const server = await listen(await createGateway(settings, log), settings);
+  const server = await listen(await openGateway(settings, log), settings);
   const stopped = stopSignal();
   if (settings.ldap.url.length === 0 && settings.ldif.length === 0) {
     log.info('Serving the bundled sample directory. Serve your own with --ldap-url or --ldif.');

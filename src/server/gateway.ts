@@ -40,7 +40,7 @@ export function gatewayOver(stack: Stack, settings: Settings, log: Logger): Gate
   };
 }
 
-export async function createGateway(settings: Settings, log: Logger, extend?: Extension): Promise<Gateway> {
+export async function openGateway(settings: Settings, log: Logger, extend?: Extension): Promise<Gateway> {
   requireAuthBeyondLoopback(settings);
   if (exposesCredentials(settings)) {
     log.warn(

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { json } from 'node:stream/consumers';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
-import { createGateway } from '../../src/server/gateway.js';
+import { openGateway } from '../../src/server/gateway.js';
 import { makeAuthority } from '../servers/certificates.js';
 import { startSlapd } from '../servers/slapd.js';
 import { startGateway } from '../support/gateway.js';
@@ -121,7 +121,7 @@ describe('callers', () => {
   });
 
   test('with auth, the host need not be loopback and the gateway answers to any name', async () => {
-    const open = await createGateway(
+    const open = await openGateway(
       parseSettings({ server: { host: '0.0.0.0' }, auth: { anonymous: true } }),
       silentLog,
     );
@@ -138,7 +138,7 @@ test.each([
   { server: {}, warns: false },
 ])('a login on $server warns of plain HTTP: $warns', async ({ server, warns }) => {
   const { log, lines } = recordingLog();
-  await (await createGateway(parseSettings({ ldap, server, auth: { login: {} } }), log)).close();
+  await (await openGateway(parseSettings({ ldap, server, auth: { login: {} } }), log)).close();
   expect(JSON.stringify(lines).includes('server.tls')).toBe(warns);
 });
 

@@ -3,7 +3,7 @@ import { get } from 'node:http';
 import { getIntrospectionQuery } from 'graphql';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
-import { createGateway } from '../../src/server/gateway.js';
+import { openGateway } from '../../src/server/gateway.js';
 import { openStack } from '../../src/server/stack.js';
 import { startProxy } from '../servers/proxy.js';
 import { startSlapd } from '../servers/slapd.js';
@@ -112,7 +112,7 @@ describe('requests', () => {
   });
 
   test('the fetch handler answers, and guards, as the listener does', async () => {
-    const { fetch, close } = await createGateway(parseSettings({}), silentLog);
+    const { fetch, close } = await openGateway(parseSettings({}), silentLog);
     onTestFinished(close);
     const ask = (origin: string) => fetch(new Request(`${origin}/graphql`, post('{"query":"{__typename}"}')));
     expect(await (await ask('http://localhost')).json()).toEqual({ data: { __typename: 'Query' } });
@@ -223,7 +223,7 @@ describe('safe defaults', () => {
   });
 
   test.each(['0.0.0.0', '::', '192.0.2.1', 'example.com'])('server.host %s is refused', async (host) => {
-    await expect(createGateway(parseSettings({ server: { host } }), silentLog)).rejects.toMatchObject({
+    await expect(openGateway(parseSettings({ server: { host } }), silentLog)).rejects.toMatchObject({
       name: 'SetupError',
       message: expect.stringContaining('server.host'),
     });

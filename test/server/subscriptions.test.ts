@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
-import { createGateway } from '../../src/server/gateway.js';
+import { openGateway } from '../../src/server/gateway.js';
 import { startSyncedSlapd } from '../freshness/support.js';
 import { startProxy } from '../servers/proxy.js';
 import { startRedis } from '../servers/redis.js';
@@ -308,7 +308,7 @@ describe('limits', () => {
   test('a subscriber who reads nothing is dropped with an error, and others are not held up', async () => {
     const { ann, end } = await newSite();
     // The fetch handler has no socket, whose buffers would take megabytes to fill.
-    const own = await createGateway(parseSettings({ ldap, limits: { subscriptionBacklog: 20 } }), silentLog);
+    const own = await openGateway(parseSettings({ ldap, limits: { subscriptionBacklog: 20 } }), silentLog);
     onTestFinished(own.close);
     const start = (base: string, fields: string) =>
       own.fetch(

@@ -1,5 +1,5 @@
 import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
-import { createGateway, gatewayOver } from '../../src/server/gateway.js';
+import { openGateway, gatewayOver } from '../../src/server/gateway.js';
 import { listen } from '../../src/server/listen.js';
 import type { Stack } from '../../src/server/stack.js';
 import { type LogLine, recordingLog } from './log.js';
@@ -53,7 +53,7 @@ export function clientOf(origin: string): Client {
 export async function startGateway(input: SettingsInput = {}, stack?: Stack): Promise<TestGateway> {
   const settings = parseSettings({ ...input, server: { port: 0, ...input.server } });
   const { log, lines } = recordingLog();
-  const gateway = stack ? gatewayOver(stack, settings, log) : await createGateway(settings, log);
+  const gateway = stack ? gatewayOver(stack, settings, log) : await openGateway(settings, log);
   const { origin, close } = await listen(gateway, settings);
   return { ...clientOf(origin), logs: lines, close };
 }
