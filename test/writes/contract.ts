@@ -151,9 +151,11 @@ export function writeContract({ vendor, start }: Subject): void {
       expect(await stored(`cn=Ann,${unit}`, 'cn')).toBeNull();
     });
 
-    test.skipIf(isAd)('keeps the old name if asked', async () => {
-      await gateway.data(the.MOVE, { dn: await person('Ann'), newRdn: 'cn=Anna', keepOldRdn: true });
-      expect(await stored(`cn=Anna,${unit}`, 'cn')).toEqual(['Ann', 'Anna']);
+    test(isAd ? 'refuses to keep the old name' : 'keeps the old name if asked', async () => {
+      const moving = { dn: await person('Ann'), newRdn: 'cn=Anna', keepOldRdn: true };
+      const { errors } = await gateway.query(the.MOVE, moving);
+      expect(errors !== undefined).toBe(isAd);
+      expect(await stored(`cn=Anna,${unit}`, 'cn')).toEqual(isAd ? null : ['Ann', 'Anna']);
     });
 
     test('takes a subtree along, spelled as it was, and reads see it at once', async () => {
@@ -218,28 +220,30 @@ export function writeContract({ vendor, start }: Subject): void {
       if (!isAd) expect(await stored(dn, 'objectClass')).toContain('acmeEmployee');
     });
 
-    test.skipIf(isAd)('name a required attribute that is missing', async () => {
-      const { errors } = await gateway.query(creation(Person), { parent: unit, input: { cn: 'Ann' } });
-      expect(errors).toMatchObject([
-        {
-          message: `The directory refused to write "cn=Ann,${unit}": the entry's classes require a value of sn.`,
-          extensions: { code: 'CONSTRAINT_VIOLATION', attribute: 'sn', ldap: { code: 65 } },
-        },
-      ]);
-    });
+    if (!isAd) {
+      test('name a required attribute that is missing', async () => {
+        const { errors } = await gateway.query(creation(Person), { parent: unit, input: { cn: 'Ann' } });
+        expect(errors).toMatchObject([
+          {
+            message: `The directory refused to write "cn=Ann,${unit}": the entry's classes require a value of sn.`,
+            extensions: { code: 'CONSTRAINT_VIOLATION', attribute: 'sn', ldap: { code: 65 } },
+          },
+        ]);
+      });
 
-    test.skipIf(isAd)('add posixAccount for its attributes, or put it on an account', async () => {
-      const posix = { uidNumber: 9000, gidNumber: 9000, homeDirectory: '/home/ann' };
-      const classes = await stored(await person('Ann', { uid: 'ann', ...posix }), 'objectClass');
-      expect(classes).toEqual(['inetOrgPerson', 'organizationalPerson', 'person', 'posixAccount', 'top']);
-      const bare = await create('PosixAccount', { cn: 'Bo', uid: 'bo', ...posix });
-      expect(await stored(bare, 'objectClass')).toEqual(['account', 'posixAccount', 'top']);
-    });
+      test('add posixAccount for its attributes, or put it on an account', async () => {
+        const posix = { uidNumber: 9000, gidNumber: 9000, homeDirectory: '/home/ann' };
+        const classes = await stored(await person('Ann', { uid: 'ann', ...posix }), 'objectClass');
+        expect(classes).toEqual(['inetOrgPerson', 'organizationalPerson', 'person', 'posixAccount', 'top']);
+        const bare = await create('PosixAccount', { cn: 'Bo', uid: 'bo', ...posix });
+        expect(await stored(bare, 'objectClass')).toEqual(['account', 'posixAccount', 'top']);
+      });
 
-    test.skipIf(isAd)('take several attributes for a name', async () => {
-      await create(Person, { cn: 'A+B', sn: 'Lee', uid: 'ab' }, unit, 'cn+uid');
-      expect(await stored(`cn=A\\+B+uid=ab,${unit}`, 'cn')).toEqual(['A+B']);
-    });
+      test('take several attributes for a name', async () => {
+        await create(Person, { cn: 'A+B', sn: 'Lee', uid: 'ab' }, unit, 'cn+uid');
+        expect(await stored(`cn=A\\+B+uid=ab,${unit}`, 'cn')).toEqual(['A+B']);
+      });
+    }
 
     test('never lose values through a field that shows one', async () => {
       const dn = await person('Ann', { departmentNumberValues: ['1', '2'] });
@@ -286,32 +290,34 @@ export function writeContract({ vendor, start }: Subject): void {
       expect(outcomeOf(await add(server.dnOf(KITE_CLUB), `cn=gone,${unit}`))).toBe('NOT_FOUND');
     });
 
-    test.skipIf(isAd).each([
-      { list: 'uniqueMember', group: KITE_CLUB, value: CHIEF },
-      { list: 'memberUid', group: ON_CALL, value: 'ingrid.solberg' },
-    ])('go into $list where the group has that', async ({ list, group, value }) => {
-      await remove(group, CHIEF);
-      const before = await stored(group, list);
-      expect([await add(group, CHIEF), await add(group, CHIEF)].map(outcomeOf)).toEqual(['OK', 'OK']);
-      expect(await stored(group, list)).toEqual([...before!, value].sort());
-      expect([await remove(group, CHIEF), await remove(group, CHIEF)].map(outcomeOf)).toEqual(['OK', 'OK']);
-      expect(await stored(group, list)).toEqual(before);
-    });
-
-    test.skipIf(isAd)('are removed though they are listed with a UID', async () => {
-      const dn = `cn=club,${unit}`;
-      const uniqueMember = [`${ADA}#'0101'B`, ADA_MANAGER];
-      await gateway.data(the.ADD, {
-        dn,
-        attributes: attributes({ objectClass: 'groupOfUniqueNames', cn: 'club', uniqueMember }),
+    if (!isAd) {
+      test.each([
+        { list: 'uniqueMember', group: KITE_CLUB, value: CHIEF },
+        { list: 'memberUid', group: ON_CALL, value: 'ingrid.solberg' },
+      ])('go into $list where the group has that', async ({ list, group, value }) => {
+        await remove(group, CHIEF);
+        const before = await stored(group, list);
+        expect([await add(group, CHIEF), await add(group, CHIEF)].map(outcomeOf)).toEqual(['OK', 'OK']);
+        expect(await stored(group, list)).toEqual([...before!, value].sort());
+        expect([await remove(group, CHIEF), await remove(group, CHIEF)].map(outcomeOf)).toEqual(['OK', 'OK']);
+        expect(await stored(group, list)).toEqual(before);
       });
-      expect(outcomeOf(await remove(dn, ADA))).toBe('OK');
-      expect(await stored(dn, 'uniqueMember')).toEqual([ADA_MANAGER]);
-    });
 
-    test.skipIf(isAd)('of a dynamic group cannot be listed', async () => {
-      expect((await add(LISBON_OFFICE, CHIEF)).errors?.[0]?.message).toContain('is a dynamic group');
-    });
+      test('are removed though they are listed with a UID', async () => {
+        const dn = `cn=club,${unit}`;
+        const uniqueMember = [`${ADA}#'0101'B`, ADA_MANAGER];
+        await gateway.data(the.ADD, {
+          dn,
+          attributes: attributes({ objectClass: 'groupOfUniqueNames', cn: 'club', uniqueMember }),
+        });
+        expect(outcomeOf(await remove(dn, ADA))).toBe('OK');
+        expect(await stored(dn, 'uniqueMember')).toEqual([ADA_MANAGER]);
+      });
+
+      test('of a dynamic group cannot be listed', async () => {
+        expect((await add(LISBON_OFFICE, CHIEF)).errors?.[0]?.message).toContain('is a dynamic group');
+      });
+    }
 
     test('cannot leave their primary group', async () => {
       const group = isAd ? `CN=Domain Users,CN=Users,${server.baseDn}` : SHELL_USERS;
@@ -321,15 +327,17 @@ export function writeContract({ vendor, start }: Subject): void {
       if (isAd) expect(outcomeOf(await add(group, server.dnOf(ADA), server.dnOf(CHIEF)))).toBe('OK');
     });
 
-    test.runIf(vendor === 'openldap')('leave a groupOfNames its last', async () => {
-      const group = await create(Group, { cn: 'solo', member: [ADA] });
-      expect((await remove(group, ADA)).errors).toMatchObject([
-        {
-          message: expect.stringContaining('Add another member first'),
-          extensions: { code: 'CONSTRAINT_VIOLATION' },
-        },
-      ]);
-    });
+    if (vendor === 'openldap') {
+      test('leave a groupOfNames its last', async () => {
+        const group = await create(Group, { cn: 'solo', member: [ADA] });
+        expect((await remove(group, ADA)).errors).toMatchObject([
+          {
+            message: expect.stringContaining('Add another member first'),
+            extensions: { code: 'CONSTRAINT_VIOLATION' },
+          },
+        ]);
+      });
+    }
   });
 
   describe('changePassword', () => {
@@ -380,36 +388,38 @@ export function writeContract({ vendor, start }: Subject): void {
     const versionOf = async (dn: string) =>
       (await gateway.data('query ($dn: DN!) { entry(dn: $dn) { version } }', { dn })).entry.version;
 
-    test.runIf(vendor === 'openldap')('lets exactly one of those who hold a version win', async () => {
-      const dn = await person('Ann');
-      const ifVersion = await versionOf(dn);
-      const responses = await Promise.all(
-        [...'abcdefgh'].map((title) => gateway.query(the.UPDATE, { dn, input: { title }, ifVersion })),
-      );
-      expect(responses.map(outcomeOf).sort()).toEqual([...Array(7).fill('CONFLICT'), 'OK']);
-      const winner = responses.find(({ errors }) => !errors)!.data.updatePerson;
-      expect([await stored(dn, 'title'), await stored(dn, 'entryCSN')]).toEqual([
-        [winner.title],
-        [winner.version],
-      ]);
+    if (vendor === 'openldap') {
+      test('lets exactly one of those who hold a version win', async () => {
+        const dn = await person('Ann');
+        const ifVersion = await versionOf(dn);
+        const responses = await Promise.all(
+          [...'abcdefgh'].map((title) => gateway.query(the.UPDATE, { dn, input: { title }, ifVersion })),
+        );
+        expect(responses.map(outcomeOf).sort()).toEqual([...Array(7).fill('CONFLICT'), 'OK']);
+        const winner = responses.find(({ errors }) => !errors)!.data.updatePerson;
+        expect([await stored(dn, 'title'), await stored(dn, 'entryCSN')]).toEqual([
+          [winner.title],
+          [winner.version],
+        ]);
 
-      expect(outcomeOf(await gateway.query(the.MOVE, { dn, newRdn: 'cn=Bo', ifVersion }))).toBe('CONFLICT');
-      expect(outcomeOf(await gateway.query(the.DELETE, { dn: unit, recursive: true, ifVersion }))).toBe(
-        'CONFLICT',
-      );
-      await gateway.data(the.MOVE, { dn, newRdn: 'cn=Bo', ifVersion: winner.version });
-      await gateway.data(the.DELETE, { dn: unit, recursive: true, ifVersion: await versionOf(unit) });
-      expect(await stored(unit, 'ou')).toBeNull();
-    });
-
-    test.skipIf(vendor === 'openldap')('is refused where the server cannot check it', async () => {
-      const dn = await person('Ann');
-      expect(await versionOf(dn)).toBeNull();
-      expect(outcomeOf(await gateway.query(the.UPDATE, { dn, input: { title: 'a' }, ifVersion: '1' }))).toBe(
-        'BAD_USER_INPUT',
-      );
-      expect(await stored(dn, 'title')).toEqual([]);
-    });
+        expect(outcomeOf(await gateway.query(the.MOVE, { dn, newRdn: 'cn=Bo', ifVersion }))).toBe('CONFLICT');
+        expect(outcomeOf(await gateway.query(the.DELETE, { dn: unit, recursive: true, ifVersion }))).toBe(
+          'CONFLICT',
+        );
+        await gateway.data(the.MOVE, { dn, newRdn: 'cn=Bo', ifVersion: winner.version });
+        await gateway.data(the.DELETE, { dn: unit, recursive: true, ifVersion: await versionOf(unit) });
+        expect(await stored(unit, 'ou')).toBeNull();
+      });
+    } else {
+      test('is refused where the server cannot check it', async () => {
+        const dn = await person('Ann');
+        expect(await versionOf(dn)).toBeNull();
+        expect(
+          outcomeOf(await gateway.query(the.UPDATE, { dn, input: { title: 'a' }, ifVersion: '1' })),
+        ).toBe('BAD_USER_INPUT');
+        expect(await stored(dn, 'title')).toEqual([]);
+      });
+    }
   });
 
   test('awkward names and values come back as they went in', async () => {
