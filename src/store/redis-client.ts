@@ -7,6 +7,7 @@ import { type ConnectionOptions, createSecureContext } from 'node:tls';
 import { Cluster, Redis, type RedisOptions, SentinelConnector } from 'ioredis';
 import type { Settings } from '../config/settings.js';
 import { messageOf, SetupError } from '../ldap/errors.js';
+import { quietReadyCheck } from './quiet-ready-check.js';
 
 export type RedisSettings = Settings['redis'];
 export type Client = Redis | Cluster;
@@ -32,6 +33,12 @@ class PromptSentinelConnector extends SentinelConnector {
 
 /** The client is not yet connected. Once it has been, it reconnects by itself for ever. */
 export function createClient(settings: RedisSettings): Client {
+  const client = clientFor(settings);
+  quietReadyCheck(client);
+  return client;
+}
+
+function clientFor(settings: RedisSettings): Client {
   const { cluster, sentinel } = settings;
   const addresses = [settings.url ?? [], cluster, sentinel.nodes].flat();
   const secure = settings.tls !== undefined || addresses.some((address) => address.startsWith('rediss:'));

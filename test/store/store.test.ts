@@ -1,8 +1,9 @@
-import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
 import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
 import { SetupError } from '../../src/ldap/errors.js';
 import { openStore } from '../../src/store/store.js';
 import { freePort } from '../servers/ports.js';
+import { startCluster } from '../servers/redis-cluster.js';
 import { makeRedisCertificate, type RedisCertificate, startTlsRedis } from '../servers/redis-tls.js';
 import { recordingLog } from '../support/log.js';
 
@@ -17,6 +18,7 @@ beforeAll(async () => {
     args: ['--requirepass', PASSWORD],
     config: [
       'user gateway on >gateway-password ~dirgraph:* &dirgraph:* +@all -@dangerous +info',
+      'user incurious on >incurious-password ~* &* +@all -info',
       'user deaf on >deaf-password ~* resetchannels +@all',
     ].join('\n'),
   });
@@ -130,4 +132,27 @@ test.each<{ topology: string; at: (node: string) => SettingsInput['redis'] }>([
     { level: 40, msg: expect.stringContaining(`Redis at ${node} cannot be reached`) },
   ]);
   expect(JSON.stringify(lines)).not.toContain('secret');
+});
+
+test.each<{ topology: string; start: () => Promise<SettingsInput['redis']> }>([
+  {
+    topology: 'a server',
+    start: async () => ({ url: redis.url, username: 'incurious', password: 'incurious-password' }),
+  },
+  {
+    topology: 'a cluster',
+    start: async () => {
+      const cluster = await startCluster(certificate);
+      onTestFinished(async () => void (await cluster.close()));
+      for (const { client } of cluster.nodes) await client.acl('SETUSER', 'default', '-info');
+      return cluster.settings;
+    },
+  },
+])('$topology that denies INFO is used, with nothing on the console', async ({ start }) => {
+  const warn = vi.spyOn(console, 'warn');
+  onTestFinished(() => warn.mockRestore());
+  const { shared } = await open(await start());
+  await shared.put([ITEM]);
+  expect(await shared.get([ITEM.key])).toEqual([ITEM.value]);
+  expect(warn).not.toHaveBeenCalled();
 });
