@@ -5,15 +5,15 @@ import { jsonSchema, referencePage } from './reference.js';
 
 // After changing a setting: npx vitest run test/config/reference -u
 test('docs/settings.md is up to date', async () => {
-  await expect(await referencePage()).toMatchFileSnapshot('../../docs/settings.md');
+  await expect(referencePage()).toMatchFileSnapshot('../../docs/settings.md');
 });
 
 test('schema/settings.schema.json is up to date', async () => {
   await expect(jsonSchema()).toMatchFileSnapshot('../../schema/settings.schema.json');
 });
 
-test("the page's example is valid", async () => {
-  const example = /```yaml\n(.*?)```/s.exec(await referencePage())![1]!;
+test("the page's example is valid", () => {
+  const example = /```yaml\n(.*?)```/s.exec(referencePage())![1]!;
   const settings = parseSettings(parse(example.replace('bindPasswordFile', 'bindPassword')));
   expect(settings.cache.entryTtl).toEqual({ default: 14_400_000, groupOfNames: 30_000 });
 });

@@ -1,5 +1,4 @@
 /** Writes docs/settings.md and schema/settings.schema.json from the declarations in src/config/sections. */
-import { format, resolveConfig } from 'prettier';
 import { z } from 'zod';
 import { CATALOG, keysUnder, type Setting } from '../../src/config/catalog.js';
 
@@ -39,18 +38,18 @@ An unknown key in the file is an error, and an unknown \`DIRGRAPH_\` variable is
 function rowOf({ path, kind, fallback, variable, flag, description }: Setting): string {
   const names = [variable, flag?.split(' ')[0]].filter(Boolean).map((name) => `\`${name}\``);
   const shown = fallback === undefined || typeof fallback === 'object' ? '' : `\`${String(fallback)}\``;
-  return `| \`${path}\` | ${kind.name} | ${shown} | ${description} | ${names.join(', ')} |`;
+  const cells = [`\`${path}\``, kind.name, shown, description, names.join(', ')];
+  return `|${cells.map((cell) => (cell ? ` ${cell} ` : ' ')).join('|')}|`;
 }
 
-export async function referencePage(): Promise<string> {
+export function referencePage(): string {
   const sections = keysUnder('').map((section) => {
     const rows = [...CATALOG.values()].filter(({ path }) => path.split('.')[0] === section).map(rowOf);
     const head =
       '| Setting | Value | Default | Meaning | Variable and flag |\n| --- | --- | --- | --- | --- |';
     return `## ${section}\n\n${head}\n${rows.join('\n')}\n`;
   });
-  const options = await resolveConfig(import.meta.filename);
-  return format([INTRODUCTION, ...sections].join('\n'), { ...options, parser: 'markdown' });
+  return [INTRODUCTION, ...sections].join('\n');
 }
 
 function formsOf({ kind }: Setting): unknown[] {
