@@ -13,6 +13,7 @@ const rows = [
   ['directory', 'store'],
   ['config'],
   ['ldap'],
+  ['common'],
 ];
 
 const importsRunOneWay = rows.flatMap((row, level) =>

@@ -4,6 +4,7 @@ import { type Dn, parseDn } from '../ldap/dn.js';
 import type { Value } from '../ldap/entry.js';
 import { type Filter, mapTerms } from '../ldap/filter.js';
 import type { Subschema } from '../ldap/subschema.js';
+import { holdsDns } from '../ldap/value-kinds.js';
 import type { Caller } from './caller.js';
 
 const PLACEHOLDER = /\$\{(username|userDn)\}/g;
@@ -56,8 +57,7 @@ export function fillFilter(filter: Filter, names: Names, subschema: Subschema): 
     const kind = subschema.attribute(term.attribute ?? '')?.kind;
     const filledValue = (value: Value): Value => {
       if (typeof value !== 'string' || !hasPlaceholder(value)) return value;
-      const text =
-        kind === 'dn' || kind === 'nameAndUid' ? fillDn(value, names, subschema)?.wire : fill(value, names);
+      const text = holdsDns(kind) ? fillDn(value, names, subschema)?.wire : fill(value, names);
       if (text === undefined) lacking.push(value);
       return text ?? '';
     };

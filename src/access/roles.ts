@@ -10,6 +10,7 @@ import { quote, SetupError } from '../ldap/errors.js';
 import { equalityKey } from '../ldap/matching.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import { decode } from '../ldap/syntaxes.js';
+import { holdsDns } from '../ldap/value-kinds.js';
 import type { Model } from '../model/model.js';
 import type { Caller } from './caller.js';
 import { fill, fillDn, fillPattern, hasPlaceholder, SOMEONE } from './placeholders.js';
@@ -129,7 +130,7 @@ function holds(
         asked.caller,
       );
     }
-    const isDn = type.kind === 'dn' || type.kind === 'nameAndUid';
+    const isDn = holdsDns(type.kind);
     const text = isDn
       ? fillDn(asked.equals, asked.caller, subschema)?.wire
       : fill(asked.equals, asked.caller);

@@ -2,12 +2,12 @@
 
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Logger } from 'pino';
+import { digest } from '../common/digest.js';
 import type { Settings } from '../config/settings.js';
 import type { Directory } from '../directory/directory.js';
 import type { Call, Change, Source } from '../directory/source.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 import { DirgraphError } from '../ldap/errors.js';
-import { digest } from '../store/seal.js';
 import { openShelf, type Shelf } from '../store/shelf.js';
 import type { Store } from '../store/store.js';
 import { CachedDirectory } from './cached-directory.js';

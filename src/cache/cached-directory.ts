@@ -13,7 +13,7 @@ import type { Partition } from './partition.js';
 import type { Slot } from './table.js';
 import type { Tiers } from './tiers.js';
 
-export interface DirectoryParts {
+interface DirectoryParts {
   readonly source: Source;
   readonly tiers: Tiers;
   readonly memory: Memory;
@@ -25,47 +25,47 @@ export interface DirectoryParts {
 }
 
 export class CachedDirectory implements Directory {
-  readonly #parts: DirectoryParts;
-  readonly #partition: Partition;
-  readonly #call: Call;
+  private readonly parts: DirectoryParts;
+  private readonly partition: Partition;
+  private readonly call: Call;
 
   constructor(parts: DirectoryParts, partition: Partition, call: Call) {
-    this.#parts = parts;
-    this.#partition = partition;
-    this.#call = call;
+    this.parts = parts;
+    this.partition = partition;
+    this.call = call;
   }
 
   peek(dn: Dn, selection: Selection): Reading | undefined {
-    if (this.#call.fresh) return undefined;
-    const slot = this.#parts.tiers.peek(this.#partition.entries(selection), dn, Date.now(), this.#call.actor);
-    return slot && this.#hit(slot);
+    if (this.call.fresh) return undefined;
+    const slot = this.parts.tiers.peek(this.partition.entries(selection), dn, Date.now(), this.call.actor);
+    return slot && this.hit(slot);
   }
 
   read(dns: readonly Dn[], selection: Selection, passing = false): MaybePromise<readonly Reading[]> {
-    if (passing) return this.#direct().read(dns, selection);
-    if (this.#call.fresh) return this.#load(dns, selection);
-    const table = this.#partition.entries(selection);
+    if (passing) return this.direct().read(dns, selection);
+    if (this.call.fresh) return this.load(dns, selection);
+    const table = this.partition.entries(selection);
     const now = Date.now();
     const slots: Slot<Reading>[] = [];
     for (const dn of dns) {
-      const slot = this.#parts.tiers.peek(table, dn, now, this.#call.actor);
-      if (slot === undefined) return this.#load(dns, selection);
+      const slot = this.parts.tiers.peek(table, dn, now, this.call.actor);
+      if (slot === undefined) return this.load(dns, selection);
       slots.push(slot);
     }
-    return slots.map((slot) => this.#hit(slot));
+    return slots.map((slot) => this.hit(slot));
   }
 
   peekHolders(question: Holding, value: Value): readonly Entry[] | undefined {
-    return this.#peekList(this.#partition.holders(question), value)?.entries;
+    return this.peekList(this.partition.holders(question), value)?.entries;
   }
 
   holders(question: Holding, values: readonly Value[]): MaybePromise<readonly (readonly Entry[])[]> {
-    if (!this.#parts.coversAll) return this.#direct().holders(question, values);
-    const table = this.#partition.holders(question);
-    const known = values.map((value) => this.#peekList(table, value)?.entries);
+    if (!this.parts.coversAll) return this.direct().holders(question, values);
+    const table = this.partition.holders(question);
+    const known = values.map((value) => this.peekList(table, value)?.entries);
     if (known.every((entries) => entries !== undefined)) return known;
     const unknown = values.filter((_, index) => known[index] === undefined);
-    return this.#loadLists(table, unknown, this.#call).then((found) => {
+    return this.loadLists(table, unknown, this.call).then((found) => {
       let next = 0;
       return known.map((entries) => entries ?? (found[next++] as Found).entries);
     });
@@ -73,64 +73,64 @@ export class CachedDirectory implements Directory {
 
   search(search: Search): MaybePromise<Found> {
     const { controls = [], deref = 'never' } = search.options ?? {};
-    if (controls.length > 0 || deref !== 'never' || !this.#parts.covers(search.base)) {
-      return this.#direct().search(search);
+    if (controls.length > 0 || deref !== 'never' || !this.parts.covers(search.base)) {
+      return this.direct().search(search);
     }
-    const table = this.#partition.searches(search);
+    const table = this.partition.searches(search);
     return (
-      this.#peekList(table, search) ??
-      this.#loadLists(table, [search], this.#call).then(([found]) => found as Found)
+      this.peekList(table, search) ??
+      this.loadLists(table, [search], this.call).then(([found]) => found as Found)
     );
   }
 
   compare(dn: Dn, attribute: string, value: Value): MaybePromise<boolean | null> {
-    return this.#direct().compare(dn, attribute, value);
+    return this.direct().compare(dn, attribute, value);
   }
 
-  #direct(): Directory {
-    return this.#parts.source.open(this.#call);
+  private direct(): Directory {
+    return this.parts.source.open(this.call);
   }
 
-  #hit<A>(slot: Slot<A>): A {
-    const { trace, warn } = this.#call;
-    this.#parts.tiers.lookUps.memory++;
+  private hit<A>(slot: Slot<A>): A {
+    const { trace, warn } = this.call;
+    this.parts.tiers.lookUps.memory++;
     if (trace) trace.cache.memory++;
     if (slot.warnings && warn) for (const warning of slot.warnings) warn(warning);
     return slot.answer;
   }
 
-  async #load(dns: readonly Dn[], selection: Selection): Promise<Reading[]> {
-    const { tiers, covers } = this.#parts;
+  private async load(dns: readonly Dn[], selection: Selection): Promise<Reading[]> {
+    const { tiers, covers } = this.parts;
     const outside = dns.filter((dn) => !covers(dn));
     const [slots, readings] = await Promise.all([
-      tiers.load(this.#partition.entries(selection), dns.filter(covers), this.#call),
+      tiers.load(this.partition.entries(selection), dns.filter(covers), this.call),
       // Started inside a promise, so that a throw leaves no rejection of the other unhandled.
-      outside.length > 0 ? Promise.resolve().then(() => this.#direct().read(outside, selection)) : [],
+      outside.length > 0 ? Promise.resolve().then(() => this.direct().read(outside, selection)) : [],
     ]);
     let [cached, direct] = [0, 0];
     return dns.map((dn) => (covers(dn) ? slots[cached++]?.answer : readings[direct++]) as Reading);
   }
 
-  #peekList<Q>(table: ListTable<Q>, question: Q): Found | undefined {
-    if (this.#call.fresh) return undefined;
+  private peekList<Q>(table: ListTable<Q>, question: Q): Found | undefined {
+    if (this.call.fresh) return undefined;
     const now = Date.now();
-    const slot = this.#parts.tiers.peek(table, question, now, this.#call.actor);
-    const found = slot && this.#viewOf(slot, table.selection, now);
-    if (found) this.#hit(slot);
+    const slot = this.parts.tiers.peek(table, question, now, this.call.actor);
+    const found = slot && this.viewOf(slot, table.selection, now);
+    if (found) this.hit(slot);
     return found;
   }
 
   /** The list with its entries, if all are in memory: the same object for as long as they are the same. */
-  #viewOf(list: Slot<List>, selection: Selection, now: number): Found | undefined {
-    const { tiers, memory, history } = this.#parts;
+  private viewOf(list: Slot<List>, selection: Selection, now: number): Found | undefined {
+    const { tiers, memory, history } = this.parts;
     if (list.answer.found) return list.answer.found;
     if (list.view?.clock === history.clock && now < list.view.until) return list.view.found;
 
-    const table = this.#partition.entries(selection);
+    const table = this.partition.entries(selection);
     const parts: Slot<Reading>[] = [];
     let until = Infinity;
     for (const dn of list.answer.dns) {
-      const part = tiers.peek(table, dn, now, this.#call.actor);
+      const part = tiers.peek(table, dn, now, this.call.actor);
       if (!(part?.answer instanceof Entry)) return undefined;
       parts.push(part);
       until = Math.min(until, part.refreshAt);
@@ -145,19 +145,19 @@ export class CachedDirectory implements Directory {
     return found;
   }
 
-  async #loadLists<Q>(table: ListTable<Q>, questions: readonly Q[], call: Call): Promise<Found[]> {
-    const { tiers } = this.#parts;
+  private async loadLists<Q>(table: ListTable<Q>, questions: readonly Q[], call: Call): Promise<Found[]> {
+    const { tiers } = this.parts;
     const lists = (await tiers.load(table, questions, call)).map(({ answer }) => answer);
     const dns = [
       ...new Map(lists.flatMap((list) => (list.found ? [] : list.dns)).map((dn) => [dn.key, dn])).values(),
     ];
-    const slots = dns.length > 0 ? await tiers.load(this.#partition.entries(table.selection), dns, call) : [];
+    const slots = dns.length > 0 ? await tiers.load(this.partition.entries(table.selection), dns, call) : [];
     const readings = new Map(slots.map(({ key, answer }) => [key, answer]));
 
     const now = Date.now();
     const gathered = lists.map((list, index) => {
-      const kept = tiers.peek(table, questions[index] as Q, now, this.#call.actor);
-      const view = kept?.answer.dns === list.dns ? this.#viewOf(kept, table.selection, now) : undefined;
+      const kept = tiers.peek(table, questions[index] as Q, now, this.call.actor);
+      const view = kept?.answer.dns === list.dns ? this.viewOf(kept, table.selection, now) : undefined;
       if (view ?? list.found) return view ?? list.found;
       const entries = list.dns.map((dn) => readings.get(dn.key));
       return entries.every((entry) => entry instanceof Entry) ? foundOf(list, entries) : undefined;
@@ -165,7 +165,7 @@ export class CachedDirectory implements Directory {
 
     // An entry has gone without our hearing of it, so its list is out of date.
     const outdated = questions.filter((_, index) => gathered[index] === undefined);
-    const again = outdated.length > 0 ? await this.#loadLists(table, outdated, { ...call, fresh: true }) : [];
+    const again = outdated.length > 0 ? await this.loadLists(table, outdated, { ...call, fresh: true }) : [];
     let next = 0;
     return gathered.map((found) => found ?? (again[next++] as Found));
   }

@@ -26,56 +26,56 @@ const MAX_VALUES = 20_000;
 const NOT_AMONG: Facts = { among: false, held: new Set() };
 
 export class ChangedHolders {
-  readonly #context: Context;
-  readonly #type: AttributeType | undefined;
-  readonly #isAmong: (entry: Entry) => Verdict;
-  readonly #facts = new WeakMap<Entry, Facts>();
+  private readonly context: Context;
+  private readonly type: AttributeType | undefined;
+  private readonly isAmong: (entry: Entry) => Verdict;
+  private readonly facts = new WeakMap<Entry, Facts>();
   /** When a changed entry last held each value, and when one last may have held any. */
-  readonly #heldAt = new Map<string, number>();
-  #doubtAt = 0;
-  #readUpTo = 0;
+  private readonly heldAt = new Map<string, number>();
+  private doubtAt = 0;
+  private readUpTo = 0;
 
   constructor({ attribute, among }: Holding, context: Context) {
-    this.#context = context;
-    this.#type = context.subschema.attribute(attribute);
-    this.#isAmong = context.effects.judge(among);
+    this.context = context;
+    this.type = context.subschema.attribute(attribute);
+    this.isAmong = context.effects.judge(among);
   }
 
   keyOf(value: Value): string | undefined {
-    return this.#type && equalityKey(this.#type, value, this.#context.subschema);
+    return this.type && equalityKey(this.type, value, this.context.subschema);
   }
 
   holds(entry: Entry, key: string | undefined): Verdict {
-    const { among, held } = this.#factsOf(entry);
+    const { among, held } = this.factsOf(entry);
     if (among === false) return false;
     return held === undefined || key === undefined ? undefined : held.has(key) && among;
   }
 
   /** False only if no entry that changed after `clock` holds the value. */
   mayHaveHeld(key: string | undefined, clock: number): boolean {
-    const { history } = this.#context;
-    history.someSince(Math.max(this.#readUpTo, history.oldest), (event, at) => {
-      const held = event.kind !== 'flush' && event.entry ? this.#factsOf(event.entry).held : undefined;
-      for (const value of held ?? []) this.#heldAt.set(value, at);
-      if (held === undefined || this.#heldAt.size > MAX_VALUES) {
-        this.#heldAt.clear();
-        this.#doubtAt = at;
+    const { history } = this.context;
+    history.someSince(Math.max(this.readUpTo, history.oldest), (event, at) => {
+      const held = event.kind !== 'flush' && event.entry ? this.factsOf(event.entry).held : undefined;
+      for (const value of held ?? []) this.heldAt.set(value, at);
+      if (held === undefined || this.heldAt.size > MAX_VALUES) {
+        this.heldAt.clear();
+        this.doubtAt = at;
       }
       return false;
     });
-    this.#readUpTo = history.clock;
-    return key === undefined || clock < Math.max(history.oldest, this.#doubtAt, this.#heldAt.get(key) ?? 0);
+    this.readUpTo = history.clock;
+    return key === undefined || clock < Math.max(history.oldest, this.doubtAt, this.heldAt.get(key) ?? 0);
   }
 
-  #factsOf(entry: Entry): Facts {
-    let facts = this.#facts.get(entry);
+  private factsOf(entry: Entry): Facts {
+    let facts = this.facts.get(entry);
     if (!facts) {
-      const among = this.#isAmong(entry);
+      const among = this.isAmong(entry);
       facts =
         among === false
           ? NOT_AMONG
-          : { among, held: this.#type && this.#context.effects.held(entry, this.#type) };
-      this.#facts.set(entry, facts);
+          : { among, held: this.type && this.context.effects.held(entry, this.type) };
+      this.facts.set(entry, facts);
     }
     return facts;
   }

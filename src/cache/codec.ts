@@ -10,13 +10,13 @@ export type PackedEntry = [dn: string, ...attributes: PackedAttribute[]];
 
 const LENGTH = 4;
 
-export class Writer {
-  readonly #binary: Buffer[] = [];
+export class Packer {
+  private readonly binary: Buffer[] = [];
 
   entry(entry: Entry): PackedEntry {
     const packed: PackedEntry = [entry.dn.text];
     for (const { name, values } of entry.attributes.values()) {
-      packed.push([name, ...values.map((value) => this.#value(value))]);
+      packed.push([name, ...values.map((value) => this.value(value))]);
     }
     return packed;
   }
@@ -25,28 +25,28 @@ export class Writer {
     const text = Buffer.from(JSON.stringify(json));
     const length = Buffer.allocUnsafe(LENGTH);
     length.writeUInt32BE(text.length);
-    return [length, text, ...this.#binary];
+    return [length, text, ...this.binary];
   }
 
-  #value(value: Value): string | number {
+  private value(value: Value): string | number {
     if (typeof value === 'string') return value;
-    this.#binary.push(value);
+    this.binary.push(value);
     return value.length;
   }
 }
 
 /** Entries must be read in the order in which they were written. */
-export class Reader {
+export class Unpacker {
   readonly json: unknown;
-  readonly #bytes: Buffer;
-  readonly #subschema: Subschema;
-  #offset: number;
+  private readonly bytes: Buffer;
+  private readonly subschema: Subschema;
+  private offset: number;
 
   constructor(bytes: Buffer, subschema: Subschema) {
-    this.#bytes = bytes;
-    this.#subschema = subschema;
-    this.#offset = LENGTH + bytes.readUInt32BE();
-    this.json = JSON.parse(bytes.toString('utf8', LENGTH, this.#offset));
+    this.bytes = bytes;
+    this.subschema = subschema;
+    this.offset = LENGTH + bytes.readUInt32BE();
+    this.json = JSON.parse(bytes.toString('utf8', LENGTH, this.offset));
   }
 
   entry(packed: PackedEntry): Entry {
@@ -55,14 +55,14 @@ export class Reader {
       const attribute = packed[index] as PackedAttribute;
       const values: (Value | number)[] = attribute.slice(1);
       values.forEach((value, at) => {
-        if (typeof value === 'number') values[at] = this.#take(value);
+        if (typeof value === 'number') values[at] = this.take(value);
       });
-      attributes.set(this.#subschema.keyOf(attribute[0]), { name: attribute[0], values: values as Value[] });
+      attributes.set(this.subschema.keyOf(attribute[0]), { name: attribute[0], values: values as Value[] });
     }
-    return new Entry(this.#subschema.dn(packed[0]), attributes);
+    return new Entry(this.subschema.dn(packed[0]), attributes);
   }
 
-  #take(length: number): Buffer {
-    return ownCopy(this.#bytes.subarray(this.#offset, (this.#offset += length)));
+  private take(length: number): Buffer {
+    return ownCopy(this.bytes.subarray(this.offset, (this.offset += length)));
   }
 }

@@ -3,6 +3,7 @@
 import type { Selection } from '../directory/selection.js';
 import type { Entry, Value } from '../ldap/entry.js';
 import { ALWAYS, type Filter, type FilterTerm, mapTerms, NEVER, termsOf } from '../ldap/filter.js';
+import { BITWISE_RULES } from '../ldap/matching-rules.js';
 import { equalityKey, matcher } from '../ldap/matching.js';
 import type { AttributeType, Subschema } from '../ldap/subschema.js';
 import { isBackLink, mayHold, MEMBERSHIP } from './back-links.js';
@@ -10,28 +11,26 @@ import { isBackLink, mayHold, MEMBERSHIP } from './back-links.js';
 /** Undefined: only the server can tell. */
 export type Verdict = boolean | undefined;
 
-const BITWISE_RULES = new Set(['1.2.840.113556.1.4.803', '1.2.840.113556.1.4.804']);
-
 export class Effects {
-  readonly #subschema: Subschema;
-  #ordinary: Set<AttributeType> | undefined;
+  private readonly subschema: Subschema;
+  private ordinary: Set<AttributeType> | undefined;
 
   constructor(subschema: Subschema) {
-    this.#subschema = subschema;
+    this.subschema = subschema;
   }
 
   judge(filter: Filter): (entry: Entry) => Verdict {
-    const terms = termsOf(filter).map((term) => ({ term, type: this.#typeComparedBy(term) }));
-    const exact = matcher(filter, this.#subschema);
+    const terms = termsOf(filter).map((term) => ({ term, type: this.typeComparedBy(term) }));
+    const exact = matcher(filter, this.subschema);
     // By which terms are in doubt: what must match, and what may.
     const bounds = new Map<string, ((entry: Entry) => boolean)[]>();
     return (entry) => {
-      const doubts = terms.map(({ type }) => !type || !this.#shows(entry, type));
+      const doubts = terms.map(({ type }) => !type || !this.shows(entry, type));
       if (!doubts.includes(true)) return exact(entry);
       const key = doubts.join();
       if (!bounds.has(key)) {
         const doubted = new Set(terms.filter((_, index) => doubts[index]).map(({ term }) => term));
-        bounds.set(key, [this.#bound(filter, doubted, false), this.#bound(filter, doubted, true)]);
+        bounds.set(key, [this.bound(filter, doubted, false), this.bound(filter, doubted, true)]);
       }
       const [surely, possibly] = (bounds.get(key) ?? []).map((matches) => matches(entry));
       return surely === possibly ? surely : undefined;
@@ -40,23 +39,23 @@ export class Effects {
 
   /** Whether a row with this selection is surely what the changed entry would give again. */
   leavesAlone(entry: Entry, row: Entry, selection: Selection): boolean {
-    const types = selection.attributes.map((name) => this.#subschema.attribute(name));
-    if (!types.every((type) => type && this.#shows(entry, type))) return false;
-    const selected = entry.only((key) => types.includes(this.#subschema.attribute(key)));
+    const types = selection.attributes.map((name) => this.subschema.attribute(name));
+    if (!types.every((type) => type && this.shows(entry, type))) return false;
+    const selected = entry.only((key) => types.includes(this.subschema.attribute(key)));
     return sameAttributes(selected, row);
   }
 
-  #bound(filter: Filter, doubted: ReadonlySet<FilterTerm>, upper: boolean): (entry: Entry) => boolean {
+  private bound(filter: Filter, doubted: ReadonlySet<FilterTerm>, upper: boolean): (entry: Entry) => boolean {
     const bound = mapTerms(filter, (term, negated) => {
       if (!doubted.has(term)) return term;
       return upper === negated ? NEVER : ALWAYS;
     });
-    return matcher(bound, this.#subschema);
+    return matcher(bound, this.subschema);
   }
 
   /** Undefined where a server may compare in a way of its own. */
-  #typeComparedBy(term: FilterTerm): AttributeType | undefined {
-    const type = term.attribute === undefined ? undefined : this.#subschema.attribute(term.attribute);
+  private typeComparedBy(term: FilterTerm): AttributeType | undefined {
+    const type = term.attribute === undefined ? undefined : this.subschema.attribute(term.attribute);
     if (!type || term.kind === 'approx') return undefined;
     if (term.kind === 'extensible' && (term.dnAttributes || !BITWISE_RULES.has(term.rule ?? '')))
       return undefined;
@@ -67,19 +66,19 @@ export class Effects {
       /^(person|group|computer)$/i.test(term.value.toString())
     )
       return type;
-    if ('value' in term && equalityKey(type, term.value, this.#subschema) === undefined) return undefined;
+    if ('value' in term && equalityKey(type, term.value, this.subschema) === undefined) return undefined;
     return type;
   }
 
   /** The equality keys of the entry's values of this type; undefined if they are not all known. */
   held(entry: Entry, type: AttributeType): Set<string> | undefined {
-    if (!this.#shows(entry, type)) return undefined;
+    if (!this.shows(entry, type)) return undefined;
     const held = new Set<string>();
     for (const [key, { values }] of entry.attributes) {
-      const found = this.#subschema.attribute(key);
+      const found = this.subschema.attribute(key);
       if (found !== type && !type.subtypes.some((subtype) => subtype === found)) continue;
       for (const value of values) {
-        const equality = equalityKey(type, value, this.#subschema);
+        const equality = equalityKey(type, value, this.subschema);
         if (equality === undefined) return undefined;
         held.add(equality);
       }
@@ -88,19 +87,19 @@ export class Effects {
   }
 
   /** Whether the entry that comes with a change has all the values of this type, be that none. */
-  #shows(entry: Entry, type: AttributeType): boolean {
-    if (type.subtypes.some((subtype) => isBulky(subtype) && mayHold(entry, subtype, this.#subschema)))
+  private shows(entry: Entry, type: AttributeType): boolean {
+    if (type.subtypes.some((subtype) => isBulky(subtype) && mayHold(entry, subtype, this.subschema)))
       return false;
     if (entry.attributes.has(type.key)) return true;
     if (type.readOnly || isBackLink(type)) return false;
-    if (type.operational) return !type.binary && this.#bringsOperational(entry);
+    if (type.operational) return !type.binary && this.bringsOperational(entry);
     // What no class names, the server computes: Active Directory's anr, for one.
-    this.#ordinary ??= new Set(this.#subschema.objectClasses.flatMap(({ must, may }) => [...must, ...may]));
-    return this.#ordinary.has(type) && !(isBulky(type) && mayHold(entry, type, this.#subschema));
+    this.ordinary ??= new Set(this.subschema.objectClasses.flatMap(({ must, may }) => [...must, ...may]));
+    return this.ordinary.has(type) && !(isBulky(type) && mayHold(entry, type, this.subschema));
   }
 
-  #bringsOperational(entry: Entry): boolean {
-    return [...entry.attributes.keys()].some((key) => this.#subschema.attribute(key)?.operational);
+  private bringsOperational(entry: Entry): boolean {
+    return [...entry.attributes.keys()].some((key) => this.subschema.attribute(key)?.operational);
   }
 }
 

@@ -48,9 +48,9 @@ export function entryTable(selection: Selection, context: TableContext): EntryTa
     },
     same: (a, b) =>
       a instanceof Entry && b instanceof Entry && a.dn.text === b.dn.text && sameAttributes(a, b),
-    pack: (reading, writer) => (reading instanceof Entry ? writer.entry(reading) : reading),
-    unpack(packed, reader) {
-      if (Array.isArray(packed)) return reader.entry(packed as PackedEntry);
+    pack: (reading, packer) => (reading instanceof Entry ? packer.entry(reading) : reading),
+    unpack(packed, unpacker) {
+      if (Array.isArray(packed)) return unpacker.entry(packed as PackedEntry);
       return packed === null ? null : new Referral((packed as Referral).urls);
     },
   };

@@ -37,96 +37,96 @@ const SETTLING_TIME = 1000;
 export const EVERYTHING = '*';
 
 export class History {
-  #clock = 0;
+  private ticks = 0;
   /** Nothing read before this is believed. */
-  #floor = 0;
+  private floor = 0;
   /** When each DN last changed. This is all that entries need, so it reaches much further back than the events. */
-  readonly #changedAt = new LRUCache<string, number>({
+  private readonly changedAt = new LRUCache<string, number>({
     maxSize: MAX_DNS,
     sizeCalculation: () => 1,
     dispose: (clock, _key, reason) => {
-      if (reason === 'evict') this.#floor = Math.max(this.#floor, clock);
+      if (reason === 'evict') this.floor = Math.max(this.floor, clock);
     },
   });
-  readonly #linksChangedAt = new Map<string, number>();
-  readonly #settledAt = new Map<string, number>();
-  #flushes: (Flush & { readonly clock: number })[] = [];
+  private readonly linksChangedAt = new Map<string, number>();
+  private readonly settlingUntil = new Map<string, number>();
+  private flushes: (Flush & { readonly clock: number })[] = [];
   /** One for each tick of the clock, up to the present. */
-  #events: (Touch | Flush | undefined)[] = [];
-  #eventBytes = 0;
+  private events: (Touch | Flush | undefined)[] = [];
+  private eventBytes = 0;
 
   get clock(): number {
-    return this.#clock;
+    return this.ticks;
   }
 
   /** Nothing read before now is believed. */
   reset(): void {
-    this.#floor = ++this.#clock;
-    this.#changedAt.clear();
-    this.#flushes = [];
-    this.#events = [];
-    this.#eventBytes = 0;
+    this.floor = ++this.ticks;
+    this.changedAt.clear();
+    this.flushes = [];
+    this.events = [];
+    this.eventBytes = 0;
   }
 
   flush(flush: Flush): void {
-    this.#record(flush);
-    this.#flushes.push({ ...flush, clock: this.#clock });
-    if (this.#flushes.length > MAX_FLUSHES) {
-      this.#floor = Math.max(this.#floor, this.#flushes.shift()?.clock ?? 0);
+    this.record(flush);
+    this.flushes.push({ ...flush, clock: this.ticks });
+    if (this.flushes.length > MAX_FLUSHES) {
+      this.floor = Math.max(this.floor, this.flushes.shift()?.clock ?? 0);
     }
   }
 
   /** `links` are the kinds of link that may have changed with it. Without `touch`, no list is affected. */
   change(dns: readonly Dn[], links: readonly string[], touch: Touch | undefined): void {
-    this.#record(touch);
-    for (const dn of dns) this.#changedAt.set(ownText(dn.key), this.#clock);
-    for (const link of links) this.#linksChangedAt.set(link, this.#clock);
+    this.record(touch);
+    for (const dn of dns) this.changedAt.set(ownText(dn.key), this.ticks);
+    for (const link of links) this.linksChangedAt.set(link, this.ticks);
   }
 
   /** The server may be rewriting what depends on these links, or `EVERYTHING`. */
   unsettle(links: readonly string[]): void {
-    for (const link of links) this.#settledAt.set(link, Date.now() + SETTLING_TIME);
+    for (const link of links) this.settlingUntil.set(link, Date.now() + SETTLING_TIME);
   }
 
   /** An answer that depends on these links, and is read before this time, is kept only until then. */
   settledAt(links: readonly string[]): number {
-    return Math.max(...[EVERYTHING, ...links].map((link) => this.#settledAt.get(link) ?? 0));
+    return Math.max(...[EVERYTHING, ...links].map((link) => this.settlingUntil.get(link) ?? 0));
   }
 
   entryChangedSince(clock: number, dn: Dn): boolean {
     return (
-      clock < this.#floor ||
-      clock < (this.#changedAt.peek(dn.key) ?? 0) ||
-      this.#flushes.some((flush) => clock < flush.clock && dn.isWithin(flush.dn, flush.scope))
+      clock < this.floor ||
+      clock < (this.changedAt.peek(dn.key) ?? 0) ||
+      this.flushes.some((flush) => clock < flush.clock && dn.isWithin(flush.dn, flush.scope))
     );
   }
 
   linksChangedSince(clock: number, links: readonly string[]): boolean {
-    return links.some((link) => clock < (this.#linksChangedAt.get(link) ?? 0));
+    return links.some((link) => clock < (this.linksChangedAt.get(link) ?? 0));
   }
 
   /** The events after this clock are all still known. */
   get oldest(): number {
-    return this.#clock - this.#events.length;
+    return this.ticks - this.events.length;
   }
 
   /** Whether `affects` is true of any event after `clock`, or might be of one that has been forgotten. */
   someSince(clock: number, affects: (event: Touch | Flush, clock: number) => boolean): boolean {
     const { oldest } = this;
     if (clock < oldest) return true;
-    for (let index = clock - oldest; index < this.#events.length; index++) {
-      const event = this.#events[index];
+    for (let index = clock - oldest; index < this.events.length; index++) {
+      const event = this.events[index];
       if (event && affects(event, oldest + index + 1)) return true;
     }
     return false;
   }
 
-  #record(event: Touch | Flush | undefined): void {
-    this.#clock++;
-    this.#events.push(event);
-    this.#eventBytes += sizeOf(event);
-    while (this.#events.length > MAX_EVENTS || this.#eventBytes > MAX_EVENT_BYTES) {
-      this.#eventBytes -= sizeOf(this.#events.shift());
+  private record(event: Touch | Flush | undefined): void {
+    this.ticks++;
+    this.events.push(event);
+    this.eventBytes += sizeOf(event);
+    while (this.events.length > MAX_EVENTS || this.eventBytes > MAX_EVENT_BYTES) {
+      this.eventBytes -= sizeOf(this.events.shift());
     }
   }
 }

@@ -1,10 +1,10 @@
 /** Takes changes from the feed, from writes and from other replicas; writes them into the history and passes them on. */
 
 import type { Logger } from 'pino';
+import { digest } from '../common/digest.js';
 import type { Change, Description } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
 import { messageOf } from '../ldap/errors.js';
-import { digest } from '../store/seal.js';
 import type { SharedStore } from '../store/store.js';
 import { linksChangedBy } from './back-links.js';
 import { compact } from './footprint.js';
@@ -36,15 +36,15 @@ export class Invalidator {
   readonly history = new History();
   readonly replica: Replica | undefined;
   readonly listeners = new Set<Listener>();
-  readonly #options: InvalidatorOptions;
+  private readonly options: InvalidatorOptions;
   /** The whole naming context counts: a group outside our base DNs can have members inside. */
-  readonly #roots: readonly Dn[];
+  private readonly roots: readonly Dn[];
 
   constructor(options: InvalidatorOptions) {
-    this.#options = options;
+    this.options = options;
     const { description, store, hasFeed, isWatching, onDeparture } = options;
     const { baseDns, namingContexts, subschema } = description;
-    this.#roots = [...baseDns, ...namingContexts.flatMap((text) => subschema.tryDn(text) ?? [])];
+    this.roots = [...baseDns, ...namingContexts.flatMap((text) => subschema.tryDn(text) ?? [])];
     this.replica =
       store &&
       new Replica({
@@ -53,11 +53,11 @@ export class Invalidator {
         feed: hasFeed ? digest(baseDns.map((dn) => dn.key).join('\n')) : undefined,
         isWatching,
         onDeparture,
-        hear: (line, old) => this.#hear(line, old),
-        forget: (starting) => this.#reset(starting),
+        hear: (line, old) => this.hear(line, old),
+        forget: (starting) => this.reset(starting),
         reset: (starting) => {
-          this.#reset(starting);
-          return printNotice(this.#notice({ kind: 'reset' }, false));
+          this.reset(starting);
+          return printNotice(this.notice({ kind: 'reset' }, false));
         },
       });
   }
@@ -65,55 +65,55 @@ export class Invalidator {
   /** Applies the events here before it returns. Rejects if the other replicas could not be told yet. */
   announce(events: readonly (Change | Notice['event'])[], fed: boolean): Promise<void> {
     for (const event of events) {
-      const notice = this.#notice(event, fed);
+      const notice = this.notice(event, fed);
       const { clock } = this.history;
-      this.history.unsettle(this.#apply(notice, false));
+      this.history.unsettle(this.apply(notice, false));
       this.replica?.queue(printNotice(notice), clock);
-      this.#tell(notice, fed ? 'feed' : 'gateway');
+      this.tell(notice, fed ? 'feed' : 'gateway');
     }
     return this.replica?.sync() ?? Promise.resolve();
   }
 
   /** Tells this replica's listeners that changes may be missed from now on, and drops nothing. */
   tellOfGap(): void {
-    this.#tell(this.#notice({ kind: 'reset' }, true), 'feed');
+    this.tell(this.notice({ kind: 'reset' }, true), 'feed');
   }
 
-  #notice(event: Change | Notice['event'], fed: boolean): Notice {
-    const { description, viewer } = this.#options;
+  private notice(event: Change | Notice['event'], fed: boolean): Notice {
+    const { description, viewer } = this.options;
     return { event: event.kind === 'reset' ? { ...event, bases: description.baseDns } : event, viewer, fed };
   }
 
-  #hear(line: string, old: boolean): void {
-    const { description, hasFeed } = this.#options;
+  private hear(line: string, old: boolean): void {
+    const { description, hasFeed } = this.options;
     const notice = parseNotice(line, description.subschema);
     if (!notice) {
-      this.#reset(old);
-    } else if (this.#concernsUs(notice)) {
-      const links = this.#apply(notice, hasFeed && notice.fed && !old);
+      this.reset(old);
+    } else if (this.concernsUs(notice)) {
+      const links = this.apply(notice, hasFeed && notice.fed && !old);
       if (old) return;
       this.history.unsettle(links);
-      this.#tell(notice, notice.fed ? 'otherFeed' : 'gateway');
+      this.tell(notice, notice.fed ? 'otherFeed' : 'gateway');
     }
   }
 
-  #concernsUs(notice: Notice): boolean {
-    return dnsOf(notice).some((dn) => this.#roots.some((root) => dn.isWithin(root) || root.isWithin(dn)));
+  private concernsUs(notice: Notice): boolean {
+    return dnsOf(notice).some((dn) => this.roots.some((root) => dn.isWithin(root) || root.isWithin(dn)));
   }
 
   /** Returns the links whose other ends the server may now rewrite. `repeated`: our own feed reports it too. */
-  #apply({ event, viewer }: Notice, repeated: boolean): readonly string[] {
+  private apply({ event, viewer }: Notice, repeated: boolean): readonly string[] {
     switch (event.kind) {
       case 'flush':
         this.history.flush(event);
         return [];
       case 'reset':
-        this.#reset(true);
+        this.reset(true);
         return [];
       case 'moved':
       case 'deleted':
         // It takes a subtree with it, and the server may rewrite links to it anywhere.
-        this.#reset(true);
+        this.reset(true);
         return [EVERYTHING];
       case 'added':
       case 'modified': {
@@ -121,34 +121,34 @@ export class Invalidator {
         // A new child changes its parent's hasSubordinates.
         const dns = kind === 'added' && dn.parent ? [dn, dn.parent] : [dn];
         // What another bind sees of an entry says nothing of what ours does.
-        const ours = viewer === this.#options.viewer;
+        const ours = viewer === this.options.viewer;
         // A referral turns up in searches whatever their filter (RFC 3296, section 5.4).
         const entry =
           ours && event.entry && !event.entry.attributes.has('ref') ? compact(event.entry) : undefined;
         const touch = repeated && !ours ? undefined : { kind, dn, entry };
-        const links = touch ? linksChangedBy(entry, this.#options.description.subschema) : [];
+        const links = touch ? linksChangedBy(entry, this.options.description.subschema) : [];
         this.history.change(dns, links, touch);
         return links;
       }
     }
   }
 
-  #reset(quietly: boolean): void {
+  private reset(quietly: boolean): void {
     this.history.reset();
-    this.#options.onReset();
-    if (!quietly) this.#tell(this.#notice({ kind: 'reset' }, false), 'gateway');
+    this.options.onReset();
+    if (!quietly) this.tell(this.notice({ kind: 'reset' }, false), 'gateway');
   }
 
-  #tell({ event, viewer }: Notice, origin: Origin): void {
+  private tell({ event, viewer }: Notice, origin: Origin): void {
     const change: Change =
       event.kind === 'flush' || event.kind === 'reset'
         ? { kind: 'reset' }
-        : { ...event, entry: viewer === this.#options.viewer ? event.entry : undefined };
+        : { ...event, entry: viewer === this.options.viewer ? event.entry : undefined };
     for (const listener of this.listeners) {
       try {
         listener(change, origin);
       } catch (error) {
-        this.#options.log.error(`A listener for changes failed: ${messageOf(error)}`);
+        this.options.log.error(`A listener for changes failed: ${messageOf(error)}`);
       }
     }
   }

@@ -205,15 +205,15 @@ function listMethods({
       return LIST + sizeOfText(JSON.stringify(notes)) + items + list.dns.length * INDEXED;
     },
     kept: keepEntries && ((list) => ({ ...list, found: undefined })),
-    pack(list, writer): Packed {
+    pack(list, packer): Packed {
       const { dns, more, referrals, warnings, witness } = list;
-      const items = rowsOf(list)?.map((row) => writer.entry(row)) ?? dns.map((dn) => dn.text);
+      const items = rowsOf(list)?.map((row) => packer.entry(row)) ?? dns.map((dn) => dn.text);
       return [items, { more, referrals, warnings, witness }];
     },
-    unpack(packed, reader) {
+    unpack(packed, unpacker) {
       const [items, { more, referrals, warnings, witness }] = packed as Packed;
       if (!keepEntries) {
-        const entries = items.map((row) => reader.entry(row as PackedEntry));
+        const entries = items.map((row) => unpacker.entry(row as PackedEntry));
         return listOf({ entries, more, referrals, warnings }, witness);
       }
       const dns = items.map((text) => subschema.dn(text as string));

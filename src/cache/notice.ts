@@ -5,7 +5,7 @@ import type { Change } from '../directory/source.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import type { Subschema } from '../ldap/subschema.js';
-import { type PackedEntry, Reader, Writer } from './codec.js';
+import { type PackedEntry, Packer, Unpacker } from './codec.js';
 
 export interface Flush {
   readonly kind: 'flush';
@@ -13,7 +13,7 @@ export interface Flush {
   readonly scope: Scope;
 }
 
-export type EntryChange = Exclude<Change, { kind: 'reset' }>;
+type EntryChange = Exclude<Change, { kind: 'reset' }>;
 
 export interface Notice {
   /** A reset names the base DNs of its sender, so that gateways of other directories can pass over it. */
@@ -80,13 +80,13 @@ export function parseNotice(line: string, subschema: Subschema): Notice | undefi
 }
 
 function printEntry(entry: Entry): string | undefined {
-  const writer = new Writer();
-  const bytes = Buffer.concat(writer.finish(writer.entry(entry)));
+  const packer = new Packer();
+  const bytes = Buffer.concat(packer.finish(packer.entry(entry)));
   return bytes.length > LARGEST_ENTRY ? undefined : bytes.toString('base64');
 }
 
 function parseEntry(text: string | undefined, subschema: Subschema): Entry | undefined {
   if (text === undefined) return undefined;
-  const reader = new Reader(Buffer.from(text, 'base64'), subschema);
-  return reader.entry(reader.json as PackedEntry);
+  const unpacker = new Unpacker(Buffer.from(text, 'base64'), subschema);
+  return unpacker.entry(unpacker.json as PackedEntry);
 }

@@ -1,12 +1,12 @@
 /** All that is cached for one identity. Partitions share the tiers and the history, and never an answer. */
 
 import { LRUCache } from 'lru-cache';
+import { digest } from '../common/digest.js';
 import type { Holding, Search } from '../directory/directory.js';
 import type { Selection } from '../directory/selection.js';
 import type { Actor } from '../directory/source.js';
 import type { Entry, Value } from '../ldap/entry.js';
 import type { Vendor } from '../ldap/vendors.js';
-import { digest } from '../store/seal.js';
 import { MEMBERSHIP } from './back-links.js';
 import { Effects } from './effects.js';
 import { type EntryTable, entryTable, type TableContext } from './entry-table.js';
@@ -57,39 +57,47 @@ export function partitions(
 }
 
 export class Partition {
-  readonly #parts: PartitionParts;
-  readonly #entries = new WeakMap<Selection, EntryTable>();
-  readonly #searches = new WeakMap<Selection, ListTable<Search>>();
-  readonly #scans = new WeakMap<Selection, ListTable<Search>>();
-  readonly #holders = new WeakMap<Holding, ListTable<Value>>();
+  private readonly parts: PartitionParts;
+  private readonly entryTables = new WeakMap<Selection, EntryTable>();
+  private readonly searchTables = new WeakMap<Selection, ListTable<Search>>();
+  private readonly scanTables = new WeakMap<Selection, ListTable<Search>>();
+  private readonly holderTables = new WeakMap<Holding, ListTable<Value>>();
 
   constructor(parts: PartitionParts) {
-    this.#parts = parts;
+    this.parts = parts;
   }
 
   entries(selection: Selection): EntryTable {
     return (
-      this.#entries.get(selection) ??
-      this.#add(this.#entries, selection, entryTable(selection, this.#parts.context))
+      this.entryTables.get(selection) ??
+      this.add(this.entryTables, selection, entryTable(selection, this.parts.context))
     );
   }
 
   searches({ selection, scan = false }: Search): ListTable<Search> {
-    const tables = scan ? this.#scans : this.#searches;
+    const tables = scan ? this.scanTables : this.searchTables;
     return (
-      tables.get(selection) ?? this.#add(tables, selection, searchTable(this.#listContext(selection, scan)))
+      tables.get(selection) ?? this.add(tables, selection, searchTable(this.listContext(selection, scan)))
     );
   }
 
   holders(question: Holding): ListTable<Value> {
     return (
-      this.#holders.get(question) ??
-      this.#add(this.#holders, question, holdersTable(question, this.#listContext(question.selection, false)))
+      this.holderTables.get(question) ??
+      this.add(
+        this.holderTables,
+        question,
+        holdersTable(question, this.listContext(question.selection, false)),
+      )
     );
   }
 
-  #add<K extends object, T extends Table<unknown, unknown>>(tables: WeakMap<K, T>, key: K, plain: T): T {
-    const { rightsChangedSince } = this.#parts;
+  private add<K extends object, T extends Table<unknown, unknown>>(
+    tables: WeakMap<K, T>,
+    key: K,
+    plain: T,
+  ): T {
+    const { rightsChangedSince } = this.parts;
     const table: T = rightsChangedSince
       ? {
           ...plain,
@@ -102,8 +110,8 @@ export class Partition {
     return table;
   }
 
-  #listContext(selection: Selection, scan: boolean): ListContext {
-    const { context, tiers, computed, effects } = this.#parts;
+  private listContext(selection: Selection, scan: boolean): ListContext {
+    const { context, tiers, computed, effects } = this.parts;
     const { attributes } = selection;
     // A server gives computed attributes only to a read by DN, which a search must therefore not answer.
     const rows =

@@ -1,12 +1,13 @@
 /** The shared tier. It only ever speeds things up: any failure is a miss. */
 
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { digest } from '../common/digest.js';
 import type { Warning } from '../ldap/errors.js';
 import type { Subschema } from '../ldap/subschema.js';
 import type { Position } from '../store/journal.js';
-import { digest, seal, unseal } from '../store/seal.js';
+import { seal, unseal } from '../store/seal.js';
 import type { SharedStore } from '../store/store.js';
-import { Reader, Writer } from './codec.js';
+import { Packer, Unpacker } from './codec.js';
 import type { Replica } from './replica.js';
 import type { Slot, Table } from './table.js';
 
@@ -33,25 +34,25 @@ interface RedisTierOptions {
 }
 
 export class RedisTier {
-  readonly #options: RedisTierOptions;
-  readonly #filling = new Set<Promise<void>>();
+  private readonly options: RedisTierOptions;
+  private readonly filling = new Set<Promise<void>>();
 
   constructor(options: RedisTierOptions) {
-    this.#options = options;
+    this.options = options;
   }
 
   async get<Q, A>(table: Table<Q, A>, keys: readonly string[]): Promise<(Stored<A> | undefined)[]> {
-    const { replica, subschema } = this.#options;
+    const { replica, subschema } = this.options;
     const names = keys.map((key) => nameOf(table.id, key));
     const values = await replica.get(names);
     return names.map((name, index) => {
       const bytes = unseal(name, values[index]);
       if (!bytes) return undefined;
-      const reader = new Reader(bytes, subschema);
-      const [epoch, number, readAt, warnings, packed] = reader.json as Packed;
+      const unpacker = new Unpacker(bytes, subschema);
+      const [epoch, number, readAt, warnings, packed] = unpacker.json as Packed;
       const clock = replica.clockAt({ epoch, number });
       if (clock === undefined) return undefined;
-      const answer = table.unpack(packed, reader);
+      const answer = table.unpack(packed, unpacker);
       // The machine that read it may have a clock that runs ahead.
       return { answer, warnings: warnings ?? undefined, clock, readAt: Math.min(readAt, Date.now()) };
     });
@@ -59,7 +60,7 @@ export class RedisTier {
 
   /** Returns at once: even the encoding waits until the answer has been passed on. */
   fill<Q, A>(table: Table<Q, A>, slots: readonly Slot<A>[], { epoch, number }: Position): void {
-    const { store, replica, staleIfError } = this.#options;
+    const { store, replica, staleIfError } = this.options;
     const filling = nextTurn()
       .then(async () => {
         if (replica.position?.epoch !== epoch) return;
@@ -67,20 +68,20 @@ export class RedisTier {
           const ttl = Math.floor(expiresAt + staleIfError - Date.now());
           if (ttl <= 0) return [];
           const key = nameOf(table.id, slotKey);
-          const writer = new Writer();
-          const packed: Packed = [epoch, number, readAt, warnings ?? null, table.pack(answer, writer)];
-          return { key, value: seal(key, writer.finish(packed)), ttl };
+          const packer = new Packer();
+          const packed: Packed = [epoch, number, readAt, warnings ?? null, table.pack(answer, packer)];
+          return { key, value: seal(key, packer.finish(packed)), ttl };
         });
         await store.put(items);
       })
       // The store has logged why.
       .catch(() => undefined)
-      .finally(() => this.#filling.delete(filling));
-    this.#filling.add(filling);
+      .finally(() => this.filling.delete(filling));
+    this.filling.add(filling);
   }
 
   async settled(): Promise<void> {
-    await Promise.all(this.#filling);
+    await Promise.all(this.filling);
   }
 }
 

@@ -37,37 +37,37 @@ const MAX_MARKS = 500_000;
 export class Replica {
   /** Present until the first attempt to join has ended, either way. */
   starting: Promise<void> | undefined;
-  readonly #options: ReplicaOptions;
-  readonly #journal: Journal;
-  readonly #stop: () => void;
-  #position: Position | undefined;
-  /** For each number up to `#position`: the clock up to which the journal then held all that we knew. */
-  #marks: number[] = [];
-  #joinedAt = 0;
+  private readonly options: ReplicaOptions;
+  private readonly journal: Journal;
+  private readonly stop: () => void;
+  private reached: Position | undefined;
+  /** For each number up to `reached`: the clock up to which the journal then held all that we knew. */
+  private marks: number[] = [];
+  private joinedAt = 0;
   /** Our own notices that have not come back from the journal yet, with the clock before each. */
-  readonly #unconfirmed = new Map<string, number>();
-  #departures: { count: number; at: number } | undefined;
-  #inTouch = false;
-  #interruptions = 0;
-  #closing = false;
-  #running: Promise<unknown> = Promise.resolve();
-  #next: Promise<void> | undefined;
-  #batch: Batch | undefined;
+  private readonly unconfirmed = new Map<string, number>();
+  private departures: { count: number; at: number } | undefined;
+  private inTouch = false;
+  private interruptions = 0;
+  private closing = false;
+  private running: Promise<unknown> = Promise.resolve();
+  private next: Promise<void> | undefined;
+  private batch: Batch | undefined;
 
   constructor(options: ReplicaOptions) {
-    this.#options = options;
-    this.#journal = options.store.journal;
+    this.options = options;
+    this.journal = options.store.journal;
     const catchUp = (): void => void this.sync();
     const heartbeat = setInterval(catchUp, HEARTBEAT).unref();
-    const unlisten = this.#journal.listen({
+    const unlisten = this.journal.listen({
       page: (page) => {
-        if (this.#follows(page)) this.#read(page);
+        if (this.follows(page)) this.read(page);
         else catchUp();
       },
-      lost: () => this.#interrupt(),
+      lost: () => this.interrupt(),
       found: catchUp,
     });
-    this.#stop = () => {
+    this.stop = () => {
       clearInterval(heartbeat);
       unlisten();
     };
@@ -77,40 +77,40 @@ export class Replica {
 
   /** What a read that begins now is stamped with in Redis. Undefined: keep it out of Redis. */
   get position(): Position | undefined {
-    return this.#inTouch ? this.#position : undefined;
+    return this.inTouch ? this.reached : undefined;
   }
 
   /** The clock that an answer with this stamp is as good as; undefined if that cannot be told. */
   clockAt({ epoch, number }: Position): number | undefined {
-    if (epoch !== this.#position?.epoch) return undefined;
-    return this.#marks[this.#marks.length - 1 - Math.max(0, this.#position.number - number)];
+    if (epoch !== this.reached?.epoch) return undefined;
+    return this.marks[this.marks.length - 1 - Math.max(0, this.reached.number - number)];
   }
 
   /** Reads keys and, in the same round trip, makes sure that we have heard all that Redis has. */
   async get(keys: readonly string[]): Promise<(Buffer | null)[]> {
     if (!this.position) return [];
     // A command costs far more than a key, so all the requests of one turn of the event loop share theirs.
-    const batch = (this.#batch ??= this.#nextBatch());
+    const batch = (this.batch ??= this.nextBatch());
     const start = batch.keys.length;
     for (const key of keys) batch.keys.push(key);
     return (await batch.values).slice(start, start + keys.length);
   }
 
-  #nextBatch(): Batch {
+  private nextBatch(): Batch {
     const keys: string[] = [];
     const values = nextTurn().then(() => {
-      this.#batch = undefined;
-      return this.#getNow(keys);
+      this.batch = undefined;
+      return this.getNow(keys);
     });
     return { keys, values };
   }
 
-  async #getNow(keys: readonly string[]): Promise<(Buffer | null)[]> {
+  private async getNow(keys: readonly string[]): Promise<(Buffer | null)[]> {
     const before = this.position;
     if (!before) return [];
     try {
-      const [head, values] = await Promise.all([this.#journal.head(), this.#options.store.get(keys)]);
-      const heard = this.#position?.number ?? 0;
+      const [head, values] = await Promise.all([this.journal.head(), this.options.store.get(keys)]);
+      const heard = this.reached?.number ?? 0;
       const inStep = head?.epoch === before.epoch && head.number >= before.number && head.number <= heard;
       if (!inStep) await this.sync();
       return values;
@@ -121,97 +121,97 @@ export class Replica {
 
   /** Queues a notice that was applied to the history when its clock stood at `clock`. `sync` sends it. */
   queue(line: string, clock: number): void {
-    if (this.#unconfirmed.size < MAX_UNSENT) {
-      this.#unconfirmed.set(line, clock);
+    if (this.unconfirmed.size < MAX_UNSENT) {
+      this.unconfirmed.set(line, clock);
     } else {
-      this.#unconfirmed.clear();
-      this.#reset();
+      this.unconfirmed.clear();
+      this.dropAll();
     }
   }
 
   /** Sends what is queued and reads to the end of the journal. What cannot be sent stays queued. */
   sync(): Promise<void> {
-    if (!this.#next) {
-      this.#next = this.#running.then(() => {
-        this.#next = undefined;
-        return this.#round();
+    if (!this.next) {
+      this.next = this.running.then(() => {
+        this.next = undefined;
+        return this.round();
       });
-      this.#running = this.#next.catch(() => this.#interrupt());
+      this.running = this.next.catch(() => this.interrupt());
     }
-    return this.#next;
+    return this.next;
   }
 
   async close(): Promise<void> {
-    this.#closing = true;
-    this.#stop();
+    this.closing = true;
+    this.stop();
     await this.sync().catch(() => undefined);
   }
 
-  async #round(): Promise<void> {
-    const { feed, isWatching } = this.#options;
-    const hold = !this.#closing && isWatching();
-    const interruptions = this.#interruptions;
+  private async round(): Promise<void> {
+    const { feed, isWatching } = this.options;
+    const hold = !this.closing && isWatching();
+    const interruptions = this.interruptions;
     const lease: Exchange['lease'] = feed === undefined ? undefined : { name: feed, hold };
     // With no feed, the other replicas are all that we hear from, and one may have failed to tell us.
-    let untold = feed === undefined && !this.#inTouch && !this.starting;
-    const unsent = [...this.#unconfirmed.keys()];
+    let untold = feed === undefined && !this.inTouch && !this.starting;
+    const unsent = [...this.unconfirmed.keys()];
     for (let done = false; !done;) {
       const append = unsent.splice(0, NOTICES_PER_EXCHANGE);
-      const page = await this.#journal.exchange({ position: this.#position, append, lease });
+      const page = await this.journal.exchange({ position: this.reached, append, lease });
       // Nor was anyone told of changes while no replica had a feed. One that is down resets once it is live.
-      untold ||= feed !== undefined && isWatching() && this.#position === undefined && !page.leased;
-      if (!this.#follows(page)) this.#join(page.from, page.last - append.length);
-      this.#read(page);
-      this.#countDepartures(page.departures);
-      if (untold) unsent.push(this.#reset());
+      untold ||= feed !== undefined && isWatching() && this.reached === undefined && !page.leased;
+      if (!this.follows(page)) this.join(page.from, page.last - append.length);
+      this.read(page);
+      this.countDepartures(page.departures);
+      if (untold) unsent.push(this.dropAll());
       untold = false;
       done = unsent.length === 0 && page.from.number + page.notices.length >= page.last;
     }
-    this.#inTouch = interruptions === this.#interruptions;
+    this.inTouch = interruptions === this.interruptions;
   }
 
-  #countDepartures(count: number): void {
-    const before = this.#departures;
-    this.#departures = { count, at: performance.now() };
-    if (before && count > before.count && !this.#closing) this.#options.onDeparture(before.at - LEASE_LAPSE);
+  private countDepartures(count: number): void {
+    const before = this.departures;
+    this.departures = { count, at: performance.now() };
+    if (before && count > before.count && !this.closing) this.options.onDeparture(before.at - LEASE_LAPSE);
   }
 
-  #interrupt(): void {
-    this.#inTouch = false;
-    this.#interruptions++;
+  private interrupt(): void {
+    this.inTouch = false;
+    this.interruptions++;
   }
 
-  #reset(): string {
-    const { clock } = this.#options.history;
-    const line = this.#options.reset(this.starting !== undefined);
-    this.#unconfirmed.set(line, clock);
+  private dropAll(): string {
+    const { clock } = this.options.history;
+    const line = this.options.reset(this.starting !== undefined);
+    this.unconfirmed.set(line, clock);
     return line;
   }
 
-  #follows({ from }: Page): boolean {
-    return from.epoch === this.#position?.epoch && from.number <= this.#position.number;
+  private follows({ from }: Page): boolean {
+    return from.epoch === this.reached?.epoch && from.number <= this.reached.number;
   }
 
-  #join(position: Position, last: number): void {
-    this.#options.forget(this.starting !== undefined);
-    this.#position = position;
-    this.#joinedAt = last;
-    this.#marks = [this.#mark()];
+  private join(position: Position, last: number): void {
+    this.options.forget(this.starting !== undefined);
+    this.reached = position;
+    this.joinedAt = last;
+    this.marks = [this.mark()];
   }
 
-  #read({ from, notices }: Page): void {
+  private read({ from, notices }: Page): void {
     notices.forEach((line, index) => {
       const number = from.number + index + 1;
-      if (number - 1 !== this.#position?.number) return;
-      this.#position = { epoch: from.epoch, number };
-      if (!this.#unconfirmed.delete(line)) this.#options.hear(line, number <= this.#joinedAt);
-      this.#marks.push(this.#mark());
+      if (number - 1 !== this.reached?.number) return;
+      this.reached = { epoch: from.epoch, number };
+      if (!this.unconfirmed.delete(line)) this.options.hear(line, number <= this.joinedAt);
+      this.marks.push(this.mark());
     });
-    if (this.#marks.length > MAX_MARKS) this.#marks = this.#marks.slice(-MAX_MARKS / 2);
+    if (this.marks.length > MAX_MARKS) this.marks = this.marks.slice(-MAX_MARKS / 2);
   }
 
   /** A notice of ours that the journal lacks so far is later than any answer stamped with this position. */
-  #mark(): number {
-    return this.#unconfirmed.values().next().value ?? this.#options.history.clock;
+  private mark(): number {
+    return this.unconfirmed.values().next().value ?? this.options.history.clock;
   }
 }

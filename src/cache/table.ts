@@ -1,6 +1,6 @@
 import type { Directory, Found } from '../directory/directory.js';
 import type { Warning } from '../ldap/errors.js';
-import type { Reader, Writer } from './codec.js';
+import type { Packer, Unpacker } from './codec.js';
 import type { Position } from '../store/journal.js';
 
 /** One kind of question (`Q`), and all that the tiers need to know about its answers (`A`). */
@@ -19,8 +19,8 @@ export interface Table<Q, A> {
   /** What memory keeps of an answer, if not all of it. */
   kept?(answer: A): A;
   same?(a: A, b: A): boolean;
-  pack(answer: A, writer: Writer): unknown;
-  unpack(packed: unknown, reader: Reader): A;
+  pack(answer: A, packer: Packer): unknown;
+  unpack(packed: unknown, unpacker: Unpacker): A;
 }
 
 /** When a read began, and what the source has warned of since. */

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { digest } from '../common/digest.js';
 
 /** The attributes that a read asks for. They are always named, never `*`, so that no secret is requested. */
 export interface Selection {
@@ -10,10 +10,7 @@ export interface Selection {
 
 export function select(names: Iterable<string>): Selection {
   const attributes = [...new Set(names)].sort();
-  const key = createHash('sha256')
-    .update(attributes.join(' ').toLowerCase())
-    .digest('base64url')
-    .slice(0, 16);
+  const key = digest(attributes.join(' ').toLowerCase(), 16);
   return { key, attributes };
 }
 

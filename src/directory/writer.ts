@@ -62,7 +62,7 @@ export interface Delete extends Versioned {
   readonly kind: 'delete';
 }
 
-export interface DeleteTree extends Versioned {
+interface DeleteTree extends Versioned {
   readonly kind: 'deleteTree';
 }
 

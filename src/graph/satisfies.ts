@@ -2,13 +2,12 @@ import { after, type MaybePromise } from '../directory/maybe-promise.js';
 import { DN_ONLY } from '../directory/selection.js';
 import type { Entry } from '../ldap/entry.js';
 import { ALWAYS, type Filter, type FilterTerm, termsOf } from '../ldap/filter.js';
+import { BITWISE_RULES } from '../ldap/matching-rules.js';
 import { matcher } from '../ldap/matching.js';
 import type { Model } from '../model/model.js';
 import type { Graph } from './graph.js';
 
 export type Test = (entry: Entry) => MaybePromise<boolean>;
-
-const BITWISE_RULES = ['1.2.840.113556.1.4.803', '1.2.840.113556.1.4.804'];
 
 /** Tests entries that are in hand against a filter: here, unless only the server knows what the filter means. */
 export function satisfies(graph: Graph, filter: Filter): Test {
@@ -33,7 +32,7 @@ export function satisfies(graph: Graph, filter: Filter): Test {
 /** Each server has its own idea of "approximately", its own rules, and attributes that it makes up, such as `aNR`. */
 function needsServer({ description, vocabulary }: Model, term: FilterTerm): boolean {
   if (term.kind === 'approx' || term.attribute === undefined) return true;
-  if (term.kind === 'extensible' && !BITWISE_RULES.includes(term.rule ?? '')) return true;
+  if (term.kind === 'extensible' && !BITWISE_RULES.has(term.rule ?? '')) return true;
   const type = vocabulary.attribute(term.attribute);
   return type !== undefined && vocabulary.attributes(description.vendor.computedAttributes).includes(type);
 }

@@ -9,7 +9,7 @@ import type { Entry, Value } from '../ldap/entry.js';
 import { DirgraphError } from '../ldap/errors.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import { encode } from '../ldap/syntaxes.js';
-import { holdsDns } from '../model/links.js';
+import { holdsDns } from '../ldap/value-kinds.js';
 import type { Model } from '../model/model.js';
 import type { Kit } from './kit.js';
 import { checkTerms } from './list-arguments.js';

@@ -65,7 +65,7 @@ export function quote(text: string): string {
   return `"${cut.replace(/\p{Cc}/gu, (char) => `\\${char.charCodeAt(0).toString(16).padStart(2, '0')}`)}"`;
 }
 
-export type WarningCode =
+type WarningCode =
   'INVALID_VALUE' | 'INVALID_DN' | 'REFERRAL' | 'UNEXPECTED_TYPE' | 'UNKNOWN_NAME' | 'INCOMPLETE' | 'STALE';
 
 /** Odd data that does not fail a field. */

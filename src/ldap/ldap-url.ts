@@ -1,7 +1,7 @@
 import type { Scope } from './dn.js';
 
 /** The parts of an LDAP URL (RFC 4516) that say which entries it means, still as text. */
-export interface LdapUrl {
+interface LdapUrl {
   /** Empty for "this server". */
   readonly host: string;
   readonly base: string;

@@ -150,9 +150,14 @@ for (const [name, family, [equality, ordering, substrings]] of FAMILIES) {
   define({ family, use: 'ordering' }, `${name}OrderingMatch`, ordering);
   define({ family, use: 'substrings' }, `${name}SubstringsMatch`, substrings);
 }
+
+export const BITWISE_AND = '1.2.840.113556.1.4.803';
+const BITWISE_OR = '1.2.840.113556.1.4.804';
+export const BITWISE_RULES: ReadonlySet<string> = new Set([BITWISE_AND, BITWISE_OR]);
+
 // MS-ADTS 3.1.1.3.4.4. The names are OpenLDAP's.
-define({ family: integer, use: 'allBits' }, 'integerBitAndMatch', '1.2.840.113556.1.4.803');
-define({ family: integer, use: 'anyBit' }, 'integerBitOrMatch', '1.2.840.113556.1.4.804');
+define({ family: integer, use: 'allBits' }, 'integerBitAndMatch', BITWISE_AND);
+define({ family: integer, use: 'anyBit' }, 'integerBitOrMatch', BITWISE_OR);
 define({ family: distinguishedName, use: 'inChain' }, 'inChainMatch', '1.2.840.113556.1.4.1941');
 
 export function ruleNamed(nameOrOid: string): Rule | undefined {

@@ -6,6 +6,7 @@ import { type Family, familyOf, type Rule, ruleNamed, type Setting } from './mat
 import { hasSubstrings, soundsOf } from './string-preparation.js';
 import type { AttributeType, Subschema } from './subschema.js';
 import { decode } from './syntaxes.js';
+import { holdsDns } from './value-kinds.js';
 
 /** True, false, or the RFC's Undefined, which no negation makes true. */
 type Test = (entry: Entry) => boolean | undefined;
@@ -22,7 +23,7 @@ export function matcher(filter: Filter, subschema: Subschema): (entry: Entry) =>
  * A Name and Optional UID counts by its DN alone, and a DN's key is `Dn.key`.
  */
 export function equalityKey(type: AttributeType, value: Value, subschema: Subschema): string | undefined {
-  if (type.kind === 'dn' || type.kind === 'nameAndUid') {
+  if (holdsDns(type.kind)) {
     const text = decode(type.kind, value);
     return typeof text === 'string' ? subschema.tryDn(text)?.key : undefined;
   }

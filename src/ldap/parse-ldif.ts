@@ -12,7 +12,7 @@ export interface LdifRecord {
   attributes: [description: string, value: Value][];
 }
 
-export interface LdifOptions {
+interface LdifOptions {
   /** The file's name, for messages. */
   file: string;
   /** Told when the file shows that the search which made it did not finish. */

@@ -67,7 +67,7 @@ function vendorName(all: (attribute: string) => string[]): Vendor['name'] {
 }
 
 /** What to serve when no base DN is set: the server's default naming context, or its only one. */
-export function chooseBaseDns({ defaultNamingContext, namingContexts }: RootDse): string[] {
+export function defaultBaseDns({ defaultNamingContext, namingContexts }: RootDse): string[] {
   if (defaultNamingContext !== undefined) return [defaultNamingContext];
   const candidates = namingContexts.filter((context) => context.trim() !== '' && !SERVERS_OWN.test(context));
   if (candidates.length === 1) return candidates;

@@ -111,6 +111,10 @@ export function kindOf(names: readonly string[], syntax: string | undefined): Va
   return known && declared === 'binary' ? known : declared;
 }
 
+export function holdsDns(kind: ValueKind | undefined): boolean {
+  return kind === 'dn' || kind === 'nameAndUid';
+}
+
 export function isBinary(kind: ValueKind): boolean {
   return kind === 'binary' || kind === 'guid' || kind === 'sid';
 }

@@ -1,11 +1,10 @@
 /** What makes an entry an account: its username, and whether an administrator has disabled it. */
 
 import { equal, type Filter, mapTerms, NEVER, or } from '../ldap/filter.js';
+import { BITWISE_AND } from '../ldap/matching-rules.js';
 import type { AttributeType, Subschema } from '../ldap/subschema.js';
 import type { ClassUse } from './classes.js';
 import type { Vocabulary } from './vocabulary.js';
-
-const BITWISE_AND = '1.2.840.113556.1.4.803';
 
 const DISABLED = or([
   // ADS_UF_ACCOUNTDISABLE (MS-ADTS, section 2.2.16)

@@ -20,7 +20,7 @@ export interface ClassType extends ClassNames {
 }
 
 /** What an entry's classes make it. Entries with the same classes share one. */
-export interface Nature {
+interface Nature {
   /** Its type where any entry may stand. */
   readonly type: string;
   /** Its type where a `Person` must stand; absent if it is none. */

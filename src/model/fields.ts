@@ -1,6 +1,7 @@
 /** Attributes as GraphQL fields. An attribute has the same name and shape on every type. */
 
 import type { AttributeType, ValueKind } from '../ldap/subschema.js';
+import { holdsDns } from '../ldap/value-kinds.js';
 import {
   BUILT_IN_ATTRIBUTES,
   BUILT_IN_FIELDS,
@@ -9,7 +10,7 @@ import {
   SINGLE_BY_CONVENTION,
 } from './conventions.js';
 import { describeAttribute } from './descriptions.js';
-import { holdsDns, type Link, usualTarget } from './links.js';
+import { type Link, usualTarget } from './links.js';
 import { graphqlName, inClaimOrder, Namespace } from './names.js';
 import type { Vocabulary } from './vocabulary.js';
 

@@ -1,7 +1,8 @@
 import type { Settings } from '../config/settings.js';
 import { didYouMean } from '../ldap/did-you-mean.js';
 import { quote, SetupError } from '../ldap/errors.js';
-import type { AttributeType, ValueKind } from '../ldap/subschema.js';
+import type { AttributeType } from '../ldap/subschema.js';
+import { holdsDns } from '../ldap/value-kinds.js';
 import type { ClassType } from './classes.js';
 import { BUILT_IN_FIELDS, INTERFACE_ATTRIBUTES, LINKS_TO_PEOPLE } from './conventions.js';
 import { isGraphqlName } from './names.js';
@@ -16,10 +17,6 @@ export interface Link {
   readonly by?: readonly AttributeType[];
   /** The field on the target that leads back. */
   readonly reverse?: string;
-}
-
-export function holdsDns(kind: ValueKind): boolean {
-  return kind === 'dn' || kind === 'nameAndUid';
 }
 
 export function usualTarget(attribute: string): string {

@@ -18,7 +18,7 @@ import { Vocabulary } from './vocabulary.js';
 /** What membership reads from every entry. The member lists travel apart. */
 const MEMBERSHIP_ATTRIBUTES = ['memberURL', 'primaryGroupID', 'objectSid'];
 
-export interface ModelInputs {
+interface ModelInputs {
   readonly description: Description;
   readonly use: ClassUse;
   readonly settings: Settings;

@@ -1,7 +1,7 @@
 import { select, type Selection } from '../directory/selection.js';
 import type { AttributeType } from '../ldap/subschema.js';
+import { holdsDns } from '../ldap/value-kinds.js';
 import { BACK_LINKS, MEMBER_LISTS } from './conventions.js';
-import { holdsDns } from './links.js';
 import type { Vocabulary } from './vocabulary.js';
 
 interface SelectionInputs {

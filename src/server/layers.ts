@@ -12,10 +12,9 @@ import { digest } from '../graph/cursor.js';
 import { Graph } from '../graph/graph.js';
 import { BatchedDirectory } from '../loaders/batched.js';
 import type { Model } from '../model/model.js';
-import type { Shelf } from '../store/shelf.js';
+import { NO_SHELF, type Shelf } from '../store/shelf.js';
 
 const MOST_SHELVES = 2000;
-const NO_SHELF: Shelf = { get: () => undefined, put: () => Promise.resolve() };
 
 export class Layers {
   readonly hiding: Hiding;

@@ -28,7 +28,7 @@ export interface Exchange {
   readonly lease?: { readonly name: string; readonly hold: boolean } | undefined;
 }
 
-export interface Exchanged extends Page {
+interface Exchanged extends Page {
   /** The number of the journal's last notice, which may be beyond this page. */
   readonly last: number;
   /** Another replica holds the lease. */
@@ -37,7 +37,7 @@ export interface Exchanged extends Page {
   readonly departures: number;
 }
 
-export interface JournalListener {
+interface JournalListener {
   /** What some replica appended. Pages can be lost on the way. */
   page(page: Page): void;
   lost(): void;
@@ -110,31 +110,31 @@ return { epoch, from, last, leased, departures, notices }
 `;
 
 export class Journal {
-  readonly #link: RedisLink;
-  readonly #key: string;
-  readonly #holder = randomBytes(9).toString('base64url');
+  private readonly link: RedisLink;
+  private readonly key: string;
+  private readonly holder = randomBytes(9).toString('base64url');
 
   /** The key is also the name of the channel. */
   constructor(link: RedisLink, key: string) {
-    this.#link = link;
-    this.#key = key;
+    this.link = link;
+    this.key = key;
   }
 
   /** Where the journal ends; undefined if there is none. */
   async head(): Promise<Position | undefined> {
-    const [epoch, last] = await this.#link.run('HMGET', (client) => client.hmget(this.#key, 'epoch', 'last'));
+    const [epoch, last] = await this.link.run('HMGET', (client) => client.hmget(this.key, 'epoch', 'last'));
     return epoch && last ? { epoch, number: Number(last) } : undefined;
   }
 
   /** Appends, and reads on from `position`, or from the oldest notice if that place is gone. */
   async exchange({ position, append, lease }: Exchange): Promise<Exchanged> {
     const args = [
-      ...[this.#key, randomBytes(9).toString('base64url')],
+      ...[this.key, randomBytes(9).toString('base64url')],
       ...[position?.epoch ?? '', position?.number ?? 0],
-      ...[lease ? `lease:${lease.name}` : '', this.#holder, Number(lease?.hold)],
+      ...[lease ? `lease:${lease.name}` : '', this.holder, Number(lease?.hold)],
       ...append,
     ];
-    const reply = await this.#link.run('EVAL', (client) => client.eval(EXCHANGE, 1, this.#key, ...args));
+    const reply = await this.link.run('EVAL', (client) => client.eval(EXCHANGE, 1, this.key, ...args));
     const [epoch, number, last, leased, departures, notices] = reply as Reply;
     return { from: { epoch, number }, notices, last, leased: leased === 1, departures };
   }
@@ -147,7 +147,7 @@ export class Journal {
     };
     const lost = (): void => listener.lost();
     const found = (): void => listener.found();
-    this.#link.on('message', message).on('lost', lost).on('found', found);
-    return () => this.#link.off('message', message).off('lost', lost).off('found', found);
+    this.link.on('message', message).on('lost', lost).on('found', found);
+    return () => this.link.off('message', message).off('lost', lost).off('found', found);
   }
 }

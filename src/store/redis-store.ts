@@ -1,5 +1,6 @@
 import { Cluster } from 'ioredis';
 import type { Logger } from 'pino';
+import { chunks } from '../common/chunks.js';
 import { Journal } from './journal.js';
 import type { Client, RedisSettings } from './redis-client.js';
 import { RedisLink } from './redis-link.js';
@@ -24,7 +25,8 @@ export async function openRedisStore(settings: RedisSettings, log: Logger): Prom
     return link.run('MGET', async (client) => {
       // In a cluster one command takes keys of one slot only. These are all sent before any is answered.
       if (client instanceof Cluster) return Promise.all(keys.map((key) => client.getBuffer(key)));
-      return (await Promise.all(chunks(keys).map((chunk) => client.mgetBuffer(chunk)))).flat();
+      const reads = chunks(keys, KEYS_PER_COMMAND).map((chunk) => client.mgetBuffer(chunk));
+      return (await Promise.all(reads)).flat();
     });
   }
 
@@ -40,7 +42,8 @@ export async function openRedisStore(settings: RedisSettings, log: Logger): Prom
   }
 
   async function put(items: readonly Item[]): Promise<void> {
-    for (const chunk of chunks(items.filter(({ value }) => value.length <= LARGEST_VALUE))) {
+    const fitting = items.filter(({ value }) => value.length <= LARGEST_VALUE);
+    for (const chunk of chunks(fitting, KEYS_PER_COMMAND)) {
       await link.run('SET', (client) => set(client, chunk));
     }
   }
@@ -64,10 +67,4 @@ export async function openRedisStore(settings: RedisSettings, log: Logger): Prom
     },
     close: () => link.close(),
   };
-}
-
-function chunks<T>(items: readonly T[]): T[][] {
-  return Array.from({ length: Math.ceil(items.length / KEYS_PER_COMMAND) }, (_, index) =>
-    items.slice(index * KEYS_PER_COMMAND, (index + 1) * KEYS_PER_COMMAND),
-  );
 }

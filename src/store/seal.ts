@@ -1,6 +1,5 @@
 /** A checksum over a value and its key, so that what something else wrote to Redis is a miss. */
 
-import { hash } from 'node:crypto';
 import { crc32 } from 'node:zlib';
 
 const CHECKSUM = 4;
@@ -15,9 +14,4 @@ export function unseal(key: string, sealed: Buffer | null | undefined): Buffer |
   if (!sealed || sealed.length < CHECKSUM) return undefined;
   const body = sealed.subarray(CHECKSUM);
   return sealed.readUInt32BE() === crc32(body, crc32(key)) ? body : undefined;
-}
-
-/** 132 bits that stand for a text in a key: short, and free of names and of a cluster's `{` tags. */
-export function digest(text: string): string {
-  return hash('sha256', text, 'base64url').slice(0, 22);
 }

@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
+import { digest } from '../common/digest.js';
 import { ownCopy } from './own-copy.js';
-import { digest, seal, unseal } from './seal.js';
+import { seal, unseal } from './seal.js';
 import type { SharedStore } from './store.js';
 
 /** Immutable, content-addressed text that paging keeps between requests. It may vanish at any time. */
@@ -9,6 +10,9 @@ export interface Shelf {
   /** Never rejects. */
   put(items: ReadonlyMap<string, string>): Promise<void>;
 }
+
+/** For work that pages nothing. */
+export const NO_SHELF: Shelf = { get: () => undefined, put: () => Promise.resolve() };
 
 const TTL = 15 * 60_000;
 const OVERHEAD = 200;

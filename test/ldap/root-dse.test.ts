@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { SetupError } from '../../src/ldap/errors.js';
-import { chooseBaseDns, readRootDse } from '../../src/ldap/root-dse.js';
+import { defaultBaseDns, readRootDse } from '../../src/ldap/root-dse.js';
 
 function rootDse(attributes: Record<string, string | string[] | undefined>) {
   return readRootDse(
@@ -34,11 +34,11 @@ test.each([
     says: { namingContexts: ['cn=changelog', 'o=a', 'o=ipaca'] },
   },
 ])('the base DN is the naming context that is $is', ({ says }) => {
-  expect(chooseBaseDns(rootDse(says))).toEqual(['o=a']);
+  expect(defaultBaseDns(rootDse(says))).toEqual(['o=a']);
 });
 
 test('two naming contexts are listed', () => {
-  expect(() => chooseBaseDns(rootDse({ namingContexts: ['o=a', 'o=b'] }))).toThrow(
+  expect(() => defaultBaseDns(rootDse({ namingContexts: ['o=a', 'o=b'] }))).toThrow(
     new SetupError(
       'The server has 2 naming contexts and no default: "o=a", "o=b". Choose one or more with --base-dn (ldap.baseDn).',
     ),
@@ -46,5 +46,5 @@ test('two naming contexts are listed', () => {
 });
 
 test('an empty naming context is no base DN', () => {
-  expect(() => chooseBaseDns(rootDse({ namingContexts: '' }))).toThrow(/does not say .* --base-dn/);
+  expect(() => defaultBaseDns(rootDse({ namingContexts: '' }))).toThrow(/does not say .* --base-dn/);
 });

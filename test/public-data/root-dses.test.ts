@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { parseLdif } from '../../src/ldap/parse-ldif.js';
-import { chooseBaseDns, readRootDse } from '../../src/ldap/root-dse.js';
+import { defaultBaseDns, readRootDse } from '../../src/ldap/root-dse.js';
 
 function read(name: string) {
   const file = join(process.env.DIRGRAPH_TEST_DATA!, 'rootdse', `${name}.ldif`);
@@ -16,7 +16,7 @@ test.each([
   { name: 'ad-2012r2', vendor: 'activeDirectory', baseDn: 'DC=AD2012,DC=LAB' },
 ])('$name is $vendor, at $baseDn', ({ name, vendor, baseDn }) => {
   expect(read(name).vendor.name).toBe(vendor);
-  expect(chooseBaseDns(read(name))).toEqual([baseDn]);
+  expect(defaultBaseDns(read(name))).toEqual([baseDn]);
 });
 
 test.each([
@@ -24,5 +24,5 @@ test.each([
   { name: 'openldap-2.4', vendor: 'openldap', asks: /"o=services", "o=test".* --base-dn/ },
 ])('$name is $vendor, and asks for a base DN', ({ name, vendor, asks }) => {
   expect(read(name).vendor.name).toBe(vendor);
-  expect(() => chooseBaseDns(read(name))).toThrow(asks);
+  expect(() => defaultBaseDns(read(name))).toThrow(asks);
 });

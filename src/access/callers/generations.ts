@@ -5,9 +5,9 @@
  */
 
 import { randomBytes } from 'node:crypto';
+import { digest } from '../../common/digest.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Records } from '../../store/records.js';
-import { digest } from '../../store/seal.js';
 
 const RETRY_INTERVAL = 250;
 const MAX_UNSENT = 100_000;

@@ -1,7 +1,7 @@
 /** Limits by the minute. They hold across replicas, and for each replica alone while Redis is away. */
 
+import { digest } from '../../common/digest.js';
 import { memoryRecords, type Records } from '../../store/records.js';
-import { digest } from '../../store/seal.js';
 import { tooMany } from './refusals.js';
 
 const MINUTE = 60_000;

@@ -10,6 +10,7 @@ import type { Entry, Value } from '../../ldap/entry.js';
 import { equalityKey } from '../../ldap/matching.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import { decode } from '../../ldap/syntaxes.js';
+import { holdsDns } from '../../ldap/value-kinds.js';
 import type { Reader } from './reader.js';
 
 export interface Member {
@@ -45,9 +46,8 @@ export async function directMembers(reader: Reader, group: Entry): Promise<Membe
     const type = reader.model.vocabulary.attribute(kind.attribute);
     if (!type) continue;
     const way = { group, kind, type };
-    const holdsDns = type.kind === 'dn' || type.kind === 'nameAndUid';
     const holdsUsernames = kind.attribute === 'memberUid';
-    const values = holdsDns || holdsUsernames ? await lists.values(group, type) : undefined;
+    const values = holdsDns(type.kind) || holdsUsernames ? await lists.values(group, type) : undefined;
     if (values?.length === 0) continue;
 
     const found: Listed[] = [];

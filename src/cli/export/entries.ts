@@ -1,3 +1,4 @@
+import { chunks } from '../../common/chunks.js';
 import { DN_ONLY, select, type Selection } from '../../directory/selection.js';
 import { didYouMean } from '../../ldap/did-you-mean.js';
 import type { Dn } from '../../ldap/dn.js';
@@ -56,11 +57,9 @@ export async function exportEntries(reader: Reader, output: Output, options: Ent
 
   // A server sends entries in any order, but takes none before its parent. So the parents go first, top down.
   const topDown = [...parents.values()].sort((a, b) => a.rdns.length - b.rdns.length);
-  for (let at = 0; at < topDown.length; at += PARENTS_AT_ONCE) {
+  for (const bases of chunks(topDown, PARENTS_AT_ONCE)) {
     const found = await Promise.all(
-      topDown
-        .slice(at, at + PARENTS_AT_ONCE)
-        .map(async (base) => graph.search({ base, scope: 'base', filter, selection, limit: 1 })),
+      bases.map(async (base) => graph.search({ base, scope: 'base', filter, selection, limit: 1 })),
     );
     await write(found.flatMap(({ entries }) => entries));
   }

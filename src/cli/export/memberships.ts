@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { chunks } from '../../common/chunks.js';
 import type { Entry } from '../../ldap/entry.js';
 import { and, type Filter } from '../../ldap/filter.js';
 import { csvRecord } from './csv.js';
@@ -45,9 +46,9 @@ export async function exportMemberships(
 
   await output.writeHead(options.asCsv ? csvRecord(COLUMNS) : '');
   await reader.each(and([classes.filterFor('Group'), options.filter]), selections.main, async (groups) => {
-    for (const some of inChunks(groups, GROUPS_AT_ONCE)) {
+    for (const some of chunks(groups, GROUPS_AT_ONCE)) {
       const rows = await Promise.all(some.map((group) => rowsOf(group, membersOf, options.nested)));
-      for (const chunk of inChunks(rows.flat(), ROWS_AT_ONCE)) await output.write(chunk.map(print));
+      for (const chunk of chunks(rows.flat(), ROWS_AT_ONCE)) await output.write(chunk.map(print));
     }
   });
 }
@@ -74,8 +75,4 @@ async function rowsOf(
 
 function csvRow(row: Row): string {
   return csvRecord(COLUMNS.map((column) => [row[column] ?? []].flat().join('\n')));
-}
-
-function* inChunks<T>(items: readonly T[], size: number): Generator<readonly T[]> {
-  for (let at = 0; at < items.length; at += size) yield items.slice(at, at + size);
 }

@@ -1,5 +1,6 @@
 import { GuardedDirectory } from '../../access/guarded.js';
 import type { Hiding } from '../../access/hiding.js';
+import { chunks } from '../../common/chunks.js';
 import type { Settings } from '../../config/settings.js';
 import type { Directory, Take } from '../../directory/directory.js';
 import type { Selection } from '../../directory/selection.js';
@@ -10,6 +11,7 @@ import type { Filter } from '../../ldap/filter.js';
 import { parseLdapUrl } from '../../ldap/ldap-url.js';
 import { BatchedDirectory } from '../../loaders/batched.js';
 import type { Model } from '../../model/model.js';
+import { NO_SHELF } from '../../store/shelf.js';
 
 interface ReaderParts {
   readonly directory: Directory;
@@ -20,7 +22,6 @@ interface ReaderParts {
 }
 
 const BATCH = 250;
-const NO_SHELF = { get: () => undefined, put: () => Promise.resolve() };
 
 /** The directory behind the same guard as the API's, but with no cache and no limit on length. */
 export class Reader {
@@ -43,8 +44,7 @@ export class Reader {
     const pass: Take = async ({ entries, referrals, warnings }) => {
       warnings.forEach(warn);
       referrals.forEach((url) => this.noteReferral(url));
-      for (let at = 0; at < entries.length; at += BATCH)
-        await take(hiding.shown(entries.slice(at, at + BATCH)));
+      for (const batch of chunks(entries, BATCH)) await take(hiding.shown(batch));
     };
     for (const base of model.baseDns.filter((each) => hiding.showsDn(each))) {
       const search = { base, filter: hiding.filter(filter), selection: hiding.widener.selection(selection) };

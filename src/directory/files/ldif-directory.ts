@@ -41,8 +41,8 @@ export class LdifDirectory implements Directory {
 
   read(dns: readonly Dn[], selection: Selection): Reading[] {
     const { tree, cutShort, partial } = this.contents;
-    const done = this.#begin();
-    const narrow = this.#narrower(selection);
+    const done = this.begin();
+    const narrow = this.narrower(selection);
     const readings = dns.map((dn) => {
       const entry = tree.get(dn);
       return entry ? narrow(entry) : (tree.referralAt(dn) ?? null);
@@ -57,9 +57,9 @@ export class LdifDirectory implements Directory {
 
   holders({ attribute, among, selection }: Holding, values: readonly Value[]): MaybePromise<Entry[][]> {
     const { subschema, tree, index, baseDns, cutShort } = this.contents;
-    const done = this.#begin();
-    const narrow = this.#narrower(selection);
-    const isAmong = matcher(this.#withoutChains(among), subschema);
+    const done = this.begin();
+    const narrow = this.narrower(selection);
+    const isAmong = matcher(this.withoutChains(among), subschema);
     if (cutShort) this.call.warn?.(INCOMPLETE);
 
     const lists = mapAll(values, (value) => {
@@ -83,7 +83,7 @@ export class LdifDirectory implements Directory {
   }
 
   search(search: Search): MaybePromise<Found> {
-    const done = this.#begin();
+    const done = this.begin();
     const critical = search.options?.controls?.find((control) => control.critical);
     if (critical) {
       throw new DirgraphError(
@@ -91,7 +91,7 @@ export class LdifDirectory implements Directory {
         `The control ${quote(critical.oid)} is critical, and LDIF files support none. Leave it out.`,
       );
     }
-    return after(this.#find(search), (found) => {
+    return after(this.find(search), (found) => {
       const { base, scope, filter } = search;
       const entries = found.entries.length;
       done(() => ({ operation: 'search', base: base.text, scope, filter: printFilter(filter), entries }));
@@ -101,7 +101,7 @@ export class LdifDirectory implements Directory {
 
   compare(dn: Dn, attribute: string, value: Value): boolean | null {
     const { subschema, tree, cutShort, partial } = this.contents;
-    const done = this.#begin();
+    const done = this.begin();
     if (subschema.isSecret(attribute)) {
       throw new DirgraphError('FORBIDDEN', `${quote(attribute)} holds secrets, and cannot be compared.`);
     }
@@ -123,7 +123,14 @@ export class LdifDirectory implements Directory {
     return holds;
   }
 
-  #find({ base: named, scope, filter: asked, selection, limit, options }: Search): MaybePromise<Found> {
+  private find({
+    base: named,
+    scope,
+    filter: asked,
+    selection,
+    limit,
+    options,
+  }: Search): MaybePromise<Found> {
     const { subschema, baseDns, tree, index } = this.contents;
     const deref = options?.deref ?? 'never';
     const base = deref === 'finding' || deref === 'always' ? tree.dereferenceBase(named) : named;
@@ -133,13 +140,13 @@ export class LdifDirectory implements Directory {
 
     const throughAliases = deref === 'searching' || deref === 'always';
     const region = throughAliases ? tree.regionThroughAliases(base, scope) : tree.region(base, scope);
-    const filter = this.#withoutChains(asked);
+    const filter = this.withoutChains(asked);
     const indexed = region.entries.length > 1 ? index.candidates(filter) : undefined;
     const candidates = indexed && indexed.length < region.entries.length ? indexed : region.entries;
     const matches = matcher(filter, subschema);
     const passes = (entry: Entry): boolean => region.has(entry.dn) && matches(entry);
     return after(scan(candidates, passes, { most: limit + 1, signal: this.call.signal }), (found) => ({
-      entries: found.slice(0, limit).map(this.#narrower(selection)),
+      entries: found.slice(0, limit).map(this.narrower(selection)),
       more: found.length > limit,
       referrals: tree.referralsIn(region),
       warnings: [],
@@ -147,7 +154,7 @@ export class LdifDirectory implements Directory {
   }
 
   /** Active Directory's in-chain rule (MS-ADTS 3.1.1.3.4.4.3) becomes "holds any DN of the chain". */
-  #withoutChains(filter: Filter): Filter {
+  private withoutChains(filter: Filter): Filter {
     return mapTerms(filter, (term: FilterTerm) => {
       if (term.kind !== 'extensible' || ruleNamed(term.rule ?? '')?.use !== 'inChain') return term;
       const { attribute } = term;
@@ -163,7 +170,7 @@ export class LdifDirectory implements Directory {
   }
 
   /** Keeps the selected types under every option, and not their subtypes. */
-  #narrower({ attributes }: Selection): (entry: Entry) => Entry {
+  private narrower({ attributes }: Selection): (entry: Entry) => Entry {
     const selected = new Set(attributes.map((name) => this.contents.subschema.keyOf(name)));
     return (entry) => {
       const kept = new Map<string, Attribute>();
@@ -175,7 +182,7 @@ export class LdifDirectory implements Directory {
   }
 
   /** Starts an operation. The returned function adds it to the trace, if there is one. */
-  #begin(): (describe: () => Omit<TracedOperation, 'startedAt' | 'milliseconds'>) => void {
+  private begin(): (describe: () => Omit<TracedOperation, 'startedAt' | 'milliseconds'>) => void {
     const { signal, trace } = this.call;
     signal?.throwIfAborted();
     const startedAt = performance.now();

@@ -14,7 +14,7 @@ import { chooseBaseDns, isAtOrUnder, namingContextsOf } from './base-dns.js';
 import type { Dump, EntryRecord } from './dump.js';
 import { inferDefinitions } from './infer-definitions.js';
 
-export interface Loaded {
+interface Loaded {
   readonly vendor: Vendor;
   readonly subschema: Subschema;
   readonly baseDns: readonly Dn[];

@@ -6,7 +6,7 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { messageOf, quote, SetupError } from '../../ldap/errors.js';
 
 /** In bytes. A dump is held in memory, at several times its size. */
-export const MAX_FILE_SIZE = 1024 ** 3;
+const MAX_FILE_SIZE = 1024 ** 3;
 
 /** Each file once, in the order given. A folder stands for the LDIF files directly in it, by name. */
 export function listFiles(paths: readonly string[]): string[] {

@@ -12,7 +12,7 @@ const UNINDEXED = new Set(['objectclass', 'structuralobjectclass', 'objectcatego
 type Holders = number | number[];
 
 export class ValueIndex {
-  readonly #byType = new Map<AttributeType, Map<string, Holders>>();
+  private readonly byType = new Map<AttributeType, Map<string, Holders>>();
 
   constructor(
     private readonly entries: readonly Entry[],
@@ -24,22 +24,22 @@ export class ValueIndex {
    * Undefined if only a scan can tell.
    */
   holders(attribute: string, value: Value): Entry[] | undefined {
-    return this.#entriesAt(this.#holding(attribute, value));
+    return this.entriesAt(this.holding(attribute, value));
   }
 
   /** Every entry that matches, and perhaps more, in file order. Undefined if only a scan can tell. */
   candidates(filter: Filter): Entry[] | undefined {
-    return this.#entriesAt(this.#narrow(filter));
+    return this.entriesAt(this.narrow(filter));
   }
 
-  #entriesAt(positions: readonly number[] | undefined): Entry[] | undefined {
+  private entriesAt(positions: readonly number[] | undefined): Entry[] | undefined {
     return positions?.map((position) => this.entries[position] as Entry);
   }
 
-  #narrow(filter: Filter): readonly number[] | undefined {
-    if (filter.kind === 'equal') return this.#holding(filter.attribute, filter.value);
+  private narrow(filter: Filter): readonly number[] | undefined {
+    if (filter.kind === 'equal') return this.holding(filter.attribute, filter.value);
     if (filter.kind !== 'and' && filter.kind !== 'or') return undefined;
-    const parts = filter.filters.map((part) => this.#narrow(part));
+    const parts = filter.filters.map((part) => this.narrow(part));
     const narrowed = parts.filter((part) => part !== undefined);
     if (filter.kind === 'and') return narrowed.sort((a, b) => a.length - b.length)[0];
     if (narrowed.length < parts.length) return undefined;
@@ -48,18 +48,18 @@ export class ValueIndex {
     return [...union].sort((a, b) => a - b);
   }
 
-  #holding(attribute: string, value: Value): readonly number[] | undefined {
+  private holding(attribute: string, value: Value): readonly number[] | undefined {
     const type = this.subschema.attribute(attribute);
     // Whatever the entries hold has a definition, if only an inferred one.
     if (!type?.equality) return [];
     if (UNINDEXED.has(type.key)) return undefined;
     const key = equalityKey(type, value, this.subschema);
-    const holders = key === undefined ? undefined : this.#indexOf(type).get(key);
+    const holders = key === undefined ? undefined : this.indexOf(type).get(key);
     return typeof holders === 'number' ? [holders] : (holders ?? []);
   }
 
-  #indexOf(type: AttributeType): Map<string, Holders> {
-    const built = this.#byType.get(type);
+  private indexOf(type: AttributeType): Map<string, Holders> {
+    const built = this.byType.get(type);
     if (built) return built;
     const index = new Map<string, Holders>();
     const covered = new Set([type, ...type.subtypes].map(({ key }) => key));
@@ -69,7 +69,7 @@ export class ValueIndex {
         for (const value of values) add(index, equalityKey(type, value, this.subschema), position);
       }
     });
-    this.#byType.set(type, index);
+    this.byType.set(type, index);
     return index;
   }
 }

@@ -42,7 +42,7 @@ interface ConnectionOptions {
   readonly tap?: Tap | undefined;
 }
 
-export interface Exchange {
+interface Exchange {
   readonly signal?: AbortSignal | undefined;
   /** Takes each entry, reference and intermediate response as it arrives. */
   readonly onMessage?: ((message: Message) => void) | undefined;

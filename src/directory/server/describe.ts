@@ -1,14 +1,14 @@
 /** What the gateway learns of a server at start: its kind, its schema, and what to serve. */
 
-import { createHash } from 'node:crypto';
 import type { Logger } from 'pino';
+import { digest } from '../../common/digest.js';
 import { readText } from '../../config/read-text.js';
 import type { Settings } from '../../config/settings.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Value } from '../../ldap/entry.js';
 import { quote, SetupError } from '../../ldap/errors.js';
 import { equal, type Filter } from '../../ldap/filter.js';
-import { chooseBaseDns, readRootDse, ROOT_DSE_ATTRIBUTES, type RootDse } from '../../ldap/root-dse.js';
+import { defaultBaseDns, readRootDse, ROOT_DSE_ATTRIBUTES, type RootDse } from '../../ldap/root-dse.js';
 import { definitionsIn, mergeDefinitions, Subschema, type Definitions } from '../../ldap/subschema.js';
 import { VENDORS } from '../../ldap/vendors.js';
 import type { Snapshot } from '../snapshot.js';
@@ -41,7 +41,7 @@ export async function describe(route: Route, settings: Settings, log: Logger): P
   const forest =
     root.vendor.name === 'activeDirectory' &&
     addresses.every(({ port }) => GLOBAL_CATALOG_PORTS.includes(port));
-  const names = ldap.baseDn.length > 0 ? ldap.baseDn : forest ? [''] : chooseBaseDns(root);
+  const names = ldap.baseDn.length > 0 ? ldap.baseDn : forest ? [''] : defaultBaseDns(root);
   const baseDns = outermost(
     await Promise.all(names.map((name) => checkBase(route, name, { root, subschema, bindDn: ldap.bindDn }))),
   );
@@ -73,7 +73,7 @@ function descriptionOf(ldap: Settings['ldap'], facts: Omit<Description, 'identit
     ldap.followReferrals,
   ]);
   return {
-    identity: createHash('sha256').update(identity).digest('base64url').slice(0, 22),
+    identity: digest(identity),
     vendor,
     subschema,
     baseDns,

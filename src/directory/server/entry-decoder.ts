@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { Dn } from '../../ldap/dn.js';
 import { Entry, withoutOptions, type Attribute, type Value } from '../../ldap/entry.js';
 import type { Subschema } from '../../ldap/subschema.js';
-import { needsBinaryOption } from '../../ldap/value-kinds.js';
+import { holdsDns, needsBinaryOption } from '../../ldap/value-kinds.js';
 import type { Selection } from '../selection.js';
 import { TAG, type BerCursor } from './ber-cursor.js';
 
@@ -137,7 +137,7 @@ export class EntryDecoder {
     const last = RANGE.exec(description)?.[1] ?? '*';
     const next = last === '*' ? undefined : +last + 1;
     const type = this.subschema.attribute(key);
-    const isLink = (type?.kind === 'dn' || type?.kind === 'nameAndUid') && !type.operational;
+    const isLink = holdsDns(type?.kind) && !type?.operational;
     return { key, name, binary: typeof values[0] !== 'string', next, selected, isId, isLink };
   }
 }

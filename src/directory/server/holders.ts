@@ -1,5 +1,6 @@
 /** Finds who holds each of many values with one search, and hands each entry back to the values it holds. */
 
+import { chunks } from '../../common/chunks.js';
 import type { Dn } from '../../ldap/dn.js';
 import { withoutOptions, type Entry, type Value } from '../../ldap/entry.js';
 import { and, equal, NEVER, not, or, type Filter, type FilterTerm } from '../../ldap/filter.js';
@@ -7,7 +8,6 @@ import { equalityKey } from '../../ldap/matching.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import type { Holding } from '../directory.js';
 import { DN_ONLY, select, type Selection } from '../selection.js';
-import { chunks } from './chunks.js';
 import { MATCHED_VALUES, matchedValues } from './controls.js';
 import { listFew, type Listing } from './list.js';
 import type { Query, Session } from './session.js';

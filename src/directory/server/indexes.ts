@@ -10,7 +10,7 @@ import { RESULT } from './result-codes.js';
 export type IndexKind = 'eq' | 'sub';
 
 /** Whether every base DN has this index. */
-export type HasIndex = (type: AttributeType, kind: IndexKind) => boolean;
+type HasIndex = (type: AttributeType, kind: IndexKind) => boolean;
 
 interface ConfigEntry {
   readonly dn: string;

@@ -1,5 +1,6 @@
 /** Reads a batch of entries by DN in one round trip. */
 
+import { chunks } from '../../common/chunks.js';
 import type { Dn } from '../../ldap/dn.js';
 import { Entry } from '../../ldap/entry.js';
 import { equal, or } from '../../ldap/filter.js';
@@ -8,7 +9,6 @@ import type { Selection } from '../selection.js';
 import { ANY_ENTRY } from './requests.js';
 import { errorOf, isOutage, namesNoEntry, RESULT } from './result-codes.js';
 import type { Session } from './session.js';
-import { chunks } from './chunks.js';
 
 export async function read(session: Session, dns: readonly Dn[], selection: Selection): Promise<Reading[]> {
   const batch = new Batch(session, selection);

@@ -12,7 +12,7 @@ import { TAG } from './ber-cursor.js';
 import type { Control } from './responses.js';
 
 export interface Request {
-  write(writer: Writer): void;
+  write(writer: RequestWriter): void;
   /** The tag of the message that ends it. */
   readonly answeredBy?: number;
   /** It costs the server no more than abandoning it would. */
@@ -55,7 +55,7 @@ const FILTER_TAGS = {
 };
 const MAX_INT = 2 ** 31 - 1;
 
-class Writer extends BerWriter {
+class RequestWriter extends BerWriter {
   constructed(tag: number, writeParts: () => void): void {
     this.startSequence(tag);
     writeParts();
@@ -71,8 +71,8 @@ class Writer extends BerWriter {
 }
 
 /** One SEQUENCE, as a message or the value of a control is. */
-export function encodeSequence(writeParts: (writer: Writer) => void): Buffer {
-  const writer = new Writer();
+export function encodeSequence(writeParts: (writer: RequestWriter) => void): Buffer {
+  const writer = new RequestWriter();
   writer.constructed(TAG.sequence, () => writeParts(writer));
   return writer.buffer;
 }
@@ -105,7 +105,7 @@ export function saslBindRequest(mechanism: string, credentials: string): Request
   );
 }
 
-function bind(name: string, writeAuthentication: (writer: Writer) => void): Request {
+function bind(name: string, writeAuthentication: (writer: RequestWriter) => void): Request {
   return {
     answeredBy: ProtocolOperation.LDAP_RES_BIND,
     // A bind cannot be abandoned (4.11).
@@ -173,7 +173,7 @@ export const UNBIND_REQUEST: Request = {
   write: (writer) => writer.value('', ProtocolOperation.LDAP_REQ_UNBIND),
 };
 
-export function writeFilter(writer: Writer, filter: Filter): void {
+export function writeFilter(writer: RequestWriter, filter: Filter): void {
   if (filter.kind === 'present') {
     writer.value(filter.attribute, SearchFilter.present);
   } else if ('filters' in filter && filter.filters.length === 0) {
@@ -184,7 +184,7 @@ export function writeFilter(writer: Writer, filter: Filter): void {
   }
 }
 
-function writeFilterParts(writer: Writer, filter: Exclude<Filter, { kind: 'present' }>): void {
+function writeFilterParts(writer: RequestWriter, filter: Exclude<Filter, { kind: 'present' }>): void {
   switch (filter.kind) {
     case 'and':
     case 'or':

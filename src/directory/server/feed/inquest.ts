@@ -5,13 +5,13 @@
  */
 
 import { LRUCache } from 'lru-cache';
+import { chunks } from '../../../common/chunks.js';
 import type { Dn } from '../../../ldap/dn.js';
 import type { Value } from '../../../ldap/entry.js';
 import { equal, or } from '../../../ldap/filter.js';
 import { decode } from '../../../ldap/syntaxes.js';
 import { DN_ONLY, select } from '../../selection.js';
 import type { Change } from '../../source.js';
-import { chunks } from '../chunks.js';
 import { isOutage, RESULT } from '../result-codes.js';
 import { failureOf, type Look, type Seen, type Watch } from './watch.js';
 import type { Whereabouts } from './whereabouts.js';

@@ -1,8 +1,8 @@
 /** Notices deletes that Active Directory hides from an ordinary account, by asking for the entries that are known. */
 
+import { chunks } from '../../../common/chunks.js';
 import { equal, or } from '../../../ldap/filter.js';
 import { select } from '../../selection.js';
-import { chunks } from '../chunks.js';
 import { RESULT } from '../result-codes.js';
 import { failureOf, type Watch } from './watch.js';
 

@@ -30,7 +30,7 @@ export class FeedRefused extends Error {
   override readonly name = 'FeedRefused';
 }
 
-export interface WatchOptions {
+interface WatchOptions {
   readonly connection: Connection;
   readonly description: Description;
   readonly decoders: Decoders;
