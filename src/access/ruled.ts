@@ -143,23 +143,20 @@ export class RuledDirectory implements Directory {
   private searchPart(asked: Search, part: Part, within: readonly Part[]): MaybePromise<Found> {
     if (part.filter === NEVER) return NOTHING_FOUND;
     const { model, sight, widener } = this.parts;
-    const matched = this.attributesIn(asked.filter);
-    const isSettled = (mask: Mask): boolean => part.isExact && matched.every((type) => mask.shows(type));
-    const mayNeedMatching =
-      !part.isExact || !sight.grants.every((grant) => matched.every((type) => grant.includes(type)));
-    const selection = widened(widener.selection(asked.selection), mayNeedMatching ? matched : []);
-    let matches: ((entry: Entry) => boolean) | undefined;
-
-    // Where the caller sees only some of what the filter names, it is matched against just what they see.
-    const keep = (masked: Entry, mask: Mask): boolean =>
-      !within.some(({ base, scope }) => masked.dn.isWithin(base, scope)) &&
-      (isSettled(mask) || (matches ??= matcher(asked.filter, model.subschema))(masked));
+    // An exact part is the server's to match: it alone knows rules such as Active Directory's in-chain.
+    const matches = part.isExact ? undefined : matcher(asked.filter, model.subschema);
+    const selection = widened(
+      widener.selection(asked.selection),
+      matches ? this.attributesIn(asked.filter) : [],
+    );
+    const keep = (masked: Entry): boolean =>
+      !within.some(({ base, scope }) => masked.dn.isWithin(base, scope)) && (matches?.(masked) ?? true);
     const { base, scope, filter } = part;
     return searchUntilFull(
       (limit) => this.inner.search({ ...asked, base, scope, filter, selection, limit }),
       asked.limit,
       {
-        hidesEntries: sight.hidesEntries || mayNeedMatching || within.length > 0,
+        hidesEntries: sight.hidesEntries || !part.isExact || within.length > 0,
         shown: (entries) => this.sift(entries, keep),
         mayMention: (text) => {
           const dn = model.subschema.tryDn(text);

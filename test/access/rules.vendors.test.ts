@@ -59,6 +59,16 @@ describe.each([
     expect([data.people.totalCount > 0, data.person.attribute?.length > 0]).toEqual([told, told]);
   });
 
+  test('a term that only the server can match holds beside one that is not granted', async () => {
+    const gateway = await ruled({ rules: [{ to: 'authenticated', can: 'read', except: 'mobile' }] });
+    const count = async (filter: string) =>
+      (await gateway.query(`{ people(filter: "${filter}") { totalCount } }`, {}, as(YUKI))).data.people
+        .totalCount;
+    const alone = await count('(anr=Okafor)');
+    expect(alone).toBeGreaterThan(0);
+    expect(await count('(|(anr=Okafor)(mobile=*))')).toBe(alone);
+  });
+
   test('a rule cannot depend on what the server computes', async () => {
     const rules = [
       { to: 'authenticated', can: 'read', filter: '(!(msDS-User-Account-Control-Computed=16))' },
