@@ -78,6 +78,7 @@ export class Graph {
     values: readonly Value[],
     typeName: string,
   ): MaybePromise<readonly Entry[]> {
+    if (values.length === 0) return [];
     return after(
       mapAll(attributes, (attribute) =>
         this.directory.holders(this.model.holding(attribute, typeName), values),

@@ -15,7 +15,7 @@ import type { AttributeType } from '../ldap/subschema.js';
 import type { Graph } from './graph.js';
 import { filtered, inBatches, searchListing, searchStream, type Stream } from './listing.js';
 import { regionsOf } from './regions.js';
-import { remember } from './remember.js';
+import { perModel, remember } from './remember.js';
 import { satisfies, type Test } from './satisfies.js';
 import { dnsIn, warnOfValue } from './values.js';
 
@@ -132,16 +132,18 @@ const dynamicGroups: MembershipKind = {
     ),
 };
 
+/** Roles ask for these in every request, and the cache prints a filter that it has not met before. */
+const dynamicGroupsIn = perModel((model) => ({
+  regions: regionsOf(model),
+  filter: and([model.classes.filterFor('Group'), present('memberURL')]),
+}));
+
 /** No server can be asked which URLs match an entry, so each rule is tried on it. */
 function everyDynamicGroup(graph: Graph, type: AttributeType): MaybePromise<{ group: Entry; holds: Test }[]> {
-  const filter = and([graph.model.classes.filterFor('Group'), present(type.name)]);
-  return after(
-    searchListing(graph, { regions: regionsOf(graph.model), filter }).head(graph.limits.scan),
-    (listed) => {
-      graph.checkScan(listed.more ? Infinity : listed.entries.length);
-      return listed.entries.map((group) => ({ group, holds: testOf(graph, rulesOf(graph, group, type)) }));
-    },
-  );
+  return after(searchListing(graph, dynamicGroupsIn(graph.model)).head(graph.limits.scan), (listed) => {
+    graph.checkScan(listed.more ? Infinity : listed.entries.length);
+    return listed.entries.map((group) => ({ group, holds: testOf(graph, rulesOf(graph, group, type)) }));
+  });
 }
 
 function testOf(graph: Graph, rules: readonly Rule[]): Test {

@@ -10,19 +10,22 @@ import { levelByLevel } from './levels.js';
 import type { Stream } from './listing.js';
 import { MEMBERSHIP_KINDS, type MembershipKind } from './membership-kinds.js';
 import { byName } from './order.js';
-import { remember } from './remember.js';
+import { perModel, remember } from './remember.js';
 import { repeat } from './repeat.js';
 import { dnsIn } from './values.js';
+
+const kindsIn = perModel(({ vocabulary }) =>
+  MEMBERSHIP_KINDS.flatMap((kind) => {
+    const type = vocabulary.attribute(kind.attribute);
+    return type ? [{ kind, type }] : [];
+  }),
+);
 
 function eachKind<T>(
   graph: Graph,
   work: (kind: MembershipKind, type: AttributeType) => MaybePromise<T>,
 ): MaybePromise<T[]> {
-  const kinds = MEMBERSHIP_KINDS.flatMap((kind) => {
-    const type = graph.model.vocabulary.attribute(kind.attribute);
-    return type ? [{ kind, type }] : [];
-  });
-  return mapAll(kinds, ({ kind, type }) => work(kind, type));
+  return mapAll(kindsIn(graph.model), ({ kind, type }) => work(kind, type));
 }
 
 /** Direct members in stored order, then those of the groups among them, level by level. Each comes once. */

@@ -1,4 +1,5 @@
 import type { MaybePromise } from '../directory/maybe-promise.js';
+import type { Model } from '../model/model.js';
 import type { Graph } from './graph.js';
 
 /**
@@ -18,4 +19,14 @@ export function remember<T>(graph: Graph, key: string, work: () => MaybePromise<
     return made;
   });
   return memo.answer;
+}
+
+/** Does a piece of work once for all operations, as it depends on the model alone. */
+export function perModel<T extends object>(work: (model: Model) => T): (model: Model) => T {
+  const done = new WeakMap<Model, T>();
+  return (model) => {
+    let result = done.get(model);
+    if (!result) done.set(model, (result = work(model)));
+    return result;
+  };
 }
