@@ -2,6 +2,7 @@
 
 import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
+import { isAtOrUnder } from '../../ldap/ancestry.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry, Value } from '../../ldap/entry.js';
 import { messageOf, quote } from '../../ldap/errors.js';
@@ -10,7 +11,7 @@ import { ldifError } from '../../ldap/ldif-lines.js';
 import { mergeDefinitions, Subschema } from '../../ldap/subschema.js';
 import { VENDORS, type Vendor } from '../../ldap/vendors.js';
 import { readDefinitions, standardDefinitions } from '../standard-definitions.js';
-import { chooseBaseDns, isAtOrUnder, namingContextsOf } from './base-dns.js';
+import { chooseBaseDns, namingContextsOf } from './base-dns.js';
 import type { Dump, EntryRecord } from './dump.js';
 import { inferDefinitions } from './infer-definitions.js';
 

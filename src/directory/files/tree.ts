@@ -1,5 +1,6 @@
 /** The entries of a dump by their names: look-ups, scopes, aliases and referrals. */
 
+import { ancestorKeys, isAtOrUnder } from '../../ldap/ancestry.js';
 import type { Dn, Scope } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
 import { DirgraphError, quote } from '../../ldap/errors.js';
@@ -7,7 +8,6 @@ import { equal } from '../../ldap/filter.js';
 import { matcher } from '../../ldap/matching.js';
 import type { Subschema } from '../../ldap/subschema.js';
 import { Referral } from '../directory.js';
-import { ancestorKeys, isAtOrUnder } from './base-dns.js';
 
 /** The part of the tree that a search looks at. */
 interface Region {

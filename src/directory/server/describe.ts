@@ -4,6 +4,7 @@ import type { Logger } from 'pino';
 import { digest } from '../../common/digest.js';
 import { readText } from '../../config/read-text.js';
 import type { Settings } from '../../config/settings.js';
+import { outermost } from '../../ldap/ancestry.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Value } from '../../ldap/entry.js';
 import { quote, SetupError } from '../../ldap/errors.js';
@@ -200,11 +201,6 @@ async function checkBase(
   throw new SetupError(
     `${subject} cannot be read, as the server answers ${describeResult(result)}: ${mend}.`,
   );
-}
-
-function outermost(bases: readonly Dn[]): Dn[] {
-  const distinct = [...new Map(bases.map((base) => [base.key, base])).values()];
-  return distinct.filter((base) => !distinct.some((other) => base.isWithin(other, 'children')));
 }
 
 function listed(names: readonly string[]): string {

@@ -1,0 +1,27 @@
+/** Where a DN lies among many, at a cost that follows its depth and not their number. */
+import type { Dn } from './dn.js';
+
+/** The keys of a DN's ancestors, nearest first, down to the root's. */
+export function* ancestorKeys({ key }: Dn): Generator<string> {
+  for (let comma = key.indexOf(','); comma !== -1; comma = key.indexOf(',', comma + 1)) {
+    yield key.slice(comma + 1);
+  }
+  if (key !== '') yield '';
+}
+
+/** Whether the DN is one of these keys, or lies beneath one. */
+export function isAtOrUnder(dn: Dn, keys: { has(key: string): boolean }): boolean {
+  return keys.has(dn.key) || isUnder(dn, keys);
+}
+
+function isUnder(dn: Dn, keys: { has(key: string): boolean }): boolean {
+  for (const key of ancestorKeys(dn)) if (keys.has(key)) return true;
+  return false;
+}
+
+/** The DNs that lie beneath none of the others, each once. */
+export function outermost(dns: readonly Dn[]): Dn[] {
+  const byKey = new Map<string, Dn>();
+  for (const dn of dns) if (!byKey.has(dn.key)) byKey.set(dn.key, dn);
+  return [...byKey.values()].filter((dn) => !isUnder(dn, byKey));
+}
