@@ -91,9 +91,12 @@ describe('examples of settings', () => {
     writeFileSync(file, String(secrets).repeat(40));
     return file;
   };
-  const notKubernetes = examples('yaml').filter(({ text }) => !/^(apiVersion|containers|spec):/m.test(text));
+  // The others are for Kubernetes and GraphQL Code Generator.
+  const ofOurSettings = examples('yaml').filter(
+    ({ text }) => !/^(apiVersion|containers|spec|generates):/m.test(text),
+  );
 
-  test.each(notKubernetes)('$page, $number is valid', ({ text }) => {
+  test.each(ofOurSettings)('$page, $number is valid', ({ text }) => {
     const given = parseYaml(text.replace(/(\w+File): [\w./-]+/g, (_all, key) => `${key}: ${secretFile()}`));
     const server = { url: 'ldap://ldap.example.com', ...given.ldap };
     expect(() => parseSettings(given.ldif ? given : { ...given, ldap: server })).not.toThrow();
