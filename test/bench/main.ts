@@ -17,11 +17,7 @@ const options = new Command('npm run bench --')
   .option('--cpu', "give rates for a CPU-second of the server's process, for a busy machine")
   .option('--million', 'add 1,000,000 people to the scale part')
   .addOption(
-    new Option('--write', 'rewrite the figures and the chart in the docs').conflicts([
-      'part',
-      'workload',
-      'quick',
-    ]),
+    new Option('--write', 'rewrite the figures and the chart in the docs').conflicts(['part', 'workload']),
   )
   .parse()
   .opts<
@@ -41,6 +37,7 @@ try {
     `${people.toLocaleString('en')} people. Clients, servers, slapd ${slapdVersion} and Redis ${redisVersion} share ` +
       `${cpus().length} cores (${cpus()[0]?.model.trim()}) and ${Math.round(totalmem() / 1024 ** 3)} GB, on Node ${process.versions.node}. ` +
       `The machine's load average before the run was ${otherLoad}.` +
+      (options.quick ? ' This is a rough pass, with `--quick`.' : '') +
       (options.cpu ? " Rates are for a CPU-second of the server's process." : ''),
   );
   const run: Run = {
@@ -54,12 +51,16 @@ try {
     crowdSeconds: options.quick ? 5 : 60,
     unit: options.cpu ? 'perCpuSecond' : 'perSecond',
   };
-  for (const name of options.part ?? Object.keys(PARTS)) {
-    console.error(`${Math.round(process.uptime())} s: ${name}`);
-    await PARTS[name]!(run);
-    await site.clear();
+  try {
+    for (const name of options.part ?? Object.keys(PARTS)) {
+      console.error(`${Math.round(process.uptime())} s: ${name}`);
+      await PARTS[name]!(run);
+      await site.clear();
+    }
+  } finally {
+    // A part that fails does not cost the figures of those before it.
+    console.log(`\n${await report.markdown()}`);
   }
-  console.log(`\n${await report.markdown()}`);
   if (options.write) await report.writeDocs();
 } finally {
   await site.close();
