@@ -81,7 +81,7 @@ class Execution {
       for (const field of fields) {
         const value = (data[field.key] = this.field(field, source, path));
         if (value instanceof Promise)
-          (waits ??= []).push(value.then((settled) => (data[field.key] = settled)));
+          (waits ??= []).push(value.then((settled: unknown) => (data[field.key] = settled)));
       }
     } catch (error) {
       if (!waits) throw error;

@@ -87,7 +87,7 @@ export class Plan {
   rootFields(variables: Variables): PlannedField[] {
     let setting = '';
     for (const name of this.switches)
-      setting += variables[name] === null ? '-' : Number(variables[name] === true);
+      setting += variables[name] === null ? 'null' : String(variables[name] === true);
     let fields = this.roots.get(setting);
     if (!fields) {
       const { schema, fragments, operation } = this;

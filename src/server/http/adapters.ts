@@ -17,13 +17,13 @@ export class HungUp extends DirgraphError {
 }
 
 /** Its iterator would cost as much as a warm query. */
-function bodyOf(request: IncomingMessage, most: number): Promise<Buffer | undefined> {
+async function bodyOf(request: IncomingMessage, most: number): Promise<Buffer | undefined> {
+  if (request.readableEnded) {
+    const body = parsedBodyOf(request);
+    return body.length > most ? undefined : body;
+  }
+  if (request.destroyed) throw new HungUp();
   return new Promise((resolve, reject) => {
-    if (request.readableEnded) {
-      const body = parsedBodyOf(request);
-      return resolve(body.length > most ? undefined : body);
-    }
-    if (request.destroyed) return reject(new HungUp());
     const chunks: Buffer[] = [];
     let length = 0;
     request.on('data', (chunk: Buffer) => {
