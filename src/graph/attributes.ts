@@ -1,7 +1,7 @@
 /** Attributes by name, as they are stored: the way to those that have no field. */
 
 import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
-import { type Attribute, Entry, type Value } from '../ldap/entry.js';
+import { Entry, type Value } from '../ldap/entry.js';
 import type { Graph } from './graph.js';
 
 /** The values under any name, alias or OID, with exactly the options given. */
@@ -32,6 +32,6 @@ export function wholeEntry(graph: Graph, entry: Entry, operational: boolean): Ma
   );
 }
 
-function classesFirst([a]: readonly [string, Attribute], [b]: readonly [string, Attribute]): number {
+export function classesFirst([a]: readonly [string, unknown], [b]: readonly [string, unknown]): number {
   return Number(b === 'objectclass') - Number(a === 'objectclass') || (a < b ? -1 : Number(a > b));
 }

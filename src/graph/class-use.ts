@@ -1,5 +1,6 @@
 /** Finds which classes are in use, by asking again and again for a few entries of any class not yet seen. */
 
+import { chunks } from '../common/chunks.js';
 import type { Directory } from '../directory/directory.js';
 import { select } from '../directory/selection.js';
 import type { Description } from '../directory/source.js';
@@ -57,10 +58,11 @@ export async function findClassUse(directory: Directory, description: Descriptio
     }
   };
 
-  const chunks = Array.from({ length: Math.ceil(candidates.length / CLASSES_A_PROBE) }, (_none, index) =>
-    candidates.slice(index * CLASSES_A_PROBE, (index + 1) * CLASSES_A_PROBE),
+  await Promise.all(
+    chunks(candidates, CLASSES_A_PROBE).map((chunk) =>
+      exhaust(() => chunk.filter((each) => !seen.has(each))),
+    ),
   );
-  await Promise.all(chunks.map((chunk) => exhaust(() => chunk.filter((each) => !seen.has(each)))));
 
   const ofKind = (kind: ObjectClass['kind']): ObjectClass[] =>
     candidates.filter((each) => each.kind === kind && seen.has(each));

@@ -1,7 +1,7 @@
 /** A cursor holds a place, and no server's cookie, so it works on any replica and after a restart. */
 
-import { createHash } from 'node:crypto';
 import { z } from 'zod';
+import { digest } from '../common/digest.js';
 import { DirgraphError, quote } from '../ldap/errors.js';
 import { areKeysFor, type Ordering, type Place } from './order.js';
 
@@ -29,10 +29,6 @@ const encoded = z.tuple([
   z.string(),
   z.array(sortKey),
 ]);
-
-export function digest(text: string): string {
-  return createHash('sha256').update(text).digest('base64url').slice(0, 16);
-}
 
 export function printCursor({ list, headSize, walk, index, dn, keys }: Cursor): string {
   const body = Buffer.from(JSON.stringify([VERSION, list, headSize, walk, index, dn, keys])).toString(
@@ -69,7 +65,7 @@ function notACursor(text: string, position: number): DirgraphError {
 
 /** Tells a cursor that was cut or mistyped from one that points elsewhere. It is no secret, and need not be. */
 function checkOf(body: string): string {
-  return digest(body).slice(0, CHECK_LENGTH);
+  return digest(body, CHECK_LENGTH);
 }
 
 function jsonIn(body: string): unknown {

@@ -5,10 +5,11 @@
  * first when asked for all of them, so the whole list is defined as the head, then everything else.
  */
 
+import { digest } from '../common/digest.js';
 import { after, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Entry } from '../ldap/entry.js';
 import { DirgraphError } from '../ldap/errors.js';
-import { type Cursor, digest, parseCursor, printCursor } from './cursor.js';
+import { type Cursor, parseCursor, printCursor } from './cursor.js';
 import { type Graph, union } from './graph.js';
 import type { Listed, Listing } from './listing.js';
 import { comparing, type Ordering, type Place, placeOf } from './order.js';

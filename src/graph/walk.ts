@@ -5,8 +5,9 @@
  */
 
 import { z } from 'zod';
+import { digest } from '../common/digest.js';
 import type { Shelf } from '../store/shelf.js';
-import { type Cursor, digest } from './cursor.js';
+import type { Cursor } from './cursor.js';
 import type { Place } from './order.js';
 
 export interface Walk {

@@ -2,8 +2,8 @@
 
 import type { InputFieldMap } from '@pothos/core';
 import type { GraphQLResolveInfo } from 'graphql';
+import { digest } from '../common/digest.js';
 import { after, type MaybePromise } from '../directory/maybe-promise.js';
-import { digest } from '../graph/cursor.js';
 import type { Graph } from '../graph/graph.js';
 import type { Origin } from '../graph/narrow.js';
 import type { Ordering } from '../graph/order.js';

@@ -1,5 +1,6 @@
 import { chunks } from '../../common/chunks.js';
 import { DN_ONLY, select, type Selection } from '../../directory/selection.js';
+import { classesFirst } from '../../graph/attributes.js';
 import { didYouMean } from '../../ldap/did-you-mean.js';
 import type { Dn } from '../../ldap/dn.js';
 import { Entry, withoutOptions } from '../../ldap/entry.js';
@@ -112,8 +113,4 @@ function trimmer(keys: readonly string[]): (entry: Entry) => Entry {
     const kept = [...attributes].filter(([key]) => wanted.has(key) || wanted.has(withoutOptions(key)));
     return new Entry(dn, new Map(kept.sort(classesFirst)));
   };
-}
-
-function classesFirst([a]: readonly [string, unknown], [b]: readonly [string, unknown]): number {
-  return Number(b === 'objectclass') - Number(a === 'objectclass') || (a < b ? -1 : 1);
 }
