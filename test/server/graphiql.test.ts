@@ -12,7 +12,10 @@ import { ADA, PASSWORD } from '../support/sample.js';
 const { page, complaints, close } = await startBrowser();
 const slapd = await startSyncedSlapd();
 afterAll(() => close().then(slapd.close));
-beforeEach(() => void complaints.splice(0));
+beforeEach(async () => {
+  await page.goto('about:blank');
+  complaints.splice(0);
+});
 
 async function serve(...args: Parameters<typeof startGateway>) {
   const gateway = await startGateway(...args);
@@ -59,6 +62,8 @@ test("the directory's text stays text, and another directory's tabs do not hide 
     { name: 'Other', query: 'query Named { __typename }' },
   ];
   await page.reload();
+  // The old page complains if its workers were still loading.
+  complaints.splice(0);
   await run();
   await expect.poll(() => textOf('.result-window')).toContain('"kind": "Query"');
   expect(await editor()).toContain(name);

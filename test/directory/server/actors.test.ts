@@ -125,7 +125,7 @@ test.each([
   const { source } = await connect(service);
   const from = slapd.log().length;
   expect(await source.authenticate!(name, password)).toBe(is);
-  expect(logged(from, / BIND dn=(?!"uid=u\d).* method=/g)).toBe(binds);
+  expect(logged(from, / BIND dn=(?!"uid=u\d|"cn=service).* method=/g)).toBe(binds);
 });
 
 test('many logins at once share a few connections, and leave reads as the gateway', async () => {
