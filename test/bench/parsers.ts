@@ -53,15 +53,13 @@ async function measure(ldif: string, file: string): Promise<Record<string, numbe
   let source!: Awaited<ReturnType<typeof opening>>;
   const load = await milliseconds(async () => (source = await opening()));
   const find = (): unknown =>
-    source
-      .open({})
-      .search({
-        base: parseDn(BASE),
-        scope: 'sub',
-        filter: equal('uid', 'u7'),
-        selection: DN_ONLY,
-        limit: 10,
-      });
+    source.open({}).search({
+      base: parseDn(BASE),
+      scope: 'sub',
+      filter: equal('uid', 'u7'),
+      selection: DN_ONLY,
+      limit: 10,
+    });
   return { parse, load, 'first search': await milliseconds(find), 'next search': await milliseconds(find) };
 }
 
