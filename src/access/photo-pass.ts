@@ -1,6 +1,7 @@
 /** An `<img>` sends no token, so behind a login the URL of a photo is itself the permission to see it. */
 
-import { createHash, createHmac, timingSafeEqual } from 'node:crypto';
+import { createHmac, timingSafeEqual } from 'node:crypto';
+import { digest } from '../common/digest.js';
 import { DirgraphError } from '../ldap/errors.js';
 
 /** A URL stays the same for this long, so that browsers cache it, and works for as long again. */
@@ -17,7 +18,7 @@ const versions = new WeakMap<Buffer, string>();
 export function versionOf(bytes: Buffer): string {
   let version = versions.get(bytes);
   if (version === undefined) {
-    versions.set(bytes, (version = createHash('sha256').update(bytes).digest('base64url').slice(0, 16)));
+    versions.set(bytes, (version = digest(bytes, 16)));
   }
   return version;
 }

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { digest } from '../../common/digest.js';
 import { type DirgraphError, hasCode } from '../../ldap/errors.js';
 import type { Photo } from '../../graph/photo.js';
 import type { Limits } from '../execution/limits.js';
@@ -33,7 +33,7 @@ export function photoRoute(stack: Stack, limits: Limits): Route {
     if (photo === null) return refuse(404, 'NOT_FOUND', 'There is no such photo.');
     if (photo instanceof Error) return errorReply(403, photo);
     const headers = {
-      etag: `"${createHash('sha256').update(photo.bytes).digest('base64url').slice(0, 27)}"`,
+      etag: `"${digest(photo.bytes, 27)}"`,
       // A signed URL names one image, and lasts an hour at least. A shared cache would serve it past its end.
       'cache-control': `private, max-age=${new URLSearchParams(request.search).has('signature') ? 3600 : 300}`,
       // Anyone who may edit their own entry chooses these bytes.
