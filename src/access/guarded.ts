@@ -22,18 +22,19 @@ export class GuardedDirectory implements Directory {
   ) {}
 
   read(dns: readonly Dn[], selection: Selection, passing = false): MaybePromise<readonly Reading[]> {
-    const shown = dns.map((dn) => this.hiding.showsDn(dn));
-    const asked = shown.includes(false) ? dns.filter((_dn, index) => shown[index]) : dns;
-    return after(this.inner.read(asked, this.hiding.widener.selection(selection), passing), (readings) => {
+    const { hiding } = this;
+    const isShown = (dn: Dn): boolean => hiding.showsDn(dn);
+    const asked = dns.every(isShown) ? dns : dns.filter(isShown);
+    return after(this.inner.read(asked, hiding.widener.selection(selection), passing), (readings) => {
       let next = 0;
-      return dns.map((dn, index) => (shown[index] ? this.viewOf(dn, readings[next++] ?? null) : null));
+      return dns.map((dn) => (dn === asked[next] ? this.viewOf(readings[next++] ?? null) : null));
     });
   }
 
   peek(dn: Dn, selection: Selection): Reading | undefined {
     if (!this.hiding.showsDn(dn)) return null;
     const reading = this.inner.peek?.(dn, this.hiding.widener.selection(selection));
-    return reading && this.viewOf(dn, reading);
+    return reading && this.viewOf(reading);
   }
 
   holders(question: Holding, values: readonly Value[]): MaybePromise<readonly (readonly Entry[])[]> {
@@ -70,8 +71,8 @@ export class GuardedDirectory implements Directory {
   }
 
   /** A server may answer to a spelling that is not the entry's own: Active Directory ignores accents. */
-  private viewOf(asked: Dn, reading: Reading): Reading {
+  private viewOf(reading: Reading): Reading {
     if (!(reading instanceof Entry)) return reading;
-    return reading.dn.equals(asked) || this.hiding.showsDn(reading.dn) ? this.hiding.view(reading) : null;
+    return this.hiding.showsDn(reading.dn) ? this.hiding.view(reading) : null;
   }
 }

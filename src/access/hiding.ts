@@ -17,14 +17,18 @@ import { Widener } from './widen.js';
 /** FreeIPA repeats every user and group under this entry, for old clients. */
 const COMPAT = [{ attribute: 'cn', value: 'compat' }];
 
+let guards = 0;
+
 /** What no caller sees: whatever lies outside the base DNs, the secrets, and all that `hide` names. */
 export class Hiding implements Sieve {
   /** Whether `hide` names any entries. */
   readonly hidesEntries: boolean;
   readonly widener: Widener;
+  private readonly id = ++guards;
   private readonly subtrees: readonly Dn[];
   private readonly isHiddenEntry: ((entry: Entry) => boolean) | undefined;
   private readonly hiddenKeys: ReadonlySet<string>;
+  private readonly filters = new WeakMap<Filter, Filter>();
   private readonly views = new WeakMap<Entry, Entry | null>();
   private readonly listViews = new WeakMap<readonly Entry[], readonly Entry[]>();
 
@@ -49,8 +53,16 @@ export class Hiding implements Sieve {
   }
 
   showsDn(dn: Dn): boolean {
+    return dn.shownBy === this.id || this.judgeDn(dn);
+  }
+
+  private judgeDn(dn: Dn): boolean {
     for (const root of this.subtrees) if (dn.isWithin(root)) return false;
-    for (const base of this.model.baseDns) if (dn.isWithin(base)) return true;
+    for (const base of this.model.baseDns) {
+      if (!dn.isWithin(base)) continue;
+      dn.shownBy = this.id;
+      return true;
+    }
     return false;
   }
 
@@ -69,7 +81,9 @@ export class Hiding implements Sieve {
 
   /** The filter as it would match if no entry held a hidden attribute. */
   filter(filter: Filter): Filter {
-    return withoutHiddenTerms(filter, this.model);
+    let shown = this.filters.get(filter);
+    if (!shown) this.filters.set(filter, (shown = withoutHiddenTerms(filter, this.model)));
+    return shown;
   }
 
   /** An entry that was read with a widened selection, as callers see it; null if they do not. */
@@ -87,9 +101,12 @@ export class Hiding implements Sieve {
 
   /** The same list gives the same view, so that the layers above can remember their own work on it. */
   shown(entries: readonly Entry[]): readonly Entry[] {
+    if (entries.length === 0) return entries;
     let views = this.listViews.get(entries);
     if (!views) {
-      const shown = entries.flatMap((entry) => (this.showsDn(entry.dn) ? (this.view(entry) ?? []) : []));
+      const shown = entries
+        .map((entry) => (this.showsDn(entry.dn) ? this.view(entry) : null))
+        .filter((view) => view !== null);
       views =
         shown.length === entries.length && shown.every((view, i) => view === entries[i]) ? entries : shown;
       this.listViews.set(entries, views);

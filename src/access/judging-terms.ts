@@ -10,7 +10,7 @@ import type { AttributeType } from '../ldap/subschema.js';
 import type { Vocabulary } from '../model/vocabulary.js';
 import { hasPlaceholder } from './placeholders.js';
 
-const BLANK = new Entry(parseDn(''), new Map());
+const BLANK = Entry.of(parseDn(''), []);
 
 /**
  * The attributes in a filter by which the gateway judges entries. A term that it could never find true stops

@@ -1,6 +1,6 @@
 import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
 import { type Graph, unseen } from '../graph/graph.js';
-import { followBack, followOne, managersOf, standardLink } from '../graph/links.js';
+import { followBack, followOne, isManagedBy, standardLink } from '../graph/links.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import { hasCode } from '../ldap/errors.js';
@@ -10,7 +10,13 @@ import type { Team } from './search-plan.js';
 
 const LARGEST_TEAM = 1000;
 const NO_RELATIONS: readonly Relation[] = [];
+const SELF: readonly Relation[] = ['self'];
+const MANAGER: readonly Relation[] = ['manager'];
 const TOO_LARGE: Team = { filter: present('manager'), isExact: false };
+
+function asManager(isManaged: boolean): readonly Relation[] {
+  return isManaged ? MANAGER : NO_RELATIONS;
+}
 
 /** How entries stand to one caller, for one operation. It is asked of the unguarded graph. */
 export class Relations {
@@ -25,11 +31,9 @@ export class Relations {
   to(entry: Entry, asked: readonly Relation[]): MaybePromise<readonly Relation[]> {
     const { self } = this;
     if (!self) return NO_RELATIONS;
-    if (entry.dn.equals(self)) return ['self'];
+    if (entry.dn.equals(self)) return SELF;
     if (!asked.includes('manager')) return NO_RELATIONS;
-    return after(managersOf(this.graph(), entry), (chain) =>
-      chain.some(({ dn }) => dn.equals(self)) ? ['manager' as const] : NO_RELATIONS,
-    );
+    return after(isManagedBy(this.graph(), entry, self), asManager);
   }
 
   team(): Promise<Team> {

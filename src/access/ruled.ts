@@ -14,11 +14,12 @@ import { equal, type Filter, NEVER, termsOf } from '../ldap/filter.js';
 import { matcher } from '../ldap/matching.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import type { Model } from '../model/model.js';
+import type { Relation } from './grants.js';
 import { withoutHiddenTerms } from './hidden-terms.js';
 import type { Mask } from './mask.js';
 import type { Relations } from './relations.js';
 import { type Part, planSearch, type Team } from './search-plan.js';
-import type { Sight } from './sight.js';
+import type { Sight, Standing } from './sight.js';
 import { searchUntilFull } from './until-full.js';
 import { widened, type Widener } from './widen.js';
 
@@ -92,19 +93,31 @@ export class RuledDirectory implements Directory {
 
   private judge(dn: Dn, reading: Reading): MaybePromise<Reading> {
     if (!(reading instanceof Entry)) return reading && this.parts.sight.showsByName(dn) ? reading : null;
-    return after(this.maskOf(reading), (mask) => {
-      this.parts.onDecision?.(reading.dn, mask);
-      return mask?.apply(reading) ?? null;
+    const { sight, onDecision } = this.parts;
+    const seen = sight.see(reading);
+    const standing = sight.standingOf(seen);
+    const mask = this.maskOf(reading, standing);
+    return mask === standing.mask && !onDecision ? seen.masked : this.masked(reading, mask);
+  }
+
+  private masked(entry: Entry, awaited: MaybePromise<Mask | null>): MaybePromise<Entry | null> {
+    return after(awaited, (mask) => {
+      this.parts.onDecision?.(entry.dn, mask);
+      return mask?.apply(entry) ?? null;
     });
   }
 
-  private maskOf(entry: Entry): MaybePromise<Mask | null> {
-    const { sight, relations } = this.parts;
-    const standing = sight.standingOf(entry);
+  private maskOf(entry: Entry, standing: Standing): MaybePromise<Mask | null> {
     if (standing.relations.length === 0) return standing.mask;
-    return after(relations.to(entry, standing.relations), (held) =>
-      held.length === 0 ? standing.mask : sight.maskOf(standing.grants, held),
-    );
+    const held = this.parts.relations.to(entry, standing.relations);
+    return held instanceof Promise || held.length > 0 ? this.maskWith(held, standing) : standing.mask;
+  }
+
+  private maskWith(
+    relations: MaybePromise<readonly Relation[]>,
+    { grants, mask }: Standing,
+  ): MaybePromise<Mask | null> {
+    return after(relations, (held) => (held.length === 0 ? mask : this.parts.sight.maskOf(grants, held)));
   }
 
   /** The entries that the caller sees and `keep` accepts, masked. */
@@ -113,8 +126,9 @@ export class RuledDirectory implements Directory {
     keep: (masked: Entry, mask: Mask) => boolean,
   ): MaybePromise<readonly Entry[]> {
     if (entries.length === 0) return entries;
+    const { sight } = this.parts;
     return after(
-      mapAll(entries, (entry) => this.maskOf(entry)),
+      mapAll(entries, (entry) => this.maskOf(entry, sight.standingOf(sight.see(entry)))),
       (masks) => {
         const shown: Entry[] = [];
         for (const [index, entry] of entries.entries()) {
@@ -122,7 +136,7 @@ export class RuledDirectory implements Directory {
           const masked = mask?.apply(entry);
           if (mask && masked && keep(masked, mask)) shown.push(masked);
         }
-        return this.parts.sight.sameAsBefore(entries, shown);
+        return sight.sameAsBefore(entries, shown);
       },
     );
   }

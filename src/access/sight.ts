@@ -14,6 +14,16 @@ export interface Standing {
   readonly grants: readonly Grant[];
 }
 
+/** What a sight made of an entry. The entry holds this, so it has numbers in place of what it must not keep alive. */
+export interface Seen {
+  readonly sight: number;
+  readonly standing: number;
+  /** The entry under the standing's mask. */
+  readonly masked: Entry | null;
+}
+
+let sights = 0;
+
 /** What one set of read grants shows. Callers with the same grants share one, and so share its work. */
 export class Sight {
   /** Whether it depends on who the caller is, beyond their grants. */
@@ -22,8 +32,10 @@ export class Sight {
   readonly hidesEntries: boolean;
   /** What it shows of any entry at best. */
   readonly maskOfAll: Mask | null;
-  private readonly byGrants = new Map<string, Standing>();
-  private readonly byEntry = new WeakMap<Entry, Standing>();
+  private readonly id = ++sights;
+  private readonly standings: Standing[] = [];
+  private readonly byGrants = new Map<string, number>();
+  private readonly byEntry = new WeakMap<Entry, Seen>();
   private readonly masks = new Map<string, Mask>();
   private readonly lists = new WeakMap<readonly Entry[], readonly Entry[]>();
 
@@ -43,22 +55,18 @@ export class Sight {
     return reaching.some((grant) => grant.relation === 'any' && grant.filter === ALWAYS) || undefined;
   }
 
-  standingOf(entry: Entry): Standing {
-    let standing = this.byEntry.get(entry);
-    if (!standing) {
-      const grants = this.grants.filter((grant) => grant.covers(entry));
-      const key = keyOf(grants);
-      standing = this.byGrants.get(key) ?? {
-        grants,
-        mask: this.maskOf(grants, []),
-        relations: [...new Set(grants.map((grant) => grant.relation))].filter(
-          (relation) => relation !== 'any',
-        ),
-      };
-      this.byGrants.set(key, standing);
-      this.byEntry.set(entry, standing);
-    }
-    return standing;
+  standingOf({ standing }: Seen): Standing {
+    return this.standings[standing] as Standing;
+  }
+
+  see(entry: Entry): Seen {
+    const noted = entry.seen as Seen | undefined;
+    if (noted?.sight === this.id) return noted;
+    // The note serves the first sight that meets the entry, as callers who take turns would only overwrite it.
+    if (!noted) return (entry.seen = this.judge(entry));
+    let seen = this.byEntry.get(entry);
+    if (!seen) this.byEntry.set(entry, (seen = this.judge(entry)));
+    return seen;
   }
 
   /** The mask of those of these grants that hold for a caller who stands in these relations. */
@@ -69,6 +77,18 @@ export class Sight {
     let mask = this.masks.get(key);
     if (!mask) this.masks.set(key, (mask = new Mask(grants, this.model)));
     return mask;
+  }
+
+  private judge(entry: Entry): Seen {
+    const grants = this.grants.filter((grant) => grant.covers(entry));
+    const key = keyOf(grants);
+    let standing = this.byGrants.get(key);
+    if (standing === undefined) {
+      const relations = [...new Set(grants.map((grant) => grant.relation))].filter((each) => each !== 'any');
+      standing = this.standings.push({ grants, mask: this.maskOf(grants, []), relations }) - 1;
+      this.byGrants.set(key, standing);
+    }
+    return { sight: this.id, standing, masked: this.standings[standing]?.mask?.apply(entry) ?? null };
   }
 
   /** `shown`, or an equal array that was given for this list before: the layers above remember their work by it. */

@@ -7,13 +7,16 @@ import type { AttributeType } from '../ldap/subschema.js';
 export class Widener {
   private readonly selections = new WeakMap<Selection, Selection>();
   private readonly holdings = new WeakMap<Holding, Holding>();
+  /** The main selection has them all, and is the one that nearly every read asks for. */
+  private lastWhole: Selection | undefined;
 
   constructor(private readonly judgedBy: readonly AttributeType[]) {}
 
   selection(selection: Selection): Selection {
-    if (this.judgedBy.length === 0) return selection;
+    if (this.judgedBy.length === 0 || selection === this.lastWhole) return selection;
     let wider = this.selections.get(selection);
     if (!wider) this.selections.set(selection, (wider = widened(selection, this.judgedBy)));
+    if (wider === selection) this.lastWhole = selection;
     return wider;
   }
 

@@ -9,6 +9,7 @@ import { Entry, type Value } from '../ldap/entry.js';
 import type { History } from './history.js';
 import type { List, ListTable } from './list-table.js';
 import type { Memory } from './memory.js';
+import { now } from './moment.js';
 import type { Partition } from './partition.js';
 import type { Slot } from './table.js';
 import type { Tiers } from './tiers.js';
@@ -37,7 +38,7 @@ export class CachedDirectory implements Directory {
 
   peek(dn: Dn, selection: Selection): Reading | undefined {
     if (this.call.fresh) return undefined;
-    const slot = this.parts.tiers.peek(this.partition.entries(selection), dn, Date.now(), this.call.actor);
+    const slot = this.parts.tiers.peek(this.partition.entries(selection), dn, now(), this.call.actor);
     return slot && this.hit(slot);
   }
 
@@ -45,10 +46,9 @@ export class CachedDirectory implements Directory {
     if (passing) return this.direct().read(dns, selection);
     if (this.call.fresh) return this.load(dns, selection);
     const table = this.partition.entries(selection);
-    const now = Date.now();
     const slots: Slot<Reading>[] = [];
     for (const dn of dns) {
-      const slot = this.parts.tiers.peek(table, dn, now, this.call.actor);
+      const slot = this.parts.tiers.peek(table, dn, now(), this.call.actor);
       if (slot === undefined) return this.load(dns, selection);
       slots.push(slot);
     }
@@ -113,24 +113,23 @@ export class CachedDirectory implements Directory {
 
   private peekList<Q>(table: ListTable<Q>, question: Q): Found | undefined {
     if (this.call.fresh) return undefined;
-    const now = Date.now();
-    const slot = this.parts.tiers.peek(table, question, now, this.call.actor);
-    const found = slot && this.viewOf(slot, table.selection, now);
+    const slot = this.parts.tiers.peek(table, question, now(), this.call.actor);
+    const found = slot && this.viewOf(slot, table.selection);
     if (found) this.hit(slot);
     return found;
   }
 
   /** The list with its entries, if all are in memory: the same object for as long as they are the same. */
-  private viewOf(list: Slot<List>, selection: Selection, now: number): Found | undefined {
+  private viewOf(list: Slot<List>, selection: Selection): Found | undefined {
     const { tiers, memory, history } = this.parts;
     if (list.answer.found) return list.answer.found;
-    if (list.view?.clock === history.clock && now < list.view.until) return list.view.found;
+    if (list.view?.clock === history.clock && now() < list.view.until) return list.view.found;
 
     const table = this.partition.entries(selection);
     const parts: Slot<Reading>[] = [];
     let until = Infinity;
     for (const dn of list.answer.dns) {
-      const part = tiers.peek(table, dn, now, this.call.actor);
+      const part = tiers.peek(table, dn, now(), this.call.actor);
       if (!(part?.answer instanceof Entry)) return undefined;
       parts.push(part);
       until = Math.min(until, part.refreshAt);
@@ -154,10 +153,9 @@ export class CachedDirectory implements Directory {
     const slots = dns.length > 0 ? await tiers.load(this.partition.entries(table.selection), dns, call) : [];
     const readings = new Map(slots.map(({ key, answer }) => [key, answer]));
 
-    const now = Date.now();
     const gathered = lists.map((list, index) => {
-      const kept = tiers.peek(table, questions[index] as Q, now, this.call.actor);
-      const view = kept?.answer.dns === list.dns ? this.viewOf(kept, table.selection, now) : undefined;
+      const kept = tiers.peek(table, questions[index] as Q, now(), this.call.actor);
+      const view = kept?.answer.dns === list.dns ? this.viewOf(kept, table.selection) : undefined;
       if (view ?? list.found) return view ?? list.found;
       const entries = list.dns.map((dn) => readings.get(dn.key));
       return entries.every((entry) => entry instanceof Entry) ? foundOf(list, entries) : undefined;

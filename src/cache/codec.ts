@@ -1,68 +1,129 @@
-/** How answers are written for Redis: JSON, which V8 reads fastest, followed by the binary values as they are. */
+/** How answers are written for Redis: one field after another, to be read in the same order. */
 
-import { type Attribute, Entry, type Value } from '../ldap/entry.js';
+import { Entry, type Value } from '../ldap/entry.js';
+import { Layout } from '../ldap/layout.js';
 import type { Subschema } from '../ldap/subschema.js';
 import { ownCopy } from '../store/own-copy.js';
 
-/** A number is the length of the next binary value. */
-type PackedAttribute = [name: string, ...values: (string | number)[]];
-export type PackedEntry = [dn: string, ...attributes: PackedAttribute[]];
+/** The values that an entry holds apart. A number is the length of the next binary value. */
+type Apart = ((string | number)[] | null)[];
 
-const LENGTH = 4;
+const COUNT = 4;
+const NUMBER = 8;
+/** Room for the usual entry, out of Node's pool. */
+const FIRST_SIZE = 1024;
 
 export class Packer {
-  private readonly binary: Buffer[] = [];
+  private bytes = Buffer.allocUnsafe(FIRST_SIZE);
+  private size = 0;
+  private layout: Layout | undefined;
 
-  entry(entry: Entry): PackedEntry {
-    const packed: PackedEntry = [entry.dn.text];
-    for (const { name, values } of entry.attributes.values()) {
-      packed.push([name, ...values.map((value) => this.value(value))]);
+  count(count: number): this {
+    this.makeRoom(COUNT);
+    this.size = this.bytes.writeUInt32BE(count, this.size);
+    return this;
+  }
+
+  number(number: number): this {
+    this.makeRoom(NUMBER);
+    this.size = this.bytes.writeDoubleBE(number, this.size);
+    return this;
+  }
+
+  text(text: string): this {
+    if (text === '') return this.count(0);
+    // Measuring costs as much as writing, so it is left out where the longest that the text could be fits.
+    if (this.size + COUNT + 3 * text.length > this.bytes.length)
+      this.makeRoom(COUNT + Buffer.byteLength(text));
+    const length = this.bytes.write(text, this.size + COUNT);
+    this.count(length).size += length;
+    return this;
+  }
+
+  json(value: unknown): this {
+    return this.text(value === undefined ? '' : JSON.stringify(value));
+  }
+
+  /** It goes as it lies in memory. A layout that is the same as the last entry's is left out. */
+  entry({ dn, layout, text, apart }: Entry): this {
+    this.text(dn.text)
+      .text(layout === this.layout ? '' : layout.text)
+      .text(text);
+    this.layout = layout;
+    if (!apart) return this.json(undefined);
+    const binary: Buffer[] = [];
+    const listed = (value: Value): string | number => {
+      if (typeof value !== 'string') binary.push(value);
+      return typeof value === 'string' ? value : value.length;
+    };
+    this.json(apart.map((values) => values?.map(listed) ?? null) satisfies Apart);
+    for (const value of binary) {
+      this.makeRoom(value.length);
+      this.size += value.copy(this.bytes, this.size);
     }
-    return packed;
+    return this;
   }
 
-  finish(json: unknown): Buffer[] {
-    const text = Buffer.from(JSON.stringify(json));
-    const length = Buffer.allocUnsafe(LENGTH);
-    length.writeUInt32BE(text.length);
-    return [length, text, ...this.binary];
+  finish(): Buffer {
+    return this.bytes.subarray(0, this.size);
   }
 
-  private value(value: Value): string | number {
-    if (typeof value === 'string') return value;
-    this.binary.push(value);
-    return value.length;
+  private makeRoom(more: number): void {
+    if (this.size + more <= this.bytes.length) return;
+    const larger = Buffer.allocUnsafe(Math.max(2 * this.bytes.length, this.size + more + FIRST_SIZE));
+    this.bytes.copy(larger, 0, 0, this.size);
+    this.bytes = larger;
   }
 }
 
-/** Entries must be read in the order in which they were written. */
+/** What it returns keeps none of the bytes alive. */
 export class Unpacker {
-  readonly json: unknown;
-  private readonly bytes: Buffer;
-  private readonly subschema: Subschema;
-  private offset: number;
+  private offset = 0;
+  private layout: Layout | undefined;
 
-  constructor(bytes: Buffer, subschema: Subschema) {
-    this.bytes = bytes;
-    this.subschema = subschema;
-    this.offset = LENGTH + bytes.readUInt32BE();
-    this.json = JSON.parse(bytes.toString('utf8', LENGTH, this.offset));
+  constructor(
+    private readonly bytes: Buffer,
+    private readonly subschema: Subschema,
+  ) {}
+
+  count(): number {
+    return this.bytes.readUInt32BE(this.step(COUNT));
   }
 
-  entry(packed: PackedEntry): Entry {
-    const attributes = new Map<string, Attribute>();
-    for (let index = 1; index < packed.length; index++) {
-      const attribute = packed[index] as PackedAttribute;
-      const values: (Value | number)[] = attribute.slice(1);
-      values.forEach((value, at) => {
-        if (typeof value === 'number') values[at] = this.take(value);
-      });
-      attributes.set(this.subschema.keyOf(attribute[0]), { name: attribute[0], values: values as Value[] });
-    }
-    return new Entry(this.subschema.dn(packed[0]), attributes);
+  number(): number {
+    return this.bytes.readDoubleBE(this.step(NUMBER));
   }
 
-  private take(length: number): Buffer {
-    return ownCopy(this.bytes.subarray(this.offset, (this.offset += length)));
+  text(): string {
+    const length = this.count();
+    return length === 0 ? '' : this.bytes.toString(undefined, this.step(length), this.offset);
+  }
+
+  json(): unknown {
+    const text = this.text();
+    return text === '' ? undefined : JSON.parse(text);
+  }
+
+  entry(): Entry {
+    const dn = this.subschema.dn(this.text());
+    const described = this.text();
+    if (described !== '' || !this.layout) this.layout = Layout.parse(described);
+    const text = this.text();
+    const apart = (this.json() as Apart | undefined)?.map((values) =>
+      values?.map((value) => (typeof value === 'string' ? value : this.binary(value))),
+    );
+    return new Entry(dn, this.layout, { text, apart });
+  }
+
+  private binary(length: number): Buffer {
+    return ownCopy(this.bytes.subarray(this.step(length), this.offset));
+  }
+
+  /** Moves past a field, and returns where it starts. */
+  private step(length: number): number {
+    const start = this.offset;
+    this.offset += length;
+    if (this.offset > this.bytes.length) throw new RangeError('A stored answer ends too soon.');
+    return start;
   }
 }

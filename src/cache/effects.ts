@@ -74,10 +74,10 @@ export class Effects {
   held(entry: Entry, type: AttributeType): Set<string> | undefined {
     if (!this.shows(entry, type)) return undefined;
     const held = new Set<string>();
-    for (const [key, { values }] of entry.attributes) {
+    for (const key of entry.keys) {
       const found = this.subschema.attribute(key);
       if (found !== type && !type.subtypes.some((subtype) => subtype === found)) continue;
-      for (const value of values) {
+      for (const value of entry.values(key)) {
         const equality = equalityKey(type, value, this.subschema);
         if (equality === undefined) return undefined;
         held.add(equality);
@@ -90,7 +90,7 @@ export class Effects {
   private shows(entry: Entry, type: AttributeType): boolean {
     if (type.subtypes.some((subtype) => isBulky(subtype) && mayHold(entry, subtype, this.subschema)))
       return false;
-    if (entry.attributes.has(type.key)) return true;
+    if (entry.has(type.key)) return true;
     if (type.readOnly || isBackLink(type)) return false;
     if (type.operational) return !type.binary && this.bringsOperational(entry);
     // What no class names, the server computes: Active Directory's anr, for one.
@@ -99,7 +99,7 @@ export class Effects {
   }
 
   private bringsOperational(entry: Entry): boolean {
-    return [...entry.attributes.keys()].some((key) => this.subschema.attribute(key)?.operational);
+    return entry.keys.some((key) => this.subschema.attribute(key)?.operational);
   }
 }
 
@@ -109,9 +109,10 @@ function isBulky(type: AttributeType): boolean {
 }
 
 export function sameAttributes(a: Entry, b: Entry): boolean {
-  if (a.attributes.size !== b.attributes.size) return false;
-  for (const [key, { values }] of a.attributes) {
-    const others = b.values(key);
+  if (a.layout === b.layout && a.text === b.text && !a.apart && !b.apart) return true;
+  if (a.keys.length !== b.keys.length) return false;
+  for (const key of a.keys) {
+    const [values, others] = [a.values(key), b.values(key)];
     if (values.length !== others.length) return false;
     if (!values.every((value, index) => sameValue(value, others[index]))) return false;
   }

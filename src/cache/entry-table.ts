@@ -9,7 +9,6 @@ import { Entry } from '../ldap/entry.js';
 import { quote, SetupError } from '../ldap/errors.js';
 import type { ObjectClass, Subschema } from '../ldap/subschema.js';
 import { linksBehind } from './back-links.js';
-import type { PackedEntry } from './codec.js';
 import { sameAttributes } from './effects.js';
 import { compact, sizeOfEntry, sizeOfText } from './footprint.js';
 import type { History } from './history.js';
@@ -31,6 +30,7 @@ export function entryTable(selection: Selection, context: TableContext): EntryTa
   return {
     id: `${viewer} entry ${selection.key}`,
     keyOf: (dn) => dn.key,
+    keyIn: (reading) => (reading instanceof Entry ? reading.dn.key : undefined),
     async fetch(directory, dns) {
       const readings = await directory.read(dns, selection);
       return readings.map((reading) => (reading instanceof Entry ? compact(reading) : reading));
@@ -48,10 +48,13 @@ export function entryTable(selection: Selection, context: TableContext): EntryTa
     },
     same: (a, b) =>
       a instanceof Entry && b instanceof Entry && a.dn.text === b.dn.text && sameAttributes(a, b),
-    pack: (reading, packer) => (reading instanceof Entry ? packer.entry(reading) : reading),
-    unpack(packed, unpacker) {
-      if (Array.isArray(packed)) return unpacker.entry(packed as PackedEntry);
-      return packed === null ? null : new Referral((packed as Referral).urls);
+    pack(reading, packer) {
+      if (reading instanceof Entry) packer.json(undefined).entry(reading);
+      else packer.json(reading && reading.urls);
+    },
+    unpack(unpacker) {
+      const urls = unpacker.json() as Referral['urls'] | null | undefined;
+      return urls === undefined ? unpacker.entry() : urls && new Referral(urls);
     },
   };
 }

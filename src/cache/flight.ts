@@ -1,37 +1,40 @@
-import { setMaxListeners } from 'node:events';
+import { onAbort } from '../common/on-abort.js';
 
 /** Work that several calls wait for. It is aborted only when all of them have given up. */
 export class Flight<T> {
   private readonly controller = new AbortController();
-  private readonly result: Promise<T>;
+  private result: Promise<T> | undefined;
   private waiting = 0;
+  private isAborted = false;
 
   constructor(
     /** The history's clock when it began. */
     readonly clock: number,
-    work: (signal: AbortSignal) => Promise<T>,
-  ) {
-    // Every operation of a large batch listens to it.
-    setMaxListeners(0, this.controller.signal);
-    this.result = work(this.controller.signal);
-  }
+    private readonly work: (flight: Flight<T>) => Promise<T>,
+  ) {}
 
   get aborted(): boolean {
-    return this.controller.signal.aborted;
+    return this.isAborted;
   }
 
-  /** The signal must not have been aborted yet. */
+  /** Node makes it when it is first asked for, which takes longer than a read from Redis does. */
+  get signal(): AbortSignal {
+    return this.controller.signal;
+  }
+
+  /** The first to join starts the work. The signal must not have been aborted yet. */
   join(signal: AbortSignal | undefined): Promise<T> {
+    const result = (this.result ??= this.work(this));
     this.waiting++;
-    if (!signal) return this.result;
+    if (!signal) return result;
     return new Promise((resolve, reject) => {
-      const leave = (): void => {
-        reject(signal.reason as Error);
-        if (--this.waiting === 0) this.controller.abort(signal.reason);
-      };
-      setMaxListeners(0, signal);
-      signal.addEventListener('abort', leave, { once: true });
-      void this.result.then(resolve, reject).finally(() => signal.removeEventListener('abort', leave));
+      const stopListening = onAbort(signal, (reason) => {
+        reject(reason);
+        if (--this.waiting > 0) return;
+        this.isAborted = true;
+        this.controller.abort(reason);
+      });
+      void result.then(resolve, reject).then(stopListening);
     });
   }
 }

@@ -7,10 +7,11 @@ import { ownCopy } from '../store/own-copy.js';
 const STRING = 24;
 const BUFFER = 250;
 const POINTER = 8;
-/** The entry and its map. */
-const ENTRY = 230;
-/** A place in that map, the attribute, its name and its array. */
-const ATTRIBUTE = 170;
+const ARRAY = 48;
+/** The entry, and the DN that it keeps of a link that has been followed. */
+const ENTRY = 280;
+/** A place in a layout: in its map, its arrays and its text. */
+const PLACE = 100;
 /** Apart from its text and its key. */
 const DN = 120;
 
@@ -22,10 +23,14 @@ export function sizeOfDn(dn: Dn): number {
   return DN + 2 * sizeOfText(dn.text);
 }
 
-export function sizeOfEntry(entry: Entry): number {
-  let size = ENTRY + sizeOfDn(entry.dn);
-  for (const { values } of entry.attributes.values()) {
-    size += ATTRIBUTE;
+export function sizeOfEntry({ dn, layout, text, apart }: Entry): number {
+  let size = ENTRY + sizeOfDn(dn) + sizeOfText(text);
+  if (!layout.isShared) size += PLACE * layout.keys.length;
+  if (!apart) return size;
+  size += ARRAY + POINTER * apart.length;
+  for (const values of apart) {
+    if (!values) continue;
+    size += ARRAY;
     for (const value of values) {
       size += POINTER + (typeof value === 'string' ? sizeOfText(value) : BUFFER + value.length);
     }
@@ -35,10 +40,10 @@ export function sizeOfEntry(entry: Entry): number {
 
 /** The same entry with no room to spare in its arrays, and no value that keeps a larger buffer alive. */
 export function compact(entry: Entry): Entry {
+  if (!entry.apart) return entry;
   const own = (value: Value): Value => (typeof value === 'string' ? value : ownCopy(value));
-  const attributes = new Map(entry.attributes);
-  for (const [key, { name, values }] of attributes) attributes.set(key, { name, values: values.map(own) });
-  return new Entry(entry.dn, attributes);
+  const apart = entry.apart.map((values) => values?.map(own));
+  return new Entry(entry.dn, entry.layout, { text: entry.text, apart });
 }
 
 /** A slice of a request's text would keep the whole request alive. */

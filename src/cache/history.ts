@@ -90,7 +90,9 @@ export class History {
 
   /** An answer that depends on these links, and is read before this time, is kept only until then. */
   settledAt(links: readonly string[]): number {
-    return Math.max(...[EVERYTHING, ...links].map((link) => this.settlingUntil.get(link) ?? 0));
+    let time = this.settlingUntil.get(EVERYTHING) ?? 0;
+    for (const link of links) time = Math.max(time, this.settlingUntil.get(link) ?? 0);
+    return time;
   }
 
   entryChangedSince(clock: number, dn: Dn): boolean {

@@ -123,8 +123,7 @@ export class Invalidator {
         // What another bind sees of an entry says nothing of what ours does.
         const ours = viewer === this.options.viewer;
         // A referral turns up in searches whatever their filter (RFC 3296, section 5.4).
-        const entry =
-          ours && event.entry && !event.entry.attributes.has('ref') ? compact(event.entry) : undefined;
+        const entry = ours && event.entry && !event.entry.has('ref') ? compact(event.entry) : undefined;
         const touch = repeated && !ours ? undefined : { kind, dn, entry };
         const links = touch ? linksChangedBy(entry, this.options.description.subschema) : [];
         this.history.change(dns, links, touch);

@@ -15,7 +15,6 @@ import type { Filter } from '../ldap/filter.js';
 import { printFilter } from '../ldap/print-filter.js';
 import { linksBehind, linksBehindFilter } from './back-links.js';
 import { ChangedHolders } from './changed-holders.js';
-import type { PackedEntry } from './codec.js';
 import type { Effects, Verdict } from './effects.js';
 import type { TableContext } from './entry-table.js';
 import { compact, sizeOfDn, sizeOfEntry, sizeOfText } from './footprint.js';
@@ -44,7 +43,8 @@ export interface ListContext extends TableContext {
   readonly keepEntries: ((entries: readonly Entry[], stamp: Stamp) => readonly Entry[]) | undefined;
 }
 
-type Packed = [rows: (string | PackedEntry)[], rest: Omit<List, 'dns' | 'found' | 'index'>];
+/** All of a list but its rows. */
+type Packed = Omit<List, 'dns' | 'found' | 'index'> & { readonly dns: readonly string[] };
 
 /** The list with its arrays, its view and its index. */
 const LIST = 500;
@@ -205,19 +205,27 @@ function listMethods({
       return LIST + sizeOfText(JSON.stringify(notes)) + items + list.dns.length * INDEXED;
     },
     kept: keepEntries && ((list) => ({ ...list, found: undefined })),
-    pack(list, packer): Packed {
-      const { dns, more, referrals, warnings, witness } = list;
-      const items = rowsOf(list)?.map((row) => packer.entry(row)) ?? dns.map((dn) => dn.text);
-      return [items, { more, referrals, warnings, witness }];
+    pack(list, packer) {
+      const { more, referrals, warnings, witness } = list;
+      const rows = rowsOf(list);
+      const dns = rows ? [] : list.dns.map((dn) => dn.text);
+      packer.json({ dns, more, referrals, warnings, witness } satisfies Packed).count(rows?.length ?? 0);
+      for (const row of rows ?? []) packer.entry(row);
     },
-    unpack(packed, unpacker) {
-      const [items, { more, referrals, warnings, witness }] = packed as Packed;
+    unpack(unpacker) {
+      const { dns, more, referrals, warnings, witness } = unpacker.json() as Packed;
       if (!keepEntries) {
-        const entries = items.map((row) => unpacker.entry(row as PackedEntry));
+        const entries = Array.from({ length: unpacker.count() }, () => unpacker.entry());
         return listOf({ entries, more, referrals, warnings }, witness);
       }
-      const dns = items.map((text) => subschema.dn(text as string));
-      return { dns, more, referrals, warnings, witness, found: undefined };
+      return {
+        dns: dns.map((text) => subschema.dn(text)),
+        more,
+        referrals,
+        warnings,
+        witness,
+        found: undefined,
+      };
     },
   };
 }

@@ -1,72 +1,112 @@
-/** The in-process tier. */
+/**
+ * The in-process tier. To make room, a hand goes round the slots: one that has been used since the hand last
+ * came by is spared once. That comes close to dropping the least recently used, and a hit moves nothing.
+ */
 
-import { LRUCache } from 'lru-cache';
+import type { Dn } from '../ldap/dn.js';
 import { ownText, sizeOfText } from './footprint.js';
 import type { Slot, View } from './table.js';
 
-/** The slot with its three times, and its places in the index and the LRU list. */
-const SLOT = 320;
+/** The slot with its three times, and its places in the index and the ring. */
+const SLOT = 280;
+
+/** No two slots in a process ever have the same. */
+let tickets = 0;
 
 export class Memory {
   readonly isOff: boolean;
   /** Two levels, so that a look-up joins no strings. */
   private readonly tables = new Map<string, Map<string, Slot>>();
-  private readonly order: LRUCache<Slot, true>;
+  private ring: (Slot | undefined)[] = [];
+  private vacant: number[] = [];
+  private hand = 0;
+  private held = 0;
 
-  constructor(maxMemory: number) {
+  constructor(private readonly maxMemory: number) {
     this.isOff = maxMemory === 0;
-    this.order = new LRUCache<Slot, true>({
-      maxSize: Math.max(1, Math.floor(maxMemory)),
-      dispose: (_, slot) => this.unlink(slot),
-    });
   }
 
   get bytes(): number {
-    return this.order.calculatedSize;
+    return this.held;
   }
 
   get(table: string, key: string): Slot | undefined {
     const slot = this.tables.get(table)?.get(key);
-    if (slot) this.order.get(slot);
+    if (slot) slot.isUsed = true;
     return slot;
   }
 
-  set(slot: Slot, size: number): void {
+  /** Like `get` of its key. The DNs in a cached entry's links are asked for again and again, so they note the way. */
+  getByDn(table: string, dn: Dn): Slot | undefined {
+    const noted = this.ring[dn.place];
+    if (noted?.ticket === dn.ticket && noted.table === table) {
+      noted.isUsed = true;
+      return noted;
+    }
+    const slot = this.get(table, dn.key);
+    if (slot) dn.noteKept(slot.place, slot.ticket);
+    return slot;
+  }
+
+  /** `ownKey`: the slot's key as a string that the answer holds anyway. */
+  set(slot: Slot, size: number, ownKey?: string): void {
     const old = this.tables.get(slot.table)?.get(slot.key);
     if (old) this.delete(old);
-    this.order.set(slot, true, { size: SLOT + sizeOfText(slot.key) + size });
-    if (!this.order.has(slot)) return;
-    slot.key = ownText(slot.key);
-    const table = this.tables.get(slot.table) ?? new Map<string, Slot>();
-    this.tables.set(slot.table, table.set(slot.key, slot));
+    slot.size = SLOT + size + (slot.key === ownKey ? 0 : sizeOfText(slot.key));
+    if (slot.size > this.maxMemory) return;
+    while (this.held + slot.size > this.maxMemory) this.moveHand();
+    slot.key = slot.key === ownKey ? ownKey : ownText(slot.key);
+    slot.ticket = ++tickets;
+    slot.place = this.vacant.pop() ?? this.ring.length;
+    this.ring[slot.place] = slot;
+    this.held += slot.size;
+    const table = this.tables.get(slot.table);
+    if (table) table.set(slot.key, slot);
+    else this.tables.set(slot.table, new Map([[slot.key, slot]]));
   }
 
   delete(slot: Slot): void {
-    this.order.delete(slot);
-  }
-
-  clear(): void {
-    this.order.clear();
-  }
-
-  /** A view lasts only while all its parts are in memory, so that it keeps no evicted entry alive. */
-  setView(list: Slot, view: View): void {
-    dropView(list);
-    if (!this.order.has(list)) return;
-    list.view = view;
-    for (const part of view.parts) (part.viewers ??= new Set()).add(list);
-  }
-
-  private unlink(slot: Slot): void {
+    if (!this.has(slot)) return;
+    this.ring[slot.place] = undefined;
+    this.vacant.push(slot.place);
+    this.held -= slot.size;
     const table = this.tables.get(slot.table);
     if (table?.delete(slot.key) && table.size === 0) this.tables.delete(slot.table);
     dropView(slot);
     slot.viewers?.forEach(dropView);
   }
+
+  clear(): void {
+    for (const slot of this.ring) if (slot) dropView(slot);
+    this.tables.clear();
+    this.ring = [];
+    this.vacant = [];
+    this.hand = this.held = 0;
+  }
+
+  /** A view lasts only while all its parts are in memory, so that it keeps no evicted entry alive. */
+  setView(list: Slot, view: View): void {
+    dropView(list);
+    if (!this.has(list)) return;
+    list.view = view;
+    for (const part of view.parts) (part.viewers ??= new Set()).add(list);
+  }
+
+  private has(slot: Slot): boolean {
+    return this.ring[slot.place] === slot;
+  }
+
+  private moveHand(): void {
+    const slot = this.ring[this.hand];
+    this.hand = (this.hand + 1) % this.ring.length;
+    if (slot?.isUsed) slot.isUsed = false;
+    else if (slot) this.delete(slot);
+  }
 }
 
 function dropView(list: Slot): void {
-  for (const part of list.view?.parts ?? []) {
+  if (!list.view) return;
+  for (const part of list.view.parts) {
     if (part.viewers?.delete(list) && part.viewers.size === 0) part.viewers = undefined;
   }
   list.view = undefined;

@@ -5,7 +5,7 @@ import type { Change } from '../directory/source.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import type { Subschema } from '../ldap/subschema.js';
-import { type PackedEntry, Packer, Unpacker } from './codec.js';
+import { Packer, Unpacker } from './codec.js';
 
 export interface Flush {
   readonly kind: 'flush';
@@ -80,13 +80,11 @@ export function parseNotice(line: string, subschema: Subschema): Notice | undefi
 }
 
 function printEntry(entry: Entry): string | undefined {
-  const packer = new Packer();
-  const bytes = Buffer.concat(packer.finish(packer.entry(entry)));
+  const bytes = new Packer().entry(entry).finish();
   return bytes.length > LARGEST_ENTRY ? undefined : bytes.toString('base64');
 }
 
 function parseEntry(text: string | undefined, subschema: Subschema): Entry | undefined {
   if (text === undefined) return undefined;
-  const unpacker = new Unpacker(Buffer.from(text, 'base64'), subschema);
-  return unpacker.entry(unpacker.json as PackedEntry);
+  return new Unpacker(Buffer.from(text, 'base64'), subschema).entry();
 }

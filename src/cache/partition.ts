@@ -62,16 +62,19 @@ export class Partition {
   private readonly searchTables = new WeakMap<Selection, ListTable<Search>>();
   private readonly scanTables = new WeakMap<Selection, ListTable<Search>>();
   private readonly holderTables = new WeakMap<Holding, ListTable<Value>>();
+  private last: { readonly selection: Selection; readonly table: EntryTable } | undefined;
 
   constructor(parts: PartitionParts) {
     this.parts = parts;
   }
 
   entries(selection: Selection): EntryTable {
-    return (
+    if (this.last?.selection === selection) return this.last.table;
+    const table =
       this.entryTables.get(selection) ??
-      this.add(this.entryTables, selection, entryTable(selection, this.parts.context))
-    );
+      this.add(this.entryTables, selection, entryTable(selection, this.parts.context));
+    this.last = { selection, table };
+    return table;
   }
 
   searches({ selection, scan = false }: Search): ListTable<Search> {
@@ -117,8 +120,8 @@ export class Partition {
     const rows =
       scan || attributes.length === 0 || attributes.some((name) => computed.has(name.toLowerCase()));
     const keepEntries = (entries: readonly Entry[], stamp: Stamp): Entry[] => {
-      const answered = entries.map((entry) => [entry.dn, entry] as const);
-      return tiers.keep(this.entries(selection), answered, stamp).map(({ answer }) => answer as Entry);
+      const dns = entries.map(({ dn }) => dn);
+      return tiers.keep(this.entries(selection), dns, entries, stamp).map(({ answer }) => answer as Entry);
     };
     return { ...context, effects, selection, keepEntries: rows ? undefined : keepEntries };
   }

@@ -11,14 +11,6 @@ import { Packer, Unpacker } from './codec.js';
 import type { Replica } from './replica.js';
 import type { Slot, Table } from './table.js';
 
-type Packed = [
-  epoch: string,
-  number: number,
-  readAt: number,
-  warnings: readonly Warning[] | null,
-  answer: unknown,
-];
-
 export interface Stored<A> {
   readonly answer: A;
   readonly warnings: readonly Warning[] | undefined;
@@ -41,20 +33,21 @@ export class RedisTier {
     this.options = options;
   }
 
-  async get<Q, A>(table: Table<Q, A>, keys: readonly string[]): Promise<(Stored<A> | undefined)[]> {
+  async get<Q, A>(table: Table<Q, A>, questions: readonly Q[]): Promise<(Stored<A> | undefined)[]> {
     const { replica, subschema } = this.options;
-    const names = keys.map((key) => nameOf(table.id, key));
+    const names = questions.map((question) => nameOf(table.id, table.keyOf(question)));
     const values = await replica.get(names);
+    const now = Date.now();
     return names.map((name, index) => {
       const bytes = unseal(name, values[index]);
       if (!bytes) return undefined;
       const unpacker = new Unpacker(bytes, subschema);
-      const [epoch, number, readAt, warnings, packed] = unpacker.json as Packed;
-      const clock = replica.clockAt({ epoch, number });
+      const clock = replica.clockAt({ epoch: unpacker.text(), number: unpacker.number() });
       if (clock === undefined) return undefined;
-      const answer = table.unpack(packed, unpacker);
       // The machine that read it may have a clock that runs ahead.
-      return { answer, warnings: warnings ?? undefined, clock, readAt: Math.min(readAt, Date.now()) };
+      const readAt = Math.min(unpacker.number(), now);
+      const warnings = unpacker.json() as Warning[] | undefined;
+      return { answer: table.unpack(unpacker), warnings, clock, readAt };
     });
   }
 
@@ -68,9 +61,9 @@ export class RedisTier {
           const ttl = Math.floor(expiresAt + staleIfError - Date.now());
           if (ttl <= 0) return [];
           const key = nameOf(table.id, slotKey);
-          const packer = new Packer();
-          const packed: Packed = [epoch, number, readAt, warnings ?? null, table.pack(answer, packer)];
-          return { key, value: seal(key, packer.finish(packed)), ttl };
+          const packer = new Packer().text(epoch).number(number).number(readAt).json(warnings);
+          table.pack(answer, packer);
+          return { key, value: seal(key, packer.finish()), ttl };
         });
         await store.put(items);
       })

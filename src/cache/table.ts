@@ -16,11 +16,13 @@ export interface Table<Q, A> {
   links(question: Q): readonly string[];
   ttl(answer: A): number;
   size(answer: A): number;
+  /** The question's key, where the answer holds a copy that memory can share. */
+  keyIn?(answer: A): string | undefined;
   /** What memory keeps of an answer, if not all of it. */
   kept?(answer: A): A;
   same?(a: A, b: A): boolean;
-  pack(answer: A, packer: Packer): unknown;
-  unpack(packed: unknown, unpacker: Unpacker): A;
+  pack(answer: A, packer: Packer): void;
+  unpack(unpacker: Unpacker): A;
 }
 
 /** When a read began, and what the source has warned of since. */
@@ -44,6 +46,11 @@ export interface Slot<A = unknown> {
   readAt: number;
   refreshAt: number;
   expiresAt: number;
+  /** These four are for `Memory`, if it keeps the slot. */
+  size: number;
+  place: number;
+  ticket: number;
+  isUsed: boolean;
   /** For a list: its entries, gathered. */
   view: View | undefined;
   /** For an entry: the lists whose views hold it. */

@@ -1,6 +1,7 @@
 /** Looks for answers in memory, then in Redis, then in the directory, and keeps what it finds. */
 
 import type { Actor, Call, Source } from '../directory/source.js';
+import { Dn } from '../ldap/dn.js';
 import { hasCode, type Warning } from '../ldap/errors.js';
 import { Flight } from './flight.js';
 import { sizeOfText } from './footprint.js';
@@ -35,7 +36,11 @@ type Outcome<A> =
   /** The slot is the last known answer. */
   | { readonly tier: 'none'; readonly error: unknown; readonly slot: Slot<A> | undefined };
 
-type Outcomes<A> = Map<string, Outcome<A>>;
+/** Where the outcome for one key will be found. */
+interface Seat<A> {
+  readonly flight: Flight<Outcome<A>[]>;
+  readonly index: number;
+}
 
 const COUNTED_AS = { memory: 'memory', redis: 'redis', misses: 'directory', none: 'stale' } as const;
 
@@ -44,7 +49,7 @@ export class Tiers {
   readonly lookUps = { memory: 0, redis: 0, directory: 0, stale: 0 };
   private readonly options: TiersOptions;
   /** By table, then by key. */
-  private readonly flights = new Map<string, Map<string, Flight<Outcomes<unknown>>>>();
+  private readonly seats = new Map<string, Map<string, object>>();
   private readonly due = new Map<string, Map<string, unknown>>();
   private readonly closing = new AbortController();
   private isReady = false;
@@ -67,17 +72,16 @@ export class Tiers {
     if (!this.isReady) await this.options.ready;
     const outcomes = await this.gather(table, questions, call, false);
     const warnings = new Set<Warning>();
-    const slots = questions.map((question) => {
-      const outcome = outcomes.get(table.keyOf(question)) as Outcome<A>;
+    const slots = outcomes.map((outcome, index) => {
       const { slot } = outcome;
       if (outcome.tier === 'none') {
         if (!slot || !this.mayStandIn(slot, outcome.error, call)) throw outcome.error;
-        if (table.changedSince(slot.clock, question, slot.answer)) throw outcome.error;
+        if (table.changedSince(slot.clock, questions[index] as Q, slot.answer)) throw outcome.error;
         warnings.add(STALE);
       }
       this.lookUps[COUNTED_AS[outcome.tier]]++;
       if (call.trace) call.trace.cache[outcome.tier === 'none' ? 'misses' : outcome.tier]++;
-      slot?.warnings?.forEach((warning) => warnings.add(warning));
+      if (slot?.warnings) for (const warning of slot.warnings) warnings.add(warning);
       return slot as Slot<A>;
     });
     for (const warning of warnings) call.warn?.(warning);
@@ -85,13 +89,13 @@ export class Tiers {
   }
 
   /** Stores answers that came from the directory, unless a change has overtaken them. */
-  keep<Q, A>(table: Table<Q, A>, answered: readonly (readonly [Q, A])[], stamp: Stamp): Slot<A>[] {
+  keep<Q, A>(table: Table<Q, A>, questions: readonly Q[], answers: readonly A[], stamp: Stamp): Slot<A>[] {
     const { history, redis } = this.options;
     const { clock, position, readAt } = stamp;
     const warnings = stamp.warnings.length > 0 ? stamp.warnings : undefined;
     const shared: Slot<A>[] = [];
-    const slots = answered.map(([question, answer]) => {
-      const slot = slotOf(table, question, { answer, warnings, clock, readAt });
+    const slots = questions.map((question, index) => {
+      const slot = slotOf(table, question, { answer: answers[index] as A, warnings, clock, readAt });
       if (!this.stands(table, question, slot)) return slot;
       const settledAt = history.settledAt(table.links(question));
       if (readAt >= settledAt) shared.push(slot);
@@ -109,7 +113,12 @@ export class Tiers {
   /** The slot in memory, expired or not, if no change has affected it. */
   private recall<Q, A>(table: Table<Q, A>, question: Q): Slot<A> | undefined {
     const { memory } = this.options;
-    const slot = memory.get(table.id, table.keyOf(question)) as Slot<A> | undefined;
+    if (memory.isOff) return undefined;
+    const slot = (
+      question instanceof Dn
+        ? memory.getByDn(table.id, question)
+        : memory.get(table.id, table.keyOf(question))
+    ) as Slot<A> | undefined;
     if (slot === undefined || this.stands(table, question, slot)) return slot;
     memory.delete(slot);
     return undefined;
@@ -139,7 +148,7 @@ export class Tiers {
     if (slot.expiresAt + staleIfError > slot.readAt) {
       const kept = table.kept ? { ...slot, answer: table.kept(slot.answer) } : slot;
       const warnings = slot.warnings ? sizeOfText(JSON.stringify(slot.warnings)) : 0;
-      memory.set(kept, table.size(kept.answer) + warnings);
+      memory.set(kept, table.size(kept.answer) + warnings, table.keyIn?.(kept.answer));
     } else if (old) {
       memory.delete(old);
     }
@@ -156,99 +165,79 @@ export class Tiers {
     questions: readonly Q[],
     call: Call,
     early: boolean,
-  ): Promise<Outcomes<A>> {
+  ): Promise<Outcome<A>[]> {
     call.signal?.throwIfAborted();
     const now = Date.now();
-    const outcomes: Outcomes<A> = new Map();
-    const wanted = new Map<string, Q>();
-    const sources = new Map<string, Flight<Outcomes<A>>>();
-    const flights = this.flights.get(table.id);
-    for (const question of questions) {
-      const key = table.keyOf(question);
-      const slot = call.fresh || early ? undefined : this.peek(table, question, now, call.actor);
-      const flight = call.fresh || slot ? undefined : flights?.get(key);
-      if (slot) outcomes.set(key, { tier: 'memory', slot });
-      else if (!flight || flight.aborted || table.changedSince(flight.clock, question))
-        wanted.set(key, question);
-      else sources.set(key, flight as Flight<Outcomes<A>>);
-    }
-    if (wanted.size > 0) {
-      const flight = this.launch(table, wanted, call, early);
-      for (const key of wanted.keys()) sources.set(key, flight);
-    }
-    await Promise.all(
-      [...new Set(sources.values())].map(async (flight) => {
-        // An older flight may carry more than we joined it for, and that may be out of date.
-        for (const [key, outcome] of await flight.join(call.signal)) {
-          if (sources.get(key) === flight) outcomes.set(key, outcome);
+    const seats = (this.seats.get(table.id) ?? new Map()) as Map<string, Seat<A>>;
+    const wanted: Q[] = [];
+    const own = new Flight<Outcome<A>[]>(this.options.history.clock, (flight) => {
+      this.seats.set(table.id, seats);
+      return this.fly(table, wanted, { call, flight, early }).finally(() => {
+        for (const question of wanted) {
+          const key = table.keyOf(question);
+          if (seats.get(key)?.flight === flight) seats.delete(key);
         }
-      }),
+        if (seats.size === 0 && this.seats.get(table.id) === seats) this.seats.delete(table.id);
+      });
+    });
+    const flights = new Set<Seat<A>['flight']>();
+    const places = questions.map((question): Outcome<A> | Seat<A> => {
+      const slot = call.fresh || early ? undefined : this.peek(table, question, now, call.actor);
+      if (slot) return { tier: 'memory', slot };
+      const key = table.keyOf(question);
+      let seat = seats.get(key);
+      const flight = seat?.flight;
+      const mayJoin = flight && !call.fresh && !flight.aborted && !table.changedSince(flight.clock, question);
+      if (!seat || !(mayJoin || flight === own)) {
+        seats.set(key, (seat = { flight: own, index: wanted.push(question) - 1 }));
+      }
+      flights.add(seat.flight);
+      return seat;
+    });
+    const joined = [...flights];
+    const landed = await Promise.all(joined.map((flight) => flight.join(call.signal)));
+    const outcomes = new Map(joined.map((flight, index) => [flight, landed[index]]));
+    return places.map((place) =>
+      'tier' in place ? place : (outcomes.get(place.flight)?.[place.index] as Outcome<A>),
     );
-    return outcomes;
-  }
-
-  private launch<Q, A>(
-    table: Table<Q, A>,
-    wanted: ReadonlyMap<string, Q>,
-    call: Call,
-    early: boolean,
-  ): Flight<Outcomes<A>> {
-    const flights = this.flights.get(table.id) ?? new Map<string, Flight<Outcomes<unknown>>>();
-    const flight = new Flight(this.options.history.clock, (signal) =>
-      this.fly(table, wanted, { ...call, signal }, early).finally(() => {
-        for (const key of wanted.keys()) if (flights.get(key) === flight) flights.delete(key);
-        if (flights.size === 0 && this.flights.get(table.id) === flights) this.flights.delete(table.id);
-      }),
-    );
-    for (const key of wanted.keys()) flights.set(key, flight);
-    this.flights.set(table.id, flights);
-    return flight;
   }
 
   /** `early`: the answers are being refreshed, so one in Redis that is as old will not do. */
   private async fly<Q, A>(
     table: Table<Q, A>,
-    wanted: ReadonlyMap<string, Q>,
-    call: Call,
-    early: boolean,
-  ): Promise<Outcomes<A>> {
+    questions: readonly Q[],
+    { call, flight, early }: { call: Call; flight: Seat<A>['flight']; early: boolean },
+  ): Promise<Outcome<A>[]> {
     const { source, history, redis, replica } = this.options;
-    const outcomes: Outcomes<A> = new Map();
-    const stored = redis && !call.fresh ? await redis.get(table, [...wanted.keys()]) : [];
+    const stored = redis && !call.fresh ? await redis.get(table, questions) : [];
     const now = Date.now();
-    const missing: { key: string; question: Q; last: Slot<A> | undefined }[] = [];
-    [...wanted].forEach(([key, question], index) => {
+    const missing: { index: number; question: Q; last: Slot<A> | undefined }[] = [];
+    const outcomes = questions.map((question, index): Outcome<A> | undefined => {
       let slot = stored[index] && slotOf(table, question, stored[index]);
       if (slot && !this.stands(table, question, slot)) slot = undefined;
-      if (slot && now < (early ? slot.refreshAt : slot.expiresAt)) {
-        slot = this.remember(table, question, slot);
-        if (now >= slot.refreshAt) this.refresh(table, question, slot, call.actor);
-        outcomes.set(key, { tier: 'redis', slot });
-      } else {
-        missing.push({ key, question, last: slot });
+      if (!slot || now >= (early ? slot.refreshAt : slot.expiresAt)) {
+        missing.push({ index, question, last: slot });
+        return undefined;
       }
-    });
+      slot = this.remember(table, question, slot);
+      if (now >= slot.refreshAt) this.refresh(table, question, slot, call.actor);
+      return { tier: 'redis', slot };
+    }) as Outcome<A>[];
     if (missing.length === 0) return outcomes;
 
     const warnings: Warning[] = [];
     const stamp: Stamp = { clock: history.clock, position: replica?.position, readAt: Date.now(), warnings };
     try {
-      const directory = source.open({ ...call, warn: (warning) => warnings.push(warning) });
-      const answers = await table.fetch(
-        directory,
-        missing.map(({ question }) => question),
-        stamp,
-      );
-      const answered = missing.map(({ question }, index) => [question, answers[index] as A] as const);
-      const slots = this.keep(table, answered, stamp);
-      missing.forEach(({ key }, index) =>
-        outcomes.set(key, { tier: 'misses', slot: slots[index] as Slot<A> }),
-      );
+      const { signal } = flight;
+      const directory = source.open({ ...call, signal, warn: (warning) => warnings.push(warning) });
+      const asked = missing.map(({ question }) => question);
+      const slots = this.keep(table, asked, await table.fetch(directory, asked, stamp), stamp);
+      missing.forEach(({ index }, at) => (outcomes[index] = { tier: 'misses', slot: slots[at] as Slot<A> }));
     } catch (error) {
-      for (const { key, question, last } of missing) {
+      for (const { index, question, last } of missing) {
         const own = this.recall(table, question);
         const slot = own && own.readAt >= (last?.readAt ?? 0) ? own : last;
-        outcomes.set(key, { tier: 'none', error, slot });
+        outcomes[index] = { tier: 'none', error, slot };
       }
     }
     return outcomes;
@@ -284,6 +273,10 @@ function slotOf<Q, A>(
     readAt,
     refreshAt: readAt + ttl * REFRESH_AFTER,
     expiresAt: readAt + ttl,
+    size: 0,
+    place: 0,
+    ticket: 0,
+    isUsed: false,
     view: undefined,
     viewers: undefined,
   };

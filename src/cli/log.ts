@@ -1,6 +1,7 @@
 /** Logs go to standard error: a line of JSON each, or plain words on a terminal. */
 import { styleText } from 'node:util';
 import { type DestinationStream, type Logger, pino } from 'pino';
+import { withLast } from '../common/last.js';
 
 interface Line {
   readonly time: string;
@@ -40,13 +41,15 @@ function gathered(): DestinationStream {
   };
 }
 
+const timeField = withLast((time: number) => `,"time":"${new Date(time).toISOString()}"`);
+
 export function createLog(level: string): Logger {
   const { stderr } = process;
   return pino(
     {
       level,
       base: null,
-      timestamp: pino.stdTimeFunctions.isoTime,
+      timestamp: () => timeField(Date.now()),
       formatters: { level: (label) => ({ level: label }) },
     },
     stderr.isTTY ? { write: (json) => stderr.write(readable(json)) } : gathered(),

@@ -6,8 +6,23 @@ export function after<T, U>(value: MaybePromise<T>, next: (value: T) => MaybePro
   return value instanceof Promise ? value.then(next) : next(value);
 }
 
+/** `try` and `catch`, whether the work throws or rejects. */
+export function recover<T>(
+  work: () => MaybePromise<T>,
+  handle: (error: unknown) => MaybePromise<T>,
+): MaybePromise<T> {
+  let result: MaybePromise<T>;
+  try {
+    result = work();
+  } catch (error) {
+    return handle(error);
+  }
+  return result instanceof Promise ? result.catch(handle) : result;
+}
+
 export function all<T>(values: MaybePromise<T>[]): MaybePromise<T[]> {
-  return values.some((value) => value instanceof Promise) ? Promise.all(values) : (values as T[]);
+  for (const value of values) if (value instanceof Promise) return Promise.all(values);
+  return values as T[];
 }
 
 /** Starts `work` for every item and gathers the results. No promise is left unhandled if one start throws. */
@@ -15,9 +30,9 @@ export function mapAll<T, U>(
   items: readonly T[],
   work: (item: T, index: number) => MaybePromise<U>,
 ): MaybePromise<U[]> {
-  const started: MaybePromise<U>[] = [];
+  const started = new Array<MaybePromise<U>>(items.length);
   try {
-    items.forEach((item, index) => started.push(work(item, index)));
+    for (let index = 0; index < items.length; index++) started[index] = work(items[index] as T, index);
   } catch (error) {
     void Promise.allSettled(started.filter((value) => value instanceof Promise));
     throw error;

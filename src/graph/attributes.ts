@@ -27,7 +27,7 @@ export function wholeEntry(graph: Graph, entry: Entry, operational: boolean): Ma
       const wanted = held.filter(
         ([key]) => operational || !graph.model.subschema.attribute(key)?.operational,
       );
-      return new Entry(entry.dn, new Map(wanted.sort(classesFirst)));
+      return Entry.of(entry.dn, wanted.sort(classesFirst));
     },
   );
 }

@@ -1,6 +1,6 @@
 /** Finds which classes are in use, by asking again and again for a few entries of any class not yet seen. */
 
-import { chunks } from '../common/chunks.js';
+import { chunks } from '../common/lists.js';
 import type { Directory } from '../directory/directory.js';
 import { select } from '../directory/selection.js';
 import type { Description } from '../directory/source.js';

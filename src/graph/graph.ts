@@ -1,3 +1,4 @@
+import { concatenated } from '../common/lists.js';
 import type { Settings } from '../config/settings.js';
 import type { Directory, Found, Reading, Search } from '../directory/directory.js';
 import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
@@ -37,10 +38,7 @@ export class Graph {
 
   entry(dn: Dn): MaybePromise<Entry | null> {
     const known = this.directory.peek?.(dn, this.model.selections.main);
-    if (known !== undefined) return this.entryIn(known, dn);
-    return after(this.directory.read([dn], this.model.selections.main), ([reading]) =>
-      this.entryIn(reading, dn),
-    );
+    return known === undefined ? this.read(dn) : this.entryIn(known, dn);
   }
 
   entries(dns: readonly Dn[], passing = false): MaybePromise<(Entry | null)[]> {
@@ -83,7 +81,7 @@ export class Graph {
       mapAll(attributes, (attribute) =>
         this.directory.holders(this.model.holding(attribute, typeName), values),
       ),
-      (answers) => union(answers.flat()),
+      (answers) => union(concatenated(answers)),
     );
   }
 
@@ -104,10 +102,17 @@ export class Graph {
   }
 
   /** Does a piece of work once in an operation, however many fields need it. */
-  once<T>(key: string | object, work: () => T): T {
+  once<T extends object>(key: string | object, work: () => T): T {
     this.memory ??= new Map();
-    if (!this.memory.has(key)) this.memory.set(key, work());
-    return this.memory.get(key) as T;
+    let done = this.memory.get(key) as T | undefined;
+    if (!done) this.memory.set(key, (done = work()));
+    return done;
+  }
+
+  private read(dn: Dn): MaybePromise<Entry | null> {
+    return after(this.directory.read([dn], this.model.selections.main), ([reading]) =>
+      this.entryIn(reading, dn),
+    );
   }
 
   private valuesApart({ dn }: Entry, selection: Selection, key: string): MaybePromise<readonly Value[]> {
@@ -128,9 +133,10 @@ export class Graph {
 
 /** The entries of several lists, each once. A lone list is returned itself. */
 export function union(lists: readonly (readonly Entry[])[]): readonly Entry[] {
+  if (lists.length === 1 && lists[0]) return lists[0];
   const filled = lists.filter((list) => list.length > 0);
   if (filled.length <= 1) return filled[0] ?? [];
-  return unseen(filled.flat(), new Set());
+  return unseen(concatenated(filled), new Set());
 }
 
 /** The entries that `seen` does not hold yet, which are then added to it. */

@@ -10,22 +10,48 @@ import type { Link } from '../model/links.js';
 import type { Model } from '../model/model.js';
 import type { Graph } from './graph.js';
 import { levelByLevel } from './levels.js';
-import { searchStream, type Stream } from './listing.js';
+import { searchStream } from './listing.js';
 import { byName } from './order.js';
 import { regionsOf } from './regions.js';
 import { remember } from './remember.js';
 import { repeat } from './repeat.js';
-import { chiefValue, dnsIn } from './values.js';
+import { type Stream, waitFor } from './stream.js';
+import { chiefValue, dnsIn, loneDn } from './values.js';
+
+/** A longer chain of managers may be a loop. */
+const LONGEST_USUAL_CHAIN = 20;
 
 /** Where every value of a link leads, in stored order. */
 export function follow(graph: Graph, entry: Entry, link: Link): MaybePromise<Entry[]> {
-  return remember(graph, `follow ${link.attribute.key} ${link.to} ${entry.dn.key}`, () =>
+  return remember(graph, `follow ${link.attribute.key} ${link.to}`, entry.dn.key, () =>
     after(graph.values(entry, link.attribute), (values) => targetsOf(graph, entry, link, values)),
   );
 }
 
 /** Where a link's chief value leads. */
 export function followOne(graph: Graph, entry: Entry, link: Link): MaybePromise<Entry | null> {
+  const dn = link.by ? undefined : loneDn(graph, entry, link.attribute);
+  return dn ? targetAt(graph, entry, link, dn) : followChief(graph, entry, link);
+}
+
+function targetAt(graph: Graph, entry: Entry, link: Link, dn: Dn): MaybePromise<Entry | null> {
+  const target = graph.entry(dn);
+  if (target instanceof Promise) return targetLater(graph, entry, link, target);
+  return fits(graph, entry, link, target) ? target : null;
+}
+
+/** Apart from `targetAt`, as V8 pays for a function's closures on every call. */
+async function targetLater(
+  graph: Graph,
+  entry: Entry,
+  link: Link,
+  awaited: Promise<Entry | null>,
+): Promise<Entry | null> {
+  const target = await awaited;
+  return fits(graph, entry, link, target) ? target : null;
+}
+
+function followChief(graph: Graph, entry: Entry, link: Link): MaybePromise<Entry | null> {
   return after(graph.values(entry, link.attribute), (values) => {
     const chief = chiefValue(entry, link.attribute, values, graph.model.subschema);
     if (chief === undefined) return null;
@@ -35,7 +61,7 @@ export function followOne(graph: Graph, entry: Entry, link: Link): MaybePromise<
       );
     }
     const dn = dnsIn(graph, entry, link.attribute, values.length === 1 ? values : [chief])[0];
-    return dn ? after(graph.entry(dn), (target) => (fits(graph, entry, link, target) ? target : null)) : null;
+    return dn ? targetAt(graph, entry, link, dn) : null;
   });
 }
 
@@ -72,7 +98,7 @@ export function followBack(
   link: Link,
   typeName: string,
 ): MaybePromise<readonly Entry[]> {
-  return remember(graph, `back ${link.attribute.key} ${typeName} ${entry.dn.key}`, () =>
+  return remember(graph, graph.model.holding(link.attribute, typeName), entry.dn.key, () =>
     after(namesOf(graph, entry, link), (names) =>
       after(graph.holders([link.attribute], names, typeName), byName),
     ),
@@ -81,12 +107,12 @@ export function followBack(
 
 /** The same for a connection, whose first page must not fail because the whole is past the server's size limit. */
 export function linkingTo(graph: Graph, entry: Entry, link: Link, typeName: string): Stream {
-  return async function* (size, referrals) {
+  return function* (size, referrals) {
     try {
-      yield await followBack(graph, entry, link, typeName);
+      yield yield* waitFor(followBack(graph, entry, link, typeName));
     } catch (error) {
       if (!hasCode(error, 'SIZE_LIMIT_EXCEEDED')) throw error;
-      const names = await namesOf(graph, entry, link);
+      const names = yield* waitFor(namesOf(graph, entry, link));
       const leadsHere = or(names.map((name) => equal(link.attribute.name, name)));
       const filter = and([graph.model.classes.filterFor(typeName), leadsHere]);
       yield* searchStream(graph, { regions: regionsOf(graph.model), filter })(size, referrals);
@@ -143,7 +169,7 @@ function onlyOne(entries: readonly Entry[], what: () => string): Entry | null {
 
 export function parentOf(graph: Graph, entry: Entry): MaybePromise<Entry | null> {
   const { parent } = entry.dn;
-  return parent && remember(graph, `entry ${parent.key}`, () => graph.entry(parent));
+  return parent && remember(graph, 'entry', parent.key, () => graph.entry(parent));
 }
 
 /** Nearest first, as far as the first that is missing or hidden. */
@@ -169,7 +195,30 @@ export function managersOf(graph: Graph, person: Entry): MaybePromise<Entry[]> {
       chain.push(manager);
       return true;
     });
-  return remember(graph, `managers ${person.dn.key}`, () => after(repeat(climb), () => chain));
+  return remember(graph, 'managers', person.dn.key, () => after(repeat(climb), () => chain));
+}
+
+/** Whether `managersOf` would hold this DN. Access rules ask it of every entry, so it makes no list if it need not. */
+export function isManagedBy(graph: Graph, person: Entry, manager: Dn): MaybePromise<boolean> {
+  const link = standardLink(graph.model, 'manager');
+  if (!link || person.dn.equals(manager)) return false;
+  let entry = person;
+  for (let step = 0; step < LONGEST_USUAL_CHAIN; step++) {
+    const next = followOne(graph, entry, link);
+    if (next instanceof Promise) {
+      // The chain will meet the same failure.
+      next.catch(() => undefined);
+      break;
+    }
+    if (!next || next === entry) return false;
+    if (next.dn.equals(manager)) return true;
+    entry = next;
+  }
+  return isInChain(graph, person, manager);
+}
+
+function isInChain(graph: Graph, person: Entry, manager: Dn): MaybePromise<boolean> {
+  return after(managersOf(graph, person), (chain) => chain.some(({ dn }) => dn.equals(manager)));
 }
 
 export function directReportsOf(graph: Graph, person: Entry): MaybePromise<readonly Entry[]> {

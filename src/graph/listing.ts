@@ -1,5 +1,6 @@
 /** The entries that a connection pages through, before they are sorted or cut into pages. */
 
+import { concatenated } from '../common/lists.js';
 import type { Found, Search, SearchOptions } from '../directory/directory.js';
 import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
 import { DN_ONLY, select } from '../directory/selection.js';
@@ -8,6 +9,17 @@ import type { Entry } from '../ldap/entry.js';
 import { ALWAYS } from '../ldap/filter.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import { type Graph, union, unseen } from './graph.js';
+import {
+  type Batches,
+  inBatches,
+  LARGEST_BATCH,
+  type Load,
+  nextBatch,
+  proceed,
+  type Stream,
+  type Wait,
+  waitFor,
+} from './stream.js';
 
 export type Listed = Pick<Found, 'entries' | 'more' | 'referrals'>;
 
@@ -20,18 +32,6 @@ export interface Listing {
   readonly load: Load<Dn>;
 }
 
-type Load<T> = (items: readonly T[], passing?: boolean) => MaybePromise<readonly (Entry | null)[]>;
-
-/**
- * Whole entries in batches, read only as far as they are wanted. The first batch is of about `size`. A stream
- * adds to `referrals`, and need not read the entries whose keys are `known`.
- */
-export type Stream = (
-  size: number,
-  referrals?: Set<string>,
-  known?: ReadonlySet<string>,
-) => AsyncIterable<readonly Entry[]>;
-
 /** Where a search looks: under several base DNs, or under one entry. */
 export interface Region {
   readonly base: Dn;
@@ -39,8 +39,6 @@ export interface Region {
 }
 
 export type Query = Pick<Search, 'filter' | 'options'> & { readonly regions: readonly Region[] };
-
-const LARGEST_BATCH = 1000;
 
 export function searchListing(graph: Graph, { regions, filter, options }: Query): Listing {
   const search = (how: Pick<Search, 'selection' | 'limit' | 'scan'>): MaybePromise<Listed> =>
@@ -77,6 +75,7 @@ export function loaderFor(graph: Graph, options: SearchOptions | undefined): Loa
 
 /** Region after region, as far as the first that has more. */
 function joined(parts: readonly Found[]): Listed {
+  if (parts.length === 1 && parts[0]?.referrals.length === 0) return parts[0];
   const unfinished = parts.findIndex((part) => part.more);
   const taken = unfinished === -1 ? parts : parts.slice(0, unfinished + 1);
   return {
@@ -87,69 +86,48 @@ function joined(parts: readonly Found[]): Listed {
 }
 
 export function streamListing(graph: Graph, stream: Stream): Listing {
-  const take = async (size: number): Promise<Listed> => {
-    const referrals = new Set<string>();
-    const batches: (readonly Entry[])[] = [];
-    let length = 0;
-    // One past the size, to learn whether there are more.
-    for await (const batch of stream(size === Infinity ? LARGEST_BATCH : size + 1, referrals)) {
-      batches.push(batch);
-      length += batch.length;
-      if (length > size) break;
-      graph.checkScan(length);
-    }
-    return { entries: batches.flat().slice(0, size), more: length > size, referrals: [...referrals] };
-  };
   return {
-    head: take,
+    head: (size) => proceed(take(graph, stream, size)),
     load: (dns, passing) => graph.entries(dns, passing),
     async all(attributes) {
-      const listed = await take(Infinity);
+      const listed = await proceed(take(graph, stream, Infinity));
       return { ...listed, entries: await mapAll(listed.entries, (entry) => graph.widen(entry, attributes)) };
     },
   };
 }
 
+function* take(graph: Graph, stream: Stream, size: number): Generator<Wait, Listed, undefined> {
+  const referrals = new Set<string>();
+  // One past the size, to learn whether there are more.
+  const batches = stream(size === Infinity ? LARGEST_BATCH : size + 1, referrals);
+  const taken: (readonly Entry[])[] = [];
+  let length = 0;
+  for (let batch; (batch = yield* waitFor(nextBatch(batches)));) {
+    taken.push(batch);
+    length += batch.length;
+    if (length > size) break;
+    graph.checkScan(length);
+  }
+  return { entries: concatenated(taken).slice(0, size), more: length > size, referrals: [...referrals] };
+}
+
 /** A search's entries: by a short search while that may be enough, then by listing the rest. */
 export function searchStream(graph: Graph, query: Query): Stream {
   const listing = searchListing(graph, query);
-  return async function* (size, referrals) {
-    const seen = new Set<string>();
-    const note = (listed: Listed): Entry[] => {
-      for (const url of listed.referrals) referrals?.add(url);
-      return unseen(listed.entries, seen);
-    };
-    for (let limit = size; limit <= Math.max(size, LARGEST_BATCH); limit *= 2) {
-      const head = await listing.head(limit);
-      yield note(head);
-      if (!head.more) return;
-    }
-    const rest = note(await listing.all([])).map((entry) => entry.dn);
-    yield* inBatches(rest, LARGEST_BATCH, listing.load);
-  };
+  return (size, referrals) => searched(listing, size, referrals);
 }
 
-/** Loads items a batch at a time. Batches grow, in case most entries are turned down further on. */
-export async function* inBatches<T>(
-  items: readonly T[],
-  firstSize: number,
-  load: Load<T>,
-): AsyncGenerator<Entry[]> {
-  for (
-    let start = 0, size = firstSize;
-    start < items.length;
-    start += size, size = Math.min(size * 2, LARGEST_BATCH)
-  ) {
-    const entries = await load(items.slice(start, start + size));
-    yield entries.filter((entry) => entry !== null);
+function* searched(listing: Listing, size: number, referrals: Set<string> | undefined): Batches {
+  const seen = new Set<string>();
+  const note = (listed: Listed): Entry[] => {
+    for (const url of listed.referrals) referrals?.add(url);
+    return unseen(listed.entries, seen);
+  };
+  for (let limit = size; limit <= Math.max(size, LARGEST_BATCH); limit *= 2) {
+    const head = yield* waitFor(listing.head(limit));
+    yield note(head);
+    if (!head.more) return;
   }
-}
-
-export function filtered(stream: Stream, accepts: (entry: Entry) => MaybePromise<boolean>): Stream {
-  return async function* (size, referrals) {
-    for await (const batch of stream(size, referrals)) {
-      const verdicts = await mapAll(batch, accepts);
-      yield batch.filter((_entry, index) => verdicts[index]);
-    }
-  };
+  const rest = note(yield* waitFor(listing.all([]))).map((entry) => entry.dn);
+  yield* inBatches(rest, LARGEST_BATCH, listing.load);
 }

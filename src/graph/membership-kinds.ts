@@ -3,6 +3,7 @@
  * answer about membership is made from these, and the answers must agree.
  */
 
+import { concatenated } from '../common/lists.js';
 import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry, Value } from '../ldap/entry.js';
@@ -13,10 +14,11 @@ import { equalityKey } from '../ldap/matching.js';
 import { parseFilter } from '../ldap/parse-filter.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import type { Graph } from './graph.js';
-import { filtered, inBatches, searchListing, searchStream, type Stream } from './listing.js';
+import { searchListing, searchStream } from './listing.js';
 import { regionsOf } from './regions.js';
 import { perModel, remember } from './remember.js';
 import { satisfies, type Test } from './satisfies.js';
+import { filtered, inBatches, type Stream } from './stream.js';
 import { dnsIn, warnOfValue } from './values.js';
 
 export interface MembershipKind {
@@ -33,10 +35,8 @@ function storedDns(attribute: string): MembershipKind {
       after(graph.values(group, type), (values) => {
         const dns = dnsIn(graph, group, type, values);
         const stream: Stream = (size, _referrals, known) =>
-          inBatches(
-            dns.filter(({ key }) => !known?.has(key)),
-            size,
-            (batch) => graph.entries(batch),
+          inBatches(known?.size ? dns.filter(({ key }) => !known.has(key)) : dns, size, (batch) =>
+            graph.entries(batch),
           );
         return dns.length === 0 ? [] : [stream];
       }),
@@ -63,9 +63,9 @@ const usernames: MembershipKind = {
   groups: (graph, entry, type) => graph.holders([type], usernamesOf(graph, entry), 'Group'),
 };
 
-function usernamesOf({ model }: Graph, entry: Entry): Value[] {
+function usernamesOf({ model }: Graph, entry: Entry): readonly Value[] {
   if (!model.classes.is(entry, 'Person')) return [];
-  return model.attributesFor.username.flatMap((type) => entry.values(type.key));
+  return concatenated(model.attributesFor.username.map((type) => entry.values(type.key)));
 }
 
 const posixPrimaryGroup: MembershipKind = {
@@ -123,7 +123,7 @@ const dynamicGroups: MembershipKind = {
     ),
   groups: (graph, entry, type) =>
     after(
-      remember(graph, 'dynamic groups', () => everyDynamicGroup(graph, type)),
+      remember(graph, 'dynamic groups', '', () => everyDynamicGroup(graph, type)),
       (groups) =>
         after(
           mapAll(groups, ({ holds }) => holds(entry)),

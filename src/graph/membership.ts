@@ -1,5 +1,6 @@
 /** Who is in a group and which groups hold an entry, directly or through other groups. */
 
+import { concatenated } from '../common/lists.js';
 import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
@@ -7,11 +8,11 @@ import { DirgraphError, quote } from '../ldap/errors.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import { type Graph, union, unseen } from './graph.js';
 import { levelByLevel } from './levels.js';
-import type { Stream } from './listing.js';
 import { MEMBERSHIP_KINDS, type MembershipKind } from './membership-kinds.js';
 import { byName } from './order.js';
 import { perModel, remember } from './remember.js';
 import { repeat } from './repeat.js';
+import type { Stream } from './stream.js';
 import { dnsIn } from './values.js';
 
 const kindsIn = perModel(({ vocabulary }) =>
@@ -32,10 +33,10 @@ function eachKind<T>(
 export function membersOf(graph: Graph, group: Entry, nested: boolean): Stream {
   return levelByLevel(group, {
     beneath: (each) =>
-      remember(graph, `member streams ${each.dn.key}`, () =>
+      remember(graph, 'member streams', each.dn.key, () =>
         after(
           eachKind(graph, (kind, type) => kind.members(graph, each, type)),
-          (streams) => streams.flat(),
+          concatenated,
         ),
       ),
     descendsInto: nested ? (member) => graph.model.classes.is(member, 'Group') : undefined,
@@ -52,7 +53,7 @@ export function storedMemberDns(graph: Graph, group: Entry): MaybePromise<readon
 
 /** The entries at those DNs. */
 export function storedMembersOf(graph: Graph, group: Entry): MaybePromise<readonly Entry[]> {
-  return remember(graph, `stored members ${group.dn.key}`, () =>
+  return remember(graph, 'stored members', group.dn.key, () =>
     after(storedMemberDns(graph, group), (dns) =>
       after(graph.entries(dns), (entries) => entries.filter((entry) => entry !== null)),
     ),
@@ -60,7 +61,7 @@ export function storedMembersOf(graph: Graph, group: Entry): MaybePromise<readon
 }
 
 function directGroupsOf(graph: Graph, entry: Entry): MaybePromise<readonly Entry[]> {
-  return remember(graph, `groups ${entry.dn.key}`, () =>
+  return remember(graph, 'groups', entry.dn.key, () =>
     after(
       eachKind(graph, (kind, type) => kind.groups(graph, entry, type)),
       (lists) => byName(union(lists)),
@@ -76,24 +77,24 @@ export function groupsOf(
   until?: Dn,
 ): MaybePromise<readonly Entry[]> {
   if (!nested) return directGroupsOf(graph, entry);
-  return remember(graph, `nested groups ${entry.dn.key}\0${until?.key ?? ''}`, () => {
+  return remember(graph, `nested groups ${until?.key ?? ''}`, entry.dn.key, () => {
     const seen = new Set([entry.dn.key]);
     const levels: (readonly Entry[])[] = [];
     const climb = (): MaybePromise<boolean> =>
       after(
         mapAll(levels.at(-1) ?? [entry], (each) => directGroupsOf(graph, each)),
         (lists) => {
-          const level = byName(lists.flatMap((list) => unseen(list, seen)));
+          const level = byName(unseen(concatenated(lists), seen));
           levels.push(level);
           return level.length > 0 && !(until && seen.has(until.key));
         },
       );
-    return after(repeat(climb), () => levels.flat());
+    return after(repeat(climb), () => concatenated(levels));
   });
 }
 
 export function isInGroup(graph: Graph, entry: Entry, dn: Dn, nested: boolean): MaybePromise<boolean> {
-  return remember(graph, `in group ${String(nested)} ${entry.dn.key}\0${dn.key}`, () =>
+  return remember(graph, `in group ${String(nested)} ${dn.key}`, entry.dn.key, () =>
     after(groupAt(graph, dn), () =>
       after(groupsOf(graph, entry, nested, dn), (groups) => groups.some((each) => each.dn.equals(dn))),
     ),

@@ -6,18 +6,17 @@ import { ALWAYS } from '../ldap/filter.js';
 import { allOf, bound, type Condition, groupsNamedIn } from './condition.js';
 import type { Graph } from './graph.js';
 import {
-  filtered,
   type Listing,
   loaderFor,
   type Region,
   searchListing,
   searchStream,
-  type Stream,
   streamListing,
 } from './listing.js';
 import { groupAt, membersOf } from './membership.js';
 import { remember } from './remember.js';
 import { satisfies, type Test } from './satisfies.js';
+import { filtered, type Stream, waitFor } from './stream.js';
 
 /** What a list is drawn from. */
 export type Origin = { readonly regions: readonly Region[]; readonly options?: SearchOptions } | Stream;
@@ -42,16 +41,16 @@ export function narrow(graph: Graph, origin: Origin, condition: Condition): List
 
 function sift(graph: Graph, stream: Stream, condition: Condition): Stream {
   if (condition.kind === 'filter' && condition.filter === ALWAYS) return stream;
-  return async function* (size, referrals) {
+  return function* (size, referrals) {
     // A group that does not exist is an error even if there is no entry to test against it.
-    await mapAll(groupsNamedIn(condition), (dn) => groupAt(graph, dn));
+    yield* waitFor(mapAll(groupsNamedIn(condition), (dn) => groupAt(graph, dn)));
     yield* filtered(stream, testOf(graph, condition))(size, referrals);
   };
 }
 
 function membersAt(graph: Graph, { group, nested }: Condition & { kind: 'memberOf' }): Stream {
-  return async function* (size, referrals) {
-    yield* membersOf(graph, await groupAt(graph, group), nested)(size, referrals);
+  return function* (size, referrals) {
+    yield* membersOf(graph, yield* waitFor(groupAt(graph, group)), nested)(size, referrals);
   };
 }
 
@@ -84,7 +83,7 @@ function memberKeys(
   graph: Graph,
   condition: Condition & { kind: 'memberOf' },
 ): MaybePromise<ReadonlySet<string>> {
-  return remember(graph, `members ${String(condition.nested)} ${condition.group.key}`, async () => {
+  return remember(graph, condition.nested ? 'nested members' : 'members', condition.group.key, async () => {
     const { entries } = await streamListing(graph, membersAt(graph, condition)).all([]);
     return new Set(entries.map((entry) => entry.dn.key));
   });

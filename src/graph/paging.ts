@@ -26,14 +26,10 @@ export interface PageRequest {
   readonly after: string | undefined;
 }
 
-export interface Row {
-  readonly entry: Entry;
-  /** Made only if it is asked for. */
-  readonly cursor: () => string;
-}
-
 export interface Page {
-  readonly rows: readonly Row[];
+  readonly entries: readonly Entry[];
+  /** Of the entry at this index in the page. It is made only if it is asked for. */
+  cursorAt(index: number): string;
   readonly hasNext: boolean;
   readonly hasPrevious: boolean;
   readonly referrals: readonly string[];
@@ -61,19 +57,13 @@ function pageOfHead(head: Listed, { listing, list, first, cursor, headSize }: Pa
   const start = cursor ? head.entries.findIndex((entry) => entry.dn.text === cursor.dn) + 1 : 0;
   const end = start + first;
   if (cursor && (start === 0 || (end > head.entries.length && head.more))) return undefined;
+  const entries = head.entries.slice(start, end);
   return {
-    rows: head.entries.slice(start, end).map((entry, offset) => ({
-      entry,
-      cursor: () =>
-        printCursor({
-          list: list(),
-          headSize,
-          walk: null,
-          index: start + offset,
-          dn: entry.dn.text,
-          keys: [],
-        }),
-    })),
+    entries,
+    cursorAt(offset) {
+      const dn = (entries[offset] as Entry).dn.text;
+      return printCursor({ list: list(), headSize, walk: null, index: start + offset, dn, keys: [] });
+    },
     hasNext: head.more || end < head.entries.length,
     hasPrevious: cursor !== undefined,
     referrals: head.referrals,
@@ -185,7 +175,7 @@ async function readPage(
   start: number,
   { listing, typeName, list, first, cursor, headSize }: Paging,
 ): Promise<Page | undefined> {
-  const rows: Row[] = [];
+  const rows: { entry: Entry; place: Place; index: number }[] = [];
   let next = start;
   while (rows.length < first && next < walk.total) {
     const places = await walk.slice(next, next + first - rows.length);
@@ -194,17 +184,16 @@ async function readPage(
     const entries = await listing.load(dns, cursor !== undefined && walk.total > LONGEST_CACHED);
     for (const [offset, place] of places.entries()) {
       const entry = entries[offset];
-      const index = next + offset;
-      if (!entry || !model.classes.is(entry, typeName)) continue;
-      rows.push({
-        entry,
-        cursor: () => printCursor({ ...place, list: list(), headSize, walk: walk.id, index }),
-      });
+      if (entry && model.classes.is(entry, typeName)) rows.push({ entry, place, index: next + offset });
     }
     next += places.length;
   }
   return {
-    rows,
+    entries: rows.map(({ entry }) => entry),
+    cursorAt(offset) {
+      const { place, index } = rows[offset] as (typeof rows)[number];
+      return printCursor({ ...place, list: list(), headSize, walk: walk.id, index });
+    },
     hasNext: next < walk.total,
     hasPrevious: cursor !== undefined,
     referrals: walk.referrals,

@@ -2,23 +2,44 @@ import type { MaybePromise } from '../directory/maybe-promise.js';
 import type { Model } from '../model/model.js';
 import type { Graph } from './graph.js';
 
+class Thrown {
+  constructor(readonly error: unknown) {}
+}
+
 /**
  * Does a piece of work once in an operation. Cyclic links bring one entry round thousands of times before the
- * first of its answers can be counted against the limit, so repeats must cost next to nothing.
+ * first of its answers can be counted against the limit, so repeats must cost next to nothing. `topic` names the
+ * kind of work and `key` its subject, so that no strings need be joined. The answer is never undefined.
  */
-export function remember<T>(graph: Graph, key: string, work: () => MaybePromise<T>): MaybePromise<T> {
-  const memo = graph.once(key, () => {
-    const made = { answer: work() };
+export function remember<T>(
+  graph: Graph,
+  topic: string | object,
+  key: string,
+  work: () => MaybePromise<T>,
+): MaybePromise<T> {
+  const answers = graph.once(topic, newAnswers) as Map<string, MaybePromise<T> | Thrown>;
+  let answer = answers.get(key);
+  if (answer === undefined) {
+    try {
+      answer = work();
+    } catch (error) {
+      answer = new Thrown(error);
+    }
+    answers.set(key, answer);
     // Later askers then get the answer itself, and make no promise. A failure reaches them through the promise.
-    if (made.answer instanceof Promise) {
-      made.answer.then(
-        (answer) => (made.answer = answer),
+    if (answer instanceof Promise) {
+      answer.then(
+        (settled) => answers.set(key, settled),
         () => undefined,
       );
     }
-    return made;
-  });
-  return memo.answer;
+  }
+  if (answer instanceof Thrown) throw answer.error;
+  return answer;
+}
+
+function newAnswers(): Map<string, unknown> {
+  return new Map();
 }
 
 /** Does a piece of work once for all operations, as it depends on the model alone. */

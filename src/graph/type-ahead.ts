@@ -1,9 +1,11 @@
 /** `text`: finding entries by the beginnings of their names, as someone types. */
 
+import { after, mapAll, type MaybePromise, recover } from '../directory/maybe-promise.js';
 import type { Entry } from '../ldap/entry.js';
 import { hasCode } from '../ldap/errors.js';
 import { and, equal, type Filter, or } from '../ldap/filter.js';
 import type { AttributeType } from '../ldap/subschema.js';
+import type { Model } from '../model/model.js';
 import { type Graph, union } from './graph.js';
 import type { Listed, Listing } from './listing.js';
 import { byName } from './order.js';
@@ -40,24 +42,40 @@ export function ranked(
   words: readonly string[],
   listings: { exact: Listing; every: Listing },
 ): Listing {
-  const candidates = async (size: number): Promise<Listed> => {
-    try {
-      const [exact, some] = await Promise.all([listings.exact.head(size), listings.every.head(size)]);
-      return {
-        ...some,
-        entries: union([best(graph, words, exact.entries), best(graph, words, some.entries)]),
-      };
-    } catch (error) {
-      // A shorter page that says there is more serves type-ahead better than an error.
+  const candidates = (size: number): MaybePromise<Listed> => {
+    // A shorter page that says there is more serves type-ahead better than an error.
+    const fewer = (error: unknown): MaybePromise<Listed> => {
       if (!hasCode(error, 'SIZE_LIMIT_EXCEEDED') || size <= FEWEST_CANDIDATES) throw error;
       return candidates(size > CANDIDATES ? CANDIDATES : size >> 1);
-    }
+    };
+    return recover(
+      () =>
+        after(
+          mapAll([listings.exact, listings.every], (listing) => listing.head(size)),
+          (heads) => ({
+            ...(heads[1] as Listed),
+            entries: union(heads.map(({ entries }) => best(graph, words, entries))),
+          }),
+        ),
+      fewer,
+    );
   };
   return { ...listings.every, head: (size) => candidates(Math.max(size, CANDIDATES)) };
 }
 
-function best({ model }: Graph, words: readonly string[], entries: readonly Entry[]): Entry[] {
+/** A cached search gives the same array each time, so it is ranked once. */
+const rankings = new WeakMap<readonly Entry[], { phrase: string; entries: readonly Entry[] }>();
+
+function best({ model }: Graph, words: readonly string[], entries: readonly Entry[]): readonly Entry[] {
+  if (entries.length < 2) return entries;
   const phrase = words.join(' ').toLowerCase();
+  let ranking = rankings.get(entries);
+  if (ranking?.phrase !== phrase)
+    rankings.set(entries, (ranking = { phrase, entries: rank(model, phrase, entries) }));
+  return ranking.entries;
+}
+
+function rank(model: Model, phrase: string, entries: readonly Entry[]): Entry[] {
   const rankOf = (entry: Entry): number => {
     const holds = (types: readonly AttributeType[]): boolean =>
       types.some((type) => entry.texts(type.key).some((value) => value.toLowerCase() === phrase));

@@ -4,6 +4,7 @@ import type { Dn } from '../ldap/dn.js';
 import type { Entry, Value } from '../ldap/entry.js';
 import { quote } from '../ldap/errors.js';
 import { equalityKey } from '../ldap/matching.js';
+import { MOST_PACKED_VALUES } from '../ldap/packing.js';
 import type { AttributeType, Subschema, ValueKind } from '../ldap/subschema.js';
 import { decode, type Decoded } from '../ldap/syntaxes.js';
 import type { Graph } from './graph.js';
@@ -55,7 +56,7 @@ interface ParsedDns {
   readonly invalid: readonly Value[];
 }
 
-/** A cached entry gives the same array of values each time, so its DNs are parsed once. */
+/** An entry gives a long list as the same array each time, so its DNs are parsed once. */
 const parsedDns = new WeakMap<readonly Value[], ParsedDns>();
 
 /** The DNs among an attribute's values. Empty ones, which only keep a group from having no member, are left out. */
@@ -66,9 +67,23 @@ export function dnsIn(
   values: readonly Value[],
 ): readonly Dn[] {
   let parsed = parsedDns.get(values);
-  if (!parsed) parsedDns.set(values, (parsed = parseDns(values, attribute, graph.model.subschema)));
+  if (!parsed) {
+    parsed = parseDns(values, attribute, graph.model.subschema);
+    if (values.length > MOST_PACKED_VALUES) parsedDns.set(values, parsed);
+  }
   for (const value of parsed.invalid) warnOfValue(graph, entry, attribute, value);
   return parsed.dns;
+}
+
+/** The DN in the usual link, which has one value and is in hand. Undefined: ask `dnsIn`. */
+export function loneDn({ model }: Graph, entry: Entry, { key, kind }: AttributeType): Dn | undefined {
+  const { link } = entry;
+  if (link && entry.linkKey === key) return link;
+  const text = kind === 'nameAndUid' ? undefined : entry.lone(key);
+  const dn = text === undefined ? null : model.subschema.tryDn(text);
+  if (!dn || dn.key === '') return undefined;
+  entry.noteLink(key, dn);
+  return dn;
 }
 
 function parseDns(values: readonly Value[], { kind }: AttributeType, subschema: Subschema): ParsedDns {

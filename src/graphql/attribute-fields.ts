@@ -13,7 +13,7 @@ import type { Field } from '../model/fields.js';
 import type { Link } from '../model/links.js';
 import type { Types } from './builder.js';
 import type { Kit } from './kit.js';
-import { resolver } from './resolver.js';
+import { resolver, storedText } from './resolver.js';
 import { SCALAR_OF_KIND } from './scalars.js';
 
 export type EntryFieldBuilder = Pick<RootFieldBuilder<Types, Entry, 'Object' | 'Interface'>, 'field'>;
@@ -52,6 +52,7 @@ function valueField(t: EntryFieldBuilder, { attribute, kind, single, description
     ? t.field({
         type,
         description,
+        extensions: attribute && kind === 'string' ? storedText(attribute.key) : {},
         resolve: resolver((graph, entry: Entry) => (reader ? oneValue(graph, entry, reader) : null)),
       })
     : t.field({

@@ -2,7 +2,7 @@
 
 import type { ObjectRef } from '@pothos/core';
 import type { MaybePromise } from '../directory/maybe-promise.js';
-import type { Page, Row } from '../graph/paging.js';
+import type { Page } from '../graph/paging.js';
 import type { Entry } from '../ldap/entry.js';
 import type { Types } from './builder.js';
 import type { RequestState } from './context.js';
@@ -19,7 +19,6 @@ interface PageInfo {
 /** One connection serves every repeat of its parent, so it works each part out once, and counts it each time. */
 export class Connection {
   readonly referrals: readonly string[];
-  private readonly entries: readonly Entry[];
   private info: PageInfo | undefined;
   private total: MaybePromise<number> | undefined;
   private allEdges: readonly Edge[] | undefined;
@@ -28,26 +27,26 @@ export class Connection {
     private readonly page: Page,
     private readonly request: RequestState,
   ) {
-    this.entries = page.rows.map((row) => row.entry);
     this.referrals = page.referrals;
   }
 
   get nodes(): readonly Entry[] {
-    return counted(this.request, this.entries) ?? [];
+    return counted(this.request, this.page.entries) ?? [];
   }
 
   get edges(): readonly Edge[] {
     if (this.nodes.length === 0) return [];
-    return (this.allEdges ??= this.page.rows.map((row) => new Edge(row)));
+    return (this.allEdges ??= this.page.entries.map((node, index) => new Edge(node, this.page, index)));
   }
 
   get pageInfo(): PageInfo {
-    const { rows, hasNext, hasPrevious } = this.page;
+    const { page } = this;
+    const { length } = page.entries;
     return (this.info ??= {
-      hasNextPage: hasNext,
-      hasPreviousPage: hasPrevious,
-      startCursor: rows[0]?.cursor() ?? null,
-      endCursor: rows.at(-1)?.cursor() ?? null,
+      hasNextPage: page.hasNext,
+      hasPreviousPage: page.hasPrevious,
+      startCursor: length > 0 ? page.cursorAt(0) : null,
+      endCursor: length > 0 ? page.cursorAt(length - 1) : null,
     });
   }
 
@@ -57,15 +56,16 @@ export class Connection {
 }
 
 class Edge {
-  readonly node: Entry;
   private printed: string | undefined;
 
-  constructor(private readonly row: Row) {
-    this.node = row.entry;
-  }
+  constructor(
+    readonly node: Entry,
+    private readonly page: Page,
+    private readonly index: number,
+  ) {}
 
   get cursor(): string {
-    return (this.printed ??= this.row.cursor());
+    return (this.printed ??= this.page.cursorAt(this.index));
   }
 }
 

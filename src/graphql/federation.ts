@@ -59,7 +59,7 @@ export function addFederation({ builder, model, objects }: Kit): void {
     if (!nature.is.has(asked)) return null;
     const type = (asked === 'Person' ? nature.person : asked === 'Group' ? nature.group : asked) ?? asked;
     if (type === nature.type) return entry;
-    const copy = new Entry(entry.dn, entry.attributes);
+    const copy = entry.at(entry.dn);
     castAs.set(copy, type);
     return copy;
   }

@@ -3,12 +3,14 @@
 import type { SearchOptions } from '../directory/directory.js';
 import { allOf, type Condition, countTerms, matching } from '../graph/condition.js';
 import type { Graph } from '../graph/graph.js';
-import { filtered, type Listing } from '../graph/listing.js';
+import type { Listing } from '../graph/listing.js';
 import { narrow, type Origin } from '../graph/narrow.js';
 import type { Ordering } from '../graph/order.js';
 import { regionsOf } from '../graph/regions.js';
+import { filtered } from '../graph/stream.js';
 import { exactFilter, ranked, textFilter, wordsOf } from '../graph/type-ahead.js';
 import type { Dn, Scope } from '../ldap/dn.js';
+import type { Entry } from '../ldap/entry.js';
 import { DirgraphError, quote } from '../ldap/errors.js';
 import { ALWAYS, type Filter, termsOf } from '../ldap/filter.js';
 import { parseFilter } from '../ldap/parse-filter.js';
@@ -41,8 +43,7 @@ export const DEFAULT_PAGE_SIZE = 100;
 export interface ListPlan {
   readonly order: readonly Ordering[];
   readonly first: number;
-  /** Only entries of the field's type are listed: those that `filter` matches. */
-  listing(origin: Origin, type: { readonly name: string; readonly filter: Filter }): Listing;
+  listing(graph: Graph, origin: Origin): Listing;
 }
 
 export interface ListKind {
@@ -50,8 +51,13 @@ export interface ListKind {
   readonly orderings: ReadonlyMap<string, Omit<Ordering, 'descending'>>;
 }
 
-export function planList(graph: Graph, args: ListArguments, { where, orderings }: ListKind): ListPlan {
-  const { model, limits } = graph;
+/** Only entries of the field's type are listed: those that its `filter` matches. The plan serves any operation. */
+export function planList(
+  { model, limits }: Pick<Graph, 'model' | 'limits'>,
+  args: ListArguments,
+  { where, orderings }: ListKind,
+  type: { readonly name: string; readonly filter: Filter },
+): ListPlan {
   const first = args.first ?? Math.min(DEFAULT_PAGE_SIZE, limits.pageSize);
   if (first < 0) throw new DirgraphError('BAD_USER_INPUT', `first is ${first}, but cannot be negative.`);
   if (first > limits.pageSize) {
@@ -68,32 +74,35 @@ export function planList(graph: Graph, args: ListArguments, { where, orderings }
       return ordering ? [{ ...ordering, descending: direction === 'DESC' }] : [];
     });
   const words = wordsOf(args.text ?? '');
-  checkTerms(graph, words.length);
+  checkTerms({ limits }, words.length);
   const asked = allOf([
     where.conditionOf(args.where ?? {}),
     matching(checkedFilter(model, args.filter ?? '')),
     matching(textFilter(words, model.textAttributes)),
   ]);
-  checkTerms(graph, countTerms(asked));
+  checkTerms({ limits }, countTerms(asked));
 
-  const listing: ListPlan['listing'] = (source, type) => {
-    // The type of an entry in hand is known already, and costs less than matching it.
+  const isRanked = words.length > 0 && order.length === 0;
+  const conditionsFor = (every: Condition): { every: Condition; exact: Condition | undefined } => ({
+    every,
+    exact: isRanked ? allOf([every, matching(exactFilter(words, model.textAttributes))]) : undefined,
+  });
+  const inHand = conditionsFor(asked);
+  const searched = conditionsFor(allOf([matching(type.filter), asked]));
+  // The type of an entry in hand is known already, and costs less than matching it.
+  const isOfType = (entry: Entry): boolean => model.classes.is(entry, type.name);
+
+  const listing: ListPlan['listing'] = (graph, source) => {
     const isInHand = typeof source === 'function';
-    const origin = isInHand ? filtered(source, (entry) => model.classes.is(entry, type.name)) : source;
-    const condition: Condition = isInHand ? asked : allOf([matching(type.filter), asked]);
-    const every = narrow(graph, origin, condition);
-    if (words.length === 0 || order.length > 0) return every;
-    const exact = narrow(
-      graph,
-      origin,
-      allOf([condition, matching(exactFilter(words, model.textAttributes))]),
-    );
-    return ranked(graph, words, { exact, every });
+    const origin = isInHand ? filtered(source, isOfType) : source;
+    const { every, exact } = isInHand ? inHand : searched;
+    const all = narrow(graph, origin, every);
+    return exact ? ranked(graph, words, { exact: narrow(graph, origin, exact), every: all }) : all;
   };
   return { order, first, listing };
 }
 
-export function checkTerms({ limits }: Graph, terms: number): void {
+export function checkTerms({ limits }: Pick<Graph, 'limits'>, terms: number): void {
   if (terms <= limits.filterTerms) return;
   throw new DirgraphError(
     'LIMIT_EXCEEDED',

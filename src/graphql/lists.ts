@@ -2,6 +2,7 @@
 
 import type { InputFieldMap } from '@pothos/core';
 import type { GraphQLResolveInfo } from 'graphql';
+import { LRUCache } from 'lru-cache';
 import { digest } from '../common/digest.js';
 import { after, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Graph } from '../graph/graph.js';
@@ -17,7 +18,13 @@ import { addConnectionType, Connection, type ConnectionRef } from './connections
 import type { Context } from './context.js';
 import { facetsOf } from './facets.js';
 import type { Family, Kit } from './kit.js';
-import { DEFAULT_PAGE_SIZE, type ListArguments, type ListKind, planList } from './list-arguments.js';
+import {
+  DEFAULT_PAGE_SIZE,
+  type ListArguments,
+  type ListKind,
+  type ListPlan,
+  planList,
+} from './list-arguments.js';
 import { addWhereTypes } from './where.js';
 
 export interface ListField<Parent, Args> {
@@ -43,6 +50,14 @@ interface ListOptions<Parent> {
   ) => MaybePromise<Connection | null>;
 }
 
+/** What a list's arguments come to, whoever asks. */
+interface Planned {
+  readonly plan: ListPlan;
+  /** Equal for all pages of a list. */
+  readonly question: string;
+  readonly pageKey: string;
+}
+
 const UNSORTABLE: readonly ValueKind[] = ['binary', 'dn', 'nameAndUid', 'guid', 'sid'];
 
 /** A key is hashed again for each parent, so a long one is replaced by its digest. */
@@ -51,6 +66,13 @@ const LONGEST_KEY = 200;
 export class Lists {
   private readonly kinds: Record<Family, ListKind & { args: () => InputFieldMap }>;
   private readonly connections = new Map<string, ConnectionRef>();
+  /** Sizes are in characters of the arguments; the filters made of them take up to a thousand bytes for each. */
+  private readonly planned = new LRUCache<string, Planned>({
+    max: 1000,
+    maxSize: 100_000,
+    maxEntrySize: 1000,
+    sizeCalculation: (_planned, key) => key.length,
+  });
 
   constructor(
     private readonly kit: Kit,
@@ -90,25 +112,32 @@ export class Lists {
     const kind = this.kinds[this.kit.familyOf(field.of)];
     const ofType = { name: field.of, filter: this.kit.model.classes.filterFor(field.of) };
 
+    const plannedFor = (graph: Graph, name: string, args: ListArguments): Planned => {
+      const key = JSON.stringify([field.of, name, args]);
+      let planned = this.planned.get(key);
+      if (!planned) {
+        const question = canonical([name, { ...args, first: null, after: null }]);
+        const page = JSON.stringify([question, args.first, args.after]);
+        const pageKey = `list ${page.length > LONGEST_KEY ? digest(page) : page}`;
+        planned = { plan: planList(graph, args, kind, ofType), question, pageKey };
+        this.planned.set(key, planned);
+      }
+      return planned;
+    };
+
     const resolve: ListOptions<Parent>['resolve'] = (parent, given, { dirgraph: request }, info) => {
       if (request.room < 0) return null;
       const { graph } = request;
       const args = given as ListArguments & Args;
       const owner = parent instanceof Entry ? parent.dn.key : '';
       // One place in a query has the same arguments for every parent, and a parent may come round many times.
-      const { plan, question, pageKey } = graph.once(info.fieldNodes[0] ?? {}, () => {
-        const asked = canonical([info.fieldName, { ...args, first: null, after: null }]);
-        const page = JSON.stringify([asked, args.first, args.after]);
-        return {
-          plan: planList(graph, args, kind),
-          question: asked,
-          pageKey: page.length > LONGEST_KEY ? digest(page) : page,
-        };
-      });
-      return remember(graph, `list ${pageKey} ${owner}`, () => {
+      const { plan, question, pageKey } = graph.once(info.fieldNodes[0] ?? {}, () =>
+        plannedFor(graph, info.fieldName, args),
+      );
+      return remember(graph, pageKey, owner, () => {
         let list: string | undefined;
         const paged = pageOf(graph, {
-          listing: plan.listing(field.from(graph, parent, args), ofType),
+          listing: plan.listing(graph, field.from(graph, parent, args)),
           typeName: field.of,
           list: () => (list ??= digest(question + owner)),
           order: plan.order,
@@ -116,7 +145,7 @@ export class Lists {
           after: args.after ?? undefined,
         });
         return after(paged, (page) => {
-          const isEmpty = page.rows.length === 0 && !page.hasNext && page.referrals.length === 0;
+          const isEmpty = page.entries.length === 0 && !page.hasNext && page.referrals.length === 0;
           return after(
             isEmpty ? field.ifEmpty?.(graph, args) : undefined,
             () => new Connection(page, request),

@@ -1,3 +1,4 @@
+import type { GraphQLField } from 'graphql';
 import type { MaybePromise } from '../directory/maybe-promise.js';
 import type { Graph } from '../graph/graph.js';
 import { Entry } from '../ldap/entry.js';
@@ -36,6 +37,25 @@ export function counted<Result>(request: RequestState, result: Result): Result |
 
 const VALUES_TO_AN_ENTRY = 20;
 const CHARACTERS_TO_AN_ENTRY = 2048;
+
+/**
+ * Most fields in most answers are one value of text, just as it is stored. A field that says so lets an executor
+ * copy such a value out of the entry, which the guards have passed already. The resolver would give the same.
+ */
+export interface StoredText {
+  readonly key: string;
+  /** A longer value is for the resolver, as it counts towards the limit. */
+  readonly longest: number;
+}
+
+/** A field's `extensions`. */
+export function storedText(key: string): { storedText: StoredText } {
+  return { storedText: { key, longest: CHARACTERS_TO_AN_ENTRY - 1 } };
+}
+
+export function storedTextOf({ extensions }: GraphQLField<unknown, unknown>): StoredText | undefined {
+  return extensions.storedText as StoredText | undefined;
+}
 
 /** Long lists and large values count too, or aliases of one photo could fill the memory. */
 function weigh(result: unknown): number {

@@ -17,6 +17,9 @@ export class Dn {
   /** The text is strict RFC 4514 already, and each comma in it ends an RDN. */
   readonly #plain: boolean;
   #parsed: ParsedRdns | undefined;
+  #place = 0;
+  #ticket = 0;
+  #shownBy = 0;
 
   constructor(
     /** Exactly as given. */
@@ -84,6 +87,31 @@ export class Dn {
 
   toString(): string {
     return this.text;
+  }
+
+  // Notes that the layers above keep on it, as on an entry. They are numbers, so they keep nothing alive.
+
+  /** Where a cache's memory last had its answer. That is still so if the answer there has `ticket`. */
+  get place(): number {
+    return this.#place;
+  }
+
+  get ticket(): number {
+    return this.#ticket;
+  }
+
+  noteKept(place: number, ticket: number): void {
+    this.#place = place;
+    this.#ticket = ticket;
+  }
+
+  /** The guard that last found nothing to hide in this name. */
+  get shownBy(): number {
+    return this.#shownBy;
+  }
+
+  set shownBy(guard: number) {
+    this.#shownBy = guard;
   }
 
   #parse(): ParsedRdns {

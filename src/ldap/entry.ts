@@ -1,10 +1,8 @@
 import type { Dn } from './dn.js';
+import { Layout } from './layout.js';
+import { endOf, isLoneAt, joinedAt, pack, type Packed, startOf, type Value, valuesAt } from './packing.js';
 
-/**
- * One stored value. The schema decides the form: a binary attribute's values are always bytes, and any
- * other's are text, unless they are not UTF-8.
- */
-export type Value = string | Buffer;
+export type { Value };
 
 export interface Attribute {
   /** The attribute's usual name, with its options: `cn;lang-de`. */
@@ -14,17 +12,53 @@ export interface Attribute {
 
 const NO_VALUES: readonly Value[] = Object.freeze([]);
 
-/** An entry, or the part of it that was asked for. It never changes, so requests share it. */
-export class Entry {
+/**
+ * An entry, or the part of it that was asked for. It never changes, so requests share it. Its attributes go by
+ * their keys from `Subschema.keyOf`, and none is without values.
+ */
+export class Entry implements Packed {
+  readonly text: Packed['text'];
+  readonly apart: Packed['apart'];
+  #link: Dn | undefined;
+  #linkKey = '';
+  #nature: unknown;
+  #seen: unknown;
+
   constructor(
     readonly dn: Dn,
-    /** By `Subschema.keyOf`, which folds case, aliases and OIDs. None is without values. */
-    readonly attributes: ReadonlyMap<string, Attribute>,
-  ) {}
+    readonly layout: Layout,
+    { text, apart }: Packed,
+  ) {
+    this.text = text;
+    this.apart = apart;
+  }
 
-  /** The values under a key from `Subschema.keyOf`, in stored order. */
+  /** Of two attributes with one key, the later counts. */
+  static of(dn: Dn, attributes: Iterable<readonly [key: string, attribute: Attribute]>): Entry {
+    const byKey = new Map(attributes);
+    const held = [...byKey.values()];
+    const names = held.map(({ name }) => name);
+    return new Entry(dn, Layout.of([...byKey.keys()], names), pack(held.map(({ values }) => values)));
+  }
+
+  get keys(): readonly string[] {
+    return this.layout.keys;
+  }
+
+  /** All of it, unpacked anew each time. */
+  get attributes(): Map<string, Attribute> {
+    const { keys, names } = this.layout;
+    return new Map(keys.map((key, at) => [key, { name: names[at] ?? key, values: valuesAt(this, at) }]));
+  }
+
+  has(key: string): boolean {
+    return this.layout.placeOf(key) !== undefined;
+  }
+
+  /** In stored order. */
   values(key: string): readonly Value[] {
-    return this.attributes.get(key)?.values ?? NO_VALUES;
+    const place = this.layout.placeOf(key);
+    return place === undefined ? NO_VALUES : valuesAt(this, place);
   }
 
   /** Like `values`, less any that are not text. */
@@ -32,15 +66,87 @@ export class Entry {
     return this.values(key).filter((value) => typeof value === 'string');
   }
 
+  /** The quick way to the usual attribute, which has one short value of text. Undefined: ask `values`. */
+  lone(key: string): string | undefined {
+    const place = this.layout.placeOf(key);
+    return place !== undefined && isLoneAt(this.text, place) ? joinedAt(this.text, place) : undefined;
+  }
+
+  /** Hands what `lone` would give to a writer, with no string made for it. False: there is none so short. */
+  writeLone(
+    key: string,
+    longest: number,
+    writer: { string(text: string, start: number, end: number): void },
+  ): boolean {
+    const { text } = this;
+    const place = this.layout.placeOf(key);
+    if (place === undefined || !isLoneAt(text, place)) return false;
+    const start = startOf(text, place);
+    const end = endOf(text, place);
+    if (end - start > longest) return false;
+    writer.string(text, start, end);
+    return true;
+  }
+
+  /** An attribute's values with a NUL between them, to tell one list of values from another. */
+  joined(key: string): string {
+    const place = this.layout.placeOf(key);
+    return place === undefined ? '' : (this.apart?.[place]?.join('\0') ?? joinedAt(this.text, place));
+  }
+
+  /** The same attributes under another name, or as another object. */
+  at(dn: Dn): Entry {
+    return new Entry(dn, this.layout, this);
+  }
+
   /** The same entry with only the attributes that `keep` accepts; itself if that is all of them. */
   only(keep: (key: string) => boolean): Entry {
-    const kept = [...this.attributes].filter(([key]) => keep(key));
-    return kept.length === this.attributes.size ? this : new Entry(this.dn, new Map(kept));
+    const { keys, names } = this.layout;
+    const kept = keys.map(keep);
+    if (!kept.includes(false)) return this;
+    const isKept = (_item: unknown, place: number): boolean => kept[place] === true;
+    const places = keys.map((_key, place) => place).filter(isKept);
+    const layout = Layout.of(keys.filter(isKept), names.filter(isKept));
+    return new Entry(this.dn, layout, pack(places.map((place) => valuesAt(this, place))));
   }
 
   /** The same entry with the attributes of another part of it added. */
   with(part: Entry): Entry {
-    return new Entry(this.dn, new Map([...this.attributes, ...part.attributes]));
+    return Entry.of(this.dn, [...this.attributes, ...part.attributes]);
+  }
+
+  // Notes that the layers above keep on it. A weak map would cost more than all the rest of a warm read.
+
+  /** The value of the attribute `linkKey`, which is the link that was last followed. */
+  get link(): Dn | undefined {
+    return this.#link;
+  }
+
+  get linkKey(): string {
+    return this.#linkKey;
+  }
+
+  noteLink(key: string, dn: Dn): void {
+    this.#linkKey = key;
+    this.#link = dn;
+  }
+
+  /** What a model last made of its classes. */
+  get nature(): unknown {
+    return this.#nature;
+  }
+
+  set nature(nature: unknown) {
+    this.#nature = nature;
+  }
+
+  /** What a set of access rules made of it. */
+  get seen(): unknown {
+    return this.#seen;
+  }
+
+  set seen(seen: unknown) {
+    this.#seen = seen;
   }
 }
 

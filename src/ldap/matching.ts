@@ -81,7 +81,7 @@ function onAttribute(description: string, term: FilterTerm, subschema: Subschema
   const otherwise = known && !namesUnknownClass ? false : undefined;
   return (entry) => {
     if (entry.values(type.key).some(accept) && covers(type.key)) return true;
-    for (const key of entry.attributes.keys()) {
+    for (const key of entry.keys) {
       if (key !== type.key && covers(key) && entry.values(key).some(accept)) return true;
     }
     return (inDn && someInDn(entry, (key, value) => covers(key) && accept(value), subschema)) || otherwise;

@@ -12,7 +12,7 @@ export interface Modification extends Attribute {
 
 /** The entry after these changes. One that a server would refuse, such as deleting an absent value, does nothing. */
 export function modified(entry: Entry, changes: readonly Modification[], subschema: Subschema): Entry {
-  const attributes = new Map(entry.attributes);
+  const { attributes } = entry;
   for (const change of changes) {
     const key = subschema.keyOf(change.name);
     const values = valuesAfter(attributes.get(key)?.values ?? [], change, subschema);

@@ -119,7 +119,7 @@ export class Subschema implements Naming {
       if (earlier) for (const value of values) earlier.values.push(convert(value));
       else kept.set(key, { name, values: values.map(convert) });
     }
-    return new Entry(dn, kept);
+    return Entry.of(dn, kept);
   }
 
   #read(description: string): Reading {

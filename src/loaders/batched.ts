@@ -15,8 +15,8 @@ type Holders = readonly Entry[];
  * The cache's memory is looked at before any loader, so a warm read stays synchronous.
  */
 export class BatchedDirectory implements Directory {
-  private readonly readLoaders = new Map<string, Loader<Dn, Reading>>();
-  private readonly holderLoaders = new Map<string, Loader<Value, Holders>>();
+  private readLoaders: Map<string, Loader<Dn, Reading>> | undefined;
+  private holderLoaders: Map<string, Loader<Value, Holders>> | undefined;
 
   constructor(private readonly inner: Directory) {}
 
@@ -51,6 +51,7 @@ export class BatchedDirectory implements Directory {
   }
 
   private readLoader(selection: Selection): Loader<Dn, Reading> {
+    this.readLoaders ??= new Map();
     let loader = this.readLoaders.get(selection.key);
     if (!loader) {
       loader = new Loader<Dn, Reading>(
@@ -63,6 +64,7 @@ export class BatchedDirectory implements Directory {
   }
 
   private holderLoader(question: Holding): Loader<Value, Holders> {
+    this.holderLoaders ??= new Map();
     let loader = this.holderLoaders.get(question.key);
     if (!loader) {
       loader = new Loader<Value, Holders>(keyOfValue, (values) => this.holdersOrErrors(question, values));

@@ -21,6 +21,7 @@ export interface ClassType extends ClassNames {
 
 /** What an entry's classes make it. Entries with the same classes share one. */
 interface Nature {
+  readonly judgedBy: Classes;
   /** Its type where any entry may stand. */
   readonly type: string;
   /** Its type where a `Person` must stand; absent if it is none. */
@@ -38,7 +39,6 @@ export class Classes {
   private readonly subschema: Subschema;
   private readonly computer: ObjectClass | undefined;
   private readonly byClassList = new Map<string, Nature>();
-  private readonly byEntry = new WeakMap<Entry, Nature>();
 
   constructor(vocabulary: Vocabulary, use: ClassUse, settings: Settings['schema']) {
     this.subschema = vocabulary.subschema;
@@ -47,15 +47,8 @@ export class Classes {
   }
 
   natureOf(entry: Entry): Nature {
-    let nature = this.byEntry.get(entry);
-    if (!nature) {
-      const names = entry.values('objectclass');
-      const key = names.join('\0');
-      nature = this.byClassList.get(key) ?? this.judge(names);
-      if (this.byClassList.size < MOST_REMEMBERED_NATURES) this.byClassList.set(key, nature);
-      this.byEntry.set(entry, nature);
-    }
-    return nature;
+    const noted = entry.nature as Nature | undefined;
+    return noted?.judgedBy === this ? noted : (entry.nature = this.natureOfClasses(entry));
   }
 
   is(entry: Entry, typeName: string): boolean {
@@ -74,6 +67,17 @@ export class Classes {
     return isPeople && this.computer ? and([anyOf, not(equal('objectClass', this.computer.name))]) : anyOf;
   }
 
+  private natureOfClasses(entry: Entry): Nature {
+    const key = entry.joined('objectclass');
+    let nature = this.byClassList.get(key);
+    if (!nature) {
+      const names = entry.values('objectclass');
+      nature = this.judge(names);
+      if (this.byClassList.size < MOST_REMEMBERED_NATURES) this.byClassList.set(key, nature);
+    }
+    return nature;
+  }
+
   private judge(names: readonly Value[]): Nature {
     const held = new Set(
       names.flatMap((name) => [...(this.subschema.objectClass(name.toString())?.lineage ?? [])]),
@@ -83,6 +87,7 @@ export class Classes {
       (type) => held.has(type.objectClass) && !(isComputer && type.implements === 'Person'),
     );
     return {
+      judgedBy: this,
       type: types[0]?.name ?? 'GenericEntry',
       person: types.find((type) => type.implements === 'Person')?.name,
       group: types.find((type) => type.implements === 'Group')?.name,

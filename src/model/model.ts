@@ -42,7 +42,7 @@ export class Model {
     Record<'id' | 'username' | 'createdAt' | 'modifiedAt' | 'version', readonly AttributeType[]>
   >;
   readonly textAttributes: readonly AttributeType[];
-  private readonly holdings = new Map<string, Holding>();
+  private readonly holdings = new Map<AttributeType, Map<string, Holding>>();
 
   constructor({ description, use, settings, judgedBy }: ModelInputs) {
     const { subschema, vendor } = description;
@@ -114,11 +114,12 @@ export class Model {
 
   /** The question "which entries of this type hold a value of this attribute?" */
   holding(attribute: AttributeType, typeName: string): Holding {
-    const key = `${attribute.key} ${typeName}`;
-    let question = this.holdings.get(key);
+    let byType = this.holdings.get(attribute);
+    if (!byType) this.holdings.set(attribute, (byType = new Map<string, Holding>()));
+    let question = byType.get(typeName);
     if (!question) {
       question = holding(attribute.name, this.classes.filterFor(typeName), this.selections.main);
-      this.holdings.set(key, question);
+      byType.set(typeName, question);
     }
     return question;
   }

@@ -159,9 +159,11 @@ export class Operation implements RequestState {
   }
 
   /** Adds the warnings and the explanation. An answer that ran out of room is not whole, so none of it is sent. */
-  finish(result: ExecutionResult): ExecutionResult {
+  finish<Data>(result: ExecutionResult<Data>): ExecutionResult<Data> {
     const failure = this.failureOf(result);
-    const answer = failure ? { data: null, errors: [locatedError(failure, undefined)] } : result;
+    const answer: ExecutionResult<Data> = failure
+      ? { data: null, errors: [locatedError(failure, undefined)] }
+      : result;
     if (!this.warnings && !this.trace) return answer;
     const extensions = { ...answer.extensions };
     if (this.warnings) extensions.warnings = this.warnings.list();
@@ -200,7 +202,7 @@ export class Operation implements RequestState {
   }
 
   /** What replaces the whole answer, if anything. Where that hides how writes went, it must not read as their refusal. */
-  private failureOf({ data }: ExecutionResult): DirgraphError | undefined {
+  private failureOf({ data }: ExecutionResult<unknown>): DirgraphError | undefined {
     const { signal } = this.request;
     const tooLarge = this.room < 0 ? this.tooLarge() : undefined;
     const cause: unknown = data === null && signal?.aborted ? signal.reason : tooLarge;

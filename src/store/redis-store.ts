@@ -1,6 +1,6 @@
 import { Cluster } from 'ioredis';
 import type { Logger } from 'pino';
-import { chunks } from '../common/chunks.js';
+import { chunks } from '../common/lists.js';
 import { Journal } from './journal.js';
 import type { Client, RedisSettings } from './redis-client.js';
 import { RedisLink } from './redis-link.js';

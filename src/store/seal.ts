@@ -4,9 +4,10 @@ import { crc32 } from 'node:zlib';
 
 const CHECKSUM = 4;
 
-export function seal(key: string, parts: readonly Buffer[]): Buffer {
-  const sealed = Buffer.concat([Buffer.alloc(CHECKSUM), ...parts]);
-  sealed.writeUInt32BE(crc32(sealed.subarray(CHECKSUM), crc32(key)));
+export function seal(key: string, body: Buffer): Buffer {
+  const sealed = Buffer.allocUnsafe(CHECKSUM + body.length);
+  sealed.writeUInt32BE(crc32(body, crc32(key)));
+  sealed.set(body, CHECKSUM);
   return sealed;
 }
 

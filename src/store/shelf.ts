@@ -48,7 +48,7 @@ export function openShelf(options: {
       const items = [...texts].map(([name, text]) => ({ key: keyOf(name), body: Buffer.from(text) }));
       for (const { key, body } of items) memory.set(key, ownCopy(body));
       await shared
-        ?.put(items.map(({ key, body }) => ({ key, value: seal(key, [body]), ttl: TTL })))
+        ?.put(items.map(({ key, body }) => ({ key, value: seal(key, body), ttl: TTL })))
         .catch(() => undefined);
     },
   };

@@ -110,7 +110,7 @@ test('a line has a limit', () => {
 });
 
 const print = (values: Value[]): string =>
-  printLdif(new Entry(parseDn('cn=Zoë'), new Map([['cn', { name: 'cn', values }]])));
+  printLdif(Entry.of(parseDn('cn=Zoë'), [['cn', { name: 'cn', values }]]));
 
 function expectRoundTrip(values: Value[]): void {
   const text = print(values);

@@ -70,7 +70,7 @@ export class Judge {
       ...attributes.map((attribute) => ({ ...attribute, operation: 'add' as const })),
       ...namingChanges(dn, 'add'),
     ];
-    const entry = modified(new Entry(dn, new Map()), changes, this.model.subschema);
+    const entry = modified(Entry.of(dn, []), changes, this.model.subschema);
     this.requirePlace(dn);
     const hold = await this.parts.mandate.overResult(entry);
     if (!hold.isWritable) throw forbidden('add', entry, NO_RULE);
@@ -98,7 +98,7 @@ export class Judge {
     this.requirePlace(to);
     if (!staysInPlace && !hold.writesWhole()) throw forbidden('move', hold.entry, NOT_WHOLE);
     this.requireWrites(hold, [...dropped, ...added]);
-    const renamed = new Entry(to, hold.entry.attributes);
+    const renamed = hold.entry.at(to);
     const result = modified(renamed, keepOldRdn ? added : [...dropped, ...added], this.model.subschema);
     const there = await this.requireResult(hold, result, [...dropped, ...added]);
     if (!staysInPlace && !there.writesWhole()) throw forbidden('move an entry to', result, NOT_WHOLE);
@@ -109,7 +109,7 @@ export class Judge {
       const { entry } = before;
       const own = entry.dn.rdns.slice(0, -dn.rdns.length);
       const newDn = own.reduceRight((parent, rdn) => parent.child(rdn), to);
-      const after = await mandate.overResult(new Entry(newDn, entry.attributes), entry);
+      const after = await mandate.overResult(entry.at(newDn), entry);
       if (!hiding.showsDn(newDn) || !after.writesWhole() || after.exceeds(before)) {
         throw forbidden('move', hold.entry, NOT_ALL_BENEATH);
       }

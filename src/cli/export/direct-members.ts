@@ -5,6 +5,7 @@ import { DN_ONLY } from '../../directory/selection.js';
 import type { Graph } from '../../graph/graph.js';
 import { MEMBERSHIP_KINDS, type MembershipKind } from '../../graph/membership-kinds.js';
 import { firstHeld } from '../../graph/values.js';
+import { nextBatch } from '../../graph/stream.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry, Value } from '../../ldap/entry.js';
 import { equalityKey } from '../../ldap/matching.js';
@@ -69,7 +70,8 @@ export async function directMembers(reader: Reader, group: Entry): Promise<Membe
 
 async function* entriesBy({ group, kind, type }: Way, graph: Graph): AsyncGenerator<Entry> {
   for (const stream of await kind.members(graph, group, type)) {
-    for await (const batch of stream(BATCH)) yield* batch;
+    const batches = stream(BATCH);
+    for (let batch; (batch = await nextBatch(batches));) yield* batch;
   }
 }
 

@@ -1,4 +1,4 @@
-import { chunks } from '../../common/chunks.js';
+import { chunks } from '../../common/lists.js';
 import { DN_ONLY, select, type Selection } from '../../directory/selection.js';
 import { classesFirst } from '../../graph/attributes.js';
 import { didYouMean } from '../../ldap/did-you-mean.js';
@@ -111,6 +111,6 @@ function trimmer(keys: readonly string[]): (entry: Entry) => Entry {
   const wanted = new Set(keys);
   return ({ dn, attributes }) => {
     const kept = [...attributes].filter(([key]) => wanted.has(key) || wanted.has(withoutOptions(key)));
-    return new Entry(dn, new Map(kept.sort(classesFirst)));
+    return Entry.of(dn, kept.sort(classesFirst));
   };
 }

@@ -64,7 +64,7 @@ export function csvFormat(graph: Graph, columns: ReadonlyMap<string, string>, ar
   return {
     head: csvRecord(['dn', ...columns.values()]),
     record(entry) {
-      const stray = areAll ? [...entry.attributes.keys()].find((key) => !columns.has(key)) : undefined;
+      const stray = areAll ? entry.keys.find((key) => !columns.has(key)) : undefined;
       if (stray !== undefined) {
         throw new DirgraphError(
           'CONFLICT',

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import { chunks } from '../../common/chunks.js';
+import { chunks } from '../../common/lists.js';
 import type { Entry } from '../../ldap/entry.js';
 import { and, type Filter } from '../../ldap/filter.js';
 import { csvRecord } from './csv.js';

@@ -1,6 +1,6 @@
 import { GuardedDirectory } from '../../access/guarded.js';
 import type { Hiding } from '../../access/hiding.js';
-import { chunks } from '../../common/chunks.js';
+import { chunks } from '../../common/lists.js';
 import type { Settings } from '../../config/settings.js';
 import type { Directory, Take } from '../../directory/directory.js';
 import type { Selection } from '../../directory/selection.js';

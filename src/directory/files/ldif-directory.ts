@@ -172,13 +172,8 @@ export class LdifDirectory implements Directory {
   /** Keeps the selected types under every option, and not their subtypes. */
   private narrower({ attributes }: Selection): (entry: Entry) => Entry {
     const selected = new Set(attributes.map((name) => this.contents.subschema.keyOf(name)));
-    return (entry) => {
-      const kept = new Map<string, Attribute>();
-      for (const [key, attribute] of entry.attributes) {
-        if (selected.has(key) || selected.has(withoutOptions(key))) kept.set(key, attribute);
-      }
-      return new Entry(entry.dn, kept);
-    };
+    const isSelected = (key: string): boolean => selected.has(key) || selected.has(withoutOptions(key));
+    return (entry) => entry.only(isSelected);
   }
 
   /** Starts an operation. The returned function adds it to the trace, if there is one. */

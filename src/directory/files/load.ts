@@ -133,7 +133,7 @@ function entryOf(record: EntryRecord, subschema: Subschema): Entry {
 
 /** A dump of chosen attributes may leave objectClass out, yet `(objectClass=*)` must find every entry. */
 function withClasses(entries: Entry[], subschema: Subschema, log: Logger): Entry[] {
-  const classless = new Set(entries.filter(({ attributes }) => !attributes.has('objectclass')));
+  const classless = new Set(entries.filter((entry) => !entry.has('objectclass')));
   const [first] = classless;
   if (!first) return entries;
   log.warn(

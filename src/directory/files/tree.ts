@@ -30,7 +30,7 @@ export class Tree {
       const key = subschema.keyOf(attribute);
       const isOne = matcher(equal('objectClass', objectClass), subschema);
       return all
-        .filter((entry) => entry.attributes.has(key) && isOne(entry))
+        .filter((entry) => entry.has(key) && isOne(entry))
         .map((entry) => [entry.dn, entry.texts(key)]);
     };
     for (const [dn, urls] of pointers('referral', 'ref')) {

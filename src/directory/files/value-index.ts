@@ -63,10 +63,11 @@ export class ValueIndex {
     if (built) return built;
     const index = new Map<string, Holders>();
     const covered = new Set([type, ...type.subtypes].map(({ key }) => key));
-    this.entries.forEach(({ attributes }, position) => {
-      for (const [description, { values }] of attributes) {
+    this.entries.forEach((entry, position) => {
+      for (const description of entry.keys) {
         if (!covered.has(withoutOptions(description))) continue;
-        for (const value of values) add(index, equalityKey(type, value, this.subschema), position);
+        for (const value of entry.values(description))
+          add(index, equalityKey(type, value, this.subschema), position);
       }
     });
     this.byType.set(type, index);

@@ -55,9 +55,29 @@ export class BerCursor {
   /** Text if it is UTF-8, else the exact bytes. */
   value(): Value {
     const start = this.step(TAG.string);
-    const text = this.buffer.toString('utf8', start, this.offset);
+    const text = this.buffer.toString(undefined, start, this.offset);
     const exact = !text.includes('\uFFFD') || isUtf8(this.buffer.subarray(start, this.offset));
     return exact ? text : this.copyFrom(start);
+  }
+
+  /** Steps over the next element if it is a string of just these bytes. */
+  takes(expected: Uint8Array): boolean {
+    const { buffer, offset } = this;
+    const start = this.step(TAG.string);
+    let isSame = this.offset - start === expected.length;
+    for (let at = 0; isSame && at < expected.length; at++) isSame = buffer[start + at] === expected[at];
+    if (!isSame) this.offset = offset;
+    return isSame;
+  }
+
+  /** Offers the remaining strings to `taker` where they lie, until it refuses one. The cursor stays where it is. */
+  offer(taker: { add(source: Buffer, start: number, end: number): boolean }): boolean {
+    const { offset } = this;
+    let isTaken = true;
+    while (isTaken && this.offset < this.end)
+      isTaken = taker.add(this.buffer, this.step(TAG.string), this.offset);
+    this.offset = offset;
+    return isTaken;
   }
 
   /** All the remaining elements, each read by `read`. */

@@ -7,7 +7,7 @@ import { addressOf, usesTls, type Address } from './address.js';
 import { bindRefused, cannotConnect, startTlsRefused, type Stage } from './connect-errors.js';
 import { Connection, type Tap } from './connection.js';
 import { bindWith, type Credentials } from './credentials.js';
-import { onAbort } from './on-abort.js';
+import { onAbort } from '../../common/on-abort.js';
 import { extendedRequest } from './requests.js';
 import type { Result } from './responses.js';
 import { RESULT } from './result-codes.js';

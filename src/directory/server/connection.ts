@@ -3,7 +3,7 @@ import { InvalidAsn1Error } from 'ldapts';
 import { DirgraphError } from '../../ldap/errors.js';
 import { MalformedMessage } from './ber-cursor.js';
 import { Framer } from './framer.js';
-import { onAbort } from './on-abort.js';
+import { onAbort } from '../../common/on-abort.js';
 import { abandonRequest, encodeMessage, UNBIND_REQUEST, type Request } from './requests.js';
 import { isInterim, readMessage, readResult, RESPONSE, type Message, type Result } from './responses.js';
 import { describeResult } from './result-codes.js';

@@ -1,6 +1,8 @@
 import { LRUCache } from 'lru-cache';
 import type { Dn } from '../../ldap/dn.js';
 import { Entry, withoutOptions, type Attribute, type Value } from '../../ldap/entry.js';
+import { Layout } from '../../ldap/layout.js';
+import { BytePacker, valuesAt } from '../../ldap/packing.js';
 import type { Subschema } from '../../ldap/subschema.js';
 import { holdsDns, needsBinaryOption } from '../../ldap/value-kinds.js';
 import type { Selection } from '../selection.js';
@@ -10,6 +12,10 @@ import { TAG, type BerCursor } from './ber-cursor.js';
 const ONE_ATTRIBUTE = /^[a-z0-9]/i;
 const RANGE = /;range=\d+-(\d+|\*)/i;
 const MOST_DESCRIPTIONS = 2000;
+
+const NOTHING: [string, Attribute] = ['', { name: '', values: [] }];
+
+const packer = new BytePacker();
 
 /** An attribute of which Active Directory sent only the first values (MS-ADTS 3.1.1.3.1.3.3). */
 export interface Unfinished {
@@ -21,7 +27,12 @@ export interface Unfinished {
   readonly next: number;
 }
 
+/** An attribute description, as the server spells it. */
 interface Column {
+  readonly description: string;
+  readonly spelling: Buffer;
+  /** The column that last came after it. Entries are alike, so its description seldom needs decoding. */
+  follower: Column | undefined;
   readonly key: string;
   readonly name: string;
   readonly binary: boolean;
@@ -74,8 +85,9 @@ export class Decoders {
 export class EntryDecoder {
   readonly requested: readonly string[];
   private readonly selected: ReadonlySet<string>;
-  /** By description as the server spells it; null for one that is to be passed over. */
-  private readonly columns = new Map<string, Column | null>();
+  private readonly columns = new Map<string, Column>();
+  private readonly start: Pick<Column, 'follower'> = { follower: undefined };
+  private last: { readonly columns: readonly Column[]; readonly layout: Layout } | undefined;
 
   constructor(
     private readonly subschema: Subschema,
@@ -94,52 +106,88 @@ export class EntryDecoder {
 
   /** Reads the attribute list of a SearchResultEntry, and adds to `unfinished` what is not all there. */
   decode(dn: Dn, list: BerCursor, unfinished: Unfinished[]): Entry {
-    const attributes = new Map<string, Attribute>();
-    while (list.peek() !== undefined) {
+    const held: Column[] = [];
+    packer.begin();
+    for (let before = this.start; list.peek() !== undefined;) {
       const attribute = list.enter(TAG.sequence);
-      const description = attribute.text();
-      const column = this.columnOf(description, dn);
-      if (!column) continue;
-      const { key, name, next } = column;
-      let values: Value[] = attribute.enter(TAG.set).list(column.binary ? readBytes : readValue);
-      if (values[0] === undefined) continue;
-      if (column.isId) this.tracker?.note(values[0], dn);
-      if (!column.selected) continue;
+      const { follower } = before;
+      const column =
+        follower && attribute.takes(follower.spelling) ? follower : this.columnOf(attribute.text(), dn);
+      before = before.follower = column;
+      if (!column.selected && !column.isId) continue;
+      const set = attribute.enter(TAG.set);
+      if (set.peek() === undefined) continue;
+
+      const { key, next } = column;
+      const earlier = placeOf(key, held);
+      const isPacked =
+        column.selected && !column.binary && next === undefined && earlier === -1 && set.offer(packer);
+      if (isPacked) packer.end();
+      if (column.selected && earlier === -1) held.push(column);
+      if (isPacked && !column.isId && !column.isLink) continue;
+
+      let values = set.list(column.binary ? readBytes : readValue);
+      if (column.isId) this.tracker?.note(values[0] as Value, dn);
       if (column.isLink) this.tracker?.noteLinks(dn, key, values);
-      const earlier = attributes.get(key);
-      if (earlier) values = union(earlier.values, values);
-      attributes.set(key, { name, values });
+      if (isPacked || !column.selected) continue;
+      if (earlier !== -1) values = union(valuesAt(packer.packed(), earlier), values);
+      packer.endApart(values, earlier === -1 ? undefined : earlier);
       if (next !== undefined) {
-        unfinished.push({ dn, description: description.replace(RANGE, ''), key, values, next });
+        unfinished.push({ dn, description: column.description.replace(RANGE, ''), key, values, next });
       }
     }
-    return new Entry(dn, attributes);
+    return new Entry(dn, this.layoutOf(held), packer.packed());
   }
 
-  private columnOf(description: string, dn: Dn): Column | null {
+  private layoutOf(columns: readonly Column[]): Layout {
+    const { last } = this;
+    if (last?.columns.length === columns.length && last.columns.every((each, at) => each === columns[at]))
+      return last.layout;
+    const layout = Layout.of(
+      columns.map(({ key }) => key),
+      columns.map(({ name }) => name),
+    );
+    this.last = { columns, layout };
+    return layout;
+  }
+
+  private columnOf(description: string, dn: Dn): Column {
     let column = this.columns.get(description);
-    if (column === undefined) {
+    if (!column) {
       column = this.newColumn(description, dn);
       if (this.columns.size < MOST_DESCRIPTIONS) this.columns.set(description, column);
     }
     return column;
   }
 
-  private newColumn(description: string, dn: Dn): Column | null {
+  private newColumn(description: string, dn: Dn): Column {
     // What the subschema makes of one value, it would make of all: the key, the name, and text or bytes.
-    const [sample] = this.subschema.entry(dn, [[description, [Buffer.from('x')]]]).attributes;
-    if (!sample) return null;
-    const [key, { name, values }] = sample;
+    // Of a secret it makes nothing, and no selection has the empty key.
+    const [[key, { name, values }] = NOTHING] = this.subschema.entry(dn, [
+      [description, [Buffer.from('x')]],
+    ]).attributes;
     // A server adds the subtypes of what was asked for (RFC 4511, 4.5.1.8).
     const selected = this.selected.has(withoutOptions(key)) || this.selected.has(key);
-    const isId = this.tracker !== undefined && key === this.subschema.keyOf(this.tracker.attribute);
-    if (!selected && !isId) return null;
     const last = RANGE.exec(description)?.[1] ?? '*';
-    const next = last === '*' ? undefined : +last + 1;
     const type = this.subschema.attribute(key);
-    const isLink = holdsDns(type?.kind) && !type?.operational;
-    return { key, name, binary: typeof values[0] !== 'string', next, selected, isId, isLink };
+    return {
+      description,
+      spelling: Buffer.from(description),
+      follower: undefined,
+      key,
+      name,
+      binary: typeof values[0] !== 'string',
+      next: last === '*' ? undefined : +last + 1,
+      selected,
+      isId: this.tracker !== undefined && key === this.subschema.keyOf(this.tracker.attribute),
+      isLink: this.tracker !== undefined && selected && holdsDns(type?.kind) && !type?.operational,
+    };
   }
+}
+
+function placeOf(key: string, columns: readonly Column[]): number {
+  for (let place = 0; place < columns.length; place++) if (columns[place]?.key === key) return place;
+  return -1;
 }
 
 function readBytes(values: BerCursor): Value {

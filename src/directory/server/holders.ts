@@ -1,6 +1,6 @@
 /** Finds who holds each of many values with one search, and hands each entry back to the values it holds. */
 
-import { chunks } from '../../common/chunks.js';
+import { chunks } from '../../common/lists.js';
 import type { Dn } from '../../ldap/dn.js';
 import { withoutOptions, type Entry, type Value } from '../../ldap/entry.js';
 import { and, equal, NEVER, not, or, type Filter, type FilterTerm } from '../../ldap/filter.js';
@@ -155,9 +155,9 @@ class Inquiry {
   private askersOf(entry: Entry, byKey: ReadonlyMap<string | undefined, Asker>): Set<Asker> {
     const { type } = this.question;
     const askers = new Set<Asker>();
-    for (const [key, { values }] of entry.attributes) {
+    for (const key of entry.keys) {
       if (!type || !this.held.has(withoutOptions(key))) continue;
-      for (const value of values) {
+      for (const value of entry.values(key)) {
         const asker = byKey.get(equalityKey(type, value, this.session.server.description.subschema));
         if (asker) askers.add(asker);
       }

@@ -1,6 +1,6 @@
 import { DirgraphError } from '../../ldap/errors.js';
 import { ConnectionLost, type Connection } from './connection.js';
-import { unlessAborted } from './on-abort.js';
+import { unlessAborted } from '../../common/on-abort.js';
 
 /** After a failed connect, how long the pool makes do with the connections that it has. */
 const GROWTH_PAUSE = 1000;

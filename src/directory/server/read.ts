@@ -1,6 +1,6 @@
 /** Reads a batch of entries by DN in one round trip. */
 
-import { chunks } from '../../common/chunks.js';
+import { chunks } from '../../common/lists.js';
 import type { Dn } from '../../ldap/dn.js';
 import { Entry } from '../../ldap/entry.js';
 import { equal, or } from '../../ldap/filter.js';

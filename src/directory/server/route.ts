@@ -2,7 +2,7 @@
 
 import { DirgraphError, hasCode } from '../../ldap/errors.js';
 import type { Channel, Connection } from './connection.js';
-import { unlessAborted } from './on-abort.js';
+import { unlessAborted } from '../../common/on-abort.js';
 import { Pool, type Use } from './pool.js';
 import { firstOf, Unreachable, type Replica, type Replicas } from './replicas.js';
 import type { Control } from './responses.js';

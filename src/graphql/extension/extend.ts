@@ -121,8 +121,8 @@ export function extended(declare: () => Kit, extend: Extension): GraphQLSchema {
     }
     if (isAbstractType(type) && type.resolveType && !plain.getType(type.name)) {
       const { resolveType } = type;
-      type.resolveType = (value, { dirgraph }: Context, ...rest) =>
-        resolveType(value, contextOf(dirgraph), ...rest);
+      type.resolveType = (value, { dirgraph }: Context, info, abstract) =>
+        resolveType(value, contextOf(dirgraph), info, abstract);
     }
   }
   return schema;

@@ -1,12 +1,9 @@
 /**
- * Executes a planned query or mutation (GraphQL, section 6), with the answers that graphql-js would give.
- * Variables and arguments are coerced by graphql-js itself. Every abstract type must have a `resolveType`
- * that does not wait.
+ * Executes a planned query or mutation (GraphQL, section 6), and writes the JSON of the answer that graphql-js
+ * would give. Every abstract type must have a `resolveType` that does not wait.
  */
 import {
   type ExecutionResult,
-  getArgumentValues,
-  getVariableValues,
   type GraphQLError,
   type GraphQLObjectType,
   type GraphQLResolveInfo,
@@ -16,32 +13,41 @@ import {
   responsePathAsArray,
 } from 'graphql';
 import type { MaybePromise } from '../../directory/maybe-promise.js';
-import type { Plan, PlannedField, Shape, Variables } from './plan.js';
+import type { Entry } from '../../ldap/entry.js';
+import type { ArgumentCoercer, Variables } from './inputs.js';
+import { type Bytes, Json, JsonWriter, Literal } from './json.js';
+import type { Plan, PlannedField, Shape } from './plan.js';
 
 type Path = GraphQLResolveInfo['path'];
-type Data = Record<string, unknown>;
+/** Undefined: the value has been written. One that has to wait leaves nothing in the writer. */
+type Later = Promise<Bytes> | undefined;
+
+export type Result = ExecutionResult<Json>;
 
 const NO_ARGUMENTS = Object.freeze({});
-const MOST_VARIABLE_ERRORS = 50;
+const NULL = new Literal('null');
+const COMMA = new Literal(',');
+const LIST_START = new Literal('[');
+const LIST_END = new Literal(']');
+const OBJECT_END = new Literal('}');
+const EMPTY_OBJECT = new Literal('{}');
 
-/** Any alias is a safe key on it, `__proto__` too. V8 would keep `Object.create(null)` as a slow dictionary. */
-// eslint-disable-next-line @typescript-eslint/no-extraneous-class -- its prototype is its purpose
-class Fields {}
-Object.setPrototypeOf(Fields.prototype, null);
+const out = new JsonWriter();
 
-export function execute(plan: Plan, given: Variables, context: unknown): MaybePromise<ExecutionResult> {
-  const definitions = plan.operation.variableDefinitions ?? [];
-  const { coerced, errors } = getVariableValues(plan.schema, definitions, given, {
-    maxErrors: MOST_VARIABLE_ERRORS,
-  });
-  return errors ? { errors } : new Execution(plan, coerced, context).run();
+export function execute(plan: Plan, given: Variables, context: unknown): MaybePromise<Result> {
+  const { coerced, errors } = plan.coerceVariables(given);
+  return coerced ? new Execution(plan, coerced, context).run() : { errors };
 }
 
+/**
+ * The methods that each value goes through hold no closure, as V8 pays for a function's closures on every call.
+ * What waits is left to others.
+ */
 class Execution {
   private readonly errors: GraphQLError[] = [];
   /** The places that an error has made null. Later errors beneath them are of data that nobody gets. */
   private nulled: Set<Path | undefined> | undefined;
-  private arguments: Map<PlannedField, object> | undefined;
+  private arguments: Map<ArgumentCoercer, object> | undefined;
 
   constructor(
     private readonly plan: Plan,
@@ -49,164 +55,177 @@ class Execution {
     private readonly context: unknown,
   ) {}
 
-  run(): MaybePromise<ExecutionResult> {
+  run(): MaybePromise<Result> {
     const { errors, plan } = this;
-    const respond = (data: Data | null): ExecutionResult =>
-      errors.length === 0 ? { data } : { errors, data };
-    const fail = (error: unknown): ExecutionResult => respond(this.nullAt(undefined, error as GraphQLError));
+    const start = out.size;
+    const respond = (bytes: Bytes): Result =>
+      errors.length === 0 ? { data: new Json(bytes) } : { errors, data: new Json(bytes) };
+    const fail = (error: unknown): Result => {
+      this.noteError(undefined, error as GraphQLError);
+      return { errors, data: null };
+    };
     try {
       const fields = plan.rootFields(this.variables);
       const isMutation = plan.operation.operation === OperationTypeNode.MUTATION;
-      const data = isMutation ? this.serially(fields) : this.fields(fields, undefined, undefined);
-      return data instanceof Promise ? data.then(respond, fail) : respond(data);
+      const later = isMutation ? this.serially(fields) : this.fields(fields, undefined, undefined);
+      return later ? later.then(respond, fail) : respond(out.take(start));
     } catch (error) {
+      out.take(start);
       return fail(error);
     }
   }
 
-  private async serially(fields: readonly PlannedField[]): Promise<Data> {
-    const data = new Fields() as Data;
-    for (const field of fields) data[field.key] = await this.field(field, undefined, undefined);
-    return data;
+  private async serially(fields: readonly PlannedField[]): Promise<Bytes> {
+    let bytes = '';
+    for (const field of fields) {
+      const start = out.size;
+      bytes += field.lead.text + (await (this.field(field, undefined, undefined) ?? out.take(start)));
+    }
+    return fields.length === 0 ? '{}' : `${bytes}}`;
   }
 
-  private fields(
-    fields: readonly PlannedField[],
-    source: unknown,
-    path: Path | undefined,
-  ): MaybePromise<Data> {
-    const data = new Fields() as Data;
-    let waits: Promise<unknown>[] | undefined;
+  private fields(fields: readonly PlannedField[], source: unknown, path: Path | undefined): Later {
+    const start = out.size;
+    let parts: Parts | undefined;
     try {
       for (const field of fields) {
-        const value = (data[field.key] = this.field(field, source, path));
-        if (value instanceof Promise)
-          (waits ??= []).push(value.then((settled: unknown) => (data[field.key] = settled)));
+        out.literal(field.lead);
+        if (field.stored && (source as Entry).writeLone(field.stored.key, field.stored.longest, out))
+          continue;
+        const later = this.field(field, source, path);
+        if (later) (parts ??= new Parts()).add(out.take(start), later);
       }
     } catch (error) {
-      if (!waits) throw error;
-      return Promise.all(waits).finally(() => {
-        throw error;
-      }) as Promise<never>;
+      if (!parts) throw error;
+      out.take(start);
+      return parts.failWith(error);
     }
-    if (!waits) return data;
-    return (waits.length === 1 && waits[0] ? waits[0] : Promise.all(waits)).then(() => data);
+    out.literal(fields.length === 0 ? EMPTY_OBJECT : OBJECT_END);
+    return parts?.join(out.take(start));
   }
 
-  private field(field: PlannedField, source: unknown, prev: Path | undefined): unknown {
-    const { plan } = this;
-    const { definition, parentType, shape } = field;
-    const path = { prev, key: field.key, typename: parentType.name };
-    const info: GraphQLResolveInfo = {
-      fieldName: definition.name,
-      fieldNodes: field.nodes,
-      returnType: definition.type,
-      parentType,
-      path,
-      schema: plan.schema,
-      fragments: plan.fragments,
-      rootValue: undefined,
-      operation: plan.operation,
-      variableValues: this.variables,
-    };
+  private field(field: PlannedField, source: unknown, prev: Path | undefined): Later {
+    const path = { prev, key: field.key, typename: field.parentType.name };
     let value: unknown;
     try {
-      const args = definition.args.length === 0 ? NO_ARGUMENTS : this.argumentsOf(field);
-      value = field.resolve(source, args, this.context, info);
+      const args = field.coerceArguments ? this.argumentsOf(field.coerceArguments) : NO_ARGUMENTS;
+      const info = field.takesInfo ? this.infoOf(field, path) : undefined;
+      value = field.resolve(source, args, this.context, info as GraphQLResolveInfo);
     } catch (error) {
-      return this.failed(field, shape, path, error);
+      this.failed(field, field.shape, path, error);
+      out.literal(NULL);
+      return undefined;
     }
-    return this.settle(field, shape, info, path, value);
+    return this.settle(field, field.shape, path, value);
   }
 
   /** They are the same for every parent. */
-  private argumentsOf(field: PlannedField): object {
-    let args = this.arguments?.get(field);
+  private argumentsOf(coerce: ArgumentCoercer): object {
+    let args = this.arguments?.get(coerce);
     if (!args) {
-      args = getArgumentValues(field.definition, field.nodes[0], this.variables);
-      (this.arguments ??= new Map()).set(field, args);
+      args = coerce(this.variables);
+      (this.arguments ??= new Map()).set(coerce, args);
     }
     return args;
   }
 
+  /** `place` is the field's, or that of an item of it. */
+  private infoOf({ definition, nodes, parentType }: PlannedField, place: Path): GraphQLResolveInfo {
+    const { schema, fragments, operation } = this.plan;
+    let path = place;
+    while (typeof path.key === 'number' && path.prev) path = path.prev;
+    return {
+      fieldName: definition.name,
+      fieldNodes: nodes,
+      returnType: definition.type,
+      parentType,
+      path,
+      schema,
+      fragments,
+      rootValue: undefined,
+      operation,
+      variableValues: this.variables,
+    };
+  }
+
   /** Completes a field or a list's item, which is where an error stops if it may be null. */
-  private settle(
-    field: PlannedField,
-    shape: Shape,
-    info: GraphQLResolveInfo,
-    path: Path,
-    value: unknown,
-  ): unknown {
+  private settle(field: PlannedField, shape: Shape, path: Path, value: unknown): Later {
+    if (value instanceof Promise) return this.later(field, shape, path, value);
+    const start = out.size;
     try {
-      if (value instanceof Promise) return this.later(field, shape, info, path, value);
-      const completed = this.complete(field, shape, info, path, value);
-      return completed instanceof Promise ? this.guarded(field, shape, path, completed) : completed;
+      const later = this.complete(field, shape, path, value);
+      // What fails beneath a value is located already, so it passes through one that cannot be null.
+      return later && !shape.required ? this.guarded(field, shape, path, later) : later;
     } catch (error) {
-      return this.failed(field, shape, path, error);
+      out.take(start);
+      this.failed(field, shape, path, error);
+      out.literal(NULL);
+      return undefined;
     }
   }
 
-  // These two are apart from `settle`, as V8 pays for a function's closures on every call.
-  private later(
-    field: PlannedField,
-    shape: Shape,
-    info: GraphQLResolveInfo,
-    path: Path,
-    value: Promise<unknown>,
-  ): unknown {
+  private later(field: PlannedField, shape: Shape, path: Path, value: Promise<unknown>): Later {
     return value.then(
-      (settled) => this.settle(field, shape, info, path, settled),
+      (settled) => {
+        const start = out.size;
+        return this.settle(field, shape, path, settled) ?? out.take(start);
+      },
       (error: unknown) => this.failed(field, shape, path, error),
     );
   }
 
-  private guarded(field: PlannedField, shape: Shape, path: Path, completed: Promise<unknown>): unknown {
-    return completed.catch((error: unknown) => this.failed(field, shape, path, error));
+  private guarded(field: PlannedField, shape: Shape, path: Path, later: Promise<Bytes>): Later {
+    return later.catch((error: unknown) => this.failed(field, shape, path, error));
   }
 
-  private complete(
-    field: PlannedField,
-    shape: Shape,
-    info: GraphQLResolveInfo,
-    path: Path,
-    value: unknown,
-  ): unknown {
+  private complete(field: PlannedField, shape: Shape, path: Path, value: unknown): Later {
     if (value === null || value === undefined) {
-      if (!shape.required) return null;
-      throw new Error(`Cannot return null for non-nullable field ${info.parentType.name}.${info.fieldName}.`);
+      if (shape.required) throw nullError(field);
+      out.literal(NULL);
+      return undefined;
     }
     if (typeof value === 'object' && value instanceof Error) throw value;
-    if (shape.leaf) return shape.leaf.serialize(value);
-    if (shape.item) return this.items(field, shape.item, info, path, value as Iterable<unknown>);
-    const name =
-      shape.object?.name ??
-      (shape.abstract?.resolveType?.(value, this.context, info, shape.abstract) as string);
-    const fields =
-      field.selections.get(name) ?? this.plan.subfields(field, this.typeNamed(name, shape), this.variables);
-    return this.fields(fields, value, path);
+    if (shape.leaf) {
+      out.value(shape.leaf.serialize(value));
+      return undefined;
+    }
+    if (shape.item) return this.items(field, shape.item, path, value as Iterable<unknown>);
+    const name = shape.object?.name ?? this.typeOf(field, shape, path, value);
+    if (name !== field.lastType || !field.lastSelection) {
+      field.lastSelection =
+        field.selections.get(name) ?? this.plan.subfields(field, this.typeNamed(name, shape), this.variables);
+      field.lastType = name;
+    }
+    return this.fields(field.lastSelection, value, path);
   }
 
-  private items(
-    field: PlannedField,
-    shape: Shape,
-    info: GraphQLResolveInfo,
-    prev: Path,
-    values: Iterable<unknown>,
-  ): unknown {
-    const items: unknown[] = [];
-    let waits = false;
+  private items(field: PlannedField, shape: Shape, prev: Path, values: Iterable<unknown>): Later {
+    const start = out.size;
+    let parts: Parts | undefined;
+    let key = 0;
+    out.literal(LIST_START);
     try {
       for (const value of values) {
-        const item = this.settle(field, shape, info, { prev, key: items.length, typename: undefined }, value);
-        waits ||= item instanceof Promise;
-        items.push(item);
+        if (key > 0) out.literal(COMMA);
+        const later = this.settle(field, shape, { prev, key: key++, typename: undefined }, value);
+        if (later) (parts ??= new Parts()).add(out.take(start), later);
       }
     } catch (error) {
-      // Nobody will wait for the earlier items, and a failure of theirs must not go unhandled.
-      if (waits) void Promise.allSettled(items);
+      parts?.abandon();
       throw error;
     }
-    return waits ? Promise.all(items) : items;
+    out.literal(LIST_END);
+    return parts?.join(out.take(start));
+  }
+
+  private typeOf(
+    field: PlannedField,
+    { abstract, typeTakesInfo }: Shape,
+    path: Path,
+    value: unknown,
+  ): string {
+    const info = typeTakesInfo ? this.infoOf(field, path) : undefined;
+    return abstract?.resolveType?.(value, this.context, info as GraphQLResolveInfo, abstract) as string;
   }
 
   private typeNamed(name: string, { object, abstract }: Shape): GraphQLObjectType {
@@ -217,13 +236,14 @@ class Execution {
   }
 
   /** GraphQL, section 6.4.4: where null is not allowed, the error goes up to the parent. */
-  private failed(field: PlannedField, shape: Shape, path: Path, cause: unknown): null {
+  private failed(field: PlannedField, shape: Shape, path: Path, cause: unknown): Bytes {
     const error = locatedError(cause, field.nodes, responsePathAsArray(path));
     if (shape.required) throw error;
-    return this.nullAt(path, error);
+    this.noteError(path, error);
+    return 'null';
   }
 
-  private nullAt(path: Path | undefined, error: GraphQLError): null {
+  private noteError(path: Path | undefined, error: GraphQLError): void {
     this.nulled ??= new Set();
     for (let place = path; !this.nulled.has(place); place = place.prev) {
       if (place !== undefined) continue;
@@ -231,6 +251,43 @@ class Execution {
       this.errors.push(error);
       break;
     }
-    return null;
+  }
+}
+
+function nullError({ parentType, definition }: PlannedField): Error {
+  return new Error(`Cannot return null for non-nullable field ${parentType.name}.${definition.name}.`);
+}
+
+/** An object or list of which some values have to wait. */
+class Parts {
+  /** What comes before each of those values. */
+  private readonly written: Bytes[] = [];
+  private readonly awaited: Promise<Bytes>[] = [];
+
+  add(written: Bytes, awaited: Promise<Bytes>): void {
+    this.written.push(written);
+    this.awaited.push(awaited);
+  }
+
+  /** Fails as soon as one of the values does. */
+  join(end: Bytes): Promise<Bytes> {
+    const { written, awaited } = this;
+    const append = (bytes: Bytes, value: Bytes, index: number): Bytes =>
+      bytes + (written[index] as Bytes) + value;
+    return awaited.length === 1 && awaited[0]
+      ? awaited[0].then((value) => append('', value, 0) + end)
+      : Promise.all(awaited).then((values) => values.reduce(append, '') + end);
+  }
+
+  /** The fields that have begun may yet have errors of their own to tell. */
+  failWith(error: unknown): Promise<never> {
+    return Promise.all(this.awaited).finally(() => {
+      throw error;
+    }) as Promise<never>;
+  }
+
+  /** Nobody will wait for the values, and a failure of theirs must not go unhandled. */
+  abandon(): void {
+    void Promise.allSettled(this.awaited);
   }
 }

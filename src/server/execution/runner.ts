@@ -1,5 +1,4 @@
 /** Runs one operation within the limits. It knows no transport: HTTP and the command line both come here. */
-import { setMaxListeners } from 'node:events';
 import {
   type ExecutionArgs,
   type ExecutionResult,
@@ -11,6 +10,7 @@ import {
 } from 'graphql';
 import type { Logger } from 'pino';
 import type { Caller, Credentials } from '../../access/caller.js';
+import { onAbort } from '../../common/on-abort.js';
 import type { Settings } from '../../config/settings.js';
 import { after, type MaybePromise } from '../../directory/maybe-promise.js';
 import { DirgraphError, quote } from '../../ldap/errors.js';
@@ -19,7 +19,8 @@ import type { Stack } from '../stack.js';
 import { discreet } from './discretion.js';
 import { documentReader } from './documents.js';
 import { type AnswerError, presentErrors, requestError } from './errors.js';
-import { execute } from './execute.js';
+import { execute, type Result } from './execute.js';
+import type { Json } from './json.js';
 import { checkNesting, type Limits } from './limits.js';
 import { planner } from './plan.js';
 import { createSubscriber } from './subscriber.js';
@@ -47,7 +48,7 @@ export interface Call {
 /** With no `data`, the operation was refused before it ran. */
 export interface Answer {
   readonly errors?: readonly AnswerError[];
-  readonly data?: Record<string, unknown> | null;
+  readonly data?: Json | Record<string, unknown> | null;
   readonly extensions?: Record<string, unknown>;
 }
 
@@ -92,15 +93,17 @@ export function inTime<T>(work: Promise<T>, controller: AbortController, limits:
     const message = `The request took more than ${limits.requestTimeout} ms. Ask for less, or raise limits.requestTimeout.`;
     controller.abort(new DirgraphError('TIMEOUT', message));
   }, limits.requestTimeout);
-  let giveUp: () => void;
   return new Promise<T>((resolve, reject) => {
-    giveUp = () => reject(signal.reason as Error);
-    if (signal.aborted) giveUp();
-    else signal.addEventListener('abort', giveUp);
-    work.then(resolve, reject);
-  }).finally(() => {
-    clearTimeout(timer);
-    signal.removeEventListener('abort', giveUp);
+    const giveUp = (reason: Error): void => {
+      clearTimeout(timer);
+      reject(reason);
+    };
+    const stopListening = onAbort(signal, giveUp);
+    if (signal.aborted) giveUp(signal.reason as Error);
+    void work.then(resolve, reject).then(() => {
+      clearTimeout(timer);
+      stopListening();
+    });
   });
 }
 
@@ -112,7 +115,7 @@ export function createRunner(stack: Stack, settings: Settings, log: Logger): Run
   const planOf = planner(schema);
   const failure = (error: unknown): Answer => ({ errors: presentErrors([error], log) });
 
-  function present(result: ExecutionResult): Answer {
+  function present(result: ExecutionResult | Result): Answer {
     if (!result.errors) return result as Answer;
     const { errors, ...rest } = result;
     if (errors.length === 0) return rest;
@@ -153,8 +156,6 @@ export function createRunner(stack: Stack, settings: Settings, log: Logger): Run
     if (!schema.getRootType(kind)) return refusal('GRAPHQL_VALIDATION_FAILED', `The schema has no ${kind}s.`);
     checkNesting(variables);
 
-    // Each search of a request listens, and Node would warn of a leak at the eleventh.
-    setMaxListeners(0, controller.signal);
     const begun = stack.begin({ caller, credentials, fresh, explain, origin, signal: controller.signal });
     return after(begun instanceof Promise ? inTime(begun, controller, limits) : begun, (operation) => {
       const { context } = operation;
@@ -162,7 +163,7 @@ export function createRunner(stack: Stack, settings: Settings, log: Logger): Run
         const args = { schema, document, operationName: operationName || null, variableValues: variables };
         return start({ ...args, contextValue: context }, controller);
       }
-      const answer = (result: ExecutionResult): Answer => discreet(query, present(operation.finish(result)));
+      const answer = (result: Result): Answer => discreet(query, present(operation.finish(result)));
       const result = execute(planOf(document, definition), variables ?? {}, context);
       if (!(result instanceof Promise)) return answer(result);
       return inTime(result, controller, limits).then(answer, (error: unknown) =>

@@ -2,6 +2,7 @@
 import type { IncomingMessage, RequestListener } from 'node:http';
 import type { Socket } from 'node:net';
 import { pipeline, Readable } from 'node:stream';
+import type { MaybePromise } from '../../directory/maybe-promise.js';
 import { DirgraphError } from '../../ldap/errors.js';
 import { readWithin } from '../execution/limits.js';
 import type { Incoming, Reply } from './exchange.js';
@@ -17,7 +18,7 @@ export class HungUp extends DirgraphError {
 }
 
 /** Its iterator would cost as much as a warm query. */
-async function bodyOf(request: IncomingMessage, most: number): Promise<Buffer | undefined> {
+function bodyOf(request: IncomingMessage, most: number): MaybePromise<Buffer | undefined> {
   if (request.readableEnded) {
     const body = parsedBodyOf(request);
     return body.length > most ? undefined : body;
@@ -49,7 +50,8 @@ export function toListener(handle: Handler): RequestListener {
       if (!response.writableEnded) controller.abort(new HungUp());
     });
     const target = request.url ?? '/';
-    const path = target.split('?', 1)[0] ?? '';
+    const mark = target.indexOf('?');
+    const path = mark === -1 ? target : target.slice(0, mark);
     void handle({
       method: request.method ?? 'GET',
       scheme: 'encrypted' in socket ? 'https' : 'http',
@@ -69,8 +71,10 @@ export function toListener(handle: Handler): RequestListener {
         pipeline(body, response.writeHead(status, headers), () => undefined);
         return;
       }
-      const length = body === undefined ? undefined : { 'content-length': Buffer.byteLength(body) };
-      response.writeHead(status, { ...headers, ...length }).end(body);
+      const fields: string[] = [];
+      for (const name in headers) fields.push(name, headers[name] as string);
+      if (body !== undefined) fields.push('content-length', String(Buffer.byteLength(body)));
+      response.writeHead(status, fields).end(body);
       if (!controller.signal.aborted) spares.set(socket, controller);
     });
   };

@@ -1,26 +1,60 @@
 /** Sheds load: past `limits.concurrentRequests`, a request is refused at once rather than left to queue. */
+import type { MaybePromise } from '../../directory/maybe-promise.js';
 import { DirgraphError } from '../../ldap/errors.js';
 import type { Limits } from '../execution/limits.js';
 
-/** Does a request's work, or rejects with `OVERLOADED`. */
-export type Capacity = <T>(work: () => Promise<T> | T) => Promise<T>;
+/** Each takes a place for a request's work, or fails with `OVERLOADED`. */
+export class Capacity {
+  private working = 0;
+  private turn: Promise<void> | undefined;
 
-/** Waiting for a body is not such work, or a few slow senders could take every place. */
-export function capacityOf({ concurrentRequests }: Limits): Capacity {
-  let working = 0;
-  return async (work) => {
-    if (working >= concurrentRequests) {
+  constructor(private readonly limits: Limits) {}
+
+  /** Waiting for a body is not such work, or a few slow senders could take every place. */
+  now<T>(work: () => MaybePromise<T>): MaybePromise<T> {
+    this.take();
+    return this.hold(work);
+  }
+
+  /**
+   * Starts the work together with that of the other requests that arrive in this turn of the event loop. They
+   * then go through each stage one after another, and their replies leave in a burst. That keeps each stage's code
+   * in the processor's cache, and makes a queue that can be counted when it is the processor that is short.
+   */
+  inTurn<T>(work: () => MaybePromise<T>): Promise<T> {
+    this.take();
+    this.turn ??= new Promise((resolve) => {
+      setImmediate(() => {
+        this.turn = undefined;
+        resolve();
+      });
+    });
+    return this.turn.then(() => this.hold(work));
+  }
+
+  private take(): void {
+    const { concurrentRequests } = this.limits;
+    if (this.working >= concurrentRequests) {
       throw new DirgraphError(
         'OVERLOADED',
         `The gateway is at work on ${concurrentRequests} requests, and takes no more. Try again shortly, add replicas, or raise limits.concurrentRequests.`,
       );
     }
-    working++;
+    this.working++;
+  }
+
+  private hold<T>(work: () => MaybePromise<T>): MaybePromise<T> {
+    let outcome: MaybePromise<T> | undefined;
     try {
-      const outcome = work();
-      return outcome instanceof Promise ? await outcome : outcome;
+      outcome = work();
+      return outcome;
     } finally {
-      working--;
+      if (outcome instanceof Promise) outcome.then(this.leave, this.leave);
+      else this.leave();
     }
+  }
+
+  private readonly leave = (): void => {
+    this.working--;
   };
 }

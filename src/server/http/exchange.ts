@@ -1,5 +1,6 @@
 /** A request and its reply in a form that costs little to make from node:http or from fetch. */
 import type { Readable } from 'node:stream';
+import type { MaybePromise } from '../../directory/maybe-promise.js';
 import type { AnswerError } from '../execution/errors.js';
 
 export interface Incoming {
@@ -17,7 +18,7 @@ export interface Incoming {
   /** The address at the other end of the socket, where it is known. */
   readonly peer: string | undefined;
   /** All of the body, or undefined as soon as it has more than `most` bytes. */
-  body(most: number): Promise<Buffer | undefined>;
+  body(most: number): MaybePromise<Buffer | undefined>;
   /** Aborted when the client hangs up. */
   readonly controller: AbortController;
   /** Who is calling, once that is known: for the request's line in the log. */

@@ -1,6 +1,7 @@
 /** Where a request came from and how it reached us: by the socket, or by the word of a trusted proxy. */
 import { isIP } from 'node:net';
 import type { Credentials } from '../../access/caller.js';
+import { withLast } from '../../common/last.js';
 import type { Settings } from '../../config/settings.js';
 import type { Incoming } from './exchange.js';
 import { nameIn } from './hosts.js';
@@ -22,8 +23,10 @@ function addressIn(text: string | undefined): string | undefined {
   return address !== undefined && isIP(address) !== 0 ? address : undefined;
 }
 
+const peerOf = withLast(addressIn);
+
 export function credentialsOf(request: Incoming, server: Server): Credentials {
-  const peer = addressIn(request.peer);
+  const peer = peerOf(request.peer);
   return { header: request.header, peer, client: addressIn(forwarded(request, 'for', server)) ?? peer };
 }
 
@@ -31,6 +34,6 @@ export function credentialsOf(request: Incoming, server: Server): Credentials {
 export function publicUrlOf(request: Incoming, server: Server): string {
   if (server.publicUrl !== undefined) return server.publicUrl;
   const scheme = forwarded(request, 'proto', server)?.toLowerCase();
-  const host = forwarded(request, 'host', server) ?? '';
-  return `${scheme === 'https' || scheme === 'http' ? scheme : request.scheme}://${nameIn(host) ? host : request.host}${request.prefix}`;
+  const host = forwarded(request, 'host', server);
+  return `${scheme === 'https' || scheme === 'http' ? scheme : request.scheme}://${host && nameIn(host) ? host : request.host}${request.prefix}`;
 }

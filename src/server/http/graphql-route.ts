@@ -1,5 +1,6 @@
 /** The GraphQL route: the guards around each operation, and the status of its answer. */
 import type { Logger } from 'pino';
+import { withLast } from '../../common/last.js';
 import type { Settings } from '../../config/settings.js';
 import { after, type MaybePromise } from '../../directory/maybe-promise.js';
 import { DirgraphError } from '../../ldap/errors.js';
@@ -45,16 +46,23 @@ function fault(code: string, message: string): AnswerError {
 // No form can send these types, so a page elsewhere cannot POST without asking first (CSRF).
 const BODY_TYPE = /^application\/(json|graphql)(?=\s*(?:[;,]|$))/i;
 
+const bodyTypeOf = withLast((header: string) => BODY_TYPE.exec(header)?.[0].toLowerCase());
+const takesEvents = withLast(acceptsEvents);
+
 function isOn(header: string | undefined): boolean {
   return header !== undefined && /^(1|true|yes|on)$/i.test(header);
+}
+
+function textOf(body: Buffer): string {
+  const text = body.toString();
+  return text.startsWith('\uFEFF') ? text.slice(1) : text;
 }
 
 function refusalsOf(request: Incoming): Call['refusals'] {
   const { method } = request;
   return {
     mutation: method === 'POST' ? undefined : MUTATION_BY_GET,
-    subscription:
-      method !== 'HEAD' && acceptsEvents(request.header('accept') || '*/*') ? undefined : NO_EVENTS,
+    subscription: method !== 'HEAD' && takesEvents(request.header('accept') || '*/*') ? undefined : NO_EVENTS,
   };
 }
 
@@ -127,23 +135,23 @@ export function graphqlRoute(stack: Stack, settings: Settings, log: Logger, capa
 
   return async (request) => {
     const isPost = request.method === 'POST';
-    const type = BODY_TYPE.exec(request.header('content-type') ?? '')?.[0].toLowerCase();
+    const type = bodyTypeOf(request.header('content-type') ?? '');
     if (isPost && type === undefined)
       return refuse(415, 'BAD_REQUEST', 'Send the body with Content-Type: application/json.');
     if (!isPost && mayBeForged(request, settings)) return refuse(403, 'FORBIDDEN', FORGED);
     let call: Call;
     try {
-      call = await capacity(() => callOf(request));
+      const called = capacity.now(() => callOf(request));
+      call = called instanceof Promise ? await called : called;
     } catch (error) {
       const turnedAway = error instanceof DirgraphError && turnAway(request, error, authenticator);
       if (turnedAway) return turnedAway;
       throw error;
     }
-    if (!isPost || type === undefined) return capacity(() => answer(request, call));
+    if (!isPost || type === undefined) return capacity.inTurn(() => answer(request, call));
     const declared = Number(request.header('content-length'));
     const body = declared > limits.body ? undefined : await request.body(limits.body);
     if (body === undefined) return errorReply(413, bodyTooLarge(limits));
-    const text = body.toString().replace(/^\uFEFF/, '');
-    return capacity(() => answer(request, call, { type, text }));
+    return await capacity.inTurn(() => answer(request, call, { type, text: textOf(body) }));
   };
 }

@@ -10,6 +10,7 @@ import type { Logger } from 'pino';
 import { isMap } from '../../config/layer.js';
 import { after, type MaybePromise } from '../../directory/maybe-promise.js';
 import { presentErrors } from '../execution/errors.js';
+import { printAnswer } from '../execution/json.js';
 import type { Answer, Events, Params } from '../execution/runner.js';
 import type { DocumentRequest } from './trusted-documents.js';
 
@@ -33,7 +34,7 @@ export interface Written {
   /** The protocol's own verdict on the request. */
   readonly status: number;
   readonly contentType: string;
-  readonly text: string;
+  readonly text: string | Buffer;
 }
 
 interface Turn extends Handling {
@@ -130,7 +131,7 @@ export function createProtocol(log: Logger): (message: Message, handling: Handli
       contentType === ''
         ? byYoga(message, handling)
         : after(handling.perform(params), (outcome) => {
-            const text = 'events' in outcome ? '' : JSON.stringify(outcome);
+            const text = 'events' in outcome ? '' : printAnswer(outcome);
             return { outcome, status: 200, contentType, text };
           }),
     );

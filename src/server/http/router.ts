@@ -1,13 +1,14 @@
 /** Which route answers a request, and the guards that come before all of them. */
 import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
+import { withLast } from '../../common/last.js';
 import type { Settings } from '../../config/settings.js';
 import { quote } from '../../ldap/errors.js';
 import { ASSET_PATH, assetRoute } from '../graphiql/assets.js';
 import { pageRoute } from '../graphiql/page.js';
 import { inTime } from '../execution/runner.js';
 import type { Stack } from '../stack.js';
-import { capacityOf } from './capacity.js';
+import { Capacity } from './capacity.js';
 import { preflight } from './cross-origin.js';
 import { type Incoming, jsonReply, refuse, type Route } from './exchange.js';
 import { graphqlRoute } from './graphql-route.js';
@@ -21,7 +22,8 @@ function wantsPage(request: Incoming): boolean {
 
 /** The path, or for a route that has many, the part that they share. */
 export function routeOf(path: string): string {
-  return [PHOTO_PATH, ASSET_PATH].find((prefix) => path.startsWith(prefix)) ?? path;
+  if (path.startsWith(PHOTO_PATH)) return PHOTO_PATH;
+  return path.startsWith(ASSET_PATH) ? ASSET_PATH : path;
 }
 
 const KNOWN_ROUTES = new Set(['/', '/graphql', PHOTO_PATH, ASSET_PATH, '/healthz', '/readyz', '/metrics']);
@@ -34,8 +36,8 @@ export function knownRouteOf(path: string): string {
 
 export function createRouter(stack: Stack, settings: Settings, log: Logger, registry: Registry): Route {
   const { server, limits } = settings;
-  const isOurHost = hostCheck(settings, stack.authenticator.admitsAnonymous);
-  const capacity = capacityOf(limits);
+  const isOurHost = withLast(hostCheck(settings, stack.authenticator.admitsAnonymous));
+  const capacity = new Capacity(limits);
   const graphql = graphqlRoute(stack, settings, log, capacity);
   const photo = photoRoute(stack, limits);
   const page = pageRoute(stack, settings, log);
@@ -48,10 +50,10 @@ export function createRouter(stack: Stack, settings: Settings, log: Logger, regi
     ['/', (request) => ({ status: 302, headers: { location: home(request) } })],
     [
       '/graphql',
-      (request) => (hasGraphiql && wantsPage(request) ? capacity(() => page(request)) : graphql(request)),
+      (request) => (hasGraphiql && wantsPage(request) ? capacity.now(() => page(request)) : graphql(request)),
     ],
     ['/graphql/', (request) => ({ status: 308, headers: { location: home(request) + request.search } })],
-    [PHOTO_PATH, (request) => capacity(() => photo(request))],
+    [PHOTO_PATH, (request) => capacity.now(() => photo(request))],
     ['/metrics', metricsRoute(registry, settings)],
     ['/healthz', () => jsonReply(200, { status: 'alive' })],
     [

@@ -36,15 +36,15 @@ export function createService(route: Route, { server }: Settings, log: Logger, m
   let draining = false;
   let onIdle: (() => void) | undefined;
 
-  function logRequest(request: Incoming, reply: Reply, started: number): void {
+  function logRequest(request: Incoming, reply: Reply, status: number, milliseconds: number): void {
     const level = PROBES.has(request.path) && reply.status === 200 ? 'debug' : 'info';
     if (!log.isLevelEnabled(level)) return;
     const line = {
       method: request.method,
       // The rest of a URL may name a person or hold a query.
       route: routeOf(request.path).slice(0, 100),
-      status: statusOf(request, reply),
-      ms: Math.round((performance.now() - started) * 10) / 10,
+      status,
+      ms: Math.round(milliseconds * 10) / 10,
       caller: request.caller,
       client: credentialsOf(request, server).client,
       errors: reply.errorCodes && [...new Set(reply.errorCodes)],
@@ -61,34 +61,31 @@ export function createService(route: Route, { server }: Settings, log: Logger, m
     if (draining) controller.abort(shuttingDown());
   }
 
-  async function answer(request: Incoming): Promise<Reply> {
-    if (draining && request.path !== '/healthz') return errorReply(503, shuttingDown());
-    try {
-      return await route(request);
-    } catch (error) {
-      const { signal } = request.controller;
-      const cause: unknown = signal.aborted ? signal.reason : error;
-      const errors = presentErrors([cause], log);
-      const status = cause instanceof DirgraphError ? 503 : 500;
-      return {
-        ...jsonReply(status, { errors }, hasCode(cause, 'OVERLOADED') ? { 'retry-after': '1' } : {}),
-        errorCodes: errors.map(({ extensions }) => extensions.code),
-      };
-    }
+  function failure({ controller: { signal } }: Incoming, error: unknown): Reply {
+    const cause: unknown = signal.aborted ? signal.reason : error;
+    const errors = presentErrors([cause], log);
+    const status = cause instanceof DirgraphError ? 503 : 500;
+    return {
+      ...jsonReply(status, { errors }, hasCode(cause, 'OVERLOADED') ? { 'retry-after': '1' } : {}),
+      errorCodes: errors.map(({ extensions }) => extensions.code),
+    };
   }
 
   return {
     async handle(request) {
       const started = performance.now();
       inFlight.add(request.controller);
-      const reply = withCors(await answer(request), request, server);
-      logRequest(request, reply, started);
-      metrics.countRequest(
-        knownRouteOf(request.path),
-        statusOf(request, reply),
-        performance.now() - started,
-        reply.errorCodes,
-      );
+      let reply: Reply;
+      try {
+        reply =
+          draining && request.path !== '/healthz' ? errorReply(503, shuttingDown()) : await route(request);
+      } catch (error) {
+        reply = failure(request, error);
+      }
+      reply = withCors(reply, request, server);
+      const [status, milliseconds] = [statusOf(request, reply), performance.now() - started];
+      logRequest(request, reply, status, milliseconds);
+      metrics.countRequest(knownRouteOf(request.path), status, milliseconds, reply.errorCodes);
       if (reply.body instanceof Readable) follow(reply.body, request.controller);
       inFlight.delete(request.controller);
       if (inFlight.size === 0) onIdle?.();

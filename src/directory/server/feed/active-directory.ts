@@ -74,7 +74,7 @@ async function seesTombstones(watch: Watch): Promise<boolean> {
     const look = { base, scope: 'base', selection: select(['isDeleted']), controls: [SHOW_DELETED] } as const;
     const shown: Entry[] = [];
     await watch.search(look, ({ entry }) => shown.push(entry));
-    if (shown[0]?.attributes.has('isdeleted')) continue;
+    if (shown[0]?.has('isdeleted')) continue;
     watch.options.warnOnce(
       `This account cannot see into "${base.text}", so deletes are noticed late, and only of entries that the gateway has read. Grant it List Contents and Read Property there.`,
     );

@@ -5,7 +5,7 @@
  */
 
 import { LRUCache } from 'lru-cache';
-import { chunks } from '../../../common/chunks.js';
+import { chunks } from '../../../common/lists.js';
 import type { Dn } from '../../../ldap/dn.js';
 import type { Value } from '../../../ldap/entry.js';
 import { equal, or } from '../../../ldap/filter.js';

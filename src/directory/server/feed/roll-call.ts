@@ -1,6 +1,6 @@
 /** Notices deletes that Active Directory hides from an ordinary account, by asking for the entries that are known. */
 
-import { chunks } from '../../../common/chunks.js';
+import { chunks } from '../../../common/lists.js';
 import { equal, or } from '../../../ldap/filter.js';
 import { select } from '../../selection.js';
 import { RESULT } from '../result-codes.js';

@@ -1,0 +1,161 @@
+/**
+ * An entry's values as one string. A string and an array for each attribute would take five times the memory,
+ * and more time to make, to collect and to reach than all else that a query does with the entry.
+ *
+ * The string holds each attribute's values in turn, with a NUL between two of one attribute. An index of two
+ * ASCII characters for each attribute follows: where its values end, and whether there are several.
+ * Bytes, text with a NUL, long lists and whatever no longer fits stay apart, as arrays.
+ */
+
+import { isUtf8 } from 'node:buffer';
+
+/**
+ * One stored value. The schema decides the form: a binary attribute's values are always bytes, and any
+ * other's are text, unless they are not UTF-8.
+ */
+export type Value = string | Buffer;
+
+export interface Packed {
+  readonly text: string;
+  /** By the attribute's place. It has holes, and is absent if it would have nothing else. */
+  readonly apart: readonly (readonly Value[] | undefined)[] | undefined;
+}
+
+/** A longer list is the same array each time that it is read. */
+export const MOST_PACKED_VALUES = 8;
+
+const SEPARATOR = '\0';
+/** What the index can count to: 13 of its 14 bits. */
+const LONGEST = 2 ** 13 - 1;
+
+/** The index is read from the end of the string, so that its size need not be known. */
+function markAt(text: string, place: number): number {
+  const at = text.length - 2 * (place + 1);
+  return (text.charCodeAt(at) << 7) | text.charCodeAt(at + 1);
+}
+
+function markOf(end: number, count: number): number {
+  return (end << 1) | Number(count !== 1);
+}
+
+export function startOf(text: string, place: number): number {
+  return place === 0 ? 0 : endOf(text, place - 1);
+}
+
+export function endOf(text: string, place: number): number {
+  return markAt(text, place) >> 1;
+}
+
+/** The values at a place, still joined; empty if they are apart. */
+export function joinedAt(text: string, place: number): string {
+  return text.slice(startOf(text, place), endOf(text, place));
+}
+
+/** Whether the text holds exactly one value at this place. */
+export function isLoneAt(text: string, place: number): boolean {
+  return (markAt(text, place) & 1) === 0;
+}
+
+export function valuesAt({ text, apart }: Packed, place: number): readonly Value[] {
+  if (isLoneAt(text, place)) return [joinedAt(text, place)];
+  return apart?.[place] ?? joinedAt(text, place).split(SEPARATOR);
+}
+
+export function pack(lists: readonly (readonly Value[])[]): Packed {
+  const parts: string[] = [];
+  let apart: (readonly Value[] | undefined)[] | undefined;
+  let [end, index] = [0, ''];
+  lists.forEach((values, place) => {
+    const isText = values.length > 0 && values.length <= MOST_PACKED_VALUES && values.every(isPackable);
+    const joined = isText ? values.join(SEPARATOR) : undefined;
+    const fits = joined !== undefined && end + joined.length <= LONGEST;
+    if (fits) {
+      parts.push(joined);
+      end += joined.length;
+    } else {
+      (apart ??= new Array<undefined>(lists.length))[place] = values;
+    }
+    const mark = markOf(end, fits ? values.length : 0);
+    index = String.fromCharCode(mark >> 7, mark & 0x7f) + index;
+  });
+  return { text: [...parts, index].join(''), apart };
+}
+
+function isPackable(value: Value): boolean {
+  return typeof value === 'string' && !value.includes(SEPARATOR);
+}
+
+/** Gives what `pack` would, straight from UTF-8 and with no string for each value. It serves one entry after another. */
+export class BytePacker {
+  /** A unit of UTF-16 takes at most three bytes. */
+  private bytes = Buffer.allocUnsafeSlow(4 * LONGEST);
+  private readonly marks: number[] = [];
+  private apart: (readonly Value[] | undefined)[] | undefined;
+  /** Of the attributes that are done, and of those with the one that is being added. */
+  private size = 0;
+  private length = 0;
+  private nextSize = 0;
+  private nextLength = 0;
+  private count = 0;
+
+  begin(): void {
+    this.marks.length = 0;
+    this.apart = undefined;
+    this.size = this.length = this.nextSize = this.nextLength = this.count = 0;
+  }
+
+  /** Adds a value to the attribute in hand. False: it cannot be packed, so give all of them to `endApart`. */
+  add(source: Buffer, start: number, end: number): boolean {
+    const { bytes } = this;
+    if (this.count === MOST_PACKED_VALUES || this.nextSize + end - start > 3 * LONGEST) return false;
+    let size = this.nextSize;
+    if (this.count++ > 0) bytes[size++] = 0;
+    let bits = 0;
+    for (let at = start; at < end; at++) {
+      const byte = source[at] ?? 0;
+      if (byte === 0) return false;
+      bits |= byte;
+      bytes[size++] = byte;
+    }
+    this.nextLength += size - this.nextSize;
+    this.nextSize = size;
+    if (bits >= 0x80) {
+      if (!isUtf8(source.subarray(start, end))) return false;
+      this.nextLength -= end - start - source.toString('utf8', start, end).length;
+    }
+    return this.nextLength <= LONGEST;
+  }
+
+  /** Ends an attribute whose values were all added. */
+  end(): void {
+    this.size = this.nextSize;
+    this.length = this.nextLength;
+    this.marks.push(markOf(this.length, this.count));
+    this.count = 0;
+  }
+
+  /** Gives the attribute in hand these values in place of any that were added; or an earlier one, in place of its own. */
+  endApart(values: readonly Value[], place = this.marks.length): void {
+    (this.apart ??= [])[place] = values;
+    this.marks[place] = (this.marks[place] ?? markOf(this.length, 0)) | 1;
+    this.nextSize = this.size;
+    this.nextLength = this.length;
+    this.count = 0;
+  }
+
+  /** The attributes that are done. */
+  packed(): Packed {
+    const { marks, size } = this;
+    const total = size + 2 * marks.length;
+    if (total > this.bytes.length) this.bytes = Buffer.concat([this.bytes], total);
+    const { bytes, apart } = this;
+    marks.forEach((mark, place) => {
+      bytes[total - 2 * place - 2] = mark >> 7;
+      bytes[total - 2 * place - 1] = mark & 0x7f;
+    });
+    return {
+      text: bytes.toString(size === this.length ? 'latin1' : 'utf8', 0, total),
+      apart: apart && marks.map((_mark, place) => apart[place]),
+    };
+  }
+}

@@ -1,0 +1,112 @@
+/** An answer's data is written as JSON while it is worked out. Objects would be made only to be printed. */
+
+/** UTF-8, with a character for each byte. V8 makes and joins these for much less than it does buffers. */
+export type Bytes = string;
+
+export class Json {
+  constructor(readonly bytes: Bytes) {}
+
+  /** For whoever prints the whole answer with `JSON.stringify`. */
+  toJSON(): unknown {
+    return JSON.parse(Buffer.from(this.bytes, 'latin1').toString());
+  }
+}
+
+/** What `JSON.stringify` gives. */
+export function printAnswer(answer: {
+  errors?: unknown;
+  data?: unknown;
+  extensions?: unknown;
+}): string | Buffer {
+  const { errors, data, extensions } = answer;
+  if (!(data instanceof Json)) return JSON.stringify(answer);
+  const before = errors === undefined ? '{"data":' : `{"errors":${bytesOf(errors)},"data":`;
+  const after = extensions === undefined ? '}' : `,"extensions":${bytesOf(extensions)}}`;
+  return Buffer.from(before + data.bytes + after, 'latin1');
+}
+
+function bytesOf(value: unknown): Bytes {
+  return Buffer.from(JSON.stringify(value)).toString('latin1');
+}
+
+const USUAL_SIZE = 256 * 1024;
+const QUOTE = 0x22;
+/** For each unit of UTF-16, its byte in a JSON string; 0 if it takes an escape or several bytes. */
+const PLAIN = Uint8Array.from({ length: 2 ** 16 }, (_none, code) =>
+  code < 0x20 || code > 0x7e || code === QUOTE || code === 0x5c ? 0 : code,
+);
+
+/** Punctuation or a name, which is ASCII, made ready to be written four bytes at a time. */
+export class Literal {
+  readonly length: number;
+  readonly words: readonly number[];
+
+  constructor(readonly text: string) {
+    const bytes = Buffer.from(text.padEnd(4 * Math.ceil(text.length / 4)));
+    this.length = text.length;
+    this.words = Array.from({ length: bytes.length / 4 }, (_none, index) => bytes.readInt32LE(4 * index));
+  }
+}
+
+/** Writes at the end, and gives back from the end. So one serves all operations, if none waits with anything in it. */
+export class JsonWriter {
+  size = 0;
+  private buffer = Buffer.allocUnsafeSlow(USUAL_SIZE);
+  private view = new DataView(this.buffer.buffer);
+
+  literal({ length, words }: Literal): void {
+    this.withRoom(length + 3);
+    const { size, view } = this;
+    for (let index = 0; index < words.length; index++)
+      view.setInt32(size + 4 * index, words[index] as number, true);
+    this.size = size + length;
+  }
+
+  /** A part of a text, as a string. */
+  string(text: string, start: number, end: number): void {
+    const buffer = this.withRoom(end - start + 2);
+    const plain = PLAIN;
+    let { size } = this;
+    buffer[size++] = QUOTE;
+    for (let at = start; at < end; at++) {
+      const byte = plain[text.charCodeAt(at)] as number;
+      if (byte === 0) return this.stringify(text.slice(start, end));
+      buffer[size++] = byte;
+    }
+    buffer[size++] = QUOTE;
+    this.size = size;
+  }
+
+  value(value: unknown): void {
+    if (typeof value === 'string') this.string(value, 0, value.length);
+    else this.stringify(value);
+  }
+
+  /** Removes all that was written since the size was `start`. */
+  take(start: number): Bytes {
+    const bytes = this.buffer.toString('latin1', start, this.size);
+    this.size = start;
+    if (start === 0 && this.buffer.length > USUAL_SIZE) this.resize(USUAL_SIZE);
+    return bytes;
+  }
+
+  private stringify(value: unknown): void {
+    // It gives nothing for a function, which an extension's scalar could return.
+    const json = (JSON.stringify(value) as string | undefined) ?? 'null';
+    // A unit of UTF-16 takes at most three bytes.
+    const length = this.withRoom(3 * json.length).write(json, this.size);
+    this.size += length;
+  }
+
+  private withRoom(more: number): Buffer {
+    if (this.size + more > this.buffer.length) this.resize(2 * this.size + more);
+    return this.buffer;
+  }
+
+  private resize(length: number): void {
+    const buffer = Buffer.allocUnsafeSlow(length);
+    this.buffer.copy(buffer, 0, 0, this.size);
+    this.buffer = buffer;
+    this.view = new DataView(buffer.buffer);
+  }
+}
