@@ -6,6 +6,7 @@ import type { Rule } from '../config/sections/auth-grants.js';
 import { hasAuth } from '../config/sections/auth.js';
 import type { Settings } from '../config/settings.js';
 import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import type { Basis } from '../directory/source.js';
 import type { Graph } from '../graph/graph.js';
 import { didYouMean } from '../ldap/did-you-mean.js';
 import { quote, SetupError } from '../ldap/errors.js';
@@ -21,6 +22,16 @@ import { Widener } from './widen.js';
 
 const BUILT_IN_AUDIENCES = ['anonymous', 'authenticated', 'self', 'manager'];
 const MOST_STANDARDS = 2000;
+const MOST_CALLERS = 10_000;
+
+/** All of a caller that a role can turn on. */
+type Traits = Pick<Caller, 'username' | 'dn' | 'roles' | 'claims'>;
+
+interface Decided {
+  readonly caller: Traits;
+  readonly roles: readonly string[];
+  readonly basis: Basis;
+}
 
 export interface PolicyParts {
   readonly settings: Settings;
@@ -34,6 +45,7 @@ export class Policy {
   private readonly rolesInRules: readonly string[];
   /** Callers with the same grants share one, and with it what it has worked out about entries. */
   private readonly standards = new LRUCache<string, Standard>({ max: MOST_STANDARDS });
+  private readonly decided = new LRUCache<string, Decided>({ max: MOST_CALLERS });
   private readonly widener: Widener;
   private readonly isOpen: boolean;
   /** Whether the rules differ with the caller's name, as those with placeholders do. */
@@ -76,7 +88,7 @@ export class Policy {
       });
     if (!isLetIn) return rights(this.standardFor([], caller));
     if (!this.rules || caller.kind === 'operator') return rights(undefined);
-    return after(this.rolesOf(caller, this.rolesInRules, graph), (roles) => {
+    return after(this.rolesInRulesOf(caller, graph), (roles) => {
       const audiences = [caller.kind === 'anonymous' ? 'anonymous' : 'authenticated', ...roles];
       const standard = this.standardFor(caller.dn ? [...audiences, 'self', 'manager'] : audiences, caller);
       if (settings.log.decisions) {
@@ -85,6 +97,21 @@ export class Policy {
         log.info({ caller: caller.key, roles, rolesRefused, rules }, 'These rules apply to the caller.');
       }
       return rights(standard);
+    });
+  }
+
+  /** They take several walks over groups to decide, so they are kept for as long as all that was read stays the same. */
+  private rolesInRulesOf(caller: Caller, graph: () => Graph): MaybePromise<readonly string[]> {
+    if (this.rolesInRules.length === 0) return caller.roles;
+    const { basis } = graph();
+    const decided = basis?.holds() ? this.decided.get(caller.key) : undefined;
+    if (decided?.basis.holds() && isAlike(decided.caller, caller)) return decided.roles;
+    return after(this.rolesOf(caller, this.rolesInRules, graph), (roles) => {
+      const { username, dn, roles: given, claims } = caller;
+      // Not its actor, which may hold a password.
+      if (basis?.holds())
+        this.decided.set(caller.key, { caller: { username, dn, roles: given, claims }, roles, basis });
+      return roles;
     });
   }
 
@@ -114,6 +141,15 @@ export class Policy {
     }
     return standard;
   }
+}
+
+function isAlike(a: Traits, b: Traits): boolean {
+  return (
+    a.username === b.username &&
+    a.dn?.text === b.dn?.text &&
+    a.claims === b.claims &&
+    a.roles.join() === b.roles.join()
+  );
 }
 
 /** On what footing a rule applies to a caller. A grant to one of their roles needs no relation besides. */

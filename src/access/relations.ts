@@ -1,6 +1,7 @@
 import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import type { Basis } from '../directory/source.js';
 import { type Graph, unseen } from '../graph/graph.js';
-import { followBack, followOne, isManagedBy, standardLink } from '../graph/links.js';
+import { followBack, followOne, managersOf, standardLink } from '../graph/links.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import { hasCode } from '../ldap/errors.js';
@@ -14,8 +15,14 @@ const SELF: readonly Relation[] = ['self'];
 const MANAGER: readonly Relation[] = ['manager'];
 const TOO_LARGE: Team = { filter: present('manager'), isExact: false };
 
-function asManager(isManaged: boolean): readonly Relation[] {
-  return isManaged ? MANAGER : NO_RELATIONS;
+/** The keys of an entry's managers, nearest first. They are the same for every caller, so requests share them. */
+export interface Chain {
+  managers: readonly string[] | undefined;
+  basis: Basis | undefined;
+}
+
+function asManager(self: Dn, { managers }: Chain): readonly Relation[] {
+  return managers?.includes(self.key) ? MANAGER : NO_RELATIONS;
 }
 
 /** How entries stand to one caller, for one operation. It is asked of the unguarded graph. */
@@ -28,12 +35,17 @@ export class Relations {
   ) {}
 
   /** Those of the relations asked about that hold. The entry must hold its `manager`. */
-  to(entry: Entry, asked: readonly Relation[]): MaybePromise<readonly Relation[]> {
+  to(
+    entry: Entry,
+    asked: readonly Relation[],
+    chain: Chain = { managers: undefined, basis: undefined },
+  ): MaybePromise<readonly Relation[]> {
     const { self } = this;
     if (!self) return NO_RELATIONS;
     if (entry.dn.equals(self)) return SELF;
     if (!asked.includes('manager')) return NO_RELATIONS;
-    return after(isManagedBy(this.graph(), entry, self), asManager);
+    const isKnown = chain.basis?.holds() === true && this.graph().basis?.holds() === true;
+    return isKnown ? asManager(self, chain) : this.climb(entry, self, chain);
   }
 
   team(): Promise<Team> {
@@ -41,6 +53,15 @@ export class Relations {
       if (hasCode(error, 'SIZE_LIMIT_EXCEEDED')) return TOO_LARGE;
       throw error;
     }));
+  }
+
+  private climb(entry: Entry, self: Dn, chain: Chain): MaybePromise<readonly Relation[]> {
+    const graph = this.graph();
+    return after(managersOf(graph, entry), (managers) => {
+      chain.managers = managers.map(({ dn }) => dn.key);
+      chain.basis = graph.basis;
+      return asManager(self, chain);
+    });
   }
 
   private async findTeam(): Promise<Team> {

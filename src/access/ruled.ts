@@ -19,7 +19,7 @@ import { withoutHiddenTerms } from './hidden-terms.js';
 import type { Mask } from './mask.js';
 import type { Relations } from './relations.js';
 import { type Part, planSearch, type Team } from './search-plan.js';
-import type { Sight, Standing } from './sight.js';
+import type { Seen, Sight, Standing } from './sight.js';
 import { searchUntilFull } from './until-full.js';
 import { widened, type Widener } from './widen.js';
 
@@ -95,9 +95,8 @@ export class RuledDirectory implements Directory {
     if (!(reading instanceof Entry)) return reading && this.parts.sight.showsByName(dn) ? reading : null;
     const { sight, onDecision } = this.parts;
     const seen = sight.see(reading);
-    const standing = sight.standingOf(seen);
-    const mask = this.maskOf(reading, standing);
-    return mask === standing.mask && !onDecision ? seen.masked : this.masked(reading, mask);
+    const mask = this.maskOf(reading, seen);
+    return mask === sight.standingOf(seen).mask && !onDecision ? seen.masked : this.masked(reading, mask);
   }
 
   private masked(entry: Entry, awaited: MaybePromise<Mask | null>): MaybePromise<Entry | null> {
@@ -107,9 +106,10 @@ export class RuledDirectory implements Directory {
     });
   }
 
-  private maskOf(entry: Entry, standing: Standing): MaybePromise<Mask | null> {
+  private maskOf(entry: Entry, seen: Seen): MaybePromise<Mask | null> {
+    const standing = this.parts.sight.standingOf(seen);
     if (standing.relations.length === 0) return standing.mask;
-    const held = this.parts.relations.to(entry, standing.relations);
+    const held = this.parts.relations.to(entry, standing.relations, seen);
     return held instanceof Promise || held.length > 0 ? this.maskWith(held, standing) : standing.mask;
   }
 
@@ -128,7 +128,7 @@ export class RuledDirectory implements Directory {
     if (entries.length === 0) return entries;
     const { sight } = this.parts;
     return after(
-      mapAll(entries, (entry) => this.maskOf(entry, sight.standingOf(sight.see(entry)))),
+      mapAll(entries, (entry) => this.maskOf(entry, sight.see(entry))),
       (masks) => {
         const shown: Entry[] = [];
         for (const [index, entry] of entries.entries()) {

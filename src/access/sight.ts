@@ -4,6 +4,7 @@ import { ALWAYS } from '../ldap/filter.js';
 import type { Model } from '../model/model.js';
 import type { Grant, Relation } from './grants.js';
 import { Mask } from './mask.js';
+import type { Chain } from './relations.js';
 
 /** What the grants make of an entry before anyone asks how it stands to the caller. */
 export interface Standing {
@@ -15,7 +16,7 @@ export interface Standing {
 }
 
 /** What a sight made of an entry. The entry holds this, so it has numbers in place of what it must not keep alive. */
-export interface Seen {
+export interface Seen extends Chain {
   readonly sight: number;
   readonly standing: number;
   /** The entry under the standing's mask. */
@@ -88,7 +89,8 @@ export class Sight {
       standing = this.standings.push({ grants, mask: this.maskOf(grants, []), relations }) - 1;
       this.byGrants.set(key, standing);
     }
-    return { sight: this.id, standing, masked: this.standings[standing]?.mask?.apply(entry) ?? null };
+    const masked = this.standings[standing]?.mask?.apply(entry) ?? null;
+    return { sight: this.id, standing, masked, managers: undefined, basis: undefined };
   }
 
   /** `shown`, or an equal array that was given for this list before: the layers above remember their work by it. */

@@ -5,11 +5,12 @@ import type { Logger } from 'pino';
 import { digest } from '../common/digest.js';
 import type { Settings } from '../config/settings.js';
 import type { Directory } from '../directory/directory.js';
-import type { Call, Change, Source } from '../directory/source.js';
+import type { Basis, Call, Change, Source } from '../directory/source.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 import { DirgraphError } from '../ldap/errors.js';
 import { openShelf, type Shelf } from '../store/shelf.js';
 import type { Store } from '../store/store.js';
+import { MemoryBasis } from './basis.js';
 import { CachedDirectory } from './cached-directory.js';
 import { ttlByClass } from './entry-table.js';
 import { Invalidator, type Listener } from './invalidator.js';
@@ -20,6 +21,8 @@ import { Tiers } from './tiers.js';
 
 export interface Cache extends Source {
   readonly shelf: Shelf;
+  /** For one call. */
+  basis(): Basis;
   status(): { readonly lookUps: Readonly<Tiers['lookUps']>; readonly bytes: number };
   /**
    * Resolves when both tiers are invalidated and the other replicas are told. It never rejects: if Redis
@@ -75,11 +78,22 @@ export function openCache({ source, store: { shared }, settings, log }: CacheOpt
   const redis = shared && replica && new RedisTier({ store: shared, replica, subschema, staleIfError });
   const ready = Promise.all([replica?.starting, hasFeed && follow()]);
   const tiers = new Tiers({ source, history, memory, redis, replica, staleIfError, ready });
-  const parts = { source, tiers, memory, history, covers, coversAll: description.baseDns.every(covers) };
+  const parts = {
+    source,
+    tiers,
+    memory,
+    history,
+    entryTtl,
+    covers,
+    coversAll: description.baseDns.every(covers),
+  };
   const context = { viewer, subschema, history, settings: settings.cache, entryTtl };
   const partitionOf = partitions(context, tiers, description.vendor);
 
+  const version = (): number => history.clock + tiers.freshReads;
+
   function open(call: Call): Directory {
+    if (!enabled || call.fresh) call.basis?.endBy(0);
     return enabled ? new CachedDirectory(parts, partitionOf(call.actor), call) : source.open(call);
   }
 
@@ -121,6 +135,7 @@ export function openCache({ source, store: { shared }, settings, log }: CacheOpt
       maxMemory: Math.max(SMALLEST_SHELF, Math.floor(maxMemory * SHELF_SHARE)),
     }),
     open,
+    basis: () => new MemoryBasis(version),
     check: () => source.check(),
     invalidate: (changes) => announce(changes, false),
     flush,
@@ -133,7 +148,7 @@ export function openCache({ source, store: { shared }, settings, log }: CacheOpt
       isClosed = true;
       stopFeed?.();
       tiers.close();
-      const landed = Promise.all([redis?.settled(), replica?.close()]);
+      const landed = Promise.all([redis?.fills.settled(), replica?.close()]);
       await Promise.race([landed, delay(CLOSE_TIMEOUT, undefined, { ref: false })]);
       memory.clear();
     },

@@ -1,13 +1,13 @@
 /** The cache as one call sees it. What memory can answer is answered with no promise. */
 
 import type { Directory, Found, Holding, Reading, Search } from '../directory/directory.js';
-import type { MaybePromise } from '../directory/maybe-promise.js';
+import { after, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Selection } from '../directory/selection.js';
 import type { Call, Source } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
 import { Entry, type Value } from '../ldap/entry.js';
 import type { History } from './history.js';
-import type { List, ListTable } from './list-table.js';
+import { type List, type ListTable, rowOf } from './list-table.js';
 import type { Memory } from './memory.js';
 import { now } from './moment.js';
 import type { Partition } from './partition.js';
@@ -19,6 +19,7 @@ interface DirectoryParts {
   readonly tiers: Tiers;
   readonly memory: Memory;
   readonly history: History;
+  readonly entryTtl: (entry: Entry) => number;
   /** Whether `cache.bases` lets all that lies under this DN be cached. */
   readonly covers: (dn: Dn) => boolean;
   /** Likewise for all base DNs, which is where holders are looked for. */
@@ -43,7 +44,7 @@ export class CachedDirectory implements Directory {
   }
 
   read(dns: readonly Dn[], selection: Selection, passing = false): MaybePromise<readonly Reading[]> {
-    if (passing) return this.direct().read(dns, selection);
+    if (passing) return this.readPassing(dns, selection);
     if (this.call.fresh) return this.load(dns, selection);
     const table = this.partition.entries(selection);
     const slots: Slot<Reading>[] = [];
@@ -77,6 +78,7 @@ export class CachedDirectory implements Directory {
       return this.direct().search(search);
     }
     const table = this.partition.searches(search);
+    if (search.scan && search.scope !== 'base') this.partition.noteScan(search);
     return (
       this.peekList(table, search) ??
       this.loadLists(table, [search], this.call).then(([found]) => found as Found)
@@ -88,24 +90,55 @@ export class CachedDirectory implements Directory {
   }
 
   private direct(): Directory {
+    this.call.basis?.endBy(0);
     return this.parts.source.open(this.call);
   }
 
   private hit<A>(slot: Slot<A>): A {
-    const { trace, warn } = this.call;
+    const { trace, warn, basis } = this.call;
+    basis?.endBy(Math.min(slot.refreshAt, slot.view?.until ?? Infinity));
     this.parts.tiers.lookUps.memory++;
     if (trace) trace.cache.memory++;
     if (slot.warnings && warn) for (const warning of slot.warnings) warn(warning);
     return slot.answer;
   }
 
+  /** The pages of a long walk. The scan that listed them may have brought all that they need. */
+  private readPassing(dns: readonly Dn[], selection: Selection): MaybePromise<readonly Reading[]> {
+    const { tiers, entryTtl } = this.parts;
+    this.call.basis?.endBy(0);
+    const scans = this.call.fresh ? [] : this.partition.scansOf(selection);
+    // Refreshing a whole scan for the sake of one page would cost more than it saves.
+    const slots = scans
+      .flatMap((scan) => tiers.recall(this.partition.searches(scan), scan) ?? [])
+      .filter(({ expiresAt, answer }) => now() < expiresAt && answer.warnings.length === 0);
+    const rows = dns.map((dn) => {
+      for (const slot of slots) {
+        const row = rowOf(slot.answer, dn);
+        if (!row || now() >= slot.readAt + entryTtl(row)) continue;
+        this.hit(slot);
+        return row;
+      }
+      return undefined;
+    });
+    const unknown = dns.filter((_dn, index) => !rows[index]);
+    return after(unknown.length > 0 ? this.direct().read(unknown, selection, true) : [], (readings) => {
+      let next = 0;
+      return rows.map((row) => row ?? (readings[next++] as Reading));
+    });
+  }
+
   private async load(dns: readonly Dn[], selection: Selection): Promise<Reading[]> {
     const { tiers, covers } = this.parts;
     const outside = dns.filter((dn) => !covers(dn));
+    if (outside.length === 0)
+      return (await tiers.load(this.partition.entries(selection), dns, this.call)).map(
+        ({ answer }) => answer,
+      );
     const [slots, readings] = await Promise.all([
       tiers.load(this.partition.entries(selection), dns.filter(covers), this.call),
       // Started inside a promise, so that a throw leaves no rejection of the other unhandled.
-      outside.length > 0 ? Promise.resolve().then(() => this.direct().read(outside, selection)) : [],
+      Promise.resolve().then(() => this.direct().read(outside, selection)),
     ]);
     let [cached, direct] = [0, 0];
     return dns.map((dn) => (covers(dn) ? slots[cached++]?.answer : readings[direct++]) as Reading);

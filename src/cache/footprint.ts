@@ -9,18 +9,18 @@ const BUFFER = 250;
 const POINTER = 8;
 const ARRAY = 48;
 /** The entry, and the DN that it keeps of a link that has been followed. */
-const ENTRY = 280;
+const ENTRY = 230;
 /** A place in a layout: in its map, its arrays and its text. */
 const PLACE = 100;
 /** Apart from its text and its key. */
-const DN = 120;
+const DN = 100;
 
 export function sizeOfText(text: string): number {
   return STRING + (/[\u0100-\uffff]/.test(text) ? 2 : 1) * text.length;
 }
 
 export function sizeOfDn(dn: Dn): number {
-  return DN + 2 * sizeOfText(dn.text);
+  return DN + sizeOfText(dn.text) * (dn.key === dn.text ? 1 : 2);
 }
 
 export function sizeOfEntry({ dn, layout, text, apart }: Entry): number {

@@ -7,6 +7,7 @@ import {
   NOTHING_FOUND,
   type Search,
 } from '../directory/directory.js';
+import { concatenated } from '../common/lists.js';
 import type { Selection } from '../directory/selection.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry, Value } from '../ldap/entry.js';
@@ -27,7 +28,7 @@ export interface List extends Omit<Found, 'entries'> {
   readonly witness: string | undefined;
   /** Present in a list of rows, and in any list that has just come from the directory. */
   readonly found: Found | undefined;
-  /** Where each DN key is in `dns`; made when a change first asks. */
+  /** Where each DN key is in `dns`; made when first needed. */
   index?: ReadonlyMap<string, number>;
 }
 
@@ -105,7 +106,7 @@ export function holdersTable(question: Holding, context: ListContext): ListTable
     async fetch(directory, values, stamp) {
       const holders = await directory.holders(question, values);
       // One group may hold every value, and is stored once.
-      const distinct = [...new Map(holders.flat().map((entry) => [entry.dn.key, entry])).values()];
+      const distinct = [...new Map(concatenated(holders).map((entry) => [entry.dn.key, entry])).values()];
       const kept = new Map(keepAll(distinct, stamp, context).map((entry) => [entry.dn.key, entry]));
       return holders.map((entries) =>
         listOf({ ...NOTHING_FOUND, entries: entries.map((entry) => kept.get(entry.dn.key) ?? entry) }),
@@ -139,8 +140,7 @@ function affects(
   if (entry === undefined || effects === undefined) return true;
   const verdict = matches(entry);
   if (dn.key === list.witness) return verdict !== true;
-  if (list.dns.length > 0) list.index ??= new Map(list.dns.map(({ key }, at) => [key, at]));
-  const at = list.index?.get(dn.key);
+  const at = indexOf(list, dn);
   if (at === undefined) {
     if (!list.more) return verdict !== false;
     // Which matches a cut list holds is the server's choice (RFC 4511, section 4.5.2), so it stays a true answer.
@@ -148,6 +148,18 @@ function affects(
   }
   const row = keepEntries ? undefined : list.found?.entries[at];
   return verdict !== true || (row !== undefined && !effects.leavesAlone(entry, row, selection));
+}
+
+function indexOf(list: List, dn: Dn): number | undefined {
+  if (list.dns.length === 0) return undefined;
+  list.index ??= list.dns.reduce((index, { key }, at) => index.set(key, at), new Map<string, number>());
+  return list.index.get(dn.key);
+}
+
+/** In a list of rows. */
+export function rowOf(list: List, dn: Dn): Entry | undefined {
+  const at = indexOf(list, dn);
+  return at === undefined ? undefined : list.found?.entries[at];
 }
 
 function linksOf(filter: Filter, { subschema, selection, keepEntries }: ListContext): string[] {

@@ -26,6 +26,7 @@ interface PartitionParts {
 
 /** A partition holds no answers, only the way to them: one that is dropped is made again, and finds them. */
 const MAX_PARTITIONS = 1000;
+const MAX_SCANS = 16;
 
 /** Gives the partition of an actor, or with none that of the gateway's own bind. */
 export function partitions(
@@ -62,6 +63,11 @@ export class Partition {
   private readonly searchTables = new WeakMap<Selection, ListTable<Search>>();
   private readonly scanTables = new WeakMap<Selection, ListTable<Search>>();
   private readonly holderTables = new WeakMap<Holding, ListTable<Value>>();
+  private readonly scans = new LRUCache<string, Search>({
+    max: MAX_SCANS,
+    maxSize: MAX_SCANS * 1000,
+    sizeCalculation: (_search, key) => key.length,
+  });
   private last: { readonly selection: Selection; readonly table: EntryTable } | undefined;
 
   constructor(parts: PartitionParts) {
@@ -82,6 +88,16 @@ export class Partition {
     return (
       tables.get(selection) ?? this.add(tables, selection, searchTable(this.listContext(selection, scan)))
     );
+  }
+
+  noteScan(search: Search): void {
+    const table = this.searches(search);
+    this.scans.set(table.id + table.keyOf(search), search);
+  }
+
+  /** The recent scans that brought just this selection. */
+  scansOf({ key }: Selection): Search[] {
+    return [...this.scans.values()].filter(({ selection }) => selection.key === key);
   }
 
   holders(question: Holding): ListTable<Value> {

@@ -1,6 +1,6 @@
 /** Keeps this replica's history in step with the journal that all replicas share. */
 
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { inOneTurn } from '../store/in-one-turn.js';
 import type { Exchange, Journal, Page, Position } from '../store/journal.js';
 import type { SharedStore } from '../store/store.js';
 import type { History } from './history.js';
@@ -19,11 +19,6 @@ export interface ReplicaOptions {
   readonly forget: (starting: boolean) => void;
   /** Changes may have gone untold, so every replica must: applies a reset and returns its line. */
   readonly reset: (starting: boolean) => string;
-}
-
-interface Batch {
-  readonly keys: string[];
-  readonly values: Promise<(Buffer | null)[]>;
 }
 
 /** Publishing is only the quick way to hear. This is how soon a lost message is noticed. */
@@ -52,7 +47,7 @@ export class Replica {
   private closing = false;
   private running: Promise<unknown> = Promise.resolve();
   private next: Promise<void> | undefined;
-  private batch: Batch | undefined;
+  private readonly getSoon = inOneTurn((keys) => this.getNow(keys));
 
   constructor(options: ReplicaOptions) {
     this.options = options;
@@ -87,25 +82,11 @@ export class Replica {
   }
 
   /** Reads keys and, in the same round trip, makes sure that we have heard all that Redis has. */
-  async get(keys: readonly string[]): Promise<(Buffer | null)[]> {
-    if (!this.position) return [];
-    // A command costs far more than a key, so all the requests of one turn of the event loop share theirs.
-    const batch = (this.batch ??= this.nextBatch());
-    const start = batch.keys.length;
-    for (const key of keys) batch.keys.push(key);
-    return (await batch.values).slice(start, start + keys.length);
+  get(keys: readonly string[]): Promise<readonly (Buffer | null)[]> {
+    return this.position ? this.getSoon(keys) : Promise.resolve([]);
   }
 
-  private nextBatch(): Batch {
-    const keys: string[] = [];
-    const values = nextTurn().then(() => {
-      this.batch = undefined;
-      return this.getNow(keys);
-    });
-    return { keys, values };
-  }
-
-  private async getNow(keys: readonly string[]): Promise<(Buffer | null)[]> {
+  private async getNow(keys: readonly string[]): Promise<readonly (Buffer | null)[]> {
     const before = this.position;
     if (!before) return [];
     try {

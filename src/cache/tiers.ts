@@ -47,11 +47,14 @@ const COUNTED_AS = { memory: 'memory', redis: 'redis', misses: 'directory', none
 export class Tiers {
   /** How many look-ups each has answered. */
   readonly lookUps = { memory: 0, redis: 0, directory: 0, stale: 0 };
+  /** How often a read past both tiers has landed. It may have replaced answers, with no change told. */
+  freshReads = 0;
   private readonly options: TiersOptions;
   /** By table, then by key. */
   private readonly seats = new Map<string, Map<string, object>>();
   private readonly due = new Map<string, Map<string, unknown>>();
   private readonly closing = new AbortController();
+  private readonly isIdle = (): boolean => this.seats.size === 0;
   private isReady = false;
 
   constructor(options: TiersOptions) {
@@ -69,6 +72,7 @@ export class Tiers {
 
   /** One slot for each question, with at most one round trip to Redis and one batch to the directory. */
   async load<Q, A>(table: Table<Q, A>, questions: readonly Q[], call: Call): Promise<Slot<A>[]> {
+    call.basis?.endBy(0);
     if (!this.isReady) await this.options.ready;
     const outcomes = await this.gather(table, questions, call, false);
     const warnings = new Set<Warning>();
@@ -111,7 +115,7 @@ export class Tiers {
   }
 
   /** The slot in memory, expired or not, if no change has affected it. */
-  private recall<Q, A>(table: Table<Q, A>, question: Q): Slot<A> | undefined {
+  recall<Q, A>(table: Table<Q, A>, question: Q): Slot<A> | undefined {
     const { memory } = this.options;
     if (memory.isOff) return undefined;
     const slot = (
@@ -178,6 +182,7 @@ export class Tiers {
           if (seats.get(key)?.flight === flight) seats.delete(key);
         }
         if (seats.size === 0 && this.seats.get(table.id) === seats) this.seats.delete(table.id);
+        this.options.redis?.fills.startIf(this.isIdle);
       });
     });
     const flights = new Set<Seat<A>['flight']>();
@@ -233,6 +238,7 @@ export class Tiers {
       const asked = missing.map(({ question }) => question);
       const slots = this.keep(table, asked, await table.fetch(directory, asked, stamp), stamp);
       missing.forEach(({ index }, at) => (outcomes[index] = { tier: 'misses', slot: slots[at] as Slot<A> }));
+      if (call.fresh) this.freshReads++;
     } catch (error) {
       for (const { index, question, last } of missing) {
         const own = this.recall(table, question);

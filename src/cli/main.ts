@@ -1,5 +1,8 @@
 #!/usr/bin/env node
+import { keepTicksFast } from './keep-ticks-fast.js';
 import { runProgram } from './program.js';
+
+keepTicksFast();
 
 for (const stream of [process.stdout, process.stderr]) {
   // A reader such as `head` may leave before the output ends, and that is no fault.

@@ -21,8 +21,14 @@ export function recover<T>(
 }
 
 export function all<T>(values: MaybePromise<T>[]): MaybePromise<T[]> {
+  const first = values[0];
+  if (values.length === 1 && first instanceof Promise) return first.then(listed);
   for (const value of values) if (value instanceof Promise) return Promise.all(values);
   return values as T[];
+}
+
+function listed<T>(value: T): T[] {
+  return [value];
 }
 
 /** Starts `work` for every item and gathers the results. No promise is left unhandled if one start throws. */

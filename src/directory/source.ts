@@ -57,7 +57,17 @@ export type Actor =
   | { kind: 'proxy'; dn: string };
 
 /** One request, as the layers beneath the resolvers see it. */
+/** Tells for how long what was worked out from a call's reads may stand in for working it out again. */
+export interface Basis {
+  /** Whether the same reads would still be answered at once, and the same. */
+  holds(): boolean;
+  /** For the cache: a time by `Date.now()`, or 0 if something was read that it cannot vouch for. */
+  endBy(time: number): void;
+}
+
 export interface Call {
+  /** From the cache, which notes in it what the call reads. */
+  readonly basis?: Basis | undefined;
   /** Absent for the gateway's own bind. */
   readonly actor?: Actor | undefined;
   /** Aborted when nobody wants the answer any more. Its reason is the `DirgraphError` to fail with. */

@@ -3,6 +3,7 @@ import type { Settings } from '../config/settings.js';
 import type { Directory, Found, Reading, Search } from '../directory/directory.js';
 import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Selection } from '../directory/selection.js';
+import type { Basis } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
 import { Entry, type Value } from '../ldap/entry.js';
 import { DirgraphError, quote, type Warning } from '../ldap/errors.js';
@@ -17,6 +18,8 @@ export interface GraphParts {
   /** Where a walk keeps its list between pages. Callers who see different entries must not share one. */
   readonly shelf: Shelf;
   readonly warn: (warning: Warning) => void;
+  /** Of all that it has read, where that is kept track of. */
+  readonly basis?: Basis | undefined;
 }
 
 /** One operation's view of a directory. Every entry that it gives holds the model's main selection. */
@@ -26,14 +29,16 @@ export class Graph {
   readonly limits: Settings['limits'];
   readonly shelf: Shelf;
   readonly warn: (warning: Warning) => void;
+  readonly basis: Basis | undefined;
   private memory: Map<string | object, unknown> | undefined;
 
-  constructor({ directory, model, limits, shelf, warn }: GraphParts) {
+  constructor({ directory, model, limits, shelf, warn, basis }: GraphParts) {
     this.directory = directory;
     this.model = model;
     this.limits = limits;
     this.shelf = shelf;
     this.warn = warn;
+    this.basis = basis;
   }
 
   entry(dn: Dn): MaybePromise<Entry | null> {
@@ -41,9 +46,11 @@ export class Graph {
     return known === undefined ? this.read(dn) : this.entryIn(known, dn);
   }
 
-  entries(dns: readonly Dn[], passing = false): MaybePromise<(Entry | null)[]> {
-    return after(this.directory.read(dns, this.model.selections.main, passing), (readings) =>
-      dns.map((dn, index) => this.entryIn(readings[index], dn)),
+  /** `passing`: read only this selection, and keep nothing. Whoever gets such entries must need no more. */
+  entries(dns: readonly Dn[], passing?: Selection): MaybePromise<(Entry | null)[]> {
+    return after(
+      this.directory.read(dns, passing ?? this.model.selections.main, passing !== undefined),
+      (readings) => dns.map((dn, index) => this.entryIn(readings[index], dn)),
     );
   }
 

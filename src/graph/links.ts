@@ -18,9 +18,6 @@ import { repeat } from './repeat.js';
 import { type Stream, waitFor } from './stream.js';
 import { chiefValue, dnsIn, loneDn } from './values.js';
 
-/** A longer chain of managers may be a loop. */
-const LONGEST_USUAL_CHAIN = 20;
-
 /** Where every value of a link leads, in stored order. */
 export function follow(graph: Graph, entry: Entry, link: Link): MaybePromise<Entry[]> {
   return remember(graph, `follow ${link.attribute.key} ${link.to}`, entry.dn.key, () =>
@@ -41,14 +38,13 @@ function targetAt(graph: Graph, entry: Entry, link: Link, dn: Dn): MaybePromise<
 }
 
 /** Apart from `targetAt`, as V8 pays for a function's closures on every call. */
-async function targetLater(
+function targetLater(
   graph: Graph,
   entry: Entry,
   link: Link,
   awaited: Promise<Entry | null>,
 ): Promise<Entry | null> {
-  const target = await awaited;
-  return fits(graph, entry, link, target) ? target : null;
+  return awaited.then((target) => (fits(graph, entry, link, target) ? target : null));
 }
 
 function followChief(graph: Graph, entry: Entry, link: Link): MaybePromise<Entry | null> {
@@ -196,29 +192,6 @@ export function managersOf(graph: Graph, person: Entry): MaybePromise<Entry[]> {
       return true;
     });
   return remember(graph, 'managers', person.dn.key, () => after(repeat(climb), () => chain));
-}
-
-/** Whether `managersOf` would hold this DN. Access rules ask it of every entry, so it makes no list if it need not. */
-export function isManagedBy(graph: Graph, person: Entry, manager: Dn): MaybePromise<boolean> {
-  const link = standardLink(graph.model, 'manager');
-  if (!link || person.dn.equals(manager)) return false;
-  let entry = person;
-  for (let step = 0; step < LONGEST_USUAL_CHAIN; step++) {
-    const next = followOne(graph, entry, link);
-    if (next instanceof Promise) {
-      // The chain will meet the same failure.
-      next.catch(() => undefined);
-      break;
-    }
-    if (!next || next === entry) return false;
-    if (next.dn.equals(manager)) return true;
-    entry = next;
-  }
-  return isInChain(graph, person, manager);
-}
-
-function isInChain(graph: Graph, person: Entry, manager: Dn): MaybePromise<boolean> {
-  return after(managersOf(graph, person), (chain) => chain.some(({ dn }) => dn.equals(manager)));
 }
 
 export function directReportsOf(graph: Graph, person: Entry): MaybePromise<readonly Entry[]> {

@@ -3,7 +3,7 @@
 import { concatenated } from '../common/lists.js';
 import type { Found, Search, SearchOptions } from '../directory/directory.js';
 import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
-import { DN_ONLY, select } from '../directory/selection.js';
+import { select, type Selection } from '../directory/selection.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import { ALWAYS } from '../ldap/filter.js';
@@ -28,8 +28,8 @@ export interface Listing {
   head(size: number): MaybePromise<Listed>;
   /** Every entry, holding at least these attributes. */
   all(attributes: readonly AttributeType[]): MaybePromise<Listed>;
-  /** Reads whole entries that `all` gave, perhaps in an earlier request. */
-  readonly load: Load<Dn>;
+  /** Reads whole entries that `all` gave, perhaps in an earlier request; `passing` as in `Graph.entries`. */
+  readonly load: (dns: readonly Dn[], passing?: Selection) => ReturnType<Load<Dn>>;
 }
 
 /** Where a search looks: under several base DNs, or under one entry. */
@@ -40,6 +40,10 @@ export interface Region {
 
 export type Query = Pick<Search, 'filter' | 'options'> & { readonly regions: readonly Region[] };
 
+export function selectionOf(attributes: readonly AttributeType[]): Selection {
+  return select(attributes.map((type) => type.name));
+}
+
 export function searchListing(graph: Graph, { regions, filter, options }: Query): Listing {
   const search = (how: Pick<Search, 'selection' | 'limit' | 'scan'>): MaybePromise<Listed> =>
     after(
@@ -49,7 +53,7 @@ export function searchListing(graph: Graph, { regions, filter, options }: Query)
   return {
     head: (size) => search({ selection: graph.model.selections.main, limit: size }),
     all(attributes) {
-      const selection = attributes.length === 0 ? DN_ONLY : select(attributes.map((type) => type.name));
+      const selection = selectionOf(attributes);
       return after(search({ selection, limit: graph.limits.scan, scan: true }), (listed) => {
         graph.checkScan(listed.more ? Infinity : listed.entries.length);
         return listed;
@@ -60,7 +64,7 @@ export function searchListing(graph: Graph, { regions, filter, options }: Query)
 }
 
 /** A control may reveal entries that a plain read cannot find, such as deleted ones or referral objects. */
-export function loaderFor(graph: Graph, options: SearchOptions | undefined): Load<Dn> {
+export function loaderFor(graph: Graph, options: SearchOptions | undefined): Listing['load'] {
   if (!options?.controls) return (dns, passing) => graph.entries(dns, passing);
   const how = {
     scope: 'base',

@@ -9,9 +9,11 @@ import { digest } from '../common/digest.js';
 import { after, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Entry } from '../ldap/entry.js';
 import { DirgraphError } from '../ldap/errors.js';
+import type { AttributeType } from '../ldap/subschema.js';
+import type { Model } from '../model/model.js';
 import { type Cursor, parseCursor, printCursor } from './cursor.js';
 import { type Graph, union } from './graph.js';
-import type { Listed, Listing } from './listing.js';
+import { type Listed, type Listing, selectionOf } from './listing.js';
 import { comparing, type Ordering, type Place, placeOf } from './order.js';
 import { RESHELVE_AFTER_MS, shelvedWalk, type Walk, WholeWalk } from './walk.js';
 
@@ -21,6 +23,8 @@ export interface PageRequest {
   readonly typeName: string;
   /** A digest of the arguments that make the list what it is. It is worked out only if a cursor needs it. */
   readonly list: () => string;
+  /** All that the caller needs of each entry, if that is known. It is worked out only for a long list. */
+  readonly wanted: () => readonly AttributeType[] | undefined;
   readonly order: readonly Ordering[];
   readonly first: number;
   readonly after: string | undefined;
@@ -118,10 +122,30 @@ const LONGEST_KEPT_WHOLE = 200;
 /** Past its first page, a walk longer than this goes by the cache, where it would push out what is in demand. */
 const LONGEST_CACHED = 10_000;
 
-async function sourceOf({ model }: Graph, { listing, list, order, headSize }: Paging): Promise<WalkSource> {
-  const keys = order.flatMap(({ by }) => (by === 'dn' ? [] : by));
+/**
+ * Whoever asks for pages this large means to read the whole list. It is then listed with all that the pages need,
+ * which costs the server a third of what reading them by DN does, and the cache answers them from its rows.
+ */
+const BULK_PAGE = 500;
+
+/** What the list is sorted by. */
+function keysOf({ vocabulary }: Model, { order }: Paging): AttributeType[] {
+  if (order.length === 0) return [];
+  return [...order.flatMap(({ by }) => (by === 'dn' ? [] : by)), ...vocabulary.attributes(['cn'])];
+}
+
+/** What a page of a long walk is read with; undefined if that is the main selection. */
+function columnsOf(model: Model, paging: Paging): AttributeType[] | undefined {
+  const { selections, vocabulary } = model;
+  // The others are read apart, when their fields ask for them.
+  const wanted = paging.wanted()?.filter((type) => selections.for(type) === selections.main);
+  return wanted && [...vocabulary.attributes(['objectClass']), ...keysOf(model, paging), ...wanted];
+}
+
+async function sourceOf({ model }: Graph, paging: Paging): Promise<WalkSource> {
+  const { listing, list, order, first, headSize } = paging;
   const [all, head] = await Promise.all([
-    listing.all(order.length > 0 ? [...keys, ...model.vocabulary.attributes(['cn'])] : []),
+    listing.all((first >= BULK_PAGE ? columnsOf(model, paging) : undefined) ?? keysOf(model, paging)),
     order.length > 0 ? undefined : listing.head(headSize),
   ]);
   const made = walksOf.get(all.entries) ?? new Map<string, Made>();
@@ -173,15 +197,19 @@ async function readPage(
   { model }: Graph,
   walk: Walk,
   start: number,
-  { listing, typeName, list, first, cursor, headSize }: Paging,
+  paging: Paging,
 ): Promise<Page | undefined> {
+  const { listing, typeName, list, first, cursor, headSize } = paging;
+  const isPassing = cursor !== undefined && walk.total > LONGEST_CACHED;
+  const columns = isPassing ? columnsOf(model, paging) : undefined;
+  const selection = columns ? selectionOf(columns) : model.selections.main;
   const rows: { entry: Entry; place: Place; index: number }[] = [];
   let next = start;
   while (rows.length < first && next < walk.total) {
     const places = await walk.slice(next, next + first - rows.length);
     if (!places?.length) return undefined;
     const dns = places.map(({ dn }) => model.subschema.dn(dn));
-    const entries = await listing.load(dns, cursor !== undefined && walk.total > LONGEST_CACHED);
+    const entries = await listing.load(dns, isPassing ? selection : undefined);
     for (const [offset, place] of places.entries()) {
       const entry = entries[offset];
       if (entry && model.classes.is(entry, typeName)) rows.push({ entry, place, index: next + offset });

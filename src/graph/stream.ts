@@ -16,7 +16,7 @@ export type Batches = Generator<readonly Entry[] | Wait, void, undefined>;
  */
 export type Stream = (size: number, referrals?: Set<string>, known?: ReadonlySet<string>) => Batches;
 
-export type Load<T> = (items: readonly T[], passing?: boolean) => MaybePromise<readonly (Entry | null)[]>;
+export type Load<T> = (items: readonly T[]) => MaybePromise<readonly (Entry | null)[]>;
 
 export const LARGEST_BATCH = 1000;
 

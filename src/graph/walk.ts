@@ -4,11 +4,11 @@
  * same list gives the same cursors, and a cursor can never meet a list other than its own.
  */
 
-import { z } from 'zod';
 import { digest } from '../common/digest.js';
+import { concatenated } from '../common/lists.js';
 import type { Shelf } from '../store/shelf.js';
 import type { Cursor } from './cursor.js';
-import type { Place } from './order.js';
+import type { Place, SortKey } from './order.js';
 
 export interface Walk {
   readonly id: string;
@@ -59,13 +59,11 @@ function keyOf(list: string, walk: string, chunk: number): string {
   return `${list}:${walk}:${chunk}`;
 }
 
-const chunkShape = z.object({
-  total: z.int(),
-  referrals: z.array(z.string()),
-  rows: z.array(z.tuple([z.string()], z.union([z.string(), z.number(), z.boolean(), z.null()]))),
-});
-
-type Chunk = z.infer<typeof chunkShape>;
+interface Chunk {
+  readonly total: number;
+  readonly referrals: readonly string[];
+  readonly rows: readonly (readonly [dn: string, ...keys: SortKey[]])[];
+}
 
 /** A walk, if the shelf still has it and the entry of any cursor is where that says. */
 export async function shelvedWalk(
@@ -89,18 +87,17 @@ export async function shelvedWalk(
     const length = Math.ceil(end / CHUNK) - first;
     const parts = await Promise.all(Array.from({ length }, (_none, offset) => chunk(first + offset)));
     if (parts.includes(undefined)) return undefined;
-    const rows = parts.flatMap((part) => part?.rows ?? []).slice(start - first * CHUNK, end - first * CHUNK);
-    return rows.map(([rowDn, ...keys]) => ({ dn: rowDn, keys }));
+    const rows = concatenated(parts.map((part) => part?.rows ?? [])).slice(
+      start - first * CHUNK,
+      end - first * CHUNK,
+    );
+    return rows.map((row) => ({ dn: row[0], keys: row.slice(1) }));
   };
   return { id, total: own.total, referrals: own.referrals, slice };
 }
 
-/** Whatever else Redis may hold under the key counts as lost. */
+/** The shelf gives back what was put there, or nothing. */
 async function readChunk(shelf: Shelf, key: string): Promise<Chunk | undefined> {
   const text = await shelf.get(key);
-  try {
-    return text === undefined ? undefined : chunkShape.parse(JSON.parse(text));
-  } catch {
-    return undefined;
-  }
+  return text === undefined ? undefined : (JSON.parse(text) as Chunk);
 }

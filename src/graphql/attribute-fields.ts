@@ -13,6 +13,7 @@ import type { Field } from '../model/fields.js';
 import type { Link } from '../model/links.js';
 import type { Types } from './builder.js';
 import type { Kit } from './kit.js';
+import { reads } from './look-ahead.js';
 import { resolver, storedText } from './resolver.js';
 import { SCALAR_OF_KIND } from './scalars.js';
 
@@ -48,16 +49,18 @@ export function reverseFields(t: EntryFieldBuilder, kit: Kit, typeName: string):
 function valueField(t: EntryFieldBuilder, { attribute, kind, single, description }: Field): FieldMap[string] {
   const type = SCALAR_OF_KIND[kind];
   const reader = attribute && { attribute, kind };
+  const extensions = reads(attribute);
   return single
     ? t.field({
         type,
         description,
-        extensions: attribute && kind === 'string' ? storedText(attribute.key) : {},
+        extensions: { ...extensions, ...(attribute && kind === 'string' && storedText(attribute.key)) },
         resolve: resolver((graph, entry: Entry) => (reader ? oneValue(graph, entry, reader) : null)),
       })
     : t.field({
         type: [type],
         description,
+        extensions,
         resolve: resolver((graph, entry: Entry) => (reader ? everyValue(graph, entry, reader) : [])),
       });
 }
@@ -93,11 +96,13 @@ function linkField(
     ? t.field({
         type,
         description,
+        extensions: reads(attribute),
         resolve: resolver((graph, entry: Entry) => (link ? followOne(graph, entry, link) : null)),
       })
     : t.field({
         type: [type],
         description,
+        extensions: reads(attribute),
         resolve: resolver((graph, entry: Entry) => (link ? follow(graph, entry, link) : [])),
       });
 }

@@ -11,6 +11,7 @@ import { bytesOf } from '../ldap/syntaxes.js';
 import { attributeFields, reverseFields } from './attribute-fields.js';
 import type { Kit } from './kit.js';
 import type { Lists } from './lists.js';
+import { reads } from './look-ahead.js';
 import { counted, resolver } from './resolver.js';
 
 export function addEntryInterface(kit: Kit, lists: Lists): void {
@@ -41,17 +42,20 @@ function addNameFields({ builder, model, interfaces }: Kit): void {
     id: t.id({
       nullable: false,
       description: 'For `node(id:)`. It outlives a rename wherever the server gives entries a unique id.',
+      extensions: reads(...model.attributesFor.id),
       resolve: (entry) => idOf(model, entry),
     }),
     dn: t.field({
       type: 'DN',
       nullable: false,
       description: 'Its distinguished name.',
+      extensions: reads(),
       resolve: (entry) => entry.dn,
     }),
     rdn: t.string({
       nullable: false,
       description: 'The first part of the DN.',
+      extensions: reads(),
       resolve: (entry) => entry.dn.rdn,
     }),
     path: t.field({
@@ -68,6 +72,7 @@ function addNameFields({ builder, model, interfaces }: Kit): void {
     objectClass: t.stringList({
       nullable: false,
       description: 'Its classes, as stored.',
+      extensions: reads(),
       resolve: (entry) => entry.texts('objectclass').map((name) => name.trim()),
     }),
   }));

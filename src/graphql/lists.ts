@@ -25,6 +25,7 @@ import {
   type ListPlan,
   planList,
 } from './list-arguments.js';
+import { attributesAskedFor } from './look-ahead.js';
 import { addWhereTypes } from './where.js';
 
 export interface ListField<Parent, Args> {
@@ -134,12 +135,15 @@ export class Lists {
       const { plan, question, pageKey } = graph.once(info.fieldNodes[0] ?? {}, () =>
         plannedFor(graph, info.fieldName, args),
       );
-      return remember(graph, pageKey, owner, () => {
+      // A later page may hold only what its own place in the query asks for.
+      const topic = typeof args.after === 'string' ? info.fieldNodes : pageKey;
+      return remember(graph, topic, owner, () => {
         let list: string | undefined;
         const paged = pageOf(graph, {
           listing: plan.listing(graph, field.from(graph, parent, args)),
           typeName: field.of,
           list: () => (list ??= digest(question + owner)),
+          wanted: () => attributesAskedFor(info),
           order: plan.order,
           first: plan.first,
           after: args.after ?? undefined,

@@ -8,6 +8,7 @@ import { matcher } from '../ldap/matching.js';
 import { attributeFields, reverseFields } from './attribute-fields.js';
 import type { Kit } from './kit.js';
 import type { Lists } from './lists.js';
+import { reads } from './look-ahead.js';
 import { resolver } from './resolver.js';
 
 export function addPersonInterface(kit: Kit, lists: Lists): void {
@@ -23,6 +24,7 @@ export function addPersonInterface(kit: Kit, lists: Lists): void {
       ...reverseFields(t, kit, 'Person'),
       username: t.string({
         description: '`uid`, or `sAMAccountName`.',
+        extensions: reads(...model.attributesFor.username),
         resolve: (person, _args, { dirgraph }) =>
           firstHeld(dirgraph.graph, person, model.attributesFor.username)?.toString(),
       }),

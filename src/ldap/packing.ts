@@ -89,7 +89,7 @@ function isPackable(value: Value): boolean {
 export class BytePacker {
   /** A unit of UTF-16 takes at most three bytes. */
   private bytes = Buffer.allocUnsafeSlow(4 * LONGEST);
-  private readonly marks: number[] = [];
+  private marks: number[] = [];
   private apart: (readonly Value[] | undefined)[] | undefined;
   /** Of the attributes that are done, and of those with the one that is being added. */
   private size = 0;
@@ -99,7 +99,7 @@ export class BytePacker {
   private count = 0;
 
   begin(): void {
-    this.marks.length = 0;
+    this.marks = [];
     this.apart = undefined;
     this.size = this.length = this.nextSize = this.nextLength = this.count = 0;
   }

@@ -3,8 +3,9 @@ import type { MaybePromise } from '../directory/maybe-promise.js';
 
 /** A DataLoader that answers at once, with no promise, for a key that it has already loaded. */
 export class Loader<Key, Answer> {
-  private readonly loaded = new Map<string, Answer>();
-  private readonly batches: DataLoader<Key, Answer, string>;
+  /** An answer, or the promise of one. The failure of a whole batch is not remembered. */
+  private readonly known = new Map<string, MaybePromise<Answer>>();
+  private readonly batches: DataLoader<Key, Answer>;
 
   constructor(
     private readonly keyOf: (key: Key) => string,
@@ -12,19 +13,26 @@ export class Loader<Key, Answer> {
   ) {
     this.batches = new DataLoader(
       async (keys) => {
-        const answers = await loadBatch(keys);
-        keys.forEach((key, index) => {
-          const answer = answers[index];
-          if (answer !== undefined && !(answer instanceof Error)) this.loaded.set(keyOf(key), answer);
-        });
-        return answers;
+        try {
+          const answers = await loadBatch(keys);
+          keys.forEach((key, index) => {
+            const answer = answers[index];
+            if (answer !== undefined && !(answer instanceof Error)) this.known.set(keyOf(key), answer);
+          });
+          return answers;
+        } catch (error) {
+          for (const key of keys) this.known.delete(keyOf(key));
+          throw error;
+        }
       },
-      { cacheKeyFn: keyOf },
+      { cache: false },
     );
   }
 
   load(key: Key): MaybePromise<Answer> {
-    const answer = this.loaded.get(this.keyOf(key));
-    return answer === undefined ? this.batches.load(key) : answer;
+    const name = this.keyOf(key);
+    let answer = this.known.get(name);
+    if (answer === undefined) this.known.set(name, (answer = this.batches.load(key)));
+    return answer;
   }
 }

@@ -41,12 +41,12 @@ export class Layers {
 
   /** As the gateway's own bind sees it, and never from expired entries: for deciding who may do what. */
   unguarded({ signal, fresh }: Pick<Call, 'signal' | 'fresh'> = {}): Graph {
-    const call = { signal, fresh, noStale: true };
+    const call = { signal, fresh, noStale: true, basis: this.cache.basis() };
     return this.graphOver(new BatchedDirectory(this.cache.open(call)), this.modelPastHide, call, NO_SHELF);
   }
 
-  private graphOver(directory: Directory, model: Model, { warn = ignore }: Call, shelf: Shelf): Graph {
-    return new Graph({ directory, model, limits: this.settings.limits, shelf, warn });
+  private graphOver(directory: Directory, model: Model, { warn = ignore, basis }: Call, shelf: Shelf): Graph {
+    return new Graph({ directory, model, limits: this.settings.limits, shelf, warn, basis });
   }
 
   private shelfFor(viewKey: string): Shelf {

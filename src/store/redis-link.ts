@@ -93,6 +93,7 @@ export class RedisLink extends EventEmitter<{
       this.emit('command', { command, result: 'skipped', milliseconds: 0 });
       throw new Error(`${this.#name} cannot be reached.`);
     }
+    this.#cork();
     const startedAt = performance.now();
     let result: EndedCommand['result'] = 'success';
     const running = within(COMMAND_TIMEOUT, commands(this.#client));
@@ -121,6 +122,14 @@ export class RedisLink extends EventEmitter<{
 
   get #name(): string {
     return `Redis at ${describeAddress(this.#settings)}`;
+  }
+
+  /** What is sent in one tick leaves in one system call. */
+  #cork(): void {
+    const stream = this.#client instanceof Cluster ? undefined : this.#client.stream;
+    if (stream?.writableCorked !== 0) return;
+    stream.cork();
+    process.nextTick(() => stream.uncork());
   }
 
   #lose(error: unknown): void {
@@ -188,18 +197,15 @@ function mendFor(error: unknown): string | undefined {
 }
 
 /** Time is counted in ticks, so that a long stall of this process is not blamed on Redis. */
-async function within<T>(milliseconds: number, work: Promise<T>): Promise<T> {
-  let timer: NodeJS.Timeout | undefined;
-  let waited = 0;
-  const timeout = new Promise<never>((_, reject) => {
-    timer = setInterval(() => {
+function within<T>(milliseconds: number, work: Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    let waited = 0;
+    const timer = setInterval(() => {
       waited += TICK;
-      if (waited >= milliseconds) reject(new Error(`no answer in ${milliseconds} ms`));
+      if (waited < milliseconds) return;
+      clearInterval(timer);
+      reject(new Error(`no answer in ${milliseconds} ms`));
     }, TICK);
+    void work.then(resolve, reject).then(() => clearInterval(timer));
   });
-  try {
-    return await Promise.race([work, timeout]);
-  } finally {
-    clearInterval(timer);
-  }
 }

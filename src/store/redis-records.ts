@@ -1,5 +1,6 @@
 import type { Records } from './records.js';
 import type { RedisLink } from './redis-link.js';
+import type { SharedStore } from './store.js';
 
 const REPLACE = `
 local left = redis.call('PTTL', KEYS[1])
@@ -29,11 +30,11 @@ const GIVE_BACK = `
 if redis.call('DECR', KEYS[1]) <= 0 then redis.call('DEL', KEYS[1]) end`;
 
 /** Each step touches one key, so that it works in a cluster too. */
-export function redisRecords(link: RedisLink, prefix: string): Records {
+export function redisRecords(link: RedisLink, prefix: string, read: SharedStore['get']): Records {
   const run = (script: string, key: string, ...args: (string | number)[]): Promise<unknown> =>
     link.run('EVAL', (client) => client.eval(script, 1, prefix + key, ...args));
   return {
-    get: async (key) => (await link.run('GET', (client) => client.get(prefix + key))) ?? undefined,
+    get: async (key) => (await read([key]))[0]?.toString(),
     async put(key, value, ttl) {
       await link.run('SET', (client) => client.set(prefix + key, value, 'PX', ttl));
     },

@@ -1,6 +1,7 @@
 import { Cluster } from 'ioredis';
 import type { Logger } from 'pino';
-import { chunks } from '../common/lists.js';
+import { chunks, concatenated } from '../common/lists.js';
+import { inOneTurn } from './in-one-turn.js';
 import { Journal } from './journal.js';
 import type { Client, RedisSettings } from './redis-client.js';
 import { RedisLink } from './redis-link.js';
@@ -14,19 +15,23 @@ const FORMAT = 'v1';
 const LARGEST_VALUE = 16 * 1024 * 1024;
 const KEYS_PER_COMMAND = 1000;
 
+/** MSET takes no TTL, and a command for each key would cost the gateway more than reading the entries did. */
+const SET_ALL = `
+for i, key in ipairs(KEYS) do redis.call('SET', key, ARGV[2 * i - 1], 'PX', ARGV[2 * i]) end`;
+
 export async function openRedisStore(settings: RedisSettings, log: Logger): Promise<Store> {
   const prefix = `${settings.prefix}:${FORMAT}:`;
   const journal = `${prefix}journal`;
   const link = new RedisLink(settings, log);
   await link.open(journal);
 
-  async function get(names: readonly string[]): Promise<(Buffer | null)[]> {
+  async function get(names: readonly string[]): Promise<readonly (Buffer | null)[]> {
     const keys = names.map((name) => prefix + name);
     return link.run('MGET', async (client) => {
       // In a cluster one command takes keys of one slot only. These are all sent before any is answered.
       if (client instanceof Cluster) return Promise.all(keys.map((key) => client.getBuffer(key)));
       const reads = chunks(keys, KEYS_PER_COMMAND).map((chunk) => client.mgetBuffer(chunk));
-      return (await Promise.all(reads)).flat();
+      return concatenated(await Promise.all(reads));
     });
   }
 
@@ -35,10 +40,13 @@ export async function openRedisStore(settings: RedisSettings, log: Logger): Prom
       await Promise.all(items.map(({ key, value, ttl }) => client.set(prefix + key, value, 'PX', ttl)));
       return;
     }
-    const pipeline = client.pipeline();
-    for (const { key, value, ttl } of items) pipeline.set(prefix + key, value, 'PX', ttl);
-    const failure = (await pipeline.exec())?.find(([error]) => error !== null)?.[0];
-    if (failure) throw failure;
+    const args: (string | number | Buffer)[] = [
+      SET_ALL,
+      items.length,
+      ...items.map(({ key }) => prefix + key),
+    ];
+    for (const { value, ttl } of items) args.push(value, ttl);
+    await client.call('EVAL', args);
   }
 
   async function put(items: readonly Item[]): Promise<void> {
@@ -55,7 +63,7 @@ export async function openRedisStore(settings: RedisSettings, log: Logger): Prom
     });
   }
 
-  const records = redisRecords(link, prefix);
+  const records = redisRecords(link, prefix, inOneTurn(get));
   return {
     shared: {
       journal: new Journal(link, journal),

@@ -20,7 +20,7 @@ export interface SharedStore {
   readonly journal: Journal;
   readonly records: Records;
   /** One round trip. Redis may have evicted any key. */
-  get(keys: readonly string[]): Promise<(Buffer | null)[]>;
+  get(keys: readonly string[]): Promise<readonly (Buffer | null)[]>;
   put(items: readonly Item[]): Promise<void>;
   /** Each master's answer to `INFO memory`. */
   memoryInfo(): Promise<string[]>;

@@ -8,10 +8,15 @@ import { Referral, type Reading } from '../directory.js';
 import type { Selection } from '../selection.js';
 import { ANY_ENTRY } from './requests.js';
 import { errorOf, isOutage, namesNoEntry, RESULT } from './result-codes.js';
-import type { Session } from './session.js';
+import type { Query, Session } from './session.js';
 
-export async function read(session: Session, dns: readonly Dn[], selection: Selection): Promise<Reading[]> {
-  const batch = new Batch(session, selection);
+export async function read(
+  session: Session,
+  dns: readonly Dn[],
+  selection: Selection,
+  passing = false,
+): Promise<Reading[]> {
+  const batch = new Batch(session, { selection, passing });
   // The root DSE is no entry of the directory, even where a whole forest is served.
   const distinct = [...new Map(dns.map((dn) => [dn.key, dn])).values()].filter(({ key }) => key !== '');
   await Promise.all(
@@ -32,11 +37,11 @@ class Batch {
 
   constructor(
     private readonly session: Session,
-    private readonly selection: Selection,
+    private readonly wanted: Pick<Query, 'selection' | 'passing'>,
   ) {
     const { vendor } = session.server.description;
     const computed = new Set(vendor.computedAttributes.map((name) => name.toLowerCase()));
-    const needsBaseReads = selection.attributes.some((name) => computed.has(name.toLowerCase()));
+    const needsBaseReads = wanted.selection.attributes.some((name) => computed.has(name.toLowerCase()));
     this.dnAttribute = needsBaseReads ? undefined : vendor.dnAttribute;
   }
 
@@ -57,7 +62,7 @@ class Batch {
       base,
       scope: 'sub',
       filter,
-      selection: this.selection,
+      ...this.wanted,
     });
     for (const entry of entries) this.readings.set(entry.dn.key, entry);
     const missing = dns.filter(({ key }) => !this.readings.has(key));
@@ -74,7 +79,7 @@ class Batch {
   }
 
   private async readOne(dn: Dn): Promise<void> {
-    const query = { base: dn, scope: 'base', filter: ANY_ENTRY, selection: this.selection } as const;
+    const query = { base: dn, scope: 'base', filter: ANY_ENTRY, ...this.wanted } as const;
     const { entries, references, warnings, result } = await this.session.ask(query);
     for (const warning of warnings) this.session.call.warn?.(warning);
     if (result.code === RESULT.referral) {

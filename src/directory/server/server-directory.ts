@@ -37,8 +37,8 @@ export class ServerDirectory implements Directory {
     private readonly trail: readonly { server: Server; base: Dn }[] = [],
   ) {}
 
-  async read(dns: readonly Dn[], selection: Selection): Promise<Reading[]> {
-    const readings = await read(this.session, dns, selection);
+  async read(dns: readonly Dn[], selection: Selection, passing = false): Promise<Reading[]> {
+    const readings = await read(this.session, dns, selection, passing);
     if (!readings.some((reading) => reading instanceof Referral)) return readings;
     return Promise.all(
       dns.map(async (dn, index) => {

@@ -55,8 +55,9 @@ export class Server {
     return this.description.baseDns.some((base) => dn.isWithin(base));
   }
 
-  decoder(selection: Selection): EntryDecoder {
-    return this.common.decoders.forReads(selection, this.route === this.common.network.own);
+  decoder(selection: Selection, passing = false): EntryDecoder {
+    const { decoders, network } = this.common;
+    return passing ? decoders.plain(selection) : decoders.forReads(selection, this.route === network.own);
   }
 
   /** Those of these referrals that may lead to entries. */
@@ -83,6 +84,8 @@ export interface Query {
   readonly filter: Filter;
   readonly selection: Selection;
   readonly options?: SearchOptions | undefined;
+  /** No cache will keep the entries, so the change feed need not know their names. */
+  readonly passing?: boolean;
 }
 
 /** The answer to one search request. */
@@ -131,10 +134,10 @@ export class Session {
 
   private async exchange(
     connection: Channel,
-    { base, scope, filter, selection, options }: Query,
+    { base, scope, filter, selection, options, passing }: Query,
     extras: Partial<SearchRequest>,
   ): Promise<Reply & Gathered> {
-    const decoder = this.server.decoder(selection);
+    const decoder = this.server.decoder(selection, passing);
     const attributes = decoder.requested;
     const request = searchRequest({ base: base.wire, scope, filter, attributes, ...options, ...extras });
     const gathered: Gathered = { entries: [], references: [], warnings: [], unfinished: [] };

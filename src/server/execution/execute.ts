@@ -93,7 +93,7 @@ class Execution {
         if (field.stored && (source as Entry).writeLone(field.stored.key, field.stored.longest, out))
           continue;
         const later = this.field(field, source, path);
-        if (later) (parts ??= new Parts()).add(out.take(start), later);
+        if (later) parts = Parts.add(parts, out.take(start), later);
       }
     } catch (error) {
       if (!parts) throw error;
@@ -208,7 +208,7 @@ class Execution {
       for (const value of values) {
         if (key > 0) out.literal(COMMA);
         const later = this.settle(field, shape, { prev, key: key++, typename: undefined }, value);
-        if (later) (parts ??= new Parts()).add(out.take(start), later);
+        if (later) parts = Parts.add(parts, out.take(start), later);
       }
     } catch (error) {
       parts?.abandon();
@@ -260,13 +260,16 @@ function nullError({ parentType, definition }: PlannedField): Error {
 
 /** An object or list of which some values have to wait. */
 class Parts {
-  /** What comes before each of those values. */
-  private readonly written: Bytes[] = [];
-  private readonly awaited: Promise<Bytes>[] = [];
+  /** `written` is what comes before each of those values. */
+  private constructor(
+    private readonly written: Bytes[],
+    private readonly awaited: Promise<Bytes>[],
+  ) {}
 
-  add(written: Bytes, awaited: Promise<Bytes>): void {
-    this.written.push(written);
-    this.awaited.push(awaited);
+  static add(parts: Parts | undefined, written: Bytes, awaited: Promise<Bytes>): Parts {
+    parts?.written.push(written);
+    parts?.awaited.push(awaited);
+    return parts ?? new Parts([written], [awaited]);
   }
 
   /** Fails as soon as one of the values does. */

@@ -1,0 +1,21 @@
+import type { Basis } from '../directory/source.js';
+import { now } from './moment.js';
+
+/** What one call has read out of memory. It holds while nothing has changed and none of that is due to be read again. */
+export class MemoryBasis implements Basis {
+  private readonly since: number;
+  private until = Infinity;
+
+  /** `version` moves on with every change, and whenever a fresh read may have found one. */
+  constructor(private readonly version: () => number) {
+    this.since = version();
+  }
+
+  holds(): boolean {
+    return this.version() === this.since && now() < this.until;
+  }
+
+  endBy(time: number): void {
+    if (time < this.until) this.until = time;
+  }
+}

@@ -1,0 +1,37 @@
+/** Holds back work that nobody waits for until the reads that somebody does wait for are over. */
+
+/** On a gateway that is never idle, in milliseconds. */
+const LONGEST_WAIT = 50;
+
+export class WriteBehind {
+  private waiting: (() => Promise<void>)[] = [];
+  private timer: NodeJS.Timeout | undefined;
+  private readonly running = new Set<Promise<unknown>>();
+
+  /** A failure of the work is dropped. */
+  add(work: () => Promise<void>): void {
+    this.waiting.push(work);
+    this.timer ??= setTimeout(() => this.start(), LONGEST_WAIT);
+  }
+
+  /** Starts the work unless `isIdle` has stopped being true by the next turn, as it does between a query's levels. */
+  startIf(isIdle: () => boolean): void {
+    if (this.waiting.length === 0 || !isIdle()) return;
+    setImmediate(() => {
+      if (isIdle()) this.start();
+    });
+  }
+
+  async settled(): Promise<void> {
+    this.start();
+    await Promise.all(this.running);
+  }
+
+  private start(): void {
+    clearTimeout(this.timer);
+    this.timer = undefined;
+    const running = Promise.allSettled(this.waiting.splice(0).map((work) => work()));
+    this.running.add(running);
+    void running.then(() => this.running.delete(running));
+  }
+}

@@ -1,0 +1,57 @@
+/** Which attributes a query needs of the entries in a list, where its fields say so. */
+
+import {
+  type FieldNode,
+  getNamedType,
+  type GraphQLObjectType,
+  type GraphQLResolveInfo,
+  isAbstractType,
+  Kind,
+} from 'graphql';
+import type { AttributeType } from '../ldap/subschema.js';
+
+/** The `extensions` of a field that needs nothing of its entry but its DN, its classes and these attributes. */
+export function reads(...attributes: readonly (AttributeType | undefined)[]): { reads: AttributeType[] } {
+  return { reads: attributes.filter((attribute) => attribute !== undefined) };
+}
+
+/** `info` is that of a field that gives a connection. Undefined: some field may need anything. */
+export function attributesAskedFor(info: GraphQLResolveInfo): AttributeType[] | undefined {
+  const { schema, fieldNodes, returnType } = info;
+  const parts = fieldsIn(fieldNodes, info);
+  const nodes = [...named('nodes', parts), ...named('node', fieldsIn(named('edges', parts), info))];
+  const nodeType = getNamedType((getNamedType(returnType) as GraphQLObjectType).getFields().nodes?.type);
+  const types = isAbstractType(nodeType)
+    ? schema.getPossibleTypes(nodeType)
+    : [nodeType as GraphQLObjectType];
+
+  const attributes = new Set<AttributeType>();
+  for (const name of new Set(fieldsIn(nodes, info).map((node) => node.name.value))) {
+    for (const type of types) {
+      const field = type.getFields()[name];
+      const needed = field ? (field.extensions.reads as AttributeType[] | undefined) : [];
+      if (!needed) return undefined;
+      for (const attribute of needed) attributes.add(attribute);
+    }
+  }
+  return [...attributes];
+}
+
+function named(name: string, nodes: readonly FieldNode[]): FieldNode[] {
+  return nodes.filter((node) => node.name.value === name);
+}
+
+/** Every field that might be selected, whatever the types and directives turn out to be. */
+function fieldsIn(parents: readonly FieldNode[], { fragments }: GraphQLResolveInfo): FieldNode[] {
+  const fields: FieldNode[] = [];
+  // A set is iterated to its end, with what is added on the way.
+  const sets = new Set(parents.map(({ selectionSet }) => selectionSet));
+  for (const set of sets) {
+    for (const selection of set?.selections ?? []) {
+      if (selection.kind === Kind.FIELD) fields.push(selection);
+      else if (selection.kind === Kind.INLINE_FRAGMENT) sets.add(selection.selectionSet);
+      else sets.add(fragments[selection.name.value]?.selectionSet);
+    }
+  }
+  return fields;
+}
