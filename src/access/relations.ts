@@ -1,3 +1,4 @@
+import { crc32 } from 'node:zlib';
 import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Basis } from '../directory/source.js';
 import { type Graph, unseen } from '../graph/graph.js';
@@ -15,18 +16,30 @@ const SELF: readonly Relation[] = ['self'];
 const MANAGER: readonly Relation[] = ['manager'];
 const TOO_LARGE: Team = { filter: present('manager'), isExact: false };
 
-/** The keys of an entry's managers, nearest first. They are the same for every caller, so requests share them. */
+/** Who an entry and its managers are. That is the same for every caller, so requests share it. */
 export interface Chain {
+  readonly mark: number;
+  /** Their keys, nearest first. */
   managers: readonly string[] | undefined;
+  /** All their marks together. It rules most callers out, with no key read. */
+  marks: number;
   basis: Basis | undefined;
 }
 
-function asManager(self: Dn, { managers }: Chain): readonly Relation[] {
-  return managers?.includes(self.key) ? MANAGER : NO_RELATIONS;
+export function chainOf({ dn }: Entry): Chain {
+  return { mark: markOf(dn.key), managers: undefined, marks: 0, basis: undefined };
+}
+
+/** Two of thirty bits, as in a Bloom filter. */
+function markOf(key: string): number {
+  const hash = crc32(key);
+  return (1 << (hash % 30)) | (1 << ((hash >>> 16) % 30));
 }
 
 /** How entries stand to one caller, for one operation. It is asked of the unguarded graph. */
 export class Relations {
+  private mark: number | undefined;
+  private own: Basis | undefined;
   private teamFound: Promise<Team> | undefined;
 
   constructor(
@@ -35,17 +48,13 @@ export class Relations {
   ) {}
 
   /** Those of the relations asked about that hold. The entry must hold its `manager`. */
-  to(
-    entry: Entry,
-    asked: readonly Relation[],
-    chain: Chain = { managers: undefined, basis: undefined },
-  ): MaybePromise<readonly Relation[]> {
+  to(entry: Entry, asked: readonly Relation[], chain = chainOf(entry)): MaybePromise<readonly Relation[]> {
     const { self } = this;
     if (!self) return NO_RELATIONS;
-    if (entry.dn.equals(self)) return SELF;
+    this.mark ??= markOf(self.key);
+    if (chain.mark === this.mark && entry.dn.equals(self)) return SELF;
     if (!asked.includes('manager')) return NO_RELATIONS;
-    const isKnown = chain.basis?.holds() === true && this.graph().basis?.holds() === true;
-    return isKnown ? asManager(self, chain) : this.climb(entry, self, chain);
+    return this.trusts(chain.basis) ? this.asManager(self, chain) : this.climb(entry, self, chain);
   }
 
   team(): Promise<Team> {
@@ -59,9 +68,20 @@ export class Relations {
     const graph = this.graph();
     return after(managersOf(graph, entry), (managers) => {
       chain.managers = managers.map(({ dn }) => dn.key);
+      chain.marks = chain.managers.reduce((marks, key) => marks | markOf(key), 0);
       chain.basis = graph.basis;
-      return asManager(self, chain);
+      return this.asManager(self, chain);
     });
+  }
+
+  /** An operation that reads past the cache, or has had to, trusts no earlier one's work. */
+  private trusts(basis: Basis | undefined): boolean {
+    return basis?.holds() === true && (this.own ??= this.graph().basis)?.holds() === true;
+  }
+
+  private asManager(self: Dn, { managers, marks }: Chain): readonly Relation[] {
+    const { mark = 0 } = this;
+    return (marks & mark) === mark && managers?.includes(self.key) ? MANAGER : NO_RELATIONS;
   }
 
   private async findTeam(): Promise<Team> {

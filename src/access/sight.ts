@@ -4,7 +4,7 @@ import { ALWAYS } from '../ldap/filter.js';
 import type { Model } from '../model/model.js';
 import type { Grant, Relation } from './grants.js';
 import { Mask } from './mask.js';
-import type { Chain } from './relations.js';
+import { type Chain, chainOf } from './relations.js';
 
 /** What the grants make of an entry before anyone asks how it stands to the caller. */
 export interface Standing {
@@ -90,7 +90,8 @@ export class Sight {
       this.byGrants.set(key, standing);
     }
     const masked = this.standings[standing]?.mask?.apply(entry) ?? null;
-    return { sight: this.id, standing, masked, managers: undefined, basis: undefined };
+    const { mark, managers, marks, basis } = chainOf(entry);
+    return { sight: this.id, standing, masked, mark, marks, basis, managers };
   }
 
   /** `shown`, or an equal array that was given for this list before: the layers above remember their work by it. */

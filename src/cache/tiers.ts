@@ -65,8 +65,9 @@ export class Tiers {
   /** The answer in memory, if it can be given now. `actor` is whose table it is. */
   peek<Q, A>(table: Table<Q, A>, question: Q, now: number, actor: Actor | undefined): Slot<A> | undefined {
     const slot = this.recall(table, question);
-    if (slot === undefined || now >= slot.expiresAt) return undefined;
-    if (now >= slot.refreshAt) this.refresh(table, question, slot, actor);
+    if (slot === undefined || now < slot.refreshAt) return slot;
+    if (now >= slot.expiresAt) return undefined;
+    this.refresh(table, question, slot, actor);
     return slot;
   }
 
@@ -270,19 +271,20 @@ function slotOf<Q, A>(
   { answer, warnings, clock, readAt }: Stored<A>,
 ): Slot<A> {
   const ttl = table.ttl(answer);
+  // What a hit reads comes first, so that it lies together.
   return {
+    ticket: 0,
     table: table.id,
-    key: table.keyOf(question),
-    answer,
-    warnings,
+    isUsed: false,
     clock,
-    readAt,
     refreshAt: readAt + ttl * REFRESH_AFTER,
+    warnings,
+    answer,
+    key: table.keyOf(question),
+    readAt,
     expiresAt: readAt + ttl,
     size: 0,
     place: 0,
-    ticket: 0,
-    isUsed: false,
     view: undefined,
     viewers: undefined,
   };

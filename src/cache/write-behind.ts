@@ -1,7 +1,7 @@
 /** Holds back work that nobody waits for until the reads that somebody does wait for are over. */
 
 /** On a gateway that is never idle, in milliseconds. */
-const LONGEST_WAIT = 50;
+const LONGEST_WAIT = 250;
 
 export class WriteBehind {
   private waiting: (() => Promise<void>)[] = [];

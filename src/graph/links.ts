@@ -2,7 +2,7 @@
 
 import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Dn } from '../ldap/dn.js';
-import type { Entry, Value } from '../ldap/entry.js';
+import { Entry, type Value } from '../ldap/entry.js';
 import { DirgraphError, hasCode, quote } from '../ldap/errors.js';
 import { and, equal, or } from '../ldap/filter.js';
 import type { AttributeType } from '../ldap/subschema.js';
@@ -28,7 +28,12 @@ export function follow(graph: Graph, entry: Entry, link: Link): MaybePromise<Ent
 /** Where a link's chief value leads. */
 export function followOne(graph: Graph, entry: Entry, link: Link): MaybePromise<Entry | null> {
   const dn = link.by ? undefined : loneDn(graph, entry, link.attribute);
-  return dn ? targetAt(graph, entry, link, dn) : followChief(graph, entry, link);
+  if (!dn) return followChief(graph, entry, link);
+  const target = targetAt(graph, entry, link, dn);
+  // All who lead to one entry may as well share its DN.
+  if (target instanceof Entry && target.dn !== dn && target.dn.equals(dn))
+    entry.noteLink(link.attribute.key, target.dn);
+  return target;
 }
 
 function targetAt(graph: Graph, entry: Entry, link: Link, dn: Dn): MaybePromise<Entry | null> {

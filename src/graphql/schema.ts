@@ -1,4 +1,4 @@
-import type { GraphQLSchema } from 'graphql';
+import { assertInterfaceType, type GraphQLSchema } from 'graphql';
 import type { Settings } from '../config/settings.js';
 import type { Model } from '../model/model.js';
 import { createBuilder } from './builder.js';
@@ -10,7 +10,7 @@ import type { Extension } from './extension/types.js';
 import { addFederation } from './federation.js';
 import { addFlushCache } from './flush-cache.js';
 import { addGroupInterface } from './group-interface.js';
-import { Kit } from './kit.js';
+import { FAMILIES, Kit, typeResolver } from './kit.js';
 import { Lists } from './lists.js';
 import { addLookupQueries } from './lookup-queries.js';
 import { addMutations } from './mutations/mutations.js';
@@ -22,7 +22,12 @@ import { addViewer } from './viewer.js';
 
 export function buildSchema(model: Model, settings: Settings, extend?: Extension): GraphQLSchema {
   const declare = (): Kit => declareSchema(model, settings);
-  return extend ? extended(declare, extend) : declare().builder.toSchema();
+  const schema = extend ? extended(declare, extend) : declare().builder.toSchema();
+  // Pothos wraps these to look for brands, which entries never have, and that takes longer than they do.
+  for (const family of FAMILIES) {
+    assertInterfaceType(schema.getType(family)).resolveType = typeResolver(model, family);
+  }
+  return schema;
 }
 
 function declareSchema(model: Model, settings: Settings): Kit {

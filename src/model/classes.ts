@@ -52,6 +52,7 @@ export class Classes {
   }
 
   is(entry: Entry, typeName: string): boolean {
+    if (typeName === 'Person') return this.natureOf(entry).person !== undefined;
     return typeName === 'Entry' || this.natureOf(entry).is.has(typeName);
   }
 

@@ -36,7 +36,7 @@ export async function load(target: Target, bodies: readonly string[], how: Load)
   const requests = bodies.map((body) =>
     Buffer.from(`${head}content-length: ${Buffer.byteLength(body)}\r\n\r\n${body}`),
   );
-  const buffer = Buffer.alloc(256 * 1024);
+  const buffer = Buffer.allocUnsafe(256 * 1024);
   const began = performance.now();
   const isOver = (): boolean =>
     how.seconds === undefined ? sent >= requests.length : performance.now() - began > how.seconds * 1000;

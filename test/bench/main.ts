@@ -47,7 +47,7 @@ try {
     sizes: [10_000, ...(options.quick ? [] : [100_000]), ...(options.million ? [1_000_000] : [])],
     latencies: options.quick ? [0] : [0, 5],
     workloads: Object.fromEntries(workloads),
-    pace: { rounds: 3, seconds: options.quick ? 0.4 : 1 },
+    pace: options.quick ? { warmUp: 1, rounds: 3, seconds: 0.3 } : { warmUp: 4, rounds: 15, seconds: 0.3 },
     crowdSeconds: options.quick ? 5 : 60,
     unit: options.cpu ? 'perCpuSecond' : 'perSecond',
   };

@@ -6,16 +6,18 @@ import type { Server } from './site.js';
 import { walkQuery, type Workload } from './workloads.js';
 
 export interface Pace {
+  /** The seconds of load that V8 gets to compile in, before anything counts. */
+  readonly warmUp: number;
   readonly rounds: number;
   /** Of each turn. */
   readonly seconds: number;
 }
 
-export interface Rate {
-  readonly perSecond: number;
-  /** Of the server's process alone, so it holds on a busy machine. */
-  readonly perCpuSecond: number;
-}
+/** `perCpuSecond` is of the server's process alone, so it holds on a busy machine. */
+export type Unit = 'perSecond' | 'perCpuSecond';
+
+/** For each contender, a figure from each round. */
+export type Rounds<Name extends string> = Record<Name, number[]>;
 
 export const CLIENTS = 16;
 const CHECKED_REQUESTS = 20;
@@ -24,6 +26,39 @@ const FILL_MS = 20;
 
 export function median(values: readonly number[]): number {
   return values.toSorted((a, b) => a - b)[values.length >> 1]!;
+}
+
+export function medians(rounds: Rounds<string>): Record<string, number> {
+  return Object.fromEntries(Object.entries(rounds).map(([name, figures]) => [name, median(figures)]));
+}
+
+/** Round by round, as a shared machine's speed changes from one second to the next. */
+export function ratio(figures: readonly number[], others: readonly number[]): number {
+  return median(figures.map((figure, round) => figure / others[round]!));
+}
+
+export async function inTurns<Name extends string>(
+  trials: Record<Name, (round: number) => Promise<number>>,
+  rounds: number,
+  uncounted = 0,
+): Promise<Rounds<Name>> {
+  const names = Object.keys(trials) as Name[];
+  const taken = Object.fromEntries(names.map((name) => [name, [] as number[]])) as Rounds<Name>;
+  for (let round = 0; round < uncounted + rounds; round++) {
+    for (const name of names) {
+      const figure = await trials[name](round);
+      if (round >= uncounted) taken[name].push(figure);
+    }
+  }
+  return taken;
+}
+
+export function eachOf<Name extends string, From, To>(
+  named: Record<Name, From>,
+  make: (item: From) => To,
+): Record<Name, To> {
+  const pairs = Object.entries<From>(named).map(([name, item]) => [name, make(item)]);
+  return Object.fromEntries(pairs) as Record<Name, To>;
 }
 
 /** Throws unless all give the same data, both when they first read it and when they have it cached. */
@@ -52,54 +87,41 @@ export async function warm(servers: Record<string, Server>, { bodies }: Workload
     faultless(await load(server, bodies, { clients: 64 }), name);
 }
 
-/** The medians of several turns under load. A first turn, for V8 to warm up, does not count. */
-export async function rates<Name extends string>(
-  servers: Record<Name, Server>,
-  { bodies }: Workload,
-  { rounds, seconds }: Pace,
-): Promise<Record<Name, Rate>> {
-  const turns = Object.entries<Server>(servers).map(([name, server]) => ({
-    name,
-    server,
-    taken: [] as Rate[],
-  }));
-  for (let round = 0; round <= rounds; round++) {
-    for (const { name, server, taken } of turns) {
-      const before = await server.usage();
-      const outcome = faultless(await load(server, bodies, { clients: CLIENTS, seconds }), name);
-      const cpuSeconds = (await server.usage()).cpuSeconds - before.cpuSeconds;
-      const { answered } = outcome;
-      if (round > 0)
-        taken.push({ perSecond: answered / outcome.seconds, perCpuSecond: answered / cpuSeconds });
-    }
-  }
-  const rateOf = (taken: Rate[]): Rate => ({
-    perSecond: median(taken.map((rate) => rate.perSecond)),
-    perCpuSecond: median(taken.map((rate) => rate.perCpuSecond)),
-  });
-  return Object.fromEntries(turns.map(({ name, taken }) => [name, rateOf(taken)])) as Record<Name, Rate>;
+/** A trial of requests a second under load. Its first round is the warm-up, and must not count. */
+export function rateTrial(server: Server, { bodies }: Workload, { warmUp, seconds }: Pace, unit: Unit) {
+  return async (round: number): Promise<number> => {
+    const before = await server.usage();
+    const how = { clients: CLIENTS, seconds: round === 0 ? warmUp : seconds };
+    const outcome = faultless(await load(server, bodies, how), server.url);
+    const cpuSeconds = (await server.usage()).cpuSeconds - before.cpuSeconds;
+    return outcome.answered / (unit === 'perSecond' ? outcome.seconds : cpuSeconds);
+  };
 }
 
-/** The median milliseconds of a lone request to a server whose caches have just been emptied. */
-export async function coldTimes<Name extends string>(
+export function rates<Name extends string>(
   servers: Record<Name, Server>,
-  { bodies }: Workload,
-  { rounds }: Pace,
-): Promise<Record<Name, number>> {
-  const turns = Object.entries<Server>(servers).map(([name, server]) => ({
-    name,
-    server,
-    taken: [] as number[],
-  }));
-  for (let round = 0; round < rounds * 15; round++) {
-    for (const { name, server, taken } of turns) {
-      await server.forget();
-      const outcome = await load(server, [bodies[round % bodies.length]!], { clients: 1 });
-      if (round >= rounds * 5) taken.push(faultless(outcome, name).seconds * 1000);
-      await delay(FILL_MS);
-    }
-  }
-  return Object.fromEntries(turns.map(({ name, taken }) => [name, median(taken)])) as Record<Name, number>;
+  workload: Workload,
+  pace: Pace,
+  unit: Unit,
+): Promise<Rounds<Name>> {
+  return inTurns(
+    eachOf(servers, (server) => rateTrial(server, workload, pace, unit)),
+    pace.rounds,
+    1,
+  );
+}
+
+/** A trial of the milliseconds that a lone request takes, when the server's caches have just been emptied. */
+export function coldTrial(server: Server, { bodies }: Workload) {
+  return async (round: number): Promise<number> => {
+    await server.forget();
+    const outcome = faultless(
+      await load(server, [bodies[round % bodies.length]!], { clients: 1 }),
+      server.url,
+    );
+    await delay(FILL_MS);
+    return outcome.seconds * 1000;
+  };
 }
 
 /** Pages through everyone. Each row is a person's values, joined by tabs. */

@@ -2,8 +2,24 @@
 import { run } from '../servers/programs.js';
 import { PASSWORD } from '../support/sample/names.js';
 import { group } from './directory.js';
+import { openFloor } from './floor.js';
 import { ask, load } from './load.js';
-import { checkAgreement, CLIENTS, coldTimes, median, type Pace, rates, walk, warm } from './measure.js';
+import {
+  checkAgreement,
+  CLIENTS,
+  coldTrial,
+  eachOf,
+  inTurns,
+  median,
+  medians,
+  type Pace,
+  rates,
+  rateTrial,
+  ratio,
+  type Unit,
+  walk,
+  warm,
+} from './measure.js';
 import type { Report } from './report.js';
 import type { Server, Site } from './site.js';
 import { FIRST_PAGE, WALK_ATTRIBUTES, type Workload, workloadsFor } from './workloads.js';
@@ -18,11 +34,11 @@ export interface Run {
   readonly workloads: Readonly<Record<string, Workload>>;
   readonly pace: Pace;
   readonly crowdSeconds: number;
-  /** Whether rates are for a CPU-second of the server, and not for a second. */
-  readonly unit: 'perSecond' | 'perCpuSecond';
+  readonly unit: Unit;
 }
 
 const MB = 1024 ** 2;
+const COLD = 'Cold: milliseconds for one request';
 const REDIS_ONLY = { cache: { maxMemory: 0 } };
 
 async function warmPart({ site, report, people, latencies, workloads, pace, unit }: Run): Promise<void> {
@@ -39,26 +55,23 @@ async function warmPart({ site, report, people, latencies, workloads, pace, unit
       await warm(cached, workload);
       const body = JSON.stringify({ data: await ask(direct, workload.bodies[0]!) });
       await fetch(ceiling.url, { method: 'PUT', body }).then((response) => response.text());
-      // Distance slows only direct, so one turn shows that it leaves the others as they were.
-      const turns = latency === 0 ? pace : { ...pace, rounds: 1 };
-      const measured = await rates({ direct, ...cached, ceiling }, workload, turns);
-      const of = (name: keyof typeof measured): number => measured[name][unit];
-      const row = Object.fromEntries(Object.entries(measured).map(([name, rate]) => [name, rate[unit]]));
+      // Distance slows only direct, so a few turns show that it leaves the others as they were.
+      const turns = latency === 0 ? pace : { ...pace, warmUp: pace.warmUp / 2, rounds: 3 };
+      const measured = await rates({ direct, ...cached, ceiling }, workload, turns, unit);
+      const row = medians(measured);
       report.row(`Warm: requests a second, from ${CLIENTS} clients`, `${workload.name}, ${latency} ms`, row);
       if (latency > 0) continue;
       report.bars(workload.name, row);
-      const memory = of('dirgraph, memory');
+      const memory = measured['dirgraph, memory'];
       if (key === 'card') {
-        report.atLeast('Warm person card, to plain', memory / of('plain'), 4);
-        report.atLeast('Warm person card, to ceiling', memory / of('ceiling'), 0.35);
+        report.atLeast('Warm person card, to plain', ratio(memory, measured.plain), 4);
+        report.atLeast('Warm person card, to ceiling', ratio(memory, measured.ceiling), 0.35);
       }
-      if (key === 'group') report.atLeast('Warm group of 200, to plain', memory / of('plain'), 12);
-      if (key === 'card' || key === 'group')
-        report.atLeast(
-          `${workload.name} from Redis only, to plain`,
-          of('dirgraph, Redis') / of('plain'),
-          1.5,
-        );
+      if (key === 'group') report.atLeast('Warm group of 200, to plain', ratio(memory, measured.plain), 12);
+      if (key === 'card' || key === 'group') {
+        const fromRedis = ratio(measured['dirgraph, Redis'], measured.plain);
+        report.atLeast(`${workload.name} from Redis only, to plain`, fromRedis, 1.5);
+      }
     }
     await site.clear();
   }
@@ -75,11 +88,29 @@ async function coldPart({ site, report, people, latencies, workloads, pace }: Ru
     };
     for (const [key, workload] of Object.entries(workloads)) {
       await checkAgreement(servers, workload);
-      const ms = await coldTimes(servers, workload, key === 'group' ? pace : { ...pace, rounds: 1 });
-      report.row('Cold: milliseconds for one request', `${workload.name}, ${latency} ms`, ms);
-      if (key !== 'group') continue;
-      report.atLeast(`Cold group of 200 at ${latency} ms, speed to direct`, ms.direct / ms.dirgraph, 2);
-      report.atMost(`The same, time to that with no cache`, ms.dirgraph / ms['dirgraph, no cache'], 1.25);
+      const trials = eachOf(servers, (server) => coldTrial(server, workload));
+      const name = `${workload.name}, ${latency} ms`;
+      if (key !== 'group') {
+        report.row(COLD, name, medians(await inTurns(trials, pace.rounds, 2 * pace.rounds)));
+        continue;
+      }
+      const floor = await openFloor(ldap, servers.direct, workload);
+      const alone = (round: number) => floor.time(round % workload.bodies.length);
+      const rounds = await inTurns({ ...trials, alone }, 3 * pace.rounds, 5 * pace.rounds).finally(
+        floor.close,
+      );
+      const { alone: least, ...ms } = rounds;
+      report.row(COLD, name, medians(ms));
+      report.row('The least that a cold group can take', `${latency} ms`, {
+        'the directory alone, ms': median(least),
+        'its speed to direct': ratio(ms.direct, least),
+      });
+      report.atLeast(`Cold group of 200 at ${latency} ms, speed to direct`, ratio(ms.direct, ms.dirgraph), 2);
+      report.atMost(
+        `The same, time to that with no cache`,
+        ratio(ms.dirgraph, ms['dirgraph, no cache']),
+        1.25,
+      );
     }
     await site.clear();
   }
@@ -110,11 +141,11 @@ async function rulesPart({ site, report, people, pace, unit }: Run): Promise<voi
   for (const workload of [workloads.card, workloads.group]) {
     await checkAgreement(servers, workload);
     await warm(servers, workload);
-    const { off, on, managers } = await rates(servers, workload, pace);
-    const row = { 'no rules': off[unit], rules: on[unit], 'and a manager rule': managers[unit] };
+    const { off, on, managers } = await rates(servers, workload, pace, unit);
+    const row = medians({ 'no rules': off, rules: on, 'and a manager rule': managers });
     report.row('Logged in: requests a second, from memory', workload.name, row);
-    report.atLeast(`${workload.name} with rules, to without`, on[unit] / off[unit], 0.75);
-    report.atLeast('The same, with a manager rule too', managers[unit] / off[unit], 0.75);
+    report.atLeast(`${workload.name} with rules, to without`, ratio(on, off), 0.75);
+    report.atLeast('The same, with a manager rule too', ratio(managers, off), 0.75);
   }
 }
 
@@ -134,9 +165,7 @@ async function ldapsearch(ldap: { url: string; bindDn: string; bindPassword: str
 async function walkPart({ site, report, people, latencies }: Run): Promise<void> {
   for (const latency of latencies) {
     const ldap = await site.distant(await site.directory(people), latency);
-    const searches = [await ldapsearch(ldap), await ldapsearch(ldap), await ldapsearch(ldap)];
-    const reference = median(searches.map(({ seconds }) => seconds));
-    const everyone = searches[0]!.rows.sort().join('\n');
+    const everyone = (await ldapsearch(ldap)).rows.sort().join('\n');
     const [direct, dirgraph] = [await site.rival('direct', ldap), await site.dirgraph(ldap)];
     for (const sorted of [false, true]) {
       let order: string | undefined;
@@ -146,16 +175,20 @@ async function walkPart({ site, report, people, latencies }: Run): Promise<void>
         if (rows.sort().join('\n') !== everyone) throw new Error('A walk differs from ldapsearch.');
         return seconds;
       };
-      await dirgraph.forget();
-      const row = {
-        ldapsearch: reference,
-        direct: await timed(direct),
-        'dirgraph, cold': await timed(dirgraph),
-        'dirgraph, again': await timed(dirgraph),
+      const trials = {
+        ldapsearch: async () => (await ldapsearch(ldap)).seconds,
+        direct: () => timed(direct),
+        'dirgraph, cold': () => dirgraph.forget().then(() => timed(dirgraph)),
+        'dirgraph, again': () => timed(dirgraph),
       };
+      const seconds = await inTurns(trials, 3);
       const name = `${sorted ? 'Sorted' : 'Unsorted'} walk, ${latency} ms`;
-      report.row('Walks: seconds to page through everyone', name, row);
-      report.atMost(`${name}, cold time to ldapsearch`, row['dirgraph, cold'] / reference, 4);
+      report.row('Walks: seconds to page through everyone', name, medians(seconds));
+      report.atMost(
+        `${name}, cold time to ldapsearch`,
+        ratio(seconds['dirgraph, cold'], seconds.ldapsearch),
+        4,
+      );
     }
     await site.clear();
   }
@@ -163,40 +196,76 @@ async function walkPart({ site, report, people, latencies }: Run): Promise<void>
 
 async function scalePart({ site, report, sizes, pace, unit }: Run): Promise<void> {
   const maxMemory = 128;
-  let last: Record<string, number> | undefined;
+  const start = async (people: number): Promise<Server> =>
+    site.dirgraph((await site.directory(people)).ldapSettings, { cache: { maxMemory: maxMemory * MB } });
+  const sized: Record<string, { people: number; server: Server; card: Workload }> = {};
   for (const people of sizes) {
-    const { ldapSettings } = await site.directory(people);
-    const start = () => site.dirgraph(ldapSettings, { cache: { maxMemory: maxMemory * MB } });
-    const starts = [await start(), await start(), await start()];
-    const [dirgraph, walker] = starts as [Server, Server, Server];
     const { card } = workloadsFor(people);
-    const firstPage = (await coldTimes({ dirgraph }, FIRST_PAGE, pace)).dirgraph;
-    const coldCard = (await coldTimes({ dirgraph }, card, pace)).dirgraph;
-    await warm({ dirgraph }, card);
-    const cards = (await rates({ dirgraph }, card, pace)).dirgraph[unit];
+    sized[`${people.toLocaleString('en')} people`] = { people, server: await start(people), card };
+  }
 
+  const startUp = async (people: number): Promise<number> => {
+    const server = await start(people);
+    await server.close();
+    return server.startMs;
+  };
+  const times: Record<string, Record<string, number[]>> = {
+    'start-up, ms': await inTurns(
+      eachOf(
+        sized,
+        ({ people }) =>
+          () =>
+            startUp(people),
+      ),
+      5,
+    ),
+    'cold card, ms': await inTurns(
+      eachOf(sized, ({ server, card }) => coldTrial(server, card)),
+      3 * pace.rounds,
+      pace.rounds,
+    ),
+    'first page, ms': await inTurns(
+      eachOf(sized, ({ server }) => coldTrial(server, FIRST_PAGE)),
+      3 * pace.rounds,
+      pace.rounds,
+    ),
+  };
+  for (const { server, card } of Object.values(sized)) await warm({ server }, card);
+  const cards = await inTurns(
+    eachOf(sized, ({ server, card }) => rateTrial(server, card, pace, unit)),
+    pace.rounds,
+    1,
+  );
+  times['warm card, µs'] = eachOf(cards, (figures) => figures.map((rate) => 1e6 / rate));
+  await site.clear();
+
+  const walks: Record<string, number[]> = (times['sorted walk, µs a person'] = {});
+  let last: string | undefined;
+  for (const [name, { people }] of Object.entries(sized)) {
+    const walker = await start(people);
     const before = await walker.usage(true);
     const { seconds, rows } = await walk(walker, true);
     if (rows.length !== people) throw new Error(`A walk of ${people} people gave ${rows.length}.`);
     const after = await walker.usage(true);
-    const times: Record<string, number> = {
-      'start-up, ms': median(starts.map(({ startMs }) => startMs)),
-      'cold card, ms': coldCard,
-      'warm card, µs': 1e6 / cards,
-      'first page, ms': firstPage,
-      'sorted walk, µs a person': (seconds * 1e6) / people,
-    };
+    await site.clear();
+    walks[name] = [(seconds * 1e6) / people];
     const kept = (after.held - before.held) / MB;
-    const name = `${people.toLocaleString('en')} people`;
-    const row = { ...times, 'kept after it, MB': kept, 'peak RSS, MB': after.peakRss / MB };
+    const row = {
+      ...eachOf(times, (of) => median(of[name]!)),
+      'kept after it, MB': kept,
+      'peak RSS, MB': after.peakRss / MB,
+    };
     report.row(`Size of the directory, with a maxMemory of ${maxMemory} MB`, name, row);
-    if (last) {
-      for (const [what, time] of Object.entries(times))
-        report.atMost(`${name}: ${what.split(',')[0]}, time to a tenth as many`, time / last[what]!, 1.5);
+    if (last !== undefined) {
+      for (const [what, of] of Object.entries(times))
+        report.atMost(
+          `${name}: ${what.split(',')[0]}, time to a tenth as many`,
+          ratio(of[name]!, of[last]!),
+          1.5,
+        );
       report.atMost(`${name}: memory kept after the walk, to maxMemory`, kept / maxMemory, 1);
     }
-    last = times;
-    await site.clear();
+    last = name;
   }
 }
 

@@ -21,7 +21,7 @@ export interface Server extends Target {
   close(): Promise<void>;
 }
 
-type Ldap = Slapd['ldapSettings'];
+export type Ldap = Slapd['ldapSettings'];
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 const SERVERS = ['direct', 'plain', 'ceiling', 'delay', 'probe'];

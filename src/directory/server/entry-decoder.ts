@@ -107,6 +107,7 @@ export class EntryDecoder {
   /** Reads the attribute list of a SearchResultEntry, and adds to `unfinished` what is not all there. */
   decode(dn: Dn, list: BerCursor, unfinished: Unfinished[]): Entry {
     const held: Column[] = [];
+    let isLikeLast = true;
     packer.begin();
     for (let before = this.start; list.peek() !== undefined;) {
       const attribute = list.enter(TAG.sequence);
@@ -119,7 +120,9 @@ export class EntryDecoder {
       if (set.peek() === undefined) continue;
 
       const { key, next } = column;
-      const earlier = placeOf(key, held);
+      // The last entry's columns hold no repeat.
+      isLikeLast &&= this.last?.columns[held.length] === column || !column.selected;
+      const earlier = isLikeLast ? -1 : placeOf(key, held);
       const isPacked =
         column.selected && !column.binary && next === undefined && earlier === -1 && set.offer(packer);
       if (isPacked) packer.end();
@@ -186,8 +189,7 @@ export class EntryDecoder {
 }
 
 function placeOf(key: string, columns: readonly Column[]): number {
-  for (let place = 0; place < columns.length; place++) if (columns[place]?.key === key) return place;
-  return -1;
+  return columns.findIndex((column) => column.key === key);
 }
 
 function readBytes(values: BerCursor): Value {

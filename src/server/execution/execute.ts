@@ -18,7 +18,15 @@ import type { ArgumentCoercer, Variables } from './inputs.js';
 import { type Bytes, Json, JsonWriter, Literal } from './json.js';
 import type { Plan, PlannedField, Shape } from './plan.js';
 
-type Path = GraphQLResolveInfo['path'];
+/** A class, as V8 moves a literal's objects to the old generation for good once many have outlived a wait. */
+class Path {
+  constructor(
+    readonly prev: Path | undefined,
+    readonly key: string | number,
+    readonly typename: string | undefined,
+  ) {}
+}
+
 /** Undefined: the value has been written. One that has to wait leaves nothing in the writer. */
 type Later = Promise<Bytes> | undefined;
 
@@ -105,7 +113,7 @@ class Execution {
   }
 
   private field(field: PlannedField, source: unknown, prev: Path | undefined): Later {
-    const path = { prev, key: field.key, typename: field.parentType.name };
+    const path = new Path(prev, field.key, field.parentType.name);
     let value: unknown;
     try {
       const args = field.coerceArguments ? this.argumentsOf(field.coerceArguments) : NO_ARGUMENTS;
@@ -207,7 +215,7 @@ class Execution {
     try {
       for (const value of values) {
         if (key > 0) out.literal(COMMA);
-        const later = this.settle(field, shape, { prev, key: key++, typename: undefined }, value);
+        const later = this.settle(field, shape, new Path(prev, key++, undefined), value);
         if (later) parts = Parts.add(parts, out.take(start), later);
       }
     } catch (error) {
