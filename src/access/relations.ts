@@ -66,8 +66,15 @@ export class Relations {
 
   private climb(entry: Entry, self: Dn, chain: Chain): MaybePromise<readonly Relation[]> {
     const graph = this.graph();
-    return after(managersOf(graph, entry), (managers) => {
-      chain.managers = managers.map(({ dn }) => dn.key);
+    const link = standardLink(graph.model, 'manager');
+    // The graph remembers chains by DN, so the first step is taken from this very copy of the entry.
+    const above = after(link ? followOne(graph, entry, link) : null, (first) =>
+      first ? after(managersOf(graph, first), (rest) => [first, ...rest]) : [],
+    );
+    return after(above, (managers) => {
+      const keys = managers.map(({ dn }) => dn.key);
+      const round = keys.indexOf(entry.dn.key);
+      chain.managers = round === -1 ? keys : keys.slice(0, round);
       chain.marks = chain.managers.reduce((marks, key) => marks | markOf(key), 0);
       chain.basis = graph.basis;
       return this.asManager(self, chain);

@@ -24,6 +24,9 @@ export interface TableContext {
   readonly entryTtl: (entry: Entry) => number;
 }
 
+/** The DN that an entry keeps of a link that has been followed. */
+const LINK = 130;
+
 export function entryTable(selection: Selection, context: TableContext): EntryTable {
   const { viewer, subschema, history, settings, entryTtl } = context;
   const links = linksBehind(selection.attributes, subschema);
@@ -43,7 +46,7 @@ export function entryTable(selection: Selection, context: TableContext): EntryTa
       return reading instanceof Entry ? entryTtl(reading) : settings.entryTtl.default;
     },
     size(reading) {
-      if (reading instanceof Entry) return sizeOfEntry(reading);
+      if (reading instanceof Entry) return sizeOfEntry(reading) + LINK;
       return reading ? sizeOfText(reading.urls.join()) : 0;
     },
     same: (a, b) =>

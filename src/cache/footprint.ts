@@ -8,8 +8,7 @@ const STRING = 24;
 const BUFFER = 250;
 const POINTER = 8;
 const ARRAY = 48;
-/** The entry, and the DN that it keeps of a link that has been followed. */
-const ENTRY = 230;
+const ENTRY = 100;
 /** A place in a layout: in its map, its arrays and its text. */
 const PLACE = 100;
 /** Apart from its text and its key. */
@@ -44,9 +43,4 @@ export function compact(entry: Entry): Entry {
   const own = (value: Value): Value => (typeof value === 'string' ? value : ownCopy(value));
   const apart = entry.apart.map((values) => values?.map(own));
   return new Entry(entry.dn, entry.layout, { text: entry.text, apart });
-}
-
-/** A slice of a request's text would keep the whole request alive. */
-export function ownText(text: string): string {
-  return JSON.parse(JSON.stringify(text)) as string;
 }

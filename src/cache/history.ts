@@ -11,9 +11,10 @@
  */
 
 import { LRUCache } from 'lru-cache';
+import { ownText } from '../common/own-text.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
-import { ownText, sizeOfDn, sizeOfEntry } from './footprint.js';
+import { sizeOfDn, sizeOfEntry } from './footprint.js';
 import type { Flush } from './notice.js';
 
 /** An entry was added or modified. */

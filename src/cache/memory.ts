@@ -3,8 +3,9 @@
  * came by is spared once. That comes close to dropping the least recently used, and a hit moves nothing.
  */
 
+import { ownText } from '../common/own-text.js';
 import type { Dn } from '../ldap/dn.js';
-import { ownText, sizeOfText } from './footprint.js';
+import { sizeOfText } from './footprint.js';
 import type { Slot, View } from './table.js';
 
 /** The slot with its three times, and its places in the index and the ring. */

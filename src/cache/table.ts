@@ -46,6 +46,8 @@ export interface Slot<A = unknown> {
   readAt: number;
   refreshAt: number;
   expiresAt: number;
+  /** It has been read again, or tried to be, since `refreshAt`. */
+  isRefreshing: boolean;
   /** These four are for `Memory`, if it keeps the slot. */
   size: number;
   place: number;

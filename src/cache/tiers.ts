@@ -148,6 +148,7 @@ export class Tiers {
         readAt: slot.readAt,
         refreshAt: slot.refreshAt,
         expiresAt: slot.expiresAt,
+        isRefreshing: false,
       });
     }
     if (slot.expiresAt + staleIfError > slot.readAt) {
@@ -252,7 +253,8 @@ export class Tiers {
 
   /** All that falls due in one turn of the event loop is read in one batch. A failure leaves it to expire. */
   private refresh<Q, A>(table: Table<Q, A>, question: Q, slot: Slot<A>, actor: Actor | undefined): void {
-    slot.refreshAt = slot.expiresAt;
+    if (slot.isRefreshing) return;
+    slot.isRefreshing = true;
     const waiting = this.due.get(table.id);
     const due = (waiting ?? new Map()).set(slot.key, question) as Map<string, Q>;
     if (waiting) return;
@@ -283,6 +285,7 @@ function slotOf<Q, A>(
     key: table.keyOf(question),
     readAt,
     expiresAt: readAt + ttl,
+    isRefreshing: false,
     size: 0,
     place: 0,
     view: undefined,

@@ -56,7 +56,6 @@ export type Actor =
   /** The gateway's account, on behalf of this DN (RFC 4370). */
   | { kind: 'proxy'; dn: string };
 
-/** One request, as the layers beneath the resolvers see it. */
 /** Tells for how long what was worked out from a call's reads may stand in for working it out again. */
 export interface Basis {
   /** Whether the same reads would still be answered at once, and the same. */
@@ -65,6 +64,7 @@ export interface Basis {
   endBy(time: number): void;
 }
 
+/** One request, as the layers beneath the resolvers see it. */
 export interface Call {
   /** From the cache, which notes in it what the call reads. */
   readonly basis?: Basis | undefined;

@@ -6,7 +6,7 @@
  */
 
 import { digest } from '../common/digest.js';
-import { after, type MaybePromise } from '../directory/maybe-promise.js';
+import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Entry } from '../ldap/entry.js';
 import { DirgraphError } from '../ldap/errors.js';
 import type { AttributeType } from '../ldap/subschema.js';
@@ -144,10 +144,9 @@ function columnsOf(model: Model, paging: Paging): AttributeType[] | undefined {
 
 async function sourceOf({ model }: Graph, paging: Paging): Promise<WalkSource> {
   const { listing, list, order, first, headSize } = paging;
-  const [all, head] = await Promise.all([
-    listing.all((first >= BULK_PAGE ? columnsOf(model, paging) : undefined) ?? keysOf(model, paging)),
-    order.length > 0 ? undefined : listing.head(headSize),
-  ]);
+  const attributes = (first >= BULK_PAGE ? columnsOf(model, paging) : undefined) ?? keysOf(model, paging);
+  const reads = [() => listing.all(attributes), ...(order.length > 0 ? [] : [() => listing.head(headSize)])];
+  const [all, head] = (await mapAll(reads, (read) => read())) as [Listed, Listed?];
   const made = walksOf.get(all.entries) ?? new Map<string, Made>();
   walksOf.set(all.entries, made);
   // Callers who see the same entries may be told of different referrals.

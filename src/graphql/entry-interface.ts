@@ -9,7 +9,7 @@ import type { Attribute, Entry, Value } from '../ldap/entry.js';
 import { printLdif } from '../ldap/print-ldif.js';
 import { bytesOf } from '../ldap/syntaxes.js';
 import { attributeFields, reverseFields } from './attribute-fields.js';
-import { type Kit, typeResolver } from './kit.js';
+import type { Kit } from './kit.js';
 import type { Lists } from './lists.js';
 import { reads } from './look-ahead.js';
 import { counted, resolver } from './resolver.js';
@@ -19,7 +19,6 @@ export function addEntryInterface(kit: Kit, lists: Lists): void {
   interfaces.Entry.implement({
     description: 'An entry of the directory. These fields are the same on every server.',
     interfaces: [builder.nodeInterfaceRef()],
-    resolveType: typeResolver(model, 'Entry'),
     fields: (t) => ({
       ...attributeFields(t, kit, model.fields.ofInterface.Entry),
       ...reverseFields(t, kit, 'Entry'),

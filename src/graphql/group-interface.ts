@@ -1,7 +1,7 @@
 import { membersOf, storedMemberDns, storedMembersOf } from '../graph/membership.js';
 import type { Entry } from '../ldap/entry.js';
 import { attributeFields, reverseFields } from './attribute-fields.js';
-import { type Kit, typeResolver } from './kit.js';
+import type { Kit } from './kit.js';
 import type { Lists } from './lists.js';
 import { resolver } from './resolver.js';
 
@@ -10,7 +10,6 @@ export function addGroupInterface(kit: Kit, lists: Lists): void {
   interfaces.Group.implement({
     description: 'A group, of any kind. These fields are the same on every server.',
     interfaces: [builder.nodeInterfaceRef(), interfaces.Entry],
-    resolveType: typeResolver(model, 'Group'),
     fields: (t) => {
       const members = (of: string, who: string): ReturnType<typeof lists.field<Entry>> =>
         lists.field<Entry, { nested: boolean | null }>({

@@ -13,14 +13,6 @@ export const FAMILIES: readonly Family[] = ['Entry', 'Person', 'Group'];
 
 export type EntryRef = InterfaceRef<Types, Entry> | ObjectRef<Types, Entry>;
 
-/** Names the type that an entry has where this interface stands. */
-export function typeResolver({ classes }: Model, family: Family): (entry: Entry) => string | undefined {
-  if (family === 'Entry') return (entry) => classes.natureOf(entry).type;
-  return family === 'Person'
-    ? (entry) => classes.natureOf(entry).person
-    : (entry) => classes.natureOf(entry).group;
-}
-
 /** What each part of the schema is built with. The types refer to one another, so their references come first. */
 export class Kit {
   readonly interfaces: Readonly<Record<Family, ImplementableInterfaceRef<Types, Entry>>>;

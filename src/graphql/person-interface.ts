@@ -6,7 +6,7 @@ import { firstHeld } from '../graph/values.js';
 import type { Entry } from '../ldap/entry.js';
 import { matcher } from '../ldap/matching.js';
 import { attributeFields, reverseFields } from './attribute-fields.js';
-import { type Kit, typeResolver } from './kit.js';
+import type { Kit } from './kit.js';
 import type { Lists } from './lists.js';
 import { reads } from './look-ahead.js';
 import { resolver } from './resolver.js';
@@ -18,7 +18,6 @@ export function addPersonInterface(kit: Kit, lists: Lists): void {
     description:
       'A person, of whichever class this server uses for people. These fields are the same on every server.',
     interfaces: [builder.nodeInterfaceRef(), interfaces.Entry],
-    resolveType: typeResolver(model, 'Person'),
     fields: (t) => ({
       ...attributeFields(t, kit, model.fields.ofInterface.Person),
       ...reverseFields(t, kit, 'Person'),

@@ -1,5 +1,6 @@
-import { assertInterfaceType, type GraphQLSchema } from 'graphql';
+import { assertInterfaceType, type GraphQLInterfaceType, type GraphQLSchema } from 'graphql';
 import type { Settings } from '../config/settings.js';
+import type { Entry } from '../ldap/entry.js';
 import type { Model } from '../model/model.js';
 import { createBuilder } from './builder.js';
 import { addClassTypes } from './class-types.js';
@@ -10,7 +11,7 @@ import type { Extension } from './extension/types.js';
 import { addFederation } from './federation.js';
 import { addFlushCache } from './flush-cache.js';
 import { addGroupInterface } from './group-interface.js';
-import { FAMILIES, Kit, typeResolver } from './kit.js';
+import { type Family, Kit } from './kit.js';
 import { Lists } from './lists.js';
 import { addLookupQueries } from './lookup-queries.js';
 import { addMutations } from './mutations/mutations.js';
@@ -23,11 +24,16 @@ import { addViewer } from './viewer.js';
 export function buildSchema(model: Model, settings: Settings, extend?: Extension): GraphQLSchema {
   const declare = (): Kit => declareSchema(model, settings);
   const schema = extend ? extended(declare, extend) : declare().builder.toSchema();
-  // Pothos wraps these to look for brands, which entries never have, and that takes longer than they do.
-  for (const family of FAMILIES) {
-    assertInterfaceType(schema.getType(family)).resolveType = typeResolver(model, family);
-  }
+  resolveTypes(schema, model);
   return schema;
+}
+
+/** Not through Pothos, which would wrap each to look for brands. Entries have none, and that takes longer than these do. */
+function resolveTypes(schema: GraphQLSchema, { classes }: Model): void {
+  const named = (family: Family): GraphQLInterfaceType => assertInterfaceType(schema.getType(family));
+  named('Entry').resolveType = (entry: Entry) => classes.natureOf(entry).type;
+  named('Person').resolveType = (entry: Entry) => classes.natureOf(entry).person;
+  named('Group').resolveType = (entry: Entry) => classes.natureOf(entry).group;
 }
 
 function declareSchema(model: Model, settings: Settings): Kit {

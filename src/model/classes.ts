@@ -52,6 +52,7 @@ export class Classes {
   }
 
   is(entry: Entry, typeName: string): boolean {
+    // Most links and lists ask this of each entry, and it needs no look-up.
     if (typeName === 'Person') return this.natureOf(entry).person !== undefined;
     return typeName === 'Entry' || this.natureOf(entry).is.has(typeName);
   }

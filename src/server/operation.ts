@@ -15,6 +15,7 @@ import type { Desk } from '../graph/writes/desk.js';
 import type { Context, RequestState } from '../graphql/context.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 import { DirgraphError, messageOf } from '../ldap/errors.js';
+import { LARGEST_ANSWER, limitExceeded } from './execution/limits.js';
 import { explanation } from './explanation.js';
 import type { Layers } from './layers.js';
 import type { Photos } from './photos.js';
@@ -73,6 +74,7 @@ export class Operation implements RequestState {
   private strict: Graph | undefined;
   private warnings: Warnings | undefined;
   private hasOrdered = false;
+  private hasOverflowed = false;
 
   constructor(
     private readonly request: OperationRequest,
@@ -158,6 +160,12 @@ export class Operation implements RequestState {
     await this.renew();
   }
 
+  /** The answer has grown too large to send, however few entries it holds. */
+  overflow(): void {
+    this.hasOverflowed = true;
+    this.room = -1;
+  }
+
   /** Adds the warnings and the explanation. An answer that ran out of room is not whole, so none of it is sent. */
   finish<Data>(result: ExecutionResult<Data>): ExecutionResult<Data> {
     const failure = this.failureOf(result);
@@ -214,6 +222,11 @@ export class Operation implements RequestState {
   }
 
   private tooLarge(): DirgraphError {
+    if (this.hasOverflowed) {
+      return limitExceeded(
+        `The answer would be larger than ${LARGEST_ANSWER / 1024 ** 2} MB. Ask for fewer fields or smaller pages.`,
+      );
+    }
     return new DirgraphError(
       'LIMIT_EXCEEDED',
       `The answer would hold more than ${this.graph.limits.entriesPerRequest} entries, counting repeats and large values. Follow fewer links, ask for smaller pages, or raise limits.entriesPerRequest.`,

@@ -4,10 +4,11 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import type { Directory } from '../../src/directory/directory.js';
 import { holding } from '../../src/directory/holding.js';
 import { select, type Selection } from '../../src/directory/selection.js';
+import { type Dn, parseDn } from '../../src/ldap/dn.js';
 import { ALWAYS } from '../../src/ldap/filter.js';
 import { type RedisServer, startRedis } from '../servers/redis.js';
 import { type LdapServer, startSlapd } from '../servers/slapd.js';
-import { personDn } from '../support/sample.js';
+import { ADA, personDn, YUKI } from '../support/sample.js';
 import { CARD, fleet, reading, searching } from './support.js';
 
 setFlagsFromString('--expose-gc');
@@ -58,11 +59,11 @@ test.each<{
   { of: 'entries', rounds: 40, work: (round) => everyone(variant(round, ...WIDE)) },
   {
     of: 'entries from Redis',
-    rounds: 5,
+    rounds: 14,
     fromRedis: true,
     work: (round) => everyone(variant(round, ...WIDE)),
   },
-  { of: 'photos', rounds: 6, work: (round) => everyone(variant(round, 'jpegPhoto')) },
+  { of: 'photos', rounds: 12, work: (round) => everyone(variant(round, 'jpegPhoto')) },
   {
     of: 'member lists',
     rounds: 100,
@@ -83,10 +84,25 @@ test.each<{
   if (fromRedis) await warm(readAll);
   const { cache } = await open({ cache: { maxMemory: MAX_MEMORY } });
   await readAll(cache.open({}));
+  expect(cache.status().bytes).toBeGreaterThan(0.65 * MAX_MEMORY);
   const full = await bytesInUse();
   await cache.flush(undefined, 'sub');
   const share = (full - (await bytesInUse())) / MAX_MEMORY;
 
   expect(share).toBeGreaterThan(0.5);
   expect(share).toBeLessThan(1.2);
+});
+
+test('an entry in demand outlasts an overflow, and one that is not gives way to no other', async () => {
+  const replica = await fleet(ldap).open({ cache: { maxMemory: 200_000 } });
+  // A DN notes where its answer was, so the same objects are asked for again.
+  const [hot, idle] = [parseDn(ADA), parseDn(YUKI)];
+  const read = (dn: Dn, selection = CARD) => replica.ask((it) => it.read([dn], selection));
+  for (const dn of [hot, idle, hot, idle]) await read(dn);
+  for (let round = 0; round < 40; round++) {
+    await replica.ask(reading(strangers(round).slice(0, 50)));
+    expect(await read(hot)).toMatchObject({ memory: 1 });
+  }
+  expect(await read(idle)).toMatchObject({ misses: 1, answer: [{ dn: { text: YUKI } }] });
+  expect(await read(hot, select(['mail']))).toMatchObject({ misses: 1, answer: [{ keys: ['mail'] }] });
 });

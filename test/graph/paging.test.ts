@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { afterAll, describe, expect, test } from 'vitest';
+import { serveLdif } from '../graphql/mapping.js';
 import { startRedis } from '../servers/redis.js';
 import { startSlapd } from '../servers/slapd.js';
 import { type Client, startGateway } from '../support/gateway.js';
@@ -267,4 +268,14 @@ test('sorting is as people expect, in both directions', async () => {
     );
     expect(nodes.map(({ title }) => title)).toEqual([...expected, null]);
   }
+});
+
+test('a walk of a group that has since gone is an error, also once the cache knows', async () => {
+  const query = pageQuery(`people(where: { memberOf: { eq: "${at('cn=all')}" } }, first: 2, after: $after)`);
+  const before = await serveLdif(everyone);
+  let after = null;
+  for (let page = 0; page < 2; page++) after = (await before.data(query, { after })).list.pageInfo.endCursor;
+  const since = await serveLdif(ROOT + person('u0000'));
+  for (let attempt = 0; attempt < 2; attempt++)
+    expect(await errorOf(since, query, { after })).toMatchObject({ code: 'NOT_FOUND' });
 });

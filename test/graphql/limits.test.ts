@@ -5,6 +5,7 @@ import { startSlapd } from '../servers/slapd.js';
 import { spawnGateway } from '../support/cli.js';
 import { ALL_STAFF, CHIEF, ENGINEERING } from '../support/sample.js';
 import { startProxy } from '../servers/proxy.js';
+import { serveLdif } from './mapping.js';
 
 test.each([
   { limit: 'scan', most: 322, field: 'people(first: 1) { totalCount }' },
@@ -150,4 +151,16 @@ describe('a client that hangs up', () => {
     await second();
     await expect.poll(abandoned).toBe(2);
   });
+});
+
+test('an answer past 256 MB is refused whole, and the next is as ever', async () => {
+  const people = times(700, (n) => person(`u${n}`, { title: 'x'.repeat(2000) }));
+  const gateway = await serveLdif(ROOT + people.join(''));
+  const titles = times(200, (n) => `a${n}: title`).join(' ');
+  const { data, errors } = await gateway.query(`{ people(first: 700) { nodes { ${titles} } } }`);
+  expect([data, errors]).toMatchObject([
+    null,
+    [{ message: expect.stringContaining('256 MB'), extensions: { code: 'LIMIT_EXCEEDED' } }],
+  ]);
+  expect(await gateway.data('{ person(uid: "u1") { cn } }')).toEqual({ person: { cn: 'u1' } });
 });

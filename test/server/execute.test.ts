@@ -8,8 +8,10 @@ import {
   getOperationAST,
   type GraphQLInterfaceType,
   type GraphQLObjectType,
+  type GraphQLResolveInfo,
   type GraphQLSchema,
   parse,
+  responsePathAsArray,
   validate,
 } from 'graphql';
 import { afterAll, describe, expect, test } from 'vitest';
@@ -40,6 +42,7 @@ function comparer(schema: GraphQLSchema, context: () => Promise<unknown> | unkno
         planOf(document, getOperationAST(document)!),
         variableValues,
         await context(),
+        () => expect.unreachable('No answer here is large.'),
       );
       expect(printed(actual), query).toBe(printed(expected));
     }
@@ -144,6 +147,33 @@ describe('where resolvers fail', () => {
     { what: 'mutations, one after another', query: 'mutation { a: next b: next c: next }' },
     { what: 'a mutation that fails the whole', query: 'mutation { a: next never b: next }' },
   ])('$what', ({ query }) => compare(query, {}));
+
+  test('any text, in a value that waits or does not', async () => {
+    const units = ['a', '"', '\\', '\n', '\0', '\x7f', 'é', '\u2028', '😀', '\ud800'];
+    const texts = fc.sample(fc.string({ unit: fc.constantFrom(...units) }), fuzzParameters);
+    // The last outgrows the writer's buffer.
+    const things = () =>
+      [...texts, 'x'.repeat(300_000)].map((name, index) => ({
+        name,
+        sure: index % 7 ? name : Promise.resolve(name),
+      }));
+    await comparer(schema, () => ({ things: things() }))('{ all { name sure } }', {});
+  });
+
+  test('a resolver is told where it is', () => {
+    const name = (_args: object, _context: object, info: GraphQLResolveInfo) =>
+      `${info.parentType.name}.${info.fieldName} ${responsePathAsArray(info.path).join()}`;
+    return comparer(schema, () => ({ things: [{ name }, { name, next: { name } }] }))(
+      '{ some { own: name ... on B { next { name } } } }',
+      {},
+    );
+  });
+
+  test('variables named after what objects inherit', () =>
+    compare(
+      'query ($constructor: String, $toString: String = "t") { a: echo(text: $constructor) b: echo(text: $toString) }',
+      ...[{}, { constructor: 'c' }, { constructor: 'c', toString: 'x' }, { constructor: 1, toString: 'x' }],
+    ));
 
   test('variables that switch fields, or make an argument null', () =>
     compare(

@@ -1,5 +1,7 @@
 import { once } from 'node:events';
 import { get } from 'node:http';
+import { connect } from 'node:net';
+import { text } from 'node:stream/consumers';
 import { getIntrospectionQuery } from 'graphql';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
@@ -305,6 +307,20 @@ describe('the life of a request', () => {
     expect((await fetch(`${origin}/healthz`)).status).toBe(200);
     proxy.thaw();
     expect(await first).toEqual(await data(ADA_DN));
+  });
+
+  test('a burst of requests that wait for nothing is shed too', async () => {
+    const { url, close, data } = await startGateway({ limits: { concurrentRequests: 3 } });
+    onTestFinished(close);
+    await data('{ __typename }');
+    const { host, hostname, port } = new URL(url);
+    const body = '{"query":"{ __typename }"}';
+    const request = (connection: string): string =>
+      `POST /graphql HTTP/1.1\r\nhost: ${host}\r\nconnection: ${connection}\r\ncontent-type: application/json\r\ncontent-length: ${body.length}\r\n\r\n${body}`;
+    const socket = connect(Number(port), hostname);
+    socket.write(request('keep-alive').repeat(4) + request('close'));
+    expect((await text(socket)).match(/(?<=HTTP\/1.1 )\d+/g)).toEqual(['200', '200', '200', '503', '503']);
+    expect(await data('{ __typename }')).toEqual({ __typename: 'Query' });
   });
 
   test('it finishes during shutdown, while /readyz is 503', async () => {

@@ -37,6 +37,7 @@ test.each([
     names: 'limits.depth',
   },
   { what: 'aliases', query: ada(times(5, (i) => `a${i}: dn`)), names: 'limits.aliases' },
+  { what: 'a long alias', query: ada(`${'a'.repeat(257)}: dn`), names: 'limits.aliases' },
   {
     what: 'aliases as expanded',
     query: `${ada('...f parent { ...f }')} fragment f on Entry { a: dn b: dn c: dn }`,

@@ -31,6 +31,9 @@ const TYPE_LISTS = new Set(['types', 'fields', 'inputFields', 'interfaces', 'pos
 const MOST_TYPE_LISTS = 50;
 const DEEPEST_TYPE_LISTS = 2;
 
+/** An answer repeats it for each entry. */
+const LONGEST_ALIAS = 256;
+
 function sizeOfValue(value: ValueNode): number {
   if (value.kind === Kind.LIST) return value.values.reduce((sum, item) => sum + sizeOfValue(item), 1);
   if (value.kind === Kind.OBJECT)
@@ -82,6 +85,11 @@ class Measurer {
   }
 
   private field({ name, alias, selectionSet }: FieldNode, level: number): Shape {
+    if (alias && alias.value.length > LONGEST_ALIAS) {
+      throw limitExceeded(
+        `An alias has more than ${LONGEST_ALIAS} characters, whatever limits.aliases is. Shorten it.`,
+      );
+    }
     const inner = selectionSet ? this.selections(selectionSet, level) : NOTHING;
     const shape = { ...inner, depth: inner.depth + 1, aliases: inner.aliases + (alias ? 1 : 0) };
     if (name.value === '__schema' || name.value === '__type') return { ...shape, depth: 1 };

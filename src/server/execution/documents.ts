@@ -10,8 +10,10 @@ import {
   Source,
   specifiedRules,
   validate,
+  visit,
 } from 'graphql';
 import { LRUCache } from 'lru-cache';
+import { ownText } from '../../common/own-text.js';
 import { checkMerging } from './check-merging.js';
 import { checkShape } from './check-shape.js';
 import { mayHoldPassword } from './discretion.js';
@@ -32,6 +34,8 @@ function parseWithin(query: string, limits: Limits): DocumentNode {
   // graphql-js reads the text from its start for each location of each error, which is quadratic.
   // Ours come from the tokens, which know their line and column.
   source.body = '';
+  // Caches keep what is made of arguments, and count only its own length.
+  visit(document, { StringValue: (node) => void Object.assign(node, { value: ownText(node.value) }) });
   return document;
 }
 

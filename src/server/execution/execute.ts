@@ -16,6 +16,7 @@ import type { MaybePromise } from '../../directory/maybe-promise.js';
 import type { Entry } from '../../ldap/entry.js';
 import type { ArgumentCoercer, Variables } from './inputs.js';
 import { type Bytes, Json, JsonWriter, Literal } from './json.js';
+import { LARGEST_ANSWER } from './limits.js';
 import type { Plan, PlannedField, Shape } from './plan.js';
 
 /** A class, as V8 moves a literal's objects to the old generation for good once many have outlived a wait. */
@@ -42,9 +43,15 @@ const EMPTY_OBJECT = new Literal('{}');
 
 const out = new JsonWriter();
 
-export function execute(plan: Plan, given: Variables, context: unknown): MaybePromise<Result> {
+/** `onOverflow`: the answer has passed `LARGEST_ANSWER`. What is left of it is not JSON, and must not be sent. */
+export function execute(
+  plan: Plan,
+  given: Variables,
+  context: unknown,
+  onOverflow: () => void,
+): MaybePromise<Result> {
   const { coerced, errors } = plan.coerceVariables(given);
-  return coerced ? new Execution(plan, coerced, context).run() : { errors };
+  return coerced ? new Execution(plan, coerced, context, onOverflow).run() : { errors };
 }
 
 /**
@@ -56,11 +63,14 @@ class Execution {
   /** The places that an error has made null. Later errors beneath them are of data that nobody gets. */
   private nulled: Set<Path | undefined> | undefined;
   private arguments: Map<ArgumentCoercer, object> | undefined;
+  /** The bytes that have left the writer. */
+  private taken = 0;
 
   constructor(
     private readonly plan: Plan,
     private readonly variables: Variables,
     private readonly context: unknown,
+    private readonly onOverflow: () => void,
   ) {}
 
   run(): MaybePromise<Result> {
@@ -76,9 +86,9 @@ class Execution {
       const fields = plan.rootFields(this.variables);
       const isMutation = plan.operation.operation === OperationTypeNode.MUTATION;
       const later = isMutation ? this.serially(fields) : this.fields(fields, undefined, undefined);
-      return later ? later.then(respond, fail) : respond(out.take(start));
+      return later ? later.then(respond, fail) : respond(this.take(start));
     } catch (error) {
-      out.take(start);
+      out.drop(start);
       return fail(error);
     }
   }
@@ -87,7 +97,7 @@ class Execution {
     let bytes = '';
     for (const field of fields) {
       const start = out.size;
-      bytes += field.lead.text + (await (this.field(field, undefined, undefined) ?? out.take(start)));
+      bytes += field.lead.text + (await (this.field(field, undefined, undefined) ?? this.take(start)));
     }
     return fields.length === 0 ? '{}' : `${bytes}}`;
   }
@@ -101,15 +111,15 @@ class Execution {
         if (field.stored && (source as Entry).writeLone(field.stored.key, field.stored.longest, out))
           continue;
         const later = this.field(field, source, path);
-        if (later) parts = Parts.add(parts, out.take(start), later);
+        if (later) parts = Parts.add(parts, this.take(start), later);
       }
     } catch (error) {
       if (!parts) throw error;
-      out.take(start);
+      out.drop(start);
       return parts.failWith(error);
     }
     out.literal(fields.length === 0 ? EMPTY_OBJECT : OBJECT_END);
-    return parts?.join(out.take(start));
+    return parts?.join(this.take(start));
   }
 
   private field(field: PlannedField, source: unknown, prev: Path | undefined): Later {
@@ -165,7 +175,7 @@ class Execution {
       // What fails beneath a value is located already, so it passes through one that cannot be null.
       return later && !shape.required ? this.guarded(field, shape, path, later) : later;
     } catch (error) {
-      out.take(start);
+      out.drop(start);
       this.failed(field, shape, path, error);
       out.literal(NULL);
       return undefined;
@@ -176,7 +186,7 @@ class Execution {
     return value.then(
       (settled) => {
         const start = out.size;
-        return this.settle(field, shape, path, settled) ?? out.take(start);
+        return this.settle(field, shape, path, settled) ?? this.take(start);
       },
       (error: unknown) => this.failed(field, shape, path, error),
     );
@@ -214,16 +224,31 @@ class Execution {
     out.literal(LIST_START);
     try {
       for (const value of values) {
+        if (this.overflows(out.size)) break;
         if (key > 0) out.literal(COMMA);
         const later = this.settle(field, shape, new Path(prev, key++, undefined), value);
-        if (later) parts = Parts.add(parts, out.take(start), later);
+        if (later) parts = Parts.add(parts, this.take(start), later);
       }
     } catch (error) {
       parts?.abandon();
       throw error;
     }
     out.literal(LIST_END);
-    return parts?.join(out.take(start));
+    return parts?.join(this.take(start));
+  }
+
+  private take(start: number): Bytes {
+    const length = out.size - start;
+    if (this.overflows(length)) out.drop(start);
+    else this.taken += length;
+    return out.take(start);
+  }
+
+  private overflows(more: number): boolean {
+    if (this.taken + more <= LARGEST_ANSWER) return false;
+    this.taken = Infinity;
+    this.onOverflow();
+    return true;
   }
 
   private typeOf(

@@ -85,9 +85,13 @@ export class JsonWriter {
   /** Removes all that was written since the size was `start`. */
   take(start: number): Bytes {
     const bytes = this.buffer.toString('latin1', start, this.size);
+    this.drop(start);
+    return bytes;
+  }
+
+  drop(start: number): void {
     this.size = start;
     if (start === 0 && this.buffer.length > USUAL_SIZE) this.resize(USUAL_SIZE);
-    return bytes;
   }
 
   private stringify(value: unknown): void {

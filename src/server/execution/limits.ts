@@ -8,6 +8,9 @@ export type Limits = Settings['limits'];
 /** graphql-js parses, validates and coerces by recursion, and the stack holds a few thousand calls. */
 export const DEEPEST_NESTING = 500;
 
+/** In bytes. An answer is held whole, and V8 has no string of twice this length. */
+export const LARGEST_ANSWER = 256 * 1024 * 1024;
+
 const OPENING = new Set([TokenKind.BRACE_L, TokenKind.BRACKET_L, TokenKind.PAREN_L]);
 const CLOSING = new Set([TokenKind.BRACE_R, TokenKind.BRACKET_R, TokenKind.PAREN_R]);
 

@@ -10,7 +10,7 @@ import {
 } from 'graphql';
 import type { Logger } from 'pino';
 import type { Caller, Credentials } from '../../access/caller.js';
-import { onAbort } from '../../common/on-abort.js';
+import { unlessAborted } from '../../common/on-abort.js';
 import type { Settings } from '../../config/settings.js';
 import { after, type MaybePromise } from '../../directory/maybe-promise.js';
 import { DirgraphError, quote } from '../../ldap/errors.js';
@@ -93,18 +93,7 @@ export function inTime<T>(work: Promise<T>, controller: AbortController, limits:
     const message = `The request took more than ${limits.requestTimeout} ms. Ask for less, or raise limits.requestTimeout.`;
     controller.abort(new DirgraphError('TIMEOUT', message));
   }, limits.requestTimeout);
-  return new Promise<T>((resolve, reject) => {
-    const giveUp = (reason: Error): void => {
-      clearTimeout(timer);
-      reject(reason);
-    };
-    const stopListening = onAbort(signal, giveUp);
-    if (signal.aborted) giveUp(signal.reason as Error);
-    void work.then(resolve, reject).then(() => {
-      clearTimeout(timer);
-      stopListening();
-    });
-  });
+  return unlessAborted(work, signal).finally(() => clearTimeout(timer));
 }
 
 export function createRunner(stack: Stack, settings: Settings, log: Logger): Runner {
@@ -164,7 +153,9 @@ export function createRunner(stack: Stack, settings: Settings, log: Logger): Run
         return start({ ...args, contextValue: context }, controller);
       }
       const answer = (result: Result): Answer => discreet(query, present(operation.finish(result)));
-      const result = execute(planOf(document, definition), variables ?? {}, context);
+      const result = execute(planOf(document, definition), variables ?? {}, context, () =>
+        operation.overflow(),
+      );
       if (!(result instanceof Promise)) return answer(result);
       return inTime(result, controller, limits).then(answer, (error: unknown) =>
         answer({ data: null, errors: [locatedError(error, undefined)] }),

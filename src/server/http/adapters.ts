@@ -1,5 +1,5 @@
 /** The two ways in: node:http and fetch. Neither decides anything. */
-import type { IncomingMessage, RequestListener } from 'node:http';
+import type { IncomingMessage, OutgoingHttpHeaders, RequestListener } from 'node:http';
 import type { Socket } from 'node:net';
 import { pipeline, Readable } from 'node:stream';
 import type { MaybePromise } from '../../directory/maybe-promise.js';
@@ -71,9 +71,8 @@ export function toListener(handle: Handler): RequestListener {
         pipeline(body, response.writeHead(status, headers), () => undefined);
         return;
       }
-      const fields: string[] = [];
-      for (const name in headers) fields.push(name, headers[name] as string);
-      if (body !== undefined) fields.push('content-length', String(Buffer.byteLength(body)));
+      const fields: OutgoingHttpHeaders = Object.assign({}, headers);
+      if (body !== undefined) fields['content-length'] = Buffer.byteLength(body);
       response.writeHead(status, fields).end(body);
       if (!controller.signal.aborted) spares.set(socket, controller);
     });

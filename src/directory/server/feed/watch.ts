@@ -1,6 +1,7 @@
 /** One unbroken spell of watching, on one connection. Each kind of feed works through this. */
 
 import { setTimeout as delay } from 'node:timers/promises';
+import { ownText } from '../../../common/own-text.js';
 import type { Dn } from '../../../ldap/dn.js';
 import type { Entry } from '../../../ldap/entry.js';
 import { quote } from '../../../ldap/errors.js';
@@ -123,7 +124,12 @@ export class Watch {
         const entry = decoder.decode(dn, message.body.enter(TAG.sequence), unfinished);
         const [id] = entry.values(idKey);
         const whole = unfinished.length === 0 ? entry : undefined;
-        onEntry({ entry, whole, id: id === undefined ? undefined : idOf(id), controls: message.controls });
+        onEntry({
+          entry,
+          whole,
+          id: id === undefined ? undefined : ownText(idOf(id)),
+          controls: message.controls,
+        });
       },
     });
   }

@@ -1,0 +1,83 @@
+// Roles and chains of managers are kept between requests. They must end with whatever they were made from.
+
+import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
+import type { SettingsInput } from '../../src/config/settings.js';
+import { advance, replace } from '../cache/support.js';
+import { serve } from '../graph/support.js';
+import { startSlapd } from '../servers/slapd.js';
+import { ADA, ADA_MANAGER, ADA_MANAGERS, HR, PEOPLE, YUKI } from '../support/sample.js';
+import { as, SINGLE_SIGN_ON } from './callers.js';
+
+const slapd = await startSlapd({ modules: ['syncprov'], databaseConfig: 'overlay syncprov' });
+afterAll(() => slapd.close());
+
+const member = (change: string): string =>
+  `dn: ${HR}\nchangetype: modify\n${change}: member\nmember: ${YUKI}\n`;
+const HOUR = 3_600_000;
+
+describe.each([
+  { ground: 'a role', to: 'hr', give: member('add'), take: member('delete') },
+  {
+    ground: 'a place above her manager',
+    to: 'manager',
+    give: replace(ADA_MANAGER, 'manager', YUKI),
+    take: replace(ADA_MANAGER, 'manager', ADA_MANAGERS[1]),
+  },
+])("when $ground that showed Ada's mobile is taken away", ({ to, give, take }) => {
+  async function afterTaking(cache: SettingsInput['cache']) {
+    await slapd.modify(give);
+    let isTaken = false;
+    onTestFinished(async () => void (isTaken || (await slapd.modify(take))));
+    const gateway = await serve({
+      ldap: slapd.ldapSettings,
+      cache: { entryTtl: '1h', searchTtl: '1h', missTtl: '1h', ...cache },
+      auth: {
+        ...SINGLE_SIGN_ON,
+        roles: { hr: { inGroup: HR } },
+        rules: [
+          { to: 'authenticated', can: 'read', except: 'mobile' },
+          { to, can: 'read', attributes: 'mobile' },
+        ],
+      },
+    });
+    const sees = async (headers = {}): Promise<boolean> => {
+      const query = `{ person(dn: "${ADA}") { mobile } }`;
+      return (await gateway.query(query, {}, { ...as(YUKI), ...headers })).data.person.mobile !== null;
+    };
+    // The first fills the cache, the second is decided from it, and the third is what was kept.
+    expect([await sees(), await sees(), await sees()]).toEqual([true, true, true]);
+    await slapd.modify(take);
+    isTaken = true;
+    return sees;
+  }
+
+  test('it ends when the feed tells', async () => {
+    await expect.poll(await afterTaking({})).toBe(false);
+  });
+
+  test('with no feed, it ends at the TTL', async () => {
+    const sees = await afterTaking({ watch: 'off' });
+    expect(await sees()).toBe(true);
+    advance(HOUR);
+    expect(await sees()).toBe(false);
+  });
+
+  test('with no feed, it ends when a read in the background finds out', async () => {
+    const sees = await afterTaking({ watch: 'off' });
+    advance(0.9 * HOUR);
+    await expect.poll(sees).toBe(false);
+  });
+
+  test('it ends for a fresh request, and for those that follow', async () => {
+    const sees = await afterTaking({ watch: 'off' });
+    expect([await sees({ 'x-dirgraph-fresh': '1' }), await sees()]).toEqual([false, false]);
+  });
+
+  test.each([
+    { where: 'the cache is off', cache: { enabled: false } },
+    { where: 'memory is off', cache: { maxMemory: 0 } },
+    { where: 'cache.bases leaves it out', cache: { bases: [to === 'hr' ? PEOPLE : ADA] } },
+  ])('it ends at once where $where', async ({ cache }) => {
+    expect(await (await afterTaking({ watch: 'off', ...cache }))()).toBe(false);
+  });
+});
