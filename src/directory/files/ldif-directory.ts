@@ -1,7 +1,7 @@
 /** Answers one call's questions from a dump in memory, as a server that held it would. */
 
 import type { Dn } from '../../ldap/dn.js';
-import { Entry, withoutOptions, type Attribute, type Value } from '../../ldap/entry.js';
+import { Entry, withoutOptions, type Value } from '../../ldap/entry.js';
 import { DirgraphError, quote, type Warning } from '../../ldap/errors.js';
 import { and, equal, mapTerms, or, type Filter, type FilterTerm } from '../../ldap/filter.js';
 import { ruleNamed } from '../../ldap/matching-rules.js';

@@ -70,7 +70,10 @@ export class JsonWriter {
     buffer[size++] = QUOTE;
     for (let at = start; at < end; at++) {
       const byte = plain[text.charCodeAt(at)] as number;
-      if (byte === 0) return this.stringify(text.slice(start, end));
+      if (byte === 0) {
+        this.stringify(text.slice(start, end));
+        return;
+      }
       buffer[size++] = byte;
     }
     buffer[size++] = QUOTE;
