@@ -14,10 +14,23 @@ const FORMAT = 'v2';
 /** A value must cross the network well within the timeout of a command. */
 const LARGEST_VALUE = 16 * 1024 * 1024;
 const KEYS_PER_COMMAND = 1000;
+const BYTES_PER_COMMAND = 2 * 1024 * 1024;
 
 /** MSET takes no TTL, and a command for each key would cost the gateway more than reading the entries did. */
 const SET_ALL = `
 for i, key in ipairs(KEYS) do redis.call('SET', key, ARGV[2 * i - 1], 'PX', ARGV[2 * i]) end`;
+
+/** As many items at a time as one command should carry. Redis serves nobody else while it runs. */
+function* loadsOf(items: readonly Item[]): Generator<readonly Item[]> {
+  let [start, bytes] = [0, 0];
+  for (const [index, { value }] of items.entries()) {
+    bytes += value.length;
+    const end = index + 1;
+    if (bytes < BYTES_PER_COMMAND && end - start < KEYS_PER_COMMAND && end < items.length) continue;
+    yield items.slice(start, end);
+    [start, bytes] = [end, 0];
+  }
+}
 
 export async function openRedisStore(settings: RedisSettings, log: Logger): Promise<Store> {
   const prefix = `${settings.prefix}:${FORMAT}:`;
@@ -51,9 +64,7 @@ export async function openRedisStore(settings: RedisSettings, log: Logger): Prom
 
   async function put(items: readonly Item[]): Promise<void> {
     const fitting = items.filter(({ value }) => value.length <= LARGEST_VALUE);
-    for (const chunk of chunks(fitting, KEYS_PER_COMMAND)) {
-      await link.run('SET', (client) => set(client, chunk));
-    }
+    for (const load of loadsOf(fitting)) await link.run('SET', (client) => set(client, load));
   }
 
   function memoryInfo(): Promise<string[]> {

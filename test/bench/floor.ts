@@ -1,4 +1,4 @@
-/** The least that a cold group can take: the directory finds its members and their managers, and sends only names. */
+/** The least that a cold group can take: the directory sends what is asked of its members and their managers, and nobody reads it. */
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { chunks } from '../../src/common/lists.js';
@@ -40,7 +40,12 @@ export async function openFloor(ldap: Ldap, informant: Server, { bodies }: Workl
       for (const level of levels) {
         const searches = chunks(level, DNS_TO_A_SEARCH).map((dns) => {
           const filter = or(dns.map((each) => equal('entryDN', each)));
-          const request = searchRequest({ base: ldap.baseDn, scope: 'sub', filter, attributes: [] });
+          const request = searchRequest({
+            base: ldap.baseDn,
+            scope: 'sub',
+            filter,
+            attributes: ['cn', 'mail', 'manager'],
+          });
           return connection.send(request, { onMessage: () => found++ });
         });
         await Promise.all(searches);

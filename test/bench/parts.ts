@@ -197,7 +197,11 @@ async function walkPart({ site, report, people, latencies }: Run): Promise<void>
 async function scalePart({ site, report, sizes, pace, unit }: Run): Promise<void> {
   const maxMemory = 128;
   const start = async (people: number): Promise<Server> =>
-    site.dirgraph((await site.directory(people)).ldapSettings, { cache: { maxMemory: maxMemory * MB } });
+    site.dirgraph((await site.directory(people)).ldapSettings, {
+      cache: { maxMemory: maxMemory * MB },
+      // Listing and sorting a million takes longer than the default.
+      limits: { requestTimeout: '4m' },
+    });
   const sized: Record<string, { people: number; server: Server; card: Workload }> = {};
   for (const people of sizes) {
     const { card } = workloadsFor(people);
@@ -297,6 +301,6 @@ export const PARTS: Record<string, (run: Run) => Promise<void>> = {
   cold: coldPart,
   rules: rulesPart,
   walk: walkPart,
-  scale: scalePart,
   crowd: crowdPart,
+  scale: scalePart,
 };
