@@ -1,5 +1,5 @@
 /**
- * An entry's values as one string. A string and an array for each attribute would take five times the memory,
+ * An entry's values as one string. A string and an array for each attribute would take four times the memory,
  * and more time to make, to collect and to reach than all else that a query does with the entry.
  *
  * The string holds each attribute's values in turn, with a NUL between two of one attribute. An index of two
