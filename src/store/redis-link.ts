@@ -4,6 +4,7 @@ import { EventEmitter } from 'node:events';
 import { setTimeout as delay } from 'node:timers/promises';
 import { Cluster, ReplyError } from 'ioredis';
 import type { Logger } from 'pino';
+import { corkForTick } from '../common/cork.js';
 import { messageOf, SetupError } from '../ldap/errors.js';
 import { type Client, createClient, credentialsOf, describeAddress } from './redis-client.js';
 import type { RedisSettings } from './redis-client.js';
@@ -93,7 +94,7 @@ export class RedisLink extends EventEmitter<{
       this.emit('command', { command, result: 'skipped', milliseconds: 0 });
       throw new Error(`${this.#name} cannot be reached.`);
     }
-    this.#cork();
+    if (!(this.#client instanceof Cluster)) corkForTick(this.#client.stream);
     const startedAt = performance.now();
     let result: EndedCommand['result'] = 'success';
     const running = within(COMMAND_TIMEOUT, commands(this.#client));
@@ -122,14 +123,6 @@ export class RedisLink extends EventEmitter<{
 
   get #name(): string {
     return `Redis at ${describeAddress(this.#settings)}`;
-  }
-
-  /** What is sent in one tick leaves in one system call. */
-  #cork(): void {
-    const stream = this.#client instanceof Cluster ? undefined : this.#client.stream;
-    if (stream?.writableCorked !== 0) return;
-    stream.cork();
-    process.nextTick(() => stream.uncork());
   }
 
   #lose(error: unknown): void {

@@ -29,7 +29,7 @@ export function median(values: readonly number[]): number {
 }
 
 export function medians(rounds: Rounds<string>): Record<string, number> {
-  return Object.fromEntries(Object.entries(rounds).map(([name, figures]) => [name, median(figures)]));
+  return eachOf(rounds, median);
 }
 
 /** Round by round, as a shared machine's speed changes from one second to the next. */
@@ -43,7 +43,7 @@ export async function inTurns<Name extends string>(
   uncounted = 0,
 ): Promise<Rounds<Name>> {
   const names = Object.keys(trials) as Name[];
-  const taken = Object.fromEntries(names.map((name) => [name, [] as number[]])) as Rounds<Name>;
+  const taken = eachOf(trials, (): number[] => []);
   for (let round = 0; round < uncounted + rounds; round++) {
     for (const name of names) {
       const figure = await trials[name](round);

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import { InvalidAsn1Error } from 'ldapts';
+import { corkForTick } from '../../common/cork.js';
 import { DirgraphError } from '../../ldap/errors.js';
 import { MalformedMessage } from './ber-cursor.js';
 import { Framer } from './framer.js';
@@ -221,12 +222,8 @@ export class Connection {
     this.announceEnd?.(this.lost);
   }
 
-  /** What is written in one tick leaves in one system call. */
   private write(bytes: Buffer): void {
-    if (this.socket.writableCorked === 0) {
-      this.socket.cork();
-      process.nextTick(() => this.socket.uncork());
-    }
+    corkForTick(this.socket);
     this.socket.write(bytes);
   }
 

@@ -31,10 +31,10 @@ function bytesOf(value: unknown): Bytes {
 
 const USUAL_SIZE = 256 * 1024;
 const QUOTE = 0x22;
+const BACKSLASH = 0x5c;
 /** For each unit of UTF-16, its byte in a JSON string; 0 if it takes an escape or several bytes. */
-const PLAIN = Uint8Array.from({ length: 2 ** 16 }, (_none, code) =>
-  code < 0x20 || code > 0x7e || code === QUOTE || code === 0x5c ? 0 : code,
-);
+const PLAIN = new Uint8Array(2 ** 16);
+for (let code = 0x20; code <= 0x7e; code++) if (code !== QUOTE && code !== BACKSLASH) PLAIN[code] = code;
 
 /** Punctuation or a name, which is ASCII, made ready to be written four bytes at a time. */
 export class Literal {
