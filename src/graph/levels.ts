@@ -26,6 +26,8 @@ function* descend(
   const seen = new Set(descendsInto ? [start.dn.key] : []);
   for (let level: readonly Entry[] = [start], depth = 0; level.length > 0; depth++) {
     const streams = concatenated(yield* waitFor(mapAll(level, beneath)));
+    // The usual group. With one stream, no entry can come twice.
+    if (!descendsInto && streams.length === 1 && streams[0]) return yield* open(streams[0], seen);
     const next: Entry[][] = [];
     // The very first stream often fills the page, and then no other need be read.
     const batches = sideBySide(streams, depth === 0 ? 1 : NARROWEST, (stream) => open(stream, seen));

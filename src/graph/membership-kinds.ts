@@ -13,13 +13,13 @@ import { parseLdapUrl } from '../ldap/ldap-url.js';
 import { equalityKey } from '../ldap/matching.js';
 import { parseFilter } from '../ldap/parse-filter.js';
 import type { AttributeType } from '../ldap/subschema.js';
-import type { Graph } from './graph.js';
+import { type Graph, unseen } from './graph.js';
 import { searchListing, searchStream } from './listing.js';
 import { regionsOf } from './regions.js';
 import { perModel, remember } from './remember.js';
 import { satisfies, type Test } from './satisfies.js';
 import { filtered, inBatches, type Stream } from './stream.js';
-import { dnsIn, warnOfValue } from './values.js';
+import { distinctDnsIn, warnOfValue } from './values.js';
 
 export interface MembershipKind {
   /** It applies where the server has this attribute. */
@@ -33,7 +33,7 @@ function storedDns(attribute: string): MembershipKind {
     attribute,
     members: (graph, group, type) =>
       after(graph.values(group, type), (values) => {
-        const dns = dnsIn(graph, group, type, values);
+        const dns = distinctDnsIn(graph, group, type, values);
         const stream: Stream = (size, _referrals, known) =>
           inBatches(known?.size ? dns.filter(({ key }) => !known.has(key)) : dns, size, (batch) =>
             graph.entries(batch),
@@ -56,8 +56,12 @@ const usernames: MembershipKind = {
           people.filter((person) => usernamesOf(graph, person).some((own) => keyOf(own) === keyOf(name))),
         );
       const names = values.filter((name) => name.length > 0 && keyOf(name) !== undefined);
-      const stream: Stream = (size) =>
-        inBatches(names, size, (batch) => after(mapAll(batch, holdersOf), (lists) => lists.flat()));
+      const stream: Stream = (size) => {
+        const seen = new Set<string>();
+        return inBatches(names, size, (batch) =>
+          after(mapAll(batch, holdersOf), (lists) => unseen(lists.flat(), seen)),
+        );
+      };
       return names.length === 0 ? [] : [stream];
     }),
   groups: (graph, entry, type) => graph.holders([type], usernamesOf(graph, entry), 'Group'),

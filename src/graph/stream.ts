@@ -11,8 +11,8 @@ export type Wait = Promise<unknown>;
 export type Batches = Generator<readonly Entry[] | Wait, void, undefined>;
 
 /**
- * The first batch is of about `size`, and the entries are whole. A stream adds to `referrals`, and need not read
- * the entries whose keys are `known`.
+ * The first batch is of about `size`, the entries are whole, and each comes once. A stream adds to `referrals`, and
+ * need not read the entries whose keys are `known`.
  */
 export type Stream = (size: number, referrals?: Set<string>, known?: ReadonlySet<string>) => Batches;
 

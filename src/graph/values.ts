@@ -54,6 +54,8 @@ export function firstHeld(
 interface ParsedDns {
   readonly dns: readonly Dn[];
   readonly invalid: readonly Value[];
+  /** Made when first needed. */
+  distinct?: readonly Dn[];
 }
 
 /** An entry gives a long list as the same array each time, so its DNs are parsed once. */
@@ -66,13 +68,34 @@ export function dnsIn(
   attribute: AttributeType,
   values: readonly Value[],
 ): readonly Dn[] {
+  return parsedIn(graph, entry, attribute, values).dns;
+}
+
+/** Like `dnsIn`, with each DN once. `uniqueMember` may name one entry twice, and so may any attribute in a file. */
+export function distinctDnsIn(
+  graph: Graph,
+  entry: Entry,
+  attribute: AttributeType,
+  values: readonly Value[],
+): readonly Dn[] {
+  const parsed = parsedIn(graph, entry, attribute, values);
+  return (parsed.distinct ??= withoutRepeats(parsed.dns));
+}
+
+function withoutRepeats(dns: readonly Dn[]): readonly Dn[] {
+  const seen = new Set<string>();
+  const firsts = dns.filter(({ key }) => seen.size < seen.add(key).size);
+  return firsts.length === dns.length ? dns : firsts;
+}
+
+function parsedIn(graph: Graph, entry: Entry, attribute: AttributeType, values: readonly Value[]): ParsedDns {
   let parsed = parsedDns.get(values);
   if (!parsed) {
     parsed = parseDns(values, attribute, graph.model.subschema);
     if (values.length > MOST_PACKED_VALUES) parsedDns.set(values, parsed);
   }
   for (const value of parsed.invalid) warnOfValue(graph, entry, attribute, value);
-  return parsed.dns;
+  return parsed;
 }
 
 /** The DN in the usual link, which has one value and is in hand. Undefined: ask `dnsIn`. */
