@@ -72,7 +72,6 @@ export class GuardedDirectory implements Directory {
 
   /** A server may answer to a spelling that is not the entry's own: Active Directory ignores accents. */
   private viewOf(reading: Reading): Reading {
-    if (!(reading instanceof Entry)) return reading;
-    return this.hiding.showsDn(reading.dn) ? this.hiding.view(reading) : null;
+    return reading instanceof Entry ? this.hiding.view(reading) : reading;
   }
 }

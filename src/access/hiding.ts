@@ -88,13 +88,20 @@ export class Hiding implements Sieve {
 
   /** An entry that was read with a widened selection, as callers see it; null if they do not. */
   view(entry: Entry): Entry | null {
+    if (entry.shownBy === this.id) return entry;
+    const view = this.showsDn(entry.dn) ? this.trimmed(entry) : null;
+    if (view === entry) entry.shownBy = this.id;
+    return view;
+  }
+
+  private trimmed(entry: Entry): Entry | null {
     if (!this.isHiddenEntry && this.hiddenKeys.size === 0) return entry;
     let view = this.views.get(entry);
     if (view === undefined) {
       view = this.isHiddenEntry?.(entry)
         ? null
         : entry.only((key) => !this.hiddenKeys.has(withoutOptions(key)));
-      this.views.set(entry, view);
+      if (view !== entry) this.views.set(entry, view);
     }
     return view;
   }
@@ -104,9 +111,7 @@ export class Hiding implements Sieve {
     if (entries.length === 0) return entries;
     let views = this.listViews.get(entries);
     if (!views) {
-      const shown = entries
-        .map((entry) => (this.showsDn(entry.dn) ? this.view(entry) : null))
-        .filter((view) => view !== null);
+      const shown = entries.map((entry) => this.view(entry)).filter((view) => view !== null);
       views =
         shown.length === entries.length && shown.every((view, i) => view === entries[i]) ? entries : shown;
       this.listViews.set(entries, views);

@@ -8,7 +8,7 @@ const STRING = 24;
 const BUFFER = 250;
 const POINTER = 8;
 const ARRAY = 48;
-const ENTRY = 100;
+const ENTRY = 108;
 /** A place in a layout: in its map, its arrays and its text. */
 const PLACE = 100;
 /** Apart from its text and its key. */

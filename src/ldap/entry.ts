@@ -23,6 +23,7 @@ export class Entry implements Packed {
   #linkKey = '';
   #nature: unknown;
   #seen: unknown;
+  #shownBy = 0;
 
   constructor(
     readonly dn: Dn,
@@ -138,6 +139,15 @@ export class Entry implements Packed {
 
   set nature(nature: unknown) {
     this.#nature = nature;
+  }
+
+  /** The guard that last found nothing to hide in it. */
+  get shownBy(): number {
+    return this.#shownBy;
+  }
+
+  set shownBy(guard: number) {
+    this.#shownBy = guard;
   }
 
   /** What a set of access rules made of it. */

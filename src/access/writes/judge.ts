@@ -217,7 +217,7 @@ export class Judge {
 
   private async holdIfSeen(entry: Entry): Promise<Hold | undefined> {
     const { hiding, mandate } = this.parts;
-    const shown = hiding.showsDn(entry.dn) ? hiding.view(entry) : null;
+    const shown = hiding.view(entry);
     const hold = shown && (await mandate.over(shown));
     return hold?.isSeen ? hold : undefined;
   }
