@@ -1,5 +1,6 @@
 /** How answers are written for Redis: one field after another, to be read in the same order. */
 
+import type { Dn } from '../ldap/dn.js';
 import { Entry, type Value } from '../ldap/entry.js';
 import { Layout } from '../ldap/layout.js';
 import type { Subschema } from '../ldap/subschema.js';
@@ -94,9 +95,12 @@ export class Unpacker {
     return this.bytes.readDoubleBE(this.step(NUMBER));
   }
 
-  text(): string {
+  /** No string is made if the text is `likely`. */
+  text(likely = ''): string {
     const length = this.count();
-    return length === 0 ? '' : this.bytes.toString(undefined, this.step(length), this.offset);
+    const start = this.step(length);
+    if (length === likely.length && this.spells(likely, start)) return likely;
+    return this.bytes.toString(undefined, start, this.offset);
   }
 
   json(): unknown {
@@ -104,8 +108,10 @@ export class Unpacker {
     return text === '' ? undefined : JSON.parse(text);
   }
 
-  entry(): Entry {
-    const dn = this.subschema.dn(this.text());
+  /** `asked`: the DN that it was looked up by, which it usually spells the same way. */
+  entry(asked?: Dn): Entry {
+    const name = this.text();
+    const dn = name === asked?.text ? asked.copy(name) : this.subschema.dn(name);
     const described = this.text();
     if (described !== '' || !this.layout) this.layout = Layout.parse(described);
     const text = this.text();
@@ -113,6 +119,14 @@ export class Unpacker {
       values?.map((value) => (typeof value === 'string' ? value : this.binary(value))),
     );
     return new Entry(dn, this.layout, { text, apart });
+  }
+
+  private spells(ascii: string, start: number): boolean {
+    for (let at = 0; at < ascii.length; at++) {
+      const code = ascii.charCodeAt(at);
+      if (code >= 0x80 || code !== this.bytes[start + at]) return false;
+    }
+    return true;
   }
 
   private binary(length: number): Buffer {

@@ -55,9 +55,9 @@ export function entryTable(selection: Selection, context: TableContext): EntryTa
       if (reading instanceof Entry) packer.json(undefined).entry(reading);
       else packer.json(reading && reading.urls);
     },
-    unpack(unpacker) {
+    unpack(unpacker, dn) {
       const urls = unpacker.json() as Referral['urls'] | null | undefined;
-      return urls === undefined ? unpacker.entry() : urls && new Referral(urls);
+      return urls === undefined ? unpacker.entry(dn) : urls && new Referral(urls);
     },
   };
 }

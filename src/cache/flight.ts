@@ -1,16 +1,16 @@
 import { onAbort } from '../common/on-abort.js';
 
 /** Work that several calls wait for. It is aborted only when all of them have given up. */
-export class Flight<T> {
+export class Flight {
   private readonly controller = new AbortController();
-  private result: Promise<T> | undefined;
+  private result: Promise<void> | undefined;
   private waiting = 0;
   private isAborted = false;
 
   constructor(
     /** The history's clock when it began. */
     readonly clock: number,
-    private readonly work: (flight: Flight<T>) => Promise<T>,
+    private readonly work: () => Promise<void>,
   ) {}
 
   get aborted(): boolean {
@@ -23,8 +23,8 @@ export class Flight<T> {
   }
 
   /** The first to join starts the work. The signal must not have been aborted yet. */
-  join(signal: AbortSignal | undefined): Promise<T> {
-    const result = (this.result ??= this.work(this));
+  join(signal: AbortSignal | undefined): Promise<void> {
+    const result = (this.result ??= this.work());
     this.waiting++;
     if (!signal) return result;
     return new Promise((resolve, reject) => {

@@ -4,7 +4,7 @@ import { digest } from '../common/digest.js';
 import type { Warning } from '../ldap/errors.js';
 import type { Subschema } from '../ldap/subschema.js';
 import type { Position } from '../store/journal.js';
-import { seal, unseal } from '../store/seal.js';
+import { isSealed, seal } from '../store/seal.js';
 import type { Item, SharedStore } from '../store/store.js';
 import { Packer, Unpacker } from './codec.js';
 import { now } from './moment.js';
@@ -37,20 +37,24 @@ export class RedisTier {
     this.options = options;
   }
 
-  async get<Q, A>(table: Table<Q, A>, questions: readonly Q[]): Promise<(Stored<A> | undefined)[]> {
+  async get<Q, A>(
+    table: Table<Q, A>,
+    wanted: readonly { question: Q; key: string }[],
+  ): Promise<(Stored<A> | undefined)[]> {
     const { replica, subschema } = this.options;
-    const names = questions.map((question) => nameOf(table.id, table.keyOf(question)));
+    const names = wanted.map(({ key }) => nameOf(table.id, key));
     const values = await replica.get(names);
-    return names.map((name, index) => {
-      const bytes = unseal(name, values[index]);
-      if (!bytes) return undefined;
+    const epoch = replica.position?.epoch;
+    return wanted.map(({ question }, index) => {
+      const bytes = values[index];
+      if (!isSealed(names[index] as string, bytes)) return undefined;
       const unpacker = new Unpacker(bytes, subschema);
-      const clock = replica.clockAt({ epoch: unpacker.text(), number: unpacker.number() });
+      const clock = replica.clockAt({ epoch: unpacker.text(epoch), number: unpacker.number() });
       if (clock === undefined) return undefined;
       // The machine that read it may have a clock that runs ahead.
       const readAt = Math.min(unpacker.number(), now());
       const warnings = unpacker.json() as Warning[] | undefined;
-      return { answer: table.unpack(unpacker), warnings, clock, readAt };
+      return { answer: table.unpack(unpacker, question), warnings, clock, readAt };
     });
   }
 

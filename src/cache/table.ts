@@ -22,7 +22,7 @@ export interface Table<Q, A> {
   kept?(answer: A): A;
   same?(a: A, b: A): boolean;
   pack(answer: A, packer: Packer): void;
-  unpack(unpacker: Unpacker): A;
+  unpack(unpacker: Unpacker, question: Q): A;
 }
 
 /** When a read began, and what the source has warned of since. */

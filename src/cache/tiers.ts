@@ -31,15 +31,31 @@ interface TiersOptions {
   readonly ready: Promise<unknown>;
 }
 
-type Outcome<A> =
-  | { readonly tier: 'memory' | 'redis' | 'misses'; readonly slot: Slot<A> }
-  /** The slot is the last known answer. */
-  | { readonly tier: 'none'; readonly error: unknown; readonly slot: Slot<A> | undefined };
+/** One question on its way through the tiers. All who ask it meanwhile share this. */
+class LookUp<Q, A> {
+  tier: 'memory' | 'redis' | 'misses' | 'none' = 'none';
+  /** With no tier, the last known answer. */
+  slot: Slot<A> | undefined;
+  error: unknown;
 
-/** Where the outcome for one key will be found. */
-interface Seat<A> {
-  readonly flight: Flight<Outcome<A>[]>;
-  readonly index: number;
+  constructor(
+    readonly question: Q,
+    readonly key: string,
+    readonly flight: Flight,
+  ) {}
+
+  land(tier: LookUp<Q, A>['tier'], slot: Slot<A> | undefined): this {
+    this.tier = tier;
+    this.slot = slot;
+    return this;
+  }
+}
+
+interface Trip {
+  readonly call: Call;
+  readonly flight: Flight;
+  /** The answers are being refreshed, so one in Redis that is as old will not do. */
+  readonly early: boolean;
 }
 
 const COUNTED_AS = { memory: 'memory', redis: 'redis', misses: 'directory', none: 'stale' } as const;
@@ -51,10 +67,10 @@ export class Tiers {
   freshReads = 0;
   private readonly options: TiersOptions;
   /** By table, then by key. */
-  private readonly seats = new Map<string, Map<string, object>>();
+  private readonly underWay = new Map<string, Map<string, object>>();
   private readonly due = new Map<string, Map<string, unknown>>();
   private readonly closing = new AbortController();
-  private readonly isIdle = (): boolean => this.seats.size === 0;
+  private readonly isIdle = (): boolean => this.underWay.size === 0;
   private isReady = false;
 
   constructor(options: TiersOptions) {
@@ -75,21 +91,21 @@ export class Tiers {
   async load<Q, A>(table: Table<Q, A>, questions: readonly Q[], call: Call): Promise<Slot<A>[]> {
     call.basis?.endBy(0);
     if (!this.isReady) await this.options.ready;
-    const outcomes = await this.gather(table, questions, call, false);
-    const warnings = new Set<Warning>();
-    const slots = outcomes.map((outcome, index) => {
-      const { slot } = outcome;
-      if (outcome.tier === 'none') {
-        if (!slot || !this.mayStandIn(slot, outcome.error, call)) throw outcome.error;
-        if (table.changedSince(slot.clock, questions[index] as Q, slot.answer)) throw outcome.error;
-        warnings.add(STALE);
+    const { lookUps, landed } = this.gather(table, questions, call, false);
+    await landed;
+    let warnings: Set<Warning> | undefined;
+    const slots = lookUps.map(({ question, tier, slot, error }) => {
+      if (tier === 'none') {
+        if (!slot || !this.mayStandIn(slot, error, call)) throw error;
+        if (table.changedSince(slot.clock, question, slot.answer)) throw error;
+        (warnings ??= new Set()).add(STALE);
       }
-      this.lookUps[COUNTED_AS[outcome.tier]]++;
-      if (call.trace) call.trace.cache[outcome.tier === 'none' ? 'misses' : outcome.tier]++;
-      if (slot?.warnings) for (const warning of slot.warnings) warnings.add(warning);
+      this.lookUps[COUNTED_AS[tier]]++;
+      if (call.trace) call.trace.cache[tier === 'none' ? 'misses' : tier]++;
+      if (slot?.warnings) for (const warning of slot.warnings) (warnings ??= new Set()).add(warning);
       return slot as Slot<A>;
     });
-    for (const warning of warnings) call.warn?.(warning);
+    warnings?.forEach((warning) => call.warn?.(warning));
     return slots;
   }
 
@@ -100,7 +116,12 @@ export class Tiers {
     const warnings = stamp.warnings.length > 0 ? stamp.warnings : undefined;
     const shared: Slot<A>[] = [];
     const slots = questions.map((question, index) => {
-      const slot = slotOf(table, question, { answer: answers[index] as A, warnings, clock, readAt });
+      const slot = slotOf(table, table.keyOf(question), {
+        answer: answers[index] as A,
+        warnings,
+        clock,
+        readAt,
+      });
       if (!this.stands(table, question, slot)) return slot;
       const settledAt = history.settledAt(table.links(question));
       if (readAt >= settledAt) shared.push(slot);
@@ -166,72 +187,95 @@ export class Tiers {
     return down && !call.fresh && !call.noStale && Date.now() < slot.expiresAt + this.options.staleIfError;
   }
 
-  private async gather<Q, A>(
+  /** Joins the flights that are under way for these questions, and starts one for the rest. */
+  private gather<Q, A>(
     table: Table<Q, A>,
     questions: readonly Q[],
     call: Call,
     early: boolean,
-  ): Promise<Outcome<A>[]> {
+  ): { lookUps: LookUp<Q, A>[]; landed: Promise<unknown> | undefined } {
     call.signal?.throwIfAborted();
     const now = Date.now();
-    const seats = (this.seats.get(table.id) ?? new Map()) as Map<string, Seat<A>>;
-    const wanted: Q[] = [];
-    const own = new Flight<Outcome<A>[]>(this.options.history.clock, (flight) => {
-      this.seats.set(table.id, seats);
-      return this.fly(table, wanted, { call, flight, early }).finally(() => {
-        for (const question of wanted) {
-          const key = table.keyOf(question);
-          if (seats.get(key)?.flight === flight) seats.delete(key);
-        }
-        if (seats.size === 0 && this.seats.get(table.id) === seats) this.seats.delete(table.id);
-        this.options.redis?.fills.startIf(this.isIdle);
-      });
+    const underWay = (this.underWay.get(table.id) ?? new Map()) as Map<string, LookUp<Q, A>>;
+    const wanted: LookUp<Q, A>[] = [];
+    const own: Flight = new Flight(this.options.history.clock, () => {
+      this.underWay.set(table.id, underWay);
+      return this.fly(table, wanted, { call, flight: own, early }, underWay);
     });
-    const flights = new Set<Seat<A>['flight']>();
-    const places = questions.map((question): Outcome<A> | Seat<A> => {
+    let joined: Set<Flight> | undefined;
+    const lookUps = questions.map((question) => {
       const slot = call.fresh || early ? undefined : this.peek(table, question, now, call.actor);
-      if (slot) return { tier: 'memory', slot };
+      if (slot) return new LookUp<Q, A>(question, slot.key, own).land('memory', slot);
       const key = table.keyOf(question);
-      let seat = seats.get(key);
-      const flight = seat?.flight;
-      const mayJoin = flight && !call.fresh && !flight.aborted && !table.changedSince(flight.clock, question);
-      if (!seat || !(mayJoin || flight === own)) {
-        seats.set(key, (seat = { flight: own, index: wanted.push(question) - 1 }));
+      const begun = underWay.get(key);
+      if (begun?.flight === own) return begun;
+      if (
+        begun &&
+        !call.fresh &&
+        !begun.flight.aborted &&
+        !table.changedSince(begun.flight.clock, question)
+      ) {
+        (joined ??= new Set()).add(begun.flight);
+        return begun;
       }
-      flights.add(seat.flight);
-      return seat;
+      const lookUp = new LookUp<Q, A>(question, key, own);
+      underWay.set(key, lookUp);
+      wanted.push(lookUp);
+      return lookUp;
     });
-    const joined = [...flights];
-    const landed = await Promise.all(joined.map((flight) => flight.join(call.signal)));
-    const outcomes = new Map(joined.map((flight, index) => [flight, landed[index]]));
-    return places.map((place) =>
-      'tier' in place ? place : (outcomes.get(place.flight)?.[place.index] as Outcome<A>),
-    );
+    const landed = wanted.length > 0 ? own.join(call.signal) : undefined;
+    if (!joined) return { lookUps, landed };
+    return {
+      lookUps,
+      landed: Promise.all([landed, ...[...joined].map((flight) => flight.join(call.signal))]),
+    };
   }
 
-  /** `early`: the answers are being refreshed, so one in Redis that is as old will not do. */
   private async fly<Q, A>(
     table: Table<Q, A>,
-    questions: readonly Q[],
-    { call, flight, early }: { call: Call; flight: Seat<A>['flight']; early: boolean },
-  ): Promise<Outcome<A>[]> {
-    const { source, history, redis, replica } = this.options;
-    const stored = redis && !call.fresh ? await redis.get(table, questions) : [];
-    const now = Date.now();
-    const missing: { index: number; question: Q; last: Slot<A> | undefined }[] = [];
-    const outcomes = questions.map((question, index): Outcome<A> | undefined => {
-      let slot = stored[index] && slotOf(table, question, stored[index]);
-      if (slot && !this.stands(table, question, slot)) slot = undefined;
-      if (!slot || now >= (early ? slot.refreshAt : slot.expiresAt)) {
-        missing.push({ index, question, last: slot });
-        return undefined;
-      }
-      slot = this.remember(table, question, slot);
-      if (now >= slot.refreshAt) this.refresh(table, question, slot, call.actor);
-      return { tier: 'redis', slot };
-    }) as Outcome<A>[];
-    if (missing.length === 0) return outcomes;
+    wanted: readonly LookUp<Q, A>[],
+    trip: Trip,
+    underWay: Map<string, LookUp<Q, A>>,
+  ): Promise<void> {
+    const { redis } = this.options;
+    try {
+      const stored = redis && !trip.call.fresh ? await redis.get(table, wanted) : [];
+      const missing = this.takeStored(table, wanted, stored, trip);
+      if (missing.length > 0) await this.fetch(table, missing, trip);
+    } finally {
+      for (const lookUp of wanted) if (underWay.get(lookUp.key) === lookUp) underWay.delete(lookUp.key);
+      if (underWay.size === 0 && this.underWay.get(table.id) === underWay) this.underWay.delete(table.id);
+      redis?.fills.startIf(this.isIdle);
+    }
+  }
 
+  /** Returns the look-ups that Redis has no good answer to. */
+  private takeStored<Q, A>(
+    table: Table<Q, A>,
+    wanted: readonly LookUp<Q, A>[],
+    stored: readonly (Stored<A> | undefined)[],
+    { call, early }: Trip,
+  ): LookUp<Q, A>[] {
+    const now = Date.now();
+    return wanted.filter((lookUp, index) => {
+      const { question, key } = lookUp;
+      const slot = stored[index] && slotOf(table, key, stored[index]);
+      if (!slot || !this.stands(table, question, slot)) return true;
+      lookUp.slot = slot;
+      if (now >= (early ? slot.refreshAt : slot.expiresAt)) return true;
+      const kept = this.remember(table, question, slot);
+      if (now >= kept.refreshAt) this.refresh(table, question, kept, call.actor);
+      lookUp.land('redis', kept);
+      return false;
+    });
+  }
+
+  private async fetch<Q, A>(
+    table: Table<Q, A>,
+    missing: readonly LookUp<Q, A>[],
+    { call, flight }: Trip,
+  ): Promise<void> {
+    const { source, history, replica } = this.options;
     const warnings: Warning[] = [];
     const stamp: Stamp = { clock: history.clock, position: replica?.position, readAt: Date.now(), warnings };
     try {
@@ -239,16 +283,15 @@ export class Tiers {
       const directory = source.open({ ...call, signal, warn: (warning) => warnings.push(warning) });
       const asked = missing.map(({ question }) => question);
       const slots = this.keep(table, asked, await table.fetch(directory, asked, stamp), stamp);
-      missing.forEach(({ index }, at) => (outcomes[index] = { tier: 'misses', slot: slots[at] as Slot<A> }));
+      missing.forEach((lookUp, index) => lookUp.land('misses', slots[index]));
       if (call.fresh) this.freshReads++;
     } catch (error) {
-      for (const { index, question, last } of missing) {
-        const own = this.recall(table, question);
-        const slot = own && own.readAt >= (last?.readAt ?? 0) ? own : last;
-        outcomes[index] = { tier: 'none', error, slot };
+      for (const lookUp of missing) {
+        const own = this.recall(table, lookUp.question);
+        if (own && own.readAt >= (lookUp.slot?.readAt ?? 0)) lookUp.slot = own;
+        lookUp.error = error;
       }
     }
-    return outcomes;
   }
 
   /** All that falls due in one turn of the event loop is read in one batch. A failure leaves it to expire. */
@@ -261,15 +304,16 @@ export class Tiers {
     this.due.set(table.id, due);
     setImmediate(() => {
       this.due.delete(table.id);
-      const call = { actor, signal: this.closing.signal };
-      this.gather(table, [...due.values()], call, true).catch(() => undefined);
+      const { signal } = this.closing;
+      if (signal.aborted) return;
+      this.gather(table, [...due.values()], { actor, signal }, true).landed?.catch(() => undefined);
     });
   }
 }
 
 function slotOf<Q, A>(
   table: Table<Q, A>,
-  question: Q,
+  key: string,
   { answer, warnings, clock, readAt }: Stored<A>,
 ): Slot<A> {
   const ttl = table.ttl(answer);
@@ -282,7 +326,7 @@ function slotOf<Q, A>(
     refreshAt: readAt + ttl * REFRESH_AFTER,
     warnings,
     answer,
-    key: table.keyOf(question),
+    key,
     readAt,
     expiresAt: readAt + ttl,
     isRefreshing: false,

@@ -85,6 +85,13 @@ export class Dn {
     return parseDn(this.key === '' ? printRdn(rdn) : `${printRdn(rdn)},${this.wire}`, this.#naming);
   }
 
+  /** With no parsing. `text` must equal its own, which may be a slice that keeps a whole request alive. */
+  copy(text: string): Dn {
+    const copy = new Dn(text, this.key === text ? text : this.key, this.#naming, this.#plain);
+    copy.#shownBy = this.#shownBy;
+    return copy;
+  }
+
   toString(): string {
     return this.text;
   }

@@ -9,7 +9,7 @@ import { redisRecords } from './redis-records.js';
 import type { Item, Store } from './store.js';
 
 /** Raise this whenever a stored form changes, so that two versions of the gateway can share one Redis. */
-const FORMAT = 'v2';
+const FORMAT = 'v3';
 
 /** A value must cross the network well within the timeout of a command. */
 const LARGEST_VALUE = 16 * 1024 * 1024;

@@ -3,16 +3,28 @@
 import { crc32 } from 'node:zlib';
 
 const CHECKSUM = 4;
+/** The CRC-32 of any bytes that end in their own, least significant byte first. So a check need not cut it off. */
+const RESIDUE = 0x2144df1c;
 
+/** FNV-1a. For so short a text, that is quicker than a call to zlib. */
+function seedOf(key: string): number {
+  let seed = 0x811c9dc5;
+  for (let at = 0; at < key.length; at++) seed = Math.imul(seed ^ key.charCodeAt(at), 0x01000193);
+  return seed >>> 0;
+}
+
+/** The body, and then the checksum. */
 export function seal(key: string, body: Buffer): Buffer {
-  const sealed = Buffer.allocUnsafe(CHECKSUM + body.length);
-  sealed.writeUInt32BE(crc32(body, crc32(key)));
-  sealed.set(body, CHECKSUM);
+  const sealed = Buffer.allocUnsafe(body.length + CHECKSUM);
+  sealed.set(body);
+  sealed.writeUInt32LE(crc32(body, seedOf(key)), body.length);
   return sealed;
 }
 
-export function unseal(key: string, sealed: Buffer | null | undefined): Buffer | undefined {
-  if (!sealed || sealed.length < CHECKSUM) return undefined;
-  const body = sealed.subarray(CHECKSUM);
-  return sealed.readUInt32BE() === crc32(body, crc32(key)) ? body : undefined;
+export function isSealed(key: string, bytes: Buffer | null | undefined): bytes is Buffer {
+  return !!bytes && bytes.length >= CHECKSUM && crc32(bytes, seedOf(key)) === RESIDUE;
+}
+
+export function unseal(key: string, bytes: Buffer | null | undefined): Buffer | undefined {
+  return isSealed(key, bytes) ? bytes.subarray(0, -CHECKSUM) : undefined;
 }

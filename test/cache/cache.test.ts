@@ -117,7 +117,7 @@ test('every key in Redis has a TTL and a version, and shows no name', async () =
   const keys = await redis.client.keys(`${prefix}*`);
   expect(keys.length).toBeGreaterThan(3);
   for (const key of keys) {
-    expect(key.slice(prefix.length)).toMatch(/^:v2:(journal|(cache|shelf):[\w-]{22})$/);
+    expect(key.slice(prefix.length)).toMatch(/^:v3:(journal|(cache|shelf):[\w-]{22})$/);
     expect(await redis.client.pttl(key)).toBeGreaterThan(0);
   }
 });

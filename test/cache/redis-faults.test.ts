@@ -126,7 +126,7 @@ test.each<{ damage: string; to: (journal: string, earlier: Buffer) => Promise<un
   { damage: 'given a wrong notice', to: (journal) => redis.client.hset(journal, 1, '{"kind":7}') },
 ])('a journal that is $damage brings no old value back', async ({ to }) => {
   const { open, warm, prefix } = shared();
-  const journal = `${prefix}:v2:journal`;
+  const journal = `${prefix}:v3:journal`;
   await warm(reading(ADA));
   const earlier = await redis.client.dumpBuffer(journal);
   const writer = await open(NO_MEMORY);
