@@ -2,6 +2,7 @@ import type { GraphQLField } from 'graphql';
 import type { MaybePromise } from '../directory/maybe-promise.js';
 import type { Graph } from '../graph/graph.js';
 import { Entry } from '../ldap/entry.js';
+import { Finder } from '../ldap/layout.js';
 import type { Context, RequestState } from './context.js';
 
 type Work<Parent, Args, Result> = (
@@ -43,14 +44,14 @@ const CHARACTERS_TO_AN_ENTRY = 2048;
  * copy such a value out of the entry, which the guards have passed already. The resolver would give the same.
  */
 export interface StoredText {
-  readonly key: string;
+  readonly finder: Finder;
   /** A longer value is for the resolver, as it counts towards the limit. */
   readonly longest: number;
 }
 
 /** A field's `extensions`. */
 export function storedText(key: string): { storedText: StoredText } {
-  return { storedText: { key, longest: CHARACTERS_TO_AN_ENTRY - 1 } };
+  return { storedText: { finder: new Finder(key), longest: CHARACTERS_TO_AN_ENTRY - 1 } };
 }
 
 export function storedTextOf({ extensions }: GraphQLField<unknown, unknown>): StoredText | undefined {

@@ -1,5 +1,5 @@
 import type { Dn } from './dn.js';
-import { Layout } from './layout.js';
+import { type Finder, Layout } from './layout.js';
 import { endOf, isLoneAt, joinedAt, pack, type Packed, startOf, type Value, valuesAt } from './packing.js';
 
 export type { Value };
@@ -75,12 +75,12 @@ export class Entry implements Packed {
 
   /** Hands what `lone` would give to a writer, with no string made for it. False: there is none so short. */
   writeLone(
-    key: string,
+    finder: Finder,
     longest: number,
     writer: { string(text: string, start: number, end: number): void },
   ): boolean {
     const { text } = this;
-    const place = this.layout.placeOf(key);
+    const place = finder.placeIn(this.layout);
     if (place === undefined || !isLoneAt(text, place)) return false;
     const start = startOf(text, place);
     const end = endOf(text, place);

@@ -58,3 +58,19 @@ export class Layout {
     return this;
   }
 }
+
+/** Finds one attribute in one entry after another, with no look-up while their layout stays the same. */
+export class Finder {
+  private layout: Layout | undefined;
+  private place: number | undefined;
+
+  constructor(private readonly key: string) {}
+
+  placeIn(layout: Layout): number | undefined {
+    if (layout !== this.layout) {
+      this.layout = layout;
+      this.place = layout.placeOf(this.key);
+    }
+    return this.place;
+  }
+}

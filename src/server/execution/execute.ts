@@ -108,7 +108,7 @@ class Execution {
     try {
       for (const field of fields) {
         out.literal(field.lead);
-        if (field.stored && (source as Entry).writeLone(field.stored.key, field.stored.longest, out))
+        if (field.stored && (source as Entry).writeLone(field.stored.finder, field.stored.longest, out))
           continue;
         const later = this.field(field, source, path);
         if (later) parts = Parts.add(parts, this.take(start), later);
