@@ -4,6 +4,7 @@ import {
   type Holding,
   NOTHING_FOUND,
   type Reading,
+  readOne,
   type Search,
 } from '../directory/directory.js';
 import { after, type MaybePromise } from '../directory/maybe-promise.js';
@@ -31,10 +32,10 @@ export class GuardedDirectory implements Directory {
     });
   }
 
-  peek(dn: Dn, selection: Selection): Reading | undefined {
+  readOne(dn: Dn, selection: Selection): MaybePromise<Reading> {
     if (!this.hiding.showsDn(dn)) return null;
-    const reading = this.inner.peek?.(dn, this.hiding.widener.selection(selection));
-    return reading && this.viewOf(reading);
+    const reading = readOne(this.inner, dn, this.hiding.widener.selection(selection));
+    return reading instanceof Promise ? reading.then(this.viewOf) : this.viewOf(reading);
   }
 
   holders(question: Holding, values: readonly Value[]): MaybePromise<readonly (readonly Entry[])[]> {
@@ -56,7 +57,7 @@ export class GuardedDirectory implements Directory {
   }
 
   compare(dn: Dn, attribute: string, value: Value): MaybePromise<boolean | null> {
-    return after(this.read([dn], DN_ONLY), ([reading]) => {
+    return after(this.readOne(dn, DN_ONLY), (reading) => {
       if (!(reading instanceof Entry)) return null;
       if (this.hiding.mayMatch(attribute)) return this.inner.compare(dn, attribute, value);
       const search = {
@@ -71,7 +72,6 @@ export class GuardedDirectory implements Directory {
   }
 
   /** A server may answer to a spelling that is not the entry's own: Active Directory ignores accents. */
-  private viewOf(reading: Reading): Reading {
-    return reading instanceof Entry ? this.hiding.view(reading) : reading;
-  }
+  private readonly viewOf = (reading: Reading): Reading =>
+    reading instanceof Entry ? this.hiding.view(reading) : reading;
 }

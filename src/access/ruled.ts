@@ -4,6 +4,7 @@ import {
   type Holding,
   NOTHING_FOUND,
   type Reading,
+  readOne,
   type Search,
 } from '../directory/directory.js';
 import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
@@ -45,15 +46,9 @@ export class RuledDirectory implements Directory {
     );
   }
 
-  peek(dn: Dn, selection: Selection): Reading | undefined {
-    // Each decision is logged once, by `read`.
-    if (this.parts.onDecision) return undefined;
-    const reading = this.inner.peek?.(dn, this.parts.widener.selection(selection));
-    const judged = reading === undefined ? undefined : this.judge(dn, reading);
-    if (!(judged instanceof Promise)) return judged;
-    // The `read` that follows meets the same failure.
-    judged.catch(() => undefined);
-    return undefined;
+  readOne(dn: Dn, selection: Selection): MaybePromise<Reading> {
+    const reading = readOne(this.inner, dn, this.parts.widener.selection(selection));
+    return reading instanceof Promise ? this.judgeLater(dn, reading) : this.judge(dn, reading);
   }
 
   holders(question: Holding, values: readonly Value[]): MaybePromise<readonly (readonly Entry[])[]> {
@@ -77,7 +72,7 @@ export class RuledDirectory implements Directory {
   }
 
   compare(dn: Dn, attribute: string, value: Value): MaybePromise<boolean | null> {
-    return after(this.read([dn], DN_ONLY), ([reading]) => {
+    return after(this.readOne(dn, DN_ONLY), (reading) => {
       if (!(reading instanceof Entry)) return null;
       const search = {
         base: dn,
@@ -89,6 +84,10 @@ export class RuledDirectory implements Directory {
       } as const;
       return after(this.search(search), (found) => found.entries.length > 0);
     });
+  }
+
+  private judgeLater(dn: Dn, awaited: Promise<Reading>): Promise<Reading> {
+    return awaited.then((reading) => this.judge(dn, reading));
   }
 
   private judge(dn: Dn, reading: Reading): MaybePromise<Reading> {

@@ -2,6 +2,7 @@
 
 import { LRUCache } from 'lru-cache';
 import { digest } from '../common/digest.js';
+import { withLast } from '../common/last.js';
 import type { Holding, Search } from '../directory/directory.js';
 import type { Selection } from '../directory/selection.js';
 import type { Actor } from '../directory/source.js';
@@ -68,20 +69,16 @@ export class Partition {
     maxSize: MAX_SCANS * 1000,
     sizeCalculation: (_search, key) => key.length,
   });
-  private last: { readonly selection: Selection; readonly table: EntryTable } | undefined;
 
   constructor(parts: PartitionParts) {
     this.parts = parts;
   }
 
-  entries(selection: Selection): EntryTable {
-    if (this.last?.selection === selection) return this.last.table;
-    const table =
+  readonly entries = withLast(
+    (selection: Selection): EntryTable =>
       this.entryTables.get(selection) ??
-      this.add(this.entryTables, selection, entryTable(selection, this.parts.context));
-    this.last = { selection, table };
-    return table;
-  }
+      this.add(this.entryTables, selection, entryTable(selection, this.parts.context)),
+  );
 
   searches({ selection, scan = false }: Search): ListTable<Search> {
     const tables = scan ? this.scanTables : this.searchTables;

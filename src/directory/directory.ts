@@ -4,13 +4,16 @@ import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry, Value } from '../ldap/entry.js';
 import type { Warning } from '../ldap/errors.js';
 import type { Filter } from '../ldap/filter.js';
-import type { MaybePromise } from './maybe-promise.js';
+import { after, type MaybePromise } from './maybe-promise.js';
 import type { Selection } from './selection.js';
 
 /** A method that cannot answer throws or rejects with a `DirgraphError`. An outage is never "nothing found". */
 export interface Directory {
   /** One reading for each DN, in order. `passing`: they are unlikely to be wanted again, so no layer keeps them. */
   read(dns: readonly Dn[], selection: Selection, passing?: boolean): MaybePromise<readonly Reading[]>;
+
+  /** `read` of one DN with no lists made, as each link needs. Go through the function `readOne`. */
+  readOne?(dn: Dn, selection: Selection): MaybePromise<Reading>;
 
   /** For each value, every entry under the base DNs that holds it and matches `among`. */
   holders(question: Holding, values: readonly Value[]): MaybePromise<readonly (readonly Entry[])[]>;
@@ -32,6 +35,16 @@ export interface Directory {
 
   /** Likewise for `holders`. */
   peekHolders?(question: Holding, value: Value): readonly Entry[] | undefined;
+}
+
+export function readOne(directory: Directory, dn: Dn, selection: Selection): MaybePromise<Reading> {
+  return directory.readOne
+    ? directory.readOne(dn, selection)
+    : after(directory.read([dn], selection), firstOf);
+}
+
+function firstOf([reading = null]: readonly Reading[]): Reading {
+  return reading;
 }
 
 /** The entry lives on another server. */

@@ -1,6 +1,6 @@
 import { concatenated } from '../common/lists.js';
 import type { Settings } from '../config/settings.js';
-import type { Directory, Found, Reading, Search } from '../directory/directory.js';
+import { type Directory, type Found, type Reading, readOne, type Search } from '../directory/directory.js';
 import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Selection } from '../directory/selection.js';
 import type { Basis } from '../directory/source.js';
@@ -42,8 +42,8 @@ export class Graph {
   }
 
   entry(dn: Dn): MaybePromise<Entry | null> {
-    const known = this.directory.peek?.(dn, this.model.selections.main);
-    return known === undefined ? this.read(dn) : this.entryIn(known, dn);
+    const reading = readOne(this.directory, dn, this.model.selections.main);
+    return reading instanceof Promise ? this.entryLater(reading, dn) : this.entryIn(reading, dn);
   }
 
   /** `passing`: read only this selection, and keep nothing. Whoever gets such entries must need no more. */
@@ -69,11 +69,9 @@ export class Graph {
       (each) => each !== selections.main,
     );
     return after(
-      mapAll(apart, (selection) => this.directory.read([entry.dn], selection)),
+      mapAll(apart, (selection) => readOne(this.directory, entry.dn, selection)),
       (parts) =>
-        parts
-          .flat()
-          .reduce<Entry>((whole, part) => (part instanceof Entry ? whole.with(part) : whole), entry),
+        parts.reduce<Entry>((whole, part) => (part instanceof Entry ? whole.with(part) : whole), entry),
     );
   }
 
@@ -116,14 +114,12 @@ export class Graph {
     return done;
   }
 
-  private read(dn: Dn): MaybePromise<Entry | null> {
-    return after(this.directory.read([dn], this.model.selections.main), ([reading]) =>
-      this.entryIn(reading, dn),
-    );
+  private entryLater(awaited: Promise<Reading>, dn: Dn): Promise<Entry | null> {
+    return awaited.then((reading) => this.entryIn(reading, dn));
   }
 
   private valuesApart({ dn }: Entry, selection: Selection, key: string): MaybePromise<readonly Value[]> {
-    return after(this.directory.read([dn], selection), ([part]) =>
+    return after(readOne(this.directory, dn, selection), (part) =>
       part instanceof Entry ? part.values(key) : [],
     );
   }

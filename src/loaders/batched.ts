@@ -22,16 +22,12 @@ export class BatchedDirectory implements Directory {
 
   read(dns: readonly Dn[], selection: Selection, passing = false): MaybePromise<readonly Reading[]> {
     if (passing) return this.inner.read(dns, selection, true);
-    return all(
-      dns.map((dn) => {
-        const known = this.inner.peek?.(dn, selection);
-        return known === undefined ? this.readLoader(selection).load(dn) : known;
-      }),
-    );
+    return all(dns.map((dn) => this.readOne(dn, selection)));
   }
 
-  peek(dn: Dn, selection: Selection): Reading | undefined {
-    return this.inner.peek?.(dn, selection);
+  readOne(dn: Dn, selection: Selection): MaybePromise<Reading> {
+    const known = this.inner.peek?.(dn, selection);
+    return known === undefined ? this.readLoader(selection).load(dn) : known;
   }
 
   holders(question: Holding, values: readonly Value[]): MaybePromise<readonly Holders[]> {
