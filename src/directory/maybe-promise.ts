@@ -45,3 +45,11 @@ export function mapAll<T, U>(
   }
   return all(started);
 }
+
+/** Likewise for two pieces of work of different kinds. */
+export function both<A, B>(
+  first: () => MaybePromise<A>,
+  second: () => MaybePromise<B>,
+): MaybePromise<[A, B]> {
+  return mapAll<() => unknown, unknown>([first, second], (work) => work()) as MaybePromise<[A, B]>;
+}

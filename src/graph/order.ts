@@ -21,9 +21,13 @@ export interface Place {
   readonly dn: string;
 }
 
-// Letters decide first; accents and case only between words that are otherwise equal. The locale is fixed so
-// that replicas agree.
-const collator = new Intl.Collator('en');
+/**
+ * Letters decide first; accents and case only between words that are otherwise equal. The locale is fixed so that
+ * replicas agree. V8 has a short cut for ASCII here that `Intl.Collator` lacks, which halves the time of a sort.
+ */
+function collate(x: string, y: string): number {
+  return x.localeCompare(y, 'en');
+}
 
 export function placeOf(entry: Entry, order: readonly Ordering[], subschema: Subschema): Place {
   const keys = order.map(({ by, kind }): SortKey => {
@@ -34,14 +38,15 @@ export function placeOf(entry: Entry, order: readonly Ordering[], subschema: Sub
     }
     return null;
   });
-  keys.push(nameOf(entry));
-  return { keys, dn: entry.dn.text };
+  // Not `push`, which would leave room for sixteen more in each of a million arrays.
+  return { keys: keys.concat(nameOf(entry)), dn: entry.dn.text };
 }
 
 export function comparing(order: readonly Ordering[]): (a: Place, b: Place) => number {
   return (a, b) => {
     for (let index = 0; index <= order.length; index++) {
-      const [x, y] = [a.keys[index] ?? null, b.keys[index] ?? null];
+      const x = a.keys[index] ?? null;
+      const y = b.keys[index] ?? null;
       if (x === y) continue;
       if (x === null || y === null) return x === null ? 1 : -1;
       const ordering = order[index];
@@ -84,7 +89,7 @@ function compareKeys(x: string | number | boolean, y: string | number | boolean,
     case 'fileTime':
       return Date.parse(String(x)) - Date.parse(String(y));
     default:
-      return collator.compare(String(x), String(y));
+      return collate(String(x), String(y));
   }
 }
 
@@ -106,8 +111,7 @@ export function byName(entries: readonly Entry[]): readonly Entry[] {
   if (!sorted) {
     sorted = entries.toSorted(
       (a, b) =>
-        collator.compare(nameOf(a) ?? a.dn.text, nameOf(b) ?? b.dn.text) ||
-        compareCodeUnits(a.dn.key, b.dn.key),
+        collate(nameOf(a) ?? a.dn.text, nameOf(b) ?? b.dn.text) || compareCodeUnits(a.dn.key, b.dn.key),
     );
     sortedByName.set(entries, sorted);
   }

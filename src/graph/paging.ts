@@ -6,7 +6,8 @@
  */
 
 import { digest } from '../common/digest.js';
-import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import { mapInSlices, sortInSlices } from '../common/slices.js';
+import { after, both, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Entry } from '../ldap/entry.js';
 import { DirgraphError } from '../ldap/errors.js';
 import type { AttributeType } from '../ldap/subschema.js';
@@ -87,11 +88,11 @@ async function walkPage(graph: Graph, paging: Paging): Promise<Page> {
 
   const source = await sourceOf(graph, paging);
   const made = source.made.get(source.key);
-  const isRecent = made !== undefined && performance.now() - made.at < RESHELVE_AFTER_MS;
-  const restarted = isRecent && !made.whole ? await fromShelf(made.id) : undefined;
+  const isShelved = made && !made.whole && performance.now() - made.at < RESHELVE_AFTER_MS;
+  const restarted = isShelved ? await fromShelf(made.id) : undefined;
   if (restarted) return restarted;
 
-  const walk = made?.whole ?? wholeWalk(graph, source, paging);
+  const walk = await (source.made.get(source.key)?.whole ?? makeOnce(graph, source, paging));
   const index = cursor ? indexAfter(walk.places, cursor, order) : 0;
   if (index + first < walk.total || walk.total > LONGEST_KEPT_WHOLE)
     await walk.keepOn(graph.shelf, { again: cursor?.walk === walk.id });
@@ -100,10 +101,11 @@ async function walkPage(graph: Graph, paging: Paging): Promise<Page> {
 }
 
 interface Made {
-  readonly id: string;
+  /** Absent while it is being made. */
+  readonly id?: string;
   readonly at: number;
-  /** A long walk is kept only on the shelf, where its size is counted. */
-  readonly whole: WholeWalk | undefined;
+  /** Once it is made, a long walk is kept only on the shelf, where its size is counted. */
+  readonly whole: Promise<WholeWalk> | undefined;
 }
 
 /** What a walk is made of, and the walks that were made of the same before. */
@@ -118,6 +120,7 @@ interface WalkSource {
 const walksOf = new WeakMap<readonly Entry[], Map<string, Made>>();
 const MOST_WALKS_OF_A_LIST = 4;
 const LONGEST_KEPT_WHOLE = 200;
+const NO_KEYS: Place['keys'] = [];
 
 /** Past its first page, a walk longer than this goes by the cache, where it would push out what is in demand. */
 const LONGEST_CACHED = 10_000;
@@ -145,8 +148,10 @@ function columnsOf(model: Model, paging: Paging): AttributeType[] | undefined {
 async function sourceOf({ model }: Graph, paging: Paging): Promise<WalkSource> {
   const { listing, list, order, first, headSize } = paging;
   const attributes = (first >= BULK_PAGE ? columnsOf(model, paging) : undefined) ?? keysOf(model, paging);
-  const reads = [() => listing.all(attributes), ...(order.length > 0 ? [] : [() => listing.head(headSize)])];
-  const [all, head] = (await mapAll(reads, (read) => read())) as [Listed, Listed?];
+  const [all, head] = await both(
+    () => listing.all(attributes),
+    () => (order.length > 0 ? undefined : listing.head(headSize)),
+  );
   const made = walksOf.get(all.entries) ?? new Map<string, Made>();
   walksOf.set(all.entries, made);
   // Callers who see the same entries may be told of different referrals.
@@ -156,22 +161,32 @@ async function sourceOf({ model }: Graph, paging: Paging): Promise<WalkSource> {
   return { all, head, key, made };
 }
 
-function wholeWalk(
-  { model }: Graph,
-  { all, head, key, made }: WalkSource,
-  { list, order }: Paging,
-): WholeWalk {
-  const places = head
-    ? union([head.entries, all.entries]).map((entry): Place => ({ dn: entry.dn.text, keys: [] }))
-    : all.entries.map((entry) => placeOf(entry, order, model.subschema)).sort(comparing(order));
-  const walk = new WholeWalk(list(), places, all.referrals);
+/** Whoever asks for the same walk meanwhile waits for this one. */
+function makeOnce(graph: Graph, source: WalkSource, paging: Paging): Promise<WholeWalk> {
+  const { key, made } = source;
+  const whole = wholeWalk(graph, source, paging);
   if (made.size >= MOST_WALKS_OF_A_LIST) made.clear();
-  made.set(key, {
-    id: walk.id,
-    at: performance.now(),
-    whole: walk.total > LONGEST_KEPT_WHOLE ? undefined : walk,
-  });
-  return walk;
+  made.set(key, { at: performance.now(), whole });
+  whole.then(
+    ({ id, total }) =>
+      made.set(key, { id, at: performance.now(), whole: total > LONGEST_KEPT_WHOLE ? undefined : whole }),
+    () => made.delete(key),
+  );
+  return whole;
+}
+
+async function wholeWalk(
+  { model }: Graph,
+  { all, head }: WalkSource,
+  { list, order }: Paging,
+): Promise<WholeWalk> {
+  if (head) {
+    const entries = union([head.entries, all.entries]);
+    const places = await mapInSlices(entries, ({ dn }): Place => ({ dn: dn.text, keys: NO_KEYS }));
+    return WholeWalk.of(list(), places, all.referrals);
+  }
+  const places = await mapInSlices(all.entries, (entry) => placeOf(entry, order, model.subschema));
+  return WholeWalk.of(list(), await sortInSlices(places, comparing(order)), all.referrals);
 }
 
 function indexAfter(places: readonly Place[], cursor: Cursor, order: readonly Ordering[]): number {

@@ -6,6 +6,7 @@
 
 import { digest } from '../common/digest.js';
 import { concatenated } from '../common/lists.js';
+import { mapInSlices } from '../common/slices.js';
 import type { Shelf } from '../store/shelf.js';
 import type { Cursor } from './cursor.js';
 import type { Place, SortKey } from './order.js';
@@ -19,6 +20,7 @@ export interface Walk {
 }
 
 const CHUNK = 500;
+const CHUNKS_TO_A_SLICE = 4;
 /** A walk that is still being started is put back this often, well before the shelf lets it go. */
 export const RESHELVE_AFTER_MS = 60_000;
 
@@ -26,20 +28,27 @@ export const RESHELVE_AFTER_MS = 60_000;
 export class WholeWalk implements Walk {
   readonly id: string;
   readonly total: number;
-  private readonly chunks: readonly string[];
   private readonly shelvedAt = new WeakMap<Shelf, number>();
 
-  constructor(
+  private constructor(
     private readonly list: string,
     readonly places: readonly Place[],
     readonly referrals: readonly string[],
+    private readonly chunks: readonly { text: string; digest: string }[],
   ) {
     this.total = places.length;
-    this.chunks = Array.from({ length: Math.ceil(places.length / CHUNK) }, (_none, index) => {
-      const rows = places.slice(index * CHUNK, (index + 1) * CHUNK).map(({ dn, keys }) => [dn, ...keys]);
-      return JSON.stringify({ total: this.total, referrals, rows });
-    });
-    this.id = digest(this.chunks.map(digest).join());
+    this.id = digest(chunks.map((chunk) => chunk.digest).join());
+  }
+
+  static async of(list: string, places: readonly Place[], referrals: readonly string[]): Promise<WholeWalk> {
+    const total = places.length;
+    const chunkFrom = (start: number): { text: string; digest: string } => {
+      const rows = places.slice(start, start + CHUNK).map(({ dn, keys }) => [dn, ...keys]);
+      const text = JSON.stringify({ total, referrals, rows });
+      return { text, digest: digest(text) };
+    };
+    const starts = Array.from({ length: Math.ceil(total / CHUNK) }, (_none, index) => index * CHUNK);
+    return new WholeWalk(list, places, referrals, await mapInSlices(starts, chunkFrom, CHUNKS_TO_A_SLICE));
   }
 
   slice(start: number, end: number): Promise<readonly Place[]> {
@@ -50,7 +59,7 @@ export class WholeWalk implements Walk {
   async keepOn(shelf: Shelf, { again }: { again: boolean }): Promise<void> {
     if (!again && performance.now() - (this.shelvedAt.get(shelf) ?? -Infinity) < RESHELVE_AFTER_MS) return;
     this.shelvedAt.set(shelf, performance.now());
-    await shelf.put(new Map(this.chunks.map((chunk, index) => [keyOf(this.list, this.id, index), chunk])));
+    await shelf.put(new Map(this.chunks.map(({ text }, index) => [keyOf(this.list, this.id, index), text])));
   }
 }
 

@@ -1,0 +1,35 @@
+/** Work on a long list, a slice at a time. Between two slices the process answers everyone else. */
+
+import { setImmediate as nextTurn } from 'node:timers/promises';
+
+/** Some milliseconds' worth of entries. */
+const SLICE = 2048;
+
+/** `size`: how many of these items make a slice. */
+export async function mapInSlices<T, U>(
+  items: readonly T[],
+  work: (item: T) => U,
+  size = SLICE,
+): Promise<U[]> {
+  const results = new Array<U>(items.length);
+  for (let index = 0; index < items.length; index++) {
+    if (index > 0 && index % size === 0) await nextTurn();
+    results[index] = work(items[index] as T);
+  }
+  return results;
+}
+
+/** A merge sort, which gives what `toSorted` would. */
+export async function sortInSlices<T>(items: readonly T[], compare: (a: T, b: T) => number): Promise<T[]> {
+  if (items.length <= SLICE) return items.toSorted(compare);
+  const middle = items.length >> 1;
+  const left = await sortInSlices(items.slice(0, middle), compare);
+  await nextTurn();
+  const right = await sortInSlices(items.slice(middle), compare);
+  let [l, r] = [0, 0];
+  const least = (): T => {
+    const isLeft = r === right.length || (l < left.length && compare(left[l] as T, right[r] as T) <= 0);
+    return (isLeft ? left[l++] : right[r++]) as T;
+  };
+  return mapInSlices(items, least);
+}
