@@ -1,7 +1,7 @@
 import { concatenated } from '../common/lists.js';
 import type { Settings } from '../config/settings.js';
 import { type Directory, type Found, type Reading, readOne, type Search } from '../directory/directory.js';
-import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import { after, mapAll, type MaybePromise, recover } from '../directory/maybe-promise.js';
 import type { Selection } from '../directory/selection.js';
 import type { Basis } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
@@ -60,6 +60,14 @@ export class Graph {
     return selection === this.model.selections.main
       ? entry.values(key)
       : this.valuesApart(entry, selection, key);
+  }
+
+  /** Starts the read that `values` will need. If it fails, `values` tries again, and it is that which counts. */
+  readAhead(dn: Dn, type: AttributeType): void {
+    void recover(
+      () => readOne(this.directory, dn, this.model.selections.for(type)),
+      () => null,
+    );
   }
 
   /** The entry, with these attributes too. */

@@ -1,11 +1,12 @@
 /** Who is in a group and which groups hold an entry, directly or through other groups. */
 
 import { concatenated } from '../common/lists.js';
-import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import { after, both, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import { DirgraphError, quote } from '../ldap/errors.js';
 import type { AttributeType } from '../ldap/subschema.js';
+import { MEMBER_LISTS } from '../model/conventions.js';
 import { type Graph, union, unseen } from './graph.js';
 import { levelByLevel } from './levels.js';
 import { MEMBERSHIP_KINDS, type MembershipKind } from './membership-kinds.js';
@@ -49,6 +50,12 @@ export function storedMemberDns(graph: Graph, group: Entry): MaybePromise<readon
     after(graph.values(group, type), (values) => dnsIn(graph, group, type, values)),
   );
   return after(lists, ([first = [], second = []]) => (second.length === 0 ? first : [...first, ...second]));
+}
+
+/** Starts to read a group's member lists while the group itself is still on its way. */
+export function readMembersAhead(graph: Graph, dn: Dn): void {
+  const [type] = graph.model.vocabulary.attributes(MEMBER_LISTS);
+  if (type) graph.readAhead(dn, type);
 }
 
 /** The entries at those DNs. */
@@ -95,8 +102,13 @@ export function groupsOf(
 
 export function isInGroup(graph: Graph, entry: Entry, dn: Dn, nested: boolean): MaybePromise<boolean> {
   return remember(graph, `in group ${String(nested)} ${dn.key}`, entry.dn.key, () =>
-    after(groupAt(graph, dn), () =>
-      after(groupsOf(graph, entry, nested, dn), (groups) => groups.some((each) => each.dn.equals(dn))),
+    after(
+      // The climb need not wait to hear that the group exists.
+      both(
+        () => groupAt(graph, dn),
+        () => groupsOf(graph, entry, nested, dn),
+      ),
+      ([, groups]) => groups.some((each) => each.dn.equals(dn)),
     ),
   );
 }

@@ -1,4 +1,4 @@
-/** Which attributes a query needs of the entries in a list, where its fields say so. */
+/** What a query will go on to ask of the entries that a field gives. */
 
 import {
   type FieldNode,
@@ -7,6 +7,7 @@ import {
   type GraphQLResolveInfo,
   isAbstractType,
   Kind,
+  type SelectionNode,
 } from 'graphql';
 import type { AttributeType } from '../ldap/subschema.js';
 
@@ -37,17 +38,27 @@ export function attributesAskedFor(info: GraphQLResolveInfo): AttributeType[] | 
   return [...attributes];
 }
 
+/** Whether one of these fields is selected beneath this one, with no `@skip` or `@include` on the way. */
+export function selectsAny(names: readonly string[], info: GraphQLResolveInfo): boolean {
+  const fields = fieldsIn(info.fieldNodes, info, ({ directives }) => !directives?.length);
+  return fields.some((field) => names.includes(field.name.value));
+}
+
 function named(name: string, nodes: readonly FieldNode[]): FieldNode[] {
   return nodes.filter((node) => node.name.value === name);
 }
 
 /** Every field that might be selected, whatever the types and directives turn out to be. */
-function fieldsIn(parents: readonly FieldNode[], { fragments }: GraphQLResolveInfo): FieldNode[] {
+function fieldsIn(
+  parents: readonly FieldNode[],
+  { fragments }: GraphQLResolveInfo,
+  counts: (selection: SelectionNode) => boolean = () => true,
+): FieldNode[] {
   const fields: FieldNode[] = [];
   // A set is iterated to its end, with what is added on the way.
   const sets = new Set(parents.map(({ selectionSet }) => selectionSet));
   for (const set of sets) {
-    for (const selection of set?.selections ?? []) {
+    for (const selection of set?.selections.filter(counts) ?? []) {
       if (selection.kind === Kind.FIELD) fields.push(selection);
       else if (selection.kind === Kind.INLINE_FRAGMENT) sets.add(selection.selectionSet);
       else sets.add(fragments[selection.name.value]?.selectionSet);

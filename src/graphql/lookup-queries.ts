@@ -4,6 +4,7 @@ import { after, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Graph } from '../graph/graph.js';
 import { entryWithId } from '../graph/identity.js';
 import { lookUp } from '../graph/links.js';
+import { readMembersAhead } from '../graph/membership.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry, Value } from '../ldap/entry.js';
 import { DirgraphError } from '../ldap/errors.js';
@@ -13,7 +14,15 @@ import { holdsDns } from '../ldap/value-kinds.js';
 import type { Model } from '../model/model.js';
 import type { Kit } from './kit.js';
 import { checkTerms } from './list-arguments.js';
+import { selectsAny } from './look-ahead.js';
 import { resolver } from './resolver.js';
+
+/** The fields of a group that need its member lists. */
+const MEMBER_FIELDS = ['members', 'people', 'member', 'memberValues'];
+
+const findGroup = resolver((graph, _root: unknown, args: Parameters<typeof byOneOf>[2]) =>
+  byOneOf(graph, 'Group', args, 'dn and cn'),
+);
 
 export function addLookupQueries(kit: Kit): void {
   const { builder, model, interfaces } = kit;
@@ -67,7 +76,12 @@ export function addLookupQueries(kit: Kit): void {
       type: interfaces.Group,
       description: 'One group, by exactly one of these arguments.',
       args: { dn: t.arg({ type: 'DN' }), cn: t.arg.string() },
-      resolve: resolver((graph, _root, args) => byOneOf(graph, 'Group', args, 'dn and cn')),
+      resolve: (root, args, context, info) => {
+        const group = findGroup(root, args, context);
+        if (group instanceof Promise && args.dn && selectsAny(MEMBER_FIELDS, info))
+          readMembersAhead(context.dirgraph.graph, args.dn);
+        return group;
+      },
     }),
     compare: t.boolean({
       description:
