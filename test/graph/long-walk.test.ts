@@ -34,6 +34,19 @@ test('its later pages are guarded as the first is', async () => {
   expect(nodes).toEqual(uids.filter((uid) => uid !== hidden).map((cn) => ({ cn, sn: null })));
 });
 
+test('callers who start one sorted walk together all get its first page', async () => {
+  const gateway = await serve({ ldap });
+  const query = pageQuery('people(first: 3, after: $after, orderBy: { field: uid, direction: DESC })');
+  const [first, ...others] = await Promise.all(times(5, () => gateway.data(query)));
+  expect(first.list.nodes).toEqual(
+    uids
+      .slice(-3)
+      .reverse()
+      .map((cn) => ({ cn })),
+  );
+  expect(others).toEqual(times(4, () => first));
+});
+
 describe('in pages of 500 or more', () => {
   const LIST = 'people(first: 500, after: $after, orderBy: { field: uid })';
   const second = at(`uid=${uids[500]}`);

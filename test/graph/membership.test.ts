@@ -116,6 +116,25 @@ test('a group that two of its URLs match comes once, even as the only group', as
   expect(pia.memberOf).toEqual([{ cn: 'twice' }]);
 });
 
+test.each(SOURCES)('one whom a group names twice is one member, in $source', async ({ hold }) => {
+  const ldif = [
+    ROOT,
+    person('pia', { uid: ['pia', 'pw'] }),
+    record('cn=bay', {
+      objectClass: 'groupOfUniqueNames',
+      uniqueMember: [at('uid=pia'), `${at('UID=Pia')}#'01'B`],
+    }),
+    record('cn=fir', { objectClass: 'posixGroup', gidNumber: '2', memberUid: ['pia', 'pw'] }),
+  ].join('');
+  const { settings } = await closing(hold(ldif));
+  // With gidNumber hidden, memberUid is the POSIX group's only kind of membership.
+  const gateway = await serve({ ...settings, hide: { attributes: ['gidNumber'] } });
+  for (const cn of ['bay', 'fir']) {
+    const data = await gateway.data(`{ group(cn: "${cn}") { members { totalCount nodes { cn } } } }`);
+    expect(data.group.members).toEqual({ totalCount: 1, nodes: [{ cn: 'pia' }] });
+  }
+});
+
 const [PEOPLE, GROUPS] = [5, 7];
 
 /** A unit of people and groups of every kind, with who is directly in each group. */

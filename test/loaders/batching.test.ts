@@ -5,7 +5,7 @@ import { startRedis } from '../servers/redis.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
 import { spawnGateway } from '../support/cli.js';
 import { startGateway } from '../support/gateway.js';
-import { ADA, ADA_MANAGER, BASE, ENGINEERING, personDn } from '../support/sample.js';
+import { ADA, ADA_MANAGER, BASE, ENGINEERING, groupDn, personDn } from '../support/sample.js';
 
 const CHAIN = `{ group(dn: "${ENGINEERING}") { member { ... on Person { cn manager { cn manager { cn } } } } } }`;
 
@@ -37,6 +37,25 @@ test('200 members with two levels of managers take at most 6 round trips cold, a
   expect(warm.result.data).toEqual(cold.result.data);
   expect(warm.result.extensions.explain).toMatchObject({ operations: [], roundTrips: 0 });
   expect(warm.searches).toBe(0);
+});
+
+test.each([
+  ['a group and its member list', `group(dn: "${ENGINEERING}") { memberValues }`, 1],
+  ['the same in a fragment', `group(dn: "${ENGINEERING}") { ... on Group { memberValues } }`, 1],
+  [
+    'a person, then the group and her groups',
+    `person(dn: "${ADA}") { inGroup(dn: "${ENGINEERING}", nested: false) }`,
+    2,
+  ],
+])('what need not wait shares a round trip: %s', async (_what, field, roundTrips) => {
+  const ldap = slapd.ldapSettings;
+  const gateway = await forTest(startGateway({ ldap, cache: { ...cache, enabled: false } }));
+  // Opening a connection would count as a round trip.
+  await gateway.data(`{ ${field} }`);
+  const { errors, extensions } = await gateway.query(`{ ${field} }`, {}, EXPLAIN);
+  expect(errors).toBeUndefined();
+  expect(extensions.explain.operations.length).toBeGreaterThan(roundTrips);
+  expect(extensions.explain.roundTrips).toBe(roundTrips);
 });
 
 test('a second process that shares only Redis asks the directory nothing', async () => {
@@ -90,6 +109,8 @@ test('bulky attributes are requested only when a query asks for them', async () 
     [],
   );
   expect(await bulkyIn(`{ person(dn: "${ADA}") { jpegPhoto } }`)).toEqual(['jpegPhoto']);
+  const skipped = 'cn memberValues @skip(if: true) ... @include(if: false) { members { totalCount } }';
+  expect(await bulkyIn(`{ group(dn: "${groupDn('hr')}") { ${skipped} } }`)).toEqual([]);
   expect(await bulkyIn(`{ group(dn: "${ENGINEERING}") { memberValues } }`)).toEqual(['member']);
 });
 
@@ -104,6 +125,7 @@ test('a directory that is down is an error in every look-up, and the gateway rec
     'person(uid: "yuki.tanaka") { dn }',
     'peopleBy(attribute: "uid", values: ["yuki.tanaka"]) { dn }',
     'group(cn: "hr") { dn }',
+    `group(dn: "${ENGINEERING}") { memberValues }`,
     `compare(dn: "${yuki}", attribute: "sn", value: "x")`,
     ...['manager { dn }', 'parent { dn }', 'jpegPhoto', 'ldif'].map(
       (field) => `inetOrgPerson(dn: "${ADA}") { ${field} }`,
