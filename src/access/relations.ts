@@ -18,27 +18,53 @@ const TOO_LARGE: Team = { filter: present('manager'), isExact: false };
 
 /** Who an entry and its managers are. That is the same for every caller, so requests share it. */
 export interface Chain {
-  readonly mark: number;
+  /** Of its own key. */
+  readonly hash: number;
   /** Their keys, nearest first. */
   managers: readonly string[] | undefined;
-  /** All their marks together. It rules most callers out, with no key read. */
-  marks: number;
+  /** The two halves of a Bloom filter of those keys. It rules out nearly every other caller, with no key read. */
+  low: number;
+  high: number;
   basis: Basis | undefined;
 }
 
 export function chainOf({ dn }: Entry): Chain {
-  return { mark: markOf(dn.key), managers: undefined, marks: 0, basis: undefined };
+  return { hash: hashOf(dn.key), managers: undefined, low: 0, high: 0, basis: undefined };
 }
 
-/** Two of thirty bits, as in a Bloom filter. */
-function markOf(key: string): number {
-  const hash = crc32(key);
-  return (1 << (hash % 30)) | (1 << ((hash >>> 16) % 30));
+/** V8 keeps an integer of up to thirty bits in the object itself. */
+const BITS = 30;
+
+function hashOf(key: string): number {
+  return crc32(key) >>> 2;
+}
+
+/** The two bits that stand for a hash in each half of the filter. */
+function marksOf(hash: number): { low: number; high: number } {
+  const bit = (digit: number): number => 1 << (Math.floor(hash / BITS ** digit) % BITS);
+  return { low: bit(0) | bit(1), high: bit(2) | bit(3) };
+}
+
+/** The caller, as chains are asked about them. */
+interface Wanted extends ReturnType<typeof marksOf> {
+  readonly dn: Dn;
+  readonly hash: number;
+}
+
+function wanted(dn: Dn): Wanted {
+  const hash = hashOf(dn.key);
+  const { low, high } = marksOf(hash);
+  return { dn, hash, low, high };
+}
+
+function asManager({ dn, low, high }: Wanted, chain: Chain): readonly Relation[] {
+  const mayBe = (chain.low & low) === low && (chain.high & high) === high;
+  return mayBe && chain.managers?.includes(dn.key) ? MANAGER : NO_RELATIONS;
 }
 
 /** How entries stand to one caller, for one operation. It is asked of the unguarded graph. */
 export class Relations {
-  private mark: number | undefined;
+  private caller: Wanted | undefined;
   private own: Basis | undefined;
   private teamFound: Promise<Team> | undefined;
 
@@ -49,12 +75,11 @@ export class Relations {
 
   /** Those of the relations asked about that hold. The entry must hold its `manager`. */
   to(entry: Entry, asked: readonly Relation[], chain = chainOf(entry)): MaybePromise<readonly Relation[]> {
-    const { self } = this;
-    if (!self) return NO_RELATIONS;
-    this.mark ??= markOf(self.key);
-    if (chain.mark === this.mark && entry.dn.equals(self)) return SELF;
+    if (!this.self) return NO_RELATIONS;
+    const caller = (this.caller ??= wanted(this.self));
+    if (chain.hash === caller.hash && entry.dn.equals(caller.dn)) return SELF;
     if (!asked.includes('manager')) return NO_RELATIONS;
-    return this.trusts(chain.basis) ? this.asManager(self, chain) : this.climb(entry, self, chain);
+    return this.trusts(chain.basis) ? asManager(caller, chain) : this.climb(entry, caller, chain);
   }
 
   team(): Promise<Team> {
@@ -64,7 +89,7 @@ export class Relations {
     }));
   }
 
-  private climb(entry: Entry, self: Dn, chain: Chain): MaybePromise<readonly Relation[]> {
+  private climb(entry: Entry, caller: Wanted, chain: Chain): MaybePromise<readonly Relation[]> {
     const graph = this.graph();
     const link = standardLink(graph.model, 'manager');
     // The graph remembers chains by DN, so the first step is taken from this very copy of the entry.
@@ -75,20 +100,17 @@ export class Relations {
       const keys = managers.map(({ dn }) => dn.key);
       const round = keys.indexOf(entry.dn.key);
       chain.managers = round === -1 ? keys : keys.slice(0, round);
-      chain.marks = chain.managers.reduce((marks, key) => marks | markOf(key), 0);
+      const marks = chain.managers.map((key) => marksOf(hashOf(key)));
+      chain.low = marks.reduce((bits, { low }) => bits | low, 0);
+      chain.high = marks.reduce((bits, { high }) => bits | high, 0);
       chain.basis = graph.basis;
-      return this.asManager(self, chain);
+      return asManager(caller, chain);
     });
   }
 
   /** An operation that reads past the cache, or has had to, trusts no earlier one's work. */
   private trusts(basis: Basis | undefined): boolean {
     return basis?.holds() === true && (this.own ??= this.graph().basis)?.holds() === true;
-  }
-
-  private asManager(self: Dn, { managers, marks }: Chain): readonly Relation[] {
-    const { mark = 0 } = this;
-    return (marks & mark) === mark && managers?.includes(self.key) ? MANAGER : NO_RELATIONS;
   }
 
   private async findTeam(): Promise<Team> {

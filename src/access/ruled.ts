@@ -15,12 +15,11 @@ import { equal, type Filter, NEVER, termsOf } from '../ldap/filter.js';
 import { matcher } from '../ldap/matching.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import type { Model } from '../model/model.js';
-import type { Relation } from './grants.js';
 import { withoutHiddenTerms } from './hidden-terms.js';
 import type { Mask } from './mask.js';
 import type { Relations } from './relations.js';
 import { type Part, planSearch, type Team } from './search-plan.js';
-import type { Seen, Sight, Standing } from './sight.js';
+import type { Seen, Sight } from './sight.js';
 import { searchUntilFull } from './until-full.js';
 import { widened, type Widener } from './widen.js';
 
@@ -109,14 +108,7 @@ export class RuledDirectory implements Directory {
     const standing = this.parts.sight.standingOf(seen);
     if (standing.relations.length === 0) return standing.mask;
     const held = this.parts.relations.to(entry, standing.relations, seen);
-    return held instanceof Promise || held.length > 0 ? this.maskWith(held, standing) : standing.mask;
-  }
-
-  private maskWith(
-    relations: MaybePromise<readonly Relation[]>,
-    { grants, mask }: Standing,
-  ): MaybePromise<Mask | null> {
-    return after(relations, (held) => (held.length === 0 ? mask : this.parts.sight.maskOf(grants, held)));
+    return held instanceof Promise || held.length > 0 ? after(held, standing.maskWith) : standing.mask;
   }
 
   /** The entries that the caller sees and `keep` accepts, masked. */

@@ -1,3 +1,4 @@
+import { withLast } from '../common/last.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import { ALWAYS } from '../ldap/filter.js';
@@ -12,7 +13,8 @@ export interface Standing {
   readonly mask: Mask | null;
   /** The relations that would add a grant. */
   readonly relations: readonly Relation[];
-  readonly grants: readonly Grant[];
+  /** For a caller who stands to it in these relations. */
+  readonly maskWith: (held: readonly Relation[]) => Mask | null;
 }
 
 /** What a sight made of an entry. The entry holds this, so it has numbers in place of what it must not keep alive. */
@@ -71,7 +73,7 @@ export class Sight {
   }
 
   /** The mask of those of these grants that hold for a caller who stands in these relations. */
-  maskOf(covering: readonly Grant[], relations: readonly Relation[]): Mask | null {
+  private maskOf(covering: readonly Grant[], relations: readonly Relation[]): Mask | null {
     const grants = covering.filter(({ relation }) => relation === 'any' || relations.includes(relation));
     if (grants.length === 0) return null;
     const key = keyOf(grants);
@@ -86,12 +88,13 @@ export class Sight {
     let standing = this.byGrants.get(key);
     if (standing === undefined) {
       const relations = [...new Set(grants.map((grant) => grant.relation))].filter((each) => each !== 'any');
-      standing = this.standings.push({ grants, mask: this.maskOf(grants, []), relations }) - 1;
+      const maskWith = withLast((held: readonly Relation[]) => this.maskOf(grants, held));
+      standing = this.standings.push({ mask: this.maskOf(grants, []), relations, maskWith }) - 1;
       this.byGrants.set(key, standing);
     }
     const masked = this.standings[standing]?.mask?.apply(entry) ?? null;
-    const { mark, managers, marks, basis } = chainOf(entry);
-    return { sight: this.id, standing, masked, mark, marks, basis, managers };
+    const { hash, managers, low, high, basis } = chainOf(entry);
+    return { sight: this.id, standing, masked, hash, low, high, basis, managers };
   }
 
   /** `shown`, or an equal array that was given for this list before: the layers above remember their work by it. */
