@@ -137,3 +137,15 @@ export async function walk(server: Server, sorted: boolean): Promise<{ seconds: 
   const seconds = (performance.now() - began) / 1000;
   return { seconds, rows: pages.flat().map((node) => Object.values(node).join('\t')) };
 }
+
+/** The most milliseconds that another caller waits for a trivial answer, while some work goes on. */
+export async function longestWait(server: Server, work: Promise<unknown>): Promise<number> {
+  const ended = Promise.allSettled([work]);
+  let longest = 0;
+  do {
+    const began = performance.now();
+    await ask(server, '{"query":"{ __typename }"}');
+    longest = Math.max(longest, performance.now() - began);
+  } while (!(await Promise.race([ended, delay(50)])));
+  return longest;
+}

@@ -10,6 +10,7 @@ import {
   coldTrial,
   eachOf,
   inTurns,
+  longestWait,
   median,
   medians,
   type Pace,
@@ -223,8 +224,11 @@ async function scalePart({ site, report, sizes, pace, unit }: Run): Promise<void
       ),
       5,
     ),
+    // The uncounted rounds ask for the same people, as slapd is slow to read a page of its files for the first time.
     'cold card, ms': await inTurns(
-      eachOf(sized, ({ server, card }) => coldTrial(server, card)),
+      eachOf(sized, ({ server, card }) =>
+        coldTrial(server, { ...card, bodies: card.bodies.slice(0, pace.rounds) }),
+      ),
       3 * pace.rounds,
       pace.rounds,
     ),
@@ -248,7 +252,8 @@ async function scalePart({ site, report, sizes, pace, unit }: Run): Promise<void
   for (const [name, { people }] of Object.entries(sized)) {
     const walker = await start(people);
     const before = await walker.usage(true);
-    const { seconds, rows } = await walk(walker, true);
+    const walking = walk(walker, true);
+    const [{ seconds, rows }, stall] = await Promise.all([walking, longestWait(walker, walking)]);
     if (rows.length !== people) throw new Error(`A walk of ${people} people gave ${rows.length}.`);
     const after = await walker.usage(true);
     await site.clear();
@@ -256,6 +261,7 @@ async function scalePart({ site, report, sizes, pace, unit }: Run): Promise<void
     const kept = (after.held - before.held) / MB;
     const row = {
       ...eachOf(times, (of) => median(of[name]!)),
+      'longest stall in it, ms': stall,
       'kept after it, MB': kept,
       'peak RSS, MB': after.peakRss / MB,
     };
