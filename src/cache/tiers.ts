@@ -6,6 +6,7 @@ import { hasCode, type Warning } from '../ldap/errors.js';
 import { Flight } from './flight.js';
 import { sizeOfText } from './footprint.js';
 import type { History } from './history.js';
+import { LookUp } from './look-up.js';
 import type { Memory } from './memory.js';
 import type { RedisTier, Stored } from './redis-tier.js';
 import type { Replica } from './replica.js';
@@ -29,26 +30,6 @@ interface TiersOptions {
   readonly staleIfError: number;
   /** Nothing is read before this, or a change to it could go unheard. */
   readonly ready: Promise<unknown>;
-}
-
-/** One question on its way through the tiers. All who ask it meanwhile share this. */
-class LookUp<Q, A> {
-  tier: 'memory' | 'redis' | 'misses' | 'none' = 'none';
-  /** With no tier, the last known answer. */
-  slot: Slot<A> | undefined;
-  error: unknown;
-
-  constructor(
-    readonly question: Q,
-    readonly key: string,
-    readonly flight: Flight,
-  ) {}
-
-  land(tier: LookUp<Q, A>['tier'], slot: Slot<A> | undefined): this {
-    this.tier = tier;
-    this.slot = slot;
-    return this;
-  }
 }
 
 interface Trip {

@@ -12,7 +12,7 @@ export interface Directory {
   /** One reading for each DN, in order. `passing`: they are unlikely to be wanted again, so no layer keeps them. */
   read(dns: readonly Dn[], selection: Selection, passing?: boolean): MaybePromise<readonly Reading[]>;
 
-  /** `read` of one DN with no lists made, as each link needs. Go through the function `readOne`. */
+  /** `read` of one DN, with no lists made. Callers use the function `readOne`, which serves for any directory. */
   readOne?(dn: Dn, selection: Selection): MaybePromise<Reading>;
 
   /** For each value, every entry under the base DNs that holds it and matches `among`. */
