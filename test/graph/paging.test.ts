@@ -95,6 +95,19 @@ test('a replica takes up a walk from Redis, without listing again', async () => 
   expect(entries).toBe(50);
 });
 
+test('a walk of a list that has changed does not lead into the old list on another replica', async () => {
+  const server = await closing(startSlapd({ ldif: few }));
+  const settings = { ldap: server.ldapSettings, redis: { url: (await closing(startRedis())).url } };
+  const [one, other] = await Promise.all([serve(settings), serve(settings)]);
+  const list = 'people(first: 3, after: $after, orderBy: { field: cn })';
+  const secondPage = async () =>
+    cns((await other.data(pageQuery(list), { after: await cursorOf(one, list) })).list.nodes);
+  expect(await secondPage()).toEqual(['u0003', 'u0004', 'u0005']);
+  await server.modify(person('u0003b'));
+  await one.data('mutation { flushCache }');
+  expect(await secondPage()).toEqual(['u0003', 'u0003b', 'u0004']);
+});
+
 describe('when the entry at the cursor has gone', () => {
   async function nextPage(list: string) {
     const server = await closing(startSlapd({ ldif: few }));
