@@ -131,6 +131,8 @@ export interface Feed {
    */
   start(): Promise<void>;
   status(): FeedStatus;
+  /** Asks the server now, and resolves once the changes made before this call are reported. Rejects unless live. */
+  catchUp(): Promise<void>;
   /**
    * Another gateway has stopped watching, no earlier than `since` by `performance.now()`, and what it read may
    * still be cached. A feed that tells a rename by the names that it has seen lacks that gateway's.

@@ -40,7 +40,7 @@ async function poll(watch: Watch, reader: Reader): Promise<never> {
   const { pollInterval, upToDate, missed } = watch.options;
   for (let done = reader.start; ;) {
     upToDate();
-    await watch.pause(pollInterval);
+    await watch.pollTimer.wait(pollInterval);
     const highest = await highestUsn(watch);
     if (highest === done) continue;
     // An entry that has changed again since `highest` was read is left to the next poll.

@@ -48,6 +48,8 @@ export class ChangeFeed implements Feed {
   private method: Method;
   private state: FeedStatus['state'] = 'idle';
   private replica: Replica | undefined;
+  /** The latest attempt to follow changes. It is running if the state is `live`. */
+  private current: Watch | undefined;
   private upToDateAt: number | undefined;
   private readonly counts = { changes: 0, resets: 0 };
   private started: Promise<void> | undefined;
@@ -96,6 +98,13 @@ export class ChangeFeed implements Feed {
   status(): FeedStatus {
     const lag = this.upToDateAt === undefined ? undefined : performance.now() - this.upToDateAt;
     return { mode: this.method.mode, state: this.state, url: this.replica?.address.url, lag, ...this.counts };
+  }
+
+  async catchUp(): Promise<void> {
+    const watch = this.state === 'live' ? this.current : undefined;
+    if (!watch) throw new Error('The change feed is not live.');
+    // A server that pushes changes sends them on the connection that carries its answer to the ping.
+    await (this.method.mode === 'polling' ? watch.pollTimer.pollNow() : watch.ping());
   }
 
   inherit(since: number): void {
@@ -180,6 +189,7 @@ export class ChangeFeed implements Feed {
       suspect: () => this.inquest.suspect(),
       missed: () => whileLive({ kind: 'reset' }),
     });
+    this.current = watch;
     try {
       this.closing.signal.throwIfAborted();
       await watch.widen();

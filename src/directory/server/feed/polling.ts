@@ -43,7 +43,7 @@ export async function pollTimestamps(watch: Watch): Promise<never> {
         'Each poll for changes keeps the directory busy, so polls may be spaced out beyond cache.pollInterval. Index modifyTimestamp for equality.',
       );
     }
-    await watch.pause(Math.max(pollInterval, cost * LEISURE));
+    await watch.pollTimer.wait(Math.max(pollInterval, cost * LEISURE));
     await Promise.all(pollers.map((poller) => poller.poll()));
   }
 }

@@ -16,6 +16,7 @@ import { ANY_ENTRY, searchRequest, type SearchRequest } from '../requests.js';
 import { RESPONSE, type Control, type Message, type Result } from '../responses.js';
 import { describeResult, isOutage, RESULT } from '../result-codes.js';
 import type { Sighting } from './interpreter.js';
+import { PollTimer } from './poll-timer.js';
 import { idOf, type Whereabouts } from './whereabouts.js';
 
 /** Member lists, and what servers derive from links. They are large, and change with no word of it. */
@@ -71,10 +72,12 @@ export class Watch {
   readonly selection: Selection;
   /** The subtrees to watch. */
   roots: readonly Dn[];
+  readonly pollTimer: PollTimer;
 
   constructor(readonly options: WatchOptions) {
     this.selection = selectionOf(options.description);
     this.roots = options.description.baseDns;
+    this.pollTimer = new PollTimer(options.signal);
   }
 
   /** Widens each root to its naming context, if that can be read. Active Directory notifies of no other subtree. */
