@@ -40,7 +40,7 @@ export async function runExport(options: ExportOptions, { settings: given, log }
   const source = await openSource(settings, log);
   const output = new Output(memberships ? 'rows' : 'entries');
   try {
-    const model = modelOf(source.description, await classUseOf(source), settings);
+    const model = modelOf(source.description, await classUseOf(source, log), settings);
     const filter = asWrongCall(() => checkedFilter(model, options.filter ?? ''));
     const hiding = new Hiding(model, settings.hide);
     const reader = new Reader({

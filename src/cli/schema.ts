@@ -44,7 +44,7 @@ async function survey(
 ): Promise<{ model: Model; snapshot: Snapshot }> {
   const source = await openSource(settings, log, pinned);
   try {
-    const use = await classUseOf(source, pinned);
+    const use = await classUseOf(source, log, pinned);
     return {
       model: modelOf(source.description, use, settings),
       snapshot: snapshotOf(source.description, use),

@@ -4,7 +4,7 @@ import { chunks } from '../common/lists.js';
 import type { Directory } from '../directory/directory.js';
 import { select } from '../directory/selection.js';
 import type { Description } from '../directory/source.js';
-import { hasCode } from '../ldap/errors.js';
+import { DirgraphError, hasCode } from '../ldap/errors.js';
 import { and, equal, type Filter, or } from '../ldap/filter.js';
 import type { ObjectClass } from '../ldap/subschema.js';
 import type { ClassUse } from '../model/classes.js';
@@ -14,7 +14,15 @@ const ENTRIES_A_PROBE = 20;
 /** Servers index `objectClass`, but not all of them use the index for a very long OR. */
 const CLASSES_A_PROBE = 64;
 
-export async function findClassUse(directory: Directory, description: Description): Promise<ClassUse> {
+/** How servers refuse a search as too costly. OpenDJ answers an unindexed one with `insufficientAccessRights`. */
+const REFUSALS = ['insufficientAccessRights', 'unwillingToPerform', 'other'];
+
+/** `warn` is called at most once, if the server refuses to search for some classes even one at a time. */
+export async function findClassUse(
+  directory: Directory,
+  description: Description,
+  warn: (message: string) => void,
+): Promise<ClassUse> {
   const { subschema, vendor, baseDns } = description;
   const candidates = subschema.objectClasses.filter(
     (each) => each.kind !== 'abstract' && !vendor.isPlumbing(each),
@@ -22,6 +30,8 @@ export async function findClassUse(directory: Directory, description: Descriptio
   const isCandidate = new Set(candidates);
   /** Each class seen, with every class seen on the same entry. */
   const seen = new Map<ObjectClass, Set<ObjectClass>>();
+  /** The classes that the server would not search for even alone, with its reason. */
+  const refused = new Map<ObjectClass, DirgraphError>();
 
   const noteTogether = (held: readonly ObjectClass[]): void => {
     const classes = held.flatMap((each) => [...each.lineage]).filter((each) => isCandidate.has(each));
@@ -41,11 +51,18 @@ export async function findClassUse(directory: Directory, description: Descriptio
         noteTogether(entry.texts('objectclass').flatMap((name) => subschema.objectClass(name) ?? []));
       }
     } catch (error) {
-      if (!hasCode(error, 'SIZE_LIMIT_EXCEEDED')) throw error;
-      // A server that finds too many entries of one class has said that the class is in use.
+      if (!(error instanceof DirgraphError)) throw error;
+      const isRefusal = REFUSALS.includes(error.extensions.ldap?.name ?? '');
+      if (!isRefusal && !hasCode(error, 'SIZE_LIMIT_EXCEEDED')) throw error;
       const middle = wanted.length >> 1;
-      if (middle === 0) noteTogether([...wanted, ...beside]);
-      else await Promise.all([probe(wanted.slice(0, middle), beside), probe(wanted.slice(middle), beside)]);
+      if (middle > 0) {
+        await Promise.all([probe(wanted.slice(0, middle), beside), probe(wanted.slice(middle), beside)]);
+      } else if (isRefusal && beside.length === 0) {
+        for (const each of wanted) refused.set(each, error);
+      } else {
+        // A server that finds too many entries of one class has said that the class is in use.
+        noteTogether([...wanted, ...beside]);
+      }
     }
   };
 
@@ -60,9 +77,23 @@ export async function findClassUse(directory: Directory, description: Descriptio
 
   await Promise.all(
     chunks(candidates, CLASSES_A_PROBE).map((chunk) =>
-      exhaust(() => chunk.filter((each) => !seen.has(each))),
+      exhaust(() => chunk.filter((each) => !seen.has(each) && !refused.has(each))),
     ),
   );
+
+  const [reason] = refused.values();
+  if (reason && refused.size > candidates.length / 2) {
+    warn(
+      `The directory refuses to search for the classes in use, so only the everyday classes become types. Index objectClass, or list other classes in schema.include. ${reason.message}`,
+    );
+  } else if (reason) {
+    // Most classes can be searched for, so objectClass is indexed. The rest have too many entries for the index.
+    const names = [...refused.keys()].map(({ name }) => name).sort();
+    warn(
+      `The directory refuses to search for all entries of ${names.join(', ')}, so these classes are taken to be in use, and listing them may fail. Raise its limits for the gateway's account. ${reason.message}`,
+    );
+    for (const each of refused.keys()) noteTogether([each]);
+  }
 
   const ofKind = (kind: ObjectClass['kind']): ObjectClass[] =>
     candidates.filter((each) => each.kind === kind && seen.has(each));

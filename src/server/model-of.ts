@@ -24,12 +24,14 @@ export function openSource(settings: Settings, log: Logger, snapshot?: Snapshot)
     : openLdifSource(settings, log);
 }
 
-export async function classUseOf(source: Source, snapshot?: Snapshot): Promise<ClassUse> {
+export async function classUseOf(source: Source, log: Logger, snapshot?: Snapshot): Promise<ClassUse> {
   if (snapshot) return snapshot.classesInUse;
-  return findClassUse(source.open({}), source.description).catch((error: unknown) => {
-    if (!(error instanceof DirgraphError)) throw error;
-    throw new SetupError(`Cannot search the directory for the classes in use. ${error.message}`);
-  });
+  return findClassUse(source.open({}), source.description, (message) => log.warn(message)).catch(
+    (error: unknown) => {
+      if (!(error instanceof DirgraphError)) throw error;
+      throw new SetupError(`Cannot search the directory for the classes in use. ${error.message}`);
+    },
+  );
 }
 
 export function modelOf(description: Description, use: ClassUse, settings: Settings): Model {

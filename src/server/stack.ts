@@ -53,7 +53,7 @@ export async function openStack(settings: Settings, log: Logger, extend?: Extens
     const source = own(await openSource(settings, log, snapshot));
     // What is cached before the feed is live could never be trusted.
     const feedIsLive = settings.cache.watch === 'off' ? undefined : source.feed?.start();
-    const [use] = await Promise.all([classUseOf(source, snapshot), feedIsLive]);
+    const [use] = await Promise.all([classUseOf(source, log, snapshot), feedIsLive]);
     const model = modelOf(source.description, use, settings);
     const policy = new Policy({ settings, model, log });
     const schema = buildSchema(model, settings, extend);

@@ -64,7 +64,7 @@ async function* examineSource(settings: Settings): AsyncGenerator<Finding> {
 
     let schema: { model: Model; use: ClassUse } | undefined;
     try {
-      const use = await classUseOf(source);
+      const use = await classUseOf(source, log);
       const model = modelOf(source.description, use, settings);
       new Policy({ settings, model, log });
       buildSchema(model, settings);
@@ -105,7 +105,10 @@ async function* checkBases(source: Source): AsyncGenerator<Finding> {
       says: `${quote(base.text)} has entries that can be read.`,
     };
     try {
-      const { entries } = await source.open({}).search(search);
+      const directory = source.open({});
+      let { entries } = await directory.search(search);
+      // lldap lists its people and groups, but not the two units that hold them.
+      if (entries.length === 0) ({ entries } = await directory.search({ ...search, scope: 'children' }));
       const says = `${quote(base.text)} exists, but nothing can be seen beneath it.`;
       const mend = [
         'Check ldap.baseDn, or let the account in ldap.bindDn search and read the entries there.',

@@ -5,7 +5,7 @@ import { digest } from '../../common/digest.js';
 import { readText } from '../../config/read-text.js';
 import type { Settings } from '../../config/settings.js';
 import { outermost } from '../../ldap/ancestry.js';
-import type { Dn } from '../../ldap/dn.js';
+import { type Dn, tryParseDn } from '../../ldap/dn.js';
 import type { Value } from '../../ldap/entry.js';
 import { quote, SetupError } from '../../ldap/errors.js';
 import { equal, type Filter } from '../../ldap/filter.js';
@@ -22,6 +22,7 @@ import { ANY_ENTRY, searchRequest, type SearchRequest } from './requests.js';
 import { RESPONSE, type Result } from './responses.js';
 import { describeResult, errorOf, isOutage, namesNoEntry, RESULT } from './result-codes.js';
 import type { Route } from './route.js';
+import { baseEntryAmong } from './scope.js';
 import { WHO_AM_I, whoAmI as askWhoAmI } from './who-am-i.js';
 
 const GLOBAL_CATALOG_PORTS = [3268, 3269];
@@ -96,6 +97,8 @@ interface LookedUp {
   readonly result: Result;
   /** The entry's DN as the server spells it, if it was found. */
   readonly dn: string | undefined;
+  /** Whether the server returned any entry, even if not the one that was asked for. */
+  readonly hasEntries: boolean;
   readonly values: [description: string, value: Value][];
 }
 
@@ -112,7 +115,9 @@ export function lookUp(route: Route, target: Target): Promise<LookedUp> {
 
 export async function lookUpOn(channel: Channel, target: Target): Promise<LookedUp> {
   const { result, entries } = await plainSearch(channel, { scope: 'base', filter: ANY_ENTRY, ...target });
-  return { result, dn: entries[0]?.dn, values: entries[0]?.values ?? [] };
+  const base = target.base === '' ? null : tryParseDn(target.base);
+  const entry = base ? baseEntryAmong(entries, base, { dnOf: ({ dn }) => tryParseDn(dn) }) : entries[0];
+  return { result, dn: entry?.dn, hasEntries: entries.length > 0, values: entry?.values ?? [] };
 }
 
 /** Like `lookUpOn`, for several entries. They may lie outside the base DNs. */
@@ -183,8 +188,10 @@ async function checkBase(
 ): Promise<Dn> {
   const base = subschema.dn(name);
   if (base.key === '') return base;
-  const { result, dn } = await lookUp(route, { base: base.wire, attributes: [] });
+  const { result, dn, hasEntries } = await lookUp(route, { base: base.wire, attributes: [] });
   if (dn !== undefined) return subschema.tryDn(dn) ?? base;
+  // lldap and Kanidm have no entry at their suffix, and answer with entries beneath it.
+  if (hasEntries) return base;
 
   const subject = `The base DN ${quote(name)}`;
   const held = root.namingContexts.length > 0 ? ` (the server holds ${listed(root.namingContexts)})` : '';

@@ -1,11 +1,11 @@
 /** Lists what a query finds, in one request where that will do and in pages (RFC 2696) where it will not. */
 
 import type { Entry } from '../../ldap/entry.js';
-import type { Warning } from '../../ldap/errors.js';
+import { DirgraphError, type Warning } from '../../ldap/errors.js';
 import type { Channel } from './connection.js';
 import { cookieOf, NO_COOKIE, PAGED_RESULTS, pagedResults } from './controls.js';
 import type { Result } from './responses.js';
-import { errorOf, metLimit, namesNoEntry, RESULT } from './result-codes.js';
+import { describeResult, errorOf, metLimit, namesNoEntry, RESULT } from './result-codes.js';
 import { LARGEST_PAGE, type Query, type Reply, type Session } from './session.js';
 
 /** Tried in turn on a server that refuses a page as too large without saying what it would take. */
@@ -75,8 +75,9 @@ async function page(
   const { server } = session;
   const { controls = [], timeLimit = 0 } = query.options ?? {};
   const deadline = performance.now() + (timeLimit || Infinity) * 1000;
-  const listing = new Listing();
+  let listing = new Listing();
   let cookie = NO_COOKIE;
+  let hasRestarted = false;
   const ask = (size: number): Promise<Reply> =>
     session.askOn(connection, query, { controls: [...controls, pagedResults(size, cookie)] });
 
@@ -87,6 +88,13 @@ async function page(
       const smaller = SMALLER_PAGES.find((other) => other < size);
       if (smaller === undefined || !/size/i.test(reply.result.diagnostic)) return undefined;
       server.pageSize = Math.min(server.pageSize, smaller);
+      continue;
+    }
+    if (cookie.length > 0 && refusesCookie(reply.result)) {
+      if (hasRestarted) throw cookieDroppedTwice(reply.result);
+      hasRestarted = true;
+      listing = new Listing();
+      cookie = NO_COOKIE;
       continue;
     }
     listing.add(reply);
@@ -104,4 +112,21 @@ async function page(
 /** slapd says "illegal pagedResults page size" or "pagedResults control not allowed". */
 export function refusesPaging({ code, diagnostic }: Result): boolean {
   return code === RESULT.adminLimitExceeded && /page/i.test(diagnostic);
+}
+
+/**
+ * For the result of a later page. Active Directory drops the oldest cookies when its pool of them is full, and then
+ * says only "Error processing control". slapd says "paged results cookie is invalid".
+ */
+export function refusesCookie({ code, diagnostic }: Result): boolean {
+  if (code === RESULT.unavailableCriticalExtension) return true;
+  return code !== RESULT.success && /cookie|error processing control/i.test(diagnostic);
+}
+
+export function cookieDroppedTwice(result: Result): DirgraphError {
+  return new DirgraphError(
+    'DIRECTORY_ERROR',
+    `The directory dropped the paging cookie of this search twice, answering ${describeResult(result)}. Try again later; on Active Directory, raise MaxResultSetSize in the LDAP policy.`,
+    { ldap: errorOf(result).extensions.ldap },
+  );
 }

@@ -8,13 +8,16 @@ import type { Selection } from '../selection.js';
 import type { Call, Description, TracedOperation } from '../source.js';
 import { TAG } from './ber-cursor.js';
 import type { Channel } from './connection.js';
+import { PAGED_RESULTS } from './controls.js';
 import type { Decoders, EntryDecoder, Unfinished } from './entry-decoder.js';
 import type { Network } from './network.js';
 import type { Replicas } from './replicas.js';
+import { RequestLimits } from './request-limits.js';
 import { ANY_ENTRY, searchRequest, type SearchRequest } from './requests.js';
 import { readUrls, RESPONSE, type Message, type Result } from './responses.js';
 import { errorOf, RESULT, unlessGoingDown } from './result-codes.js';
 import type { Route } from './route.js';
+import { baseEntryAmong, isOneLevelBeneath } from './scope.js';
 
 /** Active Directory's MaxPageSize, which also bounds a search that does not page. */
 export const LARGEST_PAGE = 1000;
@@ -39,6 +42,7 @@ export class Server {
   dnsPerSearch = 100;
   /** Whether values with a UID can be looked for without meeting its limits. */
   scansForUids = true;
+  readonly requestLimits = new RequestLimits();
   readonly description: Description;
   readonly splits: boolean;
 
@@ -90,7 +94,7 @@ export interface Query {
 
 /** The answer to one search request. */
 export interface Reply {
-  /** Only those under the base DNs, with every value. */
+  /** Only those in scope and under the base DNs, with every value. */
   readonly entries: Entry[];
   readonly references: string[];
   readonly warnings: Warning[];
@@ -116,12 +120,20 @@ export class Session {
     return this.server.route.read((connection) => this.askOn(connection, query, extras), this.call);
   }
 
-  async askOn(connection: Channel, query: Query, extras: Partial<SearchRequest>): Promise<Reply> {
-    const reply = await this.exchange(connection, query, extras);
-    if (reply.unfinished.length > 0) {
-      await Promise.all(reply.unfinished.map((range) => this.finish(connection, range, query.selection)));
-    }
-    return reply;
+  askOn(connection: Channel, query: Query, extras: Partial<SearchRequest>): Promise<Reply> {
+    const { server } = this;
+    const attributes = extras.attributes ?? server.decoder(query.selection, query.passing).requested;
+    return server.requestLimits.search({ filter: query.filter, attributes }, async (part, isDivided) => {
+      const reply = await this.exchange(
+        connection,
+        { ...query, filter: part.filter },
+        { ...(isDivided ? withoutPaging(extras) : extras), attributes: part.attributes },
+      );
+      if (reply.unfinished.length > 0) {
+        await Promise.all(reply.unfinished.map((range) => this.finish(connection, range, query.selection)));
+      }
+      return reply;
+    });
   }
 
   record(operation: Omit<TracedOperation, 'milliseconds' | 'filter'>, filter: Filter): void {
@@ -147,11 +159,28 @@ export class Session {
         signal: this.call.signal,
         onMessage: (message) => this.gather(message, decoder, gathered),
       });
-      return { ...gathered, result: unlessGoingDown(result) };
+      const entries = this.inScope(gathered.entries, { base, scope, options });
+      return { ...gathered, entries, result: unlessGoingDown(result) };
     } finally {
       const entries = gathered.entries.length;
       this.record({ operation: 'search', base: base.text, scope, entries, startedAt }, filter);
     }
+  }
+
+  private inScope(
+    entries: Entry[],
+    { base, scope, options }: Pick<Query, 'base' | 'scope' | 'options'>,
+  ): Entry[] {
+    // An alias leads anywhere, and so may a control, such as Active Directory's attribute scoped query.
+    if ((options?.deref ?? 'never') !== 'never' || options?.controls?.length) return entries;
+    if (scope === 'one') return entries.filter(({ dn }) => isOneLevelBeneath(dn, base));
+    if (scope !== 'base') return entries;
+    const { subschema } = this.server.description;
+    const entry = baseEntryAmong(entries, base, {
+      dnOf: ({ dn }) => dn,
+      keyOf: (name) => subschema.keyOf(name),
+    });
+    return entry ? [entry] : [];
   }
 
   private gather({ tag, body }: Message, decoder: EntryDecoder, gathered: Gathered): void {
@@ -189,4 +218,9 @@ export class Session {
       for (const value of more) values.push(value);
     }
   }
+}
+
+function withoutPaging(extras: Partial<SearchRequest>): Partial<SearchRequest> {
+  const controls = extras.controls?.filter(({ oid }) => oid !== PAGED_RESULTS);
+  return controls ? { ...extras, controls } : extras;
 }

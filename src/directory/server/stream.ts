@@ -1,11 +1,13 @@
 /** Hands over all that a query finds, a page at a time, and asks for the next only when that one is taken. */
 
+import { digest } from '../../common/digest.js';
+import type { Entry } from '../../ldap/entry.js';
 import { DirgraphError } from '../../ldap/errors.js';
 import { NEVER } from '../../ldap/filter.js';
 import type { Take } from '../directory.js';
 import { DN_ONLY, select } from '../selection.js';
 import { cookieOf, NO_COOKIE, PAGED_RESULTS, pagedResults } from './controls.js';
-import { Listing, refusesPaging, SMALLER_PAGES } from './list.js';
+import { cookieDroppedTwice, Listing, refusesCookie, refusesPaging, SMALLER_PAGES } from './list.js';
 import type { Result } from './responses.js';
 import { errorOf, RESULT } from './result-codes.js';
 import type { Query, Session } from './session.js';
@@ -14,7 +16,7 @@ import { parts } from './split.js';
 /** Entries may hold photos, and a whole page is in memory at once. */
 const PAGE = 250;
 
-type TakeListing = (listing: Listing) => Promise<void>;
+type TakeListing = (listing: Pick<Listing, 'entries' | 'referrals' | 'warnings'>) => Promise<void>;
 
 export async function stream(session: Session, query: Query, take: Take): Promise<void> {
   const { server } = session;
@@ -39,6 +41,7 @@ async function pages(session: Session, query: Query, take: TakeListing): Promise
     ? [PAGE, ...SMALLER_PAGES.filter((size) => size < PAGE)]
     : [];
   let taken = 0;
+  const delivered = new DeliveredEntries();
   return route.read(
     async (connection) => {
       for (let cookie = NO_COOKIE; ;) {
@@ -51,6 +54,12 @@ async function pages(session: Session, query: Query, take: TakeListing): Promise
           sizes.splice(0, /size/i.test(reply.result.diagnostic) ? 1 : sizes.length);
           continue;
         }
+        if (cookie.length > 0 && refusesCookie(reply.result)) {
+          if (delivered.hasRestarted) throw cookieDroppedTwice(reply.result);
+          delivered.restart();
+          cookie = NO_COOKIE;
+          continue;
+        }
         const { code } = reply.result;
         // Past the first page, a base that is gone is a failure, and no longer an empty answer.
         if (taken > 0 && code !== RESULT.success && code !== RESULT.sizeLimitExceeded) {
@@ -59,13 +68,41 @@ async function pages(session: Session, query: Query, take: TakeListing): Promise
         const listing = new Listing().add(reply);
         if (listing.cut) return listing.cut;
         taken++;
-        await take(listing);
+        const { entries, referrals, warnings } = listing;
+        await take({ entries: delivered.newAmong(entries), referrals, warnings });
         cookie = code === RESULT.success ? cookieOf(reply.result) : NO_COOKIE;
         if (cookie.length === 0) return undefined;
       }
     },
     { signal: session.call.signal, stateful: true },
   );
+}
+
+/** The entries handed over so far, so that a search that starts again repeats none, whatever its new order. */
+class DeliveredEntries {
+  /** PERF: one string of digests for each page. A set of a million DNs would outweigh the rest of an export. */
+  private readonly pages: string[] = [];
+  private beforeRestart: ReadonlySet<string> | undefined;
+
+  get hasRestarted(): boolean {
+    return this.beforeRestart !== undefined;
+  }
+
+  restart(): void {
+    this.beforeRestart = new Set(this.pages.splice(0).flatMap((page) => page.split(' ')));
+  }
+
+  /** Those of a page that are still to be handed over. */
+  newAmong(entries: Entry[]): Entry[] {
+    const { beforeRestart } = this;
+    if (beforeRestart) return entries.filter((entry) => !beforeRestart.has(digestOf(entry)));
+    this.pages.push(entries.map(digestOf).join(' '));
+    return entries;
+  }
+}
+
+function digestOf({ dn }: Entry): string {
+  return digest(dn.text, 16);
 }
 
 /** An outage would have the route begin again, and hand over the same entries twice. */

@@ -1,0 +1,150 @@
+/**
+ * Fits a search to a server that limits the request itself, as Kanidm does. It refuses a search that names 48
+ * attributes, has a filter of over 32 elements, or matches an attribute that it does not define. It publishes
+ * neither these limits nor a schema, so they are learned from its refusals.
+ */
+
+import { chunks } from '../../common/lists.js';
+import type { Entry } from '../../ldap/entry.js';
+import { and, type Filter, mapTerms, NEVER, or, termsOf } from '../../ldap/filter.js';
+import type { Result } from './responses.js';
+import { RESULT } from './result-codes.js';
+import type { Reply } from './session.js';
+
+const MAX_ATTRIBUTES = 47;
+/** Each AND, OR, NOT and term is an element. Kanidm adds up to 8 of its own before it counts. */
+const MAX_FILTER_ELEMENTS = 24;
+
+const NO_ENTRIES: Result = {
+  code: RESULT.success,
+  diagnostic: '',
+  referrals: [],
+  value: undefined,
+  controls: [],
+};
+
+/** What decides whether a search is refused. */
+export interface SearchPart {
+  readonly filter: Filter;
+  readonly attributes: readonly string[];
+}
+
+/** `isDivided`: the part is one of several requests, which cannot share a paging cookie. */
+type Send = (part: SearchPart, isDivided: boolean) => Promise<Reply>;
+
+export class RequestLimits {
+  private limitsSize = false;
+  /** In lower case. */
+  private readonly undefinedAttributes = new Set<string>();
+
+  /** Sends the search whole, unless this server has been found to refuse that. */
+  async search(asked: SearchPart, send: Send): Promise<Reply> {
+    for (;;) {
+      const part = this.withoutUndefinedAttributes(asked);
+      if (part !== asked && part.filter === NEVER)
+        return { entries: [], references: [], warnings: [], result: NO_ENTRIES };
+      const isDivided = this.limitsSize && isTooLarge(part);
+      const reply = await (isDivided ? sendDivided(part, send) : send(part, false));
+      if (reply.result.code === RESULT.success) return reply;
+
+      const attribute = undefinedAttributeIn(reply.result, part.filter);
+      if (attribute !== undefined) this.undefinedAttributes.add(attribute);
+      else if (!isDivided && isResourceLimit(reply.result) && isTooLarge(part)) this.limitsSize = true;
+      else return reply;
+    }
+  }
+
+  /** No entry holds an attribute that the server does not define, so a term on one is false. */
+  private withoutUndefinedAttributes(part: SearchPart): SearchPart {
+    if (this.undefinedAttributes.size === 0) return part;
+    const filter = mapTerms(part.filter, (term) =>
+      this.undefinedAttributes.has(term.attribute?.toLowerCase() ?? '') ? NEVER : term,
+    );
+    return { ...part, filter };
+  }
+}
+
+function isResourceLimit({ code, diagnostic }: Result): boolean {
+  return code === RESULT.other && diagnostic.includes('ResourceLimit');
+}
+
+/** Kanidm's diagnostic is the bare name for a term with a value, and `InvalidAttribute("name")` for a presence test. */
+function undefinedAttributeIn({ code, diagnostic }: Result, filter: Filter): string | undefined {
+  const named =
+    code === RESULT.invalidAttributeSyntax
+      ? diagnostic
+      : code === RESULT.unwillingToPerform && /^InvalidAttribute\("(.+)"\)$/.exec(diagnostic)?.[1];
+  if (!named) return undefined;
+  const name = named.toLowerCase();
+  return termsOf(filter).some(({ attribute }) => attribute?.toLowerCase() === name) ? name : undefined;
+}
+
+function isTooLarge({ filter, attributes }: SearchPart): boolean {
+  return attributes.length > MAX_ATTRIBUTES || countElements(filter) > MAX_FILTER_ELEMENTS;
+}
+
+function countElements(filter: Filter): number {
+  if ('filters' in filter) return filter.filters.reduce((sum, part) => sum + countElements(part), 1);
+  return filter.kind === 'not' ? 1 + countElements(filter.filter) : 1;
+}
+
+/** One request for each part of the filter and each batch of attributes. If any fails, so does the whole. */
+async function sendDivided({ filter, attributes }: SearchPart, send: Send): Promise<Reply> {
+  const batches = attributes.length > MAX_ATTRIBUTES ? chunks(attributes, MAX_ATTRIBUTES) : [attributes];
+  const repliesByFilter = await Promise.all(
+    dividedFilter(filter).map((part) =>
+      Promise.all(batches.map((batch) => send({ filter: part, attributes: batch }, true))),
+    ),
+  );
+  const replies = repliesByFilter.flat();
+  const entries = new Map(repliesByFilter.flatMap(joinedByDn).map((entry) => [entry.dn.key, entry]));
+  return {
+    entries: [...entries.values()],
+    references: [...new Set(replies.flatMap(({ references }) => references))],
+    warnings: replies.flatMap(({ warnings }) => warnings),
+    result: replies.find(({ result }) => result.code !== RESULT.success)?.result ?? NO_ENTRIES,
+  };
+}
+
+/** Whole entries, from replies that each hold some of their attributes. One that came or went meanwhile is left out. */
+function joinedByDn(replies: readonly Reply[]): Entry[] {
+  return replies.slice(1).reduce((joined, { entries }) => {
+    const parts = new Map(entries.map((entry) => [entry.dn.key, entry]));
+    return joined.flatMap((entry) => {
+      const part = parts.get(entry.dn.key);
+      return part ? [entry.with(part)] : [];
+    });
+  }, replies[0]?.entries ?? []);
+}
+
+/** The parts of an AND multiply, so a filter that needs more than this is left for the server to refuse. */
+const MAX_FILTER_PARTS = 256;
+
+/** Filters that fit and together match the same entries; or the filter itself, if there are none. */
+function dividedFilter(filter: Filter): Filter[] {
+  const fitting: Filter[] = [];
+  const pending = [filter];
+  for (let next; (next = pending.shift());) {
+    if (countElements(next) <= MAX_FILTER_ELEMENTS) {
+      fitting.push(next);
+      continue;
+    }
+    const halves = halvesOf(next);
+    if (!halves || fitting.length + pending.length >= MAX_FILTER_PARTS) return [filter];
+    pending.unshift(...halves);
+  }
+  return fitting;
+}
+
+/** Halves the largest OR that is not negated: `(&(a)(|(b)(c)))` gives `(&(a)(b))` and `(&(a)(c))`. */
+function halvesOf(filter: Filter): Filter[] | undefined {
+  if (filter.kind === 'or') return chunks(filter.filters, Math.ceil(filter.filters.length / 2)).map(or);
+  if (filter.kind !== 'and') return undefined;
+  const [largest] = filter.filters
+    .filter(({ kind }) => kind === 'or')
+    .sort((a, b) => countElements(b) - countElements(a));
+  if (!largest) return undefined;
+  return halvesOf(largest)?.map((half) =>
+    and(filter.filters.map((part) => (part === largest ? half : part))),
+  );
+}
