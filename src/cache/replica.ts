@@ -1,6 +1,6 @@
 /** Keeps this replica's history in step with the journal that all replicas share. */
 
-import { inOneTurn } from '../store/in-one-turn.js';
+import { batchReads } from '../store/batch-reads.js';
 import type { Exchange, Journal, Page, Position } from '../store/journal.js';
 import type { SharedStore } from '../store/store.js';
 import type { History } from './history.js';
@@ -47,7 +47,7 @@ export class Replica {
   private closing = false;
   private running: Promise<unknown> = Promise.resolve();
   private next: Promise<void> | undefined;
-  private readonly getSoon = inOneTurn((keys) => this.getNow(keys));
+  private readonly getSoon = batchReads((keys) => this.getNow(keys));
 
   constructor(options: ReplicaOptions) {
     this.options = options;
@@ -88,7 +88,7 @@ export class Replica {
 
   private async getNow(keys: readonly string[]): Promise<readonly (Buffer | null)[]> {
     const before = this.position;
-    if (!before) return [];
+    if (!before) return keys.map(() => null);
     try {
       const [head, values] = await Promise.all([this.journal.head(), this.options.store.get(keys)]);
       const heard = this.reached?.number ?? 0;
@@ -96,7 +96,7 @@ export class Replica {
       if (!inStep) await this.sync();
       return values;
     } catch {
-      return [];
+      return keys.map(() => null);
     }
   }
 

@@ -1,7 +1,7 @@
 import { Cluster } from 'ioredis';
 import type { Logger } from 'pino';
 import { chunks, concatenated } from '../common/lists.js';
-import { inOneTurn } from './in-one-turn.js';
+import { batchReads } from './batch-reads.js';
 import { Journal } from './journal.js';
 import type { Client, RedisSettings } from './redis-client.js';
 import { RedisLink } from './redis-link.js';
@@ -74,7 +74,7 @@ export async function openRedisStore(settings: RedisSettings, log: Logger): Prom
     });
   }
 
-  const records = redisRecords(link, prefix, inOneTurn(get));
+  const records = redisRecords(link, prefix, batchReads(get));
   return {
     shared: {
       journal: new Journal(link, journal),
