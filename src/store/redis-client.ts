@@ -4,10 +4,10 @@ import { type Abortable, setMaxListeners } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { type ConnectionOptions, createSecureContext } from 'node:tls';
-import { Cluster, Redis, type RedisOptions, SentinelConnector } from 'ioredis';
+import { Cluster, Redis, type RedisOptions } from 'ioredis';
 import type { Settings } from '../config/settings.js';
 import { messageOf, SetupError } from '../ldap/errors.js';
-import { quietReadyCheck } from './quiet-ready-check.js';
+import { type Address, rotatingConnector } from './rotating-connector.js';
 
 export type RedisSettings = Settings['redis'];
 export type Client = Redis | Cluster;
@@ -17,32 +17,74 @@ const DISCONNECT_TIMEOUT = 100;
 
 const retryDelay = (attempt: number): number => Math.min(attempt * 50, 1000);
 
-/**
- * ioredis gives its connections to sentinels no `disconnectTimeout`, so one that failed keeps the process
- * alive for two seconds more. The method that makes them is private: if it goes, only the wait comes back.
- */
-class PromptSentinelConnector extends SentinelConnector {
-  constructor(options: unknown) {
-    super(options as ConstructorParameters<typeof SentinelConnector>[0]);
-    const inner = this as unknown as { connectToSentinel?: (address: unknown, options?: object) => unknown };
-    const connect = inner.connectToSentinel?.bind(this);
-    inner.connectToSentinel = (address, own) =>
-      connect?.(address, { ...own, disconnectTimeout: DISCONNECT_TIMEOUT });
-  }
-}
-
 /** The client is not yet connected. Once it has been, it reconnects by itself for ever. */
 export function createClient(settings: RedisSettings): Client {
-  const client = clientFor(settings);
-  quietReadyCheck(client);
-  return client;
+  if (settings.cluster.length > 0) return clusterClient(settings, seedsOf(settings), tlsOf(settings));
+  if (settings.sentinel.nodes.length > 0) return sentinelClient(settings);
+  const url = settings.url ?? '';
+  const address = addressOf(url, 6379);
+  return new Redis({
+    ...singleOptions(settings),
+    ...address,
+    db: Number(new URL(url).pathname.slice(1)),
+    tls: tlsOf(settings, address.host),
+  });
 }
 
-function clientFor(settings: RedisSettings): Client {
-  const { cluster, sentinel } = settings;
-  const addresses = [settings.url ?? [], cluster, sentinel.nodes].flat();
-  const secure = settings.tls !== undefined || addresses.some((address) => address.startsWith('rediss:'));
-  const common = {
+/**
+ * A second connection, for SUBSCRIBE. A cluster sends each message to all of its nodes, so a plain connection
+ * to any will do. The subscriber in ioredis's `Cluster` would ignore `enableReadyCheck`.
+ */
+export function createSubscriber(settings: RedisSettings, client: Client): Client {
+  if (!(client instanceof Cluster)) return createClient(settings);
+  const addresses = (): Address[] => [
+    ...seedsOf(settings),
+    ...client.nodes().flatMap(({ options: { host, port } }) => (host && port ? [{ host, port }] : [])),
+  ];
+  const tls = tlsOf(settings);
+  const Connector = rotatingConnector({ addresses, tls, disconnectTimeout: DISCONNECT_TIMEOUT });
+  return new Redis({ ...singleOptions(settings), tls, Connector });
+}
+
+function clusterClient(
+  settings: RedisSettings,
+  seeds: Address[],
+  tls: ConnectionOptions | undefined,
+): Cluster {
+  return new Cluster(seeds, {
+    lazyConnect: true,
+    enableOfflineQueue: false,
+    clusterRetryStrategy: retryDelay,
+    // By default ioredis connects to the address, and would look for that in the certificate.
+    dnsLookup: (host, done) => done(null, host),
+    redisOptions: { ...commonOptions(settings), tls },
+  });
+}
+
+function sentinelClient(settings: RedisSettings): Redis {
+  const { sentinel } = settings;
+  const tls = tlsOf(settings);
+  return new Redis({
+    ...singleOptions(settings),
+    // The check also turns away a server that a sentinel names as the master, but that is now a replica.
+    enableReadyCheck: true,
+    name: sentinel.name,
+    sentinels: sentinel.nodes.map((node) => addressOf(node, 26379)),
+    sentinelPassword: sentinel.password,
+    sentinelCommandTimeout: 1000,
+    sentinelRetryStrategy: retryDelay,
+    failoverDetector: true,
+    tls,
+    sentinelTLS: tls,
+    enableTLSForSentinelMode: tls !== undefined,
+  });
+}
+
+/** `replyMapping` is left out of the type, as ioredis infers the types of replies from it. */
+type Options = Omit<RedisOptions, 'replyMapping'>;
+
+function commonOptions(settings: RedisSettings): Options {
+  return {
     ...credentialsOf(settings),
     connectTimeout: CONNECT_TIMEOUT,
     // Ends a connection whose peer vanished without closing it.
@@ -51,55 +93,32 @@ function clientFor(settings: RedisSettings): Client {
     // With 0, a lost connection fails its commands. Nothing is sent late, or twice.
     maxRetriesPerRequest: 0,
     maintNotifications: 'disabled',
-  } satisfies RedisOptions;
+    // The check warns on the console if INFO is denied. `RedisLink` waits out a server that is loading.
+    enableReadyCheck: false,
+  };
+}
 
-  if (cluster.length > 0) {
-    const nodes = cluster.map((node) => addressOf(node, 6379));
-    return new Cluster(nodes, {
-      lazyConnect: true,
-      enableOfflineQueue: false,
-      clusterRetryStrategy: retryDelay,
-      // By default ioredis connects to the address, and would look for that in the certificate.
-      dnsLookup: (host, done) => done(null, host),
-      redisOptions: { ...common, tls: secure ? tlsOptions(settings.tls) : undefined },
-    });
-  }
-
-  const single = {
-    ...common,
+/** For a client that has one connection. */
+function singleOptions(settings: RedisSettings): Options {
+  return {
+    ...commonOptions(settings),
     lazyConnect: true,
     enableOfflineQueue: false,
     autoResubscribe: false,
     retryStrategy: retryDelay,
     // The master has become a replica: look for the new one.
     reconnectOnError: (error) => error.message.includes('READONLY'),
-  } satisfies RedisOptions;
+  };
+}
 
-  if (sentinel.nodes.length > 0) {
-    const tls = secure ? tlsOptions(settings.tls) : undefined;
-    return new Redis({
-      ...single,
-      Connector: PromptSentinelConnector,
-      name: sentinel.name,
-      sentinels: sentinel.nodes.map((node) => addressOf(node, 26379)),
-      sentinelPassword: sentinel.password,
-      sentinelCommandTimeout: 1000,
-      sentinelRetryStrategy: retryDelay,
-      failoverDetector: true,
-      tls,
-      sentinelTLS: tls,
-      enableTLSForSentinelMode: secure,
-    });
-  }
+function seedsOf({ cluster }: RedisSettings): Address[] {
+  return cluster.map((node) => addressOf(node, 6379));
+}
 
-  const url = settings.url ?? '';
-  const address = addressOf(url, 6379);
-  return new Redis({
-    ...single,
-    ...address,
-    db: Number(new URL(url).pathname.slice(1)),
-    tls: secure ? tlsOptions(settings.tls, address.host) : undefined,
-  });
+function tlsOf({ url, cluster, sentinel, tls }: RedisSettings, host?: string): ConnectionOptions | undefined {
+  const addresses = [url ?? [], cluster, sentinel.nodes].flat();
+  const secure = tls !== undefined || addresses.some((address) => address.startsWith('rediss:'));
+  return secure ? tlsOptions(tls, host) : undefined;
 }
 
 export function credentialsOf({ url, username, password }: RedisSettings): {
@@ -128,7 +147,7 @@ function percentDecoded(text: string | undefined): string | undefined {
   }
 }
 
-function addressOf(node: string, usualPort: number): { host: string; port: number } {
+function addressOf(node: string, usualPort: number): Address {
   if (isIP(node) !== 0) return { host: node, port: usualPort };
   const { hostname, port } = new URL(node.includes('://') ? node : `redis://${node}`);
   return { host: hostname.replace(/^\[(.*)\]$/, '$1'), port: port === '' ? usualPort : Number(port) };

@@ -6,7 +6,13 @@ import { Cluster, ReplyError } from 'ioredis';
 import type { Logger } from 'pino';
 import { corkForTick } from '../common/cork.js';
 import { messageOf, SetupError } from '../ldap/errors.js';
-import { type Client, createClient, credentialsOf, describeAddress } from './redis-client.js';
+import {
+  type Client,
+  createClient,
+  createSubscriber,
+  credentialsOf,
+  describeAddress,
+} from './redis-client.js';
 import type { RedisSettings } from './redis-client.js';
 import type { EndedCommand } from './store.js';
 
@@ -49,7 +55,7 @@ export class RedisLink extends EventEmitter<{
     this.#settings = settings;
     this.#log = log;
     this.#client = createClient(settings);
-    this.#subscriber = createClient(settings);
+    this.#subscriber = createSubscriber(settings, this.#client);
   }
 
   /** Rejects only for a wrong setting. A Redis that is merely away is tried again in the background. */
@@ -103,7 +109,8 @@ export class RedisLink extends EventEmitter<{
       return await running;
     } catch (error) {
       result = error instanceof ReplyError ? 'refused' : 'failed';
-      if (result === 'refused') this.#complain(error);
+      // A server that is loading its data refuses PING too, so it counts as unreachable until it is done.
+      if (result === 'refused' && !isReply(error, /^LOADING /)) this.#complain(error);
       else this.#lose(error);
       // eslint-disable-next-line preserve-caught-error -- ioredis's errors hold the command's arguments.
       throw new Error(`${this.#name} failed: ${this.#reasonOf(error)}`);
@@ -176,6 +183,10 @@ export class RedisLink extends EventEmitter<{
     }
     return reason;
   }
+}
+
+function isReply(error: unknown, pattern: RegExp): boolean {
+  return error instanceof ReplyError && pattern.test(messageOf(error));
 }
 
 function causeOf(error: unknown): string {

@@ -3,6 +3,7 @@ import { parseSettings, type SettingsInput } from '../../src/config/settings.js'
 import { SetupError } from '../../src/ldap/errors.js';
 import { openStore } from '../../src/store/store.js';
 import { freePort } from '../servers/ports.js';
+import { startRedis } from '../servers/redis.js';
 import { startCluster } from '../servers/redis-cluster.js';
 import { makeRedisCertificate, type RedisCertificate, startTlsRedis } from '../servers/redis-tls.js';
 import { recordingLog } from '../support/log.js';
@@ -155,4 +156,24 @@ test.each<{ topology: string; start: () => Promise<SettingsInput['redis']> }>([
   await shared.put([ITEM]);
   expect(await shared.get([ITEM.key])).toEqual([ITEM.value]);
   expect(warn).not.toHaveBeenCalled();
+});
+
+test('a server that is loading its data counts as unreachable until it is done', async () => {
+  // Each key takes 20 ms to load, and the server answers clients between keys.
+  const config = 'key-load-delay 20000\nloading-process-events-interval-bytes 1024\nrdbcompression no';
+  const slow = await startRedis({ config });
+  onTestFinished(() => slow.close());
+  await slow.client.mset(Array.from({ length: 5000 }, (_, key) => [key, 'x'.repeat(1024)]).flat());
+  await slow.client.save();
+  await slow.stop();
+  await slow.start();
+  const { shared, lines } = await open({ url: slow.url });
+  await expect(shared.put([ITEM])).rejects.toThrow();
+  await expect(shared.put([ITEM])).rejects.toThrow('cannot be reached');
+
+  const impatient = slow.client.duplicate({ enableReadyCheck: false });
+  await impatient.config('SET', 'key-load-delay', '0');
+  impatient.disconnect();
+  await expect.poll(() => shared.put([ITEM]).then(() => true)).toBe(true);
+  expect(lines.map(({ level }) => level)).toEqual([40, 30]);
 });

@@ -1,0 +1,39 @@
+import { createConnection, type Socket } from 'node:net';
+import { connect, type ConnectionOptions } from 'node:tls';
+import { AbstractConnector } from 'ioredis';
+
+export interface Address {
+  readonly host: string;
+  readonly port: number;
+}
+
+interface RotatingOptions {
+  /** Asked at each attempt. Never empty. */
+  readonly addresses: () => readonly Address[];
+  readonly tls: ConnectionOptions | undefined;
+  readonly disconnectTimeout: number;
+}
+
+/** A class for ioredis's `Connector` option. Each attempt to connect goes to the next address. */
+export function rotatingConnector({
+  addresses,
+  tls,
+  disconnectTimeout,
+}: RotatingOptions): new () => AbstractConnector {
+  return class extends AbstractConnector {
+    private attempts = 0;
+
+    constructor() {
+      super(disconnectTimeout);
+    }
+
+    connect(): Promise<Socket> {
+      const all = addresses();
+      const address = all[this.attempts++ % all.length] as Address;
+      this.stream = tls ? connect({ ...address, ...tls }) : createConnection(address);
+      // ioredis reports this error if the socket fails before it has added its own listener.
+      this.stream.once('error', (error) => (this.firstError = error));
+      return Promise.resolve(this.stream);
+    }
+  };
+}
