@@ -32,6 +32,15 @@ export function createClient(settings: RedisSettings): Client {
 }
 
 /**
+ * For a `redis.url` that has turned out to name one node of a cluster. Managed services announce their nodes by
+ * address, and give them all the certificate of the endpoint, so each is checked against the name in the URL.
+ */
+export function createClusterBehindUrl(settings: RedisSettings): Cluster {
+  const address = addressOf(settings.url ?? '', 6379);
+  return clusterClient(settings, [address], tlsOf(settings, address.host));
+}
+
+/**
  * A second connection, for SUBSCRIBE. A cluster sends each message to all of its nodes, so a plain connection
  * to any will do. The subscriber in ioredis's `Cluster` would ignore `enableReadyCheck`.
  */

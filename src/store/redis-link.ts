@@ -9,6 +9,7 @@ import { messageOf, SetupError } from '../ldap/errors.js';
 import {
   type Client,
   createClient,
+  createClusterBehindUrl,
   createSubscriber,
   credentialsOf,
   describeAddress,
@@ -42,9 +43,11 @@ export class RedisLink extends EventEmitter<{
 }> {
   readonly #settings: RedisSettings;
   readonly #log: Logger;
-  readonly #client: Client;
   readonly #subscriber: Client;
   readonly #running = new Set<Promise<unknown>>();
+  #client: Client;
+  #isSharded: boolean;
+  #switchedToCluster: Promise<void> | undefined;
   #state: 'starting' | 'up' | 'away' | 'closed' = 'starting';
   #complainedAt = -Infinity;
   #keepAlive: NodeJS.Timeout | undefined;
@@ -56,6 +59,12 @@ export class RedisLink extends EventEmitter<{
     this.#log = log;
     this.#client = createClient(settings);
     this.#subscriber = createSubscriber(settings, this.#client);
+    this.#isSharded = this.#client instanceof Cluster;
+  }
+
+  /** Redis is known to take only keys of one hash slot in a command. */
+  get isSharded(): boolean {
+    return this.#isSharded;
   }
 
   /** Rejects only for a wrong setting. A Redis that is merely away is tried again in the background. */
@@ -70,11 +79,9 @@ export class RedisLink extends EventEmitter<{
         });
       }
     });
-    const connected = Promise.all([this.#client.connect(), this.#subscriber.connect().then(subscribe)]);
+    const connected = Promise.all([connect(this.#client), this.#subscriber.connect().then(subscribe)]);
     this.#subscriber.on('message', (_channel: string, text: string) => this.emit('message', text));
-    this.#client.on('close', () => {
-      if (this.#state === 'up') this.#lose('the connection closed');
-    });
+    this.#reportClose(this.#client);
 
     try {
       // The rejection of connect() says only that the connection closed; the event before it says why.
@@ -94,7 +101,7 @@ export class RedisLink extends EventEmitter<{
     this.#keepAlive = setInterval(resubscribe, 5000).unref();
   }
 
-  /** `command` is what monitoring calls it. */
+  /** `command` is what monitoring calls it. `commands` runs again if one of them went to the wrong node or slot. */
   async run<T>(command: string, commands: (client: Client) => Promise<T>): Promise<T> {
     if (this.#state !== 'up') {
       this.emit('command', { command, result: 'skipped', milliseconds: 0 });
@@ -103,7 +110,7 @@ export class RedisLink extends EventEmitter<{
     if (!(this.#client instanceof Cluster)) corkForTick(this.#client.stream);
     const startedAt = performance.now();
     let result: EndedCommand['result'] = 'success';
-    const running = within(COMMAND_TIMEOUT, commands(this.#client));
+    const running = this.#send(commands);
     this.#running.add(running);
     try {
       return await running;
@@ -130,6 +137,48 @@ export class RedisLink extends EventEmitter<{
 
   get #name(): string {
     return `Redis at ${describeAddress(this.#settings)}`;
+  }
+
+  /**
+   * `redis.url` may name a cluster. Only the replies show that for certain: a proxy in front of one can call
+   * itself a single server, and still answer CROSSSLOT. One that never redirects needs no cluster client.
+   */
+  async #send<T>(commands: (client: Client) => Promise<T>): Promise<T> {
+    for (;;) {
+      const [client, wasSharded] = [this.#client, this.#isSharded];
+      try {
+        return await within(COMMAND_TIMEOUT, commands(client));
+      } catch (error) {
+        const canSwitch = this.#settings.url !== undefined && !(client instanceof Cluster);
+        if (canSwitch && isReply(error, /^(MOVED|ASK) /)) {
+          await (this.#switchedToCluster ??= this.#switchToCluster());
+        } else if (wasSharded || !isReply(error, /CROSSSLOT/)) {
+          throw error;
+        }
+        this.#isSharded = true;
+      }
+    }
+  }
+
+  /** The subscriber stays as it is: every node of a cluster gets every message. */
+  async #switchToCluster(): Promise<void> {
+    const [single, cluster] = [this.#client, createClusterBehindUrl(this.#settings)];
+    // Errors show in the commands that fail.
+    cluster.on('error', () => undefined);
+    try {
+      await within(START_TIMEOUT, connect(cluster));
+    } finally {
+      this.#client = cluster;
+      this.#reportClose(cluster);
+      // QUIT lets the replies that are on their way arrive.
+      single.quit().catch(() => single.disconnect());
+    }
+  }
+
+  #reportClose(client: Client): void {
+    client.on('close', () => {
+      if (this.#state === 'up' && client === this.#client) this.#lose('the connection closed');
+    });
   }
 
   #lose(error: unknown): void {
@@ -183,6 +232,12 @@ export class RedisLink extends EventEmitter<{
     }
     return reason;
   }
+}
+
+/** ioredis connects to a cluster's node on first use, which could take a command past its timeout. */
+async function connect(client: Client): Promise<void> {
+  await client.connect();
+  if (client instanceof Cluster) await Promise.all(client.nodes('master').map((master) => master.ping()));
 }
 
 function isReply(error: unknown, pattern: RegExp): boolean {

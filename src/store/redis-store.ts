@@ -42,14 +42,14 @@ export async function openRedisStore(settings: RedisSettings, log: Logger): Prom
     const keys = names.map((name) => prefix + name);
     return link.run('MGET', async (client) => {
       // In a cluster one command takes keys of one slot only. These are all sent before any is answered.
-      if (client instanceof Cluster) return Promise.all(keys.map((key) => client.getBuffer(key)));
+      if (link.isSharded) return Promise.all(keys.map((key) => client.getBuffer(key)));
       const reads = chunks(keys, KEYS_PER_COMMAND).map((chunk) => client.mgetBuffer(chunk));
       return concatenated(await Promise.all(reads));
     });
   }
 
   async function set(client: Client, items: readonly Item[]): Promise<void> {
-    if (client instanceof Cluster) {
+    if (link.isSharded) {
       await Promise.all(items.map(({ key, value, ttl }) => client.set(prefix + key, value, 'PX', ttl)));
       return;
     }

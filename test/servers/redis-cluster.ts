@@ -1,5 +1,6 @@
 import { vi } from 'vitest';
 import { freePort } from './ports.js';
+import { type RedisServer, startRedis } from './redis.js';
 import { type RedisCertificate, startTlsRedis } from './redis-tls.js';
 
 const SLOTS = 16384;
@@ -34,4 +35,12 @@ export async function startCluster(certificate: RedisCertificate) {
     nodes,
     close: () => Promise.all(nodes.map((node) => node.close())),
   };
+}
+
+/** One master that holds every slot, with no TLS or password. */
+export async function startOneNodeCluster(): Promise<RedisServer> {
+  const node = await startRedis({ config: `cluster-enabled yes\ncluster-port ${await freePort()}` });
+  await node.client.call('CLUSTER', 'ADDSLOTSRANGE', 0, SLOTS - 1);
+  await vi.waitUntil(async () => (await node.client.cluster('INFO')).includes('cluster_state:ok'), WAIT);
+  return node;
 }

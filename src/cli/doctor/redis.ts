@@ -5,6 +5,8 @@ import { openStore } from '../../store/store.js';
 import { type Finding, listeningLog } from './finding.js';
 
 const check = 'Redis';
+/** Enough to reach every master of a cluster. */
+const TEST_KEYS = 100;
 const SET_POLICY = 'In redis.conf, set maxmemory, and maxmemory-policy volatile-lfu.';
 
 export async function checkRedis(settings: Settings): Promise<Finding> {
@@ -20,10 +22,13 @@ export async function checkRedis(settings: Settings): Promise<Finding> {
       return { check, verdict: 'failed', says: away.replace(' Going on without it.', ''), mend };
     }
     try {
-      await shared.put([{ key: `doctor:${randomUUID()}`, value: Buffer.alloc(0), ttl: 1000 }]);
+      const keys = Array.from({ length: TEST_KEYS }, () => `doctor:${randomUUID()}`);
+      await shared.put(keys.map((key) => ({ key, value: Buffer.alloc(0), ttl: 1000 })));
+      await shared.get(keys);
     } catch (error) {
       const mend = [
         'It must be a master with room to spare, whose user may write the keys under redis.prefix.',
+        'In a cluster, every master must be reachable at the address that it announces.',
       ];
       return { check, verdict: 'failed', says: messageOf(error), mend };
     }
