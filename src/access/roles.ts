@@ -151,6 +151,8 @@ function accepts(values: readonly string[], { equals, matches }: Operators, call
   return pattern && values.some((value) => pattern.test(value));
 }
 
+const SCOPE_CLAIMS = ['scope', 'scp'];
+
 /** A claim by its whole name, which may be a URL, else by a path such as `realm_access.roles`. */
 function claimValues(claims: Readonly<Record<string, unknown>>, name: string): string[] {
   const within = (value: unknown, key: string): unknown =>
@@ -158,6 +160,9 @@ function claimValues(claims: Readonly<Record<string, unknown>>, name: string): s
       ? Reflect.get(value, key)
       : undefined;
   const claim = within(claims, name) ?? name.split('.').reduce<unknown>(within, claims);
+  // A space-separated list (RFC 8693, section 4.2). A condition may also match the text as a whole.
+  if (typeof claim === 'string' && SCOPE_CLAIMS.includes(name))
+    return [claim, ...(claim.match(/[^ ]+/g) ?? [])];
   return [claim]
     .flat()
     .flatMap((value) => (['string', 'number', 'boolean'].includes(typeof value) ? [String(value)] : []));

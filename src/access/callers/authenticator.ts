@@ -76,7 +76,7 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
   const verifyJwt =
     issuer === undefined ? undefined : (await import('./jwt.js')).jwtVerifier({ ...jwt, issuer }, log);
   const logins = login && new Logins({ settings, login, source, cache, shared, accounts, throttle });
-  const recogniser = new Recogniser({ auth, accounts, logins, verifyJwt });
+  const recogniser = new Recogniser({ auth, log, accounts, logins, verifyJwt });
   const isLocal = server.host === 'localhost' || networkMatcher(['127.0.0.0/8', '::1'])(server.host);
 
   async function logged<T>(

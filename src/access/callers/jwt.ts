@@ -1,7 +1,7 @@
-/** Checks JWTs as RFC 8725 asks: algorithm, signature, issuer, audience and expiry. */
+/** Checks JWTs as RFC 8725 asks: algorithm, signature, type, issuer, audience and expiry. */
 
 import { hash } from 'node:crypto';
-import { errors, type JWTPayload, jwtVerify, type JWTVerifyOptions } from 'jose';
+import { errors, type JWTPayload, jwtVerify, type JWTVerifyOptions, type JWTVerifyResult } from 'jose';
 import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import type { MaybePromise } from '../../directory/maybe-promise.js';
@@ -11,6 +11,8 @@ import { Refusal } from './refusals.js';
 
 /** None with a shared secret, for which a public key could be made to stand. */
 const ALGORITHMS = 'RS256 RS384 RS512 PS256 PS384 PS512 ES256 ES384 ES512 EdDSA Ed25519'.split(' ');
+/** The explicit types of access tokens (RFC 9068) and ID tokens. Most tokens have only `JWT`, or no type. */
+const CALLER_TYPES = ['at+jwt', 'id_token+jwt'];
 /** In seconds. A token that is used at once must not be early by the provider's clock. */
 const CLOCK_TOLERANCE = 30;
 const VERIFIED_FOR = 60_000;
@@ -30,6 +32,27 @@ function reasonOf(error: unknown): string {
   return "it is not signed by any of the issuer's keys";
 }
 
+/**
+ * An issuer signs other JWTs with the same key and audience: logout tokens, security events, introspection
+ * responses. None of them shows that its bearer is its subject (RFC 8725, section 3.11).
+ */
+function hasOtherPurpose(typ: unknown, claims: JWTPayload): boolean {
+  // A media type, so its case and the prefix do not count (RFC 7515, section 4.1.9).
+  const type =
+    typeof typ === 'string'
+      ? typ
+          .toLowerCase()
+          .replace(/^\s*application\/|;.*/gs, '')
+          .trim()
+      : '';
+  if (type.includes('+') && !CALLER_TYPES.includes(type)) return true;
+  // A logout token need not have a type, but must have events, which are named by URIs (RFC 8417, section 2.2).
+  const { events } = claims;
+  if (typeof events === 'object' && Object.keys(events ?? {}).some((name) => name.includes(':'))) return true;
+  // Keycloak gives the type in a claim.
+  return typeof claims.typ === 'string' && /^(logout|refresh|offline)$/i.test(claims.typ);
+}
+
 /** Gives a token's claims, or throws. */
 export function jwtVerifier(settings: JwtSettings, log: Logger): (token: string) => MaybePromise<JWTPayload> {
   const keys = keysOf(settings, log);
@@ -42,15 +65,15 @@ export function jwtVerifier(settings: JwtSettings, log: Logger): (token: string)
     clockTolerance: CLOCK_TOLERANCE,
   };
 
-  async function verify(token: string): Promise<JWTPayload> {
+  async function verify(token: string): Promise<JWTVerifyResult> {
     try {
-      return (await jwtVerify(token, keys, options)).payload;
+      return await jwtVerify(token, keys, options);
     } catch (error) {
       if (!(error instanceof errors.JWKSMultipleMatchingKeys)) throw error;
       // The token names no key.
       for await (const key of error) {
         try {
-          return (await jwtVerify(token, key, options)).payload;
+          return await jwtVerify(token, key, options);
         } catch (failure) {
           if (!(failure instanceof errors.JWSSignatureVerificationFailed)) throw failure;
         }
@@ -69,7 +92,9 @@ export function jwtVerifier(settings: JwtSettings, log: Logger): (token: string)
     const known = verified.get(key);
     if (known) return unexpired(known);
     return verify(token).then(
-      (claims) => {
+      ({ protectedHeader, payload: claims }) => {
+        if (hasOtherPurpose(protectedHeader.typ, claims))
+          throw refusal('it is not an access token or an ID token');
         verified.set(key, claims, { size: token.length });
         return unexpired(claims);
       },

@@ -1,6 +1,7 @@
 /** Tries the ways in, in order: a trusted proxy's header, then `Authorization`. */
 
 import { hash, timingSafeEqual } from 'node:crypto';
+import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
 import { after, type MaybePromise } from '../../directory/maybe-promise.js';
 import { quote } from '../../ldap/errors.js';
@@ -18,6 +19,7 @@ type Claims = Readonly<Record<string, unknown>>;
 
 interface RecogniserParts {
   readonly auth: Settings['auth'];
+  readonly log: Logger;
   readonly accounts: Accounts;
   readonly logins: Logins | undefined;
   readonly verifyJwt: ((token: string) => MaybePromise<Claims>) | undefined;
@@ -29,6 +31,9 @@ export interface Way {
   readonly check: () => MaybePromise<Caller>;
 }
 
+/** Where identity providers put a user's name, the most specific first. */
+const NAME_CLAIMS = ['upn', 'preferred_username', 'unique_name', 'username', 'cognito:username', 'email'];
+
 const sha256 = (text: string): Buffer => hash('sha256', text, 'buffer');
 
 export class Recogniser {
@@ -38,6 +43,7 @@ export class Recogniser {
   readonly #anonymous: Caller;
   readonly #isTrusted: (address: string | undefined) => boolean;
   readonly #services: readonly { digest: Buffer; caller: Caller }[];
+  #warnedOfMissingClaim = false;
 
   constructor(parts: RecogniserParts) {
     const { actAs, apiKeys, header } = parts.auth;
@@ -92,30 +98,78 @@ export class Recogniser {
   }
 
   #byClaims(claims: Claims): MaybePromise<Caller> {
+    return after(this.#namedBy(claims), (caller) => {
+      if (caller.dn) return { ...caller, claims };
+      if (this.#parts.auth.jwt.requireEntry) {
+        throw unusable('the JWT names no entry, and auth.jwt.requireEntry is set');
+      }
+      const otherNames = NAME_CLAIMS.map((claim) => claims[claim]).filter(
+        (name): name is string => typeof name === 'string' && name !== caller.username && isUsername(name),
+      );
+      return after(this.#refuseIfDisabled(otherNames), () => ({ ...caller, claims }));
+    });
+  }
+
+  /** The caller that the first of the token's username claims names. */
+  #namedBy(claims: Claims): MaybePromise<Caller> {
     const { actAs, jwt } = this.#parts.auth;
-    const name = claims[jwt.usernameClaim];
-    if (typeof name !== 'string') {
-      const key = `subject:${typeof claims.sub === 'string' ? claims.sub : ''}`;
-      return callerWithNoEntry(actAs, { kind: 'user', key, claims });
+    for (const claim of jwt.usernameClaim) {
+      const name = claims[claim];
+      if (typeof name !== 'string') continue;
+      if (claim === 'email' && String(claims.email_verified) === 'false') {
+        throw new Refusal('The JWT is refused: its email is not verified.', 'email_verified is false');
+      }
+      return this.#vouchedFor(name);
     }
-    if (jwt.usernameClaim === 'email' && String(claims.email_verified) === 'false') {
-      throw new Refusal('The JWT is refused: its email is not verified.', 'email_verified is false');
-    }
-    return after(this.#vouchedFor(name), (caller) => ({ ...caller, claims }));
+    this.#warnOfMissingClaim(claims);
+    const key = `subject:${typeof claims.sub === 'string' ? claims.sub : ''}`;
+    return callerWithNoEntry(actAs, { kind: 'user', key });
+  }
+
+  /**
+   * The first of these names that has an entry decides. They come from claims that the operator has not
+   * chosen to trust, so they can refuse a caller but never identify one.
+   */
+  #refuseIfDisabled([name, ...others]: readonly string[]): MaybePromise<void> {
+    if (name === undefined) return;
+    return after(this.#parts.accounts.named(name), (found) => {
+      const disabled = found.find((account) => account.disabled);
+      if (disabled) throw unusable(`${disabled.dn.text} is disabled`);
+      return found.length === 0 ? this.#refuseIfDisabled(others) : undefined;
+    });
+  }
+
+  #warnOfMissingClaim(claims: Claims): void {
+    if (this.#warnedOfMissingClaim) return;
+    this.#warnedOfMissingClaim = true;
+    const { auth, log } = this.#parts;
+    const wanted = auth.jwt.usernameClaim.map((claim) => quote(claim)).join(' or ');
+    const held = NAME_CLAIMS.filter((claim) => typeof claims[claim] === 'string').map((claim) =>
+      quote(claim),
+    );
+    const outcome = auth.jwt.requireEntry
+      ? 'is refused'
+      : 'is let in with no entry (auth.jwt.requireEntry would refuse it)';
+    const hint = held.length > 0 ? ` This token has ${held.join(', ')}.` : '';
+    log.warn(
+      `A JWT has no ${wanted} claim, so its caller ${outcome}. Name the claim that holds the username in auth.jwt.usernameClaim.${hint}`,
+    );
   }
 
   #vouchedFor(name: string): MaybePromise<Caller> {
     const { auth, accounts } = this.#parts;
-    const refusal = (reason: string): Refusal =>
-      new Refusal('This account cannot be used here. Ask an administrator.', reason);
-    if (!isUsername(name)) throw refusal(`${quote(name)} is not a username`);
+    if (!isUsername(name)) throw unusable(`${quote(name)} is not a username`);
     return after(accounts.named(name), ([account, another]) => {
-      if (another) throw refusal(`several entries have the name ${quote(name)}`);
-      if (account?.disabled) throw refusal(`${account.dn.text} is disabled`);
+      if (another) throw unusable(`several entries have the name ${quote(name)}`);
+      if (account?.disabled) throw unusable(`${account.dn.text} is disabled`);
       if (account) return userCaller(auth.actAs, account);
       return callerWithNoEntry(auth.actAs, { kind: 'user', key: `name:${foldedName(name)}`, username: name });
     });
   }
+}
+
+function unusable(reason: string): Refusal {
+  return new Refusal('This account cannot be used here. Ask an administrator.', reason);
 }
 
 function refused(message: string): Way {

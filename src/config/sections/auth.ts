@@ -64,6 +64,15 @@ const headerName = scalar('name', STRING, (value) => {
   throw new SetupError(`${quote(value)} cannot carry a username. Name a header such as X-Forwarded-User.`);
 });
 
+const claimList = listOf({ ...text, name: 'name', separator: /,/ });
+const claimNames: typeof claimList = {
+  ...claimList,
+  schema: claimList.schema.refine(
+    (names) => names.length > 0,
+    'The list is empty. Name a claim, or remove it.',
+  ),
+};
+
 function checkKey(key: string): string {
   if (key.length >= SHORTEST_KEY && /^[!-~]+$/.test(key)) return key;
   throw new SetupError(
@@ -125,7 +134,12 @@ export const auth = section({
     audience: setting(listOf({ ...text, separator: /[\s,]+/ }), [], 'A JWT must have one of these as `aud`.'),
     jwksUrl: optional(keyUrl, "The issuer's keys, in place of discovery."),
     jwksFile: optional(filePath, "A file of the issuer's keys, in place of discovery."),
-    usernameClaim: setting(text, 'preferred_username', 'The claim that holds the username.'),
+    usernameClaim: setting(
+      claimNames,
+      ['preferred_username'],
+      'The claim that holds the username. Of several, the first that the token has counts.',
+    ),
+    requireEntry: setting(boolean, false, 'Refuse a JWT whose username is missing, or names no entry.'),
   }),
   apiKeys: setting(
     { ...listOf({ name: 'key', schema: apiKey }), pathKey: 'keyFile', keepsBlanks: true },

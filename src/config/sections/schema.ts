@@ -24,6 +24,10 @@ export const schema = section({
   ),
   single: setting(listOf(word), [], 'Multi-valued attributes whose field gives one value.'),
   binary: setting(listOf(word), [], 'Attributes to treat as bytes, whatever their syntax.'),
+  disabledFilter: optional(
+    filter,
+    'People who match this filter are disabled too, beside those with a built-in marker. For example `(employeeType=former)`.',
+  ),
   links: setting(
     mapOf(link),
     {},
