@@ -2,7 +2,7 @@ import type { Logger } from 'pino';
 import { DirgraphError, hasCode } from '../../ldap/errors.js';
 import type { Source } from '../source.js';
 import { bindWith, mayBeTried } from './credentials.js';
-import { errorOf, isOutage, RESULT } from './result-codes.js';
+import { passwordNotChecked, refusesCredentials, RESULT } from './result-codes.js';
 import type { Route } from './route.js';
 
 /** Checks passwords by simple binds, one at a time on each connection (RFC 4511, 4.2.1). */
@@ -12,19 +12,20 @@ export function authenticator(logins: Route, log: Logger): NonNullable<Source['a
     if (!mayBeTried(name, password)) return false;
     const request = bindWith({ name, password, ofCaller: true });
     try {
-      const code = await logins.read(
+      return await logins.read(
         async (channel) => {
           const result = await channel.send(request, { signal });
-          if (isOutage(result)) throw errorOf({ ...result, diagnostic: '' });
-          return result.code;
+          const { code } = result;
+          if (code === RESULT.success) return true;
+          if (refusesCredentials(result)) return false;
+          if (!warned && (code === RESULT.confidentialityRequired || code === RESULT.strongerAuthRequired)) {
+            warned = true;
+            log.warn('The directory refuses logins without encryption: use an ldaps:// URL or --start-tls.');
+          }
+          throw passwordNotChecked(result);
         },
         { signal, stateful: true },
       );
-      if (!warned && (code === RESULT.confidentialityRequired || code === RESULT.strongerAuthRequired)) {
-        warned = true;
-        log.warn('The directory refuses logins without encryption: use an ldaps:// URL or --start-tls.');
-      }
-      return code === RESULT.success;
     } catch (error) {
       if (signal?.aborted || !hasCode(error, 'TIMEOUT')) throw error;
       throw new DirgraphError(

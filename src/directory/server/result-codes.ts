@@ -98,6 +98,35 @@ export function isOutage({ code }: Result): boolean {
   return code === RESULT.busy || code === RESULT.unavailable;
 }
 
+/** The results with which servers refuse a bind because of its name, its password or the state of the account. */
+const CREDENTIALS_REFUSED = new Set([
+  RESULT.invalidCredentials,
+  // There is no such account.
+  RESULT.noSuchObject,
+  RESULT.invalidDNSyntax,
+  // The account has no password.
+  RESULT.inappropriateAuthentication,
+  RESULT.noSuchAttribute,
+  // The account is locked out or disabled (389 DS, FreeIPA), or may not use LDAP.
+  RESULT.constraintViolation,
+  RESULT.unwillingToPerform,
+  RESULT.insufficientAccessRights,
+]);
+
+/** Any other failure of a bind, such as a quota's `adminLimitExceeded`, says nothing of the password. */
+export function refusesCredentials({ code }: Result): boolean {
+  return CREDENTIALS_REFUSED.has(code);
+}
+
+/** For a caller's bind that failed for another reason. The diagnostic is left out, as it may describe the account. */
+export function passwordNotChecked(result: Result): DirgraphError {
+  return new DirgraphError(
+    'DIRECTORY_UNAVAILABLE',
+    `The directory did not check the password: it answered ${describeResult({ ...result, diagnostic: '' })}. Try again shortly.`,
+    { ldap: { code: result.code, name: nameOf(result.code) } },
+  );
+}
+
 /** A server that is shutting down says so. Thrown, that sends a read on to the next. */
 export function unlessGoingDown(result: Result): Result {
   if (result.code === RESULT.unavailable) throw errorOf(result);
