@@ -4,6 +4,8 @@ import { allOf, anyOf, type Condition, matching } from '../graph/condition.js';
 import { Dn } from '../ldap/dn.js';
 import type { Value } from '../ldap/entry.js';
 import { and, equal, type Filter, NEVER, not, present } from '../ldap/filter.js';
+import { mayBeReadAsFilter } from '../ldap/filter-injection.js';
+import { squeezed } from '../ldap/string-preparation.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import { decode, encode } from '../ldap/syntaxes.js';
 import { SYNTAX } from '../ldap/value-kinds.js';
@@ -103,7 +105,13 @@ function equalTo(type: AttributeType, operand: Operand): Condition {
   if (value.length === 0) return matching(NEVER);
   if (type.kind === 'fileTime') return allOf([OPERATORS.gte(type, operand), OPERATORS.lte(type, operand)]);
   if (type.equality === undefined) return inGateway(type, same(value));
-  return matchOf(type, equal(type.name, value), value, same(value));
+  const filter = equal(type.name, value);
+  if (type.kind === 'string' && mayBeReadAsFilter(value) && !value.includes('\0')) {
+    const form = /exact/i.test(type.equality) ? String : folded;
+    const wanted = squeezed(form(value), 'whole');
+    return inGateway(type, (stored) => squeezed(form(stored), 'whole') === wanted, filter);
+  }
+  return matchOf(type, filter, value, same(value));
 }
 
 function like(type: AttributeType, text: string): Condition {

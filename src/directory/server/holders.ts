@@ -4,6 +4,7 @@ import { chunks } from '../../common/lists.js';
 import type { Dn } from '../../ldap/dn.js';
 import { withoutOptions, type Entry, type Value } from '../../ldap/entry.js';
 import { and, equal, NEVER, not, or, type Filter, type FilterTerm } from '../../ldap/filter.js';
+import { mayBeReadAsFilter } from '../../ldap/filter-injection.js';
 import { equalityKey } from '../../ldap/matching.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import type { Holding } from '../directory.js';
@@ -111,11 +112,20 @@ class Inquiry {
 
   private async askApart(askers: readonly Asker[]): Promise<void> {
     await Promise.all(
-      askers.map(async ({ value, holders }) => {
-        const query = { ...this.query(this.holds(value)), limit: Infinity };
+      askers.map(async (asker) => {
+        const { value, holders } = asker;
+        const mustVerify = asker.key !== undefined && mayBeReadAsFilter(value);
+        const query = {
+          ...this.query(this.holds(value)),
+          ...(mustVerify && { selection: this.withHeld() }),
+          limit: Infinity,
+        };
         const listing = await complete(this.session, query, await listFew(this.session, query, Infinity));
         this.heed(listing);
-        for (const entry of listing.entries) holders.push(entry);
+        for (const entry of listing.entries) {
+          if (!mustVerify) holders.push(entry);
+          else if (this.askersOf(entry, keyed([asker])).size > 0) holders.push(this.narrowed(entry));
+        }
       }),
     );
   }
