@@ -14,6 +14,7 @@ import { checkFeed } from './change-feed.js';
 import { checkConnections } from './connections.js';
 import { type Check, failure, type Finding, listeningLog } from './finding.js';
 import { checkIndexes } from './indexes.js';
+import { checkNamedEntries } from './named-entries.js';
 import { checkRedis } from './redis.js';
 import { checkSizeLimits } from './size-limits.js';
 
@@ -75,6 +76,11 @@ async function* examineSource(settings: Settings): AsyncGenerator<Finding> {
       yield failure('Schema', error);
     }
     yield* warnings('Schema');
+    if (schema) {
+      yield* await checkNamedEntries(source.open({}), schema.model, settings).catch((error: unknown) => [
+        failure('Access', error),
+      ]);
+    }
     if (!isServer) return;
 
     yield await checkSizeLimits(source, settings).catch((error: unknown) => failure('Size limits', error));

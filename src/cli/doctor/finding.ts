@@ -12,6 +12,7 @@ export type Check =
   | 'Files'
   | 'Base DN'
   | 'Schema'
+  | 'Access'
   | 'Size limits'
   | 'Indexes'
   | 'Change feed'

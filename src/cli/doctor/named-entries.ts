@@ -1,0 +1,159 @@
+/** Checks that the entries that roles, rules and `hide` name exist. A mistyped DN there fails in silence. */
+
+import type { RoleCondition } from '../../config/sections/auth-grants.js';
+import type { Settings } from '../../config/settings.js';
+import { type Directory, readOne } from '../../directory/directory.js';
+import { select } from '../../directory/selection.js';
+import { Entry } from '../../ldap/entry.js';
+import { quote } from '../../ldap/errors.js';
+import { termsOf } from '../../ldap/filter.js';
+import { parseFilter } from '../../ldap/parse-filter.js';
+import { holdsDns } from '../../ldap/value-kinds.js';
+import type { Model } from '../../model/model.js';
+import type { Finding } from './finding.js';
+
+/** A DN in a setting. */
+interface Reference {
+  readonly setting: string;
+  readonly dn: string;
+  /** What the DN must be. A subtree may also lie above the base DNs. */
+  readonly kind: 'entry' | 'group' | 'subtree';
+  /** The verdict, and the effect, if it is not there. */
+  readonly verdict: 'failed' | 'warning';
+  readonly effect: string;
+}
+
+const check = 'Access';
+const CLASSES = select(['objectClass']);
+/** A DN up to the end of the last RDN that holds a placeholder. */
+const CALLERS_PART = /^.*\$\{(?:username|userDn)\}(?:\\.|[^,\\])*,?\s*/s;
+
+/** No finding if the settings name no DN. */
+export async function checkNamedEntries(
+  directory: Directory,
+  model: Model,
+  settings: Settings,
+): Promise<Finding[]> {
+  const references = [...referencesIn(settings, model)];
+  if (references.length === 0) return [];
+  const findings = await Promise.all(
+    references.map((reference) => checkReference(reference, directory, model)),
+  );
+  const problems = findings.filter((finding) => finding !== undefined);
+  if (problems.length > 0) return problems;
+  return [{ check, verdict: 'ok', says: 'The entries that roles, rules and hide name exist.' }];
+}
+
+async function checkReference(
+  { setting, dn: text, kind, verdict, effect }: Reference,
+  directory: Directory,
+  { subschema, baseDns, classes }: Model,
+): Promise<Finding | undefined> {
+  // Of `cn=${username},ou=teams,…`, only `ou=teams,…` is the same for every caller.
+  const fixedPart = text.replace(CALLERS_PART, '');
+  const isWhole = fixedPart === text;
+  const dn = subschema.tryDn(fixedPart);
+  if (!dn) return undefined;
+  if ((kind === 'subtree' || !isWhole) && baseDns.some((base) => base.isWithin(dn))) return undefined;
+
+  const problem = (what: string, mend: string): Finding => ({
+    check,
+    verdict,
+    says: `${setting} names ${quote(text)}, ${isWhole ? 'which' : `but ${quote(fixedPart)}`} ${what}, so ${effect}.`,
+    mend: [mend],
+  });
+  if (!baseDns.some((base) => dn.isWithin(base))) {
+    return problem('lies outside the base DNs', 'Correct the DN, or add its place to ldap.baseDn.');
+  }
+  const entry = await readOne(directory, dn, CLASSES);
+  if (entry === null) {
+    return problem(
+      'does not exist or cannot be read',
+      "Correct the DN, or let the gateway's account read it.",
+    );
+  }
+  if (!(entry instanceof Entry)) {
+    return problem('lives on another server', 'Add that server to ldap.followReferrals.');
+  }
+  if (kind !== 'group' || !isWhole || classes.is(entry, 'Group')) return undefined;
+  return problem('is not a group', "Give a group's DN.");
+}
+
+function* referencesIn({ auth, hide, schema }: Settings, model: Model): Iterable<Reference> {
+  for (const [name, condition] of Object.entries(auth.roles)) {
+    yield* referencesInRole(condition, `auth.roles.${name}`, model);
+  }
+  // Callers who act as themselves may see a subtree that the gateway's own bind does not.
+  const verdict = auth.actAs === 'service' ? 'failed' : 'warning';
+  for (const [index, { under, filter }] of (auth.rules ?? []).entries()) {
+    const setting = `auth.rules[${index}]`;
+    for (const dn of under) {
+      yield {
+        setting: `${setting}.under`,
+        dn,
+        kind: 'subtree',
+        verdict,
+        effect: 'the rule grants nothing there',
+      };
+    }
+    yield* referencesInFilter(filter, `${setting}.filter`, model);
+  }
+  for (const dn of hide.under) {
+    yield { setting: 'hide.under', dn, kind: 'subtree', verdict: 'warning', effect: 'it may hide nothing' };
+  }
+  yield* referencesInFilter(hide.filter, 'hide.filter', model);
+  yield* referencesInFilter(schema.disabledFilter, 'schema.disabledFilter', model);
+  yield* referencesInFilter(auth.login?.userFilter, 'auth.login.userFilter', model);
+}
+
+function* referencesInRole(condition: RoleCondition, setting: string, model: Model): Iterable<Reference> {
+  if (typeof condition === 'boolean') return;
+  const undecidable = {
+    setting,
+    verdict: 'failed',
+    effect: 'that condition gives the role to nobody',
+  } as const;
+  if ('all' in condition || 'any' in condition) {
+    const parts = 'all' in condition ? condition.all : condition.any;
+    for (const part of parts) yield* referencesInRole(part, setting, model);
+  } else if ('not' in condition) {
+    yield* referencesInRole(condition.not, setting, model);
+  } else if ('inGroup' in condition) {
+    yield { ...undecidable, dn: condition.inGroup, kind: 'group' };
+  } else if ('exists' in condition) {
+    // The entry may be meant as a switch, and be absent for now.
+    yield {
+      setting,
+      dn: condition.exists,
+      kind: 'entry',
+      verdict: 'warning',
+      effect: 'that condition is false',
+    };
+  } else if ('attribute' in condition) {
+    const { attribute, dn, equals } = condition;
+    if (dn !== undefined) yield { ...undecidable, dn, kind: 'entry' };
+    if (equals !== undefined) yield* referencesInValue({ attribute, value: equals }, setting, model);
+  }
+}
+
+function* referencesInFilter(filter: string | undefined, setting: string, model: Model): Iterable<Reference> {
+  for (const term of filter === undefined ? [] : termsOf(parseFilter(filter))) {
+    if (term.kind !== 'equal' && term.kind !== 'extensible') continue;
+    yield* referencesInValue(
+      { attribute: term.attribute ?? '', value: term.value.toString() },
+      setting,
+      model,
+    );
+  }
+}
+
+/** An attribute may rightly hold the DN of an entry that is not served, so only those under the base DNs count. */
+function* referencesInValue(
+  { attribute, value }: { attribute: string; value: string },
+  setting: string,
+  { subschema, baseDns }: Model,
+): Iterable<Reference> {
+  const dn = holdsDns(subschema.attribute(attribute)?.kind) ? subschema.tryDn(value) : null;
+  if (!baseDns.some((base) => dn?.isWithin(base))) return;
+  yield { setting, dn: value, kind: 'entry', verdict: 'warning', effect: `${attribute} may never match it` };
+}
