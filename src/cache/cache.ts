@@ -5,6 +5,7 @@ import type { Logger } from 'pino';
 import { digest } from '../common/digest.js';
 import type { Settings } from '../config/settings.js';
 import type { Directory } from '../directory/directory.js';
+import type { Selection } from '../directory/selection.js';
 import type { Basis, Call, Change, Source } from '../directory/source.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 import { DirgraphError } from '../ldap/errors.js';
@@ -12,6 +13,7 @@ import { openShelf, type Shelf } from '../store/shelf.js';
 import type { Store } from '../store/store.js';
 import { MemoryBasis } from './basis.js';
 import { CachedDirectory } from './cached-directory.js';
+import { dynamicGroupsOf } from './dynamic-groups.js';
 import { ttlByClass } from './entry-table.js';
 import { Invalidator, type Listener } from './invalidator.js';
 import { Memory } from './memory.js';
@@ -42,13 +44,15 @@ interface CacheOptions {
   readonly store: Store;
   readonly settings: Settings;
   readonly log: Logger;
+  /** What the entry in a change holds. Without it, every attribute but the bulky ones. */
+  readonly feedSelection?: Selection;
 }
 
 const SHELF_SHARE = 1 / 4;
 const SMALLEST_SHELF = 32 * 1024 * 1024;
 const CLOSE_TIMEOUT = 2000;
 
-export function openCache({ source, store: { shared }, settings, log }: CacheOptions): Cache {
+export function openCache({ source, store: { shared }, settings, log, feedSelection }: CacheOptions): Cache {
   const { description } = source;
   const { subschema } = description;
   const { enabled, maxMemory, staleIfError } = settings.cache;
@@ -56,6 +60,7 @@ export function openCache({ source, store: { shared }, settings, log }: CacheOpt
   const bases = settings.cache.bases.map((text) => subschema.dn(text));
   const covers = (dn: Dn): boolean => bases.length === 0 || bases.some((base) => dn.isWithin(base));
   const viewer = viewerOf(description.identity, settings);
+  const dynamicGroups = dynamicGroupsOf(description);
   const hasFeed = source.watch !== undefined && settings.cache.watch !== 'off';
 
   let isClosed = false;
@@ -68,6 +73,8 @@ export function openCache({ source, store: { shared }, settings, log }: CacheOpt
     description,
     store: shared,
     viewer,
+    feedSelection,
+    dynamicGroups,
     hasFeed,
     isWatching,
     onDeparture: (since) => source.feed?.inherit(since),
@@ -87,8 +94,8 @@ export function openCache({ source, store: { shared }, settings, log }: CacheOpt
     covers,
     coversAll: description.baseDns.every(covers),
   };
-  const context = { viewer, subschema, history, settings: settings.cache, entryTtl };
-  const partitionOf = partitions(context, tiers, description.vendor);
+  const context = { viewer, subschema, history, settings: settings.cache, entryTtl, dynamicGroups };
+  const partitionOf = partitions(context, tiers, { vendor: description.vendor, feedSelection });
 
   const version = (): number => history.clock + tiers.freshReads;
 
@@ -118,7 +125,7 @@ export function openCache({ source, store: { shared }, settings, log }: CacheOpt
 
   async function follow(): Promise<void> {
     // Listening to a feed that is not yet live would bring a reset, and empty every replica's cache.
-    if (source.feed) await source.feed.start();
+    if (source.feed) await source.feed.start(feedSelection);
     if (isClosed) return;
     stopFeed = source.watch?.((change) => {
       // The directory is probably down, which is when the cache is needed most. A reset follows its return.

@@ -14,9 +14,12 @@ export type Verdict = boolean | undefined;
 export class Effects {
   private readonly subschema: Subschema;
   private ordinary: Set<AttributeType> | undefined;
+  private readonly requested: ReadonlySet<string> | undefined;
 
-  constructor(subschema: Subschema) {
+  /** `feedSelection` is what the change feed asks for. Without it, that is every attribute but the bulky ones. */
+  constructor(subschema: Subschema, feedSelection?: Selection) {
     this.subschema = subschema;
+    this.requested = feedSelection && new Set(feedSelection.attributes.map((name) => subschema.keyOf(name)));
   }
 
   judge(filter: Filter): (entry: Entry) => Verdict {
@@ -88,6 +91,8 @@ export class Effects {
 
   /** Whether the entry that comes with a change has all the values of this type, be that none. */
   private shows(entry: Entry, type: AttributeType): boolean {
+    if (this.isUnrequested(type) || type.subtypes.some((subtype) => this.isUnrequested(subtype)))
+      return false;
     if (type.subtypes.some((subtype) => isBulky(subtype) && mayHold(entry, subtype, this.subschema)))
       return false;
     if (entry.has(type.key)) return true;
@@ -96,6 +101,10 @@ export class Effects {
     // What no class names, the server computes: Active Directory's anr, for one.
     this.ordinary ??= new Set(this.subschema.objectClasses.flatMap(({ must, may }) => [...must, ...may]));
     return this.ordinary.has(type) && !(isBulky(type) && mayHold(entry, type, this.subschema));
+  }
+
+  private isUnrequested(type: AttributeType): boolean {
+    return this.requested?.has(type.key) === false && !isBulky(type);
   }
 
   private bringsOperational(entry: Entry): boolean {

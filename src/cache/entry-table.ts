@@ -9,6 +9,7 @@ import { Entry } from '../ldap/entry.js';
 import { quote, SetupError } from '../ldap/errors.js';
 import type { ObjectClass, Subschema } from '../ldap/subschema.js';
 import { linksBehind } from './back-links.js';
+import type { DynamicGroups } from './dynamic-groups.js';
 import { sameAttributes } from './effects.js';
 import { compact, sizeOfEntry, sizeOfText } from './footprint.js';
 import type { History } from './history.js';
@@ -22,14 +23,20 @@ export interface TableContext {
   readonly history: History;
   readonly settings: Settings['cache'];
   readonly entryTtl: (entry: Entry) => number;
+  /** Present if the server expands dynamic groups. */
+  readonly dynamicGroups: DynamicGroups | undefined;
 }
 
 /** The DN that an entry keeps of a link that has been followed. */
 const LINK = 130;
 
 export function entryTable(selection: Selection, context: TableContext): EntryTable {
-  const { viewer, subschema, history, settings, entryTtl } = context;
-  const links = linksBehind(selection.attributes, subschema);
+  const { viewer, subschema, history, settings, entryTtl, dynamicGroups } = context;
+  const links = [
+    ...linksBehind(selection.attributes, subschema),
+    ...(dynamicGroups?.linksBehind(selection.attributes) ?? []),
+  ];
+  const mayBeExpanded = dynamicGroups?.mayBeExpanded(selection);
   return {
     id: `${viewer} entry ${selection.key}`,
     keyOf: (dn) => dn.key,
@@ -38,8 +45,11 @@ export function entryTable(selection: Selection, context: TableContext): EntryTa
       const readings = await directory.read(dns, selection);
       return readings.map((reading) => (reading instanceof Entry ? compact(reading) : reading));
     },
-    changedSince: (clock, dn) =>
-      history.entryChangedSince(clock, dn) || history.linksChangedSince(clock, links),
+    changedSince(clock, dn, reading) {
+      if (history.entryChangedSince(clock, dn) || history.linksChangedSince(clock, links)) return true;
+      if (!mayBeExpanded || clock === history.clock) return false;
+      return reading === undefined || (reading instanceof Entry && mayBeExpanded(reading));
+    },
     links: () => links,
     ttl(reading) {
       if (reading === null) return settings.missTtl;

@@ -2,11 +2,14 @@
 
 import type { Logger } from 'pino';
 import { digest } from '../common/digest.js';
+import type { Selection } from '../directory/selection.js';
 import type { Change, Description } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
+import type { Entry } from '../ldap/entry.js';
 import { messageOf } from '../ldap/errors.js';
 import type { SharedStore } from '../store/store.js';
 import { linksChangedBy } from './back-links.js';
+import type { DynamicGroups } from './dynamic-groups.js';
 import { compact } from './footprint.js';
 import { EVERYTHING, History } from './history.js';
 import { dnsOf, type Notice, parseNotice, printNotice } from './notice.js';
@@ -23,6 +26,8 @@ interface InvalidatorOptions {
   readonly description: Description;
   readonly store: SharedStore | undefined;
   readonly viewer: string;
+  readonly feedSelection: Selection | undefined;
+  readonly dynamicGroups: DynamicGroups | undefined;
   readonly hasFeed: boolean;
   /** False while that feed is down. */
   readonly isWatching: () => boolean;
@@ -68,7 +73,7 @@ export class Invalidator {
       const notice = this.notice(event, fed);
       const { clock } = this.history;
       this.history.unsettle(this.apply(notice, false));
-      this.replica?.queue(printNotice(notice), clock);
+      this.replica?.queue(printNotice(notice, this.options.feedSelection), clock);
       this.tell(notice, fed ? 'feed' : 'gateway');
     }
     return this.replica?.sync() ?? Promise.resolve();
@@ -86,7 +91,7 @@ export class Invalidator {
 
   private hear(line: string, old: boolean): void {
     const { description, hasFeed } = this.options;
-    const notice = parseNotice(line, description.subschema);
+    const notice = parseNotice(line, description.subschema, this.options.feedSelection);
     if (!notice) {
       this.reset(old);
     } else if (this.concernsUs(notice)) {
@@ -122,14 +127,22 @@ export class Invalidator {
         const dns = kind === 'added' && dn.parent ? [dn, dn.parent] : [dn];
         // What another bind sees of an entry says nothing of what ours does.
         const ours = viewer === this.options.viewer;
-        // A referral turns up in searches whatever their filter (RFC 3296, section 5.4).
-        const entry = ours && event.entry && !event.entry.has('ref') ? compact(event.entry) : undefined;
+        const entry =
+          ours && event.entry && this.decidesMatches(event.entry) ? compact(event.entry) : undefined;
         const touch = repeated && !ours ? undefined : { kind, dn, entry };
         const links = touch ? linksChangedBy(entry, this.options.description.subschema) : [];
         this.history.change(dns, links, touch);
         return links;
       }
     }
+  }
+
+  /**
+   * Whether the entry's own values say which searches find it. A referral turns up whatever the filter (RFC 3296,
+   * section 5.4), and a dynamic group by values that the server adds.
+   */
+  private decidesMatches(entry: Entry): boolean {
+    return !entry.has('ref') && !this.options.dynamicGroups?.hasUrl(entry);
   }
 
   private reset(quietly: boolean): void {

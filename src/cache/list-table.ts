@@ -12,7 +12,7 @@ import type { Selection } from '../directory/selection.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry, Value } from '../ldap/entry.js';
 import { hasCode } from '../ldap/errors.js';
-import type { Filter } from '../ldap/filter.js';
+import { type Filter, termsOf } from '../ldap/filter.js';
 import { printFilter } from '../ldap/print-filter.js';
 import { linksBehind, linksBehindFilter } from './back-links.js';
 import { ChangedHolders } from './changed-holders.js';
@@ -58,7 +58,7 @@ const WITNESS_LIMIT = 250;
 const printed = new WeakMap<Filter, string>();
 
 export function searchTable(context: ListContext): ListTable<Search> {
-  const { viewer, history, settings, effects, selection } = context;
+  const { viewer, history, settings, effects, selection, dynamicGroups } = context;
   return {
     ...listMethods(context),
     id: `${viewer} ${context.keepEntries ? 'search' : 'scan'} ${selection.key}`,
@@ -78,6 +78,7 @@ export function searchTable(context: ListContext): ListTable<Search> {
     changedSince(clock, { base, scope, filter }, list) {
       if (list === undefined) return clock !== history.clock;
       if (history.linksChangedSince(clock, linksOf(filter, context))) return true;
+      if (dynamicGroups?.matchesChangedSince(history, clock, filter)) return true;
       let judge: ((entry: Entry) => Verdict) | undefined;
       const matches = (entry: Entry): Verdict => (judge ??= effects?.judge(filter))?.(entry);
       return history.someSince(clock, (event) =>
@@ -93,8 +94,13 @@ export function searchTable(context: ListContext): ListTable<Search> {
 }
 
 export function holdersTable(question: Holding, context: ListContext): ListTable<Value> {
-  const { viewer, subschema, history, settings, effects } = context;
-  const links = [...linksOf(question.among, context), ...linksBehind([question.attribute], subschema)];
+  const { viewer, subschema, history, settings, effects, dynamicGroups } = context;
+  const { attribute } = question;
+  const links = [
+    ...linksOf(question.among, context),
+    ...linksBehind([attribute], subschema),
+    ...(dynamicGroups?.linksBehind([attribute]) ?? []),
+  ];
   const changes = effects && new ChangedHolders(question, { subschema, history, effects });
   return {
     ...listMethods(context),
@@ -116,6 +122,7 @@ export function holdersTable(question: Holding, context: ListContext): ListTable
       if (list === undefined) return clock !== history.clock;
       if (history.linksChangedSince(clock, links)) return true;
       if (!changes) return history.someSince(clock, () => true);
+      if (dynamicGroups?.holdersChangedSince(history, clock, { attribute, value })) return true;
       const key = changes.keyOf(value);
       if (!changes.mayHaveHeld(key, clock) && !list.dns.some((dn) => history.entryChangedSince(clock, dn)))
         return false;
@@ -162,10 +169,16 @@ export function rowOf(list: List, dn: Dn): Entry | undefined {
   return at === undefined ? undefined : list.found?.entries[at];
 }
 
-function linksOf(filter: Filter, { subschema, selection, keepEntries }: ListContext): string[] {
+function linksOf(
+  filter: Filter,
+  { subschema, selection, keepEntries, dynamicGroups }: ListContext,
+): string[] {
+  const inRows = keepEntries ? [] : selection.attributes;
   return [
     ...linksBehindFilter(filter, subschema),
-    ...linksBehind(keepEntries ? [] : selection.attributes, subschema),
+    ...linksBehind(inRows, subschema),
+    ...(dynamicGroups?.linksBehind([...inRows, ...termsOf(filter).flatMap((term) => term.attribute ?? [])]) ??
+      []),
   ];
 }
 

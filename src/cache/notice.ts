@@ -1,6 +1,7 @@
 /** An invalidation, as replicas tell it to each other. */
 
 import { randomBytes } from 'node:crypto';
+import type { Selection } from '../directory/selection.js';
 import type { Change } from '../directory/source.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
@@ -31,7 +32,10 @@ interface Wire {
   readonly scope?: Scope | undefined;
   readonly viewer: string;
   readonly fed: boolean;
+  /** With every attribute but the bulky ones. */
   readonly entry?: string | undefined;
+  /** With only the attributes of one selection. To a replica that expects others, it would seem to lack them. */
+  readonly selected?: { readonly selection: string; readonly entry: string } | undefined;
 }
 
 /** A larger entry is left out, which only makes others drop more. */
@@ -43,8 +47,9 @@ export function dnsOf({ event }: Notice): readonly Dn[] {
 }
 
 /** One line, never the same twice: a replica knows its own notice by it. */
-export function printNotice(notice: Notice): string {
+export function printNotice(notice: Notice, feedSelection?: Selection): string {
   const { event, viewer, fed } = notice;
+  const entry = 'entry' in event && event.entry ? printEntry(event.entry) : undefined;
   return JSON.stringify({
     id: randomBytes(9).toString('base64url'),
     kind: event.kind,
@@ -52,14 +57,19 @@ export function printNotice(notice: Notice): string {
     scope: event.kind === 'flush' ? event.scope : undefined,
     viewer,
     fed,
-    entry: 'entry' in event && event.entry ? printEntry(event.entry) : undefined,
+    ...(feedSelection && entry ? { selected: { selection: feedSelection.key, entry } } : { entry }),
   } satisfies Wire);
 }
 
 /** Undefined for rubbish. */
-export function parseNotice(line: string, subschema: Subschema): Notice | undefined {
+export function parseNotice(
+  line: string,
+  subschema: Subschema,
+  feedSelection?: Selection,
+): Notice | undefined {
   try {
-    const { kind, dns, scope = 'sub', viewer, fed, entry } = JSON.parse(line) as Wire;
+    const { kind, dns, scope = 'sub', viewer, fed, entry: whole, selected } = JSON.parse(line) as Wire;
+    const entry = selected && selected.selection === feedSelection?.key ? selected.entry : whole;
     const bases = dns.map((dn) => subschema.dn(dn));
     const [dn, previousDn] = bases;
     if (dn === undefined) return undefined;

@@ -33,11 +33,11 @@ const MAX_SCANS = 16;
 export function partitions(
   context: TableContext,
   tiers: Tiers,
-  vendor: Vendor,
+  { vendor, feedSelection }: { vendor: Vendor; feedSelection: Selection | undefined },
 ): (actor: Actor | undefined) => Partition {
   const { subschema, history } = context;
   const computed = new Set(vendor.computedAttributes.map((name) => name.toLowerCase()));
-  const own = new Partition({ context, tiers, computed, effects: new Effects(subschema) });
+  const own = new Partition({ context, tiers, computed, effects: new Effects(subschema, feedSelection) });
   const others = new LRUCache<string, Partition>({ max: MAX_PARTITIONS });
 
   return (actor) => {

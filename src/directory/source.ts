@@ -4,6 +4,7 @@ import type { Warning } from '../ldap/errors.js';
 import type { Subschema } from '../ldap/subschema.js';
 import type { Vendor } from '../ldap/vendors.js';
 import type { Directory } from './directory.js';
+import type { Selection } from './selection.js';
 import type { Writable, Write } from './writer.js';
 
 /** The long-lived thing behind directories: a server's connections, files in memory, or a cache over either. */
@@ -38,6 +39,8 @@ export interface Description {
   readonly identity: string;
   readonly vendor: Vendor;
   readonly subschema: Subschema;
+  /** In lower case: stored attributes that the server returns only to a base search. */
+  readonly baseOnlyAttributes?: readonly string[] | undefined;
   /** Parsed by `subschema`. None lies within another. */
   readonly baseDns: readonly Dn[];
   readonly namingContexts: readonly string[];
@@ -127,9 +130,10 @@ export interface EndedOperation {
 export interface Feed {
   /**
    * Resolves when the feed is live, or has failed its first try. Await it before `watch`, which otherwise
-   * starts the feed itself and must report a `reset` once it is live.
+   * starts the feed itself and must report a `reset` once it is live. The first call's `selection` is
+   * what a change brings of its entry; without one, all but secret, bulky and computed attributes.
    */
-  start(): Promise<void>;
+  start(selection?: Selection): Promise<void>;
   status(): FeedStatus;
   /** Asks the server now, and resolves once the changes made before this call are reported. Rejects unless live. */
   catchUp(): Promise<void>;
@@ -143,6 +147,8 @@ export interface Feed {
 export interface FeedStatus {
   readonly mode: 'contentSync' | 'persistentSearch' | 'notification' | 'polling';
   readonly state: 'idle' | 'starting' | 'live' | 'down';
+  /** It is down because the server refuses even polling, and it has never been live. */
+  readonly refused: boolean;
   /** The server that it is live on. */
   readonly url: string | undefined;
   /** Milliseconds since it was last known to be up to date: since a heartbeat or a poll. */

@@ -1,5 +1,5 @@
 /** What differs between directory servers, as one profile each. */
-import type { ObjectClass } from './subschema.js';
+import type { ObjectClass, Subschema } from './subschema.js';
 
 export interface Vendor {
   readonly name: 'openldap' | '389' | 'activeDirectory' | 'generic';
@@ -19,6 +19,12 @@ export interface Vendor {
   readonly passwordAttribute?: string;
   /** The only attribute that a person's RDN may have. */
   readonly peopleNamedBy?: string;
+  /** Sets `modifyTimestamp` on an add too, so that polling need not search by `createTimestamp`. */
+  readonly modifyTimestampOnAdd?: true;
+  /** Marks base-only attributes in the `searchFlags` of its schema's entries (MS-ADTS 2.2.9). */
+  readonly hasSearchFlags?: true;
+  /** Whether a server with this subschema may fill a dynamic group's attributes from the group's URL. */
+  expandsDynamicGroups?(subschema: Subschema): boolean;
   /** Whether a class is the server's own configuration or infrastructure, rather than the site's data. */
   isPlumbing(objectClass: ObjectClass): boolean;
 }
@@ -72,6 +78,10 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
     dnAttribute: 'entryDN',
     versionAttribute: 'entryCSN',
     increments: true,
+    modifyTimestampOnAdd: true,
+    // slapd's subschema has the settings of each loaded module. One with no settings at all is not slapd's own.
+    expandsDynamicGroups: (subschema) =>
+      subschema.attribute('olcDlAttrSet') !== undefined || subschema.attribute('olcDatabase') === undefined,
     computedAttributes: [],
     childrenScope: true,
     isPlumbing: ({ key, oid }) =>
@@ -80,6 +90,7 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
   389: {
     name: '389',
     idAttribute: 'nsUniqueId',
+    modifyTimestampOnAdd: true,
     computedAttributes: [],
     childrenScope: false,
     isPlumbing: ({ key, oid }) =>
@@ -92,6 +103,7 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
     dnAttribute: 'distinguishedName',
     passwordAttribute: 'unicodePwd',
     peopleNamedBy: 'cn',
+    hasSearchFlags: true,
     computedAttributes: CONSTRUCTED,
     childrenScope: false,
     isPlumbing: ({ key, oid }) =>
@@ -99,6 +111,7 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
   },
   generic: {
     name: 'generic',
+    expandsDynamicGroups: (subschema) => subschema.attribute('olcDlAttrSet') !== undefined,
     idAttribute: 'entryUUID',
     computedAttributes: [],
     childrenScope: false,

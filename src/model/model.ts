@@ -85,7 +85,10 @@ export class Model {
     this.selections = new Selections({
       vocabulary,
       computed,
-      shown: this.fieldsUnder('Entry').flatMap((field) => field.attribute ?? []),
+      // A base-only attribute costs a base search for every entry, so it is read only when a query asks for it.
+      shown: this.fieldsUnder('Entry')
+        .flatMap((field) => field.attribute ?? [])
+        .filter(({ key }) => !description.baseOnlyAttributes?.includes(key)),
       needed: [
         ...Object.values(this.attributesFor).flat(),
         ...this.textAttributes,

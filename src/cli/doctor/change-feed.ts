@@ -15,6 +15,7 @@ const MENDS: Record<Vendor['name'], string[]> = {
     'Load the syncprov module, and add to the database:',
     '  overlay syncprov',
     '  index entryCSN,entryUUID eq',
+    'Each subordinate database needs them too, unless overlay glue comes before overlay syncprov.',
     'The account must be able to read entryUUID.',
   ],
   389: ['Let the account run persistent searches, and read nsUniqueId.'],
@@ -35,9 +36,10 @@ export async function checkFeed(
   await feed.start();
   // A refusal may come just after the feed seemed to stand.
   await source.check();
-  const { mode, state } = feed.status();
+  const { mode, state, refused } = feed.status();
   const complaints = heard();
   const mend = MENDS[description.vendor.name];
+  if (refused) return { check, verdict: 'warning', says: complaints.join(' '), mend };
   if (state !== 'live')
     return { check, verdict: 'failed', says: complaints.join(' ') || 'It does not start.', mend };
 

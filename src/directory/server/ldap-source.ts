@@ -4,6 +4,7 @@ import { DirgraphError, hasCode, SetupError } from '../../ldap/errors.js';
 import type { Snapshot } from '../snapshot.js';
 import type { Call, Description, Source } from '../source.js';
 import { authenticator } from './authenticate.js';
+import { withBaseOnlyAttributes } from './base-only.js';
 import { PROXIED_AUTHORIZATION } from './controls.js';
 import { describe, describeSnapshot, lookUp } from './describe.js';
 import { Decoders } from './entry-decoder.js';
@@ -24,7 +25,8 @@ export async function openLdapSource(settings: Settings, log: Logger, snapshot?:
   try {
     if (snapshot) return await pinnedSource({ network, snapshot, settings, log });
     await network.start();
-    return sourceOf(network, await describe(network.own, settings, log), { settings, log });
+    const description = await describe(network.own, settings, log);
+    return sourceOf(network, await withBaseOnlyAttributes(description, network.own, log), { settings, log });
   } catch (error) {
     network.close();
     throw error instanceof DirgraphError ? new SetupError(error.message) : error;

@@ -7,6 +7,7 @@ import { type AttributeType, mergeDefinitions, Subschema } from '../../ldap/subs
 import type { Directory } from '../directory.js';
 import { labelsIn, type Snapshot } from '../snapshot.js';
 import type { Description, Source } from '../source.js';
+import { withBaseOnlyAttributes } from './base-only.js';
 import { describe } from './describe.js';
 import type { Network } from './network.js';
 
@@ -68,8 +69,15 @@ export function onceConfirmed(source: Source, pinning: Pinning): Source {
         `${disagreement(unguarded)}, so nothing is read. Restart the gateway, and save the snapshot again.`,
       ));
     }
-    const { namingContexts, controls, extensions, saslMechanisms, whoAmI } = live;
-    Object.assign(description, { namingContexts, controls, extensions, saslMechanisms, whoAmI });
+    const { namingContexts, controls, extensions, saslMechanisms, whoAmI, baseOnlyAttributes } = live;
+    Object.assign(description, {
+      namingContexts,
+      controls,
+      extensions,
+      saslMechanisms,
+      whoAmI,
+      baseOnlyAttributes,
+    });
     isConfirmed = true;
   }
 
@@ -101,14 +109,14 @@ export function onceConfirmed(source: Source, pinning: Pinning): Source {
   };
 }
 
-function describeLive({ network, snapshot, settings, log }: Pinning): Promise<Description> {
+async function describeLive({ network, snapshot, settings, log }: Pinning): Promise<Description> {
   const { baseDn, vendor } = settings.ldap;
   const ldap = {
     ...settings.ldap,
     baseDn: baseDn.length > 0 ? baseDn : [...snapshot.baseDns],
     vendor: vendor === 'auto' ? snapshot.vendor : vendor,
   };
-  return describe(network.own, { ...settings, ldap }, log);
+  return withBaseOnlyAttributes(await describe(network.own, { ...settings, ldap }, log), network.own, log);
 }
 
 /** The server's secrets that the pinned schema would read, or would match by way of a supertype. */

@@ -5,21 +5,32 @@ import type { Logger } from 'pino';
 import type { Settings } from '../../../config/settings.js';
 import { DirgraphError, messageOf } from '../../../ldap/errors.js';
 import { equal, or } from '../../../ldap/filter.js';
-import { select } from '../../selection.js';
+import { feedSelection } from '../../feed-selection.js';
+import { select, type Selection } from '../../selection.js';
 import type { Change, Description, Feed, FeedStatus } from '../../source.js';
 import { ConnectionLost } from '../connection.js';
 import type { Decoders } from '../entry-decoder.js';
 import type { Network } from '../network.js';
 import { backOff, firstOf, Unreachable, type Replica } from '../replicas.js';
+import { RESULT } from '../result-codes.js';
 import { Interpreter, type Sighting } from './interpreter.js';
 import { Inquest } from './inquest.js';
 import { type Method, methodsFor } from './methods.js';
-import { FeedRefused, Watch } from './watch.js';
+import { FeedEnded, FeedRefused, Watch } from './watch.js';
 import { idOf, Whereabouts } from './whereabouts.js';
 
 const HEARTBEAT = 5000;
 /** A feed that lasted this long is tried again at once, and one that did not backs off. */
 const STEADY = 10_000;
+/** A method that fails this often in a row, on a server that otherwise answers, is taken to be refused. */
+const MAX_FAILED_STARTS = 3;
+/** Refusals that load or a quota may cause. Polling is tried `MAX_REFUSALS` times after these, and once after others. */
+const MAYBE_TEMPORARY = new Set<number | undefined>([
+  RESULT.timeLimitExceeded,
+  RESULT.adminLimitExceeded,
+  RESULT.other,
+]);
+const MAX_REFUSALS = 6;
 const MOST_HELD = 1000;
 /** One name is remembered for each this many bytes of `cache.maxMemory`, which is less than an entry takes there. */
 const BYTES_PER_NAME = 1000;
@@ -46,7 +57,12 @@ export class ChangeFeed implements Feed {
   private readonly methods: { best: Method; fallback: Method };
   private readonly warned = new Set<string>();
   private method: Method;
+  private selection: Selection | undefined;
   private state: FeedStatus['state'] = 'idle';
+  /** How often polling has been refused, if the feed has never been live. */
+  private refusals = 0;
+  /** How often in a row the server has been asked for a feed, and has not kept it up. */
+  private failedStarts = 0;
   private replica: Replica | undefined;
   /** The latest attempt to follow changes. It is running if the state is `live`. */
   private current: Watch | undefined;
@@ -69,7 +85,8 @@ export class ChangeFeed implements Feed {
     this.method = this.methods.best;
   }
 
-  start(): Promise<void> {
+  start(selection?: Selection): Promise<void> {
+    if (!this.started) this.selection = selection;
     this.started ??= new Promise((resolve) => {
       const { decoders, description } = this.options;
       decoders.track((own) => ({
@@ -97,14 +114,22 @@ export class ChangeFeed implements Feed {
 
   status(): FeedStatus {
     const lag = this.upToDateAt === undefined ? undefined : performance.now() - this.upToDateAt;
-    return { mode: this.method.mode, state: this.state, url: this.replica?.address.url, lag, ...this.counts };
+    const { method, state, replica, counts } = this;
+    return {
+      mode: method.mode,
+      state,
+      refused: this.refusals > 0,
+      url: replica?.address.url,
+      lag,
+      ...counts,
+    };
   }
 
   async catchUp(): Promise<void> {
     const watch = this.state === 'live' ? this.current : undefined;
     if (!watch) throw new Error('The change feed is not live.');
     // A server that pushes changes sends them on the connection that carries its answer to the ping.
-    await (this.method.mode === 'polling' ? watch.pollTimer.pollNow() : watch.ping());
+    await (this.method.mode === 'polling' || watch.polls ? watch.pollTimer.pollNow() : watch.ping());
   }
 
   inherit(since: number): void {
@@ -119,15 +144,23 @@ export class ChangeFeed implements Feed {
     const { signal } = this.closing;
     for (let failures = 0; ;) {
       const began = performance.now();
-      const reason = reasonOf(await this.spell().catch((error: unknown) => error));
+      const error = await this.spell().catch((error: unknown) => error);
       if (signal.aborted) return;
-      if (this.state !== 'down') {
+      // A feed that has once been live is known to work here, so it is tried for as long as it takes.
+      const refused = error instanceof FeedRefused && this.upToDateAt === undefined;
+      if (refused && this.refusals++ === 0) {
+        this.method = this.methods.fallback;
         this.options.log.warn(
-          `The change feed is down, as ${reason}. Until it is back, changes show at their TTL.`,
+          `The directory cannot be polled for changes (${error.message}), so only the TTLs apply. Shorten cache.entryTtl and cache.searchTtl if need be, and set cache.watch: off to stop this warning.`,
+        );
+      } else if (this.state !== 'down') {
+        this.options.log.warn(
+          `The change feed is down, as ${reasonOf(error)}. Until it is back, changes show at their TTL.`,
         );
       }
       const wasLive = this.state === 'live';
       this.goDown();
+      if (refused && (!MAYBE_TEMPORARY.has(error.code) || this.refusals >= MAX_REFUSALS)) return;
       failures = wasLive && performance.now() - began > STEADY ? 0 : failures + 1;
       if (failures > 0) await delay(backOff(failures), undefined, { signal }).catch(() => undefined);
     }
@@ -140,11 +173,13 @@ export class ChangeFeed implements Feed {
     try {
       return await this.watchBy(best);
     } catch (error) {
+      if (best === fallback || this.closing.signal.aborted) throw error;
       // What a server ends after a long while, as at a time limit, it will grant again.
-      if (!(error instanceof FeedRefused) || best === fallback || performance.now() - began > STEADY)
-        throw error;
+      const lasted = this.state === 'live' && performance.now() - began > STEADY;
+      if (lasted || (!(error instanceof FeedRefused) && this.failedStarts < MAX_FAILED_STARTS)) throw error;
+      this.failedStarts = 0;
       this.warnOnce(
-        `The directory refuses this account ${best.name} (${error.message}), so the gateway polls.`,
+        `The directory refuses this account ${best.name} (${reasonOf(error)}), so the gateway polls.`,
       );
       // The refusal may come only after the search seemed to stand.
       if (this.state === 'live') this.goDown();
@@ -176,6 +211,12 @@ export class ChangeFeed implements Feed {
       connection,
       description,
       decoders,
+      selection:
+        this.selection ??
+        feedSelection(
+          description,
+          description.subschema.attributeTypes.map(({ name }) => name),
+        ),
       whereabouts: this.whereabouts,
       signal,
       pollInterval: settings.cache.pollInterval,
@@ -190,11 +231,13 @@ export class ChangeFeed implements Feed {
       missed: () => whileLive({ kind: 'reset' }),
     });
     this.current = watch;
+    let askedAt: number | undefined;
     try {
       this.closing.signal.throwIfAborted();
       await watch.widen();
       this.inquest.clear();
       if (method.mode !== 'persistentSearch') await this.learnContainers(watch);
+      askedAt = performance.now();
       const lost = connection.ended.then((error) => Promise.reject(error));
       return await Promise.race([
         method.follow(watch),
@@ -202,6 +245,12 @@ export class ChangeFeed implements Feed {
         this.heartbeat(watch, method, replica),
         lost,
       ]);
+    } catch (error) {
+      const ended = error instanceof FeedEnded && performance.now() - (askedAt ?? 0) < STEADY;
+      const failed =
+        method !== this.methods.fallback && askedAt !== undefined && (this.state !== 'live' || ended);
+      this.failedStarts = failed ? this.failedStarts + 1 : 0;
+      throw error;
     } finally {
       over.abort();
       hangUp();
@@ -254,6 +303,7 @@ export class ChangeFeed implements Feed {
     this.method = method;
     this.replica = replica;
     this.state = 'live';
+    this.refusals = 0;
     this.options.log.info(
       { mode: method.mode },
       `Following changes at ${replica.address.url} by ${method.name}.`,

@@ -1,12 +1,15 @@
 /** Content synchronization (RFC 4533) in its refreshAndPersist mode, from now on. */
 
 import type { Dn } from '../../../ldap/dn.js';
+import { quote } from '../../../ldap/errors.js';
 import { DN_ONLY } from '../../selection.js';
 import { BerCursor, TAG } from '../ber-cursor.js';
 import { partsOf } from '../controls.js';
 import { encodeSequence } from '../requests.js';
 import { RESPONSE, type Control, type Message } from '../responses.js';
 import { RESULT } from '../result-codes.js';
+import { subtreesOutsideSync } from './databases.js';
+import { pollSubtrees } from './polling.js';
 import { failureOf, FeedRefused, type Seen, type Watch } from './watch.js';
 
 export const SYNC_REQUEST = '1.3.6.1.4.1.4203.1.9.1.1';
@@ -19,27 +22,74 @@ const STATES = [undefined, 'added', 'changed', 'deleted'] as const;
 const INFO = { newCookie: 0x80, refreshDelete: 0xa1, refreshPresent: 0xa2 };
 const INTERMEDIATE = { name: 0x80, value: 0x81 };
 
-export async function contentSync(watch: Watch): Promise<never> {
-  let refreshing = watch.roots.length;
-  const refreshed = (): void => {
-    if (--refreshing === 0) watch.options.upToDate();
-  };
-  return Promise.race(watch.roots.map((root) => follow(watch, root, refreshed)));
+/** A subtree that one search follows. With no cookie its database offers no content sync, and it is polled. */
+interface Subtree {
+  readonly base: Dn;
+  readonly cookie: Buffer | undefined;
 }
 
-async function follow(watch: Watch, base: Dn, refreshed: () => void): Promise<never> {
-  const controls = [syncRequest(MODE.refreshAndPersist, await presentCookie(watch, base))];
+export async function contentSync(watch: Watch): Promise<never> {
+  const subtrees = new Map<string, Subtree>();
+  for (const root of watch.roots) {
+    for (const subtree of await subtreesOf(watch, root)) subtrees.set(subtree.base.key, subtree);
+  }
+  const all = [...subtrees.values()];
+  const polled = all.flatMap(({ base, cookie }) => (cookie ? [] : base));
+  const followers = all.flatMap(({ base, cookie }) =>
+    cookie ? (started: () => void) => follow(watch, { base, cookie }, started) : [],
+  );
+  if (polled.length > 0) followers.push((started) => pollSubtrees(watch, polled, started));
+  const starting = new Set(followers);
+  return Promise.race(
+    followers.map((follower) =>
+      follower(() => {
+        if (starting.delete(follower) && starting.size === 0) watch.options.upToDate();
+      }),
+    ),
+  );
+}
+
+/** The subtree at `base`, and each database beneath it that needs a search of its own. */
+async function subtreesOf(watch: Watch, base: Dn): Promise<Subtree[]> {
+  const subtrees: Subtree[] = [{ base, cookie: await presentCookie(watch, base) }];
+  for (const suffix of await subtreesOutsideSync(watch, base, syncRequest(MODE.refreshOnly))) {
+    try {
+      subtrees.push(...(await subtreesOf(watch, suffix)));
+    } catch (error) {
+      if (!(error instanceof FeedRefused)) throw error;
+      // An entry that was deleted a moment ago is no database.
+      if (error.code === RESULT.noSuchObject) continue;
+      watch.options.warnOnce(
+        `${quote(suffix.text)} is in a database of its own, which refuses content sync (${error.message}). The gateway polls that subtree, so deletes there show only at their TTL. Add overlay syncprov to that database.`,
+      );
+      subtrees.push({ base: suffix, cookie: undefined });
+    }
+  }
+  return subtrees;
+}
+
+async function follow(
+  watch: Watch,
+  { base, cookie }: { base: Dn; cookie: Buffer },
+  refreshed: () => void,
+): Promise<never> {
+  const controls = [syncRequest(MODE.refreshAndPersist, cookie)];
   // What the refresh stage brings is from before the feed is live.
-  let persisting = false;
+  const stage = { persisting: false };
   const onOther = (message: Message): void => {
     const meaning = message.tag === RESPONSE.reference ? 'other' : meaningOf(message);
-    if (persisting && meaning === 'other') watch.options.missed();
-    if (persisting || meaning !== 'refreshDone') return;
-    persisting = true;
+    if (stage.persisting && meaning === 'other') watch.options.missed();
+    if (stage.persisting || meaning !== 'refreshDone') return;
+    stage.persisting = true;
     refreshed();
   };
   const look = { base, selection: watch.selection, controls, standing: true, onOther };
-  throw failureOf(await watch.search(look, (seen) => persisting && report(watch, seen)), base);
+  const result = await watch.search(look, (seen) => stage.persisting && report(watch, seen));
+  // The cookie is new, so it is not out of date: this server ties it to the scope that it came from (section 3.1).
+  if (result.code === RESULT.syncRefreshRequired && !stage.persisting) {
+    throw new FeedRefused(`it would have to download all of ${quote(base.text)} first`, result.code);
+  }
+  throw failureOf(result, base);
 }
 
 /** With no cookie the server would send every entry. A refresh of one entry yields the whole context's. */

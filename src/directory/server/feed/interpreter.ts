@@ -16,8 +16,8 @@ export interface Sighting {
 
 type EntryChange = Exclude<Change, { kind: 'reset' }>;
 
-/** The lists that servers mirror in `memberOf`. */
-const MIRRORED = new Set(['member', 'uniquemember']);
+/** The attributes of a group that servers mirror in `memberOf`. */
+const MIRRORED = new Set(['member', 'uniquemember', 'memberurl']);
 
 export class Interpreter {
   constructor(

@@ -1,11 +1,14 @@
-/** Finds changes by their modifyTimestamp, on a server that has no feed for us. */
+/** Finds changes by their timestamps, on a server that has no feed for us. */
 
 import type { Dn } from '../../../ldap/dn.js';
 import type { Entry } from '../../../ldap/entry.js';
+import { quote } from '../../../ldap/errors.js';
+import { type Filter, or } from '../../../ldap/filter.js';
 import { decode } from '../../../ldap/syntaxes.js';
-import { select, type Selection } from '../../selection.js';
+import { DN_ONLY, select, type Selection } from '../../selection.js';
 import { metLimit, namesNoEntry, RESULT } from '../result-codes.js';
-import { failureOf, type Seen, type Watch } from './watch.js';
+import { separateNamingContexts } from './databases.js';
+import { failureOf, FeedRefused, type Seen, type Watch } from './watch.js';
 
 const MOST_PER_POLL = 2000;
 /** How many stamps are read at a time just to learn where the present is. */
@@ -24,6 +27,10 @@ const LEISURE = 20;
 /** A poll this slow has probably scanned the directory. */
 const SLOW = 50;
 
+const MODIFIED = ['modifyTimestamp'];
+/** RFC 4512, section 3.4, lets a server leave modifyTimestamp out until the first modify, as OpenDJ does. */
+const MODIFIED_OR_CREATED = ['modifyTimestamp', 'createTimestamp'];
+
 interface Listing {
   readonly since: number;
   readonly found: readonly Seen[];
@@ -32,15 +39,24 @@ interface Listing {
 }
 
 export async function pollTimestamps(watch: Watch): Promise<never> {
-  const pollers = watch.roots.map((root) => new Poller(watch, root));
+  const nested = await Promise.all(watch.roots.map((root) => separateNamingContexts(watch, root)));
+  const roots = new Map([...watch.roots, ...nested.flat()].map((root) => [root.key, root]));
+  return pollSubtrees(watch, [...roots.values()], watch.options.upToDate);
+}
+
+/** `upToDate` is called at the start and after each poll. */
+export async function pollSubtrees(watch: Watch, roots: readonly Dn[], upToDate: () => void): Promise<never> {
+  watch.polls = true;
+  const pollers = roots.map((root) => new Poller(watch, root));
   await Promise.all(pollers.map((poller) => poller.start()));
-  const { pollInterval, upToDate, warnOnce } = watch.options;
+  const { pollInterval, warnOnce } = watch.options;
   for (;;) {
     upToDate();
     const cost = pollers.reduce((sum, poller) => sum + poller.cost, 0);
     if (cost > 0) {
+      const attributes = new Set(pollers.flatMap((poller) => poller.attributes));
       warnOnce(
-        'Each poll for changes keeps the directory busy, so polls may be spaced out beyond cache.pollInterval. Index modifyTimestamp for equality.',
+        `Each poll for changes keeps the directory busy, so polls may be spaced out beyond cache.pollInterval. Index ${[...attributes].join(' and ')} for equality.`,
       );
     }
     await watch.pollTimer.wait(Math.max(pollInterval, cost * LEISURE));
@@ -49,6 +65,8 @@ export async function pollTimestamps(watch: Watch): Promise<never> {
 }
 
 class Poller {
+  /** The timestamps that a poll searches by. Each needs an index, so createTimestamp is used only where needed. */
+  attributes = MODIFIED;
   private readonly stamps: Selection;
   /** The version of each entry that the last poll listed. */
   private versions = new Map<string, string>();
@@ -78,20 +96,48 @@ class Poller {
 
   async start(): Promise<void> {
     this.contextCsns = await this.watch.valuesOf(this.root.wire, 'contextCSN');
-    const { fresh, since, overflowed } = await this.list(SAMPLE);
+    const [[modified], [created]] = await Promise.all([
+      this.watch.valuesOf(this.root.wire, 'modifyTimestamp'),
+      this.watch.valuesOf(this.root.wire, 'createTimestamp'),
+    ]);
+    const { modifyTimestampOnAdd } = this.watch.options.description.vendor;
+    if (!modifyTimestampOnAdd || (created && !modified)) this.attributes = MODIFIED_OR_CREATED;
+    const { fresh, since, overflowed } = await this.firstList();
     // Only a stamp from the second that is passing can be given again.
     if (fresh.some(({ entry }) => !csnOf(entry))) await this.watch.pause(SECOND);
     // The second that was skipped last may not be over yet.
     else if (overflowed) await this.watch.pause(Math.min(SECOND, Math.max(0, since - Date.now())));
-    if (
-      !overflowed &&
-      fresh.length === 0 &&
-      (await this.watch.valuesOf(this.root.wire, 'modifyTimestamp')).length === 0
-    ) {
+    if (overflowed || fresh.length > 0) return;
+    const stamp = modified ?? created;
+    if (stamp !== undefined) return this.checkOrdering(stamp);
+    this.watch.options.warnOnce(
+      `${quote(this.root.text)} shows this account no modifyTimestamp. Polling sees changes only where it may read and search that; elsewhere only the TTLs apply.`,
+    );
+  }
+
+  /** A server that refuses unindexed searches may have an index for modifyTimestamp alone. */
+  private async firstList(): ReturnType<Poller['list']> {
+    try {
+      return await this.list(SAMPLE);
+    } catch (error) {
+      if (!(error instanceof FeedRefused) || this.attributes === MODIFIED) throw error;
+      this.attributes = MODIFIED;
+      const listed = await this.list(SAMPLE);
       this.watch.options.warnOnce(
-        `"${this.root.text}" shows this account no modifyTimestamp. Polling sees changes only where it may read and search that.`,
+        `The directory refuses a search by createTimestamp (${error.message}), so a new entry may show only at the TTL. Index createTimestamp for ordering.`,
       );
+      return listed;
     }
+  }
+
+  /** A server with no `>=` may take it for Undefined (RFC 4511, section 4.5.1.7), and so never find a change. */
+  private async checkOrdering(ownStamp: string): Promise<void> {
+    const filter = stampedSince(ownStamp, MODIFIED_OR_CREATED);
+    const found: Seen[] = [];
+    const look = { base: this.root, scope: 'base', filter, selection: DN_ONLY } as const;
+    const result = await this.watch.search(look, (seen) => found.push(seen));
+    if (result.code === RESULT.success && found.length === 0)
+      throw new FeedRefused(`a search with >= does not find ${quote(this.root.text)} by its own timestamp`);
   }
 
   async poll(): Promise<void> {
@@ -161,7 +207,7 @@ class Poller {
 
   private async listSince(since: number, sizeLimit: number): Promise<Listing> {
     const value = new Date(since).toISOString().replace(/[-:T]|\.\d+/g, '');
-    const filter = { kind: 'gte', attribute: 'modifyTimestamp', value } as const;
+    const filter = stampedSince(value, this.attributes);
     const found: Seen[] = [];
     const look = { base: this.root, filter, selection: this.stamps, sizeLimit };
     const result = await this.watch.search(look, (seen) => found.push(seen));
@@ -193,6 +239,10 @@ class Poller {
   }
 }
 
+function stampedSince(value: string, attributes: readonly string[]): Filter {
+  return or(attributes.map((attribute) => ({ kind: 'gte', attribute, value })));
+}
+
 function wholeSecond(time: number): number {
   return Math.floor(time / SECOND) * SECOND;
 }
@@ -204,7 +254,7 @@ function pastSample({ since, found }: Listing): number {
 }
 
 function stampOf({ entry }: Seen): number {
-  return timeOf(entry, 'modifytimestamp');
+  return timeOf(entry, 'modifytimestamp') || timeOf(entry, 'createtimestamp');
 }
 
 function keyOf({ id, entry }: Seen): string {
@@ -216,7 +266,7 @@ function csnOf(entry: Entry): string | undefined {
 }
 
 function versionOf(entry: Entry): string {
-  return csnOf(entry) ?? entry.texts('modifytimestamp').join();
+  return csnOf(entry) ?? entry.texts('modifytimestamp')[0] ?? entry.texts('createtimestamp').join();
 }
 
 function timeOf(entry: Entry, key: string): number {

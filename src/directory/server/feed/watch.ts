@@ -5,9 +5,9 @@ import { ownText } from '../../../common/own-text.js';
 import type { Dn } from '../../../ldap/dn.js';
 import type { Entry } from '../../../ldap/entry.js';
 import { quote } from '../../../ldap/errors.js';
-import type { AttributeType } from '../../../ldap/subschema.js';
-import { select, type Selection } from '../../selection.js';
+import type { Selection } from '../../selection.js';
 import type { Description } from '../../source.js';
+import { withoutBaseOnly } from '../base-only.js';
 import { TAG } from '../ber-cursor.js';
 import type { Connection } from '../connection.js';
 import { lookUpOn } from '../describe.js';
@@ -19,23 +19,32 @@ import type { Sighting } from './interpreter.js';
 import { PollTimer } from './poll-timer.js';
 import { idOf, type Whereabouts } from './whereabouts.js';
 
-/** Member lists, and what servers derive from links. They are large, and change with no word of it. */
-const BULKY = /^(member|uniquemember|memberuid|memberof|ismemberof|directreports|managedobjects)$/;
-/** How Microsoft names its other back-links. */
-const BACK_LINK = /[a-z-]BL$/;
-
 /** A server does not acknowledge a standing search. This is the time it gets to set one up, or refuse. */
 const SET_UP_TIME = 100;
 
 /** The server will not give this feed to this account. */
 export class FeedRefused extends Error {
   override readonly name = 'FeedRefused';
+
+  /** `code` is the server's result code, if the refusal had one. */
+  constructor(
+    message: string,
+    readonly code?: number,
+  ) {
+    super(message);
+  }
+}
+
+/** The server ended a search for a reason that should pass, such as being busy. */
+export class FeedEnded extends Error {
+  override readonly name = 'FeedEnded';
 }
 
 interface WatchOptions {
   readonly connection: Connection;
   readonly description: Description;
   readonly decoders: Decoders;
+  readonly selection: Selection;
   readonly whereabouts: Whereabouts;
   readonly pollInterval: number;
   /** Aborts when the spell is over. */
@@ -73,9 +82,11 @@ export class Watch {
   /** The subtrees to watch. */
   roots: readonly Dn[];
   readonly pollTimer: PollTimer;
+  /** Some subtree is polled, which may be beside a method that pushes the changes of others. */
+  polls = false;
 
   constructor(readonly options: WatchOptions) {
-    this.selection = selectionOf(options.description);
+    this.selection = options.selection;
     this.roots = options.description.baseDns;
     this.pollTimer = new PollTimer(options.signal);
   }
@@ -104,7 +115,9 @@ export class Watch {
     onEntry: (seen: Seen) => void,
   ): Promise<Result> {
     const { connection, description, decoders, missed } = this.options;
-    const decoder = decoders.plain(selection);
+    // A gateway that started from a snapshot alone chose the selection before it knew of these.
+    const searchable = withoutBaseOnly(description, selection);
+    const decoder = decoders.plain(searchable);
     const idKey = description.subschema.keyOf(description.vendor.idAttribute);
     const request = searchRequest({
       scope: 'sub',
@@ -126,7 +139,7 @@ export class Watch {
         const unfinished: Unfinished[] = [];
         const entry = decoder.decode(dn, message.body.enter(TAG.sequence), unfinished);
         const [id] = entry.values(idKey);
-        const whole = unfinished.length === 0 ? entry : undefined;
+        const whole = unfinished.length === 0 && searchable === selection ? entry : undefined;
         onEntry({
           entry,
           whole,
@@ -174,17 +187,5 @@ export class Watch {
 export function failureOf(result: Result, base: Dn): Error {
   const message = `the search of ${quote(base.text)} ended with ${describeResult(result)}`;
   const passing = isOutage(result) || result.code === RESULT.syncRefreshRequired;
-  return passing ? new Error(message) : new FeedRefused(message);
-}
-
-function selectionOf({ subschema, vendor }: Description): Selection {
-  const computed = new Set(vendor.computedAttributes.map((name) => name.toLowerCase()));
-  const unwanted = (type: AttributeType): boolean =>
-    type.secret || BULKY.test(type.key) || BACK_LINK.test(type.name);
-  const wanted = subschema.attributeTypes.filter(
-    // Asking for a type brings its subtypes: distinguishedName would bring member.
-    (type) => type.kind !== 'binary' && !computed.has(type.key) && ![type, ...type.subtypes].some(unwanted),
-  );
-  const id = subschema.attribute(vendor.idAttribute)?.name ?? vendor.idAttribute;
-  return select([...wanted.map(({ name }) => name), id]);
+  return passing ? new FeedEnded(message) : new FeedRefused(message, result.code);
 }

@@ -1,0 +1,67 @@
+/**
+ * Active Directory's base-only attributes (fBASEONLY, MS-ADTS 2.2.9). A search of more than one entry that would
+ * return one fails with operationsError. The subschema does not mark them; the attributeSchema entries do.
+ */
+
+import type { Logger } from 'pino';
+import { and, equal } from '../../ldap/filter.js';
+import { select, type Selection } from '../selection.js';
+import type { Description } from '../source.js';
+import type { Channel } from './connection.js';
+import { lookUpOn, plainSearch } from './describe.js';
+import { describeResult, RESULT } from './result-codes.js';
+import type { Route } from './route.js';
+
+const BASE_ONLY = 0x800;
+const BITWISE_AND = '1.2.840.113556.1.4.803';
+
+/** The description with its `baseOnlyAttributes`, where the vendor has any. */
+export async function withBaseOnlyAttributes(
+  description: Description,
+  route: Route,
+  log: Logger,
+): Promise<Description> {
+  if (!description.vendor.hasSearchFlags) return description;
+  const names = await route.read((channel) => readBaseOnlyAttributes(channel, log));
+  // Microsoft's own are computed, which already keeps them out of searches.
+  const computed = new Set(description.vendor.computedAttributes.map((name) => name.toLowerCase()));
+  return { ...description, baseOnlyAttributes: names.filter((name) => !computed.has(name)) };
+}
+
+/** What a search may ask for: the very same selection, unless it names a base-only attribute. */
+export function withoutBaseOnly({ baseOnlyAttributes }: Description, selection: Selection): Selection {
+  if (!baseOnlyAttributes?.length) return selection;
+  const others = selection.attributes.filter((name) => !baseOnlyAttributes.includes(name.toLowerCase()));
+  return others.length === selection.attributes.length ? selection : select(others);
+}
+
+/** Their names, in lower case. */
+async function readBaseOnlyAttributes(channel: Channel, log: Logger): Promise<string[]> {
+  const root = await lookUpOn(channel, { base: '', attributes: ['schemaNamingContext'] });
+  const base = root.values.find(([name]) => name.toLowerCase() === 'schemanamingcontext')?.[1].toString();
+  if (base === undefined) return [];
+  const { result, entries } = await plainSearch(channel, {
+    base,
+    scope: 'one',
+    filter: and([
+      equal('objectClass', 'attributeSchema'),
+      {
+        kind: 'extensible',
+        attribute: 'searchFlags',
+        rule: BITWISE_AND,
+        value: String(BASE_ONLY),
+        dnAttributes: false,
+      },
+    ]),
+    attributes: ['lDAPDisplayName', 'searchFlags'],
+  });
+  if (result.code !== RESULT.success) {
+    log.warn(
+      `This account cannot read searchFlags in the schema, as the server answers ${describeResult(result)}. If searches fail with ERROR_DS_NON_BASE_SEARCH, put the base-only attribute in hide.attributes.`,
+    );
+  }
+  return entries
+    .map(({ values }) => new Map(values.map(([name, value]) => [name.toLowerCase(), value.toString()])))
+    .filter((values) => Number(values.get('searchflags')) & BASE_ONLY)
+    .flatMap((values) => values.get('ldapdisplayname')?.toLowerCase() ?? []);
+}

@@ -1,0 +1,89 @@
+/**
+ * Finds the subtrees that a search from above does not reach, because another database of the server holds them.
+ *
+ * slapd leaves a `subordinate` database out of a sync search of its superior, unless `overlay glue` is listed
+ * before `overlay syncprov`. The search still succeeds, and the root DSE does not name such a database.
+ */
+
+import { chunks } from '../../../common/lists.js';
+import { outermost } from '../../../ldap/ancestry.js';
+import type { Dn } from '../../../ldap/dn.js';
+import { and, equal, or, present } from '../../../ldap/filter.js';
+import { DN_ONLY } from '../../selection.js';
+import type { Control } from '../responses.js';
+import { isOutage, metLimit, RESULT } from '../result-codes.js';
+import { failureOf, type Look, type Watch } from './watch.js';
+
+/** What the top entry of a database may be. `hasSubordinates` would find more, but has no index. */
+const SUFFIX_CLASSES = `organizationalUnit organization domain dcObject country locality container nsContainer
+  krbContainer applicationProcess organizationalRole namedObject nisMap`.split(/\s+/);
+const MAX_CANDIDATES = 1000;
+const DNS_PER_SEARCH = 100;
+const TIME_LIMIT_SECONDS = 2;
+
+/** The tops of the subtrees under `root` that a search from there with this sync control leaves out. */
+export async function subtreesOutsideSync(watch: Watch, root: Dn, control: Control): Promise<Dn[]> {
+  const { vendor, baseDns } = watch.options.description;
+  if (!vendor.dnAttribute) return [];
+  const classes = or(SUFFIX_CLASSES.map((name) => equal('objectClass', name)));
+  const filter = and([classes, present(vendor.dnAttribute)]);
+  const look = { base: root, filter, sizeLimit: MAX_CANDIDATES, timeLimit: TIME_LIMIT_SECONDS };
+  const all = await listDns(watch, look);
+  // slapd searches subordinate databases last, so a limit cuts them off first. Most lie just beneath the root.
+  const children = all.complete ? [] : (await listDns(watch, { ...look, scope: 'one' })).dns;
+  const named = await searchableUnder(watch, root, [...namingContextsOf(watch), ...baseDns]);
+  return unreached(watch, { base: root, controls: [control] }, [...all.dns, ...children, ...named]);
+}
+
+/** The naming contexts under `root` that not even a plain search from there reaches. They are read by DN only. */
+export async function separateNamingContexts(watch: Watch, root: Dn): Promise<Dn[]> {
+  return unreached(watch, { base: root }, await searchableUnder(watch, root, namingContextsOf(watch)));
+}
+
+function namingContextsOf({ options: { description } }: Watch): Dn[] {
+  return description.namingContexts.flatMap((name) => description.subschema.tryDn(name) ?? []);
+}
+
+/** Those beneath `root` that this account can find by their DN attribute. */
+async function searchableUnder(watch: Watch, root: Dn, dns: readonly Dn[]): Promise<Dn[]> {
+  const { dnAttribute } = watch.options.description.vendor;
+  if (!dnAttribute) return [];
+  const listings = await Promise.all(
+    dns
+      .filter((dn) => dn.isWithin(root, 'children'))
+      .map((base) => listDns(watch, { base, scope: 'base', filter: present(dnAttribute) })),
+  );
+  return listings.flatMap((listing) => listing.dns);
+}
+
+/** The outermost of the candidates that this subtree search does not return. */
+async function unreached(
+  watch: Watch,
+  look: Pick<Look, 'base' | 'controls'>,
+  candidates: readonly Dn[],
+): Promise<Dn[]> {
+  const { dnAttribute } = watch.options.description.vendor;
+  if (!dnAttribute) return [];
+  const beneath = new Map(candidates.filter((dn) => !dn.equals(look.base)).map((dn) => [dn.key, dn]));
+  const missing: Dn[] = [];
+  const pending = chunks([...beneath.values()], DNS_PER_SEARCH);
+  for (const dns of pending) {
+    const filter = or(dns.map((dn) => equal(dnAttribute, dn.wire)));
+    const listing = await listDns(watch, { ...look, filter });
+    const found = new Set(listing.dns.map(({ key }) => key));
+    const rest = dns.filter(({ key }) => !found.has(key));
+    if (listing.complete) missing.push(...rest);
+    else if (listing.limited && rest.length > 0 && rest.length < dns.length) pending.push(rest);
+  }
+  return outermost(missing);
+}
+
+async function listDns(
+  watch: Watch,
+  look: Omit<Look, 'selection'>,
+): Promise<{ dns: Dn[]; complete: boolean; limited: boolean }> {
+  const dns: Dn[] = [];
+  const result = await watch.search({ ...look, selection: DN_ONLY }, ({ entry }) => dns.push(entry.dn));
+  if (isOutage(result)) throw failureOf(result, look.base);
+  return { dns, complete: result.code === RESULT.success, limited: metLimit(result) };
+}
