@@ -44,6 +44,8 @@ function treeOf(merged: Merged): object {
     const last = keys.pop() ?? '';
     const section = keys.reduce((parent, key) => (parent[key] ??= {}) as Record<string, unknown>, tree);
     section[last] ??= valueOf(given);
+    // The path is kept beside the secret, so that the file can be read again.
+    if (given.setting.fileOf !== undefined) section[`${last}File`] = given.value;
   }
   return tree;
 }

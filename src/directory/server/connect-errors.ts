@@ -67,12 +67,32 @@ export function startTlsRefused(url: string, result: Result): string {
   return `${url} refused StartTLS with ${describeResult(result)}: give the server a certificate, or use its ldaps:// port.`;
 }
 
+/** Whether a refused bind may count towards a lock-out. Active Directory's other reasons are no verdict on the password. */
+export function isWrongPassword(result: Result): boolean {
+  const subcode = subcodeOf(result);
+  const hasOtherReason = subcode in WINDOWS_REASONS && !['525', '52e'].includes(subcode);
+  return result.code === RESULT.invalidCredentials && !hasOtherReason;
+}
+
+function subcodeOf({ diagnostic }: Result): string {
+  return /\bdata ([0-9a-f]{3})\b/.exec(diagnostic)?.[1] ?? '';
+}
+
+/** On its LDAPS port, Active Directory binds as the certificate by itself and rejects EXTERNAL (MS-ADTS 5.1.1.2). */
+function externalAdvice(url: string, { diagnostic }: Result): string {
+  const checkMapping = 'check that the server maps this certificate or user to an account';
+  if (!url.startsWith('ldaps:')) return checkMapping;
+  const useStartTls = 'Active Directory takes it only after StartTLS, so use an ldap:// URL with --start-tls';
+  // The root DSE has not been read yet, but Active Directory begins its texts with a Windows error number.
+  return /^[0-9A-F]{8}: /i.test(diagnostic) ? useStartTls : `${checkMapping}; ${useStartTls}`;
+}
+
 export function bindRefused(url: string, { name: bindDn, sasl }: Credentials, result: Result): string {
   if (sasl) {
     const mend =
       sasl === 'PLAIN'
         ? `check the user name in ldap.bindDn and its password, and ${USE_TLS}`
-        : 'check that the server maps this certificate or user to an account';
+        : externalAdvice(url, result);
     return `${url} refused the SASL ${sasl} bind with ${describeResult(result)}: ${mend}.`;
   }
   const refused = `${url} refused ${bindDn ? `the bind as ${quote(bindDn)}` : 'an anonymous bind'}`;
@@ -83,7 +103,7 @@ export function bindRefused(url: string, { name: bindDn, sasl }: Credentials, re
     case RESULT.invalidDNSyntax:
       return `${refused}, which it does not take for a DN: give the account's full DN in ldap.bindDn.`;
     case RESULT.invalidCredentials: {
-      const subcode = /\bdata ([0-9a-f]{3})\b/.exec(result.diagnostic)?.[1] ?? '';
+      const subcode = subcodeOf(result);
       const reason = WINDOWS_REASONS[subcode];
       if (reason) return `${refused} (data ${subcode}), as ${reason}.`;
       const detail = result.diagnostic ? ` (${quote(result.diagnostic)})` : '';

@@ -22,6 +22,8 @@ export class BindRefused extends SetupError {
   constructor(
     message: string,
     readonly result: Result,
+    /** What a running gateway does about it, for the log. */
+    readonly advice?: string,
   ) {
     super(message);
   }
@@ -80,7 +82,11 @@ export class Connector {
         stage = 'secured';
       }
       const connection = new Connection(socket, options);
-      if (credentials) await bind(connection, url, credentials);
+      if (credentials?.gate) {
+        await credentials.gate.bind(url, (password) => bind(connection, url, { ...credentials, password }));
+      } else if (credentials) {
+        await bind(connection, url, credentials);
+      }
       return connection;
     } catch (error) {
       socket.destroy();

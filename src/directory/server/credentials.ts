@@ -10,6 +10,8 @@ export interface Credentials {
   readonly sasl?: 'EXTERNAL' | 'PLAIN' | undefined;
   /** They are a caller's, so a refusal says nothing of the server's health. */
   readonly ofCaller?: boolean;
+  /** Chooses the password that `send` binds with, in place of `password`, or refuses without a bind. */
+  readonly gate?: { bind(url: string, send: (password: string) => Promise<void>): Promise<void> } | undefined;
 }
 
 /** slapd hangs up on a large request from an unbound client, which would pass for an outage. */

@@ -11,6 +11,7 @@ import { Connector } from './connect.js';
 import { proxiedAuthorization } from './controls.js';
 import { mayBeTried, ownCredentials, type Credentials } from './credentials.js';
 import { Monitor } from './monitor.js';
+import { PasswordGate } from './password-gate.js';
 import { shuttingDown } from './pool.js';
 import { Replicas, Unreachable } from './replicas.js';
 import { Pools, Route } from './route.js';
@@ -54,7 +55,9 @@ export class Network {
     private readonly log: Logger,
   ) {
     const { ldap } = settings;
-    this.credentials = ownCredentials(ldap);
+    const own = ownCredentials(ldap);
+    const gate = { password: own.password, file: ldap.bindPasswordFile, replicaUrls: [...new Set(ldap.url)] };
+    this.credentials = own.password ? { ...own, gate: new PasswordGate(gate) } : own;
     this.traffic = settings.log.ldap ? new TrafficLog(log) : undefined;
     const connector = new Connector(ldap, (url) => {
       const logged = this.traffic?.tapFor(url);

@@ -46,6 +46,9 @@ export class Replica {
   failure: string | undefined;
   /** That failure was the server's answer, or a fault in its certificate, and waiting will not mend it. */
   refuses = false;
+  /** That failure was a refusal of the service account, which a caller's successful bind does not disprove. */
+  private refusesServiceAccount = false;
+  private lastLogged: string | undefined;
   private failures = 0;
   private probeAt = 0;
   private checking: Promise<boolean> | undefined;
@@ -63,7 +66,7 @@ export class Replica {
     try {
       const connection = await connector.connect(this.address, credentials, signal);
       // A frozen server takes connections too. Only an answer shows that it is well.
-      if (credentials) this.recover();
+      if (credentials && !(credentials.ofCaller && this.refusesServiceAccount)) this.recover();
       return connection;
     } catch (error) {
       signal.throwIfAborted();
@@ -76,7 +79,8 @@ export class Replica {
         );
       }
       this.refuses = error instanceof BindRefused ? refusal !== undefined : !(error instanceof NoAnswer);
-      this.fail(messageOf(error));
+      this.refusesServiceAccount = refusal !== undefined;
+      this.fail(messageOf(error), error instanceof BindRefused ? error.advice : undefined);
       // Each try of a wrong password counts towards locking the account.
       throw new Unreachable(messageOf(error), refusal?.code === RESULT.invalidCredentials);
     }
@@ -101,8 +105,11 @@ export class Replica {
     return this.checking;
   }
 
-  private fail(reason: string): void {
-    if (this.failure === undefined) this.site.log?.warn(reason);
+  /** Logs each change of cause, as when a server that was down comes back and refuses the bind. */
+  private fail(reason: string, advice: string | undefined): void {
+    const line = advice === undefined ? reason : `${reason} ${advice}`;
+    if (line !== this.lastLogged) this.site.log?.warn(line);
+    this.lastLogged = line;
     this.failure = reason;
     this.probeAt = performance.now() + backOff(++this.failures);
   }
@@ -111,6 +118,8 @@ export class Replica {
     if (this.failure !== undefined) this.site.log?.info(`${this.address.url} takes connections again.`);
     this.failure = undefined;
     this.refuses = false;
+    this.refusesServiceAccount = false;
+    this.lastLogged = undefined;
     this.failures = 0;
   }
 }
