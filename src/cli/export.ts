@@ -1,6 +1,8 @@
 /** `dirgraph export`: entries or memberships, as the operator sees them, straight from the directory. */
 
 import { Hiding } from '../access/hiding.js';
+import { filterWarnings } from '../graph/filter-warnings.js';
+import { MEMBER_OUTSIDE_BASE } from '../graph/membership-warnings.js';
 import { checkedFilter } from '../graphql/list-arguments.js';
 import { DirgraphError, SetupError, type Warning } from '../ldap/errors.js';
 import { classUseOf, modelOf, openSource } from '../server/model-of.js';
@@ -31,7 +33,10 @@ export async function runExport(options: ExportOptions, { settings: given, log }
 
   let warnings = 0;
   let gap: string | undefined;
-  const warn = ({ code, message, dn }: Warning): void => {
+  const warn = (warning: Warning): void => {
+    // Such a member has a row, with the status `elsewhere`.
+    if (warning === MEMBER_OUTSIDE_BASE) return;
+    const { code, message, dn } = warning;
     if (code === 'INCOMPLETE' || code === 'INVALID_DN') gap ??= message;
     if (++warnings <= MOST_WARNINGS) log.warn({ dn }, message);
   };
@@ -42,6 +47,7 @@ export async function runExport(options: ExportOptions, { settings: given, log }
   try {
     const model = modelOf(source.description, await classUseOf(source, log), settings);
     const filter = asWrongCall(() => checkedFilter(model, options.filter ?? ''));
+    filterWarnings(model, filter).forEach(warn);
     const hiding = new Hiding(model, settings.hide);
     const reader = new Reader({
       directory: source.open({ warn }),

@@ -15,6 +15,13 @@ import { parseFilter } from '../ldap/parse-filter.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import { type Graph, unseen } from './graph.js';
 import { searchListing, searchStream } from './listing.js';
+import {
+  dnInMemberUid,
+  isDn,
+  isOutsideBase,
+  MEMBER_OUTSIDE_BASE,
+  memberUidInOtherCase,
+} from './membership-warnings.js';
 import { regionsOf } from './regions.js';
 import { perModel, remember } from './remember.js';
 import { satisfies, type Test } from './satisfies.js';
@@ -36,12 +43,22 @@ function storedDns(attribute: string): MembershipKind {
         const dns = distinctDnsIn(graph, group, type, values);
         const stream: Stream = (size, _referrals, known) =>
           inBatches(known?.size ? dns.filter(({ key }) => !known.has(key)) : dns, size, (batch) =>
-            graph.entries(batch),
+            membersAt(graph, batch),
           );
         return dns.length === 0 ? [] : [stream];
       }),
     groups: (graph, entry, type) => graph.holders([type], [entry.dn.wire], 'Group'),
   };
+}
+
+/** The entries that a group's stored DNs name; null where there is none to show. */
+export function membersAt(graph: Graph, dns: readonly Dn[]): MaybePromise<(Entry | null)[]> {
+  return after(graph.entries(dns), (entries) => {
+    // PERF: nearly every member is found, and then no DN need be looked at.
+    if (entries.includes(null) && dns.some((dn) => isOutsideBase(graph.model, dn)))
+      graph.warn(MEMBER_OUTSIDE_BASE);
+    return entries;
+  });
 }
 
 const usernames: MembershipKind = {
@@ -52,9 +69,15 @@ const usernames: MembershipKind = {
       const keyOf = (value: Value): string | undefined => equalityKey(type, value, subschema);
       // `uid` ignores case where `memberUid` does not. The other direction can only match as `memberUid` does.
       const holdersOf = (name: Value): MaybePromise<Entry[]> =>
-        after(graph.holders(attributesFor.username, [name], 'Person'), (people) =>
-          people.filter((person) => usernamesOf(graph, person).some((own) => keyOf(own) === keyOf(name))),
-        );
+        after(graph.holders(attributesFor.username, [name], 'Person'), (people) => {
+          const members = people.filter((person) =>
+            usernamesOf(graph, person).some((own) => keyOf(own) === keyOf(name)),
+          );
+          if (members.length > 0) return members;
+          if (people.length > 0) graph.warn(memberUidInOtherCase(group, name));
+          else if (isDn(graph.model, name)) graph.warn(dnInMemberUid(group, name));
+          return members;
+        });
       const names = values.filter((name) => name.length > 0 && keyOf(name) !== undefined);
       const stream: Stream = (size) => {
         const seen = new Set<string>();
@@ -67,7 +90,7 @@ const usernames: MembershipKind = {
   groups: (graph, entry, type) => graph.holders([type], usernamesOf(graph, entry), 'Group'),
 };
 
-function usernamesOf({ model }: Graph, entry: Entry): readonly Value[] {
+export function usernamesOf({ model }: Graph, entry: Entry): readonly Value[] {
   if (!model.classes.is(entry, 'Person')) return [];
   return concatenated(model.attributesFor.username.map((type) => entry.values(type.key)));
 }

@@ -9,7 +9,7 @@ import type { AttributeType } from '../ldap/subschema.js';
 import { MEMBER_LISTS } from '../model/conventions.js';
 import { type Graph, union, unseen } from './graph.js';
 import { levelByLevel } from './levels.js';
-import { MEMBERSHIP_KINDS, type MembershipKind } from './membership-kinds.js';
+import { MEMBERSHIP_KINDS, membersAt, type MembershipKind } from './membership-kinds.js';
 import { byName } from './order.js';
 import { perModel, remember } from './remember.js';
 import { repeat } from './repeat.js';
@@ -62,7 +62,7 @@ export function readMembersAhead(graph: Graph, dn: Dn): void {
 export function storedMembersOf(graph: Graph, group: Entry): MaybePromise<readonly Entry[]> {
   return remember(graph, 'stored members', group.dn.key, () =>
     after(storedMemberDns(graph, group), (dns) =>
-      after(graph.entries(dns), (entries) => entries.filter((entry) => entry !== null)),
+      after(membersAt(graph, dns), (entries) => entries.filter((entry) => entry !== null)),
     ),
   );
 }

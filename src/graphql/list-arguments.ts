@@ -2,6 +2,7 @@
 
 import type { SearchOptions } from '../directory/directory.js';
 import { allOf, type Condition, countTerms, matching } from '../graph/condition.js';
+import { filterWarnings } from '../graph/filter-warnings.js';
 import type { Graph } from '../graph/graph.js';
 import type { Listing } from '../graph/listing.js';
 import { narrow, type Origin } from '../graph/narrow.js';
@@ -75,12 +76,11 @@ export function planList(
     });
   const words = wordsOf(args.text ?? '');
   checkTerms({ limits }, words.length);
-  const asked = allOf([
-    where.conditionOf(args.where ?? {}),
-    matching(checkedFilter(model, args.filter ?? '')),
-    matching(textFilter(words, model.textAttributes)),
-  ]);
+  const condition = where.conditionOf(args.where ?? {});
+  const filter = checkedFilter(model, args.filter ?? '');
+  const asked = allOf([condition, matching(filter), matching(textFilter(words, model.textAttributes))]);
   checkTerms({ limits }, countTerms(asked));
+  const warnings = filterWarnings(model, filter);
 
   const isRanked = words.length > 0 && order.length === 0;
   const conditionsFor = (every: Condition): { every: Condition; exact: Condition | undefined } => ({
@@ -93,6 +93,7 @@ export function planList(
   const isOfType = (entry: Entry): boolean => model.classes.is(entry, type.name);
 
   const listing: ListPlan['listing'] = (graph, source) => {
+    for (const warning of warnings) graph.warn(warning);
     const isInHand = typeof source === 'function';
     const origin = isInHand ? filtered(source, isOfType) : source;
     const { every, exact } = isInHand ? inHand : searched;

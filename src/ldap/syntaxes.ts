@@ -53,6 +53,21 @@ export function encode(type: AttributeType, value: string | number | boolean): V
   throw new DirgraphError('BAD_USER_INPUT', `${given} does not suit ${type.name}, which takes ${expected}.`);
 }
 
+const UNPRINTABLE = /[^A-Za-z\d'()+,./:=? -]/;
+
+/** The characters that each narrow syntax forbids (RFC 4517, section 3.3). */
+const FORBIDDEN: Readonly<Partial<Record<string, RegExp>>> = {
+  [SYNTAX.ia5String]: /\P{ASCII}/u,
+  [SYNTAX.numericString]: /[^\d ]/,
+  [SYNTAX.printableString]: UNPRINTABLE,
+  [SYNTAX.telephoneNumber]: UNPRINTABLE,
+  [SYNTAX.countryString]: UNPRINTABLE,
+};
+
+export function hasForbiddenCharacter({ syntax }: AttributeType, text: string): boolean {
+  return FORBIDDEN[syntax ?? '']?.test(text) ?? false;
+}
+
 const BOOLEANS = new Map([
   ['TRUE', true],
   ['FALSE', false],

@@ -140,7 +140,7 @@ function readSearch(reader: BerReader): FakeSearch {
   const sizeLimit = reader.readInt()!;
   reader.readInt();
   reader.readBoolean();
-  const filter = FilterParser.parse(reader).toString();
+  const filter = readFilter(reader);
   reader.readSequence();
   const attributes = [];
   for (const end = reader.offset + reader.length; reader.offset < end;) attributes.push(reader.readString()!);
@@ -153,6 +153,19 @@ function readSearch(reader: BerReader): FakeSearch {
   value.readSequence();
   const page = { size: value.readInt()!, cookie: value.readString()! };
   return { base, scope, sizeLimit, filter, attributes, page };
+}
+
+const FILTER_OPERATORS: Record<number, string> = { 0xa0: '&', 0xa1: '|', 0xa2: '!' };
+
+/** ldapts reads the name in a presence filter from the wrong offset, so it is given only the other terms. */
+function readFilter(reader: BerReader): string {
+  const tag = reader.peek()!;
+  if (tag === 0x87) return `(${reader.readString(tag)}=*)`;
+  if (!(tag in FILTER_OPERATORS)) return FilterParser.parse(reader).toString();
+  reader.readSequence();
+  let parts = '';
+  for (const end = reader.offset + reader.length; reader.offset < end;) parts += readFilter(reader);
+  return `(${FILTER_OPERATORS[tag]}${parts})`;
 }
 
 export function entryMessage(id: number, { dn, attributes = {} }: FakeEntry): Buffer {
