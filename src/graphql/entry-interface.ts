@@ -1,8 +1,8 @@
 import { after } from '../directory/maybe-promise.js';
 import { valuesNamed, wholeEntry } from '../graph/attributes.js';
+import { checkedGroupsOf, checkedIsInGroup } from '../graph/checked-membership.js';
 import { idOf } from '../graph/identity.js';
 import { ancestorsOf, follow, linkingTo, linkNamed, parentOf } from '../graph/links.js';
-import { groupsOf, isInGroup } from '../graph/membership.js';
 import { firstHeld } from '../graph/values.js';
 import type { Dn, NameComponent } from '../ldap/dn.js';
 import type { Attribute, Entry, Value } from '../ldap/entry.js';
@@ -174,13 +174,13 @@ function addLinkFields({ builder, model, interfaces }: Kit, lists: Lists): void 
       type: [interfaces.Group],
       description: 'The groups that it is in, by name; with `nested`, then the groups that those are in.',
       args: { nested: t.arg.boolean({ defaultValue: false }) },
-      resolve: resolver((graph, entry, { nested }) => groupsOf(graph, entry, nested ?? false)),
+      resolve: resolver((graph, entry, { nested }) => checkedGroupsOf(graph, entry, nested ?? false)),
     }),
     inGroup: t.boolean({
       description: 'Whether it is in a group. Fails with `NOT_FOUND` if there is no such group.',
       args: { dn: t.arg({ type: 'DN', required: true }), nested: t.arg.boolean({ defaultValue: true }) },
       resolve: resolver((_graph, entry, { dn, nested }, { strictGraph }) =>
-        isInGroup(strictGraph, entry, dn, nested ?? true),
+        checkedIsInGroup(strictGraph, entry, dn, nested ?? true),
       ),
     }),
     links: t.field({

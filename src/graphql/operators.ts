@@ -7,8 +7,10 @@ import { and, equal, type Filter, NEVER, not, present } from '../ldap/filter.js'
 import { mayBeReadAsFilter } from '../ldap/filter-injection.js';
 import { squeezed } from '../ldap/string-preparation.js';
 import type { AttributeType } from '../ldap/subschema.js';
-import { decode, encode } from '../ldap/syntaxes.js';
+import { decode, encode, hasForbiddenCharacter } from '../ldap/syntaxes.js';
+import { parseIsoTime } from '../ldap/times.js';
 import { SYNTAX } from '../ldap/value-kinds.js';
+import { CREATED_AT, MODIFIED_AT } from '../model/conventions.js';
 
 export type Operand = string | number | boolean | Dn;
 
@@ -29,28 +31,17 @@ export interface Operands {
 export const OPERATORS: {
   readonly [Name in keyof Operands]: (type: AttributeType, operand: Operands[Name]) => Condition;
 } = {
-  eq: equalTo,
-  in: (type, operands) => anyOf(operands.map((operand) => equalTo(type, operand))),
+  eq: (type, operand) => orSameSecond(type, operand, equalTo(type, operand)),
+  in: (type, operands) => anyOf(operands.map((operand) => OPERATORS.eq(type, operand))),
   present: (type, wanted) => matching(wanted ? held(type) : not(held(type))),
   startsWith: (type, text) => partly(type, text, 'startsWith'),
   endsWith: (type, text) => partly(type, text, 'endsWith'),
   contains: (type, text) => partly(type, text, 'includes'),
   approx: like,
-  gte: (type, operand) => beyond(type, operand, { kind: 'gte', strict: false }),
-  lte: (type, operand) => beyond(type, operand, { kind: 'lte', strict: false }),
-  gt: (type, operand) => beyond(type, operand, { kind: 'gte', strict: true }),
-  lt: (type, operand) => beyond(type, operand, { kind: 'lte', strict: true }),
-};
-
-const UNPRINTABLE = /[^A-Za-z\d'()+,./:=? -]/;
-
-/** The characters that each narrow syntax forbids (RFC 4517, section 3.3). */
-const FORBIDDEN: Readonly<Partial<Record<string, RegExp>>> = {
-  [SYNTAX.ia5String]: /\P{ASCII}/u,
-  [SYNTAX.numericString]: /[^\d ]/,
-  [SYNTAX.printableString]: UNPRINTABLE,
-  [SYNTAX.telephoneNumber]: UNPRINTABLE,
-  [SYNTAX.countryString]: UNPRINTABLE,
+  gte: (type, operand) => orSameSecond(type, operand, beyond(type, operand, { kind: 'gte', strict: false })),
+  lte: (type, operand) => orSameSecond(type, operand, beyond(type, operand, { kind: 'lte', strict: false })),
+  gt: (type, operand) => orSameSecond(type, operand, beyond(type, operand, { kind: 'gte', strict: true })),
+  lt: (type, operand) => orSameSecond(type, operand, beyond(type, operand, { kind: 'lte', strict: true })),
 };
 
 const FILETIME_NEVER = 2n ** 63n - 1n;
@@ -63,7 +54,7 @@ function matchOf(type: AttributeType, filter: Filter, value: Value, accepts: Acc
   if (typeof value !== 'string') return matching(filter);
   if (value.includes('\0')) return inGateway(type, accepts, holdingTextBeforeNul(type, value));
   // A value that the syntax forbids is Undefined, which NOT does not turn into true.
-  return FORBIDDEN[type.syntax ?? '']?.test(value) ? inGateway(type, accepts, filter) : matching(filter);
+  return hasForbiddenCharacter(type, value) ? inGateway(type, accepts, filter) : matching(filter);
 }
 
 /** 389 DS and Samba read text only as far as a NUL, or refuse it, so none is sent. */
@@ -138,6 +129,25 @@ function partly(type: AttributeType, text: string, test: 'startsWith' | 'endsWit
 
 function folded(value: Value): string {
   return value.toString().normalize('NFKC').toLowerCase();
+}
+
+/**
+ * Most servers cut their own timestamps to whole seconds: a change at 09:30:01.505 is stored as 09:30:01, which may
+ * have been before or after an operand of 09:30:01.485. So that no change is missed, it meets every comparison with
+ * that operand. A stored time with a fraction is compared as it is.
+ */
+function orSameSecond(type: AttributeType, operand: Operand, condition: Condition): Condition {
+  const time = type.kind === 'time' && mayBeCutToSeconds(type) ? parseIsoTime(String(operand)) : undefined;
+  if (time === undefined || time % 1000 === 0) return condition;
+  const second = new Date(Math.floor(time / 1000) * 1000).toISOString();
+  return anyOf([condition, equalTo(type, second)]);
+}
+
+/** The names count too, as the definitions inferred from a dump do not say what the server maintains. */
+function mayBeCutToSeconds({ name, operational, readOnly, syntax }: AttributeType): boolean {
+  return (
+    operational || readOnly || syntax === SYNTAX.utcTime || [...CREATED_AT, ...MODIFIED_AT].includes(name)
+  );
 }
 
 /** LDAP has no "greater than" or "less than", only "or equal". */

@@ -15,6 +15,8 @@ export interface Vendor {
   readonly versionAttribute?: string;
   /** Has the increment modification (RFC 4525). */
   readonly increments?: true;
+  /** `memberOf` is a back link of `member`, so the two cannot disagree. */
+  readonly derivesMemberOf?: true;
   /** Passwords are set by writing this, in place of RFC 3062. */
   readonly passwordAttribute?: string;
   /** The only attribute that a person's RDN may have. */
@@ -101,6 +103,7 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
     name: 'activeDirectory',
     idAttribute: 'objectGUID',
     dnAttribute: 'distinguishedName',
+    derivesMemberOf: true,
     passwordAttribute: 'unicodePwd',
     peopleNamedBy: 'cn',
     hasSearchFlags: true,

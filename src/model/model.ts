@@ -41,6 +41,8 @@ export class Model {
   readonly attributesFor: Readonly<
     Record<'id' | 'username' | 'createdAt' | 'modifiedAt' | 'version', readonly AttributeType[]>
   >;
+  /** The `memberOf` attribute, where its stored values can disagree with the groups. */
+  readonly storedMemberOf: AttributeType | undefined;
   readonly textAttributes: readonly AttributeType[];
   private readonly holdings = new Map<AttributeType, Map<string, Holding>>();
 
@@ -58,6 +60,9 @@ export class Model {
     this.baseDns = description.baseDns;
     this.vocabulary = vocabulary;
     this.disabled = disabledFilter(subschema);
+    // A dump of any server may be partial or edited.
+    const isDerived = vendor.derivesMemberOf && settings.ldap.url.length > 0;
+    this.storedMemberOf = isDerived ? undefined : vocabulary.attribute('memberOf');
     this.classes = new Classes(vocabulary, use, settings.schema);
     this.links = findLinks({
       vocabulary,

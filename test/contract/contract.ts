@@ -123,6 +123,36 @@ export function contract(open: () => Subject): void {
     expect(usernames(group.people.nodes).sort()).toEqual(uidsOf(chosen));
   }
 
+  test.each(['createdAt', 'modifiedAt'])(
+    '%s meets every comparison with a time within its second',
+    async (field) => {
+      const { person } = await ask(`{ person(uid: "ada.okafor") { stamp: ${field} } }`);
+      const operators = ['eq', 'in', 'gte', 'gt', 'lte', 'lt'];
+      async function operatorsMet(offsetMs: number) {
+        const time = new Date(Date.parse(person.stamp) + offsetMs).toISOString();
+        const fields = operators.map(
+          (operator) =>
+            `${operator}: people(where: { username: { eq: "ada.okafor" }, ${field}: { ${operator}: "${time}" } }) { totalCount }`,
+        );
+        const counts = await ask(`{ ${fields.join(' ')} }`);
+        return operators.filter((operator) => counts[operator].totalCount === 1);
+      }
+      expect(await operatorsMet(485)).toEqual(operators);
+      expect(await operatorsMet(0)).toEqual(['eq', 'in', 'gte', 'lte']);
+      expect(await operatorsMet(-1)).toEqual(['gte', 'gt']);
+      expect(await operatorsMet(1001)).toEqual(['lte', 'lt']);
+    },
+  );
+
+  test('a filter with a value that its syntax forbids finds nothing, with a warning', async () => {
+    expect(await gateway.query('{ people(filter: "(uidNumber=abc)") { totalCount } }')).toEqual({
+      data: { people: { totalCount: 0 } },
+      extensions: {
+        warnings: [{ code: 'INVALID_VALUE', message: expect.stringContaining('(uidNumber=1000)') }],
+      },
+    });
+  });
+
   test('a person, their managers and their groups', async () => {
     const { person } = await ask(`{ person(uid: "Ada.Okafor") {
       cn mail disabled uidNumber manager { cn manager { cn } } managers { username } directReports { cn }

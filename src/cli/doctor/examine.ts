@@ -15,6 +15,7 @@ import { checkConnections } from './connections.js';
 import { type Check, failure, type Finding, listeningLog } from './finding.js';
 import { checkIndexes } from './indexes.js';
 import { checkNamedEntries } from './named-entries.js';
+import { checkMembership } from './membership.js';
 import { checkRedis } from './redis.js';
 import { checkSizeLimits } from './size-limits.js';
 
@@ -81,6 +82,7 @@ async function* examineSource(settings: Settings): AsyncGenerator<Finding> {
         failure('Access', error),
       ]);
     }
+    if (schema) yield* await checkMembership(source, schema.model, settings);
     if (!isServer) return;
 
     yield await checkSizeLimits(source, settings).catch((error: unknown) => failure('Size limits', error));

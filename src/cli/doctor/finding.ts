@@ -13,6 +13,7 @@ export type Check =
   | 'Base DN'
   | 'Schema'
   | 'Access'
+  | 'Membership'
   | 'Size limits'
   | 'Indexes'
   | 'Change feed'

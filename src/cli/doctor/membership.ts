@@ -1,0 +1,160 @@
+/** Counts the stored values that look like a membership and do not count as one. */
+
+import { chunks } from '../../common/lists.js';
+import type { Settings } from '../../config/settings.js';
+import { select, type Selection } from '../../directory/selection.js';
+import type { Source } from '../../directory/source.js';
+import { Graph } from '../../graph/graph.js';
+import { isDn, isOutsideBase } from '../../graph/membership-warnings.js';
+import { groupsOf } from '../../graph/membership.js';
+import { dnsIn } from '../../graph/values.js';
+import type { Dn } from '../../ldap/dn.js';
+import type { Entry } from '../../ldap/entry.js';
+import { DirgraphError, quote } from '../../ldap/errors.js';
+import { type Filter, present } from '../../ldap/filter.js';
+import { equalityKey } from '../../ldap/matching.js';
+import { BatchedDirectory } from '../../loaders/batched.js';
+import { MEMBER_LISTS } from '../../model/conventions.js';
+import type { Model } from '../../model/model.js';
+import { NO_SHELF } from '../../store/shelf.js';
+import type { Finding } from './finding.js';
+
+const check = 'Membership';
+const ENTRIES_AT_ONCE = 250;
+
+/** A stored value, and the entry that holds it. */
+interface Occurrence {
+  readonly holder: Entry;
+  readonly value: string;
+}
+
+/** No finding if groups and members agree. */
+export async function checkMembership(
+  source: Source,
+  model: Model,
+  { limits }: Settings,
+): Promise<Finding[]> {
+  const directory = new BatchedDirectory(source.open({}));
+  const graph = new Graph({ directory, model, limits, shelf: NO_SHELF, warn: () => undefined });
+  try {
+    const memberLists = select(model.vocabulary.attributes(MEMBER_LISTS).map(({ name }) => name));
+    const groups = await findAll(graph, model.classes.filterFor('Group'), memberLists);
+    const { inOtherCase, dns } = await faultyMemberUids(graph, groups);
+    const counts = [
+      count('memberUid values that differ in case from the username', inOtherCase),
+      count('memberUid values that are DNs', dns),
+      count('memberOf values whose group does not list the entry', await strayMemberOfs(graph, groups)),
+      count('Members outside the base DNs', membersOutsideBase(graph, groups)),
+    ].flat();
+    if (counts.length === 0) return [];
+    const says = `Some values make nobody a member. ${counts.join(' ')}`;
+    const mend = ['Correct them in the directory. For members outside the base DNs, widen ldap.baseDn.'];
+    return [{ check, verdict: 'warning', says, mend }];
+  } catch (error) {
+    if (!(error instanceof DirgraphError)) throw error;
+    return [
+      {
+        check,
+        verdict: 'unknown',
+        says: `The groups and their members cannot all be read. ${error.message}`,
+      },
+    ];
+  }
+}
+
+function count(what: string, occurrences: readonly Occurrence[]): string[] {
+  const [first] = occurrences;
+  if (!first) return [];
+  return [`${what}: ${occurrences.length}, such as ${quote(first.value)} in ${quote(first.holder.dn.text)}.`];
+}
+
+async function findAll(graph: Graph, filter: Filter, selection: Selection): Promise<Entry[]> {
+  const lists = await Promise.all(
+    graph.model.baseDns.map(async (base) => {
+      const found = await graph.search({ base, scope: 'sub', filter, selection, limit: graph.limits.scan });
+      graph.checkScan(found.more ? Infinity : found.entries.length);
+      return found.entries;
+    }),
+  );
+  return lists.flat();
+}
+
+async function faultyMemberUids(
+  graph: Graph,
+  groups: readonly Entry[],
+): Promise<{ inOtherCase: Occurrence[]; dns: Occurrence[] }> {
+  const { model } = graph;
+  const type = model.vocabulary.attribute('memberUid');
+  const listed = groups.flatMap((holder) => holder.texts('memberuid').map((value) => ({ holder, value })));
+  if (!type || listed.length === 0) return { inOtherCase: [], dns: [] };
+
+  const attributes = model.attributesFor.username;
+  const people = await findAll(
+    graph,
+    model.classes.filterFor('Person'),
+    select(attributes.map(({ name }) => name)),
+  );
+  const usernames = people.flatMap((person) => attributes.flatMap(({ key }) => person.texts(key)));
+  const keyOf = (name: string): string | undefined => equalityKey(type, name, model.subschema);
+  const exact = new Set(usernames.map(keyOf));
+  const lowerCase = new Set(usernames.map((name) => keyOf(name.toLowerCase())));
+  const unmatched = listed.filter(({ value }) => !exact.has(keyOf(value)));
+  return {
+    inOtherCase: unmatched.filter(({ value }) => lowerCase.has(keyOf(value.toLowerCase()))),
+    dns: unmatched.filter(({ value }) => isDn(model, value)),
+  };
+}
+
+function memberDnsOf(graph: Graph, group: Entry): Dn[] {
+  return graph.model.vocabulary
+    .attributes(['member', 'uniqueMember'])
+    .flatMap((type) => dnsIn(graph, group, type, group.values(type.key)));
+}
+
+function membersOutsideBase(graph: Graph, groups: readonly Entry[]): Occurrence[] {
+  return groups.flatMap((holder) =>
+    memberDnsOf(graph, holder)
+      .filter((dn) => isOutsideBase(graph.model, dn))
+      .map(({ text }) => ({ holder, value: text })),
+  );
+}
+
+/** The member lists in hand explain most values. Only the rest cost searches, for the other kinds of membership. */
+async function strayMemberOfs(graph: Graph, groups: readonly Entry[]): Promise<Occurrence[]> {
+  const type = graph.model.storedMemberOf;
+  if (!type) return [];
+  const listedIn = storedGroupsOf(graph, groups);
+  const holders = await findAll(graph, present(type.name), select([type.name]));
+  const strays: Occurrence[] = [];
+  for (const batch of chunks(holders, ENTRIES_AT_ONCE)) {
+    const lists = batch.map(async (holder) => {
+      const explained = listedIn(holder.dn);
+      const suspects = dnsIn(graph, holder, type, holder.values(type.key)).filter(
+        (dn) => !explained.has(dn.key) && !isOutsideBase(graph.model, dn),
+      );
+      const entry = suspects.length > 0 ? await graph.entry(holder.dn) : null;
+      if (!entry) return [];
+      for (const { dn } of await groupsOf(graph, entry, true)) explained.add(dn.key);
+      return suspects.filter(({ key }) => !explained.has(key)).map(({ text }) => ({ holder, value: text }));
+    });
+    strays.push(...(await Promise.all(lists)).flat());
+  }
+  return strays;
+}
+
+/** Gives the keys of the groups that list a DN in `member` or `uniqueMember`, directly or through other groups. */
+function storedGroupsOf(graph: Graph, groups: readonly Entry[]): (dn: Dn) => Set<string> {
+  const parents = new Map<string, string[]>();
+  for (const group of groups) {
+    for (const { key } of memberDnsOf(graph, group)) {
+      const known = parents.get(key);
+      if (known) known.push(group.dn.key);
+      else parents.set(key, [group.dn.key]);
+    }
+  }
+  return (dn) => {
+    const keys = new Set(parents.get(dn.key));
+    for (const key of keys) for (const parent of parents.get(key) ?? []) keys.add(parent);
+    return keys;
+  };
+}
