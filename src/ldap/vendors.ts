@@ -15,6 +15,10 @@ export interface Vendor {
   readonly versionAttribute?: string;
   /** Has the increment modification (RFC 4525). */
   readonly increments?: true;
+  /** Its Compare operation matches every value as its searches do. */
+  readonly reliableCompare?: true;
+  /** By attribute key: the value that means "never", for times that cannot be cleared. */
+  readonly neverValues?: ReadonlyMap<string, string>;
   /** `memberOf` is a back link of `member`, so the two cannot disagree. */
   readonly derivesMemberOf?: true;
   /** Passwords are set by writing this, in place of RFC 3062. */
@@ -80,6 +84,7 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
     dnAttribute: 'entryDN',
     versionAttribute: 'entryCSN',
     increments: true,
+    reliableCompare: true,
     modifyTimestampOnAdd: true,
     // slapd's subschema has the settings of each loaded module. One with no settings at all is not slapd's own.
     expandsDynamicGroups: (subschema) =>
@@ -105,6 +110,12 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
     dnAttribute: 'distinguishedName',
     derivesMemberOf: true,
     passwordAttribute: 'unicodePwd',
+    neverValues: new Map([
+      ['accountexpires', '9223372036854775807'],
+      ...words('lockouttime pwdlastset badpasswordtime lastlogon lastlogoff').map(
+        (key) => [key, '0'] as const,
+      ),
+    ]),
     peopleNamedBy: 'cn',
     hasSearchFlags: true,
     computedAttributes: CONSTRUCTED,
