@@ -2,11 +2,14 @@
 
 import {
   defaultFieldResolver,
+  getNullableType,
   GraphQLError,
   type GraphQLField,
   type GraphQLSchema,
+  type GraphQLType,
   isAbstractType,
   isInterfaceType,
+  isListType,
   isObjectType,
   validateSchema,
 } from 'graphql';
@@ -15,7 +18,7 @@ import { messageOf, quote, SetupError } from '../../ldap/errors.js';
 import type { Context } from '../context.js';
 import type { Kit } from '../kit.js';
 import { contextOf } from './context.js';
-import type { Extension } from './types.js';
+import type { Context as PublicContext, Extension } from './types.js';
 
 type Field = GraphQLField<unknown, Context>;
 
@@ -76,19 +79,34 @@ function rethrow(error: unknown): never {
   throw new GraphQLError(message, { extensions: { code: 'EXTENSION_ERROR', ...extensions } });
 }
 
-/** Query builders and database clients have promises of their own, which the executor would not wait for. */
+/** Query builders and database clients have promises of their own. */
 function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as Partial<PromiseLike<unknown>> | null | undefined)?.then === 'function';
 }
 
-/** An error may also be returned, or stand for one item of a list. */
-function settled(result: unknown): unknown {
-  if (isThenable(result)) return Promise.resolve(result).then(settled, rethrow);
-  if (Array.isArray(result)) return result.map(settled);
+/** Gives a `GraphQLError` its code wherever a result holds one: returned, rejected with, or as an item of a list. */
+function withErrorCodes(result: unknown, type: GraphQLType): unknown {
+  if (isThenable(result))
+    return Promise.resolve(result).then((value) => withErrorCodes(value, type), rethrow);
+  const list = getNullableType(type);
+  if (isListType(list) && typeof result === 'object' && result !== null && Symbol.iterator in result) {
+    const ofItem = (item: unknown): unknown => withErrorCodes(item, list.ofType);
+    // A generator stays lazy, so that the limits can end one that never does.
+    const isCollection = Array.isArray(result) || result instanceof Set;
+    return isCollection ? Array.from(result, ofItem) : mapLazily(result as Iterable<unknown>, ofItem);
+  }
   try {
     return result instanceof Error ? rethrow(result) : result;
   } catch (error) {
     return error;
+  }
+}
+
+function* mapLazily(items: Iterable<unknown>, map: (item: unknown) => unknown): Generator {
+  try {
+    for (const item of items) yield map(item);
+  } catch (error) {
+    rethrow(error);
   }
 }
 
@@ -97,7 +115,22 @@ function adopt(field: Field): void {
   field.resolve = (parent, args, { dirgraph: request }, info) => {
     if (request.room < 0) return null;
     try {
-      return settled(resolve(parent, args, contextOf(request) as never, info));
+      return withErrorCodes(resolve(parent, args, contextOf(request) as never, info), field.type);
+    } catch (error) {
+      return rethrow(error);
+    }
+  };
+}
+
+/** Gives `resolveType` or `isTypeOf` the context that the extension's resolvers get, and its errors their code. */
+function adoptTypeCheck<Rest extends unknown[], Result>(
+  check: (value: unknown, context: PublicContext, ...rest: Rest) => Result,
+): (value: unknown, context: Context | PublicContext, ...rest: Rest) => Result {
+  return (value, context, ...rest) => {
+    try {
+      // The default `resolveType` passes its context, which is already the public one, on to `isTypeOf`.
+      const result = check(value, 'dirgraph' in context ? contextOf(context.dirgraph) : context, ...rest);
+      return isThenable(result) ? (Promise.resolve(result).catch(rethrow) as Result) : result;
     } catch (error) {
       return rethrow(error);
     }
@@ -115,15 +148,13 @@ export function extended(declare: () => Kit, extend: Extension): GraphQLSchema {
   for (const type of Object.values(schema.getTypeMap())) {
     const before = fieldsOf(plain, type.name);
     for (const field of Object.values(fieldsOf(schema, type.name))) {
-      if (field.name in before) continue;
+      if (Object.hasOwn(before, field.name)) continue;
       if (type === schema.getSubscriptionType()) throw refusal('It cannot add subscriptions.');
       adopt(field);
     }
-    if (isAbstractType(type) && type.resolveType && !plain.getType(type.name)) {
-      const { resolveType } = type;
-      type.resolveType = (value, { dirgraph }: Context, info, abstract) =>
-        resolveType(value, contextOf(dirgraph), info, abstract);
-    }
+    if (plain.getType(type.name)) continue;
+    if (isAbstractType(type) && type.resolveType) type.resolveType = adoptTypeCheck(type.resolveType);
+    if (isObjectType(type) && type.isTypeOf) type.isTypeOf = adoptTypeCheck(type.isTypeOf.bind(type));
   }
   return schema;
 }
