@@ -14,7 +14,7 @@ import type { Photo } from '../graph/photo.js';
 import type { Desk } from '../graph/writes/desk.js';
 import type { Context, RequestState } from '../graphql/context.js';
 import type { Dn, Scope } from '../ldap/dn.js';
-import { DirgraphError, messageOf } from '../ldap/errors.js';
+import { DirgraphError } from '../ldap/errors.js';
 import { LARGEST_ANSWER, limitExceeded } from './execution/limits.js';
 import { explanation } from './explanation.js';
 import type { Layers } from './layers.js';
@@ -70,10 +70,11 @@ export class Operation implements RequestState {
   readonly context: Context = { dirgraph: this };
   graph: Graph;
   room: number;
+  /** How far the running mutation field's write has come. At `started` it may have reached the server. */
+  writeState: 'none' | 'started' | 'done' = 'none';
   private readonly trace: Trace | undefined;
   private strict: Graph | undefined;
   private warnings: Warnings | undefined;
-  private hasOrdered = false;
   private hasOverflowed = false;
 
   constructor(
@@ -125,12 +126,14 @@ export class Operation implements RequestState {
     try {
       const { graph, writer } = await writes.open({ caller, credentials, call: this.callOf(true) });
       const write = async (order: Order): Promise<void> => {
-        this.hasOrdered = true;
+        this.writeState = 'started';
         orders.push(order);
         await writer.write(order);
         caller = afterOrder(caller, order);
       };
-      return await work({ graph, writer: { write } });
+      const result = await work({ graph, writer: { write } });
+      this.writeState = 'done';
+      return result;
     } catch (error) {
       if (orders.length === 0) writes.auditFailure(caller, intent, error);
       throw error;
@@ -166,12 +169,15 @@ export class Operation implements RequestState {
     this.room = -1;
   }
 
-  /** Adds the warnings and the explanation. An answer that ran out of room is not whole, so none of it is sent. */
+  /** The response to a query or a subscription event. One that ran out of room is not whole, so none of it is sent. */
   finish<Data>(result: ExecutionResult<Data>): ExecutionResult<Data> {
-    const failure = this.failureOf(result);
-    const answer: ExecutionResult<Data> = failure
-      ? { data: null, errors: [locatedError(failure, undefined)] }
-      : result;
+    return this.withExtensions(
+      this.room < 0 ? { data: null, errors: [locatedError(this.tooLarge(), undefined)] } : result,
+    );
+  }
+
+  /** Adds the warnings and the explanation. */
+  withExtensions<Data>(answer: ExecutionResult<Data>): ExecutionResult<Data> {
     if (!this.warnings && !this.trace) return answer;
     const extensions = { ...answer.extensions };
     if (this.warnings) extensions.warnings = this.warnings.list();
@@ -209,19 +215,8 @@ export class Operation implements RequestState {
     };
   }
 
-  /** What replaces the whole answer, if anything. Where that hides how writes went, it must not read as their refusal. */
-  private failureOf({ data }: ExecutionResult<unknown>): DirgraphError | undefined {
-    const { signal } = this.request;
-    const tooLarge = this.room < 0 ? this.tooLarge() : undefined;
-    const cause: unknown = data === null && signal?.aborted ? signal.reason : tooLarge;
-    if (!this.hasOrdered || cause === undefined) return tooLarge;
-    return new DirgraphError(
-      'OUTCOME_UNKNOWN',
-      `${messageOf(cause)} Its writes may have been made all the same: read the entries before you try again.`,
-    );
-  }
-
-  private tooLarge(): DirgraphError {
+  /** The error for a response that has run out of room. */
+  tooLarge(): DirgraphError {
     if (this.hasOverflowed) {
       return limitExceeded(
         `The answer would be larger than ${LARGEST_ANSWER / 1024 ** 2} MB. Ask for fewer fields or smaller pages.`,

@@ -2,58 +2,49 @@
 import fc from 'fast-check';
 import {
   buildSchema,
-  execute as reference,
-  type ExecutionResult,
   getIntrospectionQuery,
-  getOperationAST,
   type GraphQLInterfaceType,
   type GraphQLObjectType,
   type GraphQLResolveInfo,
-  type GraphQLSchema,
-  parse,
   responsePathAsArray,
-  validate,
 } from 'graphql';
-import { afterAll, describe, expect, test } from 'vitest';
+import { afterAll, describe, test } from 'vitest';
 import { OPERATOR } from '../../src/access/caller.js';
 import { parseSettings } from '../../src/config/settings.js';
-import { execute } from '../../src/server/execution/execute.js';
-import { planner } from '../../src/server/execution/plan.js';
 import { openStack } from '../../src/server/stack.js';
 import { QueryGenerator } from '../access/query-generator.js';
+import { startSlapd } from '../servers/slapd.js';
 import { fuzzParameters } from '../support/fuzz.js';
 import { silentLog } from '../support/log.js';
 import { ADA, BASE, CHIEF, DEVICE, ENGINEERING, HR, ON_CALL, PEOPLE } from '../support/sample.js';
+import { comparer } from './execution/compare.js';
 
-/** As a client gets it, but for the order of errors, which follows timing and is not specified. */
-function printed({ data, errors }: ExecutionResult): string {
-  return JSON.stringify({ data, errors: errors?.map((error) => JSON.stringify(error)).sort() });
-}
+const request = { caller: OPERATOR, fresh: false, explain: false, origin: '' };
 
-/** Compares both executors on one document, with each set of variables in turn and so on one plan. */
-function comparer(schema: GraphQLSchema, context: () => Promise<unknown> | unknown) {
-  const planOf = planner(schema);
-  return async (query: string, ...variableSets: Record<string, unknown>[]): Promise<void> => {
-    const document = parse(query);
-    expect(validate(schema, document), query).toEqual([]);
-    for (const variableValues of variableSets) {
-      const expected = await reference({ schema, document, variableValues, contextValue: await context() });
-      const actual = await execute(
-        planOf(document, getOperationAST(document)!),
-        variableValues,
-        await context(),
-        () => expect.unreachable('No answer here is large.'),
-      );
-      expect(printed(actual), query).toBe(printed(expected));
-    }
-  };
-}
-
-describe('on the sample directory', async () => {
+async function onFiles() {
   const stack = await openStack(parseSettings({}), silentLog);
   afterAll(() => stack.close());
-  const request = { caller: OPERATOR, fresh: false, explain: false, origin: '' };
-  const compare = comparer(stack.schema, async () => (await stack.begin(request)).context);
+  return { stack, compare: comparer(stack.schema, async () => (await stack.begin(request)).context) };
+}
+
+/** Each execution starts with an empty cache, so its values have to be waited for. */
+async function onColdCache() {
+  const server = await startSlapd();
+  const settings = parseSettings({ ldap: server.ldapSettings, cache: { watch: 'off' } });
+  const stack = await openStack(settings, silentLog);
+  afterAll(() => stack.close().then(server.close));
+  const context = async () => {
+    await (await stack.begin(request)).flush(undefined, 'sub');
+    return (await stack.begin(request)).context;
+  };
+  return { stack, compare: comparer(stack.schema, context) };
+}
+
+describe.each([
+  { where: 'in files', open: onFiles },
+  { where: 'on slapd, with a cold cache', open: onColdCache },
+])('on the sample directory $where', async ({ open }) => {
+  const { stack, compare } = await open();
 
   const draws = fc.sample(fc.nat(9999), { seed: fuzzParameters.seed, numRuns: 50_000, unbiased: true });
   let drawn = 0;

@@ -1,39 +1,47 @@
 /**
- * Executes a planned query or mutation (GraphQL, section 6), and writes the JSON of the answer that graphql-js
- * would give. Every abstract type must have a `resolveType` that does not wait.
+ * Executes a planned query or mutation (GraphQL, section 6), and writes the JSON of the response that graphql-js
+ * would give. It chains promises as graphql-js does, so that it reports the same errors in the same order.
  */
 import {
+  defaultFieldResolver,
+  defaultTypeResolver,
   type ExecutionResult,
+  type GraphQLAbstractType,
   type GraphQLError,
-  type GraphQLObjectType,
-  type GraphQLResolveInfo,
-  isObjectType,
+  type GraphQLLeafType,
   locatedError,
   OperationTypeNode,
   responsePathAsArray,
 } from 'graphql';
 import type { MaybePromise } from '../../directory/maybe-promise.js';
-import type { Entry } from '../../ldap/entry.js';
+import { Entry } from '../../ldap/entry.js';
+import {
+  ensureValidRuntimeType,
+  isTypeOfError,
+  notIterableError,
+  nullError,
+  serializedToNullError,
+} from './completion-errors.js';
 import type { ArgumentCoercer, Variables } from './inputs.js';
 import { type Bytes, Json, JsonWriter, Literal } from './json.js';
 import { LARGEST_ANSWER } from './limits.js';
-import type { Plan, PlannedField, Shape } from './plan.js';
-
-/** A class, as V8 moves a literal's objects to the old generation for good once many have outlived a wait. */
-class Path {
-  constructor(
-    readonly prev: Path | undefined,
-    readonly key: string | number,
-    readonly typename: string | undefined,
-  ) {}
-}
+import type { MutationGuard } from './mutation-guard.js';
+import { PartialJson } from './partial-json.js';
+import type { Plan, PlannedField, Selection, Shape } from './plan.js';
+import { Path, ResolveInfo } from './resolve-info.js';
 
 /** Undefined: the value has been written. One that has to wait leaves nothing in the writer. */
 type Later = Promise<Bytes> | undefined;
 
 export type Result = ExecutionResult<Json>;
 
-const NO_ARGUMENTS = Object.freeze({});
+export interface ExecutionOptions {
+  /** Called when the response has passed `LARGEST_ANSWER`. What is left of it is not JSON, and must not be sent. */
+  readonly onOverflow: () => void;
+  /** For a mutation only. */
+  readonly guard?: MutationGuard;
+}
+
 const NULL = new Literal('null');
 const COMMA = new Literal(',');
 const LIST_START = new Literal('[');
@@ -43,24 +51,23 @@ const EMPTY_OBJECT = new Literal('{}');
 
 const out = new JsonWriter();
 
-/** `onOverflow`: the answer has passed `LARGEST_ANSWER`. What is left of it is not JSON, and must not be sent. */
 export function execute(
   plan: Plan,
   given: Variables,
   context: unknown,
-  onOverflow: () => void,
+  options: ExecutionOptions,
 ): MaybePromise<Result> {
   const { coerced, errors } = plan.coerceVariables(given);
-  return coerced ? new Execution(plan, coerced, context, onOverflow).run() : { errors };
+  return coerced ? new Execution(plan, coerced, context, options).run() : { errors };
 }
 
 /**
- * The methods that each value goes through hold no closure, as V8 pays for a function's closures on every call.
- * What waits is left to others.
+ * PERF: the methods that every value goes through hold no closure, as V8 allocates a function's closure context on
+ * every call. The methods named `…Later` hold them instead.
  */
 class Execution {
   private readonly errors: GraphQLError[] = [];
-  /** The places that an error has made null. Later errors beneath them are of data that nobody gets. */
+  /** The positions that an error has made null. Later errors beneath them are not reported. */
   private nulled: Set<Path | undefined> | undefined;
   private arguments: Map<ArgumentCoercer, object> | undefined;
   /** The bytes that have left the writer. */
@@ -70,22 +77,25 @@ class Execution {
     private readonly plan: Plan,
     private readonly variables: Variables,
     private readonly context: unknown,
-    private readonly onOverflow: () => void,
+    private readonly options: ExecutionOptions,
   ) {}
 
   run(): MaybePromise<Result> {
     const { errors, plan } = this;
+    // Not zero if a resolver of another operation has started this one.
     const start = out.size;
     const respond = (bytes: Bytes): Result =>
       errors.length === 0 ? { data: new Json(bytes) } : { errors, data: new Json(bytes) };
     const fail = (error: unknown): Result => {
-      this.noteError(undefined, error as GraphQLError);
+      this.addError(undefined, error as GraphQLError);
       return { errors, data: null };
     };
     try {
       const fields = plan.rootFields(this.variables);
       const isMutation = plan.operation.operation === OperationTypeNode.MUTATION;
-      const later = isMutation ? this.serially(fields) : this.fields(fields, undefined, undefined);
+      const later = isMutation
+        ? this.executeFieldsSerially(fields)
+        : this.executeFields(fields, undefined, undefined);
       return later ? later.then(respond, fail) : respond(this.take(start));
     } catch (error) {
       out.drop(start);
@@ -93,148 +103,248 @@ class Execution {
     }
   }
 
-  private async serially(fields: readonly PlannedField[]): Promise<Bytes> {
-    let bytes = '';
+  private async executeFieldsSerially(fields: readonly PlannedField[]): Promise<Bytes> {
+    const members: Bytes[] = [];
     for (const field of fields) {
-      const start = out.size;
-      bytes += field.lead.text + (await (this.field(field, undefined, undefined) ?? this.take(start)));
+      const value = await this.executeMutationField(field);
+      out.assertEmpty();
+      if (value !== undefined) members.push(`"${field.key}":${value}`);
     }
-    return fields.length === 0 ? '{}' : `${bytes}}`;
+    return `{${members.join()}}`;
   }
 
-  private fields(fields: readonly PlannedField[], source: unknown, path: Path | undefined): Later {
+  /** Undefined: a limit has stopped a non-null field. It is left out, as its null would take the other results along. */
+  private async executeMutationField(field: PlannedField): Promise<Bytes | undefined> {
+    const { errors } = this;
+    const { guard } = this.options;
+    const withoutResult = (error: unknown): Bytes | undefined => {
+      if (error) errors.push(locatedError(error, field.nodes, [field.key]));
+      return field.shape.required ? undefined : 'null';
+    };
+    const refusal = guard?.beforeField();
+    if (refusal) return withoutResult(refusal);
+
+    const earlierErrors = errors.length;
     const start = out.size;
-    let parts: Parts | undefined;
+    try {
+      const value = await (this.executeField(field, undefined, undefined) ?? this.take(start));
+      if (!guard?.isTooLarge) return value;
+    } catch (error) {
+      if (!guard || (!guard.isTooLarge && !guard.isAborted)) throw error;
+      if (!guard.isTooLarge) return withoutResult(error);
+    }
+    // Past the limit resolvers return null without reading, so neither the value nor its errors are true.
+    errors.length = earlierErrors;
+    return withoutResult(guard.reportTooLarge(field.key));
+  }
+
+  private executeFields(fields: readonly PlannedField[], source: unknown, path: Path | undefined): Later {
+    const start = out.size;
+    const entry = source instanceof Entry ? source : undefined;
+    let partial: PartialJson | undefined;
     try {
       for (const field of fields) {
         out.literal(field.lead);
-        if (field.stored && (source as Entry).writeLone(field.stored.finder, field.stored.longest, out))
+        const { stored } = field;
+        if (
+          stored &&
+          field.definition.resolve === field.builtInResolve &&
+          entry?.writeLone(stored.finder, stored.longest, out)
+        ) {
           continue;
-        const later = this.field(field, source, path);
-        if (later) parts = Parts.add(parts, this.take(start), later);
+        }
+        const later = this.executeField(field, source, path);
+        if (later) partial = PartialJson.add(partial, this.take(start), later);
       }
     } catch (error) {
-      if (!parts) throw error;
+      if (!partial) throw error;
       out.drop(start);
-      return parts.failWith(error);
+      return partial.failObject(error);
     }
     out.literal(fields.length === 0 ? EMPTY_OBJECT : OBJECT_END);
-    return parts?.join(this.take(start));
+    return partial?.endObject(this.take(start));
   }
 
-  private field(field: PlannedField, source: unknown, prev: Path | undefined): Later {
+  private executeField(field: PlannedField, source: unknown, prev: Path | undefined): Later {
     const path = new Path(prev, field.key, field.parentType.name);
+    const info = new ResolveInfo(this.plan, field, path, this.variables);
+    // Read on every call, as an application may replace a resolver after the operation was planned.
+    const resolve = field.definition.resolve ?? defaultFieldResolver;
     let value: unknown;
     try {
-      const args = field.coerceArguments ? this.argumentsOf(field.coerceArguments) : NO_ARGUMENTS;
-      const info = field.takesInfo ? this.infoOf(field, path) : undefined;
-      value = field.resolve(source, args, this.context, info as GraphQLResolveInfo);
+      value = resolve(source, this.argumentsOf(field), this.context, info);
     } catch (error) {
-      this.failed(field, field.shape, path, error);
+      this.handleFieldError(info, field.shape, path, error);
       out.literal(NULL);
       return undefined;
     }
-    return this.settle(field, field.shape, path, value);
+    return this.completePosition(info, field.shape, path, value);
   }
 
-  /** They are the same for every parent. */
-  private argumentsOf(coerce: ArgumentCoercer): object {
-    let args = this.arguments?.get(coerce);
+  /** PERF: built-in resolvers never change their arguments, so theirs are coerced once for all parents. */
+  private argumentsOf({ coerceArguments, definition, builtInResolve }: PlannedField): object {
+    if (!coerceArguments) return {};
+    if (!builtInResolve || definition.resolve !== builtInResolve) return coerceArguments(this.variables);
+    let args = this.arguments?.get(coerceArguments);
     if (!args) {
-      args = coerce(this.variables);
-      (this.arguments ??= new Map()).set(coerce, args);
+      args = coerceArguments(this.variables);
+      (this.arguments ??= new Map()).set(coerceArguments, args);
     }
     return args;
   }
 
-  /** `place` is the field's, or that of an item of it. */
-  private infoOf({ definition, nodes, parentType }: PlannedField, place: Path): GraphQLResolveInfo {
-    const { schema, fragments, operation } = this.plan;
-    let path = place;
-    while (typeof path.key === 'number' && path.prev) path = path.prev;
-    return {
-      fieldName: definition.name,
-      fieldNodes: nodes,
-      returnType: definition.type,
-      parentType,
-      path,
-      schema,
-      fragments,
-      rootValue: undefined,
-      operation,
-      variableValues: this.variables,
-    };
-  }
-
-  /** Completes a field or a list's item, which is where an error stops if it may be null. */
-  private settle(field: PlannedField, shape: Shape, path: Path, value: unknown): Later {
-    if (value instanceof Promise) return this.later(field, shape, path, value);
+  /** Completes a field or a list's item. An error stops here if the position may be null. */
+  private completePosition(info: ResolveInfo, shape: Shape, path: Path, value: unknown): Later {
     const start = out.size;
     try {
-      const later = this.complete(field, shape, path, value);
-      // What fails beneath a value is located already, so it passes through one that cannot be null.
-      return later && !shape.required ? this.guarded(field, shape, path, later) : later;
+      const later = isThenable(value)
+        ? this.completeValueLater(info, shape, path, value)
+        : this.completeValue(info, shape, path, value);
+      return later && this.handleFieldErrorLater(info, shape, path, later);
     } catch (error) {
       out.drop(start);
-      this.failed(field, shape, path, error);
+      this.handleFieldError(info, shape, path, error);
       out.literal(NULL);
       return undefined;
     }
   }
 
-  private later(field: PlannedField, shape: Shape, path: Path, value: Promise<unknown>): Later {
-    return value.then(
-      (settled) => {
-        const start = out.size;
-        return this.settle(field, shape, path, settled) ?? this.take(start);
-      },
-      (error: unknown) => this.failed(field, shape, path, error),
-    );
-  }
-
-  private guarded(field: PlannedField, shape: Shape, path: Path, later: Promise<Bytes>): Later {
-    return later.catch((error: unknown) => this.failed(field, shape, path, error));
-  }
-
-  private complete(field: PlannedField, shape: Shape, path: Path, value: unknown): Later {
+  private completeValue(info: ResolveInfo, shape: Shape, path: Path, value: unknown): Later {
     if (value === null || value === undefined) {
-      if (shape.required) throw nullError(field);
+      if (shape.required) throw nullError(info);
       out.literal(NULL);
       return undefined;
     }
     if (typeof value === 'object' && value instanceof Error) throw value;
-    if (shape.leaf) {
-      out.value(shape.leaf.serialize(value));
-      return undefined;
-    }
-    if (shape.item) return this.items(field, shape.item, path, value as Iterable<unknown>);
-    const name = shape.object?.name ?? this.typeOf(field, shape, path, value);
-    if (name !== field.lastType || !field.lastSelection) {
-      field.lastSelection =
-        field.selections.get(name) ?? this.plan.subfields(field, this.typeNamed(name, shape), this.variables);
-      field.lastType = name;
-    }
-    return this.fields(field.lastSelection, value, path);
+    if (shape.leaf) return this.completeLeaf(shape.leaf, path, value);
+    if (shape.item) return this.completeList(info, shape.item, path, value);
+    if (shape.abstract) return this.completeAbstract(info, shape.abstract, path, value);
+    return this.completeObject(info, this.selectionOf(info, shape.object?.name, value), path, value);
   }
 
-  private items(field: PlannedField, shape: Shape, prev: Path, values: Iterable<unknown>): Later {
+  private completeValueLater(
+    info: ResolveInfo,
+    shape: Shape,
+    path: Path,
+    value: PromiseLike<unknown>,
+  ): Later {
+    return this.resumeAfter(value, path, (settled) => this.completeValue(info, shape, path, settled));
+  }
+
+  private completeLeaf(type: GraphQLLeafType, path: Path, value: unknown): Later {
+    const serialized: unknown = type.serialize(value);
+    if (isThenable(serialized)) return this.completeLeafLater(type, path, value, serialized);
+    writeLeaf(type, path, value, serialized);
+    return undefined;
+  }
+
+  private completeLeafLater(
+    type: GraphQLLeafType,
+    path: Path,
+    value: unknown,
+    serialized: PromiseLike<unknown>,
+  ): Later {
+    return this.resumeAfter(serialized, path, (settled) => {
+      writeLeaf(type, path, value, settled);
+      return undefined;
+    });
+  }
+
+  private completeList(info: ResolveInfo, shape: Shape, prev: Path, values: unknown): Later {
+    if (!isIterableObject(values)) throw notIterableError(info);
     const start = out.size;
-    let parts: Parts | undefined;
+    let partial: PartialJson | undefined;
     let key = 0;
     out.literal(LIST_START);
     try {
       for (const value of values) {
-        if (this.overflows(out.size)) break;
+        if (this.overflows(out.size)) {
+          ignoreRejections(values, shape);
+          break;
+        }
         if (key > 0) out.literal(COMMA);
-        const later = this.settle(field, shape, new Path(prev, key++, undefined), value);
-        if (later) parts = Parts.add(parts, this.take(start), later);
+        const later = this.completePosition(info, shape, new Path(prev, key++, undefined), value);
+        if (later) partial = PartialJson.add(partial, this.take(start), later);
       }
     } catch (error) {
-      parts?.abandon();
+      partial?.abandon();
+      ignoreRejections(values, shape);
       throw error;
     }
     out.literal(LIST_END);
-    return parts?.join(this.take(start));
+    return partial?.endList(this.take(start));
+  }
+
+  private completeAbstract(info: ResolveInfo, type: GraphQLAbstractType, path: Path, value: unknown): Later {
+    const resolveType = type.resolveType ?? defaultTypeResolver;
+    const name = resolveType(value, this.context, info, type);
+    return isThenable(name)
+      ? this.completeAbstractLater(info, name, path, value)
+      : this.completeObject(info, this.selectionOf(info, name, value), path, value);
+  }
+
+  private completeAbstractLater(
+    info: ResolveInfo,
+    name: PromiseLike<unknown>,
+    path: Path,
+    value: unknown,
+  ): Later {
+    return this.resumeAfter(name, path, (settled) =>
+      this.completeObject(info, this.selectionOf(info, settled, value), path, value),
+    );
+  }
+
+  /** What the field selects of `value`, whose type is said to have this name. */
+  private selectionOf(info: ResolveInfo, name: unknown, value: unknown): Selection {
+    const field = info.plannedField;
+    const { lastSelection, namedType } = field;
+    if (lastSelection && lastSelection.type.name === name) return lastSelection;
+    let selection = field.selections.get(name);
+    if (!selection) {
+      const type = namedType.abstract
+        ? ensureValidRuntimeType(name, namedType.abstract, value, info)
+        : (namedType.object as Selection['type']);
+      selection = this.plan.subfields(field, type, this.variables);
+    }
+    return (field.lastSelection = selection);
+  }
+
+  private completeObject(info: ResolveInfo, selection: Selection, path: Path, value: unknown): Later {
+    const { type, fields } = selection;
+    if (type.isTypeOf) {
+      const isTypeOf = type.isTypeOf(value, this.context, info);
+      if (isThenable(isTypeOf)) return this.completeObjectLater(isTypeOf, selection, path, value);
+      if (!isTypeOf) throw isTypeOfError(type, value);
+    }
+    return this.executeFields(fields, value, path);
+  }
+
+  private completeObjectLater(
+    isTypeOf: PromiseLike<unknown>,
+    { type, fields }: Selection,
+    path: Path,
+    value: unknown,
+  ): Later {
+    return this.resumeAfter(isTypeOf, path, (settled) => {
+      if (!settled) throw isTypeOfError(type, value);
+      return this.executeFields(fields, value, path);
+    });
+  }
+
+  /** Calls `write` with the awaited value, and resolves to the JSON that it wrote. */
+  private resumeAfter(awaited: PromiseLike<unknown>, path: Path, write: (settled: unknown) => Later): Later {
+    const resume = (settled: unknown): MaybePromise<Bytes> => {
+      out.assertEmpty();
+      try {
+        return write(settled) ?? this.take(0);
+      } catch (error) {
+        out.drop(0);
+        throw error;
+      }
+    };
+    // A thenable may call back at once, while the writer is in use. A native promise never does.
+    const promise = Promise.resolve(awaited);
+    return this.options.guard?.untilDeadline(promise, resume, !path.prev) ?? promise.then(resume);
   }
 
   private take(start: number): Bytes {
@@ -247,36 +357,23 @@ class Execution {
   private overflows(more: number): boolean {
     if (this.taken + more <= LARGEST_ANSWER) return false;
     this.taken = Infinity;
-    this.onOverflow();
+    this.options.onOverflow();
     return true;
   }
 
-  private typeOf(
-    field: PlannedField,
-    { abstract, typeTakesInfo }: Shape,
-    path: Path,
-    value: unknown,
-  ): string {
-    const info = typeTakesInfo ? this.infoOf(field, path) : undefined;
-    return abstract?.resolveType?.(value, this.context, info as GraphQLResolveInfo, abstract) as string;
-  }
-
-  private typeNamed(name: string, { object, abstract }: Shape): GraphQLObjectType {
-    const { schema } = this.plan;
-    const type = object ?? schema.getType(name);
-    if (isObjectType(type) && (!abstract || schema.isSubType(abstract, type))) return type;
-    throw new Error(`A value of ${String(abstract)} was resolved to ${name}, which is not one of its types.`);
-  }
-
   /** GraphQL, section 6.4.4: where null is not allowed, the error goes up to the parent. */
-  private failed(field: PlannedField, shape: Shape, path: Path, cause: unknown): Bytes {
-    const error = locatedError(cause, field.nodes, responsePathAsArray(path));
+  private handleFieldError(info: ResolveInfo, shape: Shape, path: Path, cause: unknown): Bytes {
+    const error = locatedError(cause, info.fieldNodes, responsePathAsArray(path));
     if (shape.required) throw error;
-    this.noteError(path, error);
+    this.addError(path, error);
     return 'null';
   }
 
-  private noteError(path: Path | undefined, error: GraphQLError): void {
+  private handleFieldErrorLater(info: ResolveInfo, shape: Shape, path: Path, later: Promise<Bytes>): Later {
+    return later.then(undefined, (error: unknown) => this.handleFieldError(info, shape, path, error));
+  }
+
+  private addError(path: Path | undefined, error: GraphQLError): void {
     this.nulled ??= new Set();
     for (let place = path; !this.nulled.has(place); place = place.prev) {
       if (place !== undefined) continue;
@@ -287,43 +384,27 @@ class Execution {
   }
 }
 
-function nullError({ parentType, definition }: PlannedField): Error {
-  return new Error(`Cannot return null for non-nullable field ${parentType.name}.${definition.name}.`);
+function writeLeaf(type: GraphQLLeafType, path: Path, value: unknown, serialized: unknown): void {
+  if (serialized === null || serialized === undefined) throw serializedToNullError(type, value, serialized);
+  out.value(serialized, path.key);
 }
 
-/** An object or list of which some values have to wait. */
-class Parts {
-  /** `written` is what comes before each of those values. */
-  private constructor(
-    private readonly written: Bytes[],
-    private readonly awaited: Promise<Bytes>[],
-  ) {}
+function isThenable(value: unknown): value is PromiseLike<unknown> {
+  if (typeof value === 'object' ? value === null : typeof value !== 'function') return false;
+  return typeof (value as Partial<PromiseLike<unknown>>).then === 'function';
+}
 
-  static add(parts: Parts | undefined, written: Bytes, awaited: Promise<Bytes>): Parts {
-    parts?.written.push(written);
-    parts?.awaited.push(awaited);
-    return parts ?? new Parts([written], [awaited]);
-  }
+function isIterableObject(value: unknown): value is Iterable<unknown> {
+  if (Array.isArray(value)) return true;
+  return typeof value === 'object' && typeof (value as Iterable<unknown>)[Symbol.iterator] === 'function';
+}
 
-  /** Fails as soon as one of the values does. */
-  join(end: Bytes): Promise<Bytes> {
-    const { written, awaited } = this;
-    const append = (bytes: Bytes, value: Bytes, index: number): Bytes =>
-      bytes + (written[index] as Bytes) + value;
-    return awaited.length === 1 && awaited[0]
-      ? awaited[0].then((value) => append('', value, 0) + end)
-      : Promise.all(awaited).then((values) => values.reduce(append, '') + end);
-  }
-
-  /** The fields that have begun may yet have errors of their own to tell. */
-  failWith(error: unknown): Promise<never> {
-    return Promise.all(this.awaited).finally(() => {
-      throw error;
-    }) as Promise<never>;
-  }
-
-  /** Nobody will wait for the values, and a failure of theirs must not go unhandled. */
-  abandon(): void {
-    void Promise.allSettled(this.awaited);
+/** For a list that is given up half-way: an unhandled rejection among its other items would end the process. */
+function ignoreRejections(values: unknown, itemShape: Shape | undefined): void {
+  if (!itemShape || !(Array.isArray(values) || values instanceof Set)) return;
+  const ignoreWithin = (item: unknown): void => ignoreRejections(item, itemShape.item);
+  for (const item of values) {
+    if (item instanceof Promise) item.then(ignoreWithin, () => undefined);
+    else ignoreWithin(item);
   }
 }

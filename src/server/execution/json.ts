@@ -48,7 +48,10 @@ export class Literal {
   }
 }
 
-/** Writes at the end, and gives back from the end. So one serves all operations, if none waits with anything in it. */
+/**
+ * A stack of JSON text: writes append, and `take` removes from the end. All operations share one, so each must take
+ * what it has written before it waits.
+ */
 export class JsonWriter {
   size = 0;
   private buffer = Buffer.allocUnsafeSlow(USUAL_SIZE);
@@ -71,7 +74,7 @@ export class JsonWriter {
     for (let at = start; at < end; at++) {
       const byte = plain[text.charCodeAt(at)] as number;
       if (byte === 0) {
-        this.stringify(text.slice(start, end));
+        this.json(JSON.stringify(text.slice(start, end)));
         return;
       }
       buffer[size++] = byte;
@@ -80,9 +83,23 @@ export class JsonWriter {
     this.size = size;
   }
 
-  value(value: unknown): void {
+  /** `key` is the value's name or index in its parent, which `toJSON` is passed. Throws if JSON cannot hold the value. */
+  value(value: unknown, key: string | number): void {
     if (typeof value === 'string') this.string(value, 0, value.length);
-    else this.stringify(value);
+    else if (typeof value === 'number' || typeof value === 'boolean') this.json(JSON.stringify(value));
+    else {
+      const member = JSON.stringify({ [key]: value });
+      if (member === '{}')
+        throw new TypeError(`A scalar was serialized to a value (${typeof value}) that JSON cannot hold.`);
+      this.json(member.slice(`{"${key}":`.length, -1));
+    }
+  }
+
+  /** Call it after every wait. Anything in the writer then is part of some other response, and is discarded. */
+  assertEmpty(): void {
+    if (this.size === 0) return;
+    this.drop(0);
+    throw new Error('The shared JSON buffer was not empty after a wait. This is a bug in dirgraph.');
   }
 
   /** Removes all that was written since the size was `start`. */
@@ -97,9 +114,7 @@ export class JsonWriter {
     if (start === 0 && this.buffer.length > USUAL_SIZE) this.resize(USUAL_SIZE);
   }
 
-  private stringify(value: unknown): void {
-    // It gives nothing for a function, which an extension's scalar could return.
-    const json = (JSON.stringify(value) as string | undefined) ?? 'null';
+  private json(json: string): void {
     // A unit of UTF-16 takes at most three bytes.
     const length = this.withRoom(3 * json.length).write(json, this.size);
     this.size += length;

@@ -5,10 +5,10 @@
  * it runs, and the many types behind each interface do not multiply.
  */
 import {
-  defaultFieldResolver,
   type DocumentNode,
   type FieldNode,
   type FragmentDefinitionNode,
+  getNamedType,
   type GraphQLAbstractType,
   type GraphQLField,
   type GraphQLFieldResolver,
@@ -16,6 +16,7 @@ import {
   type GraphQLObjectType,
   type GraphQLOutputType,
   type GraphQLSchema,
+  GraphQLString,
   isAbstractType,
   isLeafType,
   isListType,
@@ -40,53 +41,60 @@ import { Literal } from './json.js';
 /** An output type, taken apart. Exactly one of the last four is set: all have one layout, which V8 reads fastest. */
 export interface Shape {
   readonly required: boolean;
-  readonly typeTakesInfo: boolean;
   readonly item: Shape | undefined;
   readonly leaf: GraphQLLeafType | undefined;
   readonly object: GraphQLObjectType | undefined;
   readonly abstract: GraphQLAbstractType | undefined;
 }
 
+/** What a field selects of the values of one type. */
+export interface Selection {
+  readonly type: GraphQLObjectType;
+  readonly fields: readonly PlannedField[];
+}
+
 export interface PlannedField {
   /** Its name in the response. */
   readonly key: string;
-  /** The JSON between the value before it, or what comes before its object, and its own. */
+  /** Written before this field's value: `{"cn":` for an object's first field, `,"cn":` for the rest. */
   readonly lead: Literal;
   readonly nodes: readonly [FieldNode, ...FieldNode[]];
   readonly parentType: GraphQLObjectType;
   readonly definition: GraphQLField<unknown, unknown>;
-  readonly resolve: GraphQLFieldResolver<unknown, unknown>;
+  /** Shortcuts such as `stored` apply only while `definition.resolve` is this function. */
+  readonly builtInResolve: GraphQLFieldResolver<unknown, unknown> | undefined;
   readonly stored: StoredText | undefined;
   /** Absent if it takes none. */
   readonly coerceArguments: ArgumentCoercer | undefined;
-  readonly takesInfo: boolean;
   readonly shape: Shape;
-  /** What is selected of its value, for each type that one has had. */
-  readonly selections: Map<string, PlannedField[]>;
-  /** The one of those that was last needed, as the next value nearly always has the same type. */
-  lastType: string;
-  lastSelection: PlannedField[] | undefined;
+  /** The shape inside any lists. */
+  readonly namedType: Shape;
+  /** By type name, for each type that a value of this field has had. */
+  readonly selections: Map<unknown, Selection>;
+  /** PERF: the selection that was last needed, as the next value nearly always has the same type. */
+  lastSelection: Selection | undefined;
 }
 
 /** About 20 MB. Past it every plan is dropped, and those in use are soon made again. */
 const MOST_FIELDS = 40_000;
 
-/** Few functions want the `info` that is their parameter at `position`. One that names no parameter might. */
-function takesInfo(parameters: number, position: number): boolean {
-  return parameters === 0 || parameters >= position;
+/**
+ * The resolver that the field was declared with, which Pothos records. It differs from `resolve` once anything has
+ * wrapped or replaced that: a Pothos plugin, the application, or `extend`, which wraps every field that it adds.
+ */
+function declaredResolver({ extensions }: PlannedField['definition']): PlannedField['builtInResolve'] {
+  return extensions.pothosOriginalResolve as PlannedField['builtInResolve'];
 }
 
 function shapeOf(type: GraphQLOutputType): Shape {
   const required = isNonNullType(type);
   const inner = isNonNullType(type) ? type.ofType : type;
-  const abstract = isAbstractType(inner) ? inner : undefined;
   return {
     required,
-    typeTakesInfo: takesInfo(abstract?.resolveType?.length ?? 1, 3),
     item: isListType(inner) ? shapeOf(inner.ofType) : undefined,
     leaf: isLeafType(inner) ? inner : undefined,
     object: isObjectType(inner) ? inner : undefined,
-    abstract,
+    abstract: isAbstractType(inner) ? inner : undefined,
   };
 }
 
@@ -128,13 +136,14 @@ export class Plan {
     return fields;
   }
 
-  subfields(field: PlannedField, type: GraphQLObjectType, variables: Variables): PlannedField[] {
+  subfields(field: PlannedField, type: GraphQLObjectType, variables: Variables): Selection {
     const fields = this.planned(
       type,
       collectSubfields(this.schema, this.fragments, variables, type, field.nodes),
     );
-    field.selections.set(type.name, fields);
-    return fields;
+    const selection = { type, fields };
+    field.selections.set(type.name, selection);
+    return selection;
   }
 
   private planned(
@@ -146,20 +155,19 @@ export class Plan {
       const nodes = fieldNodes as PlannedField['nodes'];
       // The document is valid, so the field exists.
       const definition = getFieldDef(this.schema, parentType, nodes[0]) as PlannedField['definition'];
-      const { resolve = defaultFieldResolver, type } = definition;
+      const shape = shapeOf(definition.type);
       return {
         key,
         lead: new Literal(`${index === 0 ? '{' : ','}"${key}":`),
         nodes,
         parentType,
         definition,
-        resolve,
-        stored: storedTextOf(definition),
+        builtInResolve: declaredResolver(definition),
+        stored: shape.leaf === GraphQLString ? storedTextOf(definition) : undefined,
         coerceArguments: definition.args.length > 0 ? argumentCoercer(definition, nodes[0]) : undefined,
-        takesInfo: takesInfo(resolve.length, 4),
-        shape: shapeOf(type),
+        shape,
+        namedType: shapeOf(getNamedType(definition.type)),
         selections: new Map(),
-        lastType: '',
         lastSelection: undefined,
       };
     });

@@ -15,14 +15,17 @@ import type { Settings } from '../../config/settings.js';
 import { after, type MaybePromise } from '../../directory/maybe-promise.js';
 import { DirgraphError, quote } from '../../ldap/errors.js';
 import { noteOperation } from '../monitoring/note-operation.js';
+import type { Operation } from '../operation.js';
 import type { Stack } from '../stack.js';
 import { discreet } from './discretion.js';
 import { documentReader } from './documents.js';
 import { type AnswerError, presentErrors, requestError } from './errors.js';
 import { execute, type Result } from './execute.js';
+import type { Variables } from './inputs.js';
 import type { Json } from './json.js';
 import { checkNesting, type Limits } from './limits.js';
-import { planner } from './plan.js';
+import { MutationGuard } from './mutation-guard.js';
+import { type Plan, planner } from './plan.js';
 import { createSubscriber } from './subscriber.js';
 
 export interface Params {
@@ -86,14 +89,17 @@ function unresolved(operationName: Params['operationName']): Answer {
   return refusal('OPERATION_RESOLUTION_FAILURE', message);
 }
 
-/** Ends when the work does or the controller aborts, so that a resolver that hangs holds nobody up. */
-export function inTime<T>(work: Promise<T>, controller: AbortController, limits: Limits): Promise<T> {
-  const { signal } = controller;
-  const timer = setTimeout(() => {
+function abortAtTimeout(controller: AbortController, limits: Limits): NodeJS.Timeout {
+  return setTimeout(() => {
     const message = `The request took more than ${limits.requestTimeout} ms. Ask for less, or raise limits.requestTimeout.`;
     controller.abort(new DirgraphError('TIMEOUT', message));
   }, limits.requestTimeout);
-  return unlessAborted(work, signal).finally(() => clearTimeout(timer));
+}
+
+/** Ends when the work does or the controller aborts, so that a resolver that hangs holds nobody up. */
+export function inTime<T>(work: Promise<T>, controller: AbortController, limits: Limits): Promise<T> {
+  const timer = abortAtTimeout(controller, limits);
+  return unlessAborted(work, controller.signal).finally(() => clearTimeout(timer));
 }
 
 export function createRunner(stack: Stack, settings: Settings, log: Logger): Runner {
@@ -128,6 +134,25 @@ export function createRunner(stack: Stack, settings: Settings, log: Logger): Run
     return started.errors?.[0]?.path ? { errors: presentErrors(started.errors, log) } : present(started);
   }
 
+  async function mutate(
+    plan: Plan,
+    variables: Variables,
+    operation: Operation,
+    controller: AbortController,
+  ): Promise<Result> {
+    const timer = abortAtTimeout(controller, limits);
+    const guard = new MutationGuard(operation, controller.signal);
+    try {
+      const onOverflow = (): void => operation.overflow();
+      return operation.withExtensions(
+        await execute(plan, variables, operation.context, { onOverflow, guard }),
+      );
+    } finally {
+      clearTimeout(timer);
+      guard.close();
+    }
+  }
+
   function run({ query, variables, operationName }: Params, call: Call): MaybePromise<Answer | Events> {
     const { caller, credentials, fresh, explain, origin, controller, loginOnly } = call;
     if (loginOnly && query.length > LONGEST_LOGIN) return { errors: [NOT_LET_IN] };
@@ -152,10 +177,14 @@ export function createRunner(stack: Stack, settings: Settings, log: Logger): Run
         const args = { schema, document, operationName: operationName || null, variableValues: variables };
         return start({ ...args, contextValue: context }, controller);
       }
+      const plan = planOf(document, definition);
+      if (kind === OperationTypeNode.MUTATION) {
+        return mutate(plan, variables ?? {}, operation, controller).then((result) =>
+          discreet(query, present(result)),
+        );
+      }
       const answer = (result: Result): Answer => discreet(query, present(operation.finish(result)));
-      const result = execute(planOf(document, definition), variables ?? {}, context, () =>
-        operation.overflow(),
-      );
+      const result = execute(plan, variables ?? {}, context, { onOverflow: () => operation.overflow() });
       if (!(result instanceof Promise)) return answer(result);
       return inTime(result, controller, limits).then(answer, (error: unknown) =>
         answer({ data: null, errors: [locatedError(error, undefined)] }),
