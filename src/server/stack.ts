@@ -14,6 +14,7 @@ import { type Example, examplesFor } from '../graphql/examples.js';
 import type { Extension } from '../graphql/extension/types.js';
 import { buildSchema } from '../graphql/schema.js';
 import { openStore } from '../store/store.js';
+import { feedSelectionOf } from './feed-attributes.js';
 import { Layers } from './layers.js';
 import { classUseOf, modelOf, modelPastHide, openSource, snapshotIn } from './model-of.js';
 import type { Vitals } from './monitoring/vitals.js';
@@ -51,14 +52,15 @@ export async function openStack(settings: Settings, log: Logger, extend?: Extens
   try {
     const snapshot = snapshotIn(settings);
     const source = own(await openSource(settings, log, snapshot));
-    // What is cached before the feed is live could never be trusted.
-    const feedIsLive = settings.cache.watch === 'off' ? undefined : source.feed?.start();
-    const [use] = await Promise.all([classUseOf(source, log, snapshot), feedIsLive]);
+    const use = await classUseOf(source, log, snapshot);
     const model = modelOf(source.description, use, settings);
+    const feedSelection = feedSelectionOf(model);
+    // What is cached before the feed is live could never be trusted.
+    await source.feed?.start(feedSelection);
     const policy = new Policy({ settings, model, log });
     const schema = buildSchema(model, settings, extend);
     const store = own(await openStore(settings, log));
-    const cache = own(openCache({ source, store, settings, log }));
+    const cache = own(openCache({ source, store, settings, log, feedSelection }));
     const pastHide = modelPastHide(model, use, settings);
     const layers = new Layers(cache, model, settings, pastHide);
     const authenticator = own(

@@ -6,7 +6,7 @@ import { quote } from '../../../ldap/errors.js';
 import { type Filter, or } from '../../../ldap/filter.js';
 import { decode } from '../../../ldap/syntaxes.js';
 import { DN_ONLY, select, type Selection } from '../../selection.js';
-import { metLimit, namesNoEntry, RESULT } from '../result-codes.js';
+import { isOutage, metLimit, RESULT } from '../result-codes.js';
 import { separateNamingContexts } from './databases.js';
 import { failureOf, FeedRefused, type Seen, type Watch } from './watch.js';
 
@@ -230,12 +230,13 @@ class Poller {
     return this.clock ? this.clock.time + (performance.now() - this.clock.at) * SLOWEST_CLOCK : 0;
   }
 
+  /** Undefined if the entry is gone, or the server refuses so many attributes. The change is reported without it. */
   private async read(base: Dn): Promise<Entry | undefined> {
     let entry: Entry | undefined;
     const look = { base, scope: 'base', selection: this.watch.selection } as const;
     const result = await this.watch.search(look, ({ whole }) => (entry = whole));
-    if (result.code !== RESULT.success && !namesNoEntry(result)) throw failureOf(result, base);
-    return entry;
+    if (isOutage(result)) throw failureOf(result, base);
+    return result.code === RESULT.success ? entry : undefined;
   }
 }
 

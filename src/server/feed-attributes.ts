@@ -1,0 +1,13 @@
+import { feedSelection } from '../directory/feed-selection.js';
+import type { Selection } from '../directory/selection.js';
+import { termsOf } from '../ldap/filter.js';
+import type { Model } from '../model/model.js';
+
+/**
+ * What the gateway uses of a changed entry: the attributes of its fields and rules, by which the cache tells which
+ * searches a change affects, and the markers of a disabled account, which end that account's tokens.
+ */
+export function feedSelectionOf({ description, selections, disabled }: Model): Selection {
+  const markers = termsOf(disabled).flatMap((term) => term.attribute ?? []);
+  return feedSelection(description, [...selections.main.attributes, ...markers]);
+}
