@@ -2,20 +2,17 @@ import type { Settings } from '../config/settings.js';
 import type { Description } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
 import { type Entry, withoutOptions } from '../ldap/entry.js';
-import { and, type Filter, NEVER, or, termsOf } from '../ldap/filter.js';
+import { type Filter, NEVER } from '../ldap/filter.js';
 import { matcher } from '../ldap/matching.js';
 import { parseFilter } from '../ldap/parse-filter.js';
 import type { AttributeType } from '../ldap/subschema.js';
-import { disabledFilter } from '../model/accounts.js';
+import { compatTrees } from '../model/accounts.js';
 import type { Model } from '../model/model.js';
 import { Vocabulary } from '../model/vocabulary.js';
 import { withoutHiddenTerms } from './hidden-terms.js';
 import { attributesToMatch } from './judging-terms.js';
 import type { Sieve } from './until-full.js';
 import { Widener } from './widen.js';
-
-/** FreeIPA repeats every user and group under this entry, for old clients. */
-const COMPAT = [{ attribute: 'cn', value: 'compat' }];
 
 let guards = 0;
 
@@ -36,18 +33,14 @@ export class Hiding implements Sieve {
     private readonly model: Model,
     hide: Settings['hide'],
   ) {
-    const { subschema, baseDns, classes, vocabulary } = model;
-    this.subtrees = [
-      ...hide.under.map((dn) => subschema.dn(dn)),
-      ...baseDns.map((base) => base.child(COMPAT)),
-    ];
-    this.widener = new Widener(attributesToJudgeBy(model.description, hide));
-    const entries = or([
-      hide.filter === undefined ? NEVER : parseFilter(hide.filter),
-      hide.disabled ? and([classes.filterFor('Person'), model.disabled]) : NEVER,
-    ]);
-    this.isHiddenEntry = entries === NEVER ? undefined : matcher(entries, subschema);
-    this.hidesEntries = entries !== NEVER || hide.under.length > 0;
+    const { subschema, baseDns, vocabulary } = model;
+    this.subtrees = [...hide.under.map((dn) => subschema.dn(dn)), ...compatTrees(baseDns)];
+    const markers = hide.disabled
+      ? [...vocabulary.attributes(['objectClass']), ...model.disabled.attributes]
+      : [];
+    this.widener = new Widener([...new Set([...attributesToJudgeBy(model.description, hide), ...markers])]);
+    this.isHiddenEntry = hiddenEntryTest(model, hide);
+    this.hidesEntries = this.isHiddenEntry !== undefined || hide.under.length > 0;
     // No source lets a secret into an entry, so only the others need taking out.
     this.hiddenKeys = new Set([...vocabulary.hidden].filter((type) => !type.secret).map((type) => type.key));
   }
@@ -126,17 +119,25 @@ export class Hiding implements Sieve {
   }
 }
 
-/** The attributes by which `hide.filter` and `hide.disabled` judge an entry. */
+/** Undefined if `hide` judges no entry by its attributes. */
+function hiddenEntryTest(
+  { subschema, classes, disabled }: Model,
+  hide: Settings['hide'],
+): ((entry: Entry) => boolean) | undefined {
+  const filter = hide.filter === undefined ? NEVER : parseFilter(hide.filter);
+  const matchesFilter = matcher(filter, subschema);
+  if (!hide.disabled || disabled.attributes.length === 0) return filter === NEVER ? undefined : matchesFilter;
+  const isPerson = matcher(classes.filterFor('Person'), subschema);
+  return (entry) => matchesFilter(entry) || (isPerson(entry) && disabled.matches(entry));
+}
+
+/** The attributes by which `hide.filter` judges an entry. */
 export function attributesToJudgeBy(
   { subschema, vendor }: Description,
   hide: Settings['hide'],
 ): AttributeType[] {
   const vocabulary = new Vocabulary(subschema, hide);
-  const locks = termsOf(hide.disabled ? disabledFilter(subschema) : NEVER);
-  const types = [
-    ...attributesToMatch(hide.filter, 'hide.filter', { vocabulary, vendor }),
-    ...locks.flatMap(({ attribute = '' }) => subschema.attribute(attribute) ?? []),
-  ];
+  const types = attributesToMatch(hide.filter, 'hide.filter', { vocabulary, vendor });
   if (types.length === 0) return [];
   return [vocabulary.attributeInSetting('objectClass', 'hide.filter'), ...types].flatMap((type) => [
     type,

@@ -4,7 +4,6 @@ import { directReportsOf, managersOf, reportsOf } from '../graph/links.js';
 import { photoOf } from '../graph/photo.js';
 import { firstHeld } from '../graph/values.js';
 import type { Entry } from '../ldap/entry.js';
-import { matcher } from '../ldap/matching.js';
 import { attributeFields, reverseFields } from './attribute-fields.js';
 import type { Kit } from './kit.js';
 import type { Lists } from './lists.js';
@@ -13,7 +12,6 @@ import { resolver } from './resolver.js';
 
 export function addPersonInterface(kit: Kit, lists: Lists): void {
   const { builder, model, interfaces } = kit;
-  const isDisabled = matcher(model.disabled, model.subschema);
   interfaces.Person.implement({
     description:
       'A person, of whichever class this server uses for people. These fields are the same on every server.',
@@ -30,7 +28,7 @@ export function addPersonInterface(kit: Kit, lists: Lists): void {
       disabled: t.boolean({
         description:
           'Whether an administrator has disabled the account. A lock-out after wrong passwords does not count.',
-        resolve: (person) => isDisabled(person),
+        resolve: (person) => model.disabled.matches(person),
       }),
       photoUrl: t.string({
         description: 'For an `<img>`: `jpegPhoto` or `thumbnailPhoto`. Null if neither holds an image.',

@@ -5,7 +5,7 @@ import { allOf, anyOf, type Condition, matching, noneOf } from '../graph/conditi
 import type { Dn } from '../ldap/dn.js';
 import { didYouMean } from '../ldap/did-you-mean.js';
 import { DirgraphError, quote } from '../ldap/errors.js';
-import { ALWAYS, equal, NEVER, not, or } from '../ldap/filter.js';
+import { ALWAYS, equal, NEVER, or } from '../ldap/filter.js';
 import type { AttributeType, ValueKind } from '../ldap/subschema.js';
 import type { Model } from '../model/model.js';
 import type { Builder, Types } from './builder.js';
@@ -122,7 +122,7 @@ function fieldCondition(name: string, value: unknown, place: Place): Condition {
     case 'not':
       return noneOf(conditionOf(value as WhereInput, place));
     case 'disabled':
-      return matching(value === true ? model.disabled : not(model.disabled));
+      return value === true ? disabledCondition(model) : noneOf(disabledCondition(model));
     case 'memberOf': {
       const { eq, nested } = value as { eq: Dn; nested?: boolean | null };
       return { kind: 'memberOf', group: eq, nested: nested ?? false };
@@ -141,6 +141,14 @@ function fieldCondition(name: string, value: unknown, place: Place): Condition {
         return misleadsIndex ? noneOf(noneOf(condition)) : condition;
       });
   }
+}
+
+function disabledCondition({ disabled, vocabulary }: Model): Condition {
+  const visible = disabled.localMarkers.filter(({ attribute }) => !vocabulary.hidden.has(attribute));
+  return anyOf([
+    matching(disabled.filter),
+    ...visible.map((marker): Condition => ({ kind: 'value', ...marker })),
+  ]);
 }
 
 function withOperators(

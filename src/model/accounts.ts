@@ -1,22 +1,13 @@
-/** What makes an entry an account: its username, and whether an administrator has disabled it. */
+/** Where accounts are, and what holds their usernames. */
 
-import { equal, type Filter, mapTerms, NEVER, or } from '../ldap/filter.js';
-import { BITWISE_AND } from '../ldap/matching-rules.js';
-import type { AttributeType, Subschema } from '../ldap/subschema.js';
+import type { Dn } from '../ldap/dn.js';
+import type { AttributeType } from '../ldap/subschema.js';
 import type { ClassUse } from './classes.js';
 import type { Vocabulary } from './vocabulary.js';
 
-const DISABLED = or([
-  // ADS_UF_ACCOUNTDISABLE (MS-ADTS, section 2.2.16)
-  { kind: 'extensible', attribute: 'userAccountControl', rule: BITWISE_AND, dnAttributes: false, value: '2' },
-  equal('nsAccountLock', 'TRUE'),
-  // The password policy's permanent lock. Any other time is a lock-out that ends by itself.
-  equal('pwdAccountLockedTime', '000001010000Z'),
-]);
-
-/** Matches disabled accounts, in those ways that the server's schema has attributes for. */
-export function disabledFilter(subschema: Subschema): Filter {
-  return mapTerms(DISABLED, (term) => (subschema.attribute(term.attribute ?? '') ? term : NEVER));
+/** FreeIPA repeats every user and group under `cn=compat`, for old clients. The copies are not accounts. */
+export function compatTrees(baseDns: readonly Dn[]): Dn[] {
+  return baseDns.map((base) => base.child([{ attribute: 'cn', value: 'compat' }]));
 }
 
 /** The attributes that hold a username, the preferred one first. */

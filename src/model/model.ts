@@ -4,11 +4,11 @@ import { holding } from '../directory/holding.js';
 import type { Description } from '../directory/source.js';
 import { versionAttributeOf } from '../directory/writer.js';
 import type { Dn } from '../ldap/dn.js';
-import { type Filter, termsOf } from '../ldap/filter.js';
 import type { AttributeType, Subschema } from '../ldap/subschema.js';
-import { disabledFilter, usernameAttributes } from './accounts.js';
+import { usernameAttributes } from './accounts.js';
 import { Classes, type ClassType, type ClassUse } from './classes.js';
 import { CREATED_AT, ID_ATTRIBUTES, MODIFIED_AT, TEXT_ATTRIBUTES } from './conventions.js';
+import { type DisabledAccounts, disabledAccounts } from './disabled-accounts.js';
 import { type Field, type Fields, makeFields } from './fields.js';
 import { findLinks, type Link } from './links.js';
 import { listedAttributes } from './listed-attributes.js';
@@ -36,7 +36,7 @@ export class Model {
   readonly links: ReadonlyMap<AttributeType, Link>;
   readonly fields: Fields;
   readonly selections: Selections;
-  readonly disabled: Filter;
+  readonly disabled: DisabledAccounts;
   /** For each of these, the first attribute that an entry holds gives the value. */
   readonly attributesFor: Readonly<
     Record<'id' | 'username' | 'createdAt' | 'modifiedAt' | 'version', readonly AttributeType[]>
@@ -59,7 +59,7 @@ export class Model {
     this.subschema = subschema;
     this.baseDns = description.baseDns;
     this.vocabulary = vocabulary;
-    this.disabled = disabledFilter(subschema);
+    this.disabled = disabledAccounts(subschema, settings.schema.disabledFilter);
     // A dump of any server may be partial or edited.
     const isDerived = vendor.derivesMemberOf && settings.ldap.url.length > 0;
     this.storedMemberOf = isDerived ? undefined : vocabulary.attribute('memberOf');
@@ -97,10 +97,9 @@ export class Model {
       needed: [
         ...Object.values(this.attributesFor).flat(),
         ...this.textAttributes,
-        ...stored([
-          ...MEMBERSHIP_ATTRIBUTES,
-          ...termsOf(this.disabled).flatMap((term) => term.attribute ?? []),
-        ]),
+        ...stored(MEMBERSHIP_ATTRIBUTES),
+        // `hide.disabled` judges by the markers even where `hide.attributes` hides them.
+        ...this.disabled.attributes.filter((type) => settings.hide.disabled || !vocabulary.hidden.has(type)),
         ...judgedBy,
       ],
     });

@@ -29,7 +29,8 @@ export class Layers {
     private readonly modelPastHide: Model,
   ) {
     this.hiding = new Hiding(model, settings.hide);
-    this.visibility = JSON.stringify([settings.hide, settings.auth.rules]);
+    const { disabledFilter } = settings.schema;
+    this.visibility = JSON.stringify([settings.hide, settings.auth.rules]) + (disabledFilter ?? '');
   }
 
   /** As a caller sees it; with no rights, as any caller does where there are no rules. */

@@ -3,6 +3,7 @@
 import type { Logger } from 'pino';
 import { attributesOfRules } from '../access/grants.js';
 import { attributesToJudgeBy } from '../access/hiding.js';
+import { attributesToMatch } from '../access/judging-terms.js';
 import type { Settings } from '../config/settings.js';
 import { openLdifSource } from '../directory/files/ldif-source.js';
 import { openLdapSource } from '../directory/server/ldap-source.js';
@@ -35,13 +36,13 @@ export async function classUseOf(source: Source, log: Logger, snapshot?: Snapsho
 }
 
 export function modelOf(description: Description, use: ClassUse, settings: Settings): Model {
+  const { subschema, vendor } = description;
+  const vocabulary = new Vocabulary(subschema, settings.hide);
+  // Throws at a term that could never match, as that would leave disabled people enabled.
+  attributesToMatch(settings.schema.disabledFilter, 'schema.disabledFilter', { vocabulary, vendor });
   const judgedBy = [
     ...attributesToJudgeBy(description, settings.hide),
-    ...attributesOfRules(
-      settings.auth.rules ?? [],
-      new Vocabulary(description.subschema, settings.hide),
-      description.vendor,
-    ),
+    ...attributesOfRules(settings.auth.rules ?? [], vocabulary, vendor),
   ];
   return new Model({ description, use, settings, judgedBy });
 }

@@ -9,13 +9,16 @@ import { chiefValue } from '../../graph/values.js';
 import type { Dn } from '../../ldap/dn.js';
 import { Entry } from '../../ldap/entry.js';
 import { quote, SetupError } from '../../ldap/errors.js';
-import { type Filter, or, termsOf } from '../../ldap/filter.js';
+import { ALWAYS, and, type Filter, mapTerms, NEVER, or, termsOf } from '../../ldap/filter.js';
 import { matcher } from '../../ldap/matching.js';
 import { parseFilter } from '../../ldap/parse-filter.js';
+import { printFilter } from '../../ldap/print-filter.js';
+import { compatTrees } from '../../model/accounts.js';
 import { CREATED_AT, ID_ATTRIBUTES } from '../../model/conventions.js';
 import type { Model } from '../../model/model.js';
-import { fillDn, fillFilter } from '../placeholders.js';
-import { bareName, domainsOf, usualFilter } from './usernames.js';
+import { fillDn, fillFilter, hasPlaceholder } from '../placeholders.js';
+import { searchUntilFull, type Sieve } from '../until-full.js';
+import { ADDRESS_ATTRIBUTES, bareName, domainsOf, hasMetacharacters, nameFilters } from './usernames.js';
 
 export interface Account {
   readonly dn: Dn;
@@ -28,12 +31,25 @@ export interface Account {
 /** A directory that never answers past a TTL. */
 type OpenDirectory = (call: { fresh: boolean; actor?: Actor }) => Directory;
 
+/** How to find the accounts that have a name. */
+interface Lookup {
+  readonly name: string;
+  readonly filter: Filter;
+  /** The part of `filter` that says that the entry holds the name. */
+  readonly holdsName: Filter;
+  /** If several entries match, each of these in turn narrows them down, unless it would leave none. */
+  readonly precedence: readonly Filter[];
+}
+
 export class Accounts {
   readonly isDisabled: (entry: Entry) => boolean;
   readonly #model: Model;
   readonly #open: OpenDirectory;
   readonly #pattern: string | undefined;
   readonly #template: Filter | undefined;
+  /** The terms of `userFilter` that hold the name. */
+  readonly #nameTemplate: Filter;
+  readonly #compatTrees: readonly Dn[];
   readonly #domains: ReadonlySet<string>;
   readonly #idKeys: readonly string[];
   /** Not the model's: `hide.attributes` must not be able to hide that an account is disabled. */
@@ -44,17 +60,26 @@ export class Accounts {
     const defined = (names: readonly string[]): string[] =>
       names.flatMap((name) => subschema.attribute(name)?.name ?? []);
     const ids = defined([description.vendor.idAttribute, ...ID_ATTRIBUTES, ...CREATED_AT]);
-    this.isDisabled = matcher(disabled, subschema);
+    this.isDisabled = disabled.matches;
     this.#model = model;
     this.#open = open;
     this.#pattern = auth.login?.userDnPattern;
     this.#template = auth.login?.userFilter === undefined ? undefined : parseFilter(auth.login.userFilter);
+    this.#nameTemplate = mapTerms(this.#template ?? NEVER, (term, negated) => {
+      if (hasPlaceholder(printFilter(term))) return term;
+      return negated ? NEVER : ALWAYS;
+    });
+    this.#compatTrees = compatTrees(model.baseDns);
     this.#domains = domainsOf(description, ldap.bindDn);
     this.#idKeys = ids.map((name) => subschema.keyOf(name));
     this.#selection = select([
       ...['objectClass', ...ids],
       ...attributesFor.username.map(({ name }) => name),
-      ...defined(termsOf(disabled).flatMap(({ attribute }) => attribute ?? [])),
+      ...defined([
+        ...ADDRESS_ATTRIBUTES,
+        ...termsOf(this.#nameTemplate).flatMap(({ attribute }) => attribute ?? []),
+      ]).filter((name) => !description.vendor.computedAttributes.includes(name)),
+      ...disabled.attributes.map(({ name }) => name),
     ]);
     this.#checkSettings();
   }
@@ -69,18 +94,16 @@ export class Accounts {
     return fillDn(this.#pattern, { username: this.bare(name), dn: null }, this.#model.subschema) ?? null;
   }
 
-  /** The accounts that may log in under this name. Two stand for any more. */
+  /** The accounts that may log in with a password under this name. Two stand for any more. */
   forLogin(name: string, fresh: boolean): MaybePromise<Account[]> {
-    if (this.#pattern === undefined) return this.#search(name, this.#loginFilter(name), fresh);
-    const dn = this.dnOf(name);
-    return dn ? after(this.at(dn, name, { fresh }), (account) => (account ? [account] : [])) : [];
+    return this.#configured(name, { fresh, hasPassword: true });
   }
 
   /** Likewise for a name that someone else vouches for. That it may not log in must not hide that it is disabled. */
   named(name: string): MaybePromise<Account[]> {
     const isUsual = this.#pattern === undefined && this.#template === undefined;
-    return after(this.forLogin(name, false), (found) =>
-      found.length > 0 || isUsual ? found : this.#search(name, this.#usualFilter(name), false),
+    return after(this.#configured(name, { fresh: false, hasPassword: false }), (found) =>
+      found.length > 0 || isUsual ? found : this.#find(this.#usualLookup(name, false), false),
     );
   }
 
@@ -90,16 +113,35 @@ export class Accounts {
     const selection = this.#selection;
     const readings = this.#template
       ? after(
-          directory.search({ base: dn, scope: 'base', filter: this.#loginFilter(name), selection, limit: 1 }),
+          directory.search({
+            base: dn,
+            scope: 'base',
+            filter: this.#filled(this.#template, name),
+            selection,
+            limit: 1,
+          }),
           ({ entries }) => entries,
         )
       : directory.read([dn], selection);
     return after(readings, ([entry]) => (entry instanceof Entry ? this.#accountOf(entry, name) : undefined));
   }
 
-  #loginFilter(name: string): Filter {
-    const template = this.#template;
-    if (!template) return this.#usualFilter(name);
+  /** Finds a name in the way that `auth.login` sets. */
+  #configured(
+    name: string,
+    { fresh, hasPassword }: { fresh: boolean; hasPassword: boolean },
+  ): MaybePromise<Account[]> {
+    if (this.#pattern !== undefined) {
+      const dn = this.dnOf(name);
+      return dn ? after(this.at(dn, name, { fresh }), (account) => (account ? [account] : [])) : [];
+    }
+    const usual = this.#usualLookup(name, hasPassword);
+    if (!this.#template) return this.#find(usual, fresh);
+    const filter = this.#filled(this.#template, name);
+    return this.#find({ ...usual, filter, holdsName: this.#filled(this.#nameTemplate, name) }, fresh);
+  }
+
+  #filled(template: Filter, name: string): Filter {
     const usernames = [...new Set([name, this.bare(name)])];
     return or(
       usernames.flatMap(
@@ -108,14 +150,55 @@ export class Accounts {
     );
   }
 
-  #usualFilter(name: string): Filter {
-    return usualFilter(name, this.bare(name), this.#model);
+  #usualLookup(name: string, hasPassword: boolean): Lookup {
+    const { principalName, username, mail, bareUsername } = nameFilters(name, this.bare(name), this.#model);
+    const holdsName = or([username, bareUsername, mail, principalName]);
+    // A wrong choice between `mail` and a username fails the bind. With no password, it would be another identity.
+    const precedence = hasPassword ? [principalName, username, mail, bareUsername] : [principalName];
+    return {
+      name,
+      filter: and([this.#model.classes.filterFor('Person'), holdsName]),
+      holdsName,
+      precedence: precedence.filter((filter) => filter !== NEVER),
+    };
   }
 
-  #search(name: string, filter: Filter, fresh: boolean): MaybePromise<Account[]> {
+  #find(lookup: Lookup, fresh: boolean): MaybePromise<Account[]> {
+    const narrowed = (found: Account[], current: Lookup): MaybePromise<Account[]> => {
+      const [preferred, ...precedence] = current.precedence;
+      if (found.length <= 1 || !preferred) return found;
+      const { name, filter, holdsName } = current;
+      const next = {
+        name,
+        filter: and([filter, preferred]),
+        holdsName: and([holdsName, preferred]),
+        precedence,
+      };
+      return after(this.#search(next, fresh), (fewer) =>
+        fewer.length > 0 ? narrowed(fewer, next) : narrowed(found, { ...current, precedence }),
+      );
+    };
+    return after(this.#search(lookup, fresh), (found) => narrowed(found, lookup));
+  }
+
+  #search({ name, filter, holdsName }: Lookup, fresh: boolean): MaybePromise<Account[]> {
     const directory = this.#open({ fresh });
+    // Which spellings of an ordinary name are equal is for the server to say: Active Directory ignores accents.
+    const hasName = hasMetacharacters(this.bare(name))
+      ? matcher(holdsName, this.#model.subschema)
+      : () => true;
+    const isCopy = ({ dn }: Entry): boolean => this.#compatTrees.some((tree) => dn.isWithin(tree));
+    const sieve: Sieve = {
+      hidesEntries: false,
+      shown: (entries) => entries.filter((entry) => !isCopy(entry) && hasName(entry)),
+      mayMention: () => true,
+    };
     const answers = mapAll(this.#model.baseDns, (base) =>
-      directory.search({ base, scope: 'sub', filter, selection: this.#selection, limit: 2 }),
+      searchUntilFull(
+        (limit) => directory.search({ base, scope: 'sub', filter, selection: this.#selection, limit }),
+        2,
+        sieve,
+      ),
     );
     return after(answers, (all) =>
       all.flatMap(({ entries }) => entries.map((entry) => this.#accountOf(entry, name))),

@@ -1,7 +1,7 @@
 /** From the name that someone gives to the place in the directory where their account is. */
 
 import type { Description } from '../../directory/source.js';
-import { and, equal, type Filter, or } from '../../ldap/filter.js';
+import { equal, type Filter, NEVER, or } from '../../ldap/filter.js';
 import { folded, squeezed } from '../../ldap/string-preparation.js';
 import type { Model } from '../../model/model.js';
 
@@ -35,15 +35,35 @@ export function bareName(name: string, domains: ReadonlySet<string>): string {
   return domains.has(domain.toLowerCase()) ? user : name;
 }
 
-export function usualFilter(name: string, bare: string, model: Model): Filter {
-  // Otherwise whoever may edit their own mail could set it to someone's username, and make that ambiguous.
-  const addresses = name.includes('@') ? ['mail', 'userPrincipalName'] : [];
-  const names = [...new Set([name, bare])];
-  return and([
-    model.classes.filterFor('Person'),
-    or([
-      ...model.attributesFor.username.flatMap((type) => names.map((each) => equal(type.name, each))),
-      ...addresses.filter((type) => model.subschema.attribute(type)).map((type) => equal(type, name)),
-    ]),
-  ]);
+/** One filter for each way in which an entry may hold a name. */
+export interface NameFilters {
+  readonly principalName: Filter;
+  readonly username: Filter;
+  readonly mail: Filter;
+  /** The name without its domain, as a username. */
+  readonly bareUsername: Filter;
+}
+
+export const ADDRESS_ATTRIBUTES = ['userPrincipalName', 'mail'];
+
+export function nameFilters(name: string, bare: string, { subschema, attributesFor }: Model): NameFilters {
+  const asUsername = (text: string): Filter =>
+    or(attributesFor.username.map((type) => equal(type.name, text)));
+  // Without the test for `@`, whoever may edit their own mail could set it to someone's username.
+  const asAddress = (attribute: string): Filter =>
+    name.includes('@') && subschema.attribute(attribute) ? equal(attribute, name) : NEVER;
+  return {
+    principalName: asAddress('userPrincipalName'),
+    username: asUsername(name),
+    mail: asAddress('mail'),
+    bareUsername: bare === name ? NEVER : asUsername(bare),
+  };
+}
+
+/**
+ * Whether some server may read a character of this name as a wildcard, an escape or filter syntax. GLAuth
+ * prints each filter and parses it again, and a directory that is backed by SQL may match with LIKE.
+ */
+export function hasMetacharacters(name: string): boolean {
+  return /[*()\\%?]/.test(name);
 }

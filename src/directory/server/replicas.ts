@@ -6,7 +6,7 @@ import { addressOf, type Address } from './address.js';
 import { BindRefused, type Connector, NoAnswer } from './connect.js';
 import type { Connection } from './connection.js';
 import type { Credentials } from './credentials.js';
-import { describeResult, isOutage, RESULT } from './result-codes.js';
+import { describeResult, isOutage, passwordNotChecked, refusesCredentials, RESULT } from './result-codes.js';
 
 const BACK_OFF = { first: 250, longest: 30_000 };
 /** How long the other servers are given to catch up with a change. Active Directory waits 15 s within a site. */
@@ -72,6 +72,7 @@ export class Replica {
       signal.throwIfAborted();
       const refusal = error instanceof BindRefused && !isOutage(error.result) ? error.result : undefined;
       if (refusal && credentials?.ofCaller) {
+        if (credentials.name !== '' && !refusesCredentials(refusal)) throw passwordNotChecked(refusal);
         const answer = describeResult({ ...refusal, diagnostic: '' });
         throw new DirgraphError(
           'UNAUTHENTICATED',
