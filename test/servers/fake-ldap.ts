@@ -7,6 +7,7 @@ import { createServer, type AddressInfo, type Socket } from 'node:net';
 import { BerReader, BerWriter, FilterParser } from 'ldapts';
 
 const PAGED_RESULTS = '1.2.840.113556.1.4.319';
+const SYNC_DONE = '1.3.6.1.4.1.4203.1.9.1.3';
 const MAX_PAGE_SIZE = 1000;
 const MAX_VAL_RANGE = 1500;
 
@@ -22,6 +23,8 @@ export interface FakeSearch {
   filter: string;
   attributes: string[];
   page?: { size: number; cookie: string };
+  /** The OID of the first control, unless that is for paging. */
+  control?: string;
 }
 
 export interface FakeAnswer {
@@ -31,6 +34,8 @@ export interface FakeAnswer {
   diagnostic?: string;
   referrals?: string[];
   cookie?: string;
+  /** Sent in a Sync Done control (RFC 4533). */
+  syncCookie?: string;
 }
 
 export interface FakeLdap {
@@ -148,7 +153,8 @@ function readSearch(reader: BerReader): FakeSearch {
 
   reader.readSequence();
   reader.readSequence();
-  reader.readString();
+  const control = reader.readString()!;
+  if (control !== PAGED_RESULTS) return { base, scope, sizeLimit, filter, attributes, control };
   const value = new BerReader(reader.readString(0x04, true)!);
   value.readSequence();
   const page = { size: value.readInt()!, cookie: value.readString()! };
@@ -193,24 +199,29 @@ export function resultMessage(id: number, tag: number, answer: FakeAnswer): Buff
     writer.writeStringArray(answer.referrals);
     writer.endSequence();
   };
-  return message(id, tag, writeResult, answer.cookie);
+  return message(id, tag, writeResult, answer);
 }
 
-function message(id: number, tag: number, writeBody: (writer: BerWriter) => void, cookie?: string): Buffer {
+function message(
+  id: number,
+  tag: number,
+  writeBody: (writer: BerWriter) => void,
+  { cookie, syncCookie }: FakeAnswer = {},
+): Buffer {
   const writer = new BerWriter();
   writer.startSequence();
   writer.writeInt(id);
   writer.startSequence(tag);
   writeBody(writer);
   writer.endSequence();
-  if (cookie !== undefined) {
+  if (cookie !== undefined || syncCookie !== undefined) {
     writer.startSequence(0xa0);
     writer.startSequence();
-    writer.writeString(PAGED_RESULTS);
+    writer.writeString(cookie === undefined ? SYNC_DONE : PAGED_RESULTS);
     writer.startSequence(0x04);
     writer.startSequence();
-    writer.writeInt(0);
-    writer.writeString(cookie);
+    if (cookie !== undefined) writer.writeInt(0);
+    writer.writeString(cookie ?? syncCookie!);
     for (let open = 4; open > 0; open--) writer.endSequence();
   }
   writer.endSequence();

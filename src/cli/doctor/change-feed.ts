@@ -1,6 +1,9 @@
 import type { Settings } from '../../config/settings.js';
+import { feedSelection } from '../../directory/feed-selection.js';
 import type { FeedStatus, Source } from '../../directory/source.js';
 import type { Vendor } from '../../ldap/vendors.js';
+import type { Model } from '../../model/model.js';
+import { feedSelectionOf } from '../../server/feed-attributes.js';
 import type { Finding } from './finding.js';
 
 const NAMES: Record<FeedStatus['mode'], string> = {
@@ -28,12 +31,12 @@ const MENDS: Record<Vendor['name'], string[]> = {
 /** Starts the feed as the gateway would. `heard` gives what it warned of. */
 export async function checkFeed(
   source: Source,
-  { settings, heard }: { settings: Settings; heard: () => string[] },
+  { settings, heard, model }: { settings: Settings; heard: () => string[]; model: Model | undefined },
 ): Promise<Finding> {
   const check = 'Change feed';
   const { feed, description } = source;
   if (!feed) return { check, verdict: 'skipped', says: 'cache.watch is off, so changes show at their TTL.' };
-  await feed.start();
+  await feed.start(model ? feedSelectionOf(model) : feedSelection(description, []));
   // A refusal may come just after the feed seemed to stand.
   await source.check();
   const { mode, state, refused } = feed.status();

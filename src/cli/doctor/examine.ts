@@ -89,7 +89,7 @@ async function* examineSource(settings: Settings): AsyncGenerator<Finding> {
     if (schema)
       yield await checkIndexes(schema, settings).catch((error: unknown) => failure('Indexes', error));
     else yield* skipped(['Indexes'], 'It needs the schema.');
-    yield await checkFeed(source, { settings, heard }).catch((error: unknown) =>
+    yield await checkFeed(source, { settings, heard, model: schema?.model }).catch((error: unknown) =>
       failure('Change feed', error),
     );
   } finally {

@@ -6,11 +6,11 @@ import { DN_ONLY } from '../../selection.js';
 import { BerCursor, TAG } from '../ber-cursor.js';
 import { partsOf } from '../controls.js';
 import { encodeSequence } from '../requests.js';
-import { RESPONSE, type Control, type Message } from '../responses.js';
+import { RESPONSE, type Control, type Message, type Result } from '../responses.js';
 import { RESULT } from '../result-codes.js';
 import { subtreesOutsideSync } from './databases.js';
 import { pollSubtrees } from './polling.js';
-import { failureOf, FeedRefused, type Seen, type Watch } from './watch.js';
+import { failureOf, FeedRefused, type Look, type Seen, type Watch } from './watch.js';
 
 export const SYNC_REQUEST = '1.3.6.1.4.1.4203.1.9.1.1';
 const SYNC_STATE = '1.3.6.1.4.1.4203.1.9.1.2';
@@ -52,7 +52,7 @@ export async function contentSync(watch: Watch): Promise<never> {
 /** The subtree at `base`, and each database beneath it that needs a search of its own. */
 async function subtreesOf(watch: Watch, base: Dn): Promise<Subtree[]> {
   const subtrees: Subtree[] = [{ base, cookie: await presentCookie(watch, base) }];
-  for (const suffix of await subtreesOutsideSync(watch, base, syncRequest(MODE.refreshOnly))) {
+  for (const suffix of await subtreesOutsideSync(watch, base, (...asked) => refreshStage(watch, ...asked))) {
     try {
       subtrees.push(...(await subtreesOf(watch, suffix)));
     } catch (error) {
@@ -66,6 +66,28 @@ async function subtreesOf(watch: Watch, base: Dn): Promise<Subtree[]> {
     }
   }
   return subtrees;
+}
+
+/**
+ * The refresh stage of a refreshAndPersist search, which is then abandoned. refreshOnly would not show what the
+ * feed covers: slapd lets it go on into subordinate databases, whose later changes it does not report.
+ */
+async function refreshStage(
+  watch: Watch,
+  look: Look,
+  onEntry: (seen: Seen) => void,
+): Promise<Result | undefined> {
+  const refreshed = new AbortController();
+  const onOther = (message: Message): void => {
+    if (message.tag !== RESPONSE.reference && meaningOf(message) === 'refreshDone') refreshed.abort();
+  };
+  const controls = [syncRequest(MODE.refreshAndPersist)];
+  try {
+    return await watch.search({ ...look, controls, onOther, signal: refreshed.signal }, onEntry);
+  } catch (error) {
+    if (refreshed.signal.aborted) return undefined;
+    throw error;
+  }
 }
 
 async function follow(

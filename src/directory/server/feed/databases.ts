@@ -10,9 +10,9 @@ import { outermost } from '../../../ldap/ancestry.js';
 import type { Dn } from '../../../ldap/dn.js';
 import { and, equal, or, present } from '../../../ldap/filter.js';
 import { DN_ONLY } from '../../selection.js';
-import type { Control } from '../responses.js';
+import type { Result } from '../responses.js';
 import { isOutage, metLimit, RESULT } from '../result-codes.js';
-import { failureOf, type Look, type Watch } from './watch.js';
+import { failureOf, type Look, type Seen, type Watch } from './watch.js';
 
 /** What the top entry of a database may be. `hasSubordinates` would find more, but has no index. */
 const SUFFIX_CLASSES = `organizationalUnit organization domain dcObject country locality container nsContainer
@@ -21,8 +21,11 @@ const MAX_CANDIDATES = 1000;
 const DNS_PER_SEARCH = 100;
 const TIME_LIMIT_SECONDS = 2;
 
-/** The tops of the subtrees under `root` that a search from there with this sync control leaves out. */
-export async function subtreesOutsideSync(watch: Watch, root: Dn, control: Control): Promise<Dn[]> {
+/** Runs a search as the feed would, and returns its result; undefined if it sent all its entries and did not end. */
+type Search = (look: Look, onEntry: (seen: Seen) => void) => Promise<Result | undefined>;
+
+/** The tops of the subtrees under `root` that `syncSearch` from there leaves out. */
+export async function subtreesOutsideSync(watch: Watch, root: Dn, syncSearch: Search): Promise<Dn[]> {
   const { vendor, baseDns } = watch.options.description;
   if (!vendor.dnAttribute) return [];
   const classes = or(SUFFIX_CLASSES.map((name) => equal('objectClass', name)));
@@ -32,12 +35,17 @@ export async function subtreesOutsideSync(watch: Watch, root: Dn, control: Contr
   // slapd searches subordinate databases last, so a limit cuts them off first. Most lie just beneath the root.
   const children = all.complete ? [] : (await listDns(watch, { ...look, scope: 'one' })).dns;
   const named = await searchableUnder(watch, root, [...namingContextsOf(watch), ...baseDns]);
-  return unreached(watch, { base: root, controls: [control] }, [...all.dns, ...children, ...named]);
+  return unreached(watch, { base: root, search: syncSearch }, [...all.dns, ...children, ...named]);
 }
 
 /** The naming contexts under `root` that not even a plain search from there reaches. They are read by DN only. */
 export async function separateNamingContexts(watch: Watch, root: Dn): Promise<Dn[]> {
-  return unreached(watch, { base: root }, await searchableUnder(watch, root, namingContextsOf(watch)));
+  const tops = await unreached(
+    watch,
+    { base: root },
+    await searchableUnder(watch, root, namingContextsOf(watch)),
+  );
+  return [...tops, ...(await Promise.all(tops.map((top) => separateNamingContexts(watch, top)))).flat()];
 }
 
 function namingContextsOf({ options: { description } }: Watch): Dn[] {
@@ -59,17 +67,17 @@ async function searchableUnder(watch: Watch, root: Dn, dns: readonly Dn[]): Prom
 /** The outermost of the candidates that this subtree search does not return. */
 async function unreached(
   watch: Watch,
-  look: Pick<Look, 'base' | 'controls'>,
+  { base, search }: { base: Dn; search?: Search },
   candidates: readonly Dn[],
 ): Promise<Dn[]> {
   const { dnAttribute } = watch.options.description.vendor;
   if (!dnAttribute) return [];
-  const beneath = new Map(candidates.filter((dn) => !dn.equals(look.base)).map((dn) => [dn.key, dn]));
+  const beneath = new Map(candidates.filter((dn) => !dn.equals(base)).map((dn) => [dn.key, dn]));
   const missing: Dn[] = [];
   const pending = chunks([...beneath.values()], DNS_PER_SEARCH);
   for (const dns of pending) {
     const filter = or(dns.map((dn) => equal(dnAttribute, dn.wire)));
-    const listing = await listDns(watch, { ...look, filter });
+    const listing = await listDns(watch, { base, filter }, search);
     const found = new Set(listing.dns.map(({ key }) => key));
     const rest = dns.filter(({ key }) => !found.has(key));
     if (listing.complete) missing.push(...rest);
@@ -81,9 +89,11 @@ async function unreached(
 async function listDns(
   watch: Watch,
   look: Omit<Look, 'selection'>,
+  search: Search = (...asked) => watch.search(...asked),
 ): Promise<{ dns: Dn[]; complete: boolean; limited: boolean }> {
   const dns: Dn[] = [];
-  const result = await watch.search({ ...look, selection: DN_ONLY }, ({ entry }) => dns.push(entry.dn));
+  const result = await search({ ...look, selection: DN_ONLY }, ({ entry }) => dns.push(entry.dn));
+  if (!result) return { dns, complete: true, limited: false };
   if (isOutage(result)) throw failureOf(result, look.base);
   return { dns, complete: result.code === RESULT.success, limited: metLimit(result) };
 }

@@ -72,6 +72,8 @@ export interface Look extends Partial<Omit<SearchRequest, 'base' | 'attributes'>
   readonly selection: Selection;
   /** The search has no end, and so no time limit. */
   readonly standing?: boolean;
+  /** Abandons the search. */
+  readonly signal?: AbortSignal;
   /** Takes references and intermediate responses. */
   readonly onOther?: (message: Message) => void;
 }
@@ -111,7 +113,7 @@ export class Watch {
   }
 
   search(
-    { base, selection, standing, onOther, ...rest }: Look,
+    { base, selection, standing, signal, onOther, ...rest }: Look,
     onEntry: (seen: Seen) => void,
   ): Promise<Result> {
     const { connection, description, decoders, missed } = this.options;
@@ -128,6 +130,7 @@ export class Watch {
     });
     return connection.send(request, {
       standing,
+      signal,
       onMessage(message) {
         if (message.tag !== RESPONSE.entry) return onOther?.(message);
         const dn = description.subschema.tryDn(message.body.text());
