@@ -3,7 +3,7 @@ import { configDefaults, defineConfig } from 'vitest/config';
 
 const vendors = 'test/**/*.vendors.test.ts';
 const publicData = 'test/public-data/**/*.test.ts';
-const shipped = 'test/{package,docker}/**/*.test.ts';
+const shipped = ['test/{package,docker}/**/*.test.ts', 'test/release/rolling-upgrade.test.ts'];
 
 export default defineConfig({
   resolve: {
@@ -21,7 +21,7 @@ export default defineConfig({
         test: {
           name: 'main',
           include: ['test/**/*.test.ts'],
-          exclude: [...configDefaults.exclude, vendors, publicData, shipped],
+          exclude: [...configDefaults.exclude, vendors, publicData, ...shipped],
         },
       },
       { extends: true, test: { name: 'vendors', include: [vendors], hookTimeout: 600_000 } },
@@ -37,7 +37,7 @@ export default defineConfig({
       // These install and compile from nothing, several times over.
       {
         extends: true,
-        test: { name: 'package', include: [shipped], testTimeout: 600_000, hookTimeout: 600_000 },
+        test: { name: 'package', include: shipped, testTimeout: 600_000, hookTimeout: 600_000 },
       },
     ],
   },

@@ -1,0 +1,1 @@
+redis: { urlFile: redis-url.txt }
