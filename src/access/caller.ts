@@ -20,6 +20,8 @@ export interface Caller {
   readonly username: string | null;
   /** Null for a service, and for a user with no entry. */
   readonly dn: Dn | null;
+  /** The id of the entry at `dn`: its `entryUUID` or the like, with bytes in hex. */
+  readonly entryId?: string | undefined;
   /** Roles that come with an API key, beside any that conditions give. */
   readonly roles: readonly string[];
   /** The claims of a JWT. */

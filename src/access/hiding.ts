@@ -5,7 +5,7 @@ import { type Entry, withoutOptions } from '../ldap/entry.js';
 import { type Filter, NEVER } from '../ldap/filter.js';
 import { matcher } from '../ldap/matching.js';
 import { parseFilter } from '../ldap/parse-filter.js';
-import type { AttributeType } from '../ldap/subschema.js';
+import type { AttributeType, Subschema } from '../ldap/subschema.js';
 import { compatTrees } from '../model/accounts.js';
 import type { Model } from '../model/model.js';
 import { Vocabulary } from '../model/vocabulary.js';
@@ -22,6 +22,7 @@ export class Hiding implements Sieve {
   readonly hidesEntries: boolean;
   readonly widener: Widener;
   private readonly id = ++guards;
+  /** With loose keys, so that no spelling which the server might accept reveals one. */
   private readonly subtrees: readonly Dn[];
   private readonly isHiddenEntry: ((entry: Entry) => boolean) | undefined;
   private readonly hiddenKeys: ReadonlySet<string>;
@@ -34,7 +35,9 @@ export class Hiding implements Sieve {
     hide: Settings['hide'],
   ) {
     const { subschema, baseDns, vocabulary } = model;
-    this.subtrees = [...hide.under.map((dn) => subschema.dn(dn)), ...compatTrees(baseDns)];
+    this.subtrees = [...hide.under.map((dn) => subschema.dn(dn)), ...compatTrees(baseDns)].map(
+      ({ loose }) => loose,
+    );
     const markers = hide.disabled
       ? [...vocabulary.attributes(['objectClass']), ...model.disabled.attributes]
       : [];
@@ -50,7 +53,8 @@ export class Hiding implements Sieve {
   }
 
   private judgeDn(dn: Dn): boolean {
-    for (const root of this.subtrees) if (dn.isWithin(root)) return false;
+    const { loose } = dn;
+    for (const root of this.subtrees) if (loose.isWithin(root)) return false;
     for (const base of this.model.baseDns) {
       if (!dn.isWithin(base)) continue;
       dn.shownBy = this.id;
@@ -115,7 +119,7 @@ export class Hiding implements Sieve {
   /** Whether a warning or referral may speak of this DN. One that cannot be read might lie anywhere. */
   mayMention(dnText: string): boolean {
     const dn = this.model.subschema.tryDn(dnText);
-    return dn ? !this.subtrees.some((root) => dn.isWithin(root)) : !this.hidesEntries;
+    return dn ? !this.subtrees.some((root) => dn.loose.isWithin(root)) : !this.hidesEntries;
   }
 }
 
@@ -125,10 +129,16 @@ function hiddenEntryTest(
   hide: Settings['hide'],
 ): ((entry: Entry) => boolean) | undefined {
   const filter = hide.filter === undefined ? NEVER : parseFilter(hide.filter);
-  const matchesFilter = matcher(filter, subschema);
+  const matchesFilter = possibleMatcher(filter, subschema);
   if (!hide.disabled || disabled.attributes.length === 0) return filter === NEVER ? undefined : matchesFilter;
   const isPerson = matcher(classes.filterFor('Person'), subschema);
   return (entry) => matchesFilter(entry) || (isPerson(entry) && disabled.matches(entry));
+}
+
+/** Also true for an entry that matches only if the server folds more than it is known to. */
+function possibleMatcher(filter: Filter, subschema: Subschema): (entry: Entry) => boolean {
+  const matchers = [...new Set([subschema, subschema.loose])].map((each) => matcher(filter, each));
+  return (entry) => matchers.some((matches) => matches(entry));
 }
 
 /** The attributes by which `hide.filter` judges an entry. */

@@ -81,7 +81,7 @@ export class Policy {
         model,
         standard,
         widener: this.widener,
-        relations: new Relations(caller.dn, graph),
+        relations: new Relations(caller, graph),
         isTrusted: isLetIn && (this.isOpen || caller.kind === 'operator'),
         roles: () => this.rolesOf(caller, [...this.roleTests.keys()], graph),
         log: settings.log.decisions ? log : undefined,
@@ -124,7 +124,7 @@ export class Policy {
   }
 
   private standardFor(audiences: readonly string[], caller: Caller): Standard {
-    const key = JSON.stringify(this.isByName ? [audiences, caller.username, caller.dn?.key] : audiences);
+    const key = JSON.stringify(this.isByName ? [audiences, caller.username, caller.dn?.text] : audiences);
     let standard = this.standards.get(key);
     if (!standard) {
       const { model } = this.parts;

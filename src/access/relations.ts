@@ -7,7 +7,9 @@ import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import { hasCode } from '../ldap/errors.js';
 import { equal, NEVER, or, present } from '../ldap/filter.js';
+import type { Caller } from './caller.js';
 import type { Relation } from './grants.js';
+import { isOwnEntry } from './same-entry.js';
 import type { Team } from './search-plan.js';
 
 const LARGEST_TEAM = 1000;
@@ -20,9 +22,9 @@ const TOO_LARGE: Team = { filter: present('manager'), isExact: false };
 export interface Chain {
   /** Of its own key. */
   readonly hash: number;
-  /** Their keys, nearest first. */
-  managers: readonly string[] | undefined;
-  /** The two halves of a Bloom filter of those keys. It rules out nearly every other caller, with no key read. */
+  /** Nearest first. */
+  managers: readonly Entry[] | undefined;
+  /** The two halves of a Bloom filter of their keys. It rules out nearly every other caller, with no key read. */
   low: number;
   high: number;
   basis: Basis | undefined;
@@ -48,36 +50,43 @@ function marksOf(hash: number): { low: number; high: number } {
 /** The caller, as chains are asked about them. */
 interface Wanted extends ReturnType<typeof marksOf> {
   readonly dn: Dn;
+  readonly entryId: string | undefined;
   readonly hash: number;
 }
 
-function wanted(dn: Dn): Wanted {
+function wanted(dn: Dn, entryId: string | undefined): Wanted {
   const hash = hashOf(dn.key);
   const { low, high } = marksOf(hash);
-  return { dn, hash, low, high };
+  return { dn, entryId, hash, low, high };
 }
 
-function asManager({ dn, low, high }: Wanted, chain: Chain): readonly Relation[] {
+function asManager(caller: Wanted, chain: Chain): readonly Relation[] {
+  const { low, high } = caller;
   const mayBe = (chain.low & low) === low && (chain.high & high) === high;
-  return mayBe && chain.managers?.includes(dn.key) ? MANAGER : NO_RELATIONS;
+  return mayBe && chain.managers?.some((manager) => isOwnEntry(manager, caller)) ? MANAGER : NO_RELATIONS;
 }
 
 /** How entries stand to one caller, for one operation. It is asked of the unguarded graph. */
 export class Relations {
+  readonly self: Dn | null;
+  private readonly entryId: string | undefined;
   private caller: Wanted | undefined;
   private own: Basis | undefined;
   private teamFound: Promise<Team> | undefined;
 
   constructor(
-    readonly self: Dn | null,
+    { dn, entryId }: Pick<Caller, 'dn' | 'entryId'>,
     private readonly graph: () => Graph,
-  ) {}
+  ) {
+    this.self = dn;
+    this.entryId = entryId;
+  }
 
   /** Those of the relations asked about that hold. The entry must hold its `manager`. */
   to(entry: Entry, asked: readonly Relation[], chain = chainOf(entry)): MaybePromise<readonly Relation[]> {
     if (!this.self) return NO_RELATIONS;
-    const caller = (this.caller ??= wanted(this.self));
-    if (chain.hash === caller.hash && entry.dn.equals(caller.dn)) return SELF;
+    const caller = (this.caller ??= wanted(this.self, this.entryId));
+    if (chain.hash === caller.hash && isOwnEntry(entry, caller)) return SELF;
     if (!asked.includes('manager')) return NO_RELATIONS;
     return this.trusts(chain.basis) ? asManager(caller, chain) : this.climb(entry, caller, chain);
   }
@@ -97,10 +106,9 @@ export class Relations {
       first ? after(managersOf(graph, first), (rest) => [first, ...rest]) : [],
     );
     return after(above, (managers) => {
-      const keys = managers.map(({ dn }) => dn.key);
-      const round = keys.indexOf(entry.dn.key);
-      chain.managers = round === -1 ? keys : keys.slice(0, round);
-      const marks = chain.managers.map((key) => marksOf(hashOf(key)));
+      const round = managers.findIndex(({ dn }) => dn.equals(entry.dn));
+      chain.managers = round === -1 ? managers : managers.slice(0, round);
+      const marks = chain.managers.map(({ dn }) => marksOf(hashOf(dn.key)));
       chain.low = marks.reduce((bits, { low }) => bits | low, 0);
       chain.high = marks.reduce((bits, { high }) => bits | high, 0);
       chain.basis = graph.basis;
@@ -118,7 +126,8 @@ export class Relations {
     const { classes } = graph.model;
     const link = standardLink(graph.model, 'manager');
     const own = this.self && (await graph.entry(this.self));
-    if (!own || !link || !classes.is(own, link.to)) return { filter: NEVER, isExact: true };
+    const isOwn = own && isOwnEntry(own, { dn: this.self, entryId: this.entryId });
+    if (!isOwn || !link || !classes.is(own, link.to)) return { filter: NEVER, isExact: true };
     const seen = new Set([own.dn.key]);
     const managers: Entry[] = [];
     let isExact = true;

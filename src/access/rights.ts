@@ -51,7 +51,7 @@ export class Rights {
   get viewKey(): string {
     const { caller, standard } = this.parts;
     const isPersonal = caller.actor !== undefined || standard?.sight.isPersonal === true;
-    return `${standard?.key ?? ''}${isPersonal ? JSON.stringify([caller.key, caller.dn?.key, caller.actor?.kind]) : ''}`;
+    return `${standard?.key ?? ''}${isPersonal ? JSON.stringify([caller.key, caller.dn?.text, caller.actor?.kind]) : ''}`;
   }
 
   roles(): MaybePromise<string[]> {

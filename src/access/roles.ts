@@ -14,6 +14,7 @@ import { holdsDns } from '../ldap/value-kinds.js';
 import type { Model } from '../model/model.js';
 import type { Caller } from './caller.js';
 import { fill, fillDn, fillPattern, hasPlaceholder, SOMEONE } from './placeholders.js';
+import { isOwnEntry, isSameEntry } from './same-entry.js';
 
 /**
  * Undefined: it cannot be told, as the caller has no entry or the group does not exist. `not` leaves it so.
@@ -53,10 +54,9 @@ export function compileRole(condition: RoleCondition, model: Model, setting: str
   }
   if ('attribute' in condition) {
     const type = model.vocabulary.attributeInSetting(condition.attribute, setting);
-    const dnFor =
-      condition.dn === undefined ? (caller: Caller) => caller.dn : dnOf(condition.dn, model, setting);
+    const dnFor = condition.dn === undefined ? undefined : dnOf(condition.dn, model, setting);
     return (caller, graph) =>
-      after(entryAt(graph, dnFor(caller)), (entry) =>
+      after(dnFor ? entryAt(graph, dnFor(caller)) : ownEntry(graph, caller), (entry) =>
         entry ? holds(graph, entry, type, { caller, ...condition }) : undefined,
       );
   }
@@ -85,7 +85,9 @@ function dnOf(text: string, { subschema }: Model, setting: string): (caller: Cal
   const tried = fillDn(text, SOMEONE, subschema);
   if (!tried)
     throw new SetupError(`${setting} holds ${quote(text)}, which is not a DN. Give the entry's whole DN.`);
-  return hasPlaceholder(text) ? (caller) => fillDn(text, caller, subschema) : () => tried;
+  // A collision changes the keys of DNs.
+  return (caller) =>
+    hasPlaceholder(text) || subschema.collisions.size > 0 ? fillDn(text, caller, subschema) : tried;
 }
 
 /** Groups are looked for only under the base DNs, so one elsewhere would seem empty. */
@@ -101,14 +103,19 @@ function entryAt(graph: Graph, dn: Dn | null | undefined): MaybePromise<Entry | 
   return dn ? graph.entry(dn) : null;
 }
 
+function ownEntry(graph: Graph, caller: Caller): MaybePromise<Entry | null> {
+  return after(entryAt(graph, caller.dn), (entry) => (entry && isOwnEntry(entry, caller) ? entry : null));
+}
+
 function inGroup(dnFor: (caller: Caller) => Dn | undefined, nested: boolean): RoleTest {
   return (caller, graph) =>
     after(
       mapAll([caller.dn, dnFor(caller)], (dn) => entryAt(graph, dn)),
       ([own, group]) => {
-        if (!own || !group || !graph.model.classes.is(group, 'Group')) return undefined;
+        if (!own || !isOwnEntry(own, caller)) return undefined;
+        if (!group || !graph.model.classes.is(group, 'Group')) return undefined;
         return after(groupsOf(graph, own, nested, group.dn), (groups) =>
-          groups.some(({ dn }) => dn.equals(group.dn)),
+          groups.some((each) => isSameEntry(each, group)),
         );
       },
     );

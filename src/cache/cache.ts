@@ -6,7 +6,7 @@ import { digest } from '../common/digest.js';
 import type { Settings } from '../config/settings.js';
 import type { Directory } from '../directory/directory.js';
 import type { Selection } from '../directory/selection.js';
-import type { Basis, Call, Change, Source } from '../directory/source.js';
+import type { Basis, Call, Change, Description, Source } from '../directory/source.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 import { DirgraphError } from '../ldap/errors.js';
 import { openShelf, type Shelf } from '../store/shelf.js';
@@ -59,7 +59,7 @@ export function openCache({ source, store: { shared }, settings, log, feedSelect
   const entryTtl = ttlByClass(settings.cache.entryTtl, subschema);
   const bases = settings.cache.bases.map((text) => subschema.dn(text));
   const covers = (dn: Dn): boolean => bases.length === 0 || bases.some((base) => dn.isWithin(base));
-  const viewer = viewerOf(description.identity, settings);
+  const viewer = viewerOf(description, settings);
   const dynamicGroups = dynamicGroupsOf(description);
   const hasFeed = source.watch !== undefined && settings.cache.watch !== 'off';
 
@@ -96,6 +96,14 @@ export function openCache({ source, store: { shared }, settings, log, feedSelect
   };
   const context = { viewer, subschema, history, settings: settings.cache, entryTtl, dynamicGroups };
   const partitionOf = partitions(context, tiers, { vendor: description.vendor, feedSelection });
+
+  const unwatchCollisions = subschema.collisions.watch((dns) => {
+    log.warn(
+      { dns: dns.map(({ text }) => text) },
+      'The directory holds two entries whose DNs were taken for one name. They are told apart by exact spelling from now on. Check ldap.vendor and schema.subschema, or rename one of them.',
+    );
+    void announce([{ kind: 'reset' }], false);
+  });
 
   const version = (): number => history.clock + tiers.freshReads;
 
@@ -153,6 +161,7 @@ export function openCache({ source, store: { shared }, settings, log, feedSelect
     },
     async close() {
       isClosed = true;
+      unwatchCollisions();
       stopFeed?.();
       tiers.close();
       const landed = Promise.all([redis?.fills.settled(), replica?.close()]);
@@ -163,6 +172,12 @@ export function openCache({ source, store: { shared }, settings, log, feedSelect
 }
 
 /** Equal for two gateways only if the same question gets the same entries from both. */
-function viewerOf(identity: string, { schema }: Settings): string {
-  return digest(JSON.stringify([identity, schema.binary, schema.subschema]));
+function viewerOf({ identity, subschema, baseDns }: Description, { schema, ldap }: Settings): string {
+  // Answers are stored by DN key, so gateways that make keys differently must not read each other's.
+  const keys = [
+    subschema.folding.name,
+    baseDns.map(({ key }) => key).sort(),
+    subschema.tryDn(ldap.bindDn ?? '')?.key,
+  ];
+  return digest(JSON.stringify([identity, schema.binary, schema.subschema, keys]));
 }

@@ -42,13 +42,16 @@ export class ChangedHolders {
   }
 
   keyOf(value: Value): string | undefined {
-    return this.type && equalityKey(this.type, value, this.context.subschema);
+    return this.type && equalityKey(this.type, value, this.context.subschema.loose);
   }
 
   holds(entry: Entry, key: string | undefined): Verdict {
     const { among, held } = this.factsOf(entry);
     if (among === false) return false;
-    return held === undefined || key === undefined ? undefined : held.has(key) && among;
+    if (held === undefined || key === undefined) return undefined;
+    if (!held.has(key)) return false;
+    // A loose key that is not plain ASCII may stand for values that the server tells apart.
+    return this.context.subschema.folding.isComplete || /^[ -~]*$/.test(key) ? among : undefined;
   }
 
   /** False only if no entry that changed after `clock` holds the value. */

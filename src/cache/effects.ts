@@ -22,9 +22,21 @@ export class Effects {
     this.requested = feedSelection && new Set(feedSelection.attributes.map((name) => subschema.keyOf(name)));
   }
 
+  /** In doubt too where the answer depends on a folding that the server may or may not make. */
   judge(filter: Filter): (entry: Entry) => Verdict {
+    const { subschema } = this;
+    const strictly = this.judgeBy(filter, subschema);
+    if (subschema.loose === subschema) return strictly;
+    const loosely = this.judgeBy(filter, subschema.loose);
+    return (entry) => {
+      const verdict = strictly(entry);
+      return verdict === loosely(entry) ? verdict : undefined;
+    };
+  }
+
+  private judgeBy(filter: Filter, subschema: Subschema): (entry: Entry) => Verdict {
     const terms = termsOf(filter).map((term) => ({ term, type: this.typeComparedBy(term) }));
-    const exact = matcher(filter, this.subschema);
+    const exact = matcher(filter, subschema);
     // By which terms are in doubt: what must match, and what may.
     const bounds = new Map<string, ((entry: Entry) => boolean)[]>();
     return (entry) => {
@@ -33,7 +45,10 @@ export class Effects {
       const key = doubts.join();
       if (!bounds.has(key)) {
         const doubted = new Set(terms.filter((_, index) => doubts[index]).map(({ term }) => term));
-        bounds.set(key, [this.bound(filter, doubted, false), this.bound(filter, doubted, true)]);
+        bounds.set(
+          key,
+          [false, true].map((upper) => matcher(this.bound(filter, doubted, upper), subschema)),
+        );
       }
       const [surely, possibly] = (bounds.get(key) ?? []).map((matches) => matches(entry));
       return surely === possibly ? surely : undefined;
@@ -48,12 +63,11 @@ export class Effects {
     return sameAttributes(selected, row);
   }
 
-  private bound(filter: Filter, doubted: ReadonlySet<FilterTerm>, upper: boolean): (entry: Entry) => boolean {
-    const bound = mapTerms(filter, (term, negated) => {
+  private bound(filter: Filter, doubted: ReadonlySet<FilterTerm>, upper: boolean): Filter {
+    return mapTerms(filter, (term, negated) => {
       if (!doubted.has(term)) return term;
       return upper === negated ? NEVER : ALWAYS;
     });
-    return matcher(bound, this.subschema);
   }
 
   /** Undefined where a server may compare in a way of its own. */
@@ -73,7 +87,7 @@ export class Effects {
     return type;
   }
 
-  /** The equality keys of the entry's values of this type; undefined if they are not all known. */
+  /** The loose equality keys of the entry's values of this type; undefined if they are not all known. */
   held(entry: Entry, type: AttributeType): Set<string> | undefined {
     if (!this.shows(entry, type)) return undefined;
     const held = new Set<string>();
@@ -81,7 +95,7 @@ export class Effects {
       const found = this.subschema.attribute(key);
       if (found !== type && !type.subtypes.some((subtype) => subtype === found)) continue;
       for (const value of entry.values(key)) {
-        const equality = equalityKey(type, value, this.subschema);
+        const equality = equalityKey(type, value, this.subschema.loose);
         if (equality === undefined) return undefined;
         held.add(equality);
       }

@@ -4,6 +4,7 @@ import type { Settings } from '../config/settings.js';
 import { type Reading, Referral } from '../directory/directory.js';
 import type { Selection } from '../directory/selection.js';
 import type { Dn } from '../ldap/dn.js';
+import { withoutSpellings } from '../ldap/dn-key.js';
 import { didYouMean } from '../ldap/did-you-mean.js';
 import { Entry } from '../ldap/entry.js';
 import { quote, SetupError } from '../ldap/errors.js';
@@ -47,12 +48,17 @@ export function entryTable(selection: Selection, context: TableContext): EntryTa
     },
     changedSince(clock, dn, reading) {
       if (history.entryChangedSince(clock, dn) || history.linksChangedSince(clock, links)) return true;
+      // The server may have taken the DN for one that has another key, as Active Directory does with accents.
+      const found = reading instanceof Entry ? reading.dn : dn;
+      if (!found.equals(dn) && history.entryChangedSince(clock, found)) return true;
       if (!mayBeExpanded || clock === history.clock) return false;
       return reading === undefined || (reading instanceof Entry && mayBeExpanded(reading));
     },
     links: () => links,
     ttl(reading) {
       if (reading === null) return settings.missTtl;
+      // A DN that was parsed before its collision was known still has the key of both entries.
+      if (reading instanceof Entry && withoutSpellings(reading.dn.key) !== reading.dn.key) return 0;
       return reading instanceof Entry ? entryTtl(reading) : settings.entryTtl.default;
     },
     size(reading) {

@@ -80,7 +80,7 @@ export class History {
   /** `links` are the kinds of link that may have changed with it. Without `touch`, no list is affected. */
   change(dns: readonly Dn[], links: readonly string[], touch: Touch | undefined): void {
     this.record(touch);
-    for (const dn of dns) this.changedAt.set(ownText(dn.key), this.ticks);
+    for (const dn of dns) this.changedAt.set(ownText(dn.loose.key), this.ticks);
     for (const link of links) this.linksChangedAt.set(link, this.ticks);
   }
 
@@ -99,8 +99,8 @@ export class History {
   entryChangedSince(clock: number, dn: Dn): boolean {
     return (
       clock < this.floor ||
-      clock < (this.changedAt.peek(dn.key) ?? 0) ||
-      this.flushes.some((flush) => clock < flush.clock && dn.isWithin(flush.dn, flush.scope))
+      clock < (this.changedAt.peek(dn.loose.key) ?? 0) ||
+      this.flushes.some((flush) => clock < flush.clock && dn.loose.isWithin(flush.dn.loose, flush.scope))
     );
   }
 

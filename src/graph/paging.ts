@@ -24,6 +24,8 @@ export interface PageRequest {
   readonly typeName: string;
   /** A digest of the arguments that make the list what it is. It is worked out only if a cursor needs it. */
   readonly list: () => string;
+  /** The same as cursors hold it, which is by `Dn.storedKey`. */
+  readonly cursorList: () => string;
   /** All that the caller needs of each entry, if that is known. It is worked out only for a long list. */
   readonly wanted: () => readonly AttributeType[] | undefined;
   readonly order: readonly Ordering[];
@@ -42,8 +44,8 @@ export interface Page {
 }
 
 export function pageOf(graph: Graph, request: PageRequest): MaybePromise<Page> {
-  const { listing, list, order, first } = request;
-  const cursor = request.after === undefined ? undefined : parseCursor(request.after, list(), order);
+  const { listing, cursorList, order, first } = request;
+  const cursor = request.after === undefined ? undefined : parseCursor(request.after, cursorList(), order);
   const headSize =
     order.length > 0 ? 0 : Math.max(1, Math.min(cursor?.headSize ?? first, graph.limits.pageSize));
   const paging = { ...request, cursor, headSize };
@@ -58,7 +60,10 @@ interface Paging extends PageRequest {
 }
 
 /** Undefined if the page does not lie within the head. */
-function pageOfHead(head: Listed, { listing, list, first, cursor, headSize }: Paging): Page | undefined {
+function pageOfHead(
+  head: Listed,
+  { listing, cursorList, first, cursor, headSize }: Paging,
+): Page | undefined {
   const start = cursor ? head.entries.findIndex((entry) => entry.dn.text === cursor.dn) + 1 : 0;
   const end = start + first;
   if (cursor && (start === 0 || (end > head.entries.length && head.more))) return undefined;
@@ -67,7 +72,7 @@ function pageOfHead(head: Listed, { listing, list, first, cursor, headSize }: Pa
     entries,
     cursorAt(offset) {
       const dn = (entries[offset] as Entry).dn.text;
-      return printCursor({ list: list(), headSize, walk: null, index: start + offset, dn, keys: [] });
+      return printCursor({ list: cursorList(), headSize, walk: null, index: start + offset, dn, keys: [] });
     },
     hasNext: head.more || end < head.entries.length,
     hasPrevious: cursor !== undefined,
@@ -213,7 +218,7 @@ async function readPage(
   start: number,
   paging: Paging,
 ): Promise<Page | undefined> {
-  const { listing, typeName, list, first, cursor, headSize } = paging;
+  const { listing, typeName, cursorList, first, cursor, headSize } = paging;
   const isPassing = cursor !== undefined && walk.total > LONGEST_CACHED;
   const columns = isPassing ? columnsOf(model, paging) : undefined;
   const selection = columns ? selectionOf(columns) : model.selections.main;
@@ -234,7 +239,7 @@ async function readPage(
     entries: rows.map(({ entry }) => entry),
     cursorAt(offset) {
       const { place, index } = rows[offset] as (typeof rows)[number];
-      return printCursor({ ...place, list: list(), headSize, walk: walk.id, index });
+      return printCursor({ ...place, list: cursorList(), headSize, walk: walk.id, index });
     },
     hasNext: next < walk.total,
     hasPrevious: cursor !== undefined,

@@ -56,6 +56,8 @@ interface Planned {
   readonly plan: ListPlan;
   /** Equal for all pages of a list. */
   readonly question: string;
+  /** The same, with DNs as cursors hold them. */
+  readonly storedQuestion: string;
   readonly pageKey: string;
 }
 
@@ -117,10 +119,16 @@ export class Lists {
       const key = JSON.stringify([field.of, name, args]);
       let planned = this.planned.get(key);
       if (!planned) {
-        const question = canonical([name, { ...args, first: null, after: null }]);
+        const listArgs = [name, { ...args, first: null, after: null }];
+        const question = canonical(listArgs, 'key');
         const page = JSON.stringify([question, args.first, args.after]);
         const pageKey = `list ${page.length > LONGEST_KEY ? digest(page) : page}`;
-        planned = { plan: planList(graph, args, kind, ofType), question, pageKey };
+        planned = {
+          plan: planList(graph, args, kind, ofType),
+          question,
+          storedQuestion: canonical(listArgs, 'storedKey'),
+          pageKey,
+        };
         this.planned.set(key, planned);
       }
       return planned;
@@ -132,17 +140,20 @@ export class Lists {
       const args = given as ListArguments & Args;
       const owner = parent instanceof Entry ? parent.dn.key : '';
       // One place in a query has the same arguments for every parent, and a parent may come round many times.
-      const { plan, question, pageKey } = graph.once(info.fieldNodes[0] ?? {}, () =>
+      const { plan, question, storedQuestion, pageKey } = graph.once(info.fieldNodes[0] ?? {}, () =>
         plannedFor(graph, info.fieldName, args),
       );
       // A later page may hold only what its own place in the query asks for.
       const topic = typeof args.after === 'string' ? info.fieldNodes : pageKey;
       return remember(graph, topic, owner, () => {
         let list: string | undefined;
+        let cursorList: string | undefined;
         const paged = pageOf(graph, {
           listing: plan.listing(graph, field.from(graph, parent, args)),
           typeName: field.of,
           list: () => (list ??= digest(question + owner)),
+          cursorList: () =>
+            (cursorList ??= digest(storedQuestion + (parent instanceof Entry ? parent.dn.storedKey : ''))),
           wanted: () => attributesAskedFor(info),
           order: plan.order,
           first: plan.first,
@@ -181,9 +192,9 @@ function orderingsOf(model: Model, family: Family): ListKind['orderings'] {
 }
 
 /** Equal for equal arguments, however they are spelled or ordered. */
-function canonical(args: unknown): string {
+function canonical(args: unknown, dnsBy: 'key' | 'storedKey'): string {
   return JSON.stringify(args, (_key, value: unknown) => {
-    if (value instanceof Dn) return value.key;
+    if (value instanceof Dn) return value[dnsBy];
     if (typeof value !== 'object' || value === null || Array.isArray(value)) return value;
     const given = Object.entries(value).filter(([, each]) => each !== null);
     return Object.fromEntries(given.sort(([a], [b]) => (a < b ? -1 : 1)));

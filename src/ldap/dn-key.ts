@@ -1,13 +1,29 @@
-/** The canonical key of a DN: equal for the spellings that a server takes for one name. */
+/** The keys of a DN. The canonical one is equal only for spellings that the server takes for one name. */
 
+import { digest } from '../common/digest.js';
+import { type Folding, FOLDINGS } from './folding.js';
+import type { KeyCollisions } from './key-collisions.js';
 import { MAX_DN_DEPTH, MAX_DN_LENGTH, type NameComponent } from './parse-rdns.js';
 
-/** What a schema knows of the attributes in a DN. */
-export interface Naming {
-  namingOf(attribute: string): { key: string; caseExact: boolean } | undefined;
+type Rdns = readonly (readonly NameComponent[])[];
+
+/** An attribute in a DN. */
+export interface NamingAttribute {
+  readonly key: string;
+  /** How its values are compared. `unknown`: the schema does not say, so only identical ones are equal. */
+  readonly match: 'caseIgnore' | 'caseExact' | 'octetString' | 'unknown';
 }
 
-/** These outrank any schema, so that a DN parsed before the schema was read has the key that it has after. */
+/** What is known of how a directory compares DNs. Without it, they are compared as on OpenLDAP. */
+export interface Naming {
+  readonly folding: Folding;
+  readonly collisions: KeyCollisions;
+  /** Whether the schema makes case count in one of `STANDARD_KEYS`, which hardly any does. */
+  readonly hasExactStandardName: boolean;
+  namingOf(attribute: string): NamingAttribute;
+}
+
+/** The aliases of the attributes that most DNs are made of. They hold whatever the schema calls them. */
 const STANDARD_NAMES = [
   ['cn', 'commonname', '2.5.4.3'],
   ['sn', 'surname', '2.5.4.4'],
@@ -23,15 +39,19 @@ const STANDARD_NAMES = [
   ['dc', 'domaincomponent', '0.9.2342.19200300.100.1.25'],
 ] as const;
 
-const STANDARD = new Map<string, { key: string; caseExact: boolean }>(
+export const STANDARD_KEYS: readonly string[] = STANDARD_NAMES.map(([key]) => key);
+
+const STANDARD = new Map<string, NamingAttribute>(
   STANDARD_NAMES.flatMap((names) =>
-    names.map((name) => [name, { key: names[0], caseExact: false }] as const),
+    names.map((name) => [name, { key: names[0], match: 'caseIgnore' }] as const),
   ),
 );
 
-function namingOf(attribute: string, naming: Naming | undefined): { key: string; caseExact: boolean } {
+function namingOf(attribute: string, naming: Naming | undefined): NamingAttribute {
   const name = attribute.toLowerCase();
-  return STANDARD.get(name) ?? naming?.namingOf(attribute) ?? { key: name, caseExact: false };
+  const standard = STANDARD.get(name);
+  if (!standard) return naming?.namingOf(attribute) ?? { key: name, match: 'caseIgnore' };
+  return naming?.hasExactStandardName ? { ...naming.namingOf(standard.key), key: standard.key } : standard;
 }
 
 /** Printable ASCII that needs no escape, with single spaces between its words. */
@@ -41,44 +61,98 @@ function plainDn(attribute: string): RegExp {
   return new RegExp(`^${rdn}(?:,${rdn}){0,${MAX_DN_DEPTH - 1}}$`, 'i');
 }
 
-const PLAIN_AND_STANDARD = plainDn(STANDARD_NAMES.map(([key]) => key).join('|'));
+const PLAIN_AND_STANDARD = plainDn(STANDARD_KEYS.join('|'));
 const PLAIN = plainDn('[a-z][a-z0-9-]*');
 
 /** The key of a DN that differs from it only by case, as nearly all do; undefined for any other text. */
 export function plainKey(text: string, naming: Naming | undefined): string | undefined {
   if (text.length > MAX_DN_LENGTH) return undefined;
-  if (PLAIN_AND_STANDARD.test(text)) return text.toLowerCase();
-  if (!PLAIN.test(text)) return undefined;
+  const isStandard = !naming?.hasExactStandardName && PLAIN_AND_STANDARD.test(text);
+  if (!isStandard && !PLAIN.test(text)) return undefined;
   const key = text.toLowerCase();
+  if (naming?.collisions.size && suffixesOf(key).some((each) => naming.collisions.has(each)))
+    return undefined;
+  if (isStandard) return key;
   const onlyCaseDiffers = key.split(',').every((rdn) => {
     const attribute = rdn.slice(0, rdn.indexOf('='));
     const known = namingOf(attribute, naming);
-    return known.key === attribute && !known.caseExact;
+    return known.key === attribute && known.match === 'caseIgnore';
   });
   return onlyCaseDiffers ? key : undefined;
 }
 
-export function keyOfRdns(rdns: readonly (readonly NameComponent[])[], naming: Naming | undefined): string {
+/** A key, and those of its ancestors, nearest first. */
+export function suffixesOf(key: string): string[] {
+  return key.split(',').map((_rdn, at, rdns) => rdns.slice(at).join(','));
+}
+
+/** Begins the part of an RDN's key that tells colliding spellings apart. No value's key holds it. */
+const SPELLING_MARK = '\\~';
+
+export function keyOfRdns(rdns: Rdns, naming: Naming | undefined): string {
+  const folding = naming?.folding ?? FOLDINGS.openldap;
+  const key = joinKeys(rdns, naming, (value, { match }) => prepare(value, match, folding));
+  if (!naming?.collisions.size) return key;
+  const collides = suffixesOf(key).map((suffix) => naming.collisions.has(suffix));
+  return key
+    .split(',')
+    .map((rdn, at) => (collides[at] ? rdn + SPELLING_MARK + digest(spellingOf(rdns[at] ?? [])) : rdn))
+    .join(',');
+}
+
+/** The key as it was before any collision was known. */
+export function withoutSpellings(key: string): string {
+  return key.includes(SPELLING_MARK) ? key.replace(/\\~[^,]*/g, '') : key;
+}
+
+/** Equal for RDNs whose values are identical, however they are escaped and ordered. */
+export function spellingOf(rdn: readonly NameComponent[]): string {
+  return JSON.stringify(rdn.map(({ value }) => value).sort());
+}
+
+/** Whether a key has anything that a looser one could drop: capitals, other than ASCII, odd spaces, a spelling. */
+export function canLoosen(key: string): boolean {
+  return /[^ -@[-~]|[ =] | (?:[,+]|$)|\\~/.test(key);
+}
+
+/** Equal for all the spellings that the server might take for one name. */
+export function looseKeyOfRdns(rdns: Rdns, naming: Naming | undefined): string {
+  const known = naming?.folding ?? FOLDINGS.openldap;
+  const folding = known.isComplete ? known : FOLDINGS.loose;
+  return joinKeys(rdns, naming, (value, { match }) =>
+    prepare(value, match === 'unknown' ? 'caseIgnore' : match, folding),
+  );
+}
+
+/** The key that login tokens and cursors are made with. It is part of their format, so it must never change. */
+export function storedKeyOfRdns(rdns: Rdns, naming: Naming | undefined): string {
+  return joinKeys(rdns, naming, (value, { key, match }) => {
+    const keepsCase = !STANDARD.has(key) && (match === 'caseExact' || match === 'octetString');
+    const text = value.normalize('NFKC');
+    return squeeze(keepsCase ? text : text.toLowerCase().replaceAll('ς', 'σ').normalize('NFKC'));
+  });
+}
+
+function joinKeys(
+  rdns: Rdns,
+  naming: Naming | undefined,
+  keyOfValue: (value: string, attribute: NamingAttribute) => string,
+): string {
   const keyOfComponent = ({ attribute, value, ber }: NameComponent): string => {
-    const { key, caseExact } = namingOf(attribute, naming);
-    if (ber) return `${key}=${value}`;
-    return `${key}=${prepare(value, caseExact).replace(/[,+\\]|^#/g, (char) => `\\${char.charCodeAt(0).toString(16)}`)}`;
+    const known = namingOf(attribute, naming);
+    if (ber) return `${known.key}=${value}`;
+    return `${known.key}=${keyOfValue(value, known).replace(/[,+\\]|^#/g, (char) => `\\${char.charCodeAt(0).toString(16)}`)}`;
   };
   return rdns.map((rdn) => rdn.map(keyOfComponent).sort().join('+')).join(',');
 }
 
-/**
- * RFC 4518's normalisation, case folding and insignificant spaces. It also drops invisible characters and
- * reads `ß` as `ss`, but OpenLDAP keeps such names apart, and two entries must never share a key.
- */
-function prepare(value: string, caseExact: boolean): string {
-  let text = value;
-  if (/[^ -~]/.test(text)) {
-    text = text.normalize('NFKC');
-    // A capital sigma has two small forms, chosen by its place in the word.
-    if (!caseExact) text = text.toLowerCase().replaceAll('ς', 'σ').normalize('NFKC');
-  } else if (!caseExact) {
-    text = text.toLowerCase();
-  }
+function prepare(value: string, match: NamingAttribute['match'], folding: Folding): string {
+  if (match === 'octetString' || match === 'unknown') return value;
+  const text = folding[match](value);
+  // A value of spaces alone is not the empty one.
+  return folding.squeezesDnSpaces ? squeeze(text) || text.slice(0, 1) : text;
+}
+
+function squeeze(text: string): string {
   return text.includes(' ') ? text.replace(/ +/g, ' ').replace(/^ | $/g, '') : text;
 }

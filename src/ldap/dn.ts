@@ -1,9 +1,10 @@
 /**
  * Distinguished names as values. `UID=Ada, OU=People` and `0.9.2342.19200300.100.1.1=ada;ou="people"` are
  * two spellings of one name: each keeps its own `text`, and both have the `key` `uid=ada,ou=people`.
+ * Beyond ASCII, which spellings share a key depends on the server: see folding.ts.
  */
 
-import { keyOfRdns, plainKey, type Naming } from './dn-key.js';
+import { canLoosen, keyOfRdns, looseKeyOfRdns, plainKey, storedKeyOfRdns, type Naming } from './dn-key.js';
 import { DirgraphError, quote } from './errors.js';
 import { MAX_DN_DEPTH, MAX_DN_LENGTH, parseRdns, type NameComponent, type ParsedRdns } from './parse-rdns.js';
 
@@ -57,6 +58,23 @@ export class Dn {
     if (comma === -1) return new Dn('', '', this.#naming, true);
     const text = this.#plain ? this.text.slice(this.text.indexOf(',') + 1) : this.#parse().rest;
     return new Dn(text, this.key.slice(comma + 1), this.#naming, this.#plain);
+  }
+
+  /**
+   * This DN with a key that is equal for all the spellings that the server might take for one name. It is for
+   * hiding and invalidation, where a match too many is safe. Two entries may share that key.
+   */
+  get loose(): Dn {
+    if (this.#plain || !canLoosen(this.key)) return this;
+    return new Dn(this.text, looseKeyOfRdns(parseRdns(this.text).rdns, this.#naming), this.#naming, false);
+  }
+
+  /**
+   * What stands for this DN in login tokens and cursors, which pass between releases. It is the same for every
+   * vendor, so two entries may share it.
+   */
+  get storedKey(): string {
+    return this.#plain ? this.key : storedKeyOfRdns(parseRdns(this.text).rdns, this.#naming);
   }
 
   equals(other: Dn): boolean {

@@ -1,6 +1,6 @@
 /** The matching rules (RFC 4517, section 4.2): how each prepares a value, and where it may be used. */
 import type { Value } from './entry.js';
-import { folded, normalized, type Position, squeezed } from './string-preparation.js';
+import { type Position, squeezed } from './string-preparation.js';
 import type { AttributeType, Subschema } from './subschema.js';
 import { bytesOf, decode } from './syntaxes.js';
 import { parseTime } from './times.js';
@@ -46,15 +46,26 @@ const STRINGS = [
 ];
 const IA5 = [SYNTAX.ia5String, SYNTAX.countryString];
 
-const caseIgnore = textual(STRINGS, (text, position) => squeezed(folded(text), position) || undefined);
-const caseExact = textual(STRINGS, (text, position) => squeezed(normalized(text), position) || undefined);
+const caseIgnore = textual(
+  STRINGS,
+  (text, position, { subschema }) => squeezed(subschema.folding.caseIgnore(text), position) || undefined,
+);
+const caseExact = textual(
+  STRINGS,
+  (text, position, { subschema }) => squeezed(subschema.folding.caseExact(text), position) || undefined,
+);
 
 // These two take any text: a dump from Active Directory has mail addresses that are not ASCII.
-const caseIgnoreIA5 = textual(IA5, (text) => squeezed(folded(text), 'whole'));
-const caseExactIA5 = textual(IA5, (text) => squeezed(normalized(text), 'whole'));
+const caseIgnoreIA5 = textual(IA5, (text, _, { subschema }) =>
+  squeezed(subschema.folding.caseIgnore(text), 'whole'),
+);
+const caseExactIA5 = textual(IA5, (text, _, { subschema }) =>
+  squeezed(subschema.folding.caseExact(text), 'whole'),
+);
 
-const caseIgnoreList = textual([SYNTAX.postalAddress], (text) =>
-  folded(text)
+const caseIgnoreList = textual([SYNTAX.postalAddress], (text, _, { subschema }) =>
+  subschema.folding
+    .caseIgnore(text)
     .split('$')
     .map((line) => squeezed(line, 'whole'))
     .join('$'),
@@ -64,8 +75,8 @@ const numericString = textual([SYNTAX.numericString], (text) =>
   /^[\d ]+$/.test(text) ? text.replaceAll(' ', '') || ' ' : undefined,
 );
 
-const telephoneNumber = textual([SYNTAX.telephoneNumber], (text) =>
-  text === '' ? undefined : folded(text).replace(/[ \u2010\u2212-]/g, '') || ' ',
+const telephoneNumber = textual([SYNTAX.telephoneNumber], (text, _, { subschema }) =>
+  text === '' ? undefined : subschema.folding.caseIgnore(text).replace(/[ \u2010\u2212-]/g, '') || ' ',
 );
 
 const integer = textual(

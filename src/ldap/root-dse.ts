@@ -1,7 +1,7 @@
 /** What a server says of itself in its root DSE (RFC 4512, section 5.1). */
 import type { Value } from './entry.js';
 import { quote, SetupError } from './errors.js';
-import { type Vendor, VENDORS } from './vendors.js';
+import { SAMBA, type Vendor, VENDORS } from './vendors.js';
 
 export interface RootDse {
   readonly namingContexts: string[];
@@ -53,8 +53,14 @@ export function readRootDse(attributes: Iterable<readonly [string, Value]>): Roo
     features: all('supportedFeatures'),
     capabilities: all('supportedCapabilities'),
     saslMechanisms: all('supportedSASLMechanisms'),
-    vendor: VENDORS[vendorName(all)],
+    vendor: vendorOf(all),
   };
+}
+
+function vendorOf(all: (attribute: string) => string[]): Vendor {
+  const name = vendorName(all);
+  const isSamba = name === 'activeDirectory' && all('vendorName').some((text) => text.startsWith('Samba'));
+  return isSamba ? SAMBA : VENDORS[name];
 }
 
 function vendorName(all: (attribute: string) => string[]): Vendor['name'] {

@@ -9,7 +9,10 @@ export function normalized(text: string): string {
   return NOT_ASCII.test(text) ? text.normalize('NFKC') : text;
 }
 
-/** Letter by letter: `toLowerCase` alone gives İ a second code point, and Σ a form that depends on its place. */
+/**
+ * Folds more than any one server does, so it must not decide who someone is: folding.ts has each server's way.
+ * `toLowerCase` alone gives İ a second code point, and Σ a form that depends on its place.
+ */
 export function folded(text: string): string {
   if (!NOT_ASCII.test(text)) return text.toLowerCase();
   return text.normalize('NFKC').replaceAll('İ', 'i').toLowerCase().replaceAll('ς', 'σ');

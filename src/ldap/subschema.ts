@@ -9,8 +9,12 @@ import {
 } from './attribute-types.js';
 import type { Definitions } from './definitions.js';
 import { type Dn, type Naming, parseDn, tryParseDn } from './dn.js';
+import { type NamingAttribute, STANDARD_KEYS } from './dn-key.js';
 import { Entry, type Value, withoutOptions } from './entry.js';
 import { quote } from './errors.js';
+import { type Folding, FOLDINGS } from './folding.js';
+import { KeyCollisions } from './key-collisions.js';
+import { ruleNamed } from './matching-rules.js';
 import { buildObjectClasses, type ObjectClass } from './object-classes.js';
 import { type Definition, DefinitionError, parseDefinition } from './parse-definition.js';
 import { bytesOf } from './syntaxes.js';
@@ -32,14 +36,25 @@ interface Reading {
 const MOST_READINGS = 10_000;
 const LONGEST_REMEMBERED = 200;
 
-const CASE_EXACT =
-  /^(caseExact(IA5)?Match|octetStringMatch|2\.5\.13\.(5|17)|1\.3\.6\.1\.4\.1\.1466\.109\.114\.1)$/i;
+const CASE_EXACT = /^(caseExact(IA5)?Match|2\.5\.13\.5|1\.3\.6\.1\.4\.1\.1466\.109\.114\.1)$/i;
+const OCTET_STRING = /^(octetStringMatch|2\.5\.13\.17)$/i;
+
+interface SubschemaOptions {
+  readonly binary?: readonly string[];
+  /** That of the server which holds the entries. LDIF files have none, and are folded as by OpenLDAP. */
+  readonly folding?: Folding;
+}
 
 export class Subschema implements Naming {
   /** What was skipped or mended, one sentence each. */
   readonly warnings: readonly string[];
   readonly attributeTypes: readonly AttributeType[];
   readonly objectClasses: readonly ObjectClass[];
+  readonly folding: Folding;
+  readonly collisions = new KeyCollisions();
+  readonly hasExactStandardName: boolean;
+  readonly #options: SubschemaOptions;
+  #loose: Subschema | undefined;
   readonly #types: Map<string, AttributeType>;
   readonly #classes: Map<string, ObjectClass>;
   readonly #binary: ReadonlySet<string>;
@@ -48,7 +63,7 @@ export class Subschema implements Naming {
 
   constructor(
     readonly definitions: Definitions,
-    options: { readonly binary?: readonly string[] } = {},
+    options: SubschemaOptions = {},
   ) {
     const warnings: string[] = [];
     const warn = (message: string): void => void warnings.push(message);
@@ -74,6 +89,15 @@ export class Subschema implements Naming {
     this.#secrets = new Set(types.filter((type) => type.secret).flatMap(labelsOfBuilt));
     this.attributeTypes = types;
     this.warnings = warnings;
+    this.#options = options;
+    this.folding = options.folding ?? FOLDINGS.openldap;
+    this.hasExactStandardName = STANDARD_KEYS.some((key) => this.namingOf(key).match !== 'caseIgnore');
+  }
+
+  /** The same definitions, for matching all that the server might match. It is this one if that is known. */
+  get loose(): Subschema {
+    if (this.folding.isComplete) return this;
+    return (this.#loose ??= new Subschema(this.definitions, { ...this.#options, folding: FOLDINGS.loose }));
   }
 
   /** By any alias or the OID, in any case. Options are ignored. */
@@ -95,9 +119,13 @@ export class Subschema implements Naming {
     return this.#read(description).secret;
   }
 
-  namingOf(attribute: string): { key: string; caseExact: boolean } | undefined {
+  namingOf(attribute: string): NamingAttribute {
     const type = this.attribute(attribute);
-    return type && { key: type.key, caseExact: CASE_EXACT.test(type.equality ?? '') };
+    if (type) return { key: type.key, match: matchOf(type.equality) };
+    const key = attribute.toLowerCase();
+    // A server may have a rule that it does not show. Files have only the rules that are defined here.
+    const mayHaveRule = this.#options.folding !== undefined && !STANDARD_KEYS.includes(key);
+    return { key, match: mayHaveRule ? 'unknown' : 'caseIgnore' };
   }
 
   dn(text: string): Dn {
@@ -143,6 +171,13 @@ export class Subschema implements Naming {
     if (description.length <= LONGEST_REMEMBERED) this.#readings.set(description, reading);
     return reading;
   }
+}
+
+function matchOf(equality: string | undefined): NamingAttribute['match'] {
+  if (equality === undefined) return 'caseIgnore';
+  if (CASE_EXACT.test(equality)) return 'caseExact';
+  if (OCTET_STRING.test(equality)) return 'octetString';
+  return ruleNamed(equality) ? 'caseIgnore' : 'unknown';
 }
 
 /** A description's type, as it is indexed. Some servers take `OID.2.5.4.035` for `2.5.4.35`. */

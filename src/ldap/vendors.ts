@@ -1,8 +1,11 @@
 /** What differs between directory servers, as one profile each. */
+import { type Folding, FOLDINGS } from './folding.js';
 import type { ObjectClass, Subschema } from './subschema.js';
 
 export interface Vendor {
   readonly name: 'openldap' | '389' | 'activeDirectory' | 'generic';
+  /** Which spellings of a name or value are equal. */
+  readonly folding: Folding;
   /** Names an entry for life, through renames. */
   readonly idAttribute: string;
   /** An indexed attribute that holds the entry's own DN, so that one OR reads a batch. */
@@ -80,6 +83,7 @@ const CONSTRUCTED = words(`allowedAttributes allowedAttributesEffective allowedC
 export const VENDORS: Record<Vendor['name'], Vendor> = {
   openldap: {
     name: 'openldap',
+    folding: FOLDINGS.openldap,
     idAttribute: 'entryUUID',
     dnAttribute: 'entryDN',
     versionAttribute: 'entryCSN',
@@ -96,6 +100,7 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
   },
   389: {
     name: '389',
+    folding: FOLDINGS[389],
     idAttribute: 'nsUniqueId',
     modifyTimestampOnAdd: true,
     computedAttributes: [],
@@ -106,6 +111,7 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
   },
   activeDirectory: {
     name: 'activeDirectory',
+    folding: FOLDINGS.conservative,
     idAttribute: 'objectGUID',
     dnAttribute: 'distinguishedName',
     derivesMemberOf: true,
@@ -125,6 +131,7 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
   },
   generic: {
     name: 'generic',
+    folding: FOLDINGS.conservative,
     expandsDynamicGroups: (subschema) => subschema.attribute('olcDlAttrSet') !== undefined,
     idAttribute: 'entryUUID',
     computedAttributes: [],
@@ -135,3 +142,6 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
       (OTHER_ARCS.test(objectClass.oid) && !OTHER_EVERYDAY.test(objectClass.key)),
   },
 };
+
+/** Samba is an Active Directory in all but how it compares text. */
+export const SAMBA: Vendor = { ...VENDORS.activeDirectory, folding: FOLDINGS.samba };

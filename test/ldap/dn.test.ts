@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { MAX_DN_DEPTH, MAX_DN_LENGTH, parseDn, tryParseDn, type Naming } from '../../src/ldap/dn.js';
+import { MAX_DN_DEPTH, MAX_DN_LENGTH, parseDn, tryParseDn } from '../../src/ldap/dn.js';
+import { Subschema } from '../../src/ldap/subschema.js';
 import { fuzzParameters } from '../support/fuzz.js';
 import { shortStrings } from '../support/short-strings.js';
 
@@ -39,8 +40,9 @@ describe('keys', () => {
     expect(parseDn(a).equals(parseDn(b))).toBe(false);
   });
 
-  test("follow the schema's aliases and case rules, except for the standard names", () => {
-    const naming: Naming = { namingOf: () => ({ key: 'code', caseExact: true }) };
+  test("follow the schema's aliases and case rules", () => {
+    const attributeTypes = ["( 1.2.3 NAME ( 'code' 'doorCode' ) EQUALITY caseExactMatch )"];
+    const naming = new Subschema({ attributeTypes, objectClasses: [], dITContentRules: [] });
     expect(parseDn('doorCode=Ab,CN=Ab', naming).key).toBe('code=Ab,cn=ab');
     expect(parseDn('code=Ab', naming).child([{ attribute: 'code', value: 'Cd' }]).key).toBe(
       'code=Cd,code=Ab',

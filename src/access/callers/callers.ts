@@ -16,12 +16,13 @@ export function actorOf(actAs: ActAs, dn?: Dn, password?: string): Actor | undef
   return { kind: 'anonymous' };
 }
 
-export function userCaller(actAs: ActAs, { dn, username }: Account, password?: string): Caller {
+export function userCaller(actAs: ActAs, { dn, id, username }: Account, password?: string): Caller {
   return {
     kind: 'user',
     key: `user:${dn.key}`,
     username,
     dn,
+    entryId: id,
     roles: [],
     actor: actorOf(actAs, dn, password),
   };

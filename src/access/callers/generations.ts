@@ -63,6 +63,7 @@ export class Generations {
   }
 }
 
+/** Entries that share a stored key share a marker. Ending one's logins then ends the other's, which is safe. */
 function keyOf(dn: Dn): string {
-  return `account:${digest(dn.key)}`;
+  return `account:${digest(dn.storedKey)}`;
 }

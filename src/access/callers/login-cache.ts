@@ -31,6 +31,8 @@ export class Remembered {
   #until = 0;
 
   constructor(
+    /** As the directory spells it. A password never passes for an entry that only has the same key. */
+    readonly dn: string,
     readonly generation: string,
     readonly ttl: number,
   ) {}
@@ -65,8 +67,8 @@ export class LoginCache {
   placeOf(dn: Dn, generation: string): Remembered | undefined {
     if (this.#ttl === 0) return undefined;
     const known = this.#places.get(dn.key);
-    if (known?.generation === generation) return known;
-    const place = new Remembered(generation, this.#ttl);
+    if (known?.generation === generation && known.dn === dn.text) return known;
+    const place = new Remembered(dn.text, generation, this.#ttl);
     this.#places.set(dn.key, place);
     return place;
   }

@@ -20,6 +20,7 @@ import { type Modification, modified, namingChanges } from '../../ldap/modificat
 import type { AttributeType } from '../../ldap/subschema.js';
 import type { Model } from '../../model/model.js';
 import type { Hiding } from '../hiding.js';
+import { isOwnEntry } from '../same-entry.js';
 import { forbidden, type Hold, type Mandate } from './mandate.js';
 import { writableType } from './vetted.js';
 
@@ -45,13 +46,15 @@ export class Judge {
   }
 
   /** The writes that carry the order out, if every one of them is allowed. */
-  async allow(order: Order): Promise<Write[]> {
+  async allow(given: Order): Promise<Write[]> {
     this.parts.mandate.requireAny();
-    if (order.kind === 'add') {
-      await this.add(order);
-      return [order];
+    if (given.kind === 'add') {
+      await this.add(given);
+      return [given];
     }
-    const hold = await this.find(order.dn);
+    const hold = await this.find(given.dn);
+    // The write names the very entry that was judged, in the spelling that every gateway's cache and tokens go by.
+    const order = { ...given, dn: hold.entry.dn };
     if (order.kind === 'password') {
       this.password(order, hold);
       return [order];
@@ -116,9 +119,9 @@ export class Judge {
     }
   }
 
-  private password({ dn, oldPassword }: SetPassword, hold: Hold): void {
+  private password({ oldPassword }: SetPassword, hold: Hold): void {
     if (hold.resetsPassword()) return;
-    if (!this.parts.mandate.parts.caller.dn?.equals(dn)) {
+    if (!isOwnEntry(hold.entry, this.parts.mandate.parts.caller)) {
       const mend = 'that takes a rule with "can: write" that names userPassword in its attributes.';
       throw forbidden('set the password of', hold.entry, mend);
     }
@@ -211,8 +214,8 @@ export class Judge {
   private async read(dn: Dn): Promise<Entry | undefined> {
     if (!this.parts.hiding.showsDn(dn)) return undefined;
     const [reading] = await this.parts.directory.read([dn], this.model.selections.main);
-    // Rules and caches go by the DN's key, so a spelling that only the server takes for this entry names none.
-    return reading instanceof Entry && reading.dn.equals(dn) ? reading : undefined;
+    // Rules and caches go by the DN's keys, so a spelling that only the server takes for this entry names none.
+    return reading instanceof Entry && reading.dn.loose.equals(dn.loose) ? reading : undefined;
   }
 
   private async holdIfSeen(entry: Entry): Promise<Hold | undefined> {

@@ -10,6 +10,7 @@ import type { Caller } from '../caller.js';
 import type { Grant } from '../grants.js';
 import { isAlwaysShown } from '../mask.js';
 import { Relations } from '../relations.js';
+import { isOwnEntry } from '../same-entry.js';
 
 const PASSWORDS = ['userPassword', 'unicodePwd'];
 
@@ -37,7 +38,7 @@ export class Mandate {
   constructor(readonly parts: MandateParts) {
     const relations = (): Relations => {
       let graph: Graph | undefined;
-      return new Relations(parts.caller.dn, () => (graph ??= parts.openGraph()));
+      return new Relations(parts.caller, () => (graph ??= parts.openGraph()));
     };
     this.relations = { now: relations(), then: relations() };
   }
@@ -66,8 +67,8 @@ export class Mandate {
 
   /** Over an entry as a write would leave it. Callers who rename their own entry are still themselves. */
   overResult(entry: Entry, before?: Entry): Promise<Hold> {
-    const { dn } = this.parts.caller;
-    return this.holdOn(entry, this.relations.then, dn && before?.dn.equals(dn) ? before : entry);
+    const isOwn = before && isOwnEntry(before, this.parts.caller);
+    return this.holdOn(entry, this.relations.then, isOwn ? before : entry);
   }
 
   private async holdOn(entry: Entry, relations: Relations, relative: Entry): Promise<Hold> {

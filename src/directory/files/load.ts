@@ -12,6 +12,7 @@ import { mergeDefinitions, Subschema } from '../../ldap/subschema.js';
 import { VENDORS, type Vendor } from '../../ldap/vendors.js';
 import { readDefinitions, standardDefinitions } from '../standard-definitions.js';
 import { chooseBaseDns, namingContextsOf } from './base-dns.js';
+import { withCaseExactNames } from './case-exact-names.js';
 import type { Dump, EntryRecord } from './dump.js';
 import { inferDefinitions } from './infer-definitions.js';
 
@@ -28,7 +29,7 @@ interface Loaded {
 
 export function load(dump: Dump, settings: Settings, log: Logger): Loaded {
   const vendor = VENDORS[settings.ldap.vendor === 'auto' ? vendorOf(dump) : settings.ldap.vendor];
-  const known = knownSchema(dump, vendor, settings);
+  const known = withCaseExactNames(knownSchema(dump, vendor, settings), dump.records, settings.schema);
   const named = nameRecords(dump.records, known);
   const dns = named.map(({ dn }) => dn);
   const contexts = namingContextsOf(dns);

@@ -31,13 +31,20 @@ export async function describe(route: Route, settings: Settings, log: Logger): P
   const { ldap } = settings;
   const addresses = ldap.url.map(addressOf);
   const found = readRootDse((await lookUp(route, { base: '', attributes: ROOT_DSE_ATTRIBUTES })).values);
-  const root = ldap.vendor === 'auto' ? found : { ...found, vendor: VENDORS[ldap.vendor] };
+  // What was found may be more exact than its name: Samba is an `activeDirectory` with a folding of its own.
+  const root =
+    ldap.vendor === 'auto' || ldap.vendor === found.vendor.name
+      ? found
+      : { ...found, vendor: VENDORS[ldap.vendor] };
 
   const [definitions, whoAmI] = await Promise.all([
     definitionsOf(route, root, { file: settings.schema.subschema, log }),
     root.extensions.includes(WHO_AM_I) ? route.read(askWhoAmI) : null,
   ]);
-  const subschema = new Subschema(definitions, { binary: settings.schema.binary });
+  const subschema = new Subschema(definitions, {
+    binary: settings.schema.binary,
+    folding: root.vendor.folding,
+  });
   for (const warning of subschema.warnings) log.warn(warning);
 
   const forest =
@@ -53,11 +60,12 @@ export async function describe(route: Route, settings: Settings, log: Logger): P
 
 /** The server as a snapshot remembers it. The settings prevail. */
 export function describeSnapshot(snapshot: Snapshot, { ldap, schema }: Settings): Description {
-  const subschema = new Subschema(snapshot.definitions, { binary: schema.binary });
+  const vendor = VENDORS[ldap.vendor === 'auto' ? snapshot.vendor : ldap.vendor];
+  const subschema = new Subschema(snapshot.definitions, { binary: schema.binary, folding: vendor.folding });
   const names = ldap.baseDn.length > 0 ? ldap.baseDn : snapshot.baseDns;
   return descriptionOf(ldap, {
     ...snapshot,
-    vendor: VENDORS[ldap.vendor === 'auto' ? snapshot.vendor : ldap.vendor],
+    vendor,
     subschema,
     baseDns: outermost(names.map((name) => subschema.dn(name))),
     whoAmI: null,
@@ -69,8 +77,8 @@ function descriptionOf(ldap: Settings['ldap'], facts: Omit<Description, 'identit
   const addresses = ldap.url.map(addressOf);
   const identity = JSON.stringify([
     addresses.map(({ url }) => url).sort(),
-    baseDns.map(({ key }) => key).sort(),
-    subschema.tryDn(ldap.bindDn ?? '')?.key ?? ldap.bindDn,
+    baseDns.map(({ storedKey }) => storedKey).sort(),
+    subschema.tryDn(ldap.bindDn ?? '')?.storedKey ?? ldap.bindDn,
     ldap.sasl === 'EXTERNAL' ? [ldap.sasl, whoAmI ?? externalIdentity(ldap.tls.certFile)] : ldap.sasl,
     ldap.followReferrals,
   ]);

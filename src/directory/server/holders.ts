@@ -146,7 +146,8 @@ class Inquiry {
     const byKey = keyed(askers);
     const matches = entries.map((entry) => ({ entry, askers: this.askersOf(entry, byKey) }));
     // Access rules may let an attribute be searched but not read.
-    const unexplained = matches.some((match) => match.askers.size === 0);
+    const unexplained =
+      matches.some((match) => match.askers.size === 0) || this.mayMatchMore(askers, entries);
     if (unexplained || (entries.length > 0 && (await this.someHeldWithUid(askers)))) {
       return this.askApart(askers);
     }
@@ -173,6 +174,25 @@ class Inquiry {
       }
     }
     return askers;
+  }
+
+  /** Whether an entry holds a spelling that the server may take for an asker's value, though its key is another. */
+  private mayMatchMore(askers: readonly Asker[], entries: readonly Entry[]): boolean {
+    const { type } = this.question;
+    const { subschema } = this.session.server.description;
+    if (!type || subschema.folding.isComplete) return false;
+    const keysByLooseKey = new Map<string | undefined, (string | undefined)[]>();
+    for (const { value, key } of askers) {
+      const looseKey = equalityKey(type, value, subschema.loose);
+      keysByLooseKey.set(looseKey, [...(keysByLooseKey.get(looseKey) ?? []), key]);
+    }
+    const isDoubtful = (value: Value): boolean =>
+      keysByLooseKey
+        .get(equalityKey(type, value, subschema.loose))
+        ?.some((key) => key !== equalityKey(type, value, subschema)) ?? false;
+    return entries.some((entry) =>
+      entry.keys.some((key) => this.held.has(withoutOptions(key)) && entry.values(key).some(isDoubtful)),
+    );
   }
 
   /** slapd's matched values never include one with a UID, so a holder of such a value would be overlooked. */

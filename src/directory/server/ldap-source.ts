@@ -6,6 +6,7 @@ import type { Call, Description, Source } from '../source.js';
 import { authenticator } from './authenticate.js';
 import { withBaseOnlyAttributes } from './base-only.js';
 import { PROXIED_AUTHORIZATION } from './controls.js';
+import { CollisionDetector } from './collision-detector.js';
 import { describe, describeSnapshot, lookUp } from './describe.js';
 import { Decoders } from './entry-decoder.js';
 import { ChangeFeed } from './feed/change-feed.js';
@@ -61,7 +62,14 @@ function sourceOf(
 ): Source {
   if (network.traffic) network.traffic.subschema = description.subschema;
   const decoders = new Decoders(description.subschema);
-  const common = { description, decoders, network, splits: settings.ldap.overSizeLimit === 'split' };
+  const collisionDetector = new CollisionDetector(description);
+  const common = {
+    description,
+    decoders,
+    collisionDetector,
+    network,
+    splits: settings.ldap.overSizeLimit === 'split',
+  };
   // Limits and access rules differ from one identity to the next, and so does what is learned of them.
   const servers = new WeakMap<Route, Server>();
   const feed =

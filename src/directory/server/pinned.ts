@@ -22,7 +22,7 @@ export interface Pinning {
 export async function describePinned(pinning: Pinning): Promise<Description> {
   const { snapshot, settings, log } = pinning;
   const live = await describeLive(pinning);
-  const options = { binary: settings.schema.binary };
+  const options = { binary: settings.schema.binary, folding: live.vendor.folding };
   let subschema = new Subschema(snapshot.definitions, options);
   const unguarded = unguardedSecrets(subschema, live.subschema);
   if (unguarded.length > 0) {

@@ -7,6 +7,7 @@ import type { SearchOptions } from '../directory.js';
 import type { Selection } from '../selection.js';
 import type { Call, Description, TracedOperation } from '../source.js';
 import { TAG } from './ber-cursor.js';
+import type { CollisionDetector } from './collision-detector.js';
 import type { Channel } from './connection.js';
 import { PAGED_RESULTS } from './controls.js';
 import type { Decoders, EntryDecoder, Unfinished } from './entry-decoder.js';
@@ -29,6 +30,7 @@ const OWN_PARTITION = /^ldaps?:\/\/[^/]*\/(CN=Schema,)?(CN=Configuration|DC=(Dom
 interface Common {
   readonly description: Description;
   readonly decoders: Decoders;
+  readonly collisionDetector: CollisionDetector;
   readonly network: Network;
   /** Divide a search that meets the size limit. */
   readonly splits: boolean;
@@ -53,6 +55,10 @@ export class Server {
   ) {
     this.description = common.description;
     this.splits = common.splits;
+  }
+
+  get collisionDetector(): CollisionDetector {
+    return this.common.collisionDetector;
   }
 
   serves(dn: Dn): boolean {
@@ -132,8 +138,21 @@ export class Session {
       if (reply.unfinished.length > 0) {
         await Promise.all(reply.unfinished.map((range) => this.finish(connection, range, query.selection)));
       }
-      return reply;
+      return this.withCollisionsResolved(connection, reply);
     });
+  }
+
+  /** If two entries turn out to share a key, the reply has them under the keys that then tell them apart. */
+  private async withCollisionsResolved(connection: Channel, reply: Reply): Promise<Reply> {
+    const { collisionDetector, description } = this.server;
+    const suspects = collisionDetector.suspectsIn(reply.entries);
+    if (suspects.size === 0) return reply;
+    await collisionDetector.verify(suspects, async (base, selection) => {
+      const query = { base, scope: 'base', filter: ANY_ENTRY, selection, passing: true } as const;
+      return (await this.exchange(connection, query, {})).entries[0];
+    });
+    const entries = reply.entries.map((entry) => entry.at(description.subschema.dn(entry.dn.text)));
+    return { ...reply, entries };
   }
 
   record(operation: Omit<TracedOperation, 'milliseconds' | 'filter'>, filter: Filter): void {

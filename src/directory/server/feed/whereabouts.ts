@@ -6,10 +6,14 @@
 import { LRUCache } from 'lru-cache';
 import type { Dn } from '../../../ldap/dn.js';
 import type { Value } from '../../../ldap/entry.js';
+import { FOLDINGS } from '../../../ldap/folding.js';
 
 export function idOf(value: Value): string {
   return typeof value === 'string' ? value.toLowerCase() : value.toString('hex');
 }
+
+/** Folds only what every server does. */
+const lowerCase = (name: string): string => FOLDINGS.conservative.caseIgnore(name);
 
 interface Place {
   name: string;
@@ -46,7 +50,7 @@ export class Whereabouts {
       return true;
     }
     place.own ||= own;
-    if (place.by !== 'guess' || place.name.toLowerCase() === dn.text.toLowerCase()) return true;
+    if (place.by !== 'guess' || lowerCase(place.name) === lowerCase(dn.text)) return true;
     place.by = 'feed';
     return false;
   }

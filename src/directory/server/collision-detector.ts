@@ -1,0 +1,80 @@
+/**
+ * Finds the DN keys that stand for two entries. A server spells each entry's DN one way, so a key that comes back
+ * in a second spelling is suspect, and the ids of the entries at the two spellings decide.
+ */
+
+import { LRUCache } from 'lru-cache';
+import type { Dn } from '../../ldap/dn.js';
+import { spellingOf, withoutSpellings } from '../../ldap/dn-key.js';
+import type { Entry } from '../../ldap/entry.js';
+import { select, type Selection } from '../selection.js';
+import type { Description } from '../source.js';
+
+const MAX_SPELLINGS = 50_000;
+const MAX_CLEARED = 1000;
+const CLEARED_TTL_MS = 60_000;
+
+type ReadEntry = (dn: Dn, selection: Selection) => Promise<Entry | undefined>;
+
+/** Two spellings with one key, which differ in their first RDN. */
+interface Suspect {
+  readonly dns: readonly [Dn, Dn];
+  /** One reply held both, which is all the proof there can be on a server with no ids. */
+  readonly together: boolean;
+}
+
+export class CollisionDetector {
+  /** How the server last spelled each key. */
+  readonly #spellings = new Map<string, string>();
+  /** Pairs that proved to be one entry: some servers repeat the spelling of a search's base in every DN. */
+  readonly #cleared = new LRUCache<string, true>({ max: MAX_CLEARED, ttl: CLEARED_TTL_MS });
+  readonly #description: Description;
+
+  constructor(description: Description) {
+    this.#description = description;
+  }
+
+  /** Notes the spellings in one reply, and returns the pairs that `verify` must look into. */
+  suspectsIn(entries: readonly Entry[]): Map<string, Suspect> {
+    const suspects = new Map<string, Suspect>();
+    let inReply: Set<string> | undefined;
+    if (this.#spellings.size > MAX_SPELLINGS) this.#spellings.clear();
+    for (const { dn } of entries) {
+      const earlier = this.#spellings.get(dn.key);
+      if (earlier === dn.text) continue;
+      this.#spellings.set(dn.key, dn.text);
+      if (earlier === undefined) continue;
+      inReply ??= new Set(entries.map((entry) => entry.dn.text));
+      for (const dns of this.#differences(dn, this.#description.subschema.dn(earlier))) {
+        const pair = JSON.stringify(dns.map(({ text }) => text).sort());
+        if (!this.#cleared.has(pair)) suspects.set(pair, { dns, together: inReply.has(earlier) });
+      }
+    }
+    return suspects;
+  }
+
+  /** Records the collisions among the suspects in the subschema. */
+  async verify(suspects: ReadonlyMap<string, Suspect>, read: ReadEntry): Promise<void> {
+    const { subschema, vendor } = this.#description;
+    const selection = select([vendor.idAttribute]);
+    const idOf = (entry: Entry): string | undefined =>
+      entry.values(subschema.keyOf(vendor.idAttribute))[0]?.toString('hex');
+    for (const [pair, { dns, together }] of suspects) {
+      const [first, second] = await Promise.all(dns.map((dn) => read(dn, selection)));
+      if (!first || !second) continue;
+      const [id, otherId] = [idOf(first), idOf(second)];
+      const collides = id !== undefined && otherId !== undefined ? id !== otherId : together;
+      if (collides) subschema.collisions.add(withoutSpellings(dns[0].key), dns);
+      else this.#cleared.set(pair, true);
+    }
+  }
+
+  /** The two DNs, or ancestors of theirs beneath a base DN, at each place where their values differ. */
+  *#differences(dn: Dn, other: Dn): Generator<[Dn, Dn]> {
+    const { baseDns } = this.#description;
+    let [a, b]: (Dn | null)[] = [dn, other];
+    for (; a && b && baseDns.some((base) => a?.isWithin(base, 'children')); [a, b] = [a.parent, b.parent]) {
+      if (spellingOf(a.rdns[0] ?? []) !== spellingOf(b.rdns[0] ?? [])) yield [a, b];
+    }
+  }
+}
