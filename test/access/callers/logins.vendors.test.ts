@@ -3,8 +3,10 @@ import { replace } from '../../cache/support.js';
 import { start389 } from '../../servers/389.js';
 import type { LdapServer } from '../../servers/ldap-server.js';
 import { startSamba } from '../../servers/samba.js';
-import { PEOPLE } from '../../support/sample.js';
-import { basic, replicas } from './support.js';
+import { forTest } from '../../graphql/mapping.js';
+import { startGateway } from '../../support/gateway.js';
+import { BASE, PEOPLE } from '../../support/sample.js';
+import { basic, personLdif, replicas } from './support.js';
 
 const NAME = 'ada.okafor';
 
@@ -40,6 +42,33 @@ describe.each([
     );
     expect(outcome).toContain(vendor === 'Samba' ? 'proxied authorization' : 'started');
   });
+
+  if (vendor === '389 DS') {
+    test("logs in past FreeIPA's copy of an account under cn=compat", async () => {
+      await ldap.modify(
+        [
+          `dn: cn=compat,${BASE}\nobjectClass: nsContainer\ncn: compat\n`,
+          `dn: uid=ipa,cn=compat,${BASE}\nobjectClass: account\nobjectClass: posixAccount\nuid: ipa\ncn: ipa\nuidNumber: 7\ngidNumber: 7\nhomeDirectory: /\n`,
+          personLdif('ipa'),
+        ].join('\n'),
+      );
+      const { identify } = await replicas(ldap, { auth: { login: {} } })();
+      expect((await identify(basic('ipa'))).dn?.text).toBe(`uid=ipa,${PEOPLE}`);
+    });
+
+    test('refuses an account whose inetUserStatus is inactive, and lists it as disabled', async () => {
+      await ldap.modify(personLdif('inactive', 'objectClass: inetUser\ninetUserStatus: Inactive\n'));
+      const { who } = await replicas(ldap, { auth: { login: {} } })();
+      expect(await who(basic('inactive'))).toBe('UNAUTHENTICATED');
+      const client = await forTest(startGateway({ ldap: ldap.ldapSettings }));
+      const listed = (disabled: boolean) =>
+        client.data(
+          `{ people(where: { disabled: ${disabled}, uid: { in: ["inactive", "${NAME}"] } }) { nodes { uid } } }`,
+        );
+      expect(await listed(true)).toEqual({ people: { nodes: [{ uid: 'inactive' }] } });
+      expect(await listed(false)).toEqual({ people: { nodes: [{ uid: NAME }] } });
+    });
+  }
 
   test('ends a token when the feed tells that its account is disabled', async () => {
     const input = { auth: { login: {} }, cache: { watch: 'auto', pollInterval: '200ms' } } as const;

@@ -7,7 +7,9 @@ import { join } from 'node:path';
 import { exportJWK, generateKeyPair, SignJWT, UnsecuredJWT } from 'jose';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { advance } from '../../cache/support.js';
+import { forTest } from '../../graphql/mapping.js';
 import { type Slapd, startSlapd } from '../../servers/slapd.js';
+import { startGateway } from '../../support/gateway.js';
 import { ADA } from '../../support/sample.js';
 import { bearer, from, NOBODY, personLdif, replicas } from './support.js';
 
@@ -48,9 +50,11 @@ async function startProvider() {
     state,
     usual,
     jwt: { issuer, audience: 'gateway' },
-    sign: async (claims: object = {}, { kid, privateKey } = first) =>
+    sign: async (claims: object = {}, { kid, privateKey } = first, typ?: string) =>
       bearer(
-        await new SignJWT({ ...usual, ...claims }).setProtectedHeader({ alg: 'ES256', kid }).sign(privateKey),
+        await new SignJWT({ ...usual, ...claims })
+          .setProtectedHeader({ alg: 'ES256', kid, typ })
+          .sign(privateKey),
       ),
   };
 }
@@ -104,6 +108,91 @@ describe('a JWT', () => {
     };
     for (const [fault, token] of Object.entries(tokens))
       expect(await who(token), fault).toBe('UNAUTHENTICATED');
+  });
+
+  test('is refused if it was issued for another purpose', async () => {
+    const { jwt, sign } = await startProvider();
+    const { who } = await replicas(ldap, { auth: { jwt } })();
+    for (const typ of [
+      'logout+jwt',
+      'application/Logout+JWT',
+      'secevent+jwt',
+      'token-introspection+jwt',
+      'dc+sd-jwt',
+    ]) {
+      expect(await who(await sign({}, undefined, typ)), typ).toBe('UNAUTHENTICATED');
+    }
+    for (const claims of [
+      { events: { 'http://schemas.openid.net/event/backchannel-logout': {} } },
+      { typ: 'Refresh' },
+    ]) {
+      expect(await who(await sign(claims, undefined, 'JWT'))).toBe('UNAUTHENTICATED');
+    }
+    for (const typ of [undefined, 'JWT', 'at+jwt', 'application/at+JWT']) {
+      expect(await who(await sign({ typ: 'Bearer', events: ['picnic'] }, undefined, typ)), typ).toBe(NAME);
+    }
+  });
+
+  test('is refused if another claim names a disabled account, though that claim identifies nobody', async () => {
+    const { jwt, sign } = await startProvider();
+    const { who, identify } = await replicas(ldap, { auth: { jwt } })();
+    for (const preferred_username of [undefined, 'nickname']) {
+      for (const claim of ['upn', 'unique_name', 'email']) {
+        const signed = (name: string) => sign({ preferred_username, [claim]: `${name}@example.com` });
+        expect(await who(await signed('rip.winkle')), claim).toBe('UNAUTHENTICATED');
+        expect(await identify(await signed(NAME))).toMatchObject({
+          dn: null,
+          username: preferred_username ?? null,
+        });
+      }
+    }
+    expect(await who(await sign({ email: 'rip.winkle@example.com' }))).toBe(NAME);
+  });
+
+  test('names its caller by the first usernameClaim that it has', async () => {
+    const { jwt, sign } = await startProvider();
+    const usernameClaim = ['upn', 'preferred_username', 'email'];
+    const { who } = await replicas(ldap, { auth: { jwt: { ...jwt, usernameClaim } } })();
+    expect(await who(await sign())).toBe(NAME);
+    expect(await who(await sign({ upn: 'leila.haddad@example.com' }))).toBe('leila.haddad');
+    expect(await who(await sign({ upn: 'guest' }))).toBe('guest');
+    const unverified = { preferred_username: undefined, email: `${NAME}@example.com`, email_verified: false };
+    expect(await who(await sign(unverified))).toBe('UNAUTHENTICATED');
+  });
+
+  test('with no username claim is warned of once, without its values', async () => {
+    const { jwt, sign } = await startProvider();
+    const { who, logs } = await replicas(ldap, { auth: { jwt } })();
+    for (const sub of ['s1', 's2']) await who(await sign({ sub, preferred_username: undefined, upn: NAME }));
+    expect(logs.filter(({ msg }) => msg?.includes('usernameClaim'))).toMatchObject([
+      {
+        level: 40,
+        msg: 'A JWT has no "preferred_username" claim, so its caller is let in with no entry (auth.jwt.requireEntry would refuse it). Name the claim that holds the username in auth.jwt.usernameClaim. This token has "upn".',
+      },
+    ]);
+  });
+
+  test('must name an entry under requireEntry', async () => {
+    const { jwt, sign } = await startProvider();
+    const { who } = await replicas(ldap, { auth: { jwt: { ...jwt, requireEntry: true } } })();
+    expect(await who(await sign())).toBe(NAME);
+    for (const preferred_username of [undefined, 'guest']) {
+      expect(await who(await sign({ preferred_username, upn: NAME }))).toBe('UNAUTHENTICATED');
+    }
+  });
+
+  test.each([
+    { claim: 'scp', value: 'a b', roles: ['a', 'whole'] },
+    { claim: 'scope', value: 'ab  b a', roles: ['a'] },
+    { claim: 'scp', value: ['b', 'a'], roles: ['a'] },
+    { claim: 'scope', value: 'ab', roles: [] },
+    { claim: 'team', value: 'a b', roles: ['whole'] },
+  ])('with $claim $value gives the roles $roles', async ({ claim, value, roles }) => {
+    const { jwt, sign } = await startProvider();
+    const auth = { jwt, roles: { a: { claim, equals: 'a' }, whole: { claim, equals: 'a b' } } };
+    const client = await forTest(startGateway({ auth }));
+    const authorization = (await sign({ [claim]: value })).header('authorization')!;
+    expect((await client.query('{ me { roles } }', {}, { authorization })).data).toEqual({ me: { roles } });
   });
 
   test('needs no entry, but then never gets the view of the gateway', async () => {
