@@ -1,6 +1,5 @@
 import { feedSelection } from '../directory/feed-selection.js';
 import type { Selection } from '../directory/selection.js';
-import { termsOf } from '../ldap/filter.js';
 import type { Model } from '../model/model.js';
 
 /**
@@ -8,6 +7,6 @@ import type { Model } from '../model/model.js';
  * searches a change affects, and the markers of a disabled account, which end that account's tokens.
  */
 export function feedSelectionOf({ description, selections, disabled }: Model): Selection {
-  const markers = termsOf(disabled).flatMap((term) => term.attribute ?? []);
+  const markers = disabled.attributes.map(({ name }) => name);
   return feedSelection(description, [...selections.main.attributes, ...markers]);
 }
