@@ -15,6 +15,8 @@ test.each([1, 2, 3, 4])('generated extension %i is executed as graphql-js does i
   onTestFinished(() => stack.close());
   generator.unwrapSome(stack.schema);
   const compare = comparer(stack.schema, async () => (await stack.begin(request)).context);
+  // Otherwise the first executor would wait for this page and the second would not, which reorders errors.
+  await compare('{ people(first: 2) { nodes { cn } } }');
   const outcomes = new Set<string>();
   for (let round = 0; round < fuzzParameters.numRuns / 6; round++) {
     const operation = generator.operation(stack.schema);
