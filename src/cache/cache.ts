@@ -65,7 +65,6 @@ export function openCache({ source, store: { shared }, settings, log, feedSelect
 
   let isClosed = false;
   let stopFeed: (() => void) | undefined;
-  const isWatching = (): boolean => source.feed?.status().state !== 'down';
 
   const memory = new Memory(maxMemory * (1 - SHELF_SHARE));
   const onReset = (): void => memory.clear();
@@ -76,7 +75,7 @@ export function openCache({ source, store: { shared }, settings, log, feedSelect
     feedSelection,
     dynamicGroups,
     hasFeed,
-    isWatching,
+    feed: source.feed,
     onDeparture: (since) => source.feed?.inherit(since),
     onReset,
     log,

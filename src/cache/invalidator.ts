@@ -3,13 +3,14 @@
 import type { Logger } from 'pino';
 import { digest } from '../common/digest.js';
 import type { Selection } from '../directory/selection.js';
-import type { Change, Description } from '../directory/source.js';
+import type { Change, Description, Feed } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import { messageOf } from '../ldap/errors.js';
 import type { SharedStore } from '../store/store.js';
 import { linksChangedBy } from './back-links.js';
 import type { DynamicGroups } from './dynamic-groups.js';
+import type { LeasedFeed } from './feed-lease.js';
 import { compact } from './footprint.js';
 import { EVERYTHING, History } from './history.js';
 import { dnsOf, type Notice, parseNotice, printNotice } from './notice.js';
@@ -29,8 +30,8 @@ interface InvalidatorOptions {
   readonly feedSelection: Selection | undefined;
   readonly dynamicGroups: DynamicGroups | undefined;
   readonly hasFeed: boolean;
-  /** False while that feed is down. */
-  readonly isWatching: () => boolean;
+  /** Absent for a source that reports changes by itself, with nothing to start or to lose. */
+  readonly feed: Feed | undefined;
   readonly onDeparture: ReplicaOptions['onDeparture'];
   /** Called when nothing that is cached will be believed again. */
   readonly onReset: () => void;
@@ -47,7 +48,7 @@ export class Invalidator {
 
   constructor(options: InvalidatorOptions) {
     this.options = options;
-    const { description, store, hasFeed, isWatching, onDeparture } = options;
+    const { description, store, hasFeed, onDeparture } = options;
     const { baseDns, namingContexts, subschema } = description;
     this.roots = [...baseDns, ...namingContexts.flatMap((text) => subschema.tryDn(text) ?? [])];
     this.replica =
@@ -55,8 +56,7 @@ export class Invalidator {
       new Replica({
         store,
         history: this.history,
-        feed: hasFeed ? digest(baseDns.map((dn) => dn.key).join('\n')) : undefined,
-        isWatching,
+        feed: hasFeed ? leasedFeed(options) : undefined,
         onDeparture,
         hear: (line, old) => this.hear(line, old),
         forget: (starting) => this.reset(starting),
@@ -164,4 +164,13 @@ export class Invalidator {
       }
     }
   }
+}
+
+function leasedFeed({ feed, feedSelection, description }: InvalidatorOptions): LeasedFeed {
+  return {
+    name: digest(description.baseDns.map((dn) => dn.key).join('\n')),
+    started: feed?.start(feedSelection),
+    isWatching: () => feed?.status().state !== 'down',
+    catchUp: () => feed?.catchUp() ?? Promise.resolve(),
+  };
 }

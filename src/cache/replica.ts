@@ -1,16 +1,17 @@
 /** Keeps this replica's history in step with the journal that all replicas share. */
 
+import { setTimeout as delay } from 'node:timers/promises';
 import { batchReads } from '../store/batch-reads.js';
-import type { Exchange, Journal, Page, Position } from '../store/journal.js';
+import type { Journal, Page, Position } from '../store/journal.js';
 import type { SharedStore } from '../store/store.js';
+import { CHECK_INTERVAL, FeedLease, type LeasedFeed } from './feed-lease.js';
 import type { History } from './history.js';
 
 export interface ReplicaOptions {
   readonly store: SharedStore;
   readonly history: History;
-  /** Names what this replica's change feed covers; absent if it has none. */
-  readonly feed: string | undefined;
-  readonly isWatching: () => boolean;
+  /** Absent if this replica has no change feed. */
+  readonly feed: LeasedFeed | undefined;
   /** A replica with such a feed has stopped watching, no earlier than this by `performance.now()`. */
   readonly onDeparture: (since: number) => void;
   /** Takes in another replica's notice. `old` ones are from before this replica joined. */
@@ -34,6 +35,7 @@ export class Replica {
   starting: Promise<void> | undefined;
   private readonly options: ReplicaOptions;
   private readonly journal: Journal;
+  private readonly lease: FeedLease | undefined;
   private readonly stop: () => void;
   private reached: Position | undefined;
   /** For each number up to `reached`: the clock up to which the journal then held all that we knew. */
@@ -45,7 +47,7 @@ export class Replica {
   private inTouch = false;
   private interruptions = 0;
   private closing = false;
-  private running: Promise<unknown> = Promise.resolve();
+  private running: Promise<unknown>;
   private next: Promise<void> | undefined;
   private readonly getSoon = batchReads((keys) => this.getNow(keys));
 
@@ -53,6 +55,9 @@ export class Replica {
     this.options = options;
     this.journal = options.store.journal;
     const catchUp = (): void => void this.sync();
+    this.lease = options.feed && new FeedLease(options.feed, () => this.closing || catchUp());
+    // A catch-up request proves nothing about changes made between it and the start of our own feed.
+    this.running = options.feed?.started ?? Promise.resolve();
     const heartbeat = setInterval(catchUp, HEARTBEAT).unref();
     const unlisten = this.journal.listen({
       page: (page) => {
@@ -129,24 +134,27 @@ export class Replica {
   }
 
   private async round(): Promise<void> {
-    const { feed, isWatching } = this.options;
-    const hold = !this.closing && isWatching();
+    const { feed } = this.options;
+    const hold = !this.closing && feed?.isWatching() === true;
     const interruptions = this.interruptions;
-    const lease: Exchange['lease'] = feed === undefined ? undefined : { name: feed, hold };
     // With no feed, the other replicas are all that we hear from, and one may have failed to tell us.
     let untold = feed === undefined && !this.inTouch && !this.starting;
     const unsent = [...this.unconfirmed.keys()];
+    // Read together with `unsent`: a confirmation goes with the last of the notices that it vouches for.
+    const confirm = this.lease?.caughtUpWith;
     for (let done = false; !done;) {
       const append = unsent.splice(0, NOTICES_PER_EXCHANGE);
+      const lease = this.lease?.toSend(hold, unsent.length === 0 ? confirm : undefined);
       const page = await this.journal.exchange({ position: this.reached, append, lease });
-      // Nor was anyone told of changes while no replica had a feed. One that is down resets once it is live.
-      untold ||= feed !== undefined && isWatching() && this.reached === undefined && !page.leased;
       if (!this.follows(page)) this.join(page.from, page.last - append.length);
       this.read(page);
       this.countDepartures(page.departures);
-      if (untold) unsent.push(this.dropAll());
+      const verdict = lease && this.lease?.receive(lease, page);
+      if (untold || verdict === 'reset') unsent.push(this.dropAll());
       untold = false;
-      done = unsent.length === 0 && page.from.number + page.notices.length >= page.last;
+      if (verdict === 'waiting') await delay(CHECK_INTERVAL);
+      // After the last verdict, one more exchange takes the lease.
+      done = !verdict && unsent.length === 0 && page.from.number + page.notices.length >= page.last;
     }
     this.inTouch = interruptions === this.interruptions;
   }

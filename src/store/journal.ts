@@ -19,22 +19,36 @@ export interface Page {
   readonly notices: readonly string[];
 }
 
-export interface Exchange {
+/** A name that any number of replicas can hold. `FeedLease` explains the requests and confirmations. */
+export interface Lease {
+  readonly name: string;
+  /** Holds it for the next few seconds, or lets it go. */
+  readonly hold: boolean;
+  /** Makes a catch-up request, and wakes the other replicas. Requests are numbered from 1 in each epoch. */
+  readonly request: boolean;
+  /** Confirms this request, and those before it. */
+  readonly confirm: Position | undefined;
+}
+
+interface Exchange {
   /** What the replica has read up to. */
   readonly position: Position | undefined;
   /** Notices to add and publish. None holds a line break. */
   readonly append: readonly string[];
-  /** A name to hold for the next few seconds, or to let go. Any number of replicas can hold one. */
-  readonly lease?: { readonly name: string; readonly hold: boolean } | undefined;
+  readonly lease?: Lease | undefined;
 }
 
-interface Exchanged extends Page {
+export interface Exchanged extends Page {
   /** The number of the journal's last notice, which may be beyond this page. */
   readonly last: number;
-  /** Another replica holds the lease. */
+  /** Another replica holds the lease, and is of a version that answers catch-up requests. */
   readonly leased: boolean;
   /** How often in this epoch a replica has let the lease go, or lapse. */
   readonly departures: number;
+  /** The number of the last catch-up request. */
+  readonly requests: number;
+  /** The number of the last one that a holder has confirmed. */
+  readonly confirmed: number;
 }
 
 interface JournalListener {
@@ -44,12 +58,16 @@ interface JournalListener {
   found(): void;
 }
 
-type Reply = [string, number, number, number, number, string[]];
+type Reply = [string, number, number, number, number, number, number, string[]];
+
+/** Begins the name of a holder that answers catch-up requests. Earlier versions use base64url, which has no colon. */
+const ANSWERS_REQUESTS = 'answers:';
 
 const EXCHANGE = `
 local MAX_NOTICES, MAX_BYTES, PAGE, PAGE_BYTES, TTL, LEASE = 10000, 8e6, 1000, 1e6, 86400, 3
 local key, channel, newEpoch, knownEpoch, known = KEYS[1], ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])
 local lease, holder, hold = ARGV[5], ARGV[6], ARGV[7]
+local request, confirmEpoch, confirm, FIRST_NOTICE = ARGV[8], ARGV[9], tonumber(ARGV[10]), 11
 
 -- A full Redis lets a script go on once it has written, and a full Redis must still take invalidations.
 redis.call('EXPIRE', key, TTL)
@@ -69,7 +87,7 @@ if renewed then
 end
 
 local message = { epoch, string.format('%d', last) }
-for i = 8, #ARGV do
+for i = FIRST_NOTICE, #ARGV do
   last, bytes = last + 1, bytes + #ARGV[i]
   redis.call('HSET', key, last, ARGV[i])
   message[#message + 1] = ARGV[i]
@@ -79,24 +97,38 @@ while floor < last and (last - floor > MAX_NOTICES or bytes > MAX_BYTES) do
   bytes = bytes - redis.call('HSTRLEN', key, floor)
   redis.call('HDEL', key, floor)
 end
-if renewed or #ARGV >= 8 then
+if renewed or #ARGV >= FIRST_NOTICE then
   redis.call('HSET', key, 'floor', floor, 'last', last, 'bytes', bytes)
   redis.call('PUBLISH', channel, table.concat(message, '\\n'))
 end
 
-local leased, departures = 0, 0
+local leased, departures, requests, confirmed = 0, 0, 0, 0
 if lease ~= '' then
   local now = tonumber(redis.call('TIME')[1])
   local holders = { hold == '1' and holder .. '=' .. (now + LEASE) or '' }
   departures = tonumber(redis.call('HGET', key, lease .. ':left')) or 0
   for other, expiry in string.gmatch(redis.call('HGET', key, lease) or '', '(%S+)=(%d+)') do
     if other ~= holder and tonumber(expiry) >= now then
-      leased, holders[#holders + 1] = 1, other .. '=' .. expiry
+      holders[#holders + 1] = other .. '=' .. expiry
+      if string.find(other, '^${ANSWERS_REQUESTS}') then leased = 1 end
     elseif other ~= holder or hold ~= '1' then
       departures = departures + 1
     end
   end
   redis.call('HSET', key, lease, table.concat(holders, ' '), lease .. ':left', departures)
+
+  requests = tonumber(redis.call('HGET', key, lease .. ':requests')) or 0
+  confirmed = tonumber(redis.call('HGET', key, lease .. ':confirmed')) or 0
+  if confirmEpoch == epoch and confirm > confirmed then
+    confirmed = confirm
+    redis.call('HSET', key, lease .. ':confirmed', confirmed)
+  end
+  if request == '1' then
+    requests = math.max(requests, confirmed) + 1
+    redis.call('HSET', key, lease .. ':requests', requests)
+    -- A page of no epoch follows nobody's position, so each replica reads the journal at once.
+    if leased == 1 then redis.call('PUBLISH', channel, '\\n0') end
+  end
 end
 
 local from = epoch == knownEpoch and math.max(known, floor) or floor
@@ -106,13 +138,13 @@ for number = from + 1, math.min(last, from + PAGE) do
   notices[#notices + 1], size = notice, size + #notice
   if size > PAGE_BYTES then break end
 end
-return { epoch, from, last, leased, departures, notices }
+return { epoch, from, last, leased, departures, requests, confirmed, notices }
 `;
 
 export class Journal {
   private readonly link: RedisLink;
   private readonly key: string;
-  private readonly holder = randomBytes(9).toString('base64url');
+  private readonly holder = ANSWERS_REQUESTS + randomBytes(9).toString('base64url');
 
   /** The key is also the name of the channel. */
   constructor(link: RedisLink, key: string) {
@@ -132,11 +164,12 @@ export class Journal {
       ...[this.key, randomBytes(9).toString('base64url')],
       ...[position?.epoch ?? '', position?.number ?? 0],
       ...[lease ? `lease:${lease.name}` : '', this.holder, Number(lease?.hold)],
+      ...[Number(lease?.request), lease?.confirm?.epoch ?? '', lease?.confirm?.number ?? 0],
       ...append,
     ];
     const reply = await this.link.run('EVAL', (client) => client.eval(EXCHANGE, 1, this.key, ...args));
-    const [epoch, number, last, leased, departures, notices] = reply as Reply;
-    return { from: { epoch, number }, notices, last, leased: leased === 1, departures };
+    const [epoch, number, last, leased, departures, requests, confirmed, notices] = reply as Reply;
+    return { from: { epoch, number }, notices, last, leased: leased === 1, departures, requests, confirmed };
   }
 
   /** Until the returned function is called. */
