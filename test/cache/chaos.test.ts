@@ -4,11 +4,14 @@ import { expect, onTestFinished, test } from 'vitest';
 import type { Directory } from '../../src/directory/directory.js';
 import { holding } from '../../src/directory/holding.js';
 import { select } from '../../src/directory/selection.js';
+import type { Entry } from '../../src/ldap/entry.js';
 import { ALWAYS } from '../../src/ldap/filter.js';
 import { startProxy } from '../servers/proxy.js';
 import { startRedis } from '../servers/redis.js';
 import { startSlapd } from '../servers/slapd.js';
+import { fuzzParameters } from '../support/fuzz.js';
 import { ADA, CHIEF, SECRETARY, YUKI } from '../support/sample.js';
+import { type Observation, type State, violations } from '../support/timeline.js';
 import { CARD, changeOf, fleet, reading, replace, searching } from './support.js';
 
 const PEOPLE = [ADA, YUKI, SECRETARY, CHIEF];
@@ -20,6 +23,24 @@ const QUESTIONS: ((directory: Directory) => unknown)[] = [
   searching('(|(title=t0)(title=t1))', { scan: true, selection: select(['title']) }),
 ];
 
+/** Each write puts its number in `description`. */
+const versionOf = (entry: Entry): number => Number(entry.texts('description')[0]) || 0;
+const namesOf = (entries: readonly Entry[]): string[] => entries.map(({ dn }) => dn.key).sort();
+
+/** What is checked during the faults. A list and its entries are cached apart, so they are judged apart. */
+const PROBES: Record<string, (directory: Directory) => Promise<unknown>> = {};
+for (const [index, dn] of PEOPLE.entries()) {
+  PROBES[`version of ${dn}`] = async (directory) => versionOf((await reading(dn)(directory))[0] as Entry);
+  PROBES[`reports of ${dn}`] = async (directory) => namesOf((await directory.holders(REPORTS, [dn]))[0]!);
+  PROBES[`title t${index}`] = async (directory) =>
+    namesOf((await searching(`(title=t${index})`)(directory)).entries);
+}
+
+async function stateOf(directory: Directory): Promise<State> {
+  const answers = Object.entries(PROBES).map(async ([name, probe]) => [name, await probe(directory)]);
+  return Object.fromEntries(await Promise.all(answers));
+}
+
 const pick = fc.nat(PEOPLE.length - 1);
 const step = fc.record({
   who: fc.nat(2),
@@ -27,10 +48,16 @@ const step = fc.record({
   value: pick,
   lag: fc.nat(40),
   attribute: fc.constantFrom('title', 'manager'),
+  fresh: fc.boolean(),
 });
 
-test.each([1, 2])(
-  'after writes among slow reads and faults, every answer is true (seed %i)',
+/**
+ * The replicas' feeds are silent here, so only the journal carries a write from the replica that acknowledged it.
+ * That replica must read it from then on, whatever happens to Redis. Another must from the moment that it is
+ * notified, and until then it may answer with the old value or the new.
+ */
+test.each([0, 1].map((offset) => fuzzParameters.seed + offset))(
+  'among slow reads and faults, no replica answers with less than it has been notified of (seed %i)',
   async (seed) => {
     const [ldap, redis] = await Promise.all([startSlapd(), startRedis()]);
     const proxy = await startProxy(redis.url);
@@ -43,38 +70,82 @@ test.each([1, 2])(
       await open({ feed: true, afterRead, redis: { url: proxy.url } }),
       await open({ feed: true, afterRead, cache: { maxMemory: 0 } }),
     ];
-    const nothing = (): void => {};
     const faults = [
-      nothing,
+      () => {},
       () => proxy.cut(),
-      nothing,
+      () => proxy.freeze(),
       () => redis.client.save(),
       () => redis.stop().then(redis.start),
     ];
 
-    for (const [round, steps] of fc
-      .sample(fc.array(step, { minLength: 3, maxLength: 3 }), { seed, numRuns: 10 })
-      .entries()) {
-      const reads: Promise<unknown>[] = [];
-      await faults[round % faults.length]!();
-      for (const { who, person, value, attribute, ...rest } of steps) {
+    const truth = () => replicas[0]!.source.open({});
+    const states = [await stateOf(truth())];
+    const observations: Observation[] = [];
+    /** For each write, from the first: whose entry it changed. */
+    const written: string[] = [];
+    /** For each replica: the writes that it has acknowledged or been notified of. */
+    const known = replicas.map(({ cache }) => {
+      const versions = new Set<number>();
+      cache.watch(
+        (change) => void ('entry' in change && change.entry && versions.add(versionOf(change.entry))),
+      );
+      return versions;
+    });
+
+    /** An entry is as new as its last known write. A list is sure only up to the first write that is not known. */
+    function oldestFor(replica: number, question: string): number {
+      const isKnown = (_dn: string, index: number) => known[replica]!.has(index + 1);
+      if (question.startsWith('version')) {
+        return written.findLastIndex((dn, index) => question.endsWith(dn) && isKnown(dn, index)) + 1;
+      }
+      const unknown = written.findIndex((dn, index) => !isKnown(dn, index));
+      return unknown === -1 ? written.length : unknown;
+    }
+
+    const reads: Promise<unknown>[] = [];
+    function observe(replica: number, fresh = false): void {
+      for (const [question, probe] of Object.entries(PROBES)) {
+        const oldest = fresh ? states.length - 1 : oldestFor(replica, question);
+        const asked = replicas[replica]!.ask(probe, { fresh });
+        reads.push(
+          asked.then(({ answer }) =>
+            observations.push({ replica, question, answer, oldest, newest: written.length }),
+          ),
+        );
+      }
+    }
+
+    const rounds = fc.sample(fc.array(step, { minLength: 3, maxLength: 3 }), { seed, numRuns: 10 });
+    for (const [round, steps] of rounds.entries()) {
+      for (const [index, { who, person, value, attribute, fresh, ...rest }] of steps.entries()) {
         lag = rest.lag * 3;
         for (const replica of replicas) reads.push(...QUESTIONS.map((work) => replica.ask(work)));
+        if (index === 1) reads.push(Promise.resolve(faults[round % faults.length]!()));
         const dn = PEOPLE[person]!;
-        await ldap.modify(replace(dn, attribute, attribute === 'title' ? `t${value}` : PEOPLE[value]!));
+        const version = written.push(dn);
+        const change = replace(dn, attribute, attribute === 'title' ? `t${value}` : PEOPLE[value]!);
+        await ldap.modify(`${change}-\nreplace: description\ndescription: ${version}\n`);
+        states.push(await stateOf(truth()));
+        replicas.forEach((_, replica) => observe(replica, fresh && replica === who));
         await replicas[who]!.cache.invalidate([await changeOf(replicas[who]!.source, dn)]);
+        known[who]!.add(version);
+        replicas.forEach((_, replica) => observe(replica));
       }
-      await Promise.all(reads);
+      proxy.thaw();
+      await Promise.all(reads.splice(0));
       lag = 0;
+      expect(violations(states, observations.splice(0)), `round ${round}`).toEqual([]);
 
       // Quiet: each has said all that it has to, and then heard all. A flush of nothing fails until Redis is back.
       for (const { cache, source } of [...replicas, ...replicas]) {
         const nowhere = source.description.subschema.dn('dc=nowhere');
         await expect.poll(() => cache.flush(nowhere, 'base').then(() => true)).toBe(true);
       }
+      for (const versions of known) written.forEach((_, index) => versions.add(index + 1));
       const everything = (directory: Directory) => Promise.all(QUESTIONS.map((work) => work(directory)));
-      const truth = await everything(replicas[0]!.source.open({}));
-      for (const replica of replicas) expect((await replica.ask(everything)).answer).toEqual(truth);
+      const expected = await everything(truth());
+      for (const replica of replicas) expect((await replica.ask(everything)).answer).toEqual(expected);
     }
   },
+  180_000,
 );

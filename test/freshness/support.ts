@@ -14,8 +14,9 @@ import { readRecords, valuesOf } from '../support/records.js';
 export const SETTLING_TIME = 1200;
 
 /** With a change feed, and the two overlays that rewrite entries without telling it. */
-export function startSyncedSlapd(): Promise<Slapd> {
+export function startSyncedSlapd(options: { access?: string } = {}): Promise<Slapd> {
   return startSlapd({
+    ...options,
     modules: ['syncprov', 'memberof', 'refint'],
     databaseConfig: 'overlay memberof\noverlay refint\nrefint_attributes member manager\noverlay syncprov',
   });
