@@ -89,6 +89,13 @@ test("enabled people are found by a bind that may not search an add-on's marker"
   expect(await uidsOf(client, '{ disabled: false, uid: { eq: "unmarked" } }')).toEqual(['unmarked']);
 });
 
+test('the built-in markers keep out single sign-on, and hide.disabled hides their holders', async () => {
+  const { who } = await replicas(ldap, { auth: { header } })();
+  const outcomes = await Promise.all(MARKED.map(({ uid }) => who(from('127.0.0.1', { 'x-user': uid }))));
+  expect(outcomes).toEqual(MARKED.map(({ uid, disabled }) => (disabled ? 'UNAUTHENTICATED' : uid)));
+  expect(await uidsOf(await serveSlapd({ hide: { disabled: true } }))).toEqual(uidsWhere(MARKED, false));
+});
+
 test.each([
   { by: 'look-up', login: {} },
   { by: 'userFilter', login: { userFilter: '(cn=${username})' } },
