@@ -3,7 +3,7 @@ import { configDefaults, defineConfig } from 'vitest/config';
 
 const vendors = 'test/**/*.vendors.test.ts';
 const publicData = 'test/public-data/**/*.test.ts';
-const shipped = ['test/{package,docker}/**/*.test.ts', 'test/release/rolling-upgrade.test.ts'];
+const shipped = ['test/{package,docker}/**/*.test.ts', 'test/release/rolling-upgrade*.test.ts'];
 
 export default defineConfig({
   resolve: {

@@ -5,6 +5,7 @@ import { Dn } from '../ldap/dn.js';
 import type { Value } from '../ldap/entry.js';
 import { and, equal, type Filter, NEVER, not, present } from '../ldap/filter.js';
 import { mayBeReadAsFilter } from '../ldap/filter-injection.js';
+import { FOLDINGS } from '../ldap/folding.js';
 import { squeezed } from '../ldap/string-preparation.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import { decode, encode, hasForbiddenCharacter } from '../ldap/syntaxes.js';
@@ -128,7 +129,7 @@ function partly(type: AttributeType, text: string, test: 'startsWith' | 'endsWit
 }
 
 function folded(value: Value): string {
-  return value.toString().normalize('NFKC').toLowerCase();
+  return FOLDINGS.loose.caseIgnore(value.toString());
 }
 
 /**

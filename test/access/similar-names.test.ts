@@ -186,7 +186,26 @@ describe('a spelling that an unknown server equates and the gateway does not', (
   });
 });
 
+test('failed logins under a similar name that nobody has are counted apart', async () => {
+  const gateway = await ruled({ limits: { failedLoginsPerMinute: 1 } });
+  const codes = [];
+  for (const name of ['ΛΟΓΟΣ', 'λογοσ', 'λογος']) {
+    const { errors } = await gateway.query(
+      `mutation { login(username: "${name}", password: "x") { token } }`,
+    );
+    codes.push(errors?.[0]?.extensions.code);
+  }
+  expect(codes).toEqual(['UNAUTHENTICATED', 'RATE_LIMITED', 'UNAUTHENTICATED']);
+});
+
 describe('LDIF', () => {
+  test('a sigma at the end of a prefix matches, where the gateway compares for want of a rule', async () => {
+    const text = ROOT + person('ada', { uniqueIdentifier: 'ΟΔΟΣΤΡΩΜΑ' });
+    const gateway = await serve({ ldif: [file('prefix.ldif', text)] });
+    const query = '{ allInetOrgPerson(where: { uniqueIdentifier: { startsWith: "ΟΔΟΣ" } }) { totalCount } }';
+    expect(await gateway.data(query)).toEqual({ allInetOrgPerson: { totalCount: 1 } });
+  });
+
   test('folds names and values as slapd does', async () => {
     const dump = await slapd.ldapsearch([
       '(|(objectClass=domain)(cn=admins)(&(sn=first*)(!(token=*))(!(badge=*))))',

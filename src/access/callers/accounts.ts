@@ -18,7 +18,14 @@ import { CREATED_AT, ID_ATTRIBUTES } from '../../model/conventions.js';
 import type { Model } from '../../model/model.js';
 import { fillDn, fillFilter, hasPlaceholder } from '../placeholders.js';
 import { searchUntilFull, type Sieve } from '../until-full.js';
-import { ADDRESS_ATTRIBUTES, bareName, domainsOf, hasMetacharacters, nameFilters } from './usernames.js';
+import {
+  ADDRESS_ATTRIBUTES,
+  bareName,
+  domainsOf,
+  foldedName,
+  hasMetacharacters,
+  nameFilters,
+} from './usernames.js';
 
 export interface Account {
   readonly dn: Dn;
@@ -82,6 +89,11 @@ export class Accounts {
       ...disabled.attributes.map(({ name }) => name),
     ]);
     this.#checkSettings();
+  }
+
+  /** What stands for a name with no account in rate limits. */
+  folded(name: string): string {
+    return foldedName(name, this.#model.subschema);
   }
 
   bare(name: string): string {

@@ -12,7 +12,7 @@ import type { LoginCache, Remembered } from './login-cache.js';
 import { placeOf } from './networks.js';
 import { Refusal } from './refusals.js';
 import type { Throttle } from './throttle.js';
-import { foldedName, isUsername } from './usernames.js';
+import { isUsername } from './usernames.js';
 
 export interface Attempt {
   readonly name: string;
@@ -116,7 +116,7 @@ export class Passwords {
       const found = await accounts.forLogin(name, fresh);
       const account = found.length === 1 ? found[0] : undefined;
       const dn = account?.dn ?? (readOwn && accounts.dnOf(name)) ?? undefined;
-      const who = dn ? `dn ${dn.key}` : `name ${foldedName(accounts.bare(name))}`;
+      const who = dn ? `dn ${dn.key}` : `name ${accounts.folded(accounts.bare(name))}`;
       // Where the owner has logged in before has a count of its own, which a stranger elsewhere cannot use up.
       const here = `at ${place} ${who}`;
       const isFamiliar = await throttle.isFamiliar(here);

@@ -13,7 +13,7 @@ import type { Logins } from './logins.js';
 import { networkMatcher } from './networks.js';
 import { Refusal } from './refusals.js';
 import { isToken } from './tokens.js';
-import { foldedName, isUsername } from './usernames.js';
+import { isUsername } from './usernames.js';
 
 type Claims = Readonly<Record<string, unknown>>;
 
@@ -163,7 +163,11 @@ export class Recogniser {
       if (another) throw unusable(`several entries have the name ${quote(name)}`);
       if (account?.disabled) throw unusable(`${account.dn.text} is disabled`);
       if (account) return userCaller(auth.actAs, account);
-      return callerWithNoEntry(auth.actAs, { kind: 'user', key: `name:${foldedName(name)}`, username: name });
+      return callerWithNoEntry(auth.actAs, {
+        kind: 'user',
+        key: `name:${accounts.folded(name)}`,
+        username: name,
+      });
     });
   }
 }

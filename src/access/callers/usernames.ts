@@ -2,7 +2,8 @@
 
 import type { Description } from '../../directory/source.js';
 import { equal, type Filter, NEVER, or } from '../../ldap/filter.js';
-import { folded, squeezed } from '../../ldap/string-preparation.js';
+import { squeezed } from '../../ldap/string-preparation.js';
+import type { Subschema } from '../../ldap/subschema.js';
 import type { Model } from '../../model/model.js';
 
 const LONGEST_NAME = 256;
@@ -11,9 +12,9 @@ export function isUsername(name: string): boolean {
   return name.trim() !== '' && name.length <= LONGEST_NAME && !/[\p{Cc}\p{Cs}]/u.test(name);
 }
 
-/** Equal for spellings that a directory takes for one name. */
-export function foldedName(name: string): string {
-  return squeezed(folded(name), 'whole');
+/** Equal for spellings that the directory may take for one name. */
+export function foldedName(name: string, { loose }: Subschema): string {
+  return squeezed(loose.folding.caseIgnore(name), 'whole');
 }
 
 /** What this directory may be called in `DOMAIN\user` and `user@domain`, in lower case. */
