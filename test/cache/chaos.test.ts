@@ -54,7 +54,8 @@ const step = fc.record({
 /**
  * The replicas' feeds are silent here, so only the journal carries a write from the replica that acknowledged it.
  * That replica must read it from then on, whatever happens to Redis. Another must from the moment that it is
- * notified, and until then it may answer with the old value or the new.
+ * notified. Until then it may answer with the old value or the new, but does not go back while it holds the new
+ * one in memory.
  */
 test.each([0, 1].map((offset) => fuzzParameters.seed + offset))(
   'among slow reads and faults, no replica answers with less than it has been notified of (seed %i)',
@@ -102,16 +103,22 @@ test.each([0, 1].map((offset) => fuzzParameters.seed + offset))(
       return unknown === -1 ? written.length : unknown;
     }
 
+    /** For each replica with a memory tier: the versions that it has answered since its last notification. */
+    const seen = [new Map<string, number>(), new Map<string, number>()];
+    for (const replica of seen.keys()) replicas[replica]!.cache.watch(() => (seen[replica] = new Map()));
+
     const reads: Promise<unknown>[] = [];
     function observe(replica: number, fresh = false): void {
+      const versions = seen[replica];
       for (const [question, probe] of Object.entries(PROBES)) {
-        const oldest = fresh ? states.length - 1 : oldestFor(replica, question);
-        const asked = replicas[replica]!.ask(probe, { fresh });
-        reads.push(
-          asked.then(({ answer }) =>
-            observations.push({ replica, question, answer, oldest, newest: written.length }),
-          ),
-        );
+        const least = Math.max(oldestFor(replica, question), versions?.get(question) ?? 0);
+        const oldest = fresh ? states.length - 1 : least;
+        const read = replicas[replica]!.ask(probe, { fresh }).then(({ answer }) => {
+          observations.push({ replica, question, answer, oldest, newest: written.length });
+          if (typeof answer === 'number')
+            versions?.set(question, Math.max(answer, versions.get(question) ?? 0));
+        });
+        reads.push(read);
       }
     }
 
@@ -127,6 +134,11 @@ test.each([0, 1].map((offset) => fuzzParameters.seed + offset))(
         await ldap.modify(`${change}-\nreplace: description\ndescription: ${version}\n`);
         states.push(await stateOf(truth()));
         replicas.forEach((_, replica) => observe(replica, fresh && replica === who));
+        if (fresh) {
+          // Every replica has time to see the write before any is notified of it.
+          await Promise.all(reads);
+          replicas.forEach((_, replica) => observe(replica));
+        }
         await replicas[who]!.cache.invalidate([await changeOf(replicas[who]!.source, dn)]);
         known[who]!.add(version);
         replicas.forEach((_, replica) => observe(replica));
