@@ -21,8 +21,8 @@ const person = (uid: string) => ({
 });
 const ENTRIES: { dn: string; attributes: Record<string, string[]> }[] = [
   { dn: B, attributes: { objectClass: ['domain'] } },
-  ...['ada', 'bo', 'bob', 'bonnie', 'bo*'].map(person),
-  { dn: ADMINS, attributes: { objectClass: ['posixGroup'], cn: ['admins'], memberUid: ['bob'] } },
+  ...['ada', 'bo', 'bob', 'bonnie', 'bo*', 'ki*'].map(person),
+  { dn: ADMINS, attributes: { objectClass: ['posixGroup'], cn: ['admins'], memberUid: ['bob', 'kim'] } },
 ];
 
 let fake: FakeLdap;
@@ -77,7 +77,7 @@ test('a star in a username gives no role of those whom it would match', async ()
   const client = await serve();
   const rolesOf = async (name: string) =>
     (await client.query('{ me { roles } }', {}, { 'x-user': name })).data.me.roles;
-  expect([await rolesOf('bob'), await rolesOf('bo*')]).toEqual([['admin'], []]);
+  expect([await rolesOf('bob'), await rolesOf('ki*')]).toEqual([['admin'], []]);
 });
 
 test('look-ups and conditions take a star literally', async () => {
@@ -95,6 +95,6 @@ test('look-ups and conditions take a star literally', async () => {
     nodes: [{ uid: 'bo*' }],
   });
   expect(await ask('people(where: { not: { uid: { eq: "bo*" } } }) { totalCount }')).toEqual({
-    totalCount: 4,
+    totalCount: 5,
   });
 });
