@@ -32,7 +32,7 @@ export function rotatingConnector({
       const address = all[this.attempts++ % all.length] as Address;
       this.stream = tls ? connect({ ...address, ...tls }) : createConnection(address);
       // ioredis reports this error if the socket fails before it has added its own listener.
-      this.stream.once('error', (error) => (this.firstError = error));
+      this.stream.once('error', (error: Error) => (this.firstError = error));
       return Promise.resolve(this.stream);
     }
   };
