@@ -34,14 +34,20 @@ test.each([
 test.each(
   `authPassword pwdHistory krb5Key ipaNTHash ipatokenOTPkey nsDS5ReplicaCredentials supplementalCredentials
   ms-Mcs-AdmPwd msLAPS-EncryptedPassword msFVE-RecoveryPassword msDS-ManagedPassword trustAuthIncoming
-  nspmPasswordKey userPKCS12 olcRootPW oathSecret`.split(/\s+/),
+  nspmPasswordKey userPKCS12 olcRootPW oathSecret orclCommonAttribute orclPasswordVerifier orclPasswordHintAnswer
+  msDS-IssuerCertificates changePasswordQuestion inetSubscriberResponse includedAttributes deletedEntryAttrs
+  nsimHint nsimPasswordReminder nsslapd-rootdnpw 2.16.840.1.113730.3.8.16.1.8 acmeSecurityAnswer acmePasswordHint
+  acmeRecoveryCodes vpnPreSharedKey acmeBindPw`.split(/\s+/),
 )('%s is secret', (name) => {
   expect(subschema.isSecret(name)).toBe(true);
 });
 
 test.each(
   `pwdLastSet pwdChangedTime passwordExpirationTime badPwdCount ms-Mcs-AdmPwdExpirationTime secretary
-  sshPublicKey userCertificate 2faSeed mayResetPassword 2.5.4.3`.split(/\s+/),
+  sshPublicKey userCertificate 2faSeed mayResetPassword 2.5.4.3 2.16.840.1.113730.3.8.16.1.9
+  ipatokenOTPalgorithm msDS-IssuerPublicCertificates inetSubscriberChallenge radiusHint postalCode`.split(
+    /\s+/,
+  ),
 )('%s is not secret', (name) => {
   expect(subschema.isSecret(name)).toBe(false);
 });
