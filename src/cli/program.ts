@@ -5,7 +5,7 @@ import { DirgraphError, SetupError } from '../ldap/errors.js';
 import type { ExportOptions } from './export.js';
 import type { QueryOptions } from './query.js';
 import type { SchemaOptions } from './schema.js';
-import { setUp, setUpOneShot, withSettingFlags } from './set-up.js';
+import { type Setup, setUp, setUpOneShot, warnIfSample, withSettingFlags } from './set-up.js';
 
 const FAILED = 1;
 const WRONG_CALL = 2;
@@ -22,6 +22,12 @@ function createProgram(exitWith: (code: number) => void): Command {
       outputError: (text, write) =>
         write(text.replace(/^error:/, 'dirgraph:').replace(/(option '-(?:-[^=]*(?==)|\w))[^]*'/, "$1'")),
     });
+
+  /** Runs a command that ends by itself. The warning comes last, so that a wrong call gets one message alone. */
+  async function complete(setup: Setup, run: (setup: Setup) => Promise<boolean>): Promise<void> {
+    if (!(await run(setup))) exitWith(FAILED);
+    warnIfSample(setup);
+  }
 
   const serve = program
     .command('serve')
@@ -41,7 +47,7 @@ function createProgram(exitWith: (code: number) => void): Command {
     .option('--fresh', 'Read from the directory, past the cache.');
   withSettingFlags(query).action(async (text: string, options: QueryOptions) => {
     const { runQuery } = await import('./query.js');
-    if (!(await runQuery(text, options, await setUpOneShot(query)))) exitWith(FAILED);
+    await complete(await setUpOneShot(query), (setup) => runQuery(text, options, setup));
   });
 
   const schema = program
@@ -57,7 +63,7 @@ function createProgram(exitWith: (code: number) => void): Command {
     );
   withSettingFlags(schema).action(async (options: SchemaOptions) => {
     const { runSchema } = await import('./schema.js');
-    if (!(await runSchema(options, await setUpOneShot(schema)))) exitWith(FAILED);
+    await complete(await setUpOneShot(schema), (setup) => runSchema(options, setup));
   });
 
   const doctor = program
@@ -65,7 +71,7 @@ function createProgram(exitWith: (code: number) => void): Command {
     .description('Check the directory and Redis, and say how to mend what is wrong.');
   withSettingFlags(doctor).action(async () => {
     const { runDoctor } = await import('./doctor.js');
-    if (!(await runDoctor(await setUp(doctor)))) exitWith(FAILED);
+    await complete(await setUp(doctor), runDoctor);
   });
 
   const exporting = program
@@ -91,7 +97,7 @@ function createProgram(exitWith: (code: number) => void): Command {
     .option('--nested', 'With --memberships: the members of groups within groups too.');
   withSettingFlags(exporting).action(async (options: ExportOptions) => {
     const { runExport } = await import('./export.js');
-    await runExport(options, await setUpOneShot(exporting));
+    await complete(await setUpOneShot(exporting), (setup) => runExport(options, setup).then(() => true));
   });
 
   return program;

@@ -1,6 +1,6 @@
 import { openGateway } from '../server/gateway.js';
 import { listen } from '../server/listen.js';
-import type { Setup } from './set-up.js';
+import { type Setup, warnIfSample } from './set-up.js';
 
 function stopSignal(): Promise<NodeJS.Signals> {
   // The handlers stay, as Ctrl-C under `npm start` arrives twice: from the terminal and from npm.
@@ -10,9 +10,7 @@ function stopSignal(): Promise<NodeJS.Signals> {
 export async function runServe({ settings, log }: Setup): Promise<void> {
   const server = await listen(await openGateway(settings, log), settings);
   const stopped = stopSignal();
-  if (settings.ldap.url.length === 0 && settings.ldif.length === 0) {
-    log.info('Serving the bundled sample directory. Serve your own with --ldap-url or --ldif.');
-  }
+  warnIfSample({ settings, log });
   process.stdout.write(`dirgraph listening on ${server.origin}${settings.server.basePath ?? ''}/graphql\n`);
   log.info({ signal: await stopped }, 'Shutting down');
   await server.close();

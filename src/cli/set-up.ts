@@ -57,6 +57,14 @@ export async function setUp(command: Command, defaults?: SettingsInput): Promise
   return { settings, log };
 }
 
+/** Someone whose settings name no directory, perhaps by mistake, must not take the sample for their own. */
+export function warnIfSample({ settings, log }: Setup): void {
+  if (settings.ldap.url.length > 0 || settings.ldif.length > 0) return;
+  log.warn(
+    'No directory is set, so the bundled sample is answering. Name your own with --ldap-url or --ldif, or with ldap.url or ldif in the settings file.',
+  );
+}
+
 /** For a command that prints its result and ends: it tells no story of its start, and follows no changes. */
 export async function setUpOneShot(command: Command): Promise<Setup> {
   const { settings, log } = await setUp(command, { log: { level: 'warn' } });

@@ -6,7 +6,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { findProgram } from '../servers/programs.js';
 import { startSlapd } from '../servers/slapd.js';
 import { CLI, runCli, spawnCommand, spawnGateway } from '../support/cli.js';
-import { BASE } from '../support/sample.js';
+import { BASE, SAMPLE_FOLDER } from '../support/sample.js';
 
 const BASE_QUERY = `{ entry(dn: "${BASE}") { dn } }`;
 const BASE_ANSWER = { data: { entry: { dn: BASE } } };
@@ -19,6 +19,8 @@ describe('query', () => {
       query,
       '--variables',
       JSON.stringify({ dn: BASE }),
+      '--ldif',
+      SAMPLE_FOLDER,
     ]);
     expect([code, JSON.parse(stdout), stderr]).toEqual([0, BASE_ANSWER, '']);
   });
@@ -90,7 +92,7 @@ describe('schema', () => {
   });
 
   test('is quiet when its reader has left', async () => {
-    const { child, exited } = spawnCommand([...CLI, 'schema']);
+    const { child, exited } = spawnCommand([...CLI, 'schema', '--ldif', SAMPLE_FOLDER]);
     child.stdout.destroy();
     expect(await exited).toMatchObject({ code: 0, stderr: '' });
   });
