@@ -1,9 +1,8 @@
 /** Schema definitions from files: the bundled ones, and a site's own. */
-import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { messageOf, quote, SetupError } from '../ldap/errors.js';
-import { parseLdif } from '../ldap/parse-ldif.js';
+import { quote, SetupError } from '../ldap/errors.js';
 import { type Definitions, definitionsIn, mergeDefinitions } from '../ldap/subschema.js';
+import { readSchemaFiles } from './schema-files.js';
 
 /** For LDIF files, and for a server that shows no subschema. */
 export function standardDefinitions(flavour: 'standard' | 'activeDirectory'): Definitions {
@@ -15,23 +14,13 @@ export function standardDefinitions(flavour: 'standard' | 'activeDirectory'): De
   });
 }
 
-/** The definitions in a dump of a subschema entry or of OpenLDAP's `cn=config`. */
+/** The definitions in a dump of a subschema entry, or in any of OpenLDAP's schema files or folders. */
 export function readDefinitions(file: string): Definitions {
-  const definitions = definitionsIn(parseLdif(read(file), { file }));
+  const definitions = definitionsIn(readSchemaFiles(file));
   if (definitions.attributeTypes.length + definitions.objectClasses.length > 0) return definitions;
   throw new SetupError(
     `${quote(file)} holds no attributeTypes or objectClasses. Save a server's with: ldapsearch -s base -b SUBSCHEMA_DN attributeTypes objectClasses dITContentRules`,
   );
-}
-
-function read(file: string): Buffer {
-  try {
-    return readFileSync(file);
-  } catch (error) {
-    throw new SetupError(
-      `The subschema file ${quote(file)} cannot be read (${messageOf(error)}). Check --subschema (schema.subschema).`,
-    );
-  }
 }
 
 function bundled(name: string): Definitions {

@@ -10,6 +10,21 @@ export interface Definitions {
   readonly dITContentRules: readonly string[];
 }
 
+/** The names of syntaxes that slapd defines itself, and that schema files may therefore use. */
+const BUILT_IN_MACROS = Object.entries({
+  omsyn: '1.3.6.1.4.1.1466.115.121.1',
+  omsboolean: 'OMsyn:7',
+  omsdn: 'OMsyn:12',
+  omsdirectorystring: 'OMsyn:15',
+  omsia5string: 'OMsyn:26',
+  omsinteger: 'OMsyn:27',
+  omsoid: 'OMsyn:38',
+  omsoctetstring: 'OMsyn:40',
+});
+
+/** Ends the expansion of macros that refer to one another in a cycle. */
+const MAX_MACRO_DEPTH = 32;
+
 /** The definitions in a dump of a subschema entry, or of OpenLDAP's `cn=config`. */
 export function definitionsIn(records: Iterable<LdifRecord>): Definitions {
   const found: Record<keyof Definitions, string[]> = {
@@ -25,11 +40,15 @@ export function definitionsIn(records: Iterable<LdifRecord>): Definitions {
       lists.get(name)?.push(value.toString());
       if (name !== 'objectidentifier') continue;
       const [, macro, oid] = /^(?:\{\d+\})?\s*(\S+)\s+(\S{1,200})\s*$/.exec(value.toString()) ?? [];
-      if (macro && oid) macros.set(macro.toLowerCase(), expandOid(oid, macros));
+      if (macro && oid) macros.set(macro.toLowerCase(), oid);
     }
   }
-  if (macros.size === 0) return found;
-  return mapLists((list) => found[list].map((text) => expandMacros(text, macros)));
+  const allMacros = new Map([...BUILT_IN_MACROS, ...macros]);
+  // Without macros a definition keeps its text, which snapshots compare.
+  const mayUseMacros = (text: string): boolean => macros.size > 0 || /\sOMs/i.test(text);
+  return mapLists((list) =>
+    found[list].map((text) => (mayUseMacros(text) ? expandMacros(text, allMacros) : text)),
+  );
 }
 
 /** All the definitions, less those that share a name with one in an earlier set. */
@@ -89,9 +108,10 @@ function expandMacros(text: string, macros: ReadonlyMap<string, string>): string
 }
 
 /** slapd.conf(5), objectidentifier: `name` stands for an OID, and `name:1.2` for one beneath it. */
-function expandOid(oid: string, macros: ReadonlyMap<string, string>): string {
+function expandOid(oid: string, macros: ReadonlyMap<string, string>, depth = 0): string {
+  if (depth === MAX_MACRO_DEPTH) return oid;
   return oid.replace(/^([^:{]+)(:?)/, (whole, macro: string, colon: string) => {
     const prefix = macros.get(macro.toLowerCase());
-    return prefix === undefined ? whole : prefix + (colon && '.');
+    return prefix === undefined ? whole : expandOid(prefix, macros, depth + 1) + (colon && '.');
   });
 }

@@ -27,6 +27,8 @@ export class LdifLines {
   constructor(
     bytes: Buffer,
     private readonly file: string,
+    /** Gets the first line of each comment. */
+    private readonly onComment?: (text: string) => void,
   ) {
     this.bytes = fromUtf16(bytes, file) ?? bytes;
     this.newline = this.bytes.includes(LF) ? LF : CR;
@@ -46,6 +48,7 @@ export class LdifLines {
       if (this.isWhiteSpace(start, end)) return NEARLY_BLANK;
       const folds = bytes[this.at] === SPACE ? this.passContinuations() : undefined;
       if (bytes[start] !== HASH) return this.decode(start, end, folds);
+      this.onComment?.(bytes.toString('latin1', start, end));
     }
     return undefined;
   }
@@ -116,7 +119,7 @@ export class LdifLines {
 }
 
 /** `ldifde -u` and PowerShell's `>` write UTF-16. With no byte-order mark, the first letter's NUL tells. */
-function fromUtf16(bytes: Buffer, file: string): Buffer | undefined {
+export function fromUtf16(bytes: Buffer, file: string): Buffer | undefined {
   const [first, second] = bytes;
   const littleEndian = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
   const bigEndian = (first === 0xfe && second === 0xff) || (first === 0 && second !== 0);

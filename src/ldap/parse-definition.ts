@@ -20,6 +20,8 @@ const FLAGS = 'OBSOLETE SINGLE-VALUE COLLECTIVE NO-USER-MODIFICATION ABSTRACT ST
   ' ',
 );
 const KEYWORDS = new Set([...WITH_VALUES, ...FLAGS]);
+/** A second list would silently replace the first. A second `SYNTAX` is allowed, as snapshots hold one. */
+const GIVEN_ONCE = ['NAME', 'SUP', 'MUST', 'MAY'];
 
 const TOKEN = /[\s$]*(?:([()])|(['"])|([^\s$()']+)|$)/y;
 const AFTER_QUOTE = /[\s$()'"]|$/y;
@@ -27,6 +29,12 @@ const AFTER_LOOSE_QUOTE = new RegExp(
   String.raw`\s*(?:(?:\)\s*){1,2}$|(?:\)\s*)?(?:X-|(?:${[...KEYWORDS].join('|')})[\s()']))|\s+'`,
   'y',
 );
+const KEYWORD_AFTER_QUOTE = /^[^']*'.*\s(?:NAME|SUP|EQUALITY|SYNTAX|MUST|MAY|SINGLE-VALUE)\s/s;
+
+/** A numeric OID with no empty part, or a name. */
+const OID = /^(?:\d+(?:\.\d+)*|(?![\d.]+$)\w[\w.:-]*)$/;
+/** An extension, a vendor's own keyword such as `INDEXED`, or a length bound set apart from its syntax. */
+const OTHER_KEYWORD = /^(?:[Xx]-[\w.-]+|[A-Z][A-Z_-]+|\{\d+\})$/;
 
 interface Token {
   readonly kind: '(' | ')' | 'word' | 'quoted';
@@ -44,7 +52,20 @@ export function parseDefinition(text: string): Definition {
   } catch (error) {
     if (!(error instanceof DefinitionError)) throw error;
     // eDirectory leaves apostrophes bare, so only what follows a quote tells whether it closes the string.
-    return assemble(tokenize(body, AFTER_LOOSE_QUOTE, true));
+    const definition = parseWithBareApostrophes(body);
+    if (!definition) throw error;
+    return definition;
+  }
+}
+
+/** Undefined if the text is malformed even so, or if a string would take in the fields that follow it. */
+function parseWithBareApostrophes(text: string): Definition | undefined {
+  try {
+    const tokens = tokenize(text, AFTER_LOOSE_QUOTE, true);
+    return tokens.some((token) => KEYWORD_AFTER_QUOTE.test(token.text)) ? undefined : assemble(tokens);
+  } catch (error) {
+    if (error instanceof DefinitionError) return undefined;
+    throw error;
   }
 }
 
@@ -99,13 +120,18 @@ function assemble(tokens: readonly Token[]): Definition {
   if (tokens.at(-1)?.kind !== ')') throw new DefinitionError('it does not end with ")"');
   const inner = tokens.slice(1, -1);
   const oid = inner[0];
-  if (!isValue(oid) || !/^\w[\w.:-]*$/.test(oid.text)) throw new DefinitionError('it has no OID');
+  if (!isValue(oid) || !OID.test(oid.text)) throw new DefinitionError('it has no OID');
 
   const fields = new Map<string, string[]>();
   let at = 1;
   for (let token = inner[at++]; token; token = inner[at++]) {
-    if (token.kind !== 'word') throw new DefinitionError(`${quote(token.text)} is where a keyword belongs`);
     const keyword = token.text.toUpperCase();
+    if (token.kind !== 'word' || !(KEYWORDS.has(keyword) || OTHER_KEYWORD.test(token.text))) {
+      throw new DefinitionError(`${quote(token.text)} is where a keyword belongs`);
+    }
+    if (fields.has(keyword) && GIVEN_ONCE.includes(keyword)) {
+      throw new DefinitionError(`${keyword} is given twice`);
+    }
     const values: string[] = [];
     const next = inner[at];
     if (next?.kind === '(' && !FLAGS.includes(keyword)) {

@@ -3,6 +3,7 @@
 import { isUtf8 } from 'node:buffer';
 import type { Value } from './entry.js';
 import { messageOf, quote } from './errors.js';
+import { LdapsearchOutput } from './ldapsearch-output.js';
 import { LdifLines, NEARLY_BLANK } from './ldif-lines.js';
 
 export interface LdifRecord {
@@ -19,14 +20,22 @@ interface LdifOptions {
   warn?(message: string): void;
   /** Reads the target of a `:<` line, or throws to say why not. Without it, such lines are refused. */
   readUrl?(url: string): Buffer;
+  /** Reads the file that OpenLDAP's `include:` line names. Without it, such lines are refused. */
+  include?(path: string, line: number): Iterable<LdifRecord>;
+  /** Reads a `changetype: modify` record as the values that it adds, which is how schemas are extended. */
+  acceptsModify?: boolean;
 }
 
 /** Yields each record as it is read. A fault is a `SetupError` that names the file and the line. */
 export function* parseLdif(bytes: Buffer, options: LdifOptions): Iterable<LdifRecord> {
-  const lines: LdifLines = new LdifLines(bytes, options.file);
+  const { file } = options;
+  const ldapsearch = new LdapsearchOutput((line, cause) =>
+    options.warn?.(`${file}, line ${line}: the dump is cut short, as ${cause}.`),
+  );
+  const lines: LdifLines = new LdifLines(bytes, file, (text) => ldapsearch.readComment(text, lines.number));
   const descriptions = new Map<string, string>();
-  const report = new SearchReport(lines, options);
   let record: LdifRecord | undefined;
+  let isModify = false;
   let mayEnd = false;
 
   for (let line = lines.next(); line !== undefined; line = lines.next()) {
@@ -36,8 +45,9 @@ export function* parseLdif(bytes: Buffer, options: LdifOptions): Iterable<LdifRe
     }
     const beginsRecord = DN_LINE.test(line);
     if (record && (line === '' || (mayEnd && (beginsRecord || REPORT_START.test(line))))) {
-      yield record;
+      yield isModify ? withoutOperations(record) : record;
       record = undefined;
+      isModify = false;
     }
     mayEnd = false;
     if (line === '') continue;
@@ -47,23 +57,32 @@ export function* parseLdif(bytes: Buffer, options: LdifOptions): Iterable<LdifRe
         lines.fail(`a record begins inside that of line ${record.line}. Put a blank line before it.`);
       record = { dn: readDn(line, lines), line: lines.number, attributes: [] };
     } else if (record) {
+      if (isModify && line.trimEnd() === '-') continue;
+      if (ldapsearch.readWithinEntry(line, lines.number, record.attributes)) continue;
       const description = readDescription(line, lines, descriptions);
       const value = readValue(line, description, lines, options);
       if (CHANGE_TYPE.test(description) && record.attributes.every(([name]) => CONTROL.test(name))) {
-        checkChangeType(value.toString().trim().toLowerCase(), lines);
+        const type = value.toString().trim().toLowerCase();
+        isModify = type === 'modify' && options.acceptsModify === true;
+        if (!isModify) checkChangeType(type, lines);
         record.attributes = [];
       } else {
         record.attributes.push([description, value]);
       }
-    } else {
-      report.read(line);
+    } else if (/^version *:/i.test(line)) {
+      checkVersion(line, lines);
+    } else if (options.include && INCLUDE.test(line)) {
+      yield* options.include(line.replace(INCLUDE, '').trim(), lines.number);
+    } else if (!ldapsearch.readBetweenEntries(line, lines.number)) {
+      lines.fail(strayLineReason(line));
     }
   }
-  if (record) yield record;
-  report.finish();
+  if (record) yield isModify ? withoutOperations(record) : record;
+  ldapsearch.finish();
 }
 
 const DN_LINE = /^dn *:/i;
+const INCLUDE = /^include: *(?:file:(?:\/\/)?)?/i;
 const REPORT_START = /^search: \d+$/;
 const CHANGE_TYPE = /^changetype$/i;
 const CONTROL = /^control$/i;
@@ -130,41 +149,28 @@ function checkChangeType(type: string, lines: LdifLines): void {
   );
 }
 
-/** What stands between records: the version, and ldapsearch's account of how the search went. */
-class SearchReport {
-  private unfinishedPage: number | undefined;
+/** The values that a `changetype: modify` record adds or replaces, without the lines that say so. */
+function withoutOperations({ attributes, ...record }: LdifRecord): LdifRecord {
+  let isDeleting = false;
+  const added = attributes.filter(([name]) => {
+    if (!/^(?:add|replace|delete)$/i.test(name)) return !isDeleting;
+    isDeleting = /^delete$/i.test(name);
+    return false;
+  });
+  return { ...record, attributes: added };
+}
 
-  constructor(
-    private readonly lines: LdifLines,
-    private readonly options: LdifOptions,
-  ) {}
+function checkVersion(line: string, lines: LdifLines): void {
+  if (!/: *1 *$/.test(line)) lines.fail('only LDIF version 1 exists. Write "version: 1".');
+}
 
-  read(line: string): void {
-    const failure = /^result: ([1-9].*)|^((?:Size|Time|Administrative) limit exceeded \(\d+\))$/.exec(line);
-    if (failure) {
-      this.warn(this.lines.number, `the search ended with ${quote(failure[1] ?? line)}`);
-    } else if (line.startsWith('pagedresults:')) {
-      this.unfinishedPage = /cookie=\S/.test(line) ? this.lines.number : undefined;
-    } else if (/^version *:/i.test(line)) {
-      if (!/: *1 *$/.test(line)) this.lines.fail('only LDIF version 1 exists. Write "version: 1".');
-    } else if (!/^(?:search|result|ref|text|matchedDN|control|sortResult|vlvResult):/.test(line)) {
-      this.refuse(line);
-    }
+/** Why a line between records cannot be read, and the fix. */
+function strayLineReason(line: string): string {
+  if (/^[ \t]/.test(line)) return 'this line is indented, but continues nothing. Remove the indent.';
+  if (/^(?:attributetype|objectclass)\s*\(|^(?:objectidentifier|include)\s+[^\s:]/i.test(line)) {
+    return 'this is an OpenLDAP schema or configuration file, not LDIF. Give it with --subschema.';
   }
-
-  finish(): void {
-    if (this.unfinishedPage) this.warn(this.unfinishedPage, 'the search had more pages');
-  }
-
-  private refuse(line: string): never {
-    if (/^[ \t]/.test(line))
-      this.lines.fail('this line is indented, but continues nothing. Remove the indent.');
-    this.lines.fail(
-      'expected "dn:", which begins a record. If this line belongs to the record above, remove the blank line between them.',
-    );
-  }
-
-  private warn(line: number, cause: string): void {
-    this.options.warn?.(`${this.options.file}, line ${line}: the dump is cut short, as ${cause}.`);
-  }
+  return /^[\w.;=*-]+ *:/.test(line)
+    ? 'expected "dn:", which begins a record. If this line belongs to the record above, remove the blank line between them.'
+    : 'expected "dn:", which begins a record. Remove this line, or make it a comment with "#".';
 }

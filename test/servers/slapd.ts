@@ -40,7 +40,7 @@ export interface Slapd extends LdapServer {
 }
 
 const STANDARD_SCHEMAS = ['core', 'cosine', 'inetorgperson', 'nis', 'dyngroup'];
-const SCHEMA_FOLDERS = [
+export const SCHEMA_FOLDERS = [
   '/etc/ldap',
   '/opt/homebrew/etc/openldap',
   '/usr/local/etc/openldap',

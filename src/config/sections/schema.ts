@@ -8,9 +8,13 @@ const link = fields('link', {
 });
 
 export const schema = section({
-  subschema: optional(filePath, 'An LDIF file of definitions, for `ldif` or a server that shows none.', {
-    flag: '--subschema <file>',
-  }),
+  subschema: optional(
+    filePath,
+    'An LDIF or OpenLDAP schema file, or a folder of them, with definitions for `ldif` or a server that shows none.',
+    {
+      flag: '--subschema <file>',
+    },
+  ),
   snapshot: optional(
     filePath,
     'A file from `dirgraph schema --save`. It pins the types, and lets the gateway start while the directory is down.',

@@ -7,6 +7,7 @@ import { parseLdif, type LdifRecord } from '../../ldap/parse-ldif.js';
 import { readRootDse, type RootDse } from '../../ldap/root-dse.js';
 import { definitionsIn, type Definitions } from '../../ldap/subschema.js';
 import { listFiles, readBeside, readFile } from './read-files.js';
+import { isTombstone } from './tombstones.js';
 
 export interface EntryRecord extends LdifRecord {
   readonly file: string;
@@ -51,7 +52,7 @@ export function readDump(paths: readonly string[]): Dump {
         rootDse = readRootDse(attributes);
       } else if (isSchema(record)) {
         schemaRecords.push(record);
-      } else if (!hasClass(record, TOMBSTONE)) {
+      } else if (!isTombstone(record)) {
         const unfinished = unfinishedRanges(record);
         for (const name of unfinished) {
           warn(`${file}, line ${line}: the dump is cut short, as it has only some values of ${quote(name)}.`);
@@ -88,8 +89,6 @@ export function readDump(paths: readonly string[]): Dump {
 const OBJECT_CLASS = /^objectclass$/i;
 const DEFINITION_LIST = /^(?:olc)?(?:attributetypes|objectclasses)$/i;
 const SCHEMA_CLASS = /^(?:subschema|olcSchemaConfig) *$/i;
-/** What 389 DS keeps of a deleted entry. No search returns it. */
-const TOMBSTONE = /^nsTombstone *$/i;
 
 function hasClass({ attributes }: LdifRecord, pattern: RegExp): boolean {
   return attributes.some(([name, value]) => OBJECT_CLASS.test(name) && pattern.test(value.toString()));
