@@ -1,5 +1,5 @@
 import type { Change } from '../directory/source.js';
-import type { Write, Writer } from '../directory/writer.js';
+import type { Write, Writer, WriteResult } from '../directory/writer.js';
 import { hasCode } from '../ldap/errors.js';
 import type { Cache } from './cache.js';
 
@@ -12,14 +12,16 @@ export class InvalidatingWriter implements Writer {
     private readonly patience: number,
   ) {}
 
-  async write(write: Write): Promise<void> {
+  async write(write: Write): Promise<WriteResult> {
+    let result: WriteResult;
     try {
-      await this.inner.write(write);
+      result = await this.inner.write(write);
     } catch (error) {
       if (hasCode(error, 'OUTCOME_UNKNOWN')) await this.forgetAll();
       throw error;
     }
     await this.cache.invalidate([changeOf(write)]);
+    return result;
   }
 
   /** A reset, because subscribers must not be told of a change that may not have happened. */

@@ -1,7 +1,7 @@
 /** Everything that changes a directory is a `Writer`, and writers stack as directories do. A write is data. */
 
 import type { Dn } from '../ldap/dn.js';
-import type { Attribute } from '../ldap/entry.js';
+import type { Attribute, Entry, Value } from '../ldap/entry.js';
 import { DirgraphError, type ErrorDetails, quote } from '../ldap/errors.js';
 import type { Modification } from '../ldap/modifications.js';
 import type { AttributeType } from '../ldap/subschema.js';
@@ -9,7 +9,14 @@ import type { Call, Description } from './source.js';
 
 export interface Writer<Taken = Write> {
   /** Rejects with a `DirgraphError`. Unless that is `OUTCOME_UNKNOWN`, a `Write` that fails has changed nothing. */
-  write(write: Taken): Promise<void>;
+  write(write: Taken): Promise<WriteResult>;
+}
+
+export interface WriteResult {
+  /** The changes of a modify, less those values that `idempotent` passed over. */
+  readonly applied?: readonly Modification[];
+  /** After an increment: those attributes, and the version if there is one, as this very write left them. */
+  readonly incremented?: Entry | undefined;
 }
 
 /** What a source that can be written to offers. */
@@ -50,6 +57,8 @@ export interface Modify extends Versioned {
   readonly changes: readonly Modification[];
   /** The changes add and delete single values, and those that are in place already are passed over. */
   readonly idempotent?: boolean;
+  /** For the audit: the member that each value stands for, as a username in `memberUid` does. */
+  readonly memberDns?: ReadonlyMap<Value, Dn>;
 }
 
 export interface Move extends Versioned {

@@ -19,6 +19,12 @@ const SIGNATURES: readonly (readonly [type: string, start: RegExp])[] = [
   ['image/bmp', /^424d.{8}00000000/],
 ];
 
+/** The media type, if the bytes are an image that may be served. */
+export function imageTypeOf(bytes: Buffer): string | undefined {
+  const start = bytes.toString('hex', 0, 12);
+  return SIGNATURES.find(([, signature]) => signature.test(start))?.[0];
+}
+
 /** The first value of `jpegPhoto`, else of `thumbnailPhoto`, whose bytes are an image. */
 export function photoOf(
   graph: Graph,
@@ -31,8 +37,7 @@ export function photoOf(
   return after(lists, (values) => {
     for (const bytes of values.flat()) {
       if (typeof bytes === 'string' || isWanted?.(bytes) === false) continue;
-      const start = bytes.toString('hex', 0, 12);
-      const type = SIGNATURES.find(([, signature]) => signature.test(start))?.[0];
+      const type = imageTypeOf(bytes);
       if (type) return { bytes, type };
     }
     return null;

@@ -2,9 +2,12 @@
 
 import {
   type FieldNode,
+  getDirectiveValues,
   getNamedType,
+  GraphQLIncludeDirective,
   type GraphQLObjectType,
   type GraphQLResolveInfo,
+  GraphQLSkipDirective,
   isAbstractType,
   Kind,
   type SelectionNode,
@@ -42,6 +45,14 @@ export function attributesAskedFor(info: GraphQLResolveInfo): AttributeType[] | 
 export function selectsAny(names: readonly string[], info: GraphQLResolveInfo): boolean {
   const fields = fieldsIn(info.fieldNodes, info, ({ directives }) => !directives?.length);
   return fields.some((field) => names.includes(field.name.value));
+}
+
+/** Whether this field is selected beneath this one, once `@skip` and `@include` are applied. */
+export function selects(name: string, info: GraphQLResolveInfo): boolean {
+  const isIncluded = (selection: SelectionNode): boolean =>
+    getDirectiveValues(GraphQLSkipDirective, selection, info.variableValues)?.if !== true &&
+    getDirectiveValues(GraphQLIncludeDirective, selection, info.variableValues)?.if !== false;
+  return named(name, fieldsIn(info.fieldNodes, info, isIncluded)).length > 0;
 }
 
 function named(name: string, nodes: readonly FieldNode[]): FieldNode[] {

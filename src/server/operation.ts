@@ -8,12 +8,14 @@ import type { Rights } from '../access/rights.js';
 import type { Listener } from '../cache/invalidator.js';
 import { after, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Call, Trace } from '../directory/source.js';
-import type { Intent, Order } from '../directory/writer.js';
+import type { Intent, Order, WriteResult } from '../directory/writer.js';
 import type { Graph } from '../graph/graph.js';
 import type { Photo } from '../graph/photo.js';
 import type { Desk } from '../graph/writes/desk.js';
+import { withOwnWrite } from '../graph/writes/own-write.js';
 import type { Context, RequestState } from '../graphql/context.js';
 import type { Dn, Scope } from '../ldap/dn.js';
+import type { Entry } from '../ldap/entry.js';
 import { DirgraphError } from '../ldap/errors.js';
 import { LARGEST_ANSWER, limitExceeded } from './execution/limits.js';
 import { explanation } from './explanation.js';
@@ -75,6 +77,8 @@ export class Operation implements RequestState {
   private readonly trace: Trace | undefined;
   private strict: Graph | undefined;
   private warnings: Warnings | undefined;
+  /** What the current mutation's increment left, for its result to show. */
+  private incremented: Entry | undefined;
   private hasOverflowed = false;
 
   constructor(
@@ -123,13 +127,15 @@ export class Operation implements RequestState {
     let { caller } = this;
     const { credentials } = this.request;
     const orders: Order[] = [];
+    let written: WriteResult = {};
     try {
       const { graph, writer } = await writes.open({ caller, credentials, call: this.callOf(true) });
-      const write = async (order: Order): Promise<void> => {
+      const write = async (order: Order): Promise<WriteResult> => {
         this.writeState = 'started';
         orders.push(order);
-        await writer.write(order);
+        written = await writer.write(order);
         caller = afterOrder(caller, order);
+        return written;
       };
       const result = await work({ graph, writer: { write } });
       this.writeState = 'done';
@@ -138,7 +144,7 @@ export class Operation implements RequestState {
       if (orders.length === 0) writes.auditFailure(caller, intent, error);
       throw error;
     } finally {
-      await this.renew(caller).catch((error: unknown) => {
+      await this.renew(caller, written.incremented).catch((error: unknown) => {
         if (!(error instanceof DirgraphError)) throw error;
         // Roles cannot be read just now, which must not make a write that is done look failed.
         this.forget();
@@ -189,7 +195,8 @@ export class Operation implements RequestState {
     return this.request.credentials ?? NO_CREDENTIALS;
   }
 
-  private async renew(caller: Caller = this.caller): Promise<void> {
+  private async renew(caller: Caller = this.caller, incremented?: Entry): Promise<void> {
+    this.incremented = incremented;
     this.rights = await rightsOf(caller, this.request, this.services);
     this.forget();
   }
@@ -200,7 +207,8 @@ export class Operation implements RequestState {
   }
 
   private openGraph(noStale: boolean): Graph {
-    return this.services.layers.guarded(this.callOf(noStale), this.rights);
+    const graph = this.services.layers.guarded(this.callOf(noStale), this.rights);
+    return this.incremented ? withOwnWrite(graph, this.incremented) : graph;
   }
 
   private callOf(noStale: boolean): Call {

@@ -25,10 +25,14 @@ export interface Subject {
   start(): Promise<{ server: LdapServer; ldap?: SettingsInput['ldap'] }>;
 }
 
+const COMPARE = `query ($dn: DN!, $attribute: String!, $value: String!) {
+  compare(dn: $dn, attribute: $attribute, value: $value) }`;
+
 export function writeContract({ vendor, start }: Subject): void {
   const isAd = vendor === 'activeDirectory';
   const [Person, Group] = isAd ? ['User', 'GroupEntry'] : ['InetOrgPerson', 'GroupOfNames'];
   let server: LdapServer;
+  let settings: SettingsInput;
   let gateway: TestGateway;
   let unit: string;
   let units = 0;
@@ -36,7 +40,8 @@ export function writeContract({ vendor, start }: Subject): void {
   beforeAll(async () => {
     const started = await start();
     server = started.server;
-    gateway = await startGateway(the.openSettings(server, { ldap: started.ldap }));
+    settings = the.openSettings(server, { ldap: started.ldap });
+    gateway = await startGateway(settings);
   });
   afterAll(async () => {
     await gateway?.close();
@@ -138,6 +143,24 @@ export function writeContract({ vendor, start }: Subject): void {
       expect(responses.map(outcomeOf)).toEqual(Array(8).fill('OK'));
       await modify(dn, change('INCREMENT', 'gidNumber', '-1'));
       expect(await stored(dn, 'gidNumber')).toEqual(['7039']);
+    });
+
+    test('shows each increment the value that it made, across gateways', async () => {
+      const dn = await create('PosixGroup', { cn: `counter${units}`, gidNumber: 8000 });
+      const gateways = [gateway, await the.gatewayFor(settings)];
+      const mutation = `mutation ($dn: DN!) {
+        modifyEntry(dn: $dn, changes: [{ operation: INCREMENT, name: "gidNumber", values: ["1"] }]) {
+          ... on PosixGroup { gidNumber } attribute(name: "gidNumber") version } }`;
+      const results = await Promise.all(
+        Array.from(
+          { length: 12 },
+          async (_, index) => (await gateways[index % 2]!.data(mutation, { dn })).modifyEntry,
+        ),
+      );
+      expect(results.sort((a, b) => a.gidNumber - b.gidNumber)).toMatchObject(
+        results.map((_, index) => ({ gidNumber: 8001 + index, attribute: [String(8001 + index)] })),
+      );
+      expect(new Set(results.map(({ version }) => version)).size).toBe(vendor === 'openldap' ? 12 : 1);
     });
   });
 
@@ -245,6 +268,37 @@ export function writeContract({ vendor, start }: Subject): void {
       });
     }
 
+    if (isAd) {
+      test.each([
+        { time: 'accountExpires', never: '9223372036854775807' },
+        { time: 'lockoutTime', never: '0' },
+        { time: 'pwdLastSet', never: '0' },
+      ])('write null to $time as "never"', async ({ time, never }) => {
+        const dn = await person('Ann', { accountExpires: '2031-04-05T09:30:00Z' });
+        const update = `mutation ($dn: DN!) { updateUser(dn: $dn, input: { ${time}: null }) { ${time} } }`;
+        expect(await gateway.data(update, { dn })).toEqual({ updateUser: { [time]: null } });
+        expect(await stored(dn, time)).toEqual([never]);
+      });
+    }
+
+    test('write bytes that are no image as a photo, with a warning', async () => {
+      const dn = await person('Ann');
+      const warningsOf = async (bytes: Buffer) =>
+        (await gateway.query(the.UPDATE, { dn, input: { jpegPhoto: bytes.toString('base64') } })).extensions
+          ?.warnings;
+      expect(await warningsOf(Buffer.from('ffd8ffe0', 'hex'))).toBeUndefined();
+      const warnings = [{ code: 'INVALID_VALUE', message: expect.stringContaining('jpegPhoto was written') }];
+      expect(await warningsOf(Buffer.from('<svg/>'))).toMatchObject(warnings);
+      expect(await stored(dn, 'jpegPhoto')).toEqual(['<svg/>']);
+      expect((await modify(dn, change('REPLACE', 'jpegPhoto', 'text'))).extensions).toMatchObject({
+        warnings,
+      });
+      const input = { cn: 'Bo', sn: 'Lee', jpegPhoto: 'AAAA' };
+      expect((await gateway.query(creation(Person), { parent: unit, input })).extensions).toMatchObject({
+        warnings,
+      });
+    });
+
     test('never lose values through a field that shows one', async () => {
       const dn = await person('Ann', { departmentNumberValues: ['1', '2'] });
       const update = (input: object) => gateway.query(the.UPDATE, { dn, input });
@@ -286,6 +340,74 @@ export function writeContract({ vendor, start }: Subject): void {
       expect(lower(await stored(group, 'member'))).toEqual(lower([ada]));
     });
 
+    const holds = async (dn: string, attribute: string, value: string) =>
+      (await gateway.data(COMPARE, { dn, attribute, value })).compare;
+
+    test.each(['Bo (Ext)', 'Kim, Jo', 'A\\B', 'A  B'])('may be named %s', async (cn) => {
+      const group = await create(Group, { cn: `team${units}`, member: [server.dnOf(ADA)] });
+      const dn = await person(cn);
+      for (const [mutate, count] of [
+        [add, 2],
+        [add, 2],
+        [remove, 1],
+        [remove, 1],
+      ] as const) {
+        expect(outcomeOf(await mutate(group, dn))).toBe('OK');
+        expect(await stored(group, 'member')).toHaveLength(count);
+        expect(await holds(group, 'member', dn)).toBe(count === 2);
+      }
+      expect([await holds(dn, 'cn', cn), await holds(dn, 'cn', `${cn})(`)]).toEqual([true, false]);
+      expect(await holds(`cn=gone,${unit}`, 'member', dn)).toBeNull();
+    });
+
+    test.each(isAd ? ['member'] : ['member', 'uniqueMember'])(
+      'with awkward names come and go in %s, and the audit says who did',
+      async (list) => {
+        const type = list === 'member' ? Group : 'GroupOfUniqueNames';
+        const group = await create(type, { cn: `team${units}`, [list]: [server.dnOf(ADA)] });
+        const part = fc.string({ unit: fc.constantFrom(...` ,+"\\<>;=#*()/$'aZéß日😀`), maxLength: 4 });
+        const numRuns = Math.ceil(fuzzParameters.numRuns / 20);
+        const parts = fc.sample(fc.tuple(part, part), { ...fuzzParameters, numRuns });
+        // The number in each name identifies it in any spelling of its DN.
+        const people = await Promise.all(
+          parts.map(([start, end], n) => person(`${start}n${n}n${end}`.trim())),
+        );
+        const numbersOf = (dns: string[]) => dns.flatMap((dn) => /n(\d+)n/.exec(dn)?.[1] ?? []).sort();
+        const some = people.filter((_dn, index) => index % 2 === 0);
+        const others = people.filter((dn) => !some.includes(dn));
+
+        for (const { mutate, members, listed, added = [], removed = [] } of [
+          { mutate: add, members: some, listed: some, added: some },
+          { mutate: add, members: people, listed: people, added: others },
+          { mutate: remove, members: others, listed: some, removed: others },
+          { mutate: remove, members: people, listed: [], removed: some },
+        ]) {
+          expect(outcomeOf(await mutate(group, ...members))).toBe('OK');
+          expect(numbersOf((await stored(group, list))!)).toEqual(numbersOf(listed));
+          expect(gateway.logs.findLast(({ audit }) => audit)?.audit).toMatchObject({
+            members,
+            added,
+            removed,
+          });
+          const query = 'query ($dns: [DN!]!, $group: DN!) { entries(dns: $dns) { inGroup(dn: $group) } }';
+          const expected = people.map((dn) => listed.includes(dn));
+          expect((await gateway.data(query, { dns: people, group })).entries).toEqual(
+            expected.map((inGroup) => ({ inGroup })),
+          );
+          expect(await Promise.all(people.map((dn) => holds(group, list, dn)))).toEqual(expected);
+        }
+      },
+    );
+
+    test('are not taken for one another where a name holds a star', async () => {
+      const [ann, star] = [await person('Ann'), await person('A*')];
+      const group = await create(Group, { cn: `team${units}`, member: [ann] });
+      expect(outcomeOf(await add(group, star))).toBe('OK');
+      expect(await stored(group, 'member')).toHaveLength(2);
+      expect([await remove(group, star), await remove(group, star)].map(outcomeOf)).toEqual(['OK', 'OK']);
+      expect(lower(await stored(group, 'member'))).toEqual(lower([ann]));
+    });
+
     test('must exist to be added', async () => {
       expect(outcomeOf(await add(server.dnOf(KITE_CLUB), `cn=gone,${unit}`))).toBe('NOT_FOUND');
     });
@@ -303,9 +425,12 @@ export function writeContract({ vendor, start }: Subject): void {
         expect(await stored(group, list)).toEqual(before);
       });
 
-      test('are removed though they are listed with a UID', async () => {
+      test.each([
+        { how: 'with a UID', values: [`${ADA}#'0101'B`] },
+        { how: 'both with and without a UID', values: [ADA, `${ADA}#'01'B`, `${ADA}#'10'B`] },
+      ])('are removed though they are listed $how', async ({ values }) => {
         const dn = `cn=club,${unit}`;
-        const uniqueMember = [`${ADA}#'0101'B`, ADA_MANAGER];
+        const uniqueMember = [...values, ADA_MANAGER];
         await gateway.data(the.ADD, {
           dn,
           attributes: attributes({ objectClass: 'groupOfUniqueNames', cn: 'club', uniqueMember }),
@@ -381,6 +506,45 @@ export function writeContract({ vendor, start }: Subject): void {
       });
       expect([await binds(dn, 'Nöw "quoted" 77'), await binds(dn, 'not-it')]).toEqual([true, false]);
       expect(JSON.stringify(gateway.logs)).not.toMatch(/quoted|not-it|xY1-/);
+    });
+
+    test.each([
+      { what: 'is not supplied', selection: '__typename', password: undefined },
+      { what: 'is null', selection: '__typename', password: null },
+      {
+        what: 'is missing and the result skipped',
+        selection: 'generatedPassword @skip(if: true)',
+        password: undefined,
+      },
+    ])('generates none that nobody would learn, when the variable $what', async ({ selection, password }) => {
+      const dn = await person('Ann');
+      const old = (await gateway.data(the.PASSWORD_CHANGE, { dn })).changePassword.generatedPassword;
+      if (isAd) await modify(dn, change('REPLACE', 'userAccountControl', '512'));
+      const mutation = `mutation ($dn: DN, $old: String, $password: String) {
+        changePassword(dn: $dn, oldPassword: $old, newPassword: $password) { ${selection} } }`;
+      expect(outcomeOf(await gateway.query(mutation, { dn, old, password }))).toBe('BAD_USER_INPUT');
+      expect(await binds(dn, old)).toBe(true);
+    });
+
+    test('generates one if the argument is left out, selected or not', async () => {
+      const mutation = 'mutation ($dn: DN) { changePassword(dn: $dn) { __typename } }';
+      expect(outcomeOf(await gateway.query(mutation, { dn: await person('Ann') }))).toBe('OK');
+    });
+
+    test('leaves a disabled account disabled, in a race too', async () => {
+      const dn = await person('Ann');
+      const [name, disabled, ...enabled] = {
+        openldap: ['pwdAccountLockedTime', '000001010000Z'],
+        389: ['nsAccountLock', 'true'],
+        activeDirectory: ['userAccountControl', '514', '512'],
+      }[vendor] as [string, string];
+      await gateway.data(the.PASSWORD_CHANGE, { dn });
+      await modify(dn, change('REPLACE', name, disabled));
+      await Promise.all([1, 2, 3].map(() => gateway.data(the.PASSWORD_CHANGE, { dn })));
+      await gateway.data(the.PASSWORD_CHANGE, { dn, new: 'Still-off-77' });
+      expect([await stored(dn, name), await binds(dn, 'Still-off-77')]).toEqual([[disabled], false]);
+      await modify(dn, change('REPLACE', name, ...enabled));
+      expect(await binds(dn, 'Still-off-77')).toBe(true);
     });
   });
 

@@ -1,10 +1,13 @@
 import type { Logger } from 'pino';
-import type { Intent, Order } from '../../directory/writer.js';
+import type { Intent, Order, WriteResult } from '../../directory/writer.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Attribute } from '../../ldap/entry.js';
 import { DirgraphError } from '../../ldap/errors.js';
-import { namingChanges } from '../../ldap/modifications.js';
+import { type Modification, namingChanges } from '../../ldap/modifications.js';
 import type { Subschema } from '../../ldap/subschema.js';
+import { decode } from '../../ldap/syntaxes.js';
+import { holdsDns } from '../../ldap/value-kinds.js';
+import { MEMBER_LISTS } from '../../model/conventions.js';
 
 interface Described {
   readonly operation: Order['kind'];
@@ -33,6 +36,35 @@ export function describeIntent({ kind, dn, parent }: Intent, subschema: Subschem
     parent: parent && textOf(parent, subschema),
     attributes: [],
   };
+}
+
+/** Of a change to a group's member lists: whom it names, and which of them it did add or remove. */
+export function describeMembers(
+  order: Order,
+  { applied = [] }: WriteResult,
+  subschema: Subschema,
+): { members?: string[]; added?: string[]; removed?: string[] } {
+  if (order.kind !== 'modify') return {};
+  const lists = MEMBER_LISTS.flatMap((name) => subschema.attribute(name) ?? []);
+  const membersIn = (changes: readonly Modification[]): string[] => {
+    const names = changes.flatMap(({ name, values }) => {
+      const list = lists.find((type) => type === subschema.attribute(name));
+      if (!list) return [];
+      return values.map((value) => {
+        const known = order.memberDns?.get(value);
+        if (known) return textOf(known, subschema);
+        if (!holdsDns(list.kind)) return value.toString();
+        const dn = subschema.tryDn(String(decode(list.kind, value.toString())));
+        return dn ? textOf(dn, subschema) : '(not a DN)';
+      });
+    });
+    return [...new Set(names)];
+  };
+  const members = membersIn(order.changes);
+  if (members.length === 0) return {};
+  const by = (wanted: Modification['operation']): string[] =>
+    membersIn(applied.filter(({ operation }) => operation === wanted));
+  return { members, added: by('add'), removed: by('delete') };
 }
 
 export function resultOf(error: unknown): string {

@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
-import type { Order, Write, Writer } from '../../directory/writer.js';
+import type { Order, Write, Writer, WriteResult } from '../../directory/writer.js';
 import { DirgraphError, hasCode, messageOf, quote } from '../../ldap/errors.js';
-import { audit, describeOrder, resultOf } from './audit.js';
+import { audit, describeMembers, describeOrder, resultOf } from './audit.js';
 import { Judge, type JudgeParts } from './judge.js';
 import { vetted } from './vetted.js';
 
@@ -22,29 +22,37 @@ export class GuardedWriter implements Writer<Order> {
     private readonly parts: GuardParts,
   ) {}
 
-  async write(order: Order): Promise<void> {
+  async write(order: Order): Promise<WriteResult> {
     const { mandate, signal } = this.parts;
     const { caller, model } = mandate.parts;
     const facts = { caller: caller.key, ...describeOrder(order, model.subschema) };
     let writes: Write[] = [];
     let done = 0;
+    let written: WriteResult = {};
     let result = 'OK';
     try {
       writes = await this.allow(order, facts);
       signal?.throwIfAborted();
       for (const write of writes) {
-        await this.inner.write(write).catch((error: unknown) => {
+        written = await this.inner.write(write).catch((error: unknown) => {
           // Someone else has deleted a part of the tree for us.
           if (write === writes.at(-1) || !hasCode(error, 'NOT_FOUND')) throw error;
+          return {};
         });
         done++;
       }
+      return written;
     } catch (error) {
       result = resultOf(error);
       throw writes.length > 1 && error instanceof DirgraphError ? halfWay(error, writes, done) : error;
     } finally {
       const counts = order.kind === 'deleteTree' ? { deleted: done } : {};
-      audit(this.parts.audit, { ...facts, ...counts, result });
+      audit(this.parts.audit, {
+        ...facts,
+        ...counts,
+        ...describeMembers(order, written, model.subschema),
+        result,
+      });
     }
   }
 

@@ -1,4 +1,10 @@
-import { type SetPassword, type Write, type Writer, WrongPassword } from '../../directory/writer.js';
+import {
+  type SetPassword,
+  type Write,
+  type Writer,
+  type WriteResult,
+  WrongPassword,
+} from '../../directory/writer.js';
 import { hasCode } from '../../ldap/errors.js';
 import type { Credentials } from '../caller.js';
 import type { Authenticator } from '../callers/authenticator.js';
@@ -19,11 +25,11 @@ export class PasswordWriter implements Writer {
     private readonly parts: PasswordParts,
   ) {}
 
-  write(write: Write): Promise<void> {
+  write(write: Write): Promise<WriteResult> {
     return write.kind === 'password' ? this.setPassword(write) : this.inner.write(write);
   }
 
-  private async setPassword(write: SetPassword): Promise<void> {
+  private async setPassword(write: SetPassword): Promise<WriteResult> {
     const { authenticator, credentials, throttle, mostFailures } = this.parts;
     const { dn, oldPassword, newPassword } = write;
     // The turn is taken first, so that parallel guesses cannot pass the limit.
@@ -39,5 +45,6 @@ export class PasswordWriter implements Writer {
       throw error;
     }
     await Promise.all([authenticator.forget(dn, credentials, newPassword), giveBack?.()]);
+    return {};
   }
 }

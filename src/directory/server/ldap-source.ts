@@ -15,6 +15,7 @@ import { describePinned, onceConfirmed, type Pinning } from './pinned.js';
 import type { Route } from './route.js';
 import { ServerDirectory } from './server-directory.js';
 import { Server, Session } from './session.js';
+import { PasswordSetter } from './writes/password-setter.js';
 import { ServerWriter } from './writes/server-writer.js';
 
 /**
@@ -82,11 +83,12 @@ function sourceOf(
     servers.set(route, server);
     return new Session(server, call);
   };
+  const passwords = new PasswordSetter(() => sessionOf({}));
   return {
     description,
     open: (call) => new ServerDirectory(sessionOf(call)),
     writable: {
-      open: (call) => new ServerWriter(sessionOf(call)),
+      open: (call) => new ServerWriter(sessionOf(call), passwords),
       readFromWriter: () => network.own.readFromWriter(),
     },
     async check() {

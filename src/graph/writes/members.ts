@@ -1,9 +1,11 @@
 /** Adding and removing the members of each kind of group. */
 
+import { DN_ONLY } from '../../directory/selection.js';
 import { noSuchEntry } from '../../directory/writer.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry, Value } from '../../ldap/entry.js';
 import { DirgraphError, hasCode, quote } from '../../ldap/errors.js';
+import { equal } from '../../ldap/filter.js';
 import { equalityKey } from '../../ldap/matching.js';
 import type { Modification } from '../../ldap/modifications.js';
 import type { AttributeType } from '../../ldap/subschema.js';
@@ -29,33 +31,45 @@ const UNLISTED = {
 export async function addMembers({ graph, writer }: Desk, dn: Dn, dns: readonly Dn[]): Promise<void> {
   const group = await subject(graph, dn, 'Group');
   const [list] = listsOf(graph, group);
+  const memberDns = new Map<Value, Dn>();
   const values = await Promise.all(
     (await membersAt(graph, dns)).map(async (member) => {
       if (!member.entry) throw noSuchEntry(member.dn);
       // Active Directory refuses to list those whose primary group it is.
       if (await belongsBy(graph, 'primaryGroupID', { group, member })) return [];
-      return requireNames(graph, list, member).slice(0, 1);
+      const names = requireNames(graph, list, member).slice(0, 1);
+      for (const name of names) memberDns.set(name, member.entry.dn);
+      return names;
     }),
   );
-  const changes = [change('add', list, values.flat(), graph)];
-  await writer.write({ kind: 'modify', dn, changes, idempotent: true });
+  const changes: Modification[] = [
+    { operation: 'add', name: list.name, values: distinct(graph, list, values.flat()) },
+  ];
+  await writer.write({ kind: 'modify', dn, changes, idempotent: true, memberDns });
 }
 
 export async function removeMembers({ graph, writer }: Desk, dn: Dn, dns: readonly Dn[]): Promise<void> {
   const group = await subject(graph, dn, 'Group');
-  const [list, ...others] = listsOf(graph, group);
+  const lists = listsOf(graph, group);
+  const [list] = lists;
   const members = await membersAt(graph, dns);
   await Promise.all(members.map((member) => requireListed(graph, group, member)));
 
-  const names = members.flatMap((member) => requireNames(graph, list, member));
-  const changes = [change('delete', list, await asStored(graph, group, list, names), graph)];
-  // The group's other lists are written only if they hold a member, so that rules need not cover them.
-  for (const other of others) {
-    const otherNames = members.flatMap((member) => namesIn(graph, other, member));
-    const held = await heldOf(graph, group, other, await asStored(graph, group, other, otherNames));
-    if (held.length > 0) changes.push(change('delete', other, held, graph));
+  const memberDns = new Map<Value, Dn>();
+  const changes: Modification[] = [];
+  for (const each of lists) {
+    const isFirst = each === list;
+    const names = members.flatMap((member) => {
+      const own = isFirst ? requireNames(graph, each, member) : namesIn(graph, each, member);
+      for (const name of own) memberDns.set(name, (member.entry ?? member).dn);
+      return own;
+    });
+    const stored = await asStored(graph, group, each, distinct(graph, each, names));
+    // The group's other lists are written only if they hold a member, so that rules need not cover them.
+    const values = isFirst ? stored : await heldOf(graph, group, each, stored);
+    if (isFirst || values.length > 0) changes.push({ operation: 'delete', name: each.name, values });
   }
-  await writer.write({ kind: 'modify', dn, changes, idempotent: true }).catch((error: unknown) => {
+  await writer.write({ kind: 'modify', dn, changes, idempotent: true, memberDns }).catch((error: unknown) => {
     if (!hasCode(error, 'CONSTRAINT_VIOLATION') || error.extensions.ldap?.name !== 'objectClassViolation')
       throw error;
     throw new DirgraphError(
@@ -130,29 +144,27 @@ function requireNames(graph: Graph, list: AttributeType, member: Member): Value[
 }
 
 async function heldOf(graph: Graph, group: Entry, list: AttributeType, values: Value[]): Promise<Value[]> {
-  const holds = await Promise.all(
-    values.map(async (each) => graph.directory.compare(group.dn, list.name, each)),
+  const search = { base: group.dn, scope: 'base', selection: DN_ONLY, limit: 1, scan: true } as const;
+  const found = await Promise.all(
+    values.map(async (value) => graph.search({ ...search, filter: equal(list.name, value) })),
   );
-  return values.filter((_value, index) => holds[index]);
+  return values.filter((_value, index) => found[index]?.entries.length);
 }
 
-/** A `uniqueMember` may end in a UID (RFC 4517, section 3.3.21). Only the list itself can tell which. */
+/**
+ * A `uniqueMember` may end in a UID (RFC 4517, section 3.3.21), and so be listed several times.
+ * Only the list itself can tell how.
+ */
 async function asStored(graph: Graph, group: Entry, list: AttributeType, names: Value[]): Promise<Value[]> {
-  if (list.kind !== 'nameAndUid' || (await heldOf(graph, group, list, names)).length === names.length)
-    return names;
-  const keyOf = (value: Value): string | undefined => equalityKey(list, value, graph.model.subschema);
-  const stored = new Map((await graph.values(group, list)).map((value) => [keyOf(value), value]));
-  return names.map((name) => stored.get(keyOf(name)) ?? name);
+  if (list.kind !== 'nameAndUid') return names;
+  const keyOf = (value: Value): Value => equalityKey(list, value, graph.model.subschema) ?? value;
+  const wanted = new Set(names.map(keyOf));
+  const stored = (await graph.values(group, list)).filter((value) => wanted.has(keyOf(value)));
+  const found = new Set(stored.map(keyOf));
+  return [...stored, ...names.filter((name) => !found.has(keyOf(name)))];
 }
 
-function change(
-  operation: 'add' | 'delete',
-  list: AttributeType,
-  values: Value[],
-  { model }: Graph,
-): Modification {
-  const distinct = new Map(
-    values.map((value) => [equalityKey(list, value, model.subschema) ?? value, value]),
-  );
-  return { operation, name: list.name, values: [...distinct.values()] };
+function distinct({ model }: Graph, list: AttributeType, values: Value[]): Value[] {
+  const byKey = new Map(values.map((value) => [equalityKey(list, value, model.subschema) ?? value, value]));
+  return [...byKey.values()];
 }

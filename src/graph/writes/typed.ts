@@ -71,9 +71,15 @@ export async function updateEntry(
   });
   const changes = input.assignments
     .filter((assignment) => !repeatsName(model, entry, assignment))
-    .map(({ type: { name }, values }): Modification => ({ operation: 'replace', name, values }));
+    .map((assignment) => replacement(model, assignment));
   if (classes.length > 0) changes.unshift({ operation: 'add', name: 'objectClass', values: classes });
   await writer.write({ kind: 'modify', dn, changes, ifVersion });
+}
+
+/** Null clears an attribute. A time that the server will not clear gets the value that reads as null. */
+function replacement({ description }: Model, { type, values }: Assignment): Modification {
+  const never = values.length === 0 ? description.vendor.neverValues?.get(type.key) : undefined;
+  return { operation: 'replace', name: type.name, values: never === undefined ? values : [never] };
 }
 
 async function checkLosesNone(graph: Graph, entry: Entry, { type, lone }: Assignment): Promise<void> {

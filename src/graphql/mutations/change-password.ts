@@ -1,6 +1,8 @@
+import type { GraphQLResolveInfo } from 'graphql';
 import { generatePassword } from '../../graph/writes/passwords.js';
 import { DirgraphError } from '../../ldap/errors.js';
 import type { Kit } from '../kit.js';
+import { selects } from '../look-ahead.js';
 
 export function addChangePassword({ builder }: Kit): void {
   const passwordChange = builder.objectRef<{ generatedPassword: string | null }>('PasswordChange').implement({
@@ -19,11 +21,17 @@ export function addChangePassword({ builder }: Kit): void {
         oldPassword: t.arg.string({ description: 'The present password, which the directory checks.' }),
         newPassword: t.arg.string({ description: 'Without it, one is generated.' }),
       },
-      async resolve(_root, args, { dirgraph }) {
+      async resolve(_root, args, { dirgraph }, info) {
         const dn = args.dn ?? dirgraph.caller.dn ?? undefined;
         const newPassword = args.newPassword ?? generatePassword();
         const oldPassword = args.oldPassword ?? undefined;
         await dirgraph.write({ kind: 'password', dn }, ({ writer }) => {
+          if (typeof args.newPassword !== 'string' && wouldLosePassword(info)) {
+            throw new DirgraphError(
+              'BAD_USER_INPUT',
+              'newPassword has no value, so the password was not changed. Supply its variable or, to have one generated, select generatedPassword.',
+            );
+          }
           if (dn) return writer.write({ kind: 'password', dn, oldPassword, newPassword });
           throw new DirgraphError(
             'BAD_USER_INPUT',
@@ -34,4 +42,10 @@ export function addChangePassword({ builder }: Kit): void {
       },
     }),
   );
+}
+
+/** A caller who writes `newPassword` and does not ask for `generatedPassword` cannot have meant one to be generated. */
+function wouldLosePassword(info: GraphQLResolveInfo): boolean {
+  const hasArgument = info.fieldNodes[0]?.arguments?.some(({ name }) => name.value === 'newPassword');
+  return hasArgument === true && !selects('generatedPassword', info);
 }

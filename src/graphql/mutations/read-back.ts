@@ -1,5 +1,6 @@
 import type { Intent } from '../../directory/writer.js';
 import type { Desk } from '../../graph/writes/desk.js';
+import { warnOfInvalidPhotos } from '../../graph/writes/photos.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
 import { DirgraphError } from '../../ldap/errors.js';
@@ -15,7 +16,7 @@ export async function writeAndRead(
   { typeName = 'Entry', ...intent }: Intent & { typeName?: string },
   work: (desk: Desk) => Promise<Dn>,
 ): Promise<Entry | null> {
-  const dn = await request.write(intent, work);
+  const dn = await request.write(intent, (desk) => work(withPhotoWarnings(desk)));
   const graph = request.strictGraph;
   let reason = 'It is not shown to you as it is now.';
   try {
@@ -28,6 +29,15 @@ export async function writeAndRead(
   const message = `The entry was written, but cannot be read back. ${reason}`;
   graph.warn({ code: 'INCOMPLETE', message, dn: dn.text });
   return null;
+}
+
+function withPhotoWarnings({ graph, writer }: Desk): Desk {
+  const write: Desk['writer']['write'] = async (order) => {
+    const result = await writer.write(order);
+    warnOfInvalidPhotos(graph, order);
+    return result;
+  };
+  return { graph, writer: { write } };
 }
 
 export const IF_VERSION = "Write only if this is still the entry's `version`; else fail with `CONFLICT`.";

@@ -1,0 +1,122 @@
+/**
+ * A modify that passes over the values which are in place already: present for an add, absent for a delete.
+ * LDAP refuses the whole modify for one such value, and does not say which. Searches pick them out, so a long
+ * list is never read. A search that finds nothing proves nothing, as the list may be writable but not searchable:
+ * only the server's answer to the delete of that one value shows that it is absent.
+ */
+
+import { chunks } from '../../../common/lists.js';
+import type { Value } from '../../../ldap/entry.js';
+import { DirgraphError, hasCode, quote } from '../../../ldap/errors.js';
+import type { Modification } from '../../../ldap/modifications.js';
+import type { Modify } from '../../writer.js';
+import { searchForValue } from '../compare.js';
+import type { Result } from '../responses.js';
+import { RESULT } from '../result-codes.js';
+import type { Session } from '../session.js';
+import { refusalOf } from './refusals.js';
+import { sendWrite } from './send-write.js';
+
+/** The change of one value. */
+interface ValueChange extends Omit<Modification, 'values'> {
+  readonly value: Value;
+}
+
+/** Active Directory has a code of its own for a member who is there already. */
+const IN_PLACE = [RESULT.attributeOrValueExists, RESULT.entryAlreadyExists, RESULT.noSuchAttribute];
+/**
+ * Active Directory is `unwillingToPerform` the removal of a non-member, as it is much else. Microsoft's server
+ * then gives ERROR_MEMBER_NOT_IN_GROUP or ERROR_MEMBER_NOT_IN_ALIAS, and Samba one of these texts.
+ */
+const NOT_A_MEMBER =
+  /^00000(529|561):|(already deleted|doesn't exist) for target|Unable to find GUID for DN/i;
+const MAX_PARALLEL_WRITES = 16;
+
+export class IdempotentModify {
+  private readonly applied: ValueChange[] = [];
+
+  constructor(
+    private readonly session: Session,
+    private readonly write: Modify,
+  ) {}
+
+  /** Returns the changes that had an effect. */
+  async run(): Promise<Modification[]> {
+    const changes = this.write.changes.flatMap(({ operation, name, values }) =>
+      values.map((value) => ({ operation, name, value })),
+    );
+    const redundant = await this.seeminglyInPlace(changes.filter(({ operation }) => operation === 'add'));
+    try {
+      await this.apply(changes.filter((change) => !redundant.has(change)));
+    } catch (error) {
+      if (this.applied.length === 0 || !(error instanceof DirgraphError)) throw error;
+      throw new DirgraphError(
+        'OUTCOME_UNKNOWN',
+        `Only some of the changes to ${quote(this.write.dn.text)} were made before the directory answered ${error.extensions.ldap?.name ?? error.code}. Read it before you try again.`,
+      );
+    }
+    return grouped(this.applied);
+  }
+
+  private async apply(changes: readonly ValueChange[]): Promise<void> {
+    if (changes.length === 0) return;
+    const refusal = await this.send(changes);
+    if (!refusal) return;
+    const inPlace = await this.seeminglyInPlace(changes);
+    if (changes.length === 1) {
+      // A value that cannot be deleted, yet is found, is one that the server computes.
+      if (changes[0]?.operation === 'delete' && inPlace.size === 0) throw this.errorOf(refusal);
+      return;
+    }
+    if (inPlace.size === 0) return this.sendSingly(changes);
+    // These should have no effect, so the rest is still made all or none.
+    await this.sendSingly([...inPlace].filter(({ operation }) => operation === 'delete'));
+    await this.apply(changes.filter((change) => !inPlace.has(change)));
+  }
+
+  private async sendSingly(changes: readonly ValueChange[]): Promise<void> {
+    for (const chunk of chunks(changes, MAX_PARALLEL_WRITES)) {
+      const outcomes = await Promise.allSettled(chunk.map((change) => this.send([change])));
+      const errors = outcomes.flatMap((each): unknown[] => (each.status === 'rejected' ? [each.reason] : []));
+      if (errors.length > 0) throw errors.find((error) => hasCode(error, 'OUTCOME_UNKNOWN')) ?? errors[0];
+    }
+  }
+
+  /** Returns the refusal if its cause is that some value is in place, and throws any other. */
+  private async send(changes: readonly ValueChange[]): Promise<Result | undefined> {
+    const result = await sendWrite(this.session, { ...this.write, changes: grouped(changes) });
+    const { code, diagnostic } = result;
+    if (code === RESULT.success) {
+      for (const change of changes) this.applied.push(change);
+      return undefined;
+    }
+    if (IN_PLACE.includes(code) || (code === RESULT.unwillingToPerform && NOT_A_MEMBER.test(diagnostic)))
+      return result;
+    throw this.errorOf(result);
+  }
+
+  private async seeminglyInPlace(changes: readonly ValueChange[]): Promise<Set<ValueChange>> {
+    const found = await Promise.all(
+      changes.map(({ name, value }) =>
+        searchForValue(this.session, { dn: this.write.dn, attribute: name, value }),
+      ),
+    );
+    return new Set(
+      changes.filter(({ operation }, index) => (found[index] === true) === (operation === 'add')),
+    );
+  }
+
+  private errorOf(result: Result): DirgraphError {
+    return refusalOf(this.write, result, this.session.server.description.subschema);
+  }
+}
+
+function grouped(changes: readonly ValueChange[]): Modification[] {
+  const groups: (Modification & { values: Value[] })[] = [];
+  for (const { operation, name, value } of changes) {
+    const group = groups.find((each) => each.operation === operation && each.name === name);
+    if (group) group.values.push(value);
+    else groups.push({ operation, name, values: [value] });
+  }
+  return groups;
+}

@@ -1,0 +1,87 @@
+/** A modify that increments, and learns in the same step which values it made. A later read could show another's. */
+
+import { isDeepStrictEqual } from 'node:util';
+import { Entry } from '../../../ldap/entry.js';
+import { DirgraphError, quote } from '../../../ldap/errors.js';
+import { type Modification, modified } from '../../../ldap/modifications.js';
+import { select } from '../../selection.js';
+import { type Modify, noSuchEntry, versionAttributeOf } from '../../writer.js';
+import { BerCursor, TAG } from '../ber-cursor.js';
+import { read } from '../read.js';
+import { encodeSequence } from '../requests.js';
+import { RESPONSE } from '../responses.js';
+import { RESULT } from '../result-codes.js';
+import type { Session } from '../session.js';
+import { refusalOf } from './refusals.js';
+import { applyWrite, sendWrite } from './send-write.js';
+
+/** RFC 4527 */
+const POST_READ = '1.3.6.1.1.13.2';
+/** Each lost round is another writer's win, so this many can race and all succeed. */
+const MAX_ROUNDS = 50;
+
+/** Returns the incremented attributes as this write left them, unless the server does not show them. */
+export function increment(session: Session, write: Modify): Promise<Entry | undefined> {
+  const { vendor, controls } = session.server.description;
+  const counters = write.changes.filter(({ operation }) => operation === 'increment').map(({ name }) => name);
+  return vendor.increments && controls.includes(POST_READ)
+    ? withPostRead(session, write, counters)
+    : bySwapping(session, write, counters);
+}
+
+async function withPostRead(session: Session, write: Modify, counters: string[]): Promise<Entry | undefined> {
+  // With a later version beside this value, `ifVersion` would let the caller overwrite increments unseen.
+  const version = versionAttributeOf(session.server.description)?.name ?? [];
+  const decoder = session.server.decoder(select(counters.concat(version)), true);
+  const value = encodeSequence((writer) => writer.writeStringArray([...decoder.requested]));
+  const { controls } = await applyWrite(session, write, { oid: POST_READ, critical: false, value });
+  const response = controls.find(({ oid }) => oid === POST_READ)?.value;
+  if (!response) return undefined;
+  const entry = new BerCursor(response).enter(RESPONSE.entry);
+  entry.value(); // objectName
+  return decoder.decode(write.dn, entry.enter(TAG.sequence), []);
+}
+
+/** Without RFC 4525, deleting the old number and adding the new in one modify is as atomic. */
+async function bySwapping(session: Session, write: Modify, counters: string[]): Promise<Entry> {
+  let swap = await planSwap(session, write, counters);
+  for (let round = 0; round < MAX_ROUNDS; round++) {
+    const result = await sendWrite(session, { ...write, changes: swap.changes });
+    if (result.code === RESULT.success) return swap.after;
+    const next = result.code === RESULT.noSuchAttribute ? await planSwap(session, write, counters) : swap;
+    if (isDeepStrictEqual(next.changes, swap.changes))
+      throw refusalOf(write, result, session.server.description.subschema);
+    swap = next;
+  }
+  throw new DirgraphError(
+    'CONFLICT',
+    `Too many others are changing ${quote(write.dn.text)}, so nothing was written. Try again.`,
+  );
+}
+
+async function planSwap(
+  session: Session,
+  { dn, changes }: Modify,
+  counters: string[],
+): Promise<{ changes: Modification[]; after: Entry }> {
+  const { subschema } = session.server.description;
+  const [reading] = await read(session, [dn], select(counters));
+  if (!(reading instanceof Entry)) throw noSuchEntry(dn);
+  let entry = reading;
+  const swaps = changes.flatMap((change): Modification[] => {
+    const { name } = change;
+    const before = entry.values(subschema.keyOf(name));
+    entry = modified(entry, [change], subschema);
+    if (change.operation !== 'increment') return [change];
+    if (before.length === 0) {
+      const message = `${quote(dn.text)} has no ${name} to increment. Give it a value first.`;
+      throw new DirgraphError('NOT_FOUND', message, { attribute: name });
+    }
+    return [
+      { operation: 'delete', name, values: before },
+      { operation: 'add', name, values: entry.values(subschema.keyOf(name)) },
+    ];
+  });
+  const keys = counters.map((name) => subschema.keyOf(name));
+  return { changes: swaps, after: entry.only((key) => keys.includes(key)) };
+}

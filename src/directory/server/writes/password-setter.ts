@@ -1,0 +1,101 @@
+/**
+ * Sets passwords, and keeps a disabled account disabled. OpenLDAP's ppolicy overlay deletes `pwdAccountLockedTime`
+ * with each new password, even the value by which an administrator disabled the account. The password modify
+ * operation (RFC 3062) can carry no other change, so that value is written back right after it.
+ */
+
+import type { Dn } from '../../../ldap/dn.js';
+import { Entry } from '../../../ldap/entry.js';
+import { DirgraphError, hasCode, quote } from '../../../ldap/errors.js';
+import { equal } from '../../../ldap/filter.js';
+import { matcher } from '../../../ldap/matching.js';
+import type { Modification } from '../../../ldap/modifications.js';
+import { select } from '../../selection.js';
+import type { Modify, SetPassword } from '../../writer.js';
+import { read } from '../read.js';
+import type { Session } from '../session.js';
+import { applyWrite } from './send-write.js';
+
+const LOCKED_TIME = 'pwdAccountLockedTime';
+/** draft-behera-ldap-password-policy, section 5.3.3 */
+const PERMANENT = '000001010000Z';
+
+export class PasswordSetter {
+  /** By DN key: the last change in line. */
+  private readonly queues = new Map<string, Promise<unknown>>();
+
+  /** `openServiceSession` reads as the service account, which may see a lock that the caller cannot. */
+  constructor(private readonly openServiceSession: () => Session) {}
+
+  /** Changes to one entry run one at a time, or the second could look while the first has the lock off. */
+  async set(session: Session, write: SetPassword): Promise<void> {
+    const { key } = write.dn;
+    const outcome = Promise.allSettled([this.queues.get(key)]).then(() => this.setInTurn(session, write));
+    this.queues.set(key, outcome);
+    try {
+      await outcome;
+    } finally {
+      if (this.queues.get(key) === outcome) this.queues.delete(key);
+    }
+  }
+
+  private async setInTurn(session: Session, write: SetPassword): Promise<void> {
+    const { dn } = write;
+    const isDisabled =
+      (await isLocked(session, dn)) ||
+      (session.call.actor !== undefined && (await isLocked(this.openServiceSession(), dn)));
+    if (!isDisabled) {
+      await applyWrite(session, write);
+      return;
+    }
+    await requireRightToLock(session, dn);
+    try {
+      await applyWrite(session, write);
+    } catch (error) {
+      if (!hasCode(error, 'OUTCOME_UNKNOWN')) throw error;
+      // The password may still be set after this, so the caller is warned either way.
+      await applyWrite(session, lockChange(dn, 'replace')).catch(() => undefined);
+      throw mayBeEnabled(dn, 'may or may not have been set');
+    }
+    await applyWrite(session, lockChange(dn, 'replace')).catch(() => {
+      throw mayBeEnabled(dn, 'was set');
+    });
+  }
+}
+
+async function isLocked(session: Session, dn: Dn): Promise<boolean> {
+  const { subschema } = session.server.description;
+  if (!subschema.attribute(LOCKED_TIME)) return false;
+  const [reading] = await read(session, [dn], select([LOCKED_TIME]));
+  return reading instanceof Entry && matcher(equal(LOCKED_TIME, PERMANENT), subschema)(reading);
+}
+
+/** Writes the lock over itself, to find out while nothing has changed whether it could be written back. */
+async function requireRightToLock(session: Session, dn: Dn): Promise<void> {
+  try {
+    await applyWrite(session, lockChange(dn, 'delete', 'add'));
+  } catch (error) {
+    if (hasCode(error, 'NOT_FOUND')) {
+      const message = `${quote(dn.text)} has just changed, so its password was not set. Try again.`;
+      throw new DirgraphError('CONFLICT', message);
+    }
+    if (!hasCode(error, 'FORBIDDEN') && !hasCode(error, 'CONSTRAINT_VIOLATION')) throw error;
+    throw new DirgraphError(
+      'FORBIDDEN',
+      `The password of ${quote(dn.text)} was not set, as that would enable the account and the directory does not allow disabling it again. Enable it first, or allow writing ${LOCKED_TIME}.`,
+      { ldap: error.extensions.ldap },
+    );
+  }
+}
+
+function lockChange(dn: Dn, ...operations: Modification['operation'][]): Modify {
+  const changes = operations.map((operation) => ({ operation, name: LOCKED_TIME, values: [PERMANENT] }));
+  return { kind: 'modify', dn, changes };
+}
+
+function mayBeEnabled(dn: Dn, outcome: string): DirgraphError {
+  return new DirgraphError(
+    'OUTCOME_UNKNOWN',
+    `The password of ${quote(dn.text)} ${outcome}, and that may have enabled the account. Set its ${LOCKED_TIME} to ${PERMANENT} again.`,
+  );
+}

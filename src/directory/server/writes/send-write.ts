@@ -1,0 +1,37 @@
+import { DirgraphError, hasCode, quote } from '../../../ldap/errors.js';
+import type { Write } from '../../writer.js';
+import type { Control, Result } from '../responses.js';
+import { RESULT } from '../result-codes.js';
+import type { Session } from '../session.js';
+import { refusalOf } from './refusals.js';
+import { updateRequest } from './update-requests.js';
+
+/** Sends one write, once, to the first healthy server. Resolves to its answer, be that a refusal. */
+export function sendWrite({ server, call }: Session, write: Write, control?: Control): Promise<Result> {
+  const plain = updateRequest(write, server.description);
+  const request = control ? { ...plain, controls: [...(plain.controls ?? []), control] } : plain;
+  return server.route.write(async (channel) => {
+    const startedAt = performance.now();
+    try {
+      // With no signal: an abandoned write might land at any time, and nobody would know.
+      return await channel.send(request);
+    } catch (error) {
+      if (hasCode(error, 'LIMIT_EXCEEDED')) throw error;
+      throw new DirgraphError(
+        'OUTCOME_UNKNOWN',
+        `No answer came from the directory, so ${quote(write.dn.text)} may or may not have been written. Read it before you try again.`,
+      );
+    } finally {
+      const milliseconds = performance.now() - startedAt;
+      const place = { base: write.dn.text, scope: 'base', filter: '', entries: 0 } as const;
+      call.trace?.operations.push({ operation: write.kind, ...place, startedAt, milliseconds });
+    }
+  }, call);
+}
+
+/** Like `sendWrite`, but a refusal is thrown. */
+export async function applyWrite(session: Session, write: Write, control?: Control): Promise<Result> {
+  const result = await sendWrite(session, write, control);
+  if (result.code !== RESULT.success) throw refusalOf(write, result, session.server.description.subschema);
+  return result;
+}
