@@ -150,7 +150,7 @@ export function writeContract({ vendor, start }: Subject): void {
       const gateways = [gateway, await the.gatewayFor(settings)];
       const mutation = `mutation ($dn: DN!) {
         modifyEntry(dn: $dn, changes: [{ operation: INCREMENT, name: "gidNumber", values: ["1"] }]) {
-          ... on PosixGroup { gidNumber } attribute(name: "gidNumber") version } }`;
+          ... on ${isAd ? Group : 'PosixGroup'} { gidNumber } attribute(name: "gidNumber") version } }`;
       const results = await Promise.all(
         Array.from(
           { length: 12 },

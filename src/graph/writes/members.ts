@@ -158,10 +158,12 @@ async function heldOf(graph: Graph, group: Entry, list: AttributeType, values: V
 async function asStored(graph: Graph, group: Entry, list: AttributeType, names: Value[]): Promise<Value[]> {
   if (list.kind !== 'nameAndUid') return names;
   const keyOf = (value: Value): Value => equalityKey(list, value, graph.model.subschema) ?? value;
-  const wanted = new Set(names.map(keyOf));
-  const stored = (await graph.values(group, list)).filter((value) => wanted.has(keyOf(value)));
-  const found = new Set(stored.map(keyOf));
-  return [...stored, ...names.filter((name) => !found.has(keyOf(name)))];
+  const stored = new Map(names.map((name): [Value, Value[]] => [keyOf(name), []]));
+  for (const value of await graph.values(group, list)) stored.get(keyOf(value))?.push(value);
+  return names.flatMap((name) => {
+    const values = stored.get(keyOf(name));
+    return values?.length ? values : [name];
+  });
 }
 
 function distinct({ model }: Graph, list: AttributeType, values: Value[]): Value[] {
