@@ -147,10 +147,11 @@ export function writeContract({ vendor, start }: Subject): void {
 
     test('shows each increment the value that it made, across gateways', async () => {
       const dn = await create('PosixGroup', { cn: `counter${units}`, gidNumber: 8000 });
+      const { entry } = await gateway.data('query ($dn: DN!) { entry(dn: $dn) { __typename } }', { dn });
       const gateways = [gateway, await the.gatewayFor(settings)];
       const mutation = `mutation ($dn: DN!) {
         modifyEntry(dn: $dn, changes: [{ operation: INCREMENT, name: "gidNumber", values: ["1"] }]) {
-          ... on ${isAd ? Group : 'PosixGroup'} { gidNumber } attribute(name: "gidNumber") version } }`;
+          ... on ${entry.__typename} { gidNumber } attribute(name: "gidNumber") version } }`;
       const results = await Promise.all(
         Array.from(
           { length: 12 },
