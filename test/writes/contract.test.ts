@@ -11,7 +11,7 @@ writeContract({
     server: await startSlapd({
       access: GATEWAY_WRITES,
       databaseConfig: `overlay ppolicy\nppolicy_default "${POLICY}"`,
-      extraLdif: `dn: ${POLICY}\nobjectClass: device\nobjectClass: pwdPolicy\ncn: policy\npwdAttribute: 2.5.4.35\npwdCheckQuality: 2\npwdMinLength: 8\n`,
+      extraLdif: `dn: ${POLICY}\nobjectClass: device\nobjectClass: pwdPolicy\ncn: policy\npwdAttribute: 2.5.4.35\npwdCheckQuality: 2\npwdMinLength: 8\npwdLockout: TRUE\n`,
     }),
   }),
 });
