@@ -6,6 +6,7 @@ import { printFilter } from '../../ldap/print-filter.js';
 import type { SearchOptions } from '../directory.js';
 import type { Selection } from '../selection.js';
 import type { Call, Description, TracedOperation } from '../source.js';
+import { withoutBaseOnly } from './base-only.js';
 import { TAG } from './ber-cursor.js';
 import type { CollisionDetector } from './collision-detector.js';
 import type { Channel } from './connection.js';
@@ -16,7 +17,7 @@ import type { Replicas } from './replicas.js';
 import { RequestLimits } from './request-limits.js';
 import { ANY_ENTRY, searchRequest, type SearchRequest } from './requests.js';
 import { readUrls, RESPONSE, type Message, type Result } from './responses.js';
-import { errorOf, RESULT, unlessGoingDown } from './result-codes.js';
+import { errorOf, namesNoEntry, RESULT, unlessGoingDown } from './result-codes.js';
 import type { Route } from './route.js';
 import { baseEntryAmong, isOneLevelBeneath } from './scope.js';
 
@@ -128,6 +129,12 @@ export class Session {
 
   askOn(connection: Channel, query: Query, extras: Partial<SearchRequest>): Promise<Reply> {
     const { server } = this;
+    const selection =
+      query.scope === 'base' ? query.selection : withoutBaseOnly(server.description, query.selection);
+    if (selection !== query.selection) {
+      const found = this.askOn(connection, { ...query, selection }, extras);
+      return found.then((reply) => this.withEachReadAlone(connection, query, reply));
+    }
     const attributes = extras.attributes ?? server.decoder(query.selection, query.passing).requested;
     return server.requestLimits.search({ filter: query.filter, attributes }, async (part, isDivided) => {
       const reply = await this.exchange(
@@ -152,6 +159,23 @@ export class Session {
       return (await this.exchange(connection, query, {})).entries[0];
     });
     const entries = reply.entries.map((entry) => entry.at(description.subschema.dn(entry.dn.text)));
+    return { ...reply, entries };
+  }
+
+  /** Reads the entries again by base searches, which alone return base-only attributes. */
+  private async withEachReadAlone(
+    connection: Channel,
+    { selection, passing }: Query,
+    reply: Reply,
+  ): Promise<Reply> {
+    const entries = await Promise.all(
+      reply.entries.map(async (entry) => {
+        const query = { base: entry.dn, scope: 'base', filter: ANY_ENTRY, selection, passing } as const;
+        const { entries, result } = await this.askOn(connection, query, {});
+        if (result.code !== RESULT.success && !namesNoEntry(result)) throw errorOf(result);
+        return entries[0] ?? entry;
+      }),
+    );
     return { ...reply, entries };
   }
 

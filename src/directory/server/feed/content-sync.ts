@@ -2,13 +2,14 @@
 
 import type { Dn } from '../../../ldap/dn.js';
 import { quote } from '../../../ldap/errors.js';
+import { equal } from '../../../ldap/filter.js';
 import { DN_ONLY } from '../../selection.js';
 import { BerCursor, TAG } from '../ber-cursor.js';
 import { partsOf } from '../controls.js';
 import { encodeSequence } from '../requests.js';
 import { RESPONSE, type Control, type Message, type Result } from '../responses.js';
 import { RESULT } from '../result-codes.js';
-import { subtreesOutsideSync } from './databases.js';
+import { separateNamingContexts, subtreesOutsideSync } from './databases.js';
 import { pollSubtrees } from './polling.js';
 import { failureOf, FeedRefused, type Look, type Seen, type Watch } from './watch.js';
 
@@ -52,20 +53,38 @@ export async function contentSync(watch: Watch): Promise<never> {
 /** The subtree at `base`, and each database beneath it that needs a search of its own. */
 async function subtreesOf(watch: Watch, base: Dn): Promise<Subtree[]> {
   const subtrees: Subtree[] = [{ base, cookie: await presentCookie(watch, base) }];
-  for (const suffix of await subtreesOutsideSync(watch, base, (...asked) => refreshStage(watch, ...asked))) {
+  // Where syncprov already covers the subordinates, further searches on them can deadlock slapd.
+  const subordinates = (await hasUngluedSubordinates(watch, base))
+    ? await subtreesOutsideSync(watch, base, (...asked) => refreshStage(watch, ...asked))
+    : [];
+  for (const suffix of [...subordinates, ...(await separateNamingContexts(watch, base))]) {
     try {
-      subtrees.push(...(await subtreesOf(watch, suffix)));
+      const cookie = await presentCookie(watch, suffix);
+      // From a subordinate that has its own, slapd reports the changes of only the innermost.
+      if (await hasUngluedSubordinates(watch, suffix))
+        throw new FeedRefused('it has a subordinate database too');
+      subtrees.push({ base: suffix, cookie });
     } catch (error) {
       if (!(error instanceof FeedRefused)) throw error;
       // An entry that was deleted a moment ago is no database.
       if (error.code === RESULT.noSuchObject) continue;
       watch.options.warnOnce(
-        `${quote(suffix.text)} is in a database of its own, which refuses content sync (${error.message}). The gateway polls that subtree, so deletes there show only at their TTL. Add overlay syncprov to that database.`,
+        `${quote(suffix.text)} is in a database of its own, which refuses content sync (${error.message}). The gateway polls that subtree, so deletes there show only at their TTL. Put overlay glue before overlay syncprov in the top database.`,
       );
       subtrees.push({ base: suffix, cookie: undefined });
     }
   }
   return subtrees;
+}
+
+/** slapd ends a refresh with one Sync Done control for each database, unless one syncprov overlay covers them all. */
+async function hasUngluedSubordinates(watch: Watch, base: Dn): Promise<boolean> {
+  const { dnAttribute } = watch.options.description.vendor;
+  if (!dnAttribute) return false;
+  const filter = equal(dnAttribute, base.wire);
+  const controls = [syncRequest(MODE.refreshOnly)];
+  const result = await watch.search({ base, filter, selection: DN_ONLY, controls }, () => undefined);
+  return result.controls.filter(({ oid }) => oid === SYNC_DONE).length > 1;
 }
 
 /**
