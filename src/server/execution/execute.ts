@@ -14,7 +14,7 @@ import {
   responsePathAsArray,
 } from 'graphql';
 import type { MaybePromise } from '../../directory/maybe-promise.js';
-import { Entry } from '../../ldap/entry.js';
+import type { Entry } from '../../ldap/entry.js';
 import {
   ensureValidRuntimeType,
   isTypeOfError,
@@ -140,7 +140,8 @@ class Execution {
 
   private executeFields(fields: readonly PlannedField[], source: unknown, path: Path | undefined): Later {
     const start = out.size;
-    const entry = source instanceof Entry ? source : undefined;
+    // An extension may return anything for an entry. PERF: `instanceof` costs more than looking for the method.
+    const entry = source as Partial<Entry>;
     let partial: PartialJson | undefined;
     try {
       for (const field of fields) {
@@ -149,7 +150,7 @@ class Execution {
         if (
           stored &&
           field.definition.resolve === field.builtInResolve &&
-          entry?.writeLone(stored.finder, stored.longest, out)
+          entry.writeLone?.(stored.finder, stored.longest, out)
         ) {
           continue;
         }

@@ -62,7 +62,8 @@ export class MutationGuard {
         try {
           resolve(next(value));
         } catch (error) {
-          reject(error as Error);
+          // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- passes on whatever was thrown, as `then` does
+          reject(error);
         }
       }, reject);
     });

@@ -172,9 +172,10 @@ describe('info', () => {
 
   test.each(
     Object.entries({
-      'a default parameter': (_parent: unknown, _args = {}, _context = {}, info = undefined) =>
+      'a default parameter': (_parent: unknown, _args: unknown, _context: unknown, info = undefined) =>
         describeInfo(info),
       'rest parameters': (_parent: unknown, ...rest: never[]) => describeInfo(rest[2]),
+      // eslint-disable-next-line @typescript-eslint/no-unused-vars -- it makes the function's length 1
       arguments: function (_parent: unknown) {
         // eslint-disable-next-line prefer-rest-params -- the form under test
         return describeInfo(arguments[3]);
