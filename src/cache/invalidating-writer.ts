@@ -3,7 +3,7 @@ import type { Write, Writer, WriteResult } from '../directory/writer.js';
 import { hasCode } from '../ldap/errors.js';
 import type { Cache } from './cache.js';
 
-/** A write is not over until no replica's cache can answer with what it replaced. */
+/** A write returns once this replica's cache is invalidated and, if Redis answers, the change is in the journal. */
 export class InvalidatingWriter implements Writer {
   constructor(
     private readonly inner: Writer,
