@@ -1,5 +1,6 @@
 /** Groups that slapd's dynlist overlay expands. Every TTL is an hour, so only the change feed can refresh an answer. */
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { forTest } from '../cli/support.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
 import { change } from '../support/changes.js';
 import { startGateway, type TestGateway } from '../support/gateway.js';
@@ -150,4 +151,20 @@ test('a dynamic list follows the values that it collects', async () => {
   expect(await phones()).toEqual(['555']);
   await slapd.modify(change.set(at('di'), 'telephoneNumber', '556'));
   await expect.poll(phones).toEqual(['556']);
+});
+
+test('a new URL changes the back-link of a member, whatever the site calls that', async () => {
+  const databaseConfig =
+    'overlay dynlist\ndynlist-attrset groupOfURLs memberURL member+dgMemberOf\noverlay syncprov';
+  const server = await forTest(startSlapd({ modules: ['syncprov', 'dynlist'], databaseConfig }));
+  await server.modify(
+    `${person('cy', 'navigator')}dn: ${at('pilots')}\nobjectClass: groupOfURLs\nmemberURL: ${url('pilot')}\n`,
+  );
+  const { data } = await forTest(startGateway({ ldap: server.ldapSettings, cache }));
+  const backLink = async () =>
+    (await data(`{ entry(dn: "${at('cy')}") { attribute(name: "dgMemberOf") } }`)).entry.attribute;
+  expect(await backLink()).toEqual([]);
+  await server.modify(change.set(at('pilots'), 'memberURL', url('navigator')));
+  expect(await server.ldapsearch(['-b', at('cy'), '-s', 'base', 'dgMemberOf'])).toContain(at('pilots'));
+  await expect.poll(backLink).toEqual([at('pilots')]);
 });
