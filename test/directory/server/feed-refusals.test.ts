@@ -123,6 +123,17 @@ test('polling that a quota refuses at first starts when it is granted', async ()
   expect(await next()).toEqual([`added ${ANN}`]);
 });
 
+test('polling starts when a missing base entry appears, as after a restore', async () => {
+  let refusal: FakeAnswer | undefined = { code: 32 };
+  const { add, watch } = await start(({ filter }) => (filter.includes('>=') ? refusal : undefined));
+  const { next, warnings } = await watch();
+  expect(warnings()).toEqual([expect.stringContaining('The change feed is down')]);
+  refusal = undefined;
+  expect(await next()).toEqual(['reset']);
+  add({ createTimestamp: [now()] });
+  expect(await next()).toEqual([`added ${ANN}`]);
+});
+
 test.each<{ does: string; answer: FakeLdap['script'] }>([
   { does: 'ties a cookie to its scope', answer: () => ({ code: 4096 }) },
   { does: 'is always too busy for it', answer: () => ({ code: 51 }) },

@@ -147,7 +147,9 @@ export class ChangeFeed implements Feed {
       const error = await this.spell().catch((error: unknown) => error);
       if (signal.aborted) return;
       // A feed that has once been live is known to work here, so it is tried for as long as it takes.
-      const refused = error instanceof FeedRefused && this.upToDateAt === undefined;
+      // So is one whose base entry is missing, as it is while a database is being restored.
+      const refused =
+        error instanceof FeedRefused && error.code !== RESULT.noSuchObject && this.upToDateAt === undefined;
       if (refused && this.refusals++ === 0) {
         this.method = this.methods.fallback;
         this.options.log.warn(
