@@ -22,9 +22,10 @@ const ERROR = new RegExp(
   String.raw`^(?:(?:${RESULT_TEXTS})|ldap_(?:result|search_ext|bind|sasl_\w+(?:\(\w+\))?): .*) \(-?[1-9]\d*\)$`,
 );
 
+const PAGING_PROMPT = /^Press \[.*\] Enter for the next /;
+
 /** Messages and prompts. None can be a line of an entry, so they are recognised straight after one too. */
 const MESSAGES = [
-  /Press \[.*\] Enter for the next /,
   /(?:Estimate entries|Matched DN|Additional information|filter pattern): /,
   /\t(?:additional info: |matched DN: |referrals:$|\tldap[si]?:\/\/)/,
   /SASL(?:\/\S+ authentication started$| (?:username: |SSF: |Interaction$|installing layers$))/,
@@ -48,6 +49,7 @@ const ENTRY_CONTROL = /^(?:control: [\d.]+ (?:true|false)\b|persistentSearch: |a
 export class LdapsearchOutput {
   /** The line of the latest paging cookie, if it says that more pages follow. */
   private unfinishedPage: number | undefined;
+  private promptLine: number | undefined;
 
   constructor(private readonly onCutShort: (line: number, cause: string) => void) {}
 
@@ -86,6 +88,12 @@ export class LdapsearchOutput {
   }
 
   private readMessage(text: string, line: number): boolean {
+    if (PAGING_PROMPT.test(text)) {
+      this.promptLine = line;
+      return true;
+    }
+    // A terminal also shows what was typed at the prompt: a page size, or `before/after` with VLV.
+    if (this.promptLine === line - 1 && /^\d+(?:\/|\s*$)/.test(text)) return true;
     if (!ERROR.test(text)) return MESSAGE.test(text);
     this.onCutShort(line, `the search ended with ${quote(text)}`);
     return true;

@@ -18,6 +18,10 @@ const ATTRIBUTES = new Map([
   ['ldapsyntax', 'ldapSyntaxes'],
 ]);
 
+/** Begins a directive even if indented, as text pasted from a page is. As a continuation it would be lost in silence. */
+const SCHEMA_DIRECTIVE =
+  /^(?:(?:attributetypes?|objectclass(?:es)?|ditcontentrule)\s*\(|objectidentifier\s+\S+\s+\S+$)/i;
+
 /**
  * Yields each schema directive as a record, and in place of an `include` what `include` returns for it. Other
  * directives, which may hold passwords, are dropped.
@@ -54,7 +58,7 @@ function directivesIn(text: string): Directive[] {
     if (openParentheses > 0 && /^(?:#|$)/.test(content)) continue;
     if (last?.text.endsWith('\\')) {
       last.text = last.text.slice(0, -1) + line.trimEnd();
-    } else if (last?.text && content !== '' && /^\s/.test(line)) {
+    } else if (last?.text && content !== '' && /^\s/.test(line) && !SCHEMA_DIRECTIVE.test(content)) {
       if (!content.startsWith('#')) last.text += ` ${content}`;
     } else {
       directives.push({ line: index + 1, text: content });

@@ -55,6 +55,7 @@ test.each<{ form: string; files: Record<string, string | Buffer>; path?: string 
     form: 'CRLF and a byte-order mark',
     files: { a: `\uFEFF${(MACROS + DEFINITIONS).replaceAll('\n', '\r\n')}` },
   },
+  { form: 'text that is indented throughout', files: { a: SCHEMA.replaceAll(/^/gm, '    ') } },
   { form: 'UTF-16', files: { a: Buffer.from(`\uFEFF${SCHEMA}`, 'utf16le') } },
   { form: 'a comment in Latin-1', files: { a: Buffer.from(`# Zoë\n${SCHEMA}`, 'latin1') } },
   {
