@@ -4,6 +4,7 @@ import {
   type FieldNode,
   getDirectiveValues,
   getNamedType,
+  type GraphQLField,
   GraphQLIncludeDirective,
   type GraphQLObjectType,
   type GraphQLResolveInfo,
@@ -33,12 +34,22 @@ export function attributesAskedFor(info: GraphQLResolveInfo): AttributeType[] | 
   for (const name of new Set(fieldsIn(nodes, info).map((node) => node.name.value))) {
     for (const type of types) {
       const field = type.getFields()[name];
-      const needed = field ? (field.extensions.reads as AttributeType[] | undefined) : [];
+      const needed = field ? attributesReadBy(field) : [];
       if (!needed) return undefined;
       for (const attribute of needed) attributes.add(attribute);
     }
   }
   return [...attributes];
+}
+
+/** `reads` describes the resolver that the field was declared with. One that wraps or replaces it may need anything. */
+function attributesReadBy({
+  resolve,
+  extensions,
+}: GraphQLField<unknown, unknown>): AttributeType[] | undefined {
+  return resolve === extensions.pothosOriginalResolve
+    ? (extensions.reads as AttributeType[] | undefined)
+    : undefined;
 }
 
 /** Whether one of these fields is selected beneath this one, with no `@skip` or `@include` on the way. */
