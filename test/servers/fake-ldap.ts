@@ -44,6 +44,7 @@ export interface FakeLdap {
   /** Answers a search in place of the usual behaviour, unless it returns nothing. */
   script: (search: FakeSearch, socket: Socket) => FakeAnswer | 'silence' | undefined;
   bindAnswer: FakeAnswer;
+  modifyAnswer: FakeAnswer;
   close(): Promise<void>;
 }
 
@@ -72,6 +73,7 @@ export async function startFakeLdap(entries: FakeEntry[] = []): Promise<FakeLdap
     const id = reader.readInt()!;
     const tag = reader.peek();
     if (tag === 0x60) socket.write(resultMessage(id, 0x61, fake.bindAnswer));
+    if (tag === 0x66) socket.write(resultMessage(id, 0x67, fake.modifyAnswer));
     if (tag === 0x77) socket.write(resultMessage(id, 0x78, { code: 2 }));
     if (tag !== 0x63) return;
     const search = readSearch(reader);
@@ -93,6 +95,7 @@ export async function startFakeLdap(entries: FakeEntry[] = []): Promise<FakeLdap
     searches: [],
     script: () => undefined,
     bindAnswer: {},
+    modifyAnswer: {},
     async close() {
       for (const socket of sockets) socket.destroy();
       await once(server.close(), 'close');

@@ -68,18 +68,11 @@ export class IdempotentModify {
       if (changes[0]?.operation === 'delete' && inPlace.size === 0) throw this.errorOf(refusal);
       return;
     }
-    if (inPlace.size === 0) return this.sendSingly(changes);
+    if (inPlace.size === 0) return singly(changes, (change) => this.apply([change]));
     // These should have no effect, so the rest is still made all or none.
-    await this.sendSingly([...inPlace].filter(({ operation }) => operation === 'delete'));
+    const absent = [...inPlace].filter(({ operation }) => operation === 'delete');
+    await singly(absent, (change) => this.send([change]));
     await this.apply(changes.filter((change) => !inPlace.has(change)));
-  }
-
-  private async sendSingly(changes: readonly ValueChange[]): Promise<void> {
-    for (const chunk of chunks(changes, MAX_PARALLEL_WRITES)) {
-      const outcomes = await Promise.allSettled(chunk.map((change) => this.send([change])));
-      const errors = outcomes.flatMap((each): unknown[] => (each.status === 'rejected' ? [each.reason] : []));
-      if (errors.length > 0) throw errors.find((error) => hasCode(error, 'OUTCOME_UNKNOWN')) ?? errors[0];
-    }
   }
 
   /** Returns the refusal if its cause is that some value is in place, and throws any other. */
@@ -108,6 +101,18 @@ export class IdempotentModify {
 
   private errorOf(result: Result): DirgraphError {
     return refusalOf(this.write, result, this.session.server.description.subschema);
+  }
+}
+
+/** Makes each change by a write of its own, and waits for those under way before it throws. */
+async function singly(
+  changes: readonly ValueChange[],
+  write: (change: ValueChange) => Promise<unknown>,
+): Promise<void> {
+  for (const chunk of chunks(changes, MAX_PARALLEL_WRITES)) {
+    const outcomes = await Promise.allSettled(chunk.map(write));
+    const errors = outcomes.flatMap((each): unknown[] => (each.status === 'rejected' ? [each.reason] : []));
+    if (errors.length > 0) throw errors.find((error) => hasCode(error, 'OUTCOME_UNKNOWN')) ?? errors[0];
   }
 }
 
