@@ -1,6 +1,7 @@
 import type { Settings } from '../config/settings.js';
 import type { Description } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
+import { suffixesOf } from '../ldap/dn-key.js';
 import { type Entry, withoutOptions } from '../ldap/entry.js';
 import { type Filter, NEVER } from '../ldap/filter.js';
 import { matcher } from '../ldap/matching.js';
@@ -24,6 +25,11 @@ export class Hiding implements Sieve {
   private readonly id = ++guards;
   /** With loose keys, so that no spelling which the server might accept reveals one. */
   private readonly subtrees: readonly Dn[];
+  /**
+   * The stored keys of those that do not exist, which ignore case, normalization and spaces on every server. So
+   * `ou=ΟΔΟΣ` hides `ou=Οδος`, unless the directory has an entry of that very name to hide.
+   */
+  private readonly missingKeys: ReadonlySet<string>;
   private readonly isHiddenEntry: ((entry: Entry) => boolean) | undefined;
   private readonly hiddenKeys: ReadonlySet<string>;
   private readonly filters = new WeakMap<Filter, Filter>();
@@ -33,11 +39,13 @@ export class Hiding implements Sieve {
   constructor(
     private readonly model: Model,
     hide: Settings['hide'],
+    missingSubtrees: readonly Dn[],
   ) {
     const { subschema, baseDns, vocabulary } = model;
     this.subtrees = [...hide.under.map((dn) => subschema.dn(dn)), ...compatTrees(baseDns)].map(
       ({ loose }) => loose,
     );
+    this.missingKeys = new Set(missingSubtrees.map(({ storedKey }) => storedKey));
     const markers = hide.disabled
       ? [...vocabulary.attributes(['objectClass']), ...model.disabled.attributes]
       : [];
@@ -53,14 +61,20 @@ export class Hiding implements Sieve {
   }
 
   private judgeDn(dn: Dn): boolean {
-    const { loose } = dn;
-    for (const root of this.subtrees) if (loose.isWithin(root)) return false;
+    if (this.isInHiddenSubtree(dn)) return false;
     for (const base of this.model.baseDns) {
       if (!dn.isWithin(base)) continue;
       dn.shownBy = this.id;
       return true;
     }
     return false;
+  }
+
+  private isInHiddenSubtree(dn: Dn): boolean {
+    if (this.subtrees.length === 0) return false;
+    const { loose } = dn;
+    if (this.subtrees.some((root) => loose.isWithin(root))) return true;
+    return this.missingKeys.size > 0 && suffixesOf(dn.storedKey).some((key) => this.missingKeys.has(key));
   }
 
   /** Whether an entry at this DN would be shown; undefined where that depends on what it holds. */
@@ -119,7 +133,7 @@ export class Hiding implements Sieve {
   /** Whether a warning or referral may speak of this DN. One that cannot be read might lie anywhere. */
   mayMention(dnText: string): boolean {
     const dn = this.model.subschema.tryDn(dnText);
-    return dn ? !this.subtrees.some((root) => dn.loose.isWithin(root)) : !this.hidesEntries;
+    return dn ? !this.isInHiddenSubtree(dn) : !this.hidesEntries;
   }
 }
 

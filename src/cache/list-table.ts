@@ -81,11 +81,13 @@ export function searchTable(context: ListContext): ListTable<Search> {
       if (dynamicGroups?.matchesChangedSince(history, clock, filter)) return true;
       let judge: ((entry: Entry) => Verdict) | undefined;
       const matches = (entry: Entry): Verdict => (judge ??= effects?.judge(filter))?.(entry);
-      return history.someSince(clock, (event) =>
-        event.kind === 'flush'
-          ? event.dn.isWithin(base) || base.isWithin(event.dn)
-          : event.dn.isWithin(base, scope) && affects(event, list, matches, context),
-      );
+      // The search may have spelled its base in a way that only the server takes for the same name.
+      const root = base.loose;
+      return history.someSince(clock, (event) => {
+        const changed = event.dn.loose;
+        if (event.kind === 'flush') return changed.isWithin(root) || root.isWithin(changed);
+        return changed.isWithin(root, scope) && affects(event, list, matches, context);
+      });
     },
     links: ({ filter }) => linksOf(filter, context),
     ttl: ({ dns, more }) =>

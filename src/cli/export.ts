@@ -1,6 +1,7 @@
 /** `dirgraph export`: entries or memberships, as the operator sees them, straight from the directory. */
 
 import { Hiding } from '../access/hiding.js';
+import { findMissingSubtrees } from '../access/missing-subtrees.js';
 import { filterWarnings } from '../graph/filter-warnings.js';
 import { MEMBER_OUTSIDE_BASE } from '../graph/membership-warnings.js';
 import { checkedFilter } from '../graphql/list-arguments.js';
@@ -48,7 +49,7 @@ export async function runExport(options: ExportOptions, { settings: given, log }
     const model = modelOf(source.description, await classUseOf(source, log), settings);
     const filter = asWrongCall(() => checkedFilter(model, options.filter ?? ''));
     filterWarnings(model, filter).forEach(warn);
-    const hiding = new Hiding(model, settings.hide);
+    const hiding = new Hiding(model, settings.hide, await findMissingSubtrees(source, settings.hide));
     const reader = new Reader({
       directory: source.open({ warn }),
       model,

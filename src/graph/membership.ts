@@ -108,7 +108,8 @@ export function isInGroup(graph: Graph, entry: Entry, dn: Dn, nested: boolean): 
         () => groupAt(graph, dn),
         () => groupsOf(graph, entry, nested, dn),
       ),
-      ([, groups]) => groups.some((each) => each.dn.equals(dn)),
+      // The server may have found the group by a spelling that has another key.
+      ([group, groups]) => groups.some((each) => each.dn.equals(group.dn)),
     ),
   );
 }

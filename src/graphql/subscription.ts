@@ -5,9 +5,10 @@ import type { EnumRef } from '@pothos/core';
 import type { Change } from '../directory/source.js';
 import { ChangeQueue } from '../graph/changes-queue.js';
 import { type EntryChange, Sight } from '../graph/changes.js';
+import { filterWarnings } from '../graph/filter-warnings.js';
 import type { Region } from '../graph/listing.js';
 import type { Scope } from '../ldap/dn.js';
-import { hasCode } from '../ldap/errors.js';
+import { hasCode, type Warning } from '../ldap/errors.js';
 import { termsOf } from '../ldap/filter.js';
 import type { Types } from './builder.js';
 import type { RequestState } from './context.js';
@@ -35,6 +36,7 @@ async function* eventsOf(
   queue: ChangeQueue,
   sight: Sight,
   first: RequestState,
+  warnings: readonly Warning[],
 ): AsyncGenerator<SubscriptionEvent> {
   let { viewKey } = first.rights;
   async function judge(change: Change | undefined): Promise<SubscriptionEvent[]> {
@@ -44,6 +46,7 @@ async function* eventsOf(
     const reset = hasNewView ? await sight.judge(request, { kind: 'reset' }) : [];
     const told = change ? await sight.judge(request, change) : [];
     viewKey = request.rights.viewKey;
+    for (const warning of warnings) request.graph.warn(warning);
     return [...reset, ...told].map((each) => ({ change: each, request }));
   }
 
@@ -111,7 +114,7 @@ export function addSubscription(
             most: graph.limits.subscriptionBacklog,
           });
           await sight.survey(request);
-          return eventsOf(queue, sight, request);
+          return eventsOf(queue, sight, request, filterWarnings(model, filter));
         },
         resolve: ({ change }) => change,
       }),

@@ -18,6 +18,7 @@ export class Dn {
   /** The text is strict RFC 4514 already, and each comma in it ends an RDN. */
   readonly #plain: boolean;
   #parsed: ParsedRdns | undefined;
+  #loose: Dn | undefined;
   #place = 0;
   #ticket = 0;
   #shownBy = 0;
@@ -65,8 +66,9 @@ export class Dn {
    * hiding and invalidation, where a match too many is safe. Two entries may share that key.
    */
   get loose(): Dn {
-    if (this.#plain || !canLoosen(this.key)) return this;
-    return new Dn(this.text, looseKeyOfRdns(parseRdns(this.text).rdns, this.#naming), this.#naming, false);
+    if (this.#plain) return this;
+    // PERF: remembered, as every cached list is checked against the DN of each change.
+    return (this.#loose ??= this.#loosened());
   }
 
   /**
@@ -137,6 +139,11 @@ export class Dn {
 
   set shownBy(guard: number) {
     this.#shownBy = guard;
+  }
+
+  #loosened(): Dn {
+    const key = canLoosen(this.key) ? looseKeyOfRdns(parseRdns(this.text).rdns, this.#naming) : this.key;
+    return key === this.key ? this : new Dn(this.text, key, this.#naming, false);
   }
 
   #parse(): ParsedRdns {

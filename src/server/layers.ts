@@ -10,6 +10,7 @@ import type { Settings } from '../config/settings.js';
 import type { Directory } from '../directory/directory.js';
 import type { Call } from '../directory/source.js';
 import { Graph } from '../graph/graph.js';
+import type { Dn } from '../ldap/dn.js';
 import { BatchedDirectory } from '../loaders/batched.js';
 import type { Model } from '../model/model.js';
 import { NO_SHELF, type Shelf } from '../store/shelf.js';
@@ -27,8 +28,9 @@ export class Layers {
     readonly model: Model,
     readonly settings: Settings,
     private readonly modelPastHide: Model,
+    missingSubtrees: readonly Dn[],
   ) {
-    this.hiding = new Hiding(model, settings.hide);
+    this.hiding = new Hiding(model, settings.hide, missingSubtrees);
     const { disabledFilter } = settings.schema;
     this.visibility = JSON.stringify([settings.hide, settings.auth.rules]) + (disabledFilter ?? '');
   }

@@ -4,6 +4,7 @@ import type { GraphQLSchema } from 'graphql';
 import type { Logger } from 'pino';
 import type { Caller } from '../access/caller.js';
 import { type Authenticator, openAuthenticator } from '../access/callers/authenticator.js';
+import { findMissingSubtrees } from '../access/missing-subtrees.js';
 import { Policy } from '../access/policy.js';
 import { openCache } from '../cache/cache.js';
 import type { Settings } from '../config/settings.js';
@@ -62,7 +63,8 @@ export async function openStack(settings: Settings, log: Logger, extend?: Extens
     const store = own(await openStore(settings, log));
     const cache = own(openCache({ source, store, settings, log, feedSelection }));
     const pastHide = modelPastHide(model, use, settings);
-    const layers = new Layers(cache, model, settings, pastHide);
+    const missingSubtrees = await findMissingSubtrees(source, settings.hide);
+    const layers = new Layers(cache, model, settings, pastHide, missingSubtrees);
     const authenticator = own(
       await openAuthenticator({
         settings,

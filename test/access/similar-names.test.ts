@@ -39,8 +39,10 @@ const ldif = [
     'admins',
     PAIRS.map(({ rdns }) => rdns[0]!),
   ),
-  ...['ou=ΟΔΟΣ', 'ou=Οδος', 'ou=Café'].map(unit),
+  ...['ou=ΟΔΟΣ', 'ou=Οδος', 'ou=Café', 'ou=Ξενος'].map(unit),
   person('waiter,ou=Café'),
+  person('guest,ou=Ξενος'),
+  group('staff,ou=Café', ['uid=waiter,ou=Café']),
   person('cook', { title: 'Sous-chéf' }),
 ].join('');
 
@@ -155,6 +157,15 @@ test('hide.under hides only the subtree that it names', async () => {
   });
 });
 
+test('hide.under hides a subtree of a similar name, if there is none of its own', async () => {
+  const gateway = await serve({ ldap: slapd.ldapSettings, hide: { under: [at('ou=ΞΕΝΟΣ')] } });
+  expect(
+    await gateway.data(
+      `{ entry(dn: "${at('ou=Ξενος')}") { dn } people(filter: "(uid=guest)") { totalCount } }`,
+    ),
+  ).toEqual({ entry: null, people: { totalCount: 0 } });
+});
+
 describe('a spelling that an unknown server equates and the gateway does not', () => {
   const ldap = { ...slapd.ldapSettings, vendor: 'generic' } as const;
   const decomposed = at('uid=waiter,ou=Cafe\u0301');
@@ -165,6 +176,23 @@ describe('a spelling that an unknown server equates and the gateway does not', (
     expect(await gateway.data('{ people(filter: "(|(uid=waiter)(uid=cook))") { totalCount } }')).toEqual({
       people: { totalCount: 0 },
     });
+  });
+
+  test('names a group for inGroup', async () => {
+    const gateway = await serve({ ldap });
+    const query = `{ person(uid: "waiter") { inGroup(dn: "${at('cn=staff,ou=Cafe\u0301')}") } }`;
+    expect(await gateway.query(query)).toEqual({ data: { person: { inGroup: true } } });
+  });
+
+  test('keeps a cached search fresh, as its base', async () => {
+    const rules = ['read', 'write'].map((can) => ({ to: 'anonymous', can }));
+    const gateway = await ruled({ ldap, auth: { anonymous: true, rules } });
+    const query = `{ people(base: "${at('ou=Cafe\u0301')}", filter: "(title=Barista)") { nodes { username } } }`;
+    expect(await gateway.data(query)).toEqual({ people: { nodes: [] } });
+    await gateway.data(
+      `mutation { updatePerson(dn: "${at('uid=waiter,ou=Café')}", input: { title: "Barista" }) { dn } }`,
+    );
+    expect(await gateway.data(query)).toEqual({ people: { nodes: [{ username: 'waiter' }] } });
   });
 
   test('can be written, and stays fresh in the cache', async () => {

@@ -74,6 +74,20 @@ async function newSite() {
 const codeOf = (response: { errors?: { extensions: { code: string } }[] } | null) =>
   response?.errors?.[0]?.extensions.code;
 
+test('an event warns of a filter term that cannot match', async () => {
+  const { top, ann, watch } = await newSite();
+  const stream = await watch(gateway, `base: "${top}", filter: "(|(title=Pilot)(uidNumber=abc))"`);
+  await slapd.modify(change.set(ann, 'description', 'Changed'));
+  expect(await stream.next()).toMatchObject({
+    data: { entryChanged: { dn: ann } },
+    extensions: {
+      warnings: [
+        { code: 'INVALID_VALUE', message: expect.stringContaining('uidNumber takes a whole number') },
+      ],
+    },
+  });
+});
+
 describe('what is told', () => {
   test.each([
     { of: 'the whole directory', args: () => '' },
