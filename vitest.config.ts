@@ -1,44 +1,58 @@
 import { createRequire } from 'node:module';
-import { configDefaults, defineConfig } from 'vitest/config';
+import { availableParallelism } from 'node:os';
+import { defineConfig, type TestProjectInlineConfiguration } from 'vitest/config';
+import { listTestFiles, needsOwnProcess, needsServers } from './test/support/test-files.js';
 
-const vendors = 'test/**/*.vendors.test.ts';
-const publicData = 'test/public-data/**/*.test.ts';
-const shipped = ['test/{package,docker}/**/*.test.ts', 'test/release/rolling-upgrade*.test.ts'];
+/** `npm test` runs the last three. */
+function projectOf(file: string): string {
+  if (file.endsWith('.vendors.test.ts')) return 'vendors';
+  if (file.startsWith('test/public-data/')) return 'public-data';
+  if (/^test\/(package\/|docker\/|release\/rolling-upgrade)/.test(file)) return 'package';
+  if (needsOwnProcess(file)) return 'isolated';
+  return needsServers(file) ? 'integration' : 'unit';
+}
+
+const files = listTestFiles().map((path) => ({ path, project: projectOf(path) }));
+
+function project(
+  name: string,
+  options: TestProjectInlineConfiguration['test'],
+): TestProjectInlineConfiguration {
+  return {
+    resolve: {
+      // Vite would give our code graphql's ES build while Node gives Pothos and Yoga its CommonJS
+      // build, and neither copy accepts the other's types. Everyone gets the one that Node picks.
+      alias: [{ find: /^graphql$/, replacement: createRequire(import.meta.url).resolve('graphql') }],
+    },
+    test: {
+      name,
+      include: files.filter((file) => file.project === name).map((file) => file.path),
+      testTimeout: 60_000,
+      hookTimeout: 120_000,
+      expect: { poll: { timeout: 20_000 } },
+      ...options,
+    },
+  };
+}
 
 export default defineConfig({
-  resolve: {
-    // Vite would give our code graphql's ES build while Node gives Pothos and Yoga its CommonJS
-    // build, and neither copy accepts the other's types. Everyone gets the one that Node picks.
-    alias: [{ find: /^graphql$/, replacement: createRequire(import.meta.url).resolve('graphql') }],
-  },
   test: {
-    testTimeout: 60_000,
-    hookTimeout: 120_000,
-    expect: { poll: { timeout: 20_000 } },
+    // More workers than cores, because many tests wait for a server or a timeout.
+    maxWorkers: availableParallelism() + 2,
+    globalSetup: ['test/support/bundle-cli.ts'],
     projects: [
-      {
-        extends: true,
-        test: {
-          name: 'main',
-          include: ['test/**/*.test.ts'],
-          exclude: [...configDefaults.exclude, vendors, publicData, ...shipped],
-        },
-      },
-      { extends: true, test: { name: 'vendors', include: [vendors], hookTimeout: 600_000 } },
-      {
-        extends: true,
-        test: {
-          name: 'public-data',
-          include: [publicData],
-          setupFiles: ['test/support/require-test-data.ts'],
-          testTimeout: 300_000,
-        },
-      },
+      // Files share a process, because loading the gateway takes longer than most files' tests do.
+      project('unit', { isolate: false, env: { TEST_FORBID_SERVERS: 'true' } }),
+      project('integration', { isolate: false }),
+      project('isolated', {}),
+      project('vendors', {
+        isolate: false,
+        globalSetup: ['test/servers/samba-template.ts'],
+        hookTimeout: 600_000,
+      }),
+      project('public-data', { setupFiles: ['test/support/require-test-data.ts'], testTimeout: 300_000 }),
       // These install and compile from nothing, several times over.
-      {
-        extends: true,
-        test: { name: 'package', include: shipped, testTimeout: 600_000, hookTimeout: 600_000 },
-      },
+      project('package', { testTimeout: 600_000, hookTimeout: 600_000 }),
     ],
   },
 });

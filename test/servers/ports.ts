@@ -1,7 +1,6 @@
 import { randomInt } from 'node:crypto';
+import { createSocket } from 'node:dgram';
 import { createServer } from 'node:net';
-
-const given = new Set<number>();
 
 /**
  * A loopback port that nothing listens on. It lies below the range that systems use for outgoing
@@ -10,11 +9,21 @@ const given = new Set<number>();
 export async function freePort(): Promise<number> {
   for (let tries = 0; tries < 100; tries++) {
     const port = randomInt(12_000, 32_000);
-    if (given.has(port)) continue;
-    given.add(port);
-    if (await canListen('127.0.0.1', port)) return port;
+    if ((await reserve(port)) && (await canListen('127.0.0.1', port))) return port;
   }
   throw new Error('Found no free port on 127.0.0.1.');
+}
+
+/**
+ * Keeps every test process from being given this TCP port again while this one lives. The UDP port of the
+ * same number serves as the lock: the system grants it to one process, and frees it when that process ends.
+ */
+function reserve(port: number): Promise<boolean> {
+  return new Promise((resolve) => {
+    const lock = createSocket('udp4').unref();
+    lock.once('error', () => lock.close(() => resolve(false)));
+    lock.bind(port, '127.0.0.1', () => resolve(true));
+  });
 }
 
 export function canListen(host: string, port: number): Promise<boolean> {

@@ -17,6 +17,11 @@ export function locate(name: string): string | undefined {
 }
 
 export function findProgram(name: string): string {
+  if (process.env.TEST_FORBID_SERVERS) {
+    throw new Error(
+      `A unit test tried to run ${name}. Import test/servers statically, which makes the file an integration test.`,
+    );
+  }
   const path = locate(name);
   if (!path)
     throw new Error(

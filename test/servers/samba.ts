@@ -1,5 +1,5 @@
 import { randomInt } from 'node:crypto';
-import { mkdirSync } from 'node:fs';
+import { cpSync, mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { GATEWAY, PASSWORD } from '../support/sample.js';
 import type { Issued } from './certificates.js';
@@ -15,6 +15,7 @@ export interface Samba extends LdapServer {
 
 const LDAP_PORT = 389;
 const GLOBAL_CATALOG_PORT = 3268;
+const CONFIG_FILE = 'etc/smb.conf';
 
 /** Samba as an Active Directory domain controller that serves LDAP alone. `extraLdif` is in its own terms. */
 export async function startSamba(
@@ -32,31 +33,20 @@ export async function startSamba(
   return daemon.setUp(async () => {
     const { folder } = daemon;
     const { tls } = options;
-    const settings = Object.entries({
-      interfaces: `${host}/8`,
-      'bind interfaces only': 'yes',
-      'server services': 'ldap',
-      'ldap server require strong auth': 'no',
-      // Making a key takes seconds.
-      'tls enabled': tls ? 'yes' : 'no',
-      ...(tls && { 'tls cafile': tls.caFile, 'tls certfile': tls.certFile, 'tls keyfile': tls.keyFile }),
-      'pid directory': folder,
-      'ncalrpc dir': join(folder, 'ncalrpc'),
-      'log file': join(folder, 'samba.log'),
-    }).map(([name, value]) => `--option=${name}=${value}`);
-    // Provisioning fills this file in. Without one it would read the system's.
-    mkdirSync(join(folder, 'etc'));
-    const config = `--configfile=${daemon.write('etc/smb.conf', '')}`;
+    const template = process.env.TEST_SAMBA_TEMPLATE;
+    if (template) copyDomain(template, daemon);
+    else await provisionDomain(daemon);
 
-    await run('samba-tool', [
-      ...['domain', 'provision', config, `--targetdir=${folder}`, `--adminpass=${ROOT_PASSWORD}`],
-      ...['--realm=EXAMPLE.COM', '--domain=EXAMPLE', '--host-name=dc1', '--server-role=dc'],
-      ...['--dns-backend=NONE', '--use-rfc2307', ...settings],
-    ]);
-    // Straight into the database, in one transaction: far quicker than over LDAP.
-    const changes = daemon.write('sample.ldif', sampleChanges());
-    await run('ldbmodify', [config, '--nosync', '-H', join(folder, 'private/sam.ldb'), changes]);
-
+    const settings = asOptions({
+      ...baseSettings(folder, host),
+      ...(tls && {
+        'tls enabled': 'yes',
+        'tls cafile': tls.caFile,
+        'tls certfile': tls.certFile,
+        'tls keyfile': tls.keyFile,
+      }),
+    });
+    const config = `--configfile=${join(folder, CONFIG_FILE)}`;
     const args = [config, '--foreground', '--debug-stdout', '--model=single', ...settings];
     // It opens the global catalog's port last.
     const start = (): Promise<void> =>
@@ -76,4 +66,45 @@ export async function startSamba(
     if (options.extraLdif) await server.modify(options.extraLdif);
     return Object.assign(server, { globalCatalogUrl: `ldap://${host}:${GLOBAL_CATALOG_PORT}` });
   });
+}
+
+/** Creates the domain in the daemon's folder and loads the sample. This takes ten seconds or so. */
+export async function provisionDomain(daemon: Daemon): Promise<void> {
+  const { folder } = daemon;
+  // Provisioning fills this file in. Without one it would read the system's.
+  mkdirSync(join(folder, 'etc'));
+  const config = `--configfile=${daemon.write(CONFIG_FILE, '')}`;
+  await run('samba-tool', [
+    ...['domain', 'provision', config, `--targetdir=${folder}`, `--adminpass=${ROOT_PASSWORD}`],
+    ...['--realm=EXAMPLE.COM', '--domain=EXAMPLE', '--host-name=dc1', '--server-role=dc'],
+    ...['--dns-backend=NONE', '--use-rfc2307', ...asOptions(baseSettings(folder, '127.0.0.1'))],
+  ]);
+  // Straight into the database, in one transaction: far quicker than over LDAP.
+  const changes = daemon.write('sample.ldif', sampleChanges());
+  await run('ldbmodify', [config, '--nosync', '-H', join(folder, 'private/sam.ldb'), changes]);
+}
+
+/** Only the configuration file names the folder that the domain was provisioned in. */
+function copyDomain(template: string, daemon: Daemon): void {
+  cpSync(template, daemon.folder, { recursive: true });
+  const config = readFileSync(join(template, CONFIG_FILE), 'utf8');
+  daemon.write(CONFIG_FILE, config.replaceAll(template, daemon.folder));
+}
+
+function baseSettings(folder: string, host: string): Record<string, string> {
+  return {
+    interfaces: `${host}/8`,
+    'bind interfaces only': 'yes',
+    'server services': 'ldap',
+    'ldap server require strong auth': 'no',
+    // Making a key takes seconds.
+    'tls enabled': 'no',
+    'pid directory': folder,
+    'ncalrpc dir': join(folder, 'ncalrpc'),
+    'log file': join(folder, 'samba.log'),
+  };
+}
+
+function asOptions(settings: Record<string, string>): string[] {
+  return Object.entries(settings).map(([name, value]) => `--option=${name}=${value}`);
 }

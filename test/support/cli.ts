@@ -1,15 +1,8 @@
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
-import { createRequire } from 'node:module';
-import { fileURLToPath, pathToFileURL } from 'node:url';
 import { type Client, clientOf } from './gateway.js';
 
-/** The command line of the real program, run from its source. */
-export const CLI = [
-  process.execPath,
-  '--import',
-  pathToFileURL(createRequire(import.meta.url).resolve('tsx')).href,
-  fileURLToPath(new URL('../../src/cli/main.ts', import.meta.url)),
-];
+/** The command line of the real program, as bundle-cli.ts has compiled it for this run of the tests. */
+export const CLI = [process.execPath, process.env.TEST_CLI_BUNDLE!];
 
 export interface CliOptions {
   env?: Record<string, string>;
