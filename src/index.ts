@@ -7,7 +7,7 @@ import { parseSettings, type SettingsInput } from './config/settings.js';
 import type { Extension } from './graphql/extension/types.js';
 import { openGateway } from './server/gateway.js';
 import { requireAuthWhenEmbedded } from './server/http/hosts.js';
-import { type Logger, logThrough } from './server/library-log.js';
+import { type HostLogger, logThrough } from './server/library-log.js';
 
 export type { Context, Entry, Extension, Group, Person } from './graphql/extension/types.js';
 
@@ -17,7 +17,7 @@ export type Settings = SettingsInput;
 export interface GatewayOptions {
   readonly extend?: Extension;
   /** Gets the lines that `log.level` lets through. Without it, they go to standard error. */
-  readonly logger?: Logger;
+  readonly logger?: HostLogger;
 }
 
 export interface Gateway {

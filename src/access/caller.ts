@@ -1,4 +1,4 @@
-import type { Actor } from '../directory/source.js';
+import type { BindIdentity } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
 
 /** What a request shows of who sent it. */
@@ -27,7 +27,7 @@ export interface Caller {
   /** The claims of a JWT. */
   readonly claims?: Readonly<Record<string, unknown>> | undefined;
   /** Whom the directory sees. Absent: the gateway's own bind. */
-  readonly actor?: Actor | undefined;
+  readonly bindIdentity?: BindIdentity | undefined;
 }
 
 export const OPERATOR: Caller = { kind: 'operator', key: 'operator', username: null, dn: null, roles: [] };

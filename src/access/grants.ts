@@ -1,6 +1,6 @@
 /** A rule, as it applies to one caller: which entries it covers, and which of their attributes. */
 
-import type { Rule } from '../config/sections/auth-grants.js';
+import type { AccessRule } from '../config/sections/auth-grants.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import { quote, SetupError } from '../ldap/errors.js';
@@ -9,7 +9,7 @@ import { matcher } from '../ldap/matching.js';
 import { parseFilter } from '../ldap/parse-filter.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import type { Vendor } from '../ldap/vendors.js';
-import type { Vocabulary } from '../model/vocabulary.js';
+import type { AttributeCatalog } from '../model/vocabulary.js';
 import { attributesToMatch } from './judging-terms.js';
 import { fillDn, fillFilter, type Names } from './placeholders.js';
 
@@ -28,7 +28,7 @@ export type Relation = 'any' | 'self' | 'manager';
 export interface Grant {
   /** Its rule's place in `auth.rules`, from 1. */
   readonly rule: number;
-  readonly can: Rule['can'];
+  readonly can: AccessRule['can'];
   readonly relation: Relation;
   /** Empty: anywhere. */
   readonly under: readonly Dn[];
@@ -44,20 +44,18 @@ export interface Grant {
 
 /** Undefined if the rule has a placeholder that this caller has no name for. */
 export function grantOf(
-  rule: Rule,
+  rule: AccessRule,
   index: number,
   to: { relation: Relation; names: Names },
-  vocabulary: Vocabulary,
+  catalog: AttributeCatalog,
 ): Grant | undefined {
-  const { subschema } = vocabulary;
+  const { subschema } = catalog;
   const setting = `auth.rules[${index}]`;
-  const classes = rule.classes.map((name) => vocabulary.classInSetting(name, `${setting}.classes`));
+  const classes = rule.classes.map((name) => catalog.classInSetting(name, `${setting}.classes`));
   const included =
-    rule.attributes && new Set(withSubtypes(rule.attributes, vocabulary, `${setting}.attributes`));
-  const excepted = new Set(
-    vocabulary.withDerived(withSubtypes(rule.except, vocabulary, `${setting}.except`)),
-  );
-  for (const type of vocabulary.attributes(CHILD_COUNTS)) if (!included?.has(type)) excepted.add(type);
+    rule.attributes && new Set(withSubtypes(rule.attributes, catalog, `${setting}.attributes`));
+  const excepted = new Set(catalog.withDerived(withSubtypes(rule.except, catalog, `${setting}.except`)));
+  for (const type of catalog.attributes(CHILD_COUNTS)) if (!included?.has(type)) excepted.add(type);
 
   const under = rule.under.flatMap((text) => fillDn(text, to.names, subschema) ?? []);
   const own = rule.filter === undefined ? ALWAYS : fillFilter(parseFilter(rule.filter), to.names, subschema);
@@ -82,30 +80,30 @@ export function grantOf(
   };
 }
 
-function withSubtypes(names: readonly string[], vocabulary: Vocabulary, setting: string): AttributeType[] {
+function withSubtypes(names: readonly string[], catalog: AttributeCatalog, setting: string): AttributeType[] {
   return names.flatMap((name) => {
     // A secret can be written, by changePassword, so a rule may name one.
-    const known = vocabulary.subschema.attribute(name);
-    const type = known?.secret ? known : vocabulary.attributeInSetting(name, setting);
+    const known = catalog.subschema.attribute(name);
+    const type = known?.secret ? known : catalog.attributeInSetting(name, setting);
     return [type, ...type.subtypes];
   });
 }
 
 /** The attributes that an entry must bring for the rules to judge it. */
-export function attributesOfRules(
-  rules: readonly Rule[],
-  vocabulary: Vocabulary,
+export function attributesRequiredByRules(
+  rules: readonly AccessRule[],
+  catalog: AttributeCatalog,
   vendor: Vendor,
 ): AttributeType[] {
   return rules.flatMap((rule, index) => {
     const setting = `auth.rules[${index}]`;
     const implied = ['objectClass', ...(rule.to.includes('manager') ? ['manager'] : [])];
     return [
-      ...implied.map((name) => vocabulary.attributeInSetting(name, setting)),
-      ...attributesToMatch(rule.filter, `${setting}.filter`, { vocabulary, vendor }),
+      ...implied.map((name) => catalog.attributeInSetting(name, setting)),
+      ...attributesToMatch(rule.filter, `${setting}.filter`, { catalog, vendor }),
     ].flatMap((type) => {
-      if (!vocabulary.hidden.has(type))
-        return [type, ...type.subtypes.filter((each) => !vocabulary.hidden.has(each))];
+      if (!catalog.hidden.has(type))
+        return [type, ...type.subtypes.filter((each) => !catalog.hidden.has(each))];
       throw new SetupError(
         `${setting} depends on ${quote(type.name)}, which hide.attributes keeps from the rules too. Put it in the rules' "except" instead.`,
       );

@@ -9,9 +9,9 @@ import type { Model } from '../model/model.js';
  * that its rule suits (RFC 4511, section 4.5.1.7). Such a term is spelled out over the served ones.
  */
 export function withoutHiddenTerms(filter: Filter, model: Model): Filter {
-  const { vocabulary, subschema } = model;
+  const { catalog, subschema } = model;
   const isSafe = (type: AttributeType): boolean =>
-    !vocabulary.hidden.has(type) && !type.subtypes.some((subtype) => vocabulary.hidden.has(subtype));
+    !catalog.hidden.has(type) && !type.subtypes.some((subtype) => catalog.hidden.has(subtype));
 
   return mapTerms(filter, (term) => {
     if (term.attribute === undefined) return spelledOut(term, model, isSafe);
@@ -26,7 +26,7 @@ export function withoutHiddenTerms(filter: Filter, model: Model): Filter {
 function spelledOut(term: FilterTerm, model: Model, isSafe: (type: AttributeType) => boolean): Filter {
   const rule = term.kind === 'extensible' ? term.rule : undefined;
   if (rule === undefined) return NEVER;
-  const shown = model.vocabulary.attributes(model.selections.main.attributes);
+  const shown = model.catalog.attributes(model.attributeLists.main.attributes);
   const suited = shown.filter(
     (type) => !type.operational && isSafe(type) && ruleApplies(rule, type) !== false,
   );

@@ -1,5 +1,5 @@
 import type { Settings } from '../config/settings.js';
-import type { Description } from '../directory/source.js';
+import type { ServerInfo } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
 import { suffixesOf } from '../ldap/dn-key.js';
 import { type Entry, withoutOptions } from '../ldap/entry.js';
@@ -9,19 +9,19 @@ import { parseFilter } from '../ldap/parse-filter.js';
 import type { AttributeType, Subschema } from '../ldap/subschema.js';
 import { compatTrees } from '../model/accounts.js';
 import type { Model } from '../model/model.js';
-import { Vocabulary } from '../model/vocabulary.js';
+import { AttributeCatalog } from '../model/vocabulary.js';
 import { withoutHiddenTerms } from './hidden-terms.js';
 import { attributesToMatch } from './judging-terms.js';
-import type { Sieve } from './until-full.js';
-import { Widener } from './widen.js';
+import type { PostFilter } from './until-full.js';
+import { RequiredAttributes } from './widen.js';
 
 let guards = 0;
 
 /** What no caller sees: whatever lies outside the base DNs, the secrets, and all that `hide` names. */
-export class Hiding implements Sieve {
+export class HideRules implements PostFilter {
   /** Whether `hide` names any entries. */
   readonly hidesEntries: boolean;
-  readonly widener: Widener;
+  readonly required: RequiredAttributes;
   private readonly id = ++guards;
   /** With loose keys, so that no spelling which the server might accept reveals one. */
   private readonly subtrees: readonly Dn[];
@@ -41,22 +41,24 @@ export class Hiding implements Sieve {
     hide: Settings['hide'],
     missingSubtrees: readonly Dn[],
   ) {
-    const { subschema, baseDns, vocabulary } = model;
+    const { subschema, baseDns, catalog } = model;
     this.subtrees = [...hide.under.map((dn) => subschema.dn(dn)), ...compatTrees(baseDns)].map(
       ({ loose }) => loose,
     );
     this.missingKeys = new Set(missingSubtrees.map(({ storedKey }) => storedKey));
     const markers = hide.disabled
-      ? [...vocabulary.attributes(['objectClass']), ...model.disabled.attributes]
+      ? [...catalog.attributes(['objectClass']), ...model.disabled.attributes]
       : [];
-    this.widener = new Widener([...new Set([...attributesToJudgeBy(model.description, hide), ...markers])]);
+    this.required = new RequiredAttributes([
+      ...new Set([...attributesRequiredByHide(model.serverInfo, hide), ...markers]),
+    ]);
     this.isHiddenEntry = hiddenEntryTest(model, hide);
     this.hidesEntries = this.isHiddenEntry !== undefined || hide.under.length > 0;
     // No source lets a secret into an entry, so only the others need taking out.
-    this.hiddenKeys = new Set([...vocabulary.hidden].filter((type) => !type.secret).map((type) => type.key));
+    this.hiddenKeys = new Set([...catalog.hidden].filter((type) => !type.secret).map((type) => type.key));
   }
 
-  showsDn(dn: Dn): boolean {
+  isDnVisible(dn: Dn): boolean {
     return dn.shownBy === this.id || this.judgeDn(dn);
   }
 
@@ -78,16 +80,14 @@ export class Hiding implements Sieve {
   }
 
   /** Whether an entry at this DN would be shown; undefined where that depends on what it holds. */
-  showsByName(dn: Dn): boolean | undefined {
-    return this.showsDn(dn) && (this.isHiddenEntry ? undefined : true);
+  isVisibleByDn(dn: Dn): boolean | undefined {
+    return this.isDnVisible(dn) && (this.isHiddenEntry ? undefined : true);
   }
 
   /** Whether matching this attribute can tell nothing of a hidden one. A match reaches subtypes too. */
   mayMatch(attribute: string): boolean {
-    const { vocabulary } = this.model;
-    return (
-      vocabulary.attribute(attribute)?.subtypes.every((subtype) => !vocabulary.hidden.has(subtype)) ?? false
-    );
+    const { catalog } = this.model;
+    return catalog.attribute(attribute)?.subtypes.every((subtype) => !catalog.hidden.has(subtype)) ?? false;
   }
 
   /** The filter as it would match if no entry held a hidden attribute. */
@@ -100,7 +100,7 @@ export class Hiding implements Sieve {
   /** An entry that was read with a widened selection, as callers see it; null if they do not. */
   view(entry: Entry): Entry | null {
     if (entry.shownBy === this.id) return entry;
-    const view = this.showsDn(entry.dn) ? this.trimmed(entry) : null;
+    const view = this.isDnVisible(entry.dn) ? this.trimmed(entry) : null;
     if (view === entry) entry.shownBy = this.id;
     return view;
   }
@@ -156,14 +156,14 @@ function possibleMatcher(filter: Filter, subschema: Subschema): (entry: Entry) =
 }
 
 /** The attributes by which `hide.filter` judges an entry. */
-export function attributesToJudgeBy(
-  { subschema, vendor }: Description,
+export function attributesRequiredByHide(
+  { subschema, vendor }: ServerInfo,
   hide: Settings['hide'],
 ): AttributeType[] {
-  const vocabulary = new Vocabulary(subschema, hide);
-  const types = attributesToMatch(hide.filter, 'hide.filter', { vocabulary, vendor });
+  const catalog = new AttributeCatalog(subschema, hide);
+  const types = attributesToMatch(hide.filter, 'hide.filter', { catalog, vendor });
   if (types.length === 0) return [];
-  return [vocabulary.attributeInSetting('objectClass', 'hide.filter'), ...types].flatMap((type) => [
+  return [catalog.attributeInSetting('objectClass', 'hide.filter'), ...types].flatMap((type) => [
     type,
     ...type.subtypes.filter((subtype) => !subtype.secret),
   ]);

@@ -1,4 +1,4 @@
-import type { Description } from '../directory/source.js';
+import type { ServerInfo } from '../directory/source.js';
 import { parseDn } from '../ldap/dn.js';
 import { Entry } from '../ldap/entry.js';
 import { quote, SetupError } from '../ldap/errors.js';
@@ -7,7 +7,7 @@ import { matcher } from '../ldap/matching.js';
 import { parseFilter } from '../ldap/parse-filter.js';
 import { printFilter } from '../ldap/print-filter.js';
 import type { AttributeType } from '../ldap/subschema.js';
-import type { Vocabulary } from '../model/vocabulary.js';
+import type { AttributeCatalog } from '../model/vocabulary.js';
 import { hasPlaceholder } from './placeholders.js';
 
 const BLANK = Entry.of(parseDn(''), []);
@@ -19,21 +19,21 @@ const BLANK = Entry.of(parseDn(''), []);
 export function attributesToMatch(
   filter: string | undefined,
   setting: string,
-  { vocabulary, vendor }: Pick<Description, 'vendor'> & { vocabulary: Vocabulary },
+  { catalog, vendor }: Pick<ServerInfo, 'vendor'> & { catalog: AttributeCatalog },
 ): AttributeType[] {
   return (filter === undefined ? [] : termsOf(parseFilter(filter))).map((term) => {
     if (term.attribute === undefined)
       throw new SetupError(
         `${setting} has an extensible match with no attribute. Name the attribute to match.`,
       );
-    const type = vocabulary.attributeInSetting(term.attribute, setting);
+    const type = catalog.attributeInSetting(term.attribute, setting);
     const text = printFilter(term);
     const isComputed = vendor.computedAttributes.some((name) => name.toLowerCase() === type.key);
     // Only what is Undefined is neither true nor false. A dump may use classes that nothing defines.
     const isDefined =
       hasPlaceholder(text) ||
       type.key === 'objectclass' ||
-      matcher(or([term, not(term)]), vocabulary.subschema)(BLANK);
+      matcher(or([term, not(term)]), catalog.subschema)(BLANK);
     if (isDefined && !isComputed) return type;
     const reason = isComputed
       ? `the server computes ${type.name} only on request`

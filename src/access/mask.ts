@@ -9,7 +9,7 @@ export function isAlwaysShown(type: AttributeType, model: Model): boolean {
 }
 
 /** The attributes that some grants show together. Every entry that just those grants cover shares one. */
-export class Mask {
+export class AttributeMask {
   private readonly shownKeys = new Map<string, boolean>();
   private readonly masked = new WeakMap<Entry, Entry>();
 

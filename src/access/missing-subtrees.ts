@@ -7,11 +7,11 @@ import { DirgraphError } from '../ldap/errors.js';
 
 /** The DNs in `hide.under` at which no entry can be read. Each may be a misspelling of the subtree that was meant. */
 export async function findMissingSubtrees(source: Source, { under }: Settings['hide']): Promise<Dn[]> {
-  const dns = under.map((text) => source.description.subschema.dn(text));
+  const dns = under.map((text) => source.serverInfo.subschema.dn(text));
   if (dns.length === 0) return [];
   try {
-    const readings = await source.open({}).read(dns, DN_ONLY);
-    return dns.filter((_dn, index) => !(readings[index] instanceof Entry));
+    const results = await source.open({}).read(dns, DN_ONLY);
+    return dns.filter((_dn, index) => !(results[index] instanceof Entry));
   } catch (error) {
     // Counting a subtree as missing can only hide more.
     if (error instanceof DirgraphError) return dns;

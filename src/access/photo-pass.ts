@@ -7,7 +7,7 @@ import { DirgraphError } from '../ldap/errors.js';
 /** A URL stays the same for this long, so that browsers cache it, and works for as long again. */
 const PERIOD_SECONDS = 3600;
 
-export interface Pass {
+export interface SignedPhotoRef {
   readonly id: string;
   /** Names the very image that the caller was allowed to see. */
   readonly version: string;
@@ -24,12 +24,12 @@ export function versionOf(bytes: Buffer): string {
 }
 
 /** The query string of a photo's URL. */
-export function signPass(pass: Pass, key: Buffer): string {
+export function signPhotoUrl(pass: SignedPhotoRef, key: Buffer): string {
   const expires = String((Math.floor(Date.now() / 1000 / PERIOD_SECONDS) + 2) * PERIOD_SECONDS);
   return `v=${pass.version}&expires=${expires}&signature=${signatureOf(pass, expires, key)}`;
 }
 
-export function checkPass(id: string, query: URLSearchParams, key: Buffer): Pass {
+export function verifyPhotoUrl(id: string, query: URLSearchParams, key: Buffer): SignedPhotoRef {
   const pass = { id, version: query.get('v') ?? '' };
   const expires = query.get('expires') ?? '';
   const [given, right] = [
@@ -41,7 +41,7 @@ export function checkPass(id: string, query: URLSearchParams, key: Buffer): Pass
   throw new DirgraphError('FORBIDDEN', "This photo's URL is wrong or has expired. Ask for photoUrl again.");
 }
 
-function signatureOf({ id, version }: Pass, expires: string, key: Buffer): string {
+function signatureOf({ id, version }: SignedPhotoRef, expires: string, key: Buffer): string {
   return createHmac('sha256', key)
     .update(JSON.stringify(['photo', id, version, expires]))
     .digest('base64url')

@@ -2,27 +2,27 @@
 
 import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
-import type { Rule } from '../config/sections/auth-grants.js';
+import type { AccessRule } from '../config/sections/auth-grants.js';
 import { hasAuth } from '../config/sections/auth.js';
 import type { Settings } from '../config/settings.js';
-import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
-import type { Basis } from '../directory/source.js';
+import { andThen, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import type { ReadValidity } from '../directory/source.js';
 import type { Graph } from '../graph/graph.js';
 import { didYouMean } from '../ldap/did-you-mean.js';
 import { quote, SetupError } from '../ldap/errors.js';
 import type { Model } from '../model/model.js';
 import type { Caller } from './caller.js';
-import { attributesOfRules, type Grant, grantOf, type Relation } from './grants.js';
+import { attributesRequiredByRules, type Grant, grantOf, type Relation } from './grants.js';
 import { hasPlaceholder, SOMEONE } from './placeholders.js';
-import { Relations } from './relations.js';
-import { Rights, type Standard } from './rights.js';
+import { CallerRelations } from './relations.js';
+import { Permissions, type CompiledGrants } from './rights.js';
 import { compileRole, type RoleTest } from './roles.js';
-import { Sight } from './sight.js';
-import { Widener } from './widen.js';
+import { ReadPolicy } from './sight.js';
+import { RequiredAttributes } from './widen.js';
 
 const BUILT_IN_AUDIENCES = ['anonymous', 'authenticated', 'self', 'manager'];
-const MOST_STANDARDS = 2000;
-const MOST_CALLERS = 10_000;
+const MAX_COMPILED_GRANTS = 2000;
+const MAX_CALLERS = 10_000;
 
 /** All of a caller that a role can turn on. */
 type Traits = Pick<Caller, 'username' | 'dn' | 'roles' | 'claims'>;
@@ -30,7 +30,7 @@ type Traits = Pick<Caller, 'username' | 'dn' | 'roles' | 'claims'>;
 interface Decided {
   readonly caller: Traits;
   readonly roles: readonly string[];
-  readonly basis: Basis;
+  readonly validity: ReadValidity;
 }
 
 export interface PolicyParts {
@@ -40,13 +40,13 @@ export interface PolicyParts {
 }
 
 export class Policy {
-  private readonly rules: readonly Rule[] | undefined;
+  private readonly rules: readonly AccessRule[] | undefined;
   private readonly roleTests: ReadonlyMap<string, RoleTest>;
   private readonly rolesInRules: readonly string[];
   /** Callers with the same grants share one, and with it what it has worked out about entries. */
-  private readonly standards = new LRUCache<string, Standard>({ max: MOST_STANDARDS });
-  private readonly decided = new LRUCache<string, Decided>({ max: MOST_CALLERS });
-  private readonly widener: Widener;
+  private readonly standards = new LRUCache<string, CompiledGrants>({ max: MAX_COMPILED_GRANTS });
+  private readonly decided = new LRUCache<string, Decided>({ max: MAX_CALLERS });
+  private readonly required: RequiredAttributes;
   private readonly isOpen: boolean;
   /** Whether the rules differ with the caller's name, as those with placeholders do. */
   private readonly isByName: boolean;
@@ -56,9 +56,7 @@ export class Policy {
     const { roles, rules, apiKeys } = settings.auth;
     const known = [...Object.keys(roles), ...apiKeys.flatMap((key) => key.roles)];
     checkRoleNames(known, rules ?? []);
-    rules?.forEach((rule, index) =>
-      grantOf(rule, index, { relation: 'any', names: SOMEONE }, model.vocabulary),
-    );
+    rules?.forEach((rule, index) => grantOf(rule, index, { relation: 'any', names: SOMEONE }, model.catalog));
     this.rules = rules;
     this.roleTests = new Map(
       Object.entries(roles).map(([name, condition]) => [
@@ -67,79 +65,84 @@ export class Policy {
       ]),
     );
     this.rolesInRules = Object.keys(roles).filter((name) => rules?.some((rule) => rule.to.includes(name)));
-    this.widener = new Widener(attributesOfRules(rules ?? [], model.vocabulary, model.description.vendor));
+    this.required = new RequiredAttributes(
+      attributesRequiredByRules(rules ?? [], model.catalog, model.serverInfo.vendor),
+    );
     this.isOpen = !hasAuth(settings) && !rules;
     this.isByName = rules?.some((rule) => [...rule.under, rule.filter ?? ''].some(hasPlaceholder)) ?? false;
   }
 
-  /** `graph` is unguarded, and never answers from expired entries. `isLetIn`: false for a stranger at the door. */
-  rightsOf(caller: Caller, graph: () => Graph, isLetIn: boolean): MaybePromise<Rights> {
+  /** `graph` is unguarded, and never answers from expired entries. `isAllowed`: false for a stranger at the door. */
+  loadPermissions(caller: Caller, graph: () => Graph, isAllowed: boolean): MaybePromise<Permissions> {
     const { model, log, settings } = this.parts;
-    const rights = (standard: Standard | undefined): Rights =>
-      new Rights({
+    const permissions = (compiledGrants: CompiledGrants | undefined): Permissions =>
+      new Permissions({
         caller,
         model,
-        standard,
-        widener: this.widener,
-        relations: new Relations(caller, graph),
-        isTrusted: isLetIn && (this.isOpen || caller.kind === 'operator'),
+        compiledGrants,
+        required: this.required,
+        relations: new CallerRelations(caller, graph),
+        isTrusted: isAllowed && (this.isOpen || caller.kind === 'operator'),
         roles: () => this.rolesOf(caller, [...this.roleTests.keys()], graph),
         log: settings.log.decisions ? log : undefined,
       });
-    if (!isLetIn) return rights(this.standardFor([], caller));
-    if (!this.rules || caller.kind === 'operator') return rights(undefined);
-    return after(this.rolesInRulesOf(caller, graph), (roles) => {
+    if (!isAllowed) return permissions(this.standardFor([], caller));
+    if (!this.rules || caller.kind === 'operator') return permissions(undefined);
+    return andThen(this.rolesInRulesOf(caller, graph), (roles) => {
       const audiences = [caller.kind === 'anonymous' ? 'anonymous' : 'authenticated', ...roles];
-      const standard = this.standardFor(caller.dn ? [...audiences, 'self', 'manager'] : audiences, caller);
+      const compiledGrants = this.standardFor(
+        caller.dn ? [...audiences, 'self', 'manager'] : audiences,
+        caller,
+      );
       if (settings.log.decisions) {
-        const rules = [...new Set(standard.grants.map((grant) => grant.rule))];
+        const rules = [...new Set(compiledGrants.grants.map((grant) => grant.rule))];
         const rolesRefused = this.rolesInRules.filter((role) => !roles.includes(role));
         log.info({ caller: caller.key, roles, rolesRefused, rules }, 'These rules apply to the caller.');
       }
-      return rights(standard);
+      return permissions(compiledGrants);
     });
   }
 
   /** They take several walks over groups to decide, so they are kept for as long as all that was read stays the same. */
   private rolesInRulesOf(caller: Caller, graph: () => Graph): MaybePromise<readonly string[]> {
     if (this.rolesInRules.length === 0) return caller.roles;
-    const { basis } = graph();
-    const decided = basis?.holds() ? this.decided.get(caller.key) : undefined;
-    if (decided?.basis.holds() && isAlike(decided.caller, caller)) return decided.roles;
-    return after(this.rolesOf(caller, this.rolesInRules, graph), (roles) => {
+    const { validity } = graph();
+    const decided = validity?.isValid() ? this.decided.get(caller.key) : undefined;
+    if (decided?.validity.isValid() && isAlike(decided.caller, caller)) return decided.roles;
+    return andThen(this.rolesOf(caller, this.rolesInRules, graph), (roles) => {
       const { username, dn, roles: given, claims } = caller;
       // Not its actor, which may hold a password.
-      if (basis?.holds())
-        this.decided.set(caller.key, { caller: { username, dn, roles: given, claims }, roles, basis });
+      if (validity?.isValid())
+        this.decided.set(caller.key, { caller: { username, dn, roles: given, claims }, roles, validity });
       return roles;
     });
   }
 
   private rolesOf(caller: Caller, names: readonly string[], graph: () => Graph): MaybePromise<string[]> {
     const asked = names.filter((name) => !caller.roles.includes(name));
-    return after(
+    return andThen(
       mapAll(asked, (name) => this.roleTests.get(name)?.(caller, graph())),
       (verdicts) => [...caller.roles, ...asked.filter((_name, index) => verdicts[index] === true)],
     );
   }
 
-  private standardFor(audiences: readonly string[], caller: Caller): Standard {
+  private standardFor(audiences: readonly string[], caller: Caller): CompiledGrants {
     const key = JSON.stringify(this.isByName ? [audiences, caller.username, caller.dn?.text] : audiences);
-    let standard = this.standards.get(key);
-    if (!standard) {
+    let compiledGrants = this.standards.get(key);
+    if (!compiledGrants) {
       const { model } = this.parts;
       const grants = (this.rules ?? []).flatMap((rule, index) =>
         relationsIn(rule, audiences).flatMap(
-          (relation): Grant | [] => grantOf(rule, index, { relation, names: caller }, model.vocabulary) ?? [],
+          (relation): Grant | [] => grantOf(rule, index, { relation, names: caller }, model.catalog) ?? [],
         ),
       );
-      const sight = new Sight(
+      const readPolicy = new ReadPolicy(
         grants.filter((grant) => grant.can.includes('read')),
         model,
       );
-      this.standards.set(key, (standard = { key, grants, sight }));
+      this.standards.set(key, (compiledGrants = { key, grants, readPolicy }));
     }
-    return standard;
+    return compiledGrants;
   }
 }
 
@@ -153,13 +156,13 @@ function isAlike(a: Traits, b: Traits): boolean {
 }
 
 /** On what footing a rule applies to a caller. A grant to one of their roles needs no relation besides. */
-function relationsIn(rule: Rule, audiences: readonly string[]): Relation[] {
+function relationsIn(rule: AccessRule, audiences: readonly string[]): Relation[] {
   const met = rule.to.filter((audience) => audiences.includes(audience));
   const relations = met.filter((audience) => audience === 'self' || audience === 'manager');
   return relations.length < met.length ? ['any'] : [...new Set(relations)];
 }
 
-function checkRoleNames(known: readonly string[], rules: readonly Rule[]): void {
+function checkRoleNames(known: readonly string[], rules: readonly AccessRule[]): void {
   const taken = known.find((name) => BUILT_IN_AUDIENCES.includes(name));
   if (taken !== undefined)
     throw new SetupError(`${quote(taken)} has a meaning of its own in rules, so no role can have that name.`);

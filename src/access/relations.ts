@@ -1,8 +1,8 @@
 import { crc32 } from 'node:zlib';
-import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
-import type { Basis } from '../directory/source.js';
+import { andThen, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import type { ReadValidity } from '../directory/source.js';
 import { type Graph, unseen } from '../graph/graph.js';
-import { followBack, followOne, managersOf, standardLink } from '../graph/links.js';
+import { followBack, followOne, loadManagers, standardLink } from '../graph/links.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import { hasCode } from '../ldap/errors.js';
@@ -12,14 +12,14 @@ import type { Relation } from './grants.js';
 import { isOwnEntry } from './same-entry.js';
 import type { Team } from './search-plan.js';
 
-const LARGEST_TEAM = 1000;
+const MAX_TEAM_SIZE = 1000;
 const NO_RELATIONS: readonly Relation[] = [];
 const SELF: readonly Relation[] = ['self'];
 const MANAGER: readonly Relation[] = ['manager'];
 const TOO_LARGE: Team = { filter: present('manager'), isExact: false };
 
 /** Who an entry and its managers are. That is the same for every caller, so requests share it. */
-export interface Chain {
+export interface ManagerChain {
   /** Of its own key. */
   readonly hash: number;
   /** Nearest first. */
@@ -27,11 +27,11 @@ export interface Chain {
   /** The two halves of a Bloom filter of their keys. It rules out nearly every other caller, with no key read. */
   low: number;
   high: number;
-  basis: Basis | undefined;
+  validity: ReadValidity | undefined;
 }
 
-export function chainOf({ dn }: Entry): Chain {
-  return { hash: hashOf(dn.key), managers: undefined, low: 0, high: 0, basis: undefined };
+export function chainOf({ dn }: Entry): ManagerChain {
+  return { hash: hashOf(dn.key), managers: undefined, low: 0, high: 0, validity: undefined };
 }
 
 /** V8 keeps an integer of up to thirty bits in the object itself. */
@@ -60,18 +60,18 @@ function wanted(dn: Dn, entryId: string | undefined): Wanted {
   return { dn, entryId, hash, low, high };
 }
 
-function asManager(caller: Wanted, chain: Chain): readonly Relation[] {
+function asManager(caller: Wanted, chain: ManagerChain): readonly Relation[] {
   const { low, high } = caller;
   const mayBe = (chain.low & low) === low && (chain.high & high) === high;
   return mayBe && chain.managers?.some((manager) => isOwnEntry(manager, caller)) ? MANAGER : NO_RELATIONS;
 }
 
 /** How entries stand to one caller, for one operation. It is asked of the unguarded graph. */
-export class Relations {
+export class CallerRelations {
   readonly self: Dn | null;
   private readonly entryId: string | undefined;
   private caller: Wanted | undefined;
-  private own: Basis | undefined;
+  private own: ReadValidity | undefined;
   private teamFound: Promise<Team> | undefined;
 
   constructor(
@@ -88,7 +88,7 @@ export class Relations {
     const caller = (this.caller ??= wanted(this.self, this.entryId));
     if (chain.hash === caller.hash && isOwnEntry(entry, caller)) return SELF;
     if (!asked.includes('manager')) return NO_RELATIONS;
-    return this.trusts(chain.basis) ? asManager(caller, chain) : this.climb(entry, caller, chain);
+    return this.trusts(chain.validity) ? asManager(caller, chain) : this.climb(entry, caller, chain);
   }
 
   team(): Promise<Team> {
@@ -98,27 +98,27 @@ export class Relations {
     }));
   }
 
-  private climb(entry: Entry, caller: Wanted, chain: Chain): MaybePromise<readonly Relation[]> {
+  private climb(entry: Entry, caller: Wanted, chain: ManagerChain): MaybePromise<readonly Relation[]> {
     const graph = this.graph();
     const link = standardLink(graph.model, 'manager');
     // The graph remembers chains by DN, so the first step is taken from this very copy of the entry.
-    const above = after(link ? followOne(graph, entry, link) : null, (first) =>
-      first ? after(managersOf(graph, first), (rest) => [first, ...rest]) : [],
+    const above = andThen(link ? followOne(graph, entry, link) : null, (first) =>
+      first ? andThen(loadManagers(graph, first), (rest) => [first, ...rest]) : [],
     );
-    return after(above, (managers) => {
+    return andThen(above, (managers) => {
       const round = managers.findIndex(({ dn }) => dn.equals(entry.dn));
       chain.managers = round === -1 ? managers : managers.slice(0, round);
       const marks = chain.managers.map(({ dn }) => marksOf(hashOf(dn.key)));
       chain.low = marks.reduce((bits, { low }) => bits | low, 0);
       chain.high = marks.reduce((bits, { high }) => bits | high, 0);
-      chain.basis = graph.basis;
+      chain.validity = graph.validity;
       return asManager(caller, chain);
     });
   }
 
   /** An operation that reads past the cache, or has had to, trusts no earlier one's work. */
-  private trusts(basis: Basis | undefined): boolean {
-    return basis?.holds() === true && (this.own ??= this.graph().basis)?.holds() === true;
+  private trusts(validity: ReadValidity | undefined): boolean {
+    return validity?.isValid() === true && (this.own ??= this.graph().validity)?.isValid() === true;
   }
 
   private async findTeam(): Promise<Team> {
@@ -142,7 +142,7 @@ export class Relations {
       return reports;
     };
     for (let level = [own]; level.length > 0;) {
-      if (seen.size > LARGEST_TEAM) return TOO_LARGE;
+      if (seen.size > MAX_TEAM_SIZE) return TOO_LARGE;
       const reports = await Promise.all(level.map(reportsOf));
       level = unseen(reports.flat(), seen).filter((each) => classes.is(each, link.to));
     }

@@ -7,26 +7,26 @@ import { ALWAYS } from '../ldap/filter.js';
 import type { Model } from '../model/model.js';
 import type { Caller } from './caller.js';
 import type { Grant } from './grants.js';
-import type { Mask } from './mask.js';
-import type { Relations } from './relations.js';
-import { RuledDirectory } from './ruled.js';
-import type { Sight } from './sight.js';
-import type { Widener } from './widen.js';
+import type { AttributeMask } from './mask.js';
+import type { CallerRelations } from './relations.js';
+import { AuthorizedDirectory } from './ruled.js';
+import type { ReadPolicy } from './sight.js';
+import type { RequiredAttributes } from './widen.js';
 
 /** The grants that some callers have in common. */
-export interface Standard {
+export interface CompiledGrants {
   readonly key: string;
   readonly grants: readonly Grant[];
-  readonly sight: Sight;
+  readonly readPolicy: ReadPolicy;
 }
 
-export interface RightsParts {
+export interface PermissionsParts {
   readonly caller: Caller;
   readonly model: Model;
   /** Absent where no rules apply: the caller then reads whatever the directory shows. */
-  readonly standard: Standard | undefined;
-  readonly relations: Relations;
-  readonly widener: Widener;
+  readonly compiledGrants: CompiledGrants | undefined;
+  readonly relations: CallerRelations;
+  readonly required: RequiredAttributes;
   /** The operator, or anyone at a gateway with no `auth`. */
   readonly isTrusted: boolean;
   readonly roles: () => MaybePromise<string[]>;
@@ -35,8 +35,8 @@ export interface RightsParts {
 }
 
 /** What one caller may do, for one operation. */
-export class Rights {
-  constructor(private readonly parts: RightsParts) {}
+export class Permissions {
+  constructor(private readonly parts: PermissionsParts) {}
 
   get caller(): Caller {
     return this.parts.caller;
@@ -44,38 +44,44 @@ export class Rights {
 
   /** Undefined where no rules apply. */
   get grants(): readonly Grant[] | undefined {
-    return this.parts.standard?.grants;
+    return this.parts.compiledGrants?.grants;
   }
 
   /** Equal for two callers only if they see the same entries and values. */
   get viewKey(): string {
-    const { caller, standard } = this.parts;
-    const isPersonal = caller.actor !== undefined || standard?.sight.isPersonal === true;
-    return `${standard?.key ?? ''}${isPersonal ? JSON.stringify([caller.key, caller.dn?.text, caller.actor?.kind]) : ''}`;
+    const { caller, compiledGrants } = this.parts;
+    const isPersonal = caller.bindIdentity !== undefined || compiledGrants?.readPolicy.isPersonal === true;
+    return `${compiledGrants?.key ?? ''}${isPersonal ? JSON.stringify([caller.key, caller.dn?.text, caller.bindIdentity?.kind]) : ''}`;
   }
 
   roles(): MaybePromise<string[]> {
     return this.parts.roles();
   }
 
-  guard(directory: Directory): Directory {
-    const { standard, model, relations, widener, log } = this.parts;
-    if (!standard) return directory;
-    const onDecision = log && ((dn: Dn, mask: Mask | null) => this.logReading(log, dn, mask));
-    return new RuledDirectory(directory, { model, sight: standard.sight, relations, widener, onDecision });
+  applyTo(directory: Directory): Directory {
+    const { compiledGrants, model, relations, required, log } = this.parts;
+    if (!compiledGrants) return directory;
+    const onDecision = log && ((dn: Dn, mask: AttributeMask | null) => this.logReading(log, dn, mask));
+    return new AuthorizedDirectory(directory, {
+      model,
+      readPolicy: compiledGrants.readPolicy,
+      relations,
+      required,
+      onDecision,
+    });
   }
 
   /** Whether an entry at this DN would be shown; undefined where its content or the server would decide. */
-  showsByName(dn: Dn): boolean | undefined {
-    const { standard, caller } = this.parts;
-    const byRules = standard ? standard.sight.showsByName(dn) : true;
-    return byRules && (caller.actor ? undefined : true);
+  isVisibleByDn(dn: Dn): boolean | undefined {
+    const { compiledGrants, caller } = this.parts;
+    const byRules = compiledGrants ? compiledGrants.readPolicy.isVisibleByDn(dn) : true;
+    return byRules && (caller.bindIdentity ? undefined : true);
   }
 
   /** Over the subtree at `dn`, or with none over the whole directory. */
   isAdmin(dn?: Dn): boolean {
-    const { isTrusted, standard, model } = this.parts;
-    const grants = (standard?.grants ?? []).filter(
+    const { isTrusted, compiledGrants, model } = this.parts;
+    const grants = (compiledGrants?.grants ?? []).filter(
       (grant) => grant.can.includes('admin') && grant.relation === 'any' && grant.filter === ALWAYS,
     );
     return (
@@ -93,7 +99,7 @@ export class Rights {
       throw new DirgraphError('FORBIDDEN', `To ${deed} takes a rule with "can: admin" that covers it.`);
   }
 
-  private logReading(log: Logger, dn: Dn, mask: Mask | null): void {
+  private logReading(log: Logger, dn: Dn, mask: AttributeMask | null): void {
     const facts = { caller: this.parts.caller.key, dn: dn.text };
     if (mask) log.info({ ...facts, rules: mask.grants.map((grant) => grant.rule) }, 'Read access is given.');
     else log.info(facts, 'Read access is refused: no rule that applies to the caller covers the entry.');

@@ -1,9 +1,9 @@
 /** Decides which roles a caller holds, on the unguarded graph. */
 
 import type { RoleCondition } from '../config/sections/auth-grants.js';
-import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import { andThen, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Graph } from '../graph/graph.js';
-import { groupsOf } from '../graph/membership.js';
+import { loadGroups } from '../graph/membership.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import { quote, SetupError } from '../ldap/errors.js';
@@ -38,7 +38,7 @@ export function compileRole(condition: RoleCondition, model: Model, setting: str
   if ('not' in condition) {
     const test = inner(condition.not);
     return (caller, graph) =>
-      after(test(caller, graph), (verdict) => (verdict === undefined ? undefined : !verdict));
+      andThen(test(caller, graph), (verdict) => (verdict === undefined ? undefined : !verdict));
   }
   if ('inGroup' in condition) {
     const dnFor = dnOf(condition.inGroup, model, setting);
@@ -49,14 +49,14 @@ export function compileRole(condition: RoleCondition, model: Model, setting: str
     const dnFor = dnOf(condition.exists, model, setting);
     return (caller, graph) => {
       const dn = dnFor(caller);
-      return dn && after(graph.entry(dn), (entry) => entry !== null);
+      return dn && andThen(graph.entry(dn), (entry) => entry !== null);
     };
   }
   if ('attribute' in condition) {
-    const type = model.vocabulary.attributeInSetting(condition.attribute, setting);
+    const type = model.catalog.attributeInSetting(condition.attribute, setting);
     const dnFor = condition.dn === undefined ? undefined : dnOf(condition.dn, model, setting);
     return (caller, graph) =>
-      after(dnFor ? entryAt(graph, dnFor(caller)) : ownEntry(graph, caller), (entry) =>
+      andThen(dnFor ? entryAt(graph, dnFor(caller)) : ownEntry(graph, caller), (entry) =>
         entry ? holds(graph, entry, type, { caller, ...condition }) : undefined,
       );
   }
@@ -72,7 +72,7 @@ export function compileRole(condition: RoleCondition, model: Model, setting: str
 
 function combined(tests: readonly RoleTest[], decisive: boolean): RoleTest {
   return (caller, graph) =>
-    after(
+    andThen(
       mapAll(tests, (test) => test(caller, graph)),
       (verdicts) => {
         if (verdicts.includes(decisive)) return decisive;
@@ -104,17 +104,17 @@ function entryAt(graph: Graph, dn: Dn | null | undefined): MaybePromise<Entry | 
 }
 
 function ownEntry(graph: Graph, caller: Caller): MaybePromise<Entry | null> {
-  return after(entryAt(graph, caller.dn), (entry) => (entry && isOwnEntry(entry, caller) ? entry : null));
+  return andThen(entryAt(graph, caller.dn), (entry) => (entry && isOwnEntry(entry, caller) ? entry : null));
 }
 
 function inGroup(dnFor: (caller: Caller) => Dn | undefined, nested: boolean): RoleTest {
   return (caller, graph) =>
-    after(
+    andThen(
       mapAll([caller.dn, dnFor(caller)], (dn) => entryAt(graph, dn)),
       ([own, group]) => {
         if (!own || !isOwnEntry(own, caller)) return undefined;
         if (!group || !graph.model.classes.is(group, 'Group')) return undefined;
-        return after(groupsOf(graph, own, nested, group.dn), (groups) =>
+        return andThen(loadGroups(graph, own, nested, group.dn), (groups) =>
           groups.some((each) => isSameEntry(each, group)),
         );
       },
@@ -129,7 +129,7 @@ function holds(
   asked: Operators & { caller: Caller },
 ): MaybePromise<Verdict> {
   const { subschema } = graph.model;
-  return after(graph.values(entry, type), (values) => {
+  return andThen(graph.values(entry, type), (values) => {
     if (asked.equals === undefined) {
       return accepts(
         values.map((value) => String(decode(type.kind, value, type.syntax) ?? '')),

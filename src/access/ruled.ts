@@ -1,14 +1,14 @@
 import {
   type Directory,
-  type Found,
-  type Holding,
-  NOTHING_FOUND,
-  type Reading,
+  type SearchResult,
+  type ValueLookup,
+  EMPTY_SEARCH_RESULT,
+  type ReadResult,
   readOne,
   type Search,
 } from '../directory/directory.js';
-import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
-import { DN_ONLY, type Selection } from '../directory/selection.js';
+import { andThen, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import { DN_ONLY, type AttributeList } from '../directory/selection.js';
 import type { Dn } from '../ldap/dn.js';
 import { Entry, type Value } from '../ldap/entry.js';
 import { equal, type Filter, NEVER, termsOf } from '../ldap/filter.js';
@@ -16,54 +16,58 @@ import { matcher } from '../ldap/matching.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import type { Model } from '../model/model.js';
 import { withoutHiddenTerms } from './hidden-terms.js';
-import type { Mask } from './mask.js';
-import type { Relations } from './relations.js';
-import { type Part, planSearch, type Team } from './search-plan.js';
-import type { Seen, Sight } from './sight.js';
-import { searchUntilFull } from './until-full.js';
-import { widened, type Widener } from './widen.js';
+import type { AttributeMask } from './mask.js';
+import type { CallerRelations } from './relations.js';
+import { type SearchPart, planSearch, type Team } from './search-plan.js';
+import type { ReadDecision, ReadPolicy } from './sight.js';
+import { searchWithPostFilter } from './until-full.js';
+import { widened, type RequiredAttributes } from './widen.js';
 
 export interface RuledParts {
   readonly model: Model;
-  readonly sight: Sight;
-  readonly relations: Relations;
-  readonly widener: Widener;
+  readonly readPolicy: ReadPolicy;
+  readonly relations: CallerRelations;
+  readonly required: RequiredAttributes;
   /** Hears how each entry that was asked for by DN was judged. */
-  readonly onDecision: ((dn: Dn, mask: Mask | null) => void) | undefined;
+  readonly onDecision: ((dn: Dn, mask: AttributeMask | null) => void) | undefined;
 }
 
 /** The directory as `auth.rules` show it to one caller: what is not granted does not exist. */
-export class RuledDirectory implements Directory {
+export class AuthorizedDirectory implements Directory {
   constructor(
     private readonly inner: Directory,
     private readonly parts: RuledParts,
   ) {}
 
-  read(dns: readonly Dn[], selection: Selection, passing = false): MaybePromise<readonly Reading[]> {
-    return after(this.inner.read(dns, this.parts.widener.selection(selection), passing), (readings) =>
-      mapAll(dns, (dn, index) => this.judge(dn, readings[index] ?? null)),
+  read(
+    dns: readonly Dn[],
+    attributeList: AttributeList,
+    noCache = false,
+  ): MaybePromise<readonly ReadResult[]> {
+    return andThen(this.inner.read(dns, this.parts.required.selection(attributeList), noCache), (results) =>
+      mapAll(dns, (dn, index) => this.judge(dn, results[index] ?? null)),
     );
   }
 
-  readOne(dn: Dn, selection: Selection): MaybePromise<Reading> {
-    const reading = readOne(this.inner, dn, this.parts.widener.selection(selection));
-    return reading instanceof Promise ? this.judgeLater(dn, reading) : this.judge(dn, reading);
+  readOne(dn: Dn, attributeList: AttributeList): MaybePromise<ReadResult> {
+    const result = readOne(this.inner, dn, this.parts.required.selection(attributeList));
+    return result instanceof Promise ? this.judgeLater(dn, result) : this.judge(dn, result);
   }
 
-  holders(question: Holding, values: readonly Value[]): MaybePromise<readonly (readonly Entry[])[]> {
-    const { sight, widener } = this.parts;
-    const family = this.familyOf(question.attribute);
+  findByValues(lookup: ValueLookup, values: readonly Value[]): MaybePromise<readonly (readonly Entry[])[]> {
+    const { readPolicy, required } = this.parts;
+    const family = this.familyOf(lookup.attribute);
     const showsAll = (shows: (type: AttributeType) => boolean): boolean => family.every(shows);
-    if (!showsAll((type) => sight.maskOfAll?.shows(type) ?? false)) return values.map(() => []);
-    return after(this.inner.holders(widener.holding(question), values), (lists) =>
+    if (!showsAll((type) => readPolicy.maskOfAll?.shows(type) ?? false)) return values.map(() => []);
+    return andThen(this.inner.findByValues(required.holding(lookup), values), (lists) =>
       mapAll(lists, (list) => this.sift(list, (_entry, mask) => showsAll((type) => mask.shows(type)))),
     );
   }
 
-  search(search: Search): MaybePromise<Found> {
+  search(search: Search): MaybePromise<SearchResult> {
     const filter = withoutHiddenTerms(search.filter, this.parts.model);
-    return after(this.plan({ ...search, filter }), (parts) =>
-      after(
+    return andThen(this.plan({ ...search, filter }), (parts) =>
+      andThen(
         mapAll(parts, (part, index) => this.searchPart({ ...search, filter }, part, parts.slice(index + 1))),
         (answers) => joined(answers, search.limit),
       ),
@@ -71,55 +75,55 @@ export class RuledDirectory implements Directory {
   }
 
   compare(dn: Dn, attribute: string, value: Value): MaybePromise<boolean | null> {
-    return after(this.readOne(dn, DN_ONLY), (reading) => {
-      if (!(reading instanceof Entry)) return null;
+    return andThen(this.readOne(dn, DN_ONLY), (result) => {
+      if (!(result instanceof Entry)) return null;
       const search = {
         base: dn,
         scope: 'base',
         filter: equal(attribute, value),
-        selection: DN_ONLY,
+        attributeList: DN_ONLY,
         limit: 1,
         scan: true,
       } as const;
-      return after(this.search(search), (found) => found.entries.length > 0);
+      return andThen(this.search(search), (found) => found.entries.length > 0);
     });
   }
 
-  private judgeLater(dn: Dn, awaited: Promise<Reading>): Promise<Reading> {
-    return awaited.then((reading) => this.judge(dn, reading));
+  private judgeLater(dn: Dn, awaited: Promise<ReadResult>): Promise<ReadResult> {
+    return awaited.then((result) => this.judge(dn, result));
   }
 
-  private judge(dn: Dn, reading: Reading): MaybePromise<Reading> {
-    if (!(reading instanceof Entry)) return reading && this.parts.sight.showsByName(dn) ? reading : null;
-    const { sight, onDecision } = this.parts;
-    const seen = sight.see(reading);
-    const mask = this.maskOf(reading, seen);
-    return mask === sight.standingOf(seen).mask && !onDecision ? seen.masked : this.masked(reading, mask);
+  private judge(dn: Dn, result: ReadResult): MaybePromise<ReadResult> {
+    if (!(result instanceof Entry)) return result && this.parts.readPolicy.isVisibleByDn(dn) ? result : null;
+    const { readPolicy, onDecision } = this.parts;
+    const seen = readPolicy.see(result);
+    const mask = this.maskOf(result, seen);
+    return mask === readPolicy.standingOf(seen).mask && !onDecision ? seen.masked : this.masked(result, mask);
   }
 
-  private masked(entry: Entry, awaited: MaybePromise<Mask | null>): MaybePromise<Entry | null> {
-    return after(awaited, (mask) => {
+  private masked(entry: Entry, awaited: MaybePromise<AttributeMask | null>): MaybePromise<Entry | null> {
+    return andThen(awaited, (mask) => {
       this.parts.onDecision?.(entry.dn, mask);
       return mask?.apply(entry) ?? null;
     });
   }
 
-  private maskOf(entry: Entry, seen: Seen): MaybePromise<Mask | null> {
-    const standing = this.parts.sight.standingOf(seen);
+  private maskOf(entry: Entry, seen: ReadDecision): MaybePromise<AttributeMask | null> {
+    const standing = this.parts.readPolicy.standingOf(seen);
     if (standing.relations.length === 0) return standing.mask;
     const held = this.parts.relations.to(entry, standing.relations, seen);
-    return held instanceof Promise || held.length > 0 ? after(held, standing.maskWith) : standing.mask;
+    return held instanceof Promise || held.length > 0 ? andThen(held, standing.maskWith) : standing.mask;
   }
 
   /** The entries that the caller sees and `keep` accepts, masked. */
   private sift(
     entries: readonly Entry[],
-    keep: (masked: Entry, mask: Mask) => boolean,
+    keep: (masked: Entry, mask: AttributeMask) => boolean,
   ): MaybePromise<readonly Entry[]> {
     if (entries.length === 0) return entries;
-    const { sight } = this.parts;
-    return after(
-      mapAll(entries, (entry) => this.maskOf(entry, sight.see(entry))),
+    const { readPolicy } = this.parts;
+    return andThen(
+      mapAll(entries, (entry) => this.maskOf(entry, readPolicy.see(entry))),
       (masks) => {
         const shown: Entry[] = [];
         for (const [index, entry] of entries.entries()) {
@@ -127,16 +131,16 @@ export class RuledDirectory implements Directory {
           const masked = mask?.apply(entry);
           if (mask && masked && keep(masked, mask)) shown.push(masked);
         }
-        return sight.sameAsBefore(entries, shown);
+        return readPolicy.sameAsBefore(entries, shown);
       },
     );
   }
 
   /** The caller's team is looked up only if a first plan turns out to need it. */
-  private plan(search: Search): MaybePromise<Part[]> {
-    const { model, sight, relations } = this.parts;
-    const planWith = (team: () => Team): Part[] =>
-      planSearch(search, { model, grants: sight.grants, self: relations.self, team });
+  private plan(search: Search): MaybePromise<SearchPart[]> {
+    const { model, readPolicy, relations } = this.parts;
+    const planWith = (team: () => Team): SearchPart[] =>
+      planSearch(search, { model, grants: readPolicy.grants, self: relations.self, team });
     const asked: Promise<Team>[] = [];
     const parts = planWith(() => {
       asked.push(relations.team());
@@ -145,27 +149,31 @@ export class RuledDirectory implements Directory {
     return asked[0]?.then((team) => planWith(() => team)) ?? parts;
   }
 
-  private searchPart(asked: Search, part: Part, within: readonly Part[]): MaybePromise<Found> {
-    if (part.filter === NEVER) return NOTHING_FOUND;
-    const { model, sight, widener } = this.parts;
+  private searchPart(
+    asked: Search,
+    part: SearchPart,
+    within: readonly SearchPart[],
+  ): MaybePromise<SearchResult> {
+    if (part.filter === NEVER) return EMPTY_SEARCH_RESULT;
+    const { model, readPolicy, required } = this.parts;
     // An exact part is the server's to match: it alone knows rules such as Active Directory's in-chain.
     const matches = part.isExact ? undefined : matcher(asked.filter, model.subschema);
-    const selection = widened(
-      widener.selection(asked.selection),
+    const attributeList = widened(
+      required.selection(asked.attributeList),
       matches ? this.attributesIn(asked.filter) : [],
     );
     const keep = (masked: Entry): boolean =>
       !within.some(({ base, scope }) => masked.dn.isWithin(base, scope)) && (matches?.(masked) ?? true);
     const { base, scope, filter } = part;
-    return searchUntilFull(
-      (limit) => this.inner.search({ ...asked, base, scope, filter, selection, limit }),
+    return searchWithPostFilter(
+      (limit) => this.inner.search({ ...asked, base, scope, filter, attributeList, limit }),
       asked.limit,
       {
-        hidesEntries: sight.hidesEntries || !part.isExact || within.length > 0,
+        hidesEntries: readPolicy.hidesEntries || !part.isExact || within.length > 0,
         shown: (entries) => this.sift(entries, keep),
         mayMention: (text) => {
           const dn = model.subschema.tryDn(text);
-          return !sight.hidesEntries || (dn !== null && sight.showsByName(dn) === true);
+          return !readPolicy.hidesEntries || (dn !== null && readPolicy.isVisibleByDn(dn) === true);
         },
       },
     );
@@ -183,11 +191,11 @@ export class RuledDirectory implements Directory {
 }
 
 /** Part after part, as far as the first that has more. */
-function joined(answers: readonly Found[], limit: number): Found {
+function joined(answers: readonly SearchResult[], limit: number): SearchResult {
   const telling = answers.filter(
     (found) => found.entries.length + found.referrals.length + found.warnings.length > 0,
   );
-  if (telling.length <= 1) return telling[0] ?? NOTHING_FOUND;
+  if (telling.length <= 1) return telling[0] ?? EMPTY_SEARCH_RESULT;
   const entries = telling.flatMap((found) => found.entries);
   return {
     entries: entries.slice(0, limit),

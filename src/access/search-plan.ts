@@ -6,7 +6,7 @@
  */
 
 import type { Search } from '../directory/directory.js';
-import type { Region } from '../graph/listing.js';
+import type { SearchBase } from '../graph/listing.js';
 import type { Dn } from '../ldap/dn.js';
 import { ALWAYS, and, type Filter, mapTerms, NEVER, or } from '../ldap/filter.js';
 import { printFilter } from '../ldap/print-filter.js';
@@ -22,7 +22,7 @@ export interface Team {
   readonly isExact: boolean;
 }
 
-export interface Part extends Region {
+export interface SearchPart extends SearchBase {
   readonly filter: Filter;
   /** False: the filter matches more than was asked for, so each entry must be matched again here. */
   readonly isExact: boolean;
@@ -37,7 +37,7 @@ export interface PlanInputs {
 }
 
 /** Outer parts first. An entry belongs to the last part that holds it. */
-export function planSearch(search: Search, inputs: PlanInputs): Part[] {
+export function planSearch(search: Search, inputs: PlanInputs): SearchPart[] {
   const { grants, self } = inputs;
   const isAnywhere = (grant: Grant): boolean => grant.under.length === 0 && grant.relation !== 'self';
   if ((search.options?.deref ?? 'never') !== 'never') {
@@ -45,7 +45,7 @@ export function planSearch(search: Search, inputs: PlanInputs): Part[] {
     const certain = grants.filter(isAnywhere);
     return [partFor(search, search.filter, { ...inputs, certain })];
   }
-  const partAt = (region: Region, isSelf = false): Part => {
+  const partAt = (region: SearchBase, isSelf = false): SearchPart => {
     const here = grants.filter(
       (grant) => grant.reaches(region.base) && (grant.relation !== 'self' || isSelf),
     );
@@ -55,11 +55,11 @@ export function planSearch(search: Search, inputs: PlanInputs): Part[] {
     .flatMap((grant) => grant.under)
     .filter((root) => !root.equals(search.base) && root.isWithin(search.base, search.scope))
     .sort((a, b) => a.key.length - b.key.length);
-  const regions: Region[] = [
+  const searchBases: SearchBase[] = [
     search,
-    ...roots.map((root): Region => ({ base: root, scope: search.scope === 'one' ? 'base' : 'sub' })),
+    ...roots.map((root): SearchBase => ({ base: root, scope: search.scope === 'one' ? 'base' : 'sub' })),
   ];
-  const parts = regions.map((region) => partAt(region));
+  const parts = searchBases.map((region) => partAt(region));
   if (self?.isWithin(search.base, search.scope) && grants.some((grant) => grant.relation === 'self')) {
     parts.push(partAt({ base: self, scope: 'base' }, true));
   }
@@ -74,10 +74,10 @@ export function planSearch(search: Search, inputs: PlanInputs): Part[] {
 
 /** `grants` are those that may hold in the region, and `certain` those of them that hold all over it. */
 function partFor(
-  { base, scope }: Region,
+  { base, scope }: SearchBase,
   asked: Filter,
   inputs: PlanInputs & { certain: readonly Grant[] },
-): Part {
+): SearchPart {
   const { model, team, grants, certain } = inputs;
   let isExact = true;
 

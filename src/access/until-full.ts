@@ -1,10 +1,10 @@
-import type { Found } from '../directory/directory.js';
-import { after, type MaybePromise } from '../directory/maybe-promise.js';
+import type { SearchResult } from '../directory/directory.js';
+import { andThen, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Entry } from '../ldap/entry.js';
 import type { Warning } from '../ldap/errors.js';
 import { parseLdapUrl } from '../ldap/ldap-url.js';
 
-export interface Sieve {
+export interface PostFilter {
   /** Whether entries are expected to be taken out, so that `more` may speak of nothing but those. */
   readonly hidesEntries: boolean;
   shown(entries: readonly Entry[]): MaybePromise<readonly Entry[]>;
@@ -13,22 +13,22 @@ export interface Sieve {
 }
 
 /** Hidden entries take up places in a search, so a full answer may take a longer one. */
-export function searchUntilFull(
-  search: (limit: number) => MaybePromise<Found>,
+export function searchWithPostFilter(
+  search: (limit: number) => MaybePromise<SearchResult>,
   wanted: number,
-  sieve: Sieve,
-): MaybePromise<Found> {
-  const enough = wanted + Number(sieve.hidesEntries);
-  const attempt = (limit: number): MaybePromise<Found> =>
-    after(search(limit), (found) =>
-      after(sieve.shown(found.entries), (entries) => {
+  postFilter: PostFilter,
+): MaybePromise<SearchResult> {
+  const enough = wanted + Number(postFilter.hidesEntries);
+  const attempt = (limit: number): MaybePromise<SearchResult> =>
+    andThen(search(limit), (found) =>
+      andThen(postFilter.shown(found.entries), (entries) => {
         if (found.more && entries.length < enough) return attempt(wanted + 1 + (limit - entries.length) * 2);
         return {
           entries: entries.length > wanted ? entries.slice(0, wanted) : entries,
           more: found.more || entries.length > wanted,
-          referrals: found.referrals.filter((url) => sieve.mayMention(parseLdapUrl(url)?.base ?? '')),
+          referrals: found.referrals.filter((url) => postFilter.mayMention(parseLdapUrl(url)?.base ?? '')),
           warnings: found.warnings.map((warning) =>
-            warning.dn === undefined || sieve.mayMention(warning.dn) ? warning : unnamed(warning),
+            warning.dn === undefined || postFilter.mayMention(warning.dn) ? warning : unnamed(warning),
           ),
         };
       }),

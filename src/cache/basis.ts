@@ -1,8 +1,8 @@
-import type { Basis } from '../directory/source.js';
+import type { ReadValidity } from '../directory/source.js';
 import { now } from './moment.js';
 
 /** What one call has read out of memory. It holds while nothing has changed and none of that is due to be read again. */
-export class MemoryBasis implements Basis {
+export class MemoryReadValidity implements ReadValidity {
   private readonly since: number;
   private until = Infinity;
 
@@ -11,11 +11,11 @@ export class MemoryBasis implements Basis {
     this.since = version();
   }
 
-  holds(): boolean {
+  isValid(): boolean {
     return this.version() === this.since && now() < this.until;
   }
 
-  endBy(time: number): void {
+  expireAt(time: number): void {
     if (time < this.until) this.until = time;
   }
 }

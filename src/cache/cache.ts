@@ -5,27 +5,27 @@ import type { Logger } from 'pino';
 import { digest } from '../common/digest.js';
 import type { Settings } from '../config/settings.js';
 import type { Directory } from '../directory/directory.js';
-import type { Selection } from '../directory/selection.js';
-import type { Basis, Call, Change, Description, Source } from '../directory/source.js';
+import type { AttributeList } from '../directory/selection.js';
+import type { ReadValidity, ReadContext, Change, ServerInfo, Source } from '../directory/source.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 import { DirgraphError } from '../ldap/errors.js';
-import { openShelf, type Shelf } from '../store/shelf.js';
+import { openBlobStore, type BlobStore } from '../store/shelf.js';
 import type { Store } from '../store/store.js';
-import { MemoryBasis } from './basis.js';
+import { MemoryReadValidity } from './basis.js';
 import { CachedDirectory } from './cached-directory.js';
 import { dynamicGroupsOf } from './dynamic-groups.js';
 import { ttlByClass } from './entry-table.js';
-import { Invalidator, type Listener } from './invalidator.js';
-import { Memory } from './memory.js';
+import { Invalidator, type ChangeListener } from './invalidator.js';
+import { MemoryTier } from './memory.js';
 import { partitions } from './partition.js';
 import { RedisTier } from './redis-tier.js';
-import { Tiers } from './tiers.js';
+import { TieredCache } from './tiers.js';
 
 export interface Cache extends Source {
-  readonly shelf: Shelf;
+  readonly blobStore: BlobStore;
   /** For one call. */
-  basis(): Basis;
-  status(): { readonly lookUps: Readonly<Tiers['lookUps']>; readonly bytes: number };
+  validity(): ReadValidity;
+  status(): { readonly lookupCounts: Readonly<TieredCache['lookupCounts']>; readonly bytes: number };
   /**
    * Resolves when both tiers are invalidated and the other replicas are told. It never rejects: if Redis
    * is away, they are told when it returns.
@@ -34,7 +34,7 @@ export interface Cache extends Source {
   /** Drops what is cached of these entries, or of all, on every replica. Rejects if Redis is away. */
   flush(dn: Dn | undefined, scope: Scope): Promise<void>;
   /** Reports every replica's invalidations, once they are applied here. A flush is a `reset`. */
-  watch(listener: Listener): () => void;
+  watch(listener: ChangeListener): () => void;
   /** Waits briefly for what is on its way to Redis. It closes neither the source nor the store. */
   close(): Promise<void>;
 }
@@ -45,56 +45,56 @@ interface CacheOptions {
   readonly settings: Settings;
   readonly log: Logger;
   /** What the entry in a change holds. Without it, every attribute but the bulky ones. */
-  readonly feedSelection?: Selection;
+  readonly feedSelection?: AttributeList;
 }
 
-const SHELF_SHARE = 1 / 4;
-const SMALLEST_SHELF = 32 * 1024 * 1024;
+const BLOB_STORE_SHARE = 1 / 4;
+const MIN_BLOB_STORE_BYTES = 32 * 1024 * 1024;
 const CLOSE_TIMEOUT = 2000;
 
 export function openCache({ source, store: { shared }, settings, log, feedSelection }: CacheOptions): Cache {
-  const { description } = source;
-  const { subschema } = description;
+  const { serverInfo } = source;
+  const { subschema } = serverInfo;
   const { enabled, maxMemory, staleIfError } = settings.cache;
   const entryTtl = ttlByClass(settings.cache.entryTtl, subschema);
   const bases = settings.cache.bases.map((text) => subschema.dn(text));
   const covers = (dn: Dn): boolean => bases.length === 0 || bases.some((base) => dn.isWithin(base));
-  const viewer = viewerOf(description, settings);
-  const dynamicGroups = dynamicGroupsOf(description);
+  const viewer = viewerOf(serverInfo, settings);
+  const dynamicGroups = dynamicGroupsOf(serverInfo);
   const hasFeed = source.watch !== undefined && settings.cache.watch !== 'off';
 
   let isClosed = false;
   let stopFeed: (() => void) | undefined;
 
-  const memory = new Memory(maxMemory * (1 - SHELF_SHARE));
+  const memory = new MemoryTier(maxMemory * (1 - BLOB_STORE_SHARE));
   const onReset = (): void => memory.clear();
   const invalidator = new Invalidator({
-    description,
+    serverInfo,
     store: shared,
     viewer,
     feedSelection,
     dynamicGroups,
     hasFeed,
     feed: source.feed,
-    onDeparture: (since) => source.feed?.inherit(since),
+    onDeparture: (since) => source.feed?.onPeerStopped(since),
     onReset,
     log,
   });
-  const { history, replica, listeners } = invalidator;
+  const { invalidationLog, replica, listeners } = invalidator;
   const redis = shared && replica && new RedisTier({ store: shared, replica, subschema, staleIfError });
   const ready = Promise.all([replica?.starting, hasFeed && follow()]);
-  const tiers = new Tiers({ source, history, memory, redis, replica, staleIfError, ready });
+  const tiers = new TieredCache({ source, invalidationLog, memory, redis, replica, staleIfError, ready });
   const parts = {
     source,
     tiers,
     memory,
-    history,
+    invalidationLog,
     entryTtl,
     covers,
-    coversAll: description.baseDns.every(covers),
+    coversAll: serverInfo.baseDns.every(covers),
   };
-  const context = { viewer, subschema, history, settings: settings.cache, entryTtl, dynamicGroups };
-  const partitionOf = partitions(context, tiers, { vendor: description.vendor, feedSelection });
+  const context = { viewer, subschema, invalidationLog, settings: settings.cache, entryTtl, dynamicGroups };
+  const partitionOf = partitions(context, tiers, { vendor: serverInfo.vendor, feedSelection });
 
   const unwatchCollisions = subschema.collisions.watch((dns) => {
     log.warn(
@@ -104,11 +104,13 @@ export function openCache({ source, store: { shared }, settings, log, feedSelect
     void announce([{ kind: 'reset' }], false);
   });
 
-  const version = (): number => history.clock + tiers.freshReads;
+  const version = (): number => invalidationLog.clock + tiers.freshReads;
 
-  function open(call: Call): Directory {
-    if (!enabled || call.fresh) call.basis?.endBy(0);
-    return enabled ? new CachedDirectory(parts, partitionOf(call.actor), call) : source.open(call);
+  function open(readContext: ReadContext): Directory {
+    if (!enabled || readContext.fresh) readContext.validity?.expireAt(0);
+    return enabled
+      ? new CachedDirectory(parts, partitionOf(readContext.bindIdentity), readContext)
+      : source.open(readContext);
   }
 
   function announce(changes: readonly Change[], fed: boolean): Promise<void> {
@@ -142,18 +144,18 @@ export function openCache({ source, store: { shared }, settings, log, feedSelect
   }
 
   return {
-    description,
-    shelf: openShelf({
+    serverInfo,
+    blobStore: openBlobStore({
       shared,
       identity: viewer,
-      maxMemory: Math.max(SMALLEST_SHELF, Math.floor(maxMemory * SHELF_SHARE)),
+      maxMemory: Math.max(MIN_BLOB_STORE_BYTES, Math.floor(maxMemory * BLOB_STORE_SHARE)),
     }),
     open,
-    basis: () => new MemoryBasis(version),
+    validity: () => new MemoryReadValidity(version),
     check: () => source.check(),
     invalidate: (changes) => announce(changes, false),
     flush,
-    status: () => ({ lookUps: tiers.lookUps, bytes: memory.bytes }),
+    status: () => ({ lookupCounts: tiers.lookupCounts, bytes: memory.bytes }),
     watch(listener) {
       listeners.add(listener);
       return () => listeners.delete(listener);
@@ -171,7 +173,7 @@ export function openCache({ source, store: { shared }, settings, log, feedSelect
 }
 
 /** Equal for two gateways only if the same question gets the same entries from both. */
-function viewerOf({ identity, subschema, baseDns }: Description, { schema, ldap }: Settings): string {
+function viewerOf({ identity, subschema, baseDns }: ServerInfo, { schema, ldap }: Settings): string {
   // Answers are stored by DN key, so gateways that make keys differently must not read each other's.
   const keys = [
     subschema.folding.name,

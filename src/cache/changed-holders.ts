@@ -3,49 +3,49 @@
  * answers against thousands of changes, so each change is looked at once, and most answers at none.
  */
 
-import type { Holding } from '../directory/directory.js';
+import type { ValueLookup } from '../directory/directory.js';
 import type { Entry, Value } from '../ldap/entry.js';
 import { equalityKey } from '../ldap/matching.js';
 import type { AttributeType, Subschema } from '../ldap/subschema.js';
-import type { Effects, Verdict } from './effects.js';
-import type { History } from './history.js';
+import type { ChangeImpact, Ternary } from './effects.js';
+import type { InvalidationLog } from './history.js';
 
 interface Facts {
-  readonly among: Verdict;
+  readonly among: Ternary;
   /** Undefined: it may hold anything. */
   readonly held: ReadonlySet<string> | undefined;
 }
 
 interface Context {
   readonly subschema: Subschema;
-  readonly history: History;
-  readonly effects: Effects;
+  readonly invalidationLog: InvalidationLog;
+  readonly changeImpact: ChangeImpact;
 }
 
 const MAX_VALUES = 20_000;
 const NOT_AMONG: Facts = { among: false, held: new Set() };
 
-export class ChangedHolders {
+export class ChangedValuesIndex {
   private readonly context: Context;
   private readonly type: AttributeType | undefined;
-  private readonly isAmong: (entry: Entry) => Verdict;
+  private readonly isAmong: (entry: Entry) => Ternary;
   private readonly facts = new WeakMap<Entry, Facts>();
   /** When a changed entry last held each value, and when one last may have held any. */
   private readonly heldAt = new Map<string, number>();
   private doubtAt = 0;
   private readUpTo = 0;
 
-  constructor({ attribute, among }: Holding, context: Context) {
+  constructor({ attribute, restriction }: ValueLookup, context: Context) {
     this.context = context;
     this.type = context.subschema.attribute(attribute);
-    this.isAmong = context.effects.judge(among);
+    this.isAmong = context.changeImpact.judge(restriction);
   }
 
   keyOf(value: Value): string | undefined {
     return this.type && equalityKey(this.type, value, this.context.subschema.loose);
   }
 
-  holds(entry: Entry, key: string | undefined): Verdict {
+  holds(entry: Entry, key: string | undefined): Ternary {
     const { among, held } = this.factsOf(entry);
     if (among === false) return false;
     if (held === undefined || key === undefined) return undefined;
@@ -56,8 +56,8 @@ export class ChangedHolders {
 
   /** False only if no entry that changed after `clock` holds the value. */
   mayHaveHeld(key: string | undefined, clock: number): boolean {
-    const { history } = this.context;
-    history.someSince(Math.max(this.readUpTo, history.oldest), (event, at) => {
+    const { invalidationLog } = this.context;
+    invalidationLog.someSince(Math.max(this.readUpTo, invalidationLog.oldest), (event, at) => {
       const held = event.kind !== 'flush' && event.entry ? this.factsOf(event.entry).held : undefined;
       for (const value of held ?? []) this.heldAt.set(value, at);
       if (held === undefined || this.heldAt.size > MAX_VALUES) {
@@ -66,8 +66,10 @@ export class ChangedHolders {
       }
       return false;
     });
-    this.readUpTo = history.clock;
-    return key === undefined || clock < Math.max(history.oldest, this.doubtAt, this.heldAt.get(key) ?? 0);
+    this.readUpTo = invalidationLog.clock;
+    return (
+      key === undefined || clock < Math.max(invalidationLog.oldest, this.doubtAt, this.heldAt.get(key) ?? 0)
+    );
   }
 
   private factsOf(entry: Entry): Facts {
@@ -77,7 +79,7 @@ export class ChangedHolders {
       facts =
         among === false
           ? NOT_AMONG
-          : { among, held: this.type && this.context.effects.held(entry, this.type) };
+          : { among, held: this.type && this.context.changeImpact.held(entry, this.type) };
       this.facts.set(entry, facts);
     }
     return facts;

@@ -4,7 +4,7 @@ import type { Dn } from '../ldap/dn.js';
 import { Entry, type Value } from '../ldap/entry.js';
 import { Layout } from '../ldap/layout.js';
 import type { Subschema } from '../ldap/subschema.js';
-import { ownCopy } from '../store/own-copy.js';
+import { detachBuffer } from '../store/own-copy.js';
 
 /** The values that an entry holds apart. A number is the length of the next binary value. */
 type Apart = ((string | number)[] | null)[];
@@ -46,18 +46,18 @@ export class Packer {
   }
 
   /** It goes as it lies in memory. A layout that is the same as the last entry's is left out. */
-  entry({ dn, layout, text, apart }: Entry): this {
+  entry({ dn, layout, text, overflowValues }: Entry): this {
     this.text(dn.text)
       .text(layout === this.layout ? '' : layout.text)
       .text(text);
     this.layout = layout;
-    if (!apart) return this.json(undefined);
+    if (!overflowValues) return this.json(undefined);
     const binary: Buffer[] = [];
     const listed = (value: Value): string | number => {
       if (typeof value !== 'string') binary.push(value);
       return typeof value === 'string' ? value : value.length;
     };
-    this.json(apart.map((values) => values?.map(listed) ?? null) satisfies Apart);
+    this.json(overflowValues.map((values) => values?.map(listed) ?? null) satisfies Apart);
     for (const value of binary) {
       this.makeRoom(value.length);
       this.size += value.copy(this.bytes, this.size);
@@ -115,10 +115,10 @@ export class Unpacker {
     const described = this.text();
     if (described !== '' || !this.layout) this.layout = Layout.parse(described);
     const text = this.text();
-    const apart = (this.json() as Apart | undefined)?.map((values) =>
+    const overflowValues = (this.json() as Apart | undefined)?.map((values) =>
       values?.map((value) => (typeof value === 'string' ? value : this.binary(value))),
     );
-    return new Entry(dn, this.layout, { text, apart });
+    return new Entry(dn, this.layout, { text, overflowValues });
   }
 
   private spells(ascii: string, start: number): boolean {
@@ -130,7 +130,7 @@ export class Unpacker {
   }
 
   private binary(length: number): Buffer {
-    return ownCopy(this.bytes.subarray(this.step(length), this.offset));
+    return detachBuffer(this.bytes.subarray(this.step(length), this.offset));
   }
 
   /** Moves past a field, and returns where it starts. */

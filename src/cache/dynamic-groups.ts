@@ -5,20 +5,20 @@
  * on `(title=pilot)` gains or loses a member, and the change feed reports only the person.
  */
 
-import type { Selection } from '../directory/selection.js';
-import type { Description } from '../directory/source.js';
+import type { AttributeList } from '../directory/selection.js';
+import type { ServerInfo } from '../directory/source.js';
 import type { Entry, Value } from '../ldap/entry.js';
 import { type Filter, termsOf } from '../ldap/filter.js';
 import type { AttributeType, Subschema } from '../ldap/subschema.js';
 import { holdsDns } from '../ldap/value-kinds.js';
 import { mayHold, MEMBERSHIP } from './back-links.js';
-import type { History } from './history.js';
+import type { InvalidationLog } from './history.js';
 
 const LOCAL_URL = /^\s*ldap[si]?:\/\/\//i;
 const MEMBER_LISTS = ['member', 'uniquemember', 'memberuid'];
 
 /** Undefined if the server expands none. */
-export function dynamicGroupsOf({ vendor, subschema }: Description): DynamicGroups | undefined {
+export function dynamicGroupsOf({ vendor, subschema }: ServerInfo): DynamicGroups | undefined {
   return vendor.expandsDynamicGroups?.(subschema) ? new DynamicGroups(subschema) : undefined;
 }
 
@@ -44,7 +44,7 @@ export class DynamicGroups {
   }
 
   /** Makes a test of whether an entry that was read with this selection may hold values of other entries. */
-  mayBeExpanded({ attributes }: Selection): (entry: Entry) => boolean {
+  mayBeExpanded({ attributes }: AttributeList): (entry: Entry) => boolean {
     const selected = new Set(attributes.map((name) => this.subschema.keyOf(name)));
     // Member lists are read apart from the URL, so there the classes must decide.
     const unseen = MEMBER_LISTS.some((key) => selected.has(key))
@@ -60,25 +60,26 @@ export class DynamicGroups {
   }
 
   /** Whether a group that has not itself changed may have begun or ceased to match this filter. */
-  matchesChangedSince(history: History, clock: number, filter: Filter): boolean {
+  matchesChangedSince(invalidationLog: InvalidationLog, clock: number, filter: Filter): boolean {
     return termsOf(filter).some((term) => {
-      if (term.kind === 'equal') return this.holdersChangedSince(history, clock, term);
+      if (term.kind === 'equal') return this.holdersChangedSince(invalidationLog, clock, term);
       return (
-        MEMBER_LISTS.includes(this.subschema.keyOf(term.attribute ?? 'member')) && clock !== history.clock
+        MEMBER_LISTS.includes(this.subschema.keyOf(term.attribute ?? 'member')) &&
+        clock !== invalidationLog.clock
       );
     });
   }
 
   /** The groups that list a DN change with the entry at that DN, and with the groups between them. */
   holdersChangedSince(
-    history: History,
+    invalidationLog: InvalidationLog,
     clock: number,
     { attribute, value }: { attribute: string; value: Value },
   ): boolean {
     const type = this.subschema.attribute(attribute);
     if (!type || !holdsDns(type.kind)) return false;
     const dn = this.subschema.tryDn(value.toString());
-    if (dn && history.entryChangedSince(clock, dn)) return true;
-    return MEMBER_LISTS.includes(type.key) && history.linksChangedSince(clock, MEMBERSHIP);
+    if (dn && invalidationLog.entryChangedSince(clock, dn)) return true;
+    return MEMBER_LISTS.includes(type.key) && invalidationLog.linksChangedSince(clock, MEMBERSHIP);
   }
 }

@@ -1,6 +1,6 @@
 /** Decides, from an entry's new state alone, whether it matches a filter or holds a value. In doubt, it says so. */
 
-import type { Selection } from '../directory/selection.js';
+import type { AttributeList } from '../directory/selection.js';
 import type { Entry, Value } from '../ldap/entry.js';
 import { ALWAYS, type Filter, type FilterTerm, mapTerms, NEVER, termsOf } from '../ldap/filter.js';
 import { BITWISE_RULES } from '../ldap/matching-rules.js';
@@ -9,21 +9,21 @@ import type { AttributeType, Subschema } from '../ldap/subschema.js';
 import { isBackLink, mayHold, MEMBERSHIP } from './back-links.js';
 
 /** Undefined: only the server can tell. */
-export type Verdict = boolean | undefined;
+export type Ternary = boolean | undefined;
 
-export class Effects {
+export class ChangeImpact {
   private readonly subschema: Subschema;
   private ordinary: Set<AttributeType> | undefined;
   private readonly requested: ReadonlySet<string> | undefined;
 
   /** `feedSelection` is what the change feed asks for. Without it, that is every attribute but the bulky ones. */
-  constructor(subschema: Subschema, feedSelection?: Selection) {
+  constructor(subschema: Subschema, feedSelection?: AttributeList) {
     this.subschema = subschema;
     this.requested = feedSelection && new Set(feedSelection.attributes.map((name) => subschema.keyOf(name)));
   }
 
   /** In doubt too where the answer depends on a folding that the server may or may not make. */
-  judge(filter: Filter): (entry: Entry) => Verdict {
+  judge(filter: Filter): (entry: Entry) => Ternary {
     const { subschema } = this;
     const strictly = this.judgeBy(filter, subschema);
     if (subschema.loose === subschema) return strictly;
@@ -34,7 +34,7 @@ export class Effects {
     };
   }
 
-  private judgeBy(filter: Filter, subschema: Subschema): (entry: Entry) => Verdict {
+  private judgeBy(filter: Filter, subschema: Subschema): (entry: Entry) => Ternary {
     const terms = termsOf(filter).map((term) => ({ term, type: this.typeComparedBy(term) }));
     const exact = matcher(filter, subschema);
     // By which terms are in doubt: what must match, and what may.
@@ -56,8 +56,8 @@ export class Effects {
   }
 
   /** Whether a row with this selection is surely what the changed entry would give again. */
-  leavesAlone(entry: Entry, row: Entry, selection: Selection): boolean {
-    const types = selection.attributes.map((name) => this.subschema.attribute(name));
+  leavesAlone(entry: Entry, row: Entry, attributeList: AttributeList): boolean {
+    const types = attributeList.attributes.map((name) => this.subschema.attribute(name));
     if (!types.every((type) => type && this.shows(entry, type))) return false;
     const selected = entry.only((key) => types.includes(this.subschema.attribute(key)));
     return sameAttributes(selected, row);
@@ -132,7 +132,7 @@ function isBulky(type: AttributeType): boolean {
 }
 
 export function sameAttributes(a: Entry, b: Entry): boolean {
-  if (a.layout === b.layout && a.text === b.text && !a.apart && !b.apart) return true;
+  if (a.layout === b.layout && a.text === b.text && !a.overflowValues && !b.overflowValues) return true;
   if (a.keys.length !== b.keys.length) return false;
   for (const key of a.keys) {
     const [values, others] = [a.values(key), b.values(key)];

@@ -1,8 +1,8 @@
 /** Entries by DN, with one selection: also those that do not exist, and referrals. */
 
 import type { Settings } from '../config/settings.js';
-import { type Reading, Referral } from '../directory/directory.js';
-import type { Selection } from '../directory/selection.js';
+import { type ReadResult, Referral } from '../directory/directory.js';
+import type { AttributeList } from '../directory/selection.js';
 import type { Dn } from '../ldap/dn.js';
 import { withoutSpellings } from '../ldap/dn-key.js';
 import { didYouMean } from '../ldap/did-you-mean.js';
@@ -13,15 +13,15 @@ import { linksBehind } from './back-links.js';
 import type { DynamicGroups } from './dynamic-groups.js';
 import { sameAttributes } from './effects.js';
 import { compact, sizeOfEntry, sizeOfText } from './footprint.js';
-import type { History } from './history.js';
-import type { Table } from './table.js';
+import type { InvalidationLog } from './history.js';
+import type { CachePolicy } from './table.js';
 
-export type EntryTable = Table<Dn, Reading>;
+export type EntryPolicy = CachePolicy<Dn, ReadResult>;
 
-export interface TableContext {
+export interface PolicyContext {
   readonly viewer: string;
   readonly subschema: Subschema;
-  readonly history: History;
+  readonly invalidationLog: InvalidationLog;
   readonly settings: Settings['cache'];
   readonly entryTtl: (entry: Entry) => number;
   /** Present if the server expands dynamic groups. */
@@ -31,45 +31,46 @@ export interface TableContext {
 /** The DN that an entry keeps of a link that has been followed. */
 const LINK = 130;
 
-export function entryTable(selection: Selection, context: TableContext): EntryTable {
-  const { viewer, subschema, history, settings, entryTtl, dynamicGroups } = context;
+export function entryPolicy(attributeList: AttributeList, context: PolicyContext): EntryPolicy {
+  const { viewer, subschema, invalidationLog, settings, entryTtl, dynamicGroups } = context;
   const links = [
-    ...linksBehind(selection.attributes, subschema),
-    ...(dynamicGroups?.linksBehind(selection.attributes) ?? []),
+    ...linksBehind(attributeList.attributes, subschema),
+    ...(dynamicGroups?.linksBehind(attributeList.attributes) ?? []),
   ];
-  const mayBeExpanded = dynamicGroups?.mayBeExpanded(selection);
+  const mayBeExpanded = dynamicGroups?.mayBeExpanded(attributeList);
   return {
-    id: `${viewer} entry ${selection.key}`,
+    id: `${viewer} entry ${attributeList.key}`,
     keyOf: (dn) => dn.key,
-    keyIn: (reading) => (reading instanceof Entry ? reading.dn.key : undefined),
+    keyIn: (result) => (result instanceof Entry ? result.dn.key : undefined),
     async fetch(directory, dns) {
-      const readings = await directory.read(dns, selection);
-      return readings.map((reading) => (reading instanceof Entry ? compact(reading) : reading));
+      const results = await directory.read(dns, attributeList);
+      return results.map((result) => (result instanceof Entry ? compact(result) : result));
     },
     changedSince(clock, dn, reading) {
-      if (history.entryChangedSince(clock, dn) || history.linksChangedSince(clock, links)) return true;
+      if (invalidationLog.entryChangedSince(clock, dn) || invalidationLog.linksChangedSince(clock, links))
+        return true;
       // The server may have taken the DN for one that has another key, as Active Directory does with accents.
       const found = reading instanceof Entry ? reading.dn : dn;
-      if (!found.equals(dn) && history.entryChangedSince(clock, found)) return true;
-      if (!mayBeExpanded || clock === history.clock) return false;
+      if (!found.equals(dn) && invalidationLog.entryChangedSince(clock, found)) return true;
+      if (!mayBeExpanded || clock === invalidationLog.clock) return false;
       return reading === undefined || (reading instanceof Entry && mayBeExpanded(reading));
     },
     links: () => links,
-    ttl(reading) {
-      if (reading === null) return settings.missTtl;
+    ttl(result) {
+      if (result === null) return settings.missTtl;
       // A DN that was parsed before its collision was known still has the key of both entries.
-      if (reading instanceof Entry && withoutSpellings(reading.dn.key) !== reading.dn.key) return 0;
-      return reading instanceof Entry ? entryTtl(reading) : settings.entryTtl.default;
+      if (result instanceof Entry && withoutSpellings(result.dn.key) !== result.dn.key) return 0;
+      return result instanceof Entry ? entryTtl(result) : settings.entryTtl.default;
     },
-    size(reading) {
-      if (reading instanceof Entry) return sizeOfEntry(reading) + LINK;
-      return reading ? sizeOfText(reading.urls.join()) : 0;
+    size(result) {
+      if (result instanceof Entry) return sizeOfEntry(result) + LINK;
+      return result ? sizeOfText(result.urls.join()) : 0;
     },
     same: (a, b) =>
       a instanceof Entry && b instanceof Entry && a.dn.text === b.dn.text && sameAttributes(a, b),
-    pack(reading, packer) {
-      if (reading instanceof Entry) packer.json(undefined).entry(reading);
-      else packer.json(reading && reading.urls);
+    pack(result, packer) {
+      if (result instanceof Entry) packer.json(undefined).entry(result);
+      else packer.json(result && result.urls);
     },
     unpack(unpacker, dn) {
       const urls = unpacker.json() as Referral['urls'] | null | undefined;

@@ -8,7 +8,7 @@
  * confirmation there may have been a gap, and the new replica resets the cache.
  */
 
-import type { Exchanged, Lease, Position } from '../store/journal.js';
+import type { Exchanged, Lease, JournalPosition } from '../store/journal.js';
 
 /** This replica's change feed. */
 export interface LeasedFeed {
@@ -31,12 +31,12 @@ const MAX_CHECKS = 100;
 
 export class FeedLease {
   /** The last request that the feed has caught up with. */
-  caughtUpWith: Position | undefined;
+  caughtUpWith: JournalPosition | undefined;
   /** Until this, the lease is not held: two replicas that start together must not vouch for each other. */
   private isDecided = false;
-  private ownRequest: Position | undefined;
+  private ownRequest: JournalPosition | undefined;
   private checks = 0;
-  private lastRequestSeen: Position | undefined;
+  private lastRequestSeen: JournalPosition | undefined;
 
   constructor(
     private readonly feed: LeasedFeed,
@@ -45,7 +45,7 @@ export class FeedLease {
   ) {}
 
   /** What the next exchange with the journal says of the lease. */
-  toSend(hold: boolean, confirm: Position | undefined): Lease {
+  toSend(hold: boolean, confirm: JournalPosition | undefined): Lease {
     const request = !this.isDecided && !this.ownRequest && this.feed.isWatching();
     return { name: this.feed.name, hold: hold && this.isDecided, request, confirm };
   }
@@ -71,7 +71,7 @@ export class FeedLease {
     return leased && ++this.checks < MAX_CHECKS ? 'waiting' : 'reset';
   }
 
-  private answer(request: Position): void {
+  private answer(request: JournalPosition): void {
     if (request.epoch === this.lastRequestSeen?.epoch && request.number === this.lastRequestSeen.number)
       return;
     this.lastRequestSeen = request;

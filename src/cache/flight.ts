@@ -1,7 +1,7 @@
 import { onAbort } from '../common/on-abort.js';
 
 /** Work that several calls wait for. It is aborted only when all of them have given up. */
-export class Flight {
+export class SingleFlight {
   private readonly controller = new AbortController();
   private result: Promise<void> | undefined;
   private waiting = 0;

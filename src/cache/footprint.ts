@@ -2,7 +2,7 @@
 
 import type { Dn } from '../ldap/dn.js';
 import { Entry, type Value } from '../ldap/entry.js';
-import { ownCopy } from '../store/own-copy.js';
+import { detachBuffer } from '../store/own-copy.js';
 
 const STRING = 24;
 const BUFFER = 250;
@@ -22,12 +22,12 @@ export function sizeOfDn(dn: Dn): number {
   return DN + sizeOfText(dn.text) * (dn.key === dn.text ? 1 : 2);
 }
 
-export function sizeOfEntry({ dn, layout, text, apart }: Entry): number {
+export function sizeOfEntry({ dn, layout, text, overflowValues }: Entry): number {
   let size = ENTRY + sizeOfDn(dn) + sizeOfText(text);
   if (!layout.isShared) size += PLACE * layout.keys.length;
-  if (!apart) return size;
-  size += ARRAY + POINTER * apart.length;
-  for (const values of apart) {
+  if (!overflowValues) return size;
+  size += ARRAY + POINTER * overflowValues.length;
+  for (const values of overflowValues) {
     if (!values) continue;
     size += ARRAY;
     for (const value of values) {
@@ -39,8 +39,8 @@ export function sizeOfEntry({ dn, layout, text, apart }: Entry): number {
 
 /** The same entry with no room to spare in its arrays, and no value that keeps a larger buffer alive. */
 export function compact(entry: Entry): Entry {
-  if (!entry.apart) return entry;
-  const own = (value: Value): Value => (typeof value === 'string' ? value : ownCopy(value));
-  const apart = entry.apart.map((values) => values?.map(own));
-  return new Entry(entry.dn, entry.layout, { text: entry.text, apart });
+  if (!entry.overflowValues) return entry;
+  const own = (value: Value): Value => (typeof value === 'string' ? value : detachBuffer(value));
+  const overflowValues = entry.overflowValues.map((values) => values?.map(own));
+  return new Entry(entry.dn, entry.layout, { text: entry.text, overflowValues });
 }

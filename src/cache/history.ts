@@ -11,14 +11,14 @@
  */
 
 import { LRUCache } from 'lru-cache';
-import { ownText } from '../common/own-text.js';
+import { detachString } from '../common/own-text.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import { sizeOfDn, sizeOfEntry } from './footprint.js';
 import type { Flush } from './notice.js';
 
 /** An entry was added or modified. */
-export interface Touch {
+export interface EntryUpdate {
   readonly kind: 'added' | 'modified';
   readonly dn: Dn;
   /** As it is now, less its bulky attributes. Absent: anything may have changed. */
@@ -37,7 +37,7 @@ const MAX_EVENT_BYTES = 32 * 1024 * 1024;
 const SETTLING_TIME = 1000;
 export const EVERYTHING = '*';
 
-export class History {
+export class InvalidationLog {
   private ticks = 0;
   /** Nothing read before this is believed. */
   private floor = 0;
@@ -53,7 +53,7 @@ export class History {
   private readonly settlingUntil = new Map<string, number>();
   private flushes: (Flush & { readonly clock: number })[] = [];
   /** One for each tick of the clock, up to the present. */
-  private events: (Touch | Flush | undefined)[] = [];
+  private events: (EntryUpdate | Flush | undefined)[] = [];
   private eventBytes = 0;
 
   get clock(): number {
@@ -78,9 +78,9 @@ export class History {
   }
 
   /** `links` are the kinds of link that may have changed with it. Without `touch`, no list is affected. */
-  change(dns: readonly Dn[], links: readonly string[], touch: Touch | undefined): void {
+  change(dns: readonly Dn[], links: readonly string[], touch: EntryUpdate | undefined): void {
     this.record(touch);
-    for (const dn of dns) this.changedAt.set(ownText(dn.loose.key), this.ticks);
+    for (const dn of dns) this.changedAt.set(detachString(dn.loose.key), this.ticks);
     for (const link of links) this.linksChangedAt.set(link, this.ticks);
   }
 
@@ -114,7 +114,7 @@ export class History {
   }
 
   /** Whether `affects` is true of any event after `clock`, or might be of one that has been forgotten. */
-  someSince(clock: number, affects: (event: Touch | Flush, clock: number) => boolean): boolean {
+  someSince(clock: number, affects: (event: EntryUpdate | Flush, clock: number) => boolean): boolean {
     const { oldest } = this;
     if (clock < oldest) return true;
     for (let index = clock - oldest; index < this.events.length; index++) {
@@ -124,7 +124,7 @@ export class History {
     return false;
   }
 
-  private record(event: Touch | Flush | undefined): void {
+  private record(event: EntryUpdate | Flush | undefined): void {
     this.ticks++;
     this.events.push(event);
     this.eventBytes += sizeOf(event);
@@ -134,7 +134,7 @@ export class History {
   }
 }
 
-function sizeOf(event: Touch | Flush | undefined): number {
+function sizeOf(event: EntryUpdate | Flush | undefined): number {
   if (event === undefined) return 0;
   return sizeOfDn(event.dn) + (event.kind !== 'flush' && event.entry ? sizeOfEntry(event.entry) : 0);
 }

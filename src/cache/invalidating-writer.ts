@@ -9,7 +9,7 @@ export class InvalidatingWriter implements Writer {
     private readonly inner: Writer,
     private readonly cache: Pick<Cache, 'invalidate'>,
     /** How long a write that got no answer may still take to land, in milliseconds. */
-    private readonly patience: number,
+    private readonly timeoutMs: number,
   ) {}
 
   async write(write: Write): Promise<WriteResult> {
@@ -27,7 +27,7 @@ export class InvalidatingWriter implements Writer {
   /** A reset, because subscribers must not be told of a change that may not have happened. */
   private forgetAll(): Promise<void> {
     const reset = (): Promise<void> => this.cache.invalidate([{ kind: 'reset' }]);
-    setTimeout(() => void reset(), this.patience).unref();
+    setTimeout(() => void reset(), this.timeoutMs).unref();
     return reset();
   }
 }

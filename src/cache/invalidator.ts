@@ -2,8 +2,8 @@
 
 import type { Logger } from 'pino';
 import { digest } from '../common/digest.js';
-import type { Selection } from '../directory/selection.js';
-import type { Change, Description, Feed } from '../directory/source.js';
+import type { AttributeList } from '../directory/selection.js';
+import type { Change, ServerInfo, Feed } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import { messageOf } from '../ldap/errors.js';
@@ -12,50 +12,50 @@ import { linksChangedBy } from './back-links.js';
 import type { DynamicGroups } from './dynamic-groups.js';
 import type { LeasedFeed } from './feed-lease.js';
 import { compact } from './footprint.js';
-import { EVERYTHING, History } from './history.js';
-import { dnsOf, type Notice, parseNotice, printNotice } from './notice.js';
-import { Replica, type ReplicaOptions } from './replica.js';
+import { EVERYTHING, InvalidationLog } from './history.js';
+import { dnsOf, type InvalidationMessage, parseNotice, printNotice } from './notice.js';
+import { JournalFollower, type JournalFollowerOptions } from './replica.js';
 
 /**
  * Who reported a change. Each replica's feed reports the same change, so a listener that wants it only
  * once passes over `otherFeed` where this replica has a feed. `gateway` is a write, a flush or a gap.
  */
-export type Origin = 'feed' | 'otherFeed' | 'gateway';
-export type Listener = (change: Change, origin: Origin) => void;
+export type ChangeOrigin = 'feed' | 'otherFeed' | 'gateway';
+export type ChangeListener = (change: Change, origin: ChangeOrigin) => void;
 
 interface InvalidatorOptions {
-  readonly description: Description;
+  readonly serverInfo: ServerInfo;
   readonly store: SharedStore | undefined;
   readonly viewer: string;
-  readonly feedSelection: Selection | undefined;
+  readonly feedSelection: AttributeList | undefined;
   readonly dynamicGroups: DynamicGroups | undefined;
   readonly hasFeed: boolean;
   /** Absent for a source that reports changes by itself, with nothing to start or to lose. */
   readonly feed: Feed | undefined;
-  readonly onDeparture: ReplicaOptions['onDeparture'];
+  readonly onDeparture: JournalFollowerOptions['onDeparture'];
   /** Called when nothing that is cached will be believed again. */
   readonly onReset: () => void;
   readonly log: Logger;
 }
 
 export class Invalidator {
-  readonly history = new History();
-  readonly replica: Replica | undefined;
-  readonly listeners = new Set<Listener>();
+  readonly invalidationLog = new InvalidationLog();
+  readonly replica: JournalFollower | undefined;
+  readonly listeners = new Set<ChangeListener>();
   private readonly options: InvalidatorOptions;
   /** The whole naming context counts: a group outside our base DNs can have members inside. */
   private readonly roots: readonly Dn[];
 
   constructor(options: InvalidatorOptions) {
     this.options = options;
-    const { description, store, hasFeed, onDeparture } = options;
-    const { baseDns, namingContexts, subschema } = description;
+    const { serverInfo, store, hasFeed, onDeparture } = options;
+    const { baseDns, namingContexts, subschema } = serverInfo;
     this.roots = [...baseDns, ...namingContexts.flatMap((text) => subschema.tryDn(text) ?? [])];
     this.replica =
       store &&
-      new Replica({
+      new JournalFollower({
         store,
-        history: this.history,
+        invalidationLog: this.invalidationLog,
         feed: hasFeed ? leasedFeed(options) : undefined,
         onDeparture,
         hear: (line, old) => this.hear(line, old),
@@ -68,11 +68,11 @@ export class Invalidator {
   }
 
   /** Applies the events here before it returns. Rejects if the other replicas could not be told yet. */
-  announce(events: readonly (Change | Notice['event'])[], fed: boolean): Promise<void> {
+  announce(events: readonly (Change | InvalidationMessage['event'])[], fed: boolean): Promise<void> {
     for (const event of events) {
       const notice = this.notice(event, fed);
-      const { clock } = this.history;
-      this.history.unsettle(this.apply(notice, false));
+      const { clock } = this.invalidationLog;
+      this.invalidationLog.unsettle(this.apply(notice, false));
       this.replica?.queue(printNotice(notice, this.options.feedSelection), clock);
       this.tell(notice, fed ? 'feed' : 'gateway');
     }
@@ -84,33 +84,33 @@ export class Invalidator {
     this.tell(this.notice({ kind: 'reset' }, true), 'feed');
   }
 
-  private notice(event: Change | Notice['event'], fed: boolean): Notice {
-    const { description, viewer } = this.options;
-    return { event: event.kind === 'reset' ? { ...event, bases: description.baseDns } : event, viewer, fed };
+  private notice(event: Change | InvalidationMessage['event'], fed: boolean): InvalidationMessage {
+    const { serverInfo, viewer } = this.options;
+    return { event: event.kind === 'reset' ? { ...event, bases: serverInfo.baseDns } : event, viewer, fed };
   }
 
   private hear(line: string, old: boolean): void {
-    const { description, hasFeed } = this.options;
-    const notice = parseNotice(line, description.subschema, this.options.feedSelection);
+    const { serverInfo, hasFeed } = this.options;
+    const notice = parseNotice(line, serverInfo.subschema, this.options.feedSelection);
     if (!notice) {
       this.reset(old);
     } else if (this.concernsUs(notice)) {
       const links = this.apply(notice, hasFeed && notice.fed && !old);
       if (old) return;
-      this.history.unsettle(links);
+      this.invalidationLog.unsettle(links);
       this.tell(notice, notice.fed ? 'otherFeed' : 'gateway');
     }
   }
 
-  private concernsUs(notice: Notice): boolean {
+  private concernsUs(notice: InvalidationMessage): boolean {
     return dnsOf(notice).some((dn) => this.roots.some((root) => dn.isWithin(root) || root.isWithin(dn)));
   }
 
   /** Returns the links whose other ends the server may now rewrite. `repeated`: our own feed reports it too. */
-  private apply({ event, viewer }: Notice, repeated: boolean): readonly string[] {
+  private apply({ event, viewer }: InvalidationMessage, repeated: boolean): readonly string[] {
     switch (event.kind) {
       case 'flush':
-        this.history.flush(event);
+        this.invalidationLog.flush(event);
         return [];
       case 'reset':
         this.reset(true);
@@ -130,8 +130,8 @@ export class Invalidator {
         const entry =
           ours && event.entry && this.decidesMatches(event.entry) ? compact(event.entry) : undefined;
         const touch = repeated && !ours ? undefined : { kind, dn, entry };
-        const links = touch ? linksChangedBy(entry, this.options.description.subschema) : [];
-        this.history.change(dns, links, touch);
+        const links = touch ? linksChangedBy(entry, this.options.serverInfo.subschema) : [];
+        this.invalidationLog.change(dns, links, touch);
         return links;
       }
     }
@@ -146,12 +146,12 @@ export class Invalidator {
   }
 
   private reset(quietly: boolean): void {
-    this.history.reset();
+    this.invalidationLog.reset();
     this.options.onReset();
     if (!quietly) this.tell(this.notice({ kind: 'reset' }, false), 'gateway');
   }
 
-  private tell({ event, viewer }: Notice, origin: Origin): void {
+  private tell({ event, viewer }: InvalidationMessage, origin: ChangeOrigin): void {
     const change: Change =
       event.kind === 'flush' || event.kind === 'reset'
         ? { kind: 'reset' }
@@ -166,9 +166,9 @@ export class Invalidator {
   }
 }
 
-function leasedFeed({ feed, feedSelection, description }: InvalidatorOptions): LeasedFeed {
+function leasedFeed({ feed, feedSelection, serverInfo }: InvalidatorOptions): LeasedFeed {
   return {
-    name: digest(description.baseDns.map((dn) => dn.key).join('\n')),
+    name: digest(serverInfo.baseDns.map((dn) => dn.key).join('\n')),
     started: feed?.start(feedSelection),
     isWatching: () => feed?.status().state !== 'down',
     catchUp: () => feed?.catchUp() ?? Promise.resolve(),

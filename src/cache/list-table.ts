@@ -1,51 +1,51 @@
-/** The answers of searches and of `holders`: lists of DNs whose entries are cached apart, or lists of rows. */
+/** The answers of searches and of `findByValues`: lists of DNs whose entries are cached apart, or lists of rows. */
 
 import {
   type Directory,
-  type Found,
-  type Holding,
-  NOTHING_FOUND,
+  type SearchResult,
+  type ValueLookup,
+  EMPTY_SEARCH_RESULT,
   type Search,
 } from '../directory/directory.js';
 import { concatenated } from '../common/lists.js';
-import type { Selection } from '../directory/selection.js';
+import type { AttributeList } from '../directory/selection.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry, Value } from '../ldap/entry.js';
 import { hasCode } from '../ldap/errors.js';
 import { type Filter, termsOf } from '../ldap/filter.js';
 import { printFilter } from '../ldap/print-filter.js';
 import { linksBehind, linksBehindFilter } from './back-links.js';
-import { ChangedHolders } from './changed-holders.js';
-import type { Effects, Verdict } from './effects.js';
-import type { TableContext } from './entry-table.js';
+import { ChangedValuesIndex } from './changed-holders.js';
+import type { ChangeImpact, Ternary } from './effects.js';
+import type { PolicyContext } from './entry-table.js';
 import { compact, sizeOfDn, sizeOfEntry, sizeOfText } from './footprint.js';
-import type { Touch } from './history.js';
-import type { Stamp, Table } from './table.js';
+import type { EntryUpdate } from './history.js';
+import type { ReadVersion, CachePolicy } from './table.js';
 
-export interface List extends Omit<Found, 'entries'> {
+export interface CachedList extends Omit<SearchResult, 'entries'> {
   readonly dns: readonly Dn[];
   /** The key of one more entry that matches. `more` is true for as long as that one does. */
   readonly witness: string | undefined;
   /** Present in a list of rows, and in any list that has just come from the directory. */
-  readonly found: Found | undefined;
+  readonly found: SearchResult | undefined;
   /** Where each DN key is in `dns`; made when first needed. */
   index?: ReadonlyMap<string, number>;
 }
 
-export interface ListTable<Q> extends Table<Q, List> {
-  readonly selection: Selection;
+export interface ListPolicy<Q> extends CachePolicy<Q, CachedList> {
+  readonly attributeList: AttributeList;
 }
 
-export interface ListContext extends TableContext {
+export interface ListContext extends PolicyContext {
   /** Absent for another actor than the gateway, since a change shows its entry only as the gateway sees it. */
-  readonly effects: Effects | undefined;
-  readonly selection: Selection;
+  readonly changeImpact: ChangeImpact | undefined;
+  readonly attributeList: AttributeList;
   /** Stores the entries under their DNs and returns them. Absent: they stay in the list, as rows. */
-  readonly keepEntries: ((entries: readonly Entry[], stamp: Stamp) => readonly Entry[]) | undefined;
+  readonly keepEntries: ((entries: readonly Entry[], stamp: ReadVersion) => readonly Entry[]) | undefined;
 }
 
 /** All of a list but its rows. */
-type Packed = Omit<List, 'dns' | 'found' | 'index'> & { readonly dns: readonly string[] };
+type Packed = Omit<CachedList, 'dns' | 'found' | 'index'> & { readonly dns: readonly string[] };
 
 /** The list with its arrays, its view and its index. */
 const LIST = 500;
@@ -57,11 +57,11 @@ const WITNESS_LIMIT = 250;
 
 const printed = new WeakMap<Filter, string>();
 
-export function searchTable(context: ListContext): ListTable<Search> {
-  const { viewer, history, settings, effects, selection, dynamicGroups } = context;
+export function searchPolicy(context: ListContext): ListPolicy<Search> {
+  const { viewer, invalidationLog, settings, changeImpact, attributeList, dynamicGroups } = context;
   return {
     ...listMethods(context),
-    id: `${viewer} ${context.keepEntries ? 'search' : 'scan'} ${selection.key}`,
+    id: `${viewer} ${context.keepEntries ? 'search' : 'scan'} ${attributeList.key}`,
     keyOf({ base, scope, filter, limit }) {
       let text = printed.get(filter);
       if (text === undefined) printed.set(filter, (text = printFilter(filter)));
@@ -76,14 +76,14 @@ export function searchTable(context: ListContext): ListTable<Search> {
         }),
       ),
     changedSince(clock, { base, scope, filter }, list) {
-      if (list === undefined) return clock !== history.clock;
-      if (history.linksChangedSince(clock, linksOf(filter, context))) return true;
-      if (dynamicGroups?.matchesChangedSince(history, clock, filter)) return true;
-      let judge: ((entry: Entry) => Verdict) | undefined;
-      const matches = (entry: Entry): Verdict => (judge ??= effects?.judge(filter))?.(entry);
+      if (list === undefined) return clock !== invalidationLog.clock;
+      if (invalidationLog.linksChangedSince(clock, linksOf(filter, context))) return true;
+      if (dynamicGroups?.matchesChangedSince(invalidationLog, clock, filter)) return true;
+      let judge: ((entry: Entry) => Ternary) | undefined;
+      const matches = (entry: Entry): Ternary => (judge ??= changeImpact?.judge(filter))?.(entry);
       // The search may have spelled its base in a way that only the server takes for the same name.
       const root = base.loose;
-      return history.someSince(clock, (event) => {
+      return invalidationLog.someSince(clock, (event) => {
         const changed = event.dn.loose;
         if (event.kind === 'flush') return changed.isWithin(root) || root.isWithin(changed);
         return changed.isWithin(root, scope) && affects(event, list, matches, context);
@@ -95,41 +95,45 @@ export function searchTable(context: ListContext): ListTable<Search> {
   };
 }
 
-export function holdersTable(question: Holding, context: ListContext): ListTable<Value> {
-  const { viewer, subschema, history, settings, effects, dynamicGroups } = context;
-  const { attribute } = question;
+export function valueLookupPolicy(lookup: ValueLookup, context: ListContext): ListPolicy<Value> {
+  const { viewer, subschema, invalidationLog, settings, changeImpact, dynamicGroups } = context;
+  const { attribute } = lookup;
   const links = [
-    ...linksOf(question.among, context),
+    ...linksOf(lookup.restriction, context),
     ...linksBehind([attribute], subschema),
     ...(dynamicGroups?.linksBehind([attribute]) ?? []),
   ];
-  const changes = effects && new ChangedHolders(question, { subschema, history, effects });
+  const changes =
+    changeImpact && new ChangedValuesIndex(lookup, { subschema, invalidationLog, changeImpact });
   return {
     ...listMethods(context),
-    id: `${viewer} holders ${question.key}`,
+    id: `${viewer} holders ${lookup.key}`,
     keyOf(value) {
       if (typeof value !== 'string') return `\0b${value.toString('base64')}`;
       return value.startsWith('\0') ? `\0t${value}` : value;
     },
     async fetch(directory, values, stamp) {
-      const holders = await directory.holders(question, values);
+      const holders = await directory.findByValues(lookup, values);
       // One group may hold every value, and is stored once.
       const distinct = [...new Map(concatenated(holders).map((entry) => [entry.dn.key, entry])).values()];
       const kept = new Map(keepAll(distinct, stamp, context).map((entry) => [entry.dn.key, entry]));
       return holders.map((entries) =>
-        listOf({ ...NOTHING_FOUND, entries: entries.map((entry) => kept.get(entry.dn.key) ?? entry) }),
+        listOf({ ...EMPTY_SEARCH_RESULT, entries: entries.map((entry) => kept.get(entry.dn.key) ?? entry) }),
       );
     },
     changedSince(clock, value, list) {
-      if (list === undefined) return clock !== history.clock;
-      if (history.linksChangedSince(clock, links)) return true;
-      if (!changes) return history.someSince(clock, () => true);
-      if (dynamicGroups?.holdersChangedSince(history, clock, { attribute, value })) return true;
+      if (list === undefined) return clock !== invalidationLog.clock;
+      if (invalidationLog.linksChangedSince(clock, links)) return true;
+      if (!changes) return invalidationLog.someSince(clock, () => true);
+      if (dynamicGroups?.holdersChangedSince(invalidationLog, clock, { attribute, value })) return true;
       const key = changes.keyOf(value);
-      if (!changes.mayHaveHeld(key, clock) && !list.dns.some((dn) => history.entryChangedSince(clock, dn)))
+      if (
+        !changes.mayHaveHeld(key, clock) &&
+        !list.dns.some((dn) => invalidationLog.entryChangedSince(clock, dn))
+      )
         return false;
-      const holds = (entry: Entry): Verdict => changes.holds(entry, key);
-      return history.someSince(
+      const holds = (entry: Entry): Ternary => changes.holds(entry, key);
+      return invalidationLog.someSince(
         clock,
         (event) => event.kind === 'flush' || affects(event, list, holds, context),
       );
@@ -141,12 +145,12 @@ export function holdersTable(question: Holding, context: ListContext): ListTable
 
 /** A list is as it was if the changed entry is in it and still matches, or is not and still does not. */
 function affects(
-  { kind, dn, entry }: Touch,
-  list: List,
-  matches: (entry: Entry) => Verdict,
-  { effects, selection, keepEntries }: ListContext,
+  { kind, dn, entry }: EntryUpdate,
+  list: CachedList,
+  matches: (entry: Entry) => Ternary,
+  { changeImpact, attributeList, keepEntries }: ListContext,
 ): boolean {
-  if (entry === undefined || effects === undefined) return true;
+  if (entry === undefined || changeImpact === undefined) return true;
   const verdict = matches(entry);
   if (dn.key === list.witness) return verdict !== true;
   const at = indexOf(list, dn);
@@ -156,26 +160,26 @@ function affects(
     return list.witness === undefined ? verdict !== true : kind === 'added' && verdict !== false;
   }
   const row = keepEntries ? undefined : list.found?.entries[at];
-  return verdict !== true || (row !== undefined && !effects.leavesAlone(entry, row, selection));
+  return verdict !== true || (row !== undefined && !changeImpact.leavesAlone(entry, row, attributeList));
 }
 
-function indexOf(list: List, dn: Dn): number | undefined {
+function indexOf(list: CachedList, dn: Dn): number | undefined {
   if (list.dns.length === 0) return undefined;
   list.index ??= list.dns.reduce((index, { key }, at) => index.set(key, at), new Map<string, number>());
   return list.index.get(dn.key);
 }
 
 /** In a list of rows. */
-export function rowOf(list: List, dn: Dn): Entry | undefined {
+export function rowOf(list: CachedList, dn: Dn): Entry | undefined {
   const at = indexOf(list, dn);
   return at === undefined ? undefined : list.found?.entries[at];
 }
 
 function linksOf(
   filter: Filter,
-  { subschema, selection, keepEntries, dynamicGroups }: ListContext,
+  { subschema, attributeList, keepEntries, dynamicGroups }: ListContext,
 ): string[] {
-  const inRows = keepEntries ? [] : selection.attributes;
+  const inRows = keepEntries ? [] : attributeList.attributes;
   return [
     ...linksBehindFilter(filter, subschema),
     ...linksBehind(inRows, subschema),
@@ -187,7 +191,7 @@ function linksOf(
 async function searchWithWitness(
   directory: Directory,
   search: Search,
-): Promise<{ found: Found; witness?: Dn }> {
+): Promise<{ found: SearchResult; witness?: Dn }> {
   const { limit } = search;
   if (limit < WITNESS_LIMIT) {
     try {
@@ -203,27 +207,31 @@ async function searchWithWitness(
   return { found: await directory.search(search) };
 }
 
-function keepAll(entries: readonly Entry[], stamp: Stamp, { keepEntries }: ListContext): readonly Entry[] {
+function keepAll(
+  entries: readonly Entry[],
+  stamp: ReadVersion,
+  { keepEntries }: ListContext,
+): readonly Entry[] {
   const compacted = entries.map(compact);
   // One of them may be the entry that was cut short, and a read by DN must warn of that too.
   if (stamp.warnings.some(({ code }) => code === 'INCOMPLETE')) return compacted;
   return keepEntries?.(compacted, { ...stamp, warnings: [] }) ?? compacted;
 }
 
-function listOf(found: Found, witness?: string): List {
+function listOf(found: SearchResult, witness?: string): CachedList {
   const { entries, more, referrals, warnings } = found;
   return { dns: entries.map(({ dn }) => dn), more, referrals, warnings, witness, found };
 }
 
 function listMethods({
   subschema,
-  selection,
+  attributeList,
   keepEntries,
-}: ListContext): Pick<ListTable<unknown>, 'selection' | 'size' | 'kept' | 'pack' | 'unpack'> {
-  const rowsOf = (list: List): readonly Entry[] | undefined =>
+}: ListContext): Pick<ListPolicy<unknown>, 'attributeList' | 'size' | 'kept' | 'pack' | 'unpack'> {
+  const rowsOf = (list: CachedList): readonly Entry[] | undefined =>
     keepEntries ? undefined : list.found?.entries;
   return {
-    selection,
+    attributeList,
     size(list) {
       const notes = list.referrals.length + list.warnings.length > 0 ? [list.referrals, list.warnings] : '';
       const items =

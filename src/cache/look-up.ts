@@ -1,20 +1,20 @@
-import type { Flight } from './flight.js';
-import type { Slot } from './table.js';
+import type { SingleFlight } from './flight.js';
+import type { CacheRecord } from './table.js';
 
 /** One question on its way through the tiers. All who ask it meanwhile share this. */
-export class LookUp<Q, A> {
+export class PendingLoad<Q, A> {
   tier: 'memory' | 'redis' | 'misses' | 'none' = 'none';
   /** With the tier `none`, the last known answer. */
-  slot: Slot<A> | undefined;
+  slot: CacheRecord<A> | undefined;
   error: unknown;
 
   constructor(
     readonly question: Q,
     readonly key: string,
-    readonly flight: Flight,
+    readonly flight: SingleFlight,
   ) {}
 
-  land(tier: LookUp<Q, A>['tier'], slot: Slot<A> | undefined): this {
+  land(tier: PendingLoad<Q, A>['tier'], slot: CacheRecord<A> | undefined): this {
     this.tier = tier;
     this.slot = slot;
     return this;

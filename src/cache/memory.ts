@@ -3,10 +3,10 @@
  * came by is spared once. That comes close to dropping the least recently used, and a hit moves nothing.
  */
 
-import { ownText } from '../common/own-text.js';
+import { detachString } from '../common/own-text.js';
 import type { Dn } from '../ldap/dn.js';
 import { sizeOfText } from './footprint.js';
-import type { Slot, View } from './table.js';
+import type { CacheRecord, ListView } from './table.js';
 
 /** The slot with its three times, and its places in the index and the ring. */
 const SLOT = 280;
@@ -14,11 +14,11 @@ const SLOT = 280;
 /** No two slots in a process ever have the same. */
 let tickets = 0;
 
-export class Memory {
+export class MemoryTier {
   readonly isOff: boolean;
   /** Two levels, so that a look-up joins no strings. */
-  private readonly tables = new Map<string, Map<string, Slot>>();
-  private ring: (Slot | undefined)[] = [];
+  private readonly tables = new Map<string, Map<string, CacheRecord>>();
+  private ring: (CacheRecord | undefined)[] = [];
   private vacant: number[] = [];
   private hand = 0;
   private held = 0;
@@ -31,14 +31,14 @@ export class Memory {
     return this.held;
   }
 
-  get(table: string, key: string): Slot | undefined {
+  get(table: string, key: string): CacheRecord | undefined {
     const slot = this.tables.get(table)?.get(key);
     if (slot) slot.isUsed = true;
     return slot;
   }
 
   /** Like `get` of its key. The DNs in a cached entry's links are asked for again and again, so they note the way. */
-  getByDn(table: string, dn: Dn): Slot | undefined {
+  getByDn(table: string, dn: Dn): CacheRecord | undefined {
     const noted = this.ring[dn.place];
     if (noted?.ticket === dn.ticket && noted.table === table) {
       noted.isUsed = true;
@@ -50,13 +50,13 @@ export class Memory {
   }
 
   /** `ownKey`: the slot's key as a string that the answer holds anyway. */
-  set(slot: Slot, size: number, ownKey?: string): void {
+  set(slot: CacheRecord, size: number, ownKey?: string): void {
     const old = this.tables.get(slot.table)?.get(slot.key);
     if (old) this.delete(old);
     slot.size = SLOT + size + (slot.key === ownKey ? 0 : sizeOfText(slot.key));
     if (slot.size > this.maxMemory) return;
     while (this.held + slot.size > this.maxMemory) this.moveHand();
-    slot.key = slot.key === ownKey ? ownKey : ownText(slot.key);
+    slot.key = slot.key === ownKey ? ownKey : detachString(slot.key);
     slot.ticket = ++tickets;
     slot.place = this.vacant.pop() ?? this.ring.length;
     this.ring[slot.place] = slot;
@@ -66,7 +66,7 @@ export class Memory {
     else this.tables.set(slot.table, new Map([[slot.key, slot]]));
   }
 
-  delete(slot: Slot): void {
+  delete(slot: CacheRecord): void {
     if (!this.has(slot)) return;
     this.ring[slot.place] = undefined;
     this.vacant.push(slot.place);
@@ -86,14 +86,14 @@ export class Memory {
   }
 
   /** A view lasts only while all its parts are in memory, so that it keeps no evicted entry alive. */
-  setView(list: Slot, view: View): void {
+  setView(list: CacheRecord, view: ListView): void {
     dropView(list);
     if (!this.has(list)) return;
     list.view = view;
     for (const part of view.parts) (part.viewers ??= new Set()).add(list);
   }
 
-  private has(slot: Slot): boolean {
+  private has(slot: CacheRecord): boolean {
     return this.ring[slot.place] === slot;
   }
 
@@ -105,7 +105,7 @@ export class Memory {
   }
 }
 
-function dropView(list: Slot): void {
+function dropView(list: CacheRecord): void {
   if (!list.view) return;
   for (const part of list.view.parts) {
     if (part.viewers?.delete(list) && part.viewers.size === 0) part.viewers = undefined;

@@ -1,7 +1,7 @@
 /** An invalidation, as replicas tell it to each other. */
 
 import { randomBytes } from 'node:crypto';
-import type { Selection } from '../directory/selection.js';
+import type { AttributeList } from '../directory/selection.js';
 import type { Change } from '../directory/source.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
@@ -16,7 +16,7 @@ export interface Flush {
 
 type EntryChange = Exclude<Change, { kind: 'reset' }>;
 
-export interface Notice {
+export interface InvalidationMessage {
   /** A reset names the base DNs of its sender, so that gateways of other directories can pass over it. */
   readonly event: EntryChange | Flush | { readonly kind: 'reset'; readonly bases: readonly Dn[] };
   /** In whose eyes the entry in the event looks as it does. */
@@ -27,7 +27,7 @@ export interface Notice {
 
 interface Wire {
   readonly id: string;
-  readonly kind: Notice['event']['kind'];
+  readonly kind: InvalidationMessage['event']['kind'];
   readonly dns: readonly string[];
   readonly scope?: Scope | undefined;
   readonly viewer: string;
@@ -39,15 +39,15 @@ interface Wire {
 }
 
 /** A larger entry is left out, which only makes others drop more. */
-const LARGEST_ENTRY = 64 * 1024;
+const MAX_ENTRY_BYTES = 64 * 1024;
 
-export function dnsOf({ event }: Notice): readonly Dn[] {
+export function dnsOf({ event }: InvalidationMessage): readonly Dn[] {
   if (event.kind === 'reset') return event.bases;
   return event.kind !== 'flush' && event.previousDn ? [event.dn, event.previousDn] : [event.dn];
 }
 
 /** One line, never the same twice: a replica knows its own notice by it. */
-export function printNotice(notice: Notice, feedSelection?: Selection): string {
+export function printNotice(notice: InvalidationMessage, feedSelection?: AttributeList): string {
   const { event, viewer, fed } = notice;
   const entry = 'entry' in event && event.entry ? printEntry(event.entry) : undefined;
   return JSON.stringify({
@@ -65,8 +65,8 @@ export function printNotice(notice: Notice, feedSelection?: Selection): string {
 export function parseNotice(
   line: string,
   subschema: Subschema,
-  feedSelection?: Selection,
-): Notice | undefined {
+  feedSelection?: AttributeList,
+): InvalidationMessage | undefined {
   try {
     const { kind, dns, scope = 'sub', viewer, fed, entry: whole, selected } = JSON.parse(line) as Wire;
     const entry = selected && selected.selection === feedSelection?.key ? selected.entry : whole;
@@ -91,7 +91,7 @@ export function parseNotice(
 
 function printEntry(entry: Entry): string | undefined {
   const bytes = new Packer().entry(entry).finish();
-  return bytes.length > LARGEST_ENTRY ? undefined : bytes.toString('base64');
+  return bytes.length > MAX_ENTRY_BYTES ? undefined : bytes.toString('base64');
 }
 
 function parseEntry(text: string | undefined, subschema: Subschema): Entry | undefined {

@@ -2,25 +2,25 @@
 
 import { LRUCache } from 'lru-cache';
 import { digest } from '../common/digest.js';
-import { withLast } from '../common/last.js';
-import type { Holding, Search } from '../directory/directory.js';
-import type { Selection } from '../directory/selection.js';
-import type { Actor } from '../directory/source.js';
+import { memoizeLast } from '../common/last.js';
+import type { ValueLookup, Search } from '../directory/directory.js';
+import type { AttributeList } from '../directory/selection.js';
+import type { BindIdentity } from '../directory/source.js';
 import type { Entry, Value } from '../ldap/entry.js';
 import type { Vendor } from '../ldap/vendors.js';
 import { MEMBERSHIP } from './back-links.js';
-import { Effects } from './effects.js';
-import { type EntryTable, entryTable, type TableContext } from './entry-table.js';
-import { holdersTable, type ListContext, type ListTable, searchTable } from './list-table.js';
-import type { Stamp, Table } from './table.js';
-import type { Tiers } from './tiers.js';
+import { ChangeImpact } from './effects.js';
+import { type EntryPolicy, entryPolicy, type PolicyContext } from './entry-table.js';
+import { valueLookupPolicy, type ListContext, type ListPolicy, searchPolicy } from './list-table.js';
+import type { ReadVersion, CachePolicy } from './table.js';
+import type { TieredCache } from './tiers.js';
 
 interface PartitionParts {
-  readonly context: TableContext;
-  readonly tiers: Tiers;
+  readonly context: PolicyContext;
+  readonly tiers: TieredCache;
   /** In lower case. */
   readonly computed: ReadonlySet<string>;
-  readonly effects?: Effects;
+  readonly changeImpact?: ChangeImpact;
   /** Whether the directory may since have changed its mind on what this identity sees. */
   readonly rightsChangedSince?: (clock: number) => boolean;
 }
@@ -31,26 +31,32 @@ const MAX_SCANS = 16;
 
 /** Gives the partition of an actor, or with none that of the gateway's own bind. */
 export function partitions(
-  context: TableContext,
-  tiers: Tiers,
-  { vendor, feedSelection }: { vendor: Vendor; feedSelection: Selection | undefined },
-): (actor: Actor | undefined) => Partition {
-  const { subschema, history } = context;
+  context: PolicyContext,
+  tiers: TieredCache,
+  { vendor, feedSelection }: { vendor: Vendor; feedSelection: AttributeList | undefined },
+): (bindIdentity: BindIdentity | undefined) => Partition {
+  const { subschema, invalidationLog } = context;
   const computed = new Set(vendor.computedAttributes.map((name) => name.toLowerCase()));
-  const own = new Partition({ context, tiers, computed, effects: new Effects(subschema, feedSelection) });
+  const own = new Partition({
+    context,
+    tiers,
+    computed,
+    changeImpact: new ChangeImpact(subschema, feedSelection),
+  });
   const others = new LRUCache<string, Partition>({ max: MAX_PARTITIONS });
 
-  return (actor) => {
-    if (!actor) return own;
-    const name = actor.kind === 'anonymous' ? undefined : actor.dn;
-    const key = `${actor.kind} ${name ?? ''}`;
+  return (bindIdentity) => {
+    if (!bindIdentity) return own;
+    const name = bindIdentity.kind === 'anonymous' ? undefined : bindIdentity.dn;
+    const key = `${bindIdentity.kind} ${name ?? ''}`;
     let partition = others.get(key);
     if (!partition) {
       const dn = name === undefined ? null : subschema.tryDn(name);
-      const viewer = digest(JSON.stringify([context.viewer, actor.kind, dn?.key ?? name]));
+      const viewer = digest(JSON.stringify([context.viewer, bindIdentity.kind, dn?.key ?? name]));
       // Access rules mostly turn on groups, and on what the actor's own entry says.
       const rightsChangedSince = (clock: number): boolean =>
-        history.linksChangedSince(clock, MEMBERSHIP) || (dn !== null && history.entryChangedSince(clock, dn));
+        invalidationLog.linksChangedSince(clock, MEMBERSHIP) ||
+        (dn !== null && invalidationLog.entryChangedSince(clock, dn));
       partition = new Partition({ context: { ...context, viewer }, tiers, computed, rightsChangedSince });
       others.set(key, partition);
     }
@@ -60,10 +66,10 @@ export function partitions(
 
 export class Partition {
   private readonly parts: PartitionParts;
-  private readonly entryTables = new WeakMap<Selection, EntryTable>();
-  private readonly searchTables = new WeakMap<Selection, ListTable<Search>>();
-  private readonly scanTables = new WeakMap<Selection, ListTable<Search>>();
-  private readonly holderTables = new WeakMap<Holding, ListTable<Value>>();
+  private readonly entryTables = new WeakMap<AttributeList, EntryPolicy>();
+  private readonly searchTables = new WeakMap<AttributeList, ListPolicy<Search>>();
+  private readonly scanTables = new WeakMap<AttributeList, ListPolicy<Search>>();
+  private readonly holderTables = new WeakMap<ValueLookup, ListPolicy<Value>>();
   private readonly scans = new LRUCache<string, Search>({
     max: MAX_SCANS,
     maxSize: MAX_SCANS * 1000,
@@ -74,16 +80,17 @@ export class Partition {
     this.parts = parts;
   }
 
-  readonly entries = withLast(
-    (selection: Selection): EntryTable =>
-      this.entryTables.get(selection) ??
-      this.add(this.entryTables, selection, entryTable(selection, this.parts.context)),
+  readonly entries = memoizeLast(
+    (attributeList: AttributeList): EntryPolicy =>
+      this.entryTables.get(attributeList) ??
+      this.add(this.entryTables, attributeList, entryPolicy(attributeList, this.parts.context)),
   );
 
-  searches({ selection, scan = false }: Search): ListTable<Search> {
+  searches({ attributeList, scan = false }: Search): ListPolicy<Search> {
     const tables = scan ? this.scanTables : this.searchTables;
     return (
-      tables.get(selection) ?? this.add(tables, selection, searchTable(this.listContext(selection, scan)))
+      tables.get(attributeList) ??
+      this.add(tables, attributeList, searchPolicy(this.listContext(attributeList, scan)))
     );
   }
 
@@ -93,22 +100,22 @@ export class Partition {
   }
 
   /** The recent scans that brought just this selection. */
-  scansOf({ key }: Selection): Search[] {
-    return [...this.scans.values()].filter(({ selection }) => selection.key === key);
+  scansOf({ key }: AttributeList): Search[] {
+    return [...this.scans.values()].filter(({ attributeList }) => attributeList.key === key);
   }
 
-  holders(question: Holding): ListTable<Value> {
+  holders(lookup: ValueLookup): ListPolicy<Value> {
     return (
-      this.holderTables.get(question) ??
+      this.holderTables.get(lookup) ??
       this.add(
         this.holderTables,
-        question,
-        holdersTable(question, this.listContext(question.selection, false)),
+        lookup,
+        valueLookupPolicy(lookup, this.listContext(lookup.attributeList, false)),
       )
     );
   }
 
-  private add<K extends object, T extends Table<unknown, unknown>>(
+  private add<K extends object, T extends CachePolicy<unknown, unknown>>(
     tables: WeakMap<K, T>,
     key: K,
     plain: T,
@@ -126,16 +133,18 @@ export class Partition {
     return table;
   }
 
-  private listContext(selection: Selection, scan: boolean): ListContext {
-    const { context, tiers, computed, effects } = this.parts;
-    const { attributes } = selection;
+  private listContext(attributeList: AttributeList, scan: boolean): ListContext {
+    const { context, tiers, computed, changeImpact } = this.parts;
+    const { attributes } = attributeList;
     // A server gives computed attributes only to a read by DN, which a search must therefore not answer.
     const rows =
       scan || attributes.length === 0 || attributes.some((name) => computed.has(name.toLowerCase()));
-    const keepEntries = (entries: readonly Entry[], stamp: Stamp): Entry[] => {
+    const keepEntries = (entries: readonly Entry[], stamp: ReadVersion): Entry[] => {
       const dns = entries.map(({ dn }) => dn);
-      return tiers.keep(this.entries(selection), dns, entries, stamp).map(({ answer }) => answer as Entry);
+      return tiers
+        .keep(this.entries(attributeList), dns, entries, stamp)
+        .map(({ answer }) => answer as Entry);
     };
-    return { ...context, effects, selection, keepEntries: rows ? undefined : keepEntries };
+    return { ...context, changeImpact, attributeList, keepEntries: rows ? undefined : keepEntries };
   }
 }

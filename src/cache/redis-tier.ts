@@ -3,17 +3,17 @@
 import { digest } from '../common/digest.js';
 import type { Warning } from '../ldap/errors.js';
 import type { Subschema } from '../ldap/subschema.js';
-import type { Position } from '../store/journal.js';
-import { isSealed, seal } from '../store/seal.js';
-import type { Item, SharedStore } from '../store/store.js';
+import type { JournalPosition } from '../store/journal.js';
+import { hasValidChecksum, addChecksum } from '../store/seal.js';
+import type { StoreItem, SharedStore } from '../store/store.js';
 import { Packer, Unpacker } from './codec.js';
 import { now } from './moment.js';
-import type { Replica } from './replica.js';
-import type { Slot, Table } from './table.js';
+import type { JournalFollower } from './replica.js';
+import type { CacheRecord, CachePolicy } from './table.js';
 import { WriteBehind } from './write-behind.js';
 
 /** An answer that takes more than this could never be packed small enough for the store to take it. */
-const LARGEST_IN_MEMORY = 128 * 1024 * 1024;
+const MAX_VALUE_BYTES = 128 * 1024 * 1024;
 
 export interface Stored<A> {
   readonly answer: A;
@@ -24,7 +24,7 @@ export interface Stored<A> {
 
 interface RedisTierOptions {
   readonly store: SharedStore;
-  readonly replica: Replica;
+  readonly replica: JournalFollower;
   readonly subschema: Subschema;
   readonly staleIfError: number;
 }
@@ -38,7 +38,7 @@ export class RedisTier {
   }
 
   async get<Q, A>(
-    table: Table<Q, A>,
+    table: CachePolicy<Q, A>,
     wanted: readonly { question: Q; key: string }[],
   ): Promise<(Stored<A> | undefined)[]> {
     const { replica, subschema } = this.options;
@@ -47,7 +47,7 @@ export class RedisTier {
     const epoch = replica.position?.epoch;
     return wanted.map(({ question }, index) => {
       const bytes = values[index];
-      if (!isSealed(names[index] as string, bytes)) return undefined;
+      if (!hasValidChecksum(names[index] as string, bytes)) return undefined;
       const unpacker = new Unpacker(bytes, subschema);
       const clock = replica.clockAt({ epoch: unpacker.text(epoch), number: unpacker.number() });
       if (clock === undefined) return undefined;
@@ -59,19 +59,23 @@ export class RedisTier {
   }
 
   /** Returns at once: even the encoding waits until the answer has been passed on. */
-  fill<Q, A>(table: Table<Q, A>, slots: readonly Slot<A>[], { epoch, number }: Position): void {
+  fill<Q, A>(
+    table: CachePolicy<Q, A>,
+    slots: readonly CacheRecord<A>[],
+    { epoch, number }: JournalPosition,
+  ): void {
     const { store, replica, staleIfError } = this.options;
     // If it fails, the store has logged why.
     this.fills.add(async () => {
       if (replica.position?.epoch !== epoch) return;
-      const items: Item[] = [];
+      const items: StoreItem[] = [];
       for (const { key: slotKey, answer, warnings, readAt, expiresAt } of slots) {
         const ttl = Math.floor(expiresAt + staleIfError - now());
-        if (ttl <= 0 || table.size(answer) > LARGEST_IN_MEMORY) continue;
+        if (ttl <= 0 || table.size(answer) > MAX_VALUE_BYTES) continue;
         const key = nameOf(table.id, slotKey);
         const packer = new Packer().text(epoch).number(number).number(readAt).json(warnings);
         table.pack(answer, packer);
-        items.push({ key, value: seal(key, packer.finish()), ttl });
+        items.push({ key, value: addChecksum(key, packer.finish()), ttl });
       }
       await store.put(items);
     });

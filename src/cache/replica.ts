@@ -2,14 +2,14 @@
 
 import { setTimeout as delay } from 'node:timers/promises';
 import { batchReads } from '../store/batch-reads.js';
-import type { Journal, Page, Position } from '../store/journal.js';
+import type { Journal, JournalPage, JournalPosition } from '../store/journal.js';
 import type { SharedStore } from '../store/store.js';
 import { CHECK_INTERVAL, FeedLease, type LeasedFeed } from './feed-lease.js';
-import type { History } from './history.js';
+import type { InvalidationLog } from './history.js';
 
-export interface ReplicaOptions {
+export interface JournalFollowerOptions {
   readonly store: SharedStore;
-  readonly history: History;
+  readonly invalidationLog: InvalidationLog;
   /** Absent if this replica has no change feed. */
   readonly feed: LeasedFeed | undefined;
   /** A replica with such a feed has stopped watching, no earlier than this by `performance.now()`. */
@@ -30,14 +30,14 @@ const MAX_UNSENT = 5000;
 const NOTICES_PER_EXCHANGE = 200;
 const MAX_MARKS = 500_000;
 
-export class Replica {
+export class JournalFollower {
   /** Present until the first attempt to join has ended, either way. */
   starting: Promise<void> | undefined;
-  private readonly options: ReplicaOptions;
+  private readonly options: JournalFollowerOptions;
   private readonly journal: Journal;
   private readonly lease: FeedLease | undefined;
   private readonly stop: () => void;
-  private reached: Position | undefined;
+  private reached: JournalPosition | undefined;
   /** For each number up to `reached`: the clock up to which the journal then held all that we knew. */
   private marks: number[] = [];
   private joinedAt = 0;
@@ -51,7 +51,7 @@ export class Replica {
   private next: Promise<void> | undefined;
   private readonly getSoon = batchReads((keys) => this.getNow(keys));
 
-  constructor(options: ReplicaOptions) {
+  constructor(options: JournalFollowerOptions) {
     this.options = options;
     this.journal = options.store.journal;
     const catchUp = (): void => void this.sync();
@@ -76,12 +76,12 @@ export class Replica {
   }
 
   /** What a read that begins now is stamped with in Redis. Undefined: keep it out of Redis. */
-  get position(): Position | undefined {
+  get position(): JournalPosition | undefined {
     return this.inTouch ? this.reached : undefined;
   }
 
   /** The clock that an answer with this stamp is as good as; undefined if that cannot be told. */
-  clockAt({ epoch, number }: Position): number | undefined {
+  clockAt({ epoch, number }: JournalPosition): number | undefined {
     if (epoch !== this.reached?.epoch) return undefined;
     return this.marks[this.marks.length - 1 - Math.max(0, this.reached.number - number)];
   }
@@ -171,24 +171,24 @@ export class Replica {
   }
 
   private dropAll(): string {
-    const { clock } = this.options.history;
+    const { clock } = this.options.invalidationLog;
     const line = this.options.reset(this.starting !== undefined);
     this.unconfirmed.set(line, clock);
     return line;
   }
 
-  private follows({ from }: Page): boolean {
+  private follows({ from }: JournalPage): boolean {
     return from.epoch === this.reached?.epoch && from.number <= this.reached.number;
   }
 
-  private join(position: Position, last: number): void {
+  private join(position: JournalPosition, last: number): void {
     this.options.forget(this.starting !== undefined);
     this.reached = position;
     this.joinedAt = last;
     this.marks = [this.mark()];
   }
 
-  private read({ from, notices }: Page): void {
+  private read({ from, notices }: JournalPage): void {
     notices.forEach((line, index) => {
       const number = from.number + index + 1;
       if (number - 1 !== this.reached?.number) return;
@@ -201,6 +201,6 @@ export class Replica {
 
   /** A notice of ours that the journal lacks so far is later than any answer stamped with this position. */
   private mark(): number {
-    return this.unconfirmed.values().next().value ?? this.options.history.clock;
+    return this.unconfirmed.values().next().value ?? this.options.invalidationLog.clock;
   }
 }

@@ -1,7 +1,7 @@
 /** Holds back work that nobody waits for until the reads that somebody does wait for are over. */
 
 /** On a gateway that is never idle, in milliseconds. */
-const LONGEST_WAIT = 250;
+const MAX_DELAY_MS = 250;
 
 export class WriteBehind {
   private waiting: (() => Promise<void>)[] = [];
@@ -11,7 +11,7 @@ export class WriteBehind {
   /** A failure of the work is dropped. */
   add(work: () => Promise<void>): void {
     this.waiting.push(work);
-    this.timer ??= setTimeout(() => this.start(), LONGEST_WAIT);
+    this.timer ??= setTimeout(() => this.start(), MAX_DELAY_MS);
   }
 
   /** Starts the work unless `isIdle` has stopped being true by the next turn, as it does between a query's levels. */

@@ -2,7 +2,7 @@
 
 import { styleText } from 'node:util';
 import { examine } from './doctor/examine.js';
-import type { Finding, Verdict } from './doctor/finding.js';
+import type { Finding, CheckStatus } from './doctor/finding.js';
 import { oneLine } from './one-line.js';
 import type { Setup } from './set-up.js';
 
@@ -12,7 +12,7 @@ const CHECK_WIDTH = 13;
 
 /** Resolves to whether no check failed. */
 export async function runDoctor({ settings }: Setup): Promise<boolean> {
-  const verdicts: Verdict[] = [];
+  const verdicts: CheckStatus[] = [];
   for await (const finding of examine(settings)) {
     verdicts.push(finding.verdict);
     process.stdout.write(printFinding(finding));
@@ -25,10 +25,10 @@ export async function runDoctor({ settings }: Setup): Promise<boolean> {
   return !verdicts.includes('failed');
 }
 
-function printFinding({ verdict, check, says, mend = [] }: Finding): string {
+function printFinding({ verdict, check, says, hint = [] }: Finding): string {
   const word = verdict.padEnd(VERDICT_WIDTH);
   const painted =
     process.stdout.isTTY && process.stdout.hasColors() ? styleText(COLOURS[verdict], word) : word;
-  const lines = [says, ...mend].map(oneLine).join(`\n${' '.repeat(VERDICT_WIDTH + CHECK_WIDTH)}`);
+  const lines = [says, ...hint].map(oneLine).join(`\n${' '.repeat(VERDICT_WIDTH + CHECK_WIDTH)}`);
   return `${painted}${check.padEnd(CHECK_WIDTH)}${lines}\n`;
 }

@@ -1,16 +1,16 @@
 /** `dirgraph export`: entries or memberships, as the operator sees them, straight from the directory. */
 
-import { Hiding } from '../access/hiding.js';
+import { HideRules } from '../access/hiding.js';
 import { findMissingSubtrees } from '../access/missing-subtrees.js';
 import { filterWarnings } from '../graph/filter-warnings.js';
 import { MEMBER_OUTSIDE_BASE } from '../graph/membership-warnings.js';
 import { checkedFilter } from '../graphql/list-arguments.js';
 import { DirgraphError, SetupError, type Warning } from '../ldap/errors.js';
-import { classUseOf, modelOf, openSource } from '../server/model-of.js';
+import { loadClassesInUse, buildModel, openSource } from '../server/model-of.js';
 import { exportEntries } from './export/entries.js';
 import { exportMemberships } from './export/memberships.js';
 import { Output, ReaderGone } from './export/output.js';
-import { Reader } from './export/reader.js';
+import { ExportReader } from './export/reader.js';
 import type { Setup } from './set-up.js';
 
 export interface ExportOptions {
@@ -22,14 +22,14 @@ export interface ExportOptions {
 }
 
 /** One connection holds the list of groups open while others page through their members. */
-const FEWEST_CONNECTIONS = 2;
-const MOST_WARNINGS = 20;
+const MIN_CONNECTIONS = 2;
+const MAX_WARNINGS = 20;
 
 export async function runExport(options: ExportOptions, { settings: given, log }: Setup): Promise<void> {
   const { format, memberships, nested = false } = options;
   if (nested && !memberships) throw new SetupError('--nested goes with --memberships.');
   if (memberships && format === 'ldif') throw new SetupError('--memberships takes --format csv or jsonl.');
-  const pool = { ...given.ldap.pool, size: Math.max(given.ldap.pool.size, FEWEST_CONNECTIONS) };
+  const pool = { ...given.ldap.pool, size: Math.max(given.ldap.pool.size, MIN_CONNECTIONS) };
   const settings = { ...given, ldap: { ...given.ldap, pool } };
 
   let warnings = 0;
@@ -39,21 +39,21 @@ export async function runExport(options: ExportOptions, { settings: given, log }
     if (warning === MEMBER_OUTSIDE_BASE) return;
     const { code, message, dn } = warning;
     if (code === 'INCOMPLETE' || code === 'INVALID_DN') gap ??= message;
-    if (++warnings <= MOST_WARNINGS) log.warn({ dn }, message);
+    if (++warnings <= MAX_WARNINGS) log.warn({ dn }, message);
   };
 
   // Never from a snapshot, which would leave out every attribute that is newer than itself.
   const source = await openSource(settings, log);
   const output = new Output(memberships ? 'rows' : 'entries');
   try {
-    const model = modelOf(source.description, await classUseOf(source, log), settings);
+    const model = buildModel(source.serverInfo, await loadClassesInUse(source, log), settings);
     const filter = asWrongCall(() => checkedFilter(model, options.filter ?? ''));
     filterWarnings(model, filter).forEach(warn);
-    const hiding = new Hiding(model, settings.hide, await findMissingSubtrees(source, settings.hide));
-    const reader = new Reader({
+    const hideRules = new HideRules(model, settings.hide, await findMissingSubtrees(source, settings.hide));
+    const reader = new ExportReader({
       directory: source.open({ warn }),
       model,
-      hiding,
+      hideRules,
       limits: settings.limits,
       warn,
     });
@@ -74,7 +74,7 @@ export async function runExport(options: ExportOptions, { settings: given, log }
     );
   } finally {
     output.end();
-    if (warnings > MOST_WARNINGS) log.warn(`${warnings - MOST_WARNINGS} more warnings are not shown.`);
+    if (warnings > MAX_WARNINGS) log.warn(`${warnings - MAX_WARNINGS} more warnings are not shown.`);
     await source.close();
   }
 }

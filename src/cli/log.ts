@@ -1,7 +1,7 @@
 /** Logs go to standard error: a line of JSON each, or plain words on a terminal. */
 import { styleText } from 'node:util';
 import { type DestinationStream, type Logger, pino } from 'pino';
-import { withLast } from '../common/last.js';
+import { memoizeLast } from '../common/last.js';
 
 interface Line {
   readonly time: string;
@@ -41,7 +41,7 @@ function gathered(): DestinationStream {
   };
 }
 
-const timeField = withLast((time: number) => `,"time":"${new Date(time).toISOString()}"`);
+const timeField = memoizeLast((time: number) => `,"time":"${new Date(time).toISOString()}"`);
 
 export function createLog(level: string): Logger {
   const { stderr } = process;

@@ -4,8 +4,8 @@ import { isMap } from '../config/layer.js';
 import { SetupError } from '../ldap/errors.js';
 import { originOf } from '../server/http/hosts.js';
 import { bodyTooLarge, readWithin } from '../server/execution/limits.js';
-import { type Answer, createRunner, type Params } from '../server/execution/runner.js';
-import { openStack } from '../server/stack.js';
+import { type GraphQLResponse, createRunner, type GraphQLParams } from '../server/execution/runner.js';
+import { createRuntime } from '../server/stack.js';
 import type { Setup } from './set-up.js';
 
 export interface QueryOptions {
@@ -31,11 +31,15 @@ function parseVariables(json = '{}'): Record<string, unknown> {
   throw new SetupError(`--variables takes a JSON object, such as '{"uid": "ada"}'.`);
 }
 
-async function answer(params: Params, options: QueryOptions, { settings, log }: Setup): Promise<Answer> {
+async function answer(
+  params: GraphQLParams,
+  options: QueryOptions,
+  { settings, log }: Setup,
+): Promise<GraphQLResponse> {
   const { publicUrl, port } = settings.server;
-  const stack = await openStack(settings, log);
+  const runtime = await createRuntime(settings, log);
   try {
-    const run = createRunner(stack, settings, log);
+    const run = createRunner(runtime, settings, log);
     const outcome = await run(params, {
       caller: OPERATOR,
       explain: options.explain ?? false,
@@ -45,9 +49,9 @@ async function answer(params: Params, options: QueryOptions, { settings, log }: 
       refusals: { subscription: NO_SUBSCRIPTIONS },
     });
     // Only a subscription has events.
-    return outcome as Answer;
+    return outcome as GraphQLResponse;
   } finally {
-    await stack.close();
+    await runtime.close();
   }
 }
 
@@ -57,7 +61,7 @@ export async function runQuery(text: string, options: QueryOptions, setup: Setup
   const variables = parseVariables(options.variables);
   const room = limits.body - Buffer.byteLength(options.variables ?? '');
   const bytes = await readWithin(text === '-' ? process.stdin : [Buffer.from(text)], room);
-  let response: Answer;
+  let response: GraphQLResponse;
   if (bytes === undefined) {
     const { message, extensions } = bodyTooLarge(limits);
     response = { errors: [{ message, extensions }] };

@@ -1,12 +1,12 @@
 /** `dirgraph schema`: prints the schema, saves it as a snapshot, or holds the directory against one. */
 
 import { printSchema } from 'graphql';
-import { describeSnapshot } from '../directory/server/describe.js';
-import { printSnapshot, readSnapshot, type Snapshot, snapshotOf } from '../directory/snapshot.js';
+import { serverInfoFromSnapshot } from '../directory/server/describe.js';
+import { printSnapshot, readSnapshot, type SchemaSnapshot, createSnapshot } from '../directory/snapshot.js';
 import { buildSchema } from '../graphql/schema.js';
 import type { Model } from '../model/model.js';
-import { classUseOf, modelOf, openSource, snapshotIn } from '../server/model-of.js';
-import { openStack } from '../server/stack.js';
+import { loadClassesInUse, buildModel, openSource, readConfiguredSnapshot } from '../server/model-of.js';
+import { createRuntime } from '../server/stack.js';
 import { oneLine } from './one-line.js';
 import { apiChanges, directoryChanges } from './schema/changes.js';
 import { printMermaid } from './schema/mermaid.js';
@@ -24,41 +24,42 @@ export async function runSchema({ format, save, check }: SchemaOptions, setup: S
   if (check !== undefined) return checkAgainst(readSnapshot(check), setup);
   if (save !== undefined) writeAtomically(save, printSnapshot((await survey(setup)).snapshot));
   else if (format === 'sdl') process.stdout.write(await sdlOf(setup));
-  else process.stdout.write(printMermaid((await survey(setup, snapshotIn(setup.settings))).model));
+  else
+    process.stdout.write(printMermaid((await survey(setup, readConfiguredSnapshot(setup.settings))).model));
   return true;
 }
 
 async function sdlOf({ settings, log }: Setup): Promise<string> {
-  const stack = await openStack(settings, log);
+  const runtime = await createRuntime(settings, log);
   try {
-    return `${printSchema(stack.schema)}\n`;
+    return `${printSchema(runtime.schema)}\n`;
   } finally {
-    await stack.close();
+    await runtime.close();
   }
 }
 
 /** The directory as it is now, unless `pinned` is given. */
 async function survey(
   { settings, log }: Setup,
-  pinned?: Snapshot,
-): Promise<{ model: Model; snapshot: Snapshot }> {
+  pinned?: SchemaSnapshot,
+): Promise<{ model: Model; snapshot: SchemaSnapshot }> {
   const source = await openSource(settings, log, pinned);
   try {
-    const use = await classUseOf(source, log, pinned);
+    const use = await loadClassesInUse(source, log, pinned);
     return {
-      model: modelOf(source.description, use, settings),
-      snapshot: snapshotOf(source.description, use),
+      model: buildModel(source.serverInfo, use, settings),
+      snapshot: createSnapshot(source.serverInfo, use),
     };
   } finally {
     await source.close();
   }
 }
 
-async function checkAgainst(saved: Snapshot, setup: Setup): Promise<boolean> {
+async function checkAgainst(saved: SchemaSnapshot, setup: Setup): Promise<boolean> {
   const { settings } = setup;
   const live = await survey(setup);
   const asSaved = { ...settings, ldap: { ...settings.ldap, vendor: saved.vendor } };
-  const before = modelOf(describeSnapshot(saved, asSaved), saved.classesInUse, settings);
+  const before = buildModel(serverInfoFromSnapshot(saved, asSaved), saved.classesInUse, settings);
   const { breaking, harmless } = apiChanges(buildSchema(before, settings), buildSchema(live.model, settings));
   const sections = Object.entries({
     'In the directory': directoryChanges(saved, live.snapshot),

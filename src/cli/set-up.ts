@@ -1,8 +1,8 @@
 /** What every command shares: the flags that stand for settings, and the settings and log that come of them. */
 import { type Command, Option } from 'commander';
 import type { Logger } from 'pino';
-import { CATALOG } from '../config/catalog.js';
-import type { Layer } from '../config/layer.js';
+import { SETTINGS_BY_PATH } from '../config/catalog.js';
+import type { SettingsLayer } from '../config/layer.js';
 import { loadSettings } from '../config/load-settings.js';
 import type { Settings, SettingsInput } from '../config/settings.js';
 import { SetupError } from '../ldap/errors.js';
@@ -19,7 +19,7 @@ export function withSettingFlags(command: Command, { listens = false } = {}): Co
     '--config <file>',
     'The settings file, YAML or JSON. Default: dirgraph.yaml, if there is one.',
   );
-  for (const { flag, path, kind, description, fallback } of CATALOG.values()) {
+  for (const { flag, path, kind, description, fallback } of SETTINGS_BY_PATH.values()) {
     if (flag === undefined || (path.startsWith('server.') && !listens)) continue;
     const help = description.replaceAll('`', '');
     if (kind.shape === 'list') {
@@ -33,8 +33,8 @@ export function withSettingFlags(command: Command, { listens = false } = {}): Co
   return command;
 }
 
-function flagsOf(command: Command): Layer {
-  return [...CATALOG.values()].flatMap((setting) => {
+function flagsOf(command: Command): SettingsLayer {
+  return [...SETTINGS_BY_PATH.values()].flatMap((setting) => {
     const option = command.options.find(({ flags }) => flags === setting.flag);
     const value: unknown = option && command.getOptionValue(option.attributeName());
     if (option?.long === undefined || value === undefined) return [];

@@ -1,5 +1,5 @@
 /** Remembers the last answer of a pure function whose argument seldom changes from one call to the next. */
-export function withLast<Argument, Result>(
+export function memoizeLast<Argument, Result>(
   work: (argument: Argument) => Result,
 ): (argument: Argument) => Result {
   let last: { argument: Argument; result: Result } | undefined;

@@ -2,7 +2,7 @@
 import { isIP, isIPv6 } from 'node:net';
 import { domainToASCII } from 'node:url';
 import { quote, SetupError } from '../ldap/errors.js';
-import { type Kind, scalar, STRING } from './kinds.js';
+import { type SettingType, scalar, STRING } from './kinds.js';
 
 const LDAP_PORTS = new Map([
   ['ldap', 389],
@@ -66,13 +66,13 @@ function percentDecoded(path: string): string {
   }
 }
 
-export const ldapUrl: Kind<string, string> = {
+export const ldapUrl: SettingType<string, string> = {
   ...scalar('URL', STRING, (value) => readLdapUrl(value).url),
   // A comma or a space divides URLs, unless it is inside the DN in a path, or maybe a password.
   separator: /[\s,]+(?=[a-z]+:\/\/)|(?<!=[^/]*)[\s,]+(?![^@]*@)/i,
 };
 
-export const hostAndPort: Kind<string, string> = {
+export const hostAndPort: SettingType<string, string> = {
   ...scalar('node', STRING, (value) => {
     const node = value.trim();
     if (node.includes('@')) {

@@ -22,7 +22,7 @@ export const settingsSchema = z.object({
   log,
 });
 
-export interface Setting extends Declaration {
+export interface SettingDefinition extends Declaration {
   /** `ldap.bindDn` */
   readonly path: string;
   /** `DIRGRAPH_LDAP_BIND_DN` */
@@ -35,12 +35,12 @@ export interface Setting extends Declaration {
 
 export const VARIABLE_PREFIX = 'DIRGRAPH_';
 
-function named(path: string, declaration: Declaration): Setting {
+function named(path: string, declaration: Declaration): SettingDefinition {
   const variable = VARIABLE_PREFIX + path.replace(/\.|(?=[A-Z])/g, '_').toUpperCase();
   return { ...declaration, path, variable };
 }
 
-function* settingsIn(shape: z.ZodRawShape, prefix: string): Iterable<Setting> {
+function* settingsIn(shape: z.ZodRawShape, prefix: string): Iterable<SettingDefinition> {
   for (const [key, member] of Object.entries(shape)) {
     const path = prefix + key;
     const declaration = declarations.get(member);
@@ -62,13 +62,13 @@ function* settingsIn(shape: z.ZodRawShape, prefix: string): Iterable<Setting> {
 }
 
 /** Every setting by its path, in the order declared. */
-export const CATALOG: ReadonlyMap<string, Setting> = new Map(
+export const SETTINGS_BY_PATH: ReadonlyMap<string, SettingDefinition> = new Map(
   [...settingsIn(settingsSchema.shape, '')].map((setting) => [setting.path, setting]),
 );
 
 /** The keys directly beneath a section, or at the top for ''. Empty for anything else. */
 export function keysUnder(section: string): string[] {
   const prefix = section === '' ? '' : `${section}.`;
-  const beneath = [...CATALOG.keys()].filter((path) => path.startsWith(prefix));
+  const beneath = [...SETTINGS_BY_PATH.keys()].filter((path) => path.startsWith(prefix));
   return [...new Set(beneath.map((path) => path.slice(prefix.length).replace(/\..*/, '')))];
 }

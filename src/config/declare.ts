@@ -1,6 +1,6 @@
 /** How a section declares its settings. One line there gives the type, variable, flag, JSON Schema and docs. */
 import { z } from 'zod';
-import { filePath, type Kind, text } from './kinds.js';
+import { filePath, type SettingType, text } from './kinds.js';
 
 interface Traits {
   /** As commander spells it: `--bind-dn <dn>`. */
@@ -10,7 +10,7 @@ interface Traits {
 }
 
 export interface Declaration extends Traits {
-  readonly kind: Kind<unknown>;
+  readonly kind: SettingType<unknown>;
   readonly description: string;
   /** As one would write it in the file. */
   readonly fallback?: unknown;
@@ -26,7 +26,7 @@ function declare<Schema extends z.ZodType>(schema: Schema, declaration: Declarat
 }
 
 export function setting<Out, In>(
-  kind: Kind<Out, In>,
+  kind: SettingType<Out, In>,
   fallback: NoInfer<In>,
   description: string,
   traits: Traits = {},
@@ -35,7 +35,7 @@ export function setting<Out, In>(
 }
 
 export function optional<Out, In>(
-  kind: Kind<Out, In>,
+  kind: SettingType<Out, In>,
   description: string,
   traits: Traits = {},
 ): z.ZodOptional<z.ZodType<Out, In>> {
@@ -46,7 +46,11 @@ export function optional<Out, In>(
 export function secret<const Key extends string>(
   key: Key,
   description: string,
-  { kind = text, fileFlag, ...traits }: Traits & { kind?: Kind<string, string>; fileFlag?: string } = {},
+  {
+    kind = text,
+    fileFlag,
+    ...traits
+  }: Traits & { kind?: SettingType<string, string>; fileFlag?: string } = {},
 ): Record<Key | `${Key}File`, z.ZodOptional<z.ZodType<string, string>>> {
   const file = declare(filePath.schema.optional(), {
     ...traits,

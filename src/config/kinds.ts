@@ -10,7 +10,7 @@ import { parseFilter } from '../ldap/parse-filter.js';
 
 type Scalar = string | number | boolean;
 
-export interface Kind<Out, In = unknown> {
+export interface SettingType<Out, In = unknown> {
   /** As the reference page names it. */
   readonly name: string;
   readonly schema: z.ZodType<Out, In>;
@@ -34,7 +34,7 @@ export function scalar<Out, In extends Scalar = string>(
   name: string,
   json: z.core.JSONSchema.BaseSchema,
   read: (text: string, given: In) => Out,
-): Kind<Out, In> {
+): SettingType<Out, In> {
   const schema = z
     .custom<In>((value) => ['string', 'number', 'boolean'].includes(typeof value), {
       error: ({ input }) =>
@@ -57,10 +57,15 @@ export const STRING = { type: 'string' } as const;
 
 export const text = scalar('text', STRING, (value) => value);
 
-export const filePath: Kind<string, string> = { ...text, name: 'path', isPath: true, separator: /[,\n]/ };
+export const filePath: SettingType<string, string> = {
+  ...text,
+  name: 'path',
+  isPath: true,
+  separator: /[,\n]/,
+};
 
 /** The name or OID of an attribute, class or control. */
-export const word: Kind<string, string> = {
+export const word: SettingType<string, string> = {
   ...scalar('name', STRING, (value) => {
     if (/^[^\s,]+$/.test(value.trim())) return value.trim();
     throw new SetupError(`${quote(value)} is not one name. Write several as a list: [first, second].`);
@@ -68,7 +73,7 @@ export const word: Kind<string, string> = {
   separator: /[\s,]+/,
 };
 
-export const dn: Kind<string, string> = {
+export const dn: SettingType<string, string> = {
   ...scalar('DN', STRING, (value) => parseDn(value).text),
   // RFC 4514 escapes a semicolon within a value; older spellings put the value in quotes.
   separator: /(?<!\\);(?=(?:(?:\\.|[^"\\])*"(?:\\.|[^"\\])*")*(?:\\.|[^"\\])*$)|\n/,
@@ -85,16 +90,16 @@ export const boolean = scalar<boolean, boolean | string>('boolean', { type: 'boo
   throw new SetupError(`${quote(value)} is neither true nor false.`);
 });
 
-export function integer(least: number, most?: number): Kind<number, number | string> {
-  return scalar('number', { type: 'integer', minimum: least, maximum: most }, (value) => {
+export function integer(least: number, max?: number): SettingType<number, number | string> {
+  return scalar('number', { type: 'integer', minimum: least, maximum: max }, (value) => {
     const number = /^\d+(_\d+)*$/.test(value.trim()) ? Number(value.replaceAll('_', '')) : NaN;
-    if (number >= least && number <= (most ?? Number.MAX_SAFE_INTEGER)) return number;
-    const range = most === undefined ? `of ${least} or more` : `from ${least} to ${most}`;
+    if (number >= least && number <= (max ?? Number.MAX_SAFE_INTEGER)) return number;
+    const range = max === undefined ? `of ${least} or more` : `from ${least} to ${max}`;
     throw new SetupError(`${quote(value)} is not a whole number ${range}.`);
   });
 }
 
-export function oneOf<const Choice extends string>(...choices: Choice[]): Kind<Choice, Choice> {
+export function oneOf<const Choice extends string>(...choices: Choice[]): SettingType<Choice, Choice> {
   const json = { enum: choices.flatMap((choice) => (/^\d+$/.test(choice) ? [choice, +choice] : [choice])) };
   return scalar(choices.join(', '), json, (value) => {
     const found = choices.find((choice) => choice.toLowerCase() === value.trim().toLowerCase());
@@ -107,7 +112,7 @@ const MILLISECONDS = new Map(
   Object.entries({ ms: 1, s: 1e3, sec: 1e3, m: 6e4, min: 6e4, h: 36e5, d: 864e5 }),
 );
 // Node fires a timer at once if its delay passes 2^31 ms, which is 24.8 days.
-const LONGEST_DURATION = 24 * 864e5;
+const MAX_DURATION = 24 * 864e5;
 
 function readDuration(value: string, given: string | number): number {
   // A program gives milliseconds. From a person, a bare "10" might as well mean seconds.
@@ -124,7 +129,7 @@ function readDuration(value: string, given: string | number): number {
   if (Number.isNaN(total)) {
     throw new SetupError(`${quote(value)} is not a duration. Write it with a unit: 500ms, 30s, 5m or 4h.`);
   }
-  if (total > LONGEST_DURATION) throw new SetupError(`${quote(value)} is too long. The most is 24d.`);
+  if (total > MAX_DURATION) throw new SetupError(`${quote(value)} is too long. The most is 24d.`);
   return Math.round(total);
 }
 
@@ -146,7 +151,7 @@ export const size = scalar<number, string | number>('size', { type: ['string', '
 });
 
 /** One value may stand for a list of one. */
-export function listOf<Out, In>(item: Kind<Out, In>): Kind<Out[], In | readonly In[]> {
+export function listOf<Out, In>(item: SettingType<Out, In>): SettingType<Out[], In | readonly In[]> {
   const schema = z.preprocess(
     (value: In | readonly In[]) => (Array.isArray(value) ? value : [value]),
     z.array(item.schema),
@@ -154,7 +159,9 @@ export function listOf<Out, In>(item: Kind<Out, In>): Kind<Out[], In | readonly 
   return { ...item, name: `list of ${item.name}s`, schema, shape: 'list' };
 }
 
-export function mapOf<Out, In>(item: Kind<Out, In>): Kind<Record<string, Out>, Record<string, In>> {
+export function mapOf<Out, In>(
+  item: SettingType<Out, In>,
+): SettingType<Record<string, Out>, Record<string, In>> {
   const schema = z.record(z.string(), item.schema, { error: 'It takes a map of names to values.' });
   return { name: `map of ${item.name}s`, schema, shape: 'map' };
 }
@@ -163,7 +170,7 @@ export function mapOf<Out, In>(item: Kind<Out, In>): Kind<Record<string, Out>, R
 export function fields<Shape extends z.ZodRawShape>(
   name: string,
   shape: Shape,
-): Kind<z.output<z.ZodObject<Shape>>, z.input<z.ZodObject<Shape>>> {
+): SettingType<z.output<z.ZodObject<Shape>>, z.input<z.ZodObject<Shape>>> {
   const keys = Object.keys(shape);
   const schema = z.strictObject(shape, {
     error: (issue) => {

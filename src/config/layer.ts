@@ -1,16 +1,16 @@
 /** A layer is what one place says (the file, the environment or the flags), setting by setting. */
 import { didYouMean } from '../ldap/did-you-mean.js';
 import { quote, SetupError } from '../ldap/errors.js';
-import { CATALOG, keysUnder, type Setting } from './catalog.js';
+import { SETTINGS_BY_PATH, keysUnder, type SettingDefinition } from './catalog.js';
 
-export interface Given {
-  readonly setting: Setting;
+export interface GivenSetting {
+  readonly setting: SettingDefinition;
   readonly value: unknown;
   /** What a message calls it: `--port`, `DIRGRAPH_SERVER_PORT` or `server.port (dirgraph.yaml, line 2)`. */
   readonly origin: string;
 }
 
-export type Layer = readonly Given[];
+export type SettingsLayer = readonly GivenSetting[];
 
 export function isMap(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
@@ -27,7 +27,7 @@ function suggestionFor(key: string, section: string): string {
   const nearby = didYouMean(key, keysUnder(section));
   if (nearby !== '') return nearby;
   // Wrong indentation puts a right key in the wrong section.
-  const homes = [...CATALOG.keys()].filter((path) =>
+  const homes = [...SETTINGS_BY_PATH.keys()].filter((path) =>
     `.${path}`.toLowerCase().endsWith(`.${key.toLowerCase()}`),
   );
   if (homes.length > 0) return ` Did you mean ${homes.map(quote).join(' or ')}?`;
@@ -35,16 +35,16 @@ function suggestionFor(key: string, section: string): string {
 }
 
 /** The layer that a tree of settings gives. `placeOf` tells where the value at some keys was written. */
-export function layerOf(tree: unknown, placeOf?: (keys: string[]) => string): Layer {
-  const layer: Given[] = [];
+export function layerOf(tree: unknown, placeOf?: (keys: string[]) => string): SettingsLayer {
+  const layer: GivenSetting[] = [];
   const describe = (name: string, keys: string[]): string => (placeOf ? `${name} (${placeOf(keys)})` : name);
 
   function visit(value: unknown, keys: string[]): void {
     const path = keys.join('.');
-    if (value === null && CATALOG.get(path)?.onWhenBare) visit(true, keys);
+    if (value === null && SETTINGS_BY_PATH.get(path)?.onWhenBare) visit(true, keys);
     if (value == null || value === '') return;
     const origin = describe(path || 'The settings', keys);
-    const setting = CATALOG.get(path);
+    const setting = SETTINGS_BY_PATH.get(path);
     if (setting && !(setting.isSwitch && isMap(value))) {
       layer.push({ setting, value: setting.kind.keepsBlanks ? value : withoutBlanks(value), origin });
       return;
@@ -57,7 +57,7 @@ export function layerOf(tree: unknown, placeOf?: (keys: string[]) => string): La
       // Editors find the JSON Schema by this key.
       if (path === '' && key === '$schema') continue;
       const memberPath = [...keys, key].join('.');
-      if (!CATALOG.has(memberPath) && (key === '' || keysUnder(memberPath).length === 0))
+      if (!SETTINGS_BY_PATH.has(memberPath) && (key === '' || keysUnder(memberPath).length === 0))
         throw unknown(key, member, keys);
       visit(member, [...keys, key]);
     }

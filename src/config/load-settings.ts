@@ -1,7 +1,7 @@
 /** The settings of a command: flags, over the environment, over the file. */
 import { existsSync } from 'node:fs';
 import { SetupError } from '../ldap/errors.js';
-import { type Layer, layerOf } from './layer.js';
+import { type SettingsLayer, layerOf } from './layer.js';
 import { isEmpty, type Merged, mergeLayers } from './merge-layers.js';
 import { CONFIG_VARIABLE, readEnvironment } from './read-environment.js';
 import { readSettingsFile } from './read-file.js';
@@ -12,7 +12,7 @@ const USUAL_FILES = ['dirgraph.yaml', 'dirgraph.yml', 'dirgraph.json'];
 interface Sources {
   readonly file?: string;
   readonly env: NodeJS.ProcessEnv;
-  readonly flags: Layer;
+  readonly flags: SettingsLayer;
   /** The command's own defaults, beneath the file. */
   readonly defaults?: SettingsInput;
   /** Called when there is a bind DN with no password. */
@@ -25,8 +25,8 @@ function requireServer(merged: Merged): void {
   const hasFiles = !isEmpty(merged.get('ldif'));
   for (const [path, given] of merged) {
     if (given.setting.needsServer) {
-      const mend = hasFiles ? 'Remove it to serve LDIF files' : 'Name the server with --ldap-url or ldap.url';
-      throw new SetupError(`${given.origin} is for an LDAP server, but no URL is set. ${mend}.`);
+      const hint = hasFiles ? 'Remove it to serve LDIF files' : 'Name the server with --ldap-url or ldap.url';
+      throw new SetupError(`${given.origin} is for an LDAP server, but no URL is set. ${hint}.`);
     }
     if (path === 'ldap.baseDn' && !isEmpty(given) && !hasFiles) {
       throw new SetupError(`${given.origin} needs a directory. Name one with --ldap-url or --ldif.`);

@@ -1,12 +1,12 @@
 /** Decides which layer's value each setting takes. */
 import { SetupError } from '../ldap/errors.js';
 import { readLdapUrl } from './addresses.js';
-import { CATALOG } from './catalog.js';
+import { SETTINGS_BY_PATH } from './catalog.js';
 import { boolean } from './kinds.js';
-import type { Given, Layer } from './layer.js';
+import type { GivenSetting, SettingsLayer } from './layer.js';
 
 /** The winning values by path. A secret's file is kept under the secret's own path. */
-export type Merged = Map<string, Given>;
+export type Merged = Map<string, GivenSetting>;
 
 /** Of each row, only one can hold: a higher layer's replaces a lower one's. */
 const ALTERNATIVES = [
@@ -18,19 +18,19 @@ function isUnder(path: string, section: string): boolean {
   return path === section || path.startsWith(`${section}.`);
 }
 
-function pathOf({ setting }: Given): string {
+function pathOf({ setting }: GivenSetting): string {
   return setting.fileOf === undefined ? setting.path : setting.path.replace(/[^.]+$/, setting.fileOf);
 }
 
-export function isEmpty(given: Given | undefined): boolean {
+export function isEmpty(given: GivenSetting | undefined): boolean {
   return given === undefined || (Array.isArray(given.value) && given.value.length === 0);
 }
 
-function clash(first: Given, second: Given): SetupError {
+function clash(first: GivenSetting, second: GivenSetting): SetupError {
   return new SetupError(`${first.origin} and ${second.origin} cannot be used together. Keep one of them.`);
 }
 
-function dropAlternatives(merged: Merged, layer: Layer): void {
+function dropAlternatives(merged: Merged, layer: SettingsLayer): void {
   for (const row of ALTERNATIVES) {
     const [first, second] = row.flatMap(
       (choice) => layer.find((given) => !isEmpty(given) && isUnder(pathOf(given), choice)) ?? [],
@@ -45,14 +45,14 @@ function dropAlternatives(merged: Merged, layer: Layer): void {
 }
 
 /** When files replace a server, what was said of that server goes with it. */
-function dropServer(merged: Merged, layer: Layer): void {
+function dropServer(merged: Merged, layer: SettingsLayer): void {
   if (isEmpty(merged.get('ldap.url')) || isEmpty(layer.find((given) => pathOf(given) === 'ldif'))) return;
   for (const [path, given] of merged) if (given.setting.needsServer) merged.delete(path);
 }
 
-function baseDnsInUrls(layer: Layer): Given[] {
+function baseDnsInUrls(layer: SettingsLayer): GivenSetting[] {
   const urls = layer.find((given) => pathOf(given) === 'ldap.url');
-  const setting = CATALOG.get('ldap.baseDn');
+  const setting = SETTINGS_BY_PATH.get('ldap.baseDn');
   // A wrong URL is reported later, with the other wrong values.
   if (!setting || !urls?.setting.kind.schema.safeParse(urls.value).success) return [];
   if (!isEmpty(layer.find((given) => given.setting === setting))) return [];
@@ -60,7 +60,7 @@ function baseDnsInUrls(layer: Layer): Given[] {
   return bases.size === 0 ? [] : [{ setting, value: [...bases], origin: urls.origin }];
 }
 
-function applySwitch(merged: Merged, given: Given): void {
+function applySwitch(merged: Merged, given: GivenSetting): void {
   const on = boolean.schema.safeParse(given.value);
   if (!on.success) throw new SetupError(`${given.origin} must be true, false or a map of its settings.`);
   if (on.data) return void merged.set(given.setting.path, given);
@@ -68,7 +68,7 @@ function applySwitch(merged: Merged, given: Given): void {
 }
 
 /** Later layers win. */
-export function mergeLayers(layers: readonly Layer[]): Merged {
+export function mergeLayers(layers: readonly SettingsLayer[]): Merged {
   const merged: Merged = new Map();
   for (const layer of layers) {
     dropServer(merged, layer);

@@ -1,14 +1,14 @@
 import { didYouMean } from '../ldap/did-you-mean.js';
 import { SetupError } from '../ldap/errors.js';
-import { CATALOG, type Setting, VARIABLE_PREFIX } from './catalog.js';
-import type { Given, Layer } from './layer.js';
+import { SETTINGS_BY_PATH, type SettingDefinition, VARIABLE_PREFIX } from './catalog.js';
+import type { GivenSetting, SettingsLayer } from './layer.js';
 
 export const CONFIG_VARIABLE = `${VARIABLE_PREFIX}CONFIG`;
 
-const BY_VARIABLE = new Map([...CATALOG.values()].map((setting) => [setting.variable, setting]));
+const BY_VARIABLE = new Map([...SETTINGS_BY_PATH.values()].map((setting) => [setting.variable, setting]));
 
 /** A value as a variable or a flag gives it: a list is JSON or separated, and a map is JSON. */
-function valueOf(text: string, { kind, variable }: Setting): unknown {
+function valueOf(text: string, { kind, variable }: SettingDefinition): unknown {
   if (kind.shape === undefined) return text;
   // `[::1]:389` is an address, not a list.
   if (/^\s*(\{|\[(?![\da-f]*:[\da-f:.]*\]))/i.test(text)) {
@@ -26,8 +26,8 @@ function valueOf(text: string, { kind, variable }: Setting): unknown {
     .filter((item) => item !== '');
 }
 
-export function readEnvironment(env: NodeJS.ProcessEnv, warn: (message: string) => void): Layer {
-  const layer: Given[] = [];
+export function readEnvironment(env: NodeJS.ProcessEnv, warn: (message: string) => void): SettingsLayer {
+  const layer: GivenSetting[] = [];
   for (const [variable, text] of Object.entries(env)) {
     // Compose passes on a variable that nobody set as an empty one.
     if (!variable.startsWith(VARIABLE_PREFIX) || variable === CONFIG_VARIABLE || !text) continue;

@@ -3,7 +3,7 @@ import { homedir } from 'node:os';
 import { dirname, resolve } from 'node:path';
 import * as yaml from 'yaml';
 import { quote, SetupError } from '../ldap/errors.js';
-import { type Given, isMap, type Layer, layerOf } from './layer.js';
+import { type GivenSetting, isMap, type SettingsLayer, layerOf } from './layer.js';
 import { readText } from './read-text.js';
 
 const NEEDS_QUOTES = 'YAML gives the first character of this value a meaning. Put the value in quotes.';
@@ -79,7 +79,7 @@ function offsetOf(document: yaml.Document, keys: readonly string[]): number {
   return offset;
 }
 
-function withPathsFrom(folder: string, given: Given): Given {
+function withPathsFrom(folder: string, given: GivenSetting): GivenSetting {
   const { isPath, pathKey } = given.setting.kind;
   if (!isPath && pathKey === undefined) return given;
   const locate = (path: unknown): unknown =>
@@ -91,7 +91,7 @@ function withPathsFrom(folder: string, given: Given): Given {
   return { ...given, value: Array.isArray(given.value) ? given.value.map(within) : within(given.value) };
 }
 
-export function readSettingsFile(file: string): Layer {
+export function readSettingsFile(file: string): SettingsLayer {
   const text = readText(file, `the settings file ${quote(file)}`).replace(/\r\n?/g, '\n');
   const lineCounter = new yaml.LineCounter();
   const document = yaml.parseDocument(text, {

@@ -1,8 +1,8 @@
 /** Turns what was given into settings that are whole, valid and consistent with one another. */
 import type { z } from 'zod';
 import { SetupError } from '../ldap/errors.js';
-import { CATALOG, settingsSchema } from './catalog.js';
-import { type Given, layerOf } from './layer.js';
+import { SETTINGS_BY_PATH, settingsSchema } from './catalog.js';
+import { type GivenSetting, layerOf } from './layer.js';
 import { isEmpty, type Merged, mergeLayers } from './merge-layers.js';
 import { readSecret } from './read-text.js';
 import { checkAuth } from './sections/auth-checks.js';
@@ -30,7 +30,7 @@ const COMPANIONS: readonly (readonly [given: string, needs: string])[] = [
   ['auth.header.trustedProxies', 'auth.header.name'],
 ];
 
-function valueOf({ setting, value, origin }: Given): unknown {
+function valueOf({ setting, value, origin }: GivenSetting): unknown {
   if (setting.isSwitch) return {};
   if (setting.fileOf === undefined) return value;
   if (typeof value !== 'string') throw new SetupError(`${origin} must be the path of one file.`);
@@ -67,7 +67,7 @@ export function resolveSettings(merged: Merged): Settings {
   for (const [path, needs] of COMPANIONS) {
     const given = merged.get(path);
     if (given && !isEmpty(given) && isEmpty(merged.get(needs))) {
-      const names = [needs, `${needs}File`].flatMap((name) => CATALOG.get(name) ?? []);
+      const names = [needs, `${needs}File`].flatMap((name) => SETTINGS_BY_PATH.get(name) ?? []);
       const ways = names.map(({ path, flag, variable }) => `${path} (${flag?.split(' ')[0] ?? variable})`);
       throw new SetupError(`${given.origin} needs ${ways.join(' or ')} as well.`);
     }

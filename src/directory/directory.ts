@@ -4,22 +4,26 @@ import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry, Value } from '../ldap/entry.js';
 import type { Warning } from '../ldap/errors.js';
 import type { Filter } from '../ldap/filter.js';
-import { after, type MaybePromise } from './maybe-promise.js';
-import type { Selection } from './selection.js';
+import { andThen, type MaybePromise } from './maybe-promise.js';
+import type { AttributeList } from './selection.js';
 
 /** A method that cannot answer throws or rejects with a `DirgraphError`. An outage is never "nothing found". */
 export interface Directory {
-  /** One reading for each DN, in order. `passing`: they are unlikely to be wanted again, so no layer keeps them. */
-  read(dns: readonly Dn[], selection: Selection, passing?: boolean): MaybePromise<readonly Reading[]>;
+  /** One reading for each DN, in order. `noCache`: they are unlikely to be wanted again, so no layer keeps them. */
+  read(
+    dns: readonly Dn[],
+    attributeList: AttributeList,
+    noCache?: boolean,
+  ): MaybePromise<readonly ReadResult[]>;
 
   /** `read` of one DN, with no lists made. Callers use the function `readOne`, which serves for any directory. */
-  readOne?(dn: Dn, selection: Selection): MaybePromise<Reading>;
+  readOne?(dn: Dn, attributeList: AttributeList): MaybePromise<ReadResult>;
 
-  /** For each value, every entry under the base DNs that holds it and matches `among`. */
-  holders(question: Holding, values: readonly Value[]): MaybePromise<readonly (readonly Entry[])[]>;
+  /** For each value, every entry under the base DNs that holds it and matches `restriction`. */
+  findByValues(lookup: ValueLookup, values: readonly Value[]): MaybePromise<readonly (readonly Entry[])[]>;
 
   /** A base that does not exist finds nothing. A server's size limit is an error, never a short list. */
-  search(search: Search): MaybePromise<Found>;
+  search(search: Search): MaybePromise<SearchResult>;
 
   /** Whether the entry holds the value; null if there is no such entry. */
   compare(dn: Dn, attribute: string, value: Value): MaybePromise<boolean | null>;
@@ -28,23 +32,27 @@ export interface Directory {
    * Every entry of a subtree that matches, a batch at a time; the next is read once `take` has resolved.
    * Only a server has this. Files are in memory already, and `search` serves for them.
    */
-  stream?(search: Pick<Search, 'base' | 'filter' | 'selection'>, take: Take): Promise<void>;
+  stream?(search: Pick<Search, 'base' | 'filter' | 'attributeList'>, take: OnPage): Promise<void>;
 
   /** What `read` would answer, if that is known without waiting. Only a layer with a memory has this. */
-  peek?(dn: Dn, selection: Selection): Reading | undefined;
+  peek?(dn: Dn, attributeList: AttributeList): ReadResult | undefined;
 
-  /** Likewise for `holders`. */
-  peekHolders?(question: Holding, value: Value): readonly Entry[] | undefined;
+  /** Likewise for `findByValues`. */
+  peekByValues?(lookup: ValueLookup, value: Value): readonly Entry[] | undefined;
 }
 
-export function readOne(directory: Directory, dn: Dn, selection: Selection): MaybePromise<Reading> {
+export function readOne(
+  directory: Directory,
+  dn: Dn,
+  attributeList: AttributeList,
+): MaybePromise<ReadResult> {
   return directory.readOne
-    ? directory.readOne(dn, selection)
-    : after(directory.read([dn], selection), firstOf);
+    ? directory.readOne(dn, attributeList)
+    : andThen(directory.read([dn], attributeList), firstOf);
 }
 
-function firstOf([reading = null]: readonly Reading[]): Reading {
-  return reading;
+function firstOf([result = null]: readonly ReadResult[]): ReadResult {
+  return result;
 }
 
 /** The entry lives on another server. */
@@ -53,21 +61,21 @@ export class Referral {
 }
 
 /** Null: there is no such entry. */
-export type Reading = Entry | Referral | null;
+export type ReadResult = Entry | Referral | null;
 
-export interface Holding {
+export interface ValueLookup {
   /** Equal for equal questions, in any process. */
   readonly key: string;
   readonly attribute: string;
-  readonly among: Filter;
-  readonly selection: Selection;
+  readonly restriction: Filter;
+  readonly attributeList: AttributeList;
 }
 
 export interface Search {
   readonly base: Dn;
   readonly scope: Scope;
   readonly filter: Filter;
-  readonly selection: Selection;
+  readonly attributeList: AttributeList;
   /** Stop after this many entries, and say whether there were more. */
   readonly limit: number;
   /**
@@ -89,7 +97,7 @@ export interface SearchOptions {
   }[];
 }
 
-export interface Found {
+export interface SearchResult {
   /** In the server's order. */
   readonly entries: readonly Entry[];
   /** More entries match than `limit`. */
@@ -99,6 +107,6 @@ export interface Found {
   readonly warnings: readonly Warning[];
 }
 
-export type Take = (batch: Omit<Found, 'more'>) => Promise<void>;
+export type OnPage = (batch: Omit<SearchResult, 'more'>) => Promise<void>;
 
-export const NOTHING_FOUND: Found = { entries: [], more: false, referrals: [], warnings: [] };
+export const EMPTY_SEARCH_RESULT: SearchResult = { entries: [], more: false, referrals: [], warnings: [] };

@@ -1,8 +1,8 @@
 /** Which attributes a change feed asks for, and so which the entry in a change can be relied on to show. */
 
 import type { AttributeType } from '../ldap/subschema.js';
-import { select, type Selection } from './selection.js';
-import type { Description } from './source.js';
+import { attributeListFor, type AttributeList } from './selection.js';
+import type { ServerInfo } from './source.js';
 
 /** Member lists, and what servers derive from links. They are large, and change with no word of it. */
 const BULKY = /^(member|uniquemember|memberuid|memberof|ismemberof|directreports|managedobjects)$/;
@@ -13,9 +13,9 @@ const STRUCTURE = ['objectClass', 'hasSubordinates', 'ref'];
 
 /** `used` names the attributes that something reads of a changed entry. Secret and bulky ones are left out. */
 export function feedSelection(
-  { subschema, vendor, baseOnlyAttributes = [] }: Description,
+  { subschema, vendor, baseOnlyAttributes = [] }: ServerInfo,
   used: readonly string[],
-): Selection {
+): AttributeList {
   const baseReadsOnly = new Set(
     [...vendor.computedAttributes, ...baseOnlyAttributes].map((name) => name.toLowerCase()),
   );
@@ -29,5 +29,5 @@ export function feedSelection(
         type.kind !== 'binary' && !baseReadsOnly.has(type.key) && ![type, ...type.subtypes].some(unwanted),
     );
   const id = subschema.attribute(vendor.idAttribute)?.name ?? vendor.idAttribute;
-  return select([...wanted.map(({ name }) => name), id]);
+  return attributeListFor([...wanted.map(({ name }) => name), id]);
 }

@@ -1,14 +1,18 @@
 import type { Filter } from '../ldap/filter.js';
 import { printFilter } from '../ldap/print-filter.js';
-import type { Holding } from './directory.js';
-import type { Selection } from './selection.js';
+import type { ValueLookup } from './directory.js';
+import type { AttributeList } from './selection.js';
 
 /** The question "who, among these entries, holds a value of this attribute?" Make it once and ask it often. */
-export function holding(attribute: string, among: Filter, selection: Selection): Holding {
+export function valueLookup(
+  attribute: string,
+  restriction: Filter,
+  attributeList: AttributeList,
+): ValueLookup {
   return {
-    key: `${attribute.toLowerCase()} ${selection.key} ${printFilter(among)}`,
+    key: `${attribute.toLowerCase()} ${attributeList.key} ${printFilter(restriction)}`,
     attribute,
-    among,
-    selection,
+    restriction,
+    attributeList,
   };
 }

@@ -1,17 +1,17 @@
 import { digest } from '../common/digest.js';
 
 /** The attributes that a read asks for. They are always named, never `*`, so that no secret is requested. */
-export interface Selection {
+export interface AttributeList {
   /** Equal for equal sets of attributes, in any process. */
   readonly key: string;
   /** Attribute types by their usual names. Each brings its values under every option. Empty: DNs alone. */
   readonly attributes: readonly string[];
 }
 
-export function select(names: Iterable<string>): Selection {
+export function attributeListFor(names: Iterable<string>): AttributeList {
   const attributes = [...new Set(names)].sort();
   const key = digest(attributes.join(' ').toLowerCase(), 16);
   return { key, attributes };
 }
 
-export const DN_ONLY = select([]);
+export const DN_ONLY = attributeListFor([]);

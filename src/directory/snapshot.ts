@@ -9,7 +9,7 @@ import { labelsOf } from '../ldap/attribute-types.js';
 import { tryParseDn } from '../ldap/dn.js';
 import { quote, SetupError } from '../ldap/errors.js';
 import { DefinitionError, parseDefinition } from '../ldap/parse-definition.js';
-import type { Description } from './source.js';
+import type { ServerInfo } from './source.js';
 
 const FORMAT = 'dirgraph-snapshot';
 const VERSION = 1;
@@ -37,18 +37,18 @@ const contents = z.object({
   }),
 });
 
-export type Snapshot = z.infer<typeof contents>;
+export type SchemaSnapshot = z.infer<typeof contents>;
 
 /** It names no host, account or time, so the same directory always gives the same snapshot. */
-export function snapshotOf(description: Description, use: Snapshot['classesInUse']): Snapshot {
-  const { attributeTypes, objectClasses, dITContentRules } = description.subschema.definitions;
+export function createSnapshot(serverInfo: ServerInfo, use: SchemaSnapshot['classesInUse']): SchemaSnapshot {
+  const { attributeTypes, objectClasses, dITContentRules } = serverInfo.subschema.definitions;
   return {
-    vendor: description.vendor.name,
-    baseDns: description.baseDns.map(({ text }) => text),
-    namingContexts: sorted(description.namingContexts),
-    controls: sorted(description.controls),
-    extensions: sorted(description.extensions),
-    saslMechanisms: sorted(description.saslMechanisms),
+    vendor: serverInfo.vendor.name,
+    baseDns: serverInfo.baseDns.map(({ text }) => text),
+    namingContexts: sorted(serverInfo.namingContexts),
+    controls: sorted(serverInfo.controls),
+    extensions: sorted(serverInfo.extensions),
+    saslMechanisms: sorted(serverInfo.saslMechanisms),
     classesInUse: Object.fromEntries(sorted(Object.keys(use)).map((name) => [name, sorted(use[name] ?? [])])),
     definitions: {
       attributeTypes: byName(attributeTypes),
@@ -58,11 +58,11 @@ export function snapshotOf(description: Description, use: Snapshot['classesInUse
   };
 }
 
-export function printSnapshot(snapshot: Snapshot): string {
+export function printSnapshot(snapshot: SchemaSnapshot): string {
   return `${JSON.stringify({ format: FORMAT, version: VERSION, ...snapshot }, null, 2)}\n`;
 }
 
-export function readSnapshot(file: string): Snapshot {
+export function readSnapshot(file: string): SchemaSnapshot {
   const name = `the snapshot ${quote(file)}`;
   const broken = (fault: string): SetupError =>
     new SetupError(`Cannot read ${name}: ${fault}. Restore it, or make it anew with dirgraph schema --save.`);
@@ -87,7 +87,7 @@ export function readSnapshot(file: string): Snapshot {
 }
 
 /** A definition's names and then its OID, in lower case; none if it is malformed. */
-export function labelsIn(definition: string): string[] {
+export function definitionLabels(definition: string): string[] {
   try {
     return labelsOf(parseDefinition(definition));
   } catch (error) {
@@ -102,7 +102,10 @@ function sorted(items: readonly string[]): string[] {
 
 /** Of those that share a name or OID the first wins, so they keep their order, after the rest. */
 function byName(definitions: readonly string[]): string[] {
-  const all = [...new Set(definitions)].map((text) => ({ text, labels: [...new Set(labelsIn(text))] }));
+  const all = [...new Set(definitions)].map((text) => ({
+    text,
+    labels: [...new Set(definitionLabels(text))],
+  }));
   const claims = new Map<string, number>();
   for (const label of all.flatMap(({ labels }) => labels)) claims.set(label, (claims.get(label) ?? 0) + 1);
   const isAlone = ({ labels }: { labels: string[] }): boolean =>

@@ -4,14 +4,14 @@ import type { Warning } from '../ldap/errors.js';
 import type { Subschema } from '../ldap/subschema.js';
 import type { Vendor } from '../ldap/vendors.js';
 import type { Directory } from './directory.js';
-import type { Selection } from './selection.js';
+import type { AttributeList } from './selection.js';
 import type { Writable, Write } from './writer.js';
 
 /** The long-lived thing behind directories: a server's connections, files in memory, or a cache over either. */
 export interface Source {
-  readonly description: Description;
+  readonly serverInfo: ServerInfo;
   /** A directory that works on behalf of one call. Opening one is cheap and does no I/O. */
-  open(call: Call): Directory;
+  open(readContext: ReadContext): Directory;
   /** Resolves if the source can answer now. */
   check(): Promise<void>;
   /** Reports changes until the returned function is called. Absent where nothing changes, or nothing tells. */
@@ -19,7 +19,7 @@ export interface Source {
   /** What is behind `watch`, on a server. */
   readonly feed?: Feed | undefined;
   /** Absent on LDIF files. */
-  readonly servers?: Servers;
+  readonly servers?: ServerMonitor;
   /**
    * Whether the directory accepts this name and password. Every refusal is `false`; an outage is
    * `DIRECTORY_UNAVAILABLE`. Absent where nobody can log in, as on LDIF files.
@@ -31,7 +31,7 @@ export interface Source {
 }
 
 /** What a source learned of the directory at start. */
-export interface Description {
+export interface ServerInfo {
   /**
    * Equal for two sources only if they give the same answers: the same directory, base DNs and bind.
    * It holds no secret.
@@ -53,26 +53,26 @@ export interface Description {
 }
 
 /** Whom the directory sees at work, when it is not the gateway's own account. */
-export type Actor =
+export type BindIdentity =
   | { kind: 'anonymous' }
   | { kind: 'user'; dn: string; password: string }
   /** The gateway's account, on behalf of this DN (RFC 4370). */
   | { kind: 'proxy'; dn: string };
 
 /** Tells for how long what was worked out from a call's reads may stand in for working it out again. */
-export interface Basis {
+export interface ReadValidity {
   /** Whether the same reads would still be answered at once, and the same. */
-  holds(): boolean;
+  isValid(): boolean;
   /** For the cache: a time by `Date.now()`, or 0 if something was read that it cannot vouch for. */
-  endBy(time: number): void;
+  expireAt(time: number): void;
 }
 
 /** One request, as the layers beneath the resolvers see it. */
-export interface Call {
+export interface ReadContext {
   /** From the cache, which notes in it what the call reads. */
-  readonly basis?: Basis | undefined;
+  readonly validity?: ReadValidity | undefined;
   /** Absent for the gateway's own bind. */
-  readonly actor?: Actor | undefined;
+  readonly bindIdentity?: BindIdentity | undefined;
   /** Aborted when nobody wants the answer any more. Its reason is the `DirgraphError` to fail with. */
   readonly signal?: AbortSignal | undefined;
   /** Read from the directory, past both cache tiers. */
@@ -80,11 +80,11 @@ export interface Call {
   /** Fail rather than answer past a TTL while the directory is down: for logins, roles and `inGroup`. */
   readonly noStale?: boolean | undefined;
   /** Present when the caller asked for an explanation. */
-  readonly trace?: Trace | undefined;
+  readonly trace?: OperationTrace | undefined;
   readonly warn?: ((warning: Warning) => void) | undefined;
 }
 
-export interface Trace {
+export interface OperationTrace {
   readonly operations: TracedOperation[];
   /** Counts of look-ups that each tier answered, and of those that neither did. */
   readonly cache: { memory: number; redis: number; misses: number };
@@ -102,7 +102,7 @@ export interface TracedOperation {
 }
 
 /** What a source tells of its connections, for monitoring. None of it says anything of an entry or a caller. */
-export interface Servers {
+export interface ServerMonitor {
   status(): ServerStatus[];
   onOperation(listener: (operation: EndedOperation) => void): void;
 }
@@ -130,10 +130,10 @@ export interface EndedOperation {
 export interface Feed {
   /**
    * Resolves when the feed is live, or has failed its first try. Await it before `watch`, which otherwise
-   * starts the feed itself and must report a `reset` once it is live. The first call's `selection` is
+   * starts the feed itself and must report a `reset` once it is live. The first call's `attributeList` is
    * what a change brings of its entry; without one, all but secret, bulky and computed attributes.
    */
-  start(selection?: Selection): Promise<void>;
+  start(attributeList?: AttributeList): Promise<void>;
   status(): FeedStatus;
   /** Asks the server now, and resolves once the changes made before this call are reported. Rejects unless live. */
   catchUp(): Promise<void>;
@@ -141,7 +141,7 @@ export interface Feed {
    * Another gateway has stopped watching, no earlier than `since` by `performance.now()`, and what it read may
    * still be cached. A feed that tells a rename by the names that it has seen lacks that gateway's.
    */
-  inherit(since: number): void;
+  onPeerStopped(since: number): void;
 }
 
 export interface FeedStatus {

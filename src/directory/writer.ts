@@ -5,7 +5,7 @@ import type { Attribute, Entry, Value } from '../ldap/entry.js';
 import { DirgraphError, type ErrorDetails, quote } from '../ldap/errors.js';
 import type { Modification } from '../ldap/modifications.js';
 import type { AttributeType } from '../ldap/subschema.js';
-import type { Call, Description } from './source.js';
+import type { ReadContext, ServerInfo } from './source.js';
 
 export interface Writer<Taken = Write> {
   /** Rejects with a `DirgraphError`. Unless that is `OUTCOME_UNKNOWN`, a `Write` that fails has changed nothing. */
@@ -22,7 +22,7 @@ export interface WriteResult {
 /** What a source that can be written to offers. */
 export interface Writable {
   /** A write cannot be called off, so it takes no signal. */
-  open(call: Omit<Call, 'signal'>): Writer;
+  open(readContext: Omit<ReadContext, 'signal'>): Writer;
   /** Sends reads to the server that takes the writes, until the others have had time to catch up. */
   readFromWriter(): void;
 }
@@ -30,11 +30,11 @@ export interface Writable {
 export type Write = Add | Modify | Move | Delete | SetPassword;
 
 /** What callers can ask for. The guard takes a tree apart, as it must judge every entry in it. */
-export type Order = Write | DeleteTree;
+export type WriteCommand = Write | DeleteTree;
 
 /** What a mutation sets out to do, before it has made an order of it. */
-export interface Intent {
-  readonly kind: Order['kind'];
+export interface AuditTarget {
+  readonly kind: WriteCommand['kind'];
   readonly dn?: Dn | undefined;
   /** Of an entry that has no name yet. */
   readonly parent?: Dn;
@@ -86,7 +86,7 @@ export interface SetPassword {
 export const ASSERTION_CONTROL = '1.3.6.1.1.12';
 
 /** The attribute that each write renews, if the server can also check it in the same step as a write. */
-export function versionAttributeOf({ vendor, controls, subschema }: Description): AttributeType | undefined {
+export function versionAttributeOf({ vendor, controls, subschema }: ServerInfo): AttributeType | undefined {
   if (vendor.versionAttribute === undefined || !controls.includes(ASSERTION_CONTROL)) return undefined;
   return subschema.attribute(vendor.versionAttribute);
 }

@@ -1,26 +1,25 @@
 /** Attributes by name, as they are stored: the way to those that have no field. */
 
-import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import { andThen, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
 import { Entry, type Value } from '../ldap/entry.js';
 import type { Graph } from './graph.js';
 
 /** The values under any name, alias or OID, with exactly the options given. */
 export function valuesNamed(graph: Graph, entry: Entry, name: string): MaybePromise<readonly Value[]> {
-  const { vocabulary, subschema } = graph.model;
-  const type = vocabulary.attribute(name);
+  const { catalog, subschema } = graph.model;
+  const type = catalog.attribute(name);
   if (type) return graph.values(entry, type, subschema.keyOf(name));
   // One query may be meant for several servers, so this is no error.
-  if (!vocabulary.isHidden(name))
-    graph.warn({ code: 'UNKNOWN_NAME', message: vocabulary.unknownAttribute(name) });
+  if (!catalog.isHidden(name)) graph.warn({ code: 'UNKNOWN_NAME', message: catalog.unknownAttribute(name) });
   return [];
 }
 
 /** The entry with all that it holds, bulky attributes too: its classes first, the rest by name. */
 export function wholeEntry(graph: Graph, entry: Entry, operational: boolean): MaybePromise<Entry> {
-  const { userAttributes, operationalAttributes } = graph.model.selections;
+  const { userAttributes, operationalAttributes } = graph.model.attributeLists;
   const selections = operational ? [userAttributes, operationalAttributes] : [userAttributes];
-  return after(
-    mapAll(selections, (selection) => graph.directory.read([entry.dn], selection)),
+  return andThen(
+    mapAll(selections, (attributeList) => graph.directory.read([entry.dn], attributeList)),
     (parts) => {
       const held = parts.flat().flatMap((part) => (part instanceof Entry ? [...part.attributes] : []));
       // The guard may have asked for operational attributes of its own.

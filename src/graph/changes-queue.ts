@@ -10,12 +10,12 @@ export interface QueueOptions {
   /** Whether this replica follows the directory's own changes. */
   readonly hasFeed: boolean;
   readonly concerns: (change: Change) => boolean;
-  readonly most: number;
+  readonly max: number;
   /** Ends the watch. */
   readonly signal: AbortSignal;
 }
 
-const MOST_ECHOES = 1000;
+const MAX_ECHOES = 1000;
 /** No change marks the end of a token. */
 const CHECK_INTERVAL = 5000;
 
@@ -81,14 +81,14 @@ export class ChangeQueue {
     if (earlier?.kind === kind && earlier.origin !== origin) return false;
     this.echoes.set(dn.key, { kind, origin });
     const [oldest] = this.echoes.keys();
-    if (oldest !== undefined && this.echoes.size > MOST_ECHOES) this.echoes.delete(oldest);
+    if (oldest !== undefined && this.echoes.size > MAX_ECHOES) this.echoes.delete(oldest);
     return true;
   }
 
   private add(change: Change): void {
-    const { most } = this.options;
-    if (this.waiting.length >= most) {
-      const message = `The subscription fell more than ${most} changes behind, and has ended. Subscribe again and reload, or raise limits.subscriptionBacklog.`;
+    const { max } = this.options;
+    if (this.waiting.length >= max) {
+      const message = `The subscription fell more than ${max} changes behind, and has ended. Subscribe again and reload, or raise limits.subscriptionBacklog.`;
       this.fail(new DirgraphError('LIMIT_EXCEEDED', message));
       return;
     }

@@ -1,18 +1,18 @@
 /** What a change in the directory means to one subscriber, who may see only part of it. */
 
 import { mapAll } from '../directory/maybe-promise.js';
-import { select } from '../directory/selection.js';
+import { attributeListFor } from '../directory/selection.js';
 import type { Change } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import { hasCode } from '../ldap/errors.js';
 import { ALWAYS, type Filter } from '../ldap/filter.js';
 import type { Graph } from './graph.js';
-import { idOf } from './identity.js';
-import type { Region } from './listing.js';
-import { satisfies } from './satisfies.js';
+import { entryId } from './identity.js';
+import type { SearchBase } from './listing.js';
+import { entryMatcher } from './satisfies.js';
 
-export interface EntryChange {
+export interface SubscriptionChange {
   readonly kind: Change['kind'];
   readonly dn?: Dn;
   readonly previousDn?: Dn | undefined;
@@ -20,9 +20,9 @@ export interface EntryChange {
 }
 
 /** The subscriber as they stand at one event. */
-export interface Viewer {
+export interface SubscriberContext {
   readonly graph: Graph;
-  showsByName(dn: Dn): boolean | undefined;
+  isVisibleByDn(dn: Dn): boolean | undefined;
 }
 
 interface Known {
@@ -31,10 +31,10 @@ interface Known {
 }
 
 /** The longest list that a subscription starts with. */
-const MOST_LISTED = 50_000;
+const MAX_LISTED = 50_000;
 
 /** The entries in a subscriber's sight: in scope, matching the filter, and theirs to see. */
-export class Sight {
+export class SubscriptionView {
   /** By DN. An entry that is gone can no longer be judged, so it is remembered that it was in sight. */
   private known = new Map<string, Known>();
   /** Whether `known` is all that is in sight, and not only what the subscriber has been told of. */
@@ -42,7 +42,7 @@ export class Sight {
   private seesAll = false;
 
   constructor(
-    private readonly regions: readonly Region[],
+    private readonly searchBases: readonly SearchBase[],
     private readonly filter: Filter,
     private readonly hidesSubtrees: boolean,
   ) {}
@@ -57,23 +57,23 @@ export class Sight {
   }
 
   /** Learns what is in sight now, unless that is the whole directory. */
-  async survey(viewer: Viewer): Promise<void> {
+  async loadSnapshot(viewer: SubscriberContext): Promise<void> {
     this.seesAll =
       !this.hidesSubtrees &&
       viewer.graph.model.baseDns.every(
         (dn) =>
           this.byName(viewer, dn) === true &&
-          this.regions.some(({ base, scope }) => scope === 'sub' && base.equals(dn)),
+          this.searchBases.some(({ base, scope }) => scope === 'sub' && base.equals(dn)),
       );
-    const listed = this.seesAll ? undefined : await this.list(viewer.graph, this.regions);
+    const listed = this.seesAll ? undefined : await this.list(viewer.graph, this.searchBases);
     this.whole = listed !== undefined;
     this.known = new Map(listed?.map((each) => [each.dn.key, each]));
   }
 
-  async judge(viewer: Viewer, change: Change): Promise<EntryChange[]> {
+  async judge(viewer: SubscriberContext, change: Change): Promise<SubscriptionChange[]> {
     switch (change.kind) {
       case 'reset':
-        await this.survey(viewer);
+        await this.loadSnapshot(viewer);
         return [change];
       case 'deleted':
         return this.deleted(viewer, change.dn);
@@ -85,13 +85,17 @@ export class Sight {
     }
   }
 
-  private async written(viewer: Viewer, kind: 'added' | 'modified', dn: Dn): Promise<EntryChange[]> {
+  private async written(
+    viewer: SubscriberContext,
+    kind: 'added' | 'modified',
+    dn: Dn,
+  ): Promise<SubscriptionChange[]> {
     const entry = await this.find(viewer.graph, dn);
     if (!entry) return this.known.has(dn.key) ? this.leave(viewer, dn) : [];
     const isNew = kind === 'added' || (this.whole && !this.known.has(dn.key));
     if (isNew && kind === 'modified') {
       // Content sync reports a rename as a modify, and a feed that never met the entry cannot know better.
-      const id = idOf(viewer.graph.model, entry);
+      const id = entryId(viewer.graph.model, entry);
       const former = [...this.known.values()].find((each) => each.id === id);
       if (former) return this.moved(viewer, dn, former.dn);
     }
@@ -99,12 +103,16 @@ export class Sight {
     return [{ kind: isNew ? 'added' : 'modified', dn: entry.dn, entry }];
   }
 
-  private deleted(viewer: Viewer, top: Dn): EntryChange[] {
+  private deleted(viewer: SubscriberContext, top: Dn): SubscriptionChange[] {
     const beneath = this.knownUnder(top).filter(({ dn }) => !dn.equals(top));
     return [...beneath.map(({ dn }) => dn), top].flatMap((dn) => this.leave(viewer, dn));
   }
 
-  private async moved(viewer: Viewer, top: Dn, from: Dn | undefined): Promise<EntryChange[]> {
+  private async moved(
+    viewer: SubscriberContext,
+    top: Dn,
+    from: Dn | undefined,
+  ): Promise<SubscriptionChange[]> {
     const { graph } = viewer;
     // Only the spelling of its name has changed.
     if (from?.equals(top)) return this.written(viewer, 'modified', top);
@@ -120,7 +128,7 @@ export class Sight {
     }
 
     // With no word of where it began, only a new list shows what has left.
-    const now = await this.list(graph, from ? this.regionsUnder(top) : this.regions);
+    const now = await this.list(graph, from ? this.regionsUnder(top) : this.searchBases);
     if (!now) return this.judge(viewer, { kind: 'reset' });
     const ids = new Set(now.map(({ id }) => id));
     const arrived = now
@@ -130,7 +138,7 @@ export class Sight {
     const formerly = new Map(before.map(({ id, dn }) => [id, dn]));
     const entries = await graph.entries(arrived.map(({ dn }) => dn));
 
-    const events: EntryChange[] = [];
+    const events: SubscriptionChange[] = [];
     let carried = false;
     for (const [index, each] of arrived.entries()) {
       const { dn, id } = each;
@@ -149,43 +157,50 @@ export class Sight {
     return [...left.flatMap(({ dn }) => this.leave(viewer, dn)), ...events];
   }
 
-  private leave(viewer: Viewer, dn: Dn): EntryChange[] {
+  private leave(viewer: SubscriberContext, dn: Dn): SubscriptionChange[] {
     const wasSeen = this.wasSeen(viewer, dn);
     this.known.delete(dn.key);
     return wasSeen ? [{ kind: 'deleted', dn }] : [];
   }
 
-  private wasSeen(viewer: Viewer, dn: Dn): boolean {
+  private wasSeen(viewer: SubscriberContext, dn: Dn): boolean {
     const byName = this.byName(viewer, dn);
     return byName !== false && (this.known.has(dn.key) || (!this.whole && byName === true));
   }
 
   /** Whether an entry at this DN is in sight; undefined where that depends on what it holds. */
-  private byName(viewer: Viewer, dn: Dn): boolean | undefined {
-    const shows = this.covers(dn) && viewer.showsByName(dn);
+  private byName(viewer: SubscriberContext, dn: Dn): boolean | undefined {
+    const shows = this.covers(dn) && viewer.isVisibleByDn(dn);
     return shows && this.filter !== ALWAYS ? undefined : shows;
   }
 
-  private remember(viewer: Viewer, entry: Entry): void {
+  private remember(viewer: SubscriberContext, entry: Entry): void {
     const { dn } = entry;
     if (!this.whole && this.byName(viewer, dn) === true) return;
-    this.known.set(dn.key, { dn, id: idOf(viewer.graph.model, entry) });
+    this.known.set(dn.key, { dn, id: entryId(viewer.graph.model, entry) });
   }
 
   private async find(graph: Graph, dn: Dn): Promise<Entry | null> {
     const entry = this.covers(dn) ? await graph.entry(dn) : null;
-    return entry && (await satisfies(graph, this.filter)(entry)) ? entry : null;
+    return entry && (await entryMatcher(graph, this.filter)(entry)) ? entry : null;
   }
 
   /** Undefined if the list meets a limit, the gateway's or the server's. */
-  private async list(graph: Graph, regions: readonly Region[]): Promise<Known[] | undefined> {
+  private async list(graph: Graph, searchBases: readonly SearchBase[]): Promise<Known[] | undefined> {
     const { model, limits, directory } = graph;
-    const selection = select(model.attributesFor.id.map((type) => type.name));
-    const search = { filter: this.filter, selection, limit: Math.min(MOST_LISTED, limits.scan), scan: true };
+    const attributeList = attributeListFor(model.attributesFor.id.map((type) => type.name));
+    const search = {
+      filter: this.filter,
+      attributeList,
+      limit: Math.min(MAX_LISTED, limits.scan),
+      scan: true,
+    };
     try {
-      const parts = await mapAll(regions, (region) => directory.search({ ...region, ...search }));
+      const parts = await mapAll(searchBases, (region) => directory.search({ ...region, ...search }));
       if (parts.some((part) => part.more)) return undefined;
-      return parts.flatMap((part) => part.entries.map((entry) => ({ dn: entry.dn, id: idOf(model, entry) })));
+      return parts.flatMap((part) =>
+        part.entries.map((entry) => ({ dn: entry.dn, id: entryId(model, entry) })),
+      );
     } catch (error) {
       if (hasCode(error, 'SIZE_LIMIT_EXCEEDED') || hasCode(error, 'LIMIT_EXCEEDED')) return undefined;
       throw error;
@@ -193,7 +208,7 @@ export class Sight {
   }
 
   private covers(dn: Dn): boolean {
-    return this.regions.some(({ base, scope }) => dn.isWithin(base, scope));
+    return this.searchBases.some(({ base, scope }) => dn.isWithin(base, scope));
   }
 
   private knownUnder(top: Dn): Known[] {
@@ -201,8 +216,8 @@ export class Sight {
   }
 
   /** The part of the scope that is this entry or beneath it. */
-  private regionsUnder(top: Dn): Region[] {
-    return this.regions.flatMap((region): Region[] => {
+  private regionsUnder(top: Dn): SearchBase[] {
+    return this.searchBases.flatMap((region): SearchBase[] => {
       const { base, scope } = region;
       if (base.isWithin(top)) return [region];
       return top.isWithin(base, scope) ? [{ base: top, scope: scope === 'one' ? 'base' : 'sub' }] : [];

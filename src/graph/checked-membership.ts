@@ -1,6 +1,6 @@
 /** `memberOf` and `inGroup` as callers ask them: the answer, and warnings about stored values that disagree with it. */
 
-import { after, both, type MaybePromise, recover } from '../directory/maybe-promise.js';
+import { andThen, both, type MaybePromise, recover } from '../directory/maybe-promise.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry, Value } from '../ldap/entry.js';
 import { DirgraphError } from '../ldap/errors.js';
@@ -8,8 +8,8 @@ import { equalityKey } from '../ldap/matching.js';
 import type { Graph } from './graph.js';
 import { usernamesOf } from './membership-kinds.js';
 import { memberUidInOtherCase, warnOfStrayMemberOf } from './membership-warnings.js';
-import { groupsOf, isInGroup } from './membership.js';
-import { remember } from './remember.js';
+import { loadGroups, isInGroup } from './membership.js';
+import { memoizePerRequest } from './remember.js';
 import { dnsIn } from './values.js';
 
 /** What suggests that an entry is in a group, without making it a member. */
@@ -22,18 +22,22 @@ interface Hints {
 
 const NO_HINTS: Hints = { memberOf: [], lowerCase: undefined };
 
-export function checkedGroupsOf(graph: Graph, entry: Entry, nested: boolean): MaybePromise<readonly Entry[]> {
+export function loadGroupsWithWarnings(
+  graph: Graph,
+  entry: Entry,
+  nested: boolean,
+): MaybePromise<readonly Entry[]> {
   const hints = hintsOf(graph, entry);
-  if (hints === NO_HINTS) return groupsOf(graph, entry, nested);
-  return remember(graph, nested ? 'checked nested groups' : 'checked groups', entry.dn.key, () =>
-    after(
+  if (hints === NO_HINTS) return loadGroups(graph, entry, nested);
+  return memoizePerRequest(graph, nested ? 'checked nested groups' : 'checked groups', entry.dn.key, () =>
+    andThen(
       both(
-        () => groupsOf(graph, entry, nested),
+        () => loadGroups(graph, entry, nested),
         () => hints,
       ),
       ([groups, found]) => {
         const keys = new Set(groups.map(({ dn }) => dn.key));
-        return after(
+        return andThen(
           warnOfHints(graph, entry, found, ({ key }) => !keys.has(key)),
           () => groups,
         );
@@ -42,34 +46,39 @@ export function checkedGroupsOf(graph: Graph, entry: Entry, nested: boolean): Ma
   );
 }
 
-export function checkedIsInGroup(graph: Graph, entry: Entry, dn: Dn, nested: boolean): MaybePromise<boolean> {
-  return after(isInGroup(graph, entry, dn, nested), (isMember) => {
+export function isInGroupWithWarnings(
+  graph: Graph,
+  entry: Entry,
+  dn: Dn,
+  nested: boolean,
+): MaybePromise<boolean> {
+  return andThen(isInGroup(graph, entry, dn, nested), (isMember) => {
     if (isMember) return true;
-    const warned = after(hintsOf(graph, entry), (hints) =>
+    const warned = andThen(hintsOf(graph, entry), (hints) =>
       warnOfHints(graph, entry, hints, (group) => group.equals(dn)),
     );
-    return after(warned, () => false);
+    return andThen(warned, () => false);
   });
 }
 
 /** PERF: most entries need no read here, and get `NO_HINTS` itself. */
 function hintsOf(graph: Graph, entry: Entry): MaybePromise<Hints> {
-  const { storedMemberOf, vocabulary } = graph.model;
+  const { storedMemberOf, catalog } = graph.model;
   const name = lowerCaseUsername(graph, entry);
   if (!storedMemberOf && name === undefined) return NO_HINTS;
   const memberOf = (): MaybePromise<readonly Dn[]> =>
     storedMemberOf
-      ? after(graph.values(entry, storedMemberOf), (values) => dnsIn(graph, entry, storedMemberOf, values))
+      ? andThen(graph.values(entry, storedMemberOf), (values) => dnsIn(graph, entry, storedMemberOf, values))
       : [];
   const lowerCase = (): MaybePromise<Hints['lowerCase']> =>
     name === undefined
       ? undefined
-      : after(graph.holders(vocabulary.attributes(['memberUid']), [name], 'Group'), (groups) => ({
+      : andThen(graph.findByValues(catalog.attributes(['memberUid']), [name], 'Group'), (groups) => ({
           name,
           groups,
         }));
   return orIfFailed(NO_HINTS, () =>
-    after(both(memberOf, lowerCase), ([dns, found]) =>
+    andThen(both(memberOf, lowerCase), ([dns, found]) =>
       dns.length === 0 && !found ? NO_HINTS : { memberOf: dns, lowerCase: found },
     ),
   );
@@ -81,8 +90,8 @@ function lowerCaseUsername(graph: Graph, entry: Entry): string | undefined {
   if (typeof name !== 'string') return undefined;
   const lower = name.toLowerCase();
   if (lower === name) return undefined;
-  const { vocabulary, subschema } = graph.model;
-  const type = vocabulary.attribute('memberUid');
+  const { catalog, subschema } = graph.model;
+  const type = catalog.attribute('memberUid');
   return type && equalityKey(type, lower, subschema) !== equalityKey(type, name, subschema)
     ? lower
     : undefined;
@@ -101,7 +110,7 @@ function warnOfHints(
   if (suspects.length === 0) return;
   // 389 DS also stores the groups that an entry is in through other groups.
   return orIfFailed(undefined, () =>
-    after(groupsOf(graph, entry, true), (groups) => {
+    andThen(loadGroups(graph, entry, true), (groups) => {
       const keys = new Set(groups.map(({ dn }) => dn.key));
       const strays = suspects.filter(({ key }) => !keys.has(key));
       return warnOfStrayMemberOf(graph, entry, strays);

@@ -2,14 +2,14 @@
 
 import { chunks } from '../common/lists.js';
 import type { Directory } from '../directory/directory.js';
-import { select } from '../directory/selection.js';
-import type { Description } from '../directory/source.js';
+import { attributeListFor } from '../directory/selection.js';
+import type { ServerInfo } from '../directory/source.js';
 import { DirgraphError, hasCode } from '../ldap/errors.js';
 import { and, equal, type Filter, or } from '../ldap/filter.js';
 import type { ObjectClass } from '../ldap/subschema.js';
-import type { ClassUse } from '../model/classes.js';
+import type { ClassesInUse } from '../model/classes.js';
 
-const CLASSES_ONLY = select(['objectClass']);
+const CLASSES_ONLY = attributeListFor(['objectClass']);
 const ENTRIES_A_PROBE = 20;
 /** Servers index `objectClass`, but not all of them use the index for a very long OR. */
 const CLASSES_A_PROBE = 64;
@@ -18,14 +18,14 @@ const CLASSES_A_PROBE = 64;
 const REFUSALS = ['insufficientAccessRights', 'unwillingToPerform', 'other'];
 
 /** `warn` is called at most once, if the server refuses to search for some classes even one at a time. */
-export async function findClassUse(
+export async function findClassesInUse(
   directory: Directory,
-  description: Description,
+  serverInfo: ServerInfo,
   warn: (message: string) => void,
-): Promise<ClassUse> {
-  const { subschema, vendor, baseDns } = description;
+): Promise<ClassesInUse> {
+  const { subschema, vendor, baseDns } = serverInfo;
   const candidates = subschema.objectClasses.filter(
-    (each) => each.kind !== 'abstract' && !vendor.isPlumbing(each),
+    (each) => each.kind !== 'abstract' && !vendor.isSystemClass(each),
   );
   const isCandidate = new Set(candidates);
   /** Each class seen, with every class seen on the same entry. */
@@ -44,7 +44,13 @@ export async function findClassUse(
     try {
       const answers = await Promise.all(
         baseDns.map(async (base) =>
-          directory.search({ base, scope: 'sub', filter, selection: CLASSES_ONLY, limit: ENTRIES_A_PROBE }),
+          directory.search({
+            base,
+            scope: 'sub',
+            filter,
+            attributeList: CLASSES_ONLY,
+            limit: ENTRIES_A_PROBE,
+          }),
         ),
       );
       for (const entry of answers.flatMap((found) => found.entries)) {

@@ -45,16 +45,16 @@ function combined(kind: 'all' | 'any', conditions: readonly Condition[]): Condit
 }
 
 /** A filter that matches every entry that meets the condition (`wide`), or only such entries (`narrow`). */
-export function bound(condition: Condition, side: 'wide' | 'narrow'): Filter {
+export function approximateFilter(condition: Condition, side: 'wide' | 'narrow'): Filter {
   switch (condition.kind) {
     case 'filter':
       return condition.filter;
     case 'all':
-      return and(condition.conditions.map((each) => bound(each, side)));
+      return and(condition.conditions.map((each) => approximateFilter(each, side)));
     case 'any':
-      return or(condition.conditions.map((each) => bound(each, side)));
+      return or(condition.conditions.map((each) => approximateFilter(each, side)));
     case 'none':
-      return not(bound(condition.condition, side === 'wide' ? 'narrow' : 'wide'));
+      return not(approximateFilter(condition.condition, side === 'wide' ? 'narrow' : 'wide'));
     case 'memberOf':
       return side === 'wide' ? ALWAYS : NEVER;
     case 'value':

@@ -3,9 +3,9 @@
 import { z } from 'zod';
 import { digest } from '../common/digest.js';
 import { DirgraphError, quote } from '../ldap/errors.js';
-import { areKeysFor, type Ordering, type Place } from './order.js';
+import { areKeysFor, type Ordering, type SortPosition } from './order.js';
 
-export interface Cursor extends Place {
+export interface Cursor extends SortPosition {
   /** A digest of the list's arguments. */
   readonly list: string;
   /** The size of the first page, which fixes how an unsorted list begins. */

@@ -26,7 +26,7 @@ interface RightForm {
 
 export function filterWarnings(model: Model, filter: Filter): Warning[] {
   return termsOf(filter).flatMap((term) => {
-    const type = term.attribute === undefined ? undefined : model.vocabulary.attribute(term.attribute);
+    const type = term.attribute === undefined ? undefined : model.catalog.attribute(term.attribute);
     const fault =
       type && (computedFault(model, type) ?? ruleFault(term, type) ?? valueFault(model, term, type));
     if (!fault) return [];
@@ -40,8 +40,8 @@ export function filterWarnings(model: Model, filter: Filter): Warning[] {
 }
 
 /** Of the constructed attributes, a filter may use only `aNR` and the timestamps (MS-ADTS 3.1.1.4.5). */
-function computedFault({ description, vocabulary }: Model, type: AttributeType): string | undefined {
-  if (type.key === 'anr' || !vocabulary.attributes(description.vendor.computedAttributes).includes(type))
+function computedFault({ serverInfo, catalog }: Model, type: AttributeType): string | undefined {
+  if (type.key === 'anr' || !catalog.attributes(serverInfo.vendor.computedAttributes).includes(type))
     return undefined;
   return `the server computes ${type.name} on request and cannot search by it. Read it with attribute(name: "${type.name}"), and filter by a stored attribute.`;
 }
@@ -135,8 +135,8 @@ function allowedCharacters({ syntax }: AttributeType): string {
 
 /** The time that was probably meant, read as UTC if it has no zone; or else any time, as an example. */
 function intendedTime(text: string): number {
-  const readings = [text, `${text}Z`, `${text}000000Z`].map(
+  const results = [text, `${text}Z`, `${text}000000Z`].map(
     (each) => parseIsoTime(each) ?? parseTime(each, SYNTAX.generalizedTime),
   );
-  return readings.find((time) => time !== undefined) ?? EXAMPLE_TIME;
+  return results.find((time) => time !== undefined) ?? EXAMPLE_TIME;
 }

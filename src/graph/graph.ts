@@ -1,25 +1,31 @@
 import { concatenated } from '../common/lists.js';
 import type { Settings } from '../config/settings.js';
-import { type Directory, type Found, type Reading, readOne, type Search } from '../directory/directory.js';
-import { after, mapAll, type MaybePromise, recover } from '../directory/maybe-promise.js';
-import type { Selection } from '../directory/selection.js';
-import type { Basis } from '../directory/source.js';
+import {
+  type Directory,
+  type SearchResult,
+  type ReadResult,
+  readOne,
+  type Search,
+} from '../directory/directory.js';
+import { andThen, mapAll, type MaybePromise, recover } from '../directory/maybe-promise.js';
+import type { AttributeList } from '../directory/selection.js';
+import type { ReadValidity } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
 import { Entry, type Value } from '../ldap/entry.js';
 import { DirgraphError, quote, type Warning } from '../ldap/errors.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import type { Model } from '../model/model.js';
-import type { Shelf } from '../store/shelf.js';
+import type { BlobStore } from '../store/shelf.js';
 
 export interface GraphParts {
   readonly directory: Directory;
   readonly model: Model;
   readonly limits: Settings['limits'];
   /** Where a walk keeps its list between pages. Callers who see different entries must not share one. */
-  readonly shelf: Shelf;
+  readonly blobStore: BlobStore;
   readonly warn: (warning: Warning) => void;
   /** Of all that it has read, where that is kept track of. */
-  readonly basis?: Basis | undefined;
+  readonly validity?: ReadValidity | undefined;
 }
 
 /** One operation's view of a directory. Every entry that it gives holds the model's main selection. */
@@ -27,79 +33,79 @@ export class Graph {
   readonly directory: Directory;
   readonly model: Model;
   readonly limits: Settings['limits'];
-  readonly shelf: Shelf;
+  readonly blobStore: BlobStore;
   readonly warn: (warning: Warning) => void;
-  readonly basis: Basis | undefined;
+  readonly validity: ReadValidity | undefined;
   private memory: Map<string | object, unknown> | undefined;
 
-  constructor({ directory, model, limits, shelf, warn, basis }: GraphParts) {
+  constructor({ directory, model, limits, blobStore, warn, validity }: GraphParts) {
     this.directory = directory;
     this.model = model;
     this.limits = limits;
-    this.shelf = shelf;
+    this.blobStore = blobStore;
     this.warn = warn;
-    this.basis = basis;
+    this.validity = validity;
   }
 
   entry(dn: Dn): MaybePromise<Entry | null> {
-    const reading = readOne(this.directory, dn, this.model.selections.main);
-    return reading instanceof Promise ? this.entryLater(reading, dn) : this.entryIn(reading, dn);
+    const result = readOne(this.directory, dn, this.model.attributeLists.main);
+    return result instanceof Promise ? this.entryLater(result, dn) : this.entryIn(result, dn);
   }
 
-  /** `passing`: read only this selection, and keep nothing. Whoever gets such entries must need no more. */
-  entries(dns: readonly Dn[], passing?: Selection): MaybePromise<(Entry | null)[]> {
-    return after(
-      this.directory.read(dns, passing ?? this.model.selections.main, passing !== undefined),
-      (readings) => dns.map((dn, index) => this.entryIn(readings[index], dn)),
+  /** `noCache`: read only this selection, and keep nothing. Whoever gets such entries must need no more. */
+  entries(dns: readonly Dn[], noCache?: AttributeList): MaybePromise<(Entry | null)[]> {
+    return andThen(
+      this.directory.read(dns, noCache ?? this.model.attributeLists.main, noCache !== undefined),
+      (results) => dns.map((dn, index) => this.entryIn(results[index], dn)),
     );
   }
 
   /** An attribute's values, fetched now if it is one that travels apart. `key` may add options to the type. */
   values(entry: Entry, type: AttributeType, key = type.key): MaybePromise<readonly Value[]> {
-    const selection = this.model.selections.for(type);
-    return selection === this.model.selections.main
+    const attributeList = this.model.attributeLists.for(type);
+    return attributeList === this.model.attributeLists.main
       ? entry.values(key)
-      : this.valuesApart(entry, selection, key);
+      : this.valuesApart(entry, attributeList, key);
   }
 
   /** Starts the read that `values` will need. If it fails, `values` tries again, and it is that which counts. */
   readAhead(dn: Dn, type: AttributeType): void {
     void recover(
-      () => readOne(this.directory, dn, this.model.selections.for(type)),
+      () => readOne(this.directory, dn, this.model.attributeLists.for(type)),
       () => null,
     );
   }
 
   /** The entry, with these attributes too. */
-  widen(entry: Entry, types: readonly AttributeType[]): MaybePromise<Entry> {
-    const { selections } = this.model;
-    const apart = [...new Set(types.map((type) => selections.for(type)))].filter(
-      (each) => each !== selections.main,
+  withAttributes(entry: Entry, types: readonly AttributeType[]): MaybePromise<Entry> {
+    const { attributeLists } = this.model;
+    const apart = [...new Set(types.map((type) => attributeLists.for(type)))].filter(
+      (each) => each !== attributeLists.main,
     );
-    return after(
-      mapAll(apart, (selection) => readOne(this.directory, entry.dn, selection)),
+    return andThen(
+      mapAll(apart, (attributeList) => readOne(this.directory, entry.dn, attributeList)),
       (parts) =>
         parts.reduce<Entry>((whole, part) => (part instanceof Entry ? whole.with(part) : whole), entry),
     );
   }
 
   /** The entries of a type that hold any of these values in any of these attributes, each once. */
-  holders(
+  findByValues(
     attributes: readonly AttributeType[],
     values: readonly Value[],
     typeName: string,
   ): MaybePromise<readonly Entry[]> {
     if (values.length === 0) return [];
-    return after(
+    return andThen(
       mapAll(attributes, (attribute) =>
-        this.directory.holders(this.model.holding(attribute, typeName), values),
+        this.directory.findByValues(this.model.valueLookup(attribute, typeName), values),
       ),
       (answers) => union(concatenated(answers)),
     );
   }
 
-  search(search: Search): MaybePromise<Found> {
-    return after(this.directory.search(search), (found) => {
+  search(search: Search): MaybePromise<SearchResult> {
+    return andThen(this.directory.search(search), (found) => {
       for (const warning of found.warnings) this.warn(warning);
       return found;
     });
@@ -122,17 +128,21 @@ export class Graph {
     return done;
   }
 
-  private entryLater(awaited: Promise<Reading>, dn: Dn): Promise<Entry | null> {
-    return awaited.then((reading) => this.entryIn(reading, dn));
+  private entryLater(awaited: Promise<ReadResult>, dn: Dn): Promise<Entry | null> {
+    return awaited.then((result) => this.entryIn(result, dn));
   }
 
-  private valuesApart({ dn }: Entry, selection: Selection, key: string): MaybePromise<readonly Value[]> {
-    return after(readOne(this.directory, dn, selection), (part) =>
+  private valuesApart(
+    { dn }: Entry,
+    attributeList: AttributeList,
+    key: string,
+  ): MaybePromise<readonly Value[]> {
+    return andThen(readOne(this.directory, dn, attributeList), (part) =>
       part instanceof Entry ? part.values(key) : [],
     );
   }
 
-  private entryIn(reading: Reading | undefined, dn: Dn): Entry | null {
+  private entryIn(reading: ReadResult | undefined, dn: Dn): Entry | null {
     if (reading instanceof Entry) return reading;
     if (reading) {
       const message = `${quote(dn.text)} is held by another server (${reading.urls.join(', ')}), so it is left out.`;

@@ -6,9 +6,9 @@ import { DirgraphError } from '../ldap/errors.js';
 import { decode, encode } from '../ldap/syntaxes.js';
 import type { Model } from '../model/model.js';
 import type { Graph } from './graph.js';
-import { lookUp } from './links.js';
+import { findUnique } from './links.js';
 
-export function idOf({ attributesFor }: Model, entry: Entry): string {
+export function entryId({ attributesFor }: Model, entry: Entry): string {
   for (const type of attributesFor.id) {
     const [value] = entry.values(type.key);
     const text = value === undefined ? undefined : decode(type.kind, value);
@@ -18,7 +18,7 @@ export function idOf({ attributesFor }: Model, entry: Entry): string {
 }
 
 /** Null for an id that no entry has, whether or not it is well formed. */
-export function entryWithId(graph: Graph, id: string): MaybePromise<Entry | null> {
+export function loadEntryById(graph: Graph, id: string): MaybePromise<Entry | null> {
   const { subschema, attributesFor } = graph.model;
   const [, key, text] = /^(\w+):(.+)$/s.exec(Buffer.from(id, 'base64url').toString()) ?? [];
   if (text === undefined) return null;
@@ -29,7 +29,7 @@ export function entryWithId(graph: Graph, id: string): MaybePromise<Entry | null
   const type = attributesFor.id.find((each) => each.key === key);
   if (!type) return null;
   try {
-    return lookUp(graph, [type], encode(type, text), 'Entry');
+    return findUnique(graph, [type], encode(type, text), 'Entry');
   } catch (error) {
     if (error instanceof DirgraphError && error.code === 'BAD_USER_INPUT') return null;
     throw error;

@@ -14,7 +14,7 @@ const NARROWEST = 32;
 const WIDEST = 512;
 
 /** What lies beneath an entry, breadth first and each entry once. A descent never comes back to its start. */
-export function levelByLevel(start: Entry, descent: Descent): Stream {
+export function breadthFirst(start: Entry, descent: Descent): Stream {
   return (size, referrals) => descend(start, descent, (stream, seen) => stream(size, referrals, seen));
 }
 

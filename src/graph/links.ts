@@ -1,6 +1,6 @@
 /** Following links: forward, backward, up the tree and along the chain of managers. */
 
-import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import { andThen, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Dn } from '../ldap/dn.js';
 import { Entry, type Value } from '../ldap/entry.js';
 import { DirgraphError, hasCode, quote } from '../ldap/errors.js';
@@ -9,25 +9,25 @@ import type { AttributeType } from '../ldap/subschema.js';
 import type { Link } from '../model/links.js';
 import type { Model } from '../model/model.js';
 import type { Graph } from './graph.js';
-import { levelByLevel } from './levels.js';
+import { breadthFirst } from './levels.js';
 import { searchStream } from './listing.js';
 import { byName } from './order.js';
-import { regionsOf } from './regions.js';
-import { remember } from './remember.js';
-import { repeat } from './repeat.js';
+import { resolveSearchBases } from './regions.js';
+import { memoizePerRequest } from './remember.js';
+import { whileAsync } from './repeat.js';
 import { type Stream, waitFor } from './stream.js';
-import { chiefValue, dnsIn, loneDn } from './values.js';
+import { primaryValue, dnsIn, singleDn } from './values.js';
 
 /** Where every value of a link leads, in stored order. */
 export function follow(graph: Graph, entry: Entry, link: Link): MaybePromise<Entry[]> {
-  return remember(graph, `follow ${link.attribute.key} ${link.to}`, entry.dn.key, () =>
-    after(graph.values(entry, link.attribute), (values) => targetsOf(graph, entry, link, values)),
+  return memoizePerRequest(graph, `follow ${link.attribute.key} ${link.to}`, entry.dn.key, () =>
+    andThen(graph.values(entry, link.attribute), (values) => targetsOf(graph, entry, link, values)),
   );
 }
 
 /** Where a link's chief value leads. */
 export function followOne(graph: Graph, entry: Entry, link: Link): MaybePromise<Entry | null> {
-  const dn = link.by ? undefined : loneDn(graph, entry, link.attribute);
+  const dn = link.by ? undefined : singleDn(graph, entry, link.attribute);
   if (!dn) return followChief(graph, entry, link);
   const target = targetAt(graph, entry, link, dn);
   // All who lead to one entry may as well share its DN.
@@ -53,11 +53,11 @@ function targetLater(
 }
 
 function followChief(graph: Graph, entry: Entry, link: Link): MaybePromise<Entry | null> {
-  return after(graph.values(entry, link.attribute), (values) => {
-    const chief = chiefValue(entry, link.attribute, values, graph.model.subschema);
+  return andThen(graph.values(entry, link.attribute), (values) => {
+    const chief = primaryValue(entry, link.attribute, values, graph.model.subschema);
     if (chief === undefined) return null;
     if (link.by) {
-      return after(graph.holders(link.by, [chief], link.to), (targets) =>
+      return andThen(graph.findByValues(link.by, [chief], link.to), (targets) =>
         onlyOne(targets, () => `the ${link.attribute.name} of ${quote(entry.dn.text)}`),
       );
     }
@@ -68,8 +68,8 @@ function followChief(graph: Graph, entry: Entry, link: Link): MaybePromise<Entry
 
 function targetsOf(graph: Graph, entry: Entry, link: Link, values: readonly Value[]): MaybePromise<Entry[]> {
   if (values.length === 0) return [];
-  if (link.by) return after(graph.holders(link.by, values, link.to), (targets) => [...targets]);
-  return after(graph.entries(dnsIn(graph, entry, link.attribute, values)), (targets) =>
+  if (link.by) return andThen(graph.findByValues(link.by, values, link.to), (targets) => [...targets]);
+  return andThen(graph.entries(dnsIn(graph, entry, link.attribute, values)), (targets) =>
     targets.filter((target) => fits(graph, entry, link, target)),
   );
 }
@@ -86,7 +86,7 @@ function fits(graph: Graph, entry: Entry, link: Link, target: Entry | null): tar
 /** The values by which a link would lead to this entry. */
 function namesOf(graph: Graph, entry: Entry, { by }: Link): MaybePromise<Value[]> {
   if (!by) return [entry.dn.wire];
-  return after(
+  return andThen(
     mapAll(by, (type) => graph.values(entry, type)),
     (lists) => lists.flat(),
   );
@@ -99,9 +99,9 @@ export function followBack(
   link: Link,
   typeName: string,
 ): MaybePromise<readonly Entry[]> {
-  return remember(graph, graph.model.holding(link.attribute, typeName), entry.dn.key, () =>
-    after(namesOf(graph, entry, link), (names) =>
-      after(graph.holders([link.attribute], names, typeName), byName),
+  return memoizePerRequest(graph, graph.model.valueLookup(link.attribute, typeName), entry.dn.key, () =>
+    andThen(namesOf(graph, entry, link), (names) =>
+      andThen(graph.findByValues([link.attribute], names, typeName), byName),
     ),
   );
 }
@@ -116,14 +116,14 @@ export function linkingTo(graph: Graph, entry: Entry, link: Link, typeName: stri
       const names = yield* waitFor(namesOf(graph, entry, link));
       const leadsHere = or(names.map((name) => equal(link.attribute.name, name)));
       const filter = and([graph.model.classes.filterFor(typeName), leadsHere]);
-      yield* searchStream(graph, { regions: regionsOf(graph.model), filter })(size, referrals);
+      yield* searchStream(graph, { searchBases: resolveSearchBases(graph.model), filter })(size, referrals);
     }
   };
 }
 
 /** The link that a caller names. */
 export function linkNamed(model: Model, name: string): Link {
-  const attribute = model.vocabulary.attributeInQuery(name);
+  const attribute = model.catalog.attributeInQuery(name);
   const link = model.links.get(attribute);
   if (link) return link;
   throw new DirgraphError(
@@ -134,12 +134,12 @@ export function linkNamed(model: Model, name: string): Link {
 
 /** The link of a standard attribute, unless the server lacks or hides it. */
 export function standardLink(model: Model, name: string): Link | undefined {
-  const attribute = model.vocabulary.attribute(name);
+  const attribute = model.catalog.attribute(name);
   return attribute && model.links.get(attribute);
 }
 
 /** The entry of a type that holds a value; null if none does. */
-export function lookUp(
+export function findUnique(
   graph: Graph,
   attributes: readonly AttributeType[],
   value: Value,
@@ -149,7 +149,7 @@ export function lookUp(
   // 389 DS and Samba read text only as far as a NUL, and would take "ada\0x" for "ada".
   const isTrueMatch = (entry: Entry): boolean =>
     !hasNul(value) || attributes.some((type) => entry.values(type.key).some(hasNul));
-  return after(graph.holders(attributes, [value], typeName), (found) =>
+  return andThen(graph.findByValues(attributes, [value], typeName), (found) =>
     onlyOne(
       found.filter(isTrueMatch),
       () => `${attributes.map((type) => type.name).join(' or ')} ${quote(value.toString())}`,
@@ -168,45 +168,45 @@ function onlyOne(entries: readonly Entry[], what: () => string): Entry | null {
   );
 }
 
-export function parentOf(graph: Graph, entry: Entry): MaybePromise<Entry | null> {
+export function loadParent(graph: Graph, entry: Entry): MaybePromise<Entry | null> {
   const { parent } = entry.dn;
-  return parent && remember(graph, 'entry', parent.key, () => graph.entry(parent));
+  return parent && memoizePerRequest(graph, 'entry', parent.key, () => graph.entry(parent));
 }
 
 /** Nearest first, as far as the first that is missing or hidden. */
-export function ancestorsOf(graph: Graph, entry: Entry): MaybePromise<Entry[]> {
+export function loadAncestors(graph: Graph, entry: Entry): MaybePromise<Entry[]> {
   const dns: Dn[] = [];
   for (let dn = entry.dn.parent; dn && dn.key !== ''; dn = dn.parent) dns.push(dn);
-  return after(graph.entries(dns), (ancestors) => {
+  return andThen(graph.entries(dns), (ancestors) => {
     const gap = ancestors.indexOf(null);
     return ancestors.slice(0, gap === -1 ? undefined : gap).filter((ancestor) => ancestor !== null);
   });
 }
 
 /** The chain upward, nearest first. It ends where it would come round again. */
-export function managersOf(graph: Graph, person: Entry): MaybePromise<Entry[]> {
+export function loadManagers(graph: Graph, person: Entry): MaybePromise<Entry[]> {
   const link = standardLink(graph.model, 'manager');
   if (!link) return [];
   const seen = new Set([person.dn.key]);
   const chain: Entry[] = [];
   const climb = (): MaybePromise<boolean> =>
-    after(followOne(graph, chain.at(-1) ?? person, link), (manager) => {
+    andThen(followOne(graph, chain.at(-1) ?? person, link), (manager) => {
       if (!manager || seen.has(manager.dn.key)) return false;
       seen.add(manager.dn.key);
       chain.push(manager);
       return true;
     });
-  return remember(graph, 'managers', person.dn.key, () => after(repeat(climb), () => chain));
+  return memoizePerRequest(graph, 'managers', person.dn.key, () => andThen(whileAsync(climb), () => chain));
 }
 
-export function directReportsOf(graph: Graph, person: Entry): MaybePromise<readonly Entry[]> {
+export function loadDirectReports(graph: Graph, person: Entry): MaybePromise<readonly Entry[]> {
   const link = standardLink(graph.model, 'manager');
   return link ? followBack(graph, person, link, 'Person') : [];
 }
 
 /** Nested, it goes level by level, holds each person once, and never holds the one it started from. */
-export function reportsOf(graph: Graph, person: Entry, nested: boolean): Stream {
+export function streamReports(graph: Graph, person: Entry, nested: boolean): Stream {
   const link = standardLink(graph.model, 'manager');
   const direct = (manager: Entry): Stream[] => (link ? [linkingTo(graph, manager, link, 'Person')] : []);
-  return levelByLevel(person, { beneath: direct, descendsInto: nested ? () => true : undefined });
+  return breadthFirst(person, { beneath: direct, descendsInto: nested ? () => true : undefined });
 }

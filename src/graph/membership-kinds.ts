@@ -4,7 +4,7 @@
  */
 
 import { concatenated } from '../common/lists.js';
-import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import { andThen, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry, Value } from '../ldap/entry.js';
 import { DirgraphError } from '../ldap/errors.js';
@@ -14,7 +14,7 @@ import { equalityKey } from '../ldap/matching.js';
 import { parseFilter } from '../ldap/parse-filter.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import { type Graph, unseen } from './graph.js';
-import { searchListing, searchStream } from './listing.js';
+import { searchResultSource, searchStream } from './listing.js';
 import {
   dnInMemberUid,
   isDn,
@@ -22,9 +22,9 @@ import {
   MEMBER_OUTSIDE_BASE,
   memberUidInOtherCase,
 } from './membership-warnings.js';
-import { regionsOf } from './regions.js';
-import { perModel, remember } from './remember.js';
-import { satisfies, type Test } from './satisfies.js';
+import { resolveSearchBases } from './regions.js';
+import { memoizePerModel, memoizePerRequest } from './remember.js';
+import { entryMatcher, type EntryPredicate } from './satisfies.js';
 import { filtered, inBatches, type Stream } from './stream.js';
 import { distinctDnsIn, warnOfValue } from './values.js';
 
@@ -39,7 +39,7 @@ function storedDns(attribute: string): MembershipKind {
   return {
     attribute,
     members: (graph, group, type) =>
-      after(graph.values(group, type), (values) => {
+      andThen(graph.values(group, type), (values) => {
         const dns = distinctDnsIn(graph, group, type, values);
         const stream: Stream = (size, _referrals, known) =>
           inBatches(known?.size ? dns.filter(({ key }) => !known.has(key)) : dns, size, (batch) =>
@@ -47,13 +47,13 @@ function storedDns(attribute: string): MembershipKind {
           );
         return dns.length === 0 ? [] : [stream];
       }),
-    groups: (graph, entry, type) => graph.holders([type], [entry.dn.wire], 'Group'),
+    groups: (graph, entry, type) => graph.findByValues([type], [entry.dn.wire], 'Group'),
   };
 }
 
 /** The entries that a group's stored DNs name; null where there is none to show. */
 export function membersAt(graph: Graph, dns: readonly Dn[]): MaybePromise<(Entry | null)[]> {
-  return after(graph.entries(dns), (entries) => {
+  return andThen(graph.entries(dns), (entries) => {
     // PERF: nearly every member is found, and then no DN need be looked at.
     if (entries.includes(null) && dns.some((dn) => isOutsideBase(graph.model, dn)))
       graph.warn(MEMBER_OUTSIDE_BASE);
@@ -64,12 +64,12 @@ export function membersAt(graph: Graph, dns: readonly Dn[]): MaybePromise<(Entry
 const usernames: MembershipKind = {
   attribute: 'memberUid',
   members: (graph, group, type) =>
-    after(graph.values(group, type), (values) => {
+    andThen(graph.values(group, type), (values) => {
       const { subschema, attributesFor } = graph.model;
       const keyOf = (value: Value): string | undefined => equalityKey(type, value, subschema);
       // `uid` ignores case where `memberUid` does not. The other direction can only match as `memberUid` does.
       const holdersOf = (name: Value): MaybePromise<Entry[]> =>
-        after(graph.holders(attributesFor.username, [name], 'Person'), (people) => {
+        andThen(graph.findByValues(attributesFor.username, [name], 'Person'), (people) => {
           const members = people.filter((person) =>
             usernamesOf(graph, person).some((own) => keyOf(own) === keyOf(name)),
           );
@@ -82,12 +82,12 @@ const usernames: MembershipKind = {
       const stream: Stream = (size) => {
         const seen = new Set<string>();
         return inBatches(names, size, (batch) =>
-          after(mapAll(batch, holdersOf), (lists) => unseen(lists.flat(), seen)),
+          andThen(mapAll(batch, holdersOf), (lists) => unseen(lists.flat(), seen)),
         );
       };
       return names.length === 0 ? [] : [stream];
     }),
-  groups: (graph, entry, type) => graph.holders([type], usernamesOf(graph, entry), 'Group'),
+  groups: (graph, entry, type) => graph.findByValues([type], usernamesOf(graph, entry), 'Group'),
 };
 
 export function usernamesOf({ model }: Graph, entry: Entry): readonly Value[] {
@@ -102,7 +102,9 @@ const posixPrimaryGroup: MembershipKind = {
       .values(type.key)
       .map((gid) => everywhere(graph, and([graph.model.classes.filterFor('Person'), equal(type.name, gid)]))),
   groups: (graph, entry, type) =>
-    graph.model.classes.is(entry, 'Person') ? graph.holders([type], entry.values(type.key), 'Group') : [],
+    graph.model.classes.is(entry, 'Person')
+      ? graph.findByValues([type], entry.values(type.key), 'Group')
+      : [],
 };
 
 /** `primaryGroupID` is the last part of the group's SID; the rest is the domain's, as in the member's own SID. */
@@ -116,15 +118,15 @@ const windowsPrimaryGroup: MembershipKind = {
   },
   groups(graph, entry, type) {
     const sid = primaryGroupSid(entry, type);
-    return sid ? graph.holders(graph.model.vocabulary.attributes(['objectSid']), [sid], 'Group') : [];
+    return sid ? graph.findByValues(graph.model.catalog.attributes(['objectSid']), [sid], 'Group') : [];
   },
 };
 
-const SHORTEST_SID = 12;
+const MIN_SID_BYTES = 12;
 
 function sidOf(entry: Entry): Buffer | undefined {
   const [sid] = entry.values('objectsid');
-  return Buffer.isBuffer(sid) && sid.length >= SHORTEST_SID ? sid : undefined;
+  return Buffer.isBuffer(sid) && sid.length >= MIN_SID_BYTES ? sid : undefined;
 }
 
 function primaryGroupSid(entry: Entry, type: AttributeType): Buffer | undefined {
@@ -146,13 +148,13 @@ const dynamicGroups: MembershipKind = {
   attribute: 'memberURL',
   members: (graph, group, type) =>
     rulesOf(graph, group, type).map(({ base, scope, filter }) =>
-      searchStream(graph, { regions: regionsOf(graph.model, base, scope), filter }),
+      searchStream(graph, { searchBases: resolveSearchBases(graph.model, base, scope), filter }),
     ),
   groups: (graph, entry, type) =>
-    after(
-      remember(graph, 'dynamic groups', '', () => everyDynamicGroup(graph, type)),
+    andThen(
+      memoizePerRequest(graph, 'dynamic groups', '', () => everyDynamicGroup(graph, type)),
       (groups) =>
-        after(
+        andThen(
           mapAll(groups, ({ holds }) => holds(entry)),
           (verdicts) => groups.filter((_group, index) => verdicts[index]).map(({ group }) => group),
         ),
@@ -160,26 +162,32 @@ const dynamicGroups: MembershipKind = {
 };
 
 /** Roles ask for these in every request, and the cache prints a filter that it has not met before. */
-const dynamicGroupsIn = perModel((model) => ({
-  regions: regionsOf(model),
+const dynamicGroupsIn = memoizePerModel((model) => ({
+  searchBases: resolveSearchBases(model),
   filter: and([model.classes.filterFor('Group'), present('memberURL')]),
 }));
 
 /** No server can be asked which URLs match an entry, so each rule is tried on it. */
-function everyDynamicGroup(graph: Graph, type: AttributeType): MaybePromise<{ group: Entry; holds: Test }[]> {
-  return after(searchListing(graph, dynamicGroupsIn(graph.model)).head(graph.limits.scan), (listed) => {
-    graph.checkScan(listed.more ? Infinity : listed.entries.length);
-    return listed.entries.map((group) => ({ group, holds: testOf(graph, rulesOf(graph, group, type)) }));
-  });
+function everyDynamicGroup(
+  graph: Graph,
+  type: AttributeType,
+): MaybePromise<{ group: Entry; holds: EntryPredicate }[]> {
+  return andThen(
+    searchResultSource(graph, dynamicGroupsIn(graph.model)).firstPage(graph.limits.scan),
+    (listed) => {
+      graph.checkScan(listed.more ? Infinity : listed.entries.length);
+      return listed.entries.map((group) => ({ group, holds: testOf(graph, rulesOf(graph, group, type)) }));
+    },
+  );
 }
 
-function testOf(graph: Graph, rules: readonly Rule[]): Test {
-  const tests = rules.map(({ base, scope, filter }): Test => {
-    const matches = satisfies(graph, filter);
+function testOf(graph: Graph, rules: readonly Rule[]): EntryPredicate {
+  const tests = rules.map(({ base, scope, filter }): EntryPredicate => {
+    const matches = entryMatcher(graph, filter);
     return (entry) => entry.dn.isWithin(base, scope) && matches(entry);
   });
   return (entry) =>
-    after(
+    andThen(
       mapAll(tests, (test) => test(entry)),
       (verdicts) => verdicts.includes(true),
     );
@@ -210,7 +218,7 @@ function ruleIn({ model }: Graph, value: Value): Rule | undefined {
 }
 
 function everywhere(graph: Graph, filter: Filter): Stream {
-  return searchStream(graph, { regions: regionsOf(graph.model), filter });
+  return searchStream(graph, { searchBases: resolveSearchBases(graph.model), filter });
 }
 
 export const MEMBERSHIP_KINDS: readonly MembershipKind[] = [

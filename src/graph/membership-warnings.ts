@@ -3,7 +3,7 @@
  * the caller's own graph shows, so a hidden entry gives the same warnings as an absent one.
  */
 
-import { after, type MaybePromise } from '../directory/maybe-promise.js';
+import { andThen, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry, Value } from '../ldap/entry.js';
 import { quote, type Warning } from '../ldap/errors.js';
@@ -44,7 +44,7 @@ export function dnInMemberUid(group: Entry, value: Value): Warning {
 /** Warns of those groups in the entry's stored `memberOf` that the caller can see. None of them lists the entry. */
 export function warnOfStrayMemberOf(graph: Graph, entry: Entry, dns: readonly Dn[]): MaybePromise<void> {
   if (dns.length === 0) return;
-  return after(graph.entries(dns), (groups) => {
+  return andThen(graph.entries(dns), (groups) => {
     for (const [index, dn] of dns.entries()) {
       if (!groups[index]) continue;
       graph.warn({

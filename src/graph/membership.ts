@@ -1,24 +1,24 @@
 /** Who is in a group and which groups hold an entry, directly or through other groups. */
 
 import { concatenated } from '../common/lists.js';
-import { after, both, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import { andThen, both, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import { DirgraphError, quote } from '../ldap/errors.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import { MEMBER_LISTS } from '../model/conventions.js';
 import { type Graph, union, unseen } from './graph.js';
-import { levelByLevel } from './levels.js';
+import { breadthFirst } from './levels.js';
 import { MEMBERSHIP_KINDS, membersAt, type MembershipKind } from './membership-kinds.js';
 import { byName } from './order.js';
-import { perModel, remember } from './remember.js';
-import { repeat } from './repeat.js';
+import { memoizePerModel, memoizePerRequest } from './remember.js';
+import { whileAsync } from './repeat.js';
 import type { Stream } from './stream.js';
 import { dnsIn } from './values.js';
 
-const kindsIn = perModel(({ vocabulary }) =>
+const kindsIn = memoizePerModel(({ catalog }) =>
   MEMBERSHIP_KINDS.flatMap((kind) => {
-    const type = vocabulary.attribute(kind.attribute);
+    const type = catalog.attribute(kind.attribute);
     return type ? [{ kind, type }] : [];
   }),
 );
@@ -31,11 +31,11 @@ function eachKind<T>(
 }
 
 /** Direct members in stored order, then those of the groups among them, level by level. Each comes once. */
-export function membersOf(graph: Graph, group: Entry, nested: boolean): Stream {
-  return levelByLevel(group, {
+export function streamMembers(graph: Graph, group: Entry, nested: boolean): Stream {
+  return breadthFirst(group, {
     beneath: (each) =>
-      remember(graph, 'member streams', each.dn.key, () =>
-        after(
+      memoizePerRequest(graph, 'member streams', each.dn.key, () =>
+        andThen(
           eachKind(graph, (kind, type) => kind.members(graph, each, type)),
           concatenated,
         ),
@@ -45,31 +45,31 @@ export function membersOf(graph: Graph, group: Entry, nested: boolean): Stream {
 }
 
 /** The DNs in `member` and `uniqueMember`, as stored. */
-export function storedMemberDns(graph: Graph, group: Entry): MaybePromise<readonly Dn[]> {
-  const lists = mapAll(graph.model.vocabulary.attributes(['member', 'uniqueMember']), (type) =>
-    after(graph.values(group, type), (values) => dnsIn(graph, group, type, values)),
+export function loadStoredMemberDns(graph: Graph, group: Entry): MaybePromise<readonly Dn[]> {
+  const lists = mapAll(graph.model.catalog.attributes(['member', 'uniqueMember']), (type) =>
+    andThen(graph.values(group, type), (values) => dnsIn(graph, group, type, values)),
   );
-  return after(lists, ([first = [], second = []]) => (second.length === 0 ? first : [...first, ...second]));
+  return andThen(lists, ([first = [], second = []]) => (second.length === 0 ? first : [...first, ...second]));
 }
 
 /** Starts to read a group's member lists while the group itself is still on its way. */
 export function readMembersAhead(graph: Graph, dn: Dn): void {
-  const [type] = graph.model.vocabulary.attributes(MEMBER_LISTS);
+  const [type] = graph.model.catalog.attributes(MEMBER_LISTS);
   if (type) graph.readAhead(dn, type);
 }
 
 /** The entries at those DNs. */
-export function storedMembersOf(graph: Graph, group: Entry): MaybePromise<readonly Entry[]> {
-  return remember(graph, 'stored members', group.dn.key, () =>
-    after(storedMemberDns(graph, group), (dns) =>
-      after(membersAt(graph, dns), (entries) => entries.filter((entry) => entry !== null)),
+export function loadStoredMembers(graph: Graph, group: Entry): MaybePromise<readonly Entry[]> {
+  return memoizePerRequest(graph, 'stored members', group.dn.key, () =>
+    andThen(loadStoredMemberDns(graph, group), (dns) =>
+      andThen(membersAt(graph, dns), (entries) => entries.filter((entry) => entry !== null)),
     ),
   );
 }
 
 function directGroupsOf(graph: Graph, entry: Entry): MaybePromise<readonly Entry[]> {
-  return remember(graph, 'groups', entry.dn.key, () =>
-    after(
+  return memoizePerRequest(graph, 'groups', entry.dn.key, () =>
+    andThen(
       eachKind(graph, (kind, type) => kind.groups(graph, entry, type)),
       (lists) => byName(union(lists)),
     ),
@@ -77,18 +77,18 @@ function directGroupsOf(graph: Graph, entry: Entry): MaybePromise<readonly Entry
 }
 
 /** Nearest first, and by name within a level. With `until`, it stops at the level that holds that group. */
-export function groupsOf(
+export function loadGroups(
   graph: Graph,
   entry: Entry,
   nested: boolean,
   until?: Dn,
 ): MaybePromise<readonly Entry[]> {
   if (!nested) return directGroupsOf(graph, entry);
-  return remember(graph, `nested groups ${until?.key ?? ''}`, entry.dn.key, () => {
+  return memoizePerRequest(graph, `nested groups ${until?.key ?? ''}`, entry.dn.key, () => {
     const seen = new Set([entry.dn.key]);
     const levels: (readonly Entry[])[] = [];
     const climb = (): MaybePromise<boolean> =>
-      after(
+      andThen(
         mapAll(levels.at(-1) ?? [entry], (each) => directGroupsOf(graph, each)),
         (lists) => {
           const level = byName(unseen(concatenated(lists), seen));
@@ -96,17 +96,17 @@ export function groupsOf(
           return level.length > 0 && !(until && seen.has(until.key));
         },
       );
-    return after(repeat(climb), () => concatenated(levels));
+    return andThen(whileAsync(climb), () => concatenated(levels));
   });
 }
 
 export function isInGroup(graph: Graph, entry: Entry, dn: Dn, nested: boolean): MaybePromise<boolean> {
-  return remember(graph, `in group ${String(nested)} ${dn.key}`, entry.dn.key, () =>
-    after(
+  return memoizePerRequest(graph, `in group ${String(nested)} ${dn.key}`, entry.dn.key, () =>
+    andThen(
       // The climb need not wait to hear that the group exists.
       both(
-        () => groupAt(graph, dn),
-        () => groupsOf(graph, entry, nested, dn),
+        () => requireGroup(graph, dn),
+        () => loadGroups(graph, entry, nested, dn),
       ),
       // The server may have found the group by a spelling that has another key.
       ([group, groups]) => groups.some((each) => each.dn.equals(group.dn)),
@@ -115,8 +115,8 @@ export function isInGroup(graph: Graph, entry: Entry, dn: Dn, nested: boolean): 
 }
 
 /** A question about a group that does not exist has no right answer: "no" would hide a typing mistake. */
-export function groupAt(graph: Graph, dn: Dn): MaybePromise<Entry> {
-  return after(graph.entry(dn), (group) => {
+export function requireGroup(graph: Graph, dn: Dn): MaybePromise<Entry> {
+  return andThen(graph.entry(dn), (group) => {
     if (group && graph.model.classes.is(group, 'Group')) return group;
     throw new DirgraphError(
       'NOT_FOUND',

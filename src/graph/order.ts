@@ -3,7 +3,7 @@
 import type { Entry } from '../ldap/entry.js';
 import type { AttributeType, Subschema, ValueKind } from '../ldap/subschema.js';
 import { decode } from '../ldap/syntaxes.js';
-import { chiefValue } from './values.js';
+import { primaryValue } from './values.js';
 
 export interface Ordering {
   /** The first of these that an entry holds gives its key. `dn` sorts by the DN. */
@@ -15,7 +15,7 @@ export interface Ordering {
 export type SortKey = string | number | boolean | null;
 
 /** An entry's place in a sorted list. */
-export interface Place {
+export interface SortPosition {
   /** One for each ordering, and then the entry's name, which breaks ties alike on every server. */
   readonly keys: readonly SortKey[];
   readonly dn: string;
@@ -29,11 +29,11 @@ function collate(x: string, y: string): number {
   return x.localeCompare(y, 'en');
 }
 
-export function placeOf(entry: Entry, order: readonly Ordering[], subschema: Subschema): Place {
+export function sortPositionOf(entry: Entry, order: readonly Ordering[], subschema: Subschema): SortPosition {
   const keys = order.map(({ by, kind }): SortKey => {
     if (by === 'dn') return entry.dn.text;
     for (const type of by) {
-      const value = chiefValue(entry, type, entry.values(type.key), subschema);
+      const value = primaryValue(entry, type, entry.values(type.key), subschema);
       if (value !== undefined) return decode(kind, value, type.syntax) ?? null;
     }
     return null;
@@ -42,7 +42,7 @@ export function placeOf(entry: Entry, order: readonly Ordering[], subschema: Sub
   return { keys: keys.concat(nameOf(entry)), dn: entry.dn.text };
 }
 
-export function comparing(order: readonly Ordering[]): (a: Place, b: Place) => number {
+export function comparing(order: readonly Ordering[]): (a: SortPosition, b: SortPosition) => number {
   return (a, b) => {
     for (let index = 0; index <= order.length; index++) {
       const x = a.keys[index] ?? null;

@@ -7,19 +7,19 @@
 
 import { digest } from '../common/digest.js';
 import { mapInSlices, sortInSlices } from '../common/slices.js';
-import { after, both, type MaybePromise } from '../directory/maybe-promise.js';
+import { andThen, both, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Entry } from '../ldap/entry.js';
 import { DirgraphError } from '../ldap/errors.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import type { Model } from '../model/model.js';
 import { type Cursor, parseCursor, printCursor } from './cursor.js';
 import { type Graph, union } from './graph.js';
-import { type Listed, type Listing, selectionOf } from './listing.js';
-import { comparing, type Ordering, type Place, placeOf } from './order.js';
-import { RESHELVE_AFTER_MS, shelvedWalk, type Walk, WholeWalk } from './walk.js';
+import { type ResultList, type ResultSource, attributeListOf } from './listing.js';
+import { comparing, type Ordering, type SortPosition, sortPositionOf } from './order.js';
+import { STORE_AGAIN_AFTER_MS, loadStoredSnapshot, type ResultSnapshot, LocalSnapshot } from './walk.js';
 
 export interface PageRequest {
-  readonly listing: Listing;
+  readonly source: ResultSource;
   /** The GraphQL type of its entries. */
   readonly typeName: string;
   /** A digest of the arguments that make the list what it is. It is worked out only if a cursor needs it. */
@@ -43,14 +43,14 @@ export interface Page {
   total(): MaybePromise<number>;
 }
 
-export function pageOf(graph: Graph, request: PageRequest): MaybePromise<Page> {
-  const { listing, cursorList, order, first } = request;
+export function loadPage(graph: Graph, request: PageRequest): MaybePromise<Page> {
+  const { source, cursorList, order, first } = request;
   const cursor = request.after === undefined ? undefined : parseCursor(request.after, cursorList(), order);
   const headSize =
     order.length > 0 ? 0 : Math.max(1, Math.min(cursor?.headSize ?? first, graph.limits.pageSize));
   const paging = { ...request, cursor, headSize };
   if (order.length > 0 || cursor?.walk) return walkPage(graph, paging);
-  return after(listing.head(headSize), (head) => pageOfHead(head, paging) ?? walkPage(graph, paging));
+  return andThen(source.firstPage(headSize), (head) => pageOfHead(head, paging) ?? walkPage(graph, paging));
 }
 
 interface Paging extends PageRequest {
@@ -61,8 +61,8 @@ interface Paging extends PageRequest {
 
 /** Undefined if the page does not lie within the head. */
 function pageOfHead(
-  head: Listed,
-  { listing, cursorList, first, cursor, headSize }: Paging,
+  head: ResultList,
+  { source, cursorList, first, cursor, headSize }: Paging,
 ): Page | undefined {
   const start = cursor ? head.entries.findIndex((entry) => entry.dn.text === cursor.dn) + 1 : 0;
   const end = start + first;
@@ -77,7 +77,7 @@ function pageOfHead(
     hasNext: head.more || end < head.entries.length,
     hasPrevious: cursor !== undefined,
     referrals: head.referrals,
-    total: () => (head.more ? after(listing.all([]), (all) => all.entries.length) : head.entries.length),
+    total: () => (head.more ? andThen(source.all([]), (all) => all.entries.length) : head.entries.length),
   };
 }
 
@@ -85,7 +85,7 @@ async function walkPage(graph: Graph, paging: Paging): Promise<Page> {
   const { cursor, order, first, list } = paging;
   const start = cursor ? cursor.index + 1 : 0;
   const fromShelf = async (id: string | null | undefined): Promise<Page | undefined> => {
-    const kept = id ? await shelvedWalk(graph.shelf, { list: list(), id }, cursor) : undefined;
+    const kept = id ? await loadStoredSnapshot(graph.blobStore, { list: list(), id }, cursor) : undefined;
     return kept && readPage(graph, kept, start, paging);
   };
   const continued = await fromShelf(cursor?.walk);
@@ -93,14 +93,14 @@ async function walkPage(graph: Graph, paging: Paging): Promise<Page> {
 
   const source = await sourceOf(graph, paging);
   const made = source.made.get(source.key);
-  const isShelved = made && !made.whole && performance.now() - made.at < RESHELVE_AFTER_MS;
+  const isShelved = made && !made.whole && performance.now() - made.at < STORE_AGAIN_AFTER_MS;
   const restarted = isShelved ? await fromShelf(made.id) : undefined;
   if (restarted) return restarted;
 
   const walk = await (source.made.get(source.key)?.whole ?? makeOnce(graph, source, paging));
   const index = cursor ? indexAfter(walk.places, cursor, order) : 0;
-  if (index + first < walk.total || walk.total > LONGEST_KEPT_WHOLE)
-    await walk.keepOn(graph.shelf, { again: cursor?.walk === walk.id });
+  if (index + first < walk.total || walk.total > MAX_LOCAL_SNAPSHOT_SIZE)
+    await walk.keepOn(graph.blobStore, { again: cursor?.walk === walk.id });
   // A walk in hand has every part.
   return (await readPage(graph, walk, index, paging)) as Page;
 }
@@ -110,25 +110,25 @@ interface Made {
   readonly id?: string;
   readonly at: number;
   /** Once it is made, a long walk is kept only on the shelf, where its size is counted. */
-  readonly whole: Promise<WholeWalk> | undefined;
+  readonly whole: Promise<LocalSnapshot> | undefined;
 }
 
 /** What a walk is made of, and the walks that were made of the same before. */
 interface WalkSource {
-  readonly all: Listed;
-  readonly head: Listed | undefined;
+  readonly all: ResultList;
+  readonly head: ResultList | undefined;
   readonly key: string;
   readonly made: Map<string, Made>;
 }
 
 /** A cached search gives the same array each time, so the same list is sorted only once. */
 const walksOf = new WeakMap<readonly Entry[], Map<string, Made>>();
-const MOST_WALKS_OF_A_LIST = 4;
-const LONGEST_KEPT_WHOLE = 200;
-const NO_KEYS: Place['keys'] = [];
+const MAX_SNAPSHOTS_PER_LIST = 4;
+const MAX_LOCAL_SNAPSHOT_SIZE = 200;
+const NO_KEYS: SortPosition['keys'] = [];
 
 /** Past its first page, a walk longer than this goes by the cache, where it would push out what is in demand. */
-const LONGEST_CACHED = 10_000;
+const MAX_CACHED_LIST_SIZE = 10_000;
 
 /**
  * Whoever asks for pages this large means to read the whole list. It is then listed with all that the pages need,
@@ -137,25 +137,25 @@ const LONGEST_CACHED = 10_000;
 const BULK_PAGE = 500;
 
 /** What the list is sorted by. */
-function keysOf({ vocabulary }: Model, { order }: Paging): AttributeType[] {
+function keysOf({ catalog }: Model, { order }: Paging): AttributeType[] {
   if (order.length === 0) return [];
-  return [...order.flatMap(({ by }) => (by === 'dn' ? [] : by)), ...vocabulary.attributes(['cn'])];
+  return [...order.flatMap(({ by }) => (by === 'dn' ? [] : by)), ...catalog.attributes(['cn'])];
 }
 
 /** What a page of a long walk is read with; undefined if that is the main selection. */
 function columnsOf(model: Model, paging: Paging): AttributeType[] | undefined {
-  const { selections, vocabulary } = model;
+  const { attributeLists, catalog } = model;
   // The others are read apart, when their fields ask for them.
-  const wanted = paging.wanted()?.filter((type) => selections.for(type) === selections.main);
-  return wanted && [...vocabulary.attributes(['objectClass']), ...keysOf(model, paging), ...wanted];
+  const wanted = paging.wanted()?.filter((type) => attributeLists.for(type) === attributeLists.main);
+  return wanted && [...catalog.attributes(['objectClass']), ...keysOf(model, paging), ...wanted];
 }
 
 async function sourceOf({ model }: Graph, paging: Paging): Promise<WalkSource> {
-  const { listing, list, order, first, headSize } = paging;
+  const { source, list, order, first, headSize } = paging;
   const attributes = (first >= BULK_PAGE ? columnsOf(model, paging) : undefined) ?? keysOf(model, paging);
   const [all, head] = await both(
-    () => listing.all(attributes),
-    () => (order.length > 0 ? undefined : listing.head(headSize)),
+    () => source.all(attributes),
+    () => (order.length > 0 ? undefined : source.firstPage(headSize)),
   );
   const made = walksOf.get(all.entries) ?? new Map<string, Made>();
   walksOf.set(all.entries, made);
@@ -167,14 +167,18 @@ async function sourceOf({ model }: Graph, paging: Paging): Promise<WalkSource> {
 }
 
 /** Whoever asks for the same walk meanwhile waits for this one. */
-function makeOnce(graph: Graph, source: WalkSource, paging: Paging): Promise<WholeWalk> {
+function makeOnce(graph: Graph, source: WalkSource, paging: Paging): Promise<LocalSnapshot> {
   const { key, made } = source;
   const whole = wholeWalk(graph, source, paging);
-  if (made.size >= MOST_WALKS_OF_A_LIST) made.clear();
+  if (made.size >= MAX_SNAPSHOTS_PER_LIST) made.clear();
   made.set(key, { at: performance.now(), whole });
   whole.then(
     ({ id, total }) =>
-      made.set(key, { id, at: performance.now(), whole: total > LONGEST_KEPT_WHOLE ? undefined : whole }),
+      made.set(key, {
+        id,
+        at: performance.now(),
+        whole: total > MAX_LOCAL_SNAPSHOT_SIZE ? undefined : whole,
+      }),
     () => made.delete(key),
   );
   return whole;
@@ -184,17 +188,17 @@ async function wholeWalk(
   { model }: Graph,
   { all, head }: WalkSource,
   { list, order }: Paging,
-): Promise<WholeWalk> {
+): Promise<LocalSnapshot> {
   if (head) {
     const entries = union([head.entries, all.entries]);
-    const places = await mapInSlices(entries, ({ dn }): Place => ({ dn: dn.text, keys: NO_KEYS }));
-    return WholeWalk.of(list(), places, all.referrals);
+    const places = await mapInSlices(entries, ({ dn }): SortPosition => ({ dn: dn.text, keys: NO_KEYS }));
+    return LocalSnapshot.of(list(), places, all.referrals);
   }
-  const places = await mapInSlices(all.entries, (entry) => placeOf(entry, order, model.subschema));
-  return WholeWalk.of(list(), await sortInSlices(places, comparing(order)), all.referrals);
+  const places = await mapInSlices(all.entries, (entry) => sortPositionOf(entry, order, model.subschema));
+  return LocalSnapshot.of(list(), await sortInSlices(places, comparing(order)), all.referrals);
 }
 
-function indexAfter(places: readonly Place[], cursor: Cursor, order: readonly Ordering[]): number {
+function indexAfter(places: readonly SortPosition[], cursor: Cursor, order: readonly Ordering[]): number {
   if (order.length > 0) {
     const compare = comparing(order);
     const index = places.findIndex((place) => compare(place, cursor) > 0);
@@ -214,21 +218,21 @@ function indexAfter(places: readonly Place[], cursor: Cursor, order: readonly Or
  */
 async function readPage(
   { model }: Graph,
-  walk: Walk,
+  walk: ResultSnapshot,
   start: number,
   paging: Paging,
 ): Promise<Page | undefined> {
-  const { listing, typeName, cursorList, first, cursor, headSize } = paging;
-  const isPassing = cursor !== undefined && walk.total > LONGEST_CACHED;
+  const { source, typeName, cursorList, first, cursor, headSize } = paging;
+  const isPassing = cursor !== undefined && walk.total > MAX_CACHED_LIST_SIZE;
   const columns = isPassing ? columnsOf(model, paging) : undefined;
-  const selection = columns ? selectionOf(columns) : model.selections.main;
-  const rows: { entry: Entry; place: Place; index: number }[] = [];
+  const attributeList = columns ? attributeListOf(columns) : model.attributeLists.main;
+  const rows: { entry: Entry; place: SortPosition; index: number }[] = [];
   let next = start;
   while (rows.length < first && next < walk.total) {
     const places = await walk.slice(next, next + first - rows.length);
     if (!places?.length) return undefined;
     const dns = places.map(({ dn }) => model.subschema.dn(dn));
-    const entries = await listing.load(dns, isPassing ? selection : undefined);
+    const entries = await source.load(dns, isPassing ? attributeList : undefined);
     for (const [offset, place] of places.entries()) {
       const entry = entries[offset];
       if (entry && model.classes.is(entry, typeName)) rows.push({ entry, place, index: next + offset });

@@ -1,4 +1,4 @@
-import { after, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import { andThen, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Entry } from '../ldap/entry.js';
 import { PHOTO_ATTRIBUTES } from '../model/conventions.js';
 import type { Graph } from './graph.js';
@@ -26,15 +26,15 @@ export function imageTypeOf(bytes: Buffer): string | undefined {
 }
 
 /** The first value of `jpegPhoto`, else of `thumbnailPhoto`, whose bytes are an image. */
-export function photoOf(
+export function loadPhoto(
   graph: Graph,
   person: Entry,
   isWanted?: (bytes: Buffer) => boolean,
 ): MaybePromise<Photo | null> {
-  const lists = mapAll(graph.model.vocabulary.attributes(PHOTO_ATTRIBUTES), (type) =>
+  const lists = mapAll(graph.model.catalog.attributes(PHOTO_ATTRIBUTES), (type) =>
     graph.values(person, type),
   );
-  return after(lists, (values) => {
+  return andThen(lists, (values) => {
     for (const bytes of values.flat()) {
       if (typeof bytes === 'string' || isWanted?.(bytes) === false) continue;
       const type = imageTypeOf(bytes);

@@ -1,12 +1,12 @@
-import { after, type MaybePromise } from '../directory/maybe-promise.js';
+import { andThen, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 import { quote } from '../ldap/errors.js';
 import type { Model } from '../model/model.js';
 import type { Graph } from './graph.js';
-import type { Region } from './listing.js';
+import type { SearchBase } from './listing.js';
 
 /** The part of a search's scope that lies under the base DNs. With no base, the scope applies to each of them. */
-export function regionsOf({ baseDns }: Model, base?: Dn, scope: Scope = 'sub'): Region[] {
+export function resolveSearchBases({ baseDns }: Model, base?: Dn, scope: Scope = 'sub'): SearchBase[] {
   if (!base) return baseDns.map((each) => ({ base: each, scope }));
   if (baseDns.some((each) => base.isWithin(each))) return [{ base, scope }];
   return baseDns
@@ -17,7 +17,7 @@ export function regionsOf({ baseDns }: Model, base?: Dn, scope: Scope = 'sub'): 
 /** A search under a base that does not exist finds nothing, and a typing mistake would pass for an empty unit. */
 export function warnIfMissing(graph: Graph, base: Dn): MaybePromise<void> {
   if (!graph.model.baseDns.some((each) => base.isWithin(each))) return;
-  return after(graph.entry(base), (entry) => {
+  return andThen(graph.entry(base), (entry) => {
     if (entry) return;
     const message = `base: there is no entry ${quote(base.text)}, so nothing was found. Check its spelling.`;
     graph.warn({ code: 'UNKNOWN_NAME', message, dn: base.text });

@@ -11,7 +11,7 @@ class Thrown {
  * first of its answers can be counted against the limit, so repeats must cost next to nothing. `topic` names the
  * kind of work and `key` its subject, so that no strings need be joined. The answer is never undefined.
  */
-export function remember<T>(
+export function memoizePerRequest<T>(
   graph: Graph,
   topic: string | object,
   key: string,
@@ -43,7 +43,7 @@ function newAnswers(): Map<string, unknown> {
 }
 
 /** Does a piece of work once for all operations, as it depends on the model alone. */
-export function perModel<T extends object>(work: (model: Model) => T): (model: Model) => T {
+export function memoizePerModel<T extends object>(work: (model: Model) => T): (model: Model) => T {
   const done = new WeakMap<Model, T>();
   return (model) => {
     let result = done.get(model);

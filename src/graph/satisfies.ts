@@ -1,4 +1,4 @@
-import { after, type MaybePromise } from '../directory/maybe-promise.js';
+import { andThen, type MaybePromise } from '../directory/maybe-promise.js';
 import { DN_ONLY } from '../directory/selection.js';
 import type { Entry } from '../ldap/entry.js';
 import { ALWAYS, type Filter, type FilterTerm, termsOf } from '../ldap/filter.js';
@@ -7,32 +7,32 @@ import { matcher } from '../ldap/matching.js';
 import type { Model } from '../model/model.js';
 import type { Graph } from './graph.js';
 
-export type Test = (entry: Entry) => MaybePromise<boolean>;
+export type EntryPredicate = (entry: Entry) => MaybePromise<boolean>;
 
 /** Tests entries that are in hand against a filter: here, unless only the server knows what the filter means. */
-export function satisfies(graph: Graph, filter: Filter): Test {
+export function entryMatcher(graph: Graph, filter: Filter): EntryPredicate {
   if (filter === ALWAYS) return () => true;
-  const { subschema, vocabulary } = graph.model;
+  const { subschema, catalog } = graph.model;
   const terms = termsOf(filter);
   if (terms.some((term) => needsServer(graph.model, term))) {
     return (entry) =>
-      after(
-        graph.search({ base: entry.dn, scope: 'base', filter, selection: DN_ONLY, limit: 1, scan: true }),
+      andThen(
+        graph.search({ base: entry.dn, scope: 'base', filter, attributeList: DN_ONLY, limit: 1, scan: true }),
         (found) => found.entries.length > 0,
       );
   }
   const matches = matcher(filter, subschema);
-  const needed = vocabulary
+  const needed = catalog
     .attributes(terms.flatMap((term) => term.attribute ?? []))
     .flatMap((type) => [type, ...type.subtypes])
-    .filter((type) => !vocabulary.hidden.has(type));
-  return (entry) => after(graph.widen(entry, needed), matches);
+    .filter((type) => !catalog.hidden.has(type));
+  return (entry) => andThen(graph.withAttributes(entry, needed), matches);
 }
 
 /** Each server has its own idea of "approximately", its own rules, and attributes that it makes up, such as `aNR`. */
-function needsServer({ description, vocabulary }: Model, term: FilterTerm): boolean {
+function needsServer({ serverInfo, catalog }: Model, term: FilterTerm): boolean {
   if (term.kind === 'approx' || term.attribute === undefined) return true;
   if (term.kind === 'extensible' && !BITWISE_RULES.has(term.rule ?? '')) return true;
-  const type = vocabulary.attribute(term.attribute);
-  return type !== undefined && vocabulary.attributes(description.vendor.computedAttributes).includes(type);
+  const type = catalog.attribute(term.attribute);
+  return type !== undefined && catalog.attributes(serverInfo.vendor.computedAttributes).includes(type);
 }

@@ -18,7 +18,7 @@ export type Stream = (size: number, referrals?: Set<string>, known?: ReadonlySet
 
 export type Load<T> = (items: readonly T[]) => MaybePromise<readonly (Entry | null)[]>;
 
-export const LARGEST_BATCH = 1000;
+export const MAX_BATCH_SIZE = 1000;
 
 /** `yield* waitFor(value)` is a generator's `await value`. */
 export function* waitFor<T>(value: MaybePromise<T>): Generator<Wait, T, undefined> {
@@ -33,13 +33,13 @@ export function* waitFor<T>(value: MaybePromise<T>): Generator<Wait, T, undefine
 }
 
 /** Runs a generator past its waits, to the next thing that it yields or returns. */
-export function proceed<T>(steps: Iterator<T | Wait, T, undefined>): MaybePromise<T> {
+export function runGenerator<T>(steps: Iterator<T | Wait, T, undefined>): MaybePromise<T> {
   const { value } = steps.next();
-  return value instanceof Promise ? value.then(() => proceed(steps)) : value;
+  return value instanceof Promise ? value.then(() => runGenerator(steps)) : value;
 }
 
 export function nextBatch(batches: Batches): MaybePromise<readonly Entry[] | undefined> {
-  return proceed(batches as Iterator<readonly Entry[] | Wait, undefined, undefined>);
+  return runGenerator(batches as Iterator<readonly Entry[] | Wait, undefined, undefined>);
 }
 
 /** Loads items a batch at a time. Batches grow, in case most entries are turned down further on. */
@@ -47,7 +47,7 @@ export function* inBatches<T>(items: readonly T[], firstSize: number, load: Load
   for (
     let start = 0, size = firstSize;
     start < items.length;
-    start += size, size = Math.min(size * 2, LARGEST_BATCH)
+    start += size, size = Math.min(size * 2, MAX_BATCH_SIZE)
   ) {
     const entries = yield* waitFor(load(items.slice(start, start + size)));
     yield entries.includes(null) ? entries.filter((entry) => entry !== null) : (entries as readonly Entry[]);

@@ -1,18 +1,18 @@
 /** `text`: finding entries by the beginnings of their names, as someone types. */
 
-import { after, mapAll, type MaybePromise, recover } from '../directory/maybe-promise.js';
+import { andThen, mapAll, type MaybePromise, recover } from '../directory/maybe-promise.js';
 import type { Entry } from '../ldap/entry.js';
 import { hasCode } from '../ldap/errors.js';
 import { and, equal, type Filter, or } from '../ldap/filter.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import type { Model } from '../model/model.js';
 import { type Graph, union } from './graph.js';
-import type { Listed, Listing } from './listing.js';
+import type { ResultList, ResultSource } from './listing.js';
 import { byName } from './order.js';
 
 /** How many matches are ranked, unless the page is larger. It stays under a size limit of 50. */
 const CANDIDATES = 40;
-const FEWEST_CANDIDATES = 5;
+const MIN_CANDIDATES = 5;
 
 /** "Okoro, Ife" is typed for Ife Okoro. Control characters part words too, as 389 DS refuses a NUL. */
 export function wordsOf(text: string): string[] {
@@ -40,27 +40,27 @@ export function exactFilter(words: readonly string[], attributes: readonly Attri
 export function ranked(
   graph: Graph,
   words: readonly string[],
-  listings: { exact: Listing; every: Listing },
-): Listing {
-  const candidates = (size: number): MaybePromise<Listed> => {
+  listings: { exact: ResultSource; every: ResultSource },
+): ResultSource {
+  const candidates = (size: number): MaybePromise<ResultList> => {
     // A shorter page that says there is more serves type-ahead better than an error.
-    const fewer = (error: unknown): MaybePromise<Listed> => {
-      if (!hasCode(error, 'SIZE_LIMIT_EXCEEDED') || size <= FEWEST_CANDIDATES) throw error;
+    const fewer = (error: unknown): MaybePromise<ResultList> => {
+      if (!hasCode(error, 'SIZE_LIMIT_EXCEEDED') || size <= MIN_CANDIDATES) throw error;
       return candidates(size > CANDIDATES ? CANDIDATES : size >> 1);
     };
     return recover(
       () =>
-        after(
-          mapAll([listings.exact, listings.every], (listing) => listing.head(size)),
+        andThen(
+          mapAll([listings.exact, listings.every], (source) => source.firstPage(size)),
           (heads) => ({
-            ...(heads[1] as Listed),
+            ...(heads[1] as ResultList),
             entries: union(heads.map(({ entries }) => best(graph, words, entries))),
           }),
         ),
       fewer,
     );
   };
-  return { ...listings.every, head: (size) => candidates(Math.max(size, CANDIDATES)) };
+  return { ...listings.every, firstPage: (size) => candidates(Math.max(size, CANDIDATES)) };
 }
 
 /** A cached search gives the same array each time, so it is ranked once. */

@@ -4,19 +4,19 @@ import type { Dn } from '../ldap/dn.js';
 import type { Entry, Value } from '../ldap/entry.js';
 import { quote } from '../ldap/errors.js';
 import { equalityKey } from '../ldap/matching.js';
-import { MOST_PACKED_VALUES } from '../ldap/packing.js';
+import { MAX_PACKED_VALUES } from '../ldap/packing.js';
 import type { AttributeType, Subschema, ValueKind } from '../ldap/subschema.js';
 import { decode, type Decoded } from '../ldap/syntaxes.js';
 import type { Graph } from './graph.js';
 
 /** An attribute, and how its values are read. An interface's field may read them otherwise than its type says. */
-export interface Reader {
+export interface ValueReader {
   readonly attribute: AttributeType;
   readonly kind: ValueKind;
 }
 
 /** The one value that stands for several: the RDN's, else the first. */
-export function chiefValue(
+export function primaryValue(
   entry: Entry,
   type: AttributeType,
   values: readonly Value[],
@@ -30,7 +30,7 @@ export function chiefValue(
 }
 
 /** Null, with a warning, for a value that its syntax does not allow. */
-export function decoded(graph: Graph, entry: Entry, reader: Reader, value: Value): Decoded {
+export function decoded(graph: Graph, entry: Entry, reader: ValueReader, value: Value): Decoded {
   const result = decode(reader.kind, value, reader.attribute.syntax);
   if (result !== undefined) return result;
   warnOfValue(graph, entry, reader.attribute, value);
@@ -45,7 +45,7 @@ export function firstHeld(
   kind?: ValueKind,
 ): Decoded {
   for (const attribute of types) {
-    const value = chiefValue(entry, attribute, entry.values(attribute.key), graph.model.subschema);
+    const value = primaryValue(entry, attribute, entry.values(attribute.key), graph.model.subschema);
     if (value !== undefined) return decoded(graph, entry, { attribute, kind: kind ?? attribute.kind }, value);
   }
   return null;
@@ -92,17 +92,17 @@ function parsedIn(graph: Graph, entry: Entry, attribute: AttributeType, values: 
   let parsed = parsedDns.get(values);
   if (!parsed) {
     parsed = parseDns(values, attribute, graph.model.subschema);
-    if (values.length > MOST_PACKED_VALUES) parsedDns.set(values, parsed);
+    if (values.length > MAX_PACKED_VALUES) parsedDns.set(values, parsed);
   }
   for (const value of parsed.invalid) warnOfValue(graph, entry, attribute, value);
   return parsed;
 }
 
 /** The DN in the usual link, which has one value and is in hand. Undefined: ask `dnsIn`. */
-export function loneDn({ model }: Graph, entry: Entry, { key, kind }: AttributeType): Dn | undefined {
+export function singleDn({ model }: Graph, entry: Entry, { key, kind }: AttributeType): Dn | undefined {
   const { link } = entry;
   if (link && entry.linkKey === key) return link;
-  const text = kind === 'nameAndUid' ? undefined : entry.lone(key);
+  const text = kind === 'nameAndUid' ? undefined : entry.singleValue(key);
   const dn = text === undefined ? null : model.subschema.tryDn(text);
   if (!dn || dn.key === '') return undefined;
   entry.noteLink(key, dn);

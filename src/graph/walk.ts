@@ -7,32 +7,32 @@
 import { digest } from '../common/digest.js';
 import { concatenated } from '../common/lists.js';
 import { mapInSlices } from '../common/slices.js';
-import type { Shelf } from '../store/shelf.js';
+import type { BlobStore } from '../store/shelf.js';
 import type { Cursor } from './cursor.js';
-import type { Place, SortKey } from './order.js';
+import type { SortPosition, SortKey } from './order.js';
 
-export interface Walk {
+export interface ResultSnapshot {
   readonly id: string;
   readonly total: number;
   readonly referrals: readonly string[];
   /** The places from `start` to just before `end`; undefined if the shelf has lost them. */
-  slice(start: number, end: number): Promise<readonly Place[] | undefined>;
+  slice(start: number, end: number): Promise<readonly SortPosition[] | undefined>;
 }
 
 const CHUNK = 500;
 const CHUNKS_TO_A_SLICE = 4;
 /** A walk that is still being started is put back this often, well before the shelf lets it go. */
-export const RESHELVE_AFTER_MS = 60_000;
+export const STORE_AGAIN_AFTER_MS = 60_000;
 
 /** A walk that this process has just made, and holds whole. */
-export class WholeWalk implements Walk {
+export class LocalSnapshot implements ResultSnapshot {
   readonly id: string;
   readonly total: number;
-  private readonly shelvedAt = new WeakMap<Shelf, number>();
+  private readonly shelvedAt = new WeakMap<BlobStore, number>();
 
   private constructor(
     private readonly list: string,
-    readonly places: readonly Place[],
+    readonly places: readonly SortPosition[],
     readonly referrals: readonly string[],
     private readonly chunks: readonly { text: string; digest: string }[],
   ) {
@@ -40,7 +40,11 @@ export class WholeWalk implements Walk {
     this.id = digest(chunks.map((chunk) => chunk.digest).join());
   }
 
-  static async of(list: string, places: readonly Place[], referrals: readonly string[]): Promise<WholeWalk> {
+  static async of(
+    list: string,
+    places: readonly SortPosition[],
+    referrals: readonly string[],
+  ): Promise<LocalSnapshot> {
     const total = places.length;
     const chunkFrom = (start: number): { text: string; digest: string } => {
       const rows = places.slice(start, start + CHUNK).map(({ dn, keys }) => [dn, ...keys]);
@@ -48,18 +52,26 @@ export class WholeWalk implements Walk {
       return { text, digest: digest(text) };
     };
     const starts = Array.from({ length: Math.ceil(total / CHUNK) }, (_none, index) => index * CHUNK);
-    return new WholeWalk(list, places, referrals, await mapInSlices(starts, chunkFrom, CHUNKS_TO_A_SLICE));
+    return new LocalSnapshot(
+      list,
+      places,
+      referrals,
+      await mapInSlices(starts, chunkFrom, CHUNKS_TO_A_SLICE),
+    );
   }
 
-  slice(start: number, end: number): Promise<readonly Place[]> {
+  slice(start: number, end: number): Promise<readonly SortPosition[]> {
     return Promise.resolve(this.places.slice(start, end));
   }
 
   /** `again`: the shelf is known to have lost it. */
-  async keepOn(shelf: Shelf, { again }: { again: boolean }): Promise<void> {
-    if (!again && performance.now() - (this.shelvedAt.get(shelf) ?? -Infinity) < RESHELVE_AFTER_MS) return;
-    this.shelvedAt.set(shelf, performance.now());
-    await shelf.put(new Map(this.chunks.map(({ text }, index) => [keyOf(this.list, this.id, index), text])));
+  async keepOn(blobStore: BlobStore, { again }: { again: boolean }): Promise<void> {
+    if (!again && performance.now() - (this.shelvedAt.get(blobStore) ?? -Infinity) < STORE_AGAIN_AFTER_MS)
+      return;
+    this.shelvedAt.set(blobStore, performance.now());
+    await blobStore.put(
+      new Map(this.chunks.map(({ text }, index) => [keyOf(this.list, this.id, index), text])),
+    );
   }
 }
 
@@ -75,22 +87,22 @@ interface Chunk {
 }
 
 /** A walk, if the shelf still has it and the entry of any cursor is where that says. */
-export async function shelvedWalk(
-  shelf: Shelf,
+export async function loadStoredSnapshot(
+  blobStore: BlobStore,
   { list, id }: { list: string; id: string },
   cursor: Cursor | undefined,
-): Promise<Walk | undefined> {
+): Promise<ResultSnapshot | undefined> {
   const chunks = new Map<number, Promise<Chunk | undefined>>();
   const chunk = (number: number): Promise<Chunk | undefined> => {
     let read = chunks.get(number);
-    if (!read) chunks.set(number, (read = readChunk(shelf, keyOf(list, id, number))));
+    if (!read) chunks.set(number, (read = readChunk(blobStore, keyOf(list, id, number))));
     return read;
   };
   const index = cursor?.index ?? 0;
   const own = await chunk(Math.floor(index / CHUNK));
   if (!own || (cursor && own.rows[index % CHUNK]?.[0] !== cursor.dn)) return undefined;
 
-  const slice: Walk['slice'] = async (start, wantedEnd) => {
+  const slice: ResultSnapshot['slice'] = async (start, wantedEnd) => {
     const end = Math.min(wantedEnd, own.total);
     const first = Math.floor(start / CHUNK);
     const length = Math.ceil(end / CHUNK) - first;
@@ -106,7 +118,7 @@ export async function shelvedWalk(
 }
 
 /** The shelf gives back what was put there, or nothing. */
-async function readChunk(shelf: Shelf, key: string): Promise<Chunk | undefined> {
-  const text = await shelf.get(key);
+async function readChunk(blobStore: BlobStore, key: string): Promise<Chunk | undefined> {
+  const text = await blobStore.get(key);
   return text === undefined ? undefined : (JSON.parse(text) as Chunk);
 }

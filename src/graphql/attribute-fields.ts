@@ -1,10 +1,10 @@
 /** The fields that stand for attributes, on interfaces and on the types of classes alike. */
 
 import type { FieldMap, RootFieldBuilder } from '@pothos/core';
-import { after, type MaybePromise } from '../directory/maybe-promise.js';
+import { andThen, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Graph } from '../graph/graph.js';
 import { follow, followBack, followOne } from '../graph/links.js';
-import { chiefValue, decoded, dnsIn, type Reader } from '../graph/values.js';
+import { primaryValue, decoded, dnsIn, type ValueReader } from '../graph/values.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import type { Decoded } from '../ldap/syntaxes.js';
@@ -12,18 +12,18 @@ import { holdsDns } from '../ldap/value-kinds.js';
 import type { Field } from '../model/fields.js';
 import type { Link } from '../model/links.js';
 import type { Types } from './builder.js';
-import type { Kit } from './kit.js';
+import type { TypeRefs } from './kit.js';
 import { reads } from './look-ahead.js';
-import { resolver, storedText } from './resolver.js';
+import { resolver, directRead } from './resolver.js';
 import { SCALAR_OF_KIND } from './scalars.js';
 
 export type EntryFieldBuilder = Pick<RootFieldBuilder<Types, Entry, 'Object' | 'Interface'>, 'field'>;
 
-export function attributeFields(t: EntryFieldBuilder, kit: Kit, fields: readonly Field[]): FieldMap {
+export function attributeFields(t: EntryFieldBuilder, refs: TypeRefs, fields: readonly Field[]): FieldMap {
   const map: FieldMap = {};
   for (const field of fields) {
     if (!field.builtIn)
-      map[field.name] = field.to === undefined ? valueField(t, field) : linkField(t, kit, field, field.to);
+      map[field.name] = field.to === undefined ? valueField(t, field) : linkField(t, refs, field, field.to);
     if (field.valuesName !== undefined) {
       const description = `Every value of \`${field.name}\`${field.to === undefined ? '' : ' as stored, with no look-up'}.`;
       map[field.valuesName] = valueField(t, { ...field, single: false, description });
@@ -33,12 +33,12 @@ export function attributeFields(t: EntryFieldBuilder, kit: Kit, fields: readonly
 }
 
 /** The fields that `schema.links` adds to lead back from a type. */
-export function reverseFields(t: EntryFieldBuilder, kit: Kit, typeName: string): FieldMap {
+export function reverseFields(t: EntryFieldBuilder, refs: TypeRefs, typeName: string): FieldMap {
   const map: FieldMap = {};
-  for (const link of kit.model.links.values()) {
+  for (const link of refs.model.links.values()) {
     if (link.reverse === undefined || link.to !== typeName) continue;
     map[link.reverse] = t.field({
-      type: [kit.interfaces.Entry],
+      type: [refs.interfaces.Entry],
       description: `The entries whose \`${link.attribute.name}\` leads here, by name.`,
       resolve: resolver((graph, entry: Entry) => followBack(graph, entry, link, 'Entry')),
     });
@@ -54,7 +54,7 @@ function valueField(t: EntryFieldBuilder, { attribute, kind, single, description
     ? t.field({
         type,
         description,
-        extensions: { ...extensions, ...(attribute && kind === 'string' && storedText(attribute.key)) },
+        extensions: { ...extensions, ...(attribute && kind === 'string' && directRead(attribute.key)) },
         resolve: resolver((graph, entry: Entry) => (reader ? oneValue(graph, entry, reader) : null)),
       })
     : t.field({
@@ -65,9 +65,9 @@ function valueField(t: EntryFieldBuilder, { attribute, kind, single, description
       });
 }
 
-function oneValue(graph: Graph, entry: Entry, reader: Reader): MaybePromise<Decoded> {
-  return after(graph.values(entry, reader.attribute), (values) => {
-    const value = chiefValue(entry, reader.attribute, values, graph.model.subschema);
+function oneValue(graph: Graph, entry: Entry, reader: ValueReader): MaybePromise<Decoded> {
+  return andThen(graph.values(entry, reader.attribute), (values) => {
+    const value = primaryValue(entry, reader.attribute, values, graph.model.subschema);
     return value === undefined ? null : decoded(graph, entry, reader, value);
   });
 }
@@ -75,9 +75,9 @@ function oneValue(graph: Graph, entry: Entry, reader: Reader): MaybePromise<Deco
 function everyValue(
   graph: Graph,
   entry: Entry,
-  reader: Reader,
+  reader: ValueReader,
 ): MaybePromise<readonly (Dn | NonNullable<Decoded>)[]> {
-  return after(graph.values(entry, reader.attribute), (values) =>
+  return andThen(graph.values(entry, reader.attribute), (values) =>
     holdsDns(reader.kind)
       ? dnsIn(graph, entry, reader.attribute, values)
       : values.flatMap((value) => decoded(graph, entry, reader, value) ?? []),
@@ -86,12 +86,12 @@ function everyValue(
 
 function linkField(
   t: EntryFieldBuilder,
-  kit: Kit,
+  refs: TypeRefs,
   { attribute, single, description }: Field,
   to: string,
 ): FieldMap[string] {
-  const type = kit.ref(to);
-  const link: Link | undefined = attribute && (kit.model.links.get(attribute) ?? { attribute, to });
+  const type = refs.ref(to);
+  const link: Link | undefined = attribute && (refs.model.links.get(attribute) ?? { attribute, to });
   return single
     ? t.field({
         type,

@@ -3,10 +3,10 @@ import RelayPlugin from '@pothos/plugin-relay';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import type { Model } from '../model/model.js';
-import type { Context } from './context.js';
+import type { ResolverContext } from './context.js';
 
 interface OwnTypes {
-  Context: Context;
+  Context: ResolverContext;
   DefaultNodeNullability: false;
   Scalars: {
     DN: { Input: Dn; Output: Dn | string };
@@ -30,7 +30,7 @@ export function createBuilder({ classes }: Model): Builder {
       nodesQueryOptions: false,
       nodeTypeOptions: {
         description: 'Anything that `node(id:)` can find again.',
-        resolveType: (entry) => classes.natureOf(entry as Entry).type,
+        resolveType: (entry) => classes.resolveType(entry as Entry).type,
       },
       nodeFieldOptions: { nullable: false },
     },

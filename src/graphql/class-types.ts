@@ -1,10 +1,10 @@
 import type { Entry } from '../ldap/entry.js';
 import { attributeFields, reverseFields } from './attribute-fields.js';
-import type { Kit } from './kit.js';
+import type { TypeRefs } from './kit.js';
 
 /** An object type for each exposed class, and one for the entries of none. */
-export function addClassTypes(kit: Kit): void {
-  const { builder, model, interfaces } = kit;
+export function addClassTypes(refs: TypeRefs): void {
+  const { builder, model, interfaces } = refs;
   const { ofInterface } = model.fields;
   const everyEntry = [builder.nodeInterfaceRef(), interfaces.Entry];
 
@@ -17,10 +17,10 @@ export function addClassTypes(kit: Kit): void {
     const own = model
       .fieldsOf(type)
       .filter((field) => !inherited.has(field) && !(type.implements === 'Group' && field.name === 'member'));
-    kit.objects.get(type.name)?.implement({
+    refs.objects.get(type.name)?.implement({
       description: type.description,
       interfaces: type.implements === 'Entry' ? everyEntry : [...everyEntry, interfaces[type.implements]],
-      fields: (t) => ({ ...attributeFields(t, kit, own), ...reverseFields(t, kit, type.name) }),
+      fields: (t) => ({ ...attributeFields(t, refs, own), ...reverseFields(t, refs, type.name) }),
     });
   }
 }

@@ -5,9 +5,9 @@ import type { MaybePromise } from '../directory/maybe-promise.js';
 import type { Page } from '../graph/paging.js';
 import type { Entry } from '../ldap/entry.js';
 import type { Types } from './builder.js';
-import type { RequestState } from './context.js';
-import type { Kit } from './kit.js';
-import { counted } from './resolver.js';
+import type { RequestContext } from './context.js';
+import type { TypeRefs } from './kit.js';
+import { chargeBudget } from './resolver.js';
 
 interface PageInfo {
   readonly hasNextPage: boolean;
@@ -17,7 +17,7 @@ interface PageInfo {
 }
 
 /** One connection serves every repeat of its parent, so it works each part out once, and counts it each time. */
-export class Connection {
+export class RelayConnection {
   readonly referrals: readonly string[];
   private info: PageInfo | undefined;
   private total: MaybePromise<number> | undefined;
@@ -25,13 +25,13 @@ export class Connection {
 
   constructor(
     private readonly page: Page,
-    private readonly request: RequestState,
+    private readonly request: RequestContext,
   ) {
     this.referrals = page.referrals;
   }
 
   get nodes(): readonly Entry[] {
-    return counted(this.request, this.page.entries) ?? [];
+    return chargeBudget(this.request, this.page.entries) ?? [];
   }
 
   get edges(): readonly Edge[] {
@@ -51,7 +51,7 @@ export class Connection {
   }
 
   get totalCount(): MaybePromise<number> | null {
-    return this.request.room < 0 ? null : (this.total ??= this.page.total());
+    return this.request.entryBudget < 0 ? null : (this.total ??= this.page.total());
   }
 }
 
@@ -69,13 +69,13 @@ class Edge {
   }
 }
 
-export type ConnectionRef = ObjectRef<Types, Connection>;
+export type ConnectionRef = ObjectRef<Types, RelayConnection>;
 
-export function addConnectionType(kit: Kit, typeName: string): ConnectionRef {
-  const { builder } = kit;
-  const type = kit.ref(typeName);
+export function addConnectionType(refs: TypeRefs, typeName: string): ConnectionRef {
+  const { builder } = refs;
+  const type = refs.ref(typeName);
   const edge = builder.edgeObject({ type, name: `${typeName}Edge` });
-  return builder.objectRef<Connection>(`${typeName}Connection`).implement({
+  return builder.objectRef<RelayConnection>(`${typeName}Connection`).implement({
     description: 'One page of a list.',
     fields: (t) => ({
       nodes: t.field({ type: [type], nullable: false, resolve: (connection) => connection.nodes }),

@@ -1,38 +1,38 @@
 import type { Caller, Credentials } from '../access/caller.js';
-import type { Rights } from '../access/rights.js';
-import type { Listener } from '../cache/invalidator.js';
+import type { Permissions } from '../access/rights.js';
+import type { ChangeListener } from '../cache/invalidator.js';
 import type { MaybePromise } from '../directory/maybe-promise.js';
-import type { Intent } from '../directory/writer.js';
+import type { AuditTarget } from '../directory/writer.js';
 import type { Graph } from '../graph/graph.js';
 import type { Photo } from '../graph/photo.js';
-import type { Desk } from '../graph/writes/desk.js';
+import type { MutationContext } from '../graph/writes/desk.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 
-export interface Context {
-  readonly dirgraph: RequestState;
+export interface ResolverContext {
+  readonly dirgraph: RequestContext;
 }
 
 /** What resolvers know of the request, and can do through it. */
-export interface RequestState {
+export interface RequestContext {
   readonly caller: Caller;
   readonly credentials: Credentials;
-  readonly rights: Rights;
+  readonly permissions: Permissions;
   /** The directory as the caller sees it. */
   readonly graph: Graph;
   /** The same, but it never answers from expired entries: for questions that decide what someone may do. */
-  readonly strictGraph: Graph;
+  readonly noStaleGraph: Graph;
   /** What the answer may still grow by, of `limits.entriesPerRequest`. Below zero, the answer is refused. */
-  room: number;
+  entryBudget: number;
   /** Where a browser finds this photo of the entry with this id. */
   photoUrl(id: string, photo: Photo): MaybePromise<string>;
   /** Whether the caller may know of an entry at this DN; undefined where its content or the server decides. */
-  showsByName(dn: Dn): boolean | undefined;
+  isVisibleByDn(dn: Dn): boolean | undefined;
   /** Reports changes, unguarded, until the returned function is called. */
-  watch(listener: Listener): () => void;
+  watch(listener: ChangeListener): () => void;
   /** The same request as if it came now: its caller is identified again, and may be refused. */
-  reopen(): Promise<RequestState>;
+  reauthenticate(): Promise<RequestContext>;
   /** Runs one mutation. Whatever comes of it, it is audited, and the request forgets all that it has read. */
-  write<T>(intent: Intent, work: (desk: Desk) => Promise<T>): Promise<T>;
+  write<T>(auditTarget: AuditTarget, work: (mutationContext: MutationContext) => Promise<T>): Promise<T>;
   /** The rest of the request is then made as that user. */
   login(username: string, password: string): Promise<{ token: string; expiresAt: Date }>;
   logout(): Promise<boolean>;

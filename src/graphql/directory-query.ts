@@ -1,14 +1,14 @@
 /** `directory`: what the server said of itself at start. */
 
-import type { Description } from '../directory/source.js';
+import type { ServerInfo } from '../directory/source.js';
 import type { AttributeType, ObjectClass } from '../ldap/subschema.js';
-import type { Kit } from './kit.js';
+import type { TypeRefs } from './kit.js';
 
-export function addDirectoryQuery({ builder, model }: Kit): void {
-  const { vocabulary, classes, fields } = model;
+export function addDirectoryQuery({ builder, model }: TypeRefs): void {
+  const { catalog, classes, fields } = model;
   const required = { nullable: false } as const;
   const servedNames = (types: readonly AttributeType[]): string[] =>
-    types.filter((type) => !vocabulary.hidden.has(type)).map((type) => type.name);
+    types.filter((type) => !catalog.hidden.has(type)).map((type) => type.name);
 
   const attributeDefinition = builder.objectRef<AttributeType>('AttributeDefinition').implement({
     description: "An attribute type in the server's schema.",
@@ -47,7 +47,7 @@ export function addDirectoryQuery({ builder, model }: Kit): void {
       }),
     }),
   });
-  const directory = builder.objectRef<Description>('Directory').implement({
+  const directory = builder.objectRef<ServerInfo>('Directory').implement({
     description: 'The server behind the gateway, as it described itself at start.',
     fields: (t) => ({
       vendor: t.string({
@@ -75,14 +75,14 @@ export function addDirectoryQuery({ builder, model }: Kit): void {
         type: [classDefinition],
         resolve: ({ subschema }) => subschema.objectClasses,
       }),
-      attributeTypes: t.field({ ...required, type: [attributeDefinition], resolve: () => vocabulary.served }),
+      attributeTypes: t.field({ ...required, type: [attributeDefinition], resolve: () => catalog.served }),
     }),
   });
   builder.queryField('directory', (t) =>
     t.field({
       type: directory,
       description: 'The server, and its schema.',
-      resolve: () => model.description,
+      resolve: () => model.serverInfo,
     }),
   );
 }

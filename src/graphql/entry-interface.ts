@@ -1,35 +1,35 @@
-import { after } from '../directory/maybe-promise.js';
+import { andThen } from '../directory/maybe-promise.js';
 import { valuesNamed, wholeEntry } from '../graph/attributes.js';
-import { checkedGroupsOf, checkedIsInGroup } from '../graph/checked-membership.js';
-import { idOf } from '../graph/identity.js';
-import { ancestorsOf, follow, linkingTo, linkNamed, parentOf } from '../graph/links.js';
+import { loadGroupsWithWarnings, isInGroupWithWarnings } from '../graph/checked-membership.js';
+import { entryId } from '../graph/identity.js';
+import { loadAncestors, follow, linkingTo, linkNamed, loadParent } from '../graph/links.js';
 import { firstHeld } from '../graph/values.js';
 import type { Dn, NameComponent } from '../ldap/dn.js';
 import type { Attribute, Entry, Value } from '../ldap/entry.js';
 import { printLdif } from '../ldap/print-ldif.js';
 import { bytesOf } from '../ldap/syntaxes.js';
 import { attributeFields, reverseFields } from './attribute-fields.js';
-import type { Kit } from './kit.js';
+import type { TypeRefs } from './kit.js';
 import type { Lists } from './lists.js';
 import { reads } from './look-ahead.js';
-import { counted, resolver } from './resolver.js';
+import { chargeBudget, resolver } from './resolver.js';
 
-export function addEntryInterface(kit: Kit, lists: Lists): void {
-  const { builder, model, interfaces } = kit;
+export function addEntryInterface(refs: TypeRefs, lists: Lists): void {
+  const { builder, model, interfaces } = refs;
   interfaces.Entry.implement({
     description: 'An entry of the directory. These fields are the same on every server.',
     interfaces: [builder.nodeInterfaceRef()],
     fields: (t) => ({
-      ...attributeFields(t, kit, model.fields.ofInterface.Entry),
-      ...reverseFields(t, kit, 'Entry'),
+      ...attributeFields(t, refs, model.fields.ofInterface.Entry),
+      ...reverseFields(t, refs, 'Entry'),
     }),
   });
-  addNameFields(kit);
-  addAttributeFields(kit);
-  addLinkFields(kit, lists);
+  addNameFields(refs);
+  addAttributeFields(refs);
+  addLinkFields(refs, lists);
 }
 
-function addNameFields({ builder, model, interfaces }: Kit): void {
+function addNameFields({ builder, model, interfaces }: TypeRefs): void {
   const nameComponent = builder.objectRef<NameComponent>('NameComponent').implement({
     description: 'One part of a DN, such as `ou=people`, with its value unescaped.',
     fields: (t) => ({
@@ -42,7 +42,7 @@ function addNameFields({ builder, model, interfaces }: Kit): void {
       nullable: false,
       description: 'For `node(id:)`. It outlives a rename wherever the server gives entries a unique id.',
       extensions: reads(...model.attributesFor.id),
-      resolve: (entry) => idOf(model, entry),
+      resolve: (entry) => entryId(model, entry),
     }),
     dn: t.field({
       type: 'DN',
@@ -86,14 +86,14 @@ function friendly({ rdns }: Dn): string {
   return [...names, ...(domain ? [domain] : [])].join(', ');
 }
 
-function addAttributeFields({ builder, model, interfaces }: Kit): void {
+function addAttributeFields({ builder, model, interfaces }: TypeRefs): void {
   const attribute = builder.objectRef<Attribute>('Attribute').implement({
     description: 'An attribute as it is stored.',
     fields: (t) => ({
       name: t.exposeString('name', { nullable: false, description: 'With its options, as in `cn;lang-de`.' }),
       values: t.stringList({
         nullable: false,
-        resolve: ({ values }, _args, { dirgraph }) => counted(dirgraph, asText(values)) ?? [],
+        resolve: ({ values }, _args, { dirgraph }) => chargeBudget(dirgraph, asText(values)) ?? [],
       }),
       binary: t.boolean({
         nullable: false,
@@ -124,20 +124,20 @@ function addAttributeFields({ builder, model, interfaces }: Kit): void {
       description:
         'The stored values of any attribute, by name, alias or OID, with options if any. Bytes are in base64.',
       args: { name: t.arg.string({ required: true }) },
-      resolve: resolver((graph, entry, { name }) => after(valuesNamed(graph, entry, name), asText)),
+      resolve: resolver((graph, entry, { name }) => andThen(valuesNamed(graph, entry, name), asText)),
     }),
     attributes: t.field({
       type: [attribute],
       description: 'Every attribute that it holds; with `operational`, those that the server keeps too.',
       args: { operational: t.arg.boolean({ defaultValue: false }) },
       resolve: resolver((graph, entry, { operational }) =>
-        after(wholeEntry(graph, entry, operational ?? false), (whole) => [...whole.attributes.values()]),
+        andThen(wholeEntry(graph, entry, operational ?? false), (whole) => [...whole.attributes.values()]),
       ),
     }),
     ldif: t.string({
       description: 'The entry as LDIF (RFC 2849).',
       resolve: resolver((graph, entry) =>
-        after(wholeEntry(graph, entry, false), (whole) => printLdif(whole, model.subschema)),
+        andThen(wholeEntry(graph, entry, false), (whole) => printLdif(whole, model.subschema)),
       ),
     }),
   }));
@@ -151,36 +151,36 @@ export function asText(values: readonly Value[]): string[] {
   return isBinary(values) ? values.map((value) => bytesOf(value).toString('base64')) : values.map(String);
 }
 
-function addLinkFields({ builder, model, interfaces }: Kit, lists: Lists): void {
+function addLinkFields({ builder, model, interfaces }: TypeRefs, lists: Lists): void {
   builder.interfaceFields(interfaces.Entry, (t) => ({
     parent: t.field({
       type: interfaces.Entry,
       description: 'The entry just above it.',
-      resolve: resolver(parentOf),
+      resolve: resolver(loadParent),
     }),
     ancestors: t.field({
       type: [interfaces.Entry],
       description: 'The entries above it, nearest first.',
-      resolve: resolver(ancestorsOf),
+      resolve: resolver(loadAncestors),
     }),
     children: t.field(
       lists.field({
         of: 'Entry',
         description: 'The entries just beneath it.',
-        from: (_graph, entry: Entry) => ({ regions: [{ base: entry.dn, scope: 'one' }] }),
+        from: (_graph, entry: Entry) => ({ searchBases: [{ base: entry.dn, scope: 'one' }] }),
       }),
     ),
     memberOf: t.field({
       type: [interfaces.Group],
       description: 'The groups that it is in, by name; with `nested`, then the groups that those are in.',
       args: { nested: t.arg.boolean({ defaultValue: false }) },
-      resolve: resolver((graph, entry, { nested }) => checkedGroupsOf(graph, entry, nested ?? false)),
+      resolve: resolver((graph, entry, { nested }) => loadGroupsWithWarnings(graph, entry, nested ?? false)),
     }),
     inGroup: t.boolean({
       description: 'Whether it is in a group. Fails with `NOT_FOUND` if there is no such group.',
       args: { dn: t.arg({ type: 'DN', required: true }), nested: t.arg.boolean({ defaultValue: true }) },
-      resolve: resolver((_graph, entry, { dn, nested }, { strictGraph }) =>
-        checkedIsInGroup(strictGraph, entry, dn, nested ?? true),
+      resolve: resolver((_graph, entry, { dn, nested }, { noStaleGraph }) =>
+        isInGroupWithWarnings(noStaleGraph, entry, dn, nested ?? true),
       ),
     }),
     links: t.field({

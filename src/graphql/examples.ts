@@ -1,8 +1,8 @@
 /** The queries that GraphiQL opens with, written around entries of the directory in hand. */
 
 import type { Graph } from '../graph/graph.js';
-import { searchListing } from '../graph/listing.js';
-import { regionsOf } from '../graph/regions.js';
+import { searchResultSource } from '../graph/listing.js';
+import { resolveSearchBases } from '../graph/regions.js';
 import type { Entry } from '../ldap/entry.js';
 import { ALWAYS, and, type Filter, NEVER, present } from '../ldap/filter.js';
 
@@ -14,10 +14,13 @@ export interface Example {
 export async function examplesFor(graph: Graph): Promise<Example[]> {
   const { model } = graph;
   const anyOne = async (typeName: string, filter: Filter): Promise<Entry | undefined> => {
-    const query = { regions: regionsOf(model), filter: and([model.classes.filterFor(typeName), filter]) };
-    return (await searchListing(graph, query).head(1)).entries[0];
+    const query = {
+      searchBases: resolveSearchBases(model),
+      filter: and([model.classes.filterFor(typeName), filter]),
+    };
+    return (await searchResultSource(graph, query).firstPage(1)).entries[0];
   };
-  const holding = (name: string): Filter => (model.vocabulary.attribute(name) ? present(name) : NEVER);
+  const holding = (name: string): Filter => (model.catalog.attribute(name) ? present(name) : NEVER);
   const [person, group] = await Promise.all([
     anyOne('Person', holding('manager')).then((found) => found ?? anyOne('Person', ALWAYS)),
     anyOne('Group', holding('member')).then((found) => found ?? anyOne('Group', ALWAYS)),

@@ -11,13 +11,13 @@ import {
   printSchema,
   visit,
 } from 'graphql';
-import { after, type MaybePromise } from '../directory/maybe-promise.js';
+import { andThen, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Graph } from '../graph/graph.js';
-import { entryWithId } from '../graph/identity.js';
+import { loadEntryById } from '../graph/identity.js';
 import { Entry } from '../ldap/entry.js';
 import { DirgraphError } from '../ldap/errors.js';
-import { FAMILIES, type Kit } from './kit.js';
-import { counted, resolver } from './resolver.js';
+import { INTERFACE_NAMES, type TypeRefs } from './kit.js';
+import { chargeBudget, resolver } from './resolver.js';
 
 // 2.3 is the first version that allows a key on an interface.
 const LINK =
@@ -46,19 +46,20 @@ function subgraphSdl(schema: GraphQLSchema, entities: ReadonlySet<string>): stri
   return `${LINK}\n\n${print(document)}\n`;
 }
 
-export function addFederation({ builder, model, objects }: Kit): void {
+export function addFederation({ builder, model, objects }: TypeRefs): void {
   const { classes, subschema } = model;
   const concrete = [...objects.keys(), 'GenericEntry'];
-  const entities = new Set([...FAMILIES, ...concrete]);
+  const entities = new Set([...INTERFACE_NAMES, ...concrete]);
   /** An entry can stand for several types, and a router needs the one that it asked for. */
   const castAs = new WeakMap<Entry, string>();
 
   function cast(entry: Entry, asked: string): Entry | null {
-    const nature = classes.natureOf(entry);
-    if (asked === 'Entry' || asked === nature.type) return entry;
-    if (!nature.is.has(asked)) return null;
-    const type = (asked === 'Person' ? nature.person : asked === 'Group' ? nature.group : asked) ?? asked;
-    if (type === nature.type) return entry;
+    const resolvedType = classes.resolveType(entry);
+    if (asked === 'Entry' || asked === resolvedType.type) return entry;
+    if (!resolvedType.is.has(asked)) return null;
+    const type =
+      (asked === 'Person' ? resolvedType.person : asked === 'Group' ? resolvedType.group : asked) ?? asked;
+    if (type === resolvedType.type) return entry;
     const copy = entry.at(entry.dn);
     castAs.set(copy, type);
     return copy;
@@ -76,14 +77,14 @@ export function addFederation({ builder, model, objects }: Kit): void {
         'A representation needs the __typename of a type of entry, and its dn or id as a string.',
       );
     }
-    const found = typeof id === 'string' ? entryWithId(graph, id) : graph.entry(subschema.dn(dn as string));
-    return after(found, (entry) => entry && cast(entry, type));
+    const found = typeof id === 'string' ? loadEntryById(graph, id) : graph.entry(subschema.dn(dn as string));
+    return andThen(found, (entry) => entry && cast(entry, type));
   });
 
   const any = builder.scalarType('_Any', { serialize: (value) => value, parseValue: (value) => value });
   const entity = builder.unionType('_Entity', {
     types: concrete as never[],
-    resolveType: (entry: Entry) => castAs.get(entry) ?? classes.natureOf(entry).type,
+    resolveType: (entry: Entry) => castAs.get(entry) ?? classes.resolveType(entry).type,
   });
   let sdl: string | undefined;
   const service = builder.objectRef<GraphQLSchema>('_Service').implement({
@@ -91,7 +92,7 @@ export function addFederation({ builder, model, objects }: Kit): void {
       sdl: t.string({
         nullable: false,
         resolve: (schema, _args, { dirgraph }) =>
-          counted(dirgraph, (sdl ??= subgraphSdl(schema, entities))) ?? '',
+          chargeBudget(dirgraph, (sdl ??= subgraphSdl(schema, entities))) ?? '',
       }),
     }),
   });

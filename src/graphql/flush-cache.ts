@@ -1,9 +1,9 @@
 import type { EnumRef } from '@pothos/core';
 import type { Scope } from '../ldap/dn.js';
 import type { Types } from './builder.js';
-import type { Kit } from './kit.js';
+import type { TypeRefs } from './kit.js';
 
-export function addFlushCache({ builder }: Kit, { scope }: { scope: EnumRef<Types, Scope> }): void {
+export function addFlushCache({ builder }: TypeRefs, { scope }: { scope: EnumRef<Types, Scope> }): void {
   builder.mutationField('flushCache', (t) =>
     t.boolean({
       description:

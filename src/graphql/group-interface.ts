@@ -1,12 +1,12 @@
-import { membersOf, storedMemberDns, storedMembersOf } from '../graph/membership.js';
+import { streamMembers, loadStoredMemberDns, loadStoredMembers } from '../graph/membership.js';
 import type { Entry } from '../ldap/entry.js';
 import { attributeFields, reverseFields } from './attribute-fields.js';
-import type { Kit } from './kit.js';
+import type { TypeRefs } from './kit.js';
 import type { Lists } from './lists.js';
 import { resolver } from './resolver.js';
 
-export function addGroupInterface(kit: Kit, lists: Lists): void {
-  const { builder, model, interfaces } = kit;
+export function addGroupInterface(refs: TypeRefs, lists: Lists): void {
+  const { builder, model, interfaces } = refs;
   interfaces.Group.implement({
     description: 'A group, of any kind. These fields are the same on every server.',
     interfaces: [builder.nodeInterfaceRef(), interfaces.Entry],
@@ -16,21 +16,21 @@ export function addGroupInterface(kit: Kit, lists: Lists): void {
           of,
           description: `${who} in the group, by any kind of membership; with \`nested\`, those in groups within it too.`,
           args: { nested: t.arg.boolean({ defaultValue: false }) },
-          from: (graph, group, { nested }) => membersOf(graph, group, nested ?? false),
+          from: (graph, group, { nested }) => streamMembers(graph, group, nested ?? false),
         });
       return {
-        ...attributeFields(t, kit, model.fields.ofInterface.Group),
-        ...reverseFields(t, kit, 'Group'),
+        ...attributeFields(t, refs, model.fields.ofInterface.Group),
+        ...reverseFields(t, refs, 'Group'),
         member: t.field({
           type: [interfaces.Entry],
           description:
             'The entries that `member` or `uniqueMember` names, in stored order. `members` knows the other kinds too, and pages.',
-          resolve: resolver(storedMembersOf),
+          resolve: resolver(loadStoredMembers),
         }),
         memberValues: t.field({
           type: ['DN'],
           description: 'The DNs in `member` or `uniqueMember` as stored, with no look-up.',
-          resolve: resolver(storedMemberDns),
+          resolve: resolver(loadStoredMemberDns),
         }),
         members: t.field(members('Entry', 'The entries')),
         people: t.field(members('Person', 'The people')),

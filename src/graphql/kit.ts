@@ -8,14 +8,14 @@ import type { Entry } from '../ldap/entry.js';
 import type { Model } from '../model/model.js';
 import type { Builder, Types } from './builder.js';
 
-export type Family = 'Entry' | 'Person' | 'Group';
-export const FAMILIES: readonly Family[] = ['Entry', 'Person', 'Group'];
+export type InterfaceName = 'Entry' | 'Person' | 'Group';
+export const INTERFACE_NAMES: readonly InterfaceName[] = ['Entry', 'Person', 'Group'];
 
 export type EntryRef = InterfaceRef<Types, Entry> | ObjectRef<Types, Entry>;
 
 /** What each part of the schema is built with. The types refer to one another, so their references come first. */
-export class Kit {
-  readonly interfaces: Readonly<Record<Family, ImplementableInterfaceRef<Types, Entry>>>;
+export class TypeRefs {
+  readonly interfaces: Readonly<Record<InterfaceName, ImplementableInterfaceRef<Types, Entry>>>;
   readonly objects: ReadonlyMap<string, ImplementableObjectRef<Types, Entry>>;
 
   constructor(
@@ -32,11 +32,13 @@ export class Kit {
 
   /** An interface, or the type of an exposed class. */
   ref(typeName: string): EntryRef {
-    return this.objects.get(typeName) ?? this.interfaces[this.familyOf(typeName)];
+    return this.objects.get(typeName) ?? this.interfaces[this.interfaceOf(typeName)];
   }
 
-  familyOf(typeName: string): Family {
-    const family = FAMILIES.find((name) => name === typeName);
-    return family ?? this.model.classes.types.find((type) => type.name === typeName)?.implements ?? 'Entry';
+  interfaceOf(typeName: string): InterfaceName {
+    const interfaceName = INTERFACE_NAMES.find((name) => name === typeName);
+    return (
+      interfaceName ?? this.model.classes.types.find((type) => type.name === typeName)?.implements ?? 'Entry'
+    );
   }
 }

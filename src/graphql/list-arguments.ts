@@ -4,10 +4,10 @@ import type { SearchOptions } from '../directory/directory.js';
 import { allOf, type Condition, countTerms, matching } from '../graph/condition.js';
 import { filterWarnings } from '../graph/filter-warnings.js';
 import type { Graph } from '../graph/graph.js';
-import type { Listing } from '../graph/listing.js';
-import { narrow, type Origin } from '../graph/narrow.js';
+import type { ResultSource } from '../graph/listing.js';
+import { applyCondition, type ListOrigin } from '../graph/narrow.js';
 import type { Ordering } from '../graph/order.js';
-import { regionsOf } from '../graph/regions.js';
+import { resolveSearchBases } from '../graph/regions.js';
 import { filtered } from '../graph/stream.js';
 import { exactFilter, ranked, textFilter, wordsOf } from '../graph/type-ahead.js';
 import type { Dn, Scope } from '../ldap/dn.js';
@@ -44,7 +44,7 @@ export const DEFAULT_PAGE_SIZE = 100;
 export interface ListPlan {
   readonly order: readonly Ordering[];
   readonly first: number;
-  listing(graph: Graph, origin: Origin): Listing;
+  listing(graph: Graph, origin: ListOrigin): ResultSource;
 }
 
 export interface ListKind {
@@ -97,8 +97,8 @@ export function planList(
     const isInHand = typeof source === 'function';
     const origin = isInHand ? filtered(source, isOfType) : source;
     const { every, exact } = isInHand ? inHand : searched;
-    const all = narrow(graph, origin, every);
-    return exact ? ranked(graph, words, { exact: narrow(graph, origin, exact), every: all }) : all;
+    const all = applyCondition(graph, origin, every);
+    return exact ? ranked(graph, words, { exact: applyCondition(graph, origin, exact), every: all }) : all;
   };
   return { order, first, listing };
 }
@@ -112,13 +112,13 @@ export function checkTerms({ limits }: Pick<Graph, 'limits'>, terms: number): vo
 }
 
 /** A server would answer a filter on an attribute that it does not know with nothing, and no word why. */
-export function checkedFilter({ vocabulary }: Model, text: string): Filter {
+export function checkedFilter({ catalog }: Model, text: string): Filter {
   if (text.trim() === '') return ALWAYS;
   const filter = parseFilter(text);
   for (const { attribute } of termsOf(filter)) {
-    if (attribute === undefined || vocabulary.attribute(attribute)) continue;
+    if (attribute === undefined || catalog.attribute(attribute)) continue;
     try {
-      vocabulary.attributeInQuery(attribute);
+      catalog.attributeInQuery(attribute);
     } catch (error) {
       if (!(error instanceof DirgraphError)) throw error;
       const position = positionOf(attribute, text);
@@ -138,16 +138,16 @@ export function searchOrigin(
   model: Model,
   { base, scope, options }: SearchArguments,
   allowedControls: readonly string[],
-): Origin {
-  const regions = regionsOf(model, base ?? undefined, scope ?? 'sub');
-  if (base && regions.length === 0) {
+): ListOrigin {
+  const searchBases = resolveSearchBases(model, base ?? undefined, scope ?? 'sub');
+  if (base && searchBases.length === 0) {
     const served = model.baseDns.map((dn) => quote(dn.text)).join(' and ');
     throw new DirgraphError(
       'BAD_USER_INPUT',
       `base: ${quote(base.text)} is outside what this gateway serves. Search under ${served}.`,
     );
   }
-  if (!options) return { regions };
+  if (!options) return { searchBases };
   const timeLimit = options.timeLimit ?? undefined;
   if (timeLimit !== undefined && timeLimit < 0) {
     throw new DirgraphError(
@@ -169,7 +169,7 @@ export function searchOrigin(
     };
   });
   return {
-    regions,
+    searchBases,
     options: {
       deref: options.deref ?? undefined,
       timeLimit,

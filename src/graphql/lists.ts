@@ -4,20 +4,20 @@ import type { InputFieldMap } from '@pothos/core';
 import type { GraphQLResolveInfo } from 'graphql';
 import { LRUCache } from 'lru-cache';
 import { digest } from '../common/digest.js';
-import { after, type MaybePromise } from '../directory/maybe-promise.js';
+import { andThen, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Graph } from '../graph/graph.js';
-import type { Origin } from '../graph/narrow.js';
+import type { ListOrigin } from '../graph/narrow.js';
 import type { Ordering } from '../graph/order.js';
-import { pageOf } from '../graph/paging.js';
-import { remember } from '../graph/remember.js';
+import { loadPage } from '../graph/paging.js';
+import { memoizePerRequest } from '../graph/remember.js';
 import { Dn } from '../ldap/dn.js';
 import { Entry } from '../ldap/entry.js';
 import type { ValueKind } from '../ldap/subschema.js';
 import type { Model } from '../model/model.js';
-import { addConnectionType, Connection, type ConnectionRef } from './connections.js';
-import type { Context } from './context.js';
-import { facetsOf } from './facets.js';
-import type { Family, Kit } from './kit.js';
+import { addConnectionType, RelayConnection, type ConnectionRef } from './connections.js';
+import type { ResolverContext } from './context.js';
+import { filterableFields } from './facets.js';
+import type { InterfaceName, TypeRefs } from './kit.js';
 import {
   DEFAULT_PAGE_SIZE,
   type ListArguments,
@@ -34,7 +34,7 @@ export interface ListField<Parent, Args> {
   readonly description: string;
   readonly args?: InputFieldMap;
   /** What the entries are drawn from. */
-  readonly from: (graph: Graph, parent: Parent, args: Args) => Origin;
+  readonly from: (graph: Graph, parent: Parent, args: Args) => ListOrigin;
   /** A chance to warn of why a list came out empty. */
   readonly ifEmpty?: (graph: Graph, args: Args) => MaybePromise<void>;
 }
@@ -46,9 +46,9 @@ interface ListOptions<Parent> {
   readonly resolve: (
     parent: Parent,
     args: object,
-    context: Context,
+    context: ResolverContext,
     info: GraphQLResolveInfo,
-  ) => MaybePromise<Connection | null>;
+  ) => MaybePromise<RelayConnection | null>;
 }
 
 /** What a list's arguments come to, whoever asks. */
@@ -64,10 +64,10 @@ interface Planned {
 const UNSORTABLE: readonly ValueKind[] = ['binary', 'dn', 'nameAndUid', 'guid', 'sid'];
 
 /** A key is hashed again for each parent, so a long one is replaced by its digest. */
-const LONGEST_KEY = 200;
+const MAX_KEY = 200;
 
 export class Lists {
-  private readonly kinds: Record<Family, ListKind & { args: () => InputFieldMap }>;
+  private readonly kinds: Record<InterfaceName, ListKind & { args: () => InputFieldMap }>;
   private readonly connections = new Map<string, ConnectionRef>();
   /** Sizes are in characters of the arguments; the filters made of them take up to a thousand bytes for each. */
   private readonly planned = new LRUCache<string, Planned>({
@@ -78,16 +78,16 @@ export class Lists {
   });
 
   constructor(
-    private readonly kit: Kit,
+    private readonly refs: TypeRefs,
     pageSize: number,
   ) {
-    const { builder, model } = kit;
-    const wheres = addWhereTypes(kit);
+    const { builder, model } = refs;
+    const wheres = addWhereTypes(refs);
     const direction = builder.enumType('Direction', { values: ['ASC', 'DESC'] as const });
-    const kindOf = (family: Family): ListKind & { args: () => InputFieldMap } => {
-      const orderings = orderingsOf(model, family);
-      const field = builder.enumType(`${family}OrderField`, { values: [...orderings.keys()] });
-      const order = builder.inputType(`${family}Order`, {
+    const kindOf = (interfaceName: InterfaceName): ListKind & { args: () => InputFieldMap } => {
+      const orderings = orderingsOf(model, interfaceName);
+      const field = builder.enumType(`${interfaceName}OrderField`, { values: [...orderings.keys()] });
+      const order = builder.inputType(`${interfaceName}Order`, {
         description: 'Letters decide before accents and case, and entries with no value come last.',
         fields: (t) => ({
           field: t.field({ type: field, required: true }),
@@ -96,7 +96,7 @@ export class Lists {
       });
       const args = (): InputFieldMap =>
         builder.args((t) => ({
-          where: t.field({ type: wheres[family].ref }),
+          where: t.field({ type: wheres[interfaceName].ref }),
           filter: t.string({ description: 'An LDAP filter (RFC 4515).' }),
           text: t.string({
             description: 'Type-ahead: each word must begin a name, username or mail address.',
@@ -105,15 +105,15 @@ export class Lists {
           first: t.int({ defaultValue: Math.min(DEFAULT_PAGE_SIZE, pageSize) }),
           after: t.string(),
         }));
-      return { where: wheres[family], orderings, args };
+      return { where: wheres[interfaceName], orderings, args };
     };
     this.kinds = { Entry: kindOf('Entry'), Person: kindOf('Person'), Group: kindOf('Group') };
   }
 
   /** The options of a Pothos field that gives a list. `Args` is the shape of `field.args`. */
   field<Parent, Args = object>(field: ListField<Parent, Args>): ListOptions<Parent> {
-    const kind = this.kinds[this.kit.familyOf(field.of)];
-    const ofType = { name: field.of, filter: this.kit.model.classes.filterFor(field.of) };
+    const kind = this.kinds[this.refs.interfaceOf(field.of)];
+    const ofType = { name: field.of, filter: this.refs.model.classes.filterFor(field.of) };
 
     const plannedFor = (graph: Graph, name: string, args: ListArguments): Planned => {
       const key = JSON.stringify([field.of, name, args]);
@@ -122,7 +122,7 @@ export class Lists {
         const listArgs = [name, { ...args, first: null, after: null }];
         const question = canonical(listArgs, 'key');
         const page = JSON.stringify([question, args.first, args.after]);
-        const pageKey = `list ${page.length > LONGEST_KEY ? digest(page) : page}`;
+        const pageKey = `list ${page.length > MAX_KEY ? digest(page) : page}`;
         planned = {
           plan: planList(graph, args, kind, ofType),
           question,
@@ -135,7 +135,7 @@ export class Lists {
     };
 
     const resolve: ListOptions<Parent>['resolve'] = (parent, given, { dirgraph: request }, info) => {
-      if (request.room < 0) return null;
+      if (request.entryBudget < 0) return null;
       const { graph } = request;
       const args = given as ListArguments & Args;
       const owner = parent instanceof Entry ? parent.dn.key : '';
@@ -145,11 +145,11 @@ export class Lists {
       );
       // A later page may hold only what its own place in the query asks for.
       const topic = typeof args.after === 'string' ? info.fieldNodes : pageKey;
-      return remember(graph, topic, owner, () => {
+      return memoizePerRequest(graph, topic, owner, () => {
         let list: string | undefined;
         let cursorList: string | undefined;
-        const paged = pageOf(graph, {
-          listing: plan.listing(graph, field.from(graph, parent, args)),
+        const paged = loadPage(graph, {
+          source: plan.listing(graph, field.from(graph, parent, args)),
           typeName: field.of,
           list: () => (list ??= digest(question + owner)),
           cursorList: () =>
@@ -159,11 +159,11 @@ export class Lists {
           first: plan.first,
           after: args.after ?? undefined,
         });
-        return after(paged, (page) => {
+        return andThen(paged, (page) => {
           const isEmpty = page.entries.length === 0 && !page.hasNext && page.referrals.length === 0;
-          return after(
+          return andThen(
             isEmpty ? field.ifEmpty?.(graph, args) : undefined,
-            () => new Connection(page, request),
+            () => new RelayConnection(page, request),
           );
         });
       });
@@ -178,14 +178,14 @@ export class Lists {
 
   connection(typeName: string): ConnectionRef {
     let ref = this.connections.get(typeName);
-    if (!ref) this.connections.set(typeName, (ref = addConnectionType(this.kit, typeName)));
+    if (!ref) this.connections.set(typeName, (ref = addConnectionType(this.refs, typeName)));
     return ref;
   }
 }
 
-function orderingsOf(model: Model, family: Family): ListKind['orderings'] {
+function orderingsOf(model: Model, interfaceName: InterfaceName): ListKind['orderings'] {
   const orderings = new Map<string, Omit<Ordering, 'descending'>>([['dn', { by: 'dn', kind: 'string' }]]);
-  for (const [name, { attributes, kind }] of facetsOf(model, family)) {
+  for (const [name, { attributes, kind }] of filterableFields(model, interfaceName)) {
     if (!UNSORTABLE.includes(kind)) orderings.set(name, { by: attributes, kind });
   }
   return orderings;

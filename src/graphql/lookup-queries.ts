@@ -1,9 +1,9 @@
 /** The queries that find single entries. */
 
-import { after, type MaybePromise } from '../directory/maybe-promise.js';
+import { andThen, type MaybePromise } from '../directory/maybe-promise.js';
 import type { Graph } from '../graph/graph.js';
-import { entryWithId } from '../graph/identity.js';
-import { lookUp } from '../graph/links.js';
+import { loadEntryById } from '../graph/identity.js';
+import { findUnique } from '../graph/links.js';
 import { readMembersAhead } from '../graph/membership.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry, Value } from '../ldap/entry.js';
@@ -12,7 +12,7 @@ import type { AttributeType } from '../ldap/subschema.js';
 import { encode } from '../ldap/syntaxes.js';
 import { holdsDns } from '../ldap/value-kinds.js';
 import type { Model } from '../model/model.js';
-import type { Kit } from './kit.js';
+import type { TypeRefs } from './kit.js';
 import { checkTerms } from './list-arguments.js';
 import { selectsAny } from './look-ahead.js';
 import { resolver } from './resolver.js';
@@ -20,13 +20,13 @@ import { resolver } from './resolver.js';
 /** The fields of a group that need its member lists. */
 const MEMBER_FIELDS = ['members', 'people', 'member', 'memberValues'];
 
-const findGroup = resolver((graph, _root: unknown, args: Parameters<typeof byOneOf>[2]) =>
-  byOneOf(graph, 'Group', args, 'dn and cn'),
+const findGroup = resolver((graph, _root: unknown, args: Parameters<typeof findByUniqueKey>[2]) =>
+  findByUniqueKey(graph, 'Group', args, 'dn and cn'),
 );
 
-export function addLookupQueries(kit: Kit): void {
-  const { builder, model, interfaces } = kit;
-  const { vocabulary, attributesFor } = model;
+export function addLookupQueries(refs: TypeRefs): void {
+  const { builder, model, interfaces } = refs;
+  const { catalog, attributesFor } = model;
 
   builder.queryFields((t) => ({
     entry: t.field({
@@ -46,13 +46,13 @@ export function addLookupQueries(kit: Kit): void {
       type: builder.nodeInterfaceRef(),
       description: 'The entry with an `id`.',
       args: { id: t.arg.id({ required: true }) },
-      resolve: resolver((graph, _root, { id }) => entryWithId(graph, id)),
+      resolve: resolver((graph, _root, { id }) => loadEntryById(graph, id)),
     }),
     person: t.field({
       type: interfaces.Person,
       description: 'One person, by exactly one of these arguments. `uid` matches the username on any server.',
       args: { dn: t.arg({ type: 'DN' }), uid: t.arg.string(), mail: t.arg.string() },
-      resolve: resolver((graph, _root, args) => byOneOf(graph, 'Person', args, 'dn, uid and mail')),
+      resolve: resolver((graph, _root, args) => findByUniqueKey(graph, 'Person', args, 'dn, uid and mail')),
     }),
     peopleBy: t.field({
       type: [interfaces.Person],
@@ -64,9 +64,11 @@ export function addLookupQueries(kit: Kit): void {
         checkTerms(context.dirgraph.graph, values.length);
         const types = /^username$/i.test(attribute)
           ? attributesFor.username
-          : [vocabulary.attributeInQuery(attribute)];
+          : [catalog.attributeInQuery(attribute)];
         const find = resolver((graph, value: string) =>
-          types[0] && value !== '' ? lookUp(graph, types, assertion(model, types[0], value), 'Person') : null,
+          types[0] && value !== ''
+            ? findUnique(graph, types, assertion(model, types[0], value), 'Person')
+            : null,
         );
         // A promise for each, so that an ambiguous value fails its own place in the list.
         return values.map(async (value) => find(value, {}, context));
@@ -92,7 +94,7 @@ export function addLookupQueries(kit: Kit): void {
         value: t.arg.string({ required: true }),
       },
       resolve: resolver((graph, _root, { dn, attribute, value }) => {
-        const type = vocabulary.attributeInQuery(attribute);
+        const type = catalog.attributeInQuery(attribute);
         const description = type.name + model.subschema.keyOf(attribute).slice(type.key.length);
         return graph.directory.compare(dn, description, assertion(model, type, value));
       }),
@@ -102,7 +104,7 @@ export function addLookupQueries(kit: Kit): void {
   for (const { name, lookup, objectClass } of model.classes.types) {
     builder.queryField(lookup, (t) =>
       t.field({
-        type: kit.ref(name),
+        type: refs.ref(name),
         description: `The entry at a DN, if it is of the class \`${objectClass.name}\`.`,
         args: { dn: t.arg({ type: 'DN', required: true }) },
         resolve: resolver((graph, _root, { dn }) => entryOfType(graph, dn, name)),
@@ -112,7 +114,7 @@ export function addLookupQueries(kit: Kit): void {
 }
 
 /** Finds by the one argument that is given. Each but `dn` is named after the attribute that it matches. */
-export function byOneOf(
+export function findByUniqueKey(
   graph: Graph,
   typeName: string,
   args: Readonly<Record<string, Dn | string | null | undefined>>,
@@ -125,13 +127,15 @@ export function byOneOf(
     throw new DirgraphError('BAD_USER_INPUT', `${typeName.toLowerCase()} takes exactly one of ${choices}.`);
   }
   if (typeof value !== 'string') return entryOfType(graph, value, typeName);
-  const { attributesFor, vocabulary } = graph.model;
-  const attributes = name === 'uid' ? attributesFor.username : vocabulary.attributes([name]);
-  return value === '' ? null : lookUp(graph, attributes, value, typeName);
+  const { attributesFor, catalog } = graph.model;
+  const attributes = name === 'uid' ? attributesFor.username : catalog.attributes([name]);
+  return value === '' ? null : findUnique(graph, attributes, value, typeName);
 }
 
 function entryOfType(graph: Graph, dn: Dn, typeName: string): MaybePromise<Entry | null> {
-  return after(graph.entry(dn), (entry) => (entry && graph.model.classes.is(entry, typeName) ? entry : null));
+  return andThen(graph.entry(dn), (entry) =>
+    entry && graph.model.classes.is(entry, typeName) ? entry : null,
+  );
 }
 
 /** A value as its field shows it, or for a time as it is stored, in the form that the server matches. */

@@ -1,24 +1,24 @@
-import { after } from '../directory/maybe-promise.js';
-import { idOf } from '../graph/identity.js';
-import { directReportsOf, managersOf, reportsOf } from '../graph/links.js';
-import { photoOf } from '../graph/photo.js';
+import { andThen } from '../directory/maybe-promise.js';
+import { entryId } from '../graph/identity.js';
+import { loadDirectReports, loadManagers, streamReports } from '../graph/links.js';
+import { loadPhoto } from '../graph/photo.js';
 import { firstHeld } from '../graph/values.js';
 import type { Entry } from '../ldap/entry.js';
 import { attributeFields, reverseFields } from './attribute-fields.js';
-import type { Kit } from './kit.js';
+import type { TypeRefs } from './kit.js';
 import type { Lists } from './lists.js';
 import { reads } from './look-ahead.js';
 import { resolver } from './resolver.js';
 
-export function addPersonInterface(kit: Kit, lists: Lists): void {
-  const { builder, model, interfaces } = kit;
+export function addPersonInterface(refs: TypeRefs, lists: Lists): void {
+  const { builder, model, interfaces } = refs;
   interfaces.Person.implement({
     description:
       'A person, of whichever class this server uses for people. These fields are the same on every server.',
     interfaces: [builder.nodeInterfaceRef(), interfaces.Entry],
     fields: (t) => ({
-      ...attributeFields(t, kit, model.fields.ofInterface.Person),
-      ...reverseFields(t, kit, 'Person'),
+      ...attributeFields(t, refs, model.fields.ofInterface.Person),
+      ...reverseFields(t, refs, 'Person'),
       username: t.string({
         description: '`uid`, or `sAMAccountName`.',
         extensions: reads(...model.attributesFor.username),
@@ -33,25 +33,28 @@ export function addPersonInterface(kit: Kit, lists: Lists): void {
       photoUrl: t.string({
         description: 'For an `<img>`: `jpegPhoto` or `thumbnailPhoto`. Null if neither holds an image.',
         resolve: resolver((graph, person, _args, request) =>
-          after(photoOf(graph, person), (photo) => photo && request.photoUrl(idOf(model, person), photo)),
+          andThen(
+            loadPhoto(graph, person),
+            (photo) => photo && request.photoUrl(entryId(model, person), photo),
+          ),
         ),
       }),
       managers: t.field({
         type: [interfaces.Person],
         description: 'The chain of managers, nearest first.',
-        resolve: resolver(managersOf),
+        resolve: resolver(loadManagers),
       }),
       directReports: t.field({
         type: [interfaces.Person],
         description: 'The people whose manager this is, by name.',
-        resolve: resolver(directReportsOf),
+        resolve: resolver(loadDirectReports),
       }),
       reports: t.field(
         lists.field<Entry, { nested: boolean | null }>({
           of: 'Person',
           description: 'The people whose manager this is; with `nested`, everyone further down too.',
           args: { nested: t.arg.boolean({ defaultValue: false }) },
-          from: (graph, person, { nested }) => reportsOf(graph, person, nested ?? false),
+          from: (graph, person, { nested }) => streamReports(graph, person, nested ?? false),
         }),
       ),
     }),

@@ -2,14 +2,14 @@ import type { GraphQLField } from 'graphql';
 import type { MaybePromise } from '../directory/maybe-promise.js';
 import type { Graph } from '../graph/graph.js';
 import { Entry } from '../ldap/entry.js';
-import { Finder } from '../ldap/layout.js';
-import type { Context, RequestState } from './context.js';
+import { AttributeIndexCache } from '../ldap/layout.js';
+import type { ResolverContext, RequestContext } from './context.js';
 
 type Work<Parent, Args, Result> = (
   graph: Graph,
   parent: Parent,
   args: Args,
-  request: RequestState,
+  request: RequestContext,
 ) => MaybePromise<Result>;
 
 /**
@@ -19,21 +19,21 @@ type Work<Parent, Args, Result> = (
  */
 export function resolver<Parent, Args, Result>(
   work: Work<Parent, Args, Result>,
-): (parent: Parent, args: Args, context: Context) => MaybePromise<Result | null> {
+): (parent: Parent, args: Args, context: ResolverContext) => MaybePromise<Result | null> {
   return (parent, args, { dirgraph: request }) => {
-    if (request.room < 0) return null;
+    if (request.entryBudget < 0) return null;
     const result = work(request.graph, parent, args, request);
-    return result instanceof Promise ? countedLater(request, result) : counted(request, result);
+    return result instanceof Promise ? chargeBudgetAsync(request, result) : chargeBudget(request, result);
   };
 }
 
-function countedLater<Result>(request: RequestState, result: Promise<Result>): Promise<Result | null> {
-  return result.then((settled) => counted(request, settled));
+function chargeBudgetAsync<Result>(request: RequestContext, result: Promise<Result>): Promise<Result | null> {
+  return result.then((settled) => chargeBudget(request, settled));
 }
 
-export function counted<Result>(request: RequestState, result: Result): Result | null {
-  request.room -= weigh(result);
-  return request.room < 0 ? null : result;
+export function chargeBudget<Result>(request: RequestContext, result: Result): Result | null {
+  request.entryBudget -= costOf(result);
+  return request.entryBudget < 0 ? null : result;
 }
 
 const VALUES_TO_AN_ENTRY = 20;
@@ -43,29 +43,29 @@ const CHARACTERS_TO_AN_ENTRY = 2048;
  * Most fields in most answers are one value of text, just as it is stored. A field that says so lets an executor
  * copy such a value out of the entry, which the guards have passed already. The resolver would give the same.
  */
-export interface StoredText {
-  readonly finder: Finder;
+export interface DirectRead {
+  readonly indexCache: AttributeIndexCache;
   /** A longer value is for the resolver, as it counts towards the limit. */
   readonly longest: number;
 }
 
 /** A field's `extensions`. */
-export function storedText(key: string): { storedText: StoredText } {
-  return { storedText: { finder: new Finder(key), longest: CHARACTERS_TO_AN_ENTRY - 1 } };
+export function directRead(key: string): { directRead: DirectRead } {
+  return { directRead: { indexCache: new AttributeIndexCache(key), longest: CHARACTERS_TO_AN_ENTRY - 1 } };
 }
 
-export function storedTextOf({ extensions }: GraphQLField<unknown, unknown>): StoredText | undefined {
-  return extensions.storedText as StoredText | undefined;
+export function directReadOf({ extensions }: GraphQLField<unknown, unknown>): DirectRead | undefined {
+  return extensions.directRead as DirectRead | undefined;
 }
 
 /** Long lists and large values count too, or aliases of one photo could fill the memory. */
-function weigh(result: unknown): number {
+function costOf(result: unknown): number {
   if (typeof result === 'string') return Math.floor(result.length / CHARACTERS_TO_AN_ENTRY);
   if (result instanceof Entry) return 1;
   if (!Array.isArray(result)) return 0;
   if (result[0] instanceof Entry) return result.length;
   return result.reduce(
-    (sum: number, item) => sum + weigh(item),
+    (sum: number, item) => sum + costOf(item),
     Math.floor(result.length / VALUES_TO_AN_ENTRY),
   );
 }

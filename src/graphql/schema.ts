@@ -11,7 +11,7 @@ import type { Extension } from './extension/types.js';
 import { addFederation } from './federation.js';
 import { addFlushCache } from './flush-cache.js';
 import { addGroupInterface } from './group-interface.js';
-import { type Family, Kit } from './kit.js';
+import { type InterfaceName, TypeRefs } from './kit.js';
 import { Lists } from './lists.js';
 import { addLookupQueries } from './lookup-queries.js';
 import { addMutations } from './mutations/mutations.js';
@@ -22,7 +22,7 @@ import { addSubscription } from './subscription.js';
 import { addViewer } from './viewer.js';
 
 export function buildSchema(model: Model, settings: Settings, extend?: Extension): GraphQLSchema {
-  const declare = (): Kit => declareSchema(model, settings);
+  const declare = (): TypeRefs => declareSchema(model, settings);
   const schema = extend ? extended(declare, extend) : declare().builder.toSchema();
   resolveTypes(schema, model);
   return schema;
@@ -30,30 +30,31 @@ export function buildSchema(model: Model, settings: Settings, extend?: Extension
 
 /** Not through Pothos, which would wrap each to look for brands. Entries have none, and that takes longer than these do. */
 function resolveTypes(schema: GraphQLSchema, { classes }: Model): void {
-  const named = (family: Family): GraphQLInterfaceType => assertInterfaceType(schema.getType(family));
-  named('Entry').resolveType = (entry: Entry) => classes.natureOf(entry).type;
-  named('Person').resolveType = (entry: Entry) => classes.natureOf(entry).person;
-  named('Group').resolveType = (entry: Entry) => classes.natureOf(entry).group;
+  const named = (interfaceName: InterfaceName): GraphQLInterfaceType =>
+    assertInterfaceType(schema.getType(interfaceName));
+  named('Entry').resolveType = (entry: Entry) => classes.resolveType(entry).type;
+  named('Person').resolveType = (entry: Entry) => classes.resolveType(entry).person;
+  named('Group').resolveType = (entry: Entry) => classes.resolveType(entry).group;
 }
 
-function declareSchema(model: Model, settings: Settings): Kit {
+function declareSchema(model: Model, settings: Settings): TypeRefs {
   const builder = createBuilder(model);
-  const kit = new Kit(builder, model);
+  const refs = new TypeRefs(builder, model);
   builder.queryType({});
   builder.mutationType({});
   addScalars(builder, model.subschema);
-  const lists = new Lists(kit, settings.limits.pageSize);
-  addEntryInterface(kit, lists);
-  addPersonInterface(kit, lists);
-  addGroupInterface(kit, lists);
-  addClassTypes(kit);
-  addLookupQueries(kit);
-  const { scope } = addSearchQueries(kit, lists, settings.ldap.allowedControls);
-  addDirectoryQuery(kit);
-  addViewer(kit, { hasLogin: settings.auth.login !== undefined });
-  if (settings.writes) addMutations(kit);
-  addFlushCache(kit, { scope });
-  addSubscription(kit, { scope });
-  if (settings.server.federation) addFederation(kit);
-  return kit;
+  const lists = new Lists(refs, settings.limits.pageSize);
+  addEntryInterface(refs, lists);
+  addPersonInterface(refs, lists);
+  addGroupInterface(refs, lists);
+  addClassTypes(refs);
+  addLookupQueries(refs);
+  const { scope } = addSearchQueries(refs, lists, settings.ldap.allowedControls);
+  addDirectoryQuery(refs);
+  addViewer(refs, { hasLogin: settings.auth.login !== undefined });
+  if (settings.writes) addMutations(refs);
+  addFlushCache(refs, { scope });
+  addSubscription(refs, { scope });
+  if (settings.server.federation) addFederation(refs);
+  return refs;
 }

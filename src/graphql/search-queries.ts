@@ -4,12 +4,12 @@ import type { EnumRef } from '@pothos/core';
 import type { Scope } from '../ldap/dn.js';
 import type { Types } from './builder.js';
 import { warnIfMissing } from '../graph/regions.js';
-import type { Kit } from './kit.js';
+import type { TypeRefs } from './kit.js';
 import { type SearchArguments, searchOrigin } from './list-arguments.js';
 import type { Lists } from './lists.js';
 
 export function addSearchQueries(
-  { builder, model }: Kit,
+  { builder, model }: TypeRefs,
   lists: Lists,
   allowedControls: readonly string[],
 ): { scope: EnumRef<Types, Scope> } {

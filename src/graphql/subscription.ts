@@ -4,15 +4,15 @@ import { setTimeout as delay } from 'node:timers/promises';
 import type { EnumRef } from '@pothos/core';
 import type { Change } from '../directory/source.js';
 import { ChangeQueue } from '../graph/changes-queue.js';
-import { type EntryChange, Sight } from '../graph/changes.js';
+import { type SubscriptionChange, SubscriptionView } from '../graph/changes.js';
 import { filterWarnings } from '../graph/filter-warnings.js';
-import type { Region } from '../graph/listing.js';
+import type { SearchBase } from '../graph/listing.js';
 import type { Scope } from '../ldap/dn.js';
 import { hasCode, type Warning } from '../ldap/errors.js';
 import { termsOf } from '../ldap/filter.js';
 import type { Types } from './builder.js';
-import type { RequestState } from './context.js';
-import type { Kit } from './kit.js';
+import type { RequestContext } from './context.js';
+import type { TypeRefs } from './kit.js';
 import { checkedFilter, checkTerms, searchOrigin } from './list-arguments.js';
 
 /** The root value that a subscription is started with. */
@@ -26,26 +26,26 @@ export interface SubscriptionRoot {
 
 /** The root value of one event. Its fields are to be resolved with `request`, which judged it. */
 export interface SubscriptionEvent {
-  readonly change: EntryChange;
-  readonly request: RequestState;
+  readonly change: SubscriptionChange;
+  readonly request: RequestContext;
 }
 
 const RETRY_AFTER = 1000;
 
 async function* eventsOf(
   queue: ChangeQueue,
-  sight: Sight,
-  first: RequestState,
+  sight: SubscriptionView,
+  first: RequestContext,
   warnings: readonly Warning[],
 ): AsyncGenerator<SubscriptionEvent> {
-  let { viewKey } = first.rights;
+  let { viewKey } = first.permissions;
   async function judge(change: Change | undefined): Promise<SubscriptionEvent[]> {
-    const request = await first.reopen();
+    const request = await first.reauthenticate();
     // What they could see under other roles says nothing of what they may be told now.
-    const hasNewView = request.rights.viewKey !== viewKey && change?.kind !== 'reset';
+    const hasNewView = request.permissions.viewKey !== viewKey && change?.kind !== 'reset';
     const reset = hasNewView ? await sight.judge(request, { kind: 'reset' }) : [];
     const told = change ? await sight.judge(request, change) : [];
-    viewKey = request.rights.viewKey;
+    viewKey = request.permissions.viewKey;
     for (const warning of warnings) request.graph.warn(warning);
     return [...reset, ...told].map((each) => ({ change: each, request }));
   }
@@ -63,7 +63,7 @@ async function* eventsOf(
 }
 
 export function addSubscription(
-  { builder, model, interfaces }: Kit,
+  { builder, model, interfaces }: TypeRefs,
   { scope }: { scope: EnumRef<Types, Scope> },
 ): void {
   const kind = builder.enumType('ChangeKind', {
@@ -75,7 +75,7 @@ export function addSubscription(
       RESET: { value: 'reset', description: 'Changes may have been missed. Read again what you hold.' },
     } as const,
   });
-  const entryChange = builder.objectRef<EntryChange>('EntryChange').implement({
+  const entryChange = builder.objectRef<SubscriptionChange>('EntryChange').implement({
     fields: (t) => ({
       kind: t.expose('kind', { type: kind, nullable: false }),
       dn: t.expose('dn', { type: 'DN', description: 'Null for `RESET`.' }),
@@ -103,17 +103,17 @@ export function addSubscription(
           const { signal, hasFeed, hidesSubtrees } = root as SubscriptionRoot;
           const filter = checkedFilter(model, args.filter ?? '');
           checkTerms(graph, termsOf(filter).length);
-          const { regions } = searchOrigin(model, args, []) as { regions: readonly Region[] };
-          const sight = new Sight(regions, filter, hidesSubtrees);
+          const { searchBases } = searchOrigin(model, args, []) as { searchBases: readonly SearchBase[] };
+          const sight = new SubscriptionView(searchBases, filter, hidesSubtrees);
           // The watch comes first, so that nothing falls between it and the survey.
           const queue = new ChangeQueue({
             signal,
             hasFeed,
             watch: (listener) => request.watch(listener),
             concerns: (change) => sight.concerns(change),
-            most: graph.limits.subscriptionBacklog,
+            max: graph.limits.subscriptionBacklog,
           });
-          await sight.survey(request);
+          await sight.loadSnapshot(request);
           return eventsOf(queue, sight, request, filterWarnings(model, filter));
         },
         resolve: ({ change }) => change,

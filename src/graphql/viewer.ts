@@ -1,8 +1,8 @@
 /** `me`, `login` and `logout`. */
 
 import type { Caller } from '../access/caller.js';
-import { after } from '../directory/maybe-promise.js';
-import type { Kit } from './kit.js';
+import { andThen } from '../directory/maybe-promise.js';
+import type { TypeRefs } from './kit.js';
 import { resolver } from './resolver.js';
 
 interface Login {
@@ -10,19 +10,22 @@ interface Login {
   readonly expiresAt: Date;
 }
 
-export function addViewer({ builder, model, interfaces }: Kit, { hasLogin }: { hasLogin: boolean }): void {
+export function addViewer(
+  { builder, model, interfaces }: TypeRefs,
+  { hasLogin }: { hasLogin: boolean },
+): void {
   const viewer = builder.objectRef<Caller>('Viewer').implement({
     description: 'Who is calling.',
     fields: (t) => ({
       dn: t.field({ type: 'DN', description: 'Null for a caller with no entry.', resolve: ({ dn }) => dn }),
       username: t.exposeString('username'),
-      roles: t.stringList({ resolve: (_caller, _args, { dirgraph }) => dirgraph.rights.roles() }),
+      roles: t.stringList({ resolve: (_caller, _args, { dirgraph }) => dirgraph.permissions.roles() }),
       person: t.field({
         type: interfaces.Person,
         description: 'Their own entry, if they may read it.',
         resolve: resolver(
           (graph, { dn }) =>
-            dn && after(graph.entry(dn), (own) => (own && model.classes.is(own, 'Person') ? own : null)),
+            dn && andThen(graph.entry(dn), (own) => (own && model.classes.is(own, 'Person') ? own : null)),
         ),
       }),
     }),

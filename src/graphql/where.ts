@@ -9,8 +9,8 @@ import { ALWAYS, equal, NEVER, or } from '../ldap/filter.js';
 import type { AttributeType, ValueKind } from '../ldap/subschema.js';
 import type { Model } from '../model/model.js';
 import type { Builder, Types } from './builder.js';
-import { type Facet, facetsOf } from './facets.js';
-import type { Family, Kit } from './kit.js';
+import { type FilterableField, filterableFields } from './facets.js';
+import type { InterfaceName, TypeRefs } from './kit.js';
 import { type Operands, OPERATORS } from './operators.js';
 
 /** GraphQL has checked each value against the input types below, which are all that says what it may hold. */
@@ -25,7 +25,7 @@ export interface Where {
   conditionOf(input: WhereInput): Condition;
 }
 
-export function addWhereTypes({ builder, model }: Kit): Record<Family, Where> {
+export function addWhereTypes({ builder, model }: TypeRefs): Record<InterfaceName, Where> {
   const conditionTypes = addConditionTypes(builder);
   const memberOf = builder.inputType('MemberOfCondition', {
     fields: (t) => ({
@@ -33,26 +33,26 @@ export function addWhereTypes({ builder, model }: Kit): Record<Family, Where> {
       nested: t.boolean({ defaultValue: false, description: 'Count the members of groups within it too.' }),
     }),
   });
-  const whereFor = (family: Family): Where => {
-    const facets = facetsOf(model, family);
-    const ref = builder.inputRef<WhereInput, false>(`${family}Where`);
+  const whereFor = (interfaceName: InterfaceName): Where => {
+    const filterables = filterableFields(model, interfaceName);
+    const ref = builder.inputRef<WhereInput, false>(`${interfaceName}Where`);
     ref.implement({
       description: 'Conditions that must all hold. Values are literal: `*` matches only a star.',
       fields: (t) => ({
         ...Object.fromEntries(
-          [...facets].map(([name, { kind }]) => [name, t.field({ type: conditionTypes[kind] })]),
+          [...filterables].map(([name, { kind }]) => [name, t.field({ type: conditionTypes[kind] })]),
         ),
         and: t.field({ type: [ref] }),
         or: t.field({ type: [ref] }),
         not: t.field({ type: ref }),
         objectClass: t.field({ type: conditionTypes.guid }),
         memberOf: t.field({ type: memberOf }),
-        ...(family === 'Group'
+        ...(interfaceName === 'Group'
           ? {}
           : { disabled: t.boolean({ description: 'Disabled by an administrator.' }) }),
       }),
     });
-    return { ref, conditionOf: (input) => conditionOf(input, { model, facets, path: 'where' }) };
+    return { ref, conditionOf: (input) => conditionOf(input, { model, filterables, path: 'where' }) };
   };
   return { Entry: whereFor('Entry'), Person: whereFor('Person'), Group: whereFor('Group') };
 }
@@ -93,7 +93,7 @@ function addConditionTypes(builder: Builder): Record<ValueKind, InputRef> {
 
 interface Place {
   readonly model: Model;
-  readonly facets: ReadonlyMap<string, Facet>;
+  readonly filterables: ReadonlyMap<string, FilterableField>;
   /** Where in the argument, for errors: `where.or[1].sn`. */
   readonly path: string;
 }
@@ -111,7 +111,7 @@ function conditionOf(input: WhereInput, place: Place): Condition {
 }
 
 function fieldCondition(name: string, value: unknown, place: Place): Condition {
-  const { model, facets, path } = place;
+  const { model, filterables, path } = place;
   const each = (): Condition[] =>
     (value as WhereInput[]).map((item, index) => conditionOf(item, { ...place, path: `${path}[${index}]` }));
   switch (name) {
@@ -133,18 +133,20 @@ function fieldCondition(name: string, value: unknown, place: Place): Condition {
       );
     default:
       return withOperators(value as WhereInput, path, (operator, operand) => {
-        const facet = facets.get(name);
-        const condition = facetCondition(facet?.attributes ?? [], operator, operand);
+        const filterable = filterables.get(name);
+        const condition = facetCondition(filterable?.attributes ?? [], operator, operand);
         // 389 DS orders its indexes of uidNumber and gidNumber as text. It uses no index beneath a negation.
         const misleadsIndex =
-          model.description.vendor.name === '389' && facet?.kind === 'integer' && RANGES.includes(operator);
+          model.serverInfo.vendor.name === '389' &&
+          filterable?.kind === 'integer' &&
+          RANGES.includes(operator);
         return misleadsIndex ? noneOf(noneOf(condition)) : condition;
       });
   }
 }
 
-function disabledCondition({ disabled, vocabulary }: Model): Condition {
-  const visible = disabled.localMarkers.filter(({ attribute }) => !vocabulary.hidden.has(attribute));
+function disabledCondition({ disabled, catalog }: Model): Condition {
+  const visible = disabled.localMarkers.filter(({ attribute }) => !catalog.hidden.has(attribute));
   return anyOf([
     matching(disabled.filter),
     ...visible.map((marker): Condition => ({ kind: 'value', ...marker })),

@@ -1,7 +1,7 @@
 /** Attribute types from their definitions (RFC 4512, section 4.1.2), with what they inherit. */
 import { quote } from './errors.js';
 import type { Definition } from './parse-definition.js';
-import { namesSecret } from './secrets.js';
+import { isSecretName } from './secrets.js';
 import { isBinary, kindOf, SYNTAX, type ValueKind } from './value-kinds.js';
 
 export interface AttributeType {
@@ -35,7 +35,7 @@ export interface AttributeType {
 }
 
 /** The longest chain of superiors that is followed. Real ones stay under ten. */
-export const DEEPEST_INHERITANCE = 64;
+export const MAX_INHERITANCE_DEPTH = 64;
 
 /** A schema that defines this is taken for Active Directory's. */
 const OBJECT_GUID = '1.2.840.113556.1.4.2';
@@ -143,9 +143,9 @@ function chainOf(definition: Definition, index: Map<string, Definition>, buildin
     const superior = index.get(name.toLowerCase());
     // slapd leaves some of its built-in supertypes out of dumps, so a missing one is no news.
     if (!superior) break;
-    if (chain.includes(superior) || chain.length > DEEPEST_INHERITANCE) {
+    if (chain.includes(superior) || chain.length > MAX_INHERITANCE_DEPTH) {
       building.warn(
-        `The superiors of the attribute type ${quote(usualName(definition))} form a circle or a chain of more than ${DEEPEST_INHERITANCE}, so it inherits nothing.`,
+        `The superiors of the attribute type ${quote(usualName(definition))} form a circle or a chain of more than ${MAX_INHERITANCE_DEPTH}, so it inherits nothing.`,
       );
       return [definition];
     }
@@ -197,7 +197,7 @@ function typeFrom(
     kind,
     binary: isBinary(kind),
     needsFraction: options.needsFraction ?? false,
-    secret: labels.some((label) => namesSecret(label, kind)),
+    secret: labels.some((label) => isSecretName(label, kind)),
   };
 }
 

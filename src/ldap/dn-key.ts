@@ -15,7 +15,7 @@ export interface NamingAttribute {
 }
 
 /** What is known of how a directory compares DNs. Without it, they are compared as on OpenLDAP. */
-export interface Naming {
+export interface RdnSchema {
   readonly folding: Folding;
   readonly collisions: KeyCollisions;
   /** Whether the schema makes case count in one of `STANDARD_KEYS`, which hardly any does. */
@@ -47,11 +47,13 @@ const STANDARD = new Map<string, NamingAttribute>(
   ),
 );
 
-function namingOf(attribute: string, naming: Naming | undefined): NamingAttribute {
+function namingOf(attribute: string, rdnSchema: RdnSchema | undefined): NamingAttribute {
   const name = attribute.toLowerCase();
   const standard = STANDARD.get(name);
-  if (!standard) return naming?.namingOf(attribute) ?? { key: name, match: 'caseIgnore' };
-  return naming?.hasExactStandardName ? { ...naming.namingOf(standard.key), key: standard.key } : standard;
+  if (!standard) return rdnSchema?.namingOf(attribute) ?? { key: name, match: 'caseIgnore' };
+  return rdnSchema?.hasExactStandardName
+    ? { ...rdnSchema.namingOf(standard.key), key: standard.key }
+    : standard;
 }
 
 /** Printable ASCII that needs no escape, with single spaces between its words. */
@@ -65,17 +67,17 @@ const PLAIN_AND_STANDARD = plainDn(STANDARD_KEYS.join('|'));
 const PLAIN = plainDn('[a-z][a-z0-9-]*');
 
 /** The key of a DN that differs from it only by case, as nearly all do; undefined for any other text. */
-export function plainKey(text: string, naming: Naming | undefined): string | undefined {
+export function plainKey(text: string, rdnSchema: RdnSchema | undefined): string | undefined {
   if (text.length > MAX_DN_LENGTH) return undefined;
-  const isStandard = !naming?.hasExactStandardName && PLAIN_AND_STANDARD.test(text);
+  const isStandard = !rdnSchema?.hasExactStandardName && PLAIN_AND_STANDARD.test(text);
   if (!isStandard && !PLAIN.test(text)) return undefined;
   const key = text.toLowerCase();
-  if (naming?.collisions.size && suffixesOf(key).some((each) => naming.collisions.has(each)))
+  if (rdnSchema?.collisions.size && suffixesOf(key).some((each) => rdnSchema.collisions.has(each)))
     return undefined;
   if (isStandard) return key;
   const onlyCaseDiffers = key.split(',').every((rdn) => {
     const attribute = rdn.slice(0, rdn.indexOf('='));
-    const known = namingOf(attribute, naming);
+    const known = namingOf(attribute, rdnSchema);
     return known.key === attribute && known.match === 'caseIgnore';
   });
   return onlyCaseDiffers ? key : undefined;
@@ -89,11 +91,11 @@ export function suffixesOf(key: string): string[] {
 /** Begins the part of an RDN's key that tells colliding spellings apart. No value's key holds it. */
 const SPELLING_MARK = '\\~';
 
-export function keyOfRdns(rdns: Rdns, naming: Naming | undefined): string {
-  const folding = naming?.folding ?? FOLDINGS.openldap;
-  const key = joinKeys(rdns, naming, (value, { match }) => prepare(value, match, folding));
-  if (!naming?.collisions.size) return key;
-  const collides = suffixesOf(key).map((suffix) => naming.collisions.has(suffix));
+export function keyOfRdns(rdns: Rdns, rdnSchema: RdnSchema | undefined): string {
+  const folding = rdnSchema?.folding ?? FOLDINGS.openldap;
+  const key = joinKeys(rdns, rdnSchema, (value, { match }) => prepare(value, match, folding));
+  if (!rdnSchema?.collisions.size) return key;
+  const collides = suffixesOf(key).map((suffix) => rdnSchema.collisions.has(suffix));
   return key
     .split(',')
     .map((rdn, at) => (collides[at] ? rdn + SPELLING_MARK + digest(spellingOf(rdns[at] ?? [])) : rdn))
@@ -116,17 +118,17 @@ export function canLoosen(key: string): boolean {
 }
 
 /** Equal for all the spellings that the server might take for one name. */
-export function looseKeyOfRdns(rdns: Rdns, naming: Naming | undefined): string {
-  const known = naming?.folding ?? FOLDINGS.openldap;
+export function looseKeyOfRdns(rdns: Rdns, rdnSchema: RdnSchema | undefined): string {
+  const known = rdnSchema?.folding ?? FOLDINGS.openldap;
   const folding = known.isComplete ? known : FOLDINGS.loose;
-  return joinKeys(rdns, naming, (value, { match }) =>
+  return joinKeys(rdns, rdnSchema, (value, { match }) =>
     prepare(value, match === 'unknown' ? 'caseIgnore' : match, folding),
   );
 }
 
 /** The key that login tokens and cursors are made with. It is part of their format, so it must never change. */
-export function storedKeyOfRdns(rdns: Rdns, naming: Naming | undefined): string {
-  return joinKeys(rdns, naming, (value, { key, match }) => {
+export function storedKeyOfRdns(rdns: Rdns, rdnSchema: RdnSchema | undefined): string {
+  return joinKeys(rdns, rdnSchema, (value, { key, match }) => {
     const keepsCase = !STANDARD.has(key) && (match === 'caseExact' || match === 'octetString');
     const text = value.normalize('NFKC');
     return squeeze(keepsCase ? text : text.toLowerCase().replaceAll('ς', 'σ').normalize('NFKC'));
@@ -135,11 +137,11 @@ export function storedKeyOfRdns(rdns: Rdns, naming: Naming | undefined): string 
 
 function joinKeys(
   rdns: Rdns,
-  naming: Naming | undefined,
+  rdnSchema: RdnSchema | undefined,
   keyOfValue: (value: string, attribute: NamingAttribute) => string,
 ): string {
   const keyOfComponent = ({ attribute, value, ber }: NameComponent): string => {
-    const known = namingOf(attribute, naming);
+    const known = namingOf(attribute, rdnSchema);
     if (ber) return `${known.key}=${value}`;
     return `${known.key}=${keyOfValue(value, known).replace(/[,+\\]|^#/g, (char) => `\\${char.charCodeAt(0).toString(16)}`)}`;
   };

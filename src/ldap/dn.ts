@@ -4,17 +4,17 @@
  * Beyond ASCII, which spellings share a key depends on the server: see folding.ts.
  */
 
-import { canLoosen, keyOfRdns, looseKeyOfRdns, plainKey, storedKeyOfRdns, type Naming } from './dn-key.js';
+import { canLoosen, keyOfRdns, looseKeyOfRdns, plainKey, storedKeyOfRdns, type RdnSchema } from './dn-key.js';
 import { DirgraphError, quote } from './errors.js';
 import { MAX_DN_DEPTH, MAX_DN_LENGTH, parseRdns, type NameComponent, type ParsedRdns } from './parse-rdns.js';
 
-export { MAX_DN_DEPTH, MAX_DN_LENGTH, type NameComponent, type Naming };
+export { MAX_DN_DEPTH, MAX_DN_LENGTH, type NameComponent, type RdnSchema };
 
 export type Scope = 'base' | 'one' | 'sub' | 'children';
 
 /** Made by `parseDn`. It never changes. */
 export class Dn {
-  readonly #naming: Naming | undefined;
+  readonly #rdnSchema: RdnSchema | undefined;
   /** The text is strict RFC 4514 already, and each comma in it ends an RDN. */
   readonly #plain: boolean;
   #parsed: ParsedRdns | undefined;
@@ -28,10 +28,10 @@ export class Dn {
     readonly text: string,
     /** The keys of the RDNs, joined by commas; a value holds no bare comma. It never goes to a server. */
     readonly key: string,
-    naming: Naming | undefined,
+    rdnSchema: RdnSchema | undefined,
     plain: boolean,
   ) {
-    this.#naming = naming;
+    this.#rdnSchema = rdnSchema;
     this.#plain = plain;
   }
 
@@ -56,9 +56,9 @@ export class Dn {
   get parent(): Dn | null {
     if (this.key === '') return null;
     const comma = this.key.indexOf(',');
-    if (comma === -1) return new Dn('', '', this.#naming, true);
+    if (comma === -1) return new Dn('', '', this.#rdnSchema, true);
     const text = this.#plain ? this.text.slice(this.text.indexOf(',') + 1) : this.#parse().rest;
-    return new Dn(text, this.key.slice(comma + 1), this.#naming, this.#plain);
+    return new Dn(text, this.key.slice(comma + 1), this.#rdnSchema, this.#plain);
   }
 
   /**
@@ -76,7 +76,7 @@ export class Dn {
    * vendor, so two entries may share it.
    */
   get storedKey(): string {
-    return this.#plain ? this.key : storedKeyOfRdns(parseRdns(this.text).rdns, this.#naming);
+    return this.#plain ? this.key : storedKeyOfRdns(parseRdns(this.text).rdns, this.#rdnSchema);
   }
 
   equals(other: Dn): boolean {
@@ -102,12 +102,12 @@ export class Dn {
     if (rdn.length === 0) {
       throw new DirgraphError('BAD_USER_INPUT', 'An RDN needs at least one attribute and its value.');
     }
-    return parseDn(this.key === '' ? printRdn(rdn) : `${printRdn(rdn)},${this.wire}`, this.#naming);
+    return parseDn(this.key === '' ? printRdn(rdn) : `${printRdn(rdn)},${this.wire}`, this.#rdnSchema);
   }
 
   /** With no parsing. `text` must equal its own, which may be a slice that keeps a whole request alive. */
   copy(text: string): Dn {
-    const copy = new Dn(text, this.key === text ? text : this.key, this.#naming, this.#plain);
+    const copy = new Dn(text, this.key === text ? text : this.key, this.#rdnSchema, this.#plain);
     copy.#shownBy = this.#shownBy;
     return copy;
   }
@@ -142,8 +142,8 @@ export class Dn {
   }
 
   #loosened(): Dn {
-    const key = canLoosen(this.key) ? looseKeyOfRdns(parseRdns(this.text).rdns, this.#naming) : this.key;
-    return key === this.key ? this : new Dn(this.text, key, this.#naming, false);
+    const key = canLoosen(this.key) ? looseKeyOfRdns(parseRdns(this.text).rdns, this.#rdnSchema) : this.key;
+    return key === this.key ? this : new Dn(this.text, key, this.#rdnSchema, false);
   }
 
   #parse(): ParsedRdns {
@@ -152,16 +152,16 @@ export class Dn {
 }
 
 /** Throws `BAD_USER_INPUT`, with the position of the fault. */
-export function parseDn(text: string, naming?: Naming): Dn {
-  const key = plainKey(text, naming);
-  if (key !== undefined) return new Dn(text, key, naming, true);
+export function parseDn(text: string, rdnSchema?: RdnSchema): Dn {
+  const key = plainKey(text, rdnSchema);
+  if (key !== undefined) return new Dn(text, key, rdnSchema, true);
   // The pieces are not kept: few DNs are ever asked for them, and they outweigh the text many times.
-  return new Dn(text, keyOfRdns(parseRdns(text).rdns, naming), naming, false);
+  return new Dn(text, keyOfRdns(parseRdns(text).rdns, rdnSchema), rdnSchema, false);
 }
 
-export function tryParseDn(text: string, naming?: Naming): Dn | null {
+export function tryParseDn(text: string, rdnSchema?: RdnSchema): Dn | null {
   try {
-    return parseDn(text, naming);
+    return parseDn(text, rdnSchema);
   } catch (error) {
     if (error instanceof DirgraphError) return null;
     throw error;

@@ -1,5 +1,5 @@
 import type { Dn } from './dn.js';
-import { type Finder, Layout } from './layout.js';
+import { type AttributeIndexCache, Layout } from './layout.js';
 import { endOf, isLoneAt, joinedAt, pack, type Packed, startOf, type Value, valuesAt } from './packing.js';
 
 export type { Value };
@@ -18,20 +18,20 @@ const NO_VALUES: readonly Value[] = Object.freeze([]);
  */
 export class Entry implements Packed {
   readonly text: Packed['text'];
-  readonly apart: Packed['apart'];
+  readonly overflowValues: Packed['overflowValues'];
   #link: Dn | undefined;
   #linkKey = '';
-  #nature: unknown;
+  #resolvedType: unknown;
   #seen: unknown;
   #shownBy = 0;
 
   constructor(
     readonly dn: Dn,
     readonly layout: Layout,
-    { text, apart }: Packed,
+    { text, overflowValues }: Packed,
   ) {
     this.text = text;
-    this.apart = apart;
+    this.overflowValues = overflowValues;
   }
 
   /** Of two attributes with one key, the later counts. */
@@ -68,19 +68,19 @@ export class Entry implements Packed {
   }
 
   /** The quick way to the usual attribute, which has one short value of text. Undefined: ask `values`. */
-  lone(key: string): string | undefined {
+  singleValue(key: string): string | undefined {
     const place = this.layout.placeOf(key);
     return place !== undefined && isLoneAt(this.text, place) ? joinedAt(this.text, place) : undefined;
   }
 
-  /** Hands what `lone` would give to a writer, with no string made for it. False: there is none so short. */
-  writeLone(
-    finder: Finder,
+  /** Hands what `singleValue` would give to a writer, with no string made for it. False: there is none so short. */
+  writeSingleValue(
+    indexCache: AttributeIndexCache,
     longest: number,
     writer: { string(text: string, start: number, end: number): void },
   ): boolean {
     const { text } = this;
-    const place = finder.placeIn(this.layout);
+    const place = indexCache.placeIn(this.layout);
     if (place === undefined || !isLoneAt(text, place)) return false;
     const start = startOf(text, place);
     const end = endOf(text, place);
@@ -92,7 +92,9 @@ export class Entry implements Packed {
   /** An attribute's values with a NUL between them, to tell one list of values from another. */
   joined(key: string): string {
     const place = this.layout.placeOf(key);
-    return place === undefined ? '' : (this.apart?.[place]?.join('\0') ?? joinedAt(this.text, place));
+    return place === undefined
+      ? ''
+      : (this.overflowValues?.[place]?.join('\0') ?? joinedAt(this.text, place));
   }
 
   /** The same attributes under another name, or as another object. */
@@ -133,12 +135,12 @@ export class Entry implements Packed {
   }
 
   /** What a model last made of its classes. */
-  get nature(): unknown {
-    return this.#nature;
+  get resolvedType(): unknown {
+    return this.#resolvedType;
   }
 
-  set nature(nature: unknown) {
-    this.#nature = nature;
+  set resolvedType(resolvedType: unknown) {
+    this.#resolvedType = resolvedType;
   }
 
   /** The guard that last found nothing to hide in it. */

@@ -1,7 +1,7 @@
 /** Which attributes an entry holds, and in what order. Most entries are alike in that, so they share one. */
 
 /** A directory's data bounds its layouts, but only loosely. Past these, each entry has its own. */
-const MOST_SHARED_ATTRIBUTES = 100_000;
+const MAX_SHARED_ATTRIBUTES = 100_000;
 
 const shared = new Map<string, Layout>();
 let sharedAttributes = 0;
@@ -51,7 +51,7 @@ export class Layout {
   }
 
   #share(): this {
-    if (sharedAttributes >= MOST_SHARED_ATTRIBUTES) return this;
+    if (sharedAttributes >= MAX_SHARED_ATTRIBUTES) return this;
     sharedAttributes += this.keys.length + 1;
     shared.set(this.text, this);
     this.#isShared = true;
@@ -60,7 +60,7 @@ export class Layout {
 }
 
 /** Finds one attribute in one entry after another, with no look-up while their layout stays the same. */
-export class Finder {
+export class AttributeIndexCache {
   private layout: Layout | undefined;
   private place: number | undefined;
 

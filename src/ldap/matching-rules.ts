@@ -1,20 +1,20 @@
 /** The matching rules (RFC 4517, section 4.2): how each prepares a value, and where it may be used. */
 import type { Value } from './entry.js';
-import { type Position, squeezed } from './string-preparation.js';
+import { type SubstringPosition, squeezed } from './string-preparation.js';
 import type { AttributeType, Subschema } from './subschema.js';
 import { bytesOf, decode } from './syntaxes.js';
 import { parseTime } from './times.js';
 import { SYNTAX } from './value-kinds.js';
 
-export interface Setting {
+export interface MatchingContext {
   readonly type: AttributeType;
   readonly subschema: Subschema;
 }
 
 /** The equality, ordering and substring rules for one kind of value. */
-export interface Family {
+export interface MatchingRuleFamily {
   /** Equal for equal values; undefined for an invalid one. */
-  prepare(value: Value, setting: Setting, position: Position): string | undefined;
+  prepare(value: Value, setting: MatchingContext, position: SubstringPosition): string | undefined;
   /** Of two prepared values. Without it, they sort by code point. */
   compare?(a: string, b: string): number;
   readonly syntaxes: readonly string[];
@@ -22,14 +22,22 @@ export interface Family {
   readonly assertion?: RegExp;
 }
 
-export interface Rule {
-  readonly family: Family;
+export interface MatchingRule {
+  readonly family: MatchingRuleFamily;
   readonly use: 'equality' | 'ordering' | 'substrings' | 'allBits' | 'anyBit' | 'inChain';
 }
 
-type PrepareText = (text: string, position: Position, setting: Setting) => string | undefined;
+type PrepareText = (
+  text: string,
+  position: SubstringPosition,
+  setting: MatchingContext,
+) => string | undefined;
 
-function textual(syntaxes: readonly string[], prepare: PrepareText, compare?: Family['compare']): Family {
+function textual(
+  syntaxes: readonly string[],
+  prepare: PrepareText,
+  compare?: MatchingRuleFamily['compare'],
+): MatchingRuleFamily {
   return {
     syntaxes,
     compare,
@@ -91,7 +99,7 @@ const generalizedTime = textual(
   (a, b) => Number(a) - Number(b),
 );
 
-const boolean: Family = {
+const boolean: MatchingRuleFamily = {
   ...textual([SYNTAX.boolean], (text) => decode('boolean', text)?.toString()),
   assertion: /^(TRUE|FALSE)$/,
 };
@@ -115,7 +123,7 @@ const uniqueMember = textual([SYNTAX.nameAndUid], (text, _, { subschema }) => {
   return subschema.tryDn(dn)?.key.concat(text.slice(dn.length));
 });
 
-const octetString: Family = {
+const octetString: MatchingRuleFamily = {
   syntaxes: [SYNTAX.octetString],
   prepare(value, { type }) {
     // Active Directory also takes a SID as text.
@@ -130,7 +138,7 @@ function standard(...arcs: [number, number?, number?]): Oids {
   return arcs.map((arc) => (arc === undefined ? undefined : `2.5.13.${arc}`)) as Oids;
 }
 
-const FAMILIES: [name: string, Family, Oids][] = [
+const INTERFACE_NAMES: [name: string, MatchingRuleFamily, Oids][] = [
   ['objectIdentifier', objectIdentifier, standard(0)],
   ['distinguishedName', distinguishedName, standard(1)],
   ['caseIgnore', caseIgnore, standard(2, 3, 4)],
@@ -150,13 +158,13 @@ const FAMILIES: [name: string, Family, Oids][] = [
   ['csn', csn, ['1.3.6.1.4.1.4203.666.11.2.2', '1.3.6.1.4.1.4203.666.11.2.3']],
 ];
 
-const RULES = new Map<string, Rule>();
+const RULES = new Map<string, MatchingRule>();
 
-function define(rule: Rule, name: string, oid: string | undefined): void {
+function define(rule: MatchingRule, name: string, oid: string | undefined): void {
   if (oid !== undefined) RULES.set(name.toLowerCase(), rule).set(oid, rule);
 }
 
-for (const [name, family, [equality, ordering, substrings]] of FAMILIES) {
+for (const [name, family, [equality, ordering, substrings]] of INTERFACE_NAMES) {
   define({ family, use: 'equality' }, `${name}Match`, equality);
   define({ family, use: 'ordering' }, `${name}OrderingMatch`, ordering);
   define({ family, use: 'substrings' }, `${name}SubstringsMatch`, substrings);
@@ -171,12 +179,12 @@ define({ family: integer, use: 'allBits' }, 'integerBitAndMatch', BITWISE_AND);
 define({ family: integer, use: 'anyBit' }, 'integerBitOrMatch', BITWISE_OR);
 define({ family: distinguishedName, use: 'inChain' }, 'inChainMatch', '1.2.840.113556.1.4.1941');
 
-export function ruleNamed(nameOrOid: string): Rule | undefined {
+export function ruleNamed(nameOrOid: string): MatchingRule | undefined {
   return RULES.get(nameOrOid.toLowerCase());
 }
 
 /** The family of a rule that a type declares. One that is not known here compares text or bytes plainly. */
-export function familyOf(rule: string | undefined, type: AttributeType): Family | undefined {
+export function familyOf(rule: string | undefined, type: AttributeType): MatchingRuleFamily | undefined {
   if (rule === undefined) return undefined;
   return ruleNamed(rule)?.family ?? (type.binary ? octetString : caseIgnore);
 }

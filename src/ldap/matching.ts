@@ -2,7 +2,13 @@
 import { undefinedType } from './attribute-types.js';
 import { type Entry, type Value, withoutOptions } from './entry.js';
 import type { Filter, FilterTerm } from './filter.js';
-import { type Family, familyOf, type Rule, ruleNamed, type Setting } from './matching-rules.js';
+import {
+  type MatchingRuleFamily,
+  familyOf,
+  type MatchingRule,
+  ruleNamed,
+  type MatchingContext,
+} from './matching-rules.js';
 import { hasSubstrings, soundsOf } from './string-preparation.js';
 import type { AttributeType, Subschema } from './subschema.js';
 import { decode } from './syntaxes.js';
@@ -126,7 +132,7 @@ function someInDn(
 }
 
 /** Undefined if the type has no rule for this kind of match, or the asserted value is invalid. */
-function acceptFor(term: FilterTerm, setting: Setting): Accept | undefined {
+function acceptFor(term: FilterTerm, setting: MatchingContext): Accept | undefined {
   const { type } = setting;
   switch (term.kind) {
     case 'present':
@@ -157,9 +163,9 @@ function acceptFor(term: FilterTerm, setting: Setting): Accept | undefined {
 type Relation = (stored: string, asserted: string) => boolean;
 
 function relating(
-  family: Family,
+  family: MatchingRuleFamily,
   assertion: Value,
-  setting: Setting,
+  setting: MatchingContext,
   relation: Relation,
 ): Accept | undefined {
   const asserted = family.prepare(assertion, setting, 'whole');
@@ -170,7 +176,7 @@ function relating(
   };
 }
 
-function relationOf({ family, use }: Rule): Relation | undefined {
+function relationOf({ family, use }: MatchingRule): Relation | undefined {
   switch (use) {
     case 'equality':
       return (stored, asserted) => stored === asserted;
@@ -187,11 +193,11 @@ function relationOf({ family, use }: Rule): Relation | undefined {
   }
 }
 
-function compare(family: Family, a: string, b: string): number {
+function compare(family: MatchingRuleFamily, a: string, b: string): number {
   return family.compare?.(a, b) ?? Buffer.compare(Buffer.from(a), Buffer.from(b));
 }
 
-function equalTo(assertion: Value, setting: Setting): Accept | undefined {
+function equalTo(assertion: Value, setting: MatchingContext): Accept | undefined {
   const { type, subschema } = setting;
   const text = assertion.toString();
   const wanted = /^(structural)?objectclass$/.test(type.key) && subschema.objectClass(text);
@@ -212,7 +218,7 @@ function inCategory(className: string): Accept {
 }
 
 /** Names match by the sound of their words, in order; anything else must be equal. */
-function like(assertion: Value, setting: Setting): Accept | undefined {
+function like(assertion: Value, setting: MatchingContext): Accept | undefined {
   const equal = equalTo(assertion, setting);
   const wanted = soundsOf(assertion.toString());
   if (
@@ -229,7 +235,7 @@ function like(assertion: Value, setting: Setting): Accept | undefined {
   };
 }
 
-function containing(term: Term<'substrings'>, setting: Setting): Accept | undefined {
+function containing(term: Term<'substrings'>, setting: MatchingContext): Accept | undefined {
   const family = familyOf(setting.type.substrings, setting.type);
   if (!family) return undefined;
   const initial = term.initial?.length ? family.prepare(term.initial, setting, 'initial') : '';

@@ -1,5 +1,5 @@
 /** Object classes from their definitions and content rules (RFC 4512, sections 4.1.1 and 4.1.6). */
-import { type AttributeType, byLabel, DEEPEST_INHERITANCE, labelsOf } from './attribute-types.js';
+import { type AttributeType, byLabel, MAX_INHERITANCE_DEPTH, labelsOf } from './attribute-types.js';
 import { quote } from './errors.js';
 import type { Definition } from './parse-definition.js';
 
@@ -92,9 +92,9 @@ function lineageOf(definition: Definition, index: Map<string, Definition>, build
         building.warn(`The object class ${name} has the superior ${quote(label)}, which is not defined.`);
       }
     }
-    if (lineage.size > DEEPEST_INHERITANCE) {
+    if (lineage.size > MAX_INHERITANCE_DEPTH) {
       building.warn(
-        `The object class ${name} has more than ${DEEPEST_INHERITANCE} superiors, so it inherits nothing.`,
+        `The object class ${name} has more than ${MAX_INHERITANCE_DEPTH} superiors, so it inherits nothing.`,
       );
       return [definition];
     }

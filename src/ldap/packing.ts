@@ -18,11 +18,11 @@ export type Value = string | Buffer;
 export interface Packed {
   readonly text: string;
   /** By the attribute's place. It has holes, and is absent if it would have nothing else. */
-  readonly apart: readonly (readonly Value[] | undefined)[] | undefined;
+  readonly overflowValues: readonly (readonly Value[] | undefined)[] | undefined;
 }
 
 /** A longer list is the same array each time that it is read. */
-export const MOST_PACKED_VALUES = 8;
+export const MAX_PACKED_VALUES = 8;
 
 const SEPARATOR = '\0';
 /** What the index can count to: 13 of its 14 bits. */
@@ -56,29 +56,29 @@ export function isLoneAt(text: string, place: number): boolean {
   return (markAt(text, place) & 1) === 0;
 }
 
-export function valuesAt({ text, apart }: Packed, place: number): readonly Value[] {
+export function valuesAt({ text, overflowValues }: Packed, place: number): readonly Value[] {
   if (isLoneAt(text, place)) return [joinedAt(text, place)];
-  return apart?.[place] ?? joinedAt(text, place).split(SEPARATOR);
+  return overflowValues?.[place] ?? joinedAt(text, place).split(SEPARATOR);
 }
 
 export function pack(lists: readonly (readonly Value[])[]): Packed {
   const parts: string[] = [];
-  let apart: (readonly Value[] | undefined)[] | undefined;
+  let overflowValues: (readonly Value[] | undefined)[] | undefined;
   let [end, index] = [0, ''];
   lists.forEach((values, place) => {
-    const isText = values.length > 0 && values.length <= MOST_PACKED_VALUES && values.every(isPackable);
+    const isText = values.length > 0 && values.length <= MAX_PACKED_VALUES && values.every(isPackable);
     const joined = isText ? values.join(SEPARATOR) : undefined;
     const fits = joined !== undefined && end + joined.length <= LONGEST;
     if (fits) {
       parts.push(joined);
       end += joined.length;
     } else {
-      (apart ??= new Array<undefined>(lists.length))[place] = values;
+      (overflowValues ??= new Array<undefined>(lists.length))[place] = values;
     }
     const mark = markOf(end, fits ? values.length : 0);
     index = String.fromCharCode(mark >> 7, mark & 0x7f) + index;
   });
-  return { text: [...parts, index].join(''), apart };
+  return { text: [...parts, index].join(''), overflowValues };
 }
 
 function isPackable(value: Value): boolean {
@@ -90,7 +90,7 @@ export class BytePacker {
   /** A unit of UTF-16 takes at most three bytes. */
   private bytes = Buffer.allocUnsafeSlow(4 * LONGEST);
   private marks: number[] = [];
-  private apart: (readonly Value[] | undefined)[] | undefined;
+  private overflowValues: (readonly Value[] | undefined)[] | undefined;
   /** Of the attributes that are done, and of those with the one that is being added. */
   private size = 0;
   private length = 0;
@@ -100,14 +100,14 @@ export class BytePacker {
 
   begin(): void {
     this.marks = [];
-    this.apart = undefined;
+    this.overflowValues = undefined;
     this.size = this.length = this.nextSize = this.nextLength = this.count = 0;
   }
 
   /** Adds a value to the attribute in hand. False: it cannot be packed, so give all of them to `endApart`. */
   add(source: Buffer, start: number, end: number): boolean {
     const { bytes } = this;
-    if (this.count === MOST_PACKED_VALUES || this.nextSize + end - start > 3 * LONGEST) return false;
+    if (this.count === MAX_PACKED_VALUES || this.nextSize + end - start > 3 * LONGEST) return false;
     let size = this.nextSize;
     if (this.count++ > 0) bytes[size++] = 0;
     let bits = 0;
@@ -136,7 +136,7 @@ export class BytePacker {
 
   /** Gives the attribute in hand these values in place of any that were added; or an earlier one, in place of its own. */
   endApart(values: readonly Value[], place = this.marks.length): void {
-    (this.apart ??= [])[place] = values;
+    (this.overflowValues ??= [])[place] = values;
     this.marks[place] = (this.marks[place] ?? markOf(this.length, 0)) | 1;
     this.nextSize = this.size;
     this.nextLength = this.length;
@@ -148,14 +148,14 @@ export class BytePacker {
     const { marks, size } = this;
     const total = size + 2 * marks.length;
     if (total > this.bytes.length) this.bytes = Buffer.concat([this.bytes], total);
-    const { bytes, apart } = this;
+    const { bytes, overflowValues } = this;
     marks.forEach((mark, place) => {
       bytes[total - 2 * place - 2] = mark >> 7;
       bytes[total - 2 * place - 1] = mark & 0x7f;
     });
     return {
       text: bytes.toString(size === this.length ? 'latin1' : 'utf8', 0, total),
-      apart: apart && marks.map((_mark, place) => apart[place]),
+      overflowValues: overflowValues && marks.map((_mark, place) => overflowValues[place]),
     };
   }
 }

@@ -13,7 +13,7 @@ export class DefinitionError extends Error {
 }
 
 /** In characters. Active Directory's longest is about 10,000. */
-export const LONGEST_DEFINITION = 500_000;
+export const MAX_DEFINITION_LENGTH = 500_000;
 
 const WITH_VALUES = 'NAME DESC SUP EQUALITY ORDERING SUBSTR SYNTAX USAGE MUST MAY AUX NOT'.split(' ');
 const FLAGS = 'OBSOLETE SINGLE-VALUE COLLECTIVE NO-USER-MODIFICATION ABSTRACT STRUCTURAL AUXILIARY'.split(
@@ -42,8 +42,8 @@ interface Token {
 }
 
 export function parseDefinition(text: string): Definition {
-  if (text.length > LONGEST_DEFINITION) {
-    throw new DefinitionError(`it is longer than ${LONGEST_DEFINITION} characters`);
+  if (text.length > MAX_DEFINITION_LENGTH) {
+    throw new DefinitionError(`it is longer than ${MAX_DEFINITION_LENGTH} characters`);
   }
   // OpenLDAP numbers the values in cn=config: {0}( 2.5.4.2 …
   const body = text.replace(/^\s*\{\d+\}/, '');

@@ -86,6 +86,6 @@ const SECRET_ENDING = new RegExp(`(?:${SECRET_ENDINGS.map(({ source }) => source
  * Whether a lower-case name or OID is a secret's. A name that only ends like one must also hold text or
  * bytes: `ldapAllowClearTextPassword` is a switch.
  */
-export function namesSecret(name: string, kind: ValueKind): boolean {
+export function isSecretName(name: string, kind: ValueKind): boolean {
   return KNOWN.has(name) || ((kind === 'string' || kind === 'binary') && SECRET_ENDING.test(name));
 }

@@ -1,7 +1,7 @@
 /** Text as matching rules compare it (RFC 4518), with slapd's handling of spaces. */
 
 /** Where a piece stands in a substring assertion, or `whole` for a value. */
-export type Position = 'whole' | 'initial' | 'any' | 'final';
+export type SubstringPosition = 'whole' | 'initial' | 'any' | 'final';
 
 const NOT_ASCII = /[^\0-\x7f]/;
 
@@ -19,7 +19,7 @@ export function folded(text: string): string {
 }
 
 /** A run of spaces counts as one, and as none at the ends of a value. Spaces alone count as one. */
-export function squeezed(text: string, position: Position): string {
+export function squeezed(text: string, position: SubstringPosition): string {
   if (!text.includes(' ')) return text;
   let result = text.replace(/ {2,}/g, ' ');
   if (result.startsWith(' ') && (position === 'whole' || position === 'initial')) result = result.slice(1);

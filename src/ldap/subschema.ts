@@ -8,7 +8,7 @@ import {
   undefinedType,
 } from './attribute-types.js';
 import type { Definitions } from './definitions.js';
-import { type Dn, type Naming, parseDn, tryParseDn } from './dn.js';
+import { type Dn, type RdnSchema, parseDn, tryParseDn } from './dn.js';
 import { type NamingAttribute, STANDARD_KEYS } from './dn-key.js';
 import { Entry, type Value, withoutOptions } from './entry.js';
 import { quote } from './errors.js';
@@ -25,7 +25,7 @@ export type { ObjectClass } from './object-classes.js';
 export type { ValueKind } from './value-kinds.js';
 
 /** What an attribute description (RFC 4512, section 2.5) comes to. */
-interface Reading {
+interface ReadResult {
   readonly key: string;
   readonly name: string;
   readonly binary: boolean;
@@ -33,8 +33,8 @@ interface Reading {
 }
 
 // Callers can invent descriptions without end, so only so many, and only short ones, are remembered.
-const MOST_READINGS = 10_000;
-const LONGEST_REMEMBERED = 200;
+const MAX_READINGS = 10_000;
+const MAX_REMEMBERED = 200;
 
 const CASE_EXACT = /^(caseExact(IA5)?Match|2\.5\.13\.5|1\.3\.6\.1\.4\.1\.1466\.109\.114\.1)$/i;
 const OCTET_STRING = /^(octetStringMatch|2\.5\.13\.17)$/i;
@@ -45,7 +45,7 @@ interface SubschemaOptions {
   readonly folding?: Folding;
 }
 
-export class Subschema implements Naming {
+export class Subschema implements RdnSchema {
   /** What was skipped or mended, one sentence each. */
   readonly warnings: readonly string[];
   readonly attributeTypes: readonly AttributeType[];
@@ -59,7 +59,7 @@ export class Subschema implements Naming {
   readonly #classes: Map<string, ObjectClass>;
   readonly #binary: ReadonlySet<string>;
   readonly #secrets: ReadonlySet<string>;
-  readonly #readings = new Map<string, Reading>();
+  readonly #results = new Map<string, ReadResult>();
 
   constructor(
     readonly definitions: Definitions,
@@ -150,8 +150,8 @@ export class Subschema implements Naming {
     return Entry.of(dn, kept);
   }
 
-  #read(description: string): Reading {
-    const remembered = this.#readings.get(description);
+  #read(description: string): ReadResult {
+    const remembered = this.#results.get(description);
     if (remembered) return remembered;
 
     const label = labelIn(description);
@@ -167,8 +167,8 @@ export class Subschema implements Naming {
       binary: type.binary || (!known && given.includes('binary')),
       secret: type.secret || this.#secrets.has(label),
     };
-    if (this.#readings.size >= MOST_READINGS) this.#readings.clear();
-    if (description.length <= LONGEST_REMEMBERED) this.#readings.set(description, reading);
+    if (this.#results.size >= MAX_READINGS) this.#results.clear();
+    if (description.length <= MAX_REMEMBERED) this.#results.set(description, reading);
     return reading;
   }
 }

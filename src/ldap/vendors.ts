@@ -35,7 +35,7 @@ export interface Vendor {
   /** Whether a server with this subschema may fill a dynamic group's attributes from the group's URL. */
   expandsDynamicGroups?(subschema: Subschema): boolean;
   /** Whether a class is the server's own configuration or infrastructure, rather than the site's data. */
-  isPlumbing(objectClass: ObjectClass): boolean;
+  isSystemClass(objectClass: ObjectClass): boolean;
 }
 
 function words(text: string): string[] {
@@ -95,7 +95,7 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
       subschema.attribute('olcDlAttrSet') !== undefined || subschema.attribute('olcDatabase') === undefined,
     computedAttributes: [],
     childrenScope: true,
-    isPlumbing: ({ key, oid }) =>
+    isSystemClass: ({ key, oid }) =>
       COMMON_PLUMBING.test(key) || OPENLDAP_PLUMBING.test(key) || OPENLDAP_ARCS.test(oid),
   },
   389: {
@@ -105,7 +105,7 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
     modifyTimestampOnAdd: true,
     computedAttributes: [],
     childrenScope: false,
-    isPlumbing: ({ key, oid }) =>
+    isSystemClass: ({ key, oid }) =>
       COMMON_PLUMBING.test(key) ||
       (NETSCAPE_PLUMBING.test(key) && NETSCAPE_ARCS.test(oid) && !NETSCAPE_EVERYDAY.has(key)),
   },
@@ -126,7 +126,7 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
     hasSearchFlags: true,
     computedAttributes: CONSTRUCTED,
     childrenScope: false,
-    isPlumbing: ({ key, oid }) =>
+    isSystemClass: ({ key, oid }) =>
       COMMON_PLUMBING.test(key) || (MICROSOFT_ARC.test(oid) && !MICROSOFT_EVERYDAY.has(key)),
   },
   generic: {
@@ -136,9 +136,9 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
     idAttribute: 'entryUUID',
     computedAttributes: [],
     childrenScope: false,
-    isPlumbing: (objectClass) =>
-      VENDORS.openldap.isPlumbing(objectClass) ||
-      VENDORS[389].isPlumbing(objectClass) ||
+    isSystemClass: (objectClass) =>
+      VENDORS.openldap.isSystemClass(objectClass) ||
+      VENDORS[389].isSystemClass(objectClass) ||
       (OTHER_ARCS.test(objectClass.oid) && !OTHER_EVERYDAY.test(objectClass.key)),
   },
 };

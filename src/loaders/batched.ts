@@ -1,6 +1,6 @@
-import type { Directory, Found, Holding, Reading, Search } from '../directory/directory.js';
+import type { Directory, SearchResult, ValueLookup, ReadResult, Search } from '../directory/directory.js';
 import { all, type MaybePromise } from '../directory/maybe-promise.js';
-import type { Selection } from '../directory/selection.js';
+import type { AttributeList } from '../directory/selection.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry, Value } from '../ldap/entry.js';
 import { hasCode } from '../ldap/errors.js';
@@ -15,30 +15,34 @@ type Holders = readonly Entry[];
  * The cache's memory is looked at before any loader, so a warm read stays synchronous.
  */
 export class BatchedDirectory implements Directory {
-  private readLoaders: Map<string, Loader<Dn, Reading>> | undefined;
+  private readLoaders: Map<string, Loader<Dn, ReadResult>> | undefined;
   private holderLoaders: Map<string, Loader<Value, Holders>> | undefined;
 
   constructor(private readonly inner: Directory) {}
 
-  read(dns: readonly Dn[], selection: Selection, passing = false): MaybePromise<readonly Reading[]> {
-    if (passing) return this.inner.read(dns, selection, true);
-    return all(dns.map((dn) => this.readOne(dn, selection)));
+  read(
+    dns: readonly Dn[],
+    attributeList: AttributeList,
+    noCache = false,
+  ): MaybePromise<readonly ReadResult[]> {
+    if (noCache) return this.inner.read(dns, attributeList, true);
+    return all(dns.map((dn) => this.readOne(dn, attributeList)));
   }
 
-  readOne(dn: Dn, selection: Selection): MaybePromise<Reading> {
-    const known = this.inner.peek?.(dn, selection);
-    return known === undefined ? this.readLoader(selection).load(dn) : known;
+  readOne(dn: Dn, attributeList: AttributeList): MaybePromise<ReadResult> {
+    const known = this.inner.peek?.(dn, attributeList);
+    return known === undefined ? this.readLoader(attributeList).load(dn) : known;
   }
 
-  holders(question: Holding, values: readonly Value[]): MaybePromise<readonly Holders[]> {
+  findByValues(lookup: ValueLookup, values: readonly Value[]): MaybePromise<readonly Holders[]> {
     return all(
       values.map(
-        (value) => this.inner.peekHolders?.(question, value) ?? this.holderLoader(question).load(value),
+        (value) => this.inner.peekByValues?.(lookup, value) ?? this.holderLoader(lookup).load(value),
       ),
     );
   }
 
-  search(search: Search): MaybePromise<Found> {
+  search(search: Search): MaybePromise<SearchResult> {
     return this.inner.search(search);
   }
 
@@ -46,42 +50,42 @@ export class BatchedDirectory implements Directory {
     return this.inner.compare(dn, attribute, value);
   }
 
-  private readLoader(selection: Selection): Loader<Dn, Reading> {
+  private readLoader(attributeList: AttributeList): Loader<Dn, ReadResult> {
     this.readLoaders ??= new Map();
-    let loader = this.readLoaders.get(selection.key);
+    let loader = this.readLoaders.get(attributeList.key);
     if (!loader) {
-      loader = new Loader<Dn, Reading>(
+      loader = new Loader<Dn, ReadResult>(
         (dn) => dn.key,
-        async (dns) => this.inner.read(dns, selection),
+        async (dns) => this.inner.read(dns, attributeList),
       );
-      this.readLoaders.set(selection.key, loader);
+      this.readLoaders.set(attributeList.key, loader);
     }
     return loader;
   }
 
-  private holderLoader(question: Holding): Loader<Value, Holders> {
+  private holderLoader(lookup: ValueLookup): Loader<Value, Holders> {
     this.holderLoaders ??= new Map();
-    let loader = this.holderLoaders.get(question.key);
+    let loader = this.holderLoaders.get(lookup.key);
     if (!loader) {
-      loader = new Loader<Value, Holders>(keyOfValue, (values) => this.holdersOrErrors(question, values));
-      this.holderLoaders.set(question.key, loader);
+      loader = new Loader<Value, Holders>(keyOfValue, (values) => this.holdersOrErrors(lookup, values));
+      this.holderLoaders.set(lookup.key, loader);
     }
     return loader;
   }
 
   /** A value with too many holders fails its own asker, not the others who share its batch. */
   private async holdersOrErrors(
-    question: Holding,
+    lookup: ValueLookup,
     values: readonly Value[],
   ): Promise<readonly (Holders | Error)[]> {
     try {
-      return await this.inner.holders(question, values);
+      return await this.inner.findByValues(lookup, values);
     } catch (error) {
       if (!hasCode(error, 'SIZE_LIMIT_EXCEEDED') && !hasCode(error, 'LIMIT_EXCEEDED')) throw error;
       if (values.length === 1) return [error];
       const middle = values.length >> 1;
       const halves = [values.slice(0, middle), values.slice(middle)];
-      return (await Promise.all(halves.map((half) => this.holdersOrErrors(question, half)))).flat();
+      return (await Promise.all(halves.map((half) => this.holdersOrErrors(lookup, half)))).flat();
     }
   }
 }

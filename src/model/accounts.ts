@@ -2,8 +2,8 @@
 
 import type { Dn } from '../ldap/dn.js';
 import type { AttributeType } from '../ldap/subschema.js';
-import type { ClassUse } from './classes.js';
-import type { Vocabulary } from './vocabulary.js';
+import type { ClassesInUse } from './classes.js';
+import type { AttributeCatalog } from './vocabulary.js';
 
 /** FreeIPA repeats every user and group under `cn=compat`, for old clients. The copies are not accounts. */
 export function compatTrees(baseDns: readonly Dn[]): Dn[] {
@@ -11,7 +11,7 @@ export function compatTrees(baseDns: readonly Dn[]): Dn[] {
 }
 
 /** The attributes that hold a username, the preferred one first. */
-export function usernameAttributes(vocabulary: Vocabulary, use: ClassUse): AttributeType[] {
+export function usernameAttributes(catalog: AttributeCatalog, use: ClassesInUse): AttributeType[] {
   const inUse = new Set(
     Object.entries(use)
       .flat(2)
@@ -19,9 +19,9 @@ export function usernameAttributes(vocabulary: Vocabulary, use: ClassUse): Attri
   );
   // Active Directory does not index `uid`: where nothing uses it, searching it would only read every account.
   const windowsOnly =
-    vocabulary.subschema.attribute('sAMAccountName') !== undefined &&
+    catalog.subschema.attribute('sAMAccountName') !== undefined &&
     inUse.has('user') &&
     !inUse.has('inetorgperson') &&
     !inUse.has('posixaccount');
-  return vocabulary.attributes(windowsOnly ? ['sAMAccountName'] : ['uid', 'sAMAccountName']);
+  return catalog.attributes(windowsOnly ? ['sAMAccountName'] : ['uid', 'sAMAccountName']);
 }

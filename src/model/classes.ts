@@ -7,10 +7,10 @@ import type { AttributeType, ObjectClass, Subschema } from '../ldap/subschema.js
 import { EVERYDAY_CLASSES, GROUP_CLASSES, NOT_A_PERSON, PERSON_CLASSES } from './conventions.js';
 import { describeClass } from './descriptions.js';
 import { type ClassNames, nameClasses } from './names.js';
-import type { Vocabulary } from './vocabulary.js';
+import type { AttributeCatalog } from './vocabulary.js';
 
 /** The classes in use under the base DNs: each structural one, with the auxiliary ones seen beside it. */
-export type ClassUse = Readonly<Record<string, readonly string[]>>;
+export type ClassesInUse = Readonly<Record<string, readonly string[]>>;
 
 export interface ClassType extends ClassNames {
   readonly objectClass: ObjectClass;
@@ -20,8 +20,8 @@ export interface ClassType extends ClassNames {
 }
 
 /** What an entry's classes make it. Entries with the same classes share one. */
-interface Nature {
-  readonly judgedBy: Classes;
+interface ResolvedType {
+  readonly requiredAttributes: Classes;
   /** Its type where any entry may stand. */
   readonly type: string;
   /** Its type where a `Person` must stand; absent if it is none. */
@@ -31,30 +31,30 @@ interface Nature {
   readonly is: ReadonlySet<string>;
 }
 
-const MOST_REMEMBERED_NATURES = 5000;
+const MAX_REMEMBERED_NATURES = 5000;
 
 export class Classes {
   /** In the order in which they compete for an entry. */
   readonly types: readonly ClassType[];
   private readonly subschema: Subschema;
   private readonly computer: ObjectClass | undefined;
-  private readonly byClassList = new Map<string, Nature>();
+  private readonly byClassList = new Map<string, ResolvedType>();
 
-  constructor(vocabulary: Vocabulary, use: ClassUse, settings: Settings['schema']) {
-    this.subschema = vocabulary.subschema;
+  constructor(catalog: AttributeCatalog, use: ClassesInUse, settings: Settings['schema']) {
+    this.subschema = catalog.subschema;
     this.computer = this.subschema.objectClass(NOT_A_PERSON);
-    this.types = exposedTypes(vocabulary, use, settings).sort(byPrecedence);
+    this.types = exposedTypes(catalog, use, settings).sort(byPrecedence);
   }
 
-  natureOf(entry: Entry): Nature {
-    const noted = entry.nature as Nature | undefined;
-    return noted?.judgedBy === this ? noted : (entry.nature = this.natureOfClasses(entry));
+  resolveType(entry: Entry): ResolvedType {
+    const noted = entry.resolvedType as ResolvedType | undefined;
+    return noted?.requiredAttributes === this ? noted : (entry.resolvedType = this.natureOfClasses(entry));
   }
 
   is(entry: Entry, typeName: string): boolean {
     // Most links and lists ask this of each entry, and it needs no look-up.
-    if (typeName === 'Person') return this.natureOf(entry).person !== undefined;
-    return typeName === 'Entry' || this.natureOf(entry).is.has(typeName);
+    if (typeName === 'Person') return this.resolveType(entry).person !== undefined;
+    return typeName === 'Entry' || this.resolveType(entry).is.has(typeName);
   }
 
   /** Matches the entries that can stand for a type or interface. */
@@ -69,18 +69,18 @@ export class Classes {
     return isPeople && this.computer ? and([anyOf, not(equal('objectClass', this.computer.name))]) : anyOf;
   }
 
-  private natureOfClasses(entry: Entry): Nature {
+  private natureOfClasses(entry: Entry): ResolvedType {
     const key = entry.joined('objectclass');
-    let nature = this.byClassList.get(key);
-    if (!nature) {
+    let resolvedType = this.byClassList.get(key);
+    if (!resolvedType) {
       const names = entry.values('objectclass');
-      nature = this.judge(names);
-      if (this.byClassList.size < MOST_REMEMBERED_NATURES) this.byClassList.set(key, nature);
+      resolvedType = this.judge(names);
+      if (this.byClassList.size < MAX_REMEMBERED_NATURES) this.byClassList.set(key, resolvedType);
     }
-    return nature;
+    return resolvedType;
   }
 
-  private judge(names: readonly Value[]): Nature {
+  private judge(names: readonly Value[]): ResolvedType {
     const held = new Set(
       names.flatMap((name) => [...(this.subschema.objectClass(name.toString())?.lineage ?? [])]),
     );
@@ -89,7 +89,7 @@ export class Classes {
       (type) => held.has(type.objectClass) && !(isComputer && type.implements === 'Person'),
     );
     return {
-      judgedBy: this,
+      requiredAttributes: this,
       type: types[0]?.name ?? 'GenericEntry',
       person: types.find((type) => type.implements === 'Person')?.name,
       group: types.find((type) => type.implements === 'Group')?.name,
@@ -98,13 +98,17 @@ export class Classes {
   }
 }
 
-function exposedTypes(vocabulary: Vocabulary, use: ClassUse, settings: Settings['schema']): ClassType[] {
-  const included = settings.include.map((name) => vocabulary.classInSetting(name, 'schema.include'));
-  const excluded = new Set(settings.exclude.map((name) => vocabulary.classInSetting(name, 'schema.exclude')));
-  const exposed = new Set([...vocabulary.classes([...EVERYDAY_CLASSES, ...Object.keys(use)]), ...included]);
+function exposedTypes(
+  catalog: AttributeCatalog,
+  use: ClassesInUse,
+  settings: Settings['schema'],
+): ClassType[] {
+  const included = settings.include.map((name) => catalog.classInSetting(name, 'schema.include'));
+  const excluded = new Set(settings.exclude.map((name) => catalog.classInSetting(name, 'schema.exclude')));
+  const exposed = new Set([...catalog.classes([...EVERYDAY_CLASSES, ...Object.keys(use)]), ...included]);
   const interfaceOf = (objectClass: ObjectClass): ClassType['implements'] => {
     const descendsFrom = (names: readonly string[]): boolean =>
-      vocabulary.classes(names).some((root) => objectClass.lineage.has(root));
+      catalog.classes(names).some((root) => objectClass.lineage.has(root));
     if (descendsFrom(PERSON_CLASSES) && !descendsFrom([NOT_A_PERSON])) return 'Person';
     return descendsFrom(GROUP_CLASSES) ? 'Group' : 'Entry';
   };
@@ -112,16 +116,16 @@ function exposedTypes(vocabulary: Vocabulary, use: ClassUse, settings: Settings[
   /** The other classes whose attributes an entry of this type may hold. */
   const companionsOf = (objectClass: ObjectClass): ObjectClass[] =>
     Object.entries(use).flatMap(([name, auxiliaryNames]) => {
-      const structural = vocabulary.subschema.objectClass(name);
+      const structural = catalog.subschema.objectClass(name);
       if (!structural) return [];
-      const auxiliaries = vocabulary.classes(auxiliaryNames);
+      const auxiliaries = catalog.classes(auxiliaryNames);
       if (objectClass.lineage.has(structural)) return auxiliaries;
       // An `account` that is a `posixAccount` has the auxiliary class's type, which must then show both.
       const lendsItsType = auxiliaries.includes(objectClass) && interfaceOf(structural) === 'Entry';
       return lendsItsType ? [structural, ...auxiliaries] : [];
     });
 
-  return [...nameClasses(vocabulary.subschema.objectClasses)]
+  return [...nameClasses(catalog.subschema.objectClasses)]
     .filter(([objectClass]) => exposed.has(objectClass) && !excluded.has(objectClass))
     .map(([objectClass, names]) => {
       const companions = [...objectClass.auxiliaries, ...companionsOf(objectClass)];

@@ -12,7 +12,7 @@ import {
 import { describeAttribute } from './descriptions.js';
 import { type Link, usualTarget } from './links.js';
 import { graphqlName, inClaimOrder, Namespace } from './names.js';
-import type { Vocabulary } from './vocabulary.js';
+import type { AttributeCatalog } from './vocabulary.js';
 
 export interface Field {
   readonly name: string;
@@ -35,7 +35,7 @@ export interface Fields {
 }
 
 interface FieldInputs {
-  readonly vocabulary: Vocabulary;
+  readonly catalog: AttributeCatalog;
   readonly links: ReadonlyMap<AttributeType, Link>;
   /** `schema.single` */
   readonly single: readonly AttributeType[];
@@ -54,7 +54,7 @@ export function makeFields(inputs: FieldInputs): Fields {
   for (const field of fixed.values()) if (field.attribute) byAttribute.set(field.attribute, field);
 
   // Hidden attributes claim their names too, or hiding one would hand its name to another.
-  const { subschema, hidden } = inputs.vocabulary;
+  const { subschema, hidden } = inputs.catalog;
   const ofInterfaces = new Set([...fixed.keys()].map((name) => subschema.attribute(name)));
   const rest = subschema.attributeTypes.filter(
     (type) => !ofInterfaces.has(type) && !inputs.computed.has(type),
@@ -74,8 +74,8 @@ export function makeFields(inputs: FieldInputs): Fields {
 }
 
 /** Its shape is fixed, so that one query suits every server. */
-function interfaceField(name: string, { vocabulary, links }: FieldInputs): Field {
-  const attribute = vocabulary.attribute(name);
+function interfaceField(name: string, { catalog, links }: FieldInputs): Field {
+  const attribute = catalog.attribute(name);
   const kind = INTERFACE_KINDS[name] ?? 'string';
   return {
     name,
@@ -92,16 +92,16 @@ function interfaceField(name: string, { vocabulary, links }: FieldInputs): Field
 function ordinaryFields(
   types: readonly AttributeType[],
   reserved: readonly string[],
-  { vocabulary, links, single }: FieldInputs,
+  { catalog, links, single }: FieldInputs,
 ): [AttributeType, Field][] {
   const reverses = [...links.values()].flatMap((link) => link.reverse ?? []);
   const namespace = new Namespace(
     [...BUILT_IN_FIELDS, ...reserved, ...reverses, 'member', 'memberValues'],
     'Attribute',
   );
-  const conventional = new Set([...vocabulary.attributes(SINGLE_BY_CONVENTION), ...single]);
-  const builtIns = new Map(BUILT_IN_ATTRIBUTES.map((name) => [vocabulary.subschema.attribute(name), name]));
-  const member = vocabulary.subschema.attribute('member');
+  const conventional = new Set([...catalog.attributes(SINGLE_BY_CONVENTION), ...single]);
+  const builtIns = new Map(BUILT_IN_ATTRIBUTES.map((name) => [catalog.subschema.attribute(name), name]));
+  const member = catalog.subschema.attribute('member');
 
   // Every attribute gets its own name before any gets a companion's.
   const named = inClaimOrder(types).map((type) => {

@@ -6,7 +6,7 @@ import { holdsDns } from '../ldap/value-kinds.js';
 import type { ClassType } from './classes.js';
 import { BUILT_IN_FIELDS, INTERFACE_ATTRIBUTES, LINKS_TO_PEOPLE } from './conventions.js';
 import { isGraphqlName } from './names.js';
-import type { Vocabulary } from './vocabulary.js';
+import type { AttributeCatalog } from './vocabulary.js';
 
 /** How an attribute's values lead to other entries. */
 export interface Link {
@@ -24,7 +24,7 @@ export function usualTarget(attribute: string): string {
 }
 
 interface LinkInputs {
-  readonly vocabulary: Vocabulary;
+  readonly catalog: AttributeCatalog;
   readonly configured: Settings['schema']['links'];
   readonly types: readonly ClassType[];
   readonly usernames: readonly AttributeType[];
@@ -32,9 +32,9 @@ interface LinkInputs {
 
 /** Every DN-valued attribute is a link; `schema.links` narrows them and adds more. */
 export function findLinks(inputs: LinkInputs): Map<AttributeType, Link> {
-  const { vocabulary, configured } = inputs;
+  const { catalog, configured } = inputs;
   const links = new Map<AttributeType, Link>(
-    vocabulary.served
+    catalog.served
       .filter((attribute) => holdsDns(attribute.kind))
       .map((attribute) => [attribute, { attribute, to: usualTarget(attribute.name) }]),
   );
@@ -52,14 +52,14 @@ export function findLinks(inputs: LinkInputs): Map<AttributeType, Link> {
       }
       fieldNames.add(link.reverse);
     }
-    if (!vocabulary.hidden.has(link.attribute)) links.set(link.attribute, link);
+    if (!catalog.hidden.has(link.attribute)) links.set(link.attribute, link);
   }
   return links;
 }
 
-function configuredLink(name: string, { vocabulary, configured, types, usernames }: LinkInputs): Link {
+function configuredLink(name: string, { catalog, configured, types, usernames }: LinkInputs): Link {
   const setting = `schema.links.${name}`;
-  const attribute = vocabulary.attributeInSetting(name, 'schema.links');
+  const attribute = catalog.attributeInSetting(name, 'schema.links');
   const { to = usualTarget(attribute.name), by, reverse } = configured[name] ?? {};
   const targets = ['Entry', 'Person', 'Group', ...types.map((type) => type.name)];
   if (!targets.includes(to)) {
@@ -83,6 +83,6 @@ function configuredLink(name: string, { vocabulary, configured, types, usernames
       `${setting} names an attribute that does not hold DNs. Add "by" with the attribute that its values match, such as uid.`,
     );
   }
-  const matched = by === 'username' ? usernames : [vocabulary.attributeInSetting(by, `${setting}.by`)];
+  const matched = by === 'username' ? usernames : [catalog.attributeInSetting(by, `${setting}.by`)];
   return { attribute, to, by: matched, reverse };
 }

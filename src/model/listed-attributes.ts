@@ -4,26 +4,26 @@ import type { Settings } from '../config/settings.js';
 import { quote, SetupError } from '../ldap/errors.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import { INTERFACE_ATTRIBUTES, INTERFACE_KINDS } from './conventions.js';
-import type { Vocabulary } from './vocabulary.js';
+import type { AttributeCatalog } from './vocabulary.js';
 
 type ListSetting = 'single' | 'personFields' | 'textAttributes' | 'binary';
 
 export function listedAttributes(
   settings: Settings['schema'],
-  vocabulary: Vocabulary,
+  catalog: AttributeCatalog,
   computed: ReadonlySet<AttributeType>,
 ): Record<ListSetting, AttributeType[]> {
   const listed = (key: ListSetting, objection: (type: AttributeType) => string | false): AttributeType[] =>
     (settings[key] ?? []).map((name) => {
-      const type = vocabulary.attributeInSetting(name, `schema.${key}`);
+      const type = catalog.attributeInSetting(name, `schema.${key}`);
       const reason = objection(type);
       if (reason) throw new SetupError(`schema.${key} names ${quote(name)}, which ${reason}. Remove it.`);
       return type;
     });
   const hasNoField = (type: AttributeType): string | false =>
     computed.has(type) && 'the server computes on request, so only attribute(name:) reaches it';
-  const alwaysLists = vocabulary.attributes(['objectClass', 'member', 'memberOf', 'directReports']);
-  const neverBytes = vocabulary.attributes(
+  const alwaysLists = catalog.attributes(['objectClass', 'member', 'memberOf', 'directReports']);
+  const neverBytes = catalog.attributes(
     ['objectClass', ...Object.values(INTERFACE_ATTRIBUTES).flat()].filter(
       (name) => INTERFACE_KINDS[name] !== 'binary',
     ),

@@ -1,41 +1,41 @@
 import type { Settings } from '../config/settings.js';
-import type { Holding } from '../directory/directory.js';
-import { holding } from '../directory/holding.js';
-import type { Description } from '../directory/source.js';
+import type { ValueLookup } from '../directory/directory.js';
+import { valueLookup } from '../directory/holding.js';
+import type { ServerInfo } from '../directory/source.js';
 import { versionAttributeOf } from '../directory/writer.js';
 import type { Dn } from '../ldap/dn.js';
 import type { AttributeType, Subschema } from '../ldap/subschema.js';
 import { usernameAttributes } from './accounts.js';
-import { Classes, type ClassType, type ClassUse } from './classes.js';
+import { Classes, type ClassType, type ClassesInUse } from './classes.js';
 import { CREATED_AT, ID_ATTRIBUTES, MODIFIED_AT, TEXT_ATTRIBUTES } from './conventions.js';
 import { type DisabledAccounts, disabledAccounts } from './disabled-accounts.js';
 import { type Field, type Fields, makeFields } from './fields.js';
 import { findLinks, type Link } from './links.js';
 import { listedAttributes } from './listed-attributes.js';
-import { Selections } from './selections.js';
-import { Vocabulary } from './vocabulary.js';
+import { AttributeLists } from './selections.js';
+import { AttributeCatalog } from './vocabulary.js';
 
 /** What membership reads from every entry. The member lists travel apart. */
 const MEMBERSHIP_ATTRIBUTES = ['memberURL', 'primaryGroupID', 'objectSid'];
 
 interface ModelInputs {
-  readonly description: Description;
-  readonly use: ClassUse;
+  readonly serverInfo: ServerInfo;
+  readonly use: ClassesInUse;
   readonly settings: Settings;
   /** Attributes that the guard needs on every entry, to judge it by. */
-  readonly judgedBy: readonly AttributeType[];
+  readonly requiredAttributes: readonly AttributeType[];
 }
 
 /** The directory as the API shows it: types, fields and links, worked out once from the subschema. */
 export class Model {
-  readonly description: Description;
+  readonly serverInfo: ServerInfo;
   readonly subschema: Subschema;
   readonly baseDns: readonly Dn[];
-  readonly vocabulary: Vocabulary;
+  readonly catalog: AttributeCatalog;
   readonly classes: Classes;
   readonly links: ReadonlyMap<AttributeType, Link>;
   readonly fields: Fields;
-  readonly selections: Selections;
+  readonly attributeLists: AttributeLists;
   readonly disabled: DisabledAccounts;
   /** For each of these, the first attribute that an entry holds gives the value. */
   readonly attributesFor: Readonly<
@@ -44,34 +44,34 @@ export class Model {
   /** The `memberOf` attribute, where its stored values can disagree with the groups. */
   readonly storedMemberOf: AttributeType | undefined;
   readonly textAttributes: readonly AttributeType[];
-  private readonly holdings = new Map<AttributeType, Map<string, Holding>>();
+  private readonly lookups = new Map<AttributeType, Map<string, ValueLookup>>();
 
-  constructor({ description, use, settings, judgedBy }: ModelInputs) {
-    const { subschema, vendor } = description;
-    const vocabulary = new Vocabulary(subschema, settings.hide);
-    const computed = new Set(vocabulary.attributes(vendor.computedAttributes));
+  constructor({ serverInfo, use, settings, requiredAttributes }: ModelInputs) {
+    const { subschema, vendor } = serverInfo;
+    const catalog = new AttributeCatalog(subschema, settings.hide);
+    const computed = new Set(catalog.attributes(vendor.computedAttributes));
     const stored = (names: readonly string[]): AttributeType[] =>
-      vocabulary.attributes(names).filter((type) => !computed.has(type));
-    const listed = listedAttributes(settings.schema, vocabulary, computed);
-    const usernames = usernameAttributes(vocabulary, use);
+      catalog.attributes(names).filter((type) => !computed.has(type));
+    const listed = listedAttributes(settings.schema, catalog, computed);
+    const usernames = usernameAttributes(catalog, use);
 
-    this.description = description;
+    this.serverInfo = serverInfo;
     this.subschema = subschema;
-    this.baseDns = description.baseDns;
-    this.vocabulary = vocabulary;
+    this.baseDns = serverInfo.baseDns;
+    this.catalog = catalog;
     this.disabled = disabledAccounts(subschema, settings.schema.disabledFilter);
     // A dump of any server may be partial or edited.
     const isDerived = vendor.derivesMemberOf && settings.ldap.url.length > 0;
-    this.storedMemberOf = isDerived ? undefined : vocabulary.attribute('memberOf');
-    this.classes = new Classes(vocabulary, use, settings.schema);
+    this.storedMemberOf = isDerived ? undefined : catalog.attribute('memberOf');
+    this.classes = new Classes(catalog, use, settings.schema);
     this.links = findLinks({
-      vocabulary,
+      catalog,
       configured: settings.schema.links,
       types: this.classes.types,
       usernames,
     });
     this.fields = makeFields({
-      vocabulary,
+      catalog,
       links: this.links,
       single: listed.single,
       personFields: listed.personFields,
@@ -82,25 +82,25 @@ export class Model {
       username: usernames,
       createdAt: stored(CREATED_AT),
       modifiedAt: stored(MODIFIED_AT),
-      version: stored([versionAttributeOf(description)?.name ?? []].flat()),
+      version: stored([versionAttributeOf(serverInfo)?.name ?? []].flat()),
     };
     this.textAttributes = settings.schema.textAttributes
-      ? listed.textAttributes.filter((type) => !vocabulary.hidden.has(type))
+      ? listed.textAttributes.filter((type) => !catalog.hidden.has(type))
       : [...stored(TEXT_ATTRIBUTES), ...usernames];
-    this.selections = new Selections({
-      vocabulary,
+    this.attributeLists = new AttributeLists({
+      catalog,
       computed,
       // A base-only attribute costs a base search for every entry, so it is read only when a query asks for it.
       shown: this.fieldsUnder('Entry')
         .flatMap((field) => field.attribute ?? [])
-        .filter(({ key }) => !description.baseOnlyAttributes?.includes(key)),
+        .filter(({ key }) => !serverInfo.baseOnlyAttributes?.includes(key)),
       needed: [
         ...Object.values(this.attributesFor).flat(),
         ...this.textAttributes,
         ...stored(MEMBERSHIP_ATTRIBUTES),
         // `hide.disabled` judges by the markers even where `hide.attributes` hides them.
-        ...this.disabled.attributes.filter((type) => settings.hide.disabled || !vocabulary.hidden.has(type)),
-        ...judgedBy,
+        ...this.disabled.attributes.filter((type) => settings.hide.disabled || !catalog.hidden.has(type)),
+        ...requiredAttributes,
       ],
     });
   }
@@ -120,14 +120,14 @@ export class Model {
   }
 
   /** The question "which entries of this type hold a value of this attribute?" */
-  holding(attribute: AttributeType, typeName: string): Holding {
-    let byType = this.holdings.get(attribute);
-    if (!byType) this.holdings.set(attribute, (byType = new Map<string, Holding>()));
-    let question = byType.get(typeName);
-    if (!question) {
-      question = holding(attribute.name, this.classes.filterFor(typeName), this.selections.main);
-      byType.set(typeName, question);
+  valueLookup(attribute: AttributeType, typeName: string): ValueLookup {
+    let byType = this.lookups.get(attribute);
+    if (!byType) this.lookups.set(attribute, (byType = new Map<string, ValueLookup>()));
+    let lookup = byType.get(typeName);
+    if (!lookup) {
+      lookup = valueLookup(attribute.name, this.classes.filterFor(typeName), this.attributeLists.main);
+      byType.set(typeName, lookup);
     }
-    return question;
+    return lookup;
   }
 }

@@ -1,11 +1,11 @@
-import { select, type Selection } from '../directory/selection.js';
+import { attributeListFor, type AttributeList } from '../directory/selection.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import { holdsDns } from '../ldap/value-kinds.js';
 import { BACK_LINKS, MEMBER_LISTS } from './conventions.js';
-import type { Vocabulary } from './vocabulary.js';
+import type { AttributeCatalog } from './vocabulary.js';
 
 interface SelectionInputs {
-  readonly vocabulary: Vocabulary;
+  readonly catalog: AttributeCatalog;
   /** The attributes that have a field on some type. */
   readonly shown: Iterable<AttributeType>;
   /** The attributes that every entry must bring, bulky or hidden though they be. */
@@ -14,17 +14,17 @@ interface SelectionInputs {
 }
 
 /** Which attributes travel together. Bulky ones travel apart, and only when a query asks for them. */
-export class Selections {
+export class AttributeLists {
   /** What every entry handed to a resolver holds. */
-  readonly main: Selection;
-  readonly userAttributes: Selection;
-  readonly operationalAttributes: Selection;
+  readonly main: AttributeList;
+  readonly userAttributes: AttributeList;
+  readonly operationalAttributes: AttributeList;
   private readonly inMain: ReadonlySet<AttributeType>;
-  private readonly apart = new Map<AttributeType, Selection>();
+  private readonly apart = new Map<AttributeType, AttributeList>();
 
-  constructor({ vocabulary, shown, needed, computed }: SelectionInputs) {
-    const memberLists = vocabulary.attributes(MEMBER_LISTS);
-    const longLists = new Set([...memberLists, ...vocabulary.attributes(BACK_LINKS)]);
+  constructor({ catalog, shown, needed, computed }: SelectionInputs) {
+    const memberLists = catalog.attributes(MEMBER_LISTS);
+    const longLists = new Set([...memberLists, ...catalog.attributes(BACK_LINKS)]);
     const isBulky = (type: AttributeType): boolean =>
       type.kind === 'binary' ||
       longLists.has(type) ||
@@ -33,31 +33,31 @@ export class Selections {
     const bringsSecret = (type: AttributeType): boolean => type.subtypes.some((subtype) => subtype.secret);
     // So such a type is asked for only if a class allows it, as `description` but not `name`. The secret
     // cannot be kept from coming along then, and is dropped as it arrives.
-    const allowed = new Set(vocabulary.subschema.objectClasses.flatMap(({ must, may }) => [...must, ...may]));
-    const neverAsked = new Set(vocabulary.served.filter((type) => bringsSecret(type) && !allowed.has(type)));
+    const allowed = new Set(catalog.subschema.objectClasses.flatMap(({ must, may }) => [...must, ...may]));
+    const neverAsked = new Set(catalog.served.filter((type) => bringsSecret(type) && !allowed.has(type)));
     const isLight = (type: AttributeType): boolean =>
       !isBulky(type) && !type.subtypes.some(isBulky) && !bringsSecret(type);
 
     this.inMain = new Set([...[...shown].filter(isLight), ...needed].filter((type) => !computed.has(type)));
-    this.main = selectionOf(this.inMain);
-    const stored = vocabulary.served.filter((type) => !computed.has(type) && !neverAsked.has(type));
-    this.userAttributes = selectionOf(stored.filter((type) => !type.operational));
-    this.operationalAttributes = selectionOf(stored.filter((type) => type.operational));
-    const members = selectionOf(memberLists);
+    this.main = attributeListOf(this.inMain);
+    const stored = catalog.served.filter((type) => !computed.has(type) && !neverAsked.has(type));
+    this.userAttributes = attributeListOf(stored.filter((type) => !type.operational));
+    this.operationalAttributes = attributeListOf(stored.filter((type) => type.operational));
+    const members = attributeListOf(memberLists);
     for (const type of memberLists) this.apart.set(type, members);
     for (const type of neverAsked) this.apart.set(type, this.main);
   }
 
   /** The selection that brings an attribute: `main`, or one of its own. */
-  for(type: AttributeType): Selection {
+  for(type: AttributeType): AttributeList {
     if (this.inMain.has(type)) return this.main;
-    let selection = this.apart.get(type);
-    if (!selection) this.apart.set(type, (selection = selectionOf([type])));
-    return selection;
+    let attributeList = this.apart.get(type);
+    if (!attributeList) this.apart.set(type, (attributeList = attributeListOf([type])));
+    return attributeList;
   }
 }
 
 /** Every selection has the classes, by which the cache chooses a TTL. */
-function selectionOf(types: Iterable<AttributeType>): Selection {
-  return select(['objectClass', ...[...types].map((type) => type.name)]);
+function attributeListOf(types: Iterable<AttributeType>): AttributeList {
+  return attributeListFor(['objectClass', ...[...types].map((type) => type.name)]);
 }

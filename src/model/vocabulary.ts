@@ -5,7 +5,7 @@ import type { AttributeType, ObjectClass, Subschema } from '../ldap/subschema.js
 import { DERIVED } from './conventions.js';
 
 /** Looks up the attributes and classes that settings and callers name, and knows which are never served. */
-export class Vocabulary {
+export class AttributeCatalog {
   /** The built-in secrets and `hide.attributes`. */
   readonly hidden: ReadonlySet<AttributeType>;
   readonly served: readonly AttributeType[];

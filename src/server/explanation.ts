@@ -1,7 +1,7 @@
-import type { Trace, TracedOperation } from '../directory/source.js';
+import type { OperationTrace, TracedOperation } from '../directory/source.js';
 
 /** `extensions.explain`. */
-export function explanation({ operations, cache }: Trace): object {
+export function explainTrace({ operations, cache }: OperationTrace): object {
   const inOrder = operations.toSorted((a, b) => a.startedAt - b.startedAt);
   const start = inOrder[0]?.startedAt ?? 0;
   return {

@@ -4,15 +4,15 @@ import type { Logger } from 'pino';
 import type { Settings } from '../config/settings.js';
 import type { Extension } from '../graphql/extension/types.js';
 import { toFetch, toListener } from './http/adapters.js';
-import { beneath } from './http/base-path.js';
+import { withBasePath } from './http/base-path.js';
 import { exposesCredentials, requireAuthBeyondLoopback } from './http/hosts.js';
 import { createRouter } from './http/router.js';
 import { createService } from './http/service.js';
 import { createMetrics } from './monitoring/metrics.js';
 import { traceBackEnds, traced } from './monitoring/spans.js';
-import { openStack, type Stack } from './stack.js';
+import { createRuntime, type GatewayRuntime } from './stack.js';
 
-export interface Gateway {
+export interface GatewayServer {
   readonly schema: GraphQLSchema;
   /** `peer` is the address at the other end of the socket, which `auth.header` and the throttles need. */
   readonly fetch: (request: Request, peer?: string) => Promise<Response>;
@@ -23,35 +23,44 @@ export interface Gateway {
 }
 
 // Docker kills a container ten seconds after it asks it to stop.
-const SHUTDOWN_PATIENCE = 8000;
+const SHUTDOWN_TIMEOUT_MS = 8000;
 
 /** Serves a stack that is already open, and closes it in the end. */
-export function gatewayOver(stack: Stack, settings: Settings, log: Logger): Gateway {
-  const metrics = createMetrics(stack.vitals);
-  traceBackEnds(stack.vitals);
-  const service = createService(createRouter(stack, settings, log, metrics.registry), settings, log, metrics);
-  const handle = beneath(settings.server.basePath, traced(service.handle));
+export function gatewayOver(runtime: GatewayRuntime, settings: Settings, log: Logger): GatewayServer {
+  const metrics = createMetrics(runtime.telemetry);
+  traceBackEnds(runtime.telemetry);
+  const service = createService(
+    createRouter(runtime, settings, log, metrics.registry),
+    settings,
+    log,
+    metrics,
+  );
+  const handle = withBasePath(settings.server.basePath, traced(service.handle));
   let closed: Promise<void> | undefined;
   return {
-    schema: stack.schema,
+    schema: runtime.schema,
     fetch: toFetch(handle),
     listener: toListener(handle),
-    close: () => (closed ??= service.drain(SHUTDOWN_PATIENCE).then(() => stack.close())),
+    close: () => (closed ??= service.drain(SHUTDOWN_TIMEOUT_MS).then(() => runtime.close())),
   };
 }
 
-export async function openGateway(settings: Settings, log: Logger, extend?: Extension): Promise<Gateway> {
+export async function openGateway(
+  settings: Settings,
+  log: Logger,
+  extend?: Extension,
+): Promise<GatewayServer> {
   requireAuthBeyondLoopback(settings);
   if (exposesCredentials(settings)) {
     log.warn(
       'Credentials will cross the network unencrypted. Set server.tls, or server.trustProxy behind a proxy that ends TLS.',
     );
   }
-  const stack = await openStack(settings, log, extend);
+  const runtime = await createRuntime(settings, log, extend);
   try {
-    return gatewayOver(stack, settings, log);
+    return gatewayOver(runtime, settings, log);
   } catch (error) {
-    await stack.close();
+    await runtime.close();
     throw error;
   }
 }

@@ -1,25 +1,25 @@
 /** Stacks the directories for one call: cached, batched, guarded and ruled. */
 
 import { LRUCache } from 'lru-cache';
-import { GuardedDirectory } from '../access/guarded.js';
-import { Hiding } from '../access/hiding.js';
-import type { Rights } from '../access/rights.js';
+import { HideFilterDirectory } from '../access/guarded.js';
+import { HideRules } from '../access/hiding.js';
+import type { Permissions } from '../access/rights.js';
 import type { Cache } from '../cache/cache.js';
 import { digest } from '../common/digest.js';
 import type { Settings } from '../config/settings.js';
 import type { Directory } from '../directory/directory.js';
-import type { Call } from '../directory/source.js';
+import type { ReadContext } from '../directory/source.js';
 import { Graph } from '../graph/graph.js';
 import type { Dn } from '../ldap/dn.js';
 import { BatchedDirectory } from '../loaders/batched.js';
 import type { Model } from '../model/model.js';
-import { NO_SHELF, type Shelf } from '../store/shelf.js';
+import { NO_BLOB_STORE, type BlobStore } from '../store/shelf.js';
 
-const MOST_SHELVES = 2000;
+const MAX_CACHED_VIEWS = 2000;
 
-export class Layers {
-  readonly hiding: Hiding;
-  private readonly shelves = new LRUCache<string, Shelf>({ max: MOST_SHELVES });
+export class DirectoryStack {
+  readonly hideRules: HideRules;
+  private readonly blobStores = new LRUCache<string, BlobStore>({ max: MAX_CACHED_VIEWS });
   /** Gateways that share a Redis share their walks only if these settings agree. */
   private readonly visibility: string;
 
@@ -27,43 +27,53 @@ export class Layers {
     readonly cache: Cache,
     readonly model: Model,
     readonly settings: Settings,
-    private readonly modelPastHide: Model,
+    private readonly unfilteredModel: Model,
     missingSubtrees: readonly Dn[],
   ) {
-    this.hiding = new Hiding(model, settings.hide, missingSubtrees);
+    this.hideRules = new HideRules(model, settings.hide, missingSubtrees);
     const { disabledFilter } = settings.schema;
     this.visibility = JSON.stringify([settings.hide, settings.auth.rules]) + (disabledFilter ?? '');
   }
 
   /** As a caller sees it; with no rights, as any caller does where there are no rules. */
-  guarded(call: Call, rights?: Rights): Graph {
-    const shown = new GuardedDirectory(new BatchedDirectory(this.cache.open(call)), this.hiding);
-    const shelf = call.fresh ? NO_SHELF : this.shelfFor(rights?.viewKey ?? '');
-    return this.graphOver(rights?.guard(shown) ?? shown, this.model, call, shelf);
+  forCaller(readContext: ReadContext, permissions?: Permissions): Graph {
+    const shown = new HideFilterDirectory(new BatchedDirectory(this.cache.open(readContext)), this.hideRules);
+    const blobStore = readContext.fresh ? NO_BLOB_STORE : this.blobStoreFor(permissions?.viewKey ?? '');
+    return this.graphOver(permissions?.applyTo(shown) ?? shown, this.model, readContext, blobStore);
   }
 
   /** As the gateway's own bind sees it, and never from expired entries: for deciding who may do what. */
-  unguarded({ signal, fresh }: Pick<Call, 'signal' | 'fresh'> = {}): Graph {
-    const call = { signal, fresh, noStale: true, basis: this.cache.basis() };
-    return this.graphOver(new BatchedDirectory(this.cache.open(call)), this.modelPastHide, call, NO_SHELF);
+  forSystem({ signal, fresh }: Pick<ReadContext, 'signal' | 'fresh'> = {}): Graph {
+    const call = { signal, fresh, noStale: true, validity: this.cache.validity() };
+    return this.graphOver(
+      new BatchedDirectory(this.cache.open(call)),
+      this.unfilteredModel,
+      call,
+      NO_BLOB_STORE,
+    );
   }
 
-  private graphOver(directory: Directory, model: Model, { warn = ignore, basis }: Call, shelf: Shelf): Graph {
-    return new Graph({ directory, model, limits: this.settings.limits, shelf, warn, basis });
+  private graphOver(
+    directory: Directory,
+    model: Model,
+    { warn = ignore, validity }: ReadContext,
+    blobStore: BlobStore,
+  ): Graph {
+    return new Graph({ directory, model, limits: this.settings.limits, blobStore, warn, validity });
   }
 
-  private shelfFor(viewKey: string): Shelf {
-    let shelf = this.shelves.get(viewKey);
-    if (!shelf) {
-      const whole = this.cache.shelf;
+  private blobStoreFor(viewKey: string): BlobStore {
+    let blobStore = this.blobStores.get(viewKey);
+    if (!blobStore) {
+      const whole = this.cache.blobStore;
       const view = digest(this.visibility + viewKey);
-      shelf = {
+      blobStore = {
         get: (key) => whole.get(`${view}:${key}`),
         put: (items) => whole.put(new Map([...items].map(([key, item]) => [`${view}:${key}`, item]))),
       };
-      this.shelves.set(viewKey, shelf);
+      this.blobStores.set(viewKey, blobStore);
     }
-    return shelf;
+    return blobStore;
   }
 }
 

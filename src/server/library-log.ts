@@ -5,15 +5,15 @@ import { type Logger as Pino, pino } from 'pino';
 type Method = (fields: object, message: string) => void;
 
 /** A pino logger fits, and so do Fastify's and `console`. */
-export interface Logger {
+export interface HostLogger {
   readonly debug: Method;
   readonly info: Method;
   readonly warn: Method;
   readonly error: Method;
 }
 
-export function logThrough(logger: Logger, level: string): Pino {
-  const { info, warn, error } = pino.levels.values as Record<keyof Logger, number>;
+export function logThrough(logger: HostLogger, level: string): Pino {
+  const { info, warn, error } = pino.levels.values as Record<keyof HostLogger, number>;
   return pino(
     {
       level,

@@ -5,7 +5,7 @@ import type { AddressInfo } from 'node:net';
 import { readText } from '../config/read-text.js';
 import type { Settings } from '../config/settings.js';
 import { messageOf, SetupError } from '../ldap/errors.js';
-import type { Gateway } from './gateway.js';
+import type { GatewayServer } from './gateway.js';
 import { originOf } from './http/hosts.js';
 
 export interface Listening {
@@ -59,7 +59,7 @@ async function closeServer(server: Server): Promise<void> {
 }
 
 /** Puts the gateway on its port. If that fails, the gateway is closed. */
-export async function listen(gateway: Gateway, settings: Settings): Promise<Listening> {
+export async function listen(gateway: GatewayServer, settings: Settings): Promise<Listening> {
   const address = settings.server;
   let server: Server;
   try {

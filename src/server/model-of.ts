@@ -1,33 +1,37 @@
 /** From the settings to a source, and from a source to its model: what the gateway and the commands share. */
 
 import type { Logger } from 'pino';
-import { attributesOfRules } from '../access/grants.js';
-import { attributesToJudgeBy } from '../access/hiding.js';
+import { attributesRequiredByRules } from '../access/grants.js';
+import { attributesRequiredByHide } from '../access/hiding.js';
 import { attributesToMatch } from '../access/judging-terms.js';
 import type { Settings } from '../config/settings.js';
 import { openLdifSource } from '../directory/files/ldif-source.js';
 import { openLdapSource } from '../directory/server/ldap-source.js';
-import { readSnapshot, type Snapshot } from '../directory/snapshot.js';
-import type { Description, Source } from '../directory/source.js';
-import { findClassUse } from '../graph/class-use.js';
+import { readSnapshot, type SchemaSnapshot } from '../directory/snapshot.js';
+import type { ServerInfo, Source } from '../directory/source.js';
+import { findClassesInUse } from '../graph/class-use.js';
 import { DirgraphError, SetupError } from '../ldap/errors.js';
-import type { ClassUse } from '../model/classes.js';
+import type { ClassesInUse } from '../model/classes.js';
 import { Model } from '../model/model.js';
-import { Vocabulary } from '../model/vocabulary.js';
+import { AttributeCatalog } from '../model/vocabulary.js';
 
-export function snapshotIn({ schema }: Settings): Snapshot | undefined {
+export function readConfiguredSnapshot({ schema }: Settings): SchemaSnapshot | undefined {
   return schema.snapshot === undefined ? undefined : readSnapshot(schema.snapshot);
 }
 
-export function openSource(settings: Settings, log: Logger, snapshot?: Snapshot): Promise<Source> {
+export function openSource(settings: Settings, log: Logger, snapshot?: SchemaSnapshot): Promise<Source> {
   return settings.ldap.url.length > 0
     ? openLdapSource(settings, log, snapshot)
     : openLdifSource(settings, log);
 }
 
-export async function classUseOf(source: Source, log: Logger, snapshot?: Snapshot): Promise<ClassUse> {
+export async function loadClassesInUse(
+  source: Source,
+  log: Logger,
+  snapshot?: SchemaSnapshot,
+): Promise<ClassesInUse> {
   if (snapshot) return snapshot.classesInUse;
-  return findClassUse(source.open({}), source.description, (message) => log.warn(message)).catch(
+  return findClassesInUse(source.open({}), source.serverInfo, (message) => log.warn(message)).catch(
     (error: unknown) => {
       if (!(error instanceof DirgraphError)) throw error;
       throw new SetupError(`Cannot search the directory for the classes in use. ${error.message}`);
@@ -35,20 +39,20 @@ export async function classUseOf(source: Source, log: Logger, snapshot?: Snapsho
   );
 }
 
-export function modelOf(description: Description, use: ClassUse, settings: Settings): Model {
-  const { subschema, vendor } = description;
-  const vocabulary = new Vocabulary(subschema, settings.hide);
+export function buildModel(serverInfo: ServerInfo, use: ClassesInUse, settings: Settings): Model {
+  const { subschema, vendor } = serverInfo;
+  const catalog = new AttributeCatalog(subschema, settings.hide);
   // Throws at a term that could never match, as that would leave disabled people enabled.
-  attributesToMatch(settings.schema.disabledFilter, 'schema.disabledFilter', { vocabulary, vendor });
-  const judgedBy = [
-    ...attributesToJudgeBy(description, settings.hide),
-    ...attributesOfRules(settings.auth.rules ?? [], vocabulary, vendor),
+  attributesToMatch(settings.schema.disabledFilter, 'schema.disabledFilter', { catalog, vendor });
+  const requiredAttributes = [
+    ...attributesRequiredByHide(serverInfo, settings.hide),
+    ...attributesRequiredByRules(settings.auth.rules ?? [], catalog, vendor),
   ];
-  return new Model({ description, use, settings, judgedBy });
+  return new Model({ serverInfo, use, settings, requiredAttributes });
 }
 
 /** For deciding who is calling and what roles they hold, which `hide.attributes` must not change. */
-export function modelPastHide(model: Model, use: ClassUse, settings: Settings): Model {
+export function unfilteredModel(model: Model, use: ClassesInUse, settings: Settings): Model {
   if (settings.hide.attributes.length === 0) return model;
-  return modelOf(model.description, use, { ...settings, hide: { ...settings.hide, attributes: [] } });
+  return buildModel(model.serverInfo, use, { ...settings, hide: { ...settings.hide, attributes: [] } });
 }

@@ -4,25 +4,25 @@ import { type ExecutionResult, locatedError } from 'graphql';
 import type { Caller, Credentials } from '../access/caller.js';
 import type { Authenticator } from '../access/callers/authenticator.js';
 import type { Policy } from '../access/policy.js';
-import type { Rights } from '../access/rights.js';
-import type { Listener } from '../cache/invalidator.js';
-import { after, type MaybePromise } from '../directory/maybe-promise.js';
-import type { Call, Trace } from '../directory/source.js';
-import type { Intent, Order, WriteResult } from '../directory/writer.js';
+import type { Permissions } from '../access/rights.js';
+import type { ChangeListener } from '../cache/invalidator.js';
+import { andThen, type MaybePromise } from '../directory/maybe-promise.js';
+import type { ReadContext, OperationTrace } from '../directory/source.js';
+import type { AuditTarget, WriteCommand, WriteResult } from '../directory/writer.js';
 import type { Graph } from '../graph/graph.js';
 import type { Photo } from '../graph/photo.js';
-import type { Desk } from '../graph/writes/desk.js';
+import type { MutationContext } from '../graph/writes/desk.js';
 import { withOwnWrite } from '../graph/writes/own-write.js';
-import type { Context, RequestState } from '../graphql/context.js';
+import type { ResolverContext, RequestContext } from '../graphql/context.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import { DirgraphError } from '../ldap/errors.js';
-import { LARGEST_ANSWER, limitExceeded } from './execution/limits.js';
-import { explanation } from './explanation.js';
-import type { Layers } from './layers.js';
+import { MAX_RESPONSE_BYTES, limitExceeded } from './execution/limits.js';
+import { explainTrace } from './explanation.js';
+import type { DirectoryStack } from './layers.js';
 import type { Photos } from './photos.js';
 import { Warnings } from './warnings.js';
-import type { Writes } from './writes.js';
+import type { WriterStack } from './writes.js';
 
 export interface OperationRequest {
   readonly caller: Caller;
@@ -37,44 +37,51 @@ export interface OperationRequest {
 
 /** The long-lived parts that operations work with. */
 export interface Services {
-  readonly layers: Layers;
+  readonly directories: DirectoryStack;
   readonly policy: Policy;
   readonly authenticator: Authenticator;
   readonly photos: Photos;
   /** Present with `writes: true`. */
-  readonly writes: Writes | undefined;
+  readonly writes: WriterStack | undefined;
 }
 
 const NO_CREDENTIALS: Credentials = { header: () => undefined, peer: undefined, client: undefined };
 
-export function beginOperation(request: OperationRequest, services: Services): MaybePromise<Operation> {
-  return after(
-    rightsOf(request.caller, request, services),
-    (rights) => new Operation(request, services, rights),
+export function createRequestContext(
+  request: OperationRequest,
+  services: Services,
+): MaybePromise<OperationContext> {
+  return andThen(
+    loadPermissions(request.caller, request, services),
+    (permissions) => new OperationContext(request, services, permissions),
   );
 }
 
-function rightsOf(caller: Caller, request: OperationRequest, services: Services): MaybePromise<Rights> {
-  const { layers, policy, authenticator } = services;
+function loadPermissions(
+  caller: Caller,
+  request: OperationRequest,
+  services: Services,
+): MaybePromise<Permissions> {
+  const { directories, policy, authenticator } = services;
   let graph: Graph | undefined;
-  const isLetIn = caller.kind !== 'anonymous' || authenticator.admitsAnonymous;
-  return policy.rightsOf(caller, () => (graph ??= layers.unguarded(request)), isLetIn);
+  const isAllowed = caller.kind !== 'anonymous' || authenticator.allowsAnonymous;
+  return policy.loadPermissions(caller, () => (graph ??= directories.forSystem(request)), isAllowed);
 }
 
 /** With `actAs: user`, the rest of a request must not bind with a password that it has just replaced. */
-function afterOrder(caller: Caller, order: Order): Caller {
-  const { actor, dn } = caller;
-  if (order.kind !== 'password' || actor?.kind !== 'user' || !dn?.equals(order.dn)) return caller;
-  return { ...caller, actor: { ...actor, password: order.newPassword } };
+function callerAfterCommand(caller: Caller, command: WriteCommand): Caller {
+  const { bindIdentity, dn } = caller;
+  if (command.kind !== 'password' || bindIdentity?.kind !== 'user' || !dn?.equals(command.dn)) return caller;
+  return { ...caller, bindIdentity: { ...bindIdentity, password: command.newPassword } };
 }
 
-export class Operation implements RequestState {
-  readonly context: Context = { dirgraph: this };
+export class OperationContext implements RequestContext {
+  readonly context: ResolverContext = { dirgraph: this };
   graph: Graph;
-  room: number;
+  entryBudget: number;
   /** How far the running mutation field's write has come. At `started` it may have reached the server. */
   writeState: 'none' | 'started' | 'done' = 'none';
-  private readonly trace: Trace | undefined;
+  private readonly trace: OperationTrace | undefined;
   private strict: Graph | undefined;
   private warnings: Warnings | undefined;
   /** What the current mutation's increment left, for its result to show. */
@@ -84,70 +91,76 @@ export class Operation implements RequestState {
   constructor(
     private readonly request: OperationRequest,
     private readonly services: Services,
-    public rights: Rights,
+    public permissions: Permissions,
   ) {
     // An explanation shows what was read for the answer, hidden or not.
-    const explains = request.explain && rights.isAdmin();
+    const explains = request.explain && permissions.isAdmin();
     this.trace = explains ? { operations: [], cache: { memory: 0, redis: 0, misses: 0 } } : undefined;
     this.graph = this.openGraph(false);
-    this.room = this.graph.limits.entriesPerRequest;
+    this.entryBudget = this.graph.limits.entriesPerRequest;
   }
 
   get caller(): Caller {
-    return this.rights.caller;
+    return this.permissions.caller;
   }
 
-  get strictGraph(): Graph {
-    if (this.services.layers.settings.cache.staleIfError === 0) return this.graph;
+  get noStaleGraph(): Graph {
+    if (this.services.directories.settings.cache.staleIfError === 0) return this.graph;
     return (this.strict ??= this.openGraph(true));
   }
 
   photoUrl(id: string, photo: Photo): MaybePromise<string> {
-    return after(this.services.photos.pathOf(id, photo), (path) => this.request.origin + path);
+    return andThen(this.services.photos.pathOf(id, photo), (path) => this.request.origin + path);
   }
 
-  showsByName(dn: Dn): boolean | undefined {
-    const verdicts = [this.services.layers.hiding.showsByName(dn), this.rights.showsByName(dn)];
+  isVisibleByDn(dn: Dn): boolean | undefined {
+    const verdicts = [
+      this.services.directories.hideRules.isVisibleByDn(dn),
+      this.permissions.isVisibleByDn(dn),
+    ];
     return !verdicts.includes(false) && (verdicts.includes(undefined) ? undefined : true);
   }
 
-  watch(listener: Listener): () => void {
-    return this.services.layers.cache.watch(listener);
+  watch(listener: ChangeListener): () => void {
+    return this.services.directories.cache.watch(listener);
   }
 
-  async reopen(): Promise<Operation> {
+  async reauthenticate(): Promise<OperationContext> {
     const { credentials } = this.request;
     const caller = credentials ? await this.services.authenticator.identify(credentials) : this.caller;
-    return beginOperation({ ...this.request, caller }, this.services);
+    return createRequestContext({ ...this.request, caller }, this.services);
   }
 
-  async write<T>(intent: Intent, work: (desk: Desk) => Promise<T>): Promise<T> {
+  async write<T>(
+    auditTarget: AuditTarget,
+    work: (mutationContext: MutationContext) => Promise<T>,
+  ): Promise<T> {
     const { writes } = this.services;
     if (!writes) throw new DirgraphError('FORBIDDEN', 'Writing is off. Turn it on with writes: true.');
     let { caller } = this;
     const { credentials } = this.request;
-    const orders: Order[] = [];
+    const commands: WriteCommand[] = [];
     let written: WriteResult = {};
     try {
-      const { graph, writer } = await writes.open({ caller, credentials, call: this.callOf(true) });
-      const write = async (order: Order): Promise<WriteResult> => {
+      const { graph, writer } = await writes.open({ caller, credentials, readContext: this.callOf(true) });
+      const write = async (command: WriteCommand): Promise<WriteResult> => {
         this.writeState = 'started';
-        orders.push(order);
-        written = await writer.write(order);
-        caller = afterOrder(caller, order);
+        commands.push(command);
+        written = await writer.write(command);
+        caller = callerAfterCommand(caller, command);
         return written;
       };
       const result = await work({ graph, writer: { write } });
       this.writeState = 'done';
       return result;
     } catch (error) {
-      if (orders.length === 0) writes.auditFailure(caller, intent, error);
+      if (commands.length === 0) writes.auditFailure(caller, auditTarget, error);
       throw error;
     } finally {
-      await this.renew(caller, written.incremented).catch((error: unknown) => {
+      await this.refreshPermissions(caller, written.incremented).catch((error: unknown) => {
         if (!(error instanceof DirgraphError)) throw error;
         // Roles cannot be read just now, which must not make a write that is done look failed.
-        this.forget();
+        this.resetLoaders();
       });
     }
   }
@@ -155,7 +168,7 @@ export class Operation implements RequestState {
   async login(username: string, password: string): Promise<{ token: string; expiresAt: Date }> {
     const { authenticator } = this.services;
     const { caller, ...login } = await authenticator.login(username, password, this.credentials);
-    await this.renew(caller);
+    await this.refreshPermissions(caller);
     return login;
   }
 
@@ -164,21 +177,21 @@ export class Operation implements RequestState {
   }
 
   async flush(dn: Dn | undefined, scope: Scope): Promise<void> {
-    this.rights.requireAdmin('flush the cache', dn);
-    await this.services.layers.cache.flush(dn, scope);
-    await this.renew();
+    this.permissions.requireAdmin('flush the cache', dn);
+    await this.services.directories.cache.flush(dn, scope);
+    await this.refreshPermissions();
   }
 
   /** The answer has grown too large to send, however few entries it holds. */
   overflow(): void {
     this.hasOverflowed = true;
-    this.room = -1;
+    this.entryBudget = -1;
   }
 
   /** The response to a query or a subscription event. One that ran out of room is not whole, so none of it is sent. */
   finish<Data>(result: ExecutionResult<Data>): ExecutionResult<Data> {
     return this.withExtensions(
-      this.room < 0 ? { data: null, errors: [locatedError(this.tooLarge(), undefined)] } : result,
+      this.entryBudget < 0 ? { data: null, errors: [locatedError(this.tooLarge(), undefined)] } : result,
     );
   }
 
@@ -187,7 +200,7 @@ export class Operation implements RequestState {
     if (!this.warnings && !this.trace) return answer;
     const extensions = { ...answer.extensions };
     if (this.warnings) extensions.warnings = this.warnings.list();
-    if (this.trace) extensions.explain = explanation(this.trace);
+    if (this.trace) extensions.explain = explainTrace(this.trace);
     return { ...answer, extensions };
   }
 
@@ -195,29 +208,29 @@ export class Operation implements RequestState {
     return this.request.credentials ?? NO_CREDENTIALS;
   }
 
-  private async renew(caller: Caller = this.caller, incremented?: Entry): Promise<void> {
+  private async refreshPermissions(caller: Caller = this.caller, incremented?: Entry): Promise<void> {
     this.incremented = incremented;
-    this.rights = await rightsOf(caller, this.request, this.services);
-    this.forget();
+    this.permissions = await loadPermissions(caller, this.request, this.services);
+    this.resetLoaders();
   }
 
-  private forget(): void {
+  private resetLoaders(): void {
     this.graph = this.openGraph(false);
     this.strict = undefined;
   }
 
   private openGraph(noStale: boolean): Graph {
-    const graph = this.services.layers.guarded(this.callOf(noStale), this.rights);
+    const graph = this.services.directories.forCaller(this.callOf(noStale), this.permissions);
     return this.incremented ? withOwnWrite(graph, this.incremented) : graph;
   }
 
-  private callOf(noStale: boolean): Call {
+  private callOf(noStale: boolean): ReadContext {
     const { signal, fresh } = this.request;
     return {
       signal,
       fresh,
       noStale,
-      actor: this.caller.actor,
+      bindIdentity: this.caller.bindIdentity,
       trace: this.trace,
       warn: (warning) => (this.warnings ??= new Warnings()).add(warning),
     };
@@ -227,7 +240,7 @@ export class Operation implements RequestState {
   tooLarge(): DirgraphError {
     if (this.hasOverflowed) {
       return limitExceeded(
-        `The answer would be larger than ${LARGEST_ANSWER / 1024 ** 2} MB. Ask for fewer fields or smaller pages.`,
+        `The answer would be larger than ${MAX_RESPONSE_BYTES / 1024 ** 2} MB. Ask for fewer fields or smaller pages.`,
       );
     }
     return new DirgraphError(

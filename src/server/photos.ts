@@ -1,11 +1,11 @@
 /** Gives out the URLs of photos, and answers them. */
 
-import { checkPass, type Pass, signPass, versionOf } from '../access/photo-pass.js';
+import { verifyPhotoUrl, type SignedPhotoRef, signPhotoUrl, versionOf } from '../access/photo-pass.js';
 import { hasAuth } from '../config/sections/auth.js';
-import { after, type MaybePromise } from '../directory/maybe-promise.js';
-import { entryWithId } from '../graph/identity.js';
-import { type Photo, photoOf } from '../graph/photo.js';
-import type { Layers } from './layers.js';
+import { andThen, type MaybePromise } from '../directory/maybe-promise.js';
+import { loadEntryById } from '../graph/identity.js';
+import { type Photo, loadPhoto } from '../graph/photo.js';
+import type { DirectoryStack } from './layers.js';
 
 export interface PhotoRequest {
   readonly id: string;
@@ -13,7 +13,7 @@ export interface PhotoRequest {
   readonly signal?: AbortSignal | undefined;
 }
 
-const RESHELVE_AFTER_MS = 60_000;
+const STORE_AGAIN_AFTER_MS = 60_000;
 
 export class Photos {
   private readonly isSigned: boolean;
@@ -22,10 +22,10 @@ export class Photos {
   private readonly keptAt = new WeakMap<Buffer, number>();
 
   constructor(
-    private readonly layers: Layers,
+    private readonly directories: DirectoryStack,
     private readonly signingKey: () => MaybePromise<Buffer>,
   ) {
-    const { settings } = layers;
+    const { settings } = directories;
     this.isKept = settings.auth.actAs !== 'service';
     this.isSigned = hasAuth(settings) || settings.auth.rules !== undefined || this.isKept;
   }
@@ -34,31 +34,32 @@ export class Photos {
   pathOf(id: string, photo: Photo): MaybePromise<string> {
     if (!this.isSigned) return `/photo/${id}`;
     const pass = { id, version: versionOf(photo.bytes) };
-    return after(this.keep(pass, photo), () =>
-      after(this.signingKey(), (key) => `/photo/${id}?${signPass(pass, key)}`),
+    return andThen(this.keep(pass, photo), () =>
+      andThen(this.signingKey(), (key) => `/photo/${id}?${signPhotoUrl(pass, key)}`),
     );
   }
 
   async find({ id, query, signal }: PhotoRequest): Promise<Photo | null> {
-    const pass = this.isSigned ? checkPass(id, query, await this.signingKey()) : undefined;
+    const pass = this.isSigned ? verifyPhotoUrl(id, query, await this.signingKey()) : undefined;
     const kept = pass && this.isKept ? await this.kept(pass) : undefined;
     if (kept) return kept;
-    const graph = this.layers.guarded({ signal });
-    const entry = await entryWithId(graph, id);
+    const graph = this.directories.forCaller({ signal });
+    const entry = await loadEntryById(graph, id);
     if (!entry || !graph.model.classes.is(entry, 'Person')) return null;
-    return photoOf(graph, entry, pass && ((bytes) => versionOf(bytes) === pass.version));
+    return loadPhoto(graph, entry, pass && ((bytes) => versionOf(bytes) === pass.version));
   }
 
-  private keep({ version }: Pass, { bytes, type }: Photo): MaybePromise<void> {
-    if (!this.isKept || performance.now() - (this.keptAt.get(bytes) ?? -Infinity) < RESHELVE_AFTER_MS) return;
+  private keep({ version }: SignedPhotoRef, { bytes, type }: Photo): MaybePromise<void> {
+    if (!this.isKept || performance.now() - (this.keptAt.get(bytes) ?? -Infinity) < STORE_AGAIN_AFTER_MS)
+      return;
     this.keptAt.set(bytes, performance.now());
-    return this.layers.cache.shelf.put(
+    return this.directories.cache.blobStore.put(
       new Map([[`photo:${version}`, `${type} ${bytes.toString('base64')}`]]),
     );
   }
 
-  private async kept({ version }: Pass): Promise<Photo | undefined> {
-    const [type, base64] = (await this.layers.cache.shelf.get(`photo:${version}`))?.split(' ') ?? [];
+  private async kept({ version }: SignedPhotoRef): Promise<Photo | undefined> {
+    const [type, base64] = (await this.directories.cache.blobStore.get(`photo:${version}`))?.split(' ') ?? [];
     return type && base64 ? { type, bytes: Buffer.from(base64, 'base64') } : undefined;
   }
 }

@@ -9,28 +9,34 @@ import { Policy } from '../access/policy.js';
 import { openCache } from '../cache/cache.js';
 import type { Settings } from '../config/settings.js';
 import type { MaybePromise } from '../directory/maybe-promise.js';
-import type { Description } from '../directory/source.js';
+import type { ServerInfo } from '../directory/source.js';
 import type { Photo } from '../graph/photo.js';
 import { type Example, examplesFor } from '../graphql/examples.js';
 import type { Extension } from '../graphql/extension/types.js';
 import { buildSchema } from '../graphql/schema.js';
 import { openStore } from '../store/store.js';
 import { feedSelectionOf } from './feed-attributes.js';
-import { Layers } from './layers.js';
-import { classUseOf, modelOf, modelPastHide, openSource, snapshotIn } from './model-of.js';
-import type { Vitals } from './monitoring/vitals.js';
-import { beginOperation, type Operation, type OperationRequest } from './operation.js';
+import { DirectoryStack } from './layers.js';
+import {
+  loadClassesInUse,
+  buildModel,
+  unfilteredModel,
+  openSource,
+  readConfiguredSnapshot,
+} from './model-of.js';
+import type { TelemetrySources } from './monitoring/vitals.js';
+import { createRequestContext, type OperationContext, type OperationRequest } from './operation.js';
 import { type PhotoRequest, Photos } from './photos.js';
-import { Writes } from './writes.js';
+import { WriterStack } from './writes.js';
 
-export interface Stack {
+export interface GatewayRuntime {
   readonly schema: GraphQLSchema;
-  readonly description: Description;
+  readonly serverInfo: ServerInfo;
   readonly authenticator: Authenticator;
-  readonly vitals: Vitals;
+  readonly telemetry: TelemetrySources;
   /** GraphiQL's tabs, for the directory as this caller sees it. */
   examples(caller: Caller): Promise<Example[]>;
-  begin(request: OperationRequest): MaybePromise<Operation>;
+  begin(request: OperationRequest): MaybePromise<OperationContext>;
   photo(request: PhotoRequest): Promise<Photo | null>;
   /** Resolves if it can answer now. */
   check(): Promise<void>;
@@ -41,7 +47,11 @@ interface Closable {
   close(): Promise<void>;
 }
 
-export async function openStack(settings: Settings, log: Logger, extend?: Extension): Promise<Stack> {
+export async function createRuntime(
+  settings: Settings,
+  log: Logger,
+  extend?: Extension,
+): Promise<GatewayRuntime> {
   const opened: Closable[] = [];
   const own = <Part extends Closable>(part: Part): Part => {
     opened.unshift(part);
@@ -51,10 +61,10 @@ export async function openStack(settings: Settings, log: Logger, extend?: Extens
     for (const part of opened.splice(0)) await part.close();
   };
   try {
-    const snapshot = snapshotIn(settings);
+    const snapshot = readConfiguredSnapshot(settings);
     const source = own(await openSource(settings, log, snapshot));
-    const use = await classUseOf(source, log, snapshot);
-    const model = modelOf(source.description, use, settings);
+    const use = await loadClassesInUse(source, log, snapshot);
+    const model = buildModel(source.serverInfo, use, settings);
     const feedSelection = feedSelectionOf(model);
     // What is cached before the feed is live could never be trusted.
     await source.feed?.start(feedSelection);
@@ -62,9 +72,9 @@ export async function openStack(settings: Settings, log: Logger, extend?: Extens
     const schema = buildSchema(model, settings, extend);
     const store = own(await openStore(settings, log));
     const cache = own(openCache({ source, store, settings, log, feedSelection }));
-    const pastHide = modelPastHide(model, use, settings);
+    const unfiltered = unfilteredModel(model, use, settings);
     const missingSubtrees = await findMissingSubtrees(source, settings.hide);
-    const layers = new Layers(cache, model, settings, pastHide, missingSubtrees);
+    const directories = new DirectoryStack(cache, model, settings, unfiltered, missingSubtrees);
     const authenticator = own(
       await openAuthenticator({
         settings,
@@ -72,27 +82,28 @@ export async function openStack(settings: Settings, log: Logger, extend?: Extens
         source,
         cache,
         store,
-        model: pastHide,
-        openGraph: (options) => layers.unguarded(options),
+        model: unfiltered,
+        openGraph: (options) => directories.forSystem(options),
       }),
     );
-    const photos = new Photos(layers, () => authenticator.signingKey());
+    const photos = new Photos(directories, () => authenticator.signingKey());
     const writable = settings.writes ? source.writable : undefined;
-    const writes = writable && own(new Writes({ writable, layers, policy, authenticator, store, log }));
-    const services = { layers, policy, authenticator, photos, writes };
+    const writes =
+      writable && own(new WriterStack({ writable, directories, policy, authenticator, store, log }));
+    const services = { directories, policy, authenticator, photos, writes };
     return {
       schema,
-      description: source.description,
-      vitals: { source, cache, redis: store.shared },
+      serverInfo: source.serverInfo,
+      telemetry: { source, cache, redis: store.shared },
       authenticator,
       async examples(caller) {
-        const { graph } = await beginOperation(
+        const { graph } = await createRequestContext(
           { caller, fresh: false, explain: false, origin: '' },
           services,
         );
         return examplesFor(graph);
       },
-      begin: (request) => beginOperation(request, services),
+      begin: (request) => createRequestContext(request, services),
       photo: (request) => photos.find(request),
       check: () => cache.check(),
       close,

@@ -1,6 +1,6 @@
 import type { Warning } from '../ldap/errors.js';
 
-const MOST_WARNINGS = 100;
+const MAX_WARNINGS = 100;
 
 /** `extensions.warnings`: each once, and not without end. */
 export class Warnings {
@@ -10,7 +10,7 @@ export class Warnings {
   add(warning: Warning): void {
     const key = `${warning.dn ?? ''}\n${warning.message}`;
     if (this.listed.has(key)) return;
-    if (this.listed.size < MOST_WARNINGS) this.listed.set(key, warning);
+    if (this.listed.size < MAX_WARNINGS) this.listed.set(key, warning);
     else this.unlisted++;
   }
 

@@ -4,18 +4,18 @@
  */
 
 import { randomBytes } from 'node:crypto';
-import type { RedisLink } from './redis-link.js';
+import type { RedisConnection } from './redis-link.js';
 
 /** A place in the journal. Numbers can be compared only within an epoch. */
-export interface Position {
+export interface JournalPosition {
   /** Changes whenever Redis may have lost part of the journal. */
   readonly epoch: string;
   readonly number: number;
 }
 
 /** Consecutive notices. The first has the number after `from`. */
-export interface Page {
-  readonly from: Position;
+export interface JournalPage {
+  readonly from: JournalPosition;
   readonly notices: readonly string[];
 }
 
@@ -27,18 +27,18 @@ export interface Lease {
   /** Makes a catch-up request, and wakes the other replicas. Requests are numbered from 1 in each epoch. */
   readonly request: boolean;
   /** Confirms this request, and those before it. */
-  readonly confirm: Position | undefined;
+  readonly confirm: JournalPosition | undefined;
 }
 
-interface Exchange {
+interface JournalExchange {
   /** What the replica has read up to. */
-  readonly position: Position | undefined;
+  readonly position: JournalPosition | undefined;
   /** Notices to add and publish. None holds a line break. */
   readonly append: readonly string[];
   readonly lease?: Lease | undefined;
 }
 
-export interface Exchanged extends Page {
+export interface Exchanged extends JournalPage {
   /** The number of the journal's last notice, which may be beyond this page. */
   readonly last: number;
   /** Another replica holds the lease, and is of a version that answers catch-up requests. */
@@ -53,7 +53,7 @@ export interface Exchanged extends Page {
 
 interface JournalListener {
   /** What some replica appended. Pages can be lost on the way. */
-  page(page: Page): void;
+  page(page: JournalPage): void;
   lost(): void;
   found(): void;
 }
@@ -142,24 +142,26 @@ return { epoch, from, last, leased, departures, requests, confirmed, notices }
 `;
 
 export class Journal {
-  private readonly link: RedisLink;
+  private readonly connection: RedisConnection;
   private readonly key: string;
   private readonly holder = ANSWERS_REQUESTS + randomBytes(9).toString('base64url');
 
   /** The key is also the name of the channel. */
-  constructor(link: RedisLink, key: string) {
-    this.link = link;
+  constructor(connection: RedisConnection, key: string) {
+    this.connection = connection;
     this.key = key;
   }
 
   /** Where the journal ends; undefined if there is none. */
-  async head(): Promise<Position | undefined> {
-    const [epoch, last] = await this.link.run('HMGET', (client) => client.hmget(this.key, 'epoch', 'last'));
+  async head(): Promise<JournalPosition | undefined> {
+    const [epoch, last] = await this.connection.run('HMGET', (client) =>
+      client.hmget(this.key, 'epoch', 'last'),
+    );
     return epoch && last ? { epoch, number: Number(last) } : undefined;
   }
 
   /** Appends, and reads on from `position`, or from the oldest notice if that place is gone. */
-  async exchange({ position, append, lease }: Exchange): Promise<Exchanged> {
+  async exchange({ position, append, lease }: JournalExchange): Promise<Exchanged> {
     const args = [
       ...[this.key, randomBytes(9).toString('base64url')],
       ...[position?.epoch ?? '', position?.number ?? 0],
@@ -167,7 +169,7 @@ export class Journal {
       ...[Number(lease?.request), lease?.confirm?.epoch ?? '', lease?.confirm?.number ?? 0],
       ...append,
     ];
-    const reply = await this.link.run('EVAL', (client) => client.eval(EXCHANGE, 1, this.key, ...args));
+    const reply = await this.connection.run('EVAL', (client) => client.eval(EXCHANGE, 1, this.key, ...args));
     const [epoch, number, last, leased, departures, requests, confirmed, notices] = reply as Reply;
     return { from: { epoch, number }, notices, last, leased: leased === 1, departures, requests, confirmed };
   }
@@ -180,7 +182,7 @@ export class Journal {
     };
     const lost = (): void => listener.lost();
     const found = (): void => listener.found();
-    this.link.on('message', message).on('lost', lost).on('found', found);
-    return () => this.link.off('message', message).off('lost', lost).off('found', found);
+    this.connection.on('message', message).on('lost', lost).on('found', found);
+    return () => this.connection.off('message', message).off('lost', lost).off('found', found);
   }
 }

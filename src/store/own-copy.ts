@@ -1,5 +1,5 @@
 /** The same bytes with nothing around them. A slice would keep a socket's whole chunk, or Node's pool, alive. */
-export function ownCopy(bytes: Buffer): Buffer {
+export function detachBuffer(bytes: Buffer): Buffer {
   if (bytes.length === bytes.buffer.byteLength) return bytes;
   const copy = Buffer.allocUnsafeSlow(bytes.length);
   bytes.copy(copy);

@@ -4,7 +4,7 @@ import { LRUCache } from 'lru-cache';
  * Small values that change in place, such as tokens and counters. Each step is atomic, and any record
  * may be evicted. Times are in milliseconds.
  */
-export interface Records {
+export interface KeyValueStore {
   get(key: string): Promise<string | undefined>;
   put(key: string, value: string, ttl: number): Promise<void>;
   /** Does nothing if the record has gone. */
@@ -21,7 +21,7 @@ export interface Records {
 const OVERHEAD = 150;
 
 /** Records that only this process sees. The least recently used make room. */
-export function memoryRecords(maxMemory: number): Records {
+export function memoryKeyValueStore(maxMemory: number): KeyValueStore {
   const records = new LRUCache<string, { value: string; until: number }>({
     maxSize: maxMemory,
     sizeCalculation: ({ value }, key) => key.length + value.length + OVERHEAD,

@@ -7,10 +7,10 @@ import { type ConnectionOptions, createSecureContext } from 'node:tls';
 import { Cluster, Redis, type RedisOptions } from 'ioredis';
 import type { Settings } from '../config/settings.js';
 import { messageOf, SetupError } from '../ldap/errors.js';
-import { type Address, rotatingConnector } from './rotating-connector.js';
+import { type RedisAddress, rotatingConnector } from './rotating-connector.js';
 
 export type RedisSettings = Settings['redis'];
-export type Client = Redis | Cluster;
+export type RedisClient = Redis | Cluster;
 
 const CONNECT_TIMEOUT = 2000;
 const DISCONNECT_TIMEOUT = 100;
@@ -18,7 +18,7 @@ const DISCONNECT_TIMEOUT = 100;
 const retryDelay = (attempt: number): number => Math.min(attempt * 50, 1000);
 
 /** The client is not yet connected. Once it has been, it reconnects by itself for ever. */
-export function createClient(settings: RedisSettings): Client {
+export function createClient(settings: RedisSettings): RedisClient {
   if (settings.cluster.length > 0) return clusterClient(settings, seedsOf(settings), tlsOf(settings));
   if (settings.sentinel.nodes.length > 0) return sentinelClient(settings);
   const url = settings.url ?? '';
@@ -44,9 +44,9 @@ export function createClusterBehindUrl(settings: RedisSettings): Cluster {
  * A second connection, for SUBSCRIBE. A cluster sends each message to all of its nodes, so a plain connection
  * to any will do. The subscriber in ioredis's `Cluster` would ignore `enableReadyCheck`.
  */
-export function createSubscriber(settings: RedisSettings, client: Client): Client {
+export function createSubscriber(settings: RedisSettings, client: RedisClient): RedisClient {
   if (!(client instanceof Cluster)) return createClient(settings);
-  const addresses = (): Address[] => [
+  const addresses = (): RedisAddress[] => [
     ...seedsOf(settings),
     ...client.nodes().flatMap(({ options: { host, port } }) => (host && port ? [{ host, port }] : [])),
   ];
@@ -57,7 +57,7 @@ export function createSubscriber(settings: RedisSettings, client: Client): Clien
 
 function clusterClient(
   settings: RedisSettings,
-  seeds: Address[],
+  seeds: RedisAddress[],
   tls: ConnectionOptions | undefined,
 ): Cluster {
   return new Cluster(seeds, {
@@ -102,7 +102,7 @@ function commonOptions(settings: RedisSettings): Options {
     // With 0, a lost connection fails its commands. Nothing is sent late, or twice.
     maxRetriesPerRequest: 0,
     maintNotifications: 'disabled',
-    // The check warns on the console if INFO is denied. `RedisLink` waits out a server that is loading.
+    // The check warns on the console if INFO is denied. `RedisConnection` waits out a server that is loading.
     enableReadyCheck: false,
   };
 }
@@ -120,7 +120,7 @@ function singleOptions(settings: RedisSettings): Options {
   };
 }
 
-function seedsOf({ cluster }: RedisSettings): Address[] {
+function seedsOf({ cluster }: RedisSettings): RedisAddress[] {
   return cluster.map((node) => addressOf(node, 6379));
 }
 
@@ -156,7 +156,7 @@ function percentDecoded(text: string | undefined): string | undefined {
   }
 }
 
-function addressOf(node: string, usualPort: number): Address {
+function addressOf(node: string, usualPort: number): RedisAddress {
   if (isIP(node) !== 0) return { host: node, port: usualPort };
   const { hostname, port } = new URL(node.includes('://') ? node : `redis://${node}`);
   return { host: hostname.replace(/^\[(.*)\]$/, '$1'), port: port === '' ? usualPort : Number(port) };

@@ -7,7 +7,7 @@ import type { Logger } from 'pino';
 import { corkForTick } from '../common/cork.js';
 import { messageOf, SetupError } from '../ldap/errors.js';
 import {
-  type Client,
+  type RedisClient,
   createClient,
   createClusterBehindUrl,
   createSubscriber,
@@ -24,7 +24,7 @@ const COMPLAINT_INTERVAL = 60_000;
 const TICK = 50;
 
 /** Failures at start that no waiting will mend, and what will. */
-const MENDS: readonly (readonly [RegExp, string])[] = [
+const HINTS: readonly (readonly [RegExp, string])[] = [
   [/sentinel.*(WRONGPASS|NOAUTH)/is, 'Check redis.sentinel.password.'],
   [/WRONGPASS|NOAUTH|invalid password/, 'Check redis.username and redis.password.'],
   [/NOPERM/, 'Let redis.username use the keys and channels that begin with redis.prefix.'],
@@ -35,7 +35,7 @@ const MENDS: readonly (readonly [RegExp, string])[] = [
   [/No such master/, 'Check redis.sentinel.name.'],
 ];
 
-export class RedisLink extends EventEmitter<{
+export class RedisConnection extends EventEmitter<{
   lost: [];
   found: [];
   message: [text: string];
@@ -43,9 +43,9 @@ export class RedisLink extends EventEmitter<{
 }> {
   readonly #settings: RedisSettings;
   readonly #log: Logger;
-  readonly #subscriber: Client;
+  readonly #subscriber: RedisClient;
   readonly #running = new Set<Promise<unknown>>();
-  #client: Client;
+  #client: RedisClient;
   #isSharded: boolean;
   #switchedToCluster: Promise<void> | undefined;
   #state: 'starting' | 'up' | 'away' | 'closed' = 'starting';
@@ -75,7 +75,7 @@ export class RedisLink extends EventEmitter<{
         client.on('error', reject).on('node error', reject);
         client.on('sentinelError', (error) => {
           // One sentinel that is away is no failure: the next is asked.
-          if (mendFor(error) !== undefined) reject(new Error(messageOf(error)));
+          if (hintFor(error) !== undefined) reject(new Error(messageOf(error)));
         });
       }
     });
@@ -88,10 +88,10 @@ export class RedisLink extends EventEmitter<{
       await within(START_TIMEOUT, Promise.race([refused, connected]));
       this.#state = 'up';
     } catch (error) {
-      const mend = mendFor(error);
-      if (mend !== undefined) {
+      const hint = hintFor(error);
+      if (hint !== undefined) {
         await this.close();
-        throw new SetupError(`${this.#name} cannot be used (${this.#reasonOf(error)}). ${mend}`);
+        throw new SetupError(`${this.#name} cannot be used (${this.#reasonOf(error)}). ${hint}`);
       }
       this.#lose(error);
     }
@@ -102,7 +102,7 @@ export class RedisLink extends EventEmitter<{
   }
 
   /** `command` is what monitoring calls it. `commands` runs again if one of them went to the wrong node or slot. */
-  async run<T>(command: string, commands: (client: Client) => Promise<T>): Promise<T> {
+  async run<T>(command: string, commands: (client: RedisClient) => Promise<T>): Promise<T> {
     if (this.#state !== 'up') {
       this.emit('command', { command, result: 'skipped', milliseconds: 0 });
       throw new Error(`${this.#name} cannot be reached.`);
@@ -143,7 +143,7 @@ export class RedisLink extends EventEmitter<{
    * `redis.url` may name a cluster. Only the replies show that for certain: a proxy in front of one can call
    * itself a single server, and still answer CROSSSLOT. One that never redirects needs no cluster client.
    */
-  async #send<T>(commands: (client: Client) => Promise<T>): Promise<T> {
+  async #send<T>(commands: (client: RedisClient) => Promise<T>): Promise<T> {
     for (;;) {
       const [client, wasSharded] = [this.#client, this.#isSharded];
       try {
@@ -175,7 +175,7 @@ export class RedisLink extends EventEmitter<{
     }
   }
 
-  #reportClose(client: Client): void {
+  #reportClose(client: RedisClient): void {
     client.on('close', () => {
       if (this.#state === 'up' && client === this.#client) this.#lose('the connection closed');
     });
@@ -235,7 +235,7 @@ export class RedisLink extends EventEmitter<{
 }
 
 /** ioredis connects to a cluster's node on first use, which could take a command past its timeout. */
-async function connect(client: Client): Promise<void> {
+async function connect(client: RedisClient): Promise<void> {
   await client.connect();
   if (client instanceof Cluster) await Promise.all(client.nodes('master').map((master) => master.ping()));
 }
@@ -250,9 +250,9 @@ function causeOf(error: unknown): string {
   return messageOf(last ?? error);
 }
 
-function mendFor(error: unknown): string | undefined {
+function hintFor(error: unknown): string | undefined {
   const cause = causeOf(error);
-  return MENDS.find(([pattern]) => pattern.test(cause))?.[1];
+  return HINTS.find(([pattern]) => pattern.test(cause))?.[1];
 }
 
 /** Time is counted in ticks, so that a long stall of this process is not blamed on Redis. */

@@ -1,5 +1,5 @@
-import type { Records } from './records.js';
-import type { RedisLink } from './redis-link.js';
+import type { KeyValueStore } from './records.js';
+import type { RedisConnection } from './redis-link.js';
 import type { SharedStore } from './store.js';
 
 const REPLACE = `
@@ -30,19 +30,23 @@ const GIVE_BACK = `
 if redis.call('DECR', KEYS[1]) <= 0 then redis.call('DEL', KEYS[1]) end`;
 
 /** Each step touches one key, so that it works in a cluster too. */
-export function redisRecords(link: RedisLink, prefix: string, read: SharedStore['get']): Records {
+export function redisKeyValueStore(
+  connection: RedisConnection,
+  prefix: string,
+  read: SharedStore['get'],
+): KeyValueStore {
   const run = (script: string, key: string, ...args: (string | number)[]): Promise<unknown> =>
-    link.run('EVAL', (client) => client.eval(script, 1, prefix + key, ...args));
+    connection.run('EVAL', (client) => client.eval(script, 1, prefix + key, ...args));
   return {
     get: async (key) => (await read([key]))[0]?.toString(),
     async put(key, value, ttl) {
-      await link.run('SET', (client) => client.set(prefix + key, value, 'PX', ttl));
+      await connection.run('SET', (client) => client.set(prefix + key, value, 'PX', ttl));
     },
     async replace(key, value) {
       await run(REPLACE, key, value);
     },
     claim: async (key, value, ttl) => String(await run(CLAIM, key, value, ttl)),
-    delete: async (key) => (await link.run('DEL', (client) => client.del(prefix + key))) > 0,
+    delete: async (key) => (await connection.run('DEL', (client) => client.del(prefix + key))) > 0,
     take: async (key, limit, window) => Number(await run(TAKE, key, limit, window)),
     async giveBack(key) {
       await run(GIVE_BACK, key);

@@ -3,16 +3,16 @@ import type { Logger } from 'pino';
 import { chunks, concatenated } from '../common/lists.js';
 import { batchReads } from './batch-reads.js';
 import { Journal } from './journal.js';
-import type { Client, RedisSettings } from './redis-client.js';
-import { RedisLink } from './redis-link.js';
-import { redisRecords } from './redis-records.js';
-import type { Item, Store } from './store.js';
+import type { RedisClient, RedisSettings } from './redis-client.js';
+import { RedisConnection } from './redis-link.js';
+import { redisKeyValueStore } from './redis-records.js';
+import type { StoreItem, Store } from './store.js';
 
 /** Raise this whenever a stored form changes, so that two versions of the gateway can share one Redis. */
 const FORMAT = 'v3';
 
 /** A value must cross the network well within the timeout of a command. */
-const LARGEST_VALUE = 16 * 1024 * 1024;
+const MAX_VALUE_BYTES = 16 * 1024 * 1024;
 const KEYS_PER_COMMAND = 1000;
 const BYTES_PER_COMMAND = 2 * 1024 * 1024;
 
@@ -21,7 +21,7 @@ const SET_ALL = `
 for i, key in ipairs(KEYS) do redis.call('SET', key, ARGV[2 * i - 1], 'PX', ARGV[2 * i]) end`;
 
 /** As many items at a time as one command should carry. Redis serves nobody else while it runs. */
-function* loadsOf(items: readonly Item[]): Generator<readonly Item[]> {
+function* loadsOf(items: readonly StoreItem[]): Generator<readonly StoreItem[]> {
   let [start, bytes] = [0, 0];
   for (const [index, { value }] of items.entries()) {
     bytes += value.length;
@@ -35,21 +35,21 @@ function* loadsOf(items: readonly Item[]): Generator<readonly Item[]> {
 export async function openRedisStore(settings: RedisSettings, log: Logger): Promise<Store> {
   const prefix = `${settings.prefix}:${FORMAT}:`;
   const journal = `${prefix}journal`;
-  const link = new RedisLink(settings, log);
-  await link.open(journal);
+  const connection = new RedisConnection(settings, log);
+  await connection.open(journal);
 
   async function get(names: readonly string[]): Promise<readonly (Buffer | null)[]> {
     const keys = names.map((name) => prefix + name);
-    return link.run('MGET', async (client) => {
+    return connection.run('MGET', async (client) => {
       // In a cluster one command takes keys of one slot only. These are all sent before any is answered.
-      if (link.isSharded) return Promise.all(keys.map((key) => client.getBuffer(key)));
+      if (connection.isSharded) return Promise.all(keys.map((key) => client.getBuffer(key)));
       const reads = chunks(keys, KEYS_PER_COMMAND).map((chunk) => client.mgetBuffer(chunk));
       return concatenated(await Promise.all(reads));
     });
   }
 
-  async function set(client: Client, items: readonly Item[]): Promise<void> {
-    if (link.isSharded) {
+  async function set(client: RedisClient, items: readonly StoreItem[]): Promise<void> {
+    if (connection.isSharded) {
       await Promise.all(items.map(({ key, value, ttl }) => client.set(prefix + key, value, 'PX', ttl)));
       return;
     }
@@ -62,28 +62,28 @@ export async function openRedisStore(settings: RedisSettings, log: Logger): Prom
     await client.call('EVAL', args);
   }
 
-  async function put(items: readonly Item[]): Promise<void> {
-    const fitting = items.filter(({ value }) => value.length <= LARGEST_VALUE);
-    for (const load of loadsOf(fitting)) await link.run('SET', (client) => set(client, load));
+  async function put(items: readonly StoreItem[]): Promise<void> {
+    const fitting = items.filter(({ value }) => value.length <= MAX_VALUE_BYTES);
+    for (const load of loadsOf(fitting)) await connection.run('SET', (client) => set(client, load));
   }
 
   function memoryInfo(): Promise<string[]> {
-    return link.run('INFO', (client) => {
+    return connection.run('INFO', (client) => {
       const masters = client instanceof Cluster ? client.nodes('master') : [client];
       return Promise.all(masters.map((master) => master.info('memory')));
     });
   }
 
-  const records = redisRecords(link, prefix, batchReads(get));
+  const keyValues = redisKeyValueStore(connection, prefix, batchReads(get));
   return {
     shared: {
-      journal: new Journal(link, journal),
-      records,
+      journal: new Journal(connection, journal),
+      keyValues,
       get,
       put,
       memoryInfo,
-      onCommand: (listener) => void link.on('command', listener),
+      onCommand: (listener) => void connection.on('command', listener),
     },
-    close: () => link.close(),
+    close: () => connection.close(),
   };
 }

@@ -2,14 +2,14 @@ import { createConnection, type Socket } from 'node:net';
 import { connect, type ConnectionOptions } from 'node:tls';
 import { AbstractConnector } from 'ioredis';
 
-export interface Address {
+export interface RedisAddress {
   readonly host: string;
   readonly port: number;
 }
 
 interface RotatingOptions {
   /** Asked at each attempt. Never empty. */
-  readonly addresses: () => readonly Address[];
+  readonly addresses: () => readonly RedisAddress[];
   readonly tls: ConnectionOptions | undefined;
   readonly disconnectTimeout: number;
 }
@@ -29,7 +29,7 @@ export function rotatingConnector({
 
     connect(): Promise<Socket> {
       const all = addresses();
-      const address = all[this.attempts++ % all.length] as Address;
+      const address = all[this.attempts++ % all.length] as RedisAddress;
       this.stream = tls ? connect({ ...address, ...tls }) : createConnection(address);
       // ioredis reports this error if the socket fails before it has added its own listener.
       this.stream.once('error', (error: Error) => (this.firstError = error));

@@ -14,17 +14,17 @@ function seedOf(key: string): number {
 }
 
 /** The body, and then the checksum. */
-export function seal(key: string, body: Buffer): Buffer {
+export function addChecksum(key: string, body: Buffer): Buffer {
   const sealed = Buffer.allocUnsafe(body.length + CHECKSUM);
   sealed.set(body);
   sealed.writeUInt32LE(crc32(body, seedOf(key)), body.length);
   return sealed;
 }
 
-export function isSealed(key: string, bytes: Buffer | null | undefined): bytes is Buffer {
+export function hasValidChecksum(key: string, bytes: Buffer | null | undefined): bytes is Buffer {
   return !!bytes && bytes.length >= CHECKSUM && crc32(bytes, seedOf(key)) === RESIDUE;
 }
 
-export function unseal(key: string, bytes: Buffer | null | undefined): Buffer | undefined {
-  return isSealed(key, bytes) ? bytes.subarray(0, -CHECKSUM) : undefined;
+export function stripChecksum(key: string, bytes: Buffer | null | undefined): Buffer | undefined {
+  return hasValidChecksum(key, bytes) ? bytes.subarray(0, -CHECKSUM) : undefined;
 }

@@ -1,28 +1,28 @@
 import { LRUCache } from 'lru-cache';
 import { digest } from '../common/digest.js';
-import { ownCopy } from './own-copy.js';
-import { seal, unseal } from './seal.js';
+import { detachBuffer } from './own-copy.js';
+import { addChecksum, stripChecksum } from './seal.js';
 import type { SharedStore } from './store.js';
 
 /** Immutable, content-addressed text that paging keeps between requests. It may vanish at any time. */
-export interface Shelf {
+export interface BlobStore {
   get(key: string): string | undefined | Promise<string | undefined>;
   /** Never rejects. */
   put(items: ReadonlyMap<string, string>): Promise<void>;
 }
 
 /** For work that pages nothing. */
-export const NO_SHELF: Shelf = { get: () => undefined, put: () => Promise.resolve() };
+export const NO_BLOB_STORE: BlobStore = { get: () => undefined, put: () => Promise.resolve() };
 
 const TTL = 15 * 60_000;
 const OVERHEAD = 200;
 
-export function openShelf(options: {
+export function openBlobStore(options: {
   shared: SharedStore | undefined;
   /** Shelves see each other's items only if this is equal. */
   identity: string;
   maxMemory: number;
-}): Shelf {
+}): BlobStore {
   const { shared, identity, maxMemory } = options;
   // As bytes, an item has an exact size and keeps no larger string alive.
   const memory = new LRUCache<string, Buffer>({
@@ -34,8 +34,8 @@ export function openShelf(options: {
 
   async function fetch(store: SharedStore, key: string): Promise<string | undefined> {
     const [sealed] = await store.get([key]).catch(() => []);
-    const body = unseal(key, sealed);
-    if (body) memory.set(key, ownCopy(body));
+    const body = stripChecksum(key, sealed);
+    if (body) memory.set(key, detachBuffer(body));
     return body?.toString();
   }
 
@@ -46,9 +46,9 @@ export function openShelf(options: {
     },
     async put(texts) {
       const items = [...texts].map(([name, text]) => ({ key: keyOf(name), body: Buffer.from(text) }));
-      for (const { key, body } of items) memory.set(key, ownCopy(body));
+      for (const { key, body } of items) memory.set(key, detachBuffer(body));
       await shared
-        ?.put(items.map(({ key, body }) => ({ key, value: seal(key, body), ttl: TTL })))
+        ?.put(items.map(({ key, body }) => ({ key, value: addChecksum(key, body), ttl: TTL })))
         .catch(() => undefined);
     },
   };

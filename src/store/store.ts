@@ -3,7 +3,7 @@
 import type { Logger } from 'pino';
 import type { Settings } from '../config/settings.js';
 import type { Journal } from './journal.js';
-import type { Records } from './records.js';
+import type { KeyValueStore } from './records.js';
 
 export interface Store {
   /** Absent when no Redis is set: this process is then alone, and keeps everything in its own memory. */
@@ -18,10 +18,10 @@ export interface Store {
  */
 export interface SharedStore {
   readonly journal: Journal;
-  readonly records: Records;
+  readonly keyValues: KeyValueStore;
   /** One round trip. Redis may have evicted any key. */
   get(keys: readonly string[]): Promise<readonly (Buffer | null)[]>;
-  put(items: readonly Item[]): Promise<void>;
+  put(items: readonly StoreItem[]): Promise<void>;
   /** Each master's answer to `INFO memory`. */
   memoryInfo(): Promise<string[]>;
   onCommand(listener: (command: EndedCommand) => void): void;
@@ -35,7 +35,7 @@ export interface EndedCommand {
   readonly milliseconds: number;
 }
 
-export interface Item {
+export interface StoreItem {
   readonly key: string;
   readonly value: Buffer;
   /** In milliseconds. */

@@ -1,7 +1,18 @@
 /** Whatever `hide` names must answer as a directory does that never held it. */
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { inFile } from '../graph/sources.js';
-import { at, closing, errorOf, group, person, record, ROOT, serve, unit, walk } from '../graph/support.js';
+import {
+  at,
+  closing,
+  toDirgraphError,
+  group,
+  person,
+  record,
+  ROOT,
+  serve,
+  unit,
+  walk,
+} from '../graph/support.js';
 import { startSlapd } from '../servers/slapd.js';
 import { startGateway, type TestGateway } from '../support/gateway.js';
 import { BASE } from '../support/sample.js';
@@ -138,7 +149,7 @@ describe.each([
     'peopleBy(attribute: "mobile", values: ["+1 555"]) { dn }',
     `compare(dn: "${at('uid=ann')}", attribute: "mobileTelephoneNumber", value: "+1 555")`,
   ])('%s is forbidden', async (field) => {
-    expect(await errorOf(gateway, `{ ${field} }`)).toMatchObject({ code: 'FORBIDDEN' });
+    expect(await toDirgraphError(gateway, `{ ${field} }`)).toMatchObject({ code: 'FORBIDDEN' });
   });
 });
 

@@ -55,10 +55,10 @@ const ALL_BUT_MOBILE = { to: 'authenticated', can: 'read', except: 'mobile' } as
 
 describe('who a rule is for', () => {
   test.each([
-    { to: 'self', sees: [ADA], blind: [ADA_MANAGER, YUKI] },
-    { to: 'manager', sees: [ADA_MANAGER, ADA_MANAGERS[2], CHIEF], blind: [ADA, HR_HEAD] },
-    { to: 'hr', sees: [HR_HEAD], blind: [ADA, ADA_MANAGER] },
-  ])('$to', async ({ to, sees, blind }) => {
+    { to: 'self', sees: [ADA], hasUntrackedDns: [ADA_MANAGER, YUKI] },
+    { to: 'manager', sees: [ADA_MANAGER, ADA_MANAGERS[2], CHIEF], hasUntrackedDns: [ADA, HR_HEAD] },
+    { to: 'hr', sees: [HR_HEAD], hasUntrackedDns: [ADA, ADA_MANAGER] },
+  ])('$to', async ({ to, sees, hasUntrackedDns }) => {
     const { ask } = await serve({
       roles: { hr: { inGroup: HR } },
       rules: [ALL_BUT_MOBILE, { to, can: 'read', under: PEOPLE, attributes: 'mobile' }],
@@ -79,7 +79,7 @@ describe('who a rule is for', () => {
         peopleBy: [{ dn: ADA }],
       });
     }
-    for (const dn of blind) {
+    for (const dn of hasUntrackedDns) {
       expect(await ask(dn, query), dn).toEqual({
         person: { mobile: null },
         matching: { totalCount: 0 },

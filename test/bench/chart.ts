@@ -2,7 +2,7 @@
 
 export type Figures = Readonly<Record<string, number>>;
 
-const [WIDTH, LABELS, LONGEST_BAR, ROW] = [720, 150, 490, 20];
+const [WIDTH, LABELS, MAX_BAR, ROW] = [720, 150, 490, 20];
 const COLOURS: Record<string, string> = { 'dirgraph, memory': '#0b62c4', 'dirgraph, Redis': '#6aa9ee' };
 
 /** To three significant digits. */
@@ -17,10 +17,10 @@ export function chartOf(workloads: ReadonlyMap<string, Figures>): string {
   for (const [workload, figures] of workloads) {
     // The ceiling would dwarf the rest wherever answers are large.
     const bars = Object.entries(figures).filter(([name]) => name !== 'ceiling');
-    const most = Math.max(...bars.map(([, value]) => value));
+    const max = Math.max(...bars.map(([, value]) => value));
     shapes.push(`<text x="16" y="${(y += ROW + 8)}" font-weight="bold">${workload}</text>`);
     for (const [name, value] of bars) {
-      const width = Math.max(1, Math.round((value / most) * LONGEST_BAR));
+      const width = Math.max(1, Math.round((value / max) * MAX_BAR));
       y += ROW;
       shapes.push(
         `<text x="${LABELS - 8}" y="${y}" text-anchor="end">${name}</text>`,

@@ -18,8 +18,8 @@ const SERVERS: Record<string, () => Promise<LdapServer>> = {
   389: start389,
   samba: startSamba,
 };
-const MOST_CHANGES = 300;
-const MOST_TIME = 60_000;
+const MAX_CHANGES = 300;
+const MAX_TIME = 60_000;
 const PATIENCE = 30_000;
 
 async function untilShown(gateway: Client, dn: string, title: string): Promise<void> {
@@ -36,8 +36,8 @@ async function untilShown(gateway: Client, dn: string, title: string): Promise<v
 async function timesOn(server: LdapServer, gateways: Client[]): Promise<number[]> {
   const dn = server.dnOf(ADA);
   const times: number[] = [];
-  const end = performance.now() + MOST_TIME;
-  while (times.length <= MOST_CHANGES && performance.now() < end) {
+  const end = performance.now() + MAX_TIME;
+  while (times.length <= MAX_CHANGES && performance.now() < end) {
     const title = `Change ${times.length}`;
     await server.modify(change.set(dn, 'title', title));
     const answered = performance.now();

@@ -57,7 +57,7 @@ async function measure(ldif: string, file: string): Promise<Record<string, numbe
       base: parseDn(BASE),
       scope: 'sub',
       filter: equal('uid', 'u7'),
-      selection: DN_ONLY,
+      attributeList: DN_ONLY,
       limit: 10,
     });
   return { parse, load, 'first search': await milliseconds(find), 'next search': await milliseconds(find) };

@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import type { Directory } from '../../src/directory/directory.js';
-import { holding } from '../../src/directory/holding.js';
-import type { Call } from '../../src/directory/source.js';
+import { valueLookup } from '../../src/directory/holding.js';
+import type { ReadContext } from '../../src/directory/source.js';
 import { ALWAYS } from '../../src/ldap/filter.js';
 import { startRedis } from '../servers/redis.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
@@ -22,15 +22,15 @@ beforeAll(async () => {
 });
 afterAll(() => Promise.all([ldap.close(), redis.close()]));
 
-const as = (dn: string): Call => ({ actor: { kind: 'user', dn, password: PASSWORD } });
+const as = (dn: string): ReadContext => ({ bindIdentity: { kind: 'user', dn, password: PASSWORD } });
 const shared = () => fleet(ldap, { url: redis.url });
 
 test('two binds share no flight, and no answer in either tier', async () => {
   const { open } = shared();
-  const calls: Call[] = [{}, as(YUKI), as(HR_HEAD), { actor: { kind: 'anonymous' } }];
+  const calls: ReadContext[] = [{}, as(YUKI), as(HR_HEAD), { bindIdentity: { kind: 'anonymous' } }];
   const first = await open();
   const titles = (at: typeof first) =>
-    Promise.all(calls.map((call) => at.value(CHIEF, 'title', call).catch(() => null)));
+    Promise.all(calls.map((readContext) => at.value(CHIEF, 'title', readContext).catch(() => null)));
   const expected = ['Chief', undefined, 'Chief', null];
   expect(await titles(first)).toEqual(expected);
   expect(await titles(first)).toEqual(expected);
@@ -54,10 +54,10 @@ test('an answer is refreshed as its own actor', async () => {
 test("what the gateway sees of a change spares none of another actor's lists", async () => {
   const { open } = shared();
   const [watcher, other] = [await open({ feed: true }), await open()];
-  const described = holding('description', ALWAYS, CARD);
+  const described = valueLookup('description', ALWAYS, CARD);
   const counts = async (directory: Directory) => [
     (await searching('(description=promoted)')(directory)).entries.length,
-    (await directory.holders(described, ['promoted']))[0]!.length,
+    (await directory.findByValues(described, ['promoted']))[0]!.length,
   ];
   const answers = () =>
     Promise.all([watcher, other].map(async (at) => (await at.ask(counts, as(HR_HEAD))).answer));

@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import type { Directory } from '../../src/directory/directory.js';
-import { holding } from '../../src/directory/holding.js';
-import { DN_ONLY, select } from '../../src/directory/selection.js';
+import { valueLookup } from '../../src/directory/holding.js';
+import { DN_ONLY, attributeListFor } from '../../src/directory/selection.js';
 import { parseDn } from '../../src/ldap/dn.js';
 import type { Entry } from '../../src/ldap/entry.js';
 import { DirgraphError, type Warning } from '../../src/ldap/errors.js';
@@ -24,7 +24,7 @@ import { advance, CARD, fleet, gate, reading, replace, searching } from './suppo
 
 const ELSEWHERE = `ou=elsewhere,${BASE}`;
 const REFERRAL = `dn: ${ELSEWHERE}\nobjectClass: referral\nobjectClass: extensibleObject\nou: elsewhere\nref: ldap://other.example/${ELSEWHERE}\n`;
-const REPORTS = holding('manager', ALWAYS, CARD);
+const REPORTS = valueLookup('manager', ALWAYS, CARD);
 const MINUTE = 60_000;
 
 let ldap: LdapServer;
@@ -38,16 +38,22 @@ const shared = () => fleet(ldap, { url: redis.url });
 
 describe.each<{ of: string; work: (directory: Directory) => unknown }>([
   { of: 'entries', work: reading([ADA, YUKI, CONTRACTOR_NON_ASCII]) },
-  { of: 'binary values', work: reading(ADA, select(['objectClass', 'jpegPhoto', 'cn', 'userCertificate'])) },
+  {
+    of: 'binary values',
+    work: reading(ADA, attributeListFor(['objectClass', 'jpegPhoto', 'cn', 'userCertificate'])),
+  },
   { of: 'a miss', work: reading(personDn('nobody')) },
   { of: 'a referral', work: reading(ELSEWHERE) },
   { of: 'a search', work: searching('(objectClass=person)') },
   { of: 'an empty search', work: searching('(cn=nobody)') },
   { of: 'a search that is cut short', work: searching('(objectClass=person)', { limit: 5 }) },
   { of: 'a search with a limit of 0', work: searching('(objectClass=person)', { limit: 0 }) },
-  { of: 'a search for DNs', work: searching('(objectClass=person)', { selection: DN_ONLY }) },
-  { of: 'a scan', work: searching('(uid=a*)', { scan: true, selection: select(['sn', 'jpegPhoto']) }) },
-  { of: 'holders', work: (directory) => directory.holders(REPORTS, [CHIEF, ADA, ADA_MANAGER, CHIEF]) },
+  { of: 'a search for DNs', work: searching('(objectClass=person)', { attributeList: DN_ONLY }) },
+  {
+    of: 'a scan',
+    work: searching('(uid=a*)', { scan: true, attributeList: attributeListFor(['sn', 'jpegPhoto']) }),
+  },
+  { of: 'holders', work: (directory) => directory.findByValues(REPORTS, [CHIEF, ADA, ADA_MANAGER, CHIEF]) },
 ])('the answer for $of', ({ work }) => {
   async function withWarnings(open: (call: { warn(warning: Warning): void }) => unknown) {
     const warnings = new Set<string>();
@@ -78,13 +84,13 @@ test('warm answers are the same objects each time, however the DN is spelled', a
   const { cache } = await shared().open();
   const directory = cache.open({});
   const found = await searching('(uid=ada.okafor)')(directory);
-  const [reports] = await directory.holders(REPORTS, [ADA_MANAGER]);
+  const [reports] = await directory.findByValues(REPORTS, [ADA_MANAGER]);
 
   expect(searching('(uid=ada.okafor)')(directory)).toBe(found);
-  expect(directory.peekHolders!(REPORTS, ADA_MANAGER)).toBe(reports);
+  expect(directory.peekByValues!(REPORTS, ADA_MANAGER)).toBe(reports);
   expect(directory.peek!(parseDn(ADA.toUpperCase()), CARD)).toBe(found.entries[0]);
   expect(reports).toContain(found.entries[0]);
-  expect(directory.peek!(parseDn(ADA), select(['objectClass', 'mail']))).toBeUndefined();
+  expect(directory.peek!(parseDn(ADA), attributeListFor(['objectClass', 'mail']))).toBeUndefined();
 });
 
 test('a search whose entries Redis has evicted reads just those again', async () => {
@@ -112,7 +118,7 @@ test('every key in Redis has a TTL and a version, and shows no name', async () =
   const { open, prefix } = shared();
   const replica = await open();
   await replica.ask(searching('(uid=a*)'));
-  await replica.cache.shelf.put(new Map([['ada', 'text']]));
+  await replica.cache.blobStore.put(new Map([['ada', 'text']]));
   await replica.close();
   const keys = await redis.client.keys(`${prefix}*`);
   expect(keys.length).toBeGreaterThan(3);
@@ -134,7 +140,11 @@ test.each<{ what: string; work: (directory: Directory) => unknown; cache?: objec
   { what: 'a search that follows aliases', work: searching('(uid=a*)', { options: { deref: 'always' } }) },
   { what: 'an entry outside cache.bases', work: reading([ADA, ENGINEERING]), cache: { bases: PEOPLE } },
   { what: 'a search above cache.bases', work: searching('(uid=a*)'), cache: { bases: PEOPLE } },
-  { what: 'holders with cache.bases', work: (it) => it.holders(REPORTS, [CHIEF]), cache: { bases: PEOPLE } },
+  {
+    what: 'holders with cache.bases',
+    work: (it) => it.findByValues(REPORTS, [CHIEF]),
+    cache: { bases: PEOPLE },
+  },
   { what: 'anything with the cache off', work: reading(ADA), cache: { enabled: false } },
   { what: 'an entry with a TTL of 0', work: reading(ADA), cache: { entryTtl: '0s' } },
 ])('$what is not cached', async ({ work, cache }) => {
@@ -264,8 +274,8 @@ test('the shelf works with the cache off, and across replicas', async () => {
   const cache = { enabled: false, maxMemory: 0 };
   const [a, b, alone] = [await open({ cache }), await open({ cache }), await fleet(ldap).open({ cache })];
   const items = new Map([['page', '["Zoë"]']]);
-  await Promise.all([a.cache.shelf.put(items), alone.cache.shelf.put(items)]);
-  expect(alone.cache.shelf.get('page')).toBe('["Zoë"]');
-  expect(await b.cache.shelf.get('page')).toBe('["Zoë"]');
-  expect(await b.cache.shelf.get('other')).toBeUndefined();
+  await Promise.all([a.cache.blobStore.put(items), alone.cache.blobStore.put(items)]);
+  expect(alone.cache.blobStore.get('page')).toBe('["Zoë"]');
+  expect(await b.cache.blobStore.get('page')).toBe('["Zoë"]');
+  expect(await b.cache.blobStore.get('other')).toBeUndefined();
 });

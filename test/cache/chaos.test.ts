@@ -2,8 +2,8 @@ import { setTimeout as delay } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
 import type { Directory } from '../../src/directory/directory.js';
-import { holding } from '../../src/directory/holding.js';
-import { select } from '../../src/directory/selection.js';
+import { valueLookup } from '../../src/directory/holding.js';
+import { attributeListFor } from '../../src/directory/selection.js';
 import type { Entry } from '../../src/ldap/entry.js';
 import { ALWAYS } from '../../src/ldap/filter.js';
 import { startProxy } from '../servers/proxy.js';
@@ -15,15 +15,15 @@ import { type Observation, type State, violations } from '../support/timeline.js
 import { CARD, changeOf, fleet, reading, replace, searching } from './support.js';
 
 const PEOPLE = [ADA, YUKI, SECRETARY, CHIEF];
-const REPORTS = holding('manager', ALWAYS, CARD);
+const REPORTS = valueLookup('manager', ALWAYS, CARD);
 const QUESTIONS: ((directory: Directory) => unknown)[] = [
   ...PEOPLE.map((dn) => reading(dn)),
-  ...PEOPLE.map((dn) => (directory: Directory) => directory.holders(REPORTS, [dn])),
+  ...PEOPLE.map((dn) => (directory: Directory) => directory.findByValues(REPORTS, [dn])),
   ...PEOPLE.map((_, index) => searching(`(title=t${index})`)),
-  searching('(|(title=t0)(title=t1))', { scan: true, selection: select(['title']) }),
+  searching('(|(title=t0)(title=t1))', { scan: true, attributeList: attributeListFor(['title']) }),
 ];
 
-/** Each write puts its number in `description`. */
+/** Each write puts its number in `serverInfo`. */
 const versionOf = (entry: Entry): number => Number(entry.texts('description')[0]) || 0;
 const namesOf = (entries: readonly Entry[]): string[] => entries.map(({ dn }) => dn.key).sort();
 
@@ -31,7 +31,8 @@ const namesOf = (entries: readonly Entry[]): string[] => entries.map(({ dn }) =>
 const PROBES: Record<string, (directory: Directory) => Promise<unknown>> = {};
 for (const [index, dn] of PEOPLE.entries()) {
   PROBES[`version of ${dn}`] = async (directory) => versionOf((await reading(dn)(directory))[0] as Entry);
-  PROBES[`reports of ${dn}`] = async (directory) => namesOf((await directory.holders(REPORTS, [dn]))[0]!);
+  PROBES[`reports of ${dn}`] = async (directory) =>
+    namesOf((await directory.findByValues(REPORTS, [dn]))[0]!);
   PROBES[`title t${index}`] = async (directory) =>
     namesOf((await searching(`(title=t${index})`)(directory)).entries);
 }
@@ -150,7 +151,7 @@ test.each([0, 1].map((offset) => fuzzParameters.seed + offset))(
 
       // Quiet: each has said all that it has to, and then heard all. A flush of nothing fails until Redis is back.
       for (const { cache, source } of [...replicas, ...replicas]) {
-        const nowhere = source.description.subschema.dn('dc=nowhere');
+        const nowhere = source.serverInfo.subschema.dn('dc=nowhere');
         await expect.poll(() => cache.flush(nowhere, 'base').then(() => true)).toBe(true);
       }
       for (const versions of known) written.forEach((_, index) => versions.add(index + 1));

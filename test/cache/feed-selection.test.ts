@@ -16,11 +16,11 @@ beforeAll(async () => {
 });
 afterAll(() => slapd.close());
 
-const finder = (gateway: TestGateway, filter: string) => async () =>
+const indexCache = (gateway: TestGateway, filter: string) => async () =>
   (await gateway.data(`{ search(filter: "${filter}") { nodes { dn } } }`)).search.nodes;
 
 test('a search by an attribute of no class in use follows the feed', async () => {
-  const find = finder(
+  const find = indexCache(
     await forTest(startGateway({ ldap: slapd.ldapSettings, cache })),
     '(macAddress=00:00:5e:00:53:01)',
   );
@@ -36,7 +36,7 @@ test('a gateway that hears of changes from one that hides an attribute still fin
   const shared = { ldap: slapd.ldapSettings, redis: { url, prefix: randomUUID() } };
   await forTest(startGateway({ ...shared, cache, hide: { attributes: ['mobile'] } }));
   const listener = await forTest(startGateway({ ...shared, cache: { ...cache, watch: 'off' } }));
-  const find = finder(listener, '(mobile=555)');
+  const find = indexCache(listener, '(mobile=555)');
   expect(await find()).toEqual([]);
   await slapd.modify(change.set(YUKI, 'mobile', '555'));
   await expect.poll(find).toEqual([{ dn: YUKI }]);

@@ -3,7 +3,7 @@ import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { openCache } from '../../src/cache/cache.js';
 import { parseSettings } from '../../src/config/settings.js';
 import { openLdapSource } from '../../src/directory/server/ldap-source.js';
-import type { Call } from '../../src/directory/source.js';
+import type { ReadContext } from '../../src/directory/source.js';
 import type { Entry } from '../../src/ldap/entry.js';
 import { openStore } from '../../src/store/store.js';
 import { startRedis } from '../servers/redis.js';
@@ -34,8 +34,8 @@ async function open(prefix: string) {
   });
   const heard: string[] = [];
   cache.watch(({ kind }) => heard.push(kind));
-  const title = async (call: Call = {}) =>
-    ((await reading(ADA)(cache.open(call)))[0] as Entry).texts('title')[0];
+  const title = async (readContext: ReadContext = {}) =>
+    ((await reading(ADA)(cache.open(readContext)))[0] as Entry).texts('title')[0];
   return { cache, heard, title };
 }
 

@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import type { Directory } from '../../src/directory/directory.js';
-import { holding } from '../../src/directory/holding.js';
-import { select } from '../../src/directory/selection.js';
+import { valueLookup } from '../../src/directory/holding.js';
+import { attributeListFor } from '../../src/directory/selection.js';
 import type { Change } from '../../src/directory/source.js';
 import { parseDn } from '../../src/ldap/dn.js';
 import type { Entry } from '../../src/ldap/entry.js';
@@ -35,20 +35,20 @@ beforeAll(async () => {
 afterAll(() => Promise.all([ldap.close(), redis.close()]));
 
 const shared = () => fleet(ldap, { url: redis.url });
-const REPORTS = holding('manager', ALWAYS, CARD);
-const GROUPS_OF = holding('member', equal('objectClass', 'groupOfNames'), CARD);
-const MEMBER_OF = select(['objectClass', 'memberOf']);
-const BY_SURNAME = { scan: true, selection: select(['sn']) };
+const REPORTS = valueLookup('manager', ALWAYS, CARD);
+const GROUPS_OF = valueLookup('member', equal('objectClass', 'groupOfNames'), CARD);
+const MEMBER_OF = attributeListFor(['objectClass', 'memberOf']);
+const BY_SURNAME = { scan: true, attributeList: attributeListFor(['sn']) };
 
 type Work = (directory: Directory) => unknown;
 const reportsOf =
   (dn: string): Work =>
   (directory) =>
-    directory.holders(REPORTS, [dn]);
-const groupsOf =
+    directory.findByValues(REPORTS, [dn]);
+const loadGroups =
   (dn: string): Work =>
   (directory) =>
-    directory.holders(GROUPS_OF, [dn]);
+    directory.findByValues(GROUPS_OF, [dn]);
 const person = (dn: string, more = ''): string =>
   `dn: ${dn}\nobjectClass: inetOrgPerson\ncn: New\nsn: New\n${more}`;
 const joins = (group: string, dn: string): string =>
@@ -63,7 +63,7 @@ describe('a change reaches the writer, a running replica and one that starts lat
       dn: ADA,
       affected: [
         reading(ADA),
-        reading(ADA, select(['title'])),
+        reading(ADA, attributeListFor(['title'])),
         searching('(title=Kite Flyer)'),
         searching('(uid=a*)'),
       ],
@@ -96,7 +96,7 @@ describe('a change reaches the writer, a running replica and one that starts lat
       ldif: replace(ADA, 'manager', YUKI.toUpperCase()),
       dn: ADA,
       affected: [reportsOf(ADA_MANAGER), reportsOf(YUKI)],
-      spared: [reportsOf(CHIEF), groupsOf(ADA)],
+      spared: [reportsOf(CHIEF), loadGroups(ADA)],
     },
     {
       change: 'a photo removed',
@@ -110,7 +110,7 @@ describe('a change reaches the writer, a running replica and one that starts lat
       ldif: joins(HR, YUKI),
       dn: HR,
       affected: [
-        groupsOf(YUKI),
+        loadGroups(YUKI),
         searching(`(member=${YUKI})`),
         reading(YUKI, MEMBER_OF),
         searching(`(memberOf=${HR})`, { base: parseDn(PEOPLE) }),
@@ -155,7 +155,7 @@ test('a stream of logons leaves lists and other entries cached, in Redis too', a
       searching('(objectClass=person)', { limit: 10 })(directory),
       searching('(objectClass=person)', BY_SURNAME)(directory),
       reportsOf(CHIEF)(directory),
-      groupsOf(ADA)(directory),
+      loadGroups(ADA)(directory),
     ]);
   const filler = await open();
   const people = (await filler.ask(lists)).answer[0].entries.slice(0, 20).map(({ dn }) => dn.text);

@@ -2,8 +2,8 @@ import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import type { Directory } from '../../src/directory/directory.js';
-import { holding } from '../../src/directory/holding.js';
-import { select, type Selection } from '../../src/directory/selection.js';
+import { valueLookup } from '../../src/directory/holding.js';
+import { attributeListFor, type AttributeList } from '../../src/directory/selection.js';
 import { type Dn, parseDn } from '../../src/ldap/dn.js';
 import { ALWAYS } from '../../src/ldap/filter.js';
 import { type RedisServer, startRedis } from '../servers/redis.js';
@@ -33,10 +33,10 @@ async function bytesInUse(): Promise<number> {
 }
 
 /** The sample is small, so each round reads it under a selection of its own. */
-const variant = (round: number, ...more: string[]): Selection =>
-  select([...CARD.attributes, ...more, `x${round}`]);
-const everyone = (selection: Selection, scan = false) =>
-  searching('(objectClass=person)', { selection, scan });
+const variant = (round: number, ...more: string[]): AttributeList =>
+  attributeListFor([...CARD.attributes, ...more, `x${round}`]);
+const everyone = (attributeList: AttributeList, scan = false) =>
+  searching('(objectClass=person)', { attributeList, scan });
 const WIDE = [
   'mail',
   'uid',
@@ -67,14 +67,14 @@ test.each<{
   {
     of: 'member lists',
     rounds: 100,
-    work: (round) => searching('(member=*)', { selection: variant(round, 'member') }),
+    work: (round) => searching('(member=*)', { attributeList: variant(round, 'member') }),
   },
-  { of: 'rows', rounds: 40, work: (round) => everyone(select(['sn', `x${round}`]), true) },
+  { of: 'rows', rounds: 40, work: (round) => everyone(attributeListFor(['sn', `x${round}`]), true) },
   { of: 'misses', rounds: 24, work: (round) => reading(strangers(round)) },
   {
     of: 'empty lists',
     rounds: 12,
-    work: (round) => (it) => it.holders(holding('seeAlso', ALWAYS, CARD), strangers(round)),
+    work: (round) => (it) => it.findByValues(valueLookup('seeAlso', ALWAYS, CARD), strangers(round)),
   },
 ])('a memory that overflows with $of weighs about maxMemory', async ({ rounds, work, fromRedis }) => {
   const { open, warm } = fleet(ldap, fromRedis ? { url: redis.url } : undefined);
@@ -97,12 +97,15 @@ test('an entry in demand outlasts an overflow, and one that is not gives way to 
   const replica = await fleet(ldap).open({ cache: { maxMemory: 200_000 } });
   // A DN notes where its answer was, so the same objects are asked for again.
   const [hot, idle] = [parseDn(ADA), parseDn(YUKI)];
-  const read = (dn: Dn, selection = CARD) => replica.ask((it) => it.read([dn], selection));
+  const read = (dn: Dn, attributeList = CARD) => replica.ask((it) => it.read([dn], attributeList));
   for (const dn of [hot, idle, hot, idle]) await read(dn);
   for (let round = 0; round < 40; round++) {
     await replica.ask(reading(strangers(round).slice(0, 50)));
     expect(await read(hot)).toMatchObject({ memory: 1 });
   }
   expect(await read(idle)).toMatchObject({ misses: 1, answer: [{ dn: { text: YUKI } }] });
-  expect(await read(hot, select(['mail']))).toMatchObject({ misses: 1, answer: [{ keys: ['mail'] }] });
+  expect(await read(hot, attributeListFor(['mail']))).toMatchObject({
+    misses: 1,
+    answer: [{ keys: ['mail'] }],
+  });
 });

@@ -3,9 +3,9 @@ import { onTestFinished, vi } from 'vitest';
 import { type Cache, openCache } from '../../src/cache/cache.js';
 import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
 import type { Directory, Search } from '../../src/directory/directory.js';
-import { select, type Selection } from '../../src/directory/selection.js';
+import { attributeListFor, type AttributeList } from '../../src/directory/selection.js';
 import { openLdapSource } from '../../src/directory/server/ldap-source.js';
-import type { Call, Change, Source, Trace } from '../../src/directory/source.js';
+import type { ReadContext, Change, Source, OperationTrace } from '../../src/directory/source.js';
 import { type Dn, parseDn } from '../../src/ldap/dn.js';
 import type { Entry } from '../../src/ldap/entry.js';
 import { parseFilter } from '../../src/ldap/parse-filter.js';
@@ -14,7 +14,7 @@ import type { LdapServer } from '../servers/slapd.js';
 import { type LogLine, recordingLog } from '../support/log.js';
 import { BASE } from '../support/sample.js';
 
-export const CARD = select(['objectClass', 'cn', 'sn', 'title', 'description', 'manager']);
+export const CARD = attributeListFor(['objectClass', 'cn', 'sn', 'title', 'description', 'manager']);
 
 export interface Replica {
   readonly cache: Cache;
@@ -23,13 +23,13 @@ export interface Replica {
   /** Stands in for the change feed, in a replica that was opened with one. */
   feed(change: Change): void;
   /** Runs one call, and says who answered. */
-  ask<T>(work: (directory: Directory) => T, call?: Call): Promise<Asked<Awaited<T>>>;
+  ask<T>(work: (directory: Directory) => T, readContext?: ReadContext): Promise<Asked<Awaited<T>>>;
   /** The first value of an attribute in `CARD`; null if there is no such entry. */
-  value(dn: string, attribute: string, call?: Call): Promise<string | null | undefined>;
+  value(dn: string, attribute: string, readContext?: ReadContext): Promise<string | null | undefined>;
   close(): Promise<void>;
 }
 
-type Asked<T> = Trace['cache'] & { answer: T; operations: number };
+type Asked<T> = OperationTrace['cache'] & { answer: T; operations: number };
 
 export interface ReplicaOptions extends Pick<SettingsInput, 'cache' | 'redis' | 'ldap'> {
   feed?: boolean;
@@ -56,16 +56,16 @@ export function fleet(ldap: LdapServer, redis?: SettingsInput['redis']) {
       return result;
     };
     const watched: Source = {
-      description: source.description,
+      serverInfo: source.serverInfo,
       check: () => source.check(),
       close: () => source.close(),
       watch: options.feed ? (added) => ((listener = added), () => (listener = undefined)) : undefined,
-      open(call) {
-        const directory = source.open(call);
+      open(readContext) {
+        const directory = source.open(readContext);
         return {
-          read: (dns, selection) => late(directory.read(dns, selection)),
+          read: (dns, attributeList) => late(directory.read(dns, attributeList)),
           search: (search) => late(directory.search(search)),
-          holders: (question, values) => late(directory.holders(question, values)),
+          findByValues: (lookup, values) => late(directory.findByValues(lookup, values)),
           compare: (dn, attribute, value) => directory.compare(dn, attribute, value),
         };
       },
@@ -77,13 +77,13 @@ export function fleet(ldap: LdapServer, redis?: SettingsInput['redis']) {
       source,
       logs: log.lines,
       feed: (change) => listener!(change),
-      async ask(work, call) {
-        const trace: Trace = { operations: [], cache: { memory: 0, redis: 0, misses: 0 } };
-        const answer = await work(cache.open({ ...call, trace }));
+      async ask(work, readContext) {
+        const trace: OperationTrace = { operations: [], cache: { memory: 0, redis: 0, misses: 0 } };
+        const answer = await work(cache.open({ ...readContext, trace }));
         return { answer, operations: trace.operations.length, ...trace.cache };
       },
-      async value(dn, attribute, call = {}) {
-        const [entry] = await cache.open(call).read([parseDn(dn)], CARD);
+      async value(dn, attribute, readContext = {}) {
+        const [entry] = await cache.open(readContext).read([parseDn(dn)], CARD);
         return entry && (entry as Entry).texts(attribute)[0];
       },
       close: () =>
@@ -107,11 +107,11 @@ export function fleet(ldap: LdapServer, redis?: SettingsInput['redis']) {
 }
 
 export const reading =
-  (dns: string | readonly string[], selection: Selection = CARD) =>
+  (dns: string | readonly string[], attributeList: AttributeList = CARD) =>
   (directory: Directory) =>
     directory.read(
       [dns].flat().map((dn) => parseDn(dn)),
-      selection,
+      attributeList,
     );
 
 export const searching =
@@ -121,7 +121,7 @@ export const searching =
       base: parseDn(BASE),
       scope: 'sub',
       filter: parseFilter(filter),
-      selection: CARD,
+      attributeList: CARD,
       limit: 1000,
       ...rest,
     });
@@ -135,12 +135,12 @@ export async function changeOf(
   text: string,
   kind: 'added' | 'modified' = 'modified',
 ): Promise<Change & { dn: Dn }> {
-  const light = source.description.subschema.attributeTypes.filter(
+  const light = source.serverInfo.subschema.attributeTypes.filter(
     (type) =>
       !type.binary && !type.secret && type.subtypes.length === 0 && !/^(unique)?member/.test(type.key),
   );
   const dn = parseDn(text);
-  const [entry] = await source.open({}).read([dn], select(light.map(({ name }) => name)));
+  const [entry] = await source.open({}).read([dn], attributeListFor(light.map(({ name }) => name)));
   return { kind, dn, entry: entry as Entry };
 }
 

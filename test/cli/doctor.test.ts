@@ -182,7 +182,7 @@ test('files are checked in place of a server', async () => {
     Redis: 'skipped',
   });
   expect(verdicts(await diagnose({ ldif: [file], schema: { snapshot: file } }))).toEqual({
-    Snapshot: 'failed',
+    SchemaSnapshot: 'failed',
     Files: 'failed',
     Redis: 'skipped',
   });

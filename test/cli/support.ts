@@ -33,8 +33,8 @@ export async function forTest<T extends { close(): unknown }>(starting: Promise<
 /** Doctor's findings by check, each as `verdict: what it says, and the mend`. */
 export async function diagnose(input: SettingsInput): Promise<Partial<Record<Finding['check'], string>>> {
   const found: Partial<Record<Finding['check'], string>> = {};
-  for await (const { check, verdict, says, mend = [] } of examine(parseSettings(input))) {
-    found[check] = [found[check] ?? [], `${verdict}: ${[says, ...mend].join(' ')}`].flat().join('\n');
+  for await (const { check, verdict, says, hint = [] } of examine(parseSettings(input))) {
+    found[check] = [found[check] ?? [], `${verdict}: ${[says, ...hint].join(' ')}`].flat().join('\n');
   }
   return found;
 }

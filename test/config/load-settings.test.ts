@@ -13,13 +13,13 @@ function write(name: string, content: string | Buffer): string {
   return join(folder, name);
 }
 
-interface Layers {
+interface DirectoryStack {
   file?: string | Buffer;
   env?: Record<string, string>;
   flags?: object;
 }
 
-async function load({ file = '', env = {}, flags }: Layers) {
+async function load({ file = '', env = {}, flags }: DirectoryStack) {
   const { settings, warnings } = await loadSettings({
     file: write('s.yaml', file),
     env,
@@ -28,8 +28,8 @@ async function load({ file = '', env = {}, flags }: Layers) {
   return { ...settings, warnings };
 }
 
-function refusal(layers: Layers): Promise<string> {
-  return load(layers).then(
+function refusal(directories: DirectoryStack): Promise<string> {
+  return load(directories).then(
     () => 'accepted',
     (error) => `${error.name}: ${error.message.replaceAll(`${folder}/`, '')}`,
   );
@@ -136,7 +136,7 @@ test("unknown variables and Kubernetes's own are warnings", async () => {
   ]);
 });
 
-test.each<[Layers, string]>([
+test.each<[DirectoryStack, string]>([
   [{ file: 'ldap:\n\turl: h' }, 's.yaml, line 2: It is indented with a tab'],
   [{ file: 'log:\n  level:\u00a0info' }, 's.yaml, line 2: It has a no-break space'],
   [{ file: '```yaml\nlog:\n```' }, 's.yaml, line 1: This is a Markdown fence.'],
@@ -157,11 +157,11 @@ test.each<[Layers, string]>([
   ],
   [{ env: { DIRGRAPH_LDAP_BASE_DN: 'dc=x' } }, 'DIRGRAPH_LDAP_BASE_DN needs a directory.'],
   [{ file: `${BIND}  bindPassword: a\n  bindPasswordFile: b` }, 'cannot be used together'],
-])('%j is refused', async (layers, message) => {
-  expect(await refusal(layers)).toContain(message);
+])('%j is refused', async (directories, message) => {
+  expect(await refusal(directories)).toContain(message);
 });
 
-test.each<Layers>([
+test.each<DirectoryStack>([
   ...[
     '!hunter2',
     '*hunter2',
@@ -179,8 +179,8 @@ test.each<Layers>([
   { env: { DIRGRAPH_LDAP_URL: 'ldap://admin:hunter2,x@h' } },
   { env: { DIRGRAPH_REDIS_URL: 'redis://:hunter2#@h' } },
   { env: { DIRGRAPH_REDIS_CLUSTER: 'redis://:hunter2@h:1' } },
-])('the refusal of %j holds no secret', async (layers) => {
-  const message = await refusal(layers);
+])('the refusal of %j holds no secret', async (directories) => {
+  const message = await refusal(directories);
   expect(message).toMatch(/^SetupError/);
   expect(message).not.toContain('unter2');
 });

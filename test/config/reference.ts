@@ -1,6 +1,6 @@
 /** Writes docs/settings.md and schema/settings.schema.json from the declarations in src/config/sections. */
 import { z } from 'zod';
-import { CATALOG, keysUnder, type Setting } from '../../src/config/catalog.js';
+import { SETTINGS_BY_PATH, keysUnder, type SettingDefinition } from '../../src/config/catalog.js';
 
 const INTRODUCTION = `# Settings
 
@@ -35,7 +35,7 @@ An unknown key in the file is an error, and an unknown \`DIRGRAPH_\` variable is
 \`ldif\` and \`ldap.url\` are alternatives, as are \`redis.url\`, \`redis.cluster\` and \`redis.sentinel\`. A higher layer's choice replaces a lower one's, and two in one layer are an error. With neither \`ldif\` nor \`ldap.url\`, the bundled sample is served.
 `;
 
-function rowOf({ path, kind, fallback, variable, flag, description }: Setting): string {
+function rowOf({ path, kind, fallback, variable, flag, description }: SettingDefinition): string {
   const names = [variable, flag?.split(' ')[0]].filter(Boolean).map((name) => `\`${name}\``);
   const shown = fallback === undefined || typeof fallback === 'object' ? '' : `\`${String(fallback)}\``;
   const cells = [`\`${path}\``, kind.name, shown, description, names.join(', ')];
@@ -44,7 +44,9 @@ function rowOf({ path, kind, fallback, variable, flag, description }: Setting): 
 
 export function referencePage(): string {
   const sections = keysUnder('').map((section) => {
-    const rows = [...CATALOG.values()].filter(({ path }) => path.split('.')[0] === section).map(rowOf);
+    const rows = [...SETTINGS_BY_PATH.values()]
+      .filter(({ path }) => path.split('.')[0] === section)
+      .map(rowOf);
     const head =
       '| Setting | Value | Default | Meaning | Variable and flag |\n| --- | --- | --- | --- | --- |';
     return `## ${section}\n\n${head}\n${rows.join('\n')}\n`;
@@ -52,7 +54,7 @@ export function referencePage(): string {
   return [INTRODUCTION, ...sections].join('\n');
 }
 
-function formsOf({ kind }: Setting): unknown[] {
+function formsOf({ kind }: SettingDefinition): unknown[] {
   const form = z.toJSONSchema(kind.schema, { io: 'input', unrepresentable: 'any', target: 'draft-7' });
   delete form.$schema;
   const single = form.items ?? form.properties?.default;
@@ -65,7 +67,7 @@ function objectAt(path: string): { properties: Record<string, object> } & Record
 }
 
 function schemaAt(path: string): object {
-  const setting = CATALOG.get(path);
+  const setting = SETTINGS_BY_PATH.get(path);
   if (!setting) return objectAt(path);
   const anyOf = [...formsOf(setting), setting.isSwitch ? objectAt(path) : { type: 'null' }];
   return { description: setting.description, default: setting.fallback, anyOf };

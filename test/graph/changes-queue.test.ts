@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import type { Listener, Origin } from '../../src/cache/invalidator.js';
+import type { ChangeListener, ChangeOrigin } from '../../src/cache/invalidator.js';
 import type { Change } from '../../src/directory/source.js';
 import { ChangeQueue } from '../../src/graph/changes-queue.js';
 import { parseDn } from '../../src/ldap/dn.js';
@@ -24,19 +24,19 @@ test.each([
     told: 'added',
   },
 ])('$what is told once', async ({ heard, told, hasFeed = true }) => {
-  let listener: Listener | undefined;
+  let listener: ChangeListener | undefined;
   const controller = new AbortController();
-  const watch = (added: Listener) => ((listener = added), () => (listener = undefined));
+  const watch = (added: ChangeListener) => ((listener = added), () => (listener = undefined));
   const queue = new ChangeQueue({
     watch,
     hasFeed,
     concerns: () => true,
-    most: 10,
+    max: 10,
     signal: controller.signal,
   });
   for (const report of heard.split(' ')) {
     const [origin, kind] = report.split(':');
-    listener!({ kind, dn: parseDn('cn=ann') } as Change, origin as Origin);
+    listener!({ kind, dn: parseDn('cn=ann') } as Change, origin as ChangeOrigin);
   }
   const last = { kind: 'added', dn: parseDn('cn=end') } as const;
   listener!(last, 'feed');

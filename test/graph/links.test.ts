@@ -2,7 +2,19 @@ import { describe, expect, test } from 'vitest';
 import { startSlapd } from '../servers/slapd.js';
 import { ADA, BASE, CHIEF, SAMPLE_LDIF } from '../support/sample.js';
 import { inFile, SOURCES } from './sources.js';
-import { at, closing, costOf, errorOf, group, person, record, ROOT, serve, times, unit } from './support.js';
+import {
+  at,
+  closing,
+  costOf,
+  toDirgraphError,
+  group,
+  person,
+  record,
+  ROOT,
+  serve,
+  times,
+  unit,
+} from './support.js';
 
 const cns = (entries: { cn: string }[]) => entries.map(({ cn }) => cn);
 
@@ -77,16 +89,16 @@ test.each(['LDIF', 'slapd'])('schema.links leads both ways, by DN and by value, 
 });
 
 test.each([
-  { field: 'manager { cn } parent { dn } ancestors { dn }', most: 4 },
-  { field: 'managers { cn }', most: 5 },
-  { field: 'reports { nodes { cn } }', most: 2 },
-  { field: 'linkedFrom(attribute: "owner") { nodes { cn } }', most: 2 },
-])('$field is batched over 100 people', async ({ field, most }) => {
+  { field: 'manager { cn } parent { dn } ancestors { dn }', max: 4 },
+  { field: 'managers { cn }', max: 5 },
+  { field: 'reports { nodes { cn } }', max: 2 },
+  { field: 'linkedFrom(attribute: "owner") { nodes { cn } }', max: 2 },
+])('$field is batched over 100 people', async ({ field, max }) => {
   const gateway = await serve({
     ldap: (await closing(startSlapd())).ldapSettings,
     cache: { enabled: false },
   });
-  expect((await costOf(gateway, `{ people { nodes { ${field} } } }`)).searches).toBeLessThanOrEqual(most);
+  expect((await costOf(gateway, `{ people { nodes { ${field} } } }`)).searches).toBeLessThanOrEqual(max);
 });
 
 test('a chain may be longer than the stack is deep', async () => {
@@ -105,7 +117,7 @@ test.each([
   { attribute: 'manger', says: '"manager"' },
 ])('linkedFrom($attribute) is bad input', async ({ attribute, says }) => {
   expect(
-    await errorOf(
+    await toDirgraphError(
       await serve(),
       `{ entry(dn: "${CHIEF}") { linkedFrom(attribute: "${attribute}") { totalCount } } }`,
     ),

@@ -10,7 +10,7 @@ import {
   at,
   closing,
   costOf,
-  errorOf,
+  toDirgraphError,
   group,
   person,
   record,
@@ -104,7 +104,7 @@ describe.each(SOURCES)('$source', ({ hold }) => {
     `people(where: { not: { memberOf: { eq: "${at('cn=gone')}" } } }) { totalCount }`,
     `people(where: { sn: { eq: "Nobody" }, not: { memberOf: { eq: "${at('cn=gone')}" } } }) { totalCount }`,
   ])('%s is NOT_FOUND', async (field) => {
-    expect(await errorOf(gateway, `{ ${field} }`)).toMatchObject({ code: 'NOT_FOUND' });
+    expect(await toDirgraphError(gateway, `{ ${field} }`)).toMatchObject({ code: 'NOT_FOUND' });
   });
 });
 

@@ -9,7 +9,7 @@ import {
   at,
   closing,
   costOf,
-  errorOf,
+  toDirgraphError,
   group,
   pageQuery,
   person,
@@ -180,7 +180,9 @@ describe('a cursor', () => {
     list.replace('first', 'text: "a", first'),
     list.replace('first', 'scope: ONE, first'),
   ])('is refused by %s', async (other) => {
-    expect(await errorOf(sample, pageQuery(other), { after: await cursorOf(sample, list) })).toMatchObject({
+    expect(
+      await toDirgraphError(sample, pageQuery(other), { after: await cursorOf(sample, list) }),
+    ).toMatchObject({
       code: 'BAD_USER_INPUT',
       message: expect.stringContaining('other arguments'),
     });
@@ -193,7 +195,7 @@ describe('a cursor', () => {
     );
     const respelled =
       'people(where: { disabled: false, l: { eq: "Lisbon" } }, text: null, base: "OU=People, DC=example,DC=com", after: $after)';
-    expect(await errorOf(sample, pageQuery(respelled), { after })).toBeUndefined();
+    expect(await toDirgraphError(sample, pageQuery(respelled), { after })).toBeUndefined();
   });
 
   test('that is cut or mistyped is bad input, with a position', async () => {
@@ -204,7 +206,7 @@ describe('a cursor', () => {
       [whole.slice(9), 1],
       [`${whole.slice(0, 7)} ${whole.slice(7)}`, 8],
     ]) {
-      expect(await errorOf(sample, pageQuery(list), { after })).toMatchObject({
+      expect(await toDirgraphError(sample, pageQuery(list), { after })).toMatchObject({
         code: 'BAD_USER_INPUT',
         position,
       });
@@ -241,7 +243,7 @@ describe('a cursor', () => {
         for (const value of strange) {
           // With no walk to go by, the keys are compared.
           const after = cursorFrom(parts.with(3, null).with(index, value));
-          codes.add((await errorOf(sample, pageQuery(each), { after }))?.code);
+          codes.add((await toDirgraphError(sample, pageQuery(each), { after }))?.code);
         }
       }
       expect(codes).toContain('BAD_USER_INPUT');
@@ -290,5 +292,5 @@ test('a walk of a group that has since gone is an error, also once the cache kno
   for (let page = 0; page < 2; page++) after = (await before.data(query, { after })).list.pageInfo.endCursor;
   const since = await serveLdif(ROOT + person('u0000'));
   for (let attempt = 0; attempt < 2; attempt++)
-    expect(await errorOf(since, query, { after })).toMatchObject({ code: 'NOT_FOUND' });
+    expect(await toDirgraphError(since, query, { after })).toMatchObject({ code: 'NOT_FOUND' });
 });

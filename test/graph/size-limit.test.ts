@@ -2,7 +2,7 @@ import { afterAll, describe, expect, test } from 'vitest';
 import { startSlapd } from '../servers/slapd.js';
 import { startGateway } from '../support/gateway.js';
 import { ALL_STAFF, CHIEF, ENGINEERING, LISBON_OFFICE, PEOPLE } from '../support/sample.js';
-import { at, closing, errorOf, person, record, ROOT, serve, times, walk } from './support.js';
+import { at, closing, toDirgraphError, person, record, ROOT, serve, times, walk } from './support.js';
 
 const slapd = await startSlapd({ sizeLimit: '50' });
 const unlimited = await startGateway();
@@ -38,12 +38,12 @@ test.each([
   'people(first: 5, orderBy: { field: sn }) { nodes { cn } }',
   `group(dn: "${LISBON_OFFICE}") { members { nodes { cn } } }`,
 ])('%s fails with the mends, and one of them works', async (field) => {
-  expect(await errorOf(await serve({ ldap }), `{ ${field} }`)).toMatchObject({
+  expect(await toDirgraphError(await serve({ ldap }), `{ ${field} }`)).toMatchObject({
     code: 'SIZE_LIMIT_EXCEEDED',
     message: expect.stringContaining('overSizeLimit'),
   });
   expect(
-    await errorOf(await serve({ ldap: { ...ldap, overSizeLimit: 'split' } }), `{ ${field} }`),
+    await toDirgraphError(await serve({ ldap: { ...ldap, overSizeLimit: 'split' } }), `{ ${field} }`),
   ).toBeUndefined();
 });
 

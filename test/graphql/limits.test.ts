@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { at, closing, errorOf, group, person, ROOT, serve, times } from '../graph/support.js';
+import { at, closing, toDirgraphError, group, person, ROOT, serve, times } from '../graph/support.js';
 import { FAKE_BASE, startFakeLdap } from '../servers/fake-ldap.js';
 import { startSlapd } from '../servers/slapd.js';
 import { spawnGateway } from '../support/cli.js';
@@ -8,31 +8,33 @@ import { startProxy } from '../servers/proxy.js';
 import { serveLdif } from './mapping.js';
 
 test.each([
-  { limit: 'scan', most: 322, field: 'people(first: 1) { totalCount }' },
-  { limit: 'scan', most: 322, field: 'people(first: 1, orderBy: { field: sn }) { nodes { cn } }' },
-  { limit: 'scan', most: 199, field: `group(dn: "${ENGINEERING}") { members(first: 1) { totalCount } }` },
-  { limit: 'scan', most: 318, field: `person(dn: "${CHIEF}") { reports(nested: true) { totalCount } }` },
-  { limit: 'pageSize', most: 4, field: 'people(first: 5) { nodes { cn } }' },
+  { limit: 'scan', max: 322, field: 'people(first: 1) { totalCount }' },
+  { limit: 'scan', max: 322, field: 'people(first: 1, orderBy: { field: sn }) { nodes { cn } }' },
+  { limit: 'scan', max: 199, field: `group(dn: "${ENGINEERING}") { members(first: 1) { totalCount } }` },
+  { limit: 'scan', max: 318, field: `person(dn: "${CHIEF}") { reports(nested: true) { totalCount } }` },
+  { limit: 'pageSize', max: 4, field: 'people(first: 5) { nodes { cn } }' },
   {
     limit: 'filterTerms',
-    most: 2,
+    max: 2,
     field: 'people(where: { sn: { in: ["a", "b"] } }, filter: "cn=c") { totalCount }',
   },
   {
     limit: 'filterTerms',
-    most: 1,
+    max: 1,
     field: `people(where: { not: { memberOf: { eq: "${ALL_STAFF}" } } }, filter: "cn=c") { totalCount }`,
   },
-  { limit: 'filterTerms', most: 2, field: 'peopleBy(attribute: "uid", values: ["a", "b", "c"]) { cn }' },
-  { limit: 'entriesPerRequest', most: 9, field: 'people(first: 10) { nodes { cn } }' },
-  { limit: 'entriesPerRequest', most: 9, field: 'people(first: 10) { edges { cursor } }' },
-  { limit: 'entriesPerRequest', most: 200, field: `group(dn: "${ENGINEERING}") { member { cn } }` },
-])('limits.$limit of $most refuses $field, and one more admits it', async ({ limit, most, field }) => {
-  expect(await errorOf(await serve({ limits: { [limit]: most } }), `{ ${field} }`)).toEqual({
+  { limit: 'filterTerms', max: 2, field: 'peopleBy(attribute: "uid", values: ["a", "b", "c"]) { cn }' },
+  { limit: 'entriesPerRequest', max: 9, field: 'people(first: 10) { nodes { cn } }' },
+  { limit: 'entriesPerRequest', max: 9, field: 'people(first: 10) { edges { cursor } }' },
+  { limit: 'entriesPerRequest', max: 200, field: `group(dn: "${ENGINEERING}") { member { cn } }` },
+])('limits.$limit of $most refuses $field, and one more admits it', async ({ limit, max, field }) => {
+  expect(await toDirgraphError(await serve({ limits: { [limit]: max } }), `{ ${field} }`)).toEqual({
     code: 'LIMIT_EXCEEDED',
     message: expect.stringContaining(`limits.${limit}`),
   });
-  expect(await errorOf(await serve({ limits: { [limit]: most + 1 } }), `{ ${field} }`)).toBeUndefined();
+  expect(
+    await toDirgraphError(await serve({ limits: { [limit]: max + 1 } }), `{ ${field} }`),
+  ).toBeUndefined();
 });
 
 test('a first page is within any scan limit, and the default page within any page size', async () => {

@@ -3,7 +3,7 @@ import { inFile } from '../graph/sources.js';
 import {
   at,
   closing,
-  errorOf,
+  toDirgraphError,
   group,
   person,
   record,
@@ -110,7 +110,7 @@ test.each([
     says: 'ldap.allowedControls',
   },
 ])('$args is $code', async ({ args, says = '', ...expected }) => {
-  expect(await errorOf(gateways.slapd, `{ search(${args}) { totalCount } }`)).toEqual({
+  expect(await toDirgraphError(gateways.slapd, `{ search(${args}) { totalCount } }`)).toEqual({
     ...expected,
     message: expect.stringContaining(says),
   });
@@ -130,7 +130,7 @@ test.each(['', 'orderBy: { field: dn }'])('an allowed control holds on every pag
 test("a critical control that the server lacks, and the server's time limit, are errors", async () => {
   const gateway = await serve({ ldap: { ...ldap, allowedControls: ['1.2.3'] } });
   expect(
-    await errorOf(
+    await toDirgraphError(
       gateway,
       '{ search(options: { controls: { oid: "1.2.3", critical: true } }) { totalCount } }',
     ),
@@ -140,7 +140,7 @@ test("a critical control that the server lacks, and the server's time limit, are
   const fake = await closing(startFakeLdap());
   const slow = await serve({ ldap: { url: fake.url }, cache: { watch: 'off' } });
   fake.script = () => ({ code: 3, entries: [{ dn: `CN=Early,${FAKE_BASE}` }] });
-  expect(await errorOf(slow, '{ search(options: { timeLimit: 1 }) { totalCount } }')).toMatchObject({
+  expect(await toDirgraphError(slow, '{ search(options: { timeLimit: 1 }) { totalCount } }')).toMatchObject({
     code: 'TIMEOUT',
   });
 });

@@ -3,7 +3,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Packer, Unpacker } from '../../src/cache/codec.js';
-import { select } from '../../src/directory/selection.js';
+import { attributeListFor } from '../../src/directory/selection.js';
 import { TAG } from '../../src/directory/server/ber-cursor.js';
 import { EntryDecoder } from '../../src/directory/server/entry-decoder.js';
 import { Framer } from '../../src/directory/server/framer.js';
@@ -19,7 +19,7 @@ type Attributes = Record<string, Value[]>;
 const subschema = new Subschema(standardDefinitions('standard'));
 const dn = subschema.dn('cn=Zoë');
 const NAMES = ['cn', 'sn', 'description', 'title', 'mail', 'cn;lang-de'];
-const decoder = new EntryDecoder(subschema, select(NAMES));
+const decoder = new EntryDecoder(subschema, attributeListFor(NAMES));
 
 const fromValues = (attributes: Attributes): Entry => subschema.entry(dn, Object.entries(attributes));
 
@@ -65,7 +65,7 @@ test.each([
       Object.entries(given).filter(([key]) => key !== 'sn'),
     );
     for (const name of NAMES) {
-      const lone = entry.lone(name);
+      const lone = entry.singleValue(name);
       if (lone !== undefined) expect([lone]).toEqual(given[name]);
     }
   });

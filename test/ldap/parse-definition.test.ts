@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import {
   DefinitionError,
-  LONGEST_DEFINITION,
+  MAX_DEFINITION_LENGTH,
   parseDefinition,
   printDefinition,
 } from '../../src/ldap/parse-definition.js';
@@ -45,7 +45,7 @@ test.each([
   { text: '( 1.1 SUP SYNTAX 1.2 )', message: 'SUP has no value' },
   { text: '( 1.1 MAY ( a $ b )', message: 'the list after MAY is not closed' },
   { text: `( 1.1 MAY ${'('.repeat(100_000)} )`, message: 'the list after MAY is not closed' },
-  { text: ' '.repeat(LONGEST_DEFINITION + 1), message: 'it is longer than 500000 characters' },
+  { text: ' '.repeat(MAX_DEFINITION_LENGTH + 1), message: 'it is longer than 500000 characters' },
 ])('refuses a definition because $message', ({ text, message }) => {
   expect(() => parseDefinition(text)).toThrow(new DefinitionError(message));
 });

@@ -18,5 +18,5 @@ test.each<[Vendor['name'], string, string, boolean]>([
 ])('on %s, whether %s (%s) is plumbing is %s', (vendor, name, oid, expected) => {
   const objectClasses = [`( ${oid} NAME '${name}' )`];
   const subschema = new Subschema({ attributeTypes: [], objectClasses, dITContentRules: [] });
-  expect(VENDORS[vendor].isPlumbing(subschema.objectClass(name)!)).toBe(expected);
+  expect(VENDORS[vendor].isSystemClass(subschema.objectClass(name)!)).toBe(expected);
 });

@@ -60,12 +60,12 @@ beforeAll(async () => {
       log: { ldap: true },
     }),
   );
-  const desk = own(await serve(createYoga({ schema: helpDesk })));
+  const mutationContext = own(await serve(createYoga({ schema: helpDesk })));
   const apollo = new ApolloGateway({
     supergraphSdl: new IntrospectAndCompose({
       subgraphs: [
         { name: 'directory', url: directory.url },
-        { name: 'desk', url: `${desk.origin}/graphql` },
+        { name: 'desk', url: `${mutationContext.origin}/graphql` },
       ],
       introspectionHeaders: as('intern'),
     }),

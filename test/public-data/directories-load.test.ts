@@ -17,7 +17,7 @@ test.each([
   const log = recordingLog();
   const ldif = join(process.env.DIRGRAPH_TEST_DATA!, 'directory', name);
   const source = await openLdifSource(parseSettings({ ldif }), log);
-  expect(source.description.baseDns.map(({ key }) => key)).toEqual(bases);
+  expect(source.serverInfo.baseDns.map(({ key }) => key)).toEqual(bases);
   expect((await Promise.all(bases.map((base) => dnsFound(source, { base })))).flat()).toHaveLength(count);
   expect(log.lines).toEqual([]);
 });

@@ -5,7 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { parseSettings } from '../../src/config/settings.js';
 import { readDefinitions } from '../../src/directory/standard-definitions.js';
 import { Subschema } from '../../src/ldap/subschema.js';
-import { openStack } from '../../src/server/stack.js';
+import { createRuntime } from '../../src/server/stack.js';
 import { folderOf } from '../directory/files/dumps.js';
 import { everyFieldOfEveryEntry, forTest, TOP } from '../graphql/mapping.js';
 import { type FakeEntry, startFakeLdap } from '../servers/fake-ldap.js';
@@ -31,7 +31,7 @@ describe.each(readdirSync(inData('subschema')))('%s gives a valid schema', (file
       ldap,
       schema: { subschema, include },
     });
-    const { schema } = await forTest(openStack(settings, silentLog));
+    const { schema } = await forTest(createRuntime(settings, silentLog));
     expect(validateSchema(buildSchema(printSchema(schema)))).toEqual([]);
     const lookups = Object.keys(schema.getQueryType()!.getFields()).filter((name) => name.startsWith('all'));
     expect(lookups.length).toBeGreaterThanOrEqual(Math.max(include.length, 8));

@@ -51,7 +51,7 @@ export const LISTS: Record<string, string> = {
   reports: `of: person(dn: "${personDn('ada')}") { list: reports(first: 2, after: $after) ${PAGE} }`,
 };
 
-export async function pageOf(gateway: Client, list: string, after?: string) {
+export async function loadPage(gateway: Client, list: string, after?: string) {
   const data = await gateway.data(`query ($after: String) { ${LISTS[list]} }`, { after });
   const { nodes, pageInfo } = (data.of ?? data).list;
   return { dns: nodes.map(({ dn }: { dn: string }) => dn) as string[], cursor: pageInfo.endCursor as string };

@@ -6,7 +6,7 @@ import { pathToFileURL } from 'node:url';
 import { parse, print, visit } from 'graphql';
 import { startSlapd } from '../servers/slapd.js';
 import { checkOutRelease } from './checkout.js';
-import { ACT_AS, CONFIG, LISTS, pageOf, QUESTION, startDeployment } from './deployment.js';
+import { ACT_AS, CONFIG, LISTS, loadPage, QUESTION, startDeployment } from './deployment.js';
 import { PASSWORD } from './directory.js';
 import { bearer, fixturePath, run, withFile } from './gateways.js';
 import { asEnvironment, objectionsToFile, objectionsToVariables, SETTINGS_FILES } from './settings-files.js';
@@ -78,9 +78,9 @@ async function saveStoredFormats(): Promise<void> {
   const gateway = await deployment.serve(cli);
   const cursors = [];
   for (const list of Object.keys(LISTS)) {
-    const first = await pageOf(gateway, list);
-    const second = await pageOf(gateway, list, first.cursor);
-    const third = await pageOf(gateway, list, second.cursor);
+    const first = await loadPage(gateway, list);
+    const second = await loadPage(gateway, list, first.cursor);
+    const third = await loadPage(gateway, list, second.cursor);
     cursors.push(
       { list, page: 1, cursor: first.cursor, next: second.dns },
       { list, page: 2, cursor: second.cursor, next: third.dns },

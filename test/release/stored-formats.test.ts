@@ -2,7 +2,7 @@
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { createGateway } from '../../src/index.js';
 import { CLI, runCli } from '../support/cli.js';
-import { CONFIG, pageOf, QUESTION, startDeployment } from './deployment.js';
+import { CONFIG, loadPage, QUESTION, startDeployment } from './deployment.js';
 import { bearer, fixturePath, post, readFixture } from './gateways.js';
 
 let deployment: Awaited<ReturnType<typeof startDeployment>>;
@@ -23,7 +23,7 @@ test('a settings file gives the answer that it gave under the release', async ()
 test.each(readFixture('cursors.json'))(
   'a cursor from page $page of the list $list leads to the next page',
   async ({ list, cursor, next }) => {
-    expect((await pageOf(gateway, list, cursor)).dns).toEqual(next);
+    expect((await loadPage(gateway, list, cursor)).dns).toEqual(next);
   },
 );
 

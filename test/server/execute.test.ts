@@ -11,7 +11,7 @@ import {
 import { afterAll, describe, test } from 'vitest';
 import { OPERATOR } from '../../src/access/caller.js';
 import { parseSettings } from '../../src/config/settings.js';
-import { openStack } from '../../src/server/stack.js';
+import { createRuntime } from '../../src/server/stack.js';
 import { QueryGenerator } from '../access/query-generator.js';
 import { startSlapd } from '../servers/slapd.js';
 import { fuzzParameters } from '../support/fuzz.js';
@@ -22,29 +22,29 @@ import { comparer } from './execution/compare.js';
 const request = { caller: OPERATOR, fresh: false, explain: false, origin: '' };
 
 async function onFiles() {
-  const stack = await openStack(parseSettings({}), silentLog);
-  afterAll(() => stack.close());
-  return { stack, compare: comparer(stack.schema, async () => (await stack.begin(request)).context) };
+  const runtime = await createRuntime(parseSettings({}), silentLog);
+  afterAll(() => runtime.close());
+  return { runtime, compare: comparer(runtime.schema, async () => (await runtime.begin(request)).context) };
 }
 
 /** Each execution starts with an empty cache, so its values have to be waited for. */
 async function onColdCache() {
   const server = await startSlapd();
   const settings = parseSettings({ ldap: server.ldapSettings, cache: { watch: 'off' } });
-  const stack = await openStack(settings, silentLog);
-  afterAll(() => stack.close().then(server.close));
+  const runtime = await createRuntime(settings, silentLog);
+  afterAll(() => runtime.close().then(server.close));
   const context = async () => {
-    await (await stack.begin(request)).flush(undefined, 'sub');
-    return (await stack.begin(request)).context;
+    await (await runtime.begin(request)).flush(undefined, 'sub');
+    return (await runtime.begin(request)).context;
   };
-  return { stack, compare: comparer(stack.schema, context) };
+  return { runtime, compare: comparer(runtime.schema, context) };
 }
 
 describe.each([
   { where: 'in files', open: onFiles },
   { where: 'on slapd, with a cold cache', open: onColdCache },
 ])('on the sample directory $where', async ({ open }) => {
-  const { stack, compare } = await open();
+  const { runtime, compare } = await open();
 
   const draws = fc.sample(fc.nat(9999), { seed: fuzzParameters.seed, numRuns: 50_000, unbiased: true });
   let drawn = 0;
@@ -54,9 +54,9 @@ describe.each([
     ids: [Buffer.from(`dn:${ADA}`).toString('base64url'), 'none'],
     values: { uid: ['ada.okafor'], sn: ['Okafor'], l: ['Lisbon'], cn: ['hr'], mail: ['nobody@example.com'] },
   };
-  const generator = new QueryGenerator(stack.schema, words, () => draws[drawn++ % draws.length]! / 10_000);
+  const generator = new QueryGenerator(runtime.schema, words, () => draws[drawn++ % draws.length]! / 10_000);
 
-  test.each(Object.keys(stack.schema.getQueryType()!.getFields()))(
+  test.each(Object.keys(runtime.schema.getQueryType()!.getFields()))(
     'generated queries of %s',
     async (root) => {
       for (let round = 0; round < 3; round++) await compare(generator.query(root), {});

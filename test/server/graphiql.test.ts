@@ -1,6 +1,6 @@
 import { afterAll, beforeEach, expect, onTestFinished, test } from 'vitest';
 import { parseSettings } from '../../src/config/settings.js';
-import { openStack } from '../../src/server/stack.js';
+import { createRuntime } from '../../src/server/stack.js';
 import { startSyncedSlapd } from '../freshness/support.js';
 import { startProxy } from '../servers/proxy.js';
 import { startBrowser } from '../support/browser.js';
@@ -47,9 +47,9 @@ test('the first tab answers from the sample, with every other host blocked', asy
 
 test("the directory's text stays text, and another directory's tabs do not hide the examples", async () => {
   const settings = parseSettings({});
-  const stack = await openStack(settings, silentLog);
+  const runtime = await createRuntime(settings, silentLog);
   let examples = [{ name: 'Old one', query: '{ __typename }' }];
-  const { url } = await serve({}, { ...stack, examples: async () => examples });
+  const { url } = await serve({}, { ...runtime, examples: async () => examples });
   await page.goto(url);
   await run();
   const savedTabs = () =>

@@ -6,7 +6,7 @@ import { getIntrospectionQuery } from 'graphql';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
 import { openGateway } from '../../src/server/gateway.js';
-import { openStack } from '../../src/server/stack.js';
+import { createRuntime } from '../../src/server/stack.js';
 import { startProxy } from '../servers/proxy.js';
 import { startSlapd } from '../servers/slapd.js';
 import { startGateway } from '../support/gateway.js';
@@ -186,10 +186,10 @@ describe('errors', () => {
   });
 
   test('an unexpected one is logged and masked', async () => {
-    const stack = await openStack(parseSettings({}), silentLog);
-    stack.schema.getQueryType()!.getFields().entry!.resolve = () =>
+    const runtime = await createRuntime(parseSettings({}), silentLog);
+    runtime.schema.getQueryType()!.getFields().entry!.resolve = () =>
       Promise.reject(new TypeError('an inner detail'));
-    const { query, logs } = await another({}, stack);
+    const { query, logs } = await another({}, runtime);
     const response = await query(ADA_DN);
     expect(response.errors).toMatchObject([
       { path: ['entry'], extensions: { code: 'INTERNAL_SERVER_ERROR' } },

@@ -69,55 +69,55 @@ test.each<Case & { how: string }>([
   expect(lines).toEqual([]);
 });
 
-test.each<Case & { fault: string; mend: string }>([
+test.each<Case & { fault: string; hint: string }>([
   {
     fault: 'a wrong password',
     redis: () => ({ url: redis.url, password: 'wrong-secret' }),
-    mend: 'redis.password',
+    hint: 'redis.password',
   },
-  { fault: 'no password', redis: () => ({ url: redis.url }), mend: 'redis.password' },
+  { fault: 'no password', redis: () => ({ url: redis.url }), hint: 'redis.password' },
   {
     fault: 'a stray % in the URL',
     redis: () => ({ url: `redis://:secret%@127.0.0.1:${redis.port}` }),
-    mend: '%25',
+    hint: '%25',
   },
   {
     fault: 'a database that is not there',
     redis: () => ({ url: `${redis.url}/99`, password: PASSWORD }),
-    mend: 'number at the end',
+    hint: 'number at the end',
   },
   {
     fault: 'a user with no channels',
     redis: () => ({ url: redis.url, username: 'deaf', password: 'deaf-password' }),
-    mend: 'keys and channels',
+    hint: 'keys and channels',
   },
   {
     fault: 'an unknown authority',
     redis: () => secure({ ...certificate.files, caFile: undefined }),
-    mend: 'redis.tls.caFile',
+    hint: 'redis.tls.caFile',
   },
   {
     fault: 'a wrong name',
     redis: () => secure({ ...certificate.files, serverName: 'other.example' }),
-    mend: 'redis.tls.serverName',
+    hint: 'redis.tls.serverName',
   },
   {
     fault: 'a key that is no key',
     redis: () => secure({ ...certificate.files, keyFile: certificate.files.certFile }),
-    mend: 'PEM',
+    hint: 'PEM',
   },
   {
     fault: 'a server that is no cluster',
     redis: () => ({ cluster: `127.0.0.1:${redis.port}`, password: PASSWORD }),
-    mend: 'use redis.url',
+    hint: 'use redis.url',
   },
-])('$fault stops start-up with the mend', async ({ redis: input, mend }) => {
+])('$fault stops start-up with the mend', async ({ redis: input, hint }) => {
   const error = await open(input()).then(
     ({ lines }) => lines,
     (thrown) => thrown,
   );
   expect(error).toBeInstanceOf(SetupError);
-  expect(error.message).toContain(mend);
+  expect(error.message).toContain(hint);
   expect(error.message).not.toMatch(/secret|p@ss/);
 });
 

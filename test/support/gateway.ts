@@ -1,7 +1,7 @@
 import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
 import { openGateway, gatewayOver } from '../../src/server/gateway.js';
 import { listen } from '../../src/server/listen.js';
-import type { Stack } from '../../src/server/stack.js';
+import type { GatewayRuntime } from '../../src/server/stack.js';
 import { type LogLine, recordingLog } from './log.js';
 
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- each test knows the shape that it asked for
@@ -49,11 +49,14 @@ export function clientOf(origin: string): Client {
   };
 }
 
-/** A gateway in this process, on a free port. It serves `stack` if given, else what the settings name. */
-export async function startGateway(input: SettingsInput = {}, stack?: Stack): Promise<TestGateway> {
+/** A gateway in this process, on a free port. It serves `runtime` if given, else what the settings name. */
+export async function startGateway(
+  input: SettingsInput = {},
+  runtime?: GatewayRuntime,
+): Promise<TestGateway> {
   const settings = parseSettings({ ...input, server: { port: 0, ...input.server } });
   const { log, lines } = recordingLog();
-  const gateway = stack ? gatewayOver(stack, settings, log) : await openGateway(settings, log);
+  const gateway = runtime ? gatewayOver(runtime, settings, log) : await openGateway(settings, log);
   const { origin, close } = await listen(gateway, settings);
   return { ...clientOf(origin), logs: lines, close };
 }

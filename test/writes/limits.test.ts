@@ -12,7 +12,7 @@ import { GATEWAY_WRITES, openSettings, stored } from './support.js';
 // The real limit, 256 MB, takes too long to reach.
 vi.mock('../../src/server/execution/limits.js', async (original) => ({
   ...(await original<object>()),
-  LARGEST_ANSWER: 100_000,
+  MAX_RESPONSE_BYTES: 100_000,
 }));
 
 let server: Slapd;
@@ -35,7 +35,7 @@ async function gatewayWith(more: Settings) {
     }));
     builder.mutationFields((t) => ({
       hanging: t.string({ nullable: false, resolve: hang }),
-      counted: t.int({ resolve: () => ++calls }),
+      chargeBudget: t.int({ resolve: () => ++calls }),
     }));
   };
   const site = await embed(openSettings(server, more), extend);
@@ -47,7 +47,7 @@ async function gatewayWith(more: Settings) {
     expect(response.data).toMatchObject({
       first: { generatedPassword: expect.any(String) },
       last: null,
-      counted: null,
+      chargeBudget: null,
     });
     const { generatedPassword } = response.data.first;
     await run('ldapwhoami', ['-x', '-H', server.url, '-D', YUKI, '-w', generatedPassword]);
@@ -60,7 +60,7 @@ async function gatewayWith(more: Settings) {
 
 const codesOf = ({ errors = [] }: GraphqlResponse) =>
   Object.fromEntries(errors.map(({ path, extensions }) => [path?.join('.'), extensions.code]));
-const notStarted = (code: string) => ({ last: code, counted: code });
+const notStarted = (code: string) => ({ last: code, chargeBudget: code });
 
 test('time runs out while a write is unanswered: only its outcome is unknown', async () => {
   const relay = await startHoldingRelay(server, 'Unanswered');

@@ -2,10 +2,10 @@
 
 import type { Settings } from '../../config/settings.js';
 import type { Directory } from '../../directory/directory.js';
-import { after, mapAll, type MaybePromise } from '../../directory/maybe-promise.js';
-import { select, type Selection } from '../../directory/selection.js';
-import type { Actor } from '../../directory/source.js';
-import { chiefValue } from '../../graph/values.js';
+import { andThen, mapAll, type MaybePromise } from '../../directory/maybe-promise.js';
+import { attributeListFor, type AttributeList } from '../../directory/selection.js';
+import type { BindIdentity } from '../../directory/source.js';
+import { primaryValue } from '../../graph/values.js';
 import type { Dn } from '../../ldap/dn.js';
 import { Entry } from '../../ldap/entry.js';
 import { quote, SetupError } from '../../ldap/errors.js';
@@ -17,7 +17,7 @@ import { compatTrees } from '../../model/accounts.js';
 import { CREATED_AT, ID_ATTRIBUTES } from '../../model/conventions.js';
 import type { Model } from '../../model/model.js';
 import { fillDn, fillFilter, hasPlaceholder } from '../placeholders.js';
-import { searchUntilFull, type Sieve } from '../until-full.js';
+import { searchWithPostFilter, type PostFilter } from '../until-full.js';
 import {
   ADDRESS_ATTRIBUTES,
   bareName,
@@ -36,7 +36,7 @@ export interface Account {
 }
 
 /** A directory that never answers past a TTL. */
-type OpenDirectory = (call: { fresh: boolean; actor?: Actor }) => Directory;
+type OpenDirectory = (call: { fresh: boolean; bindIdentity?: BindIdentity }) => Directory;
 
 /** How to find the accounts that have a name. */
 interface Lookup {
@@ -60,13 +60,13 @@ export class Accounts {
   readonly #domains: ReadonlySet<string>;
   readonly #idKeys: readonly string[];
   /** Not the model's: `hide.attributes` must not be able to hide that an account is disabled. */
-  readonly #selection: Selection;
+  readonly #attributeList: AttributeList;
 
   constructor(model: Model, { auth, ldap }: Settings, open: OpenDirectory) {
-    const { subschema, description, disabled, attributesFor } = model;
+    const { subschema, serverInfo, disabled, attributesFor } = model;
     const defined = (names: readonly string[]): string[] =>
       names.flatMap((name) => subschema.attribute(name)?.name ?? []);
-    const ids = defined([description.vendor.idAttribute, ...ID_ATTRIBUTES, ...CREATED_AT]);
+    const ids = defined([serverInfo.vendor.idAttribute, ...ID_ATTRIBUTES, ...CREATED_AT]);
     this.isDisabled = disabled.matches;
     this.#model = model;
     this.#open = open;
@@ -77,15 +77,15 @@ export class Accounts {
       return negated ? NEVER : ALWAYS;
     });
     this.#compatTrees = compatTrees(model.baseDns);
-    this.#domains = domainsOf(description, ldap.bindDn);
+    this.#domains = domainsOf(serverInfo, ldap.bindDn);
     this.#idKeys = ids.map((name) => subschema.keyOf(name));
-    this.#selection = select([
+    this.#attributeList = attributeListFor([
       ...['objectClass', ...ids],
       ...attributesFor.username.map(({ name }) => name),
       ...defined([
         ...ADDRESS_ATTRIBUTES,
         ...termsOf(this.#nameTemplate).flatMap(({ attribute }) => attribute ?? []),
-      ]).filter((name) => !description.vendor.computedAttributes.includes(name)),
+      ]).filter((name) => !serverInfo.vendor.computedAttributes.includes(name)),
       ...disabled.attributes.map(({ name }) => name),
     ]);
     this.#checkSettings();
@@ -114,7 +114,7 @@ export class Accounts {
   /** Likewise for a name that someone else vouches for. That it may not log in must not hide that it is disabled. */
   named(name: string): MaybePromise<Account[]> {
     const isUsual = this.#pattern === undefined && this.#template === undefined;
-    return after(this.#configured(name, { fresh: false, hasPassword: false }), (found) =>
+    return andThen(this.#configured(name, { fresh: false, hasPassword: false }), (found) =>
       found.length > 0 || isUsual ? found : this.#find(this.#usualLookup(name, false), false),
     );
   }
@@ -122,20 +122,20 @@ export class Accounts {
   /** The account at a DN, if it may still log in under this name as far as `userFilter` goes. */
   at(dn: Dn, name: string, call: Parameters<OpenDirectory>[0]): MaybePromise<Account | undefined> {
     const directory = this.#open(call);
-    const selection = this.#selection;
-    const readings = this.#template
-      ? after(
+    const attributeList = this.#attributeList;
+    const results = this.#template
+      ? andThen(
           directory.search({
             base: dn,
             scope: 'base',
             filter: this.#filled(this.#template, name),
-            selection,
+            attributeList,
             limit: 1,
           }),
           ({ entries }) => entries,
         )
-      : directory.read([dn], selection);
-    return after(readings, ([entry]) => (entry instanceof Entry ? this.#accountOf(entry, name) : undefined));
+      : directory.read([dn], attributeList);
+    return andThen(results, ([entry]) => (entry instanceof Entry ? this.#accountOf(entry, name) : undefined));
   }
 
   /** Finds a name in the way that `auth.login` sets. */
@@ -145,7 +145,7 @@ export class Accounts {
   ): MaybePromise<Account[]> {
     if (this.#pattern !== undefined) {
       const dn = this.dnOf(name);
-      return dn ? after(this.at(dn, name, { fresh }), (account) => (account ? [account] : [])) : [];
+      return dn ? andThen(this.at(dn, name, { fresh }), (account) => (account ? [account] : [])) : [];
     }
     const usual = this.#usualLookup(name, hasPassword);
     if (!this.#template) return this.#find(usual, fresh);
@@ -186,11 +186,11 @@ export class Accounts {
         holdsName: and([holdsName, preferred]),
         precedence,
       };
-      return after(this.#search(next, fresh), (fewer) =>
+      return andThen(this.#search(next, fresh), (fewer) =>
         fewer.length > 0 ? narrowed(fewer, next) : narrowed(found, { ...current, precedence }),
       );
     };
-    return after(this.#search(lookup, fresh), (found) => narrowed(found, lookup));
+    return andThen(this.#search(lookup, fresh), (found) => narrowed(found, lookup));
   }
 
   #search({ name, filter, holdsName }: Lookup, fresh: boolean): MaybePromise<Account[]> {
@@ -200,19 +200,20 @@ export class Accounts {
       ? matcher(holdsName, this.#model.subschema)
       : () => true;
     const isCopy = ({ dn }: Entry): boolean => this.#compatTrees.some((tree) => dn.isWithin(tree));
-    const sieve: Sieve = {
+    const postFilter: PostFilter = {
       hidesEntries: false,
       shown: (entries) => entries.filter((entry) => !isCopy(entry) && hasName(entry)),
       mayMention: () => true,
     };
     const answers = mapAll(this.#model.baseDns, (base) =>
-      searchUntilFull(
-        (limit) => directory.search({ base, scope: 'sub', filter, selection: this.#selection, limit }),
+      searchWithPostFilter(
+        (limit) =>
+          directory.search({ base, scope: 'sub', filter, attributeList: this.#attributeList, limit }),
         2,
-        sieve,
+        postFilter,
       ),
     );
-    return after(answers, (all) =>
+    return andThen(answers, (all) =>
       all.flatMap(({ entries }) => entries.map((entry) => this.#accountOf(entry, name))),
     );
   }
@@ -221,7 +222,7 @@ export class Accounts {
     const { attributesFor, subschema } = this.#model;
     const [id = ''] = this.#idKeys.flatMap((key) => entry.values(key));
     const [username = this.bare(name)] = attributesFor.username.flatMap(
-      (type) => chiefValue(entry, type, entry.values(type.key), subschema) ?? [],
+      (type) => primaryValue(entry, type, entry.values(type.key), subschema) ?? [],
     );
     return {
       dn: entry.dn,
@@ -233,9 +234,9 @@ export class Accounts {
 
   /** Either slip would only ever show as a wrong password. */
   #checkSettings(): void {
-    const { vocabulary, baseDns } = this.#model;
+    const { catalog, baseDns } = this.#model;
     for (const { attribute } of this.#template ? termsOf(this.#template) : []) {
-      if (attribute !== undefined) vocabulary.attributeInSetting(attribute, 'auth.login.userFilter');
+      if (attribute !== undefined) catalog.attributeInSetting(attribute, 'auth.login.userFilter');
     }
     if (this.#pattern !== undefined && !baseDns.some((base) => this.dnOf('name')?.isWithin(base))) {
       const bases = baseDns.map(({ text }) => quote(text)).join(' or ');

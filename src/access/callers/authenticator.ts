@@ -2,7 +2,7 @@
 
 import type { Logger } from 'pino';
 import type { Cache } from '../../cache/cache.js';
-import { waysIn } from '../../config/sections/auth.js';
+import { enabledAuthMethods } from '../../config/sections/auth.js';
 import type { Settings } from '../../config/settings.js';
 import type { MaybePromise } from '../../directory/maybe-promise.js';
 import { requireProxiedAuthorization } from '../../directory/server/ldap-source.js';
@@ -17,10 +17,10 @@ import { Accounts } from './accounts.js';
 import { authorizationOf } from './headers.js';
 import { type Login, Logins } from './logins.js';
 import { networkMatcher, placeOf } from './networks.js';
-import { Recogniser, type Way } from './recogniser.js';
-import { Refusal } from './refusals.js';
+import { AuthMethodSelector, type AuthMethod } from './recogniser.js';
+import { AuthenticationError } from './refusals.js';
 import { signingKeys } from './signing-key.js';
-import { Throttle } from './throttle.js';
+import { RateLimiter } from './throttle.js';
 import { isToken } from './tokens.js';
 
 export interface Authenticator {
@@ -30,7 +30,7 @@ export interface Authenticator {
    * Asking again with the same object is cheap.
    */
   identify(credentials: Credentials): MaybePromise<Caller>;
-  readonly admitsAnonymous: boolean;
+  readonly allowsAnonymous: boolean;
   /** For `WWW-Authenticate`. */
   readonly challenges: readonly string[];
   login(username: string, password: string, credentials: Credentials): Promise<Login>;
@@ -40,7 +40,7 @@ export interface Authenticator {
    * After a password change: ends this user's cached logins and tokens on every replica, but for the token
    * in `except`. With `actAs: user` that token is spared only if it is given `newPassword`. Never rejects.
    */
-  forget(dn: Dn, except?: Credentials, newPassword?: string): Promise<void>;
+  endSessions(dn: Dn, except?: Credentials, newPassword?: string): Promise<void>;
   /** Counts a request against `limits.requestsPerMinute`; throws `RATE_LIMITED`, with `retryAfter` in seconds. */
   countRequest(caller: Caller, credentials: Credentials): MaybePromise<void>;
   /** `server.secret`, or one made at start and shared through Redis. */
@@ -65,22 +65,22 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
   const { settings, log, source, cache, store, model, openGraph } = parts;
   const { auth, server, limits } = settings;
   const { login, jwt } = auth;
-  if (auth.actAs === 'proxy') requireProxiedAuthorization(source.description);
-  const shared = store.shared?.records;
-  const throttle = new Throttle(shared, model.baseDns.map(({ key }) => key).join('\n'));
-  const accounts = new Accounts(model, settings, ({ fresh, actor }) =>
-    actor ? cache.open({ fresh, actor, noStale: true }) : openGraph({ fresh }).directory,
+  if (auth.actAs === 'proxy') requireProxiedAuthorization(source.serverInfo);
+  const shared = store.shared?.keyValues;
+  const rateLimiter = new RateLimiter(shared, model.baseDns.map(({ key }) => key).join('\n'));
+  const accounts = new Accounts(model, settings, ({ fresh, bindIdentity }) =>
+    bindIdentity ? cache.open({ fresh, bindIdentity, noStale: true }) : openGraph({ fresh }).directory,
   );
   const { issuer } = jwt;
   // Most gateways never need jose, and every command would wait for it to load.
   const verifyJwt =
     issuer === undefined ? undefined : (await import('./jwt.js')).jwtVerifier({ ...jwt, issuer }, log);
-  const logins = login && new Logins({ settings, login, source, cache, shared, accounts, throttle });
-  const recogniser = new Recogniser({ auth, log, accounts, logins, verifyJwt });
+  const logins = login && new Logins({ settings, login, source, cache, shared, accounts, rateLimiter });
+  const methodSelector = new AuthMethodSelector({ auth, log, accounts, logins, verifyJwt });
   const isLocal = server.host === 'localhost' || networkMatcher(['127.0.0.0/8', '::1'])(server.host);
 
   async function logged<T>(
-    { name: by, check }: Omit<Way, 'check'> & { check: () => MaybePromise<T> },
+    { name: by, check }: Omit<AuthMethod, 'check'> & { check: () => MaybePromise<T> },
     { client }: Credentials,
     callerOf: (result: T) => Caller,
   ): Promise<T> {
@@ -89,17 +89,17 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
       if (settings.log.decisions) log.info({ caller: callerOf(result).key, by, client }, 'Caller recognised');
       return result;
     } catch (error) {
-      const reason = error instanceof Refusal ? error.reason : messageOf(error);
+      const reason = error instanceof AuthenticationError ? error.reason : messageOf(error);
       if (settings.log.decisions) log.info({ by, client, reason }, 'Caller refused');
       throw error;
     }
   }
 
   return {
-    admitsAnonymous: auth.anonymous ?? (isLocal && waysIn(settings).length === 0),
-    challenges: recogniser.schemes.map((scheme) => CHALLENGES[scheme]),
+    allowsAnonymous: auth.anonymous ?? (isLocal && enabledAuthMethods(settings).length === 0),
+    challenges: methodSelector.schemes.map((scheme) => CHALLENGES[scheme]),
     identify(credentials) {
-      const way = recogniser.wayOf(credentials);
+      const way = methodSelector.selectMethod(credentials);
       return settings.log.decisions ? logged(way, credentials, (caller) => caller) : way.check();
     },
     async login(username, password, credentials) {
@@ -111,13 +111,13 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
       const token = tokenIn(credentials);
       return logins && token !== undefined ? logins.logout(token) : false;
     },
-    async forget(dn, except, newPassword) {
+    async endSessions(dn, except, newPassword) {
       await logins?.forget(dn, except && tokenIn(except), newPassword);
     },
     countRequest({ kind, key }, { client }) {
       if (limits.requestsPerMinute === undefined || kind === 'operator') return;
       const who = kind === 'anonymous' ? `${key} ${placeOf(client)}` : key;
-      return throttle.take(`requests ${who}`, limits.requestsPerMinute, 'requests').then(() => undefined);
+      return rateLimiter.take(`requests ${who}`, limits.requestsPerMinute, 'requests').then(() => undefined);
     },
     signingKey: signingKeys(server.secret, shared),
     async close() {

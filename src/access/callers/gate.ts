@@ -1,9 +1,9 @@
-import { tooMany } from './refusals.js';
+import { rateLimitedError } from './refusals.js';
 
-const LONGEST_QUEUE = 1000;
+const MAX_QUEUE_LENGTH = 1000;
 
 /** Lets a few pieces of work run at once, in the order in which they came. */
-export class Gate {
+export class Semaphore {
   #free: number;
   readonly #waiting: (() => void)[] = [];
 
@@ -13,7 +13,7 @@ export class Gate {
 
   async run<T>(work: () => Promise<T>): Promise<T> {
     if (this.#free > 0) this.#free--;
-    else if (this.#waiting.length >= LONGEST_QUEUE) throw tooMany('logins at once', 1000);
+    else if (this.#waiting.length >= MAX_QUEUE_LENGTH) throw rateLimitedError('logins at once', 1000);
     else await new Promise<void>((resolve) => this.#waiting.push(resolve));
     try {
       return await work();

@@ -7,33 +7,33 @@
 import { randomBytes } from 'node:crypto';
 import { digest } from '../../common/digest.js';
 import type { Dn } from '../../ldap/dn.js';
-import type { Records } from '../../store/records.js';
+import type { KeyValueStore } from '../../store/records.js';
 
 const RETRY_INTERVAL = 250;
 const MAX_UNSENT = 100_000;
 /** A marker is claimed before the bind, and must outlast the login that begins after it. */
 const MARGIN = 60_000;
 
-export class Generations {
-  readonly #records: Records;
+export class SessionVersions {
+  readonly #keyValues: KeyValueStore;
   /** Markers that could not be deleted yet. */
   readonly #unsent = new Set<string>();
   readonly #retrying = setInterval(() => void this.#retry(), RETRY_INTERVAL).unref();
 
-  constructor(records: Records) {
-    this.#records = records;
+  constructor(keyValues: KeyValueStore) {
+    this.#keyValues = keyValues;
   }
 
   /** The account's generation, which then lasts at least `ttl` unless it is ended. */
   async claim(dn: Dn, ttl: number): Promise<string> {
     const key = keyOf(dn);
     if (this.#unsent.has(key)) await this.#delete(key);
-    return this.#records.claim(key, randomBytes(12).toString('base64url'), ttl + MARGIN);
+    return this.#keyValues.claim(key, randomBytes(12).toString('base64url'), ttl + MARGIN);
   }
 
   async holds(dn: Dn, generation: string): Promise<boolean> {
     const key = keyOf(dn);
-    return (await this.#records.get(key)) === generation && !this.#unsent.has(key);
+    return (await this.#keyValues.get(key)) === generation && !this.#unsent.has(key);
   }
 
   /** Never rejects: if Redis is away, no token works, and the marker is deleted when it returns. */
@@ -50,7 +50,7 @@ export class Generations {
   }
 
   async #delete(key: string): Promise<void> {
-    await this.#records.delete(key);
+    await this.#keyValues.delete(key);
     this.#unsent.delete(key);
   }
 

@@ -2,7 +2,7 @@
 
 import { isUtf8 } from 'node:buffer';
 import type { Credentials } from '../caller.js';
-import { Refusal } from './refusals.js';
+import { AuthenticationError } from './refusals.js';
 
 /** RFC 9110, section 11.4. The scheme comes in lower case. */
 export function authorizationOf(credentials: Credentials): { scheme: string; value: string } | undefined {
@@ -20,7 +20,10 @@ export function readBasic(value: string): { name: string; password: string } {
   const text = /^[A-Za-z0-9+/]+={0,2}$/.test(value) ? textOf(Buffer.from(value, 'base64')) : '';
   const colon = text.indexOf(':');
   if (colon !== -1) return { name: text.slice(0, colon), password: text.slice(colon + 1) };
-  throw new Refusal('Basic credentials are username:password, in base64.', 'the header is malformed');
+  throw new AuthenticationError(
+    'Basic credentials are username:password, in base64.',
+    'the header is malformed',
+  );
 }
 
 /** A header's value comes as one character for each byte. */

@@ -7,7 +7,7 @@ import type { Logger } from 'pino';
 import type { MaybePromise } from '../../directory/maybe-promise.js';
 import { DirgraphError } from '../../ldap/errors.js';
 import { type JwtSettings, keysOf } from './jwt-keys.js';
-import { Refusal } from './refusals.js';
+import { AuthenticationError } from './refusals.js';
 
 /** None with a shared secret, for which a public key could be made to stand. */
 const ALGORITHMS = 'RS256 RS384 RS512 PS256 PS384 PS512 ES256 ES384 ES512 EdDSA Ed25519'.split(' ');
@@ -18,8 +18,8 @@ const CLOCK_TOLERANCE = 30;
 const VERIFIED_FOR = 60_000;
 const MAX_MEMORY = 8 * 1024 * 1024;
 
-function refusal(reason: string): Refusal {
-  return new Refusal(`The JWT is refused: ${reason}.`, reason);
+function refusal(reason: string): AuthenticationError {
+  return new AuthenticationError(`The JWT is refused: ${reason}.`, reason);
 }
 
 function reasonOf(error: unknown): string {

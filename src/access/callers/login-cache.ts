@@ -4,14 +4,14 @@ import { randomBytes, scrypt, timingSafeEqual } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import type { Change } from '../../directory/source.js';
 import type { Dn } from '../../ldap/dn.js';
-import { Gate } from './gate.js';
+import { Semaphore } from './gate.js';
 
 const MAX_LOGINS = 10_000;
 /** 8 MB for each guess. */
 const COST = 2 ** 13;
 
 /** Hashing shares libuv's four threads with DNS look-ups and files. */
-const hashing = new Gate(2);
+const hashing = new Semaphore(2);
 
 function hashOf(password: string, salt: Buffer): Promise<Buffer> {
   return hashing.run(
@@ -26,7 +26,7 @@ function hashOf(password: string, salt: Buffer): Promise<Buffer> {
 }
 
 /** One account's place in the cache. A change to the account takes it away, even while its bind is under way. */
-export class Remembered {
+export class CachedLogin {
   #proof: { salt: Buffer; hash: Buffer } | undefined;
   #until = 0;
 
@@ -56,7 +56,7 @@ export class Remembered {
 
 export class LoginCache {
   readonly #ttl: number;
-  readonly #places: LRUCache<string, Remembered>;
+  readonly #places: LRUCache<string, CachedLogin>;
 
   constructor(ttl: number) {
     this.#ttl = ttl;
@@ -64,16 +64,16 @@ export class LoginCache {
   }
 
   /** Undefined if the cache is off. */
-  placeOf(dn: Dn, generation: string): Remembered | undefined {
+  placeOf(dn: Dn, generation: string): CachedLogin | undefined {
     if (this.#ttl === 0) return undefined;
     const known = this.#places.get(dn.key);
     if (known?.generation === generation && known.dn === dn.text) return known;
-    const place = new Remembered(dn.text, generation, this.#ttl);
+    const place = new CachedLogin(dn.text, generation, this.#ttl);
     this.#places.set(dn.key, place);
     return place;
   }
 
-  holds(dn: Dn, place: Remembered): boolean {
+  holds(dn: Dn, place: CachedLogin): boolean {
     return place.isLive && this.#places.get(dn.key) === place;
   }
 

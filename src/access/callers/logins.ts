@@ -5,16 +5,16 @@ import type { Settings } from '../../config/settings.js';
 import type { Change, Source } from '../../directory/source.js';
 import type { Dn } from '../../ldap/dn.js';
 import { DirgraphError, SetupError } from '../../ldap/errors.js';
-import { memoryRecords, type Records } from '../../store/records.js';
+import { memoryKeyValueStore, type KeyValueStore } from '../../store/records.js';
 import type { Caller, Credentials } from '../caller.js';
 import type { Account, Accounts } from './accounts.js';
-import { actorOf, userCaller } from './callers.js';
-import { Generations } from './generations.js';
+import { bindIdentityFor, userCaller } from './callers.js';
+import { SessionVersions } from './generations.js';
 import { LoginCache } from './login-cache.js';
 import { type Accepted, Passwords } from './passwords.js';
-import { Refusal } from './refusals.js';
-import type { Throttle } from './throttle.js';
-import { type Session, Tokens } from './tokens.js';
+import { AuthenticationError } from './refusals.js';
+import type { RateLimiter } from './throttle.js';
+import { type TokenSession, Tokens } from './tokens.js';
 
 export interface Login {
   readonly token: string;
@@ -27,9 +27,9 @@ interface LoginParts {
   readonly login: NonNullable<Settings['auth']['login']>;
   readonly source: Source;
   readonly cache: Cache;
-  readonly shared: Records | undefined;
+  readonly shared: KeyValueStore | undefined;
   readonly accounts: Accounts;
-  readonly throttle: Throttle;
+  readonly rateLimiter: RateLimiter;
 }
 
 const TOKEN_MEMORY = 64 * 1024 * 1024;
@@ -41,8 +41,8 @@ function redisAway(): never {
   );
 }
 
-function ended(reason: string): Refusal {
-  return new Refusal('The token is not valid, or has ended. Log in again.', reason);
+function ended(reason: string): AuthenticationError {
+  return new AuthenticationError('The token is not valid, or has ended. Log in again.', reason);
 }
 
 export class Logins {
@@ -50,7 +50,7 @@ export class Logins {
   readonly #actAs: Settings['auth']['actAs'];
   /** The gateway's own bind may be one that sees nothing, and has no need to with a DN pattern. */
   readonly #readsOwn: boolean;
-  readonly #generations: Generations;
+  readonly #sessionVersions: SessionVersions;
   readonly #loginCache: LoginCache;
   readonly #passwords: Passwords;
   readonly #tokens: Tokens;
@@ -59,24 +59,24 @@ export class Logins {
   readonly #unwatch: () => void;
 
   constructor(parts: LoginParts) {
-    const { settings, login, source, cache, accounts, throttle } = parts;
+    const { settings, login, source, cache, accounts, rateLimiter } = parts;
     const { actAs } = settings.auth;
-    const { identity, baseDns } = source.description;
+    const { identity, baseDns } = source.serverInfo;
     const bind = source.authenticate?.bind(source);
     if (!bind || !baseDns[0]) throw new SetupError('auth.login needs an LDAP server to check passwords.');
-    const records = parts.shared ?? memoryRecords(TOKEN_MEMORY);
+    const keyValues = parts.shared ?? memoryKeyValueStore(TOKEN_MEMORY);
     this.#parts = parts;
     this.#actAs = actAs;
     this.#readsOwn = login.userDnPattern !== undefined && (actAs === 'user' || actAs === 'proxy');
-    this.#generations = new Generations(records);
+    this.#sessionVersions = new SessionVersions(keyValues);
     this.#loginCache = new LoginCache(login.cacheTtl);
     // With server.secret in it, even someone who can write to Redis cannot make a token.
     const scope = [identity, login.userDnPattern, login.userFilter, actAs === 'user', settings.server.secret];
-    this.#tokens = new Tokens(records, JSON.stringify(scope));
+    this.#tokens = new Tokens(keyValues, JSON.stringify(scope));
     this.#passwords = new Passwords({
-      ...{ settings, accounts, throttle, bind },
+      ...{ settings, accounts, rateLimiter, bind },
       base: baseDns[0],
-      generations: this.#generations,
+      sessionVersions: this.#sessionVersions,
       loginCache: this.#loginCache,
       readOwn: this.#readsOwn ? (dn, attempt) => this.#read(dn, attempt, !attempt.cached) : undefined,
     });
@@ -101,7 +101,7 @@ export class Logins {
     // The cache may be older than the login.
     const found = isGood(cached) ? cached : await this.#read(dn, session, true);
     if (found && isGood(found)) return userCaller(this.#actAs, found, session.password);
-    if (found?.disabled) await this.#generations.end(dn);
+    if (found?.disabled) await this.#sessionVersions.end(dn);
     await this.#tokens.end(token).catch(() => undefined);
     throw ended(`${session.dn} is disabled, or no longer the account that logged in`);
   }
@@ -109,9 +109,9 @@ export class Logins {
   async login(name: string, password: string, client: string | undefined): Promise<Login> {
     const { account, generation } = await this.#passwords.check({ name, password, client, cached: false });
     const { tokenTtl } = this.#parts.login;
-    await this.#generations.claim(account.dn, tokenTtl).catch(redisAway);
+    await this.#sessionVersions.claim(account.dn, tokenTtl).catch(redisAway);
     const expiresAt = Date.now() + tokenTtl;
-    const session: Session = {
+    const session: TokenSession = {
       ...{ dn: account.dn.wire, id: account.id, name, expiresAt },
       generation: generation ?? redisAway(),
       password: this.#actAs === 'user' ? password : undefined,
@@ -127,12 +127,12 @@ export class Logins {
   async forget(dn: Dn, spared: string | undefined, newPassword: string | undefined): Promise<void> {
     const session = spared === undefined ? undefined : await this.#sessionOf(spared).catch(() => undefined);
     this.#loginCache.hear({ kind: 'modified', dn });
-    await this.#generations.end(dn);
+    await this.#sessionVersions.end(dn);
     if (spared === undefined || !session || !this.#dnOf(session).equals(dn)) return;
     // Binding with the old password would only lock the account.
     if (session.password !== undefined && newPassword === undefined) return;
     const password = session.password && newPassword;
-    await this.#generations
+    await this.#sessionVersions
       .claim(dn, session.expiresAt - Date.now())
       .then((generation) => this.#tokens.update(spared, { ...session, generation, password }))
       .catch(() => undefined);
@@ -141,39 +141,43 @@ export class Logins {
   async close(): Promise<void> {
     this.#unwatch();
     this.#loginCache.clear();
-    await this.#generations.close();
+    await this.#sessionVersions.close();
   }
 
-  #dnOf({ dn }: Session): Dn {
-    return this.#parts.source.description.subschema.dn(dn);
+  #dnOf({ dn }: TokenSession): Dn {
+    return this.#parts.source.serverInfo.subschema.dn(dn);
   }
 
-  async #sessionOf(token: string): Promise<Session | undefined> {
+  async #sessionOf(token: string): Promise<TokenSession | undefined> {
     const session = await this.#tokens.sessionOf(token);
-    return session && (await this.#generations.holds(this.#dnOf(session), session.generation))
+    return session && (await this.#sessionVersions.holds(this.#dnOf(session), session.generation))
       ? session
       : undefined;
   }
 
   async #stillHolds({ account: { dn }, remembered }: Accepted): Promise<boolean> {
     if (!remembered || !this.#loginCache.holds(dn, remembered)) return false;
-    return this.#generations.holds(dn, remembered.generation).catch(() => false);
+    return this.#sessionVersions.holds(dn, remembered.generation).catch(() => false);
   }
 
-  async #read(dn: Dn, who: Pick<Session, 'name' | 'password'>, fresh: boolean): Promise<Account | undefined> {
+  async #read(
+    dn: Dn,
+    who: Pick<TokenSession, 'name' | 'password'>,
+    fresh: boolean,
+  ): Promise<Account | undefined> {
     const { accounts } = this.#parts;
     const account = await accounts.at(dn, who.name, { fresh });
     if (account || !this.#readsOwn) return account;
-    return accounts.at(dn, who.name, { fresh, actor: actorOf(this.#actAs, dn, who.password) });
+    return accounts.at(dn, who.name, { fresh, bindIdentity: bindIdentityFor(this.#actAs, dn, who.password) });
   }
 
   /** Enabling an account again must not bring back tokens that nobody tried in between. */
   #hear(change: Change): void {
     this.#loginCache.hear(change);
     if (change.kind === 'reset') return;
-    if (change.previousDn) void this.#generations.end(change.previousDn);
+    if (change.previousDn) void this.#sessionVersions.end(change.previousDn);
     if (change.kind === 'deleted' || (change.entry && this.#parts.accounts.isDisabled(change.entry))) {
-      void this.#generations.end(change.dn);
+      void this.#sessionVersions.end(change.dn);
     }
   }
 }

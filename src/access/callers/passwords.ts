@@ -6,12 +6,12 @@ import { LRUCache } from 'lru-cache';
 import type { Settings } from '../../config/settings.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Account, Accounts } from './accounts.js';
-import { Gate } from './gate.js';
-import type { Generations } from './generations.js';
-import type { LoginCache, Remembered } from './login-cache.js';
+import { Semaphore } from './gate.js';
+import type { SessionVersions } from './generations.js';
+import type { LoginCache, CachedLogin } from './login-cache.js';
 import { placeOf } from './networks.js';
-import { Refusal } from './refusals.js';
-import type { Throttle } from './throttle.js';
+import { AuthenticationError } from './refusals.js';
+import type { RateLimiter } from './throttle.js';
 import { isUsername } from './usernames.js';
 
 export interface Attempt {
@@ -26,37 +26,37 @@ export interface Accepted {
   readonly account: Account;
   /** From before the bind, so that a password change during it counts. Undefined while Redis is away. */
   readonly generation: string | undefined;
-  readonly remembered: Remembered | undefined;
+  readonly remembered: CachedLogin | undefined;
 }
 
 interface PasswordParts {
   readonly settings: Settings;
   readonly accounts: Accounts;
-  readonly generations: Generations;
+  readonly sessionVersions: SessionVersions;
   readonly loginCache: LoginCache;
-  readonly throttle: Throttle;
+  readonly rateLimiter: RateLimiter;
   readonly base: Dn;
   readonly bind: (dn: string, password: string) => Promise<boolean>;
   /** The account as its owner sees it, where the gateway's own bind need not see it at all. */
   readonly readOwn: ((dn: Dn, attempt: Attempt) => Promise<Account | undefined>) | undefined;
 }
 
-const LONGEST_PASSWORD = 1024;
+const MAX_PASSWORD_LENGTH = 1024;
 /** An office shares one address. */
 const ADDRESS_ALLOWANCE = 5;
-const MOST_AT_ONCE = 16;
+const MAX_AT_ONCE = 16;
 /** A server hashes only the passwords of accounts that exist. Every refusal takes this long, to hide that. */
 const REFUSAL_TIME = 200;
 
-function refusal(reason: string): Refusal {
-  return new Refusal('The username or password is wrong.', reason);
+function refusal(reason: string): AuthenticationError {
+  return new AuthenticationError('The username or password is wrong.', reason);
 }
 
 export class Passwords {
   readonly #parts: PasswordParts;
   readonly #limit: number;
   readonly #cacheTtl: number;
-  readonly #gate: Gate;
+  readonly #gate: Semaphore;
   readonly #decoy: Dn;
   readonly #running = new Map<string, Promise<Accepted>>();
   /** Names that were looked up past the cache within `cacheTtl`. */
@@ -68,7 +68,7 @@ export class Passwords {
     this.#cacheTtl = ttl;
     this.#limit = parts.settings.limits.failedLoginsPerMinute;
     // An attempt counts as failed until it succeeds, so right ones must not be able to fill the limit.
-    this.#gate = new Gate(Math.min(MOST_AT_ONCE, this.#limit));
+    this.#gate = new Semaphore(Math.min(MAX_AT_ONCE, this.#limit));
     this.#decoy = parts.base.child([{ attribute: 'cn', value: randomUUID() }]);
     this.#recent = ttl > 0 ? new LRUCache({ max: 10_000, ttl }) : undefined;
   }
@@ -79,7 +79,7 @@ export class Passwords {
     const running = this.#running.get(key);
     if (running) {
       return running.catch((error: unknown) => {
-        if (error instanceof Refusal) return this.#evenly(attempt);
+        if (error instanceof AuthenticationError) return this.#evenly(attempt);
         throw error;
       });
     }
@@ -92,7 +92,8 @@ export class Passwords {
     const { name, password } = attempt;
     // A bind with no password succeeds, as anonymous (RFC 4513, section 5.1.2). Some servers stop at a NUL.
     if (password === '' || password.includes('\0')) throw refusal('the password is empty or holds a NUL');
-    if (!isUsername(name) || password.length > LONGEST_PASSWORD) throw refusal('no account has such a login');
+    if (!isUsername(name) || password.length > MAX_PASSWORD_LENGTH)
+      throw refusal('no account has such a login');
     let startedAt = 0;
     try {
       return await this.#gate.run(() => {
@@ -100,17 +101,18 @@ export class Passwords {
         return this.#throttled(attempt);
       });
     } catch (error) {
-      if (error instanceof Refusal) await delay(Math.max(0, startedAt + REFUSAL_TIME - performance.now()));
+      if (error instanceof AuthenticationError)
+        await delay(Math.max(0, startedAt + REFUSAL_TIME - performance.now()));
       throw error;
     }
   }
 
   /** Turns are taken before the password is tried, so that parallel guesses cannot pass the limit. */
   async #throttled(attempt: Attempt): Promise<Accepted> {
-    const { accounts, throttle, readOwn } = this.#parts;
+    const { accounts, rateLimiter, readOwn } = this.#parts;
     const { name, client, cached } = attempt;
     const place = placeOf(client);
-    const turns = [await throttle.take(`from ${place}`, this.#limit * ADDRESS_ALLOWANCE, 'failed logins')];
+    const turns = [await rateLimiter.take(`from ${place}`, this.#limit * ADDRESS_ALLOWANCE, 'failed logins')];
     try {
       const fresh = !cached || !this.#recent?.has(name);
       const found = await accounts.forLogin(name, fresh);
@@ -119,15 +121,15 @@ export class Passwords {
       const who = dn ? `dn ${dn.key}` : `name ${accounts.folded(accounts.bare(name))}`;
       // Where the owner has logged in before has a count of its own, which a stranger elsewhere cannot use up.
       const here = `at ${place} ${who}`;
-      const isFamiliar = await throttle.isFamiliar(here);
-      turns.push(await throttle.take(isFamiliar ? here : who, this.#limit, 'failed logins'));
+      const isFamiliar = await rateLimiter.isFamiliar(here);
+      turns.push(await rateLimiter.take(isFamiliar ? here : who, this.#limit, 'failed logins'));
 
       const accepted = await this.#verify(attempt, dn, found);
       if (fresh) this.#recent?.set(name, true);
-      if (!isFamiliar) await throttle.makeFamiliar(here);
+      if (!isFamiliar) await rateLimiter.makeFamiliar(here);
       return accepted;
     } catch (error) {
-      if (error instanceof Refusal) turns.length = 0;
+      if (error instanceof AuthenticationError) turns.length = 0;
       throw error;
     } finally {
       await Promise.all(turns.map((giveBack) => giveBack()));
@@ -135,9 +137,9 @@ export class Passwords {
   }
 
   async #verify(attempt: Attempt, dn: Dn | undefined, [found, another]: Account[]): Promise<Accepted> {
-    const { generations, loginCache, bind, readOwn } = this.#parts;
+    const { sessionVersions, loginCache, bind, readOwn } = this.#parts;
     const { password, cached } = attempt;
-    const generation = await generations.claim(dn ?? this.#decoy, this.#cacheTtl).catch(() => undefined);
+    const generation = await sessionVersions.claim(dn ?? this.#decoy, this.#cacheTtl).catch(() => undefined);
     if (!dn || found?.disabled) {
       await bind(this.#decoy.wire, randomUUID());
       if (dn) throw refusal(`${dn.text} is disabled`);

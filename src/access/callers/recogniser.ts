@@ -3,7 +3,7 @@
 import { hash, timingSafeEqual } from 'node:crypto';
 import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
-import { after, type MaybePromise } from '../../directory/maybe-promise.js';
+import { andThen, type MaybePromise } from '../../directory/maybe-promise.js';
 import { quote } from '../../ldap/errors.js';
 import type { Caller, Credentials } from '../caller.js';
 import type { Accounts } from './accounts.js';
@@ -11,7 +11,7 @@ import { callerWithNoEntry, userCaller } from './callers.js';
 import { authorizationOf, readBasic, readName } from './headers.js';
 import type { Logins } from './logins.js';
 import { networkMatcher } from './networks.js';
-import { Refusal } from './refusals.js';
+import { AuthenticationError } from './refusals.js';
 import { isToken } from './tokens.js';
 import { isUsername } from './usernames.js';
 
@@ -26,7 +26,7 @@ interface RecogniserParts {
 }
 
 /** The way in that a request takes, and the check of it. */
-export interface Way {
+export interface AuthMethod {
   readonly name: string;
   readonly check: () => MaybePromise<Caller>;
 }
@@ -36,7 +36,7 @@ const NAME_CLAIMS = ['upn', 'preferred_username', 'unique_name', 'username', 'co
 
 const sha256 = (text: string): Buffer => hash('sha256', text, 'buffer');
 
-export class Recogniser {
+export class AuthMethodSelector {
   /** The schemes that `Authorization` may have. */
   readonly schemes: readonly ('Basic' | 'Bearer')[];
   readonly #parts: RecogniserParts;
@@ -58,7 +58,7 @@ export class Recogniser {
     }));
   }
 
-  wayOf(credentials: Credentials): Way {
+  selectMethod(credentials: Credentials): AuthMethod {
     const { auth, logins } = this.#parts;
     const named = auth.header.name === undefined ? undefined : credentials.header(auth.header.name);
     if (named && this.#isTrusted(credentials.peer)) {
@@ -81,24 +81,27 @@ export class Recogniser {
     return { name: 'password', check };
   }
 
-  #wayOfBearer(token: string): Way {
+  #wayOfBearer(token: string): AuthMethod {
     const { logins, verifyJwt } = this.#parts;
     const digest = sha256(token);
     const [service] = this.#services.filter((each) => timingSafeEqual(each.digest, digest));
     if (service) return { name: 'API key', check: () => service.caller };
     if (logins && isToken(token)) return { name: 'token', check: () => logins.byToken(token) };
     if (!verifyJwt || !token.includes('.')) return refused('The bearer token is not valid.');
-    return { name: 'JWT', check: () => after(verifyJwt(token), (claims) => this.#byClaims(claims)) };
+    return { name: 'JWT', check: () => andThen(verifyJwt(token), (claims) => this.#byClaims(claims)) };
   }
 
   #byHeader(name: string): MaybePromise<Caller> {
     // A proxy that adds its header to the client's own, in place of replacing it, gives `first, second`.
     if (!name.includes(',')) return this.#vouchedFor(name);
-    throw new Refusal('The proxy sent several usernames.', 'the header is repeated, or holds a comma');
+    throw new AuthenticationError(
+      'The proxy sent several usernames.',
+      'the header is repeated, or holds a comma',
+    );
   }
 
   #byClaims(claims: Claims): MaybePromise<Caller> {
-    return after(this.#namedBy(claims), (caller) => {
+    return andThen(this.#namedBy(claims), (caller) => {
       if (caller.dn) return { ...caller, claims };
       if (this.#parts.auth.jwt.requireEntry) {
         throw unusable('the JWT names no entry, and auth.jwt.requireEntry is set');
@@ -106,7 +109,7 @@ export class Recogniser {
       const otherNames = NAME_CLAIMS.map((claim) => claims[claim]).filter(
         (name): name is string => typeof name === 'string' && name !== caller.username && isUsername(name),
       );
-      return after(this.#refuseIfDisabled(otherNames), () => ({ ...caller, claims }));
+      return andThen(this.#refuseIfDisabled(otherNames), () => ({ ...caller, claims }));
     });
   }
 
@@ -117,7 +120,10 @@ export class Recogniser {
       const name = claims[claim];
       if (typeof name !== 'string') continue;
       if (claim === 'email' && String(claims.email_verified) === 'false') {
-        throw new Refusal('The JWT is refused: its email is not verified.', 'email_verified is false');
+        throw new AuthenticationError(
+          'The JWT is refused: its email is not verified.',
+          'email_verified is false',
+        );
       }
       return this.#vouchedFor(name);
     }
@@ -132,7 +138,7 @@ export class Recogniser {
    */
   #refuseIfDisabled([name, ...others]: readonly string[]): MaybePromise<void> {
     if (name === undefined) return;
-    return after(this.#parts.accounts.named(name), (found) => {
+    return andThen(this.#parts.accounts.named(name), (found) => {
       const disabled = found.find((account) => account.disabled);
       if (disabled) throw unusable(`${disabled.dn.text} is disabled`);
       return found.length === 0 ? this.#refuseIfDisabled(others) : undefined;
@@ -159,7 +165,7 @@ export class Recogniser {
   #vouchedFor(name: string): MaybePromise<Caller> {
     const { auth, accounts } = this.#parts;
     if (!isUsername(name)) throw unusable(`${quote(name)} is not a username`);
-    return after(accounts.named(name), ([account, another]) => {
+    return andThen(accounts.named(name), ([account, another]) => {
       if (another) throw unusable(`several entries have the name ${quote(name)}`);
       if (account?.disabled) throw unusable(`${account.dn.text} is disabled`);
       if (account) return userCaller(auth.actAs, account);
@@ -172,15 +178,15 @@ export class Recogniser {
   }
 }
 
-function unusable(reason: string): Refusal {
-  return new Refusal('This account cannot be used here. Ask an administrator.', reason);
+function unusable(reason: string): AuthenticationError {
+  return new AuthenticationError('This account cannot be used here. Ask an administrator.', reason);
 }
 
-function refused(message: string): Way {
+function refused(message: string): AuthMethod {
   return {
     name: 'Authorization header',
     check() {
-      throw new Refusal(message, 'it fits none of the ways in');
+      throw new AuthenticationError(message, 'it fits none of the ways in');
     },
   };
 }

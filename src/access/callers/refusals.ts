@@ -1,7 +1,7 @@
 import { DirgraphError } from '../../ldap/errors.js';
 
 /** Credentials that were not accepted. The message is for the caller; the reason is only for the operator. */
-export class Refusal extends DirgraphError {
+export class AuthenticationError extends DirgraphError {
   readonly #reason: string;
 
   constructor(message: string, reason: string) {
@@ -14,7 +14,7 @@ export class Refusal extends DirgraphError {
   }
 }
 
-export function tooMany(what: string, milliseconds: number): DirgraphError {
+export function rateLimitedError(what: string, milliseconds: number): DirgraphError {
   const retryAfter = Math.ceil(milliseconds / 1000);
   return new DirgraphError('RATE_LIMITED', `Too many ${what}. Try again in ${retryAfter} s.`, { retryAfter });
 }

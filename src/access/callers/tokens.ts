@@ -4,9 +4,9 @@
  */
 
 import { createCipheriv, createDecipheriv, createHmac, randomBytes } from 'node:crypto';
-import type { Records } from '../../store/records.js';
+import type { KeyValueStore } from '../../store/records.js';
 
-export interface Session {
+export interface TokenSession {
   readonly dn: string;
   readonly id: string;
   /** As it was typed. */
@@ -26,35 +26,35 @@ export function isToken(text: string): boolean {
 }
 
 export class Tokens {
-  readonly #records: Records;
+  readonly #keyValues: KeyValueStore;
   readonly #scope: string;
 
   /** A token is unknown wherever `scope` differs. */
-  constructor(records: Records, scope: string) {
-    this.#records = records;
+  constructor(keyValues: KeyValueStore, scope: string) {
+    this.#keyValues = keyValues;
     this.#scope = scope;
   }
 
-  async issue(session: Session): Promise<string> {
+  async issue(session: TokenSession): Promise<string> {
     const token = PREFIX + randomBytes(32).toString('base64url');
     const ttl = Math.max(1, session.expiresAt - Date.now());
-    await this.#records.put(this.#keyOf(token), this.#encrypt(token, session), ttl);
+    await this.#keyValues.put(this.#keyOf(token), this.#encrypt(token, session), ttl);
     return token;
   }
 
-  async sessionOf(token: string): Promise<Session | undefined> {
-    const stored = await this.#records.get(this.#keyOf(token));
+  async sessionOf(token: string): Promise<TokenSession | undefined> {
+    const stored = await this.#keyValues.get(this.#keyOf(token));
     const session = stored === undefined ? undefined : this.#decrypt(token, stored);
     return session && Date.now() < session.expiresAt ? session : undefined;
   }
 
   /** A token that has ended meanwhile stays ended. */
-  update(token: string, session: Session): Promise<void> {
-    return this.#records.replace(this.#keyOf(token), this.#encrypt(token, session));
+  update(token: string, session: TokenSession): Promise<void> {
+    return this.#keyValues.replace(this.#keyOf(token), this.#encrypt(token, session));
   }
 
   end(token: string): Promise<boolean> {
-    return this.#records.delete(this.#keyOf(token));
+    return this.#keyValues.delete(this.#keyOf(token));
   }
 
   #derive(token: string, use: 'name' | 'key'): Buffer {
@@ -65,7 +65,7 @@ export class Tokens {
     return `token:${this.#derive(token, 'name').toString('base64url')}`;
   }
 
-  #encrypt(token: string, session: Session): string {
+  #encrypt(token: string, session: TokenSession): string {
     const nonce = randomBytes(NONCE);
     const cipher = createCipheriv(CIPHER, this.#derive(token, 'key'), nonce);
     // Padded, so that its length does not give away the password's.
@@ -75,14 +75,14 @@ export class Tokens {
     return Buffer.concat([nonce, cipher.getAuthTag(), ...body]).toString('base64');
   }
 
-  #decrypt(token: string, stored: string): Session | undefined {
+  #decrypt(token: string, stored: string): TokenSession | undefined {
     const bytes = Buffer.from(stored, 'base64');
     try {
       const key = this.#derive(token, 'key');
       const cipher = createDecipheriv(CIPHER, key, bytes.subarray(0, NONCE), { authTagLength: TAG });
       cipher.setAuthTag(bytes.subarray(NONCE, NONCE + TAG));
       const json = Buffer.concat([cipher.update(bytes.subarray(NONCE + TAG)), cipher.final()]);
-      return JSON.parse(json.toString()) as Session;
+      return JSON.parse(json.toString()) as TokenSession;
     } catch {
       return undefined;
     }

@@ -1,15 +1,15 @@
 /** From the name that someone gives to the place in the directory where their account is. */
 
-import type { Description } from '../../directory/source.js';
+import type { ServerInfo } from '../../directory/source.js';
 import { equal, type Filter, NEVER, or } from '../../ldap/filter.js';
 import { squeezed } from '../../ldap/string-preparation.js';
 import type { Subschema } from '../../ldap/subschema.js';
 import type { Model } from '../../model/model.js';
 
-const LONGEST_NAME = 256;
+const MAX_NAME_LENGTH = 256;
 
 export function isUsername(name: string): boolean {
-  return name.trim() !== '' && name.length <= LONGEST_NAME && !/[\p{Cc}\p{Cs}]/u.test(name);
+  return name.trim() !== '' && name.length <= MAX_NAME_LENGTH && !/[\p{Cc}\p{Cs}]/u.test(name);
 }
 
 /** Equal for spellings that the directory may take for one name. */
@@ -18,7 +18,7 @@ export function foldedName(name: string, { loose }: Subschema): string {
 }
 
 /** What this directory may be called in `DOMAIN\user` and `user@domain`, in lower case. */
-export function domainsOf({ baseDns, whoAmI }: Description, bindDn: string | undefined): Set<string> {
+export function domainsOf({ baseDns, whoAmI }: ServerInfo, bindDn: string | undefined): Set<string> {
   const fromBases = baseDns.flatMap(({ key }) => {
     const labels = key.split(',').flatMap((rdn) => /^dc=(.+)/.exec(rdn)?.[1] ?? []);
     return labels.length > 0 ? [labels.join('.'), ...labels.slice(0, 1)] : [];

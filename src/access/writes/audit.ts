@@ -1,5 +1,5 @@
 import type { Logger } from 'pino';
-import type { Intent, Order, WriteResult } from '../../directory/writer.js';
+import type { AuditTarget, WriteCommand, WriteResult } from '../../directory/writer.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Attribute } from '../../ldap/entry.js';
 import { DirgraphError } from '../../ldap/errors.js';
@@ -10,7 +10,7 @@ import { holdsDns } from '../../ldap/value-kinds.js';
 import { MEMBER_LISTS } from '../../model/conventions.js';
 
 interface Described {
-  readonly operation: Order['kind'];
+  readonly operation: WriteCommand['kind'];
   readonly dn?: string | undefined;
   readonly parent?: string | undefined;
   readonly newDn?: string;
@@ -18,18 +18,18 @@ interface Described {
 }
 
 /** What a log may say of an order, be it ever so wrong: names, and no values but those in its DNs. */
-export function describeOrder(order: Order, subschema: Subschema): Described {
-  const names = attributesIn(order).map(({ name }) => subschema.attribute(name)?.name ?? '(unknown)');
+export function describeCommand(command: WriteCommand, subschema: Subschema): Described {
+  const names = attributesIn(command).map(({ name }) => subschema.attribute(name)?.name ?? '(unknown)');
   return {
-    operation: order.kind,
-    dn: textOf(order.dn, subschema),
-    ...(order.kind === 'move' && { newDn: textOf(order.to, subschema) }),
+    operation: command.kind,
+    dn: textOf(command.dn, subschema),
+    ...(command.kind === 'move' && { newDn: textOf(command.to, subschema) }),
     attributes: [...new Set(names)],
   };
 }
 
 /** The same of a mutation that failed before it came to an order. */
-export function describeIntent({ kind, dn, parent }: Intent, subschema: Subschema): Described {
+export function describeAuditTarget({ kind, dn, parent }: AuditTarget, subschema: Subschema): Described {
   return {
     operation: kind,
     dn: dn && textOf(dn, subschema),
@@ -40,18 +40,18 @@ export function describeIntent({ kind, dn, parent }: Intent, subschema: Subschem
 
 /** Of a change to a group's member lists: whom it names, and which of them it did add or remove. */
 export function describeMembers(
-  order: Order,
+  command: WriteCommand,
   { applied = [] }: WriteResult,
   subschema: Subschema,
 ): { members?: string[]; added?: string[]; removed?: string[] } {
-  if (order.kind !== 'modify') return {};
+  if (command.kind !== 'modify') return {};
   const lists = MEMBER_LISTS.flatMap((name) => subschema.attribute(name) ?? []);
   const membersIn = (changes: readonly Modification[]): string[] => {
     const names = changes.flatMap(({ name, values }) => {
       const list = lists.find((type) => type === subschema.attribute(name));
       if (!list) return [];
       return values.map((value) => {
-        const known = order.memberDns?.get(value);
+        const known = command.memberDns?.get(value);
         if (known) return textOf(known, subschema);
         if (!holdsDns(list.kind)) return value.toString();
         const dn = subschema.tryDn(String(decode(list.kind, value.toString())));
@@ -60,7 +60,7 @@ export function describeMembers(
     });
     return [...new Set(names)];
   };
-  const members = membersIn(order.changes);
+  const members = membersIn(command.changes);
   if (members.length === 0) return {};
   const by = (wanted: Modification['operation']): string[] =>
     membersIn(applied.filter(({ operation }) => operation === wanted));
@@ -79,8 +79,9 @@ function textOf(dn: Dn, subschema: Subschema): string {
   return dn.rdns.flat().some(({ attribute }) => subschema.isSecret(attribute)) ? '(holds a secret)' : dn.text;
 }
 
-function attributesIn(order: Order): readonly Attribute[] {
-  if (order.kind === 'add') return [...order.attributes, ...namingChanges(order.dn, 'add')];
-  if (order.kind === 'move') return [...namingChanges(order.dn, 'delete'), ...namingChanges(order.to, 'add')];
-  return order.kind === 'modify' ? order.changes : [];
+function attributesIn(command: WriteCommand): readonly Attribute[] {
+  if (command.kind === 'add') return [...command.attributes, ...namingChanges(command.dn, 'add')];
+  if (command.kind === 'move')
+    return [...namingChanges(command.dn, 'delete'), ...namingChanges(command.to, 'add')];
+  return command.kind === 'modify' ? command.changes : [];
 }

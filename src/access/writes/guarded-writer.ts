@@ -1,11 +1,11 @@
 import type { Logger } from 'pino';
-import type { Order, Write, Writer, WriteResult } from '../../directory/writer.js';
+import type { WriteCommand, Write, Writer, WriteResult } from '../../directory/writer.js';
 import { DirgraphError, hasCode, messageOf, quote } from '../../ldap/errors.js';
-import { audit, describeMembers, describeOrder, resultOf } from './audit.js';
-import { Judge, type JudgeParts } from './judge.js';
-import { vetted } from './vetted.js';
+import { audit, describeMembers, describeCommand, resultOf } from './audit.js';
+import { WriteAuthorizer, type WriteAuthorizerParts } from './judge.js';
+import { validateWrite } from './vetted.js';
 
-export interface GuardParts extends JudgeParts {
+export interface GuardParts extends WriteAuthorizerParts {
   /** Until the first write is sent, it calls the order off. After that the order is seen through. */
   readonly signal: AbortSignal | undefined;
   readonly audit: Logger;
@@ -13,25 +13,25 @@ export interface GuardParts extends JudgeParts {
   readonly decisions: Logger | undefined;
 }
 
-const MOST_NAMED = 5;
+const MAX_NAMED = 5;
 
 /** The only writer that a resolver is handed, so no mutation can forget a check or the audit line. */
-export class GuardedWriter implements Writer<Order> {
+export class AuthorizedWriter implements Writer<WriteCommand> {
   constructor(
     private readonly inner: Writer,
     private readonly parts: GuardParts,
   ) {}
 
-  async write(order: Order): Promise<WriteResult> {
-    const { mandate, signal } = this.parts;
-    const { caller, model } = mandate.parts;
-    const facts = { caller: caller.key, ...describeOrder(order, model.subschema) };
+  async write(command: WriteCommand): Promise<WriteResult> {
+    const { writePermissions, signal } = this.parts;
+    const { caller, model } = writePermissions.parts;
+    const facts = { caller: caller.key, ...describeCommand(command, model.subschema) };
     let writes: Write[] = [];
     let done = 0;
     let written: WriteResult = {};
     let result = 'OK';
     try {
-      writes = await this.allow(order, facts);
+      writes = await this.allow(command, facts);
       signal?.throwIfAborted();
       for (const write of writes) {
         written = await this.inner.write(write).catch((error: unknown) => {
@@ -46,22 +46,24 @@ export class GuardedWriter implements Writer<Order> {
       result = resultOf(error);
       throw writes.length > 1 && error instanceof DirgraphError ? halfWay(error, writes, done) : error;
     } finally {
-      const counts = order.kind === 'deleteTree' ? { deleted: done } : {};
+      const counts = command.kind === 'deleteTree' ? { deleted: done } : {};
       audit(this.parts.audit, {
         ...facts,
         ...counts,
-        ...describeMembers(order, written, model.subschema),
+        ...describeMembers(command, written, model.subschema),
         result,
       });
     }
   }
 
-  private async allow(order: Order, facts: object): Promise<Write[]> {
-    const { mandate, decisions } = this.parts;
+  private async allow(command: WriteCommand, facts: object): Promise<Write[]> {
+    const { writePermissions, decisions } = this.parts;
     try {
-      const writes = await new Judge(this.parts).allow(vetted(order, mandate.parts.model.vocabulary));
-      const verdict = mandate.hasRules ? 'is given' : 'is left to the directory';
-      decisions?.info({ ...facts, rules: [...mandate.rulesUsed] }, `Write access ${verdict}.`);
+      const writes = await new WriteAuthorizer(this.parts).allow(
+        validateWrite(command, writePermissions.parts.model.catalog),
+      );
+      const verdict = writePermissions.hasRules ? 'is given' : 'is left to the directory';
+      decisions?.info({ ...facts, rules: [...writePermissions.rulesUsed] }, `Write access ${verdict}.`);
       return writes;
     } catch (error) {
       if (hasCode(error, 'FORBIDDEN') || hasCode(error, 'NOT_FOUND')) {
@@ -74,8 +76,8 @@ export class GuardedWriter implements Writer<Order> {
 
 function halfWay(error: DirgraphError, writes: readonly Write[], done: number): DirgraphError {
   const left = writes.slice(done).reverse();
-  const named = left.slice(0, MOST_NAMED).map(({ dn }) => quote(dn.text));
-  const more = left.length > MOST_NAMED ? ` and ${left.length - MOST_NAMED} more` : '';
+  const named = left.slice(0, MAX_NAMED).map(({ dn }) => quote(dn.text));
+  const more = left.length > MAX_NAMED ? ` and ${left.length - MAX_NAMED} more` : '';
   const cause = error.code === 'CONFLICT' ? 'The entry at the top changed meanwhile.' : error.message;
   return new DirgraphError(
     error.code,

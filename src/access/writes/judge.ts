@@ -7,7 +7,7 @@ import {
   type Move,
   noSuchEntry,
   noVersions,
-  type Order,
+  type WriteCommand,
   type SetPassword,
   staleVersion,
   type Write,
@@ -19,18 +19,18 @@ import { ALWAYS } from '../../ldap/filter.js';
 import { type Modification, modified, namingChanges } from '../../ldap/modifications.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import type { Model } from '../../model/model.js';
-import type { Hiding } from '../hiding.js';
+import type { HideRules } from '../hiding.js';
 import { isOwnEntry } from '../same-entry.js';
-import { forbidden, type Hold, type Mandate } from './mandate.js';
+import { forbidden, type EntryPermissions, type WritePermissions } from './mandate.js';
 import { writableType } from './vetted.js';
 
-export interface JudgeParts {
-  readonly mandate: Mandate;
-  readonly hiding: Hiding;
+export interface WriteAuthorizerParts {
+  readonly writePermissions: WritePermissions;
+  readonly hideRules: HideRules;
   /** Unguarded, past the cache, and as whoever will write. */
   readonly directory: Directory;
   /** `limits.scan` */
-  readonly mostListed: number;
+  readonly maxListed: number;
 }
 
 const NO_RULE = 'no rule with "can: write" covers it.';
@@ -38,16 +38,16 @@ const NOT_WHOLE = 'that takes a rule with "can: write" for all of its attributes
 const NOT_ALL_BENEATH = 'not every entry beneath it is yours to write.';
 const GAINS = 'that would give you rights over it that you do not have now.';
 
-export class Judge {
+export class WriteAuthorizer {
   private readonly model: Model;
 
-  constructor(private readonly parts: JudgeParts) {
-    this.model = parts.mandate.parts.model;
+  constructor(private readonly parts: WriteAuthorizerParts) {
+    this.model = parts.writePermissions.parts.model;
   }
 
   /** The writes that carry the order out, if every one of them is allowed. */
-  async allow(given: Order): Promise<Write[]> {
-    this.parts.mandate.requireAny();
+  async allow(given: WriteCommand): Promise<Write[]> {
+    this.parts.writePermissions.requireAny();
     if (given.kind === 'add') {
       await this.add(given);
       return [given];
@@ -75,27 +75,27 @@ export class Judge {
     ];
     const entry = modified(Entry.of(dn, []), changes, this.model.subschema);
     this.requirePlace(dn);
-    const hold = await this.parts.mandate.overResult(entry);
+    const hold = await this.parts.writePermissions.overResult(entry);
     if (!hold.isWritable) throw forbidden('add', entry, NO_RULE);
     this.requireWrites(hold, changes);
     await this.requireParent(dn);
   }
 
-  private async modify({ changes, idempotent }: Modify, hold: Hold): Promise<void> {
+  private async modify({ changes, idempotent }: Modify, hold: EntryPermissions): Promise<void> {
     if (!hold.isWritable) throw forbidden('change', hold.entry, NO_RULE);
     this.requireWrites(hold, changes);
     // The server's answer to anything but a replace tells whether a value is there.
     const probing = idempotent ? [] : changes.filter(({ operation }) => operation !== 'replace');
     const unread = this.typesIn(probing).find((type) => !hold.reads(type));
     if (unread) {
-      const mend = 'you cannot read it, so you can only replace it.';
-      throw forbidden(`add, delete or increment ${unread.name} in`, hold.entry, mend, unread.name);
+      const hint = 'you cannot read it, so you can only replace it.';
+      throw forbidden(`add, delete or increment ${unread.name} in`, hold.entry, hint, unread.name);
     }
     await this.requireResult(hold, modified(hold.entry, changes, this.model.subschema), changes);
   }
 
-  private async move({ dn, to, keepOldRdn }: Move, hold: Hold): Promise<void> {
-    const { mandate, hiding } = this.parts;
+  private async move({ dn, to, keepOldRdn }: Move, hold: EntryPermissions): Promise<void> {
+    const { writePermissions, hideRules } = this.parts;
     const [dropped, added] = [namingChanges(dn, 'delete'), namingChanges(to, 'add')];
     const staysInPlace = to.parent?.key === dn.parent?.key;
     this.requirePlace(to);
@@ -107,23 +107,23 @@ export class Judge {
     if (!staysInPlace && !there.writesWhole()) throw forbidden('move an entry to', result, NOT_WHOLE);
     if (!staysInPlace) await this.requireParent(to);
 
-    if (!mandate.hasRules && !hiding.hidesEntries) return;
+    if (!writePermissions.hasRules && !hideRules.hidesEntries) return;
     for (const before of await this.holdsBeneath(dn, 'move')) {
       const { entry } = before;
       const own = entry.dn.rdns.slice(0, -dn.rdns.length);
       const newDn = own.reduceRight((parent, rdn) => parent.child(rdn), to);
-      const after = await mandate.overResult(entry.at(newDn), entry);
-      if (!hiding.showsDn(newDn) || !after.writesWhole() || after.exceeds(before)) {
+      const after = await writePermissions.overResult(entry.at(newDn), entry);
+      if (!hideRules.isDnVisible(newDn) || !after.writesWhole() || after.exceeds(before)) {
         throw forbidden('move', hold.entry, NOT_ALL_BENEATH);
       }
     }
   }
 
-  private password({ oldPassword }: SetPassword, hold: Hold): void {
+  private password({ oldPassword }: SetPassword, hold: EntryPermissions): void {
     if (hold.resetsPassword()) return;
-    if (!isOwnEntry(hold.entry, this.parts.mandate.parts.caller)) {
-      const mend = 'that takes a rule with "can: write" that names userPassword in its attributes.';
-      throw forbidden('set the password of', hold.entry, mend);
+    if (!isOwnEntry(hold.entry, this.parts.writePermissions.parts.caller)) {
+      const hint = 'that takes a rule with "can: write" that names userPassword in its attributes.';
+      throw forbidden('set the password of', hold.entry, hint);
     }
     if (!hold.changesOwnPassword()) throw forbidden('change the password of', hold.entry, NO_RULE);
     if (oldPassword !== undefined) return;
@@ -138,37 +138,41 @@ export class Judge {
   }
 
   /** Refuses unless the caller sees, and may write the whole of, every one. The refusal names none of them. */
-  private async holdsBeneath(top: Dn, deed: string): Promise<Hold[]> {
-    const { directory, mostListed } = this.parts;
+  private async holdsBeneath(top: Dn, deed: string): Promise<EntryPermissions[]> {
+    const { directory, maxListed } = this.parts;
     const search = {
       base: top,
       scope: 'sub',
       filter: ALWAYS,
-      selection: this.model.selections.main,
+      attributeList: this.model.attributeLists.main,
     } as const;
-    const found = await directory.search({ ...search, limit: mostListed });
+    const found = await directory.search({ ...search, limit: maxListed });
     if (found.more) {
       throw new DirgraphError(
         'LIMIT_EXCEEDED',
-        `More than ${mostListed} entries would have to be checked to ${deed} ${quote(top.text)}. Take it in parts, or raise limits.scan.`,
+        `More than ${maxListed} entries would have to be checked to ${deed} ${quote(top.text)}. Take it in parts, or raise limits.scan.`,
       );
     }
     const beneath = found.entries.filter(({ dn }) => !dn.equals(top));
     const holds = await Promise.all(beneath.map((entry) => this.holdIfSeen(entry)));
-    const allowed = holds.filter((hold): hold is Hold => hold?.writesWhole() === true);
+    const allowed = holds.filter((hold): hold is EntryPermissions => hold?.writesWhole() === true);
     if (allowed.length === holds.length && found.referrals.length + found.warnings.length === 0)
       return allowed;
     throw forbidden(deed, { dn: top }, NOT_ALL_BENEATH);
   }
 
-  private requireWrites(hold: Hold, changes: readonly Modification[]): void {
+  private requireWrites(hold: EntryPermissions, changes: readonly Modification[]): void {
     const refused = this.typesIn(changes).find((type) => !hold.writes(type));
     if (refused) throw forbidden(`write ${refused.name} in`, hold.entry, NO_RULE, refused.name);
   }
 
   /** A write may take an entry neither out of the rule that allows it, nor into a wider one. */
-  private async requireResult(before: Hold, result: Entry, changes: readonly Modification[]): Promise<Hold> {
-    const after = await this.parts.mandate.overResult(result, before.entry);
+  private async requireResult(
+    before: EntryPermissions,
+    result: Entry,
+    changes: readonly Modification[],
+  ): Promise<EntryPermissions> {
+    const after = await this.parts.writePermissions.overResult(result, before.entry);
     if (!this.typesIn(changes).every((type) => after.writes(type))) {
       throw forbidden(
         'make this change to',
@@ -181,7 +185,7 @@ export class Judge {
   }
 
   /** The server checks it again, atomically. This spares the entries of a tree whose top has changed. */
-  private checkVersion(hold: Hold, ifVersion: string | undefined): void {
+  private checkVersion(hold: EntryPermissions, ifVersion: string | undefined): void {
     if (ifVersion === undefined) return;
     const [type] = this.model.attributesFor.version;
     const [version] = type && hold.reads(type) ? hold.entry.values(type.key) : [];
@@ -190,9 +194,9 @@ export class Judge {
   }
 
   private requirePlace(dn: Dn): void {
-    const { hiding } = this.parts;
-    if (hiding.showsDn(dn)) return;
-    if (dn.parent && !hiding.showsDn(dn.parent)) throw noSuchEntry(dn.parent);
+    const { hideRules } = this.parts;
+    if (hideRules.isDnVisible(dn)) return;
+    if (dn.parent && !hideRules.isDnVisible(dn.parent)) throw noSuchEntry(dn.parent);
     throw forbidden('write', { dn }, 'the gateway does not serve that name. Choose another.');
   }
 
@@ -201,10 +205,10 @@ export class Judge {
     const { parent } = dn;
     if (!parent || this.model.baseDns.some((base) => base.equals(dn))) return;
     const entry = await this.read(parent);
-    if (!entry || !this.parts.hiding.view(entry)) throw noSuchEntry(parent);
+    if (!entry || !this.parts.hideRules.view(entry)) throw noSuchEntry(parent);
   }
 
-  private async find(dn: Dn): Promise<Hold> {
+  private async find(dn: Dn): Promise<EntryPermissions> {
     const entry = await this.read(dn);
     const hold = entry && (await this.holdIfSeen(entry));
     if (!hold) throw noSuchEntry(dn);
@@ -212,20 +216,20 @@ export class Judge {
   }
 
   private async read(dn: Dn): Promise<Entry | undefined> {
-    if (!this.parts.hiding.showsDn(dn)) return undefined;
-    const [reading] = await this.parts.directory.read([dn], this.model.selections.main);
+    if (!this.parts.hideRules.isDnVisible(dn)) return undefined;
+    const [result] = await this.parts.directory.read([dn], this.model.attributeLists.main);
     // Rules and caches go by the DN's keys, so a spelling that only the server takes for this entry names none.
-    return reading instanceof Entry && reading.dn.loose.equals(dn.loose) ? reading : undefined;
+    return result instanceof Entry && result.dn.loose.equals(dn.loose) ? result : undefined;
   }
 
-  private async holdIfSeen(entry: Entry): Promise<Hold | undefined> {
-    const { hiding, mandate } = this.parts;
-    const shown = hiding.view(entry);
-    const hold = shown && (await mandate.over(shown));
+  private async holdIfSeen(entry: Entry): Promise<EntryPermissions | undefined> {
+    const { hideRules, writePermissions } = this.parts;
+    const shown = hideRules.view(entry);
+    const hold = shown && (await writePermissions.over(shown));
     return hold?.isSeen ? hold : undefined;
   }
 
   private typesIn(changes: readonly Modification[]): AttributeType[] {
-    return changes.map(({ name }) => writableType(name, this.model.vocabulary));
+    return changes.map(({ name }) => writableType(name, this.model.catalog));
   }
 }

@@ -9,18 +9,18 @@ import type { Model } from '../../model/model.js';
 import type { Caller } from '../caller.js';
 import type { Grant } from '../grants.js';
 import { isAlwaysShown } from '../mask.js';
-import { Relations } from '../relations.js';
+import { CallerRelations } from '../relations.js';
 import { isOwnEntry } from '../same-entry.js';
 
 const PASSWORDS = ['userPassword', 'unicodePwd'];
 
 /** Whoever writes one of these gains rights in the directory itself, so a rule must name it. */
-const POWERS = new Set(
+const PRIVILEGED_ATTRIBUTES = new Set(
   `aci openldapaci authzto authzfrom nsroledn ntsecuritydescriptor msds-keycredentiallink
   msds-allowedtoactonbehalfofotheridentity`.split(/\s+/),
 );
 
-export interface MandateParts {
+export interface WritePermissionsParts {
   readonly caller: Caller;
   readonly model: Model;
   /** Undefined where there are no rules. */
@@ -29,16 +29,16 @@ export interface MandateParts {
   readonly openGraph: () => Graph;
 }
 
-export class Mandate {
+export class WritePermissions {
   /** The rules that have allowed something so far, by their numbers. */
   readonly rulesUsed = new Set<number>();
   /** A graph remembers each entry's managers, so entries as they will be need one of their own. */
-  private readonly relations: Record<'now' | 'then', Relations>;
+  private readonly relations: Record<'now' | 'then', CallerRelations>;
 
-  constructor(readonly parts: MandateParts) {
-    const relations = (): Relations => {
+  constructor(readonly parts: WritePermissionsParts) {
+    const relations = (): CallerRelations => {
       let graph: Graph | undefined;
-      return new Relations(parts.caller, () => (graph ??= parts.openGraph()));
+      return new CallerRelations(parts.caller, () => (graph ??= parts.openGraph()));
     };
     this.relations = { now: relations(), then: relations() };
   }
@@ -51,7 +51,7 @@ export class Mandate {
   /** Refuses a caller who could write nothing at all, before anything is read for them. */
   requireAny(): void {
     const { grants, caller } = this.parts;
-    if (grants ? grants.some((grant) => grant.can.includes('write')) : caller.actor) return;
+    if (grants ? grants.some((grant) => grant.can.includes('write')) : caller.bindIdentity) return;
     const whom = caller.kind === 'operator' ? 'anonymous, which a command writes as' : 'you';
     throw new DirgraphError(
       'FORBIDDEN',
@@ -61,32 +61,32 @@ export class Mandate {
     );
   }
 
-  over(entry: Entry): Promise<Hold> {
+  over(entry: Entry): Promise<EntryPermissions> {
     return this.holdOn(entry, this.relations.now, entry);
   }
 
   /** Over an entry as a write would leave it. Callers who rename their own entry are still themselves. */
-  overResult(entry: Entry, before?: Entry): Promise<Hold> {
+  overResult(entry: Entry, before?: Entry): Promise<EntryPermissions> {
     const isOwn = before && isOwnEntry(before, this.parts.caller);
     return this.holdOn(entry, this.relations.then, isOwn ? before : entry);
   }
 
-  private async holdOn(entry: Entry, relations: Relations, relative: Entry): Promise<Hold> {
+  private async holdOn(entry: Entry, relations: CallerRelations, relative: Entry): Promise<EntryPermissions> {
     const covering = this.parts.grants?.filter((grant) => grant.covers(entry));
     const asked = covering?.map(({ relation }) => relation) ?? [];
     const held = ['any', ...(await relations.to(relative, asked))];
     const grants = covering?.filter(({ relation }) => held.includes(relation));
-    return new Hold(entry, grants, this);
+    return new EntryPermissions(entry, grants, this);
   }
 }
 
 /** The grants that cover one entry for the caller. */
-export class Hold {
+export class EntryPermissions {
   constructor(
     readonly entry: Entry,
     /** Undefined: everything. */
     private readonly grants: readonly Grant[] | undefined,
-    private readonly mandate: Mandate,
+    private readonly writePermissions: WritePermissions,
   ) {}
 
   get isSeen(): boolean {
@@ -98,19 +98,21 @@ export class Hold {
   }
 
   reads(type: AttributeType): boolean {
-    if (this.readsAll || isAlwaysShown(type, this.mandate.parts.model)) return true;
+    if (this.readsAll || isAlwaysShown(type, this.writePermissions.parts.model)) return true;
     return this.that('read').some((grant) => grant.includes(type));
   }
 
   writes(type: AttributeType): boolean {
-    return this.allows((grant) => (POWERS.has(type.key) ? grant.names(type) : grant.includes(type)));
+    return this.allows((grant) =>
+      PRIVILEGED_ATTRIBUTES.has(type.key) ? grant.names(type) : grant.includes(type),
+    );
   }
 
   /** Judged by what its classes allow, not by what it holds, which the caller may not know. */
   writesWhole(): boolean {
-    const { model } = this.mandate.parts;
+    const { model } = this.writePermissions.parts;
     const types = [...attributesAllowedBy(this.entry.texts('objectclass'), model.subschema)].filter(
-      (type) => !model.vocabulary.hidden.has(type) && !type.readOnly && !POWERS.has(type.key),
+      (type) => !model.catalog.hidden.has(type) && !type.readOnly && !PRIVILEGED_ATTRIBUTES.has(type.key),
     );
     return types.length > 0 && types.every((type) => this.writes(type));
   }
@@ -131,10 +133,10 @@ export class Hold {
   }
 
   /** Whether the caller could read or write here anything that they could not before. */
-  exceeds(before: Hold): boolean {
+  exceeds(before: EntryPermissions): boolean {
     const gained = this.grants?.filter((grant) => !before.grants?.includes(grant)) ?? [];
-    const { attributeTypes } = this.mandate.parts.model.subschema;
-    const { hidden } = this.mandate.parts.model.vocabulary;
+    const { attributeTypes } = this.writePermissions.parts.model.subschema;
+    const { hidden } = this.writePermissions.parts.model.catalog;
     return gained.some(
       (grant) =>
         attributeTypes.some(
@@ -143,7 +145,7 @@ export class Hold {
             grant.includes(type) &&
             ((grant.can.includes('read') && !before.reads(type)) ||
               (grant.can.includes('write') &&
-                (!POWERS.has(type.key) || grant.names(type)) &&
+                (!PRIVILEGED_ATTRIBUTES.has(type.key) || grant.names(type)) &&
                 !before.writes(type))),
         ) ||
         (this.resetsPassword() && !before.resetsPassword()),
@@ -151,11 +153,11 @@ export class Hold {
   }
 
   private get readsAll(): boolean {
-    return !this.grants || this.mandate.parts.caller.kind === 'operator';
+    return !this.grants || this.writePermissions.parts.caller.kind === 'operator';
   }
 
   private get passwords(): AttributeType[] {
-    return PASSWORDS.flatMap((name) => this.mandate.parts.model.subschema.attribute(name) ?? []);
+    return PASSWORDS.flatMap((name) => this.writePermissions.parts.model.subschema.attribute(name) ?? []);
   }
 
   private that(can: 'read' | 'write'): Grant[] {
@@ -164,7 +166,7 @@ export class Hold {
 
   private allows(suits: (grant: Grant) => boolean): boolean {
     const grant = this.that('write').find(suits);
-    if (grant) this.mandate.rulesUsed.add(grant.rule);
+    if (grant) this.writePermissions.rulesUsed.add(grant.rule);
     return !this.grants || grant !== undefined;
   }
 }
@@ -172,12 +174,12 @@ export class Hold {
 export function forbidden(
   deed: string,
   { dn }: Pick<Entry, 'dn'>,
-  mend: string,
+  hint: string,
   attribute?: string,
 ): DirgraphError {
   return new DirgraphError(
     'FORBIDDEN',
-    `You may not ${deed} ${quote(dn.text)}: ${mend}`,
+    `You may not ${deed} ${quote(dn.text)}: ${hint}`,
     attribute === undefined ? {} : { attribute },
   );
 }

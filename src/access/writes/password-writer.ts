@@ -8,14 +8,14 @@ import {
 import { hasCode } from '../../ldap/errors.js';
 import type { Credentials } from '../caller.js';
 import type { Authenticator } from '../callers/authenticator.js';
-import type { Throttle } from '../callers/throttle.js';
+import type { RateLimiter } from '../callers/throttle.js';
 
 interface PasswordParts {
   readonly authenticator: Authenticator;
   readonly credentials: Credentials | undefined;
-  readonly throttle: Throttle;
+  readonly rateLimiter: RateLimiter;
   /** `limits.failedLoginsPerMinute` */
-  readonly mostFailures: number;
+  readonly maxFailures: number;
 }
 
 /** What a change of password means for logins: a wrong old one is a guess, and a new one ends the others. */
@@ -30,21 +30,21 @@ export class PasswordWriter implements Writer {
   }
 
   private async setPassword(write: SetPassword): Promise<WriteResult> {
-    const { authenticator, credentials, throttle, mostFailures } = this.parts;
+    const { authenticator, credentials, rateLimiter, maxFailures } = this.parts;
     const { dn, oldPassword, newPassword } = write;
     // The turn is taken first, so that parallel guesses cannot pass the limit.
     const giveBack =
       oldPassword === undefined
         ? undefined
-        : await throttle.take(`old password of ${dn.key}`, mostFailures, 'wrong passwords');
+        : await rateLimiter.take(`old password of ${dn.key}`, maxFailures, 'wrong passwords');
     try {
       await this.inner.write(write);
     } catch (error) {
-      if (hasCode(error, 'OUTCOME_UNKNOWN')) await authenticator.forget(dn, credentials);
+      if (hasCode(error, 'OUTCOME_UNKNOWN')) await authenticator.endSessions(dn, credentials);
       else if (!(error instanceof WrongPassword)) await giveBack?.();
       throw error;
     }
-    await Promise.all([authenticator.forget(dn, credentials, newPassword), giveBack?.()]);
+    await Promise.all([authenticator.endSessions(dn, credentials, newPassword), giveBack?.()]);
     return {};
   }
 }

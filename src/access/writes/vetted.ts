@@ -1,61 +1,58 @@
 /** What no caller may write, whatever the rules. Only names that the schema resolves go on, so no spelling can slip past. */
 
-import type { Order } from '../../directory/writer.js';
+import type { WriteCommand } from '../../directory/writer.js';
 import type { Dn } from '../../ldap/dn.js';
 import { type Attribute, withoutOptions } from '../../ldap/entry.js';
 import { DirgraphError, quote } from '../../ldap/errors.js';
 import { isInteger, type Modification } from '../../ldap/modifications.js';
 import type { AttributeType } from '../../ldap/subschema.js';
-import type { Vocabulary } from '../../model/vocabulary.js';
+import type { AttributeCatalog } from '../../model/vocabulary.js';
 
 /** RFC 4512, section 2.5 */
 const OPTIONS = /^(;[a-z0-9-]+)*$/i;
 /** Some servers read text only as far as a NUL, and half a surrogate pair has no UTF-8. */
 const NOT_TEXT = /[\0\p{Cs}]/u;
-const LONGEST_PASSWORD = 1024;
+const MAX_PASSWORD_LENGTH = 1024;
 
 /** The same order, with each attribute under its usual name. */
-export function vetted(order: Order, vocabulary: Vocabulary): Order {
-  for (const dn of order.kind === 'move' ? [order.dn, order.to] : [order.dn]) {
+export function validateWrite(command: WriteCommand, catalog: AttributeCatalog): WriteCommand {
+  for (const dn of command.kind === 'move' ? [command.dn, command.to] : [command.dn]) {
     // Before any message can quote the DN.
-    const secret = dn.rdns.flat().find(({ attribute }) => vocabulary.subschema.isSecret(attribute));
-    if (secret) writableType(secret.attribute, vocabulary);
+    const secret = dn.rdns.flat().find(({ attribute }) => catalog.subschema.isSecret(attribute));
+    if (secret) writableType(secret.attribute, catalog);
   }
-  switch (order.kind) {
+  switch (command.kind) {
     case 'add':
-      checkRdn(order.dn, vocabulary);
-      return { ...order, attributes: merged(order.attributes.map((each) => attribute(each, vocabulary))) };
+      checkRdn(command.dn, catalog);
+      return { ...command, attributes: merged(command.attributes.map((each) => attribute(each, catalog))) };
     case 'modify':
-      return { ...order, changes: order.changes.map((change) => modification(change, vocabulary)) };
+      return { ...command, changes: command.changes.map((change) => modification(change, catalog)) };
     case 'move':
-      checkRdn(order.to, vocabulary);
-      if (!order.to.isWithin(order.dn, 'children')) return order;
+      checkRdn(command.to, catalog);
+      if (!command.to.isWithin(command.dn, 'children')) return command;
       throw new DirgraphError(
         'BAD_USER_INPUT',
         'An entry cannot move beneath itself. Choose another parent.',
       );
     case 'password':
-      checkPassword('oldPassword', order.oldPassword);
-      checkPassword('newPassword', order.newPassword);
-      return order;
+      checkPassword('oldPassword', command.oldPassword);
+      checkPassword('newPassword', command.newPassword);
+      return command;
     default:
-      return order;
+      return command;
   }
 }
 
-export function writableType(name: string, vocabulary: Vocabulary): AttributeType {
-  const type = vocabulary.attribute(name);
+export function writableType(name: string, catalog: AttributeCatalog): AttributeType {
+  const type = catalog.attribute(name);
   if (type) return type;
-  if (!vocabulary.isHidden(name))
-    throw new DirgraphError('BAD_USER_INPUT', vocabulary.unknownAttribute(name));
-  const mend = vocabulary.subschema.isSecret(name)
-    ? 'To set a password, use changePassword.'
-    : 'Leave it out.';
-  throw new DirgraphError('FORBIDDEN', `The attribute ${quote(name)} is never served or written. ${mend}`);
+  if (!catalog.isHidden(name)) throw new DirgraphError('BAD_USER_INPUT', catalog.unknownAttribute(name));
+  const hint = catalog.subschema.isSecret(name) ? 'To set a password, use changePassword.' : 'Leave it out.';
+  throw new DirgraphError('FORBIDDEN', `The attribute ${quote(name)} is never served or written. ${hint}`);
 }
 
-function attribute({ name, values }: Attribute, vocabulary: Vocabulary): Attribute {
-  const type = writableType(name, vocabulary);
+function attribute({ name, values }: Attribute, catalog: AttributeCatalog): Attribute {
+  const type = writableType(name, catalog);
   if (!OPTIONS.test(name.slice(withoutOptions(name).length))) {
     throw badValue(type, `${quote(name)} has an option that is not letters, digits and hyphens.`);
   }
@@ -64,25 +61,25 @@ function attribute({ name, values }: Attribute, vocabulary: Vocabulary): Attribu
   if (!type.binary && !values.every(isText)) {
     throw badValue(type, `A value of ${type.name} holds a NUL or half a character. Remove that.`);
   }
-  if (type.kind === 'dn' && !values.every((value) => vocabulary.subschema.tryDn(value.toString()))) {
+  if (type.kind === 'dn' && !values.every((value) => catalog.subschema.tryDn(value.toString()))) {
     throw badValue(
       type,
       `A value of ${type.name} is not a DN. Give one such as "uid=ada,dc=example,dc=com".`,
     );
   }
-  return { name: type.name + vocabulary.subschema.keyOf(name).slice(type.key.length), values };
+  return { name: type.name + catalog.subschema.keyOf(name).slice(type.key.length), values };
 }
 
-function modification(change: Modification, vocabulary: Vocabulary): Modification {
+function modification(change: Modification, catalog: AttributeCatalog): Modification {
   const { operation, values } = change;
-  const type = writableType(change.name, vocabulary);
+  const type = writableType(change.name, catalog);
   if (operation === 'increment' && !(values.length === 1 && values.every(isInteger))) {
     throw badValue(type, `To increment ${type.name}, give one whole number as the value.`);
   }
   if (operation === 'increment' && type.kind !== 'integer' && type.kind !== 'largeInteger') {
     throw badValue(type, `${type.name} holds no integer, so it cannot be incremented. Replace it.`);
   }
-  return { operation, ...attribute(change, vocabulary) };
+  return { operation, ...attribute(change, catalog) };
 }
 
 /** An add may name an attribute only once (RFC 4511, section 4.7), and not without values. */
@@ -95,21 +92,21 @@ function merged(attributes: readonly Attribute[]): Attribute[] {
   return [...byName.values()];
 }
 
-function checkRdn(dn: Dn, vocabulary: Vocabulary): void {
+function checkRdn(dn: Dn, catalog: AttributeCatalog): void {
   for (const { attribute: name, value, ber } of dn.rdns[0] ?? []) {
-    attribute({ name, values: [value] }, vocabulary);
+    attribute({ name, values: [value] }, catalog);
     if (!ber) continue;
-    throw badValue(writableType(name, vocabulary), `The new RDN gives ${name} in hex. Write it as text.`);
+    throw badValue(writableType(name, catalog), `The new RDN gives ${name} in hex. Write it as text.`);
   }
 }
 
 /** To a server, an empty old password is none, and an empty new one makes every bind anonymous. */
 function checkPassword(argument: string, password: string | undefined): void {
   if (password === undefined) return;
-  if (password !== '' && password.length <= LONGEST_PASSWORD && !NOT_TEXT.test(password)) return;
+  if (password !== '' && password.length <= MAX_PASSWORD_LENGTH && !NOT_TEXT.test(password)) return;
   throw new DirgraphError(
     'BAD_USER_INPUT',
-    `${argument} must be text of 1 to ${LONGEST_PASSWORD} characters, with no NUL.`,
+    `${argument} must be text of 1 to ${MAX_PASSWORD_LENGTH} characters, with no NUL.`,
   );
 }
 

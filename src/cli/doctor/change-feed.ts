@@ -13,7 +13,7 @@ const NAMES: Record<FeedStatus['mode'], string> = {
   polling: 'polling',
 };
 
-const MENDS: Record<Vendor['name'], string[]> = {
+const HINTS: Record<Vendor['name'], string[]> = {
   openldap: [
     'Load the syncprov module, and add to the database:',
     '  overlay syncprov',
@@ -34,17 +34,17 @@ export async function checkFeed(
   { settings, heard, model }: { settings: Settings; heard: () => string[]; model: Model | undefined },
 ): Promise<Finding> {
   const check = 'Change feed';
-  const { feed, description } = source;
+  const { feed, serverInfo } = source;
   if (!feed) return { check, verdict: 'skipped', says: 'cache.watch is off, so changes show at their TTL.' };
-  await feed.start(model ? feedSelectionOf(model) : feedSelection(description, []));
+  await feed.start(model ? feedSelectionOf(model) : feedSelection(serverInfo, []));
   // A refusal may come just after the feed seemed to stand.
   await source.check();
   const { mode, state, refused } = feed.status();
   const complaints = heard();
-  const mend = MENDS[description.vendor.name];
-  if (refused) return { check, verdict: 'warning', says: complaints.join(' '), mend };
+  const hint = HINTS[serverInfo.vendor.name];
+  if (refused) return { check, verdict: 'warning', says: complaints.join(' '), hint };
   if (state !== 'live')
-    return { check, verdict: 'failed', says: complaints.join(' ') || 'It does not start.', mend };
+    return { check, verdict: 'failed', says: complaints.join(' ') || 'It does not start.', hint };
 
   const says = [`Changes are followed by ${NAMES[mode]}.`, ...complaints];
   if (mode === 'polling' && settings.cache.watch !== 'poll') {
@@ -53,6 +53,6 @@ export async function checkFeed(
     );
   }
   return says.length > 1
-    ? { check, verdict: 'warning', says: says.join(' '), mend }
+    ? { check, verdict: 'warning', says: says.join(' '), hint }
     : { check, verdict: 'ok', says: says.join('') };
 }

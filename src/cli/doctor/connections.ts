@@ -3,9 +3,9 @@
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import type { Settings } from '../../config/settings.js';
-import { type Address, addressOf, usesTls } from '../../directory/server/address.js';
+import { type ServerAddress, addressOf, usesTls } from '../../directory/server/address.js';
 import { BindRefused, Connector, NoAnswer } from '../../directory/server/connect.js';
-import { type Credentials, ownCredentials } from '../../directory/server/credentials.js';
+import { type BindCredentials, ownCredentials } from '../../directory/server/credentials.js';
 import { RESULT } from '../../directory/server/result-codes.js';
 import { quote } from '../../ldap/errors.js';
 import { failure, type Finding } from './finding.js';
@@ -20,7 +20,7 @@ const NEVER_ABORTED = new AbortController().signal;
 export async function* checkConnections(ldap: Ldap): AsyncGenerator<Finding, string[]> {
   const bound: string[] = [];
   let connector: Connector;
-  let credentials: Credentials | undefined;
+  let credentials: BindCredentials | undefined;
   try {
     connector = new Connector(ldap, () => undefined);
   } catch (error) {
@@ -38,7 +38,7 @@ export async function* checkConnections(ldap: Ldap): AsyncGenerator<Finding, str
     const reached: Finding = { check: 'Address', verdict: 'ok', says: `${url} takes connections.` };
     try {
       const connection = await connector.connect(address, credentials, NEVER_ABORTED);
-      const tls = checkTls(address, ldap, connection.surrender());
+      const tls = checkTls(address, ldap, connection.detachSocket());
       connection.close();
       yield* [reached, tls, bindOf(url, credentials)];
       if (credentials) bound.push(url);
@@ -57,7 +57,7 @@ export async function* checkConnections(ldap: Ldap): AsyncGenerator<Finding, str
   return bound;
 }
 
-function bindOf(url: string, credentials: Credentials | undefined): Finding {
+function bindOf(url: string, credentials: BindCredentials | undefined): Finding {
   if (!credentials)
     return { check: 'Bind', verdict: 'skipped', says: `It is not tried at ${url}, as it failed above.` };
   const { name, sasl } = credentials;
@@ -66,16 +66,16 @@ function bindOf(url: string, credentials: Credentials | undefined): Finding {
 }
 
 /** Without `socket`, all that is known is that the connection got as far as the bind. */
-function checkTls(address: Address, ldap: Ldap, socket?: Socket): Finding {
+function checkTls(address: ServerAddress, ldap: Ldap, socket?: Socket): Finding {
   const check = 'TLS';
   if (address.scheme === 'ldapi') return { check, verdict: 'ok', says: 'A local socket needs none.' };
   if (!usesTls(address, ldap)) {
     const says = `${address.url} is not encrypted, so passwords and entries travel in the clear.`;
-    return { check, verdict: 'warning', says, mend: ['Use an ldaps:// URL, or --start-tls.'] };
+    return { check, verdict: 'warning', says, hint: ['Use an ldaps:// URL, or --start-tls.'] };
   }
   if (!ldap.tls.verify) {
     const says = 'The certificate is not checked, so anyone on the way can pose as the server.';
-    return { check, verdict: 'warning', says, mend: ['Remove ldap.tls.verify: false, and give --ca-file.'] };
+    return { check, verdict: 'warning', says, hint: ['Remove ldap.tls.verify: false, and give --ca-file.'] };
   }
   const secured = socket as TLSSocket | undefined;
   const certificate = secured?.getPeerX509Certificate();
@@ -84,5 +84,5 @@ function checkTls(address: Address, ldap: Ldap, socket?: Socket): Finding {
   const says = `${secured.getProtocol() ?? 'TLS'}, with a trusted certificate that runs until ${new Date(to).toISOString().slice(0, 10)}.`;
   // A short-lived certificate is always near its end, and is late only in its last third.
   const isDue = to - Date.now() < Math.min(RENEW_WITHIN, (to - from) / 3);
-  return isDue ? { check, verdict: 'warning', says, mend: ['Renew it.'] } : { check, verdict: 'ok', says };
+  return isDue ? { check, verdict: 'warning', says, hint: ['Renew it.'] } : { check, verdict: 'ok', says };
 }

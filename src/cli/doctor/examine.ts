@@ -7,9 +7,9 @@ import type { Source } from '../../directory/source.js';
 import { buildSchema } from '../../graphql/schema.js';
 import { hasCode, quote } from '../../ldap/errors.js';
 import { ALWAYS } from '../../ldap/filter.js';
-import type { ClassUse } from '../../model/classes.js';
+import type { ClassesInUse } from '../../model/classes.js';
 import type { Model } from '../../model/model.js';
-import { classUseOf, modelOf, openSource, snapshotIn } from '../../server/model-of.js';
+import { loadClassesInUse, buildModel, openSource, readConfiguredSnapshot } from '../../server/model-of.js';
 import { checkFeed } from './change-feed.js';
 import { checkConnections } from './connections.js';
 import { type Check, failure, type Finding, listeningLog } from './finding.js';
@@ -35,7 +35,7 @@ export async function* examine(settings: Settings): AsyncGenerator<Finding> {
 
 function checkSnapshot(settings: Settings): Finding {
   try {
-    snapshotIn(settings);
+    readConfiguredSnapshot(settings);
     const says = 'It can be read. dirgraph schema --check lists how the directory differs from it.';
     return { check: 'Snapshot', verdict: 'ok', says };
   } catch (error) {
@@ -64,10 +64,10 @@ async function* examineSource(settings: Settings): AsyncGenerator<Finding> {
     }
     yield* checkBases(source);
 
-    let schema: { model: Model; use: ClassUse } | undefined;
+    let schema: { model: Model; use: ClassesInUse } | undefined;
     try {
-      const use = await classUseOf(source, log);
-      const model = modelOf(source.description, use, settings);
+      const use = await loadClassesInUse(source, log);
+      const model = buildModel(source.serverInfo, use, settings);
       new Policy({ settings, model, log });
       buildSchema(model, settings);
       schema = { model, use };
@@ -99,12 +99,12 @@ async function* examineSource(settings: Settings): AsyncGenerator<Finding> {
 
 async function* checkBases(source: Source): AsyncGenerator<Finding> {
   const check = 'Base DN';
-  for (const base of source.description.baseDns) {
+  for (const base of source.serverInfo.baseDns) {
     const search = {
       base,
       scope: base.key === '' ? 'sub' : 'one',
       filter: ALWAYS,
-      selection: DN_ONLY,
+      attributeList: DN_ONLY,
       limit: 1,
     } as const;
     const readable: Finding = {
@@ -118,10 +118,10 @@ async function* checkBases(source: Source): AsyncGenerator<Finding> {
       // lldap lists its people and groups, but not the two units that hold them.
       if (entries.length === 0) ({ entries } = await directory.search({ ...search, scope: 'children' }));
       const says = `${quote(base.text)} exists, but nothing can be seen beneath it.`;
-      const mend = [
+      const hint = [
         'Check ldap.baseDn, or let the account in ldap.bindDn search and read the entries there.',
       ];
-      yield entries.length > 0 ? readable : { check, verdict: 'warning', says, mend };
+      yield entries.length > 0 ? readable : { check, verdict: 'warning', says, hint };
     } catch (error) {
       yield hasCode(error, 'SIZE_LIMIT_EXCEEDED') ? readable : failure(check, error);
     }

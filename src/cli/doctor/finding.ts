@@ -2,7 +2,7 @@ import { type Logger, pino } from 'pino';
 import { DirgraphError, SetupError } from '../../ldap/errors.js';
 
 /** `failed`: the gateway would not start, or queries would fail. `unknown`: this account cannot tell. */
-export type Verdict = 'ok' | 'warning' | 'failed' | 'unknown' | 'skipped';
+export type CheckStatus = 'ok' | 'warning' | 'failed' | 'unknown' | 'skipped';
 
 export type Check =
   | 'Snapshot'
@@ -21,10 +21,10 @@ export type Check =
 
 export interface Finding {
   readonly check: Check;
-  readonly verdict: Verdict;
+  readonly verdict: CheckStatus;
   readonly says: string;
   /** Lines. An error's own message holds its mend already. */
-  readonly mend?: readonly string[];
+  readonly hint?: readonly string[];
 }
 
 /** A fault in dirgraph itself is no finding, and is thrown on. */

@@ -1,9 +1,9 @@
 import type { Settings } from '../../config/settings.js';
 import { type IndexKind, readIndexes } from '../../directory/server/indexes.js';
-import { Network } from '../../directory/server/network.js';
+import { ConnectionManager } from '../../directory/server/network.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import type { Vendor } from '../../ldap/vendors.js';
-import type { ClassUse } from '../../model/classes.js';
+import type { ClassesInUse } from '../../model/classes.js';
 import type { Model } from '../../model/model.js';
 import { type Finding, listeningLog } from './finding.js';
 
@@ -25,23 +25,23 @@ const SEARCHED = [
 ];
 
 export async function checkIndexes(
-  { model, use }: { model: Model; use: ClassUse },
+  { model, use }: { model: Model; use: ClassesInUse },
   settings: Settings,
 ): Promise<Finding> {
   const check = 'Indexes';
-  const { description } = model;
+  const { serverInfo } = model;
   const wanted = wantedIndexes(model, use);
-  const network = new Network(settings, listeningLog().log);
+  const connections = new ConnectionManager(settings, listeningLog().log);
   const types = wanted.map(({ type }) => type);
-  const has = await network.own
-    .read((channel) => readIndexes(channel, description, types))
-    .finally(() => network.close());
+  const has = await connections.own
+    .read((channel) => readIndexes(channel, serverInfo, types))
+    .finally(() => connections.close());
   if (!has) {
     const says =
-      description.vendor.name === 'generic'
+      serverInfo.vendor.name === 'generic'
         ? 'Where this kind of server lists its indexes is not known.'
         : 'This account cannot read the index configuration. Run doctor as one that can read cn=config, or check by hand.';
-    return { check, verdict: 'unknown', says, mend: ['The gateway searches by:', ...listed(wanted)] };
+    return { check, verdict: 'unknown', says, hint: ['The gateway searches by:', ...listed(wanted)] };
   }
   const missing = wanted.filter(({ type, kinds }) => !kinds.every((kind) => has(type, kind)));
   if (missing.length === 0) {
@@ -52,23 +52,23 @@ export async function checkIndexes(
     };
   }
   const says = `Searches by ${missing.map(({ type }) => type.name).join(', ')} lack an index, which a large directory will feel.`;
-  return { check, verdict: 'warning', says, mend: mendFor(description.vendor, missing) };
+  return { check, verdict: 'warning', says, hint: hintFor(serverInfo.vendor, missing) };
 }
 
-function wantedIndexes(model: Model, use: ClassUse): Index[] {
-  const { vocabulary, attributesFor, textAttributes, links, description } = model;
+function wantedIndexes(model: Model, use: ClassesInUse): Index[] {
+  const { catalog, attributesFor, textAttributes, links, serverInfo } = model;
   const held = new Set(
-    vocabulary.classes(Object.entries(use).flat(2)).flatMap(({ must, may }) => [...must, ...may]),
+    catalog.classes(Object.entries(use).flat(2)).flatMap(({ must, may }) => [...must, ...may]),
   );
   const searched = [
     ...attributesFor.username,
     ...textAttributes,
-    ...vocabulary.attributes(SEARCHED),
+    ...catalog.attributes(SEARCHED),
     ...[...links.values()].flatMap(({ attribute, by = [], reverse }) =>
       reverse === undefined ? by : [...by, attribute],
     ),
   ];
-  const always = vocabulary.attributes(['objectClass', description.vendor.idAttribute]);
+  const always = catalog.attributes(['objectClass', serverInfo.vendor.idAttribute]);
   return [...new Set([...always, ...searched.filter((type) => held.has(type))])].map((type) => ({
     type,
     kinds: textAttributes.includes(type) && type.substrings !== undefined ? ['eq', 'sub'] : ['eq'],
@@ -83,7 +83,7 @@ function listed(indexes: readonly Index[], prefix = ''): string[] {
   });
 }
 
-function mendFor({ name }: Vendor, missing: readonly Index[]): string[] {
+function hintFor({ name }: Vendor, missing: readonly Index[]): string[] {
   if (name === 'openldap') {
     return [
       "In the database's entry in cn=config, put these in place of any line for the same attribute:",

@@ -2,11 +2,11 @@
 
 import { chunks } from '../../common/lists.js';
 import type { Settings } from '../../config/settings.js';
-import { select, type Selection } from '../../directory/selection.js';
+import { attributeListFor, type AttributeList } from '../../directory/selection.js';
 import type { Source } from '../../directory/source.js';
 import { Graph } from '../../graph/graph.js';
 import { isDn, isOutsideBase } from '../../graph/membership-warnings.js';
-import { groupsOf } from '../../graph/membership.js';
+import { loadGroups } from '../../graph/membership.js';
 import { dnsIn } from '../../graph/values.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
@@ -16,7 +16,7 @@ import { equalityKey } from '../../ldap/matching.js';
 import { BatchedDirectory } from '../../loaders/batched.js';
 import { MEMBER_LISTS } from '../../model/conventions.js';
 import type { Model } from '../../model/model.js';
-import { NO_SHELF } from '../../store/shelf.js';
+import { NO_BLOB_STORE } from '../../store/shelf.js';
 import type { Finding } from './finding.js';
 
 const check = 'Membership';
@@ -35,9 +35,9 @@ export async function checkMembership(
   { limits }: Settings,
 ): Promise<Finding[]> {
   const directory = new BatchedDirectory(source.open({}));
-  const graph = new Graph({ directory, model, limits, shelf: NO_SHELF, warn: () => undefined });
+  const graph = new Graph({ directory, model, limits, blobStore: NO_BLOB_STORE, warn: () => undefined });
   try {
-    const memberLists = select(model.vocabulary.attributes(MEMBER_LISTS).map(({ name }) => name));
+    const memberLists = attributeListFor(model.catalog.attributes(MEMBER_LISTS).map(({ name }) => name));
     const groups = await findAll(graph, model.classes.filterFor('Group'), memberLists);
     const { inOtherCase, dns } = await faultyMemberUids(graph, groups);
     const counts = [
@@ -48,8 +48,8 @@ export async function checkMembership(
     ].flat();
     if (counts.length === 0) return [];
     const says = `Some values make nobody a member. ${counts.join(' ')}`;
-    const mend = ['Correct them in the directory. For members outside the base DNs, widen ldap.baseDn.'];
-    return [{ check, verdict: 'warning', says, mend }];
+    const hint = ['Correct them in the directory. For members outside the base DNs, widen ldap.baseDn.'];
+    return [{ check, verdict: 'warning', says, hint }];
   } catch (error) {
     if (!(error instanceof DirgraphError)) throw error;
     return [
@@ -68,10 +68,16 @@ function count(what: string, occurrences: readonly Occurrence[]): string[] {
   return [`${what}: ${occurrences.length}, such as ${quote(first.value)} in ${quote(first.holder.dn.text)}.`];
 }
 
-async function findAll(graph: Graph, filter: Filter, selection: Selection): Promise<Entry[]> {
+async function findAll(graph: Graph, filter: Filter, attributeList: AttributeList): Promise<Entry[]> {
   const lists = await Promise.all(
     graph.model.baseDns.map(async (base) => {
-      const found = await graph.search({ base, scope: 'sub', filter, selection, limit: graph.limits.scan });
+      const found = await graph.search({
+        base,
+        scope: 'sub',
+        filter,
+        attributeList,
+        limit: graph.limits.scan,
+      });
       graph.checkScan(found.more ? Infinity : found.entries.length);
       return found.entries;
     }),
@@ -84,7 +90,7 @@ async function faultyMemberUids(
   groups: readonly Entry[],
 ): Promise<{ inOtherCase: Occurrence[]; dns: Occurrence[] }> {
   const { model } = graph;
-  const type = model.vocabulary.attribute('memberUid');
+  const type = model.catalog.attribute('memberUid');
   const listed = groups.flatMap((holder) => holder.texts('memberuid').map((value) => ({ holder, value })));
   if (!type || listed.length === 0) return { inOtherCase: [], dns: [] };
 
@@ -92,7 +98,7 @@ async function faultyMemberUids(
   const people = await findAll(
     graph,
     model.classes.filterFor('Person'),
-    select(attributes.map(({ name }) => name)),
+    attributeListFor(attributes.map(({ name }) => name)),
   );
   const usernames = people.flatMap((person) => attributes.flatMap(({ key }) => person.texts(key)));
   const keyOf = (name: string): string | undefined => equalityKey(type, name, model.subschema);
@@ -106,7 +112,7 @@ async function faultyMemberUids(
 }
 
 function memberDnsOf(graph: Graph, group: Entry): Dn[] {
-  return graph.model.vocabulary
+  return graph.model.catalog
     .attributes(['member', 'uniqueMember'])
     .flatMap((type) => dnsIn(graph, group, type, group.values(type.key)));
 }
@@ -124,7 +130,7 @@ async function strayMemberOfs(graph: Graph, groups: readonly Entry[]): Promise<O
   const type = graph.model.storedMemberOf;
   if (!type) return [];
   const listedIn = storedGroupsOf(graph, groups);
-  const holders = await findAll(graph, present(type.name), select([type.name]));
+  const holders = await findAll(graph, present(type.name), attributeListFor([type.name]));
   const strays: Occurrence[] = [];
   for (const batch of chunks(holders, ENTRIES_AT_ONCE)) {
     const lists = batch.map(async (holder) => {
@@ -134,7 +140,7 @@ async function strayMemberOfs(graph: Graph, groups: readonly Entry[]): Promise<O
       );
       const entry = suspects.length > 0 ? await graph.entry(holder.dn) : null;
       if (!entry) return [];
-      for (const { dn } of await groupsOf(graph, entry, true)) explained.add(dn.key);
+      for (const { dn } of await loadGroups(graph, entry, true)) explained.add(dn.key);
       return suspects.filter(({ key }) => !explained.has(key)).map(({ text }) => ({ holder, value: text }));
     });
     strays.push(...(await Promise.all(lists)).flat());

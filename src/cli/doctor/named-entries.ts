@@ -3,7 +3,7 @@
 import type { RoleCondition } from '../../config/sections/auth-grants.js';
 import type { Settings } from '../../config/settings.js';
 import { type Directory, readOne } from '../../directory/directory.js';
-import { select } from '../../directory/selection.js';
+import { attributeListFor } from '../../directory/selection.js';
 import { Entry } from '../../ldap/entry.js';
 import { quote } from '../../ldap/errors.js';
 import { termsOf } from '../../ldap/filter.js';
@@ -24,7 +24,7 @@ interface Reference {
 }
 
 const check = 'Access';
-const CLASSES = select(['objectClass']);
+const CLASSES = attributeListFor(['objectClass']);
 /** A DN up to the end of the last RDN that holds a placeholder. */
 const CALLERS_PART = /^.*\$\{(?:username|userDn)\}(?:\\.|[^,\\])*,?\s*/s;
 
@@ -56,11 +56,11 @@ async function checkReference(
   if (!dn) return undefined;
   if ((kind === 'subtree' || !isWhole) && baseDns.some((base) => base.isWithin(dn))) return undefined;
 
-  const problem = (what: string, mend: string): Finding => ({
+  const problem = (what: string, hint: string): Finding => ({
     check,
     verdict,
     says: `${setting} names ${quote(text)}, ${isWhole ? 'which' : `but ${quote(fixedPart)}`} ${what}, so ${effect}.`,
-    mend: [mend],
+    hint: [hint],
   });
   if (!baseDns.some((base) => dn.isWithin(base))) {
     return problem('lies outside the base DNs', 'Correct the DN, or add its place to ldap.baseDn.');

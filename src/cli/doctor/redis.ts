@@ -18,19 +18,19 @@ export async function checkRedis(settings: Settings): Promise<Finding> {
       return { check, verdict: 'skipped', says: 'None is set, so each process has a cache of its own.' };
     const [away] = heard();
     if (away !== undefined) {
-      const mend = ['Check the address in the redis settings, and that Redis is running.'];
-      return { check, verdict: 'failed', says: away.replace(' Going on without it.', ''), mend };
+      const hint = ['Check the address in the redis settings, and that Redis is running.'];
+      return { check, verdict: 'failed', says: away.replace(' Going on without it.', ''), hint };
     }
     try {
       const keys = Array.from({ length: TEST_KEYS }, () => `doctor:${randomUUID()}`);
       await shared.put(keys.map((key) => ({ key, value: Buffer.alloc(0), ttl: 1000 })));
       await shared.get(keys);
     } catch (error) {
-      const mend = [
+      const hint = [
         'It must be a master with room to spare, whose user may write the keys under redis.prefix.',
         'In a cluster, every master must be reachable at the address that it announces.',
       ];
-      return { check, verdict: 'failed', says: messageOf(error), mend };
+      return { check, verdict: 'failed', says: messageOf(error), hint };
     }
     return verdictOn(await shared.memoryInfo().catch(() => []));
   } finally {
@@ -49,7 +49,7 @@ function verdictOn(infos: readonly string[]): Finding {
       check,
       verdict: 'unknown',
       says: `${works}, but does not tell this user its eviction policy.`,
-      mend: [SET_POLICY],
+      hint: [SET_POLICY],
     };
   }
   if (all('maxmemory').includes('0')) {
@@ -57,12 +57,12 @@ function verdictOn(infos: readonly string[]): Finding {
       check,
       verdict: 'warning',
       says: `${works}, but has no limit on its memory, so it never evicts.`,
-      mend: [SET_POLICY],
+      hint: [SET_POLICY],
     };
   }
   if (policies.includes('noeviction')) {
     const says = `${works}, but its policy is noeviction: once it is full, logins and invalidations fail.`;
-    return { check, verdict: 'warning', says, mend: [SET_POLICY] };
+    return { check, verdict: 'warning', says, hint: [SET_POLICY] };
   }
   return { check, verdict: 'ok', says: `${works}, and evicts by ${policies.join(', ')}.` };
 }

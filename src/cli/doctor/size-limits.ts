@@ -1,19 +1,19 @@
 import type { Settings } from '../../config/settings.js';
 import { DN_ONLY } from '../../directory/selection.js';
-import type { Source, Trace } from '../../directory/source.js';
+import type { Source, OperationTrace } from '../../directory/source.js';
 import { hasCode } from '../../ldap/errors.js';
 import { ALWAYS } from '../../ldap/filter.js';
 import type { Vendor } from '../../ldap/vendors.js';
 import type { Finding } from './finding.js';
 
 /** Past each vendor's usual limit: OpenLDAP's 500, Active Directory's 1,000 and 389 DS's 2,000. */
-const MOST_NAMES = 2500;
+const MAX_NAMES = 2500;
 
 /** No server tells an account its limits, so this lists some names and sees whether it is stopped. */
 export async function checkSizeLimits(source: Source, { ldap }: Settings): Promise<Finding> {
   const check = 'Size limits';
-  const { baseDns, vendor } = source.description;
-  const trace: Trace = { operations: [], cache: { memory: 0, redis: 0, misses: 0 } };
+  const { baseDns, vendor } = source.serverInfo;
+  const trace: OperationTrace = { operations: [], cache: { memory: 0, redis: 0, misses: 0 } };
   const directory = source.open({ trace });
   let count = 0;
   let more = false;
@@ -23,8 +23,8 @@ export async function checkSizeLimits(source: Source, { ldap }: Settings): Promi
         base,
         scope: 'sub',
         filter: ALWAYS,
-        selection: DN_ONLY,
-        limit: MOST_NAMES,
+        attributeList: DN_ONLY,
+        limit: MAX_NAMES,
       });
       count += found.entries.length;
       more ||= found.more;
@@ -36,19 +36,19 @@ export async function checkSizeLimits(source: Source, { ldap }: Settings): Promi
       ldap.overSizeLimit === 'split'
         ? error.message
         : `The server stops this account after ${given} entries, so longer lists, counts and exports fail.`;
-    return { check, verdict: 'failed', says, mend: mendFor(vendor, ldap) };
+    return { check, verdict: 'failed', says, hint: hintFor(vendor, ldap) };
   }
   if (trace.operations.some(({ filter }) => filter.includes('entryUUID'))) {
     const says = 'The server limits this account, and searches get past that by splitting, which is slower.';
-    return { check, verdict: 'warning', says, mend: mendFor(vendor, ldap) };
+    return { check, verdict: 'warning', says, hint: hintFor(vendor, ldap) };
   }
   const says = more
-    ? `This account can list ${MOST_NAMES} entries. A higher limit would not show here.`
+    ? `This account can list ${MAX_NAMES} entries. A higher limit would not show here.`
     : `This account can list all ${count} entries. A higher limit would not show here.`;
   return { check, verdict: 'ok', says };
 }
 
-function mendFor({ name }: Vendor, { bindDn = 'ACCOUNT', overSizeLimit }: Settings['ldap']): string[] {
+function hintFor({ name }: Vendor, { bindDn = 'ACCOUNT', overSizeLimit }: Settings['ldap']): string[] {
   const split =
     overSizeLimit === 'split' ? [] : ['If the server is not yours to change, set ldap.overSizeLimit: split.'];
   switch (name) {

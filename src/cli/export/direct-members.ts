@@ -12,7 +12,7 @@ import { equalityKey } from '../../ldap/matching.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import { decode } from '../../ldap/syntaxes.js';
 import { holdsDns } from '../../ldap/value-kinds.js';
-import type { Reader } from './reader.js';
+import type { ExportReader } from './reader.js';
 
 export interface Member {
   /** Equal for the same member in any group. */
@@ -29,9 +29,9 @@ export interface Member {
   readonly group?: Entry | undefined;
 }
 
-type Listed = Omit<Member, 'how'>;
+type ResultList = Omit<Member, 'how'>;
 
-interface Way {
+interface AuthMethod {
   readonly group: Entry;
   readonly kind: MembershipKind;
   readonly type: AttributeType;
@@ -39,19 +39,19 @@ interface Way {
 
 const BATCH = 1000;
 
-export async function directMembers(reader: Reader, group: Entry): Promise<Member[]> {
+export async function directMembers(reader: ExportReader, group: Entry): Promise<Member[]> {
   const members = new Map<string, Member>();
   // The member lists travel together, and this reads them once.
   const lists = reader.graph({ batched: true });
   for (const kind of MEMBERSHIP_KINDS) {
-    const type = reader.model.vocabulary.attribute(kind.attribute);
+    const type = reader.model.catalog.attribute(kind.attribute);
     if (!type) continue;
     const way = { group, kind, type };
     const holdsUsernames = kind.attribute === 'memberUid';
     const values = holdsDns(type.kind) || holdsUsernames ? await lists.values(group, type) : undefined;
     if (values?.length === 0) continue;
 
-    const found: Listed[] = [];
+    const found: ResultList[] = [];
     const usernames = new Set<string | undefined>();
     for await (const entry of entriesBy(way, holdsUsernames ? lists : reader.graph())) {
       found.push(listed(lists, entry));
@@ -68,21 +68,21 @@ export async function directMembers(reader: Reader, group: Entry): Promise<Membe
   return [...members.values()];
 }
 
-async function* entriesBy({ group, kind, type }: Way, graph: Graph): AsyncGenerator<Entry> {
+async function* entriesBy({ group, kind, type }: AuthMethod, graph: Graph): AsyncGenerator<Entry> {
   for (const stream of await kind.members(graph, group, type)) {
     const batches = stream(BATCH);
     for (let batch; (batch = await nextBatch(batches));) yield* batch;
   }
 }
 
-function listed(graph: Graph, entry: Entry): Listed {
+function listed(graph: Graph, entry: Entry): ResultList {
   const { classes, attributesFor } = graph.model;
   const username = firstHeld(graph, entry, attributesFor.username, 'string');
   return {
     key: entry.dn.key,
     dn: entry.dn.text,
     username: username === null ? null : String(username),
-    type: classes.natureOf(entry).type,
+    type: classes.resolveType(entry).type,
     status: 'found',
     group: classes.is(entry, 'Group') ? entry : undefined,
   };
@@ -95,41 +95,41 @@ function usernameKeys({ model }: Graph, entry: Entry, type: AttributeType): (str
 
 /** A hidden member is not dangling: it has no row at all. */
 async function lostDns(
-  reader: Reader,
+  reader: ExportReader,
   type: AttributeType,
-  { values, found }: { values: readonly Value[]; found: readonly Listed[] },
-): Promise<Listed[]> {
-  const { model, hiding } = reader;
+  { values, found }: { values: readonly Value[]; found: readonly ResultList[] },
+): Promise<ResultList[]> {
+  const { model, hideRules } = reader;
   const shown = new Set(found.map(({ key }) => key));
-  const lost: Listed[] = [];
+  const lost: ResultList[] = [];
   const note = (key: string, dn: string, status: Member['status']): void =>
     void lost.push({ key, dn, username: null, type: null, status });
   const doubtful: Dn[] = [];
   for (const value of values) {
     const text = String(decode(type.kind, value) ?? value);
     const dn = model.subschema.tryDn(text);
-    if (dn?.key === '' || (dn && shown.has(dn.key)) || !hiding.mayMention(text)) continue;
+    if (dn?.key === '' || (dn && shown.has(dn.key)) || !hideRules.mayMention(text)) continue;
     if (!dn) note(`\0${text}`, text, 'dangling');
-    else if (hiding.showsDn(dn)) doubtful.push(dn);
+    else if (hideRules.isDnVisible(dn)) doubtful.push(dn);
     else note(dn.key, text, 'elsewhere');
   }
   if (doubtful.length === 0) return lost;
-  const readings = await reader.graph({ guarded: false }).directory.read(doubtful, DN_ONLY);
+  const results = await reader.graph({ guarded: false }).directory.read(doubtful, DN_ONLY);
   doubtful.forEach(({ key, text }, index) => {
-    if (readings[index] === null) note(key, text, 'dangling');
-    else if (readings[index] instanceof Referral) note(key, text, 'elsewhere');
+    if (results[index] === null) note(key, text, 'dangling');
+    else if (results[index] instanceof Referral) note(key, text, 'elsewhere');
   });
   return lost;
 }
 
 async function lostUsernames(
-  reader: Reader,
-  way: Way,
+  reader: ExportReader,
+  way: AuthMethod,
   { values, usernames }: { values: readonly Value[]; usernames: Set<string | undefined> },
-): Promise<Listed[]> {
+): Promise<ResultList[]> {
   const isLost = (name: Value): boolean =>
     name.length > 0 && !usernames.has(equalityKey(way.type, name, reader.model.subschema));
-  if (reader.hiding.hidesEntries && values.some(isLost)) {
+  if (reader.hideRules.hidesEntries && values.some(isLost)) {
     const unguarded = reader.graph({ guarded: false, batched: true });
     for await (const entry of entriesBy(way, unguarded)) {
       for (const key of usernameKeys(unguarded, entry, way.type)) usernames.add(key);

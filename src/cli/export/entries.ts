@@ -1,5 +1,5 @@
 import { chunks } from '../../common/lists.js';
-import { DN_ONLY, select, type Selection } from '../../directory/selection.js';
+import { DN_ONLY, attributeListFor, type AttributeList } from '../../directory/selection.js';
 import { classesFirst } from '../../graph/attributes.js';
 import { didYouMean } from '../../ldap/did-you-mean.js';
 import type { Dn } from '../../ldap/dn.js';
@@ -9,7 +9,7 @@ import type { Filter } from '../../ldap/filter.js';
 import type { Model } from '../../model/model.js';
 import { csvFormat, type Format, jsonlFormat, ldifFormat } from './formats.js';
 import type { Output } from './output.js';
-import type { Reader } from './reader.js';
+import type { ExportReader } from './reader.js';
 
 interface EntryOptions {
   readonly filter: Filter;
@@ -24,20 +24,26 @@ const PARENTS_AT_ONCE = 50;
  * Goes through the directory twice. The first pass finds what must be known before anything is written: how
  * many entries there are and whether the server will give them all, the parents, and the columns of a CSV.
  */
-export async function exportEntries(reader: Reader, output: Output, options: EntryOptions): Promise<void> {
+export async function exportEntries(
+  reader: ExportReader,
+  output: Output,
+  options: EntryOptions,
+): Promise<void> {
   const { model } = reader;
   const { filter } = options;
   const named = options.attributes === undefined ? undefined : namedIn(options.attributes, model);
-  const selection = named ? select([...named.values()].map(withoutOptions)) : storedAttributes(model);
+  const attributeList = named
+    ? attributeListFor([...named.values()].map(withoutOptions))
+    : storedAttributes(model);
   const trim = trimmer(
-    named ? [...named.keys()] : selection.attributes.map((name) => model.subschema.keyOf(name)),
+    named ? [...named.keys()] : attributeList.attributes.map((name) => model.subschema.keyOf(name)),
   );
 
   const findsColumns = options.format === 'csv' && !named;
   const columns = new Map<string, string>();
   const parents = new Map<string, Dn>();
   let total = 0;
-  await reader.each(filter, findsColumns ? selection : DN_ONLY, (entries) => {
+  await reader.each(filter, findsColumns ? attributeList : DN_ONLY, (entries) => {
     for (const entry of entries) {
       if (findsColumns) for (const [key, { name }] of trim(entry).attributes) columns.set(key, name);
       const { parent } = entry.dn;
@@ -60,38 +66,39 @@ export async function exportEntries(reader: Reader, output: Output, options: Ent
   const topDown = [...parents.values()].sort((a, b) => a.rdns.length - b.rdns.length);
   for (const bases of chunks(topDown, PARENTS_AT_ONCE)) {
     const found = await Promise.all(
-      bases.map(async (base) => graph.search({ base, scope: 'base', filter, selection, limit: 1 })),
+      bases.map(async (base) => graph.search({ base, scope: 'base', filter, attributeList, limit: 1 })),
     );
     await write(found.flatMap(({ entries }) => entries));
   }
-  await reader.each(filter, selection, (entries) => write(entries.filter(({ dn }) => !parents.has(dn.key))));
+  await reader.each(filter, attributeList, (entries) =>
+    write(entries.filter(({ dn }) => !parents.has(dn.key))),
+  );
 }
 
 /** What a server takes back. Active Directory marks `objectClass` as read-only too. */
-function storedAttributes({ selections, subschema }: Model): Selection {
-  return select(
-    selections.userAttributes.attributes.filter(
+function storedAttributes({ attributeLists, subschema }: Model): AttributeList {
+  return attributeListFor(
+    attributeLists.userAttributes.attributes.filter(
       (name) => name === 'objectClass' || !subschema.attribute(name)?.readOnly,
     ),
   );
 }
 
 /** Usual names by key, in the order given. */
-function namedIn(list: string, { vocabulary, subschema, description }: Model): Map<string, string> {
-  const computed = vocabulary.attributes(description.vendor.computedAttributes);
+function namedIn(list: string, { catalog, subschema, serverInfo }: Model): Map<string, string> {
+  const computed = catalog.attributes(serverInfo.vendor.computedAttributes);
   const names = list.split(',').map((name) => name.trim());
   return new Map(
     names
       .filter((name) => name.toLowerCase() !== 'dn')
       .map((name) => {
-        const type = vocabulary.attribute(name);
+        const type = catalog.attribute(name);
         const subject = `--attributes names ${quote(name)}`;
-        if (vocabulary.isHidden(name))
-          throw new SetupError(`${subject}, which is never served. Leave it out.`);
+        if (catalog.isHidden(name)) throw new SetupError(`${subject}, which is never served. Leave it out.`);
         if (!type) {
           const hint = didYouMean(
             name,
-            vocabulary.served.flatMap((each) => each.names),
+            catalog.served.flatMap((each) => each.names),
           );
           throw new SetupError(`${subject}, which the directory does not define.${hint}`);
         }

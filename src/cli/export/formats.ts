@@ -16,8 +16,8 @@ export interface Format {
 }
 
 export function ldifFormat({ model }: Graph): Format {
-  const { subschema, vocabulary } = model;
-  const isWithheld = (type: AttributeType): boolean => vocabulary.hidden.has(type);
+  const { subschema, catalog } = model;
+  const isWithheld = (type: AttributeType): boolean => catalog.hidden.has(type);
   // A server refuses `simpleSecurityObject` without its password, and such a class is there for nothing else.
   const hollow = new Set(
     subschema.objectClasses.filter(

@@ -5,7 +5,7 @@ import { and, type Filter } from '../../ldap/filter.js';
 import { csvRecord } from './csv.js';
 import { directMembers, type Member } from './direct-members.js';
 import type { Output } from './output.js';
-import type { Reader } from './reader.js';
+import type { ExportReader } from './reader.js';
 
 interface MembershipOptions {
   /** Chooses among the groups. */
@@ -24,46 +24,50 @@ interface Row extends Pick<Member, 'username' | 'type' | 'how' | 'status'> {
 const COLUMNS = ['group', 'member', 'username', 'type', 'how', 'through', 'status'] as const;
 const GROUPS_AT_ONCE = 8;
 const ROWS_AT_ONCE = 1000;
-const MOST_REMEMBERED_MEMBERS = 100_000;
+const MAX_REMEMBERED_MEMBERS = 100_000;
 
 export async function exportMemberships(
-  reader: Reader,
+  reader: ExportReader,
   output: Output,
   options: MembershipOptions,
 ): Promise<void> {
-  const { classes, selections } = reader.model;
+  const { classes, attributeLists } = reader.model;
   const print = options.asCsv ? csvRow : (row: Row): string => `${JSON.stringify(row, [...COLUMNS])}\n`;
   // With nesting, the same group is met again under each group above it.
   const remembered = new LRUCache<string, Member[]>({
-    maxSize: options.nested ? MOST_REMEMBERED_MEMBERS : 1,
+    maxSize: options.nested ? MAX_REMEMBERED_MEMBERS : 1,
     sizeCalculation: ({ length }) => length + 1,
   });
-  const membersOf = async (group: Entry): Promise<Member[]> => {
+  const streamMembers = async (group: Entry): Promise<Member[]> => {
     const members = remembered.get(group.dn.key) ?? (await directMembers(reader, group));
     remembered.set(group.dn.key, members);
     return members;
   };
 
   await output.writeHead(options.asCsv ? csvRecord(COLUMNS) : '');
-  await reader.each(and([classes.filterFor('Group'), options.filter]), selections.main, async (groups) => {
-    for (const some of chunks(groups, GROUPS_AT_ONCE)) {
-      const rows = await Promise.all(some.map((group) => rowsOf(group, membersOf, options.nested)));
-      for (const chunk of chunks(rows.flat(), ROWS_AT_ONCE)) await output.write(chunk.map(print));
-    }
-  });
+  await reader.each(
+    and([classes.filterFor('Group'), options.filter]),
+    attributeLists.main,
+    async (groups) => {
+      for (const some of chunks(groups, GROUPS_AT_ONCE)) {
+        const rows = await Promise.all(some.map((group) => rowsOf(group, streamMembers, options.nested)));
+        for (const chunk of chunks(rows.flat(), ROWS_AT_ONCE)) await output.write(chunk.map(print));
+      }
+    },
+  );
 }
 
 /** Breadth first, so that each member comes once, by its shortest path. A descent never comes back to its start. */
 async function rowsOf(
   top: Entry,
-  membersOf: (group: Entry) => Promise<Member[]>,
+  streamMembers: (group: Entry) => Promise<Member[]>,
   nested: boolean,
 ): Promise<Row[]> {
   const rows: Row[] = [];
   const seen = new Set(nested ? [top.dn.key] : []);
   const queue = [{ holder: top, through: [] as string[] }];
   for (const { holder, through } of queue) {
-    for (const { key, dn, group, username, type, how, status } of await membersOf(holder)) {
+    for (const { key, dn, group, username, type, how, status } of await streamMembers(holder)) {
       if (seen.has(key)) continue;
       seen.add(key);
       rows.push({ group: top.dn.text, member: dn, username, type, how, through, status });

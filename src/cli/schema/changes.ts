@@ -1,7 +1,7 @@
 /** How a directory, and the API that comes of it, differ from a snapshot: one sentence for each difference. */
 
 import { BreakingChangeType, findBreakingChanges, findDangerousChanges, type GraphQLSchema } from 'graphql';
-import type { Snapshot } from '../../directory/snapshot.js';
+import type { SchemaSnapshot } from '../../directory/snapshot.js';
 import { DefinitionError, parseDefinition } from '../../ldap/parse-definition.js';
 
 const REMOVALS = [BreakingChangeType.TYPE_REMOVED, BreakingChangeType.FIELD_REMOVED];
@@ -18,7 +18,7 @@ export function apiChanges(before: GraphQLSchema, now: GraphQLSchema): { breakin
   };
 }
 
-export function directoryChanges(before: Snapshot, now: Snapshot): string[] {
+export function directoryChanges(before: SchemaSnapshot, now: SchemaSnapshot): string[] {
   const [old, current] = [factsOf(before), factsOf(now)];
   return [
     ...(before.vendor === now.vendor ? [] : [`The vendor was ${before.vendor}, and is ${now.vendor}.`]),
@@ -30,7 +30,7 @@ export function directoryChanges(before: Snapshot, now: Snapshot): string[] {
 }
 
 /** What each fact is called, and what there is to it beyond that. */
-function factsOf(snapshot: Snapshot): Map<string, string> {
+function factsOf(snapshot: SchemaSnapshot): Map<string, string> {
   const named = (what: string, names: readonly string[]): [string, string][] =>
     names.map((name) => [`${what} ${name}`, '']);
   const defined = (what: string, texts: readonly string[]): [string, string][] =>

@@ -34,15 +34,15 @@ function isOfNote({ name, attribute, builtIn }: Field): boolean {
   return !builtIn && !attribute?.readOnly && name !== 'member' && name !== 'seeAlso';
 }
 
-const MOST_NAMES = 4;
+const MAX_NAMES = 4;
 
 /** One arrow for each target. */
 function arrows(from: string, fields: readonly Field[]): string[] {
   const targets = [...new Set(fields.flatMap(({ to }) => to ?? []))].sort();
   return targets.map((target) => {
     const names = fields.flatMap(({ name, to }) => (to === target ? name : [])).sort();
-    const more = names.length > MOST_NAMES ? ` and ${names.length - MOST_NAMES} more` : '';
-    return `${id(from)} --> ${id(target)} : ${names.slice(0, MOST_NAMES).join(', ')}${more}`;
+    const more = names.length > MAX_NAMES ? ` and ${names.length - MAX_NAMES} more` : '';
+    return `${id(from)} --> ${id(target)} : ${names.slice(0, MAX_NAMES).join(', ')}${more}`;
   });
 }
 

@@ -1,11 +1,11 @@
 /** Settings of `auth` that are each valid, but do not work together. */
 import { quote, SetupError } from '../../ldap/errors.js';
 import type { Settings } from '../settings.js';
-import { isSafeKeyUrl, waysIn } from './auth.js';
+import { isSafeKeyUrl, enabledAuthMethods } from './auth.js';
 
 function* faultsOf(settings: Settings): Iterable<string> {
   const { actAs, anonymous, login, jwt, apiKeys } = settings.auth;
-  const ways = waysIn(settings);
+  const ways = enabledAuthMethods(settings);
   if (settings.ldap.url.length === 0) {
     if (login) yield 'auth.login needs an LDAP server to check passwords. Name one with ldap.url.';
     if (actAs !== 'service') yield `auth.actAs: ${actAs} needs an LDAP server. Name one with ldap.url.`;

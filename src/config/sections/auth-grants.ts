@@ -7,7 +7,7 @@ import {
   dn,
   fields,
   filter,
-  type Kind,
+  type SettingType,
   listOf,
   mapOf,
   oneOf,
@@ -30,7 +30,7 @@ export type RoleCondition =
   | { any: RoleCondition[] }
   | { not: RoleCondition };
 
-export interface Rule {
+export interface AccessRule {
   to: string[];
   can: ('read' | 'write' | 'admin')[];
   under: string[];
@@ -99,13 +99,13 @@ const condition: z.ZodType<RoleCondition> = z
     return z.NEVER;
   });
 
-export const roles: Kind<Record<string, RoleCondition>, Record<string, unknown>> = {
+export const roles: SettingType<Record<string, RoleCondition>, Record<string, unknown>> = {
   ...mapOf({ name: 'condition', schema: condition }),
   keepsBlanks: true,
 };
 
 /** An empty list would read as "none" to one person and as "all" to the next. */
-function some<Out, In>(item: Kind<Out, In>): z.ZodType<Out[], In | readonly In[]> {
+function some<Out, In>(item: SettingType<Out, In>): z.ZodType<Out[], In | readonly In[]> {
   return listOf(item).schema.refine((list) => list.length > 0, 'The list is empty. Fill it, or remove it.');
 }
 
@@ -121,4 +121,7 @@ const rule = fields('rule', {
 
 type RuleInput = z.input<typeof rule.schema>;
 
-export const rules: Kind<Rule[], RuleInput | readonly RuleInput[]> = { ...listOf(rule), keepsBlanks: true };
+export const rules: SettingType<AccessRule[], RuleInput | readonly RuleInput[]> = {
+  ...listOf(rule),
+  keepsBlanks: true,
+};

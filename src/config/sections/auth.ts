@@ -8,7 +8,7 @@ import {
   boolean,
   duration,
   filePath,
-  type Kind,
+  type SettingType,
   listOf,
   oneOf,
   scalar,
@@ -21,14 +21,14 @@ import { readSecret } from '../read-text.js';
 import type { Settings } from '../settings.js';
 import { roles, rules } from './auth-grants.js';
 
-export type { RoleCondition, Rule } from './auth-grants.js';
+export type { RoleCondition, AccessRule } from './auth-grants.js';
 
 /** Where a pattern or a filter takes the name that someone logs in with. */
 const USERNAME = '${username}';
 
-const SHORTEST_KEY = 32;
+const MIN_KEY = 32;
 
-function template(name: string, check: (text: string) => unknown): Kind<string, string> {
+function template(name: string, check: (text: string) => unknown): SettingType<string, string> {
   return scalar(name, STRING, (value) => {
     if (!value.includes(USERNAME)) throw new SetupError(`${quote(value)} must hold ${USERNAME}.`);
     check(value);
@@ -49,7 +49,7 @@ const keyUrl = scalar('URL', STRING, (value) => {
   throw new SetupError('Write it as https://host/path. Plain http:// is only for this machine.');
 });
 
-const network: Kind<string, string> = {
+const network: SettingType<string, string> = {
   ...scalar('network', STRING, (value) => {
     const [, address = '', bits = '1'] = /^([^/%]+)(?:\/(\d+))?$/.exec(value.trim()) ?? [];
     const family = isIP(address);
@@ -74,9 +74,9 @@ const claimNames: typeof claimList = {
 };
 
 function checkKey(key: string): string {
-  if (key.length >= SHORTEST_KEY && /^[!-~]+$/.test(key)) return key;
+  if (key.length >= MIN_KEY && /^[!-~]+$/.test(key)) return key;
   throw new SetupError(
-    `A key needs ${SHORTEST_KEY} ASCII characters or more, and no spaces. Make one with: openssl rand -hex 32`,
+    `A key needs ${MIN_KEY} ASCII characters or more, and no spaces. Make one with: openssl rand -hex 32`,
   );
 }
 
@@ -155,7 +155,7 @@ export const auth = section({
 });
 
 /** The settings by which a caller can be known. */
-export function waysIn({ auth }: Settings): string[] {
+export function enabledAuthMethods({ auth }: Settings): string[] {
   const ways = {
     'auth.login': auth.login !== undefined,
     'auth.jwt': auth.jwt.issuer !== undefined,
@@ -167,5 +167,5 @@ export function waysIn({ auth }: Settings): string[] {
 
 /** Whether `auth` says who may come in. */
 export function hasAuth(settings: Settings): boolean {
-  return settings.auth.anonymous === true || waysIn(settings).length > 0;
+  return settings.auth.anonymous === true || enabledAuthMethods(settings).length > 0;
 }

@@ -1,7 +1,18 @@
 import { z } from 'zod';
 import { hostAndPort, redisUrl } from '../addresses.js';
 import { optional, secret, section, setting, switched } from '../declare.js';
-import { boolean, dn, duration, filePath, type Kind, listOf, oneOf, size, text, timeout } from '../kinds.js';
+import {
+  boolean,
+  dn,
+  duration,
+  filePath,
+  type SettingType,
+  listOf,
+  oneOf,
+  size,
+  text,
+  timeout,
+} from '../kinds.js';
 
 export const redis = section({
   ...secret(
@@ -34,7 +45,10 @@ const DEFAULT_ENTRY_TTL = '5m';
 
 type Duration = string | number;
 
-const ttlByClass: Kind<Record<string, number> & { default: number }, Duration | Record<string, Duration>> = {
+const ttlByClass: SettingType<
+  Record<string, number> & { default: number },
+  Duration | Record<string, Duration>
+> = {
   name: 'duration, or map of durations',
   shape: 'map',
   schema: z.preprocess(

@@ -5,7 +5,7 @@ import {
   boolean,
   filePath,
   integer,
-  type Kind,
+  type SettingType,
   listOf,
   oneOf,
   scalar,
@@ -14,16 +14,14 @@ import {
   timeout,
 } from '../kinds.js';
 
-const SHORTEST_SECRET = 32;
+const MIN_SECRET = 32;
 
 const longSecret = scalar('text', STRING, (value) => {
-  if (value.length >= SHORTEST_SECRET) return value;
-  throw new SetupError(
-    `It needs at least ${SHORTEST_SECRET} characters. Make one with: openssl rand -base64 32`,
-  );
+  if (value.length >= MIN_SECRET) return value;
+  throw new SetupError(`It needs at least ${MIN_SECRET} characters. Make one with: openssl rand -base64 32`);
 });
 
-const origin: Kind<string, string> = {
+const origin: SettingType<string, string> = {
   ...scalar('origin', STRING, (value) => {
     const text = value.trim();
     if (text === '*') return text;

@@ -64,10 +64,10 @@ export function readDump(paths: readonly string[]): Dump {
     }
   }
   if (records.length === 0) {
-    const mend =
+    const hint =
       schemaRecords.length > 0 ? 'Give the entries too, with another --ldif.' : 'Check --ldif (ldif).';
     throw new SetupError(
-      [`There are no entries in ${paths.map(quote).join(', ')}.`, ...gaps, mend].join(' '),
+      [`There are no entries in ${paths.map(quote).join(', ')}.`, ...gaps, hint].join(' '),
     );
   }
   return {

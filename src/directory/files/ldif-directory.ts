@@ -8,11 +8,11 @@ import { ruleNamed } from '../../ldap/matching-rules.js';
 import { matcher } from '../../ldap/matching.js';
 import { printFilter } from '../../ldap/print-filter.js';
 import type { Subschema } from '../../ldap/subschema.js';
-import { NOTHING_FOUND } from '../directory.js';
-import type { Directory, Found, Holding, Reading, Search } from '../directory.js';
-import { after, mapAll, type MaybePromise } from '../maybe-promise.js';
-import type { Selection } from '../selection.js';
-import type { Call, TracedOperation } from '../source.js';
+import { EMPTY_SEARCH_RESULT } from '../directory.js';
+import type { Directory, SearchResult, ValueLookup, ReadResult, Search } from '../directory.js';
+import { andThen, mapAll, type MaybePromise } from '../maybe-promise.js';
+import type { AttributeList } from '../selection.js';
+import type { ReadContext, TracedOperation } from '../source.js';
 import { scan } from './scan.js';
 import type { Tree } from './tree.js';
 import type { ValueIndex } from './value-index.js';
@@ -36,53 +36,57 @@ const INCOMPLETE: Warning = {
 export class LdifDirectory implements Directory {
   constructor(
     private readonly contents: Contents,
-    private readonly call: Call,
+    private readonly readContext: ReadContext,
   ) {}
 
-  read(dns: readonly Dn[], selection: Selection): Reading[] {
+  read(dns: readonly Dn[], attributeList: AttributeList): ReadResult[] {
     const { tree, cutShort, partial } = this.contents;
     const done = this.begin();
-    const narrow = this.narrower(selection);
-    const readings = dns.map((dn) => {
+    const narrow = this.narrower(attributeList);
+    const results = dns.map((dn) => {
       const entry = tree.get(dn);
       return entry ? narrow(entry) : (tree.referralAt(dn) ?? null);
     });
-    if (cutShort && dns.some((dn, at) => !readings[at] || partial.has(dn.key))) this.call.warn?.(INCOMPLETE);
+    if (cutShort && dns.some((dn, at) => !results[at] || partial.has(dn.key)))
+      this.readContext.warn?.(INCOMPLETE);
     dns.forEach((dn, at) => {
-      const entries = readings[at] instanceof Entry ? 1 : 0;
+      const entries = results[at] instanceof Entry ? 1 : 0;
       done(() => ({ operation: 'search', base: dn.text, scope: 'base', filter: '(objectClass=*)', entries }));
     });
-    return readings;
+    return results;
   }
 
-  holders({ attribute, among, selection }: Holding, values: readonly Value[]): MaybePromise<Entry[][]> {
+  findByValues(
+    { attribute, restriction, attributeList }: ValueLookup,
+    values: readonly Value[],
+  ): MaybePromise<Entry[][]> {
     const { subschema, tree, index, baseDns, cutShort } = this.contents;
     const done = this.begin();
-    const narrow = this.narrower(selection);
-    const isAmong = matcher(this.withoutChains(among), subschema);
-    if (cutShort) this.call.warn?.(INCOMPLETE);
+    const narrow = this.narrower(attributeList);
+    const isAmong = matcher(this.withoutChains(restriction), subschema);
+    if (cutShort) this.readContext.warn?.(INCOMPLETE);
 
     const lists = mapAll(values, (value) => {
       const indexed = index.holders(attribute, value);
       // The index is exact but for options, and checking again would read every member of a large group.
       const holds = indexed && !attribute.includes(';') ? null : matcher(equal(attribute, value), subschema);
       const passes = (entry: Entry): boolean => isAmong(entry) && (!holds || holds(entry));
-      const found = scan(indexed ?? tree.entries, passes, { most: Infinity, signal: this.call.signal });
-      return after(found, (entries) => entries.map(narrow));
+      const found = scan(indexed ?? tree.entries, passes, { max: Infinity, signal: this.readContext.signal });
+      return andThen(found, (entries) => entries.map(narrow));
     });
-    return after(lists, (found) => {
+    return andThen(lists, (found) => {
       done(() => ({
         operation: 'search',
         base: baseDns.join('; '),
         scope: 'sub',
-        filter: printFilter(and([or(values.map((value) => equal(attribute, value))), among])),
+        filter: printFilter(and([or(values.map((value) => equal(attribute, value))), restriction])),
         entries: found.reduce((sum, { length }) => sum + length, 0),
       }));
       return found;
     });
   }
 
-  search(search: Search): MaybePromise<Found> {
+  search(search: Search): MaybePromise<SearchResult> {
     const done = this.begin();
     const critical = search.options?.controls?.find((control) => control.critical);
     if (critical) {
@@ -91,7 +95,7 @@ export class LdifDirectory implements Directory {
         `The control ${quote(critical.oid)} is critical, and LDIF files support none. Leave it out.`,
       );
     }
-    return after(this.find(search), (found) => {
+    return andThen(this.find(search), (found) => {
       const { base, scope, filter } = search;
       const entries = found.entries.length;
       done(() => ({ operation: 'search', base: base.text, scope, filter: printFilter(filter), entries }));
@@ -108,9 +112,13 @@ export class LdifDirectory implements Directory {
     const filter = equal(attribute, value);
     const entry = tree.get(dn);
     if (tree.referralAt(dn)) {
-      this.call.warn?.({ code: 'REFERRAL', message: 'The entry lives on another server.', dn: dn.text });
+      this.readContext.warn?.({
+        code: 'REFERRAL',
+        message: 'The entry lives on another server.',
+        dn: dn.text,
+      });
     } else if (cutShort && (!entry || partial.has(dn.key))) {
-      this.call.warn?.(INCOMPLETE);
+      this.readContext.warn?.(INCOMPLETE);
     }
     const holds = entry ? matcher(filter, subschema)(entry) : null;
     done(() => ({
@@ -127,16 +135,16 @@ export class LdifDirectory implements Directory {
     base: named,
     scope,
     filter: asked,
-    selection,
+    attributeList,
     limit,
     options,
-  }: Search): MaybePromise<Found> {
+  }: Search): MaybePromise<SearchResult> {
     const { subschema, baseDns, tree, index } = this.contents;
     const deref = options?.deref ?? 'never';
     const base = deref === 'finding' || deref === 'always' ? tree.dereferenceBase(named) : named;
-    if (!baseDns.some((served) => base.isWithin(served))) return NOTHING_FOUND;
+    if (!baseDns.some((served) => base.isWithin(served))) return EMPTY_SEARCH_RESULT;
     const referral = tree.referralAt(base);
-    if (referral) return { ...NOTHING_FOUND, referrals: referral.urls };
+    if (referral) return { ...EMPTY_SEARCH_RESULT, referrals: referral.urls };
 
     const throughAliases = deref === 'searching' || deref === 'always';
     const region = throughAliases ? tree.regionThroughAliases(base, scope) : tree.region(base, scope);
@@ -145,12 +153,15 @@ export class LdifDirectory implements Directory {
     const candidates = indexed && indexed.length < region.entries.length ? indexed : region.entries;
     const matches = matcher(filter, subschema);
     const passes = (entry: Entry): boolean => region.has(entry.dn) && matches(entry);
-    return after(scan(candidates, passes, { most: limit + 1, signal: this.call.signal }), (found) => ({
-      entries: found.slice(0, limit).map(this.narrower(selection)),
-      more: found.length > limit,
-      referrals: tree.referralsIn(region),
-      warnings: [],
-    }));
+    return andThen(
+      scan(candidates, passes, { max: limit + 1, signal: this.readContext.signal }),
+      (found) => ({
+        entries: found.slice(0, limit).map(this.narrower(attributeList)),
+        more: found.length > limit,
+        referrals: tree.referralsIn(region),
+        warnings: [],
+      }),
+    );
   }
 
   /** Active Directory's in-chain rule (MS-ADTS 3.1.1.3.4.4.3) becomes "holds any DN of the chain". */
@@ -170,7 +181,7 @@ export class LdifDirectory implements Directory {
   }
 
   /** Keeps the selected types under every option, and not their subtypes. */
-  private narrower({ attributes }: Selection): (entry: Entry) => Entry {
+  private narrower({ attributes }: AttributeList): (entry: Entry) => Entry {
     const selected = new Set(attributes.map((name) => this.contents.subschema.keyOf(name)));
     const isSelected = (key: string): boolean => selected.has(key) || selected.has(withoutOptions(key));
     return (entry) => entry.only(isSelected);
@@ -178,7 +189,7 @@ export class LdifDirectory implements Directory {
 
   /** Starts an operation. The returned function adds it to the trace, if there is one. */
   private begin(): (describe: () => Omit<TracedOperation, 'startedAt' | 'milliseconds'>) => void {
-    const { signal, trace } = this.call;
+    const { signal, trace } = this.readContext;
     signal?.throwIfAborted();
     const startedAt = performance.now();
     return (describe) => {

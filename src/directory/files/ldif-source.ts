@@ -4,7 +4,7 @@ import { createHash } from 'node:crypto';
 import { fileURLToPath } from 'node:url';
 import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
-import type { Description, Source } from '../source.js';
+import type { ServerInfo, Source } from '../source.js';
 import { readDump } from './dump.js';
 import { LdifDirectory, type Contents } from './ldif-directory.js';
 import { load } from './load.js';
@@ -44,10 +44,10 @@ function sourceFrom(settings: Settings, log: Logger): Source {
 }
 
 /** Apart from `sourceFrom`, so that no closure keeps the dump's records, and their secrets, alive. */
-function serve(description: Description, contents: Contents): Source {
+function serve(serverInfo: ServerInfo, contents: Contents): Source {
   return {
-    description,
-    open: (call) => new LdifDirectory(contents, call),
+    serverInfo,
+    open: (readContext) => new LdifDirectory(contents, readContext),
     check: () => Promise.resolve(),
     close: () => Promise.resolve(),
   };

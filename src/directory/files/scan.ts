@@ -10,14 +10,14 @@ const ENTRIES_PER_CLOCK_READING = 64;
 export function scan(
   entries: readonly Entry[],
   passes: (entry: Entry) => boolean,
-  { most, signal }: { most: number; signal: AbortSignal | undefined },
+  { max, signal }: { max: number; signal: AbortSignal | undefined },
 ): MaybePromise<Entry[]> {
   const found: Entry[] = [];
   let next = 0;
   const resume = (): MaybePromise<Entry[]> => {
     signal?.throwIfAborted();
     const pauseAt = performance.now() + SLICE_MILLISECONDS;
-    for (let entry = entries[next]; entry && found.length < most; entry = entries[next]) {
+    for (let entry = entries[next]; entry && found.length < max; entry = entries[next]) {
       if (passes(entry)) found.push(entry);
       if (++next % ENTRIES_PER_CLOCK_READING === 0 && performance.now() > pauseAt) {
         return setImmediate().then(resume);

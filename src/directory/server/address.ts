@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 /** Where Debian, Red Hat and a build from source put slapd's socket. */
 const USUAL_SOCKETS = ['/var/run/slapd/ldapi', '/var/run/ldapi', '/usr/local/var/run/ldapi'] as const;
 
-export interface Address {
+export interface ServerAddress {
   readonly url: string;
   readonly scheme: 'ldap' | 'ldaps' | 'ldapi';
   /** For `ldapi`, the path of the socket. */
@@ -12,7 +12,7 @@ export interface Address {
 }
 
 /** Takes a URL as the settings hold it: checked, and with its port. */
-export function addressOf(url: string): Address {
+export function addressOf(url: string): ServerAddress {
   if (url.startsWith('ldapi://')) {
     const path = decodeURIComponent(url.slice('ldapi://'.length));
     const host = path || (USUAL_SOCKETS.find((usual) => existsSync(usual)) ?? USUAL_SOCKETS[0]);
@@ -23,6 +23,6 @@ export function addressOf(url: string): Address {
   return { url, scheme, host: hostname.replace(/^\[|\]$/g, ''), port: Number(port) };
 }
 
-export function usesTls({ scheme }: Address, { startTls }: { startTls: boolean }): boolean {
+export function usesTls({ scheme }: ServerAddress, { startTls }: { startTls: boolean }): boolean {
   return scheme === 'ldaps' || (scheme === 'ldap' && startTls);
 }

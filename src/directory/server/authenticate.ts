@@ -3,14 +3,14 @@ import { DirgraphError, hasCode } from '../../ldap/errors.js';
 import type { Source } from '../source.js';
 import { bindWith, mayBeTried } from './credentials.js';
 import { passwordNotChecked, refusesCredentials, RESULT } from './result-codes.js';
-import type { Route } from './route.js';
+import type { FailoverPool } from './route.js';
 
 /** Checks passwords by simple binds, one at a time on each connection (RFC 4511, 4.2.1). */
-export function authenticator(logins: Route, log: Logger): NonNullable<Source['authenticate']> {
+export function createBindChecker(logins: FailoverPool, log: Logger): NonNullable<Source['authenticate']> {
   let warned = false;
   return async (name, password, signal) => {
     if (!mayBeTried(name, password)) return false;
-    const request = bindWith({ name, password, ofCaller: true });
+    const request = bindWith({ name, password, isCallerBind: true });
     try {
       return await logins.read(
         async (channel) => {

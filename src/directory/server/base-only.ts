@@ -5,42 +5,45 @@
 
 import type { Logger } from 'pino';
 import { and, equal } from '../../ldap/filter.js';
-import { select, type Selection } from '../selection.js';
-import type { Description } from '../source.js';
+import { attributeListFor, type AttributeList } from '../selection.js';
+import type { ServerInfo } from '../source.js';
 import type { Channel } from './connection.js';
-import { lookUpOn, plainSearch } from './describe.js';
+import { readRawEntryOn, searchRaw } from './describe.js';
 import { describeResult, RESULT } from './result-codes.js';
-import type { Route } from './route.js';
+import type { FailoverPool } from './route.js';
 
 const BASE_ONLY = 0x800;
 const BITWISE_AND = '1.2.840.113556.1.4.803';
 
 /** The description with its `baseOnlyAttributes`, where the vendor has any. */
 export async function withBaseOnlyAttributes(
-  description: Description,
-  route: Route,
+  serverInfo: ServerInfo,
+  pool: FailoverPool,
   log: Logger,
-): Promise<Description> {
-  if (!description.vendor.hasSearchFlags) return description;
-  const names = await route.read((channel) => readBaseOnlyAttributes(channel, log));
+): Promise<ServerInfo> {
+  if (!serverInfo.vendor.hasSearchFlags) return serverInfo;
+  const names = await pool.read((channel) => readBaseOnlyAttributes(channel, log));
   // Microsoft's own are computed, which already keeps them out of searches.
-  const computed = new Set(description.vendor.computedAttributes.map((name) => name.toLowerCase()));
-  return { ...description, baseOnlyAttributes: names.filter((name) => !computed.has(name)) };
+  const computed = new Set(serverInfo.vendor.computedAttributes.map((name) => name.toLowerCase()));
+  return { ...serverInfo, baseOnlyAttributes: names.filter((name) => !computed.has(name)) };
 }
 
 /** What a search may ask for: the very same selection, unless it names a base-only attribute. */
-export function withoutBaseOnly({ baseOnlyAttributes }: Description, selection: Selection): Selection {
-  if (!baseOnlyAttributes?.length) return selection;
-  const others = selection.attributes.filter((name) => !baseOnlyAttributes.includes(name.toLowerCase()));
-  return others.length === selection.attributes.length ? selection : select(others);
+export function withoutBaseOnly(
+  { baseOnlyAttributes }: ServerInfo,
+  attributeList: AttributeList,
+): AttributeList {
+  if (!baseOnlyAttributes?.length) return attributeList;
+  const others = attributeList.attributes.filter((name) => !baseOnlyAttributes.includes(name.toLowerCase()));
+  return others.length === attributeList.attributes.length ? attributeList : attributeListFor(others);
 }
 
 /** Their names, in lower case. */
 async function readBaseOnlyAttributes(channel: Channel, log: Logger): Promise<string[]> {
-  const root = await lookUpOn(channel, { base: '', attributes: ['schemaNamingContext'] });
+  const root = await readRawEntryOn(channel, { base: '', attributes: ['schemaNamingContext'] });
   const base = root.values.find(([name]) => name.toLowerCase() === 'schemanamingcontext')?.[1].toString();
   if (base === undefined) return [];
-  const { result, entries } = await plainSearch(channel, {
+  const { result, entries } = await searchRaw(channel, {
     base,
     scope: 'one',
     filter: and([

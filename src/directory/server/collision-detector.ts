@@ -7,14 +7,14 @@ import { LRUCache } from 'lru-cache';
 import type { Dn } from '../../ldap/dn.js';
 import { spellingOf, withoutSpellings } from '../../ldap/dn-key.js';
 import type { Entry } from '../../ldap/entry.js';
-import { select, type Selection } from '../selection.js';
-import type { Description } from '../source.js';
+import { attributeListFor, type AttributeList } from '../selection.js';
+import type { ServerInfo } from '../source.js';
 
 const MAX_SPELLINGS = 50_000;
 const MAX_CLEARED = 1000;
 const CLEARED_TTL_MS = 60_000;
 
-type ReadEntry = (dn: Dn, selection: Selection) => Promise<Entry | undefined>;
+type ReadEntry = (dn: Dn, attributeList: AttributeList) => Promise<Entry | undefined>;
 
 /** Two spellings with one key, which differ in their first RDN. */
 interface Suspect {
@@ -28,10 +28,10 @@ export class CollisionDetector {
   readonly #spellings = new Map<string, string>();
   /** Pairs that proved to be one entry: some servers repeat the spelling of a search's base in every DN. */
   readonly #cleared = new LRUCache<string, true>({ max: MAX_CLEARED, ttl: CLEARED_TTL_MS });
-  readonly #description: Description;
+  readonly #serverInfo: ServerInfo;
 
-  constructor(description: Description) {
-    this.#description = description;
+  constructor(serverInfo: ServerInfo) {
+    this.#serverInfo = serverInfo;
   }
 
   /** Notes the spellings in one reply, and returns the pairs that `verify` must look into. */
@@ -45,7 +45,7 @@ export class CollisionDetector {
       this.#spellings.set(dn.key, dn.text);
       if (earlier === undefined) continue;
       inReply ??= new Set(entries.map((entry) => entry.dn.text));
-      for (const dns of this.#differences(dn, this.#description.subschema.dn(earlier))) {
+      for (const dns of this.#differences(dn, this.#serverInfo.subschema.dn(earlier))) {
         const pair = JSON.stringify(dns.map(({ text }) => text).sort());
         if (!this.#cleared.has(pair)) suspects.set(pair, { dns, together: inReply.has(earlier) });
       }
@@ -55,12 +55,12 @@ export class CollisionDetector {
 
   /** Records the collisions among the suspects in the subschema. */
   async verify(suspects: ReadonlyMap<string, Suspect>, read: ReadEntry): Promise<void> {
-    const { subschema, vendor } = this.#description;
-    const selection = select([vendor.idAttribute]);
+    const { subschema, vendor } = this.#serverInfo;
+    const attributeList = attributeListFor([vendor.idAttribute]);
     const idOf = (entry: Entry): string | undefined =>
       entry.values(subschema.keyOf(vendor.idAttribute))[0]?.toString('hex');
     for (const [pair, { dns, together }] of suspects) {
-      const [first, second] = await Promise.all(dns.map((dn) => read(dn, selection)));
+      const [first, second] = await Promise.all(dns.map((dn) => read(dn, attributeList)));
       if (!first || !second) continue;
       const [id, otherId] = [idOf(first), idOf(second)];
       const collides = id !== undefined && otherId !== undefined ? id !== otherId : together;
@@ -71,7 +71,7 @@ export class CollisionDetector {
 
   /** The two DNs, or ancestors of theirs beneath a base DN, at each place where their values differ. */
   *#differences(dn: Dn, other: Dn): Generator<[Dn, Dn]> {
-    const { baseDns } = this.#description;
+    const { baseDns } = this.#serverInfo;
     let [a, b]: (Dn | null)[] = [dn, other];
     for (; a && b && baseDns.some((base) => a?.isWithin(base, 'children')); [a, b] = [a.parent, b.parent]) {
       if (spellingOf(a.rdns[0] ?? []) !== spellingOf(b.rdns[0] ?? [])) yield [a, b];

@@ -1,10 +1,10 @@
 /** Why a connection could not be made, and the mend, each in one sentence for the operator. */
 
 import { messageOf, quote } from '../../ldap/errors.js';
-import type { Address } from './address.js';
+import type { ServerAddress } from './address.js';
 import { ConnectionLost } from './connection.js';
-import type { Credentials } from './credentials.js';
-import type { Result } from './responses.js';
+import type { BindCredentials } from './credentials.js';
+import type { LdapResult } from './responses.js';
 import { describeResult, RESULT } from './result-codes.js';
 
 const USE_TLS = 'use an ldaps:// URL or --start-tls';
@@ -24,18 +24,22 @@ const WINDOWS_REASONS: Record<string, string> = {
 };
 
 /** How far a connection got: to the socket, to LDAP in the clear, to the handshake, or past it. */
-export type Stage = 'socket' | 'ldap' | 'tls' | 'secured';
+export type ConnectStage = 'socket' | 'ldap' | 'tls' | 'secured';
 
-export function cannotConnect({ url, host, scheme }: Address, stage: Stage, failure: unknown): string {
+export function cannotConnect(
+  { url, host, scheme }: ServerAddress,
+  stage: ConnectStage,
+  failure: unknown,
+): string {
   const error = failure instanceof ConnectionLost ? failure.cause : failure;
   const { code = '' } = error as NodeJS.ErrnoException;
   if (stage === 'socket') {
     if (scheme === 'ldapi') {
-      const mend =
+      const hint =
         code === 'EACCES'
           ? 'let this user open it'
           : 'check its path in ldap.url, and that the server is running';
-      return `The socket ${quote(host)} cannot be opened (${code}): ${mend}.`;
+      return `The socket ${quote(host)} cannot be opened (${code}): ${hint}.`;
     }
     if (code === 'ENOTFOUND' || code === 'EAI_AGAIN') {
       return `The host ${quote(host)} was not found: check its spelling in ldap.url.`;
@@ -56,30 +60,30 @@ export function cannotConnect({ url, host, scheme }: Address, stage: Stage, fail
     return `${url} hung up after the TLS handshake (${code || messageOf(error)}): if it wants a client certificate, set ldap.tls.certFile and keyFile to one that it trusts.`;
   }
   const check = 'check ldap.tls.minVersion, ciphers and certFile against the server';
-  const mend =
+  const hint =
     scheme === 'ldaps'
       ? `if the port is a plain one, write ldap:// and use --start-tls; else ${check}`
       : check;
-  return `TLS with ${url} failed (${code || messageOf(error)}): ${mend}.`;
+  return `TLS with ${url} failed (${code || messageOf(error)}): ${hint}.`;
 }
 
-export function startTlsRefused(url: string, result: Result): string {
+export function startTlsRefused(url: string, result: LdapResult): string {
   return `${url} refused StartTLS with ${describeResult(result)}: give the server a certificate, or use its ldaps:// port.`;
 }
 
 /** Whether a refused bind may count towards a lock-out. Active Directory's other reasons are no verdict on the password. */
-export function isWrongPassword(result: Result): boolean {
+export function isWrongPassword(result: LdapResult): boolean {
   const subcode = subcodeOf(result);
   const hasOtherReason = subcode in WINDOWS_REASONS && !['525', '52e'].includes(subcode);
   return result.code === RESULT.invalidCredentials && !hasOtherReason;
 }
 
-function subcodeOf({ diagnostic }: Result): string {
+function subcodeOf({ diagnostic }: LdapResult): string {
   return /\bdata ([0-9a-f]{3})\b/.exec(diagnostic)?.[1] ?? '';
 }
 
 /** On its LDAPS port, Active Directory binds as the certificate by itself and rejects EXTERNAL (MS-ADTS 5.1.1.2). */
-function externalAdvice(url: string, { diagnostic }: Result): string {
+function externalAdvice(url: string, { diagnostic }: LdapResult): string {
   const checkMapping = 'check that the server maps this certificate or user to an account';
   if (!url.startsWith('ldaps:')) return checkMapping;
   const useStartTls = 'Active Directory takes it only after StartTLS, so use an ldap:// URL with --start-tls';
@@ -87,13 +91,17 @@ function externalAdvice(url: string, { diagnostic }: Result): string {
   return /^[0-9A-F]{8}: /i.test(diagnostic) ? useStartTls : `${checkMapping}; ${useStartTls}`;
 }
 
-export function bindRefused(url: string, { name: bindDn, sasl }: Credentials, result: Result): string {
+export function bindRefused(
+  url: string,
+  { name: bindDn, sasl }: BindCredentials,
+  result: LdapResult,
+): string {
   if (sasl) {
-    const mend =
+    const hint =
       sasl === 'PLAIN'
         ? `check the user name in ldap.bindDn and its password, and ${USE_TLS}`
         : externalAdvice(url, result);
-    return `${url} refused the SASL ${sasl} bind with ${describeResult(result)}: ${mend}.`;
+    return `${url} refused the SASL ${sasl} bind with ${describeResult(result)}: ${hint}.`;
   }
   const refused = `${url} refused ${bindDn ? `the bind as ${quote(bindDn)}` : 'an anonymous bind'}`;
   switch (result.code) {

@@ -3,13 +3,13 @@
 import { connect as connectSocket, type Socket } from 'node:net';
 import type { Settings } from '../../config/settings.js';
 import { SetupError } from '../../ldap/errors.js';
-import { addressOf, usesTls, type Address } from './address.js';
-import { bindRefused, cannotConnect, startTlsRefused, type Stage } from './connect-errors.js';
-import { Connection, type Tap } from './connection.js';
-import { bindWith, type Credentials } from './credentials.js';
+import { addressOf, usesTls, type ServerAddress } from './address.js';
+import { bindRefused, cannotConnect, startTlsRefused, type ConnectStage } from './connect-errors.js';
+import { Connection, type OperationListener } from './connection.js';
+import { bindWith, type BindCredentials } from './credentials.js';
 import { onAbort } from '../../common/on-abort.js';
 import { extendedRequest } from './requests.js';
-import type { Result } from './responses.js';
+import type { LdapResult } from './responses.js';
 import { RESULT } from './result-codes.js';
 import { Tls } from './tls.js';
 
@@ -21,7 +21,7 @@ const IN_FLIGHT = { anonymous: 90, bound: 500 };
 export class BindRefused extends SetupError {
   constructor(
     message: string,
-    readonly result: Result,
+    readonly result: LdapResult,
     /** What a running gateway does about it, for the log. */
     readonly advice?: string,
   ) {
@@ -33,7 +33,7 @@ export class BindRefused extends SetupError {
 export class NoAnswer extends SetupError {
   constructor(
     message: string,
-    readonly stage: Stage,
+    readonly stage: ConnectStage,
   ) {
     super(message);
   }
@@ -44,7 +44,7 @@ export class Connector {
 
   constructor(
     private readonly settings: Settings['ldap'],
-    private readonly tapFor: (url: string) => Tap | undefined,
+    private readonly listenerFor: (url: string) => OperationListener | undefined,
   ) {
     const addresses = [...settings.url, ...settings.followReferrals].map(addressOf);
     this.tls = addresses.some((address) => usesTls(address, settings)) ? new Tls(settings.tls) : undefined;
@@ -52,8 +52,8 @@ export class Connector {
 
   /** With no credentials, the connection is left for its user to bind. Rejects with a `SetupError`. */
   async connect(
-    address: Address,
-    credentials: Credentials | undefined,
+    address: ServerAddress,
+    credentials: BindCredentials | undefined,
     signal: AbortSignal,
   ): Promise<Connection> {
     const { settings, tls } = this;
@@ -61,14 +61,14 @@ export class Connector {
     const options = {
       timeout: settings.timeout,
       inFlight: credentials?.name || credentials?.sasl ? IN_FLIGHT.bound : IN_FLIGHT.anonymous,
-      tap: this.tapFor(url),
+      listener: this.listenerFor(url),
     };
     let socket = connectSocket(scheme === 'ldapi' ? { path: host } : { host, port, noDelay: true });
     const giveUp = (): void =>
       void socket.destroy(Object.assign(new Error('timeout'), { code: 'ETIMEDOUT' }));
     const timer = setTimeout(giveUp, settings.connectTimeout);
     const stopListening = onAbort(signal, giveUp);
-    let stage: Stage = 'socket';
+    let stage: ConnectStage = 'socket';
     try {
       await reached(socket, 'connect');
       socket.setKeepAlive(true, KEEP_ALIVE_AFTER);
@@ -101,10 +101,10 @@ export class Connector {
 async function startTls(clear: Connection, url: string): Promise<Socket> {
   const result = await clear.send(extendedRequest(START_TLS));
   if (result.code !== RESULT.success) throw new SetupError(startTlsRefused(url, result));
-  return clear.surrender();
+  return clear.detachSocket();
 }
 
-async function bind(connection: Connection, url: string, credentials: Credentials): Promise<void> {
+async function bind(connection: Connection, url: string, credentials: BindCredentials): Promise<void> {
   const result = await connection.send(bindWith(credentials));
   if (result.code === RESULT.success) return;
   const { password } = credentials;

@@ -5,13 +5,20 @@ import { DirgraphError } from '../../ldap/errors.js';
 import { MalformedMessage } from './ber-cursor.js';
 import { Framer } from './framer.js';
 import { onAbort } from '../../common/on-abort.js';
-import { abandonRequest, encodeMessage, UNBIND_REQUEST, type Request } from './requests.js';
-import { isInterim, readMessage, readResult, RESPONSE, type Message, type Result } from './responses.js';
+import { abandonRequest, encodeMessage, UNBIND_REQUEST, type LdapRequest } from './requests.js';
+import {
+  isInterim,
+  readMessage,
+  readResult,
+  RESPONSE,
+  type LdapMessage,
+  type LdapResult,
+} from './responses.js';
 import { describeResult } from './result-codes.js';
 
 const LAST_ID = 2 ** 31 - 1;
 /** As many as one request may read, at the default `limits.entriesPerRequest`. */
-const MOST_QUEUED = 100_000;
+const MAX_QUEUED = 100_000;
 
 /** The connection ended before the answer came. The server may or may not have done the operation. */
 export class ConnectionLost extends DirgraphError {
@@ -27,9 +34,9 @@ export class ConnectionLost extends DirgraphError {
 }
 
 /** Hears of each operation when it ends. */
-export type Tap = (
-  request: Request,
-  end: { outcome: Result | Error; entries: number; milliseconds: number; exchange: Exchange },
+export type OperationListener = (
+  request: LdapRequest,
+  end: { outcome: LdapResult | Error; entries: number; milliseconds: number; exchange: Exchange },
 ) => void;
 
 /** Where operations are sent. */
@@ -40,22 +47,22 @@ interface ConnectionOptions {
   readonly timeout: number;
   /** Further operations wait their turn here, as a server drops a client that leaves too many pending. */
   readonly inFlight: number;
-  readonly tap?: Tap | undefined;
+  readonly listener?: OperationListener | undefined;
 }
 
 interface Exchange {
   readonly signal?: AbortSignal | undefined;
   /** Takes each entry, reference and intermediate response as it arrives. */
-  readonly onMessage?: ((message: Message) => void) | undefined;
+  readonly onMessage?: ((message: LdapMessage) => void) | undefined;
   /** It is meant to go on for ever, so it has no timeout. */
-  readonly standing?: boolean | undefined;
+  readonly persistent?: boolean | undefined;
 }
 
 interface Operation extends Exchange {
   readonly id: number;
   readonly bytes: Buffer;
   readonly answeredBy: number | undefined;
-  readonly resolve: (result: Result) => void;
+  readonly resolve: (result: LdapResult) => void;
   readonly reject: (error: Error) => void;
   readonly stopListening: () => void;
   timer?: NodeJS.Timeout;
@@ -89,27 +96,27 @@ export class Connection {
   }
 
   /** Resolves with the server's result, whatever its code. */
-  send(request: Request, exchange: Exchange = {}): Promise<Result> {
-    const { tap } = this.options;
-    if (!tap) return this.enqueue(request, exchange);
+  send(request: LdapRequest, exchange: Exchange = {}): Promise<LdapResult> {
+    const { listener } = this.options;
+    if (!listener) return this.enqueue(request, exchange);
     const startedAt = performance.now();
     let entries = 0;
-    const onMessage = (message: Message): void => {
+    const onMessage = (message: LdapMessage): void => {
       if (message.tag === RESPONSE.entry) entries++;
       exchange.onMessage?.(message);
     };
-    const report = (outcome: Result | Error): void =>
-      tap(request, { outcome, entries, milliseconds: performance.now() - startedAt, exchange });
+    const report = (outcome: LdapResult | Error): void =>
+      listener(request, { outcome, entries, milliseconds: performance.now() - startedAt, exchange });
     const result = this.enqueue(request, { ...exchange, onMessage });
     result.then(report, report);
     return result;
   }
 
-  private enqueue(request: Request, { signal, onMessage, standing }: Exchange): Promise<Result> {
+  private enqueue(request: LdapRequest, { signal, onMessage, persistent }: Exchange): Promise<LdapResult> {
     return new Promise((resolve, reject) => {
       signal?.throwIfAborted();
       if (this.lost) throw this.lost;
-      if (this.queued.size >= MOST_QUEUED) {
+      if (this.queued.size >= MAX_QUEUED) {
         throw new DirgraphError(
           'OVERLOADED',
           'Too many operations are waiting for the directory. Try again shortly.',
@@ -122,7 +129,7 @@ export class Connection {
         answeredBy: request.answeredBy,
         signal,
         onMessage,
-        standing,
+        persistent,
         resolve,
         reject,
         stopListening: onAbort(signal, (reason) => {
@@ -137,7 +144,7 @@ export class Connection {
   }
 
   /** Gives the socket up to TLS. Whatever else has arrived in the clear is left behind, unread. */
-  surrender(): Socket {
+  detachSocket(): Socket {
     this.socket.off('data', this.hear);
     return this.socket;
   }
@@ -158,7 +165,7 @@ export class Connection {
     }
   };
 
-  private receive(message: Message): void {
+  private receive(message: LdapMessage): void {
     // The only unsolicited notification in use is the notice of disconnection (RFC 4511, 4.4.1).
     if (message.id === 0) throw new Error(`the server hung up with ${describeResult(readResult(message))}`);
     const operation = this.sent.get(message.id);
@@ -182,7 +189,7 @@ export class Connection {
       this.queued.delete(operation);
       this.sent.set(operation.id, operation);
       const heardBefore = this.chunksHeard;
-      if (!operation.standing) {
+      if (!operation.persistent) {
         operation.timer = setTimeout(() => this.expire(operation, heardBefore), this.options.timeout);
       }
       this.write(operation.bytes);
@@ -234,7 +241,7 @@ export class Connection {
   }
 }
 
-function encodeRequest(id: number, request: Request): Buffer {
+function encodeRequest(id: number, request: LdapRequest): Buffer {
   try {
     return encodeMessage(id, request);
   } catch (error) {

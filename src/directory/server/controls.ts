@@ -3,7 +3,7 @@
 import type { FilterTerm } from '../../ldap/filter.js';
 import { BerCursor, TAG } from './ber-cursor.js';
 import { encodeSequence, writeFilter } from './requests.js';
-import type { Control, Result } from './responses.js';
+import type { Control, LdapResult } from './responses.js';
 
 export const PAGED_RESULTS = '1.2.840.113556.1.4.319';
 export const MATCHED_VALUES = '1.2.826.0.1.3344810.2.3';
@@ -21,7 +21,7 @@ export function pagedResults(size: number, cookie: Buffer): Control {
 }
 
 /** Empty after the last page. */
-export function cookieOf(result: Result): Buffer {
+export function cookieOf(result: LdapResult): Buffer {
   const parts = partsOf(result.controls, PAGED_RESULTS);
   if (!parts) return NO_COOKIE;
   parts.integer();

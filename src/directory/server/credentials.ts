@@ -1,15 +1,15 @@
 import type { Settings } from '../../config/settings.js';
 import { SetupError } from '../../ldap/errors.js';
 import { addressOf, usesTls } from './address.js';
-import { bindRequest, saslBindRequest, type Request } from './requests.js';
+import { bindRequest, saslBindRequest, type LdapRequest } from './requests.js';
 
-export interface Credentials {
+export interface BindCredentials {
   /** Empty for anonymous and for EXTERNAL. */
   readonly name: string;
   readonly password: string;
   readonly sasl?: 'EXTERNAL' | 'PLAIN' | undefined;
   /** They are a caller's, so a refusal says nothing of the server's health. */
-  readonly ofCaller?: boolean;
+  readonly isCallerBind?: boolean;
   /** Chooses the password that `send` binds with, in place of `password`, or refuses without a bind. */
   readonly gate?: { bind(url: string, send: (password: string) => Promise<void>): Promise<void> } | undefined;
 }
@@ -17,7 +17,7 @@ export interface Credentials {
 /** slapd hangs up on a large request from an unbound client, which would pass for an outage. */
 const LONGEST = 8192;
 
-export function ownCredentials(ldap: Settings['ldap']): Credentials {
+export function ownCredentials(ldap: Settings['ldap']): BindCredentials {
   const { bindDn: name = '', bindPassword: password = '', sasl } = ldap;
   if (name && !password) {
     // A server would take it for an anonymous bind, and report success (RFC 4513, 5.1.2).
@@ -49,11 +49,11 @@ export function mayBeTried(name: string, password: string): boolean {
   );
 }
 
-export function bindWith({ name, password, sasl, ofCaller }: Credentials): Request {
+export function bindWith({ name, password, sasl, isCallerBind }: BindCredentials): LdapRequest {
   // RFC 4616, section 2; RFC 4422, appendix A.
   const request = sasl
     ? saslBindRequest(sasl, sasl === 'PLAIN' ? `\0${name}\0${password}` : '')
     : bindRequest(name, password);
   // What a caller typed for a name is now and then a password.
-  return { ...request, summary: { operation: 'bind', dn: ofCaller ? undefined : name } };
+  return { ...request, summary: { operation: 'bind', dn: isCallerBind ? undefined : name } };
 }

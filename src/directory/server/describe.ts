@@ -12,25 +12,29 @@ import { equal, type Filter } from '../../ldap/filter.js';
 import { defaultBaseDns, readRootDse, ROOT_DSE_ATTRIBUTES, type RootDse } from '../../ldap/root-dse.js';
 import { definitionsIn, mergeDefinitions, Subschema, type Definitions } from '../../ldap/subschema.js';
 import { VENDORS } from '../../ldap/vendors.js';
-import type { Snapshot } from '../snapshot.js';
-import type { Description } from '../source.js';
+import type { SchemaSnapshot } from '../snapshot.js';
+import type { ServerInfo } from '../source.js';
 import { readDefinitions, standardDefinitions } from '../standard-definitions.js';
 import { addressOf, usesTls } from './address.js';
 import { TAG } from './ber-cursor.js';
 import type { Channel } from './connection.js';
 import { ANY_ENTRY, searchRequest, type SearchRequest } from './requests.js';
-import { RESPONSE, type Result } from './responses.js';
-import { describeResult, errorOf, isOutage, namesNoEntry, RESULT } from './result-codes.js';
-import type { Route } from './route.js';
+import { RESPONSE, type LdapResult } from './responses.js';
+import { describeResult, toDirgraphError, isOutage, isNoSuchEntry, RESULT } from './result-codes.js';
+import type { FailoverPool } from './route.js';
 import { baseEntryAmong } from './scope.js';
 import { WHO_AM_I, whoAmI as askWhoAmI } from './who-am-i.js';
 
 const GLOBAL_CATALOG_PORTS = [3268, 3269];
 
-export async function describe(route: Route, settings: Settings, log: Logger): Promise<Description> {
+export async function discoverServer(
+  pool: FailoverPool,
+  settings: Settings,
+  log: Logger,
+): Promise<ServerInfo> {
   const { ldap } = settings;
   const addresses = ldap.url.map(addressOf);
-  const found = readRootDse((await lookUp(route, { base: '', attributes: ROOT_DSE_ATTRIBUTES })).values);
+  const found = readRootDse((await readRawEntry(pool, { base: '', attributes: ROOT_DSE_ATTRIBUTES })).values);
   // What was found may be more exact than its name: Samba is an `activeDirectory` with a folding of its own.
   const root =
     ldap.vendor === 'auto' || ldap.vendor === found.vendor.name
@@ -38,8 +42,8 @@ export async function describe(route: Route, settings: Settings, log: Logger): P
       : { ...found, vendor: VENDORS[ldap.vendor] };
 
   const [definitions, whoAmI] = await Promise.all([
-    definitionsOf(route, root, { file: settings.schema.subschema, log }),
-    root.extensions.includes(WHO_AM_I) ? route.read(askWhoAmI) : null,
+    definitionsOf(pool, root, { file: settings.schema.subschema, log }),
+    root.extensions.includes(WHO_AM_I) ? pool.read(askWhoAmI) : null,
   ]);
   const subschema = new Subschema(definitions, {
     binary: settings.schema.binary,
@@ -52,14 +56,14 @@ export async function describe(route: Route, settings: Settings, log: Logger): P
     addresses.every(({ port }) => GLOBAL_CATALOG_PORTS.includes(port));
   const names = ldap.baseDn.length > 0 ? ldap.baseDn : forest ? [''] : defaultBaseDns(root);
   const baseDns = outermost(
-    await Promise.all(names.map((name) => checkBase(route, name, { root, subschema, bindDn: ldap.bindDn }))),
+    await Promise.all(names.map((name) => checkBase(pool, name, { root, subschema, bindDn: ldap.bindDn }))),
   );
 
   return descriptionOf(ldap, { ...root, subschema, baseDns, whoAmI });
 }
 
 /** The server as a snapshot remembers it. The settings prevail. */
-export function describeSnapshot(snapshot: Snapshot, { ldap, schema }: Settings): Description {
+export function serverInfoFromSnapshot(snapshot: SchemaSnapshot, { ldap, schema }: Settings): ServerInfo {
   const vendor = VENDORS[ldap.vendor === 'auto' ? snapshot.vendor : ldap.vendor];
   const subschema = new Subschema(snapshot.definitions, { binary: schema.binary, folding: vendor.folding });
   const names = ldap.baseDn.length > 0 ? ldap.baseDn : snapshot.baseDns;
@@ -72,7 +76,7 @@ export function describeSnapshot(snapshot: Snapshot, { ldap, schema }: Settings)
   });
 }
 
-function descriptionOf(ldap: Settings['ldap'], facts: Omit<Description, 'identity' | 'tls'>): Description {
+function descriptionOf(ldap: Settings['ldap'], facts: Omit<ServerInfo, 'identity' | 'tls'>): ServerInfo {
   const { vendor, subschema, baseDns, namingContexts, controls, extensions, saslMechanisms, whoAmI } = facts;
   const addresses = ldap.url.map(addressOf);
   const identity = JSON.stringify([
@@ -102,7 +106,7 @@ function externalIdentity(certFile: string | undefined): string | number | undef
 }
 
 interface LookedUp {
-  readonly result: Result;
+  readonly result: LdapResult;
   /** The entry's DN as the server spells it, if it was found. */
   readonly dn: string | undefined;
   /** Whether the server returned any entry, even if not the one that was asked for. */
@@ -117,22 +121,22 @@ interface Target {
 }
 
 /** Reads one entry, with no need of a subschema. An outage throws; a refusal is left to the caller. */
-export function lookUp(route: Route, target: Target): Promise<LookedUp> {
-  return route.read((channel) => lookUpOn(channel, target));
+export function readRawEntry(pool: FailoverPool, target: Target): Promise<LookedUp> {
+  return pool.read((channel) => readRawEntryOn(channel, target));
 }
 
-export async function lookUpOn(channel: Channel, target: Target): Promise<LookedUp> {
-  const { result, entries } = await plainSearch(channel, { scope: 'base', filter: ANY_ENTRY, ...target });
+export async function readRawEntryOn(channel: Channel, target: Target): Promise<LookedUp> {
+  const { result, entries } = await searchRaw(channel, { scope: 'base', filter: ANY_ENTRY, ...target });
   const base = target.base === '' ? null : tryParseDn(target.base);
   const entry = base ? baseEntryAmong(entries, base, { dnOf: ({ dn }) => tryParseDn(dn) }) : entries[0];
   return { result, dn: entry?.dn, hasEntries: entries.length > 0, values: entry?.values ?? [] };
 }
 
-/** Like `lookUpOn`, for several entries. They may lie outside the base DNs. */
-export async function plainSearch(
+/** Like `readRawEntryOn`, for several entries. They may lie outside the base DNs. */
+export async function searchRaw(
   channel: Channel,
   request: SearchRequest,
-): Promise<{ result: Result; entries: { dn: string; values: LookedUp['values'] }[] }> {
+): Promise<{ result: LdapResult; entries: { dn: string; values: LookedUp['values'] }[] }> {
   const entries: { dn: string; values: LookedUp['values'] }[] = [];
   const result = await channel.send(searchRequest(request), {
     onMessage({ tag, body }) {
@@ -145,12 +149,12 @@ export async function plainSearch(
       }
     },
   });
-  if (isOutage(result)) throw errorOf(result);
+  if (isOutage(result)) throw toDirgraphError(result);
   return { result, entries };
 }
 
 async function definitionsOf(
-  route: Route,
+  pool: FailoverPool,
   root: RootDse,
   { file, log }: { file: string | undefined; log: Logger },
 ): Promise<Definitions> {
@@ -159,7 +163,7 @@ async function definitionsOf(
   const attributes = ['attributeTypes', 'objectClasses', 'dITContentRules'];
   // RFC 4512, 4.4 prescribes this filter.
   const filter = equal('objectClass', 'subschema');
-  const values = base ? (await lookUp(route, { base, attributes, filter })).values : [];
+  const values = base ? (await readRawEntry(pool, { base, attributes, filter })).values : [];
   let definitions = definitionsIn([{ dn: base ?? '', line: 0, attributes: values }]);
 
   if (definitions.attributeTypes.length === 0 || definitions.objectClasses.length === 0) {
@@ -190,13 +194,13 @@ function withVersionAttribute(definitions: Definitions, { vendor }: RootDse): De
 
 /** Returns the base as the server spells it. */
 async function checkBase(
-  route: Route,
+  pool: FailoverPool,
   name: string,
   { root, subschema, bindDn }: { root: RootDse; subschema: Subschema; bindDn: string | undefined },
 ): Promise<Dn> {
   const base = subschema.dn(name);
   if (base.key === '') return base;
-  const { result, dn, hasEntries } = await lookUp(route, { base: base.wire, attributes: [] });
+  const { result, dn, hasEntries } = await readRawEntry(pool, { base: base.wire, attributes: [] });
   if (dn !== undefined) return subschema.tryDn(dn) ?? base;
   // lldap and Kanidm have no entry at their suffix, and answer with entries beneath it.
   if (hasEntries) return base;
@@ -207,14 +211,14 @@ async function checkBase(
   if (result.code === RESULT.referral) {
     throw new SetupError(`${subject} is on another server${held}: correct ldap.baseDn or ldap.url.`);
   }
-  if (namesNoEntry(result) || result.code === RESULT.success) {
+  if (isNoSuchEntry(result) || result.code === RESULT.success) {
     throw new SetupError(`${subject} does not exist or is hidden${held}: correct ldap.baseDn, or ${access}.`);
   }
   const secure =
     result.code === RESULT.confidentialityRequired || result.code === RESULT.strongerAuthRequired;
-  const mend = secure ? 'use an ldaps:// URL or --start-tls' : access;
+  const hint = secure ? 'use an ldaps:// URL or --start-tls' : access;
   throw new SetupError(
-    `${subject} cannot be read, as the server answers ${describeResult(result)}: ${mend}.`,
+    `${subject} cannot be read, as the server answers ${describeResult(result)}: ${hint}.`,
   );
 }
 

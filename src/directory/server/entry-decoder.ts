@@ -5,20 +5,20 @@ import { Layout } from '../../ldap/layout.js';
 import { BytePacker, valuesAt } from '../../ldap/packing.js';
 import type { Subschema } from '../../ldap/subschema.js';
 import { holdsDns, needsBinaryOption } from '../../ldap/value-kinds.js';
-import type { Selection } from '../selection.js';
+import type { AttributeList } from '../selection.js';
 import { TAG, type BerCursor } from './ber-cursor.js';
 
 /** Not `*`, `+` or `@class`, which would bring secrets along. */
 const ONE_ATTRIBUTE = /^[a-z0-9]/i;
 const RANGE = /;range=\d+-(\d+|\*)/i;
-const MOST_DESCRIPTIONS = 2000;
+const MAX_DESCRIPTIONS = 2000;
 
 const NOTHING: [string, Attribute] = ['', { name: '', values: [] }];
 
 const packer = new BytePacker();
 
 /** An attribute of which Active Directory sent only the first values (MS-ADTS 3.1.1.3.1.3.3). */
-export interface Unfinished {
+export interface RangedAttribute {
   readonly dn: Dn;
   readonly description: string;
   readonly key: string;
@@ -63,20 +63,20 @@ export class Decoders {
   }
 
   /** `own`: the read is made as the gateway's own account, on its own servers. */
-  forReads(selection: Selection, own: boolean): EntryDecoder {
-    if (!this.trackers) return this.plain(selection);
+  forReads(attributeList: AttributeList, own: boolean): EntryDecoder {
+    if (!this.trackers) return this.plain(attributeList);
     const reader = own ? 'own' : 'other';
-    return this.get(`${reader} ${selection.key}`, selection, this.trackers[reader]);
+    return this.get(`${reader} ${attributeList.key}`, attributeList, this.trackers[reader]);
   }
 
   /** One that reports no ids. */
-  plain(selection: Selection): EntryDecoder {
-    return this.get(selection.key, selection);
+  plain(attributeList: AttributeList): EntryDecoder {
+    return this.get(attributeList.key, attributeList);
   }
 
-  private get(key: string, selection: Selection, tracker?: Tracker): EntryDecoder {
+  private get(key: string, attributeList: AttributeList, tracker?: Tracker): EntryDecoder {
     let decoder = this.kept.get(key);
-    if (!decoder) this.kept.set(key, (decoder = new EntryDecoder(this.subschema, selection, tracker)));
+    if (!decoder) this.kept.set(key, (decoder = new EntryDecoder(this.subschema, attributeList, tracker)));
     return decoder;
   }
 }
@@ -91,10 +91,10 @@ export class EntryDecoder {
 
   constructor(
     private readonly subschema: Subschema,
-    selection: Selection,
+    attributeList: AttributeList,
     private readonly tracker?: Tracker,
   ) {
-    const names = selection.attributes.filter(
+    const names = attributeList.attributes.filter(
       (name) => ONE_ATTRIBUTE.test(name) && !subschema.isSecret(name),
     );
     this.selected = new Set(names.map((name) => subschema.keyOf(name)));
@@ -104,8 +104,8 @@ export class EntryDecoder {
     );
   }
 
-  /** Reads the attribute list of a SearchResultEntry, and adds to `unfinished` what is not all there. */
-  decode(dn: Dn, list: BerCursor, unfinished: Unfinished[]): Entry {
+  /** Reads the attribute list of a SearchResultEntry, and adds to `rangedAttributes` what is not all there. */
+  decode(dn: Dn, list: BerCursor, rangedAttributes: RangedAttribute[]): Entry {
     const held: Column[] = [];
     let isLikeLast = true;
     packer.begin();
@@ -136,7 +136,7 @@ export class EntryDecoder {
       if (earlier !== -1) values = union(valuesAt(packer.packed(), earlier), values);
       packer.endApart(values, earlier === -1 ? undefined : earlier);
       if (next !== undefined) {
-        unfinished.push({ dn, description: column.description.replace(RANGE, ''), key, values, next });
+        rangedAttributes.push({ dn, description: column.description.replace(RANGE, ''), key, values, next });
       }
     }
     return new Entry(dn, this.layoutOf(held), packer.packed());
@@ -158,7 +158,7 @@ export class EntryDecoder {
     let column = this.columns.get(description);
     if (!column) {
       column = this.newColumn(description, dn);
-      if (this.columns.size < MOST_DESCRIPTIONS) this.columns.set(description, column);
+      if (this.columns.size < MAX_DESCRIPTIONS) this.columns.set(description, column);
     }
     return column;
   }

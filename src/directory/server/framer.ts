@@ -1,7 +1,7 @@
 import { BerCursor, contentSize, headerSize, MalformedMessage, TAG } from './ber-cursor.js';
 
 /** A group of a million members takes about 60 MB. */
-const LARGEST_MESSAGE = 256 * 1024 * 1024;
+const MAX_MESSAGE_BYTES = 256 * 1024 * 1024;
 
 /** Cuts a stream of bytes into LDAP messages, in time that is linear however the stream is chunked. */
 export class Framer {
@@ -26,7 +26,7 @@ export class Framer {
       const available = buffer.length - offset;
       const header = headerSize(buffer, offset);
       const size = available < header ? header : header + contentSize(buffer, offset, header);
-      if (size > LARGEST_MESSAGE) throw new MalformedMessage('a message of more than 256 MB');
+      if (size > MAX_MESSAGE_BYTES) throw new MalformedMessage('a message of more than 256 MB');
       if (available < size) {
         this.needed = size;
         break;

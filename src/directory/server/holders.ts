@@ -7,11 +7,11 @@ import { and, equal, NEVER, not, or, type Filter, type FilterTerm } from '../../
 import { mayBeReadAsFilter } from '../../ldap/filter-injection.js';
 import { equalityKey } from '../../ldap/matching.js';
 import type { AttributeType } from '../../ldap/subschema.js';
-import type { Holding } from '../directory.js';
-import { DN_ONLY, select, type Selection } from '../selection.js';
+import type { ValueLookup } from '../directory.js';
+import { DN_ONLY, attributeListFor, type AttributeList } from '../selection.js';
 import { MATCHED_VALUES, matchedValues } from './controls.js';
-import { listFew, type Listing } from './list.js';
-import type { Query, Session } from './session.js';
+import { listFew, type SearchAccumulator } from './list.js';
+import type { ServerQuery, SearchRunner } from './session.js';
 import { complete } from './split.js';
 
 const VALUES_PER_SEARCH = 250;
@@ -19,41 +19,41 @@ const VALUES_PER_SEARCH = 250;
 const MEMBER_LISTS = new Set(['member', 'uniquemember', 'memberuid']);
 
 /** One distinct value, and the holders found for it. */
-interface Asker {
+interface RequestedValue {
   readonly value: Value;
   /** Its equality key; undefined if only the server can tell what equals it. */
   readonly key: string | undefined;
-  readonly holders: Entry[];
+  readonly findByValues: Entry[];
 }
 
 /** A list for each value, from under one base, and the referrals that were met there. */
-export async function holders(
-  session: Session,
-  question: Holding & { readonly base: Dn },
+export async function findByValues(
+  runner: SearchRunner,
+  lookup: ValueLookup & { readonly base: Dn },
   values: readonly Value[],
 ): Promise<{ lists: Entry[][]; referrals: string[] }> {
-  if (question.among === NEVER) return { lists: values.map(() => []), referrals: [] };
-  const { subschema } = session.server.description;
-  const type = subschema.attribute(question.attribute);
+  if (lookup.restriction === NEVER) return { lists: values.map(() => []), referrals: [] };
+  const { subschema } = runner.endpoint.serverInfo;
+  const type = subschema.attribute(lookup.attribute);
   // With options in the question, only the server knows which values count.
-  const plainType = question.attribute.includes(';') ? undefined : type;
-  const distinct = new Map<string | number, Asker>();
+  const plainType = lookup.attribute.includes(';') ? undefined : type;
+  const distinct = new Map<string | number, RequestedValue>();
   const askers = values.map((value, index) => {
     const key = plainType && equalityKey(plainType, value, subschema);
-    const asker = distinct.get(key ?? index) ?? { value, key, holders: [] };
+    const asker = distinct.get(key ?? index) ?? { value, key, findByValues: [] };
     distinct.set(key ?? index, asker);
     return asker;
   });
-  const inquiry = new Inquiry(session, { ...question, type });
+  const inquiry = new BatchedValueSearch(runner, { ...lookup, type });
   await inquiry.ask([...distinct.values()]);
   return {
-    lists: askers.map((asker) => asker.holders),
-    referrals: session.server.elsewhere(inquiry.referrals),
+    lists: askers.map((asker) => asker.findByValues),
+    referrals: runner.endpoint.elsewhere(inquiry.referrals),
   };
 }
 
 /** One question under one base DN. */
-class Inquiry {
+class BatchedValueSearch {
   readonly referrals = new Set<string>();
   /** Keys of the attribute and its subtypes, which a filter on it matches too. */
   private readonly held: ReadonlySet<string>;
@@ -64,19 +64,19 @@ class Inquiry {
   private readonly approximate: boolean;
 
   constructor(
-    private readonly session: Session,
-    private readonly question: Holding & { readonly base: Dn; readonly type: AttributeType | undefined },
+    private readonly runner: SearchRunner,
+    private readonly lookup: ValueLookup & { readonly base: Dn; readonly type: AttributeType | undefined },
   ) {
-    const { subschema, vendor } = session.server.description;
-    const { type, selection } = question;
+    const { subschema, vendor } = runner.endpoint.serverInfo;
+    const { type, attributeList } = lookup;
     this.held = new Set(type && [type, ...type.subtypes].map(({ key }) => key));
-    this.selected = new Set(selection.attributes.map((name) => subschema.keyOf(name)));
+    this.selected = new Set(attributeList.attributes.map((name) => subschema.keyOf(name)));
     this.bulky = [...this.held].some((key) => MEMBER_LISTS.has(key) && !this.selected.has(key));
     this.approximate = type?.kind === 'nameAndUid' && vendor.name === 'openldap';
   }
 
-  async ask(askers: readonly Asker[]): Promise<void> {
-    const batches = !this.bulky || this.session.server.description.controls.includes(MATCHED_VALUES);
+  async ask(askers: readonly RequestedValue[]): Promise<void> {
+    const batches = !this.bulky || this.runner.endpoint.serverInfo.controls.includes(MATCHED_VALUES);
     const together = askers.filter(({ key }) => batches && key !== undefined);
     const apart = askers.filter(({ key }) => !batches || key === undefined);
     const [withUids] = await Promise.all([
@@ -86,23 +86,27 @@ class Inquiry {
     ]);
     const byKey = keyed(askers);
     for (const entry of withUids) {
-      for (const { holders } of this.askersOf(entry, byKey)) {
-        if (!holders.some(({ dn }) => dn.equals(entry.dn))) holders.push(this.narrowed(entry));
+      for (const { findByValues } of this.askersOf(entry, byKey)) {
+        if (!findByValues.some(({ dn }) => dn.equals(entry.dn))) findByValues.push(this.narrowed(entry));
       }
     }
   }
 
   /** 389 DS has no rule that ignores a UID, so the rare entries that use one are fetched and looked through. */
   private async scanForUids(): Promise<readonly Entry[]> {
-    const { server, call } = this.session;
-    const { attribute, type } = this.question;
-    if (type?.kind !== 'nameAndUid' || server.description.vendor.name !== '389' || !server.scansForUids)
+    const { endpoint, readContext } = this.runner;
+    const { attribute, type } = this.lookup;
+    if (type?.kind !== 'nameAndUid' || endpoint.serverInfo.vendor.name !== '389' || !endpoint.scansForUids)
       return [];
     const query = this.query({ kind: 'substrings', attribute, any: ["#'"], final: "'B" });
-    const { entries, cut } = await listFew(this.session, { ...query, selection: this.withHeld() }, Infinity);
+    const { entries, cut } = await listFew(
+      this.runner,
+      { ...query, attributeList: this.withHeld() },
+      Infinity,
+    );
     if (cut) {
-      server.scansForUids = false;
-      call.warn?.({
+      endpoint.scansForUids = false;
+      readContext.warn?.({
         code: 'INCOMPLETE',
         message: `The directory's limits bar a search for ${attribute} values that end in a UID, so they no longer count.`,
       });
@@ -110,34 +114,34 @@ class Inquiry {
     return entries;
   }
 
-  private async askApart(askers: readonly Asker[]): Promise<void> {
+  private async askApart(askers: readonly RequestedValue[]): Promise<void> {
     await Promise.all(
       askers.map(async (asker) => {
-        const { value, holders } = asker;
+        const { value, findByValues } = asker;
         const mustVerify = asker.key !== undefined && mayBeReadAsFilter(value);
         const query = {
           ...this.query(this.holds(value)),
-          ...(mustVerify && { selection: this.withHeld() }),
+          ...(mustVerify && { attributeList: this.withHeld() }),
           limit: Infinity,
         };
-        const listing = await complete(this.session, query, await listFew(this.session, query, Infinity));
+        const listing = await complete(this.runner, query, await listFew(this.runner, query, Infinity));
         this.heed(listing);
         for (const entry of listing.entries) {
-          if (!mustVerify) holders.push(entry);
-          else if (this.askersOf(entry, keyed([asker])).size > 0) holders.push(this.narrowed(entry));
+          if (!mustVerify) findByValues.push(entry);
+          else if (this.askersOf(entry, keyed([asker])).size > 0) findByValues.push(this.narrowed(entry));
         }
       }),
     );
   }
 
-  private async askTogether(askers: readonly Asker[]): Promise<void> {
+  private async askTogether(askers: readonly RequestedValue[]): Promise<void> {
     if (askers.length === 1) return this.askApart(askers);
-    const query: Query = {
+    const query: ServerQuery = {
       ...this.query(or(askers.map(({ value }) => this.holds(value)))),
-      selection: this.withHeld(),
+      attributeList: this.withHeld(),
       options: this.bulky ? { controls: [matchedValues(this.wantedValues(askers))] } : undefined,
     };
-    const listing = await listFew(this.session, query, Infinity);
+    const listing = await listFew(this.runner, query, Infinity);
     const { entries, cut } = listing;
     if (cut) {
       await Promise.all(chunks(askers, Math.ceil(askers.length / 2)).map((half) => this.askTogether(half)));
@@ -154,22 +158,25 @@ class Inquiry {
     this.heed(listing);
     for (const match of matches) {
       const entry = this.narrowed(match.entry);
-      for (const { holders } of match.askers) holders.push(entry);
+      for (const { findByValues } of match.askers) findByValues.push(entry);
     }
   }
 
-  private heed({ warnings, referrals }: Listing): void {
-    for (const warning of warnings) this.session.call.warn?.(warning);
+  private heed({ warnings, referrals }: SearchAccumulator): void {
+    for (const warning of warnings) this.runner.readContext.warn?.(warning);
     for (const url of referrals) this.referrals.add(url);
   }
 
-  private askersOf(entry: Entry, byKey: ReadonlyMap<string | undefined, Asker>): Set<Asker> {
-    const { type } = this.question;
-    const askers = new Set<Asker>();
+  private askersOf(
+    entry: Entry,
+    byKey: ReadonlyMap<string | undefined, RequestedValue>,
+  ): Set<RequestedValue> {
+    const { type } = this.lookup;
+    const askers = new Set<RequestedValue>();
     for (const key of entry.keys) {
       if (!type || !this.held.has(withoutOptions(key))) continue;
       for (const value of entry.values(key)) {
-        const asker = byKey.get(equalityKey(type, value, this.session.server.description.subschema));
+        const asker = byKey.get(equalityKey(type, value, this.runner.endpoint.serverInfo.subschema));
         if (asker) askers.add(asker);
       }
     }
@@ -177,9 +184,9 @@ class Inquiry {
   }
 
   /** Whether an entry holds a spelling that the server may take for an asker's value, though its key is another. */
-  private mayMatchMore(askers: readonly Asker[], entries: readonly Entry[]): boolean {
-    const { type } = this.question;
-    const { subschema } = this.session.server.description;
+  private mayMatchMore(askers: readonly RequestedValue[], entries: readonly Entry[]): boolean {
+    const { type } = this.lookup;
+    const { subschema } = this.runner.endpoint.serverInfo;
     if (!type || subschema.folding.isComplete) return false;
     const keysByLooseKey = new Map<string | undefined, (string | undefined)[]>();
     for (const { value, key } of askers) {
@@ -196,26 +203,30 @@ class Inquiry {
   }
 
   /** slapd's matched values never include one with a UID, so a holder of such a value would be overlooked. */
-  private async someHeldWithUid(askers: readonly Asker[]): Promise<boolean> {
+  private async someHeldWithUid(askers: readonly RequestedValue[]): Promise<boolean> {
     if (!this.approximate || !this.bulky) return false;
-    const { attribute } = this.question;
+    const { attribute } = this.lookup;
     const withUid = or(askers.map(({ value }) => and([this.holds(value), not(equal(attribute, value))])));
-    const { entries, cut } = await listFew(this.session, { ...this.query(withUid), selection: DN_ONLY }, 0);
+    const { entries, cut } = await listFew(
+      this.runner,
+      { ...this.query(withUid), attributeList: DN_ONLY },
+      0,
+    );
     return entries.length > 0 || cut !== undefined;
   }
 
   /** The control strips every value that no term matches, so the selection needs terms too. */
-  private wantedValues(askers: readonly Asker[]): FilterTerm[] {
-    const { attribute, selection } = this.question;
-    const { requested } = this.session.server.decoder(selection);
+  private wantedValues(askers: readonly RequestedValue[]): FilterTerm[] {
+    const { attribute, attributeList } = this.lookup;
+    const { requested } = this.runner.endpoint.decoder(attributeList);
     return [
       ...askers.map(({ value }) => ({ kind: 'equal' as const, attribute, value })),
       ...requested.map((name) => ({ kind: 'present' as const, attribute: name })),
     ];
   }
 
-  private withHeld(): Selection {
-    return select([...this.question.selection.attributes, ...this.held]);
+  private withHeld(): AttributeList {
+    return attributeListFor([...this.lookup.attributeList.attributes, ...this.held]);
   }
 
   private narrowed(entry: Entry): Entry {
@@ -223,15 +234,15 @@ class Inquiry {
   }
 
   private holds(value: Value): Filter {
-    return { kind: this.approximate ? 'approx' : 'equal', attribute: this.question.attribute, value };
+    return { kind: this.approximate ? 'approx' : 'equal', attribute: this.lookup.attribute, value };
   }
 
-  private query(filter: Filter): Query {
-    const { base, among, selection } = this.question;
-    return { base, scope: 'sub', filter: and([filter, among]), selection };
+  private query(filter: Filter): ServerQuery {
+    const { base, restriction, attributeList } = this.lookup;
+    return { base, scope: 'sub', filter: and([filter, restriction]), attributeList };
   }
 }
 
-function keyed(askers: readonly Asker[]): Map<string | undefined, Asker> {
+function keyed(askers: readonly RequestedValue[]): Map<string | undefined, RequestedValue> {
   return new Map(askers.filter(({ key }) => key !== undefined).map((asker) => [asker.key, asker]));
 }

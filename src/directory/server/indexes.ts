@@ -2,9 +2,9 @@
 
 import { equal, type Filter, or } from '../../ldap/filter.js';
 import type { AttributeType } from '../../ldap/subschema.js';
-import type { Description } from '../source.js';
+import type { ServerInfo } from '../source.js';
 import type { Channel } from './connection.js';
-import { lookUpOn, plainSearch } from './describe.js';
+import { readRawEntryOn, searchRaw } from './describe.js';
 import { RESULT } from './result-codes.js';
 
 export type IndexKind = 'eq' | 'sub';
@@ -17,42 +17,42 @@ interface ConfigEntry {
   all(attribute: string): string[];
 }
 
-const MOST_ENTRIES = 1000;
+const MAX_ENTRIES = 1000;
 const LDBM = 'cn=ldbm database,cn=plugins,cn=config';
 
 /** Undefined if this account cannot read the configuration, or its form is not known. */
 export async function readIndexes(
   channel: Channel,
-  description: Description,
+  serverInfo: ServerInfo,
   types: readonly AttributeType[],
 ): Promise<HasIndex | undefined> {
-  switch (description.vendor.name) {
+  switch (serverInfo.vendor.name) {
     case 'openldap':
-      return ofOpenLdap(channel, description);
+      return ofOpenLdap(channel, serverInfo);
     case '389':
-      return of389(channel, description);
+      return of389(channel, serverInfo);
     case 'activeDirectory':
-      return ofActiveDirectory(channel, description, types);
+      return ofActiveDirectory(channel, serverInfo, types);
     case 'generic':
       return undefined;
   }
 }
 
 /** slapd-mdb(5): `cn,sn eq,sub`. With no kinds, those of `default` apply, and a supertype's index serves too. */
-async function ofOpenLdap(channel: Channel, description: Description): Promise<HasIndex | undefined> {
+async function ofOpenLdap(channel: Channel, serverInfo: ServerInfo): Promise<HasIndex | undefined> {
   const attributes = ['olcSuffix', 'olcDbIndex'];
   const all = await find(channel, {
     base: 'cn=config',
     filter: equal('objectClass', 'olcMdbConfig'),
     attributes,
   });
-  const databases = holdersOfBases(all, 'olcSuffix', description)?.map((database) => {
+  const databases = holdersOfBases(all, 'olcSuffix', serverInfo)?.map((database) => {
     const lines = database.all('olcDbIndex').map((line) => line.trim().toLowerCase().split(/\s+/));
     const usual = lines.find(([names]) => names === 'default')?.[1] ?? '';
     return lines.flatMap(([names = '', kinds = usual]) =>
       names
         .split(',')
-        .map((name) => ({ type: description.subschema.attribute(name), kinds: kinds.split(',') })),
+        .map((name) => ({ type: serverInfo.subschema.attribute(name), kinds: kinds.split(',') })),
     );
   });
   if (!databases) return undefined;
@@ -67,15 +67,15 @@ async function ofOpenLdap(channel: Channel, description: Description): Promise<H
     );
 }
 
-async function of389(channel: Channel, description: Description): Promise<HasIndex | undefined> {
-  const { subschema } = description;
+async function of389(channel: Channel, serverInfo: ServerInfo): Promise<HasIndex | undefined> {
+  const { subschema } = serverInfo;
   const filter = or([equal('objectClass', 'nsBackendInstance'), equal('objectClass', 'nsIndex')]);
   const all = await find(channel, {
     base: LDBM,
     filter,
     attributes: ['cn', 'nsslapd-suffix', 'nsIndexType'],
   });
-  const backends = holdersOfBases(all, 'nsslapd-suffix', description)?.map((backend) =>
+  const backends = holdersOfBases(all, 'nsslapd-suffix', serverInfo)?.map((backend) =>
     all.filter(({ dn }) => dn.toLowerCase().endsWith(`,cn=index,${backend.dn.toLowerCase()}`)),
   );
   if (!backends || backends.some(({ length }) => length === 0)) return undefined;
@@ -92,10 +92,11 @@ async function of389(channel: Channel, description: Description): Promise<HasInd
 /** MS-ADTS 2.2.9: the lowest bit of `searchFlags`, whose index serves prefixes too. Links have a table of their own. */
 async function ofActiveDirectory(
   channel: Channel,
-  { subschema }: Description,
+  { subschema }: ServerInfo,
   types: readonly AttributeType[],
 ): Promise<HasIndex | undefined> {
-  const base = (await lookUpOn(channel, { base: '', attributes: ['schemaNamingContext'] })).values[0]?.[1];
+  const base = (await readRawEntryOn(channel, { base: '', attributes: ['schemaNamingContext'] }))
+    .values[0]?.[1];
   if (base === undefined) return undefined;
   const all = await find(channel, {
     base: base.toString(),
@@ -113,7 +114,7 @@ async function ofActiveDirectory(
 function holdersOfBases(
   databases: readonly ConfigEntry[],
   attribute: string,
-  { baseDns, subschema }: Description,
+  { baseDns, subschema }: ServerInfo,
 ): ConfigEntry[] | undefined {
   const suffixes = databases
     .flatMap((database) =>
@@ -131,10 +132,10 @@ async function find(
   channel: Channel,
   search: { base: string; filter: Filter; attributes: string[] },
 ): Promise<ConfigEntry[]> {
-  const { result, entries } = await plainSearch(channel, {
+  const { result, entries } = await searchRaw(channel, {
     ...search,
     scope: 'sub',
-    sizeLimit: MOST_ENTRIES,
+    sizeLimit: MAX_ENTRIES,
   });
   if (result.code !== RESULT.success) return [];
   return entries.map(({ dn, values }) => ({

@@ -4,36 +4,36 @@ import type { Entry } from '../../ldap/entry.js';
 import { DirgraphError, type Warning } from '../../ldap/errors.js';
 import type { Channel } from './connection.js';
 import { cookieOf, NO_COOKIE, PAGED_RESULTS, pagedResults } from './controls.js';
-import type { Result } from './responses.js';
-import { describeResult, errorOf, metLimit, namesNoEntry, RESULT } from './result-codes.js';
-import { LARGEST_PAGE, type Query, type Reply, type Session } from './session.js';
+import type { LdapResult } from './responses.js';
+import { describeResult, toDirgraphError, isLimitExceeded, isNoSuchEntry, RESULT } from './result-codes.js';
+import { MAX_PAGE_SIZE, type ServerQuery, type SearchReply, type SearchRunner } from './session.js';
 
 /** Tried in turn on a server that refuses a page as too large without saying what it would take. */
 export const SMALLER_PAGES = [500, 200, 100, 50, 20, 10, 5, 1];
 
-export class Listing {
+export class SearchAccumulator {
   /** There may be more than were asked for. */
   readonly entries: Entry[] = [];
   readonly referrals = new Set<string>();
   readonly warnings: Warning[] = [];
   /** The result with which a limit ended the search, if one did. */
-  cut: Result | undefined;
+  cut: LdapResult | undefined;
 
   /** Takes in one reply, and throws if it is a failure. */
-  add({ entries, references, warnings, result }: Reply): this {
+  add({ entries, references, warnings, result }: SearchReply): this {
     for (const entry of entries) this.entries.push(entry);
     for (const url of [...references, ...result.referrals]) this.referrals.add(url);
     this.warnings.push(...warnings);
-    const nothingThere = namesNoEntry(result) && this.entries.length === 0;
-    if (metLimit(result)) this.cut = result;
+    const nothingThere = isNoSuchEntry(result) && this.entries.length === 0;
+    if (isLimitExceeded(result)) this.cut = result;
     else if (result.code !== RESULT.success && result.code !== RESULT.referral && !nothingThere) {
-      throw errorOf(result);
+      throw toDirgraphError(result);
     }
     return this;
   }
 
   /** Whether the search ended early, with neither all there is nor `limit` entries and word of more. */
-  fallsShortOf(limit: number): this is { cut: Result } {
+  fallsShortOf(limit: number): this is { cut: LdapResult } {
     if (!this.cut) return false;
     // Only a size limit says that another entry matches.
     return this.entries.length < (this.cut.code === RESULT.sizeLimitExceeded ? limit : limit + 1);
@@ -41,59 +41,63 @@ export class Listing {
 }
 
 /** Reads one entry past `limit`, to learn whether there are more. */
-export function list(session: Session, query: Query, limit: number): Promise<Listing> {
-  return limit < LARGEST_PAGE ? listFew(session, query, limit) : listMany(session, query, limit);
+export function list(runner: SearchRunner, query: ServerQuery, limit: number): Promise<SearchAccumulator> {
+  return limit < MAX_PAGE_SIZE ? listFew(runner, query, limit) : listMany(runner, query, limit);
 }
 
 /** For a query that likely finds less than a page. A plain search can share its connection, and leaves no state. */
-export async function listFew(session: Session, query: Query, limit: number): Promise<Listing> {
-  const sizeLimit = Math.min(limit + 1, LARGEST_PAGE);
-  const listing = new Listing().add(await session.ask(query, { sizeLimit }));
-  const worthPaging = listing.entries.length !== session.pagedLimit;
-  return listing.fallsShortOf(limit) && worthPaging ? listMany(session, query, limit) : listing;
+export async function listFew(
+  runner: SearchRunner,
+  query: ServerQuery,
+  limit: number,
+): Promise<SearchAccumulator> {
+  const sizeLimit = Math.min(limit + 1, MAX_PAGE_SIZE);
+  const listing = new SearchAccumulator().add(await runner.ask(query, { sizeLimit }));
+  const worthPaging = listing.entries.length !== runner.pagedLimit;
+  return listing.fallsShortOf(limit) && worthPaging ? listMany(runner, query, limit) : listing;
 }
 
-async function listMany(session: Session, query: Query, limit: number): Promise<Listing> {
-  const { route, description } = session.server;
-  const use = { signal: session.call.signal, stateful: true };
-  const paged = description.controls.includes(PAGED_RESULTS)
-    ? await route.read((connection) => page(session, connection, { ...query, limit }), use)
+async function listMany(runner: SearchRunner, query: ServerQuery, limit: number): Promise<SearchAccumulator> {
+  const { pool, serverInfo } = runner.endpoint;
+  const use = { signal: runner.readContext.signal, stateful: true };
+  const paged = serverInfo.controls.includes(PAGED_RESULTS)
+    ? await pool.read((connection) => page(runner, connection, { ...query, limit }), use)
     : undefined;
-  const listing = paged ?? new Listing().add(await session.ask(query, { sizeLimit: limit + 1 }));
+  const listing = paged ?? new SearchAccumulator().add(await runner.ask(query, { sizeLimit: limit + 1 }));
   if (listing.cut?.code === RESULT.sizeLimitExceeded && listing.entries.length <= limit) {
-    session.pagedLimit = listing.entries.length;
+    runner.pagedLimit = listing.entries.length;
   }
   return listing;
 }
 
 /** Undefined if the server does not let this account page. */
 async function page(
-  session: Session,
+  runner: SearchRunner,
   connection: Channel,
-  query: Query & { readonly limit: number },
-): Promise<Listing | undefined> {
-  const { server } = session;
+  query: ServerQuery & { readonly limit: number },
+): Promise<SearchAccumulator | undefined> {
+  const { endpoint } = runner;
   const { controls = [], timeLimit = 0 } = query.options ?? {};
   const deadline = performance.now() + (timeLimit || Infinity) * 1000;
-  let listing = new Listing();
+  let listing = new SearchAccumulator();
   let cookie = NO_COOKIE;
   let hasRestarted = false;
-  const ask = (size: number): Promise<Reply> =>
-    session.askOn(connection, query, { controls: [...controls, pagedResults(size, cookie)] });
+  const ask = (size: number): Promise<SearchReply> =>
+    runner.askOn(connection, query, { controls: [...controls, pagedResults(size, cookie)] });
 
   for (;;) {
-    const size = Math.min(server.pageSize, query.limit + 1 - listing.entries.length);
+    const size = Math.min(endpoint.pageSize, query.limit + 1 - listing.entries.length);
     const reply = await ask(size);
     if (cookie.length === 0 && refusesPaging(reply.result)) {
       const smaller = SMALLER_PAGES.find((other) => other < size);
       if (smaller === undefined || !/size/i.test(reply.result.diagnostic)) return undefined;
-      server.pageSize = Math.min(server.pageSize, smaller);
+      endpoint.pageSize = Math.min(endpoint.pageSize, smaller);
       continue;
     }
     if (cookie.length > 0 && refusesCookie(reply.result)) {
       if (hasRestarted) throw cookieDroppedTwice(reply.result);
       hasRestarted = true;
-      listing = new Listing();
+      listing = new SearchAccumulator();
       cookie = NO_COOKIE;
       continue;
     }
@@ -105,12 +109,13 @@ async function page(
       return listing;
     }
     // The server applies the time limit to each page afresh.
-    if (performance.now() > deadline) throw errorOf({ ...reply.result, code: RESULT.timeLimitExceeded });
+    if (performance.now() > deadline)
+      throw toDirgraphError({ ...reply.result, code: RESULT.timeLimitExceeded });
   }
 }
 
 /** slapd says "illegal pagedResults page size" or "pagedResults control not allowed". */
-export function refusesPaging({ code, diagnostic }: Result): boolean {
+export function refusesPaging({ code, diagnostic }: LdapResult): boolean {
   return code === RESULT.adminLimitExceeded && /page/i.test(diagnostic);
 }
 
@@ -118,15 +123,15 @@ export function refusesPaging({ code, diagnostic }: Result): boolean {
  * For the result of a later page. Active Directory drops the oldest cookies when its pool of them is full, and then
  * says only "Error processing control". slapd says "paged results cookie is invalid".
  */
-export function refusesCookie({ code, diagnostic }: Result): boolean {
+export function refusesCookie({ code, diagnostic }: LdapResult): boolean {
   if (code === RESULT.unavailableCriticalExtension) return true;
   return code !== RESULT.success && /cookie|error processing control/i.test(diagnostic);
 }
 
-export function cookieDroppedTwice(result: Result): DirgraphError {
+export function cookieDroppedTwice(result: LdapResult): DirgraphError {
   return new DirgraphError(
     'DIRECTORY_ERROR',
     `The directory dropped the paging cookie of this search twice, answering ${describeResult(result)}. Try again later; on Active Directory, raise MaxResultSetSize in the LDAP policy.`,
-    { ldap: errorOf(result).extensions.ldap },
+    { ldap: toDirgraphError(result).extensions.ldap },
   );
 }

@@ -1,34 +1,34 @@
 /** Tells how the servers are used, in terms that hold nothing of an entry or a caller. */
 
 import { hasCode } from '../../ldap/errors.js';
-import type { EndedOperation, Servers, ServerStatus } from '../source.js';
-import type { Tap } from './connection.js';
-import type { Replica } from './replicas.js';
-import { nameOf } from './result-codes.js';
-import type { Pools } from './route.js';
+import type { EndedOperation, ServerMonitor, ServerStatus } from '../source.js';
+import type { OperationListener } from './connection.js';
+import type { LdapServer } from './replicas.js';
+import { resultCodeName } from './result-codes.js';
+import type { ServerPools } from './route.js';
 
-function resultOf({ outcome, exchange }: Parameters<Tap>[1]): string {
-  if (!(outcome instanceof Error)) return nameOf(outcome.code);
+function resultOf({ outcome, exchange }: Parameters<OperationListener>[1]): string {
+  if (!(outcome instanceof Error)) return resultCodeName(outcome.code);
   if (exchange.signal?.aborted) return 'abandoned';
   return hasCode(outcome, 'TIMEOUT') ? 'timeout' : 'failed';
 }
 
-export class Monitor implements Servers {
+export class PoolMonitor implements ServerMonitor {
   private readonly listeners: ((operation: EndedOperation) => void)[] = [];
 
   constructor(
-    private readonly replicas: () => readonly Replica[],
-    private readonly pools: () => readonly Pools[],
+    private readonly replicas: () => readonly LdapServer[],
+    private readonly pools: () => readonly ServerPools[],
   ) {}
 
   status(): ServerStatus[] {
-    return this.replicas().map((replica) => {
-      const usages = this.pools().map((pools) => pools.at(replica).usage());
+    return this.replicas().map((ldapServer) => {
+      const usages = this.pools().map((pools) => pools.at(ldapServer).usage());
       const sum = (key: 'busy' | 'idle' | 'waiting'): number =>
         usages.reduce((all, each) => all + each[key], 0);
-      const isUp = replica.failure === undefined;
+      const isUp = ldapServer.failure === undefined;
       return {
-        url: replica.address.url,
+        url: ldapServer.address.url,
         isUp,
         busy: sum('busy'),
         idle: sum('idle'),
@@ -41,9 +41,9 @@ export class Monitor implements Servers {
     this.listeners.push(listener);
   }
 
-  report(url: string, ...[{ summary }, end]: Parameters<Tap>): void {
+  report(url: string, ...[{ summary }, end]: Parameters<OperationListener>): void {
     // The feed's search lasts for hours, and says nothing of how fast the server is.
-    if (end.exchange.standing) return;
+    if (end.exchange.persistent) return;
     const { entries, milliseconds } = end;
     const operation = summary?.operation ?? 'other';
     const ended = { operation, url, scope: summary?.scope, result: resultOf(end), entries, milliseconds };

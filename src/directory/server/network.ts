@@ -6,45 +6,45 @@ import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
 import { readLdapUrl } from '../../config/addresses.js';
 import { DirgraphError, hasCode, SetupError } from '../../ldap/errors.js';
-import type { Actor } from '../source.js';
+import type { BindIdentity } from '../source.js';
 import { Connector } from './connect.js';
 import { proxiedAuthorization } from './controls.js';
-import { mayBeTried, ownCredentials, type Credentials } from './credentials.js';
-import { Monitor } from './monitor.js';
-import { PasswordGate } from './password-gate.js';
+import { mayBeTried, ownCredentials, type BindCredentials } from './credentials.js';
+import { PoolMonitor } from './monitor.js';
+import { ServicePasswordGuard } from './password-gate.js';
 import { shuttingDown } from './pool.js';
-import { Replicas, Unreachable } from './replicas.js';
-import { Pools, Route } from './route.js';
-import { TrafficLog } from './traffic.js';
+import { ServerSet, Unreachable } from './replicas.js';
+import { ServerPools, FailoverPool } from './route.js';
+import { OperationLog } from './traffic.js';
 
 const USER_POOL = { size: 2, idleTimeout: 30_000 };
-const MOST_USERS = 200;
+const MAX_USERS = 200;
 /** A bound connection outlives a change of password, so it is not given to new calls for longer than this. */
 const USER_LIFETIME = 60_000;
-const MOST_PROXIED = 5000;
+const MAX_PROXIED = 5000;
 
-export class Network {
-  readonly replicas: Replicas;
-  readonly credentials: Credentials;
-  readonly traffic: TrafficLog | undefined;
-  readonly monitor = new Monitor(
-    () => this.replicas.all,
+export class ConnectionManager {
+  readonly serverSet: ServerSet;
+  readonly credentials: BindCredentials;
+  readonly operationLog: OperationLog | undefined;
+  readonly monitor = new PoolMonitor(
+    () => this.serverSet.all,
     () => [...this.lasting, ...[...this.users.values()].map(({ pools }) => pools)],
   );
   /** As the gateway's own account. */
-  readonly own: Route;
+  readonly own: FailoverPool;
   /** Secured but not bound, for one bind after another. */
-  readonly logins: Route;
-  private readonly anonymous: Route;
-  private readonly ownPools: Pools;
-  private readonly lasting: Pools[] = [];
-  private readonly referred: ReadonlyMap<string, Replicas>;
-  private readonly site: ConstructorParameters<typeof Replicas>[2];
+  readonly logins: FailoverPool;
+  private readonly anonymous: FailoverPool;
+  private readonly ownPools: ServerPools;
+  private readonly lasting: ServerPools[] = [];
+  private readonly referred: ReadonlyMap<string, ServerSet>;
+  private readonly site: ConstructorParameters<typeof ServerSet>[2];
   private readonly closing = new AbortController();
   private readonly secret = randomBytes(32);
-  private readonly proxied = new LRUCache<string, Route>({ max: MOST_PROXIED });
-  private readonly users = new LRUCache<string, { route: Route; pools: Pools }>({
-    max: MOST_USERS,
+  private readonly proxied = new LRUCache<string, FailoverPool>({ max: MAX_PROXIED });
+  private readonly users = new LRUCache<string, { pool: FailoverPool; pools: ServerPools }>({
+    max: MAX_USERS,
     ttl: USER_LIFETIME,
     ttlAutopurge: true,
     dispose: ({ pools }) => pools.drain(),
@@ -57,35 +57,38 @@ export class Network {
     const { ldap } = settings;
     const own = ownCredentials(ldap);
     const gate = { password: own.password, file: ldap.bindPasswordFile, replicaUrls: [...new Set(ldap.url)] };
-    this.credentials = own.password ? { ...own, gate: new PasswordGate(gate) } : own;
-    this.traffic = settings.log.ldap ? new TrafficLog(log) : undefined;
+    this.credentials = own.password ? { ...own, gate: new ServicePasswordGuard(gate) } : own;
+    this.operationLog = settings.log.ldap ? new OperationLog(log) : undefined;
     const connector = new Connector(ldap, (url) => {
-      const logged = this.traffic?.tapFor(url);
+      const logged = this.operationLog?.listenerFor(url);
       return (request, end) => {
         logged?.(request, end);
         this.monitor.report(url, request, end);
       };
     });
     this.site = { connector, credentials: this.credentials, closing: this.closing.signal };
-    this.replicas = new Replicas(ldap.url, ldap.balance, this.site);
+    this.serverSet = new ServerSet(ldap.url, ldap.balance, this.site);
     this.referred = new Map(
-      ldap.followReferrals.map((url) => [url, new Replicas([url], 'failover', this.site)]),
+      ldap.followReferrals.map((url) => [url, new ServerSet([url], 'failover', this.site)]),
     );
     this.ownPools = this.lastingPools(this.credentials);
-    this.own = new Route(this.ownPools, this.replicas);
-    this.logins = new Route(this.lastingPools(undefined), this.replicas);
-    this.anonymous = new Route(this.lastingPools({ name: '', password: '', ofCaller: true }), this.replicas);
+    this.own = new FailoverPool(this.ownPools, this.serverSet);
+    this.logins = new FailoverPool(this.lastingPools(undefined), this.serverSet);
+    this.anonymous = new FailoverPool(
+      this.lastingPools({ name: '', password: '', isCallerBind: true }),
+      this.serverSet,
+    );
   }
 
   /** Makes the first connection, and says whether it could. Only here do the reasons for a failure reach the caller. */
-  async start({ mayBeAway = false } = {}): Promise<boolean> {
-    const failures = (): string[] => this.replicas.all.flatMap(({ failure }) => failure ?? []);
+  async start({ mayBeUnavailable = false } = {}): Promise<boolean> {
+    const failures = (): string[] => this.serverSet.all.flatMap(({ failure }) => failure ?? []);
     let isThere = true;
     try {
       await this.own.read(() => Promise.resolve());
     } catch (error) {
       if (!(error instanceof Unreachable)) throw error;
-      if (!mayBeAway || this.replicas.all.some(({ refuses }) => refuses))
+      if (!mayBeUnavailable || this.serverSet.all.some(({ refuses }) => refuses))
         throw new SetupError(failures().join('\n'));
       isThere = false;
     }
@@ -95,26 +98,26 @@ export class Network {
   }
 
   /** The same object for the same actor, for as long as it is remembered. */
-  routeOf(actor: Actor | undefined): Route {
-    switch (actor?.kind) {
+  routeOf(bindIdentity: BindIdentity | undefined): FailoverPool {
+    switch (bindIdentity?.kind) {
       case undefined:
         return this.own;
       case 'anonymous':
         return this.anonymous;
       case 'user':
-        return this.userRoute(actor.dn, actor.password);
+        return this.userRoute(bindIdentity.dn, bindIdentity.password);
       case 'proxy': {
-        const route =
-          this.proxied.get(actor.dn) ??
-          new Route(this.ownPools, this.replicas, proxiedAuthorization(actor.dn));
-        this.proxied.set(actor.dn, route);
-        return route;
+        const pool =
+          this.proxied.get(bindIdentity.dn) ??
+          new FailoverPool(this.ownPools, this.serverSet, proxiedAuthorization(bindIdentity.dn));
+        this.proxied.set(bindIdentity.dn, pool);
+        return pool;
       }
     }
   }
 
   /** The server that a referral names, if `ldap.followReferrals` lists it. */
-  referredBy(referral: string): Replicas | undefined {
+  referredBy(referral: string): ServerSet | undefined {
     const [origin] = /^ldap[si]?:\/\/[^/?]+/i.exec(referral) ?? [];
     try {
       return origin === undefined ? undefined : this.referred.get(readLdapUrl(origin).url);
@@ -130,33 +133,33 @@ export class Network {
     this.users.clear();
   }
 
-  private lastingPools(credentials: Credentials | undefined): Pools {
-    const pools = new Pools({
+  private lastingPools(credentials: BindCredentials | undefined): ServerPools {
+    const pools = new ServerPools({
       ...this.settings.ldap.pool,
-      connect: (replica, signal) => replica.connect(credentials, signal),
+      connect: (ldapServer, signal) => ldapServer.connect(credentials, signal),
     });
     this.lasting.push(pools);
     return pools;
   }
 
-  private userRoute(name: string, password: string): Route {
+  private userRoute(name: string, password: string): FailoverPool {
     const key = createHmac('sha256', this.secret)
       .update(JSON.stringify([name, password]))
       .digest('base64');
     const known = this.users.get(key);
-    if (known) return known.route;
+    if (known) return known.pool;
 
     let refusal = mayBeTried(name, password)
       ? undefined
       : new DirgraphError('UNAUTHENTICATED', 'The name or password is empty or malformed. Log in afresh.');
-    const pools = new Pools({
+    const pools = new ServerPools({
       size: USER_POOL.size,
       idleTimeout: Math.min(USER_POOL.idleTimeout, this.settings.ldap.pool.idleTimeout),
-      connect: async (replica, signal) => {
+      connect: async (ldapServer, signal) => {
         // One call costs the account one failed bind, however many operations it has.
         if (refusal) throw refusal;
         try {
-          return await replica.connect({ name, password, ofCaller: true }, signal);
+          return await ldapServer.connect({ name, password, isCallerBind: true }, signal);
         } catch (error) {
           if (hasCode(error, 'UNAUTHENTICATED')) {
             refusal = error;
@@ -166,8 +169,8 @@ export class Network {
         }
       },
     });
-    const route = new Route(pools, this.replicas);
-    this.users.set(key, { route, pools });
-    return route;
+    const pool = new FailoverPool(pools, this.serverSet);
+    this.users.set(key, { pool, pools });
+    return pool;
   }
 }

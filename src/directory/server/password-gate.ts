@@ -14,7 +14,7 @@ const FIRST_PAUSE_MS = 15 * 60_000;
 /** One server may only lag behind a change of password. When this many agree, the rest are not asked. */
 const SERVERS_TO_AGREE = 2;
 
-interface Refusal {
+interface AuthenticationError {
   readonly error: BindRefused;
   readonly count: number;
   readonly retryAt: number;
@@ -30,11 +30,11 @@ interface GateOptions {
   readonly replicaUrls: readonly string[];
 }
 
-export class PasswordGate {
+export class ServicePasswordGuard {
   /** By server: the password that it last accepted. */
   private readonly accepted = new Map<string, string>();
   /** By password, then by server. */
-  private readonly refusals = new Map<string, Map<string, Refusal>>();
+  private readonly refusals = new Map<string, Map<string, AuthenticationError>>();
   /** By server: the last bind in line. */
   private readonly queues = new Map<string, Promise<unknown>>();
 
@@ -77,7 +77,7 @@ export class PasswordGate {
       await send(password);
     } catch (error) {
       if (!(error instanceof BindRefused) || !isWrongPassword(error.result)) throw error;
-      const refusals = this.refusals.get(password) ?? new Map<string, Refusal>();
+      const refusals = this.refusals.get(password) ?? new Map<string, AuthenticationError>();
       const count = (refusals.get(url)?.count ?? 0) + 1;
       const retryAt = performance.now() + FIRST_PAUSE_MS * 2 ** (count - 1);
       this.refusals.set(password, refusals.set(url, { error, count, retryAt, isUndisputed: true }));
@@ -89,8 +89,8 @@ export class PasswordGate {
     return undefined;
   }
 
-  private remembered(password: string, url: string): Refusal | undefined {
-    const inForceAt = (server: string): Refusal | undefined => {
+  private remembered(password: string, url: string): AuthenticationError | undefined {
+    const inForceAt = (server: string): AuthenticationError | undefined => {
       const refusal = this.refusals.get(password)?.get(server);
       return refusal && performance.now() < refusal.retryAt ? refusal : undefined;
     };

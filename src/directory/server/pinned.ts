@@ -5,21 +5,21 @@ import type { Settings } from '../../config/settings.js';
 import { DirgraphError, quote, SetupError } from '../../ldap/errors.js';
 import { type AttributeType, mergeDefinitions, Subschema } from '../../ldap/subschema.js';
 import type { Directory } from '../directory.js';
-import { labelsIn, type Snapshot } from '../snapshot.js';
-import type { Description, Source } from '../source.js';
+import { definitionLabels, type SchemaSnapshot } from '../snapshot.js';
+import type { ServerInfo, Source } from '../source.js';
 import { withBaseOnlyAttributes } from './base-only.js';
-import { describe } from './describe.js';
-import type { Network } from './network.js';
+import { discoverServer } from './describe.js';
+import type { ConnectionManager } from './network.js';
 
-export interface Pinning {
-  readonly network: Network;
-  readonly snapshot: Snapshot;
+export interface SnapshotStartup {
+  readonly connections: ConnectionManager;
+  readonly snapshot: SchemaSnapshot;
   readonly settings: Settings;
   readonly log: Logger;
 }
 
 /** For a server that answers at start. */
-export async function describePinned(pinning: Pinning): Promise<Description> {
+export async function discoverWithSnapshot(pinning: SnapshotStartup): Promise<ServerInfo> {
   const { snapshot, settings, log } = pinning;
   const live = await describeLive(pinning);
   const options = { binary: settings.schema.binary, folding: live.vendor.folding };
@@ -27,22 +27,22 @@ export async function describePinned(pinning: Pinning): Promise<Description> {
   const unguarded = unguardedSecrets(subschema, live.subschema);
   if (unguarded.length > 0) {
     const attributeTypes = live.subschema.definitions.attributeTypes.filter((text) =>
-      labelsIn(text).some((label) => live.subschema.isSecret(label)),
+      definitionLabels(text).some((label) => live.subschema.isSecret(label)),
     );
     const secrets = { attributeTypes, objectClasses: [], dITContentRules: [] };
     subschema = new Subschema(mergeDefinitions(secrets, snapshot.definitions), options);
-    const mend = 'Save the snapshot again with dirgraph schema --save.';
+    const hint = 'Save the snapshot again with dirgraph schema --save.';
     const still = unguardedSecrets(subschema, live.subschema);
-    if (still.length > 0) throw new SetupError(`${disagreement(still)}. ${mend}`);
-    log.warn(`${disagreement(unguarded)}, and the server prevails. ${mend}`);
+    if (still.length > 0) throw new SetupError(`${disagreement(still)}. ${hint}`);
+    log.warn(`${disagreement(unguarded)}, and the server prevails. ${hint}`);
   }
   return { ...live, subschema, baseDns: live.baseDns.map(({ text }) => subschema.dn(text)) };
 }
 
 /** For one that was away at start: nothing is read from it until it has passed the checks of a start. */
-export function onceConfirmed(source: Source, pinning: Pinning): Source {
-  const { network, log } = pinning;
-  const { description } = source;
+export function onceConfirmed(source: Source, pinning: SnapshotStartup): Source {
+  const { connections, log } = pinning;
+  const { serverInfo } = source;
   let isConfirmed = false;
   let confirming: Promise<void> | undefined;
   let lastingFault: DirgraphError | undefined;
@@ -60,17 +60,17 @@ export function onceConfirmed(source: Source, pinning: Pinning): Source {
     if (lastingFault) throw lastingFault;
     const live = await describeLive(pinning).catch((error: unknown) => {
       if (error instanceof SetupError) throw complain(error.message);
-      const refusal = network.replicas.all.find(({ refuses }) => refuses)?.failure;
+      const refusal = connections.serverSet.all.find(({ refuses }) => refuses)?.failure;
       throw refusal === undefined ? error : complain(refusal);
     });
-    const unguarded = unguardedSecrets(description.subschema, live.subschema);
+    const unguarded = unguardedSecrets(serverInfo.subschema, live.subschema);
     if (unguarded.length > 0) {
       throw (lastingFault = complain(
         `${disagreement(unguarded)}, so nothing is read. Restart the gateway, and save the snapshot again.`,
       ));
     }
     const { namingContexts, controls, extensions, saslMechanisms, whoAmI, baseOnlyAttributes } = live;
-    Object.assign(description, {
+    Object.assign(serverInfo, {
       namingContexts,
       controls,
       extensions,
@@ -89,7 +89,7 @@ export function onceConfirmed(source: Source, pinning: Pinning): Source {
   function awaiting(directory: Directory): Directory {
     return {
       read: (...asked) => confirm().then(() => directory.read(...asked)),
-      holders: (...asked) => confirm().then(() => directory.holders(...asked)),
+      findByValues: (...asked) => confirm().then(() => directory.findByValues(...asked)),
       search: (...asked) => confirm().then(() => directory.search(...asked)),
       compare: (...asked) => confirm().then(() => directory.compare(...asked)),
     };
@@ -98,7 +98,7 @@ export function onceConfirmed(source: Source, pinning: Pinning): Source {
   const watch = source.watch?.bind(source);
   return {
     ...source,
-    open: (call) => (isConfirmed ? source.open(call) : awaiting(source.open(call))),
+    open: (readContext) => (isConfirmed ? source.open(readContext) : awaiting(source.open(readContext))),
     check: () => confirm().then(() => source.check()),
     watch:
       watch &&
@@ -109,14 +109,18 @@ export function onceConfirmed(source: Source, pinning: Pinning): Source {
   };
 }
 
-async function describeLive({ network, snapshot, settings, log }: Pinning): Promise<Description> {
+async function describeLive({ connections, snapshot, settings, log }: SnapshotStartup): Promise<ServerInfo> {
   const { baseDn, vendor } = settings.ldap;
   const ldap = {
     ...settings.ldap,
     baseDn: baseDn.length > 0 ? baseDn : [...snapshot.baseDns],
     vendor: vendor === 'auto' ? snapshot.vendor : vendor,
   };
-  return withBaseOnlyAttributes(await describe(network.own, { ...settings, ldap }, log), network.own, log);
+  return withBaseOnlyAttributes(
+    await discoverServer(connections.own, { ...settings, ldap }, log),
+    connections.own,
+    log,
+  );
 }
 
 /** The server's secrets that the pinned schema would read, or would match by way of a supertype. */

@@ -11,7 +11,7 @@ interface PoolOptions {
   readonly idleTimeout: number;
 }
 
-export interface Use {
+export interface ConnectionUse {
   readonly signal?: AbortSignal | undefined;
   /**
    * The work keeps state on its connection, as a bind or a paged search on slapd does, so no two such
@@ -50,7 +50,7 @@ export class Pool {
   }
 
   /** Runs work that is safe to repeat: if its connection dies, it runs once more on another. */
-  async read<T>(work: (connection: Connection) => Promise<T>, use: Use = {}): Promise<T> {
+  async read<T>(work: (connection: Connection) => Promise<T>, use: ConnectionUse = {}): Promise<T> {
     try {
       return await this.once(work, use);
     } catch (error) {
@@ -76,7 +76,7 @@ export class Pool {
   }
 
   /** Runs work with no second try. */
-  async once<T>(work: (connection: Connection) => Promise<T>, use: Use): Promise<T> {
+  async once<T>(work: (connection: Connection) => Promise<T>, use: ConnectionUse): Promise<T> {
     const slot = this.take(use) ?? (await this.wait(use));
     try {
       const outcome = await work(slot.connection);
@@ -98,7 +98,7 @@ export class Pool {
     }
   }
 
-  private take({ signal, stateful = false }: Use): Slot | undefined {
+  private take({ signal, stateful = false }: ConnectionUse): Slot | undefined {
     this.closing.signal.throwIfAborted();
     signal?.throwIfAborted();
     let best: Slot | undefined;
@@ -117,7 +117,7 @@ export class Pool {
     return best;
   }
 
-  private async wait(use: Use): Promise<Slot> {
+  private async wait(use: ConnectionUse): Promise<Slot> {
     for (;;) {
       if (this.slots.size === 0) {
         const { connection } = await unlessAborted(this.open(), use.signal);

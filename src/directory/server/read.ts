@@ -4,50 +4,50 @@ import { chunks } from '../../common/lists.js';
 import type { Dn } from '../../ldap/dn.js';
 import { Entry } from '../../ldap/entry.js';
 import { equal, or } from '../../ldap/filter.js';
-import { Referral, type Reading } from '../directory.js';
-import type { Selection } from '../selection.js';
+import { Referral, type ReadResult } from '../directory.js';
+import type { AttributeList } from '../selection.js';
 import { ANY_ENTRY } from './requests.js';
-import { errorOf, isOutage, namesNoEntry, RESULT } from './result-codes.js';
-import type { Query, Session } from './session.js';
+import { toDirgraphError, isOutage, isNoSuchEntry, RESULT } from './result-codes.js';
+import type { ServerQuery, SearchRunner } from './session.js';
 
 export async function read(
-  session: Session,
+  runner: SearchRunner,
   dns: readonly Dn[],
-  selection: Selection,
-  passing = false,
-): Promise<Reading[]> {
-  const batch = new Batch(session, { selection, passing });
+  attributeList: AttributeList,
+  noCache = false,
+): Promise<ReadResult[]> {
+  const batch = new Batch(runner, { attributeList, noCache });
   // The root DSE is no entry of the directory, even where a whole forest is served.
   const distinct = [...new Map(dns.map((dn) => [dn.key, dn])).values()].filter(({ key }) => key !== '');
   await Promise.all(
-    session.server.description.baseDns.map((base) =>
+    runner.endpoint.serverInfo.baseDns.map((base) =>
       batch.read(
         base,
         distinct.filter((dn) => dn.isWithin(base)),
       ),
     ),
   );
-  return dns.map(({ key }) => batch.readings.get(key) ?? null);
+  return dns.map(({ key }) => batch.results.get(key) ?? null);
 }
 
 class Batch {
-  readonly readings = new Map<string, Reading>();
+  readonly results = new Map<string, ReadResult>();
   /** The attribute by which many entries can be found in one search, if this batch can use it. */
   private readonly dnAttribute: string | undefined;
 
   constructor(
-    private readonly session: Session,
-    private readonly wanted: Pick<Query, 'selection' | 'passing'>,
+    private readonly runner: SearchRunner,
+    private readonly wanted: Pick<ServerQuery, 'attributeList' | 'noCache'>,
   ) {
-    const { vendor } = session.server.description;
+    const { vendor } = runner.endpoint.serverInfo;
     const computed = new Set(vendor.computedAttributes.map((name) => name.toLowerCase()));
-    const needsBaseReads = wanted.selection.attributes.some((name) => computed.has(name.toLowerCase()));
+    const needsBaseReads = wanted.attributeList.attributes.some((name) => computed.has(name.toLowerCase()));
     this.dnAttribute = needsBaseReads ? undefined : vendor.dnAttribute;
   }
 
   async read(base: Dn, dns: readonly Dn[]): Promise<void> {
     const { dnAttribute } = this;
-    const { dnsPerSearch } = this.session.server;
+    const { dnsPerSearch } = this.runner.endpoint;
     await Promise.all(
       dnAttribute && dns.length > 1 && dnsPerSearch > 1
         ? chunks(dns, dnsPerSearch).map((chunk) => this.search(base, dnAttribute, chunk))
@@ -56,38 +56,38 @@ class Batch {
   }
 
   private async search(base: Dn, dnAttribute: string, dns: readonly Dn[]): Promise<void> {
-    const { server } = this.session;
+    const { endpoint } = this.runner;
     const filter = or(dns.map((dn) => equal(dnAttribute, dn.wire)));
-    const { entries, result } = await this.session.ask({
+    const { entries, result } = await this.runner.ask({
       base,
       scope: 'sub',
       filter,
       ...this.wanted,
     });
-    for (const entry of entries) this.readings.set(entry.dn.key, entry);
-    const missing = dns.filter(({ key }) => !this.readings.has(key));
+    for (const entry of entries) this.results.set(entry.dn.key, entry);
+    const missing = dns.filter(({ key }) => !this.results.has(key));
 
     if (result.code === RESULT.sizeLimitExceeded && entries.length < dns.length) {
-      server.dnsPerSearch = Math.min(server.dnsPerSearch, entries.length);
+      endpoint.dnsPerSearch = Math.min(endpoint.dnsPerSearch, entries.length);
       return this.read(base, missing);
     }
     // A search is silent on referrals, and on entries whose DN attribute access rules keep from it.
     await Promise.all(missing.map((dn) => this.readOne(dn)));
-    const overlooked = missing.filter(({ key }) => this.readings.get(key) instanceof Entry).length;
+    const overlooked = missing.filter(({ key }) => this.results.get(key) instanceof Entry).length;
     // One may have been added in between. A busy server says nothing of what a search can see.
-    if (overlooked > Math.max(1, entries.length) && !isOutage(result)) server.dnsPerSearch = 0;
+    if (overlooked > Math.max(1, entries.length) && !isOutage(result)) endpoint.dnsPerSearch = 0;
   }
 
   private async readOne(dn: Dn): Promise<void> {
     const query = { base: dn, scope: 'base', filter: ANY_ENTRY, ...this.wanted } as const;
-    const { entries, references, warnings, result } = await this.session.ask(query);
-    for (const warning of warnings) this.session.call.warn?.(warning);
+    const { entries, references, warnings, result } = await this.runner.ask(query);
+    for (const warning of warnings) this.runner.readContext.warn?.(warning);
     if (result.code === RESULT.referral) {
-      this.readings.set(dn.key, new Referral(result.referrals));
+      this.results.set(dn.key, new Referral(result.referrals));
     } else if (result.code === RESULT.success) {
-      this.readings.set(dn.key, entries[0] ?? (references.length > 0 ? new Referral(references) : null));
-    } else if (!namesNoEntry(result) && result.code !== RESULT.insufficientAccessRights) {
-      throw errorOf(result);
+      this.results.set(dn.key, entries[0] ?? (references.length > 0 ? new Referral(references) : null));
+    } else if (!isNoSuchEntry(result) && result.code !== RESULT.insufficientAccessRights) {
+      throw toDirgraphError(result);
     }
   }
 }

@@ -2,10 +2,10 @@
 
 import type { Logger } from 'pino';
 import { DirgraphError, messageOf } from '../../ldap/errors.js';
-import { addressOf, type Address } from './address.js';
+import { addressOf, type ServerAddress } from './address.js';
 import { BindRefused, type Connector, NoAnswer } from './connect.js';
 import type { Connection } from './connection.js';
-import type { Credentials } from './credentials.js';
+import type { BindCredentials } from './credentials.js';
 import { describeResult, isOutage, passwordNotChecked, refusesCredentials, RESULT } from './result-codes.js';
 
 const BACK_OFF = { first: 250, longest: 30_000 };
@@ -31,17 +31,17 @@ export function backOff(failures: number): number {
   return Math.min(BACK_OFF.longest, BACK_OFF.first * 2 ** (failures - 1)) * (1 - Math.random() / 4);
 }
 
-interface Site {
+interface ServerSetContext {
   readonly connector: Connector;
   /** The gateway's own, with which a server is probed. */
-  readonly credentials: Credentials;
+  readonly credentials: BindCredentials;
   readonly closing: AbortSignal;
   /** Absent during start-up, where a failure is the error itself. */
   log?: Logger;
 }
 
-export class Replica {
-  readonly address: Address;
+export class LdapServer {
+  readonly address: ServerAddress;
   /** Why the last connection failed; undefined while it is well. */
   failure: string | undefined;
   /** That failure was the server's answer, or a fault in its certificate, and waiting will not mend it. */
@@ -55,23 +55,23 @@ export class Replica {
 
   constructor(
     url: string,
-    private readonly site: Site,
+    private readonly site: ServerSetContext,
   ) {
     this.address = addressOf(url);
   }
 
-  async connect(credentials: Credentials | undefined, signal: AbortSignal): Promise<Connection> {
+  async connect(credentials: BindCredentials | undefined, signal: AbortSignal): Promise<Connection> {
     const { connector, closing } = this.site;
     closing.throwIfAborted();
     try {
       const connection = await connector.connect(this.address, credentials, signal);
       // A frozen server takes connections too. Only an answer shows that it is well.
-      if (credentials && !(credentials.ofCaller && this.refusesServiceAccount)) this.recover();
+      if (credentials && !(credentials.isCallerBind && this.refusesServiceAccount)) this.recover();
       return connection;
     } catch (error) {
       signal.throwIfAborted();
       const refusal = error instanceof BindRefused && !isOutage(error.result) ? error.result : undefined;
-      if (refusal && credentials?.ofCaller) {
+      if (refusal && credentials?.isCallerBind) {
         if (credentials.name !== '' && !refusesCredentials(refusal)) throw passwordNotChecked(refusal);
         const answer = describeResult({ ...refusal, diagnostic: '' });
         throw new DirgraphError(
@@ -125,55 +125,55 @@ export class Replica {
   }
 }
 
-export class Replicas {
-  readonly all: readonly Replica[];
+export class ServerSet {
+  readonly all: readonly LdapServer[];
   private turn = 0;
-  private ahead: { replica: Replica; until: number } | undefined;
+  private ahead: { ldapServer: LdapServer; until: number } | undefined;
 
   constructor(
     urls: readonly string[],
     private readonly balance: 'failover' | 'roundRobin',
-    site: Site,
+    site: ServerSetContext,
   ) {
-    this.all = [...new Set(urls)].map((url) => new Replica(url, site));
+    this.all = [...new Set(urls)].map((url) => new LdapServer(url, site));
   }
 
   /** As configured, but those that are down come last. */
-  inOrder(): readonly Replica[] {
+  inOrder(): readonly LdapServer[] {
     const down = this.all.filter(({ failure }) => failure !== undefined);
     // With none well, every request tries them all.
     if (down.length === 0 || down.length === this.all.length) return this.all;
-    for (const replica of down) replica.probe();
-    return [...this.all.filter((replica) => !down.includes(replica)), ...down];
+    for (const ldapServer of down) ldapServer.probe();
+    return [...this.all.filter((ldapServer) => !down.includes(ldapServer)), ...down];
   }
 
-  forRead(): readonly Replica[] {
+  forRead(): readonly LdapServer[] {
     if (this.all.length === 1) return this.all;
     const order = this.inOrder();
     const well = order.filter(({ failure }) => failure === undefined);
-    const ahead = this.ahead && performance.now() < this.ahead.until ? this.ahead.replica : undefined;
+    const ahead = this.ahead && performance.now() < this.ahead.until ? this.ahead.ldapServer : undefined;
     const first =
-      well.find((replica) => replica === ahead) ??
+      well.find((ldapServer) => ldapServer === ahead) ??
       (this.balance === 'roundRobin' ? well[this.turn++ % well.length] : undefined);
-    return first ? [first, ...order.filter((replica) => replica !== first)] : order;
+    return first ? [first, ...order.filter((ldapServer) => ldapServer !== first)] : order;
   }
 
   /** This server has a change that the others may lack, so it serves the reads for a while. */
-  favour(replica: Replica): void {
-    this.ahead = { replica, until: performance.now() + CATCH_UP };
+  favour(ldapServer: LdapServer): void {
+    this.ahead = { ldapServer, until: performance.now() + CATCH_UP };
   }
 }
 
 /** Gives `attempt` each server in turn, until one succeeds or fails in a way that `movesOn` rejects. */
-export async function firstOf<T>(
-  replicas: readonly Replica[],
-  attempt: (replica: Replica) => Promise<T>,
+export async function tryEachServer<T>(
+  replicas: readonly LdapServer[],
+  attempt: (ldapServer: LdapServer) => Promise<T>,
   movesOn: (error: unknown) => boolean = (error) => error instanceof Unreachable,
 ): Promise<T> {
   let failure: unknown;
-  for (const replica of replicas) {
+  for (const ldapServer of replicas) {
     try {
-      return await attempt(replica);
+      return await attempt(ldapServer);
     } catch (error) {
       if (!movesOn(error) || (error instanceof Unreachable && error.everywhere)) throw error;
       failure = error;

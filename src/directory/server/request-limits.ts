@@ -7,15 +7,15 @@
 import { chunks } from '../../common/lists.js';
 import type { Entry } from '../../ldap/entry.js';
 import { and, type Filter, mapTerms, NEVER, or, termsOf } from '../../ldap/filter.js';
-import type { Result } from './responses.js';
+import type { LdapResult } from './responses.js';
 import { RESULT } from './result-codes.js';
-import type { Reply } from './session.js';
+import type { SearchReply } from './session.js';
 
 const MAX_ATTRIBUTES = 47;
 /** Each AND, OR, NOT and term is an element. Kanidm adds up to 8 of its own before it counts. */
 const MAX_FILTER_ELEMENTS = 24;
 
-const NO_ENTRIES: Result = {
+const NO_ENTRIES: LdapResult = {
   code: RESULT.success,
   diagnostic: '',
   referrals: [],
@@ -24,13 +24,13 @@ const NO_ENTRIES: Result = {
 };
 
 /** What decides whether a search is refused. */
-export interface SearchPart {
+export interface PartialRequest {
   readonly filter: Filter;
   readonly attributes: readonly string[];
 }
 
 /** `isDivided`: the part is one of several requests, which cannot share a paging cookie. */
-type Send = (part: SearchPart, isDivided: boolean) => Promise<Reply>;
+type Send = (part: PartialRequest, isDivided: boolean) => Promise<SearchReply>;
 
 export class RequestLimits {
   private limitsSize = false;
@@ -38,7 +38,7 @@ export class RequestLimits {
   private readonly undefinedAttributes = new Set<string>();
 
   /** Sends the search whole, unless this server has been found to refuse that. */
-  async search(asked: SearchPart, send: Send): Promise<Reply> {
+  async search(asked: PartialRequest, send: Send): Promise<SearchReply> {
     for (;;) {
       const part = this.withoutUndefinedAttributes(asked);
       if (part !== asked && part.filter === NEVER)
@@ -55,7 +55,7 @@ export class RequestLimits {
   }
 
   /** No entry holds an attribute that the server does not define, so a term on one is false. */
-  private withoutUndefinedAttributes(part: SearchPart): SearchPart {
+  private withoutUndefinedAttributes(part: PartialRequest): PartialRequest {
     if (this.undefinedAttributes.size === 0) return part;
     const filter = mapTerms(part.filter, (term) =>
       this.undefinedAttributes.has(term.attribute?.toLowerCase() ?? '') ? NEVER : term,
@@ -64,12 +64,12 @@ export class RequestLimits {
   }
 }
 
-function isResourceLimit({ code, diagnostic }: Result): boolean {
+function isResourceLimit({ code, diagnostic }: LdapResult): boolean {
   return code === RESULT.other && diagnostic.includes('ResourceLimit');
 }
 
 /** Kanidm's diagnostic is the bare name for a term with a value, and `InvalidAttribute("name")` for a presence test. */
-function undefinedAttributeIn({ code, diagnostic }: Result, filter: Filter): string | undefined {
+function undefinedAttributeIn({ code, diagnostic }: LdapResult, filter: Filter): string | undefined {
   const named =
     code === RESULT.invalidAttributeSyntax
       ? diagnostic
@@ -79,7 +79,7 @@ function undefinedAttributeIn({ code, diagnostic }: Result, filter: Filter): str
   return termsOf(filter).some(({ attribute }) => attribute?.toLowerCase() === name) ? name : undefined;
 }
 
-function isTooLarge({ filter, attributes }: SearchPart): boolean {
+function isTooLarge({ filter, attributes }: PartialRequest): boolean {
   return attributes.length > MAX_ATTRIBUTES || countElements(filter) > MAX_FILTER_ELEMENTS;
 }
 
@@ -89,7 +89,7 @@ function countElements(filter: Filter): number {
 }
 
 /** One request for each part of the filter and each batch of attributes. If any fails, so does the whole. */
-async function sendDivided({ filter, attributes }: SearchPart, send: Send): Promise<Reply> {
+async function sendDivided({ filter, attributes }: PartialRequest, send: Send): Promise<SearchReply> {
   const batches = attributes.length > MAX_ATTRIBUTES ? chunks(attributes, MAX_ATTRIBUTES) : [attributes];
   const repliesByFilter = await Promise.all(
     dividedFilter(filter).map((part) =>
@@ -107,7 +107,7 @@ async function sendDivided({ filter, attributes }: SearchPart, send: Send): Prom
 }
 
 /** Whole entries, from replies that each hold some of their attributes. One that came or went meanwhile is left out. */
-function joinedByDn(replies: readonly Reply[]): Entry[] {
+function joinedByDn(replies: readonly SearchReply[]): Entry[] {
   return replies.slice(1).reduce((joined, { entries }) => {
     const parts = new Map(entries.map((entry) => [entry.dn.key, entry]));
     return joined.flatMap((entry) => {

@@ -11,7 +11,7 @@ import type { SearchOptions } from '../directory.js';
 import { TAG } from './ber-cursor.js';
 import type { Control } from './responses.js';
 
-export interface Request {
+export interface LdapRequest {
   write(writer: RequestWriter): void;
   /** The tag of the message that ends it. */
   readonly answeredBy?: number;
@@ -77,7 +77,7 @@ export function encodeSequence(writeParts: (writer: RequestWriter) => void): Buf
   return writer.buffer;
 }
 
-export function encodeMessage(id: number, request: Request): Buffer {
+export function encodeMessage(id: number, request: LdapRequest): Buffer {
   return encodeSequence((writer) => {
     writer.writeInt(id);
     request.write(writer);
@@ -95,17 +95,17 @@ export function encodeMessage(id: number, request: Request): Buffer {
   });
 }
 
-export function bindRequest(name: string, password: string): Request {
+export function bindRequest(name: string, password: string): LdapRequest {
   return bind(name, (writer) => writer.value(password, 0x80));
 }
 
-export function saslBindRequest(mechanism: string, credentials: string): Request {
+export function saslBindRequest(mechanism: string, credentials: string): LdapRequest {
   return bind('', (writer) =>
     writer.constructed(0xa3, () => writer.writeStringArray([mechanism, credentials])),
   );
 }
 
-function bind(name: string, writeAuthentication: (writer: RequestWriter) => void): Request {
+function bind(name: string, writeAuthentication: (writer: RequestWriter) => void): LdapRequest {
   return {
     answeredBy: ProtocolOperation.LDAP_RES_BIND,
     // A bind cannot be abandoned (4.11).
@@ -119,7 +119,7 @@ function bind(name: string, writeAuthentication: (writer: RequestWriter) => void
   };
 }
 
-export function searchRequest(search: SearchRequest): Request {
+export function searchRequest(search: SearchRequest): LdapRequest {
   return {
     answeredBy: ProtocolOperation.LDAP_RES_SEARCH,
     brief: search.scope === 'base',
@@ -141,7 +141,7 @@ export function searchRequest(search: SearchRequest): Request {
   };
 }
 
-export function compareRequest(dn: string, attribute: string, value: Value): Request {
+export function compareRequest(dn: string, attribute: string, value: Value): LdapRequest {
   return {
     answeredBy: ProtocolOperation.LDAP_RES_COMPARE,
     summary: { operation: 'compare', dn, attribute },
@@ -156,7 +156,7 @@ export function compareRequest(dn: string, attribute: string, value: Value): Req
   };
 }
 
-export function extendedRequest(oid: string): Request {
+export function extendedRequest(oid: string): LdapRequest {
   return {
     answeredBy: ProtocolOperation.LDAP_RES_EXTENSION,
     summary: { operation: 'extended', oid },
@@ -165,11 +165,11 @@ export function extendedRequest(oid: string): Request {
   };
 }
 
-export function abandonRequest(id: number): Request {
+export function abandonRequest(id: number): LdapRequest {
   return { write: (writer) => writer.writeInt(id, ProtocolOperation.LDAP_REQ_ABANDON) };
 }
 
-export const UNBIND_REQUEST: Request = {
+export const UNBIND_REQUEST: LdapRequest = {
   write: (writer) => writer.value('', ProtocolOperation.LDAP_REQ_UNBIND),
 };
 

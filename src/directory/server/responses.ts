@@ -15,7 +15,7 @@ export interface Control {
   readonly value?: Buffer | undefined;
 }
 
-export interface Message {
+export interface LdapMessage {
   readonly id: number;
   readonly tag: number;
   /** Still unread, so that the receiver decodes only what it wants. */
@@ -24,7 +24,7 @@ export interface Message {
 }
 
 /** The message that ends an operation. */
-export interface Result {
+export interface LdapResult {
   readonly code: number;
   readonly diagnostic: string;
   readonly referrals: readonly string[];
@@ -35,7 +35,7 @@ export interface Result {
 
 const NO_CONTROLS: readonly Control[] = [];
 
-export function readMessage(contents: BerCursor): Message {
+export function readMessage(contents: BerCursor): LdapMessage {
   const id = contents.integer();
   const tag = contents.peek();
   if (tag === undefined) throw new MalformedMessage('a message with no operation');
@@ -45,11 +45,11 @@ export function readMessage(contents: BerCursor): Message {
 }
 
 /** Whether more of the same operation follows this message. */
-export function isInterim({ tag }: Message): boolean {
+export function isInterim({ tag }: LdapMessage): boolean {
   return tag === RESPONSE.entry || tag === RESPONSE.reference || tag === RESPONSE.intermediate;
 }
 
-export function readResult({ body, controls }: Message): Result {
+export function readResult({ body, controls }: LdapMessage): LdapResult {
   const code = body.integer(TAG.enumerated);
   body.text(); // matchedDN
   // Active Directory ends its texts with a newline and a NUL.

@@ -1,7 +1,7 @@
 /** A server's result codes (RFC 4511, appendix A), and what they mean to a caller. */
 
 import { DirgraphError, quote, type ErrorCode } from '../../ldap/errors.js';
-import type { Result } from './responses.js';
+import type { LdapResult } from './responses.js';
 
 export const RESULT = {
   success: 0,
@@ -54,7 +54,7 @@ const NAMES = new Map(Object.entries(RESULT).map(([name, code]) => [code, name])
 const OVER_LIMIT =
   "Narrow the search, raise that limit for the gateway's account, or set ldap.overSizeLimit: split.";
 
-const MEANINGS = new Map<number, readonly [code: ErrorCode, mend: string]>([
+const MEANINGS = new Map<number, readonly [code: ErrorCode, hint: string]>([
   [RESULT.timeLimitExceeded, ['TIMEOUT', 'Narrow the search, or allow it more time.']],
   [RESULT.sizeLimitExceeded, ['SIZE_LIMIT_EXCEEDED', OVER_LIMIT]],
   [RESULT.adminLimitExceeded, ['SIZE_LIMIT_EXCEEDED', `An attribute may lack an index. ${OVER_LIMIT}`]],
@@ -74,27 +74,27 @@ const MEANINGS = new Map<number, readonly [code: ErrorCode, mend: string]>([
 ]);
 
 /** As in `busy (51): "too many requests"`. */
-export function describeResult({ code, diagnostic }: Result): string {
-  return `${nameOf(code)} (${code})${diagnostic ? `: ${quote(diagnostic)}` : ''}`;
+export function describeResult({ code, diagnostic }: LdapResult): string {
+  return `${resultCodeName(code)} (${code})${diagnostic ? `: ${quote(diagnostic)}` : ''}`;
 }
 
-export function errorOf(result: Result, mend?: string): DirgraphError {
-  const [code, usualMend] = MEANINGS.get(result.code) ?? ['DIRECTORY_ERROR', 'Its log may say why.'];
+export function toDirgraphError(result: LdapResult, hint?: string): DirgraphError {
+  const [code, usualHint] = MEANINGS.get(result.code) ?? ['DIRECTORY_ERROR', 'Its log may say why.'];
   const cause =
     result.code === RESULT.sizeLimitExceeded
       ? "More entries match than the directory's size limit allows."
       : `The directory answered ${describeResult(result)}.`;
-  return new DirgraphError(code, `${cause} ${mend ?? usualMend}`, {
-    ldap: { code: result.code, name: nameOf(result.code) },
+  return new DirgraphError(code, `${cause} ${hint ?? usualHint}`, {
+    ldap: { code: result.code, name: resultCodeName(result.code) },
   });
 }
 
 /** A DN that the server cannot even parse names no entry either. */
-export function namesNoEntry({ code }: Result): boolean {
+export function isNoSuchEntry({ code }: LdapResult): boolean {
   return code === RESULT.noSuchObject || code === RESULT.invalidDNSyntax;
 }
 
-export function isOutage({ code }: Result): boolean {
+export function isOutage({ code }: LdapResult): boolean {
   return code === RESULT.busy || code === RESULT.unavailable;
 }
 
@@ -114,29 +114,29 @@ const CREDENTIALS_REFUSED = new Set([
 ]);
 
 /** Any other failure of a bind, such as a quota's `adminLimitExceeded`, says nothing of the password. */
-export function refusesCredentials({ code }: Result): boolean {
+export function refusesCredentials({ code }: LdapResult): boolean {
   return CREDENTIALS_REFUSED.has(code);
 }
 
 /** For a caller's bind that failed for another reason. The diagnostic is left out, as it may describe the account. */
-export function passwordNotChecked(result: Result): DirgraphError {
+export function passwordNotChecked(result: LdapResult): DirgraphError {
   return new DirgraphError(
     'DIRECTORY_UNAVAILABLE',
     `The directory did not check the password: it answered ${describeResult({ ...result, diagnostic: '' })}. Try again shortly.`,
-    { ldap: { code: result.code, name: nameOf(result.code) } },
+    { ldap: { code: result.code, name: resultCodeName(result.code) } },
   );
 }
 
 /** A server that is shutting down says so. Thrown, that sends a read on to the next. */
-export function unlessGoingDown(result: Result): Result {
-  if (result.code === RESULT.unavailable) throw errorOf(result);
+export function throwIfUnavailable(result: LdapResult): LdapResult {
+  if (result.code === RESULT.unavailable) throw toDirgraphError(result);
   return result;
 }
 
-export function metLimit({ code }: Result): boolean {
+export function isLimitExceeded({ code }: LdapResult): boolean {
   return code === RESULT.sizeLimitExceeded || code === RESULT.adminLimitExceeded;
 }
 
-export function nameOf(code: number): string {
+export function resultCodeName(code: number): string {
   return NAMES.get(code) ?? 'unknown';
 }

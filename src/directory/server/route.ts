@@ -3,31 +3,31 @@
 import { DirgraphError, hasCode } from '../../ldap/errors.js';
 import type { Channel, Connection } from './connection.js';
 import { unlessAborted } from '../../common/on-abort.js';
-import { Pool, type Use } from './pool.js';
-import { firstOf, Unreachable, type Replica, type Replicas } from './replicas.js';
+import { Pool, type ConnectionUse } from './pool.js';
+import { tryEachServer, Unreachable, type LdapServer, type ServerSet } from './replicas.js';
 import type { Control } from './responses.js';
 
 type Work<T> = (channel: Channel) => Promise<T>;
 
 interface PoolsOptions {
-  readonly connect: (replica: Replica, signal: AbortSignal) => Promise<Connection>;
+  readonly connect: (ldapServer: LdapServer, signal: AbortSignal) => Promise<Connection>;
   readonly size: number;
   readonly idleTimeout: number;
 }
 
 /** The connections that are bound as one identity: a pool for each server. */
-export class Pools {
-  private readonly pools = new Map<Replica, Pool>();
+export class ServerPools {
+  private readonly pools = new Map<LdapServer, Pool>();
   private drained = false;
 
   constructor(private readonly options: PoolsOptions) {}
 
-  at(replica: Replica): Pool {
-    let pool = this.pools.get(replica);
+  at(ldapServer: LdapServer): Pool {
+    let pool = this.pools.get(ldapServer);
     if (!pool) {
-      pool = new Pool({ ...this.options, connect: (signal) => this.options.connect(replica, signal) });
+      pool = new Pool({ ...this.options, connect: (signal) => this.options.connect(ldapServer, signal) });
       if (this.drained) pool.drain();
-      this.pools.set(replica, pool);
+      this.pools.set(ldapServer, pool);
     }
     return pool;
   }
@@ -43,41 +43,41 @@ export class Pools {
   }
 }
 
-export class Route {
+export class FailoverPool {
   constructor(
-    private readonly pools: Pools,
-    private readonly replicas: Replicas,
+    private readonly pools: ServerPools,
+    private readonly serverSet: ServerSet,
     /** Goes with every operation. */
     private readonly control?: Control,
   ) {}
 
   /** Runs work that is safe to repeat. If its server is lost or frozen, it runs on the next. */
-  read<T>(work: Work<T>, use: Use = {}): Promise<T> {
-    const order = this.replicas.forRead();
-    const attempt = async (replica: Replica): Promise<T> => {
+  read<T>(work: Work<T>, use: ConnectionUse = {}): Promise<T> {
+    const order = this.serverSet.forRead();
+    const attempt = async (ldapServer: LdapServer): Promise<T> => {
       try {
-        return await this.pools.at(replica).read((connection) => work(this.channel(connection)), use);
+        return await this.pools.at(ldapServer).read((connection) => work(this.channel(connection)), use);
       } catch (error) {
-        if (!hasCode(error, 'TIMEOUT') || use.signal?.aborted || replica === order.at(-1)) throw error;
+        if (!hasCode(error, 'TIMEOUT') || use.signal?.aborted || ldapServer === order.at(-1)) throw error;
         // A search that is itself slow would only keep the next server busy too.
-        if (replica.failure === undefined && (await unlessAborted(replica.answers(), use.signal)))
+        if (ldapServer.failure === undefined && (await unlessAborted(ldapServer.answers(), use.signal)))
           throw error;
-        throw new Unreachable(`${replica.address.url} has stopped answering.`);
+        throw new Unreachable(`${ldapServer.address.url} has stopped answering.`);
       }
     };
-    return firstOf(order, attempt, (error) => hasCode(error, 'DIRECTORY_UNAVAILABLE'));
+    return tryEachServer(order, attempt, (error) => hasCode(error, 'DIRECTORY_UNAVAILABLE'));
   }
 
   /**
    * Runs work at most once, on the first server that is well, which then serves reads until the others
    * have caught up. After `Unreachable` nothing was sent; after `ConnectionLost` the outcome is unknown.
    */
-  write<T>(work: Work<T>, use: Use = {}): Promise<T> {
-    return firstOf(this.replicas.inOrder(), (replica) =>
+  write<T>(work: Work<T>, use: ConnectionUse = {}): Promise<T> {
+    return tryEachServer(this.serverSet.inOrder(), (ldapServer) =>
       this.pools
-        .at(replica)
+        .at(ldapServer)
         .once(
-          (connection) => work(this.channel(connection)).finally(() => this.replicas.favour(replica)),
+          (connection) => work(this.channel(connection)).finally(() => this.serverSet.favour(ldapServer)),
           use,
         ),
     );
@@ -85,13 +85,13 @@ export class Route {
 
   /** Sends reads to the server that would take a write, for as long as after one. */
   readFromWriter(): void {
-    const [first] = this.replicas.inOrder();
-    if (first) this.replicas.favour(first);
+    const [first] = this.serverSet.inOrder();
+    if (first) this.serverSet.favour(first);
   }
 
   /** The same identity on other servers. */
-  to(replicas: Replicas): Route {
-    return new Route(this.pools, replicas, this.control);
+  to(serverSet: ServerSet): FailoverPool {
+    return new FailoverPool(this.pools, serverSet, this.control);
   }
 
   private channel(connection: Connection): Channel {

@@ -1,15 +1,15 @@
 import { DirgraphError } from '../../ldap/errors.js';
 import { NEVER } from '../../ldap/filter.js';
-import { NOTHING_FOUND, type Found, type Search } from '../directory.js';
+import { EMPTY_SEARCH_RESULT, type SearchResult, type Search } from '../directory.js';
 import { PAGED_RESULTS } from './controls.js';
 import { list } from './list.js';
-import type { Session } from './session.js';
+import type { SearchRunner } from './session.js';
 import { complete } from './split.js';
 
-export async function search(session: Session, asked: Search): Promise<Found> {
-  const { server } = session;
-  const { vendor } = server.description;
-  if (asked.filter === NEVER || !server.serves(asked.base)) return NOTHING_FOUND;
+export async function search(runner: SearchRunner, asked: Search): Promise<SearchResult> {
+  const { endpoint } = runner;
+  const { vendor } = endpoint.serverInfo;
+  if (asked.filter === NEVER || !endpoint.serves(asked.base)) return EMPTY_SEARCH_RESULT;
   // The caller's one page would pass for the whole answer.
   if (asked.options?.controls?.some(({ oid }) => oid === PAGED_RESULTS)) {
     throw new DirgraphError(
@@ -21,12 +21,12 @@ export async function search(session: Session, asked: Search): Promise<Found> {
   // Without the subordinate scope, the subtree is searched and its top left out.
   const emulated = asked.scope === 'children' && !vendor.childrenScope;
   const query = emulated ? { ...asked, scope: 'sub' as const, limit: asked.limit + 1 } : asked;
-  const listing = await complete(session, query, await list(session, query, query.limit));
+  const listing = await complete(runner, query, await list(runner, query, query.limit));
   const entries = emulated ? listing.entries.filter(({ dn }) => !dn.equals(asked.base)) : listing.entries;
   return {
     entries: entries.slice(0, asked.limit),
     more: entries.length > asked.limit || listing.cut !== undefined,
-    referrals: server.elsewhere(listing.referrals),
+    referrals: endpoint.elsewhere(listing.referrals),
     warnings: listing.warnings,
   };
 }

@@ -7,60 +7,60 @@ import { parseLdapUrl } from '../../ldap/ldap-url.js';
 import {
   Referral,
   type Directory,
-  type Found,
-  type Holding,
-  type Reading,
+  type SearchResult,
+  type ValueLookup,
+  type ReadResult,
   type Search,
-  type Take,
+  type OnPage,
 } from '../directory.js';
-import type { Selection } from '../selection.js';
+import type { AttributeList } from '../selection.js';
 import { compare } from './compare.js';
-import { holders } from './holders.js';
+import { findByValues } from './holders.js';
 import { read } from './read.js';
 import { search } from './search.js';
-import { Session, type Server } from './session.js';
+import { SearchRunner, type DirectoryEndpoint } from './session.js';
 import { stream } from './stream.js';
 
-const MOST_HOPS = 5;
+const MAX_HOPS = 5;
 
 /** A part of the tree, and the servers that are said to hold it. */
-interface Lead {
+interface ReferralTarget {
   readonly base: Dn;
   readonly urls: string[];
-  readonly servers: Server[];
+  readonly servers: DirectoryEndpoint[];
 }
 
 export class ServerDirectory implements Directory {
   constructor(
-    private readonly session: Session,
+    private readonly runner: SearchRunner,
     /** The hops that led here. */
-    private readonly trail: readonly { server: Server; base: Dn }[] = [],
+    private readonly hops: readonly { endpoint: DirectoryEndpoint; base: Dn }[] = [],
   ) {}
 
-  async read(dns: readonly Dn[], selection: Selection, passing = false): Promise<Reading[]> {
-    const readings = await read(this.session, dns, selection, passing);
-    if (!readings.some((reading) => reading instanceof Referral)) return readings;
+  async read(dns: readonly Dn[], attributeList: AttributeList, noCache = false): Promise<ReadResult[]> {
+    const results = await read(this.runner, dns, attributeList, noCache);
+    if (!results.some((result) => result instanceof Referral)) return results;
     return Promise.all(
       dns.map(async (dn, index) => {
-        const reading = readings[index] ?? null;
+        const reading = results[index] ?? null;
         const [lead] = reading instanceof Referral ? this.leads(reading.urls, dn, 'base') : [];
         return lead
-          ? ((await this.follow(lead, (there) => there.read([dn], selection)))[0] ?? null)
+          ? ((await this.follow(lead, (there) => there.read([dn], attributeList)))[0] ?? null)
           : reading;
       }),
     );
   }
 
-  async holders(
-    question: Holding,
+  async findByValues(
+    lookup: ValueLookup,
     values: readonly Value[],
-    bases = this.session.server.description.baseDns,
+    bases = this.runner.endpoint.serverInfo.baseDns,
   ): Promise<Entry[][]> {
     const parts = await Promise.all(
       bases.map(async (base) => {
-        const { lists, referrals } = await holders(this.session, { ...question, base }, values);
+        const { lists, referrals } = await findByValues(this.runner, { ...lookup, base }, values);
         const further = this.leads(referrals, base, 'sub').map((lead) =>
-          this.follow(lead, (there) => there.holders(question, values, [lead.base])),
+          this.follow(lead, (there) => there.findByValues(lookup, values, [lead.base])),
         );
         return [lists, ...(await Promise.all(further))];
       }),
@@ -70,8 +70,8 @@ export class ServerDirectory implements Directory {
     return values.map((_, index) => distinct(parts.flat().flatMap((lists) => lists[index] ?? [])));
   }
 
-  async search(asked: Search): Promise<Found> {
-    const here = await search(this.session, asked);
+  async search(asked: Search): Promise<SearchResult> {
+    const here = await search(this.runner, asked);
     const leads = this.leads(here.referrals, asked.base, asked.scope);
     const followed = new Set(leads.flatMap(({ urls }) => urls));
     let found = { ...here, referrals: here.referrals.filter((url) => !followed.has(url)) };
@@ -91,9 +91,9 @@ export class ServerDirectory implements Directory {
     return found;
   }
 
-  async stream(asked: Pick<Search, 'base' | 'filter' | 'selection'>, take: Take): Promise<void> {
+  async stream(asked: Pick<Search, 'base' | 'filter' | 'attributeList'>, take: OnPage): Promise<void> {
     const urls = new Set<string>();
-    await stream(this.session, { ...asked, scope: 'sub' }, (batch) => {
+    await stream(this.runner, { ...asked, scope: 'sub' }, (batch) => {
       for (const url of batch.referrals) urls.add(url);
       return take({ ...batch, referrals: [] });
     });
@@ -105,11 +105,11 @@ export class ServerDirectory implements Directory {
   }
 
   async compare(dn: Dn, attribute: string, value: Value): Promise<boolean | null> {
-    const answer = await compare(this.session, { dn, attribute, value });
+    const answer = await compare(this.runner, { dn, attribute, value });
     if (!(answer instanceof Referral)) return answer;
     const [lead] = this.leads(answer.urls, dn, 'base');
     if (lead) return this.follow(lead, (there) => there.compare(dn, attribute, value));
-    this.session.call.warn?.({
+    this.runner.readContext.warn?.({
       code: 'REFERRAL',
       message: 'The entry lives on another server.',
       dn: dn.text,
@@ -118,31 +118,37 @@ export class ServerDirectory implements Directory {
   }
 
   /** The referrals that may be followed: to a listed server, within what was asked for, and in no loop. */
-  private leads(urls: readonly string[], asked: Dn, scope: Scope): Lead[] {
-    if (this.trail.length >= MOST_HOPS) return [];
-    const { server } = this.session;
-    const leads = new Map<string, Lead>();
+  private leads(urls: readonly string[], asked: Dn, scope: Scope): ReferralTarget[] {
+    if (this.hops.length >= MAX_HOPS) return [];
+    const { endpoint } = this.runner;
+    const leads = new Map<string, ReferralTarget>();
     for (const url of urls) {
       const name = parseLdapUrl(url)?.base;
-      const base = name === '' ? asked : name && server.description.subschema.tryDn(name);
+      const base = name === '' ? asked : name && endpoint.serverInfo.subschema.tryDn(name);
       if (!base || !(base.equals(asked) || base.isWithin(asked, scope))) continue;
       const lead = leads.get(base.key) ?? { base, urls: [], servers: [] };
       leads.set(base.key, lead);
       lead.urls.push(url);
-      const next = server.referredBy(url);
-      if (next && !this.trail.some((hop) => hop.server === next && hop.base.equals(base)))
+      const next = endpoint.referredBy(url);
+      if (next && !this.hops.some((hop) => hop.endpoint === next && hop.base.equals(base)))
         lead.servers.push(next);
     }
     return [...leads.values()].filter(({ servers }) => servers.length > 0);
   }
 
   /** Any one of a lead's servers will do. If none answers, that is an outage, not an empty answer. */
-  private async follow<T>({ base, servers }: Lead, ask: (there: ServerDirectory) => Promise<T>): Promise<T> {
+  private async follow<T>(
+    { base, servers }: ReferralTarget,
+    ask: (there: ServerDirectory) => Promise<T>,
+  ): Promise<T> {
     let outage: unknown;
-    for (const server of servers) {
+    for (const endpoint of servers) {
       try {
         return await ask(
-          new ServerDirectory(new Session(server, this.session.call), [...this.trail, { server, base }]),
+          new ServerDirectory(new SearchRunner(endpoint, this.runner.readContext), [
+            ...this.hops,
+            { endpoint, base },
+          ]),
         );
       } catch (error) {
         if (!hasCode(error, 'DIRECTORY_UNAVAILABLE')) throw error;

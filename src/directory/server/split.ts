@@ -3,11 +3,11 @@
 import type { Entry } from '../../ldap/entry.js';
 import type { DirgraphError } from '../../ldap/errors.js';
 import { ALWAYS, and, not, type Filter } from '../../ldap/filter.js';
-import { select } from '../selection.js';
-import { Listing, listFew } from './list.js';
-import type { Result } from './responses.js';
-import { errorOf } from './result-codes.js';
-import type { Query, Session } from './session.js';
+import { attributeListFor } from '../selection.js';
+import { SearchAccumulator, listFew } from './list.js';
+import type { LdapResult } from './responses.js';
+import { toDirgraphError } from './result-codes.js';
+import type { ServerQuery, SearchRunner } from './session.js';
 
 const UUID = 'entryUUID';
 const UUID_KEY = 'entryuuid';
@@ -23,16 +23,16 @@ interface Range {
  * What the server gave stays first and the rest follows by UUID, so a short list begins every longer one.
  */
 export async function complete(
-  session: Session,
-  query: Query & { readonly limit: number },
-  first: Listing,
-): Promise<Listing> {
+  runner: SearchRunner,
+  query: ServerQuery & { readonly limit: number },
+  first: SearchAccumulator,
+): Promise<SearchAccumulator> {
   if (!first.fallsShortOf(query.limit)) return first;
   const { cut } = first;
-  if (!session.server.splits) throw errorOf(cut);
-  if (!session.server.description.subschema.attribute(UUID)?.ordering) throw cannotSplit(cut);
+  if (!runner.endpoint.splits) throw toDirgraphError(cut);
+  if (!runner.endpoint.serverInfo.subschema.attribute(UUID)?.ordering) throw cannotSplit(cut);
 
-  const whole = new Listing();
+  const whole = new SearchAccumulator();
   const seen = new Set<string>();
   const take = (entries: readonly Entry[]): void => {
     for (const entry of entries) {
@@ -41,9 +41,9 @@ export async function complete(
     }
   };
   take(first.entries);
-  const selected = query.selection.attributes.some((name) => name.toLowerCase() === UUID_KEY);
-  const selection = select([...query.selection.attributes, UUID]);
-  for await (const part of parts(session, { ...query, selection }, {})) {
+  const selected = query.attributeList.attributes.some((name) => name.toLowerCase() === UUID_KEY);
+  const attributeList = attributeListFor([...query.attributeList.attributes, UUID]);
+  for await (const part of parts(runner, { ...query, attributeList }, {})) {
     const entries = part.entries.sort((a, b) => (uuidOf(a) < uuidOf(b) ? -1 : 1));
     take(selected ? entries : entries.map((entry) => entry.only((key) => key !== UUID_KEY)));
     for (const url of part.referrals) whole.referrals.add(url);
@@ -54,13 +54,17 @@ export async function complete(
 }
 
 /** Whole listings that together cover the range, lowest first. */
-export async function* parts(session: Session, query: Query, range: Range): AsyncGenerator<Listing> {
+export async function* parts(
+  runner: SearchRunner,
+  query: ServerQuery,
+  range: Range,
+): AsyncGenerator<SearchAccumulator> {
   const filter = and([
     query.filter,
     range.after === undefined ? ALWAYS : not(atMost(range.after)),
     range.through === undefined ? ALWAYS : atMost(range.through),
   ]);
-  const listing = await listFew(session, { ...query, filter }, Infinity);
+  const listing = await listFew(runner, { ...query, filter }, Infinity);
   if (!listing.cut) {
     yield listing;
     return;
@@ -77,7 +81,7 @@ export async function* parts(session: Session, query: Query, range: Range): Asyn
   ];
   for (const [index, half] of halves.entries()) {
     let found = 0;
-    for await (const part of parts(session, query, half)) {
+    for await (const part of parts(runner, query, half)) {
       found += part.entries.length;
       yield part;
     }
@@ -94,8 +98,8 @@ function uuidOf(entry: Entry): string {
   return entry.texts(UUID_KEY)[0]?.toLowerCase() ?? '';
 }
 
-function cannotSplit(cut: Result): DirgraphError {
-  return errorOf(
+function cannotSplit(cut: LdapResult): DirgraphError {
+  return toDirgraphError(
     cut,
     "The search cannot be split, as that needs every entry to have an entryUUID that this account may read and order by. Narrow the search, or raise that limit for the gateway's account.",
   );

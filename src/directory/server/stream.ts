@@ -4,50 +4,63 @@ import { digest } from '../../common/digest.js';
 import type { Entry } from '../../ldap/entry.js';
 import { DirgraphError } from '../../ldap/errors.js';
 import { NEVER } from '../../ldap/filter.js';
-import type { Take } from '../directory.js';
-import { DN_ONLY, select } from '../selection.js';
+import type { OnPage } from '../directory.js';
+import { DN_ONLY, attributeListFor } from '../selection.js';
 import { cookieOf, NO_COOKIE, PAGED_RESULTS, pagedResults } from './controls.js';
-import { cookieDroppedTwice, Listing, refusesCookie, refusesPaging, SMALLER_PAGES } from './list.js';
-import type { Result } from './responses.js';
-import { errorOf, RESULT } from './result-codes.js';
-import type { Query, Session } from './session.js';
+import {
+  cookieDroppedTwice,
+  SearchAccumulator,
+  refusesCookie,
+  refusesPaging,
+  SMALLER_PAGES,
+} from './list.js';
+import type { LdapResult } from './responses.js';
+import { toDirgraphError, RESULT } from './result-codes.js';
+import type { ServerQuery, SearchRunner } from './session.js';
 import { parts } from './split.js';
 
 /** Entries may hold photos, and a whole page is in memory at once. */
 const PAGE = 250;
 
-type TakeListing = (listing: Pick<Listing, 'entries' | 'referrals' | 'warnings'>) => Promise<void>;
+type TakeListing = (listing: Pick<SearchAccumulator, 'entries' | 'referrals' | 'warnings'>) => Promise<void>;
 
-export async function stream(session: Session, query: Query, take: Take): Promise<void> {
-  const { server } = session;
-  if (query.filter === NEVER || !server.serves(query.base)) return;
+export async function stream(runner: SearchRunner, query: ServerQuery, take: OnPage): Promise<void> {
+  const { endpoint } = runner;
+  if (query.filter === NEVER || !endpoint.serves(query.base)) return;
   const pass: TakeListing = ({ entries, referrals, warnings }) =>
-    take({ entries, referrals: server.elsewhere(referrals), warnings });
+    take({ entries, referrals: endpoint.elsewhere(referrals), warnings });
 
   // What has been handed over cannot be taken back, so a dry run must say whether to split.
-  if (server.splits && (await pages(session, { ...query, selection: DN_ONLY }, () => Promise.resolve()))) {
-    const selection = select([...query.selection.attributes, 'entryUUID']);
-    for await (const part of parts(session, { ...query, selection }, {})) await pass(part);
+  if (
+    endpoint.splits &&
+    (await pages(runner, { ...query, attributeList: DN_ONLY }, () => Promise.resolve()))
+  ) {
+    const attributeList = attributeListFor([...query.attributeList.attributes, 'entryUUID']);
+    for await (const part of parts(runner, { ...query, attributeList }, {})) await pass(part);
     return;
   }
-  const cut = await pages(session, query, pass);
-  if (cut) throw errorOf(cut);
+  const cut = await pages(runner, query, pass);
+  if (cut) throw toDirgraphError(cut);
 }
 
 /** Resolves to the result with which a limit ended the search, if one did. */
-async function pages(session: Session, query: Query, take: TakeListing): Promise<Result | undefined> {
-  const { route, description } = session.server;
-  const sizes = description.controls.includes(PAGED_RESULTS)
+async function pages(
+  runner: SearchRunner,
+  query: ServerQuery,
+  take: TakeListing,
+): Promise<LdapResult | undefined> {
+  const { pool, serverInfo } = runner.endpoint;
+  const sizes = serverInfo.controls.includes(PAGED_RESULTS)
     ? [PAGE, ...SMALLER_PAGES.filter((size) => size < PAGE)]
     : [];
   let taken = 0;
   const delivered = new DeliveredEntries();
-  return route.read(
+  return pool.read(
     async (connection) => {
       for (let cookie = NO_COOKIE; ;) {
         const [size] = sizes;
         const controls = size === undefined ? [] : [pagedResults(size, cookie)];
-        const reply = await session.askOn(connection, query, { controls }).catch((error: unknown) => {
+        const reply = await runner.askOn(connection, query, { controls }).catch((error: unknown) => {
           throw taken > 0 ? brokenOff(error) : error;
         });
         if (size !== undefined && cookie.length === 0 && refusesPaging(reply.result)) {
@@ -63,9 +76,11 @@ async function pages(session: Session, query: Query, take: TakeListing): Promise
         const { code } = reply.result;
         // Past the first page, a base that is gone is a failure, and no longer an empty answer.
         if (taken > 0 && code !== RESULT.success && code !== RESULT.sizeLimitExceeded) {
-          throw code === RESULT.adminLimitExceeded ? errorOf(reply.result) : brokenOff(errorOf(reply.result));
+          throw code === RESULT.adminLimitExceeded
+            ? toDirgraphError(reply.result)
+            : brokenOff(toDirgraphError(reply.result));
         }
-        const listing = new Listing().add(reply);
+        const listing = new SearchAccumulator().add(reply);
         if (listing.cut) return listing.cut;
         taken++;
         const { entries, referrals, warnings } = listing;
@@ -74,7 +89,7 @@ async function pages(session: Session, query: Query, take: TakeListing): Promise
         if (cookie.length === 0) return undefined;
       }
     },
-    { signal: session.call.signal, stateful: true },
+    { signal: runner.readContext.signal, stateful: true },
   );
 }
 

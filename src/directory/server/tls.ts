@@ -8,7 +8,7 @@ import { connect, createSecureContext } from 'node:tls';
 import type { SecureContext, SecureContextOptions, TLSSocket } from 'node:tls';
 import type { Settings } from '../../config/settings.js';
 import { messageOf, quote, SetupError } from '../../ldap/errors.js';
-import type { Address } from './address.js';
+import type { ServerAddress } from './address.js';
 
 type TlsSettings = Settings['ldap']['tls'];
 
@@ -20,7 +20,7 @@ export class Tls {
   }
 
   /** Nothing may be sent on the socket before `check` has passed it. */
-  start(socket: Socket, address: Address): TLSSocket {
+  start(socket: Socket, address: ServerAddress): TLSSocket {
     const host = this.settings.serverName ?? address.host;
     return connect({
       socket,
@@ -33,7 +33,7 @@ export class Tls {
     });
   }
 
-  check(socket: TLSSocket, { url, host }: Address): void {
+  check(socket: TLSSocket, { url, host }: ServerAddress): void {
     if (socket.authorized || !this.settings.verify) return;
     const fault = faultOf(socket, this.settings.serverName ?? host);
     throw new SetupError(`The certificate of ${url} ${fault}.`);
@@ -75,14 +75,14 @@ function contextOf(settings: TlsSettings): SecureContext {
   /** Each setting is tried as it is added, so that a failure can name it. */
   const add = (
     given: string | undefined,
-    mend: string,
+    hint: string,
     more: (given: string) => SecureContextOptions,
   ): void => {
     if (given === undefined) return;
     try {
       createSecureContext(Object.assign(options, more(given)));
     } catch (error) {
-      throw new SetupError(`${quote(given)} cannot be used (${messageOf(error)}): ${mend}.`);
+      throw new SetupError(`${quote(given)} cannot be used (${messageOf(error)}): ${hint}.`);
     }
   };
   add(caFile, 'set ldap.tls.caFile to a certificate in PEM or DER', (file) => ({ ca: certificatesIn(file) }));

@@ -5,16 +5,16 @@ import { DirgraphError } from '../../ldap/errors.js';
 import { mapTerms, type Filter } from '../../ldap/filter.js';
 import { printFilter } from '../../ldap/print-filter.js';
 import type { Subschema } from '../../ldap/subschema.js';
-import type { Tap } from './connection.js';
+import type { OperationListener } from './connection.js';
 
-export class TrafficLog {
+export class OperationLog {
   /** Until it is known, every filter is the gateway's own. */
   subschema: Subschema | undefined;
   private connections = 0;
 
   constructor(private readonly log: Logger) {}
 
-  tapFor(url: string): Tap {
+  listenerFor(url: string): OperationListener {
     const connection = ++this.connections;
     return ({ summary, controls }, { outcome, entries, milliseconds }) => {
       const ldap = {

@@ -22,7 +22,7 @@ interface Needs {
 
 /** Those wanted, and auxiliary ones for attributes that none allows: each with its superclasses, less those held. */
 export function classesToAdd(model: Model, type: ClassType | undefined, needs: Needs): string[] {
-  const { subschema, vocabulary } = model;
+  const { subschema, catalog } = model;
   const added = needs.wanted.map((name) => {
     const objectClass = subschema.objectClass(name);
     if (objectClass) return objectClass;
@@ -42,7 +42,7 @@ export function classesToAdd(model: Model, type: ClassType | undefined, needs: N
     added.push(best);
     homeless = homeless.filter((attribute) => !allows(best, attribute));
   }
-  const held = new Set(vocabulary.classes(needs.held).flatMap(({ lineage }) => [...lineage]));
+  const held = new Set(catalog.classes(needs.held).flatMap(({ lineage }) => [...lineage]));
   const lineages = added.flatMap(({ lineage }) =>
     [...lineage].sort((a, b) => a.lineage.size - b.lineage.size),
   );
@@ -51,13 +51,13 @@ export function classesToAdd(model: Model, type: ClassType | undefined, needs: N
 
 /** For a new entry of an auxiliary class's type, unless `named` holds a structural class. */
 export function structuralFor(
-  { vocabulary }: Model,
+  { catalog }: Model,
   type: ClassType,
   { named, attributes }: { named: readonly string[]; attributes: readonly AttributeType[] },
 ): string[] {
-  if (vocabulary.classes(named).some(({ kind }) => kind === 'structural')) return [];
+  if (catalog.classes(named).some(({ kind }) => kind === 'structural')) return [];
   const others = attributes.filter((attribute) => !allows(type.objectClass, attribute));
-  const carriers = vocabulary.classes(CARRIERS[type.implements]);
+  const carriers = catalog.classes(CARRIERS[type.implements]);
   const carrier =
     carriers.find((each) => others.every((attribute) => allows(each, attribute))) ?? carriers[0];
   if (carrier) return [carrier.name];
@@ -68,11 +68,11 @@ export function structuralFor(
 }
 
 /** The auxiliary classes that lend the type its fields: exposed ones first, then the smallest. */
-function auxiliariesOf({ subschema, vocabulary, classes }: Model, type: ClassType): ObjectClass[] {
+function auxiliariesOf({ subschema, catalog, classes }: Model, type: ClassType): ObjectClass[] {
   const exposed = classes.types
     .filter((each) => each.implements === type.implements)
     .map((each) => each.objectClass);
-  const ofGroups = type.implements === 'Group' ? [] : vocabulary.classes(GROUP_CLASSES);
+  const ofGroups = type.implements === 'Group' ? [] : catalog.classes(GROUP_CLASSES);
   const lending = subschema.objectClasses
     .filter(({ must, may }) => [...must, ...may].every((attribute) => type.attributes.has(attribute)))
     .sort((a, b) => a.must.length + a.may.length - b.must.length - b.may.length);

@@ -13,8 +13,8 @@ import { attributesAllowedBy } from '../../model/allowed-attributes.js';
 import { MEMBER_LISTS } from '../../model/conventions.js';
 import type { Graph } from '../graph.js';
 import { MEMBERSHIP_KINDS } from '../membership-kinds.js';
-import { chiefValue } from '../values.js';
-import { type Desk, subject } from './desk.js';
+import { primaryValue } from '../values.js';
+import { type MutationContext, requireEntry } from './desk.js';
 
 interface Member {
   readonly dn: Dn;
@@ -28,8 +28,12 @@ const UNLISTED = {
   primaryGroupID: 'has it as primary group. Change their primaryGroupID',
 };
 
-export async function addMembers({ graph, writer }: Desk, dn: Dn, dns: readonly Dn[]): Promise<void> {
-  const group = await subject(graph, dn, 'Group');
+export async function addMembers(
+  { graph, writer }: MutationContext,
+  dn: Dn,
+  dns: readonly Dn[],
+): Promise<void> {
+  const group = await requireEntry(graph, dn, 'Group');
   const [list] = listsOf(graph, group);
   const memberDns = new Map<Value, Dn>();
   const values = await Promise.all(
@@ -48,8 +52,12 @@ export async function addMembers({ graph, writer }: Desk, dn: Dn, dns: readonly 
   await writer.write({ kind: 'modify', dn, changes, idempotent: true, memberDns });
 }
 
-export async function removeMembers({ graph, writer }: Desk, dn: Dn, dns: readonly Dn[]): Promise<void> {
-  const group = await subject(graph, dn, 'Group');
+export async function removeMembers(
+  { graph, writer }: MutationContext,
+  dn: Dn,
+  dns: readonly Dn[],
+): Promise<void> {
+  const group = await requireEntry(graph, dn, 'Group');
   const lists = listsOf(graph, group);
   const [list] = lists;
   const members = await membersAt(graph, dns);
@@ -113,7 +121,7 @@ async function belongsBy(
   attribute: string,
   { group, member: { entry } }: { group: Entry; member: Member },
 ): Promise<boolean> {
-  const type = graph.model.vocabulary.attribute(attribute);
+  const type = graph.model.catalog.attribute(attribute);
   const kind = MEMBERSHIP_KINDS.find((each) => each.attribute === attribute);
   if (!type || !kind || !entry) return false;
   if (attribute !== 'primaryGroupID' && group.values(type.key).length === 0) return false;
@@ -129,7 +137,7 @@ function namesIn({ model }: Graph, list: AttributeType, { dn, entry }: Member): 
       return naming?.map(({ value }) => value) ?? [];
     }
     const values = model.classes.is(entry, 'Person') ? entry.values(type.key) : [];
-    return [chiefValue(entry, type, values, model.subschema) ?? [], values].flat();
+    return [primaryValue(entry, type, values, model.subschema) ?? [], values].flat();
   });
 }
 
@@ -144,7 +152,7 @@ function requireNames(graph: Graph, list: AttributeType, member: Member): Value[
 }
 
 async function heldOf(graph: Graph, group: Entry, list: AttributeType, values: Value[]): Promise<Value[]> {
-  const search = { base: group.dn, scope: 'base', selection: DN_ONLY, limit: 1, scan: true } as const;
+  const search = { base: group.dn, scope: 'base', attributeList: DN_ONLY, limit: 1, scan: true } as const;
   const found = await Promise.all(
     values.map(async (value) => graph.search({ ...search, filter: equal(list.name, value) })),
   );

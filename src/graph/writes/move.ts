@@ -1,6 +1,6 @@
 import type { Dn } from '../../ldap/dn.js';
 import { DirgraphError, quote } from '../../ldap/errors.js';
-import type { Desk } from './desk.js';
+import type { MutationContext } from './desk.js';
 
 interface Moving {
   readonly dn: Dn;
@@ -11,7 +11,7 @@ interface Moving {
 }
 
 /** Returns the new DN. */
-export async function moveEntry({ graph, writer }: Desk, moving: Moving): Promise<Dn> {
+export async function moveEntry({ graph, writer }: MutationContext, moving: Moving): Promise<Dn> {
   const { newRdn, newParent, keepOldRdn, ifVersion } = moving;
   if (newRdn === undefined && !newParent) {
     throw new DirgraphError('BAD_USER_INPUT', 'Give newRdn, newParent or both.');

@@ -1,5 +1,5 @@
-import type { Directory, Reading } from '../../directory/directory.js';
-import { after } from '../../directory/maybe-promise.js';
+import type { Directory, ReadResult } from '../../directory/directory.js';
+import { andThen } from '../../directory/maybe-promise.js';
 import { Entry } from '../../ldap/entry.js';
 import { Graph } from '../graph.js';
 
@@ -8,16 +8,16 @@ import { Graph } from '../graph.js';
  * have written since. Only an attribute that the graph shows anyway is replaced, so the read rules hold.
  */
 export function withOwnWrite(graph: Graph, written: Entry): Graph {
-  const { directory: inner, model, limits, shelf, warn, basis } = graph;
-  const overlay = (reading: Reading): Reading =>
-    reading instanceof Entry && reading.dn.equals(written.dn)
-      ? reading.with(written.only((key) => reading.has(key)))
-      : reading;
+  const { directory: inner, model, limits, blobStore, warn, validity } = graph;
+  const overlay = (result: ReadResult): ReadResult =>
+    result instanceof Entry && result.dn.equals(written.dn)
+      ? result.with(written.only((key) => result.has(key)))
+      : result;
   const directory: Directory = {
-    read: (...asked) => after(inner.read(...asked), (readings) => readings.map(overlay)),
-    holders: (...asked) => inner.holders(...asked),
+    read: (...asked) => andThen(inner.read(...asked), (results) => results.map(overlay)),
+    findByValues: (...asked) => inner.findByValues(...asked),
     search: (search) => inner.search(search),
     compare: (...asked) => inner.compare(...asked),
   };
-  return new Graph({ directory, model, limits, shelf, warn, basis });
+  return new Graph({ directory, model, limits, blobStore, warn, validity });
 }

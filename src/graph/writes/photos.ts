@@ -1,23 +1,25 @@
-import type { Order } from '../../directory/writer.js';
+import type { WriteCommand } from '../../directory/writer.js';
 import { bytesOf } from '../../ldap/syntaxes.js';
 import { PHOTO_ATTRIBUTES } from '../../model/conventions.js';
 import type { Graph } from '../graph.js';
 import { imageTypeOf } from '../photo.js';
 
 /** Servers take any bytes for a photo, and `photoUrl` would then be null with no sign of why. */
-export function warnOfInvalidPhotos(graph: Graph, order: Order): void {
-  if (order.kind !== 'add' && order.kind !== 'modify') return;
-  const { vocabulary } = graph.model;
-  const photoTypes = vocabulary.attributes(PHOTO_ATTRIBUTES);
+export function warnOfInvalidPhotos(graph: Graph, command: WriteCommand): void {
+  if (command.kind !== 'add' && command.kind !== 'modify') return;
+  const { catalog } = graph.model;
+  const photoTypes = catalog.attributes(PHOTO_ATTRIBUTES);
   const written =
-    order.kind === 'add' ? order.attributes : order.changes.filter(({ operation }) => operation !== 'delete');
+    command.kind === 'add'
+      ? command.attributes
+      : command.changes.filter(({ operation }) => operation !== 'delete');
   for (const { name, values } of written) {
-    const type = vocabulary.attribute(name);
+    const type = catalog.attribute(name);
     if (!type || !photoTypes.includes(type) || values.every((value) => imageTypeOf(bytesOf(value)))) continue;
     graph.warn({
       code: 'INVALID_VALUE',
       message: `${type.name} was written, but with bytes that are no JPEG, PNG, GIF, WebP, AVIF or BMP image, so photoUrl leaves them out. Send the base64 of an image file.`,
-      dn: order.dn.text,
+      dn: command.dn.text,
     });
   }
 }

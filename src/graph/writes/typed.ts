@@ -9,7 +9,7 @@ import type { ClassType } from '../../model/classes.js';
 import type { Model } from '../../model/model.js';
 import type { Graph } from '../graph.js';
 import { classesToAdd, structuralFor } from './classes.js';
-import { type Desk, subject } from './desk.js';
+import { type MutationContext, requireEntry } from './desk.js';
 
 export interface Assignment {
   readonly type: AttributeType;
@@ -29,7 +29,7 @@ const NAMING_ATTRIBUTES = ['cn', 'ou', 'o', 'dc', 'uid', 'c', 'l'];
 
 /** Returns the new entry's DN. */
 export async function createEntry(
-  { graph: { model }, writer }: Desk,
+  { graph: { model }, writer }: MutationContext,
   {
     type,
     parent,
@@ -55,14 +55,14 @@ export async function createEntry(
 }
 
 export async function updateEntry(
-  { graph, writer }: Desk,
+  { graph, writer }: MutationContext,
   update: { typeName: string; dn: Dn; input: Input; ifVersion: string | undefined },
 ): Promise<void> {
   const { typeName, dn, input, ifVersion } = update;
   const { model } = graph;
-  const entry = await subject(graph, dn, typeName);
+  const entry = await requireEntry(graph, dn, typeName);
   await Promise.all(input.assignments.map((assignment) => checkLosesNone(graph, entry, assignment)));
-  const ownName = typeName === 'Person' ? model.classes.natureOf(entry).person : typeName;
+  const ownName = typeName === 'Person' ? model.classes.resolveType(entry).person : typeName;
   const type = model.classes.types.find(({ name }) => name === ownName);
   const classes = classesToAdd(model, type, {
     held: entry.texts('objectclass'),
@@ -77,8 +77,8 @@ export async function updateEntry(
 }
 
 /** Null clears an attribute. A time that the server will not clear gets the value that reads as null. */
-function replacement({ description }: Model, { type, values }: Assignment): Modification {
-  const never = values.length === 0 ? description.vendor.neverValues?.get(type.key) : undefined;
+function replacement({ serverInfo }: Model, { type, values }: Assignment): Modification {
+  const never = values.length === 0 ? serverInfo.vendor.neverValues?.get(type.key) : undefined;
   return { operation: 'replace', name: type.name, values: never === undefined ? values : [never] };
 }
 
@@ -110,7 +110,7 @@ function rdnOf(
   given: readonly Assignment[],
   namedBy: string | undefined,
 ): NameComponent[] {
-  const attributes = namedBy?.split('+').map((name) => model.vocabulary.attributeInQuery(name)) ?? [
+  const attributes = namedBy?.split('+').map((name) => model.catalog.attributeInQuery(name)) ?? [
     usualNaming(model, type, given),
   ];
   return attributes.map((attribute) => {
@@ -125,13 +125,11 @@ function rdnOf(
 }
 
 function usualNaming(model: Model, type: ClassType, given: readonly Assignment[]): AttributeType | undefined {
-  const { vocabulary, description } = model;
+  const { catalog, serverInfo } = model;
   const { must, may } = type.objectClass;
-  const usual = vocabulary.attributes(NAMING_ATTRIBUTES);
+  const usual = catalog.attributes(NAMING_ATTRIBUTES);
   const candidates = [
-    ...(type.implements === 'Person'
-      ? vocabulary.attributes([description.vendor.peopleNamedBy ?? 'uid'])
-      : []),
+    ...(type.implements === 'Person' ? catalog.attributes([serverInfo.vendor.peopleNamedBy ?? 'uid']) : []),
     ...usual.filter((each) => must.includes(each)),
     ...usual.filter((each) => may.includes(each)),
     ...must.filter((each) => each.key !== 'objectclass'),

@@ -2,43 +2,51 @@
 
 import type { MaybePromise } from '../../directory/maybe-promise.js';
 import { valuesNamed } from '../../graph/attributes.js';
-import { idOf } from '../../graph/identity.js';
+import { entryId } from '../../graph/identity.js';
 import { Entry } from '../../ldap/entry.js';
 import { DirgraphError } from '../../ldap/errors.js';
-import type { RequestState } from '../context.js';
+import type { RequestContext } from '../context.js';
 import { asText } from '../entry-interface.js';
-import { byOneOf } from '../lookup-queries.js';
-import { counted } from '../resolver.js';
+import { findByUniqueKey } from '../lookup-queries.js';
+import { chargeBudget } from '../resolver.js';
 import type * as Public from './types.js';
 
-const contexts = new WeakMap<RequestState, Public.Context>();
+const contexts = new WeakMap<RequestContext, Public.Context>();
 
 function opened(entry: Public.Entry): Entry {
   if (entry instanceof Entry) return entry;
   throw new TypeError('This takes an entry that context.directory gave, or the parent of a field on one.');
 }
 
-function directoryOf(request: RequestState): Public.Directory {
+function directoryOf(request: RequestContext): Public.Directory {
   const { model } = request.graph;
 
   /** Past the limit it rejects, as an extension would take null for "no such entry" and might act on that. */
   async function within<T>(read: () => MaybePromise<T>): Promise<T> {
-    if (request.room >= 0) {
+    if (request.entryBudget >= 0) {
       const result = await read();
-      counted(request, result);
-      if (request.room >= 0) return result;
+      chargeBudget(request, result);
+      if (request.entryBudget >= 0) return result;
     }
     throw new DirgraphError('LIMIT_EXCEEDED', 'The request has read more than limits.entriesPerRequest.');
   }
 
-  function find<Found>(type: string, by: { dn: string } | Record<string, string>): Promise<Found | null> {
+  function find<SearchResult>(
+    type: string,
+    by: { dn: string } | Record<string, string>,
+  ): Promise<SearchResult | null> {
     const read = (): MaybePromise<Entry | null> => {
       const [value] = Object.values(by);
       if (typeof value !== 'string')
         throw new TypeError(`${type} is found by a string, not by ${typeof value}.`);
-      return byOneOf(request.graph, type, 'dn' in by ? { dn: model.subschema.dn(by.dn) } : by, 'its keys');
+      return findByUniqueKey(
+        request.graph,
+        type,
+        'dn' in by ? { dn: model.subschema.dn(by.dn) } : by,
+        'its keys',
+      );
     };
-    return within(read) as Promise<Found | null>;
+    return within(read) as Promise<SearchResult | null>;
   }
 
   return {
@@ -46,7 +54,7 @@ function directoryOf(request: RequestState): Public.Directory {
     person: (by) => find('Person', 'dn' in by ? { dn: by.dn } : { uid: by.username }),
     group: (by) => find('Group', 'dn' in by ? { dn: by.dn } : { cn: by.cn }),
     dn: (entry) => opened(entry).dn.text,
-    id: (entry) => idOf(model, opened(entry)),
+    id: (entry) => entryId(model, opened(entry)),
     values: (entry, attribute) =>
       within(async () => {
         const own = opened(entry);
@@ -57,16 +65,16 @@ function directoryOf(request: RequestState): Public.Directory {
   };
 }
 
-function callerOf({ caller, rights }: RequestState): Public.Caller | null {
+function callerOf({ caller, permissions }: RequestContext): Public.Caller | null {
   if (caller.kind === 'anonymous') return null;
   return {
     username: caller.username,
     dn: caller.dn?.text ?? null,
-    roles: async () => [...(await rights.roles())],
+    roles: async () => [...(await permissions.roles())],
   };
 }
 
-export function contextOf(request: RequestState): Public.Context {
+export function contextOf(request: RequestContext): Public.Context {
   let context = contexts.get(request);
   if (!context) {
     context = {

@@ -15,12 +15,12 @@ import {
 } from 'graphql';
 import { didYouMean } from '../../ldap/did-you-mean.js';
 import { messageOf, quote, SetupError } from '../../ldap/errors.js';
-import type { Context } from '../context.js';
-import type { Kit } from '../kit.js';
+import type { ResolverContext } from '../context.js';
+import type { TypeRefs } from '../kit.js';
 import { contextOf } from './context.js';
 import type { Context as PublicContext, Extension } from './types.js';
 
-type Field = GraphQLField<unknown, Context>;
+type Field = GraphQLField<unknown, ResolverContext>;
 
 function refusal(fault: string, cause?: unknown): SetupError {
   return new SetupError(`extend cannot be applied. ${fault}`, { cause });
@@ -31,22 +31,22 @@ function fieldsOf(schema: GraphQLSchema, typeName: string): Readonly<Record<stri
   return isObjectType(type) || isInterfaceType(type) ? type.getFields() : {};
 }
 
-function build(kit: Kit, extend: Extension): GraphQLSchema {
+function build(refs: TypeRefs, extend: Extension): GraphQLSchema {
   const named = (name: string): unknown => {
-    const ref = kit.objects.get(name);
+    const ref = refs.objects.get(name);
     if (ref) return ref;
     throw new Error(
-      `No class has the type ${quote(name)}.${didYouMean(name, [...kit.objects.keys()])} schema.include adds a class that is not in use.`,
+      `No class has the type ${quote(name)}.${didYouMean(name, [...refs.objects.keys()])} schema.include adds a class that is not in use.`,
     );
   };
   try {
     // The builder is the same, with the public types in place of our own.
-    const given = { builder: kit.builder, types: { ...kit.interfaces, named } };
+    const given = { builder: refs.builder, types: { ...refs.interfaces, named } };
     const run: (schema: never) => unknown = extend;
     if (run(given as never) instanceof Promise) {
       throw new Error('It must not be async. Wait for what it needs before you call createGateway.');
     }
-    return kit.builder.toSchema();
+    return refs.builder.toSchema();
   } catch (error) {
     const message = messageOf(error);
     throw refusal(
@@ -57,14 +57,14 @@ function build(kit: Kit, extend: Extension): GraphQLSchema {
 }
 
 /** Pothos lets a type's field take the place of its interface's without a word. */
-function checkNames(kit: Kit, plainKit: Kit, plain: GraphQLSchema): void {
-  const declares = ({ builder }: Kit, type: string, field: string): boolean =>
+function checkNames(refs: TypeRefs, plainKit: TypeRefs, plain: GraphQLSchema): void {
+  const declares = ({ builder }: TypeRefs, type: string, field: string): boolean =>
     builder.configStore.getFields(type).has(field);
   for (const type of Object.values(plain.getTypeMap())) {
     if ((!isObjectType(type) && !isInterfaceType(type)) || type.getInterfaces().length === 0) continue;
     for (const field of Object.keys(type.getFields())) {
       const isAddedTo = ({ name }: { name: string }): boolean =>
-        declares(kit, name, field) && !declares(plainKit, name, field);
+        declares(refs, name, field) && !declares(plainKit, name, field);
       if ([type, ...type.getInterfaces()].some(isAddedTo)) {
         throw refusal(`${type.name}.${field} is already in the schema. Choose another name.`);
       }
@@ -113,7 +113,7 @@ function* mapLazily(items: Iterable<unknown>, map: (item: unknown) => unknown): 
 function adopt(field: Field): void {
   const resolve = field.resolve ?? defaultFieldResolver;
   field.resolve = (parent, args, { dirgraph: request }, info) => {
-    if (request.room < 0) return null;
+    if (request.entryBudget < 0) return null;
     try {
       return withErrorCodes(resolve(parent, args, contextOf(request) as never, info), field.type);
     } catch (error) {
@@ -125,7 +125,7 @@ function adopt(field: Field): void {
 /** Gives `resolveType` or `isTypeOf` the context that the extension's resolvers get, and its errors their code. */
 function adoptTypeCheck<Rest extends unknown[], Result>(
   check: (value: unknown, context: PublicContext, ...rest: Rest) => Result,
-): (value: unknown, context: Context | PublicContext, ...rest: Rest) => Result {
+): (value: unknown, context: ResolverContext | PublicContext, ...rest: Rest) => Result {
   return (value, context, ...rest) => {
     try {
       // The default `resolveType` passes its context, which is already the public one, on to `isTypeOf`.
@@ -138,11 +138,11 @@ function adoptTypeCheck<Rest extends unknown[], Result>(
 }
 
 /** The schema is built without the extension too, and the difference is what the extension added. */
-export function extended(declare: () => Kit, extend: Extension): GraphQLSchema {
-  const [plainKit, kit] = [declare(), declare()];
+export function extended(declare: () => TypeRefs, extend: Extension): GraphQLSchema {
+  const [plainKit, refs] = [declare(), declare()];
   const plain = plainKit.builder.toSchema();
-  const schema = build(kit, extend);
-  checkNames(kit, plainKit, plain);
+  const schema = build(refs, extend);
+  checkNames(refs, plainKit, plain);
   const [invalid] = validateSchema(schema);
   if (invalid) throw refusal(invalid.message);
   for (const type of Object.values(schema.getTypeMap())) {

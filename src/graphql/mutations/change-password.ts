@@ -1,10 +1,10 @@
 import type { GraphQLResolveInfo } from 'graphql';
 import { generatePassword } from '../../graph/writes/passwords.js';
 import { DirgraphError } from '../../ldap/errors.js';
-import type { Kit } from '../kit.js';
+import type { TypeRefs } from '../kit.js';
 import { selects } from '../look-ahead.js';
 
-export function addChangePassword({ builder }: Kit): void {
+export function addChangePassword({ builder }: TypeRefs): void {
   const passwordChange = builder.objectRef<{ generatedPassword: string | null }>('PasswordChange').implement({
     fields: (t) => ({
       generatedPassword: t.exposeString('generatedPassword', {

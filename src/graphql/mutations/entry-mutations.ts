@@ -5,7 +5,7 @@ import type { Attribute } from '../../ldap/entry.js';
 import { DirgraphError, quote } from '../../ldap/errors.js';
 import type { Modification } from '../../ldap/modifications.js';
 import { parseBase64 } from '../../ldap/syntaxes.js';
-import type { Kit } from '../kit.js';
+import type { TypeRefs } from '../kit.js';
 import { IF_VERSION, writeAndRead } from './read-back.js';
 
 interface AttributeInput {
@@ -18,7 +18,7 @@ const NAME = 'By name, alias or OID, with options if any, as in `cn;lang-de`.';
 const VALUES = 'In the form that the server stores, as `attribute(name:)` gives them.';
 const BASE64 = 'Whether the values are bytes, given in base64.';
 
-export function addEntryMutations({ builder, interfaces }: Kit): void {
+export function addEntryMutations({ builder, interfaces }: TypeRefs): void {
   const attributeInput = builder.inputType('AttributeInput', {
     fields: (t) => ({
       name: t.string({ required: true, description: NAME }),
@@ -90,8 +90,8 @@ export function addEntryMutations({ builder, interfaces }: Kit): void {
         ifVersion: t.arg.string({ description: IF_VERSION }),
       },
       resolve: (_root, args, { dirgraph }) =>
-        writeAndRead(dirgraph, { kind: 'move', dn: args.dn }, (desk) =>
-          moveEntry(desk, {
+        writeAndRead(dirgraph, { kind: 'move', dn: args.dn }, (mutationContext) =>
+          moveEntry(mutationContext, {
             dn: args.dn,
             newRdn: args.newRdn ?? undefined,
             newParent: args.newParent ?? undefined,
@@ -135,10 +135,10 @@ function changeOf(input: AttributeInput & Pick<Modification, 'operation'>): Modi
   const { operation, name, values } = input;
   // LDAP takes an empty list for "all of them", which a client that built the list would not expect.
   if (operation === 'delete' ? values?.length === 0 : operation === 'add' && !values?.length) {
-    const mend = operation === 'add' ? 'Give some.' : 'To delete them all, leave values out.';
+    const hint = operation === 'add' ? 'Give some.' : 'To delete them all, leave values out.';
     throw new DirgraphError(
       'BAD_USER_INPUT',
-      `The change to ${quote(name)} lists no values to ${operation}. ${mend}`,
+      `The change to ${quote(name)} lists no values to ${operation}. ${hint}`,
     );
   }
   return { operation, ...attributeOf(input) };

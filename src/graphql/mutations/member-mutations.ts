@@ -1,5 +1,5 @@
 import { addMembers, removeMembers } from '../../graph/writes/members.js';
-import type { Kit } from '../kit.js';
+import type { TypeRefs } from '../kit.js';
 import { writeAndRead } from './read-back.js';
 
 const MUTATIONS = [
@@ -7,7 +7,7 @@ const MUTATIONS = [
   ['removeMembers', removeMembers, 'Removes members from a group. Those who are not in it are passed over.'],
 ] as const;
 
-export function addMemberMutations({ builder, interfaces }: Kit): void {
+export function addMemberMutations({ builder, interfaces }: TypeRefs): void {
   for (const [name, change, description] of MUTATIONS) {
     builder.mutationField(name, (t) =>
       t.field({
@@ -18,10 +18,14 @@ export function addMemberMutations({ builder, interfaces }: Kit): void {
           members: t.arg({ type: ['DN'], required: true }),
         },
         resolve: (_root, { group, members }, { dirgraph }) =>
-          writeAndRead(dirgraph, { kind: 'modify', dn: group, typeName: 'Group' }, async (desk) => {
-            await change(desk, group, members);
-            return group;
-          }),
+          writeAndRead(
+            dirgraph,
+            { kind: 'modify', dn: group, typeName: 'Group' },
+            async (mutationContext) => {
+              await change(mutationContext, group, members);
+              return group;
+            },
+          ),
       }),
     );
   }

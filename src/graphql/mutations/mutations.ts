@@ -1,13 +1,13 @@
-import type { Kit } from '../kit.js';
+import type { TypeRefs } from '../kit.js';
 import { addChangePassword } from './change-password.js';
 import { addEntryMutations } from './entry-mutations.js';
 import { addMemberMutations } from './member-mutations.js';
 import { addTypedMutations } from './typed-mutations.js';
 
 /** All that `writes: true` adds to the schema. */
-export function addMutations(kit: Kit): void {
-  addEntryMutations(kit);
-  addTypedMutations(kit);
-  addMemberMutations(kit);
-  addChangePassword(kit);
+export function addMutations(refs: TypeRefs): void {
+  addEntryMutations(refs);
+  addTypedMutations(refs);
+  addMemberMutations(refs);
+  addChangePassword(refs);
 }

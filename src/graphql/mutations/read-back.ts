@@ -1,27 +1,27 @@
-import type { Intent } from '../../directory/writer.js';
-import type { Desk } from '../../graph/writes/desk.js';
+import type { AuditTarget } from '../../directory/writer.js';
+import type { MutationContext } from '../../graph/writes/desk.js';
 import { warnOfInvalidPhotos } from '../../graph/writes/photos.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
 import { DirgraphError } from '../../ldap/errors.js';
-import type { RequestState } from '../context.js';
-import { counted } from '../resolver.js';
+import type { RequestContext } from '../context.js';
+import { chargeBudget } from '../resolver.js';
 
 /**
  * Writes, and then reads the entry whose DN `work` returns. A mutation's error must mean that its write
  * failed, so an entry that cannot be read back is null, with a warning.
  */
 export async function writeAndRead(
-  request: RequestState,
-  { typeName = 'Entry', ...intent }: Intent & { typeName?: string },
-  work: (desk: Desk) => Promise<Dn>,
+  request: RequestContext,
+  { typeName = 'Entry', ...auditTarget }: AuditTarget & { typeName?: string },
+  work: (mutationContext: MutationContext) => Promise<Dn>,
 ): Promise<Entry | null> {
-  const dn = await request.write(intent, (desk) => work(withPhotoWarnings(desk)));
-  const graph = request.strictGraph;
+  const dn = await request.write(auditTarget, (mutationContext) => work(withPhotoWarnings(mutationContext)));
+  const graph = request.noStaleGraph;
   let reason = 'It is not shown to you as it is now.';
   try {
     const entry = await graph.entry(dn);
-    if (entry && graph.model.classes.is(entry, typeName)) return counted(request, entry);
+    if (entry && graph.model.classes.is(entry, typeName)) return chargeBudget(request, entry);
   } catch (error) {
     if (!(error instanceof DirgraphError)) throw error;
     reason = error.message;
@@ -31,10 +31,10 @@ export async function writeAndRead(
   return null;
 }
 
-function withPhotoWarnings({ graph, writer }: Desk): Desk {
-  const write: Desk['writer']['write'] = async (order) => {
-    const result = await writer.write(order);
-    warnOfInvalidPhotos(graph, order);
+function withPhotoWarnings({ graph, writer }: MutationContext): MutationContext {
+  const write: MutationContext['writer']['write'] = async (command) => {
+    const result = await writer.write(command);
+    warnOfInvalidPhotos(graph, command);
     return result;
   };
   return { graph, writer: { write } };

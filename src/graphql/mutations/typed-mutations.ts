@@ -2,25 +2,25 @@
 
 import { createEntry, updateEntry } from '../../graph/writes/typed.js';
 import type { ClassType } from '../../model/classes.js';
-import type { Kit } from '../kit.js';
+import type { TypeRefs } from '../kit.js';
 import { type TypedInput, typedInput } from './inputs.js';
 import { IF_VERSION, writeAndRead } from './read-back.js';
 
-export function addTypedMutations(kit: Kit): void {
-  const { builder, model } = kit;
+export function addTypedMutations(refs: TypeRefs): void {
+  const { builder, model } = refs;
   const { Entry, Person } = model.fields.ofInterface;
-  addUpdate(kit, 'Person', typedInput(builder, 'Person', [...Entry, ...Person]));
+  addUpdate(refs, 'Person', typedInput(builder, 'Person', [...Entry, ...Person]));
   for (const type of model.classes.types) {
     const input = typedInput(builder, type.name, model.fieldsOf(type));
-    addCreate(kit, type, input);
-    addUpdate(kit, type.name, input);
+    addCreate(refs, type, input);
+    addUpdate(refs, type.name, input);
   }
 }
 
-function addCreate(kit: Kit, type: ClassType, input: TypedInput): void {
-  kit.builder.mutationField(`create${type.name}`, (t) =>
+function addCreate(refs: TypeRefs, type: ClassType, input: TypedInput): void {
+  refs.builder.mutationField(`create${type.name}`, (t) =>
     t.field({
-      type: kit.ref(type.name),
+      type: refs.ref(type.name),
       description: `Adds an entry of the class \`${type.objectClass.name}\`, with the auxiliary classes that its attributes need.`,
       args: {
         parent: t.arg({ type: 'DN', required: true }),
@@ -30,8 +30,8 @@ function addCreate(kit: Kit, type: ClassType, input: TypedInput): void {
         }),
       },
       resolve: (_root, args, { dirgraph }) =>
-        writeAndRead(dirgraph, { kind: 'add', parent: args.parent, typeName: type.name }, (desk) =>
-          createEntry(desk, {
+        writeAndRead(dirgraph, { kind: 'add', parent: args.parent, typeName: type.name }, (mutationContext) =>
+          createEntry(mutationContext, {
             type,
             parent: args.parent,
             input: input.read(args.input),
@@ -42,10 +42,10 @@ function addCreate(kit: Kit, type: ClassType, input: TypedInput): void {
   );
 }
 
-function addUpdate(kit: Kit, typeName: string, input: TypedInput): void {
-  kit.builder.mutationField(`update${typeName}`, (t) =>
+function addUpdate(refs: TypeRefs, typeName: string, input: TypedInput): void {
+  refs.builder.mutationField(`update${typeName}`, (t) =>
     t.field({
-      type: kit.ref(typeName),
+      type: refs.ref(typeName),
       description: 'Sets the attributes that are given, and leaves the others.',
       args: {
         dn: t.arg({ type: 'DN', required: true }),
@@ -53,8 +53,8 @@ function addUpdate(kit: Kit, typeName: string, input: TypedInput): void {
         ifVersion: t.arg.string({ description: IF_VERSION }),
       },
       resolve: (_root, { dn, ifVersion, ...args }, { dirgraph }) =>
-        writeAndRead(dirgraph, { kind: 'modify', dn, typeName }, async (desk) => {
-          await updateEntry(desk, {
+        writeAndRead(dirgraph, { kind: 'modify', dn, typeName }, async (mutationContext) => {
+          await updateEntry(mutationContext, {
             typeName,
             dn,
             input: input.read(args.input),

@@ -7,7 +7,7 @@ import { type DocumentNode, type FieldNode, Kind, type SelectionSetNode, visit }
 import type { Fragments } from './check-shape.js';
 import { limitExceeded } from './limits.js';
 
-const MOST_STEPS = 500_000;
+const MAX_STEPS = 500_000;
 
 /** Comparing two fields prints their arguments and lists their selections. */
 function stepsToCompare({ arguments: args = [], selectionSet }: FieldNode): number {
@@ -21,7 +21,7 @@ export function checkMerging(document: DocumentNode, fragments: Fragments): void
 
   function spend(more: number): void {
     steps += more;
-    if (steps <= MOST_STEPS) return;
+    if (steps <= MAX_STEPS) return;
     throw limitExceeded(
       'The document repeats fields or fragments too often to be checked, whatever limits.body is. Ask for each field once.',
     );

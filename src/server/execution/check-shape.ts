@@ -8,7 +8,7 @@ import {
   type SelectionSetNode,
   type ValueNode,
 } from 'graphql';
-import { DEEPEST_NESTING, limitExceeded, type Limits, mostTokens, nestedTooDeeply } from './limits.js';
+import { MAX_NESTING_DEPTH, limitExceeded, type Limits, maxTokens, nestedTooDeeply } from './limits.js';
 
 export type Fragments = ReadonlyMap<string, FragmentDefinitionNode>;
 
@@ -28,11 +28,11 @@ const NOTHING: Shape = { depth: 0, nesting: 0, aliases: 0, size: 0, typeLists: 0
 // Introspection has its own bounds, since tools nest `ofType` deeply and harmlessly. It is these
 // lists that multiply an answer: each leads from one type to many. GraphiQL uses five, two deep.
 const TYPE_LISTS = new Set(['types', 'fields', 'inputFields', 'interfaces', 'possibleTypes']);
-const MOST_TYPE_LISTS = 50;
-const DEEPEST_TYPE_LISTS = 2;
+const MAX_TYPE_LISTS = 50;
+const MAX_TYPE_LIST_DEPTH = 2;
 
 /** An answer repeats it for each entry. */
-const LONGEST_ALIAS = 256;
+const MAX_ALIAS_LENGTH = 256;
 
 function sizeOfValue(value: ValueNode): number {
   if (value.kind === Kind.LIST) return value.values.reduce((sum, item) => sum + sizeOfValue(item), 1);
@@ -54,7 +54,7 @@ class Measurer {
   constructor(private readonly fragments: Fragments) {}
 
   selections({ selections }: SelectionSetNode, level: number): Shape {
-    if (level > DEEPEST_NESTING) throw nestedTooDeeply();
+    if (level > MAX_NESTING_DEPTH) throw nestedTooDeeply();
     const whole = { ...NOTHING };
     for (const selection of selections) {
       const part = this.selection(selection, level + 1);
@@ -65,7 +65,7 @@ class Measurer {
       whole.typeLists += part.typeLists;
       whole.size += part.size + 1 + sizeOfArguments(selection);
     }
-    if (whole.nesting > DEEPEST_NESTING) throw nestedTooDeeply();
+    if (whole.nesting > MAX_NESTING_DEPTH) throw nestedTooDeeply();
     return whole;
   }
 
@@ -85,9 +85,9 @@ class Measurer {
   }
 
   private field({ name, alias, selectionSet }: FieldNode, level: number): Shape {
-    if (alias && alias.value.length > LONGEST_ALIAS) {
+    if (alias && alias.value.length > MAX_ALIAS_LENGTH) {
       throw limitExceeded(
-        `An alias has more than ${LONGEST_ALIAS} characters, whatever limits.aliases is. Shorten it.`,
+        `An alias has more than ${MAX_ALIAS_LENGTH} characters, whatever limits.aliases is. Shorten it.`,
       );
     }
     const inner = selectionSet ? this.selections(selectionSet, level) : NOTHING;
@@ -109,9 +109,9 @@ function checkOperation(shape: Shape, limits: Limits): void {
       `The operation has more than ${limits.aliases} aliases. Ask for less, or raise limits.aliases.`,
     );
   }
-  if (shape.typeListDepth > DEEPEST_TYPE_LISTS || shape.typeLists > MOST_TYPE_LISTS) {
+  if (shape.typeListDepth > MAX_TYPE_LIST_DEPTH || shape.typeLists > MAX_TYPE_LISTS) {
     throw limitExceeded(
-      `Introspection may ask for ${MOST_TYPE_LISTS} lists of types or fields, nested ${DEEPEST_TYPE_LISTS} deep, whatever limits.depth is. Ask for each type by its name.`,
+      `Introspection may ask for ${MAX_TYPE_LISTS} lists of types or fields, nested ${MAX_TYPE_LIST_DEPTH} deep, whatever limits.depth is. Ask for each type by its name.`,
     );
   }
 }
@@ -127,9 +127,9 @@ export function checkShape(document: DocumentNode, fragments: Fragments, limits:
     checkOperation(shape, limits);
     size += shape.size;
   }
-  if (size > mostTokens(limits)) {
+  if (size > maxTokens(limits)) {
     throw limitExceeded(
-      `With its fragments expanded, the document has more than ${mostTokens(limits)} fields and values. Ask for less, or raise limits.body.`,
+      `With its fragments expanded, the document has more than ${maxTokens(limits)} fields and values. Ask for less, or raise limits.body.`,
     );
   }
 }

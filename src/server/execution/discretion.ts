@@ -1,6 +1,6 @@
 /** graphql-js quotes the values that it refuses. Where one could be a password, the quotation is cut out. */
 
-import type { AnswerError } from './errors.js';
+import type { ResponseError } from './errors.js';
 
 const PASSWORD = /password|unicodePwd/i;
 
@@ -19,7 +19,7 @@ export function mayHoldPassword(query: string): boolean {
   return query.includes('"') && PASSWORD.test(query);
 }
 
-export function discreet<Answer extends { readonly errors?: readonly AnswerError[] }>(
+export function redactErrors<Answer extends { readonly errors?: readonly ResponseError[] }>(
   query: string,
   answer: Answer,
 ): Answer {

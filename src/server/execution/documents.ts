@@ -13,14 +13,14 @@ import {
   visit,
 } from 'graphql';
 import { LRUCache } from 'lru-cache';
-import { ownText } from '../../common/own-text.js';
+import { detachString } from '../../common/own-text.js';
 import { checkMerging } from './check-merging.js';
 import { checkShape } from './check-shape.js';
 import { mayHoldPassword } from './discretion.js';
-import { type AnswerError, requestError } from './errors.js';
+import { type ResponseError, requestError } from './errors.js';
 import { checkTokens, type Limits } from './limits.js';
 
-export type Prepared = { document: DocumentNode } | { errors: AnswerError[] };
+export type Prepared = { document: DocumentNode } | { errors: ResponseError[] };
 
 // checkShape is stricter than graphql-js about introspection, and merging waits for checkMerging.
 const FIRST_RULES = specifiedRules.filter(
@@ -35,7 +35,7 @@ function parseWithin(query: string, limits: Limits): DocumentNode {
   // Ours come from the tokens, which know their line and column.
   source.body = '';
   // Caches keep what is made of arguments, and count only its own length.
-  visit(document, { StringValue: (node) => void Object.assign(node, { value: ownText(node.value) }) });
+  visit(document, { StringValue: (node) => void Object.assign(node, { value: detachString(node.value) }) });
   return document;
 }
 

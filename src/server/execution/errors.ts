@@ -3,16 +3,16 @@ import { GraphQLError, type GraphQLFormattedError, type SourceLocation } from 'g
 import type { Logger } from 'pino';
 import { DirgraphError, type ErrorDetails } from '../../ldap/errors.js';
 
-export interface AnswerError extends GraphQLFormattedError {
+export interface ResponseError extends GraphQLFormattedError {
   readonly extensions: Pick<ErrorDetails, 'retryAfter'> & { readonly code: string };
 }
 
-const MASKED: AnswerError = {
+const MASKED: ResponseError = {
   message: "Unexpected error. The gateway's log has the details.",
   extensions: { code: 'INTERNAL_SERVER_ERROR' },
 };
 
-const MOST_LOGGED = 5;
+const MAX_LOGGED = 5;
 
 function causeOf(error: unknown): unknown {
   return error instanceof GraphQLError && error.originalError ? causeOf(error.originalError) : error;
@@ -27,7 +27,7 @@ function placeOf(error: unknown): Pick<GraphQLFormattedError, 'locations' | 'pat
 }
 
 /** A fault in the document or the variables. It has `code`, unless one of our scalars gave its own. */
-export function requestError(error: GraphQLError, code: string): AnswerError {
+export function requestError(error: GraphQLError, code: string): ResponseError {
   const cause = causeOf(error);
   if (cause instanceof DirgraphError) {
     return { message: cause.message, ...placeOf(error), extensions: { ...cause.extensions } };
@@ -40,7 +40,7 @@ function blamesArguments(error: GraphQLError): boolean {
   return error.name === 'PothosValidationError' || error.message.startsWith('Argument "');
 }
 
-function expected(error: unknown): AnswerError | undefined {
+function expected(error: unknown): ResponseError | undefined {
   const cause = causeOf(error);
   if (cause instanceof DirgraphError) return { message: cause.message, extensions: { ...cause.extensions } };
   if (!(cause instanceof GraphQLError)) return undefined;
@@ -49,12 +49,12 @@ function expected(error: unknown): AnswerError | undefined {
 }
 
 /** Errors that were thrown while answering. The unexpected ones are logged, and masked. */
-export function presentErrors(errors: readonly unknown[], log: Logger): AnswerError[] {
+export function maskErrors(errors: readonly unknown[], log: Logger): ResponseError[] {
   let unexpected = 0;
   return errors.map((error) => {
     const known = expected(error);
     // One fault in a resolver is repeated for every entry of a list.
-    if (!known && ++unexpected <= MOST_LOGGED) log.error({ err: causeOf(error) }, 'Unexpected error');
+    if (!known && ++unexpected <= MAX_LOGGED) log.error({ err: causeOf(error) }, 'Unexpected error');
     const { message, extensions } = known ?? MASKED;
     return { message, ...placeOf(error), extensions };
   });

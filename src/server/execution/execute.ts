@@ -24,19 +24,19 @@ import {
 } from './completion-errors.js';
 import type { ArgumentCoercer, Variables } from './inputs.js';
 import { type Bytes, Json, JsonWriter, Literal } from './json.js';
-import { LARGEST_ANSWER } from './limits.js';
+import { MAX_RESPONSE_BYTES } from './limits.js';
 import type { MutationGuard } from './mutation-guard.js';
 import { PartialJson } from './partial-json.js';
-import type { Plan, PlannedField, Selection, Shape } from './plan.js';
+import type { Plan, PlannedField, AttributeList, OutputTypePlan } from './plan.js';
 import { Path, ResolveInfo } from './resolve-info.js';
 
 /** Undefined: the value has been written. One that has to wait leaves nothing in the writer. */
 type Later = Promise<Bytes> | undefined;
 
-export type Result = ExecutionResult<Json>;
+export type JsonExecutionResult = ExecutionResult<Json>;
 
 export interface ExecutionOptions {
-  /** Called when the response has passed `LARGEST_ANSWER`. What is left of it is not JSON, and must not be sent. */
+  /** Called when the response has passed `MAX_RESPONSE_BYTES`. What is left of it is not JSON, and must not be sent. */
   readonly onOverflow: () => void;
   /** For a mutation only. */
   readonly guard?: MutationGuard;
@@ -56,7 +56,7 @@ export function execute(
   given: Variables,
   context: unknown,
   options: ExecutionOptions,
-): MaybePromise<Result> {
+): MaybePromise<JsonExecutionResult> {
   const { coerced, errors } = plan.coerceVariables(given);
   return coerced ? new Execution(plan, coerced, context, options).run() : { errors };
 }
@@ -80,13 +80,13 @@ class Execution {
     private readonly options: ExecutionOptions,
   ) {}
 
-  run(): MaybePromise<Result> {
+  run(): MaybePromise<JsonExecutionResult> {
     const { errors, plan } = this;
     // Not zero if a resolver of another operation has started this one.
     const start = out.size;
-    const respond = (bytes: Bytes): Result =>
+    const respond = (bytes: Bytes): JsonExecutionResult =>
       errors.length === 0 ? { data: new Json(bytes) } : { errors, data: new Json(bytes) };
-    const fail = (error: unknown): Result => {
+    const fail = (error: unknown): JsonExecutionResult => {
       this.addError(undefined, error as GraphQLError);
       return { errors, data: null };
     };
@@ -145,12 +145,12 @@ class Execution {
     let partial: PartialJson | undefined;
     try {
       for (const field of fields) {
-        out.literal(field.lead);
+        out.literal(field.jsonPrefix);
         const { stored } = field;
         if (
           stored &&
           field.definition.resolve === field.builtInResolve &&
-          entry.writeLone?.(stored.finder, stored.longest, out)
+          entry.writeSingleValue?.(stored.indexCache, stored.longest, out)
         ) {
           continue;
         }
@@ -195,7 +195,7 @@ class Execution {
   }
 
   /** Completes a field or a list's item. An error stops here if the position may be null. */
-  private completePosition(info: ResolveInfo, shape: Shape, path: Path, value: unknown): Later {
+  private completePosition(info: ResolveInfo, shape: OutputTypePlan, path: Path, value: unknown): Later {
     const start = out.size;
     try {
       const later = isThenable(value)
@@ -210,7 +210,7 @@ class Execution {
     }
   }
 
-  private completeValue(info: ResolveInfo, shape: Shape, path: Path, value: unknown): Later {
+  private completeValue(info: ResolveInfo, shape: OutputTypePlan, path: Path, value: unknown): Later {
     if (value === null || value === undefined) {
       if (shape.required) throw nullError(info);
       out.literal(NULL);
@@ -220,12 +220,12 @@ class Execution {
     if (shape.leaf) return this.completeLeaf(shape.leaf, path, value);
     if (shape.item) return this.completeList(info, shape.item, path, value);
     if (shape.abstract) return this.completeAbstract(info, shape.abstract, path, value);
-    return this.completeObject(info, this.selectionOf(info, shape.object?.name, value), path, value);
+    return this.completeObject(info, this.attributeListOf(info, shape.object?.name, value), path, value);
   }
 
   private completeValueLater(
     info: ResolveInfo,
-    shape: Shape,
+    shape: OutputTypePlan,
     path: Path,
     value: PromiseLike<unknown>,
   ): Later {
@@ -251,7 +251,7 @@ class Execution {
     });
   }
 
-  private completeList(info: ResolveInfo, shape: Shape, prev: Path, values: unknown): Later {
+  private completeList(info: ResolveInfo, shape: OutputTypePlan, prev: Path, values: unknown): Later {
     if (!isIterableObject(values)) throw notIterableError(info);
     const start = out.size;
     let partial: PartialJson | undefined;
@@ -281,7 +281,7 @@ class Execution {
     const name = resolveType(value, this.context, info, type);
     return isThenable(name)
       ? this.completeAbstractLater(info, name, path, value)
-      : this.completeObject(info, this.selectionOf(info, name, value), path, value);
+      : this.completeObject(info, this.attributeListOf(info, name, value), path, value);
   }
 
   private completeAbstractLater(
@@ -291,30 +291,30 @@ class Execution {
     value: unknown,
   ): Later {
     return this.resumeAfter(name, path, (settled) =>
-      this.completeObject(info, this.selectionOf(info, settled, value), path, value),
+      this.completeObject(info, this.attributeListOf(info, settled, value), path, value),
     );
   }
 
   /** What the field selects of `value`, whose type is said to have this name. */
-  private selectionOf(info: ResolveInfo, name: unknown, value: unknown): Selection {
+  private attributeListOf(info: ResolveInfo, name: unknown, value: unknown): AttributeList {
     const field = info.plannedField;
     const { lastSelection, namedType } = field;
     if (lastSelection && lastSelection.type.name === name) return lastSelection;
-    let selection = field.selections.get(name);
-    if (!selection) {
+    let attributeList = field.selections.get(name);
+    if (!attributeList) {
       const type = namedType.abstract
         ? ensureValidRuntimeType(name, namedType.abstract, value, info)
-        : (namedType.object as Selection['type']);
-      selection = this.plan.subfields(field, type, this.variables);
+        : (namedType.object as AttributeList['type']);
+      attributeList = this.plan.subfields(field, type, this.variables);
     }
-    return (field.lastSelection = selection);
+    return (field.lastSelection = attributeList);
   }
 
-  private completeObject(info: ResolveInfo, selection: Selection, path: Path, value: unknown): Later {
-    const { type, fields } = selection;
+  private completeObject(info: ResolveInfo, attributeList: AttributeList, path: Path, value: unknown): Later {
+    const { type, fields } = attributeList;
     if (type.isTypeOf) {
       const isTypeOf = type.isTypeOf(value, this.context, info);
-      if (isThenable(isTypeOf)) return this.completeObjectLater(isTypeOf, selection, path, value);
+      if (isThenable(isTypeOf)) return this.completeObjectLater(isTypeOf, attributeList, path, value);
       if (!isTypeOf) throw isTypeOfError(type, value);
     }
     return this.executeFields(fields, value, path);
@@ -322,7 +322,7 @@ class Execution {
 
   private completeObjectLater(
     isTypeOf: PromiseLike<unknown>,
-    { type, fields }: Selection,
+    { type, fields }: AttributeList,
     path: Path,
     value: unknown,
   ): Later {
@@ -356,21 +356,26 @@ class Execution {
   }
 
   private overflows(more: number): boolean {
-    if (this.taken + more <= LARGEST_ANSWER) return false;
+    if (this.taken + more <= MAX_RESPONSE_BYTES) return false;
     this.taken = Infinity;
     this.options.onOverflow();
     return true;
   }
 
   /** GraphQL, section 6.4.4: where null is not allowed, the error goes up to the parent. */
-  private handleFieldError(info: ResolveInfo, shape: Shape, path: Path, cause: unknown): Bytes {
+  private handleFieldError(info: ResolveInfo, shape: OutputTypePlan, path: Path, cause: unknown): Bytes {
     const error = locatedError(cause, info.fieldNodes, responsePathAsArray(path));
     if (shape.required) throw error;
     this.addError(path, error);
     return 'null';
   }
 
-  private handleFieldErrorLater(info: ResolveInfo, shape: Shape, path: Path, later: Promise<Bytes>): Later {
+  private handleFieldErrorLater(
+    info: ResolveInfo,
+    shape: OutputTypePlan,
+    path: Path,
+    later: Promise<Bytes>,
+  ): Later {
     return later.then(undefined, (error: unknown) => this.handleFieldError(info, shape, path, error));
   }
 
@@ -401,7 +406,7 @@ function isIterableObject(value: unknown): value is Iterable<unknown> {
 }
 
 /** For a list that is given up half-way: an unhandled rejection among its other items would end the process. */
-function ignoreRejections(values: unknown, itemShape: Shape | undefined): void {
+function ignoreRejections(values: unknown, itemShape: OutputTypePlan | undefined): void {
   if (!itemShape || !(Array.isArray(values) || values instanceof Set)) return;
   const ignoreWithin = (item: unknown): void => ignoreRejections(item, itemShape.item);
   for (const item of values) {

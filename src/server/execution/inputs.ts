@@ -30,7 +30,7 @@ export type ArgumentCoercer = (variables: Variables) => object;
 /** Where a value comes from. Undefined, from it or in place of it: take the long way. */
 type Source = ((given: Variables) => unknown) | undefined;
 
-const MOST_VARIABLE_ERRORS = 50;
+const MAX_VARIABLE_ERRORS = 50;
 
 export function variableCoercer(
   schema: GraphQLSchema,
@@ -51,7 +51,7 @@ export function variableCoercer(
     const coerced = short(given);
     return coerced
       ? { coerced }
-      : getVariableValues(schema, definitions, given, { maxErrors: MOST_VARIABLE_ERRORS });
+      : getVariableValues(schema, definitions, given, { maxErrors: MAX_VARIABLE_ERRORS });
   };
 }
 

@@ -13,7 +13,7 @@ export class Json {
 }
 
 /** What `JSON.stringify` gives. */
-export function printAnswer(answer: {
+export function printResponse(answer: {
   errors?: unknown;
   data?: unknown;
   extensions?: unknown;

@@ -8,7 +8,7 @@
 import { onAbort } from '../../common/on-abort.js';
 import type { MaybePromise } from '../../directory/maybe-promise.js';
 import { DirgraphError, messageOf, quote } from '../../ldap/errors.js';
-import type { Operation } from '../operation.js';
+import type { OperationContext } from '../operation.js';
 
 /**
  * How long the running field gets after the request aborts. Reads fail at once then, so this is enough for a
@@ -23,7 +23,7 @@ export class MutationGuard {
   private readonly stopListening: () => void;
 
   constructor(
-    private readonly operation: Operation,
+    private readonly operation: OperationContext,
     private readonly signal: AbortSignal,
   ) {
     this.stopListening = onAbort(signal, (reason) => {
@@ -35,9 +35,9 @@ export class MutationGuard {
     return this.signal.aborted;
   }
 
-  /** Past `limits.entriesPerRequest` or `LARGEST_ANSWER`. The running field's result is then not whole. */
+  /** Past `limits.entriesPerRequest` or `MAX_RESPONSE_BYTES`. The running field's result is then not whole. */
   get isTooLarge(): boolean {
-    return this.operation.room < 0;
+    return this.operation.entryBudget < 0;
   }
 
   /** Call it before each root field. If it returns an error, the field must not start. */

@@ -28,7 +28,7 @@ import {
 } from 'graphql';
 import { collectFields, collectSubfields } from 'graphql/execution/collectFields.js';
 import { getFieldDef } from 'graphql/execution/execute.js';
-import { type StoredText, storedTextOf } from '../../graphql/resolver.js';
+import { type DirectRead, directReadOf } from '../../graphql/resolver.js';
 import {
   type ArgumentCoercer,
   argumentCoercer,
@@ -39,16 +39,16 @@ import {
 import { Literal } from './json.js';
 
 /** An output type, taken apart. Exactly one of the last four is set: all have one layout, which V8 reads fastest. */
-export interface Shape {
+export interface OutputTypePlan {
   readonly required: boolean;
-  readonly item: Shape | undefined;
+  readonly item: OutputTypePlan | undefined;
   readonly leaf: GraphQLLeafType | undefined;
   readonly object: GraphQLObjectType | undefined;
   readonly abstract: GraphQLAbstractType | undefined;
 }
 
 /** What a field selects of the values of one type. */
-export interface Selection {
+export interface AttributeList {
   readonly type: GraphQLObjectType;
   readonly fields: readonly PlannedField[];
 }
@@ -57,26 +57,26 @@ export interface PlannedField {
   /** Its name in the response. */
   readonly key: string;
   /** Written before this field's value: `{"cn":` for an object's first field, `,"cn":` for the rest. */
-  readonly lead: Literal;
+  readonly jsonPrefix: Literal;
   readonly nodes: readonly [FieldNode, ...FieldNode[]];
   readonly parentType: GraphQLObjectType;
   readonly definition: GraphQLField<unknown, unknown>;
   /** Shortcuts such as `stored` apply only while `definition.resolve` is this function. */
   readonly builtInResolve: GraphQLFieldResolver<unknown, unknown> | undefined;
-  readonly stored: StoredText | undefined;
+  readonly stored: DirectRead | undefined;
   /** Absent if it takes none. */
   readonly coerceArguments: ArgumentCoercer | undefined;
-  readonly shape: Shape;
+  readonly shape: OutputTypePlan;
   /** The shape inside any lists. */
-  readonly namedType: Shape;
+  readonly namedType: OutputTypePlan;
   /** By type name, for each type that a value of this field has had. */
-  readonly selections: Map<unknown, Selection>;
+  readonly selections: Map<unknown, AttributeList>;
   /** PERF: the selection that was last needed, as the next value nearly always has the same type. */
-  lastSelection: Selection | undefined;
+  lastSelection: AttributeList | undefined;
 }
 
 /** About 20 MB. Past it every plan is dropped, and those in use are soon made again. */
-const MOST_FIELDS = 40_000;
+const MAX_FIELDS = 40_000;
 
 /**
  * The resolver that the field was declared with, which Pothos records. It differs from `resolve` once anything has
@@ -86,7 +86,7 @@ function declaredResolver({ extensions }: PlannedField['definition']): PlannedFi
   return extensions.pothosOriginalResolve as PlannedField['builtInResolve'];
 }
 
-function shapeOf(type: GraphQLOutputType): Shape {
+function shapeOf(type: GraphQLOutputType): OutputTypePlan {
   const required = isNonNullType(type);
   const inner = isNonNullType(type) ? type.ofType : type;
   return {
@@ -136,7 +136,7 @@ export class Plan {
     return fields;
   }
 
-  subfields(field: PlannedField, type: GraphQLObjectType, variables: Variables): Selection {
+  subfields(field: PlannedField, type: GraphQLObjectType, variables: Variables): AttributeList {
     const fields = this.planned(
       type,
       collectSubfields(this.schema, this.fragments, variables, type, field.nodes),
@@ -158,12 +158,12 @@ export class Plan {
       const shape = shapeOf(definition.type);
       return {
         key,
-        lead: new Literal(`${index === 0 ? '{' : ','}"${key}":`),
+        jsonPrefix: new Literal(`${index === 0 ? '{' : ','}"${key}":`),
         nodes,
         parentType,
         definition,
         builtInResolve: declaredResolver(definition),
-        stored: shape.leaf === GraphQLString ? storedTextOf(definition) : undefined,
+        stored: shape.leaf === GraphQLString ? directReadOf(definition) : undefined,
         coerceArguments: definition.args.length > 0 ? argumentCoercer(definition, nodes[0]) : undefined,
         shape,
         namedType: shapeOf(getNamedType(definition.type)),
@@ -182,7 +182,7 @@ export function planner(
   let size = 0;
   const onGrowth = (fields: number): void => {
     size += fields;
-    if (size > MOST_FIELDS) [plans, size] = [new WeakMap(), 0];
+    if (size > MAX_FIELDS) [plans, size] = [new WeakMap(), 0];
   };
   return (document, operation) => {
     let plan = plans.get(operation);

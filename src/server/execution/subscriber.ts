@@ -2,7 +2,7 @@
 import { createSourceEventStream, execute, type ExecutionArgs, type ExecutionResult } from 'graphql';
 import type { Settings } from '../../config/settings.js';
 import type { SubscriptionEvent, SubscriptionRoot } from '../../graphql/subscription.js';
-import { Operation } from '../operation.js';
+import { OperationContext } from '../operation.js';
 import { limitExceeded } from './limits.js';
 
 /** The results never end: they throw, at the latest when `signal` aborts, which the caller must see to. */
@@ -17,7 +17,8 @@ async function* resultsOf(
 ): AsyncGenerator<ExecutionResult> {
   for await (const event of events) {
     const operation = (event as SubscriptionEvent).request;
-    if (!(operation instanceof Operation)) throw new TypeError('An event must come with its operation.');
+    if (!(operation instanceof OperationContext))
+      throw new TypeError('An event must come with its operation.');
     yield operation.finish(await execute({ ...args, rootValue: event, contextValue: operation.context }));
   }
 }

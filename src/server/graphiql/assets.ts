@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
-import { refuse, type Route } from '../http/exchange.js';
+import { refuse, type RouteHandler } from '../http/exchange.js';
 import { START_SCRIPT } from './start-script.js';
 
 export const ASSET_PATH = '/graphiql/';
@@ -37,7 +37,7 @@ export async function assetFolder(): Promise<string> {
   return `.${ASSET_PATH}${version}/`;
 }
 
-export const assetRoute: Route = async (request) => {
+export const assetRoute: RouteHandler = async (request) => {
   const { texts, version } = await (loaded ??= load());
   const name = request.path.replace(`${ASSET_PATH}${version}/`, '');
   const text = texts.get(name);

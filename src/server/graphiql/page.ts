@@ -3,11 +3,11 @@ import type { Logger } from 'pino';
 import type { Caller } from '../../access/caller.js';
 import type { Settings } from '../../config/settings.js';
 import { DirgraphError, messageOf } from '../../ldap/errors.js';
-import { identify, isLetIn } from '../http/admission.js';
-import type { Incoming, Route } from '../http/exchange.js';
+import { identify, isAllowed } from '../http/admission.js';
+import type { HttpRequest, RouteHandler } from '../http/exchange.js';
 import { credentialsOf } from '../http/forwarded.js';
-import { inTime } from '../execution/runner.js';
-import type { Stack } from '../stack.js';
+import { withTimeout } from '../execution/runner.js';
+import type { GatewayRuntime } from '../stack.js';
 import { assetFolder } from './assets.js';
 import { signInForm } from './sign-in.js';
 
@@ -50,24 +50,24 @@ function render(
 `;
 }
 
-export function pageRoute(stack: Stack, settings: Settings, log: Logger): Route {
-  const { authenticator } = stack;
+export function pageRoute(runtime: GatewayRuntime, settings: Settings, log: Logger): RouteHandler {
+  const { authenticator } = runtime;
   const form = signInForm(settings);
 
   /** Undefined for one who is not let in. They get the page all the same, to sign in on. */
-  async function callerOf(request: Incoming): Promise<Caller | undefined> {
+  async function callerOf(request: HttpRequest): Promise<Caller | undefined> {
     try {
       const caller = await identify(request, credentialsOf(request, settings.server), authenticator);
-      return isLetIn(caller, authenticator) ? caller : undefined;
+      return isAllowed(caller, authenticator) ? caller : undefined;
     } catch (error) {
       if (error instanceof DirgraphError) return undefined;
       throw error;
     }
   }
 
-  async function tabsFor(caller: Caller, { controller }: Incoming): Promise<{ query: string }[]> {
+  async function tabsFor(caller: Caller, { controller }: HttpRequest): Promise<{ query: string }[]> {
     try {
-      const examples = await inTime(stack.examples(caller), controller, settings.limits);
+      const examples = await withTimeout(runtime.examples(caller), controller, settings.limits);
       return examples.map(({ query }) => ({ query }));
     } catch (error) {
       // The schema can still be browsed while the directory is down.

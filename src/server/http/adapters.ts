@@ -5,36 +5,36 @@ import { pipeline, Readable } from 'node:stream';
 import type { MaybePromise } from '../../directory/maybe-promise.js';
 import { DirgraphError } from '../../ldap/errors.js';
 import { readWithin } from '../execution/limits.js';
-import type { Incoming, Reply } from './exchange.js';
+import type { HttpRequest, HttpResponse } from './exchange.js';
 import { parsedBodyOf, prefixOf } from './mounting.js';
 
 /** Never rejects. */
-export type Handler = (request: Incoming) => Promise<Reply>;
+export type Handler = (request: HttpRequest) => Promise<HttpResponse>;
 
-export class HungUp extends DirgraphError {
+export class ClientDisconnected extends DirgraphError {
   constructor() {
     super('TIMEOUT', 'The client stopped waiting for the answer.');
   }
 }
 
 /** Its iterator would cost as much as a warm query. */
-function bodyOf(request: IncomingMessage, most: number): MaybePromise<Buffer | undefined> {
+function bodyOf(request: IncomingMessage, max: number): MaybePromise<Buffer | undefined> {
   if (request.readableEnded) {
     const body = parsedBodyOf(request);
-    return body.length > most ? undefined : body;
+    return body.length > max ? undefined : body;
   }
-  if (request.destroyed) throw new HungUp();
+  if (request.destroyed) throw new ClientDisconnected();
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = [];
     let length = 0;
     request.on('data', (chunk: Buffer) => {
       length += chunk.length;
-      if (length > most) resolve(undefined);
+      if (length > max) resolve(undefined);
       else chunks.push(chunk);
     });
     request.on('end', () => resolve(chunks.length === 1 ? chunks[0] : Buffer.concat(chunks)));
     request.on('close', () => {
-      if (!request.readableEnded) reject(new HungUp());
+      if (!request.readableEnded) reject(new ClientDisconnected());
     });
   });
 }
@@ -47,7 +47,7 @@ export function toListener(handle: Handler): RequestListener {
     const controller = spares.get(socket) ?? new AbortController();
     spares.set(socket, undefined);
     response.on('close', () => {
-      if (!response.writableEnded) controller.abort(new HungUp());
+      if (!response.writableEnded) controller.abort(new ClientDisconnected());
     });
     const target = request.url ?? '/';
     const mark = target.indexOf('?');
@@ -61,7 +61,7 @@ export function toListener(handle: Handler): RequestListener {
       search: target.slice(path.length),
       header: (name) => request.headers[name]?.toString(),
       peer: socket.remoteAddress,
-      body: (most) => bodyOf(request, most),
+      body: (max) => bodyOf(request, max),
       controller,
     }).then(({ status, headers, body }) => {
       // A client that is still sending a refused body would get a reset in place of the reply.
@@ -83,7 +83,7 @@ export function toFetch(handle: Handler): (request: Request, peer?: string) => P
   return async (request, peer) => {
     const url = new URL(request.url);
     const controller = new AbortController();
-    const hangUp = (): void => controller.abort(new HungUp());
+    const hangUp = (): void => controller.abort(new ClientDisconnected());
     if (request.signal.aborted) hangUp();
     request.signal.addEventListener('abort', hangUp);
     const { status, headers, body } = await handle({
@@ -96,7 +96,7 @@ export function toFetch(handle: Handler): (request: Request, peer?: string) => P
       header: (name) => request.headers.get(name) ?? undefined,
       // A framework may pass its own context as the second argument.
       peer: typeof peer === 'string' ? peer : undefined,
-      body: (most) => readWithin(request.body ?? [], most),
+      body: (max) => readWithin(request.body ?? [], max),
       controller,
     });
     if (body instanceof Readable) {

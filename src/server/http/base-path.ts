@@ -2,7 +2,7 @@
 import type { Handler } from './adapters.js';
 import { refuse } from './exchange.js';
 
-export function beneath(basePath: string | undefined, handle: Handler): Handler {
+export function withBasePath(basePath: string | undefined, handle: Handler): Handler {
   if (basePath === undefined) return handle;
   return (request) => {
     const whole = request.prefix + request.path;

@@ -4,14 +4,14 @@ import { DirgraphError } from '../../ldap/errors.js';
 import type { Limits } from '../execution/limits.js';
 
 /** Each takes a place for a request's work, or fails with `OVERLOADED`. */
-export class Capacity {
+export class ConcurrencyLimiter {
   private working = 0;
   private turn: Promise<void> | undefined;
 
   constructor(private readonly limits: Limits) {}
 
   /** Waiting for a body is not such work, or a few slow senders could take every place. */
-  now<T>(work: () => MaybePromise<T>): MaybePromise<T> {
+  run<T>(work: () => MaybePromise<T>): MaybePromise<T> {
     this.take();
     return this.hold(work);
   }
@@ -21,7 +21,7 @@ export class Capacity {
    * then go through each stage one after another, and their replies leave in a burst. That keeps each stage's code
    * in the processor's cache, and makes a queue that can be counted when it is the processor that is short.
    */
-  inTurn<T>(work: () => MaybePromise<T>): Promise<T> {
+  runNextTick<T>(work: () => MaybePromise<T>): Promise<T> {
     this.take();
     this.turn ??= new Promise((resolve) => {
       setImmediate(() => {

@@ -1,6 +1,6 @@
 /** What pages on other origins may do: CORS says who may read, and a forged request runs nothing. */
 import type { Settings } from '../../config/settings.js';
-import type { Incoming, Reply } from './exchange.js';
+import type { HttpRequest, HttpResponse } from './exchange.js';
 import { publicUrlOf } from './forwarded.js';
 
 type Server = Settings['server'];
@@ -10,12 +10,12 @@ const PREFLIGHT_SECONDS = '7200';
 /** Headers that no page can add without a preflight. */
 const PREFLIGHTED = ['graphql-require-preflight', 'apollo-require-preflight'];
 
-function allowedOrigin(request: Incoming, { cors }: Server): string | undefined {
+function allowedOrigin(request: HttpRequest, { cors }: Server): string | undefined {
   const origin = request.header('origin');
   return origin !== undefined && cors.includes(origin) ? origin : cors.find((each) => each === '*');
 }
 
-export function withCors(reply: Reply, request: Incoming, server: Server): Reply {
+export function withCors(reply: HttpResponse, request: HttpRequest, server: Server): HttpResponse {
   if (server.cors.length === 0) return reply;
   const origin = allowedOrigin(request, server);
   const headers = {
@@ -31,7 +31,11 @@ export function withCors(reply: Reply, request: Incoming, server: Server): Reply
 }
 
 /** Undefined unless this is a preflight from an origin that is allowed. */
-export function preflight(request: Incoming, { server, auth }: Settings, methods: string): Reply | undefined {
+export function preflight(
+  request: HttpRequest,
+  { server, auth }: Settings,
+  methods: string,
+): HttpResponse | undefined {
   if (request.method !== 'OPTIONS' || !request.header('access-control-request-method')) return undefined;
   if (!allowedOrigin(request, server)) return undefined;
   const asked = request.header('access-control-request-headers')?.toLowerCase().split(',') ?? [];
@@ -50,7 +54,7 @@ export function preflight(request: Incoming, { server, auth }: Settings, methods
 }
 
 /** A page cannot change these without a preflight. Browsers send Sec-Fetch-Site only to HTTPS and loopback. */
-export function isFromBrowser(request: Incoming): boolean {
+export function isFromBrowser(request: HttpRequest): boolean {
   return (
     request.header('sec-fetch-site') !== undefined ||
     request.header('origin') !== undefined ||
@@ -62,7 +66,7 @@ export function isFromBrowser(request: Incoming): boolean {
  * Whether a page that is not trusted could have made a browser send this GET, with the password or the
  * single-sign-on cookie that it holds (CSRF). A POST is safe by its Content-Type.
  */
-export function mayBeForged(request: Incoming, { server, auth }: Settings): boolean {
+export function mayBeForged(request: HttpRequest, { server, auth }: Settings): boolean {
   if (!isFromBrowser(request)) return false;
   const site = request.header('sec-fetch-site');
   if (site === 'same-origin' || site === 'none') return false;

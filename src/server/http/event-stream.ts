@@ -1,21 +1,21 @@
 /** Answers as server-sent events, in the "distinct connections" mode of the GraphQL over SSE protocol. */
 import { Readable } from 'node:stream';
-import type { Answer } from '../execution/runner.js';
-import type { Reply } from './exchange.js';
+import type { GraphQLResponse } from '../execution/runner.js';
+import type { HttpResponse } from './exchange.js';
 
 /** Proxies commonly close a connection that has been silent for 30 or 60 seconds. */
 const PING_INTERVAL = 12_000;
 const PING = ':\n\n';
 
 /** How long a client that reads nothing keeps its connection. */
-const LONGEST_STALL = 60_000;
+const MAX_STALL_MS = 60_000;
 
 export function acceptsEvents(accept: string): boolean {
   return /(^|,)\s*(text\/event-stream|text\/\*|\*\/\*)\s*(;|,|$)/i.test(accept);
 }
 
 /** The next answer is asked for only when the client has taken the last, so none piles up here. */
-export function eventStream(answers: AsyncIterable<Answer>): Reply {
+export function eventStream(answers: AsyncIterable<GraphQLResponse>): HttpResponse {
   const iterator = answers[Symbol.asyncIterator]();
   let isWaiting = false;
   let wantedAt = Date.now();
@@ -42,7 +42,7 @@ export function eventStream(answers: AsyncIterable<Answer>): Reply {
     stream.push(null);
   };
   const timer = setInterval(() => {
-    if (Date.now() - wantedAt > LONGEST_STALL) stream.destroy();
+    if (Date.now() - wantedAt > MAX_STALL_MS) stream.destroy();
     else if (!hasEnded) stream.push(PING);
   }, PING_INTERVAL);
   stream.on('close', () => clearInterval(timer));

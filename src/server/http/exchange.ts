@@ -1,9 +1,9 @@
 /** A request and its reply in a form that costs little to make from node:http or from fetch. */
 import type { Readable } from 'node:stream';
 import type { MaybePromise } from '../../directory/maybe-promise.js';
-import type { AnswerError } from '../execution/errors.js';
+import type { ResponseError } from '../execution/errors.js';
 
-export interface Incoming {
+export interface HttpRequest {
   readonly method: string;
   readonly scheme: string;
   /** As the Host header gives it. */
@@ -17,15 +17,15 @@ export interface Incoming {
   readonly header: (name: string) => string | undefined;
   /** The address at the other end of the socket, where it is known. */
   readonly peer: string | undefined;
-  /** All of the body, or undefined as soon as it has more than `most` bytes. */
-  body(most: number): MaybePromise<Buffer | undefined>;
+  /** All of the body, or undefined as soon as it has more than `max` bytes. */
+  body(max: number): MaybePromise<Buffer | undefined>;
   /** Aborted when the client hangs up. */
   readonly controller: AbortController;
   /** Who is calling, once that is known: for the request's line in the log. */
   caller?: string;
 }
 
-export interface Reply {
+export interface HttpResponse {
   readonly status: number;
   readonly headers: Readonly<Record<string, string>>;
   /** The adapter destroys a stream that the client has left. */
@@ -34,9 +34,9 @@ export interface Reply {
   readonly errorCodes?: readonly string[];
 }
 
-export type Route = (request: Incoming) => Promise<Reply> | Reply;
+export type RouteHandler = (request: HttpRequest) => Promise<HttpResponse> | HttpResponse;
 
-export function jsonReply(status: number, value: object, headers?: Reply['headers']): Reply {
+export function jsonResponse(status: number, value: object, headers?: HttpResponse['headers']): HttpResponse {
   return {
     status,
     headers: { 'content-type': 'application/json; charset=utf-8', 'cache-control': 'no-store', ...headers },
@@ -45,14 +45,23 @@ export function jsonReply(status: number, value: object, headers?: Reply['header
 }
 
 /** Every route fails in the shape of a GraphQL response, so that a client needs to read only one. */
-export function errorReply(status: number, error: AnswerError, headers?: Reply['headers']): Reply {
+export function errorResponse(
+  status: number,
+  error: ResponseError,
+  headers?: HttpResponse['headers'],
+): HttpResponse {
   const { message, extensions } = error;
   return {
-    ...jsonReply(status, { errors: [{ message, extensions }] }, headers),
+    ...jsonResponse(status, { errors: [{ message, extensions }] }, headers),
     errorCodes: [extensions.code],
   };
 }
 
-export function refuse(status: number, code: string, message: string, headers?: Reply['headers']): Reply {
-  return errorReply(status, { message, extensions: { code } }, headers);
+export function refuse(
+  status: number,
+  code: string,
+  message: string,
+  headers?: HttpResponse['headers'],
+): HttpResponse {
+  return errorResponse(status, { message, extensions: { code } }, headers);
 }

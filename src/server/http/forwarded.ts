@@ -1,15 +1,15 @@
 /** Where a request came from and how it reached us: by the socket, or by the word of a trusted proxy. */
 import { isIP } from 'node:net';
 import type { Credentials } from '../../access/caller.js';
-import { withLast } from '../../common/last.js';
+import { memoizeLast } from '../../common/last.js';
 import type { Settings } from '../../config/settings.js';
-import type { Incoming } from './exchange.js';
+import type { HttpRequest } from './exchange.js';
 import { nameIn } from './hosts.js';
 
 type Server = Settings['server'];
 
 /** Each proxy appends to the list, so all before the part that ours wrote is the client's own invention. */
-function forwarded(request: Incoming, name: string, { trustProxy }: Server): string | undefined {
+function forwarded(request: HttpRequest, name: string, { trustProxy }: Server): string | undefined {
   if (trustProxy === 0) return undefined;
   const values = request.header(`x-forwarded-${name}`)?.split(',');
   return values?.[Math.max(0, values.length - trustProxy)]?.trim();
@@ -23,15 +23,15 @@ function addressIn(text: string | undefined): string | undefined {
   return address !== undefined && isIP(address) !== 0 ? address : undefined;
 }
 
-const peerOf = withLast(addressIn);
+const peerOf = memoizeLast(addressIn);
 
-export function credentialsOf(request: Incoming, server: Server): Credentials {
+export function credentialsOf(request: HttpRequest, server: Server): Credentials {
   const peer = peerOf(request.peer);
   return { header: request.header, peer, client: addressIn(forwarded(request, 'for', server)) ?? peer };
 }
 
 /** Where the caller reaches the gateway, with no slash at its end. */
-export function publicUrlOf(request: Incoming, server: Server): string {
+export function publicUrlOf(request: HttpRequest, server: Server): string {
   if (server.publicUrl !== undefined) return server.publicUrl;
   const scheme = forwarded(request, 'proto', server)?.toLowerCase();
   const host = forwarded(request, 'host', server);

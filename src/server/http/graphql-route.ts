@@ -1,18 +1,18 @@
 /** The GraphQL route: the guards around each operation, and the status of its answer. */
 import type { Logger } from 'pino';
-import { withLast } from '../../common/last.js';
+import { memoizeLast } from '../../common/last.js';
 import type { Settings } from '../../config/settings.js';
-import { after, type MaybePromise } from '../../directory/maybe-promise.js';
+import { andThen, type MaybePromise } from '../../directory/maybe-promise.js';
 import { DirgraphError } from '../../ldap/errors.js';
-import type { AnswerError } from '../execution/errors.js';
+import type { ResponseError } from '../execution/errors.js';
 import { bodyTooLarge } from '../execution/limits.js';
-import { type Answer, type Call, createRunner, NOT_LET_IN } from '../execution/runner.js';
-import type { Stack } from '../stack.js';
-import { identify, isLetIn, turnAway } from './admission.js';
-import type { Capacity } from './capacity.js';
+import { type GraphQLResponse, type RequestOptions, createRunner, NOT_LET_IN } from '../execution/runner.js';
+import type { GatewayRuntime } from '../stack.js';
+import { identify, isAllowed, authErrorResponse } from './admission.js';
+import type { ConcurrencyLimiter } from './capacity.js';
 import { mayBeForged } from './cross-origin.js';
 import { acceptsEvents, eventStream } from './event-stream.js';
-import { errorReply, type Incoming, refuse, type Reply, type Route } from './exchange.js';
+import { errorResponse, type HttpRequest, refuse, type HttpResponse, type RouteHandler } from './exchange.js';
 import { credentialsOf, publicUrlOf } from './forwarded.js';
 import { createProtocol, type Handling, type Message, type Written } from './protocol.js';
 import { readTrustedDocuments } from './trusted-documents.js';
@@ -39,15 +39,15 @@ const STATUSES: Partial<Record<string, number>> = {
   TIMEOUT: 503,
 };
 
-function fault(code: string, message: string): AnswerError {
+function fault(code: string, message: string): ResponseError {
   return { message, extensions: { code } };
 }
 
 // No form can send these types, so a page elsewhere cannot POST without asking first (CSRF).
 const BODY_TYPE = /^application\/(json|graphql)(?=\s*(?:[;,]|$))/i;
 
-const bodyTypeOf = withLast((header: string) => BODY_TYPE.exec(header)?.[0].toLowerCase());
-const takesEvents = withLast(acceptsEvents);
+const bodyTypeOf = memoizeLast((header: string) => BODY_TYPE.exec(header)?.[0].toLowerCase());
+const takesEvents = memoizeLast(acceptsEvents);
 
 function isOn(header: string | undefined): boolean {
   return header !== undefined && /^(1|true|yes|on)$/i.test(header);
@@ -58,7 +58,7 @@ function textOf(body: Buffer): string {
   return text.startsWith('\uFEFF') ? text.slice(1) : text;
 }
 
-function refusalsOf(request: Incoming): Call['refusals'] {
+function refusalsOf(request: HttpRequest): RequestOptions['refusals'] {
   const { method } = request;
   return {
     mutation: method === 'POST' ? undefined : MUTATION_BY_GET,
@@ -67,38 +67,43 @@ function refusalsOf(request: Incoming): Call['refusals'] {
 }
 
 /** GraphQL over HTTP, section 6.4: only the newer media type gives a refusal a status of its own. */
-function statusOf(answer: Answer, contentType: string): number {
+function statusOf(answer: GraphQLResponse, contentType: string): number {
   if ('data' in answer) return 200;
   const status = STATUSES[answer.errors?.[0]?.extensions.code ?? ''];
   return status ?? (contentType.startsWith('application/graphql-response+json') ? 400 : 200);
 }
 
-export function graphqlRoute(stack: Stack, settings: Settings, log: Logger, capacity: Capacity): Route {
-  const { authenticator } = stack;
+export function graphqlRoute(
+  runtime: GatewayRuntime,
+  settings: Settings,
+  log: Logger,
+  limiter: ConcurrencyLimiter,
+): RouteHandler {
+  const { authenticator } = runtime;
   const { server, limits } = settings;
   const trusted =
     server.trustedDocuments === undefined ? undefined : readTrustedDocuments(server.trustedDocuments);
-  const run = createRunner(stack, settings, log);
+  const run = createRunner(runtime, settings, log);
   const speak = createProtocol(log);
 
-  function handlingOf({ search }: Incoming, call: Call): Handling {
-    if (!trusted) return { perform: (params) => run(params, call) };
+  function handlingOf({ search }: HttpRequest, options: RequestOptions): Handling {
+    if (!trusted) return { perform: (params) => run(params, options) };
     // Yoga does not look for it in the URL.
     const documentId = new URLSearchParams(search).get('documentId');
-    const refusal = { errors: [call.loginOnly ? NOT_LET_IN : NOT_TRUSTED] };
+    const refusal = { errors: [options.loginOnly ? NOT_LET_IN : NOT_TRUSTED] };
     return {
       queryOf: (asked) => trusted({ documentId, ...asked }) ?? '',
-      perform: (params) => (params.query === '' ? refusal : run(params, call)),
+      perform: (params) => (params.query === '' ? refusal : run(params, options)),
     };
   }
 
-  function replyOf(request: Incoming, written: Written): Reply {
+  function replyOf(request: HttpRequest, written: Written): HttpResponse {
     const { outcome, contentType, text } = written;
     if (outcome && 'events' in outcome) return eventStream(outcome.events);
     const refusal = outcome && !('data' in outcome) ? outcome.errors?.[0] : undefined;
     // A subscription that failed to start still holds its place.
     if (refusal) request.controller.abort();
-    const turnedAway = refusal && turnAway(request, refusal, authenticator);
+    const turnedAway = refusal && authErrorResponse(request, refusal, authenticator);
     if (turnedAway) return turnedAway;
     if (written.status === 406) {
       return refuse(406, 'BAD_REQUEST', 'Accept application/graphql-response+json or application/json.');
@@ -114,21 +119,25 @@ export function graphqlRoute(stack: Stack, settings: Settings, log: Logger, capa
     };
   }
 
-  function answer(request: Incoming, call: Call, body?: Message['body']): MaybePromise<Reply> {
+  function answer(
+    request: HttpRequest,
+    options: RequestOptions,
+    body?: Message['body'],
+  ): MaybePromise<HttpResponse> {
     const message = { accept: request.header('accept') || '*/*', search: request.search, body };
-    return after(speak(message, handlingOf(request, call)), (written) => replyOf(request, written));
+    return andThen(speak(message, handlingOf(request, options)), (written) => replyOf(request, written));
   }
 
-  function callOf(request: Incoming): MaybePromise<Call> {
+  function callOf(request: HttpRequest): MaybePromise<RequestOptions> {
     const credentials = credentialsOf(request, server);
-    return after(identify(request, credentials, authenticator), (caller) => ({
+    return andThen(identify(request, credentials, authenticator), (caller) => ({
       caller,
       credentials,
       fresh: isOn(request.header('x-dirgraph-fresh')),
       explain: isOn(request.header('x-dirgraph-explain')),
       origin: publicUrlOf(request, server),
       controller: request.controller,
-      loginOnly: !isLetIn(caller, authenticator),
+      loginOnly: !isAllowed(caller, authenticator),
       refusals: refusalsOf(request),
     }));
   }
@@ -139,19 +148,19 @@ export function graphqlRoute(stack: Stack, settings: Settings, log: Logger, capa
     if (isPost && type === undefined)
       return refuse(415, 'BAD_REQUEST', 'Send the body with Content-Type: application/json.');
     if (!isPost && mayBeForged(request, settings)) return refuse(403, 'FORBIDDEN', FORGED);
-    let call: Call;
+    let options: RequestOptions;
     try {
-      const called = capacity.now(() => callOf(request));
-      call = called instanceof Promise ? await called : called;
+      const called = limiter.run(() => callOf(request));
+      options = called instanceof Promise ? await called : called;
     } catch (error) {
-      const turnedAway = error instanceof DirgraphError && turnAway(request, error, authenticator);
+      const turnedAway = error instanceof DirgraphError && authErrorResponse(request, error, authenticator);
       if (turnedAway) return turnedAway;
       throw error;
     }
-    if (!isPost || type === undefined) return capacity.inTurn(() => answer(request, call));
+    if (!isPost || type === undefined) return limiter.runNextTick(() => answer(request, options));
     const declared = Number(request.header('content-length'));
     const body = declared > limits.body ? undefined : await request.body(limits.body);
-    if (body === undefined) return errorReply(413, bodyTooLarge(limits));
-    return await capacity.inTurn(() => answer(request, call, { type, text: textOf(body) }));
+    if (body === undefined) return errorResponse(413, bodyTooLarge(limits));
+    return await limiter.runNextTick(() => answer(request, options, { type, text: textOf(body) }));
   };
 }

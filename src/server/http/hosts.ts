@@ -1,6 +1,6 @@
 /** Keeps a gateway that asks nobody who they are within reach of this machine only. */
 import { BlockList, isIP, isIPv6 } from 'node:net';
-import { hasAuth, waysIn } from '../../config/sections/auth.js';
+import { hasAuth, enabledAuthMethods } from '../../config/sections/auth.js';
 import type { Settings } from '../../config/settings.js';
 import { quote, SetupError } from '../../ldap/errors.js';
 
@@ -34,7 +34,7 @@ export function requireAuthWhenEmbedded(settings: Settings): void {
 export function exposesCredentials(settings: Settings): boolean {
   const { host, tls, trustProxy, publicUrl } = settings.server;
   const hasTls = tls.certFile !== undefined || trustProxy > 0 || publicUrl?.startsWith('https:') === true;
-  return !isLoopback(host) && !hasTls && waysIn(settings).length > 0;
+  return !isLoopback(host) && !hasTls && enabledAuthMethods(settings).length > 0;
 }
 
 /** The name or address in a Host header; undefined if it is malformed. */
@@ -48,9 +48,9 @@ export function nameIn(header: string): string | undefined {
  * and then read from it as its own origin (DNS rebinding), but it cannot change that header. Where
  * it takes a secret to come in, the page gains nothing; and on a network, a gateway has many names.
  */
-export function hostCheck({ server, auth }: Settings, admitsAnonymous: boolean): (header: string) => boolean {
+export function hostCheck({ server, auth }: Settings, allowsAnonymous: boolean): (header: string) => boolean {
   const { host, publicUrl } = server;
-  const takesAny = !isLoopback(host) || (!admitsAnonymous && auth.header.name === undefined);
+  const takesAny = !isLoopback(host) || (!allowsAnonymous && auth.header.name === undefined);
   const publicName = publicUrl === undefined ? undefined : nameIn(new URL(publicUrl).host);
   return (header) => {
     const name = nameIn(header);

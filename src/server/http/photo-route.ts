@@ -2,24 +2,24 @@ import { digest } from '../../common/digest.js';
 import { type DirgraphError, hasCode } from '../../ldap/errors.js';
 import type { Photo } from '../../graph/photo.js';
 import type { Limits } from '../execution/limits.js';
-import { inTime } from '../execution/runner.js';
-import type { Stack } from '../stack.js';
-import { errorReply, type Incoming, refuse, type Route } from './exchange.js';
+import { withTimeout } from '../execution/runner.js';
+import type { GatewayRuntime } from '../stack.js';
+import { errorResponse, type HttpRequest, refuse, type RouteHandler } from './exchange.js';
 
 export const PHOTO_PATH = '/photo/';
 
 /** RFC 9110, section 13.1.2: a list of tags, compared weakly. */
-function hasTag(request: Incoming, etag: string): boolean {
+function hasTag(request: HttpRequest, etag: string): boolean {
   const tags = request.header('if-none-match')?.split(',') ?? [];
   return tags.some((tag) => ['*', etag, `W/${etag}`].includes(tag.trim()));
 }
 
-export function photoRoute(stack: Stack, limits: Limits): Route {
-  async function find({ path, search, controller }: Incoming): Promise<Photo | DirgraphError | null> {
+export function photoRoute(runtime: GatewayRuntime, limits: Limits): RouteHandler {
+  async function find({ path, search, controller }: HttpRequest): Promise<Photo | DirgraphError | null> {
     try {
       const id = decodeURIComponent(path.slice(PHOTO_PATH.length));
       const query = new URLSearchParams(search);
-      return await inTime(stack.photo({ id, query, signal: controller.signal }), controller, limits);
+      return await withTimeout(runtime.photo({ id, query, signal: controller.signal }), controller, limits);
     } catch (error) {
       if (hasCode(error, 'FORBIDDEN')) return error;
       if (error instanceof URIError || hasCode(error, 'BAD_USER_INPUT') || hasCode(error, 'NOT_FOUND'))
@@ -31,7 +31,7 @@ export function photoRoute(stack: Stack, limits: Limits): Route {
   return async (request) => {
     const photo = await find(request);
     if (photo === null) return refuse(404, 'NOT_FOUND', 'There is no such photo.');
-    if (photo instanceof Error) return errorReply(403, photo);
+    if (photo instanceof Error) return errorResponse(403, photo);
     const headers = {
       etag: `"${digest(photo.bytes, 27)}"`,
       // A signed URL names one image, and lasts an hour at least. A shared cache would serve it past its end.

@@ -8,10 +8,10 @@ import { createYoga, type Plugin } from 'graphql-yoga';
 import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import { isMap } from '../../config/layer.js';
-import { after, type MaybePromise } from '../../directory/maybe-promise.js';
-import { presentErrors } from '../execution/errors.js';
-import { printAnswer } from '../execution/json.js';
-import type { Answer, Events, Params } from '../execution/runner.js';
+import { andThen, type MaybePromise } from '../../directory/maybe-promise.js';
+import { maskErrors } from '../execution/errors.js';
+import { printResponse } from '../execution/json.js';
+import type { GraphQLResponse, ResponseStream, GraphQLParams } from '../execution/runner.js';
 import type { DocumentRequest } from './trusted-documents.js';
 
 export interface Message {
@@ -25,12 +25,12 @@ export interface Message {
 export interface Handling {
   /** Gives the text to run, where the request may name a document in place of holding one. */
   readonly queryOf?: (asked: DocumentRequest) => string;
-  readonly perform: (params: Params) => MaybePromise<Answer | Events>;
+  readonly perform: (params: GraphQLParams) => MaybePromise<GraphQLResponse | ResponseStream>;
 }
 
 export interface Written {
   /** Absent if the request held no operation. */
-  readonly outcome: Answer | Events | undefined;
+  readonly outcome: GraphQLResponse | ResponseStream | undefined;
   /** The protocol's own verdict on the request. */
   readonly status: number;
   readonly contentType: string;
@@ -38,7 +38,7 @@ export interface Written {
 }
 
 interface Turn extends Handling {
-  outcome?: Answer | Events;
+  outcome?: GraphQLResponse | ResponseStream;
 }
 
 const PROBE = { search: '', body: { type: 'application/json', text: '{"query":"{}"}' } };
@@ -51,7 +51,7 @@ function protocolError(error: unknown, log: Logger): Error {
     const extensions = { code: 'BAD_REQUEST', http: { status: 400 } };
     return new GraphQLError('The variables or extensions in the URL are not JSON.', { extensions });
   }
-  const [masked] = presentErrors([error], log);
+  const [masked] = maskErrors([error], log);
   return new GraphQLError(masked?.message ?? '', {
     extensions: { ...masked?.extensions, http: { status: 500 } },
   });
@@ -63,7 +63,7 @@ const handOver: Plugin<object, { turn: Turn }> = {
     if (turn.queryOf) setParams({ query: turn.queryOf(params), variables, operationName });
     setParamsHandler(async ({ params }) => {
       // By now Yoga has checked that there is a query.
-      turn.outcome = await turn.perform(params as Params);
+      turn.outcome = await turn.perform(params as GraphQLParams);
       // Yoga only serialises the errors, which are already in their final form.
       return ('events' in turn.outcome ? {} : turn.outcome) as never;
     });
@@ -71,7 +71,7 @@ const handOver: Plugin<object, { turn: Turn }> = {
 };
 
 /** Undefined for any body that is not plainly in order: it is for Yoga to take, or to say what is wrong. */
-function usualParams(json: string, queryOf: Handling['queryOf']): Params | undefined {
+function usualParams(json: string, queryOf: Handling['queryOf']): GraphQLParams | undefined {
   let body: unknown;
   try {
     body = JSON.parse(json);
@@ -85,7 +85,7 @@ function usualParams(json: string, queryOf: Handling['queryOf']): Params | undef
     if (!isText && name !== 'variables' && name !== 'extensions') return undefined;
     if (value !== null && !(isText ? typeof value === 'string' : isMap(value))) return undefined;
   }
-  const { query = queryOf && '', variables, operationName } = body as Partial<Params>;
+  const { query = queryOf && '', variables, operationName } = body as Partial<GraphQLParams>;
   return typeof query === 'string'
     ? { query: queryOf?.(body) ?? query, variables, operationName }
     : undefined;
@@ -127,11 +127,11 @@ export function createProtocol(log: Logger): (message: Message, handling: Handli
     const { accept, body } = message;
     const params = body?.type === 'application/json' && usualParams(body.text, handling.queryOf);
     if (!params) return byYoga(message, handling);
-    return after(mediaTypes.get(accept) ?? negotiate(accept), (contentType) =>
+    return andThen(mediaTypes.get(accept) ?? negotiate(accept), (contentType) =>
       contentType === ''
         ? byYoga(message, handling)
-        : after(handling.perform(params), (outcome) => {
-            const text = 'events' in outcome ? '' : printAnswer(outcome);
+        : andThen(handling.perform(params), (outcome) => {
+            const text = 'events' in outcome ? '' : printResponse(outcome);
             return { outcome, status: 200, contentType, text };
           }),
     );

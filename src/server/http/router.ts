@@ -1,22 +1,22 @@
 /** Which route answers a request, and the guards that come before all of them. */
 import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
-import { withLast } from '../../common/last.js';
+import { memoizeLast } from '../../common/last.js';
 import type { Settings } from '../../config/settings.js';
 import { quote } from '../../ldap/errors.js';
 import { ASSET_PATH, assetRoute } from '../graphiql/assets.js';
 import { pageRoute } from '../graphiql/page.js';
-import { inTime } from '../execution/runner.js';
-import type { Stack } from '../stack.js';
-import { Capacity } from './capacity.js';
+import { withTimeout } from '../execution/runner.js';
+import type { GatewayRuntime } from '../stack.js';
+import { ConcurrencyLimiter } from './capacity.js';
 import { preflight } from './cross-origin.js';
-import { type Incoming, jsonReply, refuse, type Route } from './exchange.js';
+import { type HttpRequest, jsonResponse, refuse, type RouteHandler } from './exchange.js';
 import { graphqlRoute } from './graphql-route.js';
 import { hostCheck } from './hosts.js';
 import { metricsRoute } from './metrics-route.js';
 import { PHOTO_PATH, photoRoute } from './photo-route.js';
 
-function wantsPage(request: Incoming): boolean {
+function wantsPage(request: HttpRequest): boolean {
   return request.method !== 'POST' && request.header('accept')?.includes('text/html') === true;
 }
 
@@ -34,32 +34,37 @@ export function knownRouteOf(path: string): string {
   return KNOWN_ROUTES.has(route) ? route : 'other';
 }
 
-export function createRouter(stack: Stack, settings: Settings, log: Logger, registry: Registry): Route {
+export function createRouter(
+  runtime: GatewayRuntime,
+  settings: Settings,
+  log: Logger,
+  registry: Registry,
+): RouteHandler {
   const { server, limits } = settings;
-  const isOurHost = withLast(hostCheck(settings, stack.authenticator.admitsAnonymous));
-  const capacity = new Capacity(limits);
-  const graphql = graphqlRoute(stack, settings, log, capacity);
-  const photo = photoRoute(stack, limits);
-  const page = pageRoute(stack, settings, log);
+  const isOurHost = memoizeLast(hostCheck(settings, runtime.authenticator.allowsAnonymous));
+  const limiter = new ConcurrencyLimiter(limits);
+  const graphql = graphqlRoute(runtime, settings, log, limiter);
+  const photo = photoRoute(runtime, limits);
+  const page = pageRoute(runtime, settings, log);
   // GraphiQL's own queries would be refused.
   const hasGraphiql = server.graphiql && server.trustedDocuments === undefined;
   const publicPath = server.publicUrl && new URL(server.publicUrl).pathname.replace(/\/$/, '');
-  const home = ({ prefix }: Incoming): string => `${publicPath ?? prefix}/graphql`;
+  const home = ({ prefix }: HttpRequest): string => `${publicPath ?? prefix}/graphql`;
 
-  const routes = new Map<string, Route>([
+  const routes = new Map<string, RouteHandler>([
     ['/', (request) => ({ status: 302, headers: { location: home(request) } })],
     [
       '/graphql',
-      (request) => (hasGraphiql && wantsPage(request) ? capacity.now(() => page(request)) : graphql(request)),
+      (request) => (hasGraphiql && wantsPage(request) ? limiter.run(() => page(request)) : graphql(request)),
     ],
     ['/graphql/', (request) => ({ status: 308, headers: { location: home(request) + request.search } })],
-    [PHOTO_PATH, (request) => capacity.now(() => photo(request))],
+    [PHOTO_PATH, (request) => limiter.run(() => photo(request))],
     ['/metrics', metricsRoute(registry, settings)],
-    ['/healthz', () => jsonReply(200, { status: 'alive' })],
+    ['/healthz', () => jsonResponse(200, { status: 'alive' })],
     [
       '/readyz',
       ({ controller }) =>
-        inTime(stack.check(), controller, limits).then(() => jsonReply(200, { status: 'ready' })),
+        withTimeout(runtime.check(), controller, limits).then(() => jsonResponse(200, { status: 'ready' })),
     ],
   ]);
   if (hasGraphiql) routes.set(ASSET_PATH, assetRoute);

@@ -3,18 +3,24 @@ import { Readable } from 'node:stream';
 import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
 import { DirgraphError, hasCode } from '../../ldap/errors.js';
-import { presentErrors } from '../execution/errors.js';
+import { maskErrors } from '../execution/errors.js';
 import type { Metrics } from '../monitoring/metrics.js';
-import { type Handler, HungUp } from './adapters.js';
+import { type Handler, ClientDisconnected } from './adapters.js';
 import { withCors } from './cross-origin.js';
-import { errorReply, type Incoming, jsonReply, type Reply, type Route } from './exchange.js';
+import {
+  errorResponse,
+  type HttpRequest,
+  jsonResponse,
+  type HttpResponse,
+  type RouteHandler,
+} from './exchange.js';
 import { credentialsOf } from './forwarded.js';
 import { knownRouteOf, routeOf } from './router.js';
 
 export interface Service {
   readonly handle: Handler;
-  /** Refuses new requests, ends the streams and waits for those in flight. After `patience` milliseconds it aborts them. */
-  drain(patience: number): Promise<void>;
+  /** Refuses new requests, ends the streams and waits for those in flight. After `timeoutMs` milliseconds it aborts them. */
+  drain(timeoutMs: number): Promise<void>;
 }
 
 const PROBES = new Set(['/healthz', '/readyz', '/metrics']);
@@ -26,17 +32,22 @@ function shuttingDown(): DirgraphError {
 }
 
 /** As the log, metrics and spans give it. */
-export function statusOf({ controller }: Incoming, { status }: Reply): number {
-  return controller.signal.reason instanceof HungUp ? CLIENT_CLOSED : status;
+export function statusOf({ controller }: HttpRequest, { status }: HttpResponse): number {
+  return controller.signal.reason instanceof ClientDisconnected ? CLIENT_CLOSED : status;
 }
 
-export function createService(route: Route, { server }: Settings, log: Logger, metrics: Metrics): Service {
+export function createService(
+  route: RouteHandler,
+  { server }: Settings,
+  log: Logger,
+  metrics: Metrics,
+): Service {
   const inFlight = new Set<AbortController>();
   const streaming = new Set<AbortController>();
   let draining = false;
   let onIdle: (() => void) | undefined;
 
-  function logRequest(request: Incoming, reply: Reply, status: number, milliseconds: number): void {
+  function logRequest(request: HttpRequest, reply: HttpResponse, status: number, milliseconds: number): void {
     const level = PROBES.has(request.path) && reply.status === 200 ? 'debug' : 'info';
     if (!log.isLevelEnabled(level)) return;
     const line = {
@@ -56,17 +67,17 @@ export function createService(route: Route, { server }: Settings, log: Logger, m
     streaming.add(controller);
     stream.on('close', () => {
       streaming.delete(controller);
-      controller.abort(new HungUp());
+      controller.abort(new ClientDisconnected());
     });
     if (draining) controller.abort(shuttingDown());
   }
 
-  function failure({ controller: { signal } }: Incoming, error: unknown): Reply {
+  function failure({ controller: { signal } }: HttpRequest, error: unknown): HttpResponse {
     const cause: unknown = signal.aborted ? signal.reason : error;
-    const errors = presentErrors([cause], log);
+    const errors = maskErrors([cause], log);
     const status = cause instanceof DirgraphError ? 503 : 500;
     return {
-      ...jsonReply(status, { errors }, hasCode(cause, 'OVERLOADED') ? { 'retry-after': '1' } : {}),
+      ...jsonResponse(status, { errors }, hasCode(cause, 'OVERLOADED') ? { 'retry-after': '1' } : {}),
       errorCodes: errors.map(({ extensions }) => extensions.code),
     };
   }
@@ -75,10 +86,10 @@ export function createService(route: Route, { server }: Settings, log: Logger, m
     async handle(request) {
       const started = performance.now();
       inFlight.add(request.controller);
-      let reply: Reply;
+      let reply: HttpResponse;
       try {
         reply =
-          draining && request.path !== '/healthz' ? errorReply(503, shuttingDown()) : await route(request);
+          draining && request.path !== '/healthz' ? errorResponse(503, shuttingDown()) : await route(request);
       } catch (error) {
         reply = failure(request, error);
       }
@@ -92,14 +103,14 @@ export function createService(route: Route, { server }: Settings, log: Logger, m
       return draining ? { ...reply, headers: { ...reply.headers, connection: 'close' } } : reply;
     },
 
-    async drain(patience) {
+    async drain(timeoutMs) {
       draining = true;
       for (const controller of streaming) controller.abort(shuttingDown());
       if (inFlight.size === 0) return;
       let timer: NodeJS.Timeout | undefined;
       await new Promise<void>((resolve) => {
         onIdle = resolve;
-        timer = setTimeout(resolve, patience);
+        timer = setTimeout(resolve, timeoutMs);
       });
       clearTimeout(timer);
       for (const controller of inFlight) controller.abort(shuttingDown());

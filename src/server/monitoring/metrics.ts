@@ -1,6 +1,6 @@
 /** The gateway's figures for Prometheus. A label's values come from the code or the settings, never from a request. */
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
-import type { Vitals } from './vitals.js';
+import type { TelemetrySources } from './vitals.js';
 
 export interface Metrics {
   readonly registry: Registry;
@@ -16,7 +16,7 @@ type Sample = readonly [labels: Record<string, string>, value: number];
 
 const BUCKETS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 30];
 /** An extension may make up any number of codes. */
-const MOST_CODES = 100;
+const MAX_CODES = 100;
 
 function histogram(registry: Registry, name: string, help: string, labelNames: string[]): Histogram {
   return new Histogram({ name, help, labelNames, buckets: BUCKETS, registers: [registry] });
@@ -43,7 +43,7 @@ function reading(
   });
 }
 
-function watchServers(registry: Registry, { source: { servers } }: Vitals): void {
+function watchServers(registry: Registry, { source: { servers } }: TelemetrySources): void {
   if (!servers) return;
   const duration = histogram(
     registry,
@@ -82,7 +82,7 @@ function watchServers(registry: Registry, { source: { servers } }: Vitals): void
   );
 }
 
-function watchFeed(registry: Registry, { source: { feed } }: Vitals): void {
+function watchFeed(registry: Registry, { source: { feed } }: TelemetrySources): void {
   if (!feed) return;
   reading(registry, 'dirgraph_feed_up', 'Whether the change feed is live.', ['mode'], () => {
     const { mode, state } = feed.status();
@@ -106,9 +106,9 @@ function watchFeed(registry: Registry, { source: { feed } }: Vitals): void {
   ]);
 }
 
-function watchCache(registry: Registry, { cache, redis }: Vitals): void {
+function watchCache(registry: Registry, { cache, redis }: TelemetrySources): void {
   reading(registry, 'dirgraph_cache_lookups_total', 'Look-ups, by what answered them.', ['tier'], () =>
-    Object.entries(cache.status().lookUps).map(([tier, count]) => [{ tier }, count]),
+    Object.entries(cache.status().lookupCounts).map(([tier, count]) => [{ tier }, count]),
   );
   reading(
     registry,
@@ -138,7 +138,7 @@ function watchProcess(registry: Registry): void {
   });
 }
 
-export function createMetrics(vitals: Vitals): Metrics {
+export function createMetrics(telemetry: TelemetrySources): Metrics {
   const registry = new Registry();
   const requests = histogram(
     registry,
@@ -153,9 +153,9 @@ export function createMetrics(vitals: Vitals): Metrics {
     registers: [registry],
   });
   const codes = new Set<string>();
-  watchServers(registry, vitals);
-  watchFeed(registry, vitals);
-  watchCache(registry, vitals);
+  watchServers(registry, telemetry);
+  watchFeed(registry, telemetry);
+  watchCache(registry, telemetry);
   watchProcess(registry);
   return {
     registry,
@@ -163,7 +163,7 @@ export function createMetrics(vitals: Vitals): Metrics {
       requests.observe({ route, status }, milliseconds / 1000);
       if (!errors) return;
       for (const code of new Set(errors)) {
-        if (codes.size < MOST_CODES && /^[A-Z_]{1,50}$/.test(code)) codes.add(code);
+        if (codes.size < MAX_CODES && /^[A-Z_]{1,50}$/.test(code)) codes.add(code);
         failures.inc({ code: codes.has(code) ? code : 'OTHER' });
       }
     },

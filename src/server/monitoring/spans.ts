@@ -10,15 +10,15 @@ import {
   trace,
 } from '@opentelemetry/api';
 import type { Handler } from '../http/adapters.js';
-import type { Incoming } from '../http/exchange.js';
+import type { HttpRequest } from '../http/exchange.js';
 import { knownRouteOf } from '../http/router.js';
 import { statusOf } from '../http/service.js';
-import type { Vitals } from './vitals.js';
+import type { TelemetrySources } from './vitals.js';
 
 const TRACER = 'dirgraph';
 const METHODS = new Set(['GET', 'HEAD', 'POST', 'OPTIONS']);
 
-const HEADERS: TextMapGetter<Incoming> = {
+const HEADERS: TextMapGetter<HttpRequest> = {
   get: (request, name) => request.header(name.toLowerCase()),
   keys: () => [],
 };
@@ -76,7 +76,7 @@ const ANSWERS = new Set([
   'saslBindInProgress',
 ]);
 
-export function traceBackEnds({ source, redis }: Vitals): void {
+export function traceBackEnds({ source, redis }: TelemetrySources): void {
   source.servers?.onOperation(({ operation, url, scope, result, entries, milliseconds }) => {
     if (!isInRequest()) return;
     record(`LDAP ${operation}`, milliseconds, ANSWERS.has(result) ? undefined : result, {

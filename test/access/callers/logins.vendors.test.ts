@@ -32,7 +32,7 @@ describe.each([
     const login = { userDnPattern: `${rdn}=\${username},${PEOPLE}` };
     const { identify, tokenOf } = await replicas(ldap, { auth: { login, actAs: 'user' } })();
     const caller = await identify(await tokenOf(dn!.rdns[0]![0]!.value));
-    expect(caller).toMatchObject({ username: NAME, actor: { kind: 'user', dn: dn!.wire } });
+    expect(caller).toMatchObject({ username: NAME, bindIdentity: { kind: 'user', dn: dn!.wire } });
   });
 
   test('starts with actAs proxy only if the server offers it', async () => {

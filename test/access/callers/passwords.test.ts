@@ -54,7 +54,7 @@ describe.each([
         key: `user:${ADA}`,
         username: 'ada.okafor',
         dn: { text: ADA },
-        actor: undefined,
+        bindIdentity: undefined,
       });
     }
     expect(await who(basic('jürgen', 'pä:ß'))).toBe('jürgen');
@@ -151,7 +151,7 @@ describe('the login cache', () => {
     await ldap.modify(replace(personDn(uid), 'userPassword', 'another'));
     expect(await b.who(basic(uid))).toBe(uid);
     await expect(b.login(uid, PASSWORD, NOBODY)).rejects.toMatchObject({ code: 'UNAUTHENTICATED' });
-    await a.forget(parseDn(personDn(uid)));
+    await a.endSessions(parseDn(personDn(uid)));
     expect(await b.who(basic(uid))).toBe('UNAUTHENTICATED');
   });
 });

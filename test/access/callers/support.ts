@@ -3,7 +3,7 @@ import { onTestFinished } from 'vitest';
 import type { Credentials } from '../../../src/access/caller.js';
 import { parseSettings, type SettingsInput } from '../../../src/config/settings.js';
 import { DirgraphError } from '../../../src/ldap/errors.js';
-import { openStack } from '../../../src/server/stack.js';
+import { createRuntime } from '../../../src/server/stack.js';
 import type { LdapServer } from '../../servers/ldap-server.js';
 import { recordingLog } from '../../support/log.js';
 import { PASSWORD, personDn } from '../../support/sample.js';
@@ -35,9 +35,9 @@ export function replicas(ldap: LdapServer | undefined, input: SettingsInput) {
       redis: { prefix, ...input.redis, ...own.redis },
     });
     const log = recordingLog();
-    const stack = await openStack(settings, log);
-    onTestFinished(() => stack.close());
-    const { authenticator } = stack;
+    const runtime = await createRuntime(settings, log);
+    onTestFinished(() => runtime.close());
+    const { authenticator } = runtime;
     return {
       ...authenticator,
       logs: log.lines,

@@ -63,9 +63,9 @@ describe.each(['on another replica', 'with no Redis'])('%s, a token', (where) =>
   test('ends at forget, unless it is spared', async () => {
     const [a, b] = await pair();
     const tokens = [await a.tokenOf(NAME), await a.tokenOf(NAME), await a.tokenOf('yuki.tanaka')];
-    await a.forget(parseDn(ADA.toUpperCase()), tokens[0]);
+    await a.endSessions(parseDn(ADA.toUpperCase()), tokens[0]);
     expect(await Promise.all(tokens.map(b.who))).toEqual([NAME, 'UNAUTHENTICATED', 'yuki.tanaka']);
-    await a.forget(parseDn(ADA), tokens[1]);
+    await a.endSessions(parseDn(ADA), tokens[1]);
     expect(await Promise.all(tokens.map(b.who))).toEqual([
       'UNAUTHENTICATED',
       'UNAUTHENTICATED',
@@ -123,7 +123,7 @@ test('while Redis is away tokens fail closed, passwords work, and a forget is no
   expect([await a.who(token), await a.who(basic(NAME))]).toEqual(['DIRECTORY_UNAVAILABLE', NAME]);
   await expect(a.tokenOf(NAME)).rejects.toMatchObject({ code: 'DIRECTORY_UNAVAILABLE' });
   await expect(a.logout(token)).rejects.toMatchObject({ code: 'DIRECTORY_UNAVAILABLE' });
-  await a.forget(parseDn(ADA));
+  await a.endSessions(parseDn(ADA));
   proxy.thaw();
   await expect.poll(() => b.who(token), { timeout: 5000 }).toBe('UNAUTHENTICATED');
 });
@@ -133,15 +133,19 @@ test('with actAs user, Redis is sent neither the token nor the password, and all
   const replica = shared({ auth: { login: {}, actAs: 'user' }, redis: { url: proxy.url } });
   const [a, b] = [await replica(), await replica()];
   const { token } = await a.login(NAME, PASSWORD, NOBODY);
-  expect((await b.identify(bearer(token))).actor).toEqual({ kind: 'user', dn: ADA, password: PASSWORD });
+  expect((await b.identify(bearer(token))).bindIdentity).toEqual({
+    kind: 'user',
+    dn: ADA,
+    password: PASSWORD,
+  });
   const sent = proxy.sent().toString('latin1');
   const decoded = sent.split('\r\n').map((line) => Buffer.from(line, 'base64').toString('latin1'));
   for (const secret of [token.slice(3), PASSWORD]) expect(sent + decoded.join()).not.toContain(secret);
   for (const key of await redis.client.keys('*')) expect(await redis.client.pttl(key)).not.toBe(-1);
 
-  await a.forget(parseDn(ADA), bearer(token), 'changed');
-  expect((await b.identify(bearer(token))).actor).toMatchObject({ password: 'changed' });
-  await a.forget(parseDn(ADA), bearer(token));
+  await a.endSessions(parseDn(ADA), bearer(token), 'changed');
+  expect((await b.identify(bearer(token))).bindIdentity).toMatchObject({ password: 'changed' });
+  await a.endSessions(parseDn(ADA), bearer(token));
   expect(await b.who(bearer(token))).toBe('UNAUTHENTICATED');
 });
 

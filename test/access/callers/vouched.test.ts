@@ -198,13 +198,13 @@ describe('a JWT', () => {
   test('needs no entry, but then never gets the view of the gateway', async () => {
     const { jwt, sign } = await startProvider();
     const { identify } = await replicas(ldap, { auth: { jwt, actAs: 'proxy' } })();
-    expect((await identify(await sign())).actor).toEqual({ kind: 'proxy', dn: ADA });
+    expect((await identify(await sign())).bindIdentity).toEqual({ kind: 'proxy', dn: ADA });
     for (const name of ['guest', `OTHER\\${NAME}`, `${NAME}@example.org`, undefined]) {
       expect(await identify(await sign({ preferred_username: name }))).toMatchObject({
         kind: 'user',
         username: name ?? null,
         dn: null,
-        actor: { kind: 'anonymous' },
+        bindIdentity: { kind: 'anonymous' },
       });
     }
   });
@@ -257,9 +257,9 @@ test('an API key names a service, with no waiting', async () => {
     username: 'payroll',
     dn: null,
     roles: ['hr'],
-    actor: { kind: 'anonymous' },
+    bindIdentity: { kind: 'anonymous' },
   });
-  expect(identify(NOBODY)).toMatchObject({ kind: 'anonymous', actor: { kind: 'anonymous' } });
+  expect(identify(NOBODY)).toMatchObject({ kind: 'anonymous', bindIdentity: { kind: 'anonymous' } });
   for (const key of [KEY.slice(1), `${KEY}k`, '']) expect(await who(bearer(key))).toBe('UNAUTHENTICATED');
   expect(challenges).toEqual(['Bearer realm="dirgraph"']);
 });
@@ -284,5 +284,5 @@ test.each([
   ['when asked for', { auth: { anonymous: true, apiKeys: { name: 'a', key: KEY } } }, true],
   ['beyond loopback', { server: { host: '192.0.2.1' } }, false],
 ])('anonymous callers %s', async (_, input, admitted) => {
-  expect((await replicas(undefined, input)()).admitsAnonymous).toBe(admitted);
+  expect((await replicas(undefined, input)()).allowsAnonymous).toBe(admitted);
 });

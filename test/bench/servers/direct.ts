@@ -57,7 +57,7 @@ async function people(listing: Listing): Promise<object> {
   return { nodes: value ?? [], pageInfo: { hasNextPage: !done, endCursor } };
 }
 
-const groupsOf = async (dn: string) => (await search(equal('member', dn), ['1.1'])).map((row) => row.dn);
+const loadGroups = async (dn: string) => (await search(equal('member', dn), ['1.1'])).map((row) => row.dn);
 
 const resolvers = {
   Query: {
@@ -76,7 +76,7 @@ const resolvers = {
   Person: {
     manager: (row: Row) => (rival.managerOf(row) ? read(row.manager!, PERSON) : null),
     directReports: async ({ dn }: Row) => (await search(equal('manager', dn), PERSON)).sort(byName),
-    inGroup: (row: Row, { dn }: Row) => rival.isInGroup(row.dn, dn, groupsOf),
+    inGroup: (row: Row, { dn }: Row) => rival.isInGroup(row.dn, dn, loadGroups),
   },
 };
 

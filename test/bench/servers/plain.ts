@@ -52,7 +52,7 @@ const createContext = () => ({
   groups: cached('group', each(readGroup)),
   reports: cached('reports', readReports),
   matches: cached('matches', each(readMatches)),
-  groupsOf: cached('groupsOf', each(readGroupsOf)),
+  loadGroups: cached('groupsOf', each(readGroupsOf)),
 });
 
 const builder = new SchemaBuilder<{
@@ -75,7 +75,8 @@ Person.implement({
     directReports: t.field({ type: [Person], resolve: (row, _args, { reports }) => reports.load(row.dn) }),
     inGroup: t.boolean({
       args: { dn: t.arg({ type: 'DN', required: true }) },
-      resolve: (row, { dn }, { groupsOf }) => rival.isInGroup(row.dn, dn, (member) => groupsOf.load(member)),
+      resolve: (row, { dn }, { loadGroups }) =>
+        rival.isInGroup(row.dn, dn, (member) => loadGroups.load(member)),
     }),
   }),
 });

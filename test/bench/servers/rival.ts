@@ -59,10 +59,10 @@ export const { compare } = new Intl.Collator('en');
 export const byName = (a: Row, b: Row): number => compare(a.cn, b.cn) || (a.dn < b.dn ? -1 : 1);
 
 /** Climbs a level at a time, and stops at the one that holds the group. */
-export async function isInGroup(dn: string, group: string, groupsOf: (dn: string) => Promise<string[]>) {
+export async function isInGroup(dn: string, group: string, loadGroups: (dn: string) => Promise<string[]>) {
   const seen = new Set<string>();
   for (let level = [dn]; level.length > 0 && !seen.has(group);) {
-    const found = (await Promise.all(level.map(groupsOf))).flat();
+    const found = (await Promise.all(level.map(loadGroups))).flat();
     level = found.filter((each) => !seen.has(each) && seen.add(each));
   }
   return seen.has(group);

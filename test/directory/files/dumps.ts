@@ -3,10 +3,10 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { parseSettings, type SettingsInput } from '../../../src/config/settings.js';
-import type { Found, Search } from '../../../src/directory/directory.js';
+import type { SearchResult, Search } from '../../../src/directory/directory.js';
 import { openLdifSource } from '../../../src/directory/files/ldif-source.js';
 import { DN_ONLY } from '../../../src/directory/selection.js';
-import type { Call, Source } from '../../../src/directory/source.js';
+import type { ReadContext, Source } from '../../../src/directory/source.js';
 import { parseFilter } from '../../../src/ldap/parse-filter.js';
 import { silentLog } from '../../support/log.js';
 
@@ -32,11 +32,15 @@ export function record(dn: string, ...lines: string[]): string {
 
 export type Question = Partial<Omit<Search, 'base' | 'filter'>> & { base?: string; filter?: string };
 
-export async function search(source: Source, question: Question = {}, call: Call = {}): Promise<Found> {
-  const { subschema, baseDns } = source.description;
-  return source.open(call).search({
+export async function search(
+  source: Source,
+  question: Question = {},
+  readContext: ReadContext = {},
+): Promise<SearchResult> {
+  const { subschema, baseDns } = source.serverInfo;
+  return source.open(readContext).search({
     scope: 'sub',
-    selection: DN_ONLY,
+    attributeList: DN_ONLY,
     limit: Infinity,
     ...question,
     base: question.base === undefined ? baseDns[0]! : subschema.dn(question.base),

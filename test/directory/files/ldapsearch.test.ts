@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { select } from '../../../src/directory/selection.js';
+import { attributeListFor } from '../../../src/directory/selection.js';
 import { startSlapd, type LdapServer } from '../../servers/slapd.js';
 import { BASE, SAMPLE_LDIF } from '../../support/sample.js';
 import { openDump, search } from './dumps.js';
@@ -20,8 +20,8 @@ function dump(...args: string[]): Promise<string> {
 }
 
 async function contents(ldif: string): Promise<object> {
-  const selection = select(['cn', 'description', 'jpegPhoto', 'userCertificate']);
-  const { entries, warnings } = await search(await openDump(ldif), { selection });
+  const attributeList = attributeListFor(['cn', 'description', 'jpegPhoto', 'userCertificate']);
+  const { entries, warnings } = await search(await openDump(ldif), { attributeList });
   return {
     warnings,
     entries: Object.fromEntries(entries.map((entry) => [entry.dn.key, Object.fromEntries(entry.attributes)])),

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { parseSettings } from '../../../src/config/settings.js';
 import { openLdifSource } from '../../../src/directory/files/ldif-source.js';
-import { select } from '../../../src/directory/selection.js';
+import { attributeListFor } from '../../../src/directory/selection.js';
 import type { Source } from '../../../src/directory/source.js';
 import type { Value } from '../../../src/ldap/entry.js';
 import { recordingLog, silentLog } from '../../support/log.js';
@@ -17,7 +17,7 @@ const openPath = (ldif: string | string[]): Promise<Source> =>
   openLdifSource(parseSettings({ ldif }), silentLog);
 
 async function valuesOf(source: Source, attribute: string): Promise<readonly Value[]> {
-  const found = await search(source, { selection: select([attribute]) });
+  const found = await search(source, { attributeList: attributeListFor([attribute]) });
   return found.entries.flatMap((entry) => entry.values(attribute.toLowerCase()));
 }
 
@@ -30,7 +30,7 @@ describe('base DNs', () => {
     ['no domain at all', ['cn=x,ou=a', 'cn=y,ou=a'], ['ou=a']],
   ])('are found with %s', async (_, dns, bases) => {
     const source = await openDump(entries(...dns));
-    expect(source.description.baseDns.map(String)).toEqual(bases);
+    expect(source.serverInfo.baseDns.map(String)).toEqual(bases);
     const found = await Promise.all(bases.map((base) => dnsFound(source, { base })));
     expect(found.flat()).toEqual(dns);
   });
@@ -39,9 +39,9 @@ describe('base DNs', () => {
     const outsider = `cn=x\\,ou=sales,${B}`;
     const source = await openDump(entries(`ou=sales,${B}`, outsider), { ldap: { baseDn: `ou=sales,${B}` } });
     expect(await dnsFound(source)).toEqual([`ou=sales,${B}`]);
-    expect(await source.open({}).read([source.description.subschema.dn(outsider)], select([]))).toEqual([
-      null,
-    ]);
+    expect(
+      await source.open({}).read([source.serverInfo.subschema.dn(outsider)], attributeListFor([])),
+    ).toEqual([null]);
   });
 
   test('must hold something', async () => {
@@ -65,7 +65,7 @@ describe('files', () => {
       'notes.txt': 'junk',
     });
     const source = await openPath([folder, join(folder, 'a.ldif')]);
-    const { baseDns, subschema, vendor } = source.description;
+    const { baseDns, subschema, vendor } = source.serverInfo;
     expect([baseDns.length, vendor.name, subschema.attribute('tag')?.kind]).toEqual([
       1,
       'openldap',
@@ -77,7 +77,7 @@ describe('files', () => {
   test('take definitions from schema.subschema', async () => {
     const folder = folderOf({ s: record('cn=schema', "attributeTypes: ( 1.2.3 NAME 'tag' SUP uidNumber )") });
     const source = await openDump(pia('tag: 7'), { schema: { subschema: join(folder, 's') } });
-    expect(source.description.subschema.attribute('tag')?.kind).toBe('integer');
+    expect(source.serverInfo.subschema.attribute('tag')?.kind).toBe('integer');
   });
 
   test.each([
@@ -99,8 +99,8 @@ describe('files', () => {
 
   test('give an identity by their content', async () => {
     const [a, same, other] = await Promise.all(['a', 'a', 'b'].map((sn) => openDump(pia(`sn: ${sn}`))));
-    expect(same!.description.identity).toBe(a!.description.identity);
-    expect(other!.description.identity).not.toBe(a!.description.identity);
+    expect(same!.serverInfo.identity).toBe(a!.serverInfo.identity);
+    expect(other!.serverInfo.identity).not.toBe(a!.serverInfo.identity);
   });
 });
 
@@ -137,7 +137,7 @@ describe('what no schema defines', () => {
   test('is defined by its use', async () => {
     const lines = [`pilot: ${PIA}`, 'pilot:', 'formula: a=b', 'firmware:: AAE=', 'motto:: w5g=', 'cn: k'];
     const source = await openDump(record(`cn=k,${B}`, 'objectClass: wrenKite', ...lines));
-    const kite = source.description.subschema.objectClass('wrenKite')!;
+    const kite = source.serverInfo.subschema.objectClass('wrenKite')!;
     expect(kite.kind).toBe('structural');
     expect(Object.fromEntries(kite.may.map(({ name, kind }) => [name, kind]))).toEqual({
       cn: 'string',
@@ -150,16 +150,16 @@ describe('what no schema defines', () => {
   });
 
   test('is auxiliary if it never stands alone', async () => {
-    const { description } = await openDump(pia('objectClass: wrenStaff', 'badge: 7', 'cn: Pia'));
-    expect(description.subschema.objectClass('wrenStaff')).toMatchObject({
+    const { serverInfo } = await openDump(pia('objectClass: wrenStaff', 'badge: 7', 'cn: Pia'));
+    expect(serverInfo.subschema.objectClass('wrenStaff')).toMatchObject({
       kind: 'auxiliary',
       may: [{ name: 'badge' }],
     });
   });
 
   test("joins an entry's class, as does any attribute held outside it", async () => {
-    const { description } = await openDump(pia('badge: 7', 'uidNumber: 7'));
-    const names = description.subschema.objectClass('inetOrgPerson')!.may.map(({ name }) => name);
+    const { serverInfo } = await openDump(pia('badge: 7', 'uidNumber: 7'));
+    const names = serverInfo.subschema.objectClass('inetOrgPerson')!.may.map(({ name }) => name);
     expect(names).toEqual(expect.arrayContaining(['badge', 'uidNumber', 'mail']));
   });
 });
@@ -167,10 +167,12 @@ describe('what no schema defines', () => {
 test('secrets are dropped, under any name', async () => {
   const names = ['userPassword', '2.5.4.35;x-old', 'wrenPassword'];
   const source = await openDump(pia(...names.map((name) => `${name}: hunter2`)));
-  expect((await search(source, { selection: select(names) })).entries[0]!.attributes.size).toBe(0);
+  expect((await search(source, { attributeList: attributeListFor(names) })).entries[0]!.attributes.size).toBe(
+    0,
+  );
   expect(await dnsFound(source, { filter: '(|(userPassword=*)(:caseExactMatch:=hunter2))' })).toEqual([]);
   expect(() =>
-    source.open({}).compare(source.description.subschema.dn(PIA), 'userPassword', 'hunter2'),
+    source.open({}).compare(source.serverInfo.subschema.dn(PIA), 'userPassword', 'hunter2'),
   ).toThrow('holds secrets');
 });
 
@@ -195,7 +197,7 @@ describe('an Active Directory dump', () => {
     ['text', 'objectGUID: 44434241-4645-4847-494a-4b4c4d4e4f50', 'objectSid: S-1-5-32-544'],
   ])('is recognised, with identifiers as %s', async (_, guid, sid) => {
     const source = await openDump(record(PIA, 'changetype: add', 'objectClass: user', guid, sid));
-    expect(source.description.vendor.name).toBe('activeDirectory');
+    expect(source.serverInfo.vendor.name).toBe('activeDirectory');
     expect(await valuesOf(source, 'objectGUID')).toEqual([Buffer.from('ABCDEFGHIJKLMNOP')]);
     expect(await dnsFound(source, { filter: '(&(objectClass=person)(objectSid=S-1-5-32-544))' })).toEqual([
       PIA,

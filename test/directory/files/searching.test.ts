@@ -2,9 +2,9 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { parseSettings } from '../../../src/config/settings.js';
 import { Referral } from '../../../src/directory/directory.js';
 import { openLdifSource } from '../../../src/directory/files/ldif-source.js';
-import { holding } from '../../../src/directory/holding.js';
-import { DN_ONLY, select } from '../../../src/directory/selection.js';
-import type { Trace } from '../../../src/directory/source.js';
+import { valueLookup } from '../../../src/directory/holding.js';
+import { DN_ONLY, attributeListFor } from '../../../src/directory/selection.js';
+import type { OperationTrace } from '../../../src/directory/source.js';
 import { DirgraphError } from '../../../src/ldap/errors.js';
 import { equal } from '../../../src/ldap/filter.js';
 import { startSlapd, type LdapServer } from '../../servers/slapd.js';
@@ -48,7 +48,7 @@ describe('beside slapd', () => {
     questions: [string, 'base' | 'one' | 'sub' | 'children', string, string][],
   ): Promise<void> {
     const source = await openDump(`${SAMPLE_SCHEMA_LDIF}\n${SAMPLE_LDIF}${POINTERS}`);
-    const keys = (dns: string[]): string[] => dns.map((dn) => source.description.subschema.dn(dn).key).sort();
+    const keys = (dns: string[]): string[] => dns.map((dn) => source.serverInfo.subschema.dn(dn).key).sort();
     for (const [base, scope, deref, filter] of questions) {
       const printed = await slapd.ldapsearch([
         '-b',
@@ -132,7 +132,7 @@ test('a search stops at its limit, and says whether there are more', async () =>
 test('a selection brings options, but not subtypes', async () => {
   const { entries } = await search(await openDump(SMALL), {
     base: PIA,
-    selection: select(['commonName', 'name']),
+    attributeList: attributeListFor(['commonName', 'name']),
   });
   expect([...entries[0]!.attributes.keys()]).toEqual(['cn', 'cn;lang-fi']);
 });
@@ -145,8 +145,8 @@ test.each([
   ['cn;lang-fi', 'top', ['Pia', 'Piia'], [[], ['uid=pia']]],
   ['objectClass', 'top', ['person'], [['uid=pia', 'uid=lio']]],
 ])('the holders of %s among %s are found', async (attribute, among, values, expected) => {
-  const question = holding(attribute, equal('objectClass', among), DN_ONLY);
-  const found = await (await openDump(SMALL)).open({}).holders(question, values);
+  const lookup = valueLookup(attribute, equal('objectClass', among), DN_ONLY);
+  const found = await (await openDump(SMALL)).open({}).findByValues(lookup, values);
   expect(found.map((entries) => entries.map(({ dn }) => dn.rdn))).toEqual(expected);
 });
 
@@ -164,7 +164,7 @@ test.each([
   [at('uid=gone'), 'sn', 'Lee', null],
 ])('comparing %s on %s with %j gives %j', async (dn, attribute, value, expected) => {
   const source = await openDump(SMALL);
-  expect(await source.open({}).compare(source.description.subschema.dn(dn), attribute, value)).toBe(expected);
+  expect(await source.open({}).compare(source.serverInfo.subschema.dn(dn), attribute, value)).toBe(expected);
 });
 
 test('a referral stands for its subtree, whatever the filter', async () => {
@@ -174,7 +174,7 @@ test('a referral stands for its subtree, whatever the filter', async () => {
   expect(await search(source, { filter: '(ou=far)' })).toMatchObject({ entries: [], referrals: [url] });
   expect(await search(source, { base: beneath })).toMatchObject({ entries: [], referrals: [url] });
   expect((await search(source, { base: PIA })).referrals).toEqual([]);
-  expect(await source.open({}).read([source.description.subschema.dn(beneath)], DN_ONLY)).toEqual([
+  expect(await source.open({}).read([source.serverInfo.subschema.dn(beneath)], DN_ONLY)).toEqual([
     new Referral([url]),
   ]);
 });
@@ -192,7 +192,7 @@ test('a critical control is refused', async () => {
 });
 
 test('a search is traced', async () => {
-  const trace: Trace = { operations: [], cache: { memory: 0, redis: 0, misses: 0 } };
+  const trace: OperationTrace = { operations: [], cache: { memory: 0, redis: 0, misses: 0 } };
   await search(await openDump(SMALL), { filter: 'sn=Lee' }, { trace });
   expect(trace.operations).toMatchObject([
     { operation: 'search', base: BASE, scope: 'sub', filter: '(sn=Lee)', entries: 2 },

@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { requireProxiedAuthorization } from '../../../src/directory/server/ldap-source.js';
-import type { Actor } from '../../../src/directory/source.js';
+import type { BindIdentity } from '../../../src/directory/source.js';
 import { startFakeLdap } from '../../servers/fake-ldap.js';
 import { startProxy } from '../../servers/proxy.js';
 import type { Slapd } from '../../servers/slapd.js';
@@ -9,7 +9,7 @@ import { ldif } from './feed.js';
 import { B, IFE, PIA, STAFF, staff, startWren } from './wren.js';
 
 const SERVICE = `cn=service,${B}`;
-const pia: Actor = { kind: 'user', dn: PIA, password: 'hush' };
+const pia: BindIdentity = { kind: 'user', dn: PIA, password: 'hush' };
 
 let slapd: Slapd;
 let service: object;
@@ -36,25 +36,34 @@ afterAll(() => slapd.close());
 
 const logged = (from: number, pattern: RegExp): number => slapd.log().slice(from).match(pattern)?.length ?? 0;
 
-test.each<{ who: string; actor?: Actor; sees: string[] }>([
+test.each<{ who: string; bindIdentity?: BindIdentity; sees: string[] }>([
   { who: 'the gateway', sees: ['cn', 'cn;lang-fi', 'uid'] },
-  { who: 'anonymous', actor: { kind: 'anonymous' }, sees: ['uid'] },
-  { who: 'the user', actor: pia, sees: ['cn', 'cn;lang-fi', 'sn', 'uid'] },
-  { who: 'the user by proxy', actor: { kind: 'proxy', dn: PIA }, sees: ['cn', 'cn;lang-fi', 'sn', 'uid'] },
-])("the server's rules for $who hold for every question, and after a reconnect", async ({ actor, sees }) => {
-  const proxy = await closing(startProxy(slapd.url));
-  const { read, search, source } = await connect({ ...service, url: proxy.url });
-  const self = sees.includes('sn');
-  for (let round = 0; round < 2; round++) {
-    expect(Object.keys(valuesOf((await read([PIA], ['uid', 'cn', 'sn'], { actor }))[0])).sort()).toEqual(
-      sees,
-    );
-    expect(dnsOf((await search('(sn=Aho)', {}, { actor })).entries)).toEqual(self ? [PIA] : []);
-    const compared = source.open({ actor }).compare(source.description.subschema.dn(PIA), 'sn', 'Aho');
-    expect(await Promise.resolve(compared).catch(({ code }) => code)).toBe(self || 'FORBIDDEN');
-    proxy.cut();
-  }
-});
+  { who: 'anonymous', bindIdentity: { kind: 'anonymous' }, sees: ['uid'] },
+  { who: 'the user', bindIdentity: pia, sees: ['cn', 'cn;lang-fi', 'sn', 'uid'] },
+  {
+    who: 'the user by proxy',
+    bindIdentity: { kind: 'proxy', dn: PIA },
+    sees: ['cn', 'cn;lang-fi', 'sn', 'uid'],
+  },
+])(
+  "the server's rules for $who hold for every question, and after a reconnect",
+  async ({ bindIdentity, sees }) => {
+    const proxy = await closing(startProxy(slapd.url));
+    const { read, search, source } = await connect({ ...service, url: proxy.url });
+    const self = sees.includes('sn');
+    for (let round = 0; round < 2; round++) {
+      expect(
+        Object.keys(valuesOf((await read([PIA], ['uid', 'cn', 'sn'], { bindIdentity }))[0])).sort(),
+      ).toEqual(sees);
+      expect(dnsOf((await search('(sn=Aho)', {}, { bindIdentity })).entries)).toEqual(self ? [PIA] : []);
+      const compared = source
+        .open({ bindIdentity })
+        .compare(source.serverInfo.subschema.dn(PIA), 'sn', 'Aho');
+      expect(await Promise.resolve(compared).catch(({ code }) => code)).toBe(self || 'FORBIDDEN');
+      proxy.cut();
+    }
+  },
+);
 
 test.each([
   { password: 'wrong', binds: 1 },
@@ -64,9 +73,9 @@ test.each([
   'the password $password is UNAUTHENTICATED, even beside a connection with the right one',
   async ({ password, binds }) => {
     const { read } = await connect(service);
-    await read([PIA], [], { actor: pia });
+    await read([PIA], [], { bindIdentity: pia });
     const from = slapd.log().length;
-    await expect(read(staff(250), [], { actor: { ...pia, password } })).rejects.toMatchObject({
+    await expect(read(staff(250), [], { bindIdentity: { ...pia, password } })).rejects.toMatchObject({
       code: 'UNAUTHENTICATED',
     });
     expect(logged(from, / BIND dn=.* method=/g)).toBe(binds);
@@ -75,12 +84,12 @@ test.each([
 
 test('a proxy that the server denies is FORBIDDEN, and a second control is refused', async () => {
   const { read, search } = await connect(service);
-  await expect(read([PIA, STAFF], [], { actor: { kind: 'proxy', dn: IFE } })).rejects.toMatchObject({
+  await expect(read([PIA, STAFF], [], { bindIdentity: { kind: 'proxy', dn: IFE } })).rejects.toMatchObject({
     code: 'FORBIDDEN',
   });
   const controls = [{ oid: '2.16.840.1.113730.3.4.18', critical: true, value: Buffer.from('') }];
   await expect(
-    search('(uid=pia)', { options: { controls } }, { actor: { kind: 'proxy', dn: PIA } }),
+    search('(uid=pia)', { options: { controls } }, { bindIdentity: { kind: 'proxy', dn: PIA } }),
   ).rejects.toMatchObject({ code: 'BAD_USER_INPUT' });
 });
 
@@ -89,13 +98,13 @@ test('start-up can tell whether the server offers proxied authorization', async 
     await connect(service),
     await connect({ url: (await closing(startFakeLdap())).url }),
   ];
-  expect(() => requireProxiedAuthorization(offers.source.description)).not.toThrow();
-  expect(() => requireProxiedAuthorization(lacks.source.description)).toThrow(/does not offer/);
+  expect(() => requireProxiedAuthorization(offers.source.serverInfo)).not.toThrow();
+  expect(() => requireProxiedAuthorization(lacks.source.serverInfo)).toThrow(/does not offer/);
 });
 
 test('an actor who cannot search by DN still gets every entry, and slows no other', async () => {
   const { read, operations } = await connect(service);
-  expect(dnsOf(await read(staff(5), [], { actor: pia }))).toEqual(staff(5));
+  expect(dnsOf(await read(staff(5), [], { bindIdentity: pia }))).toEqual(staff(5));
   operations.length = 0;
   expect(dnsOf(await read(staff(5)))).toEqual(staff(5));
   expect(operations).toHaveLength(1);
@@ -105,7 +114,7 @@ test("users' connections are bounded, and closing one fails no read", async () =
   const { read } = await connect(service);
   const from = slapd.log().length;
   const own = staff(250).map(async (dn) =>
-    valuesOf((await read([dn], ['sn'], { actor: { kind: 'user', dn, password: 'staff' } }))[0]),
+    valuesOf((await read([dn], ['sn'], { bindIdentity: { kind: 'user', dn, password: 'staff' } }))[0]),
   );
   expect(await Promise.all(own)).toEqual(Array(250).fill({ sn: ['Staff'] }));
   await expect
@@ -131,10 +140,10 @@ test.each([
 test('many logins at once share a few connections, and leave reads as the gateway', async () => {
   const { source, read } = await connect({ ...service, pool: { size: 3 } });
   const from = slapd.log().length;
-  const rights = Array.from({ length: 100 }, (_, index) => index % 3 === 0);
-  expect(await Promise.all(rights.map((right) => source.authenticate!(PIA, right ? 'hush' : 'no')))).toEqual(
-    rights,
-  );
+  const permissions = Array.from({ length: 100 }, (_, index) => index % 3 === 0);
+  expect(
+    await Promise.all(permissions.map((right) => source.authenticate!(PIA, right ? 'hush' : 'no'))),
+  ).toEqual(permissions);
   expect(logged(from, / ACCEPT /g)).toBeLessThanOrEqual(3);
   expect(valuesOf((await read([PIA], ['sn']))[0])).toEqual({});
 });

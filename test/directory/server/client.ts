@@ -1,11 +1,11 @@
 import type { Logger } from 'pino';
 import { onTestFinished } from 'vitest';
 import { parseSettings } from '../../../src/config/settings.js';
-import type { Reading, Search } from '../../../src/directory/directory.js';
-import { holding } from '../../../src/directory/holding.js';
-import { select } from '../../../src/directory/selection.js';
+import type { ReadResult, Search } from '../../../src/directory/directory.js';
+import { valueLookup } from '../../../src/directory/holding.js';
+import { attributeListFor } from '../../../src/directory/selection.js';
 import { openLdapSource } from '../../../src/directory/server/ldap-source.js';
-import type { Call, Trace } from '../../../src/directory/source.js';
+import type { ReadContext, OperationTrace } from '../../../src/directory/source.js';
 import { Entry } from '../../../src/ldap/entry.js';
 import { ALWAYS } from '../../../src/ldap/filter.js';
 import { parseFilter } from '../../../src/ldap/parse-filter.js';
@@ -24,25 +24,29 @@ interface More {
 export async function connect(ldap: object, { log = silentLog, ...more }: More = {}) {
   const source = await openLdapSource(parseSettings({ ldap, ...more.settings, schema: more.schema }), log);
   onTestFinished(() => source.close());
-  const { subschema, baseDns } = source.description;
-  const trace: Trace = { operations: [], cache: { memory: 0, redis: 0, misses: 0 } };
-  const open = (call?: Call) => source.open({ trace, ...call });
+  const { subschema, baseDns } = source.serverInfo;
+  const trace: OperationTrace = { operations: [], cache: { memory: 0, redis: 0, misses: 0 } };
+  const open = (readContext?: ReadContext) => source.open({ trace, ...readContext });
   return {
     source,
     operations: trace.operations,
-    read: async (dns: readonly string[], attributes: string[] = [], call?: Call) =>
-      open(call).read(
+    read: async (dns: readonly string[], attributes: string[] = [], readContext?: ReadContext) =>
+      open(readContext).read(
         dns.map((dn) => subschema.dn(dn)),
-        select(attributes),
+        attributeListFor(attributes),
       ),
     holders: async (attribute: string, values: readonly string[], attributes: string[] = []) =>
-      open().holders(holding(attribute, ALWAYS, select(attributes)), values),
-    search: async (filter: string, { base, attributes = [], ...rest }: Asked = {}, call?: Call) =>
-      open(call).search({
+      open().findByValues(valueLookup(attribute, ALWAYS, attributeListFor(attributes)), values),
+    search: async (
+      filter: string,
+      { base, attributes = [], ...rest }: Asked = {},
+      readContext?: ReadContext,
+    ) =>
+      open(readContext).search({
         base: base === undefined ? baseDns[0]! : subschema.dn(base),
         scope: 'sub',
         filter: parseFilter(filter),
-        selection: select(attributes),
+        attributeList: attributeListFor(attributes),
         limit: 1_000_000,
         ...rest,
       }),
@@ -51,11 +55,11 @@ export async function connect(ldap: object, { log = silentLog, ...more }: More =
   };
 }
 
-export function dnsOf(readings: readonly Reading[]): unknown[] {
-  return readings.map((reading) => (reading instanceof Entry ? reading.dn.text : reading));
+export function dnsOf(results: readonly ReadResult[]): unknown[] {
+  return results.map((result) => (result instanceof Entry ? result.dn.text : result));
 }
 
-export function valuesOf(reading: Reading | undefined): Record<string, unknown> {
+export function valuesOf(reading: ReadResult | undefined): Record<string, unknown> {
   return Object.fromEntries([...(reading as Entry).attributes].map(([key, { values }]) => [key, values]));
 }
 

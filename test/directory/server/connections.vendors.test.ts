@@ -1,7 +1,7 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { requireProxiedAuthorization } from '../../../src/directory/server/ldap-source.js';
-import type { Actor } from '../../../src/directory/source.js';
+import type { BindIdentity } from '../../../src/directory/source.js';
 import { start389 } from '../../servers/389.js';
 import { makeAuthority, type Authority, type Issued } from '../../servers/certificates.js';
 import type { LdapServer } from '../../servers/ldap-server.js';
@@ -42,7 +42,7 @@ function onEveryServer(get: () => { server: LdapServer; ldaps: string }): void {
       [false, true, false, false, true],
     );
 
-    const as = (actor: Actor) => read([ada], ['sn'], { actor });
+    const as = (bindIdentity: BindIdentity) => read([ada], ['sn'], { bindIdentity });
     expect(valuesOf((await as({ kind: 'user', dn: ada, password: PASSWORD }))[0])).toEqual({
       sn: ['Okafor'],
     });
@@ -50,7 +50,7 @@ function onEveryServer(get: () => { server: LdapServer; ldaps: string }): void {
       code: 'UNAUTHENTICATED',
     });
     const anonymously = await as({ kind: 'anonymous' }).catch(({ code }) => code);
-    expect(anonymously).toEqual(source.description.vendor.name === '389' ? [null] : 'DIRECTORY_ERROR');
+    expect(anonymously).toEqual(source.serverInfo.vendor.name === '389' ? [null] : 'DIRECTORY_ERROR');
   });
 }
 
@@ -73,8 +73,8 @@ describe('389 DS', () => {
 
   test('EXTERNAL on a socket works, and an anonymous caller does not become its owner', async () => {
     const { source, read } = await connect({ url: ldapi, sasl: 'EXTERNAL', baseDn: BASE });
-    expect(source.description.whoAmI).toMatch(/^dn:cn=directory manager$/i);
-    expect(await read([ADA], [], { actor: { kind: 'anonymous' } })).toEqual([null]);
+    expect(source.serverInfo.whoAmI).toMatch(/^dn:cn=directory manager$/i);
+    expect(await read([ADA], [], { bindIdentity: { kind: 'anonymous' } })).toEqual([null]);
     expect([await source.authenticate!(ADA, 'wrong'), await source.authenticate!('EXTERNAL', 'x')]).toEqual([
       false,
       false,
@@ -94,13 +94,13 @@ describe('389 DS', () => {
       sasl,
       tls: { ...tls, ...certificate },
     });
-    expect(source.description.whoAmI?.toLowerCase()).toBe(`dn:${GATEWAY}`);
+    expect(source.serverInfo.whoAmI?.toLowerCase()).toBe(`dn:${GATEWAY}`);
   });
 
   test("a proxy sees nothing without the right, and with it what the user's rules allow", async () => {
     const { read } = await connect(server.ldapSettings);
     const phoneAs = async (dn: string) =>
-      (await read([ADA], ['mobile'], { actor: { kind: 'proxy', dn } }))[0];
+      (await read([ADA], ['mobile'], { bindIdentity: { kind: 'proxy', dn } }))[0];
     expect(await phoneAs(ADA)).toBeNull();
     await server.modify(
       `dn: ${BASE}\nchangetype: modify\nadd: aci\n` +
@@ -125,6 +125,6 @@ describe('Samba', () => {
     const { source } = await connect(server.ldapSettings);
     for (const name of ['ada.okafor@example.com', 'EXAMPLE\\ada.okafor'])
       expect(await source.authenticate!(name, PASSWORD)).toBe(true);
-    expect(() => requireProxiedAuthorization(source.description)).toThrow(/does not offer/);
+    expect(() => requireProxiedAuthorization(source.serverInfo)).toThrow(/does not offer/);
   });
 });

@@ -51,8 +51,8 @@ test('reads whose connection dies are tried again', async () => {
   await expect.poll(() => proxy.sent().includes('pia')).toBe(true);
   proxy.cut();
   proxy.thaw();
-  const [readings, found] = await answers;
-  expect([dnsOf(readings), dnsOf(found.entries)]).toEqual([staff(5), [PIA]]);
+  const [results, found] = await answers;
+  expect([dnsOf(results), dnsOf(found.entries)]).toEqual([staff(5), [PIA]]);
 });
 
 test('a frozen server times out, then counts as down, and is recovered from', async () => {

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { select } from '../../../src/directory/selection.js';
+import { attributeListFor } from '../../../src/directory/selection.js';
 import { MalformedMessage, TAG } from '../../../src/directory/server/ber-cursor.js';
 import { cookieOf } from '../../../src/directory/server/controls.js';
 import { EntryDecoder } from '../../../src/directory/server/entry-decoder.js';
@@ -14,7 +14,7 @@ import { fuzzParameters } from '../../support/fuzz.js';
 import { valuesOf } from './client.js';
 
 const subschema = new Subschema(standardDefinitions('standard'));
-const decoder = new EntryDecoder(subschema, select(['cn', 'jpegPhoto', 'userCertificate']));
+const decoder = new EntryDecoder(subschema, attributeListFor(['cn', 'jpegPhoto', 'userCertificate']));
 
 function decode(stream: Buffer, chunkSize = stream.length): unknown[] {
   const decoded: unknown[] = [];

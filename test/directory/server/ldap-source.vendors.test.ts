@@ -36,23 +36,21 @@ describe.each(['389', 'activeDirectory'] as const)('on %s', (vendor) => {
   const at = (dn: string): string => servers[vendor].dnOf(dn);
 
   test('the vendor, base DN and schema are found', async () => {
-    const { description } = (await connect({ ...servers[vendor].ldapSettings, baseDn: undefined })).source;
-    expect(description.vendor.name).toBe(vendor);
-    expect(lowered([...description.baseDns])).toEqual(lowered([servers[vendor].baseDn]));
-    expect(description.subschema.objectClasses.length).toBeGreaterThan(150);
+    const { serverInfo } = (await connect({ ...servers[vendor].ldapSettings, baseDn: undefined })).source;
+    expect(serverInfo.vendor.name).toBe(vendor);
+    expect(lowered([...serverInfo.baseDns])).toEqual(lowered([servers[vendor].baseDn]));
+    expect(serverInfo.subschema.objectClasses.length).toBeGreaterThan(150);
   });
 
   test('a batch is read, awkward names and all', async () => {
     const dns = [ADA, CONTRACTOR_WITH_COMMA, CONTRACTOR_NON_ASCII].map(at);
-    const readings = await (
-      await open()
-    ).read([...dns, `cn=nobody,${at(GROUPS)}`], ['sn', 'userCertificate']);
-    expect(readings.slice(0, 3).map(valuesOf)).toEqual([
+    const results = await (await open()).read([...dns, `cn=nobody,${at(GROUPS)}`], ['sn', 'userCertificate']);
+    expect(results.slice(0, 3).map(valuesOf)).toEqual([
       { sn: ['Okafor'], usercertificate: [expect.any(Buffer)] },
       { sn: ['Lee'] },
       { sn: ['Åkesson'] },
     ]);
-    expect(readings[3]).toBeNull();
+    expect(results[3]).toBeNull();
   });
 
   test('holders go to the values that they hold', async () => {
@@ -111,9 +109,9 @@ test('389 DS finds a uniqueMember with a UID', async () => {
 
 test('Active Directory gives tokenGroups for a batch', async () => {
   const { ldapSettings, dnOf } = servers.activeDirectory;
-  const readings = await (await connect(ldapSettings)).read([dnOf(ADA), dnOf(CHIEF)], ['tokenGroups']);
+  const results = await (await connect(ldapSettings)).read([dnOf(ADA), dnOf(CHIEF)], ['tokenGroups']);
   const some = { tokengroups: expect.arrayContaining([expect.any(Buffer)]) };
-  expect(readings.map(valuesOf)).toEqual([some, some]);
+  expect(results.map(valuesOf)).toEqual([some, some]);
 });
 
 test('389 DS is paged through, wholly or in part', async () => {
@@ -155,7 +153,7 @@ test('the global catalog serves the forest, to user@domain', async () => {
     bindDn: 'gateway@example.com',
     bindPassword,
   });
-  expect(source.description.baseDns.map(String)).toEqual(['']);
+  expect(source.serverInfo.baseDns.map(String)).toEqual(['']);
   const ada = lowered([dnOf(ADA)]);
   expect(lowered(dnsOf((await search('(sAMAccountName=ada.okafor)')).entries))).toEqual(ada);
   expect(lowered(dnsOf(await read([dnOf(ADA), dnOf(CHIEF), ''])))).toEqual(

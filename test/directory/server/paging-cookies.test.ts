@@ -32,7 +32,7 @@ async function searched({ search }: Client) {
 
 async function streamed({ source }: Client) {
   const dns: unknown[] = [];
-  const search = { base: source.description.baseDns[0]!, filter: ALWAYS, selection: DN_ONLY };
+  const search = { base: source.serverInfo.baseDns[0]!, filter: ALWAYS, attributeList: DN_ONLY };
   await source.open({}).stream!(search, async ({ entries }) => void dns.push(...dnsOf(entries)));
   return dns;
 }

@@ -15,7 +15,7 @@ test('operations do not queue without end behind a directory that has stalled', 
     timeout: '1h',
     pool: { size: 1 },
   });
-  const ada = source.description.subschema.dn(ADA);
+  const ada = source.serverInfo.subschema.dn(ADA);
   const waiting = new AbortController();
   const directory = source.open({ signal: waiting.signal });
   proxy.freeze();

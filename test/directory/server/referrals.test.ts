@@ -71,7 +71,7 @@ test('a listed server that is down is an outage, not an absence', async () => {
 test('the actor goes along', async () => {
   const { read } = await following(away.url);
   const from = away.log().length;
-  expect(await read([ANN], [], { actor: { kind: 'anonymous' } })).not.toEqual(await read([ANN]));
+  expect(await read([ANN], [], { bindIdentity: { kind: 'anonymous' } })).not.toEqual(await read([ANN]));
   expect(
     away
       .log()

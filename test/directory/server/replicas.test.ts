@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, beforeEach, expect, onTestFinished, test } from 'vitest';
 import { parseSettings } from '../../../src/config/settings.js';
 import { ConnectionLost } from '../../../src/directory/server/connection.js';
-import { Network } from '../../../src/directory/server/network.js';
+import { ConnectionManager } from '../../../src/directory/server/network.js';
 import { whoAmI } from '../../../src/directory/server/who-am-i.js';
 import { startProxy } from '../../servers/proxy.js';
 import type { Slapd } from '../../servers/slapd.js';
@@ -45,12 +45,12 @@ test.each([
   const client = async (): Promise<void> => {
     while (rounds < 300) {
       if (++rounds === 100) process.kill(first.pid, signal);
-      const [readings, found, known] = await Promise.all([
+      const [results, found, known] = await Promise.all([
         read(staff(10)),
         search('(sn=Staff)'),
         source.authenticate!(PIA, 'hush'),
       ]);
-      expect([dnsOf(readings), found.entries.length, known]).toEqual([staff(10), 50, true]);
+      expect([dnsOf(results), found.entries.length, known]).toEqual([staff(10), 50, true]);
     }
   };
   await Promise.all(Array.from({ length: 16 }, client));
@@ -111,10 +111,10 @@ test('a write goes to the first server that is well, and never twice', async () 
   const proxy = await closing(startProxy(second.url));
   await first.stop();
   const ldap = { ...first.ldapSettings, url: [first.url, proxy.url, second.url] };
-  const network = new Network(parseSettings({ ldap }), silentLog);
-  onTestFinished(() => network.close());
+  const connections = new ConnectionManager(parseSettings({ ldap }), silentLog);
+  onTestFinished(() => connections.close());
   let tries = 0;
-  const writing = network.own.write((channel) => {
+  const writing = connections.own.write((channel) => {
     tries++;
     proxy.cut();
     return whoAmI(channel);

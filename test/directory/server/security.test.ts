@@ -81,7 +81,7 @@ test.each<{ way: string; ldap: () => object | Promise<object>; as?: string }>([
   { way: 'PLAIN', ldap: () => secure({}, { sasl: 'PLAIN', bindDn: 'pia', bindPassword: 'hush' }), as: PIA },
 ])('connects by $way', async ({ ldap, as }) => {
   const { source, read } = await connect({ ...slapd.ldapSettings, ...(await ldap()) });
-  expect(source.description.whoAmI).toBe(`dn:${as ?? slapd.bindDn}`);
+  expect(source.serverInfo.whoAmI).toBe(`dn:${as ?? slapd.bindDn}`);
   expect(dnsOf(await read([PIA]))).toEqual([PIA]);
   expect([await source.authenticate!(PIA, 'hush'), await source.authenticate!(PIA, 'no')]).toEqual([
     true,
@@ -168,9 +168,9 @@ test("logins, callers' connections and the feed all wait for StartTLS", async ()
   await source.feed!.start();
   for (let round = 0; round < 2; round++) {
     expect(await source.authenticate!(PIA, 'hush')).toBe(true);
-    expect(dnsOf(await read([PIA], [], { actor: { kind: 'user', dn: PIA, password: 'hush' } }))).toEqual([
-      PIA,
-    ]);
+    expect(
+      dnsOf(await read([PIA], [], { bindIdentity: { kind: 'user', dn: PIA, password: 'hush' } })),
+    ).toEqual([PIA]);
     proxy.cut();
   }
   expect(proxy.sent().toString()).not.toMatch(new RegExp(`hush|${slapd.bindPassword}`));
@@ -179,7 +179,7 @@ test("logins, callers' connections and the feed all wait for StartTLS", async ()
 test("a login named EXTERNAL, and an anonymous caller, gain nothing from the gateway's socket", async () => {
   const { source, read } = await connect({ url: ldapi, sasl: 'EXTERNAL', baseDn: B });
   expect(await source.authenticate!('EXTERNAL', 'x')).toBe(false);
-  expect(await read([PIA], [], { actor: { kind: 'anonymous' } })).toEqual([null]);
+  expect(await read([PIA], [], { bindIdentity: { kind: 'anonymous' } })).toEqual([null]);
 });
 
 test('a socket URL may hold a base DN', () => {

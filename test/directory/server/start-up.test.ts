@@ -44,20 +44,20 @@ async function refusal(ldap: object): Promise<string> {
 }
 
 test('describes the server', async () => {
-  const { description } = (await connect({ ...slapd.ldapSettings, baseDn: undefined })).source;
-  expect(description).toMatchObject({
+  const { serverInfo } = (await connect({ ...slapd.ldapSettings, baseDn: undefined })).source;
+  expect(serverInfo).toMatchObject({
     vendor: { name: 'openldap' },
     baseDns: [{ text: B }],
     namingContexts: [B],
     whoAmI: `dn:${slapd.bindDn}`,
     tls: false,
   });
-  expect(description.subschema.objectClass('acmeDevice')).toBeDefined();
+  expect(serverInfo.subschema.objectClass('acmeDevice')).toBeDefined();
 });
 
 test('folds nested base DNs, and ties the identity to bases and bind', async () => {
   const described = async (ldap: object) =>
-    (await connect({ ...slapd.ldapSettings, ...ldap })).source.description;
+    (await connect({ ...slapd.ldapSettings, ...ldap })).source.serverInfo;
   const folded = await described({ baseDn: [STAFF, B.toUpperCase(), B] });
   expect(folded.baseDns.map(String)).toEqual([B]);
   expect(folded.identity).toBe((await described({})).identity);
@@ -115,7 +115,7 @@ test.each([
   const { read, source } = await connect({ ...slapd.ldapSettings, url: proxy.url, startTls, tls });
   proxy.cut();
   expect(dnsOf(await read([PIA]))).toEqual([PIA]);
-  expect(source.description.tls).toBe(true);
+  expect(source.serverInfo.tls).toBe(true);
   expect(proxy.sent().includes(slapd.bindPassword)).toBe(false);
 });
 
@@ -141,10 +141,10 @@ test('schema.binary makes an attribute bytes', async () => {
 test('a server that shows no schema gets the standard one and a warning, or the file given', async () => {
   const { url } = await closing(startFakeLdap());
   const log = recordingLog();
-  const standard = (await connect({ url }, { log })).source.description.subschema;
+  const standard = (await connect({ url }, { log })).source.serverInfo.subschema;
   expect(standard.attribute('objectGUID')?.kind).toBe('guid');
   const given = await connect({ url }, { log, schema: { subschema: SAMPLE_SCHEMA_FILE } });
-  expect(given.source.description.subschema.objectClass('acmeDevice')).toBeDefined();
+  expect(given.source.serverInfo.subschema.objectClass('acmeDevice')).toBeDefined();
   expect(log.lines.filter(({ level }) => level >= 40)).toMatchObject([
     { msg: expect.stringContaining('standard definitions') },
   ]);

@@ -4,63 +4,65 @@ import { LRUCache } from 'lru-cache';
 import type { Dn } from '../../../ldap/dn.js';
 import type { Entry, Value } from '../../../ldap/entry.js';
 import { and } from '../../../ldap/filter.js';
-import { select, type Selection } from '../../selection.js';
-import { metLimit, RESULT } from '../result-codes.js';
-import type { Sighting } from './interpreter.js';
-import { callRoll } from './roll-call.js';
-import { failureOf, FeedRefused, type Seen, type Watch } from './watch.js';
+import { attributeListFor, type AttributeList } from '../../selection.js';
+import { isLimitExceeded, RESULT } from '../result-codes.js';
+import type { RawChange } from './interpreter.js';
+import { pollForDeletes } from './roll-call.js';
+import { toFeedError, FeedRefused, type FeedEntry, type FeedSession } from './watch.js';
 
 export const NOTIFICATION = '1.2.840.113556.1.4.528';
 const SHOW_DELETED = { oid: '1.2.840.113556.1.4.417', critical: false };
 
-const MOST_PER_POLL = 1000;
-const MOST_REMEMBERED = 50_000;
+const MAX_PER_POLL = 1000;
+const MAX_REMEMBERED = 50_000;
 const BOOKKEEPING = ['uSNCreated', 'uSNChanged', 'isDeleted', 'lastKnownParent', 'replPropertyMetaData'];
 /** The layout of replPropertyMetaData, version 1, and the id in it of `name`, which every rename and move writes. */
 const METADATA = { header: 16, row: 48, localUsn: 40, name: 0x00090001 };
 
-export function notification(watch: Watch): Promise<never> {
+export function notification(session: FeedSession): Promise<never> {
   const controls = [{ oid: NOTIFICATION, critical: true }, SHOW_DELETED];
-  return withReader(watch, (reader) =>
-    watch.stand({ selection: reader.selection, controls }, (seen) => reader.report(seen)),
+  return withReader(session, (reader) =>
+    session.stand({ attributeList: reader.attributeList, controls }, (seen) => reader.report(seen)),
   );
 }
 
-export function pollSequenceNumbers(watch: Watch): Promise<never> {
-  return withReader(watch, (reader) => poll(watch, reader));
+export function pollSequenceNumbers(session: FeedSession): Promise<never> {
+  return withReader(session, (reader) => poll(session, reader));
 }
 
-async function withReader(watch: Watch, follow: (reader: Reader) => Promise<never>): Promise<never> {
-  const seesDeletes = await seesTombstones(watch);
-  const following = follow(new Reader(watch, await highestUsn(watch)));
-  return seesDeletes ? following : Promise.race([following, callRoll(watch, () => highestUsn(watch))]);
+async function withReader(session: FeedSession, follow: (reader: Reader) => Promise<never>): Promise<never> {
+  const seesDeletes = await seesTombstones(session);
+  const following = follow(new Reader(session, await highestUsn(session)));
+  return seesDeletes
+    ? following
+    : Promise.race([following, pollForDeletes(session, () => highestUsn(session))]);
 }
 
-async function poll(watch: Watch, reader: Reader): Promise<never> {
-  const { pollInterval, upToDate, missed } = watch.options;
+async function poll(session: FeedSession, reader: Reader): Promise<never> {
+  const { pollInterval, upToDate, missed } = session.options;
   for (let done = reader.start; ;) {
     upToDate();
-    await watch.pollTimer.wait(pollInterval);
-    const highest = await highestUsn(watch);
+    await session.pollTimer.wait(pollInterval);
+    const highest = await highestUsn(session);
     if (highest === done) continue;
     // An entry that has changed again since `highest` was read is left to the next poll.
     const filter = and([
       { kind: 'gte', attribute: 'uSNChanged', value: String(done + 1) },
       { kind: 'lte', attribute: 'uSNChanged', value: String(highest) },
     ]);
-    for (const base of watch.roots) {
-      const found: Seen[] = [];
+    for (const base of session.roots) {
+      const found: FeedEntry[] = [];
       const look = {
         base,
         filter,
-        selection: reader.selection,
+        attributeList: reader.attributeList,
         controls: [SHOW_DELETED],
-        sizeLimit: MOST_PER_POLL,
+        sizeLimit: MAX_PER_POLL,
       };
-      const result = await watch.search(look, (seen) => found.push(seen));
-      if (result.code !== RESULT.success && !metLimit(result)) throw failureOf(result, base);
+      const result = await session.search(look, (seen) => found.push(seen));
+      if (result.code !== RESULT.success && !isLimitExceeded(result)) throw toFeedError(result, base);
       found.sort((a, b) => usnOf(a.entry, 'usnchanged') - usnOf(b.entry, 'usnchanged'));
-      if (metLimit(result)) missed();
+      if (isLimitExceeded(result)) missed();
       else for (const seen of found) reader.report(seen);
     }
     done = highest;
@@ -68,14 +70,19 @@ async function poll(watch: Watch, reader: Reader): Promise<never> {
 }
 
 /** By default only administrators do. Others may be shown the container's name, but nothing of it. */
-async function seesTombstones(watch: Watch): Promise<boolean> {
-  for (const root of watch.roots.filter(({ key }) => key !== '')) {
+async function seesTombstones(session: FeedSession): Promise<boolean> {
+  for (const root of session.roots.filter(({ key }) => key !== '')) {
     const base = root.child([{ attribute: 'CN', value: 'Deleted Objects' }]);
-    const look = { base, scope: 'base', selection: select(['isDeleted']), controls: [SHOW_DELETED] } as const;
+    const look = {
+      base,
+      scope: 'base',
+      attributeList: attributeListFor(['isDeleted']),
+      controls: [SHOW_DELETED],
+    } as const;
     const shown: Entry[] = [];
-    await watch.search(look, ({ entry }) => shown.push(entry));
+    await session.search(look, ({ entry }) => shown.push(entry));
     if (shown[0]?.has('isdeleted')) continue;
-    watch.options.warnOnce(
+    session.options.warnOnce(
       `This account cannot see into "${base.text}", so deletes are noticed late, and only of entries that the gateway has read. Grant it List Contents and Read Property there.`,
     );
     return false;
@@ -85,19 +92,19 @@ async function seesTombstones(watch: Watch): Promise<boolean> {
 
 /** The server sends an entry as it now is. What happened to it is told by which of its numbers are new. */
 class Reader {
-  readonly selection: Selection;
+  readonly attributeList: AttributeList;
   /** The number up to which each entry's changes have been told, where that is past `start`. */
-  private readonly told = new LRUCache<string, number>({ max: MOST_REMEMBERED });
+  private readonly told = new LRUCache<string, number>({ max: MAX_REMEMBERED });
 
   constructor(
-    private readonly watch: Watch,
+    private readonly session: FeedSession,
     readonly start: number,
   ) {
-    this.selection = select([...watch.selection.attributes, ...BOOKKEEPING]);
+    this.attributeList = attributeListFor([...session.attributeList.attributes, ...BOOKKEEPING]);
   }
 
-  report({ entry, whole, id }: Seen): void {
-    const { tell, missed } = this.watch.options;
+  report({ entry, whole, id }: FeedEntry): void {
+    const { tell, missed } = this.session.options;
     const key = id ?? entry.dn.key;
     const since = this.told.get(key) ?? this.start;
     this.told.set(key, usnOf(entry, 'usnchanged') || since);
@@ -118,11 +125,11 @@ class Reader {
     const [name] = entry.dn.rdns[0] ?? [];
     if (parent === undefined || !name) return undefined;
     const rdn = [{ ...name, value: name.value.replace(/\nDEL:.*$/, '') }];
-    return this.watch.options.description.subschema.tryDn(parent)?.child(rdn);
+    return this.session.options.serverInfo.subschema.tryDn(parent)?.child(rdn);
   }
 }
 
-function kindOf(entry: Entry, since: number): Sighting['kind'] {
+function kindOf(entry: Entry, since: number): RawChange['kind'] {
   if (usnOf(entry, 'usncreated') > since) return 'added';
   const named = namedAt(entry.values('replpropertymetadata')[0]);
   return named === undefined ? 'changed' : named > since ? 'moved' : 'modified';
@@ -143,8 +150,8 @@ function usnOf(entry: Entry, key: string): number {
   return Number(entry.texts(key)[0] ?? 0);
 }
 
-async function highestUsn(watch: Watch): Promise<number> {
-  const highest = Number((await watch.valuesOf('', 'highestCommittedUSN'))[0]);
+async function highestUsn(session: FeedSession): Promise<number> {
+  const highest = Number((await session.valuesOf('', 'highestCommittedUSN'))[0]);
   if (Number.isNaN(highest)) throw new FeedRefused('the root DSE shows no highestCommittedUSN');
   return highest;
 }

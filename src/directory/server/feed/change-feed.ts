@@ -6,18 +6,18 @@ import type { Settings } from '../../../config/settings.js';
 import { DirgraphError, messageOf } from '../../../ldap/errors.js';
 import { equal, or } from '../../../ldap/filter.js';
 import { feedSelection } from '../../feed-selection.js';
-import { select, type Selection } from '../../selection.js';
-import type { Change, Description, Feed, FeedStatus } from '../../source.js';
+import { attributeListFor, type AttributeList } from '../../selection.js';
+import type { Change, ServerInfo, Feed, FeedStatus } from '../../source.js';
 import { ConnectionLost } from '../connection.js';
 import type { Decoders } from '../entry-decoder.js';
-import type { Network } from '../network.js';
-import { backOff, firstOf, Unreachable, type Replica } from '../replicas.js';
+import type { ConnectionManager } from '../network.js';
+import { backOff, tryEachServer, Unreachable, type LdapServer } from '../replicas.js';
 import { RESULT } from '../result-codes.js';
-import { Interpreter, type Sighting } from './interpreter.js';
-import { Inquest } from './inquest.js';
-import { type Method, methodsFor } from './methods.js';
-import { FeedEnded, FeedRefused, Watch } from './watch.js';
-import { idOf, Whereabouts } from './whereabouts.js';
+import { ChangeClassifier, type RawChange } from './interpreter.js';
+import { RenameDetector } from './inquest.js';
+import { type FeedMethod, methodsFor } from './methods.js';
+import { FeedEnded, FeedRefused, FeedSession } from './watch.js';
+import { normalizeEntryId, DnByIdIndex } from './whereabouts.js';
 
 const HEARTBEAT = 5000;
 /** A feed that lasted this long is tried again at once, and one that did not backs off. */
@@ -31,18 +31,18 @@ const MAYBE_TEMPORARY = new Set<number | undefined>([
   RESULT.other,
 ]);
 const MAX_REFUSALS = 6;
-const MOST_HELD = 1000;
+const MAX_HELD = 1000;
 /** One name is remembered for each this many bytes of `cache.maxMemory`, which is less than an entry takes there. */
 const BYTES_PER_NAME = 1000;
-const FEWEST_NAMES = 100_000;
+const MIN_NAMES = 100_000;
 const CONTAINERS = or(
   ['organizationalUnit', 'organization', 'domain'].map((name) => equal('objectClass', name)),
 );
-const MOST_CONTAINERS = 1000;
+const MAX_CONTAINERS = 1000;
 
 interface FeedOptions {
-  readonly network: Network;
-  readonly description: Description;
+  readonly connections: ConnectionManager;
+  readonly serverInfo: ServerInfo;
   readonly decoders: Decoders;
   readonly settings: Settings;
   readonly log: Logger;
@@ -51,21 +51,21 @@ interface FeedOptions {
 export class ChangeFeed implements Feed {
   private readonly listeners = new Set<(change: Change) => void>();
   private readonly closing = new AbortController();
-  private readonly whereabouts: Whereabouts;
-  private readonly interpreter: Interpreter;
-  private readonly inquest: Inquest;
-  private readonly methods: { best: Method; fallback: Method };
+  private readonly dnById: DnByIdIndex;
+  private readonly classifier: ChangeClassifier;
+  private readonly renameDetector: RenameDetector;
+  private readonly methods: { best: FeedMethod; fallback: FeedMethod };
   private readonly warned = new Set<string>();
-  private method: Method;
-  private selection: Selection | undefined;
+  private method: FeedMethod;
+  private attributeList: AttributeList | undefined;
   private state: FeedStatus['state'] = 'idle';
   /** How often polling has been refused, if the feed has never been live. */
   private refusals = 0;
   /** How often in a row the server has been asked for a feed, and has not kept it up. */
   private failedStarts = 0;
-  private replica: Replica | undefined;
+  private ldapServer: LdapServer | undefined;
   /** The latest attempt to follow changes. It is running if the state is `live`. */
-  private current: Watch | undefined;
+  private current: FeedSession | undefined;
   private upToDateAt: number | undefined;
   private readonly counts = { changes: 0, resets: 0 };
   private started: Promise<void> | undefined;
@@ -74,26 +74,27 @@ export class ChangeFeed implements Feed {
   private held: Change[] | undefined = [];
 
   constructor(private readonly options: FeedOptions) {
-    const { description, settings } = options;
-    const most = Math.max(FEWEST_NAMES, Math.floor(settings.cache.maxMemory / BYTES_PER_NAME));
-    this.whereabouts = new Whereabouts(most);
-    this.inquest = new Inquest(this.whereabouts, most, () => {
+    const { serverInfo, settings } = options;
+    const max = Math.max(MIN_NAMES, Math.floor(settings.cache.maxMemory / BYTES_PER_NAME));
+    this.dnById = new DnByIdIndex(max);
+    this.renameDetector = new RenameDetector(this.dnById, max, () => {
       if (this.state === 'live') this.emit({ kind: 'reset' });
     });
-    this.interpreter = new Interpreter(description, this.whereabouts);
-    this.methods = methodsFor(description, settings.cache);
+    this.classifier = new ChangeClassifier(serverInfo, this.dnById);
+    this.methods = methodsFor(serverInfo, settings.cache);
     this.method = this.methods.best;
   }
 
-  start(selection?: Selection): Promise<void> {
-    if (!this.started) this.selection = selection;
+  start(attributeList?: AttributeList): Promise<void> {
+    if (!this.started) this.attributeList = attributeList;
     this.started ??= new Promise((resolve) => {
-      const { decoders, description } = this.options;
+      const { decoders, serverInfo } = this.options;
       decoders.track((own) => ({
-        attribute: description.vendor.idAttribute,
-        note: (id, dn) => this.inquest.noteEntry(idOf(id), dn, own),
+        attribute: serverInfo.vendor.idAttribute,
+        note: (id, dn) => this.renameDetector.noteEntry(normalizeEntryId(id), dn, own),
         noteLinks: (holder, attribute, values) => {
-          if (this.method.mode !== 'persistentSearch') this.inquest.noteLinks(holder, attribute, values);
+          if (this.method.mode !== 'persistentSearch')
+            this.renameDetector.noteLinks(holder, attribute, values);
         },
       }));
       this.announceStart = resolve;
@@ -114,26 +115,26 @@ export class ChangeFeed implements Feed {
 
   status(): FeedStatus {
     const lag = this.upToDateAt === undefined ? undefined : performance.now() - this.upToDateAt;
-    const { method, state, replica, counts } = this;
+    const { method, state, ldapServer, counts } = this;
     return {
       mode: method.mode,
       state,
       refused: this.refusals > 0,
-      url: replica?.address.url,
+      url: ldapServer?.address.url,
       lag,
       ...counts,
     };
   }
 
   async catchUp(): Promise<void> {
-    const watch = this.state === 'live' ? this.current : undefined;
-    if (!watch) throw new Error('The change feed is not live.');
+    const session = this.state === 'live' ? this.current : undefined;
+    if (!session) throw new Error('The change feed is not live.');
     // A server that pushes changes sends them on the connection that carries its answer to the ping.
-    await (this.method.mode === 'polling' || watch.polls ? watch.pollTimer.pollNow() : watch.ping());
+    await (this.method.mode === 'polling' || session.polls ? session.pollTimer.pollNow() : session.ping());
   }
 
-  inherit(since: number): void {
-    this.inquest.inherit(since - this.options.settings.cache.pollInterval);
+  onPeerStopped(since: number): void {
+    this.renameDetector.onPeerStopped(since - this.options.settings.cache.pollInterval);
   }
 
   close(): void {
@@ -144,7 +145,7 @@ export class ChangeFeed implements Feed {
     const { signal } = this.closing;
     for (let failures = 0; ;) {
       const began = performance.now();
-      const error = await this.spell().catch((error: unknown) => error);
+      const error = await this.runOnce().catch((error: unknown) => error);
       if (signal.aborted) return;
       // A feed that has once been live is known to work here, so it is tried for as long as it takes.
       // So is one whose base entry is missing, as it is while a database is being restored.
@@ -169,7 +170,7 @@ export class ChangeFeed implements Feed {
   }
 
   /** Watches until something breaks. The best method gets a new try each time: this may be another server. */
-  private async spell(): Promise<never> {
+  private async runOnce(): Promise<never> {
     const { best, fallback } = this.methods;
     const began = performance.now();
     try {
@@ -189,12 +190,15 @@ export class ChangeFeed implements Feed {
     }
   }
 
-  private async watchBy(method: Method): Promise<never> {
-    const { network, description, decoders, settings } = this.options;
-    const { replica, connection } = await firstOf(network.replicas.inOrder(), async (replica) => ({
-      replica,
-      connection: await replica.connect(network.credentials, this.closing.signal),
-    }));
+  private async watchBy(method: FeedMethod): Promise<never> {
+    const { connections, serverInfo, decoders, settings } = this.options;
+    const { ldapServer, connection } = await tryEachServer(
+      connections.serverSet.inOrder(),
+      async (ldapServer) => ({
+        ldapServer,
+        connection: await ldapServer.connect(connections.credentials, this.closing.signal),
+      }),
+    );
     const over = new AbortController();
     const { signal } = over;
     const hangUp = (): void => connection.close();
@@ -202,49 +206,49 @@ export class ChangeFeed implements Feed {
     const whileLive = (change: Change | undefined): void => {
       if (change && this.state === 'live' && !signal.aborted) this.emit(change);
     };
-    const tell = (sighting: Sighting): void => {
-      const { kind, id } = sighting;
-      const unproven = kind === 'changed' && id !== undefined && !this.whereabouts.wasTold(id);
-      const change = this.interpreter.changeOf(sighting);
+    const tell = (rawChange: RawChange): void => {
+      const { kind, id } = rawChange;
+      const unproven = kind === 'changed' && id !== undefined && !this.dnById.wasTold(id);
+      const change = this.classifier.changeOf(rawChange);
       whileLive(change);
-      if (unproven && (!change || change.kind === 'modified')) this.inquest.suspect();
+      if (unproven && (!change || change.kind === 'modified')) this.renameDetector.onPossibleRename();
     };
-    const watch = new Watch({
+    const session = new FeedSession({
       connection,
-      description,
+      serverInfo,
       decoders,
-      selection:
-        this.selection ??
+      attributeList:
+        this.attributeList ??
         feedSelection(
-          description,
-          description.subschema.attributeTypes.map(({ name }) => name),
+          serverInfo,
+          serverInfo.subschema.attributeTypes.map(({ name }) => name),
         ),
-      whereabouts: this.whereabouts,
+      dnById: this.dnById,
       signal,
       pollInterval: settings.cache.pollInterval,
       warnOnce: (message) => this.warnOnce(message),
       upToDate: () => {
         if (signal.aborted) return;
         this.upToDateAt = performance.now();
-        if (this.state !== 'live') this.goLive(method, replica);
+        if (this.state !== 'live') this.goLive(method, ldapServer);
       },
       tell,
-      suspect: () => this.inquest.suspect(),
+      onPossibleRename: () => this.renameDetector.onPossibleRename(),
       missed: () => whileLive({ kind: 'reset' }),
     });
-    this.current = watch;
+    this.current = session;
     let askedAt: number | undefined;
     try {
       this.closing.signal.throwIfAborted();
-      await watch.widen();
-      this.inquest.clear();
-      if (method.mode !== 'persistentSearch') await this.learnContainers(watch);
+      await session.widen();
+      this.renameDetector.clear();
+      if (method.mode !== 'persistentSearch') await this.learnContainers(session);
       askedAt = performance.now();
       const lost = connection.ended.then((error) => Promise.reject(error));
       return await Promise.race([
-        method.follow(watch),
-        this.inquest.run(watch),
-        this.heartbeat(watch, method, replica),
+        method.follow(session),
+        this.renameDetector.run(session),
+        this.heartbeat(session, method, ldapServer),
         lost,
       ]);
     } catch (error) {
@@ -260,18 +264,18 @@ export class ChangeFeed implements Feed {
   }
 
   /** They are few, and a moved one takes entries along that the gateway may know without knowing it. */
-  private async learnContainers(watch: Watch): Promise<void> {
-    const { idAttribute } = this.options.description.vendor;
+  private async learnContainers(session: FeedSession): Promise<void> {
+    const { idAttribute } = this.options.serverInfo.vendor;
     const look = {
       filter: CONTAINERS,
-      selection: select([idAttribute]),
-      sizeLimit: MOST_CONTAINERS,
+      attributeList: attributeListFor([idAttribute]),
+      sizeLimit: MAX_CONTAINERS,
       timeLimit: 2,
     };
-    for (const base of watch.roots) {
-      await watch.search({ ...look, base }, ({ id, entry }) => {
+    for (const base of session.roots) {
+      await session.search({ ...look, base }, ({ id, entry }) => {
         if (id !== undefined) {
-          this.whereabouts.note(id, entry.dn, true);
+          this.dnById.note(id, entry.dn, true);
           return;
         }
         this.warnOnce(
@@ -282,33 +286,37 @@ export class ChangeFeed implements Feed {
   }
 
   /** A frozen server, or a firewall that forgot us, is as silent as a directory in which nothing changes. */
-  private async heartbeat(watch: Watch, { mode }: Method, replica: Replica): Promise<never> {
-    const { network, settings } = this.options;
+  private async heartbeat(
+    session: FeedSession,
+    { mode }: FeedMethod,
+    ldapServer: LdapServer,
+  ): Promise<never> {
+    const { connections, settings } = this.options;
     const began = performance.now();
     for (;;) {
-      await watch.pause(Math.min(HEARTBEAT, settings.ldap.timeout));
-      await watch.ping();
+      await session.pause(Math.min(HEARTBEAT, settings.ldap.timeout));
+      await session.ping();
       if (this.state !== 'live') {
         if (mode === 'polling' || performance.now() - began < settings.ldap.timeout * 3) continue;
         throw new Error('the server did not start it in time');
       }
       if (mode !== 'polling') this.upToDateAt = performance.now();
       // Writes go to the first server that is well, and so must the feed, or each would send reads to its own.
-      const [first] = network.replicas.inOrder();
-      if (first && first !== replica) throw new Error(`it is moving to ${first.address.url}`);
+      const [first] = connections.serverSet.inOrder();
+      if (first && first !== ldapServer) throw new Error(`it is moving to ${first.address.url}`);
     }
   }
 
-  private goLive(method: Method, replica: Replica): void {
+  private goLive(method: FeedMethod, ldapServer: LdapServer): void {
     // Nothing can have been cached if this is the start, and nobody is listening yet.
     const gap = this.state === 'down' || this.held === undefined;
     this.method = method;
-    this.replica = replica;
+    this.ldapServer = ldapServer;
     this.state = 'live';
     this.refusals = 0;
     this.options.log.info(
       { mode: method.mode },
-      `Following changes at ${replica.address.url} by ${method.name}.`,
+      `Following changes at ${ldapServer.address.url} by ${method.name}.`,
     );
     if (gap) this.emit({ kind: 'reset' });
     this.announceStart?.();
@@ -317,16 +325,16 @@ export class ChangeFeed implements Feed {
   private goDown(): void {
     const wasLive = this.state === 'live';
     this.state = 'down';
-    this.replica = undefined;
+    this.ldapServer = undefined;
     this.announceStart?.();
     if (wasLive) this.emit({ kind: 'reset', broken: true });
   }
 
   private emit(change: Change): void {
     this.counts[change.kind === 'reset' ? 'resets' : 'changes']++;
-    this.inquest.heed(change);
-    if (this.replica) this.options.network.replicas.favour(this.replica);
-    if (this.held && this.held.push(change) > MOST_HELD) this.held = [{ kind: 'reset' }];
+    this.renameDetector.onChange(change);
+    if (this.ldapServer) this.options.connections.serverSet.favour(this.ldapServer);
+    if (this.held && this.held.push(change) > MAX_HELD) this.held = [{ kind: 'reset' }];
     for (const listener of this.listeners) {
       try {
         listener(change);

@@ -7,11 +7,11 @@ import { DN_ONLY } from '../../selection.js';
 import { BerCursor, TAG } from '../ber-cursor.js';
 import { partsOf } from '../controls.js';
 import { encodeSequence } from '../requests.js';
-import { RESPONSE, type Control, type Message, type Result } from '../responses.js';
+import { RESPONSE, type Control, type LdapMessage, type LdapResult } from '../responses.js';
 import { RESULT } from '../result-codes.js';
 import { separateNamingContexts, subtreesOutsideSync } from './databases.js';
 import { pollSubtrees } from './polling.js';
-import { failureOf, FeedRefused, type Look, type Seen, type Watch } from './watch.js';
+import { toFeedError, FeedRefused, type FeedSearch, type FeedEntry, type FeedSession } from './watch.js';
 
 export const SYNC_REQUEST = '1.3.6.1.4.1.4203.1.9.1.1';
 const SYNC_STATE = '1.3.6.1.4.1.4203.1.9.1.2';
@@ -29,46 +29,46 @@ interface Subtree {
   readonly cookie: Buffer | undefined;
 }
 
-export async function contentSync(watch: Watch): Promise<never> {
+export async function contentSync(session: FeedSession): Promise<never> {
   const subtrees = new Map<string, Subtree>();
-  for (const root of watch.roots) {
-    for (const subtree of await subtreesOf(watch, root)) subtrees.set(subtree.base.key, subtree);
+  for (const root of session.roots) {
+    for (const subtree of await subtreesOf(session, root)) subtrees.set(subtree.base.key, subtree);
   }
   const all = [...subtrees.values()];
   const polled = all.flatMap(({ base, cookie }) => (cookie ? [] : base));
   const followers = all.flatMap(({ base, cookie }) =>
-    cookie ? (started: () => void) => follow(watch, { base, cookie }, started) : [],
+    cookie ? (started: () => void) => follow(session, { base, cookie }, started) : [],
   );
-  if (polled.length > 0) followers.push((started) => pollSubtrees(watch, polled, started));
+  if (polled.length > 0) followers.push((started) => pollSubtrees(session, polled, started));
   const starting = new Set(followers);
   return Promise.race(
     followers.map((follower) =>
       follower(() => {
-        if (starting.delete(follower) && starting.size === 0) watch.options.upToDate();
+        if (starting.delete(follower) && starting.size === 0) session.options.upToDate();
       }),
     ),
   );
 }
 
 /** The subtree at `base`, and each database beneath it that needs a search of its own. */
-async function subtreesOf(watch: Watch, base: Dn): Promise<Subtree[]> {
-  const subtrees: Subtree[] = [{ base, cookie: await presentCookie(watch, base) }];
+async function subtreesOf(session: FeedSession, base: Dn): Promise<Subtree[]> {
+  const subtrees: Subtree[] = [{ base, cookie: await presentCookie(session, base) }];
   // Where syncprov already covers the subordinates, further searches on them can deadlock slapd.
-  const subordinates = (await hasUngluedSubordinates(watch, base))
-    ? await subtreesOutsideSync(watch, base, (...asked) => refreshStage(watch, ...asked))
+  const subordinates = (await hasUngluedSubordinates(session, base))
+    ? await subtreesOutsideSync(session, base, (...asked) => refreshStage(session, ...asked))
     : [];
-  for (const suffix of [...subordinates, ...(await separateNamingContexts(watch, base))]) {
+  for (const suffix of [...subordinates, ...(await separateNamingContexts(session, base))]) {
     try {
-      const cookie = await presentCookie(watch, suffix);
+      const cookie = await presentCookie(session, suffix);
       // From a subordinate that has its own, slapd reports the changes of only the innermost.
-      if (await hasUngluedSubordinates(watch, suffix))
+      if (await hasUngluedSubordinates(session, suffix))
         throw new FeedRefused('it has a subordinate database too');
       subtrees.push({ base: suffix, cookie });
     } catch (error) {
       if (!(error instanceof FeedRefused)) throw error;
       // An entry that was deleted a moment ago is no database.
       if (error.code === RESULT.noSuchObject) continue;
-      watch.options.warnOnce(
+      session.options.warnOnce(
         `${quote(suffix.text)} is in a database of its own, which refuses content sync (${error.message}). The gateway polls that subtree, so deletes there show only at their TTL. Put overlay glue before overlay syncprov in the top database.`,
       );
       subtrees.push({ base: suffix, cookie: undefined });
@@ -78,12 +78,12 @@ async function subtreesOf(watch: Watch, base: Dn): Promise<Subtree[]> {
 }
 
 /** slapd ends a refresh with one Sync Done control for each database, unless one syncprov overlay covers them all. */
-async function hasUngluedSubordinates(watch: Watch, base: Dn): Promise<boolean> {
-  const { dnAttribute } = watch.options.description.vendor;
+async function hasUngluedSubordinates(session: FeedSession, base: Dn): Promise<boolean> {
+  const { dnAttribute } = session.options.serverInfo.vendor;
   if (!dnAttribute) return false;
   const filter = equal(dnAttribute, base.wire);
   const controls = [syncRequest(MODE.refreshOnly)];
-  const result = await watch.search({ base, filter, selection: DN_ONLY, controls }, () => undefined);
+  const result = await session.search({ base, filter, attributeList: DN_ONLY, controls }, () => undefined);
   return result.controls.filter(({ oid }) => oid === SYNC_DONE).length > 1;
 }
 
@@ -92,17 +92,17 @@ async function hasUngluedSubordinates(watch: Watch, base: Dn): Promise<boolean> 
  * feed covers: slapd lets it go on into subordinate databases, whose later changes it does not report.
  */
 async function refreshStage(
-  watch: Watch,
-  look: Look,
-  onEntry: (seen: Seen) => void,
-): Promise<Result | undefined> {
+  session: FeedSession,
+  look: FeedSearch,
+  onEntry: (seen: FeedEntry) => void,
+): Promise<LdapResult | undefined> {
   const refreshed = new AbortController();
-  const onOther = (message: Message): void => {
+  const onOther = (message: LdapMessage): void => {
     if (message.tag !== RESPONSE.reference && meaningOf(message) === 'refreshDone') refreshed.abort();
   };
   const controls = [syncRequest(MODE.refreshAndPersist)];
   try {
-    return await watch.search({ ...look, controls, onOther, signal: refreshed.signal }, onEntry);
+    return await session.search({ ...look, controls, onOther, signal: refreshed.signal }, onEntry);
   } catch (error) {
     if (refreshed.signal.aborted) return undefined;
     throw error;
@@ -110,40 +110,43 @@ async function refreshStage(
 }
 
 async function follow(
-  watch: Watch,
+  session: FeedSession,
   { base, cookie }: { base: Dn; cookie: Buffer },
   refreshed: () => void,
 ): Promise<never> {
   const controls = [syncRequest(MODE.refreshAndPersist, cookie)];
   // What the refresh stage brings is from before the feed is live.
   const stage = { persisting: false };
-  const onOther = (message: Message): void => {
+  const onOther = (message: LdapMessage): void => {
     const meaning = message.tag === RESPONSE.reference ? 'other' : meaningOf(message);
-    if (stage.persisting && meaning === 'other') watch.options.missed();
+    if (stage.persisting && meaning === 'other') session.options.missed();
     if (stage.persisting || meaning !== 'refreshDone') return;
     stage.persisting = true;
     refreshed();
   };
-  const look = { base, selection: watch.selection, controls, standing: true, onOther };
-  const result = await watch.search(look, (seen) => stage.persisting && report(watch, seen));
+  const look = { base, attributeList: session.attributeList, controls, persistent: true, onOther };
+  const result = await session.search(look, (seen) => stage.persisting && report(session, seen));
   // The cookie is new, so it is not out of date: this server ties it to the scope that it came from (section 3.1).
   if (result.code === RESULT.syncRefreshRequired && !stage.persisting) {
     throw new FeedRefused(`it would have to download all of ${quote(base.text)} first`, result.code);
   }
-  throw failureOf(result, base);
+  throw toFeedError(result, base);
 }
 
 /** With no cookie the server would send every entry. A refresh of one entry yields the whole context's. */
-async function presentCookie(watch: Watch, base: Dn): Promise<Buffer> {
+async function presentCookie(session: FeedSession, base: Dn): Promise<Buffer> {
   const controls = [syncRequest(MODE.refreshOnly)];
-  const result = await watch.search({ base, scope: 'base', selection: DN_ONLY, controls }, () => undefined);
-  if (result.code !== RESULT.success) throw failureOf(result, base);
+  const result = await session.search(
+    { base, scope: 'base', attributeList: DN_ONLY, controls },
+    () => undefined,
+  );
+  if (result.code !== RESULT.success) throw toFeedError(result, base);
   const done = partsOf(result.controls, SYNC_DONE);
   if (done?.peek() !== TAG.string) throw new FeedRefused('the server gave no cookie to start from');
   return done.bytes();
 }
 
-function report({ options }: Watch, { entry, whole, controls }: Seen): void {
+function report({ options }: FeedSession, { entry, whole, controls }: FeedEntry): void {
   const state = partsOf(controls, SYNC_STATE);
   const kind = state && STATES[state.integer(TAG.enumerated)];
   if (!kind || entry.dn.key === '') {
@@ -157,7 +160,7 @@ function report({ options }: Watch, { entry, whole, controls }: Seen): void {
   options.tell({ kind, id, dn: entry.dn, entry: whole });
 }
 
-function meaningOf({ body }: Message): 'nothing' | 'refreshDone' | 'other' {
+function meaningOf({ body }: LdapMessage): 'nothing' | 'refreshDone' | 'other' {
   if (body.peek() !== INTERMEDIATE.name || body.text(INTERMEDIATE.name) !== SYNC_INFO) return 'nothing';
   const info = new BerCursor(body.bytes(INTERMEDIATE.value));
   const tag = info.peek();

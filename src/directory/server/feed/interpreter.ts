@@ -2,10 +2,10 @@
 
 import type { Dn } from '../../../ldap/dn.js';
 import type { Entry } from '../../../ldap/entry.js';
-import type { Change, Description } from '../../source.js';
-import type { Whereabouts } from './whereabouts.js';
+import type { Change, ServerInfo } from '../../source.js';
+import type { DnByIdIndex } from './whereabouts.js';
 
-export interface Sighting {
+export interface RawChange {
   /** `changed`: modified or moved, and the server does not say which. */
   readonly kind: 'added' | 'modified' | 'changed' | 'moved' | 'deleted';
   readonly dn: Dn;
@@ -19,15 +19,15 @@ type EntryChange = Exclude<Change, { kind: 'reset' }>;
 /** The attributes of a group that servers mirror in `memberOf`. */
 const MIRRORED = new Set(['member', 'uniquemember', 'memberurl']);
 
-export class Interpreter {
+export class ChangeClassifier {
   constructor(
-    private readonly description: Description,
-    private readonly whereabouts: Whereabouts,
+    private readonly serverInfo: ServerInfo,
+    private readonly dnById: DnByIdIndex,
   ) {}
 
   /** Undefined if nothing that is served can differ. */
-  changeOf(sighting: Sighting): Change | undefined {
-    const change = this.classify(sighting);
+  changeOf(rawChange: RawChange): Change | undefined {
+    const change = this.classify(rawChange);
     const { kind, dn, previousDn, entry } = change;
     const cameFromInside = previousDn && this.serves(previousDn);
     if (this.serves(dn)) {
@@ -40,10 +40,9 @@ export class Interpreter {
     return kind === 'moved' || kind === 'deleted' || this.mayBeGroup(entry) ? { kind: 'reset' } : undefined;
   }
 
-  private classify({ kind, dn, id, previousDn, entry }: Sighting): EntryChange {
-    const name =
-      id === undefined ? undefined : this.whereabouts.update(id, kind === 'deleted' ? undefined : dn);
-    const known = (name !== undefined && this.description.subschema.tryDn(name)) || undefined;
+  private classify({ kind, dn, id, previousDn, entry }: RawChange): EntryChange {
+    const name = id === undefined ? undefined : this.dnById.update(id, kind === 'deleted' ? undefined : dn);
+    const known = (name !== undefined && this.serverInfo.subschema.tryDn(name)) || undefined;
     // slapd reports a move out of its sight as a delete, under the new name.
     if (kind === 'deleted') return { kind, dn: known ?? dn };
     const before = previousDn ?? (known?.equals(dn) ? undefined : known);
@@ -54,17 +53,17 @@ export class Interpreter {
     // An unknown leaf is in no answer under another name. The children of an unknown parent may be.
     if (kind === 'changed' && !before && (known || children !== 'TRUE'))
       return { kind: 'modified', dn, entry };
-    if (before && children !== 'FALSE') this.whereabouts.moveChildren(known ?? before, dn);
+    if (before && children !== 'FALSE') this.dnById.moveChildren(known ?? before, dn);
     return { kind: 'moved', dn, previousDn: before, entry };
   }
 
   private serves(dn: Dn): boolean {
-    return this.description.baseDns.some((base) => dn.isWithin(base));
+    return this.serverInfo.baseDns.some((base) => dn.isWithin(base));
   }
 
   private mayBeGroup(entry: Entry | undefined): boolean {
     const classes =
-      entry?.texts('objectclass').map((name) => this.description.subschema.objectClass(name)) ?? [];
+      entry?.texts('objectclass').map((name) => this.serverInfo.subschema.objectClass(name)) ?? [];
     return (
       classes.length === 0 ||
       classes.some((each) => !each || [...each.must, ...each.may].some(({ key }) => MIRRORED.has(key)))

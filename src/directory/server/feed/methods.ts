@@ -1,22 +1,22 @@
 import type { Settings } from '../../../config/settings.js';
-import type { Description, FeedStatus } from '../../source.js';
+import type { ServerInfo, FeedStatus } from '../../source.js';
 import { notification, NOTIFICATION, pollSequenceNumbers } from './active-directory.js';
 import { contentSync, SYNC_REQUEST } from './content-sync.js';
 import { PERSISTENT_SEARCH, persistentSearch } from './persistent-search.js';
 import { pollTimestamps } from './polling.js';
-import type { Watch } from './watch.js';
+import type { FeedSession } from './watch.js';
 
 /** A way to learn of changes. */
-export interface Method {
+export interface FeedMethod {
   readonly mode: FeedStatus['mode'];
   /** For the log. */
   readonly name: string;
   /** Rejects when it can go on no longer. */
-  follow(watch: Watch): Promise<never>;
+  follow(session: FeedSession): Promise<never>;
 }
 
 /** By the control that each needs. Persistent search comes first, as it alone names a rename's old DN. */
-const STANDING: readonly (Method & { control: string })[] = [
+const STANDING: readonly (FeedMethod & { control: string })[] = [
   {
     control: PERSISTENT_SEARCH,
     mode: 'persistentSearch',
@@ -28,10 +28,10 @@ const STANDING: readonly (Method & { control: string })[] = [
 ];
 
 export function methodsFor(
-  { controls, vendor, baseDns }: Description,
+  { controls, vendor, baseDns }: ServerInfo,
   { watch, pollInterval }: Settings['cache'],
-): { best: Method; fallback: Method } {
-  const fallback: Method = {
+): { best: FeedMethod; fallback: FeedMethod } {
+  const fallback: FeedMethod = {
     mode: 'polling',
     name: `polling every ${pollInterval / 1000} s`,
     follow: vendor.name === 'activeDirectory' ? pollSequenceNumbers : pollTimestamps,

@@ -5,12 +5,12 @@ import type { Entry } from '../../../ldap/entry.js';
 import { quote } from '../../../ldap/errors.js';
 import { type Filter, or } from '../../../ldap/filter.js';
 import { decode } from '../../../ldap/syntaxes.js';
-import { DN_ONLY, select, type Selection } from '../../selection.js';
-import { isOutage, metLimit, RESULT } from '../result-codes.js';
+import { DN_ONLY, attributeListFor, type AttributeList } from '../../selection.js';
+import { isOutage, isLimitExceeded, RESULT } from '../result-codes.js';
 import { separateNamingContexts } from './databases.js';
-import { failureOf, FeedRefused, type Seen, type Watch } from './watch.js';
+import { toFeedError, FeedRefused, type FeedEntry, type FeedSession } from './watch.js';
 
-const MOST_PER_POLL = 2000;
+const MAX_PER_POLL = 2000;
 /** How many stamps are read at a time just to learn where the present is. */
 const SAMPLE = 20;
 /** A timestamp names a whole second, which is surely over this long after it was first seen. */
@@ -18,7 +18,7 @@ const SECOND = 1000;
 /** A change is stamped before it is committed, and a replicated one long before. So polls overlap. */
 const OVERLAP = 10_000;
 /** Until a timestamp shows the server's time, its clock may be behind ours by any time zone. */
-const MOST_SKEW = 26 * 3_600_000;
+const MAX_SKEW = 26 * 3_600_000;
 /** The server's clock is taken to run no slower than this, against ours. */
 const SLOWEST_CLOCK = 0.99;
 
@@ -33,23 +33,27 @@ const MODIFIED_OR_CREATED = ['modifyTimestamp', 'createTimestamp'];
 
 interface Listing {
   readonly since: number;
-  readonly found: readonly Seen[];
+  readonly found: readonly FeedEntry[];
   /** There were more. */
   readonly cut: boolean;
 }
 
-export async function pollTimestamps(watch: Watch): Promise<never> {
-  const nested = await Promise.all(watch.roots.map((root) => separateNamingContexts(watch, root)));
-  const roots = new Map([...watch.roots, ...nested.flat()].map((root) => [root.key, root]));
-  return pollSubtrees(watch, [...roots.values()], watch.options.upToDate);
+export async function pollTimestamps(session: FeedSession): Promise<never> {
+  const nested = await Promise.all(session.roots.map((root) => separateNamingContexts(session, root)));
+  const roots = new Map([...session.roots, ...nested.flat()].map((root) => [root.key, root]));
+  return pollSubtrees(session, [...roots.values()], session.options.upToDate);
 }
 
 /** `upToDate` is called at the start and after each poll. */
-export async function pollSubtrees(watch: Watch, roots: readonly Dn[], upToDate: () => void): Promise<never> {
-  watch.polls = true;
-  const pollers = roots.map((root) => new Poller(watch, root));
+export async function pollSubtrees(
+  session: FeedSession,
+  roots: readonly Dn[],
+  upToDate: () => void,
+): Promise<never> {
+  session.polls = true;
+  const pollers = roots.map((root) => new Poller(session, root));
   await Promise.all(pollers.map((poller) => poller.start()));
-  const { pollInterval, warnOnce } = watch.options;
+  const { pollInterval, warnOnce } = session.options;
   for (;;) {
     upToDate();
     const cost = pollers.reduce((sum, poller) => sum + poller.cost, 0);
@@ -59,7 +63,7 @@ export async function pollSubtrees(watch: Watch, roots: readonly Dn[], upToDate:
         `Each poll for changes keeps the directory busy, so polls may be spaced out beyond cache.pollInterval. Index ${[...attributes].join(' and ')} for equality.`,
       );
     }
-    await watch.pollTimer.wait(Math.max(pollInterval, cost * LEISURE));
+    await session.pollTimer.wait(Math.max(pollInterval, cost * LEISURE));
     await Promise.all(pollers.map((poller) => poller.poll()));
   }
 }
@@ -67,12 +71,12 @@ export async function pollSubtrees(watch: Watch, roots: readonly Dn[], upToDate:
 class Poller {
   /** The timestamps that a poll searches by. Each needs an index, so createTimestamp is used only where needed. */
   attributes = MODIFIED;
-  private readonly stamps: Selection;
+  private readonly stamps: AttributeList;
   /** The version of each entry that the last poll listed. */
   private versions = new Map<string, string>();
   private contextCsns: readonly string[] = [];
   /** Where the next listing begins, in the server's time. */
-  private floor = Date.now() - MOST_SKEW;
+  private floor = Date.now() - MAX_SKEW;
   /** The server's clock has reached `time`, as we learned `at` that moment of our own. */
   private clock: { time: number; at: number } | undefined;
 
@@ -80,12 +84,12 @@ class Poller {
   private idleCosts = [0, 0, 0];
 
   constructor(
-    private readonly watch: Watch,
+    private readonly session: FeedSession,
     private readonly root: Dn,
   ) {
-    const { subschema, vendor } = watch.options.description;
+    const { subschema, vendor } = session.options.serverInfo;
     const csn = subschema.attribute('entryCSN') || vendor.name === 'openldap' ? ['entryCSN'] : [];
-    this.stamps = select(['modifyTimestamp', 'createTimestamp', vendor.idAttribute, ...csn]);
+    this.stamps = attributeListFor(['modifyTimestamp', 'createTimestamp', vendor.idAttribute, ...csn]);
   }
 
   /** What an idle poll costs the server, if that is worth a thought. One slow poll may be chance. */
@@ -95,22 +99,22 @@ class Poller {
   }
 
   async start(): Promise<void> {
-    this.contextCsns = await this.watch.valuesOf(this.root.wire, 'contextCSN');
+    this.contextCsns = await this.session.valuesOf(this.root.wire, 'contextCSN');
     const [[modified], [created]] = await Promise.all([
-      this.watch.valuesOf(this.root.wire, 'modifyTimestamp'),
-      this.watch.valuesOf(this.root.wire, 'createTimestamp'),
+      this.session.valuesOf(this.root.wire, 'modifyTimestamp'),
+      this.session.valuesOf(this.root.wire, 'createTimestamp'),
     ]);
-    const { modifyTimestampOnAdd } = this.watch.options.description.vendor;
+    const { modifyTimestampOnAdd } = this.session.options.serverInfo.vendor;
     if (!modifyTimestampOnAdd || (created && !modified)) this.attributes = MODIFIED_OR_CREATED;
     const { fresh, since, overflowed } = await this.firstList();
     // Only a stamp from the second that is passing can be given again.
-    if (fresh.some(({ entry }) => !csnOf(entry))) await this.watch.pause(SECOND);
+    if (fresh.some(({ entry }) => !csnOf(entry))) await this.session.pause(SECOND);
     // The second that was skipped last may not be over yet.
-    else if (overflowed) await this.watch.pause(Math.min(SECOND, Math.max(0, since - Date.now())));
+    else if (overflowed) await this.session.pause(Math.min(SECOND, Math.max(0, since - Date.now())));
     if (overflowed || fresh.length > 0) return;
     const stamp = modified ?? created;
     if (stamp !== undefined) return this.checkOrdering(stamp);
-    this.watch.options.warnOnce(
+    this.session.options.warnOnce(
       `${quote(this.root.text)} shows this account no modifyTimestamp. Polling sees changes only where it may read and search that; elsewhere only the TTLs apply.`,
     );
   }
@@ -123,7 +127,7 @@ class Poller {
       if (!(error instanceof FeedRefused) || this.attributes === MODIFIED) throw error;
       this.attributes = MODIFIED;
       const listed = await this.list(SAMPLE);
-      this.watch.options.warnOnce(
+      this.session.options.warnOnce(
         `The directory refuses a search by createTimestamp (${error.message}), so a new entry may show only at the TTL. Index createTimestamp for ordering.`,
       );
       return listed;
@@ -133,9 +137,9 @@ class Poller {
   /** A server with no `>=` may take it for Undefined (RFC 4511, section 4.5.1.7), and so never find a change. */
   private async checkOrdering(ownStamp: string): Promise<void> {
     const filter = stampedSince(ownStamp, MODIFIED_OR_CREATED);
-    const found: Seen[] = [];
-    const look = { base: this.root, scope: 'base', filter, selection: DN_ONLY } as const;
-    const result = await this.watch.search(look, (seen) => found.push(seen));
+    const found: FeedEntry[] = [];
+    const look = { base: this.root, scope: 'base', filter, attributeList: DN_ONLY } as const;
+    const result = await this.session.search(look, (seen) => found.push(seen));
     if (result.code === RESULT.success && found.length === 0)
       throw new FeedRefused(`a search with >= does not find ${quote(this.root.text)} by its own timestamp`);
   }
@@ -143,14 +147,14 @@ class Poller {
   async poll(): Promise<void> {
     const before = { versions: this.versions, contextCsns: this.contextCsns };
     if (before.contextCsns.length > 0)
-      this.contextCsns = await this.watch.valuesOf(this.root.wire, 'contextCSN');
+      this.contextCsns = await this.session.valuesOf(this.root.wire, 'contextCSN');
     const began = performance.now();
-    const { fresh, since, overflowed } = await this.list(MOST_PER_POLL);
+    const { fresh, since, overflowed } = await this.list(MAX_PER_POLL);
     if (!overflowed && this.versions.size <= SAMPLE) await this.weigh(performance.now() - began);
     // Where two changes in one second look alike, one report after that second covers both.
-    if (overflowed || fresh.some(({ entry }) => !csnOf(entry))) await this.watch.pause(SECOND);
+    if (overflowed || fresh.some(({ entry }) => !csnOf(entry))) await this.session.pause(SECOND);
     if (overflowed) {
-      this.watch.options.missed();
+      this.session.options.missed();
       return;
     }
 
@@ -158,7 +162,7 @@ class Poller {
     const entries = await Promise.all(fresh.map(({ entry }) => this.read(entry.dn)));
     fresh.forEach((seen, index) => {
       const added = timeOf(seen.entry, 'createtimestamp') >= since && !before.versions.has(keyOf(seen));
-      this.watch.options.tell({
+      this.session.options.tell({
         kind: added ? 'added' : 'changed',
         id: seen.id,
         dn: seen.entry.dn,
@@ -171,13 +175,13 @@ class Poller {
       ...before.versions.values(),
       ...this.versions.values(),
     ]);
-    if (this.contextCsns.some((csn) => !explained.has(csn))) this.watch.options.missed();
+    if (this.contextCsns.some((csn) => !explained.has(csn))) this.session.options.missed();
   }
 
-  /** Lists the stamps of recent changes. Where they are more than `most`, it skips the oldest. */
-  private async list(most: number): Promise<{ fresh: Seen[]; since: number; overflowed: boolean }> {
+  /** Lists the stamps of recent changes. Where they are more than `max`, it skips the oldest. */
+  private async list(max: number): Promise<{ fresh: FeedEntry[]; since: number; overflowed: boolean }> {
     const began = performance.now();
-    let listing = await this.listSince(wholeSecond(this.floor), most);
+    let listing = await this.listSince(wholeSecond(this.floor), max);
     const overflowed = listing.cut;
     if (overflowed) listing = await this.skipAhead(listing);
     const { found, since } = listing;
@@ -208,20 +212,20 @@ class Poller {
   private async listSince(since: number, sizeLimit: number): Promise<Listing> {
     const value = new Date(since).toISOString().replace(/[-:T]|\.\d+/g, '');
     const filter = stampedSince(value, this.attributes);
-    const found: Seen[] = [];
-    const look = { base: this.root, filter, selection: this.stamps, sizeLimit };
-    const result = await this.watch.search(look, (seen) => found.push(seen));
+    const found: FeedEntry[] = [];
+    const look = { base: this.root, filter, attributeList: this.stamps, sizeLimit };
+    const result = await this.session.search(look, (seen) => found.push(seen));
     const newest = Math.max(0, ...found.map(stampOf));
     if (newest > this.serverTime()) this.clock = { time: newest, at: performance.now() };
     const cut = result.code !== RESULT.success;
-    if (cut && (!metLimit(result) || newest < since)) throw failureOf(result, this.root);
+    if (cut && (!isLimitExceeded(result) || newest < since)) throw toFeedError(result, this.root);
     return { since, found, cut };
   }
 
   /** A slow network is not the server's work, so a round trip is taken off. */
   private async weigh(milliseconds: number): Promise<void> {
     const began = performance.now();
-    if (milliseconds >= SLOW) await this.watch.ping();
+    if (milliseconds >= SLOW) await this.session.ping();
     this.idleCosts = [...this.idleCosts.slice(1), milliseconds - (performance.now() - began)];
   }
 
@@ -233,9 +237,9 @@ class Poller {
   /** Undefined if the entry is gone, or the server refuses so many attributes. The change is reported without it. */
   private async read(base: Dn): Promise<Entry | undefined> {
     let entry: Entry | undefined;
-    const look = { base, scope: 'base', selection: this.watch.selection } as const;
-    const result = await this.watch.search(look, ({ whole }) => (entry = whole));
-    if (isOutage(result)) throw failureOf(result, base);
+    const look = { base, scope: 'base', attributeList: this.session.attributeList } as const;
+    const result = await this.session.search(look, ({ whole }) => (entry = whole));
+    if (isOutage(result)) throw toFeedError(result, base);
     return result.code === RESULT.success ? entry : undefined;
   }
 }
@@ -254,11 +258,11 @@ function pastSample({ since, found }: Listing): number {
   return wholeSecond(Math.max(since, newestFirst.slice(0, SAMPLE).at(-1) ?? 0)) + SECOND;
 }
 
-function stampOf({ entry }: Seen): number {
+function stampOf({ entry }: FeedEntry): number {
   return timeOf(entry, 'modifytimestamp') || timeOf(entry, 'createtimestamp');
 }
 
-function keyOf({ id, entry }: Seen): string {
+function keyOf({ id, entry }: FeedEntry): string {
   return id ?? entry.dn.key;
 }
 

@@ -1,23 +1,23 @@
 /** One unbroken spell of watching, on one connection. Each kind of feed works through this. */
 
 import { setTimeout as delay } from 'node:timers/promises';
-import { ownText } from '../../../common/own-text.js';
+import { detachString } from '../../../common/own-text.js';
 import type { Dn } from '../../../ldap/dn.js';
 import type { Entry } from '../../../ldap/entry.js';
 import { quote } from '../../../ldap/errors.js';
-import type { Selection } from '../../selection.js';
-import type { Description } from '../../source.js';
+import type { AttributeList } from '../../selection.js';
+import type { ServerInfo } from '../../source.js';
 import { withoutBaseOnly } from '../base-only.js';
 import { TAG } from '../ber-cursor.js';
 import type { Connection } from '../connection.js';
-import { lookUpOn } from '../describe.js';
-import type { Decoders, Unfinished } from '../entry-decoder.js';
+import { readRawEntryOn } from '../describe.js';
+import type { Decoders, RangedAttribute } from '../entry-decoder.js';
 import { ANY_ENTRY, searchRequest, type SearchRequest } from '../requests.js';
-import { RESPONSE, type Control, type Message, type Result } from '../responses.js';
+import { RESPONSE, type Control, type LdapMessage, type LdapResult } from '../responses.js';
 import { describeResult, isOutage, RESULT } from '../result-codes.js';
-import type { Sighting } from './interpreter.js';
+import type { RawChange } from './interpreter.js';
 import { PollTimer } from './poll-timer.js';
-import { idOf, type Whereabouts } from './whereabouts.js';
+import { normalizeEntryId, type DnByIdIndex } from './whereabouts.js';
 
 /** A server does not acknowledge a standing search. This is the time it gets to set one up, or refuse. */
 const SET_UP_TIME = 100;
@@ -40,26 +40,26 @@ export class FeedEnded extends Error {
   override readonly name = 'FeedEnded';
 }
 
-interface WatchOptions {
+interface FeedSessionOptions {
   readonly connection: Connection;
-  readonly description: Description;
+  readonly serverInfo: ServerInfo;
   readonly decoders: Decoders;
-  readonly selection: Selection;
-  readonly whereabouts: Whereabouts;
+  readonly attributeList: AttributeList;
+  readonly dnById: DnByIdIndex;
   readonly pollInterval: number;
   /** Aborts when the spell is over. */
   readonly signal: AbortSignal;
   readonly warnOnce: (message: string) => void;
   /** Every change up to now has been told. The first call makes the feed live. */
   readonly upToDate: () => void;
-  readonly tell: (sighting: Sighting) => void;
+  readonly tell: (rawChange: RawChange) => void;
   /** Something changed that cannot be named. */
   readonly missed: () => void;
   /** An entry that is known only as the value of a link may have left its name. */
-  readonly suspect: () => void;
+  readonly onPossibleRename: () => void;
 }
 
-export interface Seen {
+export interface FeedEntry {
   readonly entry: Entry;
   readonly id: string | undefined;
   /** The same entry, unless the server held back some of its values. */
@@ -67,44 +67,44 @@ export interface Seen {
   readonly controls: readonly Control[];
 }
 
-export interface Look extends Partial<Omit<SearchRequest, 'base' | 'attributes'>> {
+export interface FeedSearch extends Partial<Omit<SearchRequest, 'base' | 'attributes'>> {
   readonly base: Dn;
-  readonly selection: Selection;
+  readonly attributeList: AttributeList;
   /** The search has no end, and so no time limit. */
-  readonly standing?: boolean;
+  readonly persistent?: boolean;
   /** Abandons the search. */
   readonly signal?: AbortSignal;
   /** Takes references and intermediate responses. */
-  readonly onOther?: (message: Message) => void;
+  readonly onOther?: (message: LdapMessage) => void;
 }
 
-export class Watch {
+export class FeedSession {
   /** What a change brings of its entry. */
-  readonly selection: Selection;
+  readonly attributeList: AttributeList;
   /** The subtrees to watch. */
   roots: readonly Dn[];
   readonly pollTimer: PollTimer;
   /** Some subtree is polled, which may be beside a method that pushes the changes of others. */
   polls = false;
 
-  constructor(readonly options: WatchOptions) {
-    this.selection = options.selection;
-    this.roots = options.description.baseDns;
+  constructor(readonly options: FeedSessionOptions) {
+    this.attributeList = options.attributeList;
+    this.roots = options.serverInfo.baseDns;
     this.pollTimer = new PollTimer(options.signal);
   }
 
   /** Widens each root to its naming context, if that can be read. Active Directory notifies of no other subtree. */
   async widen(): Promise<void> {
-    const { connection, description } = this.options;
-    const contexts = description.namingContexts
-      .flatMap((name) => description.subschema.tryDn(name) ?? [])
+    const { connection, serverInfo } = this.options;
+    const contexts = serverInfo.namingContexts
+      .flatMap((name) => serverInfo.subschema.tryDn(name) ?? [])
       .filter(({ key }) => key !== '')
       .sort((a, b) => b.rdns.length - a.rdns.length);
     const roots = await Promise.all(
-      description.baseDns.map(async (base) => {
+      serverInfo.baseDns.map(async (base) => {
         const context = contexts.find((each) => base.isWithin(each));
         if (!context || context.equals(base)) return base;
-        return (await lookUpOn(connection, { base: context.wire, attributes: [] })).dn === undefined
+        return (await readRawEntryOn(connection, { base: context.wire, attributes: [] })).dn === undefined
           ? base
           : context;
       }),
@@ -113,14 +113,14 @@ export class Watch {
   }
 
   search(
-    { base, selection, standing, signal, onOther, ...rest }: Look,
-    onEntry: (seen: Seen) => void,
-  ): Promise<Result> {
-    const { connection, description, decoders, missed } = this.options;
+    { base, attributeList, persistent, signal, onOther, ...rest }: FeedSearch,
+    onEntry: (seen: FeedEntry) => void,
+  ): Promise<LdapResult> {
+    const { connection, serverInfo, decoders, missed } = this.options;
     // A gateway that started from a snapshot alone chose the selection before it knew of these.
-    const searchable = withoutBaseOnly(description, selection);
+    const searchable = withoutBaseOnly(serverInfo, attributeList);
     const decoder = decoders.plain(searchable);
-    const idKey = description.subschema.keyOf(description.vendor.idAttribute);
+    const idKey = serverInfo.subschema.keyOf(serverInfo.vendor.idAttribute);
     const request = searchRequest({
       scope: 'sub',
       filter: ANY_ENTRY,
@@ -129,24 +129,24 @@ export class Watch {
       attributes: decoder.requested,
     });
     return connection.send(request, {
-      standing,
+      persistent,
       signal,
       onMessage(message) {
         if (message.tag !== RESPONSE.entry) return onOther?.(message);
-        const dn = description.subschema.tryDn(message.body.text());
+        const dn = serverInfo.subschema.tryDn(message.body.text());
         // An entry whose DN cannot be read is never served, but others may link to it.
         if (!dn) {
-          if (standing) missed();
+          if (persistent) missed();
           return;
         }
-        const unfinished: Unfinished[] = [];
-        const entry = decoder.decode(dn, message.body.enter(TAG.sequence), unfinished);
+        const rangedAttributes: RangedAttribute[] = [];
+        const entry = decoder.decode(dn, message.body.enter(TAG.sequence), rangedAttributes);
         const [id] = entry.values(idKey);
-        const whole = unfinished.length === 0 && searchable === selection ? entry : undefined;
+        const whole = rangedAttributes.length === 0 && searchable === attributeList ? entry : undefined;
         onEntry({
           entry,
           whole,
-          id: id === undefined ? undefined : ownText(idOf(id)),
+          id: id === undefined ? undefined : detachString(normalizeEntryId(id)),
           controls: message.controls,
         });
       },
@@ -155,20 +155,20 @@ export class Watch {
 
   /** The values of one attribute of one entry. */
   async valuesOf(base: string, attribute: string): Promise<string[]> {
-    const { values } = await lookUpOn(this.options.connection, { base, attributes: [attribute] });
+    const { values } = await readRawEntryOn(this.options.connection, { base, attributes: [attribute] });
     return values.map(([, value]) => value.toString());
   }
 
   /** Rejects unless the server answers. */
   async ping(): Promise<void> {
-    await lookUpOn(this.options.connection, { base: '', attributes: [] });
+    await readRawEntryOn(this.options.connection, { base: '', attributes: [] });
   }
 
   /** Keeps a search standing on each root. Rejects when one ends. */
-  async stand(look: Omit<Look, 'base'>, onEntry: (seen: Seen) => void): Promise<never> {
+  async stand(look: Omit<FeedSearch, 'base'>, onEntry: (seen: FeedEntry) => void): Promise<never> {
     const ended = Promise.race(
       this.roots.map(async (base) => {
-        throw failureOf(await this.search({ ...look, base, standing: true }, onEntry), base);
+        throw toFeedError(await this.search({ ...look, base, persistent: true }, onEntry), base);
       }),
     );
     await Promise.race([
@@ -187,7 +187,7 @@ export class Watch {
 }
 
 /** The error for a search that should have gone on, or have succeeded. */
-export function failureOf(result: Result, base: Dn): Error {
+export function toFeedError(result: LdapResult, base: Dn): Error {
   const message = `the search of ${quote(base.text)} ended with ${describeResult(result)}`;
   const passing = isOutage(result) || result.code === RESULT.syncRefreshRequired;
   return passing ? new FeedEnded(message) : new FeedRefused(message, result.code);

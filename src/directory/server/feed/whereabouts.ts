@@ -8,7 +8,7 @@ import type { Dn } from '../../../ldap/dn.js';
 import type { Value } from '../../../ldap/entry.js';
 import { FOLDINGS } from '../../../ldap/folding.js';
 
-export function idOf(value: Value): string {
+export function normalizeEntryId(value: Value): string {
   return typeof value === 'string' ? value.toLowerCase() : value.toString('hex');
 }
 
@@ -23,15 +23,15 @@ interface Place {
   by: 'read' | 'feed' | 'guess';
 }
 
-export class Whereabouts {
+export class DnByIdIndex {
   /** Names have been forgotten for want of room. */
   overflowed = false;
   private readonly places: LRUCache<string, Place>;
 
-  constructor(most: number) {
+  constructor(max: number) {
     // `max` would take all of the memory at once.
     this.places = new LRUCache({
-      maxSize: most,
+      maxSize: max,
       sizeCalculation: () => 1,
       dispose: (_place, _id, reason) => {
         if (reason === 'evict') this.overflowed = true;

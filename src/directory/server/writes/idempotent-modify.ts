@@ -11,10 +11,10 @@ import { DirgraphError, hasCode, quote } from '../../../ldap/errors.js';
 import type { Modification } from '../../../ldap/modifications.js';
 import type { Modify } from '../../writer.js';
 import { searchForValue } from '../compare.js';
-import type { Result } from '../responses.js';
+import type { LdapResult } from '../responses.js';
 import { RESULT } from '../result-codes.js';
-import type { Session } from '../session.js';
-import { refusalOf } from './refusals.js';
+import type { SearchRunner } from '../session.js';
+import { toWriteError } from './refusals.js';
 import { sendWrite } from './send-write.js';
 
 /** The change of one value. */
@@ -36,7 +36,7 @@ export class IdempotentModify {
   private readonly applied: ValueChange[] = [];
 
   constructor(
-    private readonly session: Session,
+    private readonly runner: SearchRunner,
     private readonly write: Modify,
   ) {}
 
@@ -65,7 +65,7 @@ export class IdempotentModify {
     const inPlace = await this.seeminglyInPlace(changes);
     if (changes.length === 1) {
       // A value that cannot be deleted, yet is found, is one that the server computes.
-      if (changes[0]?.operation === 'delete' && inPlace.size === 0) throw this.errorOf(refusal);
+      if (changes[0]?.operation === 'delete' && inPlace.size === 0) throw this.toDirgraphError(refusal);
       return;
     }
     if (inPlace.size === 0) return singly(changes, (change) => this.apply([change]));
@@ -76,8 +76,8 @@ export class IdempotentModify {
   }
 
   /** Returns the refusal if its cause is that some value is in place, and throws any other. */
-  private async send(changes: readonly ValueChange[]): Promise<Result | undefined> {
-    const result = await sendWrite(this.session, { ...this.write, changes: grouped(changes) });
+  private async send(changes: readonly ValueChange[]): Promise<LdapResult | undefined> {
+    const result = await sendWrite(this.runner, { ...this.write, changes: grouped(changes) });
     const { code, diagnostic } = result;
     if (code === RESULT.success) {
       for (const change of changes) this.applied.push(change);
@@ -85,13 +85,13 @@ export class IdempotentModify {
     }
     if (IN_PLACE.includes(code) || (code === RESULT.unwillingToPerform && NOT_A_MEMBER.test(diagnostic)))
       return result;
-    throw this.errorOf(result);
+    throw this.toDirgraphError(result);
   }
 
   private async seeminglyInPlace(changes: readonly ValueChange[]): Promise<Set<ValueChange>> {
     const found = await Promise.all(
       changes.map(({ name, value }) =>
-        searchForValue(this.session, { dn: this.write.dn, attribute: name, value }),
+        searchForValue(this.runner, { dn: this.write.dn, attribute: name, value }),
       ),
     );
     return new Set(
@@ -99,8 +99,8 @@ export class IdempotentModify {
     );
   }
 
-  private errorOf(result: Result): DirgraphError {
-    return refusalOf(this.write, result, this.session.server.description.subschema);
+  private toDirgraphError(result: LdapResult): DirgraphError {
+    return toWriteError(this.write, result, this.runner.endpoint.serverInfo.subschema);
   }
 }
 

@@ -4,15 +4,15 @@ import { isDeepStrictEqual } from 'node:util';
 import { Entry } from '../../../ldap/entry.js';
 import { DirgraphError, quote } from '../../../ldap/errors.js';
 import { type Modification, modified } from '../../../ldap/modifications.js';
-import { select } from '../../selection.js';
+import { attributeListFor } from '../../selection.js';
 import { type Modify, noSuchEntry, versionAttributeOf } from '../../writer.js';
 import { BerCursor, TAG } from '../ber-cursor.js';
 import { read } from '../read.js';
 import { encodeSequence } from '../requests.js';
 import { RESPONSE } from '../responses.js';
 import { RESULT } from '../result-codes.js';
-import type { Session } from '../session.js';
-import { refusalOf } from './refusals.js';
+import type { SearchRunner } from '../session.js';
+import { toWriteError } from './refusals.js';
 import { applyWrite, sendWrite } from './send-write.js';
 
 /** RFC 4527 */
@@ -21,20 +21,24 @@ const POST_READ = '1.3.6.1.1.13.2';
 const MAX_ROUNDS = 50;
 
 /** Returns the incremented attributes as this write left them, unless the server does not show them. */
-export function increment(session: Session, write: Modify): Promise<Entry | undefined> {
-  const { vendor, controls } = session.server.description;
+export function increment(runner: SearchRunner, write: Modify): Promise<Entry | undefined> {
+  const { vendor, controls } = runner.endpoint.serverInfo;
   const counters = write.changes.filter(({ operation }) => operation === 'increment').map(({ name }) => name);
   return vendor.increments && controls.includes(POST_READ)
-    ? withPostRead(session, write, counters)
-    : bySwapping(session, write, counters);
+    ? withPostRead(runner, write, counters)
+    : bySwapping(runner, write, counters);
 }
 
-async function withPostRead(session: Session, write: Modify, counters: string[]): Promise<Entry | undefined> {
+async function withPostRead(
+  runner: SearchRunner,
+  write: Modify,
+  counters: string[],
+): Promise<Entry | undefined> {
   // With a later version beside this value, `ifVersion` would let the caller overwrite increments unseen.
-  const version = versionAttributeOf(session.server.description)?.name ?? [];
-  const decoder = session.server.decoder(select(counters.concat(version)), true);
+  const version = versionAttributeOf(runner.endpoint.serverInfo)?.name ?? [];
+  const decoder = runner.endpoint.decoder(attributeListFor(counters.concat(version)), true);
   const value = encodeSequence((writer) => writer.writeStringArray([...decoder.requested]));
-  const { controls } = await applyWrite(session, write, { oid: POST_READ, critical: false, value });
+  const { controls } = await applyWrite(runner, write, { oid: POST_READ, critical: false, value });
   const response = controls.find(({ oid }) => oid === POST_READ)?.value;
   if (!response) return undefined;
   const entry = new BerCursor(response).enter(RESPONSE.entry);
@@ -43,14 +47,14 @@ async function withPostRead(session: Session, write: Modify, counters: string[])
 }
 
 /** Without RFC 4525, deleting the old number and adding the new in one modify is as atomic. */
-async function bySwapping(session: Session, write: Modify, counters: string[]): Promise<Entry> {
-  let swap = await planSwap(session, write, counters);
+async function bySwapping(runner: SearchRunner, write: Modify, counters: string[]): Promise<Entry> {
+  let swap = await planSwap(runner, write, counters);
   for (let round = 0; round < MAX_ROUNDS; round++) {
-    const result = await sendWrite(session, { ...write, changes: swap.changes });
+    const result = await sendWrite(runner, { ...write, changes: swap.changes });
     if (result.code === RESULT.success) return swap.after;
-    const next = result.code === RESULT.noSuchAttribute ? await planSwap(session, write, counters) : swap;
+    const next = result.code === RESULT.noSuchAttribute ? await planSwap(runner, write, counters) : swap;
     if (isDeepStrictEqual(next.changes, swap.changes))
-      throw refusalOf(write, result, session.server.description.subschema);
+      throw toWriteError(write, result, runner.endpoint.serverInfo.subschema);
     swap = next;
   }
   throw new DirgraphError(
@@ -60,14 +64,14 @@ async function bySwapping(session: Session, write: Modify, counters: string[]): 
 }
 
 async function planSwap(
-  session: Session,
+  runner: SearchRunner,
   { dn, changes }: Modify,
   counters: string[],
 ): Promise<{ changes: Modification[]; after: Entry }> {
-  const { subschema } = session.server.description;
-  const [reading] = await read(session, [dn], select(counters));
-  if (!(reading instanceof Entry)) throw noSuchEntry(dn);
-  let entry = reading;
+  const { subschema } = runner.endpoint.serverInfo;
+  const [result] = await read(runner, [dn], attributeListFor(counters));
+  if (!(result instanceof Entry)) throw noSuchEntry(dn);
+  let entry = result;
   const swaps = changes.flatMap((change): Modification[] => {
     const { name } = change;
     const before = entry.values(subschema.keyOf(name));

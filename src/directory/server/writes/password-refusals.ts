@@ -3,7 +3,7 @@
 import { DirgraphError, type ErrorDetails } from '../../../ldap/errors.js';
 import { WrongPassword } from '../../writer.js';
 import { partsOf } from '../controls.js';
-import type { Result } from '../responses.js';
+import type { LdapResult } from '../responses.js';
 import { RESULT } from '../result-codes.js';
 import { PASSWORD_POLICY } from './update-requests.js';
 
@@ -42,7 +42,7 @@ const POLICY_WORDS: readonly (readonly [RegExp, string])[] = [
 const WRONG_OLD = /verify old password|^00000056:/i;
 
 /** Undefined for a refusal that any write could meet. */
-export function passwordRefusal(result: Result, details: ErrorDetails): DirgraphError | undefined {
+export function toPasswordError(result: LdapResult, details: ErrorDetails): DirgraphError | undefined {
   const { code, diagnostic } = result;
   if (code === RESULT.invalidCredentials || WRONG_OLD.test(diagnostic)) return new WrongPassword(details);
   const reason =
@@ -57,7 +57,7 @@ export function passwordRefusal(result: Result, details: ErrorDetails): Dirgraph
   );
 }
 
-function policyErrorIn({ controls }: Result): string | undefined {
+function policyErrorIn({ controls }: LdapResult): string | undefined {
   const parts = partsOf(controls, PASSWORD_POLICY);
   if (parts?.peek() === WARNING) parts.enter(WARNING);
   return parts?.peek() === ERROR ? POLICY_ERRORS[parts.integer(ERROR)] : undefined;

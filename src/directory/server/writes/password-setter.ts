@@ -10,10 +10,10 @@ import { DirgraphError, hasCode, quote } from '../../../ldap/errors.js';
 import { equal } from '../../../ldap/filter.js';
 import { matcher } from '../../../ldap/matching.js';
 import type { Modification } from '../../../ldap/modifications.js';
-import { select } from '../../selection.js';
+import { attributeListFor } from '../../selection.js';
 import type { Modify, SetPassword } from '../../writer.js';
 import { read } from '../read.js';
-import type { Session } from '../session.js';
+import type { SearchRunner } from '../session.js';
 import { applyWrite } from './send-write.js';
 
 const LOCKED_TIME = 'pwdAccountLockedTime';
@@ -25,12 +25,12 @@ export class PasswordSetter {
   private readonly queues = new Map<string, Promise<unknown>>();
 
   /** `openServiceSession` reads as the service account, which may see a lock that the caller cannot. */
-  constructor(private readonly openServiceSession: () => Session) {}
+  constructor(private readonly openServiceSession: () => SearchRunner) {}
 
   /** Changes to one entry run one at a time, or the second could look while the first has the lock off. */
-  async set(session: Session, write: SetPassword): Promise<void> {
+  async set(runner: SearchRunner, write: SetPassword): Promise<void> {
     const { key } = write.dn;
-    const outcome = Promise.allSettled([this.queues.get(key)]).then(() => this.setInTurn(session, write));
+    const outcome = Promise.allSettled([this.queues.get(key)]).then(() => this.setInTurn(runner, write));
     this.queues.set(key, outcome);
     try {
       await outcome;
@@ -39,41 +39,41 @@ export class PasswordSetter {
     }
   }
 
-  private async setInTurn(session: Session, write: SetPassword): Promise<void> {
+  private async setInTurn(runner: SearchRunner, write: SetPassword): Promise<void> {
     const { dn } = write;
     const isDisabled =
-      (await isLocked(session, dn)) ||
-      (session.call.actor !== undefined && (await isLocked(this.openServiceSession(), dn)));
+      (await isLocked(runner, dn)) ||
+      (runner.readContext.bindIdentity !== undefined && (await isLocked(this.openServiceSession(), dn)));
     if (!isDisabled) {
-      await applyWrite(session, write);
+      await applyWrite(runner, write);
       return;
     }
-    await requireRightToLock(session, dn);
+    await requireRightToLock(runner, dn);
     try {
-      await applyWrite(session, write);
+      await applyWrite(runner, write);
     } catch (error) {
       if (!hasCode(error, 'OUTCOME_UNKNOWN')) throw error;
       // The password may still be set after this, so the caller is warned either way.
-      await applyWrite(session, lockChange(dn, 'replace')).catch(() => undefined);
+      await applyWrite(runner, lockChange(dn, 'replace')).catch(() => undefined);
       throw mayBeEnabled(dn, 'may or may not have been set');
     }
-    await applyWrite(session, lockChange(dn, 'replace')).catch(() => {
+    await applyWrite(runner, lockChange(dn, 'replace')).catch(() => {
       throw mayBeEnabled(dn, 'was set');
     });
   }
 }
 
-async function isLocked(session: Session, dn: Dn): Promise<boolean> {
-  const { subschema } = session.server.description;
+async function isLocked(runner: SearchRunner, dn: Dn): Promise<boolean> {
+  const { subschema } = runner.endpoint.serverInfo;
   if (!subschema.attribute(LOCKED_TIME)) return false;
-  const [reading] = await read(session, [dn], select([LOCKED_TIME]));
-  return reading instanceof Entry && matcher(equal(LOCKED_TIME, PERMANENT), subschema)(reading);
+  const [result] = await read(runner, [dn], attributeListFor([LOCKED_TIME]));
+  return result instanceof Entry && matcher(equal(LOCKED_TIME, PERMANENT), subschema)(result);
 }
 
 /** Writes the lock over itself, to find out while nothing has changed whether it could be written back. */
-async function requireRightToLock(session: Session, dn: Dn): Promise<void> {
+async function requireRightToLock(runner: SearchRunner, dn: Dn): Promise<void> {
   try {
-    await applyWrite(session, lockChange(dn, 'delete', 'add'));
+    await applyWrite(runner, lockChange(dn, 'delete', 'add'));
   } catch (error) {
     if (hasCode(error, 'NOT_FOUND')) {
       const message = `${quote(dn.text)} has just changed, so its password was not set. Try again.`;

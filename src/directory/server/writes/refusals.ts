@@ -7,9 +7,9 @@ import { DirgraphError, type ErrorCode, type ErrorDetails, quote } from '../../.
 import { namingChanges } from '../../../ldap/modifications.js';
 import type { Subschema } from '../../../ldap/subschema.js';
 import { noSuchEntry, staleVersion, type Write } from '../../writer.js';
-import type { Result } from '../responses.js';
-import { errorOf, RESULT } from '../result-codes.js';
-import { passwordRefusal } from './password-refusals.js';
+import type { LdapResult } from '../responses.js';
+import { toDirgraphError, RESULT } from '../result-codes.js';
+import { toPasswordError } from './password-refusals.js';
 
 /** `%` stands for the attribute. */
 type Meaning = readonly [code: ErrorCode, reason: string];
@@ -76,11 +76,11 @@ const BY_WORDS: readonly (readonly [RegExp, Meaning])[] = [
 
 const MISSING = /(?:requires|missing(?: required)?|mandatory) attribute \(?['"]([\w-]+)/gi;
 
-export function refusalOf(write: Write, result: Result, subschema: Subschema): DirgraphError {
-  const { ldap } = errorOf(result).extensions;
+export function toWriteError(write: Write, result: LdapResult, subschema: Subschema): DirgraphError {
+  const { ldap } = toDirgraphError(result).extensions;
   if (result.code === RESULT.assertionFailed) return staleVersion(write.dn, { ldap });
   if (result.code === RESULT.noSuchObject) return notFound(write, subschema, { ldap });
-  const ofPassword = write.kind === 'password' ? passwordRefusal(result, { ldap }) : undefined;
+  const ofPassword = write.kind === 'password' ? toPasswordError(result, { ldap }) : undefined;
   if (ofPassword) return ofPassword;
 
   const missing = missingIn(result, subschema);
@@ -97,7 +97,7 @@ export function refusalOf(write: Write, result: Result, subschema: Subschema): D
   );
 }
 
-function meaningOf({ code, diagnostic }: Result, lacksAttribute: boolean): Meaning {
+function meaningOf({ code, diagnostic }: LdapResult, lacksAttribute: boolean): Meaning {
   if (lacksAttribute) return ['CONSTRAINT_VIOLATION', "the entry's classes require a value of %."];
   return (
     BY_WORDS.find(([words]) => words.test(diagnostic))?.[1] ??
@@ -105,14 +105,14 @@ function meaningOf({ code, diagnostic }: Result, lacksAttribute: boolean): Meani
   );
 }
 
-function missingIn({ code, diagnostic }: Result, subschema: Subschema): string[] {
+function missingIn({ code, diagnostic }: LdapResult, subschema: Subschema): string[] {
   if (code !== RESULT.objectClassViolation) return [];
   const names = [...diagnostic.matchAll(MISSING)].map(([, name = '']) => subschema.attribute(name)?.name);
   return [...new Set(names)].filter((name) => name !== undefined);
 }
 
 /** Of the attributes written, those that the server's text names; or all of them, if it names none. */
-function suspectsOf(write: Write, { diagnostic }: Result, subschema: Subschema): string[] {
+function suspectsOf(write: Write, { diagnostic }: LdapResult, subschema: Subschema): string[] {
   const typesOf = (names: readonly string[]): string[] => [
     ...new Set(names.flatMap((name) => subschema.attribute(name)?.name ?? [])),
   ];

@@ -1,16 +1,20 @@
 import { DirgraphError, hasCode, quote } from '../../../ldap/errors.js';
 import type { Write } from '../../writer.js';
-import type { Control, Result } from '../responses.js';
+import type { Control, LdapResult } from '../responses.js';
 import { RESULT } from '../result-codes.js';
-import type { Session } from '../session.js';
-import { refusalOf } from './refusals.js';
+import type { SearchRunner } from '../session.js';
+import { toWriteError } from './refusals.js';
 import { updateRequest } from './update-requests.js';
 
 /** Sends one write, once, to the first healthy server. Resolves to its answer, be that a refusal. */
-export function sendWrite({ server, call }: Session, write: Write, control?: Control): Promise<Result> {
-  const plain = updateRequest(write, server.description);
+export function sendWrite(
+  { endpoint, readContext }: SearchRunner,
+  write: Write,
+  control?: Control,
+): Promise<LdapResult> {
+  const plain = updateRequest(write, endpoint.serverInfo);
   const request = control ? { ...plain, controls: [...(plain.controls ?? []), control] } : plain;
-  return server.route.write(async (channel) => {
+  return endpoint.pool.write(async (channel) => {
     const startedAt = performance.now();
     try {
       // With no signal: an abandoned write might land at any time, and nobody would know.
@@ -24,14 +28,14 @@ export function sendWrite({ server, call }: Session, write: Write, control?: Con
     } finally {
       const milliseconds = performance.now() - startedAt;
       const place = { base: write.dn.text, scope: 'base', filter: '', entries: 0 } as const;
-      call.trace?.operations.push({ operation: write.kind, ...place, startedAt, milliseconds });
+      readContext.trace?.operations.push({ operation: write.kind, ...place, startedAt, milliseconds });
     }
-  }, call);
+  }, readContext);
 }
 
 /** Like `sendWrite`, but a refusal is thrown. */
-export async function applyWrite(session: Session, write: Write, control?: Control): Promise<Result> {
-  const result = await sendWrite(session, write, control);
-  if (result.code !== RESULT.success) throw refusalOf(write, result, session.server.description.subschema);
+export async function applyWrite(runner: SearchRunner, write: Write, control?: Control): Promise<LdapResult> {
+  const result = await sendWrite(runner, write, control);
+  if (result.code !== RESULT.success) throw toWriteError(write, result, runner.endpoint.serverInfo.subschema);
   return result;
 }

@@ -1,7 +1,7 @@
 /** One call's writes to the first healthy server. A request that got no answer is never sent again. */
 
 import type { Modify, Write, Writer, WriteResult } from '../../writer.js';
-import type { Session } from '../session.js';
+import type { SearchRunner } from '../session.js';
 import { IdempotentModify } from './idempotent-modify.js';
 import { increment } from './increment.js';
 import type { PasswordSetter } from './password-setter.js';
@@ -9,24 +9,24 @@ import { applyWrite } from './send-write.js';
 
 export class ServerWriter implements Writer {
   constructor(
-    private readonly session: Session,
+    private readonly runner: SearchRunner,
     private readonly passwords: PasswordSetter,
   ) {}
 
   async write(write: Write): Promise<WriteResult> {
     if (write.kind === 'modify') return this.modify(write);
     await (write.kind === 'password'
-      ? this.passwords.set(this.session, write)
-      : applyWrite(this.session, write));
+      ? this.passwords.set(this.runner, write)
+      : applyWrite(this.runner, write));
     return {};
   }
 
   private async modify(write: Modify): Promise<WriteResult> {
     const { changes } = write;
-    if (write.idempotent) return { applied: await new IdempotentModify(this.session, write).run() };
+    if (write.idempotent) return { applied: await new IdempotentModify(this.runner, write).run() };
     if (changes.some(({ operation }) => operation === 'increment'))
-      return { applied: changes, incremented: await increment(this.session, write) };
-    if (changes.length > 0) await applyWrite(this.session, write);
+      return { applied: changes, incremented: await increment(this.runner, write) };
+    if (changes.length > 0) await applyWrite(this.runner, write);
     return { applied: changes };
   }
 }

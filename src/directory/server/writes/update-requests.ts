@@ -5,7 +5,7 @@ import type { Attribute } from '../../../ldap/entry.js';
 import { DirgraphError } from '../../../ldap/errors.js';
 import type { Modification } from '../../../ldap/modifications.js';
 import { needsBinaryOption } from '../../../ldap/value-kinds.js';
-import type { Description } from '../../source.js';
+import type { ServerInfo } from '../../source.js';
 import {
   type Add,
   ASSERTION_CONTROL,
@@ -18,10 +18,10 @@ import {
   type Write,
 } from '../../writer.js';
 import { TAG } from '../ber-cursor.js';
-import { encodeSequence, type Request } from '../requests.js';
+import { encodeSequence, type LdapRequest } from '../requests.js';
 import type { Control } from '../responses.js';
 
-type BerWriter = Parameters<Request['write']>[0];
+type BerWriter = Parameters<LdapRequest['write']>[0];
 
 const OPERATIONS = { add: 0, delete: 1, replace: 2, increment: 3 };
 const NEW_SUPERIOR = 0x80;
@@ -30,15 +30,15 @@ const PASSWORD_MODIFY = '1.3.6.1.4.1.4203.1.11.1';
 /** draft-behera-ldap-password-policy, section 6.1: asks the server to say which rule a password breaks. */
 export const PASSWORD_POLICY = '1.3.6.1.4.1.42.2.27.8.5.1';
 
-export function updateRequest(write: Write, description: Description): Request {
-  if (write.kind === 'password') return passwordRequest(write, description);
-  if (write.kind === 'add') return addRequest(write, description);
-  const controls = write.ifVersion === undefined ? [] : [assertion(write.ifVersion, description)];
-  if (write.kind === 'modify') return { ...modifyRequest(write, description), controls };
+export function updateRequest(write: Write, serverInfo: ServerInfo): LdapRequest {
+  if (write.kind === 'password') return passwordRequest(write, serverInfo);
+  if (write.kind === 'add') return addRequest(write, serverInfo);
+  const controls = write.ifVersion === undefined ? [] : [assertion(write.ifVersion, serverInfo)];
+  if (write.kind === 'modify') return { ...modifyRequest(write, serverInfo), controls };
   return { ...(write.kind === 'move' ? moveRequest(write) : deleteRequest(write)), controls };
 }
 
-function addRequest({ dn, attributes }: Add, description: Description): Request {
+function addRequest({ dn, attributes }: Add, serverInfo: ServerInfo): LdapRequest {
   return {
     answeredBy: ProtocolOperation.LDAP_RES_ADD,
     summary: { operation: 'add', dn: dn.wire },
@@ -46,13 +46,13 @@ function addRequest({ dn, attributes }: Add, description: Description): Request 
       writer.constructed(ProtocolOperation.LDAP_REQ_ADD, () => {
         writer.value(dn.wire);
         writer.constructed(TAG.sequence, () => {
-          for (const attribute of attributes) writeAttribute(writer, attribute, description);
+          for (const attribute of attributes) writeAttribute(writer, attribute, serverInfo);
         });
       }),
   };
 }
 
-function modifyRequest({ dn, changes }: Modify, description: Description): Request {
+function modifyRequest({ dn, changes }: Modify, serverInfo: ServerInfo): LdapRequest {
   return {
     answeredBy: ProtocolOperation.LDAP_RES_MODIFY,
     summary: { operation: 'modify', dn: dn.wire },
@@ -63,7 +63,7 @@ function modifyRequest({ dn, changes }: Modify, description: Description): Reque
           for (const change of changes) {
             writer.constructed(TAG.sequence, () => {
               writer.writeEnumeration(OPERATIONS[change.operation]);
-              writeAttribute(writer, change, description);
+              writeAttribute(writer, change, serverInfo);
             });
           }
         });
@@ -71,7 +71,7 @@ function modifyRequest({ dn, changes }: Modify, description: Description): Reque
   };
 }
 
-function moveRequest({ dn, to, keepOldRdn }: Move): Request {
+function moveRequest({ dn, to, keepOldRdn }: Move): LdapRequest {
   const { parent, wire } = to;
   const rdn = parent?.wire ? wire.slice(0, -parent.wire.length - 1) : wire;
   return {
@@ -87,7 +87,7 @@ function moveRequest({ dn, to, keepOldRdn }: Move): Request {
   };
 }
 
-function deleteRequest({ dn }: Delete): Request {
+function deleteRequest({ dn }: Delete): LdapRequest {
   return {
     answeredBy: ProtocolOperation.LDAP_RES_DELETE,
     summary: { operation: 'delete', dn: dn.wire },
@@ -95,9 +95,9 @@ function deleteRequest({ dn }: Delete): Request {
   };
 }
 
-function passwordRequest(write: SetPassword, description: Description): Request {
+function passwordRequest(write: SetPassword, serverInfo: ServerInfo): LdapRequest {
   const { dn, oldPassword, newPassword } = write;
-  const name = description.vendor.passwordAttribute;
+  const name = serverInfo.vendor.passwordAttribute;
   if (name !== undefined) {
     // MS-ADTS 3.1.1.3.1.5.1: a replace is a reset, and a delete with an add is a change by the owner.
     const change = (operation: Modification['operation'], password: string): Modification => ({
@@ -109,10 +109,10 @@ function passwordRequest(write: SetPassword, description: Description): Request 
       oldPassword === undefined
         ? [change('replace', newPassword)]
         : [change('delete', oldPassword), change('add', newPassword)];
-    return modifyRequest({ kind: 'modify', dn, changes }, description);
+    return modifyRequest({ kind: 'modify', dn, changes }, serverInfo);
   }
   // Writing userPassword in its place could store the password in the clear.
-  if (!description.extensions.includes(PASSWORD_MODIFY)) {
+  if (!serverInfo.extensions.includes(PASSWORD_MODIFY)) {
     throw new DirgraphError(
       'DIRECTORY_ERROR',
       "The directory does not offer the password modify operation (RFC 3062). Use the server's own tools.",
@@ -135,7 +135,7 @@ function passwordRequest(write: SetPassword, description: Description): Request 
   };
 }
 
-function writeAttribute(writer: BerWriter, { name, values }: Attribute, { subschema }: Description): void {
+function writeAttribute(writer: BerWriter, { name, values }: Attribute, { subschema }: ServerInfo): void {
   writer.constructed(TAG.sequence, () => {
     writer.value(needsBinaryOption(subschema.attribute(name)?.syntax) ? `${name};binary` : name);
     writer.constructed(TAG.set, () => {
@@ -145,8 +145,8 @@ function writeAttribute(writer: BerWriter, { name, values }: Attribute, { subsch
 }
 
 /** RFC 4528. Being critical, it can never be passed over. */
-function assertion(version: string, description: Description): Control {
-  const type = versionAttributeOf(description);
+function assertion(version: string, serverInfo: ServerInfo): Control {
+  const type = versionAttributeOf(serverInfo);
   if (!type) throw noVersions();
   const value = encodeSequence((writer) => writer.writeStringArray([type.name, version]));
   // An equality filter is that sequence under a tag of its own.
