@@ -3,15 +3,15 @@
 import type { AccessRule } from '../config/sections/auth-grants.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
-import { quote, SetupError } from '../ldap/errors.js';
+import { quote, SetupError } from '../common/errors.js';
 import { ALWAYS, and, equal, type Filter, or } from '../ldap/filter.js';
 import { matcher } from '../ldap/matching.js';
 import { parseFilter } from '../ldap/parse-filter.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import type { Vendor } from '../ldap/vendors.js';
-import type { AttributeCatalog } from '../model/vocabulary.js';
-import { attributesToMatch } from './judging-terms.js';
-import { fillDn, fillFilter, type Names } from './placeholders.js';
+import type { AttributeCatalog } from '../model/attribute-catalog.js';
+import { attributesToMatch } from './rule-filter-attributes.js';
+import { fillDn, fillFilter, type Names } from '../auth/placeholders.js';
 
 /** These tell of the entries beneath, hidden or not, so a rule grants them only by name. */
 const CHILD_COUNTS = [

@@ -1,9 +1,9 @@
 import type { Settings } from '../config/settings.js';
-import { DN_ONLY } from '../directory/selection.js';
+import { DN_ONLY } from '../directory/attribute-list.js';
 import type { Source } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
 import { Entry } from '../ldap/entry.js';
-import { DirgraphError } from '../ldap/errors.js';
+import { DirgraphError } from '../common/errors.js';
 
 /** The DNs in `hide.under` at which no entry can be read. Each may be a misspelling of the subtree that was meant. */
 export async function findMissingSubtrees(source: Source, { under }: Settings['hide']): Promise<Dn[]> {

@@ -1,19 +1,19 @@
 /** Decides which roles a caller holds, on the unguarded graph. */
 
 import type { RoleCondition } from '../config/sections/auth-grants.js';
-import { andThen, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import { andThen, mapAll, type MaybePromise } from '../common/maybe-promise.js';
 import type { Graph } from '../graph/graph.js';
-import { loadGroups } from '../graph/membership.js';
+import { loadGroups } from '../graph/membership/membership.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
-import { quote, SetupError } from '../ldap/errors.js';
+import { quote, SetupError } from '../common/errors.js';
 import { equalityKey } from '../ldap/matching.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import { decode } from '../ldap/syntaxes.js';
 import { holdsDns } from '../ldap/value-kinds.js';
 import type { Model } from '../model/model.js';
-import type { Caller } from './caller.js';
-import { fill, fillDn, fillPattern, hasPlaceholder, SOMEONE } from './placeholders.js';
+import type { Caller } from '../auth/caller.js';
+import { fill, fillDn, fillPattern, hasPlaceholder, SOMEONE } from '../auth/placeholders.js';
 import { isOwnEntry, isSameEntry } from './same-entry.js';
 
 /**

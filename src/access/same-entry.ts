@@ -4,7 +4,7 @@ import type { Dn } from '../ldap/dn.js';
 import { spellingOf } from '../ldap/dn-key.js';
 import type { Entry } from '../ldap/entry.js';
 import { ID_ATTRIBUTES } from '../model/conventions.js';
-import type { Caller } from './caller.js';
+import type { Caller } from '../auth/caller.js';
 
 const ID_KEYS = ID_ATTRIBUTES.map((name) => name.toLowerCase());
 

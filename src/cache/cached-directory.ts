@@ -1,18 +1,18 @@
 /** The cache as one call sees it. What memory can answer is answered with no promise. */
 
 import type { Directory, SearchResult, ValueLookup, ReadResult, Search } from '../directory/directory.js';
-import { andThen, type MaybePromise } from '../directory/maybe-promise.js';
-import type { AttributeList } from '../directory/selection.js';
+import { andThen, type MaybePromise } from '../common/maybe-promise.js';
+import type { AttributeList } from '../directory/attribute-list.js';
 import type { ReadContext, Source } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
 import { Entry, type Value } from '../ldap/entry.js';
-import type { InvalidationLog } from './history.js';
-import { type CachedList, type ListPolicy, rowOf } from './list-table.js';
-import type { MemoryTier } from './memory.js';
-import { now } from './moment.js';
+import type { InvalidationLog } from './invalidation/invalidation-log.js';
+import { type CachedList, type ListPolicy, rowOf } from './policies/list-policies.js';
+import type { MemoryTier } from './tiers/memory-tier.js';
+import { now } from './coarse-clock.js';
 import type { Partition } from './partition.js';
-import type { CacheRecord } from './table.js';
-import type { TieredCache } from './tiers.js';
+import type { CacheRecord } from './tiers/cache-policy.js';
+import type { TieredCache } from './tiers/tiered-cache.js';
 
 interface DirectoryParts {
   readonly source: Source;

@@ -4,7 +4,7 @@ import type { Dn } from '../ldap/dn.js';
 import { Entry, type Value } from '../ldap/entry.js';
 import { Layout } from '../ldap/layout.js';
 import type { Subschema } from '../ldap/subschema.js';
-import { detachBuffer } from '../store/own-copy.js';
+import { detachBuffer } from '../common/detach-buffer.js';
 
 /** The values that an entry holds apart. A number is the length of the next binary value. */
 type Apart = ((string | number)[] | null)[];

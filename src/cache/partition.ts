@@ -2,18 +2,23 @@
 
 import { LRUCache } from 'lru-cache';
 import { digest } from '../common/digest.js';
-import { memoizeLast } from '../common/last.js';
+import { memoizeLast } from '../common/memoize.js';
 import type { ValueLookup, Search } from '../directory/directory.js';
-import type { AttributeList } from '../directory/selection.js';
+import type { AttributeList } from '../directory/attribute-list.js';
 import type { BindIdentity } from '../directory/source.js';
 import type { Entry, Value } from '../ldap/entry.js';
 import type { Vendor } from '../ldap/vendors.js';
-import { MEMBERSHIP } from './back-links.js';
-import { ChangeImpact } from './effects.js';
-import { type EntryPolicy, entryPolicy, type PolicyContext } from './entry-table.js';
-import { valueLookupPolicy, type ListContext, type ListPolicy, searchPolicy } from './list-table.js';
-import type { ReadVersion, CachePolicy } from './table.js';
-import type { TieredCache } from './tiers.js';
+import { MEMBERSHIP } from './policies/back-links.js';
+import { ChangeImpact } from './policies/change-impact.js';
+import { type EntryPolicy, entryPolicy, type PolicyContext } from './policies/entry-policy.js';
+import {
+  valueLookupPolicy,
+  type ListContext,
+  type ListPolicy,
+  searchPolicy,
+} from './policies/list-policies.js';
+import type { ReadVersion, CachePolicy } from './tiers/cache-policy.js';
+import type { TieredCache } from './tiers/tiered-cache.js';
 
 interface PartitionParts {
   readonly context: PolicyContext;

@@ -1,12 +1,12 @@
 /** `dirgraph export`: entries or memberships, as the operator sees them, straight from the directory. */
 
-import { HideRules } from '../access/hiding.js';
+import { HideRules } from '../access/hide/hide-rules.js';
 import { findMissingSubtrees } from '../access/missing-subtrees.js';
-import { filterWarnings } from '../graph/filter-warnings.js';
-import { MEMBER_OUTSIDE_BASE } from '../graph/membership-warnings.js';
-import { checkedFilter } from '../graphql/list-arguments.js';
-import { DirgraphError, SetupError, type Warning } from '../ldap/errors.js';
-import { loadClassesInUse, buildModel, openSource } from '../server/model-of.js';
+import { filterWarnings } from '../graph/conditions/filter-warnings.js';
+import { MEMBER_OUTSIDE_BASE } from '../graph/membership/warnings.js';
+import { checkedFilter } from '../graphql/inputs/list-arguments.js';
+import { DirgraphError, SetupError, type Warning } from '../common/errors.js';
+import { loadClassesInUse, buildModel, openSource } from '../server/bootstrap.js';
 import { exportEntries } from './export/entries.js';
 import { exportMemberships } from './export/memberships.js';
 import { Output, ReaderGone } from './export/output.js';

@@ -1,7 +1,7 @@
 /** Logs go to standard error: a line of JSON each, or plain words on a terminal. */
 import { styleText } from 'node:util';
 import { type DestinationStream, type Logger, pino } from 'pino';
-import { memoizeLast } from '../common/last.js';
+import { memoizeLast } from '../common/memoize.js';
 
 interface Line {
   readonly time: string;

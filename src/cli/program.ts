@@ -1,7 +1,7 @@
 /** The commands and their flags. Each command is loaded only when it runs, so that help is instant. */
 import { readFileSync } from 'node:fs';
 import { Command, CommanderError, Option } from 'commander';
-import { DirgraphError, SetupError } from '../ldap/errors.js';
+import { DirgraphError, SetupError } from '../common/errors.js';
 import type { ExportOptions } from './export.js';
 import type { QueryOptions } from './query.js';
 import type { SchemaOptions } from './schema.js';

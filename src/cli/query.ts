@@ -1,11 +1,11 @@
-import { OPERATOR } from '../access/caller.js';
+import { OPERATOR } from '../auth/caller.js';
 import { decodeText } from '../config/read-text.js';
 import { isMap } from '../config/layer.js';
-import { SetupError } from '../ldap/errors.js';
+import { SetupError } from '../common/errors.js';
 import { originOf } from '../server/http/hosts.js';
-import { bodyTooLarge, readWithin } from '../server/execution/limits.js';
-import { type GraphQLResponse, createRunner, type GraphQLParams } from '../server/execution/runner.js';
-import { createRuntime } from '../server/stack.js';
+import { bodyTooLarge, readWithin } from '../server/pipeline/limits.js';
+import { type GraphQLResponse, createRunner, type GraphQLParams } from '../server/pipeline/runner.js';
+import { createRuntime } from '../server/runtime.js';
 import type { Setup } from './set-up.js';
 
 export interface QueryOptions {

@@ -1,12 +1,12 @@
 /** `dirgraph schema`: prints the schema, saves it as a snapshot, or holds the directory against one. */
 
 import { printSchema } from 'graphql';
-import { serverInfoFromSnapshot } from '../directory/server/describe.js';
+import { serverInfoFromSnapshot } from '../directory/server/discover.js';
 import { printSnapshot, readSnapshot, type SchemaSnapshot, createSnapshot } from '../directory/snapshot.js';
 import { buildSchema } from '../graphql/schema.js';
 import type { Model } from '../model/model.js';
-import { loadClassesInUse, buildModel, openSource, readConfiguredSnapshot } from '../server/model-of.js';
-import { createRuntime } from '../server/stack.js';
+import { loadClassesInUse, buildModel, openSource, readConfiguredSnapshot } from '../server/bootstrap.js';
+import { createRuntime } from '../server/runtime.js';
 import { oneLine } from './one-line.js';
 import { apiChanges, directoryChanges } from './schema/changes.js';
 import { printMermaid } from './schema/mermaid.js';

@@ -1,11 +1,11 @@
 /** What every command shares: the flags that stand for settings, and the settings and log that come of them. */
 import { type Command, Option } from 'commander';
 import type { Logger } from 'pino';
-import { SETTINGS_BY_PATH } from '../config/catalog.js';
+import { SETTINGS_BY_PATH } from '../config/settings-schema.js';
 import type { SettingsLayer } from '../config/layer.js';
 import { loadSettings } from '../config/load-settings.js';
 import type { Settings, SettingsInput } from '../config/settings.js';
-import { SetupError } from '../ldap/errors.js';
+import { SetupError } from '../common/errors.js';
 import { askPassword } from './ask-password.js';
 import { createLog } from './log.js';
 

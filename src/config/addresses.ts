@@ -1,8 +1,8 @@
 /** The kinds of setting that say where something is. No message here repeats a URL's password. */
 import { isIP, isIPv6 } from 'node:net';
 import { domainToASCII } from 'node:url';
-import { quote, SetupError } from '../ldap/errors.js';
-import { type SettingType, scalar, STRING } from './kinds.js';
+import { quote, SetupError } from '../common/errors.js';
+import { type SettingType, scalar, STRING } from './setting-types.js';
 
 const LDAP_PORTS = new Map([
   ['ldap', 389],

@@ -1,6 +1,6 @@
 /** How a section declares its settings. One line there gives the type, variable, flag, JSON Schema and docs. */
 import { z } from 'zod';
-import { filePath, type SettingType, text } from './kinds.js';
+import { filePath, type SettingType, text } from './setting-types.js';
 
 interface Traits {
   /** As commander spells it: `--bind-dn <dn>`. */

@@ -1,7 +1,7 @@
 /** A layer is what one place says (the file, the environment or the flags), setting by setting. */
-import { didYouMean } from '../ldap/did-you-mean.js';
-import { quote, SetupError } from '../ldap/errors.js';
-import { SETTINGS_BY_PATH, keysUnder, type SettingDefinition } from './catalog.js';
+import { didYouMean } from '../common/did-you-mean.js';
+import { quote, SetupError } from '../common/errors.js';
+import { SETTINGS_BY_PATH, keysUnder, type SettingDefinition } from './settings-schema.js';
 
 export interface GivenSetting {
   readonly setting: SettingDefinition;

@@ -1,6 +1,6 @@
 /** The settings of a command: flags, over the environment, over the file. */
 import { existsSync } from 'node:fs';
-import { SetupError } from '../ldap/errors.js';
+import { SetupError } from '../common/errors.js';
 import { type SettingsLayer, layerOf } from './layer.js';
 import { isEmpty, type Merged, mergeLayers } from './merge-layers.js';
 import { CONFIG_VARIABLE, readEnvironment } from './read-environment.js';

@@ -1,8 +1,8 @@
 /** Decides which layer's value each setting takes. */
-import { SetupError } from '../ldap/errors.js';
+import { SetupError } from '../common/errors.js';
 import { readLdapUrl } from './addresses.js';
-import { SETTINGS_BY_PATH } from './catalog.js';
-import { boolean } from './kinds.js';
+import { SETTINGS_BY_PATH } from './settings-schema.js';
+import { boolean } from './setting-types.js';
 import type { GivenSetting, SettingsLayer } from './layer.js';
 
 /** The winning values by path. A secret's file is kept under the secret's own path. */

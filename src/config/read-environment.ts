@@ -1,6 +1,6 @@
-import { didYouMean } from '../ldap/did-you-mean.js';
-import { SetupError } from '../ldap/errors.js';
-import { SETTINGS_BY_PATH, type SettingDefinition, VARIABLE_PREFIX } from './catalog.js';
+import { didYouMean } from '../common/did-you-mean.js';
+import { SetupError } from '../common/errors.js';
+import { SETTINGS_BY_PATH, type SettingDefinition, VARIABLE_PREFIX } from './settings-schema.js';
 import type { GivenSetting, SettingsLayer } from './layer.js';
 
 export const CONFIG_VARIABLE = `${VARIABLE_PREFIX}CONFIG`;

@@ -2,7 +2,7 @@
 import { homedir } from 'node:os';
 import { dirname, resolve } from 'node:path';
 import * as yaml from 'yaml';
-import { quote, SetupError } from '../ldap/errors.js';
+import { quote, SetupError } from '../common/errors.js';
 import { type GivenSetting, isMap, type SettingsLayer, layerOf } from './layer.js';
 import { readText } from './read-text.js';
 

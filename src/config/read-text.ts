@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { messageOf, SetupError } from '../ldap/errors.js';
+import { messageOf, SetupError } from '../common/errors.js';
 
 const REASONS: Record<string, string> = {
   ENOENT: 'there is no such file',

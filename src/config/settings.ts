@@ -1,7 +1,7 @@
 /** Turns what was given into settings that are whole, valid and consistent with one another. */
 import type { z } from 'zod';
-import { SetupError } from '../ldap/errors.js';
-import { SETTINGS_BY_PATH, settingsSchema } from './catalog.js';
+import { SetupError } from '../common/errors.js';
+import { SETTINGS_BY_PATH, settingsSchema } from './settings-schema.js';
 import { type GivenSetting, layerOf } from './layer.js';
 import { isEmpty, type Merged, mergeLayers } from './merge-layers.js';
 import { readSecret } from './read-text.js';

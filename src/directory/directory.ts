@@ -2,10 +2,10 @@
 
 import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry, Value } from '../ldap/entry.js';
-import type { Warning } from '../ldap/errors.js';
+import type { Warning } from '../common/errors.js';
 import type { Filter } from '../ldap/filter.js';
-import { andThen, type MaybePromise } from './maybe-promise.js';
-import type { AttributeList } from './selection.js';
+import { andThen, type MaybePromise } from '../common/maybe-promise.js';
+import type { AttributeList } from './attribute-list.js';
 
 /** A method that cannot answer throws or rejects with a `DirgraphError`. An outage is never "nothing found". */
 export interface Directory {

@@ -1,7 +1,7 @@
 /** Reads what `schema.subschema` names: LDIF, a `.schema` file, slapd.conf, or a folder of such files. */
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { messageOf, quote, SetupError } from '../ldap/errors.js';
+import { messageOf, quote, SetupError } from '../common/errors.js';
 import { fromUtf16 } from '../ldap/ldif-lines.js';
 import { type LdifRecord, parseLdif } from '../ldap/parse-ldif.js';
 import { parseSlapdConf } from '../ldap/parse-slapd-conf.js';

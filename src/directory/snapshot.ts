@@ -7,7 +7,7 @@ import { z } from 'zod';
 import { readText } from '../config/read-text.js';
 import { labelsOf } from '../ldap/attribute-types.js';
 import { tryParseDn } from '../ldap/dn.js';
-import { quote, SetupError } from '../ldap/errors.js';
+import { quote, SetupError } from '../common/errors.js';
 import { DefinitionError, parseDefinition } from '../ldap/parse-definition.js';
 import type { ServerInfo } from './source.js';
 

@@ -1,10 +1,10 @@
 import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
-import type { Warning } from '../ldap/errors.js';
+import type { Warning } from '../common/errors.js';
 import type { Subschema } from '../ldap/subschema.js';
 import type { Vendor } from '../ldap/vendors.js';
 import type { Directory } from './directory.js';
-import type { AttributeList } from './selection.js';
+import type { AttributeList } from './attribute-list.js';
 import type { Writable, Write } from './writer.js';
 
 /** The long-lived thing behind directories: a server's connections, files in memory, or a cache over either. */

@@ -1,6 +1,6 @@
 /** Schema definitions from files: the bundled ones, and a site's own. */
 import { fileURLToPath } from 'node:url';
-import { quote, SetupError } from '../ldap/errors.js';
+import { quote, SetupError } from '../common/errors.js';
 import { type Definitions, definitionsIn, mergeDefinitions } from '../ldap/subschema.js';
 import { readSchemaFiles } from './schema-files.js';
 

@@ -2,7 +2,7 @@
 
 import type { Dn } from '../ldap/dn.js';
 import type { Attribute, Entry, Value } from '../ldap/entry.js';
-import { DirgraphError, type ErrorDetails, quote } from '../ldap/errors.js';
+import { DirgraphError, type ErrorDetails, quote } from '../common/errors.js';
 import type { Modification } from '../ldap/modifications.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import type { ReadContext, ServerInfo } from './source.js';

@@ -1,6 +1,6 @@
 /** Attributes by name, as they are stored: the way to those that have no field. */
 
-import { andThen, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import { andThen, mapAll, type MaybePromise } from '../common/maybe-promise.js';
 import { Entry, type Value } from '../ldap/entry.js';
 import type { Graph } from './graph.js';
 

@@ -7,15 +7,15 @@ import {
   readOne,
   type Search,
 } from '../directory/directory.js';
-import { andThen, mapAll, type MaybePromise, recover } from '../directory/maybe-promise.js';
-import type { AttributeList } from '../directory/selection.js';
+import { andThen, mapAll, type MaybePromise, recover } from '../common/maybe-promise.js';
+import type { AttributeList } from '../directory/attribute-list.js';
 import type { ReadValidity } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
 import { Entry, type Value } from '../ldap/entry.js';
-import { DirgraphError, quote, type Warning } from '../ldap/errors.js';
+import { DirgraphError, quote, type Warning } from '../common/errors.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import type { Model } from '../model/model.js';
-import type { BlobStore } from '../store/shelf.js';
+import type { BlobStore } from '../store/blob-store.js';
 
 export interface GraphParts {
   readonly directory: Directory;

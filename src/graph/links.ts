@@ -1,20 +1,20 @@
 /** Following links: forward, backward, up the tree and along the chain of managers. */
 
-import { andThen, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import { andThen, mapAll, type MaybePromise } from '../common/maybe-promise.js';
 import type { Dn } from '../ldap/dn.js';
 import { Entry, type Value } from '../ldap/entry.js';
-import { DirgraphError, hasCode, quote } from '../ldap/errors.js';
+import { DirgraphError, hasCode, quote } from '../common/errors.js';
 import { and, equal, or } from '../ldap/filter.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import type { Link } from '../model/links.js';
 import type { Model } from '../model/model.js';
 import type { Graph } from './graph.js';
-import { breadthFirst } from './levels.js';
-import { searchStream } from './listing.js';
-import { byName } from './order.js';
-import { resolveSearchBases } from './regions.js';
-import { memoizePerRequest } from './remember.js';
-import { whileAsync } from './repeat.js';
+import { breadthFirst } from './breadth-first.js';
+import { searchStream } from './paging/result-source.js';
+import { byName } from './paging/order.js';
+import { resolveSearchBases } from './search-bases.js';
+import { memoizePerRequest } from './memoize.js';
+import { whileAsync } from '../common/while-async.js';
 import { type Stream, waitFor } from './stream.js';
 import { primaryValue, dnsIn, singleDn } from './values.js';
 

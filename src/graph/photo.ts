@@ -1,4 +1,4 @@
-import { andThen, mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import { andThen, mapAll, type MaybePromise } from '../common/maybe-promise.js';
 import type { Entry } from '../ldap/entry.js';
 import { PHOTO_ATTRIBUTES } from '../model/conventions.js';
 import type { Graph } from './graph.js';

@@ -3,7 +3,7 @@
  * in memory. These are plain generators, which yield a promise where they really have to wait.
  */
 
-import { mapAll, type MaybePromise } from '../directory/maybe-promise.js';
+import { mapAll, type MaybePromise } from '../common/maybe-promise.js';
 import type { Entry } from '../ldap/entry.js';
 
 /** Resume the generator when it has resolved. It never rejects. */

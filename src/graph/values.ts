@@ -2,7 +2,7 @@
 
 import type { Dn } from '../ldap/dn.js';
 import type { Entry, Value } from '../ldap/entry.js';
-import { quote } from '../ldap/errors.js';
+import { quote } from '../common/errors.js';
 import { equalityKey } from '../ldap/matching.js';
 import { MAX_PACKED_VALUES } from '../ldap/packing.js';
 import type { AttributeType, Subschema, ValueKind } from '../ldap/subschema.js';

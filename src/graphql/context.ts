@@ -1,11 +1,11 @@
-import type { Caller, Credentials } from '../access/caller.js';
-import type { Permissions } from '../access/rights.js';
-import type { ChangeListener } from '../cache/invalidator.js';
-import type { MaybePromise } from '../directory/maybe-promise.js';
+import type { Caller, Credentials } from '../auth/caller.js';
+import type { Permissions } from '../access/permissions.js';
+import type { ChangeListener } from '../cache/invalidation/invalidator.js';
+import type { MaybePromise } from '../common/maybe-promise.js';
 import type { AuditTarget } from '../directory/writer.js';
 import type { Graph } from '../graph/graph.js';
 import type { Photo } from '../graph/photo.js';
-import type { MutationContext } from '../graph/writes/desk.js';
+import type { MutationContext } from '../graph/writes/mutation-context.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 
 export interface ResolverContext {

@@ -1,8 +1,8 @@
 /** The queries that GraphiQL opens with, written around entries of the directory in hand. */
 
 import type { Graph } from '../graph/graph.js';
-import { searchResultSource } from '../graph/listing.js';
-import { resolveSearchBases } from '../graph/regions.js';
+import { searchResultSource } from '../graph/paging/result-source.js';
+import { resolveSearchBases } from '../graph/search-bases.js';
 import type { Entry } from '../ldap/entry.js';
 import { ALWAYS, and, type Filter, NEVER, present } from '../ldap/filter.js';
 

@@ -11,12 +11,12 @@ import {
   printSchema,
   visit,
 } from 'graphql';
-import { andThen, type MaybePromise } from '../directory/maybe-promise.js';
+import { andThen, type MaybePromise } from '../common/maybe-promise.js';
 import type { Graph } from '../graph/graph.js';
-import { loadEntryById } from '../graph/identity.js';
+import { loadEntryById } from '../graph/entry-id.js';
 import { Entry } from '../ldap/entry.js';
-import { DirgraphError } from '../ldap/errors.js';
-import { INTERFACE_NAMES, type TypeRefs } from './kit.js';
+import { DirgraphError } from '../common/errors.js';
+import { INTERFACE_NAMES, type TypeRefs } from './type-refs.js';
 import { chargeBudget, resolver } from './resolver.js';
 
 // 2.3 is the first version that allows a key on an interface.

@@ -1,5 +1,5 @@
 import type { GraphQLField } from 'graphql';
-import type { MaybePromise } from '../directory/maybe-promise.js';
+import type { MaybePromise } from '../common/maybe-promise.js';
 import type { Graph } from '../graph/graph.js';
 import { Entry } from '../ldap/entry.js';
 import { AttributeIndexCache } from '../ldap/layout.js';

@@ -3,17 +3,17 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { EnumRef } from '@pothos/core';
 import type { Change } from '../directory/source.js';
-import { ChangeQueue } from '../graph/changes-queue.js';
-import { type SubscriptionChange, SubscriptionView } from '../graph/changes.js';
-import { filterWarnings } from '../graph/filter-warnings.js';
-import type { SearchBase } from '../graph/listing.js';
+import { ChangeQueue } from '../graph/subscriptions/change-queue.js';
+import { type SubscriptionChange, SubscriptionView } from '../graph/subscriptions/subscription-view.js';
+import { filterWarnings } from '../graph/conditions/filter-warnings.js';
+import type { SearchBase } from '../graph/paging/result-source.js';
 import type { Scope } from '../ldap/dn.js';
-import { hasCode, type Warning } from '../ldap/errors.js';
+import { hasCode, type Warning } from '../common/errors.js';
 import { termsOf } from '../ldap/filter.js';
 import type { Types } from './builder.js';
 import type { RequestContext } from './context.js';
-import type { TypeRefs } from './kit.js';
-import { checkedFilter, checkTerms, searchOrigin } from './list-arguments.js';
+import type { TypeRefs } from './type-refs.js';
+import { checkedFilter, checkTerms, searchOrigin } from './inputs/list-arguments.js';
 
 /** The root value that a subscription is started with. */
 export interface SubscriptionRoot {

@@ -1,5 +1,5 @@
 /** Attribute types from their definitions (RFC 4512, section 4.1.2), with what they inherit. */
-import { quote } from './errors.js';
+import { quote } from '../common/errors.js';
 import type { Definition } from './parse-definition.js';
 import { isSecretName } from './secrets.js';
 import { isBinary, kindOf, SYNTAX, type ValueKind } from './value-kinds.js';

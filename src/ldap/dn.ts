@@ -5,7 +5,7 @@
  */
 
 import { canLoosen, keyOfRdns, looseKeyOfRdns, plainKey, storedKeyOfRdns, type RdnSchema } from './dn-key.js';
-import { DirgraphError, quote } from './errors.js';
+import { DirgraphError, quote } from '../common/errors.js';
 import { MAX_DN_DEPTH, MAX_DN_LENGTH, parseRdns, type NameComponent, type ParsedRdns } from './parse-rdns.js';
 
 export { MAX_DN_DEPTH, MAX_DN_LENGTH, type NameComponent, type RdnSchema };

@@ -3,7 +3,7 @@
  * its prompts and its standard error.
  */
 
-import { quote } from './errors.js';
+import { quote } from '../common/errors.js';
 
 /** libldap's texts for the results that can end a search. With `-L` they are printed as `Text (code)`. */
 const RESULT_TEXTS = [

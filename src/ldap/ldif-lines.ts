@@ -1,7 +1,7 @@
 /** The bytes of an LDIF file as lines of text: decoded, unfolded and without comments (RFC 2849, notes 2 and 3). */
 
 import { isUtf8 } from 'node:buffer';
-import { SetupError } from './errors.js';
+import { SetupError } from '../common/errors.js';
 
 /** The bytes of one line, with its continuations: room for a value of about 90 MB. */
 export const MAX_LDIF_LINE_LENGTH = 128 * 1024 * 1024;

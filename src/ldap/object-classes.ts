@@ -1,6 +1,6 @@
 /** Object classes from their definitions and content rules (RFC 4512, sections 4.1.1 and 4.1.6). */
 import { type AttributeType, byLabel, MAX_INHERITANCE_DEPTH, labelsOf } from './attribute-types.js';
-import { quote } from './errors.js';
+import { quote } from '../common/errors.js';
 import type { Definition } from './parse-definition.js';
 
 export interface ObjectClass {

@@ -1,5 +1,5 @@
 /** One schema definition, to and from its text (RFC 4512, section 4.1), with the liberties that servers take. */
-import { quote } from './errors.js';
+import { quote } from '../common/errors.js';
 
 export interface Definition {
   /** Not always numeric: 389 DS has `nsHost-oid`, and OpenLDAP's configuration has macros. */

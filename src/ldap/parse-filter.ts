@@ -7,7 +7,7 @@
 
 import { isUtf8 } from 'node:buffer';
 import type { Value } from './entry.js';
-import { quote } from './errors.js';
+import { quote } from '../common/errors.js';
 import { and, not, or, present, type Filter } from './filter.js';
 import { Scanner, withoutTrailingSpace } from './scanner.js';
 

@@ -2,7 +2,7 @@
 
 import { isUtf8 } from 'node:buffer';
 import type { Value } from './entry.js';
-import { messageOf, quote } from './errors.js';
+import { messageOf, quote } from '../common/errors.js';
 import { LdapsearchOutput } from './ldapsearch-output.js';
 import { LdifLines, NEARLY_BLANK } from './ldif-lines.js';
 

@@ -4,7 +4,7 @@
  */
 
 import { isUtf8 } from 'node:buffer';
-import { quote } from './errors.js';
+import { quote } from '../common/errors.js';
 import { Scanner, withoutTrailingSpace } from './scanner.js';
 
 /** In characters. OpenLDAP stops at 8,192 bytes. */

@@ -1,6 +1,6 @@
 /** What a server says of itself in its root DSE (RFC 4512, section 5.1). */
 import type { Value } from './entry.js';
-import { quote, SetupError } from './errors.js';
+import { quote, SetupError } from '../common/errors.js';
 import { SAMBA, type Vendor, VENDORS } from './vendors.js';
 
 export interface RootDse {

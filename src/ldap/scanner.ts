@@ -1,4 +1,4 @@
-import { DirgraphError, quote } from './errors.js';
+import { DirgraphError, quote } from '../common/errors.js';
 
 /** A place in the text of a DN or filter, and the steps that both parsers take from it. */
 export class Scanner {

@@ -11,7 +11,7 @@ import type { Definitions } from './definitions.js';
 import { type Dn, type RdnSchema, parseDn, tryParseDn } from './dn.js';
 import { type NamingAttribute, STANDARD_KEYS } from './dn-key.js';
 import { Entry, type Value, withoutOptions } from './entry.js';
-import { quote } from './errors.js';
+import { quote } from '../common/errors.js';
 import { type Folding, FOLDINGS } from './folding.js';
 import { KeyCollisions } from './key-collisions.js';
 import { ruleNamed } from './matching-rules.js';

@@ -1,6 +1,6 @@
 /** Stored values (RFC 4517) to and from the form that they have in JSON. */
 import type { Value } from './entry.js';
-import { DirgraphError, quote } from './errors.js';
+import { DirgraphError, quote } from '../common/errors.js';
 import { parseGuid, parseSid, printGuid, printSid } from './identifiers.js';
 import type { AttributeType, ValueKind } from './subschema.js';
 import { parseFileTime, parseIsoTime, parseTime, printFileTime, printTime } from './times.js';

@@ -1,9 +1,9 @@
 import type { Directory, SearchResult, ValueLookup, ReadResult, Search } from '../directory/directory.js';
-import { all, type MaybePromise } from '../directory/maybe-promise.js';
-import type { AttributeList } from '../directory/selection.js';
+import { all, type MaybePromise } from '../common/maybe-promise.js';
+import type { AttributeList } from '../directory/attribute-list.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry, Value } from '../ldap/entry.js';
-import { hasCode } from '../ldap/errors.js';
+import { hasCode } from '../common/errors.js';
 import { Loader } from './loader.js';
 
 type Holders = readonly Entry[];

@@ -1,5 +1,5 @@
 import DataLoader from 'dataloader';
-import type { MaybePromise } from '../directory/maybe-promise.js';
+import type { MaybePromise } from '../common/maybe-promise.js';
 
 /** A DataLoader that answers at once, with no promise, for a key that it has already loaded. */
 export class Loader<Key, Answer> {

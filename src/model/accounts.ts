@@ -3,7 +3,7 @@
 import type { Dn } from '../ldap/dn.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import type { ClassesInUse } from './classes.js';
-import type { AttributeCatalog } from './vocabulary.js';
+import type { AttributeCatalog } from './attribute-catalog.js';
 
 /** FreeIPA repeats every user and group under `cn=compat`, for old clients. The copies are not accounts. */
 export function compatTrees(baseDns: readonly Dn[]): Dn[] {

@@ -7,7 +7,7 @@ import type { AttributeType, ObjectClass, Subschema } from '../ldap/subschema.js
 import { EVERYDAY_CLASSES, GROUP_CLASSES, NOT_A_PERSON, PERSON_CLASSES } from './conventions.js';
 import { describeClass } from './descriptions.js';
 import { type ClassNames, nameClasses } from './names.js';
-import type { AttributeCatalog } from './vocabulary.js';
+import type { AttributeCatalog } from './attribute-catalog.js';
 
 /** The classes in use under the base DNs: each structural one, with the auxiliary ones seen beside it. */
 export type ClassesInUse = Readonly<Record<string, readonly string[]>>;

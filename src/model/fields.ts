@@ -12,7 +12,7 @@ import {
 import { describeAttribute } from './descriptions.js';
 import { type Link, usualTarget } from './links.js';
 import { graphqlName, inClaimOrder, Namespace } from './names.js';
-import type { AttributeCatalog } from './vocabulary.js';
+import type { AttributeCatalog } from './attribute-catalog.js';
 
 export interface Field {
   readonly name: string;

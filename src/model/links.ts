@@ -1,12 +1,12 @@
 import type { Settings } from '../config/settings.js';
-import { didYouMean } from '../ldap/did-you-mean.js';
-import { quote, SetupError } from '../ldap/errors.js';
+import { didYouMean } from '../common/did-you-mean.js';
+import { quote, SetupError } from '../common/errors.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import { holdsDns } from '../ldap/value-kinds.js';
 import type { ClassType } from './classes.js';
 import { BUILT_IN_FIELDS, INTERFACE_ATTRIBUTES, LINKS_TO_PEOPLE } from './conventions.js';
 import { isGraphqlName } from './names.js';
-import type { AttributeCatalog } from './vocabulary.js';
+import type { AttributeCatalog } from './attribute-catalog.js';
 
 /** How an attribute's values lead to other entries. */
 export interface Link {

@@ -1,10 +1,10 @@
 /** The `schema` settings that list attributes. One that could have no effect stops start-up. */
 
 import type { Settings } from '../config/settings.js';
-import { quote, SetupError } from '../ldap/errors.js';
+import { quote, SetupError } from '../common/errors.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import { INTERFACE_ATTRIBUTES, INTERFACE_KINDS } from './conventions.js';
-import type { AttributeCatalog } from './vocabulary.js';
+import type { AttributeCatalog } from './attribute-catalog.js';
 
 type ListSetting = 'single' | 'personFields' | 'textAttributes' | 'binary';
 

@@ -1,6 +1,6 @@
 import type { Settings } from '../config/settings.js';
 import type { ValueLookup } from '../directory/directory.js';
-import { valueLookup } from '../directory/holding.js';
+import { valueLookup } from '../directory/value-lookup.js';
 import type { ServerInfo } from '../directory/source.js';
 import { versionAttributeOf } from '../directory/writer.js';
 import type { Dn } from '../ldap/dn.js';
@@ -12,8 +12,8 @@ import { type DisabledAccounts, disabledAccounts } from './disabled-accounts.js'
 import { type Field, type Fields, makeFields } from './fields.js';
 import { findLinks, type Link } from './links.js';
 import { listedAttributes } from './listed-attributes.js';
-import { AttributeLists } from './selections.js';
-import { AttributeCatalog } from './vocabulary.js';
+import { AttributeLists } from './attribute-lists.js';
+import { AttributeCatalog } from './attribute-catalog.js';
 
 /** What membership reads from every entry. The member lists travel apart. */
 const MEMBERSHIP_ATTRIBUTES = ['memberURL', 'primaryGroupID', 'objectSid'];

@@ -1,5 +1,5 @@
-import { feedSelection } from '../directory/feed-selection.js';
-import type { AttributeList } from '../directory/selection.js';
+import { feedSelection } from '../directory/feed-attributes.js';
+import type { AttributeList } from '../directory/attribute-list.js';
 import type { Model } from '../model/model.js';
 
 /**

@@ -7,10 +7,10 @@ import { toFetch, toListener } from './http/adapters.js';
 import { withBasePath } from './http/base-path.js';
 import { exposesCredentials, requireAuthBeyondLoopback } from './http/hosts.js';
 import { createRouter } from './http/router.js';
-import { createService } from './http/service.js';
-import { createMetrics } from './monitoring/metrics.js';
-import { traceBackEnds, traced } from './monitoring/spans.js';
-import { createRuntime, type GatewayRuntime } from './stack.js';
+import { createService } from './http/request-lifecycle.js';
+import { createMetrics } from './telemetry/metrics.js';
+import { traceBackEnds, traced } from './telemetry/spans.js';
+import { createRuntime, type GatewayRuntime } from './runtime.js';
 
 export interface GatewayServer {
   readonly schema: GraphQLSchema;

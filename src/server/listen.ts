@@ -4,7 +4,7 @@ import { createServer as createSecureServer } from 'node:https';
 import type { AddressInfo } from 'node:net';
 import { readText } from '../config/read-text.js';
 import type { Settings } from '../config/settings.js';
-import { messageOf, SetupError } from '../ldap/errors.js';
+import { messageOf, SetupError } from '../common/errors.js';
 import type { GatewayServer } from './gateway.js';
 import { originOf } from './http/hosts.js';
 

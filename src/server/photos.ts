@@ -1,11 +1,11 @@
 /** Gives out the URLs of photos, and answers them. */
 
-import { verifyPhotoUrl, type SignedPhotoRef, signPhotoUrl, versionOf } from '../access/photo-pass.js';
+import { verifyPhotoUrl, type SignedPhotoRef, signPhotoUrl, versionOf } from '../access/signed-url.js';
 import { hasAuth } from '../config/sections/auth.js';
-import { andThen, type MaybePromise } from '../directory/maybe-promise.js';
-import { loadEntryById } from '../graph/identity.js';
+import { andThen, type MaybePromise } from '../common/maybe-promise.js';
+import { loadEntryById } from '../graph/entry-id.js';
 import { type Photo, loadPhoto } from '../graph/photo.js';
-import type { DirectoryStack } from './layers.js';
+import type { DirectoryStack } from './directory-stack.js';
 
 export interface PhotoRequest {
   readonly id: string;

@@ -1,4 +1,4 @@
-import type { Warning } from '../ldap/errors.js';
+import type { Warning } from '../common/errors.js';
 
 const MAX_WARNINGS = 100;
 

@@ -4,7 +4,7 @@
  */
 
 import { randomBytes } from 'node:crypto';
-import type { RedisConnection } from './redis-link.js';
+import type { RedisConnection } from './redis-connection.js';
 
 /** A place in the journal. Numbers can be compared only within an epoch. */
 export interface JournalPosition {

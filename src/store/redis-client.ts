@@ -6,7 +6,7 @@ import { isIP } from 'node:net';
 import { type ConnectionOptions, createSecureContext } from 'node:tls';
 import { Cluster, Redis, type RedisOptions } from 'ioredis';
 import type { Settings } from '../config/settings.js';
-import { messageOf, SetupError } from '../ldap/errors.js';
+import { messageOf, SetupError } from '../common/errors.js';
 import { type RedisAddress, rotatingConnector } from './rotating-connector.js';
 
 export type RedisSettings = Settings['redis'];

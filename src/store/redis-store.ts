@@ -4,8 +4,8 @@ import { chunks, concatenated } from '../common/lists.js';
 import { batchReads } from './batch-reads.js';
 import { Journal } from './journal.js';
 import type { RedisClient, RedisSettings } from './redis-client.js';
-import { RedisConnection } from './redis-link.js';
-import { redisKeyValueStore } from './redis-records.js';
+import { RedisConnection } from './redis-connection.js';
+import { redisKeyValueStore } from './redis-key-value-store.js';
 import type { StoreItem, Store } from './store.js';
 
 /** Raise this whenever a stored form changes, so that two versions of the gateway can share one Redis. */

@@ -3,7 +3,7 @@
 import type { Logger } from 'pino';
 import type { Settings } from '../config/settings.js';
 import type { Journal } from './journal.js';
-import type { KeyValueStore } from './records.js';
+import type { KeyValueStore } from './key-value-store.js';
 
 export interface Store {
   /** Absent when no Redis is set: this process is then alone, and keeps everything in its own memory. */

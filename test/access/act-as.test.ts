@@ -6,7 +6,7 @@ import { type Slapd, startSlapd } from '../servers/slapd.js';
 import { subscribe } from '../support/events.js';
 import type { TestGateway } from '../support/gateway.js';
 import { ADA, CHIEF, CONTRACTOR_NON_ASCII, CONTRACTORS, GATEWAY, HR, YUKI } from '../support/sample.js';
-import { basic } from '../writes/support.js';
+import { basic } from '../graph/writes/support.js';
 
 const [IN_HR, OTHER] = [basic('leila.haddad'), basic('yuki.tanaka')];
 let slapd: Slapd;

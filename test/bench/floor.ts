@@ -2,8 +2,8 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { chunks } from '../../src/common/lists.js';
-import { Connection } from '../../src/directory/server/connection.js';
-import { ANY_ENTRY, bindRequest, searchRequest } from '../../src/directory/server/requests.js';
+import { Connection } from '../../src/ldap-client/connection.js';
+import { ANY_ENTRY, bindRequest, searchRequest } from '../../src/ldap-client/requests.js';
 import { equal, or } from '../../src/ldap/filter.js';
 import { ask } from './load.js';
 import type { Ldap, Server } from './site.js';

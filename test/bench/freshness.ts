@@ -4,7 +4,7 @@
  *     npx tsx test/bench/freshness.ts [slapd] [389] [samba]
  */
 import { setTimeout as delay } from 'node:timers/promises';
-import { spawnReplica, startSyncedSlapd } from '../freshness/support.js';
+import { spawnReplica, startSyncedSlapd } from '../cache/freshness/support.js';
 import { start389 } from '../servers/389.js';
 import type { LdapServer } from '../servers/ldap-server.js';
 import { startRedis } from '../servers/redis.js';

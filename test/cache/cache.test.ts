@@ -1,10 +1,10 @@
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import type { Directory } from '../../src/directory/directory.js';
-import { valueLookup } from '../../src/directory/holding.js';
-import { DN_ONLY, attributeListFor } from '../../src/directory/selection.js';
+import { valueLookup } from '../../src/directory/value-lookup.js';
+import { DN_ONLY, attributeListFor } from '../../src/directory/attribute-list.js';
 import { parseDn } from '../../src/ldap/dn.js';
 import type { Entry } from '../../src/ldap/entry.js';
-import { DirgraphError, type Warning } from '../../src/ldap/errors.js';
+import { DirgraphError, type Warning } from '../../src/common/errors.js';
 import { ALWAYS } from '../../src/ldap/filter.js';
 import { startProxy } from '../servers/proxy.js';
 import { type RedisServer, startRedis } from '../servers/redis.js';

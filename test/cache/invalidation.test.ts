@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import type { Directory } from '../../src/directory/directory.js';
-import { valueLookup } from '../../src/directory/holding.js';
-import { attributeListFor } from '../../src/directory/selection.js';
+import { valueLookup } from '../../src/directory/value-lookup.js';
+import { attributeListFor } from '../../src/directory/attribute-list.js';
 import type { Change } from '../../src/directory/source.js';
 import { parseDn } from '../../src/ldap/dn.js';
 import type { Entry } from '../../src/ldap/entry.js';

@@ -3,7 +3,7 @@ import { onTestFinished, vi } from 'vitest';
 import { type Cache, openCache } from '../../src/cache/cache.js';
 import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
 import type { Directory, Search } from '../../src/directory/directory.js';
-import { attributeListFor, type AttributeList } from '../../src/directory/selection.js';
+import { attributeListFor, type AttributeList } from '../../src/directory/attribute-list.js';
 import { openLdapSource } from '../../src/directory/server/ldap-source.js';
 import type { ReadContext, Change, Source, OperationTrace } from '../../src/directory/source.js';
 import { type Dn, parseDn } from '../../src/ldap/dn.js';

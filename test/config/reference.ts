@@ -1,6 +1,6 @@
 /** Writes docs/settings.md and schema/settings.schema.json from the declarations in src/config/sections. */
 import { z } from 'zod';
-import { SETTINGS_BY_PATH, keysUnder, type SettingDefinition } from '../../src/config/catalog.js';
+import { SETTINGS_BY_PATH, keysUnder, type SettingDefinition } from '../../src/config/settings-schema.js';
 
 const INTRODUCTION = `# Settings
 

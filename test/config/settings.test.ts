@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { parseSettings } from '../../src/config/settings.js';
-import { SetupError } from '../../src/ldap/errors.js';
+import { SetupError } from '../../src/common/errors.js';
 
 test('every default is filled in, in milliseconds and bytes', () => {
   const settings = parseSettings({});

@@ -7,7 +7,7 @@ import { Subschema } from '../../src/ldap/subschema.js';
 import { run } from '../servers/programs.js';
 import { SCHEMA_FOLDERS } from '../servers/slapd.js';
 import { startGateway } from '../support/gateway.js';
-import { folderOf, record } from './files/dumps.js';
+import { folderOf, record } from './ldif/dumps.js';
 
 const INSTALLED = SCHEMA_FOLDERS.find((folder) => existsSync(folder))!;
 

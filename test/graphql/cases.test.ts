@@ -1,7 +1,7 @@
 /** Names, values, servers and files that break LDAP clients, as a caller of the API meets them. */
 
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { folderOf } from '../directory/files/dumps.js';
+import { folderOf } from '../directory/ldif/dumps.js';
 import { startWren } from '../directory/server/wren.js';
 import { FAKE_BASE, startFakeLdap } from '../servers/fake-ldap.js';
 import { type Slapd, type SlapdOptions, startSlapd } from '../servers/slapd.js';

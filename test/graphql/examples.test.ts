@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
-import { folderOf } from '../directory/files/dumps.js';
+import { folderOf } from '../directory/ldif/dumps.js';
 import { startSlapd } from '../servers/slapd.js';
 import { startGateway } from '../support/gateway.js';
 import { B, forTest, record, TOP } from './mapping.js';

@@ -11,10 +11,10 @@ import {
 } from 'graphql';
 import { onTestFinished } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
-import { folderOf } from '../directory/files/dumps.js';
+import { folderOf } from '../directory/ldif/dumps.js';
 import { type Client, type GraphqlResponse, startGateway, type TestGateway } from '../support/gateway.js';
 
-export { record } from '../directory/files/dumps.js';
+export { record } from '../directory/ldif/dumps.js';
 
 export const B = 'dc=wren,dc=test';
 export const TOP = `dn: ${B}\nobjectClass: domain\ndc: wren\n\n`;

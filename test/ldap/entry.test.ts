@@ -3,11 +3,11 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Packer, Unpacker } from '../../src/cache/codec.js';
-import { attributeListFor } from '../../src/directory/selection.js';
-import { TAG } from '../../src/directory/server/ber-cursor.js';
+import { attributeListFor } from '../../src/directory/attribute-list.js';
+import { TAG } from '../../src/ldap-client/ber.js';
 import { EntryDecoder } from '../../src/directory/server/entry-decoder.js';
-import { Framer } from '../../src/directory/server/framer.js';
-import { readMessage } from '../../src/directory/server/responses.js';
+import { Framer } from '../../src/ldap-client/framer.js';
+import { readMessage } from '../../src/ldap-client/responses.js';
 import { standardDefinitions } from '../../src/directory/standard-definitions.js';
 import type { Entry, Value } from '../../src/ldap/entry.js';
 import { Subschema } from '../../src/ldap/subschema.js';

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { hasCode } from '../../src/ldap/errors.js';
+import { hasCode } from '../../src/common/errors.js';
 import {
   ALWAYS,
   and,

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parseDn } from '../../src/ldap/dn.js';
 import { Entry, type Value } from '../../src/ldap/entry.js';
-import { SetupError } from '../../src/ldap/errors.js';
+import { SetupError } from '../../src/common/errors.js';
 import { MAX_LDIF_LINE_LENGTH } from '../../src/ldap/ldif-lines.js';
 import { parseLdif } from '../../src/ldap/parse-ldif.js';
 import { printLdif } from '../../src/ldap/print-ldif.js';

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { SetupError } from '../../src/ldap/errors.js';
+import { SetupError } from '../../src/common/errors.js';
 import { defaultBaseDns, readRootDse } from '../../src/ldap/root-dse.js';
 
 function rootDse(attributes: Record<string, string | string[] | undefined>) {

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { standardDefinitions } from '../../src/directory/standard-definitions.js';
 import type { Value } from '../../src/ldap/entry.js';
-import { DirgraphError } from '../../src/ldap/errors.js';
+import { DirgraphError } from '../../src/common/errors.js';
 import { Subschema, type ValueKind } from '../../src/ldap/subschema.js';
 import { decode, type Decoded, encode } from '../../src/ldap/syntaxes.js';
 import { fuzzParameters } from '../support/fuzz.js';

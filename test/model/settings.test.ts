@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
-import { SetupError } from '../../src/ldap/errors.js';
+import { SetupError } from '../../src/common/errors.js';
 import { B, record, serveLdif, TOP } from '../graphql/mapping.js';
 
 const PIA = `uid=pia,${B}`;

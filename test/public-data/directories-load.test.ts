@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { parseSettings } from '../../src/config/settings.js';
-import { openLdifSource } from '../../src/directory/files/ldif-source.js';
-import { dnsFound } from '../directory/files/dumps.js';
+import { openLdifSource } from '../../src/directory/ldif/ldif-source.js';
+import { dnsFound } from '../directory/ldif/dumps.js';
 import { recordingLog } from '../support/log.js';
 
 test.each([

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { expectDisabled, markedPeople, uidsOf, uidsWhere } from '../access/callers/disabled-markers.js';
+import { expectDisabled, markedPeople, uidsOf, uidsWhere } from '../auth/disabled-markers.js';
 import { B, serveLdif, TOP } from '../graphql/mapping.js';
 
 test.each([

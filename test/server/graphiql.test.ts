@@ -1,7 +1,7 @@
 import { afterAll, beforeEach, expect, onTestFinished, test } from 'vitest';
 import { parseSettings } from '../../src/config/settings.js';
-import { createRuntime } from '../../src/server/stack.js';
-import { startSyncedSlapd } from '../freshness/support.js';
+import { createRuntime } from '../../src/server/runtime.js';
+import { startSyncedSlapd } from '../cache/freshness/support.js';
 import { startProxy } from '../servers/proxy.js';
 import { startBrowser } from '../support/browser.js';
 import { change } from '../support/changes.js';

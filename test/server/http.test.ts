@@ -6,7 +6,7 @@ import { getIntrospectionQuery } from 'graphql';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
 import { openGateway } from '../../src/server/gateway.js';
-import { createRuntime } from '../../src/server/stack.js';
+import { createRuntime } from '../../src/server/runtime.js';
 import { startProxy } from '../servers/proxy.js';
 import { startSlapd } from '../servers/slapd.js';
 import { startGateway } from '../support/gateway.js';

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
 import { openGateway } from '../../src/server/gateway.js';
-import { startSyncedSlapd } from '../freshness/support.js';
+import { startSyncedSlapd } from '../cache/freshness/support.js';
 import { startProxy } from '../servers/proxy.js';
 import { startRedis } from '../servers/redis.js';
 import { change } from '../support/changes.js';

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
 import { parseDn } from '../../src/ldap/dn.js';
-import { replicas } from '../access/callers/support.js';
+import { replicas } from '../auth/support.js';
 import { fleet, replace, searching } from '../cache/support.js';
 import { diagnose } from '../cli/support.js';
 import { startCluster, startOneNodeCluster } from '../servers/redis-cluster.js';

@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
 import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
-import { SetupError } from '../../src/ldap/errors.js';
+import { SetupError } from '../../src/common/errors.js';
 import { openStore } from '../../src/store/store.js';
 import { freePort } from '../servers/ports.js';
 import { startRedis } from '../servers/redis.js';

@@ -1,7 +1,7 @@
 import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
 import { openGateway, gatewayOver } from '../../src/server/gateway.js';
 import { listen } from '../../src/server/listen.js';
-import type { GatewayRuntime } from '../../src/server/stack.js';
+import type { GatewayRuntime } from '../../src/server/runtime.js';
 import { type LogLine, recordingLog } from './log.js';
 
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- each test knows the shape that it asked for

@@ -1,5 +1,5 @@
 import type { Settings } from '../../config/settings.js';
-import { feedSelection } from '../../directory/feed-selection.js';
+import { feedSelection } from '../../directory/feed-attributes.js';
 import type { FeedStatus, Source } from '../../directory/source.js';
 import type { Vendor } from '../../ldap/vendors.js';
 import type { Model } from '../../model/model.js';

@@ -3,11 +3,11 @@
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import type { Settings } from '../../config/settings.js';
-import { type ServerAddress, addressOf, usesTls } from '../../directory/server/address.js';
-import { BindRefused, Connector, NoAnswer } from '../../directory/server/connect.js';
-import { type BindCredentials, ownCredentials } from '../../directory/server/credentials.js';
-import { RESULT } from '../../directory/server/result-codes.js';
-import { quote } from '../../ldap/errors.js';
+import { type ServerAddress, addressOf, usesTls } from '../../ldap-client/address.js';
+import { BindRefused, Connector, NoAnswer } from '../../ldap-client/connect.js';
+import { type BindCredentials, ownCredentials } from '../../ldap-client/credentials.js';
+import { RESULT } from '../../ldap-client/result-codes.js';
+import { quote } from '../../common/errors.js';
 import { failure, type Finding } from './finding.js';
 
 type Ldap = Settings['ldap'];

@@ -2,14 +2,14 @@
 
 import { Policy } from '../../access/policy.js';
 import type { Settings } from '../../config/settings.js';
-import { DN_ONLY } from '../../directory/selection.js';
+import { DN_ONLY } from '../../directory/attribute-list.js';
 import type { Source } from '../../directory/source.js';
 import { buildSchema } from '../../graphql/schema.js';
-import { hasCode, quote } from '../../ldap/errors.js';
+import { hasCode, quote } from '../../common/errors.js';
 import { ALWAYS } from '../../ldap/filter.js';
 import type { ClassesInUse } from '../../model/classes.js';
 import type { Model } from '../../model/model.js';
-import { loadClassesInUse, buildModel, openSource, readConfiguredSnapshot } from '../../server/model-of.js';
+import { loadClassesInUse, buildModel, openSource, readConfiguredSnapshot } from '../../server/bootstrap.js';
 import { checkFeed } from './change-feed.js';
 import { checkConnections } from './connections.js';
 import { type Check, failure, type Finding, listeningLog } from './finding.js';

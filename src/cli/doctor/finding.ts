@@ -1,5 +1,5 @@
 import { type Logger, pino } from 'pino';
-import { DirgraphError, SetupError } from '../../ldap/errors.js';
+import { DirgraphError, SetupError } from '../../common/errors.js';
 
 /** `failed`: the gateway would not start, or queries would fail. `unknown`: this account cannot tell. */
 export type CheckStatus = 'ok' | 'warning' | 'failed' | 'unknown' | 'skipped';

@@ -1,6 +1,6 @@
 import type { Settings } from '../../config/settings.js';
 import { type IndexKind, readIndexes } from '../../directory/server/indexes.js';
-import { ConnectionManager } from '../../directory/server/network.js';
+import { ConnectionManager } from '../../directory/server/connection-manager.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import type { Vendor } from '../../ldap/vendors.js';
 import type { ClassesInUse } from '../../model/classes.js';

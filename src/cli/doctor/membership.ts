@@ -2,21 +2,21 @@
 
 import { chunks } from '../../common/lists.js';
 import type { Settings } from '../../config/settings.js';
-import { attributeListFor, type AttributeList } from '../../directory/selection.js';
+import { attributeListFor, type AttributeList } from '../../directory/attribute-list.js';
 import type { Source } from '../../directory/source.js';
 import { Graph } from '../../graph/graph.js';
-import { isDn, isOutsideBase } from '../../graph/membership-warnings.js';
-import { loadGroups } from '../../graph/membership.js';
+import { isDn, isOutsideBase } from '../../graph/membership/warnings.js';
+import { loadGroups } from '../../graph/membership/membership.js';
 import { dnsIn } from '../../graph/values.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
-import { DirgraphError, quote } from '../../ldap/errors.js';
+import { DirgraphError, quote } from '../../common/errors.js';
 import { type Filter, present } from '../../ldap/filter.js';
 import { equalityKey } from '../../ldap/matching.js';
 import { BatchedDirectory } from '../../loaders/batched.js';
 import { MEMBER_LISTS } from '../../model/conventions.js';
 import type { Model } from '../../model/model.js';
-import { NO_BLOB_STORE } from '../../store/shelf.js';
+import { NO_BLOB_STORE } from '../../store/blob-store.js';
 import type { Finding } from './finding.js';
 
 const check = 'Membership';

@@ -3,9 +3,9 @@
 import type { RoleCondition } from '../../config/sections/auth-grants.js';
 import type { Settings } from '../../config/settings.js';
 import { type Directory, readOne } from '../../directory/directory.js';
-import { attributeListFor } from '../../directory/selection.js';
+import { attributeListFor } from '../../directory/attribute-list.js';
 import { Entry } from '../../ldap/entry.js';
-import { quote } from '../../ldap/errors.js';
+import { quote } from '../../common/errors.js';
 import { termsOf } from '../../ldap/filter.js';
 import { parseFilter } from '../../ldap/parse-filter.js';
 import { holdsDns } from '../../ldap/value-kinds.js';

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { Settings } from '../../config/settings.js';
-import { messageOf } from '../../ldap/errors.js';
+import { messageOf } from '../../common/errors.js';
 import { openStore } from '../../store/store.js';
 import { type Finding, listeningLog } from './finding.js';
 

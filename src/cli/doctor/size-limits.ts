@@ -1,7 +1,7 @@
 import type { Settings } from '../../config/settings.js';
-import { DN_ONLY } from '../../directory/selection.js';
+import { DN_ONLY } from '../../directory/attribute-list.js';
 import type { Source, OperationTrace } from '../../directory/source.js';
-import { hasCode } from '../../ldap/errors.js';
+import { hasCode } from '../../common/errors.js';
 import { ALWAYS } from '../../ldap/filter.js';
 import type { Vendor } from '../../ldap/vendors.js';
 import type { Finding } from './finding.js';

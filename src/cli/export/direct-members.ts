@@ -1,9 +1,9 @@
 /** Who is in one group and in which ways, by the rules of the API's `members`, and what it names in vain. */
 
 import { Referral } from '../../directory/directory.js';
-import { DN_ONLY } from '../../directory/selection.js';
+import { DN_ONLY } from '../../directory/attribute-list.js';
 import type { Graph } from '../../graph/graph.js';
-import { MEMBERSHIP_KINDS, type MembershipKind } from '../../graph/membership-kinds.js';
+import { MEMBERSHIP_KINDS, type MembershipKind } from '../../graph/membership/kinds.js';
 import { firstHeld } from '../../graph/values.js';
 import { nextBatch } from '../../graph/stream.js';
 import type { Dn } from '../../ldap/dn.js';

@@ -1,10 +1,10 @@
 import { chunks } from '../../common/lists.js';
-import { DN_ONLY, attributeListFor, type AttributeList } from '../../directory/selection.js';
+import { DN_ONLY, attributeListFor, type AttributeList } from '../../directory/attribute-list.js';
 import { classesFirst } from '../../graph/attributes.js';
-import { didYouMean } from '../../ldap/did-you-mean.js';
+import { didYouMean } from '../../common/did-you-mean.js';
 import type { Dn } from '../../ldap/dn.js';
 import { Entry, withoutOptions } from '../../ldap/entry.js';
-import { quote, SetupError } from '../../ldap/errors.js';
+import { quote, SetupError } from '../../common/errors.js';
 import type { Filter } from '../../ldap/filter.js';
 import type { Model } from '../../model/model.js';
 import { csvFormat, type Format, jsonlFormat, ldifFormat } from './formats.js';

@@ -3,7 +3,7 @@
 import type { Graph } from '../../graph/graph.js';
 import { decoded } from '../../graph/values.js';
 import type { Entry, Value } from '../../ldap/entry.js';
-import { DirgraphError, quote } from '../../ldap/errors.js';
+import { DirgraphError, quote } from '../../common/errors.js';
 import { printLdif } from '../../ldap/print-ldif.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import type { Decoded } from '../../ldap/syntaxes.js';

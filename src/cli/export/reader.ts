@@ -1,17 +1,17 @@
-import { HideFilterDirectory } from '../../access/guarded.js';
-import type { HideRules } from '../../access/hiding.js';
+import { HideFilterDirectory } from '../../access/hide/hide-filter-directory.js';
+import type { HideRules } from '../../access/hide/hide-rules.js';
 import { chunks } from '../../common/lists.js';
 import type { Settings } from '../../config/settings.js';
 import type { Directory, OnPage } from '../../directory/directory.js';
-import type { AttributeList } from '../../directory/selection.js';
+import type { AttributeList } from '../../directory/attribute-list.js';
 import { Graph } from '../../graph/graph.js';
 import type { Entry } from '../../ldap/entry.js';
-import { quote, type Warning } from '../../ldap/errors.js';
+import { quote, type Warning } from '../../common/errors.js';
 import type { Filter } from '../../ldap/filter.js';
 import { parseLdapUrl } from '../../ldap/ldap-url.js';
 import { BatchedDirectory } from '../../loaders/batched.js';
 import type { Model } from '../../model/model.js';
-import { NO_BLOB_STORE } from '../../store/shelf.js';
+import { NO_BLOB_STORE } from '../../store/blob-store.js';
 
 interface ReaderParts {
   readonly directory: Directory;

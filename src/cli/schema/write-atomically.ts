@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { chmodSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
-import { messageOf, quote, SetupError } from '../../ldap/errors.js';
+import { messageOf, quote, SetupError } from '../../common/errors.js';
 
 /** A reader finds the old text or the new, never a part. A link to the file, and its mode, stay as they are. */
 export function writeAtomically(file: string, text: string): void {

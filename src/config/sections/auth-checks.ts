@@ -1,5 +1,5 @@
 /** Settings of `auth` that are each valid, but do not work together. */
-import { quote, SetupError } from '../../ldap/errors.js';
+import { quote, SetupError } from '../../common/errors.js';
 import type { Settings } from '../settings.js';
 import { isSafeKeyUrl, enabledAuthMethods } from './auth.js';
 

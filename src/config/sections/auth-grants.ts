@@ -1,7 +1,7 @@
 /** The shapes of `auth.roles` and `auth.rules`. What they mean is decided in access/. */
 import { z } from 'zod';
-import { didYouMean } from '../../ldap/did-you-mean.js';
-import { quote, SetupError } from '../../ldap/errors.js';
+import { didYouMean } from '../../common/did-you-mean.js';
+import { quote, SetupError } from '../../common/errors.js';
 import {
   boolean,
   dn,
@@ -15,7 +15,7 @@ import {
   STRING,
   text,
   word,
-} from '../kinds.js';
+} from '../setting-types.js';
 
 /** Its DNs may hold `${username}` and `${userDn}`. With no operator, a value only has to be present. */
 export type RoleCondition =

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import { z } from 'zod';
 import { parseDn } from '../../ldap/dn.js';
-import { quote, SetupError } from '../../ldap/errors.js';
+import { quote, SetupError } from '../../common/errors.js';
 import { parseFilter } from '../../ldap/parse-filter.js';
 import { optional, section, setting, switched } from '../declare.js';
 import {
@@ -16,7 +16,7 @@ import {
   text,
   timeout,
   word,
-} from '../kinds.js';
+} from '../setting-types.js';
 import { readSecret } from '../read-text.js';
 import type { Settings } from '../settings.js';
 import { roles, rules } from './auth-grants.js';

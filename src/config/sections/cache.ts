@@ -12,7 +12,7 @@ import {
   size,
   text,
   timeout,
-} from '../kinds.js';
+} from '../setting-types.js';
 
 export const redis = section({
   ...secret(

@@ -1,5 +1,5 @@
 import { optional, section, setting } from '../declare.js';
-import { boolean, dn, fields, filePath, filter, listOf, mapOf, word } from '../kinds.js';
+import { boolean, dn, fields, filePath, filter, listOf, mapOf, word } from '../setting-types.js';
 
 const link = fields('link', {
   to: word.schema.optional(),

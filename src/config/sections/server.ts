@@ -1,4 +1,4 @@
-import { quote, SetupError } from '../../ldap/errors.js';
+import { quote, SetupError } from '../../common/errors.js';
 import { listeningHost, webUrl } from '../addresses.js';
 import { optional, secret, section, setting } from '../declare.js';
 import {
@@ -12,7 +12,7 @@ import {
   size,
   STRING,
   timeout,
-} from '../kinds.js';
+} from '../setting-types.js';
 
 const MIN_SECRET = 32;
 

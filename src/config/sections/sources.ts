@@ -1,6 +1,6 @@
 import { ldapUrl } from '../addresses.js';
 import { optional, secret, section, setting } from '../declare.js';
-import { boolean, dn, filePath, integer, listOf, oneOf, text, timeout, word } from '../kinds.js';
+import { boolean, dn, filePath, integer, listOf, oneOf, text, timeout, word } from '../setting-types.js';
 
 export const ldif = setting(
   listOf(filePath),

@@ -1,9 +1,9 @@
 import type { Logger } from 'pino';
-import { DirgraphError, hasCode } from '../../ldap/errors.js';
+import { DirgraphError, hasCode } from '../../common/errors.js';
 import type { Source } from '../source.js';
-import { bindWith, mayBeTried } from './credentials.js';
-import { passwordNotChecked, refusesCredentials, RESULT } from './result-codes.js';
-import type { FailoverPool } from './route.js';
+import { bindWith, mayBeTried } from '../../ldap-client/credentials.js';
+import { passwordNotChecked, refusesCredentials, RESULT } from '../../ldap-client/result-codes.js';
+import type { FailoverPool } from '../../ldap-client/failover-pool.js';
 
 /** Checks passwords by simple binds, one at a time on each connection (RFC 4511, 4.2.1). */
 export function createBindChecker(logins: FailoverPool, log: Logger): NonNullable<Source['authenticate']> {

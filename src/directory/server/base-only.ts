@@ -5,12 +5,12 @@
 
 import type { Logger } from 'pino';
 import { and, equal } from '../../ldap/filter.js';
-import { attributeListFor, type AttributeList } from '../selection.js';
+import { attributeListFor, type AttributeList } from '../attribute-list.js';
 import type { ServerInfo } from '../source.js';
-import type { Channel } from './connection.js';
-import { readRawEntryOn, searchRaw } from './describe.js';
-import { describeResult, RESULT } from './result-codes.js';
-import type { FailoverPool } from './route.js';
+import type { Channel } from '../../ldap-client/connection.js';
+import { readRawEntryOn, searchRaw } from './discover.js';
+import { describeResult, RESULT } from '../../ldap-client/result-codes.js';
+import type { FailoverPool } from '../../ldap-client/failover-pool.js';
 
 const BASE_ONLY = 0x800;
 const BITWISE_AND = '1.2.840.113556.1.4.803';

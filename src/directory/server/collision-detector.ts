@@ -7,7 +7,7 @@ import { LRUCache } from 'lru-cache';
 import type { Dn } from '../../ldap/dn.js';
 import { spellingOf, withoutSpellings } from '../../ldap/dn-key.js';
 import type { Entry } from '../../ldap/entry.js';
-import { attributeListFor, type AttributeList } from '../selection.js';
+import { attributeListFor, type AttributeList } from '../attribute-list.js';
 import type { ServerInfo } from '../source.js';
 
 const MAX_SPELLINGS = 50_000;

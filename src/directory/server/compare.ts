@@ -1,16 +1,21 @@
 import type { Dn } from '../../ldap/dn.js';
 import { Entry, type Value } from '../../ldap/entry.js';
-import { DirgraphError, quote } from '../../ldap/errors.js';
+import { DirgraphError, quote } from '../../common/errors.js';
 import { equal } from '../../ldap/filter.js';
 import { matcher } from '../../ldap/matching.js';
 import { holdsDns } from '../../ldap/value-kinds.js';
 import { Referral } from '../directory.js';
-import { DN_ONLY, attributeListFor } from '../selection.js';
+import { DN_ONLY, attributeListFor } from '../attribute-list.js';
 import type { ServerInfo } from '../source.js';
 import { read } from './read.js';
-import { compareRequest } from './requests.js';
-import { toDirgraphError, isNoSuchEntry, RESULT, throwIfUnavailable } from './result-codes.js';
-import type { SearchRunner } from './session.js';
+import { compareRequest } from '../../ldap-client/requests.js';
+import {
+  toDirgraphError,
+  isNoSuchEntry,
+  RESULT,
+  throwIfUnavailable,
+} from '../../ldap-client/result-codes.js';
+import type { SearchRunner } from './search-runner.js';
 
 interface Assertion {
   readonly dn: Dn;

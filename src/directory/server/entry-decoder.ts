@@ -5,8 +5,8 @@ import { Layout } from '../../ldap/layout.js';
 import { BytePacker, valuesAt } from '../../ldap/packing.js';
 import type { Subschema } from '../../ldap/subschema.js';
 import { holdsDns, needsBinaryOption } from '../../ldap/value-kinds.js';
-import type { AttributeList } from '../selection.js';
-import { TAG, type BerCursor } from './ber-cursor.js';
+import type { AttributeList } from '../attribute-list.js';
+import { TAG, type BerCursor } from '../../ldap-client/ber.js';
 
 /** Not `*`, `+` or `@class`, which would bring secrets along. */
 const ONE_ATTRIBUTE = /^[a-z0-9]/i;

@@ -3,9 +3,9 @@
 import { equal, type Filter, or } from '../../ldap/filter.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import type { ServerInfo } from '../source.js';
-import type { Channel } from './connection.js';
-import { readRawEntryOn, searchRaw } from './describe.js';
-import { RESULT } from './result-codes.js';
+import type { Channel } from '../../ldap-client/connection.js';
+import { readRawEntryOn, searchRaw } from './discover.js';
+import { RESULT } from '../../ldap-client/result-codes.js';
 
 export type IndexKind = 'eq' | 'sub';
 

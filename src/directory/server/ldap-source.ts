@@ -1,20 +1,20 @@
 import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
-import { DirgraphError, hasCode, SetupError } from '../../ldap/errors.js';
+import { DirgraphError, hasCode, SetupError } from '../../common/errors.js';
 import type { SchemaSnapshot } from '../snapshot.js';
 import type { ReadContext, ServerInfo, Source } from '../source.js';
 import { createBindChecker } from './authenticate.js';
 import { withBaseOnlyAttributes } from './base-only.js';
-import { PROXIED_AUTHORIZATION } from './controls.js';
+import { PROXIED_AUTHORIZATION } from '../../ldap-client/controls.js';
 import { CollisionDetector } from './collision-detector.js';
-import { discoverServer, serverInfoFromSnapshot, readRawEntry } from './describe.js';
+import { discoverServer, serverInfoFromSnapshot, readRawEntry } from './discover.js';
 import { Decoders } from './entry-decoder.js';
-import { ChangeFeed } from './feed/change-feed.js';
-import { ConnectionManager } from './network.js';
-import { discoverWithSnapshot, onceConfirmed, type SnapshotStartup } from './pinned.js';
-import type { FailoverPool } from './route.js';
+import { ChangeFeed } from '../feed/change-feed.js';
+import { ConnectionManager } from './connection-manager.js';
+import { discoverWithSnapshot, onceConfirmed, type SnapshotStartup } from './snapshot-schema.js';
+import type { FailoverPool } from '../../ldap-client/failover-pool.js';
 import { ServerDirectory } from './server-directory.js';
-import { DirectoryEndpoint, SearchRunner } from './session.js';
+import { DirectoryEndpoint, SearchRunner } from './search-runner.js';
 import { PasswordSetter } from './writes/password-setter.js';
 import { ServerWriter } from './writes/server-writer.js';
 

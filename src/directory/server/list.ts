@@ -1,12 +1,18 @@
 /** Lists what a query finds, in one request where that will do and in pages (RFC 2696) where it will not. */
 
 import type { Entry } from '../../ldap/entry.js';
-import { DirgraphError, type Warning } from '../../ldap/errors.js';
-import type { Channel } from './connection.js';
-import { cookieOf, NO_COOKIE, PAGED_RESULTS, pagedResults } from './controls.js';
-import type { LdapResult } from './responses.js';
-import { describeResult, toDirgraphError, isLimitExceeded, isNoSuchEntry, RESULT } from './result-codes.js';
-import { MAX_PAGE_SIZE, type ServerQuery, type SearchReply, type SearchRunner } from './session.js';
+import { DirgraphError, type Warning } from '../../common/errors.js';
+import type { Channel } from '../../ldap-client/connection.js';
+import { cookieOf, NO_COOKIE, PAGED_RESULTS, pagedResults } from '../../ldap-client/controls.js';
+import type { LdapResult } from '../../ldap-client/responses.js';
+import {
+  describeResult,
+  toDirgraphError,
+  isLimitExceeded,
+  isNoSuchEntry,
+  RESULT,
+} from '../../ldap-client/result-codes.js';
+import { MAX_PAGE_SIZE, type ServerQuery, type SearchReply, type SearchRunner } from './search-runner.js';
 
 /** Tried in turn on a server that refuses a page as too large without saying what it would take. */
 export const SMALLER_PAGES = [500, 200, 100, 50, 20, 10, 5, 1];

@@ -5,10 +5,10 @@ import type { Dn } from '../../ldap/dn.js';
 import { Entry } from '../../ldap/entry.js';
 import { equal, or } from '../../ldap/filter.js';
 import { Referral, type ReadResult } from '../directory.js';
-import type { AttributeList } from '../selection.js';
-import { ANY_ENTRY } from './requests.js';
-import { toDirgraphError, isOutage, isNoSuchEntry, RESULT } from './result-codes.js';
-import type { ServerQuery, SearchRunner } from './session.js';
+import type { AttributeList } from '../attribute-list.js';
+import { ANY_ENTRY } from '../../ldap-client/requests.js';
+import { toDirgraphError, isOutage, isNoSuchEntry, RESULT } from '../../ldap-client/result-codes.js';
+import type { ServerQuery, SearchRunner } from './search-runner.js';
 
 export async function read(
   runner: SearchRunner,

@@ -1,10 +1,10 @@
-import { DirgraphError } from '../../ldap/errors.js';
+import { DirgraphError } from '../../common/errors.js';
 import { NEVER } from '../../ldap/filter.js';
 import { EMPTY_SEARCH_RESULT, type SearchResult, type Search } from '../directory.js';
-import { PAGED_RESULTS } from './controls.js';
+import { PAGED_RESULTS } from '../../ldap-client/controls.js';
 import { list } from './list.js';
-import type { SearchRunner } from './session.js';
-import { complete } from './split.js';
+import type { SearchRunner } from './search-runner.js';
+import { complete } from './size-limit-split.js';
 
 export async function search(runner: SearchRunner, asked: Search): Promise<SearchResult> {
   const { endpoint } = runner;

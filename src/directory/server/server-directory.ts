@@ -2,7 +2,7 @@
 
 import type { Dn, Scope } from '../../ldap/dn.js';
 import type { Entry, Value } from '../../ldap/entry.js';
-import { hasCode } from '../../ldap/errors.js';
+import { hasCode } from '../../common/errors.js';
 import { parseLdapUrl } from '../../ldap/ldap-url.js';
 import {
   Referral,
@@ -13,12 +13,12 @@ import {
   type Search,
   type OnPage,
 } from '../directory.js';
-import type { AttributeList } from '../selection.js';
+import type { AttributeList } from '../attribute-list.js';
 import { compare } from './compare.js';
-import { findByValues } from './holders.js';
+import { findByValues } from './find-by-values.js';
 import { read } from './read.js';
 import { search } from './search.js';
-import { SearchRunner, type DirectoryEndpoint } from './session.js';
+import { SearchRunner, type DirectoryEndpoint } from './search-runner.js';
 import { stream } from './stream.js';
 
 const MAX_HOPS = 5;

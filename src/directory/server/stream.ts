@@ -2,11 +2,11 @@
 
 import { digest } from '../../common/digest.js';
 import type { Entry } from '../../ldap/entry.js';
-import { DirgraphError } from '../../ldap/errors.js';
+import { DirgraphError } from '../../common/errors.js';
 import { NEVER } from '../../ldap/filter.js';
 import type { OnPage } from '../directory.js';
-import { DN_ONLY, attributeListFor } from '../selection.js';
-import { cookieOf, NO_COOKIE, PAGED_RESULTS, pagedResults } from './controls.js';
+import { DN_ONLY, attributeListFor } from '../attribute-list.js';
+import { cookieOf, NO_COOKIE, PAGED_RESULTS, pagedResults } from '../../ldap-client/controls.js';
 import {
   cookieDroppedTwice,
   SearchAccumulator,
@@ -14,10 +14,10 @@ import {
   refusesPaging,
   SMALLER_PAGES,
 } from './list.js';
-import type { LdapResult } from './responses.js';
-import { toDirgraphError, RESULT } from './result-codes.js';
-import type { ServerQuery, SearchRunner } from './session.js';
-import { parts } from './split.js';
+import type { LdapResult } from '../../ldap-client/responses.js';
+import { toDirgraphError, RESULT } from '../../ldap-client/result-codes.js';
+import type { ServerQuery, SearchRunner } from './search-runner.js';
+import { parts } from './size-limit-split.js';
 
 /** Entries may hold photos, and a whole page is in memory at once. */
 const PAGE = 250;

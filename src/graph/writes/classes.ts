@@ -1,6 +1,6 @@
 /** The classes that an entry needs for the attributes that it is given. */
 
-import { DirgraphError, quote } from '../../ldap/errors.js';
+import { DirgraphError, quote } from '../../common/errors.js';
 import type { AttributeType, ObjectClass } from '../../ldap/subschema.js';
 import { attributesAllowedBy } from '../../model/allowed-attributes.js';
 import type { ClassType } from '../../model/classes.js';

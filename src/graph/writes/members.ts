@@ -1,10 +1,10 @@
 /** Adding and removing the members of each kind of group. */
 
-import { DN_ONLY } from '../../directory/selection.js';
+import { DN_ONLY } from '../../directory/attribute-list.js';
 import { noSuchEntry } from '../../directory/writer.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry, Value } from '../../ldap/entry.js';
-import { DirgraphError, hasCode, quote } from '../../ldap/errors.js';
+import { DirgraphError, hasCode, quote } from '../../common/errors.js';
 import { equal } from '../../ldap/filter.js';
 import { equalityKey } from '../../ldap/matching.js';
 import type { Modification } from '../../ldap/modifications.js';
@@ -12,9 +12,9 @@ import type { AttributeType } from '../../ldap/subschema.js';
 import { attributesAllowedBy } from '../../model/allowed-attributes.js';
 import { MEMBER_LISTS } from '../../model/conventions.js';
 import type { Graph } from '../graph.js';
-import { MEMBERSHIP_KINDS } from '../membership-kinds.js';
+import { MEMBERSHIP_KINDS } from '../membership/kinds.js';
 import { primaryValue } from '../values.js';
-import { type MutationContext, requireEntry } from './desk.js';
+import { type MutationContext, requireEntry } from './mutation-context.js';
 
 interface Member {
   readonly dn: Dn;

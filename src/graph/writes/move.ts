@@ -1,6 +1,6 @@
 import type { Dn } from '../../ldap/dn.js';
-import { DirgraphError, quote } from '../../ldap/errors.js';
-import type { MutationContext } from './desk.js';
+import { DirgraphError, quote } from '../../common/errors.js';
+import type { MutationContext } from './mutation-context.js';
 
 interface Moving {
   readonly dn: Dn;

@@ -1,5 +1,5 @@
 import type { Directory, ReadResult } from '../../directory/directory.js';
-import { andThen } from '../../directory/maybe-promise.js';
+import { andThen } from '../../common/maybe-promise.js';
 import { Entry } from '../../ldap/entry.js';
 import { Graph } from '../graph.js';
 

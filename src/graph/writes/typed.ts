@@ -2,14 +2,14 @@
 
 import type { Dn, NameComponent } from '../../ldap/dn.js';
 import type { Entry, Value } from '../../ldap/entry.js';
-import { DirgraphError, quote } from '../../ldap/errors.js';
+import { DirgraphError, quote } from '../../common/errors.js';
 import type { Modification } from '../../ldap/modifications.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import type { ClassType } from '../../model/classes.js';
 import type { Model } from '../../model/model.js';
 import type { Graph } from '../graph.js';
 import { classesToAdd, structuralFor } from './classes.js';
-import { type MutationContext, requireEntry } from './desk.js';
+import { type MutationContext, requireEntry } from './mutation-context.js';
 
 export interface Assignment {
   readonly type: AttributeType;

@@ -1,13 +1,13 @@
 /** A request in the form that extensions get. */
 
-import type { MaybePromise } from '../../directory/maybe-promise.js';
+import type { MaybePromise } from '../../common/maybe-promise.js';
 import { valuesNamed } from '../../graph/attributes.js';
-import { entryId } from '../../graph/identity.js';
+import { entryId } from '../../graph/entry-id.js';
 import { Entry } from '../../ldap/entry.js';
-import { DirgraphError } from '../../ldap/errors.js';
+import { DirgraphError } from '../../common/errors.js';
 import type { RequestContext } from '../context.js';
-import { asText } from '../entry-interface.js';
-import { findByUniqueKey } from '../lookup-queries.js';
+import { asText } from '../types/entry-interface.js';
+import { findByUniqueKey } from '../queries/lookup-queries.js';
 import { chargeBudget } from '../resolver.js';
 import type * as Public from './types.js';
 

@@ -13,10 +13,10 @@ import {
   isObjectType,
   validateSchema,
 } from 'graphql';
-import { didYouMean } from '../../ldap/did-you-mean.js';
-import { messageOf, quote, SetupError } from '../../ldap/errors.js';
+import { didYouMean } from '../../common/did-you-mean.js';
+import { messageOf, quote, SetupError } from '../../common/errors.js';
 import type { ResolverContext } from '../context.js';
-import type { TypeRefs } from '../kit.js';
+import type { TypeRefs } from '../type-refs.js';
 import { contextOf } from './context.js';
 import type { Context as PublicContext, Extension } from './types.js';
 

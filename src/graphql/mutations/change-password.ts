@@ -1,7 +1,7 @@
 import type { GraphQLResolveInfo } from 'graphql';
 import { generatePassword } from '../../graph/writes/passwords.js';
-import { DirgraphError } from '../../ldap/errors.js';
-import type { TypeRefs } from '../kit.js';
+import { DirgraphError } from '../../common/errors.js';
+import type { TypeRefs } from '../type-refs.js';
 import { selects } from '../look-ahead.js';
 
 export function addChangePassword({ builder }: TypeRefs): void {

@@ -2,10 +2,10 @@
 
 import { moveEntry } from '../../graph/writes/move.js';
 import type { Attribute } from '../../ldap/entry.js';
-import { DirgraphError, quote } from '../../ldap/errors.js';
+import { DirgraphError, quote } from '../../common/errors.js';
 import type { Modification } from '../../ldap/modifications.js';
 import { parseBase64 } from '../../ldap/syntaxes.js';
-import type { TypeRefs } from '../kit.js';
+import type { TypeRefs } from '../type-refs.js';
 import { IF_VERSION, writeAndRead } from './read-back.js';
 
 interface AttributeInput {

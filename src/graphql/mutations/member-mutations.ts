@@ -1,5 +1,5 @@
 import { addMembers, removeMembers } from '../../graph/writes/members.js';
-import type { TypeRefs } from '../kit.js';
+import type { TypeRefs } from '../type-refs.js';
 import { writeAndRead } from './read-back.js';
 
 const MUTATIONS = [

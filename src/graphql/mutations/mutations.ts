@@ -1,4 +1,4 @@
-import type { TypeRefs } from '../kit.js';
+import type { TypeRefs } from '../type-refs.js';
 import { addChangePassword } from './change-password.js';
 import { addEntryMutations } from './entry-mutations.js';
 import { addMemberMutations } from './member-mutations.js';

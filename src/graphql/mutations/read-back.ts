@@ -1,9 +1,9 @@
 import type { AuditTarget } from '../../directory/writer.js';
-import type { MutationContext } from '../../graph/writes/desk.js';
+import type { MutationContext } from '../../graph/writes/mutation-context.js';
 import { warnOfInvalidPhotos } from '../../graph/writes/photos.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
-import { DirgraphError } from '../../ldap/errors.js';
+import { DirgraphError } from '../../common/errors.js';
 import type { RequestContext } from '../context.js';
 import { chargeBudget } from '../resolver.js';
 

@@ -2,8 +2,8 @@
 
 import { createEntry, updateEntry } from '../../graph/writes/typed.js';
 import type { ClassType } from '../../model/classes.js';
-import type { TypeRefs } from '../kit.js';
-import { type TypedInput, typedInput } from './inputs.js';
+import type { TypeRefs } from '../type-refs.js';
+import { type TypedInput, typedInput } from '../inputs/typed-input.js';
 import { IF_VERSION, writeAndRead } from './read-back.js';
 
 export function addTypedMutations(refs: TypeRefs): void {

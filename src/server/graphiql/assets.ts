@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
-import { refuse, type RouteHandler } from '../http/exchange.js';
+import { refuse, type RouteHandler } from '../http/types.js';
 import { START_SCRIPT } from './start-script.js';
 
 export const ASSET_PATH = '/graphiql/';

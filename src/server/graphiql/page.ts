@@ -1,13 +1,13 @@
 import { createHash } from 'node:crypto';
 import type { Logger } from 'pino';
-import type { Caller } from '../../access/caller.js';
+import type { Caller } from '../../auth/caller.js';
 import type { Settings } from '../../config/settings.js';
-import { DirgraphError, messageOf } from '../../ldap/errors.js';
-import { identify, isAllowed } from '../http/admission.js';
-import type { HttpRequest, RouteHandler } from '../http/exchange.js';
+import { DirgraphError, messageOf } from '../../common/errors.js';
+import { identify, isAllowed } from '../http/authenticate.js';
+import type { HttpRequest, RouteHandler } from '../http/types.js';
 import { credentialsOf } from '../http/forwarded.js';
-import { withTimeout } from '../execution/runner.js';
-import type { GatewayRuntime } from '../stack.js';
+import { withTimeout } from '../pipeline/runner.js';
+import type { GatewayRuntime } from '../runtime.js';
 import { assetFolder } from './assets.js';
 import { signInForm } from './sign-in.js';
 

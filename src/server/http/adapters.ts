@@ -2,10 +2,10 @@
 import type { IncomingMessage, OutgoingHttpHeaders, RequestListener } from 'node:http';
 import type { Socket } from 'node:net';
 import { pipeline, Readable } from 'node:stream';
-import type { MaybePromise } from '../../directory/maybe-promise.js';
-import { DirgraphError } from '../../ldap/errors.js';
-import { readWithin } from '../execution/limits.js';
-import type { HttpRequest, HttpResponse } from './exchange.js';
+import type { MaybePromise } from '../../common/maybe-promise.js';
+import { DirgraphError } from '../../common/errors.js';
+import { readWithin } from '../pipeline/limits.js';
+import type { HttpRequest, HttpResponse } from './types.js';
 import { parsedBodyOf, prefixOf } from './mounting.js';
 
 /** Never rejects. */

@@ -1,6 +1,6 @@
 /** `server.basePath`: the routes lie beneath a path that nothing before the gateway strips. */
 import type { Handler } from './adapters.js';
-import { refuse } from './exchange.js';
+import { refuse } from './types.js';
 
 export function withBasePath(basePath: string | undefined, handle: Handler): Handler {
   if (basePath === undefined) return handle;

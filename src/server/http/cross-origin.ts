@@ -1,6 +1,6 @@
 /** What pages on other origins may do: CORS says who may read, and a forged request runs nothing. */
 import type { Settings } from '../../config/settings.js';
-import type { HttpRequest, HttpResponse } from './exchange.js';
+import type { HttpRequest, HttpResponse } from './types.js';
 import { publicUrlOf } from './forwarded.js';
 
 type Server = Settings['server'];

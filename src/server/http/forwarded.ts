@@ -1,9 +1,9 @@
 /** Where a request came from and how it reached us: by the socket, or by the word of a trusted proxy. */
 import { isIP } from 'node:net';
-import type { Credentials } from '../../access/caller.js';
-import { memoizeLast } from '../../common/last.js';
+import type { Credentials } from '../../auth/caller.js';
+import { memoizeLast } from '../../common/memoize.js';
 import type { Settings } from '../../config/settings.js';
-import type { HttpRequest } from './exchange.js';
+import type { HttpRequest } from './types.js';
 import { nameIn } from './hosts.js';
 
 type Server = Settings['server'];

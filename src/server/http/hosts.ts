@@ -2,7 +2,7 @@
 import { BlockList, isIP, isIPv6 } from 'node:net';
 import { hasAuth, enabledAuthMethods } from '../../config/sections/auth.js';
 import type { Settings } from '../../config/settings.js';
-import { quote, SetupError } from '../../ldap/errors.js';
+import { quote, SetupError } from '../../common/errors.js';
 
 const LOOPBACK = new BlockList();
 LOOPBACK.addSubnet('127.0.0.0', 8);

@@ -8,10 +8,10 @@ import { createYoga, type Plugin } from 'graphql-yoga';
 import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import { isMap } from '../../config/layer.js';
-import { andThen, type MaybePromise } from '../../directory/maybe-promise.js';
-import { maskErrors } from '../execution/errors.js';
-import { printResponse } from '../execution/json.js';
-import type { GraphQLResponse, ResponseStream, GraphQLParams } from '../execution/runner.js';
+import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
+import { maskErrors } from '../pipeline/errors.js';
+import { printResponse } from '../../executor/json-writer.js';
+import type { GraphQLResponse, ResponseStream, GraphQLParams } from '../pipeline/runner.js';
 import type { DocumentRequest } from './trusted-documents.js';
 
 export interface Message {

@@ -1,20 +1,20 @@
 /** Which route answers a request, and the guards that come before all of them. */
 import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
-import { memoizeLast } from '../../common/last.js';
+import { memoizeLast } from '../../common/memoize.js';
 import type { Settings } from '../../config/settings.js';
-import { quote } from '../../ldap/errors.js';
+import { quote } from '../../common/errors.js';
 import { ASSET_PATH, assetRoute } from '../graphiql/assets.js';
 import { pageRoute } from '../graphiql/page.js';
-import { withTimeout } from '../execution/runner.js';
-import type { GatewayRuntime } from '../stack.js';
-import { ConcurrencyLimiter } from './capacity.js';
+import { withTimeout } from '../pipeline/runner.js';
+import type { GatewayRuntime } from '../runtime.js';
+import { ConcurrencyLimiter } from './concurrency-limiter.js';
 import { preflight } from './cross-origin.js';
-import { type HttpRequest, jsonResponse, refuse, type RouteHandler } from './exchange.js';
-import { graphqlRoute } from './graphql-route.js';
+import { type HttpRequest, jsonResponse, refuse, type RouteHandler } from './types.js';
+import { graphqlRoute } from './routes/graphql.js';
 import { hostCheck } from './hosts.js';
-import { metricsRoute } from './metrics-route.js';
-import { PHOTO_PATH, photoRoute } from './photo-route.js';
+import { metricsRoute } from './routes/metrics.js';
+import { PHOTO_PATH, photoRoute } from './routes/photo.js';
 
 function wantsPage(request: HttpRequest): boolean {
   return request.method !== 'POST' && request.header('accept')?.includes('text/html') === true;

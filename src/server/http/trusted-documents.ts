@@ -1,7 +1,7 @@
 /** `server.trustedDocuments`: the only operations that run. */
 import { z } from 'zod';
 import { readText } from '../../config/read-text.js';
-import { quote, SetupError } from '../../ldap/errors.js';
+import { quote, SetupError } from '../../common/errors.js';
 
 export interface DocumentRequest {
   readonly query?: unknown;

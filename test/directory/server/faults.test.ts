@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { DirgraphError } from '../../../src/ldap/errors.js';
+import { DirgraphError } from '../../../src/common/errors.js';
 import { startProxy } from '../../servers/proxy.js';
 import type { Slapd } from '../../servers/slapd.js';
 import { recordingLog } from '../../support/log.js';

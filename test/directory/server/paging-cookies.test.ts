@@ -1,6 +1,6 @@
 /** Active Directory drops paging cookies under load: see Microsoft's "How LDAP server cookies are handled". */
 import { describe, expect, test } from 'vitest';
-import { DN_ONLY } from '../../../src/directory/selection.js';
+import { DN_ONLY } from '../../../src/directory/attribute-list.js';
 import { ALWAYS } from '../../../src/ldap/filter.js';
 import { FAKE_BASE, startFakeLdap } from '../../servers/fake-ldap.js';
 import { closing, connect, dnsOf } from './client.js';

@@ -4,7 +4,7 @@ import { FAKE_BASE, startFakeLdap } from '../../servers/fake-ldap.js';
 import { freePort } from '../../servers/ports.js';
 import { startSlapd, type Slapd } from '../../servers/slapd.js';
 import { closing, connect, dnsOf } from './client.js';
-import { ldif } from './feed.js';
+import { ldif } from '../feed/support.js';
 
 const B = 'dc=wren,dc=test';
 const [NEAR, AWAY] = [`cn=near,${B}`, `ou=away,${B}`];

@@ -6,7 +6,7 @@ import type { AddressInfo } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { SetupError } from '../../../src/ldap/errors.js';
+import { SetupError } from '../../../src/common/errors.js';
 import { startFakeLdap } from '../../servers/fake-ldap.js';
 import { freePort } from '../../servers/ports.js';
 import { startProxy } from '../../servers/proxy.js';

@@ -7,14 +7,14 @@
 
 import { chunks } from '../../../common/lists.js';
 import type { Value } from '../../../ldap/entry.js';
-import { DirgraphError, hasCode, quote } from '../../../ldap/errors.js';
+import { DirgraphError, hasCode, quote } from '../../../common/errors.js';
 import type { Modification } from '../../../ldap/modifications.js';
 import type { Modify } from '../../writer.js';
 import { searchForValue } from '../compare.js';
-import type { LdapResult } from '../responses.js';
-import { RESULT } from '../result-codes.js';
-import type { SearchRunner } from '../session.js';
-import { toWriteError } from './refusals.js';
+import type { LdapResult } from '../../../ldap-client/responses.js';
+import { RESULT } from '../../../ldap-client/result-codes.js';
+import type { SearchRunner } from '../search-runner.js';
+import { toWriteError } from './write-errors.js';
 import { sendWrite } from './send-write.js';
 
 /** The change of one value. */

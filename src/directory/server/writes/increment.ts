@@ -2,17 +2,17 @@
 
 import { isDeepStrictEqual } from 'node:util';
 import { Entry } from '../../../ldap/entry.js';
-import { DirgraphError, quote } from '../../../ldap/errors.js';
+import { DirgraphError, quote } from '../../../common/errors.js';
 import { type Modification, modified } from '../../../ldap/modifications.js';
-import { attributeListFor } from '../../selection.js';
+import { attributeListFor } from '../../attribute-list.js';
 import { type Modify, noSuchEntry, versionAttributeOf } from '../../writer.js';
-import { BerCursor, TAG } from '../ber-cursor.js';
+import { BerCursor, TAG } from '../../../ldap-client/ber.js';
 import { read } from '../read.js';
-import { encodeSequence } from '../requests.js';
-import { RESPONSE } from '../responses.js';
-import { RESULT } from '../result-codes.js';
-import type { SearchRunner } from '../session.js';
-import { toWriteError } from './refusals.js';
+import { encodeSequence } from '../../../ldap-client/requests.js';
+import { RESPONSE } from '../../../ldap-client/responses.js';
+import { RESULT } from '../../../ldap-client/result-codes.js';
+import type { SearchRunner } from '../search-runner.js';
+import { toWriteError } from './write-errors.js';
 import { applyWrite, sendWrite } from './send-write.js';
 
 /** RFC 4527 */

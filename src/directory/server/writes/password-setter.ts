@@ -6,14 +6,14 @@
 
 import type { Dn } from '../../../ldap/dn.js';
 import { Entry } from '../../../ldap/entry.js';
-import { DirgraphError, hasCode, quote } from '../../../ldap/errors.js';
+import { DirgraphError, hasCode, quote } from '../../../common/errors.js';
 import { equal } from '../../../ldap/filter.js';
 import { matcher } from '../../../ldap/matching.js';
 import type { Modification } from '../../../ldap/modifications.js';
-import { attributeListFor } from '../../selection.js';
+import { attributeListFor } from '../../attribute-list.js';
 import type { Modify, SetPassword } from '../../writer.js';
 import { read } from '../read.js';
-import type { SearchRunner } from '../session.js';
+import type { SearchRunner } from '../search-runner.js';
 import { applyWrite } from './send-write.js';
 
 const LOCKED_TIME = 'pwdAccountLockedTime';

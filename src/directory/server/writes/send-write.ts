@@ -1,9 +1,9 @@
-import { DirgraphError, hasCode, quote } from '../../../ldap/errors.js';
+import { DirgraphError, hasCode, quote } from '../../../common/errors.js';
 import type { Write } from '../../writer.js';
-import type { Control, LdapResult } from '../responses.js';
-import { RESULT } from '../result-codes.js';
-import type { SearchRunner } from '../session.js';
-import { toWriteError } from './refusals.js';
+import type { Control, LdapResult } from '../../../ldap-client/responses.js';
+import { RESULT } from '../../../ldap-client/result-codes.js';
+import type { SearchRunner } from '../search-runner.js';
+import { toWriteError } from './write-errors.js';
 import { updateRequest } from './update-requests.js';
 
 /** Sends one write, once, to the first healthy server. Resolves to its answer, be that a refusal. */

@@ -1,7 +1,7 @@
 /** One call's writes to the first healthy server. A request that got no answer is never sent again. */
 
 import type { Modify, Write, Writer, WriteResult } from '../../writer.js';
-import type { SearchRunner } from '../session.js';
+import type { SearchRunner } from '../search-runner.js';
 import { IdempotentModify } from './idempotent-modify.js';
 import { increment } from './increment.js';
 import type { PasswordSetter } from './password-setter.js';

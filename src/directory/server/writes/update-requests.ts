@@ -2,7 +2,7 @@
 
 import { ProtocolOperation, SearchFilter } from 'ldapts';
 import type { Attribute } from '../../../ldap/entry.js';
-import { DirgraphError } from '../../../ldap/errors.js';
+import { DirgraphError } from '../../../common/errors.js';
 import type { Modification } from '../../../ldap/modifications.js';
 import { needsBinaryOption } from '../../../ldap/value-kinds.js';
 import type { ServerInfo } from '../../source.js';
@@ -17,9 +17,9 @@ import {
   versionAttributeOf,
   type Write,
 } from '../../writer.js';
-import { TAG } from '../ber-cursor.js';
-import { encodeSequence, type LdapRequest } from '../requests.js';
-import type { Control } from '../responses.js';
+import { TAG } from '../../../ldap-client/ber.js';
+import { encodeSequence, type LdapRequest } from '../../../ldap-client/requests.js';
+import type { Control } from '../../../ldap-client/responses.js';
 
 type BerWriter = Parameters<LdapRequest['write']>[0];
 

@@ -1,0 +1,153 @@
+import { crc32 } from 'node:zlib';
+import { andThen, mapAll, type MaybePromise } from '../common/maybe-promise.js';
+import type { ReadValidity } from '../directory/source.js';
+import { type Graph, unseen } from '../graph/graph.js';
+import { followBack, followOne, loadManagers, standardLink } from '../graph/links.js';
+import type { Dn } from '../ldap/dn.js';
+import type { Entry } from '../ldap/entry.js';
+import { hasCode } from '../common/errors.js';
+import { equal, NEVER, or, present } from '../ldap/filter.js';
+import type { Caller } from '../auth/caller.js';
+import type { Relation } from './grants.js';
+import { isOwnEntry } from './same-entry.js';
+import type { Team } from './read/filter-pushdown.js';
+
+const MAX_TEAM_SIZE = 1000;
+const NO_RELATIONS: readonly Relation[] = [];
+const SELF: readonly Relation[] = ['self'];
+const MANAGER: readonly Relation[] = ['manager'];
+const TOO_LARGE: Team = { filter: present('manager'), isExact: false };
+
+/** Who an entry and its managers are. That is the same for every caller, so requests share it. */
+export interface ManagerChain {
+  /** Of its own key. */
+  readonly hash: number;
+  /** Nearest first. */
+  managers: readonly Entry[] | undefined;
+  /** The two halves of a Bloom filter of their keys. It rules out nearly every other caller, with no key read. */
+  low: number;
+  high: number;
+  validity: ReadValidity | undefined;
+}
+
+export function chainOf({ dn }: Entry): ManagerChain {
+  return { hash: hashOf(dn.key), managers: undefined, low: 0, high: 0, validity: undefined };
+}
+
+/** V8 keeps an integer of up to thirty bits in the object itself. */
+const BITS = 30;
+
+function hashOf(key: string): number {
+  return crc32(key) >>> 2;
+}
+
+/** The two bits that stand for a hash in each half of the filter. */
+function marksOf(hash: number): { low: number; high: number } {
+  const bit = (digit: number): number => 1 << (Math.floor(hash / BITS ** digit) % BITS);
+  return { low: bit(0) | bit(1), high: bit(2) | bit(3) };
+}
+
+/** The caller, as chains are asked about them. */
+interface Wanted extends ReturnType<typeof marksOf> {
+  readonly dn: Dn;
+  readonly entryId: string | undefined;
+  readonly hash: number;
+}
+
+function wanted(dn: Dn, entryId: string | undefined): Wanted {
+  const hash = hashOf(dn.key);
+  const { low, high } = marksOf(hash);
+  return { dn, entryId, hash, low, high };
+}
+
+function asManager(caller: Wanted, chain: ManagerChain): readonly Relation[] {
+  const { low, high } = caller;
+  const mayBe = (chain.low & low) === low && (chain.high & high) === high;
+  return mayBe && chain.managers?.some((manager) => isOwnEntry(manager, caller)) ? MANAGER : NO_RELATIONS;
+}
+
+/** How entries stand to one caller, for one operation. It is asked of the unguarded graph. */
+export class CallerRelations {
+  readonly self: Dn | null;
+  private readonly entryId: string | undefined;
+  private caller: Wanted | undefined;
+  private own: ReadValidity | undefined;
+  private teamFound: Promise<Team> | undefined;
+
+  constructor(
+    { dn, entryId }: Pick<Caller, 'dn' | 'entryId'>,
+    private readonly graph: () => Graph,
+  ) {
+    this.self = dn;
+    this.entryId = entryId;
+  }
+
+  /** Those of the relations asked about that hold. The entry must hold its `manager`. */
+  to(entry: Entry, asked: readonly Relation[], chain = chainOf(entry)): MaybePromise<readonly Relation[]> {
+    if (!this.self) return NO_RELATIONS;
+    const caller = (this.caller ??= wanted(this.self, this.entryId));
+    if (chain.hash === caller.hash && isOwnEntry(entry, caller)) return SELF;
+    if (!asked.includes('manager')) return NO_RELATIONS;
+    return this.trusts(chain.validity) ? asManager(caller, chain) : this.climb(entry, caller, chain);
+  }
+
+  team(): Promise<Team> {
+    return (this.teamFound ??= this.findTeam().catch((error: unknown) => {
+      if (hasCode(error, 'SIZE_LIMIT_EXCEEDED')) return TOO_LARGE;
+      throw error;
+    }));
+  }
+
+  private climb(entry: Entry, caller: Wanted, chain: ManagerChain): MaybePromise<readonly Relation[]> {
+    const graph = this.graph();
+    const link = standardLink(graph.model, 'manager');
+    // The graph remembers chains by DN, so the first step is taken from this very copy of the entry.
+    const above = andThen(link ? followOne(graph, entry, link) : null, (first) =>
+      first ? andThen(loadManagers(graph, first), (rest) => [first, ...rest]) : [],
+    );
+    return andThen(above, (managers) => {
+      const round = managers.findIndex(({ dn }) => dn.equals(entry.dn));
+      chain.managers = round === -1 ? managers : managers.slice(0, round);
+      const marks = chain.managers.map(({ dn }) => marksOf(hashOf(dn.key)));
+      chain.low = marks.reduce((bits, { low }) => bits | low, 0);
+      chain.high = marks.reduce((bits, { high }) => bits | high, 0);
+      chain.validity = graph.validity;
+      return asManager(caller, chain);
+    });
+  }
+
+  /** An operation that reads past the cache, or has had to, trusts no earlier one's work. */
+  private trusts(validity: ReadValidity | undefined): boolean {
+    return validity?.isValid() === true && (this.own ??= this.graph().validity)?.isValid() === true;
+  }
+
+  private async findTeam(): Promise<Team> {
+    const graph = this.graph();
+    const { classes } = graph.model;
+    const link = standardLink(graph.model, 'manager');
+    const own = this.self && (await graph.entry(this.self));
+    const isOwn = own && isOwnEntry(own, { dn: this.self, entryId: this.entryId });
+    if (!isOwn || !link || !classes.is(own, link.to)) return { filter: NEVER, isExact: true };
+    const seen = new Set([own.dn.key]);
+    const managers: Entry[] = [];
+    let isExact = true;
+
+    // A chain follows only an entry's first manager, and never comes round. The filter knows neither.
+    const reportsOf = async (manager: Entry): Promise<Entry[]> => {
+      const naming = await followBack(graph, manager, link, 'Entry');
+      const firsts = await mapAll(naming, (each) => followOne(graph, each, link));
+      const reports = naming.filter(({ dn }, at) => firsts[at]?.dn.equals(manager.dn) && !dn.equals(own.dn));
+      if (reports.length > 0) managers.push(manager);
+      if (reports.length > 0 && reports.length < naming.length) isExact = false;
+      return reports;
+    };
+    for (let level = [own]; level.length > 0;) {
+      if (seen.size > MAX_TEAM_SIZE) return TOO_LARGE;
+      const reports = await Promise.all(level.map(reportsOf));
+      level = unseen(reports.flat(), seen).filter((each) => classes.is(each, link.to));
+    }
+    // In one order, so that the same team gives the same search.
+    const names = managers.map(({ dn }) => dn.wire).sort();
+    return { filter: or(names.map((name) => equal('manager', name))), isExact };
+  }
+}

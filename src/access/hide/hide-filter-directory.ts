@@ -1,0 +1,84 @@
+import {
+  type Directory,
+  type SearchResult,
+  type ValueLookup,
+  EMPTY_SEARCH_RESULT,
+  type ReadResult,
+  readOne,
+  type Search,
+} from '../../directory/directory.js';
+import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
+import { DN_ONLY, type AttributeList } from '../../directory/attribute-list.js';
+import type { Dn } from '../../ldap/dn.js';
+import { Entry, type Value } from '../../ldap/entry.js';
+import { equal } from '../../ldap/filter.js';
+import type { HideRules } from './hide-rules.js';
+import { searchWithPostFilter } from '../post-filter.js';
+
+/** The directory less what no caller sees. It lies beneath every resolver, so no field can forget it. */
+export class HideFilterDirectory implements Directory {
+  constructor(
+    private readonly inner: Directory,
+    private readonly hideRules: HideRules,
+  ) {}
+
+  read(
+    dns: readonly Dn[],
+    attributeList: AttributeList,
+    noCache = false,
+  ): MaybePromise<readonly ReadResult[]> {
+    const { hideRules } = this;
+    const isShown = (dn: Dn): boolean => hideRules.isDnVisible(dn);
+    const asked = dns.every(isShown) ? dns : dns.filter(isShown);
+    return andThen(
+      this.inner.read(asked, hideRules.required.selection(attributeList), noCache),
+      (results) => {
+        let next = 0;
+        return dns.map((dn) => (dn === asked[next] ? this.viewOf(results[next++] ?? null) : null));
+      },
+    );
+  }
+
+  readOne(dn: Dn, attributeList: AttributeList): MaybePromise<ReadResult> {
+    if (!this.hideRules.isDnVisible(dn)) return null;
+    const result = readOne(this.inner, dn, this.hideRules.required.selection(attributeList));
+    return result instanceof Promise ? result.then(this.viewOf) : this.viewOf(result);
+  }
+
+  findByValues(lookup: ValueLookup, values: readonly Value[]): MaybePromise<readonly (readonly Entry[])[]> {
+    if (!this.hideRules.mayMatch(lookup.attribute)) return values.map(() => []);
+    return andThen(this.inner.findByValues(this.hideRules.required.holding(lookup), values), (lists) =>
+      lists.map((list) => this.hideRules.shown(list)),
+    );
+  }
+
+  search(search: Search): MaybePromise<SearchResult> {
+    if (!this.hideRules.isDnVisible(search.base)) return EMPTY_SEARCH_RESULT;
+    const filter = this.hideRules.filter(search.filter);
+    const attributeList = this.hideRules.required.selection(search.attributeList);
+    return searchWithPostFilter(
+      (limit) => this.inner.search({ ...search, filter, attributeList, limit }),
+      search.limit,
+      this.hideRules,
+    );
+  }
+
+  compare(dn: Dn, attribute: string, value: Value): MaybePromise<boolean | null> {
+    return andThen(this.readOne(dn, DN_ONLY), (result) => {
+      if (!(result instanceof Entry)) return null;
+      if (this.hideRules.mayMatch(attribute)) return this.inner.compare(dn, attribute, value);
+      const search = {
+        base: dn,
+        scope: 'base',
+        filter: equal(attribute, value),
+        attributeList: DN_ONLY,
+        limit: 1,
+      } as const;
+      return andThen(this.search(search), (found) => found.entries.length > 0);
+    });
+  }
+
+  /** A server may answer to a spelling that is not the entry's own: Active Directory ignores accents. */
+  private readonly viewOf = (result: ReadResult): ReadResult =>
+    result instanceof Entry ? this.hideRules.view(result) : result;
+}

@@ -1,0 +1,170 @@
+import type { Settings } from '../../config/settings.js';
+import type { ServerInfo } from '../../directory/source.js';
+import type { Dn } from '../../ldap/dn.js';
+import { suffixesOf } from '../../ldap/dn-key.js';
+import { type Entry, withoutOptions } from '../../ldap/entry.js';
+import { type Filter, NEVER } from '../../ldap/filter.js';
+import { matcher } from '../../ldap/matching.js';
+import { parseFilter } from '../../ldap/parse-filter.js';
+import type { AttributeType, Subschema } from '../../ldap/subschema.js';
+import { compatTrees } from '../../model/accounts.js';
+import type { Model } from '../../model/model.js';
+import { AttributeCatalog } from '../../model/attribute-catalog.js';
+import { withoutHiddenTerms } from './strip-hidden-terms.js';
+import { attributesToMatch } from '../rule-filter-attributes.js';
+import type { PostFilter } from '../post-filter.js';
+import { RequiredAttributes } from '../required-attributes.js';
+
+let guards = 0;
+
+/** What no caller sees: whatever lies outside the base DNs, the secrets, and all that `hide` names. */
+export class HideRules implements PostFilter {
+  /** Whether `hide` names any entries. */
+  readonly hidesEntries: boolean;
+  readonly required: RequiredAttributes;
+  private readonly id = ++guards;
+  /** With loose keys, so that no spelling which the server might accept reveals one. */
+  private readonly subtrees: readonly Dn[];
+  /**
+   * The stored keys of those that do not exist, which ignore case, normalization and spaces on every server. So
+   * `ou=ΟΔΟΣ` hides `ou=Οδος`, unless the directory has an entry of that very name to hide.
+   */
+  private readonly missingKeys: ReadonlySet<string>;
+  private readonly isHiddenEntry: ((entry: Entry) => boolean) | undefined;
+  private readonly hiddenKeys: ReadonlySet<string>;
+  private readonly filters = new WeakMap<Filter, Filter>();
+  private readonly views = new WeakMap<Entry, Entry | null>();
+  private readonly listViews = new WeakMap<readonly Entry[], readonly Entry[]>();
+
+  constructor(
+    private readonly model: Model,
+    hide: Settings['hide'],
+    missingSubtrees: readonly Dn[],
+  ) {
+    const { subschema, baseDns, catalog } = model;
+    this.subtrees = [...hide.under.map((dn) => subschema.dn(dn)), ...compatTrees(baseDns)].map(
+      ({ loose }) => loose,
+    );
+    this.missingKeys = new Set(missingSubtrees.map(({ storedKey }) => storedKey));
+    const markers = hide.disabled
+      ? [...catalog.attributes(['objectClass']), ...model.disabled.attributes]
+      : [];
+    this.required = new RequiredAttributes([
+      ...new Set([...attributesRequiredByHide(model.serverInfo, hide), ...markers]),
+    ]);
+    this.isHiddenEntry = hiddenEntryTest(model, hide);
+    this.hidesEntries = this.isHiddenEntry !== undefined || hide.under.length > 0;
+    // No source lets a secret into an entry, so only the others need taking out.
+    this.hiddenKeys = new Set([...catalog.hidden].filter((type) => !type.secret).map((type) => type.key));
+  }
+
+  isDnVisible(dn: Dn): boolean {
+    return dn.shownBy === this.id || this.judgeDn(dn);
+  }
+
+  private judgeDn(dn: Dn): boolean {
+    if (this.isInHiddenSubtree(dn)) return false;
+    for (const base of this.model.baseDns) {
+      if (!dn.isWithin(base)) continue;
+      dn.shownBy = this.id;
+      return true;
+    }
+    return false;
+  }
+
+  private isInHiddenSubtree(dn: Dn): boolean {
+    if (this.subtrees.length === 0) return false;
+    const { loose } = dn;
+    if (this.subtrees.some((root) => loose.isWithin(root))) return true;
+    return this.missingKeys.size > 0 && suffixesOf(dn.storedKey).some((key) => this.missingKeys.has(key));
+  }
+
+  /** Whether an entry at this DN would be shown; undefined where that depends on what it holds. */
+  isVisibleByDn(dn: Dn): boolean | undefined {
+    return this.isDnVisible(dn) && (this.isHiddenEntry ? undefined : true);
+  }
+
+  /** Whether matching this attribute can tell nothing of a hidden one. A match reaches subtypes too. */
+  mayMatch(attribute: string): boolean {
+    const { catalog } = this.model;
+    return catalog.attribute(attribute)?.subtypes.every((subtype) => !catalog.hidden.has(subtype)) ?? false;
+  }
+
+  /** The filter as it would match if no entry held a hidden attribute. */
+  filter(filter: Filter): Filter {
+    let shown = this.filters.get(filter);
+    if (!shown) this.filters.set(filter, (shown = withoutHiddenTerms(filter, this.model)));
+    return shown;
+  }
+
+  /** An entry that was read with a widened selection, as callers see it; null if they do not. */
+  view(entry: Entry): Entry | null {
+    if (entry.shownBy === this.id) return entry;
+    const view = this.isDnVisible(entry.dn) ? this.trimmed(entry) : null;
+    if (view === entry) entry.shownBy = this.id;
+    return view;
+  }
+
+  private trimmed(entry: Entry): Entry | null {
+    if (!this.isHiddenEntry && this.hiddenKeys.size === 0) return entry;
+    let view = this.views.get(entry);
+    if (view === undefined) {
+      view = this.isHiddenEntry?.(entry)
+        ? null
+        : entry.only((key) => !this.hiddenKeys.has(withoutOptions(key)));
+      if (view !== entry) this.views.set(entry, view);
+    }
+    return view;
+  }
+
+  /** The same list gives the same view, so that the layers above can remember their own work on it. */
+  shown(entries: readonly Entry[]): readonly Entry[] {
+    if (entries.length === 0) return entries;
+    let views = this.listViews.get(entries);
+    if (!views) {
+      const shown = entries.map((entry) => this.view(entry)).filter((view) => view !== null);
+      views =
+        shown.length === entries.length && shown.every((view, i) => view === entries[i]) ? entries : shown;
+      this.listViews.set(entries, views);
+    }
+    return views;
+  }
+
+  /** Whether a warning or referral may speak of this DN. One that cannot be read might lie anywhere. */
+  mayMention(dnText: string): boolean {
+    const dn = this.model.subschema.tryDn(dnText);
+    return dn ? !this.isInHiddenSubtree(dn) : !this.hidesEntries;
+  }
+}
+
+/** Undefined if `hide` judges no entry by its attributes. */
+function hiddenEntryTest(
+  { subschema, classes, disabled }: Model,
+  hide: Settings['hide'],
+): ((entry: Entry) => boolean) | undefined {
+  const filter = hide.filter === undefined ? NEVER : parseFilter(hide.filter);
+  const matchesFilter = possibleMatcher(filter, subschema);
+  if (!hide.disabled || disabled.attributes.length === 0) return filter === NEVER ? undefined : matchesFilter;
+  const isPerson = matcher(classes.filterFor('Person'), subschema);
+  return (entry) => matchesFilter(entry) || (isPerson(entry) && disabled.matches(entry));
+}
+
+/** Also true for an entry that matches only if the server folds more than it is known to. */
+function possibleMatcher(filter: Filter, subschema: Subschema): (entry: Entry) => boolean {
+  const matchers = [...new Set([subschema, subschema.loose])].map((each) => matcher(filter, each));
+  return (entry) => matchers.some((matches) => matches(entry));
+}
+
+/** The attributes by which `hide.filter` judges an entry. */
+export function attributesRequiredByHide(
+  { subschema, vendor }: ServerInfo,
+  hide: Settings['hide'],
+): AttributeType[] {
+  const catalog = new AttributeCatalog(subschema, hide);
+  const types = attributesToMatch(hide.filter, 'hide.filter', { catalog, vendor });
+  if (types.length === 0) return [];
+  return [catalog.attributeInSetting('objectClass', 'hide.filter'), ...types].flatMap((type) => [
+    type,
+    ...type.subtypes.filter((subtype) => !subtype.secret),
+  ]);
+}

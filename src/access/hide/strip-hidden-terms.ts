@@ -1,0 +1,34 @@
+import { withoutOptions } from '../../ldap/entry.js';
+import { type Filter, type FilterTerm, mapTerms, NEVER, or } from '../../ldap/filter.js';
+import { ruleApplies } from '../../ldap/matching.js';
+import type { AttributeType } from '../../ldap/subschema.js';
+import type { Model } from '../../model/model.js';
+
+/**
+ * A term reaches more than the attribute that it names: every subtype of it, or with no name every attribute
+ * that its rule suits (RFC 4511, section 4.5.1.7). Such a term is spelled out over the served ones.
+ */
+export function withoutHiddenTerms(filter: Filter, model: Model): Filter {
+  const { catalog, subschema } = model;
+  const isSafe = (type: AttributeType): boolean =>
+    !catalog.hidden.has(type) && !type.subtypes.some((subtype) => catalog.hidden.has(subtype));
+
+  return mapTerms(filter, (term) => {
+    if (term.attribute === undefined) return spelledOut(term, model, isSafe);
+    const type = subschema.attribute(term.attribute);
+    if (!type) return NEVER;
+    if (isSafe(type)) return term;
+    const options = term.attribute.slice(withoutOptions(term.attribute).length);
+    return or(type.subtypes.filter(isSafe).map(({ name }) => ({ ...term, attribute: name + options })));
+  });
+}
+
+function spelledOut(term: FilterTerm, model: Model, isSafe: (type: AttributeType) => boolean): Filter {
+  const rule = term.kind === 'extensible' ? term.rule : undefined;
+  if (rule === undefined) return NEVER;
+  const shown = model.catalog.attributes(model.attributeLists.main.attributes);
+  const suited = shown.filter(
+    (type) => !type.operational && isSafe(type) && ruleApplies(rule, type) !== false,
+  );
+  return or(suited.map(({ name }) => ({ ...term, attribute: name })));
+}

@@ -1,0 +1,107 @@
+import type { Logger } from 'pino';
+import type { Directory } from '../directory/directory.js';
+import type { MaybePromise } from '../common/maybe-promise.js';
+import type { Dn } from '../ldap/dn.js';
+import { DirgraphError } from '../common/errors.js';
+import { ALWAYS } from '../ldap/filter.js';
+import type { Model } from '../model/model.js';
+import type { Caller } from '../auth/caller.js';
+import type { Grant } from './grants.js';
+import type { AttributeMask } from './read/attribute-mask.js';
+import type { CallerRelations } from './caller-relations.js';
+import { AuthorizedDirectory } from './read/authorized-directory.js';
+import type { ReadPolicy } from './read/read-policy.js';
+import type { RequiredAttributes } from './required-attributes.js';
+
+/** The grants that some callers have in common. */
+export interface CompiledGrants {
+  readonly key: string;
+  readonly grants: readonly Grant[];
+  readonly readPolicy: ReadPolicy;
+}
+
+export interface PermissionsParts {
+  readonly caller: Caller;
+  readonly model: Model;
+  /** Absent where no rules apply: the caller then reads whatever the directory shows. */
+  readonly compiledGrants: CompiledGrants | undefined;
+  readonly relations: CallerRelations;
+  readonly required: RequiredAttributes;
+  /** The operator, or anyone at a gateway with no `auth`. */
+  readonly isTrusted: boolean;
+  readonly roles: () => MaybePromise<string[]>;
+  /** Present with `log.decisions`. */
+  readonly log: Logger | undefined;
+}
+
+/** What one caller may do, for one operation. */
+export class Permissions {
+  constructor(private readonly parts: PermissionsParts) {}
+
+  get caller(): Caller {
+    return this.parts.caller;
+  }
+
+  /** Undefined where no rules apply. */
+  get grants(): readonly Grant[] | undefined {
+    return this.parts.compiledGrants?.grants;
+  }
+
+  /** Equal for two callers only if they see the same entries and values. */
+  get viewKey(): string {
+    const { caller, compiledGrants } = this.parts;
+    const isPersonal = caller.bindIdentity !== undefined || compiledGrants?.readPolicy.isPersonal === true;
+    return `${compiledGrants?.key ?? ''}${isPersonal ? JSON.stringify([caller.key, caller.dn?.text, caller.bindIdentity?.kind]) : ''}`;
+  }
+
+  roles(): MaybePromise<string[]> {
+    return this.parts.roles();
+  }
+
+  applyTo(directory: Directory): Directory {
+    const { compiledGrants, model, relations, required, log } = this.parts;
+    if (!compiledGrants) return directory;
+    const onDecision = log && ((dn: Dn, mask: AttributeMask | null) => this.logReading(log, dn, mask));
+    return new AuthorizedDirectory(directory, {
+      model,
+      readPolicy: compiledGrants.readPolicy,
+      relations,
+      required,
+      onDecision,
+    });
+  }
+
+  /** Whether an entry at this DN would be shown; undefined where its content or the server would decide. */
+  isVisibleByDn(dn: Dn): boolean | undefined {
+    const { compiledGrants, caller } = this.parts;
+    const byRules = compiledGrants ? compiledGrants.readPolicy.isVisibleByDn(dn) : true;
+    return byRules && (caller.bindIdentity ? undefined : true);
+  }
+
+  /** Over the subtree at `dn`, or with none over the whole directory. */
+  isAdmin(dn?: Dn): boolean {
+    const { isTrusted, compiledGrants, model } = this.parts;
+    const grants = (compiledGrants?.grants ?? []).filter(
+      (grant) => grant.can.includes('admin') && grant.relation === 'any' && grant.filter === ALWAYS,
+    );
+    return (
+      isTrusted || (dn ? [dn] : model.baseDns).every((root) => grants.some((grant) => grant.reaches(root)))
+    );
+  }
+
+  requireAdmin(deed: string, dn?: Dn): void {
+    const isAdmin = this.isAdmin(dn);
+    this.parts.log?.info(
+      { caller: this.caller.key, dn: dn?.text, deed },
+      `Admin access is ${isAdmin ? 'given' : 'refused'}.`,
+    );
+    if (!isAdmin)
+      throw new DirgraphError('FORBIDDEN', `To ${deed} takes a rule with "can: admin" that covers it.`);
+  }
+
+  private logReading(log: Logger, dn: Dn, mask: AttributeMask | null): void {
+    const facts = { caller: this.parts.caller.key, dn: dn.text };
+    if (mask) log.info({ ...facts, rules: mask.grants.map((grant) => grant.rule) }, 'Read access is given.');
+    else log.info(facts, 'Read access is refused: no rule that applies to the caller covers the entry.');
+  }
+}

@@ -1,0 +1,45 @@
+import type { ServerInfo } from '../directory/source.js';
+import { parseDn } from '../ldap/dn.js';
+import { Entry } from '../ldap/entry.js';
+import { quote, SetupError } from '../common/errors.js';
+import { not, or, termsOf } from '../ldap/filter.js';
+import { matcher } from '../ldap/matching.js';
+import { parseFilter } from '../ldap/parse-filter.js';
+import { printFilter } from '../ldap/print-filter.js';
+import type { AttributeType } from '../ldap/subschema.js';
+import type { AttributeCatalog } from '../model/attribute-catalog.js';
+import { hasPlaceholder } from '../auth/placeholders.js';
+
+const BLANK = Entry.of(parseDn(''), []);
+
+/**
+ * The attributes in a filter by which the gateway judges entries. A term that it could never find true stops
+ * start-up, as it would hide nothing in `hide.filter`.
+ */
+export function attributesToMatch(
+  filter: string | undefined,
+  setting: string,
+  { catalog, vendor }: Pick<ServerInfo, 'vendor'> & { catalog: AttributeCatalog },
+): AttributeType[] {
+  return (filter === undefined ? [] : termsOf(parseFilter(filter))).map((term) => {
+    if (term.attribute === undefined)
+      throw new SetupError(
+        `${setting} has an extensible match with no attribute. Name the attribute to match.`,
+      );
+    const type = catalog.attributeInSetting(term.attribute, setting);
+    const text = printFilter(term);
+    const isComputed = vendor.computedAttributes.some((name) => name.toLowerCase() === type.key);
+    // Only what is Undefined is neither true nor false. A dump may use classes that nothing defines.
+    const isDefined =
+      hasPlaceholder(text) ||
+      type.key === 'objectclass' ||
+      matcher(or([term, not(term)]), catalog.subschema)(BLANK);
+    if (isDefined && !isComputed) return type;
+    const reason = isComputed
+      ? `the server computes ${type.name} only on request`
+      : `that kind of match, or that value, does not suit ${type.name} on an entry alone`;
+    throw new SetupError(
+      `${setting} holds ${quote(text)}, which could never match: ${reason}. Use another term.`,
+    );
+  });
+}

@@ -1,0 +1,49 @@
+/** An `<img>` sends no token, so behind a login the URL of a photo is itself the permission to see it. */
+
+import { createHmac, timingSafeEqual } from 'node:crypto';
+import { digest } from '../common/digest.js';
+import { DirgraphError } from '../common/errors.js';
+
+/** A URL stays the same for this long, so that browsers cache it, and works for as long again. */
+const PERIOD_SECONDS = 3600;
+
+export interface SignedPhotoRef {
+  readonly id: string;
+  /** Names the very image that the caller was allowed to see. */
+  readonly version: string;
+}
+
+const versions = new WeakMap<Buffer, string>();
+
+export function versionOf(bytes: Buffer): string {
+  let version = versions.get(bytes);
+  if (version === undefined) {
+    versions.set(bytes, (version = digest(bytes, 16)));
+  }
+  return version;
+}
+
+/** The query string of a photo's URL. */
+export function signPhotoUrl(pass: SignedPhotoRef, key: Buffer): string {
+  const expires = String((Math.floor(Date.now() / 1000 / PERIOD_SECONDS) + 2) * PERIOD_SECONDS);
+  return `v=${pass.version}&expires=${expires}&signature=${signatureOf(pass, expires, key)}`;
+}
+
+export function verifyPhotoUrl(id: string, query: URLSearchParams, key: Buffer): SignedPhotoRef {
+  const pass = { id, version: query.get('v') ?? '' };
+  const expires = query.get('expires') ?? '';
+  const [given, right] = [
+    Buffer.from(query.get('signature') ?? ''),
+    Buffer.from(signatureOf(pass, expires, key)),
+  ];
+  if (given.length === right.length && timingSafeEqual(given, right) && Number(expires) * 1000 > Date.now())
+    return pass;
+  throw new DirgraphError('FORBIDDEN', "This photo's URL is wrong or has expired. Ask for photoUrl again.");
+}
+
+function signatureOf({ id, version }: SignedPhotoRef, expires: string, key: Buffer): string {
+  return createHmac('sha256', key)
+    .update(JSON.stringify(['photo', id, version, expires]))
+    .digest('base64url')
+    .slice(0, 32);
+}

@@ -1,0 +1,87 @@
+import type { Logger } from 'pino';
+import type { WriteCommand, Write, Writer, WriteResult } from '../../directory/writer.js';
+import { DirgraphError, hasCode, messageOf, quote } from '../../common/errors.js';
+import { audit, describeMembers, describeCommand, resultOf } from './audit.js';
+import { WriteAuthorizer, type WriteAuthorizerParts } from './write-authorizer.js';
+import { validateWrite } from './validate-write.js';
+
+export interface GuardParts extends WriteAuthorizerParts {
+  /** Until the first write is sent, it calls the order off. After that the order is seen through. */
+  readonly signal: AbortSignal | undefined;
+  readonly audit: Logger;
+  /** Present with `log.decisions`. */
+  readonly decisions: Logger | undefined;
+}
+
+const MAX_NAMED = 5;
+
+/** The only writer that a resolver is handed, so no mutation can forget a check or the audit line. */
+export class AuthorizedWriter implements Writer<WriteCommand> {
+  constructor(
+    private readonly inner: Writer,
+    private readonly parts: GuardParts,
+  ) {}
+
+  async write(command: WriteCommand): Promise<WriteResult> {
+    const { writePermissions, signal } = this.parts;
+    const { caller, model } = writePermissions.parts;
+    const facts = { caller: caller.key, ...describeCommand(command, model.subschema) };
+    let writes: Write[] = [];
+    let done = 0;
+    let written: WriteResult = {};
+    let result = 'OK';
+    try {
+      writes = await this.allow(command, facts);
+      signal?.throwIfAborted();
+      for (const write of writes) {
+        written = await this.inner.write(write).catch((error: unknown) => {
+          // Someone else has deleted a part of the tree for us.
+          if (write === writes.at(-1) || !hasCode(error, 'NOT_FOUND')) throw error;
+          return {};
+        });
+        done++;
+      }
+      return written;
+    } catch (error) {
+      result = resultOf(error);
+      throw writes.length > 1 && error instanceof DirgraphError ? halfWay(error, writes, done) : error;
+    } finally {
+      const counts = command.kind === 'deleteTree' ? { deleted: done } : {};
+      audit(this.parts.audit, {
+        ...facts,
+        ...counts,
+        ...describeMembers(command, written, model.subschema),
+        result,
+      });
+    }
+  }
+
+  private async allow(command: WriteCommand, facts: object): Promise<Write[]> {
+    const { writePermissions, decisions } = this.parts;
+    try {
+      const writes = await new WriteAuthorizer(this.parts).allow(
+        validateWrite(command, writePermissions.parts.model.catalog),
+      );
+      const verdict = writePermissions.hasRules ? 'is given' : 'is left to the directory';
+      decisions?.info({ ...facts, rules: [...writePermissions.rulesUsed] }, `Write access ${verdict}.`);
+      return writes;
+    } catch (error) {
+      if (hasCode(error, 'FORBIDDEN') || hasCode(error, 'NOT_FOUND')) {
+        decisions?.info({ ...facts, reason: messageOf(error) }, 'Write access is refused.');
+      }
+      throw error;
+    }
+  }
+}
+
+function halfWay(error: DirgraphError, writes: readonly Write[], done: number): DirgraphError {
+  const left = writes.slice(done).reverse();
+  const named = left.slice(0, MAX_NAMED).map(({ dn }) => quote(dn.text));
+  const more = left.length > MAX_NAMED ? ` and ${left.length - MAX_NAMED} more` : '';
+  const cause = error.code === 'CONFLICT' ? 'The entry at the top changed meanwhile.' : error.message;
+  return new DirgraphError(
+    error.code,
+    `The delete stopped after ${done} of ${writes.length} entries. ${cause} What is left: ${named.join(', ')}${more}.`,
+    error.extensions,
+  );
+}

@@ -1,0 +1,50 @@
+import {
+  type SetPassword,
+  type Write,
+  type Writer,
+  type WriteResult,
+  WrongPassword,
+} from '../../directory/writer.js';
+import { hasCode } from '../../common/errors.js';
+import type { Credentials } from '../../auth/caller.js';
+import type { Authenticator } from '../../auth/authenticator.js';
+import type { RateLimiter } from '../../auth/rate-limiter.js';
+
+interface PasswordParts {
+  readonly authenticator: Authenticator;
+  readonly credentials: Credentials | undefined;
+  readonly rateLimiter: RateLimiter;
+  /** `limits.failedLoginsPerMinute` */
+  readonly maxFailures: number;
+}
+
+/** What a change of password means for logins: a wrong old one is a guess, and a new one ends the others. */
+export class PasswordWriter implements Writer {
+  constructor(
+    private readonly inner: Writer,
+    private readonly parts: PasswordParts,
+  ) {}
+
+  write(write: Write): Promise<WriteResult> {
+    return write.kind === 'password' ? this.setPassword(write) : this.inner.write(write);
+  }
+
+  private async setPassword(write: SetPassword): Promise<WriteResult> {
+    const { authenticator, credentials, rateLimiter, maxFailures } = this.parts;
+    const { dn, oldPassword, newPassword } = write;
+    // The turn is taken first, so that parallel guesses cannot pass the limit.
+    const giveBack =
+      oldPassword === undefined
+        ? undefined
+        : await rateLimiter.take(`old password of ${dn.key}`, maxFailures, 'wrong passwords');
+    try {
+      await this.inner.write(write);
+    } catch (error) {
+      if (hasCode(error, 'OUTCOME_UNKNOWN')) await authenticator.endSessions(dn, credentials);
+      else if (!(error instanceof WrongPassword)) await giveBack?.();
+      throw error;
+    }
+    await Promise.all([authenticator.endSessions(dn, credentials, newPassword), giveBack?.()]);
+    return {};
+  }
+}

@@ -1,0 +1,132 @@
+/** Finds out who is calling. What they may do is decided elsewhere. */
+
+import type { Logger } from 'pino';
+import type { Cache } from '../cache/cache.js';
+import { enabledAuthMethods } from '../config/sections/auth.js';
+import type { Settings } from '../config/settings.js';
+import type { MaybePromise } from '../common/maybe-promise.js';
+import { requireProxiedAuthorization } from '../directory/server/ldap-source.js';
+import type { Source } from '../directory/source.js';
+import type { Graph } from '../graph/graph.js';
+import type { Dn } from '../ldap/dn.js';
+import { DirgraphError, messageOf } from '../common/errors.js';
+import type { Model } from '../model/model.js';
+import type { Store } from '../store/store.js';
+import type { Caller, Credentials } from './caller.js';
+import { Accounts } from './accounts.js';
+import { authorizationOf } from './headers.js';
+import { type Login, Logins } from './logins.js';
+import { networkMatcher, placeOf } from './networks.js';
+import { AuthMethodSelector, type AuthMethod } from './method-selector.js';
+import { AuthenticationError } from './errors.js';
+import { signingKeys } from './signing-key.js';
+import { RateLimiter } from './rate-limiter.js';
+import { isToken } from './tokens.js';
+
+export interface Authenticator {
+  /**
+   * Synchronous when nothing waits. No credentials give an anonymous caller; wrong ones throw
+   * `UNAUTHENTICATED` or `RATE_LIMITED`, and those that cannot be checked `DIRECTORY_UNAVAILABLE`.
+   * Asking again with the same object is cheap.
+   */
+  identify(credentials: Credentials): MaybePromise<Caller>;
+  readonly allowsAnonymous: boolean;
+  /** For `WWW-Authenticate`. */
+  readonly challenges: readonly string[];
+  login(username: string, password: string, credentials: Credentials): Promise<Login>;
+  /** Whether the credentials were a token, which has now ended. */
+  logout(credentials: Credentials): Promise<boolean>;
+  /**
+   * After a password change: ends this user's cached logins and tokens on every replica, but for the token
+   * in `except`. With `actAs: user` that token is spared only if it is given `newPassword`. Never rejects.
+   */
+  endSessions(dn: Dn, except?: Credentials, newPassword?: string): Promise<void>;
+  /** Counts a request against `limits.requestsPerMinute`; throws `RATE_LIMITED`, with `retryAfter` in seconds. */
+  countRequest(caller: Caller, credentials: Credentials): MaybePromise<void>;
+  /** `server.secret`, or one made at start and shared through Redis. */
+  signingKey(): MaybePromise<Buffer>;
+  close(): Promise<void>;
+}
+
+interface AuthenticatorParts {
+  readonly settings: Settings;
+  readonly log: Logger;
+  readonly source: Source;
+  readonly cache: Cache;
+  readonly store: Store;
+  readonly model: Model;
+  /** A new unguarded graph as the gateway's own bind, that never answers from expired entries. */
+  readonly openGraph: (options?: { fresh?: boolean }) => Graph;
+}
+
+const CHALLENGES = { Basic: 'Basic realm="dirgraph", charset="UTF-8"', Bearer: 'Bearer realm="dirgraph"' };
+
+export async function openAuthenticator(parts: AuthenticatorParts): Promise<Authenticator> {
+  const { settings, log, source, cache, store, model, openGraph } = parts;
+  const { auth, server, limits } = settings;
+  const { login, jwt } = auth;
+  if (auth.actAs === 'proxy') requireProxiedAuthorization(source.serverInfo);
+  const shared = store.shared?.keyValues;
+  const rateLimiter = new RateLimiter(shared, model.baseDns.map(({ key }) => key).join('\n'));
+  const accounts = new Accounts(model, settings, ({ fresh, bindIdentity }) =>
+    bindIdentity ? cache.open({ fresh, bindIdentity, noStale: true }) : openGraph({ fresh }).directory,
+  );
+  const { issuer } = jwt;
+  // Most gateways never need jose, and every command would wait for it to load.
+  const verifyJwt =
+    issuer === undefined ? undefined : (await import('./jwt.js')).jwtVerifier({ ...jwt, issuer }, log);
+  const logins = login && new Logins({ settings, login, source, cache, shared, accounts, rateLimiter });
+  const methodSelector = new AuthMethodSelector({ auth, log, accounts, logins, verifyJwt });
+  const isLocal = server.host === 'localhost' || networkMatcher(['127.0.0.0/8', '::1'])(server.host);
+
+  async function logged<T>(
+    { name: by, check }: Omit<AuthMethod, 'check'> & { check: () => MaybePromise<T> },
+    { client }: Credentials,
+    callerOf: (result: T) => Caller,
+  ): Promise<T> {
+    try {
+      const result = await check();
+      if (settings.log.decisions) log.info({ caller: callerOf(result).key, by, client }, 'Caller recognised');
+      return result;
+    } catch (error) {
+      const reason = error instanceof AuthenticationError ? error.reason : messageOf(error);
+      if (settings.log.decisions) log.info({ by, client, reason }, 'Caller refused');
+      throw error;
+    }
+  }
+
+  return {
+    allowsAnonymous: auth.anonymous ?? (isLocal && enabledAuthMethods(settings).length === 0),
+    challenges: methodSelector.schemes.map((scheme) => CHALLENGES[scheme]),
+    identify(credentials) {
+      const way = methodSelector.selectMethod(credentials);
+      return settings.log.decisions ? logged(way, credentials, (caller) => caller) : way.check();
+    },
+    async login(username, password, credentials) {
+      if (!logins) throw new DirgraphError('FORBIDDEN', 'Logging in is off. Turn it on with auth.login.');
+      const check = (): Promise<Login> => logins.login(username, password, credentials.client);
+      return logged({ name: 'login', check }, credentials, ({ caller }) => caller);
+    },
+    async logout(credentials) {
+      const token = tokenIn(credentials);
+      return logins && token !== undefined ? logins.logout(token) : false;
+    },
+    async endSessions(dn, except, newPassword) {
+      await logins?.forget(dn, except && tokenIn(except), newPassword);
+    },
+    countRequest({ kind, key }, { client }) {
+      if (limits.requestsPerMinute === undefined || kind === 'operator') return;
+      const who = kind === 'anonymous' ? `${key} ${placeOf(client)}` : key;
+      return rateLimiter.take(`requests ${who}`, limits.requestsPerMinute, 'requests').then(() => undefined);
+    },
+    signingKey: signingKeys(server.secret, shared),
+    async close() {
+      await logins?.close();
+    },
+  };
+}
+
+function tokenIn(credentials: Credentials): string | undefined {
+  const shown = authorizationOf(credentials);
+  return shown?.scheme === 'bearer' && isToken(shown.value) ? shown.value : undefined;
+}

@@ -1,0 +1,33 @@
+/** Makes callers, and decides whom the directory sees for each. */
+
+import type { Settings } from '../config/settings.js';
+import type { BindIdentity } from '../directory/source.js';
+import type { Dn } from '../ldap/dn.js';
+import type { Caller } from './caller.js';
+import type { Account } from './accounts.js';
+
+type ActAs = Settings['auth']['actAs'];
+
+/** Whoever cannot act as themselves acts as nobody, never as the gateway. */
+export function bindIdentityFor(actAs: ActAs, dn?: Dn, password?: string): BindIdentity | undefined {
+  if (actAs === 'service') return undefined;
+  if (actAs === 'proxy' && dn) return { kind: 'proxy', dn: dn.wire };
+  if (actAs === 'user' && dn && password) return { kind: 'user', dn: dn.wire, password };
+  return { kind: 'anonymous' };
+}
+
+export function userCaller(actAs: ActAs, { dn, id, username }: Account, password?: string): Caller {
+  return {
+    kind: 'user',
+    key: `user:${dn.key}`,
+    username,
+    dn,
+    entryId: id,
+    roles: [],
+    bindIdentity: bindIdentityFor(actAs, dn, password),
+  };
+}
+
+export function callerWithNoEntry(actAs: ActAs, who: Pick<Caller, 'kind' | 'key'> & Partial<Caller>): Caller {
+  return { username: null, roles: [], ...who, dn: null, bindIdentity: bindIdentityFor(actAs) };
+}

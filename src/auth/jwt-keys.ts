@@ -1,0 +1,83 @@
+/** Where the keys of a JWT issuer come from: a file, a URL, or OpenID Connect discovery. */
+
+import {
+  createLocalJWKSet,
+  createRemoteJWKSet,
+  errors,
+  type JSONWebKeySet,
+  type JWTVerifyGetKey,
+} from 'jose';
+import type { Logger } from 'pino';
+import { readText } from '../config/read-text.js';
+import { isSafeKeyUrl } from '../config/sections/auth.js';
+import type { Settings } from '../config/settings.js';
+import { DirgraphError, messageOf, quote, SetupError } from '../common/errors.js';
+
+export type JwtSettings = Settings['auth']['jwt'] & { readonly issuer: string };
+
+const TIMEOUT = 5000;
+/** A token that names an unknown key has the keys fetched again, but no more often than this. */
+const COOLDOWN = 5000;
+const COMPLAINT_INTERVAL = 60_000;
+const FAULTS_OF_THE_TOKEN = [
+  errors.JWKSNoMatchingKey,
+  errors.JWKSMultipleMatchingKeys,
+  errors.JOSENotSupported,
+];
+
+function keysInFile(file: string): JWTVerifyGetKey {
+  const text = readText(file, `auth.jwt.jwksFile ${quote(file)}`);
+  try {
+    const set = JSON.parse(text) as JSONWebKeySet;
+    if (set.keys.length > 0 && set.keys.every((key) => !key.d && !key.k)) return createLocalJWKSet(set);
+  } catch {
+    // The parser's message would quote the file, which may be a private key.
+  }
+  throw new SetupError(`auth.jwt.jwksFile ${quote(file)} must hold public keys, as JSON: { "keys": [ … ] }.`);
+}
+
+/** OpenID Connect Discovery 1.0, section 4. */
+async function discover(issuer: string): Promise<string> {
+  const url = `${issuer.replace(/\/$/, '')}/.well-known/openid-configuration`;
+  const response = await fetch(url, { redirect: 'error', signal: AbortSignal.timeout(TIMEOUT) });
+  const text = await response.text();
+  if (!response.ok) throw new Error(`${url} answered ${response.status}`);
+  const found = JSON.parse(text) as { issuer?: unknown; jwks_uri?: unknown };
+  if (found.issuer !== issuer) throw new Error(`it calls itself ${quote(String(found.issuer))}`);
+  if (typeof found.jwks_uri === 'string' && isSafeKeyUrl(found.jwks_uri)) return found.jwks_uri;
+  throw new Error('its jwks_uri is not an https:// URL');
+}
+
+/** Nothing is fetched before the first token, so that the gateway starts while the provider is down. */
+export function keysOf({ issuer, jwksFile, jwksUrl }: JwtSettings, log: Logger): JWTVerifyGetKey {
+  if (jwksFile !== undefined) return keysInFile(jwksFile);
+  let keys: Promise<JWTVerifyGetKey> | undefined;
+  let complainedAt = -Infinity;
+
+  async function locate(): Promise<JWTVerifyGetKey> {
+    const url = new URL(jwksUrl ?? (await discover(issuer)));
+    return createRemoteJWKSet(url, { timeoutDuration: TIMEOUT, cooldownDuration: COOLDOWN });
+  }
+
+  return async (header, token) => {
+    try {
+      keys ??= locate().catch((error: unknown) => {
+        keys = undefined;
+        throw error;
+      });
+      const keyFor = await keys;
+      return await keyFor(header, token);
+    } catch (error) {
+      if (FAULTS_OF_THE_TOKEN.some((fault) => error instanceof fault)) throw error;
+      if (performance.now() - complainedAt > COMPLAINT_INTERVAL) {
+        complainedAt = performance.now();
+        const cause = messageOf((error instanceof Error && error.cause) || error);
+        log.warn(`The keys of ${issuer} cannot be fetched (${cause}). Check auth.jwt.`);
+      }
+      throw new DirgraphError(
+        'DIRECTORY_UNAVAILABLE',
+        "The token cannot be checked, as the identity provider's keys cannot be fetched. Try again shortly.",
+      );
+    }
+  };
+}

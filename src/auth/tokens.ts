@@ -1,0 +1,90 @@
+/**
+ * What `login` hands out. A session is filed under one key derived from its token and encrypted under
+ * another, so that a copy of Redis gives neither a token nor what a session holds.
+ */
+
+import { createCipheriv, createDecipheriv, createHmac, randomBytes } from 'node:crypto';
+import type { KeyValueStore } from '../store/key-value-store.js';
+
+export interface TokenSession {
+  readonly dn: string;
+  readonly id: string;
+  /** As it was typed. */
+  readonly name: string;
+  readonly generation: string;
+  readonly expiresAt: number;
+  /** Only where the directory is to see the user. */
+  readonly password: string | undefined;
+}
+
+const PREFIX = 'dg_';
+const CIPHER = 'aes-256-gcm';
+const [NONCE, TAG] = [12, 16];
+
+export function isToken(text: string): boolean {
+  return text.startsWith(PREFIX);
+}
+
+export class Tokens {
+  readonly #keyValues: KeyValueStore;
+  readonly #scope: string;
+
+  /** A token is unknown wherever `scope` differs. */
+  constructor(keyValues: KeyValueStore, scope: string) {
+    this.#keyValues = keyValues;
+    this.#scope = scope;
+  }
+
+  async issue(session: TokenSession): Promise<string> {
+    const token = PREFIX + randomBytes(32).toString('base64url');
+    const ttl = Math.max(1, session.expiresAt - Date.now());
+    await this.#keyValues.put(this.#keyOf(token), this.#encrypt(token, session), ttl);
+    return token;
+  }
+
+  async sessionOf(token: string): Promise<TokenSession | undefined> {
+    const stored = await this.#keyValues.get(this.#keyOf(token));
+    const session = stored === undefined ? undefined : this.#decrypt(token, stored);
+    return session && Date.now() < session.expiresAt ? session : undefined;
+  }
+
+  /** A token that has ended meanwhile stays ended. */
+  update(token: string, session: TokenSession): Promise<void> {
+    return this.#keyValues.replace(this.#keyOf(token), this.#encrypt(token, session));
+  }
+
+  end(token: string): Promise<boolean> {
+    return this.#keyValues.delete(this.#keyOf(token));
+  }
+
+  #derive(token: string, use: 'name' | 'key'): Buffer {
+    return createHmac('sha256', token).update(`${use}\n${this.#scope}`).digest();
+  }
+
+  #keyOf(token: string): string {
+    return `token:${this.#derive(token, 'name').toString('base64url')}`;
+  }
+
+  #encrypt(token: string, session: TokenSession): string {
+    const nonce = randomBytes(NONCE);
+    const cipher = createCipheriv(CIPHER, this.#derive(token, 'key'), nonce);
+    // Padded, so that its length does not give away the password's.
+    const json = Buffer.from(JSON.stringify(session));
+    const padding = Buffer.alloc(256 - (json.length % 256), ' ');
+    const body = [cipher.update(json), cipher.update(padding), cipher.final()];
+    return Buffer.concat([nonce, cipher.getAuthTag(), ...body]).toString('base64');
+  }
+
+  #decrypt(token: string, stored: string): TokenSession | undefined {
+    const bytes = Buffer.from(stored, 'base64');
+    try {
+      const key = this.#derive(token, 'key');
+      const cipher = createDecipheriv(CIPHER, key, bytes.subarray(0, NONCE), { authTagLength: TAG });
+      cipher.setAuthTag(bytes.subarray(NONCE, NONCE + TAG));
+      const json = Buffer.concat([cipher.update(bytes.subarray(NONCE + TAG)), cipher.final()]);
+      return JSON.parse(json.toString()) as TokenSession;
+    } catch {
+      return undefined;
+    }
+  }
+}

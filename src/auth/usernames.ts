@@ -1,0 +1,70 @@
+/** From the name that someone gives to the place in the directory where their account is. */
+
+import type { ServerInfo } from '../directory/source.js';
+import { equal, type Filter, NEVER, or } from '../ldap/filter.js';
+import { squeezed } from '../ldap/string-preparation.js';
+import type { Subschema } from '../ldap/subschema.js';
+import type { Model } from '../model/model.js';
+
+const MAX_NAME_LENGTH = 256;
+
+export function isUsername(name: string): boolean {
+  return name.trim() !== '' && name.length <= MAX_NAME_LENGTH && !/[\p{Cc}\p{Cs}]/u.test(name);
+}
+
+/** Equal for spellings that the directory may take for one name. */
+export function foldedName(name: string, { loose }: Subschema): string {
+  return squeezed(loose.folding.caseIgnore(name), 'whole');
+}
+
+/** What this directory may be called in `DOMAIN\user` and `user@domain`, in lower case. */
+export function domainsOf({ baseDns, whoAmI }: ServerInfo, bindDn: string | undefined): Set<string> {
+  const fromBases = baseDns.flatMap(({ key }) => {
+    const labels = key.split(',').flatMap((rdn) => /^dc=(.+)/.exec(rdn)?.[1] ?? []);
+    return labels.length > 0 ? [labels.join('.'), ...labels.slice(0, 1)] : [];
+  });
+  // Active Directory answers "Who am I?" with its NetBIOS name, which need not be like its DNS name.
+  const fromBinds = [whoAmI, bindDn].flatMap((name) => /^(?:u:)?([^=\\]+)\\/.exec(name ?? '')?.[1] ?? []);
+  return new Set([...fromBases, ...fromBinds].map((domain) => domain.toLowerCase()));
+}
+
+/** The name without its domain. Another domain's stays whole: its `ada` is not ours. */
+export function bareName(name: string, domains: ReadonlySet<string>): string {
+  const { domain = '', user = name } =
+    (/^(?<domain>[^\\]+)\\(?<user>.+)$/.exec(name) ?? /^(?<user>.+)@(?<domain>[^@]+)$/.exec(name))?.groups ??
+    {};
+  return domains.has(domain.toLowerCase()) ? user : name;
+}
+
+/** One filter for each way in which an entry may hold a name. */
+export interface NameFilters {
+  readonly principalName: Filter;
+  readonly username: Filter;
+  readonly mail: Filter;
+  /** The name without its domain, as a username. */
+  readonly bareUsername: Filter;
+}
+
+export const ADDRESS_ATTRIBUTES = ['userPrincipalName', 'mail'];
+
+export function nameFilters(name: string, bare: string, { subschema, attributesFor }: Model): NameFilters {
+  const asUsername = (text: string): Filter =>
+    or(attributesFor.username.map((type) => equal(type.name, text)));
+  // Without the test for `@`, whoever may edit their own mail could set it to someone's username.
+  const asAddress = (attribute: string): Filter =>
+    name.includes('@') && subschema.attribute(attribute) ? equal(attribute, name) : NEVER;
+  return {
+    principalName: asAddress('userPrincipalName'),
+    username: asUsername(name),
+    mail: asAddress('mail'),
+    bareUsername: bare === name ? NEVER : asUsername(bare),
+  };
+}
+
+/**
+ * Whether some server may read a character of this name as a wildcard, an escape or filter syntax. GLAuth
+ * prints each filter and parses it again, and a directory that is backed by SQL may match with LIKE.
+ */
+export function hasMetacharacters(name: string): boolean {
+  return /[*()\\%?]/.test(name);
+}

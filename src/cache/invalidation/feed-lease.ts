@@ -1,0 +1,87 @@
+/**
+ * Decides whether a replica that starts may trust what is cached in Redis. Its own change feed reports nothing
+ * from before it went live, so another replica's feed must have covered the time until then.
+ *
+ * A replica holds a lease in the journal while its feed is live. That alone is no proof: the holder may have been
+ * killed or frozen, its feed may have gone silent, or it may stop before its next poll. So the new replica makes
+ * a catch-up request. A holder has its feed ask the directory, appends what that reports, and confirms. With no
+ * confirmation there may have been a gap, and the new replica resets the cache.
+ */
+
+import type { Exchanged, Lease, JournalPosition } from '../../store/journal.js';
+
+/** This replica's change feed. */
+export interface LeasedFeed {
+  /** Equal for feeds that cover the same entries. */
+  readonly name: string;
+  /** Resolves when it is live, or has failed its first try. */
+  readonly started: Promise<void> | undefined;
+  /** False while it is down. */
+  isWatching(): boolean;
+  /** Resolves once the changes made before this call are queued for the journal. */
+  catchUp(): Promise<void>;
+}
+
+type Verdict = 'waiting' | 'trust' | 'reset';
+
+/** A new replica looks for its confirmation this often, in milliseconds. */
+export const CHECK_INTERVAL = 25;
+/** Counted, not timed, so that a stall of this process is not blamed on the holder. */
+const MAX_CHECKS = 100;
+
+export class FeedLease {
+  /** The last request that the feed has caught up with. */
+  caughtUpWith: JournalPosition | undefined;
+  /** Until this, the lease is not held: two replicas that start together must not vouch for each other. */
+  private isDecided = false;
+  private ownRequest: JournalPosition | undefined;
+  private checks = 0;
+  private lastRequestSeen: JournalPosition | undefined;
+
+  constructor(
+    private readonly feed: LeasedFeed,
+    /** Called when there is a confirmation to send. */
+    private readonly onCaughtUp: () => void,
+  ) {}
+
+  /** What the next exchange with the journal says of the lease. */
+  toSend(hold: boolean, confirm: JournalPosition | undefined): Lease {
+    const request = !this.isDecided && !this.ownRequest && this.feed.isWatching();
+    return { name: this.feed.name, hold: hold && this.isDecided, request, confirm };
+  }
+
+  /** Takes in the reply to that exchange. Once it has returned `trust` or `reset`, it returns undefined. */
+  receive(sent: Lease, reply: Exchanged): Verdict | undefined {
+    const latest = { epoch: reply.from.epoch, number: reply.requests };
+    if (this.isDecided) {
+      if (sent.hold && reply.requests > reply.confirmed) this.answer(latest);
+      return undefined;
+    }
+    if (sent.request) this.ownRequest = latest;
+    const verdict = this.verdictOn(reply);
+    this.isDecided = verdict !== 'waiting';
+    return verdict;
+  }
+
+  private verdictOn({ from, confirmed, leased }: Exchanged): Verdict {
+    // Our feed is down, and resets the cache when it goes live. Until then the directory may be down too.
+    if (!this.ownRequest) return 'trust';
+    if (from.epoch !== this.ownRequest.epoch) return 'reset';
+    if (confirmed >= this.ownRequest.number) return 'trust';
+    return leased && ++this.checks < MAX_CHECKS ? 'waiting' : 'reset';
+  }
+
+  private answer(request: JournalPosition): void {
+    if (request.epoch === this.lastRequestSeen?.epoch && request.number === this.lastRequestSeen.number)
+      return;
+    this.lastRequestSeen = request;
+    this.feed.catchUp().then(
+      () => {
+        this.caughtUpWith = request;
+        this.onCaughtUp();
+      },
+      // The request goes unconfirmed, and the feed logs its own failure.
+      () => undefined,
+    );
+  }
+}

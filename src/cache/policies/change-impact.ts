@@ -1,0 +1,147 @@
+/** Decides, from an entry's new state alone, whether it matches a filter or holds a value. In doubt, it says so. */
+
+import type { AttributeList } from '../../directory/attribute-list.js';
+import type { Entry, Value } from '../../ldap/entry.js';
+import { ALWAYS, type Filter, type FilterTerm, mapTerms, NEVER, termsOf } from '../../ldap/filter.js';
+import { BITWISE_RULES } from '../../ldap/matching-rules.js';
+import { equalityKey, matcher } from '../../ldap/matching.js';
+import type { AttributeType, Subschema } from '../../ldap/subschema.js';
+import { isBackLink, mayHold, MEMBERSHIP } from './back-links.js';
+
+/** Undefined: only the server can tell. */
+export type Ternary = boolean | undefined;
+
+export class ChangeImpact {
+  private readonly subschema: Subschema;
+  private ordinary: Set<AttributeType> | undefined;
+  private readonly requested: ReadonlySet<string> | undefined;
+
+  /** `feedSelection` is what the change feed asks for. Without it, that is every attribute but the bulky ones. */
+  constructor(subschema: Subschema, feedSelection?: AttributeList) {
+    this.subschema = subschema;
+    this.requested = feedSelection && new Set(feedSelection.attributes.map((name) => subschema.keyOf(name)));
+  }
+
+  /** In doubt too where the answer depends on a folding that the server may or may not make. */
+  judge(filter: Filter): (entry: Entry) => Ternary {
+    const { subschema } = this;
+    const strictly = this.judgeBy(filter, subschema);
+    if (subschema.loose === subschema) return strictly;
+    const loosely = this.judgeBy(filter, subschema.loose);
+    return (entry) => {
+      const verdict = strictly(entry);
+      return verdict === loosely(entry) ? verdict : undefined;
+    };
+  }
+
+  private judgeBy(filter: Filter, subschema: Subschema): (entry: Entry) => Ternary {
+    const terms = termsOf(filter).map((term) => ({ term, type: this.typeComparedBy(term) }));
+    const exact = matcher(filter, subschema);
+    // By which terms are in doubt: what must match, and what may.
+    const bounds = new Map<string, ((entry: Entry) => boolean)[]>();
+    return (entry) => {
+      const doubts = terms.map(({ type }) => !type || !this.shows(entry, type));
+      if (!doubts.includes(true)) return exact(entry);
+      const key = doubts.join();
+      if (!bounds.has(key)) {
+        const doubted = new Set(terms.filter((_, index) => doubts[index]).map(({ term }) => term));
+        bounds.set(
+          key,
+          [false, true].map((upper) => matcher(this.bound(filter, doubted, upper), subschema)),
+        );
+      }
+      const [surely, possibly] = (bounds.get(key) ?? []).map((matches) => matches(entry));
+      return surely === possibly ? surely : undefined;
+    };
+  }
+
+  /** Whether a row with this selection is surely what the changed entry would give again. */
+  leavesAlone(entry: Entry, row: Entry, attributeList: AttributeList): boolean {
+    const types = attributeList.attributes.map((name) => this.subschema.attribute(name));
+    if (!types.every((type) => type && this.shows(entry, type))) return false;
+    const selected = entry.only((key) => types.includes(this.subschema.attribute(key)));
+    return sameAttributes(selected, row);
+  }
+
+  private bound(filter: Filter, doubted: ReadonlySet<FilterTerm>, upper: boolean): Filter {
+    return mapTerms(filter, (term, negated) => {
+      if (!doubted.has(term)) return term;
+      return upper === negated ? NEVER : ALWAYS;
+    });
+  }
+
+  /** Undefined where a server may compare in a way of its own. */
+  private typeComparedBy(term: FilterTerm): AttributeType | undefined {
+    const type = term.attribute === undefined ? undefined : this.subschema.attribute(term.attribute);
+    if (!type || term.kind === 'approx') return undefined;
+    if (term.kind === 'extensible' && (term.dnAttributes || !BITWISE_RULES.has(term.rule ?? '')))
+      return undefined;
+    // Active Directory takes a class's name here, and so does `matcher`.
+    if (
+      type.key === 'objectcategory' &&
+      term.kind === 'equal' &&
+      /^(person|group|computer)$/i.test(term.value.toString())
+    )
+      return type;
+    if ('value' in term && equalityKey(type, term.value, this.subschema) === undefined) return undefined;
+    return type;
+  }
+
+  /** The loose equality keys of the entry's values of this type; undefined if they are not all known. */
+  held(entry: Entry, type: AttributeType): Set<string> | undefined {
+    if (!this.shows(entry, type)) return undefined;
+    const held = new Set<string>();
+    for (const key of entry.keys) {
+      const found = this.subschema.attribute(key);
+      if (found !== type && !type.subtypes.some((subtype) => subtype === found)) continue;
+      for (const value of entry.values(key)) {
+        const equality = equalityKey(type, value, this.subschema.loose);
+        if (equality === undefined) return undefined;
+        held.add(equality);
+      }
+    }
+    return held;
+  }
+
+  /** Whether the entry that comes with a change has all the values of this type, be that none. */
+  private shows(entry: Entry, type: AttributeType): boolean {
+    if (this.isUnrequested(type) || type.subtypes.some((subtype) => this.isUnrequested(subtype)))
+      return false;
+    if (type.subtypes.some((subtype) => isBulky(subtype) && mayHold(entry, subtype, this.subschema)))
+      return false;
+    if (entry.has(type.key)) return true;
+    if (type.readOnly || isBackLink(type)) return false;
+    if (type.operational) return !type.binary && this.bringsOperational(entry);
+    // What no class names, the server computes: Active Directory's anr, for one.
+    this.ordinary ??= new Set(this.subschema.objectClasses.flatMap(({ must, may }) => [...must, ...may]));
+    return this.ordinary.has(type) && !(isBulky(type) && mayHold(entry, type, this.subschema));
+  }
+
+  private isUnrequested(type: AttributeType): boolean {
+    return this.requested?.has(type.key) === false && !isBulky(type);
+  }
+
+  private bringsOperational(entry: Entry): boolean {
+    return entry.keys.some((key) => this.subschema.attribute(key)?.operational);
+  }
+}
+
+/** A change may leave these out. */
+function isBulky(type: AttributeType): boolean {
+  return type.binary || MEMBERSHIP.includes(type.key);
+}
+
+export function sameAttributes(a: Entry, b: Entry): boolean {
+  if (a.layout === b.layout && a.text === b.text && !a.overflowValues && !b.overflowValues) return true;
+  if (a.keys.length !== b.keys.length) return false;
+  for (const key of a.keys) {
+    const [values, others] = [a.values(key), b.values(key)];
+    if (values.length !== others.length) return false;
+    if (!values.every((value, index) => sameValue(value, others[index]))) return false;
+  }
+  return true;
+}
+
+function sameValue(a: Value, b: Value | undefined): boolean {
+  return a === b || (typeof a === 'object' && typeof b === 'object' && a.equals(b));
+}

@@ -1,0 +1,85 @@
+/**
+ * What depends on a dynamic group that the server itself expands, as OpenLDAP's dynlist overlay does.
+ *
+ * The server works out such a group's `member` from its URL on every read. When a person's title changes, a group
+ * on `(title=pilot)` gains or loses a member, and the change feed reports only the person.
+ */
+
+import type { AttributeList } from '../../directory/attribute-list.js';
+import type { ServerInfo } from '../../directory/source.js';
+import type { Entry, Value } from '../../ldap/entry.js';
+import { type Filter, termsOf } from '../../ldap/filter.js';
+import type { AttributeType, Subschema } from '../../ldap/subschema.js';
+import { holdsDns } from '../../ldap/value-kinds.js';
+import { mayHold, MEMBERSHIP } from './back-links.js';
+import type { InvalidationLog } from '../invalidation/invalidation-log.js';
+
+const LOCAL_URL = /^\s*ldap[si]?:\/\/\//i;
+const MEMBER_LISTS = ['member', 'uniquemember', 'memberuid'];
+
+/** Undefined if the server expands none. */
+export function dynamicGroupsOf({ vendor, subschema }: ServerInfo): DynamicGroups | undefined {
+  return vendor.expandsDynamicGroups?.(subschema) ? new DynamicGroups(subschema) : undefined;
+}
+
+export class DynamicGroups {
+  /** dynlist takes a group's URL from labeledURI or any subtype of it. */
+  private readonly urlTypes: readonly AttributeType[];
+  /** What may be a site's own name for `memberOf`, such as dgMemberOf: a list of DNs that no class allows. */
+  private readonly backLinks: ReadonlySet<AttributeType>;
+
+  constructor(private readonly subschema: Subschema) {
+    const named = ['labeledURI', 'memberURL'].flatMap((name) => subschema.attribute(name) ?? []);
+    this.urlTypes = [...new Set(named.flatMap((type) => [type, ...type.subtypes]))];
+    const allowed = new Set(subschema.objectClasses.flatMap(({ must, may }) => [...must, ...may]));
+    this.backLinks = new Set(
+      subschema.attributeTypes.filter(
+        (type) => holdsDns(type.kind) && !type.singleValue && !allowed.has(type),
+      ),
+    );
+  }
+
+  hasUrl(entry: Entry): boolean {
+    return this.urlTypes.some(({ key }) => entry.texts(key).some((url) => LOCAL_URL.test(url)));
+  }
+
+  /** Makes a test of whether an entry that was read with this selection may hold values of other entries. */
+  mayBeExpanded({ attributes }: AttributeList): (entry: Entry) => boolean {
+    const selected = new Set(attributes.map((name) => this.subschema.keyOf(name)));
+    // Member lists are read apart from the URL, so there the classes must decide.
+    const unseen = MEMBER_LISTS.some((key) => selected.has(key))
+      ? this.urlTypes.filter(({ key }) => !selected.has(key))
+      : [];
+    return (entry) => this.hasUrl(entry) || unseen.some((type) => mayHold(entry, type, this.subschema));
+  }
+
+  /** Like `linksBehind`, for the attributes that only this server's configuration could name. */
+  linksBehind(attributes: readonly string[]): readonly string[] {
+    const types = attributes.flatMap((name) => this.subschema.attribute(name) ?? []);
+    return types.some((type) => this.backLinks.has(type)) ? MEMBERSHIP : [];
+  }
+
+  /** Whether a group that has not itself changed may have begun or ceased to match this filter. */
+  matchesChangedSince(invalidationLog: InvalidationLog, clock: number, filter: Filter): boolean {
+    return termsOf(filter).some((term) => {
+      if (term.kind === 'equal') return this.holdersChangedSince(invalidationLog, clock, term);
+      return (
+        MEMBER_LISTS.includes(this.subschema.keyOf(term.attribute ?? 'member')) &&
+        clock !== invalidationLog.clock
+      );
+    });
+  }
+
+  /** The groups that list a DN change with the entry at that DN, and with the groups between them. */
+  holdersChangedSince(
+    invalidationLog: InvalidationLog,
+    clock: number,
+    { attribute, value }: { attribute: string; value: Value },
+  ): boolean {
+    const type = this.subschema.attribute(attribute);
+    if (!type || !holdsDns(type.kind)) return false;
+    const dn = this.subschema.tryDn(value.toString());
+    if (dn && invalidationLog.entryChangedSince(clock, dn)) return true;
+    return MEMBER_LISTS.includes(type.key) && invalidationLog.linksChangedSince(clock, MEMBERSHIP);
+  }
+}

@@ -1,0 +1,107 @@
+/** Entries by DN, with one selection: also those that do not exist, and referrals. */
+
+import type { Settings } from '../../config/settings.js';
+import { type ReadResult, Referral } from '../../directory/directory.js';
+import type { AttributeList } from '../../directory/attribute-list.js';
+import type { Dn } from '../../ldap/dn.js';
+import { withoutSpellings } from '../../ldap/dn-key.js';
+import { didYouMean } from '../../common/did-you-mean.js';
+import { Entry } from '../../ldap/entry.js';
+import { quote, SetupError } from '../../common/errors.js';
+import type { ObjectClass, Subschema } from '../../ldap/subschema.js';
+import { linksBehind } from './back-links.js';
+import type { DynamicGroups } from './dynamic-groups.js';
+import { sameAttributes } from './change-impact.js';
+import { compact, sizeOfEntry, sizeOfText } from '../size-estimate.js';
+import type { InvalidationLog } from '../invalidation/invalidation-log.js';
+import type { CachePolicy } from '../tiers/cache-policy.js';
+
+export type EntryPolicy = CachePolicy<Dn, ReadResult>;
+
+export interface PolicyContext {
+  readonly viewer: string;
+  readonly subschema: Subschema;
+  readonly invalidationLog: InvalidationLog;
+  readonly settings: Settings['cache'];
+  readonly entryTtl: (entry: Entry) => number;
+  /** Present if the server expands dynamic groups. */
+  readonly dynamicGroups: DynamicGroups | undefined;
+}
+
+/** The DN that an entry keeps of a link that has been followed. */
+const LINK = 130;
+
+export function entryPolicy(attributeList: AttributeList, context: PolicyContext): EntryPolicy {
+  const { viewer, subschema, invalidationLog, settings, entryTtl, dynamicGroups } = context;
+  const links = [
+    ...linksBehind(attributeList.attributes, subschema),
+    ...(dynamicGroups?.linksBehind(attributeList.attributes) ?? []),
+  ];
+  const mayBeExpanded = dynamicGroups?.mayBeExpanded(attributeList);
+  return {
+    id: `${viewer} entry ${attributeList.key}`,
+    keyOf: (dn) => dn.key,
+    keyIn: (result) => (result instanceof Entry ? result.dn.key : undefined),
+    async fetch(directory, dns) {
+      const results = await directory.read(dns, attributeList);
+      return results.map((result) => (result instanceof Entry ? compact(result) : result));
+    },
+    changedSince(clock, dn, reading) {
+      if (invalidationLog.entryChangedSince(clock, dn) || invalidationLog.linksChangedSince(clock, links))
+        return true;
+      // The server may have taken the DN for one that has another key, as Active Directory does with accents.
+      const found = reading instanceof Entry ? reading.dn : dn;
+      if (!found.equals(dn) && invalidationLog.entryChangedSince(clock, found)) return true;
+      if (!mayBeExpanded || clock === invalidationLog.clock) return false;
+      return reading === undefined || (reading instanceof Entry && mayBeExpanded(reading));
+    },
+    links: () => links,
+    ttl(result) {
+      if (result === null) return settings.missTtl;
+      // A DN that was parsed before its collision was known still has the key of both entries.
+      if (result instanceof Entry && withoutSpellings(result.dn.key) !== result.dn.key) return 0;
+      return result instanceof Entry ? entryTtl(result) : settings.entryTtl.default;
+    },
+    size(result) {
+      if (result instanceof Entry) return sizeOfEntry(result) + LINK;
+      return result ? sizeOfText(result.urls.join()) : 0;
+    },
+    same: (a, b) =>
+      a instanceof Entry && b instanceof Entry && a.dn.text === b.dn.text && sameAttributes(a, b),
+    pack(result, packer) {
+      if (result instanceof Entry) packer.json(undefined).entry(result);
+      else packer.json(result && result.urls);
+    },
+    unpack(unpacker, dn) {
+      const urls = unpacker.json() as Referral['urls'] | null | undefined;
+      return urls === undefined ? unpacker.entry(dn) : urls && new Referral(urls);
+    },
+  };
+}
+
+/** The most specific class with a TTL wins. Of two that are unrelated, the shorter does. */
+export function ttlByClass(
+  ttls: Settings['cache']['entryTtl'],
+  subschema: Subschema,
+): (entry: Entry) => number {
+  const { default: usual, ...named } = ttls;
+  const rules = Object.entries(named).map(([name, ttl]) => ({ of: classNamed(name, subschema), ttl }));
+  if (rules.length === 0) return () => usual;
+  return (entry) => {
+    const classes = entry.texts('objectclass').map((name) => subschema.objectClass(name));
+    const fitting = rules.filter(({ of }) => classes.some((own) => own?.lineage.has(of)));
+    const specific = fitting.filter(
+      ({ of }) => !fitting.some((other) => other.of !== of && other.of.lineage.has(of)),
+    );
+    return specific.length === 0 ? usual : Math.min(...specific.map(({ ttl }) => ttl));
+  };
+}
+
+function classNamed(name: string, subschema: Subschema): ObjectClass {
+  const found = subschema.objectClass(name);
+  if (found) return found;
+  const known = subschema.objectClasses.map((objectClass) => objectClass.name);
+  throw new SetupError(
+    `cache.entryTtl names ${quote(name)}, which is not a class in this directory.${didYouMean(name, known)}`,
+  );
+}

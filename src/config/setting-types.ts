@@ -1,0 +1,185 @@
+/**
+ * The kinds of value that a setting can have. Each also reads its value from text, since that is
+ * all that a flag or a variable can give.
+ */
+import { z } from 'zod';
+import { didYouMean } from '../common/did-you-mean.js';
+import { parseDn } from '../ldap/dn.js';
+import { DirgraphError, quote, SetupError } from '../common/errors.js';
+import { parseFilter } from '../ldap/parse-filter.js';
+
+type Scalar = string | number | boolean;
+
+export interface SettingType<Out, In = unknown> {
+  /** As the reference page names it. */
+  readonly name: string;
+  readonly schema: z.ZodType<Out, In>;
+  /** Relative to the settings file, where one gives it. */
+  readonly isPath?: boolean;
+  /** The key, in each of its items, that holds such a path. */
+  readonly pathKey?: string;
+  /**
+   * A key with no value is an error. In `{ except: a, b }`, YAML makes such a key of `b`, and
+   * dropping it would grant more than was meant.
+   */
+  readonly keepsBlanks?: boolean;
+  /** What divides several such values in a variable. */
+  readonly separator?: RegExp;
+  /** A variable may give it as JSON. */
+  readonly shape?: 'list' | 'map';
+}
+
+/** A kind made from a function that throws a `SetupError` or `DirgraphError` at a wrong value. */
+export function scalar<Out, In extends Scalar = string>(
+  name: string,
+  json: z.core.JSONSchema.BaseSchema,
+  read: (text: string, given: In) => Out,
+): SettingType<Out, In> {
+  const schema = z
+    .custom<In>((value) => ['string', 'number', 'boolean'].includes(typeof value), {
+      error: ({ input }) =>
+        input == null ? 'A value is missing.' : 'It takes one value, not a list or a map.',
+    })
+    .meta(json)
+    .transform((given, context) => {
+      try {
+        return read(String(given), given);
+      } catch (error) {
+        if (!(error instanceof SetupError || error instanceof DirgraphError)) throw error;
+        context.addIssue(error.message);
+        return z.NEVER;
+      }
+    });
+  return { name, schema };
+}
+
+export const STRING = { type: 'string' } as const;
+
+export const text = scalar('text', STRING, (value) => value);
+
+export const filePath: SettingType<string, string> = {
+  ...text,
+  name: 'path',
+  isPath: true,
+  separator: /[,\n]/,
+};
+
+/** The name or OID of an attribute, class or control. */
+export const word: SettingType<string, string> = {
+  ...scalar('name', STRING, (value) => {
+    if (/^[^\s,]+$/.test(value.trim())) return value.trim();
+    throw new SetupError(`${quote(value)} is not one name. Write several as a list: [first, second].`);
+  }),
+  separator: /[\s,]+/,
+};
+
+export const dn: SettingType<string, string> = {
+  ...scalar('DN', STRING, (value) => parseDn(value).text),
+  // RFC 4514 escapes a semicolon within a value; older spellings put the value in quotes.
+  separator: /(?<!\\);(?=(?:(?:\\.|[^"\\])*"(?:\\.|[^"\\])*")*(?:\\.|[^"\\])*$)|\n/,
+};
+
+export const filter = scalar('filter', STRING, (value) => {
+  parseFilter(value);
+  return value;
+});
+
+export const boolean = scalar<boolean, boolean | string>('boolean', { type: 'boolean' }, (value) => {
+  if (/^(true|yes|on|1)$/i.test(value.trim())) return true;
+  if (/^(false|no|off|0)$/i.test(value.trim())) return false;
+  throw new SetupError(`${quote(value)} is neither true nor false.`);
+});
+
+export function integer(least: number, max?: number): SettingType<number, number | string> {
+  return scalar('number', { type: 'integer', minimum: least, maximum: max }, (value) => {
+    const number = /^\d+(_\d+)*$/.test(value.trim()) ? Number(value.replaceAll('_', '')) : NaN;
+    if (number >= least && number <= (max ?? Number.MAX_SAFE_INTEGER)) return number;
+    const range = max === undefined ? `of ${least} or more` : `from ${least} to ${max}`;
+    throw new SetupError(`${quote(value)} is not a whole number ${range}.`);
+  });
+}
+
+export function oneOf<const Choice extends string>(...choices: Choice[]): SettingType<Choice, Choice> {
+  const json = { enum: choices.flatMap((choice) => (/^\d+$/.test(choice) ? [choice, +choice] : [choice])) };
+  return scalar(choices.join(', '), json, (value) => {
+    const found = choices.find((choice) => choice.toLowerCase() === value.trim().toLowerCase());
+    if (found !== undefined) return found;
+    throw new SetupError(`${quote(value)} is not one of ${choices.join(', ')}.${didYouMean(value, choices)}`);
+  });
+}
+
+const MILLISECONDS = new Map(
+  Object.entries({ ms: 1, s: 1e3, sec: 1e3, m: 6e4, min: 6e4, h: 36e5, d: 864e5 }),
+);
+// Node fires a timer at once if its delay passes 2^31 ms, which is 24.8 days.
+const MAX_DURATION = 24 * 864e5;
+
+function readDuration(value: string, given: string | number): number {
+  // A program gives milliseconds. From a person, a bare "10" might as well mean seconds.
+  const spelled = typeof given === 'number' || value.trim() === '0' ? `${value}ms` : value;
+  const parts = spelled
+    .toLowerCase()
+    .replace(/\s/g, '')
+    .split(/(?<=[a-z])(?=\d)/);
+  let total = 0;
+  for (const part of parts) {
+    const [, amount, unit = ''] = /^(\d+(?:\.\d+)?)([a-z]+)$/.exec(part) ?? [];
+    total += Number(amount) * (MILLISECONDS.get(unit) ?? NaN);
+  }
+  if (Number.isNaN(total)) {
+    throw new SetupError(`${quote(value)} is not a duration. Write it with a unit: 500ms, 30s, 5m or 4h.`);
+  }
+  if (total > MAX_DURATION) throw new SetupError(`${quote(value)} is too long. The most is 24d.`);
+  return Math.round(total);
+}
+
+const DURATION = { anyOf: [STRING, { const: 0 }] };
+
+export const duration = scalar('duration', DURATION, readDuration);
+
+export const timeout = scalar('duration', STRING, (value, given: string | number) => {
+  const milliseconds = readDuration(value, given);
+  if (milliseconds > 0) return milliseconds;
+  throw new SetupError(`${quote(value)} leaves no time at all. Give a duration such as 30s.`);
+});
+
+export const size = scalar<number, string | number>('size', { type: ['string', 'integer'] }, (value) => {
+  const [, amount, prefix = ''] =
+    /^(\d+(?:\.\d+)?) ?(?:([kmg])i?)?b?$/.exec(value.trim().toLowerCase()) ?? [];
+  if (amount !== undefined) return Math.round(Number(amount) * 1024 ** ['', 'k', 'm', 'g'].indexOf(prefix));
+  throw new SetupError(`${quote(value)} is not a size. Write it as 512KB, 256MB or 2GB.`);
+});
+
+/** One value may stand for a list of one. */
+export function listOf<Out, In>(item: SettingType<Out, In>): SettingType<Out[], In | readonly In[]> {
+  const schema = z.preprocess(
+    (value: In | readonly In[]) => (Array.isArray(value) ? value : [value]),
+    z.array(item.schema),
+  );
+  return { ...item, name: `list of ${item.name}s`, schema, shape: 'list' };
+}
+
+export function mapOf<Out, In>(
+  item: SettingType<Out, In>,
+): SettingType<Record<string, Out>, Record<string, In>> {
+  const schema = z.record(z.string(), item.schema, { error: 'It takes a map of names to values.' });
+  return { name: `map of ${item.name}s`, schema, shape: 'map' };
+}
+
+/** An object within a list or a map. */
+export function fields<Shape extends z.ZodRawShape>(
+  name: string,
+  shape: Shape,
+): SettingType<z.output<z.ZodObject<Shape>>, z.input<z.ZodObject<Shape>>> {
+  const keys = Object.keys(shape);
+  const schema = z.strictObject(shape, {
+    error: (issue) => {
+      const unknown = issue.code === 'unrecognized_keys' ? issue.keys[0] : undefined;
+      if (unknown === undefined) return `It takes a map with the keys ${keys.join(', ')}.`;
+      const isBlank = (issue.input as Record<string, unknown>)[unknown] === null;
+      const cut = isBlank ? ' Within { }, a comma ends a value: put a DN in quotes, and a list in [ ].' : '';
+      return `${quote(unknown)} is not one of ${keys.join(', ')}.${didYouMean(unknown, keys) || cut}`;
+    },
+  });
+  return { name, schema };
+}

@@ -1,0 +1,157 @@
+/** Active Directory's changes, by notification (MS-ADTS 3.1.1.3.4.1.9) or by polling update sequence numbers. */
+
+import { LRUCache } from 'lru-cache';
+import type { Dn } from '../../ldap/dn.js';
+import type { Entry, Value } from '../../ldap/entry.js';
+import { and } from '../../ldap/filter.js';
+import { attributeListFor, type AttributeList } from '../attribute-list.js';
+import { isLimitExceeded, RESULT } from '../../ldap-client/result-codes.js';
+import type { RawChange } from './change-classifier.js';
+import { pollForDeletes } from './delete-poller.js';
+import { toFeedError, FeedRefused, type FeedEntry, type FeedSession } from './feed-session.js';
+
+export const NOTIFICATION = '1.2.840.113556.1.4.528';
+const SHOW_DELETED = { oid: '1.2.840.113556.1.4.417', critical: false };
+
+const MAX_PER_POLL = 1000;
+const MAX_REMEMBERED = 50_000;
+const BOOKKEEPING = ['uSNCreated', 'uSNChanged', 'isDeleted', 'lastKnownParent', 'replPropertyMetaData'];
+/** The layout of replPropertyMetaData, version 1, and the id in it of `name`, which every rename and move writes. */
+const METADATA = { header: 16, row: 48, localUsn: 40, name: 0x00090001 };
+
+export function notification(session: FeedSession): Promise<never> {
+  const controls = [{ oid: NOTIFICATION, critical: true }, SHOW_DELETED];
+  return withReader(session, (reader) =>
+    session.stand({ attributeList: reader.attributeList, controls }, (seen) => reader.report(seen)),
+  );
+}
+
+export function pollSequenceNumbers(session: FeedSession): Promise<never> {
+  return withReader(session, (reader) => poll(session, reader));
+}
+
+async function withReader(session: FeedSession, follow: (reader: Reader) => Promise<never>): Promise<never> {
+  const seesDeletes = await seesTombstones(session);
+  const following = follow(new Reader(session, await highestUsn(session)));
+  return seesDeletes
+    ? following
+    : Promise.race([following, pollForDeletes(session, () => highestUsn(session))]);
+}
+
+async function poll(session: FeedSession, reader: Reader): Promise<never> {
+  const { pollInterval, upToDate, missed } = session.options;
+  for (let done = reader.start; ;) {
+    upToDate();
+    await session.pollTimer.wait(pollInterval);
+    const highest = await highestUsn(session);
+    if (highest === done) continue;
+    // An entry that has changed again since `highest` was read is left to the next poll.
+    const filter = and([
+      { kind: 'gte', attribute: 'uSNChanged', value: String(done + 1) },
+      { kind: 'lte', attribute: 'uSNChanged', value: String(highest) },
+    ]);
+    for (const base of session.roots) {
+      const found: FeedEntry[] = [];
+      const look = {
+        base,
+        filter,
+        attributeList: reader.attributeList,
+        controls: [SHOW_DELETED],
+        sizeLimit: MAX_PER_POLL,
+      };
+      const result = await session.search(look, (seen) => found.push(seen));
+      if (result.code !== RESULT.success && !isLimitExceeded(result)) throw toFeedError(result, base);
+      found.sort((a, b) => usnOf(a.entry, 'usnchanged') - usnOf(b.entry, 'usnchanged'));
+      if (isLimitExceeded(result)) missed();
+      else for (const seen of found) reader.report(seen);
+    }
+    done = highest;
+  }
+}
+
+/** By default only administrators do. Others may be shown the container's name, but nothing of it. */
+async function seesTombstones(session: FeedSession): Promise<boolean> {
+  for (const root of session.roots.filter(({ key }) => key !== '')) {
+    const base = root.child([{ attribute: 'CN', value: 'Deleted Objects' }]);
+    const look = {
+      base,
+      scope: 'base',
+      attributeList: attributeListFor(['isDeleted']),
+      controls: [SHOW_DELETED],
+    } as const;
+    const shown: Entry[] = [];
+    await session.search(look, ({ entry }) => shown.push(entry));
+    if (shown[0]?.has('isdeleted')) continue;
+    session.options.warnOnce(
+      `This account cannot see into "${base.text}", so deletes are noticed late, and only of entries that the gateway has read. Grant it List Contents and Read Property there.`,
+    );
+    return false;
+  }
+  return true;
+}
+
+/** The server sends an entry as it now is. What happened to it is told by which of its numbers are new. */
+class Reader {
+  readonly attributeList: AttributeList;
+  /** The number up to which each entry's changes have been told, where that is past `start`. */
+  private readonly told = new LRUCache<string, number>({ max: MAX_REMEMBERED });
+
+  constructor(
+    private readonly session: FeedSession,
+    readonly start: number,
+  ) {
+    this.attributeList = attributeListFor([...session.attributeList.attributes, ...BOOKKEEPING]);
+  }
+
+  report({ entry, whole, id }: FeedEntry): void {
+    const { tell, missed } = this.session.options;
+    const key = id ?? entry.dn.key;
+    const since = this.told.get(key) ?? this.start;
+    this.told.set(key, usnOf(entry, 'usnchanged') || since);
+    // An account that may list tombstones but not read them gets only their names.
+    if (entry.texts('isdeleted')[0] === 'TRUE' || entry.dn.rdns[0]?.[0]?.value.includes('\nDEL:')) {
+      const dn = this.formerDn(entry);
+      if (dn) tell({ kind: 'deleted', id, dn });
+      else missed();
+      return;
+    }
+    const rest = whole?.only((name) => name !== 'replpropertymetadata');
+    tell({ kind: kindOf(entry, since), id, dn: entry.dn, entry: rest });
+  }
+
+  /** A tombstone's name is the old one, a newline, `DEL:` and the GUID (MS-ADTS 3.1.1.5.5.1.2). */
+  private formerDn(entry: Entry): Dn | undefined {
+    const [parent] = entry.texts('lastknownparent');
+    const [name] = entry.dn.rdns[0] ?? [];
+    if (parent === undefined || !name) return undefined;
+    const rdn = [{ ...name, value: name.value.replace(/\nDEL:.*$/, '') }];
+    return this.session.options.serverInfo.subschema.tryDn(parent)?.child(rdn);
+  }
+}
+
+function kindOf(entry: Entry, since: number): RawChange['kind'] {
+  if (usnOf(entry, 'usncreated') > since) return 'added';
+  const named = namedAt(entry.values('replpropertymetadata')[0]);
+  return named === undefined ? 'changed' : named > since ? 'moved' : 'modified';
+}
+
+/** The number of the last change to the entry's name, if the account may read that. */
+function namedAt(metadata: Value | undefined): number | undefined {
+  const bytes = Buffer.from(metadata ?? '');
+  if (bytes[0] !== 1) return undefined;
+  for (let at = METADATA.header; at + METADATA.row <= bytes.length; at += METADATA.row) {
+    if (bytes.readUInt32LE(at) === METADATA.name)
+      return Number(bytes.readBigUInt64LE(at + METADATA.localUsn));
+  }
+  return undefined;
+}
+
+function usnOf(entry: Entry, key: string): number {
+  return Number(entry.texts(key)[0] ?? 0);
+}
+
+async function highestUsn(session: FeedSession): Promise<number> {
+  const highest = Number((await session.valuesOf('', 'highestCommittedUSN'))[0]);
+  if (Number.isNaN(highest)) throw new FeedRefused('the root DSE shows no highestCommittedUSN');
+  return highest;
+}

@@ -1,0 +1,359 @@
+/** Keeps a feed of changes alive, on a connection of its own, and owns up to every gap in it. */
+
+import { setTimeout as delay } from 'node:timers/promises';
+import type { Logger } from 'pino';
+import type { Settings } from '../../config/settings.js';
+import { DirgraphError, messageOf } from '../../common/errors.js';
+import { equal, or } from '../../ldap/filter.js';
+import { feedSelection } from '../feed-attributes.js';
+import { attributeListFor, type AttributeList } from '../attribute-list.js';
+import type { Change, ServerInfo, Feed, FeedStatus } from '../source.js';
+import { ConnectionLost } from '../../ldap-client/connection.js';
+import type { Decoders } from '../server/entry-decoder.js';
+import type { ConnectionManager } from '../server/connection-manager.js';
+import { backOff, tryEachServer, Unreachable, type LdapServer } from '../../ldap-client/server-set.js';
+import { RESULT } from '../../ldap-client/result-codes.js';
+import { ChangeClassifier, type RawChange } from './change-classifier.js';
+import { RenameDetector } from './rename-detector.js';
+import { type FeedMethod, methodsFor } from './methods.js';
+import { FeedEnded, FeedRefused, FeedSession } from './feed-session.js';
+import { normalizeEntryId, DnByIdIndex } from './dn-by-id-index.js';
+
+const HEARTBEAT = 5000;
+/** A feed that lasted this long is tried again at once, and one that did not backs off. */
+const STEADY = 10_000;
+/** A method that fails this often in a row, on a server that otherwise answers, is taken to be refused. */
+const MAX_FAILED_STARTS = 3;
+/** Refusals that load or a quota may cause. Polling is tried `MAX_REFUSALS` times after these, and once after others. */
+const MAYBE_TEMPORARY = new Set<number | undefined>([
+  RESULT.timeLimitExceeded,
+  RESULT.adminLimitExceeded,
+  RESULT.other,
+]);
+const MAX_REFUSALS = 6;
+const MAX_HELD = 1000;
+/** One name is remembered for each this many bytes of `cache.maxMemory`, which is less than an entry takes there. */
+const BYTES_PER_NAME = 1000;
+const MIN_NAMES = 100_000;
+const CONTAINERS = or(
+  ['organizationalUnit', 'organization', 'domain'].map((name) => equal('objectClass', name)),
+);
+const MAX_CONTAINERS = 1000;
+
+interface FeedOptions {
+  readonly connections: ConnectionManager;
+  readonly serverInfo: ServerInfo;
+  readonly decoders: Decoders;
+  readonly settings: Settings;
+  readonly log: Logger;
+}
+
+export class ChangeFeed implements Feed {
+  private readonly listeners = new Set<(change: Change) => void>();
+  private readonly closing = new AbortController();
+  private readonly dnById: DnByIdIndex;
+  private readonly classifier: ChangeClassifier;
+  private readonly renameDetector: RenameDetector;
+  private readonly methods: { best: FeedMethod; fallback: FeedMethod };
+  private readonly warned = new Set<string>();
+  private method: FeedMethod;
+  private attributeList: AttributeList | undefined;
+  private state: FeedStatus['state'] = 'idle';
+  /** How often polling has been refused, if the feed has never been live. */
+  private refusals = 0;
+  /** How often in a row the server has been asked for a feed, and has not kept it up. */
+  private failedStarts = 0;
+  private ldapServer: LdapServer | undefined;
+  /** The latest attempt to follow changes. It is running if the state is `live`. */
+  private current: FeedSession | undefined;
+  private upToDateAt: number | undefined;
+  private readonly counts = { changes: 0, resets: 0 };
+  private started: Promise<void> | undefined;
+  private announceStart: (() => void) | undefined;
+  /** What came between going live and the first listener. */
+  private held: Change[] | undefined = [];
+
+  constructor(private readonly options: FeedOptions) {
+    const { serverInfo, settings } = options;
+    const max = Math.max(MIN_NAMES, Math.floor(settings.cache.maxMemory / BYTES_PER_NAME));
+    this.dnById = new DnByIdIndex(max);
+    this.renameDetector = new RenameDetector(this.dnById, max, () => {
+      if (this.state === 'live') this.emit({ kind: 'reset' });
+    });
+    this.classifier = new ChangeClassifier(serverInfo, this.dnById);
+    this.methods = methodsFor(serverInfo, settings.cache);
+    this.method = this.methods.best;
+  }
+
+  start(attributeList?: AttributeList): Promise<void> {
+    if (!this.started) this.attributeList = attributeList;
+    this.started ??= new Promise((resolve) => {
+      const { decoders, serverInfo } = this.options;
+      decoders.track((own) => ({
+        attribute: serverInfo.vendor.idAttribute,
+        note: (id, dn) => this.renameDetector.noteEntry(normalizeEntryId(id), dn, own),
+        noteLinks: (holder, attribute, values) => {
+          if (this.method.mode !== 'persistentSearch')
+            this.renameDetector.noteLinks(holder, attribute, values);
+        },
+      }));
+      this.announceStart = resolve;
+      this.state = 'starting';
+      void this.run().finally(resolve);
+    });
+    return this.started;
+  }
+
+  watch(listener: (change: Change) => void): () => void {
+    void this.start();
+    this.listeners.add(listener);
+    const { held = [] } = this;
+    this.held = undefined;
+    held.forEach((change) => listener(change));
+    return () => this.listeners.delete(listener);
+  }
+
+  status(): FeedStatus {
+    const lag = this.upToDateAt === undefined ? undefined : performance.now() - this.upToDateAt;
+    const { method, state, ldapServer, counts } = this;
+    return {
+      mode: method.mode,
+      state,
+      refused: this.refusals > 0,
+      url: ldapServer?.address.url,
+      lag,
+      ...counts,
+    };
+  }
+
+  async catchUp(): Promise<void> {
+    const session = this.state === 'live' ? this.current : undefined;
+    if (!session) throw new Error('The change feed is not live.');
+    // A server that pushes changes sends them on the connection that carries its answer to the ping.
+    await (this.method.mode === 'polling' || session.polls ? session.pollTimer.pollNow() : session.ping());
+  }
+
+  onPeerStopped(since: number): void {
+    this.renameDetector.onPeerStopped(since - this.options.settings.cache.pollInterval);
+  }
+
+  close(): void {
+    this.closing.abort();
+  }
+
+  private async run(): Promise<void> {
+    const { signal } = this.closing;
+    for (let failures = 0; ;) {
+      const began = performance.now();
+      const error = await this.runOnce().catch((error: unknown) => error);
+      if (signal.aborted) return;
+      // A feed that has once been live is known to work here, so it is tried for as long as it takes.
+      // So is one whose base entry is missing, as it is while a database is being restored.
+      const refused =
+        error instanceof FeedRefused && error.code !== RESULT.noSuchObject && this.upToDateAt === undefined;
+      if (refused && this.refusals++ === 0) {
+        this.method = this.methods.fallback;
+        this.options.log.warn(
+          `The directory cannot be polled for changes (${error.message}), so only the TTLs apply. Shorten cache.entryTtl and cache.searchTtl if need be, and set cache.watch: off to stop this warning.`,
+        );
+      } else if (this.state !== 'down') {
+        this.options.log.warn(
+          `The change feed is down, as ${reasonOf(error)}. Until it is back, changes show at their TTL.`,
+        );
+      }
+      const wasLive = this.state === 'live';
+      this.goDown();
+      if (refused && (!MAYBE_TEMPORARY.has(error.code) || this.refusals >= MAX_REFUSALS)) return;
+      failures = wasLive && performance.now() - began > STEADY ? 0 : failures + 1;
+      if (failures > 0) await delay(backOff(failures), undefined, { signal }).catch(() => undefined);
+    }
+  }
+
+  /** Watches until something breaks. The best method gets a new try each time: this may be another server. */
+  private async runOnce(): Promise<never> {
+    const { best, fallback } = this.methods;
+    const began = performance.now();
+    try {
+      return await this.watchBy(best);
+    } catch (error) {
+      if (best === fallback || this.closing.signal.aborted) throw error;
+      // What a server ends after a long while, as at a time limit, it will grant again.
+      const lasted = this.state === 'live' && performance.now() - began > STEADY;
+      if (lasted || (!(error instanceof FeedRefused) && this.failedStarts < MAX_FAILED_STARTS)) throw error;
+      this.failedStarts = 0;
+      this.warnOnce(
+        `The directory refuses this account ${best.name} (${reasonOf(error)}), so the gateway polls.`,
+      );
+      // The refusal may come only after the search seemed to stand.
+      if (this.state === 'live') this.goDown();
+      return this.watchBy(fallback);
+    }
+  }
+
+  private async watchBy(method: FeedMethod): Promise<never> {
+    const { connections, serverInfo, decoders, settings } = this.options;
+    const { ldapServer, connection } = await tryEachServer(
+      connections.serverSet.inOrder(),
+      async (ldapServer) => ({
+        ldapServer,
+        connection: await ldapServer.connect(connections.credentials, this.closing.signal),
+      }),
+    );
+    const over = new AbortController();
+    const { signal } = over;
+    const hangUp = (): void => connection.close();
+    this.closing.signal.addEventListener('abort', hangUp, { signal });
+    const whileLive = (change: Change | undefined): void => {
+      if (change && this.state === 'live' && !signal.aborted) this.emit(change);
+    };
+    const tell = (rawChange: RawChange): void => {
+      const { kind, id } = rawChange;
+      const unproven = kind === 'changed' && id !== undefined && !this.dnById.wasTold(id);
+      const change = this.classifier.changeOf(rawChange);
+      whileLive(change);
+      if (unproven && (!change || change.kind === 'modified')) this.renameDetector.onPossibleRename();
+    };
+    const session = new FeedSession({
+      connection,
+      serverInfo,
+      decoders,
+      attributeList:
+        this.attributeList ??
+        feedSelection(
+          serverInfo,
+          serverInfo.subschema.attributeTypes.map(({ name }) => name),
+        ),
+      dnById: this.dnById,
+      signal,
+      pollInterval: settings.cache.pollInterval,
+      warnOnce: (message) => this.warnOnce(message),
+      upToDate: () => {
+        if (signal.aborted) return;
+        this.upToDateAt = performance.now();
+        if (this.state !== 'live') this.goLive(method, ldapServer);
+      },
+      tell,
+      onPossibleRename: () => this.renameDetector.onPossibleRename(),
+      missed: () => whileLive({ kind: 'reset' }),
+    });
+    this.current = session;
+    let askedAt: number | undefined;
+    try {
+      this.closing.signal.throwIfAborted();
+      await session.widen();
+      this.renameDetector.clear();
+      if (method.mode !== 'persistentSearch') await this.learnContainers(session);
+      askedAt = performance.now();
+      const lost = connection.ended.then((error) => Promise.reject(error));
+      return await Promise.race([
+        method.follow(session),
+        this.renameDetector.run(session),
+        this.heartbeat(session, method, ldapServer),
+        lost,
+      ]);
+    } catch (error) {
+      const ended = error instanceof FeedEnded && performance.now() - (askedAt ?? 0) < STEADY;
+      const failed =
+        method !== this.methods.fallback && askedAt !== undefined && (this.state !== 'live' || ended);
+      this.failedStarts = failed ? this.failedStarts + 1 : 0;
+      throw error;
+    } finally {
+      over.abort();
+      hangUp();
+    }
+  }
+
+  /** They are few, and a moved one takes entries along that the gateway may know without knowing it. */
+  private async learnContainers(session: FeedSession): Promise<void> {
+    const { idAttribute } = this.options.serverInfo.vendor;
+    const look = {
+      filter: CONTAINERS,
+      attributeList: attributeListFor([idAttribute]),
+      sizeLimit: MAX_CONTAINERS,
+      timeLimit: 2,
+    };
+    for (const base of session.roots) {
+      await session.search({ ...look, base }, ({ id, entry }) => {
+        if (id !== undefined) {
+          this.dnById.note(id, entry.dn, true);
+          return;
+        }
+        this.warnOnce(
+          `This account cannot read ${idAttribute}, so a renamed entry may stay cached until its TTL.`,
+        );
+      });
+    }
+  }
+
+  /** A frozen server, or a firewall that forgot us, is as silent as a directory in which nothing changes. */
+  private async heartbeat(
+    session: FeedSession,
+    { mode }: FeedMethod,
+    ldapServer: LdapServer,
+  ): Promise<never> {
+    const { connections, settings } = this.options;
+    const began = performance.now();
+    for (;;) {
+      await session.pause(Math.min(HEARTBEAT, settings.ldap.timeout));
+      await session.ping();
+      if (this.state !== 'live') {
+        if (mode === 'polling' || performance.now() - began < settings.ldap.timeout * 3) continue;
+        throw new Error('the server did not start it in time');
+      }
+      if (mode !== 'polling') this.upToDateAt = performance.now();
+      // Writes go to the first server that is well, and so must the feed, or each would send reads to its own.
+      const [first] = connections.serverSet.inOrder();
+      if (first && first !== ldapServer) throw new Error(`it is moving to ${first.address.url}`);
+    }
+  }
+
+  private goLive(method: FeedMethod, ldapServer: LdapServer): void {
+    // Nothing can have been cached if this is the start, and nobody is listening yet.
+    const gap = this.state === 'down' || this.held === undefined;
+    this.method = method;
+    this.ldapServer = ldapServer;
+    this.state = 'live';
+    this.refusals = 0;
+    this.options.log.info(
+      { mode: method.mode },
+      `Following changes at ${ldapServer.address.url} by ${method.name}.`,
+    );
+    if (gap) this.emit({ kind: 'reset' });
+    this.announceStart?.();
+  }
+
+  private goDown(): void {
+    const wasLive = this.state === 'live';
+    this.state = 'down';
+    this.ldapServer = undefined;
+    this.announceStart?.();
+    if (wasLive) this.emit({ kind: 'reset', broken: true });
+  }
+
+  private emit(change: Change): void {
+    this.counts[change.kind === 'reset' ? 'resets' : 'changes']++;
+    this.renameDetector.onChange(change);
+    if (this.ldapServer) this.options.connections.serverSet.favour(this.ldapServer);
+    if (this.held && this.held.push(change) > MAX_HELD) this.held = [{ kind: 'reset' }];
+    for (const listener of this.listeners) {
+      try {
+        listener(change);
+      } catch (error) {
+        this.options.log.error(`A listener for changes failed: ${messageOf(error)}`);
+      }
+    }
+  }
+
+  private warnOnce(message: string): void {
+    if (!this.warned.has(message)) this.options.log.warn(message);
+    this.warned.add(message);
+  }
+}
+
+function reasonOf(error: unknown): string {
+  if (error instanceof Unreachable) return 'no server takes its connection';
+  if (error instanceof ConnectionLost) return `its connection was lost (${error.cause.message})`;
+  return error instanceof DirgraphError && error.code === 'TIMEOUT'
+    ? 'the server did not answer in time'
+    : messageOf(error);
+}

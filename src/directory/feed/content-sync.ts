@@ -1,0 +1,186 @@
+/** Content synchronization (RFC 4533) in its refreshAndPersist mode, from now on. */
+
+import type { Dn } from '../../ldap/dn.js';
+import { quote } from '../../common/errors.js';
+import { equal } from '../../ldap/filter.js';
+import { DN_ONLY } from '../attribute-list.js';
+import { BerCursor, TAG } from '../../ldap-client/ber.js';
+import { partsOf } from '../../ldap-client/controls.js';
+import { encodeSequence } from '../../ldap-client/requests.js';
+import { RESPONSE, type Control, type LdapMessage, type LdapResult } from '../../ldap-client/responses.js';
+import { RESULT } from '../../ldap-client/result-codes.js';
+import { separateNamingContexts, subtreesOutsideSync } from './databases.js';
+import { pollSubtrees } from './polling.js';
+import {
+  toFeedError,
+  FeedRefused,
+  type FeedSearch,
+  type FeedEntry,
+  type FeedSession,
+} from './feed-session.js';
+
+export const SYNC_REQUEST = '1.3.6.1.4.1.4203.1.9.1.1';
+const SYNC_STATE = '1.3.6.1.4.1.4203.1.9.1.2';
+const SYNC_DONE = '1.3.6.1.4.1.4203.1.9.1.3';
+const SYNC_INFO = '1.3.6.1.4.1.4203.1.9.1.4';
+
+const MODE = { refreshOnly: 1, refreshAndPersist: 3 };
+const STATES = [undefined, 'added', 'changed', 'deleted'] as const;
+const INFO = { newCookie: 0x80, refreshDelete: 0xa1, refreshPresent: 0xa2 };
+const INTERMEDIATE = { name: 0x80, value: 0x81 };
+
+/** A subtree that one search follows. With no cookie its database offers no content sync, and it is polled. */
+interface Subtree {
+  readonly base: Dn;
+  readonly cookie: Buffer | undefined;
+}
+
+export async function contentSync(session: FeedSession): Promise<never> {
+  const subtrees = new Map<string, Subtree>();
+  for (const root of session.roots) {
+    for (const subtree of await subtreesOf(session, root)) subtrees.set(subtree.base.key, subtree);
+  }
+  const all = [...subtrees.values()];
+  const polled = all.flatMap(({ base, cookie }) => (cookie ? [] : base));
+  const followers = all.flatMap(({ base, cookie }) =>
+    cookie ? (started: () => void) => follow(session, { base, cookie }, started) : [],
+  );
+  if (polled.length > 0) followers.push((started) => pollSubtrees(session, polled, started));
+  const starting = new Set(followers);
+  return Promise.race(
+    followers.map((follower) =>
+      follower(() => {
+        if (starting.delete(follower) && starting.size === 0) session.options.upToDate();
+      }),
+    ),
+  );
+}
+
+/** The subtree at `base`, and each database beneath it that needs a search of its own. */
+async function subtreesOf(session: FeedSession, base: Dn): Promise<Subtree[]> {
+  const subtrees: Subtree[] = [{ base, cookie: await presentCookie(session, base) }];
+  // Where syncprov already covers the subordinates, further searches on them can deadlock slapd.
+  const subordinates = (await hasUngluedSubordinates(session, base))
+    ? await subtreesOutsideSync(session, base, (...asked) => refreshStage(session, ...asked))
+    : [];
+  for (const suffix of [...subordinates, ...(await separateNamingContexts(session, base))]) {
+    try {
+      const cookie = await presentCookie(session, suffix);
+      // From a subordinate that has its own, slapd reports the changes of only the innermost.
+      if (await hasUngluedSubordinates(session, suffix))
+        throw new FeedRefused('it has a subordinate database too');
+      subtrees.push({ base: suffix, cookie });
+    } catch (error) {
+      if (!(error instanceof FeedRefused)) throw error;
+      // An entry that was deleted a moment ago is no database.
+      if (error.code === RESULT.noSuchObject) continue;
+      session.options.warnOnce(
+        `${quote(suffix.text)} is in a database of its own, which refuses content sync (${error.message}). The gateway polls that subtree, so deletes there show only at their TTL. Put overlay glue before overlay syncprov in the top database.`,
+      );
+      subtrees.push({ base: suffix, cookie: undefined });
+    }
+  }
+  return subtrees;
+}
+
+/** slapd ends a refresh with one Sync Done control for each database, unless one syncprov overlay covers them all. */
+async function hasUngluedSubordinates(session: FeedSession, base: Dn): Promise<boolean> {
+  const { dnAttribute } = session.options.serverInfo.vendor;
+  if (!dnAttribute) return false;
+  const filter = equal(dnAttribute, base.wire);
+  const controls = [syncRequest(MODE.refreshOnly)];
+  const result = await session.search({ base, filter, attributeList: DN_ONLY, controls }, () => undefined);
+  return result.controls.filter(({ oid }) => oid === SYNC_DONE).length > 1;
+}
+
+/**
+ * The refresh stage of a refreshAndPersist search, which is then abandoned. refreshOnly would not show what the
+ * feed covers: slapd lets it go on into subordinate databases, whose later changes it does not report.
+ */
+async function refreshStage(
+  session: FeedSession,
+  look: FeedSearch,
+  onEntry: (seen: FeedEntry) => void,
+): Promise<LdapResult | undefined> {
+  const refreshed = new AbortController();
+  const onOther = (message: LdapMessage): void => {
+    if (message.tag !== RESPONSE.reference && meaningOf(message) === 'refreshDone') refreshed.abort();
+  };
+  const controls = [syncRequest(MODE.refreshAndPersist)];
+  try {
+    return await session.search({ ...look, controls, onOther, signal: refreshed.signal }, onEntry);
+  } catch (error) {
+    if (refreshed.signal.aborted) return undefined;
+    throw error;
+  }
+}
+
+async function follow(
+  session: FeedSession,
+  { base, cookie }: { base: Dn; cookie: Buffer },
+  refreshed: () => void,
+): Promise<never> {
+  const controls = [syncRequest(MODE.refreshAndPersist, cookie)];
+  // What the refresh stage brings is from before the feed is live.
+  const stage = { persisting: false };
+  const onOther = (message: LdapMessage): void => {
+    const meaning = message.tag === RESPONSE.reference ? 'other' : meaningOf(message);
+    if (stage.persisting && meaning === 'other') session.options.missed();
+    if (stage.persisting || meaning !== 'refreshDone') return;
+    stage.persisting = true;
+    refreshed();
+  };
+  const look = { base, attributeList: session.attributeList, controls, persistent: true, onOther };
+  const result = await session.search(look, (seen) => stage.persisting && report(session, seen));
+  // The cookie is new, so it is not out of date: this server ties it to the scope that it came from (section 3.1).
+  if (result.code === RESULT.syncRefreshRequired && !stage.persisting) {
+    throw new FeedRefused(`it would have to download all of ${quote(base.text)} first`, result.code);
+  }
+  throw toFeedError(result, base);
+}
+
+/** With no cookie the server would send every entry. A refresh of one entry yields the whole context's. */
+async function presentCookie(session: FeedSession, base: Dn): Promise<Buffer> {
+  const controls = [syncRequest(MODE.refreshOnly)];
+  const result = await session.search(
+    { base, scope: 'base', attributeList: DN_ONLY, controls },
+    () => undefined,
+  );
+  if (result.code !== RESULT.success) throw toFeedError(result, base);
+  const done = partsOf(result.controls, SYNC_DONE);
+  if (done?.peek() !== TAG.string) throw new FeedRefused('the server gave no cookie to start from');
+  return done.bytes();
+}
+
+function report({ options }: FeedSession, { entry, whole, controls }: FeedEntry): void {
+  const state = partsOf(controls, SYNC_STATE);
+  const kind = state && STATES[state.integer(TAG.enumerated)];
+  if (!kind || entry.dn.key === '') {
+    options.missed();
+    return;
+  }
+  const id = state
+    .bytes()
+    .toString('hex')
+    .replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
+  options.tell({ kind, id, dn: entry.dn, entry: whole });
+}
+
+function meaningOf({ body }: LdapMessage): 'nothing' | 'refreshDone' | 'other' {
+  if (body.peek() !== INTERMEDIATE.name || body.text(INTERMEDIATE.name) !== SYNC_INFO) return 'nothing';
+  const info = new BerCursor(body.bytes(INTERMEDIATE.value));
+  const tag = info.peek();
+  if (tag === INFO.newCookie) return 'nothing';
+  if (tag !== INFO.refreshDelete && tag !== INFO.refreshPresent) return 'other';
+  const parts = info.enter(tag);
+  if (parts.peek() === TAG.string) parts.bytes();
+  return parts.peek() !== TAG.boolean || parts.integer(TAG.boolean) !== 0 ? 'refreshDone' : 'other';
+}
+
+function syncRequest(mode: number, cookie?: Buffer): Control {
+  const value = encodeSequence((writer) => {
+    writer.writeEnumeration(mode);
+    if (cookie) writer.value(cookie);
+  });
+  return { oid: SYNC_REQUEST, critical: true, value };
+}

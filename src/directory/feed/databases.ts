@@ -1,0 +1,99 @@
+/**
+ * Finds the subtrees that a search from above does not reach, because another database of the server holds them.
+ *
+ * slapd leaves a `subordinate` database out of a sync search of its superior, unless `overlay glue` is listed
+ * before `overlay syncprov`. The search still succeeds, and the root DSE does not name such a database.
+ */
+
+import { chunks } from '../../common/lists.js';
+import { outermost } from '../../ldap/ancestry.js';
+import type { Dn } from '../../ldap/dn.js';
+import { and, equal, or, present } from '../../ldap/filter.js';
+import { DN_ONLY } from '../attribute-list.js';
+import type { LdapResult } from '../../ldap-client/responses.js';
+import { isOutage, isLimitExceeded, RESULT } from '../../ldap-client/result-codes.js';
+import { toFeedError, type FeedSearch, type FeedEntry, type FeedSession } from './feed-session.js';
+
+/** What the top entry of a database may be. `hasSubordinates` would find more, but has no index. */
+const SUFFIX_CLASSES = `organizationalUnit organization domain dcObject country locality container nsContainer
+  krbContainer applicationProcess organizationalRole namedObject nisMap`.split(/\s+/);
+const MAX_CANDIDATES = 1000;
+const DNS_PER_SEARCH = 100;
+const TIME_LIMIT_SECONDS = 2;
+
+/** Runs a search as the feed would, and returns its result; undefined if it sent all its entries and did not end. */
+type Search = (look: FeedSearch, onEntry: (seen: FeedEntry) => void) => Promise<LdapResult | undefined>;
+
+/** The tops of the subtrees under `root` that `syncSearch` from there leaves out. */
+export async function subtreesOutsideSync(session: FeedSession, root: Dn, syncSearch: Search): Promise<Dn[]> {
+  const { vendor, baseDns } = session.options.serverInfo;
+  if (!vendor.dnAttribute) return [];
+  const classes = or(SUFFIX_CLASSES.map((name) => equal('objectClass', name)));
+  const filter = and([classes, present(vendor.dnAttribute)]);
+  const look = { base: root, filter, sizeLimit: MAX_CANDIDATES, timeLimit: TIME_LIMIT_SECONDS };
+  const all = await listDns(session, look);
+  // slapd searches subordinate databases last, so a limit cuts them off first. Most lie just beneath the root.
+  const children = all.complete ? [] : (await listDns(session, { ...look, scope: 'one' })).dns;
+  const named = await searchableUnder(session, root, [...namingContextsOf(session), ...baseDns]);
+  return unreached(session, { base: root, search: syncSearch }, [...all.dns, ...children, ...named]);
+}
+
+/** The naming contexts under `root` that not even a plain search from there reaches. They are read by DN only. */
+export async function separateNamingContexts(session: FeedSession, root: Dn): Promise<Dn[]> {
+  const tops = await unreached(
+    session,
+    { base: root },
+    await searchableUnder(session, root, namingContextsOf(session)),
+  );
+  return [...tops, ...(await Promise.all(tops.map((top) => separateNamingContexts(session, top)))).flat()];
+}
+
+function namingContextsOf({ options: { serverInfo } }: FeedSession): Dn[] {
+  return serverInfo.namingContexts.flatMap((name) => serverInfo.subschema.tryDn(name) ?? []);
+}
+
+/** Those beneath `root` that this account can find by their DN attribute. */
+async function searchableUnder(session: FeedSession, root: Dn, dns: readonly Dn[]): Promise<Dn[]> {
+  const { dnAttribute } = session.options.serverInfo.vendor;
+  if (!dnAttribute) return [];
+  const listings = await Promise.all(
+    dns
+      .filter((dn) => dn.isWithin(root, 'children'))
+      .map((base) => listDns(session, { base, scope: 'base', filter: present(dnAttribute) })),
+  );
+  return listings.flatMap((listing) => listing.dns);
+}
+
+/** The outermost of the candidates that this subtree search does not return. */
+async function unreached(
+  session: FeedSession,
+  { base, search }: { base: Dn; search?: Search },
+  candidates: readonly Dn[],
+): Promise<Dn[]> {
+  const { dnAttribute } = session.options.serverInfo.vendor;
+  if (!dnAttribute) return [];
+  const beneath = new Map(candidates.filter((dn) => !dn.equals(base)).map((dn) => [dn.key, dn]));
+  const missing: Dn[] = [];
+  const pending = chunks([...beneath.values()], DNS_PER_SEARCH);
+  for (const dns of pending) {
+    const filter = or(dns.map((dn) => equal(dnAttribute, dn.wire)));
+    const listing = await listDns(session, { base, filter }, search);
+    const found = new Set(listing.dns.map(({ key }) => key));
+    const rest = dns.filter(({ key }) => !found.has(key));
+    if (listing.complete) missing.push(...rest);
+    else if (listing.limited && rest.length > 0 && rest.length < dns.length) pending.push(rest);
+  }
+  return outermost(missing);
+}
+
+async function listDns(
+  session: FeedSession,
+  look: Omit<FeedSearch, 'attributeList'>,
+  search: Search = (...asked) => session.search(...asked),
+): Promise<{ dns: Dn[]; complete: boolean; limited: boolean }> {
+  const dns: Dn[] = [];
+  const result = await search({ ...look, attributeList: DN_ONLY }, ({ entry }) => dns.push(entry.dn));
+  if (!result) return { dns, complete: true, limited: false };
+  if (isOutage(result)) throw toFeedError(result, look.base);
+  return { dns, complete: result.code === RESULT.success, limited: isLimitExceeded(result) };
+}

@@ -1,0 +1,37 @@
+/** Persistent search (draft-ietf-ldapext-psearch-03), which names the kind of each change and a rename's old DN. */
+
+import { TAG } from '../../ldap-client/ber.js';
+import { partsOf } from '../../ldap-client/controls.js';
+import { encodeSequence } from '../../ldap-client/requests.js';
+import type { FeedEntry, FeedSession } from './feed-session.js';
+
+export const PERSISTENT_SEARCH = '2.16.840.1.113730.3.4.3';
+const ENTRY_CHANGE = '2.16.840.1.113730.3.4.7';
+
+const KINDS = new Map<number, 'added' | 'deleted' | 'modified' | 'moved'>([
+  [1, 'added'],
+  [2, 'deleted'],
+  [4, 'modified'],
+  [8, 'moved'],
+]);
+
+export function persistentSearch(session: FeedSession): Promise<never> {
+  const value = encodeSequence((writer) => {
+    writer.writeInt([...KINDS.keys()].reduce((all, bit) => all | bit));
+    writer.writeBoolean(true); // changesOnly
+    writer.writeBoolean(true); // returnECs
+  });
+  const controls = [{ oid: PERSISTENT_SEARCH, critical: true, value }];
+  return session.stand({ attributeList: session.attributeList, controls }, (seen) => report(session, seen));
+}
+
+function report({ options }: FeedSession, { entry, whole, id, controls }: FeedEntry): void {
+  const parts = partsOf(controls, ENTRY_CHANGE);
+  const kind = parts && KINDS.get(parts.integer(TAG.enumerated));
+  if (!kind) {
+    options.missed();
+    return;
+  }
+  const previousDn = parts.peek() === TAG.string ? options.serverInfo.subschema.tryDn(parts.text()) : null;
+  options.tell({ kind, id, dn: entry.dn, previousDn: previousDn ?? undefined, entry: whole });
+}

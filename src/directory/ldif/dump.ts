@@ -1,0 +1,156 @@
+/** Reads LDIF files, and sorts their records into entries, schema and root DSE. */
+
+import { createHash } from 'node:crypto';
+import { withoutOptions } from '../../ldap/entry.js';
+import { quote, SetupError } from '../../common/errors.js';
+import { parseLdif, type LdifRecord } from '../../ldap/parse-ldif.js';
+import { readRootDse, type RootDse } from '../../ldap/root-dse.js';
+import { definitionsIn, type Definitions } from '../../ldap/subschema.js';
+import { listFiles, readBeside, readFile } from './read-files.js';
+import { isTombstone } from './tombstones.js';
+
+export interface EntryRecord extends LdifRecord {
+  readonly file: string;
+  /** An attribute of it has only some of its values. */
+  readonly partial: boolean;
+}
+
+export interface Dump {
+  /** In file order. There is at least one. */
+  readonly records: readonly EntryRecord[];
+  /** Of every attribute in `records`, in lower case and without options. */
+  readonly attributeNames: ReadonlySet<string>;
+  readonly definitions: Definitions;
+  readonly rootDse: RootDse | undefined;
+  /** A sentence for each sign that the dump is cut short. */
+  readonly gaps: readonly string[];
+  /** A sentence for each thing that was mended. */
+  readonly mends: readonly string[];
+  /** Of all that was read. */
+  readonly digest: string;
+}
+
+export function readDump(paths: readonly string[]): Dump {
+  const records: EntryRecord[] = [];
+  const schemaRecords: LdifRecord[] = [];
+  const descriptions = new Set<string>();
+  const gaps: string[] = [];
+  const padded: string[] = [];
+  let rootDse: RootDse | undefined;
+  const hash = createHash('sha256');
+  const hashed = (bytes: Buffer): Buffer => {
+    hash.update(`${bytes.length}:`).update(bytes);
+    return bytes;
+  };
+
+  for (const file of listFiles(paths)) {
+    const warn = (message: string): void => void gaps.push(message);
+    const readUrl = (url: string): Buffer => hashed(readBeside(file, url));
+    for (const { dn, line, attributes } of parseLdif(hashed(readFile(file)), { file, warn, readUrl })) {
+      const record = { dn, line, attributes: withoutReplicationState(attributes) };
+      if (dn.trim() === '') {
+        rootDse = readRootDse(attributes);
+      } else if (isSchema(record)) {
+        schemaRecords.push(record);
+      } else if (!isTombstone(record)) {
+        const unfinished = unfinishedRanges(record);
+        for (const name of unfinished) {
+          warn(`${file}, line ${line}: the dump is cut short, as it has only some values of ${quote(name)}.`);
+        }
+        for (const [description] of record.attributes) descriptions.add(description);
+        if (dropEndSpaces(record)) padded.push(`${file}, line ${line}`);
+        records.push({ ...record, file, partial: unfinished.length > 0 });
+      }
+    }
+  }
+  if (records.length === 0) {
+    const hint =
+      schemaRecords.length > 0 ? 'Give the entries too, with another --ldif.' : 'Check --ldif (ldif).';
+    throw new SetupError(
+      [`There are no entries in ${paths.map(quote).join(', ')}.`, ...gaps, hint].join(' '),
+    );
+  }
+  return {
+    records,
+    attributeNames: new Set([...descriptions].map((name) => withoutOptions(name).toLowerCase())),
+    definitions: definitionsIn(schemaRecords),
+    rootDse,
+    gaps,
+    mends:
+      padded.length === 0
+        ? []
+        : [
+            `Lines end in spaces in ${padded.length} of the LDIF's entries, first at ${padded[0]}. The spaces are dropped; write a value in base64 to keep them.`,
+          ],
+    digest: hash.digest('base64url'),
+  };
+}
+
+const OBJECT_CLASS = /^objectclass$/i;
+const DEFINITION_LIST = /^(?:olc)?(?:attributetypes|objectclasses)$/i;
+const SCHEMA_CLASS = /^(?:subschema|olcSchemaConfig) *$/i;
+
+function hasClass({ attributes }: LdifRecord, pattern: RegExp): boolean {
+  return attributes.some(([name, value]) => OBJECT_CLASS.test(name) && pattern.test(value.toString()));
+}
+
+function isSchema(record: LdifRecord): boolean {
+  return (
+    hasClass(record, SCHEMA_CLASS) ||
+    record.attributes.some(([name, value]) => DEFINITION_LIST.test(name) && value.includes('('))
+  );
+}
+
+/**
+ * Says whether there were any. A value that really ends in a space belongs in base64 (RFC 2849, note 8),
+ * so these are taken for an editor's. One that a backslash escapes, as in a DN, stays.
+ */
+function dropEndSpaces(record: LdifRecord): boolean {
+  const { dn } = record;
+  record.dn = withoutEndSpaces(dn);
+  let dropped = record.dn !== dn;
+  for (const attribute of record.attributes) {
+    const [, value] = attribute;
+    if (typeof value !== 'string') continue;
+    attribute[1] = withoutEndSpaces(value);
+    dropped ||= attribute[1].length < value.length;
+  }
+  return dropped;
+}
+
+function withoutEndSpaces(text: string): string {
+  let end = text.length;
+  while ((text[end - 1] === ' ' || text[end - 1] === '\t') && text[end - 2] !== '\\') end--;
+  return text.slice(0, end);
+}
+
+const CHANGE_NUMBER = /;(?:vu|vd|md|ad)csn-[\da-f]+/gi;
+
+/** `db2ldif -r` tags values with change numbers, and keeps those that were deleted. */
+function withoutReplicationState(attributes: LdifRecord['attributes']): LdifRecord['attributes'] {
+  if (!attributes.some(([name]) => name.includes('csn-'))) return attributes;
+  return attributes
+    .filter(([name]) => !/;deleted(?:attribute)?(?:;|$)/i.test(name))
+    .map(([name, value]) => [name.replace(CHANGE_NUMBER, ''), value]);
+}
+
+/** The attributes whose ranges (MS-ADTS 3.1.1.3.1.3.3) do not run unbroken from 0 to `*`. */
+function unfinishedRanges({ attributes }: LdifRecord): string[] {
+  const ranges = new Map<string, Map<number, number>>();
+  for (const [description] of attributes) {
+    const range = description.includes('=') && /;range=(\d+)-(\d+|\*)/i.exec(description);
+    if (!range) continue;
+    const name = description.replace(range[0], '').toLowerCase();
+    const ends = ranges.get(name) ?? new Map<number, number>();
+    ranges.set(name, ends.set(Number(range[1]), range[2] === '*' ? Infinity : Number(range[2])));
+  }
+  return [...ranges].filter(([, ends]) => !isUnbroken(ends)).map(([name]) => name);
+}
+
+function isUnbroken(ends: ReadonlyMap<number, number>): boolean {
+  let next = 0;
+  for (const [low, high] of [...ends].sort(([a], [b]) => a - b)) {
+    if (low <= next) next = Math.max(next, high + 1);
+  }
+  return next === Infinity;
+}

@@ -1,0 +1,199 @@
+/** Answers one call's questions from a dump in memory, as a server that held it would. */
+
+import type { Dn } from '../../ldap/dn.js';
+import { Entry, withoutOptions, type Value } from '../../ldap/entry.js';
+import { DirgraphError, quote, type Warning } from '../../common/errors.js';
+import { and, equal, mapTerms, or, type Filter, type FilterTerm } from '../../ldap/filter.js';
+import { ruleNamed } from '../../ldap/matching-rules.js';
+import { matcher } from '../../ldap/matching.js';
+import { printFilter } from '../../ldap/print-filter.js';
+import type { Subschema } from '../../ldap/subschema.js';
+import { EMPTY_SEARCH_RESULT } from '../directory.js';
+import type { Directory, SearchResult, ValueLookup, ReadResult, Search } from '../directory.js';
+import { andThen, mapAll, type MaybePromise } from '../../common/maybe-promise.js';
+import type { AttributeList } from '../attribute-list.js';
+import type { ReadContext, TracedOperation } from '../source.js';
+import { scan } from './scan.js';
+import type { Tree } from './tree.js';
+import type { ValueIndex } from './value-index.js';
+
+export interface Contents {
+  readonly subschema: Subschema;
+  readonly baseDns: readonly Dn[];
+  readonly tree: Tree;
+  readonly index: ValueIndex;
+  /** Whether the dump is cut short, and the keys of the entries that lack values. */
+  readonly cutShort: boolean;
+  readonly partial: ReadonlySet<string>;
+}
+
+/** It names no file: that is for the operator's log. */
+const INCOMPLETE: Warning = {
+  code: 'INCOMPLETE',
+  message: 'The LDIF dump is cut short, so entries or values may be missing.',
+};
+
+export class LdifDirectory implements Directory {
+  constructor(
+    private readonly contents: Contents,
+    private readonly readContext: ReadContext,
+  ) {}
+
+  read(dns: readonly Dn[], attributeList: AttributeList): ReadResult[] {
+    const { tree, cutShort, partial } = this.contents;
+    const done = this.begin();
+    const narrow = this.narrower(attributeList);
+    const results = dns.map((dn) => {
+      const entry = tree.get(dn);
+      return entry ? narrow(entry) : (tree.referralAt(dn) ?? null);
+    });
+    if (cutShort && dns.some((dn, at) => !results[at] || partial.has(dn.key)))
+      this.readContext.warn?.(INCOMPLETE);
+    dns.forEach((dn, at) => {
+      const entries = results[at] instanceof Entry ? 1 : 0;
+      done(() => ({ operation: 'search', base: dn.text, scope: 'base', filter: '(objectClass=*)', entries }));
+    });
+    return results;
+  }
+
+  findByValues(
+    { attribute, restriction, attributeList }: ValueLookup,
+    values: readonly Value[],
+  ): MaybePromise<Entry[][]> {
+    const { subschema, tree, index, baseDns, cutShort } = this.contents;
+    const done = this.begin();
+    const narrow = this.narrower(attributeList);
+    const isAmong = matcher(this.withoutChains(restriction), subschema);
+    if (cutShort) this.readContext.warn?.(INCOMPLETE);
+
+    const lists = mapAll(values, (value) => {
+      const indexed = index.holders(attribute, value);
+      // The index is exact but for options, and checking again would read every member of a large group.
+      const holds = indexed && !attribute.includes(';') ? null : matcher(equal(attribute, value), subschema);
+      const passes = (entry: Entry): boolean => isAmong(entry) && (!holds || holds(entry));
+      const found = scan(indexed ?? tree.entries, passes, { max: Infinity, signal: this.readContext.signal });
+      return andThen(found, (entries) => entries.map(narrow));
+    });
+    return andThen(lists, (found) => {
+      done(() => ({
+        operation: 'search',
+        base: baseDns.join('; '),
+        scope: 'sub',
+        filter: printFilter(and([or(values.map((value) => equal(attribute, value))), restriction])),
+        entries: found.reduce((sum, { length }) => sum + length, 0),
+      }));
+      return found;
+    });
+  }
+
+  search(search: Search): MaybePromise<SearchResult> {
+    const done = this.begin();
+    const critical = search.options?.controls?.find((control) => control.critical);
+    if (critical) {
+      throw new DirgraphError(
+        'BAD_USER_INPUT',
+        `The control ${quote(critical.oid)} is critical, and LDIF files support none. Leave it out.`,
+      );
+    }
+    return andThen(this.find(search), (found) => {
+      const { base, scope, filter } = search;
+      const entries = found.entries.length;
+      done(() => ({ operation: 'search', base: base.text, scope, filter: printFilter(filter), entries }));
+      return this.contents.cutShort ? { ...found, warnings: [INCOMPLETE] } : found;
+    });
+  }
+
+  compare(dn: Dn, attribute: string, value: Value): boolean | null {
+    const { subschema, tree, cutShort, partial } = this.contents;
+    const done = this.begin();
+    if (subschema.isSecret(attribute)) {
+      throw new DirgraphError('FORBIDDEN', `${quote(attribute)} holds secrets, and cannot be compared.`);
+    }
+    const filter = equal(attribute, value);
+    const entry = tree.get(dn);
+    if (tree.referralAt(dn)) {
+      this.readContext.warn?.({
+        code: 'REFERRAL',
+        message: 'The entry lives on another server.',
+        dn: dn.text,
+      });
+    } else if (cutShort && (!entry || partial.has(dn.key))) {
+      this.readContext.warn?.(INCOMPLETE);
+    }
+    const holds = entry ? matcher(filter, subschema)(entry) : null;
+    done(() => ({
+      operation: 'compare',
+      base: dn.text,
+      scope: 'base',
+      filter: printFilter(filter),
+      entries: 0,
+    }));
+    return holds;
+  }
+
+  private find({
+    base: named,
+    scope,
+    filter: asked,
+    attributeList,
+    limit,
+    options,
+  }: Search): MaybePromise<SearchResult> {
+    const { subschema, baseDns, tree, index } = this.contents;
+    const deref = options?.deref ?? 'never';
+    const base = deref === 'finding' || deref === 'always' ? tree.dereferenceBase(named) : named;
+    if (!baseDns.some((served) => base.isWithin(served))) return EMPTY_SEARCH_RESULT;
+    const referral = tree.referralAt(base);
+    if (referral) return { ...EMPTY_SEARCH_RESULT, referrals: referral.urls };
+
+    const throughAliases = deref === 'searching' || deref === 'always';
+    const region = throughAliases ? tree.regionThroughAliases(base, scope) : tree.region(base, scope);
+    const filter = this.withoutChains(asked);
+    const indexed = region.entries.length > 1 ? index.candidates(filter) : undefined;
+    const candidates = indexed && indexed.length < region.entries.length ? indexed : region.entries;
+    const matches = matcher(filter, subschema);
+    const passes = (entry: Entry): boolean => region.has(entry.dn) && matches(entry);
+    return andThen(
+      scan(candidates, passes, { max: limit + 1, signal: this.readContext.signal }),
+      (found) => ({
+        entries: found.slice(0, limit).map(this.narrower(attributeList)),
+        more: found.length > limit,
+        referrals: tree.referralsIn(region),
+        warnings: [],
+      }),
+    );
+  }
+
+  /** Active Directory's in-chain rule (MS-ADTS 3.1.1.3.4.4.3) becomes "holds any DN of the chain". */
+  private withoutChains(filter: Filter): Filter {
+    return mapTerms(filter, (term: FilterTerm) => {
+      if (term.kind !== 'extensible' || ruleNamed(term.rule ?? '')?.use !== 'inChain') return term;
+      const { attribute } = term;
+      if (attribute === undefined) return term;
+      const chain = new Set([term.value]);
+      // A set's iterator also visits what is added on the way, and nothing twice.
+      for (const link of chain) {
+        for (const { dn } of this.contents.index.holders(attribute, link) ?? []) chain.add(dn.text);
+      }
+      const held = [...chain].filter((link) => this.contents.index.holders(attribute, link)?.length);
+      return or(held.map((link) => equal(attribute, link)));
+    });
+  }
+
+  /** Keeps the selected types under every option, and not their subtypes. */
+  private narrower({ attributes }: AttributeList): (entry: Entry) => Entry {
+    const selected = new Set(attributes.map((name) => this.contents.subschema.keyOf(name)));
+    const isSelected = (key: string): boolean => selected.has(key) || selected.has(withoutOptions(key));
+    return (entry) => entry.only(isSelected);
+  }
+
+  /** Starts an operation. The returned function adds it to the trace, if there is one. */
+  private begin(): (describe: () => Omit<TracedOperation, 'startedAt' | 'milliseconds'>) => void {
+    const { signal, trace } = this.readContext;
+    signal?.throwIfAborted();
+    const startedAt = performance.now();
+    return (describe) => {
+      trace?.operations.push({ ...describe(), startedAt, milliseconds: performance.now() - startedAt });
+    };
+  }
+}

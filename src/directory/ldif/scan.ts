@@ -1,0 +1,29 @@
+import { setImmediate } from 'node:timers/promises';
+import type { Entry } from '../../ldap/entry.js';
+import type { MaybePromise } from '../../common/maybe-promise.js';
+
+/** How long a scan keeps the process to itself. */
+const SLICE_MILLISECONDS = 15;
+const ENTRIES_PER_CLOCK_READING = 64;
+
+/** The first entries that pass. A long scan pauses, so that other requests run and an abort is heard. */
+export function scan(
+  entries: readonly Entry[],
+  passes: (entry: Entry) => boolean,
+  { max, signal }: { max: number; signal: AbortSignal | undefined },
+): MaybePromise<Entry[]> {
+  const found: Entry[] = [];
+  let next = 0;
+  const resume = (): MaybePromise<Entry[]> => {
+    signal?.throwIfAborted();
+    const pauseAt = performance.now() + SLICE_MILLISECONDS;
+    for (let entry = entries[next]; entry && found.length < max; entry = entries[next]) {
+      if (passes(entry)) found.push(entry);
+      if (++next % ENTRIES_PER_CLOCK_READING === 0 && performance.now() > pauseAt) {
+        return setImmediate().then(resume);
+      }
+    }
+    return found;
+  };
+  return resume();
+}

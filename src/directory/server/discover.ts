@@ -1,0 +1,233 @@
+/** What the gateway learns of a server at start: its kind, its schema, and what to serve. */
+
+import type { Logger } from 'pino';
+import { digest } from '../../common/digest.js';
+import { readText } from '../../config/read-text.js';
+import type { Settings } from '../../config/settings.js';
+import { outermost } from '../../ldap/ancestry.js';
+import { type Dn, tryParseDn } from '../../ldap/dn.js';
+import type { Value } from '../../ldap/entry.js';
+import { quote, SetupError } from '../../common/errors.js';
+import { equal, type Filter } from '../../ldap/filter.js';
+import { defaultBaseDns, readRootDse, ROOT_DSE_ATTRIBUTES, type RootDse } from '../../ldap/root-dse.js';
+import { definitionsIn, mergeDefinitions, Subschema, type Definitions } from '../../ldap/subschema.js';
+import { VENDORS } from '../../ldap/vendors.js';
+import type { SchemaSnapshot } from '../snapshot.js';
+import type { ServerInfo } from '../source.js';
+import { readDefinitions, standardDefinitions } from '../standard-definitions.js';
+import { addressOf, usesTls } from '../../ldap-client/address.js';
+import { TAG } from '../../ldap-client/ber.js';
+import type { Channel } from '../../ldap-client/connection.js';
+import { ANY_ENTRY, searchRequest, type SearchRequest } from '../../ldap-client/requests.js';
+import { RESPONSE, type LdapResult } from '../../ldap-client/responses.js';
+import {
+  describeResult,
+  toDirgraphError,
+  isOutage,
+  isNoSuchEntry,
+  RESULT,
+} from '../../ldap-client/result-codes.js';
+import type { FailoverPool } from '../../ldap-client/failover-pool.js';
+import { baseEntryAmong } from './scope.js';
+import { WHO_AM_I, whoAmI as askWhoAmI } from '../../ldap-client/who-am-i.js';
+
+const GLOBAL_CATALOG_PORTS = [3268, 3269];
+
+export async function discoverServer(
+  pool: FailoverPool,
+  settings: Settings,
+  log: Logger,
+): Promise<ServerInfo> {
+  const { ldap } = settings;
+  const addresses = ldap.url.map(addressOf);
+  const found = readRootDse((await readRawEntry(pool, { base: '', attributes: ROOT_DSE_ATTRIBUTES })).values);
+  // What was found may be more exact than its name: Samba is an `activeDirectory` with a folding of its own.
+  const root =
+    ldap.vendor === 'auto' || ldap.vendor === found.vendor.name
+      ? found
+      : { ...found, vendor: VENDORS[ldap.vendor] };
+
+  const [definitions, whoAmI] = await Promise.all([
+    definitionsOf(pool, root, { file: settings.schema.subschema, log }),
+    root.extensions.includes(WHO_AM_I) ? pool.read(askWhoAmI) : null,
+  ]);
+  const subschema = new Subschema(definitions, {
+    binary: settings.schema.binary,
+    folding: root.vendor.folding,
+  });
+  for (const warning of subschema.warnings) log.warn(warning);
+
+  const forest =
+    root.vendor.name === 'activeDirectory' &&
+    addresses.every(({ port }) => GLOBAL_CATALOG_PORTS.includes(port));
+  const names = ldap.baseDn.length > 0 ? ldap.baseDn : forest ? [''] : defaultBaseDns(root);
+  const baseDns = outermost(
+    await Promise.all(names.map((name) => checkBase(pool, name, { root, subschema, bindDn: ldap.bindDn }))),
+  );
+
+  return descriptionOf(ldap, { ...root, subschema, baseDns, whoAmI });
+}
+
+/** The server as a snapshot remembers it. The settings prevail. */
+export function serverInfoFromSnapshot(snapshot: SchemaSnapshot, { ldap, schema }: Settings): ServerInfo {
+  const vendor = VENDORS[ldap.vendor === 'auto' ? snapshot.vendor : ldap.vendor];
+  const subschema = new Subschema(snapshot.definitions, { binary: schema.binary, folding: vendor.folding });
+  const names = ldap.baseDn.length > 0 ? ldap.baseDn : snapshot.baseDns;
+  return descriptionOf(ldap, {
+    ...snapshot,
+    vendor,
+    subschema,
+    baseDns: outermost(names.map((name) => subschema.dn(name))),
+    whoAmI: null,
+  });
+}
+
+function descriptionOf(ldap: Settings['ldap'], facts: Omit<ServerInfo, 'identity' | 'tls'>): ServerInfo {
+  const { vendor, subschema, baseDns, namingContexts, controls, extensions, saslMechanisms, whoAmI } = facts;
+  const addresses = ldap.url.map(addressOf);
+  const identity = JSON.stringify([
+    addresses.map(({ url }) => url).sort(),
+    baseDns.map(({ storedKey }) => storedKey).sort(),
+    subschema.tryDn(ldap.bindDn ?? '')?.storedKey ?? ldap.bindDn,
+    ldap.sasl === 'EXTERNAL' ? [ldap.sasl, whoAmI ?? externalIdentity(ldap.tls.certFile)] : ldap.sasl,
+    ldap.followReferrals,
+  ]);
+  return {
+    identity: digest(identity),
+    vendor,
+    subschema,
+    baseDns,
+    namingContexts,
+    controls,
+    extensions,
+    saslMechanisms,
+    tls: addresses.every((address) => usesTls(address, ldap)),
+    whoAmI,
+  };
+}
+
+/** Two gateways may keep different certificates at the same path. */
+function externalIdentity(certFile: string | undefined): string | number | undefined {
+  return certFile === undefined ? process.getuid?.() : readText(certFile, 'ldap.tls.certFile');
+}
+
+interface LookedUp {
+  readonly result: LdapResult;
+  /** The entry's DN as the server spells it, if it was found. */
+  readonly dn: string | undefined;
+  /** Whether the server returned any entry, even if not the one that was asked for. */
+  readonly hasEntries: boolean;
+  readonly values: [description: string, value: Value][];
+}
+
+interface Target {
+  readonly base: string;
+  readonly attributes: readonly string[];
+  readonly filter?: Filter;
+}
+
+/** Reads one entry, with no need of a subschema. An outage throws; a refusal is left to the caller. */
+export function readRawEntry(pool: FailoverPool, target: Target): Promise<LookedUp> {
+  return pool.read((channel) => readRawEntryOn(channel, target));
+}
+
+export async function readRawEntryOn(channel: Channel, target: Target): Promise<LookedUp> {
+  const { result, entries } = await searchRaw(channel, { scope: 'base', filter: ANY_ENTRY, ...target });
+  const base = target.base === '' ? null : tryParseDn(target.base);
+  const entry = base ? baseEntryAmong(entries, base, { dnOf: ({ dn }) => tryParseDn(dn) }) : entries[0];
+  return { result, dn: entry?.dn, hasEntries: entries.length > 0, values: entry?.values ?? [] };
+}
+
+/** Like `readRawEntryOn`, for several entries. They may lie outside the base DNs. */
+export async function searchRaw(
+  channel: Channel,
+  request: SearchRequest,
+): Promise<{ result: LdapResult; entries: { dn: string; values: LookedUp['values'] }[] }> {
+  const entries: { dn: string; values: LookedUp['values'] }[] = [];
+  const result = await channel.send(searchRequest(request), {
+    onMessage({ tag, body }) {
+      if (tag !== RESPONSE.entry) return;
+      const values: LookedUp['values'] = [];
+      entries.push({ dn: body.text(), values });
+      for (const attribute of body.enter(TAG.sequence).list((list) => list.enter(TAG.sequence))) {
+        const description = attribute.text();
+        attribute.enter(TAG.set).list((set) => values.push([description, set.value()]));
+      }
+    },
+  });
+  if (isOutage(result)) throw toDirgraphError(result);
+  return { result, entries };
+}
+
+async function definitionsOf(
+  pool: FailoverPool,
+  root: RootDse,
+  { file, log }: { file: string | undefined; log: Logger },
+): Promise<Definitions> {
+  const given = file === undefined ? undefined : readDefinitions(file);
+  const base = root.subschemaSubentry;
+  const attributes = ['attributeTypes', 'objectClasses', 'dITContentRules'];
+  // RFC 4512, 4.4 prescribes this filter.
+  const filter = equal('objectClass', 'subschema');
+  const values = base ? (await readRawEntry(pool, { base, attributes, filter })).values : [];
+  let definitions = definitionsIn([{ dn: base ?? '', line: 0, attributes: values }]);
+
+  if (definitions.attributeTypes.length === 0 || definitions.objectClasses.length === 0) {
+    const standard = standardDefinitions(
+      root.vendor.name === 'activeDirectory' ? 'activeDirectory' : 'standard',
+    );
+    definitions = mergeDefinitions(definitions, standard);
+    const cause = base
+      ? `This account cannot read the schema at ${quote(base)}`
+      : 'The server names no schema';
+    if (!given) {
+      log.warn(`${cause}, so the standard definitions are used. Give your own with --subschema FILE.`);
+    }
+  }
+  definitions = withVersionAttribute(definitions, root);
+  return given ? mergeDefinitions(given, definitions) : definitions;
+}
+
+/** OpenLDAP leaves `entryCSN` out of the schema that it shows. */
+function withVersionAttribute(definitions: Definitions, { vendor }: RootDse): Definitions {
+  const name = vendor.versionAttribute;
+  if (name === undefined) return definitions;
+  const attributeTypes = standardDefinitions('standard').attributeTypes.filter((text) =>
+    text.includes(`NAME '${name}'`),
+  );
+  return mergeDefinitions(definitions, { attributeTypes, objectClasses: [], dITContentRules: [] });
+}
+
+/** Returns the base as the server spells it. */
+async function checkBase(
+  pool: FailoverPool,
+  name: string,
+  { root, subschema, bindDn }: { root: RootDse; subschema: Subschema; bindDn: string | undefined },
+): Promise<Dn> {
+  const base = subschema.dn(name);
+  if (base.key === '') return base;
+  const { result, dn, hasEntries } = await readRawEntry(pool, { base: base.wire, attributes: [] });
+  if (dn !== undefined) return subschema.tryDn(dn) ?? base;
+  // lldap and Kanidm have no entry at their suffix, and answer with entries beneath it.
+  if (hasEntries) return base;
+
+  const subject = `The base DN ${quote(name)}`;
+  const held = root.namingContexts.length > 0 ? ` (the server holds ${listed(root.namingContexts)})` : '';
+  const access = bindDn ? `let ${quote(bindDn)} read it` : 'set ldap.bindDn to an account that may read it';
+  if (result.code === RESULT.referral) {
+    throw new SetupError(`${subject} is on another server${held}: correct ldap.baseDn or ldap.url.`);
+  }
+  if (isNoSuchEntry(result) || result.code === RESULT.success) {
+    throw new SetupError(`${subject} does not exist or is hidden${held}: correct ldap.baseDn, or ${access}.`);
+  }
+  const secure =
+    result.code === RESULT.confidentialityRequired || result.code === RESULT.strongerAuthRequired;
+  const hint = secure ? 'use an ldaps:// URL or --start-tls' : access;
+  throw new SetupError(
+    `${subject} cannot be read, as the server answers ${describeResult(result)}: ${hint}.`,
+  );
+}
+
+function listed(names: readonly string[]): string {
+  return names.map(quote).join(', ');
+}

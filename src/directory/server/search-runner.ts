@@ -1,0 +1,285 @@
+import type { Dn, Scope } from '../../ldap/dn.js';
+import type { Entry } from '../../ldap/entry.js';
+import { DirgraphError, quote, type Warning } from '../../common/errors.js';
+import type { Filter } from '../../ldap/filter.js';
+import { printFilter } from '../../ldap/print-filter.js';
+import type { SearchOptions } from '../directory.js';
+import type { AttributeList } from '../attribute-list.js';
+import type { ReadContext, ServerInfo, TracedOperation } from '../source.js';
+import { withoutBaseOnly } from './base-only.js';
+import { TAG } from '../../ldap-client/ber.js';
+import type { CollisionDetector } from './collision-detector.js';
+import type { Channel } from '../../ldap-client/connection.js';
+import { PAGED_RESULTS } from '../../ldap-client/controls.js';
+import type { Decoders, EntryDecoder, RangedAttribute } from './entry-decoder.js';
+import type { ConnectionManager } from './connection-manager.js';
+import type { ServerSet } from '../../ldap-client/server-set.js';
+import { RequestLimits } from './request-limits.js';
+import { ANY_ENTRY, searchRequest, type SearchRequest } from '../../ldap-client/requests.js';
+import { readUrls, RESPONSE, type LdapMessage, type LdapResult } from '../../ldap-client/responses.js';
+import {
+  toDirgraphError,
+  isNoSuchEntry,
+  RESULT,
+  throwIfUnavailable,
+} from '../../ldap-client/result-codes.js';
+import type { FailoverPool } from '../../ldap-client/failover-pool.js';
+import { baseEntryAmong, isOneLevelBeneath } from './scope.js';
+
+/** Active Directory's MaxPageSize, which also bounds a search that does not page. */
+export const MAX_PAGE_SIZE = 1000;
+
+/** Active Directory adds these to every search from the root of a domain. They hold no people or groups. */
+const OWN_PARTITION = /^ldaps?:\/\/[^/]*\/(CN=Schema,)?(CN=Configuration|DC=(Domain|Forest)DnsZones),DC=/i;
+
+/** What is the same for every identity. */
+interface Common {
+  readonly serverInfo: ServerInfo;
+  readonly decoders: Decoders;
+  readonly collisionDetector: CollisionDetector;
+  readonly connections: ConnectionManager;
+  /** Divide a search that meets the size limit. */
+  readonly splits: boolean;
+}
+
+/** The directory as one identity meets it, with what its calls have learned of the limits. */
+export class DirectoryEndpoint {
+  /** The largest page that it accepts. */
+  pageSize = MAX_PAGE_SIZE;
+  /** How many DNs one search asks for; 0 once searching by DN has proved not to work. */
+  dnsPerSearch = 100;
+  /** Whether values with a UID can be looked for without meeting its limits. */
+  scansForUids = true;
+  readonly requestLimits = new RequestLimits();
+  readonly serverInfo: ServerInfo;
+  readonly splits: boolean;
+
+  constructor(
+    readonly pool: FailoverPool,
+    private readonly common: Common,
+    private readonly referred = new Map<ServerSet, DirectoryEndpoint>(),
+  ) {
+    this.serverInfo = common.serverInfo;
+    this.splits = common.splits;
+  }
+
+  get collisionDetector(): CollisionDetector {
+    return this.common.collisionDetector;
+  }
+
+  serves(dn: Dn): boolean {
+    return this.serverInfo.baseDns.some((base) => dn.isWithin(base));
+  }
+
+  decoder(attributeList: AttributeList, noCache = false): EntryDecoder {
+    const { decoders, connections } = this.common;
+    return noCache
+      ? decoders.plain(attributeList)
+      : decoders.forReads(attributeList, this.pool === connections.own);
+  }
+
+  /** Those of these referrals that may lead to entries. */
+  elsewhere(urls: Iterable<string>): string[] {
+    return [...urls].filter(
+      (url) => this.serverInfo.vendor.name !== 'activeDirectory' || !OWN_PARTITION.test(url),
+    );
+  }
+
+  /** The same identity on the server that a referral names, if it may be followed. */
+  referredBy(url: string): DirectoryEndpoint | undefined {
+    const serverSet = this.common.connections.referredBy(url);
+    if (!serverSet) return undefined;
+    const endpoint =
+      this.referred.get(serverSet) ??
+      new DirectoryEndpoint(this.pool.to(serverSet), this.common, this.referred);
+    this.referred.set(serverSet, endpoint);
+    return endpoint;
+  }
+}
+
+export interface ServerQuery {
+  readonly base: Dn;
+  readonly scope: Scope;
+  readonly filter: Filter;
+  readonly attributeList: AttributeList;
+  readonly options?: SearchOptions | undefined;
+  /** No cache will keep the entries, so the change feed need not know their names. */
+  readonly noCache?: boolean;
+}
+
+/** The answer to one search request. */
+export interface SearchReply {
+  /** Only those in scope and under the base DNs, with every value. */
+  readonly entries: Entry[];
+  readonly references: string[];
+  readonly warnings: Warning[];
+  readonly result: LdapResult;
+}
+
+interface Gathered extends Omit<SearchReply, 'result'> {
+  readonly rangedAttributes: RangedAttribute[];
+}
+
+/** Single requests to the server on behalf of one call: traced, and abandoned with it. */
+export class SearchRunner {
+  /** The count at which the server cut a paged search short. Paging past that many is not worth a try. */
+  pagedLimit: number | undefined;
+
+  constructor(
+    readonly endpoint: DirectoryEndpoint,
+    readonly readContext: ReadContext,
+  ) {}
+
+  /** One search request, on any connection. */
+  ask(query: ServerQuery, extras: Partial<SearchRequest> = {}): Promise<SearchReply> {
+    return this.endpoint.pool.read((connection) => this.askOn(connection, query, extras), this.readContext);
+  }
+
+  askOn(connection: Channel, query: ServerQuery, extras: Partial<SearchRequest>): Promise<SearchReply> {
+    const { endpoint } = this;
+    const attributeList =
+      query.scope === 'base'
+        ? query.attributeList
+        : withoutBaseOnly(endpoint.serverInfo, query.attributeList);
+    if (attributeList !== query.attributeList) {
+      const found = this.askOn(connection, { ...query, attributeList }, extras);
+      return found.then((reply) => this.withEachReadAlone(connection, query, reply));
+    }
+    const attributes = extras.attributes ?? endpoint.decoder(query.attributeList, query.noCache).requested;
+    return endpoint.requestLimits.search({ filter: query.filter, attributes }, async (part, isDivided) => {
+      const reply = await this.exchange(
+        connection,
+        { ...query, filter: part.filter },
+        { ...(isDivided ? withoutPaging(extras) : extras), attributes: part.attributes },
+      );
+      if (reply.rangedAttributes.length > 0) {
+        await Promise.all(
+          reply.rangedAttributes.map((range) => this.finish(connection, range, query.attributeList)),
+        );
+      }
+      return this.withCollisionsResolved(connection, reply);
+    });
+  }
+
+  /** If two entries turn out to share a key, the reply has them under the keys that then tell them apart. */
+  private async withCollisionsResolved(connection: Channel, reply: SearchReply): Promise<SearchReply> {
+    const { collisionDetector, serverInfo } = this.endpoint;
+    const suspects = collisionDetector.suspectsIn(reply.entries);
+    if (suspects.size === 0) return reply;
+    await collisionDetector.verify(suspects, async (base, attributeList) => {
+      const query = { base, scope: 'base', filter: ANY_ENTRY, attributeList, noCache: true } as const;
+      return (await this.exchange(connection, query, {})).entries[0];
+    });
+    const entries = reply.entries.map((entry) => entry.at(serverInfo.subschema.dn(entry.dn.text)));
+    return { ...reply, entries };
+  }
+
+  /** Reads the entries again by base searches, which alone return base-only attributes. */
+  private async withEachReadAlone(
+    connection: Channel,
+    { attributeList, noCache }: ServerQuery,
+    reply: SearchReply,
+  ): Promise<SearchReply> {
+    const entries = await Promise.all(
+      reply.entries.map(async (entry) => {
+        const query = { base: entry.dn, scope: 'base', filter: ANY_ENTRY, attributeList, noCache } as const;
+        const { entries, result } = await this.askOn(connection, query, {});
+        if (result.code !== RESULT.success && !isNoSuchEntry(result)) throw toDirgraphError(result);
+        return entries[0] ?? entry;
+      }),
+    );
+    return { ...reply, entries };
+  }
+
+  record(operation: Omit<TracedOperation, 'milliseconds' | 'filter'>, filter: Filter): void {
+    this.readContext.trace?.operations.push({
+      ...operation,
+      filter: printFilter(filter),
+      milliseconds: performance.now() - operation.startedAt,
+    });
+  }
+
+  private async exchange(
+    connection: Channel,
+    { base, scope, filter, attributeList, options, noCache }: ServerQuery,
+    extras: Partial<SearchRequest>,
+  ): Promise<SearchReply & Gathered> {
+    const decoder = this.endpoint.decoder(attributeList, noCache);
+    const attributes = decoder.requested;
+    const request = searchRequest({ base: base.wire, scope, filter, attributes, ...options, ...extras });
+    const gathered: Gathered = { entries: [], references: [], warnings: [], rangedAttributes: [] };
+    const startedAt = performance.now();
+    try {
+      const result = await connection.send(request, {
+        signal: this.readContext.signal,
+        onMessage: (message) => this.gather(message, decoder, gathered),
+      });
+      const entries = this.inScope(gathered.entries, { base, scope, options });
+      return { ...gathered, entries, result: throwIfUnavailable(result) };
+    } finally {
+      const entries = gathered.entries.length;
+      this.record({ operation: 'search', base: base.text, scope, entries, startedAt }, filter);
+    }
+  }
+
+  private inScope(
+    entries: Entry[],
+    { base, scope, options }: Pick<ServerQuery, 'base' | 'scope' | 'options'>,
+  ): Entry[] {
+    // An alias leads anywhere, and so may a control, such as Active Directory's attribute scoped query.
+    if ((options?.deref ?? 'never') !== 'never' || options?.controls?.length) return entries;
+    if (scope === 'one') return entries.filter(({ dn }) => isOneLevelBeneath(dn, base));
+    if (scope !== 'base') return entries;
+    const { subschema } = this.endpoint.serverInfo;
+    const entry = baseEntryAmong(entries, base, {
+      dnOf: ({ dn }) => dn,
+      keyOf: (name) => subschema.keyOf(name),
+    });
+    return entry ? [entry] : [];
+  }
+
+  private gather({ tag, body }: LdapMessage, decoder: EntryDecoder, gathered: Gathered): void {
+    if (tag === RESPONSE.reference) gathered.references.push(...readUrls(body));
+    if (tag !== RESPONSE.entry) return;
+    const name = body.value();
+    const dn = typeof name === 'string' ? this.endpoint.serverInfo.subschema.tryDn(name) : null;
+    if (!dn) {
+      // The name stays out of the warning: without a DN, no rule can say whether the caller may see it.
+      const message = 'An entry was left out, as the directory sent a DN that cannot be read.';
+      gathered.warnings.push({ code: 'INVALID_DN', message });
+    } else if (this.endpoint.serves(dn)) {
+      gathered.entries.push(decoder.decode(dn, body.enter(TAG.sequence), gathered.rangedAttributes));
+    }
+  }
+
+  /** Reads the remaining ranges. Replicas order values differently, so all come over the same connection. */
+  private async finish(
+    connection: Channel,
+    first: RangedAttribute,
+    attributeList: AttributeList,
+  ): Promise<void> {
+    const { dn, description, key, values } = first;
+    const query = { base: dn, scope: 'base', filter: ANY_ENTRY, attributeList } as const;
+    for (let range: RangedAttribute | undefined = first; range;) {
+      const next: number = range.next;
+      const reply = await this.exchange(connection, query, {
+        attributes: [`${description};range=${next}-*`],
+      });
+      if (reply.result.code !== RESULT.success) throw toDirgraphError(reply.result);
+      const more = reply.entries[0]?.values(key) ?? [];
+      range = reply.rangedAttributes.find((other) => other.key === key);
+      if (more.length === 0 || (range && range.next <= next)) {
+        throw new DirgraphError(
+          'DIRECTORY_ERROR',
+          `The directory broke off the values of ${quote(description)} after ${next}; they may have just changed. Try again.`,
+        );
+      }
+      for (const value of more) values.push(value);
+    }
+  }
+}
+
+function withoutPaging(extras: Partial<SearchRequest>): Partial<SearchRequest> {
+  const controls = extras.controls?.filter(({ oid }) => oid !== PAGED_RESULTS);
+  return controls ? { ...extras, controls } : extras;
+}

@@ -1,0 +1,64 @@
+/** Why a server refused a password. */
+
+import { DirgraphError, type ErrorDetails } from '../../../common/errors.js';
+import { WrongPassword } from '../../writer.js';
+import { partsOf } from '../../../ldap-client/controls.js';
+import type { LdapResult } from '../../../ldap-client/responses.js';
+import { RESULT } from '../../../ldap-client/result-codes.js';
+import { PASSWORD_POLICY } from './update-requests.js';
+
+const WARNING = 0xa0;
+const ERROR = 0x81;
+
+const TOO_SIMPLE = 'it is too simple. Mix letters, digits and other characters.';
+const TOO_SHORT = 'it is too short. Choose a longer one.';
+const TOO_SOON = 'the present one is too new. Try again later.';
+const USED_BEFORE = 'it has been used before. Choose another.';
+
+/** By their numbers in draft-behera-ldap-password-policy, section 6.2. */
+const POLICY_ERRORS = [
+  'the present one has expired. Have it reset.',
+  'the account is locked. Have it unlocked.',
+  'the account that asks must change its own password first.',
+  'users may not change their own. Have it reset.',
+  'the present one must be given too. Pass oldPassword.',
+  // 389 DS gives this one for a short password too.
+  'it is too short or too simple. Mix more letters, digits and other characters.',
+  TOO_SHORT,
+  TOO_SOON,
+  USED_BEFORE,
+  'it is too long. Choose a shorter one.',
+];
+
+/** For servers that send no such control. Microsoft's gives only the number, whichever rule was broken. */
+const POLICY_WORDS: readonly (readonly [RegExp, string])[] = [
+  [/too short|must be at least \d+ characters/i, TOO_SHORT],
+  [/too young|minimum age/i, TOO_SOON],
+  [/in history|already used/i, USED_BEFORE],
+  [/complexity|invalid password syntax/i, TOO_SIMPLE],
+  [/^0000052D:/i, 'it is too short, too simple or used before, or the present one is too new.'],
+];
+
+const WRONG_OLD = /verify old password|^00000056:/i;
+
+/** Undefined for a refusal that any write could meet. */
+export function toPasswordError(result: LdapResult, details: ErrorDetails): DirgraphError | undefined {
+  const { code, diagnostic } = result;
+  if (code === RESULT.invalidCredentials || WRONG_OLD.test(diagnostic)) return new WrongPassword(details);
+  const reason =
+    POLICY_WORDS.find(([words]) => words.test(diagnostic))?.[1] ??
+    policyErrorIn(result) ??
+    (code === RESULT.constraintViolation ? 'it breaks one of its rules. Choose another.' : undefined);
+  if (reason === undefined) return undefined;
+  return new DirgraphError(
+    'CONSTRAINT_VIOLATION',
+    `The directory's password policy refused the new password: ${reason}`,
+    details,
+  );
+}
+
+function policyErrorIn({ controls }: LdapResult): string | undefined {
+  const parts = partsOf(controls, PASSWORD_POLICY);
+  if (parts?.peek() === WARNING) parts.enter(WARNING);
+  return parts?.peek() === ERROR ? POLICY_ERRORS[parts.integer(ERROR)] : undefined;
+}

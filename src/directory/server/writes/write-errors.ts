@@ -1,0 +1,142 @@
+/**
+ * A server's refusal of a write, in the gateway's own words. The server's text is never passed on: it can
+ * quote values, and name other entries, that the caller may not read.
+ */
+
+import { DirgraphError, type ErrorCode, type ErrorDetails, quote } from '../../../common/errors.js';
+import { namingChanges } from '../../../ldap/modifications.js';
+import type { Subschema } from '../../../ldap/subschema.js';
+import { noSuchEntry, staleVersion, type Write } from '../../writer.js';
+import type { LdapResult } from '../../../ldap-client/responses.js';
+import { toDirgraphError, RESULT } from '../../../ldap-client/result-codes.js';
+import { toPasswordError } from './password-errors.js';
+
+/** `%` stands for the attribute. */
+type Meaning = readonly [code: ErrorCode, reason: string];
+
+const NAMES_THE_ENTRY: Meaning = [
+  'CONSTRAINT_VIOLATION',
+  '% names the entry, or cannot name it. To change the name, use moveEntry.',
+];
+const NEEDS_TLS: Meaning = ['FORBIDDEN', 'it takes this only over TLS. Use ldaps://, or set ldap.startTls.'];
+const READ_ONLY: Meaning = [
+  'DIRECTORY_ERROR',
+  'this server holds no writable copy of the entry. Put one that does first in ldap.url.',
+];
+
+const BY_CODE = new Map<number, Meaning>([
+  [RESULT.strongerAuthRequired, ['FORBIDDEN', 'it takes writes only from a bound client, or only over TLS.']],
+  [RESULT.referral, READ_ONLY],
+  [RESULT.confidentialityRequired, NEEDS_TLS],
+  [RESULT.noSuchAttribute, ['NOT_FOUND', '% does not hold the value to delete or increment.']],
+  [RESULT.undefinedAttributeType, ['BAD_USER_INPUT', 'it does not know %, or an option of it.']],
+  [RESULT.inappropriateMatching, ['BAD_USER_INPUT', 'values of % cannot be told apart. Replace them all.']],
+  [RESULT.constraintViolation, ['CONSTRAINT_VIOLATION', 'a constraint on % does not allow the value.']],
+  [RESULT.attributeOrValueExists, ['ALREADY_EXISTS', '% would hold a value twice.']],
+  [RESULT.invalidAttributeSyntax, ['BAD_USER_INPUT', 'a value does not suit the syntax of %.']],
+  [RESULT.invalidDNSyntax, ['BAD_USER_INPUT', 'it does not take the DN, or a DN among the values.']],
+  [RESULT.insufficientAccessRights, ['FORBIDDEN', 'its access rules do not allow it.']],
+  [RESULT.authorizationDenied, ['FORBIDDEN', "the gateway's account may not act for this caller."]],
+  [RESULT.busy, ['DIRECTORY_UNAVAILABLE', 'it is busy. Try again shortly.']],
+  [RESULT.unavailable, ['DIRECTORY_UNAVAILABLE', 'it is unavailable. Try again shortly.']],
+  [RESULT.unwillingToPerform, ['CONSTRAINT_VIOLATION', 'it does not allow this change of %.']],
+  [RESULT.namingViolation, NAMES_THE_ENTRY],
+  [RESULT.objectClassViolation, ['CONSTRAINT_VIOLATION', "the entry's classes do not allow this use of %."]],
+  [
+    RESULT.notAllowedOnNonLeaf,
+    ['CONSTRAINT_VIOLATION', 'there are entries beneath it. To delete those too, pass recursive: true.'],
+  ],
+  [RESULT.notAllowedOnRDN, NAMES_THE_ENTRY],
+  [RESULT.entryAlreadyExists, ['ALREADY_EXISTS', 'an entry with that name exists. Choose another.']],
+  [
+    RESULT.objectClassModsProhibited,
+    ['CONSTRAINT_VIOLATION', 'the structural class in objectClass cannot change. Add a new entry.'],
+  ],
+  [RESULT.affectsMultipleDSAs, ['CONSTRAINT_VIOLATION', 'it cannot move an entry to another database.']],
+]);
+
+/** Causes that servers report under various codes, by the words of OpenLDAP, 389 DS and Samba. */
+const BY_WORDS: readonly (readonly [RegExp, Meaning])[] = [
+  [/shadow context|operation restricted|(database|server) is read-only/i, READ_ONLY],
+  [/encrypted connection|^0000001F:/i, NEEDS_TLS],
+  [
+    /multiple values|single.valued?/i,
+    ['CONSTRAINT_VIOLATION', '% takes only one value. Replace the one that it has.'],
+  ],
+  [/no user modification/i, ['CONSTRAINT_VIOLATION', 'only the server writes %. Leave it out.']],
+  [
+    /not unique|non-unique|same attribute value already exists|already in use/i,
+    ['CONSTRAINT_VIOLATION', '% must be unique, and another entry has the value.'],
+  ],
+  [
+    /no structural object ?class/i,
+    ['CONSTRAINT_VIOLATION', 'an entry needs a structural class. Add one to objectClass.'],
+  ],
+];
+
+const MISSING = /(?:requires|missing(?: required)?|mandatory) attribute \(?['"]([\w-]+)/gi;
+
+export function toWriteError(write: Write, result: LdapResult, subschema: Subschema): DirgraphError {
+  const { ldap } = toDirgraphError(result).extensions;
+  if (result.code === RESULT.assertionFailed) return staleVersion(write.dn, { ldap });
+  if (result.code === RESULT.noSuchObject) return notFound(write, subschema, { ldap });
+  const ofPassword = write.kind === 'password' ? toPasswordError(result, { ldap }) : undefined;
+  if (ofPassword) return ofPassword;
+
+  const missing = missingIn(result, subschema);
+  const [code, reason] = meaningOf(result, missing.length > 0);
+  const suspects = missing.length > 0 ? missing : suspectsOf(write, result, subschema);
+  const named = suspects.join(missing.length > 0 ? ' and ' : ' or ') || 'the entry';
+  const attribute = reason.includes('%') && suspects.length === 1 ? { attribute: suspects[0] } : {};
+  // Active Directory begins with a Windows error number, which says more than the result code.
+  const number = /^[0-9A-F]{8}(?=:)/.exec(result.diagnostic)?.[0];
+  return new DirgraphError(
+    code,
+    `The directory refused to write ${quote(write.dn.text)}: ${reason.replace('%', named)}${number ? ` (Error ${number}.)` : ''}`,
+    { ldap, ...attribute },
+  );
+}
+
+function meaningOf({ code, diagnostic }: LdapResult, lacksAttribute: boolean): Meaning {
+  if (lacksAttribute) return ['CONSTRAINT_VIOLATION', "the entry's classes require a value of %."];
+  return (
+    BY_WORDS.find(([words]) => words.test(diagnostic))?.[1] ??
+    BY_CODE.get(code) ?? ['DIRECTORY_ERROR', `it answered with code ${code}. Its log may say why.`]
+  );
+}
+
+function missingIn({ code, diagnostic }: LdapResult, subschema: Subschema): string[] {
+  if (code !== RESULT.objectClassViolation) return [];
+  const names = [...diagnostic.matchAll(MISSING)].map(([, name = '']) => subschema.attribute(name)?.name);
+  return [...new Set(names)].filter((name) => name !== undefined);
+}
+
+/** Of the attributes written, those that the server's text names; or all of them, if it names none. */
+function suspectsOf(write: Write, { diagnostic }: LdapResult, subschema: Subschema): string[] {
+  const typesOf = (names: readonly string[]): string[] => [
+    ...new Set(names.flatMap((name) => subschema.attribute(name)?.name ?? [])),
+  ];
+  const written = typesOf(attributesIn(write));
+  // A name before "=" is part of a DN, unless it begins a filter.
+  const mentioned = typesOf(diagnostic.match(/(?<=\()[\w-]+|[a-z][\w-]*(?![\w=-])/gi) ?? []);
+  const named = written.filter((name) => mentioned.includes(name));
+  return named.length > 0 ? named : written;
+}
+
+function attributesIn(write: Write): string[] {
+  if (write.kind === 'add') return write.attributes.map(({ name }) => name);
+  if (write.kind === 'modify') return write.changes.map(({ name }) => name);
+  return write.kind === 'move' ? namingChanges(write.to, 'add').map(({ name }) => name) : [];
+}
+
+/** The guard has just seen the entry or its parent, so Active Directory most likely means a link's target. */
+function notFound(write: Write, subschema: Subschema, details: ErrorDetails): DirgraphError {
+  const dn = write.kind === 'add' ? (write.dn.parent ?? write.dn) : write.dn;
+  const links = attributesIn(write).filter((name) => subschema.attribute(name)?.kind === 'dn');
+  if (links.length === 0) return noSuchEntry(dn, details);
+  return new DirgraphError(
+    'NOT_FOUND',
+    `A DN in ${links.join(' or ')} names no entry, or ${quote(dn.text)} has just gone. Check the DNs.`,
+    details,
+  );
+}

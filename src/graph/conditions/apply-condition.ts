@@ -1,0 +1,96 @@
+/** Applies a condition: at the server as far as it can go there, and to entries in hand for the rest. */
+
+import { andThen, mapAll, type MaybePromise } from '../../common/maybe-promise.js';
+import type { SearchOptions } from '../../directory/directory.js';
+import { ALWAYS } from '../../ldap/filter.js';
+import { allOf, approximateFilter, type Condition, groupsNamedIn } from './condition.js';
+import type { Graph } from '../graph.js';
+import {
+  type ResultSource,
+  loaderFor,
+  type SearchBase,
+  searchResultSource,
+  searchStream,
+  streamResultSource,
+} from '../paging/result-source.js';
+import { requireGroup, streamMembers } from '../membership/membership.js';
+import { memoizePerRequest } from '../memoize.js';
+import { entryMatcher, type EntryPredicate } from './entry-matcher.js';
+import { filtered, type Stream, waitFor } from '../stream.js';
+
+/** What a list is drawn from. */
+export type ListOrigin =
+  { readonly searchBases: readonly SearchBase[]; readonly options?: SearchOptions } | Stream;
+
+export function applyCondition(graph: Graph, origin: ListOrigin, condition: Condition): ResultSource {
+  if (typeof origin === 'function') return streamResultSource(graph, sift(graph, origin, condition));
+  if (condition.kind === 'filter') return searchResultSource(graph, { ...origin, filter: condition.filter });
+
+  const parts = condition.kind === 'all' ? condition.conditions : [condition];
+  const membership = parts.find((part) => part.kind === 'memberOf');
+  if (membership && !origin.options) {
+    // A group is nearly always smaller than the directory, so its members are the ones to sift.
+    const inRegion = filtered(membersAt(graph, membership), (entry) =>
+      origin.searchBases.some(({ base, scope }) => entry.dn.isWithin(base, scope)),
+    );
+    return applyCondition(graph, inRegion, allOf(parts.filter((part) => part !== membership)));
+  }
+  const candidates = searchStream(graph, { ...origin, filter: approximateFilter(condition, 'wide') });
+  const sifted = applyCondition(graph, candidates, allOf(parts.filter((part) => part.kind !== 'filter')));
+  return { ...sifted, load: loaderFor(graph, origin.options) };
+}
+
+function sift(graph: Graph, stream: Stream, condition: Condition): Stream {
+  if (condition.kind === 'filter' && condition.filter === ALWAYS) return stream;
+  return function* (size, referrals) {
+    // A group that does not exist is an error even if there is no entry to test against it.
+    yield* waitFor(mapAll(groupsNamedIn(condition), (dn) => requireGroup(graph, dn)));
+    yield* filtered(stream, testOf(graph, condition))(size, referrals);
+  };
+}
+
+function membersAt(graph: Graph, { group, nested }: Condition & { kind: 'memberOf' }): Stream {
+  return function* (size, referrals) {
+    yield* streamMembers(graph, yield* waitFor(requireGroup(graph, group)), nested)(size, referrals);
+  };
+}
+
+function testOf(graph: Graph, condition: Condition): EntryPredicate {
+  switch (condition.kind) {
+    case 'filter':
+      return entryMatcher(graph, condition.filter);
+    case 'all':
+    case 'any': {
+      const tests = condition.conditions.map((each) => testOf(graph, each));
+      return (entry) =>
+        andThen(
+          mapAll(tests, (test) => test(entry)),
+          (verdicts) => (condition.kind === 'all' ? verdicts.every(Boolean) : verdicts.some(Boolean)),
+        );
+    }
+    case 'none': {
+      const test = testOf(graph, condition.condition);
+      return (entry) => andThen(test(entry), (verdict) => !verdict);
+    }
+    case 'value':
+      return (entry) =>
+        andThen(graph.values(entry, condition.attribute), (values) => values.some(condition.accepts));
+    case 'memberOf':
+      return (entry) => andThen(memberKeys(graph, condition), (keys) => keys.has(entry.dn.key));
+  }
+}
+
+function memberKeys(
+  graph: Graph,
+  condition: Condition & { kind: 'memberOf' },
+): MaybePromise<ReadonlySet<string>> {
+  return memoizePerRequest(
+    graph,
+    condition.nested ? 'nested members' : 'members',
+    condition.group.key,
+    async () => {
+      const { entries } = await streamResultSource(graph, membersAt(graph, condition)).all([]);
+      return new Set(entries.map((entry) => entry.dn.key));
+    },
+  );
+}

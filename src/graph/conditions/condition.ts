@@ -1,0 +1,81 @@
+/** What a list asks of its entries: a filter, and whatever no server can be asked by one. */
+
+import type { Dn } from '../../ldap/dn.js';
+import type { Value } from '../../ldap/entry.js';
+import { ALWAYS, and, type Filter, NEVER, not, or, termsOf } from '../../ldap/filter.js';
+import type { AttributeType } from '../../ldap/subschema.js';
+
+export type Condition =
+  | { readonly kind: 'filter'; readonly filter: Filter }
+  | { readonly kind: 'all' | 'any'; readonly conditions: readonly Condition[] }
+  | { readonly kind: 'none'; readonly condition: Condition }
+  | { readonly kind: 'memberOf'; readonly group: Dn; readonly nested: boolean }
+  /** For a match that a server would get wrong, as when the attribute's definition lacks the rule for it. */
+  | {
+      readonly kind: 'value';
+      readonly attribute: AttributeType;
+      readonly accepts: (value: Value) => boolean;
+      /** Matches every entry with such a value, and perhaps others. */
+      readonly candidates: Filter;
+    };
+
+export function matching(filter: Filter): Condition {
+  return { kind: 'filter', filter };
+}
+
+export function allOf(conditions: readonly Condition[]): Condition {
+  return combined('all', conditions);
+}
+
+export function anyOf(conditions: readonly Condition[]): Condition {
+  return combined('any', conditions);
+}
+
+export function noneOf(condition: Condition): Condition {
+  return condition.kind === 'filter' ? matching(not(condition.filter)) : { kind: 'none', condition };
+}
+
+/** The filters among the conditions become one, which comes first. */
+function combined(kind: 'all' | 'any', conditions: readonly Condition[]): Condition {
+  const flat = conditions.flatMap((each) => (each.kind === kind ? each.conditions : [each]));
+  const filters = flat.flatMap((each) => (each.kind === 'filter' ? [each.filter] : []));
+  const filter = matching(kind === 'all' ? and(filters) : or(filters));
+  const others = flat.filter((each) => each.kind !== 'filter');
+  return others.length === 0 ? filter : { kind, conditions: [filter, ...others] };
+}
+
+/** A filter that matches every entry that meets the condition (`wide`), or only such entries (`narrow`). */
+export function approximateFilter(condition: Condition, side: 'wide' | 'narrow'): Filter {
+  switch (condition.kind) {
+    case 'filter':
+      return condition.filter;
+    case 'all':
+      return and(condition.conditions.map((each) => approximateFilter(each, side)));
+    case 'any':
+      return or(condition.conditions.map((each) => approximateFilter(each, side)));
+    case 'none':
+      return not(approximateFilter(condition.condition, side === 'wide' ? 'narrow' : 'wide'));
+    case 'memberOf':
+      return side === 'wide' ? ALWAYS : NEVER;
+    case 'value':
+      return side === 'wide' ? condition.candidates : NEVER;
+  }
+}
+
+type Leaf = Exclude<Condition, { kind: 'all' | 'any' | 'none' }>;
+
+function leavesOf(condition: Condition): Leaf[] {
+  if ('conditions' in condition) return condition.conditions.flatMap(leavesOf);
+  return condition.kind === 'none' ? leavesOf(condition.condition) : [condition];
+}
+
+export function countTerms(condition: Condition): number {
+  return leavesOf(condition).reduce(
+    (sum, leaf) => sum + (leaf.kind === 'filter' ? termsOf(leaf.filter).length : 1),
+    0,
+  );
+}
+
+export function groupsNamedIn(condition: Condition): Dn[] {
+  return leavesOf(condition).flatMap((leaf) => (leaf.kind === 'memberOf' ? [leaf.group] : []));
+}

@@ -1,0 +1,38 @@
+import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
+import { DN_ONLY } from '../../directory/attribute-list.js';
+import type { Entry } from '../../ldap/entry.js';
+import { ALWAYS, type Filter, type FilterTerm, termsOf } from '../../ldap/filter.js';
+import { BITWISE_RULES } from '../../ldap/matching-rules.js';
+import { matcher } from '../../ldap/matching.js';
+import type { Model } from '../../model/model.js';
+import type { Graph } from '../graph.js';
+
+export type EntryPredicate = (entry: Entry) => MaybePromise<boolean>;
+
+/** Tests entries that are in hand against a filter: here, unless only the server knows what the filter means. */
+export function entryMatcher(graph: Graph, filter: Filter): EntryPredicate {
+  if (filter === ALWAYS) return () => true;
+  const { subschema, catalog } = graph.model;
+  const terms = termsOf(filter);
+  if (terms.some((term) => needsServer(graph.model, term))) {
+    return (entry) =>
+      andThen(
+        graph.search({ base: entry.dn, scope: 'base', filter, attributeList: DN_ONLY, limit: 1, scan: true }),
+        (found) => found.entries.length > 0,
+      );
+  }
+  const matches = matcher(filter, subschema);
+  const needed = catalog
+    .attributes(terms.flatMap((term) => term.attribute ?? []))
+    .flatMap((type) => [type, ...type.subtypes])
+    .filter((type) => !catalog.hidden.has(type));
+  return (entry) => andThen(graph.withAttributes(entry, needed), matches);
+}
+
+/** Each server has its own idea of "approximately", its own rules, and attributes that it makes up, such as `aNR`. */
+function needsServer({ serverInfo, catalog }: Model, term: FilterTerm): boolean {
+  if (term.kind === 'approx' || term.attribute === undefined) return true;
+  if (term.kind === 'extensible' && !BITWISE_RULES.has(term.rule ?? '')) return true;
+  const type = catalog.attribute(term.attribute);
+  return type !== undefined && catalog.attributes(serverInfo.vendor.computedAttributes).includes(type);
+}

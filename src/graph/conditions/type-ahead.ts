@@ -1,0 +1,90 @@
+/** `text`: finding entries by the beginnings of their names, as someone types. */
+
+import { andThen, mapAll, type MaybePromise, recover } from '../../common/maybe-promise.js';
+import type { Entry } from '../../ldap/entry.js';
+import { hasCode } from '../../common/errors.js';
+import { and, equal, type Filter, or } from '../../ldap/filter.js';
+import type { AttributeType } from '../../ldap/subschema.js';
+import type { Model } from '../../model/model.js';
+import { type Graph, union } from '../graph.js';
+import type { ResultList, ResultSource } from '../paging/result-source.js';
+import { byName } from '../paging/order.js';
+
+/** How many matches are ranked, unless the page is larger. It stays under a size limit of 50. */
+const CANDIDATES = 40;
+const MIN_CANDIDATES = 5;
+
+/** "Okoro, Ife" is typed for Ife Okoro. Control characters part words too, as 389 DS refuses a NUL. */
+export function wordsOf(text: string): string[] {
+  return text.split(/[\s,\p{Cc}]+/u).filter((word) => word !== '');
+}
+
+/** Each word begins some name, or the words together begin one, as "van der" does. */
+export function textFilter(words: readonly string[], attributes: readonly AttributeType[]): Filter {
+  const begins = (initial: string): Filter =>
+    or(attributes.map(({ name }) => ({ kind: 'substrings', attribute: name, initial, any: [] })));
+  const eachWord = and(words.map(begins));
+  return words.length > 1 ? or([eachWord, begins(words.join(' '))]) : eachWord;
+}
+
+/** Each word is a whole name, or the words together are one. */
+export function exactFilter(words: readonly string[], attributes: readonly AttributeType[]): Filter {
+  const is = (value: string): Filter => or(attributes.map(({ name }) => equal(name, value)));
+  return words.length > 1 ? or([and(words.map(is)), is(words.join(' '))]) : and(words.map(is));
+}
+
+/**
+ * Puts the best of a bounded set of matches first. Exact matches are searched for by themselves, as the server
+ * may have thousands of others to send before them.
+ */
+export function ranked(
+  graph: Graph,
+  words: readonly string[],
+  listings: { exact: ResultSource; every: ResultSource },
+): ResultSource {
+  const candidates = (size: number): MaybePromise<ResultList> => {
+    // A shorter page that says there is more serves type-ahead better than an error.
+    const fewer = (error: unknown): MaybePromise<ResultList> => {
+      if (!hasCode(error, 'SIZE_LIMIT_EXCEEDED') || size <= MIN_CANDIDATES) throw error;
+      return candidates(size > CANDIDATES ? CANDIDATES : size >> 1);
+    };
+    return recover(
+      () =>
+        andThen(
+          mapAll([listings.exact, listings.every], (source) => source.firstPage(size)),
+          (heads) => ({
+            ...(heads[1] as ResultList),
+            entries: union(heads.map(({ entries }) => best(graph, words, entries))),
+          }),
+        ),
+      fewer,
+    );
+  };
+  return { ...listings.every, firstPage: (size) => candidates(Math.max(size, CANDIDATES)) };
+}
+
+/** A cached search gives the same array each time, so it is ranked once. */
+const rankings = new WeakMap<readonly Entry[], { phrase: string; entries: readonly Entry[] }>();
+
+function best({ model }: Graph, words: readonly string[], entries: readonly Entry[]): readonly Entry[] {
+  if (entries.length < 2) return entries;
+  const phrase = words.join(' ').toLowerCase();
+  let ranking = rankings.get(entries);
+  if (ranking?.phrase !== phrase)
+    rankings.set(entries, (ranking = { phrase, entries: rank(model, phrase, entries) }));
+  return ranking.entries;
+}
+
+function rank(model: Model, phrase: string, entries: readonly Entry[]): Entry[] {
+  const rankOf = (entry: Entry): number => {
+    const holds = (types: readonly AttributeType[]): boolean =>
+      types.some((type) => entry.texts(type.key).some((value) => value.toLowerCase() === phrase));
+    if (holds(model.attributesFor.username)) return 0;
+    if (holds(model.textAttributes)) return 1;
+    return entry.texts('cn').some((name) => name.toLowerCase().startsWith(phrase)) ? 2 : 3;
+  };
+  return byName(entries)
+    .map((entry) => ({ entry, rank: rankOf(entry) }))
+    .sort((a, b) => a.rank - b.rank)
+    .map(({ entry }) => entry);
+}

@@ -1,0 +1,37 @@
+/** An entry's `id`. It names the attribute that it comes from, so that one look-up finds the entry again. */
+
+import type { MaybePromise } from '../common/maybe-promise.js';
+import type { Entry } from '../ldap/entry.js';
+import { DirgraphError } from '../common/errors.js';
+import { decode, encode } from '../ldap/syntaxes.js';
+import type { Model } from '../model/model.js';
+import type { Graph } from './graph.js';
+import { findUnique } from './links.js';
+
+export function entryId({ attributesFor }: Model, entry: Entry): string {
+  for (const type of attributesFor.id) {
+    const [value] = entry.values(type.key);
+    const text = value === undefined ? undefined : decode(type.kind, value);
+    if (typeof text === 'string') return Buffer.from(`${type.key}:${text}`).toString('base64url');
+  }
+  return Buffer.from(`dn:${entry.dn.wire}`).toString('base64url');
+}
+
+/** Null for an id that no entry has, whether or not it is well formed. */
+export function loadEntryById(graph: Graph, id: string): MaybePromise<Entry | null> {
+  const { subschema, attributesFor } = graph.model;
+  const [, key, text] = /^(\w+):(.+)$/s.exec(Buffer.from(id, 'base64url').toString()) ?? [];
+  if (text === undefined) return null;
+  if (key === 'dn') {
+    const dn = subschema.tryDn(text);
+    return dn && graph.entry(dn);
+  }
+  const type = attributesFor.id.find((each) => each.key === key);
+  if (!type) return null;
+  try {
+    return findUnique(graph, [type], encode(type, text), 'Entry');
+  } catch (error) {
+    if (error instanceof DirgraphError && error.code === 'BAD_USER_INPUT') return null;
+    throw error;
+  }
+}

@@ -1,0 +1,127 @@
+/** `memberOf` and `inGroup` as callers ask them: the answer, and warnings about stored values that disagree with it. */
+
+import { andThen, both, type MaybePromise, recover } from '../../common/maybe-promise.js';
+import type { Dn } from '../../ldap/dn.js';
+import type { Entry, Value } from '../../ldap/entry.js';
+import { DirgraphError } from '../../common/errors.js';
+import { equalityKey } from '../../ldap/matching.js';
+import type { Graph } from '../graph.js';
+import { usernamesOf } from './kinds.js';
+import { memberUidInOtherCase, warnOfStrayMemberOf } from './warnings.js';
+import { loadGroups, isInGroup } from './membership.js';
+import { memoizePerRequest } from '../memoize.js';
+import { dnsIn } from '../values.js';
+
+/** What suggests that an entry is in a group, without making it a member. */
+interface Hints {
+  /** The DNs in its stored `memberOf`. */
+  readonly memberOf: readonly Dn[];
+  /** Its username in lower case, if that differs, and the groups whose `memberUid` holds that. */
+  readonly lowerCase: { readonly name: Value; readonly groups: readonly Entry[] } | undefined;
+}
+
+const NO_HINTS: Hints = { memberOf: [], lowerCase: undefined };
+
+export function loadGroupsWithWarnings(
+  graph: Graph,
+  entry: Entry,
+  nested: boolean,
+): MaybePromise<readonly Entry[]> {
+  const hints = hintsOf(graph, entry);
+  if (hints === NO_HINTS) return loadGroups(graph, entry, nested);
+  return memoizePerRequest(graph, nested ? 'checked nested groups' : 'checked groups', entry.dn.key, () =>
+    andThen(
+      both(
+        () => loadGroups(graph, entry, nested),
+        () => hints,
+      ),
+      ([groups, found]) => {
+        const keys = new Set(groups.map(({ dn }) => dn.key));
+        return andThen(
+          warnOfHints(graph, entry, found, ({ key }) => !keys.has(key)),
+          () => groups,
+        );
+      },
+    ),
+  );
+}
+
+export function isInGroupWithWarnings(
+  graph: Graph,
+  entry: Entry,
+  dn: Dn,
+  nested: boolean,
+): MaybePromise<boolean> {
+  return andThen(isInGroup(graph, entry, dn, nested), (isMember) => {
+    if (isMember) return true;
+    const warned = andThen(hintsOf(graph, entry), (hints) =>
+      warnOfHints(graph, entry, hints, (group) => group.equals(dn)),
+    );
+    return andThen(warned, () => false);
+  });
+}
+
+/** PERF: most entries need no read here, and get `NO_HINTS` itself. */
+function hintsOf(graph: Graph, entry: Entry): MaybePromise<Hints> {
+  const { storedMemberOf, catalog } = graph.model;
+  const name = lowerCaseUsername(graph, entry);
+  if (!storedMemberOf && name === undefined) return NO_HINTS;
+  const memberOf = (): MaybePromise<readonly Dn[]> =>
+    storedMemberOf
+      ? andThen(graph.values(entry, storedMemberOf), (values) => dnsIn(graph, entry, storedMemberOf, values))
+      : [];
+  const lowerCase = (): MaybePromise<Hints['lowerCase']> =>
+    name === undefined
+      ? undefined
+      : andThen(graph.findByValues(catalog.attributes(['memberUid']), [name], 'Group'), (groups) => ({
+          name,
+          groups,
+        }));
+  return orIfFailed(NO_HINTS, () =>
+    andThen(both(memberOf, lowerCase), ([dns, found]) =>
+      dns.length === 0 && !found ? NO_HINTS : { memberOf: dns, lowerCase: found },
+    ),
+  );
+}
+
+/** No server can search `memberUid` ignoring case, so only the usual mistake is looked for from the member's side. */
+function lowerCaseUsername(graph: Graph, entry: Entry): string | undefined {
+  const [name] = usernamesOf(graph, entry);
+  if (typeof name !== 'string') return undefined;
+  const lower = name.toLowerCase();
+  if (lower === name) return undefined;
+  const { catalog, subschema } = graph.model;
+  const type = catalog.attribute('memberUid');
+  return type && equalityKey(type, lower, subschema) !== equalityKey(type, name, subschema)
+    ? lower
+    : undefined;
+}
+
+/** `isSuspect`: the group was asked about, and is not in the answer. */
+function warnOfHints(
+  graph: Graph,
+  entry: Entry,
+  { memberOf, lowerCase }: Hints,
+  isSuspect: (group: Dn) => boolean,
+): MaybePromise<void> {
+  for (const group of lowerCase?.groups ?? [])
+    if (lowerCase && isSuspect(group.dn)) graph.warn(memberUidInOtherCase(group, lowerCase.name));
+  const suspects = memberOf.filter(isSuspect);
+  if (suspects.length === 0) return;
+  // 389 DS also stores the groups that an entry is in through other groups.
+  return orIfFailed(undefined, () =>
+    andThen(loadGroups(graph, entry, true), (groups) => {
+      const keys = new Set(groups.map(({ dn }) => dn.key));
+      const strays = suspects.filter(({ key }) => !keys.has(key));
+      return warnOfStrayMemberOf(graph, entry, strays);
+    }),
+  );
+}
+
+/** A read made only for a warning must not fail the field, whose answer does not depend on it. */
+function orIfFailed<T>(fallback: T, work: () => MaybePromise<T>): MaybePromise<T> {
+  return recover(work, (error) => {
+    if (error instanceof DirgraphError) return fallback;
+    throw error;
+  });
+}

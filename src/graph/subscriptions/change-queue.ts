@@ -1,0 +1,111 @@
+/** The changes that wait for one subscriber: each once, and only so many. */
+
+import type { Change } from '../../directory/source.js';
+import { DirgraphError } from '../../common/errors.js';
+
+type Origin = 'feed' | 'otherFeed' | 'gateway';
+
+export interface QueueOptions {
+  readonly watch: (listener: (change: Change, origin: Origin) => void) => () => void;
+  /** Whether this replica follows the directory's own changes. */
+  readonly hasFeed: boolean;
+  readonly concerns: (change: Change) => boolean;
+  readonly max: number;
+  /** Ends the watch. */
+  readonly signal: AbortSignal;
+}
+
+const MAX_ECHOES = 1000;
+/** No change marks the end of a token. */
+const CHECK_INTERVAL = 5000;
+
+export class ChangeQueue {
+  private waiting: Change[] = [];
+  private isCheckDue = false;
+  private failure: Error | undefined;
+  private wake: (() => void) | undefined;
+  private readonly stop: () => void;
+  /** By DN: the delete or move that one origin has reported, and the other may yet. */
+  private readonly echoes = new Map<string, { kind: Change['kind']; origin: Origin }>();
+
+  constructor(private readonly options: QueueOptions) {
+    const { watch, concerns, signal } = options;
+    signal.throwIfAborted();
+    const unwatch = watch((change, origin) => {
+      // A change elsewhere may be to a group that gives the subscriber a role.
+      if (!concerns(change)) this.check();
+      else if (this.isNews(change, origin)) this.add(change);
+    });
+    const timer = setInterval(() => this.check(), CHECK_INTERVAL).unref();
+    this.stop = () => {
+      unwatch();
+      clearInterval(timer);
+    };
+    signal.addEventListener('abort', () => this.fail(signal.reason as Error));
+  }
+
+  /**
+   * Undefined where there is nothing to tell, but the subscriber's rights may have changed. Rejects once the
+   * signal has aborted, or the subscriber has fallen too far behind.
+   */
+  async next(): Promise<Change | undefined> {
+    for (;;) {
+      if (this.failure) throw this.failure;
+      if (this.waiting.length > 0 || this.isCheckDue) {
+        this.isCheckDue = false;
+        return this.waiting.shift();
+      }
+      await new Promise<void>((resolve) => (this.wake = resolve));
+    }
+  }
+
+  /** Puts one reset in the place of all that waits. */
+  reset(): void {
+    this.waiting = [{ kind: 'reset' }];
+  }
+
+  private isNews(change: Change, origin: Origin): boolean {
+    if (origin === 'otherFeed') return false;
+    if (change.kind === 'reset') return this.waiting.at(-1)?.kind !== 'reset';
+    if (!this.options.hasFeed) return true;
+    const { kind, dn } = change;
+    if (kind === 'added' || kind === 'modified') {
+      // The feed reports the gateway's own writes too.
+      if (origin === 'gateway') return false;
+      if (kind === 'added') this.echoes.delete(dn.key);
+      return true;
+    }
+    // Not every feed sees a delete, or where a move began, so the first report is the one that counts.
+    const earlier = this.echoes.get(dn.key);
+    this.echoes.delete(dn.key);
+    if (earlier?.kind === kind && earlier.origin !== origin) return false;
+    this.echoes.set(dn.key, { kind, origin });
+    const [oldest] = this.echoes.keys();
+    if (oldest !== undefined && this.echoes.size > MAX_ECHOES) this.echoes.delete(oldest);
+    return true;
+  }
+
+  private add(change: Change): void {
+    const { max } = this.options;
+    if (this.waiting.length >= max) {
+      const message = `The subscription fell more than ${max} changes behind, and has ended. Subscribe again and reload, or raise limits.subscriptionBacklog.`;
+      this.fail(new DirgraphError('LIMIT_EXCEEDED', message));
+      return;
+    }
+    // The entry is as the gateway sees it, not the subscriber.
+    this.waiting.push(change.kind === 'reset' ? change : { ...change, entry: undefined });
+    this.wake?.();
+  }
+
+  private check(): void {
+    this.isCheckDue = true;
+    this.wake?.();
+  }
+
+  private fail(error: Error): void {
+    this.failure ??= error;
+    this.waiting = [];
+    this.stop();
+    this.wake?.();
+  }
+}

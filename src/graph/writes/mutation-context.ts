@@ -1,0 +1,22 @@
+import { noSuchEntry, type WriteCommand, type Writer } from '../../directory/writer.js';
+import type { Dn } from '../../ldap/dn.js';
+import type { Entry } from '../../ldap/entry.js';
+import { DirgraphError, quote } from '../../common/errors.js';
+import type { Graph } from '../graph.js';
+
+/** What one mutation works with. Both are guarded, and the graph reads past the cache. */
+export interface MutationContext {
+  readonly graph: Graph;
+  readonly writer: Writer<WriteCommand>;
+}
+
+/** The entry that a mutation is about. */
+export async function requireEntry(graph: Graph, dn: Dn, typeName = 'Entry'): Promise<Entry> {
+  const entry = await graph.entry(dn);
+  if (!entry) throw noSuchEntry(dn);
+  if (graph.model.classes.is(entry, typeName)) return entry;
+  throw new DirgraphError(
+    'BAD_USER_INPUT',
+    `${quote(dn.text)} is no ${typeName}: its type is ${graph.model.classes.resolveType(entry).type}. Check the DN, or use modifyEntry.`,
+  );
+}

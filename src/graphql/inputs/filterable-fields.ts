@@ -1,0 +1,25 @@
+import type { AttributeType, ValueKind } from '../../ldap/subschema.js';
+import type { Model } from '../../model/model.js';
+import type { InterfaceName } from '../type-refs.js';
+
+/** Something that entries can be chosen or sorted by. */
+export interface FilterableField {
+  readonly kind: ValueKind;
+  /** The attributes that hold it on this server: none, where it has none. */
+  readonly attributes: readonly AttributeType[];
+}
+
+export function filterableFields(model: Model, interfaceName: InterfaceName): Map<string, FilterableField> {
+  const { attributesFor, catalog } = model;
+  const filterables = new Map<string, FilterableField>();
+  for (const { name, kind, attribute, builtIn } of model.fieldsUnder(interfaceName)) {
+    if (!builtIn) filterables.set(name, { kind, attributes: attribute ? [attribute] : [] });
+  }
+  filterables.set('createdAt', { kind: 'time', attributes: attributesFor.createdAt });
+  filterables.set('modifiedAt', { kind: 'time', attributes: attributesFor.modifiedAt });
+  if (interfaceName !== 'Group')
+    filterables.set('username', { kind: 'string', attributes: attributesFor.username });
+  if (interfaceName !== 'Person')
+    filterables.set('member', { kind: 'dn', attributes: catalog.attributes(['member', 'uniqueMember']) });
+  return filterables;
+}

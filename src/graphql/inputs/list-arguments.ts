@@ -1,0 +1,179 @@
+/** Turns the arguments of a list into what the graph takes, and refuses bad ones. */
+
+import type { SearchOptions } from '../../directory/directory.js';
+import { allOf, type Condition, countTerms, matching } from '../../graph/conditions/condition.js';
+import { filterWarnings } from '../../graph/conditions/filter-warnings.js';
+import type { Graph } from '../../graph/graph.js';
+import type { ResultSource } from '../../graph/paging/result-source.js';
+import { applyCondition, type ListOrigin } from '../../graph/conditions/apply-condition.js';
+import type { Ordering } from '../../graph/paging/order.js';
+import { resolveSearchBases } from '../../graph/search-bases.js';
+import { filtered } from '../../graph/stream.js';
+import { exactFilter, ranked, textFilter, wordsOf } from '../../graph/conditions/type-ahead.js';
+import type { Dn, Scope } from '../../ldap/dn.js';
+import type { Entry } from '../../ldap/entry.js';
+import { DirgraphError, quote } from '../../common/errors.js';
+import { ALWAYS, type Filter, termsOf } from '../../ldap/filter.js';
+import { parseFilter } from '../../ldap/parse-filter.js';
+import type { Model } from '../../model/model.js';
+import type { Where, WhereInput } from './where.js';
+
+type Maybe<T> = T | null | undefined;
+
+export interface ListArguments {
+  readonly where?: Maybe<WhereInput>;
+  readonly filter?: Maybe<string>;
+  readonly text?: Maybe<string>;
+  readonly orderBy?: Maybe<readonly { readonly field: string; readonly direction?: Maybe<'ASC' | 'DESC'> }[]>;
+  readonly first?: Maybe<number>;
+  readonly after?: Maybe<string>;
+}
+
+export interface SearchArguments {
+  readonly base?: Maybe<Dn>;
+  readonly scope?: Maybe<Scope>;
+  readonly options?: Maybe<{
+    readonly deref?: Maybe<SearchOptions['deref']>;
+    readonly timeLimit?: Maybe<number>;
+    readonly controls?: Maybe<readonly { oid: string; critical?: Maybe<boolean>; value?: Maybe<string> }[]>;
+  }>;
+}
+
+export const DEFAULT_PAGE_SIZE = 100;
+
+export interface ListPlan {
+  readonly order: readonly Ordering[];
+  readonly first: number;
+  listing(graph: Graph, origin: ListOrigin): ResultSource;
+}
+
+export interface ListKind {
+  readonly where: Where;
+  readonly orderings: ReadonlyMap<string, Omit<Ordering, 'descending'>>;
+}
+
+/** Only entries of the field's type are listed: those that its `filter` matches. The plan serves any operation. */
+export function planList(
+  { model, limits }: Pick<Graph, 'model' | 'limits'>,
+  args: ListArguments,
+  { where, orderings }: ListKind,
+  type: { readonly name: string; readonly filter: Filter },
+): ListPlan {
+  const first = args.first ?? Math.min(DEFAULT_PAGE_SIZE, limits.pageSize);
+  if (first < 0) throw new DirgraphError('BAD_USER_INPUT', `first is ${first}, but cannot be negative.`);
+  if (first > limits.pageSize) {
+    throw new DirgraphError(
+      'LIMIT_EXCEEDED',
+      `first is ${first}, but a page holds at most ${limits.pageSize} entries. Page with after, or raise limits.pageSize.`,
+    );
+  }
+  // A second mention of a field could never decide anything.
+  const order = (args.orderBy ?? [])
+    .filter(({ field }, index, all) => all.findIndex((other) => other.field === field) === index)
+    .flatMap(({ field, direction }) => {
+      const ordering = orderings.get(field);
+      return ordering ? [{ ...ordering, descending: direction === 'DESC' }] : [];
+    });
+  const words = wordsOf(args.text ?? '');
+  checkTerms({ limits }, words.length);
+  const condition = where.conditionOf(args.where ?? {});
+  const filter = checkedFilter(model, args.filter ?? '');
+  const asked = allOf([condition, matching(filter), matching(textFilter(words, model.textAttributes))]);
+  checkTerms({ limits }, countTerms(asked));
+  const warnings = filterWarnings(model, filter);
+
+  const isRanked = words.length > 0 && order.length === 0;
+  const conditionsFor = (every: Condition): { every: Condition; exact: Condition | undefined } => ({
+    every,
+    exact: isRanked ? allOf([every, matching(exactFilter(words, model.textAttributes))]) : undefined,
+  });
+  const inHand = conditionsFor(asked);
+  const searched = conditionsFor(allOf([matching(type.filter), asked]));
+  // The type of an entry in hand is known already, and costs less than matching it.
+  const isOfType = (entry: Entry): boolean => model.classes.is(entry, type.name);
+
+  const listing: ListPlan['listing'] = (graph, source) => {
+    for (const warning of warnings) graph.warn(warning);
+    const isInHand = typeof source === 'function';
+    const origin = isInHand ? filtered(source, isOfType) : source;
+    const { every, exact } = isInHand ? inHand : searched;
+    const all = applyCondition(graph, origin, every);
+    return exact ? ranked(graph, words, { exact: applyCondition(graph, origin, exact), every: all }) : all;
+  };
+  return { order, first, listing };
+}
+
+export function checkTerms({ limits }: Pick<Graph, 'limits'>, terms: number): void {
+  if (terms <= limits.filterTerms) return;
+  throw new DirgraphError(
+    'LIMIT_EXCEEDED',
+    `This asks for ${terms} matches at once, and the limit is ${limits.filterTerms}. Divide the query, or raise limits.filterTerms.`,
+  );
+}
+
+/** A server would answer a filter on an attribute that it does not know with nothing, and no word why. */
+export function checkedFilter({ catalog }: Model, text: string): Filter {
+  if (text.trim() === '') return ALWAYS;
+  const filter = parseFilter(text);
+  for (const { attribute } of termsOf(filter)) {
+    if (attribute === undefined || catalog.attribute(attribute)) continue;
+    try {
+      catalog.attributeInQuery(attribute);
+    } catch (error) {
+      if (!(error instanceof DirgraphError)) throw error;
+      const position = positionOf(attribute, text);
+      throw new DirgraphError(error.code, `filter, at position ${position}: ${error.message}`, { position });
+    }
+  }
+  return filter;
+}
+
+/** Where a filter first names an attribute, and not merely a longer one or a value that holds the same letters. */
+function positionOf(attribute: string, filter: string): number {
+  const named = [...filter.matchAll(/(?<=^|\()(\s*)([\w.;-]+)/g)].find(([, , name]) => name === attribute);
+  return named ? Array.from(filter.slice(0, named.index)).length + (named[1]?.length ?? 0) + 1 : 1;
+}
+
+export function searchOrigin(
+  model: Model,
+  { base, scope, options }: SearchArguments,
+  allowedControls: readonly string[],
+): ListOrigin {
+  const searchBases = resolveSearchBases(model, base ?? undefined, scope ?? 'sub');
+  if (base && searchBases.length === 0) {
+    const served = model.baseDns.map((dn) => quote(dn.text)).join(' and ');
+    throw new DirgraphError(
+      'BAD_USER_INPUT',
+      `base: ${quote(base.text)} is outside what this gateway serves. Search under ${served}.`,
+    );
+  }
+  if (!options) return { searchBases };
+  const timeLimit = options.timeLimit ?? undefined;
+  if (timeLimit !== undefined && timeLimit < 0) {
+    throw new DirgraphError(
+      'BAD_USER_INPUT',
+      `options.timeLimit is ${timeLimit}, but cannot be negative. Give a number of seconds, or leave it out.`,
+    );
+  }
+  const controls = (options.controls ?? []).map(({ oid, critical, value }) => {
+    if (!allowedControls.includes(oid)) {
+      throw new DirgraphError(
+        'FORBIDDEN',
+        `The control ${quote(oid)} is not allowed. Leave it out, or list it in ldap.allowedControls.`,
+      );
+    }
+    return {
+      oid,
+      critical: critical ?? false,
+      value: typeof value === 'string' ? Buffer.from(value, 'base64') : undefined,
+    };
+  });
+  return {
+    searchBases,
+    options: {
+      deref: options.deref ?? undefined,
+      timeLimit,
+      controls: controls.length > 0 ? controls : undefined,
+    },
+  };
+}

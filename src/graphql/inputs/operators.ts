@@ -1,0 +1,184 @@
+/** The operators of `where`, as conditions. A value is only ever a leaf of the tree, so it is always literal. */
+
+import { allOf, anyOf, type Condition, matching } from '../../graph/conditions/condition.js';
+import { Dn } from '../../ldap/dn.js';
+import type { Value } from '../../ldap/entry.js';
+import { and, equal, type Filter, NEVER, not, present } from '../../ldap/filter.js';
+import { mayBeReadAsFilter } from '../../ldap/filter-injection.js';
+import { FOLDINGS } from '../../ldap/folding.js';
+import { squeezed } from '../../ldap/string-preparation.js';
+import type { AttributeType } from '../../ldap/subschema.js';
+import { decode, encode, hasForbiddenCharacter } from '../../ldap/syntaxes.js';
+import { parseIsoTime } from '../../ldap/times.js';
+import { SYNTAX } from '../../ldap/value-kinds.js';
+import { CREATED_AT, MODIFIED_AT } from '../../model/conventions.js';
+
+export type Operand = string | number | boolean | Dn;
+
+export interface Operands {
+  eq: Operand;
+  in: readonly Operand[];
+  present: boolean;
+  startsWith: string;
+  endsWith: string;
+  contains: string;
+  approx: string;
+  gte: Operand;
+  lte: Operand;
+  gt: Operand;
+  lt: Operand;
+}
+
+export const OPERATORS: {
+  readonly [Name in keyof Operands]: (type: AttributeType, operand: Operands[Name]) => Condition;
+} = {
+  eq: (type, operand) => orSameSecond(type, operand, equalTo(type, operand)),
+  in: (type, operands) => anyOf(operands.map((operand) => OPERATORS.eq(type, operand))),
+  present: (type, wanted) => matching(wanted ? held(type) : not(held(type))),
+  startsWith: (type, text) => partly(type, text, 'startsWith'),
+  endsWith: (type, text) => partly(type, text, 'endsWith'),
+  contains: (type, text) => partly(type, text, 'includes'),
+  approx: like,
+  gte: (type, operand) => orSameSecond(type, operand, beyond(type, operand, { kind: 'gte', strict: false })),
+  lte: (type, operand) => orSameSecond(type, operand, beyond(type, operand, { kind: 'lte', strict: false })),
+  gt: (type, operand) => orSameSecond(type, operand, beyond(type, operand, { kind: 'gte', strict: true })),
+  lt: (type, operand) => orSameSecond(type, operand, beyond(type, operand, { kind: 'lte', strict: true })),
+};
+
+const FILETIME_NEVER = 2n ** 63n - 1n;
+const FILETIME_TICKS_A_MILLISECOND = 10_000n;
+
+type Accepts = (stored: Value) => boolean;
+
+/** Leaves a match to the server, unless it would misjudge the value. */
+function matchOf(type: AttributeType, filter: Filter, value: Value, accepts: Accepts): Condition {
+  if (typeof value !== 'string') return matching(filter);
+  if (value.includes('\0')) return inGateway(type, accepts, holdingTextBeforeNul(type, value));
+  // A value that the syntax forbids is Undefined, which NOT does not turn into true.
+  return hasForbiddenCharacter(type, value) ? inGateway(type, accepts, filter) : matching(filter);
+}
+
+/** 389 DS and Samba read text only as far as a NUL, or refuse it, so none is sent. */
+function holdingTextBeforeNul({ name, substrings }: AttributeType, text: string): Filter {
+  const start = text.slice(0, text.indexOf('\0')).trim();
+  if (start === '' || substrings === undefined) return present(name);
+  return { kind: 'substrings', attribute: name, any: [start] };
+}
+
+function inGateway(
+  attribute: AttributeType,
+  accepts: Accepts,
+  candidates = present(attribute.name),
+): Condition {
+  return { kind: 'value', attribute, accepts, candidates };
+}
+
+function same(value: Value): Accepts {
+  if (Buffer.isBuffer(value)) return (stored) => Buffer.isBuffer(stored) && stored.equals(value);
+  return (stored) => folded(stored) === folded(value);
+}
+
+function encoded(type: AttributeType, operand: Operand): Value {
+  return encode(type, operand instanceof Dn ? operand.wire : operand);
+}
+
+function compared(kind: 'gte' | 'lte', { name }: AttributeType, value: Value | bigint): Filter {
+  return { kind, attribute: name, value: typeof value === 'bigint' ? String(value) : value };
+}
+
+/** A FILETIME's two ways to say "never" are null in a field, so they are no value here either. */
+function held(type: AttributeType): Filter {
+  if (type.kind !== 'fileTime') return present(type.name);
+  return and([compared('gte', type, 1n), compared('lte', type, FILETIME_NEVER - 1n)]);
+}
+
+function equalTo(type: AttributeType, operand: Operand): Condition {
+  const value = encoded(type, operand);
+  if (value.length === 0) return matching(NEVER);
+  if (type.kind === 'fileTime') return allOf([OPERATORS.gte(type, operand), OPERATORS.lte(type, operand)]);
+  if (type.equality === undefined) return inGateway(type, same(value));
+  const filter = equal(type.name, value);
+  if (type.kind === 'string' && mayBeReadAsFilter(value) && !value.includes('\0')) {
+    const form = /exact/i.test(type.equality) ? String : folded;
+    const wanted = squeezed(form(value), 'whole');
+    return inGateway(type, (stored) => squeezed(form(stored), 'whole') === wanted, filter);
+  }
+  return matchOf(type, filter, value, same(value));
+}
+
+function like(type: AttributeType, text: string): Condition {
+  if (text === '' || type.equality === undefined) return equalTo(type, text);
+  const value = encoded(type, text);
+  return matchOf(type, { kind: 'approx', attribute: type.name, value }, value, same(value));
+}
+
+function partly(type: AttributeType, text: string, test: 'startsWith' | 'endsWith' | 'includes'): Condition {
+  if (text === '') return matching(present(type.name));
+  const part = encoded(type, text);
+  const form = /exact/i.test(type.equality ?? '') ? String : folded;
+  const accepts: Accepts = (stored) => form(stored)[test](form(part));
+  if (type.substrings === undefined) return inGateway(type, accepts);
+  const filter: Filter = {
+    kind: 'substrings',
+    attribute: type.name,
+    initial: test === 'startsWith' ? part : undefined,
+    any: test === 'includes' ? [part] : [],
+    final: test === 'endsWith' ? part : undefined,
+  };
+  return matchOf(type, filter, part, accepts);
+}
+
+function folded(value: Value): string {
+  return FOLDINGS.loose.caseIgnore(value.toString());
+}
+
+/**
+ * Most servers cut their own timestamps to whole seconds: a change at 09:30:01.505 is stored as 09:30:01, which may
+ * have been before or after an operand of 09:30:01.485. So that no change is missed, it meets every comparison with
+ * that operand. A stored time with a fraction is compared as it is.
+ */
+function orSameSecond(type: AttributeType, operand: Operand, condition: Condition): Condition {
+  const time = type.kind === 'time' && mayBeCutToSeconds(type) ? parseIsoTime(String(operand)) : undefined;
+  if (time === undefined || time % 1000 === 0) return condition;
+  const second = new Date(Math.floor(time / 1000) * 1000).toISOString();
+  return anyOf([condition, equalTo(type, second)]);
+}
+
+/** The names count too, as the definitions inferred from a dump do not say what the server maintains. */
+function mayBeCutToSeconds({ name, operational, readOnly, syntax }: AttributeType): boolean {
+  return (
+    operational || readOnly || syntax === SYNTAX.utcTime || [...CREATED_AT, ...MODIFIED_AT].includes(name)
+  );
+}
+
+/** LDAP has no "greater than" or "less than", only "or equal". */
+function beyond(
+  type: AttributeType,
+  operand: Operand,
+  { kind, strict }: { kind: 'gte' | 'lte'; strict: boolean },
+): Condition {
+  const value = encoded(type, operand);
+  const step = strict ? (kind === 'gte' ? 1n : -1n) : 0n;
+  if (type.kind === 'fileTime') {
+    // A field shows whole milliseconds, so a comparison takes in all the ticks of one.
+    const firstTick = BigInt(value.toString()) + step * FILETIME_TICKS_A_MILLISECOND;
+    const edge = kind === 'gte' ? firstTick : firstTick + FILETIME_TICKS_A_MILLISECOND - 1n;
+    return matching(and([compared(kind, type, edge), held(type)]));
+  }
+  if (type.ordering === undefined) {
+    const edge = (magnitudeOf(type, value) ?? 0n) + step;
+    return inGateway(type, (stored) => {
+      const magnitude = magnitudeOf(type, stored);
+      return magnitude !== undefined && (kind === 'gte' ? magnitude >= edge : magnitude <= edge);
+    });
+  }
+  if (type.kind !== 'time') return matching(compared(kind, type, BigInt(value.toString()) + step));
+  const orEqual = compared(kind, type, value);
+  return matching(strict ? and([orEqual, not(equal(type.name, value))]) : orEqual);
+}
+
+function magnitudeOf({ kind, syntax }: AttributeType, value: Value): bigint | undefined {
+  const shown = decode(kind, value, syntax);
+  if (shown === undefined || shown === null) return undefined;
+  return BigInt(kind === 'time' ? Date.parse(String(shown)) : shown);
+}

@@ -1,0 +1,75 @@
+/** The typed inputs: a type's fields, less those that only the server writes. */
+
+import type { InputFieldMap, InputObjectRef } from '@pothos/core';
+import type { Assignment, Input } from '../../graph/writes/typed.js';
+import { Dn } from '../../ldap/dn.js';
+import { DirgraphError } from '../../common/errors.js';
+import { encode } from '../../ldap/syntaxes.js';
+import type { Field } from '../../model/fields.js';
+import type { Builder, Types } from '../builder.js';
+import { SCALAR_OF_KIND } from '../types/scalars.js';
+
+type Scalar = string | number | boolean | Dn;
+type Given = Readonly<Record<string, Scalar | readonly Scalar[] | null | undefined>>;
+
+export interface TypedInput {
+  readonly ref: InputObjectRef<Types, Given>;
+  read(given: Given): Input;
+}
+
+export function typedInput(builder: Builder, typeName: string, all: readonly Field[]): TypedInput {
+  const fields = all.filter(({ builtIn, attribute }) => !builtIn && !attribute?.readOnly);
+  const ref = builder.inputRef<Given>(`${typeName}Input`);
+  ref.implement({
+    description: 'Null clears an attribute, and one that is left out stays as it is.',
+    fields(t) {
+      const map: InputFieldMap = {
+        objectClass: t.stringList({ description: 'Classes to add. None is ever taken away.' }),
+      };
+      for (const { name, valuesName, kind, single, description } of fields) {
+        const type = SCALAR_OF_KIND[kind];
+        map[name] = single ? t.field({ type, description }) : t.field({ type: [type], description });
+        if (valuesName === undefined) continue;
+        map[valuesName] = t.field({ type: [type], description: `Replaces every value of \`${name}\`.` });
+      }
+      return map as never;
+    },
+  });
+  return {
+    ref,
+    read(given) {
+      // A Map, as an attribute may be called `constructor`.
+      const values = new Map(Object.entries(given));
+      return {
+        assignments: fields.flatMap((field) => assignmentOf(field, values) ?? []),
+        classes: listOf(given.objectClass).map(String),
+      };
+    },
+  };
+}
+
+function assignmentOf(field: Field, given: ReadonlyMap<string, Given[string]>): Assignment | undefined {
+  const { name, valuesName, attribute: type, single } = field;
+  const [one, all] = [given.get(name), valuesName === undefined ? undefined : given.get(valuesName)];
+  if (one === undefined && all === undefined) return undefined;
+  if (one !== undefined && all !== undefined) {
+    throw new DirgraphError('BAD_USER_INPUT', `Give ${name} or ${String(valuesName)}, not both.`);
+  }
+  const values = listOf(one ?? all);
+  if (!type) {
+    if (values.length === 0) return undefined;
+    throw new DirgraphError('BAD_USER_INPUT', `This directory does not serve ${name}. Leave it out.`);
+  }
+  // Active Directory calls `postalAddress` a plain string, yet its field reads lines from it.
+  const form = field.kind === 'postalAddress' ? { ...type, kind: field.kind } : type;
+  return {
+    type,
+    values: values.map((value) => encode(form, value instanceof Dn ? value.wire : value)),
+    lone:
+      single && one !== undefined && valuesName !== undefined ? { field: name, all: valuesName } : undefined,
+  };
+}
+
+function listOf(value: Given[string]): readonly Scalar[] {
+  return [value ?? []].flat();
+}

@@ -1,0 +1,205 @@
+/** The `where` argument: its input types, and what a value of it asks for. */
+
+import type { InputObjectRef } from '@pothos/core';
+import { allOf, anyOf, type Condition, matching, noneOf } from '../../graph/conditions/condition.js';
+import type { Dn } from '../../ldap/dn.js';
+import { didYouMean } from '../../common/did-you-mean.js';
+import { DirgraphError, quote } from '../../common/errors.js';
+import { ALWAYS, equal, NEVER, or } from '../../ldap/filter.js';
+import type { AttributeType, ValueKind } from '../../ldap/subschema.js';
+import type { Model } from '../../model/model.js';
+import type { Builder, Types } from '../builder.js';
+import { type FilterableField, filterableFields } from './filterable-fields.js';
+import type { InterfaceName, TypeRefs } from '../type-refs.js';
+import { type Operands, OPERATORS } from './operators.js';
+
+/** GraphQL has checked each value against the input types below, which are all that says what it may hold. */
+export type WhereInput = Readonly<Record<string, unknown>>;
+
+const RANGES = ['gte', 'lte', 'gt', 'lt'];
+
+type InputRef = InputObjectRef<Types, WhereInput>;
+
+export interface Where {
+  readonly ref: InputRef;
+  conditionOf(input: WhereInput): Condition;
+}
+
+export function addWhereTypes({ builder, model }: TypeRefs): Record<InterfaceName, Where> {
+  const conditionTypes = addConditionTypes(builder);
+  const memberOf = builder.inputType('MemberOfCondition', {
+    fields: (t) => ({
+      eq: t.field({ type: 'DN', required: true, description: 'The group.' }),
+      nested: t.boolean({ defaultValue: false, description: 'Count the members of groups within it too.' }),
+    }),
+  });
+  const whereFor = (interfaceName: InterfaceName): Where => {
+    const filterables = filterableFields(model, interfaceName);
+    const ref = builder.inputRef<WhereInput, false>(`${interfaceName}Where`);
+    ref.implement({
+      description: 'Conditions that must all hold. Values are literal: `*` matches only a star.',
+      fields: (t) => ({
+        ...Object.fromEntries(
+          [...filterables].map(([name, { kind }]) => [name, t.field({ type: conditionTypes[kind] })]),
+        ),
+        and: t.field({ type: [ref] }),
+        or: t.field({ type: [ref] }),
+        not: t.field({ type: ref }),
+        objectClass: t.field({ type: conditionTypes.guid }),
+        memberOf: t.field({ type: memberOf }),
+        ...(interfaceName === 'Group'
+          ? {}
+          : { disabled: t.boolean({ description: 'Disabled by an administrator.' }) }),
+      }),
+    });
+    return { ref, conditionOf: (input) => conditionOf(input, { model, filterables, path: 'where' }) };
+  };
+  return { Entry: whereFor('Entry'), Person: whereFor('Person'), Group: whereFor('Group') };
+}
+
+function addConditionTypes(builder: Builder): Record<ValueKind, InputRef> {
+  const add = (
+    name: string,
+    type: Exclude<keyof Types['Scalars'], 'ID'>,
+    more: readonly string[] = [],
+  ): InputRef =>
+    builder.inputRef<WhereInput, false>(`${name}Condition`).implement({
+      description: 'Each operator given must hold for some value of the attribute.',
+      fields: (t) => ({
+        in: t.field({ type: [type] }),
+        present: t.boolean(),
+        ...Object.fromEntries(['eq', ...more].map((operator) => [operator, t.field({ type })])),
+      }),
+    });
+  const string = add('String', 'String', ['startsWith', 'endsWith', 'contains', 'approx']);
+  const identifier = add('Identifier', 'String');
+  const time = add('DateTime', 'DateTime', RANGES);
+  const dn = add('DN', 'DN');
+  return {
+    string,
+    postalAddress: string,
+    guid: identifier,
+    sid: identifier,
+    boolean: add('Boolean', 'Boolean'),
+    integer: add('Integer', 'Integer', RANGES),
+    largeInteger: add('BigInt', 'BigInt', RANGES),
+    time,
+    fileTime: time,
+    dn,
+    nameAndUid: dn,
+    binary: add('Base64', 'Base64'),
+  };
+}
+
+interface Place {
+  readonly model: Model;
+  readonly filterables: ReadonlyMap<string, FilterableField>;
+  /** Where in the argument, for errors: `where.or[1].sn`. */
+  readonly path: string;
+}
+
+const DEEPEST = 32;
+
+function conditionOf(input: WhereInput, place: Place): Condition {
+  if (place.path.split('.').length > DEEPEST) {
+    throw new DirgraphError('LIMIT_EXCEEDED', `where is nested more than ${DEEPEST} deep. Flatten it.`);
+  }
+  const given = Object.entries(input).filter(([, value]) => value !== null && value !== undefined);
+  return allOf(
+    given.map(([name, value]) => fieldCondition(name, value, { ...place, path: `${place.path}.${name}` })),
+  );
+}
+
+function fieldCondition(name: string, value: unknown, place: Place): Condition {
+  const { model, filterables, path } = place;
+  const each = (): Condition[] =>
+    (value as WhereInput[]).map((item, index) => conditionOf(item, { ...place, path: `${path}[${index}]` }));
+  switch (name) {
+    case 'and':
+      return allOf(each());
+    case 'or':
+      return anyOf(each());
+    case 'not':
+      return noneOf(conditionOf(value as WhereInput, place));
+    case 'disabled':
+      return value === true ? disabledCondition(model) : noneOf(disabledCondition(model));
+    case 'memberOf': {
+      const { eq, nested } = value as { eq: Dn; nested?: boolean | null };
+      return { kind: 'memberOf', group: eq, nested: nested ?? false };
+    }
+    case 'objectClass':
+      return withOperators(value as WhereInput, path, (operator, operand) =>
+        classCondition(model, operator, operand),
+      );
+    default:
+      return withOperators(value as WhereInput, path, (operator, operand) => {
+        const filterable = filterables.get(name);
+        const condition = facetCondition(filterable?.attributes ?? [], operator, operand);
+        // 389 DS orders its indexes of uidNumber and gidNumber as text. It uses no index beneath a negation.
+        const misleadsIndex =
+          model.serverInfo.vendor.name === '389' &&
+          filterable?.kind === 'integer' &&
+          RANGES.includes(operator);
+        return misleadsIndex ? noneOf(noneOf(condition)) : condition;
+      });
+  }
+}
+
+function disabledCondition({ disabled, catalog }: Model): Condition {
+  const visible = disabled.localMarkers.filter(({ attribute }) => !catalog.hidden.has(attribute));
+  return anyOf([
+    matching(disabled.filter),
+    ...visible.map((marker): Condition => ({ kind: 'value', ...marker })),
+  ]);
+}
+
+function withOperators(
+  input: WhereInput,
+  path: string,
+  conditionFor: <Name extends keyof Operands>(operator: Name, operand: Operands[Name]) => Condition,
+): Condition {
+  return allOf(
+    Object.entries(input).map(([operator, operand]) => {
+      try {
+        // Passing over it would widen the answer to everyone.
+        if (operand === null)
+          throw new DirgraphError(
+            'BAD_USER_INPUT',
+            'null matches nothing. Use present: false, or leave it out.',
+          );
+        return conditionFor(operator as keyof Operands, operand as Operands[keyof Operands]);
+      } catch (error) {
+        throw error instanceof DirgraphError
+          ? new DirgraphError(error.code, `${path}.${operator}: ${error.message}`)
+          : error;
+      }
+    }),
+  );
+}
+
+function facetCondition<Name extends keyof Operands>(
+  attributes: readonly AttributeType[],
+  operator: Name,
+  operand: Operands[Name],
+): Condition {
+  if (operator === 'present' && operand === false) return noneOf(facetCondition(attributes, 'present', true));
+  return anyOf(attributes.map((type) => OPERATORS[operator](type, operand)));
+}
+
+function classCondition(
+  { subschema }: Model,
+  operator: keyof Operands,
+  operand: Operands[keyof Operands],
+): Condition {
+  if (operator === 'present') return matching(operand === true ? ALWAYS : NEVER);
+  const filters = [operand].flat().map((name) => {
+    const objectClass = subschema.objectClass(String(name));
+    if (objectClass) return equal('objectClass', objectClass.name);
+    const hint = didYouMean(
+      String(name),
+      subschema.objectClasses.map((each) => each.name),
+    );
+    throw new DirgraphError('BAD_USER_INPUT', `The directory has no class ${quote(String(name))}.${hint}`);
+  });
+  return matching(or(filters));
+}

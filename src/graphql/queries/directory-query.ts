@@ -1,0 +1,88 @@
+/** `directory`: what the server said of itself at start. */
+
+import type { ServerInfo } from '../../directory/source.js';
+import type { AttributeType, ObjectClass } from '../../ldap/subschema.js';
+import type { TypeRefs } from '../type-refs.js';
+
+export function addDirectoryQuery({ builder, model }: TypeRefs): void {
+  const { catalog, classes, fields } = model;
+  const required = { nullable: false } as const;
+  const servedNames = (types: readonly AttributeType[]): string[] =>
+    types.filter((type) => !catalog.hidden.has(type)).map((type) => type.name);
+
+  const attributeDefinition = builder.objectRef<AttributeType>('AttributeDefinition').implement({
+    description: "An attribute type in the server's schema.",
+    fields: (t) => ({
+      name: t.exposeString('name', required),
+      names: t.exposeStringList('names', required),
+      oid: t.exposeString('oid', required),
+      description: t.exposeString('description'),
+      syntax: t.exposeString('syntax', { description: 'An OID.' }),
+      singleValue: t.exposeBoolean('singleValue', required),
+      operational: t.exposeBoolean('operational', required),
+      readOnly: t.exposeBoolean('readOnly', required),
+      fieldName: t.string({
+        description: 'The name of its field on the types that have it.',
+        resolve: (type) => fields.byAttribute.get(type)?.name,
+      }),
+    }),
+  });
+  const classDefinition = builder.objectRef<ObjectClass>('ObjectClassDefinition').implement({
+    description: "An object class in the server's schema.",
+    fields: (t) => ({
+      name: t.exposeString('name', required),
+      names: t.exposeStringList('names', required),
+      oid: t.exposeString('oid', required),
+      description: t.exposeString('description'),
+      kind: t.exposeString('kind', { ...required, description: '`structural`, `auxiliary` or `abstract`.' }),
+      superclasses: t.stringList({
+        ...required,
+        resolve: (own) => [...own.lineage].filter((each) => each !== own).map((each) => each.name),
+      }),
+      must: t.stringList({ ...required, resolve: ({ must }) => servedNames(must) }),
+      may: t.stringList({ ...required, resolve: ({ may }) => servedNames(may) }),
+      typeName: t.string({
+        description: 'The name of its GraphQL type; null unless it is exposed.',
+        resolve: (own) => classes.types.find((type) => type.objectClass === own)?.name,
+      }),
+    }),
+  });
+  const directory = builder.objectRef<ServerInfo>('Directory').implement({
+    description: 'The server behind the gateway, as it described itself at start.',
+    fields: (t) => ({
+      vendor: t.string({
+        ...required,
+        description: '`openldap`, `389`, `activeDirectory` or `generic`.',
+        resolve: ({ vendor }) => vendor.name,
+      }),
+      baseDns: t.field({
+        ...required,
+        type: ['DN'],
+        description: 'Nothing outside these is served.',
+        resolve: ({ baseDns }) => baseDns,
+      }),
+      namingContexts: t.field({ ...required, type: ['DN'], resolve: ({ namingContexts }) => namingContexts }),
+      controls: t.exposeStringList('controls', { ...required, description: 'OIDs.' }),
+      extensions: t.exposeStringList('extensions', { ...required, description: 'OIDs.' }),
+      saslMechanisms: t.exposeStringList('saslMechanisms', required),
+      tls: t.exposeBoolean('tls', {
+        ...required,
+        description: "Whether the gateway's connections are encrypted.",
+      }),
+      whoAmI: t.exposeString('whoAmI', { description: 'Whom the server takes the gateway for (RFC 4532).' }),
+      objectClasses: t.field({
+        ...required,
+        type: [classDefinition],
+        resolve: ({ subschema }) => subschema.objectClasses,
+      }),
+      attributeTypes: t.field({ ...required, type: [attributeDefinition], resolve: () => catalog.served }),
+    }),
+  });
+  builder.queryField('directory', (t) =>
+    t.field({
+      type: directory,
+      description: 'The server, and its schema.',
+      resolve: () => model.serverInfo,
+    }),
+  );
+}

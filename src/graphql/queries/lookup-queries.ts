@@ -1,0 +1,146 @@
+/** The queries that find single entries. */
+
+import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
+import type { Graph } from '../../graph/graph.js';
+import { loadEntryById } from '../../graph/entry-id.js';
+import { findUnique } from '../../graph/links.js';
+import { readMembersAhead } from '../../graph/membership/membership.js';
+import type { Dn } from '../../ldap/dn.js';
+import type { Entry, Value } from '../../ldap/entry.js';
+import { DirgraphError } from '../../common/errors.js';
+import type { AttributeType } from '../../ldap/subschema.js';
+import { encode } from '../../ldap/syntaxes.js';
+import { holdsDns } from '../../ldap/value-kinds.js';
+import type { Model } from '../../model/model.js';
+import type { TypeRefs } from '../type-refs.js';
+import { checkTerms } from '../inputs/list-arguments.js';
+import { selectsAny } from '../look-ahead.js';
+import { resolver } from '../resolver.js';
+
+/** The fields of a group that need its member lists. */
+const MEMBER_FIELDS = ['members', 'people', 'member', 'memberValues'];
+
+const findGroup = resolver((graph, _root: unknown, args: Parameters<typeof findByUniqueKey>[2]) =>
+  findByUniqueKey(graph, 'Group', args, 'dn and cn'),
+);
+
+export function addLookupQueries(refs: TypeRefs): void {
+  const { builder, model, interfaces } = refs;
+  const { catalog, attributesFor } = model;
+
+  builder.queryFields((t) => ({
+    entry: t.field({
+      type: interfaces.Entry,
+      description: 'The entry at a DN.',
+      args: { dn: t.arg({ type: 'DN', required: true }) },
+      resolve: resolver((graph, _root, { dn }) => graph.entry(dn)),
+    }),
+    entries: t.field({
+      type: [interfaces.Entry],
+      nullable: { list: true, items: true },
+      description: 'The entries at some DNs, in one batch and in the order given.',
+      args: { dns: t.arg({ type: ['DN'], required: true }) },
+      resolve: resolver((graph, _root, { dns }) => graph.entries(dns)),
+    }),
+    node: t.field({
+      type: builder.nodeInterfaceRef(),
+      description: 'The entry with an `id`.',
+      args: { id: t.arg.id({ required: true }) },
+      resolve: resolver((graph, _root, { id }) => loadEntryById(graph, id)),
+    }),
+    person: t.field({
+      type: interfaces.Person,
+      description: 'One person, by exactly one of these arguments. `uid` matches the username on any server.',
+      args: { dn: t.arg({ type: 'DN' }), uid: t.arg.string(), mail: t.arg.string() },
+      resolve: resolver((graph, _root, args) => findByUniqueKey(graph, 'Person', args, 'dn, uid and mail')),
+    }),
+    peopleBy: t.field({
+      type: [interfaces.Person],
+      nullable: { list: true, items: true },
+      description:
+        'The person who holds each value of an attribute, or of `username`, in one batch and in the order given.',
+      args: { attribute: t.arg.string({ required: true }), values: t.arg.stringList({ required: true }) },
+      resolve: (_root, { attribute, values }, context) => {
+        checkTerms(context.dirgraph.graph, values.length);
+        const types = /^username$/i.test(attribute)
+          ? attributesFor.username
+          : [catalog.attributeInQuery(attribute)];
+        const find = resolver((graph, value: string) =>
+          types[0] && value !== ''
+            ? findUnique(graph, types, assertion(model, types[0], value), 'Person')
+            : null,
+        );
+        // A promise for each, so that an ambiguous value fails its own place in the list.
+        return values.map(async (value) => find(value, {}, context));
+      },
+    }),
+    group: t.field({
+      type: interfaces.Group,
+      description: 'One group, by exactly one of these arguments.',
+      args: { dn: t.arg({ type: 'DN' }), cn: t.arg.string() },
+      resolve: (root, args, context, info) => {
+        const group = findGroup(root, args, context);
+        if (group instanceof Promise && args.dn && selectsAny(MEMBER_FIELDS, info))
+          readMembersAhead(context.dirgraph.graph, args.dn);
+        return group;
+      },
+    }),
+    compare: t.boolean({
+      description:
+        'Whether an entry holds a value, as the server matches it. Null if there is no such entry.',
+      args: {
+        dn: t.arg({ type: 'DN', required: true }),
+        attribute: t.arg.string({ required: true }),
+        value: t.arg.string({ required: true }),
+      },
+      resolve: resolver((graph, _root, { dn, attribute, value }) => {
+        const type = catalog.attributeInQuery(attribute);
+        const description = type.name + model.subschema.keyOf(attribute).slice(type.key.length);
+        return graph.directory.compare(dn, description, assertion(model, type, value));
+      }),
+    }),
+  }));
+
+  for (const { name, lookup, objectClass } of model.classes.types) {
+    builder.queryField(lookup, (t) =>
+      t.field({
+        type: refs.ref(name),
+        description: `The entry at a DN, if it is of the class \`${objectClass.name}\`.`,
+        args: { dn: t.arg({ type: 'DN', required: true }) },
+        resolve: resolver((graph, _root, { dn }) => entryOfType(graph, dn, name)),
+      }),
+    );
+  }
+}
+
+/** Finds by the one argument that is given. Each but `dn` is named after the attribute that it matches. */
+export function findByUniqueKey(
+  graph: Graph,
+  typeName: string,
+  args: Readonly<Record<string, Dn | string | null | undefined>>,
+  choices: string,
+): MaybePromise<Entry | null> {
+  const given = Object.keys(args).filter((name) => args[name] !== null && args[name] !== undefined);
+  const [name = ''] = given;
+  const value = args[name];
+  if (given.length > 1 || value === null || value === undefined) {
+    throw new DirgraphError('BAD_USER_INPUT', `${typeName.toLowerCase()} takes exactly one of ${choices}.`);
+  }
+  if (typeof value !== 'string') return entryOfType(graph, value, typeName);
+  const { attributesFor, catalog } = graph.model;
+  const attributes = name === 'uid' ? attributesFor.username : catalog.attributes([name]);
+  return value === '' ? null : findUnique(graph, attributes, value, typeName);
+}
+
+function entryOfType(graph: Graph, dn: Dn, typeName: string): MaybePromise<Entry | null> {
+  return andThen(graph.entry(dn), (entry) =>
+    entry && graph.model.classes.is(entry, typeName) ? entry : null,
+  );
+}
+
+/** A value as its field shows it, or for a time as it is stored, in the form that the server matches. */
+function assertion({ subschema }: Model, type: AttributeType, text: string): Value {
+  if (holdsDns(type.kind)) return subschema.dn(text).wire;
+  const isStoredTime = (type.kind === 'time' || type.kind === 'fileTime') && /^\d{5}|^0$/.test(text);
+  return isStoredTime ? text : encode(type, text);
+}

@@ -1,0 +1,73 @@
+/** `me`, `login` and `logout`. */
+
+import type { Caller } from '../../auth/caller.js';
+import { andThen } from '../../common/maybe-promise.js';
+import type { TypeRefs } from '../type-refs.js';
+import { resolver } from '../resolver.js';
+
+interface Login {
+  readonly token: string;
+  readonly expiresAt: Date;
+}
+
+export function addViewer(
+  { builder, model, interfaces }: TypeRefs,
+  { hasLogin }: { hasLogin: boolean },
+): void {
+  const viewer = builder.objectRef<Caller>('Viewer').implement({
+    description: 'Who is calling.',
+    fields: (t) => ({
+      dn: t.field({ type: 'DN', description: 'Null for a caller with no entry.', resolve: ({ dn }) => dn }),
+      username: t.exposeString('username'),
+      roles: t.stringList({ resolve: (_caller, _args, { dirgraph }) => dirgraph.permissions.roles() }),
+      person: t.field({
+        type: interfaces.Person,
+        description: 'Their own entry, if they may read it.',
+        resolve: resolver(
+          (graph, { dn }) =>
+            dn && andThen(graph.entry(dn), (own) => (own && model.classes.is(own, 'Person') ? own : null)),
+        ),
+      }),
+    }),
+  });
+  builder.queryField('me', (t) =>
+    t.field({
+      type: viewer,
+      description: 'Who is calling; null for an anonymous caller.',
+      resolve: (_root, _args, { dirgraph: { caller } }) =>
+        caller.kind === 'user' || caller.kind === 'service' ? caller : null,
+    }),
+  );
+  if (!hasLogin) return;
+
+  const login = builder.objectRef<Login>('Login').implement({
+    fields: (t) => ({
+      token: t.exposeString('token', {
+        nullable: false,
+        description: 'Send it as `Authorization: Bearer <token>`.',
+      }),
+      expiresAt: t.field({
+        type: 'DateTime',
+        nullable: false,
+        resolve: ({ expiresAt }) => expiresAt.toISOString(),
+      }),
+      viewer: t.field({
+        type: viewer,
+        nullable: false,
+        resolve: (_login, _args, { dirgraph }) => dirgraph.caller,
+      }),
+    }),
+  });
+  builder.mutationFields((t) => ({
+    login: t.field({
+      type: login,
+      description: 'Checks a password with the directory, and gives a token for later requests.',
+      args: { username: t.arg.string({ required: true }), password: t.arg.string({ required: true }) },
+      resolve: (_root, { username, password }, { dirgraph }) => dirgraph.login(username, password),
+    }),
+    logout: t.boolean({
+      description: 'Ends the token that this request came with. False if it came with none.',
+      resolve: (_root, _args, { dirgraph }) => dirgraph.logout(),
+    }),
+  }));
+}

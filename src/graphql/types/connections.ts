@@ -1,0 +1,100 @@
+/** Relay's connection types, and a page in their shape. */
+
+import type { ObjectRef } from '@pothos/core';
+import type { MaybePromise } from '../../common/maybe-promise.js';
+import type { Page } from '../../graph/paging/load-page.js';
+import type { Entry } from '../../ldap/entry.js';
+import type { Types } from '../builder.js';
+import type { RequestContext } from '../context.js';
+import type { TypeRefs } from '../type-refs.js';
+import { chargeBudget } from '../resolver.js';
+
+interface PageInfo {
+  readonly hasNextPage: boolean;
+  readonly hasPreviousPage: boolean;
+  readonly startCursor: string | null;
+  readonly endCursor: string | null;
+}
+
+/** One connection serves every repeat of its parent, so it works each part out once, and counts it each time. */
+export class RelayConnection {
+  readonly referrals: readonly string[];
+  private info: PageInfo | undefined;
+  private total: MaybePromise<number> | undefined;
+  private allEdges: readonly Edge[] | undefined;
+
+  constructor(
+    private readonly page: Page,
+    private readonly request: RequestContext,
+  ) {
+    this.referrals = page.referrals;
+  }
+
+  get nodes(): readonly Entry[] {
+    return chargeBudget(this.request, this.page.entries) ?? [];
+  }
+
+  get edges(): readonly Edge[] {
+    if (this.nodes.length === 0) return [];
+    return (this.allEdges ??= this.page.entries.map((node, index) => new Edge(node, this.page, index)));
+  }
+
+  get pageInfo(): PageInfo {
+    const { page } = this;
+    const { length } = page.entries;
+    return (this.info ??= {
+      hasNextPage: page.hasNext,
+      hasPreviousPage: page.hasPrevious,
+      startCursor: length > 0 ? page.cursorAt(0) : null,
+      endCursor: length > 0 ? page.cursorAt(length - 1) : null,
+    });
+  }
+
+  get totalCount(): MaybePromise<number> | null {
+    return this.request.entryBudget < 0 ? null : (this.total ??= this.page.total());
+  }
+}
+
+class Edge {
+  private printed: string | undefined;
+
+  constructor(
+    readonly node: Entry,
+    private readonly page: Page,
+    private readonly index: number,
+  ) {}
+
+  get cursor(): string {
+    return (this.printed ??= this.page.cursorAt(this.index));
+  }
+}
+
+export type ConnectionRef = ObjectRef<Types, RelayConnection>;
+
+export function addConnectionType(refs: TypeRefs, typeName: string): ConnectionRef {
+  const { builder } = refs;
+  const type = refs.ref(typeName);
+  const edge = builder.edgeObject({ type, name: `${typeName}Edge` });
+  return builder.objectRef<RelayConnection>(`${typeName}Connection`).implement({
+    description: 'One page of a list.',
+    fields: (t) => ({
+      nodes: t.field({ type: [type], nullable: false, resolve: (connection) => connection.nodes }),
+      edges: t.field({ type: [edge], nullable: false, resolve: (connection) => connection.edges }),
+      pageInfo: t.field({
+        type: builder.pageInfoRef(),
+        nullable: false,
+        resolve: (connection) => connection.pageInfo,
+      }),
+      totalCount: t.int({
+        description:
+          'The length of the whole list. Counting reads all of it, so this can fail where the page does not.',
+        resolve: (connection) => connection.totalCount,
+      }),
+      referrals: t.stringList({
+        nullable: false,
+        description: 'The URLs of other servers that may hold more of this list.',
+        resolve: (connection) => connection.referrals,
+      }),
+    }),
+  });
+}

@@ -1,0 +1,202 @@
+/** Every field that gives a connection takes the same arguments, and is answered the same way. */
+
+import type { InputFieldMap } from '@pothos/core';
+import type { GraphQLResolveInfo } from 'graphql';
+import { LRUCache } from 'lru-cache';
+import { digest } from '../../common/digest.js';
+import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
+import type { Graph } from '../../graph/graph.js';
+import type { ListOrigin } from '../../graph/conditions/apply-condition.js';
+import type { Ordering } from '../../graph/paging/order.js';
+import { loadPage } from '../../graph/paging/load-page.js';
+import { memoizePerRequest } from '../../graph/memoize.js';
+import { Dn } from '../../ldap/dn.js';
+import { Entry } from '../../ldap/entry.js';
+import type { ValueKind } from '../../ldap/subschema.js';
+import type { Model } from '../../model/model.js';
+import { addConnectionType, RelayConnection, type ConnectionRef } from './connections.js';
+import type { ResolverContext } from '../context.js';
+import { filterableFields } from '../inputs/filterable-fields.js';
+import type { InterfaceName, TypeRefs } from '../type-refs.js';
+import {
+  DEFAULT_PAGE_SIZE,
+  type ListArguments,
+  type ListKind,
+  type ListPlan,
+  planList,
+} from '../inputs/list-arguments.js';
+import { attributesAskedFor } from '../look-ahead.js';
+import { addWhereTypes } from '../inputs/where.js';
+
+export interface ListField<Parent, Args> {
+  /** The type of its entries. */
+  readonly of: string;
+  readonly description: string;
+  readonly args?: InputFieldMap;
+  /** What the entries are drawn from. */
+  readonly from: (graph: Graph, parent: Parent, args: Args) => ListOrigin;
+  /** A chance to warn of why a list came out empty. */
+  readonly ifEmpty?: (graph: Graph, args: Args) => MaybePromise<void>;
+}
+
+interface ListOptions<Parent> {
+  readonly type: ConnectionRef;
+  readonly description: string;
+  readonly args: InputFieldMap;
+  readonly resolve: (
+    parent: Parent,
+    args: object,
+    context: ResolverContext,
+    info: GraphQLResolveInfo,
+  ) => MaybePromise<RelayConnection | null>;
+}
+
+/** What a list's arguments come to, whoever asks. */
+interface Planned {
+  readonly plan: ListPlan;
+  /** Equal for all pages of a list. */
+  readonly question: string;
+  /** The same, with DNs as cursors hold them. */
+  readonly storedQuestion: string;
+  readonly pageKey: string;
+}
+
+const UNSORTABLE: readonly ValueKind[] = ['binary', 'dn', 'nameAndUid', 'guid', 'sid'];
+
+/** A key is hashed again for each parent, so a long one is replaced by its digest. */
+const MAX_KEY = 200;
+
+export class Lists {
+  private readonly kinds: Record<InterfaceName, ListKind & { args: () => InputFieldMap }>;
+  private readonly connections = new Map<string, ConnectionRef>();
+  /** Sizes are in characters of the arguments; the filters made of them take up to a thousand bytes for each. */
+  private readonly planned = new LRUCache<string, Planned>({
+    max: 1000,
+    maxSize: 100_000,
+    maxEntrySize: 1000,
+    sizeCalculation: (_planned, key) => key.length,
+  });
+
+  constructor(
+    private readonly refs: TypeRefs,
+    pageSize: number,
+  ) {
+    const { builder, model } = refs;
+    const wheres = addWhereTypes(refs);
+    const direction = builder.enumType('Direction', { values: ['ASC', 'DESC'] as const });
+    const kindOf = (interfaceName: InterfaceName): ListKind & { args: () => InputFieldMap } => {
+      const orderings = orderingsOf(model, interfaceName);
+      const field = builder.enumType(`${interfaceName}OrderField`, { values: [...orderings.keys()] });
+      const order = builder.inputType(`${interfaceName}Order`, {
+        description: 'Letters decide before accents and case, and entries with no value come last.',
+        fields: (t) => ({
+          field: t.field({ type: field, required: true }),
+          direction: t.field({ type: direction, defaultValue: 'ASC' }),
+        }),
+      });
+      const args = (): InputFieldMap =>
+        builder.args((t) => ({
+          where: t.field({ type: wheres[interfaceName].ref }),
+          filter: t.string({ description: 'An LDAP filter (RFC 4515).' }),
+          text: t.string({
+            description: 'Type-ahead: each word must begin a name, username or mail address.',
+          }),
+          orderBy: t.field({ type: [order] }),
+          first: t.int({ defaultValue: Math.min(DEFAULT_PAGE_SIZE, pageSize) }),
+          after: t.string(),
+        }));
+      return { where: wheres[interfaceName], orderings, args };
+    };
+    this.kinds = { Entry: kindOf('Entry'), Person: kindOf('Person'), Group: kindOf('Group') };
+  }
+
+  /** The options of a Pothos field that gives a list. `Args` is the shape of `field.args`. */
+  field<Parent, Args = object>(field: ListField<Parent, Args>): ListOptions<Parent> {
+    const kind = this.kinds[this.refs.interfaceOf(field.of)];
+    const ofType = { name: field.of, filter: this.refs.model.classes.filterFor(field.of) };
+
+    const plannedFor = (graph: Graph, name: string, args: ListArguments): Planned => {
+      const key = JSON.stringify([field.of, name, args]);
+      let planned = this.planned.get(key);
+      if (!planned) {
+        const listArgs = [name, { ...args, first: null, after: null }];
+        const question = canonical(listArgs, 'key');
+        const page = JSON.stringify([question, args.first, args.after]);
+        const pageKey = `list ${page.length > MAX_KEY ? digest(page) : page}`;
+        planned = {
+          plan: planList(graph, args, kind, ofType),
+          question,
+          storedQuestion: canonical(listArgs, 'storedKey'),
+          pageKey,
+        };
+        this.planned.set(key, planned);
+      }
+      return planned;
+    };
+
+    const resolve: ListOptions<Parent>['resolve'] = (parent, given, { dirgraph: request }, info) => {
+      if (request.entryBudget < 0) return null;
+      const { graph } = request;
+      const args = given as ListArguments & Args;
+      const owner = parent instanceof Entry ? parent.dn.key : '';
+      // One place in a query has the same arguments for every parent, and a parent may come round many times.
+      const { plan, question, storedQuestion, pageKey } = graph.once(info.fieldNodes[0] ?? {}, () =>
+        plannedFor(graph, info.fieldName, args),
+      );
+      // A later page may hold only what its own place in the query asks for.
+      const topic = typeof args.after === 'string' ? info.fieldNodes : pageKey;
+      return memoizePerRequest(graph, topic, owner, () => {
+        let list: string | undefined;
+        let cursorList: string | undefined;
+        const paged = loadPage(graph, {
+          source: plan.listing(graph, field.from(graph, parent, args)),
+          typeName: field.of,
+          list: () => (list ??= digest(question + owner)),
+          cursorList: () =>
+            (cursorList ??= digest(storedQuestion + (parent instanceof Entry ? parent.dn.storedKey : ''))),
+          wanted: () => attributesAskedFor(info),
+          order: plan.order,
+          first: plan.first,
+          after: args.after ?? undefined,
+        });
+        return andThen(paged, (page) => {
+          const isEmpty = page.entries.length === 0 && !page.hasNext && page.referrals.length === 0;
+          return andThen(
+            isEmpty ? field.ifEmpty?.(graph, args) : undefined,
+            () => new RelayConnection(page, request),
+          );
+        });
+      });
+    };
+    return {
+      type: this.connection(field.of),
+      description: field.description,
+      args: { ...field.args, ...kind.args() },
+      resolve,
+    };
+  }
+
+  connection(typeName: string): ConnectionRef {
+    let ref = this.connections.get(typeName);
+    if (!ref) this.connections.set(typeName, (ref = addConnectionType(this.refs, typeName)));
+    return ref;
+  }
+}
+
+function orderingsOf(model: Model, interfaceName: InterfaceName): ListKind['orderings'] {
+  const orderings = new Map<string, Omit<Ordering, 'descending'>>([['dn', { by: 'dn', kind: 'string' }]]);
+  for (const [name, { attributes, kind }] of filterableFields(model, interfaceName)) {
+    if (!UNSORTABLE.includes(kind)) orderings.set(name, { by: attributes, kind });
+  }
+  return orderings;
+}
+
+/** Equal for equal arguments, however they are spelled or ordered. */
+function canonical(args: unknown, dnsBy: 'key' | 'storedKey'): string {
+  return JSON.stringify(args, (_key, value: unknown) => {
+    if (value instanceof Dn) return value[dnsBy];
+    if (typeof value !== 'object' || value === null || Array.isArray(value)) return value;
+    const given = Object.entries(value).filter(([, each]) => each !== null);
+    return Object.fromEntries(given.sort(([a], [b]) => (a < b ? -1 : 1)));
+  });
+}

@@ -1,0 +1,122 @@
+/** Reads the BER that LDAP uses (RFC 4511, 5.1) in place. ldapts's reader makes a slice for every value. */
+
+import { isUtf8 } from 'node:buffer';
+import type { Value } from '../ldap/entry.js';
+
+/** The peer sent bytes that are not LDAP. Nothing more on that connection can be trusted. */
+export class MalformedMessage extends Error {
+  override readonly name = 'MalformedMessage';
+}
+
+export const TAG = {
+  boolean: 0x01,
+  integer: 0x02,
+  string: 0x04,
+  enumerated: 0x0a,
+  sequence: 0x30,
+  set: 0x31,
+};
+
+/** A place among the elements between two offsets. Whatever it returns is a copy, and keeps no chunk alive. */
+export class BerCursor {
+  constructor(
+    private readonly buffer: Buffer,
+    private offset = 0,
+    private readonly end = buffer.length,
+  ) {}
+
+  /** The tag of the next element; undefined after the last. */
+  peek(): number | undefined {
+    return this.offset < this.end ? this.buffer[this.offset] : undefined;
+  }
+
+  /** Steps over a constructed element, and returns a cursor on its parts. */
+  enter(tag: number): BerCursor {
+    const start = this.step(tag);
+    return new BerCursor(this.buffer, start, this.offset);
+  }
+
+  integer(tag = TAG.integer): number {
+    const start = this.step(tag);
+    const length = this.offset - start;
+    if (length < 1 || length > 6) throw new MalformedMessage(`an integer of ${length} bytes`);
+    return this.buffer.readIntBE(start, length);
+  }
+
+  text(tag = TAG.string): string {
+    const start = this.step(tag);
+    return this.buffer.toString('utf8', start, this.offset);
+  }
+
+  bytes(tag = TAG.string): Buffer {
+    return this.copyFrom(this.step(tag));
+  }
+
+  /** Text if it is UTF-8, else the exact bytes. */
+  value(): Value {
+    const start = this.step(TAG.string);
+    const text = this.buffer.toString(undefined, start, this.offset);
+    const exact = !text.includes('\uFFFD') || isUtf8(this.buffer.subarray(start, this.offset));
+    return exact ? text : this.copyFrom(start);
+  }
+
+  /** Steps over the next element if it is a string of just these bytes. */
+  takes(expected: Uint8Array): boolean {
+    const { buffer, offset } = this;
+    const start = this.step(TAG.string);
+    let isSame = this.offset - start === expected.length;
+    for (let at = 0; isSame && at < expected.length; at++) isSame = buffer[start + at] === expected[at];
+    if (!isSame) this.offset = offset;
+    return isSame;
+  }
+
+  /** Offers the remaining strings to `taker` where they lie, until it refuses one. The cursor stays where it is. */
+  offer(taker: { add(source: Buffer, start: number, end: number): boolean }): boolean {
+    const { offset } = this;
+    let isTaken = true;
+    while (isTaken && this.offset < this.end)
+      isTaken = taker.add(this.buffer, this.step(TAG.string), this.offset);
+    this.offset = offset;
+    return isTaken;
+  }
+
+  /** All the remaining elements, each read by `read`. */
+  list<T>(read: (cursor: this) => T): T[] {
+    const items: T[] = [];
+    while (this.offset < this.end) items.push(read(this));
+    return items;
+  }
+
+  private copyFrom(start: number): Buffer {
+    // Buffer.from would share a slab of Node's pool, which a cached value would then pin.
+    const copy = Buffer.alloc(this.offset - start);
+    this.buffer.copy(copy, 0, start, this.offset);
+    return copy;
+  }
+
+  /** Moves past one element, and returns where its contents start. */
+  private step(tag: number): number {
+    if (this.peek() !== tag) throw new MalformedMessage(`tag ${this.peek() ?? 'none'} in place of ${tag}`);
+    const header = headerSize(this.buffer, this.offset);
+    const start = this.offset + header;
+    const end = start > this.end ? start : start + contentSize(this.buffer, this.offset, header);
+    if (end > this.end) throw new MalformedMessage('an element that overruns its container');
+    this.offset = end;
+    return start;
+  }
+}
+
+/** How many bytes the tag and length at `offset` take; at least 2 while the length has yet to come. */
+export function headerSize(buffer: Buffer, offset: number): number {
+  const first = buffer[offset + 1] ?? 0;
+  if (first < 0x80) return 2;
+  if (first === 0x80 || first > 0x88) throw new MalformedMessage('an indefinite or overlong length');
+  return 2 + first - 0x80;
+}
+
+export function contentSize(buffer: Buffer, offset: number, header: number): number {
+  if (header === 2) return buffer[offset + 1] ?? 0;
+  let size = 0;
+  for (let at = offset + 2; at < offset + header; at++) size = size * 256 + (buffer[at] ?? 0);
+  return size;
+}

@@ -1,0 +1,121 @@
+/** Opens a connection that is secured and bound, or says in one sentence why it cannot. */
+
+import { connect as connectSocket, type Socket } from 'node:net';
+import type { Settings } from '../config/settings.js';
+import { SetupError } from '../common/errors.js';
+import { addressOf, usesTls, type ServerAddress } from './address.js';
+import { bindRefused, cannotConnect, startTlsRefused, type ConnectStage } from './connect-errors.js';
+import { Connection, type OperationListener } from './connection.js';
+import { bindWith, type BindCredentials } from './credentials.js';
+import { onAbort } from '../common/on-abort.js';
+import { extendedRequest } from './requests.js';
+import type { LdapResult } from './responses.js';
+import { RESULT } from './result-codes.js';
+import { Tls } from './tls.js';
+
+const START_TLS = '1.3.6.1.4.1.1466.20037';
+const KEEP_ALIVE_AFTER = 30_000;
+// slapd drops a connection with more than 100 requests pending, or 1,000 once it is bound.
+const IN_FLIGHT = { anonymous: 90, bound: 500 };
+
+export class BindRefused extends SetupError {
+  constructor(
+    message: string,
+    readonly result: LdapResult,
+    /** What a running gateway does about it, for the log. */
+    readonly advice?: string,
+  ) {
+    super(message);
+  }
+}
+
+/** The server did not say no: it was not there, hung up, or made no sense. */
+export class NoAnswer extends SetupError {
+  constructor(
+    message: string,
+    readonly stage: ConnectStage,
+  ) {
+    super(message);
+  }
+}
+
+export class Connector {
+  private readonly tls: Tls | undefined;
+
+  constructor(
+    private readonly settings: Settings['ldap'],
+    private readonly listenerFor: (url: string) => OperationListener | undefined,
+  ) {
+    const addresses = [...settings.url, ...settings.followReferrals].map(addressOf);
+    this.tls = addresses.some((address) => usesTls(address, settings)) ? new Tls(settings.tls) : undefined;
+  }
+
+  /** With no credentials, the connection is left for its user to bind. Rejects with a `SetupError`. */
+  async connect(
+    address: ServerAddress,
+    credentials: BindCredentials | undefined,
+    signal: AbortSignal,
+  ): Promise<Connection> {
+    const { settings, tls } = this;
+    const { scheme, host, port, url } = address;
+    const options = {
+      timeout: settings.timeout,
+      inFlight: credentials?.name || credentials?.sasl ? IN_FLIGHT.bound : IN_FLIGHT.anonymous,
+      listener: this.listenerFor(url),
+    };
+    let socket = connectSocket(scheme === 'ldapi' ? { path: host } : { host, port, noDelay: true });
+    const giveUp = (): void =>
+      void socket.destroy(Object.assign(new Error('timeout'), { code: 'ETIMEDOUT' }));
+    const timer = setTimeout(giveUp, settings.connectTimeout);
+    const stopListening = onAbort(signal, giveUp);
+    let stage: ConnectStage = 'socket';
+    try {
+      await reached(socket, 'connect');
+      socket.setKeepAlive(true, KEEP_ALIVE_AFTER);
+      stage = 'ldap';
+      if (tls && usesTls(address, settings)) {
+        if (scheme === 'ldap') socket = await startTls(new Connection(socket, options), url);
+        stage = 'tls';
+        const secured = (socket = tls.start(socket, address));
+        await reached(secured, 'secureConnect');
+        tls.check(secured, address);
+        stage = 'secured';
+      }
+      const connection = new Connection(socket, options);
+      if (credentials?.gate) {
+        await credentials.gate.bind(url, (password) => bind(connection, url, { ...credentials, password }));
+      } else if (credentials) {
+        await bind(connection, url, credentials);
+      }
+      return connection;
+    } catch (error) {
+      socket.destroy();
+      throw error instanceof SetupError ? error : new NoAnswer(cannotConnect(address, stage, error), stage);
+    } finally {
+      clearTimeout(timer);
+      stopListening();
+    }
+  }
+}
+
+async function startTls(clear: Connection, url: string): Promise<Socket> {
+  const result = await clear.send(extendedRequest(START_TLS));
+  if (result.code !== RESULT.success) throw new SetupError(startTlsRefused(url, result));
+  return clear.detachSocket();
+}
+
+async function bind(connection: Connection, url: string, credentials: BindCredentials): Promise<void> {
+  const result = await connection.send(bindWith(credentials));
+  if (result.code === RESULT.success) return;
+  const { password } = credentials;
+  const told = {
+    ...result,
+    diagnostic: password ? result.diagnostic.replaceAll(password, '…') : result.diagnostic,
+  };
+  throw new BindRefused(bindRefused(url, credentials, told), told);
+}
+
+/** The error listener stays, so that a socket between owners never has an unhandled one. */
+function reached(socket: Socket, event: string): Promise<void> {
+  return new Promise((resolve, reject) => socket.once(event, resolve).on('error', reject));
+}

@@ -1,0 +1,48 @@
+/** The controls that the gateway sends of its own accord. */
+
+import type { FilterTerm } from '../ldap/filter.js';
+import { BerCursor, TAG } from './ber.js';
+import { encodeSequence, writeFilter } from './requests.js';
+import type { Control, LdapResult } from './responses.js';
+
+export const PAGED_RESULTS = '1.2.840.113556.1.4.319';
+export const MATCHED_VALUES = '1.2.826.0.1.3344810.2.3';
+export const PROXIED_AUTHORIZATION = '2.16.840.1.113730.3.4.18';
+
+export const NO_COOKIE: Buffer = Buffer.alloc(0);
+
+/** RFC 2696. A size of 0 releases the search that the cookie belongs to. */
+export function pagedResults(size: number, cookie: Buffer): Control {
+  const value = encodeSequence((writer) => {
+    writer.writeInt(size);
+    writer.value(cookie);
+  });
+  return { oid: PAGED_RESULTS, critical: false, value };
+}
+
+/** Empty after the last page. */
+export function cookieOf(result: LdapResult): Buffer {
+  const parts = partsOf(result.controls, PAGED_RESULTS);
+  if (!parts) return NO_COOKIE;
+  parts.integer();
+  return parts.bytes();
+}
+
+/** The parts of a response control whose value is a SEQUENCE, if the server sent it. */
+export function partsOf(controls: readonly Control[], oid: string): BerCursor | undefined {
+  const value = controls.find((control) => control.oid === oid)?.value;
+  return value && new BerCursor(value).enter(TAG.sequence);
+}
+
+/** RFC 4370. Being critical, it can never be passed over in favour of the gateway's own rights. */
+export function proxiedAuthorization(dn: string): Control {
+  return { oid: PROXIED_AUTHORIZATION, critical: true, value: Buffer.from(`dn:${dn}`) };
+}
+
+/** RFC 3876: of each entry found, return only the values that match one of these terms. */
+export function matchedValues(terms: readonly FilterTerm[]): Control {
+  const value = encodeSequence((writer) => {
+    for (const term of terms) writeFilter(writer, term);
+  });
+  return { oid: MATCHED_VALUES, critical: false, value };
+}

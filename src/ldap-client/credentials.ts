@@ -1,0 +1,59 @@
+import type { Settings } from '../config/settings.js';
+import { SetupError } from '../common/errors.js';
+import { addressOf, usesTls } from './address.js';
+import { bindRequest, saslBindRequest, type LdapRequest } from './requests.js';
+
+export interface BindCredentials {
+  /** Empty for anonymous and for EXTERNAL. */
+  readonly name: string;
+  readonly password: string;
+  readonly sasl?: 'EXTERNAL' | 'PLAIN' | undefined;
+  /** They are a caller's, so a refusal says nothing of the server's health. */
+  readonly isCallerBind?: boolean;
+  /** Chooses the password that `send` binds with, in place of `password`, or refuses without a bind. */
+  readonly gate?: { bind(url: string, send: (password: string) => Promise<void>): Promise<void> } | undefined;
+}
+
+/** slapd hangs up on a large request from an unbound client, which would pass for an outage. */
+const LONGEST = 8192;
+
+export function ownCredentials(ldap: Settings['ldap']): BindCredentials {
+  const { bindDn: name = '', bindPassword: password = '', sasl } = ldap;
+  if (name && !password) {
+    // A server would take it for an anonymous bind, and report success (RFC 4513, 5.1.2).
+    throw new SetupError(
+      'ldap.bindDn is set but its password is empty: give --bind-password-file or ldap.bindPassword.',
+    );
+  }
+  if (sasl === 'PLAIN' && !name) {
+    throw new SetupError('ldap.sasl: PLAIN needs a user name in ldap.bindDn, and its password.');
+  }
+  if (sasl === 'EXTERNAL') {
+    if (name) throw new SetupError('ldap.sasl: EXTERNAL takes no name or password: remove ldap.bindDn.');
+    const nameless = [...ldap.url, ...ldap.followReferrals]
+      .map(addressOf)
+      .find((address) => address.scheme !== 'ldapi' && !(usesTls(address, ldap) && ldap.tls.certFile));
+    if (nameless) {
+      throw new SetupError(
+        `ldap.sasl: EXTERNAL has no identity to offer ${nameless.url}: use ldapi://, or TLS with ldap.tls.certFile and keyFile.`,
+      );
+    }
+  }
+  return { name, password, sasl };
+}
+
+/** An empty name or password makes a bind anonymous (RFC 4513, 5.1), and a server in C may stop at a NUL. */
+export function mayBeTried(name: string, password: string): boolean {
+  return [name.trim(), password].every(
+    (text) => text !== '' && text.length <= LONGEST && !text.includes('\0'),
+  );
+}
+
+export function bindWith({ name, password, sasl, isCallerBind }: BindCredentials): LdapRequest {
+  // RFC 4616, section 2; RFC 4422, appendix A.
+  const request = sasl
+    ? saslBindRequest(sasl, sasl === 'PLAIN' ? `\0${name}\0${password}` : '')
+    : bindRequest(name, password);
+  // What a caller typed for a name is now and then a password.
+  return { ...request, summary: { operation: 'bind', dn: isCallerBind ? undefined : name } };
+}

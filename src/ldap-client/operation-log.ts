@@ -1,0 +1,45 @@
+/** `log.ldap`: a line for each operation. It holds no password, no value of an entry or control, and no server's text. */
+
+import type { Logger } from 'pino';
+import { DirgraphError } from '../common/errors.js';
+import { mapTerms, type Filter } from '../ldap/filter.js';
+import { printFilter } from '../ldap/print-filter.js';
+import type { Subschema } from '../ldap/subschema.js';
+import type { OperationListener } from './connection.js';
+
+export class OperationLog {
+  /** Until it is known, every filter is the gateway's own. */
+  subschema: Subschema | undefined;
+  private connections = 0;
+
+  constructor(private readonly log: Logger) {}
+
+  listenerFor(url: string): OperationListener {
+    const connection = ++this.connections;
+    return ({ summary, controls }, { outcome, entries, milliseconds }) => {
+      const ldap = {
+        url,
+        connection,
+        ...summary,
+        filter: summary?.filter && this.withoutSecrets(summary.filter),
+        controls: controls?.length ? controls.map(({ oid }) => oid) : undefined,
+        result: outcome instanceof Error && !(outcome instanceof DirgraphError) ? 'aborted' : outcome.code,
+        entries,
+        milliseconds: Math.round(milliseconds * 10) / 10,
+      };
+      this.log.info({ ldap }, `LDAP ${summary?.operation ?? 'operation'}`);
+    };
+  }
+
+  private withoutSecrets(filter: Filter): string {
+    return printFilter(
+      mapTerms(filter, (term) => {
+        // An extensible match with no attribute is tried on every one.
+        if (term.attribute !== undefined && !this.subschema?.isSecret(term.attribute)) return term;
+        if (term.kind === 'substrings')
+          return { kind: 'substrings', attribute: term.attribute, any: ['...'] };
+        return term.kind === 'present' ? term : { ...term, value: '...' };
+      }),
+    );
+  }
+}

@@ -1,0 +1,108 @@
+/**
+ * Decides which password each bind of the service account sends, if any. Every refusal counts towards locking the
+ * account, and pools, the change feed, probes and health checks would each try again and again.
+ */
+
+import { statSync } from 'node:fs';
+import { readSecret } from '../config/read-text.js';
+import { messageOf } from '../common/errors.js';
+import { BindRefused } from './connect.js';
+import { isWrongPassword } from './connect-errors.js';
+
+/** Doubles with each refusal. Some retry is needed, as slapd refuses the right password of a locked account too. */
+const FIRST_PAUSE_MS = 15 * 60_000;
+/** One server may only lag behind a change of password. When this many agree, the rest are not asked. */
+const SERVERS_TO_AGREE = 2;
+
+interface AuthenticationError {
+  readonly error: BindRefused;
+  readonly count: number;
+  readonly retryAt: number;
+  /** No server has accepted the password since. */
+  isUndisputed: boolean;
+}
+
+interface GateOptions {
+  readonly password: string;
+  /** `ldap.bindPasswordFile` */
+  readonly file: string | undefined;
+  /** `ldap.url`. A server that a referral leads to may have accounts of its own. */
+  readonly replicaUrls: readonly string[];
+}
+
+export class ServicePasswordGuard {
+  /** By server: the password that it last accepted. */
+  private readonly accepted = new Map<string, string>();
+  /** By password, then by server. */
+  private readonly refusals = new Map<string, Map<string, AuthenticationError>>();
+  /** By server: the last bind in line. */
+  private readonly queues = new Map<string, Promise<unknown>>();
+
+  constructor(private readonly options: GateOptions) {}
+
+  /** Binds to one server run one at a time, so that connections that open together cost a single refusal. */
+  bind(url: string, send: (password: string) => Promise<void>): Promise<void> {
+    const outcome = Promise.allSettled([this.queues.get(url)]).then(() => this.bindInTurn(url, send));
+    this.queues.set(url, outcome);
+    return outcome;
+  }
+
+  /** The file is read only after a refusal, as it may be updated before the directory is. */
+  private async bindInTurn(url: string, send: (password: string) => Promise<void>): Promise<void> {
+    const refusal = await this.offer(this.accepted.get(url) ?? this.options.password, url, send);
+    if (!refusal) return;
+    const { file } = this.options;
+    let password: string | undefined;
+    try {
+      // A pipe, such as /dev/stdin, gives its content once, and a second read could block for ever.
+      const isPipe = file !== undefined && statSync(file, { throwIfNoEntry: false })?.isFile() === false;
+      if (file !== undefined && !isPipe) password = readSecret(file, 'ldap.bindPasswordFile');
+    } catch (error) {
+      throw withAdvice(refusal, messageOf(error));
+    }
+    if (password === undefined) throw withAdvice(refusal, 'Restart the gateway with the right one.');
+    const next = await this.offer(password, url, send);
+    if (next) throw withAdvice(next, 'A new one in ldap.bindPasswordFile is used at once.');
+  }
+
+  /** Returns the refusal, new or remembered, or undefined once the connection is bound. */
+  private async offer(
+    password: string,
+    url: string,
+    send: (password: string) => Promise<void>,
+  ): Promise<BindRefused | undefined> {
+    const remembered = this.remembered(password, url);
+    if (remembered) return remembered.error;
+    try {
+      await send(password);
+    } catch (error) {
+      if (!(error instanceof BindRefused) || !isWrongPassword(error.result)) throw error;
+      const refusals = this.refusals.get(password) ?? new Map<string, AuthenticationError>();
+      const count = (refusals.get(url)?.count ?? 0) + 1;
+      const retryAt = performance.now() + FIRST_PAUSE_MS * 2 ** (count - 1);
+      this.refusals.set(password, refusals.set(url, { error, count, retryAt, isUndisputed: true }));
+      return error;
+    }
+    this.accepted.set(url, password);
+    this.refusals.get(password)?.delete(url);
+    for (const refusal of this.refusals.get(password)?.values() ?? []) refusal.isUndisputed = false;
+    return undefined;
+  }
+
+  private remembered(password: string, url: string): AuthenticationError | undefined {
+    const inForceAt = (server: string): AuthenticationError | undefined => {
+      const refusal = this.refusals.get(password)?.get(server);
+      return refusal && performance.now() < refusal.retryAt ? refusal : undefined;
+    };
+    const agreeing = this.options.replicaUrls.map(inForceAt).filter((refusal) => refusal?.isUndisputed);
+    return inForceAt(url) ?? (agreeing.length >= SERVERS_TO_AGREE ? agreeing[0] : undefined);
+  }
+}
+
+function withAdvice({ message, result }: BindRefused, advice: string): BindRefused {
+  return new BindRefused(
+    message,
+    result,
+    `So as not to lock the account, that password is not sent again for at least ${FIRST_PAUSE_MS / 60_000} minutes. ${advice}`,
+  );
+}

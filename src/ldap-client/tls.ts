@@ -1,0 +1,129 @@
+/** What the gateway trusts and shows in TLS, and what it says of a certificate that will not do. */
+
+import { X509Certificate } from 'node:crypto';
+import { readdirSync, readFileSync, statSync } from 'node:fs';
+import { isIP, type Socket } from 'node:net';
+import { join } from 'node:path';
+import { connect, createSecureContext } from 'node:tls';
+import type { SecureContext, SecureContextOptions, TLSSocket } from 'node:tls';
+import type { Settings } from '../config/settings.js';
+import { messageOf, quote, SetupError } from '../common/errors.js';
+import type { ServerAddress } from './address.js';
+
+type TlsSettings = Settings['ldap']['tls'];
+
+export class Tls {
+  private readonly context: SecureContext;
+
+  constructor(private readonly settings: TlsSettings) {
+    this.context = contextOf(settings);
+  }
+
+  /** Nothing may be sent on the socket before `check` has passed it. */
+  start(socket: Socket, address: ServerAddress): TLSSocket {
+    const host = this.settings.serverName ?? address.host;
+    return connect({
+      socket,
+      host,
+      // RFC 6066 allows no address as a server name.
+      servername: isIP(host) ? undefined : host,
+      secureContext: this.context,
+      // Node still verifies. Were it to reject too, the certificate would be gone before it could be named.
+      rejectUnauthorized: false,
+    });
+  }
+
+  check(socket: TLSSocket, { url, host }: ServerAddress): void {
+    if (socket.authorized || !this.settings.verify) return;
+    const fault = faultOf(socket, this.settings.serverName ?? host);
+    throw new SetupError(`The certificate of ${url} ${fault}.`);
+  }
+}
+
+function faultOf(socket: TLSSocket, expected: string): string {
+  const code = String(socket.authorizationError);
+  const certificate = socket.getPeerX509Certificate();
+  if (!certificate) return `is missing (${code}): check the server's TLS settings`;
+  const issuer = nameIn(certificate.issuer);
+  if (code === 'ERR_TLS_CERT_ALTNAME_INVALID') {
+    const names = certificate.subjectAltName
+      ? quote(certificate.subjectAltName)
+      : nameIn(certificate.subject);
+    return `is for another name (${names}, not ${quote(expected)}): put one of its names in ldap.url or ldap.tls.serverName`;
+  }
+  if (code === 'CERT_HAS_EXPIRED' || code === 'CERT_NOT_YET_VALID') {
+    return `or of its authority ${issuer} is out of date (the server's runs from ${certificate.validFrom} to ${certificate.validTo}): renew it, or check this machine's clock`;
+  }
+  if (code === 'CERT_REVOKED') return `was revoked by ${issuer}: give the server a new one`;
+  if (code.includes('CRL')) {
+    return `cannot be checked against the revocation list of ${issuer} (${code}): put a current list from each authority of the chain in ldap.tls.crlFile`;
+  }
+  return `is from ${issuer}, which is not trusted (${code}): give that authority's certificate with --ca-file or ldap.tls.caFile`;
+}
+
+/** Node leaves an empty name undefined. */
+function nameIn(lines: string | undefined): string {
+  return quote((lines ?? '').split('\n').reverse().join(','));
+}
+
+function contextOf(settings: TlsSettings): SecureContext {
+  const { caFile, caDir, crlFile, certFile, keyFile, minVersion, ciphers } = settings;
+  if ((certFile === undefined) !== (keyFile === undefined)) {
+    throw new SetupError('A client certificate needs both ldap.tls.certFile and ldap.tls.keyFile.');
+  }
+  const options: SecureContextOptions = { minVersion };
+  /** Each setting is tried as it is added, so that a failure can name it. */
+  const add = (
+    given: string | undefined,
+    hint: string,
+    more: (given: string) => SecureContextOptions,
+  ): void => {
+    if (given === undefined) return;
+    try {
+      createSecureContext(Object.assign(options, more(given)));
+    } catch (error) {
+      throw new SetupError(`${quote(given)} cannot be used (${messageOf(error)}): ${hint}.`);
+    }
+  };
+  add(caFile, 'set ldap.tls.caFile to a certificate in PEM or DER', (file) => ({ ca: certificatesIn(file) }));
+  add(caDir, 'set ldap.tls.caDir to a folder of certificates', (folder) => ({
+    ca: [options.ca ?? [], certificatesUnder(folder)].flat(),
+  }));
+  add(crlFile, 'set ldap.tls.crlFile to a revocation list in PEM or DER', (file) => ({ crl: listsIn(file) }));
+  add(certFile, 'set ldap.tls.certFile to a PEM certificate', (file) => ({ cert: readFileSync(file) }));
+  add(keyFile, "set ldap.tls.keyFile to that certificate's PEM key, with no passphrase", (file) => ({
+    key: readFileSync(file),
+  }));
+  add(ciphers, 'set ldap.tls.ciphers to an OpenSSL cipher list', () => ({ ciphers }));
+  return createSecureContext(options);
+}
+
+/** Node would pass over anything but PEM in silence, and Windows exports DER. */
+function certificatesIn(file: string): string[] {
+  const bytes = readFileSync(file);
+  const blocks = bytes
+    .toString()
+    .match(/-----BEGIN (?:TRUSTED )?CERTIFICATE-----[^-]+-----END [A-Z ]+-----/g);
+  return blocks ?? [new X509Certificate(bytes).toString()];
+}
+
+function certificatesUnder(folder: string): string[] {
+  const found = readdirSync(folder).flatMap((name) => {
+    try {
+      return statSync(join(folder, name)).isFile() ? certificatesIn(join(folder, name)) : [];
+    } catch {
+      // Such folders hold keys, lists and dangling links too.
+      return [];
+    }
+  });
+  if (found.length === 0) throw new Error('it holds no certificate');
+  return [...new Set(found)];
+}
+
+/** Node reads only the first list of each text. */
+function listsIn(file: string): string[] {
+  const bytes = readFileSync(file);
+  const blocks = bytes.toString().match(/-----BEGIN X509 CRL-----[^-]+-----END X509 CRL-----/g);
+  const lines = bytes.toString('base64').replace(/.{1,64}/g, '$&\n');
+  return blocks ?? [`-----BEGIN X509 CRL-----\n${lines}-----END X509 CRL-----`];
+}

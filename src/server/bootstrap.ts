@@ -1,0 +1,58 @@
+/** From the settings to a source, and from a source to its model: what the gateway and the commands share. */
+
+import type { Logger } from 'pino';
+import { attributesRequiredByRules } from '../access/grants.js';
+import { attributesRequiredByHide } from '../access/hide/hide-rules.js';
+import { attributesToMatch } from '../access/rule-filter-attributes.js';
+import type { Settings } from '../config/settings.js';
+import { openLdifSource } from '../directory/ldif/ldif-source.js';
+import { openLdapSource } from '../directory/server/ldap-source.js';
+import { readSnapshot, type SchemaSnapshot } from '../directory/snapshot.js';
+import type { ServerInfo, Source } from '../directory/source.js';
+import { findClassesInUse } from '../graph/classes-in-use.js';
+import { DirgraphError, SetupError } from '../common/errors.js';
+import type { ClassesInUse } from '../model/classes.js';
+import { Model } from '../model/model.js';
+import { AttributeCatalog } from '../model/attribute-catalog.js';
+
+export function readConfiguredSnapshot({ schema }: Settings): SchemaSnapshot | undefined {
+  return schema.snapshot === undefined ? undefined : readSnapshot(schema.snapshot);
+}
+
+export function openSource(settings: Settings, log: Logger, snapshot?: SchemaSnapshot): Promise<Source> {
+  return settings.ldap.url.length > 0
+    ? openLdapSource(settings, log, snapshot)
+    : openLdifSource(settings, log);
+}
+
+export async function loadClassesInUse(
+  source: Source,
+  log: Logger,
+  snapshot?: SchemaSnapshot,
+): Promise<ClassesInUse> {
+  if (snapshot) return snapshot.classesInUse;
+  return findClassesInUse(source.open({}), source.serverInfo, (message) => log.warn(message)).catch(
+    (error: unknown) => {
+      if (!(error instanceof DirgraphError)) throw error;
+      throw new SetupError(`Cannot search the directory for the classes in use. ${error.message}`);
+    },
+  );
+}
+
+export function buildModel(serverInfo: ServerInfo, use: ClassesInUse, settings: Settings): Model {
+  const { subschema, vendor } = serverInfo;
+  const catalog = new AttributeCatalog(subschema, settings.hide);
+  // Throws at a term that could never match, as that would leave disabled people enabled.
+  attributesToMatch(settings.schema.disabledFilter, 'schema.disabledFilter', { catalog, vendor });
+  const requiredAttributes = [
+    ...attributesRequiredByHide(serverInfo, settings.hide),
+    ...attributesRequiredByRules(settings.auth.rules ?? [], catalog, vendor),
+  ];
+  return new Model({ serverInfo, use, settings, requiredAttributes });
+}
+
+/** For deciding who is calling and what roles they hold, which `hide.attributes` must not change. */
+export function unfilteredModel(model: Model, use: ClassesInUse, settings: Settings): Model {
+  if (settings.hide.attributes.length === 0) return model;
+  return buildModel(model.serverInfo, use, { ...settings, hide: { ...settings.hide, attributes: [] } });
+}

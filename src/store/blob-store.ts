@@ -1,0 +1,55 @@
+import { LRUCache } from 'lru-cache';
+import { digest } from '../common/digest.js';
+import { detachBuffer } from '../common/detach-buffer.js';
+import { addChecksum, stripChecksum } from './checksum.js';
+import type { SharedStore } from './store.js';
+
+/** Immutable, content-addressed text that paging keeps between requests. It may vanish at any time. */
+export interface BlobStore {
+  get(key: string): string | undefined | Promise<string | undefined>;
+  /** Never rejects. */
+  put(items: ReadonlyMap<string, string>): Promise<void>;
+}
+
+/** For work that pages nothing. */
+export const NO_BLOB_STORE: BlobStore = { get: () => undefined, put: () => Promise.resolve() };
+
+const TTL = 15 * 60_000;
+const OVERHEAD = 200;
+
+export function openBlobStore(options: {
+  shared: SharedStore | undefined;
+  /** Shelves see each other's items only if this is equal. */
+  identity: string;
+  maxMemory: number;
+}): BlobStore {
+  const { shared, identity, maxMemory } = options;
+  // As bytes, an item has an exact size and keeps no larger string alive.
+  const memory = new LRUCache<string, Buffer>({
+    maxSize: maxMemory,
+    sizeCalculation: (value) => value.length + OVERHEAD,
+    ttl: TTL,
+  });
+  const keyOf = (name: string): string => `shelf:${digest(`${identity} ${name}`)}`;
+
+  async function fetch(store: SharedStore, key: string): Promise<string | undefined> {
+    const [sealed] = await store.get([key]).catch(() => []);
+    const body = stripChecksum(key, sealed);
+    if (body) memory.set(key, detachBuffer(body));
+    return body?.toString();
+  }
+
+  return {
+    get(name) {
+      const key = keyOf(name);
+      return memory.get(key)?.toString() ?? (shared && fetch(shared, key));
+    },
+    async put(texts) {
+      const items = [...texts].map(([name, text]) => ({ key: keyOf(name), body: Buffer.from(text) }));
+      for (const { key, body } of items) memory.set(key, detachBuffer(body));
+      await shared
+        ?.put(items.map(({ key, body }) => ({ key, value: addChecksum(key, body), ttl: TTL })))
+        .catch(() => undefined);
+    },
+  };
+}

@@ -1,0 +1,62 @@
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { start389 } from '../../servers/389.js';
+import type { LdapServer } from '../../servers/ldap-server.js';
+import { startSamba } from '../../servers/samba.js';
+import { ADA } from '../../support/sample.js';
+import { feedContract, ldif, newUnit, watching } from './support.js';
+
+describe('389 DS', () => {
+  let server: LdapServer;
+  beforeAll(async () => void (server = await start389()));
+  afterAll(() => server.close());
+
+  describe('persistent search', () =>
+    feedContract({ server: () => server, mode: 'persistentSearch', deletes: 'deleted' }));
+  describe('polling', () => feedContract({ server: () => server, mode: 'polling', deletes: 'not at all' }));
+});
+
+describe('Samba', () => {
+  let server: LdapServer;
+  let privileged: LdapServer;
+  beforeAll(async () => {
+    server = await startSamba();
+    const ldapSettings = { ...server.ldapSettings, bindDn: server.rootDn, bindPassword: server.rootPassword };
+    privileged = { ...server, ldapSettings };
+  });
+  afterAll(() => server.close());
+
+  describe('notification', () =>
+    feedContract({ server: () => privileged, mode: 'notification', deletes: 'deleted' }));
+  describe('polling', () => feedContract({ server: () => privileged, mode: 'polling', deletes: 'deleted' }));
+
+  test('an ordinary account learns of the rename of an entry that it never read', async () => {
+    const { ann, unit } = await newUnit(server);
+    const { next, warnings } = await watching(server.ldapSettings);
+    await server.modify(ldif.move(ann, `cn=anne,${unit}`));
+    expect(await next()).toEqual([`moved cn=anne,${unit}`]);
+    expect(warnings()).toEqual([expect.stringContaining('cannot see into "CN=Deleted Objects')]);
+  });
+
+  test('for an ordinary account, the delete of a member that it never read is a reset', async () => {
+    const { ann, unit } = await newUnit(server);
+    await server.modify(`dn: cn=crew,${unit}\nobjectClass: group\nmember: ${ann}\n`);
+    const { next, read } = await watching(server.ldapSettings);
+    await read([`cn=crew,${unit}`], ['member']);
+    await server.modify(ldif.remove(ann));
+    expect(await next()).toEqual(['reset']);
+  });
+
+  test.each(['auto', 'poll'])(
+    'under watch: %s it learns of the delete of one that it read',
+    async (watch) => {
+      const { ann } = await newUnit(server);
+      const { next, read, search, changes } = await watching(server.ldapSettings, { watch });
+      await Promise.all([search('(objectClass=user)'), read([ann])]);
+      await server.modify(ldif.remove(ann));
+      expect(await next()).toEqual([`deleted ${ann}`]);
+      await server.modify(ldif.set(server.dnOf(ADA), 'title', watch));
+      await next();
+      expect(changes.map(({ kind }) => kind)).toEqual(['deleted', 'modified']);
+    },
+  );
+});

@@ -1,0 +1,53 @@
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { onTestFinished } from 'vitest';
+import { parseSettings, type SettingsInput } from '../../../src/config/settings.js';
+import type { SearchResult, Search } from '../../../src/directory/directory.js';
+import { openLdifSource } from '../../../src/directory/ldif/ldif-source.js';
+import { DN_ONLY } from '../../../src/directory/attribute-list.js';
+import type { ReadContext, Source } from '../../../src/directory/source.js';
+import { parseFilter } from '../../../src/ldap/parse-filter.js';
+import { silentLog } from '../../support/log.js';
+
+/** A folder of these files, which lasts until the test ends. */
+export function folderOf(files: Record<string, string | Buffer>): string {
+  const folder = mkdtempSync(join(tmpdir(), 'dirgraph-ldif-'));
+  onTestFinished(() => rmSync(folder, { recursive: true }));
+  for (const [name, content] of Object.entries(files)) {
+    mkdirSync(dirname(join(folder, name)), { recursive: true });
+    writeFileSync(join(folder, name), content);
+  }
+  return folder;
+}
+
+export function openDump(ldif: string, input: SettingsInput = {}, log = silentLog): Promise<Source> {
+  return openLdifSource(parseSettings({ ldif: folderOf({ 'a.ldif': ldif }), ...input }), log);
+}
+
+/** One record from its DN and lines. */
+export function record(dn: string, ...lines: string[]): string {
+  return `dn: ${dn}\n${lines.join('\n')}\n\n`;
+}
+
+export type Question = Partial<Omit<Search, 'base' | 'filter'>> & { base?: string; filter?: string };
+
+export async function search(
+  source: Source,
+  question: Question = {},
+  readContext: ReadContext = {},
+): Promise<SearchResult> {
+  const { subschema, baseDns } = source.serverInfo;
+  return source.open(readContext).search({
+    scope: 'sub',
+    attributeList: DN_ONLY,
+    limit: Infinity,
+    ...question,
+    base: question.base === undefined ? baseDns[0]! : subschema.dn(question.base),
+    filter: parseFilter(question.filter ?? '(objectClass=*)'),
+  });
+}
+
+export async function dnsFound(source: Source, question?: Question): Promise<string[]> {
+  return (await search(source, question)).entries.map(({ dn }) => dn.text);
+}
