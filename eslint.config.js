@@ -8,11 +8,13 @@ const rows = [
   ['server'],
   ['graphql'],
   ['access'],
+  ['auth'],
   ['graph', 'loaders', 'cache'],
   ['model'],
   ['directory', 'store'],
+  ['ldap-client'],
   ['config'],
-  ['ldap'],
+  ['ldap', 'executor'],
   ['common'],
 ];
 
@@ -25,14 +27,14 @@ const importsRunOneWay = rows.flatMap((row, level) =>
     const patterns = [
       {
         regex: `^(\\.\\./)+(${[...forbidden, 'index\\.js'].join('|')})(/|$)`,
-        message: `${folder}/ imports only from the folders beneath it: see docs/architecture.md.`,
+        message: `${folder}/ imports only from the folders beneath it: see docs/internals/architecture.md.`,
       },
     ];
-    if (!row.includes('directory')) {
+    if (folder !== 'ldap-client' && folder !== 'store') {
       patterns.push({
         regex: '^(ioredis|node:tls|node:dgram)$',
         allowTypeImports: true,
-        message: 'Only directory/ and store/ open connections.',
+        message: 'Only ldap-client/ and store/ open connections.',
       });
     }
     return { files: [`src/${folder}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
