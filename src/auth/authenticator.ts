@@ -31,6 +31,8 @@ export interface Authenticator {
    */
   identify(credentials: Credentials): MaybePromise<Caller>;
   readonly allowsAnonymous: boolean;
+  /** Whether the caller may use the gateway at all. An anonymous caller who may not can only log in. */
+  isAllowed(caller: Caller): boolean;
   /** For `WWW-Authenticate`. */
   readonly challenges: readonly string[];
   login(username: string, password: string, credentials: Credentials): Promise<Login>;
@@ -78,6 +80,7 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
   const logins = login && new Logins({ settings, login, source, cache, shared, accounts, rateLimiter });
   const methodSelector = new AuthMethodSelector({ auth, log, accounts, logins, verifyJwt });
   const isLocal = server.host === 'localhost' || networkMatcher(['127.0.0.0/8', '::1'])(server.host);
+  const allowsAnonymous = auth.anonymous ?? (isLocal && enabledAuthMethods(settings).length === 0);
 
   async function logged<T>(
     { name: by, check }: Omit<AuthMethod, 'check'> & { check: () => MaybePromise<T> },
@@ -96,7 +99,8 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
   }
 
   return {
-    allowsAnonymous: auth.anonymous ?? (isLocal && enabledAuthMethods(settings).length === 0),
+    allowsAnonymous,
+    isAllowed: (caller) => caller.kind !== 'anonymous' || allowsAnonymous,
     challenges: methodSelector.schemes.map((scheme) => CHALLENGES[scheme]),
     identify(credentials) {
       const way = methodSelector.selectMethod(credentials);
