@@ -1,4 +1,4 @@
-/** The library. All that this file exports is public: see docs/embedding.md. */
+/** The library. All that this file exports is public: see docs/reference/embedding.md. */
 
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { GraphQLSchema } from 'graphql';

@@ -1,4 +1,4 @@
-/** `npm run bench`: dirgraph beside its rivals, on real slapd and Redis. docs/performance.md tells the method. */
+/** `npm run bench`: dirgraph beside its rivals, on real slapd and Redis. docs/reference/performance.md tells the method. */
 import { cpus, loadavg, totalmem } from 'node:os';
 import { Command, Option } from 'commander';
 import { PARTS, type Run } from './parts.js';

@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url';
 import { format, resolveConfig } from 'prettier';
 import { chartOf, figure, type Figures } from './chart.js';
 
-const PAGE = fileURLToPath(new URL('../../docs/performance.md', import.meta.url));
+const PAGE = fileURLToPath(new URL('../../docs/reference/performance.md', import.meta.url));
 const GENERATED = /(?<=<!-- figures -->\n)[^]*(?=<!-- end of figures -->)/;
 
 function table([head = [], ...rows]: string[][]): string {

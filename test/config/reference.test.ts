@@ -4,8 +4,8 @@ import { parseSettings } from '../../src/config/settings.js';
 import { jsonSchema, referencePage } from './reference.js';
 
 // After changing a setting: npx vitest run test/config/reference -u
-test('docs/settings.md is up to date', async () => {
-  await expect(referencePage()).toMatchFileSnapshot('../../docs/settings.md');
+test('docs/reference/settings.md is up to date', async () => {
+  await expect(referencePage()).toMatchFileSnapshot('../../docs/reference/settings.md');
 });
 
 test('schema/settings.schema.json is up to date', async () => {

@@ -1,4 +1,4 @@
-/** Writes docs/settings.md and schema/settings.schema.json from the declarations in src/config/sections. */
+/** Writes docs/reference/settings.md and schema/settings.schema.json from the declarations in src/config/sections. */
 import { z } from 'zod';
 import { SETTINGS_BY_PATH, keysUnder, type SettingDefinition } from '../../src/config/settings-schema.js';
 

@@ -84,7 +84,7 @@ describe('metrics', () => {
   test("the manual lists them all, and none is in prom-client's own registry", async () => {
     const names = (text: string, pattern: RegExp) =>
       [...text.matchAll(pattern)].map(([, name]) => name).sort();
-    const manual = readFileSync(new URL('../../docs/monitoring.md', import.meta.url), 'utf8');
+    const manual = readFileSync(new URL('../../docs/reference/monitoring.md', import.meta.url), 'utf8');
     expect(names(await scrape(), /^# TYPE (\w+)/gm)).toEqual(
       names(manual, /^\| `((?:dirgraph|process)_\w+)`/gm),
     );

@@ -65,7 +65,7 @@ test(
 test('GraphQL Code Generator, set as the manual says, makes types that a real answer fits', async () => {
   const gateway = await embed();
   onTestFinished(gateway.close);
-  const manual = readFileSync(join(ROOT, 'docs/embedding.md'), 'utf8');
+  const manual = readFileSync(join(ROOT, 'docs/reference/embedding.md'), 'utf8');
   const { config } = parseYaml(/```yaml\n(# codegen\.yml.*?)```/s.exec(manual)![1]!);
   const query = `query Ada($dn: DN!) {
     person(dn: $dn) { dn cn createdAt manager { cn } memberOf { cn } ... on InetOrgPerson { uidNumber } }
