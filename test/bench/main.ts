@@ -1,4 +1,4 @@
-/** `npm run bench`: dirgraph beside its rivals, on real slapd and Redis. docs/reference/performance.md tells the method. */
+/** `npm run bench`: dirgraph beside its rivals, on real slapd and Redis. docs/reference/performance.md describes the method. */
 import { cpus, loadavg, totalmem } from 'node:os';
 import { Command, Option } from 'commander';
 import { PARTS, type Run } from './parts.js';
@@ -59,7 +59,7 @@ try {
     }
   } finally {
     // A part that fails does not cost the figures of those before it.
-    console.log(`\n${await report.markdown()}`);
+    console.log(`\n${await report.figures()}\n${await report.targets()}`);
   }
   if (options.write) await report.writeDocs();
 } finally {

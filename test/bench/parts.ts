@@ -42,39 +42,33 @@ const MB = 1024 ** 2;
 const COLD = 'Cold: milliseconds for one request';
 const REDIS_ONLY = { cache: { maxMemory: 0 } };
 
-async function warmPart({ site, report, people, latencies, workloads, pace, unit }: Run): Promise<void> {
-  for (const latency of latencies) {
-    const ldap = await site.distant(await site.directory(people), latency);
-    const [direct, ceiling] = [await site.rival('direct', ldap), await site.rival('ceiling', ldap)];
-    const cached = {
-      plain: await site.rival('plain', ldap),
-      'dirgraph, Redis': await site.dirgraph(ldap, REDIS_ONLY),
-      'dirgraph, memory': await site.dirgraph(ldap),
-    };
-    for (const [key, workload] of Object.entries(workloads)) {
-      await checkAgreement({ direct, ...cached }, workload);
-      await warm(cached, workload);
-      const body = JSON.stringify({ data: await ask(direct, workload.bodies[0]!) });
-      await fetch(ceiling.url, { method: 'PUT', body }).then((response) => response.text());
-      // Distance slows only direct, so a few turns show that it leaves the others as they were.
-      const turns = latency === 0 ? pace : { ...pace, warmUp: pace.warmUp / 2, rounds: 3 };
-      const measured = await rates({ direct, ...cached, ceiling }, workload, turns, unit);
-      const row = medians(measured);
-      report.row(`Warm: requests a second, from ${CLIENTS} clients`, `${workload.name}, ${latency} ms`, row);
-      if (latency > 0) continue;
-      report.bars(workload.name, row);
-      const memory = measured['dirgraph, memory'];
-      if (key === 'card') {
-        report.atLeast('Warm person card, to plain', ratio(memory, measured.plain), 4);
-        report.atLeast('Warm person card, to ceiling', ratio(memory, measured.ceiling), 0.35);
-      }
-      if (key === 'group') report.atLeast('Warm group of 200, to plain', ratio(memory, measured.plain), 12);
-      if (key === 'card' || key === 'group') {
-        const fromRedis = ratio(measured['dirgraph, Redis'], measured.plain);
-        report.atLeast(`${workload.name} from Redis only, to plain`, fromRedis, 1.5);
-      }
+async function warmPart({ site, report, people, workloads, pace, unit }: Run): Promise<void> {
+  const ldap = await site.distant(await site.directory(people), 0);
+  const [direct, ceiling] = [await site.rival('direct', ldap), await site.rival('ceiling', ldap)];
+  const cached = {
+    plain: await site.rival('plain', ldap),
+    'dirgraph, Redis': await site.dirgraph(ldap, REDIS_ONLY),
+    'dirgraph, memory': await site.dirgraph(ldap),
+  };
+  for (const [key, workload] of Object.entries(workloads)) {
+    await checkAgreement({ direct, ...cached }, workload);
+    await warm(cached, workload);
+    const body = JSON.stringify({ data: await ask(direct, workload.bodies[0]!) });
+    await fetch(ceiling.url, { method: 'PUT', body }).then((response) => response.text());
+    const measured = await rates({ direct, ...cached, ceiling }, workload, pace, unit);
+    const row = medians(measured);
+    report.row(`Warm: requests a second, from ${CLIENTS} clients`, workload.name, row);
+    report.bars(workload.name, row);
+    const memory = measured['dirgraph, memory'];
+    if (key === 'card') {
+      report.atLeast('Warm person card, to plain', ratio(memory, measured.plain), 4);
+      report.atLeast('Warm person card, to ceiling', ratio(memory, measured.ceiling), 0.35);
     }
-    await site.clear();
+    if (key === 'group') report.atLeast('Warm group of 200, to plain', ratio(memory, measured.plain), 12);
+    if (key === 'card' || key === 'group') {
+      const fromRedis = ratio(measured['dirgraph, Redis'], measured.plain);
+      report.atLeast(`${workload.name} from Redis only, to plain`, fromRedis, 1.5);
+    }
   }
 }
 
@@ -102,9 +96,9 @@ async function coldPart({ site, report, people, latencies, workloads, pace }: Ru
       );
       const { alone: least, ...ms } = rounds;
       report.row(COLD, name, medians(ms));
-      report.row('The least that a cold group can take', `${latency} ms`, {
+      report.row('Lower bound for a cold group', `${latency} ms`, {
         'the directory alone, ms': median(least),
-        'its speed to direct': ratio(ms.direct, least),
+        'times as fast as direct': ratio(ms.direct, least),
       });
       report.atLeast(`Cold group of 200 at ${latency} ms, speed to direct`, ratio(ms.direct, ms.dirgraph), 2);
       report.atMost(
@@ -183,8 +177,8 @@ async function walkPart({ site, report, people, latencies }: Run): Promise<void>
         'dirgraph, again': () => timed(dirgraph),
       };
       const seconds = await inTurns(trials, 3);
-      const name = `${sorted ? 'Sorted' : 'Unsorted'} walk, ${latency} ms`;
-      report.row('Walks: seconds to page through everyone', name, medians(seconds));
+      const name = `${sorted ? 'Sorted' : 'Unsorted'}, ${latency} ms`;
+      report.row('Pagination: seconds to page through everyone', name, medians(seconds));
       report.atMost(
         `${name}, cold time to ldapsearch`,
         ratio(seconds['dirgraph, cold'], seconds.ldapsearch),
@@ -247,7 +241,7 @@ async function scalePart({ site, report, sizes, pace, unit }: Run): Promise<void
   times['warm card, µs'] = eachOf(cards, (figures) => figures.map((rate) => 1e6 / rate));
   await site.clear();
 
-  const walks: Record<string, number[]> = (times['sorted walk, µs a person'] = {});
+  const walks: Record<string, number[]> = (times['sorted pagination, µs a person'] = {});
   let last: string | undefined;
   for (const [name, { people }] of Object.entries(sized)) {
     const walker = await start(people);
@@ -261,8 +255,8 @@ async function scalePart({ site, report, sizes, pace, unit }: Run): Promise<void
     const kept = (after.held - before.held) / MB;
     const row = {
       ...eachOf(times, (of) => median(of[name]!)),
-      'longest stall in it, ms': stall,
-      'kept after it, MB': kept,
+      'longest stall, ms': stall,
+      'retained, MB': kept,
       'peak RSS, MB': after.peakRss / MB,
     };
     report.row(`Size of the directory, with a maxMemory of ${maxMemory} MB`, name, row);
@@ -273,7 +267,7 @@ async function scalePart({ site, report, sizes, pace, unit }: Run): Promise<void
           ratio(of[name]!, of[last]!),
           1.5,
         );
-      report.atMost(`${name}: memory kept after the walk, to maxMemory`, kept / maxMemory, 1);
+      report.atMost(`${name}: memory retained after pagination, to maxMemory`, kept / maxMemory, 1);
     }
     last = name;
   }
@@ -292,10 +286,10 @@ async function crowdPart({ site, report, people, crowdSeconds }: Run): Promise<v
   const before = await dirgraph.usage(true);
   const { answered, failed, seconds } = await load(dirgraph, bodies, { clients: 500, seconds: crowdSeconds });
   const after = await dirgraph.usage(true);
-  report.row('A crowd: nine cards to one of the other workloads', `500 clients, ${crowdSeconds} s`, {
+  report.row('Sustained load: 90% person cards, 10% other workloads', `500 clients, ${crowdSeconds} s`, {
     'requests a second': answered / seconds,
-    'held before, MB': before.held / MB,
-    'held after, MB': after.held / MB,
+    'retained before, MB': before.held / MB,
+    'retained after, MB': after.held / MB,
     'peak RSS, MB': after.peakRss / MB,
   });
   report.atMost('500 clients: errors', filling.failed + failed, 0, '');

@@ -36,17 +36,19 @@ export class Report {
     this.#judge([what, `≤ ${target}${unit}`, figure(measured) + unit], measured <= target);
   }
 
-  markdown(): Promise<string> {
-    const tables = [
-      ...this.#tables,
-      ['Targets', [['', 'target', 'measured', ''], ...this.#verdicts]] as const,
-    ];
-    const sections = tables.map(([title, rows]) => `### ${title}\n\n${table([...rows])}`);
+  figures(): Promise<string> {
+    const sections = [...this.#tables].map(([title, rows]) => `### ${title}\n\n${table(rows)}`);
     return format([this.conditions, ...sections].join('\n\n'), { parser: 'markdown' });
   }
 
+  /** For the terminal only: the docs give figures, not the project's own targets. */
+  targets(): Promise<string> {
+    const rows = [['', 'target', 'measured', ''], ...this.#verdicts];
+    return format(`### Targets\n\n${table(rows)}`, { parser: 'markdown' });
+  }
+
   async writeDocs(): Promise<void> {
-    const figures = await this.markdown();
+    const figures = await this.figures();
     const page = readFileSync(PAGE, 'utf8').replace(GENERATED, () => `\n${figures}\n`);
     writeFileSync(PAGE, await format(page, { ...(await resolveConfig(PAGE)), filepath: PAGE }));
     writeFileSync(PAGE.replace(/md$/, 'svg'), chartOf(this.#bars));
