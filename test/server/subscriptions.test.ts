@@ -308,6 +308,18 @@ describe('limits', () => {
     await expect.poll(isTaken).toBe(true);
   });
 
+  test('cancelling the body from the fetch handler at once ends the subscription, and not the process', async () => {
+    const own = await openGateway(parseSettings({ ldap, limits: { subscriptions: 1 } }), silentLog);
+    onTestFinished(own.close);
+    async function subscribeAndCancel(): Promise<boolean> {
+      const response = await own.fetch(new Request(`http://localhost/graphql?query=${ALL}`));
+      await response.body!.cancel();
+      return response.headers.has('x-accel-buffering');
+    }
+    expect(await subscribeAndCancel()).toBe(true);
+    await expect.poll(subscribeAndCancel).toBe(true);
+  });
+
   test('an idle one is pinged', async () => {
     vi.useFakeTimers({ toFake: ['setInterval'] });
     const { frame } = await subscribe(gateway, 'subscription { entryChanged(scope: BASE) { kind } }').finally(

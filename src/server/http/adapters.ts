@@ -79,6 +79,22 @@ export function toListener(handle: Handler): RequestListener {
   };
 }
 
+/**
+ * Not `Readable.toWeb`: on Node 20 it still enqueues a buffered chunk after the reader has cancelled, and the
+ * uncaught ERR_INVALID_STATE ends the process.
+ */
+function toWebStream(body: Readable): ReadableStream<Uint8Array> {
+  const chunks: AsyncIterator<Buffer> = body[Symbol.asyncIterator]();
+  return new ReadableStream({
+    async pull(controller) {
+      const next = await chunks.next();
+      if (next.done) controller.close();
+      else controller.enqueue(new Uint8Array(next.value));
+    },
+    cancel: () => void body.destroy(),
+  });
+}
+
 export function toFetch(handle: Handler): (request: Request, peer?: string) => Promise<Response> {
   return async (request, peer) => {
     const url = new URL(request.url);
@@ -100,7 +116,7 @@ export function toFetch(handle: Handler): (request: Request, peer?: string) => P
       controller,
     });
     if (body instanceof Readable) {
-      return new Response(Readable.toWeb(body) as ReadableStream, { status, headers });
+      return new Response(toWebStream(body), { status, headers });
     }
     request.signal.removeEventListener('abort', hangUp);
     const content = Buffer.isBuffer(body) ? new Uint8Array(body) : body;
