@@ -7,7 +7,7 @@ import { loadSettings } from '../config/load-settings.js';
 import type { Settings, SettingsInput } from '../config/settings.js';
 import { SetupError } from '../common/errors.js';
 import { askPassword } from './ask-password.js';
-import { createLog } from './log.js';
+import { createLog } from '../server/stderr-log.js';
 
 export interface Setup {
   readonly settings: Settings;
