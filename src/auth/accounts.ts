@@ -17,7 +17,7 @@ import { compatTrees } from '../model/accounts.js';
 import { CREATED_AT, ID_ATTRIBUTES } from '../model/conventions.js';
 import type { Model } from '../model/model.js';
 import { fillDn, fillFilter, hasPlaceholder } from './placeholders.js';
-import { searchWithPostFilter, type PostFilter } from '../access/post-filter.js';
+import { searchWithPostFilter, type PostFilter } from '../directory/post-filter.js';
 import {
   ADDRESS_ATTRIBUTES,
   bareName,

@@ -13,7 +13,7 @@ import type { Dn } from '../../ldap/dn.js';
 import { Entry, type Value } from '../../ldap/entry.js';
 import { equal } from '../../ldap/filter.js';
 import type { HideRules } from './hide-rules.js';
-import { searchWithPostFilter } from '../post-filter.js';
+import { searchWithPostFilter } from '../../directory/post-filter.js';
 
 /** The directory less what no caller sees. It lies beneath every resolver, so no field can forget it. */
 export class HideFilterDirectory implements Directory {

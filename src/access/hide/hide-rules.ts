@@ -12,7 +12,7 @@ import type { Model } from '../../model/model.js';
 import { AttributeCatalog } from '../../model/attribute-catalog.js';
 import { withoutHiddenTerms } from './strip-hidden-terms.js';
 import { attributesToMatch } from '../rule-filter-attributes.js';
-import type { PostFilter } from '../post-filter.js';
+import type { PostFilter } from '../../directory/post-filter.js';
 import { RequiredAttributes } from '../required-attributes.js';
 
 let guards = 0;

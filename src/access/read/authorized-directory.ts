@@ -20,7 +20,7 @@ import type { AttributeMask } from './attribute-mask.js';
 import type { CallerRelations } from '../caller-relations.js';
 import { type SearchPart, planSearch, type Team } from './filter-pushdown.js';
 import type { ReadDecision, ReadPolicy } from './read-policy.js';
-import { searchWithPostFilter } from '../post-filter.js';
+import { searchWithPostFilter } from '../../directory/post-filter.js';
 import { widened, type RequiredAttributes } from '../required-attributes.js';
 
 export interface RuledParts {

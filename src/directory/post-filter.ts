@@ -1,4 +1,4 @@
-import type { SearchResult } from '../directory/directory.js';
+import type { SearchResult } from './directory.js';
 import { andThen, type MaybePromise } from '../common/maybe-promise.js';
 import type { Entry } from '../ldap/entry.js';
 import type { Warning } from '../common/errors.js';
