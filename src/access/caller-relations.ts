@@ -16,7 +16,7 @@ const MAX_TEAM_SIZE = 1000;
 const NO_RELATIONS: readonly Relation[] = [];
 const SELF: readonly Relation[] = ['self'];
 const MANAGER: readonly Relation[] = ['manager'];
-const TOO_LARGE: Team = { filter: present('manager'), isExact: false };
+const OVERSIZED_TEAM: Team = { filter: present('manager'), isExact: false };
 
 /** Who an entry and its managers are. That is the same for every caller, so requests share it. */
 export interface ManagerChain {
@@ -30,7 +30,7 @@ export interface ManagerChain {
   validity: ReadValidity | undefined;
 }
 
-export function chainOf({ dn }: Entry): ManagerChain {
+export function newManagerChain({ dn }: Entry): ManagerChain {
   return { hash: hashOf(dn.key), managers: undefined, low: 0, high: 0, validity: undefined };
 }
 
@@ -71,8 +71,8 @@ export class CallerRelations {
   readonly self: Dn | null;
   private readonly entryId: string | undefined;
   private caller: Wanted | undefined;
-  private own: ReadValidity | undefined;
-  private teamFound: Promise<Team> | undefined;
+  private ownValidity: ReadValidity | undefined;
+  private teamPromise: Promise<Team> | undefined;
 
   constructor(
     { dn, entryId }: Pick<Caller, 'dn' | 'entryId'>,
@@ -83,31 +83,41 @@ export class CallerRelations {
   }
 
   /** Those of the relations asked about that hold. The entry must hold its `manager`. */
-  to(entry: Entry, asked: readonly Relation[], chain = chainOf(entry)): MaybePromise<readonly Relation[]> {
+  relationsTo(
+    entry: Entry,
+    candidates: readonly Relation[],
+    chain = newManagerChain(entry),
+  ): MaybePromise<readonly Relation[]> {
     if (!this.self) return NO_RELATIONS;
     const caller = (this.caller ??= wanted(this.self, this.entryId));
     if (chain.hash === caller.hash && isOwnEntry(entry, caller)) return SELF;
-    if (!asked.includes('manager')) return NO_RELATIONS;
-    return this.trusts(chain.validity) ? asManager(caller, chain) : this.climb(entry, caller, chain);
+    if (!candidates.includes('manager')) return NO_RELATIONS;
+    return this.canReuse(chain.validity)
+      ? asManager(caller, chain)
+      : this.loadManagerChain(entry, caller, chain);
   }
 
-  team(): Promise<Team> {
-    return (this.teamFound ??= this.findTeam().catch((error: unknown) => {
-      if (hasCode(error, 'SIZE_LIMIT_EXCEEDED')) return TOO_LARGE;
+  loadTeam(): Promise<Team> {
+    return (this.teamPromise ??= this.findTeam().catch((error: unknown) => {
+      if (hasCode(error, 'SIZE_LIMIT_EXCEEDED')) return OVERSIZED_TEAM;
       throw error;
     }));
   }
 
-  private climb(entry: Entry, caller: Wanted, chain: ManagerChain): MaybePromise<readonly Relation[]> {
+  private loadManagerChain(
+    entry: Entry,
+    caller: Wanted,
+    chain: ManagerChain,
+  ): MaybePromise<readonly Relation[]> {
     const graph = this.graph();
     const link = standardLink(graph.model, 'manager');
     // The graph remembers chains by DN, so the first step is taken from this very copy of the entry.
-    const above = andThen(link ? followOne(graph, entry, link) : null, (first) =>
+    const loaded = andThen(link ? followOne(graph, entry, link) : null, (first) =>
       first ? andThen(loadManagers(graph, first), (rest) => [first, ...rest]) : [],
     );
-    return andThen(above, (managers) => {
-      const round = managers.findIndex(({ dn }) => dn.equals(entry.dn));
-      chain.managers = round === -1 ? managers : managers.slice(0, round);
+    return andThen(loaded, (managers) => {
+      const cycleAt = managers.findIndex(({ dn }) => dn.equals(entry.dn));
+      chain.managers = cycleAt === -1 ? managers : managers.slice(0, cycleAt);
       const marks = chain.managers.map(({ dn }) => marksOf(hashOf(dn.key)));
       chain.low = marks.reduce((bits, { low }) => bits | low, 0);
       chain.high = marks.reduce((bits, { high }) => bits | high, 0);
@@ -117,33 +127,35 @@ export class CallerRelations {
   }
 
   /** An operation that reads past the cache, or has had to, trusts no earlier one's work. */
-  private trusts(validity: ReadValidity | undefined): boolean {
-    return validity?.isValid() === true && (this.own ??= this.graph().validity)?.isValid() === true;
+  private canReuse(validity: ReadValidity | undefined): boolean {
+    return validity?.isValid() === true && (this.ownValidity ??= this.graph().validity)?.isValid() === true;
   }
 
   private async findTeam(): Promise<Team> {
     const graph = this.graph();
     const { classes } = graph.model;
     const link = standardLink(graph.model, 'manager');
-    const own = this.self && (await graph.entry(this.self));
-    const isOwn = own && isOwnEntry(own, { dn: this.self, entryId: this.entryId });
-    if (!isOwn || !link || !classes.is(own, link.to)) return { filter: NEVER, isExact: true };
-    const seen = new Set([own.dn.key]);
+    const ownEntry = this.self && (await graph.entry(this.self));
+    const isOwn = ownEntry && isOwnEntry(ownEntry, { dn: this.self, entryId: this.entryId });
+    if (!isOwn || !link || !classes.is(ownEntry, link.to)) return { filter: NEVER, isExact: true };
+    const seen = new Set([ownEntry.dn.key]);
     const managers: Entry[] = [];
     let isExact = true;
 
     // A chain follows only an entry's first manager, and never comes round. The filter knows neither.
-    const reportsOf = async (manager: Entry): Promise<Entry[]> => {
-      const naming = await followBack(graph, manager, link, 'Entry');
-      const firsts = await mapAll(naming, (each) => followOne(graph, each, link));
-      const reports = naming.filter(({ dn }, at) => firsts[at]?.dn.equals(manager.dn) && !dn.equals(own.dn));
+    const loadReports = async (manager: Entry): Promise<Entry[]> => {
+      const candidates = await followBack(graph, manager, link, 'Entry');
+      const firstManagers = await mapAll(candidates, (each) => followOne(graph, each, link));
+      const reports = candidates.filter(
+        ({ dn }, at) => firstManagers[at]?.dn.equals(manager.dn) && !dn.equals(ownEntry.dn),
+      );
       if (reports.length > 0) managers.push(manager);
-      if (reports.length > 0 && reports.length < naming.length) isExact = false;
+      if (reports.length > 0 && reports.length < candidates.length) isExact = false;
       return reports;
     };
-    for (let level = [own]; level.length > 0;) {
-      if (seen.size > MAX_TEAM_SIZE) return TOO_LARGE;
-      const reports = await Promise.all(level.map(reportsOf));
+    for (let level = [ownEntry]; level.length > 0;) {
+      if (seen.size > MAX_TEAM_SIZE) return OVERSIZED_TEAM;
+      const reports = await Promise.all(level.map(loadReports));
       level = unseen(reports.flat(), seen).filter((each) => classes.is(each, link.to));
     }
     // In one order, so that the same team gives the same search.

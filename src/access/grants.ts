@@ -14,7 +14,7 @@ import { attributesToMatch } from './rule-filter-attributes.js';
 import { fillDn, fillFilter, type Names } from '../auth/placeholders.js';
 
 /** These tell of the entries beneath, hidden or not, so a rule grants them only by name. */
-const CHILD_COUNTS = [
+const CHILD_COUNT_ATTRIBUTES = [
   'hasSubordinates',
   'numSubordinates',
   'subordinateCount',
@@ -34,16 +34,16 @@ export interface Grant {
   readonly under: readonly Dn[];
   /** The rule's `classes` and `filter` together. */
   readonly filter: Filter;
-  reaches(dn: Dn): boolean;
+  coversDn(dn: Dn): boolean;
   /** Leaving the relation aside. */
-  covers(entry: Entry): boolean;
+  coversEntry(entry: Entry): boolean;
   includes(type: AttributeType): boolean;
   /** Whether it includes the attribute by listing it. */
-  names(type: AttributeType): boolean;
+  includesByName(type: AttributeType): boolean;
 }
 
 /** Undefined if the rule has a placeholder that this caller has no name for. */
-export function grantOf(
+export function compileGrant(
   rule: AccessRule,
   index: number,
   to: { relation: Relation; names: Names },
@@ -55,17 +55,18 @@ export function grantOf(
   const included =
     rule.attributes && new Set(withSubtypes(rule.attributes, catalog, `${setting}.attributes`));
   const excepted = new Set(catalog.withDerived(withSubtypes(rule.except, catalog, `${setting}.except`)));
-  for (const type of catalog.attributes(CHILD_COUNTS)) if (!included?.has(type)) excepted.add(type);
+  for (const type of catalog.attributes(CHILD_COUNT_ATTRIBUTES)) if (!included?.has(type)) excepted.add(type);
 
   const under = rule.under.flatMap((text) => fillDn(text, to.names, subschema) ?? []);
-  const own = rule.filter === undefined ? ALWAYS : fillFilter(parseFilter(rule.filter), to.names, subschema);
-  if (!own || under.length < rule.under.length) return undefined;
+  const ruleFilter =
+    rule.filter === undefined ? ALWAYS : fillFilter(parseFilter(rule.filter), to.names, subschema);
+  if (!ruleFilter || under.length < rule.under.length) return undefined;
   const filter = and([
     classes.length === 0 ? ALWAYS : or(classes.map(({ name }) => equal('objectClass', name))),
-    own,
+    ruleFilter,
   ]);
   const matches = matcher(filter, subschema);
-  const reaches = (dn: Dn): boolean => under.length === 0 || under.some((root) => dn.isWithin(root));
+  const coversDn = (dn: Dn): boolean => under.length === 0 || under.some((root) => dn.isWithin(root));
   return {
     rule: index + 1,
     can: rule.can,
@@ -73,10 +74,10 @@ export function grantOf(
     under,
     filter,
 
-    reaches,
-    covers: (entry) => reaches(entry.dn) && matches(entry),
+    coversDn,
+    coversEntry: (entry) => coversDn(entry.dn) && matches(entry),
     includes: (type) => (included?.has(type) ?? true) && !excepted.has(type),
-    names: (type) => included?.has(type) === true && !excepted.has(type),
+    includesByName: (type) => included?.has(type) === true && !excepted.has(type),
   };
 }
 

@@ -61,7 +61,7 @@ export class Permissions {
   applyTo(directory: Directory): Directory {
     const { compiledGrants, model, relations, required, log } = this.parts;
     if (!compiledGrants) return directory;
-    const onDecision = log && ((dn: Dn, mask: AttributeMask | null) => this.logReading(log, dn, mask));
+    const onDecision = log && ((dn: Dn, mask: AttributeMask | null) => this.logReadDecision(log, dn, mask));
     return new AuthorizedDirectory(directory, {
       model,
       readPolicy: compiledGrants.readPolicy,
@@ -74,8 +74,8 @@ export class Permissions {
   /** Whether an entry at this DN would be shown; undefined where its content or the server would decide. */
   isVisibleByDn(dn: Dn): boolean | undefined {
     const { compiledGrants, caller } = this.parts;
-    const byRules = compiledGrants ? compiledGrants.readPolicy.isVisibleByDn(dn) : true;
-    return byRules && (caller.bindIdentity ? undefined : true);
+    const visibleByRules = compiledGrants ? compiledGrants.readPolicy.isVisibleByDn(dn) : true;
+    return visibleByRules && (caller.bindIdentity ? undefined : true);
   }
 
   /** Over the subtree at `dn`, or with none over the whole directory. */
@@ -85,23 +85,23 @@ export class Permissions {
       (grant) => grant.can.includes('admin') && grant.relation === 'any' && grant.filter === ALWAYS,
     );
     return (
-      isTrusted || (dn ? [dn] : model.baseDns).every((root) => grants.some((grant) => grant.reaches(root)))
+      isTrusted || (dn ? [dn] : model.baseDns).every((root) => grants.some((grant) => grant.coversDn(root)))
     );
   }
 
-  requireAdmin(deed: string, dn?: Dn): void {
+  requireAdmin(action: string, dn?: Dn): void {
     const isAdmin = this.isAdmin(dn);
     this.parts.log?.info(
-      { caller: this.caller.key, dn: dn?.text, deed },
+      { caller: this.caller.key, dn: dn?.text, deed: action },
       `Admin access is ${isAdmin ? 'given' : 'refused'}.`,
     );
     if (!isAdmin)
-      throw new DirgraphError('FORBIDDEN', `To ${deed} takes a rule with "can: admin" that covers it.`);
+      throw new DirgraphError('FORBIDDEN', `To ${action} takes a rule with "can: admin" that covers it.`);
   }
 
-  private logReading(log: Logger, dn: Dn, mask: AttributeMask | null): void {
-    const facts = { caller: this.parts.caller.key, dn: dn.text };
-    if (mask) log.info({ ...facts, rules: mask.grants.map((grant) => grant.rule) }, 'Read access is given.');
-    else log.info(facts, 'Read access is refused: no rule that applies to the caller covers the entry.');
+  private logReadDecision(log: Logger, dn: Dn, mask: AttributeMask | null): void {
+    const fields = { caller: this.parts.caller.key, dn: dn.text };
+    if (mask) log.info({ ...fields, rules: mask.grants.map((grant) => grant.rule) }, 'Read access is given.');
+    else log.info(fields, 'Read access is refused: no rule that applies to the caller covers the entry.');
   }
 }

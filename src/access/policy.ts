@@ -12,7 +12,7 @@ import { didYouMean } from '../common/did-you-mean.js';
 import { quote, SetupError } from '../common/errors.js';
 import type { Model } from '../model/model.js';
 import type { Caller } from '../auth/caller.js';
-import { attributesRequiredByRules, type Grant, grantOf, type Relation } from './grants.js';
+import { attributesRequiredByRules, type Grant, compileGrant, type Relation } from './grants.js';
 import { hasPlaceholder, SOMEONE } from '../auth/placeholders.js';
 import { CallerRelations } from './caller-relations.js';
 import { Permissions, type CompiledGrants } from './permissions.js';
@@ -22,13 +22,13 @@ import { RequiredAttributes } from './required-attributes.js';
 
 const BUILT_IN_AUDIENCES = ['anonymous', 'authenticated', 'self', 'manager'];
 const MAX_COMPILED_GRANTS = 2000;
-const MAX_CALLERS = 10_000;
+const MAX_CACHED_CALLERS = 10_000;
 
 /** All of a caller that a role can turn on. */
-type Traits = Pick<Caller, 'username' | 'dn' | 'roles' | 'claims'>;
+type RoleInputs = Pick<Caller, 'username' | 'dn' | 'roles' | 'claims'>;
 
-interface Decided {
-  readonly caller: Traits;
+interface CachedRoles {
+  readonly caller: RoleInputs;
   readonly roles: readonly string[];
   readonly validity: ReadValidity;
 }
@@ -44,19 +44,21 @@ export class Policy {
   private readonly roleTests: ReadonlyMap<string, RoleTest>;
   private readonly rolesInRules: readonly string[];
   /** Callers with the same grants share one, and with it what it has worked out about entries. */
-  private readonly standards = new LRUCache<string, CompiledGrants>({ max: MAX_COMPILED_GRANTS });
-  private readonly decided = new LRUCache<string, Decided>({ max: MAX_CALLERS });
+  private readonly compiledGrantsCache = new LRUCache<string, CompiledGrants>({ max: MAX_COMPILED_GRANTS });
+  private readonly roleCache = new LRUCache<string, CachedRoles>({ max: MAX_CACHED_CALLERS });
   private readonly required: RequiredAttributes;
   private readonly isOpen: boolean;
   /** Whether the rules differ with the caller's name, as those with placeholders do. */
-  private readonly isByName: boolean;
+  private readonly usesPlaceholders: boolean;
 
   constructor(private readonly parts: PolicyParts) {
     const { settings, model } = parts;
     const { roles, rules, apiKeys } = settings.auth;
     const known = [...Object.keys(roles), ...apiKeys.flatMap((key) => key.roles)];
     checkRoleNames(known, rules ?? []);
-    rules?.forEach((rule, index) => grantOf(rule, index, { relation: 'any', names: SOMEONE }, model.catalog));
+    rules?.forEach((rule, index) =>
+      compileGrant(rule, index, { relation: 'any', names: SOMEONE }, model.catalog),
+    );
     this.rules = rules;
     this.roleTests = new Map(
       Object.entries(roles).map(([name, condition]) => [
@@ -69,7 +71,8 @@ export class Policy {
       attributesRequiredByRules(rules ?? [], model.catalog, model.serverInfo.vendor),
     );
     this.isOpen = !hasAuth(settings) && !rules;
-    this.isByName = rules?.some((rule) => [...rule.under, rule.filter ?? ''].some(hasPlaceholder)) ?? false;
+    this.usesPlaceholders =
+      rules?.some((rule) => [...rule.under, rule.filter ?? ''].some(hasPlaceholder)) ?? false;
   }
 
   /** `graph` is unguarded, and never answers from expired entries. `isAllowed`: false for a stranger at the door. */
@@ -83,14 +86,14 @@ export class Policy {
         required: this.required,
         relations: new CallerRelations(caller, graph),
         isTrusted: isAllowed && (this.isOpen || caller.kind === 'operator'),
-        roles: () => this.rolesOf(caller, [...this.roleTests.keys()], graph),
+        roles: () => this.evaluateRoles(caller, [...this.roleTests.keys()], graph),
         log: settings.log.decisions ? log : undefined,
       });
-    if (!isAllowed) return permissions(this.standardFor([], caller));
+    if (!isAllowed) return permissions(this.compileGrants([], caller));
     if (!this.rules || caller.kind === 'operator') return permissions(undefined);
-    return andThen(this.rolesInRulesOf(caller, graph), (roles) => {
+    return andThen(this.loadRolesInRules(caller, graph), (roles) => {
       const audiences = [caller.kind === 'anonymous' ? 'anonymous' : 'authenticated', ...roles];
-      const compiledGrants = this.standardFor(
+      const compiledGrants = this.compileGrants(
         caller.dn ? [...audiences, 'self', 'manager'] : audiences,
         caller,
       );
@@ -104,49 +107,60 @@ export class Policy {
   }
 
   /** They take several walks over groups to decide, so they are kept for as long as all that was read stays the same. */
-  private rolesInRulesOf(caller: Caller, graph: () => Graph): MaybePromise<readonly string[]> {
+  private loadRolesInRules(caller: Caller, graph: () => Graph): MaybePromise<readonly string[]> {
     if (this.rolesInRules.length === 0) return caller.roles;
     const { validity } = graph();
-    const decided = validity?.isValid() ? this.decided.get(caller.key) : undefined;
-    if (decided?.validity.isValid() && isAlike(decided.caller, caller)) return decided.roles;
-    return andThen(this.rolesOf(caller, this.rolesInRules, graph), (roles) => {
-      const { username, dn, roles: given, claims } = caller;
+    const cached = validity?.isValid() ? this.roleCache.get(caller.key) : undefined;
+    if (cached?.validity.isValid() && haveSameRoleInputs(cached.caller, caller)) return cached.roles;
+    return andThen(this.evaluateRoles(caller, this.rolesInRules, graph), (roles) => {
+      const { username, dn, roles: apiKeyRoles, claims } = caller;
       // Not its actor, which may hold a password.
       if (validity?.isValid())
-        this.decided.set(caller.key, { caller: { username, dn, roles: given, claims }, roles, validity });
+        this.roleCache.set(caller.key, {
+          caller: { username, dn, roles: apiKeyRoles, claims },
+          roles,
+          validity,
+        });
       return roles;
     });
   }
 
-  private rolesOf(caller: Caller, names: readonly string[], graph: () => Graph): MaybePromise<string[]> {
-    const asked = names.filter((name) => !caller.roles.includes(name));
+  private evaluateRoles(
+    caller: Caller,
+    names: readonly string[],
+    graph: () => Graph,
+  ): MaybePromise<string[]> {
+    const toEvaluate = names.filter((name) => !caller.roles.includes(name));
     return andThen(
-      mapAll(asked, (name) => this.roleTests.get(name)?.(caller, graph())),
-      (verdicts) => [...caller.roles, ...asked.filter((_name, index) => verdicts[index] === true)],
+      mapAll(toEvaluate, (name) => this.roleTests.get(name)?.(caller, graph())),
+      (results) => [...caller.roles, ...toEvaluate.filter((_name, index) => results[index] === true)],
     );
   }
 
-  private standardFor(audiences: readonly string[], caller: Caller): CompiledGrants {
-    const key = JSON.stringify(this.isByName ? [audiences, caller.username, caller.dn?.text] : audiences);
-    let compiledGrants = this.standards.get(key);
+  private compileGrants(audiences: readonly string[], caller: Caller): CompiledGrants {
+    const key = JSON.stringify(
+      this.usesPlaceholders ? [audiences, caller.username, caller.dn?.text] : audiences,
+    );
+    let compiledGrants = this.compiledGrantsCache.get(key);
     if (!compiledGrants) {
       const { model } = this.parts;
       const grants = (this.rules ?? []).flatMap((rule, index) =>
-        relationsIn(rule, audiences).flatMap(
-          (relation): Grant | [] => grantOf(rule, index, { relation, names: caller }, model.catalog) ?? [],
+        relationsFor(rule, audiences).flatMap(
+          (relation): Grant | [] =>
+            compileGrant(rule, index, { relation, names: caller }, model.catalog) ?? [],
         ),
       );
       const readPolicy = new ReadPolicy(
         grants.filter((grant) => grant.can.includes('read')),
         model,
       );
-      this.standards.set(key, (compiledGrants = { key, grants, readPolicy }));
+      this.compiledGrantsCache.set(key, (compiledGrants = { key, grants, readPolicy }));
     }
     return compiledGrants;
   }
 }
 
-function isAlike(a: Traits, b: Traits): boolean {
+function haveSameRoleInputs(a: RoleInputs, b: RoleInputs): boolean {
   return (
     a.username === b.username &&
     a.dn?.text === b.dn?.text &&
@@ -156,16 +170,18 @@ function isAlike(a: Traits, b: Traits): boolean {
 }
 
 /** On what footing a rule applies to a caller. A grant to one of their roles needs no relation besides. */
-function relationsIn(rule: AccessRule, audiences: readonly string[]): Relation[] {
-  const met = rule.to.filter((audience) => audiences.includes(audience));
-  const relations = met.filter((audience) => audience === 'self' || audience === 'manager');
-  return relations.length < met.length ? ['any'] : [...new Set(relations)];
+function relationsFor(rule: AccessRule, audiences: readonly string[]): Relation[] {
+  const matched = rule.to.filter((audience) => audiences.includes(audience));
+  const relations = matched.filter((audience) => audience === 'self' || audience === 'manager');
+  return relations.length < matched.length ? ['any'] : [...new Set(relations)];
 }
 
 function checkRoleNames(known: readonly string[], rules: readonly AccessRule[]): void {
-  const taken = known.find((name) => BUILT_IN_AUDIENCES.includes(name));
-  if (taken !== undefined)
-    throw new SetupError(`${quote(taken)} has a meaning of its own in rules, so no role can have that name.`);
+  const reserved = known.find((name) => BUILT_IN_AUDIENCES.includes(name));
+  if (reserved !== undefined)
+    throw new SetupError(
+      `${quote(reserved)} has a meaning of its own in rules, so no role can have that name.`,
+    );
   const audiences = [...BUILT_IN_AUDIENCES, ...known];
   for (const [index, rule] of rules.entries()) {
     const unknown = rule.to.find((name) => !audiences.includes(name));

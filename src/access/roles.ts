@@ -20,11 +20,11 @@ import { isOwnEntry, isSameEntry } from './same-entry.js';
  * Undefined: it cannot be told, as the caller has no entry or the group does not exist. `not` leaves it so.
  * Otherwise a mistyped group under `not` would give the role to everyone.
  */
-type Verdict = boolean | undefined;
+type RoleResult = boolean | undefined;
 
-export type RoleTest = (caller: Caller, graph: Graph) => MaybePromise<Verdict>;
+export type RoleTest = (caller: Caller, graph: Graph) => MaybePromise<RoleResult>;
 
-interface Operators {
+interface Comparison {
   readonly equals?: string;
   readonly matches?: string;
 }
@@ -32,21 +32,21 @@ interface Operators {
 /** `setting` names the condition in start-up errors. */
 export function compileRole(condition: RoleCondition, model: Model, setting: string): RoleTest {
   if (typeof condition === 'boolean') return () => condition;
-  const inner = (each: RoleCondition): RoleTest => compileRole(each, model, setting);
-  if ('all' in condition) return combined(condition.all.map(inner), false);
-  if ('any' in condition) return combined(condition.any.map(inner), true);
+  const compile = (each: RoleCondition): RoleTest => compileRole(each, model, setting);
+  if ('all' in condition) return combine(condition.all.map(compile), false);
+  if ('any' in condition) return combine(condition.any.map(compile), true);
   if ('not' in condition) {
-    const test = inner(condition.not);
+    const test = compile(condition.not);
     return (caller, graph) =>
-      andThen(test(caller, graph), (verdict) => (verdict === undefined ? undefined : !verdict));
+      andThen(test(caller, graph), (result) => (result === undefined ? undefined : !result));
   }
   if ('inGroup' in condition) {
-    const dnFor = dnOf(condition.inGroup, model, setting);
-    requireServed(condition.inGroup, model, setting);
+    const dnFor = compileDn(condition.inGroup, model, setting);
+    requireUnderBaseDn(condition.inGroup, model, setting);
     return inGroup(dnFor, condition.nested ?? false);
   }
   if ('exists' in condition) {
-    const dnFor = dnOf(condition.exists, model, setting);
+    const dnFor = compileDn(condition.exists, model, setting);
     return (caller, graph) => {
       const dn = dnFor(caller);
       return dn && andThen(graph.entry(dn), (entry) => entry !== null);
@@ -54,44 +54,44 @@ export function compileRole(condition: RoleCondition, model: Model, setting: str
   }
   if ('attribute' in condition) {
     const type = model.catalog.attributeInSetting(condition.attribute, setting);
-    const dnFor = condition.dn === undefined ? undefined : dnOf(condition.dn, model, setting);
+    const dnFor = condition.dn === undefined ? undefined : compileDn(condition.dn, model, setting);
     return (caller, graph) =>
-      andThen(dnFor ? entryAt(graph, dnFor(caller)) : ownEntry(graph, caller), (entry) =>
-        entry ? holds(graph, entry, type, { caller, ...condition }) : undefined,
+      andThen(dnFor ? loadEntry(graph, dnFor(caller)) : loadOwnEntry(graph, caller), (entry) =>
+        entry ? attributeMatches(graph, entry, type, { caller, ...condition }) : undefined,
       );
   }
   if ('claim' in condition) {
     return (caller) =>
-      caller.claims && accepts(claimValues(caller.claims, condition.claim), condition, caller);
+      caller.claims && valuesMatch(claimValues(caller.claims, condition.claim), condition, caller);
   }
   return (caller) => {
     const value = fill(condition.value, caller);
-    return value === undefined ? undefined : accepts([value], condition, caller);
+    return value === undefined ? undefined : valuesMatch([value], condition, caller);
   };
 }
 
-function combined(tests: readonly RoleTest[], decisive: boolean): RoleTest {
+function combine(tests: readonly RoleTest[], shortCircuit: boolean): RoleTest {
   return (caller, graph) =>
     andThen(
       mapAll(tests, (test) => test(caller, graph)),
-      (verdicts) => {
-        if (verdicts.includes(decisive)) return decisive;
-        return verdicts.includes(undefined) ? undefined : !decisive;
+      (results) => {
+        if (results.includes(shortCircuit)) return shortCircuit;
+        return results.includes(undefined) ? undefined : !shortCircuit;
       },
     );
 }
 
-function dnOf(text: string, { subschema }: Model, setting: string): (caller: Caller) => Dn | undefined {
-  const tried = fillDn(text, SOMEONE, subschema);
-  if (!tried)
+function compileDn(text: string, { subschema }: Model, setting: string): (caller: Caller) => Dn | undefined {
+  const sample = fillDn(text, SOMEONE, subschema);
+  if (!sample)
     throw new SetupError(`${setting} holds ${quote(text)}, which is not a DN. Give the entry's whole DN.`);
   // A collision changes the keys of DNs.
   return (caller) =>
-    hasPlaceholder(text) || subschema.collisions.size > 0 ? fillDn(text, caller, subschema) : tried;
+    hasPlaceholder(text) || subschema.collisions.size > 0 ? fillDn(text, caller, subschema) : sample;
 }
 
 /** Groups are looked for only under the base DNs, so one elsewhere would seem empty. */
-function requireServed(group: string, { subschema, baseDns }: Model, setting: string): void {
+function requireUnderBaseDn(group: string, { subschema, baseDns }: Model, setting: string): void {
   const dn = fillDn(group, { ...SOMEONE, dn: baseDns[0] ?? null }, subschema);
   if (baseDns.some((base) => dn?.isWithin(base))) return;
   throw new SetupError(
@@ -99,22 +99,22 @@ function requireServed(group: string, { subschema, baseDns }: Model, setting: st
   );
 }
 
-function entryAt(graph: Graph, dn: Dn | null | undefined): MaybePromise<Entry | null> {
+function loadEntry(graph: Graph, dn: Dn | null | undefined): MaybePromise<Entry | null> {
   return dn ? graph.entry(dn) : null;
 }
 
-function ownEntry(graph: Graph, caller: Caller): MaybePromise<Entry | null> {
-  return andThen(entryAt(graph, caller.dn), (entry) => (entry && isOwnEntry(entry, caller) ? entry : null));
+function loadOwnEntry(graph: Graph, caller: Caller): MaybePromise<Entry | null> {
+  return andThen(loadEntry(graph, caller.dn), (entry) => (entry && isOwnEntry(entry, caller) ? entry : null));
 }
 
 function inGroup(dnFor: (caller: Caller) => Dn | undefined, nested: boolean): RoleTest {
   return (caller, graph) =>
     andThen(
-      mapAll([caller.dn, dnFor(caller)], (dn) => entryAt(graph, dn)),
-      ([own, group]) => {
-        if (!own || !isOwnEntry(own, caller)) return undefined;
+      mapAll([caller.dn, dnFor(caller)], (dn) => loadEntry(graph, dn)),
+      ([ownEntry, group]) => {
+        if (!ownEntry || !isOwnEntry(ownEntry, caller)) return undefined;
         if (!group || !graph.model.classes.is(group, 'Group')) return undefined;
-        return andThen(loadGroups(graph, own, nested, group.dn), (groups) =>
+        return andThen(loadGroups(graph, ownEntry, nested, group.dn), (groups) =>
           groups.some((each) => isSameEntry(each, group)),
         );
       },
@@ -122,36 +122,37 @@ function inGroup(dnFor: (caller: Caller) => Dn | undefined, nested: boolean): Ro
 }
 
 /** `equals` matches as the directory would; `matches` sees the values as their fields show them. */
-function holds(
+function attributeMatches(
   graph: Graph,
   entry: Entry,
   type: AttributeType,
-  asked: Operators & { caller: Caller },
-): MaybePromise<Verdict> {
+  comparison: Comparison & { caller: Caller },
+): MaybePromise<RoleResult> {
   const { subschema } = graph.model;
   return andThen(graph.values(entry, type), (values) => {
-    if (asked.equals === undefined) {
-      return accepts(
+    if (comparison.equals === undefined) {
+      return valuesMatch(
         values.map((value) => String(decode(type.kind, value, type.syntax) ?? '')),
-        asked,
-        asked.caller,
+        comparison,
+        comparison.caller,
       );
     }
     const isDn = holdsDns(type.kind);
     const text = isDn
-      ? fillDn(asked.equals, asked.caller, subschema)?.wire
-      : fill(asked.equals, asked.caller);
-    const wanted = text && equalityKey(type, type.kind === 'boolean' ? text.toUpperCase() : text, subschema);
-    return wanted === undefined
+      ? fillDn(comparison.equals, comparison.caller, subschema)?.wire
+      : fill(comparison.equals, comparison.caller);
+    const expected =
+      text && equalityKey(type, type.kind === 'boolean' ? text.toUpperCase() : text, subschema);
+    return expected === undefined
       ? undefined
-      : values.some((value) => equalityKey(type, value, subschema) === wanted);
+      : values.some((value) => equalityKey(type, value, subschema) === expected);
   });
 }
 
-function accepts(values: readonly string[], { equals, matches }: Operators, caller: Caller): Verdict {
+function valuesMatch(values: readonly string[], { equals, matches }: Comparison, caller: Caller): RoleResult {
   if (equals !== undefined) {
-    const wanted = fill(equals, caller);
-    return wanted === undefined ? undefined : values.includes(wanted);
+    const expected = fill(equals, caller);
+    return expected === undefined ? undefined : values.includes(expected);
   }
   if (matches === undefined) return values.length > 0;
   const pattern = fillPattern(matches, caller);
@@ -162,11 +163,11 @@ const SCOPE_CLAIMS = ['scope', 'scp'];
 
 /** A claim by its whole name, which may be a URL, else by a path such as `realm_access.roles`. */
 function claimValues(claims: Readonly<Record<string, unknown>>, name: string): string[] {
-  const within = (value: unknown, key: string): unknown =>
+  const property = (value: unknown, key: string): unknown =>
     typeof value === 'object' && value !== null && Object.hasOwn(value, key)
       ? Reflect.get(value, key)
       : undefined;
-  const claim = within(claims, name) ?? name.split('.').reduce<unknown>(within, claims);
+  const claim = property(claims, name) ?? name.split('.').reduce<unknown>(property, claims);
   // A space-separated list (RFC 8693, section 4.2). A condition may also match the text as a whole.
   if (typeof claim === 'string' && SCOPE_CLAIMS.includes(name))
     return [claim, ...(claim.match(/[^ ]+/g) ?? [])];

@@ -10,7 +10,7 @@ import type { AttributeType } from '../ldap/subschema.js';
 import type { AttributeCatalog } from '../model/attribute-catalog.js';
 import { hasPlaceholder } from '../auth/placeholders.js';
 
-const BLANK = Entry.of(parseDn(''), []);
+const EMPTY_ENTRY = Entry.of(parseDn(''), []);
 
 /**
  * The attributes in a filter by which the gateway judges entries. A term that it could never find true stops
@@ -33,7 +33,7 @@ export function attributesToMatch(
     const isDefined =
       hasPlaceholder(text) ||
       type.key === 'objectclass' ||
-      matcher(or([term, not(term)]), catalog.subschema)(BLANK);
+      matcher(or([term, not(term)]), catalog.subschema)(EMPTY_ENTRY);
     if (isDefined && !isComputed) return type;
     const reason = isComputed
       ? `the server computes ${type.name} only on request`

@@ -14,7 +14,7 @@ const ID_KEYS = ID_ATTRIBUTES.map((name) => name.toLowerCase());
  */
 export function isOwnEntry(entry: Entry, { dn, entryId }: Pick<Caller, 'dn' | 'entryId'>): boolean {
   if (!dn || !entry.dn.equals(dn)) return false;
-  return isSpelledAlike(entry.dn, dn) || (entryId !== undefined && idsOf(entry).includes(entryId));
+  return haveSameSpelling(entry.dn, dn) || (entryId !== undefined && idsOf(entry).includes(entryId));
 }
 
 /** Likewise for two entries. */
@@ -22,7 +22,7 @@ export function isSameEntry(entry: Entry, other: Entry): boolean {
   return entry.dn.equals(other.dn) && isOwnEntry(entry, { dn: other.dn, entryId: idsOf(other)[0] });
 }
 
-function isSpelledAlike(a: Dn, b: Dn): boolean {
+function haveSameSpelling(a: Dn, b: Dn): boolean {
   return a.text === b.text || a.rdns.map(spellingOf).join() === b.rdns.map(spellingOf).join();
 }
 

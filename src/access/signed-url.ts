@@ -24,20 +24,24 @@ export function versionOf(bytes: Buffer): string {
 }
 
 /** The query string of a photo's URL. */
-export function signPhotoUrl(pass: SignedPhotoRef, key: Buffer): string {
+export function signPhotoUrl(photo: SignedPhotoRef, key: Buffer): string {
   const expires = String((Math.floor(Date.now() / 1000 / PERIOD_SECONDS) + 2) * PERIOD_SECONDS);
-  return `v=${pass.version}&expires=${expires}&signature=${signatureOf(pass, expires, key)}`;
+  return `v=${photo.version}&expires=${expires}&signature=${signatureOf(photo, expires, key)}`;
 }
 
 export function verifyPhotoUrl(id: string, query: URLSearchParams, key: Buffer): SignedPhotoRef {
-  const pass = { id, version: query.get('v') ?? '' };
+  const photo = { id, version: query.get('v') ?? '' };
   const expires = query.get('expires') ?? '';
-  const [given, right] = [
+  const [actual, expected] = [
     Buffer.from(query.get('signature') ?? ''),
-    Buffer.from(signatureOf(pass, expires, key)),
+    Buffer.from(signatureOf(photo, expires, key)),
   ];
-  if (given.length === right.length && timingSafeEqual(given, right) && Number(expires) * 1000 > Date.now())
-    return pass;
+  if (
+    actual.length === expected.length &&
+    timingSafeEqual(actual, expected) &&
+    Number(expires) * 1000 > Date.now()
+  )
+    return photo;
   throw new DirgraphError('FORBIDDEN', "This photo's URL is wrong or has expired. Ask for photoUrl again.");
 }
 

@@ -15,27 +15,28 @@ export interface PostFilter {
 /** Hidden entries take up places in a search, so a full answer may take a longer one. */
 export function searchWithPostFilter(
   search: (limit: number) => MaybePromise<SearchResult>,
-  wanted: number,
+  maxEntries: number,
   postFilter: PostFilter,
 ): MaybePromise<SearchResult> {
-  const enough = wanted + Number(postFilter.hidesEntries);
+  const needed = maxEntries + Number(postFilter.hidesEntries);
   const attempt = (limit: number): MaybePromise<SearchResult> =>
-    andThen(search(limit), (found) =>
-      andThen(postFilter.shown(found.entries), (entries) => {
-        if (found.more && entries.length < enough) return attempt(wanted + 1 + (limit - entries.length) * 2);
+    andThen(search(limit), (result) =>
+      andThen(postFilter.shown(result.entries), (entries) => {
+        if (result.more && entries.length < needed)
+          return attempt(maxEntries + 1 + (limit - entries.length) * 2);
         return {
-          entries: entries.length > wanted ? entries.slice(0, wanted) : entries,
-          more: found.more || entries.length > wanted,
-          referrals: found.referrals.filter((url) => postFilter.mayMention(parseLdapUrl(url)?.base ?? '')),
-          warnings: found.warnings.map((warning) =>
-            warning.dn === undefined || postFilter.mayMention(warning.dn) ? warning : unnamed(warning),
+          entries: entries.length > maxEntries ? entries.slice(0, maxEntries) : entries,
+          more: result.more || entries.length > maxEntries,
+          referrals: result.referrals.filter((url) => postFilter.mayMention(parseLdapUrl(url)?.base ?? '')),
+          warnings: result.warnings.map((warning) =>
+            warning.dn === undefined || postFilter.mayMention(warning.dn) ? warning : withoutDn(warning),
           ),
         };
       }),
     );
-  return attempt(enough);
+  return attempt(needed);
 }
 
-function unnamed({ code }: Warning): Warning {
+function withoutDn({ code }: Warning): Warning {
   return { code, message: 'The directory returned an entry that cannot be served. It is left out.' };
 }

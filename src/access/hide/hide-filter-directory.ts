@@ -28,13 +28,13 @@ export class HideFilterDirectory implements Directory {
     noCache = false,
   ): MaybePromise<readonly ReadResult[]> {
     const { hideRules } = this;
-    const isShown = (dn: Dn): boolean => hideRules.isDnVisible(dn);
-    const asked = dns.every(isShown) ? dns : dns.filter(isShown);
+    const isVisible = (dn: Dn): boolean => hideRules.isDnVisible(dn);
+    const visibleDns = dns.every(isVisible) ? dns : dns.filter(isVisible);
     return andThen(
-      this.inner.read(asked, hideRules.required.selection(attributeList), noCache),
+      this.inner.read(visibleDns, hideRules.required.selection(attributeList), noCache),
       (results) => {
         let next = 0;
-        return dns.map((dn) => (dn === asked[next] ? this.viewOf(results[next++] ?? null) : null));
+        return dns.map((dn) => (dn === visibleDns[next] ? this.toVisible(results[next++] ?? null) : null));
       },
     );
   }
@@ -42,12 +42,12 @@ export class HideFilterDirectory implements Directory {
   readOne(dn: Dn, attributeList: AttributeList): MaybePromise<ReadResult> {
     if (!this.hideRules.isDnVisible(dn)) return null;
     const result = readOne(this.inner, dn, this.hideRules.required.selection(attributeList));
-    return result instanceof Promise ? result.then(this.viewOf) : this.viewOf(result);
+    return result instanceof Promise ? result.then(this.toVisible) : this.toVisible(result);
   }
 
   findByValues(lookup: ValueLookup, values: readonly Value[]): MaybePromise<readonly (readonly Entry[])[]> {
-    if (!this.hideRules.mayMatch(lookup.attribute)) return values.map(() => []);
-    return andThen(this.inner.findByValues(this.hideRules.required.holding(lookup), values), (lists) =>
+    if (!this.hideRules.isSafeToMatch(lookup.attribute)) return values.map(() => []);
+    return andThen(this.inner.findByValues(this.hideRules.required.addToLookup(lookup), values), (lists) =>
       lists.map((list) => this.hideRules.shown(list)),
     );
   }
@@ -66,7 +66,7 @@ export class HideFilterDirectory implements Directory {
   compare(dn: Dn, attribute: string, value: Value): MaybePromise<boolean | null> {
     return andThen(this.readOne(dn, DN_ONLY), (result) => {
       if (!(result instanceof Entry)) return null;
-      if (this.hideRules.mayMatch(attribute)) return this.inner.compare(dn, attribute, value);
+      if (this.hideRules.isSafeToMatch(attribute)) return this.inner.compare(dn, attribute, value);
       const search = {
         base: dn,
         scope: 'base',
@@ -79,6 +79,6 @@ export class HideFilterDirectory implements Directory {
   }
 
   /** A server may answer to a spelling that is not the entry's own: Active Directory ignores accents. */
-  private readonly viewOf = (result: ReadResult): ReadResult =>
-    result instanceof Entry ? this.hideRules.view(result) : result;
+  private readonly toVisible = (result: ReadResult): ReadResult =>
+    result instanceof Entry ? this.hideRules.visibleEntry(result) : result;
 }

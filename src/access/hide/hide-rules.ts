@@ -15,24 +15,24 @@ import { attributesToMatch } from '../rule-filter-attributes.js';
 import type { PostFilter } from '../../directory/post-filter.js';
 import { RequiredAttributes } from '../required-attributes.js';
 
-let guards = 0;
+let lastId = 0;
 
 /** What no caller sees: whatever lies outside the base DNs, the secrets, and all that `hide` names. */
 export class HideRules implements PostFilter {
   /** Whether `hide` names any entries. */
   readonly hidesEntries: boolean;
   readonly required: RequiredAttributes;
-  private readonly id = ++guards;
+  private readonly id = ++lastId;
   /** With loose keys, so that no spelling which the server might accept reveals one. */
-  private readonly subtrees: readonly Dn[];
+  private readonly hiddenSubtrees: readonly Dn[];
   /**
    * The stored keys of those that do not exist, which ignore case, normalization and spaces on every server. So
    * `ou=ΟΔΟΣ` hides `ou=Οδος`, unless the directory has an entry of that very name to hide.
    */
-  private readonly missingKeys: ReadonlySet<string>;
+  private readonly missingSubtreeKeys: ReadonlySet<string>;
   private readonly isHiddenEntry: ((entry: Entry) => boolean) | undefined;
   private readonly hiddenKeys: ReadonlySet<string>;
-  private readonly filters = new WeakMap<Filter, Filter>();
+  private readonly strippedFilters = new WeakMap<Filter, Filter>();
   private readonly views = new WeakMap<Entry, Entry | null>();
   private readonly listViews = new WeakMap<readonly Entry[], readonly Entry[]>();
 
@@ -42,27 +42,27 @@ export class HideRules implements PostFilter {
     missingSubtrees: readonly Dn[],
   ) {
     const { subschema, baseDns, catalog } = model;
-    this.subtrees = [...hide.under.map((dn) => subschema.dn(dn)), ...compatTrees(baseDns)].map(
+    this.hiddenSubtrees = [...hide.under.map((dn) => subschema.dn(dn)), ...compatTrees(baseDns)].map(
       ({ loose }) => loose,
     );
-    this.missingKeys = new Set(missingSubtrees.map(({ storedKey }) => storedKey));
-    const markers = hide.disabled
+    this.missingSubtreeKeys = new Set(missingSubtrees.map(({ storedKey }) => storedKey));
+    const disabledMarkers = hide.disabled
       ? [...catalog.attributes(['objectClass']), ...model.disabled.attributes]
       : [];
     this.required = new RequiredAttributes([
-      ...new Set([...attributesRequiredByHide(model.serverInfo, hide), ...markers]),
+      ...new Set([...attributesRequiredByHide(model.serverInfo, hide), ...disabledMarkers]),
     ]);
-    this.isHiddenEntry = hiddenEntryTest(model, hide);
+    this.isHiddenEntry = hiddenEntryMatcher(model, hide);
     this.hidesEntries = this.isHiddenEntry !== undefined || hide.under.length > 0;
     // No source lets a secret into an entry, so only the others need taking out.
     this.hiddenKeys = new Set([...catalog.hidden].filter((type) => !type.secret).map((type) => type.key));
   }
 
   isDnVisible(dn: Dn): boolean {
-    return dn.shownBy === this.id || this.judgeDn(dn);
+    return dn.shownBy === this.id || this.checkDn(dn);
   }
 
-  private judgeDn(dn: Dn): boolean {
+  private checkDn(dn: Dn): boolean {
     if (this.isInHiddenSubtree(dn)) return false;
     for (const base of this.model.baseDns) {
       if (!dn.isWithin(base)) continue;
@@ -73,39 +73,42 @@ export class HideRules implements PostFilter {
   }
 
   private isInHiddenSubtree(dn: Dn): boolean {
-    if (this.subtrees.length === 0) return false;
+    if (this.hiddenSubtrees.length === 0) return false;
     const { loose } = dn;
-    if (this.subtrees.some((root) => loose.isWithin(root))) return true;
-    return this.missingKeys.size > 0 && suffixesOf(dn.storedKey).some((key) => this.missingKeys.has(key));
+    if (this.hiddenSubtrees.some((root) => loose.isWithin(root))) return true;
+    return (
+      this.missingSubtreeKeys.size > 0 &&
+      suffixesOf(dn.storedKey).some((key) => this.missingSubtreeKeys.has(key))
+    );
   }
 
-  /** Whether an entry at this DN would be shown; undefined where that depends on what it holds. */
+  /** Whether an entry at this DN would be visible; undefined where that depends on what it holds. */
   isVisibleByDn(dn: Dn): boolean | undefined {
     return this.isDnVisible(dn) && (this.isHiddenEntry ? undefined : true);
   }
 
   /** Whether matching this attribute can tell nothing of a hidden one. A match reaches subtypes too. */
-  mayMatch(attribute: string): boolean {
+  isSafeToMatch(attribute: string): boolean {
     const { catalog } = this.model;
     return catalog.attribute(attribute)?.subtypes.every((subtype) => !catalog.hidden.has(subtype)) ?? false;
   }
 
   /** The filter as it would match if no entry held a hidden attribute. */
   filter(filter: Filter): Filter {
-    let shown = this.filters.get(filter);
-    if (!shown) this.filters.set(filter, (shown = withoutHiddenTerms(filter, this.model)));
-    return shown;
+    let stripped = this.strippedFilters.get(filter);
+    if (!stripped) this.strippedFilters.set(filter, (stripped = withoutHiddenTerms(filter, this.model)));
+    return stripped;
   }
 
   /** An entry that was read with a widened selection, as callers see it; null if they do not. */
-  view(entry: Entry): Entry | null {
+  visibleEntry(entry: Entry): Entry | null {
     if (entry.shownBy === this.id) return entry;
-    const view = this.isDnVisible(entry.dn) ? this.trimmed(entry) : null;
+    const view = this.isDnVisible(entry.dn) ? this.applyContentRules(entry) : null;
     if (view === entry) entry.shownBy = this.id;
     return view;
   }
 
-  private trimmed(entry: Entry): Entry | null {
+  private applyContentRules(entry: Entry): Entry | null {
     if (!this.isHiddenEntry && this.hiddenKeys.size === 0) return entry;
     let view = this.views.get(entry);
     if (view === undefined) {
@@ -122,9 +125,11 @@ export class HideRules implements PostFilter {
     if (entries.length === 0) return entries;
     let views = this.listViews.get(entries);
     if (!views) {
-      const shown = entries.map((entry) => this.view(entry)).filter((view) => view !== null);
+      const visible = entries.map((entry) => this.visibleEntry(entry)).filter((view) => view !== null);
       views =
-        shown.length === entries.length && shown.every((view, i) => view === entries[i]) ? entries : shown;
+        visible.length === entries.length && visible.every((view, i) => view === entries[i])
+          ? entries
+          : visible;
       this.listViews.set(entries, views);
     }
     return views;
@@ -138,19 +143,19 @@ export class HideRules implements PostFilter {
 }
 
 /** Undefined if `hide` judges no entry by its attributes. */
-function hiddenEntryTest(
+function hiddenEntryMatcher(
   { subschema, classes, disabled }: Model,
   hide: Settings['hide'],
 ): ((entry: Entry) => boolean) | undefined {
   const filter = hide.filter === undefined ? NEVER : parseFilter(hide.filter);
-  const matchesFilter = possibleMatcher(filter, subschema);
+  const matchesFilter = looseMatcher(filter, subschema);
   if (!hide.disabled || disabled.attributes.length === 0) return filter === NEVER ? undefined : matchesFilter;
   const isPerson = matcher(classes.filterFor('Person'), subschema);
   return (entry) => matchesFilter(entry) || (isPerson(entry) && disabled.matches(entry));
 }
 
 /** Also true for an entry that matches only if the server folds more than it is known to. */
-function possibleMatcher(filter: Filter, subschema: Subschema): (entry: Entry) => boolean {
+function looseMatcher(filter: Filter, subschema: Subschema): (entry: Entry) => boolean {
   const matchers = [...new Set([subschema, subschema.loose])].map((each) => matcher(filter, each));
   return (entry) => matchers.some((matches) => matches(entry));
 }

@@ -14,7 +14,7 @@ export function withoutHiddenTerms(filter: Filter, model: Model): Filter {
     !catalog.hidden.has(type) && !type.subtypes.some((subtype) => catalog.hidden.has(subtype));
 
   return mapTerms(filter, (term) => {
-    if (term.attribute === undefined) return spelledOut(term, model, isSafe);
+    if (term.attribute === undefined) return expandUnnamedTerm(term, model, isSafe);
     const type = subschema.attribute(term.attribute);
     if (!type) return NEVER;
     if (isSafe(type)) return term;
@@ -23,12 +23,12 @@ export function withoutHiddenTerms(filter: Filter, model: Model): Filter {
   });
 }
 
-function spelledOut(term: FilterTerm, model: Model, isSafe: (type: AttributeType) => boolean): Filter {
+function expandUnnamedTerm(term: FilterTerm, model: Model, isSafe: (type: AttributeType) => boolean): Filter {
   const rule = term.kind === 'extensible' ? term.rule : undefined;
   if (rule === undefined) return NEVER;
-  const shown = model.catalog.attributes(model.attributeLists.main.attributes);
-  const suited = shown.filter(
+  const served = model.catalog.attributes(model.attributeLists.main.attributes);
+  const applicable = served.filter(
     (type) => !type.operational && isSafe(type) && ruleApplies(rule, type) !== false,
   );
-  return or(suited.map(({ name }) => ({ ...term, attribute: name })));
+  return or(applicable.map(({ name }) => ({ ...term, attribute: name })));
 }

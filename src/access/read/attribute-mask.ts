@@ -4,37 +4,38 @@ import type { Model } from '../../model/model.js';
 import type { Grant } from '../grants.js';
 
 /** Whoever may know of an entry may know its classes and its id, or it could have no type and no `id`. */
-export function isAlwaysShown(type: AttributeType, model: Model): boolean {
+export function isAlwaysVisible(type: AttributeType, model: Model): boolean {
   return type.key === 'objectclass' || model.attributesFor.id.includes(type);
 }
 
 /** The attributes that some grants show together. Every entry that just those grants cover shares one. */
 export class AttributeMask {
-  private readonly shownKeys = new Map<string, boolean>();
-  private readonly masked = new WeakMap<Entry, Entry>();
+  private readonly visibilityByKey = new Map<string, boolean>();
+  private readonly maskedEntries = new WeakMap<Entry, Entry>();
 
   constructor(
     readonly grants: readonly Grant[],
     private readonly model: Model,
   ) {}
 
-  shows(type: AttributeType): boolean {
-    return isAlwaysShown(type, this.model) || this.grants.some((grant) => grant.includes(type));
+  includes(type: AttributeType): boolean {
+    return isAlwaysVisible(type, this.model) || this.grants.some((grant) => grant.includes(type));
   }
 
   /** The same entry gives the same result, and is the result if it holds nothing to take out. */
   apply(entry: Entry): Entry {
-    let masked = this.masked.get(entry);
-    if (!masked) this.masked.set(entry, (masked = entry.only((key) => this.showsKey(withoutOptions(key)))));
+    let masked = this.maskedEntries.get(entry);
+    if (!masked)
+      this.maskedEntries.set(entry, (masked = entry.only((key) => this.includesKey(withoutOptions(key)))));
     return masked;
   }
 
-  private showsKey(key: string): boolean {
-    let shown = this.shownKeys.get(key);
-    if (shown === undefined) {
+  private includesKey(key: string): boolean {
+    let isIncluded = this.visibilityByKey.get(key);
+    if (isIncluded === undefined) {
       const type = this.model.subschema.attribute(key);
-      this.shownKeys.set(key, (shown = type !== undefined && this.shows(type)));
+      this.visibilityByKey.set(key, (isIncluded = type !== undefined && this.includes(type)));
     }
-    return shown;
+    return isIncluded;
   }
 }

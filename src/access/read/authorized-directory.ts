@@ -21,9 +21,9 @@ import type { CallerRelations } from '../caller-relations.js';
 import { type SearchPart, planSearch, type Team } from './filter-pushdown.js';
 import type { ReadDecision, ReadPolicy } from './read-policy.js';
 import { searchWithPostFilter } from '../../directory/post-filter.js';
-import { widened, type RequiredAttributes } from '../required-attributes.js';
+import { withAttributes, type RequiredAttributes } from '../required-attributes.js';
 
-export interface RuledParts {
+export interface AuthorizedDirectoryParts {
   readonly model: Model;
   readonly readPolicy: ReadPolicy;
   readonly relations: CallerRelations;
@@ -36,7 +36,7 @@ export interface RuledParts {
 export class AuthorizedDirectory implements Directory {
   constructor(
     private readonly inner: Directory,
-    private readonly parts: RuledParts,
+    private readonly parts: AuthorizedDirectoryParts,
   ) {}
 
   read(
@@ -45,22 +45,24 @@ export class AuthorizedDirectory implements Directory {
     noCache = false,
   ): MaybePromise<readonly ReadResult[]> {
     return andThen(this.inner.read(dns, this.parts.required.selection(attributeList), noCache), (results) =>
-      mapAll(dns, (dn, index) => this.judge(dn, results[index] ?? null)),
+      mapAll(dns, (dn, index) => this.authorizeResult(dn, results[index] ?? null)),
     );
   }
 
   readOne(dn: Dn, attributeList: AttributeList): MaybePromise<ReadResult> {
     const result = readOne(this.inner, dn, this.parts.required.selection(attributeList));
-    return result instanceof Promise ? this.judgeLater(dn, result) : this.judge(dn, result);
+    return result instanceof Promise ? this.authorizePending(dn, result) : this.authorizeResult(dn, result);
   }
 
   findByValues(lookup: ValueLookup, values: readonly Value[]): MaybePromise<readonly (readonly Entry[])[]> {
     const { readPolicy, required } = this.parts;
-    const family = this.familyOf(lookup.attribute);
-    const showsAll = (shows: (type: AttributeType) => boolean): boolean => family.every(shows);
-    if (!showsAll((type) => readPolicy.maskOfAll?.shows(type) ?? false)) return values.map(() => []);
-    return andThen(this.inner.findByValues(required.holding(lookup), values), (lists) =>
-      mapAll(lists, (list) => this.sift(list, (_entry, mask) => showsAll((type) => mask.shows(type)))),
+    const types = this.withSubtypes(lookup.attribute);
+    const includesAll = (test: (type: AttributeType) => boolean): boolean => types.every(test);
+    if (!includesAll((type) => readPolicy.widestMask?.includes(type) ?? false)) return values.map(() => []);
+    return andThen(this.inner.findByValues(required.addToLookup(lookup), values), (lists) =>
+      mapAll(lists, (list) =>
+        this.filterAndMask(list, (_entry, mask) => includesAll((type) => mask.includes(type))),
+      ),
     );
   }
 
@@ -69,7 +71,7 @@ export class AuthorizedDirectory implements Directory {
     return andThen(this.plan({ ...search, filter }), (parts) =>
       andThen(
         mapAll(parts, (part, index) => this.searchPart({ ...search, filter }, part, parts.slice(index + 1))),
-        (answers) => joined(answers, search.limit),
+        (results) => mergeResults(results, search.limit),
       ),
     );
   }
@@ -89,49 +91,51 @@ export class AuthorizedDirectory implements Directory {
     });
   }
 
-  private judgeLater(dn: Dn, awaited: Promise<ReadResult>): Promise<ReadResult> {
-    return awaited.then((result) => this.judge(dn, result));
+  private authorizePending(dn: Dn, pending: Promise<ReadResult>): Promise<ReadResult> {
+    return pending.then((result) => this.authorizeResult(dn, result));
   }
 
-  private judge(dn: Dn, result: ReadResult): MaybePromise<ReadResult> {
+  private authorizeResult(dn: Dn, result: ReadResult): MaybePromise<ReadResult> {
     if (!(result instanceof Entry)) return result && this.parts.readPolicy.isVisibleByDn(dn) ? result : null;
     const { readPolicy, onDecision } = this.parts;
-    const seen = readPolicy.see(result);
-    const mask = this.maskOf(result, seen);
-    return mask === readPolicy.standingOf(seen).mask && !onDecision ? seen.masked : this.masked(result, mask);
+    const decision = readPolicy.decide(result);
+    const mask = this.maskFor(result, decision);
+    return mask === readPolicy.grantMatchOf(decision).mask && !onDecision
+      ? decision.masked
+      : this.applyMask(result, mask);
   }
 
-  private masked(entry: Entry, awaited: MaybePromise<AttributeMask | null>): MaybePromise<Entry | null> {
-    return andThen(awaited, (mask) => {
+  private applyMask(entry: Entry, pending: MaybePromise<AttributeMask | null>): MaybePromise<Entry | null> {
+    return andThen(pending, (mask) => {
       this.parts.onDecision?.(entry.dn, mask);
       return mask?.apply(entry) ?? null;
     });
   }
 
-  private maskOf(entry: Entry, seen: ReadDecision): MaybePromise<AttributeMask | null> {
-    const standing = this.parts.readPolicy.standingOf(seen);
-    if (standing.relations.length === 0) return standing.mask;
-    const held = this.parts.relations.to(entry, standing.relations, seen);
-    return held instanceof Promise || held.length > 0 ? andThen(held, standing.maskWith) : standing.mask;
+  private maskFor(entry: Entry, decision: ReadDecision): MaybePromise<AttributeMask | null> {
+    const grantMatch = this.parts.readPolicy.grantMatchOf(decision);
+    if (grantMatch.relations.length === 0) return grantMatch.mask;
+    const held = this.parts.relations.relationsTo(entry, grantMatch.relations, decision);
+    return held instanceof Promise || held.length > 0 ? andThen(held, grantMatch.maskWith) : grantMatch.mask;
   }
 
-  /** The entries that the caller sees and `keep` accepts, masked. */
-  private sift(
+  /** The entries that the caller sees and `accept` accepts, masked. */
+  private filterAndMask(
     entries: readonly Entry[],
-    keep: (masked: Entry, mask: AttributeMask) => boolean,
+    accept: (masked: Entry, mask: AttributeMask) => boolean,
   ): MaybePromise<readonly Entry[]> {
     if (entries.length === 0) return entries;
     const { readPolicy } = this.parts;
     return andThen(
-      mapAll(entries, (entry) => this.maskOf(entry, readPolicy.see(entry))),
+      mapAll(entries, (entry) => this.maskFor(entry, readPolicy.decide(entry))),
       (masks) => {
-        const shown: Entry[] = [];
+        const visible: Entry[] = [];
         for (const [index, entry] of entries.entries()) {
           const mask = masks[index];
           const masked = mask?.apply(entry);
-          if (mask && masked && keep(masked, mask)) shown.push(masked);
+          if (mask && masked && accept(masked, mask)) visible.push(masked);
         }
-        return readPolicy.sameAsBefore(entries, shown);
+        return readPolicy.reuseIfEqual(entries, visible);
       },
     );
   }
@@ -141,36 +145,36 @@ export class AuthorizedDirectory implements Directory {
     const { model, readPolicy, relations } = this.parts;
     const planWith = (team: () => Team): SearchPart[] =>
       planSearch(search, { model, grants: readPolicy.grants, self: relations.self, team });
-    const asked: Promise<Team>[] = [];
+    const teamLoads: Promise<Team>[] = [];
     const parts = planWith(() => {
-      asked.push(relations.team());
+      teamLoads.push(relations.loadTeam());
       return { filter: NEVER, isExact: true };
     });
-    return asked[0]?.then((team) => planWith(() => team)) ?? parts;
+    return teamLoads[0]?.then((team) => planWith(() => team)) ?? parts;
   }
 
   private searchPart(
-    asked: Search,
+    search: Search,
     part: SearchPart,
-    within: readonly SearchPart[],
+    innerParts: readonly SearchPart[],
   ): MaybePromise<SearchResult> {
     if (part.filter === NEVER) return EMPTY_SEARCH_RESULT;
     const { model, readPolicy, required } = this.parts;
     // An exact part is the server's to match: it alone knows rules such as Active Directory's in-chain.
-    const matches = part.isExact ? undefined : matcher(asked.filter, model.subschema);
-    const attributeList = widened(
-      required.selection(asked.attributeList),
-      matches ? this.attributesIn(asked.filter) : [],
+    const recheck = part.isExact ? undefined : matcher(search.filter, model.subschema);
+    const attributeList = withAttributes(
+      required.selection(search.attributeList),
+      recheck ? this.attributesIn(search.filter) : [],
     );
-    const keep = (masked: Entry): boolean =>
-      !within.some(({ base, scope }) => masked.dn.isWithin(base, scope)) && (matches?.(masked) ?? true);
+    const accept = (masked: Entry): boolean =>
+      !innerParts.some(({ base, scope }) => masked.dn.isWithin(base, scope)) && (recheck?.(masked) ?? true);
     const { base, scope, filter } = part;
     return searchWithPostFilter(
-      (limit) => this.inner.search({ ...asked, base, scope, filter, attributeList, limit }),
-      asked.limit,
+      (limit) => this.inner.search({ ...search, base, scope, filter, attributeList, limit }),
+      search.limit,
       {
-        hidesEntries: readPolicy.hidesEntries || !part.isExact || within.length > 0,
-        shown: (entries) => this.sift(entries, keep),
+        hidesEntries: readPolicy.hidesEntries || !part.isExact || innerParts.length > 0,
+        shown: (entries) => this.filterAndMask(entries, accept),
         mayMention: (text) => {
           const dn = model.subschema.tryDn(text);
           return !readPolicy.hidesEntries || (dn !== null && readPolicy.isVisibleByDn(dn) === true);
@@ -180,27 +184,27 @@ export class AuthorizedDirectory implements Directory {
   }
 
   private attributesIn(filter: Filter): AttributeType[] {
-    return [...new Set(termsOf(filter).flatMap(({ attribute }) => this.familyOf(attribute ?? '')))];
+    return [...new Set(termsOf(filter).flatMap(({ attribute }) => this.withSubtypes(attribute ?? '')))];
   }
 
   /** An attribute and its subtypes, all of which a match on it reaches. */
-  private familyOf(attribute: string): AttributeType[] {
+  private withSubtypes(attribute: string): AttributeType[] {
     const type = this.parts.model.subschema.attribute(attribute);
     return type ? [type, ...type.subtypes] : [];
   }
 }
 
 /** Part after part, as far as the first that has more. */
-function joined(answers: readonly SearchResult[], limit: number): SearchResult {
-  const telling = answers.filter(
+function mergeResults(results: readonly SearchResult[], limit: number): SearchResult {
+  const nonEmpty = results.filter(
     (found) => found.entries.length + found.referrals.length + found.warnings.length > 0,
   );
-  if (telling.length <= 1) return telling[0] ?? EMPTY_SEARCH_RESULT;
-  const entries = telling.flatMap((found) => found.entries);
+  if (nonEmpty.length <= 1) return nonEmpty[0] ?? EMPTY_SEARCH_RESULT;
+  const entries = nonEmpty.flatMap((found) => found.entries);
   return {
     entries: entries.slice(0, limit),
-    more: entries.length > limit || telling.some((found) => found.more),
-    referrals: [...new Set(telling.flatMap((found) => found.referrals))],
-    warnings: telling.flatMap((found) => found.warnings),
+    more: entries.length > limit || nonEmpty.some((found) => found.more),
+    referrals: [...new Set(nonEmpty.flatMap((found) => found.referrals))],
+    warnings: nonEmpty.flatMap((found) => found.warnings),
   };
 }

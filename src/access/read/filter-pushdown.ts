@@ -13,7 +13,7 @@ import { printFilter } from '../../ldap/print-filter.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import type { Model } from '../../model/model.js';
 import type { Grant } from '../grants.js';
-import { isAlwaysShown } from './attribute-mask.js';
+import { isAlwaysVisible } from './attribute-mask.js';
 
 /** The entries whose chain of managers holds the caller. */
 export interface Team {
@@ -39,17 +39,17 @@ export interface PlanInputs {
 /** Outer parts first. An entry belongs to the last part that holds it. */
 export function planSearch(search: Search, inputs: PlanInputs): SearchPart[] {
   const { grants, self } = inputs;
-  const isAnywhere = (grant: Grant): boolean => grant.under.length === 0 && grant.relation !== 'self';
+  const appliesAnywhere = (grant: Grant): boolean => grant.under.length === 0 && grant.relation !== 'self';
   if ((search.options?.deref ?? 'never') !== 'never') {
     // An alias may lead to any place, so a grant that depends on the place may hold or not.
-    const certain = grants.filter(isAnywhere);
+    const certain = grants.filter(appliesAnywhere);
     return [partFor(search, search.filter, { ...inputs, certain })];
   }
-  const partAt = (region: SearchBase, isSelf = false): SearchPart => {
-    const here = grants.filter(
-      (grant) => grant.reaches(region.base) && (grant.relation !== 'self' || isSelf),
+  const partAt = (searchBase: SearchBase, isSelf = false): SearchPart => {
+    const applicable = grants.filter(
+      (grant) => grant.coversDn(searchBase.base) && (grant.relation !== 'self' || isSelf),
     );
-    return partFor(region, search.filter, { ...inputs, grants: here, certain: here });
+    return partFor(searchBase, search.filter, { ...inputs, grants: applicable, certain: applicable });
   };
   const roots = grants
     .flatMap((grant) => grant.under)
@@ -59,15 +59,19 @@ export function planSearch(search: Search, inputs: PlanInputs): SearchPart[] {
     search,
     ...roots.map((root): SearchBase => ({ base: root, scope: search.scope === 'one' ? 'base' : 'sub' })),
   ];
-  const parts = searchBases.map((region) => partAt(region));
+  const parts = searchBases.map((searchBase) => partAt(searchBase));
   if (self?.isWithin(search.base, search.scope) && grants.some((grant) => grant.relation === 'self')) {
     parts.push(partAt({ base: self, scope: 'base' }, true));
   }
   // A part that asks the same as the one around it adds nothing.
   return parts.filter((part, index) => {
-    const around = parts.slice(0, index).findLast((outer, at) => at === 0 || part.base.isWithin(outer.base));
+    const enclosing = parts
+      .slice(0, index)
+      .findLast((outer, at) => at === 0 || part.base.isWithin(outer.base));
     return (
-      !around || around.isExact !== part.isExact || printFilter(around.filter) !== printFilter(part.filter)
+      !enclosing ||
+      enclosing.isExact !== part.isExact ||
+      printFilter(enclosing.filter) !== printFilter(part.filter)
     );
   });
 }
@@ -75,45 +79,45 @@ export function planSearch(search: Search, inputs: PlanInputs): SearchPart[] {
 /** `grants` are those that may hold in the region, and `certain` those of them that hold all over it. */
 function partFor(
   { base, scope }: SearchBase,
-  asked: Filter,
+  requested: Filter,
   inputs: PlanInputs & { certain: readonly Grant[] },
 ): SearchPart {
   const { model, team, grants, certain } = inputs;
   let isExact = true;
 
   /** The entries that these grants cover: those that it is sure of, and those that it cannot rule out. */
-  const coverage = (some: readonly Grant[]): { sure: Filter; maybe: Filter } => {
-    const filterOf = (suits: (grant: Grant) => boolean): Filter =>
-      or(some.filter(suits).map(({ filter }) => filter));
+  const coverage = (subset: readonly Grant[]): { definite: Filter; possible: Filter } => {
+    const filterOf = (predicate: (grant: Grant) => boolean): Filter =>
+      or(subset.filter(predicate).map(({ filter }) => filter));
     const direct = filterOf((grant) => certain.includes(grant) && grant.relation !== 'manager');
-    if (direct === ALWAYS) return { sure: ALWAYS, maybe: NEVER };
+    if (direct === ALWAYS) return { definite: ALWAYS, possible: NEVER };
     const managed = filterOf((grant) => certain.includes(grant) && grant.relation === 'manager');
-    const maybe = filterOf((grant) => !certain.includes(grant));
-    if (managed === NEVER) return { sure: direct, maybe };
+    const possible = filterOf((grant) => !certain.includes(grant));
+    if (managed === NEVER) return { definite: direct, possible };
     const inTeam = and([managed, team().filter]);
     return team().isExact
-      ? { sure: or([direct, inTeam]), maybe }
-      : { sure: direct, maybe: or([maybe, inTeam]) };
+      ? { definite: or([direct, inTeam]), possible }
+      : { definite: direct, possible: or([possible, inTeam]) };
   };
 
-  const matched = mapTerms(asked, (term, negated) => {
+  const rewritten = mapTerms(requested, (term, negated) => {
     const type = model.subschema.attribute(term.attribute ?? '');
     if (!type) return NEVER;
-    if (isAlwaysShown(type, model)) return term;
-    const family: AttributeType[] = [type, ...type.subtypes];
-    const showing = grants.filter((grant) => family.every((each) => grant.includes(each)));
-    if (showing.length === grants.length) return term;
-    const { sure, maybe } = coverage(showing);
-    if (sure === ALWAYS) return term;
+    if (isAlwaysVisible(type, model)) return term;
+    const types: AttributeType[] = [type, ...type.subtypes];
+    const granting = grants.filter((grant) => types.every((each) => grant.includes(each)));
+    if (granting.length === grants.length) return term;
+    const { definite, possible } = coverage(granting);
+    if (definite === ALWAYS) return term;
     // A term reaches every subtype, so it cannot be sent for a grant that shows only some of them.
-    const partly = coverage(
-      grants.filter((grant) => !showing.includes(grant) && family.some((each) => grant.includes(each))),
+    const partial = coverage(
+      grants.filter((grant) => !granting.includes(grant) && types.some((each) => grant.includes(each))),
     );
-    const unsure = or([maybe, partly.sure, partly.maybe]);
-    if (unsure !== NEVER) isExact = false;
-    return or([and([term, sure]), negated ? NEVER : unsure]);
+    const uncertain = or([possible, partial.definite, partial.possible]);
+    if (uncertain !== NEVER) isExact = false;
+    return or([and([term, definite]), negated ? NEVER : uncertain]);
   });
   const visible = coverage(grants);
-  const filter = and([matched, or([visible.sure, visible.maybe])]);
+  const filter = and([rewritten, or([visible.definite, visible.possible])]);
   return { base, scope, filter, isExact };
 }

@@ -5,7 +5,7 @@ import { ALWAYS } from '../../ldap/filter.js';
 import type { Model } from '../../model/model.js';
 import type { Grant, Relation } from '../grants.js';
 import { AttributeMask } from './attribute-mask.js';
-import { type ManagerChain, chainOf } from '../caller-relations.js';
+import { type ManagerChain, newManagerChain } from '../caller-relations.js';
 
 /** What the grants make of an entry before anyone asks how it stands to the caller. */
 export interface GrantMatch {
@@ -19,13 +19,13 @@ export interface GrantMatch {
 
 /** What a sight made of an entry. The entry holds this, so it has numbers in place of what it must not keep alive. */
 export interface ReadDecision extends ManagerChain {
-  readonly sight: number;
-  readonly standing: number;
+  readonly policyId: number;
+  readonly matchIndex: number;
   /** The entry under the standing's mask. */
   readonly masked: Entry | null;
 }
 
-let sights = 0;
+let lastId = 0;
 
 /** What one set of read grants shows. Callers with the same grants share one, and so share its work. */
 export class ReadPolicy {
@@ -34,46 +34,46 @@ export class ReadPolicy {
   /** Whether some entry may be wholly hidden. */
   readonly hidesEntries: boolean;
   /** What it shows of any entry at best. */
-  readonly maskOfAll: AttributeMask | null;
-  private readonly id = ++sights;
-  private readonly standings: GrantMatch[] = [];
-  private readonly byGrants = new Map<string, number>();
-  private readonly byEntry = new WeakMap<Entry, ReadDecision>();
+  readonly widestMask: AttributeMask | null;
+  private readonly id = ++lastId;
+  private readonly grantMatches: GrantMatch[] = [];
+  private readonly matchIndexByGrants = new Map<string, number>();
+  private readonly decisions = new WeakMap<Entry, ReadDecision>();
   private readonly masks = new Map<string, AttributeMask>();
-  private readonly lists = new WeakMap<readonly Entry[], readonly Entry[]>();
+  private readonly visibleLists = new WeakMap<readonly Entry[], readonly Entry[]>();
 
   constructor(
     readonly grants: readonly Grant[],
     private readonly model: Model,
   ) {
     this.isPersonal = grants.some((grant) => grant.relation !== 'any');
-    this.maskOfAll = this.maskOf(grants, ['self', 'manager']);
+    this.widestMask = this.maskFor(grants, ['self', 'manager']);
     this.hidesEntries = !model.baseDns.every((base) => this.isVisibleByDn(base) === true);
   }
 
   /** Undefined where it depends on the entry's content, or on who the caller is. */
   isVisibleByDn(dn: Dn): boolean | undefined {
-    const reaching = this.grants.filter((grant) => grant.reaches(dn));
-    if (reaching.length === 0) return false;
-    return reaching.some((grant) => grant.relation === 'any' && grant.filter === ALWAYS) || undefined;
+    const covering = this.grants.filter((grant) => grant.coversDn(dn));
+    if (covering.length === 0) return false;
+    return covering.some((grant) => grant.relation === 'any' && grant.filter === ALWAYS) || undefined;
   }
 
-  standingOf({ standing }: ReadDecision): GrantMatch {
-    return this.standings[standing] as GrantMatch;
+  grantMatchOf({ matchIndex }: ReadDecision): GrantMatch {
+    return this.grantMatches[matchIndex] as GrantMatch;
   }
 
-  see(entry: Entry): ReadDecision {
-    const noted = entry.seen as ReadDecision | undefined;
-    if (noted?.sight === this.id) return noted;
+  decide(entry: Entry): ReadDecision {
+    const onEntry = entry.seen as ReadDecision | undefined;
+    if (onEntry?.policyId === this.id) return onEntry;
     // The note serves the first sight that meets the entry, as callers who take turns would only overwrite it.
-    if (!noted) return (entry.seen = this.judge(entry));
-    let seen = this.byEntry.get(entry);
-    if (!seen) this.byEntry.set(entry, (seen = this.judge(entry)));
-    return seen;
+    if (!onEntry) return (entry.seen = this.evaluate(entry));
+    let decision = this.decisions.get(entry);
+    if (!decision) this.decisions.set(entry, (decision = this.evaluate(entry)));
+    return decision;
   }
 
   /** The mask of those of these grants that hold for a caller who stands in these relations. */
-  private maskOf(covering: readonly Grant[], relations: readonly Relation[]): AttributeMask | null {
+  private maskFor(covering: readonly Grant[], relations: readonly Relation[]): AttributeMask | null {
     const grants = covering.filter(({ relation }) => relation === 'any' || relations.includes(relation));
     if (grants.length === 0) return null;
     const key = keyOf(grants);
@@ -82,28 +82,28 @@ export class ReadPolicy {
     return mask;
   }
 
-  private judge(entry: Entry): ReadDecision {
-    const grants = this.grants.filter((grant) => grant.covers(entry));
+  private evaluate(entry: Entry): ReadDecision {
+    const grants = this.grants.filter((grant) => grant.coversEntry(entry));
     const key = keyOf(grants);
-    let standing = this.byGrants.get(key);
-    if (standing === undefined) {
+    let matchIndex = this.matchIndexByGrants.get(key);
+    if (matchIndex === undefined) {
       const relations = [...new Set(grants.map((grant) => grant.relation))].filter((each) => each !== 'any');
-      const maskWith = memoizeLast((held: readonly Relation[]) => this.maskOf(grants, held));
-      standing = this.standings.push({ mask: this.maskOf(grants, []), relations, maskWith }) - 1;
-      this.byGrants.set(key, standing);
+      const maskWith = memoizeLast((held: readonly Relation[]) => this.maskFor(grants, held));
+      matchIndex = this.grantMatches.push({ mask: this.maskFor(grants, []), relations, maskWith }) - 1;
+      this.matchIndexByGrants.set(key, matchIndex);
     }
-    const masked = this.standings[standing]?.mask?.apply(entry) ?? null;
-    const { hash, managers, low, high, validity } = chainOf(entry);
-    return { sight: this.id, standing, masked, hash, low, high, validity, managers };
+    const masked = this.grantMatches[matchIndex]?.mask?.apply(entry) ?? null;
+    const { hash, managers, low, high, validity } = newManagerChain(entry);
+    return { policyId: this.id, matchIndex, masked, hash, low, high, validity, managers };
   }
 
   /** `shown`, or an equal array that was given for this list before: the layers above remember their work by it. */
-  sameAsBefore(list: readonly Entry[], shown: readonly Entry[]): readonly Entry[] {
-    const before = this.lists.get(list) ?? list;
-    if (before.length === shown.length && before.every((entry, index) => entry === shown[index]))
-      return before;
-    this.lists.set(list, shown);
-    return shown;
+  reuseIfEqual(list: readonly Entry[], visible: readonly Entry[]): readonly Entry[] {
+    const previous = this.visibleLists.get(list) ?? list;
+    if (previous.length === visible.length && previous.every((entry, index) => entry === visible[index]))
+      return previous;
+    this.visibleLists.set(list, visible);
+    return visible;
   }
 }
 

@@ -9,7 +9,7 @@ import { decode } from '../../ldap/syntaxes.js';
 import { holdsDns } from '../../ldap/value-kinds.js';
 import { MEMBER_LISTS } from '../../model/conventions.js';
 
-interface Described {
+interface AuditFields {
   readonly operation: WriteCommand['kind'];
   readonly dn?: string | undefined;
   readonly parent?: string | undefined;
@@ -18,22 +18,22 @@ interface Described {
 }
 
 /** What a log may say of an order, be it ever so wrong: names, and no values but those in its DNs. */
-export function describeCommand(command: WriteCommand, subschema: Subschema): Described {
+export function describeCommand(command: WriteCommand, subschema: Subschema): AuditFields {
   const names = attributesIn(command).map(({ name }) => subschema.attribute(name)?.name ?? '(unknown)');
   return {
     operation: command.kind,
-    dn: textOf(command.dn, subschema),
-    ...(command.kind === 'move' && { newDn: textOf(command.to, subschema) }),
+    dn: loggableDn(command.dn, subschema),
+    ...(command.kind === 'move' && { newDn: loggableDn(command.to, subschema) }),
     attributes: [...new Set(names)],
   };
 }
 
 /** The same of a mutation that failed before it came to an order. */
-export function describeAuditTarget({ kind, dn, parent }: AuditTarget, subschema: Subschema): Described {
+export function describeAuditTarget({ kind, dn, parent }: AuditTarget, subschema: Subschema): AuditFields {
   return {
     operation: kind,
-    dn: dn && textOf(dn, subschema),
-    parent: parent && textOf(parent, subschema),
+    dn: dn && loggableDn(dn, subschema),
+    parent: parent && loggableDn(parent, subschema),
     attributes: [],
   };
 }
@@ -51,31 +51,31 @@ export function describeMembers(
       const list = lists.find((type) => type === subschema.attribute(name));
       if (!list) return [];
       return values.map((value) => {
-        const known = command.memberDns?.get(value);
-        if (known) return textOf(known, subschema);
+        const memberDn = command.memberDns?.get(value);
+        if (memberDn) return loggableDn(memberDn, subschema);
         if (!holdsDns(list.kind)) return value.toString();
         const dn = subschema.tryDn(String(decode(list.kind, value.toString())));
-        return dn ? textOf(dn, subschema) : '(not a DN)';
+        return dn ? loggableDn(dn, subschema) : '(not a DN)';
       });
     });
     return [...new Set(names)];
   };
   const members = membersIn(command.changes);
   if (members.length === 0) return {};
-  const by = (wanted: Modification['operation']): string[] =>
-    membersIn(applied.filter(({ operation }) => operation === wanted));
-  return { members, added: by('add'), removed: by('delete') };
+  const membersBy = (kind: Modification['operation']): string[] =>
+    membersIn(applied.filter(({ operation }) => operation === kind));
+  return { members, added: membersBy('add'), removed: membersBy('delete') };
 }
 
 export function resultOf(error: unknown): string {
   return error instanceof DirgraphError ? error.code : 'INTERNAL_SERVER_ERROR';
 }
 
-export function audit(log: Logger, facts: Described & { caller: string; result: string }): void {
-  log.info({ audit: facts }, 'Write');
+export function audit(log: Logger, fields: AuditFields & { caller: string; result: string }): void {
+  log.info({ audit: fields }, 'Write');
 }
 
-function textOf(dn: Dn, subschema: Subschema): string {
+function loggableDn(dn: Dn, subschema: Subschema): string {
   return dn.rdns.flat().some(({ attribute }) => subschema.isSecret(attribute)) ? '(holds a secret)' : dn.text;
 }
 

@@ -5,7 +5,7 @@ import { audit, describeMembers, describeCommand, resultOf } from './audit.js';
 import { WriteAuthorizer, type WriteAuthorizerParts } from './write-authorizer.js';
 import { validateWrite } from './validate-write.js';
 
-export interface GuardParts extends WriteAuthorizerParts {
+export interface AuthorizedWriterParts extends WriteAuthorizerParts {
   /** Until the first write is sent, it calls the order off. After that the order is seen through. */
   readonly signal: AbortSignal | undefined;
   readonly audit: Logger;
@@ -13,25 +13,25 @@ export interface GuardParts extends WriteAuthorizerParts {
   readonly decisions: Logger | undefined;
 }
 
-const MAX_NAMED = 5;
+const MAX_DNS_IN_MESSAGE = 5;
 
 /** The only writer that a resolver is handed, so no mutation can forget a check or the audit line. */
 export class AuthorizedWriter implements Writer<WriteCommand> {
   constructor(
     private readonly inner: Writer,
-    private readonly parts: GuardParts,
+    private readonly parts: AuthorizedWriterParts,
   ) {}
 
   async write(command: WriteCommand): Promise<WriteResult> {
     const { writePermissions, signal } = this.parts;
     const { caller, model } = writePermissions.parts;
-    const facts = { caller: caller.key, ...describeCommand(command, model.subschema) };
+    const logFields = { caller: caller.key, ...describeCommand(command, model.subschema) };
     let writes: Write[] = [];
     let done = 0;
     let written: WriteResult = {};
     let result = 'OK';
     try {
-      writes = await this.allow(command, facts);
+      writes = await this.authorize(command, logFields);
       signal?.throwIfAborted();
       for (const write of writes) {
         written = await this.inner.write(write).catch((error: unknown) => {
@@ -44,11 +44,13 @@ export class AuthorizedWriter implements Writer<WriteCommand> {
       return written;
     } catch (error) {
       result = resultOf(error);
-      throw writes.length > 1 && error instanceof DirgraphError ? halfWay(error, writes, done) : error;
+      throw writes.length > 1 && error instanceof DirgraphError
+        ? partialDeleteError(error, writes, done)
+        : error;
     } finally {
       const counts = command.kind === 'deleteTree' ? { deleted: done } : {};
       audit(this.parts.audit, {
-        ...facts,
+        ...logFields,
         ...counts,
         ...describeMembers(command, written, model.subschema),
         result,
@@ -56,32 +58,33 @@ export class AuthorizedWriter implements Writer<WriteCommand> {
     }
   }
 
-  private async allow(command: WriteCommand, facts: object): Promise<Write[]> {
+  private async authorize(command: WriteCommand, logFields: object): Promise<Write[]> {
     const { writePermissions, decisions } = this.parts;
     try {
-      const writes = await new WriteAuthorizer(this.parts).allow(
+      const writes = await new WriteAuthorizer(this.parts).authorize(
         validateWrite(command, writePermissions.parts.model.catalog),
       );
-      const verdict = writePermissions.hasRules ? 'is given' : 'is left to the directory';
-      decisions?.info({ ...facts, rules: [...writePermissions.rulesUsed] }, `Write access ${verdict}.`);
+      const outcome = writePermissions.hasRules ? 'is given' : 'is left to the directory';
+      decisions?.info({ ...logFields, rules: [...writePermissions.rulesUsed] }, `Write access ${outcome}.`);
       return writes;
     } catch (error) {
       if (hasCode(error, 'FORBIDDEN') || hasCode(error, 'NOT_FOUND')) {
-        decisions?.info({ ...facts, reason: messageOf(error) }, 'Write access is refused.');
+        decisions?.info({ ...logFields, reason: messageOf(error) }, 'Write access is refused.');
       }
       throw error;
     }
   }
 }
 
-function halfWay(error: DirgraphError, writes: readonly Write[], done: number): DirgraphError {
-  const left = writes.slice(done).reverse();
-  const named = left.slice(0, MAX_NAMED).map(({ dn }) => quote(dn.text));
-  const more = left.length > MAX_NAMED ? ` and ${left.length - MAX_NAMED} more` : '';
+function partialDeleteError(error: DirgraphError, writes: readonly Write[], done: number): DirgraphError {
+  const remaining = writes.slice(done).reverse();
+  const dns = remaining.slice(0, MAX_DNS_IN_MESSAGE).map(({ dn }) => quote(dn.text));
+  const more =
+    remaining.length > MAX_DNS_IN_MESSAGE ? ` and ${remaining.length - MAX_DNS_IN_MESSAGE} more` : '';
   const cause = error.code === 'CONFLICT' ? 'The entry at the top changed meanwhile.' : error.message;
   return new DirgraphError(
     error.code,
-    `The delete stopped after ${done} of ${writes.length} entries. ${cause} What is left: ${named.join(', ')}${more}.`,
+    `The delete stopped after ${done} of ${writes.length} entries. ${cause} What is left: ${dns.join(', ')}${more}.`,
     error.extensions,
   );
 }

@@ -10,7 +10,7 @@ import type { Credentials } from '../../auth/caller.js';
 import type { Authenticator } from '../../auth/authenticator.js';
 import type { RateLimiter } from '../../auth/rate-limiter.js';
 
-interface PasswordParts {
+interface PasswordWriterParts {
   readonly authenticator: Authenticator;
   readonly credentials: Credentials | undefined;
   readonly rateLimiter: RateLimiter;
@@ -22,7 +22,7 @@ interface PasswordParts {
 export class PasswordWriter implements Writer {
   constructor(
     private readonly inner: Writer,
-    private readonly parts: PasswordParts,
+    private readonly parts: PasswordWriterParts,
   ) {}
 
   write(write: Write): Promise<WriteResult> {
@@ -33,7 +33,7 @@ export class PasswordWriter implements Writer {
     const { authenticator, credentials, rateLimiter, maxFailures } = this.parts;
     const { dn, oldPassword, newPassword } = write;
     // The turn is taken first, so that parallel guesses cannot pass the limit.
-    const giveBack =
+    const refund =
       oldPassword === undefined
         ? undefined
         : await rateLimiter.take(`old password of ${dn.key}`, maxFailures, 'wrong passwords');
@@ -41,10 +41,10 @@ export class PasswordWriter implements Writer {
       await this.inner.write(write);
     } catch (error) {
       if (hasCode(error, 'OUTCOME_UNKNOWN')) await authenticator.endSessions(dn, credentials);
-      else if (!(error instanceof WrongPassword)) await giveBack?.();
+      else if (!(error instanceof WrongPassword)) await refund?.();
       throw error;
     }
-    await Promise.all([authenticator.endSessions(dn, credentials, newPassword), giveBack?.()]);
+    await Promise.all([authenticator.endSessions(dn, credentials, newPassword), refund?.()]);
     return {};
   }
 }

@@ -11,7 +11,7 @@ import type { AttributeCatalog } from '../../model/attribute-catalog.js';
 /** RFC 4512, section 2.5 */
 const OPTIONS = /^(;[a-z0-9-]+)*$/i;
 /** Some servers read text only as far as a NUL, and half a surrogate pair has no UTF-8. */
-const NOT_TEXT = /[\0\p{Cs}]/u;
+const INVALID_TEXT = /[\0\p{Cs}]/u;
 const MAX_PASSWORD_LENGTH = 1024;
 
 /** The same order, with each attribute under its usual name. */
@@ -24,9 +24,12 @@ export function validateWrite(command: WriteCommand, catalog: AttributeCatalog):
   switch (command.kind) {
     case 'add':
       checkRdn(command.dn, catalog);
-      return { ...command, attributes: merged(command.attributes.map((each) => attribute(each, catalog))) };
+      return {
+        ...command,
+        attributes: mergeAttributes(command.attributes.map((each) => validateAttribute(each, catalog))),
+      };
     case 'modify':
-      return { ...command, changes: command.changes.map((change) => modification(change, catalog)) };
+      return { ...command, changes: command.changes.map((change) => validateModification(change, catalog)) };
     case 'move':
       checkRdn(command.to, catalog);
       if (!command.to.isWithin(command.dn, 'children')) return command;
@@ -51,13 +54,13 @@ export function writableType(name: string, catalog: AttributeCatalog): Attribute
   throw new DirgraphError('FORBIDDEN', `The attribute ${quote(name)} is never served or written. ${hint}`);
 }
 
-function attribute({ name, values }: Attribute, catalog: AttributeCatalog): Attribute {
+function validateAttribute({ name, values }: Attribute, catalog: AttributeCatalog): Attribute {
   const type = writableType(name, catalog);
   if (!OPTIONS.test(name.slice(withoutOptions(name).length))) {
     throw badValue(type, `${quote(name)} has an option that is not letters, digits and hyphens.`);
   }
   const isText = (value: string | Buffer): boolean =>
-    typeof value === 'string' ? !NOT_TEXT.test(value) : !value.includes(0);
+    typeof value === 'string' ? !INVALID_TEXT.test(value) : !value.includes(0);
   if (!type.binary && !values.every(isText)) {
     throw badValue(type, `A value of ${type.name} holds a NUL or half a character. Remove that.`);
   }
@@ -70,7 +73,7 @@ function attribute({ name, values }: Attribute, catalog: AttributeCatalog): Attr
   return { name: type.name + catalog.subschema.keyOf(name).slice(type.key.length), values };
 }
 
-function modification(change: Modification, catalog: AttributeCatalog): Modification {
+function validateModification(change: Modification, catalog: AttributeCatalog): Modification {
   const { operation, values } = change;
   const type = writableType(change.name, catalog);
   if (operation === 'increment' && !(values.length === 1 && values.every(isInteger))) {
@@ -79,11 +82,11 @@ function modification(change: Modification, catalog: AttributeCatalog): Modifica
   if (operation === 'increment' && type.kind !== 'integer' && type.kind !== 'largeInteger') {
     throw badValue(type, `${type.name} holds no integer, so it cannot be incremented. Replace it.`);
   }
-  return { operation, ...attribute(change, catalog) };
+  return { operation, ...validateAttribute(change, catalog) };
 }
 
 /** An add may name an attribute only once (RFC 4511, section 4.7), and not without values. */
-function merged(attributes: readonly Attribute[]): Attribute[] {
+function mergeAttributes(attributes: readonly Attribute[]): Attribute[] {
   const byName = new Map<string, Attribute>();
   for (const { name, values } of attributes) {
     if (values.length > 0)
@@ -94,7 +97,7 @@ function merged(attributes: readonly Attribute[]): Attribute[] {
 
 function checkRdn(dn: Dn, catalog: AttributeCatalog): void {
   for (const { attribute: name, value, ber } of dn.rdns[0] ?? []) {
-    attribute({ name, values: [value] }, catalog);
+    validateAttribute({ name, values: [value] }, catalog);
     if (!ber) continue;
     throw badValue(writableType(name, catalog), `The new RDN gives ${name} in hex. Write it as text.`);
   }
@@ -103,7 +106,7 @@ function checkRdn(dn: Dn, catalog: AttributeCatalog): void {
 /** To a server, an empty old password is none, and an empty new one makes every bind anonymous. */
 function checkPassword(argument: string, password: string | undefined): void {
   if (password === undefined) return;
-  if (password !== '' && password.length <= MAX_PASSWORD_LENGTH && !NOT_TEXT.test(password)) return;
+  if (password !== '' && password.length <= MAX_PASSWORD_LENGTH && !INVALID_TEXT.test(password)) return;
   throw new DirgraphError(
     'BAD_USER_INPUT',
     `${argument} must be text of 1 to ${MAX_PASSWORD_LENGTH} characters, with no NUL.`,

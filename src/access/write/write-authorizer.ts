@@ -34,9 +34,9 @@ export interface WriteAuthorizerParts {
 }
 
 const NO_RULE = 'no rule with "can: write" covers it.';
-const NOT_WHOLE = 'that takes a rule with "can: write" for all of its attributes.';
-const NOT_ALL_BENEATH = 'not every entry beneath it is yours to write.';
-const GAINS = 'that would give you rights over it that you do not have now.';
+const NEEDS_ALL_ATTRIBUTES = 'that takes a rule with "can: write" for all of its attributes.';
+const NEEDS_ALL_DESCENDANTS = 'not every entry beneath it is yours to write.';
+const WOULD_GAIN_RIGHTS = 'that would give you rights over it that you do not have now.';
 
 export class WriteAuthorizer {
   private readonly model: Model;
@@ -46,102 +46,104 @@ export class WriteAuthorizer {
   }
 
   /** The writes that carry the order out, if every one of them is allowed. */
-  async allow(given: WriteCommand): Promise<Write[]> {
-    this.parts.writePermissions.requireAny();
-    if (given.kind === 'add') {
-      await this.add(given);
-      return [given];
+  async authorize(requested: WriteCommand): Promise<Write[]> {
+    this.parts.writePermissions.requireWriteAccess();
+    if (requested.kind === 'add') {
+      await this.authorizeAdd(requested);
+      return [requested];
     }
-    const hold = await this.find(given.dn);
+    const target = await this.requireVisibleEntry(requested.dn);
     // The write names the very entry that was judged, in the spelling that every gateway's cache and tokens go by.
-    const order = { ...given, dn: hold.entry.dn };
-    if (order.kind === 'password') {
-      this.password(order, hold);
-      return [order];
+    const command = { ...requested, dn: target.entry.dn };
+    if (command.kind === 'password') {
+      this.authorizePassword(command, target);
+      return [command];
     }
-    let beneath: Write[] = [];
-    if (order.kind === 'modify') await this.modify(order, hold);
-    else if (order.kind === 'move') await this.move(order, hold);
-    else if (!hold.writesWhole()) throw forbidden('delete', order, NOT_WHOLE);
-    else if (order.kind === 'deleteTree') beneath = await this.deletesBeneath(order.dn);
-    this.checkVersion(hold, order.ifVersion);
-    return [...beneath, order.kind === 'deleteTree' ? { ...order, kind: 'delete' } : order];
+    let descendants: Write[] = [];
+    if (command.kind === 'modify') await this.authorizeModify(command, target);
+    else if (command.kind === 'move') await this.authorizeMove(command, target);
+    else if (!target.canWriteWholeEntry()) throw forbidden('delete', command, NEEDS_ALL_ATTRIBUTES);
+    else if (command.kind === 'deleteTree') descendants = await this.descendantDeletes(command.dn);
+    this.checkVersion(target, command.ifVersion);
+    return [...descendants, command.kind === 'deleteTree' ? { ...command, kind: 'delete' } : command];
   }
 
-  private async add({ dn, attributes }: Add): Promise<void> {
+  private async authorizeAdd({ dn, attributes }: Add): Promise<void> {
     const changes = [
       ...attributes.map((attribute) => ({ ...attribute, operation: 'add' as const })),
       ...namingChanges(dn, 'add'),
     ];
     const entry = modified(Entry.of(dn, []), changes, this.model.subschema);
-    this.requirePlace(dn);
-    const hold = await this.parts.writePermissions.overResult(entry);
-    if (!hold.isWritable) throw forbidden('add', entry, NO_RULE);
-    this.requireWrites(hold, changes);
+    this.requireVisibleDn(dn);
+    const target = await this.parts.writePermissions.forResult(entry);
+    if (!target.isWritable) throw forbidden('add', entry, NO_RULE);
+    this.requireWritableAttributes(target, changes);
     await this.requireParent(dn);
   }
 
-  private async modify({ changes, idempotent }: Modify, hold: EntryPermissions): Promise<void> {
-    if (!hold.isWritable) throw forbidden('change', hold.entry, NO_RULE);
-    this.requireWrites(hold, changes);
+  private async authorizeModify({ changes, idempotent }: Modify, target: EntryPermissions): Promise<void> {
+    if (!target.isWritable) throw forbidden('change', target.entry, NO_RULE);
+    this.requireWritableAttributes(target, changes);
     // The server's answer to anything but a replace tells whether a value is there.
     const probing = idempotent ? [] : changes.filter(({ operation }) => operation !== 'replace');
-    const unread = this.typesIn(probing).find((type) => !hold.reads(type));
-    if (unread) {
+    const unreadable = this.typesIn(probing).find((type) => !target.canRead(type));
+    if (unreadable) {
       const hint = 'you cannot read it, so you can only replace it.';
-      throw forbidden(`add, delete or increment ${unread.name} in`, hold.entry, hint, unread.name);
+      throw forbidden(`add, delete or increment ${unreadable.name} in`, target.entry, hint, unreadable.name);
     }
-    await this.requireResult(hold, modified(hold.entry, changes, this.model.subschema), changes);
+    await this.requireAllowedResult(target, modified(target.entry, changes, this.model.subschema), changes);
   }
 
-  private async move({ dn, to, keepOldRdn }: Move, hold: EntryPermissions): Promise<void> {
+  private async authorizeMove({ dn, to, keepOldRdn }: Move, target: EntryPermissions): Promise<void> {
     const { writePermissions, hideRules } = this.parts;
     const [dropped, added] = [namingChanges(dn, 'delete'), namingChanges(to, 'add')];
-    const staysInPlace = to.parent?.key === dn.parent?.key;
-    this.requirePlace(to);
-    if (!staysInPlace && !hold.writesWhole()) throw forbidden('move', hold.entry, NOT_WHOLE);
-    this.requireWrites(hold, [...dropped, ...added]);
-    const renamed = hold.entry.at(to);
+    const keepsParent = to.parent?.key === dn.parent?.key;
+    this.requireVisibleDn(to);
+    if (!keepsParent && !target.canWriteWholeEntry())
+      throw forbidden('move', target.entry, NEEDS_ALL_ATTRIBUTES);
+    this.requireWritableAttributes(target, [...dropped, ...added]);
+    const renamed = target.entry.at(to);
     const result = modified(renamed, keepOldRdn ? added : [...dropped, ...added], this.model.subschema);
-    const there = await this.requireResult(hold, result, [...dropped, ...added]);
-    if (!staysInPlace && !there.writesWhole()) throw forbidden('move an entry to', result, NOT_WHOLE);
-    if (!staysInPlace) await this.requireParent(to);
+    const moved = await this.requireAllowedResult(target, result, [...dropped, ...added]);
+    if (!keepsParent && !moved.canWriteWholeEntry())
+      throw forbidden('move an entry to', result, NEEDS_ALL_ATTRIBUTES);
+    if (!keepsParent) await this.requireParent(to);
 
     if (!writePermissions.hasRules && !hideRules.hidesEntries) return;
-    for (const before of await this.holdsBeneath(dn, 'move')) {
+    for (const before of await this.requireWritableDescendants(dn, 'move')) {
       const { entry } = before;
-      const own = entry.dn.rdns.slice(0, -dn.rdns.length);
-      const newDn = own.reduceRight((parent, rdn) => parent.child(rdn), to);
-      const after = await writePermissions.overResult(entry.at(newDn), entry);
-      if (!hideRules.isDnVisible(newDn) || !after.writesWhole() || after.exceeds(before)) {
-        throw forbidden('move', hold.entry, NOT_ALL_BENEATH);
+      const relativeRdns = entry.dn.rdns.slice(0, -dn.rdns.length);
+      const newDn = relativeRdns.reduceRight((parent, rdn) => parent.child(rdn), to);
+      const after = await writePermissions.forResult(entry.at(newDn), entry);
+      if (!hideRules.isDnVisible(newDn) || !after.canWriteWholeEntry() || after.exceeds(before)) {
+        throw forbidden('move', target.entry, NEEDS_ALL_DESCENDANTS);
       }
     }
   }
 
-  private password({ oldPassword }: SetPassword, hold: EntryPermissions): void {
-    if (hold.resetsPassword()) return;
-    if (!isOwnEntry(hold.entry, this.parts.writePermissions.parts.caller)) {
+  private authorizePassword({ oldPassword }: SetPassword, target: EntryPermissions): void {
+    if (target.canResetPassword()) return;
+    if (!isOwnEntry(target.entry, this.parts.writePermissions.parts.caller)) {
       const hint = 'that takes a rule with "can: write" that names userPassword in its attributes.';
-      throw forbidden('set the password of', hold.entry, hint);
+      throw forbidden('set the password of', target.entry, hint);
     }
-    if (!hold.changesOwnPassword()) throw forbidden('change the password of', hold.entry, NO_RULE);
+    if (!target.canChangeOwnPassword()) throw forbidden('change the password of', target.entry, NO_RULE);
     if (oldPassword !== undefined) return;
     throw new DirgraphError('BAD_USER_INPUT', 'To change your own password, pass oldPassword too.');
   }
 
   /** Deepest first. */
-  private async deletesBeneath(top: Dn): Promise<Write[]> {
-    return (await this.holdsBeneath(top, 'delete'))
+  private async descendantDeletes(root: Dn): Promise<Write[]> {
+    return (await this.requireWritableDescendants(root, 'delete'))
       .map(({ entry: { dn } }) => ({ kind: 'delete' as const, dn }))
       .sort((a, b) => b.dn.key.length - a.dn.key.length);
   }
 
   /** Refuses unless the caller sees, and may write the whole of, every one. The refusal names none of them. */
-  private async holdsBeneath(top: Dn, deed: string): Promise<EntryPermissions[]> {
+  private async requireWritableDescendants(root: Dn, action: string): Promise<EntryPermissions[]> {
     const { directory, maxListed } = this.parts;
     const search = {
-      base: top,
+      base: root,
       scope: 'sub',
       filter: ALWAYS,
       attributeList: this.model.attributeLists.main,
@@ -150,50 +152,49 @@ export class WriteAuthorizer {
     if (found.more) {
       throw new DirgraphError(
         'LIMIT_EXCEEDED',
-        `More than ${maxListed} entries would have to be checked to ${deed} ${quote(top.text)}. Take it in parts, or raise limits.scan.`,
+        `More than ${maxListed} entries would have to be checked to ${action} ${quote(root.text)}. Take it in parts, or raise limits.scan.`,
       );
     }
-    const beneath = found.entries.filter(({ dn }) => !dn.equals(top));
-    const holds = await Promise.all(beneath.map((entry) => this.holdIfSeen(entry)));
-    const allowed = holds.filter((hold): hold is EntryPermissions => hold?.writesWhole() === true);
-    if (allowed.length === holds.length && found.referrals.length + found.warnings.length === 0)
-      return allowed;
-    throw forbidden(deed, { dn: top }, NOT_ALL_BENEATH);
+    const descendants = found.entries.filter(({ dn }) => !dn.equals(root));
+    const all = await Promise.all(descendants.map((entry) => this.permissionsIfVisible(entry)));
+    const allowed = all.filter((target): target is EntryPermissions => target?.canWriteWholeEntry() === true);
+    if (allowed.length === all.length && found.referrals.length + found.warnings.length === 0) return allowed;
+    throw forbidden(action, { dn: root }, NEEDS_ALL_DESCENDANTS);
   }
 
-  private requireWrites(hold: EntryPermissions, changes: readonly Modification[]): void {
-    const refused = this.typesIn(changes).find((type) => !hold.writes(type));
-    if (refused) throw forbidden(`write ${refused.name} in`, hold.entry, NO_RULE, refused.name);
+  private requireWritableAttributes(target: EntryPermissions, changes: readonly Modification[]): void {
+    const refused = this.typesIn(changes).find((type) => !target.canWrite(type));
+    if (refused) throw forbidden(`write ${refused.name} in`, target.entry, NO_RULE, refused.name);
   }
 
   /** A write may take an entry neither out of the rule that allows it, nor into a wider one. */
-  private async requireResult(
+  private async requireAllowedResult(
     before: EntryPermissions,
     result: Entry,
     changes: readonly Modification[],
   ): Promise<EntryPermissions> {
-    const after = await this.parts.writePermissions.overResult(result, before.entry);
-    if (!this.typesIn(changes).every((type) => after.writes(type))) {
+    const after = await this.parts.writePermissions.forResult(result, before.entry);
+    if (!this.typesIn(changes).every((type) => after.canWrite(type))) {
       throw forbidden(
         'make this change to',
         before.entry,
         'the rule that lets you would no longer cover it.',
       );
     }
-    if (after.exceeds(before)) throw forbidden('make this change to', before.entry, GAINS);
+    if (after.exceeds(before)) throw forbidden('make this change to', before.entry, WOULD_GAIN_RIGHTS);
     return after;
   }
 
   /** The server checks it again, atomically. This spares the entries of a tree whose top has changed. */
-  private checkVersion(hold: EntryPermissions, ifVersion: string | undefined): void {
+  private checkVersion(target: EntryPermissions, ifVersion: string | undefined): void {
     if (ifVersion === undefined) return;
     const [type] = this.model.attributesFor.version;
-    const [version] = type && hold.reads(type) ? hold.entry.values(type.key) : [];
+    const [version] = type && target.canRead(type) ? target.entry.values(type.key) : [];
     if (version === undefined) throw noVersions();
-    if (version !== ifVersion) throw staleVersion(hold.entry.dn);
+    if (version !== ifVersion) throw staleVersion(target.entry.dn);
   }
 
-  private requirePlace(dn: Dn): void {
+  private requireVisibleDn(dn: Dn): void {
     const { hideRules } = this.parts;
     if (hideRules.isDnVisible(dn)) return;
     if (dn.parent && !hideRules.isDnVisible(dn.parent)) throw noSuchEntry(dn.parent);
@@ -205,14 +206,14 @@ export class WriteAuthorizer {
     const { parent } = dn;
     if (!parent || this.model.baseDns.some((base) => base.equals(dn))) return;
     const entry = await this.read(parent);
-    if (!entry || !this.parts.hideRules.view(entry)) throw noSuchEntry(parent);
+    if (!entry || !this.parts.hideRules.visibleEntry(entry)) throw noSuchEntry(parent);
   }
 
-  private async find(dn: Dn): Promise<EntryPermissions> {
+  private async requireVisibleEntry(dn: Dn): Promise<EntryPermissions> {
     const entry = await this.read(dn);
-    const hold = entry && (await this.holdIfSeen(entry));
-    if (!hold) throw noSuchEntry(dn);
-    return hold;
+    const target = entry && (await this.permissionsIfVisible(entry));
+    if (!target) throw noSuchEntry(dn);
+    return target;
   }
 
   private async read(dn: Dn): Promise<Entry | undefined> {
@@ -222,11 +223,11 @@ export class WriteAuthorizer {
     return result instanceof Entry && result.dn.loose.equals(dn.loose) ? result : undefined;
   }
 
-  private async holdIfSeen(entry: Entry): Promise<EntryPermissions | undefined> {
+  private async permissionsIfVisible(entry: Entry): Promise<EntryPermissions | undefined> {
     const { hideRules, writePermissions } = this.parts;
-    const shown = hideRules.view(entry);
-    const hold = shown && (await writePermissions.over(shown));
-    return hold?.isSeen ? hold : undefined;
+    const visible = hideRules.visibleEntry(entry);
+    const target = visible && (await writePermissions.forEntry(visible));
+    return target?.isVisible ? target : undefined;
   }
 
   private typesIn(changes: readonly Modification[]): AttributeType[] {

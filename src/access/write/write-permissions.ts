@@ -8,11 +8,11 @@ import { attributesAllowedBy } from '../../model/allowed-attributes.js';
 import type { Model } from '../../model/model.js';
 import type { Caller } from '../../auth/caller.js';
 import type { Grant } from '../grants.js';
-import { isAlwaysShown } from '../read/attribute-mask.js';
+import { isAlwaysVisible } from '../read/attribute-mask.js';
 import { CallerRelations } from '../caller-relations.js';
 import { isOwnEntry } from '../same-entry.js';
 
-const PASSWORDS = ['userPassword', 'unicodePwd'];
+const PASSWORD_ATTRIBUTES = ['userPassword', 'unicodePwd'];
 
 /** Whoever writes one of these gains rights in the directory itself, so a rule must name it. */
 const PRIVILEGED_ATTRIBUTES = new Set(
@@ -33,14 +33,14 @@ export class WritePermissions {
   /** The rules that have allowed something so far, by their numbers. */
   readonly rulesUsed = new Set<number>();
   /** A graph remembers each entry's managers, so entries as they will be need one of their own. */
-  private readonly relations: Record<'now' | 'then', CallerRelations>;
+  private readonly relations: Record<'current' | 'afterWrite', CallerRelations>;
 
   constructor(readonly parts: WritePermissionsParts) {
     const relations = (): CallerRelations => {
       let graph: Graph | undefined;
       return new CallerRelations(parts.caller, () => (graph ??= parts.openGraph()));
     };
-    this.relations = { now: relations(), then: relations() };
+    this.relations = { current: relations(), afterWrite: relations() };
   }
 
   /** With no rules, the directory's own access control decides. */
@@ -49,32 +49,36 @@ export class WritePermissions {
   }
 
   /** Refuses a caller who could write nothing at all, before anything is read for them. */
-  requireAny(): void {
+  requireWriteAccess(): void {
     const { grants, caller } = this.parts;
     if (grants ? grants.some((grant) => grant.can.includes('write')) : caller.bindIdentity) return;
-    const whom = caller.kind === 'operator' ? 'anonymous, which a command writes as' : 'you';
+    const grantee = caller.kind === 'operator' ? 'anonymous, which a command writes as' : 'you';
     throw new DirgraphError(
       'FORBIDDEN',
       grants
-        ? `No rule in auth.rules gives "can: write" to ${whom}.`
-        : `To write as the gateway's own account takes a rule in auth.rules that gives "can: write" to ${whom}. Add one, or set auth.actAs to user or proxy.`,
+        ? `No rule in auth.rules gives "can: write" to ${grantee}.`
+        : `To write as the gateway's own account takes a rule in auth.rules that gives "can: write" to ${grantee}. Add one, or set auth.actAs to user or proxy.`,
     );
   }
 
-  over(entry: Entry): Promise<EntryPermissions> {
-    return this.holdOn(entry, this.relations.now, entry);
+  forEntry(entry: Entry): Promise<EntryPermissions> {
+    return this.loadPermissions(entry, this.relations.current, entry);
   }
 
   /** Over an entry as a write would leave it. Callers who rename their own entry are still themselves. */
-  overResult(entry: Entry, before?: Entry): Promise<EntryPermissions> {
+  forResult(entry: Entry, before?: Entry): Promise<EntryPermissions> {
     const isOwn = before && isOwnEntry(before, this.parts.caller);
-    return this.holdOn(entry, this.relations.then, isOwn ? before : entry);
+    return this.loadPermissions(entry, this.relations.afterWrite, isOwn ? before : entry);
   }
 
-  private async holdOn(entry: Entry, relations: CallerRelations, relative: Entry): Promise<EntryPermissions> {
-    const covering = this.parts.grants?.filter((grant) => grant.covers(entry));
-    const asked = covering?.map(({ relation }) => relation) ?? [];
-    const held = ['any', ...(await relations.to(relative, asked))];
+  private async loadPermissions(
+    entry: Entry,
+    relations: CallerRelations,
+    relationTarget: Entry,
+  ): Promise<EntryPermissions> {
+    const covering = this.parts.grants?.filter((grant) => grant.coversEntry(entry));
+    const candidates = covering?.map(({ relation }) => relation) ?? [];
+    const held = ['any', ...(await relations.relationsTo(relationTarget, candidates))];
     const grants = covering?.filter(({ relation }) => held.includes(relation));
     return new EntryPermissions(entry, grants, this);
   }
@@ -89,46 +93,46 @@ export class EntryPermissions {
     private readonly writePermissions: WritePermissions,
   ) {}
 
-  get isSeen(): boolean {
-    return this.readsAll || this.that('read').length > 0;
+  get isVisible(): boolean {
+    return this.canReadAll || this.grantsWith('read').length > 0;
   }
 
   get isWritable(): boolean {
-    return !this.grants || this.that('write').length > 0;
+    return !this.grants || this.grantsWith('write').length > 0;
   }
 
-  reads(type: AttributeType): boolean {
-    if (this.readsAll || isAlwaysShown(type, this.writePermissions.parts.model)) return true;
-    return this.that('read').some((grant) => grant.includes(type));
+  canRead(type: AttributeType): boolean {
+    if (this.canReadAll || isAlwaysVisible(type, this.writePermissions.parts.model)) return true;
+    return this.grantsWith('read').some((grant) => grant.includes(type));
   }
 
-  writes(type: AttributeType): boolean {
-    return this.allows((grant) =>
-      PRIVILEGED_ATTRIBUTES.has(type.key) ? grant.names(type) : grant.includes(type),
+  canWrite(type: AttributeType): boolean {
+    return this.hasWriteGrant((grant) =>
+      PRIVILEGED_ATTRIBUTES.has(type.key) ? grant.includesByName(type) : grant.includes(type),
     );
   }
 
   /** Judged by what its classes allow, not by what it holds, which the caller may not know. */
-  writesWhole(): boolean {
+  canWriteWholeEntry(): boolean {
     const { model } = this.writePermissions.parts;
     const types = [...attributesAllowedBy(this.entry.texts('objectclass'), model.subschema)].filter(
       (type) => !model.catalog.hidden.has(type) && !type.readOnly && !PRIVILEGED_ATTRIBUTES.has(type.key),
     );
-    return types.length > 0 && types.every((type) => this.writes(type));
+    return types.length > 0 && types.every((type) => this.canWrite(type));
   }
 
   /** To replace a password that the caller need not know. */
-  resetsPassword(): boolean {
-    return this.allows(
-      (grant) => grant.relation !== 'self' && this.passwords.some((type) => grant.names(type)),
+  canResetPassword(): boolean {
+    return this.hasWriteGrant(
+      (grant) => grant.relation !== 'self' && this.passwordTypes.some((type) => grant.includesByName(type)),
     );
   }
 
-  changesOwnPassword(): boolean {
-    return this.allows(
+  canChangeOwnPassword(): boolean {
+    return this.hasWriteGrant(
       (grant) =>
-        this.passwords.some((type) => grant.names(type)) ||
-        this.passwords.every((type) => grant.includes(type)),
+        this.passwordTypes.some((type) => grant.includesByName(type)) ||
+        this.passwordTypes.every((type) => grant.includes(type)),
     );
   }
 
@@ -143,43 +147,45 @@ export class EntryPermissions {
           (type) =>
             !hidden.has(type) &&
             grant.includes(type) &&
-            ((grant.can.includes('read') && !before.reads(type)) ||
+            ((grant.can.includes('read') && !before.canRead(type)) ||
               (grant.can.includes('write') &&
-                (!PRIVILEGED_ATTRIBUTES.has(type.key) || grant.names(type)) &&
-                !before.writes(type))),
+                (!PRIVILEGED_ATTRIBUTES.has(type.key) || grant.includesByName(type)) &&
+                !before.canWrite(type))),
         ) ||
-        (this.resetsPassword() && !before.resetsPassword()),
+        (this.canResetPassword() && !before.canResetPassword()),
     );
   }
 
-  private get readsAll(): boolean {
+  private get canReadAll(): boolean {
     return !this.grants || this.writePermissions.parts.caller.kind === 'operator';
   }
 
-  private get passwords(): AttributeType[] {
-    return PASSWORDS.flatMap((name) => this.writePermissions.parts.model.subschema.attribute(name) ?? []);
+  private get passwordTypes(): AttributeType[] {
+    return PASSWORD_ATTRIBUTES.flatMap(
+      (name) => this.writePermissions.parts.model.subschema.attribute(name) ?? [],
+    );
   }
 
-  private that(can: 'read' | 'write'): Grant[] {
+  private grantsWith(can: 'read' | 'write'): Grant[] {
     return this.grants?.filter((grant) => grant.can.includes(can)) ?? [];
   }
 
-  private allows(suits: (grant: Grant) => boolean): boolean {
-    const grant = this.that('write').find(suits);
+  private hasWriteGrant(predicate: (grant: Grant) => boolean): boolean {
+    const grant = this.grantsWith('write').find(predicate);
     if (grant) this.writePermissions.rulesUsed.add(grant.rule);
     return !this.grants || grant !== undefined;
   }
 }
 
 export function forbidden(
-  deed: string,
+  action: string,
   { dn }: Pick<Entry, 'dn'>,
   hint: string,
   attribute?: string,
 ): DirgraphError {
   return new DirgraphError(
     'FORBIDDEN',
-    `You may not ${deed} ${quote(dn.text)}: ${hint}`,
+    `You may not ${action} ${quote(dn.text)}: ${hint}`,
     attribute === undefined ? {} : { attribute },
   );
 }
