@@ -1,3 +1,5 @@
+/** Works out the `self` and `manager` relations between the caller and entries. */
+
 import { crc32 } from 'node:zlib';
 import { andThen, mapAll, type MaybePromise } from '../common/maybe-promise.js';
 import type { ReadValidity } from '../directory/source.js';
@@ -18,7 +20,7 @@ const SELF: readonly Relation[] = ['self'];
 const MANAGER: readonly Relation[] = ['manager'];
 const OVERSIZED_TEAM: Team = { filter: present('manager'), isExact: false };
 
-/** Who an entry and its managers are. That is the same for every caller, so requests share it. */
+/** An entry's managers. They are the same for every caller, so requests share this. */
 export interface ManagerChain {
   /** Of its own key. */
   readonly hash: number;
@@ -66,7 +68,7 @@ function asManager(caller: Wanted, chain: ManagerChain): readonly Relation[] {
   return mayBe && chain.managers?.some((manager) => isOwnEntry(manager, caller)) ? MANAGER : NO_RELATIONS;
 }
 
-/** How entries stand to one caller, for one operation. It is asked of the unguarded graph. */
+/** The relations of entries to one caller, for one operation. `graph` bypasses hide rules and grants. */
 export class CallerRelations {
   readonly self: Dn | null;
   private readonly entryId: string | undefined;
@@ -82,7 +84,10 @@ export class CallerRelations {
     this.entryId = entryId;
   }
 
-  /** Those of the relations asked about that hold. The entry must hold its `manager`. */
+  /**
+   * The caller's relations to an entry. Managers are loaded only if `candidates` includes `manager`, and the entry
+   * must then have been read with its `manager` attribute.
+   */
   relationsTo(
     entry: Entry,
     candidates: readonly Relation[],
@@ -97,6 +102,7 @@ export class CallerRelations {
       : this.loadManagerChain(entry, caller, chain);
   }
 
+  /** A filter for the caller's direct and indirect reports, for filter pushdown. */
   loadTeam(): Promise<Team> {
     return (this.teamPromise ??= this.findTeam().catch((error: unknown) => {
       if (hasCode(error, 'SIZE_LIMIT_EXCEEDED')) return OVERSIZED_TEAM;
@@ -111,7 +117,7 @@ export class CallerRelations {
   ): MaybePromise<readonly Relation[]> {
     const graph = this.graph();
     const link = standardLink(graph.model, 'manager');
-    // The graph remembers chains by DN, so the first step is taken from this very copy of the entry.
+    // The graph memoizes chains by DN. Take the first step from this copy of the entry, whose `manager` may differ.
     const loaded = andThen(link ? followOne(graph, entry, link) : null, (first) =>
       first ? andThen(loadManagers(graph, first), (rest) => [first, ...rest]) : [],
     );
@@ -126,7 +132,9 @@ export class CallerRelations {
     });
   }
 
-  /** An operation that reads past the cache, or has had to, trusts no earlier one's work. */
+  /**
+   * Whether a chain loaded earlier is still valid. An operation that bypasses the cache, or has had to, reuses none.
+   */
   private canReuse(validity: ReadValidity | undefined): boolean {
     return validity?.isValid() === true && (this.ownValidity ??= this.graph().validity)?.isValid() === true;
   }
@@ -142,7 +150,8 @@ export class CallerRelations {
     const managers: Entry[] = [];
     let isExact = true;
 
-    // A chain follows only an entry's first manager, and never comes round. The filter knows neither.
+    // A chain follows only an entry's first manager, and stops at a cycle. A filter on `manager` does neither, so it
+    // is inexact if it would match an entry that is excluded here.
     const loadReports = async (manager: Entry): Promise<Entry[]> => {
       const candidates = await followBack(graph, manager, link, 'Entry');
       const firstManagers = await mapAll(candidates, (each) => followOne(graph, each, link));
@@ -158,7 +167,7 @@ export class CallerRelations {
       const reports = await Promise.all(level.map(loadReports));
       level = unseen(reports.flat(), seen).filter((each) => classes.is(each, link.to));
     }
-    // In one order, so that the same team gives the same search.
+    // Sorted, so that the same team gives the same filter and so the same cache key.
     const names = managers.map(({ dn }) => dn.wire).sort();
     return { filter: or(names.map((name) => equal('manager', name))), isExact };
   }

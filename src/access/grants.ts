@@ -13,7 +13,7 @@ import type { AttributeCatalog } from '../model/attribute-catalog.js';
 import { attributesToMatch } from './rule-filter-attributes.js';
 import { fillDn, fillFilter, type Names } from '../auth/placeholders.js';
 
-/** These tell of the entries beneath, hidden or not, so a rule grants them only by name. */
+/** These attributes count an entry's children, including hidden ones, so a rule grants them only by naming them. */
 const CHILD_COUNT_ATTRIBUTES = [
   'hasSubordinates',
   'numSubordinates',
@@ -22,27 +22,32 @@ const CHILD_COUNT_ATTRIBUTES = [
   'tombstoneNumSubordinates',
 ];
 
-/** How an entry must stand to the caller for a grant to cover it. */
+/**
+ * The relation that an entry must have to the caller for a grant to cover it. `self`: it is the caller's own entry.
+ * `manager`: the caller is in its chain of managers. `any`: no relation is needed.
+ */
 export type Relation = 'any' | 'self' | 'manager';
 
 export interface Grant {
-  /** Its rule's place in `auth.rules`, from 1. */
+  /** The rule's position in `auth.rules`, counted from 1. */
   readonly rule: number;
   readonly can: AccessRule['can'];
   readonly relation: Relation;
-  /** Empty: anywhere. */
+  /** The subtrees that the grant is limited to. Empty means the whole directory. */
   readonly under: readonly Dn[];
   /** The rule's `classes` and `filter` together. */
   readonly filter: Filter;
+  /** Whether the DN is within `under`. */
   coversDn(dn: Dn): boolean;
-  /** Leaving the relation aside. */
+  /** Whether the entry is within `under` and matches `filter`. The relation is checked separately. */
   coversEntry(entry: Entry): boolean;
+  /** Whether the rule's `attributes` and `except` leave this attribute in. */
   includes(type: AttributeType): boolean;
-  /** Whether it includes the attribute by listing it. */
+  /** Like `includes`, but only if the rule lists the attribute in `attributes`. */
   includesByName(type: AttributeType): boolean;
 }
 
-/** Undefined if the rule has a placeholder that this caller has no name for. */
+/** Fills in a rule's placeholders for one caller. Undefined if the caller lacks a username or DN that it needs. */
 export function compileGrant(
   rule: AccessRule,
   index: number,
@@ -83,14 +88,14 @@ export function compileGrant(
 
 function withSubtypes(names: readonly string[], catalog: AttributeCatalog, setting: string): AttributeType[] {
   return names.flatMap((name) => {
-    // A secret can be written, by changePassword, so a rule may name one.
+    // A rule may name a secret, such as userPassword, because changePassword can write it.
     const known = catalog.subschema.attribute(name);
     const type = known?.secret ? known : catalog.attributeInSetting(name, setting);
     return [type, ...type.subtypes];
   });
 }
 
-/** The attributes that an entry must bring for the rules to judge it. */
+/** The attributes needed to evaluate the rules on an entry. */
 export function attributesRequiredByRules(
   rules: readonly AccessRule[],
   catalog: AttributeCatalog,

@@ -13,7 +13,7 @@ export async function findMissingSubtrees(source: Source, { under }: Settings['h
     const results = await source.open({}).read(dns, DN_ONLY);
     return dns.filter((_dn, index) => !(results[index] instanceof Entry));
   } catch (error) {
-    // Counting a subtree as missing can only hide more.
+    // Treating a subtree as missing is safe: it is then matched more loosely, which can only hide more.
     if (error instanceof DirgraphError) return dns;
     throw error;
   }

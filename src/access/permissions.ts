@@ -13,7 +13,7 @@ import { AuthorizedDirectory } from './read/authorized-directory.js';
 import type { ReadPolicy } from './read/read-policy.js';
 import type { RequiredAttributes } from './required-attributes.js';
 
-/** The grants that some callers have in common. */
+/** The grants of a set of audiences. Callers with the same audiences share one instance. */
 export interface CompiledGrants {
   readonly key: string;
   readonly grants: readonly Grant[];
@@ -23,11 +23,11 @@ export interface CompiledGrants {
 export interface PermissionsParts {
   readonly caller: Caller;
   readonly model: Model;
-  /** Absent where no rules apply: the caller then reads whatever the directory shows. */
+  /** Undefined if no rules apply. The caller then reads everything that the hide rules leave. */
   readonly compiledGrants: CompiledGrants | undefined;
   readonly relations: CallerRelations;
   readonly required: RequiredAttributes;
-  /** The operator, or anyone at a gateway with no `auth`. */
+  /** True for the operator, and for every caller of a gateway with no `auth`. Such a caller is an admin. */
   readonly isTrusted: boolean;
   readonly roles: () => MaybePromise<string[]>;
   /** Present with `log.decisions`. */
@@ -42,7 +42,7 @@ export class Permissions {
     return this.parts.caller;
   }
 
-  /** Undefined where no rules apply. */
+  /** Undefined if no rules apply. */
   get grants(): readonly Grant[] | undefined {
     return this.parts.compiledGrants?.grants;
   }
@@ -58,6 +58,7 @@ export class Permissions {
     return this.parts.roles();
   }
 
+  /** Wraps a directory so that it returns only what this caller may read. */
   applyTo(directory: Directory): Directory {
     const { compiledGrants, model, relations, required, log } = this.parts;
     if (!compiledGrants) return directory;
@@ -71,14 +72,14 @@ export class Permissions {
     });
   }
 
-  /** Whether an entry at this DN would be shown; undefined where its content or the server would decide. */
+  /** Whether an entry at this DN would be visible. Undefined if that depends on its attributes or on the server. */
   isVisibleByDn(dn: Dn): boolean | undefined {
     const { compiledGrants, caller } = this.parts;
     const visibleByRules = compiledGrants ? compiledGrants.readPolicy.isVisibleByDn(dn) : true;
     return visibleByRules && (caller.bindIdentity ? undefined : true);
   }
 
-  /** Over the subtree at `dn`, or with none over the whole directory. */
+  /** Whether the caller has `can: admin` over the subtree at `dn`, or with no `dn` over all the base DNs. */
   isAdmin(dn?: Dn): boolean {
     const { isTrusted, compiledGrants, model } = this.parts;
     const grants = (compiledGrants?.grants ?? []).filter(

@@ -1,4 +1,4 @@
-/** `auth.roles` and `auth.rules`, checked at start and then applied to each caller. */
+/** Validates `auth.roles` and `auth.rules` at start-up, and turns them into each caller's `Permissions`. */
 
 import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
@@ -20,11 +20,12 @@ import { compileRole, type RoleTest } from './roles.js';
 import { ReadPolicy } from './read/read-policy.js';
 import { RequiredAttributes } from './required-attributes.js';
 
+/** An audience is a name in a rule's `to`: one of these, or a role. */
 const BUILT_IN_AUDIENCES = ['anonymous', 'authenticated', 'self', 'manager'];
 const MAX_COMPILED_GRANTS = 2000;
 const MAX_CACHED_CALLERS = 10_000;
 
-/** All of a caller that a role can turn on. */
+/** The properties of a caller that a role condition can depend on. */
 type RoleInputs = Pick<Caller, 'username' | 'dn' | 'roles' | 'claims'>;
 
 interface CachedRoles {
@@ -42,13 +43,16 @@ export interface PolicyParts {
 export class Policy {
   private readonly rules: readonly AccessRule[] | undefined;
   private readonly roleTests: ReadonlyMap<string, RoleTest>;
+  /** The roles that some rule names. The others are evaluated only when a query asks for the caller's roles. */
   private readonly rolesInRules: readonly string[];
-  /** Callers with the same grants share one, and with it what it has worked out about entries. */
+  /** Callers with the same grants share one `CompiledGrants`, and with it the decisions made about entries. */
   private readonly compiledGrantsCache = new LRUCache<string, CompiledGrants>({ max: MAX_COMPILED_GRANTS });
+  /** By the caller's key. */
   private readonly roleCache = new LRUCache<string, CachedRoles>({ max: MAX_CACHED_CALLERS });
   private readonly required: RequiredAttributes;
+  /** Whether the gateway has neither authentication nor rules. */
   private readonly isOpen: boolean;
-  /** Whether the rules differ with the caller's name, as those with placeholders do. */
+  /** Whether some rule has `${username}` or `${userDn}`, so that grants cannot be shared between callers. */
   private readonly usesPlaceholders: boolean;
 
   constructor(private readonly parts: PolicyParts) {
@@ -56,6 +60,7 @@ export class Policy {
     const { roles, rules, apiKeys } = settings.auth;
     const known = [...Object.keys(roles), ...apiKeys.flatMap((key) => key.roles)];
     checkRoleNames(known, rules ?? []);
+    // Compile each rule once, so that a mistake in it stops start-up.
     rules?.forEach((rule, index) =>
       compileGrant(rule, index, { relation: 'any', names: SOMEONE }, model.catalog),
     );
@@ -75,7 +80,12 @@ export class Policy {
       rules?.some((rule) => [...rule.under, rule.filter ?? ''].some(hasPlaceholder)) ?? false;
   }
 
-  /** `graph` is unguarded, and never answers from expired entries. `isAllowed`: false for a stranger at the door. */
+  /**
+   * Evaluates the caller's roles and collects their grants.
+   *
+   * `graph` must bypass hide rules and grants, and never answer from expired entries. `isAllowed` comes from
+   * `Authenticator.isAllowed`; a caller who is not allowed gets no grants.
+   */
   loadPermissions(caller: Caller, graph: () => Graph, isAllowed: boolean): MaybePromise<Permissions> {
     const { model, log, settings } = this.parts;
     const permissions = (compiledGrants: CompiledGrants | undefined): Permissions =>
@@ -106,7 +116,10 @@ export class Policy {
     });
   }
 
-  /** They take several walks over groups to decide, so they are kept for as long as all that was read stays the same. */
+  /**
+   * The caller's roles, of those that rules name. Evaluating them can take several group lookups, so the result is
+   * cached until any entry that it was based on changes or expires.
+   */
   private loadRolesInRules(caller: Caller, graph: () => Graph): MaybePromise<readonly string[]> {
     if (this.rolesInRules.length === 0) return caller.roles;
     const { validity } = graph();
@@ -114,7 +127,7 @@ export class Policy {
     if (cached?.validity.isValid() && haveSameRoleInputs(cached.caller, caller)) return cached.roles;
     return andThen(this.evaluateRoles(caller, this.rolesInRules, graph), (roles) => {
       const { username, dn, roles: apiKeyRoles, claims } = caller;
-      // Not its actor, which may hold a password.
+      // Cache only these properties: the caller's `bindIdentity` may hold a password.
       if (validity?.isValid())
         this.roleCache.set(caller.key, {
           caller: { username, dn, roles: apiKeyRoles, claims },
@@ -169,7 +182,10 @@ function haveSameRoleInputs(a: RoleInputs, b: RoleInputs): boolean {
   );
 }
 
-/** On what footing a rule applies to a caller. A grant to one of their roles needs no relation besides. */
+/**
+ * The relations under which a rule applies to a caller; empty if it does not apply. For `to: [self, hr]`, that is
+ * `any` for a caller with the role `hr`, and `self` for other users.
+ */
 function relationsFor(rule: AccessRule, audiences: readonly string[]): Relation[] {
   const matched = rule.to.filter((audience) => audiences.includes(audience));
   const relations = matched.filter((audience) => audience === 'self' || audience === 'manager');

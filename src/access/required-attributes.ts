@@ -3,11 +3,14 @@ import { valueLookup } from '../directory/value-lookup.js';
 import { attributeListFor, type AttributeList } from '../directory/attribute-list.js';
 import type { AttributeType } from '../ldap/subschema.js';
 
-/** Adds to every read the attributes that a guard judges entries by, so that each can be judged as it comes. */
+/**
+ * Adds to every read the attributes that hide rules or grants need, so that each entry can be checked without a
+ * second read. Results are memoized, so the same input gives the same object.
+ */
 export class RequiredAttributes {
   private readonly extendedLists = new WeakMap<AttributeList, AttributeList>();
   private readonly extendedLookups = new WeakMap<ValueLookup, ValueLookup>();
-  /** The main selection has them all, and is the one that nearly every read asks for. */
+  /** PERF: the last list that needed nothing added. It is nearly always the main attribute list. */
   private lastCompleteList: AttributeList | undefined;
 
   constructor(private readonly requiredAttributes: readonly AttributeType[]) {}
@@ -37,7 +40,7 @@ export class RequiredAttributes {
   }
 }
 
-/** The selection itself, if it has them all. */
+/** The attribute list with these types added. Returns the same object if none is missing. */
 export function withAttributes(attributeList: AttributeList, types: readonly AttributeType[]): AttributeList {
   const missing = types.map((type) => type.name).filter((name) => !attributeList.attributes.includes(name));
   return missing.length === 0 ? attributeList : attributeListFor([...attributeList.attributes, ...missing]);

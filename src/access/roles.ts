@@ -1,4 +1,4 @@
-/** Decides which roles a caller holds, on the unguarded graph. */
+/** Compiles the conditions in `auth.roles` into tests. They read the directory without hide rules or grants. */
 
 import type { RoleCondition } from '../config/sections/auth-grants.js';
 import { andThen, mapAll, type MaybePromise } from '../common/maybe-promise.js';
@@ -17,8 +17,8 @@ import { fill, fillDn, fillPattern, hasPlaceholder, SOMEONE } from '../auth/plac
 import { isOwnEntry, isSameEntry } from './same-entry.js';
 
 /**
- * Undefined: it cannot be told, as the caller has no entry or the group does not exist. `not` leaves it so.
- * Otherwise a mistyped group under `not` would give the role to everyone.
+ * Three-valued logic. Undefined means unknown, as when the caller has no entry or the group does not exist, and gives
+ * no role. `not` of unknown is unknown. Otherwise a mistyped group under `not` would give the role to everyone.
  */
 type RoleResult = boolean | undefined;
 
@@ -70,6 +70,7 @@ export function compileRole(condition: RoleCondition, model: Model, setting: str
   };
 }
 
+/** `shortCircuit` is the result that decides the whole: false for `all`, true for `any`. */
 function combine(tests: readonly RoleTest[], shortCircuit: boolean): RoleTest {
   return (caller, graph) =>
     andThen(
@@ -81,16 +82,17 @@ function combine(tests: readonly RoleTest[], shortCircuit: boolean): RoleTest {
     );
 }
 
+/** Validates a DN that may have placeholders, and returns a function that fills it in for a caller. */
 function compileDn(text: string, { subschema }: Model, setting: string): (caller: Caller) => Dn | undefined {
   const sample = fillDn(text, SOMEONE, subschema);
   if (!sample)
     throw new SetupError(`${setting} holds ${quote(text)}, which is not a DN. Give the entry's whole DN.`);
-  // A collision changes the keys of DNs.
+  // A key collision changes the keys of DNs, so after one the DN parsed at start-up cannot be reused.
   return (caller) =>
     hasPlaceholder(text) || subschema.collisions.size > 0 ? fillDn(text, caller, subschema) : sample;
 }
 
-/** Groups are looked for only under the base DNs, so one elsewhere would seem empty. */
+/** Groups are searched for only under the base DNs, so a group elsewhere would seem to have no members. */
 function requireUnderBaseDn(group: string, { subschema, baseDns }: Model, setting: string): void {
   const dn = fillDn(group, { ...SOMEONE, dn: baseDns[0] ?? null }, subschema);
   if (baseDns.some((base) => dn?.isWithin(base))) return;
@@ -121,7 +123,7 @@ function inGroup(dnFor: (caller: Caller) => Dn | undefined, nested: boolean): Ro
     );
 }
 
-/** `equals` matches as the directory would; `matches` sees the values as their fields show them. */
+/** `equals` uses the attribute's equality rule. `matches` tests the values as GraphQL fields return them. */
 function attributeMatches(
   graph: Graph,
   entry: Entry,
@@ -149,6 +151,7 @@ function attributeMatches(
   });
 }
 
+/** Whether any value satisfies the comparison. With neither operator, whether there is a value at all. */
 function valuesMatch(values: readonly string[], { equals, matches }: Comparison, caller: Caller): RoleResult {
   if (equals !== undefined) {
     const expected = fill(equals, caller);
@@ -161,14 +164,14 @@ function valuesMatch(values: readonly string[], { equals, matches }: Comparison,
 
 const SCOPE_CLAIMS = ['scope', 'scp'];
 
-/** A claim by its whole name, which may be a URL, else by a path such as `realm_access.roles`. */
+/** The values of a claim. `name` is tried whole, as it may be a URL, then as a path such as `realm_access.roles`. */
 function claimValues(claims: Readonly<Record<string, unknown>>, name: string): string[] {
   const property = (value: unknown, key: string): unknown =>
     typeof value === 'object' && value !== null && Object.hasOwn(value, key)
       ? Reflect.get(value, key)
       : undefined;
   const claim = property(claims, name) ?? name.split('.').reduce<unknown>(property, claims);
-  // A space-separated list (RFC 8693, section 4.2). A condition may also match the text as a whole.
+  // Scopes are a space-separated list (RFC 8693, section 4.2). A condition may match one scope or the whole text.
   if (typeof claim === 'string' && SCOPE_CLAIMS.includes(name))
     return [claim, ...(claim.match(/[^ ]+/g) ?? [])];
   return [claim]

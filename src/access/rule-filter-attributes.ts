@@ -13,8 +13,8 @@ import { hasPlaceholder } from '../auth/placeholders.js';
 const EMPTY_ENTRY = Entry.of(parseDn(''), []);
 
 /**
- * The attributes in a filter by which the gateway judges entries. A term that it could never find true stops
- * start-up, as it would hide nothing in `hide.filter`.
+ * The attributes in a filter from the settings that the gateway evaluates itself: `hide.filter` or a rule's `filter`.
+ * Throws a `SetupError` for a term that could never be true, which in `hide.filter` would silently hide nothing.
  */
 export function attributesToMatch(
   filter: string | undefined,
@@ -29,7 +29,8 @@ export function attributesToMatch(
     const type = catalog.attributeInSetting(term.attribute, setting);
     const text = printFilter(term);
     const isComputed = vendor.computedAttributes.some((name) => name.toLowerCase() === type.key);
-    // Only what is Undefined is neither true nor false. A dump may use classes that nothing defines.
+    // `(|(term)(!(term)))` fails only if the term is Undefined (RFC 4511, section 4.5.1.7). objectClass is exempt,
+    // because an LDIF file may use classes that no schema defines.
     const isDefined =
       hasPlaceholder(text) ||
       type.key === 'objectclass' ||

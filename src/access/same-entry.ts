@@ -1,4 +1,7 @@
-/** Whether an entry is a given person's own. A DN's key does not settle that: it rests on a model of the server. */
+/**
+ * Tests whether two DNs name the same entry. Equal DN keys are not enough for access decisions: a key depends on our
+ * model of the server's folding, which may be wrong.
+ */
 
 import type { Dn } from '../ldap/dn.js';
 import { spellingOf } from '../ldap/dn-key.js';
@@ -9,15 +12,16 @@ import type { Caller } from '../auth/caller.js';
 const ID_KEYS = ID_ATTRIBUTES.map((name) => name.toLowerCase());
 
 /**
- * The directory has spelled both DNs. If it spelled them differently, they are two entries whose keys collide,
- * unless their id shows one entry that was renamed or that the server spells as it was asked.
+ * Whether this is the caller's own entry. Both DNs came from the directory, so equal keys with different spellings
+ * mean a key collision between two entries. The exception is when the ids match: the entry was renamed, or the server
+ * echoes the spelling of the request.
  */
 export function isOwnEntry(entry: Entry, { dn, entryId }: Pick<Caller, 'dn' | 'entryId'>): boolean {
   if (!dn || !entry.dn.equals(dn)) return false;
   return haveSameSpelling(entry.dn, dn) || (entryId !== undefined && idsOf(entry).includes(entryId));
 }
 
-/** Likewise for two entries. */
+/** The same test as `isOwnEntry`, for two entries. */
 export function isSameEntry(entry: Entry, other: Entry): boolean {
   return entry.dn.equals(other.dn) && isOwnEntry(entry, { dn: other.dn, entryId: idsOf(other)[0] });
 }

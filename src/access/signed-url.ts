@@ -1,15 +1,15 @@
-/** An `<img>` sends no token, so behind a login the URL of a photo is itself the permission to see it. */
+/** Signs and verifies photo URLs. An `<img>` sends no token, so the signed URL itself authorizes the request. */
 
 import { createHmac, timingSafeEqual } from 'node:crypto';
 import { digest } from '../common/digest.js';
 import { DirgraphError } from '../common/errors.js';
 
-/** A URL stays the same for this long, so that browsers cache it, and works for as long again. */
+/** A URL stays the same for one period, so that browsers can cache it, and remains valid for one more. */
 const PERIOD_SECONDS = 3600;
 
 export interface SignedPhotoRef {
   readonly id: string;
-  /** Names the very image that the caller was allowed to see. */
+  /** A digest of the image that the caller was allowed to see. The URL gives no access to a later image. */
   readonly version: string;
 }
 

@@ -1,3 +1,5 @@
+/** Removes entries from a search result after the server has answered, and still fills the requested limit. */
+
 import type { SearchResult } from './directory.js';
 import { andThen, type MaybePromise } from '../common/maybe-promise.js';
 import type { Entry } from '../ldap/entry.js';
@@ -5,14 +7,21 @@ import type { Warning } from '../common/errors.js';
 import { parseLdapUrl } from '../ldap/ldap-url.js';
 
 export interface PostFilter {
-  /** Whether entries are expected to be taken out, so that `more` may speak of nothing but those. */
+  /**
+   * Whether entries are expected to be removed. If so, one extra entry is requested, so that `more` is true only when
+   * another visible entry exists. Otherwise `more` would reveal that hidden entries match.
+   */
   readonly hidesEntries: boolean;
+  /** The entries that pass the filter, possibly with attributes removed. */
   shown(entries: readonly Entry[]): MaybePromise<readonly Entry[]>;
-  /** Whether a warning or referral may speak of this DN. */
+  /** Whether a warning or referral may mention this DN. */
   mayMention(dn: string): boolean;
 }
 
-/** Hidden entries take up places in a search, so a full answer may take a longer one. */
+/**
+ * Runs a search and filters its result. Removed entries count against the server's limit, so the search is repeated
+ * with a higher limit until enough entries remain or there are no more.
+ */
 export function searchWithPostFilter(
   search: (limit: number) => MaybePromise<SearchResult>,
   maxEntries: number,

@@ -15,7 +15,7 @@ import { equal } from '../../ldap/filter.js';
 import type { HideRules } from './hide-rules.js';
 import { searchWithPostFilter } from '../../directory/post-filter.js';
 
-/** The directory less what no caller sees. It lies beneath every resolver, so no field can forget it. */
+/** Applies the hide rules to a directory. Every resolver reads through this layer, so no field can bypass them. */
 export class HideFilterDirectory implements Directory {
   constructor(
     private readonly inner: Directory,
@@ -33,6 +33,7 @@ export class HideFilterDirectory implements Directory {
     return andThen(
       this.inner.read(visibleDns, hideRules.required.selection(attributeList), noCache),
       (results) => {
+        // `results` lines up with `visibleDns`. Put null back in the place of each hidden DN.
         let next = 0;
         return dns.map((dn) => (dn === visibleDns[next] ? this.toVisible(results[next++] ?? null) : null));
       },
@@ -67,6 +68,7 @@ export class HideFilterDirectory implements Directory {
     return andThen(this.readOne(dn, DN_ONLY), (result) => {
       if (!(result instanceof Entry)) return null;
       if (this.hideRules.isSafeToMatch(attribute)) return this.inner.compare(dn, attribute, value);
+      // The server's compare would also match hidden attributes. A search can leave them out of its filter.
       const search = {
         base: dn,
         scope: 'base',
@@ -78,7 +80,10 @@ export class HideFilterDirectory implements Directory {
     });
   }
 
-  /** A server may answer to a spelling that is not the entry's own: Active Directory ignores accents. */
+  /**
+   * Checks the entry that came back, although the requested DN was checked already. The two DNs may differ: Active
+   * Directory ignores accents, for example.
+   */
   private readonly toVisible = (result: ReadResult): ReadResult =>
     result instanceof Entry ? this.hideRules.visibleEntry(result) : result;
 }

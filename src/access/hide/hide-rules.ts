@@ -17,20 +17,24 @@ import { RequiredAttributes } from '../required-attributes.js';
 
 let lastId = 0;
 
-/** What no caller sees: whatever lies outside the base DNs, the secrets, and all that `hide` names. */
+/** Decides what no caller sees: entries outside the base DNs, secrets, and everything that the `hide` settings name. */
 export class HideRules implements PostFilter {
-  /** Whether `hide` names any entries. */
+  /** Whether the `hide` settings hide any entries, as opposed to attributes only. */
   readonly hidesEntries: boolean;
+  /** The attributes that every read must include for `hide.filter` and `hide.disabled` to be evaluated. */
   readonly required: RequiredAttributes;
+  /** Recorded on each DN and entry that these rules found visible, so that it is not checked again. */
   private readonly id = ++lastId;
-  /** With loose keys, so that no spelling which the server might accept reveals one. */
+  /** The roots of the hidden subtrees, as loose DNs, so that every spelling the server might accept is hidden. */
   private readonly hiddenSubtrees: readonly Dn[];
   /**
-   * The stored keys of those that do not exist, which ignore case, normalization and spaces on every server. So
-   * `ou=ΟΔΟΣ` hides `ou=Οδος`, unless the directory has an entry of that very name to hide.
+   * The stored keys of the `hide.under` DNs that do not exist, and so may be misspelled. A stored key ignores case,
+   * normalization and spaces on every server. For example, `ou=ΟΔΟΣ` hides `ou=Οδος`, unless the directory has an
+   * entry named `ou=ΟΔΟΣ`.
    */
   private readonly missingSubtreeKeys: ReadonlySet<string>;
   private readonly isHiddenEntry: ((entry: Entry) => boolean) | undefined;
+  /** The keys of the attributes to remove from entries. */
   private readonly hiddenKeys: ReadonlySet<string>;
   private readonly strippedFilters = new WeakMap<Filter, Filter>();
   private readonly views = new WeakMap<Entry, Entry | null>();
@@ -54,10 +58,11 @@ export class HideRules implements PostFilter {
     ]);
     this.isHiddenEntry = hiddenEntryMatcher(model, hide);
     this.hidesEntries = this.isHiddenEntry !== undefined || hide.under.length > 0;
-    // No source lets a secret into an entry, so only the others need taking out.
+    // Sources never put a secret into an entry, so only the other hidden attributes need removing.
     this.hiddenKeys = new Set([...catalog.hidden].filter((type) => !type.secret).map((type) => type.key));
   }
 
+  /** Whether the DN is under a base DN and outside every hidden subtree. `hide.filter` may still hide its entry. */
   isDnVisible(dn: Dn): boolean {
     return dn.shownBy === this.id || this.checkDn(dn);
   }
@@ -82,25 +87,25 @@ export class HideRules implements PostFilter {
     );
   }
 
-  /** Whether an entry at this DN would be visible; undefined where that depends on what it holds. */
+  /** Whether an entry at this DN would be visible. Undefined if that depends on its attributes. */
   isVisibleByDn(dn: Dn): boolean | undefined {
     return this.isDnVisible(dn) && (this.isHiddenEntry ? undefined : true);
   }
 
-  /** Whether matching this attribute can tell nothing of a hidden one. A match reaches subtypes too. */
+  /** Whether the server can match on this attribute without revealing a hidden one. A match also covers subtypes. */
   isSafeToMatch(attribute: string): boolean {
     const { catalog } = this.model;
     return catalog.attribute(attribute)?.subtypes.every((subtype) => !catalog.hidden.has(subtype)) ?? false;
   }
 
-  /** The filter as it would match if no entry held a hidden attribute. */
+  /** Rewrites a filter to match as if no entry had a hidden attribute. */
   filter(filter: Filter): Filter {
     let stripped = this.strippedFilters.get(filter);
     if (!stripped) this.strippedFilters.set(filter, (stripped = withoutHiddenTerms(filter, this.model)));
     return stripped;
   }
 
-  /** An entry that was read with a widened selection, as callers see it; null if they do not. */
+  /** The entry without its hidden attributes, or null if it is hidden. It must have been read with `required`. */
   visibleEntry(entry: Entry): Entry | null {
     if (entry.shownBy === this.id) return entry;
     const view = this.isDnVisible(entry.dn) ? this.applyContentRules(entry) : null;
@@ -108,6 +113,7 @@ export class HideRules implements PostFilter {
     return view;
   }
 
+  /** Applies `hide.filter`, `hide.disabled` and `hide.attributes`. */
   private applyContentRules(entry: Entry): Entry | null {
     if (!this.isHiddenEntry && this.hiddenKeys.size === 0) return entry;
     let view = this.views.get(entry);
@@ -120,7 +126,9 @@ export class HideRules implements PostFilter {
     return view;
   }
 
-  /** The same list gives the same view, so that the layers above can remember their own work on it. */
+  /**
+   * `visibleEntry` for a list. The same input array gives the same output array, because higher layers memoize by it.
+   */
   shown(entries: readonly Entry[]): readonly Entry[] {
     if (entries.length === 0) return entries;
     let views = this.listViews.get(entries);
@@ -135,14 +143,14 @@ export class HideRules implements PostFilter {
     return views;
   }
 
-  /** Whether a warning or referral may speak of this DN. One that cannot be read might lie anywhere. */
+  /** Whether a warning or referral may mention this DN. An unparsable DN is treated as possibly hidden. */
   mayMention(dnText: string): boolean {
     const dn = this.model.subschema.tryDn(dnText);
     return dn ? !this.isInHiddenSubtree(dn) : !this.hidesEntries;
   }
 }
 
-/** Undefined if `hide` judges no entry by its attributes. */
+/** Tests an entry against `hide.filter` and `hide.disabled`. Undefined if neither can hide anything. */
 function hiddenEntryMatcher(
   { subschema, classes, disabled }: Model,
   hide: Settings['hide'],
@@ -154,13 +162,13 @@ function hiddenEntryMatcher(
   return (entry) => matchesFilter(entry) || (isPerson(entry) && disabled.matches(entry));
 }
 
-/** Also true for an entry that matches only if the server folds more than it is known to. */
+/** Matches under the server's known folding or under the loosest one, so that a doubtful entry is hidden. */
 function looseMatcher(filter: Filter, subschema: Subschema): (entry: Entry) => boolean {
   const matchers = [...new Set([subschema, subschema.loose])].map((each) => matcher(filter, each));
   return (entry) => matchers.some((matches) => matches(entry));
 }
 
-/** The attributes by which `hide.filter` judges an entry. */
+/** The attributes needed to evaluate `hide.filter` on an entry. */
 export function attributesRequiredByHide(
   { subschema, vendor }: ServerInfo,
   hide: Settings['hide'],

@@ -5,8 +5,11 @@ import type { AttributeType } from '../../ldap/subschema.js';
 import type { Model } from '../../model/model.js';
 
 /**
- * A term reaches more than the attribute that it names: every subtype of it, or with no name every attribute
- * that its rule suits (RFC 4511, section 4.5.1.7). Such a term is spelled out over the served ones.
+ * Rewrites a filter so that it cannot match on a hidden attribute.
+ *
+ * A term matches more than the attribute that it names: it also matches every subtype, and a term with no attribute
+ * matches every attribute that supports its matching rule (RFC 4511, section 4.5.1.7). Such a term is expanded over
+ * the served attributes. For example, with `sn` hidden, `(name=Lee)` becomes `(|(cn=Lee)(givenName=Lee)…)`.
  */
 export function withoutHiddenTerms(filter: Filter, model: Model): Filter {
   const { catalog, subschema } = model;
@@ -23,6 +26,7 @@ export function withoutHiddenTerms(filter: Filter, model: Model): Filter {
   });
 }
 
+/** Expands an extensible match with no attribute, such as `(:caseExactMatch:=Lee)`. */
 function expandUnnamedTerm(term: FilterTerm, model: Model, isSafe: (type: AttributeType) => boolean): Filter {
   const rule = term.kind === 'extensible' ? term.rule : undefined;
   if (rule === undefined) return NEVER;

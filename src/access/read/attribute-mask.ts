@@ -3,12 +3,12 @@ import type { AttributeType } from '../../ldap/subschema.js';
 import type { Model } from '../../model/model.js';
 import type { Grant } from '../grants.js';
 
-/** Whoever may know of an entry may know its classes and its id, or it could have no type and no `id`. */
+/** A visible entry always includes its object classes and id. Without them it could have no GraphQL type or `id`. */
 export function isAlwaysVisible(type: AttributeType, model: Model): boolean {
   return type.key === 'objectclass' || model.attributesFor.id.includes(type);
 }
 
-/** The attributes that some grants show together. Every entry that just those grants cover shares one. */
+/** The attributes that a set of grants makes visible. All entries covered by exactly those grants share one mask. */
 export class AttributeMask {
   private readonly visibilityByKey = new Map<string, boolean>();
   private readonly maskedEntries = new WeakMap<Entry, Entry>();
@@ -22,7 +22,7 @@ export class AttributeMask {
     return isAlwaysVisible(type, this.model) || this.grants.some((grant) => grant.includes(type));
   }
 
-  /** The same entry gives the same result, and is the result if it holds nothing to take out. */
+  /** The entry with only the visible attributes. Memoized; returns the entry itself if nothing is removed. */
   apply(entry: Entry): Entry {
     let masked = this.maskedEntries.get(entry);
     if (!masked)

@@ -28,11 +28,11 @@ export interface AuthorizedDirectoryParts {
   readonly readPolicy: ReadPolicy;
   readonly relations: CallerRelations;
   readonly required: RequiredAttributes;
-  /** Hears how each entry that was asked for by DN was judged. */
+  /** Called with the decision for each entry that is read by DN. A null mask means that access is refused. */
   readonly onDecision: ((dn: Dn, mask: AttributeMask | null) => void) | undefined;
 }
 
-/** The directory as `auth.rules` show it to one caller: what is not granted does not exist. */
+/** Applies one caller's read grants to a directory. An entry or attribute that is not granted appears not to exist. */
 export class AuthorizedDirectory implements Directory {
   constructor(
     private readonly inner: Directory,
@@ -79,6 +79,7 @@ export class AuthorizedDirectory implements Directory {
   compare(dn: Dn, attribute: string, value: Value): MaybePromise<boolean | null> {
     return andThen(this.readOne(dn, DN_ONLY), (result) => {
       if (!(result instanceof Entry)) return null;
+      // A search goes through filter pushdown, so an attribute that the caller cannot read does not match.
       const search = {
         base: dn,
         scope: 'base',
@@ -91,15 +92,18 @@ export class AuthorizedDirectory implements Directory {
     });
   }
 
+  /** PERF: a method of its own, so that `readOne` allocates no closure when the read is warm. */
   private authorizePending(dn: Dn, pending: Promise<ReadResult>): Promise<ReadResult> {
     return pending.then((result) => this.authorizeResult(dn, result));
   }
 
   private authorizeResult(dn: Dn, result: ReadResult): MaybePromise<ReadResult> {
+    // A referral has no attributes to test, so it is returned only if its DN alone makes it visible.
     if (!(result instanceof Entry)) return result && this.parts.readPolicy.isVisibleByDn(dn) ? result : null;
     const { readPolicy, onDecision } = this.parts;
     const decision = readPolicy.decide(result);
     const mask = this.maskFor(result, decision);
+    // If no relation added a grant, the decision already holds the masked entry.
     return mask === readPolicy.grantMatchOf(decision).mask && !onDecision
       ? decision.masked
       : this.applyMask(result, mask);
@@ -112,6 +116,7 @@ export class AuthorizedDirectory implements Directory {
     });
   }
 
+  /** The entry's mask for this caller, including their `self` and `manager` grants. Null if it is not visible. */
   private maskFor(entry: Entry, decision: ReadDecision): MaybePromise<AttributeMask | null> {
     const grantMatch = this.parts.readPolicy.grantMatchOf(decision);
     if (grantMatch.relations.length === 0) return grantMatch.mask;
@@ -119,7 +124,7 @@ export class AuthorizedDirectory implements Directory {
     return held instanceof Promise || held.length > 0 ? andThen(held, grantMatch.maskWith) : grantMatch.mask;
   }
 
-  /** The entries that the caller sees and `accept` accepts, masked. */
+  /** Masks each entry, and drops those that the caller cannot see or that `accept` rejects. */
   private filterAndMask(
     entries: readonly Entry[],
     accept: (masked: Entry, mask: AttributeMask) => boolean,
@@ -140,7 +145,7 @@ export class AuthorizedDirectory implements Directory {
     );
   }
 
-  /** The caller's team is looked up only if a first plan turns out to need it. */
+  /** Plans the search with a placeholder team. Only if the plan used it is the real team loaded and the plan redone. */
   private plan(search: Search): MaybePromise<SearchPart[]> {
     const { model, readPolicy, relations } = this.parts;
     const planWith = (team: () => Team): SearchPart[] =>
@@ -153,6 +158,7 @@ export class AuthorizedDirectory implements Directory {
     return teamLoads[0]?.then((team) => planWith(() => team)) ?? parts;
   }
 
+  /** Runs one part of a plan. Entries within `innerParts` are dropped, because those parts return them. */
   private searchPart(
     search: Search,
     part: SearchPart,
@@ -160,7 +166,8 @@ export class AuthorizedDirectory implements Directory {
   ): MaybePromise<SearchResult> {
     if (part.filter === NEVER) return EMPTY_SEARCH_RESULT;
     const { model, readPolicy, required } = this.parts;
-    // An exact part is the server's to match: it alone knows rules such as Active Directory's in-chain.
+    // Only an inexact part is matched again here. An exact one is left to the server, which alone knows matching
+    // rules such as Active Directory's in-chain rule.
     const recheck = part.isExact ? undefined : matcher(search.filter, model.subschema);
     const attributeList = withAttributes(
       required.selection(search.attributeList),
@@ -187,14 +194,14 @@ export class AuthorizedDirectory implements Directory {
     return [...new Set(termsOf(filter).flatMap(({ attribute }) => this.withSubtypes(attribute ?? '')))];
   }
 
-  /** An attribute and its subtypes, all of which a match on it reaches. */
+  /** An attribute and its subtypes. A match on the attribute covers all of them. */
   private withSubtypes(attribute: string): AttributeType[] {
     const type = this.parts.model.subschema.attribute(attribute);
     return type ? [type, ...type.subtypes] : [];
   }
 }
 
-/** Part after part, as far as the first that has more. */
+/** Concatenates the results of a plan's parts, up to the limit. */
 function mergeResults(results: readonly SearchResult[], limit: number): SearchResult {
   const nonEmpty = results.filter(
     (found) => found.entries.length + found.referrals.length + found.warnings.length > 0,

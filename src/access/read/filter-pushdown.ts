@@ -1,8 +1,8 @@
 /**
- * Puts the rules into a search, so that the server matches only what the caller may see. Sifting its answer
- * afterwards would not do: a hidden value would still decide whether the search meets a size limit.
+ * Puts the rules into a search, so that the server matches only what the caller may see. A post-filter alone would
+ * not do: a hidden value would still decide whether the search exceeds a size limit.
  *
- * No filter can say "under this DN" on every server, so a search divides where the rules do.
+ * No filter can say "under this DN" on every server, so a search is split into parts at the rules' `under` DNs.
  */
 
 import type { Search } from '../../directory/directory.js';
@@ -15,33 +15,34 @@ import type { Model } from '../../model/model.js';
 import type { Grant } from '../grants.js';
 import { isAlwaysVisible } from './attribute-mask.js';
 
-/** The entries whose chain of managers holds the caller. */
+/** The entries that have the caller in their chain of managers. */
 export interface Team {
   readonly filter: Filter;
-  /** False: the filter matches others too, as when the team is too large to spell out. */
+  /** False if the filter matches other entries too, as when the team is too large to list. */
   readonly isExact: boolean;
 }
 
 export interface SearchPart extends SearchBase {
   readonly filter: Filter;
-  /** False: the filter matches more than was asked for, so each entry must be matched again here. */
+  /** False if the filter matches more than was requested, so that the gateway must match each entry again. */
   readonly isExact: boolean;
 }
 
 export interface PlanInputs {
   readonly model: Model;
   readonly grants: readonly Grant[];
+  /** The caller's own DN. */
   readonly self: Dn | null;
   /** Called only if it would change the plan. */
   readonly team: () => Team;
 }
 
-/** Outer parts first. An entry belongs to the last part that holds it. */
+/** Splits a search into parts, outermost first. Where parts overlap, an entry belongs to the last that contains it. */
 export function planSearch(search: Search, inputs: PlanInputs): SearchPart[] {
   const { grants, self } = inputs;
   const appliesAnywhere = (grant: Grant): boolean => grant.under.length === 0 && grant.relation !== 'self';
   if ((search.options?.deref ?? 'never') !== 'never') {
-    // An alias may lead to any place, so a grant that depends on the place may hold or not.
+    // An alias may lead anywhere, so it is not known whether a grant that depends on the DN will apply.
     const certain = grants.filter(appliesAnywhere);
     return [partFor(search, search.filter, { ...inputs, certain })];
   }
@@ -63,7 +64,7 @@ export function planSearch(search: Search, inputs: PlanInputs): SearchPart[] {
   if (self?.isWithin(search.base, search.scope) && grants.some((grant) => grant.relation === 'self')) {
     parts.push(partAt({ base: self, scope: 'base' }, true));
   }
-  // A part that asks the same as the one around it adds nothing.
+  // Drop a part that has the same filter as the part that encloses it.
   return parts.filter((part, index) => {
     const enclosing = parts
       .slice(0, index)
@@ -76,7 +77,13 @@ export function planSearch(search: Search, inputs: PlanInputs): SearchPart[] {
   });
 }
 
-/** `grants` are those that may hold in the region, and `certain` those of them that hold all over it. */
+/**
+ * Builds the filter for one search base. `grants` may apply to entries in it; `certain` are those that apply
+ * throughout it.
+ *
+ * Each term is restricted to the entries on which the caller can read its attribute. If `mail` is granted only on
+ * `(ou=Sales)`, then `(mail=a*)` becomes `(&(mail=a*)(ou=Sales))`.
+ */
 function partFor(
   { base, scope }: SearchBase,
   requested: Filter,
@@ -85,7 +92,7 @@ function partFor(
   const { model, team, grants, certain } = inputs;
   let isExact = true;
 
-  /** The entries that these grants cover: those that it is sure of, and those that it cannot rule out. */
+  /** Filters for the entries that these grants definitely cover, and for those that they possibly cover. */
   const coverage = (subset: readonly Grant[]): { definite: Filter; possible: Filter } => {
     const filterOf = (predicate: (grant: Grant) => boolean): Filter =>
       or(subset.filter(predicate).map(({ filter }) => filter));
@@ -109,12 +116,14 @@ function partFor(
     if (granting.length === grants.length) return term;
     const { definite, possible } = coverage(granting);
     if (definite === ALWAYS) return term;
-    // A term reaches every subtype, so it cannot be sent for a grant that shows only some of them.
+    // A term matches every subtype, so it cannot be sent for a grant that includes only some of them.
     const partial = coverage(
       grants.filter((grant) => !granting.includes(grant) && types.some((each) => grant.includes(each))),
     );
     const uncertain = or([possible, partial.definite, partial.possible]);
     if (uncertain !== NEVER) isExact = false;
+    // Uncertain entries must be returned whatever their values, and are matched again after masking. Under a
+    // negation, leaving them out of the term has that effect.
     return or([and([term, definite]), negated ? NEVER : uncertain]);
   });
   const visible = coverage(grants);

@@ -7,33 +7,39 @@ import type { Grant, Relation } from '../grants.js';
 import { AttributeMask } from './attribute-mask.js';
 import { type ManagerChain, newManagerChain } from '../caller-relations.js';
 
-/** What the grants make of an entry before anyone asks how it stands to the caller. */
+/**
+ * The grants that cover an entry, before its relation to the caller is known. Entries with the same grants share one.
+ */
 export interface GrantMatch {
-  /** For a caller who is nothing to it; null if they do not see it. */
+  /** The mask for a caller who has no relation to the entry. Null if the entry is not visible to them. */
   readonly mask: AttributeMask | null;
   /** The relations that would add a grant. */
   readonly relations: readonly Relation[];
-  /** For a caller who stands to it in these relations. */
+  /** The mask for a caller who has these relations to the entry. */
   readonly maskWith: (held: readonly Relation[]) => AttributeMask | null;
 }
 
-/** What a sight made of an entry. The entry holds this, so it has numbers in place of what it must not keep alive. */
+/**
+ * What one `ReadPolicy` decided about one entry. It is stored on the entry, which may outlive the policy, so it
+ * refers to the policy and the `GrantMatch` by number and keeps neither from being garbage collected.
+ */
 export interface ReadDecision extends ManagerChain {
   readonly policyId: number;
+  /** For `ReadPolicy.grantMatchOf`. */
   readonly matchIndex: number;
-  /** The entry under the standing's mask. */
+  /** The entry with `GrantMatch.mask` applied. */
   readonly masked: Entry | null;
 }
 
 let lastId = 0;
 
-/** What one set of read grants shows. Callers with the same grants share one, and so share its work. */
+/** Decides what one set of read grants makes visible. Callers with the same grants share one, and its decisions. */
 export class ReadPolicy {
-  /** Whether it depends on who the caller is, beyond their grants. */
+  /** Whether some grant is to `self` or `manager`, so that callers who share this policy see different things. */
   readonly isPersonal: boolean;
   /** Whether some entry may be wholly hidden. */
   readonly hidesEntries: boolean;
-  /** What it shows of any entry at best. */
+  /** The attributes that are visible on at least some entry. */
   readonly widestMask: AttributeMask | null;
   private readonly id = ++lastId;
   private readonly grantMatches: GrantMatch[] = [];
@@ -51,7 +57,7 @@ export class ReadPolicy {
     this.hidesEntries = !model.baseDns.every((base) => this.isVisibleByDn(base) === true);
   }
 
-  /** Undefined where it depends on the entry's content, or on who the caller is. */
+  /** Whether an entry at this DN would be visible. Undefined if that depends on its attributes or on the caller. */
   isVisibleByDn(dn: Dn): boolean | undefined {
     const covering = this.grants.filter((grant) => grant.coversDn(dn));
     if (covering.length === 0) return false;
@@ -65,14 +71,15 @@ export class ReadPolicy {
   decide(entry: Entry): ReadDecision {
     const onEntry = entry.seen as ReadDecision | undefined;
     if (onEntry?.policyId === this.id) return onEntry;
-    // The note serves the first sight that meets the entry, as callers who take turns would only overwrite it.
+    // PERF: the first policy to see an entry stores its decision on the entry, which saves a WeakMap lookup. Other
+    // policies use their own map: if they replaced the stored decision, alternating callers would keep evicting it.
     if (!onEntry) return (entry.seen = this.evaluate(entry));
     let decision = this.decisions.get(entry);
     if (!decision) this.decisions.set(entry, (decision = this.evaluate(entry)));
     return decision;
   }
 
-  /** The mask of those of these grants that hold for a caller who stands in these relations. */
+  /** The mask made of the `covering` grants that apply to a caller with these relations. Null if none applies. */
   private maskFor(covering: readonly Grant[], relations: readonly Relation[]): AttributeMask | null {
     const grants = covering.filter(({ relation }) => relation === 'any' || relations.includes(relation));
     if (grants.length === 0) return null;
@@ -97,7 +104,10 @@ export class ReadPolicy {
     return { policyId: this.id, matchIndex, masked, hash, low, high, validity, managers };
   }
 
-  /** `shown`, or an equal array that was given for this list before: the layers above remember their work by it. */
+  /**
+   * Returns `visible`, or an equal array that is already known: `list` itself, or the last result for it. Higher
+   * layers memoize by array identity.
+   */
   reuseIfEqual(list: readonly Entry[], visible: readonly Entry[]): readonly Entry[] {
     const previous = this.visibleLists.get(list) ?? list;
     if (previous.length === visible.length && previous.every((entry, index) => entry === visible[index]))

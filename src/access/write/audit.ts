@@ -1,13 +1,15 @@
+/** The audit log: one line for each mutation, whether it succeeded or not. */
+
 import type { Logger } from 'pino';
 import type { AuditTarget, WriteCommand, WriteResult } from '../../directory/writer.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Attribute } from '../../ldap/entry.js';
 import { DirgraphError } from '../../common/errors.js';
+import { MEMBER_LISTS } from '../../ldap/membership-attributes.js';
 import { type Modification, namingChanges } from '../../ldap/modifications.js';
 import type { Subschema } from '../../ldap/subschema.js';
 import { decode } from '../../ldap/syntaxes.js';
 import { holdsDns } from '../../ldap/value-kinds.js';
-import { MEMBER_LISTS } from '../../model/conventions.js';
 
 interface AuditFields {
   readonly operation: WriteCommand['kind'];
@@ -17,7 +19,10 @@ interface AuditFields {
   readonly attributes: readonly string[];
 }
 
-/** What a log may say of an order, be it ever so wrong: names, and no values but those in its DNs. */
+/**
+ * Describes a command for the log: its DNs and attribute names, but no attribute values. Safe to call before the
+ * command is validated.
+ */
 export function describeCommand(command: WriteCommand, subschema: Subschema): AuditFields {
   const names = attributesIn(command).map(({ name }) => subschema.attribute(name)?.name ?? '(unknown)');
   return {
@@ -28,7 +33,7 @@ export function describeCommand(command: WriteCommand, subschema: Subschema): Au
   };
 }
 
-/** The same of a mutation that failed before it came to an order. */
+/** Like `describeCommand`, for a mutation that failed before it had built a command. */
 export function describeAuditTarget({ kind, dn, parent }: AuditTarget, subschema: Subschema): AuditFields {
   return {
     operation: kind,
@@ -38,7 +43,7 @@ export function describeAuditTarget({ kind, dn, parent }: AuditTarget, subschema
   };
 }
 
-/** Of a change to a group's member lists: whom it names, and which of them it did add or remove. */
+/** For a change to a group's member lists: the members that it names, and those actually added or removed. */
 export function describeMembers(
   command: WriteCommand,
   { applied = [] }: WriteResult,

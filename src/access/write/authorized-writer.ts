@@ -6,7 +6,7 @@ import { WriteAuthorizer, type WriteAuthorizerParts } from './write-authorizer.j
 import { validateWrite } from './validate-write.js';
 
 export interface AuthorizedWriterParts extends WriteAuthorizerParts {
-  /** Until the first write is sent, it calls the order off. After that the order is seen through. */
+  /** Cancels the command until its first write is sent. After that, the command runs to its end. */
   readonly signal: AbortSignal | undefined;
   readonly audit: Logger;
   /** Present with `log.decisions`. */
@@ -15,7 +15,7 @@ export interface AuthorizedWriterParts extends WriteAuthorizerParts {
 
 const MAX_DNS_IN_MESSAGE = 5;
 
-/** The only writer that a resolver is handed, so no mutation can forget a check or the audit line. */
+/** Validates, authorizes and audits each command. Resolvers get no other writer, so no mutation can skip a step. */
 export class AuthorizedWriter implements Writer<WriteCommand> {
   constructor(
     private readonly inner: Writer,
@@ -35,7 +35,7 @@ export class AuthorizedWriter implements Writer<WriteCommand> {
       signal?.throwIfAborted();
       for (const write of writes) {
         written = await this.inner.write(write).catch((error: unknown) => {
-          // Someone else has deleted a part of the tree for us.
+          // In a subtree delete, a descendant that someone else has already deleted is not an error.
           if (write === writes.at(-1) || !hasCode(error, 'NOT_FOUND')) throw error;
           return {};
         });
@@ -76,6 +76,7 @@ export class AuthorizedWriter implements Writer<WriteCommand> {
   }
 }
 
+/** The error for a subtree delete that stopped partway. It lists the entries that remain. */
 function partialDeleteError(error: DirgraphError, writes: readonly Write[], done: number): DirgraphError {
   const remaining = writes.slice(done).reverse();
   const dns = remaining.slice(0, MAX_DNS_IN_MESSAGE).map(({ dn }) => quote(dn.text));

@@ -18,7 +18,10 @@ interface PasswordWriterParts {
   readonly maxFailures: number;
 }
 
-/** What a change of password means for logins: a wrong old one is a guess, and a new one ends the others. */
+/**
+ * Ties password changes to authentication: a wrong old password is rate limited like a failed login, and a new
+ * password ends the user's other sessions.
+ */
 export class PasswordWriter implements Writer {
   constructor(
     private readonly inner: Writer,
@@ -32,7 +35,7 @@ export class PasswordWriter implements Writer {
   private async setPassword(write: SetPassword): Promise<WriteResult> {
     const { authenticator, credentials, rateLimiter, maxFailures } = this.parts;
     const { dn, oldPassword, newPassword } = write;
-    // The turn is taken first, so that parallel guesses cannot pass the limit.
+    // Count the attempt before making it, so that parallel guesses cannot exceed the limit.
     const refund =
       oldPassword === undefined
         ? undefined

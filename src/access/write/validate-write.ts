@@ -1,4 +1,7 @@
-/** What no caller may write, whatever the rules. Only names that the schema resolves go on, so no spelling can slip past. */
+/**
+ * Rejects what no caller may write, whatever the rules. Attribute names are resolved through the schema, so an alias
+ * or an OID cannot bypass a check.
+ */
 
 import type { WriteCommand } from '../../directory/writer.js';
 import type { Dn } from '../../ldap/dn.js';
@@ -10,14 +13,14 @@ import type { AttributeCatalog } from '../../model/attribute-catalog.js';
 
 /** RFC 4512, section 2.5 */
 const OPTIONS = /^(;[a-z0-9-]+)*$/i;
-/** Some servers read text only as far as a NUL, and half a surrogate pair has no UTF-8. */
+/** A NUL, at which some servers truncate text, or a lone surrogate, which has no UTF-8 encoding. */
 const INVALID_TEXT = /[\0\p{Cs}]/u;
 const MAX_PASSWORD_LENGTH = 1024;
 
-/** The same order, with each attribute under its usual name. */
+/** Returns the command with each attribute under its canonical name, or throws. */
 export function validateWrite(command: WriteCommand, catalog: AttributeCatalog): WriteCommand {
   for (const dn of command.kind === 'move' ? [command.dn, command.to] : [command.dn]) {
-    // Before any message can quote the DN.
+    // Reject a DN that contains a secret attribute first, before any message can quote it.
     const secret = dn.rdns.flat().find(({ attribute }) => catalog.subschema.isSecret(attribute));
     if (secret) writableType(secret.attribute, catalog);
   }
@@ -46,6 +49,7 @@ export function validateWrite(command: WriteCommand, catalog: AttributeCatalog):
   }
 }
 
+/** The type of a served attribute. Throws for an unknown, hidden or secret one. */
 export function writableType(name: string, catalog: AttributeCatalog): AttributeType {
   const type = catalog.attribute(name);
   if (type) return type;
@@ -103,7 +107,10 @@ function checkRdn(dn: Dn, catalog: AttributeCatalog): void {
   }
 }
 
-/** To a server, an empty old password is none, and an empty new one makes every bind anonymous. */
+/**
+ * Rejects empty passwords too. A server takes an empty old password as none, and an empty new one makes every bind
+ * anonymous.
+ */
 function checkPassword(argument: string, password: string | undefined): void {
   if (password === undefined) return;
   if (password !== '' && password.length <= MAX_PASSWORD_LENGTH && !INVALID_TEXT.test(password)) return;

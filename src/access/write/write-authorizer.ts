@@ -1,4 +1,4 @@
-/** Decides an order before any of it is sent, on entries as the directory has them now. */
+/** Authorizes a whole write command before any of it is sent, against entries freshly read from the directory. */
 
 import type { Directory } from '../../directory/directory.js';
 import {
@@ -27,7 +27,7 @@ import { writableType } from './validate-write.js';
 export interface WriteAuthorizerParts {
   readonly writePermissions: WritePermissions;
   readonly hideRules: HideRules;
-  /** Unguarded, past the cache, and as whoever will write. */
+  /** Bypasses the cache, hide rules and grants, and uses the bind identity that will make the write. */
   readonly directory: Directory;
   /** `limits.scan` */
   readonly maxListed: number;
@@ -45,7 +45,7 @@ export class WriteAuthorizer {
     this.model = parts.writePermissions.parts.model;
   }
 
-  /** The writes that carry the order out, if every one of them is allowed. */
+  /** Returns the LDAP writes that carry out the command. Throws unless every one of them is allowed. */
   async authorize(requested: WriteCommand): Promise<Write[]> {
     this.parts.writePermissions.requireWriteAccess();
     if (requested.kind === 'add') {
@@ -53,7 +53,8 @@ export class WriteAuthorizer {
       return [requested];
     }
     const target = await this.requireVisibleEntry(requested.dn);
-    // The write names the very entry that was judged, in the spelling that every gateway's cache and tokens go by.
+    // Use the DN as the directory spells it. The write then names exactly the entry that was authorized, in the
+    // spelling that every replica's cache and tokens use.
     const command = { ...requested, dn: target.entry.dn };
     if (command.kind === 'password') {
       this.authorizePassword(command, target);
@@ -84,7 +85,7 @@ export class WriteAuthorizer {
   private async authorizeModify({ changes, idempotent }: Modify, target: EntryPermissions): Promise<void> {
     if (!target.isWritable) throw forbidden('change', target.entry, NO_RULE);
     this.requireWritableAttributes(target, changes);
-    // The server's answer to anything but a replace tells whether a value is there.
+    // The result of an add, delete or increment reveals whether a value is present, so those need read access.
     const probing = idempotent ? [] : changes.filter(({ operation }) => operation !== 'replace');
     const unreadable = this.typesIn(probing).find((type) => !target.canRead(type));
     if (unreadable) {
@@ -109,6 +110,7 @@ export class WriteAuthorizer {
       throw forbidden('move an entry to', result, NEEDS_ALL_ATTRIBUTES);
     if (!keepsParent) await this.requireParent(to);
 
+    // Descendants move too, so each must be writable at its old and its new DN, and gain the caller nothing.
     if (!writePermissions.hasRules && !hideRules.hidesEntries) return;
     for (const before of await this.requireWritableDescendants(dn, 'move')) {
       const { entry } = before;
@@ -132,14 +134,14 @@ export class WriteAuthorizer {
     throw new DirgraphError('BAD_USER_INPUT', 'To change your own password, pass oldPassword too.');
   }
 
-  /** Deepest first. */
+  /** A delete for each descendant, deepest first. */
   private async descendantDeletes(root: Dn): Promise<Write[]> {
     return (await this.requireWritableDescendants(root, 'delete'))
       .map(({ entry: { dn } }) => ({ kind: 'delete' as const, dn }))
       .sort((a, b) => b.dn.key.length - a.dn.key.length);
   }
 
-  /** Refuses unless the caller sees, and may write the whole of, every one. The refusal names none of them. */
+  /** Throws unless the caller can see, and write the whole of, every descendant. The error names none of them. */
   private async requireWritableDescendants(root: Dn, action: string): Promise<EntryPermissions[]> {
     const { directory, maxListed } = this.parts;
     const search = {
@@ -167,7 +169,10 @@ export class WriteAuthorizer {
     if (refused) throw forbidden(`write ${refused.name} in`, target.entry, NO_RULE, refused.name);
   }
 
-  /** A write may take an entry neither out of the rule that allows it, nor into a wider one. */
+  /**
+   * Checks the entry as the write would leave it. It must stay within the rule that allows the write, and must not
+   * come under a rule that gives the caller more.
+   */
   private async requireAllowedResult(
     before: EntryPermissions,
     result: Entry,
@@ -185,7 +190,10 @@ export class WriteAuthorizer {
     return after;
   }
 
-  /** The server checks it again, atomically. This spares the entries of a tree whose top has changed. */
+  /**
+   * Checks `ifVersion` early. The server checks it again atomically, but a subtree delete writes its root last, when
+   * the descendants would already be gone.
+   */
   private checkVersion(target: EntryPermissions, ifVersion: string | undefined): void {
     if (ifVersion === undefined) return;
     const [type] = this.model.attributesFor.version;
@@ -194,6 +202,7 @@ export class WriteAuthorizer {
     if (version !== ifVersion) throw staleVersion(target.entry.dn);
   }
 
+  /** Checks the DN that an add or a move would create. */
   private requireVisibleDn(dn: Dn): void {
     const { hideRules } = this.parts;
     if (hideRules.isDnVisible(dn)) return;
@@ -201,7 +210,7 @@ export class WriteAuthorizer {
     throw forbidden('write', { dn }, 'the gateway does not serve that name. Choose another.');
   }
 
-  /** A rule may cover the people in a unit and not the unit, so the caller need not be able to read it. */
+  /** The parent must exist and not be hidden. It need not be readable: a rule may cover people but not their unit. */
   private async requireParent(dn: Dn): Promise<void> {
     const { parent } = dn;
     if (!parent || this.model.baseDns.some((base) => base.equals(dn))) return;
@@ -219,7 +228,8 @@ export class WriteAuthorizer {
   private async read(dn: Dn): Promise<Entry | undefined> {
     if (!this.parts.hideRules.isDnVisible(dn)) return undefined;
     const [result] = await this.parts.directory.read([dn], this.model.attributeLists.main);
-    // Rules and caches go by the DN's keys, so a spelling that only the server takes for this entry names none.
+    // Rules and caches use DN keys. If the server resolved a spelling whose keys differ from the entry's, treat the
+    // entry as not found.
     return result instanceof Entry && result.dn.loose.equals(dn.loose) ? result : undefined;
   }
 

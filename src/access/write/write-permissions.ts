@@ -14,7 +14,7 @@ import { isOwnEntry } from '../same-entry.js';
 
 const PASSWORD_ATTRIBUTES = ['userPassword', 'unicodePwd'];
 
-/** Whoever writes one of these gains rights in the directory itself, so a rule must name it. */
+/** Writing one of these grants rights in the directory itself, so a rule allows it only by naming it. */
 const PRIVILEGED_ATTRIBUTES = new Set(
   `aci openldapaci authzto authzfrom nsroledn ntsecuritydescriptor msds-keycredentiallink
   msds-allowedtoactonbehalfofotheridentity`.split(/\s+/),
@@ -23,16 +23,16 @@ const PRIVILEGED_ATTRIBUTES = new Set(
 export interface WritePermissionsParts {
   readonly caller: Caller;
   readonly model: Model;
-  /** Undefined where there are no rules. */
+  /** Undefined if there are no rules. */
   readonly grants: readonly Grant[] | undefined;
-  /** A new unguarded graph that reads past the cache. */
+  /** Opens a new graph that bypasses the cache, hide rules and grants. */
   readonly openGraph: () => Graph;
 }
 
 export class WritePermissions {
-  /** The rules that have allowed something so far, by their numbers. */
+  /** The numbers of the rules that have allowed something so far, for `log.decisions`. */
   readonly rulesUsed = new Set<number>();
-  /** A graph remembers each entry's managers, so entries as they will be need one of their own. */
+  /** A graph memoizes managers by DN, so entries as they will be after the write need a separate one. */
   private readonly relations: Record<'current' | 'afterWrite', CallerRelations>;
 
   constructor(readonly parts: WritePermissionsParts) {
@@ -48,7 +48,7 @@ export class WritePermissions {
     return this.parts.grants !== undefined;
   }
 
-  /** Refuses a caller who could write nothing at all, before anything is read for them. */
+  /** Throws if the caller could not write anything at all. It is called before anything is read for them. */
   requireWriteAccess(): void {
     const { grants, caller } = this.parts;
     if (grants ? grants.some((grant) => grant.can.includes('write')) : caller.bindIdentity) return;
@@ -65,12 +65,13 @@ export class WritePermissions {
     return this.loadPermissions(entry, this.relations.current, entry);
   }
 
-  /** Over an entry as a write would leave it. Callers who rename their own entry are still themselves. */
+  /** The permissions on an entry as a write would leave it. A caller's own entry is still `self` after a rename. */
   forResult(entry: Entry, before?: Entry): Promise<EntryPermissions> {
     const isOwn = before && isOwnEntry(before, this.parts.caller);
     return this.loadPermissions(entry, this.relations.afterWrite, isOwn ? before : entry);
   }
 
+  /** Grants are matched against `entry`, and the caller's relations against `relationTarget`. */
   private async loadPermissions(
     entry: Entry,
     relations: CallerRelations,
@@ -88,7 +89,7 @@ export class WritePermissions {
 export class EntryPermissions {
   constructor(
     readonly entry: Entry,
-    /** Undefined: everything. */
+    /** Undefined if there are no rules, which allows everything. */
     private readonly grants: readonly Grant[] | undefined,
     private readonly writePermissions: WritePermissions,
   ) {}
@@ -112,7 +113,10 @@ export class EntryPermissions {
     );
   }
 
-  /** Judged by what its classes allow, not by what it holds, which the caller may not know. */
+  /**
+   * Whether the caller can write every attribute that the entry's classes allow. Testing only the attributes that it
+   * has would reveal which those are.
+   */
   canWriteWholeEntry(): boolean {
     const { model } = this.writePermissions.parts;
     const types = [...attributesAllowedBy(this.entry.texts('objectclass'), model.subschema)].filter(
@@ -121,7 +125,7 @@ export class EntryPermissions {
     return types.length > 0 && types.every((type) => this.canWrite(type));
   }
 
-  /** To replace a password that the caller need not know. */
+  /** Whether the caller can set the password without knowing the old one. */
   canResetPassword(): boolean {
     return this.hasWriteGrant(
       (grant) => grant.relation !== 'self' && this.passwordTypes.some((type) => grant.includesByName(type)),
@@ -136,7 +140,7 @@ export class EntryPermissions {
     );
   }
 
-  /** Whether the caller could read or write here anything that they could not before. */
+  /** Whether these permissions allow any read or write that `before` does not. */
   exceeds(before: EntryPermissions): boolean {
     const gained = this.grants?.filter((grant) => !before.grants?.includes(grant)) ?? [];
     const { attributeTypes } = this.writePermissions.parts.model.subschema;
@@ -170,6 +174,7 @@ export class EntryPermissions {
     return this.grants?.filter((grant) => grant.can.includes(can)) ?? [];
   }
 
+  /** Also records the grant's rule in `rulesUsed`. */
   private hasWriteGrant(predicate: (grant: Grant) => boolean): boolean {
     const grant = this.grantsWith('write').find(predicate);
     if (grant) this.writePermissions.rulesUsed.add(grant.rule);
