@@ -4,27 +4,27 @@ import type { ObjectClass, Subschema } from './subschema.js';
 
 export interface Vendor {
   readonly name: 'openldap' | '389' | 'activeDirectory' | 'generic';
-  /** Which spellings of a name or value are equal. */
+  /** How the server normalises names and values before it compares them. */
   readonly folding: Folding;
-  /** Names an entry for life, through renames. */
+  /** The attribute that identifies an entry permanently, even across renames. */
   readonly idAttribute: string;
-  /** An indexed attribute that holds the entry's own DN, so that one OR reads a batch. */
+  /** An indexed attribute that holds the entry's own DN, so that one OR filter can read a batch of entries. */
   readonly dnAttribute?: string;
-  /** Given only on request, and some only on base searches. */
+  /** Attributes that the server computes. It returns them only when named, and some only in base searches. */
   readonly computedAttributes: readonly string[];
-  /** Has the subordinate scope. */
+  /** Supports the subordinate subtree scope (`children`). */
   readonly childrenScope: boolean;
-  /** Renewed by each write to an entry, and fit for an assertion (RFC 4528). */
+  /** An attribute that changes with every write to an entry, and can be used in an assertion control (RFC 4528). */
   readonly versionAttribute?: string;
-  /** Has the increment modification (RFC 4525). */
+  /** Supports the increment modification (RFC 4525). */
   readonly increments?: true;
   /** Its Compare operation matches every value as its searches do. */
   readonly reliableCompare?: true;
-  /** By attribute key: the value that means "never", for times that cannot be cleared. */
+  /** For time attributes that cannot be deleted: the value that means "never", by attribute key. */
   readonly neverValues?: ReadonlyMap<string, string>;
   /** `memberOf` is a back link of `member`, so the two cannot disagree. */
   readonly derivesMemberOf?: true;
-  /** Passwords are set by writing this, in place of RFC 3062. */
+  /** Passwords are set by writing this attribute, instead of with the password modify operation (RFC 3062). */
   readonly passwordAttribute?: string;
   /** The only attribute that a person's RDN may have. */
   readonly peopleNamedBy?: string;
@@ -32,6 +32,19 @@ export interface Vendor {
   readonly modifyTimestampOnAdd?: true;
   /** Marks base-only attributes in the `searchFlags` of its schema's entries (MS-ADTS 2.2.9). */
   readonly hasSearchFlags?: true;
+  /** The bundled definitions that are used when the server's schema is not available. */
+  readonly bundledSchema: 'standard' | 'activeDirectory';
+  /** The ports of a global catalog, which serves a whole forest beneath the empty base DN. */
+  readonly globalCatalogPorts?: readonly number[];
+  /** Matches referrals to the server's internal partitions, which hold no people or groups. */
+  readonly internalReferrals?: RegExp;
+  /**
+   * How to find `uniqueMember` values that end in a UID (`dn#'01'B`), where an equality filter on the DN misses
+   * them: with an approximate match, or by fetching every entry that has such a value.
+   */
+  readonly uidLookup?: 'approximate' | 'scan';
+  /** Where the server lists its indexes: `olcDbIndex` values, `nsIndex` entries, or `searchFlags` in the schema. */
+  readonly indexConfiguration?: 'olcDbIndex' | 'nsIndex' | 'searchFlags';
   /** Whether a server with this subschema may fill a dynamic group's attributes from the group's URL. */
   expandsDynamicGroups?(subschema: Subschema): boolean;
   /** Whether a class is the server's own configuration or infrastructure, rather than the site's data. */
@@ -42,32 +55,37 @@ function words(text: string): string[] {
   return text.split(/\s+/);
 }
 
-const COMMON_PLUMBING = /^(subentry|ldapsubentry|subschema|glue|referral|changelogentry|pwdpolicy)$/;
+/** System classes are recognised by name or by OID arc. The `…_DATA_CLASSES` are exceptions that hold a site's data. */
+const COMMON_SYSTEM_CLASSES = /^(subentry|ldapsubentry|subschema|glue|referral|changelogentry|pwdpolicy)$/;
 
-const OPENLDAP_PLUMBING = /^(olc|openldaprootdse$|sync(consumer|provider)subentry$)/;
-/** Configuration, and the experimental arc of the monitor and access log. */
+const OPENLDAP_SYSTEM_CLASSES = /^(olc|openldaprootdse$|sync(consumer|provider)subentry$)/;
+/** The OID arcs of slapd's configuration, and the experimental arc that its monitor and access log use. */
 const OPENLDAP_ARCS = /^(1\.3\.6\.1\.4\.1\.4203\.(1\.12|666)\.|OLcfg)/;
 
-const NETSCAPE_PLUMBING =
+const NETSCAPE_SYSTEM_CLASSES =
   /^(ns|netscape|cos|vlv|automember|mep|dna|pam|password(object|policy)$|(directoryserverfeature|rootdnpluginconfig|rewriterentry|ldapserver|ldapreplica|cirreplicasource)$)/;
-/** Netscape's arc, or a name in place of an OID: a site's `costCentre` or `nsfGrant` has neither. */
+/** Netscape's OID arc, or a name in place of an OID. A site's own `costCentre` or `nsfGrant` class has neither. */
 const NETSCAPE_ARCS = /^2\.16\.840\.1\.113730\.|^(ns|netscape).*-oid$/i;
-const NETSCAPE_EVERYDAY = new Set(words('nsperson nsaccount nsorgperson nscontainer nsmemberof'));
+const NETSCAPE_DATA_CLASSES = new Set(words('nsperson nsaccount nsorgperson nscontainer nsmemberof'));
 
-/** Microsoft's arc, less the branch that it hands out to customers. */
+/** Microsoft's OID arc, except for the branch that it assigns to customers. */
 const MICROSOFT_ARC = /^1\.2\.840\.113556\.(?!1\.8000\.)/;
-const MICROSOFT_EVERYDAY = new Set(
+const MICROSOFT_DATA_CLASSES = new Set(
   words(`user group computer contact container domain domaindns builtindomain foreignsecurityprincipal
     printqueue volume msds-managedserviceaccount msds-groupmanagedserviceaccount
     msds-delegatedmanagedserviceaccount msexchdynamicdistributionlist securityprincipal mailrecipient`),
 );
 
+/** Active Directory returns references to these with every search from the root of a domain. */
+const MICROSOFT_INTERNAL_PARTITIONS =
+  /^ldaps?:\/\/[^/]*\/(CN=Schema,)?(CN=Configuration|DC=(Domain|Forest)DnsZones),DC=/i;
+
 /** eDirectory's base schema and security services, and OpenDJ's configuration. */
 const OTHER_ARCS = /^(2\.16\.840\.1\.113719\.1\.(1|27|31|39|48)|1\.3\.6\.1\.4\.1\.26027)\./;
-const OTHER_EVERYDAY = /^(computer|dynamicgroup|dynamicgroupaux|nestedgroupaux|ds-virtual-static-group)$/;
+const OTHER_DATA_CLASSES = /^(computer|dynamicgroup|dynamicgroupaux|nestedgroupaux|ds-virtual-static-group)$/;
 
-/** Constructed attributes: MS-ADTS 3.1.1.4.5, less the two timestamps, which any search can ask for. */
-const CONSTRUCTED = words(`allowedAttributes allowedAttributesEffective allowedChildClasses
+/** Constructed attributes (MS-ADTS 3.1.1.4.5), except for the two timestamps, which any search can request. */
+const CONSTRUCTED_ATTRIBUTES = words(`allowedAttributes allowedAttributesEffective allowedChildClasses
   allowedChildClassesEffective aNR attributeTypes canonicalName dITContentRules entryTTL extendedAttributeInfo
   extendedClassInfo fromEntry msDS-Approx-Immed-Subordinates msDS-Auxiliary-Classes msDS-isGC msDS-isRODC
   msDS-IsUserCachableAtRodc msDS-KeyVersionNumber msDS-LocalEffectiveDeletionTime
@@ -84,34 +102,45 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
   openldap: {
     name: 'openldap',
     folding: FOLDINGS.openldap,
+    bundledSchema: 'standard',
+    uidLookup: 'approximate',
+    indexConfiguration: 'olcDbIndex',
     idAttribute: 'entryUUID',
     dnAttribute: 'entryDN',
     versionAttribute: 'entryCSN',
     increments: true,
     reliableCompare: true,
     modifyTimestampOnAdd: true,
-    // slapd's subschema has the settings of each loaded module. One with no settings at all is not slapd's own.
+    // slapd's subschema includes the configuration attributes of each loaded module, so `olcDlAttrSet` means that
+    // dynlist is loaded. Without `olcDatabase` the subschema did not come from slapd, and proves nothing.
     expandsDynamicGroups: (subschema) =>
       subschema.attribute('olcDlAttrSet') !== undefined || subschema.attribute('olcDatabase') === undefined,
     computedAttributes: [],
     childrenScope: true,
     isSystemClass: ({ key, oid }) =>
-      COMMON_PLUMBING.test(key) || OPENLDAP_PLUMBING.test(key) || OPENLDAP_ARCS.test(oid),
+      COMMON_SYSTEM_CLASSES.test(key) || OPENLDAP_SYSTEM_CLASSES.test(key) || OPENLDAP_ARCS.test(oid),
   },
   389: {
     name: '389',
     folding: FOLDINGS[389],
+    bundledSchema: 'standard',
+    uidLookup: 'scan',
+    indexConfiguration: 'nsIndex',
     idAttribute: 'nsUniqueId',
     modifyTimestampOnAdd: true,
     computedAttributes: [],
     childrenScope: false,
     isSystemClass: ({ key, oid }) =>
-      COMMON_PLUMBING.test(key) ||
-      (NETSCAPE_PLUMBING.test(key) && NETSCAPE_ARCS.test(oid) && !NETSCAPE_EVERYDAY.has(key)),
+      COMMON_SYSTEM_CLASSES.test(key) ||
+      (NETSCAPE_SYSTEM_CLASSES.test(key) && NETSCAPE_ARCS.test(oid) && !NETSCAPE_DATA_CLASSES.has(key)),
   },
   activeDirectory: {
     name: 'activeDirectory',
     folding: FOLDINGS.conservative,
+    bundledSchema: 'activeDirectory',
+    globalCatalogPorts: [3268, 3269],
+    internalReferrals: MICROSOFT_INTERNAL_PARTITIONS,
+    indexConfiguration: 'searchFlags',
     idAttribute: 'objectGUID',
     dnAttribute: 'distinguishedName',
     derivesMemberOf: true,
@@ -124,14 +153,15 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
     ]),
     peopleNamedBy: 'cn',
     hasSearchFlags: true,
-    computedAttributes: CONSTRUCTED,
+    computedAttributes: CONSTRUCTED_ATTRIBUTES,
     childrenScope: false,
     isSystemClass: ({ key, oid }) =>
-      COMMON_PLUMBING.test(key) || (MICROSOFT_ARC.test(oid) && !MICROSOFT_EVERYDAY.has(key)),
+      COMMON_SYSTEM_CLASSES.test(key) || (MICROSOFT_ARC.test(oid) && !MICROSOFT_DATA_CLASSES.has(key)),
   },
   generic: {
     name: 'generic',
     folding: FOLDINGS.conservative,
+    bundledSchema: 'standard',
     expandsDynamicGroups: (subschema) => subschema.attribute('olcDlAttrSet') !== undefined,
     idAttribute: 'entryUUID',
     computedAttributes: [],
@@ -139,9 +169,9 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
     isSystemClass: (objectClass) =>
       VENDORS.openldap.isSystemClass(objectClass) ||
       VENDORS[389].isSystemClass(objectClass) ||
-      (OTHER_ARCS.test(objectClass.oid) && !OTHER_EVERYDAY.test(objectClass.key)),
+      (OTHER_ARCS.test(objectClass.oid) && !OTHER_DATA_CLASSES.test(objectClass.key)),
   },
 };
 
-/** Samba is an Active Directory in all but how it compares text. */
+/** Samba behaves as Active Directory does, except in how it compares text. */
 export const SAMBA: Vendor = { ...VENDORS.activeDirectory, folding: FOLDINGS.samba };

@@ -31,8 +31,6 @@ import type { FailoverPool } from '../../ldap-client/failover-pool.js';
 import { baseEntryAmong } from './scope.js';
 import { WHO_AM_I, whoAmI as askWhoAmI } from '../../ldap-client/who-am-i.js';
 
-const GLOBAL_CATALOG_PORTS = [3268, 3269];
-
 export async function discoverServer(
   pool: FailoverPool,
   settings: Settings,
@@ -57,10 +55,8 @@ export async function discoverServer(
   });
   for (const warning of subschema.warnings) log.warn(warning);
 
-  const forest =
-    root.vendor.name === 'activeDirectory' &&
-    addresses.every(({ port }) => GLOBAL_CATALOG_PORTS.includes(port));
-  const names = ldap.baseDn.length > 0 ? ldap.baseDn : forest ? [''] : defaultBaseDns(root);
+  const isGlobalCatalog = addresses.every(({ port }) => root.vendor.globalCatalogPorts?.includes(port));
+  const names = ldap.baseDn.length > 0 ? ldap.baseDn : isGlobalCatalog ? [''] : defaultBaseDns(root);
   const baseDns = outermost(
     await Promise.all(names.map((name) => checkBase(pool, name, { root, subschema, bindDn: ldap.bindDn }))),
   );
@@ -173,9 +169,7 @@ async function definitionsOf(
   let definitions = definitionsIn([{ dn: base ?? '', line: 0, attributes: values }]);
 
   if (definitions.attributeTypes.length === 0 || definitions.objectClasses.length === 0) {
-    const standard = standardDefinitions(
-      root.vendor.name === 'activeDirectory' ? 'activeDirectory' : 'standard',
-    );
+    const standard = standardDefinitions(root.vendor.bundledSchema);
     definitions = mergeDefinitions(definitions, standard);
     const cause = base
       ? `This account cannot read the schema at ${quote(base)}`

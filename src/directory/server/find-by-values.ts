@@ -6,6 +6,7 @@ import { withoutOptions, type Entry, type Value } from '../../ldap/entry.js';
 import { and, equal, NEVER, not, or, type Filter, type FilterTerm } from '../../ldap/filter.js';
 import { mayBeReadAsFilter } from '../../ldap/filter-injection.js';
 import { equalityKey } from '../../ldap/matching.js';
+import { MEMBER_LIST_KEYS } from '../../ldap/membership-attributes.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import type { ValueLookup } from '../directory.js';
 import { DN_ONLY, attributeListFor, type AttributeList } from '../attribute-list.js';
@@ -15,8 +16,6 @@ import type { ServerQuery, SearchRunner } from './search-runner.js';
 import { complete } from './size-limit-split.js';
 
 const VALUES_PER_SEARCH = 250;
-/** One entry may hold tens of thousands of these, far too many to fetch just to see which were asked for. */
-const MEMBER_LISTS = new Set(['member', 'uniquemember', 'memberuid']);
 
 /** One distinct value, and the holders found for it. */
 interface RequestedValue {
@@ -71,8 +70,8 @@ class BatchedValueSearch {
     const { type, attributeList } = lookup;
     this.held = new Set(type && [type, ...type.subtypes].map(({ key }) => key));
     this.selected = new Set(attributeList.attributes.map((name) => subschema.keyOf(name)));
-    this.bulky = [...this.held].some((key) => MEMBER_LISTS.has(key) && !this.selected.has(key));
-    this.approximate = type?.kind === 'nameAndUid' && vendor.name === 'openldap';
+    this.bulky = [...this.held].some((key) => MEMBER_LIST_KEYS.includes(key) && !this.selected.has(key));
+    this.approximate = type?.kind === 'nameAndUid' && vendor.uidLookup === 'approximate';
   }
 
   async ask(askers: readonly RequestedValue[]): Promise<void> {
@@ -96,7 +95,11 @@ class BatchedValueSearch {
   private async scanForUids(): Promise<readonly Entry[]> {
     const { endpoint, readContext } = this.runner;
     const { attribute, type } = this.lookup;
-    if (type?.kind !== 'nameAndUid' || endpoint.serverInfo.vendor.name !== '389' || !endpoint.scansForUids)
+    if (
+      type?.kind !== 'nameAndUid' ||
+      endpoint.serverInfo.vendor.uidLookup !== 'scan' ||
+      !endpoint.scansForUids
+    )
       return [];
     const query = this.query({ kind: 'substrings', attribute, any: ["#'"], final: "'B" });
     const { entries, cut } = await listFew(

@@ -26,14 +26,14 @@ export async function readIndexes(
   serverInfo: ServerInfo,
   types: readonly AttributeType[],
 ): Promise<HasIndex | undefined> {
-  switch (serverInfo.vendor.name) {
-    case 'openldap':
+  switch (serverInfo.vendor.indexConfiguration) {
+    case 'olcDbIndex':
       return ofOpenLdap(channel, serverInfo);
-    case '389':
+    case 'nsIndex':
       return of389(channel, serverInfo);
-    case 'activeDirectory':
+    case 'searchFlags':
       return ofActiveDirectory(channel, serverInfo, types);
-    case 'generic':
+    case undefined:
       return undefined;
   }
 }

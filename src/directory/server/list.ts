@@ -12,7 +12,8 @@ import {
   isNoSuchEntry,
   RESULT,
 } from '../../ldap-client/result-codes.js';
-import { MAX_PAGE_SIZE, type ServerQuery, type SearchReply, type SearchRunner } from './search-runner.js';
+import type { SearchReply } from './search-reply.js';
+import { MAX_PAGE_SIZE, type ServerQuery, type SearchRunner } from './search-runner.js';
 
 /** Tried in turn on a server that refuses a page as too large without saying what it would take. */
 export const SMALLER_PAGES = [500, 200, 100, 50, 20, 10, 5, 1];

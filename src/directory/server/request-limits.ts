@@ -9,7 +9,7 @@ import type { Entry } from '../../ldap/entry.js';
 import { and, type Filter, mapTerms, NEVER, or, termsOf } from '../../ldap/filter.js';
 import type { LdapResult } from '../../ldap-client/responses.js';
 import { RESULT } from '../../ldap-client/result-codes.js';
-import type { SearchReply } from './search-runner.js';
+import type { SearchReply } from './search-reply.js';
 
 const MAX_ATTRIBUTES = 47;
 /** Each AND, OR, NOT and term is an element. Kanidm adds up to 8 of its own before it counts. */

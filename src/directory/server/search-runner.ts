@@ -1,6 +1,6 @@
 import type { Dn, Scope } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
-import { DirgraphError, quote, type Warning } from '../../common/errors.js';
+import { DirgraphError, quote } from '../../common/errors.js';
 import type { Filter } from '../../ldap/filter.js';
 import { printFilter } from '../../ldap/print-filter.js';
 import type { SearchOptions } from '../directory.js';
@@ -16,7 +16,7 @@ import type { ConnectionManager } from './connection-manager.js';
 import type { ServerSet } from '../../ldap-client/server-set.js';
 import { RequestLimits } from './request-limits.js';
 import { ANY_ENTRY, searchRequest, type SearchRequest } from '../../ldap-client/requests.js';
-import { readUrls, RESPONSE, type LdapMessage, type LdapResult } from '../../ldap-client/responses.js';
+import { readUrls, RESPONSE, type LdapMessage } from '../../ldap-client/responses.js';
 import {
   toDirgraphError,
   isNoSuchEntry,
@@ -25,12 +25,10 @@ import {
 } from '../../ldap-client/result-codes.js';
 import type { FailoverPool } from '../../ldap-client/failover-pool.js';
 import { baseEntryAmong, isOneLevelBeneath } from './scope.js';
+import type { SearchReply } from './search-reply.js';
 
 /** Active Directory's MaxPageSize, which also bounds a search that does not page. */
 export const MAX_PAGE_SIZE = 1000;
-
-/** Active Directory adds these to every search from the root of a domain. They hold no people or groups. */
-const OWN_PARTITION = /^ldaps?:\/\/[^/]*\/(CN=Schema,)?(CN=Configuration|DC=(Domain|Forest)DnsZones),DC=/i;
 
 /** What is the same for every identity. */
 interface Common {
@@ -80,9 +78,7 @@ export class DirectoryEndpoint {
 
   /** Those of these referrals that may lead to entries. */
   elsewhere(urls: Iterable<string>): string[] {
-    return [...urls].filter(
-      (url) => this.serverInfo.vendor.name !== 'activeDirectory' || !OWN_PARTITION.test(url),
-    );
+    return [...urls].filter((url) => !this.serverInfo.vendor.internalReferrals?.test(url));
   }
 
   /** The same identity on the server that a referral names, if it may be followed. */
@@ -105,15 +101,6 @@ export interface ServerQuery {
   readonly options?: SearchOptions | undefined;
   /** No cache will keep the entries, so the change feed need not know their names. */
   readonly noCache?: boolean;
-}
-
-/** The answer to one search request. */
-export interface SearchReply {
-  /** Only those in scope and under the base DNs, with every value. */
-  readonly entries: Entry[];
-  readonly references: string[];
-  readonly warnings: Warning[];
-  readonly result: LdapResult;
 }
 
 interface Gathered extends Omit<SearchReply, 'result'> {
