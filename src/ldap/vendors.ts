@@ -30,6 +30,8 @@ export interface Vendor {
   readonly peopleNamedBy?: string;
   /** Sets `modifyTimestamp` on an add too, so that polling need not search by `createTimestamp`. */
   readonly modifyTimestampOnAdd?: true;
+  /** Numbers its writes in `uSNChanged`, so that polling can use that instead of timestamps. */
+  readonly hasUpdateSequenceNumbers?: true;
   /** Marks base-only attributes in the `searchFlags` of its schema's entries (MS-ADTS 2.2.9). */
   readonly hasSearchFlags?: true;
   /** The bundled definitions that are used when the server's schema is not available. */
@@ -153,6 +155,7 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
     ]),
     peopleNamedBy: 'cn',
     hasSearchFlags: true,
+    hasUpdateSequenceNumbers: true,
     computedAttributes: CONSTRUCTED_ATTRIBUTES,
     childrenScope: false,
     isSystemClass: ({ key, oid }) =>
