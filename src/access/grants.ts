@@ -11,7 +11,7 @@ import type { AttributeType } from '../ldap/subschema.js';
 import type { Vendor } from '../ldap/vendors.js';
 import type { AttributeCatalog } from '../model/attribute-catalog.js';
 import { attributesToMatch } from './rule-filter-attributes.js';
-import { fillDn, fillFilter, type Names } from '../auth/placeholders.js';
+import { fillDn, fillFilter, type PlaceholderValues } from '../auth/placeholders.js';
 
 /** These attributes count an entry's children, including hidden ones, so a rule grants them only by naming them. */
 const CHILD_COUNT_ATTRIBUTES = [
@@ -51,7 +51,7 @@ export interface Grant {
 export function compileGrant(
   rule: AccessRule,
   index: number,
-  to: { relation: Relation; names: Names },
+  to: { relation: Relation; names: PlaceholderValues },
   catalog: AttributeCatalog,
 ): Grant | undefined {
   const { subschema } = catalog;

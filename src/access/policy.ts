@@ -13,7 +13,7 @@ import { quote, SetupError } from '../common/errors.js';
 import type { Model } from '../model/model.js';
 import type { Caller } from '../auth/caller.js';
 import { attributesRequiredByRules, type Grant, compileGrant, type Relation } from './grants.js';
-import { hasPlaceholder, SOMEONE } from '../auth/placeholders.js';
+import { hasPlaceholder, SAMPLE_CALLER } from '../auth/placeholders.js';
 import { CallerRelations } from './caller-relations.js';
 import { Permissions, type CompiledGrants } from './permissions.js';
 import { compileRole, type RoleTest } from './roles.js';
@@ -62,7 +62,7 @@ export class Policy {
     checkRoleNames(known, rules ?? []);
     // Compile each rule once, so that a mistake in it stops start-up.
     rules?.forEach((rule, index) =>
-      compileGrant(rule, index, { relation: 'any', names: SOMEONE }, model.catalog),
+      compileGrant(rule, index, { relation: 'any', names: SAMPLE_CALLER }, model.catalog),
     );
     this.rules = rules;
     this.roleTests = new Map(

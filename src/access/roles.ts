@@ -13,7 +13,7 @@ import { decode } from '../ldap/syntaxes.js';
 import { holdsDns } from '../ldap/value-kinds.js';
 import type { Model } from '../model/model.js';
 import type { Caller } from '../auth/caller.js';
-import { fill, fillDn, fillPattern, hasPlaceholder, SOMEONE } from '../auth/placeholders.js';
+import { fill, fillDn, fillPattern, hasPlaceholder, SAMPLE_CALLER } from '../auth/placeholders.js';
 import { isOwnEntry, isSameEntry } from './same-entry.js';
 
 /**
@@ -84,7 +84,7 @@ function combine(tests: readonly RoleTest[], shortCircuit: boolean): RoleTest {
 
 /** Validates a DN that may have placeholders, and returns a function that fills it in for a caller. */
 function compileDn(text: string, { subschema }: Model, setting: string): (caller: Caller) => Dn | undefined {
-  const sample = fillDn(text, SOMEONE, subschema);
+  const sample = fillDn(text, SAMPLE_CALLER, subschema);
   if (!sample)
     throw new SetupError(`${setting} holds ${quote(text)}, which is not a DN. Give the entry's whole DN.`);
   // A key collision changes the keys of DNs, so after one the DN parsed at start-up cannot be reused.
@@ -94,7 +94,7 @@ function compileDn(text: string, { subschema }: Model, setting: string): (caller
 
 /** Groups are searched for only under the base DNs, so a group elsewhere would seem to have no members. */
 function requireUnderBaseDn(group: string, { subschema, baseDns }: Model, setting: string): void {
-  const dn = fillDn(group, { ...SOMEONE, dn: baseDns[0] ?? null }, subschema);
+  const dn = fillDn(group, { ...SAMPLE_CALLER, dn: baseDns[0] ?? null }, subschema);
   if (baseDns.some((base) => dn?.isWithin(base))) return;
   throw new SetupError(
     `${setting} names the group ${quote(group)}, which lies outside the base DNs. Add its place to ldap.baseDn, and to hide.under if callers must not see it.`,

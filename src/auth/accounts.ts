@@ -36,192 +36,197 @@ export interface Account {
 }
 
 /** A directory that never answers past a TTL. */
-type OpenDirectory = (call: { fresh: boolean; bindIdentity?: BindIdentity }) => Directory;
+type OpenDirectory = (options: { fresh: boolean; bindIdentity?: BindIdentity }) => Directory;
 
 /** How to find the accounts that have a name. */
-interface Lookup {
+interface AccountLookup {
   readonly name: string;
   readonly filter: Filter;
   /** The part of `filter` that says that the entry holds the name. */
-  readonly holdsName: Filter;
+  readonly nameFilter: Filter;
   /** If several entries match, each of these in turn narrows them down, unless it would leave none. */
   readonly precedence: readonly Filter[];
 }
 
 export class Accounts {
   readonly isDisabled: (entry: Entry) => boolean;
-  readonly #model: Model;
-  readonly #open: OpenDirectory;
-  readonly #pattern: string | undefined;
-  readonly #template: Filter | undefined;
+  private readonly model: Model;
+  private readonly openDirectory: OpenDirectory;
+  private readonly dnPattern: string | undefined;
+  private readonly userFilter: Filter | undefined;
   /** The terms of `userFilter` that hold the name. */
-  readonly #nameTemplate: Filter;
-  readonly #compatTrees: readonly Dn[];
-  readonly #domains: ReadonlySet<string>;
-  readonly #idKeys: readonly string[];
+  private readonly nameTerms: Filter;
+  private readonly compatTrees: readonly Dn[];
+  private readonly domains: ReadonlySet<string>;
+  private readonly idKeys: readonly string[];
   /** Not the model's: `hide.attributes` must not be able to hide that an account is disabled. */
-  readonly #attributeList: AttributeList;
+  private readonly attributeList: AttributeList;
 
-  constructor(model: Model, { auth, ldap }: Settings, open: OpenDirectory) {
+  constructor(model: Model, { auth, ldap }: Settings, openDirectory: OpenDirectory) {
     const { subschema, serverInfo, disabled, attributesFor } = model;
     const defined = (names: readonly string[]): string[] =>
       names.flatMap((name) => subschema.attribute(name)?.name ?? []);
     const ids = defined([serverInfo.vendor.idAttribute, ...ID_ATTRIBUTES, ...CREATED_AT]);
     this.isDisabled = disabled.matches;
-    this.#model = model;
-    this.#open = open;
-    this.#pattern = auth.login?.userDnPattern;
-    this.#template = auth.login?.userFilter === undefined ? undefined : parseFilter(auth.login.userFilter);
-    this.#nameTemplate = mapTerms(this.#template ?? NEVER, (term, negated) => {
+    this.model = model;
+    this.openDirectory = openDirectory;
+    this.dnPattern = auth.login?.userDnPattern;
+    this.userFilter = auth.login?.userFilter === undefined ? undefined : parseFilter(auth.login.userFilter);
+    this.nameTerms = mapTerms(this.userFilter ?? NEVER, (term, negated) => {
       if (hasPlaceholder(printFilter(term))) return term;
       return negated ? NEVER : ALWAYS;
     });
-    this.#compatTrees = compatTrees(model.baseDns);
-    this.#domains = domainsOf(serverInfo, ldap.bindDn);
-    this.#idKeys = ids.map((name) => subschema.keyOf(name));
-    this.#attributeList = attributeListFor([
+    this.compatTrees = compatTrees(model.baseDns);
+    this.domains = domainsOf(serverInfo, ldap.bindDn);
+    this.idKeys = ids.map((name) => subschema.keyOf(name));
+    this.attributeList = attributeListFor([
       ...['objectClass', ...ids],
       ...attributesFor.username.map(({ name }) => name),
       ...defined([
         ...ADDRESS_ATTRIBUTES,
-        ...termsOf(this.#nameTemplate).flatMap(({ attribute }) => attribute ?? []),
+        ...termsOf(this.nameTerms).flatMap(({ attribute }) => attribute ?? []),
       ]).filter((name) => !serverInfo.vendor.computedAttributes.includes(name)),
       ...disabled.attributes.map(({ name }) => name),
     ]);
-    this.#checkSettings();
+    this.checkSettings();
   }
 
   /** What stands for a name with no account in rate limits. */
-  folded(name: string): string {
-    return foldedName(name, this.#model.subschema);
+  foldName(name: string): string {
+    return foldedName(name, this.model.subschema);
   }
 
-  bare(name: string): string {
-    return bareName(name, this.#domains);
+  stripDomain(name: string): string {
+    return bareName(name, this.domains);
   }
 
   /** Where `userDnPattern` puts this name. */
-  dnOf(name: string): Dn | null {
-    if (this.#pattern === undefined) return null;
-    return fillDn(this.#pattern, { username: this.bare(name), dn: null }, this.#model.subschema) ?? null;
+  dnFromPattern(name: string): Dn | null {
+    if (this.dnPattern === undefined) return null;
+    return (
+      fillDn(this.dnPattern, { username: this.stripDomain(name), dn: null }, this.model.subschema) ?? null
+    );
   }
 
   /** The accounts that may log in with a password under this name. Two stand for any more. */
-  forLogin(name: string, fresh: boolean): MaybePromise<Account[]> {
-    return this.#configured(name, { fresh, hasPassword: true });
+  findForLogin(name: string, fresh: boolean): MaybePromise<Account[]> {
+    return this.findConfigured(name, { fresh, hasPassword: true });
   }
 
   /** Likewise for a name that someone else vouches for. That it may not log in must not hide that it is disabled. */
-  named(name: string): MaybePromise<Account[]> {
-    const isUsual = this.#pattern === undefined && this.#template === undefined;
-    return andThen(this.#configured(name, { fresh: false, hasPassword: false }), (found) =>
-      found.length > 0 || isUsual ? found : this.#find(this.#usualLookup(name, false), false),
+  findByAssertedName(name: string): MaybePromise<Account[]> {
+    const isDefault = this.dnPattern === undefined && this.userFilter === undefined;
+    return andThen(this.findConfigured(name, { fresh: false, hasPassword: false }), (found) =>
+      found.length > 0 || isDefault ? found : this.find(this.defaultLookup(name, false), false),
     );
   }
 
   /** The account at a DN, if it may still log in under this name as far as `userFilter` goes. */
-  at(dn: Dn, name: string, call: Parameters<OpenDirectory>[0]): MaybePromise<Account | undefined> {
-    const directory = this.#open(call);
-    const attributeList = this.#attributeList;
-    const results = this.#template
+  findAtDn(dn: Dn, name: string, options: Parameters<OpenDirectory>[0]): MaybePromise<Account | undefined> {
+    const directory = this.openDirectory(options);
+    const attributeList = this.attributeList;
+    const results = this.userFilter
       ? andThen(
           directory.search({
             base: dn,
             scope: 'base',
-            filter: this.#filled(this.#template, name),
+            filter: this.fillUsername(this.userFilter, name),
             attributeList,
             limit: 1,
           }),
           ({ entries }) => entries,
         )
       : directory.read([dn], attributeList);
-    return andThen(results, ([entry]) => (entry instanceof Entry ? this.#accountOf(entry, name) : undefined));
+    return andThen(results, ([entry]) => (entry instanceof Entry ? this.toAccount(entry, name) : undefined));
   }
 
   /** Finds a name in the way that `auth.login` sets. */
-  #configured(
+  private findConfigured(
     name: string,
     { fresh, hasPassword }: { fresh: boolean; hasPassword: boolean },
   ): MaybePromise<Account[]> {
-    if (this.#pattern !== undefined) {
-      const dn = this.dnOf(name);
-      return dn ? andThen(this.at(dn, name, { fresh }), (account) => (account ? [account] : [])) : [];
+    if (this.dnPattern !== undefined) {
+      const dn = this.dnFromPattern(name);
+      return dn ? andThen(this.findAtDn(dn, name, { fresh }), (account) => (account ? [account] : [])) : [];
     }
-    const usual = this.#usualLookup(name, hasPassword);
-    if (!this.#template) return this.#find(usual, fresh);
-    const filter = this.#filled(this.#template, name);
-    return this.#find({ ...usual, filter, holdsName: this.#filled(this.#nameTemplate, name) }, fresh);
+    const defaults = this.defaultLookup(name, hasPassword);
+    if (!this.userFilter) return this.find(defaults, fresh);
+    const filter = this.fillUsername(this.userFilter, name);
+    return this.find({ ...defaults, filter, nameFilter: this.fillUsername(this.nameTerms, name) }, fresh);
   }
 
-  #filled(template: Filter, name: string): Filter {
-    const usernames = [...new Set([name, this.bare(name)])];
+  private fillUsername(userFilter: Filter, name: string): Filter {
+    const usernames = [...new Set([name, this.stripDomain(name)])];
     return or(
       usernames.flatMap(
-        (username) => fillFilter(template, { username, dn: null }, this.#model.subschema) ?? [],
+        (username) => fillFilter(userFilter, { username, dn: null }, this.model.subschema) ?? [],
       ),
     );
   }
 
-  #usualLookup(name: string, hasPassword: boolean): Lookup {
-    const { principalName, username, mail, bareUsername } = nameFilters(name, this.bare(name), this.#model);
-    const holdsName = or([username, bareUsername, mail, principalName]);
+  private defaultLookup(name: string, hasPassword: boolean): AccountLookup {
+    const { principalName, username, mail, bareUsername } = nameFilters(
+      name,
+      this.stripDomain(name),
+      this.model,
+    );
+    const nameFilter = or([username, bareUsername, mail, principalName]);
     // A wrong choice between `mail` and a username fails the bind. With no password, it would be another identity.
     const precedence = hasPassword ? [principalName, username, mail, bareUsername] : [principalName];
     return {
       name,
-      filter: and([this.#model.classes.filterFor('Person'), holdsName]),
-      holdsName,
+      filter: and([this.model.classes.filterFor('Person'), nameFilter]),
+      nameFilter,
       precedence: precedence.filter((filter) => filter !== NEVER),
     };
   }
 
-  #find(lookup: Lookup, fresh: boolean): MaybePromise<Account[]> {
-    const narrowed = (found: Account[], current: Lookup): MaybePromise<Account[]> => {
+  private find(lookup: AccountLookup, fresh: boolean): MaybePromise<Account[]> {
+    const narrow = (found: Account[], current: AccountLookup): MaybePromise<Account[]> => {
       const [preferred, ...precedence] = current.precedence;
       if (found.length <= 1 || !preferred) return found;
-      const { name, filter, holdsName } = current;
+      const { name, filter, nameFilter } = current;
       const next = {
         name,
         filter: and([filter, preferred]),
-        holdsName: and([holdsName, preferred]),
+        nameFilter: and([nameFilter, preferred]),
         precedence,
       };
-      return andThen(this.#search(next, fresh), (fewer) =>
-        fewer.length > 0 ? narrowed(fewer, next) : narrowed(found, { ...current, precedence }),
+      return andThen(this.search(next, fresh), (fewer) =>
+        fewer.length > 0 ? narrow(fewer, next) : narrow(found, { ...current, precedence }),
       );
     };
-    return andThen(this.#search(lookup, fresh), (found) => narrowed(found, lookup));
+    return andThen(this.search(lookup, fresh), (found) => narrow(found, lookup));
   }
 
-  #search({ name, filter, holdsName }: Lookup, fresh: boolean): MaybePromise<Account[]> {
-    const directory = this.#open({ fresh });
+  private search({ name, filter, nameFilter }: AccountLookup, fresh: boolean): MaybePromise<Account[]> {
+    const directory = this.openDirectory({ fresh });
     // Which spellings of an ordinary name are equal is for the server to say: Active Directory ignores accents.
-    const hasName = hasMetacharacters(this.bare(name))
-      ? matcher(holdsName, this.#model.subschema)
+    const hasName = hasMetacharacters(this.stripDomain(name))
+      ? matcher(nameFilter, this.model.subschema)
       : () => true;
-    const isCopy = ({ dn }: Entry): boolean => this.#compatTrees.some((tree) => dn.isWithin(tree));
+    const isInCompatTree = ({ dn }: Entry): boolean => this.compatTrees.some((tree) => dn.isWithin(tree));
     const postFilter: PostFilter = {
       hidesEntries: false,
-      shown: (entries) => entries.filter((entry) => !isCopy(entry) && hasName(entry)),
+      shown: (entries) => entries.filter((entry) => !isInCompatTree(entry) && hasName(entry)),
       mayMention: () => true,
     };
-    const answers = mapAll(this.#model.baseDns, (base) =>
+    const results = mapAll(this.model.baseDns, (base) =>
       searchWithPostFilter(
-        (limit) =>
-          directory.search({ base, scope: 'sub', filter, attributeList: this.#attributeList, limit }),
+        (limit) => directory.search({ base, scope: 'sub', filter, attributeList: this.attributeList, limit }),
         2,
         postFilter,
       ),
     );
-    return andThen(answers, (all) =>
-      all.flatMap(({ entries }) => entries.map((entry) => this.#accountOf(entry, name))),
+    return andThen(results, (all) =>
+      all.flatMap(({ entries }) => entries.map((entry) => this.toAccount(entry, name))),
     );
   }
 
-  #accountOf(entry: Entry, name: string): Account {
-    const { attributesFor, subschema } = this.#model;
-    const [id = ''] = this.#idKeys.flatMap((key) => entry.values(key));
-    const [username = this.bare(name)] = attributesFor.username.flatMap(
+  private toAccount(entry: Entry, name: string): Account {
+    const { attributesFor, subschema } = this.model;
+    const [id = ''] = this.idKeys.flatMap((key) => entry.values(key));
+    const [username = this.stripDomain(name)] = attributesFor.username.flatMap(
       (type) => primaryValue(entry, type, entry.values(type.key), subschema) ?? [],
     );
     return {
@@ -233,12 +238,12 @@ export class Accounts {
   }
 
   /** Either slip would only ever show as a wrong password. */
-  #checkSettings(): void {
-    const { catalog, baseDns } = this.#model;
-    for (const { attribute } of this.#template ? termsOf(this.#template) : []) {
+  private checkSettings(): void {
+    const { catalog, baseDns } = this.model;
+    for (const { attribute } of this.userFilter ? termsOf(this.userFilter) : []) {
       if (attribute !== undefined) catalog.attributeInSetting(attribute, 'auth.login.userFilter');
     }
-    if (this.#pattern !== undefined && !baseDns.some((base) => this.dnOf('name')?.isWithin(base))) {
+    if (this.dnPattern !== undefined && !baseDns.some((base) => this.dnFromPattern('name')?.isWithin(base))) {
       const bases = baseDns.map(({ text }) => quote(text)).join(' or ');
       throw new SetupError(`auth.login.userDnPattern must lie under ${bases}. Change it, or ldap.baseDn.`);
     }

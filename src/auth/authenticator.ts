@@ -14,12 +14,12 @@ import type { Model } from '../model/model.js';
 import type { Store } from '../store/store.js';
 import type { Caller, Credentials } from './caller.js';
 import { Accounts } from './accounts.js';
-import { authorizationOf } from './headers.js';
+import { parseAuthorization } from './headers.js';
 import { type Login, Logins } from './logins.js';
-import { networkMatcher, placeOf } from './networks.js';
+import { networkMatcher, rateLimitAddress } from './networks.js';
 import { AuthMethodSelector, type AuthMethod } from './method-selector.js';
 import { AuthenticationError } from './errors.js';
-import { signingKeys } from './signing-key.js';
+import { signingKeyProvider } from './signing-key.js';
 import { RateLimiter } from './rate-limiter.js';
 import { isToken } from './tokens.js';
 
@@ -79,21 +79,22 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
     issuer === undefined ? undefined : (await import('./jwt.js')).jwtVerifier({ ...jwt, issuer }, log);
   const logins = login && new Logins({ settings, login, source, cache, shared, accounts, rateLimiter });
   const methodSelector = new AuthMethodSelector({ auth, log, accounts, logins, verifyJwt });
-  const isLocal = server.host === 'localhost' || networkMatcher(['127.0.0.0/8', '::1'])(server.host);
-  const allowsAnonymous = auth.anonymous ?? (isLocal && enabledAuthMethods(settings).length === 0);
+  const isLoopback = server.host === 'localhost' || networkMatcher(['127.0.0.0/8', '::1'])(server.host);
+  const allowsAnonymous = auth.anonymous ?? (isLoopback && enabledAuthMethods(settings).length === 0);
 
-  async function logged<T>(
-    { name: by, check }: Omit<AuthMethod, 'check'> & { check: () => MaybePromise<T> },
+  async function withDecisionLog<T>(
+    { name: method, check }: Omit<AuthMethod, 'check'> & { check: () => MaybePromise<T> },
     { client }: Credentials,
     callerOf: (result: T) => Caller,
   ): Promise<T> {
     try {
       const result = await check();
-      if (settings.log.decisions) log.info({ caller: callerOf(result).key, by, client }, 'Caller recognised');
+      if (settings.log.decisions)
+        log.info({ caller: callerOf(result).key, by: method, client }, 'Caller recognised');
       return result;
     } catch (error) {
       const reason = error instanceof AuthenticationError ? error.reason : messageOf(error);
-      if (settings.log.decisions) log.info({ by, client, reason }, 'Caller refused');
+      if (settings.log.decisions) log.info({ by: method, client, reason }, 'Caller refused');
       throw error;
     }
   }
@@ -103,27 +104,31 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
     isAllowed: (caller) => caller.kind !== 'anonymous' || allowsAnonymous,
     challenges: methodSelector.schemes.map((scheme) => CHALLENGES[scheme]),
     identify(credentials) {
-      const way = methodSelector.selectMethod(credentials);
-      return settings.log.decisions ? logged(way, credentials, (caller) => caller) : way.check();
+      const method = methodSelector.selectMethod(credentials);
+      return settings.log.decisions
+        ? withDecisionLog(method, credentials, (caller) => caller)
+        : method.check();
     },
     async login(username, password, credentials) {
       if (!logins) throw new DirgraphError('FORBIDDEN', 'Logging in is off. Turn it on with auth.login.');
       const check = (): Promise<Login> => logins.login(username, password, credentials.client);
-      return logged({ name: 'login', check }, credentials, ({ caller }) => caller);
+      return withDecisionLog({ name: 'login', check }, credentials, ({ caller }) => caller);
     },
     async logout(credentials) {
       const token = tokenIn(credentials);
       return logins && token !== undefined ? logins.logout(token) : false;
     },
     async endSessions(dn, except, newPassword) {
-      await logins?.forget(dn, except && tokenIn(except), newPassword);
+      await logins?.endSessions(dn, except && tokenIn(except), newPassword);
     },
     countRequest({ kind, key }, { client }) {
       if (limits.requestsPerMinute === undefined || kind === 'operator') return;
-      const who = kind === 'anonymous' ? `${key} ${placeOf(client)}` : key;
-      return rateLimiter.take(`requests ${who}`, limits.requestsPerMinute, 'requests').then(() => undefined);
+      const callerKey = kind === 'anonymous' ? `${key} ${rateLimitAddress(client)}` : key;
+      return rateLimiter
+        .consume(`requests ${callerKey}`, limits.requestsPerMinute, 'requests')
+        .then(() => undefined);
     },
-    signingKey: signingKeys(server.secret, shared),
+    signingKey: signingKeyProvider(server.secret, shared),
     async close() {
       await logins?.close();
     },
@@ -131,6 +136,6 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
 }
 
 function tokenIn(credentials: Credentials): string | undefined {
-  const shown = authorizationOf(credentials);
-  return shown?.scheme === 'bearer' && isToken(shown.value) ? shown.value : undefined;
+  const authorization = parseAuthorization(credentials);
+  return authorization?.scheme === 'bearer' && isToken(authorization.value) ? authorization.value : undefined;
 }

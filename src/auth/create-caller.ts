@@ -28,6 +28,9 @@ export function userCaller(actAs: ActAs, { dn, id, username }: Account, password
   };
 }
 
-export function callerWithNoEntry(actAs: ActAs, who: Pick<Caller, 'kind' | 'key'> & Partial<Caller>): Caller {
-  return { username: null, roles: [], ...who, dn: null, bindIdentity: bindIdentityFor(actAs) };
+export function callerWithNoEntry(
+  actAs: ActAs,
+  fields: Pick<Caller, 'kind' | 'key'> & Partial<Caller>,
+): Caller {
+  return { username: null, roles: [], ...fields, dn: null, bindIdentity: bindIdentityFor(actAs) };
 }

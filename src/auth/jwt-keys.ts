@@ -15,17 +15,13 @@ import { DirgraphError, messageOf, quote, SetupError } from '../common/errors.js
 
 export type JwtSettings = Settings['auth']['jwt'] & { readonly issuer: string };
 
-const TIMEOUT = 5000;
+const FETCH_TIMEOUT_MS = 5000;
 /** A token that names an unknown key has the keys fetched again, but no more often than this. */
-const COOLDOWN = 5000;
-const COMPLAINT_INTERVAL = 60_000;
-const FAULTS_OF_THE_TOKEN = [
-  errors.JWKSNoMatchingKey,
-  errors.JWKSMultipleMatchingKeys,
-  errors.JOSENotSupported,
-];
+const REFETCH_COOLDOWN_MS = 5000;
+const WARNING_INTERVAL_MS = 60_000;
+const TOKEN_ERRORS = [errors.JWKSNoMatchingKey, errors.JWKSMultipleMatchingKeys, errors.JOSENotSupported];
 
-function keysInFile(file: string): JWTVerifyGetKey {
+function readKeysFile(file: string): JWTVerifyGetKey {
   const text = readText(file, `auth.jwt.jwksFile ${quote(file)}`);
   try {
     const set = JSON.parse(text) as JSONWebKeySet;
@@ -37,40 +33,43 @@ function keysInFile(file: string): JWTVerifyGetKey {
 }
 
 /** OpenID Connect Discovery 1.0, section 4. */
-async function discover(issuer: string): Promise<string> {
+async function discoverJwksUrl(issuer: string): Promise<string> {
   const url = `${issuer.replace(/\/$/, '')}/.well-known/openid-configuration`;
-  const response = await fetch(url, { redirect: 'error', signal: AbortSignal.timeout(TIMEOUT) });
+  const response = await fetch(url, { redirect: 'error', signal: AbortSignal.timeout(FETCH_TIMEOUT_MS) });
   const text = await response.text();
   if (!response.ok) throw new Error(`${url} answered ${response.status}`);
-  const found = JSON.parse(text) as { issuer?: unknown; jwks_uri?: unknown };
-  if (found.issuer !== issuer) throw new Error(`it calls itself ${quote(String(found.issuer))}`);
-  if (typeof found.jwks_uri === 'string' && isSafeKeyUrl(found.jwks_uri)) return found.jwks_uri;
+  const metadata = JSON.parse(text) as { issuer?: unknown; jwks_uri?: unknown };
+  if (metadata.issuer !== issuer) throw new Error(`it calls itself ${quote(String(metadata.issuer))}`);
+  if (typeof metadata.jwks_uri === 'string' && isSafeKeyUrl(metadata.jwks_uri)) return metadata.jwks_uri;
   throw new Error('its jwks_uri is not an https:// URL');
 }
 
 /** Nothing is fetched before the first token, so that the gateway starts while the provider is down. */
-export function keysOf({ issuer, jwksFile, jwksUrl }: JwtSettings, log: Logger): JWTVerifyGetKey {
-  if (jwksFile !== undefined) return keysInFile(jwksFile);
+export function createKeyResolver({ issuer, jwksFile, jwksUrl }: JwtSettings, log: Logger): JWTVerifyGetKey {
+  if (jwksFile !== undefined) return readKeysFile(jwksFile);
   let keys: Promise<JWTVerifyGetKey> | undefined;
-  let complainedAt = -Infinity;
+  let warnedAt = -Infinity;
 
-  async function locate(): Promise<JWTVerifyGetKey> {
-    const url = new URL(jwksUrl ?? (await discover(issuer)));
-    return createRemoteJWKSet(url, { timeoutDuration: TIMEOUT, cooldownDuration: COOLDOWN });
+  async function createRemoteKeys(): Promise<JWTVerifyGetKey> {
+    const url = new URL(jwksUrl ?? (await discoverJwksUrl(issuer)));
+    return createRemoteJWKSet(url, {
+      timeoutDuration: FETCH_TIMEOUT_MS,
+      cooldownDuration: REFETCH_COOLDOWN_MS,
+    });
   }
 
   return async (header, token) => {
     try {
-      keys ??= locate().catch((error: unknown) => {
+      keys ??= createRemoteKeys().catch((error: unknown) => {
         keys = undefined;
         throw error;
       });
       const keyFor = await keys;
       return await keyFor(header, token);
     } catch (error) {
-      if (FAULTS_OF_THE_TOKEN.some((fault) => error instanceof fault)) throw error;
-      if (performance.now() - complainedAt > COMPLAINT_INTERVAL) {
-        complainedAt = performance.now();
+      if (TOKEN_ERRORS.some((errorClass) => error instanceof errorClass)) throw error;
+      if (performance.now() - warnedAt > WARNING_INTERVAL_MS) {
+        warnedAt = performance.now();
         const cause = messageOf((error instanceof Error && error.cause) || error);
         log.warn(`The keys of ${issuer} cannot be fetched (${cause}). Check auth.jwt.`);
       }

@@ -6,7 +6,7 @@ import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import type { MaybePromise } from '../common/maybe-promise.js';
 import { DirgraphError } from '../common/errors.js';
-import { type JwtSettings, keysOf } from './jwt-keys.js';
+import { type JwtSettings, createKeyResolver } from './jwt-keys.js';
 import { AuthenticationError } from './errors.js';
 
 /** None with a shared secret, for which a public key could be made to stand. */
@@ -14,11 +14,11 @@ const ALGORITHMS = 'RS256 RS384 RS512 PS256 PS384 PS512 ES256 ES384 ES512 EdDSA 
 /** The explicit types of access tokens (RFC 9068) and ID tokens. Most tokens have only `JWT`, or no type. */
 const CALLER_TYPES = ['at+jwt', 'id_token+jwt'];
 /** In seconds. A token that is used at once must not be early by the provider's clock. */
-const CLOCK_TOLERANCE = 30;
-const VERIFIED_FOR = 60_000;
-const MAX_MEMORY = 8 * 1024 * 1024;
+const CLOCK_TOLERANCE_SECONDS = 30;
+const VERIFIED_TTL_MS = 60_000;
+const MAX_MEMORY_BYTES = 8 * 1024 * 1024;
 
-function refusal(reason: string): AuthenticationError {
+function jwtRefused(reason: string): AuthenticationError {
   return new AuthenticationError(`The JWT is refused: ${reason}.`, reason);
 }
 
@@ -55,14 +55,14 @@ function hasOtherPurpose(typ: unknown, claims: JWTPayload): boolean {
 
 /** Gives a token's claims, or throws. */
 export function jwtVerifier(settings: JwtSettings, log: Logger): (token: string) => MaybePromise<JWTPayload> {
-  const keys = keysOf(settings, log);
-  const verified = new LRUCache<string, JWTPayload>({ maxSize: MAX_MEMORY, ttl: VERIFIED_FOR });
+  const keys = createKeyResolver(settings, log);
+  const verified = new LRUCache<string, JWTPayload>({ maxSize: MAX_MEMORY_BYTES, ttl: VERIFIED_TTL_MS });
   const options: JWTVerifyOptions = {
     issuer: settings.issuer,
     audience: settings.audience,
     algorithms: ALGORITHMS,
     requiredClaims: ['exp'],
-    clockTolerance: CLOCK_TOLERANCE,
+    clockTolerance: CLOCK_TOLERANCE_SECONDS,
   };
 
   async function verify(token: string): Promise<JWTVerifyResult> {
@@ -82,24 +82,24 @@ export function jwtVerifier(settings: JwtSettings, log: Logger): (token: string)
     }
   }
 
-  function unexpired(claims: JWTPayload): JWTPayload {
-    if (Date.now() >= (claims.exp ?? 0) * 1000) throw refusal('it has expired');
+  function requireUnexpired(claims: JWTPayload): JWTPayload {
+    if (Date.now() >= (claims.exp ?? 0) * 1000) throw jwtRefused('it has expired');
     return claims;
   }
 
   return (token) => {
     const key = hash('sha256', token, 'base64');
-    const known = verified.get(key);
-    if (known) return unexpired(known);
+    const cached = verified.get(key);
+    if (cached) return requireUnexpired(cached);
     return verify(token).then(
       ({ protectedHeader, payload: claims }) => {
         if (hasOtherPurpose(protectedHeader.typ, claims))
-          throw refusal('it is not an access token or an ID token');
+          throw jwtRefused('it is not an access token or an ID token');
         verified.set(key, claims, { size: token.length });
-        return unexpired(claims);
+        return requireUnexpired(claims);
       },
       (error: unknown) => {
-        throw error instanceof DirgraphError ? error : refusal(reasonOf(error));
+        throw error instanceof DirgraphError ? error : jwtRefused(reasonOf(error));
       },
     );
   };

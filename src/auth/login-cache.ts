@@ -8,17 +8,17 @@ import { Semaphore } from './semaphore.js';
 
 const MAX_LOGINS = 10_000;
 /** 8 MB for each guess. */
-const COST = 2 ** 13;
+const SCRYPT_COST = 2 ** 13;
 
 /** Hashing shares libuv's four threads with DNS look-ups and files. */
 const hashing = new Semaphore(2);
 
-function hashOf(password: string, salt: Buffer): Promise<Buffer> {
+function hashPassword(password: string, salt: Buffer): Promise<Buffer> {
   return hashing.run(
     () =>
       new Promise((resolve, reject) => {
         // HMAC pads its key with zeros, so without an end mark `secret\0` would hash as `secret` does.
-        scrypt(`${password}.`, salt, 32, { N: COST }, (error, hash) =>
+        scrypt(`${password}.`, salt, 32, { N: SCRYPT_COST }, (error, hash) =>
           error ? reject(error) : resolve(hash),
         );
       }),
@@ -27,63 +27,63 @@ function hashOf(password: string, salt: Buffer): Promise<Buffer> {
 
 /** One account's place in the cache. A change to the account takes it away, even while its bind is under way. */
 export class CachedLogin {
-  #proof: { salt: Buffer; hash: Buffer } | undefined;
-  #until = 0;
+  #verifier: { salt: Buffer; hash: Buffer } | undefined;
+  private expiresAt = 0;
 
   constructor(
     /** As the directory spells it. A password never passes for an entry that only has the same key. */
     readonly dn: string,
-    readonly generation: string,
-    readonly ttl: number,
+    readonly sessionVersion: string,
+    readonly ttlMs: number,
   ) {}
 
-  get isLive(): boolean {
-    return Date.now() < this.#until;
+  get isUnexpired(): boolean {
+    return Date.now() < this.expiresAt;
   }
 
-  async accepts(password: string): Promise<boolean> {
-    const proof = this.#proof;
-    if (!proof || !this.isLive) return false;
-    return timingSafeEqual(await hashOf(password, proof.salt), proof.hash);
+  async matchesPassword(password: string): Promise<boolean> {
+    const verifier = this.#verifier;
+    if (!verifier || !this.isUnexpired) return false;
+    return timingSafeEqual(await hashPassword(password, verifier.salt), verifier.hash);
   }
 
-  async keep(password: string): Promise<void> {
+  async storePassword(password: string): Promise<void> {
     const salt = randomBytes(16);
-    this.#proof = { salt, hash: await hashOf(password, salt) };
-    this.#until = Date.now() + this.ttl;
+    this.#verifier = { salt, hash: await hashPassword(password, salt) };
+    this.expiresAt = Date.now() + this.ttlMs;
   }
 }
 
 export class LoginCache {
-  readonly #ttl: number;
-  readonly #places: LRUCache<string, CachedLogin>;
+  private readonly ttlMs: number;
+  private readonly logins: LRUCache<string, CachedLogin>;
 
-  constructor(ttl: number) {
-    this.#ttl = ttl;
-    this.#places = new LRUCache({ max: MAX_LOGINS, ttl: Math.max(1, ttl), ttlAutopurge: true });
+  constructor(ttlMs: number) {
+    this.ttlMs = ttlMs;
+    this.logins = new LRUCache({ max: MAX_LOGINS, ttl: Math.max(1, ttlMs), ttlAutopurge: true });
   }
 
   /** Undefined if the cache is off. */
-  placeOf(dn: Dn, generation: string): CachedLogin | undefined {
-    if (this.#ttl === 0) return undefined;
-    const known = this.#places.get(dn.key);
-    if (known?.generation === generation && known.dn === dn.text) return known;
-    const place = new CachedLogin(dn.text, generation, this.#ttl);
-    this.#places.set(dn.key, place);
-    return place;
+  getOrCreate(dn: Dn, sessionVersion: string): CachedLogin | undefined {
+    if (this.ttlMs === 0) return undefined;
+    const existing = this.logins.get(dn.key);
+    if (existing?.sessionVersion === sessionVersion && existing.dn === dn.text) return existing;
+    const login = new CachedLogin(dn.text, sessionVersion, this.ttlMs);
+    this.logins.set(dn.key, login);
+    return login;
   }
 
-  holds(dn: Dn, place: CachedLogin): boolean {
-    return place.isLive && this.#places.get(dn.key) === place;
+  isCurrent(dn: Dn, login: CachedLogin): boolean {
+    return login.isUnexpired && this.logins.get(dn.key) === login;
   }
 
   /** No feed shows a password, so any change to an account may be a new one. */
-  hear(change: Change): void {
-    if (change.kind === 'added' || change.kind === 'modified') this.#places.delete(change.dn.key);
-    else this.#places.clear();
+  onChange(change: Change): void {
+    if (change.kind === 'added' || change.kind === 'modified') this.logins.delete(change.dn.key);
+    else this.logins.clear();
   }
 
   clear(): void {
-    this.#places.clear();
+    this.logins.clear();
   }
 }

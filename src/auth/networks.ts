@@ -16,7 +16,7 @@ export function networkMatcher(networks: readonly string[]): (address: string | 
 }
 
 /** What counts as one address in a limit. An IPv6 host has a whole /64 to choose from (RFC 8981). */
-export function placeOf(address = 'unknown'): string {
+export function rateLimitAddress(address = 'unknown'): string {
   if (!isIPv6(address)) return address;
   const canonical = new URL(`http://[${address.replace(/%.*/, '')}]`).hostname.slice(1, -1);
   const [head = [], tail = []] = canonical.split('::').map((part) => part.split(':').filter(Boolean));

@@ -9,27 +9,27 @@ import type { Account, Accounts } from './accounts.js';
 import { Semaphore } from './semaphore.js';
 import type { SessionVersions } from './session-versions.js';
 import type { LoginCache, CachedLogin } from './login-cache.js';
-import { placeOf } from './networks.js';
+import { rateLimitAddress } from './networks.js';
 import { AuthenticationError } from './errors.js';
 import type { RateLimiter } from './rate-limiter.js';
 import { isUsername } from './usernames.js';
 
-export interface Attempt {
+export interface LoginAttempt {
   readonly name: string;
   readonly password: string;
   readonly client: string | undefined;
   /** Whether the login cache may answer. */
-  readonly cached: boolean;
+  readonly useCache: boolean;
 }
 
-export interface Accepted {
+export interface AcceptedLogin {
   readonly account: Account;
   /** From before the bind, so that a password change during it counts. Undefined while Redis is away. */
-  readonly generation: string | undefined;
-  readonly remembered: CachedLogin | undefined;
+  readonly sessionVersion: string | undefined;
+  readonly cachedLogin: CachedLogin | undefined;
 }
 
-interface PasswordParts {
+interface PasswordsParts {
   readonly settings: Settings;
   readonly accounts: Accounts;
   readonly sessionVersions: SessionVersions;
@@ -38,127 +38,145 @@ interface PasswordParts {
   readonly base: Dn;
   readonly bind: (dn: string, password: string) => Promise<boolean>;
   /** The account as its owner sees it, where the gateway's own bind need not see it at all. */
-  readonly readOwn: ((dn: Dn, attempt: Attempt) => Promise<Account | undefined>) | undefined;
+  readonly readAsUser: ((dn: Dn, attempt: LoginAttempt) => Promise<Account | undefined>) | undefined;
 }
 
 const MAX_PASSWORD_LENGTH = 1024;
 /** An office shares one address. */
-const ADDRESS_ALLOWANCE = 5;
-const MAX_AT_ONCE = 16;
+const ADDRESS_LIMIT_FACTOR = 5;
+const MAX_CONCURRENT_CHECKS = 16;
 /** A server hashes only the passwords of accounts that exist. Every refusal takes this long, to hide that. */
-const REFUSAL_TIME = 200;
+const MIN_FAILURE_DURATION_MS = 200;
 
-function refusal(reason: string): AuthenticationError {
+function wrongPassword(reason: string): AuthenticationError {
   return new AuthenticationError('The username or password is wrong.', reason);
 }
 
 export class Passwords {
-  readonly #parts: PasswordParts;
-  readonly #limit: number;
-  readonly #cacheTtl: number;
-  readonly #gate: Semaphore;
-  readonly #decoy: Dn;
-  readonly #running = new Map<string, Promise<Accepted>>();
+  readonly #parts: PasswordsParts;
+  private readonly maxFailures: number;
+  private readonly cacheTtl: number;
+  private readonly semaphore: Semaphore;
+  private readonly decoyDn: Dn;
+  readonly #inFlight = new Map<string, Promise<AcceptedLogin>>();
   /** Names that were looked up past the cache within `cacheTtl`. */
-  readonly #recent: LRUCache<string, true> | undefined;
+  private readonly recentNames: LRUCache<string, true> | undefined;
 
-  constructor(parts: PasswordParts) {
+  constructor(parts: PasswordsParts) {
     const ttl = parts.settings.auth.login?.cacheTtl ?? 0;
     this.#parts = parts;
-    this.#cacheTtl = ttl;
-    this.#limit = parts.settings.limits.failedLoginsPerMinute;
+    this.cacheTtl = ttl;
+    this.maxFailures = parts.settings.limits.failedLoginsPerMinute;
     // An attempt counts as failed until it succeeds, so right ones must not be able to fill the limit.
-    this.#gate = new Semaphore(Math.min(MAX_AT_ONCE, this.#limit));
-    this.#decoy = parts.base.child([{ attribute: 'cn', value: randomUUID() }]);
-    this.#recent = ttl > 0 ? new LRUCache({ max: 10_000, ttl }) : undefined;
+    this.semaphore = new Semaphore(Math.min(MAX_CONCURRENT_CHECKS, this.maxFailures));
+    this.decoyDn = parts.base.child([{ attribute: 'cn', value: randomUUID() }]);
+    this.recentNames = ttl > 0 ? new LRUCache({ max: 10_000, ttl }) : undefined;
   }
 
   /** A page sends many requests at once. They share one check if it succeeds; each failure counts. */
-  check(attempt: Attempt): Promise<Accepted> {
+  check(attempt: LoginAttempt): Promise<AcceptedLogin> {
     const key = JSON.stringify(attempt);
-    const running = this.#running.get(key);
-    if (running) {
-      return running.catch((error: unknown) => {
-        if (error instanceof AuthenticationError) return this.#evenly(attempt);
+    const inFlight = this.#inFlight.get(key);
+    if (inFlight) {
+      return inFlight.catch((error: unknown) => {
+        if (error instanceof AuthenticationError) return this.checkWithFailureDelay(attempt);
         throw error;
       });
     }
-    const started = this.#evenly(attempt).finally(() => this.#running.delete(key));
-    this.#running.set(key, started);
+    const started = this.checkWithFailureDelay(attempt).finally(() => this.#inFlight.delete(key));
+    this.#inFlight.set(key, started);
     return started;
   }
 
-  async #evenly(attempt: Attempt): Promise<Accepted> {
+  private async checkWithFailureDelay(attempt: LoginAttempt): Promise<AcceptedLogin> {
     const { name, password } = attempt;
     // A bind with no password succeeds, as anonymous (RFC 4513, section 5.1.2). Some servers stop at a NUL.
-    if (password === '' || password.includes('\0')) throw refusal('the password is empty or holds a NUL');
+    if (password === '' || password.includes('\0'))
+      throw wrongPassword('the password is empty or holds a NUL');
     if (!isUsername(name) || password.length > MAX_PASSWORD_LENGTH)
-      throw refusal('no account has such a login');
+      throw wrongPassword('no account has such a login');
     let startedAt = 0;
     try {
-      return await this.#gate.run(() => {
+      return await this.semaphore.run(() => {
         startedAt = performance.now();
-        return this.#throttled(attempt);
+        return this.checkWithinRateLimits(attempt);
       });
     } catch (error) {
       if (error instanceof AuthenticationError)
-        await delay(Math.max(0, startedAt + REFUSAL_TIME - performance.now()));
+        await delay(Math.max(0, startedAt + MIN_FAILURE_DURATION_MS - performance.now()));
       throw error;
     }
   }
 
   /** Turns are taken before the password is tried, so that parallel guesses cannot pass the limit. */
-  async #throttled(attempt: Attempt): Promise<Accepted> {
-    const { accounts, rateLimiter, readOwn } = this.#parts;
-    const { name, client, cached } = attempt;
-    const place = placeOf(client);
-    const turns = [await rateLimiter.take(`from ${place}`, this.#limit * ADDRESS_ALLOWANCE, 'failed logins')];
+  private async checkWithinRateLimits(attempt: LoginAttempt): Promise<AcceptedLogin> {
+    const { accounts, rateLimiter, readAsUser } = this.#parts;
+    const { name, client, useCache } = attempt;
+    const address = rateLimitAddress(client);
+    const refunds = [
+      await rateLimiter.consume(`from ${address}`, this.maxFailures * ADDRESS_LIMIT_FACTOR, 'failed logins'),
+    ];
     try {
-      const fresh = !cached || !this.#recent?.has(name);
-      const found = await accounts.forLogin(name, fresh);
+      const fresh = !useCache || !this.recentNames?.has(name);
+      const found = await accounts.findForLogin(name, fresh);
       const account = found.length === 1 ? found[0] : undefined;
-      const dn = account?.dn ?? (readOwn && accounts.dnOf(name)) ?? undefined;
-      const who = dn ? `dn ${dn.key}` : `name ${accounts.folded(accounts.bare(name))}`;
+      const dn = account?.dn ?? (readAsUser && accounts.dnFromPattern(name)) ?? undefined;
+      const accountKey = dn ? `dn ${dn.key}` : `name ${accounts.foldName(accounts.stripDomain(name))}`;
       // Where the owner has logged in before has a count of its own, which a stranger elsewhere cannot use up.
-      const here = `at ${place} ${who}`;
-      const isFamiliar = await rateLimiter.isFamiliar(here);
-      turns.push(await rateLimiter.take(isFamiliar ? here : who, this.#limit, 'failed logins'));
+      const clientKey = `at ${address} ${accountKey}`;
+      const isKnown = await rateLimiter.isKnownClient(clientKey);
+      refunds.push(
+        await rateLimiter.consume(isKnown ? clientKey : accountKey, this.maxFailures, 'failed logins'),
+      );
 
-      const accepted = await this.#verify(attempt, dn, found);
-      if (fresh) this.#recent?.set(name, true);
-      if (!isFamiliar) await rateLimiter.makeFamiliar(here);
+      const accepted = await this.verify(attempt, dn, found);
+      if (fresh) this.recentNames?.set(name, true);
+      if (!isKnown) await rateLimiter.rememberClient(clientKey);
       return accepted;
     } catch (error) {
-      if (error instanceof AuthenticationError) turns.length = 0;
+      if (error instanceof AuthenticationError) refunds.length = 0;
       throw error;
     } finally {
-      await Promise.all(turns.map((giveBack) => giveBack()));
+      await Promise.all(refunds.map((refund) => refund()));
     }
   }
 
-  async #verify(attempt: Attempt, dn: Dn | undefined, [found, another]: Account[]): Promise<Accepted> {
-    const { sessionVersions, loginCache, bind, readOwn } = this.#parts;
-    const { password, cached } = attempt;
-    const generation = await sessionVersions.claim(dn ?? this.#decoy, this.#cacheTtl).catch(() => undefined);
+  private async verify(
+    attempt: LoginAttempt,
+    dn: Dn | undefined,
+    [found, another]: Account[],
+  ): Promise<AcceptedLogin> {
+    const { sessionVersions, loginCache, bind, readAsUser } = this.#parts;
+    const { password, useCache } = attempt;
+    const sessionVersion = await sessionVersions
+      .getOrCreate(dn ?? this.decoyDn, this.cacheTtl)
+      .catch(() => undefined);
     if (!dn || found?.disabled) {
-      await bind(this.#decoy.wire, randomUUID());
-      if (dn) throw refusal(`${dn.text} is disabled`);
+      await bind(this.decoyDn.wire, randomUUID());
+      if (dn) throw wrongPassword(`${dn.text} is disabled`);
       // The name is not logged: people type their password there.
-      throw refusal(another ? 'several entries have that name' : 'the gateway sees no entry with that name');
+      throw wrongPassword(
+        another ? 'several entries have that name' : 'the gateway sees no entry with that name',
+      );
     }
 
-    const remembered = cached && generation !== undefined ? loginCache.placeOf(dn, generation) : undefined;
-    if (!(remembered && (await remembered.accepts(password)) && loginCache.holds(dn, remembered))) {
+    const cachedLogin =
+      useCache && sessionVersion !== undefined ? loginCache.getOrCreate(dn, sessionVersion) : undefined;
+    if (!(
+      cachedLogin &&
+      (await cachedLogin.matchesPassword(password)) &&
+      loginCache.isCurrent(dn, cachedLogin)
+    )) {
       if (!(await bind(dn.wire, password))) {
-        throw refusal(
+        throw wrongPassword(
           found ? `the directory refused the bind as ${dn.text}` : 'the directory refused the bind',
         );
       }
-      await remembered?.keep(password);
+      await cachedLogin?.storePassword(password);
     }
-    const account = found ?? (await readOwn?.(dn, attempt));
-    if (!account) throw refusal(`${dn.text} cannot read its own entry`);
-    if (account.disabled) throw refusal(`${dn.text} is disabled`);
-    return { account, generation, remembered };
+    const account = found ?? (await readAsUser?.(dn, attempt));
+    if (!account) throw wrongPassword(`${dn.text} cannot read its own entry`);
+    if (account.disabled) throw wrongPassword(`${dn.text} is disabled`);
+    return { account, sessionVersion, cachedLogin };
   }
 }

@@ -9,10 +9,10 @@ import type { Caller } from './caller.js';
 
 const PLACEHOLDER = /\$\{(username|userDn)\}/g;
 
-export type Names = Pick<Caller, 'username' | 'dn'>;
+export type PlaceholderValues = Pick<Caller, 'username' | 'dn'>;
 
 /** Someone to try settings on at start-up. */
-export const SOMEONE: Names = { username: 'someone', dn: parseDn('uid=someone') };
+export const SAMPLE_CALLER: PlaceholderValues = { username: 'someone', dn: parseDn('uid=someone') };
 
 export function hasPlaceholder(text: string): boolean {
   return text.search(PLACEHOLDER) !== -1;
@@ -21,7 +21,7 @@ export function hasPlaceholder(text: string): boolean {
 /** Undefined if the caller lacks a name that the text needs. */
 export function fill(
   text: string,
-  names: Names,
+  names: PlaceholderValues,
   escape: (name: string, isDn: boolean) => string = (name) => name,
 ): string | undefined {
   const values: Readonly<Record<string, string | undefined>> = {
@@ -32,33 +32,37 @@ export function fill(
   return text.replace(PLACEHOLDER, (_all, key: string) => escape(values[key] ?? '', key === 'userDn'));
 }
 
-export function fillDn(text: string, names: Names, subschema: Subschema): Dn | undefined {
-  const filled = fill(text, names, (name, isDn) => (isDn ? name : asDnValue(name)));
+export function fillDn(text: string, names: PlaceholderValues, subschema: Subschema): Dn | undefined {
+  const filled = fill(text, names, (name, isDn) => (isDn ? name : escapeDnValue(name)));
   return (filled !== undefined && subschema.tryDn(filled)) || undefined;
 }
 
 /** Hex escapes are right in any place within a value (RFC 4514, section 2.4). */
-function asDnValue(name: string): string {
+function escapeDnValue(name: string): string {
   return name.replace(
     /[^\w.@\P{ASCII}-]/gu,
     (char) => `\\${char.charCodeAt(0).toString(16).padStart(2, '0')}`,
   );
 }
 
-export function fillPattern(text: string, names: Names): RegExp | undefined {
+export function fillPattern(text: string, names: PlaceholderValues): RegExp | undefined {
   const filled = fill(text, names, (name) => `(?:${name.replace(/[\\^$.*+?()[\]{}|/-]/g, '\\$&')})`);
   return filled === undefined ? undefined : new RegExp(filled);
 }
 
 /** The filter is a tree by now, so its values need no escaping, unless they are DNs. */
-export function fillFilter(filter: Filter, names: Names, subschema: Subschema): Filter | undefined {
-  const lacking: string[] = [];
+export function fillFilter(
+  filter: Filter,
+  names: PlaceholderValues,
+  subschema: Subschema,
+): Filter | undefined {
+  const unfilled: string[] = [];
   const filled = mapTerms(filter, (term) => {
     const kind = subschema.attribute(term.attribute ?? '')?.kind;
     const filledValue = (value: Value): Value => {
       if (typeof value !== 'string' || !hasPlaceholder(value)) return value;
       const text = holdsDns(kind) ? fillDn(value, names, subschema)?.wire : fill(value, names);
-      if (text === undefined) lacking.push(value);
+      if (text === undefined) unfilled.push(value);
       return text ?? '';
     };
     if (term.kind === 'present') return term;
@@ -71,5 +75,5 @@ export function fillFilter(filter: Filter, names: Names, subschema: Subschema): 
       final: final && filledValue(final),
     };
   });
-  return lacking.length === 0 ? filled : undefined;
+  return unfilled.length === 0 ? filled : undefined;
 }

@@ -4,41 +4,41 @@ import { digest } from '../common/digest.js';
 import { memoryKeyValueStore, type KeyValueStore } from '../store/key-value-store.js';
 import { rateLimitedError } from './errors.js';
 
-const MINUTE = 60_000;
-const FAMILIAR_FOR = 24 * 60 * MINUTE;
-const MAX_MEMORY = 16 * 1024 * 1024;
+const WINDOW_MS = 60_000;
+const KNOWN_CLIENT_TTL_MS = 24 * 3_600_000;
+const MAX_MEMORY_BYTES = 16 * 1024 * 1024;
 
 export class RateLimiter {
-  readonly #own = memoryKeyValueStore(MAX_MEMORY);
-  readonly #shared: KeyValueStore;
-  readonly #scope: string;
+  private readonly local = memoryKeyValueStore(MAX_MEMORY_BYTES);
+  private readonly shared: KeyValueStore;
+  private readonly scope: string;
 
   constructor(shared: KeyValueStore | undefined, scope: string) {
-    this.#shared = shared ?? this.#own;
-    this.#scope = scope;
+    this.shared = shared ?? this.local;
+    this.scope = scope;
   }
 
   /** Takes a turn, or throws "too many `what`". The function that it returns gives the turn back. */
-  async take(name: string, limit: number, what: string): Promise<() => Promise<void>> {
-    const key = this.#keyOf('turns', name);
-    let keyValues = this.#shared;
-    const wait = await keyValues.take(key, limit, MINUTE).catch(() => {
-      keyValues = this.#own;
-      return keyValues.take(key, limit, MINUTE);
+  async consume(name: string, limit: number, what: string): Promise<() => Promise<void>> {
+    const key = this.keyOf('turns', name);
+    let keyValues = this.shared;
+    const waitMs = await keyValues.take(key, limit, WINDOW_MS).catch(() => {
+      keyValues = this.local;
+      return keyValues.take(key, limit, WINDOW_MS);
     });
-    if (wait > 0) throw rateLimitedError(what, wait);
+    if (waitMs > 0) throw rateLimitedError(what, waitMs);
     return () => keyValues.giveBack(key).catch(() => undefined);
   }
 
-  async isFamiliar(name: string): Promise<boolean> {
-    return (await this.#shared.get(this.#keyOf('familiar', name)).catch(() => undefined)) !== undefined;
+  async isKnownClient(name: string): Promise<boolean> {
+    return (await this.shared.get(this.keyOf('familiar', name)).catch(() => undefined)) !== undefined;
   }
 
-  async makeFamiliar(name: string): Promise<void> {
-    await this.#shared.put(this.#keyOf('familiar', name), '1', FAMILIAR_FOR).catch(() => undefined);
+  async rememberClient(name: string): Promise<void> {
+    await this.shared.put(this.keyOf('familiar', name), '1', KNOWN_CLIENT_TTL_MS).catch(() => undefined);
   }
 
-  #keyOf(kind: string, name: string): string {
-    return `${kind}:${digest(`${this.#scope}\n${name}`)}`;
+  private keyOf(kind: string, name: string): string {
+    return `${kind}:${digest(`${this.scope}\n${name}`)}`;
   }
 }

@@ -4,23 +4,23 @@ const MAX_QUEUE_LENGTH = 1000;
 
 /** Lets a few pieces of work run at once, in the order in which they came. */
 export class Semaphore {
-  #free: number;
-  readonly #waiting: (() => void)[] = [];
+  private free: number;
+  private readonly waiting: (() => void)[] = [];
 
-  constructor(width: number) {
-    this.#free = width;
+  constructor(permits: number) {
+    this.free = permits;
   }
 
   async run<T>(work: () => Promise<T>): Promise<T> {
-    if (this.#free > 0) this.#free--;
-    else if (this.#waiting.length >= MAX_QUEUE_LENGTH) throw rateLimitedError('logins at once', 1000);
-    else await new Promise<void>((resolve) => this.#waiting.push(resolve));
+    if (this.free > 0) this.free--;
+    else if (this.waiting.length >= MAX_QUEUE_LENGTH) throw rateLimitedError('logins at once', 1000);
+    else await new Promise<void>((resolve) => this.waiting.push(resolve));
     try {
       return await work();
     } finally {
-      const next = this.#waiting.shift();
+      const next = this.waiting.shift();
       if (next) next();
-      else this.#free++;
+      else this.free++;
     }
   }
 }

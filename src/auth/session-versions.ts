@@ -9,54 +9,54 @@ import { digest } from '../common/digest.js';
 import type { Dn } from '../ldap/dn.js';
 import type { KeyValueStore } from '../store/key-value-store.js';
 
-const RETRY_INTERVAL = 250;
-const MAX_UNSENT = 100_000;
+const RETRY_INTERVAL_MS = 250;
+const MAX_PENDING_DELETES = 100_000;
 /** A marker is claimed before the bind, and must outlast the login that begins after it. */
-const MARGIN = 60_000;
+const TTL_MARGIN_MS = 60_000;
 
 export class SessionVersions {
-  readonly #keyValues: KeyValueStore;
+  private readonly keyValues: KeyValueStore;
   /** Markers that could not be deleted yet. */
-  readonly #unsent = new Set<string>();
-  readonly #retrying = setInterval(() => void this.#retry(), RETRY_INTERVAL).unref();
+  private readonly pendingDeletes = new Set<string>();
+  private readonly retryTimer = setInterval(() => void this.retry(), RETRY_INTERVAL_MS).unref();
 
   constructor(keyValues: KeyValueStore) {
-    this.#keyValues = keyValues;
+    this.keyValues = keyValues;
   }
 
-  /** The account's generation, which then lasts at least `ttl` unless it is ended. */
-  async claim(dn: Dn, ttl: number): Promise<string> {
+  /** The account's generation, which then lasts at least `ttlMs` unless it is ended. */
+  async getOrCreate(dn: Dn, ttlMs: number): Promise<string> {
     const key = keyOf(dn);
-    if (this.#unsent.has(key)) await this.#delete(key);
-    return this.#keyValues.claim(key, randomBytes(12).toString('base64url'), ttl + MARGIN);
+    if (this.pendingDeletes.has(key)) await this.delete(key);
+    return this.keyValues.claim(key, randomBytes(12).toString('base64url'), ttlMs + TTL_MARGIN_MS);
   }
 
-  async holds(dn: Dn, generation: string): Promise<boolean> {
+  async isCurrent(dn: Dn, version: string): Promise<boolean> {
     const key = keyOf(dn);
-    return (await this.#keyValues.get(key)) === generation && !this.#unsent.has(key);
+    return (await this.keyValues.get(key)) === version && !this.pendingDeletes.has(key);
   }
 
   /** Never rejects: if Redis is away, no token works, and the marker is deleted when it returns. */
-  async end(dn: Dn): Promise<void> {
+  async revoke(dn: Dn): Promise<void> {
     const key = keyOf(dn);
-    await this.#delete(key).catch(() => {
-      if (this.#unsent.size < MAX_UNSENT) this.#unsent.add(key);
+    await this.delete(key).catch(() => {
+      if (this.pendingDeletes.size < MAX_PENDING_DELETES) this.pendingDeletes.add(key);
     });
   }
 
   async close(): Promise<void> {
-    clearInterval(this.#retrying);
-    await this.#retry();
+    clearInterval(this.retryTimer);
+    await this.retry();
   }
 
-  async #delete(key: string): Promise<void> {
-    await this.#keyValues.delete(key);
-    this.#unsent.delete(key);
+  private async delete(key: string): Promise<void> {
+    await this.keyValues.delete(key);
+    this.pendingDeletes.delete(key);
   }
 
-  async #retry(): Promise<void> {
+  private async retry(): Promise<void> {
     try {
-      for (const key of this.#unsent) await this.#delete(key);
+      for (const key of this.pendingDeletes) await this.delete(key);
     } catch {
       // The store has logged why.
     }

@@ -19,55 +19,55 @@ export interface TokenSession {
 
 const PREFIX = 'dg_';
 const CIPHER = 'aes-256-gcm';
-const [NONCE, TAG] = [12, 16];
+const [NONCE_BYTES, TAG_BYTES] = [12, 16];
 
 export function isToken(text: string): boolean {
   return text.startsWith(PREFIX);
 }
 
 export class Tokens {
-  readonly #keyValues: KeyValueStore;
+  private readonly keyValues: KeyValueStore;
   readonly #scope: string;
 
   /** A token is unknown wherever `scope` differs. */
   constructor(keyValues: KeyValueStore, scope: string) {
-    this.#keyValues = keyValues;
+    this.keyValues = keyValues;
     this.#scope = scope;
   }
 
   async issue(session: TokenSession): Promise<string> {
     const token = PREFIX + randomBytes(32).toString('base64url');
     const ttl = Math.max(1, session.expiresAt - Date.now());
-    await this.#keyValues.put(this.#keyOf(token), this.#encrypt(token, session), ttl);
+    await this.keyValues.put(this.keyOf(token), this.encrypt(token, session), ttl);
     return token;
   }
 
-  async sessionOf(token: string): Promise<TokenSession | undefined> {
-    const stored = await this.#keyValues.get(this.#keyOf(token));
-    const session = stored === undefined ? undefined : this.#decrypt(token, stored);
+  async loadSession(token: string): Promise<TokenSession | undefined> {
+    const stored = await this.keyValues.get(this.keyOf(token));
+    const session = stored === undefined ? undefined : this.decrypt(token, stored);
     return session && Date.now() < session.expiresAt ? session : undefined;
   }
 
   /** A token that has ended meanwhile stays ended. */
   update(token: string, session: TokenSession): Promise<void> {
-    return this.#keyValues.replace(this.#keyOf(token), this.#encrypt(token, session));
+    return this.keyValues.replace(this.keyOf(token), this.encrypt(token, session));
   }
 
-  end(token: string): Promise<boolean> {
-    return this.#keyValues.delete(this.#keyOf(token));
+  revoke(token: string): Promise<boolean> {
+    return this.keyValues.delete(this.keyOf(token));
   }
 
-  #derive(token: string, use: 'name' | 'key'): Buffer {
+  private derive(token: string, use: 'name' | 'key'): Buffer {
     return createHmac('sha256', token).update(`${use}\n${this.#scope}`).digest();
   }
 
-  #keyOf(token: string): string {
-    return `token:${this.#derive(token, 'name').toString('base64url')}`;
+  private keyOf(token: string): string {
+    return `token:${this.derive(token, 'name').toString('base64url')}`;
   }
 
-  #encrypt(token: string, session: TokenSession): string {
-    const nonce = randomBytes(NONCE);
-    const cipher = createCipheriv(CIPHER, this.#derive(token, 'key'), nonce);
+  private encrypt(token: string, session: TokenSession): string {
+    const nonce = randomBytes(NONCE_BYTES);
+    const cipher = createCipheriv(CIPHER, this.derive(token, 'key'), nonce);
     // Padded, so that its length does not give away the password's.
     const json = Buffer.from(JSON.stringify(session));
     const padding = Buffer.alloc(256 - (json.length % 256), ' ');
@@ -75,13 +75,15 @@ export class Tokens {
     return Buffer.concat([nonce, cipher.getAuthTag(), ...body]).toString('base64');
   }
 
-  #decrypt(token: string, stored: string): TokenSession | undefined {
+  private decrypt(token: string, stored: string): TokenSession | undefined {
     const bytes = Buffer.from(stored, 'base64');
     try {
-      const key = this.#derive(token, 'key');
-      const cipher = createDecipheriv(CIPHER, key, bytes.subarray(0, NONCE), { authTagLength: TAG });
-      cipher.setAuthTag(bytes.subarray(NONCE, NONCE + TAG));
-      const json = Buffer.concat([cipher.update(bytes.subarray(NONCE + TAG)), cipher.final()]);
+      const key = this.derive(token, 'key');
+      const cipher = createDecipheriv(CIPHER, key, bytes.subarray(0, NONCE_BYTES), {
+        authTagLength: TAG_BYTES,
+      });
+      cipher.setAuthTag(bytes.subarray(NONCE_BYTES, NONCE_BYTES + TAG_BYTES));
+      const json = Buffer.concat([cipher.update(bytes.subarray(NONCE_BYTES + TAG_BYTES)), cipher.final()]);
       return JSON.parse(json.toString()) as TokenSession;
     } catch {
       return undefined;

@@ -24,15 +24,15 @@ export function readLdapUrl(text: string): { url: string; baseDn: string | undef
   if (text.includes('@')) {
     throw new SetupError('An LDAP URL holds no user or password. Use ldap.bindDn and ldap.bindPassword.');
   }
-  const [, named, authority = '', path = '', query = ''] =
+  const [, givenScheme, authority = '', path = '', query = ''] =
     /^(?:([a-z][a-z0-9+.-]*):\/\/)?([^/?]*)\/?([^?]*)(.*)$/is.exec(text.trim()) ?? [];
   // `ldap:///` is how OpenLDAP's tools name this machine.
-  const address = readHostAndPort(named !== undefined && authority === '' ? 'localhost' : authority);
-  const scheme = named?.toLowerCase() ?? (TLS_PORTS.includes(address?.port ?? 0) ? 'ldaps' : 'ldap');
-  const usualPort = LDAP_PORTS.get(scheme);
-  if (usualPort === undefined)
+  const address = readHostAndPort(givenScheme !== undefined && authority === '' ? 'localhost' : authority);
+  const scheme = givenScheme?.toLowerCase() ?? (TLS_PORTS.includes(address?.port ?? 0) ? 'ldaps' : 'ldap');
+  const defaultPort = LDAP_PORTS.get(scheme);
+  if (defaultPort === undefined)
     throw new SetupError(`${quote(text)} must begin with ldap://, ldaps:// or ldapi://.`);
-  if (address === undefined || (named === undefined && /^ldaps?:?$/i.test(authority) && path !== '')) {
+  if (address === undefined || (givenScheme === undefined && /^ldaps?:?$/i.test(authority) && path !== '')) {
     throw new SetupError(
       `${quote(text)} is not an LDAP URL. Write it as ldap://host:389 or ldaps://host:636.`,
     );
@@ -41,7 +41,7 @@ export function readLdapUrl(text: string): { url: string; baseDn: string | undef
     throw new SetupError(`${quote(text)} has attributes, a scope or a filter. Remove all from the "?" on.`);
   }
   return {
-    url: `${scheme}://${address.host}:${address.port ?? usualPort}`,
+    url: `${scheme}://${address.host}:${address.port ?? defaultPort}`,
     baseDn: path === '' ? undefined : percentDecoded(path),
   };
 }
@@ -49,12 +49,12 @@ export function readLdapUrl(text: string): { url: string; baseDn: string | undef
 /** OpenLDAP's form has the socket's path, escaped, in place of a host. Many write it plain, after a third slash. */
 function readSocketUrl(text: string): { url: string; baseDn: string | undefined } {
   const [, authority = '', path = ''] = /^ldapi:\/\/([^/]*)\/?(.*)$/is.exec(text) ?? [];
-  const plain = authority === '' && path !== '' && !path.includes('=');
-  const socket = percentDecoded(plain ? `/${path}` : authority);
+  const isPlainPath = authority === '' && path !== '' && !path.includes('=');
+  const socket = percentDecoded(isPlainPath ? `/${path}` : authority);
   if (text.includes('?') || (socket !== '' && !socket.startsWith('/'))) {
     throw new SetupError(`${quote(text)} names no socket. Write it as ldapi://%2Frun%2Fslapd%2Fldapi.`);
   }
-  const baseDn = plain || path === '' ? undefined : percentDecoded(path);
+  const baseDn = isPlainPath || path === '' ? undefined : percentDecoded(path);
   return { url: `ldapi://${encodeURIComponent(socket)}`, baseDn };
 }
 

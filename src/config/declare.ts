@@ -2,18 +2,18 @@
 import { z } from 'zod';
 import { filePath, type SettingType, text } from './setting-types.js';
 
-interface Traits {
+interface SettingOptions {
   /** As commander spells it: `--bind-dn <dn>`. */
   readonly flag?: string;
   /** It means nothing without `ldap.url`. */
   readonly needsServer?: boolean;
 }
 
-export interface Declaration extends Traits {
+export interface Declaration extends SettingOptions {
   readonly kind: SettingType<unknown>;
   readonly description: string;
   /** As one would write it in the file. */
-  readonly fallback?: unknown;
+  readonly defaultValue?: unknown;
   /** The key of the secret, beside this setting, whose file it names. */
   readonly fileOf?: string;
 }
@@ -27,19 +27,24 @@ function declare<Schema extends z.ZodType>(schema: Schema, declaration: Declarat
 
 export function setting<Out, In>(
   kind: SettingType<Out, In>,
-  fallback: NoInfer<In>,
+  defaultValue: NoInfer<In>,
   description: string,
-  traits: Traits = {},
+  options: SettingOptions = {},
 ): z.ZodPrefault<z.ZodType<Out, In>> {
-  return declare(z.prefault(kind.schema, fallback as never), { ...traits, kind, description, fallback });
+  return declare(z.prefault(kind.schema, defaultValue as never), {
+    ...options,
+    kind,
+    description,
+    defaultValue,
+  });
 }
 
 export function optional<Out, In>(
   kind: SettingType<Out, In>,
   description: string,
-  traits: Traits = {},
+  options: SettingOptions = {},
 ): z.ZodOptional<z.ZodType<Out, In>> {
-  return declare(kind.schema.optional(), { ...traits, kind, description });
+  return declare(kind.schema.optional(), { ...options, kind, description });
 }
 
 /** A secret and its `…File` form, to spread into a section. The file is read into the plain key. */
@@ -49,18 +54,18 @@ export function secret<const Key extends string>(
   {
     kind = text,
     fileFlag,
-    ...traits
-  }: Traits & { kind?: SettingType<string, string>; fileFlag?: string } = {},
+    ...options
+  }: SettingOptions & { kind?: SettingType<string, string>; fileFlag?: string } = {},
 ): Record<Key | `${Key}File`, z.ZodOptional<z.ZodType<string, string>>> {
   const file = declare(filePath.schema.optional(), {
-    ...traits,
+    ...options,
     flag: fileFlag,
     kind: filePath,
     description: `A file that holds \`${key}\`.`,
     fileOf: key,
   });
   // TypeScript widens computed keys to `string`.
-  return { [key]: optional(kind, description, traits), [`${key}File`]: file } as ReturnType<
+  return { [key]: optional(kind, description, options), [`${key}File`]: file } as ReturnType<
     typeof secret<Key>
   >;
 }
@@ -70,19 +75,19 @@ export function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodPrefaul
   return z.object(shape).prefault({} as z.input<z.ZodObject<Shape>> & object);
 }
 
-type Switched<Shape extends z.ZodRawShape> = z.ZodOptional<
+type ToggleSection<Shape extends z.ZodRawShape> = z.ZodOptional<
   z.ZodType<z.output<z.ZodObject<Shape>>, z.input<z.ZodObject<Shape>> | boolean>
 >;
 
 /** A section that is absent until `true`, `{}` or any of its settings turns it on. */
-export function switched<Shape extends z.ZodRawShape>(
+export function toggleSection<Shape extends z.ZodRawShape>(
   description: string,
   shape: Shape,
-  traits: { onWhenBare?: boolean } = {},
-): Switched<Shape> {
+  options: { onWhenBare?: boolean } = {},
+): ToggleSection<Shape> {
   // `true` and `false` are resolved with the layers, before the schema sees the section.
   return z
     .object(shape)
     .optional()
-    .meta({ description, ...traits });
+    .meta({ description, ...options });
 }

@@ -24,20 +24,20 @@ function withoutBlanks(value: unknown): unknown {
 }
 
 function suggestionFor(key: string, section: string): string {
-  const nearby = didYouMean(key, keysUnder(section));
-  if (nearby !== '') return nearby;
+  const suggestion = didYouMean(key, keysUnder(section));
+  if (suggestion !== '') return suggestion;
   // Wrong indentation puts a right key in the wrong section.
-  const homes = [...SETTINGS_BY_PATH.keys()].filter((path) =>
+  const paths = [...SETTINGS_BY_PATH.keys()].filter((path) =>
     `.${path}`.toLowerCase().endsWith(`.${key.toLowerCase()}`),
   );
-  if (homes.length > 0) return ` Did you mean ${homes.map(quote).join(' or ')}?`;
+  if (paths.length > 0) return ` Did you mean ${paths.map(quote).join(' or ')}?`;
   return ` The keys here are ${keysUnder(section).join(', ')}.`;
 }
 
 /** The layer that a tree of settings gives. `placeOf` tells where the value at some keys was written. */
-export function layerOf(tree: unknown, placeOf?: (keys: string[]) => string): SettingsLayer {
+export function layerOf(tree: unknown, locate?: (keys: string[]) => string): SettingsLayer {
   const layer: GivenSetting[] = [];
-  const describe = (name: string, keys: string[]): string => (placeOf ? `${name} (${placeOf(keys)})` : name);
+  const describe = (name: string, keys: string[]): string => (locate ? `${name} (${locate(keys)})` : name);
 
   function visit(value: unknown, keys: string[]): void {
     const path = keys.join('.');
@@ -46,7 +46,7 @@ export function layerOf(tree: unknown, placeOf?: (keys: string[]) => string): Se
     const origin = describe(path || 'The settings', keys);
     const setting = SETTINGS_BY_PATH.get(path);
     if (setting && !(setting.isSwitch && isMap(value))) {
-      layer.push({ setting, value: setting.kind.keepsBlanks ? value : withoutBlanks(value), origin });
+      layer.push({ setting, value: setting.kind.rejectsBlanks ? value : withoutBlanks(value), origin });
       return;
     }
     if (!isMap(value)) {
@@ -58,12 +58,12 @@ export function layerOf(tree: unknown, placeOf?: (keys: string[]) => string): Se
       if (path === '' && key === '$schema') continue;
       const memberPath = [...keys, key].join('.');
       if (!SETTINGS_BY_PATH.has(memberPath) && (key === '' || keysUnder(memberPath).length === 0))
-        throw unknown(key, member, keys);
+        throw unknownKeyError(key, member, keys);
       visit(member, [...keys, key]);
     }
   }
 
-  function unknown(key: string, value: unknown, keys: string[]): SetupError {
+  function unknownKeyError(key: string, value: unknown, keys: string[]): SetupError {
     const suggestion = suggestionFor(key.replace(/[:=].*/s, ''), keys.join('.'));
     // A comma in `{ bindPassword: a,b }` or a missing space in `{ bindPassword:b }` makes a key of a secret.
     const maybeSecret = /[:=]/.test(key) || (value == null && !suggestion.includes('Did you mean'));

@@ -2,14 +2,14 @@
 import { existsSync } from 'node:fs';
 import { SetupError } from '../common/errors.js';
 import { type SettingsLayer, layerOf } from './layer.js';
-import { isEmpty, type Merged, mergeLayers } from './merge-layers.js';
+import { isEmpty, type MergedSettings, mergeLayers } from './merge-layers.js';
 import { CONFIG_VARIABLE, readEnvironment } from './read-environment.js';
 import { readSettingsFile } from './read-file.js';
 import { resolveSettings, type Settings, type SettingsInput } from './settings.js';
 
-const USUAL_FILES = ['dirgraph.yaml', 'dirgraph.yml', 'dirgraph.json'];
+const DEFAULT_FILES = ['dirgraph.yaml', 'dirgraph.yml', 'dirgraph.json'];
 
-interface Sources {
+interface SettingsSources {
   readonly file?: string;
   readonly env: NodeJS.ProcessEnv;
   readonly flags: SettingsLayer;
@@ -20,7 +20,7 @@ interface Sources {
 }
 
 /** Someone who forgot the URL must not be shown the sample as if it were their directory. */
-function requireServer(merged: Merged): void {
+function requireServer(merged: MergedSettings): void {
   if (!isEmpty(merged.get('ldap.url'))) return;
   const hasFiles = !isEmpty(merged.get('ldif'));
   for (const [path, given] of merged) {
@@ -34,10 +34,12 @@ function requireServer(merged: Merged): void {
   }
 }
 
-export async function loadSettings(sources: Sources): Promise<{ settings: Settings; warnings: string[] }> {
+export async function loadSettings(
+  sources: SettingsSources,
+): Promise<{ settings: Settings; warnings: string[] }> {
   const { env, flags, defaults, askPassword } = sources;
   const warnings: string[] = [];
-  const file = sources.file ?? (env[CONFIG_VARIABLE] || USUAL_FILES.find((name) => existsSync(name)));
+  const file = sources.file ?? (env[CONFIG_VARIABLE] || DEFAULT_FILES.find((name) => existsSync(name)));
   const layers = [
     layerOf(defaults),
     file === undefined ? [] : readSettingsFile(file),

@@ -6,7 +6,7 @@ import { boolean } from './setting-types.js';
 import type { GivenSetting, SettingsLayer } from './layer.js';
 
 /** The winning values by path. A secret's file is kept under the secret's own path. */
-export type Merged = Map<string, GivenSetting>;
+export type MergedSettings = Map<string, GivenSetting>;
 
 /** Of each row, only one can hold: a higher layer's replaces a lower one's. */
 const ALTERNATIVES = [
@@ -26,18 +26,18 @@ export function isEmpty(given: GivenSetting | undefined): boolean {
   return given === undefined || (Array.isArray(given.value) && given.value.length === 0);
 }
 
-function clash(first: GivenSetting, second: GivenSetting): SetupError {
+function conflictError(first: GivenSetting, second: GivenSetting): SetupError {
   return new SetupError(`${first.origin} and ${second.origin} cannot be used together. Keep one of them.`);
 }
 
-function dropAlternatives(merged: Merged, layer: SettingsLayer): void {
-  for (const row of ALTERNATIVES) {
-    const [first, second] = row.flatMap(
+function dropAlternatives(merged: MergedSettings, layer: SettingsLayer): void {
+  for (const group of ALTERNATIVES) {
+    const [first, second] = group.flatMap(
       (choice) => layer.find((given) => !isEmpty(given) && isUnder(pathOf(given), choice)) ?? [],
     );
-    if (first && second) throw clash(first, second);
+    if (first && second) throw conflictError(first, second);
     if (!first) continue;
-    const others = row.filter((choice) => !isUnder(pathOf(first), choice));
+    const others = group.filter((choice) => !isUnder(pathOf(first), choice));
     for (const path of merged.keys()) {
       if (others.some((other) => isUnder(path, other))) merged.delete(path);
     }
@@ -45,7 +45,7 @@ function dropAlternatives(merged: Merged, layer: SettingsLayer): void {
 }
 
 /** When files replace a server, what was said of that server goes with it. */
-function dropServer(merged: Merged, layer: SettingsLayer): void {
+function dropServerSettings(merged: MergedSettings, layer: SettingsLayer): void {
   if (isEmpty(merged.get('ldap.url')) || isEmpty(layer.find((given) => pathOf(given) === 'ldif'))) return;
   for (const [path, given] of merged) if (given.setting.needsServer) merged.delete(path);
 }
@@ -60,7 +60,7 @@ function baseDnsInUrls(layer: SettingsLayer): GivenSetting[] {
   return bases.size === 0 ? [] : [{ setting, value: [...bases], origin: urls.origin }];
 }
 
-function applySwitch(merged: Merged, given: GivenSetting): void {
+function applySwitch(merged: MergedSettings, given: GivenSetting): void {
   const on = boolean.schema.safeParse(given.value);
   if (!on.success) throw new SetupError(`${given.origin} must be true, false or a map of its settings.`);
   if (on.data) return void merged.set(given.setting.path, given);
@@ -68,15 +68,15 @@ function applySwitch(merged: Merged, given: GivenSetting): void {
 }
 
 /** Later layers win. */
-export function mergeLayers(layers: readonly SettingsLayer[]): Merged {
-  const merged: Merged = new Map();
+export function mergeLayers(layers: readonly SettingsLayer[]): MergedSettings {
+  const merged: MergedSettings = new Map();
   for (const layer of layers) {
-    dropServer(merged, layer);
+    dropServerSettings(merged, layer);
     dropAlternatives(merged, layer);
-    const seen: Merged = new Map();
+    const seen: MergedSettings = new Map();
     for (const given of layer.filter(({ setting }) => !setting.isSwitch)) {
       const earlier = seen.get(pathOf(given));
-      if (earlier) throw clash(earlier, given);
+      if (earlier) throw conflictError(earlier, given);
       seen.set(pathOf(given), given);
     }
     for (const given of [...seen.values(), ...baseDnsInUrls(layer)]) merged.set(pathOf(given), given);

@@ -8,7 +8,7 @@ export const CONFIG_VARIABLE = `${VARIABLE_PREFIX}CONFIG`;
 const BY_VARIABLE = new Map([...SETTINGS_BY_PATH.values()].map((setting) => [setting.variable, setting]));
 
 /** A value as a variable or a flag gives it: a list is JSON or separated, and a map is JSON. */
-function valueOf(text: string, { kind, variable }: SettingDefinition): unknown {
+function parseVariable(text: string, { kind, variable }: SettingDefinition): unknown {
   if (kind.shape === undefined) return text;
   // `[::1]:389` is an address, not a list.
   if (/^\s*(\{|\[(?![\da-f]*:[\da-f:.]*\]))/i.test(text)) {
@@ -42,7 +42,7 @@ export function readEnvironment(env: NodeJS.ProcessEnv, warn: (message: string) 
     } else if (variable.endsWith('_PORT') && text.startsWith('tcp://')) {
       warn(`${variable} is ignored: it holds the address that Kubernetes gives a service of that name.`);
     } else {
-      layer.push({ setting, value: valueOf(text, setting), origin: variable });
+      layer.push({ setting, value: parseVariable(text, setting), origin: variable });
     }
   }
   return layer;

@@ -20,7 +20,7 @@ const CAUSES: Partial<Record<yaml.ErrorCode, string>> = {
   BAD_ALIAS: NEEDS_QUOTES,
 };
 
-interface Fault {
+interface SyntaxProblem {
   readonly offset: number;
   readonly cause: string;
 }
@@ -29,36 +29,36 @@ interface Fault {
  * Gives each scalar back as it was typed, so that the password 0123 is not the number 123, and
  * finds the values that YAML would swallow as a tag, an anchor or an alias.
  */
-function keepAsTyped(document: yaml.Document): Fault | undefined {
-  let fault: Fault | undefined;
+function preserveScalarText(document: yaml.Document): SyntaxProblem | undefined {
+  let found: SyntaxProblem | undefined;
   yaml.visit(document, {
     Alias(_key, alias) {
-      if (!alias.resolve(document)) fault ??= { offset: alias.range?.[0] ?? 0, cause: NEEDS_QUOTES };
+      if (!alias.resolve(document)) found ??= { offset: alias.range?.[0] ?? 0, cause: NEEDS_QUOTES };
     },
     Scalar(_key, scalar) {
       if ((scalar.anchor ?? scalar.tag) !== undefined && scalar.source === '') {
-        fault ??= { offset: scalar.range?.[0] ?? 0, cause: NEEDS_QUOTES };
+        found ??= { offset: scalar.range?.[0] ?? 0, cause: NEEDS_QUOTES };
       }
       if (typeof scalar.value === 'number' || typeof scalar.value === 'boolean') scalar.value = scalar.source;
     },
     Seq(_key, list) {
       // In `[ou=a,dc=b]` the commas divide the list, and each piece would pass for a DN.
       const pieces = list.items.filter((item) => yaml.isScalar(item));
-      const cut = pieces.some(
+      const splitsDn = pieces.some(
         (item, index) =>
           item.type === 'PLAIN' && item.source?.includes('=') && pieces[index + 1]?.source?.includes('='),
       );
-      if (list.flow && cut) {
+      if (list.flow && splitsDn) {
         const cause = 'Within [ ], a comma ends a value. Put each DN in quotes.';
-        fault ??= { offset: list.range?.[0] ?? 0, cause };
+        found ??= { offset: list.range?.[0] ?? 0, cause };
       }
     },
   });
-  return fault;
+  return found;
 }
 
 /** What comes along when settings are copied from a web page. */
-function pastingFault(text: string): Fault | undefined {
+function findPasteProblem(text: string): SyntaxProblem | undefined {
   const fence = text.search(/^```/m);
   if (fence >= 0)
     return { offset: fence, cause: 'This is a Markdown fence. Remove the lines that begin with ```.' };
@@ -79,16 +79,19 @@ function offsetOf(document: yaml.Document, keys: readonly string[]): number {
   return offset;
 }
 
-function withPathsFrom(folder: string, given: GivenSetting): GivenSetting {
+function resolvePaths(folder: string, given: GivenSetting): GivenSetting {
   const { isPath, pathKey } = given.setting.kind;
   if (!isPath && pathKey === undefined) return given;
-  const locate = (path: unknown): unknown =>
+  const resolvePath = (path: unknown): unknown =>
     typeof path === 'string' ? resolve(folder, path.replace(/^~(?=\/)/, homedir)) : path;
-  const within = (item: unknown): unknown => {
-    if (pathKey === undefined) return locate(item);
-    return isMap(item) ? { ...item, [pathKey]: locate(item[pathKey]) } : item;
+  const resolveItem = (item: unknown): unknown => {
+    if (pathKey === undefined) return resolvePath(item);
+    return isMap(item) ? { ...item, [pathKey]: resolvePath(item[pathKey]) } : item;
   };
-  return { ...given, value: Array.isArray(given.value) ? given.value.map(within) : within(given.value) };
+  return {
+    ...given,
+    value: Array.isArray(given.value) ? given.value.map(resolveItem) : resolveItem(given.value),
+  };
 }
 
 export function readSettingsFile(file: string): SettingsLayer {
@@ -100,13 +103,15 @@ export function readSettingsFile(file: string): SettingsLayer {
     prettyErrors: false,
     stringKeys: true,
   });
-  const place = (offset: number): string => `${file}, line ${lineCounter.linePos(offset).line}`;
+  const describeOffset = (offset: number): string => `${file}, line ${lineCounter.linePos(offset).line}`;
 
   const [problem] = [...document.errors, ...document.warnings];
-  const fault =
-    pastingFault(text) ??
-    (problem ? { offset: problem.pos[0], cause: CAUSES[problem.code] ?? MALFORMED } : keepAsTyped(document));
-  if (fault) throw new SetupError(`${place(fault.offset)}: ${fault.cause}`);
+  const found =
+    findPasteProblem(text) ??
+    (problem
+      ? { offset: problem.pos[0], cause: CAUSES[problem.code] ?? MALFORMED }
+      : preserveScalarText(document));
+  if (found) throw new SetupError(`${describeOffset(found.offset)}: ${found.cause}`);
 
   let tree: unknown;
   try {
@@ -114,6 +119,6 @@ export function readSettingsFile(file: string): SettingsLayer {
   } catch {
     throw new SetupError(`${file}: Its aliases cannot be expanded. Write the values out.`);
   }
-  const layer = layerOf(tree, (keys) => place(offsetOf(document, keys)));
-  return layer.map((given) => withPathsFrom(dirname(file), given));
+  const layer = layerOf(tree, (keys) => describeOffset(offsetOf(document, keys)));
+  return layer.map((given) => resolvePaths(dirname(file), given));
 }

@@ -22,7 +22,7 @@ export interface SettingType<Out, In = unknown> {
    * A key with no value is an error. In `{ except: a, b }`, YAML makes such a key of `b`, and
    * dropping it would grant more than was meant.
    */
-  readonly keepsBlanks?: boolean;
+  readonly rejectsBlanks?: boolean;
   /** What divides several such values in a variable. */
   readonly separator?: RegExp;
   /** A variable may give it as JSON. */
@@ -65,7 +65,7 @@ export const filePath: SettingType<string, string> = {
 };
 
 /** The name or OID of an attribute, class or control. */
-export const word: SettingType<string, string> = {
+export const identifier: SettingType<string, string> = {
   ...scalar('name', STRING, (value) => {
     if (/^[^\s,]+$/.test(value.trim())) return value.trim();
     throw new SetupError(`${quote(value)} is not one name. Write several as a list: [first, second].`);
@@ -90,11 +90,11 @@ export const boolean = scalar<boolean, boolean | string>('boolean', { type: 'boo
   throw new SetupError(`${quote(value)} is neither true nor false.`);
 });
 
-export function integer(least: number, max?: number): SettingType<number, number | string> {
-  return scalar('number', { type: 'integer', minimum: least, maximum: max }, (value) => {
+export function integer(min: number, max?: number): SettingType<number, number | string> {
+  return scalar('number', { type: 'integer', minimum: min, maximum: max }, (value) => {
     const number = /^\d+(_\d+)*$/.test(value.trim()) ? Number(value.replaceAll('_', '')) : NaN;
-    if (number >= least && number <= (max ?? Number.MAX_SAFE_INTEGER)) return number;
-    const range = max === undefined ? `of ${least} or more` : `from ${least} to ${max}`;
+    if (number >= min && number <= (max ?? Number.MAX_SAFE_INTEGER)) return number;
+    const range = max === undefined ? `of ${min} or more` : `from ${min} to ${max}`;
     throw new SetupError(`${quote(value)} is not a whole number ${range}.`);
   });
 }
@@ -108,28 +108,26 @@ export function oneOf<const Choice extends string>(...choices: Choice[]): Settin
   });
 }
 
-const MILLISECONDS = new Map(
-  Object.entries({ ms: 1, s: 1e3, sec: 1e3, m: 6e4, min: 6e4, h: 36e5, d: 864e5 }),
-);
+const MS_PER_UNIT = new Map(Object.entries({ ms: 1, s: 1e3, sec: 1e3, m: 6e4, min: 6e4, h: 36e5, d: 864e5 }));
 // Node fires a timer at once if its delay passes 2^31 ms, which is 24.8 days.
-const MAX_DURATION = 24 * 864e5;
+const MAX_DURATION_MS = 24 * 864e5;
 
 function readDuration(value: string, given: string | number): number {
   // A program gives milliseconds. From a person, a bare "10" might as well mean seconds.
-  const spelled = typeof given === 'number' || value.trim() === '0' ? `${value}ms` : value;
-  const parts = spelled
+  const withUnit = typeof given === 'number' || value.trim() === '0' ? `${value}ms` : value;
+  const parts = withUnit
     .toLowerCase()
     .replace(/\s/g, '')
     .split(/(?<=[a-z])(?=\d)/);
   let total = 0;
   for (const part of parts) {
     const [, amount, unit = ''] = /^(\d+(?:\.\d+)?)([a-z]+)$/.exec(part) ?? [];
-    total += Number(amount) * (MILLISECONDS.get(unit) ?? NaN);
+    total += Number(amount) * (MS_PER_UNIT.get(unit) ?? NaN);
   }
   if (Number.isNaN(total)) {
     throw new SetupError(`${quote(value)} is not a duration. Write it with a unit: 500ms, 30s, 5m or 4h.`);
   }
-  if (total > MAX_DURATION) throw new SetupError(`${quote(value)} is too long. The most is 24d.`);
+  if (total > MAX_DURATION_MS) throw new SetupError(`${quote(value)} is too long. The most is 24d.`);
   return Math.round(total);
 }
 
@@ -167,7 +165,7 @@ export function mapOf<Out, In>(
 }
 
 /** An object within a list or a map. */
-export function fields<Shape extends z.ZodRawShape>(
+export function objectOf<Shape extends z.ZodRawShape>(
   name: string,
   shape: Shape,
 ): SettingType<z.output<z.ZodObject<Shape>>, z.input<z.ZodObject<Shape>>> {
@@ -177,8 +175,10 @@ export function fields<Shape extends z.ZodRawShape>(
       const unknown = issue.code === 'unrecognized_keys' ? issue.keys[0] : undefined;
       if (unknown === undefined) return `It takes a map with the keys ${keys.join(', ')}.`;
       const isBlank = (issue.input as Record<string, unknown>)[unknown] === null;
-      const cut = isBlank ? ' Within { }, a comma ends a value: put a DN in quotes, and a list in [ ].' : '';
-      return `${quote(unknown)} is not one of ${keys.join(', ')}.${didYouMean(unknown, keys) || cut}`;
+      const commaHint = isBlank
+        ? ' Within { }, a comma ends a value: put a DN in quotes, and a list in [ ].'
+        : '';
+      return `${quote(unknown)} is not one of ${keys.join(', ')}.${didYouMean(unknown, keys) || commaHint}`;
     },
   });
   return { name, schema };

@@ -35,7 +35,7 @@ export interface SettingDefinition extends Declaration {
 
 export const VARIABLE_PREFIX = 'DIRGRAPH_';
 
-function named(path: string, declaration: Declaration): SettingDefinition {
+function toDefinition(path: string, declaration: Declaration): SettingDefinition {
   const variable = VARIABLE_PREFIX + path.replace(/\.|(?=[A-Z])/g, '_').toUpperCase();
   return { ...declaration, path, variable };
 }
@@ -45,14 +45,14 @@ function* settingsIn(shape: z.ZodRawShape, prefix: string): Iterable<SettingDefi
     const path = prefix + key;
     const declaration = declarations.get(member);
     if (declaration) {
-      yield named(path, declaration);
+      yield toDefinition(path, declaration);
       continue;
     }
     const section = member as z.ZodPrefault<z.ZodObject> | z.ZodOptional<z.ZodObject>;
     if (section.description !== undefined) {
       const onWhenBare = section.meta()?.onWhenBare === true;
       yield {
-        ...named(path, { kind: boolean, description: section.description }),
+        ...toDefinition(path, { kind: boolean, description: section.description }),
         isSwitch: true,
         onWhenBare,
       };
@@ -69,6 +69,6 @@ export const SETTINGS_BY_PATH: ReadonlyMap<string, SettingDefinition> = new Map(
 /** The keys directly beneath a section, or at the top for ''. Empty for anything else. */
 export function keysUnder(section: string): string[] {
   const prefix = section === '' ? '' : `${section}.`;
-  const beneath = [...SETTINGS_BY_PATH.keys()].filter((path) => path.startsWith(prefix));
-  return [...new Set(beneath.map((path) => path.slice(prefix.length).replace(/\..*/, '')))];
+  const paths = [...SETTINGS_BY_PATH.keys()].filter((path) => path.startsWith(prefix));
+  return [...new Set(paths.map((path) => path.slice(prefix.length).replace(/\..*/, '')))];
 }

@@ -3,7 +3,7 @@ import type { z } from 'zod';
 import { SetupError } from '../common/errors.js';
 import { SETTINGS_BY_PATH, settingsSchema } from './settings-schema.js';
 import { type GivenSetting, layerOf } from './layer.js';
-import { isEmpty, type Merged, mergeLayers } from './merge-layers.js';
+import { isEmpty, type MergedSettings, mergeLayers } from './merge-layers.js';
 import { readSecret } from './read-text.js';
 import { checkAuth } from './sections/auth-checks.js';
 
@@ -13,7 +13,7 @@ export type Settings = z.output<typeof settingsSchema>;
 export type SettingsInput = z.input<typeof settingsSchema>;
 
 /** Settings that mean nothing without another. */
-const COMPANIONS: readonly (readonly [given: string, needs: string])[] = [
+const DEPENDENCIES: readonly (readonly [given: string, needs: string])[] = [
   // With no password a bind succeeds, but as anonymous (RFC 4513, section 5.1.2).
   ['ldap.bindDn', 'ldap.bindPassword'],
   ['ldap.bindPassword', 'ldap.bindDn'],
@@ -30,46 +30,46 @@ const COMPANIONS: readonly (readonly [given: string, needs: string])[] = [
   ['auth.header.trustedProxies', 'auth.header.name'],
 ];
 
-function valueOf({ setting, value, origin }: GivenSetting): unknown {
+function resolveValue({ setting, value, origin }: GivenSetting): unknown {
   if (setting.isSwitch) return {};
   if (setting.fileOf === undefined) return value;
   if (typeof value !== 'string') throw new SetupError(`${origin} must be the path of one file.`);
   return readSecret(value, origin);
 }
 
-function treeOf(merged: Merged): object {
+function toTree(merged: MergedSettings): object {
   const tree: Record<string, unknown> = {};
   for (const [path, given] of merged) {
     const keys = path.split('.');
     const last = keys.pop() ?? '';
     const section = keys.reduce((parent, key) => (parent[key] ??= {}) as Record<string, unknown>, tree);
-    section[last] ??= valueOf(given);
+    section[last] ??= resolveValue(given);
     // The path is kept beside the secret, so that the file can be read again.
     if (given.setting.fileOf !== undefined) section[`${last}File`] = given.value;
   }
   return tree;
 }
 
-function describeIssue({ path, message }: z.core.$ZodIssue, merged: Merged): string {
-  const whole = path.join('.');
+function describeIssue({ path, message }: z.core.$ZodIssue, merged: MergedSettings): string {
+  const fullPath = path.join('.');
   const [setting, given] = [...merged].find(
-    ([key, { setting }]) => !setting.isSwitch && `${whole}.`.startsWith(`${key}.`),
-  ) ?? [whole];
-  const inner = whole.slice(setting.length + 1).replace(/^\d+\.?/, '');
-  return `${given?.origin ?? whole}${inner && `, at ${inner}`}: ${message}`;
+    ([key, { setting }]) => !setting.isSwitch && `${fullPath}.`.startsWith(`${key}.`),
+  ) ?? [fullPath];
+  const inner = fullPath.slice(setting.length + 1).replace(/^\d+\.?/, '');
+  return `${given?.origin ?? fullPath}${inner && `, at ${inner}`}: ${message}`;
 }
 
-export function resolveSettings(merged: Merged): Settings {
-  const result = settingsSchema.safeParse(treeOf(merged));
+export function resolveSettings(merged: MergedSettings): Settings {
+  const result = settingsSchema.safeParse(toTree(merged));
   if (!result.success) {
     throw new SetupError(result.error.issues.map((issue) => describeIssue(issue, merged)).join('\n'));
   }
-  for (const [path, needs] of COMPANIONS) {
+  for (const [path, needs] of DEPENDENCIES) {
     const given = merged.get(path);
     if (given && !isEmpty(given) && isEmpty(merged.get(needs))) {
       const names = [needs, `${needs}File`].flatMap((name) => SETTINGS_BY_PATH.get(name) ?? []);
-      const ways = names.map(({ path, flag, variable }) => `${path} (${flag?.split(' ')[0] ?? variable})`);
-      throw new SetupError(`${given.origin} needs ${ways.join(' or ')} as well.`);
+      const options = names.map(({ path, flag, variable }) => `${path} (${flag?.split(' ')[0] ?? variable})`);
+      throw new SetupError(`${given.origin} needs ${options.join(' or ')} as well.`);
     }
   }
   checkAuth(result.data);

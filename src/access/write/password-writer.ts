@@ -39,7 +39,7 @@ export class PasswordWriter implements Writer {
     const refund =
       oldPassword === undefined
         ? undefined
-        : await rateLimiter.take(`old password of ${dn.key}`, maxFailures, 'wrong passwords');
+        : await rateLimiter.consume(`old password of ${dn.key}`, maxFailures, 'wrong passwords');
     try {
       await this.inner.write(write);
     } catch (error) {

@@ -3,18 +3,18 @@ import { quote, SetupError } from '../../common/errors.js';
 import type { Settings } from '../settings.js';
 import { isSafeKeyUrl, enabledAuthMethods } from './auth.js';
 
-function* faultsOf(settings: Settings): Iterable<string> {
+function* findProblems(settings: Settings): Iterable<string> {
   const { actAs, anonymous, login, jwt, apiKeys } = settings.auth;
-  const ways = enabledAuthMethods(settings);
+  const methods = enabledAuthMethods(settings);
   if (settings.ldap.url.length === 0) {
     if (login) yield 'auth.login needs an LDAP server to check passwords. Name one with ldap.url.';
     if (actAs !== 'service') yield `auth.actAs: ${actAs} needs an LDAP server. Name one with ldap.url.`;
   }
-  if (anonymous === false && ways.length === 0) {
+  if (anonymous === false && methods.length === 0) {
     yield 'With auth.anonymous false, nobody can come in. Set auth.login, auth.jwt, auth.apiKeys or auth.header.';
   }
   if (actAs === 'user') {
-    const other = ways.find((way) => way !== 'auth.login');
+    const other = methods.find((method) => method !== 'auth.login');
     if (other) yield `auth.actAs: user needs each caller's password, which ${other} lacks. Use actAs: proxy.`;
     if (!login) yield "auth.actAs: user needs each caller's password. Turn on auth.login.";
   }
@@ -28,12 +28,13 @@ function* faultsOf(settings: Settings): Iterable<string> {
     yield 'auth.jwt.issuer is not an https:// URL, so its keys cannot be discovered. Set auth.jwt.jwksUrl or auth.jwt.jwksFile.';
   }
   for (const [index, { name, key }] of apiKeys.entries()) {
-    const twin = apiKeys.slice(0, index).find((other) => other.key === key);
-    if (twin) yield `In auth.apiKeys, ${quote(twin.name)} and ${quote(name)} share a key. Give each its own.`;
+    const duplicate = apiKeys.slice(0, index).find((other) => other.key === key);
+    if (duplicate)
+      yield `In auth.apiKeys, ${quote(duplicate.name)} and ${quote(name)} share a key. Give each its own.`;
   }
 }
 
 export function checkAuth(settings: Settings): void {
-  const [fault] = faultsOf(settings);
-  if (fault !== undefined) throw new SetupError(fault);
+  const [problem] = findProblems(settings);
+  if (problem !== undefined) throw new SetupError(problem);
 }

@@ -5,7 +5,7 @@ import { quote, SetupError } from '../../common/errors.js';
 import {
   boolean,
   dn,
-  fields,
+  objectOf,
   filter,
   type SettingType,
   listOf,
@@ -14,7 +14,7 @@ import {
   scalar,
   STRING,
   text,
-  word,
+  identifier,
 } from '../setting-types.js';
 
 /** Its DNs may hold `${username}` and `${userDn}`. With no operator, a value only has to be present. */
@@ -49,24 +49,26 @@ const pattern = scalar('pattern', STRING, (value) => {
   return value;
 });
 
-const inner = z.lazy(() => condition);
+const nestedCondition = z.lazy(() => condition);
 // An empty `all` would hold for everyone.
-const several = z.array(inner, 'It takes a list of conditions.').min(1, 'It takes one condition or more.');
+const conditionList = z
+  .array(nestedCondition, 'It takes a list of conditions.')
+  .min(1, 'It takes one condition or more.');
 const operators = { equals: text.schema.optional(), matches: pattern.schema.optional() };
 
 /** By the key that tells them apart. */
 const FORMS: Record<string, z.ZodRawShape> = {
   inGroup: { inGroup: text.schema, nested: boolean.schema.optional() },
   exists: { exists: text.schema },
-  attribute: { attribute: word.schema, dn: text.schema.optional(), ...operators },
+  attribute: { attribute: identifier.schema, dn: text.schema.optional(), ...operators },
   claim: { claim: text.schema, ...operators },
   value: { value: text.schema, ...operators },
-  all: { all: several },
-  any: { any: several },
-  not: { not: inner },
+  all: { all: conditionList },
+  any: { any: conditionList },
+  not: { not: nestedCondition },
 };
 
-function faultOf(keys: string[]): string | undefined {
+function findProblem(keys: string[]): string | undefined {
   const forms = Object.keys(FORMS);
   const [first, second] = keys.filter((key) => forms.includes(key));
   if (first === undefined) {
@@ -84,16 +86,16 @@ const condition: z.ZodType<RoleCondition> = z
   .unknown()
   .meta({ type: ['boolean', 'object'] })
   .transform((value, context) => {
-    const truth = boolean.schema.safeParse(value);
-    if (truth.success) return truth.data;
+    const asBoolean = boolean.schema.safeParse(value);
+    if (asBoolean.success) return asBoolean.data;
     const keys = typeof value === 'object' && value !== null ? Object.keys(value) : [];
-    const fault = faultOf(keys);
+    const problem = findProblem(keys);
     const shape = Object.entries(FORMS).find(([key]) => keys.includes(key))?.[1];
-    if (fault !== undefined || !shape) {
-      context.addIssue(fault ?? '');
+    if (problem !== undefined || !shape) {
+      context.addIssue(problem ?? '');
       return z.NEVER;
     }
-    const result = fields('condition', shape).schema.safeParse(value);
+    const result = objectOf('condition', shape).schema.safeParse(value);
     if (result.success) return result.data as RoleCondition;
     for (const { path, message } of result.error.issues) context.addIssue({ code: 'custom', path, message });
     return z.NEVER;
@@ -101,27 +103,27 @@ const condition: z.ZodType<RoleCondition> = z
 
 export const roles: SettingType<Record<string, RoleCondition>, Record<string, unknown>> = {
   ...mapOf({ name: 'condition', schema: condition }),
-  keepsBlanks: true,
+  rejectsBlanks: true,
 };
 
 /** An empty list would read as "none" to one person and as "all" to the next. */
-function some<Out, In>(item: SettingType<Out, In>): z.ZodType<Out[], In | readonly In[]> {
+function nonEmptyListOf<Out, In>(item: SettingType<Out, In>): z.ZodType<Out[], In | readonly In[]> {
   return listOf(item).schema.refine((list) => list.length > 0, 'The list is empty. Fill it, or remove it.');
 }
 
-const rule = fields('rule', {
-  to: some(word),
-  can: some(oneOf('read', 'write', 'admin')),
-  under: some(dn).default([]),
-  classes: some(word).default([]),
+const rule = objectOf('rule', {
+  to: nonEmptyListOf(identifier),
+  can: nonEmptyListOf(oneOf('read', 'write', 'admin')),
+  under: nonEmptyListOf(dn).default([]),
+  classes: nonEmptyListOf(identifier).default([]),
   filter: filter.schema.optional(),
-  attributes: listOf(word).schema.optional(),
-  except: listOf(word).schema.default([]),
+  attributes: listOf(identifier).schema.optional(),
+  except: listOf(identifier).schema.default([]),
 });
 
 type RuleInput = z.input<typeof rule.schema>;
 
 export const rules: SettingType<AccessRule[], RuleInput | readonly RuleInput[]> = {
   ...listOf(rule),
-  keepsBlanks: true,
+  rejectsBlanks: true,
 };

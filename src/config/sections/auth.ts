@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { parseDn } from '../../ldap/dn.js';
 import { quote, SetupError } from '../../common/errors.js';
 import { parseFilter } from '../../ldap/parse-filter.js';
-import { optional, section, setting, switched } from '../declare.js';
+import { optional, section, setting, toggleSection } from '../declare.js';
 import {
   boolean,
   duration,
@@ -15,7 +15,7 @@ import {
   STRING,
   text,
   timeout,
-  word,
+  identifier,
 } from '../setting-types.js';
 import { readSecret } from '../read-text.js';
 import type { Settings } from '../settings.js';
@@ -26,7 +26,7 @@ export type { RoleCondition, AccessRule } from './auth-grants.js';
 /** Where a pattern or a filter takes the name that someone logs in with. */
 const USERNAME = '${username}';
 
-const MIN_KEY = 32;
+const MIN_API_KEY_LENGTH = 32;
 
 function template(name: string, check: (text: string) => unknown): SettingType<string, string> {
   return scalar(name, STRING, (value) => {
@@ -74,19 +74,19 @@ const claimNames: typeof claimList = {
 };
 
 function checkKey(key: string): string {
-  if (key.length >= MIN_KEY && /^[!-~]+$/.test(key)) return key;
+  if (key.length >= MIN_API_KEY_LENGTH && /^[!-~]+$/.test(key)) return key;
   throw new SetupError(
-    `A key needs ${MIN_KEY} ASCII characters or more, and no spaces. Make one with: openssl rand -hex 32`,
+    `A key needs ${MIN_API_KEY_LENGTH} ASCII characters or more, and no spaces. Make one with: openssl rand -hex 32`,
   );
 }
 
 const apiKey = z
   .strictObject(
     {
-      name: word.schema,
+      name: identifier.schema,
       key: scalar('key', STRING, checkKey).schema.optional(),
       keyFile: scalar('path', STRING, (path) => checkKey(readSecret(path, 'keyFile'))).schema.optional(),
-      roles: listOf(word).schema.default([]),
+      roles: listOf(identifier).schema.default([]),
     },
     // A stray key is not quoted: it may be a piece of the secret.
     'It takes a map with the keys name, key or keyFile, and roles.',
@@ -109,7 +109,7 @@ export const auth = section({
     'service',
     'Whom the directory sees: the gateway, the caller by their own password, the caller by proxied authorization (RFC 4370), or nobody.',
   ),
-  login: switched(
+  login: toggleSection(
     'HTTP Basic and the `login` mutation: `true`, the bare key, or any of the settings beneath it.',
     {
       userDnPattern: optional(
@@ -142,7 +142,7 @@ export const auth = section({
     requireEntry: setting(boolean, false, 'Refuse a JWT whose username is missing, or names no entry.'),
   }),
   apiKeys: setting(
-    { ...listOf({ name: 'key', schema: apiKey }), pathKey: 'keyFile', keepsBlanks: true },
+    { ...listOf({ name: 'key', schema: apiKey }), pathKey: 'keyFile', rejectsBlanks: true },
     [],
     'Bearer tokens for services, each as `{ name, key, roles }`, or with `keyFile` for `key`.',
   ),
@@ -156,13 +156,13 @@ export const auth = section({
 
 /** The settings by which a caller can be known. */
 export function enabledAuthMethods({ auth }: Settings): string[] {
-  const ways = {
+  const methods = {
     'auth.login': auth.login !== undefined,
     'auth.jwt': auth.jwt.issuer !== undefined,
     'auth.apiKeys': auth.apiKeys.length > 0,
     'auth.header': auth.header.name !== undefined,
   };
-  return Object.entries(ways).flatMap(([way, isOn]) => (isOn ? [way] : []));
+  return Object.entries(methods).flatMap(([method, isOn]) => (isOn ? [method] : []));
 }
 
 /** Whether `auth` says who may come in. */

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { hostAndPort, redisUrl } from '../addresses.js';
-import { optional, secret, section, setting, switched } from '../declare.js';
+import { optional, secret, section, setting, toggleSection } from '../declare.js';
 import {
   boolean,
   dn,
@@ -31,7 +31,7 @@ export const redis = section({
   }),
   username: optional(text, 'The Redis user.'),
   ...secret('password', 'The Redis password.'),
-  tls: switched('Connect with TLS: `true`, or any of the settings beneath it.', {
+  tls: toggleSection('Connect with TLS: `true`, or any of the settings beneath it.', {
     verify: setting(boolean, true, "Check the server's certificate and name."),
     caFile: optional(filePath, 'The certificate authorities to trust, as PEM.'),
     certFile: optional(filePath, 'A client certificate, as PEM.'),

@@ -1,10 +1,10 @@
 import { optional, section, setting } from '../declare.js';
-import { boolean, dn, fields, filePath, filter, listOf, mapOf, word } from '../setting-types.js';
+import { boolean, dn, objectOf, filePath, filter, listOf, mapOf, identifier } from '../setting-types.js';
 
-const link = fields('link', {
-  to: word.schema.optional(),
-  reverse: word.schema.optional(),
-  by: word.schema.optional(),
+const link = objectOf('link', {
+  to: identifier.schema.optional(),
+  reverse: identifier.schema.optional(),
+  by: identifier.schema.optional(),
 });
 
 export const schema = section({
@@ -19,15 +19,15 @@ export const schema = section({
     filePath,
     'A file from `dirgraph schema --save`. It pins the types, and lets the gateway start while the directory is down.',
   ),
-  include: setting(listOf(word), [], 'Classes to expose, beyond the everyday ones and those in use.'),
-  exclude: setting(listOf(word), [], 'Classes to leave without a type.'),
-  personFields: setting(listOf(word), [], 'More attributes to put on the `Person` interface.'),
+  include: setting(listOf(identifier), [], 'Classes to expose, beyond the everyday ones and those in use.'),
+  exclude: setting(listOf(identifier), [], 'Classes to leave without a type.'),
+  personFields: setting(listOf(identifier), [], 'More attributes to put on the `Person` interface.'),
   textAttributes: optional(
-    listOf(word),
+    listOf(identifier),
     'The attributes that `text` searches. Without it: `cn`, `sn`, `givenName`, `displayName`, `mail` and the username.',
   ),
-  single: setting(listOf(word), [], 'Multi-valued attributes whose field gives one value.'),
-  binary: setting(listOf(word), [], 'Attributes to treat as bytes, whatever their syntax.'),
+  single: setting(listOf(identifier), [], 'Multi-valued attributes whose field gives one value.'),
+  binary: setting(listOf(identifier), [], 'Attributes to treat as bytes, whatever their syntax.'),
   disabledFilter: optional(
     filter,
     'People who match this filter are disabled too, beside those with a built-in marker. For example `(employeeType=former)`.',
@@ -40,7 +40,7 @@ export const schema = section({
 });
 
 export const hide = section({
-  attributes: setting(listOf(word), [], 'Attributes to hide, on top of the built-in secrets.'),
+  attributes: setting(listOf(identifier), [], 'Attributes to hide, on top of the built-in secrets.'),
   under: setting(listOf(dn), [], 'Subtrees to hide.'),
   filter: optional(filter, 'Hide the entries that match this filter, such as `(employeeType=service)`.'),
   disabled: setting(boolean, false, 'Hide disabled people.'),

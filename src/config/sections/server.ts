@@ -14,11 +14,13 @@ import {
   timeout,
 } from '../setting-types.js';
 
-const MIN_SECRET = 32;
+const MIN_SECRET_LENGTH = 32;
 
 const longSecret = scalar('text', STRING, (value) => {
-  if (value.length >= MIN_SECRET) return value;
-  throw new SetupError(`It needs at least ${MIN_SECRET} characters. Make one with: openssl rand -base64 32`);
+  if (value.length >= MIN_SECRET_LENGTH) return value;
+  throw new SetupError(
+    `It needs at least ${MIN_SECRET_LENGTH} characters. Make one with: openssl rand -base64 32`,
+  );
 });
 
 const origin: SettingType<string, string> = {

@@ -1,6 +1,16 @@
 import { ldapUrl } from '../addresses.js';
 import { optional, secret, section, setting } from '../declare.js';
-import { boolean, dn, filePath, integer, listOf, oneOf, text, timeout, word } from '../setting-types.js';
+import {
+  boolean,
+  dn,
+  filePath,
+  integer,
+  listOf,
+  oneOf,
+  text,
+  timeout,
+  identifier,
+} from '../setting-types.js';
 
 export const ldif = setting(
   listOf(filePath),
@@ -96,5 +106,5 @@ export const ldap = section({
     'The only servers that a referral may lead to. They are sent the same credentials.',
     { needsServer: true },
   ),
-  allowedControls: setting(listOf(word), [], 'The OIDs of the controls that a query may send.'),
+  allowedControls: setting(listOf(identifier), [], 'The OIDs of the controls that a query may send.'),
 });
