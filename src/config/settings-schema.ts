@@ -22,6 +22,9 @@ export const settingsSchema = z.object({
   log,
 });
 
+/** Every default is filled in. Durations are milliseconds, sizes are bytes, and secrets are read from their files. */
+export type Settings = z.output<typeof settingsSchema>;
+
 export interface SettingDefinition extends Declaration {
   /** `ldap.bindDn` */
   readonly path: string;

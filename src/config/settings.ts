@@ -1,14 +1,13 @@
 /** Turns what was given into settings that are whole, valid and consistent with one another. */
 import type { z } from 'zod';
 import { SetupError } from '../common/errors.js';
-import { SETTINGS_BY_PATH, settingsSchema } from './settings-schema.js';
+import { type Settings, SETTINGS_BY_PATH, settingsSchema } from './settings-schema.js';
 import { type GivenSetting, layerOf } from './layer.js';
 import { isEmpty, type MergedSettings, mergeLayers } from './merge-layers.js';
 import { readSecret } from './read-text.js';
 import { checkAuth } from './sections/auth-checks.js';
 
-/** Every default is filled in. Durations are milliseconds, sizes are bytes, and secrets are read from their files. */
-export type Settings = z.output<typeof settingsSchema>;
+export type { Settings };
 
 export type SettingsInput = z.input<typeof settingsSchema>;
 

@@ -1,6 +1,6 @@
 /** Settings of `auth` that are each valid, but do not work together. */
 import { quote, SetupError } from '../../common/errors.js';
-import type { Settings } from '../settings.js';
+import type { Settings } from '../settings-schema.js';
 import { isSafeKeyUrl, enabledAuthMethods } from './auth.js';
 
 function* findProblems(settings: Settings): Iterable<string> {

@@ -18,10 +18,7 @@ import {
   identifier,
 } from '../setting-types.js';
 import { readSecret } from '../read-text.js';
-import type { Settings } from '../settings.js';
 import { roles, rules } from './auth-grants.js';
-
-export type { RoleCondition, AccessRule } from './auth-grants.js';
 
 /** Where a pattern or a filter takes the name that someone logs in with. */
 const USERNAME = '${username}';
@@ -154,8 +151,12 @@ export const auth = section({
   rules: optional(rules, 'What is granted to whom. Without it, whoever is let in reads everything.'),
 });
 
+interface WithAuthSection {
+  readonly auth: z.output<typeof auth>;
+}
+
 /** The settings by which a caller can be known. */
-export function enabledAuthMethods({ auth }: Settings): string[] {
+export function enabledAuthMethods({ auth }: WithAuthSection): string[] {
   const methods = {
     'auth.login': auth.login !== undefined,
     'auth.jwt': auth.jwt.issuer !== undefined,
@@ -166,6 +167,6 @@ export function enabledAuthMethods({ auth }: Settings): string[] {
 }
 
 /** Whether `auth` says who may come in. */
-export function hasAuth(settings: Settings): boolean {
+export function hasAuth(settings: WithAuthSection): boolean {
   return settings.auth.anonymous === true || enabledAuthMethods(settings).length > 0;
 }
