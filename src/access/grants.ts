@@ -111,7 +111,7 @@ export function attributesRequiredByRules(
       if (!catalog.hidden.has(type))
         return [type, ...type.subtypes.filter((each) => !catalog.hidden.has(each))];
       throw new SetupError(
-        `${setting} depends on ${quote(type.name)}, which hide.attributes keeps from the rules too. Put it in the rules' "except" instead.`,
+        `${setting} depends on ${quote(type.name)}, which hide.attributes hides from the rules too. Put it in the rules' "except" instead.`,
       );
     });
   });

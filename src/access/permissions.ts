@@ -97,7 +97,7 @@ export class Permissions {
       `Admin access is ${isAdmin ? 'given' : 'refused'}.`,
     );
     if (!isAdmin)
-      throw new DirgraphError('FORBIDDEN', `To ${action} takes a rule with "can: admin" that covers it.`);
+      throw new DirgraphError('FORBIDDEN', `To ${action}, you need a rule with "can: admin" that covers it.`);
   }
 
   private logReadDecision(log: Logger, dn: Dn, mask: AttributeMask | null): void {

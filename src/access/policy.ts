@@ -195,14 +195,12 @@ function relationsFor(rule: AccessRule, audiences: readonly string[]): Relation[
 function checkRoleNames(known: readonly string[], rules: readonly AccessRule[]): void {
   const reserved = known.find((name) => BUILT_IN_AUDIENCES.includes(name));
   if (reserved !== undefined)
-    throw new SetupError(
-      `${quote(reserved)} has a meaning of its own in rules, so no role can have that name.`,
-    );
+    throw new SetupError(`${quote(reserved)} is reserved in rules, so no role can have that name.`);
   const audiences = [...BUILT_IN_AUDIENCES, ...known];
   for (const [index, rule] of rules.entries()) {
     const unknown = rule.to.find((name) => !audiences.includes(name));
     if (unknown === undefined) continue;
     const hint = didYouMean(unknown, audiences) || ' Define it in auth.roles, or give it to an API key.';
-    throw new SetupError(`auth.rules[${index}].to names ${quote(unknown)}, which is no role.${hint}`);
+    throw new SetupError(`auth.rules[${index}].to names ${quote(unknown)}, which is not a role.${hint}`);
   }
 }

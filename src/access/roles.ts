@@ -97,7 +97,7 @@ function requireUnderBaseDn(group: string, { subschema, baseDns }: Model, settin
   const dn = fillDn(group, { ...SAMPLE_CALLER, dn: baseDns[0] ?? null }, subschema);
   if (baseDns.some((base) => dn?.isWithin(base))) return;
   throw new SetupError(
-    `${setting} names the group ${quote(group)}, which lies outside the base DNs. Add its place to ldap.baseDn, and to hide.under if callers must not see it.`,
+    `${setting} names the group ${quote(group)}, which lies outside the base DNs. Add its subtree to ldap.baseDn, and to hide.under if callers must not see it.`,
   );
 }
 

@@ -1,4 +1,4 @@
-/** Finds the entry behind a name, and tells whether it may still be used. */
+/** Finds the account that a username refers to, and whether it is disabled. */
 
 import type { Settings } from '../config/settings.js';
 import type { Directory } from '../directory/directory.js';
@@ -29,22 +29,22 @@ import {
 
 export interface Account {
   readonly dn: Dn;
-  /** Differs for a new entry at the same DN. */
+  /** The entry's `entryUUID` or equivalent, which distinguishes it from a later entry at the same DN. */
   readonly id: string;
   readonly username: string;
   readonly disabled: boolean;
 }
 
-/** A directory that never answers past a TTL. */
+/** Opens a directory that never answers from expired entries. */
 type OpenDirectory = (options: { fresh: boolean; bindIdentity?: BindIdentity }) => Directory;
 
 /** How to find the accounts that have a name. */
 interface AccountLookup {
   readonly name: string;
   readonly filter: Filter;
-  /** The part of `filter` that says that the entry holds the name. */
+  /** The part of `filter` that matches the name. */
   readonly nameFilter: Filter;
-  /** If several entries match, each of these in turn narrows them down, unless it would leave none. */
+  /** Tie-breakers for when several entries match. Each is applied in turn, unless it would leave no entry. */
   readonly precedence: readonly Filter[];
 }
 
@@ -54,12 +54,12 @@ export class Accounts {
   private readonly openDirectory: OpenDirectory;
   private readonly dnPattern: string | undefined;
   private readonly userFilter: Filter | undefined;
-  /** The terms of `userFilter` that hold the name. */
+  /** `userFilter` reduced to the terms that contain `${username}`. */
   private readonly nameTerms: Filter;
   private readonly compatTrees: readonly Dn[];
   private readonly domains: ReadonlySet<string>;
   private readonly idKeys: readonly string[];
-  /** Not the model's: `hide.attributes` must not be able to hide that an account is disabled. */
+  /** Built from the subschema, not the model, so that `hide.attributes` cannot hide that an account is disabled. */
   private readonly attributeList: AttributeList;
 
   constructor(model: Model, { auth, ldap }: Settings, openDirectory: OpenDirectory) {
@@ -91,16 +91,17 @@ export class Accounts {
     this.checkSettings();
   }
 
-  /** What stands for a name with no account in rate limits. */
+  /** The canonical form of a name, which is the rate-limit key for a name that has no account. */
   foldName(name: string): string {
     return foldedName(name, this.model.subschema);
   }
 
+  /** `EXAMPLE\ada` and `ada@example.com` become `ada`, if that is this directory's domain. */
   stripDomain(name: string): string {
     return bareName(name, this.domains);
   }
 
-  /** Where `userDnPattern` puts this name. */
+  /** The DN that `userDnPattern` gives for this name. Null if there is no pattern, or the result is not a DN. */
   dnFromPattern(name: string): Dn | null {
     if (this.dnPattern === undefined) return null;
     return (
@@ -108,12 +109,15 @@ export class Accounts {
     );
   }
 
-  /** The accounts that may log in with a password under this name. Two stand for any more. */
+  /** The accounts that may log in under this name. The search stops at two, which is enough to show ambiguity. */
   findForLogin(name: string, fresh: boolean): MaybePromise<Account[]> {
     return this.findConfigured(name, { fresh, hasPassword: true });
   }
 
-  /** Likewise for a name that someone else vouches for. That it may not log in must not hide that it is disabled. */
+  /**
+   * The accounts for a name that a JWT or a trusted proxy asserts. If the `auth.login` lookup finds none, the default
+   * one is tried: an account that `userFilter` excludes must still be found, so that it is refused if it is disabled.
+   */
   findByAssertedName(name: string): MaybePromise<Account[]> {
     const isDefault = this.dnPattern === undefined && this.userFilter === undefined;
     return andThen(this.findConfigured(name, { fresh: false, hasPassword: false }), (found) =>
@@ -121,7 +125,7 @@ export class Accounts {
     );
   }
 
-  /** The account at a DN, if it may still log in under this name as far as `userFilter` goes. */
+  /** The account at a DN, provided that it still matches `userFilter` for this name. */
   findAtDn(dn: Dn, name: string, options: Parameters<OpenDirectory>[0]): MaybePromise<Account | undefined> {
     const directory = this.openDirectory(options);
     const attributeList = this.attributeList;
@@ -140,7 +144,7 @@ export class Accounts {
     return andThen(results, ([entry]) => (entry instanceof Entry ? this.toAccount(entry, name) : undefined));
   }
 
-  /** Finds a name in the way that `auth.login` sets. */
+  /** Looks a name up as `auth.login` specifies: by DN pattern, by filter, or with the default lookup. */
   private findConfigured(
     name: string,
     { fresh, hasPassword }: { fresh: boolean; hasPassword: boolean },
@@ -171,7 +175,8 @@ export class Accounts {
       this.model,
     );
     const nameFilter = or([username, bareUsername, mail, principalName]);
-    // A wrong choice between `mail` and a username fails the bind. With no password, it would be another identity.
+    // With a password, choosing the wrong entry only fails the bind. Without one it would give the caller someone
+    // else's identity, so only the principal name may break a tie.
     const precedence = hasPassword ? [principalName, username, mail, bareUsername] : [principalName];
     return {
       name,
@@ -201,7 +206,8 @@ export class Accounts {
 
   private search({ name, filter, nameFilter }: AccountLookup, fresh: boolean): MaybePromise<Account[]> {
     const directory = this.openDirectory({ fresh });
-    // Which spellings of an ordinary name are equal is for the server to say: Active Directory ignores accents.
+    // The server may have treated metacharacters as wildcards, so such a name is matched again here. Any other name
+    // is left to the server's matching: Active Directory ignores accents, for example.
     const hasName = hasMetacharacters(this.stripDomain(name))
       ? matcher(nameFilter, this.model.subschema)
       : () => true;
@@ -237,7 +243,7 @@ export class Accounts {
     };
   }
 
-  /** Either slip would only ever show as a wrong password. */
+  /** Catches two mistakes at start-up that would otherwise look like a wrong password on every login. */
   private checkSettings(): void {
     const { catalog, baseDns } = this.model;
     for (const { attribute } of this.userFilter ? termsOf(this.userFilter) : []) {

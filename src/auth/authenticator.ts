@@ -1,4 +1,4 @@
-/** Finds out who is calling. What they may do is decided elsewhere. */
+/** Authentication: identifies the caller of a request. What they may do is decided in access/. */
 
 import type { Logger } from 'pino';
 import type { Cache } from '../cache/cache.js';
@@ -25,27 +25,27 @@ import { isToken } from './tokens.js';
 
 export interface Authenticator {
   /**
-   * Synchronous when nothing waits. No credentials give an anonymous caller; wrong ones throw
-   * `UNAUTHENTICATED` or `RATE_LIMITED`, and those that cannot be checked `DIRECTORY_UNAVAILABLE`.
-   * Asking again with the same object is cheap.
+   * Identifies the caller, synchronously if no I/O is needed. No credentials give an anonymous caller. Wrong ones
+   * throw `UNAUTHENTICATED` or `RATE_LIMITED`, and ones that cannot be checked throw `DIRECTORY_UNAVAILABLE`. Calling
+   * it again with the same object is cheap.
    */
   identify(credentials: Credentials): MaybePromise<Caller>;
   readonly allowsAnonymous: boolean;
-  /** Whether the caller may use the gateway at all. An anonymous caller who may not can only log in. */
+  /** Whether the caller may use the gateway at all. If not, they are anonymous and can only log in. */
   isAllowed(caller: Caller): boolean;
   /** For `WWW-Authenticate`. */
   readonly challenges: readonly string[];
   login(username: string, password: string, credentials: Credentials): Promise<Login>;
-  /** Whether the credentials were a token, which has now ended. */
+  /** Revokes the token in the credentials. Resolves to false if there was no such token. */
   logout(credentials: Credentials): Promise<boolean>;
   /**
-   * After a password change: ends this user's cached logins and tokens on every replica, but for the token
-   * in `except`. With `actAs: user` that token is spared only if it is given `newPassword`. Never rejects.
+   * Ends a user's cached logins and tokens on every replica, after a password change. The token in `except` is kept;
+   * with `actAs: user`, only if `newPassword` is given to store in it. Never rejects.
    */
   endSessions(dn: Dn, except?: Credentials, newPassword?: string): Promise<void>;
   /** Counts a request against `limits.requestsPerMinute`; throws `RATE_LIMITED`, with `retryAfter` in seconds. */
   countRequest(caller: Caller, credentials: Credentials): MaybePromise<void>;
-  /** `server.secret`, or one made at start and shared through Redis. */
+  /** The key that signs photo URLs: `server.secret`, or a random one that replicas share through Redis. */
   signingKey(): MaybePromise<Buffer>;
   close(): Promise<void>;
 }
@@ -57,7 +57,9 @@ interface AuthenticatorParts {
   readonly cache: Cache;
   readonly store: Store;
   readonly model: Model;
-  /** A new unguarded graph as the gateway's own bind, that never answers from expired entries. */
+  /**
+   * Opens a graph as the service account. It bypasses hide rules and grants, and never answers from expired entries.
+   */
   readonly openGraph: (options?: { fresh?: boolean }) => Graph;
 }
 
@@ -74,7 +76,7 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
     bindIdentity ? cache.open({ fresh, bindIdentity, noStale: true }) : openGraph({ fresh }).directory,
   );
   const { issuer } = jwt;
-  // Most gateways never need jose, and every command would wait for it to load.
+  // PERF: jose is imported only when JWTs are configured, because loading it slows the start of every command.
   const verifyJwt =
     issuer === undefined ? undefined : (await import('./jwt.js')).jwtVerifier({ ...jwt, issuer }, log);
   const logins = login && new Logins({ settings, login, source, cache, shared, accounts, rateLimiter });

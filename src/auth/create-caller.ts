@@ -1,4 +1,4 @@
-/** Makes callers, and decides whom the directory sees for each. */
+/** Creates callers, each with the bind identity that `auth.actAs` selects. */
 
 import type { Settings } from '../config/settings.js';
 import type { BindIdentity } from '../directory/source.js';
@@ -8,7 +8,7 @@ import type { Account } from './accounts.js';
 
 type ActAs = Settings['auth']['actAs'];
 
-/** Whoever cannot act as themselves acts as nobody, never as the gateway. */
+/** A caller who lacks the DN or password that `actAs` needs binds anonymously, never as the service account. */
 export function bindIdentityFor(actAs: ActAs, dn?: Dn, password?: string): BindIdentity | undefined {
   if (actAs === 'service') return undefined;
   if (actAs === 'proxy' && dn) return { kind: 'proxy', dn: dn.wire };

@@ -1,7 +1,8 @@
 import { DirgraphError } from '../common/errors.js';
 
-/** Credentials that were not accepted. The message is for the caller; the reason is only for the operator. */
+/** Credentials were rejected. The message is sent to the caller; `reason` is only for the decision log. */
 export class AuthenticationError extends DirgraphError {
+  /** A `#` field, so that serializing the error cannot leak it to the caller. */
   readonly #reason: string;
 
   constructor(message: string, reason: string) {

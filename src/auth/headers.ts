@@ -4,7 +4,7 @@ import { isUtf8 } from 'node:buffer';
 import type { Credentials } from './caller.js';
 import { AuthenticationError } from './errors.js';
 
-/** RFC 9110, section 11.4. The scheme comes in lower case. */
+/** Splits the `Authorization` header (RFC 9110, section 11.4). The scheme is returned in lower case. */
 export function parseAuthorization(credentials: Credentials): { scheme: string; value: string } | undefined {
   const [, scheme, value = ''] =
     /^(\S+)\s*(.*)$/s.exec(credentials.header('authorization')?.trim() ?? '') ?? [];
@@ -26,7 +26,7 @@ export function parseBasicCredentials(value: string): { name: string; password: 
   );
 }
 
-/** A header's value comes as one character for each byte. */
+/** Node gives a header's value as one character for each byte. This decodes those bytes, as UTF-8 if possible. */
 export function decodeHeaderValue(value: string): string {
   return /[\u0100-\uffff]/.test(value) ? value : decodeBytes(Buffer.from(value, 'latin1'));
 }

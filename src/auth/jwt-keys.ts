@@ -16,9 +16,10 @@ import { DirgraphError, messageOf, quote, SetupError } from '../common/errors.js
 export type JwtSettings = Settings['auth']['jwt'] & { readonly issuer: string };
 
 const FETCH_TIMEOUT_MS = 5000;
-/** A token that names an unknown key has the keys fetched again, but no more often than this. */
+/** A token with an unknown key id causes the keys to be fetched again, but at most this often. */
 const REFETCH_COOLDOWN_MS = 5000;
 const WARNING_INTERVAL_MS = 60_000;
+/** Errors that are caused by the token. Any other means that the keys could not be fetched. */
 const TOKEN_ERRORS = [errors.JWKSNoMatchingKey, errors.JWKSMultipleMatchingKeys, errors.JOSENotSupported];
 
 function readKeysFile(file: string): JWTVerifyGetKey {
@@ -39,7 +40,8 @@ async function discoverJwksUrl(issuer: string): Promise<string> {
   const text = await response.text();
   if (!response.ok) throw new Error(`${url} answered ${response.status}`);
   const metadata = JSON.parse(text) as { issuer?: unknown; jwks_uri?: unknown };
-  if (metadata.issuer !== issuer) throw new Error(`it calls itself ${quote(String(metadata.issuer))}`);
+  if (metadata.issuer !== issuer)
+    throw new Error(`its discovery document gives the issuer as ${quote(String(metadata.issuer))}`);
   if (typeof metadata.jwks_uri === 'string' && isSafeKeyUrl(metadata.jwks_uri)) return metadata.jwks_uri;
   throw new Error('its jwks_uri is not an https:// URL');
 }

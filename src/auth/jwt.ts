@@ -9,11 +9,11 @@ import { DirgraphError } from '../common/errors.js';
 import { type JwtSettings, createKeyResolver } from './jwt-keys.js';
 import { AuthenticationError } from './errors.js';
 
-/** None with a shared secret, for which a public key could be made to stand. */
+/** Public-key algorithms only. With HMAC allowed, a public key could be used as the secret (RFC 8725, section 2.1). */
 const ALGORITHMS = 'RS256 RS384 RS512 PS256 PS384 PS512 ES256 ES384 ES512 EdDSA Ed25519'.split(' ');
 /** The explicit types of access tokens (RFC 9068) and ID tokens. Most tokens have only `JWT`, or no type. */
 const CALLER_TYPES = ['at+jwt', 'id_token+jwt'];
-/** In seconds. A token that is used at once must not be early by the provider's clock. */
+/** Allows for clock skew, so that a token that has just been issued is not rejected as not yet valid. */
 const CLOCK_TOLERANCE_SECONDS = 30;
 const VERIFIED_TTL_MS = 60_000;
 const MAX_MEMORY_BYTES = 8 * 1024 * 1024;
@@ -33,11 +33,11 @@ function reasonOf(error: unknown): string {
 }
 
 /**
- * An issuer signs other JWTs with the same key and audience: logout tokens, security events, introspection
- * responses. None of them shows that its bearer is its subject (RFC 8725, section 3.11).
+ * Detects the other JWTs that an issuer signs with the same key and audience: logout tokens, security events and
+ * introspection responses. None of them proves that its bearer is its subject (RFC 8725, section 3.11).
  */
 function hasOtherPurpose(typ: unknown, claims: JWTPayload): boolean {
-  // A media type, so its case and the prefix do not count (RFC 7515, section 4.1.9).
+  // `typ` is a media type, so its case and an `application/` prefix are ignored (RFC 7515, section 4.1.9).
   const type =
     typeof typ === 'string'
       ? typ
@@ -53,7 +53,7 @@ function hasOtherPurpose(typ: unknown, claims: JWTPayload): boolean {
   return typeof claims.typ === 'string' && /^(logout|refresh|offline)$/i.test(claims.typ);
 }
 
-/** Gives a token's claims, or throws. */
+/** Returns a function that verifies a token and gives its claims, or throws. */
 export function jwtVerifier(settings: JwtSettings, log: Logger): (token: string) => MaybePromise<JWTPayload> {
   const keys = createKeyResolver(settings, log);
   const verified = new LRUCache<string, JWTPayload>({ maxSize: MAX_MEMORY_BYTES, ttl: VERIFIED_TTL_MS });
@@ -70,7 +70,7 @@ export function jwtVerifier(settings: JwtSettings, log: Logger): (token: string)
       return await jwtVerify(token, keys, options);
     } catch (error) {
       if (!(error instanceof errors.JWKSMultipleMatchingKeys)) throw error;
-      // The token names no key.
+      // The token has no key id and several keys fit, so try each.
       for await (const key of error) {
         try {
           return await jwtVerify(token, key, options);

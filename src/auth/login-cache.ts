@@ -1,4 +1,4 @@
-/** Passwords that the directory accepted a moment ago, as salted scrypt hashes that never leave this process. */
+/** Caches passwords that the directory recently accepted, as salted scrypt hashes that never leave this process. */
 
 import { randomBytes, scrypt, timingSafeEqual } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
@@ -7,17 +7,17 @@ import type { Dn } from '../ldap/dn.js';
 import { Semaphore } from './semaphore.js';
 
 const MAX_LOGINS = 10_000;
-/** 8 MB for each guess. */
+/** scrypt's N. Each hash takes 8 MB of memory. */
 const SCRYPT_COST = 2 ** 13;
 
-/** Hashing shares libuv's four threads with DNS look-ups and files. */
+/** Limited to two at once, because hashing shares libuv's four threads with DNS lookups and file I/O. */
 const hashing = new Semaphore(2);
 
 function hashPassword(password: string, salt: Buffer): Promise<Buffer> {
   return hashing.run(
     () =>
       new Promise((resolve, reject) => {
-        // HMAC pads its key with zeros, so without an end mark `secret\0` would hash as `secret` does.
+        // HMAC pads its key with zeros, so without the final `.`, `secret\0` would have the same hash as `secret`.
         scrypt(`${password}.`, salt, 32, { N: SCRYPT_COST }, (error, hash) =>
           error ? reject(error) : resolve(hash),
         );
@@ -25,13 +25,16 @@ function hashPassword(password: string, salt: Buffer): Promise<Buffer> {
   );
 }
 
-/** One account's place in the cache. A change to the account takes it away, even while its bind is under way. */
+/**
+ * One account's record in the cache. It is created before the bind, so that a change to the account during the bind
+ * removes it, and the outdated password is never cached.
+ */
 export class CachedLogin {
   #verifier: { salt: Buffer; hash: Buffer } | undefined;
   private expiresAt = 0;
 
   constructor(
-    /** As the directory spells it. A password never passes for an entry that only has the same key. */
+    /** As the directory spells it, so that a password is never accepted for another entry with the same DN key. */
     readonly dn: string,
     readonly sessionVersion: string,
     readonly ttlMs: number,
@@ -73,11 +76,12 @@ export class LoginCache {
     return login;
   }
 
+  /** Whether the record has neither expired nor been removed. */
   isCurrent(dn: Dn, login: CachedLogin): boolean {
     return login.isUnexpired && this.logins.get(dn.key) === login;
   }
 
-  /** No feed shows a password, so any change to an account may be a new one. */
+  /** Change feeds never include passwords, so any change to an account may be a password change. */
   onChange(change: Change): void {
     if (change.kind === 'added' || change.kind === 'modified') this.logins.delete(change.dn.key);
     else this.logins.clear();

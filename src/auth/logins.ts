@@ -1,4 +1,4 @@
-/** Callers who come with a password, or with the token that they got for one. */
+/** `auth.login`: authenticates callers by password or by login token, and issues and revokes those tokens. */
 
 import type { Cache } from '../cache/cache.js';
 import type { Settings } from '../config/settings.js';
@@ -46,15 +46,19 @@ function invalidToken(reason: string): AuthenticationError {
 }
 
 export class Logins {
+  /** A `#` field, so that logging this object cannot show the secrets in the settings. */
   readonly #parts: LoginsParts;
   private readonly actAs: Settings['auth']['actAs'];
-  /** The gateway's own bind may be one that sees nothing, and has no need to with a DN pattern. */
+  /**
+   * Whether to fall back to reading an account as its own user. With a DN pattern no search is needed, so the service
+   * account may be one that cannot read any entries.
+   */
   private readonly readsAsUser: boolean;
   private readonly sessionVersions: SessionVersions;
   private readonly loginCache: LoginCache;
   private readonly passwords: Passwords;
   private readonly tokens: Tokens;
-  /** A subscription shows the same credentials for each event, and its password is hashed only once. */
+  /** A subscription presents the same credentials for each event. This saves hashing its password each time. */
   private readonly acceptedByCredentials = new WeakMap<Credentials, AcceptedLogin>();
   private readonly unwatch: () => void;
 
@@ -70,7 +74,7 @@ export class Logins {
     this.readsAsUser = login.userDnPattern !== undefined && (actAs === 'user' || actAs === 'proxy');
     this.sessionVersions = new SessionVersions(keyValues);
     this.loginCache = new LoginCache(login.cacheTtl);
-    // With server.secret in it, even someone who can write to Redis cannot make a token.
+    // The scope includes server.secret, so that even someone who can write to Redis cannot forge a token.
     const scope = [identity, login.userDnPattern, login.userFilter, actAs === 'user', settings.server.secret];
     this.tokens = new Tokens(keyValues, JSON.stringify(scope));
     this.passwords = new Passwords({
@@ -101,7 +105,7 @@ export class Logins {
     const isUsable = (account: Account | undefined): boolean =>
       account?.id === session.id && !account.disabled;
     const cached = await this.readAccount(dn, session, false);
-    // The cache may be older than the login.
+    // The cached entry may be older than the login, so read it afresh before refusing the token.
     const found = isUsable(cached) ? cached : await this.readAccount(dn, session, true);
     if (found && isUsable(found)) return userCaller(this.actAs, found, session.password);
     if (found?.disabled) await this.sessionVersions.revoke(dn);
@@ -132,13 +136,14 @@ export class Logins {
     return this.tokens.revoke(token).catch(throwRedisUnavailable);
   }
 
+  /** See `Authenticator.endSessions`. */
   async endSessions(dn: Dn, keptToken: string | undefined, newPassword: string | undefined): Promise<void> {
     const session =
       keptToken === undefined ? undefined : await this.loadCurrentSession(keptToken).catch(() => undefined);
     this.loginCache.onChange({ kind: 'modified', dn });
     await this.sessionVersions.revoke(dn);
     if (keptToken === undefined || !session || !this.dnOf(session).equals(dn)) return;
-    // Binding with the old password would only lock the account.
+    // The token cannot be kept without the new password: binding with the old one would lock the account.
     if (session.password !== undefined && newPassword === undefined) return;
     const password = session.password && newPassword;
     await this.sessionVersions
@@ -159,6 +164,7 @@ export class Logins {
     return this.#parts.source.serverInfo.subschema.dn(dn);
   }
 
+  /** The token's session, unless it has expired or been revoked. */
   private async loadCurrentSession(token: string): Promise<TokenSession | undefined> {
     const session = await this.tokens.loadSession(token);
     return session && (await this.sessionVersions.isCurrent(this.dnOf(session), session.generation))
@@ -185,7 +191,10 @@ export class Logins {
     });
   }
 
-  /** Enabling an account again must not bring back tokens that nobody tried in between. */
+  /**
+   * Revokes an account's tokens as soon as it is disabled, renamed or deleted. If they were only checked on use,
+   * enabling the account again would revive those that nobody had used in between.
+   */
   private onChange(change: Change): void {
     this.loginCache.onChange(change);
     if (change.kind === 'reset') return;

@@ -1,4 +1,4 @@
-/** Tries the ways in, in order: a trusted proxy's header, then `Authorization`. */
+/** Chooses how to authenticate a request: by a trusted proxy's header if there is one, else by `Authorization`. */
 
 import { hash, timingSafeEqual } from 'node:crypto';
 import type { Logger } from 'pino';
@@ -25,7 +25,7 @@ interface AuthMethodSelectorParts {
   readonly verifyJwt: ((token: string) => MaybePromise<Claims>) | undefined;
 }
 
-/** The way in that a request takes, and the check of it. */
+/** The method that applies to one request. `name` is logged; `check` authenticates the request, or throws. */
 export interface AuthMethod {
   readonly name: string;
   readonly check: () => MaybePromise<Caller>;
@@ -39,6 +39,7 @@ const sha256 = (text: string): Buffer => hash('sha256', text, 'buffer');
 export class AuthMethodSelector {
   /** The schemes that `Authorization` may have. */
   readonly schemes: readonly ('Basic' | 'Bearer')[];
+  /** This and `#services` are `#` fields, so that logging this object cannot show API keys or their hashes. */
   readonly #parts: AuthMethodSelectorParts;
   private readonly anonymous: Caller;
   private readonly isTrustedProxy: (address: string | undefined) => boolean;
@@ -64,7 +65,7 @@ export class AuthMethodSelector {
     if (headerValue && this.isTrustedProxy(credentials.peer)) {
       return { name: 'header', check: () => this.callerFromHeader(decodeHeaderValue(headerValue)) };
     }
-    // With no scheme of our own, the header was meant for a proxy in front of us.
+    // If no scheme is enabled, ignore `Authorization`: it was meant for a proxy in front of the gateway.
     const authorization = this.schemes.length > 0 ? parseAuthorization(credentials) : undefined;
     if (!authorization) {
       const name = headerValue ? 'a header from a peer outside auth.header.trustedProxies' : 'no credentials';
@@ -92,7 +93,7 @@ export class AuthMethodSelector {
   }
 
   private callerFromHeader(name: string): MaybePromise<Caller> {
-    // A proxy that adds its header to the client's own, in place of replacing it, gives `first, second`.
+    // If a proxy appends its header to the client's instead of replacing it, the value is `first, second`.
     if (!name.includes(',')) return this.callerFromAssertedName(name);
     throw new AuthenticationError(
       'The proxy sent several usernames.',
@@ -113,7 +114,7 @@ export class AuthMethodSelector {
     });
   }
 
-  /** The caller that the first of the token's username claims names. */
+  /** Identifies the caller by the first claim in `auth.jwt.usernameClaim` that the token has. */
   private callerFromUsernameClaim(claims: Claims): MaybePromise<Caller> {
     const { actAs, jwt } = this.#parts.auth;
     for (const claim of jwt.usernameClaim) {
@@ -133,8 +134,8 @@ export class AuthMethodSelector {
   }
 
   /**
-   * The first of these names that has an entry decides. They come from claims that the operator has not
-   * chosen to trust, so they can refuse a caller but never identify one.
+   * Throws if the first of these names that has an entry is disabled. The names come from claims outside
+   * `auth.jwt.usernameClaim`, so they are trusted to refuse a caller but never to identify one.
    */
   private refuseIfDisabled([name, ...others]: readonly string[]): MaybePromise<void> {
     if (name === undefined) return;
@@ -155,13 +156,14 @@ export class AuthMethodSelector {
     );
     const outcome = auth.jwt.requireEntry
       ? 'is refused'
-      : 'is let in with no entry (auth.jwt.requireEntry would refuse it)';
+      : 'is accepted with no entry (auth.jwt.requireEntry would refuse it)';
     const hint = present.length > 0 ? ` This token has ${present.join(', ')}.` : '';
     log.warn(
       `A JWT has no ${expected} claim, so its caller ${outcome}. Name the claim that holds the username in auth.jwt.usernameClaim.${hint}`,
     );
   }
 
+  /** The caller for a name that a JWT or a trusted proxy asserts. They need not have an entry. */
   private callerFromAssertedName(name: string): MaybePromise<Caller> {
     const { auth, accounts } = this.#parts;
     if (!isUsername(name)) throw unusableAccount(`${quote(name)} is not a username`);
@@ -186,7 +188,7 @@ function unsupportedMethod(message: string): AuthMethod {
   return {
     name: 'Authorization header',
     check() {
-      throw new AuthenticationError(message, 'it fits none of the ways in');
+      throw new AuthenticationError(message, 'it matches no enabled authentication method');
     },
   };
 }

@@ -4,7 +4,7 @@ function familyOf(address: string): 'ipv4' | 'ipv6' {
   return isIPv6(address) ? 'ipv6' : 'ipv4';
 }
 
-/** Tests for addresses within these addresses and ranges. `::ffff:10.0.0.1` counts as `10.0.0.1`. */
+/** Returns a test for whether an address is in these addresses and ranges. `::ffff:10.0.0.1` counts as `10.0.0.1`. */
 export function networkMatcher(networks: readonly string[]): (address: string | undefined) => boolean {
   const list = new BlockList();
   for (const network of networks) {
@@ -15,7 +15,7 @@ export function networkMatcher(networks: readonly string[]): (address: string | 
   return (address = '') => isIP(address) !== 0 && list.check(address, familyOf(address));
 }
 
-/** What counts as one address in a limit. An IPv6 host has a whole /64 to choose from (RFC 8981). */
+/** The key of a client address in rate limits. For IPv6 it is the /64, all of which one host may use (RFC 8981). */
 export function rateLimitAddress(address = 'unknown'): string {
   if (!isIPv6(address)) return address;
   const canonical = new URL(`http://[${address.replace(/%.*/, '')}]`).hostname.slice(1, -1);

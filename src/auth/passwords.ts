@@ -24,7 +24,10 @@ export interface LoginAttempt {
 
 export interface AcceptedLogin {
   readonly account: Account;
-  /** From before the bind, so that a password change during it counts. Undefined while Redis is away. */
+  /**
+   * Read before the bind, so that a password change during the bind ends this login. Undefined if Redis is
+   * unavailable.
+   */
   readonly sessionVersion: string | undefined;
   readonly cachedLogin: CachedLogin | undefined;
 }
@@ -35,17 +38,21 @@ interface PasswordsParts {
   readonly sessionVersions: SessionVersions;
   readonly loginCache: LoginCache;
   readonly rateLimiter: RateLimiter;
+  /** A base DN, under which the decoy DN is made. */
   readonly base: Dn;
   readonly bind: (dn: string, password: string) => Promise<boolean>;
-  /** The account as its owner sees it, where the gateway's own bind need not see it at all. */
+  /** Reads the account as its own user. Set where the service account may be unable to read it. */
   readonly readAsUser: ((dn: Dn, attempt: LoginAttempt) => Promise<Account | undefined>) | undefined;
 }
 
 const MAX_PASSWORD_LENGTH = 1024;
-/** An office shares one address. */
+/** One address may fail this many times as often as one account, because a whole office may share it. */
 const ADDRESS_LIMIT_FACTOR = 5;
 const MAX_CONCURRENT_CHECKS = 16;
-/** A server hashes only the passwords of accounts that exist. Every refusal takes this long, to hide that. */
+/**
+ * Every failed login takes at least this long. A server hashes a password only if the account exists, so the timing
+ * would otherwise reveal which accounts do.
+ */
 const MIN_FAILURE_DURATION_MS = 200;
 
 function wrongPassword(reason: string): AuthenticationError {
@@ -53,13 +60,15 @@ function wrongPassword(reason: string): AuthenticationError {
 }
 
 export class Passwords {
+  /** This and `#inFlight` are `#` fields, so that logging this object cannot show a secret or a password. */
   readonly #parts: PasswordsParts;
   private readonly maxFailures: number;
   private readonly cacheTtl: number;
   private readonly semaphore: Semaphore;
+  /** A DN that does not exist. Unknown and disabled accounts bind as it, so that every failure does the same work. */
   private readonly decoyDn: Dn;
   readonly #inFlight = new Map<string, Promise<AcceptedLogin>>();
-  /** Names that were looked up past the cache within `cacheTtl`. */
+  /** Names that logged in with an uncached lookup within `cacheTtl`. Their next lookup may use the cache. */
   private readonly recentNames: LRUCache<string, true> | undefined;
 
   constructor(parts: PasswordsParts) {
@@ -67,13 +76,14 @@ export class Passwords {
     this.#parts = parts;
     this.cacheTtl = ttl;
     this.maxFailures = parts.settings.limits.failedLoginsPerMinute;
-    // An attempt counts as failed until it succeeds, so right ones must not be able to fill the limit.
+    // An attempt counts as a failure until it succeeds. Capping concurrency keeps correct logins from filling the
+    // limit.
     this.semaphore = new Semaphore(Math.min(MAX_CONCURRENT_CHECKS, this.maxFailures));
     this.decoyDn = parts.base.child([{ attribute: 'cn', value: randomUUID() }]);
     this.recentNames = ttl > 0 ? new LRUCache({ max: 10_000, ttl }) : undefined;
   }
 
-  /** A page sends many requests at once. They share one check if it succeeds; each failure counts. */
+  /** Identical concurrent attempts, as from one web page, share one check if it succeeds. Each failure is counted. */
   check(attempt: LoginAttempt): Promise<AcceptedLogin> {
     const key = JSON.stringify(attempt);
     const inFlight = this.#inFlight.get(key);
@@ -90,7 +100,7 @@ export class Passwords {
 
   private async checkWithFailureDelay(attempt: LoginAttempt): Promise<AcceptedLogin> {
     const { name, password } = attempt;
-    // A bind with no password succeeds, as anonymous (RFC 4513, section 5.1.2). Some servers stop at a NUL.
+    // A bind with an empty password succeeds, as anonymous (RFC 4513, section 5.1.2). Some servers truncate at a NUL.
     if (password === '' || password.includes('\0'))
       throw wrongPassword('the password is empty or holds a NUL');
     if (!isUsername(name) || password.length > MAX_PASSWORD_LENGTH)
@@ -108,7 +118,10 @@ export class Passwords {
     }
   }
 
-  /** Turns are taken before the password is tried, so that parallel guesses cannot pass the limit. */
+  /**
+   * Counts the attempt before trying the password, so that parallel guesses cannot exceed the limit. The count is
+   * refunded unless the credentials were wrong.
+   */
   private async checkWithinRateLimits(attempt: LoginAttempt): Promise<AcceptedLogin> {
     const { accounts, rateLimiter, readAsUser } = this.#parts;
     const { name, client, useCache } = attempt;
@@ -122,7 +135,8 @@ export class Passwords {
       const account = found.length === 1 ? found[0] : undefined;
       const dn = account?.dn ?? (readAsUser && accounts.dnFromPattern(name)) ?? undefined;
       const accountKey = dn ? `dn ${dn.key}` : `name ${accounts.foldName(accounts.stripDomain(name))}`;
-      // Where the owner has logged in before has a count of its own, which a stranger elsewhere cannot use up.
+      // An address from which this account has logged in before gets its own counter, so that failures from elsewhere
+      // cannot lock the user out.
       const clientKey = `at ${address} ${accountKey}`;
       const isKnown = await rateLimiter.isKnownClient(clientKey);
       refunds.push(
@@ -154,7 +168,7 @@ export class Passwords {
     if (!dn || found?.disabled) {
       await bind(this.decoyDn.wire, randomUUID());
       if (dn) throw wrongPassword(`${dn.text} is disabled`);
-      // The name is not logged: people type their password there.
+      // The name is left out of the log, because people sometimes type their password in its place.
       throw wrongPassword(
         another ? 'several entries have that name' : 'the gateway sees no entry with that name',
       );

@@ -1,4 +1,4 @@
-/** `${username}` and `${userDn}` in settings, filled in so that a name stays a name wherever it lands. */
+/** Fills in `${username}` and `${userDn}` in settings, escaped to suit a DN, a filter or a regular expression. */
 
 import { type Dn, parseDn } from '../ldap/dn.js';
 import type { Value } from '../ldap/entry.js';
@@ -11,14 +11,14 @@ const PLACEHOLDER = /\$\{(username|userDn)\}/g;
 
 export type PlaceholderValues = Pick<Caller, 'username' | 'dn'>;
 
-/** Someone to try settings on at start-up. */
+/** Sample values, for validating settings at start-up. */
 export const SAMPLE_CALLER: PlaceholderValues = { username: 'someone', dn: parseDn('uid=someone') };
 
 export function hasPlaceholder(text: string): boolean {
   return text.search(PLACEHOLDER) !== -1;
 }
 
-/** Undefined if the caller lacks a name that the text needs. */
+/** Undefined if the text has a placeholder for which the caller has no value. */
 export function fill(
   text: string,
   names: PlaceholderValues,
@@ -37,7 +37,7 @@ export function fillDn(text: string, names: PlaceholderValues, subschema: Subsch
   return (filled !== undefined && subschema.tryDn(filled)) || undefined;
 }
 
-/** Hex escapes are right in any place within a value (RFC 4514, section 2.4). */
+/** Uses hex escapes, which are valid at any position in a value (RFC 4514, section 2.4). */
 function escapeDnValue(name: string): string {
   return name.replace(
     /[^\w.@\P{ASCII}-]/gu,
@@ -50,7 +50,7 @@ export function fillPattern(text: string, names: PlaceholderValues): RegExp | un
   return filled === undefined ? undefined : new RegExp(filled);
 }
 
-/** The filter is a tree by now, so its values need no escaping, unless they are DNs. */
+/** The filter is already parsed, so its values need no escaping, unless they are DNs. */
 export function fillFilter(
   filter: Filter,
   names: PlaceholderValues,

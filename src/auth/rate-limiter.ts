@@ -1,4 +1,4 @@
-/** Limits by the minute. They hold across replicas, and for each replica alone while Redis is away. */
+/** Per-minute rate limits. Replicas share the counters through Redis, and count alone while it is unavailable. */
 
 import { digest } from '../common/digest.js';
 import { memoryKeyValueStore, type KeyValueStore } from '../store/key-value-store.js';
@@ -18,7 +18,7 @@ export class RateLimiter {
     this.scope = scope;
   }
 
-  /** Takes a turn, or throws "too many `what`". The function that it returns gives the turn back. */
+  /** Counts one use of `name`, or throws "Too many `what`" at the limit. Returns a function that refunds the use. */
   async consume(name: string, limit: number, what: string): Promise<() => Promise<void>> {
     const key = this.keyOf('turns', name);
     let keyValues = this.shared;
@@ -30,6 +30,7 @@ export class RateLimiter {
     return () => keyValues.giveBack(key).catch(() => undefined);
   }
 
+  /** Whether `rememberClient` was called for this name in the last day. */
   async isKnownClient(name: string): Promise<boolean> {
     return (await this.shared.get(this.keyOf('familiar', name)).catch(() => undefined)) !== undefined;
   }

@@ -2,7 +2,7 @@ import { rateLimitedError } from './errors.js';
 
 const MAX_QUEUE_LENGTH = 1000;
 
-/** Lets a few pieces of work run at once, in the order in which they came. */
+/** Runs a limited number of tasks at once. The rest wait in order, in a bounded queue. */
 export class Semaphore {
   private free: number;
   private readonly waiting: (() => void)[] = [];

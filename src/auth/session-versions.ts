@@ -1,7 +1,7 @@
 /**
- * Each account that has logged in has a random marker, its generation. A token or a cached login holds
- * only while the marker is the one that it began with. Deleting the marker thus ends them all on every
- * replica, and so does Redis evicting it, where a list of revocations would fail open.
+ * Each account that has logged in has a session version: a random value in the key-value store. A token or a cached
+ * login is valid only while the version is the one that it was created with. Deleting the version therefore ends them
+ * all, on every replica. If Redis evicts it they end too, whereas losing a revocation list would fail open.
  */
 
 import { randomBytes } from 'node:crypto';
@@ -11,12 +11,12 @@ import type { KeyValueStore } from '../store/key-value-store.js';
 
 const RETRY_INTERVAL_MS = 250;
 const MAX_PENDING_DELETES = 100_000;
-/** A marker is claimed before the bind, and must outlast the login that begins after it. */
+/** Added to each TTL. A version is created before the bind, and must outlast the login that starts after the bind. */
 const TTL_MARGIN_MS = 60_000;
 
 export class SessionVersions {
   private readonly keyValues: KeyValueStore;
-  /** Markers that could not be deleted yet. */
+  /** The keys of revoked versions that could not be deleted yet. */
   private readonly pendingDeletes = new Set<string>();
   private readonly retryTimer = setInterval(() => void this.retry(), RETRY_INTERVAL_MS).unref();
 
@@ -24,7 +24,7 @@ export class SessionVersions {
     this.keyValues = keyValues;
   }
 
-  /** The account's generation, which then lasts at least `ttlMs` unless it is ended. */
+  /** The account's session version, which then lasts at least `ttlMs` unless it is revoked. */
   async getOrCreate(dn: Dn, ttlMs: number): Promise<string> {
     const key = keyOf(dn);
     if (this.pendingDeletes.has(key)) await this.delete(key);
@@ -36,7 +36,7 @@ export class SessionVersions {
     return (await this.keyValues.get(key)) === version && !this.pendingDeletes.has(key);
   }
 
-  /** Never rejects: if Redis is away, no token works, and the marker is deleted when it returns. */
+  /** Never rejects. While Redis is unavailable no token works, and the delete is retried until it succeeds. */
   async revoke(dn: Dn): Promise<void> {
     const key = keyOf(dn);
     await this.delete(key).catch(() => {
@@ -58,12 +58,12 @@ export class SessionVersions {
     try {
       for (const key of this.pendingDeletes) await this.delete(key);
     } catch {
-      // The store has logged why.
+      // The store has already logged the cause.
     }
   }
 }
 
-/** Entries that share a stored key share a marker. Ending one's logins then ends the other's, which is safe. */
+/** Entries with the same stored key share a version. Revoking one's logins also revokes the other's, which is safe. */
 function keyOf(dn: Dn): string {
   return `account:${digest(dn.storedKey)}`;
 }

@@ -3,10 +3,13 @@ import type { MaybePromise } from '../common/maybe-promise.js';
 import type { KeyValueStore } from '../store/key-value-store.js';
 
 const KEY_TTL_MS = 7 * 24 * 3_600_000;
-/** How soon replicas agree again after Redis has lost the key, or was away when one of them started. */
+/** Bounds how long replicas use different keys after Redis lost the key, or was unavailable when one started. */
 const RECHECK_INTERVAL_MS = 5000;
 
-/** The secret if there is one, or else a random key: that of the first replica to put its own in Redis. */
+/**
+ * Provides the key that signs photo URLs: `secret`, or else the random key of the first replica to store one in
+ * Redis.
+ */
 export function signingKeyProvider(
   secret: string | undefined,
   shared: KeyValueStore | undefined,

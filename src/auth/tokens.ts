@@ -1,19 +1,22 @@
 /**
- * What `login` hands out. A session is filed under one key derived from its token and encrypted under
- * another, so that a copy of Redis gives neither a token nor what a session holds.
+ * Issues and stores login tokens. A session's store key and its encryption key are both derived from the token, so a
+ * copy of Redis reveals neither tokens nor the contents of sessions.
  */
 
 import { createCipheriv, createDecipheriv, createHmac, randomBytes } from 'node:crypto';
 import type { KeyValueStore } from '../store/key-value-store.js';
 
+/** Stored as JSON, and shared with other releases through Redis, so its field names must not change. */
 export interface TokenSession {
   readonly dn: string;
+  /** `Account.id` at login. */
   readonly id: string;
-  /** As it was typed. */
+  /** The username as it was typed. */
   readonly name: string;
+  /** The account's session version at login. */
   readonly generation: string;
   readonly expiresAt: number;
-  /** Only where the directory is to see the user. */
+  /** Stored only with `auth.actAs: user`, which binds as the caller. */
   readonly password: string | undefined;
 }
 
@@ -27,9 +30,10 @@ export function isToken(text: string): boolean {
 
 export class Tokens {
   private readonly keyValues: KeyValueStore;
+  /** A `#` field, because it contains `server.secret`. */
   readonly #scope: string;
 
-  /** A token is unknown wherever `scope` differs. */
+  /** A token is valid only on gateways with the same `scope`. */
   constructor(keyValues: KeyValueStore, scope: string) {
     this.keyValues = keyValues;
     this.#scope = scope;
@@ -48,7 +52,7 @@ export class Tokens {
     return session && Date.now() < session.expiresAt ? session : undefined;
   }
 
-  /** A token that has ended meanwhile stays ended. */
+  /** Replaces a token's session. If the token has been revoked meanwhile, it stays revoked. */
   update(token: string, session: TokenSession): Promise<void> {
     return this.keyValues.replace(this.keyOf(token), this.encrypt(token, session));
   }
@@ -68,7 +72,7 @@ export class Tokens {
   private encrypt(token: string, session: TokenSession): string {
     const nonce = randomBytes(NONCE_BYTES);
     const cipher = createCipheriv(CIPHER, this.derive(token, 'key'), nonce);
-    // Padded, so that its length does not give away the password's.
+    // Pad the session, so that its length does not reveal the length of the password.
     const json = Buffer.from(JSON.stringify(session));
     const padding = Buffer.alloc(256 - (json.length % 256), ' ');
     const body = [cipher.update(json), cipher.update(padding), cipher.final()];

@@ -1,4 +1,4 @@
-/** From the name that someone gives to the place in the directory where their account is. */
+/** Parses login names (`ada`, `ada@example.com`, `EXAMPLE\ada`) and builds the filters that find their accounts. */
 
 import type { ServerInfo } from '../directory/source.js';
 import { equal, type Filter, NEVER, or } from '../ldap/filter.js';
@@ -12,23 +12,23 @@ export function isUsername(name: string): boolean {
   return name.trim() !== '' && name.length <= MAX_NAME_LENGTH && !/[\p{Cc}\p{Cs}]/u.test(name);
 }
 
-/** Equal for spellings that the directory may take for one name. */
+/** A canonical form that is equal for all spellings that a server might treat as one name. */
 export function foldedName(name: string, { loose }: Subschema): string {
   return squeezed(loose.folding.caseIgnore(name), 'whole');
 }
 
-/** What this directory may be called in `DOMAIN\user` and `user@domain`, in lower case. */
+/** The domain names that refer to this directory in `DOMAIN\user` and `user@domain`, in lower case. */
 export function domainsOf({ baseDns, whoAmI }: ServerInfo, bindDn: string | undefined): Set<string> {
   const fromBases = baseDns.flatMap(({ key }) => {
     const labels = key.split(',').flatMap((rdn) => /^dc=(.+)/.exec(rdn)?.[1] ?? []);
     return labels.length > 0 ? [labels.join('.'), ...labels.slice(0, 1)] : [];
   });
-  // Active Directory answers "Who am I?" with its NetBIOS name, which need not be like its DNS name.
+  // Active Directory answers "Who am I?" with its NetBIOS name, which may be unrelated to its DNS name.
   const fromBinds = [whoAmI, bindDn].flatMap((name) => /^(?:u:)?([^=\\]+)\\/.exec(name ?? '')?.[1] ?? []);
   return new Set([...fromBases, ...fromBinds].map((domain) => domain.toLowerCase()));
 }
 
-/** The name without its domain. Another domain's stays whole: its `ada` is not ours. */
+/** The name without its domain, if that is one of `domains`. `ada@other.com` is kept whole: it is not our `ada`. */
 export function bareName(name: string, domains: ReadonlySet<string>): string {
   const { domain = '', user = name } =
     (/^(?<domain>[^\\]+)\\(?<user>.+)$/.exec(name) ?? /^(?<user>.+)@(?<domain>[^@]+)$/.exec(name))?.groups ??
@@ -36,7 +36,7 @@ export function bareName(name: string, domains: ReadonlySet<string>): string {
   return domains.has(domain.toLowerCase()) ? user : name;
 }
 
-/** One filter for each way in which an entry may hold a name. */
+/** One filter for each attribute in which an entry may have a name. */
 export interface NameFilters {
   readonly principalName: Filter;
   readonly username: Filter;
@@ -50,7 +50,7 @@ export const ADDRESS_ATTRIBUTES = ['userPrincipalName', 'mail'];
 export function nameFilters(name: string, bare: string, { subschema, attributesFor }: Model): NameFilters {
   const asUsername = (text: string): Filter =>
     or(attributesFor.username.map((type) => equal(type.name, text)));
-  // Without the test for `@`, whoever may edit their own mail could set it to someone's username.
+  // Without the test for `@`, a user who can edit their own mail could set it to someone else's username.
   const asAddress = (attribute: string): Filter =>
     name.includes('@') && subschema.attribute(attribute) ? equal(attribute, name) : NEVER;
   return {

@@ -1,4 +1,4 @@
-/** The kinds of setting that say where something is. No message here repeats a URL's password. */
+/** The setting types for URLs and hosts. No message here repeats a password that is in a URL. */
 import { isIP, isIPv6 } from 'node:net';
 import { domainToASCII } from 'node:url';
 import { quote, SetupError } from '../common/errors.js';
@@ -8,7 +8,7 @@ const LDAP_PORTS = new Map([
   ['ldap', 389],
   ['ldaps', 636],
 ]);
-// The second is Active Directory's global catalog.
+// The ports that imply ldaps:// for a bare host. 3269 is Active Directory's global catalog.
 const TLS_PORTS = [636, 3269];
 
 function readHostAndPort(text: string): { host: string; port: number | undefined } | undefined {
@@ -18,7 +18,7 @@ function readHostAndPort(text: string): { host: string; port: number | undefined
   return host === '' || port === 0 || (port ?? 0) > 65535 ? undefined : { host, port };
 }
 
-/** An LDAP URL (RFC 4516) or a bare host, as `scheme://host:port` and the DN in its path. */
+/** Parses an LDAP URL (RFC 4516) or a bare host into `scheme://host:port` and the DN in its path. */
 export function readLdapUrl(text: string): { url: string; baseDn: string | undefined } {
   if (/^ldapi:\/\//i.test(text.trim())) return readSocketUrl(text.trim());
   if (text.includes('@')) {
@@ -26,7 +26,7 @@ export function readLdapUrl(text: string): { url: string; baseDn: string | undef
   }
   const [, givenScheme, authority = '', path = '', query = ''] =
     /^(?:([a-z][a-z0-9+.-]*):\/\/)?([^/?]*)\/?([^?]*)(.*)$/is.exec(text.trim()) ?? [];
-  // `ldap:///` is how OpenLDAP's tools name this machine.
+  // In OpenLDAP's tools, `ldap:///` means localhost.
   const address = readHostAndPort(givenScheme !== undefined && authority === '' ? 'localhost' : authority);
   const scheme = givenScheme?.toLowerCase() ?? (TLS_PORTS.includes(address?.port ?? 0) ? 'ldaps' : 'ldap');
   const defaultPort = LDAP_PORTS.get(scheme);
@@ -46,7 +46,10 @@ export function readLdapUrl(text: string): { url: string; baseDn: string | undef
   };
 }
 
-/** OpenLDAP's form has the socket's path, escaped, in place of a host. Many write it plain, after a third slash. */
+/**
+ * Parses an ldapi URL. OpenLDAP puts the socket's percent-encoded path in place of the host. The common unencoded
+ * form, `ldapi:///run/slapd/ldapi`, is accepted too.
+ */
 function readSocketUrl(text: string): { url: string; baseDn: string | undefined } {
   const [, authority = '', path = ''] = /^ldapi:\/\/([^/]*)\/?(.*)$/is.exec(text) ?? [];
   const isPlainPath = authority === '' && path !== '' && !path.includes('=');
@@ -68,7 +71,7 @@ function percentDecoded(path: string): string {
 
 export const ldapUrl: SettingType<string, string> = {
   ...scalar('URL', STRING, (value) => readLdapUrl(value).url),
-  // A comma or a space divides URLs, unless it is inside the DN in a path, or maybe a password.
+  // Commas and spaces separate URLs, except within the DN in a path or within what may be a password.
   separator: /[\s,]+(?=[a-z]+:\/\/)|(?<!=[^/]*)[\s,]+(?![^@]*@)/i,
 };
 
@@ -101,7 +104,7 @@ export const redisUrl = scalar('URL', STRING, (value) => {
   );
 });
 
-/** An HTTP URL with no slash at its end, so that a route can follow. */
+/** An HTTP URL. Trailing slashes are removed, so that a route can be appended. */
 export const webUrl = scalar('URL', STRING, (value) => {
   const url = URL.canParse(value) ? new URL(value) : undefined;
   if (url && /^https?:$/.test(url.protocol) && url.href === url.origin + url.pathname) {

@@ -1,20 +1,23 @@
-/** How a section declares its settings. One line there gives the type, variable, flag, JSON Schema and docs. */
+/**
+ * The functions that declare settings. A setting's type, variable, flag, JSON Schema and docs all come from its
+ * declaration.
+ */
 import { z } from 'zod';
 import { filePath, type SettingType, text } from './setting-types.js';
 
 interface SettingOptions {
-  /** As commander spells it: `--bind-dn <dn>`. */
+  /** In commander's syntax: `--bind-dn <dn>`. */
   readonly flag?: string;
-  /** It means nothing without `ldap.url`. */
+  /** Whether the setting is meaningless without `ldap.url`. */
   readonly needsServer?: boolean;
 }
 
 export interface Declaration extends SettingOptions {
   readonly kind: SettingType<unknown>;
   readonly description: string;
-  /** As one would write it in the file. */
-  readonly defaultValue?: unknown;
-  /** The key of the secret, beside this setting, whose file it names. */
+  /** As it would be written in the file: `'30s'`, not `30000`. */
+  readonly fallback?: unknown;
+  /** For a `…File` setting, the key of its secret: `bindPassword` for `bindPasswordFile`. */
   readonly fileOf?: string;
 }
 
@@ -27,15 +30,15 @@ function declare<Schema extends z.ZodType>(schema: Schema, declaration: Declarat
 
 export function setting<Out, In>(
   kind: SettingType<Out, In>,
-  defaultValue: NoInfer<In>,
+  fallback: NoInfer<In>,
   description: string,
   options: SettingOptions = {},
 ): z.ZodPrefault<z.ZodType<Out, In>> {
-  return declare(z.prefault(kind.schema, defaultValue as never), {
+  return declare(z.prefault(kind.schema, fallback as never), {
     ...options,
     kind,
     description,
-    defaultValue,
+    fallback,
   });
 }
 
@@ -85,7 +88,7 @@ export function toggleSection<Shape extends z.ZodRawShape>(
   shape: Shape,
   options: { onWhenBare?: boolean } = {},
 ): ToggleSection<Shape> {
-  // `true` and `false` are resolved with the layers, before the schema sees the section.
+  // `mergeLayers` handles `true` and `false`, before this schema sees the section.
   return z
     .object(shape)
     .optional()

@@ -1,4 +1,4 @@
-/** A layer is what one place says (the file, the environment or the flags), setting by setting. */
+/** A layer is the list of settings given by one source: the file, the environment or the flags. */
 import { didYouMean } from '../common/did-you-mean.js';
 import { quote, SetupError } from '../common/errors.js';
 import { SETTINGS_BY_PATH, keysUnder, type SettingDefinition } from './settings-schema.js';
@@ -6,7 +6,7 @@ import { SETTINGS_BY_PATH, keysUnder, type SettingDefinition } from './settings-
 export interface GivenSetting {
   readonly setting: SettingDefinition;
   readonly value: unknown;
-  /** What a message calls it: `--port`, `DIRGRAPH_SERVER_PORT` or `server.port (dirgraph.yaml, line 2)`. */
+  /** Its name in error messages: `--port`, `DIRGRAPH_SERVER_PORT` or `server.port (dirgraph.yaml, line 2)`. */
   readonly origin: string;
 }
 
@@ -26,7 +26,7 @@ function withoutBlanks(value: unknown): unknown {
 function suggestionFor(key: string, section: string): string {
   const suggestion = didYouMean(key, keysUnder(section));
   if (suggestion !== '') return suggestion;
-  // Wrong indentation puts a right key in the wrong section.
+  // Look in other sections too: wrong indentation puts a valid key in the wrong one.
   const paths = [...SETTINGS_BY_PATH.keys()].filter((path) =>
     `.${path}`.toLowerCase().endsWith(`.${key.toLowerCase()}`),
   );
@@ -34,7 +34,7 @@ function suggestionFor(key: string, section: string): string {
   return ` The keys here are ${keysUnder(section).join(', ')}.`;
 }
 
-/** The layer that a tree of settings gives. `placeOf` tells where the value at some keys was written. */
+/** Flattens a tree of settings into a layer. `locate` gives the file and line of a key path, for messages. */
 export function layerOf(tree: unknown, locate?: (keys: string[]) => string): SettingsLayer {
   const layer: GivenSetting[] = [];
   const describe = (name: string, keys: string[]): string => (locate ? `${name} (${locate(keys)})` : name);
@@ -65,7 +65,8 @@ export function layerOf(tree: unknown, locate?: (keys: string[]) => string): Set
 
   function unknownKeyError(key: string, value: unknown, keys: string[]): SetupError {
     const suggestion = suggestionFor(key.replace(/[:=].*/s, ''), keys.join('.'));
-    // A comma in `{ bindPassword: a,b }` or a missing space in `{ bindPassword:b }` makes a key of a secret.
+    // Do not quote a key that may be part of a secret. YAML turns `b` into a key in `{ bindPassword: a,b }`, and the
+    // whole pair in `{ bindPassword:b }`.
     const maybeSecret = /[:=]/.test(key) || (value == null && !suggestion.includes('Did you mean'));
     const name = describe(maybeSecret ? 'A key' : quote([...keys, key].join('.')), [...keys, key]);
     const hint = maybeSecret ? ' Put a space after each colon, and quotes around a value with a comma.' : '';

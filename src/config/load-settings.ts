@@ -1,4 +1,4 @@
-/** The settings of a command: flags, over the environment, over the file. */
+/** Loads a command's settings. Flags override the environment, which overrides the file. */
 import { existsSync } from 'node:fs';
 import { SetupError } from '../common/errors.js';
 import { type SettingsLayer, layerOf } from './layer.js';
@@ -13,13 +13,16 @@ interface SettingsSources {
   readonly file?: string;
   readonly env: NodeJS.ProcessEnv;
   readonly flags: SettingsLayer;
-  /** The command's own defaults, beneath the file. */
+  /** The command's own defaults, which the file overrides. */
   readonly defaults?: SettingsInput;
   /** Called when there is a bind DN with no password. */
   readonly askPassword?: (bindDn: string) => Promise<string>;
 }
 
-/** Someone who forgot the URL must not be shown the sample as if it were their directory. */
+/**
+ * Rejects LDAP settings with no URL. The gateway would otherwise serve the sample, as if it were the user's
+ * directory.
+ */
 function requireServer(merged: MergedSettings): void {
   if (!isEmpty(merged.get('ldap.url'))) return;
   const hasFiles = !isEmpty(merged.get('ldif'));

@@ -5,10 +5,10 @@ import { SETTINGS_BY_PATH } from './settings-schema.js';
 import { boolean } from './setting-types.js';
 import type { GivenSetting, SettingsLayer } from './layer.js';
 
-/** The winning values by path. A secret's file is kept under the secret's own path. */
+/** The effective value of each setting, by path. A `…File` setting is stored under its secret's path. */
 export type MergedSettings = Map<string, GivenSetting>;
 
-/** Of each row, only one can hold: a higher layer's replaces a lower one's. */
+/** Groups of mutually exclusive settings. A higher layer's choice replaces a lower layer's. */
 const ALTERNATIVES = [
   ['ldif', 'ldap.url'],
   ['redis.url', 'redis.cluster', 'redis.sentinel'],
@@ -44,12 +44,13 @@ function dropAlternatives(merged: MergedSettings, layer: SettingsLayer): void {
   }
 }
 
-/** When files replace a server, what was said of that server goes with it. */
+/** When a layer's `ldif` replaces `ldap.url`, drops the other settings of that server, such as `ldap.bindDn`. */
 function dropServerSettings(merged: MergedSettings, layer: SettingsLayer): void {
   if (isEmpty(merged.get('ldap.url')) || isEmpty(layer.find((given) => pathOf(given) === 'ldif'))) return;
   for (const [path, given] of merged) if (given.setting.needsServer) merged.delete(path);
 }
 
+/** The `ldap.baseDn` implied by the paths of a layer's URLs, unless the layer sets it too. */
 function baseDnsInUrls(layer: SettingsLayer): GivenSetting[] {
   const urls = layer.find((given) => pathOf(given) === 'ldap.url');
   const setting = SETTINGS_BY_PATH.get('ldap.baseDn');

@@ -7,7 +7,7 @@ export const CONFIG_VARIABLE = `${VARIABLE_PREFIX}CONFIG`;
 
 const BY_VARIABLE = new Map([...SETTINGS_BY_PATH.values()].map((setting) => [setting.variable, setting]));
 
-/** A value as a variable or a flag gives it: a list is JSON or separated, and a map is JSON. */
+/** Parses a variable's text. A list is JSON or separated values, and a map is JSON. */
 function parseVariable(text: string, { kind, variable }: SettingDefinition): unknown {
   if (kind.shape === undefined) return text;
   // `[::1]:389` is an address, not a list.
@@ -29,7 +29,7 @@ function parseVariable(text: string, { kind, variable }: SettingDefinition): unk
 export function readEnvironment(env: NodeJS.ProcessEnv, warn: (message: string) => void): SettingsLayer {
   const layer: GivenSetting[] = [];
   for (const [variable, text] of Object.entries(env)) {
-    // Compose passes on a variable that nobody set as an empty one.
+    // An empty variable counts as unset, because that is how Docker Compose passes on an unset one.
     if (!variable.startsWith(VARIABLE_PREFIX) || variable === CONFIG_VARIABLE || !text) continue;
     const setting = BY_VARIABLE.get(variable);
     if (!setting) {

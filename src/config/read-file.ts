@@ -26,8 +26,8 @@ interface SyntaxProblem {
 }
 
 /**
- * Gives each scalar back as it was typed, so that the password 0123 is not the number 123, and
- * finds the values that YAML would swallow as a tag, an anchor or an alias.
+ * Restores each number and boolean to its source text, so that the password 0123 does not become 123. Also reports
+ * the first value that YAML would misread: as a tag, an anchor, an alias or several list items.
  */
 function preserveScalarText(document: yaml.Document): SyntaxProblem | undefined {
   let found: SyntaxProblem | undefined;
@@ -42,7 +42,7 @@ function preserveScalarText(document: yaml.Document): SyntaxProblem | undefined 
       if (typeof scalar.value === 'number' || typeof scalar.value === 'boolean') scalar.value = scalar.source;
     },
     Seq(_key, list) {
-      // In `[ou=a,dc=b]` the commas divide the list, and each piece would pass for a DN.
+      // In `[ou=a,dc=b]` the comma separates two items, and each would be accepted as a DN.
       const pieces = list.items.filter((item) => yaml.isScalar(item));
       const splitsDn = pieces.some(
         (item, index) =>
@@ -57,7 +57,7 @@ function preserveScalarText(document: yaml.Document): SyntaxProblem | undefined 
   return found;
 }
 
-/** What comes along when settings are copied from a web page. */
+/** Detects what is often copied along with settings from a web page. */
 function findPasteProblem(text: string): SyntaxProblem | undefined {
   const fence = text.search(/^```/m);
   if (fence >= 0)
@@ -79,6 +79,7 @@ function offsetOf(document: yaml.Document, keys: readonly string[]): number {
   return offset;
 }
 
+/** Resolves the file paths in a setting against the folder of the settings file. */
 function resolvePaths(folder: string, given: GivenSetting): GivenSetting {
   const { isPath, pathKey } = given.setting.kind;
   if (!isPath && pathKey === undefined) return given;

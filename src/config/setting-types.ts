@@ -1,6 +1,6 @@
 /**
- * The kinds of value that a setting can have. Each also reads its value from text, since that is
- * all that a flag or a variable can give.
+ * The types that a setting can have. Each can also parse its value from text, which is all that a flag or a variable
+ * gives.
  */
 import { z } from 'zod';
 import { didYouMean } from '../common/did-you-mean.js';
@@ -11,25 +11,25 @@ import { parseFilter } from '../ldap/parse-filter.js';
 type Scalar = string | number | boolean;
 
 export interface SettingType<Out, In = unknown> {
-  /** As the reference page names it. */
+  /** The type's name in the settings reference. */
   readonly name: string;
   readonly schema: z.ZodType<Out, In>;
-  /** Relative to the settings file, where one gives it. */
+  /** Whether the value is a file path. In a settings file, it is relative to that file. */
   readonly isPath?: boolean;
-  /** The key, in each of its items, that holds such a path. */
+  /** For a list of objects, the key in each object that is such a path. */
   readonly pathKey?: string;
   /**
-   * A key with no value is an error. In `{ except: a, b }`, YAML makes such a key of `b`, and
-   * dropping it would grant more than was meant.
+   * Whether a key with no value is an error, instead of being dropped. YAML makes `b` such a key in `{ except: a, b
+   * }`, and dropping it would grant more than was meant.
    */
   readonly rejectsBlanks?: boolean;
-  /** What divides several such values in a variable. */
+  /** Separates several values of this type in an environment variable. */
   readonly separator?: RegExp;
-  /** A variable may give it as JSON. */
+  /** Set for a list or a map, which an environment variable may give as JSON. */
   readonly shape?: 'list' | 'map';
 }
 
-/** A kind made from a function that throws a `SetupError` or `DirgraphError` at a wrong value. */
+/** Defines a type by a function that parses it, and throws a `SetupError` or `DirgraphError` for an invalid value. */
 export function scalar<Out, In extends Scalar = string>(
   name: string,
   json: z.core.JSONSchema.BaseSchema,
@@ -75,7 +75,7 @@ export const identifier: SettingType<string, string> = {
 
 export const dn: SettingType<string, string> = {
   ...scalar('DN', STRING, (value) => parseDn(value).text),
-  // RFC 4514 escapes a semicolon within a value; older spellings put the value in quotes.
+  // Semicolons separate DNs, except within a value, where they are escaped (RFC 4514) or, in older DNs, quoted.
   separator: /(?<!\\);(?=(?:(?:\\.|[^"\\])*"(?:\\.|[^"\\])*")*(?:\\.|[^"\\])*$)|\n/,
 };
 
@@ -113,7 +113,7 @@ const MS_PER_UNIT = new Map(Object.entries({ ms: 1, s: 1e3, sec: 1e3, m: 6e4, mi
 const MAX_DURATION_MS = 24 * 864e5;
 
 function readDuration(value: string, given: string | number): number {
-  // A program gives milliseconds. From a person, a bare "10" might as well mean seconds.
+  // A number from code is in milliseconds. Text needs a unit, because a bare "10" could as well mean seconds.
   const withUnit = typeof given === 'number' || value.trim() === '0' ? `${value}ms` : value;
   const parts = withUnit
     .toLowerCase()
@@ -127,7 +127,7 @@ function readDuration(value: string, given: string | number): number {
   if (Number.isNaN(total)) {
     throw new SetupError(`${quote(value)} is not a duration. Write it with a unit: 500ms, 30s, 5m or 4h.`);
   }
-  if (total > MAX_DURATION_MS) throw new SetupError(`${quote(value)} is too long. The most is 24d.`);
+  if (total > MAX_DURATION_MS) throw new SetupError(`${quote(value)} is too long. The maximum is 24d.`);
   return Math.round(total);
 }
 
@@ -148,7 +148,7 @@ export const size = scalar<number, string | number>('size', { type: ['string', '
   throw new SetupError(`${quote(value)} is not a size. Write it as 512KB, 256MB or 2GB.`);
 });
 
-/** One value may stand for a list of one. */
+/** A single value is accepted as a list of one. */
 export function listOf<Out, In>(item: SettingType<Out, In>): SettingType<Out[], In | readonly In[]> {
   const schema = z.preprocess(
     (value: In | readonly In[]) => (Array.isArray(value) ? value : [value]),

@@ -30,9 +30,9 @@ export interface SettingDefinition extends Declaration {
   readonly path: string;
   /** `DIRGRAPH_LDAP_BIND_DN` */
   readonly variable: string;
-  /** It turns the section of the same path on or off. */
+  /** Whether this is the boolean that turns the section of the same path on or off, as `auth.login` does. */
   readonly isSwitch?: boolean;
-  /** Its key with no value turns it on. */
+  /** Whether the key with no value (`login:`) turns the section on. */
   readonly onWhenBare?: boolean;
 }
 

@@ -1,4 +1,4 @@
-/** Turns what was given into settings that are whole, valid and consistent with one another. */
+/** Turns merged layers into `Settings`: fills in defaults, validates each value, and checks that they agree. */
 import type { z } from 'zod';
 import { SetupError } from '../common/errors.js';
 import { type Settings, SETTINGS_BY_PATH, settingsSchema } from './settings-schema.js';
@@ -11,7 +11,7 @@ export type { Settings };
 
 export type SettingsInput = z.input<typeof settingsSchema>;
 
-/** Settings that mean nothing without another. */
+/** Pairs in which the first setting requires the second. */
 const DEPENDENCIES: readonly (readonly [given: string, needs: string])[] = [
   // With no password a bind succeeds, but as anonymous (RFC 4513, section 5.1.2).
   ['ldap.bindDn', 'ldap.bindPassword'],
@@ -20,7 +20,7 @@ const DEPENDENCIES: readonly (readonly [given: string, needs: string])[] = [
   ['redis.sentinel.nodes', 'redis.sentinel.name'],
   ['redis.tls.certFile', 'redis.tls.keyFile'],
   ['redis.tls.keyFile', 'redis.tls.certFile'],
-  // With no audience, a token that the issuer made for any other application would do.
+  // With no audience, a token that the issuer made for any other application would be accepted.
   ['auth.jwt.issuer', 'auth.jwt.audience'],
   ['auth.jwt.audience', 'auth.jwt.issuer'],
   ['auth.jwt.jwksUrl', 'auth.jwt.issuer'],
@@ -78,7 +78,7 @@ export function resolveSettings(merged: MergedSettings): Settings {
   return result.data;
 }
 
-/** Settings from a plain object in the shape of the settings file. Throws a `SetupError` at a wrong one. */
+/** Parses a plain object in the shape of the settings file. Throws a `SetupError` for an invalid setting. */
 export function parseSettings(input: unknown): Settings {
   return resolveSettings(mergeLayers([layerOf(input)]));
 }

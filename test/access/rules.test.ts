@@ -325,7 +325,7 @@ test.each([
   {
     wrong: 'role',
     auth: { roles: { staff: true }, rules: [{ to: 'staf', can: 'read' }] },
-    says: 'auth.rules[0].to names "staf", which is no role. Did you mean "staff"?',
+    says: 'auth.rules[0].to names "staf", which is not a role. Did you mean "staff"?',
   },
   {
     wrong: 'attribute',
@@ -352,7 +352,7 @@ test.each([
     auth: { roles: { a: { inGroup: 'hr' } } },
     says: 'auth.roles.a holds "hr", which is not a DN.',
   },
-  { wrong: 'name for a role', auth: { roles: { self: true } }, says: '"self" has a meaning of its own' },
+  { wrong: 'name for a role', auth: { roles: { self: true } }, says: '"self" is reserved' },
 ])('a wrong $wrong stops start-up', async ({ auth, says }) => {
   await expect(serve(auth)).rejects.toThrow(says);
 });

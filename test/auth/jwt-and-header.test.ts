@@ -167,7 +167,7 @@ describe('a JWT', () => {
     expect(logs.filter(({ msg }) => msg?.includes('usernameClaim'))).toMatchObject([
       {
         level: 40,
-        msg: 'A JWT has no "preferred_username" claim, so its caller is let in with no entry (auth.jwt.requireEntry would refuse it). Name the claim that holds the username in auth.jwt.usernameClaim. This token has "upn".',
+        msg: 'A JWT has no "preferred_username" claim, so its caller is accepted with no entry (auth.jwt.requireEntry would refuse it). Name the claim that holds the username in auth.jwt.usernameClaim. This token has "upn".',
       },
     ]);
   });
@@ -230,7 +230,7 @@ describe('a JWT', () => {
 
   test.each([
     ['is down', { status: 503 }, 'answered 503'],
-    ['is another', { claimedIssuer: 'https://other.example.com' }, 'calls itself'],
+    ['is another', { claimedIssuer: 'https://other.example.com' }, 'gives the issuer as'],
   ])('is not called bad while the provider %s', async (_, fault, logged) => {
     const { jwt, sign, state } = await startProvider();
     Object.assign(state, fault);

@@ -59,7 +59,7 @@ test.each([
   ['{ rules: [{ can: read }] }', 'A value is missing'],
   ['{ actAs: user }', 'Turn on auth.login'],
   [`{ actAs: user, login: true, apiKeys: { name: a, key: ${KEY} } }`, 'which auth.apiKeys lacks'],
-  ['{ anonymous: false }', 'nobody can come in'],
+  ['{ anonymous: false }', 'no caller can be authenticated'],
   ['{ login: { userDnPattern: "uid=a,dc=b" } }', 'must hold ${username}'],
   ['{ jwt: { issuer: "https://id.example.com" } }', 'needs auth.jwt.audience'],
   ['{ jwt: { audience: a } }', 'needs auth.jwt.issuer'],

@@ -34,8 +34,8 @@ export interface WriteAuthorizerParts {
 }
 
 const NO_RULE = 'no rule with "can: write" covers it.';
-const NEEDS_ALL_ATTRIBUTES = 'that takes a rule with "can: write" for all of its attributes.';
-const NEEDS_ALL_DESCENDANTS = 'not every entry beneath it is yours to write.';
+const NEEDS_ALL_ATTRIBUTES = 'that requires a rule with "can: write" for all of its attributes.';
+const NEEDS_ALL_DESCENDANTS = 'you may not write every entry beneath it.';
 const WOULD_GAIN_RIGHTS = 'that would give you rights over it that you do not have now.';
 
 export class WriteAuthorizer {
@@ -126,7 +126,7 @@ export class WriteAuthorizer {
   private authorizePassword({ oldPassword }: SetPassword, target: EntryPermissions): void {
     if (target.canResetPassword()) return;
     if (!isOwnEntry(target.entry, this.parts.writePermissions.parts.caller)) {
-      const hint = 'that takes a rule with "can: write" that names userPassword in its attributes.';
+      const hint = 'that requires a rule with "can: write" that names userPassword in its attributes.';
       throw forbidden('set the password of', target.entry, hint);
     }
     if (!target.canChangeOwnPassword()) throw forbidden('change the password of', target.entry, NO_RULE);
@@ -154,7 +154,7 @@ export class WriteAuthorizer {
     if (found.more) {
       throw new DirgraphError(
         'LIMIT_EXCEEDED',
-        `More than ${maxListed} entries would have to be checked to ${action} ${quote(root.text)}. Take it in parts, or raise limits.scan.`,
+        `More than ${maxListed} entries would have to be checked to ${action} ${quote(root.text)}. Do it in smaller parts, or raise limits.scan.`,
       );
     }
     const descendants = found.entries.filter(({ dn }) => !dn.equals(root));

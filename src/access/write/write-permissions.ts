@@ -57,7 +57,7 @@ export class WritePermissions {
       'FORBIDDEN',
       grants
         ? `No rule in auth.rules gives "can: write" to ${grantee}.`
-        : `To write as the gateway's own account takes a rule in auth.rules that gives "can: write" to ${grantee}. Add one, or set auth.actAs to user or proxy.`,
+        : `Writing as the service account requires a rule in auth.rules that gives "can: write" to ${grantee}. Add one, or set auth.actAs to user or proxy.`,
     );
   }
 

@@ -1,4 +1,4 @@
-/** Settings of `auth` that are each valid, but do not work together. */
+/** Rejects `auth` settings that are each valid but do not work together. */
 import { quote, SetupError } from '../../common/errors.js';
 import type { Settings } from '../settings-schema.js';
 import { isSafeKeyUrl, enabledAuthMethods } from './auth.js';
@@ -11,7 +11,7 @@ function* findProblems(settings: Settings): Iterable<string> {
     if (actAs !== 'service') yield `auth.actAs: ${actAs} needs an LDAP server. Name one with ldap.url.`;
   }
   if (anonymous === false && methods.length === 0) {
-    yield 'With auth.anonymous false, nobody can come in. Set auth.login, auth.jwt, auth.apiKeys or auth.header.';
+    yield 'With auth.anonymous false, no caller can be authenticated. Set auth.login, auth.jwt, auth.apiKeys or auth.header.';
   }
   if (actAs === 'user') {
     const other = methods.find((method) => method !== 'auth.login');

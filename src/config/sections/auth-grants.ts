@@ -1,4 +1,4 @@
-/** The shapes of `auth.roles` and `auth.rules`. What they mean is decided in access/. */
+/** The schemas of `auth.roles` and `auth.rules`. They are evaluated in access/. */
 import { z } from 'zod';
 import { didYouMean } from '../../common/did-you-mean.js';
 import { quote, SetupError } from '../../common/errors.js';
@@ -50,13 +50,13 @@ const pattern = scalar('pattern', STRING, (value) => {
 });
 
 const nestedCondition = z.lazy(() => condition);
-// An empty `all` would hold for everyone.
+// An empty `all` would be true for everyone.
 const conditionList = z
   .array(nestedCondition, 'It takes a list of conditions.')
   .min(1, 'It takes one condition or more.');
 const operators = { equals: text.schema.optional(), matches: pattern.schema.optional() };
 
-/** By the key that tells them apart. */
+/** The forms of a condition, by the key that identifies each. */
 const FORMS: Record<string, z.ZodRawShape> = {
   inGroup: { inGroup: text.schema, nested: boolean.schema.optional() },
   exists: { exists: text.schema },
@@ -106,7 +106,7 @@ export const roles: SettingType<Record<string, RoleCondition>, Record<string, un
   rejectsBlanks: true,
 };
 
-/** An empty list would read as "none" to one person and as "all" to the next. */
+/** An empty list is rejected, because it could be read as either "none" or "all". */
 function nonEmptyListOf<Out, In>(item: SettingType<Out, In>): z.ZodType<Out[], In | readonly In[]> {
   return listOf(item).schema.refine((list) => list.length > 0, 'The list is empty. Fill it, or remove it.');
 }

@@ -20,7 +20,7 @@ import {
 import { readSecret } from '../read-text.js';
 import { roles, rules } from './auth-grants.js';
 
-/** Where a pattern or a filter takes the name that someone logs in with. */
+/** The placeholder for the login name in a DN pattern or a filter. */
 const USERNAME = '${username}';
 
 const MIN_API_KEY_LENGTH = 32;
@@ -33,7 +33,7 @@ function template(name: string, check: (text: string) => unknown): SettingType<s
   });
 }
 
-/** Whoever can alter the keys on their way can sign as anyone, so plain HTTP stays on this machine. */
+/** Plain HTTP is allowed only on loopback, because anyone who can alter the keys in transit can forge tokens. */
 export function isSafeKeyUrl(text: string): boolean {
   if (!URL.canParse(text)) return false;
   const { protocol, hostname, username } = new URL(text);
@@ -85,7 +85,7 @@ const apiKey = z
       keyFile: scalar('path', STRING, (path) => checkKey(readSecret(path, 'keyFile'))).schema.optional(),
       roles: listOf(identifier).schema.default([]),
     },
-    // A stray key is not quoted: it may be a piece of the secret.
+    // The message does not quote an unknown key, which may be part of the secret.
     'It takes a map with the keys name, key or keyFile, and roles.',
   )
   .transform(({ name, key, keyFile, roles }, context) => {
@@ -99,29 +99,25 @@ const apiKey = z
 export const auth = section({
   anonymous: optional(
     boolean,
-    'Let in callers who show no credentials. Without it: only on loopback, and only if there is no other way in.',
+    'Allow callers with no credentials. By default they are allowed only on loopback, and only if no authentication method is set.',
   ),
   actAs: setting(
     oneOf('service', 'user', 'proxy', 'anonymous'),
     'service',
-    'Whom the directory sees: the gateway, the caller by their own password, the caller by proxied authorization (RFC 4370), or nobody.',
+    'The identity that LDAP operations run as: the service account, the caller with their own password, the caller by proxied authorization (RFC 4370), or anonymous.',
   ),
   login: toggleSection(
-    'HTTP Basic and the `login` mutation: `true`, the bare key, or any of the settings beneath it.',
+    'Enables HTTP Basic and the `login` mutation. Set it to `true`, write the key with no value, or give any of its settings.',
     {
       userDnPattern: optional(
         template('DN', parseDn),
-        "A user's DN, such as `uid=${username},ou=people,dc=example,dc=com`. Without it, the user is looked up.",
+        "A user's DN, such as `uid=${username},ou=people,dc=example,dc=com`. By default, the user is found by a search.",
       ),
       userFilter: optional(
         template('filter', parseFilter),
-        'How a user is looked up, such as `(uid=${username})`. Without it: by username, `mail` or `userPrincipalName`.',
+        'The filter that finds a user, such as `(uid=${username})`. By default, the username, `mail` and `userPrincipalName` are searched.',
       ),
-      cacheTtl: setting(
-        duration,
-        '30s',
-        'How long a password that the directory accepted needs no new bind.',
-      ),
+      cacheTtl: setting(duration, '30s', 'How long a successful password check is cached.'),
       tokenTtl: setting(timeout, '8h', 'How long a token from `login` lasts.'),
     },
     { onWhenBare: true },
@@ -129,33 +125,40 @@ export const auth = section({
   jwt: section({
     issuer: optional(text, 'The `iss` of the JWTs to accept. Its keys are found by OIDC discovery.'),
     audience: setting(listOf({ ...text, separator: /[\s,]+/ }), [], 'A JWT must have one of these as `aud`.'),
-    jwksUrl: optional(keyUrl, "The issuer's keys, in place of discovery."),
-    jwksFile: optional(filePath, "A file of the issuer's keys, in place of discovery."),
+    jwksUrl: optional(keyUrl, "The URL of the issuer's JWK Set, instead of discovery."),
+    jwksFile: optional(filePath, "A file with the issuer's JWK Set, instead of discovery."),
     usernameClaim: setting(
       claimNames,
       ['preferred_username'],
-      'The claim that holds the username. Of several, the first that the token has counts.',
+      'The claim that holds the username. With several, the first that the token has is used.',
     ),
     requireEntry: setting(boolean, false, 'Refuse a JWT whose username is missing, or names no entry.'),
   }),
   apiKeys: setting(
     { ...listOf({ name: 'key', schema: apiKey }), pathKey: 'keyFile', rejectsBlanks: true },
     [],
-    'Bearer tokens for services, each as `{ name, key, roles }`, or with `keyFile` for `key`.',
+    'Bearer tokens for services, each as `{ name, key, roles }`, or with `keyFile` instead of `key`.',
   ),
   header: section({
     name: optional(headerName, 'The header in which a single-sign-on proxy sends the username.'),
-    trustedProxies: setting(listOf(network), [], 'The addresses or ranges whose header is believed.'),
+    trustedProxies: setting(
+      listOf(network),
+      [],
+      'The addresses or ranges from which that header is trusted.',
+    ),
   }),
   roles: setting(roles, {}, 'Roles, each with the condition under which a caller has it.'),
-  rules: optional(rules, 'What is granted to whom. Without it, whoever is let in reads everything.'),
+  rules: optional(
+    rules,
+    'Access rules: who may read or write what. With no rules, every allowed caller can read everything.',
+  ),
 });
 
 interface WithAuthSection {
   readonly auth: z.output<typeof auth>;
 }
 
-/** The settings by which a caller can be known. */
+/** The names of the settings that enable an authentication method, such as `auth.jwt`. */
 export function enabledAuthMethods({ auth }: WithAuthSection): string[] {
   const methods = {
     'auth.login': auth.login !== undefined,
@@ -166,7 +169,7 @@ export function enabledAuthMethods({ auth }: WithAuthSection): string[] {
   return Object.entries(methods).flatMap(([method, isOn]) => (isOn ? [method] : []));
 }
 
-/** Whether `auth` says who may come in. */
+/** Whether `auth` enables an authentication method or explicitly allows anonymous callers. */
 export function hasAuth(settings: WithAuthSection): boolean {
   return settings.auth.anonymous === true || enabledAuthMethods(settings).length > 0;
 }

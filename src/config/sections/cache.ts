@@ -25,20 +25,20 @@ export const redis = section({
   ),
   cluster: setting(listOf(hostAndPort), [], 'The seed nodes of a Redis Cluster, as `host:port`.'),
   sentinel: section({
-    name: optional(text, 'The name under which the sentinels know the master.'),
+    name: optional(text, 'The name of the master that the sentinels monitor.'),
     nodes: setting(listOf(hostAndPort), [], 'The sentinels, as `host:port`.'),
     ...secret('password', 'The password of the sentinels themselves.'),
   }),
   username: optional(text, 'The Redis user.'),
   ...secret('password', 'The Redis password.'),
-  tls: toggleSection('Connect with TLS: `true`, or any of the settings beneath it.', {
+  tls: toggleSection('Connect with TLS. Set it to `true`, or give any of its settings.', {
     verify: setting(boolean, true, "Check the server's certificate and name."),
     caFile: optional(filePath, 'The certificate authorities to trust, as PEM.'),
     certFile: optional(filePath, 'A client certificate, as PEM.'),
     keyFile: optional(filePath, 'The key of the client certificate, as PEM.'),
     serverName: optional(text, 'The name to expect in the certificate, if it is not the host.'),
   }),
-  prefix: setting(text, 'dirgraph', 'What every key begins with.'),
+  prefix: setting(text, 'dirgraph', 'The prefix of every Redis key.'),
 });
 
 const DEFAULT_ENTRY_TTL = '5m';
@@ -63,25 +63,25 @@ const ttlByClass: SettingType<
 };
 
 export const cache = section({
-  enabled: setting(boolean, true, 'Keep answers between requests.'),
-  searchTtl: setting(duration, '1m', 'How long the result of a search is kept.'),
+  enabled: setting(boolean, true, 'Cache results between requests.'),
+  searchTtl: setting(duration, '1m', 'How long the result of a search is cached.'),
   entryTtl: setting(
     ttlByClass,
     DEFAULT_ENTRY_TTL,
-    'How long an entry is kept. In a map such as `{ default: 4h, groupOfNames: 30s }`, the most specific class wins.',
+    'How long an entry is cached. In a map such as `{ default: 4h, groupOfNames: 30s }`, the most specific class wins.',
   ),
-  missTtl: setting(duration, '10s', 'How long it is remembered that an entry does not exist.'),
-  maxMemory: setting(size, '256MB', 'The size of the in-process tier; 0 turns it off.'),
-  bases: setting(listOf(dn), [], 'Cache only under these DNs. Without it, everything.'),
+  missTtl: setting(duration, '10s', 'How long the absence of an entry is cached.'),
+  maxMemory: setting(size, '256MB', 'The size of the in-memory cache; 0 turns it off.'),
+  bases: setting(listOf(dn), [], 'Cache only under these DNs. By default, everything is cached.'),
   staleIfError: setting(
     duration,
     '0s',
-    'How long past its TTL an entry may answer while the directory is down.',
+    'How long past its TTL an entry may be served while the directory is down.',
   ),
   watch: setting(
     oneOf('auto', 'poll', 'off'),
     'auto',
-    "How the cache learns of changes; `auto` takes the server's change feed, or polls if it has none.",
+    "How the cache learns of changes; `auto` uses the server's change feed, or polls if it has none.",
   ),
   pollInterval: setting(timeout, '10s', 'The time between polls.'),
 });

@@ -10,7 +10,7 @@ const link = objectOf('link', {
 export const schema = section({
   subschema: optional(
     filePath,
-    'An LDIF or OpenLDAP schema file, or a folder of them, with definitions for `ldif` or a server that shows none.',
+    'An LDIF or OpenLDAP schema file, or a folder of them, with definitions for `ldif` or a server that publishes no schema.',
     {
       flag: '--subschema <file>',
     },
@@ -19,18 +19,18 @@ export const schema = section({
     filePath,
     'A file from `dirgraph schema --save`. It pins the types, and lets the gateway start while the directory is down.',
   ),
-  include: setting(listOf(identifier), [], 'Classes to expose, beyond the everyday ones and those in use.'),
+  include: setting(listOf(identifier), [], 'Classes to expose, besides the common ones and those in use.'),
   exclude: setting(listOf(identifier), [], 'Classes to leave without a type.'),
   personFields: setting(listOf(identifier), [], 'More attributes to put on the `Person` interface.'),
   textAttributes: optional(
     listOf(identifier),
-    'The attributes that `text` searches. Without it: `cn`, `sn`, `givenName`, `displayName`, `mail` and the username.',
+    'The attributes that `text` searches. The default is `cn`, `sn`, `givenName`, `displayName`, `mail` and the username.',
   ),
   single: setting(listOf(identifier), [], 'Multi-valued attributes whose field gives one value.'),
   binary: setting(listOf(identifier), [], 'Attributes to treat as bytes, whatever their syntax.'),
   disabledFilter: optional(
     filter,
-    'People who match this filter are disabled too, beside those with a built-in marker. For example `(employeeType=former)`.',
+    'People who match this filter count as disabled, in addition to those with a built-in marker. For example `(employeeType=former)`.',
   ),
   links: setting(
     mapOf(link),

@@ -46,7 +46,9 @@ const proxies = scalar<number, boolean | number | string>(
     if (/^\d$/.test(value.trim())) return Number(value);
     const { data } = boolean.schema.safeParse(value);
     if (data !== undefined) return Number(data);
-    throw new SetupError(`${quote(value)} is not true, false or the number of proxies before the gateway.`);
+    throw new SetupError(
+      `${quote(value)} is not true, false or the number of proxies in front of the gateway.`,
+    );
   },
 );
 
@@ -59,20 +61,24 @@ export const server = section({
       flag: '--host <host>',
     },
   ),
-  port: setting(integer(0, 65535), 4000, 'The port to listen on; 0 takes any free one.', {
+  port: setting(integer(0, 65535), 4000, 'The port to listen on; 0 picks a free one.', {
     flag: '--port <port>',
   }),
   publicUrl: optional(
     webUrl,
-    "Where clients reach the gateway, behind a proxy. `photoUrl` begins with it, or else with the request's origin.",
+    "The gateway's external URL, when it is behind a proxy. `photoUrl` begins with it, or else with the request's origin.",
   ),
-  basePath: optional(basePath, 'A path such as `/directory`, beneath which all the routes lie.'),
-  ...secret('secret', 'Signs photo URLs. Without it, one is made at start and shared through Redis.', {
-    kind: longSecret,
-  }),
+  basePath: optional(basePath, 'A prefix for all routes, such as `/directory`.'),
+  ...secret(
+    'secret',
+    'Signs photo URLs. By default, a random secret is generated at start-up and shared through Redis.',
+    {
+      kind: longSecret,
+    },
+  ),
   ...secret(
     'metricsToken',
-    'The bearer token that opens `/metrics`. With `auth` and no token, it is closed.',
+    'The bearer token that `/metrics` requires. With `auth` and no token, `/metrics` refuses every request.',
     { kind: longSecret },
   ),
   graphiql: setting(boolean, true, 'Serve GraphiQL to browsers at `/graphql`.'),
@@ -80,14 +86,17 @@ export const server = section({
   cors: setting(
     listOf(origin),
     [],
-    'The origins whose pages may call the gateway. `*` lets any, but without cookies or saved passwords.',
+    'The origins whose pages may call the gateway. `*` allows any, but without cookies or saved passwords.',
   ),
   trustProxy: setting(
     proxies,
     false,
-    'Believe the `X-Forwarded-*` headers: `true` behind one proxy, or the number of proxies.',
+    'Trust the `X-Forwarded-*` headers: `true` behind one proxy, or the number of proxies.',
   ),
-  trustedDocuments: optional(filePath, 'A JSON file of persisted operations. Nothing else runs over HTTP.'),
+  trustedDocuments: optional(
+    filePath,
+    'A JSON file of persisted operations. No other operation is accepted over HTTP.',
+  ),
   tls: section({
     certFile: optional(filePath, 'Serve HTTPS with this certificate and its chain, as PEM.'),
     keyFile: optional(filePath, 'The key of the certificate, as PEM.'),
@@ -96,29 +105,41 @@ export const server = section({
 
 export const limits = section({
   depth: setting(integer(1, 100), 15, 'How deeply the fields of an operation may nest.'),
-  aliases: setting(integer(0), 200, 'Aliases in an operation, with its fragments expanded.'),
-  body: setting(size, '2MB', 'The size of a request body.'),
-  pageSize: setting(integer(1), 1000, 'The largest `first` that a list takes.'),
-  entriesPerRequest: setting(integer(1), 100_000, 'Entries in one answer, repeats included.'),
-  scan: setting(integer(1), 1_000_000, 'Entries that one sort, count or walk may list.'),
-  filterTerms: setting(integer(1), 2000, 'Terms in one `where` or `filter`.'),
+  aliases: setting(
+    integer(0),
+    200,
+    'The maximum number of aliases in an operation, with its fragments expanded.',
+  ),
+  body: setting(size, '2MB', 'The maximum size of a request body.'),
+  pageSize: setting(integer(1), 1000, 'The largest `first` that a list accepts.'),
+  entriesPerRequest: setting(
+    integer(1),
+    100_000,
+    'The maximum number of entries in one response, repeats included.',
+  ),
+  scan: setting(
+    integer(1),
+    1_000_000,
+    'The maximum number of entries scanned to sort, count or paginate one list.',
+  ),
+  filterTerms: setting(integer(1), 2000, 'The maximum number of terms in one `where` or `filter`.'),
   requestTimeout: setting(timeout, '30s', 'How long a request may take.'),
   concurrentRequests: setting(
     integer(1),
     1000,
-    'Requests at work at once on one replica. Any more get 503 and `Retry-After`.',
+    'The maximum number of concurrent requests on one replica. Any more get 503 and `Retry-After`.',
   ),
-  subscriptions: setting(integer(0), 1000, 'Subscriptions open at once on one replica.'),
+  subscriptions: setting(integer(0), 1000, 'The maximum number of open subscriptions on one replica.'),
   subscriptionBacklog: setting(
     integer(1),
     10_000,
-    'Changes that may wait for one subscriber, who is then dropped.',
+    'The maximum number of changes queued for one subscriber. Beyond it, the subscription is ended.',
   ),
-  requestsPerMinute: optional(integer(1), 'Requests from one caller. Without it, there is no limit.'),
+  requestsPerMinute: optional(integer(1), 'The rate limit for one caller. By default, there is none.'),
   failedLoginsPerMinute: setting(
     integer(1),
     10,
-    'Failed logins for one account. One address may have five times as many.',
+    'The limit on failed logins for one account. One address may have five times as many.',
   ),
 });
 
@@ -128,6 +149,10 @@ export const log = section({
     'info',
     'The least severe level that is logged.',
   ),
-  decisions: setting(boolean, false, 'Log why each caller was recognised, and given or refused access.'),
+  decisions: setting(
+    boolean,
+    false,
+    'Log how each caller was authenticated, and why access was given or refused.',
+  ),
   ldap: setting(boolean, false, 'Log each LDAP operation, without passwords or the values of entries.'),
 });

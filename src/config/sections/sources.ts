@@ -22,30 +22,34 @@ export const ldif = setting(
 export const writes = setting(
   boolean,
   false,
-  'Adds the mutations that change the directory. `auth.rules`, or with `auth.actAs` the directory, says who may use them.',
+  'Adds the mutations that change the directory. `auth.rules` decides who may use them or, with `auth.actAs`, the directory does.',
 );
 
 export const ldap = section({
   url: setting(
     listOf(ldapUrl),
     [],
-    'The servers, as `ldap://`, `ldaps://`, `ldapi://` or a bare host, tried in order. A DN in the path stands for `baseDn`.',
+    'The servers, as `ldap://`, `ldaps://`, `ldapi://` or a bare host, tried in order. A DN in the path is used as `baseDn`.',
     { flag: '--ldap-url <url>' },
   ),
   balance: setting(
     oneOf('failover', 'roundRobin'),
     'failover',
-    'Whether reads go to the first server that is well, or to each in turn.',
+    'Whether reads go to the first healthy server, or to each in turn.',
   ),
   vendor: setting(
     oneOf('auto', 'openldap', '389', 'activeDirectory', 'generic'),
     'auto',
-    'The kind of server; `auto` finds it from the root DSE.',
+    'The kind of server; `auto` detects it from the root DSE.',
   ),
-  bindDn: optional(text, 'Whom to bind as: a DN, `user@domain` or `DOMAIN\\user`. Anonymous without it.', {
-    flag: '--bind-dn <dn>',
-    needsServer: true,
-  }),
+  bindDn: optional(
+    text,
+    'The service account to bind as: a DN, `user@domain` or `DOMAIN\\user`. By default, the bind is anonymous.',
+    {
+      flag: '--bind-dn <dn>',
+      needsServer: true,
+    },
+  ),
   ...secret('bindPassword', 'The password of `bindDn`.', {
     fileFlag: '--bind-password-file <file>',
     needsServer: true,
@@ -58,7 +62,7 @@ export const ldap = section({
   baseDn: setting(
     listOf(dn),
     [],
-    "Nothing outside these DNs is served. Without it, the server's default or only naming context.",
+    "Nothing outside these DNs is served. If it is not set, the server's default or only naming context is used.",
     { flag: '--base-dn <dn>' },
   ),
   startTls: setting(boolean, false, 'Secure `ldap://` connections with StartTLS.', {
@@ -84,13 +88,13 @@ export const ldap = section({
     ),
     minVersion: optional(
       oneOf('TLSv1', 'TLSv1.1', 'TLSv1.2', 'TLSv1.3'),
-      "The oldest version to accept. Without it, Node's default, TLSv1.2.",
+      "The oldest TLS version to accept. The default is Node's, TLSv1.2.",
       { needsServer: true },
     ),
     ciphers: optional(text, 'The ciphers to offer, as an OpenSSL cipher list.', { needsServer: true }),
   }),
   pool: section({
-    size: setting(integer(1), 8, 'The most connections to hold to each server.'),
+    size: setting(integer(1), 8, 'The maximum number of connections to each server.'),
     idleTimeout: setting(timeout, '3m', 'How long an unused connection stays open.'),
   }),
   connectTimeout: setting(timeout, '3s', 'How long connecting may take.'),

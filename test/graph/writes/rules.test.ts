@@ -181,7 +181,7 @@ describe('rules cover', () => {
   ])('a tree with an entry that is kept back by $by', async ({ rules, hide }) => {
     const { send, move } = await asAnn(rules, { hide });
     expect((await send(the.DELETE, { dn: temps, recursive: true })).errors?.[0]?.message).toBe(
-      `You may not delete "${temps}": not every entry beneath it is yours to write.`,
+      `You may not delete "${temps}": you may not write every entry beneath it.`,
     );
     expect([await move(temps, { newRdn: 'ou=other' }), await move(temps, { newParent: staff })]).toEqual([
       'FORBIDDEN',
