@@ -1,4 +1,4 @@
-/** With `actAs: user` or `proxy`, the server's own access rules are all that stands between two callers. */
+/** With `actAs: user` or `proxy`, only the server's own access control separates what two callers see. */
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { closing, pageQuery, serve } from '../graph/support.js';
 import { startRedis } from '../servers/redis.js';
@@ -11,7 +11,7 @@ import { basic } from '../graph/writes/support.js';
 const [IN_HR, OTHER] = [basic('leila.haddad'), basic('yuki.tanaka')];
 let slapd: Slapd;
 
-// The gateway's own bind sees no photo, and only HR sees titles and contractors.
+// The service account sees no photos, and among callers only HR sees titles and contractors.
 beforeAll(async () => {
   const hr = `by group.exact="${HR}" read`;
   slapd = await startSlapd({
@@ -40,7 +40,7 @@ describe.each(['user', 'proxy'] as const)('actAs: %s', (actAs) => {
     return [await serve(settings), await serve(settings)];
   }
 
-  test("no caller gets another's answer, walk or photo, from memory or from Redis", async () => {
+  test("no caller gets another's result, page or photo, from memory or from Redis", async () => {
     const [a, b] = await replicas();
     const query = `{
       person(dn: "${ADA}") { title photoUrl }
@@ -71,7 +71,7 @@ describe.each(['user', 'proxy'] as const)('actAs: %s', (actAs) => {
     }
   });
 
-  test("a changed group drops its members' answers on every replica", async () => {
+  test("a changed group invalidates its members' cached results on every replica", async () => {
     const [a, b] = await replicas();
     const seen = () =>
       Promise.all(
@@ -87,7 +87,7 @@ describe.each(['user', 'proxy'] as const)('actAs: %s', (actAs) => {
     await expect.poll(seen, { timeout: 15_000 }).toEqual([false, false]);
   });
 
-  test('a subscriber hears only of what the server shows them', async () => {
+  test('a subscriber is notified only of what the server lets them read', async () => {
     const [gateway] = await replicas();
     const query = 'subscription { entryChanged { dn entry { ... on Person { title } } } }';
     const [inHr, other] = [await subscribe(gateway, query, IN_HR), await subscribe(gateway, query, OTHER)];

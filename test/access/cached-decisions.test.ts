@@ -1,4 +1,4 @@
-// Roles and chains of managers are kept between requests. They must end with whatever they were made from.
+// Roles and manager chains are cached between requests. They must expire with the entries that they were based on.
 
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
@@ -16,18 +16,18 @@ const member = (change: string): string =>
 const HOUR = 3_600_000;
 
 describe.each([
-  { ground: 'a role', to: 'hr', give: member('add'), take: member('delete') },
+  { reason: 'a role', to: 'hr', grant: member('add'), revoke: member('delete') },
   {
-    ground: 'a place above her manager',
+    reason: 'a position above her manager',
     to: 'manager',
-    give: replace(ADA_MANAGER, 'manager', YUKI),
-    take: replace(ADA_MANAGER, 'manager', ADA_MANAGERS[1]),
+    grant: replace(ADA_MANAGER, 'manager', YUKI),
+    revoke: replace(ADA_MANAGER, 'manager', ADA_MANAGERS[1]),
   },
-])("when $ground that showed Ada's mobile is taken away", ({ to, give, take }) => {
-  async function afterTaking(cache: SettingsInput['cache']) {
-    await slapd.modify(give);
-    let isTaken = false;
-    onTestFinished(async () => void (isTaken || (await slapd.modify(take))));
+])("when $reason that granted Ada's mobile is revoked", ({ to, grant, revoke }) => {
+  async function afterRevoking(cache: SettingsInput['cache']) {
+    await slapd.modify(grant);
+    let isRevoked = false;
+    onTestFinished(async () => void (isRevoked || (await slapd.modify(revoke))));
     const gateway = await serve({
       ldap: slapd.ldapSettings,
       cache: { entryTtl: '1h', searchTtl: '1h', missTtl: '1h', ...cache },
@@ -44,32 +44,32 @@ describe.each([
       const query = `{ person(dn: "${ADA}") { mobile } }`;
       return (await gateway.query(query, {}, { ...as(YUKI), ...headers })).data.person.mobile !== null;
     };
-    // The first fills the cache, the second is decided from it, and the third is what was kept.
+    // The first fills the cache, the second is decided from it, and the third uses the cached decision.
     expect([await sees(), await sees(), await sees()]).toEqual([true, true, true]);
-    await slapd.modify(take);
-    isTaken = true;
+    await slapd.modify(revoke);
+    isRevoked = true;
     return sees;
   }
 
-  test('it ends when the feed tells', async () => {
-    await expect.poll(await afterTaking({})).toBe(false);
+  test('it ends when the change feed reports it', async () => {
+    await expect.poll(await afterRevoking({})).toBe(false);
   });
 
   test('with no feed, it ends at the TTL', async () => {
-    const sees = await afterTaking({ watch: 'off' });
+    const sees = await afterRevoking({ watch: 'off' });
     expect(await sees()).toBe(true);
     advance(HOUR);
     expect(await sees()).toBe(false);
   });
 
   test('with no feed, it ends when a read in the background finds out', async () => {
-    const sees = await afterTaking({ watch: 'off' });
+    const sees = await afterRevoking({ watch: 'off' });
     advance(0.9 * HOUR);
     await expect.poll(sees).toBe(false);
   });
 
   test('it ends for a fresh request, and for those that follow', async () => {
-    const sees = await afterTaking({ watch: 'off' });
+    const sees = await afterRevoking({ watch: 'off' });
     expect([await sees({ 'x-dirgraph-fresh': '1' }), await sees()]).toEqual([false, false]);
   });
 
@@ -78,6 +78,6 @@ describe.each([
     { where: 'memory is off', cache: { maxMemory: 0 } },
     { where: 'cache.bases leaves it out', cache: { bases: [to === 'hr' ? PEOPLE : ADA] } },
   ])('it ends at once where $where', async ({ cache }) => {
-    expect(await (await afterTaking({ watch: 'off', ...cache }))()).toBe(false);
+    expect(await (await afterRevoking({ watch: 'off', ...cache }))()).toBe(false);
   });
 });

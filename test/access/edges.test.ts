@@ -1,4 +1,4 @@
-/** Where the rules meet odd data, aliases and `hide`. */
+/** Edge cases of the rules: unusual data, aliases and `hide`. */
 import { describe, expect, test } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
 import { inFile, SOURCES } from '../graph/sources.js';
@@ -39,7 +39,7 @@ describe.each(SOURCES)('on $source', ({ hold }) => {
       uid: 'ann',
       ldif: [person('boss'), person('aaa'), person('ann', { manager: [at('uid=aaa'), boss], mobile })],
     },
-  ])('a negated filter tells nothing of $who', async ({ uid, ldif }) => {
+  ])('a negated filter reveals nothing of $who', async ({ uid, ldif }) => {
     const { send, found } = await served(ldif, managers, hold);
     expect(
       (await send('boss', `{ person(dn: "${at(`uid=${uid}`)}") { mobile } }`)).data.person.mobile,
@@ -47,7 +47,7 @@ describe.each(SOURCES)('on $source', ({ hold }) => {
     expect(await found('boss', `filter: "(&(uid=${uid})(!(mobile=555)))"`)).toEqual([`uid=${uid}`]);
   });
 
-  test("a manager's search finds what is no person, as a read does", async () => {
+  test("a manager's search finds entries that are not people, as a read does", async () => {
     const printer = record('cn=printer', {
       objectClass: ['device', 'extensibleObject'],
       manager: at('uid=ann'),
@@ -60,7 +60,7 @@ describe.each(SOURCES)('on $source', ({ hold }) => {
     expect(await found('boss', 'scope: SUB')).toEqual(['cn=printer', 'uid=ann']);
   });
 
-  test('an entry behind an alias is matched by the rules for its own place', async () => {
+  test('an entry behind an alias is matched by the rules for its own DN', async () => {
     const alias = (uid: string, to: string): string =>
       record(`uid=${uid}`, { objectClass: ['alias', 'extensibleObject'], aliasedObjectName: at(to) });
     const { found } = await served(
@@ -107,7 +107,7 @@ describe('hide.attributes', () => {
     });
   });
 
-  test('does not let a disabled account in by hiding its username', async () => {
+  test('does not allow a disabled account when its username is hidden', async () => {
     const { send } = await served(
       [person('ann'), person('left', { pwdAccountLockedTime: '000001010000Z' })],
       {
@@ -140,7 +140,7 @@ describe.each([
   });
 });
 
-test('hide.under holds for a spelling that only the server takes for a hidden entry', async () => {
+test('hide.under applies to a spelling that only the server resolves to a hidden entry', async () => {
   const line = record('telephoneNumber=555-0100', { objectClass: 'organizationalUnit', ou: 'line' });
   const hide = { under: [at('telephoneNumber=555-0100')] };
   const { send } = await served([person('ann'), line], { hide }, SOURCES[1]!.hold);

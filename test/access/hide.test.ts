@@ -1,4 +1,4 @@
-/** Whatever `hide` names must answer as a directory does that never held it. */
+/** A directory with `hide` must give the same responses as one that never had the hidden entries and attributes. */
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { inFile } from '../graph/sources.js';
 import {
@@ -72,8 +72,8 @@ const [slapd, whole, bare] = await Promise.all([
   inFile(directory(true)),
   inFile(directory(false)),
 ]);
-const never = await startGateway(bare.settings);
-afterAll(() => Promise.all([never.close(), slapd.close(), whole.close(), bare.close()]));
+const neverHadThem = await startGateway(bare.settings);
+afterAll(() => Promise.all([neverHadThem.close(), slapd.close(), whole.close(), bare.close()]));
 
 const list = (field: string, args = '') =>
   `${field}(${args} orderBy: { field: dn }) { totalCount nodes { dn } }`;
@@ -108,13 +108,13 @@ describe.each([
   afterAll(() => gateway.close());
 
   test.each(QUERIES)('%s', async (fields) => {
-    const expected = await never.query(`{ ${fields} }`);
+    const expected = await neverHadThem.query(`{ ${fields} }`);
     expect(expected.data).toBeTruthy();
     for (const cache of ['cold', 'warm'])
       expect(await gateway.query(`{ ${fields} }`), cache).toEqual(expected);
   });
 
-  test('a walk has no gaps', async () => {
+  test('pagination has no gaps', async () => {
     expect((await walk(gateway, 'people(first: 1, after: $after)')).map(({ cn }) => cn).sort()).toEqual([
       'ann',
       'bob',

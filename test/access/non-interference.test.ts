@@ -43,12 +43,12 @@ const sample = readRecords(SAMPLE_LDIF).map(({ dn, attributes }) => ({
   attributes: [...attributes, STAMP],
 }));
 const byDn = new Map(sample.map((record) => [record.dn, record]));
-const one = (record: EntryRecord, name: string) => valuesOf(record, name)[0];
+const firstValue = (record: EntryRecord, name: string) => valuesOf(record, name)[0];
 const isManaged = (record?: EntryRecord): boolean =>
   record !== undefined &&
-  (one(record, 'manager') === CALLER || isManaged(byDn.get(one(record, 'manager') ?? '')));
+  (firstValue(record, 'manager') === CALLER || isManaged(byDn.get(firstValue(record, 'manager') ?? '')));
 
-/** What the rules mean, said again without them: null for a hidden entry, else its hidden attributes. */
+/** An independent statement of the rules: null for a hidden entry, else its hidden attributes. */
 function hiddenOf(record: EntryRecord): string[] | null {
   if (
     valuesOf(record, 'objectClass').some(
@@ -56,12 +56,13 @@ function hiddenOf(record: EntryRecord): string[] | null {
     )
   )
     return [];
-  if (record.dn.endsWith(GROUPS)) return one(record, 'cn') === 'product' ? null : ['owner', 'memberUid'];
-  if (!record.dn.endsWith(PEOPLE) || one(record, 'ou') === 'Finance') return null;
+  if (record.dn.endsWith(GROUPS))
+    return firstValue(record, 'cn') === 'product' ? null : ['owner', 'memberUid'];
+  if (!record.dn.endsWith(PEOPLE) || firstValue(record, 'ou') === 'Finance') return null;
   if (record.dn === CALLER) return [];
   const granted = [
     ...(isManaged(record) ? FOR_MANAGERS : []),
-    ...(/^b/i.test(one(record, 'sn')!) ? ['mobile'] : []),
+    ...(/^b/i.test(firstValue(record, 'sn')!) ? ['mobile'] : []),
   ];
   return PRIVATE.filter((name) => !granted.includes(name));
 }
@@ -79,7 +80,8 @@ function scrambled(): EntryRecord[] {
   const kept = sample.flatMap((record): EntryRecord[] => {
     const hidden = hiddenOf(record);
     // A hidden manager still decides whose manager the caller is.
-    const isNeeded = record.dn === GATEWAY || sample.some((each) => one(each, 'manager') === record.dn);
+    const isNeeded =
+      record.dn === GATEWAY || sample.some((each) => firstValue(each, 'manager') === record.dn);
     if (!hidden && !isNeeded && random() < 0.5) return [];
     const changed = hidden ?? ['description', 'mail', 'sn', 'title'];
     const attributes = record.attributes.flatMap(([name, value], index): Attribute[] => {
@@ -133,7 +135,7 @@ afterAll(async () => {
   await Promise.all(servers.map((server) => server.close()));
 });
 
-const ruled = { auth: { ...SINGLE_SIGN_ON, rules: RULES } };
+const withRules = { auth: { ...SINGLE_SIGN_ON, rules: RULES } };
 
 async function generatorFor(
   gateway: TestGateway,
@@ -147,7 +149,7 @@ async function generatorFor(
     dns: [...interesting.map(({ dn }) => dn), ...Array(4).fill([ADA, CALLER, CHIEF, BASE, PEOPLE]).flat()],
     groupDns: sample.filter(({ dn }) => dn.endsWith(`,${GROUPS}`)).map(({ dn }) => dn),
     ids: interesting.map((record) =>
-      Buffer.from(`entryuuid:${one(record, 'entryUUID')}`).toString('base64url'),
+      Buffer.from(`entryuuid:${firstValue(record, 'entryUUID')}`).toString('base64url'),
     ),
     values: Object.fromEntries(
       attributes.map((name) => [name, sample.flatMap((record) => valuesOf(record, name))]),
@@ -157,7 +159,7 @@ async function generatorFor(
   return { generator: new QueryGenerator(schema, words, seeded(fuzzParameters.seed + seed)), roots };
 }
 
-/** A photo's URL changes on the hour, which may strike between two requests. */
+/** A photo's URL changes on the hour, which may happen between two requests. */
 async function responseTo(gateway: TestGateway, query: string): Promise<string> {
   const { data, errors = [], extensions } = await gateway.query(query, {}, as(CALLER));
   const inOrder = (list: object[] = []) => list.map((each) => JSON.stringify(each)).sort();
@@ -169,8 +171,8 @@ async function responseTo(gateway: TestGateway, query: string): Promise<string> 
 }
 
 describe.each([
-  { name: 'other hidden values', sizeLimit: 'unlimited', twin: scrambled, settings: ruled },
-  { name: 'other hidden values, under a size limit', sizeLimit: '120', twin: scrambled, settings: ruled },
+  { name: 'other hidden values', sizeLimit: 'unlimited', twin: scrambled, settings: withRules },
+  { name: 'other hidden values, under a size limit', sizeLimit: '120', twin: scrambled, settings: withRules },
   {
     name: 'nothing hidden in it, and one rule for all of it',
     sizeLimit: 'unlimited',
@@ -183,15 +185,15 @@ describe.each([
 ])('a directory with $name', ({ name, sizeLimit, twin, settings }) => {
   let pair: TestGateway[];
   beforeAll(async () => {
-    pair = await Promise.all([serve(sample, sizeLimit, ruled), serve(twin(), sizeLimit, settings)]);
+    pair = await Promise.all([serve(sample, sizeLimit, withRules), serve(twin(), sizeLimit, settings)]);
   });
 
   test('gives the same responses, over every field of the schema', { timeout: 600_000 }, async () => {
     const { generator, roots } = await generatorFor(pair[0]!, name.length);
-    // Other rules divide a search otherwise, and so give an unsorted list in another order.
-    if (settings !== ruled) generator.sorted = 1;
+    // Other rules split a search differently, and so give an unsorted list in another order.
+    if (settings !== withRules) generator.sorted = 1;
     const rounds = Math.ceil(fuzzParameters.numRuns / 30);
-    const everyday = [
+    const commonRoots = [
       'people',
       'people',
       'people',
@@ -204,14 +206,14 @@ describe.each([
       'peopleBy',
     ];
     let withEntries = 0;
-    for (const root of [...roots, ...Array(rounds).fill(everyday).flat()]) {
+    for (const root of [...roots, ...Array(rounds).fill(commonRoots).flat()]) {
       const query = generator.query(root);
       const [first, second] = await Promise.all(pair.map((gateway) => responseTo(gateway, query)));
       expect(second, query.slice(0, 400)).toBe(first);
       expect(first).not.toMatch(/GRAPHQL_|INTERNAL_SERVER_ERROR/);
       if (first!.includes(`,${PEOPLE}"`)) withEntries++;
     }
-    expect(generator.reachable().filter((field) => !generator.asked.has(field))).toEqual([]);
+    expect(generator.reachable().filter((field) => !generator.usedFields.has(field))).toEqual([]);
     expect(withEntries).toBeGreaterThan(rounds * 2);
   });
 });

@@ -30,7 +30,7 @@ const LINKS = ['manager', 'secretary', 'member', 'owner', 'uniqueMember', 'acmeA
 
 export class QueryGenerator {
   /** `Type.field`, for each field that a query has asked for. */
-  readonly asked = new Set<string>();
+  readonly usedFields = new Set<string>();
   /** The chance that a list is given an `orderBy`. */
   sorted = 0.5;
   private aliases = 0;
@@ -65,7 +65,7 @@ export class QueryGenerator {
   }
 
   private field(owner: string, field: Field, depth: number): string {
-    this.asked.add(`${owner}.${field.name}`);
+    this.usedFields.add(`${owner}.${field.name}`);
     const type = getNamedType(field.type);
     // Connections and edges only wrap entries.
     const next = /Connection$|Edge$/.test(owner) ? depth : depth + 1;
@@ -80,8 +80,8 @@ export class QueryGenerator {
     if (depth > 1 && isEntry(type)) return '__typename dn cn ... on Entry { attributes { name values } }';
     if (isAbstractType(type)) {
       const possible = this.schema.getPossibleTypes(type);
-      const everyday = possible.filter(({ name }) => /^(InetOrgPerson|GroupOfNames)$/.test(name));
-      const some = new Set([this.pick(possible), this.pick(possible), ...everyday]);
+      const common = possible.filter(({ name }) => /^(InetOrgPerson|GroupOfNames)$/.test(name));
+      const some = new Set([this.pick(possible), this.pick(possible), ...common]);
       return [
         '__typename',
         ...[...some].map((each) => `... on ${each.name} { ${this.selection(each, depth)} }`),
@@ -90,12 +90,12 @@ export class QueryGenerator {
     if (!isObjectType(type)) throw new Error(`${type.name} has no fields.`);
     const fields = Object.values(type.getFields());
     const wanted = fields.filter(
-      ({ name }) => name !== 'edges' || this.random() < 0.5 || !this.asked.has(`${type.name}.edges`),
+      ({ name }) => name !== 'edges' || this.random() < 0.5 || !this.usedFields.has(`${type.name}.edges`),
     );
     return wanted
       .map((field) => {
         if (field.name !== 'node' || !type.name.endsWith('Edge')) return this.field(type.name, field, depth);
-        this.asked.add(`${type.name}.node`);
+        this.usedFields.add(`${type.name}.node`);
         return 'node { dn }';
       })
       .join(' ');
@@ -143,17 +143,17 @@ export class QueryGenerator {
     const type = getNullableType(input);
     if (isListType(type))
       return `[${[1, 2].map(() => this.value(type.ofType, attribute, depth)).join(', ')}]`;
-    const telling = (names: string[]) => names.filter((name) => name in this.words.values);
+    const withKnownValues = (names: string[]) => names.filter((name) => name in this.words.values);
     if (isEnumType(type)) {
       const names = type.getValues().map(({ name }) => name);
-      return this.pick(telling(names).length > 0 ? telling(names) : names);
+      return this.pick(withKnownValues(names).length > 0 ? withKnownValues(names) : names);
     }
     if (isInputObjectType(type)) {
       const fields = type.getFields();
       const isWhere = type.name.endsWith('Where');
       const choices = isWhere
         ? [
-            ...telling(Object.keys(fields)),
+            ...withKnownValues(Object.keys(fields)),
             'memberOf',
             ...('disabled' in fields ? ['disabled'] : []),
             ...(depth > 0 ? ['and', 'or', 'not', 'not', 'not'] : []),

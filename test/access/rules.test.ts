@@ -41,12 +41,12 @@ async function serve(auth: SettingsInput['auth'], more: SettingsInput = {}) {
   }));
   const send = (dn: string | null, query: string, headers = {}) =>
     started.query(query, {}, { ...(dn && as(dn)), ...headers });
-  const ask = async (dn: string | null, query: string) => {
+  const queryData = async (dn: string | null, query: string) => {
     const { data, errors } = await send(dn, query);
     expect(errors).toBeUndefined();
     return data;
   };
-  return { ...started, send, ask };
+  return { ...started, send, queryData };
 }
 
 const ADAS_MOBILE = '+1 415 555 0100';
@@ -55,11 +55,11 @@ const ALL_BUT_MOBILE = { to: 'authenticated', can: 'read', except: 'mobile' } as
 
 describe('who a rule is for', () => {
   test.each([
-    { to: 'self', sees: [ADA], hasUntrackedDns: [ADA_MANAGER, YUKI] },
-    { to: 'manager', sees: [ADA_MANAGER, ADA_MANAGERS[2], CHIEF], hasUntrackedDns: [ADA, HR_HEAD] },
-    { to: 'hr', sees: [HR_HEAD], hasUntrackedDns: [ADA, ADA_MANAGER] },
-  ])('$to', async ({ to, sees, hasUntrackedDns }) => {
-    const { ask } = await serve({
+    { to: 'self', sees: [ADA], cannotSee: [ADA_MANAGER, YUKI] },
+    { to: 'manager', sees: [ADA_MANAGER, ADA_MANAGERS[2], CHIEF], cannotSee: [ADA, HR_HEAD] },
+    { to: 'hr', sees: [HR_HEAD], cannotSee: [ADA, ADA_MANAGER] },
+  ])('$to', async ({ to, sees, cannotSee }) => {
+    const { queryData } = await serve({
       roles: { hr: { inGroup: HR } },
       rules: [ALL_BUT_MOBILE, { to, can: 'read', under: PEOPLE, attributes: 'mobile' }],
     });
@@ -71,7 +71,7 @@ describe('who a rule is for', () => {
       peopleBy(attribute: "mobile", values: ["${ADAS_MOBILE}"]) { dn }
     }`;
     for (const dn of sees) {
-      expect(await ask(dn, query), dn).toEqual({
+      expect(await queryData(dn, query), dn).toEqual({
         person: { mobile: ADAS_MOBILE },
         matching: { totalCount: 1 },
         without: { totalCount: 0 },
@@ -79,8 +79,8 @@ describe('who a rule is for', () => {
         peopleBy: [{ dn: ADA }],
       });
     }
-    for (const dn of hasUntrackedDns) {
-      expect(await ask(dn, query), dn).toEqual({
+    for (const dn of cannotSee) {
+      expect(await queryData(dn, query), dn).toEqual({
         person: { mobile: null },
         matching: { totalCount: 0 },
         without: { totalCount: 1 },
@@ -90,21 +90,21 @@ describe('who a rule is for', () => {
     }
   });
 
-  test('anonymous and authenticated are apart', async () => {
-    const { ask } = await serve({
+  test('anonymous and authenticated are separate audiences', async () => {
+    const { queryData } = await serve({
       anonymous: true,
       rules: [
         { to: 'anonymous', can: 'read', attributes: 'cn' },
         { to: 'authenticated', can: 'read', attributes: 'mobile' },
       ],
     });
-    expect(await ask(null, MOBILE_OF_ADA)).toEqual({ person: { cn: 'Ada Okafor', mobile: null } });
-    expect(await ask(YUKI, MOBILE_OF_ADA)).toEqual({ person: { cn: null, mobile: ADAS_MOBILE } });
+    expect(await queryData(null, MOBILE_OF_ADA)).toEqual({ person: { cn: 'Ada Okafor', mobile: null } });
+    expect(await queryData(YUKI, MOBILE_OF_ADA)).toEqual({ person: { cn: null, mobile: ADAS_MOBILE } });
   });
 
-  test('a right to write or to administer is no right to read', async () => {
-    const { ask } = await serve({ rules: [{ to: 'authenticated', can: ['write', 'admin'] }] });
-    expect(await ask(ADA, `{ entry(dn: "${ADA}") { dn } search { totalCount } }`)).toEqual({
+  test('a right to write or to administer does not imply a right to read', async () => {
+    const { queryData } = await serve({ rules: [{ to: 'authenticated', can: ['write', 'admin'] }] });
+    expect(await queryData(ADA, `{ entry(dn: "${ADA}") { dn } search { totalCount } }`)).toEqual({
       entry: null,
       search: { totalCount: 0 },
     });
@@ -123,11 +123,11 @@ describe('who a rule is for', () => {
   });
 
   test("a rule's filter may name the caller", async () => {
-    const { ask } = await serve({
+    const { queryData } = await serve({
       rules: [{ to: 'authenticated', can: 'read', filter: '(|(owner=${userDn})(acmeAssignedTo=${userDn}))' }],
     });
     const dnsOf = async (dn: string) =>
-      (await ask(dn, '{ search { nodes { dn } } }')).search.nodes.map((node) => node.dn);
+      (await queryData(dn, '{ search { nodes { dn } } }')).search.nodes.map((node) => node.dn);
     expect(await dnsOf(ADA)).toEqual(expect.arrayContaining([KITE_CLUB, DEVICE]));
     expect(await dnsOf(HR_HEAD)).toContain(HR);
     expect(await dnsOf(HR_HEAD)).not.toContain(KITE_CLUB);
@@ -163,30 +163,33 @@ describe('roles', () => {
   );
 
   test('are held where their conditions hold', async () => {
-    const { ask } = await serve({ roles });
+    const { queryData } = await serve({ roles });
     const held = Object.entries(conditions)
       .filter(([, [, holds]]) => holds)
       .map(([name]) => name);
-    expect(await ask(ADA, '{ me { dn username roles person { cn } } }')).toEqual({
+    expect(await queryData(ADA, '{ me { dn username roles person { cn } } }')).toEqual({
       me: { dn: ADA, username: 'ada.okafor', roles: held, person: { cn: 'Ada Okafor' } },
     });
   });
 
   test('"not" gives nothing to a caller of whom nothing is known', async () => {
-    const { ask } = await serve({
+    const { queryData } = await serve({
       anonymous: true,
       roles,
       rules: [{ to: ['notAdmin', 'notContractor'], can: 'read' }],
     });
-    expect(await ask(null, `{ me { dn } person(dn: "${ADA}") { cn } }`)).toEqual({ me: null, person: null });
+    expect(await queryData(null, `{ me { dn } person(dn: "${ADA}") { cn } }`)).toEqual({
+      me: null,
+      person: null,
+    });
   });
 
-  test('end when the change feed tells of the removal, whatever the TTL', async () => {
-    const { ask } = await serve(
+  test('end when the change feed reports the removal, whatever the TTL', async () => {
+    const { queryData } = await serve(
       { roles: { hr: { inGroup: HR } }, rules: [ALL_BUT_MOBILE, { to: 'hr', can: 'read' }] },
       { cache: { entryTtl: { default: '1h' }, searchTtl: '1h' } },
     );
-    const mobile = async () => (await ask(YUKI, MOBILE_OF_ADA)).person.mobile;
+    const mobile = async () => (await queryData(YUKI, MOBILE_OF_ADA)).person.mobile;
     expect(await mobile()).toBeNull();
     await slapd.modify(`dn: ${HR}\nchangetype: modify\nadd: member\nmember: ${YUKI}\n`);
     await expect.poll(mobile).toBe(ADAS_MOBILE);
@@ -201,24 +204,24 @@ describe('roles', () => {
       cache: { entryTtl: { default: 1 }, searchTtl: 1, staleIfError: '1h', watch: 'off' },
     } as const;
     const { send } = await serve({ anonymous: true, roles: { open: { exists: HR } } }, stale);
-    const ruled = await startGateway({
+    const withRules = await startGateway({
       ...stale,
       auth: { roles: { open: { exists: HR } }, rules: [{ to: 'open', can: 'read' }] },
     });
     const query = `{ person(dn: "${ADA}") { cn inGroup(dn: "${ENGINEERING}") } }`;
     expect((await send(null, query)).data).toEqual({ person: { cn: 'Ada Okafor', inGroup: true } });
-    expect((await ruled.query(query)).errors).toBeUndefined();
+    expect((await withRules.query(query)).errors).toBeUndefined();
     await own.close();
 
     const { data, errors } = await send(null, query);
     expect(data).toEqual({ person: { cn: 'Ada Okafor', inGroup: null } });
     expect(errors?.[0]?.extensions.code).toBe('DIRECTORY_UNAVAILABLE');
-    const refused = await ruled.query(query);
+    const refused = await withRules.query(query);
     expect([refused.data ?? null, refused.errors?.[0]?.extensions.code]).toEqual([
       null,
       'DIRECTORY_UNAVAILABLE',
     ]);
-    await ruled.close();
+    await withRules.close();
   });
 });
 
@@ -251,8 +254,8 @@ describe('photos behind a login', () => {
 
   test('have a signed URL that needs no credentials, stays the same for a while, and expires', async () => {
     vi.useFakeTimers({ toFake: ['Date'], now: new Date('2031-04-05T09:10:00Z') });
-    const { ask, origin } = await serve({ rules: [{ to: 'self', can: 'read' }] });
-    const { id, photoUrl, jpegPhoto } = (await ask(ADA, photoOfAda)).person;
+    const { queryData, origin } = await serve({ rules: [{ to: 'self', can: 'read' }] });
+    const { id, photoUrl, jpegPhoto } = (await queryData(ADA, photoOfAda)).person;
     expect(Buffer.from(await (await fetch(photoUrl)).arrayBuffer()).toString('base64')).toBe(jpegPhoto);
 
     const forgeries = [
@@ -264,7 +267,7 @@ describe('photos behind a login', () => {
     for (const url of forgeries) expect((await fetch(url)).status, url).toBe(403);
 
     vi.setSystemTime(new Date('2031-04-05T09:55:00Z'));
-    expect((await ask(ADA, photoOfAda)).person.photoUrl).toBe(photoUrl);
+    expect((await queryData(ADA, photoOfAda)).person.photoUrl).toBe(photoUrl);
     vi.setSystemTime(new Date('2031-04-05T10:55:00Z'));
     expect((await fetch(photoUrl)).status).toBe(200);
     vi.setSystemTime(new Date('2031-04-05T11:00:01Z'));
@@ -272,27 +275,27 @@ describe('photos behind a login', () => {
   });
 
   test('have no URL for a caller who may not read them', async () => {
-    const { ask } = await serve({ rules: [{ to: 'authenticated', can: 'read', except: 'jpegPhoto' }] });
-    expect((await ask(YUKI, photoOfAda)).person).toMatchObject({ photoUrl: null, jpegPhoto: null });
+    const { queryData } = await serve({ rules: [{ to: 'authenticated', can: 'read', except: 'jpegPhoto' }] });
+    expect((await queryData(YUKI, photoOfAda)).person).toMatchObject({ photoUrl: null, jpegPhoto: null });
   });
 });
 
 test("one caller's cursor does not open their list to another", async () => {
-  const { ask } = await serve({
+  const { queryData } = await serve({
     roles: { hr: { inGroup: HR } },
     rules: [ALL_BUT_MOBILE, { to: 'hr', can: 'read' }],
   });
   const page = (after: string) =>
     `{ people(where: { mobile: { present: true } }, orderBy: { field: mobile }, first: 2 ${after}) { totalCount nodes { dn } pageInfo { endCursor } } }`;
-  const next = page(`after: "${(await ask(HR_HEAD, page(''))).people.pageInfo.endCursor}"`);
-  expect((await ask(HR_HEAD, next)).people.nodes).toHaveLength(2);
-  expect((await ask(ADA, next)).people).toMatchObject({ totalCount: 0, nodes: [] });
+  const next = page(`after: "${(await queryData(HR_HEAD, page(''))).people.pageInfo.endCursor}"`);
+  expect((await queryData(HR_HEAD, next)).people.nodes).toHaveLength(2);
+  expect((await queryData(ADA, next)).people).toMatchObject({ totalCount: 0, nodes: [] });
 });
 
 test('a value that the caller may not see is never sent to the server', async () => {
-  const { ask } = await serve({ rules: [ALL_BUT_MOBILE, { to: 'self', can: 'read' }] });
+  const { queryData } = await serve({ rules: [ALL_BUT_MOBILE, { to: 'self', can: 'read' }] });
   const before = slapd.log().length;
-  await ask(YUKI, '{ people(filter: "(|(sn=Okafor)(mobile=+1 415*))") { totalCount } }');
+  await queryData(YUKI, '{ people(filter: "(|(sn=Okafor)(mobile=+1 415*))") { totalCount } }');
   const searches = slapd
     .log()
     .slice(before)
@@ -301,7 +304,7 @@ test('a value that the caller may not see is never sent to the server', async ()
 });
 
 test('log.decisions says which roles and rules decided', async () => {
-  const { ask, logs } = await serve(
+  const { queryData, logs } = await serve(
     {
       roles: { hr: { inGroup: HR } },
       rules: [
@@ -311,7 +314,7 @@ test('log.decisions says which roles and rules decided', async () => {
     },
     { log: { decisions: true } },
   );
-  await ask(ADA, `{ own: entry(dn: "${ADA}") { dn } other: entry(dn: "${YUKI}") { dn } }`);
+  await queryData(ADA, `{ own: entry(dn: "${ADA}") { dn } other: entry(dn: "${YUKI}") { dn } }`);
   expect(logs).toEqual(
     expect.arrayContaining([
       expect.objectContaining({ roles: [], rolesRefused: ['hr'], rules: [2] }),

@@ -15,11 +15,11 @@ describe.each([
   beforeAll(async () => void (server = await start()));
   afterAll(() => server.close());
 
-  const ruled = (auth: SettingsInput['auth']) =>
+  const serveWithRules = (auth: SettingsInput['auth']) =>
     serve({ ldap: server.ldapSettings, cache: { watch: 'off' }, auth: { ...SINGLE_SIGN_ON, ...auth } });
 
   test('matches an attribute only for those whom a role or a relation grants it', async () => {
-    const gateway = await ruled({
+    const gateway = await serveWithRules({
       roles: { hr: { inGroup: server.dnOf(HR) } },
       rules: [
         { to: 'authenticated', can: 'read', except: 'mobile' },
@@ -46,21 +46,21 @@ describe.each([
   if (vendor !== 'Samba') return;
 
   test.each([
-    { except: 'mobile', told: true },
-    { except: ['sn', 'member'], told: false },
-  ])('what the server derives follows its sources, with $except excepted', async ({ except, told }) => {
-    const gateway = await ruled({ rules: [{ to: 'authenticated', can: 'read', except }] });
+    { except: 'mobile', visible: true },
+    { except: ['sn', 'member'], visible: false },
+  ])('what the server derives follows its sources, with $except excepted', async ({ except, visible }) => {
+    const gateway = await serveWithRules({ rules: [{ to: 'authenticated', can: 'read', except }] });
     const query = `{
       people(filter: "(anr=Okafor)") { totalCount }
       person(dn: "${server.dnOf(ADA)}") { attribute(name: "tokenGroups") }
     }`;
     const { data, errors } = await gateway.query(query, {}, as(YUKI));
     expect(errors).toBeUndefined();
-    expect([data.people.totalCount > 0, data.person.attribute?.length > 0]).toEqual([told, told]);
+    expect([data.people.totalCount > 0, data.person.attribute?.length > 0]).toEqual([visible, visible]);
   });
 
-  test('a term that only the server can match holds beside one that is not granted', async () => {
-    const gateway = await ruled({ rules: [{ to: 'authenticated', can: 'read', except: 'mobile' }] });
+  test('a term that only the server can match still works beside one that is not granted', async () => {
+    const gateway = await serveWithRules({ rules: [{ to: 'authenticated', can: 'read', except: 'mobile' }] });
     const count = async (filter: string) =>
       (await gateway.query(`{ people(filter: "${filter}") { totalCount } }`, {}, as(YUKI))).data.people
         .totalCount;
@@ -73,6 +73,6 @@ describe.each([
     const rules = [
       { to: 'authenticated', can: 'read', filter: '(!(msDS-User-Account-Control-Computed=16))' },
     ] as const;
-    await expect(ruled({ rules })).rejects.toThrow('only on request');
+    await expect(serveWithRules({ rules })).rejects.toThrow('only on request');
   });
 });

@@ -29,8 +29,8 @@ const objectClass = ['inetOrgPerson', 'extensibleObject'];
 const ldif = [
   ROOT,
   ...PAIRS.flatMap(({ rdns, uids }) => [
-    ...rdns.map((rdn, place) => {
-      const [uid, cn] = [uids[place]!, rdn.split('=')[1]!];
+    ...rdns.map((rdn, index) => {
+      const [uid, cn] = [uids[index]!, rdn.split('=')[1]!];
       return record(rdn, { objectClass, cn, uid, sn: uids[0], mobile: '1', userPassword: PASSWORD });
     }),
     person(`report-of-${uids[0]}`, { manager: at(rdns[0]!), mobile: '2' }),
@@ -69,15 +69,15 @@ const auth: SettingsInput['auth'] = {
     { to: 'self', can: 'write', attributes: ['title', 'userPassword'] },
   ],
 };
-const ruled = (settings: SettingsInput = {}) =>
+const serveWithRules = (settings: SettingsInput = {}) =>
   serve({ ldap: slapd.ldapSettings, cache: { watch: 'off' }, writes: true, auth, ...settings });
 const basic = (uid: string) => ({ authorization: `Basic ${btoa(`${uid}:${PASSWORD}`)}` });
 
-async function expectApart(
-  gateway: Awaited<ReturnType<typeof ruled>>,
+async function expectDistinct(
+  gateway: Awaited<ReturnType<typeof serveWithRules>>,
   { rdns, uids }: (typeof PAIRS)[number],
 ) {
-  for (const [place, uid] of [...uids.entries(), ...uids.entries()]) {
+  for (const [index, uid] of [...uids.entries(), ...uids.entries()]) {
     const query = `{
       me { roles person { username } }
       people(filter: "(sn=${uids[0]})", orderBy: { field: username }) { nodes { username mobile } }
@@ -85,9 +85,9 @@ async function expectApart(
     }`;
     expect(await gateway.query(query, {}, basic(uid)), uid).toEqual({
       data: {
-        me: { roles: place === 0 ? ['admin'] : [], person: { username: uid } },
+        me: { roles: index === 0 ? ['admin'] : [], person: { username: uid } },
         people: { nodes: uids.map((each) => ({ username: each, mobile: each === uid ? '1' : null })) },
-        report: { mobile: place === 0 ? '2' : null },
+        report: { mobile: index === 0 ? '2' : null },
       },
     });
   }
@@ -103,14 +103,14 @@ async function expectApart(
 }
 
 test.each(PAIRS)('names that differ by $by share no role, entry or right', async (pair) => {
-  const gateway = await ruled();
-  await expectApart(gateway, pair);
+  const gateway = await serveWithRules();
+  await expectDistinct(gateway, pair);
   expect(JSON.stringify(gateway.logs)).not.toContain('taken for one name');
 });
 
-test('an unknown server is given the benefit of no doubtful folding', async () => {
-  const gateway = await ruled({ ldap: { ...slapd.ldapSettings, vendor: 'generic' } });
-  for (const pair of PAIRS) await expectApart(gateway, pair);
+test('with an unknown server, similar names are not assumed to be equal', async () => {
+  const gateway = await serveWithRules({ ldap: { ...slapd.ldapSettings, vendor: 'generic' } });
+  for (const pair of PAIRS) await expectDistinct(gateway, pair);
 });
 
 describe('where the schema wrongly says that case is ignored', () => {
@@ -122,18 +122,18 @@ describe('where the schema wrongly says that case is ignored', () => {
     logs.filter((line) => JSON.stringify(line).includes('taken for one name'));
 
   test('two ids under one key are told apart, and logged once', async () => {
-    const gateway = await ruled({ schema: { subschema } });
+    const gateway = await serveWithRules({ schema: { subschema } });
     const ownRights = '{ me { roles person { username } } }';
-    for (const [place, uid] of BADGES.uids.entries()) {
+    for (const [index, uid] of BADGES.uids.entries()) {
       expect(await gateway.query(ownRights, {}, basic(uid))).toEqual({
-        data: { me: { roles: place === 0 ? ['admin'] : [], person: { username: uid } } },
+        data: { me: { roles: index === 0 ? ['admin'] : [], person: { username: uid } } },
       });
     }
-    await expectApart(gateway, BADGES);
+    await expectDistinct(gateway, BADGES);
     expect(collisionsIn(gateway)).toHaveLength(1);
   });
 
-  test('an entry that is made again in another case is no collision', async () => {
+  test('an entry that is recreated in another case is not a collision', async () => {
     const gateway = await serve({
       ldap: slapd.ldapSettings,
       cache: { enabled: false },
@@ -186,7 +186,7 @@ describe('a spelling that an unknown server equates and the gateway does not', (
 
   test('keeps a cached search fresh, as its base', async () => {
     const rules = ['read', 'write'].map((can) => ({ to: 'anonymous', can }));
-    const gateway = await ruled({ ldap, auth: { anonymous: true, rules } });
+    const gateway = await serveWithRules({ ldap, auth: { anonymous: true, rules } });
     const query = `{ people(base: "${at('ou=Cafe\u0301')}", filter: "(title=Barista)") { nodes { username } } }`;
     expect(await gateway.data(query)).toEqual({ people: { nodes: [] } });
     await gateway.data(
@@ -197,7 +197,7 @@ describe('a spelling that an unknown server equates and the gateway does not', (
 
   test('can be written, and stays fresh in the cache', async () => {
     const rules = ['read', 'write'].map((can) => ({ to: 'anonymous', can }));
-    const gateway = await ruled({ ldap, auth: { anonymous: true, rules } });
+    const gateway = await serveWithRules({ ldap, auth: { anonymous: true, rules } });
     for (const [title, dn] of [
       ['Head', at('uid=waiter,ou=Café')],
       ['Wine', decomposed],
@@ -214,8 +214,8 @@ describe('a spelling that an unknown server equates and the gateway does not', (
   });
 });
 
-test('failed logins under a similar name that nobody has are counted apart', async () => {
-  const gateway = await ruled({ limits: { failedLoginsPerMinute: 1 } });
+test('failed logins under a similar name that nobody has are counted separately', async () => {
+  const gateway = await serveWithRules({ limits: { failedLoginsPerMinute: 1 } });
   const codes = [];
   for (const name of ['ΛΟΓΟΣ', 'λογοσ', 'λογος']) {
     const { errors } = await gateway.query(
@@ -227,7 +227,7 @@ test('failed logins under a similar name that nobody has are counted apart', asy
 });
 
 describe('LDIF', () => {
-  test('a sigma at the end of a prefix matches, where the gateway compares for want of a rule', async () => {
+  test('a sigma at the end of a prefix matches, where the gateway compares because there is no matching rule', async () => {
     const text = ROOT + person('ada', { uniqueIdentifier: 'ΟΔΟΣΤΡΩΜΑ' });
     const gateway = await serve({ ldif: [file('prefix.ldif', text)] });
     const query = '{ allInetOrgPerson(where: { uniqueIdentifier: { startsWith: "ΟΔΟΣ" } }) { totalCount } }';
@@ -240,10 +240,10 @@ describe('LDIF', () => {
     ]);
     const gateway = await serve({ ldif: [file('dump.ldif', dump)] });
     for (const { rdns, uids } of PAIRS.filter(({ rdns }) => rdns[0]!.startsWith('cn='))) {
-      for (const [place, rdn] of rdns.entries()) {
+      for (const [index, rdn] of rdns.entries()) {
         const query = `{ people(filter: "(${rdn})") { nodes { username inGroup(dn: "${at('cn=admins')}") } } }`;
         expect((await gateway.data(query)).people.nodes).toEqual([
-          { username: uids[place], inGroup: place === 0 },
+          { username: uids[index], inGroup: index === 0 },
         ]);
       }
     }

@@ -55,11 +55,11 @@ test('a caller who acts as themselves is not logged out by a quota', async () =>
   const fake = await forTest(startFakeLdap([PIA]));
   const auth = { login: {}, actAs: 'user' } as const;
   const client = await forTest(startGateway({ ldap: { url: fake.url }, cache: { watch: 'off' }, auth }));
-  const ask = (query: string) => client.query(query, {}, basicHeader('pia'));
+  const run = (query: string) => client.query(query, {}, basicHeader('pia'));
   const read = `{ entry(dn: "${PIA.dn}") { dn } }`;
-  await ask('{ __typename }');
+  await run('{ __typename }');
   fake.bindAnswer = { code: 11 };
-  expect((await ask(read)).errors?.[0]?.extensions.code).toBe('DIRECTORY_UNAVAILABLE');
+  expect((await run(read)).errors?.[0]?.extensions.code).toBe('DIRECTORY_UNAVAILABLE');
   fake.bindAnswer = {};
-  expect((await ask(read)).data).toEqual({ entry: { dn: PIA.dn } });
+  expect((await run(read)).data).toEqual({ entry: { dn: PIA.dn } });
 });

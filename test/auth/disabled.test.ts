@@ -89,7 +89,7 @@ test("enabled people are found by a bind that may not search an add-on's marker"
   expect(await uidsOf(client, '{ disabled: false, uid: { eq: "unmarked" } }')).toEqual(['unmarked']);
 });
 
-test('the built-in markers keep out single sign-on, and hide.disabled hides their holders', async () => {
+test('the built-in markers block single sign-on, and hide.disabled hides the accounts that have them', async () => {
   const { who } = await replicas(ldap, { auth: { header } })();
   const outcomes = await Promise.all(MARKED.map(({ uid }) => who(from('127.0.0.1', { 'x-user': uid }))));
   expect(outcomes).toEqual(MARKED.map(({ uid, disabled }) => (disabled ? 'UNAUTHENTICATED' : uid)));
@@ -100,7 +100,7 @@ test.each([
   { by: 'look-up', login: {} },
   { by: 'userFilter', login: { userFilter: '(cn=${username})' } },
   { by: 'userDnPattern', login: { userDnPattern: `uid=\${username},${PEOPLE}` } },
-])('no disabled person gets in by $by, with a password or by single sign-on', async ({ login }) => {
+])('no disabled person is authenticated by $by, with a password or by single sign-on', async ({ login }) => {
   const { who } = await replicas(ldap, {
     schema,
     hide: { attributes: 'employeeType' },

@@ -195,7 +195,7 @@ describe('a JWT', () => {
     expect((await client.query('{ me { roles } }', {}, { authorization })).data).toEqual({ me: { roles } });
   });
 
-  test('needs no entry, but then never gets the view of the gateway', async () => {
+  test('needs no entry, but then never binds as the service account', async () => {
     const { jwt, sign } = await startProvider();
     const { identify } = await replicas(ldap, { auth: { jwt, actAs: 'proxy' } })();
     expect((await identify(await sign())).bindIdentity).toEqual({ kind: 'proxy', dn: ADA });
@@ -231,7 +231,7 @@ describe('a JWT', () => {
   test.each([
     ['is down', { status: 503 }, 'answered 503'],
     ['is another', { claimedIssuer: 'https://other.example.com' }, 'gives the issuer as'],
-  ])('is not called bad while the provider %s', async (_, fault, logged) => {
+  ])('is not reported as invalid while the provider %s', async (_, fault, logged) => {
     const { jwt, sign, state } = await startProvider();
     Object.assign(state, fault);
     const { who, logs } = await replicas(ldap, { auth: { jwt } })();
@@ -264,7 +264,7 @@ test('an API key names a service, with no waiting', async () => {
   expect(challenges).toEqual(['Bearer realm="dirgraph"']);
 });
 
-test('the username header is believed only from a trusted peer', async () => {
+test('the username header is trusted only from a trusted peer', async () => {
   const header = { name: 'X-User', trustedProxies: ['10.1.0.0/16', '192.0.2.7', 'fd00::/8'] };
   const { who } = await replicas(undefined, { auth: { header } })();
   const named = (peer: string, name = NAME) => from(peer, { 'x-user': name });

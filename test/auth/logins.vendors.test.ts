@@ -70,7 +70,7 @@ describe.each([
     });
   }
 
-  test('ends a token when the feed tells that its account is disabled', async () => {
+  test('ends a token when the change feed reports that its account is disabled', async () => {
     const input = { auth: { login: {} }, cache: { watch: 'auto', pollInterval: '200ms' } } as const;
     const { who, identify, tokenOf } = await replicas(ldap, input)();
     const token = await tokenOf('leila.haddad');

@@ -1,4 +1,4 @@
-/** Which account a name stands for when several entries have it. */
+/** Which account a name refers to when several entries have it. */
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
 import { ADA, BASE } from '../support/sample.js';

@@ -113,7 +113,7 @@ test.each([
 });
 
 describe('the login cache', () => {
-  test('spares the bind until cacheTtl, and only for the right password', async () => {
+  test('skips the bind until cacheTtl, and only for the right password', async () => {
     const uid = await newPerson(ldap);
     const { who } = await open();
     expect(new Set(await Promise.all(Array.from({ length: 60 }, () => who(basic(uid)))))).toEqual(
@@ -143,7 +143,7 @@ describe('the login cache', () => {
     expect(await who(basic(uid))).toBe('UNAUTHENTICATED');
   });
 
-  test('ends on every replica at forget', async () => {
+  test('ends on every replica at endSessions', async () => {
     const uid = await newPerson(ldap);
     const replica = replicas(ldap, { auth: { login: { cacheTtl: '1h' } }, redis: { url: redis.url } });
     const [a, b] = [await replica(), await replica()];
@@ -161,7 +161,7 @@ describe.each([
   ['with no Redis', () => undefined, 1],
   ['while Redis is away', () => undefined, 1],
 ])('failed logins %s', (name, url, count) => {
-  async function fleet() {
+  async function startReplicas() {
     const away = name.includes('away') ? await startRedis() : undefined;
     await away?.close();
     const limits = { failedLoginsPerMinute: 3 };
@@ -169,18 +169,19 @@ describe.each([
     const all = await Promise.all(Array.from({ length: count }, () => replica()));
     return (index: number) => all[index % count]!;
   }
-  const tally = (codes: unknown[]): number => codes.filter((code) => code === 'UNAUTHENTICATED').length;
+  const countFailures = (codes: unknown[]): number =>
+    codes.filter((code) => code === 'UNAUTHENTICATED').length;
 
   test.each(['exists', 'does not exist'])(
     'are counted for an account that %s, however spelled',
     async (state) => {
       const uid = state === 'exists' ? await newPerson(ldap) : 'nobody';
-      const at = await fleet();
+      const at = await startReplicas();
       const names = [uid, uid.toUpperCase(), ` ${uid}`, `${uid}@example.com`, `example\\${uid}`];
       const guesses = [...names, ...names].map((each, n) =>
         at(n).who(basic(each, `guess ${n}`, `10.0.0.${n}`)),
       );
-      expect(tally(await Promise.all(guesses))).toBe(3);
+      expect(countFailures(await Promise.all(guesses))).toBe(3);
       await expect(at(0).login(uid, PASSWORD, NOBODY)).rejects.toMatchObject({
         extensions: { code: 'RATE_LIMITED', retryAfter: expect.any(Number) },
       });
@@ -188,19 +189,19 @@ describe.each([
   );
 
   test('are counted for an address, and an IPv6 network is one', async () => {
-    const at = await fleet();
+    const at = await startReplicas();
     const guesses = Array.from({ length: 20 }, (_, n) => at(n).who(basic(`user${n}`, 'x', `2001:db8::${n}`)));
-    expect(tally(await Promise.all(guesses))).toBe(15);
+    expect(countFailures(await Promise.all(guesses))).toBe(15);
     expect(await at(0).who(basic('ada.okafor', PASSWORD, '2001:db8:0:1::1'))).toBe('ada.okafor');
   });
 
   test('do not include those that succeed', async () => {
-    const at = await fleet();
+    const at = await startReplicas();
     for (let n = 0; n < 20; n++) expect(await at(n).who(basic('ada.okafor'))).toBe('ada.okafor');
   });
 });
 
-test("a stranger's guesses end neither a token nor a login from where its owner was before", async () => {
+test("a stranger's guesses end neither a token nor a login from an address that its owner has used", async () => {
   const { who, tokenOf } = await open({}, { limits: { failedLoginsPerMinute: 2 } });
   const token = await tokenOf('ada.okafor');
   await Promise.all([1, 2].map((n) => who(basic('ada.okafor', `guess ${n}`, '10.0.0.1'))));

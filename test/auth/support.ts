@@ -41,7 +41,7 @@ export function replicas(ldap: LdapServer | undefined, input: SettingsInput) {
     return {
       ...authenticator,
       logs: log.lines,
-      /** The caller's username, or the code of the refusal. */
+      /** The caller's username, or the error code. */
       async who(credentials: Credentials): Promise<string | null> {
         try {
           return (await authenticator.identify(credentials)).username;

@@ -60,7 +60,7 @@ describe.each(['on another replica', 'with no Redis'])('%s, a token', (where) =>
     expect(await b.who(two)).toBe('UNAUTHENTICATED');
   });
 
-  test('ends at forget, unless it is spared', async () => {
+  test('ends at endSessions, unless it is excepted', async () => {
     const [a, b] = await pair();
     const tokens = [await a.tokenOf(NAME), await a.tokenOf(NAME), await a.tokenOf('yuki.tanaka')];
     await a.endSessions(parseDn(ADA.toUpperCase()), tokens[0]);
@@ -88,7 +88,7 @@ describe.each(['on another replica', 'with no Redis'])('%s, a token', (where) =>
     expect(await b.who(token)).toBe('UNAUTHENTICATED');
   });
 
-  test('ends as the feed tells, and stays ended when the account is enabled again', async () => {
+  test('ends when the change feed reports it, and stays ended when the account is enabled again', async () => {
     const uid = await newPerson(ldap);
     const [a, b] = await pair({ cache: { watch: 'auto' } });
     const [tried, untried] = [await a.tokenOf(uid), await a.tokenOf(uid)];
@@ -99,14 +99,14 @@ describe.each(['on another replica', 'with no Redis'])('%s, a token', (where) =>
   });
 });
 
-test('a token is unknown to a gateway that lets other people in', async () => {
+test('a token is unknown to a gateway with other login settings', async () => {
   const replica = shared();
   const token = await (await replica()).tokenOf(NAME);
   const stricter = await replica({ auth: { login: { userFilter: '(uid=${username})' } } });
   expect(await stricter.who(token)).toBe('UNAUTHENTICATED');
 });
 
-test('a token ends when Redis evicts its marker, and a later login does not bring it back', async () => {
+test('a token ends when Redis evicts its session version, and a later login does not bring it back', async () => {
   const { who, tokenOf } = await shared()();
   const token = await tokenOf(NAME);
   await redis.client.del(await redis.client.keys('*:account:*'));
@@ -114,7 +114,7 @@ test('a token ends when Redis evicts its marker, and a later login does not brin
   expect(await who(token)).toBe('UNAUTHENTICATED');
 });
 
-test('while Redis is away tokens fail closed, passwords work, and a forget is not lost', async () => {
+test('while Redis is unavailable, tokens fail closed, passwords work, and endSessions is not lost', async () => {
   const proxy = await proxiedRedis();
   const replica = shared();
   const [a, b] = [await replica({ redis: { url: proxy.url } }), await replica()];

@@ -82,19 +82,19 @@ test('a star in a username gives no role of those whom it would match', async ()
 
 test('look-ups and conditions take a star literally', async () => {
   const client = await serve();
-  const ask = (query: string) => client.data(`{ found: ${query} }`).then(({ found }) => found);
-  expect(await ask('person(uid: "ad*") { uid }')).toBeNull();
-  expect(await ask('person(mail: "*a@glauth.test") { uid }')).toBeNull();
-  expect(await ask('group(cn: "adm*") { cn }')).toBeNull();
-  expect(await ask('peopleBy(attribute: "uid", values: ["*a", "bo*", "bob"]) { uid }')).toEqual([
+  const run = (query: string) => client.data(`{ found: ${query} }`).then(({ found }) => found);
+  expect(await run('person(uid: "ad*") { uid }')).toBeNull();
+  expect(await run('person(mail: "*a@glauth.test") { uid }')).toBeNull();
+  expect(await run('group(cn: "adm*") { cn }')).toBeNull();
+  expect(await run('peopleBy(attribute: "uid", values: ["*a", "bo*", "bob"]) { uid }')).toEqual([
     null,
     { uid: 'bo*' },
     { uid: 'bob' },
   ]);
-  expect(await ask('people(where: { uid: { eq: "BO*" } }) { nodes { uid } }')).toEqual({
+  expect(await run('people(where: { uid: { eq: "BO*" } }) { nodes { uid } }')).toEqual({
     nodes: [{ uid: 'bo*' }],
   });
-  expect(await ask('people(where: { not: { uid: { eq: "bo*" } } }) { totalCount }')).toEqual({
+  expect(await run('people(where: { not: { uid: { eq: "bo*" } } }) { totalCount }')).toEqual({
     totalCount: 5,
   });
 });

@@ -13,13 +13,13 @@ function write(name: string, content: string | Buffer): string {
   return join(folder, name);
 }
 
-interface DirectoryStack {
+interface Layers {
   file?: string | Buffer;
   env?: Record<string, string>;
   flags?: object;
 }
 
-async function load({ file = '', env = {}, flags }: DirectoryStack) {
+async function load({ file = '', env = {}, flags }: Layers) {
   const { settings, warnings } = await loadSettings({
     file: write('s.yaml', file),
     env,
@@ -28,8 +28,8 @@ async function load({ file = '', env = {}, flags }: DirectoryStack) {
   return { ...settings, warnings };
 }
 
-function refusal(directories: DirectoryStack): Promise<string> {
-  return load(directories).then(
+function errorMessage(layers: Layers): Promise<string> {
+  return load(layers).then(
     () => 'accepted',
     (error) => `${error.name}: ${error.message.replaceAll(`${folder}/`, '')}`,
   );
@@ -37,7 +37,7 @@ function refusal(directories: DirectoryStack): Promise<string> {
 
 const BIND = 'ldap:\n  url: h\n  bindDn: cn=Zoë\n';
 
-test('flags beat variables, which beat the file', async () => {
+test('flags override variables, which override the file', async () => {
   const { limits } = await load({
     file: 'limits: { depth: 1, aliases: 1, scan: 1 }',
     env: { DIRGRAPH_LIMITS_DEPTH: '2', DIRGRAPH_LIMITS_ALIASES: '2', DIRGRAPH_LIMITS_SCAN: '' },
@@ -136,7 +136,7 @@ test("unknown variables and Kubernetes's own are warnings", async () => {
   ]);
 });
 
-test.each<[DirectoryStack, string]>([
+test.each<[Layers, string]>([
   [{ file: 'ldap:\n\turl: h' }, 's.yaml, line 2: It is indented with a tab'],
   [{ file: 'log:\n  level:\u00a0info' }, 's.yaml, line 2: It has a no-break space'],
   [{ file: '```yaml\nlog:\n```' }, 's.yaml, line 1: This is a Markdown fence.'],
@@ -157,11 +157,11 @@ test.each<[DirectoryStack, string]>([
   ],
   [{ env: { DIRGRAPH_LDAP_BASE_DN: 'dc=x' } }, 'DIRGRAPH_LDAP_BASE_DN needs a directory.'],
   [{ file: `${BIND}  bindPassword: a\n  bindPasswordFile: b` }, 'cannot be used together'],
-])('%j is refused', async (directories, message) => {
-  expect(await refusal(directories)).toContain(message);
+])('%j is refused', async (layers, message) => {
+  expect(await errorMessage(layers)).toContain(message);
 });
 
-test.each<DirectoryStack>([
+test.each<Layers>([
   ...[
     '!hunter2',
     '*hunter2',
@@ -179,8 +179,8 @@ test.each<DirectoryStack>([
   { env: { DIRGRAPH_LDAP_URL: 'ldap://admin:hunter2,x@h' } },
   { env: { DIRGRAPH_REDIS_URL: 'redis://:hunter2#@h' } },
   { env: { DIRGRAPH_REDIS_CLUSTER: 'redis://:hunter2@h:1' } },
-])('the refusal of %j holds no secret', async (directories) => {
-  const message = await refusal(directories);
+])('the refusal of %j holds no secret', async (layers) => {
+  const message = await errorMessage(layers);
   expect(message).toMatch(/^SetupError/);
   expect(message).not.toContain('unter2');
 });

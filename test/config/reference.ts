@@ -6,7 +6,7 @@ const INTRODUCTION = `# Settings
 
 <!-- Generated from src/config/sections. To update: npx vitest run test/config/reference -u -->
 
-Flags beat variables, which beat the file. The file is YAML or JSON: the one that \`--config\` or \`DIRGRAPH_CONFIG\` names, or else \`dirgraph.yaml\`, \`dirgraph.yml\` or \`dirgraph.json\` in the working folder.
+Flags override environment variables, which override the file. The file is YAML or JSON: the one that \`--config\` or \`DIRGRAPH_CONFIG\` names, or else \`dirgraph.yaml\`, \`dirgraph.yml\` or \`dirgraph.json\` in the working folder.
 
 \`\`\`yaml
 # yaml-language-server: $schema=node_modules/dirgraph/schema/settings.schema.json
@@ -25,9 +25,9 @@ cache:
 | Duration | \`500ms\`, \`30s\`, \`5m\`, \`1h30m\` or \`2d\`, up to \`24d\`. Only \`0\` needs no unit. |
 | Size | Bytes, or \`512KB\`, \`256MB\`, \`2GB\`, in powers of 1024. |
 | Path | In the file, relative to the file. In a flag or variable, relative to the working folder. |
-| List | One value stands for a list of one. A flag is repeated. A variable holds JSON, or values divided by commas; DNs are divided by \`;\`. A list replaces the one from a lower layer. |
+| List | A single value is a list of one. A flag is repeated. A variable holds JSON, or values separated by commas; DNs are separated by \`;\`. A list replaces the one from a lower layer. |
 | Map | A variable holds JSON. |
-| Secret | Given as it is, or as a file through its \`…File\` form. Line ends at the end of that file are dropped. |
+| Secret | Given directly, or in a file named by its \`…File\` form. Trailing newlines in that file are dropped. |
 | Nothing | A key with no value, like an empty variable, leaves the default. |
 
 An unknown key in the file is an error, and an unknown \`DIRGRAPH_\` variable is a warning.
