@@ -1,6 +1,5 @@
 /** Works out the `self` and `manager` relations between the caller and entries. */
 
-import { crc32 } from 'node:zlib';
 import { andThen, mapAll, type MaybePromise } from '../common/maybe-promise.js';
 import type { ReadValidity } from '../directory/source.js';
 import { type Graph, unseen } from '../graph/graph.js';
@@ -11,6 +10,14 @@ import { hasCode } from '../common/errors.js';
 import { equal, NEVER, or, present } from '../ldap/filter.js';
 import type { Caller } from '../auth/caller.js';
 import type { Relation } from './grants.js';
+import {
+  hashCaller,
+  type HashedCaller,
+  hasManager,
+  type ManagerChain,
+  newManagerChain,
+  setManagers,
+} from './manager-chain.js';
 import { isOwnEntry } from './same-entry.js';
 import type { Team } from './read/filter-pushdown.js';
 
@@ -20,59 +27,15 @@ const SELF: readonly Relation[] = ['self'];
 const MANAGER: readonly Relation[] = ['manager'];
 const OVERSIZED_TEAM: Team = { filter: present('manager'), isExact: false };
 
-/** An entry's managers. They are the same for every caller, so requests share this. */
-export interface ManagerChain {
-  /** Of its own key. */
-  readonly hash: number;
-  /** Nearest first. */
-  managers: readonly Entry[] | undefined;
-  /** The two halves of a Bloom filter of their keys. It rules out nearly every other caller, with no key read. */
-  low: number;
-  high: number;
-  validity: ReadValidity | undefined;
-}
-
-export function newManagerChain({ dn }: Entry): ManagerChain {
-  return { hash: hashOf(dn.key), managers: undefined, low: 0, high: 0, validity: undefined };
-}
-
-/** V8 keeps an integer of up to thirty bits in the object itself. */
-const BITS = 30;
-
-function hashOf(key: string): number {
-  return crc32(key) >>> 2;
-}
-
-/** The two bits that stand for a hash in each half of the filter. */
-function marksOf(hash: number): { low: number; high: number } {
-  const bit = (digit: number): number => 1 << (Math.floor(hash / BITS ** digit) % BITS);
-  return { low: bit(0) | bit(1), high: bit(2) | bit(3) };
-}
-
-/** The caller, as chains are asked about them. */
-interface Wanted extends ReturnType<typeof marksOf> {
-  readonly dn: Dn;
-  readonly entryId: string | undefined;
-  readonly hash: number;
-}
-
-function wanted(dn: Dn, entryId: string | undefined): Wanted {
-  const hash = hashOf(dn.key);
-  const { low, high } = marksOf(hash);
-  return { dn, entryId, hash, low, high };
-}
-
-function asManager(caller: Wanted, chain: ManagerChain): readonly Relation[] {
-  const { low, high } = caller;
-  const mayBe = (chain.low & low) === low && (chain.high & high) === high;
-  return mayBe && chain.managers?.some((manager) => isOwnEntry(manager, caller)) ? MANAGER : NO_RELATIONS;
+function managerRelation(caller: HashedCaller, chain: ManagerChain): readonly Relation[] {
+  return hasManager(chain, caller) ? MANAGER : NO_RELATIONS;
 }
 
 /** The relations of entries to one caller, for one operation. `graph` bypasses hide rules and grants. */
 export class CallerRelations {
   readonly self: Dn | null;
   private readonly entryId: string | undefined;
-  private caller: Wanted | undefined;
+  private caller: HashedCaller | undefined;
   private ownValidity: ReadValidity | undefined;
   private teamPromise: Promise<Team> | undefined;
 
@@ -94,11 +57,11 @@ export class CallerRelations {
     chain = newManagerChain(entry),
   ): MaybePromise<readonly Relation[]> {
     if (!this.self) return NO_RELATIONS;
-    const caller = (this.caller ??= wanted(this.self, this.entryId));
+    const caller = (this.caller ??= hashCaller(this.self, this.entryId));
     if (chain.hash === caller.hash && isOwnEntry(entry, caller)) return SELF;
     if (!candidates.includes('manager')) return NO_RELATIONS;
     return this.canReuse(chain.validity)
-      ? asManager(caller, chain)
+      ? managerRelation(caller, chain)
       : this.loadManagerChain(entry, caller, chain);
   }
 
@@ -112,7 +75,7 @@ export class CallerRelations {
 
   private loadManagerChain(
     entry: Entry,
-    caller: Wanted,
+    caller: HashedCaller,
     chain: ManagerChain,
   ): MaybePromise<readonly Relation[]> {
     const graph = this.graph();
@@ -123,12 +86,8 @@ export class CallerRelations {
     );
     return andThen(loaded, (managers) => {
       const cycleAt = managers.findIndex(({ dn }) => dn.equals(entry.dn));
-      chain.managers = cycleAt === -1 ? managers : managers.slice(0, cycleAt);
-      const marks = chain.managers.map(({ dn }) => marksOf(hashOf(dn.key)));
-      chain.low = marks.reduce((bits, { low }) => bits | low, 0);
-      chain.high = marks.reduce((bits, { high }) => bits | high, 0);
-      chain.validity = graph.validity;
-      return asManager(caller, chain);
+      setManagers(chain, cycleAt === -1 ? managers : managers.slice(0, cycleAt), graph.validity);
+      return managerRelation(caller, chain);
     });
   }
 

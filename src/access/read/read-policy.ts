@@ -5,7 +5,7 @@ import { ALWAYS } from '../../ldap/filter.js';
 import type { Model } from '../../model/model.js';
 import type { Grant, Relation } from '../grants.js';
 import { AttributeMask } from './attribute-mask.js';
-import { type ManagerChain, newManagerChain } from '../caller-relations.js';
+import { type ManagerChain, newManagerChain } from '../manager-chain.js';
 
 /**
  * The grants that cover an entry, before its relation to the caller is known. Entries with the same grants share one.
@@ -100,8 +100,8 @@ export class ReadPolicy {
       this.matchIndexByGrants.set(key, matchIndex);
     }
     const masked = this.grantMatches[matchIndex]?.mask?.apply(entry) ?? null;
-    const { hash, managers, low, high, validity } = newManagerChain(entry);
-    return { policyId: this.id, matchIndex, masked, hash, low, high, validity, managers };
+    const { hash, managers, bloomLow, bloomHigh, validity } = newManagerChain(entry);
+    return { policyId: this.id, matchIndex, masked, hash, bloomLow, bloomHigh, validity, managers };
   }
 
   /**
