@@ -1,20 +1,20 @@
-/** Attributes by name, as they are stored: the way to those that have no field. */
+/** Reads attributes by name, as they are stored. This reaches those that have no GraphQL field. */
 
 import { andThen, mapAll, type MaybePromise } from '../common/maybe-promise.js';
 import { Entry, type Value } from '../ldap/entry.js';
 import type { Graph } from './graph.js';
 
-/** The values under any name, alias or OID, with exactly the options given. */
+/** The values of an attribute, given by any name, alias or OID, with exactly the options given. */
 export function valuesNamed(graph: Graph, entry: Entry, name: string): MaybePromise<readonly Value[]> {
   const { catalog, subschema } = graph.model;
   const type = catalog.attribute(name);
   if (type) return graph.values(entry, type, subschema.keyOf(name));
-  // One query may be meant for several servers, so this is no error.
+  // An unknown attribute is only a warning, because one query may be meant for several servers.
   if (!catalog.isHidden(name)) graph.warn({ code: 'UNKNOWN_NAME', message: catalog.unknownAttribute(name) });
   return [];
 }
 
-/** The entry with all that it holds, bulky attributes too: its classes first, the rest by name. */
+/** Reads an entry with all its attributes, including large ones: `objectClass` first, then the rest by name. */
 export function wholeEntry(graph: Graph, entry: Entry, operational: boolean): MaybePromise<Entry> {
   const { userAttributes, operationalAttributes } = graph.model.attributeLists;
   const selections = operational ? [userAttributes, operationalAttributes] : [userAttributes];
@@ -22,7 +22,7 @@ export function wholeEntry(graph: Graph, entry: Entry, operational: boolean): Ma
     mapAll(selections, (attributeList) => graph.directory.read([entry.dn], attributeList)),
     (parts) => {
       const held = parts.flat().flatMap((part) => (part instanceof Entry ? [...part.attributes] : []));
-      // The guard may have asked for operational attributes of its own.
+      // The access layers may have added operational attributes to the read, to evaluate their rules.
       const wanted = held.filter(
         ([key]) => operational || !graph.model.subschema.attribute(key)?.operational,
       );

@@ -1,4 +1,4 @@
-/** Finds which classes are in use, by asking again and again for a few entries of any class not yet seen. */
+/** Finds which object classes are in use, by searching repeatedly for a few entries of any class not yet seen. */
 
 import { chunks } from '../common/lists.js';
 import type { Directory } from '../directory/directory.js';
@@ -28,9 +28,9 @@ export async function findClassesInUse(
     (each) => each.kind !== 'abstract' && !vendor.isSystemClass(each),
   );
   const isCandidate = new Set(candidates);
-  /** Each class seen, with every class seen on the same entry. */
+  /** Each class that was seen, with every class that was seen on the same entry. */
   const seen = new Map<ObjectClass, Set<ObjectClass>>();
-  /** The classes that the server would not search for even alone, with its reason. */
+  /** The classes that the server refused to search for even one at a time, with its error. */
   const refused = new Map<ObjectClass, DirgraphError>();
 
   const noteTogether = (held: readonly ObjectClass[]): void => {
@@ -38,7 +38,7 @@ export async function findClassesInUse(
     for (const each of classes) seen.set(each, new Set([...(seen.get(each) ?? []), ...classes]));
   };
 
-  /** Looks at a few entries that have any class of `wanted`, and all those of `beside`. */
+  /** Reads a few entries that have any class in `wanted` and every class in `beside`. */
   const probe = async (wanted: readonly ObjectClass[], beside: readonly ObjectClass[]): Promise<void> => {
     const filter = and([...beside.map(isOf), or(wanted.map(isOf))]);
     try {
@@ -66,7 +66,7 @@ export async function findClassesInUse(
       } else if (isRefusal && beside.length === 0) {
         for (const each of wanted) refused.set(each, error);
       } else {
-        // A server that finds too many entries of one class has said that the class is in use.
+        // A search for one class that exceeds the size limit proves that the class is in use.
         noteTogether([...wanted, ...beside]);
       }
     }
@@ -90,7 +90,7 @@ export async function findClassesInUse(
   const [reason] = refused.values();
   if (reason && refused.size > candidates.length / 2) {
     warn(
-      `The directory refuses to search for the classes in use, so only the everyday classes become types. Index objectClass, or list other classes in schema.include. ${reason.message}`,
+      `The directory refuses to search for the classes in use, so only the common classes become types. Index objectClass, or list other classes in schema.include. ${reason.message}`,
     );
   } else if (reason) {
     // Most classes can be searched for, so objectClass is indexed. The rest have too many entries for the index.

@@ -1,4 +1,4 @@
-/** An entry's `id`. It names the attribute that it comes from, so that one look-up finds the entry again. */
+/** An entry's `id`. It includes the name of the attribute that it comes from, so that one look-up finds the entry. */
 
 import type { MaybePromise } from '../common/maybe-promise.js';
 import type { Entry } from '../ldap/entry.js';

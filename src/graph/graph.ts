@@ -21,14 +21,14 @@ export interface GraphParts {
   readonly directory: Directory;
   readonly model: Model;
   readonly limits: Settings['limits'];
-  /** Where a walk keeps its list between pages. Callers who see different entries must not share one. */
+  /** Where result snapshots are kept between pages. Callers who see different entries must not share one. */
   readonly blobStore: BlobStore;
   readonly warn: (warning: Warning) => void;
-  /** Of all that it has read, where that is kept track of. */
+  /** Whether everything that this graph has read is still current. Absent where that is not tracked. */
   readonly validity?: ReadValidity | undefined;
 }
 
-/** One operation's view of a directory. Every entry that it gives holds the model's main selection. */
+/** One operation's view of a directory. Every entry that it returns has the model's main attribute list. */
 export class Graph {
   readonly directory: Directory;
   readonly model: Model;
@@ -52,7 +52,7 @@ export class Graph {
     return result instanceof Promise ? this.entryLater(result, dn) : this.entryIn(result, dn);
   }
 
-  /** `noCache`: read only this selection, and keep nothing. Whoever gets such entries must need no more. */
+  /** With `noCache`, reads only that attribute list and caches nothing. The caller must need no other attribute. */
   entries(dns: readonly Dn[], noCache?: AttributeList): MaybePromise<(Entry | null)[]> {
     return andThen(
       this.directory.read(dns, noCache ?? this.model.attributeLists.main, noCache !== undefined),
@@ -60,7 +60,10 @@ export class Graph {
     );
   }
 
-  /** An attribute's values, fetched now if it is one that travels apart. `key` may add options to the type. */
+  /**
+   * An attribute's values, read now if it is outside the main attribute list. `key` may add options, as in
+   * `cn;lang-de`.
+   */
   values(entry: Entry, type: AttributeType, key = type.key): MaybePromise<readonly Value[]> {
     const attributeList = this.model.attributeLists.for(type);
     return attributeList === this.model.attributeLists.main
@@ -68,7 +71,7 @@ export class Graph {
       : this.valuesApart(entry, attributeList, key);
   }
 
-  /** Starts the read that `values` will need. If it fails, `values` tries again, and it is that which counts. */
+  /** Prefetches an attribute for `values`. A failure is ignored here: `values` reads again and reports it. */
   readAhead(dn: Dn, type: AttributeType): void {
     void recover(
       () => readOne(this.directory, dn, this.model.attributeLists.for(type)),
@@ -76,7 +79,7 @@ export class Graph {
     );
   }
 
-  /** The entry, with these attributes too. */
+  /** The entry with these attributes added, reading any that are outside the main attribute list. */
   withAttributes(entry: Entry, types: readonly AttributeType[]): MaybePromise<Entry> {
     const { attributeLists } = this.model;
     const apart = [...new Set(types.map((type) => attributeLists.for(type)))].filter(
@@ -89,7 +92,7 @@ export class Graph {
     );
   }
 
-  /** The entries of a type that hold any of these values in any of these attributes, each once. */
+  /** The entries of a type that have any of these values in any of these attributes, without duplicates. */
   findByValues(
     attributes: readonly AttributeType[],
     values: readonly Value[],
@@ -111,16 +114,16 @@ export class Graph {
     });
   }
 
-  /** Refuses a list that has grown past `limits.scan`. */
+  /** Throws if a list has grown past `limits.scan`. */
   checkScan(length: number): void {
     if (length <= this.limits.scan) return;
     throw new DirgraphError(
       'LIMIT_EXCEEDED',
-      `This would list more than ${this.limits.scan} entries to sort, count or walk them. Narrow the search, or raise limits.scan.`,
+      `This would list more than ${this.limits.scan} entries to sort, count or paginate them. Narrow the search, or raise limits.scan.`,
     );
   }
 
-  /** Does a piece of work once in an operation, however many fields need it. */
+  /** Runs `work` once for each key in this operation, however many fields need its result. */
   once<T extends object>(key: string | object, work: () => T): T {
     this.memory ??= new Map();
     let done = this.memory.get(key) as T | undefined;
@@ -152,7 +155,7 @@ export class Graph {
   }
 }
 
-/** The entries of several lists, each once. A lone list is returned itself. */
+/** The entries of several lists, without duplicates. A single non-empty list is returned as it is, not copied. */
 export function union(lists: readonly (readonly Entry[])[]): readonly Entry[] {
   if (lists.length === 1 && lists[0]) return lists[0];
   const filled = lists.filter((list) => list.length > 0);
@@ -160,7 +163,7 @@ export function union(lists: readonly (readonly Entry[])[]): readonly Entry[] {
   return unseen(concatenated(filled), new Set());
 }
 
-/** The entries that `seen` does not hold yet, which are then added to it. */
+/** Returns the entries whose DN keys are not yet in `seen`, and adds those keys to it. */
 export function unseen(entries: readonly (Entry | null)[], seen: Set<string>): Entry[] {
   return entries.filter((entry): entry is Entry => entry !== null && seen.size < seen.add(entry.dn.key).size);
 }

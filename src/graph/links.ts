@@ -1,6 +1,6 @@
-/** Following links: forward, backward, up the tree and along the chain of managers. */
+/** Follows links: forward, backward, up the tree and along the chain of managers. */
 
-import { andThen, mapAll, type MaybePromise } from '../common/maybe-promise.js';
+import { andThen, mapAll, type MaybePromise, recover } from '../common/maybe-promise.js';
 import type { Dn } from '../ldap/dn.js';
 import { Entry, type Value } from '../ldap/entry.js';
 import { DirgraphError, hasCode, quote } from '../common/errors.js';
@@ -9,28 +9,28 @@ import type { AttributeType } from '../ldap/subschema.js';
 import type { Link } from '../model/links.js';
 import type { Model } from '../model/model.js';
 import type { Graph } from './graph.js';
-import { breadthFirst } from './breadth-first.js';
+
 import { searchStream } from './paging/result-source.js';
 import { byName } from './paging/order.js';
 import { resolveSearchBases } from './search-bases.js';
 import { memoizePerRequest } from './memoize.js';
 import { whileAsync } from '../common/while-async.js';
-import { type Stream, waitFor } from './stream.js';
+import { breadthFirst, deferred, type Stream } from './stream.js';
 import { primaryValue, dnsIn, singleDn } from './values.js';
 
-/** Where every value of a link leads, in stored order. */
+/** The targets of all of a link's values, in stored order. */
 export function follow(graph: Graph, entry: Entry, link: Link): MaybePromise<Entry[]> {
   return memoizePerRequest(graph, `follow ${link.attribute.key} ${link.to}`, entry.dn.key, () =>
     andThen(graph.values(entry, link.attribute), (values) => targetsOf(graph, entry, link, values)),
   );
 }
 
-/** Where a link's chief value leads. */
+/** The target of a link's primary value. */
 export function followOne(graph: Graph, entry: Entry, link: Link): MaybePromise<Entry | null> {
   const dn = link.by ? undefined : singleDn(graph, entry, link.attribute);
   if (!dn) return followChief(graph, entry, link);
   const target = targetAt(graph, entry, link, dn);
-  // All who lead to one entry may as well share its DN.
+  // PERF: entries that link to one target share that target's `Dn` object.
   if (target instanceof Entry && target.dn !== dn && target.dn.equals(dn))
     entry.noteLink(link.attribute.key, target.dn);
   return target;
@@ -42,7 +42,9 @@ function targetAt(graph: Graph, entry: Entry, link: Link, dn: Dn): MaybePromise<
   return fits(graph, entry, link, target) ? target : null;
 }
 
-/** Apart from `targetAt`, as V8 pays for a function's closures on every call. */
+/**
+ * PERF: separate from `loadTarget`, because V8 allocates a closure's context on every call of its enclosing function.
+ */
 function targetLater(
   graph: Graph,
   entry: Entry,
@@ -74,7 +76,7 @@ function targetsOf(graph: Graph, entry: Entry, link: Link, values: readonly Valu
   );
 }
 
-/** Warns of a target of another type than the link's. */
+/** Whether the target exists and has the link's type. Warns if it has another type. */
 function fits(graph: Graph, entry: Entry, link: Link, target: Entry | null): target is Entry {
   if (target === null) return false;
   if (graph.model.classes.is(target, link.to)) return true;
@@ -83,7 +85,7 @@ function fits(graph: Graph, entry: Entry, link: Link, target: Entry | null): tar
   return false;
 }
 
-/** The values by which a link would lead to this entry. */
+/** The values that a link to this entry would hold: its DN, or its values of the `by` attributes. */
 function namesOf(graph: Graph, entry: Entry, { by }: Link): MaybePromise<Value[]> {
   if (!by) return [entry.dn.wire];
   return andThen(
@@ -92,7 +94,7 @@ function namesOf(graph: Graph, entry: Entry, { by }: Link): MaybePromise<Value[]
   );
 }
 
-/** The entries of a type whose link leads to this entry, by name. */
+/** The entries of a type that link to this entry, sorted by name. */
 export function followBack(
   graph: Graph,
   entry: Entry,
@@ -106,22 +108,25 @@ export function followBack(
   );
 }
 
-/** The same for a connection, whose first page must not fail because the whole is past the server's size limit. */
+/**
+ * `followBack` for a connection. If the whole list exceeds the server's size limit, it falls back to searches with
+ * small limits, so that the first page still succeeds.
+ */
 export function linkingTo(graph: Graph, entry: Entry, link: Link, typeName: string): Stream {
-  return function* (size, referrals) {
-    try {
-      yield yield* waitFor(followBack(graph, entry, link, typeName));
-    } catch (error) {
-      if (!hasCode(error, 'SIZE_LIMIT_EXCEEDED')) throw error;
-      const names = yield* waitFor(namesOf(graph, entry, link));
+  const searchInstead = (error: unknown): MaybePromise<Stream> => {
+    if (!hasCode(error, 'SIZE_LIMIT_EXCEEDED')) throw error;
+    return andThen(namesOf(graph, entry, link), (names) => {
       const leadsHere = or(names.map((name) => equal(link.attribute.name, name)));
       const filter = and([graph.model.classes.filterFor(typeName), leadsHere]);
-      yield* searchStream(graph, { searchBases: resolveSearchBases(graph.model), filter })(size, referrals);
-    }
+      return searchStream(graph, { searchBases: resolveSearchBases(graph.model), filter });
+    });
   };
+  return deferred(() =>
+    recover<Stream | readonly Entry[]>(() => followBack(graph, entry, link, typeName), searchInstead),
+  );
 }
 
-/** The link that a caller names. */
+/** The link for an attribute name that a caller gave. Throws if the attribute is not a link. */
 export function linkNamed(model: Model, name: string): Link {
   const attribute = model.catalog.attributeInQuery(name);
   const link = model.links.get(attribute);
@@ -132,13 +137,13 @@ export function linkNamed(model: Model, name: string): Link {
   );
 }
 
-/** The link of a standard attribute, unless the server lacks or hides it. */
+/** The link of a standard attribute such as `manager`. Undefined if the server lacks it or it is hidden. */
 export function standardLink(model: Model, name: string): Link | undefined {
   const attribute = model.catalog.attribute(name);
   return attribute && model.links.get(attribute);
 }
 
-/** The entry of a type that holds a value; null if none does. */
+/** The one entry of a type that has a value. Null if there is none; throws AMBIGUOUS if there are several. */
 export function findUnique(
   graph: Graph,
   attributes: readonly AttributeType[],
@@ -146,7 +151,7 @@ export function findUnique(
   typeName: string,
 ): MaybePromise<Entry | null> {
   const hasNul = (each: Value): boolean => typeof each === 'string' && each.includes('\0');
-  // 389 DS and Samba read text only as far as a NUL, and would take "ada\0x" for "ada".
+  // 389 DS and Samba read text only up to a NUL, and would match "ada" when asked for "ada\0x".
   const isTrueMatch = (entry: Entry): boolean =>
     !hasNul(value) || attributes.some((type) => entry.values(type.key).some(hasNul));
   return andThen(graph.findByValues(attributes, [value], typeName), (found) =>
@@ -173,7 +178,7 @@ export function loadParent(graph: Graph, entry: Entry): MaybePromise<Entry | nul
   return parent && memoizePerRequest(graph, 'entry', parent.key, () => graph.entry(parent));
 }
 
-/** Nearest first, as far as the first that is missing or hidden. */
+/** An entry's ancestors, nearest first, stopping before the first that is missing or hidden. */
 export function loadAncestors(graph: Graph, entry: Entry): MaybePromise<Entry[]> {
   const dns: Dn[] = [];
   for (let dn = entry.dn.parent; dn && dn.key !== ''; dn = dn.parent) dns.push(dn);
@@ -183,7 +188,7 @@ export function loadAncestors(graph: Graph, entry: Entry): MaybePromise<Entry[]>
   });
 }
 
-/** The chain upward, nearest first. It ends where it would come round again. */
+/** A person's chain of managers, nearest first. It stops before it would repeat anyone. */
 export function loadManagers(graph: Graph, person: Entry): MaybePromise<Entry[]> {
   const link = standardLink(graph.model, 'manager');
   if (!link) return [];
@@ -204,7 +209,9 @@ export function loadDirectReports(graph: Graph, person: Entry): MaybePromise<rea
   return link ? followBack(graph, person, link, 'Person') : [];
 }
 
-/** Nested, it goes level by level, holds each person once, and never holds the one it started from. */
+/**
+ * A person's reports, breadth first if `nested`. Nobody is repeated, and a cycle never yields the person themselves.
+ */
 export function streamReports(graph: Graph, person: Entry, nested: boolean): Stream {
   const link = standardLink(graph.model, 'manager');
   const direct = (manager: Entry): Stream[] => (link ? [linkingTo(graph, manager, link, 'Person')] : []);

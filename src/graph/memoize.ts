@@ -7,9 +7,11 @@ class Thrown {
 }
 
 /**
- * Does a piece of work once in an operation. Cyclic links bring one entry round thousands of times before the
- * first of its answers can be counted against the limit, so repeats must cost next to nothing. `topic` names the
- * kind of work and `key` its subject, so that no strings need be joined. The answer is never undefined.
+ * Runs `work` once for each topic and key in an operation. Cyclic links can reach one entry thousands of times before
+ * its first result is charged to the entry budget, so a repeat must cost almost nothing.
+ *
+ * `topic` names the kind of work and `key` its subject. They are separate so that no strings need be joined. The result
+ * must not be undefined.
  */
 export function memoizePerRequest<T>(
   graph: Graph,
@@ -26,7 +28,7 @@ export function memoizePerRequest<T>(
       answer = new Thrown(error);
     }
     answers.set(key, answer);
-    // Later askers then get the answer itself, and make no promise. A failure reaches them through the promise.
+    // Replace the promise by its value, so that later calls are synchronous. A rejected promise stays in the map.
     if (answer instanceof Promise) {
       answer.then(
         (settled) => answers.set(key, settled),
@@ -42,7 +44,7 @@ function newAnswers(): Map<string, unknown> {
   return new Map();
 }
 
-/** Does a piece of work once for all operations, as it depends on the model alone. */
+/** Memoizes work that depends only on the model, across all operations. */
 export function memoizePerModel<T extends object>(work: (model: Model) => T): (model: Model) => T {
   const done = new WeakMap<Model, T>();
   return (model) => {

@@ -5,11 +5,11 @@ import type { Graph } from './graph.js';
 
 export interface Photo {
   readonly bytes: Buffer;
-  /** Its media type. */
+  /** The media type, such as `image/jpeg`. */
   readonly type: string;
 }
 
-/** People upload these, so only formats that cannot carry a script are served: no SVG. */
+/** Users upload photos, so only formats that cannot contain a script are served. That excludes SVG. */
 const SIGNATURES: readonly (readonly [type: string, start: RegExp])[] = [
   ['image/jpeg', /^ffd8ff/],
   ['image/png', /^89504e470d0a1a0a/],

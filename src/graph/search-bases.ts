@@ -14,7 +14,7 @@ export function resolveSearchBases({ baseDns }: Model, base?: Dn, scope: Scope =
     .map((each) => ({ base: each, scope: scope === 'one' ? 'base' : 'sub' }));
 }
 
-/** A search under a base that does not exist finds nothing, and a typing mistake would pass for an empty unit. */
+/** Warns if a search's base does not exist. Otherwise a mistyped base would look like an empty subtree. */
 export function warnIfMissing(graph: Graph, base: Dn): MaybePromise<void> {
   if (!graph.model.baseDns.some((each) => base.isWithin(each))) return;
   return andThen(graph.entry(base), (entry) => {

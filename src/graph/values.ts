@@ -1,4 +1,4 @@
-/** Stored values as callers see them. */
+/** Decodes stored attribute values into what callers see, with warnings for invalid ones. */
 
 import type { Dn } from '../ldap/dn.js';
 import type { Entry, Value } from '../ldap/entry.js';
@@ -9,13 +9,15 @@ import type { AttributeType, Subschema, ValueKind } from '../ldap/subschema.js';
 import { decode, type Decoded } from '../ldap/syntaxes.js';
 import type { Graph } from './graph.js';
 
-/** An attribute, and how its values are read. An interface's field may read them otherwise than its type says. */
+/**
+ * An attribute, and the kind to decode its values as. An interface's field may use another kind than the attribute's.
+ */
 export interface ValueReader {
   readonly attribute: AttributeType;
   readonly kind: ValueKind;
 }
 
-/** The one value that stands for several: the RDN's, else the first. */
+/** The value that a single-valued field shows of several: the one in the RDN, or else the first. */
 export function primaryValue(
   entry: Entry,
   type: AttributeType,
@@ -29,7 +31,7 @@ export function primaryValue(
   return values.find((value) => equalityKey(type, value, subschema) === wanted) ?? values[0];
 }
 
-/** Null, with a warning, for a value that its syntax does not allow. */
+/** Decodes a value. Returns null, with a warning, if its syntax does not allow it. */
 export function decoded(graph: Graph, entry: Entry, reader: ValueReader, value: Value): Decoded {
   const result = decode(reader.kind, value, reader.attribute.syntax);
   if (result !== undefined) return result;
@@ -37,7 +39,7 @@ export function decoded(graph: Graph, entry: Entry, reader: ValueReader, value: 
   return null;
 }
 
-/** The value of the first of these attributes that the entry holds. They must be in the main selection. */
+/** The decoded value of the first of these attributes that the entry has. They must be in the main attribute list. */
 export function firstHeld(
   graph: Graph,
   entry: Entry,
@@ -54,14 +56,16 @@ export function firstHeld(
 interface ParsedDns {
   readonly dns: readonly Dn[];
   readonly invalid: readonly Value[];
-  /** Made when first needed. */
+  /** `dns` without duplicates, computed on first use. */
   distinct?: readonly Dn[];
 }
 
-/** An entry gives a long list as the same array each time, so its DNs are parsed once. */
+/** PERF: an entry returns a long list as the same array each time, so its DNs are parsed once. */
 const parsedDns = new WeakMap<readonly Value[], ParsedDns>();
 
-/** The DNs among an attribute's values. Empty ones, which only keep a group from having no member, are left out. */
+/**
+ * Parses an attribute's values as DNs. Empty DNs are dropped: they are placeholders in groups that must have a member.
+ */
 export function dnsIn(
   graph: Graph,
   entry: Entry,
@@ -71,7 +75,9 @@ export function dnsIn(
   return parsedIn(graph, entry, attribute, values).dns;
 }
 
-/** Like `dnsIn`, with each DN once. `uniqueMember` may name one entry twice, and so may any attribute in a file. */
+/**
+ * Like `dnsIn`, without duplicates. `uniqueMember` may name one entry twice, and so may any attribute in an LDIF file.
+ */
 export function distinctDnsIn(
   graph: Graph,
   entry: Entry,
@@ -98,7 +104,7 @@ function parsedIn(graph: Graph, entry: Entry, attribute: AttributeType, values: 
   return parsed;
 }
 
-/** The DN in the usual link, which has one value and is in hand. Undefined: ask `dnsIn`. */
+/** PERF: the DN of a link that has one value, already loaded, which is the usual case. If undefined, use `dnsIn`. */
 export function singleDn({ model }: Graph, entry: Entry, { key, kind }: AttributeType): Dn | undefined {
   const { link } = entry;
   if (link && entry.linkKey === key) return link;

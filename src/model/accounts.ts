@@ -1,4 +1,4 @@
-/** Where accounts are, and what holds their usernames. */
+/** Which subtrees hold no real accounts, and which attributes hold usernames. */
 
 import type { Dn } from '../ldap/dn.js';
 import type { AttributeType } from '../ldap/subschema.js';
@@ -17,7 +17,7 @@ export function usernameAttributes(catalog: AttributeCatalog, use: ClassesInUse)
       .flat(2)
       .map((name) => name.toLowerCase()),
   );
-  // Active Directory does not index `uid`: where nothing uses it, searching it would only read every account.
+  // Active Directory does not index `uid`. If no class in use has it, a search on it would scan every account in vain.
   const windowsOnly =
     catalog.subschema.attribute('sAMAccountName') !== undefined &&
     inUse.has('user') &&

@@ -35,7 +35,7 @@ export class AttributeCatalog {
     return [...new Set(names.flatMap((name) => this.attribute(name) ?? []))];
   }
 
-  /** These attributes, and those that would tell what they hold. */
+  /** These attributes, plus those that would reveal their values, as `memberOf` reveals `member`. */
   withDerived(types: readonly AttributeType[]): AttributeType[] {
     const defined = (names: readonly string[]): AttributeType[] =>
       names.flatMap((name) => this.subschema.attribute(name) ?? []);
@@ -54,7 +54,7 @@ export class AttributeCatalog {
     return type ? this.hidden.has(type) : this.subschema.isSecret(name);
   }
 
-  /** An attribute that a caller wants to match or follow. */
+  /** Resolves an attribute that a caller wants to match or follow. Throws if it is unknown or hidden. */
   attributeInQuery(name: string): AttributeType {
     const type = this.attribute(name);
     if (type) return type;

@@ -1,21 +1,22 @@
 import { attributeListFor, type AttributeList } from '../directory/attribute-list.js';
 import type { AttributeType } from '../ldap/subschema.js';
+import { MEMBER_LISTS } from '../ldap/membership-attributes.js';
 import { holdsDns } from '../ldap/value-kinds.js';
-import { BACK_LINKS, MEMBER_LISTS } from './conventions.js';
+import { BACK_LINKS } from './conventions.js';
 import type { AttributeCatalog } from './attribute-catalog.js';
 
 interface SelectionInputs {
   readonly catalog: AttributeCatalog;
   /** The attributes that have a field on some type. */
   readonly shown: Iterable<AttributeType>;
-  /** The attributes that every entry must bring, bulky or hidden though they be. */
+  /** The attributes that every entry must be read with, even if they are large or hidden. */
   readonly needed: Iterable<AttributeType>;
   readonly computed: ReadonlySet<AttributeType>;
 }
 
-/** Which attributes travel together. Bulky ones travel apart, and only when a query asks for them. */
+/** Groups attributes into the lists that are read together. Large ones are read separately, and only on demand. */
 export class AttributeLists {
-  /** What every entry handed to a resolver holds. */
+  /** The main attribute list, which every entry given to a resolver has. */
   readonly main: AttributeList;
   readonly userAttributes: AttributeList;
   readonly operationalAttributes: AttributeList;
@@ -29,10 +30,10 @@ export class AttributeLists {
       type.kind === 'binary' ||
       longLists.has(type) ||
       (holdsDns(type.kind) && type.readOnly && !type.singleValue);
-    // Asking for a type brings its subtypes too (RFC 4511, section 4.5.1.8).
+    // Requesting a type returns its subtypes too (RFC 4511, section 4.5.1.8).
     const bringsSecret = (type: AttributeType): boolean => type.subtypes.some((subtype) => subtype.secret);
-    // So such a type is asked for only if a class allows it, as `description` but not `name`. The secret
-    // cannot be kept from coming along then, and is dropped as it arrives.
+    // So a type with a secret subtype is requested only if a class allows it, as with `description` but not `name`. The
+    // server then sends the secret too, and it is dropped on arrival.
     const allowed = new Set(catalog.subschema.objectClasses.flatMap(({ must, may }) => [...must, ...may]));
     const neverAsked = new Set(catalog.served.filter((type) => bringsSecret(type) && !allowed.has(type)));
     const isLight = (type: AttributeType): boolean =>
@@ -48,7 +49,7 @@ export class AttributeLists {
     for (const type of neverAsked) this.apart.set(type, this.main);
   }
 
-  /** The selection that brings an attribute: `main`, or one of its own. */
+  /** The attribute list with which to read an attribute: `main`, or a separate one. */
   for(type: AttributeType): AttributeList {
     if (this.inMain.has(type)) return this.main;
     let attributeList = this.apart.get(type);
@@ -57,7 +58,7 @@ export class AttributeLists {
   }
 }
 
-/** Every selection has the classes, by which the cache chooses a TTL. */
+/** Every attribute list includes `objectClass`, by which the cache chooses a TTL. */
 function attributeListOf(types: Iterable<AttributeType>): AttributeList {
   return attributeListFor(['objectClass', ...[...types].map((type) => type.name)]);
 }

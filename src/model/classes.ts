@@ -1,4 +1,4 @@
-/** Which classes become types, and which type an entry has. */
+/** Which object classes become GraphQL types, and which type an entry has. */
 
 import type { Settings } from '../config/settings.js';
 import type { Entry, Value } from '../ldap/entry.js';
@@ -9,7 +9,7 @@ import { describeClass } from './descriptions.js';
 import { type ClassNames, nameClasses } from './names.js';
 import type { AttributeCatalog } from './attribute-catalog.js';
 
-/** The classes in use under the base DNs: each structural one, with the auxiliary ones seen beside it. */
+/** The classes in use under the base DNs: each structural class, with the auxiliary classes seen on its entries. */
 export type ClassesInUse = Readonly<Record<string, readonly string[]>>;
 
 export interface ClassType extends ClassNames {
@@ -19,22 +19,23 @@ export interface ClassType extends ClassNames {
   readonly description: string;
 }
 
-/** What an entry's classes make it. Entries with the same classes share one. */
+/** The GraphQL types of an entry. Entries with the same object classes share one of these. */
 interface ResolvedType {
-  readonly requiredAttributes: Classes;
-  /** Its type where any entry may stand. */
+  /** The `Classes` that resolved it. A cached entry may be used with more than one model. */
+  readonly resolvedBy: Classes;
+  /** The entry's type in a field of type `Entry`. */
   readonly type: string;
-  /** Its type where a `Person` must stand; absent if it is none. */
+  /** The entry's type in a field of type `Person`. Undefined if it is not a person. */
   readonly person: string | undefined;
   readonly group: string | undefined;
-  /** Every type and interface that it can stand for. */
+  /** Every type and interface that the entry belongs to. */
   readonly is: ReadonlySet<string>;
 }
 
 const MAX_REMEMBERED_NATURES = 5000;
 
 export class Classes {
-  /** In the order in which they compete for an entry. */
+  /** In order of precedence: an entry has the first of these types whose class it has. */
   readonly types: readonly ClassType[];
   private readonly subschema: Subschema;
   private readonly computer: ObjectClass | undefined;
@@ -48,16 +49,16 @@ export class Classes {
 
   resolveType(entry: Entry): ResolvedType {
     const noted = entry.resolvedType as ResolvedType | undefined;
-    return noted?.requiredAttributes === this ? noted : (entry.resolvedType = this.natureOfClasses(entry));
+    return noted?.resolvedBy === this ? noted : (entry.resolvedType = this.natureOfClasses(entry));
   }
 
   is(entry: Entry, typeName: string): boolean {
-    // Most links and lists ask this of each entry, and it needs no look-up.
+    // PERF: most links and lists ask about `Person` for each entry, so that case skips the set look-up.
     if (typeName === 'Person') return this.resolveType(entry).person !== undefined;
     return typeName === 'Entry' || this.resolveType(entry).is.has(typeName);
   }
 
-  /** Matches the entries that can stand for a type or interface. */
+  /** A filter that matches the entries of a type or interface. */
   filterFor(typeName: string): Filter {
     if (typeName === 'Entry') return ALWAYS;
     const types = this.types.filter((type) => type.name === typeName || type.implements === typeName);
@@ -89,7 +90,7 @@ export class Classes {
       (type) => held.has(type.objectClass) && !(isComputer && type.implements === 'Person'),
     );
     return {
-      requiredAttributes: this,
+      resolvedBy: this,
       type: types[0]?.name ?? 'GenericEntry',
       person: types.find((type) => type.implements === 'Person')?.name,
       group: types.find((type) => type.implements === 'Group')?.name,
@@ -113,14 +114,14 @@ function exposedTypes(
     return descendsFrom(GROUP_CLASSES) ? 'Group' : 'Entry';
   };
 
-  /** The other classes whose attributes an entry of this type may hold. */
+  /** The other classes whose attributes an entry of this type may have. */
   const companionsOf = (objectClass: ObjectClass): ObjectClass[] =>
     Object.entries(use).flatMap(([name, auxiliaryNames]) => {
       const structural = catalog.subschema.objectClass(name);
       if (!structural) return [];
       const auxiliaries = catalog.classes(auxiliaryNames);
       if (objectClass.lineage.has(structural)) return auxiliaries;
-      // An `account` that is a `posixAccount` has the auxiliary class's type, which must then show both.
+      // An `account` that is also a `posixAccount` gets the type `PosixAccount`, which needs the fields of both.
       const lendsItsType = auxiliaries.includes(objectClass) && interfaceOf(structural) === 'Entry';
       return lendsItsType ? [structural, ...auxiliaries] : [];
     });

@@ -1,5 +1,6 @@
-/** What the API promises on every server, whatever that server's schema says. */
+/** The names and shapes that the API has on every server, whatever that server's schema says. */
 
+import { MEMBER_OF_ATTRIBUTES } from '../ldap/membership-attributes.js';
 import type { ValueKind } from '../ldap/subschema.js';
 
 function words(text: string): readonly string[] {
@@ -13,7 +14,7 @@ export const GROUP_CLASSES = words(
   'groupOfNames groupOfUniqueNames groupOfMembers groupOfURLs posixGroup group',
 );
 
-/** Exposed wherever they are defined, in use or not. */
+/** The classes that become types wherever they are defined, in use or not. */
 export const EVERYDAY_CLASSES = [
   ...PERSON_CLASSES,
   ...GROUP_CLASSES,
@@ -48,7 +49,7 @@ export const INTERFACE_KINDS: Readonly<Partial<Record<string, ValueKind>>> = {
 };
 
 export const LINKS_TO_PEOPLE = words('manager secretary');
-export const MEMBER_LISTS = words('member uniqueMember memberUid');
+
 export const PHOTO_ATTRIBUTES = words('jpegPhoto thumbnailPhoto');
 export const ID_ATTRIBUTES = words('entryUUID nsUniqueId objectGUID GUID');
 export const CREATED_AT = words('whenCreated createTimestamp');
@@ -56,16 +57,19 @@ export const MODIFIED_AT = words('whenChanged modifyTimestamp');
 export const TEXT_ATTRIBUTES = words('cn sn givenName displayName mail');
 
 /** Attributes that a server derives from links to the entry. */
-export const BACK_LINKS = words('memberOf isMemberOf directReports');
+export const BACK_LINKS = [...MEMBER_OF_ATTRIBUTES, 'directReports'];
 
-/** Attributes by which a server tells what others hold, in their values or by matching. */
+/** Attributes that reveal what the attributes in `from` hold, through their values or through matching. */
 export const DERIVED = [
   {
     from: words('member'),
-    attributes: words(`memberOf isMemberOf msds-memberTransitive msds-memberOfTransitive tokenGroups
+    attributes: [
+      ...MEMBER_OF_ATTRIBUTES,
+      ...words(`msds-memberTransitive msds-memberOfTransitive tokenGroups
       tokenGroupsGlobalAndUniversal tokenGroupsNoGCAcceptable msds-tokenGroupNames
       msds-tokenGroupNamesGlobalAndUniversal msds-tokenGroupNamesNoGCAcceptable
       msDS-ReplValueMetaData msDS-ReplValueMetaDataExt`),
+    ],
   },
   { from: words('manager'), attributes: words('directReports') },
   // Ambiguous name resolution (MS-ADTS, section 3.1.1.3.1.3.4), with the attributes that Exchange adds to it.
@@ -77,7 +81,7 @@ export const DERIVED = [
   },
 ];
 
-/** Attributes whose name a built-in field takes because it means the same. */
+/** Attributes whose name is taken by a built-in field with the same meaning. */
 export const BUILT_IN_ATTRIBUTES = words('objectClass memberOf directReports');
 
 /** Reserved on every type, and in `where`. */
@@ -92,7 +96,7 @@ export const BUILT_IN_QUERIES = words(
   'entry entries node person peopleBy group people groups search compare directory me',
 );
 
-/** A class's type claims its name with each of these endings. */
+/** A class's type reserves its name with each of these suffixes. */
 export const TYPE_NAME_ENDINGS = ['', 'Connection', 'Edge', 'Input'];
 
 export const BUILT_IN_TYPES = [

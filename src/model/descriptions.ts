@@ -1,4 +1,4 @@
-/** What GraphiQL and the SDL say of a class or attribute. Descriptions are Markdown. */
+/** The descriptions of classes and attributes in GraphiQL and the SDL. They are Markdown. */
 
 import type { AttributeType, ObjectClass } from '../ldap/subschema.js';
 

@@ -11,11 +11,11 @@ import type { AttributeType, Subschema } from '../ldap/subschema.js';
 /** An attribute in which some value says that an administrator has disabled the account. */
 interface Marker {
   readonly attribute: string;
-  /** Matches the entries with such a value. For an add-on it may match others too. */
+  /** Matches the entries with such a value. If `isAddOn`, it may match others too. */
   readonly filter: Filter;
   readonly accepts: (value: Value) => boolean;
   /**
-   * It comes from an application's schema, so the gateway's bind often has no right to search it. The term is
+   * The attribute comes from an application's schema, so the service account often may not search it. A term on it is
    * then Undefined (RFC 4511, section 4.5.1.7), and a search for enabled people would find nobody.
    */
   readonly isAddOn?: true;
@@ -84,10 +84,10 @@ interface LocalMarker {
 
 /** An account is disabled if it matches `filter` or holds one of `localMarkers`. */
 export interface DisabledAccounts {
-  /** The part of the definition that a server can be asked. */
+  /** The part of the definition that a server can evaluate. */
   readonly filter: Filter;
   readonly localMarkers: readonly LocalMarker[];
-  /** What an entry must be read with for `matches` to judge it. */
+  /** The attributes that `matches` needs on an entry. */
   readonly attributes: readonly AttributeType[];
   readonly matches: (entry: Entry) => boolean;
 }
@@ -96,7 +96,7 @@ export function disabledAccounts(subschema: Subschema, disabledFilter: string | 
   const markers = MARKERS.flatMap(({ attribute: name, filter, accepts, isAddOn }) => {
     const attribute = subschema.attribute(name);
     if (!attribute) return [];
-    // On OpenLDAP, an attribute that is defined without a matching rule can only be asked for by presence.
+    // On OpenLDAP, an attribute that is defined without a matching rule can only be searched for by presence.
     const canMatch = matcher(or([filter, not(filter)]), subschema)(Entry.of(parseDn(''), []));
     return {
       attribute,

@@ -16,7 +16,7 @@ import type { AttributeCatalog } from './attribute-catalog.js';
 
 export interface Field {
   readonly name: string;
-  /** The companion field with every stored value, where `name` shows one of them or follows them. */
+  /** The companion field with every stored value, such as `mailValues`, if `name` shows only one or is a link. */
   readonly valuesName?: string;
   /** Absent for an interface's field that this server lacks or hides: that field is always empty. */
   readonly attribute?: AttributeType;
@@ -24,7 +24,7 @@ export interface Field {
   readonly single: boolean;
   /** For a link, the GraphQL type that it leads to. */
   readonly to?: string;
-  /** A built-in field answers to `name`, so the attribute adds only `valuesName`. */
+  /** A built-in field already has this `name`, so the attribute adds only `valuesName`. */
   readonly builtIn: boolean;
   readonly description: string;
 }
@@ -53,7 +53,7 @@ export function makeFields(inputs: FieldInputs): Fields {
   const byAttribute = new Map<AttributeType, Field>();
   for (const field of fixed.values()) if (field.attribute) byAttribute.set(field.attribute, field);
 
-  // Hidden attributes claim their names too, or hiding one would hand its name to another.
+  // Hidden attributes claim their names too. Otherwise hiding one would give its name to another attribute.
   const { subschema, hidden } = inputs.catalog;
   const ofInterfaces = new Set([...fixed.keys()].map((name) => subschema.attribute(name)));
   const rest = subschema.attributeTypes.filter(
@@ -73,7 +73,7 @@ export function makeFields(inputs: FieldInputs): Fields {
   return { byAttribute, ofInterface: { Entry, Person, Group: named(INTERFACE_ATTRIBUTES.Group) } };
 }
 
-/** Its shape is fixed, so that one query suits every server. */
+/** A field of `Entry`, `Person` or `Group`. Its shape is fixed, so that one query suits every server. */
 function interfaceField(name: string, { catalog, links }: FieldInputs): Field {
   const attribute = catalog.attribute(name);
   const kind = INTERFACE_KINDS[name] ?? 'string';
@@ -103,7 +103,7 @@ function ordinaryFields(
   const builtIns = new Map(BUILT_IN_ATTRIBUTES.map((name) => [catalog.subschema.attribute(name), name]));
   const member = catalog.subschema.attribute('member');
 
-  // Every attribute gets its own name before any gets a companion's.
+  // Every attribute claims its name before any claims a companion name such as `mailValues`.
   const named = inClaimOrder(types).map((type) => {
     const name = type === member ? 'member' : (builtIns.get(type) ?? namespace.claim(graphqlName(type.name)));
     return [type, name] as const;

@@ -13,7 +13,7 @@ export interface Link {
   readonly attribute: AttributeType;
   /** The GraphQL type that it leads to. */
   readonly to: string;
-  /** The values are those of these attributes of the target. Absent: they are DNs. */
+  /** The target's attributes that the values are matched against, such as `uid`. If absent, the values are DNs. */
   readonly by?: readonly AttributeType[];
   /** The field on the target that leads back. */
   readonly reverse?: string;

@@ -1,4 +1,4 @@
-/** The `schema` settings that list attributes. One that could have no effect stops start-up. */
+/** The `schema` settings that list attributes. Listing an attribute where it can have no effect is a start-up error. */
 
 import type { Settings } from '../config/settings.js';
 import { quote, SetupError } from '../common/errors.js';

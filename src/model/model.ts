@@ -4,6 +4,7 @@ import { valueLookup } from '../directory/value-lookup.js';
 import type { ServerInfo } from '../directory/source.js';
 import { versionAttributeOf } from '../directory/writer.js';
 import type { Dn } from '../ldap/dn.js';
+import { memberAttributeNames } from '../ldap/membership-attributes.js';
 import type { AttributeType, Subschema } from '../ldap/subschema.js';
 import { usernameAttributes } from './accounts.js';
 import { Classes, type ClassType, type ClassesInUse } from './classes.js';
@@ -15,14 +16,14 @@ import { listedAttributes } from './listed-attributes.js';
 import { AttributeLists } from './attribute-lists.js';
 import { AttributeCatalog } from './attribute-catalog.js';
 
-/** What membership reads from every entry. The member lists travel apart. */
-const MEMBERSHIP_ATTRIBUTES = ['memberURL', 'primaryGroupID', 'objectSid'];
+/** What the membership kinds read from every entry. The member lists are large, and are read separately. */
+const MEMBERSHIP_ATTRIBUTES = [...memberAttributeNames('url'), 'primaryGroupID', 'objectSid'];
 
 interface ModelInputs {
   readonly serverInfo: ServerInfo;
   readonly use: ClassesInUse;
   readonly settings: Settings;
-  /** Attributes that the guard needs on every entry, to judge it by. */
+  /** The attributes that the access layers need on every entry, to evaluate their rules. */
   readonly requiredAttributes: readonly AttributeType[];
 }
 
@@ -37,7 +38,7 @@ export class Model {
   readonly fields: Fields;
   readonly attributeLists: AttributeLists;
   readonly disabled: DisabledAccounts;
-  /** For each of these, the first attribute that an entry holds gives the value. */
+  /** For each of these fields, the first listed attribute that an entry has gives the value. */
   readonly attributesFor: Readonly<
     Record<'id' | 'username' | 'createdAt' | 'modifiedAt' | 'version', readonly AttributeType[]>
   >;
@@ -60,7 +61,7 @@ export class Model {
     this.baseDns = serverInfo.baseDns;
     this.catalog = catalog;
     this.disabled = disabledAccounts(subschema, settings.schema.disabledFilter);
-    // A dump of any server may be partial or edited.
+    // An LDIF dump may be partial or edited, so its `memberOf` can disagree with the groups whatever the vendor.
     const isDerived = vendor.derivesMemberOf && settings.ldap.url.length > 0;
     this.storedMemberOf = isDerived ? undefined : catalog.attribute('memberOf');
     this.classes = new Classes(catalog, use, settings.schema);
@@ -98,7 +99,7 @@ export class Model {
         ...Object.values(this.attributesFor).flat(),
         ...this.textAttributes,
         ...stored(MEMBERSHIP_ATTRIBUTES),
-        // `hide.disabled` judges by the markers even where `hide.attributes` hides them.
+        // `hide.disabled` needs the markers even if `hide.attributes` hides them.
         ...this.disabled.attributes.filter((type) => settings.hide.disabled || !catalog.hidden.has(type)),
         ...requiredAttributes,
       ],
@@ -119,7 +120,7 @@ export class Model {
     return [...new Set([...shared, ...types.flatMap((type) => this.fieldsOf(type))])];
   }
 
-  /** The question "which entries of this type hold a value of this attribute?" */
+  /** The shared `ValueLookup` that finds entries of this type by a value of this attribute. */
   valueLookup(attribute: AttributeType, typeName: string): ValueLookup {
     let byType = this.lookups.get(attribute);
     if (!byType) this.lookups.set(attribute, (byType = new Map<string, ValueLookup>()));

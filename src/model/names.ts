@@ -1,4 +1,4 @@
-/** GraphQL names for LDAP's. They depend on the subschema alone, not on which classes are in use. */
+/** Derives GraphQL names from LDAP names. They depend on the subschema alone, not on which classes are in use. */
 
 import type { ObjectClass } from '../ldap/subschema.js';
 import { BUILT_IN_QUERIES, BUILT_IN_TYPES, TYPE_NAME_ENDINGS } from './conventions.js';
@@ -14,7 +14,9 @@ export function graphqlName(ldapName: string): string {
   return isGraphqlName(name) ? name : `_${name}`;
 }
 
-/** In a clash, a name that needs no change beats one that does. The rest is only to be deterministic. */
+/**
+ * The order in which to claim names: those that are already valid in GraphQL first. The rest makes it deterministic.
+ */
 export function inClaimOrder<T extends { readonly name: string }>(definitions: readonly T[]): T[] {
   return definitions.toSorted(
     (a, b) =>
@@ -35,7 +37,7 @@ export class Namespace {
     this.taken = new Set(reserved);
   }
 
-  /** Claims `wanted`, else it with the suffix, else with a number too, along with the names made from it. */
+  /** Claims the first free name of `wanted`, `wanted` + suffix, `wanted` + suffix + number, with its derived names. */
   claim(wanted: string, madeFrom: (name: string) => string[] = (name) => [name]): string {
     for (let attempt = 0; ; attempt++) {
       const name = attempt === 0 ? wanted : `${wanted}${this.suffix}${attempt === 1 ? '' : attempt}`;

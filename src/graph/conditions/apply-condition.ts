@@ -1,4 +1,4 @@
-/** Applies a condition: at the server as far as it can go there, and to entries in hand for the rest. */
+/** Applies a `Condition` to a list. The server evaluates what a filter can express, and the gateway tests the rest. */
 
 import { andThen, mapAll, type MaybePromise } from '../../common/maybe-promise.js';
 import type { SearchOptions } from '../../directory/directory.js';
@@ -16,9 +16,9 @@ import {
 import { requireGroup, streamMembers } from '../membership/membership.js';
 import { memoizePerRequest } from '../memoize.js';
 import { entryMatcher, type EntryPredicate } from './entry-matcher.js';
-import { filtered, type Stream, waitFor } from '../stream.js';
+import { deferred, filtered, type Stream } from '../stream.js';
 
-/** What a list is drawn from. */
+/** Where a list's candidate entries come from: a search, or a stream such as a group's members. */
 export type ListOrigin =
   { readonly searchBases: readonly SearchBase[]; readonly options?: SearchOptions } | Stream;
 
@@ -29,7 +29,7 @@ export function applyCondition(graph: Graph, origin: ListOrigin, condition: Cond
   const parts = condition.kind === 'all' ? condition.conditions : [condition];
   const membership = parts.find((part) => part.kind === 'memberOf');
   if (membership && !origin.options) {
-    // A group is nearly always smaller than the directory, so its members are the ones to sift.
+    // A group is nearly always smaller than the directory, so start from its members and test each of them.
     const inRegion = filtered(membersAt(graph, membership), (entry) =>
       origin.searchBases.some(({ base, scope }) => entry.dn.isWithin(base, scope)),
     );
@@ -42,17 +42,17 @@ export function applyCondition(graph: Graph, origin: ListOrigin, condition: Cond
 
 function sift(graph: Graph, stream: Stream, condition: Condition): Stream {
   if (condition.kind === 'filter' && condition.filter === ALWAYS) return stream;
-  return function* (size, referrals) {
-    // A group that does not exist is an error even if there is no entry to test against it.
-    yield* waitFor(mapAll(groupsNamedIn(condition), (dn) => requireGroup(graph, dn)));
-    yield* filtered(stream, testOf(graph, condition))(size, referrals);
-  };
+  // A group that does not exist is an error even if there is no entry to test against it.
+  return deferred(() =>
+    andThen(
+      mapAll(groupsNamedIn(condition), (dn) => requireGroup(graph, dn)),
+      () => filtered(stream, testOf(graph, condition)),
+    ),
+  );
 }
 
 function membersAt(graph: Graph, { group, nested }: Condition & { kind: 'memberOf' }): Stream {
-  return function* (size, referrals) {
-    yield* streamMembers(graph, yield* waitFor(requireGroup(graph, group)), nested)(size, referrals);
-  };
+  return deferred(() => andThen(requireGroup(graph, group), (entry) => streamMembers(graph, entry, nested)));
 }
 
 function testOf(graph: Graph, condition: Condition): EntryPredicate {

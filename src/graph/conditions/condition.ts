@@ -1,4 +1,4 @@
-/** What a list asks of its entries: a filter, and whatever no server can be asked by one. */
+/** What a list's entries must satisfy: an LDAP filter, combined with tests that no filter can express. */
 
 import type { Dn } from '../../ldap/dn.js';
 import type { Value } from '../../ldap/entry.js';
@@ -10,12 +10,12 @@ export type Condition =
   | { readonly kind: 'all' | 'any'; readonly conditions: readonly Condition[] }
   | { readonly kind: 'none'; readonly condition: Condition }
   | { readonly kind: 'memberOf'; readonly group: Dn; readonly nested: boolean }
-  /** For a match that a server would get wrong, as when the attribute's definition lacks the rule for it. */
+  /** A test that the gateway runs because a server would get it wrong, as when the attribute has no matching rule. */
   | {
       readonly kind: 'value';
       readonly attribute: AttributeType;
       readonly accepts: (value: Value) => boolean;
-      /** Matches every entry with such a value, and perhaps others. */
+      /** A filter that matches every entry with an accepted value, and perhaps others. */
       readonly candidates: Filter;
     };
 
@@ -35,7 +35,7 @@ export function noneOf(condition: Condition): Condition {
   return condition.kind === 'filter' ? matching(not(condition.filter)) : { kind: 'none', condition };
 }
 
-/** The filters among the conditions become one, which comes first. */
+/** Combines conditions with AND or OR. The plain filters among them are merged into one, which comes first. */
 function combined(kind: 'all' | 'any', conditions: readonly Condition[]): Condition {
   const flat = conditions.flatMap((each) => (each.kind === kind ? each.conditions : [each]));
   const filters = flat.flatMap((each) => (each.kind === 'filter' ? [each.filter] : []));
@@ -44,7 +44,10 @@ function combined(kind: 'all' | 'any', conditions: readonly Condition[]): Condit
   return others.length === 0 ? filter : { kind, conditions: [filter, ...others] };
 }
 
-/** A filter that matches every entry that meets the condition (`wide`), or only such entries (`narrow`). */
+/**
+ * Approximates a condition by an LDAP filter. A `wide` one matches every entry that meets the condition, and perhaps
+ * others. A `narrow` one matches only entries that meet it, and perhaps not all.
+ */
 export function approximateFilter(condition: Condition, side: 'wide' | 'narrow'): Filter {
   switch (condition.kind) {
     case 'filter':

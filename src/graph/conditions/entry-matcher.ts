@@ -9,7 +9,9 @@ import type { Graph } from '../graph.js';
 
 export type EntryPredicate = (entry: Entry) => MaybePromise<boolean>;
 
-/** Tests entries that are in hand against a filter: here, unless only the server knows what the filter means. */
+/**
+ * Makes a test of loaded entries against a filter. It runs in the gateway, unless only the server can evaluate a term.
+ */
 export function entryMatcher(graph: Graph, filter: Filter): EntryPredicate {
   if (filter === ALWAYS) return () => true;
   const { subschema, catalog } = graph.model;
@@ -29,7 +31,7 @@ export function entryMatcher(graph: Graph, filter: Filter): EntryPredicate {
   return (entry) => andThen(graph.withAttributes(entry, needed), matches);
 }
 
-/** Each server has its own idea of "approximately", its own rules, and attributes that it makes up, such as `aNR`. */
+/** Only the server can evaluate approximate matches, its own matching rules, and computed attributes such as `aNR`. */
 function needsServer({ serverInfo, catalog }: Model, term: FilterTerm): boolean {
   if (term.kind === 'approx' || term.attribute === undefined) return true;
   if (term.kind === 'extensible' && !BITWISE_RULES.has(term.rule ?? '')) return true;

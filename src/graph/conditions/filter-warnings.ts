@@ -18,7 +18,7 @@ const INTEGER = /^(0|-?[1-9]\d*)$/;
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 const EXAMPLE_TIME = Date.UTC(2031, 3, 5, 9, 30);
 
-/** What an attribute takes, and a value that it would take in place of the one given. */
+/** Describes the values that an attribute accepts, with a valid example to replace the value that was given. */
 interface RightForm {
   readonly takes: string;
   readonly example: string | undefined;
@@ -39,7 +39,7 @@ export function filterWarnings(model: Model, filter: Filter): Warning[] {
   });
 }
 
-/** Of the constructed attributes, a filter may use only `aNR` and the timestamps (MS-ADTS 3.1.1.4.5). */
+/** A filter may use no constructed attribute except `aNR` and the timestamps (MS-ADTS 3.1.1.4.5). */
 function computedFault({ serverInfo, catalog }: Model, type: AttributeType): string | undefined {
   if (type.key === 'anr' || !catalog.attributes(serverInfo.vendor.computedAttributes).includes(type))
     return undefined;
@@ -66,7 +66,7 @@ function valueFault({ subschema }: Model, term: FilterTerm, type: AttributeType)
     const isForbidden = parts.some((part) => hasForbiddenCharacter(type, part.toString()));
     return isForbidden ? `${type.name} takes ${allowedCharacters(type)}.` : undefined;
   }
-  // Any other matching rule has a syntax of its own for what is asserted.
+  // Any other matching rule has its own assertion syntax, which is unknown here.
   if (term.kind === 'extensible' && term.rule !== undefined && !BITWISE_RULES.has(term.rule))
     return undefined;
   const form = rightForm(type, term.value, subschema);
@@ -76,7 +76,7 @@ function valueFault({ subschema }: Model, term: FilterTerm, type: AttributeType)
   return `${type.name} takes ${form.takes}${example}.`;
 }
 
-/** Undefined if the value has the right form already. */
+/** The form that the value should have, or undefined if it is valid. */
 function rightForm(type: AttributeType, value: Value, subschema: Subschema): RightForm | undefined {
   const text = value.toString();
   const unless = (isValid: boolean, takes: string, example?: string): RightForm | undefined =>
@@ -133,7 +133,7 @@ function allowedCharacters({ syntax }: AttributeType): string {
   return "only ASCII letters, digits, spaces and '()+,-./:=?";
 }
 
-/** The time that was probably meant, read as UTC if it has no zone; or else any time, as an example. */
+/** The time that was probably meant, read as UTC if it has no zone. Unparsable text gives `EXAMPLE_TIME`. */
 function intendedTime(text: string): number {
   const results = [text, `${text}Z`, `${text}000000Z`].map(
     (each) => parseIsoTime(each) ?? parseTime(each, SYNTAX.generalizedTime),

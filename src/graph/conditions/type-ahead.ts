@@ -1,4 +1,4 @@
-/** `text`: finding entries by the beginnings of their names, as someone types. */
+/** The `text` argument: a type-ahead search, which finds entries by prefixes of their names. */
 
 import { andThen, mapAll, type MaybePromise, recover } from '../../common/maybe-promise.js';
 import type { Entry } from '../../ldap/entry.js';
@@ -14,12 +14,12 @@ import { byName } from '../paging/order.js';
 const CANDIDATES = 40;
 const MIN_CANDIDATES = 5;
 
-/** "Okoro, Ife" is typed for Ife Okoro. Control characters part words too, as 389 DS refuses a NUL. */
+/** Splits at spaces and commas, so "Okoro, Ife" finds Ife Okoro. Also at control characters: 389 DS refuses a NUL. */
 export function wordsOf(text: string): string[] {
   return text.split(/[\s,\p{Cc}]+/u).filter((word) => word !== '');
 }
 
-/** Each word begins some name, or the words together begin one, as "van der" does. */
+/** Matches if each word is a prefix of some name, or the whole phrase is, as "van der" is of "van der Berg". */
 export function textFilter(words: readonly string[], attributes: readonly AttributeType[]): Filter {
   const begins = (initial: string): Filter =>
     or(attributes.map(({ name }) => ({ kind: 'substrings', attribute: name, initial, any: [] })));
@@ -27,15 +27,15 @@ export function textFilter(words: readonly string[], attributes: readonly Attrib
   return words.length > 1 ? or([eachWord, begins(words.join(' '))]) : eachWord;
 }
 
-/** Each word is a whole name, or the words together are one. */
+/** Matches if each word equals some name, or the whole phrase does. */
 export function exactFilter(words: readonly string[], attributes: readonly AttributeType[]): Filter {
   const is = (value: string): Filter => or(attributes.map(({ name }) => equal(name, value)));
   return words.length > 1 ? or([and(words.map(is)), is(words.join(' '))]) : and(words.map(is));
 }
 
 /**
- * Puts the best of a bounded set of matches first. Exact matches are searched for by themselves, as the server
- * may have thousands of others to send before them.
+ * Ranks a bounded set of matches, best first. Exact matches get a search of their own, because the server may have
+ * thousands of prefix matches to send before them.
  */
 export function ranked(
   graph: Graph,
@@ -43,7 +43,7 @@ export function ranked(
   listings: { exact: ResultSource; every: ResultSource },
 ): ResultSource {
   const candidates = (size: number): MaybePromise<ResultList> => {
-    // A shorter page that says there is more serves type-ahead better than an error.
+    // At a size limit, retry with fewer: a short page that reports more serves type-ahead better than an error.
     const fewer = (error: unknown): MaybePromise<ResultList> => {
       if (!hasCode(error, 'SIZE_LIMIT_EXCEEDED') || size <= MIN_CANDIDATES) throw error;
       return candidates(size > CANDIDATES ? CANDIDATES : size >> 1);
@@ -63,7 +63,7 @@ export function ranked(
   return { ...listings.every, firstPage: (size) => candidates(Math.max(size, CANDIDATES)) };
 }
 
-/** A cached search gives the same array each time, so it is ranked once. */
+/** PERF: a cached search returns the same array each time, so its ranking is memoized by that array. */
 const rankings = new WeakMap<readonly Entry[], { phrase: string; entries: readonly Entry[] }>();
 
 function best({ model }: Graph, words: readonly string[], entries: readonly Entry[]): readonly Entry[] {

@@ -1,6 +1,14 @@
 /**
- * The ways in which an entry belongs to a group. Each states both directions side by side, because every
- * answer about membership is made from these, and the answers must agree.
+ * The kinds of group membership. Every answer about membership (`members`, `memberOf`, `inGroup`, roles, exports) is
+ * built from `MEMBERSHIP_KINDS`, at the end of this file.
+ *
+ * To add a kind of group:
+ * 1. Add its object class to `GROUP_CLASSES` in `model/conventions.ts`, so that its entries are `Group`s.
+ * 2. If the group has an attribute that holds its members' DNs, usernames or LDAP URLs, add that attribute to
+ *    `MEMBER_ATTRIBUTES` in `ldap/membership-attributes.ts`. This file then reads it with no further change.
+ * 3. Otherwise write a `MembershipKind` here, as `posixPrimaryGroup` does, and append it to `MEMBERSHIP_KINDS`.
+ *
+ * docs/internals/membership.md has the details.
  */
 
 import { concatenated } from '../../common/lists.js';
@@ -22,13 +30,17 @@ import { entryMatcher, type EntryPredicate } from '../conditions/entry-matcher.j
 import { filtered, inBatches, type Stream } from '../stream.js';
 import { distinctDnsIn, warnOfValue } from '../values.js';
 
+/** One way of belonging to a group. Its two directions must agree: `members` lists an entry exactly if `groups` lists the group. */
 export interface MembershipKind {
-  /** It applies where the server has this attribute. */
+  /** The attribute that records the membership. The kind is used only if the server defines it and it is not hidden. */
   readonly attribute: string;
+  /** The group's direct members. `type` is the definition of `attribute`. */
   members(graph: Graph, group: Entry, type: AttributeType): MaybePromise<Stream[]>;
+  /** The groups that the entry is directly in. */
   groups(graph: Graph, entry: Entry, type: AttributeType): MaybePromise<readonly Entry[]>;
 }
 
+/** The group lists its members' DNs, as in `member`. */
 function storedDns(attribute: string): MembershipKind {
   return {
     attribute,
@@ -45,50 +57,55 @@ function storedDns(attribute: string): MembershipKind {
   };
 }
 
-/** The entries that a group's stored DNs name; null where there is none to show. */
+/** Reads the entries that a group's stored DNs name. One that is absent or hidden is null. */
 export function membersAt(graph: Graph, dns: readonly Dn[]): MaybePromise<(Entry | null)[]> {
   return andThen(graph.entries(dns), (entries) => {
-    // PERF: nearly every member is found, and then no DN need be looked at.
+    // PERF: checks the DNs against the base DNs only if a member is missing, which is rare.
     if (entries.includes(null) && dns.some((dn) => isOutsideBase(graph.model, dn)))
       graph.warn(MEMBER_OUTSIDE_BASE);
     return entries;
   });
 }
 
-const usernames: MembershipKind = {
-  attribute: 'memberUid',
-  members: (graph, group, type) =>
-    andThen(graph.values(group, type), (values) => {
-      const { subschema, attributesFor } = graph.model;
-      const keyOf = (value: Value): string | undefined => equalityKey(type, value, subschema);
-      // `uid` ignores case where `memberUid` does not. The other direction can only match as `memberUid` does.
-      const holdersOf = (name: Value): MaybePromise<Entry[]> =>
-        andThen(graph.findByValues(attributesFor.username, [name], 'Person'), (people) => {
-          const members = people.filter((person) =>
-            usernamesOf(graph, person).some((own) => keyOf(own) === keyOf(name)),
+/** The group lists its members' usernames, as in `memberUid`. */
+function storedUsernames(attribute: string): MembershipKind {
+  return {
+    attribute,
+    members: (graph, group, type) =>
+      andThen(graph.values(group, type), (values) => {
+        const { subschema, attributesFor } = graph.model;
+        const keyOf = (value: Value): string | undefined => equalityKey(type, value, subschema);
+        // The look-up by `uid` ignores case, but `memberUid` is case-sensitive. Matches are checked again by
+        // `memberUid`'s rule, so that this direction agrees with `groups`.
+        const holdersOf = (name: Value): MaybePromise<Entry[]> =>
+          andThen(graph.findByValues(attributesFor.username, [name], 'Person'), (people) => {
+            const members = people.filter((person) =>
+              usernamesOf(graph, person).some((own) => keyOf(own) === keyOf(name)),
+            );
+            if (members.length > 0) return members;
+            if (people.length > 0) graph.warn(memberUidInOtherCase(group, name));
+            else if (isDn(graph.model, name)) graph.warn(dnInMemberUid(group, name));
+            return members;
+          });
+        const names = values.filter((name) => name.length > 0 && keyOf(name) !== undefined);
+        const stream: Stream = (size) => {
+          const seen = new Set<string>();
+          return inBatches(names, size, (batch) =>
+            andThen(mapAll(batch, holdersOf), (lists) => unseen(lists.flat(), seen)),
           );
-          if (members.length > 0) return members;
-          if (people.length > 0) graph.warn(memberUidInOtherCase(group, name));
-          else if (isDn(graph.model, name)) graph.warn(dnInMemberUid(group, name));
-          return members;
-        });
-      const names = values.filter((name) => name.length > 0 && keyOf(name) !== undefined);
-      const stream: Stream = (size) => {
-        const seen = new Set<string>();
-        return inBatches(names, size, (batch) =>
-          andThen(mapAll(batch, holdersOf), (lists) => unseen(lists.flat(), seen)),
-        );
-      };
-      return names.length === 0 ? [] : [stream];
-    }),
-  groups: (graph, entry, type) => graph.findByValues([type], usernamesOf(graph, entry), 'Group'),
-};
+        };
+        return names.length === 0 ? [] : [stream];
+      }),
+    groups: (graph, entry, type) => graph.findByValues([type], usernamesOf(graph, entry), 'Group'),
+  };
+}
 
 export function usernamesOf({ model }: Graph, entry: Entry): readonly Value[] {
   if (!model.classes.is(entry, 'Person')) return [];
   return concatenated(model.attributesFor.username.map((type) => entry.values(type.key)));
 }
 
+/** A POSIX primary group: the person's `gidNumber` equals the group's. */
 const posixPrimaryGroup: MembershipKind = {
   attribute: 'gidNumber',
   members: (graph, group, type) =>
@@ -101,7 +118,10 @@ const posixPrimaryGroup: MembershipKind = {
       : [],
 };
 
-/** `primaryGroupID` is the last part of the group's SID; the rest is the domain's, as in the member's own SID. */
+/**
+ * Active Directory's primary group. A member's `primaryGroupID` is the last part (the RID) of the group's SID. The rest
+ * of that SID is the domain's, as in the member's own SID.
+ */
 const windowsPrimaryGroup: MembershipKind = {
   attribute: 'primaryGroupID',
   members(graph, group, type) {
@@ -132,36 +152,46 @@ function primaryGroupSid(entry: Entry, type: AttributeType): Buffer | undefined 
   return sid;
 }
 
+/** The search that one LDAP URL describes. */
 interface Rule {
   readonly base: Dn;
   readonly scope: Scope;
   readonly filter: Filter;
 }
 
-const dynamicGroups: MembershipKind = {
-  attribute: 'memberURL',
-  members: (graph, group, type) =>
-    rulesOf(graph, group, type).map(({ base, scope, filter }) =>
-      searchStream(graph, { searchBases: resolveSearchBases(graph.model, base, scope), filter }),
-    ),
-  groups: (graph, entry, type) =>
-    andThen(
-      memoizePerRequest(graph, 'dynamic groups', '', () => everyDynamicGroup(graph, type)),
-      (groups) =>
-        andThen(
-          mapAll(groups, ({ holds }) => holds(entry)),
-          (verdicts) => groups.filter((_group, index) => verdicts[index]).map(({ group }) => group),
-        ),
-    ),
-};
+/** The group holds LDAP URLs, as in `memberURL`, and its members are the entries that match them. */
+function dynamicGroups(attribute: string): MembershipKind {
+  return {
+    attribute,
+    members: (graph, group, type) =>
+      rulesOf(graph, group, type).map(({ base, scope, filter }) =>
+        searchStream(graph, { searchBases: resolveSearchBases(graph.model, base, scope), filter }),
+      ),
+    groups: (graph, entry, type) =>
+      andThen(
+        memoizePerRequest(graph, 'dynamic groups', type.key, () => everyDynamicGroup(graph, type)),
+        (groups) =>
+          andThen(
+            mapAll(groups, ({ holds }) => holds(entry)),
+            (verdicts) => groups.filter((_group, index) => verdicts[index]).map(({ group }) => group),
+          ),
+      ),
+  };
+}
 
-/** Roles ask for these in every request, and the cache prints a filter that it has not met before. */
+/**
+ * PERF: one query object for each model. Roles need it in every request, and the cache must print each new filter
+ * object.
+ */
 const dynamicGroupsIn = memoizePerModel((model) => ({
   searchBases: resolveSearchBases(model),
-  filter: and([model.classes.filterFor('Group'), present('memberURL')]),
+  filter: and([
+    model.classes.filterFor('Group'),
+    or(memberAttributeNames('url').map((name) => present(name))),
+  ]),
 }));
 
-/** No server can be asked which URLs match an entry, so each rule is tried on it. */
+/** Lists every dynamic group with a test of its URLs. No server can be asked which URLs match a given entry. */
 function everyDynamicGroup(
   graph: Graph,
   type: AttributeType,
@@ -199,7 +229,7 @@ function ruleIn({ model }: Graph, value: Value): Rule | undefined {
   const url = typeof value === 'string' ? parseLdapUrl(value) : undefined;
   if (url?.host !== '') return undefined;
   try {
-    // A term on an unknown attribute is Undefined (RFC 4511, section 4.5.1.7): negated or not, it admits nobody.
+    // A term on an unknown attribute is Undefined (RFC 4511, section 4.5.1.7): negated or not, it matches no entry.
     const filter = mapTerms(parseFilter(url.filter), (term, negated) => {
       if (term.attribute === undefined || model.subschema.attribute(term.attribute)) return term;
       return negated ? ALWAYS : NEVER;
@@ -215,11 +245,11 @@ function everywhere(graph: Graph, filter: Filter): Stream {
   return searchStream(graph, { searchBases: resolveSearchBases(graph.model), filter });
 }
 
+/** A group's members are listed in this order of kinds. */
 export const MEMBERSHIP_KINDS: readonly MembershipKind[] = [
-  storedDns('member'),
-  storedDns('uniqueMember'),
-  usernames,
-  dynamicGroups,
+  ...memberAttributeNames('dn').map(storedDns),
+  ...memberAttributeNames('username').map(storedUsernames),
+  ...memberAttributeNames('url').map(dynamicGroups),
   posixPrimaryGroup,
   windowsPrimaryGroup,
 ];

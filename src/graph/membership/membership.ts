@@ -1,4 +1,4 @@
-/** Who is in a group and which groups hold an entry, directly or through other groups. */
+/** A group's members and an entry's groups, direct or nested, over all the membership kinds in `kinds.ts`. */
 
 import { concatenated } from '../../common/lists.js';
 import { andThen, both, mapAll, type MaybePromise } from '../../common/maybe-promise.js';
@@ -6,15 +6,17 @@ import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
 import { DirgraphError, quote } from '../../common/errors.js';
 import type { AttributeType } from '../../ldap/subschema.js';
-import { MEMBER_LISTS } from '../../model/conventions.js';
+import { MEMBER_LISTS, memberAttributeNames } from '../../ldap/membership-attributes.js';
 import { type Graph, union, unseen } from '../graph.js';
-import { breadthFirst } from '../breadth-first.js';
+
 import { MEMBERSHIP_KINDS, membersAt, type MembershipKind } from './kinds.js';
 import { byName } from '../paging/order.js';
 import { memoizePerModel, memoizePerRequest } from '../memoize.js';
 import { whileAsync } from '../../common/while-async.js';
-import type { Stream } from '../stream.js';
+import { breadthFirst, type Stream } from '../stream.js';
 import { dnsIn } from '../values.js';
+
+const DN_LISTS = memberAttributeNames('dn');
 
 const kindsIn = memoizePerModel(({ catalog }) =>
   MEMBERSHIP_KINDS.flatMap((kind) => {
@@ -30,7 +32,9 @@ function eachKind<T>(
   return mapAll(kindsIn(graph.model), ({ kind, type }) => work(kind, type));
 }
 
-/** Direct members in stored order, then those of the groups among them, level by level. Each comes once. */
+/**
+ * A group's direct members in stored order and, if `nested`, those of its subgroups, breadth first. None is repeated.
+ */
 export function streamMembers(graph: Graph, group: Entry, nested: boolean): Stream {
   return breadthFirst(group, {
     beneath: (each) =>
@@ -44,21 +48,24 @@ export function streamMembers(graph: Graph, group: Entry, nested: boolean): Stre
   });
 }
 
-/** The DNs in `member` and `uniqueMember`, as stored. */
+/** The DNs in a group's DN-valued member attributes, such as `member`, as they are stored. */
 export function loadStoredMemberDns(graph: Graph, group: Entry): MaybePromise<readonly Dn[]> {
-  const lists = mapAll(graph.model.catalog.attributes(['member', 'uniqueMember']), (type) =>
+  const lists = mapAll(graph.model.catalog.attributes(DN_LISTS), (type) =>
     andThen(graph.values(group, type), (values) => dnsIn(graph, group, type, values)),
   );
-  return andThen(lists, ([first = [], second = []]) => (second.length === 0 ? first : [...first, ...second]));
+  return andThen(lists, (all) => {
+    const filled = all.filter((dns) => dns.length > 0);
+    return filled.length > 1 ? concatenated(filled) : (filled[0] ?? []);
+  });
 }
 
-/** Starts to read a group's member lists while the group itself is still on its way. */
+/** Prefetches a group's member lists, in parallel with the read of the group itself. */
 export function readMembersAhead(graph: Graph, dn: Dn): void {
   const [type] = graph.model.catalog.attributes(MEMBER_LISTS);
   if (type) graph.readAhead(dn, type);
 }
 
-/** The entries at those DNs. */
+/** The visible entries that a group's stored member DNs name. */
 export function loadStoredMembers(graph: Graph, group: Entry): MaybePromise<readonly Entry[]> {
   return memoizePerRequest(graph, 'stored members', group.dn.key, () =>
     andThen(loadStoredMemberDns(graph, group), (dns) =>
@@ -76,7 +83,10 @@ function directGroupsOf(graph: Graph, entry: Entry): MaybePromise<readonly Entry
   );
 }
 
-/** Nearest first, and by name within a level. With `until`, it stops at the level that holds that group. */
+/**
+ * An entry's groups, nearest first and by name within a level. With `until`, stops at the level that contains that
+ * group.
+ */
 export function loadGroups(
   graph: Graph,
   entry: Entry,
@@ -103,18 +113,18 @@ export function loadGroups(
 export function isInGroup(graph: Graph, entry: Entry, dn: Dn, nested: boolean): MaybePromise<boolean> {
   return memoizePerRequest(graph, `in group ${String(nested)} ${dn.key}`, entry.dn.key, () =>
     andThen(
-      // The climb need not wait to hear that the group exists.
+      // Check that the group exists in parallel with loading the entry's groups.
       both(
         () => requireGroup(graph, dn),
         () => loadGroups(graph, entry, nested, dn),
       ),
-      // The server may have found the group by a spelling that has another key.
+      // Compare with the group's own DN: the server may have found it by a spelling that has another DN key.
       ([group, groups]) => groups.some((each) => each.dn.equals(group.dn)),
     ),
   );
 }
 
-/** A question about a group that does not exist has no right answer: "no" would hide a typing mistake. */
+/** Reads a group, or throws NOT_FOUND. Answering "not a member" for a missing group would hide a typing mistake. */
 export function requireGroup(graph: Graph, dn: Dn): MaybePromise<Entry> {
   return andThen(graph.entry(dn), (group) => {
     if (group && graph.model.classes.is(group, 'Group')) return group;

@@ -1,6 +1,6 @@
 /**
- * Warnings about stored values that look like a membership and do not count as one. Each is decided only by what
- * the caller's own graph shows, so a hidden entry gives the same warnings as an absent one.
+ * Warnings about stored values that look like a membership but do not count as one. Each depends only on entries that
+ * the caller can see, so a hidden entry gives the same warnings as an absent one.
  */
 
 import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
@@ -10,7 +10,7 @@ import { quote, type Warning } from '../../common/errors.js';
 import type { Model } from '../../model/model.js';
 import type { Graph } from '../graph.js';
 
-/** It names no DN: no access rule can say who may see an entry outside the base DNs. */
+/** This warning names no DN, because no access rule says who may see an entry outside the base DNs. */
 export const MEMBER_OUTSIDE_BASE: Warning = {
   code: 'INCOMPLETE',
   message:
@@ -41,7 +41,9 @@ export function dnInMemberUid(group: Entry, value: Value): Warning {
   };
 }
 
-/** Warns of those groups in the entry's stored `memberOf` that the caller can see. None of them lists the entry. */
+/**
+ * Warns of each visible group in `dns`: the groups that the entry's stored `memberOf` names but that do not list it.
+ */
 export function warnOfStrayMemberOf(graph: Graph, entry: Entry, dns: readonly Dn[]): MaybePromise<void> {
   if (dns.length === 0) return;
   return andThen(graph.entries(dns), (groups) => {

@@ -1,4 +1,4 @@
-/** `memberOf` and `inGroup` as callers ask them: the answer, and warnings about stored values that disagree with it. */
+/** The `memberOf` and `inGroup` fields: the answer, plus warnings about stored values that disagree with it. */
 
 import { andThen, both, type MaybePromise, recover } from '../../common/maybe-promise.js';
 import type { Dn } from '../../ldap/dn.js';
@@ -12,14 +12,15 @@ import { loadGroups, isInGroup } from './membership.js';
 import { memoizePerRequest } from '../memoize.js';
 import { dnsIn } from '../values.js';
 
-/** What suggests that an entry is in a group, without making it a member. */
+/** Stored values that suggest that an entry is in a group, but do not make it a member. */
 interface Hints {
-  /** The DNs in its stored `memberOf`. */
+  /** The DNs in the entry's stored `memberOf`. */
   readonly memberOf: readonly Dn[];
-  /** Its username in lower case, if that differs, and the groups whose `memberUid` holds that. */
+  /** The entry's username in lower case, if that differs, and the groups whose `memberUid` lists that spelling. */
   readonly lowerCase: { readonly name: Value; readonly groups: readonly Entry[] } | undefined;
 }
 
+const USERNAME_LISTS = memberAttributeNames('username');
 const NO_HINTS: Hints = { memberOf: [], lowerCase: undefined };
 
 export function loadGroupsWithWarnings(
@@ -61,7 +62,7 @@ export function isInGroupWithWarnings(
   });
 }
 
-/** PERF: most entries need no read here, and get `NO_HINTS` itself. */
+/** PERF: most entries need no read here. They get the `NO_HINTS` object, which callers compare by identity. */
 function hintsOf(graph: Graph, entry: Entry): MaybePromise<Hints> {
   const { storedMemberOf, catalog } = graph.model;
   const name = lowerCaseUsername(graph, entry);
@@ -73,7 +74,7 @@ function hintsOf(graph: Graph, entry: Entry): MaybePromise<Hints> {
   const lowerCase = (): MaybePromise<Hints['lowerCase']> =>
     name === undefined
       ? undefined
-      : andThen(graph.findByValues(catalog.attributes(['memberUid']), [name], 'Group'), (groups) => ({
+      : andThen(graph.findByValues(catalog.attributes(USERNAME_LISTS), [name], 'Group'), (groups) => ({
           name,
           groups,
         }));
@@ -84,20 +85,23 @@ function hintsOf(graph: Graph, entry: Entry): MaybePromise<Hints> {
   );
 }
 
-/** No server can search `memberUid` ignoring case, so only the usual mistake is looked for from the member's side. */
+/**
+ * The entry's username in lower case, if `memberUid` treats that as another value. No server can search `memberUid`
+ * ignoring case, so from the member's side only this most common mistake is looked for.
+ */
 function lowerCaseUsername(graph: Graph, entry: Entry): string | undefined {
   const [name] = usernamesOf(graph, entry);
   if (typeof name !== 'string') return undefined;
   const lower = name.toLowerCase();
   if (lower === name) return undefined;
   const { catalog, subschema } = graph.model;
-  const type = catalog.attribute('memberUid');
+  const [type] = catalog.attributes(USERNAME_LISTS);
   return type && equalityKey(type, lower, subschema) !== equalityKey(type, name, subschema)
     ? lower
     : undefined;
 }
 
-/** `isSuspect`: the group was asked about, and is not in the answer. */
+/** `isSuspect` is true of a group that the caller asked about and that is not in the answer. */
 function warnOfHints(
   graph: Graph,
   entry: Entry,
@@ -108,7 +112,7 @@ function warnOfHints(
     if (lowerCase && isSuspect(group.dn)) graph.warn(memberUidInOtherCase(group, lowerCase.name));
   const suspects = memberOf.filter(isSuspect);
   if (suspects.length === 0) return;
-  // 389 DS also stores the groups that an entry is in through other groups.
+  // Check the nested groups before warning, because 389 DS stores those in `memberOf` too.
   return orIfFailed(undefined, () =>
     andThen(loadGroups(graph, entry, true), (groups) => {
       const keys = new Set(groups.map(({ dn }) => dn.key));
@@ -118,7 +122,7 @@ function warnOfHints(
   );
 }
 
-/** A read made only for a warning must not fail the field, whose answer does not depend on it. */
+/** Returns `fallback` on a `DirgraphError`. A read that is made only for a warning must not fail the field. */
 function orIfFailed<T>(fallback: T, work: () => MaybePromise<T>): MaybePromise<T> {
   return recover(work, (error) => {
     if (error instanceof DirgraphError) return fallback;

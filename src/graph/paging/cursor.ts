@@ -1,4 +1,4 @@
-/** A cursor holds a place, and no server's cookie, so it works on any replica and after a restart. */
+/** A position in a list. It holds no server's paging cookie, so it works on any replica and after a restart. */
 
 import { z } from 'zod';
 import { digest } from '../../common/digest.js';
@@ -8,10 +8,11 @@ import { areKeysFor, type Ordering, type SortPosition } from './order.js';
 export interface Cursor extends SortPosition {
   /** A digest of the list's arguments. */
   readonly list: string;
-  /** The size of the first page, which fixes how an unsorted list begins. */
+  /** The size of the first page, which determines the order of an unsorted list. See `load-page.ts`. */
   readonly headSize: number;
-  /** A digest of the whole list, once it has been made, and the entry's index in it. */
+  /** The id of the list's result snapshot, or null if none has been made yet. */
   readonly walk: string | null;
+  /** The entry's index in the list. */
   readonly index: number;
 }
 
@@ -37,7 +38,7 @@ export function printCursor({ list, headSize, walk, index, dn, keys }: Cursor): 
   return body + checkOf(body);
 }
 
-/** Reads a cursor, which must be one that this list gave. */
+/** Parses a cursor, and checks that it came from a list with the same arguments. */
 export function parseCursor(text: string, wantedList: string, order: readonly Ordering[]): Cursor {
   const stray = text.search(/[^\w-]/);
   if (stray !== -1) throw notACursor(text, stray + 1);
@@ -63,7 +64,7 @@ function notACursor(text: string, position: number): DirgraphError {
   );
 }
 
-/** Tells a cursor that was cut or mistyped from one that points elsewhere. It is no secret, and need not be. */
+/** A checksum that detects a truncated or mistyped cursor. It is not a signature, and need not be. */
 function checkOf(body: string): string {
   return digest(body, CHECK_LENGTH);
 }

@@ -1,8 +1,9 @@
 /**
- * Cuts a listing into pages.
+ * Cuts a `ResultSource` into the pages of a connection. See docs/internals/pagination.md.
  *
- * An unsorted list begins with its head, which a short search finds. A server need not send the same entries
- * first when asked for all of them, so the whole list is defined as the head, then everything else.
+ * The first page of an unsorted list comes from a search with a small limit. Later pages, and all pages of a sorted
+ * list, come from a result snapshot. A server need not send the same entries first when it is asked for all of them, so
+ * an unsorted list is defined as its first page followed by every other entry.
  */
 
 import { digest } from '../../common/digest.js';
@@ -25,13 +26,13 @@ import {
 
 export interface PageRequest {
   readonly source: ResultSource;
-  /** The GraphQL type of its entries. */
+  /** The GraphQL type of the list's entries. */
   readonly typeName: string;
-  /** A digest of the arguments that make the list what it is. It is worked out only if a cursor needs it. */
+  /** A digest of the arguments that identify the list, for the keys of its snapshots. It is computed only on demand. */
   readonly list: () => string;
-  /** The same as cursors hold it, which is by `Dn.storedKey`. */
+  /** The same digest in the form that cursors hold, which uses `Dn.storedKey` for DNs. */
   readonly cursorList: () => string;
-  /** All that the caller needs of each entry, if that is known. It is worked out only for a long list. */
+  /** Every attribute that the query needs of each entry, or undefined if unknown. Computed only for a long list. */
   readonly wanted: () => readonly AttributeType[] | undefined;
   readonly order: readonly Ordering[];
   readonly first: number;
@@ -40,7 +41,7 @@ export interface PageRequest {
 
 export interface Page {
   readonly entries: readonly Entry[];
-  /** Of the entry at this index in the page. It is made only if it is asked for. */
+  /** The cursor of the entry at this index in the page. It is made only on demand. */
   cursorAt(index: number): string;
   readonly hasNext: boolean;
   readonly hasPrevious: boolean;
@@ -54,17 +55,17 @@ export function loadPage(graph: Graph, request: PageRequest): MaybePromise<Page>
   const headSize =
     order.length > 0 ? 0 : Math.max(1, Math.min(cursor?.headSize ?? first, graph.limits.pageSize));
   const paging = { ...request, cursor, headSize };
-  if (order.length > 0 || cursor?.walk) return walkPage(graph, paging);
+  if (order.length > 0 || cursor?.snapshotId) return walkPage(graph, paging);
   return andThen(source.firstPage(headSize), (head) => pageOfHead(head, paging) ?? walkPage(graph, paging));
 }
 
 interface Paging extends PageRequest {
   readonly cursor: Cursor | undefined;
-  /** 0 for a sorted list, which has no head. */
+  /** The size of the list's first page. It is 0 for a sorted list, whose order does not depend on that. */
   readonly headSize: number;
 }
 
-/** Undefined if the page does not lie within the head. */
+/** Answers from the first page's search alone. Undefined if the requested page does not lie within its result. */
 function pageOfHead(
   head: ResultList,
   { source, cursorList, first, cursor, headSize }: Paging,
@@ -77,7 +78,14 @@ function pageOfHead(
     entries,
     cursorAt(offset) {
       const dn = (entries[offset] as Entry).dn.text;
-      return printCursor({ list: cursorList(), headSize, walk: null, index: start + offset, dn, keys: [] });
+      return printCursor({
+        list: cursorList(),
+        headSize,
+        snapshotId: null,
+        index: start + offset,
+        dn,
+        keys: [],
+      });
     },
     hasNext: head.more || end < head.entries.length,
     hasPrevious: cursor !== undefined,
@@ -93,7 +101,7 @@ async function walkPage(graph: Graph, paging: Paging): Promise<Page> {
     const kept = id ? await loadStoredSnapshot(graph.blobStore, { list: list(), id }, cursor) : undefined;
     return kept && readPage(graph, kept, start, paging);
   };
-  const continued = await fromShelf(cursor?.walk);
+  const continued = await fromShelf(cursor?.snapshotId);
   if (continued) return continued;
 
   const source = await sourceOf(graph, paging);
@@ -105,20 +113,20 @@ async function walkPage(graph: Graph, paging: Paging): Promise<Page> {
   const walk = await (source.made.get(source.key)?.whole ?? makeOnce(graph, source, paging));
   const index = cursor ? indexAfter(walk.places, cursor, order) : 0;
   if (index + first < walk.total || walk.total > MAX_LOCAL_SNAPSHOT_SIZE)
-    await walk.keepOn(graph.blobStore, { again: cursor?.walk === walk.id });
-  // A walk in hand has every part.
+    await walk.keepOn(graph.blobStore, { again: cursor?.snapshotId === walk.id });
+  // A local snapshot has all its chunks, so this always gives a page.
   return (await readPage(graph, walk, index, paging)) as Page;
 }
 
 interface Made {
-  /** Absent while it is being made. */
+  /** Absent while the snapshot is being built. */
   readonly id?: string;
   readonly at: number;
-  /** Once it is made, a long walk is kept only on the shelf, where its size is counted. */
+  /** Undefined once a long snapshot is built. It is then kept only in the blob store, which accounts for its size. */
   readonly whole: Promise<LocalSnapshot> | undefined;
 }
 
-/** What a walk is made of, and the walks that were made of the same before. */
+/** What a snapshot is built from, and the snapshots that were already built from the same search result. */
 interface WalkSource {
   readonly all: ResultList;
   readonly head: ResultList | undefined;
@@ -126,31 +134,33 @@ interface WalkSource {
   readonly made: Map<string, Made>;
 }
 
-/** A cached search gives the same array each time, so the same list is sorted only once. */
+/**
+ * PERF: a cached search returns the same array each time, so snapshots are memoized by it and a list is sorted once.
+ */
 const walksOf = new WeakMap<readonly Entry[], Map<string, Made>>();
 const MAX_SNAPSHOTS_PER_LIST = 4;
 const MAX_LOCAL_SNAPSHOT_SIZE = 200;
 const NO_KEYS: SortPosition['keys'] = [];
 
-/** Past its first page, a walk longer than this goes by the cache, where it would push out what is in demand. */
+/** In a longer list, pages after the first bypass the cache, where they would evict entries that are in demand. */
 const MAX_CACHED_LIST_SIZE = 10_000;
 
 /**
- * Whoever asks for pages this large means to read the whole list. It is then listed with all that the pages need,
- * which costs the server a third of what reading them by DN does, and the cache answers them from its rows.
+ * A caller who asks for pages this large is assumed to read the whole list. The scan then fetches every attribute that
+ * the pages need, and the cache answers them from its rows. That costs the server a third of reading them by DN.
  */
 const BULK_PAGE = 500;
 
-/** What the list is sorted by. */
+/** The attributes that the list is sorted by. `cn` breaks ties. */
 function keysOf({ catalog }: Model, { order }: Paging): AttributeType[] {
   if (order.length === 0) return [];
   return [...order.flatMap(({ by }) => (by === 'dn' ? [] : by)), ...catalog.attributes(['cn'])];
 }
 
-/** What a page of a long walk is read with; undefined if that is the main selection. */
+/** The attributes with which to read the pages of a long list. Undefined means the main attribute list. */
 function columnsOf(model: Model, paging: Paging): AttributeType[] | undefined {
   const { attributeLists, catalog } = model;
-  // The others are read apart, when their fields ask for them.
+  // Attributes outside the main attribute list are read separately, by their fields' resolvers.
   const wanted = paging.wanted()?.filter((type) => attributeLists.for(type) === attributeLists.main);
   return wanted && [...catalog.attributes(['objectClass']), ...keysOf(model, paging), ...wanted];
 }
@@ -164,14 +174,14 @@ async function sourceOf({ model }: Graph, paging: Paging): Promise<WalkSource> {
   );
   const made = walksOf.get(all.entries) ?? new Map<string, Made>();
   walksOf.set(all.entries, made);
-  // Callers who see the same entries may be told of different referrals.
+  // Referrals are part of the key, because callers who see the same entries may get different referrals.
   const key = digest(
     [list(), ...all.referrals, ...(head?.entries.map((entry) => entry.dn.key) ?? [])].join('\n'),
   );
   return { all, head, key, made };
 }
 
-/** Whoever asks for the same walk meanwhile waits for this one. */
+/** Builds a snapshot as a single flight: concurrent requests for the same one wait for this build. */
 function makeOnce(graph: Graph, source: WalkSource, paging: Paging): Promise<LocalSnapshot> {
   const { key, made } = source;
   const whole = wholeWalk(graph, source, paging);
@@ -213,13 +223,13 @@ function indexAfter(places: readonly SortPosition[], cursor: Cursor, order: read
   if (index !== -1) return index + 1;
   throw new DirgraphError(
     'CURSOR_EXPIRED',
-    'The entry at this cursor has left the list, so its place is lost. Start again, or use orderBy, whose cursors outlive their entries.',
+    'The entry at this cursor has left the list, so its position is lost. Start again, or use orderBy, whose cursors outlive their entries.',
   );
 }
 
 /**
- * Loads a page of a walk, going on past entries that have since gone or changed their class. Undefined if the
- * shelf has lost a part.
+ * Reads a page of a snapshot, skipping entries that have since been deleted or changed their class. Undefined if the
+ * blob store has evicted a chunk that the page needs.
  */
 async function readPage(
   { model }: Graph,
@@ -248,7 +258,7 @@ async function readPage(
     entries: rows.map(({ entry }) => entry),
     cursorAt(offset) {
       const { place, index } = rows[offset] as (typeof rows)[number];
-      return printCursor({ ...place, list: cursorList(), headSize, walk: walk.id, index });
+      return printCursor({ ...place, list: cursorList(), headSize, snapshotId: walk.id, index });
     },
     hasNext: next < walk.total,
     hasPrevious: cursor !== undefined,

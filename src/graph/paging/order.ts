@@ -1,4 +1,4 @@
-/** Sorting happens here and not in the server, so that it is the same on all of them. */
+/** One item of `orderBy`. The gateway sorts, not the server, so that the order is the same on every server. */
 
 import type { Entry } from '../../ldap/entry.js';
 import type { AttributeType, Subschema, ValueKind } from '../../ldap/subschema.js';
@@ -6,7 +6,7 @@ import { decode } from '../../ldap/syntaxes.js';
 import { primaryValue } from '../values.js';
 
 export interface Ordering {
-  /** The first of these that an entry holds gives its key. `dn` sorts by the DN. */
+  /** The sort key comes from the first of these attributes that an entry has. `dn` sorts by the DN. */
   readonly by: readonly AttributeType[] | 'dn';
   readonly kind: ValueKind;
   readonly descending: boolean;
@@ -14,16 +14,17 @@ export interface Ordering {
 
 export type SortKey = string | number | boolean | null;
 
-/** An entry's place in a sorted list. */
+/** An entry's position in a sorted list. */
 export interface SortPosition {
-  /** One for each ordering, and then the entry's name, which breaks ties alike on every server. */
+  /** One key for each ordering, then the entry's `cn`, which breaks ties in the same way on every server. */
   readonly keys: readonly SortKey[];
   readonly dn: string;
 }
 
 /**
- * Letters decide first; accents and case only between words that are otherwise equal. The locale is fixed so that
- * replicas agree. V8 has a short cut for ASCII here that `Intl.Collator` lacks, which halves the time of a sort.
+ * Compares by letters first, and by accents and case only to break ties. The locale is fixed so that replicas agree.
+ *
+ * PERF: `localeCompare` has a fast path for ASCII in V8 that `Intl.Collator` lacks. It halves the time of a sort.
  */
 function collate(x: string, y: string): number {
   return x.localeCompare(y, 'en');
@@ -38,7 +39,7 @@ export function sortPositionOf(entry: Entry, order: readonly Ordering[], subsche
     }
     return null;
   });
-  // Not `push`, which would leave room for sixteen more in each of a million arrays.
+  // PERF: `concat`, because `push` would allocate sixteen spare slots in each of up to a million arrays.
   return { keys: keys.concat(nameOf(entry)), dn: entry.dn.text };
 }
 
@@ -57,7 +58,7 @@ export function comparing(order: readonly Ordering[]): (a: SortPosition, b: Sort
   };
 }
 
-/** Whether these could be the keys of a place in this order. A cursor may hold anything. */
+/** Whether these are valid sort keys for this order. They come from a cursor, which a caller can forge. */
 export function areKeysFor(order: readonly Ordering[], keys: readonly SortKey[]): boolean {
   const kinds = [...order.map(({ kind }) => kind), 'string' as const];
   return keys.length === kinds.length && kinds.every((kind, index) => isKeyOf(kind, keys[index] ?? null));
@@ -104,7 +105,7 @@ function nameOf(entry: Entry): string | null {
 
 const sortedByName = new WeakMap<readonly Entry[], readonly Entry[]>();
 
-/** For lists that have no stored order, such as reverse links: servers would each give another. */
+/** Sorts by `cn`, for lists that have no stored order, such as back links. Each server would give another order. */
 export function byName(entries: readonly Entry[]): readonly Entry[] {
   if (entries.length < 2) return entries;
   let sorted = sortedByName.get(entries);

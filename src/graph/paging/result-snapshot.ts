@@ -1,7 +1,7 @@
 /**
- * A walk is a whole list, made once and kept on the shelf, so that each later page costs one page of work
- * however the directory changes meanwhile. It is named by a digest of its content: every replica that makes the
- * same list gives the same cursors, and a cursor can never meet a list other than its own.
+ * A whole list of DNs and sort keys, built once and kept in the blob store, so that each later page costs one page of
+ * work however the directory changes meanwhile. Its id is a digest of its content. So every replica that builds the
+ * same list gives the same cursors, and a cursor is never applied to a different list.
  */
 
 import { digest } from '../../common/digest.js';
@@ -15,16 +15,16 @@ export interface ResultSnapshot {
   readonly id: string;
   readonly total: number;
   readonly referrals: readonly string[];
-  /** The places from `start` to just before `end`; undefined if the shelf has lost them. */
+  /** The positions from `start` up to but excluding `end`. Undefined if the blob store has evicted them. */
   slice(start: number, end: number): Promise<readonly SortPosition[] | undefined>;
 }
 
 const CHUNK = 500;
 const CHUNKS_TO_A_SLICE = 4;
-/** A walk that is still being started is put back this often, well before the shelf lets it go. */
+/** A snapshot whose first page is still being requested is stored again this often, well before it expires. */
 export const STORE_AGAIN_AFTER_MS = 60_000;
 
-/** A walk that this process has just made, and holds whole. */
+/** A snapshot that this process has built and has entirely in memory. */
 export class LocalSnapshot implements ResultSnapshot {
   readonly id: string;
   readonly total: number;
@@ -64,7 +64,9 @@ export class LocalSnapshot implements ResultSnapshot {
     return Promise.resolve(this.places.slice(start, end));
   }
 
-  /** `again`: the shelf is known to have lost it. */
+  /**
+   * Writes the chunks to the blob store, unless that was done recently. Pass `force` if they are known to be evicted.
+   */
   async keepOn(blobStore: BlobStore, { again }: { again: boolean }): Promise<void> {
     if (!again && performance.now() - (this.shelvedAt.get(blobStore) ?? -Infinity) < STORE_AGAIN_AFTER_MS)
       return;
@@ -75,7 +77,7 @@ export class LocalSnapshot implements ResultSnapshot {
   }
 }
 
-/** With the list in the key, a forged cursor cannot lead into the walk of another. */
+/** The key includes the list's digest, so that a forged cursor cannot reach the snapshot of another list. */
 function keyOf(list: string, walk: string, chunk: number): string {
   return `${list}:${walk}:${chunk}`;
 }
@@ -86,7 +88,7 @@ interface Chunk {
   readonly rows: readonly (readonly [dn: string, ...keys: SortKey[]])[];
 }
 
-/** A walk, if the shelf still has it and the entry of any cursor is where that says. */
+/** Opens a stored snapshot. Undefined if it was evicted, or if the cursor's DN is not at the cursor's index in it. */
 export async function loadStoredSnapshot(
   blobStore: BlobStore,
   { list, id }: { list: string; id: string },
@@ -117,7 +119,7 @@ export async function loadStoredSnapshot(
   return { id, total: own.total, referrals: own.referrals, slice };
 }
 
-/** The shelf gives back what was put there, or nothing. */
+/** The cast is safe: the blob store returns exactly what was stored, or nothing. */
 async function readChunk(blobStore: BlobStore, key: string): Promise<Chunk | undefined> {
   const text = await blobStore.get(key);
   return text === undefined ? undefined : (JSON.parse(text) as Chunk);

@@ -1,4 +1,4 @@
-/** The changes that wait for one subscriber: each once, and only so many. */
+/** The bounded queue of changes that wait for one subscriber. A change that is reported twice is queued once. */
 
 import type { Change } from '../../directory/source.js';
 import { DirgraphError } from '../../common/errors.js';
@@ -7,16 +7,18 @@ type Origin = 'feed' | 'otherFeed' | 'gateway';
 
 export interface QueueOptions {
   readonly watch: (listener: (change: Change, origin: Origin) => void) => () => void;
-  /** Whether this replica follows the directory's own changes. */
+  /** Whether this replica has its own change feed. */
   readonly hasFeed: boolean;
   readonly concerns: (change: Change) => boolean;
   readonly max: number;
-  /** Ends the watch. */
+  /** Aborting it stops the queue. */
   readonly signal: AbortSignal;
 }
 
 const MAX_ECHOES = 1000;
-/** No change marks the end of a token. */
+/**
+ * How often the subscriber's permissions are checked with no change, because no change signals that a token expired.
+ */
 const CHECK_INTERVAL = 5000;
 
 export class ChangeQueue {
@@ -25,14 +27,14 @@ export class ChangeQueue {
   private failure: Error | undefined;
   private wake: (() => void) | undefined;
   private readonly stop: () => void;
-  /** By DN: the delete or move that one origin has reported, and the other may yet. */
+  /** By DN key: a delete or move that one origin has reported, and that the other may still report. */
   private readonly echoes = new Map<string, { kind: Change['kind']; origin: Origin }>();
 
   constructor(private readonly options: QueueOptions) {
     const { watch, concerns, signal } = options;
     signal.throwIfAborted();
     const unwatch = watch((change, origin) => {
-      // A change elsewhere may be to a group that gives the subscriber a role.
+      // An unrelated change still triggers a check, because it may be to a group that gives the subscriber a role.
       if (!concerns(change)) this.check();
       else if (this.isNews(change, origin)) this.add(change);
     });
@@ -45,8 +47,8 @@ export class ChangeQueue {
   }
 
   /**
-   * Undefined where there is nothing to tell, but the subscriber's rights may have changed. Rejects once the
-   * signal has aborted, or the subscriber has fallen too far behind.
+   * Waits for the next change. Undefined means that there is none, but the subscriber's permissions may have changed.
+   * Rejects once the signal has aborted, or the subscriber has fallen too far behind.
    */
   async next(): Promise<Change | undefined> {
     for (;;) {
@@ -59,7 +61,7 @@ export class ChangeQueue {
     }
   }
 
-  /** Puts one reset in the place of all that waits. */
+  /** Replaces all queued changes by one reset. */
   reset(): void {
     this.waiting = [{ kind: 'reset' }];
   }
@@ -75,7 +77,7 @@ export class ChangeQueue {
       if (kind === 'added') this.echoes.delete(dn.key);
       return true;
     }
-    // Not every feed sees a delete, or where a move began, so the first report is the one that counts.
+    // Not every feed reports deletes, or a move's previous DN, so the first report from either origin is used.
     const earlier = this.echoes.get(dn.key);
     this.echoes.delete(dn.key);
     if (earlier?.kind === kind && earlier.origin !== origin) return false;
@@ -92,7 +94,7 @@ export class ChangeQueue {
       this.fail(new DirgraphError('LIMIT_EXCEEDED', message));
       return;
     }
-    // The entry is as the gateway sees it, not the subscriber.
+    // Drop the entry: it was read with the gateway's permissions, not the subscriber's.
     this.waiting.push(change.kind === 'reset' ? change : { ...change, entry: undefined });
     this.wake?.();
   }

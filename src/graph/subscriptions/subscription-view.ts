@@ -1,4 +1,4 @@
-/** What a change in the directory means to one subscriber, who may see only part of it. */
+/** A change as one subscriber sees it. For example, an entry that stops matching their filter is `deleted`. */
 
 import { mapAll } from '../../common/maybe-promise.js';
 import { attributeListFor } from '../../directory/attribute-list.js';
@@ -19,7 +19,7 @@ export interface SubscriptionChange {
   readonly entry?: Entry;
 }
 
-/** The subscriber as they stand at one event. */
+/** The subscriber's graph and permissions at the time of one event. */
 export interface SubscriberContext {
   readonly graph: Graph;
   isVisibleByDn(dn: Dn): boolean | undefined;
@@ -30,14 +30,17 @@ interface Known {
   readonly id: string;
 }
 
-/** The longest list that a subscription starts with. */
+/** The most entries that a subscription lists when it starts. */
 const MAX_LISTED = 50_000;
 
-/** The entries in a subscriber's sight: in scope, matching the filter, and theirs to see. */
+/**
+ * Tracks the entries that are visible to a subscriber (in scope, matching the filter, and allowed by the access rules),
+ * and translates each change in the directory into the events that this subscriber should get.
+ */
 export class SubscriptionView {
-  /** By DN. An entry that is gone can no longer be judged, so it is remembered that it was in sight. */
+  /** The entries known to be visible, by DN key. The rules cannot be evaluated on an entry once it is deleted. */
   private known = new Map<string, Known>();
-  /** Whether `known` is all that is in sight, and not only what the subscriber has been told of. */
+  /** Whether `known` has every visible entry, and not only those that the subscriber has had an event for. */
   private whole = false;
   private seesAll = false;
 
@@ -47,7 +50,7 @@ export class SubscriptionView {
     private readonly hidesSubtrees: boolean,
   ) {}
 
-  /** False only of a change that can mean nothing here, whoever is looking. */
+  /** False only for a change that cannot affect this subscription, whatever the subscriber's permissions. */
   concerns(change: Change): boolean {
     if (change.kind === 'reset') return true;
     const { kind, dn, previousDn } = change;
@@ -56,7 +59,7 @@ export class SubscriptionView {
     return [dn, previousDn ?? dn].some((top) => this.regionsUnder(top).length > 0);
   }
 
-  /** Learns what is in sight now, unless that is the whole directory. */
+  /** Lists the entries that are visible now, unless the whole directory is. */
   async loadSnapshot(viewer: SubscriberContext): Promise<void> {
     this.seesAll =
       !this.hidesSubtrees &&
@@ -94,7 +97,7 @@ export class SubscriptionView {
     if (!entry) return this.known.has(dn.key) ? this.leave(viewer, dn) : [];
     const isNew = kind === 'added' || (this.whole && !this.known.has(dn.key));
     if (isNew && kind === 'modified') {
-      // Content sync reports a rename as a modify, and a feed that never met the entry cannot know better.
+      // Syncrepl reports a rename as a modify, and a feed that never saw the old DN cannot detect it. Match by id.
       const id = entryId(viewer.graph.model, entry);
       const former = [...this.known.values()].find((each) => each.id === id);
       if (former) return this.moved(viewer, dn, former.dn);
@@ -114,7 +117,7 @@ export class SubscriptionView {
     from: Dn | undefined,
   ): Promise<SubscriptionChange[]> {
     const { graph } = viewer;
-    // Only the spelling of its name has changed.
+    // Only the spelling of the DN has changed.
     if (from?.equals(top)) return this.written(viewer, 'modified', top);
     if (!this.whole) {
       const wasSeen = from ? this.wasSeen(viewer, from) : this.seesAll;
@@ -127,7 +130,7 @@ export class SubscriptionView {
       ];
     }
 
-    // With no word of where it began, only a new list shows what has left.
+    // If the previous DN is unknown, only listing the whole scope again shows which entries have left.
     const now = await this.list(graph, from ? this.regionsUnder(top) : this.searchBases);
     if (!now) return this.judge(viewer, { kind: 'reset' });
     const ids = new Set(now.map(({ id }) => id));
@@ -148,7 +151,7 @@ export class SubscriptionView {
       if (!entry) continue;
       if (former) this.known.delete(former.key);
       this.known.set(dn.key, each);
-      // The move of a subtree's top entry stands for all that go with it.
+      // One event for the move of a subtree's top entry covers all the entries that moved with it.
       if (!(carried && previousDn))
         events.push({ kind: previousDn ? 'moved' : 'added', dn, previousDn, entry });
       carried ||= dn.equals(top) && previousDn !== undefined;
@@ -168,7 +171,7 @@ export class SubscriptionView {
     return byName !== false && (this.known.has(dn.key) || (!this.whole && byName === true));
   }
 
-  /** Whether an entry at this DN is in sight; undefined where that depends on what it holds. */
+  /** Whether an entry at this DN is visible. Undefined if that depends on its attributes. */
   private byName(viewer: SubscriberContext, dn: Dn): boolean | undefined {
     const shows = this.covers(dn) && viewer.isVisibleByDn(dn);
     return shows && this.filter !== ALWAYS ? undefined : shows;
@@ -185,7 +188,7 @@ export class SubscriptionView {
     return entry && (await entryMatcher(graph, this.filter)(entry)) ? entry : null;
   }
 
-  /** Undefined if the list meets a limit, the gateway's or the server's. */
+  /** Lists the visible entries. Undefined if that exceeds a limit of the gateway or the server. */
   private async list(graph: Graph, searchBases: readonly SearchBase[]): Promise<Known[] | undefined> {
     const { model, limits, directory } = graph;
     const attributeList = attributeListFor(model.attributesFor.id.map((type) => type.name));
@@ -215,7 +218,7 @@ export class SubscriptionView {
     return [...this.known.values()].filter(({ dn }) => dn.isWithin(top));
   }
 
-  /** The part of the scope that is this entry or beneath it. */
+  /** The part of the subscription's scope that is at or beneath this DN. */
   private regionsUnder(top: Dn): SearchBase[] {
     return this.searchBases.flatMap((region): SearchBase[] => {
       const { base, scope } = region;

@@ -1,4 +1,4 @@
-/** The classes that an entry needs for the attributes that it is given. */
+/** Works out the object classes that an entry needs for the attributes that are written to it. */
 
 import { DirgraphError, quote } from '../../common/errors.js';
 import type { AttributeType, ObjectClass } from '../../ldap/subschema.js';
@@ -7,7 +7,7 @@ import type { ClassType } from '../../model/classes.js';
 import { GROUP_CLASSES } from '../../model/conventions.js';
 import type { Model } from '../../model/model.js';
 
-/** What usually carries `posixAccount`, and `posixGroup` where that is auxiliary, by preference. */
+/** The structural classes that usually go with `posixAccount`, or with an auxiliary `posixGroup`, preferred first. */
 const CARRIERS = {
   Person: ['user', 'account', 'inetOrgPerson'],
   Group: ['groupOfMembers', 'group', 'groupOfNames'],
@@ -20,7 +20,10 @@ interface Needs {
   readonly attributes: readonly AttributeType[];
 }
 
-/** Those wanted, and auxiliary ones for attributes that none allows: each with its superclasses, less those held. */
+/**
+ * The classes to add to an entry: those requested, plus auxiliary classes for any attributes that would otherwise not
+ * be allowed. Superclasses are included, and classes that the entry already has are left out.
+ */
 export function classesToAdd(model: Model, type: ClassType | undefined, needs: Needs): string[] {
   const { subschema, catalog } = model;
   const added = needs.wanted.map((name) => {
@@ -37,7 +40,7 @@ export function classesToAdd(model: Model, type: ClassType | undefined, needs: N
   for (;;) {
     const housed = (each: ObjectClass): number => homeless.filter((one) => allows(each, one)).length;
     const [best] = candidates.filter((each) => housed(each) > 0).sort((a, b) => housed(b) - housed(a));
-    // With none, the server names the attribute that it will not take.
+    // No class allows the remaining attributes. The server will refuse the write, and name the attribute.
     if (!best) break;
     added.push(best);
     homeless = homeless.filter((attribute) => !allows(best, attribute));
@@ -49,7 +52,7 @@ export function classesToAdd(model: Model, type: ClassType | undefined, needs: N
   return [...new Set(lineages)].filter((each) => !held.has(each)).map(({ name }) => name);
 }
 
-/** For a new entry of an auxiliary class's type, unless `named` holds a structural class. */
+/** The structural class for a new entry of an auxiliary class's type. Empty if `named` already includes one. */
 export function structuralFor(
   { catalog }: Model,
   type: ClassType,
@@ -67,7 +70,7 @@ export function structuralFor(
   );
 }
 
-/** The auxiliary classes that lend the type its fields: exposed ones first, then the smallest. */
+/** The auxiliary classes that contribute fields to the type: exposed ones first, then the smallest. */
 function auxiliariesOf({ subschema, catalog, classes }: Model, type: ClassType): ObjectClass[] {
   const exposed = classes.types
     .filter((each) => each.implements === type.implements)

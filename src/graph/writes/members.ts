@@ -10,7 +10,7 @@ import { equalityKey } from '../../ldap/matching.js';
 import type { Modification } from '../../ldap/modifications.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import { attributesAllowedBy } from '../../model/allowed-attributes.js';
-import { MEMBER_LISTS } from '../../model/conventions.js';
+import { MEMBER_LISTS, memberAttributeKeys } from '../../ldap/membership-attributes.js';
 import type { Graph } from '../graph.js';
 import { MEMBERSHIP_KINDS } from '../membership/kinds.js';
 import { primaryValue } from '../values.js';
@@ -21,7 +21,7 @@ interface Member {
   readonly entry: Entry | null;
 }
 
-/** The ways of belonging that no list of the group's holds. */
+/** The kinds of membership that no member list records, by attribute, each with its part of the error message. */
 const UNLISTED = {
   memberURL: "matches the group's memberURL. Change the entry or the URL",
   gidNumber: 'has it as primary group. Change their gidNumber',
@@ -39,7 +39,7 @@ export async function addMembers(
   const values = await Promise.all(
     (await membersAt(graph, dns)).map(async (member) => {
       if (!member.entry) throw noSuchEntry(member.dn);
-      // Active Directory refuses to list those whose primary group it is.
+      // Active Directory refuses to add a member to their own primary group.
       if (await belongsBy(graph, 'primaryGroupID', { group, member })) return [];
       const names = requireNames(graph, list, member).slice(0, 1);
       for (const name of names) memberDns.set(name, member.entry.dn);
@@ -73,7 +73,7 @@ export async function removeMembers(
       return own;
     });
     const stored = await asStored(graph, group, each, distinct(graph, each, names));
-    // The group's other lists are written only if they hold a member, so that rules need not cover them.
+    // The group's other lists are written only if they contain a member, so that write rules need not cover them.
     const values = isFirst ? stored : await heldOf(graph, group, each, stored);
     if (isFirst || values.length > 0) changes.push({ operation: 'delete', name: each.name, values });
   }
@@ -88,7 +88,7 @@ export async function removeMembers(
   });
 }
 
-/** The lists that the group's classes allow. New members go into the first. */
+/** The member lists that the group's classes allow. New members go into the first. */
 function listsOf({ model }: Graph, group: Entry): [AttributeType, ...AttributeType[]] {
   const allowed = attributesAllowedBy(group.texts('objectclass'), model.subschema);
   const [first, ...others] = MEMBER_LISTS.flatMap((name) => model.subschema.attribute(name) ?? []).filter(
@@ -128,9 +128,11 @@ async function belongsBy(
   return (await kind.groups(graph, entry, type)).some(({ dn }) => dn.equals(group.dn));
 }
 
-/** The values by which a list would name a member, the usual one first. One who is gone has only a DN to tell. */
+/**
+ * The values by which a list could name a member, preferred first. For a deleted member they come from the DN alone.
+ */
 function namesIn({ model }: Graph, list: AttributeType, { dn, entry }: Member): Value[] {
-  if (list.key !== 'memberuid') return [(entry?.dn ?? dn).wire];
+  if (!memberAttributeKeys('username').includes(list.key)) return [(entry?.dn ?? dn).wire];
   return model.attributesFor.username.flatMap((type) => {
     if (!entry) {
       const naming = dn.rdns[0]?.filter(({ attribute }) => model.subschema.attribute(attribute) === type);
@@ -160,8 +162,8 @@ async function heldOf(graph: Graph, group: Entry, list: AttributeType, values: V
 }
 
 /**
- * A `uniqueMember` may end in a UID (RFC 4517, section 3.3.21), and so be listed several times.
- * Only the list itself can tell how.
+ * The names as the list stores them. A `uniqueMember` value may end in a UID (RFC 4517, section 3.3.21), so one DN may
+ * be listed several times, and only reading the list shows how.
  */
 async function asStored(graph: Graph, group: Entry, list: AttributeType, names: Value[]): Promise<Value[]> {
   if (list.kind !== 'nameAndUid') return names;

@@ -16,14 +16,14 @@ export async function moveEntry({ graph, writer }: MutationContext, moving: Movi
   if (newRdn === undefined && !newParent) {
     throw new DirgraphError('BAD_USER_INPUT', 'Give newRdn, newParent or both.');
   }
-  // As the server spells it: the caller's spelling of an RDN that is to stay would replace the stored one.
+  // Use the server's spelling of the DN. If the RDN is to stay, the caller's spelling would replace the stored one.
   const dn = (await graph.entry(moving.dn))?.dn ?? moving.dn;
   const [rdn, ...more] = newRdn === undefined ? dn.rdns.slice(0, 1) : graph.model.subschema.dn(newRdn).rdns;
   const parent = newParent ?? dn.parent;
   if (!rdn || !parent || more.length > 0) {
     throw new DirgraphError(
       'BAD_USER_INPUT',
-      `${quote(newRdn ?? dn.text)} is not one RDN, such as "cn=Ann Lee". Write a comma in a value as "\\,", and a new place as newParent.`,
+      `${quote(newRdn ?? dn.text)} is not one RDN, such as "cn=Ann Lee". Write a comma in a value as "\\,", and a new parent as newParent.`,
     );
   }
   const to = parent.child(rdn);

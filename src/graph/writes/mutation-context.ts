@@ -4,13 +4,13 @@ import type { Entry } from '../../ldap/entry.js';
 import { DirgraphError, quote } from '../../common/errors.js';
 import type { Graph } from '../graph.js';
 
-/** What one mutation works with. Both are guarded, and the graph reads past the cache. */
+/** What one mutation works with. Both enforce the access rules, and the graph bypasses the cache. */
 export interface MutationContext {
   readonly graph: Graph;
   readonly writer: Writer<WriteCommand>;
 }
 
-/** The entry that a mutation is about. */
+/** Reads the entry that a mutation targets. Throws if it is missing or has another type. */
 export async function requireEntry(graph: Graph, dn: Dn, typeName = 'Entry'): Promise<Entry> {
   const entry = await graph.entry(dn);
   if (!entry) throw noSuchEntry(dn);

@@ -4,8 +4,8 @@ import { Entry } from '../../ldap/entry.js';
 import { Graph } from '../graph.js';
 
 /**
- * The graph for a mutation's result: it shows the attributes in `written` as that write left them, whatever others
- * have written since. Only an attribute that the graph shows anyway is replaced, so the read rules hold.
+ * The graph for a mutation's result. It shows the attributes in `written` as that write left them, even if others have
+ * written since. It replaces only attributes that the graph already shows, so the read rules still apply.
  */
 export function withOwnWrite(graph: Graph, written: Entry): Graph {
   const { directory: inner, model, limits, blobStore, warn, validity } = graph;

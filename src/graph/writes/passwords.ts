@@ -1,10 +1,10 @@
 import { randomInt } from 'node:crypto';
 
-/** Without look-alikes, and with nothing that a shell or JSON needs escaped. */
+/** No look-alike characters, and none that a shell or JSON needs escaped. */
 const KINDS = ['abcdefghijkmnpqrstuvwxyz', 'ABCDEFGHJKLMNPQRSTUVWXYZ', '23456789', '-_.+'];
 const LENGTH = 24;
 
-/** About 140 bits, with every kind of character. Not every server can make one, and OpenLDAP's have 48. */
+/** Makes a password of about 140 bits with every character class. Not every server can, and OpenLDAP's have 48 bits. */
 export function generatePassword(): string {
   const alphabet = KINDS.join('');
   for (;;) {

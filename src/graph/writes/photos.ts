@@ -4,7 +4,9 @@ import { PHOTO_ATTRIBUTES } from '../../model/conventions.js';
 import type { Graph } from '../graph.js';
 import { imageTypeOf } from '../photo.js';
 
-/** Servers take any bytes for a photo, and `photoUrl` would then be null with no sign of why. */
+/**
+ * Warns if a written photo is not an image. Servers accept any bytes, and `photoUrl` would be null with no explanation.
+ */
 export function warnOfInvalidPhotos(graph: Graph, command: WriteCommand): void {
   if (command.kind !== 'add' && command.kind !== 'modify') return;
   const { catalog } = graph.model;

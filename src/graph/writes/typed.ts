@@ -1,4 +1,4 @@
-/** Entries made and changed from the fields of their type. */
+/** Creates and updates entries from the input of the typed mutations, such as `updatePerson`. */
 
 import type { Dn, NameComponent } from '../../ldap/dn.js';
 import type { Entry, Value } from '../../ldap/entry.js';
@@ -13,15 +13,15 @@ import { type MutationContext, requireEntry } from './mutation-context.js';
 
 export interface Assignment {
   readonly type: AttributeType;
-  /** Empty clears it. */
+  /** An empty list clears the attribute. */
   readonly values: readonly Value[];
-  /** Set where a field that shows one value of several was given: that field, and the one for them all. */
+  /** Set if the input used a field that shows one value of several, such as `mail`. `all` is then `mailValues`. */
   readonly lone?: { readonly field: string; readonly all: string } | undefined;
 }
 
 export interface Input {
   readonly assignments: readonly Assignment[];
-  /** Classes to have, beside those that the type and the attributes bring. */
+  /** Classes that the caller asked for, besides those that the type and the attributes need. */
   readonly classes: readonly string[];
 }
 
@@ -76,7 +76,7 @@ export async function updateEntry(
   await writer.write({ kind: 'modify', dn, changes, ifVersion });
 }
 
-/** Null clears an attribute. A time that the server will not clear gets the value that reads as null. */
+/** Null clears an attribute. A time that the server will not clear is set to its "never" value, which reads as null. */
 function replacement({ serverInfo }: Model, { type, values }: Assignment): Modification {
   const never = values.length === 0 ? serverInfo.vendor.neverValues?.get(type.key) : undefined;
   return { operation: 'replace', name: type.name, values: never === undefined ? values : [never] };
@@ -93,7 +93,9 @@ async function checkLosesNone(graph: Graph, entry: Entry, { type, lone }: Assign
   );
 }
 
-/** A form sends the name back with the rest, and Active Directory refuses even that. */
+/**
+ * Whether this only repeats the RDN's value. A form sends that back unchanged, and Active Directory refuses even so.
+ */
 function repeatsName({ subschema }: Model, entry: Entry, { type, values }: Assignment): boolean {
   const held = entry.values(type.key);
   return (
