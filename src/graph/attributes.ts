@@ -17,13 +17,13 @@ export function valuesNamed(graph: Graph, entry: Entry, name: string): MaybeProm
 /** Reads an entry with all its attributes, including large ones: `objectClass` first, then the rest by name. */
 export function wholeEntry(graph: Graph, entry: Entry, operational: boolean): MaybePromise<Entry> {
   const { userAttributes, operationalAttributes } = graph.model.attributeLists;
-  const selections = operational ? [userAttributes, operationalAttributes] : [userAttributes];
+  const lists = operational ? [userAttributes, operationalAttributes] : [userAttributes];
   return andThen(
-    mapAll(selections, (attributeList) => graph.directory.read([entry.dn], attributeList)),
+    mapAll(lists, (attributeList) => graph.directory.read([entry.dn], attributeList)),
     (parts) => {
-      const held = parts.flat().flatMap((part) => (part instanceof Entry ? [...part.attributes] : []));
+      const attributes = parts.flat().flatMap((part) => (part instanceof Entry ? [...part.attributes] : []));
       // The access layers may have added operational attributes to the read, to evaluate their rules.
-      const wanted = held.filter(
+      const wanted = attributes.filter(
         ([key]) => operational || !graph.model.subschema.attribute(key)?.operational,
       );
       return Entry.of(entry.dn, wanted.sort(classesFirst));

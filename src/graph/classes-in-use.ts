@@ -10,9 +10,9 @@ import type { ObjectClass } from '../ldap/subschema.js';
 import type { ClassesInUse } from '../model/classes.js';
 
 const CLASSES_ONLY = attributeListFor(['objectClass']);
-const ENTRIES_A_PROBE = 20;
+const ENTRIES_PER_PROBE = 20;
 /** Servers index `objectClass`, but not all of them use the index for a very long OR. */
-const CLASSES_A_PROBE = 64;
+const CLASSES_PER_PROBE = 64;
 
 /** How servers refuse a search as too costly. OpenDJ answers an unindexed one with `insufficientAccessRights`. */
 const REFUSALS = ['insufficientAccessRights', 'unwillingToPerform', 'other'];
@@ -33,28 +33,28 @@ export async function findClassesInUse(
   /** The classes that the server refused to search for even one at a time, with its error. */
   const refused = new Map<ObjectClass, DirgraphError>();
 
-  const noteTogether = (held: readonly ObjectClass[]): void => {
-    const classes = held.flatMap((each) => [...each.lineage]).filter((each) => isCandidate.has(each));
+  const recordClasses = (entryClasses: readonly ObjectClass[]): void => {
+    const classes = entryClasses.flatMap((each) => [...each.lineage]).filter((each) => isCandidate.has(each));
     for (const each of classes) seen.set(each, new Set([...(seen.get(each) ?? []), ...classes]));
   };
 
-  /** Reads a few entries that have any class in `wanted` and every class in `beside`. */
-  const probe = async (wanted: readonly ObjectClass[], beside: readonly ObjectClass[]): Promise<void> => {
-    const filter = and([...beside.map(isOf), or(wanted.map(isOf))]);
+  /** Reads a few entries that have any class in `wanted` and every class in `required`. */
+  const probe = async (wanted: readonly ObjectClass[], required: readonly ObjectClass[]): Promise<void> => {
+    const filter = and([...required.map(hasClass), or(wanted.map(hasClass))]);
     try {
-      const answers = await Promise.all(
+      const results = await Promise.all(
         baseDns.map(async (base) =>
           directory.search({
             base,
             scope: 'sub',
             filter,
             attributeList: CLASSES_ONLY,
-            limit: ENTRIES_A_PROBE,
+            limit: ENTRIES_PER_PROBE,
           }),
         ),
       );
-      for (const entry of answers.flatMap((found) => found.entries)) {
-        noteTogether(entry.texts('objectclass').flatMap((name) => subschema.objectClass(name) ?? []));
+      for (const entry of results.flatMap((found) => found.entries)) {
+        recordClasses(entry.texts('objectclass').flatMap((name) => subschema.objectClass(name) ?? []));
       }
     } catch (error) {
       if (!(error instanceof DirgraphError)) throw error;
@@ -62,35 +62,38 @@ export async function findClassesInUse(
       if (!isRefusal && !hasCode(error, 'SIZE_LIMIT_EXCEEDED')) throw error;
       const middle = wanted.length >> 1;
       if (middle > 0) {
-        await Promise.all([probe(wanted.slice(0, middle), beside), probe(wanted.slice(middle), beside)]);
-      } else if (isRefusal && beside.length === 0) {
+        await Promise.all([probe(wanted.slice(0, middle), required), probe(wanted.slice(middle), required)]);
+      } else if (isRefusal && required.length === 0) {
         for (const each of wanted) refused.set(each, error);
       } else {
         // A search for one class that exceeds the size limit proves that the class is in use.
-        noteTogether([...wanted, ...beside]);
+        recordClasses([...wanted, ...required]);
       }
     }
   };
 
   /** Probes until a round finds none of the classes that are still missing. */
-  const exhaust = async (missing: () => ObjectClass[], beside: ObjectClass[] = []): Promise<void> => {
+  const probeRepeatedly = async (
+    missing: () => ObjectClass[],
+    required: ObjectClass[] = [],
+  ): Promise<void> => {
     let before = Infinity;
     for (let wanted = missing(); wanted.length > 0 && wanted.length < before; wanted = missing()) {
       before = wanted.length;
-      await probe(wanted, beside);
+      await probe(wanted, required);
     }
   };
 
   await Promise.all(
-    chunks(candidates, CLASSES_A_PROBE).map((chunk) =>
-      exhaust(() => chunk.filter((each) => !seen.has(each) && !refused.has(each))),
+    chunks(candidates, CLASSES_PER_PROBE).map((chunk) =>
+      probeRepeatedly(() => chunk.filter((each) => !seen.has(each) && !refused.has(each))),
     ),
   );
 
   const [reason] = refused.values();
   if (reason && refused.size > candidates.length / 2) {
     warn(
-      `The directory refuses to search for the classes in use, so only the common classes become types. Index objectClass, or list other classes in schema.include. ${reason.message}`,
+      `The directory refuses to search for the classes in use, so only the everyday classes become types. Index objectClass, or list other classes in schema.include. ${reason.message}`,
     );
   } else if (reason) {
     // Most classes can be searched for, so objectClass is indexed. The rest have too many entries for the index.
@@ -98,7 +101,7 @@ export async function findClassesInUse(
     warn(
       `The directory refuses to search for all entries of ${names.join(', ')}, so these classes are taken to be in use, and listing them may fail. Raise its limits for the gateway's account. ${reason.message}`,
     );
-    for (const each of refused.keys()) noteTogether([each]);
+    for (const each of refused.keys()) recordClasses([each]);
   }
 
   const ofKind = (kind: ObjectClass['kind']): ObjectClass[] =>
@@ -107,7 +110,7 @@ export async function findClassesInUse(
   const auxiliaries = ofKind('auxiliary');
   await Promise.all(
     auxiliaries.map((auxiliary) =>
-      exhaust(() => structurals.filter((each) => !seen.get(auxiliary)?.has(each)), [auxiliary]),
+      probeRepeatedly(() => structurals.filter((each) => !seen.get(auxiliary)?.has(each)), [auxiliary]),
     ),
   );
   return Object.fromEntries(
@@ -118,6 +121,6 @@ export async function findClassesInUse(
   );
 }
 
-function isOf(objectClass: ObjectClass): Filter {
+function hasClass(objectClass: ObjectClass): Filter {
   return equal('objectClass', objectClass.name);
 }

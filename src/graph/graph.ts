@@ -36,7 +36,7 @@ export class Graph {
   readonly blobStore: BlobStore;
   readonly warn: (warning: Warning) => void;
   readonly validity: ReadValidity | undefined;
-  private memory: Map<string | object, unknown> | undefined;
+  private memo: Map<string | object, unknown> | undefined;
 
   constructor({ directory, model, limits, blobStore, warn, validity }: GraphParts) {
     this.directory = directory;
@@ -49,14 +49,14 @@ export class Graph {
 
   entry(dn: Dn): MaybePromise<Entry | null> {
     const result = readOne(this.directory, dn, this.model.attributeLists.main);
-    return result instanceof Promise ? this.entryLater(result, dn) : this.entryIn(result, dn);
+    return result instanceof Promise ? this.awaitEntry(result, dn) : this.toEntry(result, dn);
   }
 
   /** With `noCache`, reads only that attribute list and caches nothing. The caller must need no other attribute. */
   entries(dns: readonly Dn[], noCache?: AttributeList): MaybePromise<(Entry | null)[]> {
     return andThen(
       this.directory.read(dns, noCache ?? this.model.attributeLists.main, noCache !== undefined),
-      (results) => dns.map((dn, index) => this.entryIn(results[index], dn)),
+      (results) => dns.map((dn, index) => this.toEntry(results[index], dn)),
     );
   }
 
@@ -68,7 +68,7 @@ export class Graph {
     const attributeList = this.model.attributeLists.for(type);
     return attributeList === this.model.attributeLists.main
       ? entry.values(key)
-      : this.valuesApart(entry, attributeList, key);
+      : this.readValuesSeparately(entry, attributeList, key);
   }
 
   /** Prefetches an attribute for `values`. A failure is ignored here: `values` reads again and reports it. */
@@ -82,11 +82,11 @@ export class Graph {
   /** The entry with these attributes added, reading any that are outside the main attribute list. */
   withAttributes(entry: Entry, types: readonly AttributeType[]): MaybePromise<Entry> {
     const { attributeLists } = this.model;
-    const apart = [...new Set(types.map((type) => attributeLists.for(type)))].filter(
+    const separateLists = [...new Set(types.map((type) => attributeLists.for(type)))].filter(
       (each) => each !== attributeLists.main,
     );
     return andThen(
-      mapAll(apart, (attributeList) => readOne(this.directory, entry.dn, attributeList)),
+      mapAll(separateLists, (attributeList) => readOne(this.directory, entry.dn, attributeList)),
       (parts) =>
         parts.reduce<Entry>((whole, part) => (part instanceof Entry ? whole.with(part) : whole), entry),
     );
@@ -103,7 +103,7 @@ export class Graph {
       mapAll(attributes, (attribute) =>
         this.directory.findByValues(this.model.valueLookup(attribute, typeName), values),
       ),
-      (answers) => union(concatenated(answers)),
+      (results) => union(concatenated(results)),
     );
   }
 
@@ -125,17 +125,17 @@ export class Graph {
 
   /** Runs `work` once for each key in this operation, however many fields need its result. */
   once<T extends object>(key: string | object, work: () => T): T {
-    this.memory ??= new Map();
-    let done = this.memory.get(key) as T | undefined;
-    if (!done) this.memory.set(key, (done = work()));
+    this.memo ??= new Map();
+    let done = this.memo.get(key) as T | undefined;
+    if (!done) this.memo.set(key, (done = work()));
     return done;
   }
 
-  private entryLater(awaited: Promise<ReadResult>, dn: Dn): Promise<Entry | null> {
-    return awaited.then((result) => this.entryIn(result, dn));
+  private awaitEntry(pending: Promise<ReadResult>, dn: Dn): Promise<Entry | null> {
+    return pending.then((result) => this.toEntry(result, dn));
   }
 
-  private valuesApart(
+  private readValuesSeparately(
     { dn }: Entry,
     attributeList: AttributeList,
     key: string,
@@ -145,10 +145,10 @@ export class Graph {
     );
   }
 
-  private entryIn(reading: ReadResult | undefined, dn: Dn): Entry | null {
-    if (reading instanceof Entry) return reading;
-    if (reading) {
-      const message = `${quote(dn.text)} is held by another server (${reading.urls.join(', ')}), so it is left out.`;
+  private toEntry(result: ReadResult | undefined, dn: Dn): Entry | null {
+    if (result instanceof Entry) return result;
+    if (result) {
+      const message = `${quote(dn.text)} is held by another server (${result.urls.join(', ')}), so it is left out.`;
       this.warn({ code: 'REFERRAL', message, dn: dn.text });
     }
     return null;

@@ -9,7 +9,6 @@ import type { AttributeType } from '../ldap/subschema.js';
 import type { Link } from '../model/links.js';
 import type { Model } from '../model/model.js';
 import type { Graph } from './graph.js';
-
 import { searchStream } from './paging/result-source.js';
 import { byName } from './paging/order.js';
 import { resolveSearchBases } from './search-bases.js';
@@ -21,63 +20,68 @@ import { primaryValue, dnsIn, singleDn } from './values.js';
 /** The targets of all of a link's values, in stored order. */
 export function follow(graph: Graph, entry: Entry, link: Link): MaybePromise<Entry[]> {
   return memoizePerRequest(graph, `follow ${link.attribute.key} ${link.to}`, entry.dn.key, () =>
-    andThen(graph.values(entry, link.attribute), (values) => targetsOf(graph, entry, link, values)),
+    andThen(graph.values(entry, link.attribute), (values) => loadTargets(graph, entry, link, values)),
   );
 }
 
 /** The target of a link's primary value. */
 export function followOne(graph: Graph, entry: Entry, link: Link): MaybePromise<Entry | null> {
   const dn = link.by ? undefined : singleDn(graph, entry, link.attribute);
-  if (!dn) return followChief(graph, entry, link);
-  const target = targetAt(graph, entry, link, dn);
+  if (!dn) return followPrimaryValue(graph, entry, link);
+  const target = loadTarget(graph, entry, link, dn);
   // PERF: entries that link to one target share that target's `Dn` object.
   if (target instanceof Entry && target.dn !== dn && target.dn.equals(dn))
     entry.noteLink(link.attribute.key, target.dn);
   return target;
 }
 
-function targetAt(graph: Graph, entry: Entry, link: Link, dn: Dn): MaybePromise<Entry | null> {
+function loadTarget(graph: Graph, entry: Entry, link: Link, dn: Dn): MaybePromise<Entry | null> {
   const target = graph.entry(dn);
-  if (target instanceof Promise) return targetLater(graph, entry, link, target);
-  return fits(graph, entry, link, target) ? target : null;
+  if (target instanceof Promise) return awaitTarget(graph, entry, link, target);
+  return isValidTarget(graph, entry, link, target) ? target : null;
 }
 
 /**
  * PERF: separate from `loadTarget`, because V8 allocates a closure's context on every call of its enclosing function.
  */
-function targetLater(
+function awaitTarget(
   graph: Graph,
   entry: Entry,
   link: Link,
-  awaited: Promise<Entry | null>,
+  pending: Promise<Entry | null>,
 ): Promise<Entry | null> {
-  return awaited.then((target) => (fits(graph, entry, link, target) ? target : null));
+  return pending.then((target) => (isValidTarget(graph, entry, link, target) ? target : null));
 }
 
-function followChief(graph: Graph, entry: Entry, link: Link): MaybePromise<Entry | null> {
+function followPrimaryValue(graph: Graph, entry: Entry, link: Link): MaybePromise<Entry | null> {
   return andThen(graph.values(entry, link.attribute), (values) => {
-    const chief = primaryValue(entry, link.attribute, values, graph.model.subschema);
-    if (chief === undefined) return null;
+    const primary = primaryValue(entry, link.attribute, values, graph.model.subschema);
+    if (primary === undefined) return null;
     if (link.by) {
-      return andThen(graph.findByValues(link.by, [chief], link.to), (targets) =>
+      return andThen(graph.findByValues(link.by, [primary], link.to), (targets) =>
         onlyOne(targets, () => `the ${link.attribute.name} of ${quote(entry.dn.text)}`),
       );
     }
-    const dn = dnsIn(graph, entry, link.attribute, values.length === 1 ? values : [chief])[0];
-    return dn ? targetAt(graph, entry, link, dn) : null;
+    const dn = dnsIn(graph, entry, link.attribute, values.length === 1 ? values : [primary])[0];
+    return dn ? loadTarget(graph, entry, link, dn) : null;
   });
 }
 
-function targetsOf(graph: Graph, entry: Entry, link: Link, values: readonly Value[]): MaybePromise<Entry[]> {
+function loadTargets(
+  graph: Graph,
+  entry: Entry,
+  link: Link,
+  values: readonly Value[],
+): MaybePromise<Entry[]> {
   if (values.length === 0) return [];
   if (link.by) return andThen(graph.findByValues(link.by, values, link.to), (targets) => [...targets]);
   return andThen(graph.entries(dnsIn(graph, entry, link.attribute, values)), (targets) =>
-    targets.filter((target) => fits(graph, entry, link, target)),
+    targets.filter((target) => isValidTarget(graph, entry, link, target)),
   );
 }
 
 /** Whether the target exists and has the link's type. Warns if it has another type. */
-function fits(graph: Graph, entry: Entry, link: Link, target: Entry | null): target is Entry {
+function isValidTarget(graph: Graph, entry: Entry, link: Link, target: Entry | null): target is Entry {
   if (target === null) return false;
   if (graph.model.classes.is(target, link.to)) return true;
   const message = `${link.attribute.name} leads to ${quote(target.dn.text)}, which is no ${link.to}, so it is left out.`;
@@ -86,7 +90,7 @@ function fits(graph: Graph, entry: Entry, link: Link, target: Entry | null): tar
 }
 
 /** The values that a link to this entry would hold: its DN, or its values of the `by` attributes. */
-function namesOf(graph: Graph, entry: Entry, { by }: Link): MaybePromise<Value[]> {
+function loadLinkValues(graph: Graph, entry: Entry, { by }: Link): MaybePromise<Value[]> {
   if (!by) return [entry.dn.wire];
   return andThen(
     mapAll(by, (type) => graph.values(entry, type)),
@@ -102,7 +106,7 @@ export function followBack(
   typeName: string,
 ): MaybePromise<readonly Entry[]> {
   return memoizePerRequest(graph, graph.model.valueLookup(link.attribute, typeName), entry.dn.key, () =>
-    andThen(namesOf(graph, entry, link), (names) =>
+    andThen(loadLinkValues(graph, entry, link), (names) =>
       andThen(graph.findByValues([link.attribute], names, typeName), byName),
     ),
   );
@@ -115,9 +119,9 @@ export function followBack(
 export function linkingTo(graph: Graph, entry: Entry, link: Link, typeName: string): Stream {
   const searchInstead = (error: unknown): MaybePromise<Stream> => {
     if (!hasCode(error, 'SIZE_LIMIT_EXCEEDED')) throw error;
-    return andThen(namesOf(graph, entry, link), (names) => {
-      const leadsHere = or(names.map((name) => equal(link.attribute.name, name)));
-      const filter = and([graph.model.classes.filterFor(typeName), leadsHere]);
+    return andThen(loadLinkValues(graph, entry, link), (names) => {
+      const linksToEntry = or(names.map((name) => equal(link.attribute.name, name)));
+      const filter = and([graph.model.classes.filterFor(typeName), linksToEntry]);
       return searchStream(graph, { searchBases: resolveSearchBases(graph.model), filter });
     });
   };
@@ -194,14 +198,16 @@ export function loadManagers(graph: Graph, person: Entry): MaybePromise<Entry[]>
   if (!link) return [];
   const seen = new Set([person.dn.key]);
   const chain: Entry[] = [];
-  const climb = (): MaybePromise<boolean> =>
+  const loadNextLevel = (): MaybePromise<boolean> =>
     andThen(followOne(graph, chain.at(-1) ?? person, link), (manager) => {
       if (!manager || seen.has(manager.dn.key)) return false;
       seen.add(manager.dn.key);
       chain.push(manager);
       return true;
     });
-  return memoizePerRequest(graph, 'managers', person.dn.key, () => andThen(whileAsync(climb), () => chain));
+  return memoizePerRequest(graph, 'managers', person.dn.key, () =>
+    andThen(whileAsync(loadNextLevel), () => chain),
+  );
 }
 
 export function loadDirectReports(graph: Graph, person: Entry): MaybePromise<readonly Entry[]> {
@@ -215,5 +221,5 @@ export function loadDirectReports(graph: Graph, person: Entry): MaybePromise<rea
 export function streamReports(graph: Graph, person: Entry, nested: boolean): Stream {
   const link = standardLink(graph.model, 'manager');
   const direct = (manager: Entry): Stream[] => (link ? [linkingTo(graph, manager, link, 'Person')] : []);
-  return breadthFirst(person, { beneath: direct, descendsInto: nested ? () => true : undefined });
+  return breadthFirst(person, { childrenOf: direct, shouldDescend: nested ? () => true : undefined });
 }

@@ -19,28 +19,28 @@ export function memoizePerRequest<T>(
   key: string,
   work: () => MaybePromise<T>,
 ): MaybePromise<T> {
-  const answers = graph.once(topic, newAnswers) as Map<string, MaybePromise<T> | Thrown>;
-  let answer = answers.get(key);
-  if (answer === undefined) {
+  const results = graph.once(topic, newResults) as Map<string, MaybePromise<T> | Thrown>;
+  let result = results.get(key);
+  if (result === undefined) {
     try {
-      answer = work();
+      result = work();
     } catch (error) {
-      answer = new Thrown(error);
+      result = new Thrown(error);
     }
-    answers.set(key, answer);
+    results.set(key, result);
     // Replace the promise by its value, so that later calls are synchronous. A rejected promise stays in the map.
-    if (answer instanceof Promise) {
-      answer.then(
-        (settled) => answers.set(key, settled),
+    if (result instanceof Promise) {
+      result.then(
+        (settled) => results.set(key, settled),
         () => undefined,
       );
     }
   }
-  if (answer instanceof Thrown) throw answer.error;
-  return answer;
+  if (result instanceof Thrown) throw result.error;
+  return result;
 }
 
-function newAnswers(): Map<string, unknown> {
+function newResults(): Map<string, unknown> {
   return new Map();
 }
 

@@ -62,13 +62,13 @@ export function* inBatches<T>(items: readonly T[], firstSize: number, load: Load
 }
 
 export function filtered(stream: Stream, accepts: (entry: Entry) => MaybePromise<boolean>): Stream {
-  return (size, referrals) => accepted(stream(size, referrals), accepts);
+  return (size, referrals) => filterBatches(stream(size, referrals), accepts);
 }
 
-function* accepted(batches: Batches, accepts: (entry: Entry) => MaybePromise<boolean>): Batches {
+function* filterBatches(batches: Batches, accepts: (entry: Entry) => MaybePromise<boolean>): Batches {
   for (let batch; (batch = yield* waitFor(nextBatch(batches)));) {
-    const verdicts = yield* waitFor(mapAll(batch, accepts));
-    yield verdicts.includes(false) ? batch.filter((_entry, index) => verdicts[index]) : batch;
+    const results = yield* waitFor(mapAll(batch, accepts));
+    yield results.includes(false) ? batch.filter((_entry, index) => results[index]) : batch;
   }
 }
 
@@ -134,38 +134,40 @@ function* searchBatches(search: RepeatableSearch, size: number, referrals: Set<s
   yield* inBatches(rest, MAX_BATCH_SIZE, search.load);
 }
 
-interface Descent {
-  readonly beneath: (entry: Entry) => MaybePromise<readonly Stream[]>;
+interface Traversal {
+  readonly childrenOf: (entry: Entry) => MaybePromise<readonly Stream[]>;
   /** Whether to traverse an entry's children too. If undefined, only the first level is read. */
-  readonly descendsInto: ((entry: Entry) => boolean) | undefined;
+  readonly shouldDescend: ((entry: Entry) => boolean) | undefined;
 }
 
-const NARROWEST = 32;
-const WIDEST = 512;
+const MIN_PARALLEL_STREAMS = 32;
+const MAX_PARALLEL_STREAMS = 512;
 
 /**
  * The entries reachable from `start`, breadth first and without duplicates. A nested traversal never yields `start`.
  */
-export function breadthFirst(start: Entry, descent: Descent): Stream {
-  return (size, referrals) => descend(start, descent, (stream, seen) => stream(size, referrals, seen));
+export function breadthFirst(start: Entry, traversal: Traversal): Stream {
+  return (size, referrals) => traverse(start, traversal, (stream, seen) => stream(size, referrals, seen));
 }
 
-function* descend(
+function* traverse(
   start: Entry,
-  { beneath, descendsInto }: Descent,
+  { childrenOf, shouldDescend }: Traversal,
   open: (stream: Stream, seen: ReadonlySet<string>) => Batches,
 ): Batches {
-  const seen = new Set(descendsInto ? [start.dn.key] : []);
+  const seen = new Set(shouldDescend ? [start.dn.key] : []);
   for (let level: readonly Entry[] = [start], depth = 0; level.length > 0; depth++) {
-    const streams = concatenated(yield* waitFor(mapAll(level, beneath)));
+    const streams = concatenated(yield* waitFor(mapAll(level, childrenOf)));
     // The usual case for a group: one level and one stream, which has no duplicates to remove.
-    if (!descendsInto && streams.length === 1 && streams[0]) return yield* open(streams[0], seen);
+    if (!shouldDescend && streams.length === 1 && streams[0]) return yield* open(streams[0], seen);
     const next: Entry[][] = [];
     // Open the very first stream alone: it often fills the page, and then no other need be read.
-    const batches = sideBySide(streams, depth === 0 ? 1 : NARROWEST, (stream) => open(stream, seen));
+    const batches = concatWithPrefetch(streams, depth === 0 ? 1 : MIN_PARALLEL_STREAMS, (stream) =>
+      open(stream, seen),
+    );
     for (let batch; (batch = yield* waitFor(nextBatch(batches)));) {
       const entries = unseen(batch, seen);
-      if (descendsInto) next.push(entries.filter(descendsInto));
+      if (shouldDescend) next.push(entries.filter(shouldDescend));
       yield entries;
     }
     level = concatenated(next);
@@ -173,7 +175,7 @@ function* descend(
 }
 
 /** Concatenates streams. Each would cost a round trip, so the first batches of many streams are fetched in parallel. */
-function* sideBySide(
+function* concatWithPrefetch(
   streams: readonly Stream[],
   firstWidth: number,
   open: (stream: Stream) => Batches,
@@ -181,27 +183,27 @@ function* sideBySide(
   for (
     let start = 0, width = firstWidth;
     start < streams.length;
-    start += width, width = Math.min(width * NARROWEST, WIDEST)
+    start += width, width = Math.min(width * MIN_PARALLEL_STREAMS, MAX_PARALLEL_STREAMS)
   ) {
-    const started = streams.slice(start, start + width).map((stream) => begun(open(stream)));
+    const started = streams.slice(start, start + width).map((stream) => prefetchFirst(open(stream)));
     for (const batches of started) yield* batches;
   }
 }
 
 /** Starts to fetch the first batch now. A failure is thrown only if the reader gets as far as that batch. */
-function begun(batches: Batches): Batches {
+function prefetchFirst(batches: Batches): Batches {
   try {
     const first = nextBatch(batches);
     if (first instanceof Promise) first.catch(() => undefined);
-    return resumed(() => first, batches);
+    return prependBatch(() => first, batches);
   } catch (error) {
-    return resumed(() => {
+    return prependBatch(() => {
       throw error;
     }, batches);
   }
 }
 
-function* resumed(first: () => ReturnType<typeof nextBatch>, rest: Batches): Batches {
+function* prependBatch(first: () => ReturnType<typeof nextBatch>, rest: Batches): Batches {
   const batch = yield* waitFor(first());
   if (batch) yield batch;
   yield* rest;

@@ -72,7 +72,7 @@ export function dnsIn(
   attribute: AttributeType,
   values: readonly Value[],
 ): readonly Dn[] {
-  return parsedIn(graph, entry, attribute, values).dns;
+  return parseDnsMemoized(graph, entry, attribute, values).dns;
 }
 
 /**
@@ -84,17 +84,22 @@ export function distinctDnsIn(
   attribute: AttributeType,
   values: readonly Value[],
 ): readonly Dn[] {
-  const parsed = parsedIn(graph, entry, attribute, values);
-  return (parsed.distinct ??= withoutRepeats(parsed.dns));
+  const parsed = parseDnsMemoized(graph, entry, attribute, values);
+  return (parsed.distinct ??= withoutDuplicates(parsed.dns));
 }
 
-function withoutRepeats(dns: readonly Dn[]): readonly Dn[] {
+function withoutDuplicates(dns: readonly Dn[]): readonly Dn[] {
   const seen = new Set<string>();
   const firsts = dns.filter(({ key }) => seen.size < seen.add(key).size);
   return firsts.length === dns.length ? dns : firsts;
 }
 
-function parsedIn(graph: Graph, entry: Entry, attribute: AttributeType, values: readonly Value[]): ParsedDns {
+function parseDnsMemoized(
+  graph: Graph,
+  entry: Entry,
+  attribute: AttributeType,
+  values: readonly Value[],
+): ParsedDns {
   let parsed = parsedDns.get(values);
   if (!parsed) {
     parsed = parseDns(values, attribute, graph.model.subschema);

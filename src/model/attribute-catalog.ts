@@ -2,7 +2,7 @@ import type { Settings } from '../config/settings.js';
 import { didYouMean } from '../common/did-you-mean.js';
 import { DirgraphError, quote, SetupError } from '../common/errors.js';
 import type { AttributeType, ObjectClass, Subschema } from '../ldap/subschema.js';
-import { DERIVED } from './conventions.js';
+import { DERIVED_ATTRIBUTES } from './conventions.js';
 
 /** Looks up the attributes and classes that settings and callers name, and knows which are never served. */
 export class AttributeCatalog {
@@ -39,8 +39,10 @@ export class AttributeCatalog {
   withDerived(types: readonly AttributeType[]): AttributeType[] {
     const defined = (names: readonly string[]): AttributeType[] =>
       names.flatMap((name) => this.subschema.attribute(name) ?? []);
-    const telling = DERIVED.filter(({ from }) => defined(from).some((type) => types.includes(type)));
-    const derived = telling.flatMap(({ attributes }) => defined(attributes));
+    const revealing = DERIVED_ATTRIBUTES.filter(({ from }) =>
+      defined(from).some((type) => types.includes(type)),
+    );
+    const derived = revealing.flatMap(({ attributes }) => defined(attributes));
     return [...types, ...derived.flatMap((type) => [type, ...type.subtypes])];
   }
 

@@ -5,10 +5,10 @@ import { holdsDns } from '../ldap/value-kinds.js';
 import { BACK_LINKS } from './conventions.js';
 import type { AttributeCatalog } from './attribute-catalog.js';
 
-interface SelectionInputs {
+interface AttributeListInputs {
   readonly catalog: AttributeCatalog;
   /** The attributes that have a field on some type. */
-  readonly shown: Iterable<AttributeType>;
+  readonly exposed: Iterable<AttributeType>;
   /** The attributes that every entry must be read with, even if they are large or hidden. */
   readonly needed: Iterable<AttributeType>;
   readonly computed: ReadonlySet<AttributeType>;
@@ -21,39 +21,44 @@ export class AttributeLists {
   readonly userAttributes: AttributeList;
   readonly operationalAttributes: AttributeList;
   private readonly inMain: ReadonlySet<AttributeType>;
-  private readonly apart = new Map<AttributeType, AttributeList>();
+  private readonly separate = new Map<AttributeType, AttributeList>();
 
-  constructor({ catalog, shown, needed, computed }: SelectionInputs) {
+  constructor({ catalog, exposed, needed, computed }: AttributeListInputs) {
     const memberLists = catalog.attributes(MEMBER_LISTS);
     const longLists = new Set([...memberLists, ...catalog.attributes(BACK_LINKS)]);
-    const isBulky = (type: AttributeType): boolean =>
+    const isLarge = (type: AttributeType): boolean =>
       type.kind === 'binary' ||
       longLists.has(type) ||
       (holdsDns(type.kind) && type.readOnly && !type.singleValue);
     // Requesting a type returns its subtypes too (RFC 4511, section 4.5.1.8).
-    const bringsSecret = (type: AttributeType): boolean => type.subtypes.some((subtype) => subtype.secret);
+    const hasSecretSubtype = (type: AttributeType): boolean =>
+      type.subtypes.some((subtype) => subtype.secret);
     // So a type with a secret subtype is requested only if a class allows it, as with `description` but not `name`. The
     // server then sends the secret too, and it is dropped on arrival.
     const allowed = new Set(catalog.subschema.objectClasses.flatMap(({ must, may }) => [...must, ...may]));
-    const neverAsked = new Set(catalog.served.filter((type) => bringsSecret(type) && !allowed.has(type)));
-    const isLight = (type: AttributeType): boolean =>
-      !isBulky(type) && !type.subtypes.some(isBulky) && !bringsSecret(type);
+    const neverRequested = new Set(
+      catalog.served.filter((type) => hasSecretSubtype(type) && !allowed.has(type)),
+    );
+    const fitsMainList = (type: AttributeType): boolean =>
+      !isLarge(type) && !type.subtypes.some(isLarge) && !hasSecretSubtype(type);
 
-    this.inMain = new Set([...[...shown].filter(isLight), ...needed].filter((type) => !computed.has(type)));
+    this.inMain = new Set(
+      [...[...exposed].filter(fitsMainList), ...needed].filter((type) => !computed.has(type)),
+    );
     this.main = attributeListOf(this.inMain);
-    const stored = catalog.served.filter((type) => !computed.has(type) && !neverAsked.has(type));
+    const stored = catalog.served.filter((type) => !computed.has(type) && !neverRequested.has(type));
     this.userAttributes = attributeListOf(stored.filter((type) => !type.operational));
     this.operationalAttributes = attributeListOf(stored.filter((type) => type.operational));
     const members = attributeListOf(memberLists);
-    for (const type of memberLists) this.apart.set(type, members);
-    for (const type of neverAsked) this.apart.set(type, this.main);
+    for (const type of memberLists) this.separate.set(type, members);
+    for (const type of neverRequested) this.separate.set(type, this.main);
   }
 
   /** The attribute list with which to read an attribute: `main`, or a separate one. */
   for(type: AttributeType): AttributeList {
     if (this.inMain.has(type)) return this.main;
-    let attributeList = this.apart.get(type);
-    if (!attributeList) this.apart.set(type, (attributeList = attributeListOf([type])));
+    let attributeList = this.separate.get(type);
+    if (!attributeList) this.separate.set(type, (attributeList = attributeListOf([type])));
     return attributeList;
   }
 }

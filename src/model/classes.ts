@@ -4,7 +4,7 @@ import type { Settings } from '../config/settings.js';
 import type { Entry, Value } from '../ldap/entry.js';
 import { and, ALWAYS, equal, type Filter, not, or } from '../ldap/filter.js';
 import type { AttributeType, ObjectClass, Subschema } from '../ldap/subschema.js';
-import { EVERYDAY_CLASSES, GROUP_CLASSES, NOT_A_PERSON, PERSON_CLASSES } from './conventions.js';
+import { COMMON_CLASSES, GROUP_CLASSES, COMPUTER_CLASS, PERSON_CLASSES } from './conventions.js';
 import { describeClass } from './descriptions.js';
 import { type ClassNames, nameClasses } from './names.js';
 import type { AttributeCatalog } from './attribute-catalog.js';
@@ -32,7 +32,7 @@ interface ResolvedType {
   readonly is: ReadonlySet<string>;
 }
 
-const MAX_REMEMBERED_NATURES = 5000;
+const MAX_MEMOIZED_TYPES = 5000;
 
 export class Classes {
   /** In order of precedence: an entry has the first of these types whose class it has. */
@@ -43,13 +43,13 @@ export class Classes {
 
   constructor(catalog: AttributeCatalog, use: ClassesInUse, settings: Settings['schema']) {
     this.subschema = catalog.subschema;
-    this.computer = this.subschema.objectClass(NOT_A_PERSON);
+    this.computer = this.subschema.objectClass(COMPUTER_CLASS);
     this.types = exposedTypes(catalog, use, settings).sort(byPrecedence);
   }
 
   resolveType(entry: Entry): ResolvedType {
     const noted = entry.resolvedType as ResolvedType | undefined;
-    return noted?.resolvedBy === this ? noted : (entry.resolvedType = this.natureOfClasses(entry));
+    return noted?.resolvedBy === this ? noted : (entry.resolvedType = this.resolveMemoized(entry));
   }
 
   is(entry: Entry, typeName: string): boolean {
@@ -70,24 +70,24 @@ export class Classes {
     return isPeople && this.computer ? and([anyOf, not(equal('objectClass', this.computer.name))]) : anyOf;
   }
 
-  private natureOfClasses(entry: Entry): ResolvedType {
+  private resolveMemoized(entry: Entry): ResolvedType {
     const key = entry.joined('objectclass');
     let resolvedType = this.byClassList.get(key);
     if (!resolvedType) {
       const names = entry.values('objectclass');
-      resolvedType = this.judge(names);
-      if (this.byClassList.size < MAX_REMEMBERED_NATURES) this.byClassList.set(key, resolvedType);
+      resolvedType = this.resolveClasses(names);
+      if (this.byClassList.size < MAX_MEMOIZED_TYPES) this.byClassList.set(key, resolvedType);
     }
     return resolvedType;
   }
 
-  private judge(names: readonly Value[]): ResolvedType {
-    const held = new Set(
+  private resolveClasses(names: readonly Value[]): ResolvedType {
+    const entryClasses = new Set(
       names.flatMap((name) => [...(this.subschema.objectClass(name.toString())?.lineage ?? [])]),
     );
-    const isComputer = this.computer !== undefined && held.has(this.computer);
+    const isComputer = this.computer !== undefined && entryClasses.has(this.computer);
     const types = this.types.filter(
-      (type) => held.has(type.objectClass) && !(isComputer && type.implements === 'Person'),
+      (type) => entryClasses.has(type.objectClass) && !(isComputer && type.implements === 'Person'),
     );
     return {
       resolvedBy: this,
@@ -106,11 +106,11 @@ function exposedTypes(
 ): ClassType[] {
   const included = settings.include.map((name) => catalog.classInSetting(name, 'schema.include'));
   const excluded = new Set(settings.exclude.map((name) => catalog.classInSetting(name, 'schema.exclude')));
-  const exposed = new Set([...catalog.classes([...EVERYDAY_CLASSES, ...Object.keys(use)]), ...included]);
+  const exposed = new Set([...catalog.classes([...COMMON_CLASSES, ...Object.keys(use)]), ...included]);
   const interfaceOf = (objectClass: ObjectClass): ClassType['implements'] => {
     const descendsFrom = (names: readonly string[]): boolean =>
       catalog.classes(names).some((root) => objectClass.lineage.has(root));
-    if (descendsFrom(PERSON_CLASSES) && !descendsFrom([NOT_A_PERSON])) return 'Person';
+    if (descendsFrom(PERSON_CLASSES) && !descendsFrom([COMPUTER_CLASS])) return 'Person';
     return descendsFrom(GROUP_CLASSES) ? 'Group' : 'Entry';
   };
 
@@ -122,8 +122,8 @@ function exposedTypes(
       const auxiliaries = catalog.classes(auxiliaryNames);
       if (objectClass.lineage.has(structural)) return auxiliaries;
       // An `account` that is also a `posixAccount` gets the type `PosixAccount`, which needs the fields of both.
-      const lendsItsType = auxiliaries.includes(objectClass) && interfaceOf(structural) === 'Entry';
-      return lendsItsType ? [structural, ...auxiliaries] : [];
+      const usesAuxiliaryType = auxiliaries.includes(objectClass) && interfaceOf(structural) === 'Entry';
+      return usesAuxiliaryType ? [structural, ...auxiliaries] : [];
     });
 
   return [...nameClasses(catalog.subschema.objectClasses)]
@@ -142,8 +142,8 @@ function exposedTypes(
 }
 
 function byPrecedence(a: ClassType, b: ClassType): number {
-  const rank = ({ implements: role, objectClass }: ClassType): number =>
-    ['Person', 'Group', 'Entry'].indexOf(role) * 2 + (objectClass.kind === 'structural' ? 0 : 1);
+  const rank = ({ implements: interfaceName, objectClass }: ClassType): number =>
+    ['Person', 'Group', 'Entry'].indexOf(interfaceName) * 2 + (objectClass.kind === 'structural' ? 0 : 1);
   return (
     rank(a) - rank(b) || b.objectClass.lineage.size - a.objectClass.lineage.size || (a.name < b.name ? -1 : 1)
   );

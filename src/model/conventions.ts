@@ -9,13 +9,13 @@ function words(text: string): readonly string[] {
 
 export const PERSON_CLASSES = words('person nsPerson posixAccount');
 /** Active Directory derives `computer` from `user`. */
-export const NOT_A_PERSON = 'computer';
+export const COMPUTER_CLASS = 'computer';
 export const GROUP_CLASSES = words(
   'groupOfNames groupOfUniqueNames groupOfMembers groupOfURLs posixGroup group',
 );
 
 /** The classes that become types wherever they are defined, in use or not. */
-export const EVERYDAY_CLASSES = [
+export const COMMON_CLASSES = [
   ...PERSON_CLASSES,
   ...GROUP_CLASSES,
   ...words(`organizationalPerson inetOrgPerson user contact computer
@@ -50,6 +50,7 @@ export const INTERFACE_KINDS: Readonly<Partial<Record<string, ValueKind>>> = {
 
 export const LINKS_TO_PEOPLE = words('manager secretary');
 
+export { MEMBER_LISTS } from '../ldap/membership-attributes.js';
 export const PHOTO_ATTRIBUTES = words('jpegPhoto thumbnailPhoto');
 export const ID_ATTRIBUTES = words('entryUUID nsUniqueId objectGUID GUID');
 export const CREATED_AT = words('whenCreated createTimestamp');
@@ -60,7 +61,7 @@ export const TEXT_ATTRIBUTES = words('cn sn givenName displayName mail');
 export const BACK_LINKS = [...MEMBER_OF_ATTRIBUTES, 'directReports'];
 
 /** Attributes that reveal what the attributes in `from` hold, through their values or through matching. */
-export const DERIVED = [
+export const DERIVED_ATTRIBUTES = [
   {
     from: words('member'),
     attributes: [

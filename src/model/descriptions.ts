@@ -29,13 +29,13 @@ const SYNTAX_NAMES: Readonly<Partial<Record<string, string>>> = {
 
 export function describeAttribute({ name, oid, syntax, description }: AttributeType): string {
   const syntaxName = syntax === undefined ? '' : `, syntax ${SYNTAX_NAMES[syntax] ?? syntax}`;
-  return withOwnWords(description, `LDAP attribute \`${name}\`, OID ${oid}${syntaxName}.`);
+  return withSchemaDescription(description, `LDAP attribute \`${name}\`, OID ${oid}${syntaxName}.`);
 }
 
 export function describeClass({ name, oid, kind, description }: ObjectClass): string {
-  return withOwnWords(description, `LDAP ${kind} class \`${name}\`, OID ${oid}.`);
+  return withSchemaDescription(description, `LDAP ${kind} class \`${name}\`, OID ${oid}.`);
 }
 
-function withOwnWords(own: string | undefined, facts: string): string {
-  return own?.trim() ? `${own.trim()}\n\n${facts}` : facts;
+function withSchemaDescription(description: string | undefined, facts: string): string {
+  return description?.trim() ? `${description.trim()}\n\n${facts}` : facts;
 }

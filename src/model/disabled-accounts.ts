@@ -105,18 +105,21 @@ export function disabledAccounts(subschema: Subschema, disabledFilter: string | 
       isLocal: isAddOn ?? !canMatch,
     };
   });
-  const own = disabledFilter === undefined ? NEVER : parseFilter(disabledFilter);
-  const matchesOwn = matcher(own, subschema);
-  const ownAttributes = termsOf(own)
+  const configured = disabledFilter === undefined ? NEVER : parseFilter(disabledFilter);
+  const matchesConfigured = matcher(configured, subschema);
+  const configuredAttributes = termsOf(configured)
     .flatMap(({ attribute = '' }) => subschema.attribute(attribute) ?? [])
     .flatMap((type) => [type, ...type.subtypes])
     .filter((type) => !type.secret);
   return {
-    filter: or([...markers.filter(({ isLocal }) => !isLocal).map(({ candidates }) => candidates), own]),
+    filter: or([
+      ...markers.filter(({ isLocal }) => !isLocal).map(({ candidates }) => candidates),
+      configured,
+    ]),
     localMarkers: markers.filter(({ isLocal }) => isLocal),
-    attributes: [...new Set([...markers.map(({ attribute }) => attribute), ...ownAttributes])],
+    attributes: [...new Set([...markers.map(({ attribute }) => attribute), ...configuredAttributes])],
     matches: (entry) =>
       markers.some(({ attribute, accepts }) => entry.values(attribute.key).some(accepts)) ||
-      matchesOwn(entry),
+      matchesConfigured(entry),
   };
 }

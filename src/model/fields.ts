@@ -10,7 +10,7 @@ import {
   SINGLE_BY_CONVENTION,
 } from './conventions.js';
 import { describeAttribute } from './descriptions.js';
-import { type Link, usualTarget } from './links.js';
+import { type Link, defaultTarget } from './links.js';
 import { graphqlName, inClaimOrder, Namespace } from './names.js';
 import type { AttributeCatalog } from './attribute-catalog.js';
 
@@ -83,7 +83,7 @@ function interfaceField(name: string, { catalog, links }: FieldInputs): Field {
     attribute,
     kind,
     single: true,
-    to: (attribute && links.get(attribute)?.to) ?? (holdsDns(kind) ? usualTarget(name) : undefined),
+    to: (attribute && links.get(attribute)?.to) ?? (holdsDns(kind) ? defaultTarget(name) : undefined),
     builtIn: false,
     description: attribute ? describeAttribute(attribute) : `This directory does not serve \`${name}\`.`,
   };

@@ -19,7 +19,7 @@ export interface Link {
   readonly reverse?: string;
 }
 
-export function usualTarget(attribute: string): string {
+export function defaultTarget(attribute: string): string {
   return LINKS_TO_PEOPLE.includes(attribute) ? 'Person' : 'Entry';
 }
 
@@ -36,7 +36,7 @@ export function findLinks(inputs: LinkInputs): Map<AttributeType, Link> {
   const links = new Map<AttributeType, Link>(
     catalog.served
       .filter((attribute) => holdsDns(attribute.kind))
-      .map((attribute) => [attribute, { attribute, to: usualTarget(attribute.name) }]),
+      .map((attribute) => [attribute, { attribute, to: defaultTarget(attribute.name) }]),
   );
   const fieldNames = new Set([
     ...BUILT_IN_FIELDS,
@@ -60,7 +60,7 @@ export function findLinks(inputs: LinkInputs): Map<AttributeType, Link> {
 function configuredLink(name: string, { catalog, configured, types, usernames }: LinkInputs): Link {
   const setting = `schema.links.${name}`;
   const attribute = catalog.attributeInSetting(name, 'schema.links');
-  const { to = usualTarget(attribute.name), by, reverse } = configured[name] ?? {};
+  const { to = defaultTarget(attribute.name), by, reverse } = configured[name] ?? {};
   const targets = ['Entry', 'Person', 'Group', ...types.map((type) => type.name)];
   if (!targets.includes(to)) {
     const hint = didYouMean(to, targets) || ' Use Entry, Person, Group or the type of an exposed class.';
@@ -72,7 +72,7 @@ function configuredLink(name: string, { catalog, configured, types, usernames }:
     );
   }
   const leadsToPeople = (types.find((type) => type.name === to)?.implements ?? to) === 'Person';
-  if (usualTarget(attribute.name) === 'Person' && !leadsToPeople) {
+  if (defaultTarget(attribute.name) === 'Person' && !leadsToPeople) {
     throw new SetupError(
       `${setting}.to is ${quote(to)}, but ${attribute.name} always leads to people. Use links(attribute:) to reach other entries.`,
     );

@@ -13,10 +13,10 @@ export function listedAttributes(
   catalog: AttributeCatalog,
   computed: ReadonlySet<AttributeType>,
 ): Record<ListSetting, AttributeType[]> {
-  const listed = (key: ListSetting, objection: (type: AttributeType) => string | false): AttributeType[] =>
+  const listed = (key: ListSetting, problemWith: (type: AttributeType) => string | false): AttributeType[] =>
     (settings[key] ?? []).map((name) => {
       const type = catalog.attributeInSetting(name, `schema.${key}`);
-      const reason = objection(type);
+      const reason = problemWith(type);
       if (reason) throw new SetupError(`schema.${key} names ${quote(name)}, which ${reason}. Remove it.`);
       return type;
     });

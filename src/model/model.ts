@@ -92,7 +92,7 @@ export class Model {
       catalog,
       computed,
       // A base-only attribute costs a base search for every entry, so it is read only when a query asks for it.
-      shown: this.fieldsUnder('Entry')
+      exposed: this.fieldsUnder('Entry')
         .flatMap((field) => field.attribute ?? [])
         .filter(({ key }) => !serverInfo.baseOnlyAttributes?.includes(key)),
       needed: [

@@ -38,10 +38,10 @@ export class Namespace {
   }
 
   /** Claims the first free name of `wanted`, `wanted` + suffix, `wanted` + suffix + number, with its derived names. */
-  claim(wanted: string, madeFrom: (name: string) => string[] = (name) => [name]): string {
+  claim(wanted: string, derivedNames: (name: string) => string[] = (name) => [name]): string {
     for (let attempt = 0; ; attempt++) {
       const name = attempt === 0 ? wanted : `${wanted}${this.suffix}${attempt === 1 ? '' : attempt}`;
-      const needed = madeFrom(name);
+      const needed = derivedNames(name);
       if (needed.some((each) => this.taken.has(each))) continue;
       for (const each of needed) this.taken.add(each);
       return name;

@@ -23,64 +23,64 @@ export type ListOrigin =
   { readonly searchBases: readonly SearchBase[]; readonly options?: SearchOptions } | Stream;
 
 export function applyCondition(graph: Graph, origin: ListOrigin, condition: Condition): ResultSource {
-  if (typeof origin === 'function') return streamResultSource(graph, sift(graph, origin, condition));
+  if (typeof origin === 'function') return streamResultSource(graph, filterStream(graph, origin, condition));
   if (condition.kind === 'filter') return searchResultSource(graph, { ...origin, filter: condition.filter });
 
   const parts = condition.kind === 'all' ? condition.conditions : [condition];
   const membership = parts.find((part) => part.kind === 'memberOf');
   if (membership && !origin.options) {
     // A group is nearly always smaller than the directory, so start from its members and test each of them.
-    const inRegion = filtered(membersAt(graph, membership), (entry) =>
+    const inScope = filtered(streamGroupMembers(graph, membership), (entry) =>
       origin.searchBases.some(({ base, scope }) => entry.dn.isWithin(base, scope)),
     );
-    return applyCondition(graph, inRegion, allOf(parts.filter((part) => part !== membership)));
+    return applyCondition(graph, inScope, allOf(parts.filter((part) => part !== membership)));
   }
   const candidates = searchStream(graph, { ...origin, filter: approximateFilter(condition, 'wide') });
-  const sifted = applyCondition(graph, candidates, allOf(parts.filter((part) => part.kind !== 'filter')));
-  return { ...sifted, load: loaderFor(graph, origin.options) };
+  const source = applyCondition(graph, candidates, allOf(parts.filter((part) => part.kind !== 'filter')));
+  return { ...source, load: loaderFor(graph, origin.options) };
 }
 
-function sift(graph: Graph, stream: Stream, condition: Condition): Stream {
+function filterStream(graph: Graph, stream: Stream, condition: Condition): Stream {
   if (condition.kind === 'filter' && condition.filter === ALWAYS) return stream;
   // A group that does not exist is an error even if there is no entry to test against it.
   return deferred(() =>
     andThen(
       mapAll(groupsNamedIn(condition), (dn) => requireGroup(graph, dn)),
-      () => filtered(stream, testOf(graph, condition)),
+      () => filtered(stream, predicateFor(graph, condition)),
     ),
   );
 }
 
-function membersAt(graph: Graph, { group, nested }: Condition & { kind: 'memberOf' }): Stream {
+function streamGroupMembers(graph: Graph, { group, nested }: Condition & { kind: 'memberOf' }): Stream {
   return deferred(() => andThen(requireGroup(graph, group), (entry) => streamMembers(graph, entry, nested)));
 }
 
-function testOf(graph: Graph, condition: Condition): EntryPredicate {
+function predicateFor(graph: Graph, condition: Condition): EntryPredicate {
   switch (condition.kind) {
     case 'filter':
       return entryMatcher(graph, condition.filter);
     case 'all':
     case 'any': {
-      const tests = condition.conditions.map((each) => testOf(graph, each));
+      const tests = condition.conditions.map((each) => predicateFor(graph, each));
       return (entry) =>
         andThen(
           mapAll(tests, (test) => test(entry)),
-          (verdicts) => (condition.kind === 'all' ? verdicts.every(Boolean) : verdicts.some(Boolean)),
+          (results) => (condition.kind === 'all' ? results.every(Boolean) : results.some(Boolean)),
         );
     }
     case 'none': {
-      const test = testOf(graph, condition.condition);
-      return (entry) => andThen(test(entry), (verdict) => !verdict);
+      const test = predicateFor(graph, condition.condition);
+      return (entry) => andThen(test(entry), (result) => !result);
     }
     case 'value':
       return (entry) =>
         andThen(graph.values(entry, condition.attribute), (values) => values.some(condition.accepts));
     case 'memberOf':
-      return (entry) => andThen(memberKeys(graph, condition), (keys) => keys.has(entry.dn.key));
+      return (entry) => andThen(loadMemberKeys(graph, condition), (keys) => keys.has(entry.dn.key));
   }
 }
 
-function memberKeys(
+function loadMemberKeys(
   graph: Graph,
   condition: Condition & { kind: 'memberOf' },
 ): MaybePromise<ReadonlySet<string>> {
@@ -89,7 +89,7 @@ function memberKeys(
     condition.nested ? 'nested members' : 'members',
     condition.group.key,
     async () => {
-      const { entries } = await streamResultSource(graph, membersAt(graph, condition)).all([]);
+      const { entries } = await streamResultSource(graph, streamGroupMembers(graph, condition)).all([]);
       return new Set(entries.map((entry) => entry.dn.key));
     },
   );

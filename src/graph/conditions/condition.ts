@@ -24,11 +24,11 @@ export function matching(filter: Filter): Condition {
 }
 
 export function allOf(conditions: readonly Condition[]): Condition {
-  return combined('all', conditions);
+  return combine('all', conditions);
 }
 
 export function anyOf(conditions: readonly Condition[]): Condition {
-  return combined('any', conditions);
+  return combine('any', conditions);
 }
 
 export function noneOf(condition: Condition): Condition {
@@ -36,7 +36,7 @@ export function noneOf(condition: Condition): Condition {
 }
 
 /** Combines conditions with AND or OR. The plain filters among them are merged into one, which comes first. */
-function combined(kind: 'all' | 'any', conditions: readonly Condition[]): Condition {
+function combine(kind: 'all' | 'any', conditions: readonly Condition[]): Condition {
   const flat = conditions.flatMap((each) => (each.kind === kind ? each.conditions : [each]));
   const filters = flat.flatMap((each) => (each.kind === 'filter' ? [each.filter] : []));
   const filter = matching(kind === 'all' ? and(filters) : or(filters));

@@ -19,7 +19,7 @@ const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 const EXAMPLE_TIME = Date.UTC(2031, 3, 5, 9, 30);
 
 /** Describes the values that an attribute accepts, with a valid example to replace the value that was given. */
-interface RightForm {
+interface ExpectedForm {
   readonly takes: string;
   readonly example: string | undefined;
 }
@@ -27,26 +27,29 @@ interface RightForm {
 export function filterWarnings(model: Model, filter: Filter): Warning[] {
   return termsOf(filter).flatMap((term) => {
     const type = term.attribute === undefined ? undefined : model.catalog.attribute(term.attribute);
-    const fault =
-      type && (computedFault(model, type) ?? ruleFault(term, type) ?? valueFault(model, term, type));
-    if (!fault) return [];
+    const problem =
+      type &&
+      (computedAttributeProblem(model, type) ??
+        matchingRuleProblem(term, type) ??
+        valueProblem(model, term, type));
+    if (!problem) return [];
     return [
       {
         code: 'INVALID_VALUE',
-        message: `filter: ${quote(printFilter(term))} may match nothing, as ${fault}`,
+        message: `filter: ${quote(printFilter(term))} may match nothing, as ${problem}`,
       },
     ];
   });
 }
 
 /** A filter may use no constructed attribute except `aNR` and the timestamps (MS-ADTS 3.1.1.4.5). */
-function computedFault({ serverInfo, catalog }: Model, type: AttributeType): string | undefined {
+function computedAttributeProblem({ serverInfo, catalog }: Model, type: AttributeType): string | undefined {
   if (type.key === 'anr' || !catalog.attributes(serverInfo.vendor.computedAttributes).includes(type))
     return undefined;
   return `the server computes ${type.name} on request and cannot search by it. Read it with attribute(name: "${type.name}"), and filter by a stored attribute.`;
 }
 
-function ruleFault(
+function matchingRuleProblem(
   term: FilterTerm,
   { name, equality, ordering, substrings }: AttributeType,
 ): string | undefined {
@@ -59,7 +62,7 @@ function ruleFault(
   return undefined;
 }
 
-function valueFault({ subschema }: Model, term: FilterTerm, type: AttributeType): string | undefined {
+function valueProblem({ subschema }: Model, term: FilterTerm, type: AttributeType): string | undefined {
   if (term.kind === 'present') return undefined;
   if (term.kind === 'substrings') {
     const parts = [term.initial ?? '', ...term.any, term.final ?? ''];
@@ -69,7 +72,7 @@ function valueFault({ subschema }: Model, term: FilterTerm, type: AttributeType)
   // Any other matching rule has its own assertion syntax, which is unknown here.
   if (term.kind === 'extensible' && term.rule !== undefined && !BITWISE_RULES.has(term.rule))
     return undefined;
-  const form = rightForm(type, term.value, subschema);
+  const form = expectedForm(type, term.value, subschema);
   if (!form) return undefined;
   const example =
     form.example === undefined ? '' : `, as in ${printFilter({ ...term, value: form.example })}`;
@@ -77,9 +80,9 @@ function valueFault({ subschema }: Model, term: FilterTerm, type: AttributeType)
 }
 
 /** The form that the value should have, or undefined if it is valid. */
-function rightForm(type: AttributeType, value: Value, subschema: Subschema): RightForm | undefined {
+function expectedForm(type: AttributeType, value: Value, subschema: Subschema): ExpectedForm | undefined {
   const text = value.toString();
-  const unless = (isValid: boolean, takes: string, example?: string): RightForm | undefined =>
+  const unless = (isValid: boolean, takes: string, example?: string): ExpectedForm | undefined =>
     isValid ? undefined : { takes, example };
   switch (type.kind) {
     case 'integer':

@@ -7,11 +7,12 @@ import { and, equal, type Filter, or } from '../../ldap/filter.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import type { Model } from '../../model/model.js';
 import { type Graph, union } from '../graph.js';
-import type { ResultList, ResultSource } from '../paging/result-source.js';
+import type { ResultSource } from '../paging/result-source.js';
 import { byName } from '../paging/order.js';
+import type { ResultList } from '../stream.js';
 
 /** How many matches are ranked, unless the page is larger. It stays under a size limit of 50. */
-const CANDIDATES = 40;
+const RANKED_CANDIDATES = 40;
 const MIN_CANDIDATES = 5;
 
 /** Splits at spaces and commas, so "Okoro, Ife" finds Ife Okoro. Also at control characters: 389 DS refuses a NUL. */
@@ -21,10 +22,10 @@ export function wordsOf(text: string): string[] {
 
 /** Matches if each word is a prefix of some name, or the whole phrase is, as "van der" is of "van der Berg". */
 export function textFilter(words: readonly string[], attributes: readonly AttributeType[]): Filter {
-  const begins = (initial: string): Filter =>
+  const hasPrefix = (initial: string): Filter =>
     or(attributes.map(({ name }) => ({ kind: 'substrings', attribute: name, initial, any: [] })));
-  const eachWord = and(words.map(begins));
-  return words.length > 1 ? or([eachWord, begins(words.join(' '))]) : eachWord;
+  const eachWord = and(words.map(hasPrefix));
+  return words.length > 1 ? or([eachWord, hasPrefix(words.join(' '))]) : eachWord;
 }
 
 /** Matches if each word equals some name, or the whole phrase does. */
@@ -40,33 +41,37 @@ export function exactFilter(words: readonly string[], attributes: readonly Attri
 export function ranked(
   graph: Graph,
   words: readonly string[],
-  listings: { exact: ResultSource; every: ResultSource },
+  sources: { exact: ResultSource; every: ResultSource },
 ): ResultSource {
   const candidates = (size: number): MaybePromise<ResultList> => {
     // At a size limit, retry with fewer: a short page that reports more serves type-ahead better than an error.
-    const fewer = (error: unknown): MaybePromise<ResultList> => {
+    const retryWithFewer = (error: unknown): MaybePromise<ResultList> => {
       if (!hasCode(error, 'SIZE_LIMIT_EXCEEDED') || size <= MIN_CANDIDATES) throw error;
-      return candidates(size > CANDIDATES ? CANDIDATES : size >> 1);
+      return candidates(size > RANKED_CANDIDATES ? RANKED_CANDIDATES : size >> 1);
     };
     return recover(
       () =>
         andThen(
-          mapAll([listings.exact, listings.every], (source) => source.firstPage(size)),
-          (heads) => ({
-            ...(heads[1] as ResultList),
-            entries: union(heads.map(({ entries }) => best(graph, words, entries))),
+          mapAll([sources.exact, sources.every], (source) => source.firstPage(size)),
+          (pages) => ({
+            ...(pages[1] as ResultList),
+            entries: union(pages.map(({ entries }) => rankMemoized(graph, words, entries))),
           }),
         ),
-      fewer,
+      retryWithFewer,
     );
   };
-  return { ...listings.every, firstPage: (size) => candidates(Math.max(size, CANDIDATES)) };
+  return { ...sources.every, firstPage: (size) => candidates(Math.max(size, RANKED_CANDIDATES)) };
 }
 
 /** PERF: a cached search returns the same array each time, so its ranking is memoized by that array. */
 const rankings = new WeakMap<readonly Entry[], { phrase: string; entries: readonly Entry[] }>();
 
-function best({ model }: Graph, words: readonly string[], entries: readonly Entry[]): readonly Entry[] {
+function rankMemoized(
+  { model }: Graph,
+  words: readonly string[],
+  entries: readonly Entry[],
+): readonly Entry[] {
   if (entries.length < 2) return entries;
   const phrase = words.join(' ').toLowerCase();
   let ranking = rankings.get(entries);
@@ -77,10 +82,10 @@ function best({ model }: Graph, words: readonly string[], entries: readonly Entr
 
 function rank(model: Model, phrase: string, entries: readonly Entry[]): Entry[] {
   const rankOf = (entry: Entry): number => {
-    const holds = (types: readonly AttributeType[]): boolean =>
+    const equalsPhrase = (types: readonly AttributeType[]): boolean =>
       types.some((type) => entry.texts(type.key).some((value) => value.toLowerCase() === phrase));
-    if (holds(model.attributesFor.username)) return 0;
-    if (holds(model.textAttributes)) return 1;
+    if (equalsPhrase(model.attributesFor.username)) return 0;
+    if (equalsPhrase(model.textAttributes)) return 1;
     return entry.texts('cn').some((name) => name.toLowerCase().startsWith(phrase)) ? 2 : 3;
   };
   return byName(entries)

@@ -16,9 +16,10 @@ import { andThen, mapAll, type MaybePromise } from '../../common/maybe-promise.j
 import type { Dn, Scope } from '../../ldap/dn.js';
 import type { Entry, Value } from '../../ldap/entry.js';
 import { DirgraphError } from '../../common/errors.js';
-import { ALWAYS, and, equal, type Filter, mapTerms, NEVER, present } from '../../ldap/filter.js';
+import { ALWAYS, and, equal, type Filter, mapTerms, NEVER, or, present } from '../../ldap/filter.js';
 import { parseLdapUrl } from '../../ldap/ldap-url.js';
 import { equalityKey } from '../../ldap/matching.js';
+import { memberAttributeNames } from '../../ldap/membership-attributes.js';
 import { parseFilter } from '../../ldap/parse-filter.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import { type Graph, unseen } from '../graph.js';
@@ -49,7 +50,7 @@ function storedDns(attribute: string): MembershipKind {
         const dns = distinctDnsIn(graph, group, type, values);
         const stream: Stream = (size, _referrals, known) =>
           inBatches(known?.size ? dns.filter(({ key }) => !known.has(key)) : dns, size, (batch) =>
-            membersAt(graph, batch),
+            loadMemberEntries(graph, batch),
           );
         return dns.length === 0 ? [] : [stream];
       }),
@@ -58,7 +59,7 @@ function storedDns(attribute: string): MembershipKind {
 }
 
 /** Reads the entries that a group's stored DNs name. One that is absent or hidden is null. */
-export function membersAt(graph: Graph, dns: readonly Dn[]): MaybePromise<(Entry | null)[]> {
+export function loadMemberEntries(graph: Graph, dns: readonly Dn[]): MaybePromise<(Entry | null)[]> {
   return andThen(graph.entries(dns), (entries) => {
     // PERF: checks the DNs against the base DNs only if a member is missing, which is rare.
     if (entries.includes(null) && dns.some((dn) => isOutsideBase(graph.model, dn)))
@@ -77,10 +78,10 @@ function storedUsernames(attribute: string): MembershipKind {
         const keyOf = (value: Value): string | undefined => equalityKey(type, value, subschema);
         // The look-up by `uid` ignores case, but `memberUid` is case-sensitive. Matches are checked again by
         // `memberUid`'s rule, so that this direction agrees with `groups`.
-        const holdersOf = (name: Value): MaybePromise<Entry[]> =>
+        const findPeopleNamed = (name: Value): MaybePromise<Entry[]> =>
           andThen(graph.findByValues(attributesFor.username, [name], 'Person'), (people) => {
             const members = people.filter((person) =>
-              usernamesOf(graph, person).some((own) => keyOf(own) === keyOf(name)),
+              usernamesOf(graph, person).some((ownValue) => keyOf(ownValue) === keyOf(name)),
             );
             if (members.length > 0) return members;
             if (people.length > 0) graph.warn(memberUidInOtherCase(group, name));
@@ -91,7 +92,7 @@ function storedUsernames(attribute: string): MembershipKind {
         const stream: Stream = (size) => {
           const seen = new Set<string>();
           return inBatches(names, size, (batch) =>
-            andThen(mapAll(batch, holdersOf), (lists) => unseen(lists.flat(), seen)),
+            andThen(mapAll(batch, findPeopleNamed), (lists) => unseen(lists.flat(), seen)),
           );
         };
         return names.length === 0 ? [] : [stream];
@@ -111,7 +112,9 @@ const posixPrimaryGroup: MembershipKind = {
   members: (graph, group, type) =>
     group
       .values(type.key)
-      .map((gid) => everywhere(graph, and([graph.model.classes.filterFor('Person'), equal(type.name, gid)]))),
+      .map((gid) =>
+        searchAllBases(graph, and([graph.model.classes.filterFor('Person'), equal(type.name, gid)])),
+      ),
   groups: (graph, entry, type) =>
     graph.model.classes.is(entry, 'Person')
       ? graph.findByValues([type], entry.values(type.key), 'Group')
@@ -127,8 +130,8 @@ const windowsPrimaryGroup: MembershipKind = {
   members(graph, group, type) {
     const sid = sidOf(group);
     if (!sid) return [];
-    const holders = everywhere(graph, equal(type.name, String(sid.readUInt32LE(sid.length - 4))));
-    return [filtered(holders, (entry) => primaryGroupSid(entry, type)?.equals(sid) ?? false)];
+    const candidates = searchAllBases(graph, equal(type.name, String(sid.readUInt32LE(sid.length - 4))));
+    return [filtered(candidates, (entry) => primaryGroupSid(entry, type)?.equals(sid) ?? false)];
   },
   groups(graph, entry, type) {
     const sid = primaryGroupSid(entry, type);
@@ -144,16 +147,16 @@ function sidOf(entry: Entry): Buffer | undefined {
 }
 
 function primaryGroupSid(entry: Entry, type: AttributeType): Buffer | undefined {
-  const own = sidOf(entry);
+  const ownValue = sidOf(entry);
   const rid = Number(entry.texts(type.key)[0]);
-  if (!own || rid !== rid >>> 0) return undefined;
-  const sid = Buffer.from(own);
+  if (!ownValue || rid !== rid >>> 0) return undefined;
+  const sid = Buffer.from(ownValue);
   sid.writeUInt32LE(rid, sid.length - 4);
   return sid;
 }
 
 /** The search that one LDAP URL describes. */
-interface Rule {
+interface UrlSearch {
   readonly base: Dn;
   readonly scope: Scope;
   readonly filter: Filter;
@@ -164,16 +167,16 @@ function dynamicGroups(attribute: string): MembershipKind {
   return {
     attribute,
     members: (graph, group, type) =>
-      rulesOf(graph, group, type).map(({ base, scope, filter }) =>
+      urlSearchesOf(graph, group, type).map(({ base, scope, filter }) =>
         searchStream(graph, { searchBases: resolveSearchBases(graph.model, base, scope), filter }),
       ),
     groups: (graph, entry, type) =>
       andThen(
-        memoizePerRequest(graph, 'dynamic groups', type.key, () => everyDynamicGroup(graph, type)),
+        memoizePerRequest(graph, 'dynamic groups', type.key, () => loadDynamicGroups(graph, type)),
         (groups) =>
           andThen(
-            mapAll(groups, ({ holds }) => holds(entry)),
-            (verdicts) => groups.filter((_group, index) => verdicts[index]).map(({ group }) => group),
+            mapAll(groups, ({ includes }) => includes(entry)),
+            (results) => groups.filter((_group, index) => results[index]).map(({ group }) => group),
           ),
       ),
   };
@@ -183,7 +186,7 @@ function dynamicGroups(attribute: string): MembershipKind {
  * PERF: one query object for each model. Roles need it in every request, and the cache must print each new filter
  * object.
  */
-const dynamicGroupsIn = memoizePerModel((model) => ({
+const dynamicGroupsQuery = memoizePerModel((model) => ({
   searchBases: resolveSearchBases(model),
   filter: and([
     model.classes.filterFor('Group'),
@@ -192,40 +195,43 @@ const dynamicGroupsIn = memoizePerModel((model) => ({
 }));
 
 /** Lists every dynamic group with a test of its URLs. No server can be asked which URLs match a given entry. */
-function everyDynamicGroup(
+function loadDynamicGroups(
   graph: Graph,
   type: AttributeType,
-): MaybePromise<{ group: Entry; holds: EntryPredicate }[]> {
+): MaybePromise<{ group: Entry; includes: EntryPredicate }[]> {
   return andThen(
-    searchResultSource(graph, dynamicGroupsIn(graph.model)).firstPage(graph.limits.scan),
+    searchResultSource(graph, dynamicGroupsQuery(graph.model)).firstPage(graph.limits.scan),
     (listed) => {
       graph.checkScan(listed.more ? Infinity : listed.entries.length);
-      return listed.entries.map((group) => ({ group, holds: testOf(graph, rulesOf(graph, group, type)) }));
+      return listed.entries.map((group) => ({
+        group,
+        includes: predicateFor(graph, urlSearchesOf(graph, group, type)),
+      }));
     },
   );
 }
 
-function testOf(graph: Graph, rules: readonly Rule[]): EntryPredicate {
-  const tests = rules.map(({ base, scope, filter }): EntryPredicate => {
+function predicateFor(graph: Graph, searches: readonly UrlSearch[]): EntryPredicate {
+  const tests = searches.map(({ base, scope, filter }): EntryPredicate => {
     const matches = entryMatcher(graph, filter);
     return (entry) => entry.dn.isWithin(base, scope) && matches(entry);
   });
   return (entry) =>
     andThen(
       mapAll(tests, (test) => test(entry)),
-      (verdicts) => verdicts.includes(true),
+      (results) => results.includes(true),
     );
 }
 
-function rulesOf(graph: Graph, group: Entry, type: AttributeType): Rule[] {
+function urlSearchesOf(graph: Graph, group: Entry, type: AttributeType): UrlSearch[] {
   return group.values(type.key).flatMap((value) => {
-    const rule = ruleIn(graph, value);
-    if (!rule) warnOfValue(graph, group, type, value);
-    return rule ?? [];
+    const search = parseUrlSearch(graph, value);
+    if (!search) warnOfValue(graph, group, type, value);
+    return search ?? [];
   });
 }
 
-function ruleIn({ model }: Graph, value: Value): Rule | undefined {
+function parseUrlSearch({ model }: Graph, value: Value): UrlSearch | undefined {
   const url = typeof value === 'string' ? parseLdapUrl(value) : undefined;
   if (url?.host !== '') return undefined;
   try {
@@ -241,7 +247,7 @@ function ruleIn({ model }: Graph, value: Value): Rule | undefined {
   }
 }
 
-function everywhere(graph: Graph, filter: Filter): Stream {
+function searchAllBases(graph: Graph, filter: Filter): Stream {
   return searchStream(graph, { searchBases: resolveSearchBases(graph.model), filter });
 }
 

@@ -8,8 +8,7 @@ import { DirgraphError, quote } from '../../common/errors.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import { MEMBER_LISTS, memberAttributeNames } from '../../ldap/membership-attributes.js';
 import { type Graph, union, unseen } from '../graph.js';
-
-import { MEMBERSHIP_KINDS, membersAt, type MembershipKind } from './kinds.js';
+import { MEMBERSHIP_KINDS, loadMemberEntries, type MembershipKind } from './kinds.js';
 import { byName } from '../paging/order.js';
 import { memoizePerModel, memoizePerRequest } from '../memoize.js';
 import { whileAsync } from '../../common/while-async.js';
@@ -18,18 +17,18 @@ import { dnsIn } from '../values.js';
 
 const DN_LISTS = memberAttributeNames('dn');
 
-const kindsIn = memoizePerModel(({ catalog }) =>
+const availableKinds = memoizePerModel(({ catalog }) =>
   MEMBERSHIP_KINDS.flatMap((kind) => {
     const type = catalog.attribute(kind.attribute);
     return type ? [{ kind, type }] : [];
   }),
 );
 
-function eachKind<T>(
+function mapKinds<T>(
   graph: Graph,
   work: (kind: MembershipKind, type: AttributeType) => MaybePromise<T>,
 ): MaybePromise<T[]> {
-  return mapAll(kindsIn(graph.model), ({ kind, type }) => work(kind, type));
+  return mapAll(availableKinds(graph.model), ({ kind, type }) => work(kind, type));
 }
 
 /**
@@ -37,14 +36,14 @@ function eachKind<T>(
  */
 export function streamMembers(graph: Graph, group: Entry, nested: boolean): Stream {
   return breadthFirst(group, {
-    beneath: (each) =>
+    childrenOf: (each) =>
       memoizePerRequest(graph, 'member streams', each.dn.key, () =>
         andThen(
-          eachKind(graph, (kind, type) => kind.members(graph, each, type)),
+          mapKinds(graph, (kind, type) => kind.members(graph, each, type)),
           concatenated,
         ),
       ),
-    descendsInto: nested ? (member) => graph.model.classes.is(member, 'Group') : undefined,
+    shouldDescend: nested ? (member) => graph.model.classes.is(member, 'Group') : undefined,
   });
 }
 
@@ -69,15 +68,15 @@ export function readMembersAhead(graph: Graph, dn: Dn): void {
 export function loadStoredMembers(graph: Graph, group: Entry): MaybePromise<readonly Entry[]> {
   return memoizePerRequest(graph, 'stored members', group.dn.key, () =>
     andThen(loadStoredMemberDns(graph, group), (dns) =>
-      andThen(membersAt(graph, dns), (entries) => entries.filter((entry) => entry !== null)),
+      andThen(loadMemberEntries(graph, dns), (entries) => entries.filter((entry) => entry !== null)),
     ),
   );
 }
 
-function directGroupsOf(graph: Graph, entry: Entry): MaybePromise<readonly Entry[]> {
+function loadDirectGroups(graph: Graph, entry: Entry): MaybePromise<readonly Entry[]> {
   return memoizePerRequest(graph, 'groups', entry.dn.key, () =>
     andThen(
-      eachKind(graph, (kind, type) => kind.groups(graph, entry, type)),
+      mapKinds(graph, (kind, type) => kind.groups(graph, entry, type)),
       (lists) => byName(union(lists)),
     ),
   );
@@ -93,20 +92,20 @@ export function loadGroups(
   nested: boolean,
   until?: Dn,
 ): MaybePromise<readonly Entry[]> {
-  if (!nested) return directGroupsOf(graph, entry);
+  if (!nested) return loadDirectGroups(graph, entry);
   return memoizePerRequest(graph, `nested groups ${until?.key ?? ''}`, entry.dn.key, () => {
     const seen = new Set([entry.dn.key]);
     const levels: (readonly Entry[])[] = [];
-    const climb = (): MaybePromise<boolean> =>
+    const loadNextLevel = (): MaybePromise<boolean> =>
       andThen(
-        mapAll(levels.at(-1) ?? [entry], (each) => directGroupsOf(graph, each)),
+        mapAll(levels.at(-1) ?? [entry], (each) => loadDirectGroups(graph, each)),
         (lists) => {
           const level = byName(unseen(concatenated(lists), seen));
           levels.push(level);
           return level.length > 0 && !(until && seen.has(until.key));
         },
       );
-    return andThen(whileAsync(climb), () => concatenated(levels));
+    return andThen(whileAsync(loadNextLevel), () => concatenated(levels));
   });
 }
 

@@ -5,6 +5,7 @@ import type { Dn } from '../../ldap/dn.js';
 import type { Entry, Value } from '../../ldap/entry.js';
 import { DirgraphError } from '../../common/errors.js';
 import { equalityKey } from '../../ldap/matching.js';
+import { memberAttributeNames } from '../../ldap/membership-attributes.js';
 import type { Graph } from '../graph.js';
 import { usernamesOf } from './kinds.js';
 import { memberUidInOtherCase, warnOfStrayMemberOf } from './warnings.js';
@@ -28,7 +29,7 @@ export function loadGroupsWithWarnings(
   entry: Entry,
   nested: boolean,
 ): MaybePromise<readonly Entry[]> {
-  const hints = hintsOf(graph, entry);
+  const hints = loadHints(graph, entry);
   if (hints === NO_HINTS) return loadGroups(graph, entry, nested);
   return memoizePerRequest(graph, nested ? 'checked nested groups' : 'checked groups', entry.dn.key, () =>
     andThen(
@@ -55,7 +56,7 @@ export function isInGroupWithWarnings(
 ): MaybePromise<boolean> {
   return andThen(isInGroup(graph, entry, dn, nested), (isMember) => {
     if (isMember) return true;
-    const warned = andThen(hintsOf(graph, entry), (hints) =>
+    const warned = andThen(loadHints(graph, entry), (hints) =>
       warnOfHints(graph, entry, hints, (group) => group.equals(dn)),
     );
     return andThen(warned, () => false);
@@ -63,7 +64,7 @@ export function isInGroupWithWarnings(
 }
 
 /** PERF: most entries need no read here. They get the `NO_HINTS` object, which callers compare by identity. */
-function hintsOf(graph: Graph, entry: Entry): MaybePromise<Hints> {
+function loadHints(graph: Graph, entry: Entry): MaybePromise<Hints> {
   const { storedMemberOf, catalog } = graph.model;
   const name = lowerCaseUsername(graph, entry);
   if (!storedMemberOf && name === undefined) return NO_HINTS;

@@ -3,25 +3,25 @@
 import { z } from 'zod';
 import { digest } from '../../common/digest.js';
 import { DirgraphError, quote } from '../../common/errors.js';
-import { areKeysFor, type Ordering, type SortPosition } from './order.js';
+import { areValidSortKeys, type Ordering, type SortPosition } from './order.js';
 
 export interface Cursor extends SortPosition {
   /** A digest of the list's arguments. */
   readonly list: string;
   /** The size of the first page, which determines the order of an unsorted list. See `load-page.ts`. */
-  readonly headSize: number;
+  readonly firstPageSize: number;
   /** The id of the list's result snapshot, or null if none has been made yet. */
-  readonly walk: string | null;
+  readonly snapshotId: string | null;
   /** The entry's index in the list. */
   readonly index: number;
 }
 
 const VERSION = 1;
-const CHECK_LENGTH = 4;
+const CHECKSUM_LENGTH = 4;
 
 const count = z.int().nonnegative();
 const sortKey = z.union([z.string(), z.number(), z.boolean(), z.null()]);
-const encoded = z.tuple([
+const cursorTuple = z.tuple([
   z.literal(VERSION),
   z.string(),
   count,
@@ -31,29 +31,29 @@ const encoded = z.tuple([
   z.array(sortKey),
 ]);
 
-export function printCursor({ list, headSize, walk, index, dn, keys }: Cursor): string {
-  const body = Buffer.from(JSON.stringify([VERSION, list, headSize, walk, index, dn, keys])).toString(
-    'base64url',
-  );
-  return body + checkOf(body);
+export function printCursor({ list, firstPageSize, snapshotId, index, dn, keys }: Cursor): string {
+  const body = Buffer.from(
+    JSON.stringify([VERSION, list, firstPageSize, snapshotId, index, dn, keys]),
+  ).toString('base64url');
+  return body + checksumOf(body);
 }
 
 /** Parses a cursor, and checks that it came from a list with the same arguments. */
-export function parseCursor(text: string, wantedList: string, order: readonly Ordering[]): Cursor {
-  const stray = text.search(/[^\w-]/);
-  if (stray !== -1) throw notACursor(text, stray + 1);
-  const body = text.slice(0, -CHECK_LENGTH);
-  const parsed = text.endsWith(checkOf(body)) ? encoded.safeParse(jsonIn(body)) : undefined;
+export function parseCursor(text: string, expectedList: string, order: readonly Ordering[]): Cursor {
+  const invalidAt = text.search(/[^\w-]/);
+  if (invalidAt !== -1) throw notACursor(text, invalidAt + 1);
+  const body = text.slice(0, -CHECKSUM_LENGTH);
+  const parsed = text.endsWith(checksumOf(body)) ? cursorTuple.safeParse(decodeJson(body)) : undefined;
   if (!parsed?.success) throw notACursor(text, 1);
-  const [, list, headSize, walk, index, dn, keys] = parsed.data;
-  if (list !== wantedList) {
+  const [, list, firstPageSize, snapshotId, index, dn, keys] = parsed.data;
+  if (list !== expectedList) {
     throw new DirgraphError(
       'BAD_USER_INPUT',
       'after: this cursor is from a list with other arguments. Repeat the arguments of the page that gave it, or start again without it.',
     );
   }
-  if (order.length > 0 && !areKeysFor(order, keys)) throw notACursor(text, 1);
-  return { list, headSize, walk, index, dn, keys };
+  if (order.length > 0 && !areValidSortKeys(order, keys)) throw notACursor(text, 1);
+  return { list, firstPageSize, snapshotId, index, dn, keys };
 }
 
 function notACursor(text: string, position: number): DirgraphError {
@@ -65,11 +65,11 @@ function notACursor(text: string, position: number): DirgraphError {
 }
 
 /** A checksum that detects a truncated or mistyped cursor. It is not a signature, and need not be. */
-function checkOf(body: string): string {
-  return digest(body, CHECK_LENGTH);
+function checksumOf(body: string): string {
+  return digest(body, CHECKSUM_LENGTH);
 }
 
-function jsonIn(body: string): unknown {
+function decodeJson(body: string): unknown {
   try {
     return JSON.parse(Buffer.from(body, 'base64url').toString());
   } catch {

@@ -15,14 +15,15 @@ import type { AttributeType } from '../../ldap/subschema.js';
 import type { Model } from '../../model/model.js';
 import { type Cursor, parseCursor, printCursor } from './cursor.js';
 import { type Graph, union } from '../graph.js';
-import { type ResultList, type ResultSource, attributeListOf } from './result-source.js';
-import { comparing, type Ordering, type SortPosition, sortPositionOf } from './order.js';
+import { type ResultSource, attributeListOf } from './result-source.js';
+import { comparatorFor, type Ordering, type SortPosition, sortPositionOf } from './order.js';
 import {
   STORE_AGAIN_AFTER_MS,
   loadStoredSnapshot,
   type ResultSnapshot,
   LocalSnapshot,
 } from './result-snapshot.js';
+import type { ResultList } from '../stream.js';
 
 export interface PageRequest {
   readonly source: ResultSource;
@@ -52,92 +53,96 @@ export interface Page {
 export function loadPage(graph: Graph, request: PageRequest): MaybePromise<Page> {
   const { source, cursorList, order, first } = request;
   const cursor = request.after === undefined ? undefined : parseCursor(request.after, cursorList(), order);
-  const headSize =
-    order.length > 0 ? 0 : Math.max(1, Math.min(cursor?.headSize ?? first, graph.limits.pageSize));
-  const paging = { ...request, cursor, headSize };
-  if (order.length > 0 || cursor?.snapshotId) return walkPage(graph, paging);
-  return andThen(source.firstPage(headSize), (head) => pageOfHead(head, paging) ?? walkPage(graph, paging));
+  const firstPageSize =
+    order.length > 0 ? 0 : Math.max(1, Math.min(cursor?.firstPageSize ?? first, graph.limits.pageSize));
+  const paging = { ...request, cursor, firstPageSize };
+  if (order.length > 0 || cursor?.snapshotId) return loadSnapshotPage(graph, paging);
+  return andThen(
+    source.firstPage(firstPageSize),
+    (firstPage) => sliceFirstPage(firstPage, paging) ?? loadSnapshotPage(graph, paging),
+  );
 }
 
-interface Paging extends PageRequest {
+interface ParsedPageRequest extends PageRequest {
   readonly cursor: Cursor | undefined;
   /** The size of the list's first page. It is 0 for a sorted list, whose order does not depend on that. */
-  readonly headSize: number;
+  readonly firstPageSize: number;
 }
 
 /** Answers from the first page's search alone. Undefined if the requested page does not lie within its result. */
-function pageOfHead(
-  head: ResultList,
-  { source, cursorList, first, cursor, headSize }: Paging,
+function sliceFirstPage(
+  firstPage: ResultList,
+  { source, cursorList, first, cursor, firstPageSize }: ParsedPageRequest,
 ): Page | undefined {
-  const start = cursor ? head.entries.findIndex((entry) => entry.dn.text === cursor.dn) + 1 : 0;
+  const start = cursor ? firstPage.entries.findIndex((entry) => entry.dn.text === cursor.dn) + 1 : 0;
   const end = start + first;
-  if (cursor && (start === 0 || (end > head.entries.length && head.more))) return undefined;
-  const entries = head.entries.slice(start, end);
+  if (cursor && (start === 0 || (end > firstPage.entries.length && firstPage.more))) return undefined;
+  const entries = firstPage.entries.slice(start, end);
   return {
     entries,
     cursorAt(offset) {
       const dn = (entries[offset] as Entry).dn.text;
       return printCursor({
         list: cursorList(),
-        headSize,
+        firstPageSize,
         snapshotId: null,
         index: start + offset,
         dn,
         keys: [],
       });
     },
-    hasNext: head.more || end < head.entries.length,
+    hasNext: firstPage.more || end < firstPage.entries.length,
     hasPrevious: cursor !== undefined,
-    referrals: head.referrals,
-    total: () => (head.more ? andThen(source.all([]), (all) => all.entries.length) : head.entries.length),
+    referrals: firstPage.referrals,
+    total: () =>
+      firstPage.more ? andThen(source.all([]), (all) => all.entries.length) : firstPage.entries.length,
   };
 }
 
-async function walkPage(graph: Graph, paging: Paging): Promise<Page> {
+async function loadSnapshotPage(graph: Graph, paging: ParsedPageRequest): Promise<Page> {
   const { cursor, order, first, list } = paging;
   const start = cursor ? cursor.index + 1 : 0;
-  const fromShelf = async (id: string | null | undefined): Promise<Page | undefined> => {
-    const kept = id ? await loadStoredSnapshot(graph.blobStore, { list: list(), id }, cursor) : undefined;
-    return kept && readPage(graph, kept, start, paging);
+  const fromBlobStore = async (id: string | null | undefined): Promise<Page | undefined> => {
+    const stored = id ? await loadStoredSnapshot(graph.blobStore, { list: list(), id }, cursor) : undefined;
+    return stored && readPage(graph, stored, start, paging);
   };
-  const continued = await fromShelf(cursor?.snapshotId);
+  const continued = await fromBlobStore(cursor?.snapshotId);
   if (continued) return continued;
 
-  const source = await sourceOf(graph, paging);
-  const made = source.made.get(source.key);
-  const isShelved = made && !made.whole && performance.now() - made.at < STORE_AGAIN_AFTER_MS;
-  const restarted = isShelved ? await fromShelf(made.id) : undefined;
+  const source = await loadSnapshotInput(graph, paging);
+  const built = source.built.get(source.key);
+  const isStored = built && !built.local && performance.now() - built.at < STORE_AGAIN_AFTER_MS;
+  const restarted = isStored ? await fromBlobStore(built.id) : undefined;
   if (restarted) return restarted;
 
-  const walk = await (source.made.get(source.key)?.whole ?? makeOnce(graph, source, paging));
-  const index = cursor ? indexAfter(walk.places, cursor, order) : 0;
-  if (index + first < walk.total || walk.total > MAX_LOCAL_SNAPSHOT_SIZE)
-    await walk.keepOn(graph.blobStore, { again: cursor?.snapshotId === walk.id });
+  const snapshot = await (source.built.get(source.key)?.local ?? buildSnapshotOnce(graph, source, paging));
+  const index = cursor ? indexAfter(snapshot.positions, cursor, order) : 0;
+  if (index + first < snapshot.total || snapshot.total > MAX_LOCAL_SNAPSHOT_SIZE)
+    await snapshot.store(graph.blobStore, { force: cursor?.snapshotId === snapshot.id });
   // A local snapshot has all its chunks, so this always gives a page.
-  return (await readPage(graph, walk, index, paging)) as Page;
+  return (await readPage(graph, snapshot, index, paging)) as Page;
 }
 
-interface Made {
+interface SnapshotRecord {
   /** Absent while the snapshot is being built. */
   readonly id?: string;
   readonly at: number;
   /** Undefined once a long snapshot is built. It is then kept only in the blob store, which accounts for its size. */
-  readonly whole: Promise<LocalSnapshot> | undefined;
+  readonly local: Promise<LocalSnapshot> | undefined;
 }
 
 /** What a snapshot is built from, and the snapshots that were already built from the same search result. */
-interface WalkSource {
+interface SnapshotInput {
   readonly all: ResultList;
-  readonly head: ResultList | undefined;
+  readonly firstPage: ResultList | undefined;
   readonly key: string;
-  readonly made: Map<string, Made>;
+  readonly built: Map<string, SnapshotRecord>;
 }
 
 /**
  * PERF: a cached search returns the same array each time, so snapshots are memoized by it and a list is sorted once.
  */
-const walksOf = new WeakMap<readonly Entry[], Map<string, Made>>();
+const snapshotsByResult = new WeakMap<readonly Entry[], Map<string, SnapshotRecord>>();
 const MAX_SNAPSHOTS_PER_LIST = 4;
 const MAX_LOCAL_SNAPSHOT_SIZE = 200;
 const NO_KEYS: SortPosition['keys'] = [];
@@ -149,77 +154,83 @@ const MAX_CACHED_LIST_SIZE = 10_000;
  * A caller who asks for pages this large is assumed to read the whole list. The scan then fetches every attribute that
  * the pages need, and the cache answers them from its rows. That costs the server a third of reading them by DN.
  */
-const BULK_PAGE = 500;
+const MIN_BULK_PAGE_SIZE = 500;
 
 /** The attributes that the list is sorted by. `cn` breaks ties. */
-function keysOf({ catalog }: Model, { order }: Paging): AttributeType[] {
+function sortAttributes({ catalog }: Model, { order }: ParsedPageRequest): AttributeType[] {
   if (order.length === 0) return [];
   return [...order.flatMap(({ by }) => (by === 'dn' ? [] : by)), ...catalog.attributes(['cn'])];
 }
 
 /** The attributes with which to read the pages of a long list. Undefined means the main attribute list. */
-function columnsOf(model: Model, paging: Paging): AttributeType[] | undefined {
+function pageAttributes(model: Model, paging: ParsedPageRequest): AttributeType[] | undefined {
   const { attributeLists, catalog } = model;
   // Attributes outside the main attribute list are read separately, by their fields' resolvers.
   const wanted = paging.wanted()?.filter((type) => attributeLists.for(type) === attributeLists.main);
-  return wanted && [...catalog.attributes(['objectClass']), ...keysOf(model, paging), ...wanted];
+  return wanted && [...catalog.attributes(['objectClass']), ...sortAttributes(model, paging), ...wanted];
 }
 
-async function sourceOf({ model }: Graph, paging: Paging): Promise<WalkSource> {
-  const { source, list, order, first, headSize } = paging;
-  const attributes = (first >= BULK_PAGE ? columnsOf(model, paging) : undefined) ?? keysOf(model, paging);
-  const [all, head] = await both(
+async function loadSnapshotInput({ model }: Graph, paging: ParsedPageRequest): Promise<SnapshotInput> {
+  const { source, list, order, first, firstPageSize } = paging;
+  const attributes =
+    (first >= MIN_BULK_PAGE_SIZE ? pageAttributes(model, paging) : undefined) ??
+    sortAttributes(model, paging);
+  const [all, firstPage] = await both(
     () => source.all(attributes),
-    () => (order.length > 0 ? undefined : source.firstPage(headSize)),
+    () => (order.length > 0 ? undefined : source.firstPage(firstPageSize)),
   );
-  const made = walksOf.get(all.entries) ?? new Map<string, Made>();
-  walksOf.set(all.entries, made);
+  const built = snapshotsByResult.get(all.entries) ?? new Map<string, SnapshotRecord>();
+  snapshotsByResult.set(all.entries, built);
   // Referrals are part of the key, because callers who see the same entries may get different referrals.
   const key = digest(
-    [list(), ...all.referrals, ...(head?.entries.map((entry) => entry.dn.key) ?? [])].join('\n'),
+    [list(), ...all.referrals, ...(firstPage?.entries.map((entry) => entry.dn.key) ?? [])].join('\n'),
   );
-  return { all, head, key, made };
+  return { all, firstPage, key, built };
 }
 
 /** Builds a snapshot as a single flight: concurrent requests for the same one wait for this build. */
-function makeOnce(graph: Graph, source: WalkSource, paging: Paging): Promise<LocalSnapshot> {
-  const { key, made } = source;
-  const whole = wholeWalk(graph, source, paging);
-  if (made.size >= MAX_SNAPSHOTS_PER_LIST) made.clear();
-  made.set(key, { at: performance.now(), whole });
-  whole.then(
+function buildSnapshotOnce(
+  graph: Graph,
+  source: SnapshotInput,
+  paging: ParsedPageRequest,
+): Promise<LocalSnapshot> {
+  const { key, built } = source;
+  const local = buildSnapshot(graph, source, paging);
+  if (built.size >= MAX_SNAPSHOTS_PER_LIST) built.clear();
+  built.set(key, { at: performance.now(), local });
+  local.then(
     ({ id, total }) =>
-      made.set(key, {
+      built.set(key, {
         id,
         at: performance.now(),
-        whole: total > MAX_LOCAL_SNAPSHOT_SIZE ? undefined : whole,
+        local: total > MAX_LOCAL_SNAPSHOT_SIZE ? undefined : local,
       }),
-    () => made.delete(key),
+    () => built.delete(key),
   );
-  return whole;
+  return local;
 }
 
-async function wholeWalk(
+async function buildSnapshot(
   { model }: Graph,
-  { all, head }: WalkSource,
-  { list, order }: Paging,
+  { all, firstPage }: SnapshotInput,
+  { list, order }: ParsedPageRequest,
 ): Promise<LocalSnapshot> {
-  if (head) {
-    const entries = union([head.entries, all.entries]);
-    const places = await mapInSlices(entries, ({ dn }): SortPosition => ({ dn: dn.text, keys: NO_KEYS }));
-    return LocalSnapshot.of(list(), places, all.referrals);
+  if (firstPage) {
+    const entries = union([firstPage.entries, all.entries]);
+    const positions = await mapInSlices(entries, ({ dn }): SortPosition => ({ dn: dn.text, keys: NO_KEYS }));
+    return LocalSnapshot.of(list(), positions, all.referrals);
   }
-  const places = await mapInSlices(all.entries, (entry) => sortPositionOf(entry, order, model.subschema));
-  return LocalSnapshot.of(list(), await sortInSlices(places, comparing(order)), all.referrals);
+  const positions = await mapInSlices(all.entries, (entry) => sortPositionOf(entry, order, model.subschema));
+  return LocalSnapshot.of(list(), await sortInSlices(positions, comparatorFor(order)), all.referrals);
 }
 
-function indexAfter(places: readonly SortPosition[], cursor: Cursor, order: readonly Ordering[]): number {
+function indexAfter(positions: readonly SortPosition[], cursor: Cursor, order: readonly Ordering[]): number {
   if (order.length > 0) {
-    const compare = comparing(order);
-    const index = places.findIndex((place) => compare(place, cursor) > 0);
-    return index === -1 ? places.length : index;
+    const compare = comparatorFor(order);
+    const index = positions.findIndex((position) => compare(position, cursor) > 0);
+    return index === -1 ? positions.length : index;
   }
-  const index = places.findIndex((place) => place.dn === cursor.dn);
+  const index = positions.findIndex((position) => position.dn === cursor.dn);
   if (index !== -1) return index + 1;
   throw new DirgraphError(
     'CURSOR_EXPIRED',
@@ -233,36 +244,36 @@ function indexAfter(places: readonly SortPosition[], cursor: Cursor, order: read
  */
 async function readPage(
   { model }: Graph,
-  walk: ResultSnapshot,
+  snapshot: ResultSnapshot,
   start: number,
-  paging: Paging,
+  paging: ParsedPageRequest,
 ): Promise<Page | undefined> {
-  const { source, typeName, cursorList, first, cursor, headSize } = paging;
-  const isPassing = cursor !== undefined && walk.total > MAX_CACHED_LIST_SIZE;
-  const columns = isPassing ? columnsOf(model, paging) : undefined;
-  const attributeList = columns ? attributeListOf(columns) : model.attributeLists.main;
-  const rows: { entry: Entry; place: SortPosition; index: number }[] = [];
+  const { source, typeName, cursorList, first, cursor, firstPageSize } = paging;
+  const bypassesCache = cursor !== undefined && snapshot.total > MAX_CACHED_LIST_SIZE;
+  const attributes = bypassesCache ? pageAttributes(model, paging) : undefined;
+  const attributeList = attributes ? attributeListOf(attributes) : model.attributeLists.main;
+  const rows: { entry: Entry; position: SortPosition; index: number }[] = [];
   let next = start;
-  while (rows.length < first && next < walk.total) {
-    const places = await walk.slice(next, next + first - rows.length);
-    if (!places?.length) return undefined;
-    const dns = places.map(({ dn }) => model.subschema.dn(dn));
-    const entries = await source.load(dns, isPassing ? attributeList : undefined);
-    for (const [offset, place] of places.entries()) {
+  while (rows.length < first && next < snapshot.total) {
+    const positions = await snapshot.slice(next, next + first - rows.length);
+    if (!positions?.length) return undefined;
+    const dns = positions.map(({ dn }) => model.subschema.dn(dn));
+    const entries = await source.load(dns, bypassesCache ? attributeList : undefined);
+    for (const [offset, position] of positions.entries()) {
       const entry = entries[offset];
-      if (entry && model.classes.is(entry, typeName)) rows.push({ entry, place, index: next + offset });
+      if (entry && model.classes.is(entry, typeName)) rows.push({ entry, position, index: next + offset });
     }
-    next += places.length;
+    next += positions.length;
   }
   return {
     entries: rows.map(({ entry }) => entry),
     cursorAt(offset) {
-      const { place, index } = rows[offset] as (typeof rows)[number];
-      return printCursor({ ...place, list: cursorList(), headSize, snapshotId: walk.id, index });
+      const { position, index } = rows[offset] as (typeof rows)[number];
+      return printCursor({ ...position, list: cursorList(), firstPageSize, snapshotId: snapshot.id, index });
     },
-    hasNext: next < walk.total,
+    hasNext: next < snapshot.total,
     hasPrevious: cursor !== undefined,
-    referrals: walk.referrals,
-    total: () => walk.total,
+    referrals: snapshot.referrals,
+    total: () => snapshot.total,
   };
 }

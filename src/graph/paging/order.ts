@@ -43,7 +43,7 @@ export function sortPositionOf(entry: Entry, order: readonly Ordering[], subsche
   return { keys: keys.concat(nameOf(entry)), dn: entry.dn.text };
 }
 
-export function comparing(order: readonly Ordering[]): (a: SortPosition, b: SortPosition) => number {
+export function comparatorFor(order: readonly Ordering[]): (a: SortPosition, b: SortPosition) => number {
   return (a, b) => {
     for (let index = 0; index <= order.length; index++) {
       const x = a.keys[index] ?? null;
@@ -59,7 +59,7 @@ export function comparing(order: readonly Ordering[]): (a: SortPosition, b: Sort
 }
 
 /** Whether these are valid sort keys for this order. They come from a cursor, which a caller can forge. */
-export function areKeysFor(order: readonly Ordering[], keys: readonly SortKey[]): boolean {
+export function areValidSortKeys(order: readonly Ordering[], keys: readonly SortKey[]): boolean {
   const kinds = [...order.map(({ kind }) => kind), 'string' as const];
   return keys.length === kinds.length && kinds.every((kind, index) => isKeyOf(kind, keys[index] ?? null));
 }

@@ -19,8 +19,8 @@ export interface ResultSnapshot {
   slice(start: number, end: number): Promise<readonly SortPosition[] | undefined>;
 }
 
-const CHUNK = 500;
-const CHUNKS_TO_A_SLICE = 4;
+const CHUNK_SIZE = 500;
+const CHUNKS_PER_TIME_SLICE = 4;
 /** A snapshot whose first page is still being requested is stored again this often, well before it expires. */
 export const STORE_AGAIN_AFTER_MS = 60_000;
 
@@ -28,58 +28,61 @@ export const STORE_AGAIN_AFTER_MS = 60_000;
 export class LocalSnapshot implements ResultSnapshot {
   readonly id: string;
   readonly total: number;
-  private readonly shelvedAt = new WeakMap<BlobStore, number>();
+  private readonly storedAt = new WeakMap<BlobStore, number>();
 
   private constructor(
     private readonly list: string,
-    readonly places: readonly SortPosition[],
+    readonly positions: readonly SortPosition[],
     readonly referrals: readonly string[],
     private readonly chunks: readonly { text: string; digest: string }[],
   ) {
-    this.total = places.length;
+    this.total = positions.length;
     this.id = digest(chunks.map((chunk) => chunk.digest).join());
   }
 
   static async of(
     list: string,
-    places: readonly SortPosition[],
+    positions: readonly SortPosition[],
     referrals: readonly string[],
   ): Promise<LocalSnapshot> {
-    const total = places.length;
+    const total = positions.length;
     const chunkFrom = (start: number): { text: string; digest: string } => {
-      const rows = places.slice(start, start + CHUNK).map(({ dn, keys }) => [dn, ...keys]);
+      const rows = positions.slice(start, start + CHUNK_SIZE).map(({ dn, keys }) => [dn, ...keys]);
       const text = JSON.stringify({ total, referrals, rows });
       return { text, digest: digest(text) };
     };
-    const starts = Array.from({ length: Math.ceil(total / CHUNK) }, (_none, index) => index * CHUNK);
+    const starts = Array.from(
+      { length: Math.ceil(total / CHUNK_SIZE) },
+      (_none, index) => index * CHUNK_SIZE,
+    );
     return new LocalSnapshot(
       list,
-      places,
+      positions,
       referrals,
-      await mapInSlices(starts, chunkFrom, CHUNKS_TO_A_SLICE),
+      await mapInSlices(starts, chunkFrom, CHUNKS_PER_TIME_SLICE),
     );
   }
 
   slice(start: number, end: number): Promise<readonly SortPosition[]> {
-    return Promise.resolve(this.places.slice(start, end));
+    return Promise.resolve(this.positions.slice(start, end));
   }
 
   /**
    * Writes the chunks to the blob store, unless that was done recently. Pass `force` if they are known to be evicted.
    */
-  async keepOn(blobStore: BlobStore, { again }: { again: boolean }): Promise<void> {
-    if (!again && performance.now() - (this.shelvedAt.get(blobStore) ?? -Infinity) < STORE_AGAIN_AFTER_MS)
+  async store(blobStore: BlobStore, { force }: { force: boolean }): Promise<void> {
+    if (!force && performance.now() - (this.storedAt.get(blobStore) ?? -Infinity) < STORE_AGAIN_AFTER_MS)
       return;
-    this.shelvedAt.set(blobStore, performance.now());
+    this.storedAt.set(blobStore, performance.now());
     await blobStore.put(
-      new Map(this.chunks.map(({ text }, index) => [keyOf(this.list, this.id, index), text])),
+      new Map(this.chunks.map(({ text }, index) => [chunkKey(this.list, this.id, index), text])),
     );
   }
 }
 
 /** The key includes the list's digest, so that a forged cursor cannot reach the snapshot of another list. */
-function keyOf(list: string, walk: string, chunk: number): string {
-  return `${list}:${walk}:${chunk}`;
+function chunkKey(list: string, snapshotId: string, chunk: number): string {
+  return `${list}:${snapshotId}:${chunk}`;
 }
 
 interface Chunk {
@@ -97,26 +100,26 @@ export async function loadStoredSnapshot(
   const chunks = new Map<number, Promise<Chunk | undefined>>();
   const chunk = (number: number): Promise<Chunk | undefined> => {
     let read = chunks.get(number);
-    if (!read) chunks.set(number, (read = readChunk(blobStore, keyOf(list, id, number))));
+    if (!read) chunks.set(number, (read = readChunk(blobStore, chunkKey(list, id, number))));
     return read;
   };
   const index = cursor?.index ?? 0;
-  const own = await chunk(Math.floor(index / CHUNK));
-  if (!own || (cursor && own.rows[index % CHUNK]?.[0] !== cursor.dn)) return undefined;
+  const startChunk = await chunk(Math.floor(index / CHUNK_SIZE));
+  if (!startChunk || (cursor && startChunk.rows[index % CHUNK_SIZE]?.[0] !== cursor.dn)) return undefined;
 
-  const slice: ResultSnapshot['slice'] = async (start, wantedEnd) => {
-    const end = Math.min(wantedEnd, own.total);
-    const first = Math.floor(start / CHUNK);
-    const length = Math.ceil(end / CHUNK) - first;
+  const slice: ResultSnapshot['slice'] = async (start, requestedEnd) => {
+    const end = Math.min(requestedEnd, startChunk.total);
+    const first = Math.floor(start / CHUNK_SIZE);
+    const length = Math.ceil(end / CHUNK_SIZE) - first;
     const parts = await Promise.all(Array.from({ length }, (_none, offset) => chunk(first + offset)));
     if (parts.includes(undefined)) return undefined;
     const rows = concatenated(parts.map((part) => part?.rows ?? [])).slice(
-      start - first * CHUNK,
-      end - first * CHUNK,
+      start - first * CHUNK_SIZE,
+      end - first * CHUNK_SIZE,
     );
     return rows.map((row) => ({ dn: row[0], keys: row.slice(1) }));
   };
-  return { id, total: own.total, referrals: own.referrals, slice };
+  return { id, total: startChunk.total, referrals: startChunk.referrals, slice };
 }
 
 /** The cast is safe: the blob store returns exactly what was stored, or nothing. */

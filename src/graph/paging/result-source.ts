@@ -39,10 +39,10 @@ export function searchResultSource(
   graph: Graph,
   { searchBases, filter, options }: SearchQuery,
 ): ResultSource {
-  const search = (how: Pick<Search, 'attributeList' | 'limit' | 'scan'>): MaybePromise<ResultList> =>
+  const search = (parameters: Pick<Search, 'attributeList' | 'limit' | 'scan'>): MaybePromise<ResultList> =>
     andThen(
-      mapAll(searchBases, (region) => graph.search({ ...region, filter, options, ...how })),
-      joined,
+      mapAll(searchBases, (searchBase) => graph.search({ ...searchBase, filter, options, ...parameters })),
+      concatResults,
     );
   return {
     firstPage: (size) => search({ attributeList: graph.model.attributeLists.main, limit: size }),
@@ -63,7 +63,7 @@ export function searchResultSource(
  */
 export function loaderFor(graph: Graph, options: SearchOptions | undefined): ResultSource['load'] {
   if (!options?.controls) return (dns, noCache) => graph.entries(dns, noCache);
-  const how = {
+  const parameters = {
     scope: 'base',
     filter: ALWAYS,
     attributeList: graph.model.attributeLists.main,
@@ -71,17 +71,19 @@ export function loaderFor(graph: Graph, options: SearchOptions | undefined): Res
     options,
   } as const;
   return (dns) =>
-    mapAll(dns, (base) => andThen(graph.search({ base, ...how }), ({ entries }) => entries[0] ?? null));
+    mapAll(dns, (base) =>
+      andThen(graph.search({ base, ...parameters }), ({ entries }) => entries[0] ?? null),
+    );
 }
 
 /** Concatenates the results of several search bases, up to and including the first that has more entries. */
-function joined(parts: readonly SearchResult[]): ResultList {
+function concatResults(parts: readonly SearchResult[]): ResultList {
   if (parts.length === 1 && parts[0]?.referrals.length === 0) return parts[0];
-  const unfinished = parts.findIndex((part) => part.more);
-  const taken = unfinished === -1 ? parts : parts.slice(0, unfinished + 1);
+  const firstIncomplete = parts.findIndex((part) => part.more);
+  const taken = firstIncomplete === -1 ? parts : parts.slice(0, firstIncomplete + 1);
   return {
     entries: union(taken.map((part) => part.entries)),
-    more: unfinished !== -1,
+    more: firstIncomplete !== -1,
     referrals: [...new Set(parts.flatMap((part) => part.referrals))],
   };
 }

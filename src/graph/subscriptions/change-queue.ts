@@ -15,11 +15,11 @@ export interface QueueOptions {
   readonly signal: AbortSignal;
 }
 
-const MAX_ECHOES = 1000;
+const MAX_RECENT_REPORTS = 1000;
 /**
  * How often the subscriber's permissions are checked with no change, because no change signals that a token expired.
  */
-const CHECK_INTERVAL = 5000;
+const CHECK_INTERVAL_MS = 5000;
 
 export class ChangeQueue {
   private waiting: Change[] = [];
@@ -28,17 +28,17 @@ export class ChangeQueue {
   private wake: (() => void) | undefined;
   private readonly stop: () => void;
   /** By DN key: a delete or move that one origin has reported, and that the other may still report. */
-  private readonly echoes = new Map<string, { kind: Change['kind']; origin: Origin }>();
+  private readonly recentReports = new Map<string, { kind: Change['kind']; origin: Origin }>();
 
   constructor(private readonly options: QueueOptions) {
     const { watch, concerns, signal } = options;
     signal.throwIfAborted();
     const unwatch = watch((change, origin) => {
       // An unrelated change still triggers a check, because it may be to a group that gives the subscriber a role.
-      if (!concerns(change)) this.check();
-      else if (this.isNews(change, origin)) this.add(change);
+      if (!concerns(change)) this.requestCheck();
+      else if (this.shouldQueue(change, origin)) this.add(change);
     });
-    const timer = setInterval(() => this.check(), CHECK_INTERVAL).unref();
+    const timer = setInterval(() => this.requestCheck(), CHECK_INTERVAL_MS).unref();
     this.stop = () => {
       unwatch();
       clearInterval(timer);
@@ -66,7 +66,7 @@ export class ChangeQueue {
     this.waiting = [{ kind: 'reset' }];
   }
 
-  private isNews(change: Change, origin: Origin): boolean {
+  private shouldQueue(change: Change, origin: Origin): boolean {
     if (origin === 'otherFeed') return false;
     if (change.kind === 'reset') return this.waiting.at(-1)?.kind !== 'reset';
     if (!this.options.hasFeed) return true;
@@ -74,16 +74,17 @@ export class ChangeQueue {
     if (kind === 'added' || kind === 'modified') {
       // The feed reports the gateway's own writes too.
       if (origin === 'gateway') return false;
-      if (kind === 'added') this.echoes.delete(dn.key);
+      if (kind === 'added') this.recentReports.delete(dn.key);
       return true;
     }
     // Not every feed reports deletes, or a move's previous DN, so the first report from either origin is used.
-    const earlier = this.echoes.get(dn.key);
-    this.echoes.delete(dn.key);
+    const earlier = this.recentReports.get(dn.key);
+    this.recentReports.delete(dn.key);
     if (earlier?.kind === kind && earlier.origin !== origin) return false;
-    this.echoes.set(dn.key, { kind, origin });
-    const [oldest] = this.echoes.keys();
-    if (oldest !== undefined && this.echoes.size > MAX_ECHOES) this.echoes.delete(oldest);
+    this.recentReports.set(dn.key, { kind, origin });
+    const [oldest] = this.recentReports.keys();
+    if (oldest !== undefined && this.recentReports.size > MAX_RECENT_REPORTS)
+      this.recentReports.delete(oldest);
     return true;
   }
 
@@ -99,7 +100,7 @@ export class ChangeQueue {
     this.wake?.();
   }
 
-  private check(): void {
+  private requestCheck(): void {
     this.isCheckDue = true;
     this.wake?.();
   }

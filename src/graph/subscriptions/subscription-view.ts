@@ -1,4 +1,4 @@
-/** A change as one subscriber sees it. For example, an entry that stops matching their filter is `deleted`. */
+/** A change as one subscriber sees it. For example, an entry that stops matching their filter is `onDeleted`. */
 
 import { mapAll } from '../../common/maybe-promise.js';
 import { attributeListFor } from '../../directory/attribute-list.js';
@@ -25,13 +25,13 @@ export interface SubscriberContext {
   isVisibleByDn(dn: Dn): boolean | undefined;
 }
 
-interface Known {
+interface KnownEntry {
   readonly dn: Dn;
   readonly id: string;
 }
 
 /** The most entries that a subscription lists when it starts. */
-const MAX_LISTED = 50_000;
+const MAX_LISTED_ENTRIES = 50_000;
 
 /**
  * Tracks the entries that are visible to a subscriber (in scope, matching the filter, and allowed by the access rules),
@@ -39,9 +39,9 @@ const MAX_LISTED = 50_000;
  */
 export class SubscriptionView {
   /** The entries known to be visible, by DN key. The rules cannot be evaluated on an entry once it is deleted. */
-  private known = new Map<string, Known>();
+  private known = new Map<string, KnownEntry>();
   /** Whether `known` has every visible entry, and not only those that the subscriber has had an event for. */
-  private whole = false;
+  private isComplete = false;
   private seesAll = false;
 
   constructor(
@@ -54,152 +54,162 @@ export class SubscriptionView {
   concerns(change: Change): boolean {
     if (change.kind === 'reset') return true;
     const { kind, dn, previousDn } = change;
-    if (kind === 'added' || kind === 'modified') return this.covers(dn);
+    if (kind === 'added' || kind === 'modified') return this.isInScope(dn);
     if (kind === 'moved' && !previousDn) return true;
-    return [dn, previousDn ?? dn].some((top) => this.regionsUnder(top).length > 0);
+    return [dn, previousDn ?? dn].some((top) => this.searchBasesUnder(top).length > 0);
   }
 
   /** Lists the entries that are visible now, unless the whole directory is. */
-  async loadSnapshot(viewer: SubscriberContext): Promise<void> {
+  async loadSnapshot(subscriber: SubscriberContext): Promise<void> {
     this.seesAll =
       !this.hidesSubtrees &&
-      viewer.graph.model.baseDns.every(
+      subscriber.graph.model.baseDns.every(
         (dn) =>
-          this.byName(viewer, dn) === true &&
+          this.visibilityByDn(subscriber, dn) === true &&
           this.searchBases.some(({ base, scope }) => scope === 'sub' && base.equals(dn)),
       );
-    const listed = this.seesAll ? undefined : await this.list(viewer.graph, this.searchBases);
-    this.whole = listed !== undefined;
+    const listed = this.seesAll ? undefined : await this.listVisible(subscriber.graph, this.searchBases);
+    this.isComplete = listed !== undefined;
     this.known = new Map(listed?.map((each) => [each.dn.key, each]));
   }
 
-  async judge(viewer: SubscriberContext, change: Change): Promise<SubscriptionChange[]> {
+  async judge(subscriber: SubscriberContext, change: Change): Promise<SubscriptionChange[]> {
     switch (change.kind) {
       case 'reset':
-        await this.loadSnapshot(viewer);
+        await this.loadSnapshot(subscriber);
         return [change];
       case 'deleted':
-        return this.deleted(viewer, change.dn);
+        return this.onDeleted(subscriber, change.dn);
       case 'moved':
-        return this.moved(viewer, change.dn, change.previousDn);
+        return this.onMoved(subscriber, change.dn, change.previousDn);
       case 'added':
       case 'modified':
-        return this.written(viewer, change.kind, change.dn);
+        return this.onWritten(subscriber, change.kind, change.dn);
     }
   }
 
-  private async written(
-    viewer: SubscriberContext,
+  private async onWritten(
+    subscriber: SubscriberContext,
     kind: 'added' | 'modified',
     dn: Dn,
   ): Promise<SubscriptionChange[]> {
-    const entry = await this.find(viewer.graph, dn);
-    if (!entry) return this.known.has(dn.key) ? this.leave(viewer, dn) : [];
-    const isNew = kind === 'added' || (this.whole && !this.known.has(dn.key));
+    const entry = await this.loadIfVisible(subscriber.graph, dn);
+    if (!entry) return this.known.has(dn.key) ? this.removeEntry(subscriber, dn) : [];
+    const isNew = kind === 'added' || (this.isComplete && !this.known.has(dn.key));
     if (isNew && kind === 'modified') {
       // Syncrepl reports a rename as a modify, and a feed that never saw the old DN cannot detect it. Match by id.
-      const id = entryId(viewer.graph.model, entry);
+      const id = entryId(subscriber.graph.model, entry);
       const former = [...this.known.values()].find((each) => each.id === id);
-      if (former) return this.moved(viewer, dn, former.dn);
+      if (former) return this.onMoved(subscriber, dn, former.dn);
     }
-    this.remember(viewer, entry);
+    this.trackEntry(subscriber, entry);
     return [{ kind: isNew ? 'added' : 'modified', dn: entry.dn, entry }];
   }
 
-  private deleted(viewer: SubscriberContext, top: Dn): SubscriptionChange[] {
-    const beneath = this.knownUnder(top).filter(({ dn }) => !dn.equals(top));
-    return [...beneath.map(({ dn }) => dn), top].flatMap((dn) => this.leave(viewer, dn));
+  private onDeleted(subscriber: SubscriberContext, top: Dn): SubscriptionChange[] {
+    const descendants = this.knownUnder(top).filter(({ dn }) => !dn.equals(top));
+    return [...descendants.map(({ dn }) => dn), top].flatMap((dn) => this.removeEntry(subscriber, dn));
   }
 
-  private async moved(
-    viewer: SubscriberContext,
+  private async onMoved(
+    subscriber: SubscriberContext,
     top: Dn,
     from: Dn | undefined,
   ): Promise<SubscriptionChange[]> {
-    const { graph } = viewer;
+    const { graph } = subscriber;
     // Only the spelling of the DN has changed.
-    if (from?.equals(top)) return this.written(viewer, 'modified', top);
-    if (!this.whole) {
-      const wasSeen = from ? this.wasSeen(viewer, from) : this.seesAll;
-      const entry = await this.find(graph, top);
-      if (!entry) return from ? this.deleted(viewer, from) : [];
+    if (from?.equals(top)) return this.onWritten(subscriber, 'modified', top);
+    if (!this.isComplete) {
+      const wasVisible = from ? this.wasVisible(subscriber, from) : this.seesAll;
+      const entry = await this.loadIfVisible(graph, top);
+      if (!entry) return from ? this.onDeleted(subscriber, from) : [];
       for (const { dn } of from ? this.knownUnder(from) : []) this.known.delete(dn.key);
-      this.remember(viewer, entry);
+      this.trackEntry(subscriber, entry);
       return [
-        { kind: wasSeen ? 'moved' : 'added', dn: entry.dn, previousDn: wasSeen ? from : undefined, entry },
+        {
+          kind: wasVisible ? 'moved' : 'added',
+          dn: entry.dn,
+          previousDn: wasVisible ? from : undefined,
+          entry,
+        },
       ];
     }
 
     // If the previous DN is unknown, only listing the whole scope again shows which entries have left.
-    const now = await this.list(graph, from ? this.regionsUnder(top) : this.searchBases);
-    if (!now) return this.judge(viewer, { kind: 'reset' });
+    const now = await this.listVisible(graph, from ? this.searchBasesUnder(top) : this.searchBases);
+    if (!now) return this.judge(subscriber, { kind: 'reset' });
     const ids = new Set(now.map(({ id }) => id));
     const arrived = now
       .filter(({ dn }) => dn.isWithin(top) && !this.known.has(dn.key))
       .sort((a, b) => a.dn.key.length - b.dn.key.length);
     const before = from ? this.knownUnder(from) : [...this.known.values()];
-    const formerly = new Map(before.map(({ id, dn }) => [id, dn]));
+    const previousDnById = new Map(before.map(({ id, dn }) => [id, dn]));
     const entries = await graph.entries(arrived.map(({ dn }) => dn));
 
     const events: SubscriptionChange[] = [];
-    let carried = false;
+    let isSubtreeMove = false;
     for (const [index, each] of arrived.entries()) {
       const { dn, id } = each;
       const entry = entries[index];
-      const former = (dn.equals(top) ? from : undefined) ?? formerly.get(id);
-      const previousDn = former && this.wasSeen(viewer, former) ? former : undefined;
+      const former = (dn.equals(top) ? from : undefined) ?? previousDnById.get(id);
+      const previousDn = former && this.wasVisible(subscriber, former) ? former : undefined;
       if (!entry) continue;
       if (former) this.known.delete(former.key);
       this.known.set(dn.key, each);
       // One event for the move of a subtree's top entry covers all the entries that moved with it.
-      if (!(carried && previousDn))
+      if (!(isSubtreeMove && previousDn))
         events.push({ kind: previousDn ? 'moved' : 'added', dn, previousDn, entry });
-      carried ||= dn.equals(top) && previousDn !== undefined;
+      isSubtreeMove ||= dn.equals(top) && previousDn !== undefined;
     }
     const left = before.filter(({ id, dn }) => !ids.has(id) && this.known.has(dn.key));
-    return [...left.flatMap(({ dn }) => this.leave(viewer, dn)), ...events];
+    return [...left.flatMap(({ dn }) => this.removeEntry(subscriber, dn)), ...events];
   }
 
-  private leave(viewer: SubscriberContext, dn: Dn): SubscriptionChange[] {
-    const wasSeen = this.wasSeen(viewer, dn);
+  private removeEntry(subscriber: SubscriberContext, dn: Dn): SubscriptionChange[] {
+    const wasVisible = this.wasVisible(subscriber, dn);
     this.known.delete(dn.key);
-    return wasSeen ? [{ kind: 'deleted', dn }] : [];
+    return wasVisible ? [{ kind: 'deleted', dn }] : [];
   }
 
-  private wasSeen(viewer: SubscriberContext, dn: Dn): boolean {
-    const byName = this.byName(viewer, dn);
-    return byName !== false && (this.known.has(dn.key) || (!this.whole && byName === true));
+  private wasVisible(subscriber: SubscriberContext, dn: Dn): boolean {
+    const visibilityByDn = this.visibilityByDn(subscriber, dn);
+    return (
+      visibilityByDn !== false && (this.known.has(dn.key) || (!this.isComplete && visibilityByDn === true))
+    );
   }
 
   /** Whether an entry at this DN is visible. Undefined if that depends on its attributes. */
-  private byName(viewer: SubscriberContext, dn: Dn): boolean | undefined {
-    const shows = this.covers(dn) && viewer.isVisibleByDn(dn);
-    return shows && this.filter !== ALWAYS ? undefined : shows;
+  private visibilityByDn(subscriber: SubscriberContext, dn: Dn): boolean | undefined {
+    const isVisible = this.isInScope(dn) && subscriber.isVisibleByDn(dn);
+    return isVisible && this.filter !== ALWAYS ? undefined : isVisible;
   }
 
-  private remember(viewer: SubscriberContext, entry: Entry): void {
+  private trackEntry(subscriber: SubscriberContext, entry: Entry): void {
     const { dn } = entry;
-    if (!this.whole && this.byName(viewer, dn) === true) return;
-    this.known.set(dn.key, { dn, id: entryId(viewer.graph.model, entry) });
+    if (!this.isComplete && this.visibilityByDn(subscriber, dn) === true) return;
+    this.known.set(dn.key, { dn, id: entryId(subscriber.graph.model, entry) });
   }
 
-  private async find(graph: Graph, dn: Dn): Promise<Entry | null> {
-    const entry = this.covers(dn) ? await graph.entry(dn) : null;
+  private async loadIfVisible(graph: Graph, dn: Dn): Promise<Entry | null> {
+    const entry = this.isInScope(dn) ? await graph.entry(dn) : null;
     return entry && (await entryMatcher(graph, this.filter)(entry)) ? entry : null;
   }
 
   /** Lists the visible entries. Undefined if that exceeds a limit of the gateway or the server. */
-  private async list(graph: Graph, searchBases: readonly SearchBase[]): Promise<Known[] | undefined> {
+  private async listVisible(
+    graph: Graph,
+    searchBases: readonly SearchBase[],
+  ): Promise<KnownEntry[] | undefined> {
     const { model, limits, directory } = graph;
     const attributeList = attributeListFor(model.attributesFor.id.map((type) => type.name));
     const search = {
       filter: this.filter,
       attributeList,
-      limit: Math.min(MAX_LISTED, limits.scan),
+      limit: Math.min(MAX_LISTED_ENTRIES, limits.scan),
       scan: true,
     };
     try {
-      const parts = await mapAll(searchBases, (region) => directory.search({ ...region, ...search }));
+      const parts = await mapAll(searchBases, (searchBase) => directory.search({ ...searchBase, ...search }));
       if (parts.some((part) => part.more)) return undefined;
       return parts.flatMap((part) =>
         part.entries.map((entry) => ({ dn: entry.dn, id: entryId(model, entry) })),
@@ -210,19 +220,19 @@ export class SubscriptionView {
     }
   }
 
-  private covers(dn: Dn): boolean {
+  private isInScope(dn: Dn): boolean {
     return this.searchBases.some(({ base, scope }) => dn.isWithin(base, scope));
   }
 
-  private knownUnder(top: Dn): Known[] {
+  private knownUnder(top: Dn): KnownEntry[] {
     return [...this.known.values()].filter(({ dn }) => dn.isWithin(top));
   }
 
   /** The part of the subscription's scope that is at or beneath this DN. */
-  private regionsUnder(top: Dn): SearchBase[] {
-    return this.searchBases.flatMap((region): SearchBase[] => {
-      const { base, scope } = region;
-      if (base.isWithin(top)) return [region];
+  private searchBasesUnder(top: Dn): SearchBase[] {
+    return this.searchBases.flatMap((searchBase): SearchBase[] => {
+      const { base, scope } = searchBase;
+      if (base.isWithin(top)) return [searchBase];
       return top.isWithin(base, scope) ? [{ base: top, scope: scope === 'one' ? 'base' : 'sub' }] : [];
     });
   }

@@ -22,7 +22,7 @@ interface Member {
 }
 
 /** The kinds of membership that no member list records, by attribute, each with its part of the error message. */
-const UNLISTED = {
+const IMPLICIT_MEMBERSHIPS = {
   memberURL: "matches the group's memberURL. Change the entry or the URL",
   gidNumber: 'has it as primary group. Change their gidNumber',
   primaryGroupID: 'has it as primary group. Change their primaryGroupID',
@@ -34,14 +34,14 @@ export async function addMembers(
   dns: readonly Dn[],
 ): Promise<void> {
   const group = await requireEntry(graph, dn, 'Group');
-  const [list] = listsOf(graph, group);
+  const [list] = memberListsOf(graph, group);
   const memberDns = new Map<Value, Dn>();
   const values = await Promise.all(
-    (await membersAt(graph, dns)).map(async (member) => {
+    (await loadMembers(graph, dns)).map(async (member) => {
       if (!member.entry) throw noSuchEntry(member.dn);
       // Active Directory refuses to add a member to their own primary group.
-      if (await belongsBy(graph, 'primaryGroupID', { group, member })) return [];
-      const names = requireNames(graph, list, member).slice(0, 1);
+      if (await isMemberBy(graph, 'primaryGroupID', { group, member })) return [];
+      const names = requireMemberValues(graph, list, member).slice(0, 1);
       for (const name of names) memberDns.set(name, member.entry.dn);
       return names;
     }),
@@ -58,23 +58,25 @@ export async function removeMembers(
   dns: readonly Dn[],
 ): Promise<void> {
   const group = await requireEntry(graph, dn, 'Group');
-  const lists = listsOf(graph, group);
+  const lists = memberListsOf(graph, group);
   const [list] = lists;
-  const members = await membersAt(graph, dns);
-  await Promise.all(members.map((member) => requireListed(graph, group, member)));
+  const members = await loadMembers(graph, dns);
+  await Promise.all(members.map((member) => rejectImplicitMember(graph, group, member)));
 
   const memberDns = new Map<Value, Dn>();
   const changes: Modification[] = [];
   for (const each of lists) {
     const isFirst = each === list;
     const names = members.flatMap((member) => {
-      const own = isFirst ? requireNames(graph, each, member) : namesIn(graph, each, member);
-      for (const name of own) memberDns.set(name, (member.entry ?? member).dn);
-      return own;
+      const memberValues = isFirst
+        ? requireMemberValues(graph, each, member)
+        : memberValuesFor(graph, each, member);
+      for (const name of memberValues) memberDns.set(name, (member.entry ?? member).dn);
+      return memberValues;
     });
-    const stored = await asStored(graph, group, each, distinct(graph, each, names));
+    const stored = await loadStoredForms(graph, group, each, distinct(graph, each, names));
     // The group's other lists are written only if they contain a member, so that write rules need not cover them.
-    const values = isFirst ? stored : await heldOf(graph, group, each, stored);
+    const values = isFirst ? stored : await findListedValues(graph, group, each, stored);
     if (isFirst || values.length > 0) changes.push({ operation: 'delete', name: each.name, values });
   }
   await writer.write({ kind: 'modify', dn, changes, idempotent: true, memberDns }).catch((error: unknown) => {
@@ -89,7 +91,7 @@ export async function removeMembers(
 }
 
 /** The member lists that the group's classes allow. New members go into the first. */
-function listsOf({ model }: Graph, group: Entry): [AttributeType, ...AttributeType[]] {
+function memberListsOf({ model }: Graph, group: Entry): [AttributeType, ...AttributeType[]] {
   const allowed = attributesAllowedBy(group.texts('objectclass'), model.subschema);
   const [first, ...others] = MEMBER_LISTS.flatMap((name) => model.subschema.attribute(name) ?? []).filter(
     (type) => allowed.has(type),
@@ -101,14 +103,14 @@ function listsOf({ model }: Graph, group: Entry): [AttributeType, ...AttributeTy
   );
 }
 
-async function membersAt(graph: Graph, dns: readonly Dn[]): Promise<Member[]> {
+async function loadMembers(graph: Graph, dns: readonly Dn[]): Promise<Member[]> {
   const entries = await graph.entries(dns);
   return dns.map((dn, index) => ({ dn, entry: entries[index] ?? null }));
 }
 
-async function requireListed(graph: Graph, group: Entry, member: Member): Promise<void> {
-  for (const [attribute, how] of Object.entries(UNLISTED)) {
-    if (!(await belongsBy(graph, attribute, { group, member }))) continue;
+async function rejectImplicitMember(graph: Graph, group: Entry, member: Member): Promise<void> {
+  for (const [attribute, how] of Object.entries(IMPLICIT_MEMBERSHIPS)) {
+    if (!(await isMemberBy(graph, attribute, { group, member }))) continue;
     throw new DirgraphError(
       'CONSTRAINT_VIOLATION',
       `Nobody was removed from ${quote(group.dn.text)}, as ${quote(member.dn.text)} ${how} first.`,
@@ -116,7 +118,7 @@ async function requireListed(graph: Graph, group: Entry, member: Member): Promis
   }
 }
 
-async function belongsBy(
+async function isMemberBy(
   graph: Graph,
   attribute: string,
   { group, member: { entry } }: { group: Entry; member: Member },
@@ -131,7 +133,7 @@ async function belongsBy(
 /**
  * The values by which a list could name a member, preferred first. For a deleted member they come from the DN alone.
  */
-function namesIn({ model }: Graph, list: AttributeType, { dn, entry }: Member): Value[] {
+function memberValuesFor({ model }: Graph, list: AttributeType, { dn, entry }: Member): Value[] {
   if (!memberAttributeKeys('username').includes(list.key)) return [(entry?.dn ?? dn).wire];
   return model.attributesFor.username.flatMap((type) => {
     if (!entry) {
@@ -143,8 +145,8 @@ function namesIn({ model }: Graph, list: AttributeType, { dn, entry }: Member): 
   });
 }
 
-function requireNames(graph: Graph, list: AttributeType, member: Member): Value[] {
-  const names = namesIn(graph, list, member);
+function requireMemberValues(graph: Graph, list: AttributeType, member: Member): Value[] {
+  const names = memberValuesFor(graph, list, member);
   if (names.length > 0) return names;
   if (!member.entry) throw noSuchEntry(member.dn);
   throw new DirgraphError(
@@ -153,7 +155,12 @@ function requireNames(graph: Graph, list: AttributeType, member: Member): Value[
   );
 }
 
-async function heldOf(graph: Graph, group: Entry, list: AttributeType, values: Value[]): Promise<Value[]> {
+async function findListedValues(
+  graph: Graph,
+  group: Entry,
+  list: AttributeType,
+  values: Value[],
+): Promise<Value[]> {
   const search = { base: group.dn, scope: 'base', attributeList: DN_ONLY, limit: 1, scan: true } as const;
   const found = await Promise.all(
     values.map(async (value) => graph.search({ ...search, filter: equal(list.name, value) })),
@@ -165,7 +172,12 @@ async function heldOf(graph: Graph, group: Entry, list: AttributeType, values: V
  * The names as the list stores them. A `uniqueMember` value may end in a UID (RFC 4517, section 3.3.21), so one DN may
  * be listed several times, and only reading the list shows how.
  */
-async function asStored(graph: Graph, group: Entry, list: AttributeType, names: Value[]): Promise<Value[]> {
+async function loadStoredForms(
+  graph: Graph,
+  group: Entry,
+  list: AttributeType,
+  names: Value[],
+): Promise<Value[]> {
   if (list.kind !== 'nameAndUid') return names;
   const keyOf = (value: Value): Value => equalityKey(list, value, graph.model.subschema) ?? value;
   const stored = new Map(names.map((name): [Value, Value[]] => [keyOf(name), []]));

@@ -14,10 +14,10 @@ export function withOwnWrite(graph: Graph, written: Entry): Graph {
       ? result.with(written.only((key) => result.has(key)))
       : result;
   const directory: Directory = {
-    read: (...asked) => andThen(inner.read(...asked), (results) => results.map(overlay)),
-    findByValues: (...asked) => inner.findByValues(...asked),
+    read: (...args) => andThen(inner.read(...args), (results) => results.map(overlay)),
+    findByValues: (...args) => inner.findByValues(...args),
     search: (search) => inner.search(search),
-    compare: (...asked) => inner.compare(...asked),
+    compare: (...args) => inner.compare(...args),
   };
   return new Graph({ directory, model, limits, blobStore, warn, validity });
 }

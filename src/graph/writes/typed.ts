@@ -8,7 +8,7 @@ import type { AttributeType } from '../../ldap/subschema.js';
 import type { ClassType } from '../../model/classes.js';
 import type { Model } from '../../model/model.js';
 import type { Graph } from '../graph.js';
-import { classesToAdd, structuralFor } from './classes.js';
+import { classesToAdd, structuralClassFor } from './classes.js';
 import { type MutationContext, requireEntry } from './mutation-context.js';
 
 export interface Assignment {
@@ -41,8 +41,8 @@ export async function createEntry(
   const attributes = given.map((each) => each.type);
   const dn = parent.child(rdnOf(model, type, given, namedBy));
   const named = [type.objectClass.name, ...input.classes];
-  const wanted = [...named, ...structuralFor(model, type, { named, attributes })];
-  const classes = classesToAdd(model, type, { held: [], wanted, attributes });
+  const requested = [...named, ...structuralClassFor(model, type, { named, attributes })];
+  const classes = classesToAdd(model, type, { existing: [], requested, attributes });
   await writer.write({
     kind: 'add',
     dn,
@@ -61,16 +61,16 @@ export async function updateEntry(
   const { typeName, dn, input, ifVersion } = update;
   const { model } = graph;
   const entry = await requireEntry(graph, dn, typeName);
-  await Promise.all(input.assignments.map((assignment) => checkLosesNone(graph, entry, assignment)));
-  const ownName = typeName === 'Person' ? model.classes.resolveType(entry).person : typeName;
-  const type = model.classes.types.find(({ name }) => name === ownName);
+  await Promise.all(input.assignments.map((assignment) => rejectLostValues(graph, entry, assignment)));
+  const concreteTypeName = typeName === 'Person' ? model.classes.resolveType(entry).person : typeName;
+  const type = model.classes.types.find(({ name }) => name === concreteTypeName);
   const classes = classesToAdd(model, type, {
-    held: entry.texts('objectclass'),
-    wanted: input.classes,
+    existing: entry.texts('objectclass'),
+    requested: input.classes,
     attributes: input.assignments.filter(({ values }) => values.length > 0).map((each) => each.type),
   });
   const changes = input.assignments
-    .filter((assignment) => !repeatsName(model, entry, assignment))
+    .filter((assignment) => !repeatsRdnValue(model, entry, assignment))
     .map((assignment) => replacement(model, assignment));
   if (classes.length > 0) changes.unshift({ operation: 'add', name: 'objectClass', values: classes });
   await writer.write({ kind: 'modify', dn, changes, ifVersion });
@@ -82,7 +82,7 @@ function replacement({ serverInfo }: Model, { type, values }: Assignment): Modif
   return { operation: 'replace', name: type.name, values: never === undefined ? values : [never] };
 }
 
-async function checkLosesNone(graph: Graph, entry: Entry, { type, lone }: Assignment): Promise<void> {
+async function rejectLostValues(graph: Graph, entry: Entry, { type, lone }: Assignment): Promise<void> {
   if (!lone || type.singleValue) return;
   const { length } = await graph.values(entry, type);
   if (length < 2) return;
@@ -96,13 +96,13 @@ async function checkLosesNone(graph: Graph, entry: Entry, { type, lone }: Assign
 /**
  * Whether this only repeats the RDN's value. A form sends that back unchanged, and Active Directory refuses even so.
  */
-function repeatsName({ subschema }: Model, entry: Entry, { type, values }: Assignment): boolean {
-  const held = entry.values(type.key);
+function repeatsRdnValue({ subschema }: Model, entry: Entry, { type, values }: Assignment): boolean {
+  const existing = entry.values(type.key);
   return (
     entry.dn.rdns[0]?.some(({ attribute }) => subschema.attribute(attribute) === type) === true &&
-    held.length === 1 &&
+    existing.length === 1 &&
     values.length === 1 &&
-    held[0] === values[0]
+    existing[0] === values[0]
   );
 }
 
@@ -113,7 +113,7 @@ function rdnOf(
   namedBy: string | undefined,
 ): NameComponent[] {
   const attributes = namedBy?.split('+').map((name) => model.catalog.attributeInQuery(name)) ?? [
-    usualNaming(model, type, given),
+    defaultNamingAttribute(model, type, given),
   ];
   return attributes.map((attribute) => {
     const value = given.find((each) => each.type === attribute)?.values[0];
@@ -126,7 +126,11 @@ function rdnOf(
   });
 }
 
-function usualNaming(model: Model, type: ClassType, given: readonly Assignment[]): AttributeType | undefined {
+function defaultNamingAttribute(
+  model: Model,
+  type: ClassType,
+  given: readonly Assignment[],
+): AttributeType | undefined {
   const { catalog, serverInfo } = model;
   const { must, may } = type.objectClass;
   const usual = catalog.attributes(NAMING_ATTRIBUTES);
