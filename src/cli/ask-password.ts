@@ -1,6 +1,6 @@
 import { createInterface } from 'node:readline';
 
-/** Asks on the terminal. Resolves to '' if the input ends first. */
+/** Prompts for a password on the terminal. Resolves to '' if the input ends first. */
 export function askPassword(bindDn: string): Promise<string> {
   // With no output, readline still edits the line but echoes nothing.
   const terminal = createInterface({ input: process.stdin, terminal: true, historySize: 0 });

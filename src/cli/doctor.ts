@@ -1,4 +1,4 @@
-/** `dirgraph doctor`: what stands between these settings and a gateway that runs well. */
+/** `dirgraph doctor`: checks the settings against the directory and Redis, and prints each finding. */
 
 import { styleText } from 'node:util';
 import { examine } from './doctor/examine.js';

@@ -35,14 +35,14 @@ export async function runExport(options: ExportOptions, { settings: given, log }
   let warnings = 0;
   let gap: string | undefined;
   const warn = (warning: Warning): void => {
-    // Such a member has a row, with the status `elsewhere`.
+    // No warning is needed: such a member gets a row with the status `elsewhere`.
     if (warning === MEMBER_OUTSIDE_BASE) return;
     const { code, message, dn } = warning;
     if (code === 'INCOMPLETE' || code === 'INVALID_DN') gap ??= message;
     if (++warnings <= MAX_WARNINGS) log.warn({ dn }, message);
   };
 
-  // Never from a snapshot, which would leave out every attribute that is newer than itself.
+  // Ignore `schema.snapshot`, which would omit every attribute that was defined after it was saved.
   const source = await openSource(settings, log);
   const output = new Output(memberships ? 'rows' : 'entries');
   try {

@@ -5,7 +5,7 @@ import { runProgram } from './program.js';
 keepTicksFast();
 
 for (const stream of [process.stdout, process.stderr]) {
-  // A reader such as `head` may leave before the output ends, and that is no fault.
+  // A reader such as `head` may close the pipe before the output ends, which is not an error.
   stream.on('error', (error: NodeJS.ErrnoException) => {
     if (error.code === 'EPIPE' || stream === process.stderr) return;
     process.stderr.write(`dirgraph: Cannot write the output (${error.code ?? error.message}).\n`);
@@ -13,5 +13,5 @@ for (const stream of [process.stdout, process.stderr]) {
   });
 }
 
-// Not process.exit(), which would cut off whatever a pipe has not taken yet.
+// Not process.exit(), which would discard output that is still buffered for a pipe.
 process.exitCode = await runProgram(process.argv);

@@ -18,12 +18,12 @@ function createProgram(exitWith: (code: number) => void): Command {
     .version(version)
     .exitOverride()
     .configureOutput({
-      // Commander repeats an unknown option whole, and `--bind-password=…` is a likely one.
+      // Commander echoes an unknown option with its value. Drop the value: `--bind-password=…` is a likely mistake.
       outputError: (text, write) =>
         write(text.replace(/^error:/, 'dirgraph:').replace(/(option '-(?:-[^=]*(?==)|\w))[^]*'/, "$1'")),
     });
 
-  /** Runs a command that ends by itself. The warning comes last, so that a wrong call gets one message alone. */
+  /** Runs a command that ends by itself. The sample warning comes last, so that a usage error is the only message. */
   async function complete(setup: Setup, run: (setup: Setup) => Promise<boolean>): Promise<void> {
     if (!(await run(setup))) exitWith(FAILED);
     warnIfSample(setup);
@@ -44,7 +44,7 @@ function createProgram(exitWith: (code: number) => void): Command {
     .option('--variables <json>', 'The variables, as a JSON object.')
     .option('--operation-name <name>', 'Which operation to run, if the document has several.')
     .option('--explain', 'List the LDAP operations and cache hits in extensions.explain.')
-    .option('--fresh', 'Read from the directory, past the cache.');
+    .option('--fresh', 'Read from the directory, bypassing the cache.');
   withSettingFlags(query).action(async (text: string, options: QueryOptions) => {
     const { runQuery } = await import('./query.js');
     await complete(await setUpOneShot(query), (setup) => runQuery(text, options, setup));
@@ -68,7 +68,7 @@ function createProgram(exitWith: (code: number) => void): Command {
 
   const doctor = program
     .command('doctor')
-    .description('Check the directory and Redis, and say how to mend what is wrong.');
+    .description('Check the directory and Redis, and say how to fix what is wrong.');
   withSettingFlags(doctor).action(async () => {
     const { runDoctor } = await import('./doctor.js');
     await complete(await setUp(doctor), runDoctor);
@@ -82,7 +82,7 @@ function createProgram(exitWith: (code: number) => void): Command {
       'Only the entries, or with --memberships the groups, that match this LDAP filter.',
     )
     .addOption(
-      new Option('--attributes <names>', 'Only these attributes, with commas between.').conflicts(
+      new Option('--attributes <names>', 'Only these attributes, separated by commas.').conflicts(
         'memberships',
       ),
     )
@@ -94,7 +94,7 @@ function createProgram(exitWith: (code: number) => void): Command {
       ]),
     )
     .option('--memberships', 'A row for each member of each group.')
-    .option('--nested', 'With --memberships: the members of groups within groups too.');
+    .option('--nested', 'With --memberships: include the members of nested groups.');
   withSettingFlags(exporting).action(async (options: ExportOptions) => {
     const { runExport } = await import('./export.js');
     await complete(await setUpOneShot(exporting), (setup) => runExport(options, setup).then(() => true));
@@ -103,7 +103,7 @@ function createProgram(exitWith: (code: number) => void): Command {
   return program;
 }
 
-/** Resolves to the exit code. Only a fault in dirgraph itself is thrown, with its stack. */
+/** Resolves to the exit code. It rejects only on a bug in dirgraph, so that the stack is printed. */
 export async function runProgram(argv: readonly string[]): Promise<number> {
   let exitCode = 0;
   try {

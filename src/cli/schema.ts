@@ -1,4 +1,4 @@
-/** `dirgraph schema`: prints the schema, saves it as a snapshot, or holds the directory against one. */
+/** `dirgraph schema`: prints the schema, saves it as a snapshot, or compares the directory with one. */
 
 import { printSchema } from 'graphql';
 import { serverInfoFromSnapshot } from '../directory/server/discover.js';
@@ -38,7 +38,7 @@ async function sdlOf({ settings, log }: Setup): Promise<string> {
   }
 }
 
-/** The directory as it is now, unless `pinned` is given. */
+/** Builds the model and a schema snapshot from the live directory, or from `pinned` if that is given. */
 async function survey(
   { settings, log }: Setup,
   pinned?: SchemaSnapshot,
@@ -72,7 +72,7 @@ async function checkAgainst(saved: SchemaSnapshot, setup: Setup): Promise<boolea
   }
   if (sections.length === 0) process.stdout.write('The directory matches the snapshot.\n');
   else if (breaking.length === 0)
-    process.stdout.write('No client would break. Use --save to take the changes.\n');
+    process.stdout.write('No client would break. Use --save to accept the changes.\n');
   else process.stdout.write('Clients that use what is listed last would break.\n');
   return breaking.length === 0;
 }

@@ -3,7 +3,7 @@ import { listen } from '../server/listen.js';
 import { type Setup, warnIfSample } from './set-up.js';
 
 function stopSignal(): Promise<NodeJS.Signals> {
-  // The handlers stay, as Ctrl-C under `npm start` arrives twice: from the terminal and from npm.
+  // The handlers stay installed, because Ctrl-C under `npm start` arrives twice: from the terminal and from npm.
   return new Promise((resolve) => process.on('SIGINT', resolve).on('SIGTERM', resolve));
 }
 

@@ -1,4 +1,4 @@
-/** What every command shares: the flags that stand for settings, and the settings and log that come of them. */
+/** What every command shares: the flags that correspond to settings, and loading the settings and the logger. */
 import { type Command, Option } from 'commander';
 import type { Logger } from 'pino';
 import { SETTINGS_BY_PATH } from '../config/settings-schema.js';
@@ -57,7 +57,7 @@ export async function setUp(command: Command, defaults?: SettingsInput): Promise
   return { settings, log };
 }
 
-/** Someone whose settings name no directory, perhaps by mistake, must not take the sample for their own. */
+/** Warns if no directory is set, so that nobody mistakes the bundled sample for their own data. */
 export function warnIfSample({ settings, log }: Setup): void {
   if (settings.ldap.url.length > 0 || settings.ldif.length > 0) return;
   log.warn(
@@ -65,7 +65,7 @@ export function warnIfSample({ settings, log }: Setup): void {
   );
 }
 
-/** For a command that prints its result and ends: it tells no story of its start, and follows no changes. */
+/** Sets up a command that prints its result and ends. It logs only warnings by default, and starts no change feed. */
 export async function setUpOneShot(command: Command): Promise<Setup> {
   const { settings, log } = await setUp(command, { log: { level: 'warn' } });
   return { settings: { ...settings, cache: { ...settings.cache, watch: 'off' } }, log };

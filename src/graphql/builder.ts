@@ -25,11 +25,11 @@ export function createBuilder({ classes }: Model): Builder {
   return new SchemaBuilder<OwnTypes>({
     plugins: [RelayPlugin],
     relay: {
-      // The plugin's own `node` reads a type name out of the id. Ours hold none, as an entry's type can change.
+      // The plugin's `node` field reads a type name from the id. Our ids have none, as an entry's type can change.
       nodeQueryOptions: false,
       nodesQueryOptions: false,
       nodeTypeOptions: {
-        description: 'Anything that `node(id:)` can find again.',
+        description: 'Anything that `node(id:)` can look up.',
         resolveType: (entry) => classes.resolveType(entry as Entry).type,
       },
       nodeFieldOptions: { nullable: false },

@@ -19,21 +19,21 @@ export interface RequestContext {
   readonly permissions: Permissions;
   /** The directory as the caller sees it. */
   readonly graph: Graph;
-  /** The same, but it never answers from expired entries: for questions that decide what someone may do. */
+  /** Like `graph`, but it never answers from expired entries. For questions that decide what someone may do. */
   readonly noStaleGraph: Graph;
-  /** What the answer may still grow by, of `limits.entriesPerRequest`. Below zero, the answer is refused. */
+  /** What is left of `limits.entriesPerRequest`. If it falls below zero, the response is replaced by an error. */
   entryBudget: number;
-  /** Where a browser finds this photo of the entry with this id. */
+  /** The URL of this photo of the entry with this id. */
   photoUrl(id: string, photo: Photo): MaybePromise<string>;
-  /** Whether the caller may know of an entry at this DN; undefined where its content or the server decides. */
+  /** Whether the caller may see an entry at this DN. Undefined if that depends on its attributes or on the server. */
   isVisibleByDn(dn: Dn): boolean | undefined;
-  /** Reports changes, unguarded, until the returned function is called. */
+  /** Reports changes, with no access rules applied, until the returned function is called. */
   watch(listener: ChangeListener): () => void;
-  /** The same request as if it came now: its caller is identified again, and may be refused. */
+  /** Authenticates the request's credentials again and returns a fresh context. Rejects if they are no longer valid. */
   reauthenticate(): Promise<RequestContext>;
-  /** Runs one mutation. Whatever comes of it, it is audited, and the request forgets all that it has read. */
+  /** Runs one mutation. Whether or not it succeeds, it is audited and the request's loaders are reset. */
   write<T>(auditTarget: AuditTarget, work: (mutationContext: MutationContext) => Promise<T>): Promise<T>;
-  /** The rest of the request is then made as that user. */
+  /** Logs in. The rest of the request runs as that user. */
   login(username: string, password: string): Promise<{ token: string; expiresAt: Date }>;
   logout(): Promise<boolean>;
   flush(dn: Dn | undefined, scope: Scope): Promise<void>;

@@ -1,4 +1,4 @@
-/** The queries that GraphiQL opens with, written around entries of the directory in hand. */
+/** The example queries that GraphiQL opens with, built around entries of the served directory. */
 
 import type { Graph } from '../graph/graph.js';
 import { searchResultSource } from '../graph/paging/result-source.js';
@@ -34,7 +34,7 @@ export async function examplesFor(graph: Graph): Promise<Example[]> {
   ];
 }
 
-/** JSON's escapes are GraphQL's too. */
+/** A JSON string is also a valid GraphQL string literal. */
 const literal = JSON.stringify;
 
 function example(name: string, comment: string, fields: string): Example {
@@ -106,7 +106,7 @@ function groupMembers(group: Entry, first: number): Example {
 function firstPage(first: number): Example {
   return example(
     'Search',
-    'Pass endCursor as "after" to go on.',
+    'Pass endCursor as "after" for the next page.',
     `
   people(where: { disabled: false, mail: { present: true } }, first: ${first}) {
     nodes {

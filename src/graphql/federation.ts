@@ -50,7 +50,7 @@ export function addFederation({ builder, model, objects }: TypeRefs): void {
   const { classes, subschema } = model;
   const concrete = [...objects.keys(), 'GenericEntry'];
   const entities = new Set([...INTERFACE_NAMES, ...concrete]);
-  /** An entry can stand for several types, and a router needs the one that it asked for. */
+  /** An entry can belong to several types, and a router needs the `__typename` that it asked for. */
   const castAs = new WeakMap<Entry, string>();
 
   function cast(entry: Entry, asked: string): Entry | null {
@@ -106,7 +106,7 @@ export function addFederation({ builder, model, objects }: TypeRefs): void {
       type: [entity],
       nullable: { list: false, items: true },
       args: { representations: t.arg({ type: [any], required: true }) },
-      // A promise for each, so that a wrong one fails its own place in the list.
+      // One promise for each representation, so that an invalid one fails only its own item of the list.
       resolve: (_root, { representations }, context) =>
         representations.map(async (reference) => find(reference, {}, context)) as never,
     }),

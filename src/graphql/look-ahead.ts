@@ -1,4 +1,4 @@
-/** What a query will go on to ask of the entries that a field gives. */
+/** Looks ahead in a query, to learn which fields and attributes it selects beneath the current field. */
 
 import {
   type FieldNode,
@@ -15,12 +15,14 @@ import {
 } from 'graphql';
 import type { AttributeType } from '../ldap/subschema.js';
 
-/** The `extensions` of a field that needs nothing of its entry but its DN, its classes and these attributes. */
+/** The `extensions` that declare that a field needs only its entry's DN, its classes and these attributes. */
 export function reads(...attributes: readonly (AttributeType | undefined)[]): { reads: AttributeType[] } {
   return { reads: attributes.filter((attribute) => attribute !== undefined) };
 }
 
-/** `info` is that of a field that gives a connection. Undefined: some field may need anything. */
+/**
+ * The attributes that a query needs of a connection's nodes. Undefined if some selected field may need any attribute.
+ */
 export function attributesAskedFor(info: GraphQLResolveInfo): AttributeType[] | undefined {
   const { schema, fieldNodes, returnType } = info;
   const parts = fieldsIn(fieldNodes, info);
@@ -42,7 +44,7 @@ export function attributesAskedFor(info: GraphQLResolveInfo): AttributeType[] | 
   return [...attributes];
 }
 
-/** `reads` describes the resolver that the field was declared with. One that wraps or replaces it may need anything. */
+/** `reads` describes only the field's original resolver. One that wraps or replaces it may need any attribute. */
 function attributesReadBy({
   resolve,
   extensions,
@@ -77,7 +79,7 @@ function fieldsIn(
   counts: (selection: SelectionNode) => boolean = () => true,
 ): FieldNode[] {
   const fields: FieldNode[] = [];
-  // A set is iterated to its end, with what is added on the way.
+  // Iterating a `Set` also visits the items that are added meanwhile.
   const sets = new Set(parents.map(({ selectionSet }) => selectionSet));
   for (const set of sets) {
     for (const selection of set?.selections.filter(counts) ?? []) {

@@ -13,9 +13,9 @@ type Work<Parent, Args, Result> = (
 ) => MaybePromise<Result>;
 
 /**
- * Makes a resolver whose answers count towards `limits.entriesPerRequest`. Past the limit it answers null and
- * does no work. It does not throw, as a hundred thousand errors cost more than the query: the response is
- * replaced by one error at the end.
+ * Makes a resolver whose results are charged to the entry budget. Once that is spent, it returns null and does no work.
+ * It does not throw, because a hundred thousand errors cost more than the query: the whole response is replaced by one
+ * error at the end.
  */
 export function resolver<Parent, Args, Result>(
   work: Work<Parent, Args, Result>,
@@ -40,16 +40,16 @@ const VALUES_TO_AN_ENTRY = 20;
 const CHARACTERS_TO_AN_ENTRY = 2048;
 
 /**
- * Most fields in most answers are one value of text, just as it is stored. A field that says so lets an executor
- * copy such a value out of the entry, which the guards have passed already. The resolver would give the same.
+ * PERF: marks a field whose result is one text value exactly as stored, as most are. The executor may then copy the
+ * value out of the entry, to which the access rules were already applied, instead of calling the resolver.
  */
 export interface DirectRead {
   readonly indexCache: AttributeIndexCache;
-  /** A longer value is for the resolver, as it counts towards the limit. */
+  /** A longer value goes through the resolver, because it must be charged to the entry budget. */
   readonly longest: number;
 }
 
-/** A field's `extensions`. */
+/** The `extensions` that mark a field for a `DirectRead` of this attribute. */
 export function directRead(key: string): { directRead: DirectRead } {
   return { directRead: { indexCache: new AttributeIndexCache(key), longest: CHARACTERS_TO_AN_ENTRY - 1 } };
 }
@@ -58,7 +58,7 @@ export function directReadOf({ extensions }: GraphQLField<unknown, unknown>): Di
   return extensions.directRead as DirectRead | undefined;
 }
 
-/** Long lists and large values count too, or aliases of one photo could fill the memory. */
+/** A result's cost in entries. Long lists and large values count too, or aliases of one photo could exhaust memory. */
 function costOf(result: unknown): number {
   if (typeof result === 'string') return Math.floor(result.length / CHARACTERS_TO_AN_ENTRY);
   if (result instanceof Entry) return 1;

@@ -28,7 +28,10 @@ export function buildSchema(model: Model, settings: Settings, extend?: Extension
   return schema;
 }
 
-/** Not through Pothos, which would wrap each to look for brands. Entries have none, and that takes longer than these do. */
+/**
+ * PERF: sets `resolveType` directly. Pothos would wrap it in a check for type brands, which entries never have and
+ * which costs more than resolving the type.
+ */
 function resolveTypes(schema: GraphQLSchema, { classes }: Model): void {
   const named = (interfaceName: InterfaceName): GraphQLInterfaceType =>
     assertInterfaceType(schema.getType(interfaceName));

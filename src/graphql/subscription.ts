@@ -1,4 +1,4 @@
-/** `entryChanged`: the directory's changes, as far as the caller may see them. */
+/** The `entryChanged` subscription: the directory's changes that the caller may see. */
 
 import { setTimeout as delay } from 'node:timers/promises';
 import type { EnumRef } from '@pothos/core';
@@ -20,11 +20,13 @@ export interface SubscriptionRoot {
   /** Aborted when the subscription ends, for whatever reason. */
   readonly signal: AbortSignal;
   readonly hasFeed: boolean;
-  /** Whether `hide.under` names any. */
+  /** Whether `hide.under` lists any subtree. */
   readonly hidesSubtrees: boolean;
 }
 
-/** The root value of one event. Its fields are to be resolved with `request`, which judged it. */
+/**
+ * The root value of one event. Its fields must be resolved with `request`, whose permissions it was checked against.
+ */
 export interface SubscriptionEvent {
   readonly change: SubscriptionChange;
   readonly request: RequestContext;
@@ -41,7 +43,7 @@ async function* eventsOf(
   let { viewKey } = first.permissions;
   async function judge(change: Change | undefined): Promise<SubscriptionEvent[]> {
     const request = await first.reauthenticate();
-    // What they could see under other roles says nothing of what they may be told now.
+    // If the subscriber's permissions changed, the view's record of what was visible is invalid, so send a reset.
     const hasNewView = request.permissions.viewKey !== viewKey && change?.kind !== 'reset';
     const reset = hasNewView ? await sight.judge(request, { kind: 'reset' }) : [];
     const told = change ? await sight.judge(request, change) : [];
@@ -54,7 +56,7 @@ async function* eventsOf(
     const change = await queue.next();
     yield* await judge(change).catch(async (error: unknown) => {
       if (!hasCode(error, 'DIRECTORY_UNAVAILABLE') && !hasCode(error, 'TIMEOUT')) throw error;
-      // A change that cannot be judged is a gap, which is told once the directory answers again.
+      // A change that cannot be evaluated is lost. A reset reports that, once the directory is available again.
       queue.reset();
       await delay(RETRY_AFTER, undefined, { ref: false });
       return [];
@@ -68,11 +70,17 @@ export function addSubscription(
 ): void {
   const kind = builder.enumType('ChangeKind', {
     values: {
-      ADDED: { value: 'added', description: 'The entry is new, or has come into sight.' },
+      ADDED: { value: 'added', description: 'The entry is new, or has become visible to this subscription.' },
       MODIFIED: { value: 'modified' },
-      MOVED: { value: 'moved', description: 'The entry has a new DN, and so has all that is beneath it.' },
-      DELETED: { value: 'deleted', description: 'The entry is gone, or has gone out of sight.' },
-      RESET: { value: 'reset', description: 'Changes may have been missed. Read again what you hold.' },
+      MOVED: { value: 'moved', description: 'The entry has a new DN, as has every entry beneath it.' },
+      DELETED: {
+        value: 'deleted',
+        description: 'The entry was deleted, or is no longer visible to this subscription.',
+      },
+      RESET: {
+        value: 'reset',
+        description: 'Changes may have been missed. Reload the entries that you depend on.',
+      },
     } as const,
   });
   const entryChange = builder.objectRef<SubscriptionChange>('EntryChange').implement({
@@ -92,9 +100,9 @@ export function addSubscription(
       entryChanged: t.field({
         type: entryChange,
         nullable: false,
-        description: 'Tells of each change to the entries that a search with these arguments would find.',
+        description: 'Reports each change to the entries that a search with these arguments would find.',
         args: {
-          base: t.arg({ type: 'DN', description: 'Where to watch. Without it: every base DN.' }),
+          base: t.arg({ type: 'DN', description: 'The base to watch. Defaults to every base DN.' }),
           scope: t.arg({ type: scope, defaultValue: 'sub' }),
           filter: t.arg.string({ description: 'An LDAP filter (RFC 4515).' }),
         },
@@ -105,7 +113,7 @@ export function addSubscription(
           checkTerms(graph, termsOf(filter).length);
           const { searchBases } = searchOrigin(model, args, []) as { searchBases: readonly SearchBase[] };
           const sight = new SubscriptionView(searchBases, filter, hidesSubtrees);
-          // The watch comes first, so that nothing falls between it and the survey.
+          // Start watching before listing the visible entries, so that no change falls between the two.
           const queue = new ChangeQueue({
             signal,
             hasFeed,

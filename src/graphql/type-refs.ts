@@ -13,7 +13,7 @@ export const INTERFACE_NAMES: readonly InterfaceName[] = ['Entry', 'Person', 'Gr
 
 export type EntryRef = InterfaceRef<Types, Entry> | ObjectRef<Types, Entry>;
 
-/** What each part of the schema is built with. The types refer to one another, so their references come first. */
+/** The builder, the model and the entry types' references. The types refer to one another, so these are made first. */
 export class TypeRefs {
   readonly interfaces: Readonly<Record<InterfaceName, ImplementableInterfaceRef<Types, Entry>>>;
   readonly objects: ReadonlyMap<string, ImplementableObjectRef<Types, Entry>>;

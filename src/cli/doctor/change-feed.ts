@@ -28,7 +28,7 @@ const HINTS: Record<Vendor['name'], string[]> = {
   ],
 };
 
-/** Starts the feed as the gateway would. `heard` gives what it warned of. */
+/** Starts the change feed as the gateway would. `takeWarnings` returns the warnings that it logged. */
 export async function checkFeed(
   source: Source,
   { settings, heard, model }: { settings: Settings; heard: () => string[]; model: Model | undefined },
@@ -37,7 +37,7 @@ export async function checkFeed(
   const { feed, serverInfo } = source;
   if (!feed) return { check, verdict: 'skipped', says: 'cache.watch is off, so changes show at their TTL.' };
   await feed.start(model ? feedSelectionOf(model) : feedSelection(serverInfo, []));
-  // A refusal may come just after the feed seemed to stand.
+  // The server may refuse the feed just after it seems to have started, so wait for one more round trip.
   await source.check();
   const { mode, state, refused } = feed.status();
   const complaints = heard();

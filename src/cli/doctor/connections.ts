@@ -1,4 +1,4 @@
-/** Address, TLS and bind, from one connection to each server. */
+/** The Address, TLS and Bind checks, from one connection to each server. */
 
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
@@ -16,7 +16,7 @@ const DAY = 86_400_000;
 const RENEW_WITHIN = 30 * DAY;
 const NEVER_ABORTED = new AbortController().signal;
 
-/** Returns the servers that took the bind. */
+/** Returns the URLs of the servers that accepted the bind. */
 export async function* checkConnections(ldap: Ldap): AsyncGenerator<Finding, string[]> {
   const bound: string[] = [];
   let connector: Connector;
@@ -35,7 +35,7 @@ export async function* checkConnections(ldap: Ldap): AsyncGenerator<Finding, str
 
   for (const address of [...new Set(ldap.url)].map(addressOf)) {
     const { url } = address;
-    const reached: Finding = { check: 'Address', verdict: 'ok', says: `${url} takes connections.` };
+    const reached: Finding = { check: 'Address', verdict: 'ok', says: `${url} accepts connections.` };
     try {
       const connection = await connector.connect(address, credentials, NEVER_ABORTED);
       const tls = checkTls(address, ldap, connection.detachSocket());
@@ -45,7 +45,7 @@ export async function* checkConnections(ldap: Ldap): AsyncGenerator<Finding, str
     } catch (error) {
       if (error instanceof BindRefused) {
         yield* [reached, checkTls(address, ldap), failure('Bind', error)];
-        // Each try of a wrong password counts towards locking the account.
+        // Do not try a wrong password on the next server: each attempt counts towards locking the account.
         if (error.result.code === RESULT.invalidCredentials) credentials = undefined;
       } else if (error instanceof NoAnswer && (error.stage === 'socket' || error.stage === 'ldap')) {
         yield failure('Address', error);
@@ -62,7 +62,7 @@ function bindOf(url: string, credentials: BindCredentials | undefined): Finding 
     return { check: 'Bind', verdict: 'skipped', says: `It is not tried at ${url}, as it failed above.` };
   const { name, sasl } = credentials;
   const bind = name ? `the bind as ${quote(name)}` : sasl ? `the SASL ${sasl} bind` : 'an anonymous bind';
-  return { check: 'Bind', verdict: 'ok', says: `${url} takes ${bind}.` };
+  return { check: 'Bind', verdict: 'ok', says: `${url} accepts ${bind}.` };
 }
 
 /** Without `socket`, all that is known is that the connection got as far as the bind. */
@@ -74,15 +74,15 @@ function checkTls(address: ServerAddress, ldap: Ldap, socket?: Socket): Finding 
     return { check, verdict: 'warning', says, hint: ['Use an ldaps:// URL, or --start-tls.'] };
   }
   if (!ldap.tls.verify) {
-    const says = 'The certificate is not checked, so anyone on the way can pose as the server.';
+    const says = 'The certificate is not checked, so anyone on the network path can impersonate the server.';
     return { check, verdict: 'warning', says, hint: ['Remove ldap.tls.verify: false, and give --ca-file.'] };
   }
   const secured = socket as TLSSocket | undefined;
   const certificate = secured?.getPeerX509Certificate();
   if (!secured || !certificate) return { check, verdict: 'ok', says: 'The certificate is trusted.' };
   const [from, to] = [Date.parse(certificate.validFrom), Date.parse(certificate.validTo)];
-  const says = `${secured.getProtocol() ?? 'TLS'}, with a trusted certificate that runs until ${new Date(to).toISOString().slice(0, 10)}.`;
-  // A short-lived certificate is always near its end, and is late only in its last third.
+  const says = `${secured.getProtocol() ?? 'TLS'}, with a trusted certificate that is valid until ${new Date(to).toISOString().slice(0, 10)}.`;
+  // A short-lived certificate is always close to expiry, so it is due only in the last third of its lifetime.
   const isDue = to - Date.now() < Math.min(RENEW_WITHIN, (to - from) / 3);
   return isDue ? { check, verdict: 'warning', says, hint: ['Renew it.'] } : { check, verdict: 'ok', says };
 }

@@ -115,9 +115,9 @@ async function* checkBases(source: Source): AsyncGenerator<Finding> {
     try {
       const directory = source.open({});
       let { entries } = await directory.search(search);
-      // lldap lists its people and groups, but not the two units that hold them.
+      // lldap lists its people and groups, but not the two organizational units that contain them.
       if (entries.length === 0) ({ entries } = await directory.search({ ...search, scope: 'children' }));
-      const says = `${quote(base.text)} exists, but nothing can be seen beneath it.`;
+      const says = `${quote(base.text)} exists, but no entry beneath it is visible.`;
       const hint = [
         'Check ldap.baseDn, or let the account in ldap.bindDn search and read the entries there.',
       ];

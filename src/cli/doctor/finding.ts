@@ -1,7 +1,7 @@
 import { type Logger, pino } from 'pino';
 import { DirgraphError, SetupError } from '../../common/errors.js';
 
-/** `failed`: the gateway would not start, or queries would fail. `unknown`: this account cannot tell. */
+/** `failed`: the gateway would not start, or queries would fail. `unknown`: this account cannot find out. */
 export type CheckStatus = 'ok' | 'warning' | 'failed' | 'unknown' | 'skipped';
 
 export type Check =
@@ -23,17 +23,17 @@ export interface Finding {
   readonly check: Check;
   readonly verdict: CheckStatus;
   readonly says: string;
-  /** Lines. An error's own message holds its mend already. */
+  /** Lines that say how to fix it. Absent if the message, such as an error's, already does. */
   readonly hint?: readonly string[];
 }
 
-/** A fault in dirgraph itself is no finding, and is thrown on. */
+/** Turns an expected error into a finding. Any other error is a bug in dirgraph, and is rethrown. */
 export function failure(check: Check, error: unknown): Finding {
   if (!(error instanceof SetupError || error instanceof DirgraphError)) throw error;
   return { check, verdict: 'failed', says: error.message };
 }
 
-/** A log whose warnings become findings. `heard` gives those since it was last called. */
+/** A logger whose warnings become findings. `takeWarnings` returns those logged since it was last called. */
 export function listeningLog(): { log: Logger; heard: () => string[] } {
   const warnings: string[] = [];
   const write = (line: string): void => void warnings.push((JSON.parse(line) as { msg: string }).msg);

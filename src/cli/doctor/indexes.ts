@@ -2,6 +2,7 @@ import type { Settings } from '../../config/settings.js';
 import { type IndexKind, readIndexes } from '../../directory/server/indexes.js';
 import { ConnectionManager } from '../../directory/server/connection-manager.js';
 import type { AttributeType } from '../../ldap/subschema.js';
+import { MEMBER_LISTS } from '../../ldap/membership-attributes.js';
 import type { Vendor } from '../../ldap/vendors.js';
 import type { ClassesInUse } from '../../model/classes.js';
 import type { Model } from '../../model/model.js';
@@ -12,17 +13,8 @@ interface Index {
   readonly kinds: readonly IndexKind[];
 }
 
-/** What look-ups, membership and `directReports` search by. */
-const SEARCHED = [
-  'mail',
-  'member',
-  'uniqueMember',
-  'memberUid',
-  'gidNumber',
-  'primaryGroupID',
-  'objectSid',
-  'manager',
-];
+/** The attributes that look-ups, membership and `directReports` search by. */
+const SEARCHED = ['mail', ...MEMBER_LISTS, 'gidNumber', 'primaryGroupID', 'objectSid', 'manager'];
 
 export async function checkIndexes(
   { model, use }: { model: Model; use: ClassesInUse },
@@ -51,7 +43,7 @@ export async function checkIndexes(
       says: `The ${wanted.length} attributes that the gateway searches by are indexed.`,
     };
   }
-  const says = `Searches by ${missing.map(({ type }) => type.name).join(', ')} lack an index, which a large directory will feel.`;
+  const says = `Searches by ${missing.map(({ type }) => type.name).join(', ')} lack an index, so they will be slow in a large directory.`;
   return { check, verdict: 'warning', says, hint: hintFor(serverInfo.vendor, missing) };
 }
 
@@ -75,7 +67,7 @@ function wantedIndexes(model: Model, use: ClassesInUse): Index[] {
   }));
 }
 
-/** As OpenLDAP writes them: `cn,sn eq,sub`. */
+/** Prints indexes in OpenLDAP's syntax: `cn,sn eq,sub`. */
 function listed(indexes: readonly Index[], prefix = ''): string[] {
   return ['eq', 'eq,sub'].flatMap((kinds) => {
     const names = indexes.filter((index) => index.kinds.join() === kinds).map(({ type }) => type.name);

@@ -14,7 +14,7 @@ import { DirgraphError, quote } from '../../common/errors.js';
 import { type Filter, present } from '../../ldap/filter.js';
 import { equalityKey } from '../../ldap/matching.js';
 import { BatchedDirectory } from '../../loaders/batched.js';
-import { MEMBER_LISTS } from '../../model/conventions.js';
+import { MEMBER_LISTS, memberAttributeNames } from '../../ldap/membership-attributes.js';
 import type { Model } from '../../model/model.js';
 import { NO_BLOB_STORE } from '../../store/blob-store.js';
 import type { Finding } from './finding.js';
@@ -113,7 +113,7 @@ async function faultyMemberUids(
 
 function memberDnsOf(graph: Graph, group: Entry): Dn[] {
   return graph.model.catalog
-    .attributes(['member', 'uniqueMember'])
+    .attributes(memberAttributeNames('dn'))
     .flatMap((type) => dnsIn(graph, group, type, group.values(type.key)));
 }
 
@@ -125,7 +125,10 @@ function membersOutsideBase(graph: Graph, groups: readonly Entry[]): Occurrence[
   );
 }
 
-/** The member lists in hand explain most values. Only the rest cost searches, for the other kinds of membership. */
+/**
+ * Finds `memberOf` values whose group lacks the entry. The loaded member lists explain most values, so only the rest
+ * need searches for the other kinds of membership.
+ */
 async function strayMemberOfs(graph: Graph, groups: readonly Entry[]): Promise<Occurrence[]> {
   const type = graph.model.storedMemberOf;
   if (!type) return [];
@@ -148,7 +151,7 @@ async function strayMemberOfs(graph: Graph, groups: readonly Entry[]): Promise<O
   return strays;
 }
 
-/** Gives the keys of the groups that list a DN in `member` or `uniqueMember`, directly or through other groups. */
+/** Makes a function that returns the keys of the groups that list a DN, directly or through other groups. */
 function storedGroupsOf(graph: Graph, groups: readonly Entry[]): (dn: Dn) => Set<string> {
   const parents = new Map<string, string[]>();
   for (const group of groups) {

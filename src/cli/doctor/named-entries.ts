@@ -1,4 +1,4 @@
-/** Checks that the entries that roles, rules and `hide` name exist. A mistyped DN there fails in silence. */
+/** Checks that the entries named in roles, rules and `hide` exist. A mistyped DN there would fail silently. */
 
 import type { RoleCondition } from '../../config/sections/auth-grants.js';
 import type { Settings } from '../../config/settings.js';
@@ -18,14 +18,14 @@ interface Reference {
   readonly dn: string;
   /** What the DN must be. A subtree may also lie above the base DNs. */
   readonly kind: 'entry' | 'group' | 'subtree';
-  /** The verdict, and the effect, if it is not there. */
+  /** The status to report, and the consequence, if the entry is missing. */
   readonly verdict: 'failed' | 'warning';
   readonly effect: string;
 }
 
 const check = 'Access';
 const CLASSES = attributeListFor(['objectClass']);
-/** A DN up to the end of the last RDN that holds a placeholder. */
+/** Matches a DN up to the end of its last RDN that has a placeholder. */
 const CALLERS_PART = /^.*\$\{(?:username|userDn)\}(?:\\.|[^,\\])*,?\s*/s;
 
 /** No finding if the settings name no DN. */
@@ -63,7 +63,7 @@ async function checkReference(
     hint: [hint],
   });
   if (!baseDns.some((base) => dn.isWithin(base))) {
-    return problem('lies outside the base DNs', 'Correct the DN, or add its place to ldap.baseDn.');
+    return problem('lies outside the base DNs', 'Correct the DN, or add its subtree to ldap.baseDn.');
   }
   const entry = await readOne(directory, dn, CLASSES);
   if (entry === null) {
@@ -83,7 +83,7 @@ function* referencesIn({ auth, hide, schema }: Settings, model: Model): Iterable
   for (const [name, condition] of Object.entries(auth.roles)) {
     yield* referencesInRole(condition, `auth.roles.${name}`, model);
   }
-  // Callers who act as themselves may see a subtree that the gateway's own bind does not.
+  // Callers who bind as themselves may see a subtree that the service account cannot.
   const verdict = auth.actAs === 'service' ? 'failed' : 'warning';
   for (const [index, { under, filter }] of (auth.rules ?? []).entries()) {
     const setting = `auth.rules[${index}]`;
@@ -121,7 +121,7 @@ function* referencesInRole(condition: RoleCondition, setting: string, model: Mod
   } else if ('inGroup' in condition) {
     yield { ...undecidable, dn: condition.inGroup, kind: 'group' };
   } else if ('exists' in condition) {
-    // The entry may be meant as a switch, and be absent for now.
+    // Only a warning: the entry may serve as a switch, and be absent on purpose.
     yield {
       setting,
       dn: condition.exists,
@@ -147,7 +147,7 @@ function* referencesInFilter(filter: string | undefined, setting: string, model:
   }
 }
 
-/** An attribute may rightly hold the DN of an entry that is not served, so only those under the base DNs count. */
+/** An attribute may validly hold the DN of an entry that is not served, so only DNs under the base DNs are checked. */
 function* referencesInValue(
   { attribute, value }: { attribute: string; value: string },
   setting: string,

@@ -27,7 +27,7 @@ export async function checkRedis(settings: Settings): Promise<Finding> {
       await shared.get(keys);
     } catch (error) {
       const hint = [
-        'It must be a master with room to spare, whose user may write the keys under redis.prefix.',
+        'It must be a master with free memory, whose user may write the keys under redis.prefix.',
         'In a cluster, every master must be reachable at the address that it announces.',
       ];
       return { check, verdict: 'failed', says: messageOf(error), hint };
@@ -38,17 +38,17 @@ export async function checkRedis(settings: Settings): Promise<Finding> {
   }
 }
 
-/** Each text is a master's answer to `INFO memory`. */
+/** Checks the eviction policy. Each text is one master's reply to `INFO memory`. */
 function verdictOn(infos: readonly string[]): Finding {
   const all = (name: string): string[] =>
     infos.flatMap((info) => new RegExp(`^${name}:(\\S+)`, 'm').exec(info)?.[1] ?? []);
   const policies = [...new Set(all('maxmemory_policy'))];
-  const works = 'It takes writes';
+  const works = 'It accepts writes';
   if (policies.length === 0) {
     return {
       check,
       verdict: 'unknown',
-      says: `${works}, but does not tell this user its eviction policy.`,
+      says: `${works}, but this user cannot read its eviction policy.`,
       hint: [SET_POLICY],
     };
   }

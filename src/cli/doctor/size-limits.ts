@@ -6,10 +6,12 @@ import { ALWAYS } from '../../ldap/filter.js';
 import type { Vendor } from '../../ldap/vendors.js';
 import type { Finding } from './finding.js';
 
-/** Past each vendor's usual limit: OpenLDAP's 500, Active Directory's 1,000 and 389 DS's 2,000. */
+/** Above each vendor's default limit: OpenLDAP's 500, Active Directory's 1,000 and 389 DS's 2,000. */
 const MAX_NAMES = 2500;
 
-/** No server tells an account its limits, so this lists some names and sees whether it is stopped. */
+/**
+ * No server reports an account's limits, so this lists up to `MAX_LISTED_DNS` entries and sees whether it is stopped.
+ */
 export async function checkSizeLimits(source: Source, { ldap }: Settings): Promise<Finding> {
   const check = 'Size limits';
   const { baseDns, vendor } = source.serverInfo;

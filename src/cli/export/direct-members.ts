@@ -1,4 +1,4 @@
-/** Who is in one group and in which ways, by the rules of the API's `members`, and what it names in vain. */
+/** Lists one group's direct members by the same rules as the API's `members`, plus the values that name no entry. */
 
 import { Referral } from '../../directory/directory.js';
 import { DN_ONLY } from '../../directory/attribute-list.js';
@@ -9,6 +9,7 @@ import { nextBatch } from '../../graph/stream.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry, Value } from '../../ldap/entry.js';
 import { equalityKey } from '../../ldap/matching.js';
+import { memberAttributeNames } from '../../ldap/membership-attributes.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import { decode } from '../../ldap/syntaxes.js';
 import { holdsDns } from '../../ldap/value-kinds.js';
@@ -21,9 +22,9 @@ export interface Member {
   readonly dn: string | null;
   readonly username: string | null;
   readonly type: string | null;
-  /** The attributes by which it belongs. */
+  /** The attributes that make it a member. */
   readonly how: readonly string[];
-  /** `elsewhere`: outside the base DNs or on another server, so there is no telling. */
+  /** `elsewhere`: outside the base DNs or on another server, so whether it exists is unknown. */
   readonly status: 'found' | 'dangling' | 'elsewhere';
   /** Its entry, if it is a group itself. */
   readonly group?: Entry | undefined;
@@ -31,6 +32,7 @@ export interface Member {
 
 type ResultList = Omit<Member, 'how'>;
 
+/** One kind of membership in one group. */
 interface AuthMethod {
   readonly group: Entry;
   readonly kind: MembershipKind;
@@ -41,13 +43,13 @@ const BATCH = 1000;
 
 export async function directMembers(reader: ExportReader, group: Entry): Promise<Member[]> {
   const members = new Map<string, Member>();
-  // The member lists travel together, and this reads them once.
+  // The member lists share one attribute list, so a batched graph reads them once.
   const lists = reader.graph({ batched: true });
   for (const kind of MEMBERSHIP_KINDS) {
     const type = reader.model.catalog.attribute(kind.attribute);
     if (!type) continue;
     const way = { group, kind, type };
-    const holdsUsernames = kind.attribute === 'memberUid';
+    const holdsUsernames = memberAttributeNames('username').includes(kind.attribute);
     const values = holdsDns(type.kind) || holdsUsernames ? await lists.values(group, type) : undefined;
     if (values?.length === 0) continue;
 
@@ -93,7 +95,7 @@ function usernameKeys({ model }: Graph, entry: Entry, type: AttributeType): (str
   return names.map((name) => equalityKey(type, name, model.subschema));
 }
 
-/** A hidden member is not dangling: it has no row at all. */
+/** The stored DNs that name no visible entry. A hidden member is not dangling: it gets no row at all. */
 async function lostDns(
   reader: ExportReader,
   type: AttributeType,

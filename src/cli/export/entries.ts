@@ -21,8 +21,8 @@ interface EntryOptions {
 const PARENTS_AT_ONCE = 50;
 
 /**
- * Goes through the directory twice. The first pass finds what must be known before anything is written: how
- * many entries there are and whether the server will give them all, the parents, and the columns of a CSV.
+ * Reads the directory twice. The first pass finds what must be known before anything is written: how many entries there
+ * are, whether the server will return them all, their parents, and the columns of a CSV.
  */
 export async function exportEntries(
   reader: ExportReader,
@@ -62,7 +62,7 @@ export async function exportEntries(
     output.write(entries.map((entry) => format.record(trim(entry))));
   await output.writeHead(format.head);
 
-  // A server sends entries in any order, but takes none before its parent. So the parents go first, top down.
+  // A server sends entries in any order, but an import needs each parent first. So write the parents first, top down.
   const topDown = [...parents.values()].sort((a, b) => a.rdns.length - b.rdns.length);
   for (const bases of chunks(topDown, PARENTS_AT_ONCE)) {
     const found = await Promise.all(
@@ -75,7 +75,7 @@ export async function exportEntries(
   );
 }
 
-/** What a server takes back. Active Directory marks `objectClass` as read-only too. */
+/** The attributes that a server accepts on import. `objectClass` is one, though Active Directory marks it read-only. */
 function storedAttributes({ attributeLists, subschema }: Model): AttributeList {
   return attributeListFor(
     attributeLists.userAttributes.attributes.filter(
@@ -84,7 +84,7 @@ function storedAttributes({ attributeLists, subschema }: Model): AttributeList {
   );
 }
 
-/** Usual names by key, in the order given. */
+/** Parses `--attributes` into canonical names by attribute key, in the order given. */
 function namedIn(list: string, { catalog, subschema, serverInfo }: Model): Map<string, string> {
   const computed = catalog.attributes(serverInfo.vendor.computedAttributes);
   const names = list.split(',').map((name) => name.trim());
@@ -104,7 +104,7 @@ function namedIn(list: string, { catalog, subschema, serverInfo }: Model): Map<s
         }
         if (computed.includes(type)) {
           throw new SetupError(
-            `${subject}, which the server works out for one entry at a time. Use dirgraph query.`,
+            `${subject}, which the server computes for one entry at a time. Use dirgraph query.`,
           );
         }
         const key = subschema.keyOf(name);
@@ -113,7 +113,7 @@ function namedIn(list: string, { catalog, subschema, serverInfo }: Model): Map<s
   );
 }
 
-/** Leaves out what was read only to judge an entry by, and puts the rest in an order that no server decides. */
+/** Makes a function that drops the attributes that were read only for the hide rules, and sorts the rest. */
 function trimmer(keys: readonly string[]): (entry: Entry) => Entry {
   const wanted = new Set(keys);
   return ({ dn, attributes }) => {

@@ -1,4 +1,4 @@
-/** An entry as a record of each format. */
+/** Prints entries in one of the export formats. */
 
 import type { Graph } from '../../graph/graph.js';
 import { decoded } from '../../graph/values.js';
@@ -18,7 +18,8 @@ export interface Format {
 export function ldifFormat({ model }: Graph): Format {
   const { subschema, catalog } = model;
   const isWithheld = (type: AttributeType): boolean => catalog.hidden.has(type);
-  // A server refuses `simpleSecurityObject` without its password, and such a class is there for nothing else.
+  // Classes such as `simpleSecurityObject` are left out: they only carry a secret, and a server refuses them without
+  // it.
   const hollow = new Set(
     subschema.objectClasses.filter(
       ({ kind, must, may }) =>
@@ -32,7 +33,7 @@ export function ldifFormat({ model }: Graph): Format {
     return objectClass !== undefined && hollow.has(objectClass);
   };
   return {
-    // With no `version: 1`, two exports can be joined.
+    // There is no `version: 1` line, so that two exports can be concatenated.
     head: '',
     record(entry) {
       const classes = entry.values('objectclass');
@@ -58,7 +59,7 @@ export function jsonlFormat(graph: Graph): Format {
   };
 }
 
-/** `columns` are names by key. `areAll`: they were found in the entries, so no attribute may lack one. */
+/** `columns` are names by attribute key. If `hasAllColumns`, an attribute with no column is an error. */
 export function csvFormat(graph: Graph, columns: ReadonlyMap<string, string>, areAll: boolean): Format {
   const keys = [...columns.keys()];
   return {

@@ -8,7 +8,7 @@ import type { Output } from './output.js';
 import type { ExportReader } from './reader.js';
 
 interface MembershipOptions {
-  /** Chooses among the groups. */
+  /** Selects the groups to export. */
   readonly filter: Filter;
   readonly nested: boolean;
   readonly asCsv: boolean;
@@ -17,7 +17,7 @@ interface MembershipOptions {
 interface Row extends Pick<Member, 'username' | 'type' | 'how' | 'status'> {
   readonly group: string;
   readonly member: string | null;
-  /** The groups between, from the outermost to the one that holds the member. */
+  /** The intermediate groups, from the outermost to the one that lists the member. */
   readonly through: readonly string[];
 }
 
@@ -33,7 +33,7 @@ export async function exportMemberships(
 ): Promise<void> {
   const { classes, attributeLists } = reader.model;
   const print = options.asCsv ? csvRow : (row: Row): string => `${JSON.stringify(row, [...COLUMNS])}\n`;
-  // With nesting, the same group is met again under each group above it.
+  // With `--nested`, a group is visited again under each group that contains it.
   const remembered = new LRUCache<string, Member[]>({
     maxSize: options.nested ? MAX_REMEMBERED_MEMBERS : 1,
     sizeCalculation: ({ length }) => length + 1,
@@ -57,7 +57,7 @@ export async function exportMemberships(
   );
 }
 
-/** Breadth first, so that each member comes once, by its shortest path. A descent never comes back to its start. */
+/** A group's rows, breadth first, so that each member appears once, by its shortest path. Cycles are not followed. */
 async function rowsOf(
   top: Entry,
   streamMembers: (group: Entry) => Promise<Member[]>,

@@ -1,16 +1,16 @@
 const REDRAW_AFTER = 100;
 const CLEAR_LINE = '\r\x1b[K';
 
-/** Whoever read the output has left, as `head` does. */
+/** The process that reads standard output has closed it, as `head` does. */
 export class ReaderGone extends Error {}
 
-/** Standard output, at the pace of its reader, with the progress on standard error if that is a terminal. */
+/** Writes to standard output with backpressure, and shows progress on standard error if that is a terminal. */
 export class Output {
   /** How many records are expected, if that is known. */
   total: number | undefined;
   private count = 0;
   private drawnAt: number | undefined;
-  // Where the records themselves scroll by, a counter would only get among them.
+  // If the records go to the terminal too, a progress line would be mixed up with them.
   private readonly showsProgress = process.stderr.isTTY && !process.stdout.isTTY;
 
   constructor(private readonly unit: 'entries' | 'rows') {}
@@ -40,7 +40,7 @@ export class Output {
   }
 }
 
-/** Any failure but a closed pipe is reported by the stream's own listener, which ends the process. */
+/** Any failure but a closed pipe is reported by the stream's error listener in `main.ts`, which ends the process. */
 function send(text: string): Promise<void> {
   return new Promise((resolve, reject) => {
     process.stdout.write(text, (error) => (error ? reject(new ReaderGone()) : resolve()));

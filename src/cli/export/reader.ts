@@ -23,7 +23,7 @@ interface ReaderParts {
 
 const BATCH = 250;
 
-/** The directory behind the same guard as the API's, but with no cache and no limit on length. */
+/** Reads the directory under the same hide rules as the API, but with no cache and no `limits.scan`. */
 export class ExportReader {
   readonly model: Model;
   readonly hideRules: HideRules;
@@ -34,7 +34,7 @@ export class ExportReader {
     this.hideRules = parts.hideRules;
   }
 
-  /** Every entry that matches and is shown. The next batch is read when `take` has resolved. */
+  /** Passes every visible matching entry to `onBatch`. The next batch is read when that has resolved. */
   async each(
     filter: Filter,
     attributeList: AttributeList,
@@ -57,7 +57,7 @@ export class ExportReader {
     }
   }
 
-  /** A graph remembers what it reads, so each is for one small job. */
+  /** Makes a graph. A graph keeps what it reads in memory, so use each for one small job. */
   graph({ guarded = true, batched = false } = {}): Graph {
     const { model, hideRules, limits, warn } = this.parts;
     const inner = batched ? new BatchedDirectory(this.parts.directory) : this.parts.directory;

@@ -1,4 +1,4 @@
-/** How a directory, and the API that comes of it, differ from a snapshot: one sentence for each difference. */
+/** Describes how a directory and its API differ from a schema snapshot, with one sentence for each difference. */
 
 import { BreakingChangeType, findBreakingChanges, findDangerousChanges, type GraphQLSchema } from 'graphql';
 import type { SchemaSnapshot } from '../../directory/snapshot.js';
@@ -8,7 +8,7 @@ const REMOVALS = [BreakingChangeType.TYPE_REMOVED, BreakingChangeType.FIELD_REMO
 
 export function apiChanges(before: GraphQLSchema, now: GraphQLSchema): { breaking: string[]; harmless: string[] } {
   const dangerous = findDangerousChanges(before, now).map(({ description }) => description);
-  // graphql-js does not list additions, but they are the removals on the way back.
+  // graphql-js does not list additions, so they are found as the removals in the reverse comparison.
   const added = findBreakingChanges(now, before)
     .filter(({ type }) => REMOVALS.includes(type))
     .map(({ description }) => description.replace(/ was removed.*/, ' was added.'));
@@ -29,7 +29,7 @@ export function directoryChanges(before: SchemaSnapshot, now: SchemaSnapshot): s
   ];
 }
 
-/** What each fact is called, and what there is to it beyond that. */
+/** Maps a label for each fact in a snapshot to its definition, or to '' if it has none. */
 function factsOf(snapshot: SchemaSnapshot): Map<string, string> {
   const named = (what: string, names: readonly string[]): [string, string][] =>
     names.map((name) => [`${what} ${name}`, '']);

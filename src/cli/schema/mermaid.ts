@@ -1,4 +1,4 @@
-/** The types and their links as a Mermaid class diagram. With every attribute, nobody could read it. */
+/** Prints the types and their links as a Mermaid class diagram. Other attributes would make it unreadable. */
 
 import type { Field } from '../../model/fields.js';
 import type { Model } from '../../model/model.js';
@@ -29,7 +29,7 @@ export function printMermaid(model: Model): string {
   return `classDiagram\n${lines.map((line) => `  ${line}\n`).join('')}`;
 }
 
-/** Nearly every class has `seeAlso`, and on Active Directory dozens of links that only the server sets. */
+/** Leaves out noise: nearly every class has `seeAlso`, and Active Directory adds dozens of read-only links. */
 function isOfNote({ name, attribute, builtIn }: Field): boolean {
   return !builtIn && !attribute?.readOnly && name !== 'member' && name !== 'seeAlso';
 }

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { chmodSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { messageOf, quote, SetupError } from '../../common/errors.js';
 
-/** A reader finds the old text or the new, never a part. A link to the file, and its mode, stay as they are. */
+/** Replaces a file so that a reader sees the old text or the new, never a part. Its mode and any symlink to it stay. */
 export function writeAtomically(file: string, text: string): void {
   let draft: string | undefined;
   try {

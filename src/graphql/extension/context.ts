@@ -1,4 +1,4 @@
-/** A request in the form that extensions get. */
+/** Adapts the gateway's `RequestContext` to the public context that extensions get. */
 
 import type { MaybePromise } from '../../common/maybe-promise.js';
 import { valuesNamed } from '../../graph/attributes.js';
@@ -21,7 +21,7 @@ function opened(entry: Public.Entry): Entry {
 function directoryOf(request: RequestContext): Public.Directory {
   const { model } = request.graph;
 
-  /** Past the limit it rejects, as an extension would take null for "no such entry" and might act on that. */
+  /** Past the entry budget this rejects. An extension would take null for "no such entry", and might act on that. */
   async function within<T>(read: () => MaybePromise<T>): Promise<T> {
     if (request.entryBudget >= 0) {
       const result = await read();
@@ -31,10 +31,7 @@ function directoryOf(request: RequestContext): Public.Directory {
     throw new DirgraphError('LIMIT_EXCEEDED', 'The request has read more than limits.entriesPerRequest.');
   }
 
-  function find<SearchResult>(
-    type: string,
-    by: { dn: string } | Record<string, string>,
-  ): Promise<SearchResult | null> {
+  function find<Result>(type: string, by: { dn: string } | Record<string, string>): Promise<Result | null> {
     const read = (): MaybePromise<Entry | null> => {
       const [value] = Object.values(by);
       if (typeof value !== 'string')
@@ -46,7 +43,7 @@ function directoryOf(request: RequestContext): Public.Directory {
         'its keys',
       );
     };
-    return within(read) as Promise<SearchResult | null>;
+    return within(read) as Promise<Result | null>;
   }
 
   return {
@@ -79,7 +76,7 @@ export function contextOf(request: RequestContext): Public.Context {
   if (!context) {
     context = {
       directory: directoryOf(request),
-      // `login` changes it in the middle of a request.
+      // A getter, because `login` changes the caller in the middle of a request.
       get caller() {
         return callerOf(request);
       },

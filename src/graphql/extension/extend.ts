@@ -40,7 +40,7 @@ function build(refs: TypeRefs, extend: Extension): GraphQLSchema {
     );
   };
   try {
-    // The builder is the same, with the public types in place of our own.
+    // It is the same builder. Only its TypeScript types differ: the extension sees the public ones.
     const given = { builder: refs.builder, types: { ...refs.interfaces, named } };
     const run: (schema: never) => unknown = extend;
     if (run(given as never) instanceof Promise) {
@@ -56,7 +56,7 @@ function build(refs: TypeRefs, extend: Extension): GraphQLSchema {
   }
 }
 
-/** Pothos lets a type's field take the place of its interface's without a word. */
+/** Rejects an added field whose name is taken. Pothos would silently let it override an interface's field. */
 function checkNames(refs: TypeRefs, plainKit: TypeRefs, plain: GraphQLSchema): void {
   const declares = ({ builder }: TypeRefs, type: string, field: string): boolean =>
     builder.configStore.getFields(type).has(field);
@@ -72,26 +72,29 @@ function checkNames(refs: TypeRefs, plainKit: TypeRefs, plain: GraphQLSchema): v
   }
 }
 
-/** By name, as the application may have a copy of graphql-js of its own. Its cause stays unsaid. */
+/**
+ * Rethrows a `GraphQLError` with a default code and without its cause. It is recognised by name, because the
+ * application may have its own copy of graphql-js.
+ */
 function rethrow(error: unknown): never {
   if (!(error instanceof Error) || error.name !== 'GraphQLError') throw error;
   const { message, extensions } = error as Error & { extensions?: Record<string, unknown> };
   throw new GraphQLError(message, { extensions: { code: 'EXTENSION_ERROR', ...extensions } });
 }
 
-/** Query builders and database clients have promises of their own. */
+/** Query builders and database clients return thenables that are not native promises. */
 function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as Partial<PromiseLike<unknown>> | null | undefined)?.then === 'function';
 }
 
-/** Gives a `GraphQLError` its code wherever a result holds one: returned, rejected with, or as an item of a list. */
+/** Adds the default code to every `GraphQLError` in a result: returned, rejected with, or an item of a list. */
 function withErrorCodes(result: unknown, type: GraphQLType): unknown {
   if (isThenable(result))
     return Promise.resolve(result).then((value) => withErrorCodes(value, type), rethrow);
   const list = getNullableType(type);
   if (isListType(list) && typeof result === 'object' && result !== null && Symbol.iterator in result) {
     const ofItem = (item: unknown): unknown => withErrorCodes(item, list.ofType);
-    // A generator stays lazy, so that the limits can end one that never does.
+    // A generator stays lazy, so that the limits can stop an endless one.
     const isCollection = Array.isArray(result) || result instanceof Set;
     return isCollection ? Array.from(result, ofItem) : mapLazily(result as Iterable<unknown>, ofItem);
   }
@@ -122,7 +125,7 @@ function adopt(field: Field): void {
   };
 }
 
-/** Gives `resolveType` or `isTypeOf` the context that the extension's resolvers get, and its errors their code. */
+/** Wraps `resolveType` or `isTypeOf`, so that it gets the public context and its errors get the default code. */
 function adoptTypeCheck<Rest extends unknown[], Result>(
   check: (value: unknown, context: PublicContext, ...rest: Rest) => Result,
 ): (value: unknown, context: ResolverContext | PublicContext, ...rest: Rest) => Result {
@@ -137,7 +140,7 @@ function adoptTypeCheck<Rest extends unknown[], Result>(
   };
 }
 
-/** The schema is built without the extension too, and the difference is what the extension added. */
+/** Builds the schema with and without the extension. The difference is what the extension added. */
 export function extended(declare: () => TypeRefs, extend: Extension): GraphQLSchema {
   const [plainKit, refs] = [declare(), declare()];
   const plain = plainKit.builder.toSchema();

@@ -1,4 +1,7 @@
-/** All that an extension sees. It is public, so it names none of the gateway's own classes. */
+/**
+ * The types that an extension sees. They are public, so they refer to none of the gateway's own classes. `index.ts`
+ * exports `PublicEntry` as `Entry`, and likewise the others.
+ */
 
 import type { InterfaceRef, ObjectRef } from '@pothos/core';
 // The builder's `connection` fields are declared by this import.
@@ -20,18 +23,18 @@ export interface Group extends Entry {
 }
 
 /**
- * The directory as the caller sees it: batched, cached and under the access rules. Null means that there is
- * no such entry or that the caller may not know of it. An outage rejects.
+ * The directory as the caller sees it: batched, cached and under the access rules. Null means that there is no such
+ * entry or that the caller may not see it. An outage rejects.
  */
 export interface Directory {
   entry(by: { readonly dn: string }): Promise<Entry | null>;
   person(by: { readonly dn: string } | { readonly username: string }): Promise<Person | null>;
   group(by: { readonly dn: string } | { readonly cn: string }): Promise<Group | null>;
-  /** As the field `dn` gives it. */
+  /** The entry's DN, as in the `dn` field. */
   dn(entry: Entry): string;
-  /** As the field `id` gives it. It outlives a rename, so it is the one to store. */
+  /** The entry's id, as in the `id` field. It survives a rename, so store this rather than the DN. */
   id(entry: Entry): string;
-  /** As the field `attribute` gives them, and by `username` too. Bytes are in base64. */
+  /** An attribute's values, as in the `attribute` field. `username` is accepted as a name too. Bytes are in base64. */
   values(entry: Entry, attribute: string): Promise<string[]>;
 }
 

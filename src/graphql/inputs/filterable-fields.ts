@@ -1,11 +1,12 @@
 import type { AttributeType, ValueKind } from '../../ldap/subschema.js';
+import { memberAttributeNames } from '../../ldap/membership-attributes.js';
 import type { Model } from '../../model/model.js';
 import type { InterfaceName } from '../type-refs.js';
 
-/** Something that entries can be chosen or sorted by. */
+/** A field that `where` can filter by or `orderBy` can sort by. */
 export interface FilterableField {
   readonly kind: ValueKind;
-  /** The attributes that hold it on this server: none, where it has none. */
+  /** The attributes that store it on this server. Empty if the server has none. */
   readonly attributes: readonly AttributeType[];
 }
 
@@ -20,6 +21,6 @@ export function filterableFields(model: Model, interfaceName: InterfaceName): Ma
   if (interfaceName !== 'Group')
     filterables.set('username', { kind: 'string', attributes: attributesFor.username });
   if (interfaceName !== 'Person')
-    filterables.set('member', { kind: 'dn', attributes: catalog.attributes(['member', 'uniqueMember']) });
+    filterables.set('member', { kind: 'dn', attributes: catalog.attributes(memberAttributeNames('dn')) });
   return filterables;
 }

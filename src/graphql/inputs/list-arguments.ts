@@ -1,4 +1,4 @@
-/** Turns the arguments of a list into what the graph takes, and refuses bad ones. */
+/** Validates the arguments of a list field, and turns them into a plan for the graph. */
 
 import type { SearchOptions } from '../../directory/directory.js';
 import { allOf, type Condition, countTerms, matching } from '../../graph/conditions/condition.js';
@@ -52,7 +52,7 @@ export interface ListKind {
   readonly orderings: ReadonlyMap<string, Omit<Ordering, 'descending'>>;
 }
 
-/** Only entries of the field's type are listed: those that its `filter` matches. The plan serves any operation. */
+/** Plans a list of the entries of `type`. The plan depends on no request, so it can be cached across operations. */
 export function planList(
   { model, limits }: Pick<Graph, 'model' | 'limits'>,
   args: ListArguments,
@@ -67,7 +67,7 @@ export function planList(
       `first is ${first}, but a page holds at most ${limits.pageSize} entries. Page with after, or raise limits.pageSize.`,
     );
   }
-  // A second mention of a field could never decide anything.
+  // A repeated field could never break a tie, so only its first mention is kept.
   const order = (args.orderBy ?? [])
     .filter(({ field }, index, all) => all.findIndex((other) => other.field === field) === index)
     .flatMap(({ field, direction }) => {
@@ -89,7 +89,7 @@ export function planList(
   });
   const inHand = conditionsFor(asked);
   const searched = conditionsFor(allOf([matching(type.filter), asked]));
-  // The type of an entry in hand is known already, and costs less than matching it.
+  // PERF: a loaded entry's type is already resolved, so checking it costs less than matching the type's filter.
   const isOfType = (entry: Entry): boolean => model.classes.is(entry, type.name);
 
   const listing: ListPlan['listing'] = (graph, source) => {
@@ -111,7 +111,7 @@ export function checkTerms({ limits }: Pick<Graph, 'limits'>, terms: number): vo
   );
 }
 
-/** A server would answer a filter on an attribute that it does not know with nothing, and no word why. */
+/** Parses a raw filter and rejects unknown attributes, for which a server would silently return nothing. */
 export function checkedFilter({ catalog }: Model, text: string): Filter {
   if (text.trim() === '') return ALWAYS;
   const filter = parseFilter(text);
@@ -128,7 +128,7 @@ export function checkedFilter({ catalog }: Model, text: string): Filter {
   return filter;
 }
 
-/** Where a filter first names an attribute, and not merely a longer one or a value that holds the same letters. */
+/** The 1-based position where a filter first names an attribute, ignoring longer names and values that contain it. */
 function positionOf(attribute: string, filter: string): number {
   const named = [...filter.matchAll(/(?<=^|\()(\s*)([\w.;-]+)/g)].find(([, , name]) => name === attribute);
   return named ? Array.from(filter.slice(0, named.index)).length + (named[1]?.length ?? 0) + 1 : 1;

@@ -1,4 +1,7 @@
-/** The operators of `where`, as conditions. A value is only ever a leaf of the tree, so it is always literal. */
+/**
+ * The operators of `where`, as conditions. A value only ever becomes a leaf of a filter tree, so it cannot inject
+ * terms.
+ */
 
 import { allOf, anyOf, type Condition, matching } from '../../graph/conditions/condition.js';
 import { Dn } from '../../ldap/dn.js';
@@ -50,15 +53,15 @@ const FILETIME_TICKS_A_MILLISECOND = 10_000n;
 
 type Accepts = (stored: Value) => boolean;
 
-/** Leaves a match to the server, unless it would misjudge the value. */
+/** Leaves a match to the server, unless the server would get this value wrong. */
 function matchOf(type: AttributeType, filter: Filter, value: Value, accepts: Accepts): Condition {
   if (typeof value !== 'string') return matching(filter);
   if (value.includes('\0')) return inGateway(type, accepts, holdingTextBeforeNul(type, value));
-  // A value that the syntax forbids is Undefined, which NOT does not turn into true.
+  // A term with a value that the syntax forbids is Undefined, and stays so under NOT.
   return hasForbiddenCharacter(type, value) ? inGateway(type, accepts, filter) : matching(filter);
 }
 
-/** 389 DS and Samba read text only as far as a NUL, or refuse it, so none is sent. */
+/** Matches on the text before a NUL. No NUL is sent, because 389 DS and Samba truncate text there or refuse it. */
 function holdingTextBeforeNul({ name, substrings }: AttributeType, text: string): Filter {
   const start = text.slice(0, text.indexOf('\0')).trim();
   if (start === '' || substrings === undefined) return present(name);
@@ -86,7 +89,7 @@ function compared(kind: 'gte' | 'lte', { name }: AttributeType, value: Value | b
   return { kind, attribute: name, value: typeof value === 'bigint' ? String(value) : value };
 }
 
-/** A FILETIME's two ways to say "never" are null in a field, so they are no value here either. */
+/** Matches entries with a value. A FILETIME's two "never" values read as null in a field, so they do not count. */
 function held(type: AttributeType): Filter {
   if (type.kind !== 'fileTime') return present(type.name);
   return and([compared('gte', type, 1n), compared('lte', type, FILETIME_NEVER - 1n)]);
@@ -133,9 +136,10 @@ function folded(value: Value): string {
 }
 
 /**
- * Most servers cut their own timestamps to whole seconds: a change at 09:30:01.505 is stored as 09:30:01, which may
- * have been before or after an operand of 09:30:01.485. So that no change is missed, it meets every comparison with
- * that operand. A stored time with a fraction is compared as it is.
+ * Widens a comparison to the operand's whole second. Most servers truncate their own timestamps: a change at
+ * 09:30:01.505 is stored as 09:30:01, which may have been before or after an operand of 09:30:01.485. So that no change
+ * is missed, that stored time satisfies every comparison with that operand. A stored time with a fraction is compared
+ * as it is.
  */
 function orSameSecond(type: AttributeType, operand: Operand, condition: Condition): Condition {
   const time = type.kind === 'time' && mayBeCutToSeconds(type) ? parseIsoTime(String(operand)) : undefined;
@@ -144,14 +148,14 @@ function orSameSecond(type: AttributeType, operand: Operand, condition: Conditio
   return anyOf([condition, equalTo(type, second)]);
 }
 
-/** The names count too, as the definitions inferred from a dump do not say what the server maintains. */
+/** Checks the names too, because definitions inferred from an LDIF dump do not say what the server maintains. */
 function mayBeCutToSeconds({ name, operational, readOnly, syntax }: AttributeType): boolean {
   return (
     operational || readOnly || syntax === SYNTAX.utcTime || [...CREATED_AT, ...MODIFIED_AT].includes(name)
   );
 }
 
-/** LDAP has no "greater than" or "less than", only "or equal". */
+/** A range comparison. LDAP has only `>=` and `<=`, so a `strict` one moves the bound or excludes equality. */
 function beyond(
   type: AttributeType,
   operand: Operand,
@@ -160,7 +164,7 @@ function beyond(
   const value = encoded(type, operand);
   const step = strict ? (kind === 'gte' ? 1n : -1n) : 0n;
   if (type.kind === 'fileTime') {
-    // A field shows whole milliseconds, so a comparison takes in all the ticks of one.
+    // A field shows whole milliseconds, so a comparison covers all the ticks of a millisecond.
     const firstTick = BigInt(value.toString()) + step * FILETIME_TICKS_A_MILLISECOND;
     const edge = kind === 'gte' ? firstTick : firstTick + FILETIME_TICKS_A_MILLISECOND - 1n;
     return matching(and([compared(kind, type, edge), held(type)]));

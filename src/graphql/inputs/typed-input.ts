@@ -1,4 +1,4 @@
-/** The typed inputs: a type's fields, less those that only the server writes. */
+/** The input types of the typed mutations: a type's fields, except those that only the server writes. */
 
 import type { InputFieldMap, InputObjectRef } from '@pothos/core';
 import type { Assignment, Input } from '../../graph/writes/typed.js';
@@ -21,10 +21,10 @@ export function typedInput(builder: Builder, typeName: string, all: readonly Fie
   const fields = all.filter(({ builtIn, attribute }) => !builtIn && !attribute?.readOnly);
   const ref = builder.inputRef<Given>(`${typeName}Input`);
   ref.implement({
-    description: 'Null clears an attribute, and one that is left out stays as it is.',
+    description: 'Null clears an attribute. An omitted attribute is unchanged.',
     fields(t) {
       const map: InputFieldMap = {
-        objectClass: t.stringList({ description: 'Classes to add. None is ever taken away.' }),
+        objectClass: t.stringList({ description: 'Classes to add. Existing classes are never removed.' }),
       };
       for (const { name, valuesName, kind, single, description } of fields) {
         const type = SCALAR_OF_KIND[kind];
@@ -60,7 +60,7 @@ function assignmentOf(field: Field, given: ReadonlyMap<string, Given[string]>): 
     if (values.length === 0) return undefined;
     throw new DirgraphError('BAD_USER_INPUT', `This directory does not serve ${name}. Leave it out.`);
   }
-  // Active Directory calls `postalAddress` a plain string, yet its field reads lines from it.
+  // Active Directory defines `postalAddress` as a plain string, but its field splits it into lines.
   const form = field.kind === 'postalAddress' ? { ...type, kind: field.kind } : type;
   return {
     type,

@@ -1,4 +1,4 @@
-/** The `where` argument: its input types, and what a value of it asks for. */
+/** The `where` argument: its input types, and its translation into a `Condition`. */
 
 import type { InputObjectRef } from '@pothos/core';
 import { allOf, anyOf, type Condition, matching, noneOf } from '../../graph/conditions/condition.js';
@@ -13,7 +13,7 @@ import { type FilterableField, filterableFields } from './filterable-fields.js';
 import type { InterfaceName, TypeRefs } from '../type-refs.js';
 import { type Operands, OPERATORS } from './operators.js';
 
-/** GraphQL has checked each value against the input types below, which are all that says what it may hold. */
+/** Untyped, because its fields depend on the model. GraphQL has already validated it against the input types below. */
 export type WhereInput = Readonly<Record<string, unknown>>;
 
 const RANGES = ['gte', 'lte', 'gt', 'lt'];
@@ -30,7 +30,7 @@ export function addWhereTypes({ builder, model }: TypeRefs): Record<InterfaceNam
   const memberOf = builder.inputType('MemberOfCondition', {
     fields: (t) => ({
       eq: t.field({ type: 'DN', required: true, description: 'The group.' }),
-      nested: t.boolean({ defaultValue: false, description: 'Count the members of groups within it too.' }),
+      nested: t.boolean({ defaultValue: false, description: 'Include the members of nested groups.' }),
     }),
   });
   const whereFor = (interfaceName: InterfaceName): Where => {
@@ -94,7 +94,7 @@ function addConditionTypes(builder: Builder): Record<ValueKind, InputRef> {
 interface Place {
   readonly model: Model;
   readonly filterables: ReadonlyMap<string, FilterableField>;
-  /** Where in the argument, for errors: `where.or[1].sn`. */
+  /** The path within the argument, for errors: `where.or[1].sn`. */
   readonly path: string;
 }
 
@@ -135,7 +135,7 @@ function fieldCondition(name: string, value: unknown, place: Place): Condition {
       return withOperators(value as WhereInput, path, (operator, operand) => {
         const filterable = filterables.get(name);
         const condition = facetCondition(filterable?.attributes ?? [], operator, operand);
-        // 389 DS orders its indexes of uidNumber and gidNumber as text. It uses no index beneath a negation.
+        // A double negation keeps the server from using an index that would give wrong results.
         const misleadsIndex =
           model.serverInfo.vendor.name === '389' &&
           filterable?.kind === 'integer' &&
@@ -161,7 +161,7 @@ function withOperators(
   return allOf(
     Object.entries(input).map(([operator, operand]) => {
       try {
-        // Passing over it would widen the answer to everyone.
+        // Ignoring a null operand would make the condition match every entry.
         if (operand === null)
           throw new DirgraphError(
             'BAD_USER_INPUT',

@@ -8,7 +8,7 @@ export function addChangePassword({ builder }: TypeRefs): void {
   const passwordChange = builder.objectRef<{ generatedPassword: string | null }>('PasswordChange').implement({
     fields: (t) => ({
       generatedPassword: t.exposeString('generatedPassword', {
-        description: 'The new password, if none was given. It is told only this once.',
+        description: 'The new password, if none was given. It is returned only this once.',
       }),
     }),
   });
@@ -17,9 +17,9 @@ export function addChangePassword({ builder }: TypeRefs): void {
       type: passwordChange,
       description: "Sets a password, and ends that user's other logins.",
       args: {
-        dn: t.arg({ type: 'DN', description: "Whose. Without it: the caller's own." }),
-        oldPassword: t.arg.string({ description: 'The present password, which the directory checks.' }),
-        newPassword: t.arg.string({ description: 'Without it, one is generated.' }),
+        dn: t.arg({ type: 'DN', description: "The account's DN. Defaults to the caller's own." }),
+        oldPassword: t.arg.string({ description: 'The current password, which the directory checks.' }),
+        newPassword: t.arg.string({ description: 'If omitted, a password is generated.' }),
       },
       async resolve(_root, args, { dirgraph }, info) {
         const dn = args.dn ?? dirgraph.caller.dn ?? undefined;
@@ -44,7 +44,7 @@ export function addChangePassword({ builder }: TypeRefs): void {
   );
 }
 
-/** A caller who writes `newPassword` and does not ask for `generatedPassword` cannot have meant one to be generated. */
+/** A caller who writes `newPassword` and does not select `generatedPassword` did not mean to have one generated. */
 function wouldLosePassword(info: GraphQLResolveInfo): boolean {
   const hasArgument = info.fieldNodes[0]?.arguments?.some(({ name }) => name.value === 'newPassword');
   return hasArgument === true && !selects('generatedPassword', info);

@@ -1,4 +1,4 @@
-/** LDAP's four updates, for any entry and attribute. */
+/** The mutations for LDAP's four update operations, on any entry and attribute. */
 
 import { moveEntry } from '../../graph/writes/move.js';
 import type { Attribute } from '../../ldap/entry.js';
@@ -14,8 +14,8 @@ interface AttributeInput {
   readonly base64?: boolean | null;
 }
 
-const NAME = 'By name, alias or OID, with options if any, as in `cn;lang-de`.';
-const VALUES = 'In the form that the server stores, as `attribute(name:)` gives them.';
+const NAME = 'A name, alias or OID, with options if any, as in `cn;lang-de`.';
+const VALUES = 'In the form that the server stores, as `attribute(name:)` returns them.';
 const BASE64 = 'Whether the values are bytes, given in base64.';
 
 export function addEntryMutations({ builder, interfaces }: TypeRefs): void {
@@ -28,12 +28,16 @@ export function addEntryMutations({ builder, interfaces }: TypeRefs): void {
   });
   const operation = builder.enumType('ChangeOperation', {
     values: {
-      ADD: { value: 'add', description: 'Adds the values. Fails if one is there already.' },
+      ADD: { value: 'add', description: 'Adds the values. Fails if one already exists.' },
       DELETE: {
         value: 'delete',
-        description: 'Deletes the values, or with none the attribute. Fails if absent.',
+        description:
+          'Deletes the values, or the whole attribute if `values` is omitted. Fails if they are absent.',
       },
-      REPLACE: { value: 'replace', description: 'Sets the values, or with none clears the attribute.' },
+      REPLACE: {
+        value: 'replace',
+        description: 'Sets the values, or clears the attribute if none are given.',
+      },
       INCREMENT: { value: 'increment', description: 'Adds one whole number to an integer, atomically.' },
     } as const,
   });
@@ -62,7 +66,7 @@ export function addEntryMutations({ builder, interfaces }: TypeRefs): void {
     }),
     modifyEntry: t.field({
       type: interfaces.Entry,
-      description: 'Makes changes to an entry in order: all of them, or none.',
+      description: 'Applies changes to an entry in order, atomically.',
       args: {
         dn: t.arg({ type: 'DN', required: true }),
         changes: t.arg({ type: [changeInput], required: true }),
@@ -81,7 +85,7 @@ export function addEntryMutations({ builder, interfaces }: TypeRefs): void {
     }),
     moveEntry: t.field({
       type: interfaces.Entry,
-      description: 'Gives an entry a new name, a new parent or both. What lies beneath it goes along.',
+      description: 'Gives an entry a new name, a new parent or both. Its subtree moves with it.',
       args: {
         dn: t.arg({ type: 'DN', required: true }),
         newRdn: t.arg.string({ description: 'Such as `cn=Ann Lee`, escaped as in a DN.' }),
@@ -107,7 +111,7 @@ export function addEntryMutations({ builder, interfaces }: TypeRefs): void {
         dn: t.arg({ type: 'DN', required: true }),
         recursive: t.arg.boolean({
           defaultValue: false,
-          description: 'Delete all that lies beneath it too.',
+          description: 'Also delete every entry beneath it.',
         }),
         ifVersion: t.arg.string({ description: IF_VERSION }),
       },
@@ -133,7 +137,7 @@ function attributeOf({ name, values, base64 }: AttributeInput): Attribute {
 
 function changeOf(input: AttributeInput & Pick<Modification, 'operation'>): Modification {
   const { operation, name, values } = input;
-  // LDAP takes an empty list for "all of them", which a client that built the list would not expect.
+  // LDAP reads an empty list as "all values", which a client that built the list would not expect.
   if (operation === 'delete' ? values?.length === 0 : operation === 'add' && !values?.length) {
     const hint = operation === 'add' ? 'Give some.' : 'To delete them all, leave values out.';
     throw new DirgraphError(

@@ -7,7 +7,7 @@ export function addFlushCache({ builder }: TypeRefs, { scope }: { scope: EnumRef
   builder.mutationField('flushCache', (t) =>
     t.boolean({
       description:
-        'Drops what every replica has cached of these entries, or with no `dn` of all. For admins.',
+        'Removes these entries from the cache of every replica. With no `dn`, empties the cache. For admins.',
       args: { dn: t.arg({ type: 'DN' }), scope: t.arg({ type: scope, defaultValue: 'sub' }) },
       async resolve(_root, args, { dirgraph }) {
         await dirgraph.flush(args.dn ?? undefined, args.scope ?? 'sub');

@@ -3,8 +3,8 @@ import type { TypeRefs } from '../type-refs.js';
 import { writeAndRead } from './read-back.js';
 
 const MUTATIONS = [
-  ['addMembers', addMembers, 'Adds members to a group. Those who are in it already are passed over.'],
-  ['removeMembers', removeMembers, 'Removes members from a group. Those who are not in it are passed over.'],
+  ['addMembers', addMembers, 'Adds members to a group. Existing members are skipped.'],
+  ['removeMembers', removeMembers, 'Removes members from a group. Entries that are not members are skipped.'],
 ] as const;
 
 export function addMemberMutations({ builder, interfaces }: TypeRefs): void {

@@ -8,8 +8,8 @@ import type { RequestContext } from '../context.js';
 import { chargeBudget } from '../resolver.js';
 
 /**
- * Writes, and then reads the entry whose DN `work` returns. A mutation's error must mean that its write
- * failed, so an entry that cannot be read back is null, with a warning.
+ * Writes, then reads the entry whose DN `work` returns. An error from a mutation must mean that its write failed, so an
+ * entry that cannot be read back is null, with a warning.
  */
 export async function writeAndRead(
   request: RequestContext,
@@ -40,4 +40,5 @@ function withPhotoWarnings({ graph, writer }: MutationContext): MutationContext 
   return { graph, writer: { write } };
 }
 
-export const IF_VERSION = "Write only if this is still the entry's `version`; else fail with `CONFLICT`.";
+export const IF_VERSION =
+  "Write only if this is still the entry's `version`. Otherwise fail with `CONFLICT`.";

@@ -26,7 +26,8 @@ function addCreate(refs: TypeRefs, type: ClassType, input: TypedInput): void {
         parent: t.arg({ type: 'DN', required: true }),
         input: t.arg({ type: input.ref, required: true }),
         namedBy: t.arg.string({
-          description: "The attribute in its RDN, or several as `cn+uid`. Without it: the class's usual one.",
+          description:
+            "The attribute in its RDN, or several as `cn+uid`. Defaults to the class's usual naming attribute.",
         }),
       },
       resolve: (_root, args, { dirgraph }) =>
@@ -46,7 +47,7 @@ function addUpdate(refs: TypeRefs, typeName: string, input: TypedInput): void {
   refs.builder.mutationField(`update${typeName}`, (t) =>
     t.field({
       type: refs.ref(typeName),
-      description: 'Sets the attributes that are given, and leaves the others.',
+      description: 'Sets the attributes that are given, and leaves the others unchanged.',
       args: {
         dn: t.arg({ type: 'DN', required: true }),
         input: t.arg({ type: input.ref, required: true }),

@@ -1,4 +1,4 @@
-/** `directory`: what the server said of itself at start. */
+/** The `directory` query: the `ServerInfo` that was read at start-up. */
 
 import type { ServerInfo } from '../../directory/source.js';
 import type { AttributeType, ObjectClass } from '../../ldap/subschema.js';
@@ -48,7 +48,7 @@ export function addDirectoryQuery({ builder, model }: TypeRefs): void {
     }),
   });
   const directory = builder.objectRef<ServerInfo>('Directory').implement({
-    description: 'The server behind the gateway, as it described itself at start.',
+    description: 'The server behind the gateway, as it described itself at start-up.',
     fields: (t) => ({
       vendor: t.string({
         ...required,
@@ -69,7 +69,9 @@ export function addDirectoryQuery({ builder, model }: TypeRefs): void {
         ...required,
         description: "Whether the gateway's connections are encrypted.",
       }),
-      whoAmI: t.exposeString('whoAmI', { description: 'Whom the server takes the gateway for (RFC 4532).' }),
+      whoAmI: t.exposeString('whoAmI', {
+        description: 'The identity that the gateway is bound as (RFC 4532).',
+      }),
       objectClasses: t.field({
         ...required,
         type: [classDefinition],

@@ -38,7 +38,7 @@ export function addLookupQueries(refs: TypeRefs): void {
     entries: t.field({
       type: [interfaces.Entry],
       nullable: { list: true, items: true },
-      description: 'The entries at some DNs, in one batch and in the order given.',
+      description: 'The entries at these DNs, in one batch and in the order given.',
       args: { dns: t.arg({ type: ['DN'], required: true }) },
       resolve: resolver((graph, _root, { dns }) => graph.entries(dns)),
     }),
@@ -70,7 +70,7 @@ export function addLookupQueries(refs: TypeRefs): void {
             ? findUnique(graph, types, assertion(model, types[0], value), 'Person')
             : null,
         );
-        // A promise for each, so that an ambiguous value fails its own place in the list.
+        // One promise for each value, so that an ambiguous value fails only its own item of the list.
         return values.map(async (value) => find(value, {}, context));
       },
     }),
@@ -113,7 +113,9 @@ export function addLookupQueries(refs: TypeRefs): void {
   }
 }
 
-/** Finds by the one argument that is given. Each but `dn` is named after the attribute that it matches. */
+/**
+ * Finds an entry by the one argument that is given. Every argument but `dn` is named after the attribute it matches.
+ */
 export function findByUniqueKey(
   graph: Graph,
   typeName: string,
@@ -138,7 +140,7 @@ function entryOfType(graph: Graph, dn: Dn, typeName: string): MaybePromise<Entry
   );
 }
 
-/** A value as its field shows it, or for a time as it is stored, in the form that the server matches. */
+/** Encodes a caller's text as an assertion value. The text is as the field shows it; a time may also be as stored. */
 function assertion({ subschema }: Model, type: AttributeType, text: string): Value {
   if (holdsDns(type.kind)) return subschema.dn(text).wire;
   const isStoredTime = (type.kind === 'time' || type.kind === 'fileTime') && /^\d{5}|^0$/.test(text);

@@ -16,17 +16,17 @@ export function addSearchQueries(
   const scope = builder.enumType('Scope', {
     values: {
       BASE: { value: 'base', description: 'The base entry alone.' },
-      ONE: { value: 'one', description: 'The entries just beneath the base.' },
+      ONE: { value: 'one', description: 'The direct children of the base.' },
       SUB: { value: 'sub', description: 'The base and everything beneath it.' },
       CHILDREN: { value: 'children', description: 'Everything beneath the base.' },
     } as const,
   });
   const deref = builder.enumType('Deref', {
-    description: 'When an alias stands for the entry that it names (RFC 4511, section 4.5.1.3).',
+    description: 'When aliases are dereferenced (RFC 4511, section 4.5.1.3).',
     values: {
       NEVER: { value: 'never' },
-      SEARCHING: { value: 'searching', description: 'Beneath the base.' },
-      FINDING: { value: 'finding', description: 'In finding the base.' },
+      SEARCHING: { value: 'searching', description: 'While searching beneath the base.' },
+      FINDING: { value: 'finding', description: 'While locating the base.' },
       ALWAYS: { value: 'always' },
     } as const,
   });
@@ -41,7 +41,7 @@ export function addSearchQueries(
   const options = builder.inputType('SearchOptions', {
     fields: (t) => ({
       deref: t.field({ type: deref, defaultValue: 'never' }),
-      timeLimit: t.int({ description: 'The seconds that the server may spend.' }),
+      timeLimit: t.int({ description: 'The time limit on the server, in seconds.' }),
       controls: t.field({ type: [control] }),
     }),
   });
@@ -63,7 +63,7 @@ export function addSearchQueries(
           of,
           description: `Searches for ${what}. \`where\`, \`filter\` and \`text\` must all hold.`,
           args: {
-            base: t.arg({ type: 'DN', description: 'Where to start. Without it: every base DN.' }),
+            base: t.arg({ type: 'DN', description: 'The search base. Defaults to every base DN.' }),
             scope: t.arg({ type: scope, defaultValue: 'sub' }),
             options: t.arg({ type: options }),
           },

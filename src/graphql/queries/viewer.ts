@@ -61,12 +61,12 @@ export function addViewer(
   builder.mutationFields((t) => ({
     login: t.field({
       type: login,
-      description: 'Checks a password with the directory, and gives a token for later requests.',
+      description: 'Checks a password with the directory, and returns a token for later requests.',
       args: { username: t.arg.string({ required: true }), password: t.arg.string({ required: true }) },
       resolve: (_root, { username, password }, { dirgraph }) => dirgraph.login(username, password),
     }),
     logout: t.boolean({
-      description: 'Ends the token that this request came with. False if it came with none.',
+      description: 'Revokes the token that this request was sent with. False if there was none.',
       resolve: (_root, _args, { dirgraph }) => dirgraph.logout(),
     }),
   }));

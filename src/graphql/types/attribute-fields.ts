@@ -1,4 +1,4 @@
-/** The fields that stand for attributes, on interfaces and on the types of classes alike. */
+/** The GraphQL fields for attributes, on both interfaces and object types. */
 
 import type { FieldMap, RootFieldBuilder } from '@pothos/core';
 import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
@@ -32,14 +32,14 @@ export function attributeFields(t: EntryFieldBuilder, refs: TypeRefs, fields: re
   return map;
 }
 
-/** The fields that `schema.links` adds to lead back from a type. */
+/** The fields that `reverse` in `schema.links` adds to a link's target type. */
 export function reverseFields(t: EntryFieldBuilder, refs: TypeRefs, typeName: string): FieldMap {
   const map: FieldMap = {};
   for (const link of refs.model.links.values()) {
     if (link.reverse === undefined || link.to !== typeName) continue;
     map[link.reverse] = t.field({
       type: [refs.interfaces.Entry],
-      description: `The entries whose \`${link.attribute.name}\` leads here, by name.`,
+      description: `The entries whose \`${link.attribute.name}\` links to this entry, sorted by name.`,
       resolve: resolver((graph, entry: Entry) => followBack(graph, entry, link, 'Entry')),
     });
   }

@@ -2,14 +2,14 @@ import type { Entry } from '../../ldap/entry.js';
 import { attributeFields, reverseFields } from './attribute-fields.js';
 import type { TypeRefs } from '../type-refs.js';
 
-/** An object type for each exposed class, and one for the entries of none. */
+/** Adds an object type for each exposed class, and `GenericEntry` for entries that have none. */
 export function addClassTypes(refs: TypeRefs): void {
   const { builder, model, interfaces } = refs;
   const { ofInterface } = model.fields;
   const everyEntry = [builder.nodeInterfaceRef(), interfaces.Entry];
 
   builder.objectRef<Entry>('GenericEntry').implement({
-    description: 'An entry with no exposed class. `attribute` and `attributes` reach what it holds.',
+    description: 'An entry with no exposed class. Read its attributes with `attribute` and `attributes`.',
     interfaces: everyEntry,
   });
   for (const type of model.classes.types) {

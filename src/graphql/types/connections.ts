@@ -1,4 +1,4 @@
-/** Relay's connection types, and a page in their shape. */
+/** The Relay connection types, and the adapter from a `Page` to them. */
 
 import type { ObjectRef } from '@pothos/core';
 import type { MaybePromise } from '../../common/maybe-promise.js';
@@ -16,7 +16,10 @@ interface PageInfo {
   readonly endCursor: string | null;
 }
 
-/** One connection serves every repeat of its parent, so it works each part out once, and counts it each time. */
+/**
+ * One instance serves every repeat of its parent in a response. It computes each part once, but charges the entry
+ * budget each time.
+ */
 export class RelayConnection {
   readonly referrals: readonly string[];
   private info: PageInfo | undefined;

@@ -40,7 +40,7 @@ function addNameFields({ builder, model, interfaces }: TypeRefs): void {
   builder.interfaceFields(interfaces.Entry, (t) => ({
     id: t.id({
       nullable: false,
-      description: 'For `node(id:)`. It outlives a rename wherever the server gives entries a unique id.',
+      description: 'For `node(id:)`. It survives a rename if the server gives entries a unique id.',
       extensions: reads(...model.attributesFor.id),
       resolve: (entry) => entryId(model, entry),
     }),
@@ -60,7 +60,7 @@ function addNameFields({ builder, model, interfaces }: TypeRefs): void {
     path: t.field({
       type: t.listRef(t.listRef(nameComponent)),
       nullable: false,
-      description: 'The DN taken apart, leaf first.',
+      description: 'The RDNs of the DN, leaf first.',
       resolve: (entry) => entry.dn.rdns.map((rdn) => [...rdn]),
     }),
     friendlyDn: t.string({
@@ -77,7 +77,7 @@ function addNameFields({ builder, model, interfaces }: TypeRefs): void {
   }));
 }
 
-/** The `dc` parts at the end of a DN spell a domain name. */
+/** Prints a DN for people to read. The trailing `dc` components are joined into a domain name. */
 function friendly({ rdns }: Dn): string {
   const domainStart =
     rdns.findLastIndex((rdn) => rdn.length > 1 || rdn[0]?.attribute.toLowerCase() !== 'dc') + 1;
@@ -128,7 +128,7 @@ function addAttributeFields({ builder, model, interfaces }: TypeRefs): void {
     }),
     attributes: t.field({
       type: [attribute],
-      description: 'Every attribute that it holds; with `operational`, those that the server keeps too.',
+      description: 'All its user attributes. With `operational`, its operational attributes too.',
       args: { operational: t.arg.boolean({ defaultValue: false }) },
       resolve: resolver((graph, entry, { operational }) =>
         andThen(wholeEntry(graph, entry, operational ?? false), (whole) => [...whole.attributes.values()]),
@@ -155,7 +155,7 @@ function addLinkFields({ builder, model, interfaces }: TypeRefs, lists: Lists): 
   builder.interfaceFields(interfaces.Entry, (t) => ({
     parent: t.field({
       type: interfaces.Entry,
-      description: 'The entry just above it.',
+      description: 'Its parent entry.',
       resolve: resolver(loadParent),
     }),
     ancestors: t.field({
@@ -166,13 +166,14 @@ function addLinkFields({ builder, model, interfaces }: TypeRefs, lists: Lists): 
     children: t.field(
       lists.field({
         of: 'Entry',
-        description: 'The entries just beneath it.',
+        description: 'Its direct children.',
         from: (_graph, entry: Entry) => ({ searchBases: [{ base: entry.dn, scope: 'one' }] }),
       }),
     ),
     memberOf: t.field({
       type: [interfaces.Group],
-      description: 'The groups that it is in, by name; with `nested`, then the groups that those are in.',
+      description:
+        'The groups that it is in, sorted by name. With `nested`, the groups that contain those follow.',
       args: { nested: t.arg.boolean({ defaultValue: false }) },
       resolve: resolver((graph, entry, { nested }) => loadGroupsWithWarnings(graph, entry, nested ?? false)),
     }),
@@ -185,7 +186,7 @@ function addLinkFields({ builder, model, interfaces }: TypeRefs, lists: Lists): 
     }),
     links: t.field({
       type: [interfaces.Entry],
-      description: 'The entries that any DN-valued attribute leads to.',
+      description: 'The entries that any DN-valued attribute links to.',
       args: { attribute: t.arg.string({ required: true }) },
       resolve: resolver((graph, entry, { attribute }) =>
         follow(graph, entry, { ...linkNamed(model, attribute), to: 'Entry' }),
@@ -194,7 +195,7 @@ function addLinkFields({ builder, model, interfaces }: TypeRefs, lists: Lists): 
     linkedFrom: t.field(
       lists.field<Entry, { attribute: string }>({
         of: 'Entry',
-        description: 'The entries whose attribute leads here.',
+        description: 'The entries that link to this one through the given attribute.',
         args: { attribute: t.arg.string({ required: true }) },
         from: (graph, entry, { attribute }) => linkingTo(graph, entry, linkNamed(model, attribute), 'Entry'),
       }),

@@ -14,7 +14,7 @@ export function addGroupInterface(refs: TypeRefs, lists: Lists): void {
       const members = (of: string, who: string): ReturnType<typeof lists.field<Entry>> =>
         lists.field<Entry, { nested: boolean | null }>({
           of,
-          description: `${who} in the group, by any kind of membership; with \`nested\`, those in groups within it too.`,
+          description: `${who} in the group, by any kind of membership. With \`nested\`, those in nested groups too.`,
           args: { nested: t.arg.boolean({ defaultValue: false }) },
           from: (graph, group, { nested }) => streamMembers(graph, group, nested ?? false),
         });
@@ -24,7 +24,7 @@ export function addGroupInterface(refs: TypeRefs, lists: Lists): void {
         member: t.field({
           type: [interfaces.Entry],
           description:
-            'The entries that `member` or `uniqueMember` names, in stored order. `members` knows the other kinds too, and pages.',
+            'The entries that `member` or `uniqueMember` names, in stored order. `members` covers every kind of membership, and is paginated.',
           resolve: resolver(loadStoredMembers),
         }),
         memberValues: t.field({

@@ -1,4 +1,4 @@
-/** Every field that gives a connection takes the same arguments, and is answered the same way. */
+/** A field that returns a connection. All such fields share their list arguments and their resolver. */
 
 import type { InputFieldMap } from '@pothos/core';
 import type { GraphQLResolveInfo } from 'graphql';
@@ -29,13 +29,13 @@ import { attributesAskedFor } from '../look-ahead.js';
 import { addWhereTypes } from '../inputs/where.js';
 
 export interface ListField<Parent, Args> {
-  /** The type of its entries. */
+  /** The GraphQL type of the list's entries. */
   readonly of: string;
   readonly description: string;
   readonly args?: InputFieldMap;
-  /** What the entries are drawn from. */
+  /** Where the candidate entries come from. */
   readonly from: (graph: Graph, parent: Parent, args: Args) => ListOrigin;
-  /** A chance to warn of why a list came out empty. */
+  /** Called if the list is empty, to warn of a likely cause. */
   readonly ifEmpty?: (graph: Graph, args: Args) => MaybePromise<void>;
 }
 
@@ -51,25 +51,27 @@ interface ListOptions<Parent> {
   ) => MaybePromise<RelayConnection | null>;
 }
 
-/** What a list's arguments come to, whoever asks. */
+/** What is derived from a list's arguments. It does not depend on the caller. */
 interface Planned {
   readonly plan: ListPlan;
-  /** Equal for all pages of a list. */
+  /** The arguments in canonical form, without `first` and `after`, so it is equal for all pages of a list. */
   readonly question: string;
-  /** The same, with DNs as cursors hold them. */
+  /** The same with DNs as `Dn.storedKey`. It goes into cursors, so it must not change between releases. */
   readonly storedQuestion: string;
   readonly pageKey: string;
 }
 
 const UNSORTABLE: readonly ValueKind[] = ['binary', 'dn', 'nameAndUid', 'guid', 'sid'];
 
-/** A key is hashed again for each parent, so a long one is replaced by its digest. */
+/** PERF: a page key is hashed again for each parent, so a longer one is replaced by its digest. */
 const MAX_KEY = 200;
 
 export class Lists {
   private readonly kinds: Record<InterfaceName, ListKind & { args: () => InputFieldMap }>;
   private readonly connections = new Map<string, ConnectionRef>();
-  /** Sizes are in characters of the arguments; the filters made of them take up to a thousand bytes for each. */
+  /**
+   * Sizes are in characters of the arguments. The filters built from them take up to 1,000 bytes for each character.
+   */
   private readonly planned = new LRUCache<string, Planned>({
     max: 1000,
     maxSize: 100_000,
@@ -88,7 +90,8 @@ export class Lists {
       const orderings = orderingsOf(model, interfaceName);
       const field = builder.enumType(`${interfaceName}OrderField`, { values: [...orderings.keys()] });
       const order = builder.inputType(`${interfaceName}Order`, {
-        description: 'Letters decide before accents and case, and entries with no value come last.',
+        description:
+          'Text is compared by letters first, then by accents and case. Entries with no value come last.',
         fields: (t) => ({
           field: t.field({ type: field, required: true }),
           direction: t.field({ type: direction, defaultValue: 'ASC' }),
@@ -99,7 +102,7 @@ export class Lists {
           where: t.field({ type: wheres[interfaceName].ref }),
           filter: t.string({ description: 'An LDAP filter (RFC 4515).' }),
           text: t.string({
-            description: 'Type-ahead: each word must begin a name, username or mail address.',
+            description: 'Type-ahead: each word must be a prefix of a name, username or mail address.',
           }),
           orderBy: t.field({ type: [order] }),
           first: t.int({ defaultValue: Math.min(DEFAULT_PAGE_SIZE, pageSize) }),
@@ -110,7 +113,7 @@ export class Lists {
     this.kinds = { Entry: kindOf('Entry'), Person: kindOf('Person'), Group: kindOf('Group') };
   }
 
-  /** The options of a Pothos field that gives a list. `Args` is the shape of `field.args`. */
+  /** The options of a Pothos field that returns a connection. `Args` is the shape of `field.args`. */
   field<Parent, Args = object>(field: ListField<Parent, Args>): ListOptions<Parent> {
     const kind = this.kinds[this.refs.interfaceOf(field.of)];
     const ofType = { name: field.of, filter: this.refs.model.classes.filterFor(field.of) };
@@ -139,11 +142,11 @@ export class Lists {
       const { graph } = request;
       const args = given as ListArguments & Args;
       const owner = parent instanceof Entry ? parent.dn.key : '';
-      // One place in a query has the same arguments for every parent, and a parent may come round many times.
+      // PERF: a field node has the same arguments for every parent, so it is planned once in an operation.
       const { plan, question, storedQuestion, pageKey } = graph.once(info.fieldNodes[0] ?? {}, () =>
         plannedFor(graph, info.fieldName, args),
       );
-      // A later page may hold only what its own place in the query asks for.
+      // A later page may be read with only the attributes that its own field node selects, so it is not shared.
       const topic = typeof args.after === 'string' ? info.fieldNodes : pageKey;
       return memoizePerRequest(graph, topic, owner, () => {
         let list: string | undefined;
@@ -191,7 +194,7 @@ function orderingsOf(model: Model, interfaceName: InterfaceName): ListKind['orde
   return orderings;
 }
 
-/** Equal for equal arguments, however they are spelled or ordered. */
+/** JSON that is equal for equal arguments, whatever the order of their fields or the spelling of their DNs. */
 function canonical(args: unknown, dnsBy: 'key' | 'storedKey'): string {
   return JSON.stringify(args, (_key, value: unknown) => {
     if (value instanceof Dn) return value[dnsBy];

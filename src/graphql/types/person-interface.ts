@@ -46,13 +46,13 @@ export function addPersonInterface(refs: TypeRefs, lists: Lists): void {
       }),
       directReports: t.field({
         type: [interfaces.Person],
-        description: 'The people whose manager this is, by name.',
+        description: 'The people who report directly to this person, sorted by name.',
         resolve: resolver(loadDirectReports),
       }),
       reports: t.field(
         lists.field<Entry, { nested: boolean | null }>({
           of: 'Person',
-          description: 'The people whose manager this is; with `nested`, everyone further down too.',
+          description: 'The people who report directly to this person. With `nested`, indirect reports too.',
           args: { nested: t.arg.boolean({ defaultValue: false }) },
           from: (graph, person, { nested }) => streamReports(graph, person, nested ?? false),
         }),

@@ -22,7 +22,7 @@ export const SCALAR_OF_KIND = {
 export function addScalars(builder: Builder, subschema: Subschema): void {
   builder.scalarType('DN', {
     description:
-      'A distinguished name (RFC 4514), such as `uid=ada,ou=people,dc=example,dc=com`. It is given as the server spells it, and taken in any ordinary spelling.',
+      'A distinguished name (RFC 4514), such as `uid=ada,ou=people,dc=example,dc=com`. Results use the spelling of the server. Input may use any equivalent spelling.',
     serialize: (dn) => dn.toString(),
     ...parsedBy((value) => subschema.dn(text(value, 'A DN'))),
   });
@@ -33,13 +33,13 @@ export function addScalars(builder: Builder, subschema: Subschema): void {
     ...parsedBy(wholeNumber),
   });
   builder.scalarType('BigInt', {
-    description: 'A 64-bit whole number, always given as a string.',
+    description: 'A 64-bit whole number, always returned as a string.',
     serialize: (value) => value,
     ...parsedBy(wholeNumber),
   });
   builder.scalarType('DateTime', {
     description:
-      'A time in UTC, such as `2031-04-05T09:30:00.000Z`. A date alone, or another zone, is taken too.',
+      'A time in UTC, such as `2031-04-05T09:30:00.000Z`. Input may also be a date alone, or in another time zone.',
     serialize: (value) => value,
     ...parsedBy(time),
   });
@@ -72,7 +72,7 @@ function time(value: unknown): string {
   );
 }
 
-/** Literals and variables go through one parser, and its errors keep their code either way. */
+/** Uses one parser for literals and variables, so that its errors keep their code in both cases. */
 function parsedBy<T>(parse: (value: unknown) => T): {
   parseValue: (value: unknown) => T;
   parseLiteral: (node: ValueNode) => T;
@@ -91,7 +91,7 @@ function parsedBy<T>(parse: (value: unknown) => T): {
   };
   return {
     parseValue: (value) => parseAt(value),
-    // As text, a long integer literal keeps every digit.
+    // Pass a large integer literal as text, so that it keeps every digit.
     parseLiteral: (node) => {
       const value = valueFromASTUntyped(node);
       return parseAt(node.kind === Kind.INT && !Number.isSafeInteger(value) ? node.value : value, node);
