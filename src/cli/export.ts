@@ -9,7 +9,7 @@ import { DirgraphError, SetupError, type Warning } from '../common/errors.js';
 import { loadClassesInUse, buildModel, openSource } from '../server/bootstrap.js';
 import { exportEntries } from './export/entries.js';
 import { exportMemberships } from './export/memberships.js';
-import { Output, ReaderGone } from './export/output.js';
+import { Output, OutputClosed } from './export/output.js';
 import { ExportReader } from './export/reader.js';
 import type { Setup } from './set-up.js';
 
@@ -33,12 +33,12 @@ export async function runExport(options: ExportOptions, { settings: given, log }
   const settings = { ...given, ldap: { ...given.ldap, pool } };
 
   let warnings = 0;
-  let gap: string | undefined;
+  let incompleteReason: string | undefined;
   const warn = (warning: Warning): void => {
     // No warning is needed: such a member gets a row with the status `elsewhere`.
     if (warning === MEMBER_OUTSIDE_BASE) return;
     const { code, message, dn } = warning;
-    if (code === 'INCOMPLETE' || code === 'INVALID_DN') gap ??= message;
+    if (code === 'INCOMPLETE' || code === 'INVALID_DN') incompleteReason ??= message;
     if (++warnings <= MAX_WARNINGS) log.warn({ dn }, message);
   };
 
@@ -47,7 +47,7 @@ export async function runExport(options: ExportOptions, { settings: given, log }
   const output = new Output(memberships ? 'rows' : 'entries');
   try {
     const model = buildModel(source.serverInfo, await loadClassesInUse(source, log), settings);
-    const filter = asWrongCall(() => checkedFilter(model, options.filter ?? ''));
+    const filter = asUsageError(() => checkedFilter(model, options.filter ?? ''));
     filterWarnings(model, filter).forEach(warn);
     const hideRules = new HideRules(model, settings.hide, await findMissingSubtrees(source, settings.hide));
     const reader = new ExportReader({
@@ -64,13 +64,13 @@ export async function runExport(options: ExportOptions, { settings: given, log }
         attributes: options.attributes,
         format: format ?? 'ldif',
       });
-    if (gap !== undefined) throw new DirgraphError('DIRECTORY_ERROR', gap);
+    if (incompleteReason !== undefined) throw new DirgraphError('DIRECTORY_ERROR', incompleteReason);
   } catch (error) {
-    if (error instanceof ReaderGone) return;
+    if (error instanceof OutputClosed) return;
     if (!(error instanceof DirgraphError)) throw error;
     throw new DirgraphError(
       error.code,
-      `The export is incomplete, with ${output.tally} written. ${error.message}`,
+      `The export is incomplete, with ${output.summary} written. ${error.message}`,
     );
   } finally {
     output.end();
@@ -79,7 +79,7 @@ export async function runExport(options: ExportOptions, { settings: given, log }
   }
 }
 
-function asWrongCall<T>(read: () => T): T {
+function asUsageError<T>(read: () => T): T {
   try {
     return read();
   } catch (error) {

@@ -7,8 +7,8 @@ import type { QueryOptions } from './query.js';
 import type { SchemaOptions } from './schema.js';
 import { type Setup, setUp, setUpOneShot, warnIfSample, withSettingFlags } from './set-up.js';
 
-const FAILED = 1;
-const WRONG_CALL = 2;
+const EXIT_FAILURE = 1;
+const EXIT_USAGE = 2;
 
 function createProgram(exitWith: (code: number) => void): Command {
   const manifest = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
@@ -24,8 +24,8 @@ function createProgram(exitWith: (code: number) => void): Command {
     });
 
   /** Runs a command that ends by itself. The sample warning comes last, so that a usage error is the only message. */
-  async function complete(setup: Setup, run: (setup: Setup) => Promise<boolean>): Promise<void> {
-    if (!(await run(setup))) exitWith(FAILED);
+  async function runOneShot(setup: Setup, run: (setup: Setup) => Promise<boolean>): Promise<void> {
+    if (!(await run(setup))) exitWith(EXIT_FAILURE);
     warnIfSample(setup);
   }
 
@@ -47,7 +47,7 @@ function createProgram(exitWith: (code: number) => void): Command {
     .option('--fresh', 'Read from the directory, bypassing the cache.');
   withSettingFlags(query).action(async (text: string, options: QueryOptions) => {
     const { runQuery } = await import('./query.js');
-    await complete(await setUpOneShot(query), (setup) => runQuery(text, options, setup));
+    await runOneShot(await setUpOneShot(query), (setup) => runQuery(text, options, setup));
   });
 
   const schema = program
@@ -63,7 +63,7 @@ function createProgram(exitWith: (code: number) => void): Command {
     );
   withSettingFlags(schema).action(async (options: SchemaOptions) => {
     const { runSchema } = await import('./schema.js');
-    await complete(await setUpOneShot(schema), (setup) => runSchema(options, setup));
+    await runOneShot(await setUpOneShot(schema), (setup) => runSchema(options, setup));
   });
 
   const doctor = program
@@ -71,7 +71,7 @@ function createProgram(exitWith: (code: number) => void): Command {
     .description('Check the directory and Redis, and say how to fix what is wrong.');
   withSettingFlags(doctor).action(async () => {
     const { runDoctor } = await import('./doctor.js');
-    await complete(await setUp(doctor), runDoctor);
+    await runOneShot(await setUp(doctor), runDoctor);
   });
 
   const exporting = program
@@ -97,7 +97,7 @@ function createProgram(exitWith: (code: number) => void): Command {
     .option('--nested', 'With --memberships: include the members of nested groups.');
   withSettingFlags(exporting).action(async (options: ExportOptions) => {
     const { runExport } = await import('./export.js');
-    await complete(await setUpOneShot(exporting), (setup) => runExport(options, setup).then(() => true));
+    await runOneShot(await setUpOneShot(exporting), (setup) => runExport(options, setup).then(() => true));
   });
 
   return program;
@@ -110,9 +110,9 @@ export async function runProgram(argv: readonly string[]): Promise<number> {
     await createProgram((code) => (exitCode = code)).parseAsync(argv);
     return exitCode;
   } catch (error) {
-    if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : WRONG_CALL;
+    if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : EXIT_USAGE;
     if (!(error instanceof SetupError || error instanceof DirgraphError)) throw error;
     process.stderr.write(`dirgraph: ${error.message}\n`);
-    return error instanceof SetupError ? WRONG_CALL : FAILED;
+    return error instanceof SetupError ? EXIT_USAGE : EXIT_FAILURE;
   }
 }

@@ -22,14 +22,16 @@ export interface SchemaOptions {
 /** Resolves to false if a client of the checked snapshot would break. */
 export async function runSchema({ format, save, check }: SchemaOptions, setup: Setup): Promise<boolean> {
   if (check !== undefined) return checkAgainst(readSnapshot(check), setup);
-  if (save !== undefined) writeAtomically(save, printSnapshot((await survey(setup)).snapshot));
-  else if (format === 'sdl') process.stdout.write(await sdlOf(setup));
+  if (save !== undefined) writeAtomically(save, printSnapshot((await loadModelAndSnapshot(setup)).snapshot));
+  else if (format === 'sdl') process.stdout.write(await loadSdl(setup));
   else
-    process.stdout.write(printMermaid((await survey(setup, readConfiguredSnapshot(setup.settings))).model));
+    process.stdout.write(
+      printMermaid((await loadModelAndSnapshot(setup, readConfiguredSnapshot(setup.settings))).model),
+    );
   return true;
 }
 
-async function sdlOf({ settings, log }: Setup): Promise<string> {
+async function loadSdl({ settings, log }: Setup): Promise<string> {
   const runtime = await createRuntime(settings, log);
   try {
     return `${printSchema(runtime.schema)}\n`;
@@ -39,7 +41,7 @@ async function sdlOf({ settings, log }: Setup): Promise<string> {
 }
 
 /** Builds the model and a schema snapshot from the live directory, or from `pinned` if that is given. */
-async function survey(
+async function loadModelAndSnapshot(
   { settings, log }: Setup,
   pinned?: SchemaSnapshot,
 ): Promise<{ model: Model; snapshot: SchemaSnapshot }> {
@@ -57,7 +59,7 @@ async function survey(
 
 async function checkAgainst(saved: SchemaSnapshot, setup: Setup): Promise<boolean> {
   const { settings } = setup;
-  const live = await survey(setup);
+  const live = await loadModelAndSnapshot(setup);
   const asSaved = { ...settings, ldap: { ...settings.ldap, vendor: saved.vendor } };
   const before = buildModel(serverInfoFromSnapshot(saved, asSaved), saved.classesInUse, settings);
   const { breaking, harmless } = apiChanges(buildSchema(before, settings), buildSchema(live.model, settings));

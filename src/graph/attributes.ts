@@ -5,7 +5,7 @@ import { Entry, type Value } from '../ldap/entry.js';
 import type { Graph } from './graph.js';
 
 /** The values of an attribute, given by any name, alias or OID, with exactly the options given. */
-export function valuesNamed(graph: Graph, entry: Entry, name: string): MaybePromise<readonly Value[]> {
+export function loadValuesByName(graph: Graph, entry: Entry, name: string): MaybePromise<readonly Value[]> {
   const { catalog, subschema } = graph.model;
   const type = catalog.attribute(name);
   if (type) return graph.values(entry, type, subschema.keyOf(name));
@@ -15,7 +15,7 @@ export function valuesNamed(graph: Graph, entry: Entry, name: string): MaybeProm
 }
 
 /** Reads an entry with all its attributes, including large ones: `objectClass` first, then the rest by name. */
-export function wholeEntry(graph: Graph, entry: Entry, operational: boolean): MaybePromise<Entry> {
+export function loadWholeEntry(graph: Graph, entry: Entry, operational: boolean): MaybePromise<Entry> {
   const { userAttributes, operationalAttributes } = graph.model.attributeLists;
   const lists = operational ? [userAttributes, operationalAttributes] : [userAttributes];
   return andThen(

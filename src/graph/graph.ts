@@ -17,7 +17,7 @@ import type { AttributeType } from '../ldap/subschema.js';
 import type { Model } from '../model/model.js';
 import type { BlobStore } from '../store/blob-store.js';
 
-export interface GraphParts {
+export interface GraphOptions {
   readonly directory: Directory;
   readonly model: Model;
   readonly limits: Settings['limits'];
@@ -38,7 +38,7 @@ export class Graph {
   readonly validity: ReadValidity | undefined;
   private memo: Map<string | object, unknown> | undefined;
 
-  constructor({ directory, model, limits, blobStore, warn, validity }: GraphParts) {
+  constructor({ directory, model, limits, blobStore, warn, validity }: GraphOptions) {
     this.directory = directory;
     this.model = model;
     this.limits = limits;
@@ -72,7 +72,7 @@ export class Graph {
   }
 
   /** Prefetches an attribute for `values`. A failure is ignored here: `values` reads again and reports it. */
-  readAhead(dn: Dn, type: AttributeType): void {
+  prefetch(dn: Dn, type: AttributeType): void {
     void recover(
       () => readOne(this.directory, dn, this.model.attributeLists.for(type)),
       () => null,

@@ -116,7 +116,7 @@ export function followBack(
  * `followBack` for a connection. If the whole list exceeds the server's size limit, it falls back to searches with
  * small limits, so that the first page still succeeds.
  */
-export function linkingTo(graph: Graph, entry: Entry, link: Link, typeName: string): Stream {
+export function streamLinkingEntries(graph: Graph, entry: Entry, link: Link, typeName: string): Stream {
   const searchInstead = (error: unknown): MaybePromise<Stream> => {
     if (!hasCode(error, 'SIZE_LIMIT_EXCEEDED')) throw error;
     return andThen(loadLinkValues(graph, entry, link), (names) => {
@@ -220,6 +220,7 @@ export function loadDirectReports(graph: Graph, person: Entry): MaybePromise<rea
  */
 export function streamReports(graph: Graph, person: Entry, nested: boolean): Stream {
   const link = standardLink(graph.model, 'manager');
-  const direct = (manager: Entry): Stream[] => (link ? [linkingTo(graph, manager, link, 'Person')] : []);
+  const direct = (manager: Entry): Stream[] =>
+    link ? [streamLinkingEntries(graph, manager, link, 'Person')] : [];
   return breadthFirst(person, { childrenOf: direct, shouldDescend: nested ? () => true : undefined });
 }

@@ -32,15 +32,15 @@ export function primaryValue(
 }
 
 /** Decodes a value. Returns null, with a warning, if its syntax does not allow it. */
-export function decoded(graph: Graph, entry: Entry, reader: ValueReader, value: Value): Decoded {
+export function decodeOrWarn(graph: Graph, entry: Entry, reader: ValueReader, value: Value): Decoded {
   const result = decode(reader.kind, value, reader.attribute.syntax);
   if (result !== undefined) return result;
-  warnOfValue(graph, entry, reader.attribute, value);
+  warnOfInvalidValue(graph, entry, reader.attribute, value);
   return null;
 }
 
 /** The decoded value of the first of these attributes that the entry has. They must be in the main attribute list. */
-export function firstHeld(
+export function firstValueOf(
   graph: Graph,
   entry: Entry,
   types: readonly AttributeType[],
@@ -48,7 +48,8 @@ export function firstHeld(
 ): Decoded {
   for (const attribute of types) {
     const value = primaryValue(entry, attribute, entry.values(attribute.key), graph.model.subschema);
-    if (value !== undefined) return decoded(graph, entry, { attribute, kind: kind ?? attribute.kind }, value);
+    if (value !== undefined)
+      return decodeOrWarn(graph, entry, { attribute, kind: kind ?? attribute.kind }, value);
   }
   return null;
 }
@@ -105,7 +106,7 @@ function parseDnsMemoized(
     parsed = parseDns(values, attribute, graph.model.subschema);
     if (values.length > MAX_PACKED_VALUES) parsedDns.set(values, parsed);
   }
-  for (const value of parsed.invalid) warnOfValue(graph, entry, attribute, value);
+  for (const value of parsed.invalid) warnOfInvalidValue(graph, entry, attribute, value);
   return parsed;
 }
 
@@ -133,7 +134,7 @@ function parseDns(values: readonly Value[], { kind }: AttributeType, subschema: 
   return { dns, invalid };
 }
 
-export function warnOfValue(graph: Graph, entry: Entry, attribute: AttributeType, value: Value): void {
+export function warnOfInvalidValue(graph: Graph, entry: Entry, attribute: AttributeType, value: Value): void {
   const what = typeof value === 'string' ? quote(value) : `${value.length} bytes`;
   graph.warn({
     code: 'INVALID_VALUE',

@@ -5,7 +5,7 @@ import type { Entry } from '../ldap/entry.js';
 import type { Model } from '../model/model.js';
 import type { ResolverContext } from './context.js';
 
-interface OwnTypes {
+interface GatewayTypes {
   Context: ResolverContext;
   DefaultNodeNullability: false;
   Scalars: {
@@ -18,11 +18,11 @@ interface OwnTypes {
   };
 }
 
-export type Types = PothosSchemaTypes.ExtendDefaultTypes<OwnTypes>;
+export type Types = PothosSchemaTypes.ExtendDefaultTypes<GatewayTypes>;
 export type Builder = PothosSchemaTypes.SchemaBuilder<Types>;
 
 export function createBuilder({ classes }: Model): Builder {
-  return new SchemaBuilder<OwnTypes>({
+  return new SchemaBuilder<GatewayTypes>({
     plugins: [RelayPlugin],
     relay: {
       // The plugin's `node` field reads a type name from the id. Our ids have none, as an entry's type can change.

@@ -13,24 +13,24 @@ export interface Example {
 
 export async function examplesFor(graph: Graph): Promise<Example[]> {
   const { model } = graph;
-  const anyOne = async (typeName: string, filter: Filter): Promise<Entry | undefined> => {
+  const findAny = async (typeName: string, filter: Filter): Promise<Entry | undefined> => {
     const query = {
       searchBases: resolveSearchBases(model),
       filter: and([model.classes.filterFor(typeName), filter]),
     };
     return (await searchResultSource(graph, query).firstPage(1)).entries[0];
   };
-  const holding = (name: string): Filter => (model.catalog.attribute(name) ? present(name) : NEVER);
+  const hasAttribute = (name: string): Filter => (model.catalog.attribute(name) ? present(name) : NEVER);
   const [person, group] = await Promise.all([
-    anyOne('Person', holding('manager')).then((found) => found ?? anyOne('Person', ALWAYS)),
-    anyOne('Group', holding('member')).then((found) => found ?? anyOne('Group', ALWAYS)),
+    findAny('Person', hasAttribute('manager')).then((found) => found ?? findAny('Person', ALWAYS)),
+    findAny('Group', hasAttribute('member')).then((found) => found ?? findAny('Group', ALWAYS)),
   ]);
   const first = Math.min(10, graph.limits.pageSize);
   return [
     ...(person ? [personCard(person), typeAhead(person, first)] : []),
     ...(group ? [groupMembers(group, first)] : []),
     ...(person ? [firstPage(first)] : []),
-    theDirectory(first),
+    directoryOverview(first),
   ];
 }
 
@@ -121,7 +121,7 @@ function firstPage(first: number): Example {
   );
 }
 
-function theDirectory(first: number): Example {
+function directoryOverview(first: number): Example {
   return example(
     'Directory',
     'The server, and the top of its tree.',

@@ -22,7 +22,7 @@ import { chargeBudget, resolver } from './resolver.js';
 // 2.3 is the first version that allows a key on an interface.
 const LINK =
   'extend schema @link(url: "https://specs.apollo.dev/federation/v2.3", import: ["@key", "@shareable"])';
-const PLUMBING = new Set(['_entities', '_service', '_Any', '_Entity', '_Service']);
+const FEDERATION_NAMES = new Set(['_entities', '_service', '_Any', '_Entity', '_Service']);
 
 function directives(text: string): readonly ConstDirectiveNode[] {
   const [type] = parse(`type T ${text}`).definitions as readonly ObjectTypeDefinitionNode[];
@@ -31,16 +31,18 @@ function directives(text: string): readonly ConstDirectiveNode[] {
 
 function subgraphSdl(schema: GraphQLSchema, entities: ReadonlySet<string>): string {
   const keys = directives('@key(fields: "dn") @key(fields: "id")');
-  const marked = <Node extends ObjectTypeDefinitionNode | InterfaceTypeDefinitionNode>(node: Node): Node => {
+  const withDirectives = <Node extends ObjectTypeDefinitionNode | InterfaceTypeDefinitionNode>(
+    node: Node,
+  ): Node => {
     if (node.name.value === 'PageInfo') return { ...node, directives: directives('@shareable') };
     return entities.has(node.name.value) ? { ...node, directives: keys } : node;
   };
   const document = visit(parse(printSchema(schema), { noLocation: true }), {
     enter(node) {
-      if ('name' in node && PLUMBING.has(node.name?.value ?? '')) return null;
+      if ('name' in node && FEDERATION_NAMES.has(node.name?.value ?? '')) return null;
       const isType =
         node.kind === Kind.OBJECT_TYPE_DEFINITION || node.kind === Kind.INTERFACE_TYPE_DEFINITION;
-      return isType ? marked(node) : undefined;
+      return isType ? withDirectives(node) : undefined;
     },
   });
   return `${LINK}\n\n${print(document)}\n`;
@@ -53,12 +55,16 @@ export function addFederation({ builder, model, objects }: TypeRefs): void {
   /** An entry can belong to several types, and a router needs the `__typename` that it asked for. */
   const castAs = new WeakMap<Entry, string>();
 
-  function cast(entry: Entry, asked: string): Entry | null {
+  function cast(entry: Entry, requestedType: string): Entry | null {
     const resolvedType = classes.resolveType(entry);
-    if (asked === 'Entry' || asked === resolvedType.type) return entry;
-    if (!resolvedType.is.has(asked)) return null;
+    if (requestedType === 'Entry' || requestedType === resolvedType.type) return entry;
+    if (!resolvedType.is.has(requestedType)) return null;
     const type =
-      (asked === 'Person' ? resolvedType.person : asked === 'Group' ? resolvedType.group : asked) ?? asked;
+      (requestedType === 'Person'
+        ? resolvedType.person
+        : requestedType === 'Group'
+          ? resolvedType.group
+          : requestedType) ?? requestedType;
     if (type === resolvedType.type) return entry;
     const copy = entry.at(entry.dn);
     castAs.set(copy, type);

@@ -23,7 +23,7 @@ export function reads(...attributes: readonly (AttributeType | undefined)[]): { 
 /**
  * The attributes that a query needs of a connection's nodes. Undefined if some selected field may need any attribute.
  */
-export function attributesAskedFor(info: GraphQLResolveInfo): AttributeType[] | undefined {
+export function attributesSelectedBy(info: GraphQLResolveInfo): AttributeType[] | undefined {
   const { schema, fieldNodes, returnType } = info;
   const parts = fieldsIn(fieldNodes, info);
   const nodes = [...named('nodes', parts), ...named('node', fieldsIn(named('edges', parts), info))];
@@ -76,13 +76,13 @@ function named(name: string, nodes: readonly FieldNode[]): FieldNode[] {
 function fieldsIn(
   parents: readonly FieldNode[],
   { fragments }: GraphQLResolveInfo,
-  counts: (selection: SelectionNode) => boolean = () => true,
+  includes: (selection: SelectionNode) => boolean = () => true,
 ): FieldNode[] {
   const fields: FieldNode[] = [];
   // Iterating a `Set` also visits the items that are added meanwhile.
   const sets = new Set(parents.map(({ selectionSet }) => selectionSet));
   for (const set of sets) {
-    for (const selection of set?.selections.filter(counts) ?? []) {
+    for (const selection of set?.selections.filter(includes) ?? []) {
       if (selection.kind === Kind.FIELD) fields.push(selection);
       else if (selection.kind === Kind.INLINE_FRAGMENT) sets.add(selection.selectionSet);
       else sets.add(fragments[selection.name.value]?.selectionSet);

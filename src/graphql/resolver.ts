@@ -5,7 +5,7 @@ import { Entry } from '../ldap/entry.js';
 import { AttributeIndexCache } from '../ldap/layout.js';
 import type { ResolverContext, RequestContext } from './context.js';
 
-type Work<Parent, Args, Result> = (
+type GraphResolver<Parent, Args, Result> = (
   graph: Graph,
   parent: Parent,
   args: Args,
@@ -18,7 +18,7 @@ type Work<Parent, Args, Result> = (
  * error at the end.
  */
 export function resolver<Parent, Args, Result>(
-  work: Work<Parent, Args, Result>,
+  work: GraphResolver<Parent, Args, Result>,
 ): (parent: Parent, args: Args, context: ResolverContext) => MaybePromise<Result | null> {
   return (parent, args, { dirgraph: request }) => {
     if (request.entryBudget < 0) return null;
@@ -36,8 +36,8 @@ export function chargeBudget<Result>(request: RequestContext, result: Result): R
   return request.entryBudget < 0 ? null : result;
 }
 
-const VALUES_TO_AN_ENTRY = 20;
-const CHARACTERS_TO_AN_ENTRY = 2048;
+const VALUES_PER_ENTRY = 20;
+const CHARACTERS_PER_ENTRY = 2048;
 
 /**
  * PERF: marks a field whose result is one text value exactly as stored, as most are. The executor may then copy the
@@ -51,7 +51,7 @@ export interface DirectRead {
 
 /** The `extensions` that mark a field for a `DirectRead` of this attribute. */
 export function directRead(key: string): { directRead: DirectRead } {
-  return { directRead: { indexCache: new AttributeIndexCache(key), longest: CHARACTERS_TO_AN_ENTRY - 1 } };
+  return { directRead: { indexCache: new AttributeIndexCache(key), longest: CHARACTERS_PER_ENTRY - 1 } };
 }
 
 export function directReadOf({ extensions }: GraphQLField<unknown, unknown>): DirectRead | undefined {
@@ -60,12 +60,12 @@ export function directReadOf({ extensions }: GraphQLField<unknown, unknown>): Di
 
 /** A result's cost in entries. Long lists and large values count too, or aliases of one photo could exhaust memory. */
 function costOf(result: unknown): number {
-  if (typeof result === 'string') return Math.floor(result.length / CHARACTERS_TO_AN_ENTRY);
+  if (typeof result === 'string') return Math.floor(result.length / CHARACTERS_PER_ENTRY);
   if (result instanceof Entry) return 1;
   if (!Array.isArray(result)) return 0;
   if (result[0] instanceof Entry) return result.length;
   return result.reduce(
     (sum: number, item) => sum + costOf(item),
-    Math.floor(result.length / VALUES_TO_AN_ENTRY),
+    Math.floor(result.length / VALUES_PER_ENTRY),
   );
 }

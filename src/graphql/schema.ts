@@ -6,7 +6,7 @@ import { createBuilder } from './builder.js';
 import { addClassTypes } from './types/class-types.js';
 import { addDirectoryQuery } from './queries/directory-query.js';
 import { addEntryInterface } from './types/entry-interface.js';
-import { extended } from './extension/extend.js';
+import { buildExtendedSchema } from './extension/extend.js';
 import type { Extension } from './extension/types.js';
 import { addFederation } from './federation.js';
 import { addFlushCache } from './mutations/flush-cache.js';
@@ -23,7 +23,7 @@ import { addViewer } from './queries/viewer.js';
 
 export function buildSchema(model: Model, settings: Settings, extend?: Extension): GraphQLSchema {
   const declare = (): TypeRefs => declareSchema(model, settings);
-  const schema = extend ? extended(declare, extend) : declare().builder.toSchema();
+  const schema = extend ? buildExtendedSchema(declare, extend) : declare().builder.toSchema();
   resolveTypes(schema, model);
   return schema;
 }

@@ -32,33 +32,33 @@ export interface SubscriptionEvent {
   readonly request: RequestContext;
 }
 
-const RETRY_AFTER = 1000;
+const RETRY_DELAY_MS = 1000;
 
-async function* eventsOf(
+async function* streamEvents(
   queue: ChangeQueue,
-  sight: SubscriptionView,
+  view: SubscriptionView,
   first: RequestContext,
   warnings: readonly Warning[],
 ): AsyncGenerator<SubscriptionEvent> {
   let { viewKey } = first.permissions;
-  async function judge(change: Change | undefined): Promise<SubscriptionEvent[]> {
+  async function translate(change: Change | undefined): Promise<SubscriptionEvent[]> {
     const request = await first.reauthenticate();
     // If the subscriber's permissions changed, the view's record of what was visible is invalid, so send a reset.
     const hasNewView = request.permissions.viewKey !== viewKey && change?.kind !== 'reset';
-    const reset = hasNewView ? await sight.judge(request, { kind: 'reset' }) : [];
-    const told = change ? await sight.judge(request, change) : [];
+    const reset = hasNewView ? await view.translate(request, { kind: 'reset' }) : [];
+    const events = change ? await view.translate(request, change) : [];
     viewKey = request.permissions.viewKey;
     for (const warning of warnings) request.graph.warn(warning);
-    return [...reset, ...told].map((each) => ({ change: each, request }));
+    return [...reset, ...events].map((each) => ({ change: each, request }));
   }
 
   for (;;) {
     const change = await queue.next();
-    yield* await judge(change).catch(async (error: unknown) => {
+    yield* await translate(change).catch(async (error: unknown) => {
       if (!hasCode(error, 'DIRECTORY_UNAVAILABLE') && !hasCode(error, 'TIMEOUT')) throw error;
       // A change that cannot be evaluated is lost. A reset reports that, once the directory is available again.
       queue.reset();
-      await delay(RETRY_AFTER, undefined, { ref: false });
+      await delay(RETRY_DELAY_MS, undefined, { ref: false });
       return [];
     });
   }
@@ -112,17 +112,17 @@ export function addSubscription(
           const filter = checkedFilter(model, args.filter ?? '');
           checkTerms(graph, termsOf(filter).length);
           const { searchBases } = searchOrigin(model, args, []) as { searchBases: readonly SearchBase[] };
-          const sight = new SubscriptionView(searchBases, filter, hidesSubtrees);
+          const view = new SubscriptionView(searchBases, filter, hidesSubtrees);
           // Start watching before listing the visible entries, so that no change falls between the two.
           const queue = new ChangeQueue({
             signal,
             hasFeed,
             watch: (listener) => request.watch(listener),
-            concerns: (change) => sight.concerns(change),
+            concerns: (change) => view.concerns(change),
             max: graph.limits.subscriptionBacklog,
           });
-          await sight.loadSnapshot(request);
-          return eventsOf(queue, sight, request, filterWarnings(model, filter));
+          await view.loadSnapshot(request);
+          return streamEvents(queue, view, request, filterWarnings(model, filter));
         },
         resolve: ({ change }) => change,
       }),

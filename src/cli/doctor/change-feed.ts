@@ -31,28 +31,33 @@ const HINTS: Record<Vendor['name'], string[]> = {
 /** Starts the change feed as the gateway would. `takeWarnings` returns the warnings that it logged. */
 export async function checkFeed(
   source: Source,
-  { settings, heard, model }: { settings: Settings; heard: () => string[]; model: Model | undefined },
+  {
+    settings,
+    takeWarnings,
+    model,
+  }: { settings: Settings; takeWarnings: () => string[]; model: Model | undefined },
 ): Promise<Finding> {
   const check = 'Change feed';
   const { feed, serverInfo } = source;
-  if (!feed) return { check, verdict: 'skipped', says: 'cache.watch is off, so changes show at their TTL.' };
+  if (!feed)
+    return { check, status: 'skipped', message: 'cache.watch is off, so changes show at their TTL.' };
   await feed.start(model ? feedSelectionOf(model) : feedSelection(serverInfo, []));
   // The server may refuse the feed just after it seems to have started, so wait for one more round trip.
   await source.check();
   const { mode, state, refused } = feed.status();
-  const complaints = heard();
+  const warnings = takeWarnings();
   const hint = HINTS[serverInfo.vendor.name];
-  if (refused) return { check, verdict: 'warning', says: complaints.join(' '), hint };
+  if (refused) return { check, status: 'warning', message: warnings.join(' '), hint };
   if (state !== 'live')
-    return { check, verdict: 'failed', says: complaints.join(' ') || 'It does not start.', hint };
+    return { check, status: 'failed', message: warnings.join(' ') || 'It does not start.', hint };
 
-  const says = [`Changes are followed by ${NAMES[mode]}.`, ...complaints];
+  const message = [`Changes are followed by ${NAMES[mode]}.`, ...warnings];
   if (mode === 'polling' && settings.cache.watch !== 'poll') {
-    says.push(
+    message.push(
       `They show up to ${settings.cache.pollInterval / 1000} s late, and deletes perhaps only at their TTL.`,
     );
   }
-  return says.length > 1
-    ? { check, verdict: 'warning', says: says.join(' '), hint }
-    : { check, verdict: 'ok', says: says.join('') };
+  return message.length > 1
+    ? { check, status: 'warning', message: message.join(' '), hint }
+    : { check, status: 'ok', message: message.join('') };
 }

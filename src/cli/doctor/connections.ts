@@ -12,8 +12,8 @@ import { failure, type Finding } from './finding.js';
 
 type Ldap = Settings['ldap'];
 
-const DAY = 86_400_000;
-const RENEW_WITHIN = 30 * DAY;
+const DAY_MS = 86_400_000;
+const RENEW_WITHIN_MS = 30 * DAY_MS;
 const NEVER_ABORTED = new AbortController().signal;
 
 /** Returns the URLs of the servers that accepted the bind. */
@@ -35,12 +35,12 @@ export async function* checkConnections(ldap: Ldap): AsyncGenerator<Finding, str
 
   for (const address of [...new Set(ldap.url)].map(addressOf)) {
     const { url } = address;
-    const reached: Finding = { check: 'Address', verdict: 'ok', says: `${url} accepts connections.` };
+    const reached: Finding = { check: 'Address', status: 'ok', message: `${url} accepts connections.` };
     try {
       const connection = await connector.connect(address, credentials, NEVER_ABORTED);
       const tls = checkTls(address, ldap, connection.detachSocket());
       connection.close();
-      yield* [reached, tls, bindOf(url, credentials)];
+      yield* [reached, tls, bindFinding(url, credentials)];
       if (credentials) bound.push(url);
     } catch (error) {
       if (error instanceof BindRefused) {
@@ -57,32 +57,40 @@ export async function* checkConnections(ldap: Ldap): AsyncGenerator<Finding, str
   return bound;
 }
 
-function bindOf(url: string, credentials: BindCredentials | undefined): Finding {
+function bindFinding(url: string, credentials: BindCredentials | undefined): Finding {
   if (!credentials)
-    return { check: 'Bind', verdict: 'skipped', says: `It is not tried at ${url}, as it failed above.` };
+    return { check: 'Bind', status: 'skipped', message: `It is not tried at ${url}, as it failed above.` };
   const { name, sasl } = credentials;
   const bind = name ? `the bind as ${quote(name)}` : sasl ? `the SASL ${sasl} bind` : 'an anonymous bind';
-  return { check: 'Bind', verdict: 'ok', says: `${url} accepts ${bind}.` };
+  return { check: 'Bind', status: 'ok', message: `${url} accepts ${bind}.` };
 }
 
 /** Without `socket`, all that is known is that the connection got as far as the bind. */
 function checkTls(address: ServerAddress, ldap: Ldap, socket?: Socket): Finding {
   const check = 'TLS';
-  if (address.scheme === 'ldapi') return { check, verdict: 'ok', says: 'A local socket needs none.' };
+  if (address.scheme === 'ldapi') return { check, status: 'ok', message: 'A local socket needs none.' };
   if (!usesTls(address, ldap)) {
-    const says = `${address.url} is not encrypted, so passwords and entries travel in the clear.`;
-    return { check, verdict: 'warning', says, hint: ['Use an ldaps:// URL, or --start-tls.'] };
+    const message = `${address.url} is not encrypted, so passwords and entries travel in the clear.`;
+    return { check, status: 'warning', message, hint: ['Use an ldaps:// URL, or --start-tls.'] };
   }
   if (!ldap.tls.verify) {
-    const says = 'The certificate is not checked, so anyone on the network path can impersonate the server.';
-    return { check, verdict: 'warning', says, hint: ['Remove ldap.tls.verify: false, and give --ca-file.'] };
+    const message =
+      'The certificate is not checked, so anyone on the network path can impersonate the server.';
+    return {
+      check,
+      status: 'warning',
+      message,
+      hint: ['Remove ldap.tls.verify: false, and give --ca-file.'],
+    };
   }
   const secured = socket as TLSSocket | undefined;
   const certificate = secured?.getPeerX509Certificate();
-  if (!secured || !certificate) return { check, verdict: 'ok', says: 'The certificate is trusted.' };
+  if (!secured || !certificate) return { check, status: 'ok', message: 'The certificate is trusted.' };
   const [from, to] = [Date.parse(certificate.validFrom), Date.parse(certificate.validTo)];
-  const says = `${secured.getProtocol() ?? 'TLS'}, with a trusted certificate that is valid until ${new Date(to).toISOString().slice(0, 10)}.`;
+  const message = `${secured.getProtocol() ?? 'TLS'}, with a trusted certificate that is valid until ${new Date(to).toISOString().slice(0, 10)}.`;
   // A short-lived certificate is always close to expiry, so it is due only in the last third of its lifetime.
-  const isDue = to - Date.now() < Math.min(RENEW_WITHIN, (to - from) / 3);
-  return isDue ? { check, verdict: 'warning', says, hint: ['Renew it.'] } : { check, verdict: 'ok', says };
+  const isDue = to - Date.now() < Math.min(RENEW_WITHIN_MS, (to - from) / 3);
+  return isDue
+    ? { check, status: 'warning', message, hint: ['Renew it.'] }
+    : { check, status: 'ok', message };
 }

@@ -12,7 +12,7 @@ import type { Model } from '../../model/model.js';
 import { loadClassesInUse, buildModel, openSource, readConfiguredSnapshot } from '../../server/bootstrap.js';
 import { checkFeed } from './change-feed.js';
 import { checkConnections } from './connections.js';
-import { type Check, failure, type Finding, listeningLog } from './finding.js';
+import { type Check, failure, type Finding, collectingLog } from './finding.js';
 import { checkIndexes } from './indexes.js';
 import { checkNamedEntries } from './named-entries.js';
 import { checkMembership } from './membership.js';
@@ -21,13 +21,13 @@ import { checkSizeLimits } from './size-limits.js';
 
 const SERVER_CHECKS = ['Base DN', 'Schema', 'Size limits', 'Indexes', 'Change feed'] as const;
 
-export async function* examine(settings: Settings): AsyncGenerator<Finding> {
+export async function* runChecks(settings: Settings): AsyncGenerator<Finding> {
   if (settings.schema.snapshot !== undefined) yield checkSnapshot(settings);
   if (settings.ldap.url.length === 0) {
-    yield* examineSource(settings);
+    yield* checkSource(settings);
   } else {
     const url = yield* checkConnections(settings.ldap);
-    if (url.length > 0) yield* examineSource({ ...settings, ldap: { ...settings.ldap, url } });
+    if (url.length > 0) yield* checkSource({ ...settings, ldap: { ...settings.ldap, url } });
     else yield* skipped(SERVER_CHECKS, 'It needs a bound connection.');
   }
   yield await checkRedis(settings).catch((error: unknown) => failure('Redis', error));
@@ -36,17 +36,18 @@ export async function* examine(settings: Settings): AsyncGenerator<Finding> {
 function checkSnapshot(settings: Settings): Finding {
   try {
     readConfiguredSnapshot(settings);
-    const says = 'It can be read. dirgraph schema --check lists how the directory differs from it.';
-    return { check: 'Snapshot', verdict: 'ok', says };
+    const message = 'It can be read. dirgraph schema --check lists how the directory differs from it.';
+    return { check: 'Snapshot', status: 'ok', message };
   } catch (error) {
     return failure('Snapshot', error);
   }
 }
 
-async function* examineSource(settings: Settings): AsyncGenerator<Finding> {
+async function* checkSource(settings: Settings): AsyncGenerator<Finding> {
   const isServer = settings.ldap.url.length > 0;
-  const { log, heard } = listeningLog();
-  const warnings = (check: Check): Finding[] => heard().map((says) => ({ check, verdict: 'warning', says }));
+  const { log, takeWarnings } = collectingLog();
+  const warnings = (check: Check): Finding[] =>
+    takeWarnings().map((message) => ({ check, status: 'warning', message }));
   let source: Source;
   try {
     source = await openSource(settings, log);
@@ -57,9 +58,9 @@ async function* examineSource(settings: Settings): AsyncGenerator<Finding> {
   }
   try {
     if (!isServer) {
-      const says =
+      const message =
         settings.ldif.length > 0 ? 'The LDIF loads.' : 'No source is set, so this is the bundled sample.';
-      yield { check: 'Files', verdict: 'ok', says };
+      yield { check: 'Files', status: 'ok', message };
       yield* warnings('Files');
     }
     yield* checkBases(source);
@@ -71,8 +72,8 @@ async function* examineSource(settings: Settings): AsyncGenerator<Finding> {
       new Policy({ settings, model, log });
       buildSchema(model, settings);
       schema = { model, use };
-      const says = `${model.classes.types.length} classes become types, and the settings suit them.`;
-      yield { check: 'Schema', verdict: 'ok', says };
+      const message = `${model.classes.types.length} classes become types, and the settings suit them.`;
+      yield { check: 'Schema', status: 'ok', message };
     } catch (error) {
       yield failure('Schema', error);
     }
@@ -89,7 +90,7 @@ async function* examineSource(settings: Settings): AsyncGenerator<Finding> {
     if (schema)
       yield await checkIndexes(schema, settings).catch((error: unknown) => failure('Indexes', error));
     else yield* skipped(['Indexes'], 'It needs the schema.');
-    yield await checkFeed(source, { settings, heard, model: schema?.model }).catch((error: unknown) =>
+    yield await checkFeed(source, { settings, takeWarnings, model: schema?.model }).catch((error: unknown) =>
       failure('Change feed', error),
     );
   } finally {
@@ -109,25 +110,25 @@ async function* checkBases(source: Source): AsyncGenerator<Finding> {
     } as const;
     const readable: Finding = {
       check,
-      verdict: 'ok',
-      says: `${quote(base.text)} has entries that can be read.`,
+      status: 'ok',
+      message: `${quote(base.text)} has entries that can be read.`,
     };
     try {
       const directory = source.open({});
       let { entries } = await directory.search(search);
       // lldap lists its people and groups, but not the two organizational units that contain them.
       if (entries.length === 0) ({ entries } = await directory.search({ ...search, scope: 'children' }));
-      const says = `${quote(base.text)} exists, but no entry beneath it is visible.`;
+      const message = `${quote(base.text)} exists, but no entry beneath it is visible.`;
       const hint = [
         'Check ldap.baseDn, or let the account in ldap.bindDn search and read the entries there.',
       ];
-      yield entries.length > 0 ? readable : { check, verdict: 'warning', says, hint };
+      yield entries.length > 0 ? readable : { check, status: 'warning', message, hint };
     } catch (error) {
       yield hasCode(error, 'SIZE_LIMIT_EXCEEDED') ? readable : failure(check, error);
     }
   }
 }
 
-function skipped(checks: readonly Check[], says: string): Finding[] {
-  return checks.map((check) => ({ check, verdict: 'skipped', says }));
+function skipped(checks: readonly Check[], message: string): Finding[] {
+  return checks.map((check) => ({ check, status: 'skipped', message }));
 }

@@ -21,8 +21,8 @@ export type Check =
 
 export interface Finding {
   readonly check: Check;
-  readonly verdict: CheckStatus;
-  readonly says: string;
+  readonly status: CheckStatus;
+  readonly message: string;
   /** Lines that say how to fix it. Absent if the message, such as an error's, already does. */
   readonly hint?: readonly string[];
 }
@@ -30,12 +30,12 @@ export interface Finding {
 /** Turns an expected error into a finding. Any other error is a bug in dirgraph, and is rethrown. */
 export function failure(check: Check, error: unknown): Finding {
   if (!(error instanceof SetupError || error instanceof DirgraphError)) throw error;
-  return { check, verdict: 'failed', says: error.message };
+  return { check, status: 'failed', message: error.message };
 }
 
 /** A logger whose warnings become findings. `takeWarnings` returns those logged since it was last called. */
-export function listeningLog(): { log: Logger; heard: () => string[] } {
+export function collectingLog(): { log: Logger; takeWarnings: () => string[] } {
   const warnings: string[] = [];
   const write = (line: string): void => void warnings.push((JSON.parse(line) as { msg: string }).msg);
-  return { log: pino({ level: 'warn' }, { write }), heard: () => warnings.splice(0) };
+  return { log: pino({ level: 'warn' }, { write }), takeWarnings: () => warnings.splice(0) };
 }

@@ -6,7 +6,7 @@ import { MEMBER_LISTS } from '../../ldap/membership-attributes.js';
 import type { Vendor } from '../../ldap/vendors.js';
 import type { ClassesInUse } from '../../model/classes.js';
 import type { Model } from '../../model/model.js';
-import { type Finding, listeningLog } from './finding.js';
+import { type Finding, collectingLog } from './finding.js';
 
 interface Index {
   readonly type: AttributeType;
@@ -14,7 +14,7 @@ interface Index {
 }
 
 /** The attributes that look-ups, membership and `directReports` search by. */
-const SEARCHED = ['mail', ...MEMBER_LISTS, 'gidNumber', 'primaryGroupID', 'objectSid', 'manager'];
+const SEARCHED_ATTRIBUTES = ['mail', ...MEMBER_LISTS, 'gidNumber', 'primaryGroupID', 'objectSid', 'manager'];
 
 export async function checkIndexes(
   { model, use }: { model: Model; use: ClassesInUse },
@@ -23,52 +23,52 @@ export async function checkIndexes(
   const check = 'Indexes';
   const { serverInfo } = model;
   const wanted = wantedIndexes(model, use);
-  const connections = new ConnectionManager(settings, listeningLog().log);
+  const connections = new ConnectionManager(settings, collectingLog().log);
   const types = wanted.map(({ type }) => type);
   const has = await connections.own
     .read((channel) => readIndexes(channel, serverInfo, types))
     .finally(() => connections.close());
   if (!has) {
-    const says =
+    const message =
       serverInfo.vendor.name === 'generic'
         ? 'Where this kind of server lists its indexes is not known.'
         : 'This account cannot read the index configuration. Run doctor as one that can read cn=config, or check by hand.';
-    return { check, verdict: 'unknown', says, hint: ['The gateway searches by:', ...listed(wanted)] };
+    return { check, status: 'unknown', message, hint: ['The gateway searches by:', ...printIndexes(wanted)] };
   }
   const missing = wanted.filter(({ type, kinds }) => !kinds.every((kind) => has(type, kind)));
   if (missing.length === 0) {
     return {
       check,
-      verdict: 'ok',
-      says: `The ${wanted.length} attributes that the gateway searches by are indexed.`,
+      status: 'ok',
+      message: `The ${wanted.length} attributes that the gateway searches by are indexed.`,
     };
   }
-  const says = `Searches by ${missing.map(({ type }) => type.name).join(', ')} lack an index, so they will be slow in a large directory.`;
-  return { check, verdict: 'warning', says, hint: hintFor(serverInfo.vendor, missing) };
+  const message = `Searches by ${missing.map(({ type }) => type.name).join(', ')} lack an index, so they will be slow in a large directory.`;
+  return { check, status: 'warning', message, hint: hintFor(serverInfo.vendor, missing) };
 }
 
 function wantedIndexes(model: Model, use: ClassesInUse): Index[] {
   const { catalog, attributesFor, textAttributes, links, serverInfo } = model;
-  const held = new Set(
+  const inUse = new Set(
     catalog.classes(Object.entries(use).flat(2)).flatMap(({ must, may }) => [...must, ...may]),
   );
   const searched = [
     ...attributesFor.username,
     ...textAttributes,
-    ...catalog.attributes(SEARCHED),
+    ...catalog.attributes(SEARCHED_ATTRIBUTES),
     ...[...links.values()].flatMap(({ attribute, by = [], reverse }) =>
       reverse === undefined ? by : [...by, attribute],
     ),
   ];
   const always = catalog.attributes(['objectClass', serverInfo.vendor.idAttribute]);
-  return [...new Set([...always, ...searched.filter((type) => held.has(type))])].map((type) => ({
+  return [...new Set([...always, ...searched.filter((type) => inUse.has(type))])].map((type) => ({
     type,
     kinds: textAttributes.includes(type) && type.substrings !== undefined ? ['eq', 'sub'] : ['eq'],
   }));
 }
 
 /** Prints indexes in OpenLDAP's syntax: `cn,sn eq,sub`. */
-function listed(indexes: readonly Index[], prefix = ''): string[] {
+function printIndexes(indexes: readonly Index[], prefix = ''): string[] {
   return ['eq', 'eq,sub'].flatMap((kinds) => {
     const names = indexes.filter((index) => index.kinds.join() === kinds).map(({ type }) => type.name);
     return names.length === 0 ? [] : `  ${prefix}${names.join()} ${kinds}`;
@@ -79,7 +79,7 @@ function hintFor({ name }: Vendor, missing: readonly Index[]): string[] {
   if (name === 'openldap') {
     return [
       "In the database's entry in cn=config, put these in place of any line for the same attribute:",
-      ...listed(missing, 'olcDbIndex: '),
+      ...printIndexes(missing, 'olcDbIndex: '),
     ];
   }
   if (name === '389') {

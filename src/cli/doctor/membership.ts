@@ -20,11 +20,11 @@ import { NO_BLOB_STORE } from '../../store/blob-store.js';
 import type { Finding } from './finding.js';
 
 const check = 'Membership';
-const ENTRIES_AT_ONCE = 250;
+const BATCH_SIZE = 250;
 
 /** A stored value, and the entry that holds it. */
 interface Occurrence {
-  readonly holder: Entry;
+  readonly owner: Entry;
   readonly value: string;
 }
 
@@ -39,24 +39,24 @@ export async function checkMembership(
   try {
     const memberLists = attributeListFor(model.catalog.attributes(MEMBER_LISTS).map(({ name }) => name));
     const groups = await findAll(graph, model.classes.filterFor('Group'), memberLists);
-    const { inOtherCase, dns } = await faultyMemberUids(graph, groups);
+    const { inOtherCase, dns } = await findInvalidMemberUids(graph, groups);
     const counts = [
       count('memberUid values that differ in case from the username', inOtherCase),
       count('memberUid values that are DNs', dns),
-      count('memberOf values whose group does not list the entry', await strayMemberOfs(graph, groups)),
+      count('memberOf values whose group does not list the entry', await findStrayMemberOfs(graph, groups)),
       count('Members outside the base DNs', membersOutsideBase(graph, groups)),
     ].flat();
     if (counts.length === 0) return [];
-    const says = `Some values make nobody a member. ${counts.join(' ')}`;
+    const message = `Some values make nobody a member. ${counts.join(' ')}`;
     const hint = ['Correct them in the directory. For members outside the base DNs, widen ldap.baseDn.'];
-    return [{ check, verdict: 'warning', says, hint }];
+    return [{ check, status: 'warning', message, hint }];
   } catch (error) {
     if (!(error instanceof DirgraphError)) throw error;
     return [
       {
         check,
-        verdict: 'unknown',
-        says: `The groups and their members cannot all be read. ${error.message}`,
+        status: 'unknown',
+        message: `The groups and their members cannot all be read. ${error.message}`,
       },
     ];
   }
@@ -65,7 +65,7 @@ export async function checkMembership(
 function count(what: string, occurrences: readonly Occurrence[]): string[] {
   const [first] = occurrences;
   if (!first) return [];
-  return [`${what}: ${occurrences.length}, such as ${quote(first.value)} in ${quote(first.holder.dn.text)}.`];
+  return [`${what}: ${occurrences.length}, such as ${quote(first.value)} in ${quote(first.owner.dn.text)}.`];
 }
 
 async function findAll(graph: Graph, filter: Filter, attributeList: AttributeList): Promise<Entry[]> {
@@ -85,13 +85,13 @@ async function findAll(graph: Graph, filter: Filter, attributeList: AttributeLis
   return lists.flat();
 }
 
-async function faultyMemberUids(
+async function findInvalidMemberUids(
   graph: Graph,
   groups: readonly Entry[],
 ): Promise<{ inOtherCase: Occurrence[]; dns: Occurrence[] }> {
   const { model } = graph;
   const type = model.catalog.attribute('memberUid');
-  const listed = groups.flatMap((holder) => holder.texts('memberuid').map((value) => ({ holder, value })));
+  const listed = groups.flatMap((owner) => owner.texts('memberuid').map((value) => ({ owner, value })));
   if (!type || listed.length === 0) return { inOtherCase: [], dns: [] };
 
   const attributes = model.attributesFor.username;
@@ -118,10 +118,10 @@ function memberDnsOf(graph: Graph, group: Entry): Dn[] {
 }
 
 function membersOutsideBase(graph: Graph, groups: readonly Entry[]): Occurrence[] {
-  return groups.flatMap((holder) =>
-    memberDnsOf(graph, holder)
+  return groups.flatMap((owner) =>
+    memberDnsOf(graph, owner)
       .filter((dn) => isOutsideBase(graph.model, dn))
-      .map(({ text }) => ({ holder, value: text })),
+      .map(({ text }) => ({ owner, value: text })),
   );
 }
 
@@ -129,22 +129,22 @@ function membersOutsideBase(graph: Graph, groups: readonly Entry[]): Occurrence[
  * Finds `memberOf` values whose group lacks the entry. The loaded member lists explain most values, so only the rest
  * need searches for the other kinds of membership.
  */
-async function strayMemberOfs(graph: Graph, groups: readonly Entry[]): Promise<Occurrence[]> {
+async function findStrayMemberOfs(graph: Graph, groups: readonly Entry[]): Promise<Occurrence[]> {
   const type = graph.model.storedMemberOf;
   if (!type) return [];
   const listedIn = storedGroupsOf(graph, groups);
-  const holders = await findAll(graph, present(type.name), attributeListFor([type.name]));
+  const owners = await findAll(graph, present(type.name), attributeListFor([type.name]));
   const strays: Occurrence[] = [];
-  for (const batch of chunks(holders, ENTRIES_AT_ONCE)) {
-    const lists = batch.map(async (holder) => {
-      const explained = listedIn(holder.dn);
-      const suspects = dnsIn(graph, holder, type, holder.values(type.key)).filter(
+  for (const batch of chunks(owners, BATCH_SIZE)) {
+    const lists = batch.map(async (owner) => {
+      const explained = listedIn(owner.dn);
+      const suspects = dnsIn(graph, owner, type, owner.values(type.key)).filter(
         (dn) => !explained.has(dn.key) && !isOutsideBase(graph.model, dn),
       );
-      const entry = suspects.length > 0 ? await graph.entry(holder.dn) : null;
+      const entry = suspects.length > 0 ? await graph.entry(owner.dn) : null;
       if (!entry) return [];
       for (const { dn } of await loadGroups(graph, entry, true)) explained.add(dn.key);
-      return suspects.filter(({ key }) => !explained.has(key)).map(({ text }) => ({ holder, value: text }));
+      return suspects.filter(({ key }) => !explained.has(key)).map(({ text }) => ({ owner, value: text }));
     });
     strays.push(...(await Promise.all(lists)).flat());
   }

@@ -19,14 +19,14 @@ interface Reference {
   /** What the DN must be. A subtree may also lie above the base DNs. */
   readonly kind: 'entry' | 'group' | 'subtree';
   /** The status to report, and the consequence, if the entry is missing. */
-  readonly verdict: 'failed' | 'warning';
+  readonly status: 'failed' | 'warning';
   readonly effect: string;
 }
 
 const check = 'Access';
 const CLASSES = attributeListFor(['objectClass']);
 /** Matches a DN up to the end of its last RDN that has a placeholder. */
-const CALLERS_PART = /^.*\$\{(?:username|userDn)\}(?:\\.|[^,\\])*,?\s*/s;
+const PLACEHOLDER_PREFIX = /^.*\$\{(?:username|userDn)\}(?:\\.|[^,\\])*,?\s*/s;
 
 /** No finding if the settings name no DN. */
 export async function checkNamedEntries(
@@ -41,16 +41,16 @@ export async function checkNamedEntries(
   );
   const problems = findings.filter((finding) => finding !== undefined);
   if (problems.length > 0) return problems;
-  return [{ check, verdict: 'ok', says: 'The entries that roles, rules and hide name exist.' }];
+  return [{ check, status: 'ok', message: 'The entries that roles, rules and hide name exist.' }];
 }
 
 async function checkReference(
-  { setting, dn: text, kind, verdict, effect }: Reference,
+  { setting, dn: text, kind, status, effect }: Reference,
   directory: Directory,
   { subschema, baseDns, classes }: Model,
 ): Promise<Finding | undefined> {
   // Of `cn=${username},ou=teams,…`, only `ou=teams,…` is the same for every caller.
-  const fixedPart = text.replace(CALLERS_PART, '');
+  const fixedPart = text.replace(PLACEHOLDER_PREFIX, '');
   const isWhole = fixedPart === text;
   const dn = subschema.tryDn(fixedPart);
   if (!dn) return undefined;
@@ -58,8 +58,8 @@ async function checkReference(
 
   const problem = (what: string, hint: string): Finding => ({
     check,
-    verdict,
-    says: `${setting} names ${quote(text)}, ${isWhole ? 'which' : `but ${quote(fixedPart)}`} ${what}, so ${effect}.`,
+    status,
+    message: `${setting} names ${quote(text)}, ${isWhole ? 'which' : `but ${quote(fixedPart)}`} ${what}, so ${effect}.`,
     hint: [hint],
   });
   if (!baseDns.some((base) => dn.isWithin(base))) {
@@ -84,7 +84,7 @@ function* referencesIn({ auth, hide, schema }: Settings, model: Model): Iterable
     yield* referencesInRole(condition, `auth.roles.${name}`, model);
   }
   // Callers who bind as themselves may see a subtree that the service account cannot.
-  const verdict = auth.actAs === 'service' ? 'failed' : 'warning';
+  const status = auth.actAs === 'service' ? 'failed' : 'warning';
   for (const [index, { under, filter }] of (auth.rules ?? []).entries()) {
     const setting = `auth.rules[${index}]`;
     for (const dn of under) {
@@ -92,14 +92,14 @@ function* referencesIn({ auth, hide, schema }: Settings, model: Model): Iterable
         setting: `${setting}.under`,
         dn,
         kind: 'subtree',
-        verdict,
+        status,
         effect: 'the rule grants nothing there',
       };
     }
     yield* referencesInFilter(filter, `${setting}.filter`, model);
   }
   for (const dn of hide.under) {
-    yield { setting: 'hide.under', dn, kind: 'subtree', verdict: 'warning', effect: 'it may hide nothing' };
+    yield { setting: 'hide.under', dn, kind: 'subtree', status: 'warning', effect: 'it may hide nothing' };
   }
   yield* referencesInFilter(hide.filter, 'hide.filter', model);
   yield* referencesInFilter(schema.disabledFilter, 'schema.disabledFilter', model);
@@ -110,7 +110,7 @@ function* referencesInRole(condition: RoleCondition, setting: string, model: Mod
   if (typeof condition === 'boolean') return;
   const undecidable = {
     setting,
-    verdict: 'failed',
+    status: 'failed',
     effect: 'that condition gives the role to nobody',
   } as const;
   if ('all' in condition || 'any' in condition) {
@@ -126,7 +126,7 @@ function* referencesInRole(condition: RoleCondition, setting: string, model: Mod
       setting,
       dn: condition.exists,
       kind: 'entry',
-      verdict: 'warning',
+      status: 'warning',
       effect: 'that condition is false',
     };
   } else if ('attribute' in condition) {
@@ -155,5 +155,5 @@ function* referencesInValue(
 ): Iterable<Reference> {
   const dn = holdsDns(subschema.attribute(attribute)?.kind) ? subschema.tryDn(value) : null;
   if (!baseDns.some((base) => dn?.isWithin(base))) return;
-  yield { setting, dn: value, kind: 'entry', verdict: 'warning', effect: `${attribute} may never match it` };
+  yield { setting, dn: value, kind: 'entry', status: 'warning', effect: `${attribute} may never match it` };
 }

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { Settings } from '../../config/settings.js';
 import { messageOf } from '../../common/errors.js';
 import { openStore } from '../../store/store.js';
-import { type Finding, listeningLog } from './finding.js';
+import { type Finding, collectingLog } from './finding.js';
 
 const check = 'Redis';
 /** Enough to reach every master of a cluster. */
@@ -10,16 +10,21 @@ const TEST_KEYS = 100;
 const SET_POLICY = 'In redis.conf, set maxmemory, and maxmemory-policy volatile-lfu.';
 
 export async function checkRedis(settings: Settings): Promise<Finding> {
-  const { log, heard } = listeningLog();
+  const { log, takeWarnings } = collectingLog();
   const store = await openStore(settings, log);
   try {
     const { shared } = store;
     if (!shared)
-      return { check, verdict: 'skipped', says: 'None is set, so each process has a cache of its own.' };
-    const [away] = heard();
-    if (away !== undefined) {
+      return { check, status: 'skipped', message: 'None is set, so each process has a cache of its own.' };
+    const [connectionWarning] = takeWarnings();
+    if (connectionWarning !== undefined) {
       const hint = ['Check the address in the redis settings, and that Redis is running.'];
-      return { check, verdict: 'failed', says: away.replace(' Going on without it.', ''), hint };
+      return {
+        check,
+        status: 'failed',
+        message: connectionWarning.replace(' Going on without it.', ''),
+        hint,
+      };
     }
     try {
       const keys = Array.from({ length: TEST_KEYS }, () => `doctor:${randomUUID()}`);
@@ -30,16 +35,16 @@ export async function checkRedis(settings: Settings): Promise<Finding> {
         'It must be a master with free memory, whose user may write the keys under redis.prefix.',
         'In a cluster, every master must be reachable at the address that it announces.',
       ];
-      return { check, verdict: 'failed', says: messageOf(error), hint };
+      return { check, status: 'failed', message: messageOf(error), hint };
     }
-    return verdictOn(await shared.memoryInfo().catch(() => []));
+    return checkEvictionPolicy(await shared.memoryInfo().catch(() => []));
   } finally {
     await store.close();
   }
 }
 
 /** Checks the eviction policy. Each text is one master's reply to `INFO memory`. */
-function verdictOn(infos: readonly string[]): Finding {
+function checkEvictionPolicy(infos: readonly string[]): Finding {
   const all = (name: string): string[] =>
     infos.flatMap((info) => new RegExp(`^${name}:(\\S+)`, 'm').exec(info)?.[1] ?? []);
   const policies = [...new Set(all('maxmemory_policy'))];
@@ -47,22 +52,22 @@ function verdictOn(infos: readonly string[]): Finding {
   if (policies.length === 0) {
     return {
       check,
-      verdict: 'unknown',
-      says: `${works}, but this user cannot read its eviction policy.`,
+      status: 'unknown',
+      message: `${works}, but this user cannot read its eviction policy.`,
       hint: [SET_POLICY],
     };
   }
   if (all('maxmemory').includes('0')) {
     return {
       check,
-      verdict: 'warning',
-      says: `${works}, but has no limit on its memory, so it never evicts.`,
+      status: 'warning',
+      message: `${works}, but has no limit on its memory, so it never evicts.`,
       hint: [SET_POLICY],
     };
   }
   if (policies.includes('noeviction')) {
-    const says = `${works}, but its policy is noeviction: once it is full, logins and invalidations fail.`;
-    return { check, verdict: 'warning', says, hint: [SET_POLICY] };
+    const message = `${works}, but its policy is noeviction: once it is full, logins and invalidations fail.`;
+    return { check, status: 'warning', message, hint: [SET_POLICY] };
   }
-  return { check, verdict: 'ok', says: `${works}, and evicts by ${policies.join(', ')}.` };
+  return { check, status: 'ok', message: `${works}, and evicts by ${policies.join(', ')}.` };
 }

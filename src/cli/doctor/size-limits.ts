@@ -7,7 +7,7 @@ import type { Vendor } from '../../ldap/vendors.js';
 import type { Finding } from './finding.js';
 
 /** Above each vendor's default limit: OpenLDAP's 500, Active Directory's 1,000 and 389 DS's 2,000. */
-const MAX_NAMES = 2500;
+const MAX_LISTED_DNS = 2500;
 
 /**
  * No server reports an account's limits, so this lists up to `MAX_LISTED_DNS` entries and sees whether it is stopped.
@@ -26,7 +26,7 @@ export async function checkSizeLimits(source: Source, { ldap }: Settings): Promi
         scope: 'sub',
         filter: ALWAYS,
         attributeList: DN_ONLY,
-        limit: MAX_NAMES,
+        limit: MAX_LISTED_DNS,
       });
       count += found.entries.length;
       more ||= found.more;
@@ -34,20 +34,21 @@ export async function checkSizeLimits(source: Source, { ldap }: Settings): Promi
   } catch (error) {
     if (!hasCode(error, 'SIZE_LIMIT_EXCEEDED')) throw error;
     const given = trace.operations.reduce((sum, { entries }) => sum + entries, 0);
-    const says =
+    const message =
       ldap.overSizeLimit === 'split'
         ? error.message
         : `The server stops this account after ${given} entries, so longer lists, counts and exports fail.`;
-    return { check, verdict: 'failed', says, hint: hintFor(vendor, ldap) };
+    return { check, status: 'failed', message, hint: hintFor(vendor, ldap) };
   }
   if (trace.operations.some(({ filter }) => filter.includes('entryUUID'))) {
-    const says = 'The server limits this account, and searches get past that by splitting, which is slower.';
-    return { check, verdict: 'warning', says, hint: hintFor(vendor, ldap) };
+    const message =
+      'The server limits this account, and searches get past that by splitting, which is slower.';
+    return { check, status: 'warning', message, hint: hintFor(vendor, ldap) };
   }
-  const says = more
-    ? `This account can list ${MAX_NAMES} entries. A higher limit would not show here.`
+  const message = more
+    ? `This account can list ${MAX_LISTED_DNS} entries. A higher limit would not show here.`
     : `This account can list all ${count} entries. A higher limit would not show here.`;
-  return { check, verdict: 'ok', says };
+  return { check, status: 'ok', message };
 }
 
 function hintFor({ name }: Vendor, { bindDn = 'ACCOUNT', overSizeLimit }: Settings['ldap']): string[] {

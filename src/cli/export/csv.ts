@@ -5,7 +5,7 @@ export function csvRecord(cells: readonly string[]): string {
 
 function csvCell(text: string): string {
   // A spreadsheet would run such a cell as a formula. An apostrophe keeps it text.
-  const inert = /^[=+\-@\t\r\n]/.test(text) ? `'${text}` : text;
+  const escaped = /^[=+\-@\t\r\n]/.test(text) ? `'${text}` : text;
   // Some spreadsheets also split at semicolons and tabs.
-  return /[",;\t\r\n]/.test(inert) ? `"${inert.replaceAll('"', '""')}"` : inert;
+  return /[",;\t\r\n]/.test(escaped) ? `"${escaped.replaceAll('"', '""')}"` : escaped;
 }

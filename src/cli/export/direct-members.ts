@@ -4,7 +4,7 @@ import { Referral } from '../../directory/directory.js';
 import { DN_ONLY } from '../../directory/attribute-list.js';
 import type { Graph } from '../../graph/graph.js';
 import { MEMBERSHIP_KINDS, type MembershipKind } from '../../graph/membership/kinds.js';
-import { firstHeld } from '../../graph/values.js';
+import { firstValueOf } from '../../graph/values.js';
 import { nextBatch } from '../../graph/stream.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry, Value } from '../../ldap/entry.js';
@@ -30,39 +30,39 @@ export interface Member {
   readonly group?: Entry | undefined;
 }
 
-type ResultList = Omit<Member, 'how'>;
+type MemberRow = Omit<Member, 'how'>;
 
 /** One kind of membership in one group. */
-interface AuthMethod {
+interface Membership {
   readonly group: Entry;
   readonly kind: MembershipKind;
   readonly type: AttributeType;
 }
 
-const BATCH = 1000;
+const BATCH_SIZE = 1000;
 
-export async function directMembers(reader: ExportReader, group: Entry): Promise<Member[]> {
+export async function loadDirectMembers(reader: ExportReader, group: Entry): Promise<Member[]> {
   const members = new Map<string, Member>();
   // The member lists share one attribute list, so a batched graph reads them once.
   const lists = reader.graph({ batched: true });
   for (const kind of MEMBERSHIP_KINDS) {
     const type = reader.model.catalog.attribute(kind.attribute);
     if (!type) continue;
-    const way = { group, kind, type };
+    const membership = { group, kind, type };
     const holdsUsernames = memberAttributeNames('username').includes(kind.attribute);
     const values = holdsDns(type.kind) || holdsUsernames ? await lists.values(group, type) : undefined;
     if (values?.length === 0) continue;
 
-    const found: ResultList[] = [];
+    const found: MemberRow[] = [];
     const usernames = new Set<string | undefined>();
-    for await (const entry of entriesBy(way, holdsUsernames ? lists : reader.graph())) {
-      found.push(listed(lists, entry));
+    for await (const entry of streamEntries(membership, holdsUsernames ? lists : reader.graph())) {
+      found.push(toMemberRow(lists, entry));
       if (holdsUsernames) for (const key of usernameKeys(lists, entry, type)) usernames.add(key);
     }
-    const lost = holdsUsernames
-      ? await lostUsernames(reader, way, { values: values ?? [], usernames })
-      : await lostDns(reader, type, { values: values ?? [], found });
-    for (const member of [...found, ...lost]) {
+    const unresolved = holdsUsernames
+      ? await findUnresolvedUsernames(reader, membership, { values: values ?? [], usernames })
+      : await findUnresolvedDns(reader, type, { values: values ?? [], found });
+    for (const member of [...found, ...unresolved]) {
       const earlier = members.get(member.key)?.how ?? [];
       members.set(member.key, { ...member, how: [...new Set([...earlier, kind.attribute])] });
     }
@@ -70,16 +70,16 @@ export async function directMembers(reader: ExportReader, group: Entry): Promise
   return [...members.values()];
 }
 
-async function* entriesBy({ group, kind, type }: AuthMethod, graph: Graph): AsyncGenerator<Entry> {
+async function* streamEntries({ group, kind, type }: Membership, graph: Graph): AsyncGenerator<Entry> {
   for (const stream of await kind.members(graph, group, type)) {
-    const batches = stream(BATCH);
+    const batches = stream(BATCH_SIZE);
     for (let batch; (batch = await nextBatch(batches));) yield* batch;
   }
 }
 
-function listed(graph: Graph, entry: Entry): ResultList {
+function toMemberRow(graph: Graph, entry: Entry): MemberRow {
   const { classes, attributesFor } = graph.model;
-  const username = firstHeld(graph, entry, attributesFor.username, 'string');
+  const username = firstValueOf(graph, entry, attributesFor.username, 'string');
   return {
     key: entry.dn.key,
     dn: entry.dn.text,
@@ -96,49 +96,49 @@ function usernameKeys({ model }: Graph, entry: Entry, type: AttributeType): (str
 }
 
 /** The stored DNs that name no visible entry. A hidden member is not dangling: it gets no row at all. */
-async function lostDns(
+async function findUnresolvedDns(
   reader: ExportReader,
   type: AttributeType,
-  { values, found }: { values: readonly Value[]; found: readonly ResultList[] },
-): Promise<ResultList[]> {
+  { values, found }: { values: readonly Value[]; found: readonly MemberRow[] },
+): Promise<MemberRow[]> {
   const { model, hideRules } = reader;
-  const shown = new Set(found.map(({ key }) => key));
-  const lost: ResultList[] = [];
+  const foundKeys = new Set(found.map(({ key }) => key));
+  const unresolved: MemberRow[] = [];
   const note = (key: string, dn: string, status: Member['status']): void =>
-    void lost.push({ key, dn, username: null, type: null, status });
-  const doubtful: Dn[] = [];
+    void unresolved.push({ key, dn, username: null, type: null, status });
+  const toCheck: Dn[] = [];
   for (const value of values) {
     const text = String(decode(type.kind, value) ?? value);
     const dn = model.subschema.tryDn(text);
-    if (dn?.key === '' || (dn && shown.has(dn.key)) || !hideRules.mayMention(text)) continue;
+    if (dn?.key === '' || (dn && foundKeys.has(dn.key)) || !hideRules.mayMention(text)) continue;
     if (!dn) note(`\0${text}`, text, 'dangling');
-    else if (hideRules.isDnVisible(dn)) doubtful.push(dn);
+    else if (hideRules.isDnVisible(dn)) toCheck.push(dn);
     else note(dn.key, text, 'elsewhere');
   }
-  if (doubtful.length === 0) return lost;
-  const results = await reader.graph({ guarded: false }).directory.read(doubtful, DN_ONLY);
-  doubtful.forEach(({ key, text }, index) => {
+  if (toCheck.length === 0) return unresolved;
+  const results = await reader.graph({ applyHideRules: false }).directory.read(toCheck, DN_ONLY);
+  toCheck.forEach(({ key, text }, index) => {
     if (results[index] === null) note(key, text, 'dangling');
     else if (results[index] instanceof Referral) note(key, text, 'elsewhere');
   });
-  return lost;
+  return unresolved;
 }
 
-async function lostUsernames(
+async function findUnresolvedUsernames(
   reader: ExportReader,
-  way: AuthMethod,
+  membership: Membership,
   { values, usernames }: { values: readonly Value[]; usernames: Set<string | undefined> },
-): Promise<ResultList[]> {
-  const isLost = (name: Value): boolean =>
-    name.length > 0 && !usernames.has(equalityKey(way.type, name, reader.model.subschema));
-  if (reader.hideRules.hidesEntries && values.some(isLost)) {
-    const unguarded = reader.graph({ guarded: false, batched: true });
-    for await (const entry of entriesBy(way, unguarded)) {
-      for (const key of usernameKeys(unguarded, entry, way.type)) usernames.add(key);
+): Promise<MemberRow[]> {
+  const isUnresolved = (name: Value): boolean =>
+    name.length > 0 && !usernames.has(equalityKey(membership.type, name, reader.model.subschema));
+  if (reader.hideRules.hidesEntries && values.some(isUnresolved)) {
+    const unfiltered = reader.graph({ applyHideRules: false, batched: true });
+    for await (const entry of streamEntries(membership, unfiltered)) {
+      for (const key of usernameKeys(unfiltered, entry, membership.type)) usernames.add(key);
     }
   }
   return values
-    .filter(isLost)
+    .filter(isUnresolved)
     .map(String)
     .map((username) => ({ key: `\0\0${username}`, dn: null, username, type: null, status: 'dangling' }));
 }

@@ -31,7 +31,7 @@ export async function exportEntries(
 ): Promise<void> {
   const { model } = reader;
   const { filter } = options;
-  const named = options.attributes === undefined ? undefined : namedIn(options.attributes, model);
+  const named = options.attributes === undefined ? undefined : parseAttributeNames(options.attributes, model);
   const attributeList = named
     ? attributeListFor([...named.values()].map(withoutOptions))
     : storedAttributes(model);
@@ -85,7 +85,7 @@ function storedAttributes({ attributeLists, subschema }: Model): AttributeList {
 }
 
 /** Parses `--attributes` into canonical names by attribute key, in the order given. */
-function namedIn(list: string, { catalog, subschema, serverInfo }: Model): Map<string, string> {
+function parseAttributeNames(list: string, { catalog, subschema, serverInfo }: Model): Map<string, string> {
   const computed = catalog.attributes(serverInfo.vendor.computedAttributes);
   const names = list.split(',').map((name) => name.trim());
   return new Map(

@@ -1,7 +1,7 @@
 /** Prints entries in one of the export formats. */
 
 import type { Graph } from '../../graph/graph.js';
-import { decoded } from '../../graph/values.js';
+import { decodeOrWarn } from '../../graph/values.js';
 import type { Entry, Value } from '../../ldap/entry.js';
 import { DirgraphError, quote } from '../../common/errors.js';
 import { printLdif } from '../../ldap/print-ldif.js';
@@ -17,29 +17,31 @@ export interface Format {
 
 export function ldifFormat({ model }: Graph): Format {
   const { subschema, catalog } = model;
-  const isWithheld = (type: AttributeType): boolean => catalog.hidden.has(type);
+  const isHidden = (type: AttributeType): boolean => catalog.hidden.has(type);
   // Classes such as `simpleSecurityObject` are left out: they only carry a secret, and a server refuses them without
   // it.
-  const hollow = new Set(
+  const secretOnlyClasses = new Set(
     subschema.objectClasses.filter(
       ({ kind, must, may }) =>
         kind === 'auxiliary' &&
-        must.some(isWithheld) &&
-        [...must, ...may].every((type) => isWithheld(type) || type.key === 'objectclass'),
+        must.some(isHidden) &&
+        [...must, ...may].every((type) => isHidden(type) || type.key === 'objectclass'),
     ),
   );
-  const isHollow = (name: Value): boolean => {
+  const isSecretOnly = (name: Value): boolean => {
     const objectClass = subschema.objectClass(name.toString());
-    return objectClass !== undefined && hollow.has(objectClass);
+    return objectClass !== undefined && secretOnlyClasses.has(objectClass);
   };
   return {
     // There is no `version: 1` line, so that two exports can be concatenated.
     head: '',
     record(entry) {
       const classes = entry.values('objectclass');
-      if (!classes.some(isHollow)) return `${printLdif(entry, subschema)}\n`;
-      const kept = subschema.entry(entry.dn, [['objectClass', classes.filter((name) => !isHollow(name))]]);
-      const names = oneLine(classes.filter(isHollow).join(', '));
+      if (!classes.some(isSecretOnly)) return `${printLdif(entry, subschema)}\n`;
+      const kept = subschema.entry(entry.dn, [
+        ['objectClass', classes.filter((name) => !isSecretOnly(name))],
+      ]);
+      const names = oneLine(classes.filter(isSecretOnly).join(', '));
       return `${printLdif(entry.with(kept), subschema)}# Left out, as it needs a hidden attribute: ${names}\n\n`;
     },
   };
@@ -60,12 +62,16 @@ export function jsonlFormat(graph: Graph): Format {
 }
 
 /** `columns` are names by attribute key. If `hasAllColumns`, an attribute with no column is an error. */
-export function csvFormat(graph: Graph, columns: ReadonlyMap<string, string>, areAll: boolean): Format {
+export function csvFormat(
+  graph: Graph,
+  columns: ReadonlyMap<string, string>,
+  hasAllColumns: boolean,
+): Format {
   const keys = [...columns.keys()];
   return {
     head: csvRecord(['dn', ...columns.values()]),
     record(entry) {
-      const stray = areAll ? entry.keys.find((key) => !columns.has(key)) : undefined;
+      const stray = hasAllColumns ? entry.keys.find((key) => !columns.has(key)) : undefined;
       if (stray !== undefined) {
         throw new DirgraphError(
           'CONFLICT',
@@ -80,5 +86,7 @@ export function csvFormat(graph: Graph, columns: ReadonlyMap<string, string>, ar
 function valuesOf(graph: Graph, entry: Entry, key: string): Decoded[] {
   const attribute = graph.model.subschema.attribute(key);
   if (!attribute) return [];
-  return entry.values(key).map((value) => decoded(graph, entry, { attribute, kind: attribute.kind }, value));
+  return entry
+    .values(key)
+    .map((value) => decodeOrWarn(graph, entry, { attribute, kind: attribute.kind }, value));
 }

@@ -3,7 +3,7 @@ import { chunks } from '../../common/lists.js';
 import type { Entry } from '../../ldap/entry.js';
 import { and, type Filter } from '../../ldap/filter.js';
 import { csvRecord } from './csv.js';
-import { directMembers, type Member } from './direct-members.js';
+import { loadDirectMembers, type Member } from './direct-members.js';
 import type { Output } from './output.js';
 import type { ExportReader } from './reader.js';
 
@@ -24,7 +24,7 @@ interface Row extends Pick<Member, 'username' | 'type' | 'how' | 'status'> {
 const COLUMNS = ['group', 'member', 'username', 'type', 'how', 'through', 'status'] as const;
 const GROUPS_AT_ONCE = 8;
 const ROWS_AT_ONCE = 1000;
-const MAX_REMEMBERED_MEMBERS = 100_000;
+const MAX_CACHED_MEMBERS = 100_000;
 
 export async function exportMemberships(
   reader: ExportReader,
@@ -34,13 +34,13 @@ export async function exportMemberships(
   const { classes, attributeLists } = reader.model;
   const print = options.asCsv ? csvRow : (row: Row): string => `${JSON.stringify(row, [...COLUMNS])}\n`;
   // With `--nested`, a group is visited again under each group that contains it.
-  const remembered = new LRUCache<string, Member[]>({
-    maxSize: options.nested ? MAX_REMEMBERED_MEMBERS : 1,
+  const cache = new LRUCache<string, Member[]>({
+    maxSize: options.nested ? MAX_CACHED_MEMBERS : 1,
     sizeCalculation: ({ length }) => length + 1,
   });
-  const streamMembers = async (group: Entry): Promise<Member[]> => {
-    const members = remembered.get(group.dn.key) ?? (await directMembers(reader, group));
-    remembered.set(group.dn.key, members);
+  const loadMembers = async (group: Entry): Promise<Member[]> => {
+    const members = cache.get(group.dn.key) ?? (await loadDirectMembers(reader, group));
+    cache.set(group.dn.key, members);
     return members;
   };
 
@@ -50,7 +50,7 @@ export async function exportMemberships(
     attributeLists.main,
     async (groups) => {
       for (const some of chunks(groups, GROUPS_AT_ONCE)) {
-        const rows = await Promise.all(some.map((group) => rowsOf(group, streamMembers, options.nested)));
+        const rows = await Promise.all(some.map((group) => loadRows(group, loadMembers, options.nested)));
         for (const chunk of chunks(rows.flat(), ROWS_AT_ONCE)) await output.write(chunk.map(print));
       }
     },
@@ -58,20 +58,20 @@ export async function exportMemberships(
 }
 
 /** A group's rows, breadth first, so that each member appears once, by its shortest path. Cycles are not followed. */
-async function rowsOf(
+async function loadRows(
   top: Entry,
-  streamMembers: (group: Entry) => Promise<Member[]>,
+  loadMembers: (group: Entry) => Promise<Member[]>,
   nested: boolean,
 ): Promise<Row[]> {
   const rows: Row[] = [];
   const seen = new Set(nested ? [top.dn.key] : []);
-  const queue = [{ holder: top, through: [] as string[] }];
-  for (const { holder, through } of queue) {
-    for (const { key, dn, group, username, type, how, status } of await streamMembers(holder)) {
+  const queue = [{ parent: top, through: [] as string[] }];
+  for (const { parent, through } of queue) {
+    for (const { key, dn, group, username, type, how, status } of await loadMembers(parent)) {
       if (seen.has(key)) continue;
       seen.add(key);
       rows.push({ group: top.dn.text, member: dn, username, type, how, through, status });
-      if (nested && group) queue.push({ holder: group, through: [...through, group.dn.text] });
+      if (nested && group) queue.push({ parent: group, through: [...through, group.dn.text] });
     }
   }
   return rows;

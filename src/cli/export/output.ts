@@ -1,8 +1,8 @@
-const REDRAW_AFTER = 100;
+const REDRAW_INTERVAL_MS = 100;
 const CLEAR_LINE = '\r\x1b[K';
 
 /** The process that reads standard output has closed it, as `head` does. */
-export class ReaderGone extends Error {}
+export class OutputClosed extends Error {}
 
 /** Writes to standard output with backpressure, and shows progress on standard error if that is a terminal. */
 export class Output {
@@ -15,7 +15,7 @@ export class Output {
 
   constructor(private readonly unit: 'entries' | 'rows') {}
 
-  get tally(): string {
+  get summary(): string {
     return `${this.count}${this.total === undefined ? '' : ` of ${this.total}`} ${this.unit}`;
   }
 
@@ -26,23 +26,23 @@ export class Output {
   async write(records: readonly string[]): Promise<void> {
     await send(records.join(''));
     this.count += records.length;
-    this.progress(`Exported ${this.tally}`);
+    this.progress(`Exported ${this.summary}`);
   }
 
   progress(text: string): void {
-    if (!this.showsProgress || performance.now() - (this.drawnAt ?? -Infinity) < REDRAW_AFTER) return;
+    if (!this.showsProgress || performance.now() - (this.drawnAt ?? -Infinity) < REDRAW_INTERVAL_MS) return;
     this.drawnAt = performance.now();
     process.stderr.write(CLEAR_LINE + text);
   }
 
   end(): void {
-    if (this.drawnAt !== undefined) process.stderr.write(`${CLEAR_LINE}Exported ${this.tally}.\n`);
+    if (this.drawnAt !== undefined) process.stderr.write(`${CLEAR_LINE}Exported ${this.summary}.\n`);
   }
 }
 
 /** Any failure but a closed pipe is reported by the stream's error listener in `main.ts`, which ends the process. */
 function send(text: string): Promise<void> {
   return new Promise((resolve, reject) => {
-    process.stdout.write(text, (error) => (error ? reject(new ReaderGone()) : resolve()));
+    process.stdout.write(text, (error) => (error ? reject(new OutputClosed()) : resolve()));
   });
 }

@@ -13,7 +13,7 @@ import { BatchedDirectory } from '../../loaders/batched.js';
 import type { Model } from '../../model/model.js';
 import { NO_BLOB_STORE } from '../../store/blob-store.js';
 
-interface ReaderParts {
+interface ReaderOptions {
   readonly directory: Directory;
   readonly model: Model;
   readonly hideRules: HideRules;
@@ -21,7 +21,7 @@ interface ReaderParts {
   readonly warn: (warning: Warning) => void;
 }
 
-const BATCH = 250;
+const BATCH_SIZE = 250;
 
 /** Reads the directory under the same hide rules as the API, but with no cache and no `limits.scan`. */
 export class ExportReader {
@@ -29,22 +29,22 @@ export class ExportReader {
   readonly hideRules: HideRules;
   private readonly referred = new Set<string>();
 
-  constructor(private readonly parts: ReaderParts) {
-    this.model = parts.model;
-    this.hideRules = parts.hideRules;
+  constructor(private readonly options: ReaderOptions) {
+    this.model = options.model;
+    this.hideRules = options.hideRules;
   }
 
   /** Passes every visible matching entry to `onBatch`. The next batch is read when that has resolved. */
   async each(
     filter: Filter,
     attributeList: AttributeList,
-    take: (entries: readonly Entry[]) => unknown,
+    onBatch: (entries: readonly Entry[]) => unknown,
   ): Promise<void> {
-    const { directory, model, hideRules, warn } = this.parts;
-    const pass: OnPage = async ({ entries, referrals, warnings }) => {
+    const { directory, model, hideRules, warn } = this.options;
+    const onPage: OnPage = async ({ entries, referrals, warnings }) => {
       warnings.forEach(warn);
       referrals.forEach((url) => this.noteReferral(url));
-      for (const batch of chunks(entries, BATCH)) await take(hideRules.shown(batch));
+      for (const batch of chunks(entries, BATCH_SIZE)) await onBatch(hideRules.shown(batch));
     };
     for (const base of model.baseDns.filter((each) => hideRules.isDnVisible(each))) {
       const search = {
@@ -52,21 +52,21 @@ export class ExportReader {
         filter: hideRules.filter(filter),
         attributeList: hideRules.required.selection(attributeList),
       };
-      if (directory.stream) await directory.stream(search, pass);
-      else await pass(await directory.search({ ...search, scope: 'sub', limit: Infinity }));
+      if (directory.stream) await directory.stream(search, onPage);
+      else await onPage(await directory.search({ ...search, scope: 'sub', limit: Infinity }));
     }
   }
 
   /** Makes a graph. A graph keeps what it reads in memory, so use each for one small job. */
-  graph({ guarded = true, batched = false } = {}): Graph {
-    const { model, hideRules, limits, warn } = this.parts;
-    const inner = batched ? new BatchedDirectory(this.parts.directory) : this.parts.directory;
+  graph({ applyHideRules = true, batched = false } = {}): Graph {
+    const { model, hideRules, limits, warn } = this.options;
+    const inner = batched ? new BatchedDirectory(this.options.directory) : this.options.directory;
     return new Graph({
-      directory: guarded ? new HideFilterDirectory(inner, hideRules) : inner,
+      directory: applyHideRules ? new HideFilterDirectory(inner, hideRules) : inner,
       model,
       limits: { ...limits, scan: Infinity },
       blobStore: NO_BLOB_STORE,
-      warn: guarded ? warn : () => undefined,
+      warn: applyHideRules ? warn : () => undefined,
     });
   }
 
@@ -74,6 +74,6 @@ export class ExportReader {
     if (this.referred.has(url) || !this.hideRules.mayMention(parseLdapUrl(url)?.base ?? '')) return;
     this.referred.add(url);
     const message = `What ${quote(url)} holds is left out. To export it too, add that server to ldap.followReferrals.`;
-    this.parts.warn({ code: 'REFERRAL', message });
+    this.options.warn({ code: 'REFERRAL', message });
   }
 }

@@ -8,7 +8,7 @@ const INTERFACES = ['Entry', 'Person', 'Group'] as const;
 export function printMermaid(model: Model): string {
   const { ofInterface } = model.fields;
   const types = model.classes.types.toSorted((a, b) => (a.name < b.name ? -1 : 1));
-  const everywhere = (field: Field): boolean => types.every(({ attributes }) => field.attribute && attributes.has(field.attribute));
+  const isOnEveryType = (field: Field): boolean => types.every(({ attributes }) => field.attribute && attributes.has(field.attribute));
   const lines = [
     'direction LR',
     ...INTERFACES.map((name) => `class ${id(name)} { <<interface>> }`),
@@ -19,7 +19,7 @@ export function printMermaid(model: Model): string {
     ...INTERFACES.flatMap((name) => arrows(name, ofInterface[name])),
     ...types.flatMap((type) => {
       const inherited = [...ofInterface.Entry, ...ofInterface[type.implements]];
-      const own = model.fieldsOf(type).filter((field) => !inherited.includes(field) && !everywhere(field) && isOfNote(field));
+      const own = model.fieldsOf(type).filter((field) => !inherited.includes(field) && !isOnEveryType(field) && isWorthShowing(field));
       return arrows(type.name, own);
     }),
     ...[...model.links.values()].flatMap(({ to, reverse }) =>
@@ -30,7 +30,7 @@ export function printMermaid(model: Model): string {
 }
 
 /** Leaves out noise: nearly every class has `seeAlso`, and Active Directory adds dozens of read-only links. */
-function isOfNote({ name, attribute, builtIn }: Field): boolean {
+function isWorthShowing({ name, attribute, builtIn }: Field): boolean {
   return !builtIn && !attribute?.readOnly && name !== 'member' && name !== 'seeAlso';
 }
 

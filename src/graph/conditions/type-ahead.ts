@@ -16,7 +16,7 @@ const RANKED_CANDIDATES = 40;
 const MIN_CANDIDATES = 5;
 
 /** Splits at spaces and commas, so "Okoro, Ife" finds Ife Okoro. Also at control characters: 389 DS refuses a NUL. */
-export function wordsOf(text: string): string[] {
+export function splitWords(text: string): string[] {
   return text.split(/[\s,\p{Cc}]+/u).filter((word) => word !== '');
 }
 
@@ -38,7 +38,7 @@ export function exactFilter(words: readonly string[], attributes: readonly Attri
  * Ranks a bounded set of matches, best first. Exact matches get a search of their own, because the server may have
  * thousands of prefix matches to send before them.
  */
-export function ranked(
+export function rankResults(
   graph: Graph,
   words: readonly string[],
   sources: { exact: ResultSource; every: ResultSource },

@@ -29,7 +29,7 @@ import { resolveSearchBases } from '../search-bases.js';
 import { memoizePerModel, memoizePerRequest } from '../memoize.js';
 import { entryMatcher, type EntryPredicate } from '../conditions/entry-matcher.js';
 import { filtered, inBatches, type Stream } from '../stream.js';
-import { distinctDnsIn, warnOfValue } from '../values.js';
+import { distinctDnsIn, warnOfInvalidValue } from '../values.js';
 
 /** One way of belonging to a group. Its two directions must agree: `members` lists an entry exactly if `groups` lists the group. */
 export interface MembershipKind {
@@ -226,7 +226,7 @@ function predicateFor(graph: Graph, searches: readonly UrlSearch[]): EntryPredic
 function urlSearchesOf(graph: Graph, group: Entry, type: AttributeType): UrlSearch[] {
   return group.values(type.key).flatMap((value) => {
     const search = parseUrlSearch(graph, value);
-    if (!search) warnOfValue(graph, group, type, value);
+    if (!search) warnOfInvalidValue(graph, group, type, value);
     return search ?? [];
   });
 }

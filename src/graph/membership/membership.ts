@@ -59,9 +59,9 @@ export function loadStoredMemberDns(graph: Graph, group: Entry): MaybePromise<re
 }
 
 /** Prefetches a group's member lists, in parallel with the read of the group itself. */
-export function readMembersAhead(graph: Graph, dn: Dn): void {
+export function prefetchMembers(graph: Graph, dn: Dn): void {
   const [type] = graph.model.catalog.attributes(MEMBER_LISTS);
-  if (type) graph.readAhead(dn, type);
+  if (type) graph.prefetch(dn, type);
 }
 
 /** The visible entries that a group's stored member DNs name. */

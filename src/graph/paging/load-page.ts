@@ -32,9 +32,9 @@ export interface PageRequest {
   /** A digest of the arguments that identify the list, for the keys of its snapshots. It is computed only on demand. */
   readonly list: () => string;
   /** The same digest in the form that cursors hold, which uses `Dn.storedKey` for DNs. */
-  readonly cursorList: () => string;
+  readonly cursorListDigest: () => string;
   /** Every attribute that the query needs of each entry, or undefined if unknown. Computed only for a long list. */
-  readonly wanted: () => readonly AttributeType[] | undefined;
+  readonly selectedAttributes: () => readonly AttributeType[] | undefined;
   readonly order: readonly Ordering[];
   readonly first: number;
   readonly after: string | undefined;
@@ -51,8 +51,9 @@ export interface Page {
 }
 
 export function loadPage(graph: Graph, request: PageRequest): MaybePromise<Page> {
-  const { source, cursorList, order, first } = request;
-  const cursor = request.after === undefined ? undefined : parseCursor(request.after, cursorList(), order);
+  const { source, cursorListDigest, order, first } = request;
+  const cursor =
+    request.after === undefined ? undefined : parseCursor(request.after, cursorListDigest(), order);
   const firstPageSize =
     order.length > 0 ? 0 : Math.max(1, Math.min(cursor?.firstPageSize ?? first, graph.limits.pageSize));
   const paging = { ...request, cursor, firstPageSize };
@@ -72,7 +73,7 @@ interface ParsedPageRequest extends PageRequest {
 /** Answers from the first page's search alone. Undefined if the requested page does not lie within its result. */
 function sliceFirstPage(
   firstPage: ResultList,
-  { source, cursorList, first, cursor, firstPageSize }: ParsedPageRequest,
+  { source, cursorListDigest, first, cursor, firstPageSize }: ParsedPageRequest,
 ): Page | undefined {
   const start = cursor ? firstPage.entries.findIndex((entry) => entry.dn.text === cursor.dn) + 1 : 0;
   const end = start + first;
@@ -83,7 +84,7 @@ function sliceFirstPage(
     cursorAt(offset) {
       const dn = (entries[offset] as Entry).dn.text;
       return printCursor({
-        list: cursorList(),
+        list: cursorListDigest(),
         firstPageSize,
         snapshotId: null,
         index: start + offset,
@@ -166,8 +167,16 @@ function sortAttributes({ catalog }: Model, { order }: ParsedPageRequest): Attri
 function pageAttributes(model: Model, paging: ParsedPageRequest): AttributeType[] | undefined {
   const { attributeLists, catalog } = model;
   // Attributes outside the main attribute list are read separately, by their fields' resolvers.
-  const wanted = paging.wanted()?.filter((type) => attributeLists.for(type) === attributeLists.main);
-  return wanted && [...catalog.attributes(['objectClass']), ...sortAttributes(model, paging), ...wanted];
+  const selectedAttributes = paging
+    .selectedAttributes()
+    ?.filter((type) => attributeLists.for(type) === attributeLists.main);
+  return (
+    selectedAttributes && [
+      ...catalog.attributes(['objectClass']),
+      ...sortAttributes(model, paging),
+      ...selectedAttributes,
+    ]
+  );
 }
 
 async function loadSnapshotInput({ model }: Graph, paging: ParsedPageRequest): Promise<SnapshotInput> {
@@ -248,7 +257,7 @@ async function readPage(
   start: number,
   paging: ParsedPageRequest,
 ): Promise<Page | undefined> {
-  const { source, typeName, cursorList, first, cursor, firstPageSize } = paging;
+  const { source, typeName, cursorListDigest, first, cursor, firstPageSize } = paging;
   const bypassesCache = cursor !== undefined && snapshot.total > MAX_CACHED_LIST_SIZE;
   const attributes = bypassesCache ? pageAttributes(model, paging) : undefined;
   const attributeList = attributes ? attributeListOf(attributes) : model.attributeLists.main;
@@ -269,7 +278,13 @@ async function readPage(
     entries: rows.map(({ entry }) => entry),
     cursorAt(offset) {
       const { position, index } = rows[offset] as (typeof rows)[number];
-      return printCursor({ ...position, list: cursorList(), firstPageSize, snapshotId: snapshot.id, index });
+      return printCursor({
+        ...position,
+        list: cursorListDigest(),
+        firstPageSize,
+        snapshotId: snapshot.id,
+        index,
+      });
     },
     hasNext: next < snapshot.total,
     hasPrevious: cursor !== undefined,

@@ -3,10 +3,10 @@
 import type { Change } from '../../directory/source.js';
 import { DirgraphError } from '../../common/errors.js';
 
-type Origin = 'feed' | 'otherFeed' | 'gateway';
+type ReportOrigin = 'feed' | 'otherFeed' | 'gateway';
 
 export interface QueueOptions {
-  readonly watch: (listener: (change: Change, origin: Origin) => void) => () => void;
+  readonly watch: (listener: (change: Change, origin: ReportOrigin) => void) => () => void;
   /** Whether this replica has its own change feed. */
   readonly hasFeed: boolean;
   readonly concerns: (change: Change) => boolean;
@@ -28,7 +28,7 @@ export class ChangeQueue {
   private wake: (() => void) | undefined;
   private readonly stop: () => void;
   /** By DN key: a delete or move that one origin has reported, and that the other may still report. */
-  private readonly recentReports = new Map<string, { kind: Change['kind']; origin: Origin }>();
+  private readonly recentReports = new Map<string, { kind: Change['kind']; origin: ReportOrigin }>();
 
   constructor(private readonly options: QueueOptions) {
     const { watch, concerns, signal } = options;
@@ -66,7 +66,7 @@ export class ChangeQueue {
     this.waiting = [{ kind: 'reset' }];
   }
 
-  private shouldQueue(change: Change, origin: Origin): boolean {
+  private shouldQueue(change: Change, origin: ReportOrigin): boolean {
     if (origin === 'otherFeed') return false;
     if (change.kind === 'reset') return this.waiting.at(-1)?.kind !== 'reset';
     if (!this.options.hasFeed) return true;

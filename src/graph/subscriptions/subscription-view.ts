@@ -73,7 +73,7 @@ export class SubscriptionView {
     this.known = new Map(listed?.map((each) => [each.dn.key, each]));
   }
 
-  async judge(subscriber: SubscriberContext, change: Change): Promise<SubscriptionChange[]> {
+  async translate(subscriber: SubscriberContext, change: Change): Promise<SubscriptionChange[]> {
     switch (change.kind) {
       case 'reset':
         await this.loadSnapshot(subscriber);
@@ -137,7 +137,7 @@ export class SubscriptionView {
 
     // If the previous DN is unknown, only listing the whole scope again shows which entries have left.
     const now = await this.listVisible(graph, from ? this.searchBasesUnder(top) : this.searchBases);
-    if (!now) return this.judge(subscriber, { kind: 'reset' });
+    if (!now) return this.translate(subscriber, { kind: 'reset' });
     const ids = new Set(now.map(({ id }) => id));
     const arrived = now
       .filter(({ dn }) => dn.isWithin(top) && !this.known.has(dn.key))

@@ -16,7 +16,7 @@ import { MEMBERSHIP_KINDS } from '../membership/kinds.js';
 import { primaryValue } from '../values.js';
 import { type MutationContext, requireEntry } from './mutation-context.js';
 
-interface Member {
+interface RequestedMember {
   readonly dn: Dn;
   readonly entry: Entry | null;
 }
@@ -103,12 +103,12 @@ function memberListsOf({ model }: Graph, group: Entry): [AttributeType, ...Attri
   );
 }
 
-async function loadMembers(graph: Graph, dns: readonly Dn[]): Promise<Member[]> {
+async function loadMembers(graph: Graph, dns: readonly Dn[]): Promise<RequestedMember[]> {
   const entries = await graph.entries(dns);
   return dns.map((dn, index) => ({ dn, entry: entries[index] ?? null }));
 }
 
-async function rejectImplicitMember(graph: Graph, group: Entry, member: Member): Promise<void> {
+async function rejectImplicitMember(graph: Graph, group: Entry, member: RequestedMember): Promise<void> {
   for (const [attribute, how] of Object.entries(IMPLICIT_MEMBERSHIPS)) {
     if (!(await isMemberBy(graph, attribute, { group, member }))) continue;
     throw new DirgraphError(
@@ -121,7 +121,7 @@ async function rejectImplicitMember(graph: Graph, group: Entry, member: Member):
 async function isMemberBy(
   graph: Graph,
   attribute: string,
-  { group, member: { entry } }: { group: Entry; member: Member },
+  { group, member: { entry } }: { group: Entry; member: RequestedMember },
 ): Promise<boolean> {
   const type = graph.model.catalog.attribute(attribute);
   const kind = MEMBERSHIP_KINDS.find((each) => each.attribute === attribute);
@@ -133,7 +133,7 @@ async function isMemberBy(
 /**
  * The values by which a list could name a member, preferred first. For a deleted member they come from the DN alone.
  */
-function memberValuesFor({ model }: Graph, list: AttributeType, { dn, entry }: Member): Value[] {
+function memberValuesFor({ model }: Graph, list: AttributeType, { dn, entry }: RequestedMember): Value[] {
   if (!memberAttributeKeys('username').includes(list.key)) return [(entry?.dn ?? dn).wire];
   return model.attributesFor.username.flatMap((type) => {
     if (!entry) {
@@ -145,7 +145,7 @@ function memberValuesFor({ model }: Graph, list: AttributeType, { dn, entry }: M
   });
 }
 
-function requireMemberValues(graph: Graph, list: AttributeType, member: Member): Value[] {
+function requireMemberValues(graph: Graph, list: AttributeType, member: RequestedMember): Value[] {
   const names = memberValuesFor(graph, list, member);
   if (names.length > 0) return names;
   if (!member.entry) throw noSuchEntry(member.dn);

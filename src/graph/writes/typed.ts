@@ -16,10 +16,10 @@ export interface Assignment {
   /** An empty list clears the attribute. */
   readonly values: readonly Value[];
   /** Set if the input used a field that shows one value of several, such as `mail`. `all` is then `mailValues`. */
-  readonly lone?: { readonly field: string; readonly all: string } | undefined;
+  readonly singleField?: { readonly field: string; readonly all: string } | undefined;
 }
 
-export interface Input {
+export interface EntryInput {
   readonly assignments: readonly Assignment[];
   /** Classes that the caller asked for, besides those that the type and the attributes need. */
   readonly classes: readonly string[];
@@ -35,7 +35,7 @@ export async function createEntry(
     parent,
     input,
     namedBy,
-  }: { type: ClassType; parent: Dn; input: Input; namedBy: string | undefined },
+  }: { type: ClassType; parent: Dn; input: EntryInput; namedBy: string | undefined },
 ): Promise<Dn> {
   const given = input.assignments.filter(({ values }) => values.length > 0);
   const attributes = given.map((each) => each.type);
@@ -56,7 +56,7 @@ export async function createEntry(
 
 export async function updateEntry(
   { graph, writer }: MutationContext,
-  update: { typeName: string; dn: Dn; input: Input; ifVersion: string | undefined },
+  update: { typeName: string; dn: Dn; input: EntryInput; ifVersion: string | undefined },
 ): Promise<void> {
   const { typeName, dn, input, ifVersion } = update;
   const { model } = graph;
@@ -82,13 +82,17 @@ function replacement({ serverInfo }: Model, { type, values }: Assignment): Modif
   return { operation: 'replace', name: type.name, values: never === undefined ? values : [never] };
 }
 
-async function rejectLostValues(graph: Graph, entry: Entry, { type, lone }: Assignment): Promise<void> {
-  if (!lone || type.singleValue) return;
+async function rejectLostValues(
+  graph: Graph,
+  entry: Entry,
+  { type, singleField }: Assignment,
+): Promise<void> {
+  if (!singleField || type.singleValue) return;
   const { length } = await graph.values(entry, type);
   if (length < 2) return;
   throw new DirgraphError(
     'BAD_USER_INPUT',
-    `${quote(entry.dn.text)} has ${length} values of ${type.name}, and setting ${lone.field} would lose the others. Set ${lone.all} to all that it should have.`,
+    `${quote(entry.dn.text)} has ${length} values of ${type.name}, and setting ${singleField.field} would lose the others. Set ${singleField.all} to all that it should have.`,
     { attribute: type.name },
   );
 }

@@ -1,7 +1,7 @@
 /** Adapts the gateway's `RequestContext` to the public context that extensions get. */
 
 import type { MaybePromise } from '../../common/maybe-promise.js';
-import { valuesNamed } from '../../graph/attributes.js';
+import { loadValuesByName } from '../../graph/attributes.js';
 import { entryId } from '../../graph/entry-id.js';
 import { Entry } from '../../ldap/entry.js';
 import { DirgraphError } from '../../common/errors.js';
@@ -13,7 +13,7 @@ import type * as Public from './types.js';
 
 const contexts = new WeakMap<RequestContext, Public.Context>();
 
-function opened(entry: Public.Entry): Entry {
+function toInternalEntry(entry: Public.Entry): Entry {
   if (entry instanceof Entry) return entry;
   throw new TypeError('This takes an entry that context.directory gave, or the parent of a field on one.');
 }
@@ -22,7 +22,7 @@ function directoryOf(request: RequestContext): Public.Directory {
   const { model } = request.graph;
 
   /** Past the entry budget this rejects. An extension would take null for "no such entry", and might act on that. */
-  async function within<T>(read: () => MaybePromise<T>): Promise<T> {
+  async function readWithinBudget<T>(read: () => MaybePromise<T>): Promise<T> {
     if (request.entryBudget >= 0) {
       const result = await read();
       chargeBudget(request, result);
@@ -43,21 +43,22 @@ function directoryOf(request: RequestContext): Public.Directory {
         'its keys',
       );
     };
-    return within(read) as Promise<Result | null>;
+    return readWithinBudget(read) as Promise<Result | null>;
   }
 
   return {
     entry: ({ dn }) => find('Entry', { dn }),
     person: (by) => find('Person', 'dn' in by ? { dn: by.dn } : { uid: by.username }),
     group: (by) => find('Group', 'dn' in by ? { dn: by.dn } : { cn: by.cn }),
-    dn: (entry) => opened(entry).dn.text,
-    id: (entry) => entryId(model, opened(entry)),
+    dn: (entry) => toInternalEntry(entry).dn.text,
+    id: (entry) => entryId(model, toInternalEntry(entry)),
     values: (entry, attribute) =>
-      within(async () => {
-        const own = opened(entry);
-        if (!/^username$/i.test(attribute)) return asText(await valuesNamed(request.graph, own, attribute));
-        const held = model.attributesFor.username.map(({ key }) => own.texts(key));
-        return held.find((values) => values.length > 0) ?? [];
+      readWithinBudget(async () => {
+        const internal = toInternalEntry(entry);
+        if (!/^username$/i.test(attribute))
+          return asText(await loadValuesByName(request.graph, internal, attribute));
+        const usernames = model.attributesFor.username.map(({ key }) => internal.texts(key));
+        return usernames.find((values) => values.length > 0) ?? [];
       }),
   };
 }

@@ -20,13 +20,13 @@ import type { TypeRefs } from '../type-refs.js';
 import { contextOf } from './context.js';
 import type { Context as PublicContext, Extension } from './types.js';
 
-type Field = GraphQLField<unknown, ResolverContext>;
+type SchemaField = GraphQLField<unknown, ResolverContext>;
 
-function refusal(fault: string, cause?: unknown): SetupError {
-  return new SetupError(`extend cannot be applied. ${fault}`, { cause });
+function extensionError(problem: string, cause?: unknown): SetupError {
+  return new SetupError(`extend cannot be applied. ${problem}`, { cause });
 }
 
-function fieldsOf(schema: GraphQLSchema, typeName: string): Readonly<Record<string, Field>> {
+function fieldsOf(schema: GraphQLSchema, typeName: string): Readonly<Record<string, SchemaField>> {
   const type = schema.getType(typeName);
   return isObjectType(type) || isInterfaceType(type) ? type.getFields() : {};
 }
@@ -49,7 +49,7 @@ function build(refs: TypeRefs, extend: Extension): GraphQLSchema {
     return refs.builder.toSchema();
   } catch (error) {
     const message = messageOf(error);
-    throw refusal(
+    throw extensionError(
       message.startsWith('Duplicate') ? `${message.replace(/\.$/, '')}. Choose another name.` : message,
       error,
     );
@@ -57,16 +57,16 @@ function build(refs: TypeRefs, extend: Extension): GraphQLSchema {
 }
 
 /** Rejects an added field whose name is taken. Pothos would silently let it override an interface's field. */
-function checkNames(refs: TypeRefs, plainKit: TypeRefs, plain: GraphQLSchema): void {
+function checkNames(refs: TypeRefs, baseRefs: TypeRefs, baseSchema: GraphQLSchema): void {
   const declares = ({ builder }: TypeRefs, type: string, field: string): boolean =>
     builder.configStore.getFields(type).has(field);
-  for (const type of Object.values(plain.getTypeMap())) {
+  for (const type of Object.values(baseSchema.getTypeMap())) {
     if ((!isObjectType(type) && !isInterfaceType(type)) || type.getInterfaces().length === 0) continue;
     for (const field of Object.keys(type.getFields())) {
       const isAddedTo = ({ name }: { name: string }): boolean =>
-        declares(refs, name, field) && !declares(plainKit, name, field);
+        declares(refs, name, field) && !declares(baseRefs, name, field);
       if ([type, ...type.getInterfaces()].some(isAddedTo)) {
-        throw refusal(`${type.name}.${field} is already in the schema. Choose another name.`);
+        throw extensionError(`${type.name}.${field} is already in the schema. Choose another name.`);
       }
     }
   }
@@ -113,7 +113,7 @@ function* mapLazily(items: Iterable<unknown>, map: (item: unknown) => unknown): 
   }
 }
 
-function adopt(field: Field): void {
+function wrapExtensionResolver(field: SchemaField): void {
   const resolve = field.resolve ?? defaultFieldResolver;
   field.resolve = (parent, args, { dirgraph: request }, info) => {
     if (request.entryBudget < 0) return null;
@@ -126,7 +126,7 @@ function adopt(field: Field): void {
 }
 
 /** Wraps `resolveType` or `isTypeOf`, so that it gets the public context and its errors get the default code. */
-function adoptTypeCheck<Rest extends unknown[], Result>(
+function wrapTypeCheck<Rest extends unknown[], Result>(
   check: (value: unknown, context: PublicContext, ...rest: Rest) => Result,
 ): (value: unknown, context: ResolverContext | PublicContext, ...rest: Rest) => Result {
   return (value, context, ...rest) => {
@@ -141,23 +141,23 @@ function adoptTypeCheck<Rest extends unknown[], Result>(
 }
 
 /** Builds the schema with and without the extension. The difference is what the extension added. */
-export function extended(declare: () => TypeRefs, extend: Extension): GraphQLSchema {
-  const [plainKit, refs] = [declare(), declare()];
-  const plain = plainKit.builder.toSchema();
+export function buildExtendedSchema(declare: () => TypeRefs, extend: Extension): GraphQLSchema {
+  const [baseRefs, refs] = [declare(), declare()];
+  const baseSchema = baseRefs.builder.toSchema();
   const schema = build(refs, extend);
-  checkNames(refs, plainKit, plain);
+  checkNames(refs, baseRefs, baseSchema);
   const [invalid] = validateSchema(schema);
-  if (invalid) throw refusal(invalid.message);
+  if (invalid) throw extensionError(invalid.message);
   for (const type of Object.values(schema.getTypeMap())) {
-    const before = fieldsOf(plain, type.name);
+    const before = fieldsOf(baseSchema, type.name);
     for (const field of Object.values(fieldsOf(schema, type.name))) {
       if (Object.hasOwn(before, field.name)) continue;
-      if (type === schema.getSubscriptionType()) throw refusal('It cannot add subscriptions.');
-      adopt(field);
+      if (type === schema.getSubscriptionType()) throw extensionError('It cannot add subscriptions.');
+      wrapExtensionResolver(field);
     }
-    if (plain.getType(type.name)) continue;
-    if (isAbstractType(type) && type.resolveType) type.resolveType = adoptTypeCheck(type.resolveType);
-    if (isObjectType(type) && type.isTypeOf) type.isTypeOf = adoptTypeCheck(type.isTypeOf.bind(type));
+    if (baseSchema.getType(type.name)) continue;
+    if (isAbstractType(type) && type.resolveType) type.resolveType = wrapTypeCheck(type.resolveType);
+    if (isObjectType(type) && type.isTypeOf) type.isTypeOf = wrapTypeCheck(type.isTypeOf.bind(type));
   }
   return schema;
 }

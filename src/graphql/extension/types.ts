@@ -53,7 +53,7 @@ export interface Context {
   readonly header: (name: string) => string | undefined;
 }
 
-type Types = PothosSchemaTypes.ExtendDefaultTypes<{
+type ExtensionTypes = PothosSchemaTypes.ExtendDefaultTypes<{
   Context: Context;
   DefaultNodeNullability: false;
   Scalars: {
@@ -67,12 +67,12 @@ type Types = PothosSchemaTypes.ExtendDefaultTypes<{
 
 /** Adds types and fields to the schema. It runs once, at start. */
 export type Extension = (schema: {
-  readonly builder: PothosSchemaTypes.SchemaBuilder<Types>;
+  readonly builder: PothosSchemaTypes.SchemaBuilder<ExtensionTypes>;
   readonly types: {
-    readonly Entry: InterfaceRef<Types, Entry>;
-    readonly Person: InterfaceRef<Types, Person>;
-    readonly Group: InterfaceRef<Types, Group>;
+    readonly Entry: InterfaceRef<ExtensionTypes, Entry>;
+    readonly Person: InterfaceRef<ExtensionTypes, Person>;
+    readonly Group: InterfaceRef<ExtensionTypes, Group>;
     /** The type of an object class, such as `InetOrgPerson`. */
-    readonly named: (name: string) => ObjectRef<Types, Entry>;
+    readonly named: (name: string) => ObjectRef<ExtensionTypes, Entry>;
   };
 }) => void;

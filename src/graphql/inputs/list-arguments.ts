@@ -9,7 +9,7 @@ import { applyCondition, type ListOrigin } from '../../graph/conditions/apply-co
 import type { Ordering } from '../../graph/paging/order.js';
 import { resolveSearchBases } from '../../graph/search-bases.js';
 import { filtered } from '../../graph/stream.js';
-import { exactFilter, ranked, textFilter, wordsOf } from '../../graph/conditions/type-ahead.js';
+import { exactFilter, rankResults, textFilter, splitWords } from '../../graph/conditions/type-ahead.js';
 import type { Dn, Scope } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
 import { DirgraphError, quote } from '../../common/errors.js';
@@ -44,7 +44,7 @@ export const DEFAULT_PAGE_SIZE = 100;
 export interface ListPlan {
   readonly order: readonly Ordering[];
   readonly first: number;
-  listing(graph: Graph, origin: ListOrigin): ResultSource;
+  sourceFor(graph: Graph, origin: ListOrigin): ResultSource;
 }
 
 export interface ListKind {
@@ -74,12 +74,12 @@ export function planList(
       const ordering = orderings.get(field);
       return ordering ? [{ ...ordering, descending: direction === 'DESC' }] : [];
     });
-  const words = wordsOf(args.text ?? '');
+  const words = splitWords(args.text ?? '');
   checkTerms({ limits }, words.length);
   const condition = where.conditionOf(args.where ?? {});
   const filter = checkedFilter(model, args.filter ?? '');
-  const asked = allOf([condition, matching(filter), matching(textFilter(words, model.textAttributes))]);
-  checkTerms({ limits }, countTerms(asked));
+  const requested = allOf([condition, matching(filter), matching(textFilter(words, model.textAttributes))]);
+  checkTerms({ limits }, countTerms(requested));
   const warnings = filterWarnings(model, filter);
 
   const isRanked = words.length > 0 && order.length === 0;
@@ -87,20 +87,22 @@ export function planList(
     every,
     exact: isRanked ? allOf([every, matching(exactFilter(words, model.textAttributes))]) : undefined,
   });
-  const inHand = conditionsFor(asked);
-  const searched = conditionsFor(allOf([matching(type.filter), asked]));
+  const forStream = conditionsFor(requested);
+  const forSearch = conditionsFor(allOf([matching(type.filter), requested]));
   // PERF: a loaded entry's type is already resolved, so checking it costs less than matching the type's filter.
   const isOfType = (entry: Entry): boolean => model.classes.is(entry, type.name);
 
-  const listing: ListPlan['listing'] = (graph, source) => {
+  const sourceFor: ListPlan['sourceFor'] = (graph, source) => {
     for (const warning of warnings) graph.warn(warning);
-    const isInHand = typeof source === 'function';
-    const origin = isInHand ? filtered(source, isOfType) : source;
-    const { every, exact } = isInHand ? inHand : searched;
+    const isStream = typeof source === 'function';
+    const origin = isStream ? filtered(source, isOfType) : source;
+    const { every, exact } = isStream ? forStream : forSearch;
     const all = applyCondition(graph, origin, every);
-    return exact ? ranked(graph, words, { exact: applyCondition(graph, origin, exact), every: all }) : all;
+    return exact
+      ? rankResults(graph, words, { exact: applyCondition(graph, origin, exact), every: all })
+      : all;
   };
-  return { order, first, listing };
+  return { order, first, sourceFor };
 }
 
 export function checkTerms({ limits }: Pick<Graph, 'limits'>, terms: number): void {

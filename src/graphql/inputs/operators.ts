@@ -37,32 +37,36 @@ export const OPERATORS: {
 } = {
   eq: (type, operand) => orSameSecond(type, operand, equalTo(type, operand)),
   in: (type, operands) => anyOf(operands.map((operand) => OPERATORS.eq(type, operand))),
-  present: (type, wanted) => matching(wanted ? held(type) : not(held(type))),
-  startsWith: (type, text) => partly(type, text, 'startsWith'),
-  endsWith: (type, text) => partly(type, text, 'endsWith'),
-  contains: (type, text) => partly(type, text, 'includes'),
-  approx: like,
-  gte: (type, operand) => orSameSecond(type, operand, beyond(type, operand, { kind: 'gte', strict: false })),
-  lte: (type, operand) => orSameSecond(type, operand, beyond(type, operand, { kind: 'lte', strict: false })),
-  gt: (type, operand) => orSameSecond(type, operand, beyond(type, operand, { kind: 'gte', strict: true })),
-  lt: (type, operand) => orSameSecond(type, operand, beyond(type, operand, { kind: 'lte', strict: true })),
+  present: (type, wanted) => matching(wanted ? hasValue(type) : not(hasValue(type))),
+  startsWith: (type, text) => substringMatch(type, text, 'startsWith'),
+  endsWith: (type, text) => substringMatch(type, text, 'endsWith'),
+  contains: (type, text) => substringMatch(type, text, 'includes'),
+  approx: approxMatch,
+  gte: (type, operand) =>
+    orSameSecond(type, operand, rangeMatch(type, operand, { kind: 'gte', strict: false })),
+  lte: (type, operand) =>
+    orSameSecond(type, operand, rangeMatch(type, operand, { kind: 'lte', strict: false })),
+  gt: (type, operand) =>
+    orSameSecond(type, operand, rangeMatch(type, operand, { kind: 'gte', strict: true })),
+  lt: (type, operand) =>
+    orSameSecond(type, operand, rangeMatch(type, operand, { kind: 'lte', strict: true })),
 };
 
 const FILETIME_NEVER = 2n ** 63n - 1n;
-const FILETIME_TICKS_A_MILLISECOND = 10_000n;
+const FILETIME_TICKS_PER_MS = 10_000n;
 
 type Accepts = (stored: Value) => boolean;
 
 /** Leaves a match to the server, unless the server would get this value wrong. */
 function matchOf(type: AttributeType, filter: Filter, value: Value, accepts: Accepts): Condition {
   if (typeof value !== 'string') return matching(filter);
-  if (value.includes('\0')) return inGateway(type, accepts, holdingTextBeforeNul(type, value));
+  if (value.includes('\0')) return inGateway(type, accepts, textBeforeNulFilter(type, value));
   // A term with a value that the syntax forbids is Undefined, and stays so under NOT.
   return hasForbiddenCharacter(type, value) ? inGateway(type, accepts, filter) : matching(filter);
 }
 
 /** Matches on the text before a NUL. No NUL is sent, because 389 DS and Samba truncate text there or refuse it. */
-function holdingTextBeforeNul({ name, substrings }: AttributeType, text: string): Filter {
+function textBeforeNulFilter({ name, substrings }: AttributeType, text: string): Filter {
   const start = text.slice(0, text.indexOf('\0')).trim();
   if (start === '' || substrings === undefined) return present(name);
   return { kind: 'substrings', attribute: name, any: [start] };
@@ -76,50 +80,54 @@ function inGateway(
   return { kind: 'value', attribute, accepts, candidates };
 }
 
-function same(value: Value): Accepts {
+function equalsValue(value: Value): Accepts {
   if (Buffer.isBuffer(value)) return (stored) => Buffer.isBuffer(stored) && stored.equals(value);
-  return (stored) => folded(stored) === folded(value);
+  return (stored) => foldCase(stored) === foldCase(value);
 }
 
-function encoded(type: AttributeType, operand: Operand): Value {
+function encodeOperand(type: AttributeType, operand: Operand): Value {
   return encode(type, operand instanceof Dn ? operand.wire : operand);
 }
 
-function compared(kind: 'gte' | 'lte', { name }: AttributeType, value: Value | bigint): Filter {
+function rangeFilter(kind: 'gte' | 'lte', { name }: AttributeType, value: Value | bigint): Filter {
   return { kind, attribute: name, value: typeof value === 'bigint' ? String(value) : value };
 }
 
 /** Matches entries with a value. A FILETIME's two "never" values read as null in a field, so they do not count. */
-function held(type: AttributeType): Filter {
+function hasValue(type: AttributeType): Filter {
   if (type.kind !== 'fileTime') return present(type.name);
-  return and([compared('gte', type, 1n), compared('lte', type, FILETIME_NEVER - 1n)]);
+  return and([rangeFilter('gte', type, 1n), rangeFilter('lte', type, FILETIME_NEVER - 1n)]);
 }
 
 function equalTo(type: AttributeType, operand: Operand): Condition {
-  const value = encoded(type, operand);
+  const value = encodeOperand(type, operand);
   if (value.length === 0) return matching(NEVER);
   if (type.kind === 'fileTime') return allOf([OPERATORS.gte(type, operand), OPERATORS.lte(type, operand)]);
-  if (type.equality === undefined) return inGateway(type, same(value));
+  if (type.equality === undefined) return inGateway(type, equalsValue(value));
   const filter = equal(type.name, value);
   if (type.kind === 'string' && mayBeReadAsFilter(value) && !value.includes('\0')) {
-    const form = /exact/i.test(type.equality) ? String : folded;
-    const wanted = squeezed(form(value), 'whole');
-    return inGateway(type, (stored) => squeezed(form(stored), 'whole') === wanted, filter);
+    const normalize = /exact/i.test(type.equality) ? String : foldCase;
+    const wanted = squeezed(normalize(value), 'whole');
+    return inGateway(type, (stored) => squeezed(normalize(stored), 'whole') === wanted, filter);
   }
-  return matchOf(type, filter, value, same(value));
+  return matchOf(type, filter, value, equalsValue(value));
 }
 
-function like(type: AttributeType, text: string): Condition {
+function approxMatch(type: AttributeType, text: string): Condition {
   if (text === '' || type.equality === undefined) return equalTo(type, text);
-  const value = encoded(type, text);
-  return matchOf(type, { kind: 'approx', attribute: type.name, value }, value, same(value));
+  const value = encodeOperand(type, text);
+  return matchOf(type, { kind: 'approx', attribute: type.name, value }, value, equalsValue(value));
 }
 
-function partly(type: AttributeType, text: string, test: 'startsWith' | 'endsWith' | 'includes'): Condition {
+function substringMatch(
+  type: AttributeType,
+  text: string,
+  test: 'startsWith' | 'endsWith' | 'includes',
+): Condition {
   if (text === '') return matching(present(type.name));
-  const part = encoded(type, text);
-  const form = /exact/i.test(type.equality ?? '') ? String : folded;
-  const accepts: Accepts = (stored) => form(stored)[test](form(part));
+  const part = encodeOperand(type, text);
+  const normalize = /exact/i.test(type.equality ?? '') ? String : foldCase;
+  const accepts: Accepts = (stored) => normalize(stored)[test](normalize(part));
   if (type.substrings === undefined) return inGateway(type, accepts);
   const filter: Filter = {
     kind: 'substrings',
@@ -131,7 +139,7 @@ function partly(type: AttributeType, text: string, test: 'startsWith' | 'endsWit
   return matchOf(type, filter, part, accepts);
 }
 
-function folded(value: Value): string {
+function foldCase(value: Value): string {
   return FOLDINGS.loose.caseIgnore(value.toString());
 }
 
@@ -156,33 +164,33 @@ function mayBeCutToSeconds({ name, operational, readOnly, syntax }: AttributeTyp
 }
 
 /** A range comparison. LDAP has only `>=` and `<=`, so a `strict` one moves the bound or excludes equality. */
-function beyond(
+function rangeMatch(
   type: AttributeType,
   operand: Operand,
   { kind, strict }: { kind: 'gte' | 'lte'; strict: boolean },
 ): Condition {
-  const value = encoded(type, operand);
+  const value = encodeOperand(type, operand);
   const step = strict ? (kind === 'gte' ? 1n : -1n) : 0n;
   if (type.kind === 'fileTime') {
     // A field shows whole milliseconds, so a comparison covers all the ticks of a millisecond.
-    const firstTick = BigInt(value.toString()) + step * FILETIME_TICKS_A_MILLISECOND;
-    const edge = kind === 'gte' ? firstTick : firstTick + FILETIME_TICKS_A_MILLISECOND - 1n;
-    return matching(and([compared(kind, type, edge), held(type)]));
+    const firstTick = BigInt(value.toString()) + step * FILETIME_TICKS_PER_MS;
+    const bound = kind === 'gte' ? firstTick : firstTick + FILETIME_TICKS_PER_MS - 1n;
+    return matching(and([rangeFilter(kind, type, bound), hasValue(type)]));
   }
   if (type.ordering === undefined) {
-    const edge = (magnitudeOf(type, value) ?? 0n) + step;
+    const bound = (magnitudeOf(type, value) ?? 0n) + step;
     return inGateway(type, (stored) => {
       const magnitude = magnitudeOf(type, stored);
-      return magnitude !== undefined && (kind === 'gte' ? magnitude >= edge : magnitude <= edge);
+      return magnitude !== undefined && (kind === 'gte' ? magnitude >= bound : magnitude <= bound);
     });
   }
-  if (type.kind !== 'time') return matching(compared(kind, type, BigInt(value.toString()) + step));
-  const orEqual = compared(kind, type, value);
+  if (type.kind !== 'time') return matching(rangeFilter(kind, type, BigInt(value.toString()) + step));
+  const orEqual = rangeFilter(kind, type, value);
   return matching(strict ? and([orEqual, not(equal(type.name, value))]) : orEqual);
 }
 
 function magnitudeOf({ kind, syntax }: AttributeType, value: Value): bigint | undefined {
-  const shown = decode(kind, value, syntax);
-  if (shown === undefined || shown === null) return undefined;
-  return BigInt(kind === 'time' ? Date.parse(String(shown)) : shown);
+  const decodedValue = decode(kind, value, syntax);
+  if (decodedValue === undefined || decodedValue === null) return undefined;
+  return BigInt(kind === 'time' ? Date.parse(String(decodedValue)) : decodedValue);
 }

@@ -1,7 +1,7 @@
 /** The input types of the typed mutations: a type's fields, except those that only the server writes. */
 
 import type { InputFieldMap, InputObjectRef } from '@pothos/core';
-import type { Assignment, Input } from '../../graph/writes/typed.js';
+import type { Assignment, EntryInput } from '../../graph/writes/typed.js';
 import { Dn } from '../../ldap/dn.js';
 import { DirgraphError } from '../../common/errors.js';
 import { encode } from '../../ldap/syntaxes.js';
@@ -9,17 +9,17 @@ import type { Field } from '../../model/fields.js';
 import type { Builder, Types } from '../builder.js';
 import { SCALAR_OF_KIND } from '../types/scalars.js';
 
-type Scalar = string | number | boolean | Dn;
-type Given = Readonly<Record<string, Scalar | readonly Scalar[] | null | undefined>>;
+type InputScalar = string | number | boolean | Dn;
+type RawInput = Readonly<Record<string, InputScalar | readonly InputScalar[] | null | undefined>>;
 
 export interface TypedInput {
-  readonly ref: InputObjectRef<Types, Given>;
-  read(given: Given): Input;
+  readonly ref: InputObjectRef<Types, RawInput>;
+  read(input: RawInput): EntryInput;
 }
 
 export function typedInput(builder: Builder, typeName: string, all: readonly Field[]): TypedInput {
   const fields = all.filter(({ builtIn, attribute }) => !builtIn && !attribute?.readOnly);
-  const ref = builder.inputRef<Given>(`${typeName}Input`);
+  const ref = builder.inputRef<RawInput>(`${typeName}Input`);
   ref.implement({
     description: 'Null clears an attribute. An omitted attribute is unchanged.',
     fields(t) {
@@ -37,20 +37,20 @@ export function typedInput(builder: Builder, typeName: string, all: readonly Fie
   });
   return {
     ref,
-    read(given) {
+    read(input) {
       // A Map, as an attribute may be called `constructor`.
-      const values = new Map(Object.entries(given));
+      const values = new Map(Object.entries(input));
       return {
         assignments: fields.flatMap((field) => assignmentOf(field, values) ?? []),
-        classes: listOf(given.objectClass).map(String),
+        classes: listOf(input.objectClass).map(String),
       };
     },
   };
 }
 
-function assignmentOf(field: Field, given: ReadonlyMap<string, Given[string]>): Assignment | undefined {
+function assignmentOf(field: Field, input: ReadonlyMap<string, RawInput[string]>): Assignment | undefined {
   const { name, valuesName, attribute: type, single } = field;
-  const [one, all] = [given.get(name), valuesName === undefined ? undefined : given.get(valuesName)];
+  const [one, all] = [input.get(name), valuesName === undefined ? undefined : input.get(valuesName)];
   if (one === undefined && all === undefined) return undefined;
   if (one !== undefined && all !== undefined) {
     throw new DirgraphError('BAD_USER_INPUT', `Give ${name} or ${String(valuesName)}, not both.`);
@@ -61,15 +61,15 @@ function assignmentOf(field: Field, given: ReadonlyMap<string, Given[string]>): 
     throw new DirgraphError('BAD_USER_INPUT', `This directory does not serve ${name}. Leave it out.`);
   }
   // Active Directory defines `postalAddress` as a plain string, but its field splits it into lines.
-  const form = field.kind === 'postalAddress' ? { ...type, kind: field.kind } : type;
+  const effectiveType = field.kind === 'postalAddress' ? { ...type, kind: field.kind } : type;
   return {
     type,
-    values: values.map((value) => encode(form, value instanceof Dn ? value.wire : value)),
-    lone:
+    values: values.map((value) => encode(effectiveType, value instanceof Dn ? value.wire : value)),
+    singleField:
       single && one !== undefined && valuesName !== undefined ? { field: name, all: valuesName } : undefined,
   };
 }
 
-function listOf(value: Given[string]): readonly Scalar[] {
+function listOf(value: RawInput[string]): readonly InputScalar[] {
   return [value ?? []].flat();
 }

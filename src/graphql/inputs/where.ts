@@ -16,7 +16,7 @@ import { type Operands, OPERATORS } from './operators.js';
 /** Untyped, because its fields depend on the model. GraphQL has already validated it against the input types below. */
 export type WhereInput = Readonly<Record<string, unknown>>;
 
-const RANGES = ['gte', 'lte', 'gt', 'lt'];
+const RANGE_OPERATORS = ['gte', 'lte', 'gt', 'lt'];
 
 type InputRef = InputObjectRef<Types, WhereInput>;
 
@@ -73,7 +73,7 @@ function addConditionTypes(builder: Builder): Record<ValueKind, InputRef> {
     });
   const string = add('String', 'String', ['startsWith', 'endsWith', 'contains', 'approx']);
   const identifier = add('Identifier', 'String');
-  const time = add('DateTime', 'DateTime', RANGES);
+  const time = add('DateTime', 'DateTime', RANGE_OPERATORS);
   const dn = add('DN', 'DN');
   return {
     string,
@@ -81,8 +81,8 @@ function addConditionTypes(builder: Builder): Record<ValueKind, InputRef> {
     guid: identifier,
     sid: identifier,
     boolean: add('Boolean', 'Boolean'),
-    integer: add('Integer', 'Integer', RANGES),
-    largeInteger: add('BigInt', 'BigInt', RANGES),
+    integer: add('Integer', 'Integer', RANGE_OPERATORS),
+    largeInteger: add('BigInt', 'BigInt', RANGE_OPERATORS),
     time,
     fileTime: time,
     dn,
@@ -91,36 +91,40 @@ function addConditionTypes(builder: Builder): Record<ValueKind, InputRef> {
   };
 }
 
-interface Place {
+interface WhereContext {
   readonly model: Model;
   readonly filterables: ReadonlyMap<string, FilterableField>;
   /** The path within the argument, for errors: `where.or[1].sn`. */
   readonly path: string;
 }
 
-const DEEPEST = 32;
+const MAX_DEPTH = 32;
 
-function conditionOf(input: WhereInput, place: Place): Condition {
-  if (place.path.split('.').length > DEEPEST) {
-    throw new DirgraphError('LIMIT_EXCEEDED', `where is nested more than ${DEEPEST} deep. Flatten it.`);
+function conditionOf(input: WhereInput, context: WhereContext): Condition {
+  if (context.path.split('.').length > MAX_DEPTH) {
+    throw new DirgraphError('LIMIT_EXCEEDED', `where is nested more than ${MAX_DEPTH} deep. Flatten it.`);
   }
   const given = Object.entries(input).filter(([, value]) => value !== null && value !== undefined);
   return allOf(
-    given.map(([name, value]) => fieldCondition(name, value, { ...place, path: `${place.path}.${name}` })),
+    given.map(([name, value]) =>
+      fieldCondition(name, value, { ...context, path: `${context.path}.${name}` }),
+    ),
   );
 }
 
-function fieldCondition(name: string, value: unknown, place: Place): Condition {
-  const { model, filterables, path } = place;
+function fieldCondition(name: string, value: unknown, context: WhereContext): Condition {
+  const { model, filterables, path } = context;
   const each = (): Condition[] =>
-    (value as WhereInput[]).map((item, index) => conditionOf(item, { ...place, path: `${path}[${index}]` }));
+    (value as WhereInput[]).map((item, index) =>
+      conditionOf(item, { ...context, path: `${path}[${index}]` }),
+    );
   switch (name) {
     case 'and':
       return allOf(each());
     case 'or':
       return anyOf(each());
     case 'not':
-      return noneOf(conditionOf(value as WhereInput, place));
+      return noneOf(conditionOf(value as WhereInput, context));
     case 'disabled':
       return value === true ? disabledCondition(model) : noneOf(disabledCondition(model));
     case 'memberOf': {
@@ -134,13 +138,13 @@ function fieldCondition(name: string, value: unknown, place: Place): Condition {
     default:
       return withOperators(value as WhereInput, path, (operator, operand) => {
         const filterable = filterables.get(name);
-        const condition = facetCondition(filterable?.attributes ?? [], operator, operand);
+        const condition = attributesCondition(filterable?.attributes ?? [], operator, operand);
         // A double negation keeps the server from using an index that would give wrong results.
-        const misleadsIndex =
+        const mustAvoidIndex =
           model.serverInfo.vendor.name === '389' &&
           filterable?.kind === 'integer' &&
-          RANGES.includes(operator);
-        return misleadsIndex ? noneOf(noneOf(condition)) : condition;
+          RANGE_OPERATORS.includes(operator);
+        return mustAvoidIndex ? noneOf(noneOf(condition)) : condition;
       });
   }
 }
@@ -177,12 +181,13 @@ function withOperators(
   );
 }
 
-function facetCondition<Name extends keyof Operands>(
+function attributesCondition<Name extends keyof Operands>(
   attributes: readonly AttributeType[],
   operator: Name,
   operand: Operands[Name],
 ): Condition {
-  if (operator === 'present' && operand === false) return noneOf(facetCondition(attributes, 'present', true));
+  if (operator === 'present' && operand === false)
+    return noneOf(attributesCondition(attributes, 'present', true));
   return anyOf(attributes.map((type) => OPERATORS[operator](type, operand)));
 }
 

@@ -37,13 +37,14 @@ export function addDirectoryQuery({ builder, model }: TypeRefs): void {
       kind: t.exposeString('kind', { ...required, description: '`structural`, `auxiliary` or `abstract`.' }),
       superclasses: t.stringList({
         ...required,
-        resolve: (own) => [...own.lineage].filter((each) => each !== own).map((each) => each.name),
+        resolve: (objectClass) =>
+          [...objectClass.lineage].filter((each) => each !== objectClass).map((each) => each.name),
       }),
       must: t.stringList({ ...required, resolve: ({ must }) => servedNames(must) }),
       may: t.stringList({ ...required, resolve: ({ may }) => servedNames(may) }),
       typeName: t.string({
         description: 'The name of its GraphQL type; null unless it is exposed.',
-        resolve: (own) => classes.types.find((type) => type.objectClass === own)?.name,
+        resolve: (objectClass) => classes.types.find((type) => type.objectClass === objectClass)?.name,
       }),
     }),
   });

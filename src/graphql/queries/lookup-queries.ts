@@ -4,7 +4,7 @@ import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
 import type { Graph } from '../../graph/graph.js';
 import { loadEntryById } from '../../graph/entry-id.js';
 import { findUnique } from '../../graph/links.js';
-import { readMembersAhead } from '../../graph/membership/membership.js';
+import { prefetchMembers } from '../../graph/membership/membership.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry, Value } from '../../ldap/entry.js';
 import { DirgraphError } from '../../common/errors.js';
@@ -67,7 +67,7 @@ export function addLookupQueries(refs: TypeRefs): void {
           : [catalog.attributeInQuery(attribute)];
         const find = resolver((graph, value: string) =>
           types[0] && value !== ''
-            ? findUnique(graph, types, assertion(model, types[0], value), 'Person')
+            ? findUnique(graph, types, assertionValue(model, types[0], value), 'Person')
             : null,
         );
         // One promise for each value, so that an ambiguous value fails only its own item of the list.
@@ -81,7 +81,7 @@ export function addLookupQueries(refs: TypeRefs): void {
       resolve: (root, args, context, info) => {
         const group = findGroup(root, args, context);
         if (group instanceof Promise && args.dn && selectsAny(MEMBER_FIELDS, info))
-          readMembersAhead(context.dirgraph.graph, args.dn);
+          prefetchMembers(context.dirgraph.graph, args.dn);
         return group;
       },
     }),
@@ -96,7 +96,7 @@ export function addLookupQueries(refs: TypeRefs): void {
       resolve: resolver((graph, _root, { dn, attribute, value }) => {
         const type = catalog.attributeInQuery(attribute);
         const description = type.name + model.subschema.keyOf(attribute).slice(type.key.length);
-        return graph.directory.compare(dn, description, assertion(model, type, value));
+        return graph.directory.compare(dn, description, assertionValue(model, type, value));
       }),
     }),
   }));
@@ -107,7 +107,7 @@ export function addLookupQueries(refs: TypeRefs): void {
         type: refs.ref(name),
         description: `The entry at a DN, if it is of the class \`${objectClass.name}\`.`,
         args: { dn: t.arg({ type: 'DN', required: true }) },
-        resolve: resolver((graph, _root, { dn }) => entryOfType(graph, dn, name)),
+        resolve: resolver((graph, _root, { dn }) => loadEntryOfType(graph, dn, name)),
       }),
     );
   }
@@ -128,20 +128,20 @@ export function findByUniqueKey(
   if (given.length > 1 || value === null || value === undefined) {
     throw new DirgraphError('BAD_USER_INPUT', `${typeName.toLowerCase()} takes exactly one of ${choices}.`);
   }
-  if (typeof value !== 'string') return entryOfType(graph, value, typeName);
+  if (typeof value !== 'string') return loadEntryOfType(graph, value, typeName);
   const { attributesFor, catalog } = graph.model;
   const attributes = name === 'uid' ? attributesFor.username : catalog.attributes([name]);
   return value === '' ? null : findUnique(graph, attributes, value, typeName);
 }
 
-function entryOfType(graph: Graph, dn: Dn, typeName: string): MaybePromise<Entry | null> {
+function loadEntryOfType(graph: Graph, dn: Dn, typeName: string): MaybePromise<Entry | null> {
   return andThen(graph.entry(dn), (entry) =>
     entry && graph.model.classes.is(entry, typeName) ? entry : null,
   );
 }
 
 /** Encodes a caller's text as an assertion value. The text is as the field shows it; a time may also be as stored. */
-function assertion({ subschema }: Model, type: AttributeType, text: string): Value {
+function assertionValue({ subschema }: Model, type: AttributeType, text: string): Value {
   if (holdsDns(type.kind)) return subschema.dn(text).wire;
   const isStoredTime = (type.kind === 'time' || type.kind === 'fileTime') && /^\d{5}|^0$/.test(text);
   return isStoredTime ? text : encode(type, text);

@@ -5,7 +5,7 @@ import { andThen } from '../../common/maybe-promise.js';
 import type { TypeRefs } from '../type-refs.js';
 import { resolver } from '../resolver.js';
 
-interface Login {
+interface LoginPayload {
   readonly token: string;
   readonly expiresAt: Date;
 }
@@ -25,7 +25,8 @@ export function addViewer(
         description: 'Their own entry, if they may read it.',
         resolve: resolver(
           (graph, { dn }) =>
-            dn && andThen(graph.entry(dn), (own) => (own && model.classes.is(own, 'Person') ? own : null)),
+            dn &&
+            andThen(graph.entry(dn), (entry) => (entry && model.classes.is(entry, 'Person') ? entry : null)),
         ),
       }),
     }),
@@ -40,7 +41,7 @@ export function addViewer(
   );
   if (!hasLogin) return;
 
-  const login = builder.objectRef<Login>('Login').implement({
+  const login = builder.objectRef<LoginPayload>('Login').implement({
     fields: (t) => ({
       token: t.exposeString('token', {
         nullable: false,

@@ -4,7 +4,7 @@ import type { FieldMap, RootFieldBuilder } from '@pothos/core';
 import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
 import type { Graph } from '../../graph/graph.js';
 import { follow, followBack, followOne } from '../../graph/links.js';
-import { primaryValue, decoded, dnsIn, type ValueReader } from '../../graph/values.js';
+import { primaryValue, decodeOrWarn, dnsIn, type ValueReader } from '../../graph/values.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
 import type { Decoded } from '../../ldap/syntaxes.js';
@@ -55,24 +55,24 @@ function valueField(t: EntryFieldBuilder, { attribute, kind, single, description
         type,
         description,
         extensions: { ...extensions, ...(attribute && kind === 'string' && directRead(attribute.key)) },
-        resolve: resolver((graph, entry: Entry) => (reader ? oneValue(graph, entry, reader) : null)),
+        resolve: resolver((graph, entry: Entry) => (reader ? loadPrimaryValue(graph, entry, reader) : null)),
       })
     : t.field({
         type: [type],
         description,
         extensions,
-        resolve: resolver((graph, entry: Entry) => (reader ? everyValue(graph, entry, reader) : [])),
+        resolve: resolver((graph, entry: Entry) => (reader ? loadAllValues(graph, entry, reader) : [])),
       });
 }
 
-function oneValue(graph: Graph, entry: Entry, reader: ValueReader): MaybePromise<Decoded> {
+function loadPrimaryValue(graph: Graph, entry: Entry, reader: ValueReader): MaybePromise<Decoded> {
   return andThen(graph.values(entry, reader.attribute), (values) => {
     const value = primaryValue(entry, reader.attribute, values, graph.model.subschema);
-    return value === undefined ? null : decoded(graph, entry, reader, value);
+    return value === undefined ? null : decodeOrWarn(graph, entry, reader, value);
   });
 }
 
-function everyValue(
+function loadAllValues(
   graph: Graph,
   entry: Entry,
   reader: ValueReader,
@@ -80,7 +80,7 @@ function everyValue(
   return andThen(graph.values(entry, reader.attribute), (values) =>
     holdsDns(reader.kind)
       ? dnsIn(graph, entry, reader.attribute, values)
-      : values.flatMap((value) => decoded(graph, entry, reader, value) ?? []),
+      : values.flatMap((value) => decodeOrWarn(graph, entry, reader, value) ?? []),
   );
 }
 

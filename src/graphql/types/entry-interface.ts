@@ -1,9 +1,9 @@
 import { andThen } from '../../common/maybe-promise.js';
-import { valuesNamed, wholeEntry } from '../../graph/attributes.js';
+import { loadValuesByName, loadWholeEntry } from '../../graph/attributes.js';
 import { loadGroupsWithWarnings, isInGroupWithWarnings } from '../../graph/membership/with-warnings.js';
 import { entryId } from '../../graph/entry-id.js';
-import { loadAncestors, follow, linkingTo, linkNamed, loadParent } from '../../graph/links.js';
-import { firstHeld } from '../../graph/values.js';
+import { loadAncestors, follow, streamLinkingEntries, linkNamed, loadParent } from '../../graph/links.js';
+import { firstValueOf } from '../../graph/values.js';
 import type { Dn, NameComponent } from '../../ldap/dn.js';
 import type { Attribute, Entry, Value } from '../../ldap/entry.js';
 import { printLdif } from '../../ldap/print-ldif.js';
@@ -66,7 +66,7 @@ function addNameFields({ builder, model, interfaces }: TypeRefs): void {
     friendlyDn: t.string({
       nullable: false,
       description: 'The DN for people to read, such as `ada, people, example.com`.',
-      resolve: (entry) => friendly(entry.dn),
+      resolve: (entry) => printFriendlyDn(entry.dn),
     }),
     objectClass: t.stringList({
       nullable: false,
@@ -78,7 +78,7 @@ function addNameFields({ builder, model, interfaces }: TypeRefs): void {
 }
 
 /** Prints a DN for people to read. The trailing `dc` components are joined into a domain name. */
-function friendly({ rdns }: Dn): string {
+function printFriendlyDn({ rdns }: Dn): string {
   const domainStart =
     rdns.findLastIndex((rdn) => rdn.length > 1 || rdn[0]?.attribute.toLowerCase() !== 'dc') + 1;
   const names = rdns.map((rdn) => rdn.map(({ value }) => value).join(' + '));
@@ -107,37 +107,39 @@ function addAttributeFields({ builder, model, interfaces }: TypeRefs): void {
       type: 'DateTime',
       description: 'When it was added.',
       resolve: (entry, _args, { dirgraph }) =>
-        firstHeld(dirgraph.graph, entry, model.attributesFor.createdAt, 'time')?.toString(),
+        firstValueOf(dirgraph.graph, entry, model.attributesFor.createdAt, 'time')?.toString(),
     }),
     modifiedAt: t.field({
       type: 'DateTime',
       description: 'When it was last changed.',
       resolve: (entry, _args, { dirgraph }) =>
-        firstHeld(dirgraph.graph, entry, model.attributesFor.modifiedAt, 'time')?.toString(),
+        firstValueOf(dirgraph.graph, entry, model.attributesFor.modifiedAt, 'time')?.toString(),
     }),
     version: t.string({
       description: 'For `ifVersion`. Null where the server cannot check it in the same step as a write.',
       resolve: (entry, _args, { dirgraph }) =>
-        firstHeld(dirgraph.graph, entry, model.attributesFor.version, 'string')?.toString(),
+        firstValueOf(dirgraph.graph, entry, model.attributesFor.version, 'string')?.toString(),
     }),
     attribute: t.stringList({
       description:
         'The stored values of any attribute, by name, alias or OID, with options if any. Bytes are in base64.',
       args: { name: t.arg.string({ required: true }) },
-      resolve: resolver((graph, entry, { name }) => andThen(valuesNamed(graph, entry, name), asText)),
+      resolve: resolver((graph, entry, { name }) => andThen(loadValuesByName(graph, entry, name), asText)),
     }),
     attributes: t.field({
       type: [attribute],
       description: 'All its user attributes. With `operational`, its operational attributes too.',
       args: { operational: t.arg.boolean({ defaultValue: false }) },
       resolve: resolver((graph, entry, { operational }) =>
-        andThen(wholeEntry(graph, entry, operational ?? false), (whole) => [...whole.attributes.values()]),
+        andThen(loadWholeEntry(graph, entry, operational ?? false), (whole) => [
+          ...whole.attributes.values(),
+        ]),
       ),
     }),
     ldif: t.string({
       description: 'The entry as LDIF (RFC 2849).',
       resolve: resolver((graph, entry) =>
-        andThen(wholeEntry(graph, entry, false), (whole) => printLdif(whole, model.subschema)),
+        andThen(loadWholeEntry(graph, entry, false), (whole) => printLdif(whole, model.subschema)),
       ),
     }),
   }));
@@ -197,7 +199,8 @@ function addLinkFields({ builder, model, interfaces }: TypeRefs, lists: Lists): 
         of: 'Entry',
         description: 'The entries that link to this one through the given attribute.',
         args: { attribute: t.arg.string({ required: true }) },
-        from: (graph, entry, { attribute }) => linkingTo(graph, entry, linkNamed(model, attribute), 'Entry'),
+        from: (graph, entry, { attribute }) =>
+          streamLinkingEntries(graph, entry, linkNamed(model, attribute), 'Entry'),
       }),
     ),
   }));

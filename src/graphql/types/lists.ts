@@ -25,7 +25,7 @@ import {
   type ListPlan,
   planList,
 } from '../inputs/list-arguments.js';
-import { attributesAskedFor } from '../look-ahead.js';
+import { attributesSelectedBy } from '../look-ahead.js';
 import { addWhereTypes } from '../inputs/where.js';
 
 export interface ListField<Parent, Args> {
@@ -52,19 +52,19 @@ interface ListOptions<Parent> {
 }
 
 /** What is derived from a list's arguments. It does not depend on the caller. */
-interface Planned {
+interface PlannedList {
   readonly plan: ListPlan;
   /** The arguments in canonical form, without `first` and `after`, so it is equal for all pages of a list. */
-  readonly question: string;
+  readonly canonicalArgs: string;
   /** The same with DNs as `Dn.storedKey`. It goes into cursors, so it must not change between releases. */
-  readonly storedQuestion: string;
+  readonly storedCanonicalArgs: string;
   readonly pageKey: string;
 }
 
-const UNSORTABLE: readonly ValueKind[] = ['binary', 'dn', 'nameAndUid', 'guid', 'sid'];
+const UNSORTABLE_KINDS: readonly ValueKind[] = ['binary', 'dn', 'nameAndUid', 'guid', 'sid'];
 
 /** PERF: a page key is hashed again for each parent, so a longer one is replaced by its digest. */
-const MAX_KEY = 200;
+const MAX_KEY_LENGTH = 200;
 
 export class Lists {
   private readonly kinds: Record<InterfaceName, ListKind & { args: () => InputFieldMap }>;
@@ -72,7 +72,7 @@ export class Lists {
   /**
    * Sizes are in characters of the arguments. The filters built from them take up to 1,000 bytes for each character.
    */
-  private readonly planned = new LRUCache<string, Planned>({
+  private readonly planned = new LRUCache<string, PlannedList>({
     max: 1000,
     maxSize: 100_000,
     maxEntrySize: 1000,
@@ -118,18 +118,18 @@ export class Lists {
     const kind = this.kinds[this.refs.interfaceOf(field.of)];
     const ofType = { name: field.of, filter: this.refs.model.classes.filterFor(field.of) };
 
-    const plannedFor = (graph: Graph, name: string, args: ListArguments): Planned => {
+    const plannedFor = (graph: Graph, name: string, args: ListArguments): PlannedList => {
       const key = JSON.stringify([field.of, name, args]);
       let planned = this.planned.get(key);
       if (!planned) {
         const listArgs = [name, { ...args, first: null, after: null }];
-        const question = canonical(listArgs, 'key');
-        const page = JSON.stringify([question, args.first, args.after]);
-        const pageKey = `list ${page.length > MAX_KEY ? digest(page) : page}`;
+        const canonicalArgs = canonical(listArgs, 'key');
+        const page = JSON.stringify([canonicalArgs, args.first, args.after]);
+        const pageKey = `list ${page.length > MAX_KEY_LENGTH ? digest(page) : page}`;
         planned = {
           plan: planList(graph, args, kind, ofType),
-          question,
-          storedQuestion: canonical(listArgs, 'storedKey'),
+          canonicalArgs,
+          storedCanonicalArgs: canonical(listArgs, 'storedKey'),
           pageKey,
         };
         this.planned.set(key, planned);
@@ -141,23 +141,25 @@ export class Lists {
       if (request.entryBudget < 0) return null;
       const { graph } = request;
       const args = given as ListArguments & Args;
-      const owner = parent instanceof Entry ? parent.dn.key : '';
+      const parentKey = parent instanceof Entry ? parent.dn.key : '';
       // PERF: a field node has the same arguments for every parent, so it is planned once in an operation.
-      const { plan, question, storedQuestion, pageKey } = graph.once(info.fieldNodes[0] ?? {}, () =>
+      const { plan, canonicalArgs, storedCanonicalArgs, pageKey } = graph.once(info.fieldNodes[0] ?? {}, () =>
         plannedFor(graph, info.fieldName, args),
       );
       // A later page may be read with only the attributes that its own field node selects, so it is not shared.
       const topic = typeof args.after === 'string' ? info.fieldNodes : pageKey;
-      return memoizePerRequest(graph, topic, owner, () => {
+      return memoizePerRequest(graph, topic, parentKey, () => {
         let list: string | undefined;
-        let cursorList: string | undefined;
+        let cursorListDigest: string | undefined;
         const paged = loadPage(graph, {
-          source: plan.listing(graph, field.from(graph, parent, args)),
+          source: plan.sourceFor(graph, field.from(graph, parent, args)),
           typeName: field.of,
-          list: () => (list ??= digest(question + owner)),
-          cursorList: () =>
-            (cursorList ??= digest(storedQuestion + (parent instanceof Entry ? parent.dn.storedKey : ''))),
-          wanted: () => attributesAskedFor(info),
+          list: () => (list ??= digest(canonicalArgs + parentKey)),
+          cursorListDigest: () =>
+            (cursorListDigest ??= digest(
+              storedCanonicalArgs + (parent instanceof Entry ? parent.dn.storedKey : ''),
+            )),
+          selectedAttributes: () => attributesSelectedBy(info),
           order: plan.order,
           first: plan.first,
           after: args.after ?? undefined,
@@ -189,7 +191,7 @@ export class Lists {
 function orderingsOf(model: Model, interfaceName: InterfaceName): ListKind['orderings'] {
   const orderings = new Map<string, Omit<Ordering, 'descending'>>([['dn', { by: 'dn', kind: 'string' }]]);
   for (const [name, { attributes, kind }] of filterableFields(model, interfaceName)) {
-    if (!UNSORTABLE.includes(kind)) orderings.set(name, { by: attributes, kind });
+    if (!UNSORTABLE_KINDS.includes(kind)) orderings.set(name, { by: attributes, kind });
   }
   return orderings;
 }

@@ -2,7 +2,7 @@ import { andThen } from '../../common/maybe-promise.js';
 import { entryId } from '../../graph/entry-id.js';
 import { loadDirectReports, loadManagers, streamReports } from '../../graph/links.js';
 import { loadPhoto } from '../../graph/photo.js';
-import { firstHeld } from '../../graph/values.js';
+import { firstValueOf } from '../../graph/values.js';
 import type { Entry } from '../../ldap/entry.js';
 import { attributeFields, reverseFields } from './attribute-fields.js';
 import type { TypeRefs } from '../type-refs.js';
@@ -23,7 +23,7 @@ export function addPersonInterface(refs: TypeRefs, lists: Lists): void {
         description: '`uid`, or `sAMAccountName`.',
         extensions: reads(...model.attributesFor.username),
         resolve: (person, _args, { dirgraph }) =>
-          firstHeld(dirgraph.graph, person, model.attributesFor.username)?.toString(),
+          firstValueOf(dirgraph.graph, person, model.attributesFor.username)?.toString(),
       }),
       disabled: t.boolean({
         description:
