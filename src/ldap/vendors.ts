@@ -1,6 +1,13 @@
 /** What differs between directory servers, as one profile each. */
 import { type Folding, FOLDINGS } from './folding.js';
 import type { ObjectClass, Subschema } from './subschema.js';
+import {
+  ACTIVE_DIRECTORY_HINTS,
+  DS_389_HINTS,
+  GENERIC_HINTS,
+  OPENLDAP_HINTS,
+  type VendorHints,
+} from './vendor-hints.js';
 
 export interface Vendor {
   readonly name: 'openldap' | '389' | 'activeDirectory' | 'generic';
@@ -47,6 +54,9 @@ export interface Vendor {
   readonly uidLookup?: 'approximate' | 'scan';
   /** Where the server lists its indexes: `olcDbIndex` values, `nsIndex` entries, or `searchFlags` in the schema. */
   readonly indexConfiguration?: 'olcDbIndex' | 'nsIndex' | 'searchFlags';
+  /** Its indexes order integers such as `uidNumber` as text, so a range filter must not use them. */
+  readonly indexesIntegersAsText?: true;
+  readonly hints: VendorHints;
   /** Whether a server with this subschema may fill a dynamic group's attributes from the group's URL. */
   expandsDynamicGroups?(subschema: Subschema): boolean;
   /** Whether a class is the server's own configuration or infrastructure, rather than the site's data. */
@@ -107,6 +117,7 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
     bundledSchema: 'standard',
     uidLookup: 'approximate',
     indexConfiguration: 'olcDbIndex',
+    hints: OPENLDAP_HINTS,
     idAttribute: 'entryUUID',
     dnAttribute: 'entryDN',
     versionAttribute: 'entryCSN',
@@ -128,6 +139,8 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
     bundledSchema: 'standard',
     uidLookup: 'scan',
     indexConfiguration: 'nsIndex',
+    indexesIntegersAsText: true,
+    hints: DS_389_HINTS,
     idAttribute: 'nsUniqueId',
     modifyTimestampOnAdd: true,
     computedAttributes: [],
@@ -143,6 +156,7 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
     globalCatalogPorts: [3268, 3269],
     internalReferrals: MICROSOFT_INTERNAL_PARTITIONS,
     indexConfiguration: 'searchFlags',
+    hints: ACTIVE_DIRECTORY_HINTS,
     idAttribute: 'objectGUID',
     dnAttribute: 'distinguishedName',
     derivesMemberOf: true,
@@ -163,6 +177,7 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
   },
   generic: {
     name: 'generic',
+    hints: GENERIC_HINTS,
     folding: FOLDINGS.conservative,
     bundledSchema: 'standard',
     expandsDynamicGroups: (subschema) => subschema.attribute('olcDlAttrSet') !== undefined,

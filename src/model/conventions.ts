@@ -50,7 +50,6 @@ export const INTERFACE_KINDS: Readonly<Partial<Record<string, ValueKind>>> = {
 
 export const LINKS_TO_PEOPLE = words('manager secretary');
 
-export { MEMBER_LISTS } from '../ldap/membership-attributes.js';
 export const PHOTO_ATTRIBUTES = words('jpegPhoto thumbnailPhoto');
 export const ID_ATTRIBUTES = words('entryUUID nsUniqueId objectGUID GUID');
 export const CREATED_AT = words('whenCreated createTimestamp');

@@ -1,7 +1,6 @@
 import type { Settings } from '../../config/settings.js';
 import { feedSelection } from '../../directory/feed-attributes.js';
 import type { FeedStatus, Source } from '../../directory/source.js';
-import type { Vendor } from '../../ldap/vendors.js';
 import type { Model } from '../../model/model.js';
 import { feedSelectionOf } from '../../server/feed-attributes.js';
 import type { Finding } from './finding.js';
@@ -11,21 +10,6 @@ const NAMES: Record<FeedStatus['mode'], string> = {
   persistentSearch: 'persistent search',
   notification: 'change notification',
   polling: 'polling',
-};
-
-const HINTS: Record<Vendor['name'], string[]> = {
-  openldap: [
-    'Load the syncprov module, and add to the database:',
-    '  overlay syncprov',
-    '  index entryCSN,entryUUID eq',
-    'Each subordinate database needs them too, unless overlay glue comes before overlay syncprov.',
-    'The account must be able to read entryUUID.',
-  ],
-  389: ['Let the account run persistent searches, and read nsUniqueId.'],
-  activeDirectory: ['Let the account read the whole domain, and list and read CN=Deleted Objects.'],
-  generic: [
-    'Turn on content sync (RFC 4533) or persistent search if the server has one; else shorten cache.entryTtl.',
-  ],
 };
 
 /** Starts the change feed as the gateway would. `takeWarnings` returns the warnings that it logged. */
@@ -46,7 +30,7 @@ export async function checkFeed(
   await source.check();
   const { mode, state, refused } = feed.status();
   const warnings = takeWarnings();
-  const hint = HINTS[serverInfo.vendor.name];
+  const hint = serverInfo.vendor.hints.changeFeed;
   if (refused) return { check, status: 'warning', message: warnings.join(' '), hint };
   if (state !== 'live')
     return { check, status: 'failed', message: warnings.join(' ') || 'It does not start.', hint };

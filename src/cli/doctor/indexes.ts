@@ -30,7 +30,7 @@ export async function checkIndexes(
     .finally(() => connections.close());
   if (!has) {
     const message =
-      serverInfo.vendor.name === 'generic'
+      serverInfo.vendor.indexConfiguration === undefined
         ? 'Where this kind of server lists its indexes is not known.'
         : 'This account cannot read the index configuration. Run doctor as one that can read cn=config, or check by hand.';
     return { check, status: 'unknown', message, hint: ['The gateway searches by:', ...printIndexes(wanted)] };
@@ -75,14 +75,14 @@ function printIndexes(indexes: readonly Index[], prefix = ''): string[] {
   });
 }
 
-function hintFor({ name }: Vendor, missing: readonly Index[]): string[] {
-  if (name === 'openldap') {
+function hintFor({ indexConfiguration }: Vendor, missing: readonly Index[]): string[] {
+  if (indexConfiguration === 'olcDbIndex') {
     return [
       "In the database's entry in cn=config, put these in place of any line for the same attribute:",
       ...printIndexes(missing, 'olcDbIndex: '),
     ];
   }
-  if (name === '389') {
+  if (indexConfiguration === 'nsIndex') {
     return [
       'Run these, with "index set --add-type" where the attribute has an index of another type:',
       ...missing.map(({ type, kinds }) => {

@@ -51,28 +51,8 @@ export async function checkSizeLimits(source: Source, { ldap }: Settings): Promi
   return { check, status: 'ok', message };
 }
 
-function hintFor({ name }: Vendor, { bindDn = 'ACCOUNT', overSizeLimit }: Settings['ldap']): string[] {
-  const split =
-    overSizeLimit === 'split' ? [] : ['If the server is not yours to change, set ldap.overSizeLimit: split.'];
-  switch (name) {
-    case 'openldap':
-      return [
-        "Add to the database's entry in cn=config:",
-        `  olcLimits: dn.exact="${bindDn}" size.prtotal=unlimited size.unchecked=unlimited`,
-        ...split,
-      ];
-    case '389':
-      return [
-        `Add to the entry ${bindDn}:`,
-        ...['nsSizeLimit', 'nsPagedSizeLimit', 'nsLookThroughLimit', 'nsPagedLookThroughLimit'].map(
-          (limit) => `  ${limit}: -1`,
-        ),
-      ];
-    case 'activeDirectory':
-      return [
-        'A domain controller does not limit a paged search. Look for a proxy in between that drops paging.',
-      ];
-    case 'generic':
-      return ["Raise the size limit for the gateway's account.", ...split];
-  }
+function hintFor({ hints }: Vendor, { bindDn = 'ACCOUNT', overSizeLimit }: Settings['ldap']): string[] {
+  const lines = hints.sizeLimit(bindDn);
+  if (!hints.suggestsSplit || overSizeLimit === 'split') return lines;
+  return [...lines, 'If the server is not yours to change, set ldap.overSizeLimit: split.'];
 }

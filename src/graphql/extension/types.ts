@@ -1,6 +1,6 @@
 /**
- * The types that an extension sees. They are public, so they refer to none of the gateway's own classes. `index.ts`
- * exports `PublicEntry` as `Entry`, and likewise the others.
+ * The types that an extension sees. They are public, so they refer to none of the gateway's own classes. They are
+ * declared with a prefix, to set them apart from the internal `Entry`, `Directory` and `Caller`, and exported without.
  */
 
 import type { InterfaceRef, ObjectRef } from '@pothos/core';
@@ -10,15 +10,15 @@ import '@pothos/plugin-relay';
 declare const kinds: unique symbol;
 
 /** An entry that the caller may see. Return it from a resolver, or read it through `context.directory`. */
-export interface Entry {
+interface PublicEntry {
   readonly [kinds]: object;
 }
 
-export interface Person extends Entry {
+interface PublicPerson extends PublicEntry {
   readonly [kinds]: { readonly person: true };
 }
 
-export interface Group extends Entry {
+interface PublicGroup extends PublicEntry {
   readonly [kinds]: { readonly group: true };
 }
 
@@ -26,19 +26,19 @@ export interface Group extends Entry {
  * The directory as the caller sees it: batched, cached and under the access rules. Null means that there is no such
  * entry or that the caller may not see it. An outage rejects.
  */
-export interface Directory {
-  entry(by: { readonly dn: string }): Promise<Entry | null>;
-  person(by: { readonly dn: string } | { readonly username: string }): Promise<Person | null>;
-  group(by: { readonly dn: string } | { readonly cn: string }): Promise<Group | null>;
+interface PublicDirectory {
+  entry(by: { readonly dn: string }): Promise<PublicEntry | null>;
+  person(by: { readonly dn: string } | { readonly username: string }): Promise<PublicPerson | null>;
+  group(by: { readonly dn: string } | { readonly cn: string }): Promise<PublicGroup | null>;
   /** The entry's DN, as in the `dn` field. */
-  dn(entry: Entry): string;
+  dn(entry: PublicEntry): string;
   /** The entry's id, as in the `id` field. It survives a rename, so store this rather than the DN. */
-  id(entry: Entry): string;
+  id(entry: PublicEntry): string;
   /** An attribute's values, as in the `attribute` field. `username` is accepted as a name too. Bytes are in base64. */
-  values(entry: Entry, attribute: string): Promise<string[]>;
+  values(entry: PublicEntry, attribute: string): Promise<string[]>;
 }
 
-export interface Caller {
+interface PublicCaller {
   readonly username: string | null;
   /** Null for a caller with no entry. */
   readonly dn: string | null;
@@ -46,15 +46,15 @@ export interface Caller {
 }
 
 /** The third argument of an extension's resolvers. It is one object for the whole of a request. */
-export interface Context {
-  readonly directory: Directory;
+interface PublicContext {
+  readonly directory: PublicDirectory;
   /** Null for an anonymous caller. */
-  readonly caller: Caller | null;
+  readonly caller: PublicCaller | null;
   readonly header: (name: string) => string | undefined;
 }
 
 type ExtensionTypes = PothosSchemaTypes.ExtendDefaultTypes<{
-  Context: Context;
+  Context: PublicContext;
   DefaultNodeNullability: false;
   Scalars: {
     DN: { Input: { readonly text: string }; Output: string };
@@ -69,10 +69,19 @@ type ExtensionTypes = PothosSchemaTypes.ExtendDefaultTypes<{
 export type Extension = (schema: {
   readonly builder: PothosSchemaTypes.SchemaBuilder<ExtensionTypes>;
   readonly types: {
-    readonly Entry: InterfaceRef<ExtensionTypes, Entry>;
-    readonly Person: InterfaceRef<ExtensionTypes, Person>;
-    readonly Group: InterfaceRef<ExtensionTypes, Group>;
+    readonly Entry: InterfaceRef<ExtensionTypes, PublicEntry>;
+    readonly Person: InterfaceRef<ExtensionTypes, PublicPerson>;
+    readonly Group: InterfaceRef<ExtensionTypes, PublicGroup>;
     /** The type of an object class, such as `InetOrgPerson`. */
-    readonly named: (name: string) => ObjectRef<ExtensionTypes, Entry>;
+    readonly named: (name: string) => ObjectRef<ExtensionTypes, PublicEntry>;
   };
 }) => void;
+
+export type {
+  PublicCaller as Caller,
+  PublicContext as Context,
+  PublicDirectory as Directory,
+  PublicEntry as Entry,
+  PublicGroup as Group,
+  PublicPerson as Person,
+};

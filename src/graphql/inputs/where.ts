@@ -139,9 +139,9 @@ function fieldCondition(name: string, value: unknown, context: WhereContext): Co
       return withOperators(value as WhereInput, path, (operator, operand) => {
         const filterable = filterables.get(name);
         const condition = attributesCondition(filterable?.attributes ?? [], operator, operand);
-        // A double negation keeps the server from using an index that would give wrong results.
+        // The server uses no index beneath a negation, so a double one avoids an index that orders numbers as text.
         const mustAvoidIndex =
-          model.serverInfo.vendor.name === '389' &&
+          model.serverInfo.vendor.indexesIntegersAsText === true &&
           filterable?.kind === 'integer' &&
           RANGE_OPERATORS.includes(operator);
         return mustAvoidIndex ? noneOf(noneOf(condition)) : condition;
