@@ -34,7 +34,7 @@ describe('query', () => {
   test.each([
     { env: { DIRGRAPH_LIMITS_DEPTH: '1' }, names: 'limits.depth' },
     { env: { DIRGRAPH_LIMITS_BODY: '10' }, names: 'limits.body' },
-  ])('keeps to $names, with exit 1', async ({ env, names }) => {
+  ])('enforces $names, with exit 1', async ({ env, names }) => {
     const { code, stdout } = await runCli(['query', BASE_QUERY], { env });
     expect([code, JSON.parse(stdout).errors[0].message]).toEqual([1, expect.stringContaining(names)]);
   });
@@ -91,7 +91,7 @@ describe('schema', () => {
     expect([code, buildSchema(stdout).getType('Person')?.name]).toEqual([0, 'Person']);
   });
 
-  test('is quiet when its reader has left', async () => {
+  test('is quiet when its reader has closed the pipe', async () => {
     const { child, exited } = spawnCommand([...CLI, 'schema', '--ldif', SAMPLE_FOLDER]);
     child.stdout.destroy();
     expect(await exited).toMatchObject({ code: 0, stderr: '' });

@@ -13,12 +13,12 @@ const folder = scratchFolder();
 const CONFIG_READER = 'cn=gateway,cn=config';
 
 let authority: Authority;
-let well: Slapd;
+let healthy: Slapd;
 let ailing: Slapd;
 beforeAll(async () => {
   authority = await makeAuthority('Doctor');
   const { certFile, keyFile } = await authority.issue('/CN=ldap', 'IP:127.0.0.1');
-  [well, ailing] = await Promise.all([
+  [healthy, ailing] = await Promise.all([
     startSlapd({
       globalConfig: `TLSCertificateFile ${certFile}\nTLSCertificateKeyFile ${keyFile}`,
       modules: ['syncprov'],
@@ -28,19 +28,19 @@ beforeAll(async () => {
   ]);
 });
 afterAll(async () => {
-  await Promise.all([well.close(), ailing.close()]);
+  await Promise.all([healthy.close(), ailing.close()]);
   authority.remove();
 });
 
-const verdicts = (found: object): object =>
+const statuses = (found: object): object =>
   Object.fromEntries(Object.entries(found).map(([check, text]) => [check, text.split(':')[0]]));
 
-test('a sound set-up passes every check', async () => {
+test('a correct setup passes every check', async () => {
   const redis = await forTest(
     startRedis({ args: ['--maxmemory', '50mb', '--maxmemory-policy', 'volatile-lfu'] }),
   );
   const ldap = {
-    ...well.ldapSettings,
+    ...healthy.ldapSettings,
     bindDn: CONFIG_READER,
     startTls: true,
     tls: { caFile: authority.caFile },
@@ -92,7 +92,7 @@ test.each([
     fault: 'an empty base',
     ldap: { baseDn: ADA },
     check: 'Base DN',
-    says: /^warning: .*nothing can be seen/,
+    says: /^warning: .*no entry beneath it is visible/,
   },
   {
     fault: 'an ordinary account',
@@ -101,16 +101,16 @@ test.each([
     says: /^unknown: .*cannot read.*memberUid.* eq,sub/,
   },
 ] as const)('$fault shows under $check', async ({ ldap, check, says }) => {
-  expect((await diagnose({ ldap: { ...well.ldapSettings, ...ldap } }))[check]).toMatch(says);
+  expect((await diagnose({ ldap: { ...healthy.ldapSettings, ...ldap } }))[check]).toMatch(says);
 });
 
 test('a missing index is named, with the line that adds it', async () => {
-  const ldap = { ...well.ldapSettings, bindDn: CONFIG_READER };
+  const ldap = { ...healthy.ldapSettings, bindDn: CONFIG_READER };
   const { Indexes } = await diagnose({ ldap, schema: { textAttributes: ['cn', 'title'] } });
   expect(Indexes).toMatch(/^warning: Searches by title lack.* olcDbIndex: title eq,sub$/);
 });
 
-test('a size limit and a missing feed come with the mends for OpenLDAP', async () => {
+test('a size limit and a missing feed come with the fixes for OpenLDAP', async () => {
   expect(await diagnose({ ldap: ailing.ldapSettings })).toMatchObject({
     'Size limits': expect.stringMatching(/^failed: .*after 100 entries.*olcLimits: dn.exact="cn=gateway/),
     'Change feed': expect.stringMatching(/^warning: .*polling.*overlay syncprov/),
@@ -119,10 +119,10 @@ test('a size limit and a missing feed come with the mends for OpenLDAP', async (
     ldap: { ...ailing.ldapSettings, overSizeLimit: 'split' },
     cache: { watch: 'poll' },
   });
-  expect(verdicts(split)).toMatchObject({ 'Size limits': 'warning', 'Change feed': 'ok' });
+  expect(statuses(split)).toMatchObject({ 'Size limits': 'warning', 'Change feed': 'ok' });
 });
 
-test('the mend for a size limit works', async () => {
+test('the fix for a size limit works', async () => {
   const databaseConfig = `limits dn.exact="${ailing.bindDn}" size.prtotal=unlimited size.unchecked=unlimited`;
   const mended = await forTest(startSlapd({ sizeLimit: '100', databaseConfig }));
   expect((await diagnose({ ldap: mended.ldapSettings }))['Size limits']).toMatch(/^ok/);
@@ -140,10 +140,10 @@ test('a large directory is not read to its end', async () => {
   expect(sent).toBeLessThan(4000);
 });
 
-test('it goes on past a server that is away, and past a wrong setting', async () => {
-  const url = [`ldap://127.0.0.1:${await freePort()}`, well.url];
+test('it continues after an unavailable server, and after a wrong setting', async () => {
+  const url = [`ldap://127.0.0.1:${await freePort()}`, healthy.url];
   expect(
-    await diagnose({ ldap: { ...well.ldapSettings, url }, hide: { attributes: ['mial'] } }),
+    await diagnose({ ldap: { ...healthy.ldapSettings, url }, hide: { attributes: ['mial'] } }),
   ).toMatchObject({
     Address: expect.stringMatching(/^failed: Nothing is listening.*\nok: /),
     Schema: expect.stringMatching(/^failed: hide.attributes .*"mial"/),
@@ -153,7 +153,9 @@ test('it goes on past a server that is away, and past a wrong setting', async ()
 
 test('a wrong password is tried on one server only', async () => {
   const before = ailing.log().length;
-  await diagnose({ ldap: { ...well.ldapSettings, url: [well.url, ailing.url], bindPassword: 'wrong' } });
+  await diagnose({
+    ldap: { ...healthy.ldapSettings, url: [healthy.url, ailing.url], bindPassword: 'wrong' },
+  });
   expect(ailing.log().slice(before)).not.toContain(' BIND ');
 });
 
@@ -167,7 +169,7 @@ test.each([
     args: ['--user', 'default', 'on', 'nopass', '~*', '&*', '+@all', '-info'],
     says: /^unknown/,
   },
-])('a Redis $redis is told', async ({ args, says }) => {
+])('a Redis $redis is reported', async ({ args, says }) => {
   const { url } = await forTest(startRedis({ args }));
   expect((await diagnose({ redis: { url } })).Redis).toMatch(says);
 });
@@ -175,13 +177,13 @@ test.each([
 test('files are checked in place of a server', async () => {
   const file = join(folder, 'broken.ldif');
   writeFileSync(file, 'dn: dc=a\nno colon\n');
-  expect(verdicts(await diagnose({}))).toEqual({
+  expect(statuses(await diagnose({}))).toEqual({
     Files: 'ok',
     'Base DN': 'ok',
     Schema: 'ok',
     Redis: 'skipped',
   });
-  expect(verdicts(await diagnose({ ldif: [file], schema: { snapshot: file } }))).toEqual({
+  expect(statuses(await diagnose({ ldif: [file], schema: { snapshot: file } }))).toEqual({
     SchemaSnapshot: 'failed',
     Files: 'failed',
     Redis: 'skipped',
@@ -189,8 +191,8 @@ test('files are checked in place of a server', async () => {
 });
 
 test('the command exits 0 on warnings and 1 on a failure, and prints no password', async () => {
-  expect(await runCli(['doctor'], { env: envOf(well) })).toMatchObject({ code: 0, stderr: '' });
-  const env = { ...envOf(well), DIRGRAPH_REDIS_URL: `redis://:hunter2@127.0.0.1:${await freePort()}` };
+  expect(await runCli(['doctor'], { env: envOf(healthy) })).toMatchObject({ code: 0, stderr: '' });
+  const env = { ...envOf(healthy), DIRGRAPH_REDIS_URL: `redis://:hunter2@127.0.0.1:${await freePort()}` };
   const { code, stdout, stderr } = await runCli(['doctor'], { env });
   expect(code).toBe(1);
   expect(stdout).toMatch(/^failed +Redis +Redis at .* cannot be reached/m);

@@ -85,7 +85,7 @@ describe('entries', () => {
     ]);
   });
 
-  test('as CSV have the columns that are named, or else those that are held', async () => {
+  test('as CSV have the columns that are named, or else those that the entries have', async () => {
     const named = await run([
       '--format',
       'csv',
@@ -103,7 +103,7 @@ describe('entries', () => {
     expect(csvRecord([cell])).toMatch(/^"?'/);
   });
 
-  test('leave out what is hidden, and what was read to judge by', async () => {
+  test('leave out what is hidden, and what was read only for the hide rules', async () => {
     const env = {
       DIRGRAPH_HIDE_ATTRIBUTES: 'mobile',
       DIRGRAPH_HIDE_UNDER: CONTRACTORS,
@@ -127,7 +127,7 @@ describe('entries', () => {
     { args: ['--filter', '(cn=a'], says: '--filter: ' },
     { args: ['--nested'], says: '--nested goes with --memberships' },
     { args: ['--memberships', '--format', 'ldif'], says: 'csv or jsonl' },
-  ])('$args is a wrong call', async ({ args, says }) => {
+  ])('$args is a usage error', async ({ args, says }) => {
     expect(await runCli(['export', ...args])).toEqual({
       code: 2,
       stdout: '',
@@ -146,7 +146,7 @@ test('ranged attributes come whole, and an empty page is not the end', async () 
   ]);
 });
 
-describe('a short export never passes for whole', () => {
+describe('an incomplete export is reported as one', () => {
   test('at a size limit, unless it may split', async () => {
     const limited = await forTest(startSlapd({ sizeLimit: '100' }));
     expect(await run([], {}, limited)).toEqual({
@@ -242,7 +242,7 @@ describe('memberships', () => {
     expect(ada[ALL_STAFF]?.through).toEqual(nested ? [PRODUCT, ENGINEERING] : undefined);
   });
 
-  test('mark what dangles, and say nothing of who is hidden', async () => {
+  test('mark dangling members, and omit hidden ones', async () => {
     const { stdout } = await run(['--memberships', '--filter', '(cn=odd)'], {
       DIRGRAPH_HIDE_DISABLED: 'true',
     });

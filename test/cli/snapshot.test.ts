@@ -95,7 +95,7 @@ describe('the file', () => {
     expect(() => readSnapshot(edited(change))).toThrow(says);
   });
 
-  test('that cannot be written is a wrong call', async () => {
+  test('that cannot be written is a usage error', async () => {
     const { code, stderr } = await runCli(['schema', '--save', join(folder, 'absent', 'a.json')]);
     expect({ code, stderr }).toEqual({
       code: 2,
@@ -191,7 +191,7 @@ describe('--check', () => {
     expect(code).toBe(0);
   });
 
-  test('fails when a type has lost its last entry, which a pinned gateway rides out', async () => {
+  test('fails when a type has lost its last entry, which does not affect a gateway with a snapshot', async () => {
     await slapd.modify(`dn: ${ROOM}\nchangetype: delete\n`);
     const { code, stdout } = await check(snapshot);
     expect(stdout).toMatch(/The use of room is gone\..*breaking clients:.* Room was removed\./s);

@@ -2,7 +2,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, onTestFinished } from 'vitest';
-import { examine } from '../../src/cli/doctor/examine.js';
+import { runChecks } from '../../src/cli/doctor/examine.js';
 import type { Finding } from '../../src/cli/doctor/finding.js';
 import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
 import type { LdapServer } from '../servers/ldap-server.js';
@@ -16,7 +16,7 @@ export function envOf({ ldapSettings }: Pick<LdapServer, 'ldapSettings'>): Recor
   };
 }
 
-/** A folder that goes when the test file ends. */
+/** A folder that is removed when the test file ends. */
 export function scratchFolder(): string {
   const folder = mkdtempSync(join(tmpdir(), 'dirgraph-cli-'));
   afterAll(() => rmSync(folder, { recursive: true }));
@@ -30,11 +30,11 @@ export async function forTest<T extends { close(): unknown }>(starting: Promise<
   return started;
 }
 
-/** Doctor's findings by check, each as `verdict: what it says, and the mend`. */
+/** Doctor's findings by check, each as `status: message and hint`. */
 export async function diagnose(input: SettingsInput): Promise<Partial<Record<Finding['check'], string>>> {
   const found: Partial<Record<Finding['check'], string>> = {};
-  for await (const { check, verdict, says, hint = [] } of examine(parseSettings(input))) {
-    found[check] = [found[check] ?? [], `${verdict}: ${[says, ...hint].join(' ')}`].flat().join('\n');
+  for await (const { check, status, message, hint = [] } of runChecks(parseSettings(input))) {
+    found[check] = [found[check] ?? [], `${status}: ${[message, ...hint].join(' ')}`].flat().join('\n');
   }
   return found;
 }

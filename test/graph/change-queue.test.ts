@@ -8,22 +8,30 @@ import { parseDn } from '../../src/ldap/dn.js';
 test.each([
   {
     what: "the gateway's modify",
-    heard: 'gateway:modified otherFeed:modified feed:modified',
-    told: 'modified',
+    reports: 'gateway:modified otherFeed:modified feed:modified',
+    queued: 'modified',
   },
-  { what: "the gateway's delete", heard: 'gateway:deleted feed:deleted otherFeed:deleted', told: 'deleted' },
-  { what: 'a move that the feed reports first', heard: 'feed:moved gateway:moved', told: 'moved' },
-  { what: 'a delete that polling cannot see', heard: 'gateway:deleted', told: 'deleted' },
-  { what: 'a second life', heard: 'gateway:deleted feed:added feed:deleted', told: 'deleted added deleted' },
-  { what: "another replica's gap", heard: 'otherFeed:reset feed:added', told: 'added' },
-  { what: 'gaps in a row', heard: 'feed:reset gateway:reset', told: 'reset' },
+  {
+    what: "the gateway's delete",
+    reports: 'gateway:deleted feed:deleted otherFeed:deleted',
+    queued: 'deleted',
+  },
+  { what: 'a move that the feed reports first', reports: 'feed:moved gateway:moved', queued: 'moved' },
+  { what: 'a delete that polling cannot see', reports: 'gateway:deleted', queued: 'deleted' },
+  {
+    what: 'an entry that is added again',
+    reports: 'gateway:deleted feed:added feed:deleted',
+    queued: 'deleted added deleted',
+  },
+  { what: "another replica's gap", reports: 'otherFeed:reset feed:added', queued: 'added' },
+  { what: 'gaps in a row', reports: 'feed:reset gateway:reset', queued: 'reset' },
   {
     what: 'a write with no feed here',
     hasFeed: false,
-    heard: 'gateway:added otherFeed:added',
-    told: 'added',
+    reports: 'gateway:added otherFeed:added',
+    queued: 'added',
   },
-])('$what is told once', async ({ heard, told, hasFeed = true }) => {
+])('$what is reported once', async ({ reports, queued, hasFeed = true }) => {
   let listener: ChangeListener | undefined;
   const controller = new AbortController();
   const watch = (added: ChangeListener) => ((listener = added), () => (listener = undefined));
@@ -34,7 +42,7 @@ test.each([
     max: 10,
     signal: controller.signal,
   });
-  for (const report of heard.split(' ')) {
+  for (const report of reports.split(' ')) {
     const [origin, kind] = report.split(':');
     listener!({ kind, dn: parseDn('cn=ann') } as Change, origin as ChangeOrigin);
   }
@@ -44,7 +52,7 @@ test.each([
   const kinds = [];
   for (let next = await queue.next(); (next as typeof last).dn !== last.dn; next = await queue.next())
     kinds.push(next!.kind);
-  expect(kinds.join(' ')).toBe(told);
+  expect(kinds.join(' ')).toBe(queued);
   controller.abort();
   expect(listener).toBeUndefined();
 });

@@ -6,7 +6,7 @@ import {
   at,
   closing,
   costOf,
-  toDirgraphError,
+  firstError,
   group,
   person,
   record,
@@ -117,7 +117,7 @@ test.each([
   { attribute: 'manger', says: '"manager"' },
 ])('linkedFrom($attribute) is bad input', async ({ attribute, says }) => {
   expect(
-    await toDirgraphError(
+    await firstError(
       await serve(),
       `{ entry(dn: "${CHIEF}") { linkedFrom(attribute: "${attribute}") { totalCount } } }`,
     ),

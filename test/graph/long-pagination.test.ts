@@ -14,7 +14,7 @@ const slapd = await startSlapd({
 afterAll(() => slapd.close());
 const ldap = slapd.ldapSettings;
 
-test('a long walk keeps its first page in the cache, and no other', async () => {
+test('a long pagination keeps its first page in the cache, and no other', async () => {
   const gateway = await serve({ ldap, cache: { searchTtl: '1h' } });
   const query = pageQuery('people(first: 10, after: $after, orderBy: { field: uid })');
   const after = (await gateway.data(query)).list.pageInfo.endCursor;
@@ -23,7 +23,7 @@ test('a long walk keeps its first page in the cache, and no other', async () => 
   expect((await costOf(gateway, query, { after })).entries).toBe(10);
 });
 
-test('its later pages are guarded as the first is', async () => {
+test('the hide rules apply to its later pages as to the first', async () => {
   const hidden = uids[5000]!;
   const gateway = await serve({
     ldap,
@@ -34,7 +34,7 @@ test('its later pages are guarded as the first is', async () => {
   expect(nodes).toEqual(uids.filter((uid) => uid !== hidden).map((cn) => ({ cn, sn: null })));
 });
 
-test('callers who start one sorted walk together all get its first page', async () => {
+test('callers who start to page through one sorted list together all get its first page', async () => {
   const gateway = await serve({ ldap });
   const query = pageQuery('people(first: 3, after: $after, orderBy: { field: uid, direction: DESC })');
   const [first, ...others] = await Promise.all(times(5, () => gateway.data(query)));
@@ -91,13 +91,13 @@ describe('in pages of 500 or more', () => {
     ]);
   });
 
-  test('a change during the walk shows', async () => {
+  test('a change during pagination shows', async () => {
     const { read } = await secondPage('title');
     await slapd.modify(replace(second, 'title', 'Changed'));
     await expect.poll(async () => (await read()).first).toEqual({ title: 'Changed' });
   });
 
-  test('a fresh request reads past the list, and so does one after entryTtl', async () => {
+  test('a fresh request bypasses the cached list, and so does one after entryTtl', async () => {
     const cache = { watch: 'off', searchTtl: '1h', entryTtl: '1m' } as const;
     const { gateway, query, after, read } = await secondPage('l', { cache });
     await slapd.modify(replace(second, 'l', 'Lima'));

@@ -10,7 +10,7 @@ import {
   at,
   closing,
   costOf,
-  toDirgraphError,
+  firstError,
   group,
   person,
   record,
@@ -104,7 +104,7 @@ describe.each(SOURCES)('$source', ({ hold }) => {
     `people(where: { not: { memberOf: { eq: "${at('cn=gone')}" } } }) { totalCount }`,
     `people(where: { sn: { eq: "Nobody" }, not: { memberOf: { eq: "${at('cn=gone')}" } } }) { totalCount }`,
   ])('%s is NOT_FOUND', async (field) => {
-    expect(await toDirgraphError(gateway, `{ ${field} }`)).toMatchObject({ code: 'NOT_FOUND' });
+    expect(await firstError(gateway, `{ ${field} }`)).toMatchObject({ code: 'NOT_FOUND' });
   });
 });
 
@@ -281,7 +281,7 @@ test('members that Active Directory sends in ranges are all there', async () => 
   const all = { dn: `CN=All,${FAKE_BASE}`, attributes: { objectClass: ['top', 'group'], member: dns } };
   const users = new Map(dns.map((dn) => [dn, { dn, attributes: { objectClass: ['top', 'user'] } }]));
   const fake = await closing(startFakeLdap([all, ...users.values()]));
-  // The stand-in evaluates no filters, so batches by DN are answered here.
+  // The scripted server evaluates no filters, so batches by DN are answered here.
   fake.script = ({ scope, filter }) =>
     scope === 0 ? undefined : { entries: (filter.match(/CN=U\d+[^)]+/g) ?? []).map((dn) => users.get(dn)!) };
   const gateway = await serve({ ldap: { url: fake.url }, cache: { watch: 'off' } });

@@ -9,7 +9,7 @@ import {
   at,
   closing,
   costOf,
-  toDirgraphError,
+  firstError,
   group,
   pageQuery,
   person,
@@ -62,7 +62,7 @@ test.each([10, 1000])('a first page of %i reads one page', async (first) => {
 
 describe.each([{ enabled: true }, { enabled: false }, { maxMemory: 0 }])('with the cache at %o', (cache) => {
   test.each(LISTS)(
-    '$kind walk reads each entry a few times at most, while entries change',
+    '$kind pagination reads each entry a few times at most, while entries change',
     async ({ list }) => {
       const gateway = await serve({ ldap, cache });
       const costs: number[] = [];
@@ -81,12 +81,12 @@ describe.each([{ enabled: true }, { enabled: false }, { maxMemory: 0 }])('with t
   );
 });
 
-test.each(LISTS)('$kind walk goes on with a new gateway at each page', async ({ list }) => {
+test.each(LISTS)('$kind pagination continues with a new gateway at each page', async ({ list }) => {
   const data = async (query: string, variables?: object) => (await serve({ ldap })).data(query, variables);
   expect(cns(await walk({ data }, list.replace('50', '330'))).sort()).toEqual(uids);
 });
 
-test('a replica takes up a walk from Redis, without listing again', async () => {
+test('a replica continues from a result snapshot in Redis, without listing again', async () => {
   const redis = { url: (await closing(startRedis())).url };
   const [one, other] = await Promise.all([serve({ ldap, redis }), serve({ ldap, redis })]);
   const { list } = LISTS[1]!;
@@ -95,7 +95,7 @@ test('a replica takes up a walk from Redis, without listing again', async () => 
   expect(entries).toBe(50);
 });
 
-test('a walk of a list that has changed does not lead into the old list on another replica', async () => {
+test('the snapshot of a list that has changed does not lead into the old list on another replica', async () => {
   const server = await closing(startSlapd({ ldif: few }));
   const settings = { ldap: server.ldapSettings, redis: { url: (await closing(startRedis())).url } };
   const [one, other] = await Promise.all([serve(settings), serve(settings)]);
@@ -108,7 +108,7 @@ test('a walk of a list that has changed does not lead into the old list on anoth
   expect(await secondPage()).toEqual(['u0003', 'u0003b', 'u0004']);
 });
 
-describe('when the entry at the cursor has gone', () => {
+describe('when the entry at the cursor was deleted', () => {
   async function nextPage(list: string) {
     const server = await closing(startSlapd({ ldif: few }));
     const after = await cursorOf(await serve({ ldap: server.ldapSettings }), list);
@@ -116,7 +116,7 @@ describe('when the entry at the cursor has gone', () => {
     return (await serve({ ldap: server.ldapSettings })).query(pageQuery(list), { after });
   }
 
-  test('a sorted list goes on', async () => {
+  test('a sorted list continues', async () => {
     const { data } = await nextPage('people(first: 3, after: $after, orderBy: { field: cn })');
     expect(cns(data.list.nodes)).toEqual(['u0003', 'u0004', 'u0005']);
   });
@@ -127,7 +127,7 @@ describe('when the entry at the cursor has gone', () => {
   });
 });
 
-test('a page is filled past entries that have gone or are people no more', async () => {
+test('a page is filled despite entries that were deleted or are no longer people', async () => {
   const server = await closing(startSlapd({ ldif: few }));
   const gateway = await serve({ ldap: server.ldapSettings, cache: { enabled: false } });
   const list = 'people(first: 3, after: $after, orderBy: { field: cn })';
@@ -180,22 +180,22 @@ describe('a cursor', () => {
     list.replace('first', 'text: "a", first'),
     list.replace('first', 'scope: ONE, first'),
   ])('is refused by %s', async (other) => {
-    expect(
-      await toDirgraphError(sample, pageQuery(other), { after: await cursorOf(sample, list) }),
-    ).toMatchObject({
-      code: 'BAD_USER_INPUT',
-      message: expect.stringContaining('other arguments'),
-    });
+    expect(await firstError(sample, pageQuery(other), { after: await cursorOf(sample, list) })).toMatchObject(
+      {
+        code: 'BAD_USER_INPUT',
+        message: expect.stringContaining('other arguments'),
+      },
+    );
   });
 
-  test('does not mind how the same arguments are spelled', async () => {
+  test('ignores how the same arguments are spelled', async () => {
     const after = await cursorOf(
       sample,
       'people(base: "ou=people,dc=example,dc=com", where: { l: { eq: "Lisbon" }, disabled: false }, first: 2, after: $after)',
     );
     const respelled =
       'people(where: { disabled: false, l: { eq: "Lisbon" } }, text: null, base: "OU=People, DC=example,DC=com", after: $after)';
-    expect(await toDirgraphError(sample, pageQuery(respelled), { after })).toBeUndefined();
+    expect(await firstError(sample, pageQuery(respelled), { after })).toBeUndefined();
   });
 
   test('that is cut or mistyped is bad input, with a position', async () => {
@@ -206,7 +206,7 @@ describe('a cursor', () => {
       [whole.slice(9), 1],
       [`${whole.slice(0, 7)} ${whole.slice(7)}`, 8],
     ]) {
-      expect(await toDirgraphError(sample, pageQuery(list), { after })).toMatchObject({
+      expect(await firstError(sample, pageQuery(list), { after })).toMatchObject({
         code: 'BAD_USER_INPUT',
         position,
       });
@@ -241,9 +241,9 @@ describe('a cursor', () => {
       const codes = new Set();
       for (const [index] of parts.entries()) {
         for (const value of strange) {
-          // With no walk to go by, the keys are compared.
+          // With no result snapshot, the keys are compared.
           const after = cursorFrom(parts.with(3, null).with(index, value));
-          codes.add((await toDirgraphError(sample, pageQuery(each), { after }))?.code);
+          codes.add((await firstError(sample, pageQuery(each), { after }))?.code);
         }
       }
       expect(codes).toContain('BAD_USER_INPUT');
@@ -251,7 +251,7 @@ describe('a cursor', () => {
     },
   );
 
-  test("cannot lead into another list's walk", async () => {
+  test("cannot lead into another list's snapshot", async () => {
     const [all, few] = ['', 'text: "zoe",'].map(
       (text) => `people(${text} first: 1, after: $after, orderBy: { field: sn })`,
     );
@@ -285,12 +285,12 @@ test('sorting is as people expect, in both directions', async () => {
   }
 });
 
-test('a walk of a group that has since gone is an error, also once the cache knows', async () => {
+test('paging through a group that has since been deleted is an error, also once the cache knows', async () => {
   const query = pageQuery(`people(where: { memberOf: { eq: "${at('cn=all')}" } }, first: 2, after: $after)`);
   const before = await serveLdif(everyone);
   let after = null;
   for (let page = 0; page < 2; page++) after = (await before.data(query, { after })).list.pageInfo.endCursor;
   const since = await serveLdif(ROOT + person('u0000'));
   for (let attempt = 0; attempt < 2; attempt++)
-    expect(await toDirgraphError(since, query, { after })).toMatchObject({ code: 'NOT_FOUND' });
+    expect(await firstError(since, query, { after })).toMatchObject({ code: 'NOT_FOUND' });
 });

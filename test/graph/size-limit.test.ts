@@ -2,7 +2,7 @@ import { afterAll, describe, expect, test } from 'vitest';
 import { startSlapd } from '../servers/slapd.js';
 import { startGateway } from '../support/gateway.js';
 import { ALL_STAFF, CHIEF, ENGINEERING, LISBON_OFFICE, PEOPLE } from '../support/sample.js';
-import { at, closing, toDirgraphError, person, record, ROOT, serve, times, walk } from './support.js';
+import { at, closing, firstError, person, record, ROOT, serve, times, walk } from './support.js';
 
 const slapd = await startSlapd({ sizeLimit: '50' });
 const unlimited = await startGateway();
@@ -37,17 +37,17 @@ test.each([
   'people(first: 51) { nodes { cn } }',
   'people(first: 5, orderBy: { field: sn }) { nodes { cn } }',
   `group(dn: "${LISBON_OFFICE}") { members { nodes { cn } } }`,
-])('%s fails with the mends, and one of them works', async (field) => {
-  expect(await toDirgraphError(await serve({ ldap }), `{ ${field} }`)).toMatchObject({
+])('%s fails with the possible fixes, and one of them works', async (field) => {
+  expect(await firstError(await serve({ ldap }), `{ ${field} }`)).toMatchObject({
     code: 'SIZE_LIMIT_EXCEEDED',
     message: expect.stringContaining('overSizeLimit'),
   });
   expect(
-    await toDirgraphError(await serve({ ldap: { ...ldap, overSizeLimit: 'split' } }), `{ ${field} }`),
+    await firstError(await serve({ ldap: { ...ldap, overSizeLimit: 'split' } }), `{ ${field} }`),
   ).toBeUndefined();
 });
 
-test.each(['', 'orderBy: { field: sn }'])('with split, a walk is whole: %s', async (args) => {
+test.each(['', 'orderBy: { field: sn }'])('with split, pagination gives the whole list: %s', async (args) => {
   const gateway = await serve({ ldap: { ...ldap, overSizeLimit: 'split' } });
   const dns = (await walk(gateway, `people(${args} first: 70, after: $after)`, 'dn')).map(({ dn }) => dn);
   expect([dns.length, new Set(dns).size]).toEqual([323, 323]);

@@ -65,7 +65,7 @@ export async function costOf(client: Client, query: string, variables?: object) 
   };
 }
 
-export async function toDirgraphError(client: Client, query: string, variables?: object) {
+export async function firstError(client: Client, query: string, variables?: object) {
   const [error] = (await client.query(query, variables)).errors ?? [];
   return error && { message: error.message, ...error.extensions };
 }

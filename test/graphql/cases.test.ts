@@ -319,7 +319,7 @@ describe('a file', () => {
     });
   });
 
-  test('with classes that nothing defines gives each entry its most telling one', async () => {
+  test('with classes that nothing defines gives each entry its most specific one', async () => {
     const gateway = await serveLdif(
       record(`cn=a,${B}`, 'objectClass: base', 'objectClass: sensor', 'label: a', 'range: 5') +
         record(`cn=b,${B}`, 'objectClass: base', 'objectClass: valve', 'label: b'),

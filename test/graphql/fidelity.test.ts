@@ -38,7 +38,7 @@ function grouped(attributes: Attribute[]): Record<string, string[]> {
 }
 
 /** A stored value as its field shows it. */
-function shown(name: string, value: string): unknown {
+function fieldValue(name: string, value: string): unknown {
   if (/^(uidNumber|gidNumber|acmeCeilingMetres)$/.test(name)) return Number(value);
   if (name === 'acmeAirworthy') return value === 'TRUE';
   if (name === 'postalAddress') return value.replaceAll('$', '\n');
@@ -69,7 +69,7 @@ describe.each(['slapd', 'ldif'])('on %s, every value equals what ldapsearch prin
     for (const { stored, entry } of pairs()) {
       for (const [name, values] of Object.entries(stored).filter(([name]) => !name.includes(';'))) {
         expect([entry[`${name}Values`] ?? entry[name]].flat(), `${name} of ${entry.dn}`).toEqual(
-          values.map((value) => shown(name, value)),
+          values.map((value) => fieldValue(name, value)),
         );
       }
     }

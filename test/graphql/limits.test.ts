@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { at, closing, toDirgraphError, group, person, ROOT, serve, times } from '../graph/support.js';
+import { at, closing, firstError, group, person, ROOT, serve, times } from '../graph/support.js';
 import { FAKE_BASE, startFakeLdap } from '../servers/fake-ldap.js';
 import { startSlapd } from '../servers/slapd.js';
 import { spawnGateway } from '../support/cli.js';
@@ -28,13 +28,11 @@ test.each([
   { limit: 'entriesPerRequest', max: 9, field: 'people(first: 10) { edges { cursor } }' },
   { limit: 'entriesPerRequest', max: 200, field: `group(dn: "${ENGINEERING}") { member { cn } }` },
 ])('limits.$limit of $most refuses $field, and one more admits it', async ({ limit, max, field }) => {
-  expect(await toDirgraphError(await serve({ limits: { [limit]: max } }), `{ ${field} }`)).toEqual({
+  expect(await firstError(await serve({ limits: { [limit]: max } }), `{ ${field} }`)).toEqual({
     code: 'LIMIT_EXCEEDED',
     message: expect.stringContaining(`limits.${limit}`),
   });
-  expect(
-    await toDirgraphError(await serve({ limits: { [limit]: max + 1 } }), `{ ${field} }`),
-  ).toBeUndefined();
+  expect(await firstError(await serve({ limits: { [limit]: max + 1 } }), `{ ${field} }`)).toBeUndefined();
 });
 
 test('a first page is within any scan limit, and the default page within any page size', async () => {
@@ -100,7 +98,7 @@ describe.each([true, false])('in a heap of 512 MB (cache: %s)', (cache) => {
   });
 });
 
-describe('a client that hangs up', () => {
+describe('a client that disconnects', () => {
   const query = '{ search(filter: "sn=Slow") { nodes { cn } } }';
 
   /** A server that holds its answer to that search back, and the abandon requests that it has been sent. */
@@ -155,7 +153,7 @@ describe('a client that hangs up', () => {
   });
 });
 
-test('an answer past 256 MB is refused whole, and the next is as ever', async () => {
+test('an answer past 256 MB is refused whole, and the next request is unaffected', async () => {
   const people = times(700, (n) => person(`u${n}`, { title: 'x'.repeat(2000) }));
   const gateway = await serveLdif(ROOT + people.join(''));
   const titles = times(200, (n) => `a${n}: title`).join(' ');

@@ -95,7 +95,7 @@ describe.each([
     });
   });
 
-  test('schema.links makes a link of a name, with a way back', async () => {
+  test('schema.links makes a link of a name, with a reverse field', async () => {
     const input = { schema: { links: { acmeMentorUid: { to: 'Person', by: 'uid', reverse: 'mentees' } } } };
     expect(await ask('amy', 'acmeMentorUid { cn mentees { cn } } acmeMentorUidValues', input)).toEqual({
       acmeMentorUid: { cn: 'zed', mentees: [{ cn: 'amy' }] },

@@ -51,7 +51,7 @@ describe.each(['slapd', 'LDIF'])('on %s', (source) => {
     ).toEqual({ entries: expected, peopleBy: expected });
   });
 
-  test('an ambiguous value fails its own place alone', async () => {
+  test('an ambiguous value fails only its own list item', async () => {
     const response = await gateway.query(
       '{ peopleBy(attribute: "l", values: ["Atlantis", "Lisbon"]) { dn } }',
     );
@@ -87,7 +87,7 @@ describe.each(['slapd', 'LDIF'])('on %s', (source) => {
   });
 });
 
-test('an id outlives a rename', async () => {
+test('an id survives a rename', async () => {
   await slapd.modify(record(`ou=old,${BASE}`, 'objectClass: organizationalUnit', 'ou: old'));
   const gateway = await forTest(startGateway({ ldap: slapd.ldapSettings }));
   const { id } = (await gateway.data(`{ entry(dn: "ou=old,${BASE}") { id } }`)).entry;

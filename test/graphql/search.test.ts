@@ -3,7 +3,7 @@ import { inFile } from '../graph/sources.js';
 import {
   at,
   closing,
-  toDirgraphError,
+  firstError,
   group,
   person,
   record,
@@ -87,7 +87,7 @@ describe.each(Object.entries(gateways))('%s', (_source, gateway) => {
     });
   });
 
-  test('an ambiguous value fails only its own place', async () => {
+  test('an ambiguous value fails only its own list item', async () => {
     const { data, errors } = await gateway.query(
       '{ peopleBy(attribute: "sn", values: ["Wren", "smith", ""]) { rdn } }',
     );
@@ -110,7 +110,7 @@ test.each([
     says: 'ldap.allowedControls',
   },
 ])('$args is $code', async ({ args, says = '', ...expected }) => {
-  expect(await toDirgraphError(gateways.slapd, `{ search(${args}) { totalCount } }`)).toEqual({
+  expect(await firstError(gateways.slapd, `{ search(${args}) { totalCount } }`)).toEqual({
     ...expected,
     message: expect.stringContaining(says),
   });
@@ -130,7 +130,7 @@ test.each(['', 'orderBy: { field: dn }'])('an allowed control holds on every pag
 test("a critical control that the server lacks, and the server's time limit, are errors", async () => {
   const gateway = await serve({ ldap: { ...ldap, allowedControls: ['1.2.3'] } });
   expect(
-    await toDirgraphError(
+    await firstError(
       gateway,
       '{ search(options: { controls: { oid: "1.2.3", critical: true } }) { totalCount } }',
     ),
@@ -140,7 +140,7 @@ test("a critical control that the server lacks, and the server's time limit, are
   const fake = await closing(startFakeLdap());
   const slow = await serve({ ldap: { url: fake.url }, cache: { watch: 'off' } });
   fake.script = () => ({ code: 3, entries: [{ dn: `CN=Early,${FAKE_BASE}` }] });
-  expect(await toDirgraphError(slow, '{ search(options: { timeLimit: 1 }) { totalCount } }')).toMatchObject({
+  expect(await firstError(slow, '{ search(options: { timeLimit: 1 }) { totalCount } }')).toMatchObject({
     code: 'TIMEOUT',
   });
 });

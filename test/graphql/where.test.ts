@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { inFile } from '../graph/sources.js';
-import { at, closing, toDirgraphError, person, record, ROOT, serve } from '../graph/support.js';
+import { at, closing, firstError, person, record, ROOT, serve } from '../graph/support.js';
 import { startSlapd } from '../servers/slapd.js';
 import { startGateway, type TestGateway } from '../support/gateway.js';
 import { SAMPLE_SCHEMA_FILE } from '../support/sample.js';
@@ -107,7 +107,7 @@ describe.each([
     ['or: [{}, { sn: { eq: null } }]', 'where.or[1].sn.eq: null matches nothing'],
     ['objectClass: { eq: "persno" }', 'no class "persno". Did you mean "person"'],
   ])('%s is bad input', async (where, message) => {
-    expect(await toDirgraphError(gateway, `{ search(where: { ${where} }) { totalCount } }`)).toEqual({
+    expect(await firstError(gateway, `{ search(where: { ${where} }) { totalCount } }`)).toEqual({
       code: 'BAD_USER_INPUT',
       message: expect.stringContaining(message),
     });

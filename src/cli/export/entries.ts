@@ -60,7 +60,7 @@ export async function exportEntries(
       : (options.format === 'ldif' ? ldifFormat : jsonlFormat)(graph);
   const write = (entries: readonly Entry[]): Promise<void> =>
     output.write(entries.map((entry) => format.record(trim(entry))));
-  await output.writeHead(format.head);
+  await output.writeHeader(format.header);
 
   // A server sends entries in any order, but an import needs each parent first. So write the parents first, top down.
   const topDown = [...parents.values()].sort((a, b) => a.rdns.length - b.rdns.length);

@@ -11,7 +11,7 @@ import { oneLine } from '../one-line.js';
 import { csvRecord } from './csv.js';
 
 export interface Format {
-  readonly head: string;
+  readonly header: string;
   record(entry: Entry): string;
 }
 
@@ -34,7 +34,7 @@ export function ldifFormat({ model }: Graph): Format {
   };
   return {
     // There is no `version: 1` line, so that two exports can be concatenated.
-    head: '',
+    header: '',
     record(entry) {
       const classes = entry.values('objectclass');
       if (!classes.some(isSecretOnly)) return `${printLdif(entry, subschema)}\n`;
@@ -49,7 +49,7 @@ export function ldifFormat({ model }: Graph): Format {
 
 export function jsonlFormat(graph: Graph): Format {
   return {
-    head: '',
+    header: '',
     record(entry) {
       const fields = [...entry.attributes].map(([key, { name }]): [string, Decoded | Decoded[]] => {
         const values = valuesOf(graph, entry, key);
@@ -69,7 +69,7 @@ export function csvFormat(
 ): Format {
   const keys = [...columns.keys()];
   return {
-    head: csvRecord(['dn', ...columns.values()]),
+    header: csvRecord(['dn', ...columns.values()]),
     record(entry) {
       const stray = hasAllColumns ? entry.keys.find((key) => !columns.has(key)) : undefined;
       if (stray !== undefined) {

@@ -44,7 +44,7 @@ export async function exportMemberships(
     return members;
   };
 
-  await output.writeHead(options.asCsv ? csvRecord(COLUMNS) : '');
+  await output.writeHeader(options.asCsv ? csvRecord(COLUMNS) : '');
   await reader.each(
     and([classes.filterFor('Group'), options.filter]),
     attributeLists.main,

@@ -1,4 +1,4 @@
-/** What every mutation does on every server. Each result is checked past the gateway, with the server's own clients. */
+/** What every mutation does on every server. Each result is checked without the gateway, with the server's own clients. */
 
 import fc from 'fast-check';
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest';
@@ -328,7 +328,7 @@ export function writeContract({ vendor, start }: Subject): void {
     const remove = (group: string, ...members: string[]) =>
       gateway.query(the.REMOVE_MEMBERS, { group, members });
 
-    test('come and go idempotently, and none is lost in a race', async () => {
+    test('are added and removed idempotently, and none is lost in a race', async () => {
       const ada = server.dnOf(ADA);
       const group = await create(Group, { cn: `team${units}`, member: [ada] });
       const people = await Promise.all([...'abcdef'].map((name) => person(name)));
@@ -454,7 +454,7 @@ export function writeContract({ vendor, start }: Subject): void {
     });
 
     if (vendor === 'openldap') {
-      test('leave a groupOfNames its last', async () => {
+      test('cannot all be removed from a groupOfNames', async () => {
         const group = await create(Group, { cn: 'solo', member: [ADA] });
         expect((await remove(group, ADA)).errors).toMatchObject([
           {

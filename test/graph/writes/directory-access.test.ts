@@ -38,7 +38,7 @@ async function asHelpdesk() {
     outcomeOf(await gateway.query(query, variables, basic('helpdesk')));
 }
 
-test('members come and go in a list that can be written but not searched', async () => {
+test('members are added to and removed from a list that can be written but not searched', async () => {
   const send = await asHelpdesk();
   const group = UNSEARCHABLE;
   expect(await send(the.ADD_MEMBERS, { group, members: [ADA, CHIEF] })).toBe('OK');

@@ -63,7 +63,7 @@ describe('with the feed off', () => {
     expect(await look()).toMatchObject({ person: { title: 'Other' }, found: 0, reports: 0 });
     await writer.data(the.DELETE, { dn });
     expect(await look()).toEqual(nothing);
-    // The refint overlay mends links after it has answered.
+    // The refint overlay updates links after it has answered.
     const members = async () =>
       (await reader.data(`{ group(dn: "${HR}") { memberValues } }`)).group.memberValues;
     await expect.poll(members).not.toContain(dn);
@@ -92,7 +92,7 @@ describe('with the feed off', () => {
     expect([await save(), await save()]).toEqual(['CONFLICT', 'OK']);
   });
 
-  test('reads follow a write to its server, on every replica, and writes pass over one that is down', async () => {
+  test('reads follow a write to its server, on every replica, and writes skip one that is down', async () => {
     const lagging = await startSlapd({ access: GATEWAY_WRITES });
     const first = await startProxy(server.url);
     onTestFinished(() => lagging.close());
@@ -209,7 +209,7 @@ describe('when the answer to a write is held up', () => {
       limits: { requestTimeout: '2s' },
       outcome: 'OUTCOME_UNKNOWN',
     },
-  ])('and $what, the write is seen through', async ({ leaves, limits, outcome }) => {
+  ])('and $what, the write is still completed', async ({ leaves, limits, outcome }) => {
     const { title, relay, gateway, response, leaving, audited } = await heldUp({ limits });
     if (leaves) leaving.abort();
     expect(await response).toBe(outcome);

@@ -35,7 +35,7 @@ async function gatewayWith(more: Settings) {
     }));
     builder.mutationFields((t) => ({
       hanging: t.string({ nullable: false, resolve: hang }),
-      chargeBudget: t.int({ resolve: () => ++calls }),
+      counted: t.int({ resolve: () => ++calls }),
     }));
   };
   const site = await embed(openSettings(server, more), extend);
@@ -47,7 +47,7 @@ async function gatewayWith(more: Settings) {
     expect(response.data).toMatchObject({
       first: { generatedPassword: expect.any(String) },
       last: null,
-      chargeBudget: null,
+      counted: null,
     });
     const { generatedPassword } = response.data.first;
     await run('ldapwhoami', ['-x', '-H', server.url, '-D', YUKI, '-w', generatedPassword]);
@@ -60,7 +60,7 @@ async function gatewayWith(more: Settings) {
 
 const codesOf = ({ errors = [] }: GraphqlResponse) =>
   Object.fromEntries(errors.map(({ path, extensions }) => [path?.join('.'), extensions.code]));
-const notStarted = (code: string) => ({ last: code, chargeBudget: code });
+const notStarted = (code: string) => ({ last: code, counted: code });
 
 test('time runs out while a write is unanswered: only its outcome is unknown', async () => {
   const relay = await startHoldingRelay(server, 'Unanswered');
