@@ -1,7 +1,7 @@
 /** `dirgraph doctor`: checks the settings against the directory and Redis, and prints each finding. */
 
 import { styleText } from 'node:util';
-import { runChecks } from './doctor/examine.js';
+import { runChecks } from './doctor/run-checks.js';
 import type { Finding, CheckStatus } from './doctor/finding.js';
 import { oneLine } from './one-line.js';
 import type { Setup } from './set-up.js';

@@ -2,7 +2,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, onTestFinished } from 'vitest';
-import { runChecks } from '../../src/cli/doctor/examine.js';
+import { runChecks } from '../../src/cli/doctor/run-checks.js';
 import type { Finding } from '../../src/cli/doctor/finding.js';
 import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
 import type { LdapServer } from '../servers/ldap-server.js';
