@@ -1,18 +1,7 @@
 /** A directory with `hide` must give the same responses as one that never had the hidden entries and attributes. */
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { inFile } from '../graph/sources.js';
-import {
-  at,
-  closing,
-  toDirgraphError,
-  group,
-  person,
-  record,
-  ROOT,
-  serve,
-  unit,
-  walk,
-} from '../graph/support.js';
+import { at, closing, firstError, group, person, record, ROOT, serve, unit, walk } from '../graph/support.js';
 import { startSlapd } from '../servers/slapd.js';
 import { startGateway, type TestGateway } from '../support/gateway.js';
 import { BASE } from '../support/sample.js';
@@ -149,7 +138,7 @@ describe.each([
     'peopleBy(attribute: "mobile", values: ["+1 555"]) { dn }',
     `compare(dn: "${at('uid=ann')}", attribute: "mobileTelephoneNumber", value: "+1 555")`,
   ])('%s is forbidden', async (field) => {
-    expect(await toDirgraphError(gateway, `{ ${field} }`)).toMatchObject({ code: 'FORBIDDEN' });
+    expect(await firstError(gateway, `{ ${field} }`)).toMatchObject({ code: 'FORBIDDEN' });
   });
 });
 

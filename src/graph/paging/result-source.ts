@@ -10,8 +10,6 @@ import type { AttributeType } from '../../ldap/subschema.js';
 import { type Graph, union } from '../graph.js';
 import { fromSearch, type Load, type ResultList, type Stream, take } from '../stream.js';
 
-export type ResultList = Pick<SearchResult, 'entries' | 'more' | 'referrals'>;
-
 export interface ResultSource {
   /** The first entries, with the main attribute list: at least `size` if that many exist. The rest are not read. */
   firstPage(size: number): MaybePromise<ResultList>;
