@@ -24,22 +24,30 @@ function readable(json: string): string {
   return `${paint('gray', clock)} ${paint(COLOURS[level] ?? 'gray', level.padEnd(5))} ${words}\n${stack}`;
 }
 
-/** A write costs as much as a warm query, so the routine lines of one turn of the event loop share one. */
-function gathered(): DestinationStream {
-  let waiting = '';
-  const flush = (): void => {
-    if (waiting !== '') process.stderr.write(waiting);
-    waiting = '';
-  };
-  process.on('exit', flush);
-  return {
-    write(json) {
-      if (waiting === '') setImmediate(flush);
-      waiting += json;
-      if (!json.startsWith('{"level":"info"')) flush();
-    },
-  };
+/** The lines that are not yet written. All logs in the process share them, as they share standard error. */
+let pendingLines = '';
+
+function flush(): void {
+  if (pendingLines === '') return;
+  process.off('exit', flush);
+  process.stderr.write(pendingLines);
+  pendingLines = '';
 }
+
+/**
+ * PERF: a write costs as much as a warm query, so the `info` lines of one turn of the event loop share one.
+ * The `exit` listener exists only while lines are pending, so a closed gateway leaves none behind.
+ */
+const bufferedStderr: DestinationStream = {
+  write(json) {
+    if (pendingLines === '') {
+      setImmediate(flush);
+      process.on('exit', flush);
+    }
+    pendingLines += json;
+    if (!json.startsWith('{"level":"info"')) flush();
+  },
+};
 
 const timeField = memoizeLast((time: number) => `,"time":"${new Date(time).toISOString()}"`);
 
@@ -52,6 +60,6 @@ export function createLog(level: string): Logger {
       timestamp: () => timeField(Date.now()),
       formatters: { level: (label) => ({ level: label }) },
     },
-    stderr.isTTY ? { write: (json) => stderr.write(readable(json)) } : gathered(),
+    stderr.isTTY ? { write: (json) => stderr.write(readable(json)) } : bufferedStderr,
   );
 }

@@ -124,6 +124,22 @@ test.each([
   });
 });
 
+test('gateways without a logger leave no exit listener behind, and lose no line at exit', async () => {
+  const script = `
+    const { createGateway } = await import(${JSON.stringify(new URL('../../src/index.ts', import.meta.url))});
+    const before = process.listenerCount('exit');
+    await (await createGateway()).close();
+    const gateway = await createGateway();
+    await new Promise(setImmediate);
+    console.log(JSON.stringify({ added: process.listenerCount('exit') - before }));
+    await gateway.fetch(new Request('http://localhost/last-request'));
+    process.exit();`;
+  const args = ['--import', 'tsx', '--input-type', 'module', '--eval', script];
+  const { stdout, stderr } = await promisify(execFile)(process.execPath, args, { timeout: 50_000 });
+  expect(JSON.parse(stdout)).toEqual({ added: 0 });
+  expect(stderr).toContain('/last-request');
+});
+
 test('it installs no signal handler, and the process ends by itself after close()', async () => {
   const [slapd, redis] = await Promise.all([startSlapd(), startRedis()]);
   onTestFinished(async () => void (await Promise.all([slapd.close(), redis.close()])));
