@@ -12,16 +12,16 @@ import {
 } from 'graphql';
 import { inspect } from 'graphql/jsutils/inspect.js';
 
-function coordinateOf({ parentType, fieldName }: GraphQLResolveInfo): string {
+function fieldCoordinate({ parentType, fieldName }: GraphQLResolveInfo): string {
   return `${parentType.name}.${fieldName}`;
 }
 
 export function nullError(info: GraphQLResolveInfo): Error {
-  return new Error(`Cannot return null for non-nullable field ${coordinateOf(info)}.`);
+  return new Error(`Cannot return null for non-nullable field ${fieldCoordinate(info)}.`);
 }
 
 export function notIterableError(info: GraphQLResolveInfo): Error {
-  return new GraphQLError(`Expected Iterable, but did not find one for field "${coordinateOf(info)}".`);
+  return new GraphQLError(`Expected Iterable, but did not find one for field "${fieldCoordinate(info)}".`);
 }
 
 export function serializedToNullError(type: GraphQLLeafType, value: unknown, serialized: unknown): Error {
@@ -34,7 +34,7 @@ export function isTypeOfError(type: GraphQLObjectType, value: unknown): Error {
   return new GraphQLError(`Expected value of type "${type.name}" but got: ${inspect(value)}.`);
 }
 
-/** The object type that `name` stands for. `name` is whatever `resolveType` returned for `value`. */
+/** The object type that `name` refers to. `name` is whatever `resolveType` returned for `value`. */
 export function ensureValidRuntimeType(
   name: unknown,
   abstract: GraphQLAbstractType,
@@ -42,7 +42,7 @@ export function ensureValidRuntimeType(
   info: GraphQLResolveInfo,
 ): GraphQLObjectType {
   const subject = `Abstract type "${abstract.name}"`;
-  const mustResolve = `${subject} must resolve to an Object type at runtime for field "${coordinateOf(info)}"`;
+  const mustResolve = `${subject} must resolve to an Object type at runtime for field "${fieldCoordinate(info)}"`;
   if (name === null || name === undefined) {
     throw new GraphQLError(
       `${mustResolve}. Either the "${abstract.name}" type should provide a "resolveType" function or each possible type should provide an "isTypeOf" function.`,

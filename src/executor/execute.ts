@@ -14,7 +14,6 @@ import {
   responsePathAsArray,
 } from 'graphql';
 import type { MaybePromise } from '../common/maybe-promise.js';
-import type { Entry } from '../ldap/entry.js';
 import {
   ensureValidRuntimeType,
   isTypeOfError,
@@ -24,22 +23,37 @@ import {
 } from './completion-errors.js';
 import type { ArgumentCoercer, Variables } from './values.js';
 import { type Bytes, Json, JsonWriter, Literal } from './json-writer.js';
-import { MAX_RESPONSE_BYTES } from '../server/pipeline/limits.js';
-import type { MutationGuard } from '../server/pipeline/mutation-guard.js';
 import { PartialJson } from './partial-json.js';
-import type { Plan, PlannedField, AttributeList, OutputTypePlan } from './plan.js';
+import type { Plan, PlannedField, PlannedSelection, OutputTypePlan } from './plan.js';
 import { Path, ResolveInfo } from './resolve-info.js';
 
-/** Undefined: the value has been written. One that has to wait leaves nothing in the writer. */
-type Later = Promise<Bytes> | undefined;
+/**
+ * The outcome of completing a value. Undefined means that its JSON is in the writer already. A value that has to
+ * wait leaves nothing in the writer, and gives a promise of its JSON.
+ */
+type PendingJson = Promise<Bytes> | undefined;
 
 export type JsonExecutionResult = ExecutionResult<Json>;
 
 export interface ExecutionOptions {
-  /** Called when the response has passed `MAX_RESPONSE_BYTES`. What is left of it is not JSON, and must not be sent. */
+  readonly maxBytes: number;
+  /** Called when the response has passed `maxBytes`. The result's data is then not JSON, and must not be sent. */
   readonly onOverflow: () => void;
   /** For a mutation only. */
-  readonly guard?: MutationGuard;
+  readonly guard?: SerialExecutionGuard;
+}
+
+/** Stops a mutation between or during its root fields, while those that have finished keep their results. */
+export interface SerialExecutionGuard {
+  readonly isAborted: boolean;
+  /** Whether a size limit was passed, so that the running field's result is incomplete. */
+  readonly isTooLarge: boolean;
+  /** Called before each root field. If it returns an error, the field does not start. */
+  beforeField(): Error | undefined;
+  /** `promise.then(next)`, except that it may reject early. `isRoot`: the promise is a root field's. */
+  untilDeadline<T, U>(promise: Promise<T>, next: (value: T) => MaybePromise<U>, isRoot: boolean): Promise<U>;
+  /** Called when a root field's result is dropped as too large. Returns the field's error, if it has one. */
+  reportTooLarge(key: string): Error | undefined;
 }
 
 const NULL = new Literal('null');
@@ -49,29 +63,30 @@ const LIST_END = new Literal(']');
 const OBJECT_END = new Literal('}');
 const EMPTY_OBJECT = new Literal('{}');
 
+/** All executions share it: see `JsonWriter`. */
 const out = new JsonWriter();
 
 export function execute(
   plan: Plan,
-  given: Variables,
+  rawVariables: Variables,
   context: unknown,
   options: ExecutionOptions,
 ): MaybePromise<JsonExecutionResult> {
-  const { coerced, errors } = plan.coerceVariables(given);
-  return coerced ? new Execution(plan, coerced, context, options).run() : { errors };
+  const { coerced, errors } = plan.coerceVariables(rawVariables);
+  return coerced ? new Execution(plan, coerced, context, options).executeOperation() : { errors };
 }
 
 /**
  * PERF: the methods that every value goes through hold no closure, as V8 allocates a function's closure context on
- * every call. The methods named `…Later` hold them instead.
+ * every call. The methods named `…Async` hold them instead.
  */
 class Execution {
   private readonly errors: GraphQLError[] = [];
-  /** The positions that an error has made null. Later errors beneath them are not reported. */
-  private nulled: Set<Path | undefined> | undefined;
-  private arguments: Map<ArgumentCoercer, object> | undefined;
-  /** The bytes that have left the writer. */
-  private taken = 0;
+  /** The positions that an error has made null. Further errors beneath them are not reported. */
+  private nulledPaths: Set<Path | undefined> | undefined;
+  private coercedArguments: Map<ArgumentCoercer, object> | undefined;
+  /** How many bytes this execution has taken out of the writer. */
+  private takenBytes = 0;
 
   constructor(
     private readonly plan: Plan,
@@ -80,11 +95,11 @@ class Execution {
     private readonly options: ExecutionOptions,
   ) {}
 
-  run(): MaybePromise<JsonExecutionResult> {
+  executeOperation(): MaybePromise<JsonExecutionResult> {
     const { errors, plan } = this;
     // Not zero if a resolver of another operation has started this one.
     const start = out.size;
-    const respond = (bytes: Bytes): JsonExecutionResult =>
+    const buildResponse = (bytes: Bytes): JsonExecutionResult =>
       errors.length === 0 ? { data: new Json(bytes) } : { errors, data: new Json(bytes) };
     const fail = (error: unknown): JsonExecutionResult => {
       this.addError(undefined, error as GraphQLError);
@@ -93,10 +108,10 @@ class Execution {
     try {
       const fields = plan.rootFields(this.variables);
       const isMutation = plan.operation.operation === OperationTypeNode.MUTATION;
-      const later = isMutation
+      const pending = isMutation
         ? this.executeFieldsSerially(fields)
         : this.executeFields(fields, undefined, undefined);
-      return later ? later.then(respond, fail) : respond(this.take(start));
+      return pending ? pending.then(buildResponse, fail) : buildResponse(this.take(start));
     } catch (error) {
       out.drop(start);
       return fail(error);
@@ -113,16 +128,19 @@ class Execution {
     return `{${members.join()}}`;
   }
 
-  /** Undefined: a limit has stopped a non-null field. It is left out, as its null would take the other results along. */
+  /**
+   * Resolves to undefined if a limit has stopped a non-null field. That field is left out of the response, because
+   * its null would propagate to the root and discard the results of the other mutations.
+   */
   private async executeMutationField(field: PlannedField): Promise<Bytes | undefined> {
     const { errors } = this;
     const { guard } = this.options;
     const withoutResult = (error: unknown): Bytes | undefined => {
       if (error) errors.push(locatedError(error, field.nodes, [field.key]));
-      return field.shape.required ? undefined : 'null';
+      return field.returnType.isNonNull ? undefined : 'null';
     };
-    const refusal = guard?.beforeField();
-    if (refusal) return withoutResult(refusal);
+    const notStarted = guard?.beforeField();
+    if (notStarted) return withoutResult(notStarted);
 
     const earlierErrors = errors.length;
     const start = out.size;
@@ -133,29 +151,31 @@ class Execution {
       if (!guard || (!guard.isTooLarge && !guard.isAborted)) throw error;
       if (!guard.isTooLarge) return withoutResult(error);
     }
-    // Past the limit resolvers return null without reading, so neither the value nor its errors are true.
+    // Past the limit resolvers return null without reading, so both the value and its errors are misleading.
     errors.length = earlierErrors;
     return withoutResult(guard.reportTooLarge(field.key));
   }
 
-  private executeFields(fields: readonly PlannedField[], source: unknown, path: Path | undefined): Later {
+  private executeFields(
+    fields: readonly PlannedField[],
+    source: unknown,
+    path: Path | undefined,
+  ): PendingJson {
     const start = out.size;
-    // An extension may return anything for an entry. PERF: `instanceof` costs more than looking for the method.
-    const entry = source as Partial<Entry>;
     let partial: PartialJson | undefined;
     try {
       for (const field of fields) {
         out.literal(field.jsonPrefix);
-        const { stored } = field;
+        const { directWriter } = field;
         if (
-          stored &&
+          directWriter &&
           field.definition.resolve === field.builtInResolve &&
-          entry.writeSingleValue?.(stored.indexCache, stored.longest, out)
+          directWriter.write(source, out)
         ) {
           continue;
         }
-        const later = this.executeField(field, source, path);
-        if (later) partial = PartialJson.add(partial, this.take(start), later);
+        const pending = this.executeField(field, source, path);
+        if (pending) partial = PartialJson.add(partial, this.take(start), pending);
       }
     } catch (error) {
       if (!partial) throw error;
@@ -166,92 +186,102 @@ class Execution {
     return partial?.endObject(this.take(start));
   }
 
-  private executeField(field: PlannedField, source: unknown, prev: Path | undefined): Later {
+  private executeField(field: PlannedField, source: unknown, prev: Path | undefined): PendingJson {
     const path = new Path(prev, field.key, field.parentType.name);
     const info = new ResolveInfo(this.plan, field, path, this.variables);
     // Read on every call, as an application may replace a resolver after the operation was planned.
     const resolve = field.definition.resolve ?? defaultFieldResolver;
     let value: unknown;
     try {
-      value = resolve(source, this.argumentsOf(field), this.context, info);
+      value = resolve(source, this.getArgumentValues(field), this.context, info);
     } catch (error) {
-      this.handleFieldError(info, field.shape, path, error);
+      this.handleFieldError(info, field.returnType, path, error);
       out.literal(NULL);
       return undefined;
     }
-    return this.completePosition(info, field.shape, path, value);
+    return this.completeCatchingErrors(info, field.returnType, path, value);
   }
 
   /** PERF: built-in resolvers never change their arguments, so theirs are coerced once for all parents. */
-  private argumentsOf({ coerceArguments, definition, builtInResolve }: PlannedField): object {
+  private getArgumentValues({ coerceArguments, definition, builtInResolve }: PlannedField): object {
     if (!coerceArguments) return {};
     if (!builtInResolve || definition.resolve !== builtInResolve) return coerceArguments(this.variables);
-    let args = this.arguments?.get(coerceArguments);
+    let args = this.coercedArguments?.get(coerceArguments);
     if (!args) {
       args = coerceArguments(this.variables);
-      (this.arguments ??= new Map()).set(coerceArguments, args);
+      (this.coercedArguments ??= new Map()).set(coerceArguments, args);
     }
     return args;
   }
 
-  /** Completes a field or a list's item. An error stops here if the position may be null. */
-  private completePosition(info: ResolveInfo, shape: OutputTypePlan, path: Path, value: unknown): Later {
+  /** Completes a field or a list item. An error becomes a null here if the type is nullable, and else propagates. */
+  private completeCatchingErrors(
+    info: ResolveInfo,
+    type: OutputTypePlan,
+    path: Path,
+    value: unknown,
+  ): PendingJson {
     const start = out.size;
     try {
-      const later = isThenable(value)
-        ? this.completeValueLater(info, shape, path, value)
-        : this.completeValue(info, shape, path, value);
-      return later && this.handleFieldErrorLater(info, shape, path, later);
+      const pending = isThenable(value)
+        ? this.completeValueAsync(info, type, path, value)
+        : this.completeValue(info, type, path, value);
+      return pending && this.handleFieldErrorAsync(info, type, path, pending);
     } catch (error) {
       out.drop(start);
-      this.handleFieldError(info, shape, path, error);
+      this.handleFieldError(info, type, path, error);
       out.literal(NULL);
       return undefined;
     }
   }
 
-  private completeValue(info: ResolveInfo, shape: OutputTypePlan, path: Path, value: unknown): Later {
+  private completeValue(info: ResolveInfo, type: OutputTypePlan, path: Path, value: unknown): PendingJson {
     if (value === null || value === undefined) {
-      if (shape.required) throw nullError(info);
+      if (type.isNonNull) throw nullError(info);
       out.literal(NULL);
       return undefined;
     }
     if (typeof value === 'object' && value instanceof Error) throw value;
-    if (shape.leaf) return this.completeLeaf(shape.leaf, path, value);
-    if (shape.item) return this.completeList(info, shape.item, path, value);
-    if (shape.abstract) return this.completeAbstract(info, shape.abstract, path, value);
-    return this.completeObject(info, this.attributeListOf(info, shape.object?.name, value), path, value);
+    if (type.leaf) return this.completeLeafValue(type.leaf, path, value);
+    if (type.item) return this.completeListValue(info, type.item, path, value);
+    if (type.abstract) return this.completeAbstractValue(info, type.abstract, path, value);
+    return this.completeObjectValue(info, this.collectSubfields(info, type.object?.name, value), path, value);
   }
 
-  private completeValueLater(
+  private completeValueAsync(
     info: ResolveInfo,
-    shape: OutputTypePlan,
+    type: OutputTypePlan,
     path: Path,
     value: PromiseLike<unknown>,
-  ): Later {
-    return this.resumeAfter(value, path, (settled) => this.completeValue(info, shape, path, settled));
+  ): PendingJson {
+    return this.resumeAfter(value, path, (resolved) => this.completeValue(info, type, path, resolved));
   }
 
-  private completeLeaf(type: GraphQLLeafType, path: Path, value: unknown): Later {
+  private completeLeafValue(type: GraphQLLeafType, path: Path, value: unknown): PendingJson {
     const serialized: unknown = type.serialize(value);
-    if (isThenable(serialized)) return this.completeLeafLater(type, path, value, serialized);
+    if (isThenable(serialized)) return this.completeLeafValueAsync(type, path, value, serialized);
     writeLeaf(type, path, value, serialized);
     return undefined;
   }
 
-  private completeLeafLater(
+  private completeLeafValueAsync(
     type: GraphQLLeafType,
     path: Path,
     value: unknown,
     serialized: PromiseLike<unknown>,
-  ): Later {
-    return this.resumeAfter(serialized, path, (settled) => {
-      writeLeaf(type, path, value, settled);
+  ): PendingJson {
+    return this.resumeAfter(serialized, path, (resolved) => {
+      writeLeaf(type, path, value, resolved);
       return undefined;
     });
   }
 
-  private completeList(info: ResolveInfo, shape: OutputTypePlan, prev: Path, values: unknown): Later {
+  private completeListValue(
+    info: ResolveInfo,
+    itemType: OutputTypePlan,
+    prev: Path,
+    values: unknown,
+  ): PendingJson {
     if (!isIterableObject(values)) throw notIterableError(info);
     const start = out.size;
     let partial: PartialJson | undefined;
@@ -259,85 +289,99 @@ class Execution {
     out.literal(LIST_START);
     try {
       for (const value of values) {
-        if (this.overflows(out.size)) {
-          ignoreRejections(values, shape);
+        if (this.checkOverflow(out.size)) {
+          ignoreRejections(values, itemType);
           break;
         }
         if (key > 0) out.literal(COMMA);
-        const later = this.completePosition(info, shape, new Path(prev, key++, undefined), value);
-        if (later) partial = PartialJson.add(partial, this.take(start), later);
+        const pending = this.completeCatchingErrors(info, itemType, new Path(prev, key++, undefined), value);
+        if (pending) partial = PartialJson.add(partial, this.take(start), pending);
       }
     } catch (error) {
       partial?.abandon();
-      ignoreRejections(values, shape);
+      ignoreRejections(values, itemType);
       throw error;
     }
     out.literal(LIST_END);
     return partial?.endList(this.take(start));
   }
 
-  private completeAbstract(info: ResolveInfo, type: GraphQLAbstractType, path: Path, value: unknown): Later {
+  private completeAbstractValue(
+    info: ResolveInfo,
+    type: GraphQLAbstractType,
+    path: Path,
+    value: unknown,
+  ): PendingJson {
     const resolveType = type.resolveType ?? defaultTypeResolver;
     const name = resolveType(value, this.context, info, type);
     return isThenable(name)
-      ? this.completeAbstractLater(info, name, path, value)
-      : this.completeObject(info, this.attributeListOf(info, name, value), path, value);
+      ? this.completeAbstractValueAsync(info, name, path, value)
+      : this.completeObjectValue(info, this.collectSubfields(info, name, value), path, value);
   }
 
-  private completeAbstractLater(
+  private completeAbstractValueAsync(
     info: ResolveInfo,
     name: PromiseLike<unknown>,
     path: Path,
     value: unknown,
-  ): Later {
-    return this.resumeAfter(name, path, (settled) =>
-      this.completeObject(info, this.attributeListOf(info, settled, value), path, value),
+  ): PendingJson {
+    return this.resumeAfter(name, path, (resolved) =>
+      this.completeObjectValue(info, this.collectSubfields(info, resolved, value), path, value),
     );
   }
 
-  /** What the field selects of `value`, whose type is said to have this name. */
-  private attributeListOf(info: ResolveInfo, name: unknown, value: unknown): AttributeList {
+  /** The subfields to execute on `value`. `name` is its type's name, or whatever `resolveType` returned. */
+  private collectSubfields(info: ResolveInfo, name: unknown, value: unknown): PlannedSelection {
     const field = info.plannedField;
     const { lastSelection, namedType } = field;
     if (lastSelection && lastSelection.type.name === name) return lastSelection;
-    let attributeList = field.selections.get(name);
-    if (!attributeList) {
+    let selection = field.selections.get(name);
+    if (!selection) {
       const type = namedType.abstract
         ? ensureValidRuntimeType(name, namedType.abstract, value, info)
-        : (namedType.object as AttributeList['type']);
-      attributeList = this.plan.subfields(field, type, this.variables);
+        : (namedType.object as PlannedSelection['type']);
+      selection = this.plan.subfields(field, type, this.variables);
     }
-    return (field.lastSelection = attributeList);
+    return (field.lastSelection = selection);
   }
 
-  private completeObject(info: ResolveInfo, attributeList: AttributeList, path: Path, value: unknown): Later {
-    const { type, fields } = attributeList;
+  private completeObjectValue(
+    info: ResolveInfo,
+    selection: PlannedSelection,
+    path: Path,
+    value: unknown,
+  ): PendingJson {
+    const { type, fields } = selection;
     if (type.isTypeOf) {
       const isTypeOf = type.isTypeOf(value, this.context, info);
-      if (isThenable(isTypeOf)) return this.completeObjectLater(isTypeOf, attributeList, path, value);
+      if (isThenable(isTypeOf)) return this.completeObjectValueAsync(isTypeOf, selection, path, value);
       if (!isTypeOf) throw isTypeOfError(type, value);
     }
     return this.executeFields(fields, value, path);
   }
 
-  private completeObjectLater(
+  private completeObjectValueAsync(
     isTypeOf: PromiseLike<unknown>,
-    { type, fields }: AttributeList,
+    { type, fields }: PlannedSelection,
     path: Path,
     value: unknown,
-  ): Later {
-    return this.resumeAfter(isTypeOf, path, (settled) => {
-      if (!settled) throw isTypeOfError(type, value);
+  ): PendingJson {
+    return this.resumeAfter(isTypeOf, path, (resolved) => {
+      if (!resolved) throw isTypeOfError(type, value);
       return this.executeFields(fields, value, path);
     });
   }
 
   /** Calls `write` with the awaited value, and resolves to the JSON that it wrote. */
-  private resumeAfter(awaited: PromiseLike<unknown>, path: Path, write: (settled: unknown) => Later): Later {
-    const resume = (settled: unknown): MaybePromise<Bytes> => {
+  private resumeAfter(
+    awaited: PromiseLike<unknown>,
+    path: Path,
+    write: (resolved: unknown) => PendingJson,
+  ): PendingJson {
+    const resume = (resolved: unknown): MaybePromise<Bytes> => {
       out.assertEmpty();
       try {
-        return write(settled) ?? this.take(0);
+        return write(resolved) ?? this.take(0);
       } catch (error) {
         out.drop(0);
         throw error;
@@ -348,42 +392,43 @@ class Execution {
     return this.options.guard?.untilDeadline(promise, resume, !path.prev) ?? promise.then(resume);
   }
 
+  /** Removes the JSON that was written since `start` from the writer, and counts it towards `maxBytes`. */
   private take(start: number): Bytes {
     const length = out.size - start;
-    if (this.overflows(length)) out.drop(start);
-    else this.taken += length;
+    if (this.checkOverflow(length)) out.drop(start);
+    else this.takenBytes += length;
     return out.take(start);
   }
 
-  private overflows(more: number): boolean {
-    if (this.taken + more <= MAX_RESPONSE_BYTES) return false;
-    this.taken = Infinity;
+  private checkOverflow(moreBytes: number): boolean {
+    if (this.takenBytes + moreBytes <= this.options.maxBytes) return false;
+    this.takenBytes = Infinity;
     this.options.onOverflow();
     return true;
   }
 
   /** GraphQL, section 6.4.4: where null is not allowed, the error goes up to the parent. */
-  private handleFieldError(info: ResolveInfo, shape: OutputTypePlan, path: Path, cause: unknown): Bytes {
+  private handleFieldError(info: ResolveInfo, type: OutputTypePlan, path: Path, cause: unknown): Bytes {
     const error = locatedError(cause, info.fieldNodes, responsePathAsArray(path));
-    if (shape.required) throw error;
+    if (type.isNonNull) throw error;
     this.addError(path, error);
     return 'null';
   }
 
-  private handleFieldErrorLater(
+  private handleFieldErrorAsync(
     info: ResolveInfo,
-    shape: OutputTypePlan,
+    type: OutputTypePlan,
     path: Path,
-    later: Promise<Bytes>,
-  ): Later {
-    return later.then(undefined, (error: unknown) => this.handleFieldError(info, shape, path, error));
+    pending: Promise<Bytes>,
+  ): PendingJson {
+    return pending.then(undefined, (error: unknown) => this.handleFieldError(info, type, path, error));
   }
 
   private addError(path: Path | undefined, error: GraphQLError): void {
-    this.nulled ??= new Set();
-    for (let place = path; !this.nulled.has(place); place = place.prev) {
-      if (place !== undefined) continue;
-      this.nulled.add(path);
+    this.nulledPaths ??= new Set();
+    for (let ancestor = path; !this.nulledPaths.has(ancestor); ancestor = ancestor.prev) {
+      if (ancestor !== undefined) continue;
+      this.nulledPaths.add(path);
       this.errors.push(error);
       break;
     }
@@ -405,10 +450,10 @@ function isIterableObject(value: unknown): value is Iterable<unknown> {
   return typeof value === 'object' && typeof (value as Iterable<unknown>)[Symbol.iterator] === 'function';
 }
 
-/** For a list that is given up half-way: an unhandled rejection among its other items would end the process. */
-function ignoreRejections(values: unknown, itemShape: OutputTypePlan | undefined): void {
-  if (!itemShape || !(Array.isArray(values) || values instanceof Set)) return;
-  const ignoreWithin = (item: unknown): void => ignoreRejections(item, itemShape.item);
+/** For a list that fails part-way: an unhandled rejection among its other items would end the process. */
+function ignoreRejections(values: unknown, itemType: OutputTypePlan | undefined): void {
+  if (!itemType || !(Array.isArray(values) || values instanceof Set)) return;
+  const ignoreWithin = (item: unknown): void => ignoreRejections(item, itemType.item);
   for (const item of values) {
     if (item instanceof Promise) item.then(ignoreWithin, () => undefined);
     else ignoreWithin(item);

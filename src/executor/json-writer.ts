@@ -1,42 +1,44 @@
-/** An answer's data is written as JSON while it is worked out. Objects would be made only to be printed. */
+/** PERF: a response's data is written as JSON during execution, as result objects would be built only to be printed. */
 
-/** UTF-8, with a character for each byte. V8 makes and joins these for much less than it does buffers. */
+/** UTF-8 in a latin1 string: one character for each byte. PERF: V8 creates and joins strings faster than buffers. */
 export type Bytes = string;
 
+/** A result's `data`, already serialized. */
 export class Json {
   constructor(readonly bytes: Bytes) {}
 
-  /** For whoever prints the whole answer with `JSON.stringify`. */
+  /** For code that prints the whole response with `JSON.stringify`. */
   toJSON(): unknown {
     return JSON.parse(Buffer.from(this.bytes, 'latin1').toString());
   }
 }
 
-/** What `JSON.stringify` gives. */
-export function printResponse(answer: {
+/** The same text as `JSON.stringify(response)`, without parsing `data` again. */
+export function printResponse(response: {
   errors?: unknown;
   data?: unknown;
   extensions?: unknown;
 }): string | Buffer {
-  const { errors, data, extensions } = answer;
-  if (!(data instanceof Json)) return JSON.stringify(answer);
-  const before = errors === undefined ? '{"data":' : `{"errors":${bytesOf(errors)},"data":`;
-  const after = extensions === undefined ? '}' : `,"extensions":${bytesOf(extensions)}}`;
+  const { errors, data, extensions } = response;
+  if (!(data instanceof Json)) return JSON.stringify(response);
+  const before = errors === undefined ? '{"data":' : `{"errors":${toJsonBytes(errors)},"data":`;
+  const after = extensions === undefined ? '}' : `,"extensions":${toJsonBytes(extensions)}}`;
   return Buffer.from(before + data.bytes + after, 'latin1');
 }
 
-function bytesOf(value: unknown): Bytes {
+function toJsonBytes(value: unknown): Bytes {
   return Buffer.from(JSON.stringify(value)).toString('latin1');
 }
 
-const USUAL_SIZE = 256 * 1024;
+const INITIAL_BUFFER_BYTES = 256 * 1024;
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
 /** For each unit of UTF-16, its byte in a JSON string; 0 if it takes an escape or several bytes. */
-const PLAIN = new Uint8Array(2 ** 16);
-for (let code = 0x20; code <= 0x7e; code++) if (code !== QUOTE && code !== BACKSLASH) PLAIN[code] = code;
+const UNESCAPED_BYTES = new Uint8Array(2 ** 16);
+for (let code = 0x20; code <= 0x7e; code++)
+  if (code !== QUOTE && code !== BACKSLASH) UNESCAPED_BYTES[code] = code;
 
-/** Punctuation or a name, which is ASCII, made ready to be written four bytes at a time. */
+/** Punctuation or a name, which is ASCII, prepared to be written four bytes at a time. */
 export class Literal {
   readonly length: number;
   readonly words: readonly number[];
@@ -54,25 +56,25 @@ export class Literal {
  */
 export class JsonWriter {
   size = 0;
-  private buffer = Buffer.allocUnsafeSlow(USUAL_SIZE);
+  private buffer = Buffer.allocUnsafeSlow(INITIAL_BUFFER_BYTES);
   private view = new DataView(this.buffer.buffer);
 
   literal({ length, words }: Literal): void {
-    this.withRoom(length + 3);
+    this.reserve(length + 3);
     const { size, view } = this;
     for (let index = 0; index < words.length; index++)
       view.setInt32(size + 4 * index, words[index] as number, true);
     this.size = size + length;
   }
 
-  /** A part of a text, as a string. */
+  /** Writes `text.slice(start, end)` as a JSON string. */
   string(text: string, start: number, end: number): void {
-    const buffer = this.withRoom(end - start + 2);
-    const plain = PLAIN;
+    const buffer = this.reserve(end - start + 2);
+    const unescaped = UNESCAPED_BYTES;
     let { size } = this;
     buffer[size++] = QUOTE;
     for (let at = start; at < end; at++) {
-      const byte = plain[text.charCodeAt(at)] as number;
+      const byte = unescaped[text.charCodeAt(at)] as number;
       if (byte === 0) {
         this.json(JSON.stringify(text.slice(start, end)));
         return;
@@ -102,26 +104,27 @@ export class JsonWriter {
     throw new Error('The shared JSON buffer was not empty after a wait. This is a bug in dirgraph.');
   }
 
-  /** Removes all that was written since the size was `start`. */
+  /** Removes and returns everything that was written since the size was `start`. */
   take(start: number): Bytes {
     const bytes = this.buffer.toString('latin1', start, this.size);
     this.drop(start);
     return bytes;
   }
 
+  /** Discards everything that was written since the size was `start`. */
   drop(start: number): void {
     this.size = start;
-    if (start === 0 && this.buffer.length > USUAL_SIZE) this.resize(USUAL_SIZE);
+    if (start === 0 && this.buffer.length > INITIAL_BUFFER_BYTES) this.resize(INITIAL_BUFFER_BYTES);
   }
 
   private json(json: string): void {
     // A unit of UTF-16 takes at most three bytes.
-    const length = this.withRoom(3 * json.length).write(json, this.size);
+    const length = this.reserve(3 * json.length).write(json, this.size);
     this.size += length;
   }
 
-  private withRoom(more: number): Buffer {
-    if (this.size + more > this.buffer.length) this.resize(2 * this.size + more);
+  private reserve(moreBytes: number): Buffer {
+    if (this.size + moreBytes > this.buffer.length) this.resize(2 * this.size + moreBytes);
     return this.buffer;
   }
 

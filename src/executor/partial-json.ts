@@ -48,7 +48,7 @@ export class PartialJson {
     });
   }
 
-  /** Nobody will wait for the values, so their rejections must not count as unhandled. */
+  /** For a list that has failed: marks the values' rejections as handled, since nothing will await them. */
   abandon(): void {
     void Promise.allSettled(this.awaited);
   }

@@ -1,7 +1,7 @@
 /**
- * What executing an operation needs to know of the schema and the document, worked out once and kept.
+ * What executing an operation needs to know of the schema and the document, computed once and cached.
  *
- * A selection is planned only when a value of its type first turns up. So a one-off query pays for no more than
+ * A selection is planned only when a value of its type first occurs. So a one-off query pays for no more than
  * it runs, and the many types behind each interface do not multiply.
  */
 import {
@@ -28,7 +28,6 @@ import {
 } from 'graphql';
 import { collectFields, collectSubfields } from 'graphql/execution/collectFields.js';
 import { getFieldDef } from 'graphql/execution/execute.js';
-import { type DirectRead, directReadOf } from '../graphql/resolver.js';
 import {
   type ArgumentCoercer,
   argumentCoercer,
@@ -36,47 +35,63 @@ import {
   variableCoercer,
   type Variables,
 } from './values.js';
-import { Literal } from './json-writer.js';
+import { type JsonWriter, Literal } from './json-writer.js';
 
-/** An output type, taken apart. Exactly one of the last four is set: all have one layout, which V8 reads fastest. */
+/** Writes a `String` field's value straight from its parent, as the field's resolver would have returned it. */
+export interface DirectWriter {
+  /** Returns false, having written nothing, if the resolver must be called after all. */
+  write(source: unknown, out: JsonWriter): boolean;
+}
+
+/** The shortcuts that a schema allows. No result depends on them. */
+export interface PlannerOptions {
+  readonly directWriterFor?: (field: GraphQLField<unknown, unknown>) => DirectWriter | undefined;
+  /** Custom scalars whose parsed values are immutable, so that all requests can share a parsed literal. */
+  readonly immutableScalars?: readonly string[];
+}
+
+/**
+ * An output type, classified once. Exactly one of the last four properties is set.
+ * PERF: it is not a union, because V8 reads objects of a single layout fastest.
+ */
 export interface OutputTypePlan {
-  readonly required: boolean;
+  readonly isNonNull: boolean;
   readonly item: OutputTypePlan | undefined;
   readonly leaf: GraphQLLeafType | undefined;
   readonly object: GraphQLObjectType | undefined;
   readonly abstract: GraphQLAbstractType | undefined;
 }
 
-/** What a field selects of the values of one type. */
-export interface AttributeList {
+/** The subfields that a field selects from values of one object type. */
+export interface PlannedSelection {
   readonly type: GraphQLObjectType;
   readonly fields: readonly PlannedField[];
 }
 
 export interface PlannedField {
-  /** Its name in the response. */
+  /** The response key: the alias, or else the field's name. */
   readonly key: string;
   /** Written before this field's value: `{"cn":` for an object's first field, `,"cn":` for the rest. */
   readonly jsonPrefix: Literal;
   readonly nodes: readonly [FieldNode, ...FieldNode[]];
   readonly parentType: GraphQLObjectType;
   readonly definition: GraphQLField<unknown, unknown>;
-  /** Shortcuts such as `stored` apply only while `definition.resolve` is this function. */
+  /** Shortcuts such as `directWriter` apply only while `definition.resolve` is this function. */
   readonly builtInResolve: GraphQLFieldResolver<unknown, unknown> | undefined;
-  readonly stored: DirectRead | undefined;
-  /** Absent if it takes none. */
+  readonly directWriter: DirectWriter | undefined;
+  /** Undefined if the field has no arguments. */
   readonly coerceArguments: ArgumentCoercer | undefined;
-  readonly shape: OutputTypePlan;
-  /** The shape inside any lists. */
+  readonly returnType: OutputTypePlan;
+  /** The return type without its list and non-null wrappers. */
   readonly namedType: OutputTypePlan;
   /** By type name, for each type that a value of this field has had. */
-  readonly selections: Map<unknown, AttributeList>;
+  readonly selections: Map<unknown, PlannedSelection>;
   /** PERF: the selection that was last needed, as the next value nearly always has the same type. */
-  lastSelection: AttributeList | undefined;
+  lastSelection: PlannedSelection | undefined;
 }
 
 /** About 20 MB. Past it every plan is dropped, and those in use are soon made again. */
-const MAX_FIELDS = 40_000;
+const MAX_PLANNED_FIELDS = 40_000;
 
 /**
  * The resolver that the field was declared with, which Pothos records. It differs from `resolve` once anything has
@@ -86,29 +101,31 @@ function declaredResolver({ extensions }: PlannedField['definition']): PlannedFi
   return extensions.pothosOriginalResolve as PlannedField['builtInResolve'];
 }
 
-function shapeOf(type: GraphQLOutputType): OutputTypePlan {
-  const required = isNonNullType(type);
+function planOutputType(type: GraphQLOutputType): OutputTypePlan {
+  const isNonNull = isNonNullType(type);
   const inner = isNonNullType(type) ? type.ofType : type;
   return {
-    required,
-    item: isListType(inner) ? shapeOf(inner.ofType) : undefined,
+    isNonNull,
+    item: isListType(inner) ? planOutputType(inner.ofType) : undefined,
     leaf: isLeafType(inner) ? inner : undefined,
     object: isObjectType(inner) ? inner : undefined,
     abstract: isAbstractType(inner) ? inner : undefined,
   };
 }
 
-/** The plans of one operation: one for each way that its variables set `@skip` and `@include`. */
+/** The plan of one operation. It has a tree of fields for each combination of its `@skip` and `@include` variables. */
 export class Plan {
   readonly fragments: Record<string, FragmentDefinitionNode> = Object.create(null) as never;
   readonly coerceVariables: VariableCoercer;
-  private readonly switches = new Set<string>();
-  private readonly roots = new Map<string, PlannedField[]>();
+  private readonly directiveVariables = new Set<string>();
+  /** By the values of `directiveVariables`. */
+  private readonly rootFieldsByKey = new Map<string, PlannedField[]>();
 
   constructor(
     readonly schema: GraphQLSchema,
     document: DocumentNode,
     readonly operation: OperationDefinitionNode,
+    private readonly options: PlannerOptions,
     private readonly onGrowth: (fields: number) => void,
   ) {
     this.coerceVariables = variableCoercer(schema, operation.variableDefinitions ?? []);
@@ -117,27 +134,31 @@ export class Plan {
     }
     visit(document, {
       Directive: ({ arguments: args = [] }) => {
-        for (const { value } of args) if (value.kind === Kind.VARIABLE) this.switches.add(value.name.value);
+        for (const { value } of args)
+          if (value.kind === Kind.VARIABLE) this.directiveVariables.add(value.name.value);
       },
     });
   }
 
   rootFields(variables: Variables): PlannedField[] {
-    let setting = '';
-    for (const name of this.switches)
-      setting += variables[name] === null ? 'null' : String(variables[name] === true);
-    let fields = this.roots.get(setting);
+    let key = '';
+    for (const name of this.directiveVariables)
+      key += variables[name] === null ? 'null' : String(variables[name] === true);
+    let fields = this.rootFieldsByKey.get(key);
     if (!fields) {
       const { schema, fragments, operation } = this;
       const type = schema.getRootType(operation.operation) as GraphQLObjectType;
-      fields = this.planned(type, collectFields(schema, fragments, variables, type, operation.selectionSet));
-      this.roots.set(setting, fields);
+      fields = this.planFields(
+        type,
+        collectFields(schema, fragments, variables, type, operation.selectionSet),
+      );
+      this.rootFieldsByKey.set(key, fields);
     }
     return fields;
   }
 
-  subfields(field: PlannedField, type: GraphQLObjectType, variables: Variables): AttributeList {
-    const fields = this.planned(
+  subfields(field: PlannedField, type: GraphQLObjectType, variables: Variables): PlannedSelection {
+    const fields = this.planFields(
       type,
       collectSubfields(this.schema, this.fragments, variables, type, field.nodes),
     );
@@ -146,16 +167,17 @@ export class Plan {
     return selection;
   }
 
-  private planned(
+  private planFields(
     parentType: GraphQLObjectType,
     collected: Map<string, readonly FieldNode[]>,
   ): PlannedField[] {
+    const { directWriterFor, immutableScalars = [] } = this.options;
     this.onGrowth(collected.size + 1);
     return [...collected].map(([key, fieldNodes], index) => {
       const nodes = fieldNodes as PlannedField['nodes'];
       // The document is valid, so the field exists.
       const definition = getFieldDef(this.schema, parentType, nodes[0]) as PlannedField['definition'];
-      const shape = shapeOf(definition.type);
+      const returnType = planOutputType(definition.type);
       return {
         key,
         jsonPrefix: new Literal(`${index === 0 ? '{' : ','}"${key}":`),
@@ -163,10 +185,11 @@ export class Plan {
         parentType,
         definition,
         builtInResolve: declaredResolver(definition),
-        stored: shape.leaf === GraphQLString ? directReadOf(definition) : undefined,
-        coerceArguments: definition.args.length > 0 ? argumentCoercer(definition, nodes[0]) : undefined,
-        shape,
-        namedType: shapeOf(getNamedType(definition.type)),
+        directWriter: returnType.leaf === GraphQLString ? directWriterFor?.(definition) : undefined,
+        coerceArguments:
+          definition.args.length > 0 ? argumentCoercer(definition, nodes[0], immutableScalars) : undefined,
+        returnType,
+        namedType: planOutputType(getNamedType(definition.type)),
         selections: new Map(),
         lastSelection: undefined,
       };
@@ -174,19 +197,20 @@ export class Plan {
   }
 }
 
-/** A plan lasts no longer than its document, which must be valid. */
-export function planner(
+/** Returns a function that gives an operation's cached plan. The document must be valid; the plan is freed with it. */
+export function createPlanner(
   schema: GraphQLSchema,
+  options: PlannerOptions = {},
 ): (document: DocumentNode, operation: OperationDefinitionNode) => Plan {
   let plans = new WeakMap<OperationDefinitionNode, Plan>();
-  let size = 0;
+  let plannedFields = 0;
   const onGrowth = (fields: number): void => {
-    size += fields;
-    if (size > MAX_FIELDS) [plans, size] = [new WeakMap(), 0];
+    plannedFields += fields;
+    if (plannedFields > MAX_PLANNED_FIELDS) [plans, plannedFields] = [new WeakMap(), 0];
   };
   return (document, operation) => {
     let plan = plans.get(operation);
-    if (!plan) plans.set(operation, (plan = new Plan(schema, document, operation, onGrowth)));
+    if (!plan) plans.set(operation, (plan = new Plan(schema, document, operation, options, onGrowth)));
     return plan;
   };
 }

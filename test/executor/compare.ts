@@ -11,7 +11,8 @@ import {
 } from 'graphql';
 import { expect } from 'vitest';
 import { execute } from '../../src/executor/execute.js';
-import { planner } from '../../src/executor/plan.js';
+import { createPlanner } from '../../src/executor/plan.js';
+import { PLANNER_OPTIONS } from '../../src/server/pipeline/planner-options.js';
 
 function printed({ data, errors }: ExecutionResult<unknown>): string {
   return JSON.stringify({ data, errors });
@@ -34,7 +35,7 @@ async function referenceResult(args: ExecutionArgs): Promise<ExecutionResult> {
  * `context` is called before each execution. Resolves to the last response.
  */
 export function comparer(schema: GraphQLSchema, context: () => unknown = () => ({})) {
-  const planOf = planner(schema);
+  const getPlan = createPlanner(schema, PLANNER_OPTIONS);
   return async (query: string, ...variableSets: Record<string, unknown>[]) => {
     const document = parse(query);
     expect(validate(schema, document), query).toEqual([]);
@@ -46,9 +47,11 @@ export function comparer(schema: GraphQLSchema, context: () => unknown = () => (
         variableValues,
         contextValue: await context(),
       });
-      const plan = planOf(document, getOperationAST(document)!);
+      const plan = getPlan(document, getOperationAST(document)!);
       const onOverflow = () => expect.unreachable('No response here is large.');
-      response = printed(await execute(plan, variableValues, await context(), { onOverflow }));
+      response = printed(
+        await execute(plan, variableValues, await context(), { maxBytes: Infinity, onOverflow }),
+      );
       await setImmediate();
       expect(response, query).toBe(printed(expected));
     }

@@ -13,7 +13,7 @@ import {
 import { describe, expect, test } from 'vitest';
 import { execute } from '../../src/executor/execute.js';
 import { JsonWriter } from '../../src/executor/json-writer.js';
-import { planner } from '../../src/executor/plan.js';
+import { createPlanner } from '../../src/executor/plan.js';
 import { comparer } from './compare.js';
 
 function setUp(type: string, resolve: (...args: never[]) => unknown) {
@@ -125,8 +125,8 @@ describe('serialize', () => {
   )('gives %s, which JSON cannot hold: the field fails', async (_what, serialized) => {
     const { schema } = withScalar('Odd!', () => serialized);
     const document = parse('{ boxes { value } }');
-    const plan = planner(schema)(document, getOperationAST(document)!);
-    const result = await execute(plan, {}, {}, { onOverflow: () => undefined });
+    const plan = createPlanner(schema)(document, getOperationAST(document)!);
+    const result = await execute(plan, {}, {}, { maxBytes: Infinity, onOverflow: () => undefined });
     expect(JSON.parse(JSON.stringify(result))).toMatchObject({
       data: { boxes: [null, null] },
       errors: [{ path: ['boxes', 0, 'value'] }, { path: ['boxes', 1, 'value'] }],
@@ -231,9 +231,9 @@ test('the JSON buffer refuses to go on with leftovers after a wait, and then rec
 test('a resolver may run another operation in the middle of a response', async () => {
   const inner = setUp('String', async () => 'inner').schema;
   const document = parse('{ boxes { other value } }');
-  const plan = planner(inner)(document, getOperationAST(document)!);
+  const plan = createPlanner(inner)(document, getOperationAST(document)!);
   const { value } = setUp('String', async () =>
-    JSON.stringify(await execute(plan, {}, {}, { onOverflow: () => undefined })),
+    JSON.stringify(await execute(plan, {}, {}, { maxBytes: Infinity, onOverflow: () => undefined })),
   );
   expect(JSON.stringify(await value())).toContain('inner');
 });

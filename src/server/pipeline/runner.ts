@@ -23,9 +23,10 @@ import { type ResponseError, maskErrors, requestError } from './errors.js';
 import { execute, type JsonExecutionResult } from '../../executor/execute.js';
 import type { Variables } from '../../executor/values.js';
 import type { Json } from '../../executor/json-writer.js';
-import { checkNesting, type Limits } from './limits.js';
+import { checkNesting, type Limits, MAX_RESPONSE_BYTES } from './limits.js';
 import { MutationGuard } from './mutation-guard.js';
-import { type Plan, planner } from '../../executor/plan.js';
+import { type Plan, createPlanner } from '../../executor/plan.js';
+import { PLANNER_OPTIONS } from './planner-options.js';
 import { createSubscriber } from './subscriber.js';
 
 export interface GraphQLParams {
@@ -110,7 +111,7 @@ export function createRunner(runtime: GatewayRuntime, settings: Settings, log: L
   const { limits } = settings;
   const subscribe = createSubscriber(settings);
   const read = documentReader(schema, limits);
-  const planOf = planner(schema);
+  const planOf = createPlanner(schema, PLANNER_OPTIONS);
   const failure = (error: unknown): GraphQLResponse => ({ errors: maskErrors([error], log) });
 
   function present(result: ExecutionResult | JsonExecutionResult): GraphQLResponse {
@@ -151,7 +152,11 @@ export function createRunner(runtime: GatewayRuntime, settings: Settings, log: L
     try {
       const onOverflow = (): void => operation.overflow();
       return operation.withExtensions(
-        await execute(plan, variables, operation.context, { onOverflow, guard }),
+        await execute(plan, variables, operation.context, {
+          maxBytes: MAX_RESPONSE_BYTES,
+          onOverflow,
+          guard,
+        }),
       );
     } finally {
       clearTimeout(timer);
@@ -194,7 +199,10 @@ export function createRunner(runtime: GatewayRuntime, settings: Settings, log: L
       }
       const answer = (result: JsonExecutionResult): GraphQLResponse =>
         redactErrors(query, present(operation.finish(result)));
-      const result = execute(plan, variables ?? {}, context, { onOverflow: () => operation.overflow() });
+      const result = execute(plan, variables ?? {}, context, {
+        maxBytes: MAX_RESPONSE_BYTES,
+        onOverflow: () => operation.overflow(),
+      });
       if (!(result instanceof Promise)) return answer(result);
       return withTimeout(result, controller, limits).then(answer, (error: unknown) =>
         answer({ data: null, errors: [locatedError(error, undefined)] }),
