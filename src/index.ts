@@ -16,12 +16,12 @@ export type Settings = SettingsInput;
 
 export interface GatewayOptions {
   readonly extend?: Extension;
-  /** Gets the lines that `log.level` lets through. Without it, they go to standard error. */
+  /** Gets the log lines at `log.level` and above. Without it, they go to standard error. */
   readonly logger?: HostLogger;
 }
 
 export interface Gateway {
-  /** `peer` is the address at the other end of the socket, which `auth.header` and the throttles need. */
+  /** `peer` is the address at the other end of the socket, which `auth.header` and the rate limits need. */
   readonly fetch: (request: Request, peer?: string) => Promise<Response>;
   /** For `http.createServer`, and Express's `app.use`. */
   readonly listener: (request: IncomingMessage, response: ServerResponse) => void;

@@ -4,7 +4,8 @@ import { isMap } from '../config/layer.js';
 import { SetupError } from '../common/errors.js';
 import { originOf } from '../server/http/hosts.js';
 import { bodyTooLarge, readWithin } from '../server/pipeline/limits.js';
-import { type GraphQLResponse, createRunner, type GraphQLParams } from '../server/pipeline/runner.js';
+import { createPipeline } from '../server/pipeline/pipeline.js';
+import type { GraphQLParams, GraphQLResponse } from '../server/pipeline/types.js';
 import { createRuntime } from '../server/runtime.js';
 import type { Setup } from './set-up.js';
 
@@ -39,17 +40,18 @@ async function answer(
   const { publicUrl, port } = settings.server;
   const runtime = await createRuntime(settings, log);
   try {
-    const run = createRunner(runtime, settings, log);
-    const outcome = await run(params, {
+    const pipeline = createPipeline(runtime, settings, log);
+    const result = await pipeline({
+      params,
       caller: OPERATOR,
       explain: options.explain ?? false,
       fresh: options.fresh ?? false,
       origin: publicUrl ?? originOf(settings.server, port),
       controller: new AbortController(),
-      refusals: { subscription: NO_SUBSCRIPTIONS },
+      unsupportedOperations: { subscription: NO_SUBSCRIPTIONS },
     });
     // Only a subscription has events.
-    return outcome as GraphQLResponse;
+    return result as GraphQLResponse;
   } finally {
     await runtime.close();
   }

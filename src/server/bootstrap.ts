@@ -1,4 +1,4 @@
-/** From the settings to a source, and from a source to its model: what the gateway and the commands share. */
+/** The start-up steps that the gateway and the commands share: opening the source, and building its model. */
 
 import type { Logger } from 'pino';
 import { attributesRequiredByRules } from '../access/grants.js';
@@ -42,7 +42,7 @@ export async function loadClassesInUse(
 export function buildModel(serverInfo: ServerInfo, use: ClassesInUse, settings: Settings): Model {
   const { subschema, vendor } = serverInfo;
   const catalog = new AttributeCatalog(subschema, settings.hide);
-  // Throws at a term that could never match, as that would leave disabled people enabled.
+  // Throws if the filter has a term that could never match, as that would leave disabled people enabled.
   attributesToMatch(settings.schema.disabledFilter, 'schema.disabledFilter', { catalog, vendor });
   const requiredAttributes = [
     ...attributesRequiredByHide(serverInfo, settings.hide),
@@ -51,7 +51,7 @@ export function buildModel(serverInfo: ServerInfo, use: ClassesInUse, settings: 
   return new Model({ serverInfo, use, settings, requiredAttributes });
 }
 
-/** For deciding who is calling and what roles they hold, which `hide.attributes` must not change. */
+/** The model without `hide.attributes`, which must not change who is authenticated or what roles they have. */
 export function unfilteredModel(model: Model, use: ClassesInUse, settings: Settings): Model {
   if (settings.hide.attributes.length === 0) return model;
   return buildModel(model.serverInfo, use, { ...settings, hide: { ...settings.hide, attributes: [] } });

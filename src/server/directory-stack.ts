@@ -1,4 +1,4 @@
-/** Stacks the directories for one call: cached, batched, guarded and ruled. */
+/** Stacks the directories for one request. From the bottom: cache, batching, hide rules, access rules. */
 
 import { LRUCache } from 'lru-cache';
 import { HideFilterDirectory } from '../access/hide/hide-filter-directory.js';
@@ -20,8 +20,8 @@ const MAX_CACHED_VIEWS = 2000;
 export class DirectoryStack {
   readonly hideRules: HideRules;
   private readonly blobStores = new LRUCache<string, BlobStore>({ max: MAX_CACHED_VIEWS });
-  /** Gateways that share a Redis share their walks only if these settings agree. */
-  private readonly visibility: string;
+  /** The settings that decide what is visible. Replicas share result snapshots only if these agree. */
+  private readonly visibilitySettings: string;
 
   constructor(
     readonly cache: Cache,
@@ -32,44 +32,48 @@ export class DirectoryStack {
   ) {
     this.hideRules = new HideRules(model, settings.hide, missingSubtrees);
     const { disabledFilter } = settings.schema;
-    this.visibility = JSON.stringify([settings.hide, settings.auth.rules]) + (disabledFilter ?? '');
+    this.visibilitySettings = JSON.stringify([settings.hide, settings.auth.rules]) + (disabledFilter ?? '');
   }
 
-  /** As a caller sees it; with no rights, as any caller does where there are no rules. */
+  /** The directory as a caller sees it. Without `permissions`, only the hide rules apply. */
   forCaller(readContext: ReadContext, permissions?: Permissions): Graph {
-    const shown = new HideFilterDirectory(new BatchedDirectory(this.cache.open(readContext)), this.hideRules);
+    const filtered = new HideFilterDirectory(
+      new BatchedDirectory(this.cache.open(readContext)),
+      this.hideRules,
+    );
     const blobStore = readContext.fresh ? NO_BLOB_STORE : this.blobStoreFor(permissions?.viewKey ?? '');
-    return this.graphOver(permissions?.applyTo(shown) ?? shown, this.model, readContext, blobStore);
+    return this.createGraph(permissions?.applyTo(filtered) ?? filtered, this.model, readContext, blobStore);
   }
 
-  /** As the gateway's own bind sees it, and never from expired entries: for deciding who may do what. */
+  /** The directory as the service account sees it, never from expired entries: for authentication and authorization. */
   forSystem({ signal, fresh }: Pick<ReadContext, 'signal' | 'fresh'> = {}): Graph {
-    const call = { signal, fresh, noStale: true, validity: this.cache.validity() };
-    return this.graphOver(
-      new BatchedDirectory(this.cache.open(call)),
+    const readContext = { signal, fresh, noStale: true, validity: this.cache.validity() };
+    return this.createGraph(
+      new BatchedDirectory(this.cache.open(readContext)),
       this.unfilteredModel,
-      call,
+      readContext,
       NO_BLOB_STORE,
     );
   }
 
-  private graphOver(
+  private createGraph(
     directory: Directory,
     model: Model,
-    { warn = ignore, validity }: ReadContext,
+    { warn = ignoreWarning, validity }: ReadContext,
     blobStore: BlobStore,
   ): Graph {
     return new Graph({ directory, model, limits: this.settings.limits, blobStore, warn, validity });
   }
 
+  /** Prefixes every key, so that callers who see different entries never share a result snapshot. */
   private blobStoreFor(viewKey: string): BlobStore {
     let blobStore = this.blobStores.get(viewKey);
     if (!blobStore) {
-      const whole = this.cache.blobStore;
-      const view = digest(this.visibility + viewKey);
+      const shared = this.cache.blobStore;
+      const view = digest(this.visibilitySettings + viewKey);
       blobStore = {
-        get: (key) => whole.get(`${view}:${key}`),
-        put: (items) => whole.put(new Map([...items].map(([key, item]) => [`${view}:${key}`, item]))),
+        get: (key) => shared.get(`${view}:${key}`),
+        put: (items) => shared.put(new Map([...items].map(([key, item]) => [`${view}:${key}`, item]))),
       };
       this.blobStores.set(viewKey, blobStore);
     }
@@ -77,6 +81,6 @@ export class DirectoryStack {
   }
 }
 
-function ignore(): void {
+function ignoreWarning(): void {
   // A warning is for a caller, and these reads have none.
 }

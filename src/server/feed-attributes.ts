@@ -3,8 +3,8 @@ import type { AttributeList } from '../directory/attribute-list.js';
 import type { Model } from '../model/model.js';
 
 /**
- * What the gateway uses of a changed entry: the attributes of its fields and rules, by which the cache tells which
- * searches a change affects, and the markers of a disabled account, which end that account's tokens.
+ * The attributes that the change feed asks for. The cache needs the main attribute list to work out which searches a
+ * change affects. The attributes that mark an account as disabled are needed to end its tokens.
  */
 export function feedSelectionOf({ serverInfo, attributeLists, disabled }: Model): AttributeList {
   const markers = disabled.attributes.map(({ name }) => name);

@@ -1,3 +1,4 @@
+/** Puts a gateway together: the runtime, the router around it, and the adapters for node:http and fetch. */
 import type { RequestListener } from 'node:http';
 import type { GraphQLSchema } from 'graphql';
 import type { Logger } from 'pino';
@@ -7,14 +8,14 @@ import { toFetch, toListener } from './http/adapters.js';
 import { withBasePath } from './http/base-path.js';
 import { exposesCredentials, requireAuthBeyondLoopback } from './http/hosts.js';
 import { createRouter } from './http/router.js';
-import { createService } from './http/request-lifecycle.js';
+import { createRequestLifecycle } from './http/request-lifecycle.js';
 import { createMetrics } from './telemetry/metrics.js';
-import { traceBackEnds, traced } from './telemetry/spans.js';
+import { traceBackEnds, withTracing } from './telemetry/spans.js';
 import { createRuntime, type GatewayRuntime } from './runtime.js';
 
 export interface GatewayServer {
   readonly schema: GraphQLSchema;
-  /** `peer` is the address at the other end of the socket, which `auth.header` and the throttles need. */
+  /** `peer` is the address at the other end of the socket, which `auth.header` and the rate limits need. */
   readonly fetch: (request: Request, peer?: string) => Promise<Response>;
   /** For `http.createServer`. */
   readonly listener: RequestListener;
@@ -25,23 +26,23 @@ export interface GatewayServer {
 // Docker kills a container ten seconds after it asks it to stop.
 const SHUTDOWN_TIMEOUT_MS = 8000;
 
-/** Serves a stack that is already open, and closes it in the end. */
+/** Serves a runtime that is already open. Closing the gateway closes the runtime. */
 export function gatewayOver(runtime: GatewayRuntime, settings: Settings, log: Logger): GatewayServer {
   const metrics = createMetrics(runtime.telemetry);
   traceBackEnds(runtime.telemetry);
-  const service = createService(
+  const lifecycle = createRequestLifecycle(
     createRouter(runtime, settings, log, metrics.registry),
     settings,
     log,
     metrics,
   );
-  const handle = withBasePath(settings.server.basePath, traced(service.handle));
+  const handle = withBasePath(settings.server.basePath, withTracing(lifecycle.handle));
   let closed: Promise<void> | undefined;
   return {
     schema: runtime.schema,
     fetch: toFetch(handle),
     listener: toListener(handle),
-    close: () => (closed ??= service.drain(SHUTDOWN_TIMEOUT_MS).then(() => runtime.close())),
+    close: () => (closed ??= lifecycle.drain(SHUTDOWN_TIMEOUT_MS).then(() => runtime.close())),
   };
 }
 
@@ -53,7 +54,7 @@ export async function openGateway(
   requireAuthBeyondLoopback(settings);
   if (exposesCredentials(settings)) {
     log.warn(
-      'Credentials will cross the network unencrypted. Set server.tls, or server.trustProxy behind a proxy that ends TLS.',
+      'Credentials will cross the network unencrypted. Set server.tls, or server.trustProxy behind a proxy that terminates TLS.',
     );
   }
   const runtime = await createRuntime(settings, log, extend);

@@ -1,15 +1,15 @@
-/** The log of a gateway that is part of another program. */
+/** Sends an embedded gateway's log to the host application's logger. */
 
 import { type Logger as Pino, pino } from 'pino';
 
-type Method = (fields: object, message: string) => void;
+type LogMethod = (fields: object, message: string) => void;
 
 /** A pino logger fits, and so do Fastify's and `console`. */
 export interface HostLogger {
-  readonly debug: Method;
-  readonly info: Method;
-  readonly warn: Method;
-  readonly error: Method;
+  readonly debug: LogMethod;
+  readonly info: LogMethod;
+  readonly warn: LogMethod;
+  readonly error: LogMethod;
 }
 
 export function logThrough(logger: HostLogger, level: string): Pino {
@@ -18,8 +18,15 @@ export function logThrough(logger: HostLogger, level: string): Pino {
     {
       level,
       hooks: {
-        logMethod([first, second]: unknown[], _method, rank) {
-          const name = rank >= error ? 'error' : rank >= warn ? 'warn' : rank >= info ? 'info' : 'debug';
+        logMethod([first, second]: unknown[], _method, levelValue) {
+          const name =
+            levelValue >= error
+              ? 'error'
+              : levelValue >= warn
+                ? 'warn'
+                : levelValue >= info
+                  ? 'info'
+                  : 'debug';
           if (typeof first === 'string') logger[name]({}, first);
           else logger[name](first as object, typeof second === 'string' ? second : '');
         },

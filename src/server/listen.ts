@@ -15,12 +15,12 @@ export interface Listening {
   close(): Promise<void>;
 }
 
-/** How long the last replies have to reach their clients. */
-const FLUSH_TIME = 1000;
+/** How long the last responses have to reach their clients. */
+const FLUSH_TIMEOUT_MS = 1000;
 /** Longer than a load balancer's usual minute, or it would send requests on connections that we are closing. */
-const KEEP_ALIVE = 75_000;
+const KEEP_ALIVE_MS = 75_000;
 
-function cannotListen(error: unknown, { host, port }: Settings['server']): SetupError {
+function listenError(error: unknown, { host, port }: Settings['server']): SetupError {
   const { code } = error as NodeJS.ErrnoException;
   if (code === 'EADDRINUSE')
     return new SetupError(`Port ${port} is in use on ${host}; choose another with --port.`);
@@ -31,9 +31,12 @@ function cannotListen(error: unknown, { host, port }: Settings['server']): Setup
   );
 }
 
-function serverFor(listener: RequestListener, { server, limits }: Settings): Server {
-  // Node's requestTimeout bounds the arrival of a request; the runner bounds its answer.
-  const options = { requestTimeout: Math.max(limits.requestTimeout, 10_000), keepAliveTimeout: KEEP_ALIVE };
+function createHttpServer(listener: RequestListener, { server, limits }: Settings): Server {
+  // Node's requestTimeout bounds the arrival of a request; the pipeline bounds the time to respond.
+  const options = {
+    requestTimeout: Math.max(limits.requestTimeout, 10_000),
+    keepAliveTimeout: KEEP_ALIVE_MS,
+  };
   const { certFile, keyFile } = server.tls;
   if (certFile === undefined && keyFile === undefined) return createServer(options, listener);
   if (certFile === undefined || keyFile === undefined) {
@@ -53,25 +56,25 @@ function serverFor(listener: RequestListener, { server, limits }: Settings): Ser
 }
 
 async function closeServer(server: Server): Promise<void> {
-  const timer = setTimeout(() => server.closeAllConnections(), FLUSH_TIME);
+  const timer = setTimeout(() => server.closeAllConnections(), FLUSH_TIMEOUT_MS);
   await new Promise((resolve) => server.close(resolve));
   clearTimeout(timer);
 }
 
-/** Puts the gateway on its port. If that fails, the gateway is closed. */
+/** Starts listening on the configured port. If that fails, the gateway is closed. */
 export async function listen(gateway: GatewayServer, settings: Settings): Promise<Listening> {
   const address = settings.server;
   let server: Server;
   try {
-    server = serverFor(gateway.listener, settings);
+    server = createHttpServer(gateway.listener, settings);
     await once(server.listen(address.port, address.host), 'listening');
   } catch (error) {
     await gateway.close();
-    throw error instanceof SetupError ? error : cannotListen(error, address);
+    throw error instanceof SetupError ? error : listenError(error, address);
   }
   return {
     origin: originOf(address, (server.address() as AddressInfo).port),
-    // The port stays open while requests finish, so that a balancer is told 503 by /readyz.
+    // The port stays open while requests finish, so that a load balancer gets 503 from /readyz.
     close: () => gateway.close().finally(() => closeServer(server)),
   };
 }

@@ -1,4 +1,4 @@
-/** Gives out the URLs of photos, and answers them. */
+/** Creates the URLs of photos, and finds the photo for such a URL. */
 
 import { verifyPhotoUrl, type SignedPhotoRef, signPhotoUrl, versionOf } from '../access/signed-url.js';
 import { hasAuth } from '../config/sections/auth.js';
@@ -17,48 +17,54 @@ const STORE_AGAIN_AFTER_MS = 60_000;
 
 export class Photos {
   private readonly isSigned: boolean;
-  /** Where the directory sees each caller, the gateway's own bind may be unable to read what they can. */
-  private readonly isKept: boolean;
-  private readonly keptAt = new WeakMap<Buffer, number>();
+  /**
+   * Whether a photo is copied to the blob store when its URL is created. The photo route reads as the service
+   * account, which may be unable to read what the caller could, unless `auth.actAs` is `service`.
+   */
+  private readonly storesPhotos: boolean;
+  private readonly storedAt = new WeakMap<Buffer, number>();
 
   constructor(
     private readonly directories: DirectoryStack,
     private readonly signingKey: () => MaybePromise<Buffer>,
   ) {
     const { settings } = directories;
-    this.isKept = settings.auth.actAs !== 'service';
-    this.isSigned = hasAuth(settings) || settings.auth.rules !== undefined || this.isKept;
+    this.storesPhotos = settings.auth.actAs !== 'service';
+    this.isSigned = hasAuth(settings) || settings.auth.rules !== undefined || this.storesPhotos;
   }
 
-  /** For a photo that the caller has just been allowed to read. */
-  pathOf(id: string, photo: Photo): MaybePromise<string> {
+  /** The URL path of a photo that the caller has just been allowed to read. */
+  createPath(id: string, photo: Photo): MaybePromise<string> {
     if (!this.isSigned) return `/photo/${id}`;
-    const pass = { id, version: versionOf(photo.bytes) };
-    return andThen(this.keep(pass, photo), () =>
-      andThen(this.signingKey(), (key) => `/photo/${id}?${signPhotoUrl(pass, key)}`),
+    const ref = { id, version: versionOf(photo.bytes) };
+    return andThen(this.store(ref, photo), () =>
+      andThen(this.signingKey(), (key) => `/photo/${id}?${signPhotoUrl(ref, key)}`),
     );
   }
 
   async find({ id, query, signal }: PhotoRequest): Promise<Photo | null> {
-    const pass = this.isSigned ? verifyPhotoUrl(id, query, await this.signingKey()) : undefined;
-    const kept = pass && this.isKept ? await this.kept(pass) : undefined;
-    if (kept) return kept;
+    const ref = this.isSigned ? verifyPhotoUrl(id, query, await this.signingKey()) : undefined;
+    const stored = ref && this.storesPhotos ? await this.loadStored(ref) : undefined;
+    if (stored) return stored;
     const graph = this.directories.forCaller({ signal });
     const entry = await loadEntryById(graph, id);
     if (!entry || !graph.model.classes.is(entry, 'Person')) return null;
-    return loadPhoto(graph, entry, pass && ((bytes) => versionOf(bytes) === pass.version));
+    return loadPhoto(graph, entry, ref && ((bytes) => versionOf(bytes) === ref.version));
   }
 
-  private keep({ version }: SignedPhotoRef, { bytes, type }: Photo): MaybePromise<void> {
-    if (!this.isKept || performance.now() - (this.keptAt.get(bytes) ?? -Infinity) < STORE_AGAIN_AFTER_MS)
+  private store({ version }: SignedPhotoRef, { bytes, type }: Photo): MaybePromise<void> {
+    if (
+      !this.storesPhotos ||
+      performance.now() - (this.storedAt.get(bytes) ?? -Infinity) < STORE_AGAIN_AFTER_MS
+    )
       return;
-    this.keptAt.set(bytes, performance.now());
+    this.storedAt.set(bytes, performance.now());
     return this.directories.cache.blobStore.put(
       new Map([[`photo:${version}`, `${type} ${bytes.toString('base64')}`]]),
     );
   }
 
-  private async kept({ version }: SignedPhotoRef): Promise<Photo | undefined> {
+  private async loadStored({ version }: SignedPhotoRef): Promise<Photo | undefined> {
     const [type, base64] = (await this.directories.cache.blobStore.get(`photo:${version}`))?.split(' ') ?? [];
     return type && base64 ? { type, bytes: Buffer.from(base64, 'base64') } : undefined;
   }

@@ -1,4 +1,4 @@
-/** What one GraphQL operation carries from its start to its response. */
+/** The state of one GraphQL operation: its caller's permissions, its view of the directory, its budget and its warnings. */
 
 import { type ExecutionResult, locatedError } from 'graphql';
 import type { Caller, Credentials } from '../auth/caller.js';
@@ -24,19 +24,22 @@ import type { Photos } from './photos.js';
 import { Warnings } from './warnings.js';
 import type { WriterStack } from './writer-stack.js';
 
-export interface OperationRequest {
+export interface RequestContextOptions {
   readonly caller: Caller;
-  /** What showed who the caller is. The operator has none. */
+  /** What the caller was authenticated with. The operator has none. */
   readonly credentials?: Credentials | undefined;
+  /** Whether to bypass the cache. */
   readonly fresh: boolean;
+  /** Whether the caller asked for `extensions.explain`. */
   readonly explain: boolean;
-  /** Where the caller reaches the gateway, for the URLs in the answer. */
+  /** Where the caller reaches the gateway, for the URLs in the response. */
   readonly origin: string;
-  readonly signal?: AbortSignal | undefined;
+  /** The transport aborts it when the caller disconnects or a subscription ends, and the pipeline at the timeout. */
+  readonly controller: AbortController;
 }
 
 /** The long-lived parts that operations work with. */
-export interface Services {
+export interface RequestServices {
   readonly directories: DirectoryStack;
   readonly policy: Policy;
   readonly authenticator: Authenticator;
@@ -48,24 +51,25 @@ export interface Services {
 const NO_CREDENTIALS: Credentials = { header: () => undefined, peer: undefined, client: undefined };
 
 export function createRequestContext(
-  request: OperationRequest,
-  services: Services,
-): MaybePromise<OperationContext> {
+  request: RequestContextOptions,
+  services: RequestServices,
+): MaybePromise<GatewayRequestContext> {
   return andThen(
     loadPermissions(request.caller, request, services),
-    (permissions) => new OperationContext(request, services, permissions),
+    (permissions) => new GatewayRequestContext(request, services, permissions),
   );
 }
 
 function loadPermissions(
   caller: Caller,
-  request: OperationRequest,
-  services: Services,
+  request: RequestContextOptions,
+  services: RequestServices,
 ): MaybePromise<Permissions> {
   const { directories, policy, authenticator } = services;
   let graph: Graph | undefined;
-  const isAllowed = caller.kind !== 'anonymous' || authenticator.allowsAnonymous;
-  return policy.loadPermissions(caller, () => (graph ??= directories.forSystem(request)), isAllowed);
+  const openGraph = (): Graph =>
+    (graph ??= directories.forSystem({ signal: request.controller.signal, fresh: request.fresh }));
+  return policy.loadPermissions(caller, openGraph, authenticator.isAllowed(caller));
 }
 
 /** With `actAs: user`, the rest of a request must not bind with a password that it has just replaced. */
@@ -75,27 +79,28 @@ function callerAfterCommand(caller: Caller, command: WriteCommand): Caller {
   return { ...caller, bindIdentity: { ...bindIdentity, password: command.newPassword } };
 }
 
-export class OperationContext implements RequestContext {
-  readonly context: ResolverContext = { dirgraph: this };
+export class GatewayRequestContext implements RequestContext {
+  /** The `context` argument of resolvers. */
+  readonly contextValue: ResolverContext = { dirgraph: this };
   graph: Graph;
   entryBudget: number;
   /** How far the running mutation field's write has come. At `started` it may have reached the server. */
   writeState: 'none' | 'started' | 'done' = 'none';
   private readonly trace: OperationTrace | undefined;
-  private strict: Graph | undefined;
+  private cachedNoStaleGraph: Graph | undefined;
   private warnings: Warnings | undefined;
-  /** What the current mutation's increment left, for its result to show. */
+  /** The entry as the current mutation's increment left it, for the mutation's result to show. */
   private incremented: Entry | undefined;
   private hasOverflowed = false;
 
   constructor(
-    private readonly request: OperationRequest,
-    private readonly services: Services,
+    private readonly request: RequestContextOptions,
+    private readonly services: RequestServices,
     public permissions: Permissions,
   ) {
-    // An explanation shows what was read for the answer, hidden or not.
-    const explains = request.explain && permissions.isAdmin();
-    this.trace = explains ? { operations: [], cache: { memory: 0, redis: 0, misses: 0 } } : undefined;
+    // Only for admins: `extensions.explain` shows everything that was read, hidden or not.
+    const isExplained = request.explain && permissions.isAdmin();
+    this.trace = isExplained ? { operations: [], cache: { memory: 0, redis: 0, misses: 0 } } : undefined;
     this.graph = this.openGraph(false);
     this.entryBudget = this.graph.limits.entriesPerRequest;
   }
@@ -106,26 +111,26 @@ export class OperationContext implements RequestContext {
 
   get noStaleGraph(): Graph {
     if (this.services.directories.settings.cache.staleIfError === 0) return this.graph;
-    return (this.strict ??= this.openGraph(true));
+    return (this.cachedNoStaleGraph ??= this.openGraph(true));
   }
 
   photoUrl(id: string, photo: Photo): MaybePromise<string> {
-    return andThen(this.services.photos.pathOf(id, photo), (path) => this.request.origin + path);
+    return andThen(this.services.photos.createPath(id, photo), (path) => this.request.origin + path);
   }
 
   isVisibleByDn(dn: Dn): boolean | undefined {
-    const verdicts = [
+    const decisions = [
       this.services.directories.hideRules.isVisibleByDn(dn),
       this.permissions.isVisibleByDn(dn),
     ];
-    return !verdicts.includes(false) && (verdicts.includes(undefined) ? undefined : true);
+    return !decisions.includes(false) && (decisions.includes(undefined) ? undefined : true);
   }
 
   watch(listener: ChangeListener): () => void {
     return this.services.directories.cache.watch(listener);
   }
 
-  async reauthenticate(): Promise<OperationContext> {
+  async reauthenticate(): Promise<GatewayRequestContext> {
     const { credentials } = this.request;
     const caller = credentials ? await this.services.authenticator.identify(credentials) : this.caller;
     return createRequestContext({ ...this.request, caller }, this.services);
@@ -142,7 +147,11 @@ export class OperationContext implements RequestContext {
     const commands: WriteCommand[] = [];
     let written: WriteResult = {};
     try {
-      const { graph, writer } = await writes.open({ caller, credentials, readContext: this.callOf(true) });
+      const { graph, writer } = await writes.open({
+        caller,
+        credentials,
+        readContext: this.createReadContext(true),
+      });
       const write = async (command: WriteCommand): Promise<WriteResult> => {
         this.writeState = 'started';
         commands.push(command);
@@ -159,7 +168,7 @@ export class OperationContext implements RequestContext {
     } finally {
       await this.refreshPermissions(caller, written.incremented).catch((error: unknown) => {
         if (!(error instanceof DirgraphError)) throw error;
-        // Roles cannot be read just now, which must not make a write that is done look failed.
+        // A failure to reload the roles must not make a successful write look failed.
         this.resetLoaders();
       });
     }
@@ -182,26 +191,26 @@ export class OperationContext implements RequestContext {
     await this.refreshPermissions();
   }
 
-  /** The answer has grown too large to send, however few entries it holds. */
-  overflow(): void {
+  /** Records that the response has passed `MAX_RESPONSE_BYTES`, however few entries it holds. */
+  markOverflowed(): void {
     this.hasOverflowed = true;
     this.entryBudget = -1;
   }
 
-  /** The response to a query or a subscription event. One that ran out of room is not whole, so none of it is sent. */
+  /** The final result of a query or a subscription event. One that passed a size limit is incomplete, so its data is dropped. */
   finish<Data>(result: ExecutionResult<Data>): ExecutionResult<Data> {
     return this.withExtensions(
-      this.entryBudget < 0 ? { data: null, errors: [locatedError(this.tooLarge(), undefined)] } : result,
+      this.entryBudget < 0 ? { data: null, errors: [locatedError(this.tooLargeError(), undefined)] } : result,
     );
   }
 
-  /** Adds the warnings and the explanation. */
-  withExtensions<Data>(answer: ExecutionResult<Data>): ExecutionResult<Data> {
-    if (!this.warnings && !this.trace) return answer;
-    const extensions = { ...answer.extensions };
+  /** Adds `extensions.warnings` and `extensions.explain`. */
+  withExtensions<Data>(result: ExecutionResult<Data>): ExecutionResult<Data> {
+    if (!this.warnings && !this.trace) return result;
+    const extensions = { ...result.extensions };
     if (this.warnings) extensions.warnings = this.warnings.list();
     if (this.trace) extensions.explain = explainTrace(this.trace);
-    return { ...answer, extensions };
+    return { ...result, extensions };
   }
 
   get credentials(): Credentials {
@@ -216,18 +225,18 @@ export class OperationContext implements RequestContext {
 
   private resetLoaders(): void {
     this.graph = this.openGraph(false);
-    this.strict = undefined;
+    this.cachedNoStaleGraph = undefined;
   }
 
   private openGraph(noStale: boolean): Graph {
-    const graph = this.services.directories.forCaller(this.callOf(noStale), this.permissions);
+    const graph = this.services.directories.forCaller(this.createReadContext(noStale), this.permissions);
     return this.incremented ? withOwnWrite(graph, this.incremented) : graph;
   }
 
-  private callOf(noStale: boolean): ReadContext {
-    const { signal, fresh } = this.request;
+  private createReadContext(noStale: boolean): ReadContext {
+    const { controller, fresh } = this.request;
     return {
-      signal,
+      signal: controller.signal,
       fresh,
       noStale,
       bindIdentity: this.caller.bindIdentity,
@@ -236,16 +245,16 @@ export class OperationContext implements RequestContext {
     };
   }
 
-  /** The error for a response that has run out of room. */
-  tooLarge(): DirgraphError {
+  /** The error for a response that has passed a size limit. */
+  tooLargeError(): DirgraphError {
     if (this.hasOverflowed) {
       return limitExceeded(
-        `The answer would be larger than ${MAX_RESPONSE_BYTES / 1024 ** 2} MB. Ask for fewer fields or smaller pages.`,
+        `The response would be larger than ${MAX_RESPONSE_BYTES / 1024 ** 2} MB. Ask for fewer fields or smaller pages.`,
       );
     }
     return new DirgraphError(
       'LIMIT_EXCEEDED',
-      `The answer would hold more than ${this.graph.limits.entriesPerRequest} entries, counting repeats and large values. Follow fewer links, ask for smaller pages, or raise limits.entriesPerRequest.`,
+      `The response would hold more than ${this.graph.limits.entriesPerRequest} entries, counting repeats and large values. Follow fewer links, ask for smaller pages, or raise limits.entriesPerRequest.`,
     );
   }
 }

@@ -1,4 +1,4 @@
-/** Opens the long-lived parts in order, and closes them in the other. */
+/** Opens the gateway's long-lived parts in order, and closes them in reverse order. */
 
 import type { GraphQLSchema } from 'graphql';
 import type { Logger } from 'pino';
@@ -25,7 +25,11 @@ import {
   readConfiguredSnapshot,
 } from './bootstrap.js';
 import type { TelemetrySources } from './telemetry/sources.js';
-import { createRequestContext, type OperationContext, type OperationRequest } from './request-context.js';
+import {
+  createRequestContext,
+  type GatewayRequestContext,
+  type RequestContextOptions,
+} from './request-context.js';
 import { type PhotoRequest, Photos } from './photos.js';
 import { WriterStack } from './writer-stack.js';
 
@@ -35,11 +39,11 @@ export interface GatewayRuntime {
   readonly authenticator: Authenticator;
   readonly telemetry: TelemetrySources;
   /** GraphiQL's tabs, for the directory as this caller sees it. */
-  examples(caller: Caller): Promise<Example[]>;
-  begin(request: OperationRequest): MaybePromise<OperationContext>;
-  photo(request: PhotoRequest): Promise<Photo | null>;
-  /** Resolves if it can answer now. */
-  check(): Promise<void>;
+  loadExamples(caller: Caller): Promise<Example[]>;
+  createContext(request: RequestContextOptions): MaybePromise<GatewayRequestContext>;
+  findPhoto(request: PhotoRequest): Promise<Photo | null>;
+  /** Resolves if the gateway can answer a query now. */
+  checkReady(): Promise<void>;
   close(): Promise<void>;
 }
 
@@ -53,7 +57,7 @@ export async function createRuntime(
   extend?: Extension,
 ): Promise<GatewayRuntime> {
   const opened: Closable[] = [];
-  const own = <Part extends Closable>(part: Part): Part => {
+  const closeLater = <Part extends Closable>(part: Part): Part => {
     opened.unshift(part);
     return part;
   };
@@ -62,20 +66,20 @@ export async function createRuntime(
   };
   try {
     const snapshot = readConfiguredSnapshot(settings);
-    const source = own(await openSource(settings, log, snapshot));
+    const source = closeLater(await openSource(settings, log, snapshot));
     const use = await loadClassesInUse(source, log, snapshot);
     const model = buildModel(source.serverInfo, use, settings);
     const feedSelection = feedSelectionOf(model);
-    // What is cached before the feed is live could never be trusted.
+    // The feed starts first, because a change to anything cached before it is live would be missed.
     await source.feed?.start(feedSelection);
     const policy = new Policy({ settings, model, log });
     const schema = buildSchema(model, settings, extend);
-    const store = own(await openStore(settings, log));
-    const cache = own(openCache({ source, store, settings, log, feedSelection }));
+    const store = closeLater(await openStore(settings, log));
+    const cache = closeLater(openCache({ source, store, settings, log, feedSelection }));
     const unfiltered = unfilteredModel(model, use, settings);
     const missingSubtrees = await findMissingSubtrees(source, settings.hide);
     const directories = new DirectoryStack(cache, model, settings, unfiltered, missingSubtrees);
-    const authenticator = own(
+    const authenticator = closeLater(
       await openAuthenticator({
         settings,
         log,
@@ -89,23 +93,23 @@ export async function createRuntime(
     const photos = new Photos(directories, () => authenticator.signingKey());
     const writable = settings.writes ? source.writable : undefined;
     const writes =
-      writable && own(new WriterStack({ writable, directories, policy, authenticator, store, log }));
+      writable && closeLater(new WriterStack({ writable, directories, policy, authenticator, store, log }));
     const services = { directories, policy, authenticator, photos, writes };
     return {
       schema,
       serverInfo: source.serverInfo,
       telemetry: { source, cache, redis: store.shared },
       authenticator,
-      async examples(caller) {
+      async loadExamples(caller) {
         const { graph } = await createRequestContext(
-          { caller, fresh: false, explain: false, origin: '' },
+          { caller, fresh: false, explain: false, origin: '', controller: new AbortController() },
           services,
         );
         return examplesFor(graph);
       },
-      begin: (request) => createRequestContext(request, services),
-      photo: (request) => photos.find(request),
-      check: () => cache.check(),
+      createContext: (request) => createRequestContext(request, services),
+      findPhoto: (request) => photos.find(request),
+      checkReady: () => cache.check(),
       close,
     };
   } catch (error) {

@@ -1,9 +1,9 @@
-/** Logs go to standard error: a line of JSON each, or plain words on a terminal. */
+/** The default log, on standard error: one line of JSON for each record, or plain text on a terminal. */
 import { styleText } from 'node:util';
 import { type DestinationStream, type Logger, pino } from 'pino';
 import { memoizeLast } from '../common/memoize.js';
 
-interface Line {
+interface LogRecord {
   readonly time: string;
   readonly level: string;
   readonly msg?: string;
@@ -12,16 +12,16 @@ interface Line {
 
 const COLOURS: Record<string, 'yellow' | 'red' | undefined> = { warn: 'yellow', error: 'red', fatal: 'red' };
 
-function readable(json: string): string {
-  const { time, level, msg = '', err, ...fields } = JSON.parse(json) as Line;
+function formatForTerminal(json: string): string {
+  const { time, level, msg = '', err, ...fields } = JSON.parse(json) as LogRecord;
   const paint: typeof styleText = (style, text) =>
     process.stderr.hasColors() ? styleText(style, text) : text;
   const details = Object.entries(fields).map(([name, value]) => `${name}=${JSON.stringify(value)}`);
-  // Text from the directory or a client must not drive the terminal.
-  const words = [msg, ...details].join(' ').replace(/\p{Cc}/gu, ' ');
+  // Text from the directory or a client must not send control characters to the terminal.
+  const message = [msg, ...details].join(' ').replace(/\p{Cc}/gu, ' ');
   const stack = err?.stack === undefined ? '' : `${err.stack.replace(/[^\P{Cc}\n]/gu, ' ')}\n`;
-  const clock = new Date(time).toTimeString().slice(0, 8);
-  return `${paint('gray', clock)} ${paint(COLOURS[level] ?? 'gray', level.padEnd(5))} ${words}\n${stack}`;
+  const timeOfDay = new Date(time).toTimeString().slice(0, 8);
+  return `${paint('gray', timeOfDay)} ${paint(COLOURS[level] ?? 'gray', level.padEnd(5))} ${message}\n${stack}`;
 }
 
 /** The lines that are not yet written. All logs in the process share them, as they share standard error. */
@@ -60,6 +60,6 @@ export function createLog(level: string): Logger {
       timestamp: () => timeField(Date.now()),
       formatters: { level: (label) => ({ level: label }) },
     },
-    stderr.isTTY ? { write: (json) => stderr.write(readable(json)) } : bufferedStderr,
+    stderr.isTTY ? { write: (json) => stderr.write(formatForTerminal(json)) } : bufferedStderr,
   );
 }

@@ -2,7 +2,7 @@ import type { Warning } from '../common/errors.js';
 
 const MAX_WARNINGS = 100;
 
-/** `extensions.warnings`: each once, and not without end. */
+/** Collects `extensions.warnings`, without duplicates and up to `MAX_WARNINGS`. */
 export class Warnings {
   private readonly listed = new Map<string, Warning>();
   private unlisted = 0;

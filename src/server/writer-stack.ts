@@ -1,4 +1,4 @@
-/** Stacks the writers for one mutation: the server's, then invalidation, logins, and the guard with its audit. */
+/** Stacks the writers for one mutation. From the bottom: LDAP, cache invalidation, passwords, authorization and audit. */
 
 import type { Logger } from 'pino';
 import type { Caller, Credentials } from '../auth/caller.js';
@@ -17,7 +17,7 @@ import type { MutationContext } from '../graph/writes/mutation-context.js';
 import type { Store } from '../store/store.js';
 import type { DirectoryStack } from './directory-stack.js';
 
-interface WritesParts {
+interface WriterStackOptions {
   readonly writable: Writable;
   readonly directories: DirectoryStack;
   readonly policy: Policy;
@@ -26,7 +26,7 @@ interface WritesParts {
   readonly log: Logger;
 }
 
-interface Mutation {
+interface MutationOptions {
   readonly caller: Caller;
   readonly credentials: Credentials | undefined;
   readonly readContext: ReadContext;
@@ -34,33 +34,37 @@ interface Mutation {
 
 export class WriterStack {
   private readonly rateLimiter: RateLimiter;
-  private readonly audit: Logger;
-  private readonly running = new Set<Promise<unknown>>();
+  private readonly auditLog: Logger;
+  private readonly inFlight = new Set<Promise<unknown>>();
   private readonly unwatch: () => void;
 
-  constructor(private readonly parts: WritesParts) {
-    const { directories, store, log, writable } = parts;
+  constructor(private readonly options: WriterStackOptions) {
+    const { directories, store, log, writable } = options;
     this.rateLimiter = new RateLimiter(store.shared?.keyValues, directories.model.serverInfo.identity);
-    // A quieter log must not lose the audit.
-    this.audit = log.level === 'silent' ? log : log.child({}, { level: 'info' });
-    // After another replica's write, a server that lags would fill the shared cache with what it replaced.
+    // Audit lines are written even where `log.level` is above `info`.
+    this.auditLog = log.level === 'silent' ? log : log.child({}, { level: 'info' });
+    // After another replica's write, read from the server that takes writes. One that lags would put the old values
+    // into the shared cache.
     this.unwatch = directories.cache.watch((change, origin) => {
       if (origin === 'gateway' && change.kind !== 'reset') writable.readFromWriter();
     });
   }
 
-  /** Roles, like the entries that rules judge, are read anew from the server that takes the write. */
-  async open({ caller, credentials, readContext }: Mutation): Promise<MutationContext> {
-    const { writable, directories, policy, authenticator, log } = this.parts;
+  /** Roles, and the entries that rules are checked against, are read afresh from the server that takes the write. */
+  async open({ caller, credentials, readContext }: MutationOptions): Promise<MutationContext> {
+    const { writable, directories, policy, authenticator, log } = this.options;
     const { cache, model, hideRules, settings } = directories;
     const { signal } = readContext;
     const fresh = { ...readContext, fresh: true, noStale: true };
     const openGraph = (): Graph => directories.forSystem({ signal, fresh: true });
     writable.readFromWriter();
-    const isAllowed = caller.kind !== 'anonymous' || authenticator.allowsAnonymous;
-    const ofRoles = openGraph();
-    const permissions = await policy.loadPermissions(caller, () => ofRoles, isAllowed);
-    // The operator reads past the rules, but writes by them like anyone else.
+    const rolesGraph = openGraph();
+    const permissions = await policy.loadPermissions(
+      caller,
+      () => rolesGraph,
+      authenticator.isAllowed(caller),
+    );
+    // The operator's reads bypass the rules, but their writes are subject to them like anyone else's.
     const { grants } =
       caller.kind === 'operator'
         ? await policy.loadPermissions({ ...caller, kind: 'anonymous' }, openGraph, true)
@@ -68,33 +72,33 @@ export class WriterStack {
 
     const source = writable.open({ bindIdentity: readContext.bindIdentity, trace: readContext.trace });
     const invalidating = new InvalidatingWriter(source, cache, settings.ldap.timeout);
-    const withLogins = new PasswordWriter(invalidating, {
+    const passwordWriter = new PasswordWriter(invalidating, {
       authenticator,
       credentials,
       rateLimiter: this.rateLimiter,
       maxFailures: settings.limits.failedLoginsPerMinute,
     });
-    const guarded = new AuthorizedWriter(withLogins, {
+    const authorized = new AuthorizedWriter(passwordWriter, {
       writePermissions: new WritePermissions({ caller, model, grants, openGraph }),
       hideRules,
       directory: cache.open({ ...fresh, warn: undefined }),
       maxListed: settings.limits.scan,
       signal,
-      audit: this.audit,
+      audit: this.auditLog,
       decisions: settings.log.decisions ? log : undefined,
     });
-    return { graph: directories.forCaller(fresh, permissions), writer: this.tracked(guarded) };
+    return { graph: directories.forCaller(fresh, permissions), writer: this.tracked(authorized) };
   }
 
-  /** Leaves the audit line of a mutation that failed before it reached the guard. */
+  /** Logs the audit line of a mutation that failed before it reached `AuthorizedWriter`. */
   auditFailure(caller: Caller, auditTarget: AuditTarget, error: unknown): void {
-    const facts = describeAuditTarget(auditTarget, this.parts.directories.model.subschema);
-    audit(this.audit, { caller: caller.key, ...facts, result: resultOf(error) });
+    const fields = describeAuditTarget(auditTarget, this.options.directories.model.subschema);
+    audit(this.auditLog, { caller: caller.key, ...fields, result: resultOf(error) });
   }
 
-  /** Lets the writes that are under way finish, with their invalidation. */
+  /** Waits for the writes in flight, and for their invalidation. */
   async close(): Promise<void> {
-    await Promise.all(this.running);
+    await Promise.all(this.inFlight);
     this.unwatch();
   }
 
@@ -104,8 +108,8 @@ export class WriterStack {
         const outcome = writer.write(command);
         const settled: Promise<unknown> = outcome
           .catch(() => undefined)
-          .then(() => this.running.delete(settled));
-        this.running.add(settled);
+          .then(() => this.inFlight.delete(settled));
+        this.inFlight.add(settled);
         return outcome;
       },
     };

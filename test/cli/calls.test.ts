@@ -18,7 +18,7 @@ test.each([
   { args: ['serve', '--bind-password=hunter2'], says: "unknown option '--bind-password'" },
   { args: ['serve', '-whunter2'], says: "unknown option '-w'" },
   { args: ['serve', '--port', 'http'], says: '--port: "http" is not a whole number' },
-  { args: ['serve', '--host', '192.0.2.1'], says: 'Say who may come in' },
+  { args: ['serve', '--host', '192.0.2.1'], says: 'Set up authentication' },
   { args: ['serve', '--ldap-url', ''], says: '--ldap-url was given an empty value.' },
   { args: ['schema', '--bind-dn', 'cn=a'], says: '--bind-dn is for an LDAP server, but no URL is set.' },
   { args: ['schema', '--config', 'absent.yaml'], says: '"absent.yaml": there is no such file.' },

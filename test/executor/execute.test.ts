@@ -19,12 +19,21 @@ import { silentLog } from '../support/log.js';
 import { ADA, BASE, CHIEF, DEVICE, ENGINEERING, HR, ON_CALL, PEOPLE } from '../support/sample.js';
 import { comparer } from './compare.js';
 
-const request = { caller: OPERATOR, fresh: false, explain: false, origin: '' };
+const request = {
+  caller: OPERATOR,
+  fresh: false,
+  explain: false,
+  origin: '',
+  controller: new AbortController(),
+};
 
 async function onFiles() {
   const runtime = await createRuntime(parseSettings({}), silentLog);
   afterAll(() => runtime.close());
-  return { runtime, compare: comparer(runtime.schema, async () => (await runtime.begin(request)).context) };
+  return {
+    runtime,
+    compare: comparer(runtime.schema, async () => (await runtime.createContext(request)).contextValue),
+  };
 }
 
 /** Each execution starts with an empty cache, so its values have to be waited for. */
@@ -34,8 +43,8 @@ async function onColdCache() {
   const runtime = await createRuntime(settings, silentLog);
   afterAll(() => runtime.close().then(server.close));
   const context = async () => {
-    await (await runtime.begin(request)).flush(undefined, 'sub');
-    return (await runtime.begin(request)).context;
+    await (await runtime.createContext(request)).flush(undefined, 'sub');
+    return (await runtime.createContext(request)).contextValue;
   };
   return { runtime, compare: comparer(runtime.schema, context) };
 }

@@ -7,14 +7,20 @@ import { silentLog } from '../support/log.js';
 import { comparer } from './compare.js';
 import { ExtensionGenerator } from './extension-generator.js';
 
-const request = { caller: OPERATOR, fresh: false, explain: false, origin: '' };
+const request = {
+  caller: OPERATOR,
+  fresh: false,
+  explain: false,
+  origin: '',
+  controller: new AbortController(),
+};
 
 test.each([1, 2, 3, 4])('generated extension %i is executed as graphql-js does it', async (index) => {
   const generator = new ExtensionGenerator(`${fuzzParameters.seed} ${index}`);
   const runtime = await createRuntime(parseSettings({}), silentLog, generator.extend);
   onTestFinished(() => runtime.close());
   generator.unwrapSome(runtime.schema);
-  const compare = comparer(runtime.schema, async () => (await runtime.begin(request)).context);
+  const compare = comparer(runtime.schema, async () => (await runtime.createContext(request)).contextValue);
   // Otherwise the first executor would wait for this page and the second would not, which reorders errors.
   await compare('{ people(first: 2) { nodes { cn } } }');
   const outcomes = new Set<string>();

@@ -114,7 +114,7 @@ test('a body that was read and thrown away is an error that the log explains', a
 });
 
 test.each([
-  { fault: 'no auth', settings: { ldif: SAMPLE_ENTRIES_FILE }, says: 'cannot tell who can reach it' },
+  { fault: 'no auth', settings: { ldif: SAMPLE_ENTRIES_FILE }, says: 'does not know who can reach it' },
   { fault: 'a misspelt key', settings: { sever: {} }, says: 'Did you mean "server"?' },
   { fault: 'a base path with no slash', settings: { server: { basePath: 'api' } }, says: 'is not a path' },
 ])('it does not start with $fault', async ({ settings, says }) => {

@@ -2,14 +2,15 @@
 import { createHash } from 'node:crypto';
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
-import { refuse, type RouteHandler } from '../http/types.js';
+import { httpError } from '../http/responses.js';
+import type { RouteHandler } from '../http/types.js';
 import { START_SCRIPT } from './start-script.js';
 
 export const ASSET_PATH = '/graphiql/';
 
 interface Assets {
   readonly texts: ReadonlyMap<string, string>;
-  /** Part of each URL, so that a browser may keep a file for ever. */
+  /** Part of each URL, so that a browser may cache a file for ever. */
   readonly version: string;
 }
 
@@ -31,7 +32,7 @@ async function load(): Promise<Assets> {
   return { texts, version: hash.digest('hex').slice(0, 12) };
 }
 
-/** Relative to the page, so that it holds behind a proxy that adds a prefix. */
+/** Relative to the page, so that it works behind a proxy that adds a prefix. */
 export async function assetFolder(): Promise<string> {
   const { version } = await (loaded ??= load());
   return `.${ASSET_PATH}${version}/`;
@@ -41,7 +42,7 @@ export const assetRoute: RouteHandler = async (request) => {
   const { texts, version } = await (loaded ??= load());
   const name = request.path.replace(`${ASSET_PATH}${version}/`, '');
   const text = texts.get(name);
-  if (text === undefined) return refuse(404, 'NOT_FOUND', 'GraphiQL has no such file. Reload the page.');
+  if (text === undefined) return httpError(404, 'NOT_FOUND', 'GraphiQL has no such file. Reload the page.');
   const headers = {
     'content-type': `text/${name.endsWith('.css') ? 'css' : 'javascript'}; charset=utf-8`,
     'cache-control': 'public, max-age=31536000, immutable',

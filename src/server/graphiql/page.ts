@@ -1,18 +1,19 @@
+/** The GraphiQL page, with example queries for the directory as the caller sees it. */
 import { createHash } from 'node:crypto';
 import type { Logger } from 'pino';
 import type { Caller } from '../../auth/caller.js';
 import type { Settings } from '../../config/settings.js';
 import { DirgraphError, messageOf } from '../../common/errors.js';
-import { identify, isAllowed } from '../http/authenticate.js';
+import { authenticate } from '../http/authenticate.js';
 import type { HttpRequest, RouteHandler } from '../http/types.js';
 import { credentialsOf } from '../http/forwarded.js';
-import { withTimeout } from '../pipeline/runner.js';
+import { withTimeout } from '../pipeline/timeout.js';
 import type { GatewayRuntime } from '../runtime.js';
 import { assetFolder } from './assets.js';
 import { signInForm } from './sign-in.js';
 
 // Monaco writes its own styles, and the bundle holds its fonts and icons as data: URLs.
-const POLICY =
+const CONTENT_SECURITY_POLICY =
   "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; font-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 
 const ICON = encodeURIComponent(
@@ -23,7 +24,7 @@ const FALLBACK_TAB = { query: 'query Directory {\n  directory {\n    vendor\n   
 
 /** `state` is what the start script reads. */
 function render(
-  state: { tabs: readonly { query: string }[]; letIn: boolean; known: boolean },
+  state: { tabs: readonly { query: string }[]; isAllowed: boolean; isSignedIn: boolean },
   form: string,
   assets: string,
 ): string {
@@ -54,20 +55,20 @@ export function pageRoute(runtime: GatewayRuntime, settings: Settings, log: Logg
   const { authenticator } = runtime;
   const form = signInForm(settings);
 
-  /** Undefined for one who is not let in. They get the page all the same, to sign in on. */
-  async function callerOf(request: HttpRequest): Promise<Caller | undefined> {
+  /** Undefined for a caller who is not allowed. They still get the page, so that they can sign in. */
+  async function authenticateVisitor(request: HttpRequest): Promise<Caller | undefined> {
     try {
-      const caller = await identify(request, credentialsOf(request, settings.server), authenticator);
-      return isAllowed(caller, authenticator) ? caller : undefined;
+      const caller = await authenticate(request, credentialsOf(request, settings.server), authenticator);
+      return authenticator.isAllowed(caller) ? caller : undefined;
     } catch (error) {
       if (error instanceof DirgraphError) return undefined;
       throw error;
     }
   }
 
-  async function tabsFor(caller: Caller, { controller }: HttpRequest): Promise<{ query: string }[]> {
+  async function loadTabs(caller: Caller, { controller }: HttpRequest): Promise<{ query: string }[]> {
     try {
-      const examples = await withTimeout(runtime.examples(caller), controller, settings.limits);
+      const examples = await withTimeout(runtime.loadExamples(caller), controller, settings.limits);
       return examples.map(({ query }) => ({ query }));
     } catch (error) {
       // The schema can still be browsed while the directory is down.
@@ -77,19 +78,19 @@ export function pageRoute(runtime: GatewayRuntime, settings: Settings, log: Logg
   }
 
   return async (request) => {
-    const caller = await callerOf(request);
-    const tabs = caller ? await tabsFor(caller, request) : [];
+    const caller = await authenticateVisitor(request);
+    const tabs = caller ? await loadTabs(caller, request) : [];
     const state = {
       tabs: tabs.length > 0 ? tabs : [FALLBACK_TAB],
-      letIn: caller !== undefined,
-      known: caller !== undefined && caller.kind !== 'anonymous',
+      isAllowed: caller !== undefined,
+      isSignedIn: caller !== undefined && caller.kind !== 'anonymous',
     };
     return {
       status: 200,
       headers: {
         'content-type': 'text/html; charset=utf-8',
         'cache-control': 'no-store',
-        'content-security-policy': POLICY,
+        'content-security-policy': CONTENT_SECURITY_POLICY,
         'x-content-type-options': 'nosniff',
       },
       body: render(state, form, await assetFolder()),

@@ -13,7 +13,7 @@ const PASSWORD_FIELDS = `
         <label>Username <input name="username" autocomplete="username" autocapitalize="none" /></label>
         <label>Password <input name="password" type="password" autocomplete="current-password" /></label>`;
 
-/** The start script opens it. Empty where there is nothing that a person could type in. */
+/** The sign-in dialog, which the start script opens. Empty if no password, token or API key is accepted. */
 export function signInForm({ auth }: Settings): string {
   const takesPassword = auth.login !== undefined;
   const takesToken = auth.jwt.issuer !== undefined || auth.apiKeys.length > 0;

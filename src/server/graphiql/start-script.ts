@@ -1,9 +1,9 @@
 /** Runs in the browser. It signs the visitor in if need be, and starts GraphiQL with the tabs that the page holds. */
 export const START_SCRIPT = `
 const folder = document.currentScript.src;
-const stateIn = (page) => JSON.parse(page.getElementById('examples').textContent);
+const readState = (page) => JSON.parse(page.getElementById('examples').textContent);
 const bearer = (token) => (token ? { authorization: 'Bearer ' + token } : {});
-// It lasts as long as the browser's tab.
+// The token's key in sessionStorage, which lasts as long as the browser tab.
 const TOKEN = 'dirgraph:token:' + location.pathname;
 
 self.MonacoEnvironment = {
@@ -15,13 +15,13 @@ function showGraphiql({ tabs, storageKey }, token) {
   // Each directory has its own saved tabs: another that was served on this port must not hide the examples.
   const prefix = 'dirgraph:' + storageKey + ':';
   // Tabs quote the directory, so they must not outlast a sign-in.
-  const kept = token ? sessionStorage : localStorage;
-  const ownKeys = () => Object.keys(kept).filter((key) => key.startsWith(prefix));
+  const backingStore = token ? sessionStorage : localStorage;
+  const ownKeys = () => Object.keys(backingStore).filter((key) => key.startsWith(prefix));
   const storage = {
-    getItem: (key) => kept.getItem(prefix + key),
-    setItem: (key, value) => kept.setItem(prefix + key, value),
-    removeItem: (key) => kept.removeItem(prefix + key),
-    clear: () => ownKeys().forEach((key) => kept.removeItem(key)),
+    getItem: (key) => backingStore.getItem(prefix + key),
+    setItem: (key, value) => backingStore.setItem(prefix + key, value),
+    removeItem: (key) => backingStore.removeItem(prefix + key),
+    clear: () => ownKeys().forEach((key) => backingStore.removeItem(key)),
     get length() {
       return ownKeys().length;
     },
@@ -67,22 +67,22 @@ async function signIn(form) {
 }
 
 async function signOut(token) {
-  // Only a token from login can be ended.
+  // Only a token from login can be revoked.
   await send('mutation { logout }', {}, token).catch(() => {});
   for (const key of Object.keys(sessionStorage)) if (key.startsWith('dirgraph:')) sessionStorage.removeItem(key);
   location.reload();
 }
 
 async function start() {
-  let state = stateIn(document);
+  let state = readState(document);
   const dialog = document.getElementById('sign-in');
-  if (!dialog || state.known) return showGraphiql(state);
+  if (!dialog || state.isSignedIn) return showGraphiql(state);
 
   let token = sessionStorage.getItem(TOKEN);
   if (token) {
     const page = await fetch(location.pathname, { headers: { accept: 'text/html', ...bearer(token) } });
-    const theirs = stateIn(new DOMParser().parseFromString(await page.text(), 'text/html'));
-    if (theirs.known) state = theirs;
+    const signedInState = readState(new DOMParser().parseFromString(await page.text(), 'text/html'));
+    if (signedInState.isSignedIn) state = signedInState;
     else token = null;
   }
   dialog.onsubmit = (event) => {
@@ -94,7 +94,7 @@ async function start() {
     textContent: token ? 'Sign out' : 'Sign in',
     onclick: () => (token ? signOut(token) : dialog.showModal()),
   });
-  if (state.letIn) showGraphiql(state, token);
+  if (state.isAllowed) showGraphiql(state, token);
   else dialog.showModal();
 }
 

@@ -1,15 +1,12 @@
-/** The two ways in: node:http and fetch. Neither decides anything. */
+/** Adapts node:http and the Fetch API to `HttpRequest` and `HttpResponse`. */
 import type { IncomingMessage, OutgoingHttpHeaders, RequestListener } from 'node:http';
 import type { Socket } from 'node:net';
 import { pipeline, Readable } from 'node:stream';
 import type { MaybePromise } from '../../common/maybe-promise.js';
 import { DirgraphError } from '../../common/errors.js';
 import { readWithin } from '../pipeline/limits.js';
-import type { HttpRequest, HttpResponse } from './types.js';
-import { parsedBodyOf, prefixOf } from './mounting.js';
-
-/** Never rejects. */
-export type Handler = (request: HttpRequest) => Promise<HttpResponse>;
+import type { HttpHandler } from './types.js';
+import { parsedBodyOf, mountPathOf } from './mounting.js';
 
 export class ClientDisconnected extends DirgraphError {
   constructor() {
@@ -17,11 +14,11 @@ export class ClientDisconnected extends DirgraphError {
   }
 }
 
-/** Its iterator would cost as much as a warm query. */
-function bodyOf(request: IncomingMessage, max: number): MaybePromise<Buffer | undefined> {
+/** PERF: reads the body through 'data' events. `for await` costs as much as a whole warm query. */
+function readBody(request: IncomingMessage, maxBytes: number): MaybePromise<Buffer | undefined> {
   if (request.readableEnded) {
     const body = parsedBodyOf(request);
-    return body.length > max ? undefined : body;
+    return body.length > maxBytes ? undefined : body;
   }
   if (request.destroyed) throw new ClientDisconnected();
   return new Promise((resolve, reject) => {
@@ -29,7 +26,7 @@ function bodyOf(request: IncomingMessage, max: number): MaybePromise<Buffer | un
     let length = 0;
     request.on('data', (chunk: Buffer) => {
       length += chunk.length;
-      if (length > max) resolve(undefined);
+      if (length > maxBytes) resolve(undefined);
       else chunks.push(chunk);
     });
     request.on('end', () => resolve(chunks.length === 1 ? chunks[0] : Buffer.concat(chunks)));
@@ -39,7 +36,7 @@ function bodyOf(request: IncomingMessage, max: number): MaybePromise<Buffer | un
   });
 }
 
-export function toListener(handle: Handler): RequestListener {
+export function toListener(handle: HttpHandler): RequestListener {
   // Making a signal takes a tenth of a warm request, so a connection passes one that was not aborted to its next.
   const spares = new WeakMap<Socket, AbortController | undefined>();
   return (request, response) => {
@@ -50,24 +47,24 @@ export function toListener(handle: Handler): RequestListener {
       if (!response.writableEnded) controller.abort(new ClientDisconnected());
     });
     const target = request.url ?? '/';
-    const mark = target.indexOf('?');
-    const path = mark === -1 ? target : target.slice(0, mark);
+    const queryStart = target.indexOf('?');
+    const path = queryStart === -1 ? target : target.slice(0, queryStart);
     void handle({
       method: request.method ?? 'GET',
       scheme: 'encrypted' in socket ? 'https' : 'http',
       host: request.headers.host ?? '',
-      prefix: prefixOf(request),
+      prefix: mountPathOf(request),
       path,
       search: target.slice(path.length),
       header: (name) => request.headers[name]?.toString(),
       peer: socket.remoteAddress,
-      body: (max) => bodyOf(request, max),
+      readBody: (maxBytes) => readBody(request, maxBytes),
       controller,
     }).then(({ status, headers, body }) => {
-      // A client that is still sending a refused body would get a reset in place of the reply.
+      // A client that is still sending a rejected body would get a TCP reset in place of the response.
       request.resume();
       if (body instanceof Readable) {
-        // Either end failing only means that the client has gone.
+        // An error on either side only means that the client has disconnected.
         pipeline(body, response.writeHead(status, headers), () => undefined);
         return;
       }
@@ -95,13 +92,13 @@ function toWebStream(body: Readable): ReadableStream<Uint8Array> {
   });
 }
 
-export function toFetch(handle: Handler): (request: Request, peer?: string) => Promise<Response> {
+export function toFetch(handle: HttpHandler): (request: Request, peer?: string) => Promise<Response> {
   return async (request, peer) => {
     const url = new URL(request.url);
     const controller = new AbortController();
-    const hangUp = (): void => controller.abort(new ClientDisconnected());
-    if (request.signal.aborted) hangUp();
-    request.signal.addEventListener('abort', hangUp);
+    const onDisconnect = (): void => controller.abort(new ClientDisconnected());
+    if (request.signal.aborted) onDisconnect();
+    request.signal.addEventListener('abort', onDisconnect);
     const { status, headers, body } = await handle({
       method: request.method,
       scheme: url.protocol.slice(0, -1),
@@ -112,13 +109,13 @@ export function toFetch(handle: Handler): (request: Request, peer?: string) => P
       header: (name) => request.headers.get(name) ?? undefined,
       // A framework may pass its own context as the second argument.
       peer: typeof peer === 'string' ? peer : undefined,
-      body: (max) => readWithin(request.body ?? [], max),
+      readBody: (maxBytes) => readWithin(request.body ?? [], maxBytes),
       controller,
     });
     if (body instanceof Readable) {
       return new Response(toWebStream(body), { status, headers });
     }
-    request.signal.removeEventListener('abort', hangUp);
+    request.signal.removeEventListener('abort', onDisconnect);
     const content = Buffer.isBuffer(body) ? new Uint8Array(body) : body;
     return new Response(request.method === 'HEAD' ? null : content, { status, headers });
   };

@@ -1,16 +1,16 @@
-/** `server.basePath`: the routes lie beneath a path that nothing before the gateway strips. */
-import type { Handler } from './adapters.js';
-import { refuse } from './types.js';
+/** `server.basePath`: serves the routes beneath a path prefix that no proxy or framework has removed. */
+import { httpError } from './responses.js';
+import type { HttpHandler } from './types.js';
 
-export function withBasePath(basePath: string | undefined, handle: Handler): Handler {
+export function withBasePath(basePath: string | undefined, handle: HttpHandler): HttpHandler {
   if (basePath === undefined) return handle;
   return (request) => {
-    const whole = request.prefix + request.path;
-    if (!`${whole}/`.startsWith(`${basePath}/`)) {
+    const fullPath = request.prefix + request.path;
+    if (!`${fullPath}/`.startsWith(`${basePath}/`)) {
       return Promise.resolve(
-        refuse(404, 'NOT_FOUND', `There is nothing here. GraphQL is at ${basePath}/graphql.`),
+        httpError(404, 'NOT_FOUND', `There is nothing here. GraphQL is at ${basePath}/graphql.`),
       );
     }
-    return handle({ ...request, prefix: basePath, path: whole.slice(basePath.length) || '/' });
+    return handle({ ...request, prefix: basePath, path: fullPath.slice(basePath.length) || '/' });
   };
 }

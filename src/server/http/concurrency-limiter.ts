@@ -3,58 +3,58 @@ import type { MaybePromise } from '../../common/maybe-promise.js';
 import { DirgraphError } from '../../common/errors.js';
 import type { Limits } from '../pipeline/limits.js';
 
-/** Each takes a place for a request's work, or fails with `OVERLOADED`. */
+/** Both methods hold a slot while the work runs, and throw `OVERLOADED` if none is free. */
 export class ConcurrencyLimiter {
-  private working = 0;
-  private turn: Promise<void> | undefined;
+  private slotsInUse = 0;
+  private nextTick: Promise<void> | undefined;
 
   constructor(private readonly limits: Limits) {}
 
-  /** Waiting for a body is not such work, or a few slow senders could take every place. */
+  /** Do not read a request's body in `work`, or a few slow senders could hold every slot. */
   run<T>(work: () => MaybePromise<T>): MaybePromise<T> {
-    this.take();
-    return this.hold(work);
+    this.acquire();
+    return this.runAndRelease(work);
   }
 
   /**
-   * Starts the work together with that of the other requests that arrive in this turn of the event loop. They
-   * then go through each stage one after another, and their replies leave in a burst. That keeps each stage's code
-   * in the processor's cache, and makes a queue that can be counted when it is the processor that is short.
+   * Starts the work together with that of the other requests that arrive in this turn of the event loop. Synchronous
+   * requests then hold their slots at the same time, so the limit also applies when the CPU is the bottleneck.
+   * PERF: running them back to back keeps their code in the CPU's cache.
    */
   runNextTick<T>(work: () => MaybePromise<T>): Promise<T> {
-    this.take();
-    this.turn ??= new Promise((resolve) => {
+    this.acquire();
+    this.nextTick ??= new Promise((resolve) => {
       setImmediate(() => {
-        this.turn = undefined;
+        this.nextTick = undefined;
         resolve();
       });
     });
-    return this.turn.then(() => this.hold(work));
+    return this.nextTick.then(() => this.runAndRelease(work));
   }
 
-  private take(): void {
+  private acquire(): void {
     const { concurrentRequests } = this.limits;
-    if (this.working >= concurrentRequests) {
+    if (this.slotsInUse >= concurrentRequests) {
       throw new DirgraphError(
         'OVERLOADED',
-        `The gateway is at work on ${concurrentRequests} requests, and takes no more. Try again shortly, add replicas, or raise limits.concurrentRequests.`,
+        `The gateway is already handling ${concurrentRequests} requests. Try again shortly, add replicas, or raise limits.concurrentRequests.`,
       );
     }
-    this.working++;
+    this.slotsInUse++;
   }
 
-  private hold<T>(work: () => MaybePromise<T>): MaybePromise<T> {
+  private runAndRelease<T>(work: () => MaybePromise<T>): MaybePromise<T> {
     let outcome: MaybePromise<T> | undefined;
     try {
       outcome = work();
       return outcome;
     } finally {
-      if (outcome instanceof Promise) outcome.then(this.leave, this.leave);
-      else this.leave();
+      if (outcome instanceof Promise) outcome.then(this.release, this.release);
+      else this.release();
     }
   }
 
-  private readonly leave = (): void => {
-    this.working--;
+  private readonly release = (): void => {
+    this.slotsInUse--;
   };
 }

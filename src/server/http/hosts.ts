@@ -1,4 +1,4 @@
-/** Keeps a gateway that asks nobody who they are within reach of this machine only. */
+/** Keeps a gateway that has no authentication reachable from this machine only. */
 import { BlockList, isIP, isIPv6 } from 'node:net';
 import { hasAuth, enabledAuthMethods } from '../../config/sections/auth.js';
 import type { Settings } from '../../config/settings.js';
@@ -17,16 +17,16 @@ export function requireAuthBeyondLoopback(settings: Settings): void {
   const { host } = settings.server;
   if (isLoopback(host) || hasAuth(settings)) return;
   throw new SetupError(
-    `server.host is ${quote(host)}, where anyone on the network could read the directory. Say who may come in with auth.login, auth.jwt, auth.apiKeys or auth.header, or let everyone in with auth.anonymous: true.`,
+    `server.host is ${quote(host)}, where anyone on the network could read the directory. Set up authentication with auth.login, auth.jwt, auth.apiKeys or auth.header, or allow everyone with auth.anonymous: true.`,
   );
 }
 
-/** The program around it chooses the address, so a loopback `server.host` is no sign that few can reach it. */
+/** The host application chooses the address, so a loopback `server.host` does not limit who can connect. */
 export function requireAuthWhenEmbedded(settings: Settings): void {
   const isSample = settings.ldap.url.length === 0 && settings.ldif.length === 0;
   if (isSample || hasAuth(settings)) return;
   throw new SetupError(
-    'An embedded gateway cannot tell who can reach it. Say who may come in with auth.login, auth.jwt, auth.apiKeys or auth.header, or let everyone in with auth.anonymous: true.',
+    'An embedded gateway does not know who can reach it. Set up authentication with auth.login, auth.jwt, auth.apiKeys or auth.header, or allow everyone with auth.anonymous: true.',
   );
 }
 
@@ -38,25 +38,28 @@ export function exposesCredentials(settings: Settings): boolean {
 }
 
 /** The name or address in a Host header; undefined if it is malformed. */
-export function nameIn(header: string): string | undefined {
+export function parseHostName(header: string): string | undefined {
   const match = /^(?:\[([\da-f:.]+)\]|([\w.-]+?)\.?)(?::\d{1,5})?$/.exec(header.toLowerCase());
   return match?.[1] ?? match?.[2];
 }
 
 /**
- * Tells whether a Host header names this gateway. A web page can point its own name at 127.0.0.1
+ * Checks that a Host header names this gateway. A web page can point its own name at 127.0.0.1
  * and then read from it as its own origin (DNS rebinding), but it cannot change that header. Where
- * it takes a secret to come in, the page gains nothing; and on a network, a gateway has many names.
+ * every request needs a secret, the page gains nothing; and on a network, a gateway has many names.
  */
-export function hostCheck({ server, auth }: Settings, allowsAnonymous: boolean): (header: string) => boolean {
+export function createHostCheck(
+  { server, auth }: Settings,
+  allowsAnonymous: boolean,
+): (header: string) => boolean {
   const { host, publicUrl } = server;
-  const takesAny = !isLoopback(host) || (!allowsAnonymous && auth.header.name === undefined);
-  const publicName = publicUrl === undefined ? undefined : nameIn(new URL(publicUrl).host);
+  const allowsAnyHost = !isLoopback(host) || (!allowsAnonymous && auth.header.name === undefined);
+  const publicName = publicUrl === undefined ? undefined : parseHostName(new URL(publicUrl).host);
   return (header) => {
-    const name = nameIn(header);
+    const name = parseHostName(header);
     if (name === undefined) return false;
     // Browsers never look up a name under .localhost (RFC 6761, section 6.3).
-    return takesAny || isLoopback(name) || name.endsWith('.localhost') || name === publicName;
+    return allowsAnyHost || isLoopback(name) || name.endsWith('.localhost') || name === publicName;
   };
 }
 

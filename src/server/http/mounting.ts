@@ -1,16 +1,16 @@
-/** What Express and its like have done to a request before the gateway gets it. */
+/** Reads what a framework such as Express has put on a request: the mount path, and a body that it has parsed. */
 import type { IncomingMessage } from 'node:http';
 
-type Mounted = IncomingMessage & { readonly baseUrl?: unknown; readonly body?: unknown };
+type MountedRequest = IncomingMessage & { readonly baseUrl?: unknown; readonly body?: unknown };
 
-/** A mount may hold parameters, and so a client's text. It must not make a redirect lead to another host. */
-export function prefixOf({ baseUrl }: Mounted): string {
+/** A mount path may have parameters, and so hold a client's text. That must not make a redirect lead to another host. */
+export function mountPathOf({ baseUrl }: MountedRequest): string {
   if (typeof baseUrl !== 'string' || baseUrl === '') return '';
   return `/${baseUrl.replace(/^\/+/, '').replaceAll('\\', '%5C')}`;
 }
 
 /** The body of a request whose stream a parser has read to its end. */
-export function parsedBodyOf({ body, headers }: Mounted): Buffer {
+export function parsedBodyOf({ body, headers }: MountedRequest): Buffer {
   if (Buffer.isBuffer(body)) return body;
   if (body !== undefined) return Buffer.from(typeof body === 'string' ? body : JSON.stringify(body));
   if (headers['transfer-encoding'] === undefined && !Number(headers['content-length']))

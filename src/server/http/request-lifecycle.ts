@@ -1,54 +1,54 @@
-/** The life of each request: it is counted while in flight, always answered, and logged once. */
+/** Wraps every route: a request is tracked while in flight, always gets a response, and is logged and counted once. */
 import { Readable } from 'node:stream';
 import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
 import { DirgraphError, hasCode } from '../../common/errors.js';
 import { maskErrors } from '../pipeline/errors.js';
 import type { Metrics } from '../telemetry/metrics.js';
-import { type Handler, ClientDisconnected } from './adapters.js';
-import { withCors } from './cross-origin.js';
-import {
-  errorResponse,
-  type HttpRequest,
-  jsonResponse,
-  type HttpResponse,
-  type RouteHandler,
-} from './types.js';
+import { ClientDisconnected } from './adapters.js';
+import { withCors } from './cors.js';
 import { credentialsOf } from './forwarded.js';
+import { errorResponse, jsonResponse } from './responses.js';
 import { knownRouteOf, routeOf } from './router.js';
+import type { HttpHandler, HttpRequest, HttpResponse, RouteHandler } from './types.js';
 
-export interface Service {
-  readonly handle: Handler;
-  /** Refuses new requests, ends the streams and waits for those in flight. After `timeoutMs` milliseconds it aborts them. */
+export interface RequestLifecycle {
+  readonly handle: HttpHandler;
+  /** Refuses new requests, ends the streams and waits for those in flight. After `timeoutMs` it aborts them. */
   drain(timeoutMs: number): Promise<void>;
 }
 
-const PROBES = new Set(['/healthz', '/readyz', '/metrics']);
-// nginx's status for a client that left before its answer.
+const PROBE_PATHS = new Set(['/healthz', '/readyz', '/metrics']);
+// nginx's status for a client that disconnected before the response.
 const CLIENT_CLOSED = 499;
 
 function shuttingDown(): DirgraphError {
   return new DirgraphError('DIRECTORY_UNAVAILABLE', 'The gateway is shutting down. Try again.');
 }
 
-/** As the log, metrics and spans give it. */
-export function statusOf({ controller }: HttpRequest, { status }: HttpResponse): number {
+/** The status for the log, metrics and spans. */
+export function reportedStatus({ controller }: HttpRequest, { status }: HttpResponse): number {
   return controller.signal.reason instanceof ClientDisconnected ? CLIENT_CLOSED : status;
 }
 
-export function createService(
+export function createRequestLifecycle(
   route: RouteHandler,
   { server }: Settings,
   log: Logger,
   metrics: Metrics,
-): Service {
+): RequestLifecycle {
   const inFlight = new Set<AbortController>();
   const streaming = new Set<AbortController>();
   let draining = false;
   let onIdle: (() => void) | undefined;
 
-  function logRequest(request: HttpRequest, reply: HttpResponse, status: number, milliseconds: number): void {
-    const level = PROBES.has(request.path) && reply.status === 200 ? 'debug' : 'info';
+  function logRequest(
+    request: HttpRequest,
+    response: HttpResponse,
+    status: number,
+    milliseconds: number,
+  ): void {
+    const level = PROBE_PATHS.has(request.path) && response.status === 200 ? 'debug' : 'info';
     if (!log.isLevelEnabled(level)) return;
     const line = {
       method: request.method,
@@ -56,14 +56,14 @@ export function createService(
       route: routeOf(request.path).slice(0, 100),
       status,
       ms: Math.round(milliseconds * 10) / 10,
-      caller: request.caller,
+      caller: request.callerKey,
       client: credentialsOf(request, server).client,
-      errors: reply.errorCodes && [...new Set(reply.errorCodes)],
+      errors: response.errorCodes && [...new Set(response.errorCodes)],
     };
     log[level](line, 'request');
   }
 
-  function follow(stream: Readable, controller: AbortController): void {
+  function trackStream(stream: Readable, controller: AbortController): void {
     streaming.add(controller);
     stream.on('close', () => {
       streaming.delete(controller);
@@ -72,7 +72,7 @@ export function createService(
     if (draining) controller.abort(shuttingDown());
   }
 
-  function failure({ controller: { signal } }: HttpRequest, error: unknown): HttpResponse {
+  function toErrorResponse({ controller: { signal } }: HttpRequest, error: unknown): HttpResponse {
     const cause: unknown = signal.aborted ? signal.reason : error;
     const errors = maskErrors([cause], log);
     const status = cause instanceof DirgraphError ? 503 : 500;
@@ -86,21 +86,21 @@ export function createService(
     async handle(request) {
       const started = performance.now();
       inFlight.add(request.controller);
-      let reply: HttpResponse;
+      let response: HttpResponse;
       try {
-        reply =
+        response =
           draining && request.path !== '/healthz' ? errorResponse(503, shuttingDown()) : await route(request);
       } catch (error) {
-        reply = failure(request, error);
+        response = toErrorResponse(request, error);
       }
-      reply = withCors(reply, request, server);
-      const [status, milliseconds] = [statusOf(request, reply), performance.now() - started];
-      logRequest(request, reply, status, milliseconds);
-      metrics.countRequest(knownRouteOf(request.path), status, milliseconds, reply.errorCodes);
-      if (reply.body instanceof Readable) follow(reply.body, request.controller);
+      response = withCors(response, request, server);
+      const [status, milliseconds] = [reportedStatus(request, response), performance.now() - started];
+      logRequest(request, response, status, milliseconds);
+      metrics.countRequest(knownRouteOf(request.path), status, milliseconds, response.errorCodes);
+      if (response.body instanceof Readable) trackStream(response.body, request.controller);
       inFlight.delete(request.controller);
       if (inFlight.size === 0) onIdle?.();
-      return draining ? { ...reply, headers: { ...reply.headers, connection: 'close' } } : reply;
+      return draining ? { ...response, headers: { ...response.headers, connection: 'close' } } : response;
     },
 
     async drain(timeoutMs) {

@@ -1,27 +1,27 @@
-/** Answers as server-sent events, in the "distinct connections" mode of the GraphQL over SSE protocol. */
+/** Sends responses as server-sent events, in the "distinct connections" mode of the GraphQL over SSE protocol. */
 import { Readable } from 'node:stream';
-import type { GraphQLResponse } from '../pipeline/runner.js';
+import type { GraphQLResponse } from '../pipeline/types.js';
 import type { HttpResponse } from './types.js';
 
 /** Proxies commonly close a connection that has been silent for 30 or 60 seconds. */
-const PING_INTERVAL = 12_000;
+const PING_INTERVAL_MS = 12_000;
 const PING = ':\n\n';
 
 /** How long a client that reads nothing keeps its connection. */
 const MAX_STALL_MS = 60_000;
 
-export function acceptsEvents(accept: string): boolean {
+export function acceptsEventStream(accept: string): boolean {
   return /(^|,)\s*(text\/event-stream|text\/\*|\*\/\*)\s*(;|,|$)/i.test(accept);
 }
 
-/** The next answer is asked for only when the client has taken the last, so none piles up here. */
-export function eventStream(answers: AsyncIterable<GraphQLResponse>): HttpResponse {
-  const iterator = answers[Symbol.asyncIterator]();
+/** Pulls the next response only when the client has read the last, so none is buffered here. */
+export function eventStreamResponse(responses: AsyncIterable<GraphQLResponse>): HttpResponse {
+  const iterator = responses[Symbol.asyncIterator]();
   let isWaiting = false;
-  let wantedAt = Date.now();
+  let lastReadAt = Date.now();
   const stream = new Readable({
     read() {
-      wantedAt = Date.now();
+      lastReadAt = Date.now();
       if (isWaiting) return;
       isWaiting = true;
       iterator.next().then(
@@ -42,9 +42,9 @@ export function eventStream(answers: AsyncIterable<GraphQLResponse>): HttpRespon
     stream.push(null);
   };
   const timer = setInterval(() => {
-    if (Date.now() - wantedAt > MAX_STALL_MS) stream.destroy();
+    if (Date.now() - lastReadAt > MAX_STALL_MS) stream.destroy();
     else if (!hasEnded) stream.push(PING);
-  }, PING_INTERVAL);
+  }, PING_INTERVAL_MS);
   stream.on('close', () => clearInterval(timer));
   // Some clients see the headers only with the first bytes of the body.
   stream.push(PING);

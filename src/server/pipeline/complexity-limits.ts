@@ -1,4 +1,4 @@
-/** Depth, aliases and size as they are with fragments expanded, in time linear in the document. */
+/** Limits a document's depth, aliases and size, counted as if its fragments were expanded. It takes linear time. */
 import {
   type DocumentNode,
   type FieldNode,
@@ -12,26 +12,27 @@ import { MAX_NESTING_DEPTH, limitExceeded, type Limits, maxTokens, nestedTooDeep
 
 export type Fragments = ReadonlyMap<string, FragmentDefinitionNode>;
 
-interface Shape {
+interface Complexity {
   depth: number;
   /** As `depth`, with each fragment a level too. */
   nesting: number;
   aliases: number;
+  /** The number of selections and argument values. */
   size: number;
   /** How many fields have a name in `TYPE_LISTS`, and how many of those lie on one path. */
   typeLists: number;
   typeListDepth: number;
 }
 
-const NOTHING: Shape = { depth: 0, nesting: 0, aliases: 0, size: 0, typeLists: 0, typeListDepth: 0 };
+const ZERO: Complexity = { depth: 0, nesting: 0, aliases: 0, size: 0, typeLists: 0, typeListDepth: 0 };
 
-// Introspection has its own bounds, since tools nest `ofType` deeply and harmlessly. It is these
-// lists that multiply an answer: each leads from one type to many. GraphiQL uses five, two deep.
+// Introspection has its own limits, since tools nest `ofType` deeply and harmlessly. It is these
+// lists that multiply a response: each leads from one type to many. GraphiQL uses five, two deep.
 const TYPE_LISTS = new Set(['types', 'fields', 'inputFields', 'interfaces', 'possibleTypes']);
 const MAX_TYPE_LISTS = 50;
 const MAX_TYPE_LIST_DEPTH = 2;
 
-/** An answer repeats it for each entry. */
+/** A response repeats an alias for each entry. */
 const MAX_ALIAS_LENGTH = 256;
 
 function sizeOfValue(value: ValueNode): number {
@@ -42,90 +43,96 @@ function sizeOfValue(value: ValueNode): number {
 }
 
 function sizeOfArguments(selection: SelectionNode): number {
-  const holders = [...(selection.kind === Kind.FIELD ? [selection] : []), ...(selection.directives ?? [])];
-  return holders
-    .flatMap((holder) => holder.arguments ?? [])
+  const nodes = [...(selection.kind === Kind.FIELD ? [selection] : []), ...(selection.directives ?? [])];
+  return nodes
+    .flatMap((node) => node.arguments ?? [])
     .reduce((sum, { value }) => sum + sizeOfValue(value), 0);
 }
 
 class Measurer {
-  private readonly measured = new Map<string, Shape>();
+  private readonly byFragment = new Map<string, Complexity>();
 
   constructor(private readonly fragments: Fragments) {}
 
-  selections({ selections }: SelectionSetNode, level: number): Shape {
+  measureSelectionSet({ selections }: SelectionSetNode, level: number): Complexity {
     if (level > MAX_NESTING_DEPTH) throw nestedTooDeeply();
-    const whole = { ...NOTHING };
+    const total = { ...ZERO };
     for (const selection of selections) {
-      const part = this.selection(selection, level + 1);
-      whole.depth = Math.max(whole.depth, part.depth);
-      whole.nesting = Math.max(whole.nesting, part.nesting + 1);
-      whole.typeListDepth = Math.max(whole.typeListDepth, part.typeListDepth);
-      whole.aliases += part.aliases;
-      whole.typeLists += part.typeLists;
-      whole.size += part.size + 1 + sizeOfArguments(selection);
+      const part = this.measureSelection(selection, level + 1);
+      total.depth = Math.max(total.depth, part.depth);
+      total.nesting = Math.max(total.nesting, part.nesting + 1);
+      total.typeListDepth = Math.max(total.typeListDepth, part.typeListDepth);
+      total.aliases += part.aliases;
+      total.typeLists += part.typeLists;
+      total.size += part.size + 1 + sizeOfArguments(selection);
     }
-    if (whole.nesting > MAX_NESTING_DEPTH) throw nestedTooDeeply();
-    return whole;
+    if (total.nesting > MAX_NESTING_DEPTH) throw nestedTooDeeply();
+    return total;
   }
 
-  private selection(selection: SelectionNode, level: number): Shape {
-    if (selection.kind === Kind.FIELD) return this.field(selection, level);
-    if (selection.kind === Kind.INLINE_FRAGMENT) return this.selections(selection.selectionSet, level);
+  private measureSelection(selection: SelectionNode, level: number): Complexity {
+    if (selection.kind === Kind.FIELD) return this.measureField(selection, level);
+    if (selection.kind === Kind.INLINE_FRAGMENT)
+      return this.measureSelectionSet(selection.selectionSet, level);
     const name = selection.name.value;
-    let shape = this.measured.get(name);
-    if (shape === undefined) {
+    let complexity = this.byFragment.get(name);
+    if (complexity === undefined) {
       // A cycle, like an unknown fragment, counts for nothing here: validation reports both.
-      this.measured.set(name, NOTHING);
+      this.byFragment.set(name, ZERO);
       const fragment = this.fragments.get(name);
-      shape = fragment ? this.selections(fragment.selectionSet, level) : NOTHING;
-      this.measured.set(name, shape);
+      complexity = fragment ? this.measureSelectionSet(fragment.selectionSet, level) : ZERO;
+      this.byFragment.set(name, complexity);
     }
-    return shape;
+    return complexity;
   }
 
-  private field({ name, alias, selectionSet }: FieldNode, level: number): Shape {
+  private measureField({ name, alias, selectionSet }: FieldNode, level: number): Complexity {
     if (alias && alias.value.length > MAX_ALIAS_LENGTH) {
       throw limitExceeded(
         `An alias has more than ${MAX_ALIAS_LENGTH} characters, whatever limits.aliases is. Shorten it.`,
       );
     }
-    const inner = selectionSet ? this.selections(selectionSet, level) : NOTHING;
-    const shape = { ...inner, depth: inner.depth + 1, aliases: inner.aliases + (alias ? 1 : 0) };
-    if (name.value === '__schema' || name.value === '__type') return { ...shape, depth: 1 };
-    if (!selectionSet || !TYPE_LISTS.has(name.value)) return shape;
-    return { ...shape, typeLists: shape.typeLists + 1, typeListDepth: shape.typeListDepth + 1 };
+    const inner = selectionSet ? this.measureSelectionSet(selectionSet, level) : ZERO;
+    const complexity = { ...inner, depth: inner.depth + 1, aliases: inner.aliases + (alias ? 1 : 0) };
+    if (name.value === '__schema' || name.value === '__type') return { ...complexity, depth: 1 };
+    if (!selectionSet || !TYPE_LISTS.has(name.value)) return complexity;
+    return {
+      ...complexity,
+      typeLists: complexity.typeLists + 1,
+      typeListDepth: complexity.typeListDepth + 1,
+    };
   }
 }
 
-function checkOperation(shape: Shape, limits: Limits): void {
-  if (shape.depth > limits.depth) {
+function checkOperation(complexity: Complexity, limits: Limits): void {
+  if (complexity.depth > limits.depth) {
     throw limitExceeded(
-      `The operation is ${shape.depth} fields deep, and the most is ${limits.depth}. Ask for less, or raise limits.depth.`,
+      `The operation is ${complexity.depth} fields deep, and the limit is ${limits.depth}. Ask for less, or raise limits.depth.`,
     );
   }
-  if (shape.aliases > limits.aliases) {
+  if (complexity.aliases > limits.aliases) {
     throw limitExceeded(
       `The operation has more than ${limits.aliases} aliases. Ask for less, or raise limits.aliases.`,
     );
   }
-  if (shape.typeListDepth > MAX_TYPE_LIST_DEPTH || shape.typeLists > MAX_TYPE_LISTS) {
+  if (complexity.typeListDepth > MAX_TYPE_LIST_DEPTH || complexity.typeLists > MAX_TYPE_LISTS) {
     throw limitExceeded(
       `Introspection may ask for ${MAX_TYPE_LISTS} lists of types or fields, nested ${MAX_TYPE_LIST_DEPTH} deep, whatever limits.depth is. Ask for each type by its name.`,
     );
   }
 }
 
-export function checkShape(document: DocumentNode, fragments: Fragments, limits: Limits): void {
+export function checkComplexity(document: DocumentNode, fragments: Fragments, limits: Limits): void {
   const measurer = new Measurer(fragments);
   let size = 0;
   for (const definition of document.definitions) {
     // Validation follows the spreads of a fragment that no operation uses, so it must be shallow too.
-    if (definition.kind === Kind.FRAGMENT_DEFINITION) measurer.selections(definition.selectionSet, 0);
+    if (definition.kind === Kind.FRAGMENT_DEFINITION)
+      measurer.measureSelectionSet(definition.selectionSet, 0);
     if (definition.kind !== Kind.OPERATION_DEFINITION) continue;
-    const shape = measurer.selections(definition.selectionSet, 0);
-    checkOperation(shape, limits);
-    size += shape.size;
+    const complexity = measurer.measureSelectionSet(definition.selectionSet, 0);
+    checkOperation(complexity, limits);
+    size += complexity.size;
   }
   if (size > maxTokens(limits)) {
     throw limitExceeded(

@@ -16,11 +16,11 @@ function stepsToCompare({ arguments: args = [], selectionSet }: FieldNode): numb
 }
 
 /** The document must have no cycle of fragments. */
-export function checkMerging(document: DocumentNode, fragments: Fragments): void {
+export function checkFieldMergeCost(document: DocumentNode, fragments: Fragments): void {
   let steps = 0;
 
-  function spend(more: number): void {
-    steps += more;
+  function addSteps(count: number): void {
+    steps += count;
     if (steps <= MAX_STEPS) return;
     throw limitExceeded(
       'The document repeats fields or fragments too often to be checked, whatever limits.body is. Ask for each field once.',
@@ -29,7 +29,7 @@ export function checkMerging(document: DocumentNode, fragments: Fragments): void
 
   function merge(sets: SelectionSetNode[]): void {
     const byName = new Map<string, FieldNode[]>();
-    const spread = new Set<string>();
+    const visitedFragments = new Set<string>();
     let [selections, spreads] = [0, 0];
     // `sets` grows as fragments are met.
     for (const set of sets) {
@@ -37,23 +37,23 @@ export function checkMerging(document: DocumentNode, fragments: Fragments): void
       for (const selection of set.selections) {
         if (selection.kind === Kind.FIELD) {
           const name = (selection.alias ?? selection.name).value;
-          const namesakes = byName.get(name);
-          if (namesakes) namesakes.push(selection);
+          const sameName = byName.get(name);
+          if (sameName) sameName.push(selection);
           else byName.set(name, [selection]);
         } else if (selection.kind === Kind.INLINE_FRAGMENT) {
           sets.push(selection.selectionSet);
         } else {
           spreads++;
           const fragment = fragments.get(selection.name.value);
-          if (fragment && !spread.has(fragment.name.value)) sets.push(fragment.selectionSet);
-          spread.add(selection.name.value);
+          if (fragment && !visitedFragments.has(fragment.name.value)) sets.push(fragment.selectionSet);
+          visitedFragments.add(selection.name.value);
         }
       }
     }
-    spend(selections * (1 + spreads));
+    addSteps(selections * (1 + spreads));
     for (const fields of byName.values()) {
       if (fields.length === 1) continue;
-      spend((fields.length - 1) * fields.reduce((sum, field) => sum + stepsToCompare(field), 0));
+      addSteps((fields.length - 1) * fields.reduce((sum, field) => sum + stepsToCompare(field), 0));
       merge(fields.flatMap((field) => field.selectionSet ?? []));
     }
   }

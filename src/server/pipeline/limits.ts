@@ -8,7 +8,7 @@ export type Limits = Settings['limits'];
 /** graphql-js parses, validates and coerces by recursion, and the stack holds a few thousand calls. */
 export const MAX_NESTING_DEPTH = 500;
 
-/** In bytes. An answer is held whole, and V8 has no string of twice this length. */
+/** A response is held in one string, and V8's longest is just under twice this length. */
 export const MAX_RESPONSE_BYTES = 256 * 1024 * 1024;
 
 const OPENING = new Set([TokenKind.BRACE_L, TokenKind.BRACKET_L, TokenKind.PAREN_L]);

@@ -8,7 +8,8 @@
 import { onAbort } from '../../common/on-abort.js';
 import type { MaybePromise } from '../../common/maybe-promise.js';
 import { DirgraphError, messageOf, quote } from '../../common/errors.js';
-import type { OperationContext } from '../request-context.js';
+import type { SerialExecutionGuard } from '../../executor/execute.js';
+import type { GatewayRequestContext } from '../request-context.js';
 
 /**
  * How long the running field gets after the request aborts. Reads fail at once then, so this is enough for a
@@ -16,14 +17,14 @@ import type { OperationContext } from '../request-context.js';
  */
 const GRACE_MS = 100;
 
-export class MutationGuard {
+export class MutationGuard implements SerialExecutionGuard {
   /** Aborts at the end of the grace period. */
   private readonly deadline = new AbortController();
   private timer: NodeJS.Timeout | undefined;
   private readonly stopListening: () => void;
 
   constructor(
-    private readonly operation: OperationContext,
+    private readonly context: GatewayRequestContext,
     private readonly signal: AbortSignal,
   ) {
     this.stopListening = onAbort(signal, (reason) => {
@@ -35,16 +36,16 @@ export class MutationGuard {
     return this.signal.aborted;
   }
 
-  /** Past `limits.entriesPerRequest` or `MAX_RESPONSE_BYTES`. The running field's result is then not whole. */
+  /** Past `limits.entriesPerRequest` or `MAX_RESPONSE_BYTES`. The running field's result is then incomplete. */
   get isTooLarge(): boolean {
-    return this.operation.entryBudget < 0;
+    return this.context.entryBudget < 0;
   }
 
   /** Call it before each root field. If it returns an error, the field must not start. */
   beforeField(): Error | undefined {
-    this.operation.writeState = 'none';
+    this.context.writeState = 'none';
     if (!this.isAborted && !this.isTooLarge) return undefined;
-    const cause: unknown = this.isAborted ? this.signal.reason : this.operation.tooLarge();
+    const cause: unknown = this.isAborted ? this.signal.reason : this.context.tooLargeError();
     if (!(cause instanceof DirgraphError)) return cause as Error;
     return new DirgraphError(cause.code, `This mutation was not started. ${cause.message}`, cause.extensions);
   }
@@ -74,14 +75,14 @@ export class MutationGuard {
    * failed, so after a successful write there is a warning instead.
    */
   reportTooLarge(key: string): Error | undefined {
-    const { operation } = this;
-    const { code, message } = operation.tooLarge();
-    if (operation.writeState !== 'done') {
+    const { context } = this;
+    const { code, message } = context.tooLargeError();
+    if (context.writeState !== 'done') {
       return this.withOutcome(
         new DirgraphError(code, `This mutation ran, but its result is left out. ${message}`),
       );
     }
-    operation.graph.warn({
+    context.graph.warn({
       code: 'INCOMPLETE',
       message: `The write of ${quote(key)} was made, but its result is left out. ${message}`,
     });
@@ -93,9 +94,9 @@ export class MutationGuard {
     clearTimeout(this.timer);
   }
 
-  /** An error that hides how a write went must not read as its refusal. */
+  /** Once a write has started, an error that hides its outcome must not suggest that it failed. */
   private withOutcome(cause: Error): Error {
-    if (this.operation.writeState === 'none') return cause;
+    if (this.context.writeState === 'none') return cause;
     return new DirgraphError(
       'OUTCOME_UNKNOWN',
       `${messageOf(cause)} This write may have been made all the same: read the entry before you try again.`,

@@ -2,7 +2,7 @@ import type { Cache } from '../../cache/cache.js';
 import type { Source } from '../../directory/source.js';
 import type { SharedStore } from '../../store/store.js';
 
-/** What the long-lived parts tell of their work. Metrics and spans choose what to show of it. */
+/** The parts that report status and events. Metrics and spans choose which to show. */
 export interface TelemetrySources {
   readonly source: Pick<Source, 'feed' | 'servers'>;
   readonly cache: Pick<Cache, 'status'>;

@@ -9,27 +9,28 @@ import {
   type TextMapGetter,
   trace,
 } from '@opentelemetry/api';
-import type { Handler } from '../http/adapters.js';
-import type { HttpRequest } from '../http/types.js';
+import type { HttpHandler, HttpRequest } from '../http/types.js';
 import { knownRouteOf } from '../http/router.js';
-import { statusOf } from '../http/request-lifecycle.js';
+import { reportedStatus } from '../http/request-lifecycle.js';
 import type { TelemetrySources } from './sources.js';
 
-const TRACER = 'dirgraph';
+const TRACER_NAME = 'dirgraph';
 const METHODS = new Set(['GET', 'HEAD', 'POST', 'OPTIONS']);
 
-const HEADERS: TextMapGetter<HttpRequest> = {
+const HEADER_GETTER: TextMapGetter<HttpRequest> = {
   get: (request, name) => request.header(name.toLowerCase()),
   keys: () => [],
 };
 
-export function traced(handle: Handler): Handler {
+export function withTracing(handle: HttpHandler): HttpHandler {
   return (request) => {
     // An application that traces its own server has read the headers already.
     const isNested = trace.getActiveSpan() !== undefined;
-    const parent = isNested ? context.active() : propagation.extract(context.active(), request, HEADERS);
+    const parent = isNested
+      ? context.active()
+      : propagation.extract(context.active(), request, HEADER_GETTER);
     const kind = isNested ? SpanKind.INTERNAL : SpanKind.SERVER;
-    const span = trace.getTracer(TRACER).startSpan('request', { kind }, parent);
+    const span = trace.getTracer(TRACER_NAME).startSpan('request', { kind }, parent);
     if (!isSpanContextValid(span.spanContext())) return handle(request);
 
     const route = knownRouteOf(request.path);
@@ -37,23 +38,23 @@ export function traced(handle: Handler): Handler {
     span
       .updateName(`${method} ${route}`)
       .setAttributes({ 'http.request.method': method, 'http.route': route });
-    return context.with(trace.setSpan(parent, span), handle, undefined, request).then((reply) => {
-      const status = statusOf(request, reply);
-      const code = reply.errorCodes?.[0];
+    return context.with(trace.setSpan(parent, span), handle, undefined, request).then((response) => {
+      const status = reportedStatus(request, response);
+      const code = response.errorCodes?.[0];
       span.setAttributes({ 'http.response.status_code': status, 'error.type': code });
       if (status >= 500 || (status === 200 && code)) span.setStatus({ code: SpanStatusCode.ERROR });
       span.end();
-      return reply;
+      return response;
     });
   };
 }
 
-/** Work outside a request, as the feed's heartbeats are, would bury the traces that matter. */
+/** Spans for work outside a request, such as the change feed's heartbeats, would bury the traces that matter. */
 function isInRequest(): boolean {
   return trace.getActiveSpan()?.isRecording() === true;
 }
 
-function record(
+function recordClientSpan(
   name: string,
   milliseconds: number,
   failure: string | undefined,
@@ -61,13 +62,14 @@ function record(
 ): void {
   const endTime = Date.now();
   const options = { kind: SpanKind.CLIENT, startTime: endTime - milliseconds, attributes };
-  const span = trace.getTracer(TRACER).startSpan(name, options);
+  const span = trace.getTracer(TRACER_NAME).startSpan(name, options);
   if (failure !== undefined)
     span.setAttribute('error.type', failure).setStatus({ code: SpanStatusCode.ERROR });
   span.end(endTime);
 }
 
-const ANSWERS = new Set([
+/** The LDAP results that do not mark a span as failed. */
+const NON_ERROR_RESULTS = new Set([
   'success',
   'compareTrue',
   'compareFalse',
@@ -79,7 +81,7 @@ const ANSWERS = new Set([
 export function traceBackEnds({ source, redis }: TelemetrySources): void {
   source.servers?.onOperation(({ operation, url, scope, result, entries, milliseconds }) => {
     if (!isInRequest()) return;
-    record(`LDAP ${operation}`, milliseconds, ANSWERS.has(result) ? undefined : result, {
+    recordClientSpan(`LDAP ${operation}`, milliseconds, NON_ERROR_RESULTS.has(result) ? undefined : result, {
       'ldap.operation': operation,
       'ldap.url': url,
       'ldap.scope': scope,
@@ -89,7 +91,7 @@ export function traceBackEnds({ source, redis }: TelemetrySources): void {
   });
   redis?.onCommand(({ command, result, milliseconds }) => {
     if (!isInRequest()) return;
-    record(`Redis ${command}`, milliseconds, result === 'success' ? undefined : result, {
+    recordClientSpan(`Redis ${command}`, milliseconds, result === 'success' ? undefined : result, {
       'db.system.name': 'redis',
       'db.operation.name': command,
     });

@@ -1,41 +1,38 @@
-/** The GraphQL route: the guards around each operation, and the status of its answer. */
+/**
+ * `/graphql`: what HTTP adds around the pipeline. It checks for CSRF, authenticates the caller and reads the body
+ * before the pipeline runs, and chooses the status afterwards.
+ */
 import type { Logger } from 'pino';
+import { DirgraphError } from '../../../common/errors.js';
+import { andThen, type MaybePromise } from '../../../common/maybe-promise.js';
 import { memoizeLast } from '../../../common/memoize.js';
 import type { Settings } from '../../../config/settings.js';
-import { andThen, type MaybePromise } from '../../../common/maybe-promise.js';
-import { DirgraphError } from '../../../common/errors.js';
-import type { ResponseError } from '../../pipeline/errors.js';
+import { responseError } from '../../pipeline/errors.js';
+import { withFastPath } from '../../pipeline/fast-path.js';
 import { bodyTooLarge } from '../../pipeline/limits.js';
-import {
-  type GraphQLResponse,
-  type RequestOptions,
-  createRunner,
-  NOT_LET_IN,
-} from '../../pipeline/runner.js';
+import { createPipeline } from '../../pipeline/pipeline.js';
+import { readTrustedDocuments } from '../../pipeline/trusted-documents.js';
+import type { GraphQLRequest, GraphQLResponse } from '../../pipeline/types.js';
+import { createYogaHandler, type HttpInput, type SerializedResult } from '../../pipeline/yoga.js';
 import type { GatewayRuntime } from '../../runtime.js';
-import { identify, isAllowed, authErrorResponse } from '../authenticate.js';
+import { authenticate, authErrorResponse } from '../authenticate.js';
 import type { ConcurrencyLimiter } from '../concurrency-limiter.js';
-import { mayBeForged } from '../cross-origin.js';
-import { acceptsEvents, eventStream } from '../sse.js';
-import { errorResponse, type HttpRequest, refuse, type HttpResponse, type RouteHandler } from '../types.js';
+import { mayBeForged } from '../csrf.js';
 import { credentialsOf, publicUrlOf } from '../forwarded.js';
-import { createProtocol, type Handling, type Message, type Written } from '../protocol.js';
-import { readTrustedDocuments } from '../trusted-documents.js';
+import { errorResponse, httpError } from '../responses.js';
+import { acceptsEventStream, eventStreamResponse } from '../sse.js';
+import type { HttpRequest, HttpResponse, RouteHandler } from '../types.js';
 
-const MUTATION_BY_GET = fault('METHOD_NOT_ALLOWED', 'Send a mutation with POST.');
-const NO_EVENTS = fault(
+const MUTATION_BY_GET = responseError('METHOD_NOT_ALLOWED', 'Send a mutation with POST.');
+const EVENT_STREAM_NOT_ACCEPTED = responseError(
   'NOT_ACCEPTABLE',
   'A subscription is answered with events. Accept text/event-stream.',
 );
-const NOT_TRUSTED = fault(
-  'FORBIDDEN',
-  'Only trusted documents run here, and this is not one. Add it to server.trustedDocuments.',
-);
-const FORGED =
+const CSRF_MESSAGE =
   'A page on another site may have sent this request. Use POST or the header graphql-require-preflight, and list the page in server.cors.';
 
-/** What an operation that was refused before it ran is answered with, whatever the media type. */
-const STATUSES: Partial<Record<string, number>> = {
+/** The status of a request that was rejected before execution, whatever the media type. */
+const STATUS_BY_CODE: Partial<Record<string, number>> = {
   FORBIDDEN: 403,
   METHOD_NOT_ALLOWED: 405,
   NOT_ACCEPTABLE: 406,
@@ -44,37 +41,29 @@ const STATUSES: Partial<Record<string, number>> = {
   TIMEOUT: 503,
 };
 
-function fault(code: string, message: string): ResponseError {
-  return { message, extensions: { code } };
-}
-
-// No form can send these types, so a page elsewhere cannot POST without asking first (CSRF).
+// No HTML form can send these types, so a page on another origin cannot POST without a preflight (CSRF).
 const BODY_TYPE = /^application\/(json|graphql)(?=\s*(?:[;,]|$))/i;
 
-const bodyTypeOf = memoizeLast((header: string) => BODY_TYPE.exec(header)?.[0].toLowerCase());
-const takesEvents = memoizeLast(acceptsEvents);
+const parseBodyType = memoizeLast((header: string) => BODY_TYPE.exec(header)?.[0].toLowerCase());
+const acceptsEvents = memoizeLast(acceptsEventStream);
 
 function isOn(header: string | undefined): boolean {
   return header !== undefined && /^(1|true|yes|on)$/i.test(header);
 }
 
-function textOf(body: Buffer): string {
+function decodeBody(body: Buffer): string {
   const text = body.toString();
   return text.startsWith('\uFEFF') ? text.slice(1) : text;
 }
 
-function refusalsOf(request: HttpRequest): RequestOptions['refusals'] {
-  const { method } = request;
-  return {
-    mutation: method === 'POST' ? undefined : MUTATION_BY_GET,
-    subscription: method !== 'HEAD' && takesEvents(request.header('accept') || '*/*') ? undefined : NO_EVENTS,
-  };
+function acceptHeader(http: HttpRequest): string {
+  return http.header('accept') || '*/*';
 }
 
-/** GraphQL over HTTP, section 6.4: only the newer media type gives a refusal a status of its own. */
-function statusOf(answer: GraphQLResponse, contentType: string): number {
-  if ('data' in answer) return 200;
-  const status = STATUSES[answer.errors?.[0]?.extensions.code ?? ''];
+/** GraphQL over HTTP, section 6.4: an invalid request is 400 only with `application/graphql-response+json`. */
+function statusFor(response: GraphQLResponse, contentType: string): number {
+  if ('data' in response) return 200;
+  const status = STATUS_BY_CODE[response.errors?.[0]?.extensions.code ?? ''];
   return status ?? (contentType.startsWith('application/graphql-response+json') ? 400 : 200);
 }
 
@@ -86,86 +75,85 @@ export function graphqlRoute(
 ): RouteHandler {
   const { authenticator } = runtime;
   const { server, limits } = settings;
-  const trusted =
+  const trustedDocuments =
     server.trustedDocuments === undefined ? undefined : readTrustedDocuments(server.trustedDocuments);
-  const run = createRunner(runtime, settings, log);
-  const speak = createProtocol(log);
+  const pipeline = createPipeline(runtime, settings, log, trustedDocuments);
+  const options = { pipeline, allowsDocumentIds: trustedDocuments !== undefined, log };
+  const handleGraphQL = withFastPath(createYogaHandler(options), options);
 
-  function handlingOf({ search }: HttpRequest, options: RequestOptions): Handling {
-    if (!trusted) return { perform: (params) => run(params, options) };
-    // Yoga does not look for it in the URL.
-    const documentId = new URLSearchParams(search).get('documentId');
-    const refusal = { errors: [options.loginOnly ? NOT_LET_IN : NOT_TRUSTED] };
-    return {
-      queryOf: (asked) => trusted({ documentId, ...asked }) ?? '',
-      perform: (params) => (params.query === '' ? refusal : run(params, options)),
-    };
+  /** Authenticates the caller, and makes the request object that the pipeline works on. */
+  function createRequest(http: HttpRequest): MaybePromise<GraphQLRequest> {
+    const { method } = http;
+    const credentials = credentialsOf(http, server);
+    return andThen(authenticate(http, credentials, authenticator), (caller) => ({
+      params: {},
+      // Yoga does not look for it in the URL.
+      urlDocumentId: trustedDocuments && new URLSearchParams(http.search).get('documentId'),
+      caller,
+      credentials,
+      fresh: isOn(http.header('x-dirgraph-fresh')),
+      explain: isOn(http.header('x-dirgraph-explain')),
+      origin: publicUrlOf(http, server),
+      controller: http.controller,
+      loginOnly: !authenticator.isAllowed(caller),
+      unsupportedOperations: {
+        mutation: method === 'POST' ? undefined : MUTATION_BY_GET,
+        subscription:
+          method !== 'HEAD' && acceptsEvents(acceptHeader(http)) ? undefined : EVENT_STREAM_NOT_ACCEPTED,
+      },
+    }));
   }
 
-  function replyOf(request: HttpRequest, written: Written): HttpResponse {
-    const { outcome, contentType, text } = written;
-    if (outcome && 'events' in outcome) return eventStream(outcome.events);
-    const refusal = outcome && !('data' in outcome) ? outcome.errors?.[0] : undefined;
-    // A subscription that failed to start still holds its place.
-    if (refusal) request.controller.abort();
-    const turnedAway = refusal && authErrorResponse(request, refusal, authenticator);
-    if (turnedAway) return turnedAway;
-    if (written.status === 406) {
-      return refuse(406, 'BAD_REQUEST', 'Accept application/graphql-response+json or application/json.');
+  function toHttpResponse(http: HttpRequest, serialized: SerializedResult): HttpResponse {
+    const { result, contentType, body } = serialized;
+    if (result && 'events' in result) return eventStreamResponse(result.events);
+    const rejection = result && !('data' in result) ? result.errors?.[0] : undefined;
+    // A subscription that failed to start counts towards limits.subscriptions until its signal aborts.
+    if (rejection) http.controller.abort();
+    const authResponse = rejection && authErrorResponse(http, rejection, authenticator);
+    if (authResponse) return authResponse;
+    if (serialized.status === 406) {
+      return httpError(406, 'BAD_REQUEST', 'Accept application/graphql-response+json or application/json.');
     }
     // Yoga would answer 200 to some requests that hold no operation at all.
-    const status = outcome ? statusOf(outcome, contentType) : Math.max(written.status, 400);
+    const status = result ? statusFor(result, contentType) : Math.max(serialized.status, 400);
     const headers = { 'content-type': contentType, 'cache-control': 'no-store' };
     return {
       status,
       headers: status === 405 ? { ...headers, allow: 'POST' } : headers,
-      body: text,
-      errorCodes: outcome?.errors?.map((error) => error.extensions.code),
+      body,
+      errorCodes: result?.errors?.map((error) => error.extensions.code),
     };
   }
 
-  function answer(
-    request: HttpRequest,
-    options: RequestOptions,
-    body?: Message['body'],
-  ): MaybePromise<HttpResponse> {
-    const message = { accept: request.header('accept') || '*/*', search: request.search, body };
-    return andThen(speak(message, handlingOf(request, options)), (written) => replyOf(request, written));
-  }
-
-  function callOf(request: HttpRequest): MaybePromise<RequestOptions> {
-    const credentials = credentialsOf(request, server);
-    return andThen(identify(request, credentials, authenticator), (caller) => ({
-      caller,
-      credentials,
-      fresh: isOn(request.header('x-dirgraph-fresh')),
-      explain: isOn(request.header('x-dirgraph-explain')),
-      origin: publicUrlOf(request, server),
-      controller: request.controller,
-      loginOnly: !isAllowed(caller, authenticator),
-      refusals: refusalsOf(request),
-    }));
-  }
-
-  return async (request) => {
-    const isPost = request.method === 'POST';
-    const type = bodyTypeOf(request.header('content-type') ?? '');
+  return async (http) => {
+    const isPost = http.method === 'POST';
+    const type = isPost ? parseBodyType(http.header('content-type') ?? '') : undefined;
     if (isPost && type === undefined)
-      return refuse(415, 'BAD_REQUEST', 'Send the body with Content-Type: application/json.');
-    if (!isPost && mayBeForged(request, settings)) return refuse(403, 'FORBIDDEN', FORGED);
-    let options: RequestOptions;
+      return httpError(415, 'BAD_REQUEST', 'Send the body with Content-Type: application/json.');
+    if (!isPost && mayBeForged(http, settings)) return httpError(403, 'FORBIDDEN', CSRF_MESSAGE);
+
+    let request: GraphQLRequest;
     try {
-      const called = limiter.run(() => callOf(request));
-      options = called instanceof Promise ? await called : called;
+      const created = limiter.run(() => createRequest(http));
+      request = created instanceof Promise ? await created : created;
     } catch (error) {
-      const turnedAway = error instanceof DirgraphError && authErrorResponse(request, error, authenticator);
-      if (turnedAway) return turnedAway;
+      const authResponse = error instanceof DirgraphError && authErrorResponse(http, error, authenticator);
+      if (authResponse) return authResponse;
       throw error;
     }
-    if (!isPost || type === undefined) return limiter.runNextTick(() => answer(request, options));
-    const declared = Number(request.header('content-length'));
-    const body = declared > limits.body ? undefined : await request.body(limits.body);
-    if (body === undefined) return errorResponse(413, bodyTooLarge(limits));
-    return await limiter.runNextTick(() => answer(request, options, { type, text: textOf(body) }));
+
+    let body: HttpInput['body'];
+    if (type !== undefined) {
+      const declaredBytes = Number(http.header('content-length'));
+      const bytes = declaredBytes > limits.body ? undefined : await http.readBody(limits.body);
+      if (bytes === undefined) return errorResponse(413, bodyTooLarge(limits));
+      body = { type, text: decodeBody(bytes) };
+    }
+
+    const input = { accept: acceptHeader(http), search: http.search, body };
+    return await limiter.runNextTick(() =>
+      andThen(handleGraphQL(input, request), (serialized) => toHttpResponse(http, serialized)),
+    );
   };
 }

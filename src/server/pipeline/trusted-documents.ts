@@ -2,15 +2,10 @@
 import { z } from 'zod';
 import { readText } from '../../config/read-text.js';
 import { quote, SetupError } from '../../common/errors.js';
-
-export interface DocumentRequest {
-  readonly query?: unknown;
-  readonly documentId?: unknown;
-  readonly extensions?: { readonly persistedQuery?: { readonly sha256Hash?: unknown } | null } | null;
-}
+import type { GraphQLParams } from './types.js';
 
 /** The text to run, or undefined if the request names no trusted document. */
-export type TrustedDocuments = (request: DocumentRequest) => string | undefined;
+export type TrustedDocuments = (params: GraphQLParams) => string | undefined;
 
 const manifest = z.union([
   // Apollo's generate-persisted-query-manifest.
@@ -21,8 +16,8 @@ const manifest = z.union([
   z.record(z.string(), z.string()).transform((texts) => Object.entries(texts)),
 ]);
 
-/** Some tools write the name of the hash before it, and some clients do. */
-function bare(id: string): string {
+/** Some manifests and some clients put `sha256:` before an id, and others do not. */
+function stripHashPrefix(id: string): string {
   return id.replace(/^sha256:/, '');
 }
 
@@ -37,12 +32,12 @@ export function readTrustedDocuments(file: string): TrustedDocuments {
       `${name} must be JSON: a map of ids to documents, or Apollo's manifest, whose operations each have an id and a body.`,
     );
   }
-  const byId = new Map(documents.map(([id, body]) => [bare(id), body]));
+  const byId = new Map(documents.map(([id, body]) => [stripHashPrefix(id), body]));
   const texts = new Set(documents.map(([, body]) => body));
 
   return ({ query, documentId, extensions }) => {
     if (typeof query === 'string') return texts.has(query) ? query : undefined;
     const id = documentId ?? extensions?.persistedQuery?.sha256Hash;
-    return typeof id === 'string' ? byId.get(bare(id)) : undefined;
+    return typeof id === 'string' ? byId.get(stripHashPrefix(id)) : undefined;
   };
 }

@@ -1,0 +1,47 @@
+/** What goes into the pipeline, and what comes out. */
+import type { OperationTypeNode } from 'graphql';
+import type { MaybePromise } from '../../common/maybe-promise.js';
+import type { Json } from '../../executor/json-writer.js';
+import type { RequestContextOptions } from '../request-context.js';
+import type { ResponseError } from './errors.js';
+
+/** The parameters that a client sends (GraphQL over HTTP, "Request Parameters"). */
+export interface GraphQLParams {
+  /** Absent only if the client names a trusted document instead. */
+  readonly query?: string;
+  readonly variables?: Record<string, unknown> | null;
+  readonly operationName?: string | null;
+  /** Names a trusted document, as Relay does. */
+  readonly documentId?: unknown;
+  /** Names a trusted document, as Apollo Client does. */
+  readonly extensions?: { readonly persistedQuery?: { readonly sha256Hash?: unknown } | null } | null;
+}
+
+/** One operation to run. A transport creates it once it knows the caller, and it is the same object in every stage. */
+export interface GraphQLRequest extends RequestContextOptions {
+  /** Over HTTP, Yoga or the fast path sets them from the URL or the body. */
+  params: GraphQLParams;
+  /** The `documentId` in the URL, which applies unless `params` has one. */
+  readonly urlDocumentId?: string | null;
+  /** The caller is anonymous where that is not allowed, and so may only log in. */
+  readonly loginOnly?: boolean;
+  /** The operation types that the transport cannot carry, each with the error to respond with. */
+  readonly unsupportedOperations?: Partial<Record<`${OperationTypeNode}`, ResponseError>>;
+}
+
+/** With no `data`, the request was rejected before execution. */
+export interface GraphQLResponse {
+  readonly errors?: readonly ResponseError[];
+  readonly data?: Json | Record<string, unknown> | null;
+  readonly extensions?: Record<string, unknown>;
+}
+
+/** A subscription's responses. The last holds the error that ended it. */
+export interface ResponseStream {
+  readonly events: AsyncIterable<GraphQLResponse>;
+}
+
+export type PipelineResult = GraphQLResponse | ResponseStream;
+
+/** Never throws or rejects, and makes no promise for an operation that waits for nothing. */
+export type Pipeline = (request: GraphQLRequest) => MaybePromise<PipelineResult>;
