@@ -160,7 +160,7 @@ describe('where resolvers fail', () => {
     await comparer(schema, () => ({ things: things() }))('{ all { name sure } }', {});
   });
 
-  test('a resolver is told where it is', () => {
+  test("a resolver's info has its position", () => {
     const name = (_args: object, _context: object, info: GraphQLResolveInfo) =>
       `${info.parentType.name}.${info.fieldName} ${responsePathAsArray(info.path).join()}`;
     return comparer(schema, () => ({ things: [{ name }, { name, next: { name } }] }))(

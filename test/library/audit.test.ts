@@ -5,8 +5,8 @@ import { embed } from './support.js';
 const { url, gateway, close } = await embed();
 afterAll(close);
 
-/** A body with a key of its own is not the usual one, so it goes by way of Yoga. */
-function unusual(input: string, init?: RequestInit): Promise<Response> {
+/** Adds an unknown key to the body, so that the fast path leaves the request to Yoga. */
+function fetchThroughYoga(input: string, init?: RequestInit): Promise<Response> {
   const body =
     typeof init?.body === 'string' ? init.body.replace(/^\{"query":/, '{"id":null,"query":') : init?.body;
   return fetch(input, { ...init, body });
@@ -18,7 +18,7 @@ describe.each([
     way: 'the fetch handler',
     fetchFn: (input: string, init?: RequestInit) => gateway.fetch(new Request(input, init)),
   },
-  { way: 'Yoga', fetchFn: unusual },
+  { way: 'Yoga', fetchFn: fetchThroughYoga },
 ])('through $way', ({ fetchFn }) => {
   const audits = serverAudits({ url, fetchFn }).filter(({ name }) => /^(MUST|SHOULD) /.test(name));
   test.each(audits)('$id $name', async ({ fn }) => {

@@ -119,7 +119,7 @@ test('a resolver knows the caller and the headers', async () => {
   expect(data.who).toEqual(['hr', 'hr', '7']);
 });
 
-test("a stranger cannot reach an extension's fields", async () => {
+test("an anonymous caller cannot reach an extension's fields", async () => {
   expect((await app.query('{ who }')).errors?.[0]?.extensions.code).toBe('UNAUTHENTICATED');
 });
 

@@ -18,7 +18,7 @@ const HELP_DESK = `
   type PageInfo @shareable { hasNextPage: Boolean!, hasPreviousPage: Boolean!, startCursor: String, endCursor: String }
   type Query { tickets(of: [DN!]!): [Ticket!]!, queue(of: ID!): Group, page: PageInfo }`;
 
-/** The same subgraph as it runs: with the plumbing in place of the directives. */
+/** The same subgraph as it runs: with `_service` and `_entities` in place of the directives. */
 const helpDesk = createSchema({
   typeDefs: `${HELP_DESK.replace(/extend schema.*|@\w+(\(.*?\))?/g, '')}
     scalar _Any
@@ -44,14 +44,14 @@ let slapd: LdapServer;
 let directory: Embedded;
 let router: Client;
 
-function own<Part extends { close(): Promise<void> }>(part: Part): Part {
+function closeLater<Part extends { close(): Promise<void> }>(part: Part): Part {
   closers.unshift(() => part.close());
   return part;
 }
 
 beforeAll(async () => {
-  slapd = own(await startSlapd());
-  directory = own(
+  slapd = closeLater(await startSlapd());
+  directory = closeLater(
     await embed({
       ldap: slapd.ldapSettings,
       auth: RULED,
@@ -60,12 +60,12 @@ beforeAll(async () => {
       log: { ldap: true },
     }),
   );
-  const mutationContext = own(await serve(createYoga({ schema: helpDesk })));
+  const helpDeskServer = closeLater(await serve(createYoga({ schema: helpDesk })));
   const apollo = new ApolloGateway({
     supergraphSdl: new IntrospectAndCompose({
       subgraphs: [
         { name: 'directory', url: directory.url },
-        { name: 'desk', url: `${mutationContext.origin}/graphql` },
+        { name: 'desk', url: `${helpDeskServer.origin}/graphql` },
       ],
       introspectionHeaders: as('intern'),
     }),
@@ -79,7 +79,7 @@ beforeAll(async () => {
       }),
   });
   const { schema, executor } = await apollo.load();
-  own({ close: () => apollo.stop() });
+  closeLater({ close: () => apollo.stop() });
   const front = await serve(async (incoming, response) => {
     const request = (await json(incoming)) as { query: string };
     const document = parse(request.query);
@@ -92,7 +92,7 @@ beforeAll(async () => {
     };
     response.end(JSON.stringify(await executor({ ...call, queryHash: request.query } as never)));
   });
-  router = clientOf(own(front).origin);
+  router = clientOf(closeLater(front).origin);
 });
 afterAll(async () => {
   for (const close of closers) await close();
@@ -154,7 +154,7 @@ test.each([
   });
 });
 
-test('a wrong representation fails only its own place', async () => {
+test('a wrong representation fails only its own list item', async () => {
   const all = [
     { __typename: 'Person', dn: ADA },
     { __typename: 'Person', dn: 'ada' },

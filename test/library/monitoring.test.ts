@@ -31,7 +31,7 @@ afterAll(() => app.close().finally(() => Promise.all([slapd.close(), redis.close
 const scrape = async (from = app) =>
   (await fetch(`${from.origin}/metrics`, { headers: as('scraper') })).text();
 
-async function figure(series: string, from = app): Promise<number> {
+async function readMetric(series: string, from = app): Promise<number> {
   const line = (await scrape(from)).split('\n').find((each) => each.startsWith(`${series} `));
   return Number(line?.slice(series.length) ?? 0);
 }
@@ -44,7 +44,7 @@ describe('metrics', () => {
       const tiers = () =>
         Promise.all(
           ['memory', 'redis', 'directory'].map((tier) =>
-            figure(`dirgraph_cache_lookups_total{tier="${tier}"}`, from),
+            readMetric(`dirgraph_cache_lookups_total{tier="${tier}"}`, from),
           ),
         );
       const before = await tiers();
@@ -56,18 +56,18 @@ describe('metrics', () => {
       [1, 0, 0],
     ]);
     await expect
-      .poll(() => figure('dirgraph_redis_command_duration_seconds_count{command="SET",result="success"}'))
+      .poll(() => readMetric('dirgraph_redis_command_duration_seconds_count{command="SET",result="success"}'))
       .toBeGreaterThan(0);
     expect(await read(other)).toEqual([0, 1, 0]);
     expect(
-      await figure('dirgraph_request_duration_seconds_count{route="/graphql",status="200"}', other),
+      await readMetric('dirgraph_request_duration_seconds_count{route="/graphql",status="200"}', other),
     ).toBe(1);
-    expect(await figure('dirgraph_cache_memory_bytes')).toBeGreaterThan(0);
+    expect(await readMetric('dirgraph_cache_memory_bytes')).toBeGreaterThan(0);
     expect(
-      await figure('dirgraph_ldap_operation_duration_seconds_count{operation="search",result="success"}'),
+      await readMetric('dirgraph_ldap_operation_duration_seconds_count{operation="search",result="success"}'),
     ).toBeGreaterThan(0);
     expect(
-      await figure(`dirgraph_ldap_pool_connections{server="${slapd.url}",state="idle"}`),
+      await readMetric(`dirgraph_ldap_pool_connections{server="${slapd.url}",state="idle"}`),
     ).toBeGreaterThan(0);
   });
 
@@ -77,8 +77,8 @@ describe('metrics', () => {
     await app.query('query Okafor { person(dn: "okafor") { cn } }');
     await app.query(`mutation { login(username: "ada.okafor", password: "${PASSWORD}") { token } }`);
     expect(await scrape()).not.toMatch(PERSONAL);
-    expect(await figure('dirgraph_request_duration_seconds_count{route="other",status="404"}')).toBe(1);
-    expect(await figure('dirgraph_request_errors_total{code="BAD_USER_INPUT"}')).toBe(1);
+    expect(await readMetric('dirgraph_request_duration_seconds_count{route="other",status="404"}')).toBe(1);
+    expect(await readMetric('dirgraph_request_errors_total{code="BAD_USER_INPUT"}')).toBe(1);
   });
 
   test("the manual lists them all, and none is in prom-client's own registry", async () => {
@@ -142,10 +142,10 @@ describe('spans', () => {
       ['LDAP bind', 'invalidCredentials'],
       ['POST /graphql', 'UNAUTHENTICATED'],
     ]);
-    const told = exporter
+    const exported = exporter
       .getFinishedSpans()
       .map(({ name, attributes, status, events }) => [name, attributes, status, events]);
-    expect(JSON.stringify(told)).not.toMatch(PERSONAL);
+    expect(JSON.stringify(exported)).not.toMatch(PERSONAL);
   });
 
   test("a request lies beneath the application's own span", async () => {

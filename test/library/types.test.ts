@@ -27,7 +27,7 @@ const STRICT: ts.CompilerOptions = {
   types: ['node'],
 };
 
-function faultsIn(files: string[], options?: ts.CompilerOptions): string[] {
+function typeErrorsIn(files: string[], options?: ts.CompilerOptions): string[] {
   const program = ts.createProgram(
     files.map((file) => join(app, file)),
     { ...STRICT, noEmit: true, ...options },
@@ -58,7 +58,7 @@ test(
     cpSync(join(ROOT, 'package.json'), join(installed, 'package.json'));
     cpSync(join(ROOT, 'examples/backend-for-frontend'), app, { recursive: true });
     cpSync(join(ROOT, 'test/library/consumer'), app, { recursive: true });
-    expect(faultsIn(['library.ts', 'main.ts'], { skipLibCheck: false })).toEqual([]);
+    expect(typeErrorsIn(['library.ts', 'main.ts'], { skipLibCheck: false })).toEqual([]);
   },
 );
 
@@ -89,5 +89,5 @@ test('GraphQL Code Generator, set as the manual says, makes types that a real an
     const wrong: AdaQueryVariables = { dn: 7 };`,
   );
   expect(generated).not.toMatch(/: any\b/);
-  expect(faultsIn(['graphql.ts'], { types: [], skipLibCheck: true })).toEqual([]);
+  expect(typeErrorsIn(['graphql.ts'], { types: [], skipLibCheck: true })).toEqual([]);
 });

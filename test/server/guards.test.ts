@@ -28,13 +28,13 @@ afterAll(async () => {
   rmSync(folder, { recursive: true });
 });
 
-async function another(input: SettingsInput) {
+async function startTestGateway(input: SettingsInput) {
   const started = await startGateway({ ldap, ...input });
   onTestFinished(() => started.close());
   return started;
 }
 
-function fileOf(text: string): string {
+function writeTempFile(text: string): string {
   const file = join(mkdtempSync(join(folder, 'file-')), 'file');
   writeFileSync(file, text);
   return file;
@@ -60,7 +60,7 @@ describe('callers', () => {
       query: `mutation A { ${LOGIN} } query B { __typename }`,
       operationName: 'B',
     },
-  ])('$what from a stranger is 401', async ({ query, operationName }) => {
+  ])('$what from an anonymous caller is 401', async ({ query, operationName }) => {
     const response = await post(gateway.url, { query, operationName });
     expect([response.status, await response.json()]).toEqual([
       401,
@@ -68,7 +68,7 @@ describe('callers', () => {
     ]);
   });
 
-  test('a stranger may log in, and the log then names them but not their token', async () => {
+  test('an anonymous caller may log in, and the log then names them but not their token', async () => {
     const { token } = (await gateway.data(`mutation { ${LOGIN} }`)).login;
     const { data } = await gateway.query('{ me { dn } }', {}, { authorization: `Bearer ${token}` });
     expect(data).toEqual({ me: { dn: ADA } });
@@ -88,7 +88,7 @@ describe('callers', () => {
   });
 
   test.each([
-    { who: 'a stranger', headers: {}, shown: false },
+    { who: 'an anonymous caller', headers: {}, shown: false },
     { who: 'a wrong token', headers: { authorization: 'Bearer wrong' }, shown: false },
     { who: 'a user', headers: BASIC, shown: true },
   ])("GraphiQL's page shows $who the directory: $shown", async ({ headers, shown }) => {
@@ -106,9 +106,12 @@ describe('callers', () => {
   });
 
   test('past limits.requestsPerMinute a caller gets 429 and when to come back, and others go on', async () => {
-    const { url } = await another({ auth: { login: {}, anonymous: true }, limits: { requestsPerMinute: 1 } });
+    const { url } = await startTestGateway({
+      auth: { login: {}, anonymous: true },
+      limits: { requestsPerMinute: 1 },
+    });
     const ask = (headers = {}) => post(url, { query: '{ __typename }' }, headers);
-    // The turn of a minute may fall between two of them.
+    // A new minute may begin between two of them.
     const refused = [await ask(), await ask(), await ask()].find(({ status }) => status === 429);
     expect(refused?.headers.get('retry-after')).toMatch(/^[1-9]\d?$/);
     expect((await ask(BASIC)).status).toBe(200);
@@ -116,7 +119,9 @@ describe('callers', () => {
 
   test('a password that cannot be checked is 503, not 401', async () => {
     const down = await startSlapd();
-    const { url } = await another({ ldap: down.ldapSettings, auth: { login: {} } }).finally(down.close);
+    const { url } = await startTestGateway({ ldap: down.ldapSettings, auth: { login: {} } }).finally(
+      down.close,
+    );
     expect((await post(url, { query: '{ __typename }' }, BASIC)).status).toBe(503);
   });
 
@@ -173,7 +178,10 @@ describe('other origins', () => {
   });
 
   test('* allows any origin, but credentials only from those that are listed', async () => {
-    const { url } = await another({ auth: { login: {}, anonymous: true }, server: { cors: ['*', APP] } });
+    const { url } = await startTestGateway({
+      auth: { login: {}, anonymous: true },
+      server: { cors: ['*', APP] },
+    });
     expect(corsOf(await preflight(url, OTHER))).toEqual(['*', null]);
     expect(corsOf(await preflight(url, APP))).toEqual([APP, 'true']);
     const ask = (headers = {}) =>
@@ -227,13 +235,13 @@ describe('server.trustProxy', () => {
     { trustProxy: true, client: '192.0.2.3', origin: 'https://inner.example:8443/' },
     { trustProxy: 2, client: '192.0.2.2', origin: 'https://outer.example/' },
   ])('$trustProxy finds the client at $client', async ({ trustProxy, client, origin }) => {
-    const { query, logs } = await another({ server: { trustProxy } });
+    const { query, logs } = await startTestGateway({ server: { trustProxy } });
     expect((await query(ADA_PHOTO, {}, headers)).data.entry.photoUrl).toContain(origin);
     expect(logs.at(-1)).toMatchObject({ client });
   });
 
-  test('values that are no address, host or scheme are passed over', async () => {
-    const { query, logs, origin } = await another({ server: { trustProxy: true } });
+  test('values that are no address, host or scheme are ignored', async () => {
+    const { query, logs, origin } = await startTestGateway({ server: { trustProxy: true } });
     const odd = {
       'x-forwarded-for': 'unknown',
       'x-forwarded-host': 'a/"b',
@@ -255,7 +263,9 @@ describe('server.trustedDocuments', () => {
       manifest: { version: 1, operations: [{ id: 'abc', name: 'Kind', type: 'query', body }] },
     },
   ])('what $format holds runs, and nothing else', async ({ manifest }) => {
-    const { url } = await another({ server: { trustedDocuments: fileOf(JSON.stringify(manifest)) } });
+    const { url } = await startTestGateway({
+      server: { trustedDocuments: writeTempFile(JSON.stringify(manifest)) },
+    });
     const extensions = { persistedQuery: { version: 1, sha256Hash: 'abc' } };
     for (const request of [
       { documentId: 'abc' },
@@ -287,7 +297,9 @@ describe('server.trustedDocuments', () => {
   test.each(['{', '[]', '{"abc": 1}', '{"operations": [{"id": "abc"}]}'])(
     'a file of %s stops start-up',
     async (text) => {
-      await expect(another({ server: { trustedDocuments: fileOf(text) } })).rejects.toMatchObject({
+      await expect(
+        startTestGateway({ server: { trustedDocuments: writeTempFile(text) } }),
+      ).rejects.toMatchObject({
         name: 'SetupError',
         message: expect.stringMatching(/server.trustedDocuments.*must be JSON/),
       });
@@ -304,7 +316,7 @@ describe('server.tls', async () => {
   ];
 
   test('the gateway speaks HTTPS, and so do the URLs that it gives', async () => {
-    const { url, origin } = await another({ server: { tls } });
+    const { url, origin } = await startTestGateway({ server: { tls } });
     const [response] = await once(
       get(`${url}?query=${ADA_PHOTO}`, { ca: readFileSync(authority.caFile) }),
       'response',
@@ -317,10 +329,10 @@ describe('server.tls', async () => {
   test.each([
     { fault: 'no key', tls: { certFile: tls.certFile }, says: 'needs both' },
     { fault: 'the key of another', tls: { ...tls, keyFile: other.keyFile }, says: 'its own key' },
-    { fault: 'an empty file', tls: { ...tls, certFile: fileOf('') }, says: 'empty' },
+    { fault: 'an empty file', tls: { ...tls, certFile: writeTempFile('') }, says: 'empty' },
     { fault: 'a missing file', tls: { ...tls, keyFile: join(folder, 'none') }, says: 'no such file' },
   ])('$fault stops start-up', async ({ tls, says }) => {
-    await expect(another({ server: { tls } })).rejects.toMatchObject({
+    await expect(startTestGateway({ server: { tls } })).rejects.toMatchObject({
       name: 'SetupError',
       message: expect.stringContaining(says),
     });

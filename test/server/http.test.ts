@@ -20,18 +20,18 @@ const gateway = await startGateway({
 });
 afterAll(() => gateway.close().then(slapd.close));
 
-async function another(...args: Parameters<typeof startGateway>) {
+async function startTestGateway(...args: Parameters<typeof startGateway>) {
   const started = await startGateway(...args);
   onTestFinished(() => started.close());
   return started;
 }
 
-/** A gateway whose way to the directory can be held up or lost. */
-async function distant(input: SettingsInput = {}) {
+/** A gateway whose connection to the directory can be paused or dropped. */
+async function startBehindProxy(input: SettingsInput = {}) {
   const proxy = await startProxy(slapd.url);
   onTestFinished(() => proxy.close());
   const ldap = { ...slapd.ldapSettings, url: proxy.url };
-  const started = await another({ ldap, cache: { enabled: false, watch: 'off' }, ...input });
+  const started = await startTestGateway({ ldap, cache: { enabled: false, watch: 'off' }, ...input });
   const held = async () => expect.poll(() => proxy.sent().includes(ADA)).toBe(true);
   return { ...started, proxy, held };
 }
@@ -122,7 +122,7 @@ describe('requests', () => {
   });
 
   test('a request is one line in the log, without its text or variables', async () => {
-    const { query, logs } = await another({});
+    const { query, logs } = await startTestGateway({});
     logs.length = 0;
     await query('query ($dn: DN!) { entry(dn: $dn) { dn } }', { dn: 'private' });
     const line = {
@@ -172,7 +172,7 @@ describe('errors', () => {
     expect(errors?.map((error) => error.extensions)).toEqual([{ code: 'BAD_USER_INPUT', position: 6 }]);
   });
 
-  test("the gateway's own pass whole, and the rest of the answer stays", async () => {
+  test("the gateway's own errors are not masked, and the rest of the response stays", async () => {
     const error = {
       message: expect.stringContaining('filter'),
       locations: [{ line: 2, column: 3 }],
@@ -189,7 +189,7 @@ describe('errors', () => {
     const runtime = await createRuntime(parseSettings({}), silentLog);
     runtime.schema.getQueryType()!.getFields().entry!.resolve = () =>
       Promise.reject(new TypeError('an inner detail'));
-    const { query, logs } = await another({}, runtime);
+    const { query, logs } = await startTestGateway({}, runtime);
     const response = await query(ADA_DN);
     expect(response.errors).toMatchObject([
       { path: ['entry'], extensions: { code: 'INTERNAL_SERVER_ERROR' } },
@@ -232,7 +232,7 @@ describe('safe defaults', () => {
   });
 
   test('GraphiQL can be turned off', async () => {
-    const { url } = await another({ server: { graphiql: false } });
+    const { url } = await startTestGateway({ server: { graphiql: false } });
     const response = await fetch(url, { headers: { accept: 'text/html,*/*' } });
     expect(response.headers.get('content-type')).toContain('json');
   });
@@ -263,7 +263,7 @@ describe('photos', () => {
 
 describe('the life of a request', () => {
   test('with the directory down, the gateway is alive but not ready, and a photo is not missing', async () => {
-    const { origin, proxy, data } = await distant();
+    const { origin, proxy, data } = await startBehindProxy();
     const { photoUrl } = (await data(ADA_PHOTO)).entry;
     await proxy.close();
     expect((await fetch(`${origin}/healthz`)).status).toBe(200);
@@ -271,8 +271,8 @@ describe('the life of a request', () => {
     expect((await fetch(photoUrl)).status).toBe(503);
   });
 
-  test('it ends when the client hangs up', async () => {
-    const { url, proxy, held, logs } = await distant({ limits: { requestTimeout: '1h' } });
+  test('it ends when the client disconnects', async () => {
+    const { url, proxy, held, logs } = await startBehindProxy({ limits: { requestTimeout: '1h' } });
     const client = new AbortController();
     proxy.freeze();
     const asked = fetch(`${url}?query=${ADA_DN}`, { signal: client.signal }).catch(() => {});
@@ -284,7 +284,7 @@ describe('the life of a request', () => {
   });
 
   test('past limits.requestTimeout it is answered', async () => {
-    const { query, proxy } = await distant({ limits: { requestTimeout: '20ms' } });
+    const { query, proxy } = await startBehindProxy({ limits: { requestTimeout: '20ms' } });
     proxy.freeze();
     expect((await query(ADA_DN)).errors).toMatchObject([
       { message: expect.stringContaining('limits.requestTimeout'), extensions: { code: 'TIMEOUT' } },
@@ -293,7 +293,7 @@ describe('the life of a request', () => {
   });
 
   test('past limits.concurrentRequests it gets 503 at once, and the probes still answer', async () => {
-    const { url, origin, data, proxy, held } = await distant({ limits: { concurrentRequests: 1 } });
+    const { url, origin, data, proxy, held } = await startBehindProxy({ limits: { concurrentRequests: 1 } });
     proxy.freeze();
     const first = data(ADA_DN);
     await held();
@@ -324,7 +324,7 @@ describe('the life of a request', () => {
   });
 
   test('it finishes during shutdown, while /readyz is 503', async () => {
-    const { origin, data, close, proxy, held } = await distant();
+    const { origin, data, close, proxy, held } = await startBehindProxy();
     expect((await fetch(`${origin}/readyz`)).status).toBe(200);
     proxy.freeze();
     const answer = data(ADA_DN);

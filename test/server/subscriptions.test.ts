@@ -21,7 +21,7 @@ afterAll(async () => {
   await Promise.all([slapd.close(), redis.close()]);
 });
 
-async function another(input: SettingsInput) {
+async function startTestGateway(input: SettingsInput) {
   const started = await startGateway({ ldap, ...input });
   onTestFinished(() => started.close());
   return started;
@@ -43,18 +43,18 @@ async function newSite() {
       change.person(bo, 'title: Purser\n') +
       change.person(end, 'title: Pilot\n'),
   );
-  // These adds must be past before a test begins to listen.
+  // These adds must be delivered before a test begins to listen.
   await watcher.next();
 
   async function watch(client: Client, args = '', headers = {}) {
     const query = `subscription { entryChanged${args && `(${args})`} { kind dn previousDn } }`;
     const stream = await subscribe(client, query, headers);
-    /** All that is told of these changes, in a few words each. */
-    async function told(...ldifs: string[]): Promise<string[]> {
+    /** Makes these changes, and summarizes each event that they cause. */
+    async function eventsAfter(...ldifs: string[]): Promise<string[]> {
       await slapd.modify(ldifs.join('') + change.set(end, 'description', randomUUID()));
-      return heard();
+      return readEvents();
     }
-    async function heard(): Promise<string[]> {
+    async function readEvents(): Promise<string[]> {
       const words: string[] = [];
       for (;;) {
         const { data, errors } = (await stream.next())!;
@@ -66,7 +66,7 @@ async function newSite() {
         );
       }
     }
-    return { ...stream, told, heard };
+    return { ...stream, eventsAfter, readEvents };
   }
   return { top, at, ann, bo, end, watch };
 }
@@ -88,31 +88,31 @@ test('an event warns of a filter term that cannot match', async () => {
   });
 });
 
-describe('what is told', () => {
+describe('events', () => {
   test.each([
     { of: 'the whole directory', args: () => '' },
     { of: 'a subtree', args: (top: string) => `base: "${top}"` },
   ])('each change to $of comes once, though two replicas have a feed', async ({ args }) => {
     const { top, at, watch } = await newSite();
-    const { told } = await watch(gateway, args(top));
+    const { eventsAfter } = await watch(gateway, args(top));
     const [cy, di] = [at('cn=cy,ou=out'), at('cn=di,ou=out')];
-    expect(await told(change.person(cy))).toEqual(['ADDED cn=cy,ou=out']);
-    expect(await told(change.set(cy, 'title', 'One'), change.set(cy, 'title', 'Two'))).toEqual([
+    expect(await eventsAfter(change.person(cy))).toEqual(['ADDED cn=cy,ou=out']);
+    expect(await eventsAfter(change.set(cy, 'title', 'One'), change.set(cy, 'title', 'Two'))).toEqual([
       'MODIFIED cn=cy,ou=out',
       'MODIFIED cn=cy,ou=out',
     ]);
-    expect(await told(change.move(cy, di))).toEqual(['MOVED cn=di,ou=out from cn=cy,ou=out']);
-    expect(await told(change.move(di, at('cn=Di,ou=out')))).toEqual(['MODIFIED cn=Di,ou=out']);
-    expect(await told(change.move(at('cn=Di,ou=out'), di))).toEqual(['MODIFIED cn=di,ou=out']);
-    expect(await told(change.move(at('ou=out'), at('ou=far')))).toEqual(['MOVED ou=far from ou=out']);
-    expect(await told(change.remove(at('cn=di,ou=far')))).toEqual(['DELETED cn=di,ou=far']);
+    expect(await eventsAfter(change.move(cy, di))).toEqual(['MOVED cn=di,ou=out from cn=cy,ou=out']);
+    expect(await eventsAfter(change.move(di, at('cn=Di,ou=out')))).toEqual(['MODIFIED cn=Di,ou=out']);
+    expect(await eventsAfter(change.move(at('cn=Di,ou=out'), di))).toEqual(['MODIFIED cn=di,ou=out']);
+    expect(await eventsAfter(change.move(at('ou=out'), at('ou=far')))).toEqual(['MOVED ou=far from ou=out']);
+    expect(await eventsAfter(change.remove(at('cn=di,ou=far')))).toEqual(['DELETED cn=di,ou=far']);
   });
 
   test('a write through the gateway comes once, there and on another replica', async () => {
     const { top, at, ann, watch } = await newSite();
     const root = { ...ldap, bindDn: slapd.rootDn, bindPassword: slapd.rootPassword };
     const auth = { anonymous: true, rules: [{ to: 'anonymous', can: ['read', 'write'] }] } as const;
-    const writer = await another({ ldap: root, redis: { url: redis.url }, writes: true, auth });
+    const writer = await startTestGateway({ ldap: root, redis: { url: redis.url }, writes: true, auth });
     const watchers = [await watch(writer, `base: "${top}"`), await watch(replica)];
     const writes = {
       'MODIFIED cn=ann,ou=in': `modifyEntry(dn: "${ann}", changes: { operation: REPLACE, name: "sn", values: "New" }) { dn }`,
@@ -121,7 +121,7 @@ describe('what is told', () => {
     };
     for (const [words, write] of Object.entries(writes)) {
       await writer.data(`mutation { ${write} }`);
-      expect([await watchers[0]!.told(), await watchers[1]!.heard()]).toEqual([[words], [words]]);
+      expect([await watchers[0]!.eventsAfter(), await watchers[1]!.readEvents()]).toEqual([[words], [words]]);
     }
   });
 
@@ -138,22 +138,26 @@ describe('what is told', () => {
 
   test('an entry that comes to match the filter is added, and one that ceases to is deleted', async () => {
     const { top, ann, bo, watch } = await newSite();
-    const { told } = await watch(gateway, `base: "${top}", filter: "(title=Pilot)"`);
-    expect(await told(change.set(bo, 'sn', 'Unseen'))).toEqual([]);
-    expect(await told(change.set(bo, 'title', 'Pilot'))).toEqual(['ADDED cn=bo,ou=in']);
-    expect(await told(change.set(ann, 'title', 'Purser'))).toEqual(['DELETED cn=ann,ou=in']);
-    expect(await told(change.remove(ann), change.remove(bo))).toEqual(['DELETED cn=bo,ou=in']);
+    const { eventsAfter } = await watch(gateway, `base: "${top}", filter: "(title=Pilot)"`);
+    expect(await eventsAfter(change.set(bo, 'sn', 'Unseen'))).toEqual([]);
+    expect(await eventsAfter(change.set(bo, 'title', 'Pilot'))).toEqual(['ADDED cn=bo,ou=in']);
+    expect(await eventsAfter(change.set(ann, 'title', 'Purser'))).toEqual(['DELETED cn=ann,ou=in']);
+    expect(await eventsAfter(change.remove(ann), change.remove(bo))).toEqual(['DELETED cn=bo,ou=in']);
   });
 
-  test('entries that cross the edge of the scope with their parent are told one by one', async () => {
+  test('entries that cross the edge of the scope with their parent are reported one by one', async () => {
     const { at, watch } = await newSite();
-    const { told } = await watch(gateway, `base: "${at('ou=in')}", filter: "(sn=Lind)"`);
-    expect(await told(change.person(at('cn=cy,ou=out')))).toEqual([]);
-    expect(await told(change.move(at('ou=out'), at('ou=out,ou=in')))).toEqual(['ADDED cn=cy,ou=out,ou=in']);
-    expect(await told(change.move(at('ou=out,ou=in'), at('ou=far,ou=in')))).toEqual([
+    const { eventsAfter } = await watch(gateway, `base: "${at('ou=in')}", filter: "(sn=Lind)"`);
+    expect(await eventsAfter(change.person(at('cn=cy,ou=out')))).toEqual([]);
+    expect(await eventsAfter(change.move(at('ou=out'), at('ou=out,ou=in')))).toEqual([
+      'ADDED cn=cy,ou=out,ou=in',
+    ]);
+    expect(await eventsAfter(change.move(at('ou=out,ou=in'), at('ou=far,ou=in')))).toEqual([
       'MOVED cn=cy,ou=far,ou=in from cn=cy,ou=out,ou=in',
     ]);
-    expect(await told(change.move(at('ou=far,ou=in'), at('ou=out')))).toEqual(['DELETED cn=cy,ou=far,ou=in']);
+    expect(await eventsAfter(change.move(at('ou=far,ou=in'), at('ou=out')))).toEqual([
+      'DELETED cn=cy,ou=far,ou=in',
+    ]);
   });
 
   test('a flush on another replica is a RESET', async () => {
@@ -169,8 +173,8 @@ describe('what is told', () => {
     const { top, ann } = await newSite();
     const proxy = await startProxy(slapd.url);
     onTestFinished(() => proxy.close());
-    const distant = await another({ ldap: { ...ldap, url: proxy.url } });
-    const { next } = await subscribe(distant, `subscription { entryChanged(base: "${top}") { kind } }`);
+    const proxied = await startTestGateway({ ldap: { ...ldap, url: proxy.url } });
+    const { next } = await subscribe(proxied, `subscription { entryChanged(base: "${top}") { kind } }`);
     const kind = async () => (await next())!.data.entryChanged.kind;
     proxy.cut();
     expect(await kind()).toBe('RESET');
@@ -183,13 +187,13 @@ describe('what is told', () => {
 describe('what is hidden', () => {
   const basic = { authorization: `Basic ${btoa(`ada.okafor:${PASSWORD}`)}` };
 
-  test('a move out of sight is a delete, and one into sight an add', async () => {
+  test('a move into a hidden subtree is a delete, and one out of it an add', async () => {
     const { at, ann, watch } = await newSite();
-    const { told } = await watch(await another({ hide: { under: at('ou=out') } }));
+    const { eventsAfter } = await watch(await startTestGateway({ hide: { under: at('ou=out') } }));
     const [hidden, renamed] = [at('cn=ann,ou=out'), at('cn=anne,ou=out')];
-    expect(await told(change.move(ann, hidden))).toEqual(['DELETED cn=ann,ou=in']);
-    expect(await told(change.set(hidden, 'sn', 'Unseen'), change.move(hidden, renamed))).toEqual([]);
-    expect(await told(change.move(renamed, ann))).toEqual(['ADDED cn=ann,ou=in']);
+    expect(await eventsAfter(change.move(ann, hidden))).toEqual(['DELETED cn=ann,ou=in']);
+    expect(await eventsAfter(change.set(hidden, 'sn', 'Unseen'), change.move(hidden, renamed))).toEqual([]);
+    expect(await eventsAfter(change.move(renamed, ann))).toEqual(['ADDED cn=ann,ou=in']);
   });
 
   test.each([
@@ -198,31 +202,33 @@ describe('what is hidden', () => {
       by: 'a rule',
       input: { auth: { login: {}, rules: [{ to: 'authenticated', can: 'read', filter: '(title=Pilot)' }] } },
     },
-  ] as const)('an entry hidden by $by is not told of, even when it is deleted', async ({ input }) => {
+  ] as const)('an entry hidden by $by is not reported, even when it is deleted', async ({ input }) => {
     const { ann, bo, watch } = await newSite();
-    const { told } = await watch(await another(input), '', 'auth' in input ? basic : {});
-    expect(await told(change.set(bo, 'sn', 'Unseen'), change.remove(bo), change.remove(ann))).toEqual([
+    const { eventsAfter } = await watch(await startTestGateway(input), '', 'auth' in input ? basic : {});
+    expect(await eventsAfter(change.set(bo, 'sn', 'Unseen'), change.remove(bo), change.remove(ann))).toEqual([
       'DELETED cn=ann,ou=in',
     ]);
   });
 
-  test('where the first list meets a limit, only deletes of entries already told of are told', async () => {
+  test('where the first scan hits a limit, a delete is reported only for an entry that was reported before', async () => {
     const { at, ann, watch } = await newSite();
-    const { told } = await watch(await another({ hide: { filter: '(title=Purser)' }, limits: { scan: 10 } }));
+    const { eventsAfter } = await watch(
+      await startTestGateway({ hide: { filter: '(title=Purser)' }, limits: { scan: 10 } }),
+    );
     const cy = at('cn=cy,ou=in');
-    expect(await told(change.person(cy))).toEqual(['ADDED cn=cy,ou=in']);
-    expect(await told(change.remove(ann), change.remove(cy))).toEqual(['DELETED cn=cy,ou=in']);
+    expect(await eventsAfter(change.person(cy))).toEqual(['ADDED cn=cy,ou=in']);
+    expect(await eventsAfter(change.remove(ann), change.remove(cy))).toEqual(['DELETED cn=cy,ou=in']);
   });
 
   test('a filter cannot match a hidden value', async () => {
     const { top, ann, watch } = await newSite();
     const auth = { login: {}, rules: [{ to: 'authenticated', can: 'read', except: ['homePhone'] }] } as const;
-    const { told } = await watch(
-      await another({ auth }),
+    const { eventsAfter } = await watch(
+      await startTestGateway({ auth }),
       `base: "${top}", filter: "(|(homePhone=1)(cn=end))"`,
       basic,
     );
-    expect(await told(change.set(ann, 'homePhone', '1'))).toEqual([]);
+    expect(await eventsAfter(change.set(ann, 'homePhone', '1'))).toEqual([]);
   });
 
   test('a lost role takes effect at once, for deletes too', async () => {
@@ -233,16 +239,18 @@ describe('what is hidden', () => {
       { to: 'crew', can: 'read' },
       { to: 'authenticated', can: 'read', filter: '(title=Pilot)' },
     ] as const;
-    const guarded = await another({ auth: { login: {}, roles: { crew: { inGroup: group } }, rules } });
-    const { told } = await watch(guarded, `base: "${top}"`, basic);
-    expect(await told(change.set(bo, 'sn', 'Seen'))).toEqual(['MODIFIED cn=bo,ou=in']);
-    expect(await told(change.modify(group, 'delete', 'member', ADA))).toEqual(['RESET']);
-    expect(await told(change.remove(bo), change.remove(ann))).toEqual(['DELETED cn=ann,ou=in']);
+    const guarded = await startTestGateway({
+      auth: { login: {}, roles: { crew: { inGroup: group } }, rules },
+    });
+    const { eventsAfter } = await watch(guarded, `base: "${top}"`, basic);
+    expect(await eventsAfter(change.set(bo, 'sn', 'Seen'))).toEqual(['MODIFIED cn=bo,ou=in']);
+    expect(await eventsAfter(change.modify(group, 'delete', 'member', ADA))).toEqual(['RESET']);
+    expect(await eventsAfter(change.remove(bo), change.remove(ann))).toEqual(['DELETED cn=ann,ou=in']);
   });
 
-  test('a subscription needs a caller who is let in, and ends with their token', async () => {
+  test('a subscription needs an authenticated caller, and ends with their token', async () => {
     const { watch } = await newSite();
-    const guarded = await another({ auth: { login: {} } });
+    const guarded = await startTestGateway({ auth: { login: {} } });
     expect((await watch(guarded)).response.status).toBe(401);
     const { login } = await guarded.data(
       `mutation { login(username: "ada.okafor", password: "${PASSWORD}") { token } }`,
@@ -289,15 +297,15 @@ describe('limits', () => {
     expect([codeOf(await next()), await next()]).toEqual([code, null]);
   });
 
-  test('a client that takes only JSON is told what to accept, and EventSource may use GET', async () => {
+  test('a client that takes only JSON gets an error that says what to accept, and EventSource may use GET', async () => {
     expect((await subscribe(gateway, ALL, { accept: 'application/json' })).response.status).toBe(406);
     const response = await fetch(`${gateway.url}?query=${ALL}`, { headers: { accept: 'text/event-stream' } });
     expect(response.headers.get('content-type')).toContain('text/event-stream');
     await response.body!.cancel();
   });
 
-  test('only so many are open at once, and one that fails or is left gives up its place', async () => {
-    const small = await another({ limits: { subscriptions: 1 } });
+  test('only so many are open at once, and one that fails or is closed frees its slot', async () => {
+    const small = await startTestGateway({ limits: { subscriptions: 1 } });
     await subscribe(small, 'subscription { entryChanged(filter: "(") { kind } }');
     const first = await subscribe(small, ALL);
     expect((await (await subscribe(small, ALL)).next())?.errors?.[0]?.message).toContain(
@@ -354,15 +362,15 @@ describe('limits', () => {
     expect(text.slice(-400)).toMatch(/limits.subscriptionBacklog.*LIMIT_EXCEEDED.*event: complete/s);
   });
 
-  test('it outlasts limits.requestTimeout, and shutdown ends it with a word', async () => {
+  test('it outlasts limits.requestTimeout, and shutdown ends it with an error', async () => {
     const { top, ann, watch } = await newSite();
     const closing = await startGateway({ ldap, limits: { requestTimeout: '1m' } });
     vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'], shouldAdvanceTime: true });
-    const { told, next } = await watch(closing, `base: "${top}"`).finally(() => {
+    const { eventsAfter, next } = await watch(closing, `base: "${top}"`).finally(() => {
       vi.advanceTimersByTime(61_000);
       vi.useRealTimers();
     });
-    expect(await told(change.remove(ann))).toEqual(['DELETED cn=ann,ou=in']);
+    expect(await eventsAfter(change.remove(ann))).toEqual(['DELETED cn=ann,ou=in']);
     await closing.close();
     expect([codeOf(await next()), await next()]).toEqual(['DIRECTORY_UNAVAILABLE', null]);
   });
