@@ -1,4 +1,7 @@
-/** Active Directory's changes, by notification (MS-ADTS 3.1.1.3.4.1.9) or by polling update sequence numbers. */
+/**
+ * The change feeds of Active Directory: change notification (MS-ADTS 3.1.1.3.4.1.9), and polling by update sequence
+ * number (USN). The server counts its writes, and stores the number of an entry's latest one in `uSNChanged`.
+ */
 
 import { LRUCache } from 'lru-cache';
 import type { Dn } from '../../ldap/dn.js';
@@ -15,8 +18,12 @@ const SHOW_DELETED = { oid: '1.2.840.113556.1.4.417', critical: false };
 
 const MAX_PER_POLL = 1000;
 const MAX_REMEMBERED = 50_000;
+/** What `UsnReporter` needs in order to work out what happened to an entry. */
 const BOOKKEEPING = ['uSNCreated', 'uSNChanged', 'isDeleted', 'lastKnownParent', 'replPropertyMetaData'];
-/** The layout of replPropertyMetaData, version 1, and the id in it of `name`, which every rename and move writes. */
+/**
+ * The binary layout of replPropertyMetaData, version 1, in bytes: a header, then a row for each attribute, which
+ * holds the USN of its last write at `localUsn`. `name` is the id of the attribute that every rename and move writes.
+ */
 const METADATA = { header: 16, row: 48, localUsn: 40, name: 0x00090001 };
 
 export function notification(session: FeedSession): Promise<never> {
@@ -30,6 +37,7 @@ export function pollSequenceNumbers(session: FeedSession): Promise<never> {
   return withReader(session, (reader) => poll(session, reader));
 }
 
+/** Runs a feed. If the account cannot see tombstones, it also polls for the deletes that the feed will not report. */
 async function withReader(session: FeedSession, follow: (reader: Reader) => Promise<never>): Promise<never> {
   const seesDeletes = await seesTombstones(session);
   const following = follow(new Reader(session, await highestUsn(session)));
@@ -69,7 +77,10 @@ async function poll(session: FeedSession, reader: Reader): Promise<never> {
   }
 }
 
-/** By default only administrators do. Others may be shown the container's name, but nothing of it. */
+/**
+ * Whether the account can read tombstones, which by default only administrators can. Others may get the DN of the
+ * Deleted Objects container, but none of its attributes.
+ */
 async function seesTombstones(session: FeedSession): Promise<boolean> {
   for (const root of session.roots.filter(({ key }) => key !== '')) {
     const base = root.child([{ attribute: 'CN', value: 'Deleted Objects' }]);
@@ -90,10 +101,13 @@ async function seesTombstones(session: FeedSession): Promise<boolean> {
   return true;
 }
 
-/** The server sends an entry as it now is. What happened to it is told by which of its numbers are new. */
+/**
+ * Turns the entries that a feed returns into raw changes. The server only sends an entry's current state, so the kind
+ * of change is inferred from its USNs: a new `uSNCreated` is an add, and a new USN on `name` is a move.
+ */
 class Reader {
   readonly attributeList: AttributeList;
-  /** The number up to which each entry's changes have been told, where that is past `start`. */
+  /** By entry id: the USN of the last change that was reported. For other entries, `startUsn` applies. */
   private readonly told = new LRUCache<string, number>({ max: MAX_REMEMBERED });
 
   constructor(
@@ -119,7 +133,10 @@ class Reader {
     tell({ kind: kindOf(entry, since), id, dn: entry.dn, entry: rest });
   }
 
-  /** A tombstone's name is the old one, a newline, `DEL:` and the GUID (MS-ADTS 3.1.1.5.5.1.2). */
+  /**
+   * The DN that a deleted entry had. A tombstone's RDN is the old RDN, a newline, `DEL:` and the GUID (MS-ADTS
+   * 3.1.1.5.5.1.2).
+   */
   private formerDn(entry: Entry): Dn | undefined {
     const [parent] = entry.texts('lastknownparent');
     const [name] = entry.dn.rdns[0] ?? [];
@@ -135,7 +152,7 @@ function kindOf(entry: Entry, since: number): RawChange['kind'] {
   return named === undefined ? 'changed' : named > since ? 'moved' : 'modified';
 }
 
-/** The number of the last change to the entry's name, if the account may read that. */
+/** The USN of the entry's last rename or move. Undefined if the account may not read replPropertyMetaData. */
 function namedAt(metadata: Value | undefined): number | undefined {
   const bytes = Buffer.from(metadata ?? '');
   if (bytes[0] !== 1) return undefined;

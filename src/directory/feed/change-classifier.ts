@@ -1,12 +1,16 @@
-/** Makes changes of what a feed sees, with what is known of where entries were. */
+/**
+ * Turns what the server sent into the `Change` that listeners get. It finds the old DN of a renamed entry by the
+ * entry's id, and removes DNs that lie outside the base DNs.
+ */
 
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
 import type { Change, ServerInfo } from '../source.js';
 import type { DnByIdIndex } from './dn-by-id-index.js';
 
+/** A change as a feed method reports it, before it is classified. */
 export interface RawChange {
-  /** `changed`: modified or moved, and the server does not say which. */
+  /** `changed` means modified or moved: the server does not say which. */
   readonly kind: 'added' | 'modified' | 'changed' | 'moved' | 'deleted';
   readonly dn: Dn;
   readonly id: string | undefined;
@@ -16,7 +20,7 @@ export interface RawChange {
 
 type EntryChange = Exclude<Change, { kind: 'reset' }>;
 
-/** The attributes of a group that servers mirror in `memberOf`. */
+/** The member attributes from which servers derive `memberOf`. */
 const MIRRORED = new Set(['member', 'uniquemember', 'memberurl']);
 
 export class ChangeClassifier {
@@ -25,32 +29,34 @@ export class ChangeClassifier {
     private readonly dnById: DnByIdIndex,
   ) {}
 
-  /** Undefined if nothing that is served can differ. */
+  /** Records the entry's new DN, and returns the change to emit. Undefined if it affects nothing under the base DNs. */
   changeOf(rawChange: RawChange): Change | undefined {
     const change = this.classify(rawChange);
     const { kind, dn, previousDn, entry } = change;
     const cameFromInside = previousDn && this.serves(previousDn);
     if (this.serves(dn)) {
       if (!previousDn || cameFromInside) return change;
-      // A name from outside the base DNs is not ours to tell.
+      // The entry moved in from outside the base DNs. DNs from there are never revealed.
       return { kind, dn, entry };
     }
     if (cameFromInside) return { kind: 'deleted', dn: previousDn };
-    // Links to an entry outside, and the memberOf that a group outside gives, are on entries inside.
+    // A change outside the base DNs can still alter entries inside: a move or delete makes the server rewrite links
+    // to the entry, and a change to a group alters its members' memberOf.
     return kind === 'moved' || kind === 'deleted' || this.mayBeGroup(entry) ? { kind: 'reset' } : undefined;
   }
 
   private classify({ kind, dn, id, previousDn, entry }: RawChange): EntryChange {
     const name = id === undefined ? undefined : this.dnById.update(id, kind === 'deleted' ? undefined : dn);
     const known = (name !== undefined && this.serverInfo.subschema.tryDn(name)) || undefined;
-    // slapd reports a move out of its sight as a delete, under the new name.
+    // slapd reports a move out of the search's scope as a delete under the new DN, so prefer the DN that we knew.
     if (kind === 'deleted') return { kind, dn: known ?? dn };
     const before = previousDn ?? (known?.equals(dn) ? undefined : known);
-    // Between two polls an entry can be added, read and renamed.
+    // An add with a previous DN counts as a move: between two polls, an entry can be added, read and renamed.
     if (kind === 'modified' || (kind === 'added' && !before)) return { kind, dn, entry };
 
     const children = entry?.texts('hassubordinates')[0];
-    // An unknown leaf is in no answer under another name. The children of an unknown parent may be.
+    // An unknown leaf counts as modified: this process never read it, so it is not cached under another DN. An
+    // unknown parent counts as moved, because its children may be cached under their old DNs.
     if (kind === 'changed' && !before && (known || children !== 'TRUE'))
       return { kind: 'modified', dn, entry };
     if (before && children !== 'FALSE') this.dnById.moveChildren(known ?? before, dn);
@@ -61,6 +67,7 @@ export class ChangeClassifier {
     return this.serverInfo.baseDns.some((base) => dn.isWithin(base));
   }
 
+  /** True unless the entry's object classes are all known, and none of them allows a member attribute. */
   private mayBeGroup(entry: Entry | undefined): boolean {
     const classes =
       entry?.texts('objectclass').map((name) => this.serverInfo.subschema.objectClass(name)) ?? [];

@@ -1,4 +1,7 @@
-/** Keeps a feed of changes alive, on a connection of its own, and owns up to every gap in it. */
+/**
+ * Runs the change feed on a connection of its own: chooses a method, reconnects after failures, falls back to
+ * polling, and emits a reset for every gap in which changes may have been missed. See docs/internals/change-feed.md.
+ */
 
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Logger } from 'pino';
@@ -20,19 +23,26 @@ import { FeedEnded, FeedRefused, FeedSession } from './feed-session.js';
 import { normalizeEntryId, DnByIdIndex } from './dn-by-id-index.js';
 
 const HEARTBEAT = 5000;
-/** A feed that lasted this long is tried again at once, and one that did not backs off. */
+/** A feed that fails after running this long is restarted at once. One that fails sooner is restarted with back-off. */
 const STEADY = 10_000;
-/** A method that fails this often in a row, on a server that otherwise answers, is taken to be refused. */
+/** A method that fails to start this many times in a row, on a server that otherwise answers, counts as refused. */
 const MAX_FAILED_STARTS = 3;
-/** Refusals that load or a quota may cause. Polling is tried `MAX_REFUSALS` times after these, and once after others. */
+/**
+ * Result codes that load or a quota may cause. Polling is tried `MAX_REFUSALS` times if it is refused with one of
+ * these, and only once otherwise.
+ */
 const MAYBE_TEMPORARY = new Set<number | undefined>([
   RESULT.timeLimitExceeded,
   RESULT.adminLimitExceeded,
   RESULT.other,
 ]);
 const MAX_REFUSALS = 6;
+/** How many changes are buffered for the first listener. Beyond that, they are replaced by one reset. */
 const MAX_HELD = 1000;
-/** One name is remembered for each this many bytes of `cache.maxMemory`, which is less than an entry takes there. */
+/**
+ * `DnByIdIndex` gets room for one DN per this many bytes of `cache.maxMemory`. A cached entry takes more than this,
+ * so the index has room for every entry in memory.
+ */
 const BYTES_PER_NAME = 1000;
 const MIN_NAMES = 100_000;
 const CONTAINERS = or(
@@ -59,9 +69,9 @@ export class ChangeFeed implements Feed {
   private method: FeedMethod;
   private attributeList: AttributeList | undefined;
   private state: FeedStatus['state'] = 'idle';
-  /** How often polling has been refused, if the feed has never been live. */
+  /** How many times polling has been refused. It is counted only until the feed is first live. */
   private refusals = 0;
-  /** How often in a row the server has been asked for a feed, and has not kept it up. */
+  /** How many times in a row the preferred method has failed to go live, or was ended by the server soon after. */
   private failedStarts = 0;
   private ldapServer: LdapServer | undefined;
   /** The latest attempt to follow changes. It is running if the state is `live`. */
@@ -70,7 +80,7 @@ export class ChangeFeed implements Feed {
   private readonly counts = { changes: 0, resets: 0 };
   private started: Promise<void> | undefined;
   private announceStart: (() => void) | undefined;
-  /** What came between going live and the first listener. */
+  /** The changes that were emitted before the first listener was added. Undefined from then on. */
   private held: Change[] | undefined = [];
 
   constructor(private readonly options: FeedOptions) {
@@ -129,7 +139,8 @@ export class ChangeFeed implements Feed {
   async catchUp(): Promise<void> {
     const session = this.state === 'live' ? this.current : undefined;
     if (!session) throw new Error('The change feed is not live.');
-    // A server that pushes changes sends them on the connection that carries its answer to the ping.
+    // A server that pushes changes sends them on the same connection as its answer to the ping, so earlier changes
+    // arrive first.
     await (this.method.mode === 'polling' || session.polls ? session.pollTimer.pollNow() : session.ping());
   }
 
@@ -141,14 +152,15 @@ export class ChangeFeed implements Feed {
     this.closing.abort();
   }
 
+  /** Restarts the feed whenever it fails, until it is closed or the server refuses even polling. */
   private async run(): Promise<void> {
     const { signal } = this.closing;
     for (let failures = 0; ;) {
       const began = performance.now();
       const error = await this.runOnce().catch((error: unknown) => error);
       if (signal.aborted) return;
-      // A feed that has once been live is known to work here, so it is tried for as long as it takes.
-      // So is one whose base entry is missing, as it is while a database is being restored.
+      // A refusal is final only if the feed has never been live: one that has worked here is retried forever. So is
+      // one whose base entry is missing, as it is while a database is being restored.
       const refused =
         error instanceof FeedRefused && error.code !== RESULT.noSuchObject && this.upToDateAt === undefined;
       if (refused && this.refusals++ === 0) {
@@ -169,7 +181,10 @@ export class ChangeFeed implements Feed {
     }
   }
 
-  /** Watches until something breaks. The best method gets a new try each time: this may be another server. */
+  /**
+   * Follows changes until something fails. Each call tries the preferred method first, even if it was refused before,
+   * because this time it may reach another server.
+   */
   private async runOnce(): Promise<never> {
     const { best, fallback } = this.methods;
     const began = performance.now();
@@ -177,19 +192,20 @@ export class ChangeFeed implements Feed {
       return await this.watchBy(best);
     } catch (error) {
       if (best === fallback || this.closing.signal.aborted) throw error;
-      // What a server ends after a long while, as at a time limit, it will grant again.
+      // If the server ended the feed only after a long while, as at a time limit, it will grant it again.
       const lasted = this.state === 'live' && performance.now() - began > STEADY;
       if (lasted || (!(error instanceof FeedRefused) && this.failedStarts < MAX_FAILED_STARTS)) throw error;
       this.failedStarts = 0;
       this.warnOnce(
         `The directory refuses this account ${best.name} (${reasonOf(error)}), so the gateway polls.`,
       );
-      // The refusal may come only after the search seemed to stand.
+      // A refusal can arrive after the search seemed to have started, when the feed is already live.
       if (this.state === 'live') this.goDown();
       return this.watchBy(fallback);
     }
   }
 
+  /** Connects to the first healthy server, and follows changes by this method until something fails. */
   private async watchBy(method: FeedMethod): Promise<never> {
     const { connections, serverInfo, decoders, settings } = this.options;
     const { ldapServer, connection } = await tryEachServer(
@@ -208,6 +224,7 @@ export class ChangeFeed implements Feed {
     };
     const tell = (rawChange: RawChange): void => {
       const { kind, id } = rawChange;
+      // Unless the feed has reported this entry before, what looks like a modify may be a rename.
       const unproven = kind === 'changed' && id !== undefined && !this.dnById.wasTold(id);
       const change = this.classifier.changeOf(rawChange);
       whileLive(change);
@@ -263,7 +280,10 @@ export class ChangeFeed implements Feed {
     }
   }
 
-  /** They are few, and a moved one takes entries along that the gateway may know without knowing it. */
+  /**
+   * Records the DNs of containers, so that the move of one is recognised. They are few, and a move changes the DNs of
+   * all the entries beneath, which may be cached although the container itself was never read.
+   */
   private async learnContainers(session: FeedSession): Promise<void> {
     const { idAttribute } = this.options.serverInfo.vendor;
     const look = {
@@ -285,7 +305,10 @@ export class ChangeFeed implements Feed {
     }
   }
 
-  /** A frozen server, or a firewall that forgot us, is as silent as a directory in which nothing changes. */
+  /**
+   * Pings the server regularly, and rejects when it does not answer. Without that, a frozen server or a connection
+   * that a firewall dropped would look like a directory in which nothing changes.
+   */
   private async heartbeat(
     session: FeedSession,
     { mode }: FeedMethod,
@@ -301,14 +324,15 @@ export class ChangeFeed implements Feed {
         throw new Error('the server did not start it in time');
       }
       if (mode !== 'polling') this.upToDateAt = performance.now();
-      // Writes go to the first server that is well, and so must the feed, or each would send reads to its own.
+      // Writes go to the first healthy server, so the feed must follow it there. A write and a change each direct
+      // reads to their own server for a while, and the two would conflict.
       const [first] = connections.serverSet.inOrder();
       if (first && first !== ldapServer) throw new Error(`it is moving to ${first.address.url}`);
     }
   }
 
   private goLive(method: FeedMethod, ldapServer: LdapServer): void {
-    // Nothing can have been cached if this is the start, and nobody is listening yet.
+    // The first start needs no reset if there is no listener yet, because nothing can have been cached.
     const gap = this.state === 'down' || this.held === undefined;
     this.method = method;
     this.ldapServer = ldapServer;

@@ -1,4 +1,7 @@
-/** Content synchronization (RFC 4533) in its refreshAndPersist mode, from now on. */
+/**
+ * The change feed by content synchronization (syncrepl, RFC 4533) in refreshAndPersist mode. It starts from the
+ * server's current state, so it downloads no existing entries.
+ */
 
 import type { Dn } from '../../ldap/dn.js';
 import { quote } from '../../common/errors.js';
@@ -25,11 +28,14 @@ const SYNC_DONE = '1.3.6.1.4.1.4203.1.9.1.3';
 const SYNC_INFO = '1.3.6.1.4.1.4203.1.9.1.4';
 
 const MODE = { refreshOnly: 1, refreshAndPersist: 3 };
+/** By the state in a Sync State control (section 2.3). State 0, "present", is not a change. */
 const STATES = [undefined, 'added', 'changed', 'deleted'] as const;
+/** The BER tags of the choices in a Sync Info message (section 2.5). */
 const INFO = { newCookie: 0x80, refreshDelete: 0xa1, refreshPresent: 0xa2 };
+/** The BER tags of the fields of an intermediate response (RFC 4511, section 4.13). */
 const INTERMEDIATE = { name: 0x80, value: 0x81 };
 
-/** A subtree that one search follows. With no cookie its database offers no content sync, and it is polled. */
+/** A subtree that one search follows. It has no cookie if its database refuses content sync, and is then polled. */
 interface Subtree {
   readonly base: Dn;
   readonly cookie: Buffer | undefined;
@@ -46,6 +52,7 @@ export async function contentSync(session: FeedSession): Promise<never> {
     cookie ? (started: () => void) => follow(session, { base, cookie }, started) : [],
   );
   if (polled.length > 0) followers.push((started) => pollSubtrees(session, polled, started));
+  // The feed is live once every subtree is being followed.
   const starting = new Set(followers);
   return Promise.race(
     followers.map((follower) =>
@@ -72,7 +79,7 @@ async function subtreesOf(session: FeedSession, base: Dn): Promise<Subtree[]> {
       subtrees.push({ base: suffix, cookie });
     } catch (error) {
       if (!(error instanceof FeedRefused)) throw error;
-      // An entry that was deleted a moment ago is no database.
+      // The candidate was an ordinary entry that has just been deleted, and not the suffix of a database.
       if (error.code === RESULT.noSuchObject) continue;
       session.options.warnOnce(
         `${quote(suffix.text)} is in a database of its own, which refuses content sync (${error.message}). The gateway polls that subtree, so deletes there show only at their TTL. Put overlay glue before overlay syncprov in the top database.`,
@@ -83,7 +90,10 @@ async function subtreesOf(session: FeedSession, base: Dn): Promise<Subtree[]> {
   return subtrees;
 }
 
-/** slapd ends a refresh with one Sync Done control for each database, unless one syncprov overlay covers them all. */
+/**
+ * Whether subordinate databases lie outside the syncprov overlay at `base`. If so, slapd ends a refresh with one Sync
+ * Done control for each database, where otherwise it sends just one.
+ */
 async function hasUngluedSubordinates(session: FeedSession, base: Dn): Promise<boolean> {
   const { dnAttribute } = session.options.serverInfo.vendor;
   if (!dnAttribute) return false;
@@ -94,8 +104,9 @@ async function hasUngluedSubordinates(session: FeedSession, base: Dn): Promise<b
 }
 
 /**
- * The refresh stage of a refreshAndPersist search, which is then abandoned. refreshOnly would not show what the
- * feed covers: slapd lets it go on into subordinate databases, whose later changes it does not report.
+ * Runs the refresh stage of a refreshAndPersist search and then abandons it, to see which entries the feed covers.
+ * refreshOnly would not show that: slapd lets it continue into subordinate databases, whose later changes it does not
+ * report.
  */
 async function refreshStage(
   session: FeedSession,
@@ -121,7 +132,7 @@ async function follow(
   refreshed: () => void,
 ): Promise<never> {
   const controls = [syncRequest(MODE.refreshAndPersist, cookie)];
-  // What the refresh stage brings is from before the feed is live.
+  // Entries in the refresh stage changed before the feed went live, so they are ignored.
   const stage = { persisting: false };
   const onOther = (message: LdapMessage): void => {
     const meaning = message.tag === RESPONSE.reference ? 'other' : meaningOf(message);
@@ -132,14 +143,18 @@ async function follow(
   };
   const look = { base, attributeList: session.attributeList, controls, persistent: true, onOther };
   const result = await session.search(look, (seen) => stage.persisting && report(session, seen));
-  // The cookie is new, so it is not out of date: this server ties it to the scope that it came from (section 3.1).
+  // The cookie is new, so it cannot have expired: this server accepts a cookie only for the search scope that
+  // produced it (section 3.1).
   if (result.code === RESULT.syncRefreshRequired && !stage.persisting) {
     throw new FeedRefused(`it would have to download all of ${quote(base.text)} first`, result.code);
   }
   throw toFeedError(result, base);
 }
 
-/** With no cookie the server would send every entry. A refresh of one entry yields the whole context's. */
+/**
+ * Gets a cookie for the server's current state, without which it would send every entry. A refresh of just the base
+ * entry returns a cookie that is valid for the whole naming context.
+ */
 async function presentCookie(session: FeedSession, base: Dn): Promise<Buffer> {
   const controls = [syncRequest(MODE.refreshOnly)];
   const result = await session.search(
@@ -166,6 +181,7 @@ function report({ options }: FeedSession, { entry, whole, controls }: FeedEntry)
   options.tell({ kind, id, dn: entry.dn, entry: whole });
 }
 
+/** Classifies an intermediate response. In the persist stage, `other` stands for changes that name no entry. */
 function meaningOf({ body }: LdapMessage): 'nothing' | 'refreshDone' | 'other' {
   if (body.peek() !== INTERMEDIATE.name || body.text(INTERMEDIATE.name) !== SYNC_INFO) return 'nothing';
   const info = new BerCursor(body.bytes(INTERMEDIATE.value));

@@ -14,17 +14,20 @@ import type { LdapResult } from '../../ldap-client/responses.js';
 import { isOutage, isLimitExceeded, RESULT } from '../../ldap-client/result-codes.js';
 import { toFeedError, type FeedSearch, type FeedEntry, type FeedSession } from './feed-session.js';
 
-/** What the top entry of a database may be. `hasSubordinates` would find more, but has no index. */
+/**
+ * The object classes that a database's suffix entry usually has. A search by `hasSubordinates` would find more
+ * candidates, but has no index.
+ */
 const SUFFIX_CLASSES = `organizationalUnit organization domain dcObject country locality container nsContainer
   krbContainer applicationProcess organizationalRole namedObject nisMap`.split(/\s+/);
 const MAX_CANDIDATES = 1000;
 const DNS_PER_SEARCH = 100;
 const TIME_LIMIT_SECONDS = 2;
 
-/** Runs a search as the feed would, and returns its result; undefined if it sent all its entries and did not end. */
+/** Runs a search. Resolves to undefined if it sent all its entries and was then abandoned, and so has no result. */
 type Search = (look: FeedSearch, onEntry: (seen: FeedEntry) => void) => Promise<LdapResult | undefined>;
 
-/** The tops of the subtrees under `root` that `syncSearch` from there leaves out. */
+/** The suffixes of the subtrees under `root` that `syncSearch` does not cover when it starts at `root`. */
 export async function subtreesOutsideSync(session: FeedSession, root: Dn, syncSearch: Search): Promise<Dn[]> {
   const { vendor, baseDns } = session.options.serverInfo;
   if (!vendor.dnAttribute) return [];
@@ -38,7 +41,10 @@ export async function subtreesOutsideSync(session: FeedSession, root: Dn, syncSe
   return unreached(session, { base: root, search: syncSearch }, [...all.dns, ...children, ...named]);
 }
 
-/** The naming contexts under `root` that not even a plain search from there reaches. They are read by DN only. */
+/**
+ * The naming contexts under `root` that even a plain search from `root` does not reach. Their entries can only be
+ * read by DN.
+ */
 export async function separateNamingContexts(session: FeedSession, root: Dn): Promise<Dn[]> {
   const tops = await unreached(
     session,
@@ -52,7 +58,7 @@ function namingContextsOf({ options: { serverInfo } }: FeedSession): Dn[] {
   return serverInfo.namingContexts.flatMap((name) => serverInfo.subschema.tryDn(name) ?? []);
 }
 
-/** Those beneath `root` that this account can find by their DN attribute. */
+/** The DNs among `dns` that lie beneath `root`, and that this account can find by the vendor's `dnAttribute`. */
 async function searchableUnder(session: FeedSession, root: Dn, dns: readonly Dn[]): Promise<Dn[]> {
   const { dnAttribute } = session.options.serverInfo.vendor;
   if (!dnAttribute) return [];
@@ -64,7 +70,7 @@ async function searchableUnder(session: FeedSession, root: Dn, dns: readonly Dn[
   return listings.flatMap((listing) => listing.dns);
 }
 
-/** The outermost of the candidates that this subtree search does not return. */
+/** The outermost of the candidates that a subtree search from `base` does not return. */
 async function unreached(
   session: FeedSession,
   { base, search }: { base: Dn; search?: Search },
@@ -81,6 +87,7 @@ async function unreached(
     const found = new Set(listing.dns.map(({ key }) => key));
     const rest = dns.filter(({ key }) => !found.has(key));
     if (listing.complete) missing.push(...rest);
+    // A limit cut the search short. Search for the rest again, as long as that makes progress.
     else if (listing.limited && rest.length > 0 && rest.length < dns.length) pending.push(rest);
   }
   return outermost(missing);

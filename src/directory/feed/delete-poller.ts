@@ -1,4 +1,7 @@
-/** Notices deletes that Active Directory hides from an ordinary account, by asking for the entries that are known. */
+/**
+ * Detects deletes on Active Directory for an account that cannot see tombstones, by checking that the entries in
+ * `DnByIdIndex` still exist.
+ */
 
 import { chunks } from '../../common/lists.js';
 import { equal, or } from '../../ldap/filter.js';
@@ -8,10 +11,10 @@ import { toFeedError, type FeedSession } from './feed-session.js';
 
 const IDS_PER_SEARCH = 100;
 const IDS_PER_INTERVAL = 2000;
-/** Asking for the version costs the server next to nothing. */
+/** How often the server's latest USN is read. That read costs the server next to nothing. */
 const BETWEEN_GLANCES = 500;
 
-/** `version` gives a number that every change on the server moves on, so that a quiet one is not asked. */
+/** `readUsn` returns a number that every write on the server increases. Entries are checked only after it changes. */
 export async function pollForDeletes(session: FeedSession, version: () => Promise<number>): Promise<never> {
   const { dnById, pollInterval, onPossibleRename } = session.options;
   let waiting: string[] = [];
@@ -19,6 +22,7 @@ export async function pollForDeletes(session: FeedSession, version: () => Promis
     if (waiting.length === 0) {
       const now = await version();
       if (now !== called) {
+        // The write may have deleted an entry that is known only as the value of a link.
         onPossibleRename();
         waiting = dnById.ownIds();
       }
@@ -26,6 +30,7 @@ export async function pollForDeletes(session: FeedSession, version: () => Promis
     }
     const due = waiting.splice(0, IDS_PER_INTERVAL);
     for (const ids of chunks(due, IDS_PER_SEARCH)) await call(session, ids);
+    // Limits the rate to IDS_PER_INTERVAL ids for each poll interval.
     const rest = (pollInterval * due.length) / IDS_PER_INTERVAL;
     await session.pause(Math.max(rest, Math.min(BETWEEN_GLANCES, pollInterval)));
   }

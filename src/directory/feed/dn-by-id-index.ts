@@ -1,6 +1,6 @@
 /**
- * Where entries were last seen, by id. Most feeds report a rename as a change under the new DN, so this
- * is how the old one is found. Whatever this process has read is in it, until it overflows.
+ * The last known DN of each entry, by the entry's id. Most feeds report a rename as a change under the new DN, and
+ * this index supplies the old one. It holds every entry that this process has read, until it overflows.
  */
 
 import { LRUCache } from 'lru-cache';
@@ -12,24 +12,29 @@ export function normalizeEntryId(value: Value): string {
   return typeof value === 'string' ? value.toLowerCase() : value.toString('hex');
 }
 
-/** Folds only what every server does. */
+/** Lower-cases only the letters that every server folds. */
 const lowerCase = (name: string): string => FOLDINGS.conservative.caseIgnore(name);
 
 interface Place {
   name: string;
-  /** The gateway's own account has seen it, on the server that is watched. */
+  /** The service account has seen the entry, on the server that the feed follows. */
   own: boolean;
-  /** How the name was learned. `guess`: from the feed, with no earlier one to compare. */
+  /**
+   * Where the DN came from:
+   * - `read`: an ordinary read. The feed has not reported this entry.
+   * - `feed`: the feed, which had an earlier DN to compare it with.
+   * - `feedUnverified`: the feed, with no earlier DN. The change that it reported may have been a rename.
+   */
   by: 'read' | 'feed' | 'guess';
 }
 
 export class DnByIdIndex {
-  /** Names have been forgotten for want of room. */
+  /** Whether DNs have been evicted because the index was full. */
   overflowed = false;
   private readonly places: LRUCache<string, Place>;
 
   constructor(max: number) {
-    // `max` would take all of the memory at once.
+    // `maxSize` rather than `max`, with which lru-cache would allocate all of the memory at once.
     this.places = new LRUCache({
       maxSize: max,
       sizeCalculation: () => 1,
@@ -40,8 +45,11 @@ export class DnByIdIndex {
   }
 
   /**
-   * A read may meet the new name before the feed tells of it, so it never replaces the old. A slow one may
-   * also bring the old name after the feed took a rename for a modify: then this returns false, once.
+   * Records the DN at which a read found an entry. It never replaces a known DN: a read may see the new DN before the
+   * feed reports the rename, and the old one is needed then.
+   *
+   * Returns false, once, if the read reveals a missed rename: the feed reported an unknown entry as modified at one
+   * DN, and a slow read then returned the same entry at another.
    */
   note(id: string, dn: Dn, own: boolean): boolean {
     const place = this.places.get(id);
@@ -55,12 +63,14 @@ export class DnByIdIndex {
     return false;
   }
 
-  /** Whether the feed has told of this entry. A name that only a read met may already be the new one. */
+  /**
+   * Whether the feed has reported this entry. If only a read has seen it, the recorded DN may already be the new one.
+   */
   wasTold(id: string): boolean {
     return (this.places.peek(id)?.by ?? 'read') !== 'read';
   }
 
-  /** Returns where the entry was before. */
+  /** Records the DN that the feed reported, or undefined for a delete. Returns the previous DN. */
   update(id: string, dn: Dn | undefined): string | undefined {
     const before = this.places.get(id);
     if (dn) this.places.set(id, { name: dn.text, own: true, by: before ? 'feed' : 'guess' });
@@ -68,7 +78,7 @@ export class DnByIdIndex {
     return before?.name;
   }
 
-  /** No feed reports the entries that go along with a moved one. */
+  /** Updates the DNs beneath a moved entry. Feeds report only the top of a moved subtree. */
   moveChildren(from: Dn, to: Dn): void {
     const suffix = `,${from.text}`;
     for (const place of this.places.values()) {
@@ -76,7 +86,10 @@ export class DnByIdIndex {
     }
   }
 
-  /** The ids that the gateway's own account can find for as long as they exist, the last seen first. */
+  /**
+   * The ids of the entries that the service account has seen, most recently used first. If it cannot find one of
+   * these, the entry was deleted, whereas any other may just be hidden from it.
+   */
   ownIds(): string[] {
     return [...this.places.entries()].flatMap(([id, { own }]) => (own ? id : []));
   }

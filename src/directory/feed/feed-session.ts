@@ -1,4 +1,7 @@
-/** One unbroken spell of watching, on one connection. Each kind of feed works through this. */
+/**
+ * One uninterrupted run of the change feed, on one connection. It gives each feed method its searches, and the
+ * callbacks through which to report changes.
+ */
 
 import { setTimeout as delay } from 'node:timers/promises';
 import { detachString } from '../../common/detach-string.js';
@@ -19,10 +22,10 @@ import type { RawChange } from './change-classifier.js';
 import { PollTimer } from './poll-timer.js';
 import { normalizeEntryId, type DnByIdIndex } from './dn-by-id-index.js';
 
-/** A server does not acknowledge a standing search. This is the time it gets to set one up, or refuse. */
+/** A server does not acknowledge a persistent search. It gets this long to set one up or refuse it. */
 const SET_UP_TIME = 100;
 
-/** The server will not give this feed to this account. */
+/** The server refuses this feed method to this account. */
 export class FeedRefused extends Error {
   override readonly name = 'FeedRefused';
 
@@ -35,7 +38,7 @@ export class FeedRefused extends Error {
   }
 }
 
-/** The server ended a search for a reason that should pass, such as being busy. */
+/** The server ended a search for a temporary reason, such as being busy. */
 export class FeedEnded extends Error {
   override readonly name = 'FeedEnded';
 }
@@ -47,22 +50,22 @@ interface FeedSessionOptions {
   readonly attributeList: AttributeList;
   readonly dnById: DnByIdIndex;
   readonly pollInterval: number;
-  /** Aborts when the spell is over. */
+  /** Aborts when the session ends. */
   readonly signal: AbortSignal;
   readonly warnOnce: (message: string) => void;
-  /** Every change up to now has been told. The first call makes the feed live. */
+  /** Call it when every change up to now has been reported. The first call makes the feed live. */
   readonly upToDate: () => void;
   readonly tell: (rawChange: RawChange) => void;
-  /** Something changed that cannot be named. */
+  /** Call it when something changed, but which entry is not known. It causes a reset. */
   readonly missed: () => void;
-  /** An entry that is known only as the value of a link may have left its name. */
+  /** Call it when an entry that is known only as the value of a link may have been renamed or deleted. */
   readonly onPossibleRename: () => void;
 }
 
 export interface FeedEntry {
   readonly entry: Entry;
   readonly id: string | undefined;
-  /** The same entry, unless the server held back some of its values. */
+  /** The same as `entry`, or undefined if some of the requested attributes or values are missing from it. */
   readonly whole: Entry | undefined;
   readonly controls: readonly Control[];
 }
@@ -70,21 +73,21 @@ export interface FeedEntry {
 export interface FeedSearch extends Partial<Omit<SearchRequest, 'base' | 'attributes'>> {
   readonly base: Dn;
   readonly attributeList: AttributeList;
-  /** The search has no end, and so no time limit. */
+  /** The search is meant to run forever, so no timeout applies. */
   readonly persistent?: boolean;
   /** Abandons the search. */
   readonly signal?: AbortSignal;
-  /** Takes references and intermediate responses. */
+  /** Receives search references and intermediate responses. */
   readonly onOther?: (message: LdapMessage) => void;
 }
 
 export class FeedSession {
-  /** What a change brings of its entry. */
+  /** The attributes of the entry that comes with a change. */
   readonly attributeList: AttributeList;
   /** The subtrees to watch. */
   roots: readonly Dn[];
   readonly pollTimer: PollTimer;
-  /** Some subtree is polled, which may be beside a method that pushes the changes of others. */
+  /** Whether any subtree is polled. That can also be so under content sync, for a database that refuses it. */
   polls = false;
 
   constructor(readonly options: FeedSessionOptions) {
@@ -93,7 +96,10 @@ export class FeedSession {
     this.pollTimer = new PollTimer(options.signal);
   }
 
-  /** Widens each root to its naming context, if that can be read. Active Directory notifies of no other subtree. */
+  /**
+   * Widens each root to its naming context, if the account can read that. Changes outside the base DNs can affect
+   * entries inside, and Active Directory sends notifications only for a whole naming context.
+   */
   async widen(): Promise<void> {
     const { connection, serverInfo } = this.options;
     const contexts = serverInfo.namingContexts
@@ -117,7 +123,8 @@ export class FeedSession {
     onEntry: (seen: FeedEntry) => void,
   ): Promise<LdapResult> {
     const { connection, serverInfo, decoders, missed } = this.options;
-    // A gateway that started from a snapshot alone chose the selection before it knew of these.
+    // A gateway that started from a schema snapshot alone chose its attribute list before it knew which attributes
+    // are base-only.
     const searchable = withoutBaseOnly(serverInfo, attributeList);
     const decoder = decoders.plain(searchable);
     const idKey = serverInfo.subschema.keyOf(serverInfo.vendor.idAttribute);
@@ -134,7 +141,7 @@ export class FeedSession {
       onMessage(message) {
         if (message.tag !== RESPONSE.entry) return onOther?.(message);
         const dn = serverInfo.subschema.tryDn(message.body.text());
-        // An entry whose DN cannot be read is never served, but others may link to it.
+        // An entry whose DN cannot be parsed is never served, but other entries may link to it.
         if (!dn) {
           if (persistent) missed();
           return;
@@ -153,7 +160,7 @@ export class FeedSession {
     });
   }
 
-  /** The values of one attribute of one entry. */
+  /** Reads the values of one attribute of one entry. */
   async valuesOf(base: string, attribute: string): Promise<string[]> {
     const { values } = await readRawEntryOn(this.options.connection, { base, attributes: [attribute] });
     return values.map(([, value]) => value.toString());
@@ -164,7 +171,7 @@ export class FeedSession {
     await readRawEntryOn(this.options.connection, { base: '', attributes: [] });
   }
 
-  /** Keeps a search standing on each root. Rejects when one ends. */
+  /** Runs a search that never ends on each root, and makes the feed live once they are set up. Rejects if one ends. */
   async stand(look: Omit<FeedSearch, 'base'>, onEntry: (seen: FeedEntry) => void): Promise<never> {
     const ended = Promise.race(
       this.roots.map(async (base) => {
@@ -186,7 +193,7 @@ export class FeedSession {
   }
 }
 
-/** The error for a search that should have gone on, or have succeeded. */
+/** The error for a search that failed, or that ended although it should have run forever. */
 export function toFeedError(result: LdapResult, base: Dn): Error {
   const message = `the search of ${quote(base.text)} ended with ${describeResult(result)}`;
   const passing = isOutage(result) || result.code === RESULT.syncRefreshRequired;

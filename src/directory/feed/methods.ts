@@ -1,3 +1,5 @@
+/** The ways of following changes, and the choice among them. */
+
 import type { Settings } from '../../config/settings.js';
 import type { ServerInfo, FeedStatus } from '../source.js';
 import { notification, NOTIFICATION, pollSequenceNumbers } from './active-directory.js';
@@ -11,11 +13,14 @@ export interface FeedMethod {
   readonly mode: FeedStatus['mode'];
   /** For the log. */
   readonly name: string;
-  /** Rejects when it can go on no longer. */
+  /** Reports changes through the session, and rejects when it cannot continue. */
   follow(session: FeedSession): Promise<never>;
 }
 
-/** By the control that each needs. Persistent search comes first, as it alone names a rename's old DN. */
+/**
+ * The methods by which a server pushes changes, each with the control that it needs, in order of preference.
+ * Persistent search comes first, because it alone gives the old DN of a renamed entry.
+ */
 const STANDING: readonly (FeedMethod & { control: string })[] = [
   {
     control: PERSISTENT_SEARCH,
@@ -36,7 +41,7 @@ export function methodsFor(
     name: `polling every ${pollInterval / 1000} s`,
     follow: vendor.name === 'activeDirectory' ? pollSequenceNumbers : pollTimestamps,
   };
-  // A global catalog's whole forest is no subtree that a search can stand on.
+  // A global catalog that serves a whole forest has the empty base DN, on which no notification can be requested.
   const polls = watch === 'poll' || baseDns.some(({ key }) => key === '');
   const offered = polls ? undefined : STANDING.find(({ control }) => controls.includes(control));
   return { best: offered ?? fallback, fallback };

@@ -1,4 +1,7 @@
-/** Persistent search (draft-ietf-ldapext-psearch-03), which names the kind of each change and a rename's old DN. */
+/**
+ * The change feed by persistent search (draft-ietf-ldapext-psearch-03). The server states the kind of each change,
+ * and the old DN of a renamed entry.
+ */
 
 import { TAG } from '../../ldap-client/ber.js';
 import { partsOf } from '../../ldap-client/controls.js';
@@ -8,6 +11,7 @@ import type { FeedEntry, FeedSession } from './feed-session.js';
 export const PERSISTENT_SEARCH = '2.16.840.1.113730.3.4.3';
 const ENTRY_CHANGE = '2.16.840.1.113730.3.4.7';
 
+/** By the draft's `changeType` bit. */
 const KINDS = new Map<number, 'added' | 'deleted' | 'modified' | 'moved'>([
   [1, 'added'],
   [2, 'deleted'],

@@ -7,7 +7,7 @@ export class PollTimer {
 
   constructor(private readonly signal: AbortSignal) {}
 
-  /** The poller calls this when a poll has reported all that it found, and starts the next when it resolves. */
+  /** The poller calls this once a poll has reported its changes, and starts the next poll when it resolves. */
   async wait(milliseconds: number): Promise<void> {
     this.events.emit('finished');
     if (!this.isDue) {
@@ -18,7 +18,7 @@ export class PollTimer {
     this.events.emit('started');
   }
 
-  /** Resolves when a poll that started after this call has finished. One under way may have missed a change. */
+  /** Resolves when a poll that started after this call has finished. A poll in progress may have missed a change. */
   async pollNow(): Promise<void> {
     const { signal } = this;
     this.isDue = true;

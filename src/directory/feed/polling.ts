@@ -1,4 +1,7 @@
-/** Finds changes by their timestamps, on a server that has no feed for us. */
+/**
+ * The change feed for a server that pushes no changes: it searches regularly for entries with a recent
+ * `modifyTimestamp`. Times are the server's, whose clock may differ from ours.
+ */
 
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
@@ -11,30 +14,34 @@ import { separateNamingContexts } from './databases.js';
 import { toFeedError, FeedRefused, type FeedEntry, type FeedSession } from './feed-session.js';
 
 const MAX_PER_POLL = 2000;
-/** How many stamps are read at a time just to learn where the present is. */
+/** The size limit of the searches that only serve to find the server's current time. */
 const SAMPLE = 20;
-/** A timestamp names a whole second, which is surely over this long after it was first seen. */
+/** Timestamps have a resolution of one second. This long after one is first seen, its second has certainly passed. */
 const SECOND = 1000;
-/** A change is stamped before it is committed, and a replicated one long before. So polls overlap. */
+/**
+ * How far each poll reaches back into the previous one. A change gets its timestamp before it is committed, and a
+ * replicated change long before.
+ */
 const OVERLAP = 10_000;
-/** Until a timestamp shows the server's time, its clock may be behind ours by any time zone. */
+/** How far the server's clock may be behind ours, until a timestamp shows its time: the span of all time zones. */
 const MAX_SKEW = 26 * 3_600_000;
-/** The server's clock is taken to run no slower than this, against ours. */
+/** The server's clock is assumed to run at least this fast, relative to ours. */
 const SLOWEST_CLOCK = 0.99;
 
-/** Polls that find nothing get at most one part in this many of the server's time. */
+/** The wait between slow, idle polls is this many times their duration, which limits their load on the server. */
 const LEISURE = 20;
-/** A poll this slow has probably scanned the directory. */
+/** A poll that takes this long has probably scanned the directory, for lack of an index. */
 const SLOW = 50;
 
 const MODIFIED = ['modifyTimestamp'];
 /** RFC 4512, section 3.4, lets a server leave modifyTimestamp out until the first modify, as OpenDJ does. */
 const MODIFIED_OR_CREATED = ['modifyTimestamp', 'createTimestamp'];
 
+/** The result of one search for the entries with a timestamp at or after `since`. */
 interface Listing {
   readonly since: number;
   readonly found: readonly FeedEntry[];
-  /** There were more. */
+  /** A limit cut the search short, so more entries match. */
   readonly cut: boolean;
 }
 
@@ -44,7 +51,7 @@ export async function pollTimestamps(session: FeedSession): Promise<never> {
   return pollSubtrees(session, [...roots.values()], session.options.upToDate);
 }
 
-/** `upToDate` is called at the start and after each poll. */
+/** `onUpToDate` is called at the start and after each poll. */
 export async function pollSubtrees(
   session: FeedSession,
   roots: readonly Dn[],
@@ -68,19 +75,24 @@ export async function pollSubtrees(
   }
 }
 
+/** Polls one subtree. */
 class Poller {
   /** The timestamps that a poll searches by. Each needs an index, so createTimestamp is used only where needed. */
   attributes = MODIFIED;
+  /** The attributes that show whether an entry has changed: its timestamps, id and CSN. */
   private readonly stamps: AttributeList;
-  /** The version of each entry that the last poll listed. */
+  /**
+   * The version of each entry that the last poll listed. Polls overlap, and this keeps a change from being reported
+   * twice.
+   */
   private versions = new Map<string, string>();
   private contextCsns: readonly string[] = [];
-  /** Where the next listing begins, in the server's time. */
+  /** The time from which the next poll searches, by the server's clock. */
   private floor = Date.now() - MAX_SKEW;
-  /** The server's clock has reached `time`, as we learned `at` that moment of our own. */
+  /** The newest timestamp that was seen (`time`), and when that was by `performance.now()` (`at`). */
   private clock: { time: number; at: number } | undefined;
 
-  /** The server's time for each of the last polls that found next to nothing. */
+  /** How long the server took for each of the last three polls that found few entries or none. */
   private idleCosts = [0, 0, 0];
 
   constructor(
@@ -92,7 +104,10 @@ class Poller {
     this.stamps = attributeListFor(['modifyTimestamp', 'createTimestamp', vendor.idAttribute, ...csn]);
   }
 
-  /** What an idle poll costs the server, if that is worth a thought. One slow poll may be chance. */
+  /**
+   * The server's time for an idle poll, or 0 if it is negligible. It takes the minimum, as one slow poll may be
+   * chance.
+   */
   get cost(): number {
     const least = Math.min(...this.idleCosts);
     return least < SLOW ? 0 : least;
@@ -107,9 +122,10 @@ class Poller {
     const { modifyTimestampOnAdd } = this.session.options.serverInfo.vendor;
     if (!modifyTimestampOnAdd || (created && !modified)) this.attributes = MODIFIED_OR_CREATED;
     const { fresh, since, overflowed } = await this.firstList();
-    // Only a stamp from the second that is passing can be given again.
+    // Without a CSN, a second change in the same second has the same version and would be missed. So wait for that
+    // second to pass before going live.
     if (fresh.some(({ entry }) => !csnOf(entry))) await this.session.pause(SECOND);
-    // The second that was skipped last may not be over yet.
+    // The last second that `skipAhead` skipped may not be over yet.
     else if (overflowed) await this.session.pause(Math.min(SECOND, Math.max(0, since - Date.now())));
     if (overflowed || fresh.length > 0) return;
     const stamp = modified ?? created;
@@ -119,7 +135,10 @@ class Poller {
     );
   }
 
-  /** A server that refuses unindexed searches may have an index for modifyTimestamp alone. */
+  /**
+   * The first listing. If the server refuses it, tries again without createTimestamp: a server that refuses unindexed
+   * searches may have an index for modifyTimestamp alone.
+   */
   private async firstList(): ReturnType<Poller['list']> {
     try {
       return await this.list(SAMPLE);
@@ -134,7 +153,10 @@ class Poller {
     }
   }
 
-  /** A server with no `>=` may take it for Undefined (RFC 4511, section 4.5.1.7), and so never find a change. */
+  /**
+   * Checks that `>=` finds the root by its own timestamp. A server without `>=` may evaluate it to Undefined (RFC
+   * 4511, section 4.5.1.7), and would then never return a change.
+   */
   private async checkOrdering(ownStamp: string): Promise<void> {
     const filter = stampedSince(ownStamp, MODIFIED_OR_CREATED);
     const found: FeedEntry[] = [];
@@ -151,7 +173,7 @@ class Poller {
     const began = performance.now();
     const { fresh, since, overflowed } = await this.list(MAX_PER_POLL);
     if (!overflowed && this.versions.size <= SAMPLE) await this.weigh(performance.now() - began);
-    // Where two changes in one second look alike, one report after that second covers both.
+    // Without a CSN, two changes in one second have the same version. Reporting after that second covers both.
     if (overflowed || fresh.some(({ entry }) => !csnOf(entry))) await this.session.pause(SECOND);
     if (overflowed) {
       this.session.options.missed();
@@ -169,7 +191,7 @@ class Poller {
         entry: entries[index],
       });
     });
-    // The latest change left no entry behind, so it was a delete.
+    // contextCSN is the CSN of the latest change. If no entry carries it, that change was a delete.
     const explained = new Set([
       ...before.contextCsns,
       ...before.versions.values(),
@@ -178,7 +200,10 @@ class Poller {
     if (this.contextCsns.some((csn) => !explained.has(csn))) this.session.options.missed();
   }
 
-  /** Lists the stamps of recent changes. Where they are more than `max`, it skips the oldest. */
+  /**
+   * Lists the recently changed entries. `changed` are those whose version is new since the last listing. If more than
+   * `max` match, it skips the oldest and sets `overflowed`.
+   */
   private async list(max: number): Promise<{ fresh: FeedEntry[]; since: number; overflowed: boolean }> {
     const began = performance.now();
     let listing = await this.listSince(wholeSecond(this.floor), max);
@@ -187,15 +212,17 @@ class Poller {
     const { found, since } = listing;
     const fresh = found.filter((seen) => this.versions.get(keyOf(seen)) !== versionOf(seen.entry));
     this.versions = new Map(found.map((seen) => [keyOf(seen), versionOf(seen.entry)]));
-    // An entry may be stamped in the future, by an import or by a replica with a wrong clock.
+    // The estimate is capped at our own time, because an import or a server with a wrong clock can give an entry a
+    // timestamp in the future.
     const listedAt = Math.min(this.serverTime(), Date.now()) - (performance.now() - began);
     this.floor = Math.max(since, listedAt - OVERLAP);
     return { fresh, since, overflowed };
   }
 
   /**
-   * Finds the earliest second since which only a few entries are stamped. Any later one might still lie ahead
-   * of the server's clock. A bulk load is passed in one step, and a long history by halving.
+   * Finds the earliest second from which a listing fits in `SAMPLE_SIZE`. It must be the earliest, as a later one
+   * might be ahead of the server's clock. It alternates two steps: skipping past the last sample, which passes a bulk
+   * load at once, and bisection, which passes a long history.
    */
   private async skipAhead(first: Listing): Promise<Listing> {
     let low = pastSample(first);
@@ -222,19 +249,22 @@ class Poller {
     return { since, found, cut };
   }
 
-  /** A slow network is not the server's work, so a round trip is taken off. */
+  /** Records the duration of an idle poll, less one round trip, since a slow network is no load on the server. */
   private async weigh(milliseconds: number): Promise<void> {
     const began = performance.now();
     if (milliseconds >= SLOW) await this.session.ping();
     this.idleCosts = [...this.idleCosts.slice(1), milliseconds - (performance.now() - began)];
   }
 
-  /** At least this. */
+  /** A lower bound on the server's current time. It is 0 until a timestamp has been seen. */
   private serverTime(): number {
     return this.clock ? this.clock.time + (performance.now() - this.clock.at) * SLOWEST_CLOCK : 0;
   }
 
-  /** Undefined if the entry is gone, or the server refuses so many attributes. The change is reported without it. */
+  /**
+   * Reads a changed entry. Undefined if it is gone, or if the server refuses a request for so many attributes; the
+   * change is then reported without the entry.
+   */
   private async read(base: Dn): Promise<Entry | undefined> {
     let entry: Entry | undefined;
     const look = { base, scope: 'base', attributeList: this.session.attributeList } as const;
@@ -252,7 +282,7 @@ function wholeSecond(time: number): number {
   return Math.floor(time / SECOND) * SECOND;
 }
 
-/** The first second since which fewer than a sample of these entries are stamped. */
+/** The first whole second from which fewer than `SAMPLE_SIZE` of the listed entries have a timestamp. */
 function pastSample({ since, found }: Listing): number {
   const newestFirst = found.map(stampOf).sort((a, b) => b - a);
   return wholeSecond(Math.max(since, newestFirst.slice(0, SAMPLE).at(-1) ?? 0)) + SECOND;

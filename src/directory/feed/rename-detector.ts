@@ -1,7 +1,13 @@
 /**
- * Most feeds report the rename of an entry that they never saw just as they would a modify. Taking it for one
- * is harmless unless a cached answer holds the old DN: as a link that the server has since rewritten, or
- * because it was read without this feed knowing. This finds those cases, and has everything dropped.
+ * Detects renames that the feed reported as modifies.
+ *
+ * Most feeds report a rename as a change under the new DN. If the entry is not in `DnByIdIndex`, that looks just like
+ * a modify. Treating it as one is harmless, unless the cache holds the old DN in one of two ways:
+ * - As a link value. A cached group has `member: uid=ann`, Ann was never read, and she is renamed. The server
+ *   rewrites the group without reporting it.
+ * - In something that this feed has not tracked, because an index overflowed or another replica read it.
+ *
+ * This class finds both cases, and resets the cache. See docs/internals/change-feed.md.
  */
 
 import { LRUCache } from 'lru-cache';
@@ -21,19 +27,26 @@ const NAMES_PER_ROUND_TRIP = 100;
 const SETTLING_TIME = 1000;
 const BETWEEN_ROUNDS = 350;
 
-/** A link value that has been read, to an entry whose id is not known. */
+/** A link value that has been read, and whose target entry's id is not known. */
 interface Lead {
-  /** One holder for each attribute, as a server rewrites only the attributes that it is told to. */
+  /**
+   * The entries that hold the value: one for each attribute, because a server rewrites links only in the attributes
+   * that it is configured for.
+   */
   readonly holders: { readonly attribute: string; readonly name: string }[];
-  /** When it was first found to name no entry. */
+  /** When its target was first found not to exist, by `performance.now()`. */
   missingSince?: number;
 }
 
 export class RenameDetector {
+  /** By link value. */
   private readonly leads = new Map<string, Lead>();
-  /** Names at which any entry is known by its id: one that comes there later is reported by the feed. */
+  /**
+   * The link values that need no check: the id of the entry at that DN is known, or the link is dangling or leads
+   * outside the watched subtrees. If an entry arrives at such a DN later, the feed reports it.
+   */
   private readonly settled: LRUCache<string, true>;
-  /** Answers may be cached whose names are neither in `dnById` nor among the leads. */
+  /** Whether the cache may hold DNs that are neither in `dnById` nor in `unresolvedLinks`. */
   private hasUntrackedDns = false;
   private suspectedAt = -Infinity;
   private wake: (() => void) | undefined;
@@ -46,11 +59,13 @@ export class RenameDetector {
     this.settled = new LRUCache({ maxSize: max, sizeCalculation: () => 1 });
   }
 
+  /** Call it for each entry that is read from the server. */
   noteEntry(id: string, dn: Dn, own: boolean): void {
     if (!this.dnById.note(id, dn, own)) this.dropEverything();
     this.settle(dn.text);
   }
 
+  /** Call it for the values of each link attribute that is read from the server. */
   noteLinks(holder: Dn, attribute: string, values: readonly Value[]): void {
     for (const value of values) {
       if (typeof value !== 'string' || this.settled.has(value)) continue;
@@ -62,29 +77,32 @@ export class RenameDetector {
     }
   }
 
-  /** An entry that is not known may just have left its name. */
+  /** Call it when an unknown entry may just have been renamed or deleted. */
   onPossibleRename(): void {
     this.suspectedAt = performance.now();
     const { overflowed } = this.dnById;
     if (overflowed || this.hasUntrackedDns) this.dropEverything();
-    // Starting afresh makes it one drop for each time that the room runs out.
+    // Clearing the index limits this to one reset for each time that it overflows.
     if (overflowed) this.clear();
     this.wake?.();
   }
 
-  /** Another feed's reads are cached, and it may have left unexamined what was suspected after `since`. */
+  /**
+   * Another replica's feed has stopped. What it read may still be cached, with DNs that this one has not tracked. It
+   * may also have stopped before it checked a possible rename at or after `since`.
+   */
   onPeerStopped(since: number): void {
     this.hasUntrackedDns = true;
     if (this.suspectedAt > since - SETTLING_TIME) this.dropEverything();
   }
 
-  /** Hears what the feed reports. After all but an add or a modify, no earlier answer is cached. */
+  /** Call it for each change that the feed emits. Once the cache is reset, no link that was read earlier matters. */
   onChange(change: Change): void {
     if (change.kind === 'added' || change.kind === 'modified') return;
     this.leads.clear();
     this.hasUntrackedDns = false;
     this.suspectedAt = -Infinity;
-    // A subtree brings entries to new names with no word of them.
+    // Moving a subtree brings entries to new DNs, and the feed reports none but the top.
     if (change.kind === 'moved' && change.entry?.texts('hassubordinates')[0] !== 'FALSE')
       this.settled.clear();
   }
@@ -94,12 +112,15 @@ export class RenameDetector {
     this.settled.clear();
   }
 
-  /** Follows up the leads after each suspicion. Each is settled once, so a stream of modifies soon costs nothing. */
+  /**
+   * Checks the unresolved links after each possible rename, in rounds until the quiet period has passed. Each link is
+   * resolved only once, so a stream of modifies soon causes no searches.
+   */
   async run(session: FeedSession): Promise<never> {
     for (;;) {
       await new Promise<void>((resolve) => (this.wake = resolve));
       for (let again = true; again;) {
-        // A read that was under way may yet bring the old DN.
+        // A read that was in progress during the rename may still return the old DN.
         again = performance.now() < this.suspectedAt + SETTLING_TIME;
         const { suspectedAt } = this;
         for (const values of chunks([...this.leads.keys()], NAMES_PER_ROUND_TRIP)) {
@@ -111,7 +132,10 @@ export class RenameDetector {
     }
   }
 
-  /** Learns the ids behind these link values, and checks those with no entry. True if some are still open. */
+  /**
+   * Looks up the ids of these links' targets, and checks the links whose target does not exist. Returns true if some
+   * are still unresolved.
+   */
   private async followUp(session: FeedSession, values: readonly string[]): Promise<boolean> {
     const { subschema } = session.options.serverInfo;
     const targets = new Map<string, Dn>();
@@ -129,7 +153,7 @@ export class RenameDetector {
     return values.some((value) => this.leads.has(value));
   }
 
-  /** The keys of those that exist. */
+  /** Records the ids of the entries at these DNs, and returns the DN keys of those that exist. */
   private async locate(session: FeedSession, dns: readonly Dn[]): Promise<Set<string>> {
     const { idAttribute, dnAttribute } = session.options.serverInfo.vendor;
     const attributeList = attributeListFor([idAttribute]);
@@ -147,7 +171,10 @@ export class RenameDetector {
     return found;
   }
 
-  /** A link to no entry is either dangling, which is as it was read, or has been rewritten. */
+  /**
+   * Checks a link whose target does not exist. If an entry that held the value has lost it, the server has rewritten
+   * the link, and the cache is reset. If all still hold it after the quiet period, it is just a dangling link.
+   */
   private async checkHolders(session: FeedSession, value: string): Promise<void> {
     const lead = this.leads.get(value);
     if (!lead) return;
@@ -174,7 +201,10 @@ export class RenameDetector {
   }
 }
 
-/** False where the server refers, refuses or has no such entry. */
+/**
+ * Runs a search, and returns whether it succeeded: false for a referral, a refusal or a missing base. An outage
+ * throws.
+ */
 async function ask(
   session: FeedSession,
   look: FeedSearch,
