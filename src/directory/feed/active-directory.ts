@@ -17,9 +17,9 @@ export const NOTIFICATION = '1.2.840.113556.1.4.528';
 const SHOW_DELETED = { oid: '1.2.840.113556.1.4.417', critical: false };
 
 const MAX_PER_POLL = 1000;
-const MAX_REMEMBERED = 50_000;
+const MAX_REPORTED_USNS = 50_000;
 /** What `UsnReporter` needs in order to work out what happened to an entry. */
-const BOOKKEEPING = ['uSNCreated', 'uSNChanged', 'isDeleted', 'lastKnownParent', 'replPropertyMetaData'];
+const USN_ATTRIBUTES = ['uSNCreated', 'uSNChanged', 'isDeleted', 'lastKnownParent', 'replPropertyMetaData'];
 /**
  * The binary layout of replPropertyMetaData, version 1, in bytes: a header, then a row for each attribute, which
  * holds the USN of its last write at `localUsn`. `name` is the id of the attribute that every rename and move writes.
@@ -28,52 +28,57 @@ const METADATA = { header: 16, row: 48, localUsn: 40, name: 0x00090001 };
 
 export function notification(session: FeedSession): Promise<never> {
   const controls = [{ oid: NOTIFICATION, critical: true }, SHOW_DELETED];
-  return withReader(session, (reader) =>
-    session.stand({ attributeList: reader.attributeList, controls }, (seen) => reader.report(seen)),
+  return withReporter(session, (reporter) =>
+    session.runPersistentSearches({ attributeList: reporter.attributeList, controls }, (feedEntry) =>
+      reporter.report(feedEntry),
+    ),
   );
 }
 
 export function pollSequenceNumbers(session: FeedSession): Promise<never> {
-  return withReader(session, (reader) => poll(session, reader));
+  return withReporter(session, (reporter) => poll(session, reporter));
 }
 
 /** Runs a feed. If the account cannot see tombstones, it also polls for the deletes that the feed will not report. */
-async function withReader(session: FeedSession, follow: (reader: Reader) => Promise<never>): Promise<never> {
-  const seesDeletes = await seesTombstones(session);
-  const following = follow(new Reader(session, await highestUsn(session)));
+async function withReporter(
+  session: FeedSession,
+  follow: (reporter: UsnReporter) => Promise<never>,
+): Promise<never> {
+  const seesDeletes = await canSeeTombstones(session);
+  const following = follow(new UsnReporter(session, await readHighestUsn(session)));
   return seesDeletes
     ? following
-    : Promise.race([following, pollForDeletes(session, () => highestUsn(session))]);
+    : Promise.race([following, pollForDeletes(session, () => readHighestUsn(session))]);
 }
 
-async function poll(session: FeedSession, reader: Reader): Promise<never> {
-  const { pollInterval, upToDate, missed } = session.options;
-  for (let done = reader.start; ;) {
-    upToDate();
+async function poll(session: FeedSession, reporter: UsnReporter): Promise<never> {
+  const { pollInterval, onUpToDate, onMissedChanges } = session.options;
+  for (let polledUsn = reporter.startUsn; ;) {
+    onUpToDate();
     await session.pollTimer.wait(pollInterval);
-    const highest = await highestUsn(session);
-    if (highest === done) continue;
+    const highest = await readHighestUsn(session);
+    if (highest === polledUsn) continue;
     // An entry that has changed again since `highest` was read is left to the next poll.
     const filter = and([
-      { kind: 'gte', attribute: 'uSNChanged', value: String(done + 1) },
+      { kind: 'gte', attribute: 'uSNChanged', value: String(polledUsn + 1) },
       { kind: 'lte', attribute: 'uSNChanged', value: String(highest) },
     ]);
     for (const base of session.roots) {
       const found: FeedEntry[] = [];
-      const look = {
+      const request = {
         base,
         filter,
-        attributeList: reader.attributeList,
+        attributeList: reporter.attributeList,
         controls: [SHOW_DELETED],
         sizeLimit: MAX_PER_POLL,
       };
-      const result = await session.search(look, (seen) => found.push(seen));
+      const result = await session.search(request, (feedEntry) => found.push(feedEntry));
       if (result.code !== RESULT.success && !isLimitExceeded(result)) throw toFeedError(result, base);
       found.sort((a, b) => usnOf(a.entry, 'usnchanged') - usnOf(b.entry, 'usnchanged'));
-      if (isLimitExceeded(result)) missed();
-      else for (const seen of found) reader.report(seen);
+      if (isLimitExceeded(result)) onMissedChanges();
+      else for (const feedEntry of found) reporter.report(feedEntry);
     }
-    done = highest;
+    polledUsn = highest;
   }
 }
 
@@ -81,18 +86,18 @@ async function poll(session: FeedSession, reader: Reader): Promise<never> {
  * Whether the account can read tombstones, which by default only administrators can. Others may get the DN of the
  * Deleted Objects container, but none of its attributes.
  */
-async function seesTombstones(session: FeedSession): Promise<boolean> {
+async function canSeeTombstones(session: FeedSession): Promise<boolean> {
   for (const root of session.roots.filter(({ key }) => key !== '')) {
     const base = root.child([{ attribute: 'CN', value: 'Deleted Objects' }]);
-    const look = {
+    const request = {
       base,
       scope: 'base',
       attributeList: attributeListFor(['isDeleted']),
       controls: [SHOW_DELETED],
     } as const;
-    const shown: Entry[] = [];
-    await session.search(look, ({ entry }) => shown.push(entry));
-    if (shown[0]?.has('isdeleted')) continue;
+    const entries: Entry[] = [];
+    await session.search(request, ({ entry }) => entries.push(entry));
+    if (entries[0]?.has('isdeleted')) continue;
     session.options.warnOnce(
       `This account cannot see into "${base.text}", so deletes are noticed late, and only of entries that the gateway has read. Grant it List Contents and Read Property there.`,
     );
@@ -105,32 +110,32 @@ async function seesTombstones(session: FeedSession): Promise<boolean> {
  * Turns the entries that a feed returns into raw changes. The server only sends an entry's current state, so the kind
  * of change is inferred from its USNs: a new `uSNCreated` is an add, and a new USN on `name` is a move.
  */
-class Reader {
+class UsnReporter {
   readonly attributeList: AttributeList;
   /** By entry id: the USN of the last change that was reported. For other entries, `startUsn` applies. */
-  private readonly told = new LRUCache<string, number>({ max: MAX_REMEMBERED });
+  private readonly reportedUsns = new LRUCache<string, number>({ max: MAX_REPORTED_USNS });
 
   constructor(
     private readonly session: FeedSession,
-    readonly start: number,
+    readonly startUsn: number,
   ) {
-    this.attributeList = attributeListFor([...session.attributeList.attributes, ...BOOKKEEPING]);
+    this.attributeList = attributeListFor([...session.attributeList.attributes, ...USN_ATTRIBUTES]);
   }
 
-  report({ entry, whole, id }: FeedEntry): void {
-    const { tell, missed } = this.session.options;
+  report({ entry, completeEntry, id }: FeedEntry): void {
+    const { onRawChange, onMissedChanges } = this.session.options;
     const key = id ?? entry.dn.key;
-    const since = this.told.get(key) ?? this.start;
-    this.told.set(key, usnOf(entry, 'usnchanged') || since);
+    const since = this.reportedUsns.get(key) ?? this.startUsn;
+    this.reportedUsns.set(key, usnOf(entry, 'usnchanged') || since);
     // An account that may list tombstones but not read them gets only their names.
     if (entry.texts('isdeleted')[0] === 'TRUE' || entry.dn.rdns[0]?.[0]?.value.includes('\nDEL:')) {
       const dn = this.formerDn(entry);
-      if (dn) tell({ kind: 'deleted', id, dn });
-      else missed();
+      if (dn) onRawChange({ kind: 'deleted', id, dn });
+      else onMissedChanges();
       return;
     }
-    const rest = whole?.only((name) => name !== 'replpropertymetadata');
-    tell({ kind: kindOf(entry, since), id, dn: entry.dn, entry: rest });
+    const withoutMetadata = completeEntry?.only((name) => name !== 'replpropertymetadata');
+    onRawChange({ kind: kindOf(entry, since), id, dn: entry.dn, entry: withoutMetadata });
   }
 
   /**
@@ -148,12 +153,12 @@ class Reader {
 
 function kindOf(entry: Entry, since: number): RawChange['kind'] {
   if (usnOf(entry, 'usncreated') > since) return 'added';
-  const named = namedAt(entry.values('replpropertymetadata')[0]);
-  return named === undefined ? 'changed' : named > since ? 'moved' : 'modified';
+  const nameUsn = nameUsnOf(entry.values('replpropertymetadata')[0]);
+  return nameUsn === undefined ? 'changed' : nameUsn > since ? 'moved' : 'modified';
 }
 
 /** The USN of the entry's last rename or move. Undefined if the account may not read replPropertyMetaData. */
-function namedAt(metadata: Value | undefined): number | undefined {
+function nameUsnOf(metadata: Value | undefined): number | undefined {
   const bytes = Buffer.from(metadata ?? '');
   if (bytes[0] !== 1) return undefined;
   for (let at = METADATA.header; at + METADATA.row <= bytes.length; at += METADATA.row) {
@@ -167,8 +172,8 @@ function usnOf(entry: Entry, key: string): number {
   return Number(entry.texts(key)[0] ?? 0);
 }
 
-async function highestUsn(session: FeedSession): Promise<number> {
-  const highest = Number((await session.valuesOf('', 'highestCommittedUSN'))[0]);
+async function readHighestUsn(session: FeedSession): Promise<number> {
+  const highest = Number((await session.readValues('', 'highestCommittedUSN'))[0]);
   if (Number.isNaN(highest)) throw new FeedRefused('the root DSE shows no highestCommittedUSN');
   return highest;
 }

@@ -18,10 +18,10 @@ export interface RawChange {
   readonly entry?: Entry | undefined;
 }
 
-type EntryChange = Exclude<Change, { kind: 'reset' }>;
+type ClassifiedChange = Exclude<Change, { kind: 'reset' }>;
 
 /** The member attributes from which servers derive `memberOf`. */
-const MIRRORED = new Set(['member', 'uniquemember', 'memberurl']);
+const MEMBER_OF_SOURCES = new Set(['member', 'uniquemember', 'memberurl']);
 
 export class ChangeClassifier {
   constructor(
@@ -30,11 +30,11 @@ export class ChangeClassifier {
   ) {}
 
   /** Records the entry's new DN, and returns the change to emit. Undefined if it affects nothing under the base DNs. */
-  changeOf(rawChange: RawChange): Change | undefined {
+  toChange(rawChange: RawChange): Change | undefined {
     const change = this.classify(rawChange);
     const { kind, dn, previousDn, entry } = change;
-    const cameFromInside = previousDn && this.serves(previousDn);
-    if (this.serves(dn)) {
+    const cameFromInside = previousDn && this.isServed(previousDn);
+    if (this.isServed(dn)) {
       if (!previousDn || cameFromInside) return change;
       // The entry moved in from outside the base DNs. DNs from there are never revealed.
       return { kind, dn, entry };
@@ -45,25 +45,25 @@ export class ChangeClassifier {
     return kind === 'moved' || kind === 'deleted' || this.mayBeGroup(entry) ? { kind: 'reset' } : undefined;
   }
 
-  private classify({ kind, dn, id, previousDn, entry }: RawChange): EntryChange {
+  private classify({ kind, dn, id, previousDn, entry }: RawChange): ClassifiedChange {
     const name = id === undefined ? undefined : this.dnById.update(id, kind === 'deleted' ? undefined : dn);
-    const known = (name !== undefined && this.serverInfo.subschema.tryDn(name)) || undefined;
+    const knownDn = (name !== undefined && this.serverInfo.subschema.tryDn(name)) || undefined;
     // slapd reports a move out of the search's scope as a delete under the new DN, so prefer the DN that we knew.
-    if (kind === 'deleted') return { kind, dn: known ?? dn };
-    const before = previousDn ?? (known?.equals(dn) ? undefined : known);
+    if (kind === 'deleted') return { kind, dn: knownDn ?? dn };
+    const oldDn = previousDn ?? (knownDn?.equals(dn) ? undefined : knownDn);
     // An add with a previous DN counts as a move: between two polls, an entry can be added, read and renamed.
-    if (kind === 'modified' || (kind === 'added' && !before)) return { kind, dn, entry };
+    if (kind === 'modified' || (kind === 'added' && !oldDn)) return { kind, dn, entry };
 
-    const children = entry?.texts('hassubordinates')[0];
+    const hasSubordinates = entry?.texts('hassubordinates')[0];
     // An unknown leaf counts as modified: this process never read it, so it is not cached under another DN. An
     // unknown parent counts as moved, because its children may be cached under their old DNs.
-    if (kind === 'changed' && !before && (known || children !== 'TRUE'))
+    if (kind === 'changed' && !oldDn && (knownDn || hasSubordinates !== 'TRUE'))
       return { kind: 'modified', dn, entry };
-    if (before && children !== 'FALSE') this.dnById.moveChildren(known ?? before, dn);
-    return { kind: 'moved', dn, previousDn: before, entry };
+    if (oldDn && hasSubordinates !== 'FALSE') this.dnById.moveChildren(knownDn ?? oldDn, dn);
+    return { kind: 'moved', dn, previousDn: oldDn, entry };
   }
 
-  private serves(dn: Dn): boolean {
+  private isServed(dn: Dn): boolean {
     return this.serverInfo.baseDns.some((base) => dn.isWithin(base));
   }
 
@@ -73,7 +73,9 @@ export class ChangeClassifier {
       entry?.texts('objectclass').map((name) => this.serverInfo.subschema.objectClass(name)) ?? [];
     return (
       classes.length === 0 ||
-      classes.some((each) => !each || [...each.must, ...each.may].some(({ key }) => MIRRORED.has(key)))
+      classes.some(
+        (each) => !each || [...each.must, ...each.may].some(({ key }) => MEMBER_OF_SOURCES.has(key)),
+      )
     );
   }
 }

@@ -22,9 +22,9 @@ import { type FeedMethod, methodsFor } from './methods.js';
 import { FeedEnded, FeedRefused, FeedSession } from './feed-session.js';
 import { normalizeEntryId, DnByIdIndex } from './dn-by-id-index.js';
 
-const HEARTBEAT = 5000;
+const HEARTBEAT_MS = 5000;
 /** A feed that fails after running this long is restarted at once. One that fails sooner is restarted with back-off. */
-const STEADY = 10_000;
+const STABLE_AFTER_MS = 10_000;
 /** A method that fails to start this many times in a row, on a server that otherwise answers, counts as refused. */
 const MAX_FAILED_STARTS = 3;
 /**
@@ -38,13 +38,13 @@ const MAYBE_TEMPORARY = new Set<number | undefined>([
 ]);
 const MAX_REFUSALS = 6;
 /** How many changes are buffered for the first listener. Beyond that, they are replaced by one reset. */
-const MAX_HELD = 1000;
+const MAX_BUFFERED_CHANGES = 1000;
 /**
  * `DnByIdIndex` gets room for one DN per this many bytes of `cache.maxMemory`. A cached entry takes more than this,
  * so the index has room for every entry in memory.
  */
-const BYTES_PER_NAME = 1000;
-const MIN_NAMES = 100_000;
+const BYTES_PER_DN = 1000;
+const MIN_INDEXED_DNS = 100_000;
 const CONTAINERS = or(
   ['organizationalUnit', 'organization', 'domain'].map((name) => equal('objectClass', name)),
 );
@@ -64,7 +64,7 @@ export class ChangeFeed implements Feed {
   private readonly dnById: DnByIdIndex;
   private readonly classifier: ChangeClassifier;
   private readonly renameDetector: RenameDetector;
-  private readonly methods: { best: FeedMethod; fallback: FeedMethod };
+  private readonly methods: { preferred: FeedMethod; fallback: FeedMethod };
   private readonly warned = new Set<string>();
   private method: FeedMethod;
   private attributeList: AttributeList | undefined;
@@ -75,39 +75,39 @@ export class ChangeFeed implements Feed {
   private failedStarts = 0;
   private ldapServer: LdapServer | undefined;
   /** The latest attempt to follow changes. It is running if the state is `live`. */
-  private current: FeedSession | undefined;
+  private session: FeedSession | undefined;
   private upToDateAt: number | undefined;
   private readonly counts = { changes: 0, resets: 0 };
   private started: Promise<void> | undefined;
-  private announceStart: (() => void) | undefined;
+  private resolveStarted: (() => void) | undefined;
   /** The changes that were emitted before the first listener was added. Undefined from then on. */
-  private held: Change[] | undefined = [];
+  private buffered: Change[] | undefined = [];
 
   constructor(private readonly options: FeedOptions) {
     const { serverInfo, settings } = options;
-    const max = Math.max(MIN_NAMES, Math.floor(settings.cache.maxMemory / BYTES_PER_NAME));
+    const max = Math.max(MIN_INDEXED_DNS, Math.floor(settings.cache.maxMemory / BYTES_PER_DN));
     this.dnById = new DnByIdIndex(max);
     this.renameDetector = new RenameDetector(this.dnById, max, () => {
       if (this.state === 'live') this.emit({ kind: 'reset' });
     });
     this.classifier = new ChangeClassifier(serverInfo, this.dnById);
     this.methods = methodsFor(serverInfo, settings.cache);
-    this.method = this.methods.best;
+    this.method = this.methods.preferred;
   }
 
   start(attributeList?: AttributeList): Promise<void> {
     if (!this.started) this.attributeList = attributeList;
     this.started ??= new Promise((resolve) => {
       const { decoders, serverInfo } = this.options;
-      decoders.track((own) => ({
+      decoders.track((seenByServiceAccount) => ({
         attribute: serverInfo.vendor.idAttribute,
-        note: (id, dn) => this.renameDetector.noteEntry(normalizeEntryId(id), dn, own),
+        note: (id, dn) => this.renameDetector.noteEntry(normalizeEntryId(id), dn, seenByServiceAccount),
         noteLinks: (holder, attribute, values) => {
           if (this.method.mode !== 'persistentSearch')
             this.renameDetector.noteLinks(holder, attribute, values);
         },
       }));
-      this.announceStart = resolve;
+      this.resolveStarted = resolve;
       this.state = 'starting';
       void this.run().finally(resolve);
     });
@@ -117,9 +117,9 @@ export class ChangeFeed implements Feed {
   watch(listener: (change: Change) => void): () => void {
     void this.start();
     this.listeners.add(listener);
-    const { held = [] } = this;
-    this.held = undefined;
-    held.forEach((change) => listener(change));
+    const { buffered = [] } = this;
+    this.buffered = undefined;
+    buffered.forEach((change) => listener(change));
     return () => this.listeners.delete(listener);
   }
 
@@ -137,11 +137,13 @@ export class ChangeFeed implements Feed {
   }
 
   async catchUp(): Promise<void> {
-    const session = this.state === 'live' ? this.current : undefined;
+    const session = this.state === 'live' ? this.session : undefined;
     if (!session) throw new Error('The change feed is not live.');
     // A server that pushes changes sends them on the same connection as its answer to the ping, so earlier changes
     // arrive first.
-    await (this.method.mode === 'polling' || session.polls ? session.pollTimer.pollNow() : session.ping());
+    await (this.method.mode === 'polling' || session.hasPolledSubtree
+      ? session.pollTimer.pollNow()
+      : session.ping());
   }
 
   onPeerStopped(since: number): void {
@@ -156,7 +158,7 @@ export class ChangeFeed implements Feed {
   private async run(): Promise<void> {
     const { signal } = this.closing;
     for (let failures = 0; ;) {
-      const began = performance.now();
+      const startedAt = performance.now();
       const error = await this.runOnce().catch((error: unknown) => error);
       if (signal.aborted) return;
       // A refusal is final only if the feed has never been live: one that has worked here is retried forever. So is
@@ -176,7 +178,7 @@ export class ChangeFeed implements Feed {
       const wasLive = this.state === 'live';
       this.goDown();
       if (refused && (!MAYBE_TEMPORARY.has(error.code) || this.refusals >= MAX_REFUSALS)) return;
-      failures = wasLive && performance.now() - began > STEADY ? 0 : failures + 1;
+      failures = wasLive && performance.now() - startedAt > STABLE_AFTER_MS ? 0 : failures + 1;
       if (failures > 0) await delay(backOff(failures), undefined, { signal }).catch(() => undefined);
     }
   }
@@ -186,27 +188,28 @@ export class ChangeFeed implements Feed {
    * because this time it may reach another server.
    */
   private async runOnce(): Promise<never> {
-    const { best, fallback } = this.methods;
-    const began = performance.now();
+    const { preferred, fallback } = this.methods;
+    const startedAt = performance.now();
     try {
-      return await this.watchBy(best);
+      return await this.runSession(preferred);
     } catch (error) {
-      if (best === fallback || this.closing.signal.aborted) throw error;
+      if (preferred === fallback || this.closing.signal.aborted) throw error;
       // If the server ended the feed only after a long while, as at a time limit, it will grant it again.
-      const lasted = this.state === 'live' && performance.now() - began > STEADY;
-      if (lasted || (!(error instanceof FeedRefused) && this.failedStarts < MAX_FAILED_STARTS)) throw error;
+      const wasStable = this.state === 'live' && performance.now() - startedAt > STABLE_AFTER_MS;
+      if (wasStable || (!(error instanceof FeedRefused) && this.failedStarts < MAX_FAILED_STARTS))
+        throw error;
       this.failedStarts = 0;
       this.warnOnce(
-        `The directory refuses this account ${best.name} (${reasonOf(error)}), so the gateway polls.`,
+        `The directory refuses this account ${preferred.name} (${reasonOf(error)}), so the gateway polls.`,
       );
       // A refusal can arrive after the search seemed to have started, when the feed is already live.
       if (this.state === 'live') this.goDown();
-      return this.watchBy(fallback);
+      return this.runSession(fallback);
     }
   }
 
   /** Connects to the first healthy server, and follows changes by this method until something fails. */
-  private async watchBy(method: FeedMethod): Promise<never> {
+  private async runSession(method: FeedMethod): Promise<never> {
     const { connections, serverInfo, decoders, settings } = this.options;
     const { ldapServer, connection } = await tryEachServer(
       connections.serverSet.inOrder(),
@@ -215,20 +218,20 @@ export class ChangeFeed implements Feed {
         connection: await ldapServer.connect(connections.credentials, this.closing.signal),
       }),
     );
-    const over = new AbortController();
-    const { signal } = over;
-    const hangUp = (): void => connection.close();
-    this.closing.signal.addEventListener('abort', hangUp, { signal });
-    const whileLive = (change: Change | undefined): void => {
+    const sessionEnd = new AbortController();
+    const { signal } = sessionEnd;
+    const disconnect = (): void => connection.close();
+    this.closing.signal.addEventListener('abort', disconnect, { signal });
+    const emitIfLive = (change: Change | undefined): void => {
       if (change && this.state === 'live' && !signal.aborted) this.emit(change);
     };
-    const tell = (rawChange: RawChange): void => {
+    const onRawChange = (rawChange: RawChange): void => {
       const { kind, id } = rawChange;
       // Unless the feed has reported this entry before, what looks like a modify may be a rename.
-      const unproven = kind === 'changed' && id !== undefined && !this.dnById.wasTold(id);
-      const change = this.classifier.changeOf(rawChange);
-      whileLive(change);
-      if (unproven && (!change || change.kind === 'modified')) this.renameDetector.onPossibleRename();
+      const mayBeRename = kind === 'changed' && id !== undefined && !this.dnById.wasReportedByFeed(id);
+      const change = this.classifier.toChange(rawChange);
+      emitIfLive(change);
+      if (mayBeRename && (!change || change.kind === 'modified')) this.renameDetector.onPossibleRename();
     };
     const session = new FeedSession({
       connection,
@@ -244,23 +247,23 @@ export class ChangeFeed implements Feed {
       signal,
       pollInterval: settings.cache.pollInterval,
       warnOnce: (message) => this.warnOnce(message),
-      upToDate: () => {
+      onUpToDate: () => {
         if (signal.aborted) return;
         this.upToDateAt = performance.now();
         if (this.state !== 'live') this.goLive(method, ldapServer);
       },
-      tell,
+      onRawChange,
       onPossibleRename: () => this.renameDetector.onPossibleRename(),
-      missed: () => whileLive({ kind: 'reset' }),
+      onMissedChanges: () => emitIfLive({ kind: 'reset' }),
     });
-    this.current = session;
-    let askedAt: number | undefined;
+    this.session = session;
+    let requestedAt: number | undefined;
     try {
       this.closing.signal.throwIfAborted();
-      await session.widen();
+      await session.widenRoots();
       this.renameDetector.clear();
-      if (method.mode !== 'persistentSearch') await this.learnContainers(session);
-      askedAt = performance.now();
+      if (method.mode !== 'persistentSearch') await this.indexContainers(session);
+      requestedAt = performance.now();
       const lost = connection.ended.then((error) => Promise.reject(error));
       return await Promise.race([
         method.follow(session),
@@ -269,14 +272,14 @@ export class ChangeFeed implements Feed {
         lost,
       ]);
     } catch (error) {
-      const ended = error instanceof FeedEnded && performance.now() - (askedAt ?? 0) < STEADY;
+      const ended = error instanceof FeedEnded && performance.now() - (requestedAt ?? 0) < STABLE_AFTER_MS;
       const failed =
-        method !== this.methods.fallback && askedAt !== undefined && (this.state !== 'live' || ended);
+        method !== this.methods.fallback && requestedAt !== undefined && (this.state !== 'live' || ended);
       this.failedStarts = failed ? this.failedStarts + 1 : 0;
       throw error;
     } finally {
-      over.abort();
-      hangUp();
+      sessionEnd.abort();
+      disconnect();
     }
   }
 
@@ -284,16 +287,16 @@ export class ChangeFeed implements Feed {
    * Records the DNs of containers, so that the move of one is recognised. They are few, and a move changes the DNs of
    * all the entries beneath, which may be cached although the container itself was never read.
    */
-  private async learnContainers(session: FeedSession): Promise<void> {
+  private async indexContainers(session: FeedSession): Promise<void> {
     const { idAttribute } = this.options.serverInfo.vendor;
-    const look = {
+    const request = {
       filter: CONTAINERS,
       attributeList: attributeListFor([idAttribute]),
       sizeLimit: MAX_CONTAINERS,
       timeLimit: 2,
     };
     for (const base of session.roots) {
-      await session.search({ ...look, base }, ({ id, entry }) => {
+      await session.search({ ...request, base }, ({ id, entry }) => {
         if (id !== undefined) {
           this.dnById.note(id, entry.dn, true);
           return;
@@ -315,12 +318,12 @@ export class ChangeFeed implements Feed {
     ldapServer: LdapServer,
   ): Promise<never> {
     const { connections, settings } = this.options;
-    const began = performance.now();
+    const startedAt = performance.now();
     for (;;) {
-      await session.pause(Math.min(HEARTBEAT, settings.ldap.timeout));
+      await session.pause(Math.min(HEARTBEAT_MS, settings.ldap.timeout));
       await session.ping();
       if (this.state !== 'live') {
-        if (mode === 'polling' || performance.now() - began < settings.ldap.timeout * 3) continue;
+        if (mode === 'polling' || performance.now() - startedAt < settings.ldap.timeout * 3) continue;
         throw new Error('the server did not start it in time');
       }
       if (mode !== 'polling') this.upToDateAt = performance.now();
@@ -333,7 +336,7 @@ export class ChangeFeed implements Feed {
 
   private goLive(method: FeedMethod, ldapServer: LdapServer): void {
     // The first start needs no reset if there is no listener yet, because nothing can have been cached.
-    const gap = this.state === 'down' || this.held === undefined;
+    const gap = this.state === 'down' || this.buffered === undefined;
     this.method = method;
     this.ldapServer = ldapServer;
     this.state = 'live';
@@ -343,14 +346,14 @@ export class ChangeFeed implements Feed {
       `Following changes at ${ldapServer.address.url} by ${method.name}.`,
     );
     if (gap) this.emit({ kind: 'reset' });
-    this.announceStart?.();
+    this.resolveStarted?.();
   }
 
   private goDown(): void {
     const wasLive = this.state === 'live';
     this.state = 'down';
     this.ldapServer = undefined;
-    this.announceStart?.();
+    this.resolveStarted?.();
     if (wasLive) this.emit({ kind: 'reset', broken: true });
   }
 
@@ -358,7 +361,8 @@ export class ChangeFeed implements Feed {
     this.counts[change.kind === 'reset' ? 'resets' : 'changes']++;
     this.renameDetector.onChange(change);
     if (this.ldapServer) this.options.connections.serverSet.favour(this.ldapServer);
-    if (this.held && this.held.push(change) > MAX_HELD) this.held = [{ kind: 'reset' }];
+    if (this.buffered && this.buffered.push(change) > MAX_BUFFERED_CHANGES)
+      this.buffered = [{ kind: 'reset' }];
     for (const listener of this.listeners) {
       try {
         listener(change);

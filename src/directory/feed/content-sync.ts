@@ -12,7 +12,7 @@ import { partsOf } from '../../ldap-client/controls.js';
 import { encodeSequence } from '../../ldap-client/requests.js';
 import { RESPONSE, type Control, type LdapMessage, type LdapResult } from '../../ldap-client/responses.js';
 import { RESULT } from '../../ldap-client/result-codes.js';
-import { separateNamingContexts, subtreesOutsideSync } from './databases.js';
+import { findSeparateNamingContexts, findSubtreesOutsideSync } from './databases.js';
 import { pollSubtrees } from './polling.js';
 import {
   toFeedError,
@@ -44,35 +44,35 @@ interface Subtree {
 export async function contentSync(session: FeedSession): Promise<never> {
   const subtrees = new Map<string, Subtree>();
   for (const root of session.roots) {
-    for (const subtree of await subtreesOf(session, root)) subtrees.set(subtree.base.key, subtree);
+    for (const subtree of await findSubtrees(session, root)) subtrees.set(subtree.base.key, subtree);
   }
   const all = [...subtrees.values()];
   const polled = all.flatMap(({ base, cookie }) => (cookie ? [] : base));
   const followers = all.flatMap(({ base, cookie }) =>
-    cookie ? (started: () => void) => follow(session, { base, cookie }, started) : [],
+    cookie ? (onStarted: () => void) => follow(session, { base, cookie }, onStarted) : [],
   );
-  if (polled.length > 0) followers.push((started) => pollSubtrees(session, polled, started));
+  if (polled.length > 0) followers.push((onStarted) => pollSubtrees(session, polled, onStarted));
   // The feed is live once every subtree is being followed.
   const starting = new Set(followers);
   return Promise.race(
     followers.map((follower) =>
       follower(() => {
-        if (starting.delete(follower) && starting.size === 0) session.options.upToDate();
+        if (starting.delete(follower) && starting.size === 0) session.options.onUpToDate();
       }),
     ),
   );
 }
 
 /** The subtree at `base`, and each database beneath it that needs a search of its own. */
-async function subtreesOf(session: FeedSession, base: Dn): Promise<Subtree[]> {
-  const subtrees: Subtree[] = [{ base, cookie: await presentCookie(session, base) }];
+async function findSubtrees(session: FeedSession, base: Dn): Promise<Subtree[]> {
+  const subtrees: Subtree[] = [{ base, cookie: await fetchCurrentCookie(session, base) }];
   // Where syncprov already covers the subordinates, further searches on them can deadlock slapd.
   const subordinates = (await hasUngluedSubordinates(session, base))
-    ? await subtreesOutsideSync(session, base, (...asked) => refreshStage(session, ...asked))
+    ? await findSubtreesOutsideSync(session, base, (...args) => runRefreshStage(session, ...args))
     : [];
-  for (const suffix of [...subordinates, ...(await separateNamingContexts(session, base))]) {
+  for (const suffix of [...subordinates, ...(await findSeparateNamingContexts(session, base))]) {
     try {
-      const cookie = await presentCookie(session, suffix);
+      const cookie = await fetchCurrentCookie(session, suffix);
       // From a subordinate that has its own, slapd reports the changes of only the innermost.
       if (await hasUngluedSubordinates(session, suffix))
         throw new FeedRefused('it has a subordinate database too');
@@ -108,18 +108,18 @@ async function hasUngluedSubordinates(session: FeedSession, base: Dn): Promise<b
  * refreshOnly would not show that: slapd lets it continue into subordinate databases, whose later changes it does not
  * report.
  */
-async function refreshStage(
+async function runRefreshStage(
   session: FeedSession,
-  look: FeedSearch,
-  onEntry: (seen: FeedEntry) => void,
+  request: FeedSearch,
+  onEntry: (feedEntry: FeedEntry) => void,
 ): Promise<LdapResult | undefined> {
   const refreshed = new AbortController();
-  const onOther = (message: LdapMessage): void => {
+  const onOtherMessage = (message: LdapMessage): void => {
     if (message.tag !== RESPONSE.reference && meaningOf(message) === 'refreshDone') refreshed.abort();
   };
   const controls = [syncRequest(MODE.refreshAndPersist)];
   try {
-    return await session.search({ ...look, controls, onOther, signal: refreshed.signal }, onEntry);
+    return await session.search({ ...request, controls, onOtherMessage, signal: refreshed.signal }, onEntry);
   } catch (error) {
     if (refreshed.signal.aborted) return undefined;
     throw error;
@@ -134,15 +134,15 @@ async function follow(
   const controls = [syncRequest(MODE.refreshAndPersist, cookie)];
   // Entries in the refresh stage changed before the feed went live, so they are ignored.
   const stage = { persisting: false };
-  const onOther = (message: LdapMessage): void => {
+  const onOtherMessage = (message: LdapMessage): void => {
     const meaning = message.tag === RESPONSE.reference ? 'other' : meaningOf(message);
-    if (stage.persisting && meaning === 'other') session.options.missed();
+    if (stage.persisting && meaning === 'other') session.options.onMissedChanges();
     if (stage.persisting || meaning !== 'refreshDone') return;
     stage.persisting = true;
     refreshed();
   };
-  const look = { base, attributeList: session.attributeList, controls, persistent: true, onOther };
-  const result = await session.search(look, (seen) => stage.persisting && report(session, seen));
+  const request = { base, attributeList: session.attributeList, controls, persistent: true, onOtherMessage };
+  const result = await session.search(request, (feedEntry) => stage.persisting && report(session, feedEntry));
   // The cookie is new, so it cannot have expired: this server accepts a cookie only for the search scope that
   // produced it (section 3.1).
   if (result.code === RESULT.syncRefreshRequired && !stage.persisting) {
@@ -155,7 +155,7 @@ async function follow(
  * Gets a cookie for the server's current state, without which it would send every entry. A refresh of just the base
  * entry returns a cookie that is valid for the whole naming context.
  */
-async function presentCookie(session: FeedSession, base: Dn): Promise<Buffer> {
+async function fetchCurrentCookie(session: FeedSession, base: Dn): Promise<Buffer> {
   const controls = [syncRequest(MODE.refreshOnly)];
   const result = await session.search(
     { base, scope: 'base', attributeList: DN_ONLY, controls },
@@ -167,18 +167,18 @@ async function presentCookie(session: FeedSession, base: Dn): Promise<Buffer> {
   return done.bytes();
 }
 
-function report({ options }: FeedSession, { entry, whole, controls }: FeedEntry): void {
+function report({ options }: FeedSession, { entry, completeEntry, controls }: FeedEntry): void {
   const state = partsOf(controls, SYNC_STATE);
   const kind = state && STATES[state.integer(TAG.enumerated)];
   if (!kind || entry.dn.key === '') {
-    options.missed();
+    options.onMissedChanges();
     return;
   }
   const id = state
     .bytes()
     .toString('hex')
     .replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
-  options.tell({ kind, id, dn: entry.dn, entry: whole });
+  options.onRawChange({ kind, id, dn: entry.dn, entry: completeEntry });
 }
 
 /** Classifies an intermediate response. In the persist stage, `other` stands for changes that name no entry. */

@@ -25,33 +25,43 @@ const DNS_PER_SEARCH = 100;
 const TIME_LIMIT_SECONDS = 2;
 
 /** Runs a search. Resolves to undefined if it sent all its entries and was then abandoned, and so has no result. */
-type Search = (look: FeedSearch, onEntry: (seen: FeedEntry) => void) => Promise<LdapResult | undefined>;
+type SearchFunction = (
+  request: FeedSearch,
+  onEntry: (feedEntry: FeedEntry) => void,
+) => Promise<LdapResult | undefined>;
 
 /** The suffixes of the subtrees under `root` that `syncSearch` does not cover when it starts at `root`. */
-export async function subtreesOutsideSync(session: FeedSession, root: Dn, syncSearch: Search): Promise<Dn[]> {
+export async function findSubtreesOutsideSync(
+  session: FeedSession,
+  root: Dn,
+  syncSearch: SearchFunction,
+): Promise<Dn[]> {
   const { vendor, baseDns } = session.options.serverInfo;
   if (!vendor.dnAttribute) return [];
   const classes = or(SUFFIX_CLASSES.map((name) => equal('objectClass', name)));
   const filter = and([classes, present(vendor.dnAttribute)]);
-  const look = { base: root, filter, sizeLimit: MAX_CANDIDATES, timeLimit: TIME_LIMIT_SECONDS };
-  const all = await listDns(session, look);
+  const request = { base: root, filter, sizeLimit: MAX_CANDIDATES, timeLimit: TIME_LIMIT_SECONDS };
+  const all = await listDns(session, request);
   // slapd searches subordinate databases last, so a limit cuts them off first. Most lie just beneath the root.
-  const children = all.complete ? [] : (await listDns(session, { ...look, scope: 'one' })).dns;
-  const named = await searchableUnder(session, root, [...namingContextsOf(session), ...baseDns]);
-  return unreached(session, { base: root, search: syncSearch }, [...all.dns, ...children, ...named]);
+  const children = all.complete ? [] : (await listDns(session, { ...request, scope: 'one' })).dns;
+  const named = await findSearchableUnder(session, root, [...namingContextsOf(session), ...baseDns]);
+  return findUnreached(session, { base: root, search: syncSearch }, [...all.dns, ...children, ...named]);
 }
 
 /**
  * The naming contexts under `root` that even a plain search from `root` does not reach. Their entries can only be
  * read by DN.
  */
-export async function separateNamingContexts(session: FeedSession, root: Dn): Promise<Dn[]> {
-  const tops = await unreached(
+export async function findSeparateNamingContexts(session: FeedSession, root: Dn): Promise<Dn[]> {
+  const suffixes = await findUnreached(
     session,
     { base: root },
-    await searchableUnder(session, root, namingContextsOf(session)),
+    await findSearchableUnder(session, root, namingContextsOf(session)),
   );
-  return [...tops, ...(await Promise.all(tops.map((top) => separateNamingContexts(session, top)))).flat()];
+  return [
+    ...suffixes,
+    ...(await Promise.all(suffixes.map((suffix) => findSeparateNamingContexts(session, suffix)))).flat(),
+  ];
 }
 
 function namingContextsOf({ options: { serverInfo } }: FeedSession): Dn[] {
@@ -59,7 +69,7 @@ function namingContextsOf({ options: { serverInfo } }: FeedSession): Dn[] {
 }
 
 /** The DNs among `dns` that lie beneath `root`, and that this account can find by the vendor's `dnAttribute`. */
-async function searchableUnder(session: FeedSession, root: Dn, dns: readonly Dn[]): Promise<Dn[]> {
+async function findSearchableUnder(session: FeedSession, root: Dn, dns: readonly Dn[]): Promise<Dn[]> {
   const { dnAttribute } = session.options.serverInfo.vendor;
   if (!dnAttribute) return [];
   const listings = await Promise.all(
@@ -71,9 +81,9 @@ async function searchableUnder(session: FeedSession, root: Dn, dns: readonly Dn[
 }
 
 /** The outermost of the candidates that a subtree search from `base` does not return. */
-async function unreached(
+async function findUnreached(
   session: FeedSession,
-  { base, search }: { base: Dn; search?: Search },
+  { base, search }: { base: Dn; search?: SearchFunction },
   candidates: readonly Dn[],
 ): Promise<Dn[]> {
   const { dnAttribute } = session.options.serverInfo.vendor;
@@ -95,12 +105,12 @@ async function unreached(
 
 async function listDns(
   session: FeedSession,
-  look: Omit<FeedSearch, 'attributeList'>,
-  search: Search = (...asked) => session.search(...asked),
+  request: Omit<FeedSearch, 'attributeList'>,
+  search: SearchFunction = (...args) => session.search(...args),
 ): Promise<{ dns: Dn[]; complete: boolean; limited: boolean }> {
   const dns: Dn[] = [];
-  const result = await search({ ...look, attributeList: DN_ONLY }, ({ entry }) => dns.push(entry.dn));
+  const result = await search({ ...request, attributeList: DN_ONLY }, ({ entry }) => dns.push(entry.dn));
   if (!result) return { dns, complete: true, limited: false };
-  if (isOutage(result)) throw toFeedError(result, look.base);
+  if (isOutage(result)) throw toFeedError(result, request.base);
   return { dns, complete: result.code === RESULT.success, limited: isLimitExceeded(result) };
 }

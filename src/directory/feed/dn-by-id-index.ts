@@ -13,32 +13,32 @@ export function normalizeEntryId(value: Value): string {
 }
 
 /** Lower-cases only the letters that every server folds. */
-const lowerCase = (name: string): string => FOLDINGS.conservative.caseIgnore(name);
+const lowerCase = (text: string): string => FOLDINGS.conservative.caseIgnore(text);
 
-interface Place {
-  name: string;
+interface IndexedDn {
+  text: string;
   /** The service account has seen the entry, on the server that the feed follows. */
-  own: boolean;
+  seenByServiceAccount: boolean;
   /**
    * Where the DN came from:
    * - `read`: an ordinary read. The feed has not reported this entry.
    * - `feed`: the feed, which had an earlier DN to compare it with.
    * - `feedUnverified`: the feed, with no earlier DN. The change that it reported may have been a rename.
    */
-  by: 'read' | 'feed' | 'guess';
+  origin: 'read' | 'feed' | 'feedUnverified';
 }
 
 export class DnByIdIndex {
   /** Whether DNs have been evicted because the index was full. */
   overflowed = false;
-  private readonly places: LRUCache<string, Place>;
+  private readonly byId: LRUCache<string, IndexedDn>;
 
   constructor(max: number) {
     // `maxSize` rather than `max`, with which lru-cache would allocate all of the memory at once.
-    this.places = new LRUCache({
+    this.byId = new LRUCache({
       maxSize: max,
       sizeCalculation: () => 1,
-      dispose: (_place, _id, reason) => {
+      dispose: (_indexed, _id, reason) => {
         if (reason === 'evict') this.overflowed = true;
       },
     });
@@ -51,38 +51,43 @@ export class DnByIdIndex {
    * Returns false, once, if the read reveals a missed rename: the feed reported an unknown entry as modified at one
    * DN, and a slow read then returned the same entry at another.
    */
-  note(id: string, dn: Dn, own: boolean): boolean {
-    const place = this.places.get(id);
-    if (!place) {
-      this.places.set(id, { name: dn.text, own, by: 'read' });
+  note(id: string, dn: Dn, seenByServiceAccount: boolean): boolean {
+    const indexed = this.byId.get(id);
+    if (!indexed) {
+      this.byId.set(id, { text: dn.text, seenByServiceAccount, origin: 'read' });
       return true;
     }
-    place.own ||= own;
-    if (place.by !== 'guess' || lowerCase(place.name) === lowerCase(dn.text)) return true;
-    place.by = 'feed';
+    indexed.seenByServiceAccount ||= seenByServiceAccount;
+    if (indexed.origin !== 'feedUnverified' || lowerCase(indexed.text) === lowerCase(dn.text)) return true;
+    indexed.origin = 'feed';
     return false;
   }
 
   /**
    * Whether the feed has reported this entry. If only a read has seen it, the recorded DN may already be the new one.
    */
-  wasTold(id: string): boolean {
-    return (this.places.peek(id)?.by ?? 'read') !== 'read';
+  wasReportedByFeed(id: string): boolean {
+    return (this.byId.peek(id)?.origin ?? 'read') !== 'read';
   }
 
   /** Records the DN that the feed reported, or undefined for a delete. Returns the previous DN. */
   update(id: string, dn: Dn | undefined): string | undefined {
-    const before = this.places.get(id);
-    if (dn) this.places.set(id, { name: dn.text, own: true, by: before ? 'feed' : 'guess' });
-    else this.places.delete(id);
-    return before?.name;
+    const before = this.byId.get(id);
+    if (dn)
+      this.byId.set(id, {
+        text: dn.text,
+        seenByServiceAccount: true,
+        origin: before ? 'feed' : 'feedUnverified',
+      });
+    else this.byId.delete(id);
+    return before?.text;
   }
 
   /** Updates the DNs beneath a moved entry. Feeds report only the top of a moved subtree. */
   moveChildren(from: Dn, to: Dn): void {
     const suffix = `,${from.text}`;
-    for (const place of this.places.values()) {
-      if (place.name.endsWith(suffix)) place.name = place.name.slice(0, -from.text.length) + to.text;
+    for (const indexed of this.byId.values()) {
+      if (indexed.text.endsWith(suffix)) indexed.text = indexed.text.slice(0, -from.text.length) + to.text;
     }
   }
 
@@ -90,16 +95,18 @@ export class DnByIdIndex {
    * The ids of the entries that the service account has seen, most recently used first. If it cannot find one of
    * these, the entry was deleted, whereas any other may just be hidden from it.
    */
-  ownIds(): string[] {
-    return [...this.places.entries()].flatMap(([id, { own }]) => (own ? id : []));
+  serviceAccountIds(): string[] {
+    return [...this.byId.entries()].flatMap(([id, { seenByServiceAccount }]) =>
+      seenByServiceAccount ? id : [],
+    );
   }
 
-  nameOf(id: string): string | undefined {
-    return this.places.peek(id)?.name;
+  dnOf(id: string): string | undefined {
+    return this.byId.peek(id)?.text;
   }
 
   clear(): void {
-    this.places.clear();
+    this.byId.clear();
     this.overflowed = false;
   }
 }

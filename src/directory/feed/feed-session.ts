@@ -23,7 +23,7 @@ import { PollTimer } from './poll-timer.js';
 import { normalizeEntryId, type DnByIdIndex } from './dn-by-id-index.js';
 
 /** A server does not acknowledge a persistent search. It gets this long to set one up or refuse it. */
-const SET_UP_TIME = 100;
+const SET_UP_MS = 100;
 
 /** The server refuses this feed method to this account. */
 export class FeedRefused extends Error {
@@ -54,10 +54,10 @@ interface FeedSessionOptions {
   readonly signal: AbortSignal;
   readonly warnOnce: (message: string) => void;
   /** Call it when every change up to now has been reported. The first call makes the feed live. */
-  readonly upToDate: () => void;
-  readonly tell: (rawChange: RawChange) => void;
+  readonly onUpToDate: () => void;
+  readonly onRawChange: (rawChange: RawChange) => void;
   /** Call it when something changed, but which entry is not known. It causes a reset. */
-  readonly missed: () => void;
+  readonly onMissedChanges: () => void;
   /** Call it when an entry that is known only as the value of a link may have been renamed or deleted. */
   readonly onPossibleRename: () => void;
 }
@@ -66,7 +66,7 @@ export interface FeedEntry {
   readonly entry: Entry;
   readonly id: string | undefined;
   /** The same as `entry`, or undefined if some of the requested attributes or values are missing from it. */
-  readonly whole: Entry | undefined;
+  readonly completeEntry: Entry | undefined;
   readonly controls: readonly Control[];
 }
 
@@ -78,7 +78,7 @@ export interface FeedSearch extends Partial<Omit<SearchRequest, 'base' | 'attrib
   /** Abandons the search. */
   readonly signal?: AbortSignal;
   /** Receives search references and intermediate responses. */
-  readonly onOther?: (message: LdapMessage) => void;
+  readonly onOtherMessage?: (message: LdapMessage) => void;
 }
 
 export class FeedSession {
@@ -88,7 +88,7 @@ export class FeedSession {
   roots: readonly Dn[];
   readonly pollTimer: PollTimer;
   /** Whether any subtree is polled. That can also be so under content sync, for a database that refuses it. */
-  polls = false;
+  hasPolledSubtree = false;
 
   constructor(readonly options: FeedSessionOptions) {
     this.attributeList = options.attributeList;
@@ -100,7 +100,7 @@ export class FeedSession {
    * Widens each root to its naming context, if the account can read that. Changes outside the base DNs can affect
    * entries inside, and Active Directory sends notifications only for a whole naming context.
    */
-  async widen(): Promise<void> {
+  async widenRoots(): Promise<void> {
     const { connection, serverInfo } = this.options;
     const contexts = serverInfo.namingContexts
       .flatMap((name) => serverInfo.subschema.tryDn(name) ?? [])
@@ -119,10 +119,10 @@ export class FeedSession {
   }
 
   search(
-    { base, attributeList, persistent, signal, onOther, ...rest }: FeedSearch,
-    onEntry: (seen: FeedEntry) => void,
+    { base, attributeList, persistent, signal, onOtherMessage, ...rest }: FeedSearch,
+    onEntry: (feedEntry: FeedEntry) => void,
   ): Promise<LdapResult> {
-    const { connection, serverInfo, decoders, missed } = this.options;
+    const { connection, serverInfo, decoders, onMissedChanges } = this.options;
     // A gateway that started from a schema snapshot alone chose its attribute list before it knew which attributes
     // are base-only.
     const searchable = withoutBaseOnly(serverInfo, attributeList);
@@ -139,20 +139,21 @@ export class FeedSession {
       persistent,
       signal,
       onMessage(message) {
-        if (message.tag !== RESPONSE.entry) return onOther?.(message);
+        if (message.tag !== RESPONSE.entry) return onOtherMessage?.(message);
         const dn = serverInfo.subschema.tryDn(message.body.text());
         // An entry whose DN cannot be parsed is never served, but other entries may link to it.
         if (!dn) {
-          if (persistent) missed();
+          if (persistent) onMissedChanges();
           return;
         }
         const rangedAttributes: RangedAttribute[] = [];
         const entry = decoder.decode(dn, message.body.enter(TAG.sequence), rangedAttributes);
         const [id] = entry.values(idKey);
-        const whole = rangedAttributes.length === 0 && searchable === attributeList ? entry : undefined;
+        const completeEntry =
+          rangedAttributes.length === 0 && searchable === attributeList ? entry : undefined;
         onEntry({
           entry,
-          whole,
+          completeEntry,
           id: id === undefined ? undefined : detachString(normalizeEntryId(id)),
           controls: message.controls,
         });
@@ -161,7 +162,7 @@ export class FeedSession {
   }
 
   /** Reads the values of one attribute of one entry. */
-  async valuesOf(base: string, attribute: string): Promise<string[]> {
+  async readValues(base: string, attribute: string): Promise<string[]> {
     const { values } = await readRawEntryOn(this.options.connection, { base, attributes: [attribute] });
     return values.map(([, value]) => value.toString());
   }
@@ -172,19 +173,22 @@ export class FeedSession {
   }
 
   /** Runs a search that never ends on each root, and makes the feed live once they are set up. Rejects if one ends. */
-  async stand(look: Omit<FeedSearch, 'base'>, onEntry: (seen: FeedEntry) => void): Promise<never> {
+  async runPersistentSearches(
+    request: Omit<FeedSearch, 'base'>,
+    onEntry: (feedEntry: FeedEntry) => void,
+  ): Promise<never> {
     const ended = Promise.race(
       this.roots.map(async (base) => {
-        throw toFeedError(await this.search({ ...look, base, persistent: true }, onEntry), base);
+        throw toFeedError(await this.search({ ...request, base, persistent: true }, onEntry), base);
       }),
     );
     await Promise.race([
       ended,
       this.ping()
-        .then(() => this.pause(SET_UP_TIME))
+        .then(() => this.pause(SET_UP_MS))
         .then(() => this.ping()),
     ]);
-    this.options.upToDate();
+    this.options.onUpToDate();
     return ended;
   }
 
@@ -196,6 +200,6 @@ export class FeedSession {
 /** The error for a search that failed, or that ended although it should have run forever. */
 export function toFeedError(result: LdapResult, base: Dn): Error {
   const message = `the search of ${quote(base.text)} ended with ${describeResult(result)}`;
-  const passing = isOutage(result) || result.code === RESULT.syncRefreshRequired;
-  return passing ? new FeedEnded(message) : new FeedRefused(message, result.code);
+  const isTemporary = isOutage(result) || result.code === RESULT.syncRefreshRequired;
+  return isTemporary ? new FeedEnded(message) : new FeedRefused(message, result.code);
 }

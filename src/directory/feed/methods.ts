@@ -21,7 +21,7 @@ export interface FeedMethod {
  * The methods by which a server pushes changes, each with the control that it needs, in order of preference.
  * Persistent search comes first, because it alone gives the old DN of a renamed entry.
  */
-const STANDING: readonly (FeedMethod & { control: string })[] = [
+const PUSH_METHODS: readonly (FeedMethod & { control: string })[] = [
   {
     control: PERSISTENT_SEARCH,
     mode: 'persistentSearch',
@@ -35,14 +35,14 @@ const STANDING: readonly (FeedMethod & { control: string })[] = [
 export function methodsFor(
   { controls, vendor, baseDns }: ServerInfo,
   { watch, pollInterval }: Settings['cache'],
-): { best: FeedMethod; fallback: FeedMethod } {
+): { preferred: FeedMethod; fallback: FeedMethod } {
   const fallback: FeedMethod = {
     mode: 'polling',
     name: `polling every ${pollInterval / 1000} s`,
     follow: vendor.name === 'activeDirectory' ? pollSequenceNumbers : pollTimestamps,
   };
   // A global catalog that serves a whole forest has the empty base DN, on which no notification can be requested.
-  const polls = watch === 'poll' || baseDns.some(({ key }) => key === '');
-  const offered = polls ? undefined : STANDING.find(({ control }) => controls.includes(control));
-  return { best: offered ?? fallback, fallback };
+  const mustPoll = watch === 'poll' || baseDns.some(({ key }) => key === '');
+  const offered = mustPoll ? undefined : PUSH_METHODS.find(({ control }) => controls.includes(control));
+  return { preferred: offered ?? fallback, fallback };
 }

@@ -26,16 +26,18 @@ export function persistentSearch(session: FeedSession): Promise<never> {
     writer.writeBoolean(true); // returnECs
   });
   const controls = [{ oid: PERSISTENT_SEARCH, critical: true, value }];
-  return session.stand({ attributeList: session.attributeList, controls }, (seen) => report(session, seen));
+  return session.runPersistentSearches({ attributeList: session.attributeList, controls }, (feedEntry) =>
+    report(session, feedEntry),
+  );
 }
 
-function report({ options }: FeedSession, { entry, whole, id, controls }: FeedEntry): void {
+function report({ options }: FeedSession, { entry, completeEntry, id, controls }: FeedEntry): void {
   const parts = partsOf(controls, ENTRY_CHANGE);
   const kind = parts && KINDS.get(parts.integer(TAG.enumerated));
   if (!kind) {
-    options.missed();
+    options.onMissedChanges();
     return;
   }
   const previousDn = parts.peek() === TAG.string ? options.serverInfo.subschema.tryDn(parts.text()) : null;
-  options.tell({ kind, id, dn: entry.dn, previousDn: previousDn ?? undefined, entry: whole });
+  options.onRawChange({ kind, id, dn: entry.dn, previousDn: previousDn ?? undefined, entry: completeEntry });
 }

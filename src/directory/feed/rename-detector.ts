@@ -22,66 +22,66 @@ import { isOutage, RESULT } from '../../ldap-client/result-codes.js';
 import { toFeedError, type FeedSearch, type FeedEntry, type FeedSession } from './feed-session.js';
 import type { DnByIdIndex } from './dn-by-id-index.js';
 
-const NAMES_PER_ROUND_TRIP = 100;
+const LINKS_PER_BATCH = 100;
 /** OpenLDAP's refint overlay rewrites links a moment after the rename. */
 const SETTLING_TIME = 1000;
-const BETWEEN_ROUNDS = 350;
+const ROUND_INTERVAL_MS = 350;
 
 /** A link value that has been read, and whose target entry's id is not known. */
-interface Lead {
+interface UnresolvedLink {
   /**
    * The entries that hold the value: one for each attribute, because a server rewrites links only in the attributes
    * that it is configured for.
    */
-  readonly holders: { readonly attribute: string; readonly name: string }[];
+  readonly sources: { readonly attribute: string; readonly name: string }[];
   /** When its target was first found not to exist, by `performance.now()`. */
   missingSince?: number;
 }
 
 export class RenameDetector {
   /** By link value. */
-  private readonly leads = new Map<string, Lead>();
+  private readonly unresolvedLinks = new Map<string, UnresolvedLink>();
   /**
    * The link values that need no check: the id of the entry at that DN is known, or the link is dangling or leads
    * outside the watched subtrees. If an entry arrives at such a DN later, the feed reports it.
    */
-  private readonly settled: LRUCache<string, true>;
+  private readonly resolvedLinks: LRUCache<string, true>;
   /** Whether the cache may hold DNs that are neither in `dnById` nor in `unresolvedLinks`. */
   private hasUntrackedDns = false;
-  private suspectedAt = -Infinity;
+  private possibleRenameAt = -Infinity;
   private wake: (() => void) | undefined;
 
   constructor(
     private readonly dnById: DnByIdIndex,
     private readonly max: number,
-    private readonly dropEverything: () => void,
+    private readonly resetCache: () => void,
   ) {
-    this.settled = new LRUCache({ maxSize: max, sizeCalculation: () => 1 });
+    this.resolvedLinks = new LRUCache({ maxSize: max, sizeCalculation: () => 1 });
   }
 
   /** Call it for each entry that is read from the server. */
-  noteEntry(id: string, dn: Dn, own: boolean): void {
-    if (!this.dnById.note(id, dn, own)) this.dropEverything();
-    this.settle(dn.text);
+  noteEntry(id: string, dn: Dn, seenByServiceAccount: boolean): void {
+    if (!this.dnById.note(id, dn, seenByServiceAccount)) this.resetCache();
+    this.markResolved(dn.text);
   }
 
   /** Call it for the values of each link attribute that is read from the server. */
-  noteLinks(holder: Dn, attribute: string, values: readonly Value[]): void {
+  noteLinks(source: Dn, attribute: string, values: readonly Value[]): void {
     for (const value of values) {
-      if (typeof value !== 'string' || this.settled.has(value)) continue;
-      const holders = this.leads.get(value)?.holders;
-      if (holders?.some((each) => each.attribute === attribute)) continue;
-      if (holders) holders.push({ attribute, name: holder.text });
-      else if (this.leads.size >= this.max) this.hasUntrackedDns = true;
-      else this.leads.set(value, { holders: [{ attribute, name: holder.text }] });
+      if (typeof value !== 'string' || this.resolvedLinks.has(value)) continue;
+      const sources = this.unresolvedLinks.get(value)?.sources;
+      if (sources?.some((each) => each.attribute === attribute)) continue;
+      if (sources) sources.push({ attribute, name: source.text });
+      else if (this.unresolvedLinks.size >= this.max) this.hasUntrackedDns = true;
+      else this.unresolvedLinks.set(value, { sources: [{ attribute, name: source.text }] });
     }
   }
 
   /** Call it when an unknown entry may just have been renamed or deleted. */
   onPossibleRename(): void {
-    this.suspectedAt = performance.now();
+    this.possibleRenameAt = performance.now();
     const { overflowed } = this.dnById;
-    if (overflowed || this.hasUntrackedDns) this.dropEverything();
+    if (overflowed || this.hasUntrackedDns) this.resetCache();
     // Clearing the index limits this to one reset for each time that it overflows.
     if (overflowed) this.clear();
     this.wake?.();
@@ -93,23 +93,23 @@ export class RenameDetector {
    */
   onPeerStopped(since: number): void {
     this.hasUntrackedDns = true;
-    if (this.suspectedAt > since - SETTLING_TIME) this.dropEverything();
+    if (this.possibleRenameAt > since - SETTLING_TIME) this.resetCache();
   }
 
   /** Call it for each change that the feed emits. Once the cache is reset, no link that was read earlier matters. */
   onChange(change: Change): void {
     if (change.kind === 'added' || change.kind === 'modified') return;
-    this.leads.clear();
+    this.unresolvedLinks.clear();
     this.hasUntrackedDns = false;
-    this.suspectedAt = -Infinity;
+    this.possibleRenameAt = -Infinity;
     // Moving a subtree brings entries to new DNs, and the feed reports none but the top.
     if (change.kind === 'moved' && change.entry?.texts('hassubordinates')[0] !== 'FALSE')
-      this.settled.clear();
+      this.resolvedLinks.clear();
   }
 
   clear(): void {
     this.dnById.clear();
-    this.settled.clear();
+    this.resolvedLinks.clear();
   }
 
   /**
@@ -121,13 +121,13 @@ export class RenameDetector {
       await new Promise<void>((resolve) => (this.wake = resolve));
       for (let again = true; again;) {
         // A read that was in progress during the rename may still return the old DN.
-        again = performance.now() < this.suspectedAt + SETTLING_TIME;
-        const { suspectedAt } = this;
-        for (const values of chunks([...this.leads.keys()], NAMES_PER_ROUND_TRIP)) {
-          if (await this.followUp(session, values)) again = true;
+        again = performance.now() < this.possibleRenameAt + SETTLING_TIME;
+        const { possibleRenameAt } = this;
+        for (const values of chunks([...this.unresolvedLinks.keys()], LINKS_PER_BATCH)) {
+          if (await this.resolveLinks(session, values)) again = true;
         }
-        await session.pause(BETWEEN_ROUNDS);
-        again ||= this.suspectedAt > suspectedAt;
+        await session.pause(ROUND_INTERVAL_MS);
+        again ||= this.possibleRenameAt > possibleRenameAt;
       }
     }
   }
@@ -136,25 +136,25 @@ export class RenameDetector {
    * Looks up the ids of these links' targets, and checks the links whose target does not exist. Returns true if some
    * are still unresolved.
    */
-  private async followUp(session: FeedSession, values: readonly string[]): Promise<boolean> {
+  private async resolveLinks(session: FeedSession, values: readonly string[]): Promise<boolean> {
     const { subschema } = session.options.serverInfo;
     const targets = new Map<string, Dn>();
     for (const value of values) {
-      const lead = this.leads.get(value);
-      if (!lead || lead.missingSince !== undefined) continue;
-      const kind = subschema.attribute(lead.holders[0]?.attribute ?? '')?.kind ?? 'dn';
+      const link = this.unresolvedLinks.get(value);
+      if (!link || link.missingSince !== undefined) continue;
+      const kind = subschema.attribute(link.sources[0]?.attribute ?? '')?.kind ?? 'dn';
       const dn = subschema.tryDn(String(decode(kind, value)));
       if (dn && session.roots.some((root) => dn.isWithin(root))) targets.set(value, dn);
-      else this.settle(value);
+      else this.markResolved(value);
     }
-    const found = await this.locate(session, [...targets.values()]);
-    for (const [value, { key }] of targets) if (found.has(key)) this.settle(value);
-    await Promise.all(values.map((value) => this.checkHolders(session, value)));
-    return values.some((value) => this.leads.has(value));
+    const found = await this.findExisting(session, [...targets.values()]);
+    for (const [value, { key }] of targets) if (found.has(key)) this.markResolved(value);
+    await Promise.all(values.map((value) => this.checkMissingTarget(session, value)));
+    return values.some((value) => this.unresolvedLinks.has(value));
   }
 
   /** Records the ids of the entries at these DNs, and returns the DN keys of those that exist. */
-  private async locate(session: FeedSession, dns: readonly Dn[]): Promise<Set<string>> {
+  private async findExisting(session: FeedSession, dns: readonly Dn[]): Promise<Set<string>> {
     const { idAttribute, dnAttribute } = session.options.serverInfo.vendor;
     const attributeList = attributeListFor([idAttribute]);
     const found = new Set<string>();
@@ -164,10 +164,10 @@ export class RenameDetector {
     };
     if (dnAttribute && dns.length > 1) {
       const filter = or(dns.map((dn) => equal(dnAttribute, dn.wire)));
-      for (const base of session.roots) await ask(session, { base, filter, attributeList }, note);
+      for (const base of session.roots) await trySearch(session, { base, filter, attributeList }, note);
     }
     const rest = dns.filter(({ key }) => !found.has(key));
-    await Promise.all(rest.map((base) => ask(session, { base, scope: 'base', attributeList }, note)));
+    await Promise.all(rest.map((base) => trySearch(session, { base, scope: 'base', attributeList }, note)));
     return found;
   }
 
@@ -175,29 +175,34 @@ export class RenameDetector {
    * Checks a link whose target does not exist. If an entry that held the value has lost it, the server has rewritten
    * the link, and the cache is reset. If all still hold it after the quiet period, it is just a dangling link.
    */
-  private async checkHolders(session: FeedSession, value: string): Promise<void> {
-    const lead = this.leads.get(value);
-    if (!lead) return;
-    const askedAt = performance.now();
-    lead.missingSince ??= askedAt;
-    for (const { attribute, name } of lead.holders) {
+  private async checkMissingTarget(session: FeedSession, value: string): Promise<void> {
+    const link = this.unresolvedLinks.get(value);
+    if (!link) return;
+    const checkedAt = performance.now();
+    link.missingSince ??= checkedAt;
+    for (const { attribute, name } of link.sources) {
       const base = session.options.serverInfo.subschema.dn(name);
-      const look = { base, scope: 'base', filter: equal(attribute, value), attributeList: DN_ONLY } as const;
-      const holding: FeedEntry[] = [];
-      const answered = await ask(session, look, (seen) => holding.push(seen));
-      if (this.leads.get(value) !== lead) return;
-      if (answered && holding.length === 0) {
-        this.settle(value);
-        this.dropEverything();
+      const request = {
+        base,
+        scope: 'base',
+        filter: equal(attribute, value),
+        attributeList: DN_ONLY,
+      } as const;
+      const matches: FeedEntry[] = [];
+      const succeeded = await trySearch(session, request, (feedEntry) => matches.push(feedEntry));
+      if (this.unresolvedLinks.get(value) !== link) return;
+      if (succeeded && matches.length === 0) {
+        this.markResolved(value);
+        this.resetCache();
         return;
       }
     }
-    if (askedAt - lead.missingSince >= SETTLING_TIME) this.settle(value);
+    if (checkedAt - link.missingSince >= SETTLING_TIME) this.markResolved(value);
   }
 
-  private settle(name: string): void {
-    this.leads.delete(name);
-    this.settled.set(name, true);
+  private markResolved(name: string): void {
+    this.unresolvedLinks.delete(name);
+    this.resolvedLinks.set(name, true);
   }
 }
 
@@ -205,12 +210,12 @@ export class RenameDetector {
  * Runs a search, and returns whether it succeeded: false for a referral, a refusal or a missing base. An outage
  * throws.
  */
-async function ask(
+async function trySearch(
   session: FeedSession,
-  look: FeedSearch,
-  onEntry: (seen: FeedEntry) => void,
+  request: FeedSearch,
+  onEntry: (feedEntry: FeedEntry) => void,
 ): Promise<boolean> {
-  const result = await session.search(look, onEntry);
-  if (isOutage(result)) throw toFeedError(result, look.base);
+  const result = await session.search(request, onEntry);
+  if (isOutage(result)) throw toFeedError(result, request.base);
   return result.code === RESULT.success;
 }
