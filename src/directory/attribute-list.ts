@@ -1,10 +1,14 @@
 import { digest } from '../common/digest.js';
 
-/** The attributes that a read asks for. They are always named, never `*`, so that no secret is requested. */
+/**
+ * The attributes that a read asks for. They are always listed by name, never as `*`, so that no secret is requested.
+ */
 export interface AttributeList {
   /** Equal for equal sets of attributes, in any process. */
   readonly key: string;
-  /** Attribute types by their usual names. Each brings its values under every option. Empty: DNs alone. */
+  /**
+   * Attribute types by their usual names. Each includes its values under every option. An empty list reads only DNs.
+   */
   readonly attributes: readonly string[];
 }
 

@@ -1,4 +1,4 @@
-/** Everything that answers LDAP questions is a `Directory`, and directories stack. */
+/** The read interface for one request. Each layer of the directory stack implements it and wraps the layer beneath. */
 
 import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry, Value } from '../ldap/entry.js';
@@ -9,35 +9,41 @@ import type { AttributeList } from './attribute-list.js';
 
 /** A method that cannot answer throws or rejects with a `DirgraphError`. An outage is never "nothing found". */
 export interface Directory {
-  /** One reading for each DN, in order. `noCache`: they are unlikely to be wanted again, so no layer keeps them. */
+  /**
+   * One result for each DN, in order. With `noCache`, the entries are unlikely to be needed again, so no layer caches
+   * them.
+   */
   read(
     dns: readonly Dn[],
     attributeList: AttributeList,
     noCache?: boolean,
   ): MaybePromise<readonly ReadResult[]>;
 
-  /** `read` of one DN, with no lists made. Callers use the function `readOne`, which serves for any directory. */
+  /** PERF: `read` for one DN, without allocating arrays. Call the function `readOne`, which works on any directory. */
   readOne?(dn: Dn, attributeList: AttributeList): MaybePromise<ReadResult>;
 
-  /** For each value, every entry under the base DNs that holds it and matches `restriction`. */
+  /** For each value, every entry under the base DNs that holds it and matches the lookup's `restriction`. */
   findByValues(lookup: ValueLookup, values: readonly Value[]): MaybePromise<readonly (readonly Entry[])[]>;
 
-  /** A base that does not exist finds nothing. A server's size limit is an error, never a short list. */
+  /**
+   * A base that does not exist gives an empty result. Hitting the server's size limit is an error, never a short
+   * list.
+   */
   search(search: Search): MaybePromise<SearchResult>;
 
   /** Whether the entry holds the value; null if there is no such entry. */
   compare(dn: Dn, attribute: string, value: Value): MaybePromise<boolean | null>;
 
   /**
-   * Every entry of a subtree that matches, a batch at a time; the next is read once `take` has resolved.
-   * Only a server has this. Files are in memory already, and `search` serves for them.
+   * Passes every matching entry of a subtree to `onPage`, and reads each page once the previous call has resolved.
+   * Only a server implements it. LDIF files are in memory already, so use `search` for them.
    */
-  stream?(search: Pick<Search, 'base' | 'filter' | 'attributeList'>, take: OnPage): Promise<void>;
+  stream?(search: Pick<Search, 'base' | 'filter' | 'attributeList'>, onPage: OnPage): Promise<void>;
 
-  /** What `read` would answer, if that is known without waiting. Only a layer with a memory has this. */
+  /** What `read` would return, if that is known without I/O. Only caching layers implement it. */
   peek?(dn: Dn, attributeList: AttributeList): ReadResult | undefined;
 
-  /** Likewise for `findByValues`. */
+  /** What `findByValues` would return for one value, if that is known without I/O. */
   peekByValues?(lookup: ValueLookup, value: Value): readonly Entry[] | undefined;
 }
 
@@ -63,8 +69,12 @@ export class Referral {
 /** Null: there is no such entry. */
 export type ReadResult = Entry | Referral | null;
 
+/**
+ * A search for the entries that hold given values of `attribute` and match `restriction`. Make one with
+ * `valueLookup`.
+ */
 export interface ValueLookup {
-  /** Equal for equal questions, in any process. */
+  /** Equal for equal lookups, in any process. */
   readonly key: string;
   readonly attribute: string;
   readonly restriction: Filter;
@@ -79,8 +89,8 @@ export interface Search {
   /** Stop after this many entries, and say whether there were more. */
   readonly limit: number;
   /**
-   * The selection is a few sort keys, wanted for many entries. A cache keeps such an answer as one list,
-   * where it keeps any other as DNs and entries.
+   * Marks a scan: a search for many entries with only a few attributes, such as sort keys. The cache stores a scan's
+   * result as one list, and any other result as a list of DNs plus separate entries.
    */
   readonly scan?: boolean;
   readonly options?: SearchOptions;

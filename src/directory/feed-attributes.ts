@@ -1,17 +1,20 @@
-/** Which attributes a change feed asks for, and so which the entry in a change can be relied on to show. */
+/** The attributes that a change feed requests, which are the only ones that the entry in a `Change` is sure to have. */
 
 import type { AttributeType } from '../ldap/subschema.js';
 import { attributeListFor, type AttributeList } from './attribute-list.js';
 import type { ServerInfo } from './source.js';
 
-/** Member lists, and what servers derive from links. They are large, and change with no word of it. */
+/** Member lists and back links. They are large, and servers change them without reporting it. */
 const BULKY = /^(member|uniquemember|memberuid|memberof|ismemberof|directreports|managedobjects)$/;
-/** How Microsoft names its other back-links. */
+/** Active Directory's other back links have names that end in `BL`. */
 const BACK_LINK = /[a-z-]BL$/;
-/** By these the feed and the cache tell a group, the move of a subtree and a referral. */
+/** The feed and the cache need these to recognise a group, the move of a subtree and a referral. */
 const STRUCTURE = ['objectClass', 'hasSubordinates', 'ref'];
 
-/** `used` names the attributes that something reads of a changed entry. Secret and bulky ones are left out. */
+/**
+ * `used` names the attributes that something reads from a changed entry. Secret, binary, bulky and computed ones are
+ * left out.
+ */
 export function feedSelection(
   { subschema, vendor, baseOnlyAttributes = [] }: ServerInfo,
   used: readonly string[],
@@ -23,7 +26,7 @@ export function feedSelection(
     type.secret || BULKY.test(type.key) || BACK_LINK.test(type.name);
   const wanted = [...STRUCTURE, ...used]
     .flatMap((name) => subschema.attribute(name) ?? [])
-    // Asking for a type brings its subtypes: distinguishedName would bring member.
+    // Requesting a type also returns its subtypes: distinguishedName would return member.
     .filter(
       (type) =>
         type.kind !== 'binary' && !baseReadsOnly.has(type.key) && ![type, ...type.subtypes].some(unwanted),

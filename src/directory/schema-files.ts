@@ -6,7 +6,10 @@ import { fromUtf16 } from '../ldap/ldif-lines.js';
 import { type LdifRecord, parseLdif } from '../ldap/parse-ldif.js';
 import { parseSlapdConf } from '../ldap/parse-slapd-conf.js';
 
-/** A line that LDIF has and slapd.conf does not. File names are no guide, as people choose their own. */
+/**
+ * A line that occurs in LDIF but not in slapd.conf. The format is not taken from the file name, as people choose
+ * their own.
+ */
 const LDIF_LINE = /^\uFEFF?(?:dn|include|(?:olc)?(?:attributetypes|objectclasses)) *:/im;
 
 /** The records in a file or folder, and in all that they include. Each file is read once. */
@@ -41,6 +44,7 @@ function* recordsIn(file: string, seen: Set<string>, includedAt?: string): Itera
     : parseSlapdConf(text, include);
 }
 
+/** Runs `read`, and turns a failure into an error that names the file and the setting or include to check. */
 function explained<T>(path: string, read: () => T, includedAt?: string): T {
   try {
     return read();

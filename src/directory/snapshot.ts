@@ -1,6 +1,6 @@
 /**
- * A directory's schema as a file. Every later release must open what this one writes: add optional
- * properties freely, and for anything else raise `VERSION` and go on reading the earlier ones.
+ * The schema snapshot: a directory's schema as a file. Every later release must be able to read what this one writes.
+ * Add optional properties freely; for any other change, raise `VERSION` and keep reading the earlier versions.
  */
 
 import { z } from 'zod';
@@ -39,7 +39,7 @@ const contents = z.object({
 
 export type SchemaSnapshot = z.infer<typeof contents>;
 
-/** It names no host, account or time, so the same directory always gives the same snapshot. */
+/** A snapshot contains no host, account or time, so the same directory always gives the same one. */
 export function createSnapshot(serverInfo: ServerInfo, use: SchemaSnapshot['classesInUse']): SchemaSnapshot {
   const { attributeTypes, objectClasses, dITContentRules } = serverInfo.subschema.definitions;
   return {
@@ -100,7 +100,10 @@ function sorted(items: readonly string[]): string[] {
   return [...new Set(items)].sort();
 }
 
-/** Of those that share a name or OID the first wins, so they keep their order, after the rest. */
+/**
+ * Sorts definitions by name. Those that share a name or OID go last, in their original order, because the first of
+ * them wins.
+ */
 function byName(definitions: readonly string[]): string[] {
   const all = [...new Set(definitions)].map((text) => ({
     text,

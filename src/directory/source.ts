@@ -10,13 +10,13 @@ import type { Writable, Write } from './writer.js';
 /** The long-lived thing behind directories: a server's connections, files in memory, or a cache over either. */
 export interface Source {
   readonly serverInfo: ServerInfo;
-  /** A directory that works on behalf of one call. Opening one is cheap and does no I/O. */
+  /** A directory for one request. Opening one is cheap and does no I/O. */
   open(readContext: ReadContext): Directory;
   /** Resolves if the source can answer now. */
   check(): Promise<void>;
-  /** Reports changes until the returned function is called. Absent where nothing changes, or nothing tells. */
+  /** Reports changes until the returned function is called. Absent on LDIF files, and when there is no change feed. */
   watch?(listener: (change: Change) => void): () => void;
-  /** What is behind `watch`, on a server. */
+  /** The change feed behind `watch`. */
   readonly feed?: Feed | undefined;
   /** Absent on LDIF files. */
   readonly servers?: ServerMonitor;
@@ -30,7 +30,7 @@ export interface Source {
   close(): Promise<void>;
 }
 
-/** What a source learned of the directory at start. */
+/** What a source learned about the directory at start-up. */
 export interface ServerInfo {
   /**
    * Equal for two sources only if they give the same answers: the same directory, base DNs and bind.
@@ -48,38 +48,41 @@ export interface ServerInfo {
   readonly extensions: readonly string[];
   readonly saslMechanisms: readonly string[];
   readonly tls: boolean;
-  /** Whom the server takes the gateway for (RFC 4532); null if anonymous, or if it cannot say. */
+  /** The gateway's authorization identity (RFC 4532). Null if it is anonymous, or if the server cannot say. */
   readonly whoAmI: string | null;
 }
 
-/** Whom the directory sees at work, when it is not the gateway's own account. */
+/** Whom the server sees for a request, when that is not the service account. */
 export type BindIdentity =
   | { kind: 'anonymous' }
   | { kind: 'user'; dn: string; password: string }
-  /** The gateway's account, on behalf of this DN (RFC 4370). */
+  /** The service account, on behalf of this DN (proxied authorization, RFC 4370). */
   | { kind: 'proxy'; dn: string };
 
-/** Tells for how long what was worked out from a call's reads may stand in for working it out again. */
+/** How long a value that was derived from a request's reads may be reused without reading again. */
 export interface ReadValidity {
-  /** Whether the same reads would still be answered at once, and the same. */
+  /** Whether the same reads would still be answered from the cache, with the same results. */
   isValid(): boolean;
-  /** For the cache: a time by `Date.now()`, or 0 if something was read that it cannot vouch for. */
+  /**
+   * The cache calls it for each read, with its expiry by `Date.now()`, or with 0 if it cannot track the read's
+   * validity.
+   */
   expireAt(time: number): void;
 }
 
 /** One request, as the layers beneath the resolvers see it. */
 export interface ReadContext {
-  /** From the cache, which notes in it what the call reads. */
+  /** The cache records here how long the request's reads stay valid. */
   readonly validity?: ReadValidity | undefined;
-  /** Absent for the gateway's own bind. */
+  /** Absent for the service account. */
   readonly bindIdentity?: BindIdentity | undefined;
   /** Aborted when nobody wants the answer any more. Its reason is the `DirgraphError` to fail with. */
   readonly signal?: AbortSignal | undefined;
-  /** Read from the directory, past both cache tiers. */
+  /** Read from the directory, bypassing both cache tiers. */
   readonly fresh?: boolean | undefined;
-  /** Fail rather than answer past a TTL while the directory is down: for logins, roles and `inGroup`. */
+  /** Fail rather than serve an expired value while the directory is down. Set for logins, roles and `inGroup`. */
   readonly noStale?: boolean | undefined;
-  /** Present when the caller asked for an explanation. */
+  /** Present when the caller asked for `extensions.explain`. */
   readonly trace?: OperationTrace | undefined;
   readonly warn?: ((warning: Warning) => void) | undefined;
 }
@@ -101,7 +104,7 @@ export interface TracedOperation {
   readonly milliseconds: number;
 }
 
-/** What a source tells of its connections, for monitoring. None of it says anything of an entry or a caller. */
+/** The state of a source's connections, for monitoring. It contains nothing about any entry or caller. */
 export interface ServerMonitor {
   status(): ServerStatus[];
   onOperation(listener: (operation: EndedOperation) => void): void;
@@ -129,17 +132,19 @@ export interface EndedOperation {
 
 export interface Feed {
   /**
-   * Resolves when the feed is live, or has failed its first try. Await it before `watch`, which otherwise
-   * starts the feed itself and must report a `reset` once it is live. The first call's `attributeList` is
-   * what a change brings of its entry; without one, all but secret, bulky and computed attributes.
+   * Resolves when the feed is live, or has failed its first attempt. Await it before `watch`, which otherwise starts
+   * the feed itself and must then report a `reset` once it is live.
+   *
+   * The first call's `attributeList` sets the attributes of the entry in each change. The default is all but secret,
+   * bulky and computed ones.
    */
   start(attributeList?: AttributeList): Promise<void>;
   status(): FeedStatus;
   /** Asks the server now, and resolves once the changes made before this call are reported. Rejects unless live. */
   catchUp(): Promise<void>;
   /**
-   * Another gateway has stopped watching, no earlier than `since` by `performance.now()`, and what it read may
-   * still be cached. A feed that tells a rename by the names that it has seen lacks that gateway's.
+   * Call it when another replica's feed has stopped, at or after `since` by `performance.now()`. What that replica
+   * read may still be in Redis. This feed has not recorded those DNs, so it could not recognise a rename of one.
    */
   onPeerStopped(since: number): void;
 }
@@ -149,9 +154,9 @@ export interface FeedStatus {
   readonly state: 'idle' | 'starting' | 'live' | 'down';
   /** It is down because the server refuses even polling, and it has never been live. */
   readonly refused: boolean;
-  /** The server that it is live on. */
+  /** The server that the feed is connected to, while it is live. */
   readonly url: string | undefined;
-  /** Milliseconds since it was last known to be up to date: since a heartbeat or a poll. */
+  /** Milliseconds since the last heartbeat or poll, when the feed was last known to be up to date. */
   readonly lag: number | undefined;
   readonly changes: number;
   readonly resets: number;
@@ -167,6 +172,6 @@ export type Change =
       readonly kind: 'added' | 'modified' | 'moved' | 'deleted';
       readonly dn: Dn;
       readonly previousDn?: Dn | undefined;
-      /** The entry after the change, where the feed brings it. */
+      /** The entry after the change, if the feed supplied it. */
       readonly entry?: Entry | undefined;
     };

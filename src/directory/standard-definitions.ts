@@ -27,7 +27,7 @@ function bundled(name: string): Definitions {
   return readDefinitions(fileURLToPath(new URL(`../../schema/${name}`, import.meta.url)));
 }
 
-/** Active Directory's `name` and `distinguishedName` are no supertypes: `(name=Lee)` does not look at `sn`. */
+/** In Active Directory, `name` and `distinguishedName` are not supertypes: `(name=Lee)` does not match `sn`. */
 function withoutSupertype(definition: string): string {
   return definition
     .replace(

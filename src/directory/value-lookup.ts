@@ -3,7 +3,10 @@ import { printFilter } from '../ldap/print-filter.js';
 import type { ValueLookup } from './directory.js';
 import type { AttributeList } from './attribute-list.js';
 
-/** The question "who, among these entries, holds a value of this attribute?" Make it once and ask it often. */
+/**
+ * Describes a search for the entries that hold a value of `attribute`. Create it once and reuse it: its key takes
+ * work.
+ */
 export function valueLookup(
   attribute: string,
   restriction: Filter,

@@ -1,4 +1,4 @@
-/** Everything that changes a directory is a `Writer`, and writers stack as directories do. A write is data. */
+/** The write interface. Writers wrap one another as directories do, and each write is described by plain data. */
 
 import type { Dn } from '../ldap/dn.js';
 import type { Attribute, Entry, Value } from '../ldap/entry.js';
@@ -13,30 +13,30 @@ export interface Writer<Taken = Write> {
 }
 
 export interface WriteResult {
-  /** The changes of a modify, less those values that `idempotent` passed over. */
+  /** The changes that a modify made, without the values that `idempotent` skipped. */
   readonly applied?: readonly Modification[];
-  /** After an increment: those attributes, and the version if there is one, as this very write left them. */
+  /** After an increment: the incremented attributes, and the version if there is one, as this write left them. */
   readonly incremented?: Entry | undefined;
 }
 
 /** What a source that can be written to offers. */
 export interface Writable {
-  /** A write cannot be called off, so it takes no signal. */
+  /** A write cannot be cancelled, so it takes no signal. */
   open(readContext: Omit<ReadContext, 'signal'>): Writer;
-  /** Sends reads to the server that takes the writes, until the others have had time to catch up. */
+  /** Sends reads to the server that receives the writes, until the other servers have had time to replicate them. */
   readFromWriter(): void;
 }
 
 export type Write = Add | Modify | Move | Delete | SetPassword;
 
-/** What callers can ask for. The guard takes a tree apart, as it must judge every entry in it. */
+/** What a mutation asks for. Authorization splits a `deleteTree` into deletes, as it must check every entry in it. */
 export type WriteCommand = Write | DeleteTree;
 
-/** What a mutation sets out to do, before it has made an order of it. */
+/** What a mutation is about to do, for the audit log in case it fails before it has built its `WriteCommand`. */
 export interface AuditTarget {
   readonly kind: WriteCommand['kind'];
   readonly dn?: Dn | undefined;
-  /** Of an entry that has no name yet. */
+  /** The parent of a new entry whose DN is not known yet. */
   readonly parent?: Dn;
 }
 
@@ -55,9 +55,9 @@ interface Versioned {
 export interface Modify extends Versioned {
   readonly kind: 'modify';
   readonly changes: readonly Modification[];
-  /** The changes add and delete single values, and those that are in place already are passed over. */
+  /** The changes add and delete single values, and each is skipped if the entry is already in that state. */
   readonly idempotent?: boolean;
-  /** For the audit: the member that each value stands for, as a username in `memberUid` does. */
+  /** For the audit log: the DN of the member that each value refers to, such as a username in `memberUid`. */
   readonly memberDns?: ReadonlyMap<Value, Dn>;
 }
 
@@ -85,7 +85,7 @@ export interface SetPassword {
 /** RFC 4528 */
 export const ASSERTION_CONTROL = '1.3.6.1.1.12';
 
-/** The attribute that each write renews, if the server can also check it in the same step as a write. */
+/** The attribute that changes with each write, if the server can also check it atomically with a write. */
 export function versionAttributeOf({ vendor, controls, subschema }: ServerInfo): AttributeType | undefined {
   if (vendor.versionAttribute === undefined || !controls.includes(ASSERTION_CONTROL)) return undefined;
   return subschema.attribute(vendor.versionAttribute);

@@ -1,4 +1,4 @@
-/** Where a DN lies among many, at a cost that follows its depth and not their number. */
+/** Ancestry tests against many DNs at once. Their cost depends on a DN's depth, not on the number of DNs. */
 import type { Dn } from './dn.js';
 
 /** The keys of a DN's ancestors, nearest first, down to the root's. */

@@ -15,7 +15,7 @@ export interface AttributeType {
   readonly superior?: AttributeType;
   /** All descendants. */
   readonly subtypes: readonly AttributeType[];
-  /** This and the three rules are inherited. The OID has no length bound. */
+  /** The syntax's OID, without a length bound. It and the three matching rules may be inherited. */
   readonly syntax?: string;
   readonly equality?: string;
   readonly ordering?: string;
@@ -37,10 +37,10 @@ export interface AttributeType {
 /** The longest chain of superiors that is followed. Real ones stay under ten. */
 export const MAX_INHERITANCE_DEPTH = 64;
 
-/** A schema that defines this is taken for Active Directory's. */
+/** A schema that defines objectGUID is assumed to be Active Directory's. */
 const OBJECT_GUID = '1.2.840.113556.1.4.2';
 
-/** Spelled so wherever a server lists them, even after an alias or in another case. */
+/** These names are preferred, in this case, even if a server lists an alias first or uses another case. */
 const USUAL_NAMES = new Map(
   `cn sn uid mail l st o ou c dc co givenName street mobile homePhone pager facsimileTelephoneNumber
   displayName initials title description telephoneNumber postalCode postalAddress homePostalAddress
@@ -93,7 +93,7 @@ export function labelsOf({ oid, fields }: Definition): string[] {
   return [...(fields.get('NAME') ?? []), oid].map((label) => label.toLowerCase());
 }
 
-/** By lower-case name and OID. The first to claim one keeps it: eDirectory uses some OIDs twice. */
+/** Indexes items by lower-case name and OID. The first item with a label wins: eDirectory uses some OIDs twice. */
 export function byLabel<T>(items: readonly T[], labels: (item: T) => readonly string[]): Map<string, T> {
   const index = new Map<string, T>();
   for (const item of items) {
@@ -120,8 +120,9 @@ export function buildAttributeTypes(definitions: readonly Definition[], building
 }
 
 /**
- * On OpenLDAP, a type with no rule cannot be matched. Other servers take the rule from the syntax: Active
- * Directory and eDirectory, which name no rules, and 389 DS and OpenDJ, which name each type's origin.
+ * Whether a type with no matching rule gets one from its syntax. On OpenLDAP it does not, and cannot be matched. It
+ * does on Active Directory and eDirectory, recognised by naming no rules, and on 389 DS and OpenDJ, recognised by
+ * their X-ORIGIN fields.
  */
 function goesBySyntax(definitions: readonly Definition[]): boolean {
   const mostHave = (...keywords: string[]): boolean =>
@@ -130,7 +131,7 @@ function goesBySyntax(definitions: readonly Definition[]): boolean {
   return !mostHave('EQUALITY', 'SUP') || mostHave('X-ORIGIN');
 }
 
-/** A type that something names and nothing defines: a string, unless its name is known. */
+/** A type that is used but not defined. It holds strings, unless its name is a well-known one. */
 export function undefinedType(name: string, binary: ReadonlySet<string> = new Set()): AttributeType {
   const definition = { oid: name, fields: new Map(/^\d[\d.]*$/.test(name) ? [] : [['NAME', [name]]]) };
   return typeFrom(definition, [definition], { binary, rulesFromSyntax: true });
@@ -141,7 +142,7 @@ function chainOf(definition: Definition, index: Map<string, Definition>, buildin
   const chain = [definition];
   for (let name = definition.fields.get('SUP')?.[0]; name !== undefined;) {
     const superior = index.get(name.toLowerCase());
-    // slapd leaves some of its built-in supertypes out of dumps, so a missing one is no news.
+    // slapd leaves some of its built-in supertypes out of dumps, so a missing one deserves no warning.
     if (!superior) break;
     if (chain.includes(superior) || chain.length > MAX_INHERITANCE_DEPTH) {
       building.warn(

@@ -63,7 +63,10 @@ export function mergeDefinitions(first: Definitions, ...rest: Definitions[]): De
   });
 }
 
-/** A definition that loses only an alias stays: `street` is also `streetAddress`, except on Active Directory. */
+/**
+ * Removes the names that are taken from a definition, and drops it if its first name is. One that loses only an alias
+ * stays: `street` is also `streetAddress`, except on Active Directory.
+ */
 function withoutTaken(text: string, taken: ReadonlySet<string>): string[] {
   const definition = tryParse(text);
   if (!definition) return [text];

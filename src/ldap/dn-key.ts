@@ -1,4 +1,7 @@
-/** The keys of a DN. The canonical one is equal only for spellings that the server takes for one name. */
+/**
+ * The keys of a DN: canonical, loose and stored. Two DNs have the same canonical key only if the server treats them
+ * as the same name.
+ */
 
 import { digest } from '../common/digest.js';
 import { type Folding, FOLDINGS } from './folding.js';
@@ -18,12 +21,12 @@ export interface NamingAttribute {
 export interface RdnSchema {
   readonly folding: Folding;
   readonly collisions: KeyCollisions;
-  /** Whether the schema makes case count in one of `STANDARD_KEYS`, which hardly any does. */
+  /** Whether the schema compares any of `STANDARD_KEYS` other than case-insensitively, which is very rare. */
   readonly hasExactStandardName: boolean;
   namingOf(attribute: string): NamingAttribute;
 }
 
-/** The aliases of the attributes that most DNs are made of. They hold whatever the schema calls them. */
+/** The attributes that most DNs are made of, with their aliases. These apply whatever the schema calls them. */
 const STANDARD_NAMES = [
   ['cn', 'commonname', '2.5.4.3'],
   ['sn', 'surname', '2.5.4.4'],
@@ -56,7 +59,7 @@ function namingOf(attribute: string, rdnSchema: RdnSchema | undefined): NamingAt
     : standard;
 }
 
-/** Printable ASCII that needs no escape, with single spaces between its words. */
+/** A pattern for DNs in printable ASCII that need no escapes, with single spaces between words. */
 function plainDn(attribute: string): RegExp {
   const word = String.raw`[!$-*\--:?-[\]-~]+`;
   const rdn = `(?:${attribute})=${word}(?: ${word})*`;
@@ -66,7 +69,10 @@ function plainDn(attribute: string): RegExp {
 const PLAIN_AND_STANDARD = plainDn(STANDARD_KEYS.join('|'));
 const PLAIN = plainDn('[a-z][a-z0-9-]*');
 
-/** The key of a DN that differs from it only by case, as nearly all do; undefined for any other text. */
+/**
+ * PERF: the key of a DN without parsing it, if the key is just the text in lower case, as it nearly always is.
+ * Undefined for any other text.
+ */
 export function plainKey(text: string, rdnSchema: RdnSchema | undefined): string | undefined {
   if (text.length > MAX_DN_LENGTH) return undefined;
   const isStandard = !rdnSchema?.hasExactStandardName && PLAIN_AND_STANDARD.test(text);
@@ -88,7 +94,10 @@ export function suffixesOf(key: string): string[] {
   return key.split(',').map((_rdn, at, rdns) => rdns.slice(at).join(','));
 }
 
-/** Begins the part of an RDN's key that tells colliding spellings apart. No value's key holds it. */
+/**
+ * After a key collision, an RDN's key ends in this mark and a digest of its exact spelling. No value's key contains
+ * it.
+ */
 const SPELLING_MARK = '\\~';
 
 export function keyOfRdns(rdns: Rdns, rdnSchema: RdnSchema | undefined): string {
@@ -112,7 +121,10 @@ export function spellingOf(rdn: readonly NameComponent[]): string {
   return JSON.stringify(rdn.map(({ value }) => value).sort());
 }
 
-/** Whether a key has anything that a looser one could drop: capitals, other than ASCII, odd spaces, a spelling. */
+/**
+ * Whether the loose key could differ from this key: it has capitals, non-ASCII characters, extra spaces or a spelling
+ * mark.
+ */
 export function canLoosen(key: string): boolean {
   return /[^ -@[-~]|[ =] | (?:[,+]|$)|\\~/.test(key);
 }

@@ -1,6 +1,7 @@
 /**
- * Which spellings of a text a server takes for one. Servers differ, and none follows RFC 4518: `ΝΙΚΟΣ` and
- * `Νικος` are one name to Samba and two to OpenLDAP, and a composed and a decomposed `é` the other way round.
+ * Folding: how a server normalises case, Unicode and spaces before it compares text. Servers differ, and none follows
+ * RFC 4518. `ΝΙΚΟΣ` and `Νικος` are equal on Samba but not on OpenLDAP; a composed and a decomposed `é` are equal on
+ * OpenLDAP but not on Samba.
  */
 
 import { folded, normalized } from './string-preparation.js';
@@ -15,7 +16,7 @@ import {
 
 export interface Folding {
   readonly name: string;
-  /** False where the server has not been measured, and may equate many spellings that this keeps apart. */
+  /** False for a server that has not been measured. It may equate spellings that this folding treats as different. */
   readonly isComplete: boolean;
   /** Whether a run of spaces in a DN's value counts as one, and as none at the value's ends. */
   readonly squeezesDnSpaces: boolean;
@@ -27,7 +28,7 @@ export interface Folding {
 
 const NOT_ASCII = /[^\0-\x7f]/;
 
-/** Lowers one letter at a time, as servers do. `toLowerCase` on a word gives Σ a form that depends on its place. */
+/** Lower-cases one letter at a time, as servers do. `toLowerCase` on a whole word turns a final Σ into ς. */
 function lowering(...ranges: string[]): (text: string) => string {
   const capital = new RegExp(characterClass(COMMON_CAPITALS, ...ranges), 'gu');
   return (text) =>
@@ -45,7 +46,7 @@ function normalizeAsOpenldap(text: string): string {
 }
 
 export const FOLDINGS = {
-  /** It lowers first and normalizes after, so `℡` becomes `TEL`, which is not the `tel` that `TEL` becomes. */
+  /** OpenLDAP lower-cases before it normalizes, so `℡` becomes `TEL`, while `TEL` becomes `tel`: the two differ. */
   openldap: {
     name: 'openldap',
     isComplete: true,
@@ -53,7 +54,10 @@ export const FOLDINGS = {
     caseIgnore: (text) => normalizeAsOpenldap(lowerAsOpenldap(text.replaceAll('İ', 'i'))),
     caseExact: normalizeAsOpenldap,
   },
-  /** Its tables also pair a few unrelated letters, such as `İ` and `ı`. Those are kept apart, lest a version fix that. */
+  /**
+   * 389 DS also equates a few unrelated letters, such as `İ` and `ı`. They stay distinct here, in case a release
+   * fixes that.
+   */
   389: {
     name: '389',
     isComplete: true,
@@ -69,8 +73,8 @@ export const FOLDINGS = {
     caseExact: unchanged,
   },
   /**
-   * For a server that has not been measured: only what all the measured ones agree on. To keep two spellings
-   * of a name apart costs a second read, where to merge two names would give one entry another's identity.
+   * For a server that has not been measured: only what all the measured ones agree on. Folding too little costs a
+   * second read, whereas folding too much would give one entry another's identity.
    */
   conservative: {
     name: 'conservative',
@@ -79,7 +83,10 @@ export const FOLDINGS = {
     caseIgnore: lowering(),
     caseExact: unchanged,
   },
-  /** What such a server might equate. It may decide what to hide or invalidate, but never who someone is. */
+  /**
+   * Everything that an unmeasured server might equate. Use it to hide or invalidate, but never to decide who someone
+   * is.
+   */
   loose: {
     name: 'loose',
     isComplete: true,

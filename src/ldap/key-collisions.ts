@@ -1,8 +1,8 @@
 type Listener = (dns: readonly { readonly text: string }[]) => void;
 
 /**
- * The DN keys that have turned out to stand for several entries, because the server tells apart names that its
- * folding merges. A DN that is parsed from then on gets a key for its exact spelling at such a place.
+ * The DN keys that have turned out to belong to several entries, because the server distinguishes names that our
+ * folding equates. A DN that is parsed afterwards gets a key that includes the exact spelling of the colliding RDN.
  */
 export class KeyCollisions {
   readonly #keys = new Set<string>();

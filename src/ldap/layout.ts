@@ -1,6 +1,9 @@
-/** Which attributes an entry holds, and in what order. Most entries are alike in that, so they share one. */
+/**
+ * A layout lists which attributes an entry holds, and in what order. An attribute's position in it is its `place`.
+ * Most entries have the same attributes as many others, so they share one layout to save memory.
+ */
 
-/** A directory's data bounds its layouts, but only loosely. Past these, each entry has its own. */
+/** Limits the total size of the shared layouts. Once it is reached, an entry with a new layout gets a private one. */
 const MAX_SHARED_ATTRIBUTES = 100_000;
 
 const shared = new Map<string, Layout>();
@@ -12,11 +15,11 @@ export class Layout {
   #isShared = false;
 
   private constructor(
-    /** By `Subschema.keyOf`, which folds case, aliases and OIDs. None comes twice. */
+    /** Attribute keys from `Subschema.keyOf`, which folds case, aliases and OIDs. There are no duplicates. */
     readonly keys: readonly string[],
     /** Each attribute's usual name, with its options: `cn;lang-de`. */
     readonly names: readonly string[],
-    /** What `Layout.parse` takes. */
+    /** The serialised form, which `Layout.parse` reads. */
     readonly text: string,
   ) {
     this.#places = new Map(keys.map((key, place) => [key, place]));
@@ -31,7 +34,7 @@ export class Layout {
   }
 
   static parse(text: string): Layout {
-    // Comparing is quicker than hashing, and one entry is usually like the last.
+    // PERF: an entry usually has the layout of the previous one, and comparing the text is faster than hashing it.
     const known = text === lastParsed?.text ? lastParsed : shared.get(text);
     if (known) return (lastParsed = known);
     const labels = JSON.parse(text) as (string | [name: string, key: string])[];
@@ -41,7 +44,7 @@ export class Layout {
     );
   }
 
-  /** False if it takes memory for each entry that has it. */
+  /** False if this layout is private to one entry, and so counts towards that entry's memory. */
   get isShared(): boolean {
     return this.#isShared;
   }
@@ -59,7 +62,7 @@ export class Layout {
   }
 }
 
-/** Finds one attribute in one entry after another, with no look-up while their layout stays the same. */
+/** PERF: finds one attribute's place in a series of entries, with no map look-up while their layout stays the same. */
 export class AttributeIndexCache {
   private layout: Layout | undefined;
   private place: number | undefined;

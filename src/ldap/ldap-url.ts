@@ -27,7 +27,7 @@ export function parseLdapUrl(text: string): LdapUrl | undefined {
   return scope && { host: match[1] ?? '', base, scope, filter: filter || '(objectClass=*)' };
 }
 
-/** People store URLs with nothing encoded, so a `%` that begins no escape stands for itself. */
+/** People store URLs without encoding them, so a `%` that begins no escape is taken literally. */
 function percentDecoded(part: string): string {
   return part.replace(/(?:%[\da-f]{2})+/gi, (run) => Buffer.from(run.replaceAll('%', ''), 'hex').toString());
 }

@@ -38,7 +38,7 @@ const MESSAGES = [
 
 const MESSAGE = new RegExp(`^(?:${MESSAGES.map(({ source }) => source).join('|')})`);
 
-/** Lines that have the form of an attribute, so that they are ldapsearch's own only between entries. */
+/** Lines that look like attributes, and so count as ldapsearch's only between entries. */
 const FIELD =
   /^(?:search|result|ref|text|matchedDN|control|sortResult|vlvResult|ppolicy|authzid|extended|partial|data|filter|requesting|Referral|Default|ldap_\w+):/;
 
@@ -62,7 +62,8 @@ export class LdapsearchOutput {
 
   /** Whether a line within an entry is ldapsearch's. `attributes` are those that precede it. */
   readWithinEntry(text: string, line: number, attributes: [description: string, value: unknown][]): boolean {
-    // Before each page, `-v` prints "filter:" and "requesting:". Only the second shows what the first was.
+    // Before each page, `-v` prints "filter:" and "requesting:". Only the second shows that the first was no
+    // attribute.
     if (text.startsWith('requesting: ') && attributes.at(-1)?.[0] === 'filter') {
       attributes.pop();
       return true;

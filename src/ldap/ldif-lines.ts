@@ -8,7 +8,10 @@ export const MAX_LDIF_LINE_LENGTH = 128 * 1024 * 1024;
 
 const [TAB, LF, CR, SPACE, HASH] = [0x09, 0x0a, 0x0d, 0x20, 0x23];
 
-/** Stands for a line of white space, which editors leave between records and folding may leave inside one. */
+/**
+ * Returned for a line of only white space. Editors leave such lines between records, and folding may leave one
+ * inside.
+ */
 export const NEARLY_BLANK = ' ';
 
 export function ldifError(file: string, line: number, reason: string): SetupError {
@@ -16,7 +19,7 @@ export function ldifError(file: string, line: number, reason: string): SetupErro
 }
 
 export class LdifLines {
-  /** Where the line last returned begins, from 1. */
+  /** The number, from 1, of the line on which the last result of `next` began. */
   number = 0;
   private readonly bytes: Buffer;
   private readonly newline: number;
@@ -39,7 +42,7 @@ export class LdifLines {
   next(): string | undefined {
     const { bytes } = this;
     while (this.at < bytes.length) {
-      // Files that were joined have a byte-order mark at each seam.
+      // Concatenated files have a byte-order mark wherever one of them begins.
       if (bytes[this.at] === 0xef && bytes[this.at + 1] === 0xbb && bytes[this.at + 2] === 0xbf) this.at += 3;
       this.number = this.linesPassed + 1;
       const start = this.at;
@@ -53,7 +56,7 @@ export class LdifLines {
     return undefined;
   }
 
-  /** No message quotes the line: it may be, or be part of, a password. */
+  /** Throws an error for the current line. The reason must not quote the line, which may contain a password. */
   fail(reason: string): never {
     throw ldifError(this.file, this.number, reason);
   }
@@ -69,7 +72,10 @@ export class LdifLines {
     return end;
   }
 
-  /** The start and end of each continuation, in turn. White space after the last is left for `next`. */
+  /**
+   * Moves past the continuation lines, and returns the start and end of each, in one flat list. Trailing lines of
+   * white space are left for `next`.
+   */
   private passContinuations(): number[] {
     const folds: number[] = [];
     let { at, linesPassed } = this;

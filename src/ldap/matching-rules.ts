@@ -13,9 +13,9 @@ export interface MatchingContext {
 
 /** The equality, ordering and substring rules for one kind of value. */
 export interface MatchingRuleFamily {
-  /** Equal for equal values; undefined for an invalid one. */
+  /** The value's normal form, which is equal for equal values. Undefined for an invalid value. */
   prepare(value: Value, setting: MatchingContext, position: SubstringPosition): string | undefined;
-  /** Of two prepared values. Without it, they sort by code point. */
+  /** Orders two prepared values. Without it, they sort by code point. */
   compare?(a: string, b: string): number;
   readonly syntaxes: readonly string[];
   /** What a filter may assert, where that is stricter than what a file may hold. */
@@ -63,7 +63,7 @@ const caseExact = textual(
   (text, position, { subschema }) => squeezed(subschema.folding.caseExact(text), position) || undefined,
 );
 
-// These two take any text: a dump from Active Directory has mail addresses that are not ASCII.
+// These two accept any text, although IA5 is ASCII: a dump from Active Directory has non-ASCII mail addresses.
 const caseIgnoreIA5 = textual(IA5, (text, _, { subschema }) =>
   squeezed(subschema.folding.caseIgnore(text), 'whole'),
 );
@@ -183,7 +183,10 @@ export function ruleNamed(nameOrOid: string): MatchingRule | undefined {
   return RULES.get(nameOrOid.toLowerCase());
 }
 
-/** The family of a rule that a type declares. One that is not known here compares text or bytes plainly. */
+/**
+ * The family of a rule that a type declares. An unknown rule is treated as caseIgnore, or octetString for a binary
+ * type.
+ */
 export function familyOf(rule: string | undefined, type: AttributeType): MatchingRuleFamily | undefined {
   if (rule === undefined) return undefined;
   return ruleNamed(rule)?.family ?? (type.binary ? octetString : caseIgnore);

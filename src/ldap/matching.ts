@@ -1,4 +1,7 @@
-/** Evaluates filters against entries as a server does (RFC 4511, section 4.5.1.7). Where servers differ, as slapd. */
+/**
+ * Evaluates filters against entries as a server does (RFC 4511, section 4.5.1.7). Where servers differ, it follows
+ * slapd.
+ */
 import { undefinedType } from './attribute-types.js';
 import { type Entry, type Value, withoutOptions } from './entry.js';
 import type { Filter, FilterTerm } from './filter.js';
@@ -14,7 +17,7 @@ import type { AttributeType, Subschema } from './subschema.js';
 import { decode } from './syntaxes.js';
 import { holdsDns } from './value-kinds.js';
 
-/** True, false, or the RFC's Undefined, which no negation makes true. */
+/** A compiled filter, in three-valued logic: true, false, or the RFC's Undefined, whose negation is also Undefined. */
 type Test = (entry: Entry) => boolean | undefined;
 type Accept = (value: Value) => boolean;
 type Term<Kind> = FilterTerm & { kind: Kind };
@@ -81,7 +84,8 @@ function onAttribute(description: string, term: FilterTerm, subschema: Subschema
 
   const covers = coverage(type, subschema.keyOf(description));
   const inDn = term.kind === 'extensible' && term.dnAttributes;
-  // A dump may hold attributes and classes that nothing defines. They match, but their absence proves nothing.
+  // A dump may hold attributes and classes that no schema defines. A term on one can be true, but is otherwise
+  // Undefined rather than false.
   const namesUnknownClass =
     type.key === 'objectclass' && term.kind === 'equal' && !subschema.objectClass(term.value.toString());
   const otherwise = known && !namesUnknownClass ? false : undefined;
@@ -94,7 +98,10 @@ function onAttribute(description: string, term: FilterTerm, subschema: Subschema
   };
 }
 
-/** Whether a key is of the wanted type or a subtype, with at least the wanted options (RFC 4512, section 2.5). */
+/**
+ * Returns a test of whether an attribute key is of the wanted type or a subtype, with at least the wanted options
+ * (RFC 4512, section 2.5).
+ */
 function coverage(type: AttributeType, wanted: string): (key: string) => boolean {
   const types = new Set([type, ...type.subtypes].map(({ key }) => key));
   const options = wanted.split(';').slice(1);
@@ -131,7 +138,10 @@ function someInDn(
   );
 }
 
-/** Undefined if the type has no rule for this kind of match, or the asserted value is invalid. */
+/**
+ * Returns a test of one stored value. Undefined if the type has no rule for this kind of match, or the asserted value
+ * is invalid.
+ */
 function acceptFor(term: FilterTerm, setting: MatchingContext): Accept | undefined {
   const { type } = setting;
   switch (term.kind) {
@@ -186,7 +196,7 @@ function relationOf({ family, use }: MatchingRule): Relation | undefined {
       return (stored, asserted) => (BigInt(stored) & BigInt(asserted)) === BigInt(asserted);
     case 'anyBit':
       return (stored, asserted) => (BigInt(stored) & BigInt(asserted)) !== 0n;
-    // slapd has no substring rules in extensible matches, and one entry cannot show a chain.
+    // slapd has no substring rules in extensible matches, and the in-chain rule cannot be evaluated on one entry.
     case 'substrings':
     case 'inChain':
       return undefined;
@@ -210,14 +220,14 @@ function equalTo(assertion: Value, setting: MatchingContext): Accept | undefined
   return family && relating(family, assertion, setting, (stored, asserted) => stored === asserted);
 }
 
-/** Active Directory takes a class's name for the DN of its category (MS-ADTS 3.1.1.3.1.3.5). */
+/** Active Directory accepts a class name in place of the DN of its category (MS-ADTS 3.1.1.3.1.3.5). */
 function inCategory(className: string): Accept {
   const isPerson = /^(user|contact|inetorgperson|organizationalperson)$/.test(className);
   const rdn = `cn=${isPerson ? 'person' : className.replaceAll('-', '')},`;
   return (value) => value.toString().replaceAll('-', '').toLowerCase().startsWith(rdn);
 }
 
-/** Names match by the sound of their words, in order; anything else must be equal. */
+/** Approximate match. Text matches by the sound of its words, in order; any other value must be equal. */
 function like(assertion: Value, setting: MatchingContext): Accept | undefined {
   const equal = equalTo(assertion, setting);
   const wanted = soundsOf(assertion.toString());

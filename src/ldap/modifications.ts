@@ -1,4 +1,4 @@
-/** Changes to an entry's attributes (RFC 4511, section 4.6; RFC 4525), and what a server would make of them. */
+/** Changes to an entry's attributes (RFC 4511, section 4.6; RFC 4525), and their effect on an entry. */
 
 import type { Dn } from './dn.js';
 import { type Attribute, type Entry, type Value } from './entry.js';
@@ -24,7 +24,7 @@ export function modified(entry: Entry, changes: readonly Modification[], subsche
   );
 }
 
-/** What taking or losing this DN does to an entry's attributes (sections 4.7 and 4.9). */
+/** The attribute changes that are implied when an entry gets or loses this DN's RDN (sections 4.7 and 4.9). */
 export function namingChanges(dn: Dn, operation: 'add' | 'delete'): Modification[] {
   return (dn.rdns[0] ?? []).map(({ attribute, value }) => ({ operation, name: attribute, values: [value] }));
 }

@@ -80,7 +80,7 @@ function lineageOf(definition: Definition, index: Map<string, Definition>, build
   const name = quote(definition.fields.get('NAME')?.[0] ?? definition.oid);
   const top = index.get('top');
   const lineage = new Set([definition]);
-  // A set's iterator also visits what is added on the way, and nothing twice, so a circle ends.
+  // A Set's iterator also visits items that are added during the loop, each once, so a cycle ends.
   for (const member of lineage) {
     for (const label of member.fields.get('SUP') ?? []) {
       const superior = index.get(label.toLowerCase());

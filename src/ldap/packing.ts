@@ -1,10 +1,15 @@
 /**
- * An entry's values as one string. A string and an array for each attribute would take four times the memory,
- * and more time to make, to collect and to reach than all else that a query does with the entry.
+ * Packs an entry's values into one string.
  *
- * The string holds each attribute's values in turn, with a NUL between two of one attribute. An index of two
- * ASCII characters for each attribute follows: where its values end, and whether there are several.
- * Bytes, text with a NUL, long lists and whatever no longer fits stay apart, as arrays.
+ * PERF: a string and an array for each attribute would take four times the memory. Allocating, collecting and reading
+ * them would take longer than everything else that a query does with the entry.
+ *
+ * The string holds each attribute's values in layout order, with a NUL between two values of one attribute. An index
+ * follows, last attribute first. It has a mark of two ASCII characters for each attribute: 13 bits for where its
+ * values end, and one bit that is set unless the string holds exactly one value. For example, `cn: Ada` and `mail:
+ * a`, `mail: b` become `Adaa\0b`, the mark (6, set) and the mark (3, clear).
+ *
+ * Bytes, text with a NUL, long lists and whatever no longer fits are kept as arrays, in `overflowValues`.
  */
 
 import { isUtf8 } from 'node:buffer';
@@ -17,15 +22,18 @@ export type Value = string | Buffer;
 
 export interface Packed {
   readonly text: string;
-  /** By the attribute's place. It has holes, and is absent if it would have nothing else. */
+  /**
+   * The values that are not in `text`, by the attribute's place. The array is sparse, and undefined if there are
+   * none.
+   */
   readonly overflowValues: readonly (readonly Value[] | undefined)[] | undefined;
 }
 
-/** A longer list is the same array each time that it is read. */
+/** A longer list goes to `overflowValues`, so that reading it need not split a string each time. */
 export const MAX_PACKED_VALUES = 8;
 
 const SEPARATOR = '\0';
-/** What the index can count to: 13 of its 14 bits. */
+/** The highest offset that fits in the 13 bits of a mark. */
 const LONGEST = 2 ** 13 - 1;
 
 /** The index is read from the end of the string, so that its size need not be known. */
@@ -46,7 +54,7 @@ export function endOf(text: string, place: number): number {
   return markAt(text, place) >> 1;
 }
 
-/** The values at a place, still joined; empty if they are apart. */
+/** The values at a place, still joined by NULs. Empty if they are in `overflowValues`. */
 export function joinedAt(text: string, place: number): string {
   return text.slice(startOf(text, place), endOf(text, place));
 }
@@ -85,13 +93,19 @@ function isPackable(value: Value): boolean {
   return typeof value === 'string' && !value.includes(SEPARATOR);
 }
 
-/** Gives what `pack` would, straight from UTF-8 and with no string for each value. It serves one entry after another. */
+/**
+ * PERF: produces the same result as `pack` straight from UTF-8 bytes, with no string for each value. One instance is
+ * reused for one entry after another.
+ */
 export class BytePacker {
   /** A unit of UTF-16 takes at most three bytes. */
   private bytes = Buffer.allocUnsafeSlow(4 * LONGEST);
   private marks: number[] = [];
   private overflowValues: (readonly Value[] | undefined)[] | undefined;
-  /** Of the attributes that are done, and of those with the one that is being added. */
+  /**
+   * Sizes are in bytes, and lengths in UTF-16 units. These two cover the finished attributes; the `next` ones include
+   * the current attribute too.
+   */
   private size = 0;
   private length = 0;
   private nextSize = 0;
@@ -104,7 +118,9 @@ export class BytePacker {
     this.size = this.length = this.nextSize = this.nextLength = this.count = 0;
   }
 
-  /** Adds a value to the attribute in hand. False: it cannot be packed, so give all of them to `endApart`. */
+  /**
+   * Adds a value to the current attribute. If it returns false, pass all the attribute's values to `endWithOverflow`.
+   */
   add(source: Buffer, start: number, end: number): boolean {
     const { bytes } = this;
     if (this.count === MAX_PACKED_VALUES || this.nextSize + end - start > 3 * LONGEST) return false;
@@ -134,7 +150,10 @@ export class BytePacker {
     this.count = 0;
   }
 
-  /** Gives the attribute in hand these values in place of any that were added; or an earlier one, in place of its own. */
+  /**
+   * Ends the current attribute with these overflow values, discarding any that were added. With `place`, replaces an
+   * earlier attribute's values instead.
+   */
   endApart(values: readonly Value[], place = this.marks.length): void {
     (this.overflowValues ??= [])[place] = values;
     this.marks[place] = (this.marks[place] ?? markOf(this.length, 0)) | 1;
@@ -143,7 +162,7 @@ export class BytePacker {
     this.count = 0;
   }
 
-  /** The attributes that are done. */
+  /** The finished attributes. */
   packed(): Packed {
     const { marks, size } = this;
     const total = size + 2 * marks.length;

@@ -1,4 +1,4 @@
-/** One schema definition, to and from its text (RFC 4512, section 4.1), with the liberties that servers take. */
+/** Parses and prints one schema definition (RFC 4512, section 4.1), allowing the deviations that real servers have. */
 import { quote } from '../common/errors.js';
 
 export interface Definition {
@@ -51,14 +51,14 @@ export function parseDefinition(text: string): Definition {
     return assemble(tokenize(body, AFTER_QUOTE, false));
   } catch (error) {
     if (!(error instanceof DefinitionError)) throw error;
-    // eDirectory leaves apostrophes bare, so only what follows a quote tells whether it closes the string.
+    // eDirectory does not escape apostrophes, so only what follows a quote shows whether it closes the string.
     const definition = parseWithBareApostrophes(body);
     if (!definition) throw error;
     return definition;
   }
 }
 
-/** Undefined if the text is malformed even so, or if a string would take in the fields that follow it. */
+/** Undefined if the text is still malformed, or if a quoted string would swallow the fields that follow it. */
 function parseWithBareApostrophes(text: string): Definition | undefined {
   try {
     const tokens = tokenize(text, AFTER_LOOSE_QUOTE, true);

@@ -1,8 +1,8 @@
 /**
- * Filters as RFC 4515 and RFC 4526 write them, and as people lay them out.
+ * Parses filters (RFC 4515 and RFC 4526), also with the spaces and line breaks that people add.
  *
- * ldapts has a parser too, but it reads each `\xx` as a character rather than a byte, which garbles UTF-8
- * and binary values. It also refuses options and OIDs as attributes, and sets no limit on nesting.
+ * ldapts has a parser too, but it reads each `\xx` as a character rather than a byte, which garbles UTF-8 and binary
+ * values. It also refuses options and OIDs as attributes, and sets no limit on nesting.
  */
 
 import { isUtf8 } from 'node:buffer';
@@ -43,7 +43,7 @@ function readFilter(scanner: Scanner, depth: number): Filter {
   return filter;
 }
 
-/** What stands between a pair of parentheses. */
+/** Reads what is between a pair of parentheses. */
 function readContent(scanner: Scanner, depth: number): Filter {
   if (scanner.take('&')) return and(readList(scanner, depth));
   if (scanner.take('|')) return or(readList(scanner, depth));
@@ -86,7 +86,7 @@ function readTerm(scanner: Scanner): Filter {
     const hint = scanner.peek() === '!' ? 'For "not equal", write (!(a=1))' : undefined;
     scanner.expected(`"=", ">=", "<=" or "~=" after ${quote(attribute)}`, hint);
   }
-  // In (cn = *) both spaces are layout. In (cn= *) the space is the value's, as the RFC has it.
+  // In (cn = *) both spaces are ignored. In (cn= *) the space is part of the value, as the RFC requires.
   if (spaced) scanner.skipSpace();
   return kind ? { kind, attribute, value: readWholeValue(scanner) } : readPattern(scanner, attribute);
 }

@@ -16,7 +16,7 @@ export interface LdifRecord {
 interface LdifOptions {
   /** The file's name, for messages. */
   file: string;
-  /** Told when the file shows that the search which made it did not finish. */
+  /** Called when the file shows that the search which produced it did not finish. */
   warn?(message: string): void;
   /** Reads the target of a `:<` line, or throws to say why not. Without it, such lines are refused. */
   readUrl?(url: string): Buffer;
@@ -96,7 +96,10 @@ function readDn(line: string, lines: LdifLines): string {
   return value.toString();
 }
 
-/** Each spelling is checked once, and all its uses share one string. */
+/**
+ * Reads the attribute description before the colon. Each distinct one is validated once, and its uses share one
+ * string.
+ */
 function readDescription(line: string, lines: LdifLines, known: Map<string, string>): string {
   const spelled = line.slice(0, Math.max(line.indexOf(':'), 0));
   let description = known.get(spelled);

@@ -1,5 +1,5 @@
 /**
- * Takes a DN apart: RFC 4514, and the older spellings of RFC 1779 and RFC 2253, section 4, that people
+ * Parses a DN into RDNs. It accepts RFC 4514, and the older forms of RFC 1779 and RFC 2253, section 4, which people
  * still type and servers still return.
  */
 

@@ -18,7 +18,10 @@ const ATTRIBUTES = new Map([
   ['ldapsyntax', 'ldapSyntaxes'],
 ]);
 
-/** Begins a directive even if indented, as text pasted from a page is. As a continuation it would be lost in silence. */
+/**
+ * A line like this begins a directive even if it is indented, as pasted text often is. As a continuation, it would be
+ * silently lost.
+ */
 const SCHEMA_DIRECTIVE =
   /^(?:(?:attributetypes?|objectclass(?:es)?|ditcontentrule)\s*\(|objectidentifier\s+\S+\s+\S+$)/i;
 

@@ -19,7 +19,8 @@ export function printLdif(entry: Entry, subschema?: Subschema): string {
 
 function printLine(name: string, value: Value): string {
   if (value.length === 0) return fold(`${name}:`);
-  // The RFC's SAFE-STRING, less what would not be seen: control characters and a space at the end.
+  // Plain text is used for the RFC's SAFE-STRING, unless it has something invisible: a control character or a
+  // trailing space.
   const safe = typeof value === 'string' && !/^[ :<]|[^ -~]| $/.test(value);
   return fold(safe ? `${name}: ${value}` : `${name}:: ${Buffer.from(value).toString('base64')}`);
 }

@@ -33,7 +33,7 @@ export const ROOT_DSE_ATTRIBUTES: readonly string[] = [
 /** A domain controller, and Lightweight Directory Services (MS-ADTS 3.1.1.3.4.3). */
 const ACTIVE_DIRECTORY = ['1.2.840.113556.1.4.800', '1.2.840.113556.1.4.1851'];
 
-/** Where servers keep their own data: change logs, FreeIPA's certificate authority, configuration. */
+/** Naming contexts that hold a server's internal data: change logs, FreeIPA's certificate authority, configuration. */
 const SERVERS_OWN =
   /^(cn=(changelog|accesslog|config|monitor|schema)|o=(ipaca|netscaperoot)|(cn=schema,)?cn=configuration,cn=\{.*)$/i;
 

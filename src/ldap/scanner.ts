@@ -1,6 +1,6 @@
 import { DirgraphError, quote } from '../common/errors.js';
 
-/** A place in the text of a DN or filter, and the steps that both parsers take from it. */
+/** A cursor over the text of a DN or filter, with the operations that both parsers need. */
 export class Scanner {
   at = 0;
 
@@ -36,7 +36,7 @@ export class Scanner {
     return this.text.slice(start, this.at);
   }
 
-  /** Whether there was any white space to move past. */
+  /** Moves past white space, and returns whether there was any. */
   skipSpace(): boolean {
     const start = this.at;
     while (isSpace(this.peek())) this.at++;

@@ -1,4 +1,4 @@
-/** The attributes that hold passwords and keys. The gateway never requests, keeps, matches or shows them. */
+/** The attributes that hold passwords and keys. The gateway never requests, caches, matches or serves them. */
 import type { ValueKind } from './value-kinds.js';
 
 /** Names, each followed by its OID where one is known: a server takes the OID even if it shows no schema. */
@@ -83,8 +83,8 @@ const SECRET_ENDINGS = [
 const SECRET_ENDING = new RegExp(`(?:${SECRET_ENDINGS.map(({ source }) => source).join('|')})$`);
 
 /**
- * Whether a lower-case name or OID is a secret's. A name that only ends like one must also hold text or
- * bytes: `ldapAllowClearTextPassword` is a switch.
+ * Whether a lower-case name or OID is that of a secret. A name that only ends like one must also hold text or bytes:
+ * `ldapAllowClearTextPassword` is a boolean.
  */
 export function isSecretName(name: string, kind: ValueKind): boolean {
   return KNOWN.has(name) || ((kind === 'string' || kind === 'binary') && SECRET_ENDING.test(name));

@@ -1,6 +1,6 @@
 /** Text as matching rules compare it (RFC 4518), with slapd's handling of spaces. */
 
-/** Where a piece stands in a substring assertion, or `whole` for a value. */
+/** The position of a piece in a substring assertion, or `whole` for a complete value. */
 export type SubstringPosition = 'whole' | 'initial' | 'any' | 'final';
 
 const NOT_ASCII = /[^\0-\x7f]/;
@@ -10,15 +10,18 @@ export function normalized(text: string): string {
 }
 
 /**
- * Folds more than any one server does, so it must not decide who someone is: folding.ts has each server's way.
- * `toLowerCase` alone gives İ a second code point, and Σ a form that depends on its place.
+ * Folds more than any one server does, so it must not decide who someone is: folding.ts has each server's rules.
+ * `toLowerCase` alone would turn İ into two code points, and a final Σ into ς.
  */
 export function folded(text: string): string {
   if (!NOT_ASCII.test(text)) return text.toLowerCase();
   return text.normalize('NFKC').replaceAll('İ', 'i').toLowerCase().replaceAll('ς', 'σ');
 }
 
-/** A run of spaces counts as one, and as none at the ends of a value. Spaces alone count as one. */
+/**
+ * Collapses each run of spaces to one, and removes those at the ends of a value. A value of only spaces becomes one
+ * space.
+ */
 export function squeezed(text: string, position: SubstringPosition): string {
   if (!text.includes(' ')) return text;
   let result = text.replace(/ {2,}/g, ' ');
@@ -27,7 +30,10 @@ export function squeezed(text: string, position: SubstringPosition): string {
   return result || ' ';
 }
 
-/** Whether prepared pieces occur in a prepared value, in order. One space in it may serve two pieces. */
+/**
+ * Whether prepared pieces occur in a prepared value, in order. One space in the value may match in two adjacent
+ * pieces.
+ */
 export function hasSubstrings(
   value: string,
   initial: string,
@@ -47,7 +53,7 @@ export function hasSubstrings(
 
 const SOUNDS = ['bfpv', 'cgjkqsxz', 'dt', 'l', 'mn', 'r'];
 
-/** Each word by its consonants, after Soundex. No RFC says what "approximately" means, and servers differ. */
+/** A phonetic code for each word, similar to Soundex. No RFC defines approximate matching, and servers differ. */
 export function soundsOf(text: string): string[] {
   const words =
     folded(text)

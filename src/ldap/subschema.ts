@@ -1,4 +1,4 @@
-/** A directory's attribute types and object classes, and the names and entries that are read by them. */
+/** A directory's attribute types and object classes, and the parsing of DNs and entries according to them. */
 import { isUtf8 } from 'node:buffer';
 import {
   type AttributeType,
@@ -24,7 +24,7 @@ export { type Definitions, definitionsIn, mergeDefinitions } from './definitions
 export type { ObjectClass } from './object-classes.js';
 export type { ValueKind } from './value-kinds.js';
 
-/** What an attribute description (RFC 4512, section 2.5) comes to. */
+/** An attribute description (RFC 4512, section 2.5), resolved against the schema. */
 interface ReadResult {
   readonly key: string;
   readonly name: string;
@@ -32,7 +32,7 @@ interface ReadResult {
   readonly secret: boolean;
 }
 
-// Callers can invent descriptions without end, so only so many, and only short ones, are remembered.
+// Callers can send any number of distinct descriptions, so their cache is limited in count and in length.
 const MAX_READINGS = 10_000;
 const MAX_REMEMBERED = 200;
 
@@ -41,12 +41,12 @@ const OCTET_STRING = /^(octetStringMatch|2\.5\.13\.17)$/i;
 
 interface SubschemaOptions {
   readonly binary?: readonly string[];
-  /** That of the server which holds the entries. LDIF files have none, and are folded as by OpenLDAP. */
+  /** The folding of the server that holds the entries. LDIF files have none, and are folded as OpenLDAP would. */
   readonly folding?: Folding;
 }
 
 export class Subschema implements RdnSchema {
-  /** What was skipped or mended, one sentence each. */
+  /** One sentence for each definition that was skipped or corrected. */
   readonly warnings: readonly string[];
   readonly attributeTypes: readonly AttributeType[];
   readonly objectClasses: readonly ObjectClass[];
@@ -94,7 +94,10 @@ export class Subschema implements RdnSchema {
     this.hasExactStandardName = STANDARD_KEYS.some((key) => this.namingOf(key).match !== 'caseIgnore');
   }
 
-  /** The same definitions, for matching all that the server might match. It is this one if that is known. */
+  /**
+   * The same definitions with the loose folding, to match everything that the server might match. If the server's
+   * folding is fully known, that is this subschema.
+   */
   get loose(): Subschema {
     if (this.folding.isComplete) return this;
     return (this.#loose ??= new Subschema(this.definitions, { ...this.#options, folding: FOLDINGS.loose }));
@@ -136,7 +139,7 @@ export class Subschema implements RdnSchema {
     return tryParseDn(text, this);
   }
 
-  /** An entry from what a server or file holds. Secrets stop here. */
+  /** Builds an entry from what a server or file holds. Secrets are dropped here. */
   entry(dn: Dn, attributes: Iterable<readonly [description: string, values: readonly Value[]]>): Entry {
     const kept = new Map<string, { name: string; values: Value[] }>();
     for (const [description, values] of attributes) {
@@ -158,7 +161,8 @@ export class Subschema implements RdnSchema {
     const known = this.#types.get(label);
     const type = known ?? undefinedType(label, this.#binary);
     const given = description.toLowerCase().split(';').slice(1);
-    // These two say how values travel, not which attribute they belong to (RFC 4522; MS-ADTS 3.1.1.3.1.3.3).
+    // `;binary` and `;range=` say how values are transferred, not which attribute they belong to (RFC 4522; MS-ADTS
+    // 3.1.1.3.1.3.3).
     const tags = new Set(given.filter((option) => !/^(binary$|range=|$)/.test(option)));
     const options = [...tags].sort().map((tag) => `;${tag}`);
     const reading = {
@@ -190,7 +194,7 @@ function labelsOfBuilt({ names, oid }: AttributeType | ObjectClass): string[] {
   return [...names, oid].map((label) => label.toLowerCase());
 }
 
-/** The definitions that can be read, with no name used twice. */
+/** Parses definitions. It skips malformed ones with a warning, and removes names that an earlier one has. */
 function parseAll(texts: readonly string[], what: string, warn: (message: string) => void): Definition[] {
   const definitions: Definition[] = [];
   const taken = new Set<string>();

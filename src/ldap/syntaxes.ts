@@ -1,4 +1,4 @@
-/** Stored values (RFC 4517) to and from the form that they have in JSON. */
+/** Converts stored values (RFC 4517) to and from their form in JSON. */
 import type { Value } from './entry.js';
 import { DirgraphError, quote } from '../common/errors.js';
 import { parseGuid, parseSid, printGuid, printSid } from './identifiers.js';
@@ -10,8 +10,8 @@ import { SYNTAX } from './value-kinds.js';
 export type Decoded = string | number | boolean | null;
 
 /**
- * Undefined if the value's syntax does not allow it. DNs are not checked. `syntax` matters only to times,
- * where it settles whether `200405091000Z` is in 2004 or in 2020.
+ * Undefined if the value's syntax does not allow it. DNs are not checked. `syntax` matters only for times, where it
+ * decides whether `200405091000Z` is in 2004 or in 2020.
  */
 export function decode(kind: ValueKind, value: Value, syntax?: string): Decoded | undefined {
   if (typeof value === 'string' && (kind === 'string' || kind === 'dn')) return value;

@@ -39,7 +39,7 @@ function parseGeneralized(text: string): number | undefined {
   const zone = duration(zoneHour, zoneMinute);
   if (clock === undefined || zone === undefined) return undefined;
   const unit = second ? SECOND : minute ? MINUTE : HOUR;
-  // In whole numbers, as 0.29 has no exact binary form.
+  // Computed in integers, as a fraction such as 0.29 has no exact binary form.
   const microseconds = Math.floor((Number((fraction ?? '').slice(0, 9).padEnd(9, '0')) * unit) / 1e6);
   const whole = date.getTime() + clock + (sign === '-' ? zone : -zone) + Math.floor(microseconds / 1000);
   const precise = whole + (microseconds % 1000) / 1000;

@@ -4,7 +4,7 @@
  * checks them against those servers. A range may include characters that folding leaves as they are.
  */
 
-/** The capitals that all three servers take for their small letters. */
+/** The capital letters that all three servers fold to lower case. */
 export const COMMON_CAPITALS = `
   41-12e 132-18b 18f-19d 1a0-1a4 1a7-1bc 1cd-1ee 1f4 1fa-216 386-38a 38c 38e-3a1 3a3-3ab 3e2-3ee 401-40c
   40e-480 490-4be 4c1-4c3 4c7 4cb 4d0-4ea 4ee-4f4 4f8 531-556 1e00-1e94 1ea0-1ef8 1f08-1f0f 1f18-1f1d

@@ -102,7 +102,10 @@ function named(kind: ValueKind, names: string): [string, ValueKind][] {
   return names.split(/\s+/).map((name) => [name.toLowerCase(), kind]);
 }
 
-/** A known name only narrows the syntax, so a site's own `creationTime` or textual `guid` stays what it is. */
+/**
+ * A well-known name only refines the syntax, so a site's own `creationTime` or textual `guid` keeps its declared
+ * kind.
+ */
 export function kindOf(names: readonly string[], syntax: string | undefined): ValueKind {
   const known = names.map((name) => KIND_BY_NAME.get(name.toLowerCase())).find(Boolean);
   if (syntax === undefined || known === 'binary') return known ?? 'string';
@@ -119,7 +122,9 @@ export function isBinary(kind: ValueKind): boolean {
   return kind === 'binary' || kind === 'guid' || kind === 'sid';
 }
 
-/** Certificates and their kin are named with `;binary` when they travel (RFC 4522, RFC 4523). */
+/**
+ * Whether a syntax, such as that of certificates, must be transferred with the `;binary` option (RFC 4522, RFC 4523).
+ */
 export function needsBinaryOption(syntax: string | undefined): boolean {
   return [8, 9, 10, 49].some((arc) => syntax === `${LDAP}.${arc}`);
 }

@@ -1,7 +1,7 @@
 import { DefinitionError, parseDefinition, printDefinition } from '../../ldap/parse-definition.js';
 import type { ObjectClass, Subschema } from '../../ldap/subschema.js';
 
-/** The definitions of classes, with more attributes allowed in some, so that what entries hold has fields. */
+/** Adds attributes to the MAY lists of class definitions, so that everything that entries hold gets a field. */
 export function allowAttributes(
   definitions: readonly string[],
   extras: ReadonlyMap<ObjectClass, ReadonlySet<string>>,

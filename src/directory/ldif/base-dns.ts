@@ -2,12 +2,12 @@ import { outermost } from '../../ldap/ancestry.js';
 import type { Dn } from '../../ldap/dn.js';
 import { quote, SetupError } from '../../common/errors.js';
 
-/** The suffixes under which a server would hold these entries. A dump often lacks the entries of those. */
+/** The suffixes under which a server would hold these entries. A dump often lacks the suffix entries themselves. */
 export function namingContextsOf(dns: readonly Dn[]): Dn[] {
   return outermost(outermost(dns).map(suffixOf));
 }
 
-/** The base DNs that the settings name, checked against the entries; without any, the naming contexts. */
+/** The base DNs from the settings, each of which must contain an entry. If none is set, the naming contexts. */
 export function chooseBaseDns(wanted: readonly Dn[], dns: readonly Dn[], contexts: readonly Dn[]): Dn[] {
   const empty = wanted.find((base) => !dns.some((dn) => dn.isWithin(base)));
   if (empty) {

@@ -1,6 +1,6 @@
 /**
- * Finds the attributes in which case must count. If a dump holds both `automountKey=Data` and `automountKey=data`
- * and nothing defines `automountKey`, the server that it came from told them apart.
+ * Infers which attributes are case-sensitive. If a dump holds both `automountKey=Data` and `automountKey=data`, and
+ * no schema defines `automountKey`, the server that it came from must have compared it case-sensitively.
  */
 
 import type { Settings } from '../../config/settings.js';
@@ -10,7 +10,9 @@ import { mergeDefinitions, Subschema } from '../../ldap/subschema.js';
 import { SYNTAX } from '../../ldap/value-kinds.js';
 import { squeezed } from '../../ldap/string-preparation.js';
 
-/** The known schema, with a case-exact definition for each undefined attribute that alone tells two DNs apart. */
+/**
+ * The known schema, plus a case-exact definition for each undefined attribute whose case alone distinguishes two DNs.
+ */
 export function withCaseExactNames(
   known: Subschema,
   records: readonly { dn: string }[],

@@ -11,22 +11,22 @@ import { isTombstone } from './tombstones.js';
 
 export interface EntryRecord extends LdifRecord {
   readonly file: string;
-  /** An attribute of it has only some of its values. */
+  /** Whether the record has only some of an attribute's values, because a range is missing. */
   readonly partial: boolean;
 }
 
 export interface Dump {
   /** In file order. There is at least one. */
   readonly records: readonly EntryRecord[];
-  /** Of every attribute in `records`, in lower case and without options. */
+  /** The name of every attribute in `records`, in lower case and without options. */
   readonly attributeNames: ReadonlySet<string>;
   readonly definitions: Definitions;
   readonly rootDse: RootDse | undefined;
-  /** A sentence for each sign that the dump is cut short. */
+  /** A warning for each sign that the dump is incomplete. */
   readonly gaps: readonly string[];
-  /** A sentence for each thing that was mended. */
+  /** A warning for each kind of fault that was corrected while reading. */
   readonly mends: readonly string[];
-  /** Of all that was read. */
+  /** A hash of all the bytes that were read. */
   readonly digest: string;
 }
 
@@ -102,8 +102,9 @@ function isSchema(record: LdifRecord): boolean {
 }
 
 /**
- * Says whether there were any. A value that really ends in a space belongs in base64 (RFC 2849, note 8),
- * so these are taken for an editor's. One that a backslash escapes, as in a DN, stays.
+ * Removes trailing spaces from a record's DN and values, and returns whether there were any. A value that really ends
+ * in a space should be in base64 (RFC 2849, note 8), so these are assumed to come from an editor. A space that a
+ * backslash escapes, as in a DN, stays.
  */
 function dropEndSpaces(record: LdifRecord): boolean {
   const { dn } = record;
@@ -134,7 +135,7 @@ function withoutReplicationState(attributes: LdifRecord['attributes']): LdifReco
     .map(([name, value]) => [name.replace(CHANGE_NUMBER, ''), value]);
 }
 
-/** The attributes whose ranges (MS-ADTS 3.1.1.3.1.3.3) do not run unbroken from 0 to `*`. */
+/** The attributes whose ranges (MS-ADTS 3.1.1.3.1.3.3) do not cover everything from 0 to `*`. */
 function unfinishedRanges({ attributes }: LdifRecord): string[] {
   const ranges = new Map<string, Map<number, number>>();
   for (const [description] of attributes) {

@@ -1,6 +1,6 @@
 /**
- * The superclass of each class that has one, from the sets of classes that entries have: the rarest class
- * that always comes with it and also without it. An entry then gets the type of its most telling class.
+ * Guesses each class's superclass from the sets of classes that entries have. It is the rarest class that occurs on
+ * every entry of this class, and on others too. An entry then gets the GraphQL type of its most specific class.
  */
 export function guessSuperiors(sets: readonly (readonly string[])[]): Map<string, string> {
   const counts = new Map<string, number>();

@@ -11,17 +11,17 @@ import { SYNTAX } from '../../ldap/value-kinds.js';
 import { allowAttributes } from './allow-attributes.js';
 import { guessSuperiors } from './guess-superiors.js';
 
-/** The entries that have one set of classes. */
+/** One combination of object classes, and the attributes that its entries hold. */
 interface Shape {
   readonly defined: readonly ObjectClass[];
-  /** Lower-case names. */
+  /** The classes that no schema defines, in lower case. */
   readonly unknown: readonly string[];
   /** The deepest of the defined structural classes. */
   readonly structural: ObjectClass | undefined;
   readonly descriptions: Set<string>;
 }
 
-/** The known definitions, completed. `isLink` says whether a text is the DN of something served. */
+/** The known definitions plus the inferred ones. `isLink` says whether a text is a DN under the base DNs. */
 export function inferDefinitions(
   records: readonly LdifRecord[],
   known: Subschema,
@@ -31,7 +31,8 @@ export function inferDefinitions(
   const nameOf = (description: string): string =>
     known.attribute(description)?.name ?? withoutOptions(description).toLowerCase();
 
-  // A class that never stands alone is taken for auxiliary, so its entries keep the type that they have.
+  // An unknown class that always comes with a known structural one is taken to be auxiliary, so that its entries keep
+  // their type. The others are structural.
   const standsAlone = new Set(shapes.flatMap(({ structural, unknown }) => (structural ? [] : unknown)));
   const superiors = guessSuperiors(
     shapes.map(({ unknown }) => unknown.filter((key) => standsAlone.has(key))),
@@ -80,6 +81,7 @@ interface Stranger {
   markedBinary: boolean;
 }
 
+/** Collects the combinations of classes that the records use, and the classes and attributes that no schema defines. */
 function survey(
   records: readonly LdifRecord[],
   known: Subschema,
@@ -90,7 +92,7 @@ function survey(
   const byDescription = new Map<string, Stranger | null>();
 
   const strangerFor = (description: string): Stranger | null => {
-    // A secret stays undefined, as a definition could only make it less of one.
+    // A secret stays undefined. An inferred syntax could only stop it from being recognised as a secret.
     if (known.attribute(description) || known.isSecret(description)) return null;
     const name = withoutOptions(description);
     const stranger = strangers.get(name.toLowerCase()) ?? { name, values: [], markedBinary: false };

@@ -1,4 +1,4 @@
-/** Answers one call's questions from a dump in memory, as a server that held it would. */
+/** A `Directory` over LDIF files in memory. It answers as a server that held the same entries would. */
 
 import type { Dn } from '../../ldap/dn.js';
 import { Entry, withoutOptions, type Value } from '../../ldap/entry.js';
@@ -22,12 +22,13 @@ export interface Contents {
   readonly baseDns: readonly Dn[];
   readonly tree: Tree;
   readonly index: ValueIndex;
-  /** Whether the dump is cut short, and the keys of the entries that lack values. */
+  /** Whether the dump is incomplete. */
   readonly cutShort: boolean;
+  /** The DN keys of the entries that lack some of their values. */
   readonly partial: ReadonlySet<string>;
 }
 
-/** It names no file: that is for the operator's log. */
+/** This warning goes to callers, so it names no file. The operator's log does. */
 const INCOMPLETE: Warning = {
   code: 'INCOMPLETE',
   message: 'The LDIF dump is cut short, so entries or values may be missing.',
@@ -68,7 +69,8 @@ export class LdifDirectory implements Directory {
 
     const lists = mapAll(values, (value) => {
       const indexed = index.holders(attribute, value);
-      // The index is exact but for options, and checking again would read every member of a large group.
+      // An index hit needs no second check unless options were asked for. Checking would read every member of a large
+      // group.
       const holds = indexed && !attribute.includes(';') ? null : matcher(equal(attribute, value), subschema);
       const passes = (entry: Entry): boolean => isAmong(entry) && (!holds || holds(entry));
       const found = scan(indexed ?? tree.entries, passes, { max: Infinity, signal: this.readContext.signal });
@@ -164,14 +166,14 @@ export class LdifDirectory implements Directory {
     );
   }
 
-  /** Active Directory's in-chain rule (MS-ADTS 3.1.1.3.4.4.3) becomes "holds any DN of the chain". */
+  /** Rewrites Active Directory's in-chain rule (MS-ADTS 3.1.1.3.4.4.3) as an OR of every DN in the chain. */
   private withoutChains(filter: Filter): Filter {
     return mapTerms(filter, (term: FilterTerm) => {
       if (term.kind !== 'extensible' || ruleNamed(term.rule ?? '')?.use !== 'inChain') return term;
       const { attribute } = term;
       if (attribute === undefined) return term;
       const chain = new Set([term.value]);
-      // A set's iterator also visits what is added on the way, and nothing twice.
+      // A Set's iterator also visits items that are added during the loop, each once, so a cycle ends.
       for (const link of chain) {
         for (const { dn } of this.contents.index.holders(attribute, link) ?? []) chain.add(dn.text);
       }
@@ -180,7 +182,7 @@ export class LdifDirectory implements Directory {
     });
   }
 
-  /** Keeps the selected types under every option, and not their subtypes. */
+  /** Returns a function that reduces an entry to the listed types, under every option but without their subtypes. */
   private narrower({ attributes }: AttributeList): (entry: Entry) => Entry {
     const selected = new Set(attributes.map((name) => this.contents.subschema.keyOf(name)));
     const isSelected = (key: string): boolean => selected.has(key) || selected.has(withoutOptions(key));

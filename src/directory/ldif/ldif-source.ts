@@ -43,7 +43,7 @@ function sourceFrom(settings: Settings, log: Logger): Source {
   return serve(description, contents);
 }
 
-/** Apart from `sourceFrom`, so that no closure keeps the dump's records, and their secrets, alive. */
+/** A function of its own, so that its closures do not keep the dump's records, and the secrets in them, in memory. */
 function serve(serverInfo: ServerInfo, contents: Contents): Source {
   return {
     serverInfo,

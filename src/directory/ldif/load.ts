@@ -1,4 +1,4 @@
-/** Turns a dump into entries: finds its vendor, schema and base DNs, and reads the records by them. */
+/** Turns a dump into entries: determines its vendor, schema and base DNs, and then parses the records with them. */
 
 import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
@@ -21,7 +21,7 @@ interface Loaded {
   readonly subschema: Subschema;
   readonly baseDns: readonly Dn[];
   readonly namingContexts: readonly string[];
-  /** Those under the base DNs, in file order. */
+  /** The entries under the base DNs, in file order. */
   readonly entries: readonly Entry[];
   /** The keys of the entries that lack some of their values. */
   readonly partial: ReadonlySet<string>;
@@ -58,7 +58,9 @@ export function load(dump: Dump, settings: Settings, log: Logger): Loaded {
   };
 }
 
-/** Attributes that give a vendor away, surest first: other servers borrow Active Directory's account names. */
+/**
+ * Attributes that identify a vendor, most reliable first: other servers borrow Active Directory's account attributes.
+ */
 const SIGNS: [Vendor['name'], string[]][] = [
   ['389', ['nsuniqueid']],
   ['openldap', ['entrycsn']],
@@ -74,7 +76,10 @@ function vendorOf({ rootDse, attributeNames }: Dump): Vendor['name'] {
   return SIGNS.find(([, names]) => names.some((name) => attributeNames.has(name)))?.[0] ?? 'generic';
 }
 
-/** A server's whole subschema stands alone. A site's additions stand on the bundled definitions. */
+/**
+ * The schema before inference. A server's complete subschema is used alone; a partial one is merged with the bundled
+ * definitions.
+ */
 function knownSchema(dump: Dump, vendor: Vendor, { schema }: Settings): Subschema {
   const options = { binary: schema.binary };
   const given = schema.subschema
@@ -86,6 +91,7 @@ function knownSchema(dump: Dump, vendor: Vendor, { schema }: Settings): Subschem
   return new Subschema(mergeDefinitions(given, bundled), options);
 }
 
+/** Parses each record's DN, and refuses duplicates. */
 function nameRecords(
   records: readonly EntryRecord[],
   subschema: Subschema,

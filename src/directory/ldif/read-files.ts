@@ -5,7 +5,7 @@ import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { messageOf, quote, SetupError } from '../../common/errors.js';
 
-/** In bytes. A dump is held in memory, at several times its size. */
+/** A dump is held in memory, at several times its size. */
 const MAX_FILE_SIZE = 1024 ** 3;
 
 /** Each file once, in the order given. A folder stands for the LDIF files directly in it, by name. */
@@ -30,7 +30,10 @@ export function readFile(file: string): Buffer {
   return explained(file, () => readFileSync(file));
 }
 
-/** A dump may come from anyone, so it reaches nothing outside its own folder, by path or by link. */
+/**
+ * Reads the file that a `:<` line names. A dump is untrusted, so the file must be inside the dump's folder, even
+ * after symbolic links are resolved.
+ */
 export function readBeside(ldifFile: string, url: string): Buffer {
   const folder = dirname(resolve(ldifFile));
   const path = pathOf(url, folder);
@@ -57,6 +60,7 @@ function isInside(path: string, folder: string): boolean {
   return way.split(sep)[0] !== '..' && !isAbsolute(way);
 }
 
+/** Runs `read`, and turns a failure into an error that names the file and the setting to check. */
 function explained<T>(path: string, read: () => T): T {
   try {
     return read();

@@ -2,11 +2,14 @@ import { setImmediate } from 'node:timers/promises';
 import type { Entry } from '../../ldap/entry.js';
 import type { MaybePromise } from '../../common/maybe-promise.js';
 
-/** How long a scan keeps the process to itself. */
+/** How long a scan may block the event loop. */
 const SLICE_MILLISECONDS = 15;
 const ENTRIES_PER_CLOCK_READING = 64;
 
-/** The first entries that pass. A long scan pauses, so that other requests run and an abort is heard. */
+/**
+ * The first `max` entries that pass the test. A long scan yields, so that other requests run and an abort takes
+ * effect.
+ */
 export function scan(
   entries: readonly Entry[],
   passes: (entry: Entry) => boolean,

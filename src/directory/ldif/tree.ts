@@ -1,4 +1,4 @@
-/** The entries of a dump by their names: look-ups, scopes, aliases and referrals. */
+/** The entries of a dump by DN: look-ups, search scopes, aliases and referrals. */
 
 import { ancestorKeys, isAtOrUnder } from '../../ldap/ancestry.js';
 import type { Dn, Scope } from '../../ldap/dn.js';
@@ -9,15 +9,15 @@ import { matcher } from '../../ldap/matching.js';
 import type { Subschema } from '../../ldap/subschema.js';
 import { Referral } from '../directory.js';
 
-/** The part of the tree that a search looks at. */
+/** The part of the tree that a search covers. */
 interface Region {
-  /** In file order. It may list more than the region holds. */
+  /** Candidates, in file order. Some may be out of scope, so check each with `has`. */
   readonly entries: readonly Entry[];
   has(dn: Dn): boolean;
 }
 
 export class Tree {
-  /** In file order, less referrals and whatever lies beneath them. */
+  /** In file order, without referrals and the entries beneath them. */
   readonly entries: readonly Entry[];
   private readonly byKey = new Map<string, Entry>();
   private readonly referrals = new Map<string, { dn: Dn; referral: Referral }>();
@@ -80,7 +80,7 @@ export class Tree {
     return { entries: entry ? [entry] : [], has };
   }
 
-  /** The same, with each alias beneath the base replaced by what it leads to (RFC 4511, section 4.5.1.3). */
+  /** Like `inScope`, but each alias beneath the base is replaced by its target (RFC 4511, section 4.5.1.3). */
   regionThroughAliases(base: Dn, scope: Scope): Region {
     if (scope === 'base' || this.aliases.size === 0) return this.region(base, scope);
     const targets = new Set<string>();
@@ -99,7 +99,7 @@ export class Tree {
     return { entries: this.entries, has: (dn) => reaches(dn) && !isFollowed(dn) };
   }
 
-  /** The end of a chain of aliases; null if it has none. */
+  /** The end of a chain of aliases. Null if the chain is a cycle, or has a target that is not a DN. */
   private follow(start: Dn): Dn | null {
     let dn: Dn | null = start;
     for (let steps = 0; dn && steps <= this.aliases.size; steps++) {

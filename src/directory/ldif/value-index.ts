@@ -1,14 +1,14 @@
-/** Finds entries by the values that they hold. An attribute is indexed when it is first asked about. */
+/** Finds entries by the values that they hold. An attribute is indexed when it is first searched. */
 
 import { withoutOptions, type Entry, type Value } from '../../ldap/entry.js';
 import type { Filter } from '../../ldap/filter.js';
 import { equalityKey } from '../../ldap/matching.js';
 import type { AttributeType, Subschema } from '../../ldap/subschema.js';
 
-/** These also match values that are not equal: a subclass, or a category by its short name. */
+/** Equality on these also matches different values: a subclass, or a category by its short name. */
 const UNINDEXED = new Set(['objectclass', 'structuralobjectclass', 'objectcategory']);
 
-/** Positions in the list of entries, rising. Most values have one holder, which needs no array. */
+/** Ascending positions in the list of entries. Most values occur in one entry, which needs no array. */
 type Holders = number | number[];
 
 export class ValueIndex {
@@ -20,14 +20,14 @@ export class ValueIndex {
   ) {}
 
   /**
-   * The entries that hold the value in the attribute or a subtype, under any option, in file order.
-   * Undefined if only a scan can tell.
+   * The entries that hold the value in the attribute or a subtype, under any option, in file order. Undefined if the
+   * index cannot answer, and a scan is needed.
    */
   holders(attribute: string, value: Value): Entry[] | undefined {
     return this.entriesAt(this.holding(attribute, value));
   }
 
-  /** Every entry that matches, and perhaps more, in file order. Undefined if only a scan can tell. */
+  /** Every entry that matches, and perhaps more, in file order. Undefined if a scan is needed. */
   candidates(filter: Filter): Entry[] | undefined {
     return this.entriesAt(this.narrow(filter));
   }
@@ -50,7 +50,7 @@ export class ValueIndex {
 
   private holding(attribute: string, value: Value): readonly number[] | undefined {
     const type = this.subschema.attribute(attribute);
-    // Whatever the entries hold has a definition, if only an inferred one.
+    // Every attribute in the dump has a definition, at least an inferred one, so an undefined one matches nothing.
     if (!type?.equality) return [];
     if (UNINDEXED.has(type.key)) return undefined;
     const key = equalityKey(type, value, this.subschema);
