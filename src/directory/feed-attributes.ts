@@ -22,14 +22,14 @@ export function feedSelection(
   const baseReadsOnly = new Set(
     [...vendor.computedAttributes, ...baseOnlyAttributes].map((name) => name.toLowerCase()),
   );
-  const unwanted = (type: AttributeType): boolean =>
+  const isExcluded = (type: AttributeType): boolean =>
     type.secret || BULKY.test(type.key) || BACK_LINK.test(type.name);
   const wanted = [...STRUCTURE, ...used]
     .flatMap((name) => subschema.attribute(name) ?? [])
     // Requesting a type also returns its subtypes: distinguishedName would return member.
     .filter(
       (type) =>
-        type.kind !== 'binary' && !baseReadsOnly.has(type.key) && ![type, ...type.subtypes].some(unwanted),
+        type.kind !== 'binary' && !baseReadsOnly.has(type.key) && ![type, ...type.subtypes].some(isExcluded),
     );
   const id = subschema.attribute(vendor.idAttribute)?.name ?? vendor.idAttribute;
   return attributeListFor([...wanted.map(({ name }) => name), id]);

@@ -15,7 +15,7 @@ const LDIF_LINE = /^\uFEFF?(?:dn|include|(?:olc)?(?:attributetypes|objectclasses
 /** The records in a file or folder, and in all that they include. Each file is read once. */
 export function* readSchemaFiles(path: string): Iterable<LdifRecord> {
   const seen = new Set<string>();
-  for (const file of explained(path, () => filesAt(path))) yield* recordsIn(file, seen);
+  for (const file of withFileError(path, () => filesAt(path))) yield* recordsIn(file, seen);
 }
 
 /** A folder is read with its subfolders, as `slapd.d` needs. In numeric order, `{2}` comes before `{10}`. */
@@ -35,7 +35,7 @@ function filesAt(path: string): string[] {
 function* recordsIn(file: string, seen: Set<string>, includedAt?: string): Iterable<LdifRecord> {
   if (seen.has(resolve(file))) return;
   seen.add(resolve(file));
-  const bytes = explained(file, () => readFileSync(file), includedAt);
+  const bytes = withFileError(file, () => readFileSync(file), includedAt);
   const text = (fromUtf16(bytes, file) ?? bytes).toString();
   const include = (path: string, line: number): Iterable<LdifRecord> =>
     recordsIn(resolve(dirname(file), path), seen, `${file}, line ${line}`);
@@ -45,7 +45,7 @@ function* recordsIn(file: string, seen: Set<string>, includedAt?: string): Itera
 }
 
 /** Runs `read`, and turns a failure into an error that names the file and the setting or include to check. */
-function explained<T>(path: string, read: () => T, includedAt?: string): T {
+function withFileError<T>(path: string, read: () => T, includedAt?: string): T {
   try {
     return read();
   } catch (error) {

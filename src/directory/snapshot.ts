@@ -51,9 +51,9 @@ export function createSnapshot(serverInfo: ServerInfo, use: SchemaSnapshot['clas
     saslMechanisms: sorted(serverInfo.saslMechanisms),
     classesInUse: Object.fromEntries(sorted(Object.keys(use)).map((name) => [name, sorted(use[name] ?? [])])),
     definitions: {
-      attributeTypes: byName(attributeTypes),
-      objectClasses: byName(objectClasses),
-      dITContentRules: byName(dITContentRules),
+      attributeTypes: sortByName(attributeTypes),
+      objectClasses: sortByName(objectClasses),
+      dITContentRules: sortByName(dITContentRules),
     },
   };
 }
@@ -104,15 +104,16 @@ function sorted(items: readonly string[]): string[] {
  * Sorts definitions by name. Those that share a name or OID go last, in their original order, because the first of
  * them wins.
  */
-function byName(definitions: readonly string[]): string[] {
+function sortByName(definitions: readonly string[]): string[] {
   const all = [...new Set(definitions)].map((text) => ({
     text,
     labels: [...new Set(definitionLabels(text))],
   }));
-  const claims = new Map<string, number>();
-  for (const label of all.flatMap(({ labels }) => labels)) claims.set(label, (claims.get(label) ?? 0) + 1);
-  const isAlone = ({ labels }: { labels: string[] }): boolean =>
-    labels.length > 0 && labels.every((label) => claims.get(label) === 1);
-  const alone = all.filter(isAlone).sort((a, b) => ((a.labels[0] ?? '') < (b.labels[0] ?? '') ? -1 : 1));
-  return [...alone, ...all.filter((each) => !isAlone(each))].map(({ text }) => text);
+  const labelCounts = new Map<string, number>();
+  for (const label of all.flatMap(({ labels }) => labels))
+    labelCounts.set(label, (labelCounts.get(label) ?? 0) + 1);
+  const isUnique = ({ labels }: { labels: string[] }): boolean =>
+    labels.length > 0 && labels.every((label) => labelCounts.get(label) === 1);
+  const unique = all.filter(isUnique).sort((a, b) => ((a.labels[0] ?? '') < (b.labels[0] ?? '') ? -1 : 1));
+  return [...unique, ...all.filter((each) => !isUnique(each))].map(({ text }) => text);
 }

@@ -7,9 +7,9 @@ import type { Modification } from '../ldap/modifications.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import type { ReadContext, ServerInfo } from './source.js';
 
-export interface Writer<Taken = Write> {
+export interface Writer<Command = Write> {
   /** Rejects with a `DirgraphError`. Unless that is `OUTCOME_UNKNOWN`, a `Write` that fails has changed nothing. */
-  write(write: Taken): Promise<WriteResult>;
+  write(write: Command): Promise<WriteResult>;
 }
 
 export interface WriteResult {

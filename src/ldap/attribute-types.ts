@@ -82,7 +82,7 @@ const RULES_BY_SYNTAX = new Map<string | undefined, Rules>([
   [SYNTAX.uuid, rules('uuid', 'Ordering')],
 ]);
 
-interface Building {
+interface BuildOptions {
   /** Lower-case names and OIDs of the types that the settings declare binary. */
   readonly binary: ReadonlySet<string>;
   warn(message: string): void;
@@ -102,13 +102,19 @@ export function byLabel<T>(items: readonly T[], labels: (item: T) => readonly st
   return index;
 }
 
-export function buildAttributeTypes(definitions: readonly Definition[], building: Building): AttributeType[] {
+export function buildAttributeTypes(
+  definitions: readonly Definition[],
+  buildOptions: BuildOptions,
+): AttributeType[] {
   const index = byLabel(definitions, labelsOf);
-  const habits = { rulesFromSyntax: goesBySyntax(definitions), needsFraction: index.has(OBJECT_GUID) };
+  const conventions = {
+    rulesFromSyntax: takesRulesFromSyntax(definitions),
+    needsFraction: index.has(OBJECT_GUID),
+  };
 
   const built = definitions.map((definition) => {
-    const chain = chainOf(definition, index, building);
-    return { definition, chain, type: typeFrom(definition, chain, { ...building, ...habits }) };
+    const chain = chainOf(definition, index, buildOptions);
+    return { definition, chain, type: typeFrom(definition, chain, { ...buildOptions, ...conventions }) };
   });
   const types = new Map(built.map(({ definition, type }) => [definition, type]));
   for (const { chain, type } of built) {
@@ -124,7 +130,7 @@ export function buildAttributeTypes(definitions: readonly Definition[], building
  * does on Active Directory and eDirectory, recognised by naming no rules, and on 389 DS and OpenDJ, recognised by
  * their X-ORIGIN fields.
  */
-function goesBySyntax(definitions: readonly Definition[]): boolean {
+function takesRulesFromSyntax(definitions: readonly Definition[]): boolean {
   const mostHave = (...keywords: string[]): boolean =>
     definitions.filter(({ fields }) => keywords.some((keyword) => fields.has(keyword))).length >=
     definitions.length / 2;
@@ -138,14 +144,18 @@ export function undefinedType(name: string, binary: ReadonlySet<string> = new Se
 }
 
 /** The definition, then its superiors. */
-function chainOf(definition: Definition, index: Map<string, Definition>, building: Building): Definition[] {
+function chainOf(
+  definition: Definition,
+  index: Map<string, Definition>,
+  buildOptions: BuildOptions,
+): Definition[] {
   const chain = [definition];
   for (let name = definition.fields.get('SUP')?.[0]; name !== undefined;) {
     const superior = index.get(name.toLowerCase());
     // slapd leaves some of its built-in supertypes out of dumps, so a missing one deserves no warning.
     if (!superior) break;
     if (chain.includes(superior) || chain.length > MAX_INHERITANCE_DEPTH) {
-      building.warn(
+      buildOptions.warn(
         `The superiors of the attribute type ${quote(usualName(definition))} form a circle or a chain of more than ${MAX_INHERITANCE_DEPTH}, so it inherits nothing.`,
       );
       return [definition];

@@ -4,7 +4,7 @@ import { isUtf8 } from 'node:buffer';
 import { SetupError } from '../common/errors.js';
 
 /** The bytes of one line, with its continuations: room for a value of about 90 MB. */
-export const MAX_LDIF_LINE_LENGTH = 128 * 1024 * 1024;
+export const MAX_LDIF_LINE_BYTES = 128 * 1024 * 1024;
 
 const [TAB, LF, CR, SPACE, HASH] = [0x09, 0x0a, 0x0d, 0x20, 0x23];
 
@@ -12,7 +12,7 @@ const [TAB, LF, CR, SPACE, HASH] = [0x09, 0x0a, 0x0d, 0x20, 0x23];
  * Returned for a line of only white space. Editors leave such lines between records, and folding may leave one
  * inside.
  */
-export const NEARLY_BLANK = ' ';
+export const WHITE_SPACE_LINE = ' ';
 
 export function ldifError(file: string, line: number, reason: string): SetupError {
   return new SetupError(`${file}, line ${line}: ${reason}`);
@@ -48,7 +48,7 @@ export class LdifLines {
       const start = this.at;
       const end = this.passLine();
       if (end === start) return '';
-      if (this.isWhiteSpace(start, end)) return NEARLY_BLANK;
+      if (this.isWhiteSpace(start, end)) return WHITE_SPACE_LINE;
       const folds = bytes[this.at] === SPACE ? this.passContinuations() : undefined;
       if (bytes[start] !== HASH) return this.decode(start, end, folds);
       this.onComment?.(bytes.toString('latin1', start, end));
@@ -102,9 +102,9 @@ export class LdifLines {
 
   /** Bytes are joined before they are decoded, as a fold may fall inside a character. */
   private decode(start: number, end: number, folds: number[] | undefined): string {
-    if (this.at - start > MAX_LDIF_LINE_LENGTH) {
+    if (this.at - start > MAX_LDIF_LINE_BYTES) {
       this.fail(
-        `the value is longer than the limit of ${MAX_LDIF_LINE_LENGTH / 1024 / 1024} MB. Leave it out.`,
+        `the value is longer than the limit of ${MAX_LDIF_LINE_BYTES / 1024 / 1024} MB. Leave it out.`,
       );
     }
     if (this.allUtf8 && !folds) return this.bytes.toString('utf8', start, end);

@@ -14,7 +14,7 @@ export interface MatchingContext {
 /** The equality, ordering and substring rules for one kind of value. */
 export interface MatchingRuleFamily {
   /** The value's normal form, which is equal for equal values. Undefined for an invalid value. */
-  prepare(value: Value, setting: MatchingContext, position: SubstringPosition): string | undefined;
+  prepare(value: Value, context: MatchingContext, position: SubstringPosition): string | undefined;
   /** Orders two prepared values. Without it, they sort by code point. */
   compare?(a: string, b: string): number;
   readonly syntaxes: readonly string[];
@@ -30,7 +30,7 @@ export interface MatchingRule {
 type PrepareText = (
   text: string,
   position: SubstringPosition,
-  setting: MatchingContext,
+  context: MatchingContext,
 ) => string | undefined;
 
 function textual(
@@ -41,8 +41,8 @@ function textual(
   return {
     syntaxes,
     compare,
-    prepare: (value, setting, position) =>
-      typeof value === 'string' ? prepare(value, position, setting) : undefined,
+    prepare: (value, context, position) =>
+      typeof value === 'string' ? prepare(value, position, context) : undefined,
   };
 }
 
@@ -138,7 +138,7 @@ function standard(...arcs: [number, number?, number?]): Oids {
   return arcs.map((arc) => (arc === undefined ? undefined : `2.5.13.${arc}`)) as Oids;
 }
 
-const INTERFACE_NAMES: [name: string, MatchingRuleFamily, Oids][] = [
+const FAMILIES: [name: string, MatchingRuleFamily, Oids][] = [
   ['objectIdentifier', objectIdentifier, standard(0)],
   ['distinguishedName', distinguishedName, standard(1)],
   ['caseIgnore', caseIgnore, standard(2, 3, 4)],
@@ -164,7 +164,7 @@ function define(rule: MatchingRule, name: string, oid: string | undefined): void
   if (oid !== undefined) RULES.set(name.toLowerCase(), rule).set(oid, rule);
 }
 
-for (const [name, family, [equality, ordering, substrings]] of INTERFACE_NAMES) {
+for (const [name, family, [equality, ordering, substrings]] of FAMILIES) {
   define({ family, use: 'equality' }, `${name}Match`, equality);
   define({ family, use: 'ordering' }, `${name}OrderingMatch`, ordering);
   define({ family, use: 'substrings' }, `${name}SubstringsMatch`, substrings);

@@ -19,7 +19,7 @@ import { holdsDns } from './value-kinds.js';
 
 /** A compiled filter, in three-valued logic: true, false, or the RFC's Undefined, whose negation is also Undefined. */
 type Test = (entry: Entry) => boolean | undefined;
-type Accept = (value: Value) => boolean;
+type ValueTest = (value: Value) => boolean;
 type Term<Kind> = FilterTerm & { kind: Kind };
 
 export function matcher(filter: Filter, subschema: Subschema): (entry: Entry) => boolean {
@@ -79,7 +79,7 @@ function compile(filter: Filter, subschema: Subschema): Test {
 function onAttribute(description: string, term: FilterTerm, subschema: Subschema): Test {
   const known = subschema.attribute(description);
   const type = known ?? undefinedType(withoutOptions(description));
-  const accept = acceptFor(term, { type, subschema });
+  const accept = valueTestFor(term, { type, subschema });
   if (!accept) return () => undefined;
 
   const covers = coverage(type, subschema.keyOf(description));
@@ -116,10 +116,13 @@ function coverage(type: AttributeType, wanted: string): (key: string) => boolean
 
 function onEveryAttribute(term: Term<'extensible'>, subschema: Subschema): Test {
   if (term.rule === undefined || !ruleNamed(term.rule)) return () => undefined;
-  const accepts = new Map<string, Accept | undefined>();
+  const accepts = new Map<string, ValueTest | undefined>();
   const accept = (key: string, value: Value): boolean => {
     if (!accepts.has(key)) {
-      accepts.set(key, acceptFor(term, { type: subschema.attribute(key) ?? undefinedType(key), subschema }));
+      accepts.set(
+        key,
+        valueTestFor(term, { type: subschema.attribute(key) ?? undefinedType(key), subschema }),
+      );
     }
     return accepts.get(key)?.(value) ?? false;
   };
@@ -142,30 +145,32 @@ function someInDn(
  * Returns a test of one stored value. Undefined if the type has no rule for this kind of match, or the asserted value
  * is invalid.
  */
-function acceptFor(term: FilterTerm, setting: MatchingContext): Accept | undefined {
-  const { type } = setting;
+function valueTestFor(term: FilterTerm, context: MatchingContext): ValueTest | undefined {
+  const { type } = context;
   switch (term.kind) {
     case 'present':
       return () => true;
     case 'equal':
-      return equalTo(term.value, setting);
+      return equalTo(term.value, context);
     case 'approx':
-      return like(term.value, setting);
+      return approximately(term.value, context);
     case 'gte':
     case 'lte': {
       const family = familyOf(type.ordering, type);
       const sign = term.kind === 'gte' ? 1 : -1;
-      return family && relating(family, term.value, setting, (a, b) => sign * compare(family, a, b) >= 0);
+      return family && relating(family, term.value, context, (a, b) => sign * compare(family, a, b) >= 0);
     }
     case 'substrings':
-      return containing(term, setting);
+      return containing(term, context);
     case 'extensible': {
-      if (term.rule === undefined) return equalTo(term.value, setting);
+      if (term.rule === undefined) return equalTo(term.value, context);
       const rule = ruleNamed(term.rule);
       const relation = rule && ruleApplies(term.rule, type) && relationOf(rule);
       if (!relation) return undefined;
-      const own = rule.use === 'equality' && rule.family === familyOf(type.equality, type);
-      return own ? equalTo(term.value, setting) : relating(rule.family, term.value, setting, relation);
+      const isTypeEquality = rule.use === 'equality' && rule.family === familyOf(type.equality, type);
+      return isTypeEquality
+        ? equalTo(term.value, context)
+        : relating(rule.family, term.value, context, relation);
     }
   }
 }
@@ -175,13 +180,13 @@ type Relation = (stored: string, asserted: string) => boolean;
 function relating(
   family: MatchingRuleFamily,
   assertion: Value,
-  setting: MatchingContext,
+  context: MatchingContext,
   relation: Relation,
-): Accept | undefined {
-  const asserted = family.prepare(assertion, setting, 'whole');
+): ValueTest | undefined {
+  const asserted = family.prepare(assertion, context, 'whole');
   if (asserted === undefined || family.assertion?.test(assertion.toString()) === false) return undefined;
   return (value) => {
-    const stored = family.prepare(value, setting, 'whole');
+    const stored = family.prepare(value, context, 'whole');
     return stored !== undefined && relation(stored, asserted);
   };
 }
@@ -207,8 +212,8 @@ function compare(family: MatchingRuleFamily, a: string, b: string): number {
   return family.compare?.(a, b) ?? Buffer.compare(Buffer.from(a), Buffer.from(b));
 }
 
-function equalTo(assertion: Value, setting: MatchingContext): Accept | undefined {
-  const { type, subschema } = setting;
+function equalTo(assertion: Value, context: MatchingContext): ValueTest | undefined {
+  const { type, subschema } = context;
   const text = assertion.toString();
   const wanted = /^(structural)?objectclass$/.test(type.key) && subschema.objectClass(text);
   if (wanted) {
@@ -217,24 +222,24 @@ function equalTo(assertion: Value, setting: MatchingContext): Accept | undefined
   }
   if (type.key === 'objectcategory' && !text.includes('=')) return inCategory(text.toLowerCase());
   const family = familyOf(type.equality, type);
-  return family && relating(family, assertion, setting, (stored, asserted) => stored === asserted);
+  return family && relating(family, assertion, context, (stored, asserted) => stored === asserted);
 }
 
 /** Active Directory accepts a class name in place of the DN of its category (MS-ADTS 3.1.1.3.1.3.5). */
-function inCategory(className: string): Accept {
+function inCategory(className: string): ValueTest {
   const isPerson = /^(user|contact|inetorgperson|organizationalperson)$/.test(className);
   const rdn = `cn=${isPerson ? 'person' : className.replaceAll('-', '')},`;
   return (value) => value.toString().replaceAll('-', '').toLowerCase().startsWith(rdn);
 }
 
 /** Approximate match. Text matches by the sound of its words, in order; any other value must be equal. */
-function like(assertion: Value, setting: MatchingContext): Accept | undefined {
-  const equal = equalTo(assertion, setting);
+function approximately(assertion: Value, context: MatchingContext): ValueTest | undefined {
+  const equal = equalTo(assertion, context);
   const wanted = soundsOf(assertion.toString());
   if (
     !equal ||
     wanted.length === 0 ||
-    !/^case(Ignore|Exact)(IA5)?Match$/i.test(setting.type.equality ?? '')
+    !/^case(Ignore|Exact)(IA5)?Match$/i.test(context.type.equality ?? '')
   ) {
     return equal;
   }
@@ -245,18 +250,18 @@ function like(assertion: Value, setting: MatchingContext): Accept | undefined {
   };
 }
 
-function containing(term: Term<'substrings'>, setting: MatchingContext): Accept | undefined {
-  const family = familyOf(setting.type.substrings, setting.type);
+function containing(term: Term<'substrings'>, context: MatchingContext): ValueTest | undefined {
+  const family = familyOf(context.type.substrings, context.type);
   if (!family) return undefined;
-  const initial = term.initial?.length ? family.prepare(term.initial, setting, 'initial') : '';
-  const final = term.final?.length ? family.prepare(term.final, setting, 'final') : '';
+  const initial = term.initial?.length ? family.prepare(term.initial, context, 'initial') : '';
+  const final = term.final?.length ? family.prepare(term.final, context, 'final') : '';
   const any = term.any
     .filter(({ length }) => length > 0)
-    .map((piece) => family.prepare(piece, setting, 'any'));
+    .map((piece) => family.prepare(piece, context, 'any'));
   if (initial === undefined || final === undefined || !any.every((piece) => piece !== undefined))
     return undefined;
   return (value) => {
-    const stored = family.prepare(value, setting, 'whole');
+    const stored = family.prepare(value, context, 'whole');
     return stored !== undefined && hasSubstrings(stored, initial, any, final);
   };
 }

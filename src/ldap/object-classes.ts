@@ -21,7 +21,7 @@ export interface ObjectClass {
   readonly auxiliaries: readonly ObjectClass[];
 }
 
-interface Building {
+interface BuildOptions {
   readonly contentRules: readonly Definition[];
   attribute(name: string): AttributeType;
   warn(message: string): void;
@@ -29,23 +29,26 @@ interface Building {
 
 type Draft = { -readonly [Field in keyof ObjectClass]: ObjectClass[Field] };
 
-export function buildObjectClasses(definitions: readonly Definition[], building: Building): ObjectClass[] {
+export function buildObjectClasses(
+  definitions: readonly Definition[],
+  buildOptions: BuildOptions,
+): ObjectClass[] {
   const index = byLabel(definitions, labelsOf);
   const classes = new Map(definitions.map((definition) => [definition, draftOf(definition)]));
   const ruleOf = new Map(
-    building.contentRules.map((rule) => [index.get(rule.oid.toLowerCase()), rule] as const),
+    buildOptions.contentRules.map((rule) => [index.get(rule.oid.toLowerCase()), rule] as const),
   );
   const classesOf = (found: (Definition | undefined)[]): ObjectClass[] =>
     [...new Set(found)].flatMap((definition) => (definition && classes.get(definition)) ?? []);
 
   for (const [definition, draft] of classes) {
-    const lineage = lineageOf(definition, index, building);
+    const lineage = lineageOf(definition, index, buildOptions);
     // RFC 4512 has no inheritance of content rules, but Active Directory, their one real user, does.
     const sources = [...lineage, ...lineage.flatMap((ancestor) => ruleOf.get(ancestor) ?? [])];
     const listed = (keyword: string, among = sources): string[] =>
       among.flatMap(({ fields }) => fields.get(keyword) ?? []);
     const types = (keyword: string): Set<AttributeType> =>
-      new Set(listed(keyword).map((name) => building.attribute(name)));
+      new Set(listed(keyword).map((name) => buildOptions.attribute(name)));
 
     const must = types('MUST');
     const precluded = types('NOT');
@@ -76,7 +79,11 @@ function draftOf({ oid, fields }: Definition): Draft {
   };
 }
 
-function lineageOf(definition: Definition, index: Map<string, Definition>, building: Building): Definition[] {
+function lineageOf(
+  definition: Definition,
+  index: Map<string, Definition>,
+  buildOptions: BuildOptions,
+): Definition[] {
   const name = quote(definition.fields.get('NAME')?.[0] ?? definition.oid);
   const top = index.get('top');
   const lineage = new Set([definition]);
@@ -85,15 +92,15 @@ function lineageOf(definition: Definition, index: Map<string, Definition>, build
     for (const label of member.fields.get('SUP') ?? []) {
       const superior = index.get(label.toLowerCase());
       if (superior === definition && superior !== top) {
-        building.warn(`The object class ${name} is among its own superiors.`);
+        buildOptions.warn(`The object class ${name} is among its own superiors.`);
       } else if (superior) {
         lineage.add(superior);
       } else if (member === definition && !/^(top|2\.5\.6\.0)$/i.test(label)) {
-        building.warn(`The object class ${name} has the superior ${quote(label)}, which is not defined.`);
+        buildOptions.warn(`The object class ${name} has the superior ${quote(label)}, which is not defined.`);
       }
     }
     if (lineage.size > MAX_INHERITANCE_DEPTH) {
-      building.warn(
+      buildOptions.warn(
         `The object class ${name} has more than ${MAX_INHERITANCE_DEPTH} superiors, so it inherits nothing.`,
       );
       return [definition];

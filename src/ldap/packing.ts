@@ -34,7 +34,7 @@ export const MAX_PACKED_VALUES = 8;
 
 const SEPARATOR = '\0';
 /** The highest offset that fits in the 13 bits of a mark. */
-const LONGEST = 2 ** 13 - 1;
+const MAX_PACKED_LENGTH = 2 ** 13 - 1;
 
 /** The index is read from the end of the string, so that its size need not be known. */
 function markAt(text: string, place: number): number {
@@ -76,7 +76,7 @@ export function pack(lists: readonly (readonly Value[])[]): Packed {
   lists.forEach((values, place) => {
     const isText = values.length > 0 && values.length <= MAX_PACKED_VALUES && values.every(isPackable);
     const joined = isText ? values.join(SEPARATOR) : undefined;
-    const fits = joined !== undefined && end + joined.length <= LONGEST;
+    const fits = joined !== undefined && end + joined.length <= MAX_PACKED_LENGTH;
     if (fits) {
       parts.push(joined);
       end += joined.length;
@@ -99,7 +99,7 @@ function isPackable(value: Value): boolean {
  */
 export class BytePacker {
   /** A unit of UTF-16 takes at most three bytes. */
-  private bytes = Buffer.allocUnsafeSlow(4 * LONGEST);
+  private bytes = Buffer.allocUnsafeSlow(4 * MAX_PACKED_LENGTH);
   private marks: number[] = [];
   private overflowValues: (readonly Value[] | undefined)[] | undefined;
   /**
@@ -123,7 +123,7 @@ export class BytePacker {
    */
   add(source: Buffer, start: number, end: number): boolean {
     const { bytes } = this;
-    if (this.count === MAX_PACKED_VALUES || this.nextSize + end - start > 3 * LONGEST) return false;
+    if (this.count === MAX_PACKED_VALUES || this.nextSize + end - start > 3 * MAX_PACKED_LENGTH) return false;
     let size = this.nextSize;
     if (this.count++ > 0) bytes[size++] = 0;
     let bits = 0;
@@ -139,7 +139,7 @@ export class BytePacker {
       if (!isUtf8(source.subarray(start, end))) return false;
       this.nextLength -= end - start - source.toString('utf8', start, end).length;
     }
-    return this.nextLength <= LONGEST;
+    return this.nextLength <= MAX_PACKED_LENGTH;
   }
 
   /** Ends an attribute whose values were all added. */

@@ -4,7 +4,7 @@ import { isUtf8 } from 'node:buffer';
 import type { Value } from './entry.js';
 import { messageOf, quote } from '../common/errors.js';
 import { LdapsearchOutput } from './ldapsearch-output.js';
-import { LdifLines, NEARLY_BLANK } from './ldif-lines.js';
+import { LdifLines, WHITE_SPACE_LINE } from './ldif-lines.js';
 
 export interface LdifRecord {
   dn: string;
@@ -39,7 +39,7 @@ export function* parseLdif(bytes: Buffer, options: LdifOptions): Iterable<LdifRe
   let mayEnd = false;
 
   for (let line = lines.next(); line !== undefined; line = lines.next()) {
-    if (line === NEARLY_BLANK) {
+    if (line === WHITE_SPACE_LINE) {
       mayEnd = true;
       continue;
     }
@@ -101,14 +101,14 @@ function readDn(line: string, lines: LdifLines): string {
  * string.
  */
 function readDescription(line: string, lines: LdifLines, known: Map<string, string>): string {
-  const spelled = line.slice(0, Math.max(line.indexOf(':'), 0));
-  let description = known.get(spelled);
+  const rawDescription = line.slice(0, Math.max(line.indexOf(':'), 0));
+  let description = known.get(rawDescription);
   if (description === undefined) {
-    description = spelled.trimEnd();
+    description = rawDescription.trimEnd();
     if (!DESCRIPTION.test(description)) {
       lines.fail('expected "attribute: value". A line that continues the one above begins with one space.');
     }
-    known.set(spelled, description);
+    known.set(rawDescription, description);
   }
   return description;
 }

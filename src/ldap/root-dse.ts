@@ -34,7 +34,7 @@ export const ROOT_DSE_ATTRIBUTES: readonly string[] = [
 const ACTIVE_DIRECTORY = ['1.2.840.113556.1.4.800', '1.2.840.113556.1.4.1851'];
 
 /** Naming contexts that hold a server's internal data: change logs, FreeIPA's certificate authority, configuration. */
-const SERVERS_OWN =
+const INTERNAL_CONTEXTS =
   /^(cn=(changelog|accesslog|config|monitor|schema)|o=(ipaca|netscaperoot)|(cn=schema,)?cn=configuration,cn=\{.*)$/i;
 
 export function readRootDse(attributes: Iterable<readonly [string, Value]>): RootDse {
@@ -75,7 +75,9 @@ function vendorName(all: (attribute: string) => string[]): Vendor['name'] {
 /** What to serve when no base DN is set: the server's default naming context, or its only one. */
 export function defaultBaseDns({ defaultNamingContext, namingContexts }: RootDse): string[] {
   if (defaultNamingContext !== undefined) return [defaultNamingContext];
-  const candidates = namingContexts.filter((context) => context.trim() !== '' && !SERVERS_OWN.test(context));
+  const candidates = namingContexts.filter(
+    (context) => context.trim() !== '' && !INTERNAL_CONTEXTS.test(context),
+  );
   if (candidates.length === 1) return candidates;
   throw new SetupError(
     candidates.length === 0

@@ -25,7 +25,7 @@ export type { ObjectClass } from './object-classes.js';
 export type { ValueKind } from './value-kinds.js';
 
 /** An attribute description (RFC 4512, section 2.5), resolved against the schema. */
-interface ReadResult {
+interface ResolvedDescription {
   readonly key: string;
   readonly name: string;
   readonly binary: boolean;
@@ -33,8 +33,8 @@ interface ReadResult {
 }
 
 // Callers can send any number of distinct descriptions, so their cache is limited in count and in length.
-const MAX_READINGS = 10_000;
-const MAX_REMEMBERED = 200;
+const MAX_CACHED_DESCRIPTIONS = 10_000;
+const MAX_CACHED_DESCRIPTION_LENGTH = 200;
 
 const CASE_EXACT = /^(caseExact(IA5)?Match|2\.5\.13\.5|1\.3\.6\.1\.4\.1\.1466\.109\.114\.1)$/i;
 const OCTET_STRING = /^(octetStringMatch|2\.5\.13\.17)$/i;
@@ -59,7 +59,7 @@ export class Subschema implements RdnSchema {
   readonly #classes: Map<string, ObjectClass>;
   readonly #binary: ReadonlySet<string>;
   readonly #secrets: ReadonlySet<string>;
-  readonly #results = new Map<string, ReadResult>();
+  readonly #descriptions = new Map<string, ResolvedDescription>();
 
   constructor(
     readonly definitions: Definitions,
@@ -114,12 +114,12 @@ export class Subschema implements RdnSchema {
 
   /** Equal for descriptions of the same attribute: `commonName;Lang-DE` gives `cn;lang-de`. */
   keyOf(description: string): string {
-    return this.#read(description).key;
+    return this.#resolve(description).key;
   }
 
   /** Also answers for types that the schema does not define. */
   isSecret(description: string): boolean {
-    return this.#read(description).secret;
+    return this.#resolve(description).secret;
   }
 
   namingOf(attribute: string): NamingAttribute {
@@ -143,7 +143,7 @@ export class Subschema implements RdnSchema {
   entry(dn: Dn, attributes: Iterable<readonly [description: string, values: readonly Value[]]>): Entry {
     const kept = new Map<string, { name: string; values: Value[] }>();
     for (const [description, values] of attributes) {
-      const { key, name, binary, secret } = this.#read(description);
+      const { key, name, binary, secret } = this.#resolve(description);
       if (secret || values.length === 0) continue;
       const convert = binary ? bytesOf : asText;
       const earlier = kept.get(key);
@@ -153,9 +153,9 @@ export class Subschema implements RdnSchema {
     return Entry.of(dn, kept);
   }
 
-  #read(description: string): ReadResult {
-    const remembered = this.#results.get(description);
-    if (remembered) return remembered;
+  #resolve(description: string): ResolvedDescription {
+    const cached = this.#descriptions.get(description);
+    if (cached) return cached;
 
     const label = labelIn(description);
     const known = this.#types.get(label);
@@ -165,15 +165,15 @@ export class Subschema implements RdnSchema {
     // 3.1.1.3.1.3.3).
     const tags = new Set(given.filter((option) => !/^(binary$|range=|$)/.test(option)));
     const options = [...tags].sort().map((tag) => `;${tag}`);
-    const reading = {
+    const resolved = {
       key: type.key + options.join(''),
       name: (known?.name ?? withoutOptions(description).trim()) + options.join(''),
       binary: type.binary || (!known && given.includes('binary')),
       secret: type.secret || this.#secrets.has(label),
     };
-    if (this.#results.size >= MAX_READINGS) this.#results.clear();
-    if (description.length <= MAX_REMEMBERED) this.#results.set(description, reading);
-    return reading;
+    if (this.#descriptions.size >= MAX_CACHED_DESCRIPTIONS) this.#descriptions.clear();
+    if (description.length <= MAX_CACHED_DESCRIPTION_LENGTH) this.#descriptions.set(description, resolved);
+    return resolved;
   }
 }
 

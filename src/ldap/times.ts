@@ -6,12 +6,12 @@ const GENERALIZED = /^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)?(\d\d)?(?:[.,](\d+))?(?:Z|
 const UTC = /^\d{10}(?:\d\d)?(?:Z|[+-]\d{4})?$/;
 const ISO = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z|[+-]\d\d:?\d\d))?$/i;
 
-const SECOND = 1000;
-const MINUTE = 60 * SECOND;
-const HOUR = 60 * MINUTE;
+const SECOND_MS = 1000;
+const MINUTE_MS = 60 * SECOND_MS;
+const HOUR_MS = 60 * MINUTE_MS;
 
 /** A FILETIME counts tenths of a microsecond from 1601 (MS-DTYP 2.3.3). */
-const TICKS_A_MILLISECOND = 10_000n;
+const TICKS_PER_MS = 10_000n;
 const FILE_TIME_EPOCH = Date.UTC(1601, 0, 1);
 
 /**
@@ -38,7 +38,7 @@ function parseGeneralized(text: string): number | undefined {
   const clock = duration(hour, minute, second);
   const zone = duration(zoneHour, zoneMinute);
   if (clock === undefined || zone === undefined) return undefined;
-  const unit = second ? SECOND : minute ? MINUTE : HOUR;
+  const unit = second ? SECOND_MS : minute ? MINUTE_MS : HOUR_MS;
   // Computed in integers, as a fraction such as 0.29 has no exact binary form.
   const microseconds = Math.floor((Number((fraction ?? '').slice(0, 9).padEnd(9, '0')) * unit) / 1e6);
   const whole = date.getTime() + clock + (sign === '-' ? zone : -zone) + Math.floor(microseconds / 1000);
@@ -50,7 +50,7 @@ function parseGeneralized(text: string): number | undefined {
 /** A leap second is read as the first of the next minute, since a `Date` has none. */
 function duration(hours = '0', minutes = '0', seconds = '0'): number | undefined {
   if (Number(hours) > 23 || Number(minutes) > 59 || Number(seconds) > 60) return undefined;
-  return Number(hours) * HOUR + Number(minutes) * MINUTE + Number(seconds) * SECOND;
+  return Number(hours) * HOUR_MS + Number(minutes) * MINUTE_MS + Number(seconds) * SECOND_MS;
 }
 
 /** The century is that of RFC 5280, section 4.1.2.5.1. */
@@ -82,10 +82,10 @@ export function parseFileTime(text: string): number | null | undefined {
   const ticks = BigInt(text);
   const never = 2n ** 63n - 1n;
   if (ticks <= 0n || ticks === never) return null;
-  return ticks > never ? undefined : Number(ticks / TICKS_A_MILLISECOND) + FILE_TIME_EPOCH;
+  return ticks > never ? undefined : Number(ticks / TICKS_PER_MS) + FILE_TIME_EPOCH;
 }
 
 export function printFileTime(time: number): string | undefined {
   if (time < FILE_TIME_EPOCH) return undefined;
-  return String(BigInt(Math.floor(time) - FILE_TIME_EPOCH) * TICKS_A_MILLISECOND);
+  return String(BigInt(Math.floor(time) - FILE_TIME_EPOCH) * TICKS_PER_MS);
 }

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { parseDn } from '../../src/ldap/dn.js';
 import { Entry, type Value } from '../../src/ldap/entry.js';
 import { SetupError } from '../../src/common/errors.js';
-import { MAX_LDIF_LINE_LENGTH } from '../../src/ldap/ldif-lines.js';
+import { MAX_LDIF_LINE_BYTES } from '../../src/ldap/ldif-lines.js';
 import { parseLdif } from '../../src/ldap/parse-ldif.js';
 import { printLdif } from '../../src/ldap/print-ldif.js';
 import { fuzzParameters } from '../support/fuzz.js';
@@ -105,7 +105,7 @@ test.each<[string, string | Buffer, RegExp]>([
 });
 
 test('a line has a limit', () => {
-  const bytes = Buffer.alloc(MAX_LDIF_LINE_LENGTH + 1, 'a');
+  const bytes = Buffer.alloc(MAX_LDIF_LINE_BYTES + 1, 'a');
   expect(() => [...parseLdif(bytes, { file: 'a' })]).toThrow('limit of 128 MB');
 });
 

@@ -23,9 +23,9 @@ export interface Dump {
   readonly definitions: Definitions;
   readonly rootDse: RootDse | undefined;
   /** A warning for each sign that the dump is incomplete. */
-  readonly gaps: readonly string[];
+  readonly truncations: readonly string[];
   /** A warning for each kind of fault that was corrected while reading. */
-  readonly mends: readonly string[];
+  readonly corrections: readonly string[];
   /** A hash of all the bytes that were read. */
   readonly digest: string;
 }
@@ -34,7 +34,7 @@ export function readDump(paths: readonly string[]): Dump {
   const records: EntryRecord[] = [];
   const schemaRecords: LdifRecord[] = [];
   const descriptions = new Set<string>();
-  const gaps: string[] = [];
+  const truncations: string[] = [];
   const padded: string[] = [];
   let rootDse: RootDse | undefined;
   const hash = createHash('sha256');
@@ -44,7 +44,7 @@ export function readDump(paths: readonly string[]): Dump {
   };
 
   for (const file of listFiles(paths)) {
-    const warn = (message: string): void => void gaps.push(message);
+    const warn = (message: string): void => void truncations.push(message);
     const readUrl = (url: string): Buffer => hashed(readBeside(file, url));
     for (const { dn, line, attributes } of parseLdif(hashed(readFile(file)), { file, warn, readUrl })) {
       const record = { dn, line, attributes: withoutReplicationState(attributes) };
@@ -58,7 +58,7 @@ export function readDump(paths: readonly string[]): Dump {
           warn(`${file}, line ${line}: the dump is cut short, as it has only some values of ${quote(name)}.`);
         }
         for (const [description] of record.attributes) descriptions.add(description);
-        if (dropEndSpaces(record)) padded.push(`${file}, line ${line}`);
+        if (trimRecord(record)) padded.push(`${file}, line ${line}`);
         records.push({ ...record, file, partial: unfinished.length > 0 });
       }
     }
@@ -67,7 +67,7 @@ export function readDump(paths: readonly string[]): Dump {
     const hint =
       schemaRecords.length > 0 ? 'Give the entries too, with another --ldif.' : 'Check --ldif (ldif).';
     throw new SetupError(
-      [`There are no entries in ${paths.map(quote).join(', ')}.`, ...gaps, hint].join(' '),
+      [`There are no entries in ${paths.map(quote).join(', ')}.`, ...truncations, hint].join(' '),
     );
   }
   return {
@@ -75,8 +75,8 @@ export function readDump(paths: readonly string[]): Dump {
     attributeNames: new Set([...descriptions].map((name) => withoutOptions(name).toLowerCase())),
     definitions: definitionsIn(schemaRecords),
     rootDse,
-    gaps,
-    mends:
+    truncations,
+    corrections:
       padded.length === 0
         ? []
         : [
@@ -106,20 +106,20 @@ function isSchema(record: LdifRecord): boolean {
  * in a space should be in base64 (RFC 2849, note 8), so these are assumed to come from an editor. A space that a
  * backslash escapes, as in a DN, stays.
  */
-function dropEndSpaces(record: LdifRecord): boolean {
+function trimRecord(record: LdifRecord): boolean {
   const { dn } = record;
-  record.dn = withoutEndSpaces(dn);
+  record.dn = withoutTrailingSpaces(dn);
   let dropped = record.dn !== dn;
   for (const attribute of record.attributes) {
     const [, value] = attribute;
     if (typeof value !== 'string') continue;
-    attribute[1] = withoutEndSpaces(value);
+    attribute[1] = withoutTrailingSpaces(value);
     dropped ||= attribute[1].length < value.length;
   }
   return dropped;
 }
 
-function withoutEndSpaces(text: string): string {
+function withoutTrailingSpaces(text: string): string {
   let end = text.length;
   while ((text[end - 1] === ' ' || text[end - 1] === '\t') && text[end - 2] !== '\\') end--;
   return text.slice(0, end);

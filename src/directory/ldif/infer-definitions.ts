@@ -12,7 +12,7 @@ import { allowAttributes } from './allow-attributes.js';
 import { guessSuperiors } from './guess-superiors.js';
 
 /** One combination of object classes, and the attributes that its entries hold. */
-interface Shape {
+interface ClassCombination {
   readonly defined: readonly ObjectClass[];
   /** The classes that no schema defines, in lower case. */
   readonly unknown: readonly string[];
@@ -27,45 +27,51 @@ export function inferDefinitions(
   known: Subschema,
   isLink: (text: string) => boolean,
 ): Definitions {
-  const { shapes, classNames, strangers } = survey(records, known);
+  const { combinations, classNames, undefinedAttributes } = collectUsage(records, known);
   const nameOf = (description: string): string =>
     known.attribute(description)?.name ?? withoutOptions(description).toLowerCase();
 
   // An unknown class that always comes with a known structural one is taken to be auxiliary, so that its entries keep
   // their type. The others are structural.
-  const standsAlone = new Set(shapes.flatMap(({ structural, unknown }) => (structural ? [] : unknown)));
-  const superiors = guessSuperiors(
-    shapes.map(({ unknown }) => unknown.filter((key) => standsAlone.has(key))),
+  const inferredStructural = new Set(
+    combinations.flatMap(({ structural, unknown }) => (structural ? [] : unknown)),
   );
-  const held = new Map([...classNames.keys()].map((key) => [key, new Set<string>()]));
+  const superiors = guessSuperiors(
+    combinations.map(({ unknown }) => unknown.filter((key) => inferredStructural.has(key))),
+  );
+  const attributesByClass = new Map([...classNames.keys()].map((key) => [key, new Set<string>()]));
   const extras = new Map<ObjectClass, Set<string>>();
-  for (const { defined, unknown, structural, descriptions } of shapes) {
+  for (const { defined, unknown, structural, descriptions } of combinations) {
     const allowed = new Set(defined.flatMap(({ must, may }) => [...must, ...may].map(({ name }) => name)));
     const names = [...descriptions]
       .filter((description) => !known.isSecret(description) && !known.attribute(description)?.operational)
       .map(nameOf);
-    const strays = names.filter((name) => !allowed.has(name));
-    const above = new Set(unknown.map((key) => superiors.get(key)));
-    for (const key of unknown.filter((each) => !above.has(each))) {
-      for (const name of standsAlone.has(key) ? names : strays) held.get(key)?.add(name);
+    const disallowed = names.filter((name) => !allowed.has(name));
+    const superclasses = new Set(unknown.map((key) => superiors.get(key)));
+    for (const key of unknown.filter((each) => !superclasses.has(each))) {
+      for (const name of inferredStructural.has(key) ? names : disallowed)
+        attributesByClass.get(key)?.add(name);
     }
-    if (structural && strays.length > 0 && unknown.every((key) => standsAlone.has(key))) {
+    if (structural && disallowed.length > 0 && unknown.every((key) => inferredStructural.has(key))) {
       const extra = extras.get(structural) ?? new Set();
-      for (const name of strays) extra.add(name);
+      for (const name of disallowed) extra.add(name);
       extras.set(structural, extra);
     }
   }
 
   const { attributeTypes, objectClasses, dITContentRules } = known.definitions;
   return {
-    attributeTypes: [...attributeTypes, ...strangers.map((stranger) => defineAttribute(stranger, isLink))],
+    attributeTypes: [
+      ...attributeTypes,
+      ...undefinedAttributes.map((attribute) => defineAttribute(attribute, isLink)),
+    ],
     objectClasses: [
       ...allowAttributes(objectClasses, extras, known),
       ...[...classNames].map(([key, name]) => {
-        const may = [...(held.get(key) ?? [])].sort();
+        const may = [...(attributesByClass.get(key) ?? [])].sort();
         return define(name, {
           SUP: [superiors.get(key) ?? 'top'],
-          [standsAlone.has(key) ? 'STRUCTURAL' : 'AUXILIARY']: [],
+          [inferredStructural.has(key) ? 'STRUCTURAL' : 'AUXILIARY']: [],
           ...(may.length > 0 && { MAY: may }),
         });
       }),
@@ -75,30 +81,38 @@ export function inferDefinitions(
 }
 
 /** An attribute that nothing defines. */
-interface Stranger {
+interface UndefinedAttribute {
   readonly name: string;
   readonly values: Value[];
   markedBinary: boolean;
 }
 
 /** Collects the combinations of classes that the records use, and the classes and attributes that no schema defines. */
-function survey(
+function collectUsage(
   records: readonly LdifRecord[],
   known: Subschema,
-): { shapes: Shape[]; classNames: Map<string, string>; strangers: Stranger[] } {
-  const shapes = new Map<string, Shape>();
+): {
+  combinations: ClassCombination[];
+  classNames: Map<string, string>;
+  undefinedAttributes: UndefinedAttribute[];
+} {
+  const combinations = new Map<string, ClassCombination>();
   const classNames = new Map<string, string>();
-  const strangers = new Map<string, Stranger>();
-  const byDescription = new Map<string, Stranger | null>();
+  const undefinedAttributes = new Map<string, UndefinedAttribute>();
+  const byDescription = new Map<string, UndefinedAttribute | null>();
 
-  const strangerFor = (description: string): Stranger | null => {
+  const undefinedAttributeFor = (description: string): UndefinedAttribute | null => {
     // A secret stays undefined. An inferred syntax could only stop it from being recognised as a secret.
     if (known.attribute(description) || known.isSecret(description)) return null;
     const name = withoutOptions(description);
-    const stranger = strangers.get(name.toLowerCase()) ?? { name, values: [], markedBinary: false };
-    strangers.set(name.toLowerCase(), stranger);
-    stranger.markedBinary ||= /;binary(?:;|$)/i.test(description);
-    return stranger;
+    const attribute = undefinedAttributes.get(name.toLowerCase()) ?? {
+      name,
+      values: [],
+      markedBinary: false,
+    };
+    undefinedAttributes.set(name.toLowerCase(), attribute);
+    attribute.markedBinary ||= /;binary(?:;|$)/i.test(description);
+    return attribute;
   };
 
   for (const { attributes } of records) {
@@ -106,19 +120,27 @@ function survey(
       .filter(([description]) => known.keyOf(description) === 'objectclass')
       .map(([, value]) => value.toString().trim());
     const signature = classes.join(' ');
-    const shape = shapes.get(signature) ?? shapeOf(classes, known, classNames);
-    shapes.set(signature, shape);
+    const combination = combinations.get(signature) ?? combinationOf(classes, known, classNames);
+    combinations.set(signature, combination);
     for (const [description, value] of attributes) {
-      shape.descriptions.add(description);
-      if (!byDescription.has(description)) byDescription.set(description, strangerFor(description));
+      combination.descriptions.add(description);
+      if (!byDescription.has(description)) byDescription.set(description, undefinedAttributeFor(description));
       byDescription.get(description)?.values.push(value);
     }
   }
-  return { shapes: [...shapes.values()], classNames, strangers: [...strangers.values()] };
+  return {
+    combinations: [...combinations.values()],
+    classNames,
+    undefinedAttributes: [...undefinedAttributes.values()],
+  };
 }
 
 /** Adds the first spelling of each unknown class to `classNames`. */
-function shapeOf(classes: readonly string[], known: Subschema, classNames: Map<string, string>): Shape {
+function combinationOf(
+  classes: readonly string[],
+  known: Subschema,
+  classNames: Map<string, string>,
+): ClassCombination {
   const defined = classes.flatMap((name) => known.objectClass(name) ?? []);
   const unknown = classes.filter((name) => !known.objectClass(name) && /^[A-Za-z0-9][\w.-]*$/.test(name));
   for (const name of unknown) {
@@ -131,7 +153,7 @@ function shapeOf(classes: readonly string[], known: Subschema, classNames: Map<s
 }
 
 function defineAttribute(
-  { name, values, markedBinary }: Stranger,
+  { name, values, markedBinary }: UndefinedAttribute,
   isLink: (text: string) => boolean,
 ): string {
   // Some attributes, such as objectSid and pwdLastSet, are known by name. With no syntax, the name decides.

@@ -17,13 +17,13 @@ import { scan } from './scan.js';
 import type { Tree } from './tree.js';
 import type { ValueIndex } from './value-index.js';
 
-export interface Contents {
+export interface LdifContents {
   readonly subschema: Subschema;
   readonly baseDns: readonly Dn[];
   readonly tree: Tree;
   readonly index: ValueIndex;
   /** Whether the dump is incomplete. */
-  readonly cutShort: boolean;
+  readonly isIncomplete: boolean;
   /** The DN keys of the entries that lack some of their values. */
   readonly partial: ReadonlySet<string>;
 }
@@ -36,23 +36,29 @@ const INCOMPLETE: Warning = {
 
 export class LdifDirectory implements Directory {
   constructor(
-    private readonly contents: Contents,
+    private readonly contents: LdifContents,
     private readonly readContext: ReadContext,
   ) {}
 
   read(dns: readonly Dn[], attributeList: AttributeList): ReadResult[] {
-    const { tree, cutShort, partial } = this.contents;
-    const done = this.begin();
-    const narrow = this.narrower(attributeList);
+    const { tree, isIncomplete, partial } = this.contents;
+    const addToTrace = this.begin();
+    const project = this.projector(attributeList);
     const results = dns.map((dn) => {
       const entry = tree.get(dn);
-      return entry ? narrow(entry) : (tree.referralAt(dn) ?? null);
+      return entry ? project(entry) : (tree.referralAt(dn) ?? null);
     });
-    if (cutShort && dns.some((dn, at) => !results[at] || partial.has(dn.key)))
+    if (isIncomplete && dns.some((dn, at) => !results[at] || partial.has(dn.key)))
       this.readContext.warn?.(INCOMPLETE);
     dns.forEach((dn, at) => {
       const entries = results[at] instanceof Entry ? 1 : 0;
-      done(() => ({ operation: 'search', base: dn.text, scope: 'base', filter: '(objectClass=*)', entries }));
+      addToTrace(() => ({
+        operation: 'search',
+        base: dn.text,
+        scope: 'base',
+        filter: '(objectClass=*)',
+        entries,
+      }));
     });
     return results;
   }
@@ -61,23 +67,24 @@ export class LdifDirectory implements Directory {
     { attribute, restriction, attributeList }: ValueLookup,
     values: readonly Value[],
   ): MaybePromise<Entry[][]> {
-    const { subschema, tree, index, baseDns, cutShort } = this.contents;
-    const done = this.begin();
-    const narrow = this.narrower(attributeList);
-    const isAmong = matcher(this.withoutChains(restriction), subschema);
-    if (cutShort) this.readContext.warn?.(INCOMPLETE);
+    const { subschema, tree, index, baseDns, isIncomplete } = this.contents;
+    const addToTrace = this.begin();
+    const project = this.projector(attributeList);
+    const matchesRestriction = matcher(this.withoutChains(restriction), subschema);
+    if (isIncomplete) this.readContext.warn?.(INCOMPLETE);
 
     const lists = mapAll(values, (value) => {
-      const indexed = index.holders(attribute, value);
+      const indexed = index.entriesWith(attribute, value);
       // An index hit needs no second check unless options were asked for. Checking would read every member of a large
       // group.
-      const holds = indexed && !attribute.includes(';') ? null : matcher(equal(attribute, value), subschema);
-      const passes = (entry: Entry): boolean => isAmong(entry) && (!holds || holds(entry));
+      const hasValue =
+        indexed && !attribute.includes(';') ? null : matcher(equal(attribute, value), subschema);
+      const passes = (entry: Entry): boolean => matchesRestriction(entry) && (!hasValue || hasValue(entry));
       const found = scan(indexed ?? tree.entries, passes, { max: Infinity, signal: this.readContext.signal });
-      return andThen(found, (entries) => entries.map(narrow));
+      return andThen(found, (entries) => entries.map(project));
     });
     return andThen(lists, (found) => {
-      done(() => ({
+      addToTrace(() => ({
         operation: 'search',
         base: baseDns.join('; '),
         scope: 'sub',
@@ -89,7 +96,7 @@ export class LdifDirectory implements Directory {
   }
 
   search(search: Search): MaybePromise<SearchResult> {
-    const done = this.begin();
+    const addToTrace = this.begin();
     const critical = search.options?.controls?.find((control) => control.critical);
     if (critical) {
       throw new DirgraphError(
@@ -100,14 +107,20 @@ export class LdifDirectory implements Directory {
     return andThen(this.find(search), (found) => {
       const { base, scope, filter } = search;
       const entries = found.entries.length;
-      done(() => ({ operation: 'search', base: base.text, scope, filter: printFilter(filter), entries }));
-      return this.contents.cutShort ? { ...found, warnings: [INCOMPLETE] } : found;
+      addToTrace(() => ({
+        operation: 'search',
+        base: base.text,
+        scope,
+        filter: printFilter(filter),
+        entries,
+      }));
+      return this.contents.isIncomplete ? { ...found, warnings: [INCOMPLETE] } : found;
     });
   }
 
   compare(dn: Dn, attribute: string, value: Value): boolean | null {
-    const { subschema, tree, cutShort, partial } = this.contents;
-    const done = this.begin();
+    const { subschema, tree, isIncomplete, partial } = this.contents;
+    const addToTrace = this.begin();
     if (subschema.isSecret(attribute)) {
       throw new DirgraphError('FORBIDDEN', `${quote(attribute)} holds secrets, and cannot be compared.`);
     }
@@ -119,48 +132,49 @@ export class LdifDirectory implements Directory {
         message: 'The entry lives on another server.',
         dn: dn.text,
       });
-    } else if (cutShort && (!entry || partial.has(dn.key))) {
+    } else if (isIncomplete && (!entry || partial.has(dn.key))) {
       this.readContext.warn?.(INCOMPLETE);
     }
-    const holds = entry ? matcher(filter, subschema)(entry) : null;
-    done(() => ({
+    const hasValue = entry ? matcher(filter, subschema)(entry) : null;
+    addToTrace(() => ({
       operation: 'compare',
       base: dn.text,
       scope: 'base',
       filter: printFilter(filter),
       entries: 0,
     }));
-    return holds;
+    return hasValue;
   }
 
   private find({
-    base: named,
+    base: requestedBase,
     scope,
-    filter: asked,
+    filter: requestedFilter,
     attributeList,
     limit,
     options,
   }: Search): MaybePromise<SearchResult> {
     const { subschema, baseDns, tree, index } = this.contents;
     const deref = options?.deref ?? 'never';
-    const base = deref === 'finding' || deref === 'always' ? tree.dereferenceBase(named) : named;
+    const base =
+      deref === 'finding' || deref === 'always' ? tree.dereferenceBase(requestedBase) : requestedBase;
     if (!baseDns.some((served) => base.isWithin(served))) return EMPTY_SEARCH_RESULT;
     const referral = tree.referralAt(base);
     if (referral) return { ...EMPTY_SEARCH_RESULT, referrals: referral.urls };
 
     const throughAliases = deref === 'searching' || deref === 'always';
-    const region = throughAliases ? tree.regionThroughAliases(base, scope) : tree.region(base, scope);
-    const filter = this.withoutChains(asked);
-    const indexed = region.entries.length > 1 ? index.candidates(filter) : undefined;
-    const candidates = indexed && indexed.length < region.entries.length ? indexed : region.entries;
+    const searchScope = throughAliases ? tree.inScopeThroughAliases(base, scope) : tree.inScope(base, scope);
+    const filter = this.withoutChains(requestedFilter);
+    const indexed = searchScope.entries.length > 1 ? index.candidates(filter) : undefined;
+    const candidates = indexed && indexed.length < searchScope.entries.length ? indexed : searchScope.entries;
     const matches = matcher(filter, subschema);
-    const passes = (entry: Entry): boolean => region.has(entry.dn) && matches(entry);
+    const passes = (entry: Entry): boolean => searchScope.has(entry.dn) && matches(entry);
     return andThen(
       scan(candidates, passes, { max: limit + 1, signal: this.readContext.signal }),
       (found) => ({
-        entries: found.slice(0, limit).map(this.narrower(attributeList)),
+        entries: found.slice(0, limit).map(this.projector(attributeList)),
         more: found.length > limit,
-        referrals: tree.referralsIn(region),
+        referrals: tree.referralsIn(searchScope),
         warnings: [],
       }),
     );
@@ -175,15 +189,15 @@ export class LdifDirectory implements Directory {
       const chain = new Set([term.value]);
       // A Set's iterator also visits items that are added during the loop, each once, so a cycle ends.
       for (const link of chain) {
-        for (const { dn } of this.contents.index.holders(attribute, link) ?? []) chain.add(dn.text);
+        for (const { dn } of this.contents.index.entriesWith(attribute, link) ?? []) chain.add(dn.text);
       }
-      const held = [...chain].filter((link) => this.contents.index.holders(attribute, link)?.length);
+      const held = [...chain].filter((link) => this.contents.index.entriesWith(attribute, link)?.length);
       return or(held.map((link) => equal(attribute, link)));
     });
   }
 
   /** Returns a function that reduces an entry to the listed types, under every option but without their subtypes. */
-  private narrower({ attributes }: AttributeList): (entry: Entry) => Entry {
+  private projector({ attributes }: AttributeList): (entry: Entry) => Entry {
     const selected = new Set(attributes.map((name) => this.contents.subschema.keyOf(name)));
     const isSelected = (key: string): boolean => selected.has(key) || selected.has(withoutOptions(key));
     return (entry) => entry.only(isSelected);

@@ -6,7 +6,7 @@ import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
 import type { ServerInfo, Source } from '../source.js';
 import { readDump } from './dump.js';
-import { LdifDirectory, type Contents } from './ldif-directory.js';
+import { LdifDirectory, type LdifContents } from './ldif-directory.js';
 import { load } from './load.js';
 import { Tree } from './tree.js';
 import { ValueIndex } from './value-index.js';
@@ -20,15 +20,15 @@ export function openLdifSource(settings: Settings, log: Logger): Promise<Source>
 
 function sourceFrom(settings: Settings, log: Logger): Source {
   const dump = readDump(settings.ldif.length > 0 ? settings.ldif : [SAMPLE]);
-  for (const sentence of [...dump.gaps, ...dump.mends]) log.warn(sentence);
+  for (const warning of [...dump.truncations, ...dump.corrections]) log.warn(warning);
   const { vendor, subschema, baseDns, namingContexts, entries, partial } = load(dump, settings, log);
   const tree = new Tree(entries, subschema);
   const index = new ValueIndex(tree.entries, subschema);
-  const contents = { subschema, baseDns, tree, index, partial, cutShort: dump.gaps.length > 0 };
+  const contents = { subschema, baseDns, tree, index, partial, isIncomplete: dump.truncations.length > 0 };
 
-  const decisive = [dump.digest, vendor.name, baseDns.map(({ key }) => key), subschema.definitions];
-  const hash = createHash('sha256').update(JSON.stringify([...decisive, settings.schema.binary]));
-  const description = {
+  const identityParts = [dump.digest, vendor.name, baseDns.map(({ key }) => key), subschema.definitions];
+  const hash = createHash('sha256').update(JSON.stringify([...identityParts, settings.schema.binary]));
+  const serverInfo = {
     identity: `ldif:${hash.digest('base64url')}`,
     vendor,
     subschema,
@@ -40,11 +40,11 @@ function sourceFrom(settings: Settings, log: Logger): Source {
     tls: false,
     whoAmI: null,
   };
-  return serve(description, contents);
+  return serve(serverInfo, contents);
 }
 
 /** A function of its own, so that its closures do not keep the dump's records, and the secrets in them, in memory. */
-function serve(serverInfo: ServerInfo, contents: Contents): Source {
+function serve(serverInfo: ServerInfo, contents: LdifContents): Source {
   return {
     serverInfo,
     open: (readContext) => new LdifDirectory(contents, readContext),

@@ -30,7 +30,7 @@ interface Loaded {
 export function load(dump: Dump, settings: Settings, log: Logger): Loaded {
   const vendor = VENDORS[settings.ldap.vendor === 'auto' ? vendorOf(dump) : settings.ldap.vendor];
   const known = withCaseExactNames(knownSchema(dump, vendor, settings), dump.records, settings.schema);
-  const named = nameRecords(dump.records, known);
+  const named = parseRecordDns(dump.records, known);
   const dns = named.map(({ dn }) => dn);
   const contexts = namingContextsOf(dns);
   const wanted = settings.ldap.baseDn.map((text) => known.dn(text));
@@ -61,7 +61,7 @@ export function load(dump: Dump, settings: Settings, log: Logger): Loaded {
 /**
  * Attributes that identify a vendor, most reliable first: other servers borrow Active Directory's account attributes.
  */
-const SIGNS: [Vendor['name'], string[]][] = [
+const VENDOR_ATTRIBUTES: [Vendor['name'], string[]][] = [
   ['389', ['nsuniqueid']],
   ['openldap', ['entrycsn']],
   ['generic', ['entryuuid']],
@@ -73,7 +73,9 @@ const SIGNS: [Vendor['name'], string[]][] = [
 
 function vendorOf({ rootDse, attributeNames }: Dump): Vendor['name'] {
   if (rootDse && rootDse.vendor.name !== 'generic') return rootDse.vendor.name;
-  return SIGNS.find(([, names]) => names.some((name) => attributeNames.has(name)))?.[0] ?? 'generic';
+  return (
+    VENDOR_ATTRIBUTES.find(([, names]) => names.some((name) => attributeNames.has(name)))?.[0] ?? 'generic'
+  );
 }
 
 /**
@@ -92,7 +94,7 @@ function knownSchema(dump: Dump, vendor: Vendor, { schema }: Settings): Subschem
 }
 
 /** Parses each record's DN, and refuses duplicates. */
-function nameRecords(
+function parseRecordDns(
   records: readonly EntryRecord[],
   subschema: Subschema,
 ): { dn: Dn; record: EntryRecord }[] {

@@ -6,13 +6,15 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { messageOf, quote, SetupError } from '../../common/errors.js';
 
 /** A dump is held in memory, at several times its size. */
-const MAX_FILE_SIZE = 1024 ** 3;
+const MAX_FILE_BYTES = 1024 ** 3;
 
 /** Each file once, in the order given. A folder stands for the LDIF files directly in it, by name. */
 export function listFiles(paths: readonly string[]): string[] {
   const files = paths.flatMap((path) => {
-    if (!explained(path, () => statSync(path).isDirectory())) return [path];
-    const names = explained(path, () => readdirSync(path)).filter((name) => /^[^.].*\.ldi?f$/i.test(name));
+    if (!withFileError(path, () => statSync(path).isDirectory())) return [path];
+    const names = withFileError(path, () => readdirSync(path)).filter((name) =>
+      /^[^.].*\.ldi?f$/i.test(name),
+    );
     if (names.length === 0) {
       throw new SetupError(`The folder ${quote(path)} holds no .ldif or .ldf file. Check --ldif (ldif).`);
     }
@@ -22,12 +24,12 @@ export function listFiles(paths: readonly string[]): string[] {
 }
 
 export function readFile(file: string): Buffer {
-  if (explained(file, () => statSync(file).size) > MAX_FILE_SIZE) {
+  if (withFileError(file, () => statSync(file).size) > MAX_FILE_BYTES) {
     throw new SetupError(
       `${quote(file)} is larger than the limit of 1 GB. Load it into an LDAP server, and serve that.`,
     );
   }
-  return explained(file, () => readFileSync(file));
+  return withFileError(file, () => readFileSync(file));
 }
 
 /**
@@ -56,12 +58,12 @@ function pathOf(url: string, folder: string): string | undefined {
 }
 
 function isInside(path: string, folder: string): boolean {
-  const way = relative(folder, path);
-  return way.split(sep)[0] !== '..' && !isAbsolute(way);
+  const relativePath = relative(folder, path);
+  return relativePath.split(sep)[0] !== '..' && !isAbsolute(relativePath);
 }
 
 /** Runs `read`, and turns a failure into an error that names the file and the setting to check. */
-function explained<T>(path: string, read: () => T): T {
+function withFileError<T>(path: string, read: () => T): T {
   try {
     return read();
   } catch (error) {

@@ -3,7 +3,7 @@ import type { Entry } from '../../ldap/entry.js';
 import type { MaybePromise } from '../../common/maybe-promise.js';
 
 /** How long a scan may block the event loop. */
-const SLICE_MILLISECONDS = 15;
+const TIME_SLICE_MS = 15;
 const ENTRIES_PER_CLOCK_READING = 64;
 
 /**
@@ -19,7 +19,7 @@ export function scan(
   let next = 0;
   const resume = (): MaybePromise<Entry[]> => {
     signal?.throwIfAborted();
-    const pauseAt = performance.now() + SLICE_MILLISECONDS;
+    const pauseAt = performance.now() + TIME_SLICE_MS;
     for (let entry = entries[next]; entry && found.length < max; entry = entries[next]) {
       if (passes(entry)) found.push(entry);
       if (++next % ENTRIES_PER_CLOCK_READING === 0 && performance.now() > pauseAt) {

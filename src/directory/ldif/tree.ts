@@ -10,7 +10,7 @@ import type { Subschema } from '../../ldap/subschema.js';
 import { Referral } from '../directory.js';
 
 /** The part of the tree that a search covers. */
-interface Region {
+interface SearchScope {
   /** Candidates, in file order. Some may be out of scope, so check each with `has`. */
   readonly entries: readonly Entry[];
   has(dn: Dn): boolean;
@@ -54,8 +54,10 @@ export class Tree {
     return key === undefined ? undefined : this.referrals.get(key)?.referral;
   }
 
-  referralsIn(region: Region): string[] {
-    return [...this.referrals.values()].flatMap(({ dn, referral }) => (region.has(dn) ? referral.urls : []));
+  referralsIn(searchScope: SearchScope): string[] {
+    return [...this.referrals.values()].flatMap(({ dn, referral }) =>
+      searchScope.has(dn) ? referral.urls : [],
+    );
   }
 
   /** Where the base of a search leads, through any aliases. */
@@ -72,7 +74,7 @@ export class Tree {
   }
 
   /** The base need not be an entry, as dumps leave some out. */
-  region(base: Dn, scope: Scope): Region {
+  inScope(base: Dn, scope: Scope): SearchScope {
     const has = (dn: Dn): boolean => dn.isWithin(base, scope);
     if (scope === 'one') return { entries: this.childrenOf(base), has };
     if (scope !== 'base') return { entries: this.entries, has };
@@ -81,8 +83,8 @@ export class Tree {
   }
 
   /** Like `inScope`, but each alias beneath the base is replaced by its target (RFC 4511, section 4.5.1.3). */
-  regionThroughAliases(base: Dn, scope: Scope): Region {
-    if (scope === 'base' || this.aliases.size === 0) return this.region(base, scope);
+  inScopeThroughAliases(base: Dn, scope: Scope): SearchScope {
+    if (scope === 'base' || this.aliases.size === 0) return this.inScope(base, scope);
     const targets = new Set<string>();
     const reaches = (dn: Dn): boolean =>
       dn.isWithin(base, scope) || (scope === 'one' ? targets.has(dn.key) : isAtOrUnder(dn, targets));

@@ -9,10 +9,10 @@ import type { AttributeType, Subschema } from '../../ldap/subschema.js';
 const UNINDEXED = new Set(['objectclass', 'structuralobjectclass', 'objectcategory']);
 
 /** Ascending positions in the list of entries. Most values occur in one entry, which needs no array. */
-type Holders = number | number[];
+type Positions = number | number[];
 
 export class ValueIndex {
-  private readonly byType = new Map<AttributeType, Map<string, Holders>>();
+  private readonly byType = new Map<AttributeType, Map<string, Positions>>();
 
   constructor(
     private readonly entries: readonly Entry[],
@@ -23,23 +23,23 @@ export class ValueIndex {
    * The entries that hold the value in the attribute or a subtype, under any option, in file order. Undefined if the
    * index cannot answer, and a scan is needed.
    */
-  holders(attribute: string, value: Value): Entry[] | undefined {
-    return this.entriesAt(this.holding(attribute, value));
+  entriesWith(attribute: string, value: Value): Entry[] | undefined {
+    return this.entriesAt(this.positionsWith(attribute, value));
   }
 
   /** Every entry that matches, and perhaps more, in file order. Undefined if a scan is needed. */
   candidates(filter: Filter): Entry[] | undefined {
-    return this.entriesAt(this.narrow(filter));
+    return this.entriesAt(this.candidatePositions(filter));
   }
 
   private entriesAt(positions: readonly number[] | undefined): Entry[] | undefined {
     return positions?.map((position) => this.entries[position] as Entry);
   }
 
-  private narrow(filter: Filter): readonly number[] | undefined {
-    if (filter.kind === 'equal') return this.holding(filter.attribute, filter.value);
+  private candidatePositions(filter: Filter): readonly number[] | undefined {
+    if (filter.kind === 'equal') return this.positionsWith(filter.attribute, filter.value);
     if (filter.kind !== 'and' && filter.kind !== 'or') return undefined;
-    const parts = filter.filters.map((part) => this.narrow(part));
+    const parts = filter.filters.map((part) => this.candidatePositions(part));
     const narrowed = parts.filter((part) => part !== undefined);
     if (filter.kind === 'and') return narrowed.sort((a, b) => a.length - b.length)[0];
     if (narrowed.length < parts.length) return undefined;
@@ -48,20 +48,20 @@ export class ValueIndex {
     return [...union].sort((a, b) => a - b);
   }
 
-  private holding(attribute: string, value: Value): readonly number[] | undefined {
+  private positionsWith(attribute: string, value: Value): readonly number[] | undefined {
     const type = this.subschema.attribute(attribute);
     // Every attribute in the dump has a definition, at least an inferred one, so an undefined one matches nothing.
     if (!type?.equality) return [];
     if (UNINDEXED.has(type.key)) return undefined;
     const key = equalityKey(type, value, this.subschema);
-    const holders = key === undefined ? undefined : this.indexOf(type).get(key);
-    return typeof holders === 'number' ? [holders] : (holders ?? []);
+    const positions = key === undefined ? undefined : this.indexOf(type).get(key);
+    return typeof positions === 'number' ? [positions] : (positions ?? []);
   }
 
-  private indexOf(type: AttributeType): Map<string, Holders> {
+  private indexOf(type: AttributeType): Map<string, Positions> {
     const built = this.byType.get(type);
     if (built) return built;
-    const index = new Map<string, Holders>();
+    const index = new Map<string, Positions>();
     const covered = new Set([type, ...type.subtypes].map(({ key }) => key));
     this.entries.forEach((entry, position) => {
       for (const description of entry.keys) {
@@ -75,10 +75,11 @@ export class ValueIndex {
   }
 }
 
-function add(index: Map<string, Holders>, key: string | undefined, position: number): void {
+function add(index: Map<string, Positions>, key: string | undefined, position: number): void {
   if (key === undefined) return;
-  const holders = index.get(key);
-  if (holders === undefined) index.set(key, position);
-  else if (typeof holders === 'number') index.set(key, holders === position ? holders : [holders, position]);
-  else if (holders.at(-1) !== position) holders.push(position);
+  const positions = index.get(key);
+  if (positions === undefined) index.set(key, position);
+  else if (typeof positions === 'number')
+    index.set(key, positions === position ? positions : [positions, position]);
+  else if (positions.at(-1) !== position) positions.push(position);
 }
