@@ -1,11 +1,12 @@
 /** The attributes that a change feed requests, which are the only ones that the entry in a `Change` is sure to have. */
 
+import { MEMBER_LIST_KEYS, MEMBER_OF_KEYS } from '../ldap/membership-attributes.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import { attributeListFor, type AttributeList } from './attribute-list.js';
 import type { ServerInfo } from './source.js';
 
 /** Member lists and back links. They are large, and servers change them without reporting it. */
-const BULKY = /^(member|uniquemember|memberuid|memberof|ismemberof|directreports|managedobjects)$/;
+const BULKY = new Set([...MEMBER_LIST_KEYS, ...MEMBER_OF_KEYS, 'directreports', 'managedobjects']);
 /** Active Directory's other back links have names that end in `BL`. */
 const BACK_LINK = /[a-z-]BL$/;
 /** The feed and the cache need these to recognise a group, the move of a subtree and a referral. */
@@ -23,7 +24,7 @@ export function feedSelection(
     [...vendor.computedAttributes, ...baseOnlyAttributes].map((name) => name.toLowerCase()),
   );
   const isExcluded = (type: AttributeType): boolean =>
-    type.secret || BULKY.test(type.key) || BACK_LINK.test(type.name);
+    type.secret || BULKY.has(type.key) || BACK_LINK.test(type.name);
   const wanted = [...STRUCTURE, ...used]
     .flatMap((name) => subschema.attribute(name) ?? [])
     // Requesting a type also returns its subtypes: distinguishedName would return member.

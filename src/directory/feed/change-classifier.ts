@@ -5,6 +5,7 @@
 
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
+import { memberAttributeKeys } from '../../ldap/membership-attributes.js';
 import type { Change, ServerInfo } from '../source.js';
 import type { DnByIdIndex } from './dn-by-id-index.js';
 
@@ -21,7 +22,7 @@ export interface RawChange {
 type ClassifiedChange = Exclude<Change, { kind: 'reset' }>;
 
 /** The member attributes from which servers derive `memberOf`. */
-const MEMBER_OF_SOURCES = new Set(['member', 'uniquemember', 'memberurl']);
+const MEMBER_OF_SOURCES = new Set(memberAttributeKeys('dn', 'url'));
 
 export class ChangeClassifier {
   constructor(

@@ -100,7 +100,7 @@ class Poller {
     private readonly root: Dn,
   ) {
     const { subschema, vendor } = session.options.serverInfo;
-    const csn = subschema.attribute('entryCSN') || vendor.name === 'openldap' ? ['entryCSN'] : [];
+    const csn = subschema.attribute('entryCSN') || vendor.versionAttribute === 'entryCSN' ? ['entryCSN'] : [];
     this.versionAttributes = attributeListFor([
       'modifyTimestamp',
       'createTimestamp',

@@ -17,14 +17,14 @@ import type { Value } from '../../ldap/entry.js';
 import { equal, or } from '../../ldap/filter.js';
 import { decode } from '../../ldap/syntaxes.js';
 import { DN_ONLY, attributeListFor } from '../attribute-list.js';
+import { QUIET_PERIOD_MS } from '../quiet-period.js';
+import { resetsCache } from '../resets-cache.js';
 import type { Change } from '../source.js';
 import { isOutage, RESULT } from '../../ldap-client/result-codes.js';
 import { toFeedError, type FeedSearch, type FeedEntry, type FeedSession } from './feed-session.js';
 import type { DnByIdIndex } from './dn-by-id-index.js';
 
 const LINKS_PER_BATCH = 100;
-/** OpenLDAP's refint overlay rewrites links a moment after the rename. */
-const SETTLING_TIME = 1000;
 const ROUND_INTERVAL_MS = 350;
 
 /** A link value that has been read, and whose target entry's id is not known. */
@@ -93,12 +93,12 @@ export class RenameDetector {
    */
   onPeerStopped(since: number): void {
     this.hasUntrackedDns = true;
-    if (this.possibleRenameAt > since - SETTLING_TIME) this.resetCache();
+    if (this.possibleRenameAt > since - QUIET_PERIOD_MS) this.resetCache();
   }
 
   /** Call it for each change that the feed emits. Once the cache is reset, no link that was read earlier matters. */
   onChange(change: Change): void {
-    if (change.kind === 'added' || change.kind === 'modified') return;
+    if (!resetsCache(change)) return;
     this.unresolvedLinks.clear();
     this.hasUntrackedDns = false;
     this.possibleRenameAt = -Infinity;
@@ -121,7 +121,7 @@ export class RenameDetector {
       await new Promise<void>((resolve) => (this.wake = resolve));
       for (let again = true; again;) {
         // A read that was in progress during the rename may still return the old DN.
-        again = performance.now() < this.possibleRenameAt + SETTLING_TIME;
+        again = performance.now() < this.possibleRenameAt + QUIET_PERIOD_MS;
         const { possibleRenameAt } = this;
         for (const values of chunks([...this.unresolvedLinks.keys()], LINKS_PER_BATCH)) {
           if (await this.resolveLinks(session, values)) again = true;
@@ -197,7 +197,7 @@ export class RenameDetector {
         return;
       }
     }
-    if (checkedAt - link.missingSince >= SETTLING_TIME) this.markResolved(value);
+    if (checkedAt - link.missingSince >= QUIET_PERIOD_MS) this.markResolved(value);
   }
 
   private markResolved(name: string): void {
