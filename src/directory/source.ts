@@ -5,7 +5,7 @@ import type { Subschema } from '../ldap/subschema.js';
 import type { Vendor } from '../ldap/vendors.js';
 import type { Directory } from './directory.js';
 import type { AttributeList } from './attribute-list.js';
-import type { Writable, Write } from './writer.js';
+import type { Write, Writer } from './writer.js';
 
 /** The long-lived thing behind directories: a server's connections, files in memory, or a cache over either. */
 export interface Source {
@@ -28,6 +28,14 @@ export interface Source {
   /** Absent where nothing can be written, as on LDIF files. */
   readonly writable?: Writable;
   close(): Promise<void>;
+}
+
+/** What a source that can be written to offers. */
+export interface Writable {
+  /** A write cannot be cancelled, so it takes no signal. */
+  open(readContext: Omit<ReadContext, 'signal'>): Writer;
+  /** Sends reads to the server that receives the writes, until the other servers have had time to replicate them. */
+  readFromWriter(): void;
 }
 
 /** What a source learned about the directory at start-up. */

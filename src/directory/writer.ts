@@ -4,8 +4,8 @@ import type { Dn } from '../ldap/dn.js';
 import type { Attribute, Entry, Value } from '../ldap/entry.js';
 import { DirgraphError, type ErrorDetails, quote } from '../common/errors.js';
 import type { Modification } from '../ldap/modifications.js';
-import type { AttributeType } from '../ldap/subschema.js';
-import type { ReadContext, ServerInfo } from './source.js';
+import type { AttributeType, Subschema } from '../ldap/subschema.js';
+import type { Vendor } from '../ldap/vendors.js';
 
 export interface Writer<Command = Write> {
   /** Rejects with a `DirgraphError`. Unless that is `OUTCOME_UNKNOWN`, a `Write` that fails has changed nothing. */
@@ -17,14 +17,6 @@ export interface WriteResult {
   readonly applied?: readonly Modification[];
   /** After an increment: the incremented attributes, and the version if there is one, as this write left them. */
   readonly incremented?: Entry | undefined;
-}
-
-/** What a source that can be written to offers. */
-export interface Writable {
-  /** A write cannot be cancelled, so it takes no signal. */
-  open(readContext: Omit<ReadContext, 'signal'>): Writer;
-  /** Sends reads to the server that receives the writes, until the other servers have had time to replicate them. */
-  readFromWriter(): void;
 }
 
 export type Write = Add | Modify | Move | Delete | SetPassword;
@@ -86,7 +78,15 @@ export interface SetPassword {
 export const ASSERTION_CONTROL = '1.3.6.1.1.12';
 
 /** The attribute that changes with each write, if the server can also check it atomically with a write. */
-export function versionAttributeOf({ vendor, controls, subschema }: ServerInfo): AttributeType | undefined {
+export function versionAttributeOf({
+  vendor,
+  controls,
+  subschema,
+}: {
+  readonly vendor: Vendor;
+  readonly controls: readonly string[];
+  readonly subschema: Subschema;
+}): AttributeType | undefined {
   if (vendor.versionAttribute === undefined || !controls.includes(ASSERTION_CONTROL)) return undefined;
   return subschema.attribute(vendor.versionAttribute);
 }

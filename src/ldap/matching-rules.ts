@@ -1,14 +1,25 @@
 /** The matching rules (RFC 4517, section 4.2): how each prepares a value, and where it may be used. */
+import type { AttributeType } from './attribute-types.js';
+import type { Dn } from './dn.js';
 import type { Value } from './entry.js';
+import type { Folding } from './folding.js';
+import type { ObjectClass } from './object-classes.js';
 import { type SubstringPosition, squeezed } from './string-preparation.js';
-import type { AttributeType, Subschema } from './subschema.js';
 import { bytesOf, decode } from './syntaxes.js';
 import { parseTime } from './times.js';
 import { SYNTAX } from './value-kinds.js';
 
+/** What matching rules need of a `Subschema`. */
+interface MatchingSchema {
+  readonly folding: Folding;
+  attribute(description: string): AttributeType | undefined;
+  objectClass(nameOrOid: string): ObjectClass | undefined;
+  tryDn(text: string): Dn | null;
+}
+
 export interface MatchingContext {
   readonly type: AttributeType;
-  readonly subschema: Subschema;
+  readonly subschema: MatchingSchema;
 }
 
 /** The equality, ordering and substring rules for one kind of value. */

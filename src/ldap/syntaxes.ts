@@ -1,10 +1,10 @@
 /** Converts stored values (RFC 4517) to and from their form in JSON. */
+import type { AttributeType } from './attribute-types.js';
 import type { Value } from './entry.js';
 import { DirgraphError, quote } from '../common/errors.js';
 import { parseGuid, parseSid, printGuid, printSid } from './identifiers.js';
-import type { AttributeType, ValueKind } from './subschema.js';
 import { parseFileTime, parseIsoTime, parseTime, printFileTime, printTime } from './times.js';
-import { SYNTAX } from './value-kinds.js';
+import { SYNTAX, type ValueKind } from './value-kinds.js';
 
 /** Null is a time that means "never". */
 export type Decoded = string | number | boolean | null;
