@@ -1,4 +1,5 @@
 import { readFileSync } from 'node:fs';
+import { decodeUnicode } from '../common/decode-unicode.js';
 import { messageOf, SetupError } from '../common/errors.js';
 
 const REASONS: Record<string, string> = {
@@ -7,16 +8,10 @@ const REASONS: Record<string, string> = {
   EACCES: 'this user may not read it',
 };
 
-function encodingOf(bytes: Buffer): string {
-  if ((bytes[0] === 0xff && bytes[1] === 0xfe) || (bytes[0] !== 0 && bytes[1] === 0)) return 'utf-16le';
-  if ((bytes[0] === 0xfe && bytes[1] === 0xff) || bytes[0] === 0) return 'utf-16be';
-  return 'utf-8';
-}
-
-/** Text as editors and shells save it: UTF-8 or UTF-16, with or without a byte-order mark. */
+/** Decodes UTF-8 or UTF-16, and throws a `SetupError` for anything else. `name` is what that error calls the text. */
 export function decodeText(bytes: Buffer, name: string): string {
   try {
-    return new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes);
+    return decodeUnicode(bytes);
   } catch {
     throw new SetupError(`Cannot read ${name}: it is neither UTF-8 nor UTF-16. Save it as UTF-8.`);
   }

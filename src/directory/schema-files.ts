@@ -2,7 +2,7 @@
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { messageOf, quote, SetupError } from '../common/errors.js';
-import { fromUtf16 } from '../ldap/ldif-lines.js';
+import { toUtf8 } from '../ldap/ldif-lines.js';
 import { type LdifRecord, parseLdif } from '../ldap/parse-ldif.js';
 import { parseSlapdConf } from '../ldap/parse-slapd-conf.js';
 
@@ -36,7 +36,7 @@ function* recordsIn(file: string, seen: Set<string>, includedAt?: string): Itera
   if (seen.has(resolve(file))) return;
   seen.add(resolve(file));
   const bytes = withFileError(file, () => readFileSync(file), includedAt);
-  const text = (fromUtf16(bytes, file) ?? bytes).toString();
+  const text = toUtf8(bytes, file).toString();
   const include = (path: string, line: number): Iterable<LdifRecord> =>
     recordsIn(resolve(dirname(file), path), seen, `${file}, line ${line}`);
   yield* LDIF_LINE.test(text)

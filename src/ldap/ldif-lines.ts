@@ -1,6 +1,7 @@
 /** The bytes of an LDIF file as lines of text: decoded, unfolded and without comments (RFC 2849, notes 2 and 3). */
 
 import { isUtf8 } from 'node:buffer';
+import { decodeUnicode, detectEncoding } from '../common/decode-unicode.js';
 import { SetupError } from '../common/errors.js';
 
 /** The bytes of one line, with its continuations: room for a value of about 90 MB. */
@@ -33,7 +34,7 @@ export class LdifLines {
     /** Gets the first line of each comment. */
     private readonly onComment?: (text: string) => void,
   ) {
-    this.bytes = fromUtf16(bytes, file) ?? bytes;
+    this.bytes = toUtf8(bytes, file);
     this.newline = this.bytes.includes(LF) ? LF : CR;
     this.allUtf8 = isUtf8(this.bytes);
   }
@@ -124,21 +125,17 @@ export class LdifLines {
   }
 }
 
-/** `ldifde -u` and PowerShell's `>` write UTF-16. With no byte-order mark, the first letter's NUL tells. */
-export function fromUtf16(bytes: Buffer, file: string): Buffer | undefined {
-  const [first, second] = bytes;
-  const littleEndian = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
-  const bigEndian = (first === 0xfe && second === 0xff) || (first === 0 && second !== 0);
-  if (!littleEndian && !bigEndian) return undefined;
-
-  const whole = bytes.subarray(0, bytes.length - (bytes.length % 2));
-  const text = (littleEndian ? whole : Buffer.from(whole).swap16()).toString('utf16le');
-  const broken = whole.length < bytes.length ? text.length : text.search(/\p{Surrogate}/u);
-  if (broken === -1) return Buffer.from(text);
-  const line = text.slice(0, broken).split('\n').length;
-  throw ldifError(
-    file,
-    line,
-    'the file begins as UTF-16, but this is not. Save or export it again, as UTF-8.',
-  );
+/** Converts UTF-16 to UTF-8. Other bytes are returned unchecked, as a comment in them may be in any encoding. */
+export function toUtf8(bytes: Buffer, file: string): Buffer {
+  if (detectEncoding(bytes) === 'utf-8') return bytes;
+  try {
+    return Buffer.from(decodeUnicode(bytes));
+  } catch {
+    const [validPart = ''] = decodeUnicode(bytes, { fatal: false }).split('\uFFFD', 1);
+    throw ldifError(
+      file,
+      validPart.split('\n').length,
+      'the file begins as UTF-16, but this is not. Save or export it again, as UTF-8.',
+    );
+  }
 }
