@@ -19,21 +19,24 @@ const RESULT_TEXTS = [
 
 /** A failure on standard error, such as `ldap_result: Can't contact LDAP server (-1)`. */
 const ERROR = new RegExp(
-  String.raw`^(?:(?:${RESULT_TEXTS})|ldap_(?:result|search_ext|bind|sasl_\w+(?:\(\w+\))?): .*) \(-?[1-9]\d*\)$`,
+  String.raw`^(?:(?:${RESULT_TEXTS})|ldap_(?:result|search_ext|bind|sasl_\w+(?:\(\w+\))?): .*) \(-?[1-9]\d*\) *$`,
 );
 
 const PAGING_PROMPT = /^Press \[.*\] Enter for the next /;
 
-/** Messages and prompts. None can be a line of an entry, so they are recognised straight after one too. */
+/**
+ * Messages and prompts. None can be a line of an entry, so they are recognised straight after one too. Text that
+ * was copied from a terminal may have spaces at the end of each line.
+ */
 const MESSAGES = [
   /(?:Estimate entries|Matched DN|Additional information|filter pattern): /,
-  /\t(?:additional info: |matched DN: |referrals:$|\tldap[si]?:\/\/)/,
-  /SASL(?:\/\S+ authentication started$| (?:username: |SSF: |Interaction$|installing layers$))/,
-  /SASL data security layer installed\.$/,
+  /\t(?:additional info: |matched DN: |referrals: *$|\tldap[si]?:\/\/)/,
+  /SASL(?:\/\S+ authentication started *$| (?:username: |SSF: |Interaction *$|installing layers *$))/,
+  /SASL data security layer installed\. *$/,
   /(?:Enter LDAP Password|Please enter your (?:password|\w+ name)):/,
   /Warning: Password file /,
-  /ldap_initialize\( .* \)$/,
-  /(?:SyncInfo Received|Cancelled ?|cancel_msgid = \d+)$/,
+  /ldap_initialize\( .* \) *$/,
+  /(?:SyncInfo Received|Cancelled|cancel_msgid = \d+) *$/,
 ];
 
 const MESSAGE = new RegExp(`^(?:${MESSAGES.map(({ source }) => source).join('|')})`);
@@ -50,8 +53,21 @@ export class LdapsearchOutput {
   /** The line of the latest paging cookie, if it says that more pages follow. */
   private unfinishedPage: number | undefined;
   private promptLine: number | undefined;
+  /** The line of the latest `# search reference` comment. */
+  private referenceLine: number | undefined;
 
   constructor(private readonly onCutShort: (line: number, cause: string) => void) {}
+
+  /**
+   * Whether a line that follows a line of white space begins a search's result, a search reference or, with `-L`, the
+   * next page. Such a line does not belong to the entry above.
+   */
+  beginsResponse(text: string, line: number): boolean {
+    return (
+      /^(?:search: \d+ *|version: 1 +)$/.test(text) ||
+      (text.startsWith('ref: ') && this.referenceLine === line - 1)
+    );
+  }
 
   /** Whether a line between entries is ldapsearch's. */
   readBetweenEntries(text: string, line: number): boolean {
@@ -73,8 +89,9 @@ export class LdapsearchOutput {
     return (isFirst && (ENTRY_CONTROL.test(text) || text.startsWith('ufn:'))) || this.readMessage(text, line);
   }
 
-  /** With `-L`, the paging cookie is in a comment. */
   readComment(text: string, line: number): void {
+    if (text.trimEnd() === '# search reference') this.referenceLine = line;
+    // With `-L`, the paging cookie is in a comment.
     this.readCookie(text.slice('# '.length), line);
   }
 

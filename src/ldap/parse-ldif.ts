@@ -44,7 +44,10 @@ export function* parseLdif(bytes: Buffer, options: LdifOptions): Iterable<LdifRe
       continue;
     }
     const beginsRecord = DN_LINE.test(line);
-    if (record && (line === '' || (mayEnd && (beginsRecord || REPORT_START.test(line))))) {
+    if (
+      record &&
+      (line === '' || (mayEnd && (beginsRecord || ldapsearch.beginsResponse(line, lines.number))))
+    ) {
       yield isModify ? withoutOperations(record) : record;
       record = undefined;
       isModify = false;
@@ -83,7 +86,6 @@ export function* parseLdif(bytes: Buffer, options: LdifOptions): Iterable<LdifRe
 
 const DN_LINE = /^dn *:/i;
 const INCLUDE = /^include: *(?:file:(?:\/\/)?)?/i;
-const REPORT_START = /^search: \d+$/;
 const CHANGE_TYPE = /^changetype$/i;
 const CONTROL = /^control$/i;
 /** Wider than RFC 4512, for `2faSeed`, `door_code` and Active Directory's `member;range=1500-*`. */

@@ -72,6 +72,19 @@ describe.each([[''], ['-L'], ['-LL'], ['-LLL']])('ldapsearch %s', (mode) => {
     expect(read(await search(args))).toEqual(read(ENTRIES));
   });
 
+  test.each([
+    { what: 'its result', args: '-E pr=2/noprompt' },
+    { what: 'a SASL banner', args: '-v -Y EXTERNAL' },
+    { what: 'a size limit', args: '-z 2' },
+  ])('with $what and a space at the end of every line gives the same attributes', async ({ args }) => {
+    const output = await search(args);
+    const padded = read(output.replaceAll('\n', ' \n'));
+    const names = ({ entries }: typeof padded) =>
+      Object.entries(entries).map(([dn, attributes]) => [dn.trimEnd(), attributes.map(([name]) => name)]);
+    expect(names(padded)).toEqual(names(read(output)));
+    expect(padded.warnings).toHaveLength(read(output).warnings.length);
+  });
+
   test('with a virtual list view gives its window', async () => {
     const output = await search('-E sss=uid:caseIgnoreOrderingMatch -E vlv=0/9/1/0 (uid=*)');
     expect(output).toContain('Enter for the next window');
