@@ -48,6 +48,13 @@ const FIELD =
 /** A response control is printed after its entry's DN: in base64 and, for some, decoded as well. */
 const ENTRY_CONTROL = /^(?:control: [\d.]+ (?:true|false)\b|persistentSearch: |accountUsability: )/;
 
+const PASSWORD_PROMPT_BEFORE_DN = /^(?:Enter LDAP Password|Please enter your password): *(?=dn:)/;
+
+/** A password prompt ends in no newline. With `-LLL` the first DN comes next, and so may be on the same line. */
+export function withoutPasswordPrompt(text: string): string {
+  return text.replace(PASSWORD_PROMPT_BEFORE_DN, '');
+}
+
 /** Recognises ldapsearch's lines, and reports those that show that the search did not finish. */
 export class LdapsearchOutput {
   /** The line of the latest paging cookie, if it says that more pages follow. */

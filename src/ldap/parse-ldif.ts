@@ -3,7 +3,7 @@
 import { isUtf8 } from 'node:buffer';
 import type { Value } from './entry.js';
 import { messageOf, quote } from '../common/errors.js';
-import { LdapsearchOutput } from './ldapsearch-output.js';
+import { LdapsearchOutput, withoutPasswordPrompt } from './ldapsearch-output.js';
 import { LdifLines, WHITE_SPACE_LINE } from './ldif-lines.js';
 
 export interface LdifRecord {
@@ -43,6 +43,7 @@ export function* parseLdif(bytes: Buffer, options: LdifOptions): Iterable<LdifRe
       mayEnd = true;
       continue;
     }
+    if (!record || mayEnd) line = withoutPasswordPrompt(line);
     const beginsRecord = DN_LINE.test(line);
     if (
       record &&

@@ -110,6 +110,11 @@ describe.each([[''], ['-L'], ['-LL'], ['-LLL']])('ldapsearch %s', (mode) => {
   });
 });
 
+test('a password prompt on the line of the first DN is skipped, also where two dumps are joined', () => {
+  const prompted = (ldif: string) => `Enter LDAP Password: ${ldif}`;
+  expect(read(prompted(ENTRIES) + prompted(person('f')))).toEqual(read(ENTRIES + person('f')));
+});
+
 test('a lost connection is a warning, and no attribute of the last entry', () => {
   expect(read(`${ENTRIES.trimEnd()}\nldap_result: Can't contact LDAP server (-1)\n`)).toEqual({
     entries: read(ENTRIES).entries,
