@@ -1,4 +1,4 @@
-// An entry packs its values into one string, by three ways in: from values, from a server's bytes and from Redis.
+// An entry packs its values into one string, and can be built in three ways: from values, from a server's bytes and from Redis.
 
 import fc from 'fast-check';
 import { expect, test } from 'vitest';

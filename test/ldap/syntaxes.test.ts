@@ -87,7 +87,7 @@ test.each([
 test.each([
   { value: '2031-04-05T09:30:00Z', expected: '20310405093000Z' },
   { value: '2031-04-05T09:30:00.25Z', expected: '20310405093000.25Z' },
-])('away from Active Directory, $value is $expected', ({ value, expected }) => {
+])('on servers other than Active Directory, $value is $expected', ({ value, expected }) => {
   const standard = new Subschema(standardDefinitions('standard'));
   expect(encode(standard.attribute('createTimestamp')!, value)).toBe(expected);
 });

@@ -15,7 +15,7 @@ test.each<[Vendor['name'], string, string, boolean]>([
   ['activeDirectory', 'acmeKite', '1.2.840.113556.1.8000.2554.1', false],
   ['generic', 'ds-cfg-backend', '1.3.6.1.4.1.26027.1.2.5', true],
   ['generic', 'inetOrgPerson', '2.16.840.1.113730.3.2.2', false],
-])('on %s, whether %s (%s) is plumbing is %s', (vendor, name, oid, expected) => {
+])('on %s, whether %s (%s) is a system class is %s', (vendor, name, oid, expected) => {
   const objectClasses = [`( ${oid} NAME '${name}' )`];
   const subschema = new Subschema({ attributeTypes: [], objectClasses, dITContentRules: [] });
   expect(VENDORS[vendor].isSystemClass(subschema.objectClass(name)!)).toBe(expected);

@@ -18,10 +18,10 @@ interface Layout {
   top: string;
   beneath: string;
   sizeLimit?: string;
-  mutationContext?: string;
+  deskSuffix?: string;
 }
 
-async function start({ top, beneath, sizeLimit, mutationContext = DESK }: Layout) {
+async function start({ top, beneath, sizeLimit, deskSuffix = DESK }: Layout) {
   const database = (suffix: string) =>
     `database mdb\nsuffix "${suffix}"\nrootdn "cn=root,${B}"\ndirectory ${mkdtempSync(join(folder, 'db-'))}\ndbnosync\naccess to * by users read\n${beneath}`;
   const server = await closing(
@@ -29,14 +29,14 @@ async function start({ top, beneath, sizeLimit, mutationContext = DESK }: Layout
       suffix: B,
       ldif: '',
       modules: ['syncprov'],
-      globalConfig: `${database(mutationContext)}\n${database(BRANCH)}`,
+      globalConfig: `${database(deskSuffix)}\n${database(BRANCH)}`,
       databaseConfig: top,
       sizeLimit,
     }),
   );
   await server.modify(
-    `dn: ${B}\nobjectClass: domain\n\n${ldif.unit(BRANCH)}dn: ${mutationContext}\nobjectClass: locality\n\n` +
-      [mutationContext, BRANCH, B].map((parent) => ldif.person(`cn=ann,${parent}`)).join(''),
+    `dn: ${B}\nobjectClass: domain\n\n${ldif.unit(BRANCH)}dn: ${deskSuffix}\nobjectClass: locality\n\n` +
+      [deskSuffix, BRANCH, B].map((parent) => ldif.person(`cn=ann,${parent}`)).join(''),
   );
   return server;
 }
@@ -93,10 +93,10 @@ test('a subordinate database without syncprov is polled, and start-up and doctor
 });
 
 test('a subordinate database with a subordinate of its own is polled', async () => {
-  const mutationContext = `l=desk,${BRANCH}`;
-  const server = await start({ top: SYNCPROV, beneath: `subordinate\n${SYNCPROV}`, mutationContext });
+  const deskSuffix = `l=desk,${BRANCH}`;
+  const server = await start({ top: SYNCPROV, beneath: `subordinate\n${SYNCPROV}`, deskSuffix });
   const { next } = await watching(server.ldapSettings);
-  for (const dn of [`cn=ann,${mutationContext}`, `cn=ann,${BRANCH}`]) {
+  for (const dn of [`cn=ann,${deskSuffix}`, `cn=ann,${BRANCH}`]) {
     await server.modify(ldif.set(dn, 'title', 'Pilot'));
     expect(await next()).toEqual([`modified ${dn}`]);
   }

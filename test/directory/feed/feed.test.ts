@@ -58,7 +58,7 @@ test.each([
   },
 );
 
-test('polling starts past a long history in a few steps, whatever is stamped in the future', async () => {
+test('polling starts past a long history in a few steps, even with timestamps in the future', async () => {
   const stamped = (name: string, time: number): string => {
     const stamp = new Date(time).toISOString().replace(/[-:T]|\.\d+/g, '');
     return `dn: cn=${name},${B}\nobjectClass: device\ncn: ${name}\nmodifyTimestamp: ${stamp}\n`;
@@ -74,14 +74,14 @@ test('polling starts past a long history in a few steps, whatever is stamped in 
   expect(await next()).toEqual([`modified ${PIA}`]);
 });
 
-test('modifies of entries that were never read cost one look at each link, and no reset', async () => {
+test('modifies of entries that were never read cost one check of each link, and no reset', async () => {
   const server = await closing(startWren(300, SYNCPROV));
   await server.modify(ldif.set(PIA, 'manager', `cn=nobody,${B}`));
   const { next, read, changes } = await watching(server.ldapSettings);
   await read([`cn=all,${B}`, PIA], ['member', 'manager']);
   const searches = server.searches();
   for (const dn of staff(40)) await server.modify(ldif.set(dn, 'title', 'Here'));
-  // Three looks at the dangling link span the time in which the server might rewrite it.
+  // Three checks of the dangling link span the quiet period, in which the server might rewrite it.
   await expect.poll(() => server.log().split('filter="(manager=cn=nobody').length).toBeGreaterThan(3);
   await server.modify(ldif.set(PIA, 'title', 'Last'));
   await next(41);
@@ -89,7 +89,7 @@ test('modifies of entries that were never read cost one look at each link, and n
   expect(server.searches() - searches).toBeLessThan(20);
 });
 
-test('a slow read of the old DN is a reset, once the rename has passed for a modify', async () => {
+test('a slow read of the old DN is a reset, once the rename has been reported as a modify', async () => {
   const { ann, unit } = await newUnit(slapd);
   const proxy = await closing(startProxy(slapd.url));
   const { next, read } = await watching({ ...slapd.ldapSettings, url: proxy.url });
@@ -227,7 +227,7 @@ test('with timestamps alone, the last of several changes in a second is not miss
     .toSatisfy((change) => change?.entry?.texts('title')[0] === 'Step 20');
 });
 
-test('a changed entry is read from the server that told of it, not from a replica that lags', async () => {
+test('a changed entry is read from the server that reported it, not from one that lags', async () => {
   const provider = await closing(startWren(1, SYNCPROV));
   const link = await closing(startProxy(provider.url));
   const syncrepl = `syncrepl rid=1 provider=${link.url} type=refreshAndPersist searchbase="${B}" bindmethod=simple binddn="${provider.rootDn}" credentials=${provider.rootPassword}`;

@@ -1,4 +1,4 @@
-/** What every change feed must do, for the tests of each server to run. */
+/** The tests that every change feed must pass, and their helpers. Each server's test file runs them. */
 import { randomUUID } from 'node:crypto';
 import { expect, test } from 'vitest';
 import type { Change, FeedStatus } from '../../../src/directory/source.js';
@@ -6,7 +6,7 @@ import type { LdapServer } from '../../servers/ldap-server.js';
 import { recordingLog } from '../../support/log.js';
 import { connect } from '../server/client.js';
 
-/** A source whose feed is live. `next` waits for changes, and gives each in a few words. */
+/** A source whose feed is live. `next` waits for changes, and returns a summary of each. */
 export async function watching(ldap: object, cache: object = {}) {
   const log = recordingLog();
   const client = await connect(ldap, { log, settings: { cache: { pollInterval: '50ms', ...cache } } });
@@ -17,13 +17,13 @@ export async function watching(ldap: object, cache: object = {}) {
   let taken = 0;
   async function next(count = 1): Promise<string[]> {
     await expect.poll(() => changes.length, { interval: 5 }).toBeGreaterThanOrEqual(taken + count);
-    return changes.slice(taken, (taken += count)).map(inWords);
+    return changes.slice(taken, (taken += count)).map(summarize);
   }
   const warnings = () => log.lines.filter(({ level }) => level >= 40).map(({ msg }) => msg);
   return { ...client, feed, changes, next, log, warnings };
 }
 
-function inWords(change: Change): string {
+function summarize(change: Change): string {
   if (change.kind === 'reset') return change.broken ? 'broken' : 'reset';
   return `${change.kind} ${change.dn.key}${change.previousDn ? ` from ${change.previousDn.key}` : ''}`;
 }
@@ -52,7 +52,7 @@ export async function newUnit(server: LdapServer) {
 interface Contract {
   server: () => LdapServer;
   mode: FeedStatus['mode'];
-  /** How a delete shows. */
+  /** How the feed reports a delete. */
   deletes: 'deleted' | 'reset' | 'not at all';
 }
 
@@ -65,7 +65,7 @@ export function feedContract({ server, mode, deletes }: Contract): void {
     return { ...names, ...watcher, after };
   }
 
-  test('starts with no reset, and says how it follows', async () => {
+  test('starts with no reset, and logs its mode', async () => {
     const { feed, changes, log, warnings } = await begin();
     expect(feed.status()).toMatchObject({ mode, state: 'live', url: server().url, lag: expect.any(Number) });
     expect(log.lines).toContainEqual(
@@ -74,7 +74,7 @@ export function feedContract({ server, mode, deletes }: Contract): void {
     expect([changes, warnings()]).toEqual([[], []]);
   });
 
-  test('a modify of an entry that was never read is only that, and brings the entry', async () => {
+  test('a modify of an entry that was never read is reported as a modify, with the entry', async () => {
     const { ann, unit, after, changes } = await begin();
     expect(await after(ldif.set(ann, 'title', 'Pilot'))).toBe(`modified ${ann}`);
     expect(changes[0]).toSatisfy(
@@ -83,7 +83,7 @@ export function feedContract({ server, mode, deletes }: Contract): void {
     expect(await after(ldif.set(unit, 'description', 'Crew'))).toBe(`modified ${unit}`);
   });
 
-  test('tells each step of an entry once', async () => {
+  test('reports each change to an entry once', async () => {
     const { unit, after, changes } = await begin();
     const [bo, cy] = [`cn=bo,${unit}`, `cn=cy,${unit}`];
     expect(await after(ldif.person(bo))).toBe(`added ${bo}`);
@@ -106,7 +106,7 @@ export function feedContract({ server, mode, deletes }: Contract): void {
     expect(await after(ldif.set(`cn=ann,${other}`, 'title', 'Moved'))).toBe(`modified cn=ann,${other}`);
   });
 
-  test('says nothing of entries outside the base DN, for which a move out is a delete', async () => {
+  test('reports no entry outside the base DN, and a move out as a delete', async () => {
     const outside = await newUnit(server());
     const { ann, after, read } = await begin((unit) => ({ baseDn: unit }));
     await read([ann]);

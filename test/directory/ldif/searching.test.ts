@@ -37,7 +37,7 @@ const POINTERS = [
   alias('cn=back,ou=farther', 'cn=door,ou=near'),
 ].join('');
 
-describe('beside slapd', () => {
+describe('compared with slapd', () => {
   let slapd: LdapServer;
   beforeAll(async () => {
     slapd = await startSlapd({ extraLdif: POINTERS });
@@ -129,7 +129,7 @@ test('a search stops at its limit, and says whether there are more', async () =>
   ]);
 });
 
-test('a selection brings options, but not subtypes', async () => {
+test('an attribute list includes options, but not subtypes', async () => {
   const { entries } = await search(await openDump(SMALL), {
     base: PIA,
     attributeList: attributeListFor(['commonName', 'name']),
@@ -144,13 +144,13 @@ test.each([
   ['name', 'person', ['LEE', 'piia'], [['uid=pia', 'uid=lio'], ['uid=pia']]],
   ['cn;lang-fi', 'top', ['Pia', 'Piia'], [[], ['uid=pia']]],
   ['objectClass', 'top', ['person'], [['uid=pia', 'uid=lio']]],
-])('the holders of %s among %s are found', async (attribute, among, values, expected) => {
+])('a value lookup of %s restricted to %s finds its entries', async (attribute, among, values, expected) => {
   const lookup = valueLookup(attribute, equal('objectClass', among), DN_ONLY);
   const found = await (await openDump(SMALL)).open({}).findByValues(lookup, values);
   expect(found.map((entries) => entries.map(({ dn }) => dn.rdn))).toEqual(expected);
 });
 
-test('the in-chain rule follows links, round a circle too', async () => {
+test('the in-chain rule follows links, even in a cycle', async () => {
   expect(
     await dnsFound(await openDump(SMALL), { filter: `(member:1.2.840.113556.1.4.1941:=${PIA})` }),
   ).toEqual([OAK, ELM]);
@@ -179,7 +179,7 @@ test('a referral stands for its subtree, whatever the filter', async () => {
   ]);
 });
 
-test('a base that is a circle of aliases is an error', async () => {
+test('a base that is a cycle of aliases is an error', async () => {
   const source = await openDump(alias('cn=a', 'cn=b') + alias('cn=b', 'cn=a'));
   await expect(search(source, { base: at('cn=a'), options: { deref: 'always' } })).rejects.toThrow(
     'leads in a circle',
@@ -199,7 +199,7 @@ test('a search is traced', async () => {
   ]);
 });
 
-test('a long search hears an abort', async () => {
+test('a long search can be aborted', async () => {
   const source = await openDump(Array.from({ length: 5000 }, (_, n) => unit(`u${n}`)).join(''));
   const controller = new AbortController();
   const found = search(source, { filter: `(|${'(ou=*x*)'.repeat(2000)})` }, { signal: controller.signal });
