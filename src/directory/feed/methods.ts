@@ -39,7 +39,7 @@ export function methodsFor(
   const fallback: FeedMethod = {
     mode: 'polling',
     name: `polling every ${pollInterval / 1000} s`,
-    follow: vendor.name === 'activeDirectory' ? pollSequenceNumbers : pollTimestamps,
+    follow: vendor.hasUpdateSequenceNumbers ? pollSequenceNumbers : pollTimestamps,
   };
   // A global catalog that serves a whole forest has the empty base DN, on which no notification can be requested.
   const mustPoll = watch === 'poll' || baseDns.some(({ key }) => key === '');

@@ -89,7 +89,7 @@ function knownSchema(dump: Dump, vendor: Vendor, { schema }: Settings): Subschem
     : dump.definitions;
   const alone = new Subschema(given, options);
   if (alone.objectClass('top') && alone.objectClass('person') && alone.attribute('2.5.4.3')) return alone;
-  const bundled = standardDefinitions(vendor.name === 'activeDirectory' ? vendor.name : 'standard');
+  const bundled = standardDefinitions(vendor.bundledSchema);
   return new Subschema(mergeDefinitions(given, bundled), options);
 }
 
