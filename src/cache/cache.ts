@@ -17,7 +17,7 @@ import { dynamicGroupsOf } from './policies/dynamic-groups.js';
 import { ttlByClass } from './policies/entry-policy.js';
 import { Invalidator, type ChangeListener } from './invalidation/invalidator.js';
 import { MemoryTier } from './tiers/memory-tier.js';
-import { partitions } from './partition.js';
+import { createPartitionLookup } from './partition.js';
 import { RedisTier } from './tiers/redis-tier.js';
 import { TieredCache } from './tiers/tiered-cache.js';
 
@@ -50,16 +50,22 @@ interface CacheOptions {
 
 const BLOB_STORE_SHARE = 1 / 4;
 const MIN_BLOB_STORE_BYTES = 32 * 1024 * 1024;
-const CLOSE_TIMEOUT = 2000;
+const CLOSE_TIMEOUT_MS = 2000;
 
-export function openCache({ source, store: { shared }, settings, log, feedSelection }: CacheOptions): Cache {
+export function openCache({
+  source,
+  store: { shared },
+  settings,
+  log,
+  feedSelection: feedAttributes,
+}: CacheOptions): Cache {
   const { serverInfo } = source;
   const { subschema } = serverInfo;
   const { enabled, maxMemory, staleIfError } = settings.cache;
   const entryTtl = ttlByClass(settings.cache.entryTtl, subschema);
   const bases = settings.cache.bases.map((text) => subschema.dn(text));
-  const covers = (dn: Dn): boolean => bases.length === 0 || bases.some((base) => dn.isWithin(base));
-  const viewer = viewerOf(serverInfo, settings);
+  const isCacheable = (dn: Dn): boolean => bases.length === 0 || bases.some((base) => dn.isWithin(base));
+  const identityKey = identityKeyOf(serverInfo, settings);
   const dynamicGroups = dynamicGroupsOf(serverInfo);
   const hasFeed = source.watch !== undefined && settings.cache.watch !== 'off';
 
@@ -71,59 +77,77 @@ export function openCache({ source, store: { shared }, settings, log, feedSelect
   const invalidator = new Invalidator({
     serverInfo,
     store: shared,
-    viewer,
-    feedSelection,
+    identityKey,
+    feedAttributes,
     dynamicGroups,
     hasFeed,
     feed: source.feed,
-    onDeparture: (since) => source.feed?.onPeerStopped(since),
+    onLeaseReleased: (since) => source.feed?.onPeerStopped(since),
     onReset,
     log,
   });
-  const { invalidationLog, replica, listeners } = invalidator;
-  const redis = shared && replica && new RedisTier({ store: shared, replica, subschema, staleIfError });
-  const ready = Promise.all([replica?.starting, hasFeed && follow()]);
-  const tiers = new TieredCache({ source, invalidationLog, memory, redis, replica, staleIfError, ready });
-  const parts = {
+  const { invalidationLog, journalFollower, listeners } = invalidator;
+  const redis =
+    shared && journalFollower && new RedisTier({ store: shared, journalFollower, subschema, staleIfError });
+  const ready = Promise.all([journalFollower?.starting, hasFeed && followFeed()]);
+  const tiers = new TieredCache({
+    source,
+    invalidationLog,
+    memory,
+    redis,
+    journalFollower,
+    staleIfError,
+    ready,
+  });
+  const dependencies = {
     source,
     tiers,
     memory,
     invalidationLog,
     entryTtl,
-    covers,
-    coversAll: serverInfo.baseDns.every(covers),
+    isCacheable,
+    cachesAllBases: serverInfo.baseDns.every(isCacheable),
   };
-  const context = { viewer, subschema, invalidationLog, settings: settings.cache, entryTtl, dynamicGroups };
-  const partitionOf = partitions(context, tiers, { vendor: serverInfo.vendor, feedSelection });
+  const context = {
+    identityKey,
+    subschema,
+    invalidationLog,
+    settings: settings.cache,
+    entryTtl,
+    dynamicGroups,
+  };
+  const partitionOf = createPartitionLookup(context, tiers, { vendor: serverInfo.vendor, feedAttributes });
 
   const unwatchCollisions = subschema.collisions.watch((dns) => {
     log.warn(
       { dns: dns.map(({ text }) => text) },
       'The directory holds two entries whose DNs were taken for one name. They are told apart by exact spelling from now on. Check ldap.vendor and schema.subschema, or rename one of them.',
     );
-    void announce([{ kind: 'reset' }], false);
+    void publish([{ kind: 'reset' }], false);
   });
 
-  const version = (): number => invalidationLog.clock + tiers.freshReads;
+  const contentVersion = (): number => invalidationLog.version + tiers.freshReadCount;
 
   function open(readContext: ReadContext): Directory {
     if (!enabled || readContext.fresh) readContext.validity?.expireAt(0);
     return enabled
-      ? new CachedDirectory(parts, partitionOf(readContext.bindIdentity), readContext)
+      ? new CachedDirectory(dependencies, partitionOf(readContext.bindIdentity), readContext)
       : source.open(readContext);
   }
 
-  function announce(changes: readonly Change[], fed: boolean): Promise<void> {
+  function publish(changes: readonly Change[], fromFeed: boolean): Promise<void> {
     // An entry that is not to be cached stays out of the journal too.
-    const told = changes.map((change) =>
-      change.kind === 'reset' || (enabled && covers(change.dn)) ? change : { ...change, entry: undefined },
+    const published = changes.map((change) =>
+      change.kind === 'reset' || (enabled && isCacheable(change.dn))
+        ? change
+        : { ...change, entry: undefined },
     );
-    return invalidator.announce(told, fed).catch(() => undefined);
+    return invalidator.publish(published, fromFeed).catch(() => undefined);
   }
 
   async function flush(dn: Dn | undefined, scope: Scope): Promise<void> {
     try {
-      await invalidator.announce([dn ? { kind: 'flush', dn, scope } : { kind: 'reset' }], false);
+      await invalidator.publish([dn ? { kind: 'flush', dn, scope } : { kind: 'reset' }], false);
     } catch {
       throw new DirgraphError(
         'DIRECTORY_UNAVAILABLE',
@@ -132,14 +156,14 @@ export function openCache({ source, store: { shared }, settings, log, feedSelect
     }
   }
 
-  async function follow(): Promise<void> {
+  async function followFeed(): Promise<void> {
     // Listening to a feed that is not yet live would bring a reset, and empty every replica's cache.
-    if (source.feed) await source.feed.start(feedSelection);
+    if (source.feed) await source.feed.start(feedAttributes);
     if (isClosed) return;
     stopFeed = source.watch?.((change) => {
       // The directory is probably down, which is when the cache is needed most. A reset follows its return.
-      if (change.kind === 'reset' && change.broken) invalidator.tellOfGap();
-      else void announce([change], true);
+      if (change.kind === 'reset' && change.broken) invalidator.notifyOfGap();
+      else void publish([change], true);
     });
   }
 
@@ -147,13 +171,13 @@ export function openCache({ source, store: { shared }, settings, log, feedSelect
     serverInfo,
     blobStore: openBlobStore({
       shared,
-      identity: viewer,
+      identity: identityKey,
       maxMemory: Math.max(MIN_BLOB_STORE_BYTES, Math.floor(maxMemory * BLOB_STORE_SHARE)),
     }),
     open,
-    validity: () => new MemoryReadValidity(version),
+    validity: () => new MemoryReadValidity(contentVersion),
     check: () => source.check(),
-    invalidate: (changes) => announce(changes, false),
+    invalidate: (changes) => publish(changes, false),
     flush,
     status: () => ({ lookupCounts: tiers.lookupCounts, bytes: memory.bytes }),
     watch(listener) {
@@ -165,20 +189,20 @@ export function openCache({ source, store: { shared }, settings, log, feedSelect
       unwatchCollisions();
       stopFeed?.();
       tiers.close();
-      const landed = Promise.all([redis?.fills.settled(), replica?.close()]);
-      await Promise.race([landed, delay(CLOSE_TIMEOUT, undefined, { ref: false })]);
+      const flushed = Promise.all([redis?.writeBehind.drain(), journalFollower?.close()]);
+      await Promise.race([flushed, delay(CLOSE_TIMEOUT_MS, undefined, { ref: false })]);
       memory.clear();
     },
   };
 }
 
 /** Equal for two gateways only if the same question gets the same entries from both. */
-function viewerOf({ identity, subschema, baseDns }: ServerInfo, { schema, ldap }: Settings): string {
+function identityKeyOf({ identity, subschema, baseDns }: ServerInfo, { schema, ldap }: Settings): string {
   // Answers are stored by DN key, so gateways that make keys differently must not read each other's.
-  const keys = [
+  const keyInputs = [
     subschema.folding.name,
     baseDns.map(({ key }) => key).sort(),
     subschema.tryDn(ldap.bindDn ?? '')?.key,
   ];
-  return digest(JSON.stringify([identity, schema.binary, schema.subschema, keys]));
+  return digest(JSON.stringify([identity, schema.binary, schema.subschema, keyInputs]));
 }

@@ -14,38 +14,38 @@ import type { Partition } from './partition.js';
 import type { CacheRecord } from './tiers/cache-policy.js';
 import type { TieredCache } from './tiers/tiered-cache.js';
 
-interface DirectoryParts {
+interface CachedDirectoryDependencies {
   readonly source: Source;
   readonly tiers: TieredCache;
   readonly memory: MemoryTier;
   readonly invalidationLog: InvalidationLog;
   readonly entryTtl: (entry: Entry) => number;
   /** Whether `cache.bases` lets all that lies under this DN be cached. */
-  readonly covers: (dn: Dn) => boolean;
+  readonly isCacheable: (dn: Dn) => boolean;
   /** Likewise for all base DNs, which is where holders are looked for. */
-  readonly coversAll: boolean;
+  readonly cachesAllBases: boolean;
 }
 
 export class CachedDirectory implements Directory {
-  private readonly parts: DirectoryParts;
+  private readonly dependencies: CachedDirectoryDependencies;
   private readonly partition: Partition;
   private readonly readContext: ReadContext;
 
-  constructor(parts: DirectoryParts, partition: Partition, readContext: ReadContext) {
-    this.parts = parts;
+  constructor(dependencies: CachedDirectoryDependencies, partition: Partition, readContext: ReadContext) {
+    this.dependencies = dependencies;
     this.partition = partition;
     this.readContext = readContext;
   }
 
   peek(dn: Dn, attributeList: AttributeList): ReadResult | undefined {
     if (this.readContext.fresh) return undefined;
-    const slot = this.parts.tiers.peek(
+    const record = this.dependencies.tiers.peek(
       this.partition.entries(attributeList),
       dn,
       now(),
       this.readContext.bindIdentity,
     );
-    return slot && this.hit(slot);
+    return record && this.recordHit(record);
   }
 
   read(
@@ -53,170 +53,185 @@ export class CachedDirectory implements Directory {
     attributeList: AttributeList,
     noCache = false,
   ): MaybePromise<readonly ReadResult[]> {
-    if (noCache) return this.readPassing(dns, attributeList);
+    if (noCache) return this.readWithoutCaching(dns, attributeList);
     if (this.readContext.fresh) return this.load(dns, attributeList);
-    const table = this.partition.entries(attributeList);
-    const slots: CacheRecord<ReadResult>[] = [];
+    const policy = this.partition.entries(attributeList);
+    const records: CacheRecord<ReadResult>[] = [];
     for (const dn of dns) {
-      const slot = this.parts.tiers.peek(table, dn, now(), this.readContext.bindIdentity);
-      if (slot === undefined) return this.load(dns, attributeList);
-      slots.push(slot);
+      const record = this.dependencies.tiers.peek(policy, dn, now(), this.readContext.bindIdentity);
+      if (record === undefined) return this.load(dns, attributeList);
+      records.push(record);
     }
-    return slots.map((slot) => this.hit(slot));
+    return records.map((record) => this.recordHit(record));
   }
 
   peekByValues(lookup: ValueLookup, value: Value): readonly Entry[] | undefined {
-    return this.peekList(this.partition.holders(lookup), value)?.entries;
+    return this.peekList(this.partition.valueLookups(lookup), value)?.entries;
   }
 
   findByValues(lookup: ValueLookup, values: readonly Value[]): MaybePromise<readonly (readonly Entry[])[]> {
-    if (!this.parts.coversAll) return this.direct().findByValues(lookup, values);
-    const table = this.partition.holders(lookup);
-    const known = values.map((value) => this.peekList(table, value)?.entries);
-    if (known.every((entries) => entries !== undefined)) return known;
-    const unknown = values.filter((_, index) => known[index] === undefined);
-    return this.loadLists(table, unknown, this.readContext).then((found) => {
+    if (!this.dependencies.cachesAllBases) return this.uncached().findByValues(lookup, values);
+    const policy = this.partition.valueLookups(lookup);
+    const cached = values.map((value) => this.peekList(policy, value)?.entries);
+    if (cached.every((entries) => entries !== undefined)) return cached;
+    const missing = values.filter((_, index) => cached[index] === undefined);
+    return this.loadLists(policy, missing, this.readContext).then((loaded) => {
       let next = 0;
-      return known.map((entries) => entries ?? (found[next++] as SearchResult).entries);
+      return cached.map((entries) => entries ?? (loaded[next++] as SearchResult).entries);
     });
   }
 
   search(search: Search): MaybePromise<SearchResult> {
     const { controls = [], deref = 'never' } = search.options ?? {};
-    if (controls.length > 0 || deref !== 'never' || !this.parts.covers(search.base)) {
-      return this.direct().search(search);
+    if (controls.length > 0 || deref !== 'never' || !this.dependencies.isCacheable(search.base)) {
+      return this.uncached().search(search);
     }
-    const table = this.partition.searches(search);
-    if (search.scan && search.scope !== 'base') this.partition.noteScan(search);
+    const policy = this.partition.searches(search);
+    if (search.scan && search.scope !== 'base') this.partition.recordScan(search);
     return (
-      this.peekList(table, search) ??
-      this.loadLists(table, [search], this.readContext).then(([found]) => found as SearchResult)
+      this.peekList(policy, search) ??
+      this.loadLists(policy, [search], this.readContext).then(([result]) => result as SearchResult)
     );
   }
 
   compare(dn: Dn, attribute: string, value: Value): MaybePromise<boolean | null> {
-    return this.direct().compare(dn, attribute, value);
+    return this.uncached().compare(dn, attribute, value);
   }
 
-  private direct(): Directory {
+  private uncached(): Directory {
     this.readContext.validity?.expireAt(0);
-    return this.parts.source.open(this.readContext);
+    return this.dependencies.source.open(this.readContext);
   }
 
-  private hit<A>(slot: CacheRecord<A>): A {
+  private recordHit<V>(record: CacheRecord<V>): V {
     const { trace, warn, validity } = this.readContext;
-    validity?.expireAt(Math.min(slot.refreshAt, slot.view?.until ?? Infinity));
-    this.parts.tiers.lookupCounts.memory++;
+    validity?.expireAt(Math.min(record.refreshAt, record.view?.validUntil ?? Infinity));
+    this.dependencies.tiers.lookupCounts.memory++;
     if (trace) trace.cache.memory++;
-    if (slot.warnings && warn) for (const warning of slot.warnings) warn(warning);
-    return slot.answer;
+    if (record.warnings && warn) for (const warning of record.warnings) warn(warning);
+    return record.value;
   }
 
   /** The pages of a long walk. The scan that listed them may have brought all that they need. */
-  private readPassing(dns: readonly Dn[], attributeList: AttributeList): MaybePromise<readonly ReadResult[]> {
-    const { tiers, entryTtl } = this.parts;
+  private readWithoutCaching(
+    dns: readonly Dn[],
+    attributeList: AttributeList,
+  ): MaybePromise<readonly ReadResult[]> {
+    const { tiers, entryTtl } = this.dependencies;
     this.readContext.validity?.expireAt(0);
-    const scans = this.readContext.fresh ? [] : this.partition.scansOf(attributeList);
+    const scans = this.readContext.fresh ? [] : this.partition.recentScans(attributeList);
     // Refreshing a whole scan for the sake of one page would cost more than it saves.
-    const slots = scans
-      .flatMap((scan) => tiers.recall(this.partition.searches(scan), scan) ?? [])
-      .filter(({ expiresAt, answer }) => now() < expiresAt && answer.warnings.length === 0);
+    const records = scans
+      .flatMap((scan) => tiers.getFromMemory(this.partition.searches(scan), scan) ?? [])
+      .filter(({ expiresAt, value }) => now() < expiresAt && value.warnings.length === 0);
     const rows = dns.map((dn) => {
-      for (const slot of slots) {
-        const row = rowOf(slot.answer, dn);
-        if (!row || now() >= slot.readAt + entryTtl(row)) continue;
-        this.hit(slot);
+      for (const record of records) {
+        const row = rowOf(record.value, dn);
+        if (!row || now() >= record.readAt + entryTtl(row)) continue;
+        this.recordHit(record);
         return row;
       }
       return undefined;
     });
-    const unknown = dns.filter((_dn, index) => !rows[index]);
-    return andThen(unknown.length > 0 ? this.direct().read(unknown, attributeList, true) : [], (results) => {
-      let next = 0;
-      return rows.map((row) => row ?? (results[next++] as ReadResult));
-    });
+    const missing = dns.filter((_dn, index) => !rows[index]);
+    return andThen(
+      missing.length > 0 ? this.uncached().read(missing, attributeList, true) : [],
+      (results) => {
+        let next = 0;
+        return rows.map((row) => row ?? (results[next++] as ReadResult));
+      },
+    );
   }
 
   private async load(dns: readonly Dn[], attributeList: AttributeList): Promise<ReadResult[]> {
-    const { tiers, covers } = this.parts;
-    const outside = dns.filter((dn) => !covers(dn));
+    const { tiers, isCacheable } = this.dependencies;
+    const outside = dns.filter((dn) => !isCacheable(dn));
     if (outside.length === 0)
       return (await tiers.load(this.partition.entries(attributeList), dns, this.readContext)).map(
-        ({ answer }) => answer,
+        ({ value }) => value,
       );
-    const [slots, results] = await Promise.all([
-      tiers.load(this.partition.entries(attributeList), dns.filter(covers), this.readContext),
+    const [records, results] = await Promise.all([
+      tiers.load(this.partition.entries(attributeList), dns.filter(isCacheable), this.readContext),
       // Started inside a promise, so that a throw leaves no rejection of the other unhandled.
-      Promise.resolve().then(() => this.direct().read(outside, attributeList)),
+      Promise.resolve().then(() => this.uncached().read(outside, attributeList)),
     ]);
-    let [cached, direct] = [0, 0];
-    return dns.map((dn) => (covers(dn) ? slots[cached++]?.answer : results[direct++]) as ReadResult);
+    let [nextCached, nextUncached] = [0, 0];
+    return dns.map(
+      (dn) => (isCacheable(dn) ? records[nextCached++]?.value : results[nextUncached++]) as ReadResult,
+    );
   }
 
-  private peekList<Q>(table: ListPolicy<Q>, question: Q): SearchResult | undefined {
+  private peekList<K>(policy: ListPolicy<K>, key: K): SearchResult | undefined {
     if (this.readContext.fresh) return undefined;
-    const slot = this.parts.tiers.peek(table, question, now(), this.readContext.bindIdentity);
-    const found = slot && this.viewOf(slot, table.attributeList);
-    if (found) this.hit(slot);
-    return found;
+    const record = this.dependencies.tiers.peek(policy, key, now(), this.readContext.bindIdentity);
+    const result = record && this.assembleFromMemory(record, policy.attributeList);
+    if (result) this.recordHit(record);
+    return result;
   }
 
   /** The list with its entries, if all are in memory: the same object for as long as they are the same. */
-  private viewOf(list: CacheRecord<CachedList>, attributeList: AttributeList): SearchResult | undefined {
-    const { tiers, memory, invalidationLog } = this.parts;
-    if (list.answer.found) return list.answer.found;
-    if (list.view?.clock === invalidationLog.clock && now() < list.view.until) return list.view.found;
+  private assembleFromMemory(
+    list: CacheRecord<CachedList>,
+    attributeList: AttributeList,
+  ): SearchResult | undefined {
+    const { tiers, memory, invalidationLog } = this.dependencies;
+    if (list.value.result) return list.value.result;
+    if (list.view?.version === invalidationLog.version && now() < list.view.validUntil)
+      return list.view.result;
 
-    const table = this.partition.entries(attributeList);
-    const parts: CacheRecord<ReadResult>[] = [];
-    let until = Infinity;
-    for (const dn of list.answer.dns) {
-      const part = tiers.peek(table, dn, now(), this.readContext.bindIdentity);
-      if (!(part?.answer instanceof Entry)) return undefined;
-      parts.push(part);
-      until = Math.min(until, part.refreshAt);
+    const policy = this.partition.entries(attributeList);
+    const entryRecords: CacheRecord<ReadResult>[] = [];
+    let validUntil = Infinity;
+    for (const dn of list.value.dns) {
+      const entryRecord = tiers.peek(policy, dn, now(), this.readContext.bindIdentity);
+      if (!(entryRecord?.value instanceof Entry)) return undefined;
+      entryRecords.push(entryRecord);
+      validUntil = Math.min(validUntil, entryRecord.refreshAt);
     }
     // Had any part been replaced, the view would have gone with it.
-    if (list.view) return Object.assign(list.view, { until, clock: invalidationLog.clock }).found;
-    const found = foundOf(
-      list.answer,
-      parts.map(({ answer }) => answer as Entry),
+    if (list.view) return Object.assign(list.view, { validUntil, version: invalidationLog.version }).result;
+    const result = toSearchResult(
+      list.value,
+      entryRecords.map(({ value }) => value as Entry),
     );
-    memory.setView(list, { found, parts, until, clock: invalidationLog.clock });
-    return found;
+    memory.setView(list, { result, entryRecords, validUntil, version: invalidationLog.version });
+    return result;
   }
 
-  private async loadLists<Q>(
-    table: ListPolicy<Q>,
-    questions: readonly Q[],
+  private async loadLists<K>(
+    policy: ListPolicy<K>,
+    keys: readonly K[],
     readContext: ReadContext,
   ): Promise<SearchResult[]> {
-    const { tiers } = this.parts;
-    const lists = (await tiers.load(table, questions, readContext)).map(({ answer }) => answer);
+    const { tiers } = this.dependencies;
+    const lists = (await tiers.load(policy, keys, readContext)).map(({ value }) => value);
     const dns = [
-      ...new Map(lists.flatMap((list) => (list.found ? [] : list.dns)).map((dn) => [dn.key, dn])).values(),
+      ...new Map(lists.flatMap((list) => (list.result ? [] : list.dns)).map((dn) => [dn.key, dn])).values(),
     ];
-    const slots =
-      dns.length > 0 ? await tiers.load(this.partition.entries(table.attributeList), dns, readContext) : [];
-    const results = new Map(slots.map(({ key, answer }) => [key, answer]));
+    const records =
+      dns.length > 0 ? await tiers.load(this.partition.entries(policy.attributeList), dns, readContext) : [];
+    const results = new Map(records.map(({ cacheKey, value }) => [cacheKey, value]));
 
-    const gathered = lists.map((list, index) => {
-      const kept = tiers.peek(table, questions[index] as Q, now(), this.readContext.bindIdentity);
-      const view = kept?.answer.dns === list.dns ? this.viewOf(kept, table.attributeList) : undefined;
-      if (view ?? list.found) return view ?? list.found;
+    const assembled = lists.map((list, index) => {
+      const inMemory = tiers.peek(policy, keys[index] as K, now(), this.readContext.bindIdentity);
+      const view =
+        inMemory?.value.dns === list.dns
+          ? this.assembleFromMemory(inMemory, policy.attributeList)
+          : undefined;
+      if (view ?? list.result) return view ?? list.result;
       const entries = list.dns.map((dn) => results.get(dn.key));
-      return entries.every((entry) => entry instanceof Entry) ? foundOf(list, entries) : undefined;
+      return entries.every((entry) => entry instanceof Entry) ? toSearchResult(list, entries) : undefined;
     });
 
     // An entry has gone without our hearing of it, so its list is out of date.
-    const outdated = questions.filter((_, index) => gathered[index] === undefined);
-    const again =
-      outdated.length > 0 ? await this.loadLists(table, outdated, { ...readContext, fresh: true }) : [];
+    const outdated = keys.filter((_, index) => assembled[index] === undefined);
+    const reloaded =
+      outdated.length > 0 ? await this.loadLists(policy, outdated, { ...readContext, fresh: true }) : [];
     let next = 0;
-    return gathered.map((found) => found ?? (again[next++] as SearchResult));
+    return assembled.map((result) => result ?? (reloaded[next++] as SearchResult));
   }
 }
 
-function foundOf({ more, referrals, warnings }: CachedList, entries: readonly Entry[]): SearchResult {
+function toSearchResult({ more, referrals, warnings }: CachedList, entries: readonly Entry[]): SearchResult {
   return { entries, more, referrals, warnings };
 }

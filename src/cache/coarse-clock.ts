@@ -1,14 +1,14 @@
-let moment: number | undefined;
+let cachedTime: number | undefined;
 
-function forget(): void {
-  moment = undefined;
+function clear(): void {
+  cachedTime = undefined;
 }
 
 /** `Date.now()`, read once for a run of code that waits for nothing. It costs more than a hit in memory does. */
 export function now(): number {
-  if (moment === undefined) {
-    moment = Date.now();
-    void Promise.resolve().then(forget);
+  if (cachedTime === undefined) {
+    cachedTime = Date.now();
+    void Promise.resolve().then(clear);
   }
-  return moment;
+  return cachedTime;
 }

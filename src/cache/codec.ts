@@ -7,26 +7,26 @@ import type { Subschema } from '../ldap/subschema.js';
 import { detachBuffer } from '../common/detach-buffer.js';
 
 /** The values that an entry holds apart. A number is the length of the next binary value. */
-type Apart = ((string | number)[] | null)[];
+type PackedOverflowValues = ((string | number)[] | null)[];
 
-const COUNT = 4;
-const NUMBER = 8;
+const COUNT_BYTES = 4;
+const NUMBER_BYTES = 8;
 /** Room for the usual entry, out of Node's pool. */
-const FIRST_SIZE = 1024;
+const INITIAL_BYTES = 1024;
 
 export class Packer {
-  private bytes = Buffer.allocUnsafe(FIRST_SIZE);
+  private bytes = Buffer.allocUnsafe(INITIAL_BYTES);
   private size = 0;
   private layout: Layout | undefined;
 
   count(count: number): this {
-    this.makeRoom(COUNT);
+    this.reserve(COUNT_BYTES);
     this.size = this.bytes.writeUInt32BE(count, this.size);
     return this;
   }
 
   number(number: number): this {
-    this.makeRoom(NUMBER);
+    this.reserve(NUMBER_BYTES);
     this.size = this.bytes.writeDoubleBE(number, this.size);
     return this;
   }
@@ -34,9 +34,9 @@ export class Packer {
   text(text: string): this {
     if (text === '') return this.count(0);
     // Measuring costs as much as writing, so it is left out where the longest that the text could be fits.
-    if (this.size + COUNT + 3 * text.length > this.bytes.length)
-      this.makeRoom(COUNT + Buffer.byteLength(text));
-    const length = this.bytes.write(text, this.size + COUNT);
+    if (this.size + COUNT_BYTES + 3 * text.length > this.bytes.length)
+      this.reserve(COUNT_BYTES + Buffer.byteLength(text));
+    const length = this.bytes.write(text, this.size + COUNT_BYTES);
     this.count(length).size += length;
     return this;
   }
@@ -53,13 +53,13 @@ export class Packer {
     this.layout = layout;
     if (!overflowValues) return this.json(undefined);
     const binary: Buffer[] = [];
-    const listed = (value: Value): string | number => {
+    const toPacked = (value: Value): string | number => {
       if (typeof value !== 'string') binary.push(value);
       return typeof value === 'string' ? value : value.length;
     };
-    this.json(overflowValues.map((values) => values?.map(listed) ?? null) satisfies Apart);
+    this.json(overflowValues.map((values) => values?.map(toPacked) ?? null) satisfies PackedOverflowValues);
     for (const value of binary) {
-      this.makeRoom(value.length);
+      this.reserve(value.length);
       this.size += value.copy(this.bytes, this.size);
     }
     return this;
@@ -69,9 +69,11 @@ export class Packer {
     return this.bytes.subarray(0, this.size);
   }
 
-  private makeRoom(more: number): void {
-    if (this.size + more <= this.bytes.length) return;
-    const larger = Buffer.allocUnsafe(Math.max(2 * this.bytes.length, this.size + more + FIRST_SIZE));
+  private reserve(extraBytes: number): void {
+    if (this.size + extraBytes <= this.bytes.length) return;
+    const larger = Buffer.allocUnsafe(
+      Math.max(2 * this.bytes.length, this.size + extraBytes + INITIAL_BYTES),
+    );
     this.bytes.copy(larger, 0, 0, this.size);
     this.bytes = larger;
   }
@@ -88,18 +90,18 @@ export class Unpacker {
   ) {}
 
   count(): number {
-    return this.bytes.readUInt32BE(this.step(COUNT));
+    return this.bytes.readUInt32BE(this.advance(COUNT_BYTES));
   }
 
   number(): number {
-    return this.bytes.readDoubleBE(this.step(NUMBER));
+    return this.bytes.readDoubleBE(this.advance(NUMBER_BYTES));
   }
 
-  /** No string is made if the text is `likely`. */
-  text(likely = ''): string {
+  /** No string is made if the text is `expected`. */
+  text(expected = ''): string {
     const length = this.count();
-    const start = this.step(length);
-    if (length === likely.length && this.spells(likely, start)) return likely;
+    const start = this.advance(length);
+    if (length === expected.length && this.matchesAscii(expected, start)) return expected;
     return this.bytes.toString(undefined, start, this.offset);
   }
 
@@ -109,19 +111,19 @@ export class Unpacker {
   }
 
   /** `asked`: the DN that it was looked up by, which it usually spells the same way. */
-  entry(asked?: Dn): Entry {
+  entry(requested?: Dn): Entry {
     const name = this.text();
-    const dn = name === asked?.text ? asked.copy(name) : this.subschema.dn(name);
-    const described = this.text();
-    if (described !== '' || !this.layout) this.layout = Layout.parse(described);
+    const dn = name === requested?.text ? requested.copy(name) : this.subschema.dn(name);
+    const layoutText = this.text();
+    if (layoutText !== '' || !this.layout) this.layout = Layout.parse(layoutText);
     const text = this.text();
-    const overflowValues = (this.json() as Apart | undefined)?.map((values) =>
+    const overflowValues = (this.json() as PackedOverflowValues | undefined)?.map((values) =>
       values?.map((value) => (typeof value === 'string' ? value : this.binary(value))),
     );
     return new Entry(dn, this.layout, { text, overflowValues });
   }
 
-  private spells(ascii: string, start: number): boolean {
+  private matchesAscii(ascii: string, start: number): boolean {
     for (let at = 0; at < ascii.length; at++) {
       const code = ascii.charCodeAt(at);
       if (code >= 0x80 || code !== this.bytes[start + at]) return false;
@@ -130,11 +132,11 @@ export class Unpacker {
   }
 
   private binary(length: number): Buffer {
-    return detachBuffer(this.bytes.subarray(this.step(length), this.offset));
+    return detachBuffer(this.bytes.subarray(this.advance(length), this.offset));
   }
 
   /** Moves past a field, and returns where it starts. */
-  private step(length: number): number {
+  private advance(length: number): number {
     const start = this.offset;
     this.offset += length;
     if (this.offset > this.bytes.length) throw new RangeError('A stored answer ends too soon.');

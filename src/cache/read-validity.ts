@@ -3,19 +3,19 @@ import { now } from './coarse-clock.js';
 
 /** What one call has read out of memory. It holds while nothing has changed and none of that is due to be read again. */
 export class MemoryReadValidity implements ReadValidity {
-  private readonly since: number;
-  private until = Infinity;
+  private readonly startVersion: number;
+  private validUntil = Infinity;
 
   /** `version` moves on with every change, and whenever a fresh read may have found one. */
-  constructor(private readonly version: () => number) {
-    this.since = version();
+  constructor(private readonly currentVersion: () => number) {
+    this.startVersion = currentVersion();
   }
 
   isValid(): boolean {
-    return this.version() === this.since && now() < this.until;
+    return this.currentVersion() === this.startVersion && now() < this.validUntil;
   }
 
   expireAt(time: number): void {
-    if (time < this.until) this.until = time;
+    if (time < this.validUntil) this.validUntil = time;
   }
 }

@@ -4,34 +4,34 @@ import type { Dn } from '../ldap/dn.js';
 import { Entry, type Value } from '../ldap/entry.js';
 import { detachBuffer } from '../common/detach-buffer.js';
 
-const STRING = 24;
-const BUFFER = 250;
-const POINTER = 8;
-const ARRAY = 48;
-const ENTRY = 108;
+const STRING_BYTES = 24;
+const BUFFER_BYTES = 250;
+const POINTER_BYTES = 8;
+const ARRAY_BYTES = 48;
+const ENTRY_BYTES = 108;
 /** A place in a layout: in its map, its arrays and its text. */
-const PLACE = 100;
+const LAYOUT_ATTRIBUTE_BYTES = 100;
 /** Apart from its text and its key. */
-const DN = 100;
+const DN_BYTES = 100;
 
 export function sizeOfText(text: string): number {
-  return STRING + (/[\u0100-\uffff]/.test(text) ? 2 : 1) * text.length;
+  return STRING_BYTES + (/[\u0100-\uffff]/.test(text) ? 2 : 1) * text.length;
 }
 
 export function sizeOfDn(dn: Dn): number {
-  return DN + sizeOfText(dn.text) * (dn.key === dn.text ? 1 : 2);
+  return DN_BYTES + sizeOfText(dn.text) * (dn.key === dn.text ? 1 : 2);
 }
 
 export function sizeOfEntry({ dn, layout, text, overflowValues }: Entry): number {
-  let size = ENTRY + sizeOfDn(dn) + sizeOfText(text);
-  if (!layout.isShared) size += PLACE * layout.keys.length;
+  let size = ENTRY_BYTES + sizeOfDn(dn) + sizeOfText(text);
+  if (!layout.isShared) size += LAYOUT_ATTRIBUTE_BYTES * layout.keys.length;
   if (!overflowValues) return size;
-  size += ARRAY + POINTER * overflowValues.length;
+  size += ARRAY_BYTES + POINTER_BYTES * overflowValues.length;
   for (const values of overflowValues) {
     if (!values) continue;
-    size += ARRAY;
+    size += ARRAY_BYTES;
     for (const value of values) {
-      size += POINTER + (typeof value === 'string' ? sizeOfText(value) : BUFFER + value.length);
+      size += POINTER_BYTES + (typeof value === 'string' ? sizeOfText(value) : BUFFER_BYTES + value.length);
     }
   }
   return size;
@@ -40,7 +40,7 @@ export function sizeOfEntry({ dn, layout, text, overflowValues }: Entry): number
 /** The same entry with no room to spare in its arrays, and no value that keeps a larger buffer alive. */
 export function compact(entry: Entry): Entry {
   if (!entry.overflowValues) return entry;
-  const own = (value: Value): Value => (typeof value === 'string' ? value : detachBuffer(value));
-  const overflowValues = entry.overflowValues.map((values) => values?.map(own));
+  const detach = (value: Value): Value => (typeof value === 'string' ? value : detachBuffer(value));
+  const overflowValues = entry.overflowValues.map((values) => values?.map(detach));
   return new Entry(entry.dn, entry.layout, { text: entry.text, overflowValues });
 }

@@ -1,14 +1,14 @@
 import { distance } from 'fastest-levenshtein';
 
 /** A sentence that offers the known name nearest to a wrong one, with a space before it; empty if none is near. */
-export function didYouMean(wrong: string, known: Iterable<string>): string {
-  const wanted = wrong.toLowerCase();
+export function didYouMean(input: string, known: Iterable<string>): string {
+  const lowerCase = input.toLowerCase();
   let nearest: string | undefined;
-  let least = Math.min(Math.floor(wanted.length * 0.4), 6) + 2;
+  let bestDistance = Math.min(Math.floor(lowerCase.length * 0.4), 6) + 2;
   for (const name of known) {
-    if (Math.abs(name.length - wanted.length) >= least) continue;
-    const edits = distance(wanted, name.toLowerCase());
-    if (edits < least) [nearest, least] = [name, edits];
+    if (Math.abs(name.length - lowerCase.length) >= bestDistance) continue;
+    const edits = distance(lowerCase, name.toLowerCase());
+    if (edits < bestDistance) [nearest, bestDistance] = [name, edits];
   }
   return nearest === undefined ? '' : ` Did you mean "${nearest}"?`;
 }

@@ -1,8 +1,8 @@
-/** As few runs as hold at most `largest` items each, and all of about one size. */
-export function chunks<T>(items: readonly T[], largest: number): T[][] {
-  const count = Math.ceil(items.length / largest);
-  const edge = (index: number): number => Math.ceil((index * items.length) / count);
-  return Array.from({ length: count }, (_, index) => items.slice(edge(index), edge(index + 1)));
+/** As few runs as hold at most `maxSize` items each, and all of about one size. */
+export function chunks<T>(items: readonly T[], maxSize: number): T[][] {
+  const count = Math.ceil(items.length / maxSize);
+  const boundary = (index: number): number => Math.ceil((index * items.length) / count);
+  return Array.from({ length: count }, (_, index) => items.slice(boundary(index), boundary(index + 1)));
 }
 
 /** What `flat` gives, in a tenth of its time. A lone list is returned itself. */

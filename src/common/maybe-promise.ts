@@ -22,12 +22,12 @@ export function recover<T>(
 
 export function all<T>(values: MaybePromise<T>[]): MaybePromise<T[]> {
   const first = values[0];
-  if (values.length === 1 && first instanceof Promise) return first.then(listed);
+  if (values.length === 1 && first instanceof Promise) return first.then(toSingleton);
   for (const value of values) if (value instanceof Promise) return Promise.all(values);
   return values as T[];
 }
 
-function listed<T>(value: T): T[] {
+function toSingleton<T>(value: T): T[] {
   return [value];
 }
 

@@ -1,11 +1,11 @@
 // One request may have thousands of operations under way. An EventTarget scans its listeners
 // at each change and warns past ten, so each signal gets one, which serves a set.
-const waiting = new WeakMap<AbortSignal, Set<(reason: Error) => void>>();
+const listenersBySignal = new WeakMap<AbortSignal, Set<(reason: Error) => void>>();
 
 /** Calls `listener` with the reason if the signal aborts from now on, until the returned function is called. */
 export function onAbort(signal: AbortSignal | undefined, listener: (reason: Error) => void): () => void {
   if (!signal) return () => undefined;
-  const listeners = waiting.get(signal) ?? listenTo(signal);
+  const listeners = listenersBySignal.get(signal) ?? listenTo(signal);
   listeners.add(listener);
   return () => listeners.delete(listener);
 }
@@ -20,7 +20,7 @@ export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefin
 
 function listenTo(signal: AbortSignal): Set<(reason: Error) => void> {
   const listeners = new Set<(reason: Error) => void>();
-  waiting.set(signal, listeners);
+  listenersBySignal.set(signal, listeners);
   signal.addEventListener('abort', () => listeners.forEach((listener) => listener(signal.reason as Error)), {
     once: true,
   });

@@ -3,13 +3,13 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 
 /** Some milliseconds' worth of entries. */
-const SLICE = 2048;
+const SLICE_SIZE = 2048;
 
 /** `size`: how many of these items make a slice. */
 export async function mapInSlices<T, U>(
   items: readonly T[],
   work: (item: T) => U,
-  size = SLICE,
+  size = SLICE_SIZE,
 ): Promise<U[]> {
   const results = new Array<U>(items.length);
   for (let index = 0; index < items.length; index++) {
@@ -21,15 +21,15 @@ export async function mapInSlices<T, U>(
 
 /** A merge sort, which gives what `toSorted` would. */
 export async function sortInSlices<T>(items: readonly T[], compare: (a: T, b: T) => number): Promise<T[]> {
-  if (items.length <= SLICE) return items.toSorted(compare);
+  if (items.length <= SLICE_SIZE) return items.toSorted(compare);
   const middle = items.length >> 1;
   const left = await sortInSlices(items.slice(0, middle), compare);
   await nextTurn();
   const right = await sortInSlices(items.slice(middle), compare);
   let [l, r] = [0, 0];
-  const least = (): T => {
+  const takeSmallest = (): T => {
     const isLeft = r === right.length || (l < left.length && compare(left[l] as T, right[r] as T) <= 0);
     return (isLeft ? left[l++] : right[r++]) as T;
   };
-  return mapInSlices(items, least);
+  return mapInSlices(items, takeSmallest);
 }

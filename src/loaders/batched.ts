@@ -6,7 +6,7 @@ import type { Entry, Value } from '../ldap/entry.js';
 import { hasCode } from '../common/errors.js';
 import { Loader } from './loader.js';
 
-type Holders = readonly Entry[];
+type Matches = readonly Entry[];
 
 /**
  * Gathers the look-ups that one operation makes in one tick, so that a level of a query costs one round trip.
@@ -16,7 +16,7 @@ type Holders = readonly Entry[];
  */
 export class BatchedDirectory implements Directory {
   private readLoaders: Map<string, Loader<Dn, ReadResult>> | undefined;
-  private holderLoaders: Map<string, Loader<Value, Holders>> | undefined;
+  private valueLookupLoaders: Map<string, Loader<Value, Matches>> | undefined;
 
   constructor(private readonly inner: Directory) {}
 
@@ -30,14 +30,14 @@ export class BatchedDirectory implements Directory {
   }
 
   readOne(dn: Dn, attributeList: AttributeList): MaybePromise<ReadResult> {
-    const known = this.inner.peek?.(dn, attributeList);
-    return known === undefined ? this.readLoader(attributeList).load(dn) : known;
+    const cached = this.inner.peek?.(dn, attributeList);
+    return cached === undefined ? this.readLoader(attributeList).load(dn) : cached;
   }
 
-  findByValues(lookup: ValueLookup, values: readonly Value[]): MaybePromise<readonly Holders[]> {
+  findByValues(lookup: ValueLookup, values: readonly Value[]): MaybePromise<readonly Matches[]> {
     return all(
       values.map(
-        (value) => this.inner.peekByValues?.(lookup, value) ?? this.holderLoader(lookup).load(value),
+        (value) => this.inner.peekByValues?.(lookup, value) ?? this.valueLookupLoader(lookup).load(value),
       ),
     );
   }
@@ -63,21 +63,21 @@ export class BatchedDirectory implements Directory {
     return loader;
   }
 
-  private holderLoader(lookup: ValueLookup): Loader<Value, Holders> {
-    this.holderLoaders ??= new Map();
-    let loader = this.holderLoaders.get(lookup.key);
+  private valueLookupLoader(lookup: ValueLookup): Loader<Value, Matches> {
+    this.valueLookupLoaders ??= new Map();
+    let loader = this.valueLookupLoaders.get(lookup.key);
     if (!loader) {
-      loader = new Loader<Value, Holders>(keyOfValue, (values) => this.holdersOrErrors(lookup, values));
-      this.holderLoaders.set(lookup.key, loader);
+      loader = new Loader<Value, Matches>(keyOfValue, (values) => this.findOrSplit(lookup, values));
+      this.valueLookupLoaders.set(lookup.key, loader);
     }
     return loader;
   }
 
   /** A value with too many holders fails its own asker, not the others who share its batch. */
-  private async holdersOrErrors(
+  private async findOrSplit(
     lookup: ValueLookup,
     values: readonly Value[],
-  ): Promise<readonly (Holders | Error)[]> {
+  ): Promise<readonly (Matches | Error)[]> {
     try {
       return await this.inner.findByValues(lookup, values);
     } catch (error) {
@@ -85,7 +85,7 @@ export class BatchedDirectory implements Directory {
       if (values.length === 1) return [error];
       const middle = values.length >> 1;
       const halves = [values.slice(0, middle), values.slice(middle)];
-      return (await Promise.all(halves.map((half) => this.holdersOrErrors(lookup, half)))).flat();
+      return (await Promise.all(halves.map((half) => this.findOrSplit(lookup, half)))).flat();
     }
   }
 }

@@ -2,26 +2,26 @@ import DataLoader from 'dataloader';
 import type { MaybePromise } from '../common/maybe-promise.js';
 
 /** A DataLoader that answers at once, with no promise, for a key that it has already loaded. */
-export class Loader<Key, Answer> {
+export class Loader<Key, Result> {
   /** An answer, or the promise of one. The failure of a whole batch is not remembered. */
-  private readonly known = new Map<string, MaybePromise<Answer>>();
-  private readonly batches: DataLoader<Key, Answer>;
+  private readonly cache = new Map<string, MaybePromise<Result>>();
+  private readonly dataLoader: DataLoader<Key, Result>;
 
   constructor(
-    private readonly keyOf: (key: Key) => string,
-    loadBatch: (keys: readonly Key[]) => Promise<readonly (Answer | Error)[]>,
+    private readonly cacheKeyOf: (key: Key) => string,
+    loadBatch: (keys: readonly Key[]) => Promise<readonly (Result | Error)[]>,
   ) {
-    this.batches = new DataLoader(
+    this.dataLoader = new DataLoader(
       async (keys) => {
         try {
-          const answers = await loadBatch(keys);
+          const results = await loadBatch(keys);
           keys.forEach((key, index) => {
-            const answer = answers[index];
-            if (answer !== undefined && !(answer instanceof Error)) this.known.set(keyOf(key), answer);
+            const result = results[index];
+            if (result !== undefined && !(result instanceof Error)) this.cache.set(cacheKeyOf(key), result);
           });
-          return answers;
+          return results;
         } catch (error) {
-          for (const key of keys) this.known.delete(keyOf(key));
+          for (const key of keys) this.cache.delete(cacheKeyOf(key));
           throw error;
         }
       },
@@ -29,10 +29,10 @@ export class Loader<Key, Answer> {
     );
   }
 
-  load(key: Key): MaybePromise<Answer> {
-    const name = this.keyOf(key);
-    let answer = this.known.get(name);
-    if (answer === undefined) this.known.set(name, (answer = this.batches.load(key)));
-    return answer;
+  load(key: Key): MaybePromise<Result> {
+    const cacheKey = this.cacheKeyOf(key);
+    let result = this.cache.get(cacheKey);
+    if (result === undefined) this.cache.set(cacheKey, (result = this.dataLoader.load(key)));
+    return result;
   }
 }

@@ -4,11 +4,12 @@ import DataLoader from 'dataloader';
 type Read<Value> = (keys: readonly string[]) => Promise<readonly Value[]>;
 
 /** So many keys are worth a command of their own, whose reply can be worked on while Redis answers the next. */
-const MANY_KEYS = 100;
+const MIN_UNBATCHED_KEYS = 100;
 
 /** Joins the small reads of one turn of the event loop into one, as a Redis command costs far more than a key. */
 export function batchReads<Value>(read: Read<Value>): Read<Value> {
   // With setImmediate a batch spans requests: DataLoader's default would send it before the next socket is read.
   const loader = new DataLoader(read, { cache: false, batchScheduleFn: setImmediate });
-  return (keys) => (keys.length >= MANY_KEYS ? read(keys) : Promise.all(keys.map((key) => loader.load(key))));
+  return (keys) =>
+    keys.length >= MIN_UNBATCHED_KEYS ? read(keys) : Promise.all(keys.map((key) => loader.load(key)));
 }

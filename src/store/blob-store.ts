@@ -14,8 +14,8 @@ export interface BlobStore {
 /** For work that pages nothing. */
 export const NO_BLOB_STORE: BlobStore = { get: () => undefined, put: () => Promise.resolve() };
 
-const TTL = 15 * 60_000;
-const OVERHEAD = 200;
+const TTL_MS = 15 * 60_000;
+const ITEM_OVERHEAD_BYTES = 200;
 
 export function openBlobStore(options: {
   shared: SharedStore | undefined;
@@ -27,14 +27,14 @@ export function openBlobStore(options: {
   // As bytes, an item has an exact size and keeps no larger string alive.
   const memory = new LRUCache<string, Buffer>({
     maxSize: maxMemory,
-    sizeCalculation: (value) => value.length + OVERHEAD,
-    ttl: TTL,
+    sizeCalculation: (value) => value.length + ITEM_OVERHEAD_BYTES,
+    ttl: TTL_MS,
   });
   const keyOf = (name: string): string => `shelf:${digest(`${identity} ${name}`)}`;
 
-  async function fetch(store: SharedStore, key: string): Promise<string | undefined> {
-    const [sealed] = await store.get([key]).catch(() => []);
-    const body = stripChecksum(key, sealed);
+  async function getFromRedis(store: SharedStore, key: string): Promise<string | undefined> {
+    const [checksummed] = await store.get([key]).catch(() => []);
+    const body = stripChecksum(key, checksummed);
     if (body) memory.set(key, detachBuffer(body));
     return body?.toString();
   }
@@ -42,13 +42,13 @@ export function openBlobStore(options: {
   return {
     get(name) {
       const key = keyOf(name);
-      return memory.get(key)?.toString() ?? (shared && fetch(shared, key));
+      return memory.get(key)?.toString() ?? (shared && getFromRedis(shared, key));
     },
     async put(texts) {
       const items = [...texts].map(([name, text]) => ({ key: keyOf(name), body: Buffer.from(text) }));
       for (const { key, body } of items) memory.set(key, detachBuffer(body));
       await shared
-        ?.put(items.map(({ key, body }) => ({ key, value: addChecksum(key, body), ttl: TTL })))
+        ?.put(items.map(({ key, body }) => ({ key, value: addChecksum(key, body), ttl: TTL_MS })))
         .catch(() => undefined);
     },
   };

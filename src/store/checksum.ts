@@ -2,7 +2,7 @@
 
 import { crc32 } from 'node:zlib';
 
-const CHECKSUM = 4;
+const CHECKSUM_BYTES = 4;
 /** The CRC-32 of any bytes that end in their own, least significant byte first. So a check need not cut it off. */
 const RESIDUE = 0x2144df1c;
 
@@ -15,16 +15,16 @@ function seedOf(key: string): number {
 
 /** The body, and then the checksum. */
 export function addChecksum(key: string, body: Buffer): Buffer {
-  const sealed = Buffer.allocUnsafe(body.length + CHECKSUM);
-  sealed.set(body);
-  sealed.writeUInt32LE(crc32(body, seedOf(key)), body.length);
-  return sealed;
+  const checksummed = Buffer.allocUnsafe(body.length + CHECKSUM_BYTES);
+  checksummed.set(body);
+  checksummed.writeUInt32LE(crc32(body, seedOf(key)), body.length);
+  return checksummed;
 }
 
 export function hasValidChecksum(key: string, bytes: Buffer | null | undefined): bytes is Buffer {
-  return !!bytes && bytes.length >= CHECKSUM && crc32(bytes, seedOf(key)) === RESIDUE;
+  return !!bytes && bytes.length >= CHECKSUM_BYTES && crc32(bytes, seedOf(key)) === RESIDUE;
 }
 
 export function stripChecksum(key: string, bytes: Buffer | null | undefined): Buffer | undefined {
-  return hasValidChecksum(key, bytes) ? bytes.subarray(0, -CHECKSUM) : undefined;
+  return hasValidChecksum(key, bytes) ? bytes.subarray(0, -CHECKSUM_BYTES) : undefined;
 }

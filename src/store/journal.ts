@@ -16,7 +16,7 @@ export interface JournalPosition {
 /** Consecutive notices. The first has the number after `from`. */
 export interface JournalPage {
   readonly from: JournalPosition;
-  readonly notices: readonly string[];
+  readonly messages: readonly string[];
 }
 
 /** A name that any number of replicas can hold. `FeedLease` explains the requests and confirmations. */
@@ -38,13 +38,13 @@ interface JournalExchange {
   readonly lease?: Lease | undefined;
 }
 
-export interface Exchanged extends JournalPage {
+export interface ExchangeReply extends JournalPage {
   /** The number of the journal's last notice, which may be beyond this page. */
   readonly last: number;
   /** Another replica holds the lease, and is of a version that answers catch-up requests. */
   readonly leased: boolean;
   /** How often in this epoch a replica has let the lease go, or lapse. */
-  readonly departures: number;
+  readonly leaseReleases: number;
   /** The number of the last catch-up request. */
   readonly requests: number;
   /** The number of the last one that a holder has confirmed. */
@@ -54,68 +54,68 @@ export interface Exchanged extends JournalPage {
 interface JournalListener {
   /** What some replica appended. Pages can be lost on the way. */
   page(page: JournalPage): void;
-  lost(): void;
-  found(): void;
+  disconnected(): void;
+  reconnected(): void;
 }
 
-type Reply = [string, number, number, number, number, number, number, string[]];
+type ScriptReply = [string, number, number, number, number, number, number, string[]];
 
 /** Begins the name of a holder that answers catch-up requests. Earlier versions use base64url, which has no colon. */
-const ANSWERS_REQUESTS = 'answers:';
+const CONFIRMING_HOLDER_PREFIX = 'answers:';
 
-const EXCHANGE = `
-local MAX_NOTICES, MAX_BYTES, PAGE, PAGE_BYTES, TTL, LEASE = 10000, 8e6, 1000, 1e6, 86400, 3
+const EXCHANGE_SCRIPT = `
+local MAX_MESSAGES, MAX_BYTES, PAGE_SIZE, PAGE_BYTES, TTL_SECONDS, LEASE_SECONDS = 10000, 8e6, 1000, 1e6, 86400, 3
 local key, channel, newEpoch, knownEpoch, known = KEYS[1], ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])
 local lease, holder, hold = ARGV[5], ARGV[6], ARGV[7]
-local request, confirmEpoch, confirm, FIRST_NOTICE = ARGV[8], ARGV[9], tonumber(ARGV[10]), 11
+local request, confirmEpoch, confirm, FIRST_MESSAGE = ARGV[8], ARGV[9], tonumber(ARGV[10]), 11
 
 -- A full Redis lets a script go on once it has written, and a full Redis must still take invalidations.
-redis.call('EXPIRE', key, TTL)
+redis.call('EXPIRE', key, TTL_SECONDS)
 
 -- After a restart or a failover, this may be an older copy of the journal.
 local info = redis.pcall('INFO', 'server')
 local server = type(info) == 'string' and string.match(info, 'run_id:(%x+)') or nil
 local state = redis.pcall('HMGET', key, 'epoch', 'server', 'floor', 'last', 'bytes')
 local epoch, floor, last, bytes = state[1], tonumber(state[3]), tonumber(state[4]), tonumber(state[5])
-local sound = epoch and floor and last and bytes and floor <= last and last - floor <= MAX_NOTICES
-local renewed = not sound or (server and state[2] ~= server) or (epoch == knownEpoch and last < known)
+local intact = epoch and floor and last and bytes and floor <= last and last - floor <= MAX_MESSAGES
+local renewed = not intact or (server and state[2] ~= server) or (epoch == knownEpoch and last < known)
 if renewed then
   redis.call('DEL', key)
   epoch, floor, last, bytes = newEpoch, 0, 0, 0
   redis.call('HSET', key, 'epoch', epoch, 'server', server or '')
-  redis.call('EXPIRE', key, TTL)
+  redis.call('EXPIRE', key, TTL_SECONDS)
 end
 
-local message = { epoch, string.format('%d', last) }
-for i = FIRST_NOTICE, #ARGV do
+local published = { epoch, string.format('%d', last) }
+for i = FIRST_MESSAGE, #ARGV do
   last, bytes = last + 1, bytes + #ARGV[i]
   redis.call('HSET', key, last, ARGV[i])
-  message[#message + 1] = ARGV[i]
+  published[#published + 1] = ARGV[i]
 end
-while floor < last and (last - floor > MAX_NOTICES or bytes > MAX_BYTES) do
+while floor < last and (last - floor > MAX_MESSAGES or bytes > MAX_BYTES) do
   floor = floor + 1
   bytes = bytes - redis.call('HSTRLEN', key, floor)
   redis.call('HDEL', key, floor)
 end
-if renewed or #ARGV >= FIRST_NOTICE then
+if renewed or #ARGV >= FIRST_MESSAGE then
   redis.call('HSET', key, 'floor', floor, 'last', last, 'bytes', bytes)
-  redis.call('PUBLISH', channel, table.concat(message, '\\n'))
+  redis.call('PUBLISH', channel, table.concat(published, '\\n'))
 end
 
-local leased, departures, requests, confirmed = 0, 0, 0, 0
+local leased, releases, requests, confirmed = 0, 0, 0, 0
 if lease ~= '' then
   local now = tonumber(redis.call('TIME')[1])
-  local holders = { hold == '1' and holder .. '=' .. (now + LEASE) or '' }
-  departures = tonumber(redis.call('HGET', key, lease .. ':left')) or 0
+  local holders = { hold == '1' and holder .. '=' .. (now + LEASE_SECONDS) or '' }
+  releases = tonumber(redis.call('HGET', key, lease .. ':left')) or 0
   for other, expiry in string.gmatch(redis.call('HGET', key, lease) or '', '(%S+)=(%d+)') do
     if other ~= holder and tonumber(expiry) >= now then
       holders[#holders + 1] = other .. '=' .. expiry
-      if string.find(other, '^${ANSWERS_REQUESTS}') then leased = 1 end
+      if string.find(other, '^${CONFIRMING_HOLDER_PREFIX}') then leased = 1 end
     elseif other ~= holder or hold ~= '1' then
-      departures = departures + 1
+      releases = releases + 1
     end
   end
-  redis.call('HSET', key, lease, table.concat(holders, ' '), lease .. ':left', departures)
+  redis.call('HSET', key, lease, table.concat(holders, ' '), lease .. ':left', releases)
 
   requests = tonumber(redis.call('HGET', key, lease .. ':requests')) or 0
   confirmed = tonumber(redis.call('HGET', key, lease .. ':confirmed')) or 0
@@ -132,19 +132,19 @@ if lease ~= '' then
 end
 
 local from = epoch == knownEpoch and math.max(known, floor) or floor
-local notices, size = {}, 0
-for number = from + 1, math.min(last, from + PAGE) do
-  local notice = redis.call('HGET', key, number) or ''
-  notices[#notices + 1], size = notice, size + #notice
+local messages, size = {}, 0
+for number = from + 1, math.min(last, from + PAGE_SIZE) do
+  local message = redis.call('HGET', key, number) or ''
+  messages[#messages + 1], size = message, size + #message
   if size > PAGE_BYTES then break end
 end
-return { epoch, from, last, leased, departures, requests, confirmed, notices }
+return { epoch, from, last, leased, releases, requests, confirmed, messages }
 `;
 
 export class Journal {
   private readonly connection: RedisConnection;
   private readonly key: string;
-  private readonly holder = ANSWERS_REQUESTS + randomBytes(9).toString('base64url');
+  private readonly holder = CONFIRMING_HOLDER_PREFIX + randomBytes(9).toString('base64url');
 
   /** The key is also the name of the channel. */
   constructor(connection: RedisConnection, key: string) {
@@ -161,7 +161,7 @@ export class Journal {
   }
 
   /** Appends, and reads on from `position`, or from the oldest notice if that place is gone. */
-  async exchange({ position, append, lease }: JournalExchange): Promise<Exchanged> {
+  async exchange({ position, append, lease }: JournalExchange): Promise<ExchangeReply> {
     const args = [
       ...[this.key, randomBytes(9).toString('base64url')],
       ...[position?.epoch ?? '', position?.number ?? 0],
@@ -169,20 +169,34 @@ export class Journal {
       ...[Number(lease?.request), lease?.confirm?.epoch ?? '', lease?.confirm?.number ?? 0],
       ...append,
     ];
-    const reply = await this.connection.run('EVAL', (client) => client.eval(EXCHANGE, 1, this.key, ...args));
-    const [epoch, number, last, leased, departures, requests, confirmed, notices] = reply as Reply;
-    return { from: { epoch, number }, notices, last, leased: leased === 1, departures, requests, confirmed };
+    const reply = await this.connection.run('EVAL', (client) =>
+      client.eval(EXCHANGE_SCRIPT, 1, this.key, ...args),
+    );
+    const [epoch, number, last, leased, leaseReleases, requests, confirmed, messages] = reply as ScriptReply;
+    return {
+      from: { epoch, number },
+      messages,
+      last,
+      leased: leased === 1,
+      leaseReleases,
+      requests,
+      confirmed,
+    };
   }
 
   /** Until the returned function is called. */
   listen(listener: JournalListener): () => void {
     const message = (text: string): void => {
-      const [epoch = '', number, ...notices] = text.split('\n');
-      listener.page({ from: { epoch, number: Number(number) }, notices });
+      const [epoch = '', number, ...messages] = text.split('\n');
+      listener.page({ from: { epoch, number: Number(number) }, messages });
     };
-    const lost = (): void => listener.lost();
-    const found = (): void => listener.found();
-    this.connection.on('message', message).on('lost', lost).on('found', found);
-    return () => this.connection.off('message', message).off('lost', lost).off('found', found);
+    const disconnected = (): void => listener.disconnected();
+    const reconnected = (): void => listener.reconnected();
+    this.connection.on('message', message).on('disconnected', disconnected).on('reconnected', reconnected);
+    return () =>
+      this.connection
+        .off('message', message)
+        .off('disconnected', disconnected)
+        .off('reconnected', reconnected);
   }
 }

@@ -12,14 +12,15 @@ import { type RedisAddress, rotatingConnector } from './rotating-connector.js';
 export type RedisSettings = Settings['redis'];
 export type RedisClient = Redis | Cluster;
 
-const CONNECT_TIMEOUT = 2000;
-const DISCONNECT_TIMEOUT = 100;
+const CONNECT_TIMEOUT_MS = 2000;
+const DISCONNECT_TIMEOUT_MS = 100;
 
 const retryDelay = (attempt: number): number => Math.min(attempt * 50, 1000);
 
 /** The client is not yet connected. Once it has been, it reconnects by itself for ever. */
 export function createClient(settings: RedisSettings): RedisClient {
-  if (settings.cluster.length > 0) return clusterClient(settings, seedsOf(settings), tlsOf(settings));
+  if (settings.cluster.length > 0)
+    return clusterClient(settings, seedsOf(settings), loadTlsIfEnabled(settings));
   if (settings.sentinel.nodes.length > 0) return sentinelClient(settings);
   const url = settings.url ?? '';
   const address = addressOf(url, 6379);
@@ -27,7 +28,7 @@ export function createClient(settings: RedisSettings): RedisClient {
     ...singleOptions(settings),
     ...address,
     db: Number(new URL(url).pathname.slice(1)),
-    tls: tlsOf(settings, address.host),
+    tls: loadTlsIfEnabled(settings, address.host),
   });
 }
 
@@ -37,7 +38,7 @@ export function createClient(settings: RedisSettings): RedisClient {
  */
 export function createClusterBehindUrl(settings: RedisSettings): Cluster {
   const address = addressOf(settings.url ?? '', 6379);
-  return clusterClient(settings, [address], tlsOf(settings, address.host));
+  return clusterClient(settings, [address], loadTlsIfEnabled(settings, address.host));
 }
 
 /**
@@ -50,8 +51,8 @@ export function createSubscriber(settings: RedisSettings, client: RedisClient): 
     ...seedsOf(settings),
     ...client.nodes().flatMap(({ options: { host, port } }) => (host && port ? [{ host, port }] : [])),
   ];
-  const tls = tlsOf(settings);
-  const Connector = rotatingConnector({ addresses, tls, disconnectTimeout: DISCONNECT_TIMEOUT });
+  const tls = loadTlsIfEnabled(settings);
+  const Connector = rotatingConnector({ addresses, tls, disconnectTimeout: DISCONNECT_TIMEOUT_MS });
   return new Redis({ ...singleOptions(settings), tls, Connector });
 }
 
@@ -72,7 +73,7 @@ function clusterClient(
 
 function sentinelClient(settings: RedisSettings): Redis {
   const { sentinel } = settings;
-  const tls = tlsOf(settings);
+  const tls = loadTlsIfEnabled(settings);
   return new Redis({
     ...singleOptions(settings),
     // The check also turns away a server that a sentinel names as the master, but that is now a replica.
@@ -90,15 +91,15 @@ function sentinelClient(settings: RedisSettings): Redis {
 }
 
 /** `replyMapping` is left out of the type, as ioredis infers the types of replies from it. */
-type Options = Omit<RedisOptions, 'replyMapping'>;
+type ClientOptions = Omit<RedisOptions, 'replyMapping'>;
 
-function commonOptions(settings: RedisSettings): Options {
+function commonOptions(settings: RedisSettings): ClientOptions {
   return {
     ...credentialsOf(settings),
-    connectTimeout: CONNECT_TIMEOUT,
+    connectTimeout: CONNECT_TIMEOUT_MS,
     // Ends a connection whose peer vanished without closing it.
     socketTimeout: 5000,
-    disconnectTimeout: DISCONNECT_TIMEOUT,
+    disconnectTimeout: DISCONNECT_TIMEOUT_MS,
     // With 0, a lost connection fails its commands. Nothing is sent late, or twice.
     maxRetriesPerRequest: 0,
     maintNotifications: 'disabled',
@@ -108,7 +109,7 @@ function commonOptions(settings: RedisSettings): Options {
 }
 
 /** For a client that has one connection. */
-function singleOptions(settings: RedisSettings): Options {
+function singleOptions(settings: RedisSettings): ClientOptions {
   return {
     ...commonOptions(settings),
     lazyConnect: true,
@@ -124,10 +125,13 @@ function seedsOf({ cluster }: RedisSettings): RedisAddress[] {
   return cluster.map((node) => addressOf(node, 6379));
 }
 
-function tlsOf({ url, cluster, sentinel, tls }: RedisSettings, host?: string): ConnectionOptions | undefined {
+function loadTlsIfEnabled(
+  { url, cluster, sentinel, tls }: RedisSettings,
+  host?: string,
+): ConnectionOptions | undefined {
   const addresses = [url ?? [], cluster, sentinel.nodes].flat();
   const secure = tls !== undefined || addresses.some((address) => address.startsWith('rediss:'));
-  return secure ? tlsOptions(tls, host) : undefined;
+  return secure ? loadTlsOptions(tls, host) : undefined;
 }
 
 export function credentialsOf({ url, username, password }: RedisSettings): {
@@ -156,13 +160,13 @@ function percentDecoded(text: string | undefined): string | undefined {
   }
 }
 
-function addressOf(node: string, usualPort: number): RedisAddress {
-  if (isIP(node) !== 0) return { host: node, port: usualPort };
+function addressOf(node: string, defaultPort: number): RedisAddress {
+  if (isIP(node) !== 0) return { host: node, port: defaultPort };
   const { hostname, port } = new URL(node.includes('://') ? node : `redis://${node}`);
-  return { host: hostname.replace(/^\[(.*)\]$/, '$1'), port: port === '' ? usualPort : Number(port) };
+  return { host: hostname.replace(/^\[(.*)\]$/, '$1'), port: port === '' ? defaultPort : Number(port) };
 }
 
-function tlsOptions(tls: RedisSettings['tls'], host?: string): ConnectionOptions & Abortable {
+function loadTlsOptions(tls: RedisSettings['tls'], host?: string): ConnectionOptions & Abortable {
   // ioredis listens for only the first error of a socket, and a TLS socket can raise a second, which would end
   // the process. Node listens to a socket that has a signal for as long as it lives.
   const { signal } = new AbortController();

@@ -17,11 +17,11 @@ import {
 import type { RedisSettings } from './redis-client.js';
 import type { EndedCommand } from './store.js';
 
-const COMMAND_TIMEOUT = 300;
-const START_TIMEOUT = 2000;
-const PROBE_INTERVAL = 100;
-const COMPLAINT_INTERVAL = 60_000;
-const TICK = 50;
+const COMMAND_TIMEOUT_MS = 300;
+const START_TIMEOUT_MS = 2000;
+const PROBE_INTERVAL_MS = 100;
+const REFUSAL_LOG_INTERVAL_MS = 60_000;
+const TICK_MS = 50;
 
 /** Failures at start that no waiting will mend, and what will. */
 const HINTS: readonly (readonly [RegExp, string])[] = [
@@ -36,8 +36,8 @@ const HINTS: readonly (readonly [RegExp, string])[] = [
 ];
 
 export class RedisConnection extends EventEmitter<{
-  lost: [];
-  found: [];
+  disconnected: [];
+  reconnected: [];
   message: [text: string];
   command: [EndedCommand];
 }> {
@@ -48,8 +48,8 @@ export class RedisConnection extends EventEmitter<{
   #client: RedisClient;
   #isSharded: boolean;
   #switchedToCluster: Promise<void> | undefined;
-  #state: 'starting' | 'up' | 'away' | 'closed' = 'starting';
-  #complainedAt = -Infinity;
+  #state: 'starting' | 'up' | 'unavailable' | 'closed' = 'starting';
+  #refusalLoggedAt = -Infinity;
   #keepAlive: NodeJS.Timeout | undefined;
 
   constructor(settings: RedisSettings, log: Logger) {
@@ -85,7 +85,7 @@ export class RedisConnection extends EventEmitter<{
 
     try {
       // The rejection of connect() says only that the connection closed; the event before it says why.
-      await within(START_TIMEOUT, Promise.race([refused, connected]));
+      await withTimeout(START_TIMEOUT_MS, Promise.race([refused, connected]));
       this.#state = 'up';
     } catch (error) {
       const hint = hintFor(error);
@@ -93,7 +93,7 @@ export class RedisConnection extends EventEmitter<{
         await this.close();
         throw new SetupError(`${this.#name} cannot be used (${this.#reasonOf(error)}). ${hint}`);
       }
-      this.#lose(error);
+      this.#markUnavailable(error);
     }
     // Subscribing again does no harm, and a reply that never comes ends a dead connection.
     const resubscribe = (): void => void subscribe().catch(() => undefined);
@@ -117,8 +117,8 @@ export class RedisConnection extends EventEmitter<{
     } catch (error) {
       result = error instanceof ReplyError ? 'refused' : 'failed';
       // A server that is loading its data refuses PING too, so it counts as unreachable until it is done.
-      if (result === 'refused' && !isReply(error, /^LOADING /)) this.#complain(error);
-      else this.#lose(error);
+      if (result === 'refused' && !isReply(error, /^LOADING /)) this.#logRefusal(error);
+      else this.#markUnavailable(error);
       // eslint-disable-next-line preserve-caught-error -- ioredis's errors hold the command's arguments.
       throw new Error(`${this.#name} failed: ${this.#reasonOf(error)}`);
     } finally {
@@ -147,7 +147,7 @@ export class RedisConnection extends EventEmitter<{
     for (;;) {
       const [client, wasSharded] = [this.#client, this.#isSharded];
       try {
-        return await within(COMMAND_TIMEOUT, commands(client));
+        return await withTimeout(COMMAND_TIMEOUT_MS, commands(client));
       } catch (error) {
         const canSwitch = this.#settings.url !== undefined && !(client instanceof Cluster);
         if (canSwitch && isReply(error, /^(MOVED|ASK) /)) {
@@ -166,7 +166,7 @@ export class RedisConnection extends EventEmitter<{
     // Errors show in the commands that fail.
     cluster.on('error', () => undefined);
     try {
-      await within(START_TIMEOUT, connect(cluster));
+      await withTimeout(START_TIMEOUT_MS, connect(cluster));
     } finally {
       this.#client = cluster;
       this.#reportClose(cluster);
@@ -177,49 +177,49 @@ export class RedisConnection extends EventEmitter<{
 
   #reportClose(client: RedisClient): void {
     client.on('close', () => {
-      if (this.#state === 'up' && client === this.#client) this.#lose('the connection closed');
+      if (this.#state === 'up' && client === this.#client) this.#markUnavailable('the connection closed');
     });
   }
 
-  #lose(error: unknown): void {
-    if (this.#state === 'away' || this.#state === 'closed') return;
-    this.#state = 'away';
+  #markUnavailable(error: unknown): void {
+    if (this.#state === 'unavailable' || this.#state === 'closed') return;
+    this.#state = 'unavailable';
     this.#log.warn(`${this.#name} cannot be reached (${this.#reasonOf(error)}). Going on without it.`);
-    this.emit('lost');
-    void this.#awaitReturn();
+    this.emit('disconnected');
+    void this.#probeUntilAvailable();
   }
 
-  async #awaitReturn(): Promise<void> {
-    let answered = false;
-    while (this.#state === 'away') {
-      if (answered) {
+  async #probeUntilAvailable(): Promise<void> {
+    let isResponding = false;
+    while (this.#state === 'unavailable') {
+      if (isResponding) {
         this.#state = 'up';
         this.#log.info(`${this.#name} answers again.`);
-        this.emit('found');
+        this.emit('reconnected');
         return;
       }
-      await delay(PROBE_INTERVAL, undefined, { ref: false });
-      answered = await this.#answers();
+      await delay(PROBE_INTERVAL_MS, undefined, { ref: false });
+      isResponding = await this.#respondsToPing();
     }
   }
 
-  async #answers(): Promise<boolean> {
+  async #respondsToPing(): Promise<boolean> {
     const client = this.#client;
     if (client.status !== 'ready') return false;
     const servers = client instanceof Cluster ? client.nodes('master') : [client];
     try {
-      await within(COMMAND_TIMEOUT, Promise.all(servers.map((server) => server.ping())));
+      await withTimeout(COMMAND_TIMEOUT_MS, Promise.all(servers.map((server) => server.ping())));
       return true;
     } catch {
-      // A replica may have taken the place of the master that does not answer.
+      // A Redis replica may have taken the place of the master that does not answer.
       if (client instanceof Cluster) client.refreshSlotsCache();
       return false;
     }
   }
 
-  #complain(error: unknown): void {
-    if (performance.now() - this.#complainedAt < COMPLAINT_INTERVAL) return;
-    this.#complainedAt = performance.now();
+  #logRefusal(error: unknown): void {
+    if (performance.now() - this.#refusalLoggedAt < REFUSAL_LOG_INTERVAL_MS) return;
+    this.#refusalLoggedAt = performance.now();
     this.#log.warn(`${this.#name} refused a command (${this.#reasonOf(error)}).`);
   }
 
@@ -256,15 +256,15 @@ function hintFor(error: unknown): string | undefined {
 }
 
 /** Time is counted in ticks, so that a long stall of this process is not blamed on Redis. */
-function within<T>(milliseconds: number, work: Promise<T>): Promise<T> {
+function withTimeout<T>(milliseconds: number, work: Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
     let waited = 0;
     const timer = setInterval(() => {
-      waited += TICK;
+      waited += TICK_MS;
       if (waited < milliseconds) return;
       clearInterval(timer);
       reject(new Error(`no answer in ${milliseconds} ms`));
-    }, TICK);
+    }, TICK_MS);
     void work.then(resolve, reject).then(() => clearInterval(timer));
   });
 }

@@ -2,11 +2,11 @@ import type { KeyValueStore } from './key-value-store.js';
 import type { RedisConnection } from './redis-connection.js';
 import type { SharedStore } from './store.js';
 
-const REPLACE = `
+const REPLACE_SCRIPT = `
 local left = redis.call('PTTL', KEYS[1])
 if left > 0 then redis.call('SET', KEYS[1], ARGV[1], 'PX', left) end`;
 
-const CLAIM = `
+const GET_OR_SET_SCRIPT = `
 local value = redis.call('GET', KEYS[1])
 if not value then
   redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
@@ -15,7 +15,7 @@ elseif redis.call('PTTL', KEYS[1]) < tonumber(ARGV[2]) then
 end
 return value or ARGV[1]`;
 
-const TAKE = `
+const ACQUIRE_SCRIPT = `
 local left = redis.call('PTTL', KEYS[1])
 if left <= 0 then
   redis.call('SET', KEYS[1], 1, 'PX', ARGV[2])
@@ -26,7 +26,7 @@ else
 end
 return 0`;
 
-const GIVE_BACK = `
+const RELEASE_SCRIPT = `
 if redis.call('DECR', KEYS[1]) <= 0 then redis.call('DEL', KEYS[1]) end`;
 
 /** Each step touches one key, so that it works in a cluster too. */
@@ -39,17 +39,17 @@ export function redisKeyValueStore(
     connection.run('EVAL', (client) => client.eval(script, 1, prefix + key, ...args));
   return {
     get: async (key) => (await read([key]))[0]?.toString(),
-    async put(key, value, ttl) {
-      await connection.run('SET', (client) => client.set(prefix + key, value, 'PX', ttl));
+    async put(key, value, ttlMs) {
+      await connection.run('SET', (client) => client.set(prefix + key, value, 'PX', ttlMs));
     },
     async replace(key, value) {
-      await run(REPLACE, key, value);
+      await run(REPLACE_SCRIPT, key, value);
     },
-    claim: async (key, value, ttl) => String(await run(CLAIM, key, value, ttl)),
+    claim: async (key, value, ttlMs) => String(await run(GET_OR_SET_SCRIPT, key, value, ttlMs)),
     delete: async (key) => (await connection.run('DEL', (client) => client.del(prefix + key))) > 0,
-    take: async (key, limit, window) => Number(await run(TAKE, key, limit, window)),
+    take: async (key, limit, windowMs) => Number(await run(ACQUIRE_SCRIPT, key, limit, windowMs)),
     async giveBack(key) {
-      await run(GIVE_BACK, key);
+      await run(RELEASE_SCRIPT, key);
     },
   };
 }

@@ -9,7 +9,7 @@ import { redisKeyValueStore } from './redis-key-value-store.js';
 import type { StoreItem, Store } from './store.js';
 
 /** Raise this whenever a stored form changes, so that two versions of the gateway can share one Redis. */
-const FORMAT = 'v3';
+const FORMAT_VERSION = 'v3';
 
 /** A value must cross the network well within the timeout of a command. */
 const MAX_VALUE_BYTES = 16 * 1024 * 1024;
@@ -17,11 +17,11 @@ const KEYS_PER_COMMAND = 1000;
 const BYTES_PER_COMMAND = 2 * 1024 * 1024;
 
 /** MSET takes no TTL, and a command for each key would cost the gateway more than reading the entries did. */
-const SET_ALL = `
+const SET_ALL_SCRIPT = `
 for i, key in ipairs(KEYS) do redis.call('SET', key, ARGV[2 * i - 1], 'PX', ARGV[2 * i]) end`;
 
 /** As many items at a time as one command should carry. Redis serves nobody else while it runs. */
-function* loadsOf(items: readonly StoreItem[]): Generator<readonly StoreItem[]> {
+function* splitIntoBatches(items: readonly StoreItem[]): Generator<readonly StoreItem[]> {
   let [start, bytes] = [0, 0];
   for (const [index, { value }] of items.entries()) {
     bytes += value.length;
@@ -33,7 +33,7 @@ function* loadsOf(items: readonly StoreItem[]): Generator<readonly StoreItem[]> 
 }
 
 export async function openRedisStore(settings: RedisSettings, log: Logger): Promise<Store> {
-  const prefix = `${settings.prefix}:${FORMAT}:`;
+  const prefix = `${settings.prefix}:${FORMAT_VERSION}:`;
   const journal = `${prefix}journal`;
   const connection = new RedisConnection(settings, log);
   await connection.open(journal);
@@ -54,7 +54,7 @@ export async function openRedisStore(settings: RedisSettings, log: Logger): Prom
       return;
     }
     const args: (string | number | Buffer)[] = [
-      SET_ALL,
+      SET_ALL_SCRIPT,
       items.length,
       ...items.map(({ key }) => prefix + key),
     ];
@@ -63,8 +63,9 @@ export async function openRedisStore(settings: RedisSettings, log: Logger): Prom
   }
 
   async function put(items: readonly StoreItem[]): Promise<void> {
-    const fitting = items.filter(({ value }) => value.length <= MAX_VALUE_BYTES);
-    for (const load of loadsOf(fitting)) await connection.run('SET', (client) => set(client, load));
+    const smallEnough = items.filter(({ value }) => value.length <= MAX_VALUE_BYTES);
+    for (const batch of splitIntoBatches(smallEnough))
+      await connection.run('SET', (client) => set(client, batch));
   }
 
   function memoryInfo(): Promise<string[]> {

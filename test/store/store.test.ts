@@ -63,7 +63,7 @@ test.each<Case & { how: string }>([
   const { shared, lines } = await open(input());
   await shared.put([ITEM]);
   expect(await shared.get(['key', 'other'])).toEqual([ITEM.value, null]);
-  expect((await shared.journal.exchange({ position: undefined, append: ['news'] })).notices).toContain(
+  expect((await shared.journal.exchange({ position: undefined, append: ['news'] })).messages).toContain(
     'news',
   );
   expect(lines).toEqual([]);

@@ -8,7 +8,7 @@
  * confirmation there may have been a gap, and the new replica resets the cache.
  */
 
-import type { Exchanged, Lease, JournalPosition } from '../../store/journal.js';
+import type { ExchangeReply, Lease, JournalPosition } from '../../store/journal.js';
 
 /** This replica's change feed. */
 export interface LeasedFeed {
@@ -22,10 +22,10 @@ export interface LeasedFeed {
   catchUp(): Promise<void>;
 }
 
-type Verdict = 'waiting' | 'trust' | 'reset';
+type StartupDecision = 'waiting' | 'trust' | 'reset';
 
 /** A new replica looks for its confirmation this often, in milliseconds. */
-export const CHECK_INTERVAL = 25;
+export const CHECK_INTERVAL_MS = 25;
 /** Counted, not timed, so that a stall of this process is not blamed on the holder. */
 const MAX_CHECKS = 100;
 
@@ -51,19 +51,19 @@ export class FeedLease {
   }
 
   /** Takes in the reply to that exchange. Once it has returned `trust` or `reset`, it returns undefined. */
-  receive(sent: Lease, reply: Exchanged): Verdict | undefined {
+  receive(sent: Lease, reply: ExchangeReply): StartupDecision | undefined {
     const latest = { epoch: reply.from.epoch, number: reply.requests };
     if (this.isDecided) {
-      if (sent.hold && reply.requests > reply.confirmed) this.answer(latest);
+      if (sent.hold && reply.requests > reply.confirmed) this.confirmRequest(latest);
       return undefined;
     }
     if (sent.request) this.ownRequest = latest;
-    const verdict = this.verdictOn(reply);
-    this.isDecided = verdict !== 'waiting';
-    return verdict;
+    const decision = this.decide(reply);
+    this.isDecided = decision !== 'waiting';
+    return decision;
   }
 
-  private verdictOn({ from, confirmed, leased }: Exchanged): Verdict {
+  private decide({ from, confirmed, leased }: ExchangeReply): StartupDecision {
     // Our feed is down, and resets the cache when it goes live. Until then the directory may be down too.
     if (!this.ownRequest) return 'trust';
     if (from.epoch !== this.ownRequest.epoch) return 'reset';
@@ -71,7 +71,7 @@ export class FeedLease {
     return leased && ++this.checks < MAX_CHECKS ? 'waiting' : 'reset';
   }
 
-  private answer(request: JournalPosition): void {
+  private confirmRequest(request: JournalPosition): void {
     if (request.epoch === this.lastRequestSeen?.epoch && request.number === this.lastRequestSeen.number)
       return;
     this.lastRequestSeen = request;

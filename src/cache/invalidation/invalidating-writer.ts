@@ -17,7 +17,7 @@ export class InvalidatingWriter implements Writer {
     try {
       result = await this.inner.write(write);
     } catch (error) {
-      if (hasCode(error, 'OUTCOME_UNKNOWN')) await this.forgetAll();
+      if (hasCode(error, 'OUTCOME_UNKNOWN')) await this.resetNowAndAfterTimeout();
       throw error;
     }
     await this.cache.invalidate([changeOf(write)]);
@@ -25,7 +25,7 @@ export class InvalidatingWriter implements Writer {
   }
 
   /** A reset, because subscribers must not be told of a change that may not have happened. */
-  private forgetAll(): Promise<void> {
+  private resetNowAndAfterTimeout(): Promise<void> {
     const reset = (): Promise<void> => this.cache.invalidate([{ kind: 'reset' }]);
     setTimeout(() => void reset(), this.timeoutMs).unref();
     return reset();

@@ -35,97 +35,100 @@ const MAX_EVENT_BYTES = 32 * 1024 * 1024;
  * always tell. For this long, what is read may be about to change.
  */
 const SETTLING_TIME = 1000;
-export const EVERYTHING = '*';
+export const ANY_LINK = '*';
 
 export class InvalidationLog {
-  private ticks = 0;
+  private currentVersion = 0;
   /** Nothing read before this is believed. */
-  private floor = 0;
+  private minValidVersion = 0;
   /** When each DN last changed. This is all that entries need, so it reaches much further back than the events. */
-  private readonly changedAt = new LRUCache<string, number>({
+  private readonly versionByDn = new LRUCache<string, number>({
     maxSize: MAX_DNS,
     sizeCalculation: () => 1,
-    dispose: (clock, _key, reason) => {
-      if (reason === 'evict') this.floor = Math.max(this.floor, clock);
+    dispose: (version, _key, reason) => {
+      if (reason === 'evict') this.minValidVersion = Math.max(this.minValidVersion, version);
     },
   });
-  private readonly linksChangedAt = new Map<string, number>();
-  private readonly settlingUntil = new Map<string, number>();
-  private flushes: (Flush & { readonly clock: number })[] = [];
+  private readonly versionByLink = new Map<string, number>();
+  private readonly quietUntilByLink = new Map<string, number>();
+  private flushes: (Flush & { readonly version: number })[] = [];
   /** One for each tick of the clock, up to the present. */
   private events: (EntryUpdate | Flush | undefined)[] = [];
   private eventBytes = 0;
 
-  get clock(): number {
-    return this.ticks;
+  get version(): number {
+    return this.currentVersion;
   }
 
   /** Nothing read before now is believed. */
   reset(): void {
-    this.floor = ++this.ticks;
-    this.changedAt.clear();
+    this.minValidVersion = ++this.currentVersion;
+    this.versionByDn.clear();
     this.flushes = [];
     this.events = [];
     this.eventBytes = 0;
   }
 
   flush(flush: Flush): void {
-    this.record(flush);
-    this.flushes.push({ ...flush, clock: this.ticks });
+    this.append(flush);
+    this.flushes.push({ ...flush, version: this.currentVersion });
     if (this.flushes.length > MAX_FLUSHES) {
-      this.floor = Math.max(this.floor, this.flushes.shift()?.clock ?? 0);
+      this.minValidVersion = Math.max(this.minValidVersion, this.flushes.shift()?.version ?? 0);
     }
   }
 
-  /** `links` are the kinds of link that may have changed with it. Without `touch`, no list is affected. */
-  change(dns: readonly Dn[], links: readonly string[], touch: EntryUpdate | undefined): void {
-    this.record(touch);
-    for (const dn of dns) this.changedAt.set(detachString(dn.loose.key), this.ticks);
-    for (const link of links) this.linksChangedAt.set(link, this.ticks);
+  /** `links` are the kinds of link that may have changed with it. Without `update`, no list is affected. */
+  recordChange(dns: readonly Dn[], links: readonly string[], update: EntryUpdate | undefined): void {
+    this.append(update);
+    for (const dn of dns) this.versionByDn.set(detachString(dn.loose.key), this.currentVersion);
+    for (const link of links) this.versionByLink.set(link, this.currentVersion);
   }
 
-  /** The server may be rewriting what depends on these links, or `EVERYTHING`. */
-  unsettle(links: readonly string[]): void {
-    for (const link of links) this.settlingUntil.set(link, Date.now() + SETTLING_TIME);
+  /** The server may be rewriting what depends on these links, or `ANY_LINK`. */
+  startQuietPeriod(links: readonly string[]): void {
+    for (const link of links) this.quietUntilByLink.set(link, Date.now() + SETTLING_TIME);
   }
 
   /** An answer that depends on these links, and is read before this time, is kept only until then. */
-  settledAt(links: readonly string[]): number {
-    let time = this.settlingUntil.get(EVERYTHING) ?? 0;
-    for (const link of links) time = Math.max(time, this.settlingUntil.get(link) ?? 0);
+  quietUntil(links: readonly string[]): number {
+    let time = this.quietUntilByLink.get(ANY_LINK) ?? 0;
+    for (const link of links) time = Math.max(time, this.quietUntilByLink.get(link) ?? 0);
     return time;
   }
 
-  entryChangedSince(clock: number, dn: Dn): boolean {
+  entryChangedSince(version: number, dn: Dn): boolean {
     return (
-      clock < this.floor ||
-      clock < (this.changedAt.peek(dn.loose.key) ?? 0) ||
-      this.flushes.some((flush) => clock < flush.clock && dn.loose.isWithin(flush.dn.loose, flush.scope))
+      version < this.minValidVersion ||
+      version < (this.versionByDn.peek(dn.loose.key) ?? 0) ||
+      this.flushes.some((flush) => version < flush.version && dn.loose.isWithin(flush.dn.loose, flush.scope))
     );
   }
 
-  linksChangedSince(clock: number, links: readonly string[]): boolean {
-    return links.some((link) => clock < (this.linksChangedAt.get(link) ?? 0));
+  linksChangedSince(version: number, links: readonly string[]): boolean {
+    return links.some((link) => version < (this.versionByLink.get(link) ?? 0));
   }
 
   /** The events after this clock are all still known. */
-  get oldest(): number {
-    return this.ticks - this.events.length;
+  get oldestEventVersion(): number {
+    return this.currentVersion - this.events.length;
   }
 
-  /** Whether `affects` is true of any event after `clock`, or might be of one that has been forgotten. */
-  someSince(clock: number, affects: (event: EntryUpdate | Flush, clock: number) => boolean): boolean {
-    const { oldest } = this;
-    if (clock < oldest) return true;
-    for (let index = clock - oldest; index < this.events.length; index++) {
+  /** Whether `affects` is true of any event after `version`, or might be of one that has been forgotten. */
+  someEventSince(
+    version: number,
+    affects: (event: EntryUpdate | Flush, version: number) => boolean,
+  ): boolean {
+    const { oldestEventVersion } = this;
+    if (version < oldestEventVersion) return true;
+    for (let index = version - oldestEventVersion; index < this.events.length; index++) {
       const event = this.events[index];
-      if (event && affects(event, oldest + index + 1)) return true;
+      if (event && affects(event, oldestEventVersion + index + 1)) return true;
     }
     return false;
   }
 
-  private record(event: EntryUpdate | Flush | undefined): void {
-    this.ticks++;
+  private append(event: EntryUpdate | Flush | undefined): void {
+    this.currentVersion++;
     this.events.push(event);
     this.eventBytes += sizeOf(event);
     while (this.events.length > MAX_EVENTS || this.eventBytes > MAX_EVENT_BYTES) {

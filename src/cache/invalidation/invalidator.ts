@@ -12,8 +12,8 @@ import { linksChangedBy } from '../policies/back-links.js';
 import type { DynamicGroups } from '../policies/dynamic-groups.js';
 import type { LeasedFeed } from './feed-lease.js';
 import { compact } from '../size-estimate.js';
-import { EVERYTHING, InvalidationLog } from './invalidation-log.js';
-import { dnsOf, type InvalidationMessage, parseNotice, printNotice } from './message.js';
+import { ANY_LINK, InvalidationLog } from './invalidation-log.js';
+import { dnsOf, type InvalidationMessage, decodeMessage, encodeMessage } from './message.js';
 import { JournalFollower, type JournalFollowerOptions } from './journal-follower.js';
 
 /**
@@ -26,13 +26,13 @@ export type ChangeListener = (change: Change, origin: ChangeOrigin) => void;
 interface InvalidatorOptions {
   readonly serverInfo: ServerInfo;
   readonly store: SharedStore | undefined;
-  readonly viewer: string;
-  readonly feedSelection: AttributeList | undefined;
+  readonly identityKey: string;
+  readonly feedAttributes: AttributeList | undefined;
   readonly dynamicGroups: DynamicGroups | undefined;
   readonly hasFeed: boolean;
   /** Absent for a source that reports changes by itself, with nothing to start or to lose. */
   readonly feed: Feed | undefined;
-  readonly onDeparture: JournalFollowerOptions['onDeparture'];
+  readonly onLeaseReleased: JournalFollowerOptions['onLeaseReleased'];
   /** Called when nothing that is cached will be believed again. */
   readonly onReset: () => void;
   readonly log: Logger;
@@ -40,7 +40,7 @@ interface InvalidatorOptions {
 
 export class Invalidator {
   readonly invalidationLog = new InvalidationLog();
-  readonly replica: JournalFollower | undefined;
+  readonly journalFollower: JournalFollower | undefined;
   readonly listeners = new Set<ChangeListener>();
   private readonly options: InvalidatorOptions;
   /** The whole naming context counts: a group outside our base DNs can have members inside. */
@@ -48,66 +48,70 @@ export class Invalidator {
 
   constructor(options: InvalidatorOptions) {
     this.options = options;
-    const { serverInfo, store, hasFeed, onDeparture } = options;
+    const { serverInfo, store, hasFeed, onLeaseReleased } = options;
     const { baseDns, namingContexts, subschema } = serverInfo;
     this.roots = [...baseDns, ...namingContexts.flatMap((text) => subschema.tryDn(text) ?? [])];
-    this.replica =
+    this.journalFollower =
       store &&
       new JournalFollower({
         store,
         invalidationLog: this.invalidationLog,
         feed: hasFeed ? leasedFeed(options) : undefined,
-        onDeparture,
-        hear: (line, old) => this.hear(line, old),
-        forget: (starting) => this.reset(starting),
-        reset: (starting) => {
+        onLeaseReleased,
+        applyRemote: (line, isBacklog) => this.applyRemote(line, isBacklog),
+        onMessagesLost: (starting) => this.reset(starting),
+        applyReset: (starting) => {
           this.reset(starting);
-          return printNotice(this.notice({ kind: 'reset' }, false));
+          return encodeMessage(this.toMessage({ kind: 'reset' }, false));
         },
       });
   }
 
   /** Applies the events here before it returns. Rejects if the other replicas could not be told yet. */
-  announce(events: readonly (Change | InvalidationMessage['event'])[], fed: boolean): Promise<void> {
+  publish(events: readonly (Change | InvalidationMessage['event'])[], fromFeed: boolean): Promise<void> {
     for (const event of events) {
-      const notice = this.notice(event, fed);
-      const { clock } = this.invalidationLog;
-      this.invalidationLog.unsettle(this.apply(notice, false));
-      this.replica?.queue(printNotice(notice, this.options.feedSelection), clock);
-      this.tell(notice, fed ? 'feed' : 'gateway');
+      const message = this.toMessage(event, fromFeed);
+      const { version } = this.invalidationLog;
+      this.invalidationLog.startQuietPeriod(this.apply(message, false));
+      this.journalFollower?.queue(encodeMessage(message, this.options.feedAttributes), version);
+      this.notifyListeners(message, fromFeed ? 'feed' : 'gateway');
     }
-    return this.replica?.sync() ?? Promise.resolve();
+    return this.journalFollower?.sync() ?? Promise.resolve();
   }
 
   /** Tells this replica's listeners that changes may be missed from now on, and drops nothing. */
-  tellOfGap(): void {
-    this.tell(this.notice({ kind: 'reset' }, true), 'feed');
+  notifyOfGap(): void {
+    this.notifyListeners(this.toMessage({ kind: 'reset' }, true), 'feed');
   }
 
-  private notice(event: Change | InvalidationMessage['event'], fed: boolean): InvalidationMessage {
-    const { serverInfo, viewer } = this.options;
-    return { event: event.kind === 'reset' ? { ...event, bases: serverInfo.baseDns } : event, viewer, fed };
+  private toMessage(event: Change | InvalidationMessage['event'], fromFeed: boolean): InvalidationMessage {
+    const { serverInfo, identityKey } = this.options;
+    return {
+      event: event.kind === 'reset' ? { ...event, bases: serverInfo.baseDns } : event,
+      identityKey,
+      fromFeed,
+    };
   }
 
-  private hear(line: string, old: boolean): void {
+  private applyRemote(line: string, isBacklog: boolean): void {
     const { serverInfo, hasFeed } = this.options;
-    const notice = parseNotice(line, serverInfo.subschema, this.options.feedSelection);
-    if (!notice) {
-      this.reset(old);
-    } else if (this.concernsUs(notice)) {
-      const links = this.apply(notice, hasFeed && notice.fed && !old);
-      if (old) return;
-      this.invalidationLog.unsettle(links);
-      this.tell(notice, notice.fed ? 'otherFeed' : 'gateway');
+    const message = decodeMessage(line, serverInfo.subschema, this.options.feedAttributes);
+    if (!message) {
+      this.reset(isBacklog);
+    } else if (this.isRelevant(message)) {
+      const links = this.apply(message, hasFeed && message.fromFeed && !isBacklog);
+      if (isBacklog) return;
+      this.invalidationLog.startQuietPeriod(links);
+      this.notifyListeners(message, message.fromFeed ? 'otherFeed' : 'gateway');
     }
   }
 
-  private concernsUs(notice: InvalidationMessage): boolean {
-    return dnsOf(notice).some((dn) => this.roots.some((root) => dn.isWithin(root) || root.isWithin(dn)));
+  private isRelevant(message: InvalidationMessage): boolean {
+    return dnsOf(message).some((dn) => this.roots.some((root) => dn.isWithin(root) || root.isWithin(dn)));
   }
 
-  /** Returns the links whose other ends the server may now rewrite. `repeated`: our own feed reports it too. */
-  private apply({ event, viewer }: InvalidationMessage, repeated: boolean): readonly string[] {
+  /** Returns the links whose other ends the server may now rewrite. `ownFeedReportsIt`: our own feed reports it too. */
+  private apply({ event, identityKey }: InvalidationMessage, ownFeedReportsIt: boolean): readonly string[] {
     switch (event.kind) {
       case 'flush':
         this.invalidationLog.flush(event);
@@ -119,19 +123,21 @@ export class Invalidator {
       case 'deleted':
         // It takes a subtree with it, and the server may rewrite links to it anywhere.
         this.reset(true);
-        return [EVERYTHING];
+        return [ANY_LINK];
       case 'added':
       case 'modified': {
         const { kind, dn } = event;
         // A new child changes its parent's hasSubordinates.
         const dns = kind === 'added' && dn.parent ? [dn, dn.parent] : [dn];
         // What another bind sees of an entry says nothing of what ours does.
-        const ours = viewer === this.options.viewer;
+        const isSameIdentity = identityKey === this.options.identityKey;
         const entry =
-          ours && event.entry && this.decidesMatches(event.entry) ? compact(event.entry) : undefined;
-        const touch = repeated && !ours ? undefined : { kind, dn, entry };
-        const links = touch ? linksChangedBy(entry, this.options.serverInfo.subschema) : [];
-        this.invalidationLog.change(dns, links, touch);
+          isSameIdentity && event.entry && this.canMatchLocally(event.entry)
+            ? compact(event.entry)
+            : undefined;
+        const update = ownFeedReportsIt && !isSameIdentity ? undefined : { kind, dn, entry };
+        const links = update ? linksChangedBy(entry, this.options.serverInfo.subschema) : [];
+        this.invalidationLog.recordChange(dns, links, update);
         return links;
       }
     }
@@ -141,21 +147,21 @@ export class Invalidator {
    * Whether the entry's own values say which searches find it. A referral turns up whatever the filter (RFC 3296,
    * section 5.4), and a dynamic group by values that the server adds.
    */
-  private decidesMatches(entry: Entry): boolean {
+  private canMatchLocally(entry: Entry): boolean {
     return !entry.has('ref') && !this.options.dynamicGroups?.hasUrl(entry);
   }
 
-  private reset(quietly: boolean): void {
+  private reset(silent: boolean): void {
     this.invalidationLog.reset();
     this.options.onReset();
-    if (!quietly) this.tell(this.notice({ kind: 'reset' }, false), 'gateway');
+    if (!silent) this.notifyListeners(this.toMessage({ kind: 'reset' }, false), 'gateway');
   }
 
-  private tell({ event, viewer }: InvalidationMessage, origin: ChangeOrigin): void {
+  private notifyListeners({ event, identityKey }: InvalidationMessage, origin: ChangeOrigin): void {
     const change: Change =
       event.kind === 'flush' || event.kind === 'reset'
         ? { kind: 'reset' }
-        : { ...event, entry: viewer === this.options.viewer ? event.entry : undefined };
+        : { ...event, entry: identityKey === this.options.identityKey ? event.entry : undefined };
     for (const listener of this.listeners) {
       try {
         listener(change, origin);
@@ -166,10 +172,10 @@ export class Invalidator {
   }
 }
 
-function leasedFeed({ feed, feedSelection, serverInfo }: InvalidatorOptions): LeasedFeed {
+function leasedFeed({ feed, feedAttributes, serverInfo }: InvalidatorOptions): LeasedFeed {
   return {
     name: digest(serverInfo.baseDns.map((dn) => dn.key).join('\n')),
-    started: feed?.start(feedSelection),
+    started: feed?.start(feedAttributes),
     isWatching: () => feed?.status().state !== 'down',
     catchUp: () => feed?.catchUp() ?? Promise.resolve(),
   };

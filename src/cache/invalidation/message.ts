@@ -20,12 +20,12 @@ export interface InvalidationMessage {
   /** A reset names the base DNs of its sender, so that gateways of other directories can pass over it. */
   readonly event: EntryChange | Flush | { readonly kind: 'reset'; readonly bases: readonly Dn[] };
   /** In whose eyes the entry in the event looks as it does. */
-  readonly viewer: string;
+  readonly identityKey: string;
   /** It comes from a change feed, so every replica that has a feed will get one like it. */
-  readonly fed: boolean;
+  readonly fromFeed: boolean;
 }
 
-interface Wire {
+interface WireMessage {
   readonly id: string;
   readonly kind: InvalidationMessage['event']['kind'];
   readonly dns: readonly string[];
@@ -47,54 +47,66 @@ export function dnsOf({ event }: InvalidationMessage): readonly Dn[] {
 }
 
 /** One line, never the same twice: a replica knows its own notice by it. */
-export function printNotice(notice: InvalidationMessage, feedSelection?: AttributeList): string {
-  const { event, viewer, fed } = notice;
-  const entry = 'entry' in event && event.entry ? printEntry(event.entry) : undefined;
+export function encodeMessage(message: InvalidationMessage, feedAttributes?: AttributeList): string {
+  const { event, identityKey, fromFeed } = message;
+  const entry = 'entry' in event && event.entry ? encodeEntry(event.entry) : undefined;
   return JSON.stringify({
     id: randomBytes(9).toString('base64url'),
     kind: event.kind,
-    dns: dnsOf(notice).map((dn) => dn.text),
+    dns: dnsOf(message).map((dn) => dn.text),
     scope: event.kind === 'flush' ? event.scope : undefined,
-    viewer,
-    fed,
-    ...(feedSelection && entry ? { selected: { selection: feedSelection.key, entry } } : { entry }),
-  } satisfies Wire);
+    viewer: identityKey,
+    fed: fromFeed,
+    ...(feedAttributes && entry ? { selected: { selection: feedAttributes.key, entry } } : { entry }),
+  } satisfies WireMessage);
 }
 
 /** Undefined for rubbish. */
-export function parseNotice(
+export function decodeMessage(
   line: string,
   subschema: Subschema,
-  feedSelection?: AttributeList,
+  feedAttributes?: AttributeList,
 ): InvalidationMessage | undefined {
   try {
-    const { kind, dns, scope = 'sub', viewer, fed, entry: whole, selected } = JSON.parse(line) as Wire;
-    const entry = selected && selected.selection === feedSelection?.key ? selected.entry : whole;
+    const {
+      kind,
+      dns,
+      scope = 'sub',
+      viewer: identityKey,
+      fed: fromFeed,
+      entry: fullEntry,
+      selected,
+    } = JSON.parse(line) as WireMessage;
+    const entry = selected && selected.selection === feedAttributes?.key ? selected.entry : fullEntry;
     const bases = dns.map((dn) => subschema.dn(dn));
     const [dn, previousDn] = bases;
     if (dn === undefined) return undefined;
     switch (kind) {
       case 'reset':
-        return { event: { kind, bases }, viewer, fed };
+        return { event: { kind, bases }, identityKey, fromFeed };
       case 'flush':
-        return { event: { kind, dn, scope }, viewer, fed };
+        return { event: { kind, dn, scope }, identityKey, fromFeed };
       case 'added':
       case 'modified':
       case 'moved':
       case 'deleted':
-        return { event: { kind, dn, previousDn, entry: parseEntry(entry, subschema) }, viewer, fed };
+        return {
+          event: { kind, dn, previousDn, entry: decodeEntry(entry, subschema) },
+          identityKey,
+          fromFeed,
+        };
     }
   } catch {
     return undefined;
   }
 }
 
-function printEntry(entry: Entry): string | undefined {
+function encodeEntry(entry: Entry): string | undefined {
   const bytes = new Packer().entry(entry).finish();
   return bytes.length > MAX_ENTRY_BYTES ? undefined : bytes.toString('base64');
 }
 
-function parseEntry(text: string | undefined, subschema: Subschema): Entry | undefined {
+function decodeEntry(text: string | undefined, subschema: Subschema): Entry | undefined {
   if (text === undefined) return undefined;
   return new Unpacker(Buffer.from(text, 'base64'), subschema).entry();
 }

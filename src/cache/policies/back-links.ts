@@ -4,17 +4,17 @@ import type { Entry } from '../../ldap/entry.js';
 import { type Filter, termsOf } from '../../ldap/filter.js';
 import type { AttributeType, Subschema } from '../../ldap/subschema.js';
 
-export const MEMBERSHIP = ['member', 'uniquemember', 'memberuid', 'memberurl'];
-const MANAGEMENT = ['manager'];
-const ALL_LINKS = [...MEMBERSHIP, ...MANAGEMENT];
+export const MEMBERSHIP_LINKS = ['member', 'uniquemember', 'memberuid', 'memberurl'];
+const MANAGER_LINKS = ['manager'];
+const ALL_LINKS = [...MEMBERSHIP_LINKS, ...MANAGER_LINKS];
 
 const BACK_LINKS = new Map([
-  ['memberof', MEMBERSHIP],
-  ['ismemberof', MEMBERSHIP],
-  ['tokengroups', MEMBERSHIP],
-  ['msds-memberoftransitive', MEMBERSHIP],
-  ['msds-membertransitive', MEMBERSHIP],
-  ['directreports', MANAGEMENT],
+  ['memberof', MEMBERSHIP_LINKS],
+  ['ismemberof', MEMBERSHIP_LINKS],
+  ['tokengroups', MEMBERSHIP_LINKS],
+  ['msds-memberoftransitive', MEMBERSHIP_LINKS],
+  ['msds-membertransitive', MEMBERSHIP_LINKS],
+  ['directreports', MANAGER_LINKS],
 ]);
 
 /** LDAP_MATCHING_RULE_IN_CHAIN (MS-ADTS, 3.1.1.3.4.4.3) follows links through other entries. */
@@ -25,16 +25,16 @@ export function isBackLink(type: AttributeType): boolean {
 }
 
 /** The links, on any entry, that the values of these attributes depend on. */
-export function linksBehind(attributes: readonly string[], subschema: Subschema): string[] {
+export function linkDependencies(attributes: readonly string[], subschema: Subschema): string[] {
   return attributes.flatMap(
     (name) => BACK_LINKS.get(subschema.attribute(name)?.key ?? name.toLowerCase()) ?? [],
   );
 }
 
-export function linksBehindFilter(filter: Filter, subschema: Subschema): string[] {
+export function filterLinkDependencies(filter: Filter, subschema: Subschema): string[] {
   return termsOf(filter).flatMap((term) => {
     if (term.attribute === undefined) return ALL_LINKS;
-    const links = linksBehind([term.attribute], subschema);
+    const links = linkDependencies([term.attribute], subschema);
     const chained = term.kind === 'extensible' && term.rule === IN_CHAIN;
     return chained && links.length === 0 ? ALL_LINKS : links;
   });
@@ -45,17 +45,20 @@ export function linksChangedBy(entry: Entry | undefined, subschema: Subschema): 
   if (entry === undefined) return ALL_LINKS;
   return ALL_LINKS.filter((link) => {
     const type = subschema.attribute(link);
-    return type !== undefined && mayHold(entry, type, subschema);
+    return type !== undefined && classesAllow(entry, type, subschema);
   });
 }
 
 /** False only if the entry's classes are all known, and none allows the attribute. */
-export function mayHold(entry: Entry, type: AttributeType, subschema: Subschema): boolean {
+export function classesAllow(entry: Entry, type: AttributeType, subschema: Subschema): boolean {
   const classes = entry.texts('objectclass');
   const allows = (name: string): boolean => {
-    const found = subschema.objectClass(name);
+    const objectClass = subschema.objectClass(name);
     return (
-      !found || found.key === 'extensibleobject' || found.must.includes(type) || found.may.includes(type)
+      !objectClass ||
+      objectClass.key === 'extensibleobject' ||
+      objectClass.must.includes(type) ||
+      objectClass.may.includes(type)
     );
   };
   return classes.length === 0 || classes.some(allows);

@@ -6,66 +6,67 @@ import { ALWAYS, type Filter, type FilterTerm, mapTerms, NEVER, termsOf } from '
 import { BITWISE_RULES } from '../../ldap/matching-rules.js';
 import { equalityKey, matcher } from '../../ldap/matching.js';
 import type { AttributeType, Subschema } from '../../ldap/subschema.js';
-import { isBackLink, mayHold, MEMBERSHIP } from './back-links.js';
+import { isBackLink, classesAllow, MEMBERSHIP_LINKS } from './back-links.js';
 
 /** Undefined: only the server can tell. */
 export type Ternary = boolean | undefined;
 
 export class ChangeImpact {
   private readonly subschema: Subschema;
-  private ordinary: Set<AttributeType> | undefined;
+  private allowedByAnyClass: Set<AttributeType> | undefined;
   private readonly requested: ReadonlySet<string> | undefined;
 
-  /** `feedSelection` is what the change feed asks for. Without it, that is every attribute but the bulky ones. */
-  constructor(subschema: Subschema, feedSelection?: AttributeList) {
+  /** `feedAttributes` is what the change feed asks for. Without it, that is every attribute but the bulky ones. */
+  constructor(subschema: Subschema, feedAttributes?: AttributeList) {
     this.subschema = subschema;
-    this.requested = feedSelection && new Set(feedSelection.attributes.map((name) => subschema.keyOf(name)));
+    this.requested =
+      feedAttributes && new Set(feedAttributes.attributes.map((name) => subschema.keyOf(name)));
   }
 
   /** In doubt too where the answer depends on a folding that the server may or may not make. */
-  judge(filter: Filter): (entry: Entry) => Ternary {
+  matcher(filter: Filter): (entry: Entry) => Ternary {
     const { subschema } = this;
-    const strictly = this.judgeBy(filter, subschema);
-    if (subschema.loose === subschema) return strictly;
-    const loosely = this.judgeBy(filter, subschema.loose);
+    const strictMatcher = this.matcherWith(filter, subschema);
+    if (subschema.loose === subschema) return strictMatcher;
+    const looseMatcher = this.matcherWith(filter, subschema.loose);
     return (entry) => {
-      const verdict = strictly(entry);
-      return verdict === loosely(entry) ? verdict : undefined;
+      const isMatch = strictMatcher(entry);
+      return isMatch === looseMatcher(entry) ? isMatch : undefined;
     };
   }
 
-  private judgeBy(filter: Filter, subschema: Subschema): (entry: Entry) => Ternary {
+  private matcherWith(filter: Filter, subschema: Subschema): (entry: Entry) => Ternary {
     const terms = termsOf(filter).map((term) => ({ term, type: this.typeComparedBy(term) }));
     const exact = matcher(filter, subschema);
     // By which terms are in doubt: what must match, and what may.
     const bounds = new Map<string, ((entry: Entry) => boolean)[]>();
     return (entry) => {
-      const doubts = terms.map(({ type }) => !type || !this.shows(entry, type));
-      if (!doubts.includes(true)) return exact(entry);
-      const key = doubts.join();
+      const isUnknown = terms.map(({ type }) => !type || !this.hasAllValues(entry, type));
+      if (!isUnknown.includes(true)) return exact(entry);
+      const key = isUnknown.join();
       if (!bounds.has(key)) {
-        const doubted = new Set(terms.filter((_, index) => doubts[index]).map(({ term }) => term));
+        const unknownTerms = new Set(terms.filter((_, index) => isUnknown[index]).map(({ term }) => term));
         bounds.set(
           key,
-          [false, true].map((upper) => matcher(this.bound(filter, doubted, upper), subschema)),
+          [false, true].map((upper) => matcher(this.boundingFilter(filter, unknownTerms, upper), subschema)),
         );
       }
-      const [surely, possibly] = (bounds.get(key) ?? []).map((matches) => matches(entry));
-      return surely === possibly ? surely : undefined;
+      const [mustMatch, mayMatch] = (bounds.get(key) ?? []).map((matches) => matches(entry));
+      return mustMatch === mayMatch ? mustMatch : undefined;
     };
   }
 
   /** Whether a row with this selection is surely what the changed entry would give again. */
-  leavesAlone(entry: Entry, row: Entry, attributeList: AttributeList): boolean {
+  rowUnchanged(entry: Entry, row: Entry, attributeList: AttributeList): boolean {
     const types = attributeList.attributes.map((name) => this.subschema.attribute(name));
-    if (!types.every((type) => type && this.shows(entry, type))) return false;
+    if (!types.every((type) => type && this.hasAllValues(entry, type))) return false;
     const selected = entry.only((key) => types.includes(this.subschema.attribute(key)));
     return sameAttributes(selected, row);
   }
 
-  private bound(filter: Filter, doubted: ReadonlySet<FilterTerm>, upper: boolean): Filter {
+  private boundingFilter(filter: Filter, unknownTerms: ReadonlySet<FilterTerm>, upper: boolean): Filter {
     return mapTerms(filter, (term, negated) => {
-      if (!doubted.has(term)) return term;
+      if (!unknownTerms.has(term)) return term;
       return upper === negated ? NEVER : ALWAYS;
     });
   }
@@ -88,47 +89,49 @@ export class ChangeImpact {
   }
 
   /** The loose equality keys of the entry's values of this type; undefined if they are not all known. */
-  held(entry: Entry, type: AttributeType): Set<string> | undefined {
-    if (!this.shows(entry, type)) return undefined;
-    const held = new Set<string>();
+  valueKeys(entry: Entry, type: AttributeType): Set<string> | undefined {
+    if (!this.hasAllValues(entry, type)) return undefined;
+    const keys = new Set<string>();
     for (const key of entry.keys) {
-      const found = this.subschema.attribute(key);
-      if (found !== type && !type.subtypes.some((subtype) => subtype === found)) continue;
+      const keyType = this.subschema.attribute(key);
+      if (keyType !== type && !type.subtypes.some((subtype) => subtype === keyType)) continue;
       for (const value of entry.values(key)) {
         const equality = equalityKey(type, value, this.subschema.loose);
         if (equality === undefined) return undefined;
-        held.add(equality);
+        keys.add(equality);
       }
     }
-    return held;
+    return keys;
   }
 
   /** Whether the entry that comes with a change has all the values of this type, be that none. */
-  private shows(entry: Entry, type: AttributeType): boolean {
+  private hasAllValues(entry: Entry, type: AttributeType): boolean {
     if (this.isUnrequested(type) || type.subtypes.some((subtype) => this.isUnrequested(subtype)))
       return false;
-    if (type.subtypes.some((subtype) => isBulky(subtype) && mayHold(entry, subtype, this.subschema)))
+    if (type.subtypes.some((subtype) => isBulky(subtype) && classesAllow(entry, subtype, this.subschema)))
       return false;
     if (entry.has(type.key)) return true;
     if (type.readOnly || isBackLink(type)) return false;
-    if (type.operational) return !type.binary && this.bringsOperational(entry);
+    if (type.operational) return !type.binary && this.hasOperationalAttributes(entry);
     // What no class names, the server computes: Active Directory's anr, for one.
-    this.ordinary ??= new Set(this.subschema.objectClasses.flatMap(({ must, may }) => [...must, ...may]));
-    return this.ordinary.has(type) && !(isBulky(type) && mayHold(entry, type, this.subschema));
+    this.allowedByAnyClass ??= new Set(
+      this.subschema.objectClasses.flatMap(({ must, may }) => [...must, ...may]),
+    );
+    return this.allowedByAnyClass.has(type) && !(isBulky(type) && classesAllow(entry, type, this.subschema));
   }
 
   private isUnrequested(type: AttributeType): boolean {
     return this.requested?.has(type.key) === false && !isBulky(type);
   }
 
-  private bringsOperational(entry: Entry): boolean {
+  private hasOperationalAttributes(entry: Entry): boolean {
     return entry.keys.some((key) => this.subschema.attribute(key)?.operational);
   }
 }
 
 /** A change may leave these out. */
 function isBulky(type: AttributeType): boolean {
-  return type.binary || MEMBERSHIP.includes(type.key);
+  return type.binary || MEMBERSHIP_LINKS.includes(type.key);
 }
 
 export function sameAttributes(a: Entry, b: Entry): boolean {

@@ -10,78 +10,91 @@ import type { AttributeType, Subschema } from '../../ldap/subschema.js';
 import type { ChangeImpact, Ternary } from './change-impact.js';
 import type { InvalidationLog } from '../invalidation/invalidation-log.js';
 
-interface Facts {
-  readonly among: Ternary;
+interface EntrySummary {
+  readonly matchesRestriction: Ternary;
   /** Undefined: it may hold anything. */
-  readonly held: ReadonlySet<string> | undefined;
+  readonly valueKeys: ReadonlySet<string> | undefined;
 }
 
-interface Context {
+interface IndexContext {
   readonly subschema: Subschema;
   readonly invalidationLog: InvalidationLog;
   readonly changeImpact: ChangeImpact;
 }
 
 const MAX_VALUES = 20_000;
-const NOT_AMONG: Facts = { among: false, held: new Set() };
+const OUTSIDE_RESTRICTION: EntrySummary = { matchesRestriction: false, valueKeys: new Set() };
 
 export class ChangedValuesIndex {
-  private readonly context: Context;
+  private readonly context: IndexContext;
   private readonly type: AttributeType | undefined;
-  private readonly isAmong: (entry: Entry) => Ternary;
-  private readonly facts = new WeakMap<Entry, Facts>();
+  private readonly restrictionMatcher: (entry: Entry) => Ternary;
+  private readonly summaries = new WeakMap<Entry, EntrySummary>();
   /** When a changed entry last held each value, and when one last may have held any. */
-  private readonly heldAt = new Map<string, number>();
-  private doubtAt = 0;
-  private readUpTo = 0;
+  private readonly versionByValue = new Map<string, number>();
+  private unknownValuesVersion = 0;
+  private indexedVersion = 0;
 
-  constructor({ attribute, restriction }: ValueLookup, context: Context) {
+  constructor({ attribute, restriction }: ValueLookup, context: IndexContext) {
     this.context = context;
     this.type = context.subschema.attribute(attribute);
-    this.isAmong = context.changeImpact.judge(restriction);
+    this.restrictionMatcher = context.changeImpact.matcher(restriction);
   }
 
-  keyOf(value: Value): string | undefined {
+  valueKeyOf(value: Value): string | undefined {
     return this.type && equalityKey(this.type, value, this.context.subschema.loose);
   }
 
-  holds(entry: Entry, key: string | undefined): Ternary {
-    const { among, held } = this.factsOf(entry);
-    if (among === false) return false;
-    if (held === undefined || key === undefined) return undefined;
-    if (!held.has(key)) return false;
+  matches(entry: Entry, key: string | undefined): Ternary {
+    const { matchesRestriction, valueKeys } = this.summarize(entry);
+    if (matchesRestriction === false) return false;
+    if (valueKeys === undefined || key === undefined) return undefined;
+    if (!valueKeys.has(key)) return false;
     // A loose key that is not plain ASCII may stand for values that the server tells apart.
-    return this.context.subschema.folding.isComplete || /^[ -~]*$/.test(key) ? among : undefined;
+    return this.context.subschema.folding.isComplete || /^[ -~]*$/.test(key) ? matchesRestriction : undefined;
   }
 
-  /** False only if no entry that changed after `clock` holds the value. */
-  mayHaveHeld(key: string | undefined, clock: number): boolean {
+  /** False only if no entry that changed after `version` holds the value. */
+  changedEntryMayHold(key: string | undefined, version: number): boolean {
     const { invalidationLog } = this.context;
-    invalidationLog.someSince(Math.max(this.readUpTo, invalidationLog.oldest), (event, at) => {
-      const held = event.kind !== 'flush' && event.entry ? this.factsOf(event.entry).held : undefined;
-      for (const value of held ?? []) this.heldAt.set(value, at);
-      if (held === undefined || this.heldAt.size > MAX_VALUES) {
-        this.heldAt.clear();
-        this.doubtAt = at;
-      }
-      return false;
-    });
-    this.readUpTo = invalidationLog.clock;
+    invalidationLog.someEventSince(
+      Math.max(this.indexedVersion, invalidationLog.oldestEventVersion),
+      (event, eventVersion) => {
+        const valueKeys =
+          event.kind !== 'flush' && event.entry ? this.summarize(event.entry).valueKeys : undefined;
+        for (const value of valueKeys ?? []) this.versionByValue.set(value, eventVersion);
+        if (valueKeys === undefined || this.versionByValue.size > MAX_VALUES) {
+          this.versionByValue.clear();
+          this.unknownValuesVersion = eventVersion;
+        }
+        return false;
+      },
+    );
+    this.indexedVersion = invalidationLog.version;
     return (
-      key === undefined || clock < Math.max(invalidationLog.oldest, this.doubtAt, this.heldAt.get(key) ?? 0)
+      key === undefined ||
+      version <
+        Math.max(
+          invalidationLog.oldestEventVersion,
+          this.unknownValuesVersion,
+          this.versionByValue.get(key) ?? 0,
+        )
     );
   }
 
-  private factsOf(entry: Entry): Facts {
-    let facts = this.facts.get(entry);
-    if (!facts) {
-      const among = this.isAmong(entry);
-      facts =
-        among === false
-          ? NOT_AMONG
-          : { among, held: this.type && this.context.changeImpact.held(entry, this.type) };
-      this.facts.set(entry, facts);
+  private summarize(entry: Entry): EntrySummary {
+    let summary = this.summaries.get(entry);
+    if (!summary) {
+      const matchesRestriction = this.restrictionMatcher(entry);
+      summary =
+        matchesRestriction === false
+          ? OUTSIDE_RESTRICTION
+          : {
+              matchesRestriction,
+              valueKeys: this.type && this.context.changeImpact.valueKeys(entry, this.type),
+            };
+      this.summaries.set(entry, summary);
     }
-    return facts;
+    return summary;
   }
 }

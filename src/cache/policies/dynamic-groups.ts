@@ -11,11 +11,11 @@ import type { Entry, Value } from '../../ldap/entry.js';
 import { type Filter, termsOf } from '../../ldap/filter.js';
 import type { AttributeType, Subschema } from '../../ldap/subschema.js';
 import { holdsDns } from '../../ldap/value-kinds.js';
-import { mayHold, MEMBERSHIP } from './back-links.js';
+import { classesAllow, MEMBERSHIP_LINKS } from './back-links.js';
 import type { InvalidationLog } from '../invalidation/invalidation-log.js';
 
 const LOCAL_URL = /^\s*ldap[si]?:\/\/\//i;
-const MEMBER_LISTS = ['member', 'uniquemember', 'memberuid'];
+const MEMBER_LIST_KEYS = ['member', 'uniquemember', 'memberuid'];
 
 /** Undefined if the server expands none. */
 export function dynamicGroupsOf({ vendor, subschema }: ServerInfo): DynamicGroups | undefined {
@@ -45,41 +45,44 @@ export class DynamicGroups {
 
   /** Makes a test of whether an entry that was read with this selection may hold values of other entries. */
   mayBeExpanded({ attributes }: AttributeList): (entry: Entry) => boolean {
-    const selected = new Set(attributes.map((name) => this.subschema.keyOf(name)));
+    const requested = new Set(attributes.map((name) => this.subschema.keyOf(name)));
     // Member lists are read apart from the URL, so there the classes must decide.
-    const unseen = MEMBER_LISTS.some((key) => selected.has(key))
-      ? this.urlTypes.filter(({ key }) => !selected.has(key))
+    const unreadUrlTypes = MEMBER_LIST_KEYS.some((key) => requested.has(key))
+      ? this.urlTypes.filter(({ key }) => !requested.has(key))
       : [];
-    return (entry) => this.hasUrl(entry) || unseen.some((type) => mayHold(entry, type, this.subschema));
+    return (entry) =>
+      this.hasUrl(entry) || unreadUrlTypes.some((type) => classesAllow(entry, type, this.subschema));
   }
 
-  /** Like `linksBehind`, for the attributes that only this server's configuration could name. */
-  linksBehind(attributes: readonly string[]): readonly string[] {
+  /** Like `linkDependencies`, for the attributes that only this server's configuration could name. */
+  linkDependencies(attributes: readonly string[]): readonly string[] {
     const types = attributes.flatMap((name) => this.subschema.attribute(name) ?? []);
-    return types.some((type) => this.backLinks.has(type)) ? MEMBERSHIP : [];
+    return types.some((type) => this.backLinks.has(type)) ? MEMBERSHIP_LINKS : [];
   }
 
   /** Whether a group that has not itself changed may have begun or ceased to match this filter. */
-  matchesChangedSince(invalidationLog: InvalidationLog, clock: number, filter: Filter): boolean {
+  filterMatchesChangedSince(invalidationLog: InvalidationLog, version: number, filter: Filter): boolean {
     return termsOf(filter).some((term) => {
-      if (term.kind === 'equal') return this.holdersChangedSince(invalidationLog, clock, term);
+      if (term.kind === 'equal') return this.valueMatchesChangedSince(invalidationLog, version, term);
       return (
-        MEMBER_LISTS.includes(this.subschema.keyOf(term.attribute ?? 'member')) &&
-        clock !== invalidationLog.clock
+        MEMBER_LIST_KEYS.includes(this.subschema.keyOf(term.attribute ?? 'member')) &&
+        version !== invalidationLog.version
       );
     });
   }
 
   /** The groups that list a DN change with the entry at that DN, and with the groups between them. */
-  holdersChangedSince(
+  valueMatchesChangedSince(
     invalidationLog: InvalidationLog,
-    clock: number,
+    version: number,
     { attribute, value }: { attribute: string; value: Value },
   ): boolean {
     const type = this.subschema.attribute(attribute);
     if (!type || !holdsDns(type.kind)) return false;
     const dn = this.subschema.tryDn(value.toString());
-    if (dn && invalidationLog.entryChangedSince(clock, dn)) return true;
-    return MEMBER_LISTS.includes(type.key) && invalidationLog.linksChangedSince(clock, MEMBERSHIP);
+    if (dn && invalidationLog.entryChangedSince(version, dn)) return true;
+    return (
+      MEMBER_LIST_KEYS.includes(type.key) && invalidationLog.linksChangedSince(version, MEMBERSHIP_LINKS)
+    );
   }
 }

@@ -9,7 +9,7 @@ import { didYouMean } from '../../common/did-you-mean.js';
 import { Entry } from '../../ldap/entry.js';
 import { quote, SetupError } from '../../common/errors.js';
 import type { ObjectClass, Subschema } from '../../ldap/subschema.js';
-import { linksBehind } from './back-links.js';
+import { linkDependencies } from './back-links.js';
 import type { DynamicGroups } from './dynamic-groups.js';
 import { sameAttributes } from './change-impact.js';
 import { compact, sizeOfEntry, sizeOfText } from '../size-estimate.js';
@@ -19,7 +19,7 @@ import type { CachePolicy } from '../tiers/cache-policy.js';
 export type EntryPolicy = CachePolicy<Dn, ReadResult>;
 
 export interface PolicyContext {
-  readonly viewer: string;
+  readonly identityKey: string;
   readonly subschema: Subschema;
   readonly invalidationLog: InvalidationLog;
   readonly settings: Settings['cache'];
@@ -29,33 +29,33 @@ export interface PolicyContext {
 }
 
 /** The DN that an entry keeps of a link that has been followed. */
-const LINK = 130;
+const LINK_DN_BYTES = 130;
 
 export function entryPolicy(attributeList: AttributeList, context: PolicyContext): EntryPolicy {
-  const { viewer, subschema, invalidationLog, settings, entryTtl, dynamicGroups } = context;
+  const { identityKey, subschema, invalidationLog, settings, entryTtl, dynamicGroups } = context;
   const links = [
-    ...linksBehind(attributeList.attributes, subschema),
-    ...(dynamicGroups?.linksBehind(attributeList.attributes) ?? []),
+    ...linkDependencies(attributeList.attributes, subschema),
+    ...(dynamicGroups?.linkDependencies(attributeList.attributes) ?? []),
   ];
   const mayBeExpanded = dynamicGroups?.mayBeExpanded(attributeList);
   return {
-    id: `${viewer} entry ${attributeList.key}`,
-    keyOf: (dn) => dn.key,
-    keyIn: (result) => (result instanceof Entry ? result.dn.key : undefined),
+    id: `${identityKey} entry ${attributeList.key}`,
+    cacheKeyOf: (dn) => dn.key,
+    cacheKeyIn: (result) => (result instanceof Entry ? result.dn.key : undefined),
     async fetch(directory, dns) {
       const results = await directory.read(dns, attributeList);
       return results.map((result) => (result instanceof Entry ? compact(result) : result));
     },
-    changedSince(clock, dn, reading) {
-      if (invalidationLog.entryChangedSince(clock, dn) || invalidationLog.linksChangedSince(clock, links))
+    changedSince(version, dn, result) {
+      if (invalidationLog.entryChangedSince(version, dn) || invalidationLog.linksChangedSince(version, links))
         return true;
       // The server may have taken the DN for one that has another key, as Active Directory does with accents.
-      const found = reading instanceof Entry ? reading.dn : dn;
-      if (!found.equals(dn) && invalidationLog.entryChangedSince(clock, found)) return true;
-      if (!mayBeExpanded || clock === invalidationLog.clock) return false;
-      return reading === undefined || (reading instanceof Entry && mayBeExpanded(reading));
+      const actualDn = result instanceof Entry ? result.dn : dn;
+      if (!actualDn.equals(dn) && invalidationLog.entryChangedSince(version, actualDn)) return true;
+      if (!mayBeExpanded || version === invalidationLog.version) return false;
+      return result === undefined || (result instanceof Entry && mayBeExpanded(result));
     },
-    links: () => links,
+    linkDependencies: () => links,
     ttl(result) {
       if (result === null) return settings.missTtl;
       // A DN that was parsed before its collision was known still has the key of both entries.
@@ -63,10 +63,10 @@ export function entryPolicy(attributeList: AttributeList, context: PolicyContext
       return result instanceof Entry ? entryTtl(result) : settings.entryTtl.default;
     },
     size(result) {
-      if (result instanceof Entry) return sizeOfEntry(result) + LINK;
+      if (result instanceof Entry) return sizeOfEntry(result) + LINK_DN_BYTES;
       return result ? sizeOfText(result.urls.join()) : 0;
     },
-    same: (a, b) =>
+    equals: (a, b) =>
       a instanceof Entry && b instanceof Entry && a.dn.text === b.dn.text && sameAttributes(a, b),
     pack(result, packer) {
       if (result instanceof Entry) packer.json(undefined).entry(result);
@@ -84,22 +84,28 @@ export function ttlByClass(
   ttls: Settings['cache']['entryTtl'],
   subschema: Subschema,
 ): (entry: Entry) => number {
-  const { default: usual, ...named } = ttls;
-  const rules = Object.entries(named).map(([name, ttl]) => ({ of: classNamed(name, subschema), ttl }));
-  if (rules.length === 0) return () => usual;
+  const { default: defaultTtl, ...ttlsByClassName } = ttls;
+  const rules = Object.entries(ttlsByClassName).map(([name, ttl]) => ({
+    ruleClass: requireClass(name, subschema),
+    ttl,
+  }));
+  if (rules.length === 0) return () => defaultTtl;
   return (entry) => {
     const classes = entry.texts('objectclass').map((name) => subschema.objectClass(name));
-    const fitting = rules.filter(({ of }) => classes.some((own) => own?.lineage.has(of)));
-    const specific = fitting.filter(
-      ({ of }) => !fitting.some((other) => other.of !== of && other.of.lineage.has(of)),
+    const matching = rules.filter(({ ruleClass }) =>
+      classes.some((entryClass) => entryClass?.lineage.has(ruleClass)),
     );
-    return specific.length === 0 ? usual : Math.min(...specific.map(({ ttl }) => ttl));
+    const specific = matching.filter(
+      ({ ruleClass }) =>
+        !matching.some((other) => other.ruleClass !== ruleClass && other.ruleClass.lineage.has(ruleClass)),
+    );
+    return specific.length === 0 ? defaultTtl : Math.min(...specific.map(({ ttl }) => ttl));
   };
 }
 
-function classNamed(name: string, subschema: Subschema): ObjectClass {
-  const found = subschema.objectClass(name);
-  if (found) return found;
+function requireClass(name: string, subschema: Subschema): ObjectClass {
+  const match = subschema.objectClass(name);
+  if (match) return match;
   const known = subschema.objectClasses.map((objectClass) => objectClass.name);
   throw new SetupError(
     `cache.entryTtl names ${quote(name)}, which is not a class in this directory.${didYouMean(name, known)}`,

@@ -9,80 +9,80 @@ import { sizeOfText } from '../size-estimate.js';
 import type { CacheRecord, ListView } from './cache-policy.js';
 
 /** The slot with its three times, and its places in the index and the ring. */
-const SLOT = 280;
+const RECORD_BYTES = 280;
 
 /** No two slots in a process ever have the same. */
-let tickets = 0;
+let lastGeneration = 0;
 
 export class MemoryTier {
-  readonly isOff: boolean;
+  readonly isDisabled: boolean;
   /** Two levels, so that a look-up joins no strings. */
-  private readonly tables = new Map<string, Map<string, CacheRecord>>();
+  private readonly recordsByPolicy = new Map<string, Map<string, CacheRecord>>();
   private ring: (CacheRecord | undefined)[] = [];
-  private vacant: number[] = [];
+  private freeIndexes: number[] = [];
   private hand = 0;
-  private held = 0;
+  private usedBytes = 0;
 
   constructor(private readonly maxMemory: number) {
-    this.isOff = maxMemory === 0;
+    this.isDisabled = maxMemory === 0;
   }
 
   get bytes(): number {
-    return this.held;
+    return this.usedBytes;
   }
 
-  get(table: string, key: string): CacheRecord | undefined {
-    const slot = this.tables.get(table)?.get(key);
-    if (slot) slot.isUsed = true;
-    return slot;
+  get(policyId: string, cacheKey: string): CacheRecord | undefined {
+    const record = this.recordsByPolicy.get(policyId)?.get(cacheKey);
+    if (record) record.isReferenced = true;
+    return record;
   }
 
   /** Like `get` of its key. The DNs in a cached entry's links are asked for again and again, so they note the way. */
-  getByDn(table: string, dn: Dn): CacheRecord | undefined {
-    const noted = this.ring[dn.place];
-    if (noted?.ticket === dn.ticket && noted.table === table) {
-      noted.isUsed = true;
-      return noted;
+  getByDn(policyId: string, dn: Dn): CacheRecord | undefined {
+    const hinted = this.ring[dn.place];
+    if (hinted?.generation === dn.ticket && hinted.policyId === policyId) {
+      hinted.isReferenced = true;
+      return hinted;
     }
-    const slot = this.get(table, dn.key);
-    if (slot) dn.noteKept(slot.place, slot.ticket);
-    return slot;
+    const record = this.get(policyId, dn.key);
+    if (record) dn.noteKept(record.ringIndex, record.generation);
+    return record;
   }
 
-  /** `ownKey`: the slot's key as a string that the answer holds anyway. */
-  set(slot: CacheRecord, size: number, ownKey?: string): void {
-    const old = this.tables.get(slot.table)?.get(slot.key);
+  /** `sharedKey`: the slot's key as a string that the answer holds anyway. */
+  set(record: CacheRecord, size: number, sharedKey?: string): void {
+    const old = this.recordsByPolicy.get(record.policyId)?.get(record.cacheKey);
     if (old) this.delete(old);
-    slot.size = SLOT + size + (slot.key === ownKey ? 0 : sizeOfText(slot.key));
-    if (slot.size > this.maxMemory) return;
-    while (this.held + slot.size > this.maxMemory) this.moveHand();
-    slot.key = slot.key === ownKey ? ownKey : detachString(slot.key);
-    slot.ticket = ++tickets;
-    slot.place = this.vacant.pop() ?? this.ring.length;
-    this.ring[slot.place] = slot;
-    this.held += slot.size;
-    const table = this.tables.get(slot.table);
-    if (table) table.set(slot.key, slot);
-    else this.tables.set(slot.table, new Map([[slot.key, slot]]));
+    record.size = RECORD_BYTES + size + (record.cacheKey === sharedKey ? 0 : sizeOfText(record.cacheKey));
+    if (record.size > this.maxMemory) return;
+    while (this.usedBytes + record.size > this.maxMemory) this.advanceHand();
+    record.cacheKey = record.cacheKey === sharedKey ? sharedKey : detachString(record.cacheKey);
+    record.generation = ++lastGeneration;
+    record.ringIndex = this.freeIndexes.pop() ?? this.ring.length;
+    this.ring[record.ringIndex] = record;
+    this.usedBytes += record.size;
+    const records = this.recordsByPolicy.get(record.policyId);
+    if (records) records.set(record.cacheKey, record);
+    else this.recordsByPolicy.set(record.policyId, new Map([[record.cacheKey, record]]));
   }
 
-  delete(slot: CacheRecord): void {
-    if (!this.has(slot)) return;
-    this.ring[slot.place] = undefined;
-    this.vacant.push(slot.place);
-    this.held -= slot.size;
-    const table = this.tables.get(slot.table);
-    if (table?.delete(slot.key) && table.size === 0) this.tables.delete(slot.table);
-    dropView(slot);
-    slot.viewers?.forEach(dropView);
+  delete(record: CacheRecord): void {
+    if (!this.has(record)) return;
+    this.ring[record.ringIndex] = undefined;
+    this.freeIndexes.push(record.ringIndex);
+    this.usedBytes -= record.size;
+    const records = this.recordsByPolicy.get(record.policyId);
+    if (records?.delete(record.cacheKey) && records.size === 0) this.recordsByPolicy.delete(record.policyId);
+    dropView(record);
+    record.dependentLists?.forEach(dropView);
   }
 
   clear(): void {
-    for (const slot of this.ring) if (slot) dropView(slot);
-    this.tables.clear();
+    for (const record of this.ring) if (record) dropView(record);
+    this.recordsByPolicy.clear();
     this.ring = [];
-    this.vacant = [];
-    this.hand = this.held = 0;
+    this.freeIndexes = [];
+    this.hand = this.usedBytes = 0;
   }
 
   /** A view lasts only while all its parts are in memory, so that it keeps no evicted entry alive. */
@@ -90,25 +90,26 @@ export class MemoryTier {
     dropView(list);
     if (!this.has(list)) return;
     list.view = view;
-    for (const part of view.parts) (part.viewers ??= new Set()).add(list);
+    for (const entryRecord of view.entryRecords) (entryRecord.dependentLists ??= new Set()).add(list);
   }
 
-  private has(slot: CacheRecord): boolean {
-    return this.ring[slot.place] === slot;
+  private has(record: CacheRecord): boolean {
+    return this.ring[record.ringIndex] === record;
   }
 
-  private moveHand(): void {
-    const slot = this.ring[this.hand];
+  private advanceHand(): void {
+    const record = this.ring[this.hand];
     this.hand = (this.hand + 1) % this.ring.length;
-    if (slot?.isUsed) slot.isUsed = false;
-    else if (slot) this.delete(slot);
+    if (record?.isReferenced) record.isReferenced = false;
+    else if (record) this.delete(record);
   }
 }
 
 function dropView(list: CacheRecord): void {
   if (!list.view) return;
-  for (const part of list.view.parts) {
-    if (part.viewers?.delete(list) && part.viewers.size === 0) part.viewers = undefined;
+  for (const entryRecord of list.view.entryRecords) {
+    if (entryRecord.dependentLists?.delete(list) && entryRecord.dependentLists.size === 0)
+      entryRecord.dependentLists = undefined;
   }
   list.view = undefined;
 }

@@ -1,22 +1,24 @@
 import type { SingleFlight } from './single-flight.js';
 import type { CacheRecord } from './cache-policy.js';
 
+type Tier = 'memory' | 'redis' | 'directory';
+
 /** One question on its way through the tiers. All who ask it meanwhile share this. */
-export class PendingLoad<Q, A> {
-  tier: 'memory' | 'redis' | 'misses' | 'none' = 'none';
+export class PendingLoad<K, V> {
+  tier: Tier | undefined;
   /** With the tier `none`, the last known answer. */
-  slot: CacheRecord<A> | undefined;
+  record: CacheRecord<V> | undefined;
   error: unknown;
 
   constructor(
-    readonly question: Q,
-    readonly key: string,
+    readonly key: K,
+    readonly cacheKey: string,
     readonly flight: SingleFlight,
   ) {}
 
-  land(tier: PendingLoad<Q, A>['tier'], slot: CacheRecord<A> | undefined): this {
+  resolve(tier: Tier, record: CacheRecord<V> | undefined): this {
     this.tier = tier;
-    this.slot = slot;
+    this.record = record;
     return this;
   }
 }

@@ -15,66 +15,66 @@ import { WriteBehind } from './write-behind.js';
 /** An answer that takes more than this could never be packed small enough for the store to take it. */
 const MAX_VALUE_BYTES = 128 * 1024 * 1024;
 
-export interface Stored<A> {
-  readonly answer: A;
+export interface StoredValue<V> {
+  readonly value: V;
   readonly warnings: readonly Warning[] | undefined;
-  readonly clock: number;
+  readonly version: number;
   readonly readAt: number;
 }
 
 interface RedisTierOptions {
   readonly store: SharedStore;
-  readonly replica: JournalFollower;
+  readonly journalFollower: JournalFollower;
   readonly subschema: Subschema;
   readonly staleIfError: number;
 }
 
 export class RedisTier {
-  readonly fills = new WriteBehind();
+  readonly writeBehind = new WriteBehind();
   private readonly options: RedisTierOptions;
 
   constructor(options: RedisTierOptions) {
     this.options = options;
   }
 
-  async get<Q, A>(
-    table: CachePolicy<Q, A>,
-    wanted: readonly { question: Q; key: string }[],
-  ): Promise<(Stored<A> | undefined)[]> {
-    const { replica, subschema } = this.options;
-    const names = wanted.map(({ key }) => nameOf(table.id, key));
-    const values = await replica.get(names);
-    const epoch = replica.position?.epoch;
-    return wanted.map(({ question }, index) => {
-      const bytes = values[index];
-      if (!hasValidChecksum(names[index] as string, bytes)) return undefined;
+  async get<K, V>(
+    policy: CachePolicy<K, V>,
+    requested: readonly { key: K; cacheKey: string }[],
+  ): Promise<(StoredValue<V> | undefined)[]> {
+    const { journalFollower, subschema } = this.options;
+    const redisKeys = requested.map(({ cacheKey }) => redisKeyOf(policy.id, cacheKey));
+    const buffers = await journalFollower.get(redisKeys);
+    const epoch = journalFollower.position?.epoch;
+    return requested.map(({ key }, index) => {
+      const bytes = buffers[index];
+      if (!hasValidChecksum(redisKeys[index] as string, bytes)) return undefined;
       const unpacker = new Unpacker(bytes, subschema);
-      const clock = replica.clockAt({ epoch: unpacker.text(epoch), number: unpacker.number() });
-      if (clock === undefined) return undefined;
+      const version = journalFollower.versionAt({ epoch: unpacker.text(epoch), number: unpacker.number() });
+      if (version === undefined) return undefined;
       // The machine that read it may have a clock that runs ahead.
       const readAt = Math.min(unpacker.number(), now());
       const warnings = unpacker.json() as Warning[] | undefined;
-      return { answer: table.unpack(unpacker, question), warnings, clock, readAt };
+      return { value: policy.unpack(unpacker, key), warnings, version, readAt };
     });
   }
 
   /** Returns at once: even the encoding waits until the answer has been passed on. */
-  fill<Q, A>(
-    table: CachePolicy<Q, A>,
-    slots: readonly CacheRecord<A>[],
+  put<K, V>(
+    policy: CachePolicy<K, V>,
+    records: readonly CacheRecord<V>[],
     { epoch, number }: JournalPosition,
   ): void {
-    const { store, replica, staleIfError } = this.options;
+    const { store, journalFollower, staleIfError } = this.options;
     // If it fails, the store has logged why.
-    this.fills.add(async () => {
-      if (replica.position?.epoch !== epoch) return;
+    this.writeBehind.add(async () => {
+      if (journalFollower.position?.epoch !== epoch) return;
       const items: StoreItem[] = [];
-      for (const { key: slotKey, answer, warnings, readAt, expiresAt } of slots) {
+      for (const { cacheKey, value, warnings, readAt, expiresAt } of records) {
         const ttl = Math.floor(expiresAt + staleIfError - now());
-        if (ttl <= 0 || table.size(answer) > MAX_VALUE_BYTES) continue;
-        const key = nameOf(table.id, slotKey);
+        if (ttl <= 0 || policy.size(value) > MAX_VALUE_BYTES) continue;
+        const key = redisKeyOf(policy.id, cacheKey);
         const packer = new Packer().text(epoch).number(number).number(readAt).json(warnings);
-        table.pack(answer, packer);
+        policy.pack(value, packer);
         items.push({ key, value: addChecksum(key, packer.finish()), ttl });
       }
       await store.put(items);
@@ -82,6 +82,6 @@ export class RedisTier {
   }
 }
 
-function nameOf(table: string, key: string): string {
-  return `cache:${digest(`${table}\n${key}`)}`;
+function redisKeyOf(policyId: string, cacheKey: string): string {
+  return `cache:${digest(`${policyId}\n${cacheKey}`)}`;
 }

@@ -4,12 +4,12 @@ import { onAbort } from '../../common/on-abort.js';
 export class SingleFlight {
   private readonly controller = new AbortController();
   private result: Promise<void> | undefined;
-  private waiting = 0;
+  private waiterCount = 0;
   private isAborted = false;
 
   constructor(
     /** The history's clock when it began. */
-    readonly clock: number,
+    readonly version: number,
     private readonly work: () => Promise<void>,
   ) {}
 
@@ -25,12 +25,12 @@ export class SingleFlight {
   /** The first to join starts the work. The signal must not have been aborted yet. */
   join(signal: AbortSignal | undefined): Promise<void> {
     const result = (this.result ??= this.work());
-    this.waiting++;
+    this.waiterCount++;
     if (!signal) return result;
     return new Promise((resolve, reject) => {
       const stopListening = onAbort(signal, (reason) => {
         reject(reason);
-        if (--this.waiting > 0) return;
+        if (--this.waiterCount > 0) return;
         this.isAborted = true;
         this.controller.abort(reason);
       });

@@ -8,12 +8,12 @@ import { sizeOfText } from '../size-estimate.js';
 import type { InvalidationLog } from '../invalidation/invalidation-log.js';
 import { PendingLoad } from './pending-load.js';
 import type { MemoryTier } from './memory-tier.js';
-import type { RedisTier, Stored } from './redis-tier.js';
+import type { RedisTier, StoredValue } from './redis-tier.js';
 import type { JournalFollower } from '../invalidation/journal-follower.js';
 import type { CacheRecord, ReadVersion, CachePolicy } from './cache-policy.js';
 
 /** An answer that is asked for after this share of its life is read again in the background. */
-const REFRESH_AFTER = 0.8;
+const REFRESH_AFTER_TTL_SHARE = 0.8;
 
 const STALE: Warning = {
   code: 'STALE',
@@ -21,12 +21,12 @@ const STALE: Warning = {
     'The directory cannot be reached, so part of this answer comes from the cache and is past its TTL.',
 };
 
-interface TiersOptions {
+interface TieredCacheOptions {
   readonly source: Source;
   readonly invalidationLog: InvalidationLog;
   readonly memory: MemoryTier;
   readonly redis: RedisTier | undefined;
-  readonly replica: JournalFollower | undefined;
+  readonly journalFollower: JournalFollower | undefined;
   readonly staleIfError: number;
   /** Nothing is read before this, or a change to it could go unheard. */
   readonly ready: Promise<unknown>;
@@ -36,95 +36,94 @@ interface LoadOptions {
   readonly readContext: ReadContext;
   readonly flight: SingleFlight;
   /** The answers are being refreshed, so one in Redis that is as old will not do. */
-  readonly early: boolean;
+  readonly isRefresh: boolean;
 }
-
-const COUNTED_AS = { memory: 'memory', redis: 'redis', misses: 'directory', none: 'stale' } as const;
 
 export class TieredCache {
   /** How many look-ups each has answered. */
   readonly lookupCounts = { memory: 0, redis: 0, directory: 0, stale: 0 };
   /** How often a read past both tiers has landed. It may have replaced answers, with no change told. */
-  freshReads = 0;
-  private readonly options: TiersOptions;
+  freshReadCount = 0;
+  private readonly options: TieredCacheOptions;
   /** By table, then by key. */
   private readonly inFlight = new Map<string, Map<string, object>>();
-  private readonly due = new Map<string, Map<string, unknown>>();
+  private readonly dueForRefresh = new Map<string, Map<string, unknown>>();
   private readonly closing = new AbortController();
   private readonly isIdle = (): boolean => this.inFlight.size === 0;
   private isReady = false;
 
-  constructor(options: TiersOptions) {
+  constructor(options: TieredCacheOptions) {
     this.options = options;
     void options.ready.then(() => (this.isReady = true));
   }
 
   /** The answer in memory, if it can be given now. `bindIdentity` is whose table it is. */
-  peek<Q, A>(
-    table: CachePolicy<Q, A>,
-    question: Q,
+  peek<K, V>(
+    policy: CachePolicy<K, V>,
+    key: K,
     now: number,
     bindIdentity: BindIdentity | undefined,
-  ): CacheRecord<A> | undefined {
-    const slot = this.recall(table, question);
-    if (slot === undefined || now < slot.refreshAt) return slot;
-    if (now >= slot.expiresAt) return undefined;
-    this.refresh(table, question, slot, bindIdentity);
-    return slot;
+  ): CacheRecord<V> | undefined {
+    const record = this.getFromMemory(policy, key);
+    if (record === undefined || now < record.refreshAt) return record;
+    if (now >= record.expiresAt) return undefined;
+    this.scheduleRefresh(policy, key, record, bindIdentity);
+    return record;
   }
 
   /** One slot for each question, with at most one round trip to Redis and one batch to the directory. */
-  async load<Q, A>(
-    table: CachePolicy<Q, A>,
-    questions: readonly Q[],
+  async load<K, V>(
+    policy: CachePolicy<K, V>,
+    keys: readonly K[],
     readContext: ReadContext,
-  ): Promise<CacheRecord<A>[]> {
+  ): Promise<CacheRecord<V>[]> {
     readContext.validity?.expireAt(0);
     if (!this.isReady) await this.options.ready;
-    const { lookUps, landed } = this.gather(table, questions, readContext, false);
-    await landed;
+    const { pendingLoads, done } = this.joinOrStartLoads(policy, keys, readContext, false);
+    await done;
     let warnings: Set<Warning> | undefined;
-    const slots = lookUps.map(({ question, tier, slot, error }) => {
-      if (tier === 'none') {
-        if (!slot || !this.mayStandIn(slot, error, readContext)) throw error;
-        if (table.changedSince(slot.clock, question, slot.answer)) throw error;
+    const records = pendingLoads.map(({ key, tier, record, error }) => {
+      if (tier === undefined) {
+        if (!record || !this.canServeStale(record, error, readContext)) throw error;
+        if (policy.changedSince(record.version, key, record.value)) throw error;
         (warnings ??= new Set()).add(STALE);
       }
-      this.lookupCounts[COUNTED_AS[tier]]++;
-      if (readContext.trace) readContext.trace.cache[tier === 'none' ? 'misses' : tier]++;
-      if (slot?.warnings) for (const warning of slot.warnings) (warnings ??= new Set()).add(warning);
-      return slot as CacheRecord<A>;
+      this.lookupCounts[tier ?? 'stale']++;
+      if (readContext.trace)
+        readContext.trace.cache[tier === 'memory' || tier === 'redis' ? tier : 'misses']++;
+      if (record?.warnings) for (const warning of record.warnings) (warnings ??= new Set()).add(warning);
+      return record as CacheRecord<V>;
     });
     warnings?.forEach((warning) => readContext.warn?.(warning));
-    return slots;
+    return records;
   }
 
   /** Stores answers that came from the directory, unless a change has overtaken them. */
-  keep<Q, A>(
-    table: CachePolicy<Q, A>,
-    questions: readonly Q[],
-    answers: readonly A[],
-    stamp: ReadVersion,
-  ): CacheRecord<A>[] {
+  storeLoaded<K, V>(
+    policy: CachePolicy<K, V>,
+    keys: readonly K[],
+    values: readonly V[],
+    readVersion: ReadVersion,
+  ): CacheRecord<V>[] {
     const { invalidationLog, redis } = this.options;
-    const { clock, position, readAt } = stamp;
-    const warnings = stamp.warnings.length > 0 ? stamp.warnings : undefined;
-    const shared: CacheRecord<A>[] = [];
-    const slots = questions.map((question, index) => {
-      const slot = slotOf(table, table.keyOf(question), {
-        answer: answers[index] as A,
+    const { version, position, readAt } = readVersion;
+    const warnings = readVersion.warnings.length > 0 ? readVersion.warnings : undefined;
+    const forRedis: CacheRecord<V>[] = [];
+    const records = keys.map((key, index) => {
+      const record = createRecord(policy, policy.cacheKeyOf(key), {
+        value: values[index] as V,
         warnings,
-        clock,
+        version,
         readAt,
       });
-      if (!this.stands(table, question, slot)) return slot;
-      const settledAt = invalidationLog.settledAt(table.links(question));
-      if (readAt >= settledAt) shared.push(slot);
-      else slot.refreshAt = slot.expiresAt = Math.min(slot.expiresAt, settledAt);
-      return this.remember(table, question, slot);
+      if (!this.isValid(policy, key, record)) return record;
+      const quietUntil = invalidationLog.quietUntil(policy.linkDependencies(key));
+      if (readAt >= quietUntil) forRedis.push(record);
+      else record.refreshAt = record.expiresAt = Math.min(record.expiresAt, quietUntil);
+      return this.putInMemory(policy, key, record);
     });
-    if (position && shared.length > 0) redis?.fill(table, shared, position);
-    return slots;
+    if (position && forRedis.length > 0) redis?.put(policy, forRedis, position);
+    return records;
   }
 
   close(): void {
@@ -132,218 +131,224 @@ export class TieredCache {
   }
 
   /** The slot in memory, expired or not, if no change has affected it. */
-  recall<Q, A>(table: CachePolicy<Q, A>, question: Q): CacheRecord<A> | undefined {
+  getFromMemory<K, V>(policy: CachePolicy<K, V>, key: K): CacheRecord<V> | undefined {
     const { memory } = this.options;
-    if (memory.isOff) return undefined;
-    const slot = (
-      question instanceof Dn
-        ? memory.getByDn(table.id, question)
-        : memory.get(table.id, table.keyOf(question))
-    ) as CacheRecord<A> | undefined;
-    if (slot === undefined || this.stands(table, question, slot)) return slot;
-    memory.delete(slot);
+    if (memory.isDisabled) return undefined;
+    const record = (
+      key instanceof Dn ? memory.getByDn(policy.id, key) : memory.get(policy.id, policy.cacheKeyOf(key))
+    ) as CacheRecord<V> | undefined;
+    if (record === undefined || this.isValid(policy, key, record)) return record;
+    memory.delete(record);
     return undefined;
   }
 
-  private stands<Q, A>(table: CachePolicy<Q, A>, question: Q, slot: CacheRecord<A>): boolean {
-    const { clock } = this.options.invalidationLog;
-    if (slot.clock === clock) return true;
-    if (table.changedSince(slot.clock, question, slot.answer)) return false;
-    slot.clock = clock;
+  private isValid<K, V>(policy: CachePolicy<K, V>, key: K, record: CacheRecord<V>): boolean {
+    const { version } = this.options.invalidationLog;
+    if (record.version === version) return true;
+    if (policy.changedSince(record.version, key, record.value)) return false;
+    record.version = version;
     return true;
   }
 
-  private remember<Q, A>(table: CachePolicy<Q, A>, question: Q, slot: CacheRecord<A>): CacheRecord<A> {
+  private putInMemory<K, V>(policy: CachePolicy<K, V>, key: K, record: CacheRecord<V>): CacheRecord<V> {
     const { memory, staleIfError } = this.options;
-    if (memory.isOff) return slot;
-    const old = this.recall(table, question);
-    if (old && old.readAt > slot.readAt) return slot;
+    if (memory.isDisabled) return record;
+    const old = this.getFromMemory(policy, key);
+    if (old && old.readAt > record.readAt) return record;
     // The layers above memoise on an entry's identity, so one that has not changed stays the same object.
-    if (old && !old.warnings && !slot.warnings && table.same?.(old.answer, slot.answer)) {
+    if (old && !old.warnings && !record.warnings && policy.equals?.(old.value, record.value)) {
       return Object.assign(old, {
-        readAt: slot.readAt,
-        refreshAt: slot.refreshAt,
-        expiresAt: slot.expiresAt,
+        readAt: record.readAt,
+        refreshAt: record.refreshAt,
+        expiresAt: record.expiresAt,
         isRefreshing: false,
       });
     }
-    if (slot.expiresAt + staleIfError > slot.readAt) {
-      const kept = table.kept ? { ...slot, answer: table.kept(slot.answer) } : slot;
-      const warnings = slot.warnings ? sizeOfText(JSON.stringify(slot.warnings)) : 0;
-      memory.set(kept, table.size(kept.answer) + warnings, table.keyIn?.(kept.answer));
+    if (record.expiresAt + staleIfError > record.readAt) {
+      const cached = policy.forMemory ? { ...record, value: policy.forMemory(record.value) } : record;
+      const warnings = record.warnings ? sizeOfText(JSON.stringify(record.warnings)) : 0;
+      memory.set(cached, policy.size(cached.value) + warnings, policy.cacheKeyIn?.(cached.value));
     } else if (old) {
       memory.delete(old);
     }
-    return slot;
+    return record;
   }
 
-  private mayStandIn(slot: CacheRecord, error: unknown, readContext: ReadContext): boolean {
-    const down = hasCode(error, 'DIRECTORY_UNAVAILABLE') || hasCode(error, 'TIMEOUT');
+  private canServeStale(record: CacheRecord, error: unknown, readContext: ReadContext): boolean {
+    const isOutage = hasCode(error, 'DIRECTORY_UNAVAILABLE') || hasCode(error, 'TIMEOUT');
     return (
-      down &&
+      isOutage &&
       !readContext.fresh &&
       !readContext.noStale &&
-      Date.now() < slot.expiresAt + this.options.staleIfError
+      Date.now() < record.expiresAt + this.options.staleIfError
     );
   }
 
   /** Joins the flights that are under way for these questions, and starts one for the rest. */
-  private gather<Q, A>(
-    table: CachePolicy<Q, A>,
-    questions: readonly Q[],
+  private joinOrStartLoads<K, V>(
+    policy: CachePolicy<K, V>,
+    keys: readonly K[],
     readContext: ReadContext,
-    early: boolean,
-  ): { lookUps: PendingLoad<Q, A>[]; landed: Promise<unknown> | undefined } {
+    isRefresh: boolean,
+  ): { pendingLoads: PendingLoad<K, V>[]; done: Promise<unknown> | undefined } {
     readContext.signal?.throwIfAborted();
     const now = Date.now();
-    const inFlight = (this.inFlight.get(table.id) ?? new Map()) as Map<string, PendingLoad<Q, A>>;
-    const wanted: PendingLoad<Q, A>[] = [];
-    const own: SingleFlight = new SingleFlight(this.options.invalidationLog.clock, () => {
-      this.inFlight.set(table.id, inFlight);
-      return this.fly(table, wanted, { readContext, flight: own, early }, inFlight);
+    const inFlight = (this.inFlight.get(policy.id) ?? new Map()) as Map<string, PendingLoad<K, V>>;
+    const newLoads: PendingLoad<K, V>[] = [];
+    const newFlight: SingleFlight = new SingleFlight(this.options.invalidationLog.version, () => {
+      this.inFlight.set(policy.id, inFlight);
+      return this.loadMisses(policy, newLoads, { readContext, flight: newFlight, isRefresh }, inFlight);
     });
     let joined: Set<SingleFlight> | undefined;
-    const lookUps = questions.map((question) => {
-      const slot =
-        readContext.fresh || early ? undefined : this.peek(table, question, now, readContext.bindIdentity);
-      if (slot) return new PendingLoad<Q, A>(question, slot.key, own).land('memory', slot);
-      const key = table.keyOf(question);
-      const begun = inFlight.get(key);
-      if (begun?.flight === own) return begun;
+    const pendingLoads = keys.map((key) => {
+      const record =
+        readContext.fresh || isRefresh ? undefined : this.peek(policy, key, now, readContext.bindIdentity);
+      if (record) return new PendingLoad<K, V>(key, record.cacheKey, newFlight).resolve('memory', record);
+      const cacheKey = policy.cacheKeyOf(key);
+      const existing = inFlight.get(cacheKey);
+      if (existing?.flight === newFlight) return existing;
       if (
-        begun &&
+        existing &&
         !readContext.fresh &&
-        !begun.flight.aborted &&
-        !table.changedSince(begun.flight.clock, question)
+        !existing.flight.aborted &&
+        !policy.changedSince(existing.flight.version, key)
       ) {
-        (joined ??= new Set()).add(begun.flight);
-        return begun;
+        (joined ??= new Set()).add(existing.flight);
+        return existing;
       }
-      const lookUp = new PendingLoad<Q, A>(question, key, own);
-      inFlight.set(key, lookUp);
-      wanted.push(lookUp);
-      return lookUp;
+      const pending = new PendingLoad<K, V>(key, cacheKey, newFlight);
+      inFlight.set(cacheKey, pending);
+      newLoads.push(pending);
+      return pending;
     });
-    const landed = wanted.length > 0 ? own.join(readContext.signal) : undefined;
-    if (!joined) return { lookUps, landed };
+    const done = newLoads.length > 0 ? newFlight.join(readContext.signal) : undefined;
+    if (!joined) return { pendingLoads, done };
     return {
-      lookUps,
-      landed: Promise.all([landed, ...[...joined].map((flight) => flight.join(readContext.signal))]),
+      pendingLoads,
+      done: Promise.all([done, ...[...joined].map((flight) => flight.join(readContext.signal))]),
     };
   }
 
-  private async fly<Q, A>(
-    table: CachePolicy<Q, A>,
-    wanted: readonly PendingLoad<Q, A>[],
-    trip: LoadOptions,
-    inFlight: Map<string, PendingLoad<Q, A>>,
+  private async loadMisses<K, V>(
+    policy: CachePolicy<K, V>,
+    newLoads: readonly PendingLoad<K, V>[],
+    loadOptions: LoadOptions,
+    inFlight: Map<string, PendingLoad<K, V>>,
   ): Promise<void> {
     const { redis } = this.options;
     try {
-      const stored = redis && !trip.readContext.fresh ? await redis.get(table, wanted) : [];
-      const missing = this.takeStored(table, wanted, stored, trip);
-      if (missing.length > 0) await this.fetch(table, missing, trip);
+      const stored = redis && !loadOptions.readContext.fresh ? await redis.get(policy, newLoads) : [];
+      const missing = this.resolveFromRedis(policy, newLoads, stored, loadOptions);
+      if (missing.length > 0) await this.fetchFromDirectory(policy, missing, loadOptions);
     } finally {
-      for (const lookUp of wanted) if (inFlight.get(lookUp.key) === lookUp) inFlight.delete(lookUp.key);
-      if (inFlight.size === 0 && this.inFlight.get(table.id) === inFlight) this.inFlight.delete(table.id);
-      redis?.fills.startIf(this.isIdle);
+      for (const pending of newLoads)
+        if (inFlight.get(pending.cacheKey) === pending) inFlight.delete(pending.cacheKey);
+      if (inFlight.size === 0 && this.inFlight.get(policy.id) === inFlight) this.inFlight.delete(policy.id);
+      redis?.writeBehind.flushIfIdle(this.isIdle);
     }
   }
 
   /** Returns the look-ups that Redis has no good answer to. */
-  private takeStored<Q, A>(
-    table: CachePolicy<Q, A>,
-    wanted: readonly PendingLoad<Q, A>[],
-    stored: readonly (Stored<A> | undefined)[],
-    { readContext, early }: LoadOptions,
-  ): PendingLoad<Q, A>[] {
+  private resolveFromRedis<K, V>(
+    policy: CachePolicy<K, V>,
+    newLoads: readonly PendingLoad<K, V>[],
+    stored: readonly (StoredValue<V> | undefined)[],
+    { readContext, isRefresh }: LoadOptions,
+  ): PendingLoad<K, V>[] {
     const now = Date.now();
-    return wanted.filter((lookUp, index) => {
-      const { question, key } = lookUp;
-      const slot = stored[index] && slotOf(table, key, stored[index]);
-      if (!slot || !this.stands(table, question, slot)) return true;
-      lookUp.slot = slot;
-      if (now >= (early ? slot.refreshAt : slot.expiresAt)) return true;
-      const kept = this.remember(table, question, slot);
-      if (now >= kept.refreshAt) this.refresh(table, question, kept, readContext.bindIdentity);
-      lookUp.land('redis', kept);
+    return newLoads.filter((pending, index) => {
+      const { key, cacheKey } = pending;
+      const record = stored[index] && createRecord(policy, cacheKey, stored[index]);
+      if (!record || !this.isValid(policy, key, record)) return true;
+      pending.record = record;
+      if (now >= (isRefresh ? record.refreshAt : record.expiresAt)) return true;
+      const cached = this.putInMemory(policy, key, record);
+      if (now >= cached.refreshAt) this.scheduleRefresh(policy, key, cached, readContext.bindIdentity);
+      pending.resolve('redis', cached);
       return false;
     });
   }
 
-  private async fetch<Q, A>(
-    table: CachePolicy<Q, A>,
-    missing: readonly PendingLoad<Q, A>[],
+  private async fetchFromDirectory<K, V>(
+    policy: CachePolicy<K, V>,
+    missing: readonly PendingLoad<K, V>[],
     { readContext, flight }: LoadOptions,
   ): Promise<void> {
-    const { source, invalidationLog, replica } = this.options;
+    const { source, invalidationLog, journalFollower } = this.options;
     const warnings: Warning[] = [];
-    const stamp: ReadVersion = {
-      clock: invalidationLog.clock,
-      position: replica?.position,
+    const readVersion: ReadVersion = {
+      version: invalidationLog.version,
+      position: journalFollower?.position,
       readAt: Date.now(),
       warnings,
     };
     try {
       const { signal } = flight;
       const directory = source.open({ ...readContext, signal, warn: (warning) => warnings.push(warning) });
-      const asked = missing.map(({ question }) => question);
-      const slots = this.keep(table, asked, await table.fetch(directory, asked, stamp), stamp);
-      missing.forEach((lookUp, index) => lookUp.land('misses', slots[index]));
-      if (readContext.fresh) this.freshReads++;
+      const keys = missing.map(({ key }) => key);
+      const records = this.storeLoaded(
+        policy,
+        keys,
+        await policy.fetch(directory, keys, readVersion),
+        readVersion,
+      );
+      missing.forEach((pending, index) => pending.resolve('directory', records[index]));
+      if (readContext.fresh) this.freshReadCount++;
     } catch (error) {
-      for (const lookUp of missing) {
-        const own = this.recall(table, lookUp.question);
-        if (own && own.readAt >= (lookUp.slot?.readAt ?? 0)) lookUp.slot = own;
-        lookUp.error = error;
+      for (const pending of missing) {
+        const inMemory = this.getFromMemory(policy, pending.key);
+        if (inMemory && inMemory.readAt >= (pending.record?.readAt ?? 0)) pending.record = inMemory;
+        pending.error = error;
       }
     }
   }
 
   /** All that falls due in one turn of the event loop is read in one batch. A failure leaves it to expire. */
-  private refresh<Q, A>(
-    table: CachePolicy<Q, A>,
-    question: Q,
-    slot: CacheRecord<A>,
+  private scheduleRefresh<K, V>(
+    policy: CachePolicy<K, V>,
+    key: K,
+    record: CacheRecord<V>,
     bindIdentity: BindIdentity | undefined,
   ): void {
-    if (slot.isRefreshing) return;
-    slot.isRefreshing = true;
-    const waiting = this.due.get(table.id);
-    const due = (waiting ?? new Map()).set(slot.key, question) as Map<string, Q>;
-    if (waiting) return;
-    this.due.set(table.id, due);
+    if (record.isRefreshing) return;
+    record.isRefreshing = true;
+    const scheduled = this.dueForRefresh.get(policy.id);
+    const due = (scheduled ?? new Map()).set(record.cacheKey, key) as Map<string, K>;
+    if (scheduled) return;
+    this.dueForRefresh.set(policy.id, due);
     setImmediate(() => {
-      this.due.delete(table.id);
+      this.dueForRefresh.delete(policy.id);
       const { signal } = this.closing;
       if (signal.aborted) return;
-      this.gather(table, [...due.values()], { bindIdentity, signal }, true).landed?.catch(() => undefined);
+      this.joinOrStartLoads(policy, [...due.values()], { bindIdentity, signal }, true).done?.catch(
+        () => undefined,
+      );
     });
   }
 }
 
-function slotOf<Q, A>(
-  table: CachePolicy<Q, A>,
-  key: string,
-  { answer, warnings, clock, readAt }: Stored<A>,
-): CacheRecord<A> {
-  const ttl = table.ttl(answer);
+function createRecord<K, V>(
+  policy: CachePolicy<K, V>,
+  cacheKey: string,
+  { value, warnings, version, readAt }: StoredValue<V>,
+): CacheRecord<V> {
+  const ttl = policy.ttl(value);
   // What a hit reads comes first, so that it lies together.
   return {
-    ticket: 0,
-    table: table.id,
-    isUsed: false,
-    clock,
-    refreshAt: readAt + ttl * REFRESH_AFTER,
+    generation: 0,
+    policyId: policy.id,
+    isReferenced: false,
+    version,
+    refreshAt: readAt + ttl * REFRESH_AFTER_TTL_SHARE,
     warnings,
-    answer,
-    key,
+    value,
+    cacheKey,
     readAt,
     expiresAt: readAt + ttl,
     isRefreshing: false,
     size: 0,
-    place: 0,
+    ringIndex: 0,
     view: undefined,
-    viewers: undefined,
+    dependentLists: undefined,
   };
 }

@@ -4,33 +4,33 @@
 const MAX_DELAY_MS = 250;
 
 export class WriteBehind {
-  private waiting: (() => Promise<void>)[] = [];
+  private queue: (() => Promise<void>)[] = [];
   private timer: NodeJS.Timeout | undefined;
   private readonly running = new Set<Promise<unknown>>();
 
   /** A failure of the work is dropped. */
   add(work: () => Promise<void>): void {
-    this.waiting.push(work);
-    this.timer ??= setTimeout(() => this.start(), MAX_DELAY_MS);
+    this.queue.push(work);
+    this.timer ??= setTimeout(() => this.flush(), MAX_DELAY_MS);
   }
 
   /** Starts the work unless `isIdle` has stopped being true by the next turn, as it does between a query's levels. */
-  startIf(isIdle: () => boolean): void {
-    if (this.waiting.length === 0 || !isIdle()) return;
+  flushIfIdle(isIdle: () => boolean): void {
+    if (this.queue.length === 0 || !isIdle()) return;
     setImmediate(() => {
-      if (isIdle()) this.start();
+      if (isIdle()) this.flush();
     });
   }
 
-  async settled(): Promise<void> {
-    this.start();
+  async drain(): Promise<void> {
+    this.flush();
     await Promise.all(this.running);
   }
 
-  private start(): void {
+  private flush(): void {
     clearTimeout(this.timer);
     this.timer = undefined;
-    const running = Promise.allSettled(this.waiting.splice(0).map((work) => work()));
+    const running = Promise.allSettled(this.queue.splice(0).map((work) => work()));
     this.running.add(running);
     void running.then(() => this.running.delete(running));
   }
