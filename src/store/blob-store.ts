@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { digest } from '../common/digest.js';
 import { detachBuffer } from '../common/detach-buffer.js';
 import { addChecksum, stripChecksum } from './checksum.js';
-import type { SharedStore } from './store.js';
+import type { SharedStore } from './shared-store.js';
 
 /** Immutable, content-addressed text that paging keeps between requests. It may vanish at any time. */
 export interface BlobStore {

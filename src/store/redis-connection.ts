@@ -8,19 +8,27 @@ import { corkForTick } from '../common/cork.js';
 import { messageOf, SetupError } from '../common/errors.js';
 import {
   type RedisClient,
+  type RedisSettings,
   createClient,
   createClusterBehindUrl,
   createSubscriber,
   credentialsOf,
   describeAddress,
 } from './redis-client.js';
-import type { RedisSettings } from './redis-client.js';
-import type { EndedCommand } from './store.js';
+
+/** One round trip to Redis, for metrics and traces. It holds no key or value. */
+export interface EndedCommand {
+  readonly command: string;
+  /** `refused`: Redis replied with an error. `skipped`: Redis was known to be unavailable, so nothing was sent. */
+  readonly result: 'success' | 'refused' | 'failed' | 'skipped';
+  readonly milliseconds: number;
+}
 
 const COMMAND_TIMEOUT_MS = 300;
 const START_TIMEOUT_MS = 2000;
 const PROBE_INTERVAL_MS = 100;
 const REFUSAL_LOG_INTERVAL_MS = 60_000;
+const KEEP_ALIVE_INTERVAL_MS = 5000;
 const TICK_MS = 50;
 
 /** Failures at start that no waiting will mend, and what will. */
@@ -98,7 +106,7 @@ export class RedisConnection extends EventEmitter<{
     // Subscribing again does no harm, and a reply that never comes ends a dead connection.
     const resubscribe = (): void => void subscribe().catch(() => undefined);
     this.#subscriber.on('ready', resubscribe);
-    this.#keepAlive = setInterval(resubscribe, 5000).unref();
+    this.#keepAlive = setInterval(resubscribe, KEEP_ALIVE_INTERVAL_MS).unref();
   }
 
   /** `command` is what monitoring calls it. `commands` runs again if one of them went to the wrong node or slot. */

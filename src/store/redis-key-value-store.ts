@@ -1,6 +1,6 @@
 import type { KeyValueStore } from './key-value-store.js';
 import type { RedisConnection } from './redis-connection.js';
-import type { SharedStore } from './store.js';
+import type { SharedStore } from './shared-store.js';
 
 const REPLACE_SCRIPT = `
 local left = redis.call('PTTL', KEYS[1])

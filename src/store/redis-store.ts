@@ -6,7 +6,7 @@ import { Journal } from './journal.js';
 import type { RedisClient, RedisSettings } from './redis-client.js';
 import { RedisConnection } from './redis-connection.js';
 import { redisKeyValueStore } from './redis-key-value-store.js';
-import type { StoreItem, Store } from './store.js';
+import type { SharedStore, StoreItem } from './shared-store.js';
 
 /** Raise this whenever a stored form changes, so that two versions of the gateway can share one Redis. */
 const FORMAT_VERSION = 'v3';
@@ -32,7 +32,10 @@ function* splitIntoBatches(items: readonly StoreItem[]): Generator<readonly Stor
   }
 }
 
-export async function openRedisStore(settings: RedisSettings, log: Logger): Promise<Store> {
+export async function openRedisStore(
+  settings: RedisSettings,
+  log: Logger,
+): Promise<{ shared: SharedStore; close(): Promise<void> }> {
   const prefix = `${settings.prefix}:${FORMAT_VERSION}:`;
   const journal = `${prefix}journal`;
   const connection = new RedisConnection(settings, log);

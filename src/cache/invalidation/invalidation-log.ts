@@ -12,6 +12,7 @@
 
 import { LRUCache } from 'lru-cache';
 import { detachString } from '../../common/detach-string.js';
+import { QUIET_PERIOD_MS } from '../../directory/quiet-period.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
 import { sizeOfDn, sizeOfEntry } from '../size-estimate.js';
@@ -30,11 +31,7 @@ const MAX_FLUSHES = 32;
 const MAX_EVENTS = 10_000;
 const MAX_EVENT_BYTES = 32 * 1024 * 1024;
 
-/**
- * OpenLDAP's refint overlay and 389's plugins rewrite links just after the change that they follow, and do not
- * always tell. For this long, what is read may be about to change.
- */
-const SETTLING_TIME = 1000;
+/** Stands for every link in `startQuietPeriod`. */
 export const ANY_LINK = '*';
 
 export class InvalidationLog {
@@ -86,7 +83,7 @@ export class InvalidationLog {
 
   /** The server may be rewriting what depends on these links, or `ANY_LINK`. */
   startQuietPeriod(links: readonly string[]): void {
-    for (const link of links) this.quietUntilByLink.set(link, Date.now() + SETTLING_TIME);
+    for (const link of links) this.quietUntilByLink.set(link, Date.now() + QUIET_PERIOD_MS);
   }
 
   /** An answer that depends on these links, and is read before this time, is kept only until then. */

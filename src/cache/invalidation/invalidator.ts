@@ -3,16 +3,17 @@
 import type { Logger } from 'pino';
 import { digest } from '../../common/digest.js';
 import type { AttributeList } from '../../directory/attribute-list.js';
+import { resetsCache } from '../../directory/resets-cache.js';
 import type { Change, ServerInfo, Feed } from '../../directory/source.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
 import { messageOf } from '../../common/errors.js';
-import type { SharedStore } from '../../store/store.js';
+import type { SharedStore } from '../../store/shared-store.js';
 import { linksChangedBy } from '../policies/back-links.js';
 import type { DynamicGroups } from '../policies/dynamic-groups.js';
 import type { LeasedFeed } from './feed-lease.js';
 import { compact } from '../size-estimate.js';
-import { ANY_LINK, InvalidationLog } from './invalidation-log.js';
+import { ANY_LINK, type EntryUpdate, InvalidationLog } from './invalidation-log.js';
 import { dnsOf, type InvalidationMessage, decodeMessage, encodeMessage } from './message.js';
 import { JournalFollower, type JournalFollowerOptions } from './journal-follower.js';
 
@@ -112,35 +113,29 @@ export class Invalidator {
 
   /** Returns the links whose other ends the server may now rewrite. `ownFeedReportsIt`: our own feed reports it too. */
   private apply({ event, identityKey }: InvalidationMessage, ownFeedReportsIt: boolean): readonly string[] {
-    switch (event.kind) {
-      case 'flush':
-        this.invalidationLog.flush(event);
-        return [];
-      case 'reset':
-        this.reset(true);
-        return [];
-      case 'moved':
-      case 'deleted':
-        // It takes a subtree with it, and the server may rewrite links to it anywhere.
-        this.reset(true);
-        return [ANY_LINK];
-      case 'added':
-      case 'modified': {
-        const { kind, dn } = event;
-        // A new child changes its parent's hasSubordinates.
-        const dns = kind === 'added' && dn.parent ? [dn, dn.parent] : [dn];
-        // What another bind sees of an entry says nothing of what ours does.
-        const isSameIdentity = identityKey === this.options.identityKey;
-        const entry =
-          isSameIdentity && event.entry && this.canMatchLocally(event.entry)
-            ? compact(event.entry)
-            : undefined;
-        const update = ownFeedReportsIt && !isSameIdentity ? undefined : { kind, dn, entry };
-        const links = update ? linksChangedBy(entry, this.options.serverInfo.subschema) : [];
-        this.invalidationLog.recordChange(dns, links, update);
-        return links;
-      }
+    if (event.kind === 'flush') {
+      this.invalidationLog.flush(event);
+      return [];
     }
+    if (event.kind === 'reset' || resetsCache(event)) {
+      this.reset(true);
+      // After a move or a delete, the server may rewrite links to the entry anywhere.
+      return event.kind === 'reset' ? [] : [ANY_LINK];
+    }
+    const { dn } = event;
+    const kind = event.kind === 'added' ? 'added' : 'modified';
+    // A new child changes its parent's hasSubordinates.
+    const dns = kind === 'added' && dn.parent ? [dn, dn.parent] : [dn];
+    // An entry that was read with another bind is not used: our bind may see other values.
+    const isSameIdentity = identityKey === this.options.identityKey;
+    const entry =
+      isSameIdentity && event.entry && this.canMatchLocally(event.entry) ? compact(event.entry) : undefined;
+    // An update with no entry invalidates every list in scope. That is needless if our own feed will bring the entry.
+    const update: EntryUpdate | undefined =
+      ownFeedReportsIt && !isSameIdentity ? undefined : { kind, dn, entry };
+    const links = update ? linksChangedBy(entry, this.options.serverInfo.subschema) : [];
+    this.invalidationLog.recordChange(dns, links, update);
+    return links;
   }
 
   /**

@@ -3,7 +3,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { batchReads } from '../../store/batch-reads.js';
 import type { Journal, JournalPage, JournalPosition } from '../../store/journal.js';
-import type { SharedStore } from '../../store/store.js';
+import type { SharedStore } from '../../store/shared-store.js';
 import { CHECK_INTERVAL_MS, FeedLease, type LeasedFeed } from './feed-lease.js';
 import type { InvalidationLog } from './invalidation-log.js';
 

@@ -2,15 +2,15 @@
 
 import type { Entry } from '../../ldap/entry.js';
 import { type Filter, termsOf } from '../../ldap/filter.js';
+import { MEMBER_OF_KEYS, memberAttributeKeys } from '../../ldap/membership-attributes.js';
 import type { AttributeType, Subschema } from '../../ldap/subschema.js';
 
-export const MEMBERSHIP_LINKS = ['member', 'uniquemember', 'memberuid', 'memberurl'];
+export const MEMBERSHIP_LINKS = memberAttributeKeys('dn', 'username', 'url');
 const MANAGER_LINKS = ['manager'];
 const ALL_LINKS = [...MEMBERSHIP_LINKS, ...MANAGER_LINKS];
 
-const BACK_LINKS = new Map([
-  ['memberof', MEMBERSHIP_LINKS],
-  ['ismemberof', MEMBERSHIP_LINKS],
+const BACK_LINKS = new Map<string, readonly string[]>([
+  ...MEMBER_OF_KEYS.map((key) => [key, MEMBERSHIP_LINKS] as const),
   ['tokengroups', MEMBERSHIP_LINKS],
   ['msds-memberoftransitive', MEMBERSHIP_LINKS],
   ['msds-membertransitive', MEMBERSHIP_LINKS],

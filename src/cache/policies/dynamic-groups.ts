@@ -9,13 +9,13 @@ import type { AttributeList } from '../../directory/attribute-list.js';
 import type { ServerInfo } from '../../directory/source.js';
 import type { Entry, Value } from '../../ldap/entry.js';
 import { type Filter, termsOf } from '../../ldap/filter.js';
+import { MEMBER_LIST_KEYS, memberAttributeNames } from '../../ldap/membership-attributes.js';
 import type { AttributeType, Subschema } from '../../ldap/subschema.js';
 import { holdsDns } from '../../ldap/value-kinds.js';
 import { classesAllow, MEMBERSHIP_LINKS } from './back-links.js';
 import type { InvalidationLog } from '../invalidation/invalidation-log.js';
 
 const LOCAL_URL = /^\s*ldap[si]?:\/\/\//i;
-const MEMBER_LIST_KEYS = ['member', 'uniquemember', 'memberuid'];
 
 /** Undefined if the server expands none. */
 export function dynamicGroupsOf({ vendor, subschema }: ServerInfo): DynamicGroups | undefined {
@@ -29,7 +29,9 @@ export class DynamicGroups {
   private readonly backLinks: ReadonlySet<AttributeType>;
 
   constructor(private readonly subschema: Subschema) {
-    const named = ['labeledURI', 'memberURL'].flatMap((name) => subschema.attribute(name) ?? []);
+    const named = ['labeledURI', ...memberAttributeNames('url')].flatMap(
+      (name) => subschema.attribute(name) ?? [],
+    );
     this.urlTypes = [...new Set(named.flatMap((type) => [type, ...type.subtypes]))];
     const allowed = new Set(subschema.objectClasses.flatMap(({ must, may }) => [...must, ...may]));
     this.backLinks = new Set(

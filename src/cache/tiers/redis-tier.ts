@@ -5,7 +5,7 @@ import type { Warning } from '../../common/errors.js';
 import type { Subschema } from '../../ldap/subschema.js';
 import type { JournalPosition } from '../../store/journal.js';
 import { hasValidChecksum, addChecksum } from '../../store/checksum.js';
-import type { StoreItem, SharedStore } from '../../store/store.js';
+import type { StoreItem, SharedStore } from '../../store/shared-store.js';
 import { Packer, Unpacker } from '../codec.js';
 import { now } from '../coarse-clock.js';
 import type { JournalFollower } from '../invalidation/journal-follower.js';
