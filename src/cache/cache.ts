@@ -1,4 +1,7 @@
-/** A source over a source: memory, then Redis. How it stays true is told in history.ts. */
+/**
+ * The cache: a `Source` that wraps another, and answers from memory, then from Redis, then from the directory. This
+ * file wires its parts together. docs/internals/cache.md explains how cached values are invalidated.
+ */
 
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Logger } from 'pino';
@@ -23,19 +26,19 @@ import { TieredCache } from './tiers/tiered-cache.js';
 
 export interface Cache extends Source {
   readonly blobStore: BlobStore;
-  /** For one call. */
+  /** Makes a `ReadValidity` for one request. */
   validity(): ReadValidity;
   status(): { readonly lookupCounts: Readonly<TieredCache['lookupCounts']>; readonly bytes: number };
   /**
-   * Resolves when both tiers are invalidated and the other replicas are told. It never rejects: if Redis
-   * is away, they are told when it returns.
+   * Resolves when both tiers are invalidated and the changes are in the journal. It never rejects: if Redis is
+   * unavailable, the other replicas are notified when it returns.
    */
   invalidate(changes: readonly Change[]): Promise<void>;
-  /** Drops what is cached of these entries, or of all, on every replica. Rejects if Redis is away. */
+  /** Invalidates these entries, or with no DN everything, on every replica. Rejects if Redis is unavailable. */
   flush(dn: Dn | undefined, scope: Scope): Promise<void>;
-  /** Reports every replica's invalidations, once they are applied here. A flush is a `reset`. */
+  /** Reports the invalidations of every replica, after they are applied here. A flush is reported as a `reset`. */
   watch(listener: ChangeListener): () => void;
-  /** Waits briefly for what is on its way to Redis. It closes neither the source nor the store. */
+  /** Waits briefly for pending writes to Redis. It closes neither the source nor the store. */
   close(): Promise<void>;
 }
 
@@ -44,10 +47,11 @@ interface CacheOptions {
   readonly store: Store;
   readonly settings: Settings;
   readonly log: Logger;
-  /** What the entry in a change holds. Without it, every attribute but the bulky ones. */
+  /** The attributes that the change feed reads of a changed entry. By default, all but the bulky ones. */
   readonly feedSelection?: AttributeList;
 }
 
+/** The share of `cache.maxMemory` that goes to the blob store. The memory tier gets the rest. */
 const BLOB_STORE_SHARE = 1 / 4;
 const MIN_BLOB_STORE_BYTES = 32 * 1024 * 1024;
 const CLOSE_TIMEOUT_MS = 2000;
@@ -121,11 +125,12 @@ export function openCache({
   const unwatchCollisions = subschema.collisions.watch((dns) => {
     log.warn(
       { dns: dns.map(({ text }) => text) },
-      'The directory holds two entries whose DNs were taken for one name. They are told apart by exact spelling from now on. Check ldap.vendor and schema.subschema, or rename one of them.',
+      'The directory holds two entries whose DNs were taken for one name. They are distinguished by exact spelling from now on. Check ldap.vendor and schema.subschema, or rename one of them.',
     );
     void publish([{ kind: 'reset' }], false);
   });
 
+  // Rises whenever a cached value may have been replaced: by an invalidation, or by a fresh read.
   const contentVersion = (): number => invalidationLog.version + tiers.freshReadCount;
 
   function open(readContext: ReadContext): Directory {
@@ -136,7 +141,7 @@ export function openCache({
   }
 
   function publish(changes: readonly Change[], fromFeed: boolean): Promise<void> {
-    // An entry that is not to be cached stays out of the journal too.
+    // The values of an entry that must not be cached are left out of the journal too, since that is also in Redis.
     const published = changes.map((change) =>
       change.kind === 'reset' || (enabled && isCacheable(change.dn))
         ? change
@@ -151,17 +156,18 @@ export function openCache({
     } catch {
       throw new DirgraphError(
         'DIRECTORY_UNAVAILABLE',
-        'Only this replica was flushed, as Redis cannot be reached to tell the others. Flush again when it is back.',
+        'Only this replica was flushed, as Redis cannot be reached to notify the others. Flush again when it is back.',
       );
     }
   }
 
   async function followFeed(): Promise<void> {
-    // Listening to a feed that is not yet live would bring a reset, and empty every replica's cache.
+    // Wait until the feed is live. Watching it earlier would cause a reset, which empties every replica's cache.
     if (source.feed) await source.feed.start(feedAttributes);
     if (isClosed) return;
     stopFeed = source.watch?.((change) => {
-      // The directory is probably down, which is when the cache is needed most. A reset follows its return.
+      // A broken feed invalidates nothing: the directory is probably down, which is when the cache is needed most.
+      // The feed sends another reset when it reconnects.
       if (change.kind === 'reset' && change.broken) invalidator.notifyOfGap();
       else void publish([change], true);
     });
@@ -196,9 +202,12 @@ export function openCache({
   };
 }
 
-/** Equal for two gateways only if the same question gets the same entries from both. */
+/**
+ * The identity key, which is part of every cache key. It is equal for two gateways only if the same read gives both
+ * the same entries, so that they can share cached values.
+ */
 function identityKeyOf({ identity, subschema, baseDns }: ServerInfo, { schema, ldap }: Settings): string {
-  // Answers are stored by DN key, so gateways that make keys differently must not read each other's.
+  // Values are stored by DN key, so gateways that fold DNs differently must not read each other's values.
   const keyInputs = [
     subschema.folding.name,
     baseDns.map(({ key }) => key).sort(),

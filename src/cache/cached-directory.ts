@@ -1,4 +1,4 @@
-/** The cache as one call sees it. What memory can answer is answered with no promise. */
+/** The `Directory` through which one request reads the cache. A read that memory can answer returns synchronously. */
 
 import type { Directory, SearchResult, ValueLookup, ReadResult, Search } from '../directory/directory.js';
 import { andThen, type MaybePromise } from '../common/maybe-promise.js';
@@ -20,9 +20,9 @@ interface CachedDirectoryDependencies {
   readonly memory: MemoryTier;
   readonly invalidationLog: InvalidationLog;
   readonly entryTtl: (entry: Entry) => number;
-  /** Whether `cache.bases` lets all that lies under this DN be cached. */
+  /** Whether `cache.bases` allows this DN and its subtree to be cached. */
   readonly isCacheable: (dn: Dn) => boolean;
-  /** Likewise for all base DNs, which is where holders are looked for. */
+  /** Whether it allows every base DN. A value lookup searches them all, so it is cached only then. */
   readonly cachesAllBases: boolean;
 }
 
@@ -98,11 +98,13 @@ export class CachedDirectory implements Directory {
     return this.uncached().compare(dn, attribute, value);
   }
 
+  /** The directory beneath the cache. A request that reads it cannot vouch for its results later. */
   private uncached(): Directory {
     this.readContext.validity?.expireAt(0);
     return this.dependencies.source.open(this.readContext);
   }
 
+  /** Counts a memory hit, repeats the record's warnings to this request, and returns its value. */
   private recordHit<V>(record: CacheRecord<V>): V {
     const { trace, warn, validity } = this.readContext;
     validity?.expireAt(Math.min(record.refreshAt, record.view?.validUntil ?? Infinity));
@@ -112,7 +114,10 @@ export class CachedDirectory implements Directory {
     return record.value;
   }
 
-  /** The pages of a long walk. The scan that listed them may have brought all that they need. */
+  /**
+   * Reads a later page of a long list without storing its entries, which would evict those that are in demand. An
+   * entry is taken from a cached scan's rows if that scan has the same attribute list.
+   */
   private readWithoutCaching(
     dns: readonly Dn[],
     attributeList: AttributeList,
@@ -120,7 +125,8 @@ export class CachedDirectory implements Directory {
     const { tiers, entryTtl } = this.dependencies;
     this.readContext.validity?.expireAt(0);
     const scans = this.readContext.fresh ? [] : this.partition.recentScans(attributeList);
-    // Refreshing a whole scan for the sake of one page would cost more than it saves.
+    // Uses `getFromMemory`, not `peek`: refreshing a whole scan for the sake of one page would cost more than it
+    // saves.
     const records = scans
       .flatMap((scan) => tiers.getFromMemory(this.partition.searches(scan), scan) ?? [])
       .filter(({ expiresAt, value }) => now() < expiresAt && value.warnings.length === 0);
@@ -152,7 +158,7 @@ export class CachedDirectory implements Directory {
       );
     const [records, results] = await Promise.all([
       tiers.load(this.partition.entries(attributeList), dns.filter(isCacheable), this.readContext),
-      // Started inside a promise, so that a throw leaves no rejection of the other unhandled.
+      // Started inside a promise, so that a synchronous throw does not leave a rejection of `tiers.load` unhandled.
       Promise.resolve().then(() => this.uncached().read(outside, attributeList)),
     ]);
     let [nextCached, nextUncached] = [0, 0];
@@ -169,7 +175,10 @@ export class CachedDirectory implements Directory {
     return result;
   }
 
-  /** The list with its entries, if all are in memory: the same object for as long as they are the same. */
+  /**
+   * Joins a cached list of DNs with its cached entries. Undefined unless all are valid and in memory. The result is
+   * kept as the list's view, so it is the same object for as long as the entries are the same.
+   */
   private assembleFromMemory(
     list: CacheRecord<CachedList>,
     attributeList: AttributeList,
@@ -188,7 +197,7 @@ export class CachedDirectory implements Directory {
       entryRecords.push(entryRecord);
       validUntil = Math.min(validUntil, entryRecord.refreshAt);
     }
-    // Had any part been replaced, the view would have gone with it.
+    // The view is still right: `MemoryTier` drops a view when any of its entries is replaced.
     if (list.view) return Object.assign(list.view, { validUntil, version: invalidationLog.version }).result;
     const result = toSearchResult(
       list.value,
@@ -223,7 +232,8 @@ export class CachedDirectory implements Directory {
       return entries.every((entry) => entry instanceof Entry) ? toSearchResult(list, entries) : undefined;
     });
 
-    // An entry has gone without our hearing of it, so its list is out of date.
+    // One of a list's entries no longer exists, though no change was reported. Read that list again from the
+    // directory.
     const outdated = keys.filter((_, index) => assembled[index] === undefined);
     const reloaded =
       outdated.length > 0 ? await this.loadLists(policy, outdated, { ...readContext, fresh: true }) : [];

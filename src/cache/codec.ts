@@ -1,4 +1,7 @@
-/** How answers are written for Redis: one field after another, to be read in the same order. */
+/**
+ * The binary format of cached values in Redis, and of entries in journal messages. Fields have no names or tags, so
+ * `Unpacker` must read them in the order in which `Packer` wrote them.
+ */
 
 import type { Dn } from '../ldap/dn.js';
 import { Entry, type Value } from '../ldap/entry.js';
@@ -6,12 +9,12 @@ import { Layout } from '../ldap/layout.js';
 import type { Subschema } from '../ldap/subschema.js';
 import { detachBuffer } from '../common/detach-buffer.js';
 
-/** The values that an entry holds apart. A number is the length of the next binary value. */
+/** `Entry.overflowValues` as JSON. A number stands for a binary value of that length, whose bytes follow the JSON. */
 type PackedOverflowValues = ((string | number)[] | null)[];
 
 const COUNT_BYTES = 4;
 const NUMBER_BYTES = 8;
-/** Room for the usual entry, out of Node's pool. */
+/** Enough for a typical entry, and small enough to come from Node's buffer pool. */
 const INITIAL_BYTES = 1024;
 
 export class Packer {
@@ -33,7 +36,8 @@ export class Packer {
 
   text(text: string): this {
     if (text === '') return this.count(0);
-    // Measuring costs as much as writing, so it is left out where the longest that the text could be fits.
+    // PERF: `Buffer.byteLength` costs as much as the write, so it is skipped if the worst case fits: 3 bytes a
+    // character.
     if (this.size + COUNT_BYTES + 3 * text.length > this.bytes.length)
       this.reserve(COUNT_BYTES + Buffer.byteLength(text));
     const length = this.bytes.write(text, this.size + COUNT_BYTES);
@@ -45,7 +49,7 @@ export class Packer {
     return this.text(value === undefined ? '' : JSON.stringify(value));
   }
 
-  /** It goes as it lies in memory. A layout that is the same as the last entry's is left out. */
+  /** Writes an entry in its packed in-memory form. Its layout is omitted if it is the same as the previous entry's. */
   entry({ dn, layout, text, overflowValues }: Entry): this {
     this.text(dn.text)
       .text(layout === this.layout ? '' : layout.text)
@@ -79,7 +83,7 @@ export class Packer {
   }
 }
 
-/** What it returns keeps none of the bytes alive. */
+/** Reads what `Packer` wrote. Its results are copies, so they do not keep the buffer alive. */
 export class Unpacker {
   private offset = 0;
   private layout: Layout | undefined;
@@ -97,7 +101,7 @@ export class Unpacker {
     return this.bytes.readDoubleBE(this.advance(NUMBER_BYTES));
   }
 
-  /** No string is made if the text is `expected`. */
+  /** PERF: returns `expected` itself, and allocates no string, if the stored text equals it. */
   text(expected = ''): string {
     const length = this.count();
     const start = this.advance(length);
@@ -110,7 +114,7 @@ export class Unpacker {
     return text === '' ? undefined : JSON.parse(text);
   }
 
-  /** `asked`: the DN that it was looked up by, which it usually spells the same way. */
+  /** `requested` is the DN that the entry was looked up by. If the spelling is the same, as usual, no DN is parsed. */
   entry(requested?: Dn): Entry {
     const name = this.text();
     const dn = name === requested?.text ? requested.copy(name) : this.subschema.dn(name);
@@ -139,7 +143,7 @@ export class Unpacker {
   private advance(length: number): number {
     const start = this.offset;
     this.offset += length;
-    if (this.offset > this.bytes.length) throw new RangeError('A stored answer ends too soon.');
+    if (this.offset > this.bytes.length) throw new RangeError('A stored value is truncated.');
     return start;
   }
 }

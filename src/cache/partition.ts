@@ -1,4 +1,8 @@
-/** All that is cached for one identity. Partitions share the tiers and the history, and never an answer. */
+/**
+ * A partition is everything that is cached for one bind identity. It makes and holds that identity's cache policies.
+ * Partitions share the tiers and the invalidation log, but never a value: the identity key is part of each policy's
+ * id.
+ */
 
 import { LRUCache } from 'lru-cache';
 import { digest } from '../common/digest.js';
@@ -23,18 +27,18 @@ import type { TieredCache } from './tiers/tiered-cache.js';
 interface PartitionOptions {
   readonly context: PolicyContext;
   readonly tiers: TieredCache;
-  /** In lower case. */
+  /** The attributes that the server computes only for a read by DN, in lower case. */
   readonly computedAttributes: ReadonlySet<string>;
   readonly changeImpact?: ChangeImpact;
-  /** Whether the directory may since have changed its mind on what this identity sees. */
+  /** Whether the server's access rules may give this identity a different view than they did at `version`. */
   readonly permissionsChangedSince?: (version: number) => boolean;
 }
 
-/** A partition holds no answers, only the way to them: one that is dropped is made again, and finds them. */
+/** Evicting a partition loses no values. It holds only policies, and a new one finds the same records in the tiers. */
 const MAX_PARTITIONS = 1000;
 const MAX_SCANS = 16;
 
-/** Gives the partition of an actor, or with none that of the gateway's own bind. */
+/** Makes a function that gives a bind identity's partition, or for undefined that of the service account. */
 export function createPartitionLookup(
   context: PolicyContext,
   tiers: TieredCache,
@@ -58,7 +62,8 @@ export function createPartitionLookup(
     if (!partition) {
       const dn = name === undefined ? null : subschema.tryDn(name);
       const identityKey = digest(JSON.stringify([context.identityKey, bindIdentity.kind, dn?.key ?? name]));
-      // Access rules mostly turn on groups, and on what the actor's own entry says.
+      // A server's access rules mostly depend on groups and on the caller's own entry. Other changes of permissions,
+      // such as an edited rule, are not detected, and wait for the TTL.
       const permissionsChangedSince = (version: number): boolean =>
         invalidationLog.linksChangedSince(version, MEMBERSHIP_LINKS) ||
         (dn !== null && invalidationLog.entryChangedSince(version, dn));
@@ -104,12 +109,13 @@ export class Partition {
     );
   }
 
+  /** Remembers a scan, so that `recentScans` can offer its rows to later pages. */
   recordScan(search: Search): void {
     const policy = this.searches(search);
     this.scans.set(policy.id + policy.cacheKeyOf(search), search);
   }
 
-  /** The recent scans that brought just this selection. */
+  /** The recent scans that requested exactly this attribute list. */
   recentScans({ key }: AttributeList): Search[] {
     return [...this.scans.values()].filter(({ attributeList }) => attributeList.key === key);
   }
@@ -125,6 +131,7 @@ export class Partition {
     );
   }
 
+  /** Memoizes a policy. In a caller's partition, it first makes the policy depend on the caller's permissions too. */
   private register<Owner extends object, T extends CachePolicy<unknown, unknown>>(
     policies: WeakMap<Owner, T>,
     owner: Owner,
@@ -146,7 +153,8 @@ export class Partition {
   private listContext(attributeList: AttributeList, scan: boolean): ListContext {
     const { context, tiers, computedAttributes, changeImpact } = this.options;
     const { attributes } = attributeList;
-    // A server gives computed attributes only to a read by DN, which a search must therefore not answer.
+    // A list keeps its own rows, and does not store its entries by DN, if it is a scan, has no attributes, or has a
+    // computed one. A server omits those from search results, which therefore must not answer a read by DN.
     const storesRows =
       scan ||
       attributes.length === 0 ||

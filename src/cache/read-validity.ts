@@ -1,12 +1,19 @@
 import type { ReadValidity } from '../directory/source.js';
 import { now } from './coarse-clock.js';
 
-/** What one call has read out of memory. It holds while nothing has changed and none of that is due to be read again. */
+/**
+ * Tracks whether what one request read from memory is still current, so that results derived from it, such as a
+ * caller's roles, can be reused. It is valid until anything is invalidated, or one of those records is due for
+ * refresh.
+ */
 export class MemoryReadValidity implements ReadValidity {
   private readonly startVersion: number;
   private validUntil = Infinity;
 
-  /** `version` moves on with every change, and whenever a fresh read may have found one. */
+  /**
+   * `currentVersion` rises with every invalidation, and with every fresh read, which may have found an unreported
+   * change.
+   */
   constructor(private readonly currentVersion: () => number) {
     this.startVersion = currentVersion();
   }

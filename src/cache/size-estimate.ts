@@ -1,4 +1,4 @@
-/** What things weigh in a 64-bit V8, in bytes. A test holds these figures against the real heap. */
+/** Estimates the heap size of cached values in a 64-bit V8, in bytes. test/cache/memory.test.ts checks the figures. */
 
 import type { Dn } from '../ldap/dn.js';
 import { Entry, type Value } from '../ldap/entry.js';
@@ -9,9 +9,9 @@ const BUFFER_BYTES = 250;
 const POINTER_BYTES = 8;
 const ARRAY_BYTES = 48;
 const ENTRY_BYTES = 108;
-/** A place in a layout: in its map, its arrays and its text. */
+/** One attribute of a `Layout`: its share of the map, the arrays and the text. */
 const LAYOUT_ATTRIBUTE_BYTES = 100;
-/** Apart from its text and its key. */
+/** A `Dn` object, without its text and its key. */
 const DN_BYTES = 100;
 
 export function sizeOfText(text: string): number {
@@ -37,7 +37,9 @@ export function sizeOfEntry({ dn, layout, text, overflowValues }: Entry): number
   return size;
 }
 
-/** The same entry with no room to spare in its arrays, and no value that keeps a larger buffer alive. */
+/**
+ * Copies an entry for long-term storage: its arrays have no spare capacity, and no value keeps a larger buffer alive.
+ */
 export function compact(entry: Entry): Entry {
   if (!entry.overflowValues) return entry;
   const detach = (value: Value): Value => (typeof value === 'string' ? value : detachBuffer(value));

@@ -1,6 +1,6 @@
 import type { Writable } from 'node:stream';
 
-/** What is written in this tick then leaves in one system call. */
+/** Buffers the stream's writes until the end of this tick, so that they leave in one system call. */
 export function corkForTick(stream: Writable): void {
   if (stream.writableCorked > 0) return;
   stream.cork();

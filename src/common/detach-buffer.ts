@@ -1,4 +1,6 @@
-/** The same bytes with nothing around them. A slice would keep a socket's whole chunk, or Node's pool, alive. */
+/**
+ * Copies a slice into its own allocation. Kept as it is, it would keep a socket's whole chunk, or Node's pool, alive.
+ */
 export function detachBuffer(bytes: Buffer): Buffer {
   if (bytes.length === bytes.buffer.byteLength) return bytes;
   const copy = Buffer.allocUnsafeSlow(bytes.length);

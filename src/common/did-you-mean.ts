@@ -1,6 +1,8 @@
 import { distance } from 'fastest-levenshtein';
 
-/** A sentence that offers the known name nearest to a wrong one, with a space before it; empty if none is near. */
+/**
+ * Returns ` Did you mean "x"?`, with the leading space, for the known name nearest to `input`. Empty if none is near.
+ */
 export function didYouMean(input: string, known: Iterable<string>): string {
   const lowerCase = input.toLowerCase();
   let nearest: string | undefined;

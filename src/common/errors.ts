@@ -1,4 +1,4 @@
-/** What can go wrong, in the terms that callers see. */
+/** The errors and warnings that callers and operators see. */
 
 export type ErrorCode =
   | 'BAD_USER_INPUT'
@@ -22,7 +22,7 @@ export type ErrorCode =
 export interface ErrorDetails {
   /** The server's result code (RFC 4511, appendix A), when the error is the server's. */
   readonly ldap?: { readonly code: number; readonly name: string };
-  /** Where the fault is in a DN, filter or cursor, counted in characters from 1. */
+  /** Where the error is in a DN, filter or cursor, counted in characters from 1. */
   readonly position?: number;
   /** The attribute that a write was refused for. */
   readonly attribute?: string;
@@ -30,7 +30,7 @@ export interface ErrorDetails {
   readonly retryAfter?: number;
 }
 
-/** An error whose message is written for the caller: it names the cause and the mend. */
+/** An error whose message is written for the caller: it names the cause and the fix. */
 export class DirgraphError extends Error {
   override readonly name = 'DirgraphError';
   readonly code: ErrorCode;
@@ -44,7 +44,7 @@ export class DirgraphError extends Error {
   }
 }
 
-/** A wrong call, setting or file. It stops start-up with one plain message for the operator. */
+/** A wrong argument, setting or file. It stops start-up with one plain message for the operator. */
 export class SetupError extends Error {
   override readonly name = 'SetupError';
 }
@@ -59,7 +59,7 @@ export function messageOf(error: unknown): string {
 
 const MAX_QUOTE_LENGTH = 200;
 
-/** Someone's text as it appears in a message: in quotes, on one line, and cut when long. */
+/** Formats untrusted text for a message: in quotes, with control characters escaped, and truncated if it is long. */
 export function quote(text: string): string {
   const cut = text.length > MAX_QUOTE_LENGTH ? `${text.slice(0, MAX_QUOTE_LENGTH)}…` : text;
   return `"${cut.replace(/\p{Cc}/gu, (char) => `\\${char.charCodeAt(0).toString(16).padStart(2, '0')}`)}"`;
@@ -68,7 +68,7 @@ export function quote(text: string): string {
 type WarningCode =
   'INVALID_VALUE' | 'INVALID_DN' | 'REFERRAL' | 'UNEXPECTED_TYPE' | 'UNKNOWN_NAME' | 'INCOMPLETE' | 'STALE';
 
-/** Odd data that does not fail a field. */
+/** A problem that is reported with the response, but does not fail a field. */
 export interface Warning {
   readonly code: WarningCode;
   readonly message: string;

@@ -1,11 +1,11 @@
-/** As few runs as hold at most `maxSize` items each, and all of about one size. */
+/** Splits a list into the fewest chunks of at most `maxSize` items, all of about the same size. */
 export function chunks<T>(items: readonly T[], maxSize: number): T[][] {
   const count = Math.ceil(items.length / maxSize);
   const boundary = (index: number): number => Math.ceil((index * items.length) / count);
   return Array.from({ length: count }, (_, index) => items.slice(boundary(index), boundary(index + 1)));
 }
 
-/** What `flat` gives, in a tenth of its time. A lone list is returned itself. */
+/** PERF: the same as `lists.flat()`, in a tenth of the time. A single list is returned without a copy. */
 export function concatenated<T>(lists: readonly (readonly T[])[]): readonly T[] {
   if (lists.length <= 1) return lists[0] ?? [];
   const items: T[] = [];

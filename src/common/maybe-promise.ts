@@ -1,4 +1,4 @@
-/** A warm read makes no promise. These keep a result synchronous until something really waits. */
+/** Promise combinators that stay synchronous until something really waits, so that a warm read creates no promise. */
 
 export type MaybePromise<T> = T | Promise<T>;
 
@@ -20,6 +20,7 @@ export function recover<T>(
   return result instanceof Promise ? result.catch(handle) : result;
 }
 
+/** Like `Promise.all`, but synchronous if no value is a promise. */
 export function all<T>(values: MaybePromise<T>[]): MaybePromise<T[]> {
   const first = values[0];
   if (values.length === 1 && first instanceof Promise) return first.then(toSingleton);
@@ -31,7 +32,7 @@ function toSingleton<T>(value: T): T[] {
   return [value];
 }
 
-/** Starts `work` for every item and gathers the results. No promise is left unhandled if one start throws. */
+/** Maps the items concurrently. If one call throws, the promises of the earlier calls are not left unhandled. */
 export function mapAll<T, U>(
   items: readonly T[],
   work: (item: T, index: number) => MaybePromise<U>,
@@ -46,7 +47,7 @@ export function mapAll<T, U>(
   return all(started);
 }
 
-/** Likewise for two pieces of work of different kinds. */
+/** Like `mapAll`, for two functions with different result types. */
 export function both<A, B>(
   first: () => MaybePromise<A>,
   second: () => MaybePromise<B>,

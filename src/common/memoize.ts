@@ -1,4 +1,4 @@
-/** Remembers the last answer of a pure function whose argument seldom changes from one call to the next. */
+/** Memoizes the last result of a pure function whose argument seldom changes from one call to the next. */
 export function memoizeLast<Argument, Result>(
   work: (argument: Argument) => Result,
 ): (argument: Argument) => Result {

@@ -1,5 +1,5 @@
-// One request may have thousands of operations under way. An EventTarget scans its listeners
-// at each change and warns past ten, so each signal gets one, which serves a set.
+// One request may have thousands of operations in flight. An EventTarget scans its listeners on each add or remove,
+// and warns above ten. So each signal gets one real listener, which calls a set of ours.
 const listenersBySignal = new WeakMap<AbortSignal, Set<(reason: Error) => void>>();
 
 /** Calls `listener` with the reason if the signal aborts from now on, until the returned function is called. */
@@ -10,7 +10,7 @@ export function onAbort(signal: AbortSignal | undefined, listener: (reason: Erro
   return () => listeners.delete(listener);
 }
 
-/** Stops waiting when the signal aborts. The work itself goes on, for whoever else wants it. */
+/** Rejects when the signal aborts. The work itself continues, for any other caller that waits for it. */
 export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
   return new Promise((resolve, reject) => {
     void work.then(resolve, reject).finally(onAbort(signal, reject));

@@ -1,11 +1,11 @@
-/** Work on a long list, a slice at a time. Between two slices the process answers everyone else. */
+/** Processes a long list in slices, and yields to the event loop between them, so that other requests are served. */
 
 import { setImmediate as nextTurn } from 'node:timers/promises';
 
-/** Some milliseconds' worth of entries. */
+/** This many entries take a few milliseconds. */
 const SLICE_SIZE = 2048;
 
-/** `size`: how many of these items make a slice. */
+/** Like `items.map(work)`, but yields after every `size` items. */
 export async function mapInSlices<T, U>(
   items: readonly T[],
   work: (item: T) => U,
@@ -19,7 +19,7 @@ export async function mapInSlices<T, U>(
   return results;
 }
 
-/** A merge sort, which gives what `toSorted` would. */
+/** A stable merge sort that yields between slices. The result equals that of `toSorted`. */
 export async function sortInSlices<T>(items: readonly T[], compare: (a: T, b: T) => number): Promise<T[]> {
   if (items.length <= SLICE_SIZE) return items.toSorted(compare);
   const middle = items.length >> 1;

@@ -1,6 +1,9 @@
 import type { MaybePromise } from './maybe-promise.js';
 
-/** Takes steps until one gives false. A loop, as warm steps are synchronous and may outnumber the stack's frames. */
+/**
+ * Calls `step` until it gives false. It loops and does not recurse, as many synchronous steps could overflow the
+ * stack.
+ */
 export function whileAsync(step: () => MaybePromise<boolean>): MaybePromise<void> {
   for (;;) {
     const shouldContinue = step();

@@ -6,13 +6,14 @@ import type { Entry, Value } from '../ldap/entry.js';
 import { hasCode } from '../common/errors.js';
 import { Loader } from './loader.js';
 
+/** The entries that a value lookup finds for one value. */
 type Matches = readonly Entry[];
 
 /**
- * Gathers the look-ups that one operation makes in one tick, so that a level of a query costs one round trip.
- * It remembers its answers, so it must not outlive the operation.
+ * Batches the lookups that one operation makes in one tick, so that each level of a query costs one round trip. It
+ * memoizes its results, so it must not outlive the operation.
  *
- * The cache's memory is looked at before any loader, so a warm read stays synchronous.
+ * The cache's memory tier is checked before any loader, so a warm read stays synchronous.
  */
 export class BatchedDirectory implements Directory {
   private readLoaders: Map<string, Loader<Dn, ReadResult>> | undefined;
@@ -73,7 +74,10 @@ export class BatchedDirectory implements Directory {
     return loader;
   }
 
-  /** A value with too many holders fails its own asker, not the others who share its batch. */
+  /**
+   * Runs a batch. If it exceeds a limit, it is split in halves, so that only the value with too many matches fails,
+   * and not the others in its batch.
+   */
   private async findOrSplit(
     lookup: ValueLookup,
     values: readonly Value[],

@@ -1,9 +1,9 @@
 import DataLoader from 'dataloader';
 import type { MaybePromise } from '../common/maybe-promise.js';
 
-/** A DataLoader that answers at once, with no promise, for a key that it has already loaded. */
+/** A DataLoader that returns synchronously for a key that it has already loaded. */
 export class Loader<Key, Result> {
-  /** An answer, or the promise of one. The failure of a whole batch is not remembered. */
+  /** Each key's result, or the promise of it. The failure of a whole batch is not cached. */
   private readonly cache = new Map<string, MaybePromise<Result>>();
   private readonly dataLoader: DataLoader<Key, Result>;
 

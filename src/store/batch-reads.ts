@@ -3,7 +3,7 @@ import DataLoader from 'dataloader';
 /** One value for each key, in the same order. */
 type Read<Value> = (keys: readonly string[]) => Promise<readonly Value[]>;
 
-/** So many keys are worth a command of their own, whose reply can be worked on while Redis answers the next. */
+/** A read of this many keys gets its own command, so that its reply can be decoded while Redis works on the next. */
 const MIN_UNBATCHED_KEYS = 100;
 
 /** Joins the small reads of one turn of the event loop into one, as a Redis command costs far more than a key. */

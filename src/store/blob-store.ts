@@ -4,14 +4,17 @@ import { detachBuffer } from '../common/detach-buffer.js';
 import { addChecksum, stripChecksum } from './checksum.js';
 import type { SharedStore } from './shared-store.js';
 
-/** Immutable, content-addressed text that paging keeps between requests. It may vanish at any time. */
+/**
+ * Immutable, content-addressed text that pagination keeps between requests, in memory and in Redis. It is never
+ * invalidated, and may be evicted at any time.
+ */
 export interface BlobStore {
   get(key: string): string | undefined | Promise<string | undefined>;
   /** Never rejects. */
   put(items: ReadonlyMap<string, string>): Promise<void>;
 }
 
-/** For work that pages nothing. */
+/** Stores nothing. For callers that do not paginate. */
 export const NO_BLOB_STORE: BlobStore = { get: () => undefined, put: () => Promise.resolve() };
 
 const TTL_MS = 15 * 60_000;
@@ -19,17 +22,18 @@ const ITEM_OVERHEAD_BYTES = 200;
 
 export function openBlobStore(options: {
   shared: SharedStore | undefined;
-  /** Shelves see each other's items only if this is equal. */
+  /** Two blob stores share items through Redis only if this is equal. */
   identity: string;
   maxMemory: number;
 }): BlobStore {
   const { shared, identity, maxMemory } = options;
-  // As bytes, an item has an exact size and keeps no larger string alive.
+  // Items are kept as bytes, which have an exact size and keep no larger string alive.
   const memory = new LRUCache<string, Buffer>({
     maxSize: maxMemory,
     sizeCalculation: (value) => value.length + ITEM_OVERHEAD_BYTES,
     ttl: TTL_MS,
   });
+  // Gateways of different releases share these keys, so the prefix must not change.
   const keyOf = (name: string): string => `shelf:${digest(`${identity} ${name}`)}`;
 
   async function getFromRedis(store: SharedStore, key: string): Promise<string | undefined> {

@@ -1,28 +1,37 @@
 /**
- * A numbered list of recent notices, in the one order that all replicas agree on.
- * It is a single hash, so that Redis evicts all of it or none, and a cluster keeps it on one node.
+ * The journal: a numbered list of recent invalidation messages in Redis, in one order that all replicas agree on. It
+ * is a single hash, so that Redis evicts all of it or none, and a cluster keeps it on one node.
+ *
+ * The hash has these fields, which gateways of different releases share:
+ * - `epoch`, and `server`, the run id of the Redis server on which the epoch began.
+ * - One field for each message, named by its number, from `floor` + 1 to `last`. `bytes` is their total size.
+ * - `lease:NAME`, which lists the lease's holders with their expiry times, and its counters `lease:NAME:left`
+ *   (releases), `lease:NAME:requests` and `lease:NAME:confirmed`.
  */
 
 import { randomBytes } from 'node:crypto';
 import type { RedisConnection } from './redis-connection.js';
 
-/** A place in the journal. Numbers can be compared only within an epoch. */
+/** A position in the journal. Numbers can be compared only within one epoch. */
 export interface JournalPosition {
   /** Changes whenever Redis may have lost part of the journal. */
   readonly epoch: string;
   readonly number: number;
 }
 
-/** Consecutive notices. The first has the number after `from`. */
+/** Consecutive messages. The first has the number after `from`. */
 export interface JournalPage {
   readonly from: JournalPosition;
   readonly messages: readonly string[];
 }
 
-/** A name that any number of replicas can hold. `FeedLease` explains the requests and confirmations. */
+/**
+ * What one exchange does with a feed lease, which any number of replicas can hold at once. `FeedLease` explains the
+ * catch-up requests and their confirmations.
+ */
 export interface Lease {
   readonly name: string;
-  /** Holds it for the next few seconds, or lets it go. */
+  /** True takes or renews the lease for a few seconds. False releases it. */
   readonly hold: boolean;
   /** Makes a catch-up request, and wakes the other replicas. Requests are numbered from 1 in each epoch. */
   readonly request: boolean;
@@ -33,26 +42,26 @@ export interface Lease {
 interface JournalExchange {
   /** What the replica has read up to. */
   readonly position: JournalPosition | undefined;
-  /** Notices to add and publish. None holds a line break. */
+  /** Messages to append and publish. None may contain a line break. */
   readonly append: readonly string[];
   readonly lease?: Lease | undefined;
 }
 
 export interface ExchangeReply extends JournalPage {
-  /** The number of the journal's last notice, which may be beyond this page. */
+  /** The number of the journal's last message, which may be beyond this page. */
   readonly last: number;
-  /** Another replica holds the lease, and is of a version that answers catch-up requests. */
+  /** Another replica holds the lease, and is of a release that confirms catch-up requests. */
   readonly leased: boolean;
-  /** How often in this epoch a replica has let the lease go, or lapse. */
+  /** How many times in this epoch a replica has released the lease or let it expire. */
   readonly leaseReleases: number;
   /** The number of the last catch-up request. */
   readonly requests: number;
-  /** The number of the last one that a holder has confirmed. */
+  /** The number of the last catch-up request that a lease holder has confirmed. */
   readonly confirmed: number;
 }
 
 interface JournalListener {
-  /** What some replica appended. Pages can be lost on the way. */
+  /** Called with the messages that a replica appended. They come through pub/sub, so pages can be lost. */
   page(page: JournalPage): void;
   disconnected(): void;
   reconnected(): void;
@@ -60,16 +69,20 @@ interface JournalListener {
 
 type ScriptReply = [string, number, number, number, number, number, number, string[]];
 
-/** Begins the name of a holder that answers catch-up requests. Earlier versions use base64url, which has no colon. */
+/** Marks a lease holder that confirms catch-up requests. Earlier releases use base64url names, which have no colon. */
 const CONFIRMING_HOLDER_PREFIX = 'answers:';
 
+/**
+ * One atomic step: starts a new epoch if the journal is missing or damaged, appends and publishes messages, trims the
+ * oldest, updates the lease, and returns the next page.
+ */
 const EXCHANGE_SCRIPT = `
 local MAX_MESSAGES, MAX_BYTES, PAGE_SIZE, PAGE_BYTES, TTL_SECONDS, LEASE_SECONDS = 10000, 8e6, 1000, 1e6, 86400, 3
 local key, channel, newEpoch, knownEpoch, known = KEYS[1], ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])
 local lease, holder, hold = ARGV[5], ARGV[6], ARGV[7]
 local request, confirmEpoch, confirm, FIRST_MESSAGE = ARGV[8], ARGV[9], tonumber(ARGV[10]), 11
 
--- A full Redis lets a script go on once it has written, and a full Redis must still take invalidations.
+-- Write first: a full Redis lets a script continue once it has written, and invalidations must get through.
 redis.call('EXPIRE', key, TTL_SECONDS)
 
 -- After a restart or a failover, this may be an older copy of the journal.
@@ -126,7 +139,7 @@ if lease ~= '' then
   if request == '1' then
     requests = math.max(requests, confirmed) + 1
     redis.call('HSET', key, lease .. ':requests', requests)
-    -- A page of no epoch follows nobody's position, so each replica reads the journal at once.
+    -- A page with an empty epoch is contiguous for no replica, so each one reads the journal at once.
     if leased == 1 then redis.call('PUBLISH', channel, '\\n0') end
   end
 end
@@ -160,7 +173,7 @@ export class Journal {
     return epoch && last ? { epoch, number: Number(last) } : undefined;
   }
 
-  /** Appends, and reads on from `position`, or from the oldest notice if that place is gone. */
+  /** Appends messages, and reads on from `position`, or from the oldest message if that position is gone. */
   async exchange({ position, append, lease }: JournalExchange): Promise<ExchangeReply> {
     const args = [
       ...[this.key, randomBytes(9).toString('base64url')],
@@ -184,7 +197,7 @@ export class Journal {
     };
   }
 
-  /** Until the returned function is called. */
+  /** Subscribes to the journal until the returned function is called. */
   listen(listener: JournalListener): () => void {
     const message = (text: string): void => {
       const [epoch = '', number, ...messages] = text.split('\n');

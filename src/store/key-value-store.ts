@@ -1,26 +1,27 @@
 import { LRUCache } from 'lru-cache';
 
-/**
- * Small values that change in place, such as tokens and counters. Each step is atomic, and any record
- * may be evicted. Times are in milliseconds.
- */
+/** Small mutable values, such as tokens and counters. Each operation is atomic, and any record may be evicted. */
 export interface KeyValueStore {
   get(key: string): Promise<string | undefined>;
   put(key: string, value: string, ttlMs: number): Promise<void>;
-  /** Does nothing if the record has gone. */
+  /** Replaces the value and keeps its expiry time. Does nothing if there is no such record. */
   replace(key: string, value: string): Promise<void>;
-  /** The value under the key, which is `value` if there was none. It then lasts at least `ttlMs`. */
+  /** Returns the stored value, after storing `value` if there was none. The record then lasts at least `ttlMs`. */
   claim(key: string, value: string, ttlMs: number): Promise<string>;
-  /** Whether there was such a record. */
+  /** Resolves to whether the record existed. */
   delete(key: string): Promise<boolean>;
-  /** Takes one of `limit` turns in a window that the first turn opens. Gives 0, or how long to wait for one. */
+  /**
+   * A fixed-window rate limit: acquires one of `limit` permits, in a window that begins with the first. Resolves to 0
+   * on success, or else to the milliseconds until the window ends.
+   */
   take(key: string, limit: number, windowMs: number): Promise<number>;
+  /** Returns a permit to the current window. */
   giveBack(key: string): Promise<void>;
 }
 
 const RECORD_OVERHEAD_BYTES = 150;
 
-/** Records that only this process sees. The least recently used make room. */
+/** A store in this process's memory, for a gateway without Redis. It evicts the least recently used records. */
 export function memoryKeyValueStore(maxMemory: number): KeyValueStore {
   const records = new LRUCache<string, { value: string; expiresAt: number }>({
     maxSize: maxMemory,

@@ -76,7 +76,7 @@ function sentinelClient(settings: RedisSettings): Redis {
   const tls = loadTlsIfEnabled(settings);
   return new Redis({
     ...singleOptions(settings),
-    // The check also turns away a server that a sentinel names as the master, but that is now a replica.
+    // The ready check also rejects a server that a sentinel names as the master, but that has become a replica.
     enableReadyCheck: true,
     name: sentinel.name,
     sentinels: sentinel.nodes.map((node) => addressOf(node, 26379)),

@@ -1,4 +1,7 @@
-/** A connection to Redis that never keeps anyone waiting for long. */
+/**
+ * A connection to Redis with a circuit breaker. A command times out quickly. After a failure, commands are rejected
+ * at once, until a background PING succeeds.
+ */
 
 import { EventEmitter } from 'node:events';
 import { setTimeout as delay } from 'node:timers/promises';
@@ -31,7 +34,7 @@ const REFUSAL_LOG_INTERVAL_MS = 60_000;
 const KEEP_ALIVE_INTERVAL_MS = 5000;
 const TICK_MS = 50;
 
-/** Failures at start that no waiting will mend, and what will. */
+/** Start-up errors that a wrong setting causes, and that a retry cannot fix, each with a hint. */
 const HINTS: readonly (readonly [RegExp, string])[] = [
   [/sentinel.*(WRONGPASS|NOAUTH)/is, 'Check redis.sentinel.password.'],
   [/WRONGPASS|NOAUTH|invalid password/, 'Check redis.username and redis.password.'],
@@ -70,19 +73,22 @@ export class RedisConnection extends EventEmitter<{
     this.#isSharded = this.#client instanceof Cluster;
   }
 
-  /** Redis is known to take only keys of one hash slot in a command. */
+  /** Whether Redis is known to accept only keys of one hash slot in a command. */
   get isSharded(): boolean {
     return this.#isSharded;
   }
 
-  /** Rejects only for a wrong setting. A Redis that is merely away is tried again in the background. */
+  /**
+   * Connects, and subscribes to `channel`. Rejects only for a wrong setting: an unavailable Redis is retried in the
+   * background.
+   */
   async open(channel: string): Promise<void> {
     const subscribe = (): Promise<unknown> => this.#subscriber.subscribe(channel);
     const refused = new Promise<never>((_, reject) => {
       for (const client of [this.#client, this.#subscriber]) {
         client.on('error', reject).on('node error', reject);
         client.on('sentinelError', (error) => {
-          // One sentinel that is away is no failure: the next is asked.
+          // An unreachable sentinel is not a failure, because ioredis tries the next one.
           if (hintFor(error) !== undefined) reject(new Error(messageOf(error)));
         });
       }
@@ -103,13 +109,17 @@ export class RedisConnection extends EventEmitter<{
       }
       this.#markUnavailable(error);
     }
-    // Subscribing again does no harm, and a reply that never comes ends a dead connection.
+    // Subscribing again is harmless, and serves as a keep-alive: if no reply comes, the socket times out and
+    // reconnects.
     const resubscribe = (): void => void subscribe().catch(() => undefined);
     this.#subscriber.on('ready', resubscribe);
     this.#keepAlive = setInterval(resubscribe, KEEP_ALIVE_INTERVAL_MS).unref();
   }
 
-  /** `command` is what monitoring calls it. `commands` runs again if one of them went to the wrong node or slot. */
+  /**
+   * Runs `commands`, which metrics report under the name `command`. They run again if one went to the wrong cluster
+   * node or slot.
+   */
   async run<T>(command: string, commands: (client: RedisClient) => Promise<T>): Promise<T> {
     if (this.#state !== 'up') {
       this.emit('command', { command, result: 'skipped', milliseconds: 0 });
@@ -263,7 +273,10 @@ function hintFor(error: unknown): string | undefined {
   return HINTS.find(([pattern]) => pattern.test(cause))?.[1];
 }
 
-/** Time is counted in ticks, so that a long stall of this process is not blamed on Redis. */
+/**
+ * Rejects if `work` takes too long. It counts timer ticks, so that a long stall of this process is not blamed on
+ * Redis.
+ */
 function withTimeout<T>(milliseconds: number, work: Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
     let waited = 0;

@@ -29,7 +29,7 @@ return 0`;
 const RELEASE_SCRIPT = `
 if redis.call('DECR', KEYS[1]) <= 0 then redis.call('DEL', KEYS[1]) end`;
 
-/** Each step touches one key, so that it works in a cluster too. */
+/** A `KeyValueStore` in Redis. Each operation touches one key, so that it works in a cluster too. */
 export function redisKeyValueStore(
   connection: RedisConnection,
   prefix: string,

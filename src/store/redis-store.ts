@@ -1,3 +1,5 @@
+/** The `SharedStore` on Redis: it prefixes keys, and splits reads and writes into commands of a safe size. */
+
 import { Cluster } from 'ioredis';
 import type { Logger } from 'pino';
 import { chunks, concatenated } from '../common/lists.js';
@@ -8,19 +10,27 @@ import { RedisConnection } from './redis-connection.js';
 import { redisKeyValueStore } from './redis-key-value-store.js';
 import type { SharedStore, StoreItem } from './shared-store.js';
 
-/** Raise this whenever a stored form changes, so that two versions of the gateway can share one Redis. */
+/**
+ * Part of every key. Raise it when a stored format changes, so that no release reads another's values wrongly. That
+ * also separates the journals, so releases on either side no longer get each other's invalidations.
+ */
 const FORMAT_VERSION = 'v3';
 
-/** A value must cross the network well within the timeout of a command. */
+/** A larger value is not stored: it must cross the network well within the timeout of a command. */
 const MAX_VALUE_BYTES = 16 * 1024 * 1024;
 const KEYS_PER_COMMAND = 1000;
 const BYTES_PER_COMMAND = 2 * 1024 * 1024;
 
-/** MSET takes no TTL, and a command for each key would cost the gateway more than reading the entries did. */
+/**
+ * Sets many keys, each with a TTL. MSET takes no TTL, and a command for each key would cost the gateway more than
+ * reading the entries did.
+ */
 const SET_ALL_SCRIPT = `
 for i, key in ipairs(KEYS) do redis.call('SET', key, ARGV[2 * i - 1], 'PX', ARGV[2 * i]) end`;
 
-/** As many items at a time as one command should carry. Redis serves nobody else while it runs. */
+/**
+ * Splits items into batches for one command each. They are bounded, as Redis serves no other client during a script.
+ */
 function* splitIntoBatches(items: readonly StoreItem[]): Generator<readonly StoreItem[]> {
   let [start, bytes] = [0, 0];
   for (const [index, { value }] of items.entries()) {
@@ -44,7 +54,8 @@ export async function openRedisStore(
   async function get(names: readonly string[]): Promise<readonly (Buffer | null)[]> {
     const keys = names.map((name) => prefix + name);
     return connection.run('MGET', async (client) => {
-      // In a cluster one command takes keys of one slot only. These are all sent before any is answered.
+      // In a cluster, one command takes keys of one hash slot only. These GETs are pipelined, so they are one round
+      // trip.
       if (connection.isSharded) return Promise.all(keys.map((key) => client.getBuffer(key)));
       const reads = chunks(keys, KEYS_PER_COMMAND).map((chunk) => client.mgetBuffer(chunk));
       return concatenated(await Promise.all(reads));

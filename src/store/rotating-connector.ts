@@ -8,7 +8,7 @@ export interface RedisAddress {
 }
 
 interface RotatingOptions {
-  /** Asked at each attempt. Never empty. */
+  /** Called for each attempt to connect. It must not return an empty list. */
   readonly addresses: () => readonly RedisAddress[];
   readonly tls: ConnectionOptions | undefined;
   readonly disconnectTimeout: number;

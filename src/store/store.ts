@@ -1,13 +1,15 @@
-/** What replicas share. */
+/** Opens the gateway's store: Redis if the settings name one, and otherwise nothing. */
 
 import type { Logger } from 'pino';
 import type { Settings } from '../config/settings.js';
 import type { SharedStore } from './shared-store.js';
 
+export type { SharedStore };
+
 export interface Store {
-  /** Absent when no Redis is set: this process is then alone, and keeps everything in its own memory. */
+  /** Absent when no Redis is configured. The gateway then keeps everything in its own memory. */
   readonly shared?: SharedStore;
-  /** Waits briefly for writes that are on their way. */
+  /** Waits briefly for pending commands, and disconnects. */
   close(): Promise<void>;
 }
 
@@ -15,7 +17,7 @@ export async function openStore({ redis }: Settings, log: Logger): Promise<Store
   if (redis.url === undefined && redis.cluster.length === 0 && redis.sentinel.nodes.length === 0) {
     return { close: () => Promise.resolve() };
   }
-  // Loading ioredis takes longer than a small query does.
+  // PERF: imported on demand, because loading ioredis takes longer than a small query does.
   const { openRedisStore } = await import('./redis-store.js');
   return openRedisStore(redis, log);
 }

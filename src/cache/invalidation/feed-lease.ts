@@ -10,13 +10,13 @@
 
 import type { ExchangeReply, Lease, JournalPosition } from '../../store/journal.js';
 
-/** This replica's change feed. */
+/** This replica's change feed, as the lease needs it. */
 export interface LeasedFeed {
-  /** Equal for feeds that cover the same entries. */
+  /** The name of the lease. It is equal for feeds that cover the same entries. */
   readonly name: string;
-  /** Resolves when it is live, or has failed its first try. */
+  /** Resolves when the feed is live, or has failed its first attempt. */
   readonly started: Promise<void> | undefined;
-  /** False while it is down. */
+  /** False while the feed is down. */
   isWatching(): boolean;
   /** Resolves once the changes made before this call are queued for the journal. */
   catchUp(): Promise<void>;
@@ -24,15 +24,18 @@ export interface LeasedFeed {
 
 type StartupDecision = 'waiting' | 'trust' | 'reset';
 
-/** A new replica looks for its confirmation this often, in milliseconds. */
+/** How often a starting replica checks the journal for its confirmation. */
 export const CHECK_INTERVAL_MS = 25;
-/** Counted, not timed, so that a stall of this process is not blamed on the holder. */
+/** The wait is a number of checks, not a time, so that a stall of this process is not blamed on the lease holder. */
 const MAX_CHECKS = 100;
 
 export class FeedLease {
-  /** The last request that the feed has caught up with. */
+  /** The last catch-up request that our feed has caught up with. The next exchange confirms it. */
   caughtUpWith: JournalPosition | undefined;
-  /** Until this, the lease is not held: two replicas that start together must not vouch for each other. */
+  /**
+   * Whether the start-up decision is made. The lease is not held before, or two replicas that start together could
+   * vouch for each other.
+   */
   private isDecided = false;
   private ownRequest: JournalPosition | undefined;
   private checks = 0;
@@ -44,13 +47,16 @@ export class FeedLease {
     private readonly onCaughtUp: () => void,
   ) {}
 
-  /** What the next exchange with the journal says of the lease. */
+  /** The lease part of the next exchange with the journal. */
   toSend(hold: boolean, confirm: JournalPosition | undefined): Lease {
     const request = !this.isDecided && !this.ownRequest && this.feed.isWatching();
     return { name: this.feed.name, hold: hold && this.isDecided, request, confirm };
   }
 
-  /** Takes in the reply to that exchange. Once it has returned `trust` or `reset`, it returns undefined. */
+  /**
+   * Handles the reply to that exchange. During start-up it returns the decision so far. After `trust` or `reset` it
+   * returns undefined, and serves the catch-up requests of other replicas.
+   */
   receive(sent: Lease, reply: ExchangeReply): StartupDecision | undefined {
     const latest = { epoch: reply.from.epoch, number: reply.requests };
     if (this.isDecided) {
@@ -64,7 +70,8 @@ export class FeedLease {
   }
 
   private decide({ from, confirmed, leased }: ExchangeReply): StartupDecision {
-    // Our feed is down, and resets the cache when it goes live. Until then the directory may be down too.
+    // No request was made, because our feed is down. It resets the cache when it goes live. Until then the directory
+    // may be down too, and cached values are all that there is.
     if (!this.ownRequest) return 'trust';
     if (from.epoch !== this.ownRequest.epoch) return 'reset';
     if (confirmed >= this.ownRequest.number) return 'trust';

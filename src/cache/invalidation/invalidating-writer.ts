@@ -3,12 +3,15 @@ import type { Write, Writer, WriteResult } from '../../directory/writer.js';
 import { hasCode } from '../../common/errors.js';
 import type { Cache } from '../cache.js';
 
-/** A write returns once this replica's cache is invalidated and, if Redis answers, the change is in the journal. */
+/**
+ * Invalidates the cache after each write, which gives read-your-write. A write returns only after this replica's
+ * cache is invalidated and, if Redis is available, the change is in the journal.
+ */
 export class InvalidatingWriter implements Writer {
   constructor(
     private readonly inner: Writer,
     private readonly cache: Pick<Cache, 'invalidate'>,
-    /** How long a write that got no answer may still take to land, in milliseconds. */
+    /** How long the server may still take to apply a write whose response never came. */
     private readonly timeoutMs: number,
   ) {}
 
@@ -24,7 +27,10 @@ export class InvalidatingWriter implements Writer {
     return result;
   }
 
-  /** A reset, because subscribers must not be told of a change that may not have happened. */
+  /**
+   * For a write whose outcome is unknown: resets the cache now, and again when the write can no longer be applied. It
+   * is a reset and not a change, because subscribers must not be notified of a change that may not have happened.
+   */
   private resetNowAndAfterTimeout(): Promise<void> {
     const reset = (): Promise<void> => this.cache.invalidate([{ kind: 'reset' }]);
     setTimeout(() => void reset(), this.timeoutMs).unref();

@@ -1,13 +1,13 @@
 /**
  * The recent changes that this replica knows of, in the order in which it learned of them.
  *
- * An invalidation deletes nothing. It is written here and moves the clock on by one. Every answer
- * carries the clock at which its read BEGAN, and is believed only if nothing since then could have
- * affected it. That one rule covers what deleting cannot: a slow read that lands after the change, a
- * replica that fills Redis before it has heard, a search that only some other replica has cached, and
- * a Redis that missed the change. When the history no longer reaches back to an answer, it is a miss.
+ * An invalidation deletes nothing. It is appended here, which raises the version by one. Every cache record carries
+ * the version at which its read BEGAN, and is valid only if no later change could have affected it. For example, a
+ * read of uid=ada begins at version 7, a change to her entry becomes version 8, and then the old value arrives. Its
+ * record has version 7, so it is invalid, whereas deleting the key at version 8 would have come too early.
  *
- * Between replicas, a position in the shared journal stands for the clock: see `Replica`.
+ * A record that is older than the log reaches back is invalid too. Versions are local to a process: `JournalFollower`
+ * translates them to and from positions in the shared journal. docs/internals/cache.md shows each race.
  */
 
 import { LRUCache } from 'lru-cache';
@@ -22,7 +22,7 @@ import type { Flush } from './message.js';
 export interface EntryUpdate {
   readonly kind: 'added' | 'modified';
   readonly dn: Dn;
-  /** As it is now, less its bulky attributes. Absent: anything may have changed. */
+  /** The entry after the change, without its bulky attributes. Undefined if its new values are unknown. */
   readonly entry: Entry | undefined;
 }
 
@@ -36,9 +36,12 @@ export const ANY_LINK = '*';
 
 export class InvalidationLog {
   private currentVersion = 0;
-  /** Nothing read before this is believed. */
+  /** Every record with a lower version is invalid. A reset raises it, and so does forgetting a DN or a flush. */
   private minValidVersion = 0;
-  /** When each DN last changed. This is all that entries need, so it reaches much further back than the events. */
+  /**
+   * The version of each DN's last change, by loose key. Entries need only this to be validated, so they stay valid
+   * much further back than lists, which need `events`.
+   */
   private readonly versionByDn = new LRUCache<string, number>({
     maxSize: MAX_DNS,
     sizeCalculation: () => 1,
@@ -46,10 +49,11 @@ export class InvalidationLog {
       if (reason === 'evict') this.minValidVersion = Math.max(this.minValidVersion, version);
     },
   });
+  /** For each link attribute, such as `member`: the last version at which it may have changed on any entry. */
   private readonly versionByLink = new Map<string, number>();
   private readonly quietUntilByLink = new Map<string, number>();
   private flushes: (Flush & { readonly version: number })[] = [];
-  /** One for each tick of the clock, up to the present. */
+  /** One item for each version, ending with the current one. Undefined for a change that affects no list. */
   private events: (EntryUpdate | Flush | undefined)[] = [];
   private eventBytes = 0;
 
@@ -57,7 +61,7 @@ export class InvalidationLog {
     return this.currentVersion;
   }
 
-  /** Nothing read before now is believed. */
+  /** Invalidates everything that was read before now. */
   reset(): void {
     this.minValidVersion = ++this.currentVersion;
     this.versionByDn.clear();
@@ -74,19 +78,28 @@ export class InvalidationLog {
     }
   }
 
-  /** `links` are the kinds of link that may have changed with it. Without `update`, no list is affected. */
+  /**
+   * Records that the entries at `dns` changed. `links` are the link attributes that may have changed with them.
+   * Without `update`, no list is affected.
+   */
   recordChange(dns: readonly Dn[], links: readonly string[], update: EntryUpdate | undefined): void {
     this.append(update);
     for (const dn of dns) this.versionByDn.set(detachString(dn.loose.key), this.currentVersion);
     for (const link of links) this.versionByLink.set(link, this.currentVersion);
   }
 
-  /** The server may be rewriting what depends on these links, or `ANY_LINK`. */
+  /**
+   * Starts the quiet period for these link attributes, or `ANY_LINK`: the server may be rewriting what depends on
+   * them.
+   */
   startQuietPeriod(links: readonly string[]): void {
     for (const link of links) this.quietUntilByLink.set(link, Date.now() + QUIET_PERIOD_MS);
   }
 
-  /** An answer that depends on these links, and is read before this time, is kept only until then. */
+  /**
+   * When the quiet period of these links ends, by `Date.now()`. A value that depends on them, and is read before
+   * then, expires then.
+   */
   quietUntil(links: readonly string[]): number {
     let time = this.quietUntilByLink.get(ANY_LINK) ?? 0;
     for (const link of links) time = Math.max(time, this.quietUntilByLink.get(link) ?? 0);
@@ -105,12 +118,12 @@ export class InvalidationLog {
     return links.some((link) => version < (this.versionByLink.get(link) ?? 0));
   }
 
-  /** The events after this clock are all still known. */
+  /** Every event after this version is still in the log. */
   get oldestEventVersion(): number {
     return this.currentVersion - this.events.length;
   }
 
-  /** Whether `affects` is true of any event after `version`, or might be of one that has been forgotten. */
+  /** Whether `affects` is true of any event after `version`. Also true if some of those events have been forgotten. */
   someEventSince(
     version: number,
     affects: (event: EntryUpdate | Flush, version: number) => boolean,

@@ -1,4 +1,7 @@
-/** Takes changes from the feed, from writes and from other replicas; writes them into the history and passes them on. */
+/**
+ * Turns changes into invalidations. A change comes from the change feed, from a write or from another replica. It is
+ * applied to the invalidation log, appended to the journal if it is our own, and passed to listeners.
+ */
 
 import type { Logger } from 'pino';
 import { digest } from '../../common/digest.js';
@@ -18,8 +21,9 @@ import { dnsOf, type InvalidationMessage, decodeMessage, encodeMessage } from '.
 import { JournalFollower, type JournalFollowerOptions } from './journal-follower.js';
 
 /**
- * Who reported a change. Each replica's feed reports the same change, so a listener that wants it only
- * once passes over `otherFeed` where this replica has a feed. `gateway` is a write, a flush or a gap.
+ * Who reported a change: this replica's `feed`, another replica's feed (`otherFeed`), or a `gateway` itself, after a
+ * write, a flush or a gap. Every replica's feed reports the same change, so a listener that wants it only once
+ * ignores `otherFeed` if this replica has a feed.
  */
 export type ChangeOrigin = 'feed' | 'otherFeed' | 'gateway';
 export type ChangeListener = (change: Change, origin: ChangeOrigin) => void;
@@ -31,10 +35,10 @@ interface InvalidatorOptions {
   readonly feedAttributes: AttributeList | undefined;
   readonly dynamicGroups: DynamicGroups | undefined;
   readonly hasFeed: boolean;
-  /** Absent for a source that reports changes by itself, with nothing to start or to lose. */
+  /** Undefined for a source whose `watch` needs no start and cannot go down. */
   readonly feed: Feed | undefined;
   readonly onLeaseReleased: JournalFollowerOptions['onLeaseReleased'];
-  /** Called when nothing that is cached will be believed again. */
+  /** Called when everything that is cached has become invalid, so that its memory can be freed. */
   readonly onReset: () => void;
   readonly log: Logger;
 }
@@ -44,7 +48,10 @@ export class Invalidator {
   readonly journalFollower: JournalFollower | undefined;
   readonly listeners = new Set<ChangeListener>();
   private readonly options: InvalidatorOptions;
-  /** The whole naming context counts: a group outside our base DNs can have members inside. */
+  /**
+   * Messages about these subtrees are relevant. They include whole naming contexts, because a group outside our base
+   * DNs can have members inside them.
+   */
   private readonly roots: readonly Dn[];
 
   constructor(options: InvalidatorOptions) {
@@ -68,7 +75,10 @@ export class Invalidator {
       });
   }
 
-  /** Applies the events here before it returns. Rejects if the other replicas could not be told yet. */
+  /**
+   * Applies the events to this replica synchronously, and appends them to the journal. Rejects if that fails; they
+   * then stay queued for the next sync.
+   */
   publish(events: readonly (Change | InvalidationMessage['event'])[], fromFeed: boolean): Promise<void> {
     for (const event of events) {
       const message = this.toMessage(event, fromFeed);
@@ -80,7 +90,7 @@ export class Invalidator {
     return this.journalFollower?.sync() ?? Promise.resolve();
   }
 
-  /** Tells this replica's listeners that changes may be missed from now on, and drops nothing. */
+  /** Notifies this replica's listeners that changes may be missed from now on. It invalidates nothing. */
   notifyOfGap(): void {
     this.notifyListeners(this.toMessage({ kind: 'reset' }, true), 'feed');
   }
@@ -94,6 +104,10 @@ export class Invalidator {
     };
   }
 
+  /**
+   * Applies another replica's message. `isBacklog`: it was appended before this replica joined, so it starts no quiet
+   * period and listeners are not notified. A message that cannot be decoded could mean anything, and causes a reset.
+   */
   private applyRemote(line: string, isBacklog: boolean): void {
     const { serverInfo, hasFeed } = this.options;
     const message = decodeMessage(line, serverInfo.subschema, this.options.feedAttributes);
@@ -111,7 +125,10 @@ export class Invalidator {
     return dnsOf(message).some((dn) => this.roots.some((root) => dn.isWithin(root) || root.isWithin(dn)));
   }
 
-  /** Returns the links whose other ends the server may now rewrite. `ownFeedReportsIt`: our own feed reports it too. */
+  /**
+   * Records a message in the invalidation log. Returns the link attributes whose dependents the server may now
+   * rewrite.
+   */
   private apply({ event, identityKey }: InvalidationMessage, ownFeedReportsIt: boolean): readonly string[] {
     if (event.kind === 'flush') {
       this.invalidationLog.flush(event);
@@ -139,8 +156,9 @@ export class Invalidator {
   }
 
   /**
-   * Whether the entry's own values say which searches find it. A referral turns up whatever the filter (RFC 3296,
-   * section 5.4), and a dynamic group by values that the server adds.
+   * Whether the entry's own values decide which searches return it. They do not for a referral, which is returned
+   * whatever the filter (RFC 3296, section 5.4), nor for a dynamic group, which matches by values that the server
+   * adds.
    */
   private canMatchLocally(entry: Entry): boolean {
     return !entry.has('ref') && !this.options.dynamicGroups?.hasUrl(entry);

@@ -1,4 +1,8 @@
-/** Keeps this replica's history in step with the journal that all replicas share. */
+/**
+ * Keeps this replica's invalidation log in sync with the journal that all replicas share: it appends our messages,
+ * and applies those of the others. It also translates journal positions, which values in Redis carry, to local
+ * versions.
+ */
 
 import { setTimeout as delay } from 'node:timers/promises';
 import { batchReads } from '../../store/batch-reads.js';
@@ -12,36 +16,50 @@ export interface JournalFollowerOptions {
   readonly invalidationLog: InvalidationLog;
   /** Absent if this replica has no change feed. */
   readonly feed: LeasedFeed | undefined;
-  /** A replica with such a feed has stopped watching, no earlier than this by `performance.now()`. */
+  /**
+   * Called when another replica has released the feed lease or let it expire, no earlier than `since` by
+   * `performance.now()`.
+   */
   readonly onLeaseReleased: (since: number) => void;
-  /** Takes in another replica's notice. `isBacklog` ones are from before this replica joined. */
+  /** Applies another replica's message. `isBacklog`: it was appended before this replica joined the journal. */
   readonly applyRemote: (line: string, isBacklog: boolean) => void;
-  /** Notices were lost, so this replica must forget what it knows. */
+  /** Called when this replica joins the journal or has missed part of it. It must reset its own cache. */
   readonly onMessagesLost: (starting: boolean) => void;
-  /** Changes may have gone untold, so every replica must: applies a reset and returns its line. */
+  /**
+   * Called when changes may never have reached the journal, so that every replica must reset. It applies a reset
+   * here, and returns the encoded message for the others.
+   */
   readonly applyReset: (starting: boolean) => string;
 }
 
-/** Publishing is only the quick way to hear. This is how soon a lost message is noticed. */
+/**
+ * How often the journal is polled. Pub/sub is faster but can lose a message, and this bounds the delay when it does.
+ */
 const HEARTBEAT_INTERVAL_MS = 1000;
-/** A replica that dies holds its lease for up to this long. */
+/** The longest time from a replica's death until the others see that its lease has expired. */
 const MAX_LEASE_EXPIRY_MS = 5000;
+/** A longer queue, as during a Redis outage, is replaced by one reset. */
 const MAX_UNCONFIRMED_MESSAGES = 5000;
 const MESSAGES_PER_EXCHANGE = 200;
 const MAX_TRACKED_POSITIONS = 500_000;
 
 export class JournalFollower {
-  /** Present until the first attempt to join has ended, either way. */
+  /** The first attempt to join the journal. Undefined once that has succeeded or failed. */
   starting: Promise<void> | undefined;
   private readonly options: JournalFollowerOptions;
   private readonly journal: Journal;
   private readonly lease: FeedLease | undefined;
   private readonly stop: () => void;
+  /** How far the journal has been read and applied. */
   private readPosition: JournalPosition | undefined;
-  /** For each number up to `readPosition`: the clock up to which the journal then held all that we knew. */
+  /**
+   * One local version for each recent position, ending with `readPosition`. The journal up to that position includes
+   * every change that our log had up to that version.
+   */
   private versionAtPosition: number[] = [];
+  /** The number of the last message that was in the journal when this replica joined. */
   private backlogEnd = 0;
-  /** Our own notices that have not come back from the journal yet, with the clock before each. */
+  /** Our own messages that have not yet been read back from the journal, each with the version just before it. */
   private readonly unconfirmed = new Map<string, number>();
   private leaseReleases: { count: number; at: number } | undefined;
   private connected = false;
@@ -56,7 +74,8 @@ export class JournalFollower {
     this.journal = options.store.journal;
     const syncSoon = (): void => void this.sync();
     this.lease = options.feed && new FeedLease(options.feed, () => this.closing || syncSoon());
-    // A catch-up request proves nothing about changes made between it and the start of our own feed.
+    // The first sync waits for our feed. A catch-up request that came earlier would not cover the changes between it
+    // and the start of the feed.
     this.lastSync = options.feed?.started ?? Promise.resolve();
     const heartbeat = setInterval(syncSoon, HEARTBEAT_INTERVAL_MS).unref();
     const unlisten = this.journal.listen({
@@ -75,12 +94,17 @@ export class JournalFollower {
     this.starting = this.sync().then(started, started);
   }
 
-  /** What a read that begins now is stamped with in Redis. Undefined: keep it out of Redis. */
+  /**
+   * The position to store with a value whose read begins now. While it is undefined, values must not be put in Redis.
+   */
   get position(): JournalPosition | undefined {
     return this.connected ? this.readPosition : undefined;
   }
 
-  /** The clock that an answer with this stamp is as good as; undefined if that cannot be told. */
+  /**
+   * The local version for a value that was stored with this position. Undefined if the position is too old or of
+   * another epoch, which makes the value a miss.
+   */
   versionAt({ epoch, number }: JournalPosition): number | undefined {
     if (epoch !== this.readPosition?.epoch) return undefined;
     return this.versionAtPosition[
@@ -88,7 +112,10 @@ export class JournalFollower {
     ];
   }
 
-  /** Reads keys and, in the same round trip, makes sure that we have heard all that Redis has. */
+  /**
+   * Reads keys from Redis, and in the same round trip checks where the journal ends. If this replica is behind, it
+   * catches up before it returns, so the values are validated against every message that Redis has.
+   */
   get(keys: readonly string[]): Promise<readonly (Buffer | null)[]> {
     return this.position ? this.getBatched(keys) : Promise.resolve([]);
   }
@@ -108,7 +135,7 @@ export class JournalFollower {
     }
   }
 
-  /** Queues a notice that was applied to the history when its clock stood at `version`. `sync` sends it. */
+  /** Queues a message for the next `sync`. `version` is the log's version just before the message was applied. */
   queue(line: string, version: number): void {
     if (this.unconfirmed.size < MAX_UNCONFIRMED_MESSAGES) {
       this.unconfirmed.set(line, version);
@@ -118,7 +145,10 @@ export class JournalFollower {
     }
   }
 
-  /** Sends what is queued and reads to the end of the journal. What cannot be sent stays queued. */
+  /**
+   * Sends the queued messages and reads to the end of the journal. Messages that cannot be sent stay queued. Syncs
+   * run one at a time, and calls that wait share the next one.
+   */
   sync(): Promise<void> {
     if (!this.nextSync) {
       this.nextSync = this.lastSync.then(() => {
@@ -140,10 +170,12 @@ export class JournalFollower {
     const { feed } = this.options;
     const hold = !this.closing && feed?.isWatching() === true;
     const disconnects = this.disconnects;
-    // With no feed, the other replicas are all that we hear from, and one may have failed to tell us.
+    // A replica with no feed learns of changes only from the others. After an outage, one of them may have died with
+    // messages unsent, so it resets.
     let mayHaveGap = feed === undefined && !this.connected && !this.starting;
     const unsent = [...this.unconfirmed.keys()];
-    // Read together with `unsent`: a confirmation goes with the last of the notices that it vouches for.
+    // Taken at the same moment as `unsent`: a confirmation must not reach the journal before the messages that it
+    // covers.
     const confirm = this.lease?.caughtUpWith;
     for (let done = false; !done;) {
       const append = unsent.splice(0, MESSAGES_PER_EXCHANGE);
@@ -156,7 +188,7 @@ export class JournalFollower {
       if (mayHaveGap || decision === 'reset') unsent.push(this.resetAllReplicas());
       mayHaveGap = false;
       if (decision === 'waiting') await delay(CHECK_INTERVAL_MS);
-      // After the last verdict, one more exchange takes the lease.
+      // After the start-up decision, one more exchange takes the lease.
       done = !decision && unsent.length === 0 && page.from.number + page.messages.length >= page.last;
     }
     this.connected = disconnects === this.disconnects;
@@ -181,10 +213,12 @@ export class JournalFollower {
     return line;
   }
 
+  /** Whether the page continues from what has been read, with no gap. */
   private isContiguous({ from }: JournalPage): boolean {
     return from.epoch === this.readPosition?.epoch && from.number <= this.readPosition.number;
   }
 
+  /** Starts to follow the journal from `position`. Earlier messages are unknown, so this replica's cache is reset. */
   private join(position: JournalPosition, last: number): void {
     this.options.onMessagesLost(this.starting !== undefined);
     this.readPosition = position;
@@ -204,7 +238,10 @@ export class JournalFollower {
       this.versionAtPosition = this.versionAtPosition.slice(-MAX_TRACKED_POSITIONS / 2);
   }
 
-  /** A notice of ours that the journal lacks so far is later than any answer stamped with this position. */
+  /**
+   * The version up to which all that we know is in the journal. It stops before our first unconfirmed message:
+   * another replica that read at the current position cannot have known of that change.
+   */
   private journaledVersion(): number {
     return this.unconfirmed.values().next().value ?? this.options.invalidationLog.version;
   }

@@ -1,4 +1,4 @@
-/** An invalidation, as replicas tell it to each other. */
+/** The invalidation messages that replicas exchange through the journal, and their encoding. */
 
 import { randomBytes } from 'node:crypto';
 import type { AttributeList } from '../../directory/attribute-list.js';
@@ -17,28 +17,34 @@ export interface Flush {
 type EntryChange = Exclude<Change, { kind: 'reset' }>;
 
 export interface InvalidationMessage {
-  /** A reset names the base DNs of its sender, so that gateways of other directories can pass over it. */
+  /** A reset carries its sender's base DNs, so that gateways of other directories can ignore it. */
   readonly event: EntryChange | Flush | { readonly kind: 'reset'; readonly bases: readonly Dn[] };
-  /** In whose eyes the entry in the event looks as it does. */
+  /** The sender's identity key. The event's entry is as that identity sees it, and another may see other values. */
   readonly identityKey: string;
-  /** It comes from a change feed, so every replica that has a feed will get one like it. */
+  /** The event comes from a change feed, so every replica that has a feed will get one like it. */
   readonly fromFeed: boolean;
 }
 
+/** A message as JSON. Gateways of different releases share a journal, so these field names must not change. */
 interface WireMessage {
   readonly id: string;
   readonly kind: InvalidationMessage['event']['kind'];
   readonly dns: readonly string[];
   readonly scope?: Scope | undefined;
+  /** `InvalidationMessage.identityKey`. */
   readonly viewer: string;
+  /** `InvalidationMessage.fromFeed`. */
   readonly fed: boolean;
-  /** With every attribute but the bulky ones. */
+  /** The packed entry in base64, if it has every attribute but the bulky ones. */
   readonly entry?: string | undefined;
-  /** With only the attributes of one selection. To a replica that expects others, it would seem to lack them. */
+  /**
+   * The packed entry, if it has only the attribute list whose key is `selection`. A replica whose feed reads another
+   * list ignores it, or it would take the attributes that were not read for absent.
+   */
   readonly selected?: { readonly selection: string; readonly entry: string } | undefined;
 }
 
-/** A larger entry is left out, which only makes others drop more. */
+/** A larger entry is omitted. That is safe: the other replicas then invalidate more. */
 const MAX_ENTRY_BYTES = 64 * 1024;
 
 export function dnsOf({ event }: InvalidationMessage): readonly Dn[] {
@@ -46,7 +52,10 @@ export function dnsOf({ event }: InvalidationMessage): readonly Dn[] {
   return event.kind !== 'flush' && event.previousDn ? [event.dn, event.previousDn] : [event.dn];
 }
 
-/** One line, never the same twice: a replica knows its own notice by it. */
+/**
+ * Encodes a message as one line. A random id makes it unique, which is how a replica recognises its own in the
+ * journal.
+ */
 export function encodeMessage(message: InvalidationMessage, feedAttributes?: AttributeList): string {
   const { event, identityKey, fromFeed } = message;
   const entry = 'entry' in event && event.entry ? encodeEntry(event.entry) : undefined;
@@ -61,7 +70,7 @@ export function encodeMessage(message: InvalidationMessage, feedAttributes?: Att
   } satisfies WireMessage);
 }
 
-/** Undefined for rubbish. */
+/** Undefined if the line is not a valid message. */
 export function decodeMessage(
   line: string,
   subschema: Subschema,

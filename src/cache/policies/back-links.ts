@@ -1,4 +1,8 @@
-/** Attributes that a server rewrites on one entry, without telling, when a link on another changes. */
+/**
+ * Back links: attributes that a server rewrites on one entry when a link changes on another, without reporting it.
+ * For example, adding a `member` to a group changes that person's `memberOf`, and the change feed reports only the
+ * group. So a cached value that holds or filters on a back link depends on the link attribute, on every entry.
+ */
 
 import type { Entry } from '../../ldap/entry.js';
 import { type Filter, termsOf } from '../../ldap/filter.js';
@@ -9,6 +13,7 @@ export const MEMBERSHIP_LINKS = memberAttributeKeys('dn', 'username', 'url');
 const MANAGER_LINKS = ['manager'];
 const ALL_LINKS = [...MEMBERSHIP_LINKS, ...MANAGER_LINKS];
 
+/** For each back link, the link attributes that it is derived from. All are attribute keys, in lower case. */
 const BACK_LINKS = new Map<string, readonly string[]>([
   ...MEMBER_OF_KEYS.map((key) => [key, MEMBERSHIP_LINKS] as const),
   ['tokengroups', MEMBERSHIP_LINKS],
@@ -24,13 +29,14 @@ export function isBackLink(type: AttributeType): boolean {
   return BACK_LINKS.has(type.key);
 }
 
-/** The links, on any entry, that the values of these attributes depend on. */
+/** The link attributes, on any entry, that the values of these attributes depend on. */
 export function linkDependencies(attributes: readonly string[], subschema: Subschema): string[] {
   return attributes.flatMap(
     (name) => BACK_LINKS.get(subschema.attribute(name)?.key ?? name.toLowerCase()) ?? [],
   );
 }
 
+/** The link attributes, on any entry, that the result of this filter depends on. */
 export function filterLinkDependencies(filter: Filter, subschema: Subschema): string[] {
   return termsOf(filter).flatMap((term) => {
     if (term.attribute === undefined) return ALL_LINKS;
@@ -40,7 +46,7 @@ export function filterLinkDependencies(filter: Filter, subschema: Subschema): st
   });
 }
 
-/** The links that a change to this entry may have touched. */
+/** The link attributes that a change to this entry may have modified: all that its classes allow. */
 export function linksChangedBy(entry: Entry | undefined, subschema: Subschema): readonly string[] {
   if (entry === undefined) return ALL_LINKS;
   return ALL_LINKS.filter((link) => {
@@ -49,7 +55,7 @@ export function linksChangedBy(entry: Entry | undefined, subschema: Subschema): 
   });
 }
 
-/** False only if the entry's classes are all known, and none allows the attribute. */
+/** Whether the entry may have this attribute. False only if its classes are all known, and none allows it. */
 export function classesAllow(entry: Entry, type: AttributeType, subschema: Subschema): boolean {
   const classes = entry.texts('objectclass');
   const allows = (name: string): boolean => {

@@ -1,4 +1,7 @@
-/** Decides, from an entry's new state alone, whether it matches a filter or holds a value. In doubt, it says so. */
+/**
+ * Evaluates filters and values against the entry that comes with a change, to find which cached lists it affects.
+ * That entry lacks some attributes, and a server may compare in its own way, so the logic is three-valued.
+ */
 
 import type { AttributeList } from '../../directory/attribute-list.js';
 import type { Entry, Value } from '../../ldap/entry.js';
@@ -8,7 +11,7 @@ import { equalityKey, matcher } from '../../ldap/matching.js';
 import type { AttributeType, Subschema } from '../../ldap/subschema.js';
 import { isBackLink, classesAllow, MEMBERSHIP_LINKS } from './back-links.js';
 
-/** Undefined: only the server can tell. */
+/** True, false, or undefined for unknown: only the server could say. */
 export type Ternary = boolean | undefined;
 
 export class ChangeImpact {
@@ -16,14 +19,17 @@ export class ChangeImpact {
   private allowedByAnyClass: Set<AttributeType> | undefined;
   private readonly requested: ReadonlySet<string> | undefined;
 
-  /** `feedAttributes` is what the change feed asks for. Without it, that is every attribute but the bulky ones. */
+  /** `feedAttributes` is what the change feed reads. By default, that is every attribute but the bulky ones. */
   constructor(subschema: Subschema, feedAttributes?: AttributeList) {
     this.subschema = subschema;
     this.requested =
       feedAttributes && new Set(feedAttributes.attributes.map((name) => subschema.keyOf(name)));
   }
 
-  /** In doubt too where the answer depends on a folding that the server may or may not make. */
+  /**
+   * Makes a test of whether a changed entry matches the filter. The result is also unknown where it depends on a
+   * folding that the server may or may not apply.
+   */
   matcher(filter: Filter): (entry: Entry) => Ternary {
     const { subschema } = this;
     const strictMatcher = this.matcherWith(filter, subschema);
@@ -38,7 +44,8 @@ export class ChangeImpact {
   private matcherWith(filter: Filter, subschema: Subschema): (entry: Entry) => Ternary {
     const terms = termsOf(filter).map((term) => ({ term, type: this.typeComparedBy(term) }));
     const exact = matcher(filter, subschema);
-    // By which terms are in doubt: what must match, and what may.
+    // For each combination of unknown terms, two matchers: one takes them at their worst, and one at their best. If
+    // both agree, the unknown terms do not matter: `(&(uid=bo)(jpegPhoto=*))` is false for uid=ada, photo or not.
     const bounds = new Map<string, ((entry: Entry) => boolean)[]>();
     return (entry) => {
       const isUnknown = terms.map(({ type }) => !type || !this.hasAllValues(entry, type));
@@ -56,7 +63,7 @@ export class ChangeImpact {
     };
   }
 
-  /** Whether a row with this selection is surely what the changed entry would give again. */
+  /** Whether a cached row with this attribute list is certain to equal what the changed entry would give now. */
   rowUnchanged(entry: Entry, row: Entry, attributeList: AttributeList): boolean {
     const types = attributeList.attributes.map((name) => this.subschema.attribute(name));
     if (!types.every((type) => type && this.hasAllValues(entry, type))) return false;
@@ -64,6 +71,10 @@ export class ChangeImpact {
     return sameAttributes(selected, row);
   }
 
+  /**
+   * Replaces the unknown terms with constants, so that the filter matches the most (`upper`) or the least that it
+   * could.
+   */
   private boundingFilter(filter: Filter, unknownTerms: ReadonlySet<FilterTerm>, upper: boolean): Filter {
     return mapTerms(filter, (term, negated) => {
       if (!unknownTerms.has(term)) return term;
@@ -71,13 +82,14 @@ export class ChangeImpact {
     });
   }
 
-  /** Undefined where a server may compare in a way of its own. */
+  /** The attribute type that a term compares. Undefined if the server may evaluate the term differently than we do. */
   private typeComparedBy(term: FilterTerm): AttributeType | undefined {
     const type = term.attribute === undefined ? undefined : this.subschema.attribute(term.attribute);
     if (!type || term.kind === 'approx') return undefined;
     if (term.kind === 'extensible' && (term.dnAttributes || !BITWISE_RULES.has(term.rule ?? '')))
       return undefined;
-    // Active Directory takes a class's name here, and so does `matcher`.
+    // Active Directory accepts a class name as the value of objectCategory, and so does `matcher` in
+    // ldap/matching.ts.
     if (
       type.key === 'objectcategory' &&
       term.kind === 'equal' &&
@@ -104,7 +116,7 @@ export class ChangeImpact {
     return keys;
   }
 
-  /** Whether the entry that comes with a change has all the values of this type, be that none. */
+  /** Whether the entry in a change has all its values of this type, so that a missing attribute really is absent. */
   private hasAllValues(entry: Entry, type: AttributeType): boolean {
     if (this.isUnrequested(type) || type.subtypes.some((subtype) => this.isUnrequested(subtype)))
       return false;
@@ -113,7 +125,7 @@ export class ChangeImpact {
     if (entry.has(type.key)) return true;
     if (type.readOnly || isBackLink(type)) return false;
     if (type.operational) return !type.binary && this.hasOperationalAttributes(entry);
-    // What no class names, the server computes: Active Directory's anr, for one.
+    // An attribute that no class allows is computed by the server, such as Active Directory's anr.
     this.allowedByAnyClass ??= new Set(
       this.subschema.objectClasses.flatMap(({ must, may }) => [...must, ...may]),
     );
@@ -129,7 +141,7 @@ export class ChangeImpact {
   }
 }
 
-/** A change may leave these out. */
+/** Binary values and member attributes, which the entry in a change may omit. */
 function isBulky(type: AttributeType): boolean {
   return type.binary || MEMBERSHIP_LINKS.includes(type.key);
 }

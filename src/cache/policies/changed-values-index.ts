@@ -1,6 +1,9 @@
 /**
- * Which values the recently changed entries hold, for one question. A level of a query checks hundreds of
- * answers against thousands of changes, so each change is looked at once, and most answers at none.
+ * An index of the values that recently changed entries have, for one value lookup. For a lookup by `manager`, it
+ * answers "has any entry that changed since version 7 got this manager?".
+ *
+ * PERF: one level of a query validates hundreds of cached lists against thousands of changes. With the index, each
+ * change is examined once, and most lists need no pass over the log.
  */
 
 import type { ValueLookup } from '../../directory/directory.js';
@@ -12,7 +15,7 @@ import type { InvalidationLog } from '../invalidation/invalidation-log.js';
 
 interface EntrySummary {
   readonly matchesRestriction: Ternary;
-  /** Undefined: it may hold anything. */
+  /** The equality keys of its values of the lookup's attribute. Undefined if they are unknown. */
   readonly valueKeys: ReadonlySet<string> | undefined;
 }
 
@@ -30,8 +33,9 @@ export class ChangedValuesIndex {
   private readonly type: AttributeType | undefined;
   private readonly restrictionMatcher: (entry: Entry) => Ternary;
   private readonly summaries = new WeakMap<Entry, EntrySummary>();
-  /** When a changed entry last held each value, and when one last may have held any. */
+  /** For each value's key, the version of the last change whose entry had that value. */
   private readonly versionByValue = new Map<string, number>();
+  /** The version of the last change whose entry may have had any value. */
   private unknownValuesVersion = 0;
   private indexedVersion = 0;
 
@@ -45,16 +49,17 @@ export class ChangedValuesIndex {
     return this.type && equalityKey(this.type, value, this.context.subschema.loose);
   }
 
+  /** Whether the lookup of the value with this key would return the entry. */
   matches(entry: Entry, key: string | undefined): Ternary {
     const { matchesRestriction, valueKeys } = this.summarize(entry);
     if (matchesRestriction === false) return false;
     if (valueKeys === undefined || key === undefined) return undefined;
     if (!valueKeys.has(key)) return false;
-    // A loose key that is not plain ASCII may stand for values that the server tells apart.
+    // A loose key that is not plain ASCII may stand for several values that the server distinguishes.
     return this.context.subschema.folding.isComplete || /^[ -~]*$/.test(key) ? matchesRestriction : undefined;
   }
 
-  /** False only if no entry that changed after `version` holds the value. */
+  /** False only if no entry that changed after `version` has the value. It first indexes the log's new events. */
   changedEntryMayHold(key: string | undefined, version: number): boolean {
     const { invalidationLog } = this.context;
     invalidationLog.someEventSince(

@@ -17,7 +17,7 @@ import type { InvalidationLog } from '../invalidation/invalidation-log.js';
 
 const LOCAL_URL = /^\s*ldap[si]?:\/\/\//i;
 
-/** Undefined if the server expands none. */
+/** Undefined if the server does not expand dynamic groups. */
 export function dynamicGroupsOf({ vendor, subschema }: ServerInfo): DynamicGroups | undefined {
   return vendor.expandsDynamicGroups?.(subschema) ? new DynamicGroups(subschema) : undefined;
 }
@@ -25,7 +25,7 @@ export function dynamicGroupsOf({ vendor, subschema }: ServerInfo): DynamicGroup
 export class DynamicGroups {
   /** dynlist takes a group's URL from labeledURI or any subtype of it. */
   private readonly urlTypes: readonly AttributeType[];
-  /** What may be a site's own name for `memberOf`, such as dgMemberOf: a list of DNs that no class allows. */
+  /** Attributes that may be a site's own name for `memberOf`, such as dgMemberOf: lists of DNs that no class allows. */
   private readonly backLinks: ReadonlySet<AttributeType>;
 
   constructor(private readonly subschema: Subschema) {
@@ -45,10 +45,10 @@ export class DynamicGroups {
     return this.urlTypes.some(({ key }) => entry.texts(key).some((url) => LOCAL_URL.test(url)));
   }
 
-  /** Makes a test of whether an entry that was read with this selection may hold values of other entries. */
+  /** Makes a test of whether an entry that was read with this attribute list may hold values from other entries. */
   mayBeExpanded({ attributes }: AttributeList): (entry: Entry) => boolean {
     const requested = new Set(attributes.map((name) => this.subschema.keyOf(name)));
-    // Member lists are read apart from the URL, so there the classes must decide.
+    // A member list is read without the URL attribute. The entry's classes then decide whether it may have a URL.
     const unreadUrlTypes = MEMBER_LIST_KEYS.some((key) => requested.has(key))
       ? this.urlTypes.filter(({ key }) => !requested.has(key))
       : [];
@@ -56,7 +56,7 @@ export class DynamicGroups {
       this.hasUrl(entry) || unreadUrlTypes.some((type) => classesAllow(entry, type, this.subschema));
   }
 
-  /** Like `linkDependencies`, for the attributes that only this server's configuration could name. */
+  /** Like `linkDependencies` in back-links.ts, for the back links that the server's own configuration names. */
   linkDependencies(attributes: readonly string[]): readonly string[] {
     const types = attributes.flatMap((name) => this.subschema.attribute(name) ?? []);
     return types.some((type) => this.backLinks.has(type)) ? MEMBERSHIP_LINKS : [];
@@ -73,7 +73,10 @@ export class DynamicGroups {
     });
   }
 
-  /** The groups that list a DN change with the entry at that DN, and with the groups between them. */
+  /**
+   * Whether the entries that have this DN as a value may have changed. A change to the entry at the DN can move it in
+   * or out of a dynamic group, and a change to any group can alter nested membership.
+   */
   valueMatchesChangedSince(
     invalidationLog: InvalidationLog,
     version: number,

@@ -1,4 +1,7 @@
-/** Entries by DN, with one selection: also those that do not exist, and referrals. */
+/**
+ * The cache policy for reads by DN with one attribute list. A value is an entry, a referral, or null for no such
+ * entry.
+ */
 
 import type { Settings } from '../../config/settings.js';
 import { type ReadResult, Referral } from '../../directory/directory.js';
@@ -19,6 +22,7 @@ import type { CachePolicy } from '../tiers/cache-policy.js';
 export type EntryPolicy = CachePolicy<Dn, ReadResult>;
 
 export interface PolicyContext {
+  /** Stands for the directory and the bind identity. Only equal identity keys share values. */
   readonly identityKey: string;
   readonly subschema: Subschema;
   readonly invalidationLog: InvalidationLog;
@@ -28,7 +32,7 @@ export interface PolicyContext {
   readonly dynamicGroups: DynamicGroups | undefined;
 }
 
-/** The DN that an entry keeps of a link that has been followed. */
+/** An allowance for the parsed DN that an entry memoizes when one of its links is followed. */
 const LINK_DN_BYTES = 130;
 
 export function entryPolicy(attributeList: AttributeList, context: PolicyContext): EntryPolicy {
@@ -49,16 +53,19 @@ export function entryPolicy(attributeList: AttributeList, context: PolicyContext
     changedSince(version, dn, result) {
       if (invalidationLog.entryChangedSince(version, dn) || invalidationLog.linksChangedSince(version, links))
         return true;
-      // The server may have taken the DN for one that has another key, as Active Directory does with accents.
+      // Check the entry's own DN too. The server may have matched the requested DN to one with another key, as Active
+      // Directory does when it ignores accents.
       const actualDn = result instanceof Entry ? result.dn : dn;
       if (!actualDn.equals(dn) && invalidationLog.entryChangedSince(version, actualDn)) return true;
+      // A dynamic group's values come from other entries, so any change at all may have affected it.
       if (!mayBeExpanded || version === invalidationLog.version) return false;
       return result === undefined || (result instanceof Entry && mayBeExpanded(result));
     },
     linkDependencies: () => links,
     ttl(result) {
       if (result === null) return settings.missTtl;
-      // A DN that was parsed before its collision was known still has the key of both entries.
+      // Do not cache an entry that is part of a key collision: a DN that was parsed before the collision was detected
+      // still has the key that both entries shared.
       if (result instanceof Entry && withoutSpellings(result.dn.key) !== result.dn.key) return 0;
       return result instanceof Entry ? entryTtl(result) : settings.entryTtl.default;
     },
@@ -79,7 +86,7 @@ export function entryPolicy(attributeList: AttributeList, context: PolicyContext
   };
 }
 
-/** The most specific class with a TTL wins. Of two that are unrelated, the shorter does. */
+/** Makes a function that gives an entry's TTL. The most specific class wins; of two unrelated ones, the shorter TTL. */
 export function ttlByClass(
   ttls: Settings['cache']['entryTtl'],
   subschema: Subschema,

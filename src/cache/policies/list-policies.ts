@@ -1,4 +1,8 @@
-/** The answers of searches and of `findByValues`: lists of DNs whose entries are cached apart, or lists of rows. */
+/**
+ * The cache policies for searches and value lookups. Their value is a list, in one of two forms:
+ * - A list of DNs. Its entries are cached separately by the entry policy, so a modify need not invalidate the list.
+ * - A list of rows, which holds the entries itself. Scans use this form.
+ */
 
 import {
   type Directory,
@@ -24,11 +28,14 @@ import type { ReadVersion, CachePolicy } from '../tiers/cache-policy.js';
 
 export interface CachedList extends Omit<SearchResult, 'entries'> {
   readonly dns: readonly Dn[];
-  /** The key of one more entry that matches. `more` is true for as long as that one does. */
+  /**
+   * For a list that was cut off at its limit: the DN key of one more entry that matches. `more` stays true for as
+   * long as that entry matches.
+   */
   readonly overflowKey: string | undefined;
-  /** Present in a list of rows, and in any list that has just come from the directory. */
+  /** The list with its entries. Present in a list of rows, and in any list that has just come from the directory. */
   readonly result: SearchResult | undefined;
-  /** Where each DN key is in `dns`; made when first needed. */
+  /** The position of each DN key in `dns`. It is built on first use. */
   index?: ReadonlyMap<string, number>;
 }
 
@@ -37,27 +44,29 @@ export interface ListPolicy<K> extends CachePolicy<K, CachedList> {
 }
 
 export interface ListContext extends PolicyContext {
-  /** Absent for another actor than the gateway, since a change shows its entry only as the gateway sees it. */
+  /** Undefined in a caller's partition, because a change shows its entry only as the service account sees it. */
   readonly changeImpact: ChangeImpact | undefined;
   readonly attributeList: AttributeList;
-  /** Stores the entries under their DNs and returns them. Absent: they stay in the list, as rows. */
+  /** Caches the entries by DN, and returns them. Undefined for a list of rows. */
   readonly storeEntries:
     ((entries: readonly Entry[], readVersion: ReadVersion) => readonly Entry[]) | undefined;
 }
 
-/** All of a list but its rows. */
+/** A list in Redis, as JSON. Its rows, if any, follow as packed entries. */
 interface PackedList extends Omit<SearchResult, 'entries'> {
   readonly dns: readonly string[];
   /** `CachedList.overflowKey`, under its stored name. */
   readonly witness: string | undefined;
 }
 
-/** The list with its arrays, its view and its index. */
+/** The fixed heap size of a list, with its arrays, its view and its index. */
 const LIST_BYTES = 500;
 const INDEX_BYTES_PER_DN = 50;
 const VIEW_BYTES_PER_DN = 120;
 
-/** One entry more is asked for only below this, well away from the usual size limits of servers. */
+/**
+ * A search asks for one extra entry only if its limit is below this, which is well under servers' usual size limits.
+ */
 const MAX_OVERFLOW_PROBE_LIMIT = 250;
 
 const printedFilters = new WeakMap<Filter, string>();
@@ -86,7 +95,7 @@ export function searchPolicy(context: ListContext): ListPolicy<Search> {
       if (dynamicGroups?.filterMatchesChangedSince(invalidationLog, version, filter)) return true;
       let matcher: ((entry: Entry) => Ternary) | undefined;
       const matches = (entry: Entry): Ternary => (matcher ??= changeImpact?.matcher(filter))?.(entry);
-      // The search may have spelled its base in a way that only the server takes for the same name.
+      // Compare loose keys: the search may spell its base in a way that only the server takes for the same DN.
       const root = base.loose;
       return invalidationLog.someEventSince(version, (event) => {
         const changed = event.dn.loose;
@@ -119,7 +128,7 @@ export function valueLookupPolicy(lookup: ValueLookup, context: ListContext): Li
     },
     async fetch(directory, values, readVersion) {
       const entriesByValue = await directory.findByValues(lookup, values);
-      // One group may hold every value, and is stored once.
+      // One entry may match many values, as a group does for its members. It is stored once.
       const distinct = [
         ...new Map(concatenated(entriesByValue).map((entry) => [entry.dn.key, entry])).values(),
       ];
@@ -154,7 +163,10 @@ export function valueLookupPolicy(lookup: ValueLookup, context: ListContext): Li
   };
 }
 
-/** A list is as it was if the changed entry is in it and still matches, or is not and still does not. */
+/**
+ * Whether a change may have altered a list. It has not if the changed entry is in the list and still matches, or is
+ * not in it and still does not match.
+ */
 function affects(
   { kind, dn, entry }: EntryUpdate,
   list: CachedList,
@@ -167,7 +179,9 @@ function affects(
   const position = indexOf(list, dn);
   if (position === undefined) {
     if (!list.more) return isMatch !== false;
-    // Which matches a cut list holds is the server's choice (RFC 4511, section 4.5.2), so it stays a true answer.
+    // The server chooses which matches a truncated list holds (RFC 4511, section 4.5.2), so the list stays correct if
+    // one more entry matches. It must only still have more: without an overflow entry, this one may have been the
+    // last.
     return list.overflowKey === undefined ? isMatch !== true : kind === 'added' && isMatch !== false;
   }
   const row = storeEntries ? undefined : list.result?.entries[position];
@@ -183,7 +197,7 @@ function indexOf(list: CachedList, dn: Dn): number | undefined {
   return list.index.get(dn.key);
 }
 
-/** In a list of rows. */
+/** The row for this DN, if the list holds rows and has it. */
 export function rowOf(list: CachedList, dn: Dn): Entry | undefined {
   const position = indexOf(list, dn);
   return position === undefined ? undefined : list.result?.entries[position];
@@ -204,6 +218,7 @@ function listLinkDependencies(
   ];
 }
 
+/** Runs a search with a limit of one more, to learn the DN of an entry beyond the limit: see `overflowKey`. */
 async function searchWithOverflow(
   directory: Directory,
   search: Search,
@@ -229,7 +244,7 @@ function storeAll(
   { storeEntries }: ListContext,
 ): readonly Entry[] {
   const compacted = entries.map(compact);
-  // One of them may be the entry that was cut short, and a read by DN must warn of that too.
+  // An INCOMPLETE warning may concern any of these entries. They are not cached by DN, or a later read would lack it.
   if (readVersion.warnings.some(({ code }) => code === 'INCOMPLETE')) return compacted;
   return storeEntries?.(compacted, { ...readVersion, warnings: [] }) ?? compacted;
 }

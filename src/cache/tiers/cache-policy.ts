@@ -3,66 +3,76 @@ import type { Warning } from '../../common/errors.js';
 import type { Packer, Unpacker } from '../codec.js';
 import type { JournalPosition } from '../../store/journal.js';
 
-/** One kind of question (`K`), and all that the tiers need to know about its answers (`V`). */
+/**
+ * Describes one kind of cached value to the tiers: how it is keyed, loaded, invalidated, sized and encoded. `K` is
+ * what is looked up, such as a DN or a search, and `V` is the result.
+ */
 export interface CachePolicy<K, V> {
-  /** With a question's key, it names one answer in any process. */
+  /** Together with a cache key, it identifies one value on every replica. */
   readonly id: string;
   cacheKeyOf(key: K): string;
-  /** One answer for each question, from the directory. */
+  /** Reads one value for each key from the directory. */
   fetch(directory: Directory, keys: readonly K[], readVersion: ReadVersion): Promise<V[]>;
-  /** Whether the answer may have changed since the clock stood there. Without one: whatever it may be. */
+  /**
+   * Whether a change after `version` may have affected the value. Without `value`, as for a load that is still in
+   * flight: whether one may have affected any value that the key could have.
+   */
   changedSince(version: number, key: K, value?: V): boolean;
-  /** The links, on any entry, that the answer depends on: see back-links.ts. */
+  /** The link attributes, on any entry, that the value depends on: see policies/back-links.ts. */
   linkDependencies(key: K): readonly string[];
+  /** In milliseconds. */
   ttl(value: V): number;
+  /** The estimated heap size, in bytes. */
   size(value: V): number;
-  /** The question's key, where the answer holds a copy that memory can share. */
+  /** The cache key as a string that the value already holds, so that memory need not keep a second copy. */
   cacheKeyIn?(value: V): string | undefined;
-  /** What memory keeps of an answer, if not all of it. */
+  /** The part of the value that the memory tier keeps. By default, all of it. */
   forMemory?(value: V): V;
   equals?(a: V, b: V): boolean;
   pack(value: V, packer: Packer): void;
   unpack(unpacker: Unpacker, key: K): V;
 }
 
-/** When a read began, and what the source has warned of since. */
+/** The state of the invalidation log and the journal when a directory read began, and the read's warnings so far. */
 export interface ReadVersion {
   readonly version: number;
+  /** Undefined if Redis was unavailable or is not used. The value then stays out of Redis. */
   readonly position: JournalPosition | undefined;
-  /** By `Date.now()`. An answer's life is counted from here, in every tier. */
+  /** When the read began, by `Date.now()`. The TTL counts from here in every tier. */
   readonly readAt: number;
   readonly warnings: readonly Warning[];
 }
 
-/** An answer and its age. */
+/** A cached value with its version and expiry times. */
 export interface CacheRecord<V = unknown> {
   readonly policyId: string;
   cacheKey: string;
   readonly value: V;
-  /** What the source warned of while it answered. */
+  /** The warnings that the source gave while it read the value. Every hit repeats them. */
   readonly warnings: readonly Warning[] | undefined;
-  /** Nothing up to this clock has affected it. */
+  /** No change up to this version has affected the value. It is raised each time that the record is validated. */
   version: number;
   readAt: number;
   refreshAt: number;
   expiresAt: number;
-  /** It has been read again, or tried to be, since `refreshAt`. */
+  /** A background refresh has been started. If that fails, it is not tried again. */
   isRefreshing: boolean;
-  /** These four are for `MemoryTier`, if it keeps the slot. */
+  /** `size`, `ringIndex`, `generation` and `isReferenced` belong to `MemoryTier`. */
   size: number;
   ringIndex: number;
   generation: number;
   isReferenced: boolean;
-  /** For a list: its entries, gathered. */
+  /** For a list of DNs: the list joined with its entries. */
   view: ListView | undefined;
-  /** For an entry: the lists whose views hold it. */
+  /** For an entry: the lists whose views include it. */
   dependentLists: Set<CacheRecord> | undefined;
 }
 
+/** A cached list of DNs joined with its cached entries, so that a warm search need not look each one up. */
 export interface ListView {
   readonly result: SearchResult;
   readonly entryRecords: readonly CacheRecord[];
-  /** No part needs another look before this time, unless the clock has moved on. */
+  /** The entry records need no new check before this time, as long as the log is still at `version`. */
   validUntil: number;
   version: number;
 }

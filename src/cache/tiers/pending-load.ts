@@ -3,10 +3,11 @@ import type { CacheRecord } from './cache-policy.js';
 
 type Tier = 'memory' | 'redis' | 'directory';
 
-/** One question on its way through the tiers. All who ask it meanwhile share this. */
+/** The load of one key, from memory, Redis or the directory. Concurrent requests for the key share it. */
 export class PendingLoad<K, V> {
+  /** Where the value came from. Undefined while it is loading, and if the load failed. */
   tier: Tier | undefined;
-  /** With the tier `none`, the last known answer. */
+  /** The result. After a failure: the expired record, if there is one, which may be served stale. */
   record: CacheRecord<V> | undefined;
   error: unknown;
 

@@ -1,4 +1,7 @@
-/** The shared tier. It only ever speeds things up: any failure is a miss. */
+/**
+ * The Redis tier, which replicas share. It is only an optimisation, so any failure is a miss. A stored value consists
+ * of the journal position and the time at which its read began, its warnings, the packed value and a checksum.
+ */
 
 import { digest } from '../../common/digest.js';
 import type { Warning } from '../../common/errors.js';
@@ -12,7 +15,7 @@ import type { JournalFollower } from '../invalidation/journal-follower.js';
 import type { CacheRecord, CachePolicy } from './cache-policy.js';
 import { WriteBehind } from './write-behind.js';
 
-/** An answer that takes more than this could never be packed small enough for the store to take it. */
+/** A value with a larger heap size is not even packed: the result would exceed the store's own limit. */
 const MAX_VALUE_BYTES = 128 * 1024 * 1024;
 
 export interface StoredValue<V> {
@@ -51,21 +54,23 @@ export class RedisTier {
       const unpacker = new Unpacker(bytes, subschema);
       const version = journalFollower.versionAt({ epoch: unpacker.text(epoch), number: unpacker.number() });
       if (version === undefined) return undefined;
-      // The machine that read it may have a clock that runs ahead.
+      // The replica that stored the value may have a clock that runs ahead of ours.
       const readAt = Math.min(unpacker.number(), now());
       const warnings = unpacker.json() as Warning[] | undefined;
       return { value: policy.unpack(unpacker, key), warnings, version, readAt };
     });
   }
 
-  /** Returns at once: even the encoding waits until the answer has been passed on. */
+  /**
+   * Queues the records for Redis, and returns at once. Even the encoding is deferred, so that it delays no response.
+   */
   put<K, V>(
     policy: CachePolicy<K, V>,
     records: readonly CacheRecord<V>[],
     { epoch, number }: JournalPosition,
   ): void {
     const { store, journalFollower, staleIfError } = this.options;
-    // If it fails, the store has logged why.
+    // A failure is ignored here, because the store has already logged it.
     this.writeBehind.add(async () => {
       if (journalFollower.position?.epoch !== epoch) return;
       const items: StoreItem[] = [];

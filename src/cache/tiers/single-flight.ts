@@ -1,6 +1,6 @@
 import { onAbort } from '../../common/on-abort.js';
 
-/** Work that several calls wait for. It is aborted only when all of them have given up. */
+/** One load that several requests wait for. It is aborted only when all of them have aborted. */
 export class SingleFlight {
   private readonly controller = new AbortController();
   private result: Promise<void> | undefined;
@@ -8,7 +8,7 @@ export class SingleFlight {
   private isAborted = false;
 
   constructor(
-    /** The history's clock when it began. */
+    /** The invalidation log's version when the load began. */
     readonly version: number,
     private readonly work: () => Promise<void>,
   ) {}
@@ -17,12 +17,14 @@ export class SingleFlight {
     return this.isAborted;
   }
 
-  /** Node makes it when it is first asked for, which takes longer than a read from Redis does. */
+  /**
+   * PERF: read this only when needed. Node creates the signal on first access, which takes longer than a Redis read.
+   */
   get signal(): AbortSignal {
     return this.controller.signal;
   }
 
-  /** The first to join starts the work. The signal must not have been aborted yet. */
+  /** Waits for the load, which the first call starts. `signal` must not be aborted already. */
   join(signal: AbortSignal | undefined): Promise<void> {
     const result = (this.result ??= this.work());
     this.waiterCount++;

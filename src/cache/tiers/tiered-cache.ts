@@ -1,4 +1,7 @@
-/** Looks for answers in memory, then in Redis, then in the directory, and keeps what it finds. */
+/**
+ * Looks values up in memory, then in Redis, then in the directory, and stores what it finds in the tiers above. Every
+ * record is validated against the invalidation log before it is used.
+ */
 
 import type { BindIdentity, ReadContext, Source } from '../../directory/source.js';
 import { Dn } from '../../ldap/dn.js';
@@ -12,7 +15,7 @@ import type { RedisTier, StoredValue } from './redis-tier.js';
 import type { JournalFollower } from '../invalidation/journal-follower.js';
 import type { CacheRecord, ReadVersion, CachePolicy } from './cache-policy.js';
 
-/** An answer that is asked for after this share of its life is read again in the background. */
+/** A value that is requested after this share of its TTL is refreshed in the background. */
 const REFRESH_AFTER_TTL_SHARE = 0.8;
 
 const STALE: Warning = {
@@ -28,24 +31,26 @@ interface TieredCacheOptions {
   readonly redis: RedisTier | undefined;
   readonly journalFollower: JournalFollower | undefined;
   readonly staleIfError: number;
-  /** Nothing is read before this, or a change to it could go unheard. */
+  /**
+   * Resolves once the change feed and the journal have started. A read before that could miss a change to its result.
+   */
   readonly ready: Promise<unknown>;
 }
 
 interface LoadOptions {
   readonly readContext: ReadContext;
   readonly flight: SingleFlight;
-  /** The answers are being refreshed, so one in Redis that is as old will not do. */
+  /** This is a background refresh, so a value in Redis that is also due for refresh counts as a miss. */
   readonly isRefresh: boolean;
 }
 
 export class TieredCache {
-  /** How many look-ups each has answered. */
+  /** How many lookups each tier has answered. `stale` counts expired values that were served during an outage. */
   readonly lookupCounts = { memory: 0, redis: 0, directory: 0, stale: 0 };
-  /** How often a read past both tiers has landed. It may have replaced answers, with no change told. */
+  /** How many fresh reads have completed. Each may have replaced values, without any invalidation. */
   freshReadCount = 0;
   private readonly options: TieredCacheOptions;
-  /** By table, then by key. */
+  /** The `PendingLoad`s in flight, by policy id and then by cache key. */
   private readonly inFlight = new Map<string, Map<string, object>>();
   private readonly dueForRefresh = new Map<string, Map<string, unknown>>();
   private readonly closing = new AbortController();
@@ -57,7 +62,10 @@ export class TieredCache {
     void options.ready.then(() => (this.isReady = true));
   }
 
-  /** The answer in memory, if it can be given now. `bindIdentity` is whose table it is. */
+  /**
+   * The record in memory, if it is valid and has not expired. If it is due for refresh, that is scheduled, as
+   * `bindIdentity`, the owner of the policy's partition.
+   */
   peek<K, V>(
     policy: CachePolicy<K, V>,
     key: K,
@@ -71,7 +79,7 @@ export class TieredCache {
     return record;
   }
 
-  /** One slot for each question, with at most one round trip to Redis and one batch to the directory. */
+  /** Gives one record for each key, with at most one round trip to Redis and one batch to the directory. */
   async load<K, V>(
     policy: CachePolicy<K, V>,
     keys: readonly K[],
@@ -98,7 +106,10 @@ export class TieredCache {
     return records;
   }
 
-  /** Stores answers that came from the directory, unless a change has overtaken them. */
+  /**
+   * Stores values that were read from the directory, and returns their records. A value is not stored if a change
+   * since `readVersion` may have affected it.
+   */
   storeLoaded<K, V>(
     policy: CachePolicy<K, V>,
     keys: readonly K[],
@@ -117,6 +128,8 @@ export class TieredCache {
         readAt,
       });
       if (!this.isValid(policy, key, record)) return record;
+      // A value that was read in a quiet period may be about to change unreported. It stays out of Redis, and expires
+      // with the period.
       const quietUntil = invalidationLog.quietUntil(policy.linkDependencies(key));
       if (readAt >= quietUntil) forRedis.push(record);
       else record.refreshAt = record.expiresAt = Math.min(record.expiresAt, quietUntil);
@@ -130,7 +143,7 @@ export class TieredCache {
     this.closing.abort();
   }
 
-  /** The slot in memory, expired or not, if no change has affected it. */
+  /** The record in memory, expired or not, unless a change has invalidated it. */
   getFromMemory<K, V>(policy: CachePolicy<K, V>, key: K): CacheRecord<V> | undefined {
     const { memory } = this.options;
     if (memory.isDisabled) return undefined;
@@ -154,8 +167,10 @@ export class TieredCache {
     const { memory, staleIfError } = this.options;
     if (memory.isDisabled) return record;
     const old = this.getFromMemory(policy, key);
+    // A slow read must not replace the result of one that began later.
     if (old && old.readAt > record.readAt) return record;
-    // The layers above memoise on an entry's identity, so one that has not changed stays the same object.
+    // The layers above memoize by entry object, so an unchanged entry keeps its object, and only gets new expiry
+    // times.
     if (old && !old.warnings && !record.warnings && policy.equals?.(old.value, record.value)) {
       return Object.assign(old, {
         readAt: record.readAt,
@@ -184,7 +199,10 @@ export class TieredCache {
     );
   }
 
-  /** Joins the flights that are under way for these questions, and starts one for the rest. */
+  /**
+   * Gives a `PendingLoad` for each key. It joins the loads in flight, and starts one flight for the remaining keys. A
+   * load is not joined if it began before a change that may affect it, since it could return the old value.
+   */
   private joinOrStartLoads<K, V>(
     policy: CachePolicy<K, V>,
     keys: readonly K[],
@@ -248,7 +266,7 @@ export class TieredCache {
     }
   }
 
-  /** Returns the look-ups that Redis has no good answer to. */
+  /** Resolves the loads for which Redis has a valid, unexpired value. Returns the others. */
   private resolveFromRedis<K, V>(
     policy: CachePolicy<K, V>,
     newLoads: readonly PendingLoad<K, V>[],
@@ -296,6 +314,7 @@ export class TieredCache {
       if (readContext.fresh) this.freshReadCount++;
     } catch (error) {
       for (const pending of missing) {
+        // Keep the newer of the expired records from memory and Redis, in case `load` may serve it stale.
         const inMemory = this.getFromMemory(policy, pending.key);
         if (inMemory && inMemory.readAt >= (pending.record?.readAt ?? 0)) pending.record = inMemory;
         pending.error = error;
@@ -303,7 +322,10 @@ export class TieredCache {
     }
   }
 
-  /** All that falls due in one turn of the event loop is read in one batch. A failure leaves it to expire. */
+  /**
+   * Schedules a background refresh. All keys of one turn of the event loop share a batch. After a failure, a record
+   * expires.
+   */
   private scheduleRefresh<K, V>(
     policy: CachePolicy<K, V>,
     key: K,
@@ -333,7 +355,7 @@ function createRecord<K, V>(
   { value, warnings, version, readAt }: StoredValue<V>,
 ): CacheRecord<V> {
   const ttl = policy.ttl(value);
-  // What a hit reads comes first, so that it lies together.
+  // PERF: the fields that a hit reads come first, so that they are adjacent in memory.
   return {
     generation: 0,
     policyId: policy.id,

@@ -1,6 +1,6 @@
-/** Holds back work that nobody waits for until the reads that somebody does wait for are over. */
+/** Defers writes to Redis until no read is in flight, so that they do not delay a response. */
 
-/** On a gateway that is never idle, in milliseconds. */
+/** The longest that a write is deferred, on a gateway that is never idle. */
 const MAX_DELAY_MS = 250;
 
 export class WriteBehind {
@@ -8,13 +8,16 @@ export class WriteBehind {
   private timer: NodeJS.Timeout | undefined;
   private readonly running = new Set<Promise<unknown>>();
 
-  /** A failure of the work is dropped. */
+  /** Queues a write. Its failure is ignored. */
   add(work: () => Promise<void>): void {
     this.queue.push(work);
     this.timer ??= setTimeout(() => this.flush(), MAX_DELAY_MS);
   }
 
-  /** Starts the work unless `isIdle` has stopped being true by the next turn, as it does between a query's levels. */
+  /**
+   * Starts the queued writes if `isIdle` is true now and in the next turn of the event loop. The second check skips
+   * the brief gap between two levels of one query.
+   */
   flushIfIdle(isIdle: () => boolean): void {
     if (this.queue.length === 0 || !isIdle()) return;
     setImmediate(() => {
@@ -22,6 +25,7 @@ export class WriteBehind {
     });
   }
 
+  /** Starts the queued writes, and waits for all writes to end. */
   async drain(): Promise<void> {
     this.flush();
     await Promise.all(this.running);
