@@ -6,7 +6,7 @@ import { ALWAYS } from '../../src/ldap/filter.js';
 import { startRedis } from '../servers/redis.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
 import { ADA, CHIEF, GATEWAY, HR, HR_HEAD, PASSWORD, YUKI } from '../support/sample.js';
-import { advance, CARD, changeOf, fleet, reading, replace, searching } from './support.js';
+import { advance, CARD, readChange, fleet, reading, replace, searching } from './support.js';
 
 let ldap: Slapd;
 let redis: Awaited<ReturnType<typeof startRedis>>;
@@ -25,7 +25,7 @@ afterAll(() => Promise.all([ldap.close(), redis.close()]));
 const as = (dn: string): ReadContext => ({ bindIdentity: { kind: 'user', dn, password: PASSWORD } });
 const shared = () => fleet(ldap, { url: redis.url });
 
-test('two binds share no flight, and no answer in either tier', async () => {
+test('two bind identities share no load, and no value in either tier', async () => {
   const { open } = shared();
   const calls: ReadContext[] = [{}, as(YUKI), as(HR_HEAD), { bindIdentity: { kind: 'anonymous' } }];
   const first = await open();
@@ -34,14 +34,14 @@ test('two binds share no flight, and no answer in either tier', async () => {
   const expected = ['Chief', undefined, 'Chief', null];
   expect(await titles(first)).toEqual(expected);
   expect(await titles(first)).toEqual(expected);
-  expect(await first.ask(reading(CHIEF), as(YUKI.toUpperCase()))).toMatchObject({ memory: 1 });
+  expect(await first.run(reading(CHIEF), as(YUKI.toUpperCase()))).toMatchObject({ memory: 1 });
   await first.close();
   const second = await open();
-  expect(await second.ask(reading(CHIEF), as(YUKI))).toMatchObject({ redis: 1 });
+  expect(await second.run(reading(CHIEF), as(YUKI))).toMatchObject({ redis: 1 });
   expect(await titles(second)).toEqual(expected);
 });
 
-test('an answer is refreshed as its own actor', async () => {
+test('a value is refreshed with the bind identity that cached it', async () => {
   const replica = await fleet(ldap).open();
   await ldap.modify(replace(ADA, 'sn', 'Before'));
   await replica.value(ADA, 'sn', as(YUKI));
@@ -51,7 +51,7 @@ test('an answer is refreshed as its own actor', async () => {
   expect(await replica.value(ADA, 'title', as(YUKI))).toBeUndefined();
 });
 
-test("what the gateway sees of a change spares none of another actor's lists", async () => {
+test("a change invalidates a caller's lists, even if the service account sees no difference", async () => {
   const { open } = shared();
   const [watcher, other] = [await open({ feed: true }), await open()];
   const described = valueLookup('description', ALWAYS, CARD);
@@ -60,16 +60,16 @@ test("what the gateway sees of a change spares none of another actor's lists", a
     (await directory.findByValues(described, ['promoted']))[0]!.length,
   ];
   const answers = () =>
-    Promise.all([watcher, other].map(async (at) => (await at.ask(counts, as(HR_HEAD))).answer));
+    Promise.all([watcher, other].map(async (at) => (await at.run(counts, as(HR_HEAD))).answer));
   expect((await answers()).flat()).toEqual([0, 0, 0, 0]);
   await ldap.modify(replace(ADA, 'description', 'promoted'));
-  watcher.feed(await changeOf(watcher.source, ADA));
+  watcher.feed(await readChange(watcher.source, ADA));
   await watcher.cache.invalidate([]);
   await other.cache.invalidate([]);
   expect((await answers()).flat()).toEqual([1, 1, 1, 1]);
 });
 
-test("a changed group drops the answers of those who act as themselves, and not the gateway's", async () => {
+test("a changed group invalidates callers' partitions, and not the service account's", async () => {
   const { open } = shared();
   const [writer, reader] = [await open(), await open()];
   await reader.value(CHIEF, 'title');
@@ -80,9 +80,9 @@ test("a changed group drops the answers of those who act as themselves, and not 
     advance(2000);
     await reader.value(CHIEF, 'title', as(ADA));
     await ldap.modify(`dn: ${HR}\nchangetype: modify\n${operation}: member\nmember: ${ADA}\n`);
-    await writer.cache.invalidate([await changeOf(writer.source, HR)]);
+    await writer.cache.invalidate([await readChange(writer.source, HR)]);
     await reader.cache.invalidate([]);
     expect(await reader.value(CHIEF, 'title', as(ADA))).toBe(title);
   }
-  expect(await reader.ask(reading(CHIEF))).toMatchObject({ memory: 1 });
+  expect(await reader.run(reading(CHIEF))).toMatchObject({ memory: 1 });
 });

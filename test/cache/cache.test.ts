@@ -53,7 +53,10 @@ describe.each<{ of: string; work: (directory: Directory) => unknown }>([
     of: 'a scan',
     work: searching('(uid=a*)', { scan: true, attributeList: attributeListFor(['sn', 'jpegPhoto']) }),
   },
-  { of: 'holders', work: (directory) => directory.findByValues(REPORTS, [CHIEF, ADA, ADA_MANAGER, CHIEF]) },
+  {
+    of: 'a value lookup',
+    work: (directory) => directory.findByValues(REPORTS, [CHIEF, ADA, ADA_MANAGER, CHIEF]),
+  },
 ])('the answer for $of', ({ work }) => {
   async function withWarnings(open: (call: { warn(warning: Warning): void }) => unknown) {
     const warnings = new Set<string>();
@@ -70,7 +73,7 @@ describe.each<{ of: string; work: (directory: Directory) => unknown }>([
 
     const second = await open({ cache: { maxMemory: 0 } });
     expect(await withWarnings((call) => work(second.cache.open(call)))).toEqual(expected);
-    expect(await second.ask(work)).toMatchObject({ operations: 0, memory: 0, misses: 0 });
+    expect(await second.run(work)).toMatchObject({ operations: 0, memory: 0, misses: 0 });
   });
 
   test('needs no promise once it is in memory, with no Redis', async () => {
@@ -100,7 +103,7 @@ test('a search whose entries Redis has evicted reads just those again', async ()
   await warm(searching('(uid=a*)'));
   await redis.client.del(adaKey!);
 
-  const { answer, ...counts } = await (await open()).ask(searching('(uid=a*)'));
+  const { answer, ...counts } = await (await open()).run(searching('(uid=a*)'));
   expect(counts).toEqual({ operations: 1, misses: 1, memory: 0, redis: answer.entries.length });
 });
 
@@ -108,16 +111,16 @@ test('a cached search is run again if one of its entries turns out to be gone', 
   const dn = personDn('fleeting');
   await ldap.modify(`dn: ${dn}\nobjectClass: inetOrgPerson\ncn: Fleeting\nsn: Fleeting\n`);
   const replica = await shared().open({ cache: { entryTtl: '1m' } });
-  await replica.ask(searching('(sn=Fleeting)'));
+  await replica.run(searching('(sn=Fleeting)'));
   await ldap.modify(`dn: ${dn}\nchangetype: delete\n`);
   advance(2 * MINUTE);
-  expect((await replica.ask(searching('(sn=Fleeting)'))).answer.entries).toEqual([]);
+  expect((await replica.run(searching('(sn=Fleeting)'))).answer.entries).toEqual([]);
 });
 
 test('every key in Redis has a TTL and a version, and shows no name', async () => {
   const { open, prefix } = shared();
   const replica = await open();
-  await replica.ask(searching('(uid=a*)'));
+  await replica.run(searching('(uid=a*)'));
   await replica.cache.blobStore.put(new Map([['ada', 'text']]));
   await replica.close();
   const keys = await redis.client.keys(`${prefix}*`);
@@ -132,7 +135,7 @@ test('two binds share no answer', async () => {
   const { open, warm } = shared();
   await warm(reading(ADA));
   const root = await open({ ldap: { bindDn: ldap.rootDn, bindPassword: ldap.rootPassword } });
-  expect(await root.ask(reading(ADA))).toMatchObject({ operations: 1, redis: 0 });
+  expect(await root.run(reading(ADA))).toMatchObject({ operations: 1, redis: 0 });
 });
 
 test.each<{ what: string; work: (directory: Directory) => unknown; cache?: object }>([
@@ -141,7 +144,7 @@ test.each<{ what: string; work: (directory: Directory) => unknown; cache?: objec
   { what: 'an entry outside cache.bases', work: reading([ADA, ENGINEERING]), cache: { bases: PEOPLE } },
   { what: 'a search above cache.bases', work: searching('(uid=a*)'), cache: { bases: PEOPLE } },
   {
-    what: 'holders with cache.bases',
+    what: 'a value lookup with cache.bases',
     work: (it) => it.findByValues(REPORTS, [CHIEF]),
     cache: { bases: PEOPLE },
   },
@@ -149,11 +152,11 @@ test.each<{ what: string; work: (directory: Directory) => unknown; cache?: objec
   { what: 'an entry with a TTL of 0', work: reading(ADA), cache: { entryTtl: '0s' } },
 ])('$what is not cached', async ({ work, cache }) => {
   const replica = await shared().open({ cache });
-  const { answer } = await replica.ask(work);
-  expect(await replica.ask(work)).toMatchObject({ answer, operations: 1 });
+  const { answer } = await replica.run(work);
+  expect(await replica.run(work)).toMatchObject({ answer, operations: 1 });
 });
 
-test('a fresh call reads past both tiers, and leaves its answer for the next', async () => {
+test('a fresh read bypasses both tiers, and caches its result', async () => {
   const replica = await shared().open();
   await replica.value(YUKI, 'title');
   await ldap.modify(replace(YUKI, 'title', 'Fresh'));
@@ -179,9 +182,9 @@ describe('lifetimes', () => {
     await warm(work, { cache });
     const replica = await open({ cache });
     advance(minutes * MINUTE * 0.7);
-    expect(await replica.ask(work)).toMatchObject({ operations: 0, memory: 0 });
+    expect(await replica.run(work)).toMatchObject({ operations: 0, memory: 0 });
     advance(minutes * MINUTE * 0.31);
-    expect(await replica.ask(work)).toMatchObject({ operations: 1 });
+    expect(await replica.run(work)).toMatchObject({ operations: 1 });
   });
 
   test('a class that the directory lacks stops start-up', async () => {
@@ -190,7 +193,7 @@ describe('lifetimes', () => {
     );
   });
 
-  test('an entry that is asked for late in its life is read again in the background', async () => {
+  test('an entry that is requested near the end of its TTL is refreshed in the background', async () => {
     const replica = await shared().open();
     const old = await replica.value(YUKI, 'title');
     await ldap.modify(replace(YUKI, 'title', 'Refreshed'));
@@ -207,9 +210,9 @@ describe('single flight', () => {
   test.each([
     { of: 'one entry', work: reading(ADA) },
     { of: 'one search', work: searching('(uid=a*)') },
-  ])('200 concurrent cold calls for $of make one operation', async ({ work }) => {
+  ])('200 concurrent cold requests for $of make one operation', async ({ work }) => {
     const replica = await shared().open();
-    const calls = await Promise.all(Array.from({ length: 200 }, () => replica.ask(work)));
+    const calls = await Promise.all(Array.from({ length: 200 }, () => replica.run(work)));
     expect(calls.map(({ operations }) => operations)).toEqual([1, ...Array(199).fill(0)]);
     expect(calls[199]!.answer).toEqual(calls[0]!.answer);
   });
@@ -217,21 +220,21 @@ describe('single flight', () => {
   test('a caller that gives up does not fail the others', async () => {
     const slow = gate();
     const replica = await shared().open(slow);
-    const leaver = new AbortController();
-    const first = replica.value(ADA, 'sn', { signal: leaver.signal });
+    const aborted = new AbortController();
+    const first = replica.value(ADA, 'sn', { signal: aborted.signal });
     const second = replica.value(ADA, 'sn', { signal: new AbortController().signal });
-    leaver.abort(new DirgraphError('TIMEOUT', 'Too slow.'));
+    aborted.abort(new DirgraphError('TIMEOUT', 'Too slow.'));
     await expect(first).rejects.toThrow('Too slow.');
     slow.open();
     expect(await second).toBe('Okafor');
   });
 
-  test('a flight that all have left is aborted, and not joined again', async () => {
+  test('a load that every caller has given up on is aborted, and not joined again', async () => {
     const replica = await shared().open();
-    const leaver = new AbortController();
-    const left = replica.ask(reading(ADA), { signal: leaver.signal });
-    leaver.abort(new DirgraphError('TIMEOUT', 'Too slow.'));
-    const next = replica.ask(reading(ADA));
+    const aborted = new AbortController();
+    const left = replica.run(reading(ADA), { signal: aborted.signal });
+    aborted.abort(new DirgraphError('TIMEOUT', 'Too slow.'));
+    const next = replica.run(reading(ADA));
     await expect(left).rejects.toThrow('Too slow.');
     expect(await next).toMatchObject({ operations: 1 });
   });
@@ -249,7 +252,7 @@ describe('while the directory is down', () => {
     const search = searching('(uid=ada.okafor)');
     await warm(search, options);
     const replica = await open(options);
-    const { answer } = await replica.ask(search);
+    const { answer } = await replica.run(search);
     await proxy.close();
     const warnings: string[] = [];
     const warn = ({ code }: Warning) => void warnings.push(code);
@@ -260,7 +263,7 @@ describe('while the directory is down', () => {
     advance(90 * MINUTE);
     expect(await replica.value(ADA, 'sn', { warn })).toBe('Okafor');
     expect(warnings).toEqual(['STALE']);
-    expect(await replica.ask(search)).toMatchObject({ answer });
+    expect(await replica.run(search)).toMatchObject({ answer });
     await expect(replica.value(ADA, 'sn', { noStale: true })).rejects.toMatchObject(unavailable);
     await expect(replica.value(ADA, 'sn', { fresh: true })).rejects.toMatchObject(unavailable);
     await expect(replica.value(YUKI, 'sn')).rejects.toMatchObject(unavailable);
@@ -269,7 +272,7 @@ describe('while the directory is down', () => {
   });
 });
 
-test('the shelf works with the cache off, and across replicas', async () => {
+test('the blob store works with the cache off, and across replicas', async () => {
   const { open } = shared();
   const cache = { enabled: false, maxMemory: 0 };
   const [a, b, alone] = [await open({ cache }), await open({ cache }), await fleet(ldap).open({ cache })];

@@ -12,22 +12,22 @@ import { startSlapd } from '../servers/slapd.js';
 import { fuzzParameters } from '../support/fuzz.js';
 import { ADA, CHIEF, SECRETARY, YUKI } from '../support/sample.js';
 import { type Observation, type State, violations } from '../support/timeline.js';
-import { CARD, changeOf, fleet, reading, replace, searching } from './support.js';
+import { CARD, readChange, fleet, reading, replace, searching } from './support.js';
 
 const PEOPLE = [ADA, YUKI, SECRETARY, CHIEF];
 const REPORTS = valueLookup('manager', ALWAYS, CARD);
-const QUESTIONS: ((directory: Directory) => unknown)[] = [
+const READS: ((directory: Directory) => unknown)[] = [
   ...PEOPLE.map((dn) => reading(dn)),
   ...PEOPLE.map((dn) => (directory: Directory) => directory.findByValues(REPORTS, [dn])),
   ...PEOPLE.map((_, index) => searching(`(title=t${index})`)),
   searching('(|(title=t0)(title=t1))', { scan: true, attributeList: attributeListFor(['title']) }),
 ];
 
-/** Each write puts its number in `serverInfo`. */
+/** Each write puts its number in `description`. */
 const versionOf = (entry: Entry): number => Number(entry.texts('description')[0]) || 0;
 const namesOf = (entries: readonly Entry[]): string[] => entries.map(({ dn }) => dn.key).sort();
 
-/** What is checked during the faults. A list and its entries are cached apart, so they are judged apart. */
+/** What is checked during the faults. A list and its entries are cached apart, so they are checked separately. */
 const PROBES: Record<string, (directory: Directory) => Promise<unknown>> = {};
 for (const [index, dn] of PEOPLE.entries()) {
   PROBES[`version of ${dn}`] = async (directory) => versionOf((await reading(dn)(directory))[0] as Entry);
@@ -37,7 +37,7 @@ for (const [index, dn] of PEOPLE.entries()) {
     namesOf((await searching(`(title=t${index})`)(directory)).entries);
 }
 
-async function stateOf(directory: Directory): Promise<State> {
+async function readState(directory: Directory): Promise<State> {
   const answers = Object.entries(PROBES).map(async ([name, probe]) => [name, await probe(directory)]);
   return Object.fromEntries(await Promise.all(answers));
 }
@@ -81,7 +81,7 @@ test.each([0, 1].map((offset) => fuzzParameters.seed + offset))(
     ];
 
     const truth = () => replicas[0]!.source.open({});
-    const states = [await stateOf(truth())];
+    const states = [await readState(truth())];
     const observations: Observation[] = [];
     /** For each write, from the first: whose entry it changed. */
     const written: string[] = [];
@@ -114,7 +114,7 @@ test.each([0, 1].map((offset) => fuzzParameters.seed + offset))(
       for (const [question, probe] of Object.entries(PROBES)) {
         const least = Math.max(oldestFor(replica, question), versions?.get(question) ?? 0);
         const oldest = fresh ? states.length - 1 : least;
-        const read = replicas[replica]!.ask(probe, { fresh }).then(({ answer }) => {
+        const read = replicas[replica]!.run(probe, { fresh }).then(({ answer }) => {
           observations.push({ replica, question, answer, oldest, newest: written.length });
           if (typeof answer === 'number')
             versions?.set(question, Math.max(answer, versions.get(question) ?? 0));
@@ -127,20 +127,20 @@ test.each([0, 1].map((offset) => fuzzParameters.seed + offset))(
     for (const [round, steps] of rounds.entries()) {
       for (const [index, { who, person, value, attribute, fresh, ...rest }] of steps.entries()) {
         lag = rest.lag * 3;
-        for (const replica of replicas) reads.push(...QUESTIONS.map((work) => replica.ask(work)));
+        for (const replica of replicas) reads.push(...READS.map((work) => replica.run(work)));
         if (index === 1) reads.push(Promise.resolve(faults[round % faults.length]!()));
         const dn = PEOPLE[person]!;
         const version = written.push(dn);
         const change = replace(dn, attribute, attribute === 'title' ? `t${value}` : PEOPLE[value]!);
         await ldap.modify(`${change}-\nreplace: description\ndescription: ${version}\n`);
-        states.push(await stateOf(truth()));
+        states.push(await readState(truth()));
         replicas.forEach((_, replica) => observe(replica, fresh && replica === who));
         if (fresh) {
           // Every replica has time to see the write before any is notified of it.
           await Promise.all(reads);
           replicas.forEach((_, replica) => observe(replica));
         }
-        await replicas[who]!.cache.invalidate([await changeOf(replicas[who]!.source, dn)]);
+        await replicas[who]!.cache.invalidate([await readChange(replicas[who]!.source, dn)]);
         known[who]!.add(version);
         replicas.forEach((_, replica) => observe(replica));
       }
@@ -149,15 +149,15 @@ test.each([0, 1].map((offset) => fuzzParameters.seed + offset))(
       lag = 0;
       expect(violations(states, observations.splice(0)), `round ${round}`).toEqual([]);
 
-      // Quiet: each has said all that it has to, and then heard all. A flush of nothing fails until Redis is back.
+      // Two passes: every replica sends its messages, then reads the others'. The flush fails until Redis is back.
       for (const { cache, source } of [...replicas, ...replicas]) {
         const nowhere = source.serverInfo.subschema.dn('dc=nowhere');
         await expect.poll(() => cache.flush(nowhere, 'base').then(() => true)).toBe(true);
       }
       for (const versions of known) written.forEach((_, index) => versions.add(index + 1));
-      const everything = (directory: Directory) => Promise.all(QUESTIONS.map((work) => work(directory)));
+      const everything = (directory: Directory) => Promise.all(READS.map((work) => work(directory)));
       const expected = await everything(truth());
-      for (const replica of replicas) expect((await replica.ask(everything)).answer).toEqual(expected);
+      for (const replica of replicas) expect((await replica.run(everything)).answer).toEqual(expected);
     }
   },
   180_000,

@@ -59,7 +59,9 @@ afterAll(async () => {
 
 const dnsOf = (nodes: { dn: string }[]) => nodes.map(({ dn }) => dn);
 
-/** A change to a group keeps answers about groups for only a second, which would hide a stale one. */
+/**
+ * Waits out the quiet period. Values read in it expire after a second anyway, which would hide a missed invalidation.
+ */
 async function untilCached(ask: () => Promise<unknown>): Promise<void> {
   let quietSince = performance.now();
   await expect

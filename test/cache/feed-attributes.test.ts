@@ -1,4 +1,4 @@
-/** A change brings only the attributes that the gateway uses. One that it leaves out must not pass for absent. */
+/** The entry in a change has only the attributes that the gateway uses. An omitted one must not be taken for absent. */
 import { randomUUID } from 'node:crypto';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { forTest } from '../cli/support.js';
@@ -16,11 +16,11 @@ beforeAll(async () => {
 });
 afterAll(() => slapd.close());
 
-const indexCache = (gateway: TestGateway, filter: string) => async () =>
+const finder = (gateway: TestGateway, filter: string) => async () =>
   (await gateway.data(`{ search(filter: "${filter}") { nodes { dn } } }`)).search.nodes;
 
 test('a search by an attribute of no class in use follows the feed', async () => {
-  const find = indexCache(
+  const find = finder(
     await forTest(startGateway({ ldap: slapd.ldapSettings, cache })),
     '(macAddress=00:00:5e:00:53:01)',
   );
@@ -31,12 +31,12 @@ test('a search by an attribute of no class in use follows the feed', async () =>
   await expect.poll(find).toEqual([{ dn: ADA }]);
 });
 
-test('a gateway that hears of changes from one that hides an attribute still finds entries by it', async () => {
+test('a gateway that is notified of changes by one that hides an attribute still finds entries by it', async () => {
   const { url } = await forTest(startRedis());
   const shared = { ldap: slapd.ldapSettings, redis: { url, prefix: randomUUID() } };
   await forTest(startGateway({ ...shared, cache, hide: { attributes: ['mobile'] } }));
   const listener = await forTest(startGateway({ ...shared, cache: { ...cache, watch: 'off' } }));
-  const find = indexCache(listener, '(mobile=555)');
+  const find = finder(listener, '(mobile=555)');
   expect(await find()).toEqual([]);
   await slapd.modify(change.set(YUKI, 'mobile', '555'));
   await expect.poll(find).toEqual([{ dn: YUKI }]);

@@ -32,11 +32,11 @@ async function open(prefix: string) {
   onTestFinished(async () => {
     for (const part of [cache, store, source]) await part.close();
   });
-  const heard: string[] = [];
-  cache.watch(({ kind }) => heard.push(kind));
+  const reported: string[] = [];
+  cache.watch(({ kind }) => reported.push(kind));
   const title = async (readContext: ReadContext = {}) =>
     ((await reading(ADA)(cache.open(readContext)))[0] as Entry).texts('title')[0];
-  return { cache, heard, title };
+  return { cache, reported, title };
 }
 
 test('a second replica starts warm, and leaves the first one so', async () => {
@@ -50,14 +50,14 @@ test('a second replica starts warm, and leaves the first one so', async () => {
   await first.cache.invalidate([]);
   await first.title({ trace });
   expect(trace.cache).toEqual({ memory: 1, redis: 1, misses: 0 });
-  expect([...first.heard, ...second.heard]).toEqual([]);
+  expect([...first.reported, ...second.reported]).toEqual([]);
 });
 
-test('answers outlast a broken feed, and are dropped when it is back', async () => {
-  const { title, heard } = await open(randomUUID());
+test('cached values survive a broken feed, and are invalidated when it reconnects', async () => {
+  const { title, reported } = await open(randomUUID());
   const before = await title();
   await ldap.stop();
-  await expect.poll(() => heard).toEqual(['reset']);
+  await expect.poll(() => reported).toEqual(['reset']);
   expect(await title({ noStale: true })).toBe(before);
   advance(61 * 60_000);
   const warnings: string[] = [];

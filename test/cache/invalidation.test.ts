@@ -19,7 +19,7 @@ import {
   personDn,
   YUKI,
 } from '../support/sample.js';
-import { advance, CARD, changeOf, fleet, gate, reading, replace, searching } from './support.js';
+import { advance, CARD, readChange, fleet, gate, reading, replace, searching } from './support.js';
 
 let ldap: LdapServer;
 let redis: RedisServer;
@@ -45,7 +45,7 @@ const reportsOf =
   (dn: string): Work =>
   (directory) =>
     directory.findByValues(REPORTS, [dn]);
-const loadGroups =
+const groupsWithMember =
   (dn: string): Work =>
   (directory) =>
     directory.findByValues(GROUPS_OF, [dn]);
@@ -56,7 +56,14 @@ const joins = (group: string, dn: string): string =>
 
 describe('a change reaches the writer, a running replica and one that starts later', () => {
   const NEW = personDn('newcomer');
-  test.each<{ change: string; ldif: string; dn: string; kind?: 'added'; affected: Work[]; spared: Work[] }>([
+  test.each<{
+    change: string;
+    ldif: string;
+    dn: string;
+    kind?: 'added';
+    affected: Work[];
+    unaffected: Work[];
+  }>([
     {
       change: 'a new title',
       ldif: replace(ADA, 'title', 'Kite Flyer'),
@@ -67,7 +74,7 @@ describe('a change reaches the writer, a running replica and one that starts lat
         searching('(title=Kite Flyer)'),
         searching('(uid=a*)'),
       ],
-      spared: [
+      unaffected: [
         reading(YUKI),
         searching('(uid=y*)'),
         searching('(uid=a*)', BY_SURNAME),
@@ -89,33 +96,33 @@ describe('a change reaches the writer, a running replica and one that starts lat
         searching('(&(sn=Zed)(jpegPhoto=*))'),
         searching('(&(uid=ada.okafor)(sn=Okafor))', { limit: 0 }),
       ],
-      spared: [searching('(&(uid=y*)(jpegPhoto=*))'), searching('(sn=Zed)', { base: parseDn(GROUPS) })],
+      unaffected: [searching('(&(uid=y*)(jpegPhoto=*))'), searching('(sn=Zed)', { base: parseDn(GROUPS) })],
     },
     {
       change: 'a new manager',
       ldif: replace(ADA, 'manager', YUKI.toUpperCase()),
       dn: ADA,
       affected: [reportsOf(ADA_MANAGER), reportsOf(YUKI)],
-      spared: [reportsOf(CHIEF), loadGroups(ADA)],
+      unaffected: [reportsOf(CHIEF), groupsWithMember(ADA)],
     },
     {
       change: 'a photo removed',
       ldif: `dn: ${ADA}\nchangetype: modify\ndelete: jpegPhoto\n`,
       dn: ADA,
       affected: [searching('(jpegPhoto=*)'), searching('(&(uid=a*)(!(jpegPhoto=*)))')],
-      spared: [reading(YUKI)],
+      unaffected: [reading(YUKI)],
     },
     {
       change: 'a new member',
       ldif: joins(HR, YUKI),
       dn: HR,
       affected: [
-        loadGroups(YUKI),
+        groupsWithMember(YUKI),
         searching(`(member=${YUKI})`),
         reading(YUKI, MEMBER_OF),
         searching(`(memberOf=${HR})`, { base: parseDn(PEOPLE) }),
       ],
-      spared: [reading(YUKI), reportsOf(CHIEF), searching('(uid=y*)')],
+      unaffected: [reading(YUKI), reportsOf(CHIEF), searching('(uid=y*)')],
     },
     {
       change: 'a new entry',
@@ -123,25 +130,25 @@ describe('a change reaches the writer, a running replica and one that starts lat
       dn: NEW,
       kind: 'added',
       affected: [reading(NEW), searching('(sn=New)'), reportsOf(CHIEF)],
-      spared: [reading(personDn('nobody')), searching('(sn=Old)'), reportsOf(ADA_MANAGER)],
+      unaffected: [reading(personDn('nobody')), searching('(sn=Old)'), reportsOf(ADA_MANAGER)],
     },
-  ])('$change', async ({ ldif, dn, kind, affected, spared }) => {
+  ])('$change', async ({ ldif, dn, kind, affected, unaffected }) => {
     const { open, warm } = shared();
     const everything = (directory: Directory) =>
-      Promise.all([...affected, ...spared].map((work) => work(directory)));
+      Promise.all([...affected, ...unaffected].map((work) => work(directory)));
     await warm(everything);
     const [writer, other] = [await open(), await open()];
-    const [{ answer: before }] = [await writer.ask(everything), await other.ask(everything)];
+    const [{ answer: before }] = [await writer.run(everything), await other.run(everything)];
 
     await ldap.modify(ldif);
-    await writer.cache.invalidate([await changeOf(writer.source, dn, kind)]);
+    await writer.cache.invalidate([await readChange(writer.source, dn, kind)]);
     await other.cache.invalidate([]);
     const after = await everything(writer.source.open({}));
-    affected.forEach((_, index) => expect(after[index], `question ${index}`).not.toEqual(before[index]));
+    affected.forEach((_, index) => expect(after[index], `read ${index}`).not.toEqual(before[index]));
 
     for (const replica of [await open(), other, writer]) {
-      for (const work of spared) expect(await replica.ask(work)).toMatchObject({ operations: 0 });
-      expect((await replica.ask(everything)).answer).toEqual(after);
+      for (const work of unaffected) expect(await replica.run(work)).toMatchObject({ operations: 0 });
+      expect((await replica.run(everything)).answer).toEqual(after);
     }
   });
 });
@@ -155,30 +162,30 @@ test('a stream of logons leaves lists and other entries cached, in Redis too', a
       searching('(objectClass=person)', { limit: 10 })(directory),
       searching('(objectClass=person)', BY_SURNAME)(directory),
       reportsOf(CHIEF)(directory),
-      loadGroups(ADA)(directory),
+      groupsWithMember(ADA)(directory),
     ]);
   const filler = await open();
-  const people = (await filler.ask(lists)).answer[0].entries.slice(0, 20).map(({ dn }) => dn.text);
+  const people = (await filler.run(lists)).answer[0].entries.slice(0, 20).map(({ dn }) => dn.text);
   await filler.close();
 
   await ldap.modify(people.map((dn) => replace(dn, 'description', 'logged on')).join('\n'));
-  const changes = await Promise.all(people.map((dn) => changeOf(watcher.source, dn)));
+  const changes = await Promise.all(people.map((dn) => readChange(watcher.source, dn)));
   for (let round = 0; round < 75; round++) changes.forEach(watcher.feed);
   await watcher.cache.invalidate([]);
 
   const late = await open();
-  expect(await late.ask(reading(people))).toMatchObject({ misses: 20 });
-  expect(await late.ask(lists)).toMatchObject({ operations: 0, answer: await lists(late.source.open({})) });
+  expect(await late.run(reading(people))).toMatchObject({ misses: 20 });
+  expect(await late.run(lists)).toMatchObject({ operations: 0, answer: await lists(late.source.open({})) });
 });
 
-test('a change that brings no entry drops every list in its scope, and no other entry', async () => {
+test('a change without its entry invalidates every list in its scope, and no other entry', async () => {
   const replica = await shared().open();
   const [people, groups] = [searching('(uid=y*)'), searching('(cn=hr)', { base: parseDn(GROUPS) })];
-  await Promise.all([replica.ask(people), replica.ask(groups)]);
+  await Promise.all([replica.run(people), replica.run(groups)]);
   await replica.cache.invalidate([{ kind: 'modified', dn: parseDn(ADA) }]);
-  expect(await replica.ask(reading(YUKI))).toMatchObject({ operations: 0 });
-  expect(await replica.ask(groups)).toMatchObject({ operations: 0 });
-  expect(await replica.ask(people)).toMatchObject({ operations: 1 });
+  expect(await replica.run(reading(YUKI))).toMatchObject({ operations: 0 });
+  expect(await replica.run(groups)).toMatchObject({ operations: 0 });
+  expect(await replica.run(people)).toMatchObject({ operations: 1 });
 });
 
 test('links that the server rewrites after a rename are not kept in their old form', async () => {
@@ -187,7 +194,7 @@ test('links that the server rewrites after a rename are not kept in their old fo
   const { open } = shared();
   const replica = await open();
   advance(0);
-  // The notice comes first, as it may when refint runs in the background.
+  // The change is reported first, as it may when refint runs in the background.
   await replica.cache.invalidate([{ kind: 'moved', dn: parseDn(renamed), previousDn: parseDn(boss) }]);
   expect(await replica.value(report, 'manager')).toBe(boss);
   await ldap.modify(`dn: ${boss}\nchangetype: modrdn\nnewrdn: uid=big.boss\ndeleteoldrdn: 1\n`);
@@ -204,36 +211,39 @@ describe.each([
     title: async (it: Directory) => (await searching('(uid=yuki.tanaka)')(it)).entries[0]!.texts('title'),
   },
 ])('a slow $kind that began before a change', ({ kind, title }) => {
-  test.each(['same', 'other'])('is neither joined nor kept when the %s replica invalidates', async (who) => {
-    const { open } = shared();
-    const slow = gate();
-    const [reader, other] = [await open(slow), await open()];
-    const early = reader.ask(title);
-    await slow.reached;
-    const changed = `${kind} ${who}`;
-    await ldap.modify(replace(YUKI, 'title', changed));
-    await (who === 'same' ? reader : other).cache.invalidate([await changeOf(other.source, YUKI)]);
-    await reader.cache.invalidate([]);
+  test.each(['same', 'other'])(
+    'is neither joined nor cached when the %s replica invalidates',
+    async (who) => {
+      const { open } = shared();
+      const slow = gate();
+      const [reader, other] = [await open(slow), await open()];
+      const early = reader.run(title);
+      await slow.reached;
+      const changed = `${kind} ${who}`;
+      await ldap.modify(replace(YUKI, 'title', changed));
+      await (who === 'same' ? reader : other).cache.invalidate([await readChange(other.source, YUKI)]);
+      await reader.cache.invalidate([]);
 
-    expect((await reader.ask(title)).answer).toEqual([changed]);
-    slow.open();
-    expect((await early).answer).not.toEqual([changed]);
-    expect((await reader.ask(title)).answer).toEqual([changed]);
-    await reader.close();
-    expect((await (await open()).ask(title)).answer).toEqual([changed]);
-  });
+      expect((await reader.run(title)).answer).toEqual([changed]);
+      slow.open();
+      expect((await early).answer).not.toEqual([changed]);
+      expect((await reader.run(title)).answer).toEqual([changed]);
+      await reader.close();
+      expect((await (await open()).run(title)).answer).toEqual([changed]);
+    },
+  );
 
-  test('is not kept when nothing newer has taken its place', async () => {
+  test('is not cached when nothing newer has taken its place', async () => {
     const { open } = shared();
     const slow = gate();
     const reader = await open(slow);
-    const early = reader.ask(title);
+    const early = reader.run(title);
     await slow.reached;
     await ldap.modify(replace(YUKI, 'title', kind));
-    await reader.cache.invalidate([await changeOf(reader.source, YUKI)]);
+    await reader.cache.invalidate([await readChange(reader.source, YUKI)]);
     slow.open();
     await early;
-    expect((await reader.ask(title)).answer).toEqual([kind]);
+    expect((await reader.run(title)).answer).toEqual([kind]);
   });
 });
 
@@ -243,17 +253,17 @@ test('a change reaches a gateway with another bind and base DN', async () => {
   const ordinary = await open();
   await root.value(YUKI, 'title');
   await ldap.modify(replace(YUKI, 'title', 'Seen by all'));
-  await ordinary.cache.invalidate([await changeOf(ordinary.source, YUKI)]);
+  await ordinary.cache.invalidate([await readChange(ordinary.source, YUKI)]);
   await expect.poll(() => root.value(YUKI, 'title'), { interval: 5 }).toBe('Seen by all');
 });
 
 test('a delete in another directory drops nothing', async () => {
   const { open } = shared();
   const [a, b] = [await open(), await open()];
-  await b.ask(reading(ADA));
+  await b.run(reading(ADA));
   await a.cache.invalidate([{ kind: 'deleted', dn: parseDn('cn=x,dc=other') }]);
   await b.cache.invalidate([]);
-  expect(await b.ask(reading(ADA))).toMatchObject({ memory: 1 });
+  expect(await b.run(reading(ADA))).toMatchObject({ memory: 1 });
 });
 
 test.each([
@@ -267,22 +277,22 @@ test.each([
     const { open } = shared();
     const [a, b] = [await open(), await open()];
     const [read, search] = [reading([PEOPLE, ADA, YUKI, ENGINEERING]), searching('(uid=nobody)')];
-    await Promise.all([b.ask(read), b.ask(search)]);
-    const heard = new Promise((resolve) => b.cache.watch(resolve));
+    await Promise.all([b.run(read), b.run(search)]);
+    const reported = new Promise((resolve) => b.cache.watch(resolve));
     await a.cache.flush(dn === undefined ? undefined : parseDn(dn), scope);
-    expect(await heard).toEqual({ kind: 'reset' });
-    expect(await b.ask(read)).toMatchObject({ misses });
-    expect(await b.ask(search)).toMatchObject({ misses: 1 });
+    expect(await reported).toEqual({ kind: 'reset' });
+    expect(await b.run(read)).toMatchObject({ misses });
+    expect(await b.run(search)).toMatchObject({ misses: 1 });
   },
 );
 
-test('listeners hear each change once, from whom, and after it is applied', async () => {
+test('listeners get each change once, with its origin, after it is applied', async () => {
   const { open } = shared();
   const [a, b] = [await open({ feed: true }), await open()];
-  const heard = await Promise.all(
+  const reported = await Promise.all(
     [a, b].map(async (replica) => {
       const events: unknown[] = [];
-      await replica.ask(reading(ADA));
+      await replica.run(reading(ADA));
       replica.cache.watch((change: Change, origin) =>
         events.push([change.kind, origin, replica.cache.open({}).peek!(parseDn(ADA), CARD)]),
       );
@@ -292,7 +302,7 @@ test('listeners hear each change once, from whom, and after it is applied', asyn
   a.feed({ kind: 'modified', dn: parseDn(ADA) });
   await a.cache.invalidate([{ kind: 'deleted', dn: parseDn(ADA) }]);
   await b.cache.invalidate([]);
-  expect(heard).toEqual([
+  expect(reported).toEqual([
     [
       ['modified', 'feed', undefined],
       ['deleted', 'gateway', undefined],
@@ -309,9 +319,9 @@ test('a replica with a feed trusts Redis only if some feed has been watching', a
   const watcher = await open({ feed: true });
   await warm(reading(ADA), { feed: true });
   const second = await open({ feed: true });
-  expect(await second.ask(reading(ADA))).toMatchObject({ redis: 1 });
+  expect(await second.run(reading(ADA))).toMatchObject({ redis: 1 });
   await Promise.all([watcher.close(), second.close()]);
-  expect(await (await open({ feed: true })).ask(reading(ADA))).toMatchObject({ misses: 1 });
+  expect(await (await open({ feed: true })).run(reading(ADA))).toMatchObject({ misses: 1 });
 });
 
 test('an answer older than the journal reaches is a miss', async () => {
@@ -321,6 +331,6 @@ test('an answer older than the journal reaches is a miss', async () => {
   await writer.cache.invalidate([{ kind: 'modified', dn: parseDn(ADA) }]);
   const noise: Change[] = Array(3500).fill({ kind: 'modified', dn: parseDn(YUKI) });
   for (let round = 0; round < 3; round++) await writer.cache.invalidate(noise);
-  expect(await writer.ask(reading(CHIEF))).toMatchObject({ redis: 1 });
-  expect(await (await open()).ask(reading(ADA))).toMatchObject({ misses: 1 });
+  expect(await writer.run(reading(CHIEF))).toMatchObject({ redis: 1 });
+  expect(await (await open()).run(reading(ADA))).toMatchObject({ misses: 1 });
 });

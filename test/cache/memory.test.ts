@@ -32,7 +32,7 @@ async function bytesInUse(): Promise<number> {
   return heapUsed + arrayBuffers;
 }
 
-/** The sample is small, so each round reads it under a selection of its own. */
+/** The sample is small, so each round reads it with a different attribute list. */
 const variant = (round: number, ...more: string[]): AttributeList =>
   attributeListFor([...CARD.attributes, ...more, `x${round}`]);
 const everyone = (attributeList: AttributeList, scan = false) =>
@@ -47,7 +47,7 @@ const WIDE = [
   'entryUUID',
   'modifyTimestamp',
 ];
-const strangers = (round: number) =>
+const missingDns = (round: number) =>
   Array.from({ length: 500 }, (_, index) => personDn(`nobody.${round}.${index}`));
 
 test.each<{
@@ -70,13 +70,13 @@ test.each<{
     work: (round) => searching('(member=*)', { attributeList: variant(round, 'member') }),
   },
   { of: 'rows', rounds: 40, work: (round) => everyone(attributeListFor(['sn', `x${round}`]), true) },
-  { of: 'misses', rounds: 24, work: (round) => reading(strangers(round)) },
+  { of: 'misses', rounds: 24, work: (round) => reading(missingDns(round)) },
   {
     of: 'empty lists',
     rounds: 12,
-    work: (round) => (it) => it.findByValues(valueLookup('seeAlso', ALWAYS, CARD), strangers(round)),
+    work: (round) => (it) => it.findByValues(valueLookup('seeAlso', ALWAYS, CARD), missingDns(round)),
   },
-])('a memory that overflows with $of weighs about maxMemory', async ({ rounds, work, fromRedis }) => {
+])('a memory tier that overflows with $of uses about maxMemory', async ({ rounds, work, fromRedis }) => {
   const { open, warm } = fleet(ldap, fromRedis ? { url: redis.url } : undefined);
   const readAll = async (directory: Directory): Promise<void> => {
     for (let round = 0; round < rounds; round++) await work(round)(directory);
@@ -93,14 +93,14 @@ test.each<{
   expect(share).toBeLessThan(1.2);
 });
 
-test('an entry in demand outlasts an overflow, and one that is not gives way to no other', async () => {
+test('an entry in demand survives an overflow, and an evicted one is not mistaken for another', async () => {
   const replica = await fleet(ldap).open({ cache: { maxMemory: 200_000 } });
-  // A DN notes where its answer was, so the same objects are asked for again.
+  // A Dn remembers where its record was, so the test reuses the same Dn objects.
   const [hot, idle] = [parseDn(ADA), parseDn(YUKI)];
-  const read = (dn: Dn, attributeList = CARD) => replica.ask((it) => it.read([dn], attributeList));
+  const read = (dn: Dn, attributeList = CARD) => replica.run((it) => it.read([dn], attributeList));
   for (const dn of [hot, idle, hot, idle]) await read(dn);
   for (let round = 0; round < 40; round++) {
-    await replica.ask(reading(strangers(round).slice(0, 50)));
+    await replica.run(reading(missingDns(round).slice(0, 50)));
     expect(await read(hot)).toMatchObject({ memory: 1 });
   }
   expect(await read(idle)).toMatchObject({ misses: 1, answer: [{ dn: { text: YUKI } }] });

@@ -16,7 +16,7 @@ afterEach(() => redis.close());
 const NO_MEMORY = { cache: { maxMemory: 0 } };
 const shared = () => fleet(ldap, { url: redis.url });
 const usesRedis = (replica: Replica) =>
-  expect.poll(async () => (await replica.ask(reading(CHIEF))).redis).toBe(1);
+  expect.poll(async () => (await replica.run(reading(CHIEF))).redis).toBe(1);
 
 let titles = 0;
 async function retitle(writer: Replica): Promise<string> {
@@ -41,7 +41,7 @@ test('a Redis that is down at start is used once it is up', async () => {
   await usesRedis(replica);
 });
 
-test('a frozen Redis is waited for once, and hears later of what it missed', async () => {
+test('a frozen Redis is waited for once, and later gets the invalidations that it missed', async () => {
   const proxy = await proxied();
   const { open } = shared();
   const other = await open({ feed: true });
@@ -59,11 +59,11 @@ test('a frozen Redis is waited for once, and hears later of what it missed', asy
   proxy.thaw();
   await expect.poll(() => other.value(ADA, 'title')).toBe(title);
   expect(await writer.value(ADA, 'title')).toBe(title);
-  await expect.poll(async () => (await writer.ask(reading(CHIEF))).operations).toBe(0);
+  await expect.poll(async () => (await writer.run(reading(CHIEF))).operations).toBe(0);
   expect(writer.logs.filter(({ level }) => level === 40)).toHaveLength(1);
 });
 
-test('a change whose teller died unheard does not outlive the outage', async () => {
+test('a change that never reached the journal shows after the outage', async () => {
   const proxy = await proxied();
   const { open, warm } = fleet(ldap, { url: proxy.url });
   await warm(reading(ADA));
@@ -71,12 +71,12 @@ test('a change whose teller died unheard does not outlive the outage', async () 
   await reader.value(ADA, 'title');
   proxy.freeze();
   await reader.cache.invalidate([]);
-  await ldap.modify(replace(ADA, 'title', 'Untold'));
+  await ldap.modify(replace(ADA, 'title', 'Unreported'));
   proxy.thaw();
-  await expect.poll(() => reader.value(ADA, 'title')).toBe('Untold');
+  await expect.poll(() => reader.value(ADA, 'title')).toBe('Unreported');
 });
 
-test('a replica that fills Redis before it has heard of a change misleads nobody', async () => {
+test('a replica that fills Redis before it is notified of a change gives no replica the old value', async () => {
   const proxy = await proxied();
   const { open, prefix } = shared();
   const slow = gate();
@@ -123,7 +123,7 @@ test.each<{ damage: string; to: (journal: string, earlier: Buffer) => Promise<un
   },
   { damage: 'of the wrong type', to: (journal) => redis.client.set(journal, 'rubbish') },
   { damage: 'given a wrong count', to: (journal) => redis.client.hset(journal, 'last', 'rubbish') },
-  { damage: 'given a wrong notice', to: (journal) => redis.client.hset(journal, 1, '{"kind":7}') },
+  { damage: 'given an invalid message', to: (journal) => redis.client.hset(journal, 1, '{"kind":7}') },
 ])('a journal that is $damage brings no old value back', async ({ to }) => {
   const { open, warm, prefix } = shared();
   const journal = `${prefix}:v3:journal`;
@@ -132,7 +132,7 @@ test.each<{ damage: string; to: (journal: string, earlier: Buffer) => Promise<un
   const writer = await open(NO_MEMORY);
   const title = await retitle(writer);
   await to(journal, earlier);
-  await writer.ask(reading(YUKI));
+  await writer.run(reading(YUKI));
   await usesRedis(writer);
   expect(await (await open()).value(ADA, 'title')).toBe(title);
 });
@@ -150,7 +150,7 @@ test.each<{ rubbish: string; write: (key: string, value: Buffer, other: Buffer) 
   const values = await redis.client.mgetBuffer(keys);
   await Promise.all(keys.map((key, index) => write(key, values[index]!, values[1 - index]!)));
   const replica = await open();
-  expect(await replica.ask(both)).toMatchObject({ misses: 2, answer: await both(replica.source.open({})) });
+  expect(await replica.run(both)).toMatchObject({ misses: 2, answer: await both(replica.source.open({})) });
 });
 
 test('a full Redis still carries invalidations', async () => {

@@ -22,18 +22,18 @@ export interface Replica {
   readonly logs: LogLine[];
   /** Stands in for the change feed, in a replica that was opened with one. */
   feed(change: Change): void;
-  /** Runs one call, and says who answered. */
-  ask<T>(work: (directory: Directory) => T, readContext?: ReadContext): Promise<Asked<Awaited<T>>>;
+  /** Runs `work` as one request. Returns its answer, the hits in each tier and the number of LDAP operations. */
+  run<T>(work: (directory: Directory) => T, readContext?: ReadContext): Promise<RunResult<Awaited<T>>>;
   /** The first value of an attribute in `CARD`; null if there is no such entry. */
   value(dn: string, attribute: string, readContext?: ReadContext): Promise<string | null | undefined>;
   close(): Promise<void>;
 }
 
-type Asked<T> = OperationTrace['cache'] & { answer: T; operations: number };
+type RunResult<T> = OperationTrace['cache'] & { answer: T; operations: number };
 
 export interface ReplicaOptions extends Pick<SettingsInput, 'cache' | 'redis' | 'ldap'> {
   feed?: boolean;
-  /** Runs when the directory has answered a read or a search, before the cache hears. */
+  /** Runs after the directory has answered a read or a search, and before the cache gets the result. */
   afterRead?: () => Promise<void> | undefined;
 }
 
@@ -50,12 +50,12 @@ export function fleet(ldap: LdapServer, redis?: SettingsInput['redis']) {
     const store = await openStore(settings, log);
     const source = await openLdapSource(settings, log);
     let listener: ((change: Change) => void) | undefined;
-    const late = async <T>(answer: T): Promise<Awaited<T>> => {
+    const delayed = async <T>(answer: T): Promise<Awaited<T>> => {
       const result = await answer;
       await options.afterRead?.();
       return result;
     };
-    const watched: Source = {
+    const instrumented: Source = {
       serverInfo: source.serverInfo,
       check: () => source.check(),
       close: () => source.close(),
@@ -63,21 +63,21 @@ export function fleet(ldap: LdapServer, redis?: SettingsInput['redis']) {
       open(readContext) {
         const directory = source.open(readContext);
         return {
-          read: (dns, attributeList) => late(directory.read(dns, attributeList)),
-          search: (search) => late(directory.search(search)),
-          findByValues: (lookup, values) => late(directory.findByValues(lookup, values)),
+          read: (dns, attributeList) => delayed(directory.read(dns, attributeList)),
+          search: (search) => delayed(directory.search(search)),
+          findByValues: (lookup, values) => delayed(directory.findByValues(lookup, values)),
           compare: (dn, attribute, value) => directory.compare(dn, attribute, value),
         };
       },
     };
-    const cache = openCache({ source: watched, store, settings, log });
+    const cache = openCache({ source: instrumented, store, settings, log });
     let closed: Promise<void> | undefined;
     const replica: Replica = {
       cache,
       source,
       logs: log.lines,
       feed: (change) => listener!(change),
-      async ask(work, readContext) {
+      async run(work, readContext) {
         const trace: OperationTrace = { operations: [], cache: { memory: 0, redis: 0, misses: 0 } };
         const answer = await work(cache.open({ ...readContext, trace }));
         return { answer, operations: trace.operations.length, ...trace.cache };
@@ -100,7 +100,7 @@ export function fleet(ldap: LdapServer, redis?: SettingsInput['redis']) {
   /** Leaves the answers to `work` in Redis, as a command that ran and ended would. */
   async function warm(work: (directory: Directory) => unknown, options?: ReplicaOptions): Promise<void> {
     const replica = await open(options);
-    await replica.ask(work);
+    await replica.run(work);
     await replica.close();
   }
   return { open, warm, prefix };
@@ -129,22 +129,22 @@ export const searching =
 export const replace = (dn: string, attribute: string, value: string): string =>
   `dn: ${dn}\nchangetype: modify\nreplace: ${attribute}\n${attribute}: ${value}\n`;
 
-/** What a change feed would bring: the entry as it is now, less its bulky attributes. */
-export async function changeOf(
+/** The change that a feed would report: it has the entry as it is now, without its bulky attributes. */
+export async function readChange(
   source: Source,
   text: string,
   kind: 'added' | 'modified' = 'modified',
 ): Promise<Change & { dn: Dn }> {
-  const light = source.serverInfo.subschema.attributeTypes.filter(
+  const nonBulky = source.serverInfo.subschema.attributeTypes.filter(
     (type) =>
       !type.binary && !type.secret && type.subtypes.length === 0 && !/^(unique)?member/.test(type.key),
   );
   const dn = parseDn(text);
-  const [entry] = await source.open({}).read([dn], attributeListFor(light.map(({ name }) => name)));
+  const [entry] = await source.open({}).read([dn], attributeListFor(nonBulky.map(({ name }) => name)));
   return { kind, dn, entry: entry as Entry };
 }
 
-/** Moves `Date` on, and nothing else, until the test ends. */
+/** Advances `Date`, but no timers, until the test ends. */
 export function advance(milliseconds: number): void {
   if (!vi.isFakeTimers()) {
     vi.useFakeTimers({ toFake: ['Date'], now: Date.now() });
@@ -153,7 +153,7 @@ export function advance(milliseconds: number): void {
   vi.setSystemTime(Date.now() + milliseconds);
 }
 
-/** Holds back the first read that reaches it. */
+/** An `afterRead` hook that blocks the first read until `open` is called. `reached` resolves when that read arrives. */
 export function gate() {
   let reach!: () => void;
   let open!: () => void;

@@ -26,11 +26,14 @@ async function retitle(writer: Replica, title: string): Promise<void> {
 }
 
 /** Two replicas share answers and invalidations, before a fault and after it. */
-async function outlasts(redis: SettingsInput['redis'], fault: () => Promise<unknown>): Promise<void> {
+async function expectSharingAcross(
+  redis: SettingsInput['redis'],
+  fault: () => Promise<unknown>,
+): Promise<void> {
   const { open } = fleet(ldap, redis);
   const [a, b] = [await open(), await open({ cache: { maxMemory: 0 } })];
-  const answeredByRedis = async () => (await b.ask(PEOPLE)).operations === 0;
-  await a.ask(PEOPLE);
+  const answeredByRedis = async () => (await b.run(PEOPLE)).operations === 0;
+  await a.run(PEOPLE);
   await expect.poll(answeredByRedis).toBe(true);
   await retitle(b, 'Before');
   expect(await b.value(ADA, 'title')).toBe('Before');
@@ -51,14 +54,14 @@ test('Sentinel, with TLS and passwords, through a failover', async () => {
     fleet(ldap, { ...settings, sentinel: { ...settings.sentinel, ...wrong } }).open();
   await expect(sentinel({ password: 'wrong' })).rejects.toThrow('Check redis.sentinel.password.');
   await expect(sentinel({ name: 'wrong' })).rejects.toThrow('Check redis.sentinel.name.');
-  await outlasts(settings, failOver);
+  await expectSharingAcross(settings, failOver);
 });
 
 test('Cluster, with TLS and a password, through a restart of each node', async () => {
   const { settings, nodes, close } = await startCluster(certificate);
   onTestFinished(async () => void (await close()));
   await expect(fleet(ldap, { ...settings, password: 'wrong' }).open()).rejects.toThrow('redis.password.');
-  await outlasts(settings, async () => {
+  await expectSharingAcross(settings, async () => {
     for (const node of nodes) {
       expect(await node.client.dbsize()).toBeGreaterThan(0);
       await node.stop();

@@ -47,7 +47,7 @@ test.each([
     `person(dn: "${ADA}") { inGroup(dn: "${ENGINEERING}", nested: false) }`,
     2,
   ],
-])('what need not wait shares a round trip: %s', async (_what, field, roundTrips) => {
+])('independent reads share a round trip: %s', async (_what, field, roundTrips) => {
   const ldap = slapd.ldapSettings;
   const gateway = await forTest(startGateway({ ldap, cache: { ...cache, enabled: false } }));
   // Opening a connection would count as a round trip.

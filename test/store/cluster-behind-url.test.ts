@@ -51,8 +51,8 @@ describe.each([
   test('shares answers and invalidations', async () => {
     const { open } = fleet(ldap, redis());
     const [a, b] = [await open(), await open({ cache: { maxMemory: 0 } })];
-    await a.ask(PEOPLE);
-    await expect.poll(async () => (await b.ask(PEOPLE)).operations).toBe(0);
+    await a.run(PEOPLE);
+    await expect.poll(async () => (await b.run(PEOPLE)).operations).toBe(0);
     await a.value(ADA, 'title');
 
     const title = randomUUID();
@@ -85,5 +85,5 @@ test('a cluster that is down at start is recognised once it is up', async () => 
   await oneNode.stop();
   const replica = await fleet(ldap, { url: oneNode.url }).open({ cache: { maxMemory: 0 } });
   await oneNode.start();
-  await expect.poll(async () => (await replica.ask(PEOPLE)).operations).toBe(0);
+  await expect.poll(async () => (await replica.run(PEOPLE)).operations).toBe(0);
 });

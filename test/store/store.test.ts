@@ -111,7 +111,7 @@ test.each<Case & { fault: string; hint: string }>([
     redis: () => ({ cluster: `127.0.0.1:${redis.port}`, password: PASSWORD }),
     hint: 'use redis.url',
   },
-])('$fault stops start-up with the mend', async ({ redis: input, hint }) => {
+])('$fault stops start-up with a hint', async ({ redis: input, hint }) => {
   const error = await open(input()).then(
     ({ lines }) => lines,
     (thrown) => thrown,

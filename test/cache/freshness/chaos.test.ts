@@ -8,7 +8,7 @@ import { fuzzParameters } from '../../support/fuzz.js';
 import { BASE } from '../../support/sample.js';
 import { GATEWAY_WRITES } from '../../graph/writes/support.js';
 import { Counter } from './counter.js';
-import { answers, questionsFor, SETTLING_TIME, spawnReplica, startSyncedSlapd } from './support.js';
+import { runProbes, probesFor, QUIET_PERIOD_WAIT_MS, spawnReplica, startSyncedSlapd } from './support.js';
 
 const UNIT = `ou=chaos,${BASE}`;
 const PEOPLE = ['ann', 'bo', 'cy'].map((name) => `cn=${name},${UNIT}`);
@@ -45,7 +45,7 @@ const step = fc.record({
   writer: fc.nat(1),
 });
 
-test(`during faults no answer goes back, and after them each equals ldapsearch (seed ${fuzzParameters.seed})`, async () => {
+test(`during faults no answer reverts to an older value, and after them each equals ldapsearch (seed ${fuzzParameters.seed})`, async () => {
   const [server, redis] = await Promise.all([startSyncedSlapd({ access: GATEWAY_WRITES }), startRedis()]);
   onTestFinished(async () => void (await Promise.all([server.close(), redis.close()])));
   await server.modify(
@@ -62,8 +62,8 @@ test(`during faults no answer goes back, and after them each equals ldapsearch (
   ]);
   onTestFinished(async () => void (await Promise.all(gateways.map((gateway) => gateway.close()))));
 
-  const about = questionsFor(server);
-  const questions = [
+  const about = probesFor(server);
+  const probes = [
     ...PEOPLE.flatMap((dn, index) => [
       about.values(dn, 'title'),
       about.values(dn, 'memberOf'),
@@ -111,11 +111,11 @@ test(`during faults no answer goes back, and after them each equals ldapsearch (
     const busy: unknown[] = [];
     const stopReading = counter.keepReading();
     for (const [index, { write, person, value, lag, fresh, writer }] of steps.entries()) {
-      // The reads are held up on their way back, and the news of the write overtakes them.
+      // The responses to the reads are delayed, so that the write is reported before they arrive.
       ldapProxy.latency = lag;
       const headers = { 'x-dirgraph-fresh': String(fresh) };
       for (const gateway of gateways)
-        busy.push(Promise.allSettled(questions.map((each) => each.ask(gateway, headers))));
+        busy.push(Promise.allSettled(probes.map((each) => each.fromGateway(gateway, headers))));
       await delay(lag / 4);
       ldapProxy.latency = 0;
       if (index === 1) busy.push(faults[fault]());
@@ -131,17 +131,17 @@ test(`during faults no answer goes back, and after them each equals ldapsearch (
     // Redis is only an accelerator, so only the loss of the directory may fail a request.
     const allowed = fault === 'LDAP cut' ? ['DIRECTORY_UNAVAILABLE', 'OUTCOME_UNKNOWN'] : [];
     expect(counter.errors.splice(0).filter((code) => !allowed.includes(code))).toEqual([]);
-    if (fault !== 'none') await delay(SETTLING_TIME);
+    if (fault !== 'none') await delay(QUIET_PERIOD_WAIT_MS);
 
     await expect
       .poll(
         async () => {
-          const truth = await answers(questions, (each) => each.truth());
+          const expected = await runProbes(probes, (each) => each.fromDirectory());
           for (const gateway of gateways) {
             expect(
-              await answers(questions, (each) => each.ask(gateway)),
+              await runProbes(probes, (each) => each.fromGateway(gateway)),
               `round ${round}, fault: ${fault}`,
-            ).toEqual(truth);
+            ).toEqual(expected);
           }
           return true;
         },

@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import type { LdapServer } from '../../servers/ldap-server.js';
 import { change } from '../../support/changes.js';
 import type { Client } from '../../support/gateway.js';
-import { answers, questionsFor, SETTLING_TIME } from './support.js';
+import { runProbes, probesFor, QUIET_PERIOD_WAIT_MS } from './support.js';
 
 interface Site {
   readonly server: LdapServer;
@@ -50,8 +50,8 @@ export function freshnessContract(site: () => Site, { groupClass = 'groupOfNames
         change.person(ann, `title: Pilot\nmanager: ${boss}\n`) +
         `dn: ${crew}\nobjectClass: ${groupClass}\nmember: ${ann}\nmember: ${boss}\n`,
     );
-    const about = questionsFor(server);
-    const questions = [
+    const about = probesFor(server);
+    const probes = [
       ...[ann, anne, annInSquad, cy, bo].flatMap((dn) => [
         about.entry(dn),
         about.values(dn, 'title'),
@@ -67,23 +67,23 @@ export function freshnessContract(site: () => Site, { groupClass = 'groupOfNames
       about.members(crew),
       about.values(crew, 'member'),
     ];
-    const truth = () => answers(questions, (each) => each.truth());
-    const shown = (gateway: Client) => answers(questions, (each) => each.ask(gateway));
+    const fromDirectory = () => runProbes(probes, (each) => each.fromDirectory());
+    const shown = (gateway: Client) => runProbes(probes, (each) => each.fromGateway(gateway));
     // A server may rewrite links a moment after it has answered, so it is asked again each time.
     const agree = () =>
       expect
         .poll(async () => {
-          const expected = await truth();
+          const expected = await fromDirectory();
           for (const gateway of gateways) expect(await shown(gateway)).toEqual(expected);
           return true;
         })
         .toBe(true);
 
-    await delay(SETTLING_TIME);
+    await delay(QUIET_PERIOD_WAIT_MS);
     await agree();
-    const before = await truth();
+    const before = await fromDirectory();
     await server.modify(ldif(names));
     await agree();
-    expect(await truth()).not.toEqual(before);
+    expect(await fromDirectory()).not.toEqual(before);
   });
 }

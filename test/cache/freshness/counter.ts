@@ -3,7 +3,7 @@ import type { Client } from '../../support/gateway.js';
 import { UPDATE } from '../../graph/writes/support.js';
 
 /** Between one reader's requests, in milliseconds, so that readers leave the gateways time for other work. */
-const READ_INTERVAL = 10;
+const READ_INTERVAL_MS = 10;
 
 /**
  * A number in an entry's `title`, which one write at a time raises while every gateway is read. A gateway must
@@ -18,13 +18,13 @@ export class Counter {
   private sent = 0;
   private acknowledged = 0;
   /** For each gateway: the least that it may answer. */
-  private readonly floors: number[];
+  private readonly minimums: number[];
 
   constructor(
     private readonly dn: string,
     private readonly gateways: readonly Client[],
   ) {
-    this.floors = gateways.map(() => 0);
+    this.minimums = gateways.map(() => 0);
   }
 
   /** Writes through one gateway, and then reads all. With `fresh`, the others are read past their caches. */
@@ -35,7 +35,7 @@ export class Counter {
       input: { title: `${value}` },
     });
     if (errors) this.errors.push(errors[0]!.extensions.code);
-    else this.floors[writer] = this.acknowledged = value;
+    else this.minimums[writer] = this.acknowledged = value;
     await Promise.all(this.gateways.map((_, index) => this.read(index, fresh && index !== writer)));
   }
 
@@ -43,14 +43,14 @@ export class Counter {
   keepReading(): () => Promise<unknown> {
     let isReading = true;
     const readers = this.gateways.map(async (_, index) => {
-      for (; isReading; await delay(READ_INTERVAL)) await this.read(index, false);
+      for (; isReading; await delay(READ_INTERVAL_MS)) await this.read(index, false);
     });
     return () => ((isReading = false), Promise.all(readers));
   }
 
   private async read(index: number, fresh: boolean): Promise<void> {
     const { acknowledged } = this;
-    const floor = fresh ? acknowledged : this.floors[index]!;
+    const minimum = fresh ? acknowledged : this.minimums[index]!;
     const query = `{ person(dn: "${this.dn}") { title } }`;
     const { data, errors } = await this.gateways[index]!.query(
       query,
@@ -59,9 +59,9 @@ export class Counter {
     );
     if (errors) return void this.errors.push(errors[0]!.extensions.code);
     const value = Number(data.person.title);
-    if (!(value >= floor && value <= this.sent)) {
-      this.violations.push(`gateway ${index} answered ${value}, not ${floor} to ${this.sent}`);
+    if (!(value >= minimum && value <= this.sent)) {
+      this.violations.push(`gateway ${index} answered ${value}, not ${minimum} to ${this.sent}`);
     }
-    this.floors[index] = Math.max(this.floors[index]!, Math.min(value, acknowledged));
+    this.minimums[index] = Math.max(this.minimums[index]!, Math.min(value, acknowledged));
   }
 }

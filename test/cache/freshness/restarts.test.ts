@@ -59,7 +59,7 @@ async function deployment() {
       onTestFinished(async () => void (gateway.child.kill('SIGKILL'), await gateway.exited));
       return gateway;
     },
-    /** Leaves the role in Redis, through a gateway that stops: that one has written all that it read. */
+    /** Puts the role in Redis through a gateway that then stops, since closing waits for its writes to Redis. */
     async cacheRole(running: Client) {
       // A gateway has joined the others once it answers.
       await running.query(`{ entry(dn: "${BASE}") { dn } }`, {}, as(ADA));
@@ -67,7 +67,7 @@ async function deployment() {
       expect(await hasRole(filler)).toBe(true);
       await filler.close();
     },
-    /** Keeps the leases from lapsing, however slowly the next gateway starts. */
+    /** Keeps the leases from expiring, however slowly the next gateway starts. */
     async prolongLeases(rename = (holder: string) => holder) {
       const fields = Object.entries(await redis.client.hgetall(journal));
       const [field, holders] = fields.find(([name]) => /^lease:[\w-]+$/.test(name))!;

@@ -7,7 +7,7 @@ import { change } from '../../support/changes.js';
 import { type Client, startGateway } from '../../support/gateway.js';
 import { ADA, ADA_MANAGER, ADMINS, CHIEF, HR_HEAD, YUKI } from '../../support/sample.js';
 import { freshnessContract } from './contract.js';
-import { SETTLING_TIME, spawnReplica, startSyncedSlapd } from './support.js';
+import { QUIET_PERIOD_WAIT_MS, spawnReplica, startSyncedSlapd } from './support.js';
 
 const [server, redis] = await Promise.all([startSyncedSlapd(), startRedis()]);
 const gateways = await Promise.all([1, 2].map(() => spawnReplica(server.ldapSettings, redis.url)));
@@ -35,7 +35,7 @@ test('a steady stream of unrelated changes leaves the cache warm', async () => {
     admins: entry(dn: "${ADMINS}") { ... on Group { members { nodes { cn } } } }
     people(filter: "(sn=Okafor)") { nodes { cn } }
   }`;
-  await delay(SETTLING_TIME);
+  await delay(QUIET_PERIOD_WAIT_MS);
   for (const gateway of gateways) await gateway.data(query);
   for (let logon = 0; logon < 20; logon++) {
     await server.modify(change.set(HR_HEAD, 'title', `logon ${logon}`));
@@ -74,7 +74,7 @@ test('with the directory down, an expired answer comes with a warning, and one n
   }
 });
 
-test('a stale answer outlasts the loss of the change feed, and none outlasts its return', async () => {
+test('a stale answer is served while the change feed is down, and not once it is back', async () => {
   const proxy = await startProxy(server.url);
   const gateway = await startGateway({
     ldap: { ...server.ldapSettings, url: proxy.url, timeout: '500ms', connectTimeout: '500ms' },

@@ -8,12 +8,12 @@ import type { Client } from '../../support/gateway.js';
 import { readRecords, valuesOf } from '../../support/records.js';
 
 /**
- * What is read within a second of a change to links is kept only for that second, and so would come right with
- * no invalidation at all. No event marks its end.
+ * Slightly more than the quiet period, whose end no event marks. Values that are read in it expire when it ends,
+ * which would hide a missed invalidation.
  */
-export const SETTLING_TIME = 1200;
+export const QUIET_PERIOD_WAIT_MS = 1200;
 
-/** With a change feed, and the two overlays that rewrite entries without telling it. */
+/** A slapd with a change feed, and with the two overlays that rewrite entries without reporting it. */
 export function startSyncedSlapd(options: { access?: string } = {}): Promise<Slapd> {
   return startSlapd({
     ...options,
@@ -35,69 +35,69 @@ export async function spawnReplica(ldap: object, redisUrl: string, more: object 
   );
 }
 
-/** One question, put to a gateway and to `ldapsearch`. Either answer is a list of words. */
-export interface Question {
+/** One read, made through a gateway and through `ldapsearch`. Either result is a sorted list of strings. */
+export interface Probe {
   readonly name: string;
-  ask(gateway: Client, headers?: Record<string, string>): Promise<string[]>;
-  truth(): Promise<string[]>;
+  fromGateway(gateway: Client, headers?: Record<string, string>): Promise<string[]>;
+  fromDirectory(): Promise<string[]>;
 }
 
-const tidy = (words: string[]): string[] => words.map((word) => word.toLowerCase()).sort();
+const normalize = (values: string[]): string[] => values.map((value) => value.toLowerCase()).sort();
 
 /** Every string in an answer. */
-function wordsIn(value: unknown): string[] {
+function stringsIn(value: unknown): string[] {
   if (typeof value === 'string') return [value];
-  return value && typeof value === 'object' ? Object.values(value).flatMap(wordsIn) : [];
+  return value && typeof value === 'object' ? Object.values(value).flatMap(stringsIn) : [];
 }
 
-export function questionsFor(server: LdapServer) {
+export function probesFor(server: LdapServer) {
   const search = (...args: string[]) =>
     server.ldapsearch(args).then(readRecords, (error: Error) => {
       if (/No such object/i.test(error.message)) return [];
       throw error;
     });
-  const dnsOf = async (...args: string[]) => (await search(...args, '1.1')).map(({ dn }) => dn);
-  const exists = async (dn: string) => (await dnsOf('-b', dn, '-s', 'base')).length > 0;
+  const searchDns = async (...args: string[]) => (await search(...args, '1.1')).map(({ dn }) => dn);
+  const exists = async (dn: string) => (await searchDns('-b', dn, '-s', 'base')).length > 0;
   const valuesAt = async (dn: string, attribute: string) =>
     (await search('-b', dn, '-s', 'base', attribute)).flatMap((record) => valuesOf(record, attribute));
   // Active Directory puts each new user in this group, whose `member` does not list them.
-  const primaryGroupOf = async (dn: string) =>
+  const readPrimaryGroup = async (dn: string) =>
     (await valuesAt(dn, 'primaryGroupID')).includes('513')
       ? [`CN=Domain Users,CN=Users,${server.baseDn}`]
       : [];
-  const question = (name: string, query: string, truth: () => Promise<string[]>): Question => ({
+  const probe = (name: string, query: string, fromDirectory: () => Promise<string[]>): Probe => ({
     name,
-    async ask(gateway, headers) {
+    async fromGateway(gateway, headers) {
       const { data, errors } = await gateway.query(query, {}, headers);
       if (errors) throw new Error(`${name}: ${JSON.stringify(errors)}`);
-      return tidy(wordsIn(data));
+      return normalize(stringsIn(data));
     },
-    truth: async () => tidy(await truth()),
+    fromDirectory: async () => normalize(await fromDirectory()),
   });
   const of = (dn: string, fields: string) => `{ entry(dn: ${JSON.stringify(dn)}) { ${fields} } }`;
 
   return {
-    entry: (dn: string) => question(`the entry ${dn}`, of(dn, 'dn'), () => dnsOf('-b', dn, '-s', 'base')),
+    entry: (dn: string) => probe(`the entry ${dn}`, of(dn, 'dn'), () => searchDns('-b', dn, '-s', 'base')),
     values: (dn: string, attribute: string) =>
-      question(`${attribute} of ${dn}`, of(dn, `attribute(name: "${attribute}")`), () =>
+      probe(`${attribute} of ${dn}`, of(dn, `attribute(name: "${attribute}")`), () =>
         valuesAt(dn, attribute),
       ),
     search: (base: string, filter: string) =>
-      question(
+      probe(
         `${filter} under ${base}`,
         `{ search(base: "${base}", filter: "${filter}") { nodes { dn } } }`,
-        () => dnsOf('-b', base, filter),
+        () => searchDns('-b', base, filter),
       ),
     reports: (dn: string) =>
-      question(`the reports of ${dn}`, of(dn, '... on Person { directReports { dn } }'), async () =>
-        (await exists(dn)) ? dnsOf(`(manager=${dn})`) : [],
+      probe(`the reports of ${dn}`, of(dn, '... on Person { directReports { dn } }'), async () =>
+        (await exists(dn)) ? searchDns(`(manager=${dn})`) : [],
       ),
     groups: (dn: string) =>
-      question(`the groups of ${dn}`, of(dn, 'memberOf { dn }'), async () =>
-        (await exists(dn)) ? [...(await dnsOf(`(member=${dn})`)), ...(await primaryGroupOf(dn))] : [],
+      probe(`the groups of ${dn}`, of(dn, 'memberOf { dn }'), async () =>
+        (await exists(dn)) ? [...(await searchDns(`(member=${dn})`)), ...(await readPrimaryGroup(dn))] : [],
       ),
     members: (dn: string) =>
-      question(`the members of ${dn}`, of(dn, '... on Group { members { nodes { dn } } }'), async () => {
+      probe(`the members of ${dn}`, of(dn, '... on Group { members { nodes { dn } } }'), async () => {
         const members = await valuesAt(dn, 'member');
         const found = await Promise.all(members.map(exists));
         return members.filter((_member, index) => found[index]);
@@ -105,12 +105,10 @@ export function questionsFor(server: LdapServer) {
   };
 }
 
-/** Each answer under the name of its question, so that a failure says which is wrong. */
-export async function answers(
-  questions: readonly Question[],
-  answer: (question: Question) => Promise<string[]>,
+/** Each result under the name of its probe, so that a failure says which is wrong. */
+export async function runProbes(
+  probes: readonly Probe[],
+  run: (probe: Probe) => Promise<string[]>,
 ): Promise<Record<string, string[]>> {
-  return Object.fromEntries(
-    await Promise.all(questions.map(async (each) => [each.name, await answer(each)])),
-  );
+  return Object.fromEntries(await Promise.all(probes.map(async (each) => [each.name, await run(each)])));
 }

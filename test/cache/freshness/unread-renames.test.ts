@@ -5,7 +5,7 @@ import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { startRedis } from '../../servers/redis.js';
 import { change } from '../../support/changes.js';
 import { type Client, startGateway } from '../../support/gateway.js';
-import { SETTLING_TIME, startSyncedSlapd } from './support.js';
+import { QUIET_PERIOD_WAIT_MS, startSyncedSlapd } from './support.js';
 
 const [server, redis] = await Promise.all([startSyncedSlapd(), startRedis()]);
 afterAll(() => Promise.all([server.close(), redis.close()]));
@@ -75,7 +75,7 @@ describe.each(['auto', 'poll'] as const)('with watch: %s', (watch) => {
     await expect.poll(() => shown(gateway, query(here))).not.toContain(ann);
   });
 
-  test('a gateway that stops costs the others one drop, and no more', async () => {
+  test('a gateway that stops costs the others one reset, and no more', async () => {
     const here = await site();
     const { ann, bo, cy, gateway, start } = here;
     const operations = async () => (await explain(gateway, members(here))).operations;
@@ -84,7 +84,7 @@ describe.each(['auto', 'poll'] as const)('with watch: %s', (watch) => {
     await server.modify(change.set(cy, 'title', 'Here'));
     await expect.poll(operations).not.toEqual([]);
     await server.modify(change.set(ann, 'title', 'Here') + change.set(bo, 'title', 'Here'));
-    await delay(2 * SETTLING_TIME);
+    await delay(2 * QUIET_PERIOD_WAIT_MS);
     expect(await operations()).toEqual([]);
   });
 
@@ -92,7 +92,7 @@ describe.each(['auto', 'poll'] as const)('with watch: %s', (watch) => {
     const here = await site();
     await here.gateway.data(members(here));
     await server.modify(change.set(here.cy, 'title', 'Here'));
-    await delay(2 * SETTLING_TIME);
+    await delay(2 * QUIET_PERIOD_WAIT_MS);
     expect((await explain(here.gateway, members(here))).operations).toEqual([]);
   });
 });
