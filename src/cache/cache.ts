@@ -19,7 +19,7 @@ import { CachedDirectory } from './cached-directory.js';
 import { dynamicGroupsOf } from './policies/dynamic-groups.js';
 import { ttlByClass } from './policies/entry-policy.js';
 import { Invalidator, type ChangeListener } from './invalidation/invalidator.js';
-import { MemoryTier } from './tiers/memory-tier.js';
+import { ClockCache } from './tiers/clock-cache.js';
 import { createPartitionLookup } from './partition.js';
 import { RedisTier } from './tiers/redis-tier.js';
 import { TieredCache } from './tiers/tiered-cache.js';
@@ -76,7 +76,7 @@ export function openCache({
   let isClosed = false;
   let stopFeed: (() => void) | undefined;
 
-  const memory = new MemoryTier(maxMemory * (1 - BLOB_STORE_SHARE));
+  const memory = new ClockCache(maxMemory * (1 - BLOB_STORE_SHARE));
   const onReset = (): void => memory.clear();
   const invalidator = new Invalidator({
     serverInfo,

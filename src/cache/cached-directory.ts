@@ -8,7 +8,7 @@ import type { Dn } from '../ldap/dn.js';
 import { Entry, type Value } from '../ldap/entry.js';
 import type { InvalidationLog } from './invalidation/invalidation-log.js';
 import { type CachedList, type ListPolicy, rowOf } from './policies/list-policies.js';
-import type { MemoryTier } from './tiers/memory-tier.js';
+import type { ClockCache } from './tiers/clock-cache.js';
 import { now } from './coarse-clock.js';
 import type { Partition } from './partition.js';
 import type { CacheRecord } from './tiers/cache-policy.js';
@@ -17,7 +17,7 @@ import type { TieredCache } from './tiers/tiered-cache.js';
 interface CachedDirectoryDependencies {
   readonly source: Source;
   readonly tiers: TieredCache;
-  readonly memory: MemoryTier;
+  readonly memory: ClockCache;
   readonly invalidationLog: InvalidationLog;
   readonly entryTtl: (entry: Entry) => number;
   /** Whether `cache.bases` allows this DN and its subtree to be cached. */
@@ -197,7 +197,7 @@ export class CachedDirectory implements Directory {
       entryRecords.push(entryRecord);
       validUntil = Math.min(validUntil, entryRecord.refreshAt);
     }
-    // The view is still right: `MemoryTier` drops a view when any of its entries is replaced.
+    // The view is still right: `ClockCache` drops a view when any of its entries is replaced.
     if (list.view) return Object.assign(list.view, { validUntil, version: invalidationLog.version }).result;
     const result = toSearchResult(
       list.value,

@@ -57,7 +57,7 @@ export interface CacheRecord<V = unknown> {
   expiresAt: number;
   /** A background refresh has been started. If that fails, it is not tried again. */
   isRefreshing: boolean;
-  /** `size`, `ringIndex`, `generation` and `isReferenced` belong to `MemoryTier`. */
+  /** `size`, `ringIndex`, `generation` and `isReferenced` belong to `ClockCache`. */
   size: number;
   ringIndex: number;
   generation: number;

@@ -10,7 +10,7 @@ import { SingleFlight } from './single-flight.js';
 import { sizeOfText } from '../size-estimate.js';
 import type { InvalidationLog } from '../invalidation/invalidation-log.js';
 import { PendingLoad } from './pending-load.js';
-import type { MemoryTier } from './memory-tier.js';
+import type { ClockCache } from './clock-cache.js';
 import type { RedisTier, StoredValue } from './redis-tier.js';
 import type { JournalFollower } from '../invalidation/journal-follower.js';
 import type { CacheRecord, ReadVersion, CachePolicy } from './cache-policy.js';
@@ -27,7 +27,7 @@ const STALE: Warning = {
 interface TieredCacheOptions {
   readonly source: Source;
   readonly invalidationLog: InvalidationLog;
-  readonly memory: MemoryTier;
+  readonly memory: ClockCache;
   readonly redis: RedisTier | undefined;
   readonly journalFollower: JournalFollower | undefined;
   readonly staleIfError: number;

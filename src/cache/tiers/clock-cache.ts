@@ -14,7 +14,7 @@ const RECORD_BYTES = 280;
 /** No two slots in a process ever have the same. */
 let lastGeneration = 0;
 
-export class MemoryTier {
+export class ClockCache {
   readonly isDisabled: boolean;
   /** Two levels, so that a look-up joins no strings. */
   private readonly recordsByPolicy = new Map<string, Map<string, CacheRecord>>();
