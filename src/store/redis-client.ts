@@ -76,7 +76,7 @@ function sentinelClient(settings: RedisSettings): Redis {
   const tls = loadTlsIfEnabled(settings);
   return new Redis({
     ...singleOptions(settings),
-    // The ready check also rejects a server that a sentinel names as the master, but that has become a replica.
+    // The ready check also rejects a server that a sentinel names as the master, but that has become a Redis replica.
     enableReadyCheck: true,
     name: sentinel.name,
     sentinels: sentinel.nodes.map((node) => addressOf(node, 26379)),
@@ -116,7 +116,7 @@ function singleOptions(settings: RedisSettings): ClientOptions {
     enableOfflineQueue: false,
     autoResubscribe: false,
     retryStrategy: retryDelay,
-    // The master has become a replica: look for the new one.
+    // The master has become a Redis replica: look for the new one.
     reconnectOnError: (error) => error.message.includes('READONLY'),
   };
 }
