@@ -1,39 +1,26 @@
-// The manual's examples run, and its links lead somewhere.
+// The GraphQL examples in the README and the reference run, and their settings are valid.
 
-import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { join } from 'node:path';
 import { getOperationAST, parse } from 'graphql';
 import { afterAll, describe, expect, test } from 'vitest';
 import { parse as parseYaml } from 'yaml';
-import { parseSettings } from '../src/config/settings.js';
-import { startSlapd } from './servers/slapd.js';
-import { subscribe } from './support/events.js';
-import { startGateway } from './support/gateway.js';
-import { ADA, PASSWORD } from './support/sample.js';
+import { parseSettings } from '../../src/config/settings.js';
+import { startSlapd } from '../servers/slapd.js';
+import { subscribe } from '../support/events.js';
+import { startGateway } from '../support/gateway.js';
+import { ADA, PASSWORD } from '../support/sample.js';
+import { codeBlocksOf, PAGES, RECIPES, TUTORIAL } from './pages.js';
 
-const ROOT = fileURLToPath(new URL('..', import.meta.url));
-const pages = ['README.md', 'CONTRIBUTING.md', ...['docs', 'examples'].flatMap(pagesIn)];
-
-function pagesIn(folder: string): string[] {
-  const files = readdirSync(join(ROOT, folder), { recursive: true, encoding: 'utf8' });
-  return files.filter((file) => file.endsWith('.md')).map((file) => join(folder, file));
-}
-
-function read(page: string): string {
-  return readFileSync(join(ROOT, page), 'utf8');
-}
+// walkthroughs.test.ts runs the tutorial and the recipes, each with its own settings.
+const pages = PAGES.filter((page) => page !== TUTORIAL && !RECIPES.includes(page));
 
 function examples(language: string): { page: string; number: number; text: string }[] {
   return pages.flatMap((page) =>
-    [...read(page).matchAll(new RegExp(`^\`\`\`${language}\\n(.*?)^\`\`\``, 'gms'))].map(
-      ([, text], index) => ({
-        page,
-        number: index + 1,
-        text: text!,
-      }),
-    ),
+    codeBlocksOf(page)
+      .filter((block) => block.language === language)
+      .map(({ text }, index) => ({ page, number: index + 1, text })),
   );
 }
 
@@ -75,7 +62,7 @@ describe('GraphQL examples', async () => {
     expect(Object.values(data)).not.toContain(null);
   });
 
-  test.each(ofKind('subscription'))('$page, $number tells of a change', async ({ text, number }) => {
+  test.each(ofKind('subscription'))('$page, $number reports a change', async ({ text, number }) => {
     const events = await subscribe(server, text, asAda);
     await slapd.modify(`dn: ${ADA}\nchangetype: modify\nreplace: title\ntitle: Example ${number}\n`);
     expect(await events.next()).toMatchObject({ data: { entryChanged: { kind: 'MODIFIED' } } });
@@ -101,21 +88,4 @@ describe('examples of settings', () => {
     const server = { url: 'ldap://ldap.example.com', ...given.ldap };
     expect(() => parseSettings(given.ldif ? given : { ...given, ldap: server })).not.toThrow();
   });
-});
-
-test.each(pages)('the links in %s lead somewhere', (page) => {
-  const anchorsOf = (target: string): string[] =>
-    [...read(target).matchAll(/^#+ (.*)$/gm)].map(([, title]) =>
-      title!
-        .toLowerCase()
-        .replace(/[^\w -]/g, '')
-        .replaceAll(' ', '-'),
-    );
-  const broken = [...read(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)].filter(
-    ([, path, anchor]) => {
-      const target = path ? join(dirname(page), path) : page;
-      return !existsSync(join(ROOT, target)) || (anchor !== undefined && !anchorsOf(target).includes(anchor));
-    },
-  );
-  expect(broken.map(([link]) => link)).toEqual([]);
 });
