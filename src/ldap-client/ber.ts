@@ -1,6 +1,10 @@
-/** Reads the BER that LDAP uses (RFC 4511, 5.1) in place. ldapts's reader makes a slice for every value. */
+/**
+ * Reads the BER encoding that LDAP uses (RFC 4511, section 5.1), in place. ldapts's `BerReader` returns slices that
+ * keep the whole network chunk alive, and lets an element overrun the one that contains it.
+ */
 
 import { isUtf8 } from 'node:buffer';
+import { Ber, ProtocolOperation } from 'ldapts';
 import type { Value } from '../ldap/entry.js';
 
 /** The peer sent bytes that are not LDAP. Nothing more on that connection can be trusted. */
@@ -9,12 +13,12 @@ export class MalformedMessage extends Error {
 }
 
 export const TAG = {
-  boolean: 0x01,
-  integer: 0x02,
-  string: 0x04,
-  enumerated: 0x0a,
-  sequence: 0x30,
-  set: 0x31,
+  boolean: Ber.Boolean,
+  integer: Ber.Integer,
+  string: Ber.OctetString,
+  enumerated: Ber.Enumeration,
+  sequence: Ber.Sequence | Ber.Constructor,
+  set: ProtocolOperation.LBER_SET,
 };
 
 /** A place among the elements between two offsets. Whatever it returns is a copy, and keeps no chunk alive. */
@@ -36,19 +40,19 @@ export class BerCursor {
     return new BerCursor(this.buffer, start, this.offset);
   }
 
-  integer(tag = TAG.integer): number {
+  integer(tag: number = TAG.integer): number {
     const start = this.step(tag);
     const length = this.offset - start;
     if (length < 1 || length > 6) throw new MalformedMessage(`an integer of ${length} bytes`);
     return this.buffer.readIntBE(start, length);
   }
 
-  text(tag = TAG.string): string {
+  text(tag: number = TAG.string): string {
     const start = this.step(tag);
     return this.buffer.toString('utf8', start, this.offset);
   }
 
-  bytes(tag = TAG.string): Buffer {
+  bytes(tag: number = TAG.string): Buffer {
     return this.copyFrom(this.step(tag));
   }
 

@@ -5,7 +5,7 @@ import { DirgraphError } from '../common/errors.js';
 import { MalformedMessage } from './ber.js';
 import { Framer } from './framer.js';
 import { onAbort } from '../common/on-abort.js';
-import { abandonRequest, encodeMessage, UNBIND_REQUEST, type LdapRequest } from './requests.js';
+import { encodeAbandon, encodeMessage, encodeUnbind, type LdapRequest } from './requests.js';
 import {
   isInterim,
   readMessage,
@@ -61,7 +61,7 @@ interface Exchange {
 interface Operation extends Exchange {
   readonly id: number;
   readonly bytes: Buffer;
-  readonly answeredBy: number | undefined;
+  readonly responseTag: number;
   readonly resolve: (result: LdapResult) => void;
   readonly reject: (error: Error) => void;
   readonly stopListening: () => void;
@@ -126,7 +126,7 @@ export class Connection {
       const operation: Operation = {
         id,
         bytes: encodeRequest(id, request),
-        answeredBy: request.answeredBy,
+        responseTag: request.responseTag,
         signal,
         onMessage,
         persistent,
@@ -134,7 +134,7 @@ export class Connection {
         reject,
         stopListening: onAbort(signal, (reason) => {
           // slapd counts abandons as pending too, so a burst of them could cost us the connection.
-          if (request.brief && this.sent.has(id)) reject(reason);
+          if (request.neverAbandon && this.sent.has(id)) reject(reason);
           else this.abandon(operation, reason);
         }),
       };
@@ -151,7 +151,7 @@ export class Connection {
 
   close(): void {
     if (this.lost) return;
-    this.write(encodeMessage(this.nextId(), UNBIND_REQUEST));
+    this.write(encodeUnbind(this.nextId()));
     this.socket.uncork();
     this.drop(new Error('the gateway closed the connection'));
   }
@@ -173,7 +173,7 @@ export class Connection {
     if (!operation) return;
     if (isInterim(message)) return operation.onMessage?.(message);
     const result = readResult(message);
-    if (message.tag !== operation.answeredBy && result.code === 0) {
+    if (message.tag !== operation.responseTag && result.code === 0) {
       throw new MalformedMessage('the answer to another kind of request');
     }
     this.forget(operation);
@@ -205,7 +205,7 @@ export class Connection {
   }
 
   private abandon(operation: Operation, reason: Error): void {
-    if (this.sent.has(operation.id)) this.write(encodeMessage(this.nextId(), abandonRequest(operation.id)));
+    if (this.sent.has(operation.id)) this.write(encodeAbandon(this.nextId(), operation.id));
     this.forget(operation);
     operation.reject(reason);
     this.sendQueued();

@@ -1,11 +1,13 @@
 /** The controls that the gateway sends of its own accord. */
 
+import { BerWriter, PagedResultsControl, PersistentSearchControl } from 'ldapts';
 import type { FilterTerm } from '../ldap/filter.js';
 import { BerCursor, TAG } from './ber.js';
-import { encodeSequence, writeFilter } from './requests.js';
+import { encodeSequence } from './request-writer.js';
 import type { Control, LdapResult } from './responses.js';
+import { writeFilter } from './write-filter.js';
 
-export const PAGED_RESULTS = '1.2.840.113556.1.4.319';
+export const PAGED_RESULTS = PagedResultsControl.type;
 export const MATCHED_VALUES = '1.2.826.0.1.3344810.2.3';
 export const PROXIED_AUTHORIZATION = '2.16.840.1.113730.3.4.18';
 
@@ -13,11 +15,20 @@ export const NO_COOKIE: Buffer = Buffer.alloc(0);
 
 /** RFC 2696. A size of 0 releases the search that the cookie belongs to. */
 export function pagedResults(size: number, cookie: Buffer): Control {
-  const value = encodeSequence((writer) => {
-    writer.writeInt(size);
-    writer.value(cookie);
-  });
-  return { oid: PAGED_RESULTS, critical: false, value };
+  return fromLdapts(new PagedResultsControl({ value: { size, cookie } }));
+}
+
+/** draft-ietf-ldapext-psearch-03. Asks for changes of these types only, each with an entry change notification. */
+export function persistentSearchControl(changeTypes: number): Control {
+  const value = { changeTypes, changesOnly: true, returnECs: true };
+  return fromLdapts(new PersistentSearchControl({ critical: true, value }));
+}
+
+function fromLdapts(control: PagedResultsControl | PersistentSearchControl): Control {
+  // `writeControl` writes the control's value, wrapped in an OCTET STRING.
+  const writer = new BerWriter();
+  control.writeControl(writer);
+  return { oid: control.type, critical: control.critical, value: new BerCursor(writer.buffer).bytes() };
 }
 
 /** Empty after the last page. */

@@ -1,24 +1,36 @@
 /**
- * What a client sends (RFC 4511, section 4), on ldapts's BER writer. Its message classes cannot take
- * bytes in a comparison or a substring, and its search knows no filter tree but its own.
+ * The requests that read and bind (RFC 4511, section 4), and the message envelope around every request. The request
+ * classes are ldapts's wherever those are correct: see docs/internals/ldap-client.md.
  */
 
-import { BerWriter, ProtocolOperation, SearchFilter } from 'ldapts';
+import * as ldapts from 'ldapts';
 import type { Scope } from '../ldap/dn.js';
 import type { Value } from '../ldap/entry.js';
-import { not, present, type Filter } from '../ldap/filter.js';
-import type { SearchOptions } from '../directory/directory.js';
+import type { Filter } from '../ldap/filter.js';
 import { TAG } from './ber.js';
+import { encodeSequence, type RequestWriter } from './request-writer.js';
 import type { Control } from './responses.js';
+import { writeFilter } from './write-filter.js';
+
+export { encodeSequence } from './request-writer.js';
+export { ANY_ENTRY } from './write-filter.js';
+
+const { ProtocolOperation } = ldapts;
+
+/** The `protocolOp` of a message: its tag, and how to write its content. ldapts's request classes have this shape. */
+interface RequestBody {
+  readonly protocolOperation: number;
+  writeMessage(writer: RequestWriter): void;
+}
 
 export interface LdapRequest {
-  write(writer: RequestWriter): void;
-  /** The tag of the message that ends it. */
-  readonly answeredBy?: number;
-  /** It costs the server no more than abandoning it would. */
-  readonly brief?: boolean;
+  readonly body: RequestBody;
+  /** The tag of the response that ends the operation. */
+  readonly responseTag: number;
+  /** Never send an Abandon for it: it cannot be abandoned, or finishing it costs the server no more. */
+  readonly neverAbandon?: boolean;
   readonly controls?: readonly Control[] | undefined;
-  /** What `log.ldap` may say of it. */
+  /** The parts of the request that `log.ldap` may show. */
   readonly summary?: {
     operation: string;
     dn?: string;
@@ -29,59 +41,32 @@ export interface LdapRequest {
   };
 }
 
-export interface SearchRequest extends Omit<SearchOptions, 'controls'> {
+export interface SearchRequest {
   readonly base: string;
   readonly scope: Scope;
   readonly filter: Filter;
   readonly attributes: readonly string[];
+  readonly deref?: keyof typeof DEREF_ALIASES;
   readonly sizeLimit?: number;
+  /** In seconds. */
+  readonly timeLimit?: number;
   readonly controls?: readonly Control[];
 }
 
-export const ANY_ENTRY = present('objectClass');
+/** ldapts's request classes require a message ID, but the one that is sent is the one given to `encodeMessage`. */
+export const UNUSED_MESSAGE_ID = 0;
 
-const SCOPES = { base: 0, one: 1, sub: 2, children: 3 };
-const DEREFS = { never: 0, searching: 1, finding: 2, always: 3 };
-const FILTER_TAGS = {
-  and: SearchFilter.and,
-  or: SearchFilter.or,
-  not: SearchFilter.not,
-  substrings: SearchFilter.substrings,
-  extensible: SearchFilter.extensibleMatch,
-  equal: SearchFilter.equalityMatch,
-  approx: SearchFilter.approxMatch,
-  gte: SearchFilter.greaterOrEqual,
-  lte: SearchFilter.lessOrEqual,
-};
+const DEREF_ALIASES = { never: 'never', searching: 'search', finding: 'find', always: 'always' } as const;
 const MAX_INT = 2 ** 31 - 1;
 
-class RequestWriter extends BerWriter {
-  constructed(tag: number, writeParts: () => void): void {
-    this.startSequence(tag);
-    writeParts();
-    // Ending a sequence above 64 KB moves it up a byte, which ldapts loses if its buffer is just full.
-    (this['ensureCapacity'] as (bytes: number) => void)(1);
-    this.endSequence();
-  }
-
-  value(value: Value, tag = TAG.string): void {
-    if (typeof value === 'string') this.writeString(value, tag);
-    else this.writeBuffer(value, tag);
-  }
-}
-
-/** One SEQUENCE, as a message or the value of a control is. */
-export function encodeSequence(writeParts: (writer: RequestWriter) => void): Buffer {
-  const writer = new RequestWriter();
-  writer.constructed(TAG.sequence, () => writeParts(writer));
-  return writer.buffer;
-}
-
-export function encodeMessage(id: number, request: LdapRequest): Buffer {
+/**
+ * Encodes an LDAPMessage (section 4.1.1). ldapts's `Message.write` can lose the last byte of a large request, and
+ * writes a control's criticality even when it is false, which section 5.1 forbids.
+ */
+export function encodeMessage(id: number, { body, controls }: LdapRequest): Buffer {
   return encodeSequence((writer) => {
     writer.writeInt(id);
-    request.write(writer);
-    const { controls } = request;
+    writer.constructed(body.protocolOperation, () => body.writeMessage(writer));
     if (!controls?.length) return;
     writer.constructed(ProtocolOperation.LDAP_CONTROLS, () => {
       for (const { oid, critical, value } of controls) {
@@ -95,120 +80,85 @@ export function encodeMessage(id: number, request: LdapRequest): Buffer {
   });
 }
 
-export function bindRequest(name: string, password: string): LdapRequest {
-  return bind(name, (writer) => writer.value(password, 0x80));
+export function encodeAbandon(messageId: number, abandonId: number): Buffer {
+  return new ldapts.AbandonRequest({ messageId, abandonId }).write();
+}
+
+export function encodeUnbind(messageId: number): Buffer {
+  return new ldapts.UnbindRequest({ messageId }).write();
+}
+
+export function bindRequest(dn: string, password: string): LdapRequest {
+  return bind(new ldapts.BindRequest({ messageId: UNUSED_MESSAGE_ID, dn, password }));
 }
 
 export function saslBindRequest(mechanism: string, credentials: string): LdapRequest {
-  return bind('', (writer) =>
-    writer.constructed(0xa3, () => writer.writeStringArray([mechanism, credentials])),
-  );
+  return bind(new ldapts.BindRequest({ messageId: UNUSED_MESSAGE_ID, mechanism, password: credentials }));
 }
 
-function bind(name: string, writeAuthentication: (writer: RequestWriter) => void): LdapRequest {
-  return {
-    answeredBy: ProtocolOperation.LDAP_RES_BIND,
-    // A bind cannot be abandoned (4.11).
-    brief: true,
-    write: (writer) =>
-      writer.constructed(ProtocolOperation.LDAP_REQ_BIND, () => {
-        writer.writeInt(ProtocolOperation.LDAP_VERSION_3);
-        writer.value(name);
-        writeAuthentication(writer);
-      }),
-  };
+function bind(body: ldapts.BindRequest): LdapRequest {
+  // A bind cannot be abandoned (section 4.11).
+  return { body, responseTag: ProtocolOperation.LDAP_RES_BIND, neverAbandon: true };
 }
 
 export function searchRequest(search: SearchRequest): LdapRequest {
+  const { base, scope, filter, attributes } = search;
   return {
-    answeredBy: ProtocolOperation.LDAP_RES_SEARCH,
-    brief: search.scope === 'base',
+    body: new ldapts.SearchRequest({
+      messageId: UNUSED_MESSAGE_ID,
+      baseDN: base,
+      scope,
+      derefAliases: DEREF_ALIASES[search.deref ?? 'never'],
+      sizeLimit: Math.min(search.sizeLimit ?? 0, MAX_INT),
+      timeLimit: Math.min(search.timeLimit ?? 0, MAX_INT),
+      filter: new FilterAdapter(filter),
+      // An empty list would mean every attribute, and `1.1` means none (section 4.5.1.8).
+      attributes: attributes.length === 0 ? ['1.1'] : [...attributes],
+    }),
+    responseTag: ProtocolOperation.LDAP_RES_SEARCH,
+    neverAbandon: scope === 'base',
     controls: search.controls,
-    summary: { operation: 'search', dn: search.base, scope: search.scope, filter: search.filter },
-    write: (writer) =>
-      writer.constructed(ProtocolOperation.LDAP_REQ_SEARCH, () => {
-        writer.value(search.base);
-        writer.writeEnumeration(SCOPES[search.scope]);
-        writer.writeEnumeration(DEREFS[search.deref ?? 'never']);
-        writer.writeInt(Math.min(search.sizeLimit ?? 0, MAX_INT));
-        writer.writeInt(Math.min(search.timeLimit ?? 0, MAX_INT));
-        writer.writeBoolean(false);
-        writeFilter(writer, search.filter);
-        // An empty list would mean every attribute (4.5.1.8).
-        const attributes = search.attributes.length === 0 ? ['1.1'] : [...search.attributes];
-        writer.constructed(TAG.sequence, () => writer.writeStringArray(attributes));
-      }),
+    summary: { operation: 'search', dn: base, scope, filter },
   };
 }
 
+/** Lets ldapts's `SearchRequest` carry one of our filter trees. */
+class FilterAdapter extends ldapts.Filter {
+  /** Required by the base class, but unused, as `write` is replaced. */
+  readonly type = ldapts.SearchFilter.and;
+
+  constructor(private readonly filter: Filter) {
+    super();
+  }
+
+  /** `writer` is the one that `encodeMessage` gave to the search request. */
+  override write(writer: RequestWriter): void {
+    writeFilter(writer, this.filter);
+  }
+}
+
+/** ldapts's `CompareRequest` cannot take bytes. */
 export function compareRequest(dn: string, attribute: string, value: Value): LdapRequest {
   return {
-    answeredBy: ProtocolOperation.LDAP_RES_COMPARE,
-    summary: { operation: 'compare', dn, attribute },
-    write: (writer) =>
-      writer.constructed(ProtocolOperation.LDAP_REQ_COMPARE, () => {
+    body: {
+      protocolOperation: ProtocolOperation.LDAP_REQ_COMPARE,
+      writeMessage(writer) {
         writer.value(dn);
         writer.constructed(TAG.sequence, () => {
           writer.value(attribute);
           writer.value(value);
         });
-      }),
+      },
+    },
+    responseTag: ProtocolOperation.LDAP_RES_COMPARE,
+    summary: { operation: 'compare', dn, attribute },
   };
 }
 
-export function extendedRequest(oid: string): LdapRequest {
+export function extendedRequest(oid: string, value?: Buffer): LdapRequest {
   return {
-    answeredBy: ProtocolOperation.LDAP_RES_EXTENSION,
+    body: new ldapts.ExtendedRequest({ messageId: UNUSED_MESSAGE_ID, oid, value }),
+    responseTag: ProtocolOperation.LDAP_RES_EXTENSION,
     summary: { operation: 'extended', oid },
-    write: (writer) =>
-      writer.constructed(ProtocolOperation.LDAP_REQ_EXTENSION, () => writer.value(oid, 0x80)),
   };
-}
-
-export function abandonRequest(id: number): LdapRequest {
-  return { write: (writer) => writer.writeInt(id, ProtocolOperation.LDAP_REQ_ABANDON) };
-}
-
-export const UNBIND_REQUEST: LdapRequest = {
-  write: (writer) => writer.value('', ProtocolOperation.LDAP_REQ_UNBIND),
-};
-
-export function writeFilter(writer: RequestWriter, filter: Filter): void {
-  if (filter.kind === 'present') {
-    writer.value(filter.attribute, SearchFilter.present);
-  } else if ('filters' in filter && filter.filters.length === 0) {
-    // Not every server knows the empty forms of RFC 4526.
-    writeFilter(writer, filter.kind === 'and' ? ANY_ENTRY : not(ANY_ENTRY));
-  } else {
-    writer.constructed(FILTER_TAGS[filter.kind], () => writeFilterParts(writer, filter));
-  }
-}
-
-function writeFilterParts(writer: RequestWriter, filter: Exclude<Filter, { kind: 'present' }>): void {
-  switch (filter.kind) {
-    case 'and':
-    case 'or':
-      for (const part of filter.filters) writeFilter(writer, part);
-      break;
-    case 'not':
-      writeFilter(writer, filter.filter);
-      break;
-    case 'substrings':
-      writer.value(filter.attribute);
-      writer.constructed(TAG.sequence, () => {
-        if (filter.initial !== undefined) writer.value(filter.initial, 0x80);
-        for (const part of filter.any) writer.value(part, 0x81);
-        if (filter.final !== undefined) writer.value(filter.final, 0x82);
-      });
-      break;
-    case 'extensible':
-      if (filter.rule !== undefined) writer.value(filter.rule, 0x81);
-      if (filter.attribute !== undefined) writer.value(filter.attribute, 0x82);
-      writer.value(filter.value, 0x83);
-      if (filter.dnAttributes) writer.writeBoolean(true, 0x84);
-      break;
-    default:
-      writer.value(filter.attribute);
-      writer.value(filter.value);
-  }
 }

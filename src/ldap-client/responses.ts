@@ -1,13 +1,18 @@
 /** What a server sends (RFC 4511, section 4). */
 
+import { ExtendedResponseProtocolOperations, ProtocolOperation } from 'ldapts';
 import { MalformedMessage, TAG, type BerCursor } from './ber.js';
 
-export const RESPONSE = { entry: 0x64, reference: 0x73, intermediate: 0x79 };
-const CONTROLS = 0xa0;
+export const RESPONSE = {
+  entry: ProtocolOperation.LDAP_RES_SEARCH_ENTRY,
+  reference: ProtocolOperation.LDAP_RES_SEARCH_REF,
+  intermediate: 0x79,
+};
+const CONTROLS = ProtocolOperation.LDAP_CONTROLS;
 const REFERRAL = 0xa3;
 const SASL_CREDENTIALS = 0x87;
-const RESPONSE_NAME = 0x8a;
-const RESPONSE_VALUE = 0x8b;
+const RESPONSE_NAME = ExtendedResponseProtocolOperations.oid;
+const RESPONSE_VALUE = ExtendedResponseProtocolOperations.value;
 
 export interface Control {
   readonly oid: string;

@@ -5,7 +5,7 @@ import { MalformedMessage, TAG } from '../../src/ldap-client/ber.js';
 import { cookieOf } from '../../src/ldap-client/controls.js';
 import { EntryDecoder } from '../../src/directory/server/entry-decoder.js';
 import { Framer } from '../../src/ldap-client/framer.js';
-import { encodeSequence } from '../../src/ldap-client/requests.js';
+import { encodeSequence } from '../../src/ldap-client/request-writer.js';
 import { readMessage, readResult, RESPONSE } from '../../src/ldap-client/responses.js';
 import { standardDefinitions } from '../../src/directory/standard-definitions.js';
 import { Subschema } from '../../src/ldap/subschema.js';

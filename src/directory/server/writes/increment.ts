@@ -8,7 +8,7 @@ import { attributeListFor } from '../../attribute-list.js';
 import { type Modify, noSuchEntry, versionAttributeOf } from '../../writer.js';
 import { BerCursor, TAG } from '../../../ldap-client/ber.js';
 import { read } from '../read.js';
-import { encodeSequence } from '../../../ldap-client/requests.js';
+import { encodeSequence } from '../../../ldap-client/request-writer.js';
 import { RESPONSE } from '../../../ldap-client/responses.js';
 import { RESULT } from '../../../ldap-client/result-codes.js';
 import type { SearchRunner } from '../search-runner.js';

@@ -1,6 +1,6 @@
 /** The update operations (RFC 4511, sections 4.6 to 4.9) and the change of a password. */
 
-import { ProtocolOperation, SearchFilter } from 'ldapts';
+import * as ldapts from 'ldapts';
 import type { Attribute } from '../../../ldap/entry.js';
 import { DirgraphError } from '../../../common/errors.js';
 import type { Modification } from '../../../ldap/modifications.js';
@@ -17,13 +17,14 @@ import {
   versionAttributeOf,
   type Write,
 } from '../../writer.js';
-import { TAG } from '../../../ldap-client/ber.js';
-import { encodeSequence, type LdapRequest } from '../../../ldap-client/requests.js';
+import { encodeSequence } from '../../../ldap-client/request-writer.js';
+import { extendedRequest, type LdapRequest, UNUSED_MESSAGE_ID } from '../../../ldap-client/requests.js';
 import type { Control } from '../../../ldap-client/responses.js';
 
-type BerWriter = Parameters<LdapRequest['write']>[0];
+const { ProtocolOperation } = ldapts;
 
-const OPERATIONS = { add: 0, delete: 1, replace: 2, increment: 3 };
+/** The operation number of an increment (RFC 4525). */
+const INCREMENT = 3;
 const NEW_SUPERIOR = 0x80;
 /** RFC 3062 */
 const PASSWORD_MODIFY = '1.3.6.1.4.1.4203.1.11.1';
@@ -33,65 +34,74 @@ export const PASSWORD_POLICY = '1.3.6.1.4.1.42.2.27.8.5.1';
 export function updateRequest(write: Write, serverInfo: ServerInfo): LdapRequest {
   if (write.kind === 'password') return passwordRequest(write, serverInfo);
   if (write.kind === 'add') return addRequest(write, serverInfo);
-  const controls = write.ifVersion === undefined ? [] : [assertion(write.ifVersion, serverInfo)];
+  const controls = write.ifVersion === undefined ? [] : [assertionControl(write.ifVersion, serverInfo)];
   if (write.kind === 'modify') return { ...modifyRequest(write, serverInfo), controls };
   return { ...(write.kind === 'move' ? moveRequest(write) : deleteRequest(write)), controls };
 }
 
 function addRequest({ dn, attributes }: Add, serverInfo: ServerInfo): LdapRequest {
   return {
-    answeredBy: ProtocolOperation.LDAP_RES_ADD,
+    body: new ldapts.AddRequest({
+      messageId: UNUSED_MESSAGE_ID,
+      dn: dn.wire,
+      attributes: attributes.map((attribute) => toLdaptsAttribute(attribute, serverInfo)),
+    }),
+    responseTag: ProtocolOperation.LDAP_RES_ADD,
     summary: { operation: 'add', dn: dn.wire },
-    write: (writer) =>
-      writer.constructed(ProtocolOperation.LDAP_REQ_ADD, () => {
-        writer.value(dn.wire);
-        writer.constructed(TAG.sequence, () => {
-          for (const attribute of attributes) writeAttribute(writer, attribute, serverInfo);
-        });
-      }),
   };
 }
 
 function modifyRequest({ dn, changes }: Modify, serverInfo: ServerInfo): LdapRequest {
   return {
-    answeredBy: ProtocolOperation.LDAP_RES_MODIFY,
-    summary: { operation: 'modify', dn: dn.wire },
-    write: (writer) =>
-      writer.constructed(ProtocolOperation.LDAP_REQ_MODIFY, () => {
-        writer.value(dn.wire);
-        writer.constructed(TAG.sequence, () => {
-          for (const change of changes) {
-            writer.constructed(TAG.sequence, () => {
-              writer.writeEnumeration(OPERATIONS[change.operation]);
-              writeAttribute(writer, change, serverInfo);
-            });
-          }
-        });
+    body: new ldapts.ModifyRequest({
+      messageId: UNUSED_MESSAGE_ID,
+      dn: dn.wire,
+      changes: changes.map(({ operation, ...attribute }) => {
+        const modification = toLdaptsAttribute(attribute, serverInfo);
+        return operation === 'increment'
+          ? new IncrementChange({ modification })
+          : new ldapts.Change({ operation, modification });
       }),
+    }),
+    responseTag: ProtocolOperation.LDAP_RES_MODIFY,
+    summary: { operation: 'modify', dn: dn.wire },
   };
 }
 
+/** ldapts's `Change` can only add, delete and replace. */
+class IncrementChange extends ldapts.Change {
+  override write(writer: ldapts.BerWriter): void {
+    writer.startSequence();
+    writer.writeEnumeration(INCREMENT);
+    this.modification.write(writer);
+    writer.endSequence();
+  }
+}
+
+/** ldapts's `ModifyDNRequest` omits an empty `newSuperior`, which turns a move to the root into a rename in place. */
 function moveRequest({ dn, to, keepOldRdn }: Move): LdapRequest {
   const { parent, wire } = to;
   const rdn = parent?.wire ? wire.slice(0, -parent.wire.length - 1) : wire;
   return {
-    answeredBy: ProtocolOperation.LDAP_RES_MODRDN,
-    summary: { operation: 'move', dn: dn.wire },
-    write: (writer) =>
-      writer.constructed(ProtocolOperation.LDAP_REQ_MODRDN, () => {
+    body: {
+      protocolOperation: ProtocolOperation.LDAP_REQ_MODRDN,
+      writeMessage(writer) {
         writer.value(dn.wire);
         writer.value(rdn);
         writer.writeBoolean(!keepOldRdn);
         if (parent && parent.key !== dn.parent?.key) writer.value(parent.wire, NEW_SUPERIOR);
-      }),
+      },
+    },
+    responseTag: ProtocolOperation.LDAP_RES_MODRDN,
+    summary: { operation: 'move', dn: dn.wire },
   };
 }
 
 function deleteRequest({ dn }: Delete): LdapRequest {
   return {
-    answeredBy: ProtocolOperation.LDAP_RES_DELETE,
+    body: new ldapts.DeleteRequest({ messageId: UNUSED_MESSAGE_ID, dn: dn.wire }),
+    responseTag: ProtocolOperation.LDAP_RES_DELETE,
     summary: { operation: 'delete', dn: dn.wire },
-    write: (writer) => writer.value(dn.wire, ProtocolOperation.LDAP_REQ_DELETE),
   };
 }
 
@@ -124,32 +134,24 @@ function passwordRequest(write: SetPassword, serverInfo: ServerInfo): LdapReques
     writer.value(newPassword, 0x82);
   });
   return {
-    answeredBy: ProtocolOperation.LDAP_RES_EXTENSION,
+    ...extendedRequest(PASSWORD_MODIFY, value),
     summary: { operation: 'extended', dn: dn.wire, oid: PASSWORD_MODIFY },
     controls: [{ oid: PASSWORD_POLICY, critical: false }],
-    write: (writer) =>
-      writer.constructed(ProtocolOperation.LDAP_REQ_EXTENSION, () => {
-        writer.value(PASSWORD_MODIFY, 0x80);
-        writer.value(value, 0x81);
-      }),
   };
 }
 
-function writeAttribute(writer: BerWriter, { name, values }: Attribute, { subschema }: ServerInfo): void {
-  writer.constructed(TAG.sequence, () => {
-    writer.value(needsBinaryOption(subschema.attribute(name)?.syntax) ? `${name};binary` : name);
-    writer.constructed(TAG.set, () => {
-      for (const value of values) writer.value(value);
-    });
+function toLdaptsAttribute({ name, values }: Attribute, { subschema }: ServerInfo): ldapts.Attribute {
+  return new ldapts.Attribute({
+    type: needsBinaryOption(subschema.attribute(name)?.syntax) ? `${name};binary` : name,
+    values: values.map((value) => (typeof value === 'string' ? Buffer.from(value) : value)),
   });
 }
 
-/** RFC 4528. Being critical, it can never be passed over. */
-function assertion(version: string, serverInfo: ServerInfo): Control {
+/** The assertion control (RFC 4528). It is critical, so a server that lacks it refuses the write. */
+function assertionControl(version: string, serverInfo: ServerInfo): Control {
   const type = versionAttributeOf(serverInfo);
   if (!type) throw noVersions();
-  const value = encodeSequence((writer) => writer.writeStringArray([type.name, version]));
-  // An equality filter is that sequence under a tag of its own.
-  value[0] = SearchFilter.equalityMatch;
-  return { oid: ASSERTION_CONTROL, critical: true, value };
+  const writer = new ldapts.BerWriter();
+  new ldapts.EqualityFilter({ attribute: type.name, value: version }).write(writer);
+  return { oid: ASSERTION_CONTROL, critical: true, value: writer.buffer };
 }
