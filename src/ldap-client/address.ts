@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 
 /** Where Debian, Red Hat and a build from source put slapd's socket. */
-const USUAL_SOCKETS = ['/var/run/slapd/ldapi', '/var/run/ldapi', '/usr/local/var/run/ldapi'] as const;
+const DEFAULT_SOCKET_PATHS = ['/var/run/slapd/ldapi', '/var/run/ldapi', '/usr/local/var/run/ldapi'] as const;
 
 export interface ServerAddress {
   readonly url: string;
@@ -15,7 +15,8 @@ export interface ServerAddress {
 export function addressOf(url: string): ServerAddress {
   if (url.startsWith('ldapi://')) {
     const path = decodeURIComponent(url.slice('ldapi://'.length));
-    const host = path || (USUAL_SOCKETS.find((usual) => existsSync(usual)) ?? USUAL_SOCKETS[0]);
+    const host =
+      path || (DEFAULT_SOCKET_PATHS.find((socket) => existsSync(socket)) ?? DEFAULT_SOCKET_PATHS[0]);
     return { url, scheme: 'ldapi', host, port: 0 };
   }
   const { protocol, hostname, port } = new URL(url);

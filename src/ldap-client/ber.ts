@@ -36,52 +36,52 @@ export class BerCursor {
 
   /** Steps over a constructed element, and returns a cursor on its parts. */
   enter(tag: number): BerCursor {
-    const start = this.step(tag);
+    const start = this.skipElement(tag);
     return new BerCursor(this.buffer, start, this.offset);
   }
 
   integer(tag: number = TAG.integer): number {
-    const start = this.step(tag);
+    const start = this.skipElement(tag);
     const length = this.offset - start;
     if (length < 1 || length > 6) throw new MalformedMessage(`an integer of ${length} bytes`);
     return this.buffer.readIntBE(start, length);
   }
 
   text(tag: number = TAG.string): string {
-    const start = this.step(tag);
+    const start = this.skipElement(tag);
     return this.buffer.toString('utf8', start, this.offset);
   }
 
   bytes(tag: number = TAG.string): Buffer {
-    return this.copyFrom(this.step(tag));
+    return this.copyFrom(this.skipElement(tag));
   }
 
   /** Text if it is UTF-8, else the exact bytes. */
   value(): Value {
-    const start = this.step(TAG.string);
+    const start = this.skipElement(TAG.string);
     const text = this.buffer.toString(undefined, start, this.offset);
     const exact = !text.includes('\uFFFD') || isUtf8(this.buffer.subarray(start, this.offset));
     return exact ? text : this.copyFrom(start);
   }
 
   /** Steps over the next element if it is a string of just these bytes. */
-  takes(expected: Uint8Array): boolean {
+  skipIfEqual(expected: Uint8Array): boolean {
     const { buffer, offset } = this;
-    const start = this.step(TAG.string);
+    const start = this.skipElement(TAG.string);
     let isSame = this.offset - start === expected.length;
     for (let at = 0; isSame && at < expected.length; at++) isSame = buffer[start + at] === expected[at];
     if (!isSame) this.offset = offset;
     return isSame;
   }
 
-  /** Offers the remaining strings to `taker` where they lie, until it refuses one. The cursor stays where it is. */
-  offer(taker: { add(source: Buffer, start: number, end: number): boolean }): boolean {
+  /** Offers the remaining strings to `sink` where they lie, until it refuses one. The cursor stays where it is. */
+  feedTo(sink: { add(source: Buffer, start: number, end: number): boolean }): boolean {
     const { offset } = this;
-    let isTaken = true;
-    while (isTaken && this.offset < this.end)
-      isTaken = taker.add(this.buffer, this.step(TAG.string), this.offset);
+    let isAccepted = true;
+    while (isAccepted && this.offset < this.end)
+      isAccepted = sink.add(this.buffer, this.skipElement(TAG.string), this.offset);
     this.offset = offset;
-    return isTaken;
+    return isAccepted;
   }
 
   /** All the remaining elements, each read by `read`. */
@@ -99,7 +99,7 @@ export class BerCursor {
   }
 
   /** Moves past one element, and returns where its contents start. */
-  private step(tag: number): number {
+  private skipElement(tag: number): number {
     if (this.peek() !== tag) throw new MalformedMessage(`tag ${this.peek() ?? 'none'} in place of ${tag}`);
     const header = headerSize(this.buffer, this.offset);
     const start = this.offset + header;

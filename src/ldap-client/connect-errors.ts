@@ -26,7 +26,7 @@ const WINDOWS_REASONS: Record<string, string> = {
 /** How far a connection got: to the socket, to LDAP in the clear, to the handshake, or past it. */
 export type ConnectStage = 'socket' | 'ldap' | 'tls' | 'secured';
 
-export function cannotConnect(
+export function describeConnectFailure(
   { url, host, scheme }: ServerAddress,
   stage: ConnectStage,
   failure: unknown,
@@ -67,7 +67,7 @@ export function cannotConnect(
   return `TLS with ${url} failed (${code || messageOf(error)}): ${hint}.`;
 }
 
-export function startTlsRefused(url: string, result: LdapResult): string {
+export function describeStartTlsRefusal(url: string, result: LdapResult): string {
   return `${url} refused StartTLS with ${describeResult(result)}: give the server a certificate, or use its ldaps:// port.`;
 }
 
@@ -91,7 +91,7 @@ function externalAdvice(url: string, { diagnostic }: LdapResult): string {
   return /^[0-9A-F]{8}: /i.test(diagnostic) ? useStartTls : `${checkMapping}; ${useStartTls}`;
 }
 
-export function bindRefused(
+export function describeBindRefusal(
   url: string,
   { name: bindDn, sasl }: BindCredentials,
   result: LdapResult,

@@ -4,9 +4,14 @@ import { connect as connectSocket, type Socket } from 'node:net';
 import type { Settings } from '../config/settings.js';
 import { SetupError } from '../common/errors.js';
 import { addressOf, usesTls, type ServerAddress } from './address.js';
-import { bindRefused, cannotConnect, startTlsRefused, type ConnectStage } from './connect-errors.js';
+import {
+  describeBindRefusal,
+  describeConnectFailure,
+  describeStartTlsRefusal,
+  type ConnectStage,
+} from './connect-errors.js';
 import { Connection, type OperationListener } from './connection.js';
-import { bindWith, type BindCredentials } from './credentials.js';
+import { bindRequestFor, type BindCredentials } from './credentials.js';
 import { onAbort } from '../common/on-abort.js';
 import { extendedRequest } from './requests.js';
 import type { LdapResult } from './responses.js';
@@ -14,9 +19,9 @@ import { RESULT } from './result-codes.js';
 import { Tls } from './tls.js';
 
 const START_TLS = '1.3.6.1.4.1.1466.20037';
-const KEEP_ALIVE_AFTER = 30_000;
+const KEEP_ALIVE_DELAY_MS = 30_000;
 // slapd drops a connection with more than 100 requests pending, or 1,000 once it is bound.
-const IN_FLIGHT = { anonymous: 90, bound: 500 };
+const MAX_IN_FLIGHT = { anonymous: 90, bound: 500 };
 
 export class BindRefused extends SetupError {
   constructor(
@@ -60,37 +65,40 @@ export class Connector {
     const { scheme, host, port, url } = address;
     const options = {
       timeout: settings.timeout,
-      inFlight: credentials?.name || credentials?.sasl ? IN_FLIGHT.bound : IN_FLIGHT.anonymous,
+      inFlight: credentials?.name || credentials?.sasl ? MAX_IN_FLIGHT.bound : MAX_IN_FLIGHT.anonymous,
       listener: this.listenerFor(url),
     };
     let socket = connectSocket(scheme === 'ldapi' ? { path: host } : { host, port, noDelay: true });
-    const giveUp = (): void =>
-      void socket.destroy(Object.assign(new Error('timeout'), { code: 'ETIMEDOUT' }));
-    const timer = setTimeout(giveUp, settings.connectTimeout);
-    const stopListening = onAbort(signal, giveUp);
+    const abort = (): void => void socket.destroy(Object.assign(new Error('timeout'), { code: 'ETIMEDOUT' }));
+    const timer = setTimeout(abort, settings.connectTimeout);
+    const stopListening = onAbort(signal, abort);
     let stage: ConnectStage = 'socket';
     try {
-      await reached(socket, 'connect');
-      socket.setKeepAlive(true, KEEP_ALIVE_AFTER);
+      await waitForEvent(socket, 'connect');
+      socket.setKeepAlive(true, KEEP_ALIVE_DELAY_MS);
       stage = 'ldap';
       if (tls && usesTls(address, settings)) {
         if (scheme === 'ldap') socket = await startTls(new Connection(socket, options), url);
         stage = 'tls';
         const secured = (socket = tls.start(socket, address));
-        await reached(secured, 'secureConnect');
+        await waitForEvent(secured, 'secureConnect');
         tls.check(secured, address);
         stage = 'secured';
       }
       const connection = new Connection(socket, options);
-      if (credentials?.gate) {
-        await credentials.gate.bind(url, (password) => bind(connection, url, { ...credentials, password }));
+      if (credentials?.passwordGuard) {
+        await credentials.passwordGuard.bind(url, (password) =>
+          bind(connection, url, { ...credentials, password }),
+        );
       } else if (credentials) {
         await bind(connection, url, credentials);
       }
       return connection;
     } catch (error) {
       socket.destroy();
-      throw error instanceof SetupError ? error : new NoAnswer(cannotConnect(address, stage, error), stage);
+      throw error instanceof SetupError
+        ? error
+        : new NoAnswer(describeConnectFailure(address, stage, error), stage);
     } finally {
       clearTimeout(timer);
       stopListening();
@@ -98,24 +106,24 @@ export class Connector {
   }
 }
 
-async function startTls(clear: Connection, url: string): Promise<Socket> {
-  const result = await clear.send(extendedRequest(START_TLS));
-  if (result.code !== RESULT.success) throw new SetupError(startTlsRefused(url, result));
-  return clear.detachSocket();
+async function startTls(plaintext: Connection, url: string): Promise<Socket> {
+  const result = await plaintext.send(extendedRequest(START_TLS));
+  if (result.code !== RESULT.success) throw new SetupError(describeStartTlsRefusal(url, result));
+  return plaintext.detachSocket();
 }
 
 async function bind(connection: Connection, url: string, credentials: BindCredentials): Promise<void> {
-  const result = await connection.send(bindWith(credentials));
+  const result = await connection.send(bindRequestFor(credentials));
   if (result.code === RESULT.success) return;
   const { password } = credentials;
-  const told = {
+  const redacted = {
     ...result,
     diagnostic: password ? result.diagnostic.replaceAll(password, '…') : result.diagnostic,
   };
-  throw new BindRefused(bindRefused(url, credentials, told), told);
+  throw new BindRefused(describeBindRefusal(url, credentials, redacted), redacted);
 }
 
 /** The error listener stays, so that a socket between owners never has an unhandled one. */
-function reached(socket: Socket, event: string): Promise<void> {
+function waitForEvent(socket: Socket, event: string): Promise<void> {
   return new Promise((resolve, reject) => socket.once(event, resolve).on('error', reject));
 }

@@ -7,7 +7,7 @@ import { Framer } from './framer.js';
 import { onAbort } from '../common/on-abort.js';
 import { encodeAbandon, encodeMessage, encodeUnbind, type LdapRequest } from './requests.js';
 import {
-  isInterim,
+  hasMoreToFollow,
   readMessage,
   readResult,
   RESPONSE,
@@ -16,7 +16,7 @@ import {
 } from './responses.js';
 import { describeResult } from './result-codes.js';
 
-const LAST_ID = 2 ** 31 - 1;
+const MAX_MESSAGE_ID = 2 ** 31 - 1;
 /** As many as one request may read, at the default `limits.entriesPerRequest`. */
 const MAX_QUEUED = 100_000;
 
@@ -36,7 +36,7 @@ export class ConnectionLost extends DirgraphError {
 /** Hears of each operation when it ends. */
 export type OperationListener = (
   request: LdapRequest,
-  end: { outcome: LdapResult | Error; entries: number; milliseconds: number; exchange: Exchange },
+  end: { outcome: LdapResult | Error; entries: number; milliseconds: number; sendOptions: SendOptions },
 ) => void;
 
 /** Where operations are sent. */
@@ -50,7 +50,7 @@ interface ConnectionOptions {
   readonly listener?: OperationListener | undefined;
 }
 
-interface Exchange {
+interface SendOptions {
   readonly signal?: AbortSignal | undefined;
   /** Takes each entry, reference and intermediate response as it arrives. */
   readonly onMessage?: ((message: LdapMessage) => void) | undefined;
@@ -58,7 +58,7 @@ interface Exchange {
   readonly persistent?: boolean | undefined;
 }
 
-interface Operation extends Exchange {
+interface PendingOperation extends SendOptions {
   readonly id: number;
   readonly bytes: Buffer;
   readonly responseTag: number;
@@ -72,23 +72,23 @@ interface Operation extends Exchange {
 export class Connection {
   /** Resolves when the connection ends, for any reason. */
   readonly ended: Promise<ConnectionLost>;
-  private announceEnd?: (lost: ConnectionLost) => void;
+  private resolveEnded?: (lost: ConnectionLost) => void;
   private lost: ConnectionLost | undefined;
-  private readonly sent = new Map<number, Operation>();
-  private readonly queued = new Set<Operation>();
+  private readonly sent = new Map<number, PendingOperation>();
+  private readonly queued = new Set<PendingOperation>();
   private readonly framer = new Framer((contents) => this.receive(readMessage(contents)));
   private lastId = 0;
-  private chunksHeard = 0;
+  private chunksReceived = 0;
 
   constructor(
     private readonly socket: Socket,
     private readonly options: ConnectionOptions,
   ) {
-    this.ended = new Promise((resolve) => (this.announceEnd = resolve));
-    socket.on('data', this.hear);
-    socket.on('error', (error) => this.drop(error));
-    socket.on('end', () => this.drop(new Error('the server closed the connection')));
-    socket.on('close', () => this.drop(new Error('the connection closed')));
+    this.ended = new Promise((resolve) => (this.resolveEnded = resolve));
+    socket.on('data', this.onData);
+    socket.on('error', (error) => this.destroy(error));
+    socket.on('end', () => this.destroy(new Error('the server closed the connection')));
+    socket.on('close', () => this.destroy(new Error('the connection closed')));
   }
 
   get isOpen(): boolean {
@@ -96,23 +96,23 @@ export class Connection {
   }
 
   /** Resolves with the server's result, whatever its code. */
-  send(request: LdapRequest, exchange: Exchange = {}): Promise<LdapResult> {
+  send(request: LdapRequest, sendOptions: SendOptions = {}): Promise<LdapResult> {
     const { listener } = this.options;
-    if (!listener) return this.enqueue(request, exchange);
+    if (!listener) return this.enqueue(request, sendOptions);
     const startedAt = performance.now();
     let entries = 0;
     const onMessage = (message: LdapMessage): void => {
       if (message.tag === RESPONSE.entry) entries++;
-      exchange.onMessage?.(message);
+      sendOptions.onMessage?.(message);
     };
     const report = (outcome: LdapResult | Error): void =>
-      listener(request, { outcome, entries, milliseconds: performance.now() - startedAt, exchange });
-    const result = this.enqueue(request, { ...exchange, onMessage });
+      listener(request, { outcome, entries, milliseconds: performance.now() - startedAt, sendOptions });
+    const result = this.enqueue(request, { ...sendOptions, onMessage });
     result.then(report, report);
     return result;
   }
 
-  private enqueue(request: LdapRequest, { signal, onMessage, persistent }: Exchange): Promise<LdapResult> {
+  private enqueue(request: LdapRequest, { signal, onMessage, persistent }: SendOptions): Promise<LdapResult> {
     return new Promise((resolve, reject) => {
       signal?.throwIfAborted();
       if (this.lost) throw this.lost;
@@ -123,7 +123,7 @@ export class Connection {
         );
       }
       const id = this.nextId();
-      const operation: Operation = {
+      const operation: PendingOperation = {
         id,
         bytes: encodeRequest(id, request),
         responseTag: request.responseTag,
@@ -145,7 +145,7 @@ export class Connection {
 
   /** Gives the socket up to TLS. Whatever else has arrived in the clear is left behind, unread. */
   detachSocket(): Socket {
-    this.socket.off('data', this.hear);
+    this.socket.off('data', this.onData);
     return this.socket;
   }
 
@@ -153,15 +153,15 @@ export class Connection {
     if (this.lost) return;
     this.write(encodeUnbind(this.nextId()));
     this.socket.uncork();
-    this.drop(new Error('the gateway closed the connection'));
+    this.destroy(new Error('the gateway closed the connection'));
   }
 
-  private readonly hear = (chunk: Buffer): void => {
-    this.chunksHeard++;
+  private readonly onData = (chunk: Buffer): void => {
+    this.chunksReceived++;
     try {
       this.framer.push(chunk);
     } catch (error) {
-      this.drop(error as Error);
+      this.destroy(error as Error);
     }
   };
 
@@ -171,12 +171,12 @@ export class Connection {
     const operation = this.sent.get(message.id);
     // Answers may still come for an abandoned operation (4.11).
     if (!operation) return;
-    if (isInterim(message)) return operation.onMessage?.(message);
+    if (hasMoreToFollow(message)) return operation.onMessage?.(message);
     const result = readResult(message);
     if (message.tag !== operation.responseTag && result.code === 0) {
       throw new MalformedMessage('the answer to another kind of request');
     }
-    this.forget(operation);
+    this.removeOperation(operation);
     operation.resolve(result);
     this.sendQueued();
   }
@@ -188,45 +188,45 @@ export class Connection {
       if (operation.signal?.aborted) return;
       this.queued.delete(operation);
       this.sent.set(operation.id, operation);
-      const heardBefore = this.chunksHeard;
+      const chunksAtSend = this.chunksReceived;
       if (!operation.persistent) {
-        operation.timer = setTimeout(() => this.expire(operation, heardBefore), this.options.timeout);
+        operation.timer = setTimeout(() => this.onTimeout(operation, chunksAtSend), this.options.timeout);
       }
       this.write(operation.bytes);
       if (this.sent.size >= this.options.inFlight) return;
     }
   }
 
-  private expire(operation: Operation, heardBefore: number): void {
+  private onTimeout(operation: PendingOperation, chunksAtSend: number): void {
     const message = `The directory did not answer within ${this.options.timeout} ms. Narrow the search, or raise ldap.timeout.`;
     this.abandon(operation, new DirgraphError('TIMEOUT', message));
     // A frozen peer or a firewall that forgot us never closes the socket.
-    if (this.chunksHeard === heardBefore) this.close();
+    if (this.chunksReceived === chunksAtSend) this.close();
   }
 
-  private abandon(operation: Operation, reason: Error): void {
+  private abandon(operation: PendingOperation, reason: Error): void {
     if (this.sent.has(operation.id)) this.write(encodeAbandon(this.nextId(), operation.id));
-    this.forget(operation);
+    this.removeOperation(operation);
     operation.reject(reason);
     this.sendQueued();
   }
 
-  private forget(operation: Operation): void {
+  private removeOperation(operation: PendingOperation): void {
     clearTimeout(operation.timer);
     operation.stopListening();
     this.sent.delete(operation.id);
     this.queued.delete(operation);
   }
 
-  private drop(cause: Error): void {
+  private destroy(cause: Error): void {
     if (this.lost) return;
     this.lost = new ConnectionLost(cause);
     this.socket.destroy();
     for (const operation of [...this.sent.values(), ...this.queued]) {
-      this.forget(operation);
+      this.removeOperation(operation);
       operation.reject(this.lost);
     }
-    this.announceEnd?.(this.lost);
+    this.resolveEnded?.(this.lost);
   }
 
   private write(bytes: Buffer): void {
@@ -235,7 +235,7 @@ export class Connection {
   }
 
   private nextId(): number {
-    do this.lastId = (this.lastId % LAST_ID) + 1;
+    do this.lastId = (this.lastId % MAX_MESSAGE_ID) + 1;
     while (this.sent.has(this.lastId));
     return this.lastId;
   }

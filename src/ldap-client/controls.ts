@@ -32,7 +32,7 @@ function fromLdapts(control: PagedResultsControl | PersistentSearchControl): Con
 }
 
 /** Empty after the last page. */
-export function cookieOf(result: LdapResult): Buffer {
+export function pagingCookieOf(result: LdapResult): Buffer {
   const parts = partsOf(result.controls, PAGED_RESULTS);
   if (!parts) return NO_COOKIE;
   parts.integer();

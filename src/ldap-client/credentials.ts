@@ -11,11 +11,12 @@ export interface BindCredentials {
   /** They are a caller's, so a refusal says nothing of the server's health. */
   readonly isCallerBind?: boolean;
   /** Chooses the password that `send` binds with, in place of `password`, or refuses without a bind. */
-  readonly gate?: { bind(url: string, send: (password: string) => Promise<void>): Promise<void> } | undefined;
+  readonly passwordGuard?:
+    { bind(url: string, send: (password: string) => Promise<void>): Promise<void> } | undefined;
 }
 
 /** slapd hangs up on a large request from an unbound client, which would pass for an outage. */
-const LONGEST = 8192;
+const MAX_CREDENTIAL_LENGTH = 8192;
 
 export function ownCredentials(ldap: Settings['ldap']): BindCredentials {
   const { bindDn: name = '', bindPassword: password = '', sasl } = ldap;
@@ -30,12 +31,12 @@ export function ownCredentials(ldap: Settings['ldap']): BindCredentials {
   }
   if (sasl === 'EXTERNAL') {
     if (name) throw new SetupError('ldap.sasl: EXTERNAL takes no name or password: remove ldap.bindDn.');
-    const nameless = [...ldap.url, ...ldap.followReferrals]
+    const withoutIdentity = [...ldap.url, ...ldap.followReferrals]
       .map(addressOf)
       .find((address) => address.scheme !== 'ldapi' && !(usesTls(address, ldap) && ldap.tls.certFile));
-    if (nameless) {
+    if (withoutIdentity) {
       throw new SetupError(
-        `ldap.sasl: EXTERNAL has no identity to offer ${nameless.url}: use ldapi://, or TLS with ldap.tls.certFile and keyFile.`,
+        `ldap.sasl: EXTERNAL has no identity to offer ${withoutIdentity.url}: use ldapi://, or TLS with ldap.tls.certFile and keyFile.`,
       );
     }
   }
@@ -43,13 +44,13 @@ export function ownCredentials(ldap: Settings['ldap']): BindCredentials {
 }
 
 /** An empty name or password makes a bind anonymous (RFC 4513, 5.1), and a server in C may stop at a NUL. */
-export function mayBeTried(name: string, password: string): boolean {
+export function isSafeToBind(name: string, password: string): boolean {
   return [name.trim(), password].every(
-    (text) => text !== '' && text.length <= LONGEST && !text.includes('\0'),
+    (text) => text !== '' && text.length <= MAX_CREDENTIAL_LENGTH && !text.includes('\0'),
   );
 }
 
-export function bindWith({ name, password, sasl, isCallerBind }: BindCredentials): LdapRequest {
+export function bindRequestFor({ name, password, sasl, isCallerBind }: BindCredentials): LdapRequest {
   // RFC 4616, section 2; RFC 4422, appendix A.
   const request = sasl
     ? saslBindRequest(sasl, sasl === 'PLAIN' ? `\0${name}\0${password}` : '')

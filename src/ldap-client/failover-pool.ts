@@ -10,7 +10,7 @@ import type { Control } from './responses.js';
 type Work<T> = (channel: Channel) => Promise<T>;
 
 interface PoolsOptions {
-  readonly connect: (ldapServer: LdapServer, signal: AbortSignal) => Promise<Connection>;
+  readonly connect: (server: LdapServer, signal: AbortSignal) => Promise<Connection>;
   readonly size: number;
   readonly idleTimeout: number;
 }
@@ -22,12 +22,12 @@ export class ServerPools {
 
   constructor(private readonly options: PoolsOptions) {}
 
-  at(ldapServer: LdapServer): Pool {
-    let pool = this.pools.get(ldapServer);
+  at(server: LdapServer): Pool {
+    let pool = this.pools.get(server);
     if (!pool) {
-      pool = new Pool({ ...this.options, connect: (signal) => this.options.connect(ldapServer, signal) });
+      pool = new Pool({ ...this.options, connect: (signal) => this.options.connect(server, signal) });
       if (this.drained) pool.drain();
-      this.pools.set(ldapServer, pool);
+      this.pools.set(server, pool);
     }
     return pool;
   }
@@ -54,15 +54,15 @@ export class FailoverPool {
   /** Runs work that is safe to repeat. If its server is lost or frozen, it runs on the next. */
   read<T>(work: Work<T>, use: ConnectionUse = {}): Promise<T> {
     const order = this.serverSet.forRead();
-    const attempt = async (ldapServer: LdapServer): Promise<T> => {
+    const attempt = async (server: LdapServer): Promise<T> => {
       try {
-        return await this.pools.at(ldapServer).read((connection) => work(this.channel(connection)), use);
+        return await this.pools.at(server).read((connection) => work(this.channel(connection)), use);
       } catch (error) {
-        if (!hasCode(error, 'TIMEOUT') || use.signal?.aborted || ldapServer === order.at(-1)) throw error;
+        if (!hasCode(error, 'TIMEOUT') || use.signal?.aborted || server === order.at(-1)) throw error;
         // A search that is itself slow would only keep the next server busy too.
-        if (ldapServer.failure === undefined && (await unlessAborted(ldapServer.answers(), use.signal)))
+        if (server.failure === undefined && (await unlessAborted(server.isResponsive(), use.signal)))
           throw error;
-        throw new Unreachable(`${ldapServer.address.url} has stopped answering.`);
+        throw new Unreachable(`${server.address.url} has stopped answering.`);
       }
     };
     return tryEachServer(order, attempt, (error) => hasCode(error, 'DIRECTORY_UNAVAILABLE'));
@@ -73,11 +73,11 @@ export class FailoverPool {
    * have caught up. After `Unreachable` nothing was sent; after `ConnectionLost` the outcome is unknown.
    */
   write<T>(work: Work<T>, use: ConnectionUse = {}): Promise<T> {
-    return tryEachServer(this.serverSet.inOrder(), (ldapServer) =>
+    return tryEachServer(this.serverSet.inOrder(), (server) =>
       this.pools
-        .at(ldapServer)
+        .at(server)
         .once(
-          (connection) => work(this.channel(connection)).finally(() => this.serverSet.favour(ldapServer)),
+          (connection) => work(this.channel(connection)).finally(() => this.serverSet.favour(server)),
           use,
         ),
     );
@@ -98,7 +98,7 @@ export class FailoverPool {
     const { control } = this;
     if (!control) return connection;
     return {
-      async send(request, exchange) {
+      async send(request, sendOptions) {
         const { controls = [] } = request;
         if (controls.some(({ oid }) => oid === control.oid)) {
           throw new DirgraphError(
@@ -106,7 +106,7 @@ export class FailoverPool {
             `The gateway sends the control ${control.oid} itself. Leave it out.`,
           );
         }
-        return connection.send({ ...request, controls: [control, ...controls] }, exchange);
+        return connection.send({ ...request, controls: [control, ...controls] }, sendOptions);
       },
     };
   }

@@ -5,22 +5,22 @@ const MAX_MESSAGE_BYTES = 256 * 1024 * 1024;
 
 /** Cuts a stream of bytes into LDAP messages, in time that is linear however the stream is chunked. */
 export class Framer {
-  private held: Buffer[] = [];
-  private heldSize = 0;
+  private chunks: Buffer[] = [];
+  private bufferedBytes = 0;
   /** How many bytes must be held before it is worth joining them. */
-  private needed = 0;
+  private neededBytes = 0;
 
   constructor(private readonly onMessage: (contents: BerCursor) => void) {}
 
   /** Throws `MalformedMessage` as soon as the stream cannot be LDAP. */
   push(chunk: Buffer): void {
-    this.held.push(chunk);
-    this.heldSize += chunk.length;
-    if (this.heldSize < this.needed) return;
+    this.chunks.push(chunk);
+    this.bufferedBytes += chunk.length;
+    if (this.bufferedBytes < this.neededBytes) return;
 
-    const buffer = this.held.length === 1 ? chunk : Buffer.concat(this.held, this.heldSize);
+    const buffer = this.chunks.length === 1 ? chunk : Buffer.concat(this.chunks, this.bufferedBytes);
     let offset = 0;
-    this.needed = 0;
+    this.neededBytes = 0;
     while (offset < buffer.length) {
       if (buffer[offset] !== TAG.sequence) throw new MalformedMessage('bytes that begin no LDAP message');
       const available = buffer.length - offset;
@@ -28,13 +28,13 @@ export class Framer {
       const size = available < header ? header : header + contentSize(buffer, offset, header);
       if (size > MAX_MESSAGE_BYTES) throw new MalformedMessage('a message of more than 256 MB');
       if (available < size) {
-        this.needed = size;
+        this.neededBytes = size;
         break;
       }
       this.onMessage(new BerCursor(buffer, offset + header, offset + size));
       offset += size;
     }
-    this.heldSize = buffer.length - offset;
-    this.held = this.heldSize === 0 ? [] : [buffer.subarray(offset)];
+    this.bufferedBytes = buffer.length - offset;
+    this.chunks = this.bufferedBytes === 0 ? [] : [buffer.subarray(offset)];
   }
 }

@@ -3,7 +3,7 @@ import { ConnectionLost, type Connection } from './connection.js';
 import { unlessAborted } from '../common/on-abort.js';
 
 /** After a failed connect, how long the pool makes do with the connections that it has. */
-const GROWTH_PAUSE = 1000;
+const GROWTH_PAUSE_MS = 1000;
 
 interface PoolOptions {
   readonly connect: (signal: AbortSignal) => Promise<Connection>;
@@ -20,7 +20,7 @@ export interface ConnectionUse {
   readonly stateful?: boolean;
 }
 
-interface Slot {
+interface PooledConnection {
   readonly connection: Connection;
   users: number;
   stateful: boolean;
@@ -29,18 +29,18 @@ interface Slot {
   idleTimer?: NodeJS.Timeout;
 }
 
-export function shuttingDown(): DirgraphError {
+export function shuttingDownError(): DirgraphError {
   return new DirgraphError('DIRECTORY_UNAVAILABLE', 'The gateway is shutting down.');
 }
 
 /** Connections to one server as one identity, opened as they are needed and closed when idle. */
 export class Pool {
-  private readonly slots = new Set<Slot>();
+  private readonly connections = new Set<PooledConnection>();
   private readonly closing = new AbortController();
-  private opening: Promise<Slot> | undefined;
+  private opening: Promise<PooledConnection> | undefined;
   private failedAt: number | undefined;
-  private ended = 0;
-  private losses = 0;
+  private endedCount = 0;
+  private lossCount = 0;
   private readonly waiters: (() => void)[] = [];
 
   private idleTimeout: number;
@@ -60,84 +60,84 @@ export class Pool {
   }
 
   usage(): { busy: number; idle: number; waiting: number } {
-    const busy = [...this.slots].filter(({ users }) => users > 0).length;
-    return { busy, idle: this.slots.size - busy, waiting: this.waiters.length };
+    const busy = [...this.connections].filter(({ users }) => users > 0).length;
+    return { busy, idle: this.connections.size - busy, waiting: this.waiters.length };
   }
 
   /** From now on a connection closes as soon as it is idle. */
   drain(): void {
     this.idleTimeout = 0;
-    for (const slot of this.slots) if (slot.users === 0) this.retire(slot);
+    for (const pooled of this.connections) if (pooled.users === 0) this.retire(pooled);
   }
 
   close(): void {
-    this.closing.abort(shuttingDown());
-    for (const { connection } of this.slots) connection.close();
+    this.closing.abort(shuttingDownError());
+    for (const { connection } of this.connections) connection.close();
   }
 
   /** Runs work with no second try. */
   async once<T>(work: (connection: Connection) => Promise<T>, use: ConnectionUse): Promise<T> {
-    const slot = this.take(use) ?? (await this.wait(use));
+    const pooled = this.tryAcquire(use) ?? (await this.acquire(use));
     try {
-      const outcome = await work(slot.connection);
-      if (use.stateful) slot.stateful = false;
+      const outcome = await work(pooled.connection);
+      if (use.stateful) pooled.stateful = false;
       return outcome;
     } catch (error) {
       // What killed this connection has most likely killed the others too, though it may not show yet.
-      if (!slot.connection.isOpen && !slot.retired) {
-        this.losses++;
-        for (const other of this.slots) this.retire(other);
+      if (!pooled.connection.isOpen && !pooled.retired) {
+        this.lossCount++;
+        for (const other of this.connections) this.retire(other);
       }
       // Only closing the connection is sure to release a paged search that broke off.
-      if (use.stateful || !slot.connection.isOpen) this.retire(slot);
+      if (use.stateful || !pooled.connection.isOpen) this.retire(pooled);
       throw error;
     } finally {
-      slot.users--;
-      if (slot.users === 0) this.rest(slot);
-      if (use.stateful) this.wake();
+      pooled.users--;
+      if (pooled.users === 0) this.onIdle(pooled);
+      if (use.stateful) this.wakeWaiters();
     }
   }
 
-  private take({ signal, stateful = false }: ConnectionUse): Slot | undefined {
+  private tryAcquire({ signal, stateful = false }: ConnectionUse): PooledConnection | undefined {
     this.closing.signal.throwIfAborted();
     signal?.throwIfAborted();
-    let best: Slot | undefined;
-    for (const slot of this.slots) {
-      if (!slot.connection.isOpen) this.slots.delete(slot);
-      else if (stateful && slot.stateful) continue;
-      else if (!best || (slot.stateful === best.stateful ? slot.users < best.users : best.stateful))
-        best = slot;
+    let best: PooledConnection | undefined;
+    for (const pooled of this.connections) {
+      if (!pooled.connection.isOpen) this.connections.delete(pooled);
+      else if (stateful && pooled.stateful) continue;
+      else if (!best || (pooled.stateful === best.stateful ? pooled.users < best.users : best.stateful))
+        best = pooled;
     }
     if (!best) return undefined;
     // Nobody waits for the extra connection: a busy one answers sooner than a new one binds.
-    if (best.users > 0 && this.mayGrow()) this.open().catch(() => undefined);
+    if (best.users > 0 && this.canGrow()) this.open().catch(() => undefined);
     clearTimeout(best.idleTimer);
     best.users++;
     best.stateful ||= stateful;
     return best;
   }
 
-  private async wait(use: ConnectionUse): Promise<Slot> {
+  private async acquire(use: ConnectionUse): Promise<PooledConnection> {
     for (;;) {
-      if (this.slots.size === 0) {
+      if (this.connections.size === 0) {
         const { connection } = await unlessAborted(this.open(), use.signal);
         if (!connection.isOpen) throw new ConnectionLost(new Error('the server hung up after the bind'));
       } else {
-        if (this.mayGrow()) this.open().catch(() => undefined);
+        if (this.canGrow()) this.open().catch(() => undefined);
         await unlessAborted(new Promise<void>((resolve) => this.waiters.push(resolve)), use.signal);
       }
-      const slot = this.take(use);
-      if (slot) return slot;
+      const pooled = this.tryAcquire(use);
+      if (pooled) return pooled;
     }
   }
 
-  private mayGrow(): boolean {
-    const paused = this.failedAt !== undefined && performance.now() - this.failedAt < GROWTH_PAUSE;
-    return !this.opening && !paused && this.slots.size < this.options.size;
+  private canGrow(): boolean {
+    const paused = this.failedAt !== undefined && performance.now() - this.failedAt < GROWTH_PAUSE_MS;
+    return !this.opening && !paused && this.connections.size < this.options.size;
   }
 
   /** One connection is opened at a time, so an outage costs one attempt however many callers wait. */
-  private open(): Promise<Slot> {
+  private open(): Promise<PooledConnection> {
     this.opening ??= this.connect().then(
       (connection) => {
         this.opening = undefined;
@@ -155,45 +155,45 @@ export class Pool {
   }
 
   private async connect(): Promise<Connection> {
-    const { ended, losses } = this;
+    const { endedCount, lossCount } = this;
     try {
       const connection = await this.options.connect(this.closing.signal);
-      if (this.losses === losses) return connection;
+      if (this.lossCount === lossCount) return connection;
       // It is older than the loss, and may have been cut just after its bind was answered.
       connection.close();
     } catch (error) {
       // An attempt that was cut off along with other connections says nothing of the next.
-      if (this.ended === ended) throw error;
+      if (this.endedCount === endedCount) throw error;
     }
     return this.options.connect(this.closing.signal);
   }
 
-  private add(connection: Connection): Slot {
-    const slot: Slot = { connection, users: 0, stateful: false, retired: false };
-    this.slots.add(slot);
+  private add(connection: Connection): PooledConnection {
+    const pooled: PooledConnection = { connection, users: 0, stateful: false, retired: false };
+    this.connections.add(pooled);
     void connection.ended.then(() => {
-      this.ended++;
-      clearTimeout(slot.idleTimer);
-      this.slots.delete(slot);
-      this.wake();
+      this.endedCount++;
+      clearTimeout(pooled.idleTimer);
+      this.connections.delete(pooled);
+      this.wakeWaiters();
     });
-    this.rest(slot);
-    this.wake();
-    return slot;
+    this.onIdle(pooled);
+    this.wakeWaiters();
+    return pooled;
   }
 
-  private rest(slot: Slot): void {
-    if (this.closing.signal.aborted || slot.retired) slot.connection.close();
-    else slot.idleTimer = setTimeout(() => slot.connection.close(), this.idleTimeout).unref();
+  private onIdle(pooled: PooledConnection): void {
+    if (this.closing.signal.aborted || pooled.retired) pooled.connection.close();
+    else pooled.idleTimer = setTimeout(() => pooled.connection.close(), this.idleTimeout).unref();
   }
 
-  private retire(slot: Slot): void {
-    slot.retired = true;
-    this.slots.delete(slot);
-    if (slot.users === 0) slot.connection.close();
+  private retire(pooled: PooledConnection): void {
+    pooled.retired = true;
+    this.connections.delete(pooled);
+    if (pooled.users === 0) pooled.connection.close();
   }
 
-  private wake(): void {
+  private wakeWaiters(): void {
     for (const resolve of this.waiters.splice(0)) resolve();
   }
 }

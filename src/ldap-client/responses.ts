@@ -50,7 +50,7 @@ export function readMessage(contents: BerCursor): LdapMessage {
 }
 
 /** Whether more of the same operation follows this message. */
-export function isInterim({ tag }: LdapMessage): boolean {
+export function hasMoreToFollow({ tag }: LdapMessage): boolean {
   return tag === RESPONSE.entry || tag === RESPONSE.reference || tag === RESPONSE.intermediate;
 }
 

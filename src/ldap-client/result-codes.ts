@@ -51,13 +51,13 @@ export const RESULT = {
 
 const NAMES = new Map(Object.entries(RESULT).map(([name, code]) => [code, name]));
 
-const OVER_LIMIT =
+const SIZE_LIMIT_HINT =
   "Narrow the search, raise that limit for the gateway's account, or set ldap.overSizeLimit: split.";
 
-const MEANINGS = new Map<number, readonly [code: ErrorCode, hint: string]>([
+const ERRORS_BY_RESULT_CODE = new Map<number, readonly [code: ErrorCode, hint: string]>([
   [RESULT.timeLimitExceeded, ['TIMEOUT', 'Narrow the search, or allow it more time.']],
-  [RESULT.sizeLimitExceeded, ['SIZE_LIMIT_EXCEEDED', OVER_LIMIT]],
-  [RESULT.adminLimitExceeded, ['SIZE_LIMIT_EXCEEDED', `An attribute may lack an index. ${OVER_LIMIT}`]],
+  [RESULT.sizeLimitExceeded, ['SIZE_LIMIT_EXCEEDED', SIZE_LIMIT_HINT]],
+  [RESULT.adminLimitExceeded, ['SIZE_LIMIT_EXCEEDED', `An attribute may lack an index. ${SIZE_LIMIT_HINT}`]],
   [
     RESULT.unavailableCriticalExtension,
     ['BAD_USER_INPUT', 'Leave the control out, or make it not critical.'],
@@ -79,12 +79,15 @@ export function describeResult({ code, diagnostic }: LdapResult): string {
 }
 
 export function toDirgraphError(result: LdapResult, hint?: string): DirgraphError {
-  const [code, usualHint] = MEANINGS.get(result.code) ?? ['DIRECTORY_ERROR', 'Its log may say why.'];
+  const [code, defaultHint] = ERRORS_BY_RESULT_CODE.get(result.code) ?? [
+    'DIRECTORY_ERROR',
+    'Its log may say why.',
+  ];
   const cause =
     result.code === RESULT.sizeLimitExceeded
       ? "More entries match than the directory's size limit allows."
       : `The directory answered ${describeResult(result)}.`;
-  return new DirgraphError(code, `${cause} ${hint ?? usualHint}`, {
+  return new DirgraphError(code, `${cause} ${hint ?? defaultHint}`, {
     ldap: { code: result.code, name: resultCodeName(result.code) },
   });
 }

@@ -8,16 +8,16 @@ import type { Connection } from './connection.js';
 import type { BindCredentials } from './credentials.js';
 import { describeResult, isOutage, passwordNotChecked, refusesCredentials, RESULT } from './result-codes.js';
 
-const BACK_OFF = { first: 250, longest: 30_000 };
+const BACKOFF_MS = { first: 250, max: 30_000 };
 /** How long the other servers are given to catch up with a change. Active Directory waits 15 s within a site. */
-const CATCH_UP = 30_000;
+const REPLICATION_DELAY_MS = 30_000;
 
 /** No connection could be made, so nothing was sent. */
 export class Unreachable extends DirgraphError {
-  /** `reason` is for the operator: it names hosts. `everywhere`: the other servers would say the same. */
+  /** `reason` is for the operator: it names hosts. `appliesToAllServers`: the other servers would say the same. */
   constructor(
     readonly reason: string,
-    readonly everywhere = false,
+    readonly appliesToAllServers = false,
   ) {
     super(
       'DIRECTORY_UNAVAILABLE',
@@ -28,7 +28,7 @@ export class Unreachable extends DirgraphError {
 
 /** How long to wait after this many failures in a row. The jitter keeps gateways from trying in step. */
 export function backOff(failures: number): number {
-  return Math.min(BACK_OFF.longest, BACK_OFF.first * 2 ** (failures - 1)) * (1 - Math.random() / 4);
+  return Math.min(BACKOFF_MS.max, BACKOFF_MS.first * 2 ** (failures - 1)) * (1 - Math.random() / 4);
 }
 
 interface ServerSetContext {
@@ -45,28 +45,28 @@ export class LdapServer {
   /** Why the last connection failed; undefined while it is well. */
   failure: string | undefined;
   /** That failure was the server's answer, or a fault in its certificate, and waiting will not mend it. */
-  refuses = false;
+  isMisconfigured = false;
   /** That failure was a refusal of the service account, which a caller's successful bind does not disprove. */
   private refusesServiceAccount = false;
   private lastLogged: string | undefined;
   private failures = 0;
   private probeAt = 0;
-  private checking: Promise<boolean> | undefined;
+  private pendingCheck: Promise<boolean> | undefined;
 
   constructor(
     url: string,
-    private readonly site: ServerSetContext,
+    private readonly context: ServerSetContext,
   ) {
     this.address = addressOf(url);
   }
 
   async connect(credentials: BindCredentials | undefined, signal: AbortSignal): Promise<Connection> {
-    const { connector, closing } = this.site;
+    const { connector, closing } = this.context;
     closing.throwIfAborted();
     try {
       const connection = await connector.connect(this.address, credentials, signal);
       // A frozen server takes connections too. Only an answer shows that it is well.
-      if (credentials && !(credentials.isCallerBind && this.refusesServiceAccount)) this.recover();
+      if (credentials && !(credentials.isCallerBind && this.refusesServiceAccount)) this.markHealthy();
       return connection;
     } catch (error) {
       signal.throwIfAborted();
@@ -79,9 +79,10 @@ export class LdapServer {
           `The directory refused the caller's bind with ${answer}. Log in afresh.`,
         );
       }
-      this.refuses = error instanceof BindRefused ? refusal !== undefined : !(error instanceof NoAnswer);
+      this.isMisconfigured =
+        error instanceof BindRefused ? refusal !== undefined : !(error instanceof NoAnswer);
       this.refusesServiceAccount = refusal !== undefined;
-      this.fail(messageOf(error), error instanceof BindRefused ? error.advice : undefined);
+      this.markDown(messageOf(error), error instanceof BindRefused ? error.advice : undefined);
       // Each try of a wrong password counts towards locking the account.
       throw new Unreachable(messageOf(error), refusal?.code === RESULT.invalidCredentials);
     }
@@ -91,34 +92,34 @@ export class LdapServer {
   probe(): void {
     if (performance.now() < this.probeAt) return;
     this.probeAt = Infinity;
-    void this.answers();
+    void this.isResponsive();
   }
 
   /** Whether it binds a new connection in time, as a server does that is only busy with a slow search. */
-  answers(): Promise<boolean> {
-    this.checking ??= this.connect(this.site.credentials, this.site.closing)
+  isResponsive(): Promise<boolean> {
+    this.pendingCheck ??= this.connect(this.context.credentials, this.context.closing)
       .then((connection) => {
         connection.close();
         return true;
       })
       .catch(() => false)
-      .finally(() => (this.checking = undefined));
-    return this.checking;
+      .finally(() => (this.pendingCheck = undefined));
+    return this.pendingCheck;
   }
 
   /** Logs each change of cause, as when a server that was down comes back and refuses the bind. */
-  private fail(reason: string, advice: string | undefined): void {
+  private markDown(reason: string, advice: string | undefined): void {
     const line = advice === undefined ? reason : `${reason} ${advice}`;
-    if (line !== this.lastLogged) this.site.log?.warn(line);
+    if (line !== this.lastLogged) this.context.log?.warn(line);
     this.lastLogged = line;
     this.failure = reason;
     this.probeAt = performance.now() + backOff(++this.failures);
   }
 
-  private recover(): void {
-    if (this.failure !== undefined) this.site.log?.info(`${this.address.url} takes connections again.`);
+  private markHealthy(): void {
+    if (this.failure !== undefined) this.context.log?.info(`${this.address.url} takes connections again.`);
     this.failure = undefined;
-    this.refuses = false;
+    this.isMisconfigured = false;
     this.refusesServiceAccount = false;
     this.lastLogged = undefined;
     this.failures = 0;
@@ -127,15 +128,15 @@ export class LdapServer {
 
 export class ServerSet {
   readonly all: readonly LdapServer[];
-  private turn = 0;
-  private ahead: { ldapServer: LdapServer; until: number } | undefined;
+  private roundRobinIndex = 0;
+  private preferred: { server: LdapServer; until: number } | undefined;
 
   constructor(
     urls: readonly string[],
     private readonly balance: 'failover' | 'roundRobin',
-    site: ServerSetContext,
+    context: ServerSetContext,
   ) {
-    this.all = [...new Set(urls)].map((url) => new LdapServer(url, site));
+    this.all = [...new Set(urls)].map((url) => new LdapServer(url, context));
   }
 
   /** As configured, but those that are down come last. */
@@ -143,39 +144,40 @@ export class ServerSet {
     const down = this.all.filter(({ failure }) => failure !== undefined);
     // With none well, every request tries them all.
     if (down.length === 0 || down.length === this.all.length) return this.all;
-    for (const ldapServer of down) ldapServer.probe();
-    return [...this.all.filter((ldapServer) => !down.includes(ldapServer)), ...down];
+    for (const server of down) server.probe();
+    return [...this.all.filter((server) => !down.includes(server)), ...down];
   }
 
   forRead(): readonly LdapServer[] {
     if (this.all.length === 1) return this.all;
     const order = this.inOrder();
-    const well = order.filter(({ failure }) => failure === undefined);
-    const ahead = this.ahead && performance.now() < this.ahead.until ? this.ahead.ldapServer : undefined;
+    const healthy = order.filter(({ failure }) => failure === undefined);
+    const preferred =
+      this.preferred && performance.now() < this.preferred.until ? this.preferred.server : undefined;
     const first =
-      well.find((ldapServer) => ldapServer === ahead) ??
-      (this.balance === 'roundRobin' ? well[this.turn++ % well.length] : undefined);
-    return first ? [first, ...order.filter((ldapServer) => ldapServer !== first)] : order;
+      healthy.find((server) => server === preferred) ??
+      (this.balance === 'roundRobin' ? healthy[this.roundRobinIndex++ % healthy.length] : undefined);
+    return first ? [first, ...order.filter((server) => server !== first)] : order;
   }
 
   /** This server has a change that the others may lack, so it serves the reads for a while. */
-  favour(ldapServer: LdapServer): void {
-    this.ahead = { ldapServer, until: performance.now() + CATCH_UP };
+  favour(server: LdapServer): void {
+    this.preferred = { server, until: performance.now() + REPLICATION_DELAY_MS };
   }
 }
 
-/** Gives `attempt` each server in turn, until one succeeds or fails in a way that `movesOn` rejects. */
+/** Gives `attempt` each server in turn, until one succeeds or fails in a way that `shouldTryNext` rejects. */
 export async function tryEachServer<T>(
-  replicas: readonly LdapServer[],
-  attempt: (ldapServer: LdapServer) => Promise<T>,
-  movesOn: (error: unknown) => boolean = (error) => error instanceof Unreachable,
+  servers: readonly LdapServer[],
+  attempt: (server: LdapServer) => Promise<T>,
+  shouldTryNext: (error: unknown) => boolean = (error) => error instanceof Unreachable,
 ): Promise<T> {
   let failure: unknown;
-  for (const ldapServer of replicas) {
+  for (const server of servers) {
     try {
-      return await attempt(ldapServer);
+      return await attempt(server);
     } catch (error) {
-      if (!movesOn(error) || (error instanceof Unreachable && error.everywhere)) throw error;
+      if (!shouldTryNext(error) || (error instanceof Unreachable && error.appliesToAllServers)) throw error;
       failure = error;
     }
   }

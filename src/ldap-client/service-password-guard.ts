@@ -14,7 +14,7 @@ const FIRST_PAUSE_MS = 15 * 60_000;
 /** One server may only lag behind a change of password. When this many agree, the rest are not asked. */
 const SERVERS_TO_AGREE = 2;
 
-interface AuthenticationError {
+interface RefusedBind {
   readonly error: BindRefused;
   readonly count: number;
   readonly retryAt: number;
@@ -22,34 +22,39 @@ interface AuthenticationError {
   isUndisputed: boolean;
 }
 
-interface GateOptions {
+interface GuardOptions {
   readonly password: string;
   /** `ldap.bindPasswordFile` */
   readonly file: string | undefined;
   /** `ldap.url`. A server that a referral leads to may have accounts of its own. */
-  readonly replicaUrls: readonly string[];
+  readonly serverUrls: readonly string[];
 }
 
 export class ServicePasswordGuard {
   /** By server: the password that it last accepted. */
   private readonly accepted = new Map<string, string>();
   /** By password, then by server. */
-  private readonly refusals = new Map<string, Map<string, AuthenticationError>>();
+  private readonly refusals = new Map<string, Map<string, RefusedBind>>();
   /** By server: the last bind in line. */
   private readonly queues = new Map<string, Promise<unknown>>();
 
-  constructor(private readonly options: GateOptions) {}
+  constructor(private readonly options: GuardOptions) {}
 
   /** Binds to one server run one at a time, so that connections that open together cost a single refusal. */
   bind(url: string, send: (password: string) => Promise<void>): Promise<void> {
-    const outcome = Promise.allSettled([this.queues.get(url)]).then(() => this.bindInTurn(url, send));
+    const outcome = Promise.allSettled([this.queues.get(url)]).then(() =>
+      this.bindWithCurrentPassword(url, send),
+    );
     this.queues.set(url, outcome);
     return outcome;
   }
 
   /** The file is read only after a refusal, as it may be updated before the directory is. */
-  private async bindInTurn(url: string, send: (password: string) => Promise<void>): Promise<void> {
-    const refusal = await this.offer(this.accepted.get(url) ?? this.options.password, url, send);
+  private async bindWithCurrentPassword(
+    url: string,
+    send: (password: string) => Promise<void>,
+  ): Promise<void> {
+    const refusal = await this.tryPassword(this.accepted.get(url) ?? this.options.password, url, send);
     if (!refusal) return;
     const { file } = this.options;
     let password: string | undefined;
@@ -61,23 +66,23 @@ export class ServicePasswordGuard {
       throw withAdvice(refusal, messageOf(error));
     }
     if (password === undefined) throw withAdvice(refusal, 'Restart the gateway with the right one.');
-    const next = await this.offer(password, url, send);
+    const next = await this.tryPassword(password, url, send);
     if (next) throw withAdvice(next, 'A new one in ldap.bindPasswordFile is used at once.');
   }
 
   /** Returns the refusal, new or remembered, or undefined once the connection is bound. */
-  private async offer(
+  private async tryPassword(
     password: string,
     url: string,
     send: (password: string) => Promise<void>,
   ): Promise<BindRefused | undefined> {
-    const remembered = this.remembered(password, url);
-    if (remembered) return remembered.error;
+    const rememberedRefusal = this.rememberedRefusal(password, url);
+    if (rememberedRefusal) return rememberedRefusal.error;
     try {
       await send(password);
     } catch (error) {
       if (!(error instanceof BindRefused) || !isWrongPassword(error.result)) throw error;
-      const refusals = this.refusals.get(password) ?? new Map<string, AuthenticationError>();
+      const refusals = this.refusals.get(password) ?? new Map<string, RefusedBind>();
       const count = (refusals.get(url)?.count ?? 0) + 1;
       const retryAt = performance.now() + FIRST_PAUSE_MS * 2 ** (count - 1);
       this.refusals.set(password, refusals.set(url, { error, count, retryAt, isUndisputed: true }));
@@ -89,13 +94,13 @@ export class ServicePasswordGuard {
     return undefined;
   }
 
-  private remembered(password: string, url: string): AuthenticationError | undefined {
-    const inForceAt = (server: string): AuthenticationError | undefined => {
+  private rememberedRefusal(password: string, url: string): RefusedBind | undefined {
+    const activeRefusalAt = (server: string): RefusedBind | undefined => {
       const refusal = this.refusals.get(password)?.get(server);
       return refusal && performance.now() < refusal.retryAt ? refusal : undefined;
     };
-    const agreeing = this.options.replicaUrls.map(inForceAt).filter((refusal) => refusal?.isUndisputed);
-    return inForceAt(url) ?? (agreeing.length >= SERVERS_TO_AGREE ? agreeing[0] : undefined);
+    const agreeing = this.options.serverUrls.map(activeRefusalAt).filter((refusal) => refusal?.isUndisputed);
+    return activeRefusalAt(url) ?? (agreeing.length >= SERVERS_TO_AGREE ? agreeing[0] : undefined);
   }
 }
 

@@ -16,7 +16,7 @@ export class Tls {
   private readonly context: SecureContext;
 
   constructor(private readonly settings: TlsSettings) {
-    this.context = contextOf(settings);
+    this.context = loadSecureContext(settings);
   }
 
   /** Nothing may be sent on the socket before `check` has passed it. */
@@ -35,20 +35,20 @@ export class Tls {
 
   check(socket: TLSSocket, { url, host }: ServerAddress): void {
     if (socket.authorized || !this.settings.verify) return;
-    const fault = faultOf(socket, this.settings.serverName ?? host);
-    throw new SetupError(`The certificate of ${url} ${fault}.`);
+    const problem = describeCertificateProblem(socket, this.settings.serverName ?? host);
+    throw new SetupError(`The certificate of ${url} ${problem}.`);
   }
 }
 
-function faultOf(socket: TLSSocket, expected: string): string {
+function describeCertificateProblem(socket: TLSSocket, expected: string): string {
   const code = String(socket.authorizationError);
   const certificate = socket.getPeerX509Certificate();
   if (!certificate) return `is missing (${code}): check the server's TLS settings`;
-  const issuer = nameIn(certificate.issuer);
+  const issuer = formatName(certificate.issuer);
   if (code === 'ERR_TLS_CERT_ALTNAME_INVALID') {
     const names = certificate.subjectAltName
       ? quote(certificate.subjectAltName)
-      : nameIn(certificate.subject);
+      : formatName(certificate.subject);
     return `is for another name (${names}, not ${quote(expected)}): put one of its names in ldap.url or ldap.tls.serverName`;
   }
   if (code === 'CERT_HAS_EXPIRED' || code === 'CERT_NOT_YET_VALID') {
@@ -62,11 +62,11 @@ function faultOf(socket: TLSSocket, expected: string): string {
 }
 
 /** Node leaves an empty name undefined. */
-function nameIn(lines: string | undefined): string {
+function formatName(lines: string | undefined): string {
   return quote((lines ?? '').split('\n').reverse().join(','));
 }
 
-function contextOf(settings: TlsSettings): SecureContext {
+function loadSecureContext(settings: TlsSettings): SecureContext {
   const { caFile, caDir, crlFile, certFile, keyFile, minVersion, ciphers } = settings;
   if ((certFile === undefined) !== (keyFile === undefined)) {
     throw new SetupError('A client certificate needs both ldap.tls.certFile and ldap.tls.keyFile.');
@@ -74,22 +74,26 @@ function contextOf(settings: TlsSettings): SecureContext {
   const options: SecureContextOptions = { minVersion };
   /** Each setting is tried as it is added, so that a failure can name it. */
   const add = (
-    given: string | undefined,
+    setting: string | undefined,
     hint: string,
-    more: (given: string) => SecureContextOptions,
+    toOptions: (setting: string) => SecureContextOptions,
   ): void => {
-    if (given === undefined) return;
+    if (setting === undefined) return;
     try {
-      createSecureContext(Object.assign(options, more(given)));
+      createSecureContext(Object.assign(options, toOptions(setting)));
     } catch (error) {
-      throw new SetupError(`${quote(given)} cannot be used (${messageOf(error)}): ${hint}.`);
+      throw new SetupError(`${quote(setting)} cannot be used (${messageOf(error)}): ${hint}.`);
     }
   };
-  add(caFile, 'set ldap.tls.caFile to a certificate in PEM or DER', (file) => ({ ca: certificatesIn(file) }));
-  add(caDir, 'set ldap.tls.caDir to a folder of certificates', (folder) => ({
-    ca: [options.ca ?? [], certificatesUnder(folder)].flat(),
+  add(caFile, 'set ldap.tls.caFile to a certificate in PEM or DER', (file) => ({
+    ca: readCertificates(file),
   }));
-  add(crlFile, 'set ldap.tls.crlFile to a revocation list in PEM or DER', (file) => ({ crl: listsIn(file) }));
+  add(caDir, 'set ldap.tls.caDir to a folder of certificates', (folder) => ({
+    ca: [options.ca ?? [], readCertificateFolder(folder)].flat(),
+  }));
+  add(crlFile, 'set ldap.tls.crlFile to a revocation list in PEM or DER', (file) => ({
+    crl: readRevocationLists(file),
+  }));
   add(certFile, 'set ldap.tls.certFile to a PEM certificate', (file) => ({ cert: readFileSync(file) }));
   add(keyFile, "set ldap.tls.keyFile to that certificate's PEM key, with no passphrase", (file) => ({
     key: readFileSync(file),
@@ -99,7 +103,7 @@ function contextOf(settings: TlsSettings): SecureContext {
 }
 
 /** Node would pass over anything but PEM in silence, and Windows exports DER. */
-function certificatesIn(file: string): string[] {
+function readCertificates(file: string): string[] {
   const bytes = readFileSync(file);
   const blocks = bytes
     .toString()
@@ -107,10 +111,10 @@ function certificatesIn(file: string): string[] {
   return blocks ?? [new X509Certificate(bytes).toString()];
 }
 
-function certificatesUnder(folder: string): string[] {
+function readCertificateFolder(folder: string): string[] {
   const found = readdirSync(folder).flatMap((name) => {
     try {
-      return statSync(join(folder, name)).isFile() ? certificatesIn(join(folder, name)) : [];
+      return statSync(join(folder, name)).isFile() ? readCertificates(join(folder, name)) : [];
     } catch {
       // Such folders hold keys, lists and dangling links too.
       return [];
@@ -121,7 +125,7 @@ function certificatesUnder(folder: string): string[] {
 }
 
 /** Node reads only the first list of each text. */
-function listsIn(file: string): string[] {
+function readRevocationLists(file: string): string[] {
   const bytes = readFileSync(file);
   const blocks = bytes.toString().match(/-----BEGIN X509 CRL-----[^-]+-----END X509 CRL-----/g);
   const lines = bytes.toString('base64').replace(/.{1,64}/g, '$&\n');

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { attributeListFor } from '../../src/directory/attribute-list.js';
 import { MalformedMessage, TAG } from '../../src/ldap-client/ber.js';
-import { cookieOf } from '../../src/ldap-client/controls.js';
+import { pagingCookieOf } from '../../src/ldap-client/controls.js';
 import { EntryDecoder } from '../../src/directory/server/entry-decoder.js';
 import { Framer } from '../../src/ldap-client/framer.js';
 import { encodeSequence } from '../../src/ldap-client/request-writer.js';
@@ -20,7 +20,8 @@ function decode(stream: Buffer, chunkSize = stream.length): unknown[] {
   const decoded: unknown[] = [];
   const framer = new Framer((contents) => {
     const message = readMessage(contents);
-    if (message.tag !== RESPONSE.entry) return void decoded.push(cookieOf(readResult(message)).toString());
+    if (message.tag !== RESPONSE.entry)
+      return void decoded.push(pagingCookieOf(readResult(message)).toString());
     message.body.value();
     decoded.push(valuesOf(decoder.decode(subschema.dn('cn=x'), message.body.enter(TAG.sequence), [])));
   });

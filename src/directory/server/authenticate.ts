@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
 import { DirgraphError, hasCode } from '../../common/errors.js';
 import type { Source } from '../source.js';
-import { bindWith, mayBeTried } from '../../ldap-client/credentials.js';
+import { bindRequestFor, isSafeToBind } from '../../ldap-client/credentials.js';
 import { passwordNotChecked, refusesCredentials, RESULT } from '../../ldap-client/result-codes.js';
 import type { FailoverPool } from '../../ldap-client/failover-pool.js';
 
@@ -9,8 +9,8 @@ import type { FailoverPool } from '../../ldap-client/failover-pool.js';
 export function createBindChecker(logins: FailoverPool, log: Logger): NonNullable<Source['authenticate']> {
   let warned = false;
   return async (name, password, signal) => {
-    if (!mayBeTried(name, password)) return false;
-    const request = bindWith({ name, password, isCallerBind: true });
+    if (!isSafeToBind(name, password)) return false;
+    const request = bindRequestFor({ name, password, isCallerBind: true });
     try {
       return await logins.read(
         async (channel) => {

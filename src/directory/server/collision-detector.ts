@@ -20,7 +20,7 @@ type ReadEntry = (dn: Dn, attributeList: AttributeList) => Promise<Entry | undef
 interface Suspect {
   readonly dns: readonly [Dn, Dn];
   /** One reply held both, which is all the proof there can be on a server with no ids. */
-  readonly together: boolean;
+  readonly inSameReply: boolean;
 }
 
 export class CollisionDetector {
@@ -35,7 +35,7 @@ export class CollisionDetector {
   }
 
   /** Notes the spellings in one reply, and returns the pairs that `verify` must look into. */
-  suspectsIn(entries: readonly Entry[]): Map<string, Suspect> {
+  findSuspects(entries: readonly Entry[]): Map<string, Suspect> {
     const suspects = new Map<string, Suspect>();
     let inReply: Set<string> | undefined;
     if (this.#spellings.size > MAX_SPELLINGS) this.#spellings.clear();
@@ -47,7 +47,7 @@ export class CollisionDetector {
       inReply ??= new Set(entries.map((entry) => entry.dn.text));
       for (const dns of this.#differences(dn, this.#serverInfo.subschema.dn(earlier))) {
         const pair = JSON.stringify(dns.map(({ text }) => text).sort());
-        if (!this.#cleared.has(pair)) suspects.set(pair, { dns, together: inReply.has(earlier) });
+        if (!this.#cleared.has(pair)) suspects.set(pair, { dns, inSameReply: inReply.has(earlier) });
       }
     }
     return suspects;
@@ -59,11 +59,11 @@ export class CollisionDetector {
     const attributeList = attributeListFor([vendor.idAttribute]);
     const idOf = (entry: Entry): string | undefined =>
       entry.values(subschema.keyOf(vendor.idAttribute))[0]?.toString('hex');
-    for (const [pair, { dns, together }] of suspects) {
+    for (const [pair, { dns, inSameReply }] of suspects) {
       const [first, second] = await Promise.all(dns.map((dn) => read(dn, attributeList)));
       if (!first || !second) continue;
       const [id, otherId] = [idOf(first), idOf(second)];
-      const collides = id !== undefined && otherId !== undefined ? id !== otherId : together;
+      const collides = id !== undefined && otherId !== undefined ? id !== otherId : inSameReply;
       if (collides) subschema.collisions.add(withoutSpellings(dns[0].key), dns);
       else this.#cleared.set(pair, true);
     }

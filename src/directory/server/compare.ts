@@ -34,7 +34,8 @@ export async function compare(
   }
   if (!endpoint.serves(dn)) return null;
   // Samba takes a star for a wildcard here, and it and 389 DS read text only as far as a NUL.
-  if (typeof value === 'string' && /[*\0]/.test(value)) return compareHere(runner, dn, { attribute, value });
+  if (typeof value === 'string' && /[*\0]/.test(value))
+    return compareLocally(runner, dn, { attribute, value });
   if (needsSearch(endpoint.serverInfo, assertion)) {
     const found = await searchForValue(runner, assertion);
     return found === false && !(await read(runner, [dn], DN_ONLY))[0] ? null : found;
@@ -74,7 +75,7 @@ export async function searchForValue(
   { dn, attribute, value }: Assertion,
 ): Promise<boolean | Referral> {
   const query = { base: dn, scope: 'base', filter: equal(attribute, value), attributeList: DN_ONLY } as const;
-  const { entries, result } = await runner.ask({ ...query, noCache: true });
+  const { entries, result } = await runner.search({ ...query, noCache: true });
   if (result.code === RESULT.success) return entries.some((entry) => entry.dn.equals(dn));
   if (result.code === RESULT.referral) return new Referral(result.referrals);
   if (isNoSuchEntry(result) || result.code === RESULT.insufficientAccessRights) return false;
@@ -92,7 +93,7 @@ function needsSearch({ vendor, subschema }: ServerInfo, { attribute, value }: As
   return holdsDns(type?.kind) || typeof value !== 'string' || /[()\\]|^\s|\s$/.test(value);
 }
 
-async function compareHere(
+async function compareLocally(
   runner: SearchRunner,
   dn: Dn,
   { attribute, value }: { attribute: string; value: string },

@@ -9,19 +9,19 @@ import { DirgraphError, hasCode, SetupError } from '../../common/errors.js';
 import type { BindIdentity } from '../source.js';
 import { Connector } from '../../ldap-client/connect.js';
 import { proxiedAuthorization } from '../../ldap-client/controls.js';
-import { mayBeTried, ownCredentials, type BindCredentials } from '../../ldap-client/credentials.js';
+import { isSafeToBind, ownCredentials, type BindCredentials } from '../../ldap-client/credentials.js';
 import { PoolMonitor } from './pool-monitor.js';
 import { ServicePasswordGuard } from '../../ldap-client/service-password-guard.js';
-import { shuttingDown } from '../../ldap-client/pool.js';
+import { shuttingDownError } from '../../ldap-client/pool.js';
 import { ServerSet, Unreachable } from '../../ldap-client/server-set.js';
 import { ServerPools, FailoverPool } from '../../ldap-client/failover-pool.js';
 import { OperationLog } from '../../ldap-client/operation-log.js';
 
 const USER_POOL = { size: 2, idleTimeout: 30_000 };
-const MAX_USERS = 200;
+const MAX_USER_POOLS = 200;
 /** A bound connection outlives a change of password, so it is not given to new calls for longer than this. */
-const USER_LIFETIME = 60_000;
-const MAX_PROXIED = 5000;
+const USER_POOL_TTL_MS = 60_000;
+const MAX_PROXIED_POOLS = 5000;
 
 export class ConnectionManager {
   readonly serverSet: ServerSet;
@@ -29,7 +29,7 @@ export class ConnectionManager {
   readonly operationLog: OperationLog | undefined;
   readonly monitor = new PoolMonitor(
     () => this.serverSet.all,
-    () => [...this.lasting, ...[...this.users.values()].map(({ pools }) => pools)],
+    () => [...this.sharedPools, ...[...this.users.values()].map(({ pools }) => pools)],
   );
   /** As the gateway's own account. */
   readonly own: FailoverPool;
@@ -37,15 +37,15 @@ export class ConnectionManager {
   readonly logins: FailoverPool;
   private readonly anonymous: FailoverPool;
   private readonly ownPools: ServerPools;
-  private readonly lasting: ServerPools[] = [];
-  private readonly referred: ReadonlyMap<string, ServerSet>;
-  private readonly site: ConstructorParameters<typeof ServerSet>[2];
+  private readonly sharedPools: ServerPools[] = [];
+  private readonly referredServers: ReadonlyMap<string, ServerSet>;
+  private readonly context: ConstructorParameters<typeof ServerSet>[2];
   private readonly closing = new AbortController();
-  private readonly secret = randomBytes(32);
-  private readonly proxied = new LRUCache<string, FailoverPool>({ max: MAX_PROXIED });
+  private readonly keySecret = randomBytes(32);
+  private readonly proxied = new LRUCache<string, FailoverPool>({ max: MAX_PROXIED_POOLS });
   private readonly users = new LRUCache<string, { pool: FailoverPool; pools: ServerPools }>({
-    max: MAX_USERS,
-    ttl: USER_LIFETIME,
+    max: MAX_USER_POOLS,
+    ttl: USER_POOL_TTL_MS,
     ttlAutopurge: true,
     dispose: ({ pools }) => pools.drain(),
   });
@@ -56,8 +56,12 @@ export class ConnectionManager {
   ) {
     const { ldap } = settings;
     const own = ownCredentials(ldap);
-    const gate = { password: own.password, file: ldap.bindPasswordFile, replicaUrls: [...new Set(ldap.url)] };
-    this.credentials = own.password ? { ...own, gate: new ServicePasswordGuard(gate) } : own;
+    const guardOptions = {
+      password: own.password,
+      file: ldap.bindPasswordFile,
+      serverUrls: [...new Set(ldap.url)],
+    };
+    this.credentials = own.password ? { ...own, passwordGuard: new ServicePasswordGuard(guardOptions) } : own;
     this.operationLog = settings.log.ldap ? new OperationLog(log) : undefined;
     const connector = new Connector(ldap, (url) => {
       const logged = this.operationLog?.listenerFor(url);
@@ -66,16 +70,16 @@ export class ConnectionManager {
         this.monitor.report(url, request, end);
       };
     });
-    this.site = { connector, credentials: this.credentials, closing: this.closing.signal };
-    this.serverSet = new ServerSet(ldap.url, ldap.balance, this.site);
-    this.referred = new Map(
-      ldap.followReferrals.map((url) => [url, new ServerSet([url], 'failover', this.site)]),
+    this.context = { connector, credentials: this.credentials, closing: this.closing.signal };
+    this.serverSet = new ServerSet(ldap.url, ldap.balance, this.context);
+    this.referredServers = new Map(
+      ldap.followReferrals.map((url) => [url, new ServerSet([url], 'failover', this.context)]),
     );
-    this.ownPools = this.lastingPools(this.credentials);
+    this.ownPools = this.createSharedPools(this.credentials);
     this.own = new FailoverPool(this.ownPools, this.serverSet);
-    this.logins = new FailoverPool(this.lastingPools(undefined), this.serverSet);
+    this.logins = new FailoverPool(this.createSharedPools(undefined), this.serverSet);
     this.anonymous = new FailoverPool(
-      this.lastingPools({ name: '', password: '', isCallerBind: true }),
+      this.createSharedPools({ name: '', password: '', isCallerBind: true }),
       this.serverSet,
     );
   }
@@ -83,29 +87,29 @@ export class ConnectionManager {
   /** Makes the first connection, and says whether it could. Only here do the reasons for a failure reach the caller. */
   async start({ mayBeUnavailable = false } = {}): Promise<boolean> {
     const failures = (): string[] => this.serverSet.all.flatMap(({ failure }) => failure ?? []);
-    let isThere = true;
+    let isConnected = true;
     try {
       await this.own.read(() => Promise.resolve());
     } catch (error) {
       if (!(error instanceof Unreachable)) throw error;
-      if (!mayBeUnavailable || this.serverSet.all.some(({ refuses }) => refuses))
+      if (!mayBeUnavailable || this.serverSet.all.some(({ isMisconfigured }) => isMisconfigured))
         throw new SetupError(failures().join('\n'));
-      isThere = false;
+      isConnected = false;
     }
     for (const failure of failures()) this.log.warn(failure);
-    this.site.log = this.log;
-    return isThere;
+    this.context.log = this.log;
+    return isConnected;
   }
 
   /** The same object for the same actor, for as long as it is remembered. */
-  routeOf(bindIdentity: BindIdentity | undefined): FailoverPool {
+  poolFor(bindIdentity: BindIdentity | undefined): FailoverPool {
     switch (bindIdentity?.kind) {
       case undefined:
         return this.own;
       case 'anonymous':
         return this.anonymous;
       case 'user':
-        return this.userRoute(bindIdentity.dn, bindIdentity.password);
+        return this.poolForUser(bindIdentity.dn, bindIdentity.password);
       case 'proxy': {
         const pool =
           this.proxied.get(bindIdentity.dn) ??
@@ -120,36 +124,36 @@ export class ConnectionManager {
   referredBy(referral: string): ServerSet | undefined {
     const [origin] = /^ldap[si]?:\/\/[^/?]+/i.exec(referral) ?? [];
     try {
-      return origin === undefined ? undefined : this.referred.get(readLdapUrl(origin).url);
+      return origin === undefined ? undefined : this.referredServers.get(readLdapUrl(origin).url);
     } catch {
       return undefined;
     }
   }
 
   close(): void {
-    this.closing.abort(shuttingDown());
-    for (const pools of this.lasting) pools.close();
+    this.closing.abort(shuttingDownError());
+    for (const pools of this.sharedPools) pools.close();
     for (const { pools } of this.users.values()) pools.close();
     this.users.clear();
   }
 
-  private lastingPools(credentials: BindCredentials | undefined): ServerPools {
+  private createSharedPools(credentials: BindCredentials | undefined): ServerPools {
     const pools = new ServerPools({
       ...this.settings.ldap.pool,
       connect: (ldapServer, signal) => ldapServer.connect(credentials, signal),
     });
-    this.lasting.push(pools);
+    this.sharedPools.push(pools);
     return pools;
   }
 
-  private userRoute(name: string, password: string): FailoverPool {
-    const key = createHmac('sha256', this.secret)
+  private poolForUser(name: string, password: string): FailoverPool {
+    const key = createHmac('sha256', this.keySecret)
       .update(JSON.stringify([name, password]))
       .digest('base64');
     const known = this.users.get(key);
     if (known) return known.pool;
 
-    let refusal = mayBeTried(name, password)
+    let refusal = isSafeToBind(name, password)
       ? undefined
       : new DirgraphError('UNAUTHENTICATED', 'The name or password is empty or malformed. Log in afresh.');
     const pools = new ServerPools({

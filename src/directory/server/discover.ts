@@ -28,8 +28,8 @@ import {
   RESULT,
 } from '../../ldap-client/result-codes.js';
 import type { FailoverPool } from '../../ldap-client/failover-pool.js';
-import { baseEntryAmong } from './scope.js';
-import { WHO_AM_I, whoAmI as askWhoAmI } from '../../ldap-client/who-am-i.js';
+import { findBaseEntry } from './scope.js';
+import { WHO_AM_I, whoAmI as requestWhoAmI } from '../../ldap-client/who-am-i.js';
 
 export async function discoverServer(
   pool: FailoverPool,
@@ -46,8 +46,8 @@ export async function discoverServer(
       : { ...found, vendor: VENDORS[ldap.vendor] };
 
   const [definitions, whoAmI] = await Promise.all([
-    definitionsOf(pool, root, { file: settings.schema.subschema, log }),
-    root.extensions.includes(WHO_AM_I) ? pool.read(askWhoAmI) : null,
+    loadDefinitions(pool, root, { file: settings.schema.subschema, log }),
+    root.extensions.includes(WHO_AM_I) ? pool.read(requestWhoAmI) : null,
   ]);
   const subschema = new Subschema(definitions, {
     binary: settings.schema.binary,
@@ -58,10 +58,12 @@ export async function discoverServer(
   const isGlobalCatalog = addresses.every(({ port }) => root.vendor.globalCatalogPorts?.includes(port));
   const names = ldap.baseDn.length > 0 ? ldap.baseDn : isGlobalCatalog ? [''] : defaultBaseDns(root);
   const baseDns = outermost(
-    await Promise.all(names.map((name) => checkBase(pool, name, { root, subschema, bindDn: ldap.bindDn }))),
+    await Promise.all(
+      names.map((name) => verifyBaseDn(pool, name, { root, subschema, bindDn: ldap.bindDn })),
+    ),
   );
 
-  return descriptionOf(ldap, { ...root, subschema, baseDns, whoAmI });
+  return createServerInfo(ldap, { ...root, subschema, baseDns, whoAmI });
 }
 
 /** The server as a snapshot remembers it. The settings prevail. */
@@ -69,7 +71,7 @@ export function serverInfoFromSnapshot(snapshot: SchemaSnapshot, { ldap, schema 
   const vendor = VENDORS[ldap.vendor === 'auto' ? snapshot.vendor : ldap.vendor];
   const subschema = new Subschema(snapshot.definitions, { binary: schema.binary, folding: vendor.folding });
   const names = ldap.baseDn.length > 0 ? ldap.baseDn : snapshot.baseDns;
-  return descriptionOf(ldap, {
+  return createServerInfo(ldap, {
     ...snapshot,
     vendor,
     subschema,
@@ -78,7 +80,7 @@ export function serverInfoFromSnapshot(snapshot: SchemaSnapshot, { ldap, schema 
   });
 }
 
-function descriptionOf(ldap: Settings['ldap'], facts: Omit<ServerInfo, 'identity' | 'tls'>): ServerInfo {
+function createServerInfo(ldap: Settings['ldap'], facts: Omit<ServerInfo, 'identity' | 'tls'>): ServerInfo {
   const { vendor, subschema, baseDns, namingContexts, controls, extensions, saslMechanisms, whoAmI } = facts;
   const addresses = ldap.url.map(addressOf);
   const identity = JSON.stringify([
@@ -107,7 +109,7 @@ function externalIdentity(certFile: string | undefined): string | number | undef
   return certFile === undefined ? process.getuid?.() : readText(certFile, 'ldap.tls.certFile');
 }
 
-interface LookedUp {
+interface RawReadResult {
   readonly result: LdapResult;
   /** The entry's DN as the server spells it, if it was found. */
   readonly dn: string | undefined;
@@ -116,21 +118,21 @@ interface LookedUp {
   readonly values: [description: string, value: Value][];
 }
 
-interface Target {
+interface RawRead {
   readonly base: string;
   readonly attributes: readonly string[];
   readonly filter?: Filter;
 }
 
 /** Reads one entry, with no need of a subschema. An outage throws; a refusal is left to the caller. */
-export function readRawEntry(pool: FailoverPool, target: Target): Promise<LookedUp> {
+export function readRawEntry(pool: FailoverPool, target: RawRead): Promise<RawReadResult> {
   return pool.read((channel) => readRawEntryOn(channel, target));
 }
 
-export async function readRawEntryOn(channel: Channel, target: Target): Promise<LookedUp> {
+export async function readRawEntryOn(channel: Channel, target: RawRead): Promise<RawReadResult> {
   const { result, entries } = await searchRaw(channel, { scope: 'base', filter: ANY_ENTRY, ...target });
   const base = target.base === '' ? null : tryParseDn(target.base);
-  const entry = base ? baseEntryAmong(entries, base, { dnOf: ({ dn }) => tryParseDn(dn) }) : entries[0];
+  const entry = base ? findBaseEntry(entries, base, { dnOf: ({ dn }) => tryParseDn(dn) }) : entries[0];
   return { result, dn: entry?.dn, hasEntries: entries.length > 0, values: entry?.values ?? [] };
 }
 
@@ -138,12 +140,12 @@ export async function readRawEntryOn(channel: Channel, target: Target): Promise<
 export async function searchRaw(
   channel: Channel,
   request: SearchRequest,
-): Promise<{ result: LdapResult; entries: { dn: string; values: LookedUp['values'] }[] }> {
-  const entries: { dn: string; values: LookedUp['values'] }[] = [];
+): Promise<{ result: LdapResult; entries: { dn: string; values: RawReadResult['values'] }[] }> {
+  const entries: { dn: string; values: RawReadResult['values'] }[] = [];
   const result = await channel.send(searchRequest(request), {
     onMessage({ tag, body }) {
       if (tag !== RESPONSE.entry) return;
-      const values: LookedUp['values'] = [];
+      const values: RawReadResult['values'] = [];
       entries.push({ dn: body.text(), values });
       for (const attribute of body.enter(TAG.sequence).list((list) => list.enter(TAG.sequence))) {
         const description = attribute.text();
@@ -155,12 +157,12 @@ export async function searchRaw(
   return { result, entries };
 }
 
-async function definitionsOf(
+async function loadDefinitions(
   pool: FailoverPool,
   root: RootDse,
   { file, log }: { file: string | undefined; log: Logger },
 ): Promise<Definitions> {
-  const given = file === undefined ? undefined : readDefinitions(file);
+  const fromFile = file === undefined ? undefined : readDefinitions(file);
   const base = root.subschemaSubentry;
   const attributes = ['attributeTypes', 'objectClasses', 'dITContentRules'];
   // RFC 4512, 4.4 prescribes this filter.
@@ -174,12 +176,12 @@ async function definitionsOf(
     const cause = base
       ? `This account cannot read the schema at ${quote(base)}`
       : 'The server names no schema';
-    if (!given) {
+    if (!fromFile) {
       log.warn(`${cause}, so the standard definitions are used. Give your own with --subschema FILE.`);
     }
   }
   definitions = withVersionAttribute(definitions, root);
-  return given ? mergeDefinitions(given, definitions) : definitions;
+  return fromFile ? mergeDefinitions(fromFile, definitions) : definitions;
 }
 
 /** OpenLDAP leaves `entryCSN` out of the schema that it shows. */
@@ -193,7 +195,7 @@ function withVersionAttribute(definitions: Definitions, { vendor }: RootDse): De
 }
 
 /** Returns the base as the server spells it. */
-async function checkBase(
+async function verifyBaseDn(
   pool: FailoverPool,
   name: string,
   { root, subschema, bindDn }: { root: RootDse; subschema: Subschema; bindDn: string | undefined },
@@ -206,22 +208,25 @@ async function checkBase(
   if (hasEntries) return base;
 
   const subject = `The base DN ${quote(name)}`;
-  const held = root.namingContexts.length > 0 ? ` (the server holds ${listed(root.namingContexts)})` : '';
+  const contexts =
+    root.namingContexts.length > 0 ? ` (the server holds ${quoteAll(root.namingContexts)})` : '';
   const access = bindDn ? `let ${quote(bindDn)} read it` : 'set ldap.bindDn to an account that may read it';
   if (result.code === RESULT.referral) {
-    throw new SetupError(`${subject} is on another server${held}: correct ldap.baseDn or ldap.url.`);
+    throw new SetupError(`${subject} is on another server${contexts}: correct ldap.baseDn or ldap.url.`);
   }
   if (isNoSuchEntry(result) || result.code === RESULT.success) {
-    throw new SetupError(`${subject} does not exist or is hidden${held}: correct ldap.baseDn, or ${access}.`);
+    throw new SetupError(
+      `${subject} does not exist or is hidden${contexts}: correct ldap.baseDn, or ${access}.`,
+    );
   }
-  const secure =
+  const needsTls =
     result.code === RESULT.confidentialityRequired || result.code === RESULT.strongerAuthRequired;
-  const hint = secure ? 'use an ldaps:// URL or --start-tls' : access;
+  const hint = needsTls ? 'use an ldaps:// URL or --start-tls' : access;
   throw new SetupError(
     `${subject} cannot be read, as the server answers ${describeResult(result)}: ${hint}.`,
   );
 }
 
-function listed(names: readonly string[]): string {
+function quoteAll(names: readonly string[]): string {
   return names.map(quote).join(', ');
 }

@@ -9,11 +9,11 @@ import type { AttributeList } from '../attribute-list.js';
 import { TAG, type BerCursor } from '../../ldap-client/ber.js';
 
 /** Not `*`, `+` or `@class`, which would bring secrets along. */
-const ONE_ATTRIBUTE = /^[a-z0-9]/i;
+const ATTRIBUTE_NAME = /^[a-z0-9]/i;
 const RANGE = /;range=\d+-(\d+|\*)/i;
 const MAX_DESCRIPTIONS = 2000;
 
-const NOTHING: [string, Attribute] = ['', { name: '', values: [] }];
+const NO_ATTRIBUTE: [string, Attribute] = ['', { name: '', values: [] }];
 
 const packer = new BytePacker();
 
@@ -30,9 +30,9 @@ export interface RangedAttribute {
 /** An attribute description, as the server spells it. */
 interface Column {
   readonly description: string;
-  readonly spelling: Buffer;
+  readonly descriptionBytes: Buffer;
   /** The column that last came after it. Entries are alike, so its description seldom needs decoding. */
-  follower: Column | undefined;
+  successor: Column | undefined;
   readonly key: string;
   readonly name: string;
   readonly binary: boolean;
@@ -44,7 +44,7 @@ interface Column {
 }
 
 /** Hears of the names that reads meet. */
-interface Tracker {
+interface ReadObserver {
   /** The attribute that holds an entry's id. Every read asks for it, selected or not. */
   readonly attribute: string;
   readonly note: (id: Value, dn: Dn) => void;
@@ -52,21 +52,21 @@ interface Tracker {
 }
 
 export class Decoders {
-  private readonly kept = new LRUCache<string, EntryDecoder>({ max: 500 });
-  private trackers: { own: Tracker; other: Tracker } | undefined;
+  private readonly decoders = new LRUCache<string, EntryDecoder>({ max: 500 });
+  private observers: { own: ReadObserver; other: ReadObserver } | undefined;
 
   constructor(private readonly subschema: Subschema) {}
 
   /** From now on every read is reported. */
-  track(trackerOf: (own: boolean) => Tracker): void {
-    this.trackers = { own: trackerOf(true), other: trackerOf(false) };
+  track(createObserver: (own: boolean) => ReadObserver): void {
+    this.observers = { own: createObserver(true), other: createObserver(false) };
   }
 
   /** `own`: the read is made as the gateway's own account, on its own servers. */
   forReads(attributeList: AttributeList, own: boolean): EntryDecoder {
-    if (!this.trackers) return this.plain(attributeList);
+    if (!this.observers) return this.plain(attributeList);
     const reader = own ? 'own' : 'other';
-    return this.get(`${reader} ${attributeList.key}`, attributeList, this.trackers[reader]);
+    return this.get(`${reader} ${attributeList.key}`, attributeList, this.observers[reader]);
   }
 
   /** One that reports no ids. */
@@ -74,9 +74,10 @@ export class Decoders {
     return this.get(attributeList.key, attributeList);
   }
 
-  private get(key: string, attributeList: AttributeList, tracker?: Tracker): EntryDecoder {
-    let decoder = this.kept.get(key);
-    if (!decoder) this.kept.set(key, (decoder = new EntryDecoder(this.subschema, attributeList, tracker)));
+  private get(key: string, attributeList: AttributeList, observer?: ReadObserver): EntryDecoder {
+    let decoder = this.decoders.get(key);
+    if (!decoder)
+      this.decoders.set(key, (decoder = new EntryDecoder(this.subschema, attributeList, observer)));
     return decoder;
   }
 }
@@ -86,19 +87,19 @@ export class EntryDecoder {
   readonly requested: readonly string[];
   private readonly selected: ReadonlySet<string>;
   private readonly columns = new Map<string, Column>();
-  private readonly start: Pick<Column, 'follower'> = { follower: undefined };
+  private readonly start: Pick<Column, 'successor'> = { successor: undefined };
   private last: { readonly columns: readonly Column[]; readonly layout: Layout } | undefined;
 
   constructor(
     private readonly subschema: Subschema,
     attributeList: AttributeList,
-    private readonly tracker?: Tracker,
+    private readonly observer?: ReadObserver,
   ) {
     const names = attributeList.attributes.filter(
-      (name) => ONE_ATTRIBUTE.test(name) && !subschema.isSecret(name),
+      (name) => ATTRIBUTE_NAME.test(name) && !subschema.isSecret(name),
     );
     this.selected = new Set(names.map((name) => subschema.keyOf(name)));
-    if (tracker && !this.selected.has(subschema.keyOf(tracker.attribute))) names.push(tracker.attribute);
+    if (observer && !this.selected.has(subschema.keyOf(observer.attribute))) names.push(observer.attribute);
     this.requested = names.flatMap((name) =>
       needsBinaryOption(subschema.attribute(name)?.syntax) ? [name, `${name};binary`] : name,
     );
@@ -106,40 +107,46 @@ export class EntryDecoder {
 
   /** Reads the attribute list of a SearchResultEntry, and adds to `rangedAttributes` what is not all there. */
   decode(dn: Dn, list: BerCursor, rangedAttributes: RangedAttribute[]): Entry {
-    const held: Column[] = [];
-    let isLikeLast = true;
+    const entryColumns: Column[] = [];
+    let matchesLastEntry = true;
     packer.begin();
-    for (let before = this.start; list.peek() !== undefined;) {
+    for (let previous = this.start; list.peek() !== undefined;) {
       const attribute = list.enter(TAG.sequence);
-      const { follower } = before;
+      const { successor } = previous;
       const column =
-        follower && attribute.takes(follower.spelling) ? follower : this.columnOf(attribute.text(), dn);
-      before = before.follower = column;
+        successor && attribute.skipIfEqual(successor.descriptionBytes)
+          ? successor
+          : this.columnOf(attribute.text(), dn);
+      previous = previous.successor = column;
       if (!column.selected && !column.isId) continue;
       const set = attribute.enter(TAG.set);
       if (set.peek() === undefined) continue;
 
       const { key, next } = column;
       // The last entry's columns hold no repeat.
-      isLikeLast &&= this.last?.columns[held.length] === column || !column.selected;
-      const earlier = isLikeLast ? -1 : placeOf(key, held);
+      matchesLastEntry &&= this.last?.columns[entryColumns.length] === column || !column.selected;
+      const duplicateIndex = matchesLastEntry ? -1 : indexOfKey(key, entryColumns);
       const isPacked =
-        column.selected && !column.binary && next === undefined && earlier === -1 && set.offer(packer);
+        column.selected &&
+        !column.binary &&
+        next === undefined &&
+        duplicateIndex === -1 &&
+        set.feedTo(packer);
       if (isPacked) packer.end();
-      if (column.selected && earlier === -1) held.push(column);
+      if (column.selected && duplicateIndex === -1) entryColumns.push(column);
       if (isPacked && !column.isId && !column.isLink) continue;
 
       let values = set.list(column.binary ? readBytes : readValue);
-      if (column.isId) this.tracker?.note(values[0] as Value, dn);
-      if (column.isLink) this.tracker?.noteLinks(dn, key, values);
+      if (column.isId) this.observer?.note(values[0] as Value, dn);
+      if (column.isLink) this.observer?.noteLinks(dn, key, values);
       if (isPacked || !column.selected) continue;
-      if (earlier !== -1) values = union(valuesAt(packer.packed(), earlier), values);
-      packer.endApart(values, earlier === -1 ? undefined : earlier);
+      if (duplicateIndex !== -1) values = union(valuesAt(packer.packed(), duplicateIndex), values);
+      packer.endApart(values, duplicateIndex === -1 ? undefined : duplicateIndex);
       if (next !== undefined) {
         rangedAttributes.push({ dn, description: column.description.replace(RANGE, ''), key, values, next });
       }
     }
-    return new Entry(dn, this.layoutOf(held), packer.packed());
+    return new Entry(dn, this.layoutOf(entryColumns), packer.packed());
   }
 
   private layoutOf(columns: readonly Column[]): Layout {
@@ -166,7 +173,7 @@ export class EntryDecoder {
   private newColumn(description: string, dn: Dn): Column {
     // What the subschema makes of one value, it would make of all: the key, the name, and text or bytes.
     // Of a secret it makes nothing, and no selection has the empty key.
-    const [[key, { name, values }] = NOTHING] = this.subschema.entry(dn, [
+    const [[key, { name, values }] = NO_ATTRIBUTE] = this.subschema.entry(dn, [
       [description, [Buffer.from('x')]],
     ]).attributes;
     // A server adds the subtypes of what was asked for (RFC 4511, 4.5.1.8).
@@ -175,20 +182,20 @@ export class EntryDecoder {
     const type = this.subschema.attribute(key);
     return {
       description,
-      spelling: Buffer.from(description),
-      follower: undefined,
+      descriptionBytes: Buffer.from(description),
+      successor: undefined,
       key,
       name,
       binary: typeof values[0] !== 'string',
       next: last === '*' ? undefined : +last + 1,
       selected,
-      isId: this.tracker !== undefined && key === this.subschema.keyOf(this.tracker.attribute),
-      isLink: this.tracker !== undefined && selected && holdsDns(type?.kind) && !type?.operational,
+      isId: this.observer !== undefined && key === this.subschema.keyOf(this.observer.attribute),
+      isLink: this.observer !== undefined && selected && holdsDns(type?.kind) && !type?.operational,
     };
   }
 }
 
-function placeOf(key: string, columns: readonly Column[]): number {
+function indexOfKey(key: string, columns: readonly Column[]): number {
   return columns.findIndex((column) => column.key === key);
 }
 
@@ -202,7 +209,7 @@ function readValue(values: BerCursor): Value {
 
 /** An attribute asked for with and without `;binary` may come twice. */
 function union(first: readonly Value[], second: readonly Value[]): Value[] {
-  const spelled = (value: Value): string => Buffer.from(value).toString('latin1');
-  const seen = new Set(first.map(spelled));
-  return [...first, ...second.filter((value) => !seen.has(spelled(value)))];
+  const toKey = (value: Value): string => Buffer.from(value).toString('latin1');
+  const seen = new Set(first.map(toKey));
+  return [...first, ...second.filter((value) => !seen.has(toKey(value)))];
 }

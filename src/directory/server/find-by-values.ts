@@ -11,18 +11,18 @@ import type { AttributeType } from '../../ldap/subschema.js';
 import type { ValueLookup } from '../directory.js';
 import { DN_ONLY, attributeListFor, type AttributeList } from '../attribute-list.js';
 import { MATCHED_VALUES, matchedValues } from '../../ldap-client/controls.js';
-import { listFew, type SearchAccumulator } from './list.js';
+import { listSmall, type SearchAccumulator } from './list.js';
 import type { ServerQuery, SearchRunner } from './search-runner.js';
-import { complete } from './size-limit-split.js';
+import { completeBySplitting } from './size-limit-split.js';
 
-const VALUES_PER_SEARCH = 250;
+const MAX_VALUES_PER_SEARCH = 250;
 
 /** One distinct value, and the holders found for it. */
 interface RequestedValue {
   readonly value: Value;
   /** Its equality key; undefined if only the server can tell what equals it. */
   readonly key: string | undefined;
-  readonly findByValues: Entry[];
+  readonly entries: Entry[];
 }
 
 /** A list for each value, from under one base, and the referrals that were met there. */
@@ -37,17 +37,17 @@ export async function findByValues(
   // With options in the question, only the server knows which values count.
   const plainType = lookup.attribute.includes(';') ? undefined : type;
   const distinct = new Map<string | number, RequestedValue>();
-  const askers = values.map((value, index) => {
+  const requests = values.map((value, index) => {
     const key = plainType && equalityKey(plainType, value, subschema);
-    const asker = distinct.get(key ?? index) ?? { value, key, findByValues: [] };
-    distinct.set(key ?? index, asker);
-    return asker;
+    const request = distinct.get(key ?? index) ?? { value, key, entries: [] };
+    distinct.set(key ?? index, request);
+    return request;
   });
-  const inquiry = new BatchedValueSearch(runner, { ...lookup, type });
-  await inquiry.ask([...distinct.values()]);
+  const batch = new BatchedValueSearch(runner, { ...lookup, type });
+  await batch.run([...distinct.values()]);
   return {
-    lists: askers.map((asker) => asker.findByValues),
-    referrals: runner.endpoint.elsewhere(inquiry.referrals),
+    lists: requests.map((request) => request.entries),
+    referrals: runner.endpoint.withoutInternalReferrals(batch.referrals),
   };
 }
 
@@ -55,10 +55,10 @@ export async function findByValues(
 class BatchedValueSearch {
   readonly referrals = new Set<string>();
   /** Keys of the attribute and its subtypes, which a filter on it matches too. */
-  private readonly held: ReadonlySet<string>;
+  private readonly lookupKeys: ReadonlySet<string>;
   private readonly selected: ReadonlySet<string>;
   /** The attribute is a member list that the asker does not want. */
-  private readonly bulky: boolean;
+  private readonly isUnselectedMemberList: boolean;
   /** slapd's equality rule tells `dn` from `dn#'01'B`, but its approximate rule does not. */
   private readonly approximate: boolean;
 
@@ -68,25 +68,28 @@ class BatchedValueSearch {
   ) {
     const { subschema, vendor } = runner.endpoint.serverInfo;
     const { type, attributeList } = lookup;
-    this.held = new Set(type && [type, ...type.subtypes].map(({ key }) => key));
+    this.lookupKeys = new Set(type && [type, ...type.subtypes].map(({ key }) => key));
     this.selected = new Set(attributeList.attributes.map((name) => subschema.keyOf(name)));
-    this.bulky = [...this.held].some((key) => MEMBER_LIST_KEYS.includes(key) && !this.selected.has(key));
+    this.isUnselectedMemberList = [...this.lookupKeys].some(
+      (key) => MEMBER_LIST_KEYS.includes(key) && !this.selected.has(key),
+    );
     this.approximate = type?.kind === 'nameAndUid' && vendor.uidLookup === 'approximate';
   }
 
-  async ask(askers: readonly RequestedValue[]): Promise<void> {
-    const batches = !this.bulky || this.runner.endpoint.serverInfo.controls.includes(MATCHED_VALUES);
-    const together = askers.filter(({ key }) => batches && key !== undefined);
-    const apart = askers.filter(({ key }) => !batches || key === undefined);
+  async run(requests: readonly RequestedValue[]): Promise<void> {
+    const canBatch =
+      !this.isUnselectedMemberList || this.runner.endpoint.serverInfo.controls.includes(MATCHED_VALUES);
+    const batched = requests.filter(({ key }) => canBatch && key !== undefined);
+    const separate = requests.filter(({ key }) => !canBatch || key === undefined);
     const [withUids] = await Promise.all([
       this.scanForUids(),
-      ...chunks(together, VALUES_PER_SEARCH).map((chunk) => this.askTogether(chunk)),
-      this.askApart(apart),
+      ...chunks(batched, MAX_VALUES_PER_SEARCH).map((chunk) => this.searchTogether(chunk)),
+      this.searchSeparately(separate),
     ]);
-    const byKey = keyed(askers);
+    const byKey = indexByKey(requests);
     for (const entry of withUids) {
-      for (const { findByValues } of this.askersOf(entry, byKey)) {
-        if (!findByValues.some(({ dn }) => dn.equals(entry.dn))) findByValues.push(this.narrowed(entry));
+      for (const { entries: found } of this.requestsMatchedBy(entry, byKey)) {
+        if (!found.some(({ dn }) => dn.equals(entry.dn))) found.push(this.onlySelected(entry));
       }
     }
   }
@@ -102,12 +105,12 @@ class BatchedValueSearch {
     )
       return [];
     const query = this.query({ kind: 'substrings', attribute, any: ["#'"], final: "'B" });
-    const { entries, cut } = await listFew(
+    const { entries, limitResult } = await listSmall(
       this.runner,
-      { ...query, attributeList: this.withHeld() },
+      { ...query, attributeList: this.withLookupAttributes() },
       Infinity,
     );
-    if (cut) {
+    if (limitResult) {
       endpoint.scansForUids = false;
       readContext.warn?.({
         code: 'INCOMPLETE',
@@ -117,126 +120,137 @@ class BatchedValueSearch {
     return entries;
   }
 
-  private async askApart(askers: readonly RequestedValue[]): Promise<void> {
+  private async searchSeparately(requests: readonly RequestedValue[]): Promise<void> {
     await Promise.all(
-      askers.map(async (asker) => {
-        const { value, findByValues } = asker;
-        const mustVerify = asker.key !== undefined && mayBeReadAsFilter(value);
+      requests.map(async (request) => {
+        const { value, entries: found } = request;
+        const mustVerify = request.key !== undefined && mayBeReadAsFilter(value);
         const query = {
-          ...this.query(this.holds(value)),
-          ...(mustVerify && { attributeList: this.withHeld() }),
+          ...this.query(this.termFor(value)),
+          ...(mustVerify && { attributeList: this.withLookupAttributes() }),
           limit: Infinity,
         };
-        const listing = await complete(this.runner, query, await listFew(this.runner, query, Infinity));
-        this.heed(listing);
-        for (const entry of listing.entries) {
-          if (!mustVerify) findByValues.push(entry);
-          else if (this.askersOf(entry, keyed([asker])).size > 0) findByValues.push(this.narrowed(entry));
+        const accumulated = await completeBySplitting(
+          this.runner,
+          query,
+          await listSmall(this.runner, query, Infinity),
+        );
+        this.collectWarningsAndReferrals(accumulated);
+        for (const entry of accumulated.entries) {
+          if (!mustVerify) found.push(entry);
+          else if (this.requestsMatchedBy(entry, indexByKey([request])).size > 0)
+            found.push(this.onlySelected(entry));
         }
       }),
     );
   }
 
-  private async askTogether(askers: readonly RequestedValue[]): Promise<void> {
-    if (askers.length === 1) return this.askApart(askers);
+  private async searchTogether(requests: readonly RequestedValue[]): Promise<void> {
+    if (requests.length === 1) return this.searchSeparately(requests);
     const query: ServerQuery = {
-      ...this.query(or(askers.map(({ value }) => this.holds(value)))),
-      attributeList: this.withHeld(),
-      options: this.bulky ? { controls: [matchedValues(this.wantedValues(askers))] } : undefined,
+      ...this.query(or(requests.map(({ value }) => this.termFor(value)))),
+      attributeList: this.withLookupAttributes(),
+      options: this.isUnselectedMemberList
+        ? { controls: [matchedValues(this.matchedValuesTerms(requests))] }
+        : undefined,
     };
-    const listing = await listFew(this.runner, query, Infinity);
-    const { entries, cut } = listing;
-    if (cut) {
-      await Promise.all(chunks(askers, Math.ceil(askers.length / 2)).map((half) => this.askTogether(half)));
+    const accumulated = await listSmall(this.runner, query, Infinity);
+    const { entries, limitResult } = accumulated;
+    if (limitResult) {
+      await Promise.all(
+        chunks(requests, Math.ceil(requests.length / 2)).map((half) => this.searchTogether(half)),
+      );
       return;
     }
-    const byKey = keyed(askers);
-    const matches = entries.map((entry) => ({ entry, askers: this.askersOf(entry, byKey) }));
+    const byKey = indexByKey(requests);
+    const matches = entries.map((entry) => ({ entry, requests: this.requestsMatchedBy(entry, byKey) }));
     // Access rules may let an attribute be searched but not read.
     const unexplained =
-      matches.some((match) => match.askers.size === 0) || this.mayMatchMore(askers, entries);
-    if (unexplained || (entries.length > 0 && (await this.someHeldWithUid(askers)))) {
-      return this.askApart(askers);
+      matches.some((match) => match.requests.size === 0) || this.mayMatchMore(requests, entries);
+    if (unexplained || (entries.length > 0 && (await this.hasMatchWithUid(requests)))) {
+      return this.searchSeparately(requests);
     }
-    this.heed(listing);
+    this.collectWarningsAndReferrals(accumulated);
     for (const match of matches) {
-      const entry = this.narrowed(match.entry);
-      for (const { findByValues } of match.askers) findByValues.push(entry);
+      const entry = this.onlySelected(match.entry);
+      for (const { entries: found } of match.requests) found.push(entry);
     }
   }
 
-  private heed({ warnings, referrals }: SearchAccumulator): void {
+  private collectWarningsAndReferrals({ warnings, referrals }: SearchAccumulator): void {
     for (const warning of warnings) this.runner.readContext.warn?.(warning);
     for (const url of referrals) this.referrals.add(url);
   }
 
-  private askersOf(
+  private requestsMatchedBy(
     entry: Entry,
     byKey: ReadonlyMap<string | undefined, RequestedValue>,
   ): Set<RequestedValue> {
     const { type } = this.lookup;
-    const askers = new Set<RequestedValue>();
+    const requests = new Set<RequestedValue>();
     for (const key of entry.keys) {
-      if (!type || !this.held.has(withoutOptions(key))) continue;
+      if (!type || !this.lookupKeys.has(withoutOptions(key))) continue;
       for (const value of entry.values(key)) {
-        const asker = byKey.get(equalityKey(type, value, this.runner.endpoint.serverInfo.subschema));
-        if (asker) askers.add(asker);
+        const request = byKey.get(equalityKey(type, value, this.runner.endpoint.serverInfo.subschema));
+        if (request) requests.add(request);
       }
     }
-    return askers;
+    return requests;
   }
 
   /** Whether an entry holds a spelling that the server may take for an asker's value, though its key is another. */
-  private mayMatchMore(askers: readonly RequestedValue[], entries: readonly Entry[]): boolean {
+  private mayMatchMore(requests: readonly RequestedValue[], entries: readonly Entry[]): boolean {
     const { type } = this.lookup;
     const { subschema } = this.runner.endpoint.serverInfo;
     if (!type || subschema.folding.isComplete) return false;
     const keysByLooseKey = new Map<string | undefined, (string | undefined)[]>();
-    for (const { value, key } of askers) {
+    for (const { value, key } of requests) {
       const looseKey = equalityKey(type, value, subschema.loose);
       keysByLooseKey.set(looseKey, [...(keysByLooseKey.get(looseKey) ?? []), key]);
     }
-    const isDoubtful = (value: Value): boolean =>
+    const isAmbiguous = (value: Value): boolean =>
       keysByLooseKey
         .get(equalityKey(type, value, subschema.loose))
         ?.some((key) => key !== equalityKey(type, value, subschema)) ?? false;
     return entries.some((entry) =>
-      entry.keys.some((key) => this.held.has(withoutOptions(key)) && entry.values(key).some(isDoubtful)),
+      entry.keys.some(
+        (key) => this.lookupKeys.has(withoutOptions(key)) && entry.values(key).some(isAmbiguous),
+      ),
     );
   }
 
   /** slapd's matched values never include one with a UID, so a holder of such a value would be overlooked. */
-  private async someHeldWithUid(askers: readonly RequestedValue[]): Promise<boolean> {
-    if (!this.approximate || !this.bulky) return false;
+  private async hasMatchWithUid(requests: readonly RequestedValue[]): Promise<boolean> {
+    if (!this.approximate || !this.isUnselectedMemberList) return false;
     const { attribute } = this.lookup;
-    const withUid = or(askers.map(({ value }) => and([this.holds(value), not(equal(attribute, value))])));
-    const { entries, cut } = await listFew(
+    const withUid = or(requests.map(({ value }) => and([this.termFor(value), not(equal(attribute, value))])));
+    const { entries, limitResult } = await listSmall(
       this.runner,
       { ...this.query(withUid), attributeList: DN_ONLY },
       0,
     );
-    return entries.length > 0 || cut !== undefined;
+    return entries.length > 0 || limitResult !== undefined;
   }
 
   /** The control strips every value that no term matches, so the selection needs terms too. */
-  private wantedValues(askers: readonly RequestedValue[]): FilterTerm[] {
+  private matchedValuesTerms(requests: readonly RequestedValue[]): FilterTerm[] {
     const { attribute, attributeList } = this.lookup;
     const { requested } = this.runner.endpoint.decoder(attributeList);
     return [
-      ...askers.map(({ value }) => ({ kind: 'equal' as const, attribute, value })),
+      ...requests.map(({ value }) => ({ kind: 'equal' as const, attribute, value })),
       ...requested.map((name) => ({ kind: 'present' as const, attribute: name })),
     ];
   }
 
-  private withHeld(): AttributeList {
-    return attributeListFor([...this.lookup.attributeList.attributes, ...this.held]);
+  private withLookupAttributes(): AttributeList {
+    return attributeListFor([...this.lookup.attributeList.attributes, ...this.lookupKeys]);
   }
 
-  private narrowed(entry: Entry): Entry {
+  private onlySelected(entry: Entry): Entry {
     return entry.only((key) => this.selected.has(withoutOptions(key)));
   }
 
-  private holds(value: Value): Filter {
+  private termFor(value: Value): Filter {
     return { kind: this.approximate ? 'approx' : 'equal', attribute: this.lookup.attribute, value };
   }
 
@@ -246,6 +260,6 @@ class BatchedValueSearch {
   }
 }
 
-function keyed(askers: readonly RequestedValue[]): Map<string | undefined, RequestedValue> {
-  return new Map(askers.filter(({ key }) => key !== undefined).map((asker) => [asker.key, asker]));
+function indexByKey(requests: readonly RequestedValue[]): Map<string | undefined, RequestedValue> {
+  return new Map(requests.filter(({ key }) => key !== undefined).map((request) => [request.key, request]));
 }

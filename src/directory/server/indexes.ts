@@ -28,28 +28,28 @@ export async function readIndexes(
 ): Promise<HasIndex | undefined> {
   switch (serverInfo.vendor.indexConfiguration) {
     case 'olcDbIndex':
-      return ofOpenLdap(channel, serverInfo);
+      return readOlcDbIndexes(channel, serverInfo);
     case 'nsIndex':
-      return of389(channel, serverInfo);
+      return readNsIndexes(channel, serverInfo);
     case 'searchFlags':
-      return ofActiveDirectory(channel, serverInfo, types);
+      return readSearchFlags(channel, serverInfo, types);
     case undefined:
       return undefined;
   }
 }
 
 /** slapd-mdb(5): `cn,sn eq,sub`. With no kinds, those of `default` apply, and a supertype's index serves too. */
-async function ofOpenLdap(channel: Channel, serverInfo: ServerInfo): Promise<HasIndex | undefined> {
+async function readOlcDbIndexes(channel: Channel, serverInfo: ServerInfo): Promise<HasIndex | undefined> {
   const attributes = ['olcSuffix', 'olcDbIndex'];
   const all = await find(channel, {
     base: 'cn=config',
     filter: equal('objectClass', 'olcMdbConfig'),
     attributes,
   });
-  const databases = holdersOfBases(all, 'olcSuffix', serverInfo)?.map((database) => {
+  const databases = databasesOfBaseDns(all, 'olcSuffix', serverInfo)?.map((database) => {
     const lines = database.all('olcDbIndex').map((line) => line.trim().toLowerCase().split(/\s+/));
-    const usual = lines.find(([names]) => names === 'default')?.[1] ?? '';
-    return lines.flatMap(([names = '', kinds = usual]) =>
+    const defaultKinds = lines.find(([names]) => names === 'default')?.[1] ?? '';
+    return lines.flatMap(([names = '', kinds = defaultKinds]) =>
       names
         .split(',')
         .map((name) => ({ type: serverInfo.subschema.attribute(name), kinds: kinds.split(',') })),
@@ -67,7 +67,7 @@ async function ofOpenLdap(channel: Channel, serverInfo: ServerInfo): Promise<Has
     );
 }
 
-async function of389(channel: Channel, serverInfo: ServerInfo): Promise<HasIndex | undefined> {
+async function readNsIndexes(channel: Channel, serverInfo: ServerInfo): Promise<HasIndex | undefined> {
   const { subschema } = serverInfo;
   const filter = or([equal('objectClass', 'nsBackendInstance'), equal('objectClass', 'nsIndex')]);
   const all = await find(channel, {
@@ -75,7 +75,7 @@ async function of389(channel: Channel, serverInfo: ServerInfo): Promise<HasIndex
     filter,
     attributes: ['cn', 'nsslapd-suffix', 'nsIndexType'],
   });
-  const backends = holdersOfBases(all, 'nsslapd-suffix', serverInfo)?.map((backend) =>
+  const backends = databasesOfBaseDns(all, 'nsslapd-suffix', serverInfo)?.map((backend) =>
     all.filter(({ dn }) => dn.toLowerCase().endsWith(`,cn=index,${backend.dn.toLowerCase()}`)),
   );
   if (!backends || backends.some(({ length }) => length === 0)) return undefined;
@@ -90,7 +90,7 @@ async function of389(channel: Channel, serverInfo: ServerInfo): Promise<HasIndex
 }
 
 /** MS-ADTS 2.2.9: the lowest bit of `searchFlags`, whose index serves prefixes too. Links have a table of their own. */
-async function ofActiveDirectory(
+async function readSearchFlags(
   channel: Channel,
   { subschema }: ServerInfo,
   types: readonly AttributeType[],
@@ -111,7 +111,7 @@ async function ofActiveDirectory(
 }
 
 /** For each base DN, the database whose suffix is nearest above it; undefined if one has none. */
-function holdersOfBases(
+function databasesOfBaseDns(
   databases: readonly ConfigEntry[],
   attribute: string,
   { baseDns, subschema }: ServerInfo,
@@ -121,10 +121,10 @@ function holdersOfBases(
       database.all(attribute).map((text) => ({ database, suffix: subschema.tryDn(text) })),
     )
     .sort((a, b) => (b.suffix?.rdns.length ?? 0) - (a.suffix?.rdns.length ?? 0));
-  const holders = baseDns.flatMap(
+  const found = baseDns.flatMap(
     (base) => suffixes.find(({ suffix }) => suffix !== null && base.isWithin(suffix))?.database ?? [],
   );
-  return holders.length === baseDns.length ? holders : undefined;
+  return found.length === baseDns.length ? found : undefined;
 }
 
 /** Nothing, unless the server gives all. */

@@ -11,7 +11,7 @@ import { discoverServer, serverInfoFromSnapshot, readRawEntry } from './discover
 import { Decoders } from './entry-decoder.js';
 import { ChangeFeed } from '../feed/change-feed.js';
 import { ConnectionManager } from './connection-manager.js';
-import { discoverWithSnapshot, onceConfirmed, type SnapshotStartup } from './snapshot-schema.js';
+import { discoverWithSnapshot, withDeferredVerification, type SnapshotStartup } from './snapshot-schema.js';
 import type { FailoverPool } from '../../ldap-client/failover-pool.js';
 import { ServerDirectory } from './server-directory.js';
 import { DirectoryEndpoint, SearchRunner } from './search-runner.js';
@@ -29,10 +29,10 @@ export async function openLdapSource(
 ): Promise<Source> {
   const connections = new ConnectionManager(settings, log);
   try {
-    if (snapshot) return await pinnedSource({ connections, snapshot, settings, log });
+    if (snapshot) return await openWithSnapshot({ connections, snapshot, settings, log });
     await connections.start();
     const serverInfo = await discoverServer(connections.own, settings, log);
-    return sourceOf(connections, await withBaseOnlyAttributes(serverInfo, connections.own, log), {
+    return createSource(connections, await withBaseOnlyAttributes(serverInfo, connections.own, log), {
       settings,
       log,
     });
@@ -42,17 +42,20 @@ export async function openLdapSource(
   }
 }
 
-async function pinnedSource(pinning: SnapshotStartup): Promise<Source> {
-  const { connections, snapshot, settings, log } = pinning;
+async function openWithSnapshot(startup: SnapshotStartup): Promise<Source> {
+  const { connections, snapshot, settings, log } = startup;
   try {
     if (await connections.start({ mayBeUnavailable: true }))
-      return sourceOf(connections, await discoverWithSnapshot(pinning), pinning);
+      return createSource(connections, await discoverWithSnapshot(startup), startup);
   } catch (error) {
     if (!hasCode(error, 'DIRECTORY_UNAVAILABLE') && !hasCode(error, 'TIMEOUT')) throw error;
     log.warn(error.message);
   }
   log.warn('The directory is away, so the gateway starts from schema.snapshot alone.');
-  return onceConfirmed(sourceOf(connections, serverInfoFromSnapshot(snapshot, settings), pinning), pinning);
+  return withDeferredVerification(
+    createSource(connections, serverInfoFromSnapshot(snapshot, settings), startup),
+    startup,
+  );
 }
 
 /** For start-up, where calls are to have a `proxy` actor. */
@@ -63,7 +66,7 @@ export function requireProxiedAuthorization({ controls }: ServerInfo): void {
   );
 }
 
-function sourceOf(
+function createSource(
   connections: ConnectionManager,
   serverInfo: ServerInfo,
   { settings, log }: { settings: Settings; log: Logger },
@@ -71,31 +74,31 @@ function sourceOf(
   if (connections.operationLog) connections.operationLog.subschema = serverInfo.subschema;
   const decoders = new Decoders(serverInfo.subschema);
   const collisionDetector = new CollisionDetector(serverInfo);
-  const common = {
+  const shared = {
     serverInfo,
     decoders,
     collisionDetector,
     connections,
-    splits: settings.ldap.overSizeLimit === 'split',
+    splitsOverSizeLimit: settings.ldap.overSizeLimit === 'split',
   };
   // Limits and access rules differ from one identity to the next, and so does what is learned of them.
-  const servers = new WeakMap<FailoverPool, DirectoryEndpoint>();
+  const endpoints = new WeakMap<FailoverPool, DirectoryEndpoint>();
   const feed =
     settings.cache.watch === 'off'
       ? undefined
       : new ChangeFeed({ connections, serverInfo, decoders, settings, log });
-  const sessionOf = (readContext: ReadContext): SearchRunner => {
-    const pool = connections.routeOf(readContext.bindIdentity);
-    const endpoint = servers.get(pool) ?? new DirectoryEndpoint(pool, common);
-    servers.set(pool, endpoint);
+  const createRunner = (readContext: ReadContext): SearchRunner => {
+    const pool = connections.poolFor(readContext.bindIdentity);
+    const endpoint = endpoints.get(pool) ?? new DirectoryEndpoint(pool, shared);
+    endpoints.set(pool, endpoint);
     return new SearchRunner(endpoint, readContext);
   };
-  const passwords = new PasswordSetter(() => sessionOf({}));
+  const passwords = new PasswordSetter(() => createRunner({}));
   return {
     serverInfo,
-    open: (readContext) => new ServerDirectory(sessionOf(readContext)),
+    open: (readContext) => new ServerDirectory(createRunner(readContext)),
     writable: {
-      open: (readContext) => new ServerWriter(sessionOf(readContext), passwords),
+      open: (readContext) => new ServerWriter(createRunner(readContext), passwords),
       readFromWriter: () => connections.own.readFromWriter(),
     },
     async check() {

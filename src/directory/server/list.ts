@@ -3,7 +3,7 @@
 import type { Entry } from '../../ldap/entry.js';
 import { DirgraphError, type Warning } from '../../common/errors.js';
 import type { Channel } from '../../ldap-client/connection.js';
-import { cookieOf, NO_COOKIE, PAGED_RESULTS, pagedResults } from '../../ldap-client/controls.js';
+import { pagingCookieOf, NO_COOKIE, PAGED_RESULTS, pagedResults } from '../../ldap-client/controls.js';
 import type { LdapResult } from '../../ldap-client/responses.js';
 import {
   describeResult,
@@ -16,7 +16,7 @@ import type { SearchReply } from './search-reply.js';
 import { MAX_PAGE_SIZE, type ServerQuery, type SearchRunner } from './search-runner.js';
 
 /** Tried in turn on a server that refuses a page as too large without saying what it would take. */
-export const SMALLER_PAGES = [500, 200, 100, 50, 20, 10, 5, 1];
+export const SMALLER_PAGE_SIZES = [500, 200, 100, 50, 20, 10, 5, 1];
 
 export class SearchAccumulator {
   /** There may be more than were asked for. */
@@ -24,61 +24,66 @@ export class SearchAccumulator {
   readonly referrals = new Set<string>();
   readonly warnings: Warning[] = [];
   /** The result with which a limit ended the search, if one did. */
-  cut: LdapResult | undefined;
+  limitResult: LdapResult | undefined;
 
   /** Takes in one reply, and throws if it is a failure. */
   add({ entries, references, warnings, result }: SearchReply): this {
     for (const entry of entries) this.entries.push(entry);
     for (const url of [...references, ...result.referrals]) this.referrals.add(url);
     this.warnings.push(...warnings);
-    const nothingThere = isNoSuchEntry(result) && this.entries.length === 0;
-    if (isLimitExceeded(result)) this.cut = result;
-    else if (result.code !== RESULT.success && result.code !== RESULT.referral && !nothingThere) {
+    const isBaseMissing = isNoSuchEntry(result) && this.entries.length === 0;
+    if (isLimitExceeded(result)) this.limitResult = result;
+    else if (result.code !== RESULT.success && result.code !== RESULT.referral && !isBaseMissing) {
       throw toDirgraphError(result);
     }
     return this;
   }
 
   /** Whether the search ended early, with neither all there is nor `limit` entries and word of more. */
-  fallsShortOf(limit: number): this is { cut: LdapResult } {
-    if (!this.cut) return false;
+  isTruncatedBefore(limit: number): this is { limitResult: LdapResult } {
+    if (!this.limitResult) return false;
     // Only a size limit says that another entry matches.
-    return this.entries.length < (this.cut.code === RESULT.sizeLimitExceeded ? limit : limit + 1);
+    return this.entries.length < (this.limitResult.code === RESULT.sizeLimitExceeded ? limit : limit + 1);
   }
 }
 
 /** Reads one entry past `limit`, to learn whether there are more. */
 export function list(runner: SearchRunner, query: ServerQuery, limit: number): Promise<SearchAccumulator> {
-  return limit < MAX_PAGE_SIZE ? listFew(runner, query, limit) : listMany(runner, query, limit);
+  return limit < MAX_PAGE_SIZE ? listSmall(runner, query, limit) : listPaged(runner, query, limit);
 }
 
 /** For a query that likely finds less than a page. A plain search can share its connection, and leaves no state. */
-export async function listFew(
+export async function listSmall(
   runner: SearchRunner,
   query: ServerQuery,
   limit: number,
 ): Promise<SearchAccumulator> {
   const sizeLimit = Math.min(limit + 1, MAX_PAGE_SIZE);
-  const listing = new SearchAccumulator().add(await runner.ask(query, { sizeLimit }));
-  const worthPaging = listing.entries.length !== runner.pagedLimit;
-  return listing.fallsShortOf(limit) && worthPaging ? listMany(runner, query, limit) : listing;
+  const accumulated = new SearchAccumulator().add(await runner.search(query, { sizeLimit }));
+  const worthPaging = accumulated.entries.length !== runner.knownSizeLimit;
+  return accumulated.isTruncatedBefore(limit) && worthPaging ? listPaged(runner, query, limit) : accumulated;
 }
 
-async function listMany(runner: SearchRunner, query: ServerQuery, limit: number): Promise<SearchAccumulator> {
+async function listPaged(
+  runner: SearchRunner,
+  query: ServerQuery,
+  limit: number,
+): Promise<SearchAccumulator> {
   const { pool, serverInfo } = runner.endpoint;
   const use = { signal: runner.readContext.signal, stateful: true };
   const paged = serverInfo.controls.includes(PAGED_RESULTS)
-    ? await pool.read((connection) => page(runner, connection, { ...query, limit }), use)
+    ? await pool.read((connection) => readPages(runner, connection, { ...query, limit }), use)
     : undefined;
-  const listing = paged ?? new SearchAccumulator().add(await runner.ask(query, { sizeLimit: limit + 1 }));
-  if (listing.cut?.code === RESULT.sizeLimitExceeded && listing.entries.length <= limit) {
-    runner.pagedLimit = listing.entries.length;
+  const accumulated =
+    paged ?? new SearchAccumulator().add(await runner.search(query, { sizeLimit: limit + 1 }));
+  if (accumulated.limitResult?.code === RESULT.sizeLimitExceeded && accumulated.entries.length <= limit) {
+    runner.knownSizeLimit = accumulated.entries.length;
   }
-  return listing;
+  return accumulated;
 }
 
 /** Undefined if the server does not let this account page. */
-async function page(
+async function readPages(
   runner: SearchRunner,
   connection: Channel,
   query: ServerQuery & { readonly limit: number },
@@ -86,17 +91,17 @@ async function page(
   const { endpoint } = runner;
   const { controls = [], timeLimit = 0 } = query.options ?? {};
   const deadline = performance.now() + (timeLimit || Infinity) * 1000;
-  let listing = new SearchAccumulator();
+  let accumulated = new SearchAccumulator();
   let cookie = NO_COOKIE;
   let hasRestarted = false;
-  const ask = (size: number): Promise<SearchReply> =>
-    runner.askOn(connection, query, { controls: [...controls, pagedResults(size, cookie)] });
+  const requestPage = (size: number): Promise<SearchReply> =>
+    runner.searchOn(connection, query, { controls: [...controls, pagedResults(size, cookie)] });
 
   for (;;) {
-    const size = Math.min(endpoint.pageSize, query.limit + 1 - listing.entries.length);
-    const reply = await ask(size);
+    const size = Math.min(endpoint.pageSize, query.limit + 1 - accumulated.entries.length);
+    const reply = await requestPage(size);
     if (cookie.length === 0 && refusesPaging(reply.result)) {
-      const smaller = SMALLER_PAGES.find((other) => other < size);
+      const smaller = SMALLER_PAGE_SIZES.find((other) => other < size);
       if (smaller === undefined || !/size/i.test(reply.result.diagnostic)) return undefined;
       endpoint.pageSize = Math.min(endpoint.pageSize, smaller);
       continue;
@@ -104,16 +109,16 @@ async function page(
     if (cookie.length > 0 && refusesCookie(reply.result)) {
       if (hasRestarted) throw cookieDroppedTwice(reply.result);
       hasRestarted = true;
-      listing = new SearchAccumulator();
+      accumulated = new SearchAccumulator();
       cookie = NO_COOKIE;
       continue;
     }
-    listing.add(reply);
-    cookie = reply.result.code === RESULT.success ? cookieOf(reply.result) : NO_COOKIE;
-    if (cookie.length === 0) return listing;
-    if (listing.entries.length > query.limit) {
-      await ask(0);
-      return listing;
+    accumulated.add(reply);
+    cookie = reply.result.code === RESULT.success ? pagingCookieOf(reply.result) : NO_COOKIE;
+    if (cookie.length === 0) return accumulated;
+    if (accumulated.entries.length > query.limit) {
+      await requestPage(0);
+      return accumulated;
     }
     // The server applies the time limit to each page afresh.
     if (performance.now() > deadline)

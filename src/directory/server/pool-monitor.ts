@@ -7,9 +7,9 @@ import type { LdapServer } from '../../ldap-client/server-set.js';
 import { resultCodeName } from '../../ldap-client/result-codes.js';
 import type { ServerPools } from '../../ldap-client/failover-pool.js';
 
-function resultOf({ outcome, exchange }: Parameters<OperationListener>[1]): string {
+function resultOf({ outcome, sendOptions }: Parameters<OperationListener>[1]): string {
   if (!(outcome instanceof Error)) return resultCodeName(outcome.code);
-  if (exchange.signal?.aborted) return 'abandoned';
+  if (sendOptions.signal?.aborted) return 'abandoned';
   return hasCode(outcome, 'TIMEOUT') ? 'timeout' : 'failed';
 }
 
@@ -17,18 +17,18 @@ export class PoolMonitor implements ServerMonitor {
   private readonly listeners: ((operation: EndedOperation) => void)[] = [];
 
   constructor(
-    private readonly replicas: () => readonly LdapServer[],
+    private readonly servers: () => readonly LdapServer[],
     private readonly pools: () => readonly ServerPools[],
   ) {}
 
   status(): ServerStatus[] {
-    return this.replicas().map((ldapServer) => {
-      const usages = this.pools().map((pools) => pools.at(ldapServer).usage());
+    return this.servers().map((server) => {
+      const usages = this.pools().map((pools) => pools.at(server).usage());
       const sum = (key: 'busy' | 'idle' | 'waiting'): number =>
         usages.reduce((all, each) => all + each[key], 0);
-      const isUp = ldapServer.failure === undefined;
+      const isUp = server.failure === undefined;
       return {
-        url: ldapServer.address.url,
+        url: server.address.url,
         isUp,
         busy: sum('busy'),
         idle: sum('idle'),
@@ -43,7 +43,7 @@ export class PoolMonitor implements ServerMonitor {
 
   report(url: string, ...[{ summary }, end]: Parameters<OperationListener>): void {
     // The feed's search lasts for hours, and says nothing of how fast the server is.
-    if (end.exchange.persistent) return;
+    if (end.sendOptions.persistent) return;
     const { entries, milliseconds } = end;
     const operation = summary?.operation ?? 'other';
     const ended = { operation, url, scope: summary?.scope, result: resultOf(end), entries, milliseconds };

@@ -16,7 +16,7 @@ export async function read(
   attributeList: AttributeList,
   noCache = false,
 ): Promise<ReadResult[]> {
-  const batch = new Batch(runner, { attributeList, noCache });
+  const batch = new BatchRead(runner, { attributeList, noCache });
   // The root DSE is no entry of the directory, even where a whole forest is served.
   const distinct = [...new Map(dns.map((dn) => [dn.key, dn])).values()].filter(({ key }) => key !== '');
   await Promise.all(
@@ -30,18 +30,18 @@ export async function read(
   return dns.map(({ key }) => batch.results.get(key) ?? null);
 }
 
-class Batch {
+class BatchRead {
   readonly results = new Map<string, ReadResult>();
   /** The attribute by which many entries can be found in one search, if this batch can use it. */
   private readonly dnAttribute: string | undefined;
 
   constructor(
     private readonly runner: SearchRunner,
-    private readonly wanted: Pick<ServerQuery, 'attributeList' | 'noCache'>,
+    private readonly options: Pick<ServerQuery, 'attributeList' | 'noCache'>,
   ) {
     const { vendor } = runner.endpoint.serverInfo;
     const computed = new Set(vendor.computedAttributes.map((name) => name.toLowerCase()));
-    const needsBaseReads = wanted.attributeList.attributes.some((name) => computed.has(name.toLowerCase()));
+    const needsBaseReads = options.attributeList.attributes.some((name) => computed.has(name.toLowerCase()));
     this.dnAttribute = needsBaseReads ? undefined : vendor.dnAttribute;
   }
 
@@ -58,11 +58,11 @@ class Batch {
   private async search(base: Dn, dnAttribute: string, dns: readonly Dn[]): Promise<void> {
     const { endpoint } = this.runner;
     const filter = or(dns.map((dn) => equal(dnAttribute, dn.wire)));
-    const { entries, result } = await this.runner.ask({
+    const { entries, result } = await this.runner.search({
       base,
       scope: 'sub',
       filter,
-      ...this.wanted,
+      ...this.options,
     });
     for (const entry of entries) this.results.set(entry.dn.key, entry);
     const missing = dns.filter(({ key }) => !this.results.has(key));
@@ -73,14 +73,14 @@ class Batch {
     }
     // A search is silent on referrals, and on entries whose DN attribute access rules keep from it.
     await Promise.all(missing.map((dn) => this.readOne(dn)));
-    const overlooked = missing.filter(({ key }) => this.results.get(key) instanceof Entry).length;
+    const missedBySearch = missing.filter(({ key }) => this.results.get(key) instanceof Entry).length;
     // One may have been added in between. A busy server says nothing of what a search can see.
-    if (overlooked > Math.max(1, entries.length) && !isOutage(result)) endpoint.dnsPerSearch = 0;
+    if (missedBySearch > Math.max(1, entries.length) && !isOutage(result)) endpoint.dnsPerSearch = 0;
   }
 
   private async readOne(dn: Dn): Promise<void> {
-    const query = { base: dn, scope: 'base', filter: ANY_ENTRY, ...this.wanted } as const;
-    const { entries, references, warnings, result } = await this.runner.ask(query);
+    const query = { base: dn, scope: 'base', filter: ANY_ENTRY, ...this.options } as const;
+    const { entries, references, warnings, result } = await this.runner.search(query);
     for (const warning of warnings) this.runner.readContext.warn?.(warning);
     if (result.code === RESULT.referral) {
       this.results.set(dn.key, new Referral(result.referrals));

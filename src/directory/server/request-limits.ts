@@ -29,27 +29,27 @@ export interface PartialRequest {
   readonly attributes: readonly string[];
 }
 
-/** `isDivided`: the part is one of several requests, which cannot share a paging cookie. */
-type Send = (part: PartialRequest, isDivided: boolean) => Promise<SearchReply>;
+/** `isSplit`: the part is one of several requests, which cannot share a paging cookie. */
+type Send = (part: PartialRequest, isSplit: boolean) => Promise<SearchReply>;
 
 export class RequestLimits {
-  private limitsSize = false;
+  private hasSizeLimits = false;
   /** In lower case. */
   private readonly undefinedAttributes = new Set<string>();
 
   /** Sends the search whole, unless this server has been found to refuse that. */
-  async search(asked: PartialRequest, send: Send): Promise<SearchReply> {
+  async search(request: PartialRequest, send: Send): Promise<SearchReply> {
     for (;;) {
-      const part = this.withoutUndefinedAttributes(asked);
-      if (part !== asked && part.filter === NEVER)
+      const part = this.withoutUndefinedAttributes(request);
+      if (part !== request && part.filter === NEVER)
         return { entries: [], references: [], warnings: [], result: NO_ENTRIES };
-      const isDivided = this.limitsSize && isTooLarge(part);
-      const reply = await (isDivided ? sendDivided(part, send) : send(part, false));
+      const isSplit = this.hasSizeLimits && isTooLarge(part);
+      const reply = await (isSplit ? sendSplit(part, send) : send(part, false));
       if (reply.result.code === RESULT.success) return reply;
 
       const attribute = undefinedAttributeIn(reply.result, part.filter);
       if (attribute !== undefined) this.undefinedAttributes.add(attribute);
-      else if (!isDivided && isResourceLimit(reply.result) && isTooLarge(part)) this.limitsSize = true;
+      else if (!isSplit && isResourceLimit(reply.result) && isTooLarge(part)) this.hasSizeLimits = true;
       else return reply;
     }
   }
@@ -89,15 +89,15 @@ function countElements(filter: Filter): number {
 }
 
 /** One request for each part of the filter and each batch of attributes. If any fails, so does the whole. */
-async function sendDivided({ filter, attributes }: PartialRequest, send: Send): Promise<SearchReply> {
+async function sendSplit({ filter, attributes }: PartialRequest, send: Send): Promise<SearchReply> {
   const batches = attributes.length > MAX_ATTRIBUTES ? chunks(attributes, MAX_ATTRIBUTES) : [attributes];
   const repliesByFilter = await Promise.all(
-    dividedFilter(filter).map((part) =>
+    splitFilter(filter).map((part) =>
       Promise.all(batches.map((batch) => send({ filter: part, attributes: batch }, true))),
     ),
   );
   const replies = repliesByFilter.flat();
-  const entries = new Map(repliesByFilter.flatMap(joinedByDn).map((entry) => [entry.dn.key, entry]));
+  const entries = new Map(repliesByFilter.flatMap(joinByDn).map((entry) => [entry.dn.key, entry]));
   return {
     entries: [...entries.values()],
     references: [...new Set(replies.flatMap(({ references }) => references))],
@@ -107,7 +107,7 @@ async function sendDivided({ filter, attributes }: PartialRequest, send: Send): 
 }
 
 /** Whole entries, from replies that each hold some of their attributes. One that came or went meanwhile is left out. */
-function joinedByDn(replies: readonly SearchReply[]): Entry[] {
+function joinByDn(replies: readonly SearchReply[]): Entry[] {
   return replies.slice(1).reduce((joined, { entries }) => {
     const parts = new Map(entries.map((entry) => [entry.dn.key, entry]));
     return joined.flatMap((entry) => {
@@ -121,7 +121,7 @@ function joinedByDn(replies: readonly SearchReply[]): Entry[] {
 const MAX_FILTER_PARTS = 256;
 
 /** Filters that fit and together match the same entries; or the filter itself, if there are none. */
-function dividedFilter(filter: Filter): Filter[] {
+function splitFilter(filter: Filter): Filter[] {
   const fitting: Filter[] = [];
   const pending = [filter];
   for (let next; (next = pending.shift());) {
@@ -129,7 +129,7 @@ function dividedFilter(filter: Filter): Filter[] {
       fitting.push(next);
       continue;
     }
-    const halves = halvesOf(next);
+    const halves = halve(next);
     if (!halves || fitting.length + pending.length >= MAX_FILTER_PARTS) return [filter];
     pending.unshift(...halves);
   }
@@ -137,14 +137,12 @@ function dividedFilter(filter: Filter): Filter[] {
 }
 
 /** Halves the largest OR that is not negated: `(&(a)(|(b)(c)))` gives `(&(a)(b))` and `(&(a)(c))`. */
-function halvesOf(filter: Filter): Filter[] | undefined {
+function halve(filter: Filter): Filter[] | undefined {
   if (filter.kind === 'or') return chunks(filter.filters, Math.ceil(filter.filters.length / 2)).map(or);
   if (filter.kind !== 'and') return undefined;
   const [largest] = filter.filters
     .filter(({ kind }) => kind === 'or')
     .sort((a, b) => countElements(b) - countElements(a));
   if (!largest) return undefined;
-  return halvesOf(largest)?.map((half) =>
-    and(filter.filters.map((part) => (part === largest ? half : part))),
-  );
+  return halve(largest)?.map((half) => and(filter.filters.map((part) => (part === largest ? half : part))));
 }

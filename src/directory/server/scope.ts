@@ -11,24 +11,28 @@ type Rdn = readonly NameComponent[];
 type KeyOf = (attribute: string) => string;
 
 /** Ignores all that some server ignores in a name: Active Directory finds `CN=José` when asked for `CN=Jose`. */
-const LOOSE = new Intl.Collator('en', { sensitivity: 'base', ignorePunctuation: true, numeric: true });
+const LOOSE_COLLATOR = new Intl.Collator('en', {
+  sensitivity: 'base',
+  ignorePunctuation: true,
+  numeric: true,
+});
 
 /**
  * The entry that was asked for, among those that a base search returned. A lone entry may be spelled differently,
  * as the server decides which names are equal. Without `keyOf`, any attribute may be an alias of any other.
  */
-export function baseEntryAmong<T>(
+export function findBaseEntry<T>(
   entries: readonly T[],
   base: Dn,
   { dnOf, keyOf = () => '' }: { dnOf: (entry: T) => Dn | null; keyOf?: KeyOf },
 ): T | undefined {
   const exact = entries.find((entry) => dnOf(entry)?.equals(base));
-  const [lone] = entries;
-  if (exact !== undefined || lone === undefined || entries.length > 1) return exact;
-  const rdns = dnOf(lone)?.rdns;
+  const [single] = entries;
+  if (exact !== undefined || single === undefined || entries.length > 1) return exact;
+  const rdns = dnOf(single)?.rdns;
   const isRespelling =
     rdns?.length === base.rdns.length && rdns.every((rdn, at) => areAlike(rdn, base.rdns[at] ?? [], keyOf));
-  return isRespelling ? lone : undefined;
+  return isRespelling ? single : undefined;
 }
 
 /** Goes by depth alone, as the server may spell the base differently. */
@@ -39,6 +43,6 @@ export function isOneLevelBeneath(dn: Dn, base: Dn): boolean {
 function areAlike(a: Rdn, b: Rdn, keyOf: KeyOf): boolean {
   const isAlike = (one: NameComponent, other: NameComponent): boolean =>
     keyOf(one.attribute) === keyOf(other.attribute) &&
-    LOOSE.compare(one.value.toUpperCase(), other.value.toUpperCase()) === 0;
+    LOOSE_COLLATOR.compare(one.value.toUpperCase(), other.value.toUpperCase()) === 0;
   return a.length === b.length && a.every((one) => b.some((other) => isAlike(one, other)));
 }

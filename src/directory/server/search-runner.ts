@@ -24,20 +24,20 @@ import {
   throwIfUnavailable,
 } from '../../ldap-client/result-codes.js';
 import type { FailoverPool } from '../../ldap-client/failover-pool.js';
-import { baseEntryAmong, isOneLevelBeneath } from './scope.js';
+import { findBaseEntry, isOneLevelBeneath } from './scope.js';
 import type { SearchReply } from './search-reply.js';
 
 /** Active Directory's MaxPageSize, which also bounds a search that does not page. */
 export const MAX_PAGE_SIZE = 1000;
 
 /** What is the same for every identity. */
-interface Common {
+interface SharedState {
   readonly serverInfo: ServerInfo;
   readonly decoders: Decoders;
   readonly collisionDetector: CollisionDetector;
   readonly connections: ConnectionManager;
   /** Divide a search that meets the size limit. */
-  readonly splits: boolean;
+  readonly splitsOverSizeLimit: boolean;
 }
 
 /** The directory as one identity meets it, with what its calls have learned of the limits. */
@@ -50,19 +50,19 @@ export class DirectoryEndpoint {
   scansForUids = true;
   readonly requestLimits = new RequestLimits();
   readonly serverInfo: ServerInfo;
-  readonly splits: boolean;
+  readonly splitsOverSizeLimit: boolean;
 
   constructor(
     readonly pool: FailoverPool,
-    private readonly common: Common,
+    private readonly shared: SharedState,
     private readonly referred = new Map<ServerSet, DirectoryEndpoint>(),
   ) {
-    this.serverInfo = common.serverInfo;
-    this.splits = common.splits;
+    this.serverInfo = shared.serverInfo;
+    this.splitsOverSizeLimit = shared.splitsOverSizeLimit;
   }
 
   get collisionDetector(): CollisionDetector {
-    return this.common.collisionDetector;
+    return this.shared.collisionDetector;
   }
 
   serves(dn: Dn): boolean {
@@ -70,24 +70,24 @@ export class DirectoryEndpoint {
   }
 
   decoder(attributeList: AttributeList, noCache = false): EntryDecoder {
-    const { decoders, connections } = this.common;
+    const { decoders, connections } = this.shared;
     return noCache
       ? decoders.plain(attributeList)
       : decoders.forReads(attributeList, this.pool === connections.own);
   }
 
   /** Those of these referrals that may lead to entries. */
-  elsewhere(urls: Iterable<string>): string[] {
+  withoutInternalReferrals(urls: Iterable<string>): string[] {
     return [...urls].filter((url) => !this.serverInfo.vendor.internalReferrals?.test(url));
   }
 
   /** The same identity on the server that a referral names, if it may be followed. */
   referredBy(url: string): DirectoryEndpoint | undefined {
-    const serverSet = this.common.connections.referredBy(url);
+    const serverSet = this.shared.connections.referredBy(url);
     if (!serverSet) return undefined;
     const endpoint =
       this.referred.get(serverSet) ??
-      new DirectoryEndpoint(this.pool.to(serverSet), this.common, this.referred);
+      new DirectoryEndpoint(this.pool.to(serverSet), this.shared, this.referred);
     this.referred.set(serverSet, endpoint);
     return endpoint;
   }
@@ -103,14 +103,14 @@ export interface ServerQuery {
   readonly noCache?: boolean;
 }
 
-interface Gathered extends Omit<SearchReply, 'result'> {
+interface PartialReply extends Omit<SearchReply, 'result'> {
   readonly rangedAttributes: RangedAttribute[];
 }
 
 /** Single requests to the server on behalf of one call: traced, and abandoned with it. */
 export class SearchRunner {
   /** The count at which the server cut a paged search short. Paging past that many is not worth a try. */
-  pagedLimit: number | undefined;
+  knownSizeLimit: number | undefined;
 
   constructor(
     readonly endpoint: DirectoryEndpoint,
@@ -118,30 +118,35 @@ export class SearchRunner {
   ) {}
 
   /** One search request, on any connection. */
-  ask(query: ServerQuery, extras: Partial<SearchRequest> = {}): Promise<SearchReply> {
-    return this.endpoint.pool.read((connection) => this.askOn(connection, query, extras), this.readContext);
+  search(query: ServerQuery, overrides: Partial<SearchRequest> = {}): Promise<SearchReply> {
+    return this.endpoint.pool.read(
+      (connection) => this.searchOn(connection, query, overrides),
+      this.readContext,
+    );
   }
 
-  askOn(connection: Channel, query: ServerQuery, extras: Partial<SearchRequest>): Promise<SearchReply> {
+  searchOn(connection: Channel, query: ServerQuery, overrides: Partial<SearchRequest>): Promise<SearchReply> {
     const { endpoint } = this;
     const attributeList =
       query.scope === 'base'
         ? query.attributeList
         : withoutBaseOnly(endpoint.serverInfo, query.attributeList);
     if (attributeList !== query.attributeList) {
-      const found = this.askOn(connection, { ...query, attributeList }, extras);
-      return found.then((reply) => this.withEachReadAlone(connection, query, reply));
+      const found = this.searchOn(connection, { ...query, attributeList }, overrides);
+      return found.then((reply) => this.withBaseOnlyValues(connection, query, reply));
     }
-    const attributes = extras.attributes ?? endpoint.decoder(query.attributeList, query.noCache).requested;
+    const attributes = overrides.attributes ?? endpoint.decoder(query.attributeList, query.noCache).requested;
     return endpoint.requestLimits.search({ filter: query.filter, attributes }, async (part, isDivided) => {
-      const reply = await this.exchange(
+      const reply = await this.sendSearch(
         connection,
         { ...query, filter: part.filter },
-        { ...(isDivided ? withoutPaging(extras) : extras), attributes: part.attributes },
+        { ...(isDivided ? withoutPaging(overrides) : overrides), attributes: part.attributes },
       );
       if (reply.rangedAttributes.length > 0) {
         await Promise.all(
-          reply.rangedAttributes.map((range) => this.finish(connection, range, query.attributeList)),
+          reply.rangedAttributes.map((range) =>
+            this.readRemainingRanges(connection, range, query.attributeList),
+          ),
         );
       }
       return this.withCollisionsResolved(connection, reply);
@@ -151,18 +156,18 @@ export class SearchRunner {
   /** If two entries turn out to share a key, the reply has them under the keys that then tell them apart. */
   private async withCollisionsResolved(connection: Channel, reply: SearchReply): Promise<SearchReply> {
     const { collisionDetector, serverInfo } = this.endpoint;
-    const suspects = collisionDetector.suspectsIn(reply.entries);
+    const suspects = collisionDetector.findSuspects(reply.entries);
     if (suspects.size === 0) return reply;
     await collisionDetector.verify(suspects, async (base, attributeList) => {
       const query = { base, scope: 'base', filter: ANY_ENTRY, attributeList, noCache: true } as const;
-      return (await this.exchange(connection, query, {})).entries[0];
+      return (await this.sendSearch(connection, query, {})).entries[0];
     });
     const entries = reply.entries.map((entry) => entry.at(serverInfo.subschema.dn(entry.dn.text)));
     return { ...reply, entries };
   }
 
   /** Reads the entries again by base searches, which alone return base-only attributes. */
-  private async withEachReadAlone(
+  private async withBaseOnlyValues(
     connection: Channel,
     { attributeList, noCache }: ServerQuery,
     reply: SearchReply,
@@ -170,7 +175,7 @@ export class SearchRunner {
     const entries = await Promise.all(
       reply.entries.map(async (entry) => {
         const query = { base: entry.dn, scope: 'base', filter: ANY_ENTRY, attributeList, noCache } as const;
-        const { entries, result } = await this.askOn(connection, query, {});
+        const { entries, result } = await this.searchOn(connection, query, {});
         if (result.code !== RESULT.success && !isNoSuchEntry(result)) throw toDirgraphError(result);
         return entries[0] ?? entry;
       }),
@@ -186,30 +191,30 @@ export class SearchRunner {
     });
   }
 
-  private async exchange(
+  private async sendSearch(
     connection: Channel,
     { base, scope, filter, attributeList, options, noCache }: ServerQuery,
-    extras: Partial<SearchRequest>,
-  ): Promise<SearchReply & Gathered> {
+    overrides: Partial<SearchRequest>,
+  ): Promise<SearchReply & PartialReply> {
     const decoder = this.endpoint.decoder(attributeList, noCache);
     const attributes = decoder.requested;
-    const request = searchRequest({ base: base.wire, scope, filter, attributes, ...options, ...extras });
-    const gathered: Gathered = { entries: [], references: [], warnings: [], rangedAttributes: [] };
+    const request = searchRequest({ base: base.wire, scope, filter, attributes, ...options, ...overrides });
+    const partial: PartialReply = { entries: [], references: [], warnings: [], rangedAttributes: [] };
     const startedAt = performance.now();
     try {
       const result = await connection.send(request, {
         signal: this.readContext.signal,
-        onMessage: (message) => this.gather(message, decoder, gathered),
+        onMessage: (message) => this.onSearchMessage(message, decoder, partial),
       });
-      const entries = this.inScope(gathered.entries, { base, scope, options });
-      return { ...gathered, entries, result: throwIfUnavailable(result) };
+      const entries = this.filterByScope(partial.entries, { base, scope, options });
+      return { ...partial, entries, result: throwIfUnavailable(result) };
     } finally {
-      const entries = gathered.entries.length;
+      const entries = partial.entries.length;
       this.record({ operation: 'search', base: base.text, scope, entries, startedAt }, filter);
     }
   }
 
-  private inScope(
+  private filterByScope(
     entries: Entry[],
     { base, scope, options }: Pick<ServerQuery, 'base' | 'scope' | 'options'>,
   ): Entry[] {
@@ -218,29 +223,29 @@ export class SearchRunner {
     if (scope === 'one') return entries.filter(({ dn }) => isOneLevelBeneath(dn, base));
     if (scope !== 'base') return entries;
     const { subschema } = this.endpoint.serverInfo;
-    const entry = baseEntryAmong(entries, base, {
+    const entry = findBaseEntry(entries, base, {
       dnOf: ({ dn }) => dn,
       keyOf: (name) => subschema.keyOf(name),
     });
     return entry ? [entry] : [];
   }
 
-  private gather({ tag, body }: LdapMessage, decoder: EntryDecoder, gathered: Gathered): void {
-    if (tag === RESPONSE.reference) gathered.references.push(...readUrls(body));
+  private onSearchMessage({ tag, body }: LdapMessage, decoder: EntryDecoder, partial: PartialReply): void {
+    if (tag === RESPONSE.reference) partial.references.push(...readUrls(body));
     if (tag !== RESPONSE.entry) return;
     const name = body.value();
     const dn = typeof name === 'string' ? this.endpoint.serverInfo.subschema.tryDn(name) : null;
     if (!dn) {
       // The name stays out of the warning: without a DN, no rule can say whether the caller may see it.
       const message = 'An entry was left out, as the directory sent a DN that cannot be read.';
-      gathered.warnings.push({ code: 'INVALID_DN', message });
+      partial.warnings.push({ code: 'INVALID_DN', message });
     } else if (this.endpoint.serves(dn)) {
-      gathered.entries.push(decoder.decode(dn, body.enter(TAG.sequence), gathered.rangedAttributes));
+      partial.entries.push(decoder.decode(dn, body.enter(TAG.sequence), partial.rangedAttributes));
     }
   }
 
   /** Reads the remaining ranges. Replicas order values differently, so all come over the same connection. */
-  private async finish(
+  private async readRemainingRanges(
     connection: Channel,
     first: RangedAttribute,
     attributeList: AttributeList,
@@ -249,7 +254,7 @@ export class SearchRunner {
     const query = { base: dn, scope: 'base', filter: ANY_ENTRY, attributeList } as const;
     for (let range: RangedAttribute | undefined = first; range;) {
       const next: number = range.next;
-      const reply = await this.exchange(connection, query, {
+      const reply = await this.sendSearch(connection, query, {
         attributes: [`${description};range=${next}-*`],
       });
       if (reply.result.code !== RESULT.success) throw toDirgraphError(reply.result);
@@ -266,7 +271,7 @@ export class SearchRunner {
   }
 }
 
-function withoutPaging(extras: Partial<SearchRequest>): Partial<SearchRequest> {
-  const controls = extras.controls?.filter(({ oid }) => oid !== PAGED_RESULTS);
-  return controls ? { ...extras, controls } : extras;
+function withoutPaging(overrides: Partial<SearchRequest>): Partial<SearchRequest> {
+  const controls = overrides.controls?.filter(({ oid }) => oid !== PAGED_RESULTS);
+  return controls ? { ...overrides, controls } : overrides;
 }

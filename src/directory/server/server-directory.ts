@@ -21,13 +21,13 @@ import { search } from './search.js';
 import { SearchRunner, type DirectoryEndpoint } from './search-runner.js';
 import { stream } from './stream.js';
 
-const MAX_HOPS = 5;
+const MAX_REFERRAL_HOPS = 5;
 
-/** A part of the tree, and the servers that are said to hold it. */
+/** A part of the tree, and the endpoints that are said to hold it. */
 interface ReferralTarget {
   readonly base: Dn;
   readonly urls: string[];
-  readonly servers: DirectoryEndpoint[];
+  readonly endpoints: DirectoryEndpoint[];
 }
 
 export class ServerDirectory implements Directory {
@@ -42,11 +42,11 @@ export class ServerDirectory implements Directory {
     if (!results.some((result) => result instanceof Referral)) return results;
     return Promise.all(
       dns.map(async (dn, index) => {
-        const reading = results[index] ?? null;
-        const [lead] = reading instanceof Referral ? this.leads(reading.urls, dn, 'base') : [];
-        return lead
-          ? ((await this.follow(lead, (there) => there.read([dn], attributeList)))[0] ?? null)
-          : reading;
+        const result = results[index] ?? null;
+        const [target] = result instanceof Referral ? this.referralTargets(result.urls, dn, 'base') : [];
+        return target
+          ? ((await this.follow(target, (referred) => referred.read([dn], attributeList)))[0] ?? null)
+          : result;
       }),
     );
   }
@@ -59,10 +59,10 @@ export class ServerDirectory implements Directory {
     const parts = await Promise.all(
       bases.map(async (base) => {
         const { lists, referrals } = await findByValues(this.runner, { ...lookup, base }, values);
-        const further = this.leads(referrals, base, 'sub').map((lead) =>
-          this.follow(lead, (there) => there.findByValues(lookup, values, [lead.base])),
+        const referredLists = this.referralTargets(referrals, base, 'sub').map((target) =>
+          this.follow(target, (referred) => referred.findByValues(lookup, values, [target.base])),
         );
-        return [lists, ...(await Promise.all(further))];
+        return [lists, ...(await Promise.all(referredLists))];
       }),
     );
     const [only, ...others] = parts.flat();
@@ -70,20 +70,26 @@ export class ServerDirectory implements Directory {
     return values.map((_, index) => distinct(parts.flat().flatMap((lists) => lists[index] ?? [])));
   }
 
-  async search(asked: Search): Promise<SearchResult> {
-    const here = await search(this.runner, asked);
-    const leads = this.leads(here.referrals, asked.base, asked.scope);
-    const followed = new Set(leads.flatMap(({ urls }) => urls));
-    let found = { ...here, referrals: here.referrals.filter((url) => !followed.has(url)) };
+  async search(request: Search): Promise<SearchResult> {
+    const local = await search(this.runner, request);
+    const targets = this.referralTargets(local.referrals, request.base, request.scope);
+    const followed = new Set(targets.flatMap(({ urls }) => urls));
+    let found = { ...local, referrals: local.referrals.filter((url) => !followed.has(url)) };
     // One after another, so that a short list begins every longer one.
-    for (const lead of leads) {
+    for (const target of targets) {
       if (found.more) break;
-      const scope = lead.base.equals(asked.base) ? asked.scope : asked.scope === 'one' ? 'base' : 'sub';
-      const part = await this.follow(lead, (there) => there.search({ ...asked, base: lead.base, scope }));
+      const scope = target.base.equals(request.base)
+        ? request.scope
+        : request.scope === 'one'
+          ? 'base'
+          : 'sub';
+      const part = await this.follow(target, (referred) =>
+        referred.search({ ...request, base: target.base, scope }),
+      );
       const entries = distinct([...found.entries, ...part.entries]);
       found = {
-        entries: entries.slice(0, asked.limit),
-        more: part.more || entries.length > asked.limit,
+        entries: entries.slice(0, request.limit),
+        more: part.more || entries.length > request.limit,
         referrals: [...found.referrals, ...part.referrals],
         warnings: [...found.warnings, ...part.warnings],
       };
@@ -91,24 +97,24 @@ export class ServerDirectory implements Directory {
     return found;
   }
 
-  async stream(asked: Pick<Search, 'base' | 'filter' | 'attributeList'>, take: OnPage): Promise<void> {
+  async stream(request: Pick<Search, 'base' | 'filter' | 'attributeList'>, onPage: OnPage): Promise<void> {
     const urls = new Set<string>();
-    await stream(this.runner, { ...asked, scope: 'sub' }, (batch) => {
+    await stream(this.runner, { ...request, scope: 'sub' }, (batch) => {
       for (const url of batch.referrals) urls.add(url);
-      return take({ ...batch, referrals: [] });
+      return onPage({ ...batch, referrals: [] });
     });
-    for (const lead of this.leads([...urls], asked.base, 'sub')) {
-      for (const url of lead.urls) urls.delete(url);
-      await this.follow(lead, (there) => there.stream({ ...asked, base: lead.base }, take));
+    for (const target of this.referralTargets([...urls], request.base, 'sub')) {
+      for (const url of target.urls) urls.delete(url);
+      await this.follow(target, (referred) => referred.stream({ ...request, base: target.base }, onPage));
     }
-    if (urls.size > 0) await take({ entries: [], referrals: [...urls], warnings: [] });
+    if (urls.size > 0) await onPage({ entries: [], referrals: [...urls], warnings: [] });
   }
 
   async compare(dn: Dn, attribute: string, value: Value): Promise<boolean | null> {
     const answer = await compare(this.runner, { dn, attribute, value });
     if (!(answer instanceof Referral)) return answer;
-    const [lead] = this.leads(answer.urls, dn, 'base');
-    if (lead) return this.follow(lead, (there) => there.compare(dn, attribute, value));
+    const [target] = this.referralTargets(answer.urls, dn, 'base');
+    if (target) return this.follow(target, (referred) => referred.compare(dn, attribute, value));
     this.runner.readContext.warn?.({
       code: 'REFERRAL',
       message: 'The entry lives on another server.',
@@ -118,33 +124,33 @@ export class ServerDirectory implements Directory {
   }
 
   /** The referrals that may be followed: to a listed server, within what was asked for, and in no loop. */
-  private leads(urls: readonly string[], asked: Dn, scope: Scope): ReferralTarget[] {
-    if (this.hops.length >= MAX_HOPS) return [];
+  private referralTargets(urls: readonly string[], searchBase: Dn, scope: Scope): ReferralTarget[] {
+    if (this.hops.length >= MAX_REFERRAL_HOPS) return [];
     const { endpoint } = this.runner;
-    const leads = new Map<string, ReferralTarget>();
+    const targets = new Map<string, ReferralTarget>();
     for (const url of urls) {
       const name = parseLdapUrl(url)?.base;
-      const base = name === '' ? asked : name && endpoint.serverInfo.subschema.tryDn(name);
-      if (!base || !(base.equals(asked) || base.isWithin(asked, scope))) continue;
-      const lead = leads.get(base.key) ?? { base, urls: [], servers: [] };
-      leads.set(base.key, lead);
-      lead.urls.push(url);
+      const base = name === '' ? searchBase : name && endpoint.serverInfo.subschema.tryDn(name);
+      if (!base || !(base.equals(searchBase) || base.isWithin(searchBase, scope))) continue;
+      const target = targets.get(base.key) ?? { base, urls: [], endpoints: [] };
+      targets.set(base.key, target);
+      target.urls.push(url);
       const next = endpoint.referredBy(url);
       if (next && !this.hops.some((hop) => hop.endpoint === next && hop.base.equals(base)))
-        lead.servers.push(next);
+        target.endpoints.push(next);
     }
-    return [...leads.values()].filter(({ servers }) => servers.length > 0);
+    return [...targets.values()].filter(({ endpoints }) => endpoints.length > 0);
   }
 
-  /** Any one of a lead's servers will do. If none answers, that is an outage, not an empty answer. */
+  /** Any one of a lead's endpoints will do. If none answers, that is an outage, not an empty answer. */
   private async follow<T>(
-    { base, servers }: ReferralTarget,
-    ask: (there: ServerDirectory) => Promise<T>,
+    { base, endpoints }: ReferralTarget,
+    run: (referred: ServerDirectory) => Promise<T>,
   ): Promise<T> {
     let outage: unknown;
-    for (const endpoint of servers) {
+    for (const endpoint of endpoints) {
       try {
-        return await ask(
+        return await run(
           new ServerDirectory(new SearchRunner(endpoint, this.runner.readContext), [
             ...this.hops,
             { endpoint, base },

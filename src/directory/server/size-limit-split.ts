@@ -4,7 +4,7 @@ import type { Entry } from '../../ldap/entry.js';
 import type { DirgraphError } from '../../common/errors.js';
 import { ALWAYS, and, not, type Filter } from '../../ldap/filter.js';
 import { attributeListFor } from '../attribute-list.js';
-import { SearchAccumulator, listFew } from './list.js';
+import { SearchAccumulator, listSmall } from './list.js';
 import type { LdapResult } from '../../ldap-client/responses.js';
 import { toDirgraphError } from '../../ldap-client/result-codes.js';
 import type { ServerQuery, SearchRunner } from './search-runner.js';
@@ -13,7 +13,7 @@ const UUID = 'entryUUID';
 const UUID_KEY = 'entryuuid';
 
 /** Above `after`, up to and including `through`. */
-interface Range {
+interface UuidRange {
   readonly after?: string | undefined;
   readonly through?: string | undefined;
 }
@@ -22,58 +22,58 @@ interface Range {
  * The listing itself if it is whole or reaches `limit`; else the rest of it, or the server's error.
  * What the server gave stays first and the rest follows by UUID, so a short list begins every longer one.
  */
-export async function complete(
+export async function completeBySplitting(
   runner: SearchRunner,
   query: ServerQuery & { readonly limit: number },
   first: SearchAccumulator,
 ): Promise<SearchAccumulator> {
-  if (!first.fallsShortOf(query.limit)) return first;
-  const { cut } = first;
-  if (!runner.endpoint.splits) throw toDirgraphError(cut);
-  if (!runner.endpoint.serverInfo.subschema.attribute(UUID)?.ordering) throw cannotSplit(cut);
+  if (!first.isTruncatedBefore(query.limit)) return first;
+  const { limitResult } = first;
+  if (!runner.endpoint.splitsOverSizeLimit) throw toDirgraphError(limitResult);
+  if (!runner.endpoint.serverInfo.subschema.attribute(UUID)?.ordering) throw cannotSplit(limitResult);
 
-  const whole = new SearchAccumulator();
+  const all = new SearchAccumulator();
   const seen = new Set<string>();
-  const take = (entries: readonly Entry[]): void => {
+  const addNew = (entries: readonly Entry[]): void => {
     for (const entry of entries) {
-      if (!seen.has(entry.dn.key)) whole.entries.push(entry);
+      if (!seen.has(entry.dn.key)) all.entries.push(entry);
       seen.add(entry.dn.key);
     }
   };
-  take(first.entries);
+  addNew(first.entries);
   const selected = query.attributeList.attributes.some((name) => name.toLowerCase() === UUID_KEY);
   const attributeList = attributeListFor([...query.attributeList.attributes, UUID]);
-  for await (const part of parts(runner, { ...query, attributeList }, {})) {
+  for await (const part of searchByUuidRanges(runner, { ...query, attributeList }, {})) {
     const entries = part.entries.sort((a, b) => (uuidOf(a) < uuidOf(b) ? -1 : 1));
-    take(selected ? entries : entries.map((entry) => entry.only((key) => key !== UUID_KEY)));
-    for (const url of part.referrals) whole.referrals.add(url);
-    whole.warnings.push(...part.warnings);
-    if (whole.entries.length > query.limit) break;
+    addNew(selected ? entries : entries.map((entry) => entry.only((key) => key !== UUID_KEY)));
+    for (const url of part.referrals) all.referrals.add(url);
+    all.warnings.push(...part.warnings);
+    if (all.entries.length > query.limit) break;
   }
-  return whole;
+  return all;
 }
 
 /** Whole listings that together cover the range, lowest first. */
-export async function* parts(
+export async function* searchByUuidRanges(
   runner: SearchRunner,
   query: ServerQuery,
-  range: Range,
+  range: UuidRange,
 ): AsyncGenerator<SearchAccumulator> {
   const filter = and([
     query.filter,
     range.after === undefined ? ALWAYS : not(atMost(range.after)),
     range.through === undefined ? ALWAYS : atMost(range.through),
   ]);
-  const listing = await listFew(runner, { ...query, filter }, Infinity);
-  if (!listing.cut) {
-    yield listing;
+  const accumulated = await listSmall(runner, { ...query, filter }, Infinity);
+  if (!accumulated.limitResult) {
+    yield accumulated;
     return;
   }
   // Time-based UUIDs cluster, so the middle of those found divides better than any fixed prefix.
-  const uuids = listing.entries.map(uuidOf).sort();
+  const uuids = accumulated.entries.map(uuidOf).sort();
   const median = uuids[(uuids.length - 1) >> 1];
   const narrows = median && median !== range.through && median > (range.after ?? '');
-  if (!narrows || uuids[0] === '') throw cannotSplit(listing.cut);
+  if (!narrows || uuids[0] === '') throw cannotSplit(accumulated.limitResult);
 
   const halves = [
     { after: range.after, through: median },
@@ -81,12 +81,12 @@ export async function* parts(
   ];
   for (const [index, half] of halves.entries()) {
     let found = 0;
-    for await (const part of parts(runner, query, half)) {
+    for await (const part of searchByUuidRanges(runner, query, half)) {
       found += part.entries.length;
       yield part;
     }
     // Where entryUUID can be read but not searched, a half matches nothing, though some are known to be in it.
-    if (found === 0 && uuids.length > index) throw cannotSplit(listing.cut);
+    if (found === 0 && uuids.length > index) throw cannotSplit(accumulated.limitResult);
   }
 }
 
@@ -98,9 +98,9 @@ function uuidOf(entry: Entry): string {
   return entry.texts(UUID_KEY)[0]?.toLowerCase() ?? '';
 }
 
-function cannotSplit(cut: LdapResult): DirgraphError {
+function cannotSplit(limitResult: LdapResult): DirgraphError {
   return toDirgraphError(
-    cut,
+    limitResult,
     "The search cannot be split, as that needs every entry to have an entryUUID that this account may read and order by. Narrow the search, or raise that limit for the gateway's account.",
   );
 }

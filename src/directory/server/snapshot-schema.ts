@@ -19,54 +19,54 @@ export interface SnapshotStartup {
 }
 
 /** For a server that answers at start. */
-export async function discoverWithSnapshot(pinning: SnapshotStartup): Promise<ServerInfo> {
-  const { snapshot, settings, log } = pinning;
-  const live = await describeLive(pinning);
+export async function discoverWithSnapshot(startup: SnapshotStartup): Promise<ServerInfo> {
+  const { snapshot, settings, log } = startup;
+  const live = await discoverLive(startup);
   const options = { binary: settings.schema.binary, folding: live.vendor.folding };
   let subschema = new Subschema(snapshot.definitions, options);
-  const unguarded = unguardedSecrets(subschema, live.subschema);
-  if (unguarded.length > 0) {
+  const unprotected = unprotectedSecrets(subschema, live.subschema);
+  if (unprotected.length > 0) {
     const attributeTypes = live.subschema.definitions.attributeTypes.filter((text) =>
       definitionLabels(text).some((label) => live.subschema.isSecret(label)),
     );
     const secrets = { attributeTypes, objectClasses: [], dITContentRules: [] };
     subschema = new Subschema(mergeDefinitions(secrets, snapshot.definitions), options);
     const hint = 'Save the snapshot again with dirgraph schema --save.';
-    const still = unguardedSecrets(subschema, live.subschema);
-    if (still.length > 0) throw new SetupError(`${disagreement(still)}. ${hint}`);
-    log.warn(`${disagreement(unguarded)}, and the server prevails. ${hint}`);
+    const remaining = unprotectedSecrets(subschema, live.subschema);
+    if (remaining.length > 0) throw new SetupError(`${describeUnprotected(remaining)}. ${hint}`);
+    log.warn(`${describeUnprotected(unprotected)}, and the server prevails. ${hint}`);
   }
   return { ...live, subschema, baseDns: live.baseDns.map(({ text }) => subschema.dn(text)) };
 }
 
 /** For one that was away at start: nothing is read from it until it has passed the checks of a start. */
-export function onceConfirmed(source: Source, pinning: SnapshotStartup): Source {
-  const { connections, log } = pinning;
+export function withDeferredVerification(source: Source, startup: SnapshotStartup): Source {
+  const { connections, log } = startup;
   const { serverInfo } = source;
-  let isConfirmed = false;
-  let confirming: Promise<void> | undefined;
-  let lastingFault: DirgraphError | undefined;
-  let lastComplaint: string | undefined;
+  let isVerified = false;
+  let verifying: Promise<void> | undefined;
+  let permanentError: DirgraphError | undefined;
+  let lastLogged: string | undefined;
 
-  const complain = (message: string): DirgraphError => {
-    if (message !== lastComplaint) log.error((lastComplaint = message));
+  const logAndMask = (message: string): DirgraphError => {
+    if (message !== lastLogged) log.error((lastLogged = message));
     return new DirgraphError(
       'DIRECTORY_UNAVAILABLE',
       'The gateway cannot use the directory; its log says why.',
     );
   };
 
-  async function examine(): Promise<void> {
-    if (lastingFault) throw lastingFault;
-    const live = await describeLive(pinning).catch((error: unknown) => {
-      if (error instanceof SetupError) throw complain(error.message);
-      const refusal = connections.serverSet.all.find(({ refuses }) => refuses)?.failure;
-      throw refusal === undefined ? error : complain(refusal);
+  async function verify(): Promise<void> {
+    if (permanentError) throw permanentError;
+    const live = await discoverLive(startup).catch((error: unknown) => {
+      if (error instanceof SetupError) throw logAndMask(error.message);
+      const refusal = connections.serverSet.all.find(({ isMisconfigured }) => isMisconfigured)?.failure;
+      throw refusal === undefined ? error : logAndMask(refusal);
     });
-    const unguarded = unguardedSecrets(serverInfo.subschema, live.subschema);
-    if (unguarded.length > 0) {
-      throw (lastingFault = complain(
-        `${disagreement(unguarded)}, so nothing is read. Restart the gateway, and save the snapshot again.`,
+    const unprotected = unprotectedSecrets(serverInfo.subschema, live.subschema);
+    if (unprotected.length > 0) {
+      throw (permanentError = logAndMask(
+        `${describeUnprotected(unprotected)}, so nothing is read. Restart the gateway, and save the snapshot again.`,
       ));
     }
     const { namingContexts, controls, extensions, saslMechanisms, whoAmI, baseOnlyAttributes } = live;
@@ -78,38 +78,39 @@ export function onceConfirmed(source: Source, pinning: SnapshotStartup): Source 
       whoAmI,
       baseOnlyAttributes,
     });
-    isConfirmed = true;
+    isVerified = true;
   }
 
-  function confirm(): Promise<void> {
-    if (isConfirmed) return Promise.resolve();
-    return (confirming ??= examine().finally(() => (confirming = undefined)));
+  function ensureVerified(): Promise<void> {
+    if (isVerified) return Promise.resolve();
+    return (verifying ??= verify().finally(() => (verifying = undefined)));
   }
 
-  function awaiting(directory: Directory): Directory {
+  function afterVerification(directory: Directory): Directory {
     return {
-      read: (...asked) => confirm().then(() => directory.read(...asked)),
-      findByValues: (...asked) => confirm().then(() => directory.findByValues(...asked)),
-      search: (...asked) => confirm().then(() => directory.search(...asked)),
-      compare: (...asked) => confirm().then(() => directory.compare(...asked)),
+      read: (...args) => ensureVerified().then(() => directory.read(...args)),
+      findByValues: (...args) => ensureVerified().then(() => directory.findByValues(...args)),
+      search: (...args) => ensureVerified().then(() => directory.search(...args)),
+      compare: (...args) => ensureVerified().then(() => directory.compare(...args)),
     };
   }
 
   const watch = source.watch?.bind(source);
   return {
     ...source,
-    open: (readContext) => (isConfirmed ? source.open(readContext) : awaiting(source.open(readContext))),
-    check: () => confirm().then(() => source.check()),
+    open: (readContext) =>
+      isVerified ? source.open(readContext) : afterVerification(source.open(readContext)),
+    check: () => ensureVerified().then(() => source.check()),
     watch:
       watch &&
       ((listener) =>
         watch((change) =>
-          listener(isConfirmed || change.kind === 'reset' ? change : { ...change, entry: undefined }),
+          listener(isVerified || change.kind === 'reset' ? change : { ...change, entry: undefined }),
         )),
   };
 }
 
-async function describeLive({ connections, snapshot, settings, log }: SnapshotStartup): Promise<ServerInfo> {
+async function discoverLive({ connections, snapshot, settings, log }: SnapshotStartup): Promise<ServerInfo> {
   const { baseDn, vendor } = settings.ldap;
   const ldap = {
     ...settings.ldap,
@@ -124,24 +125,24 @@ async function describeLive({ connections, snapshot, settings, log }: SnapshotSt
 }
 
 /** The server's secrets that the pinned schema would read, or would match by way of a supertype. */
-function unguardedSecrets(pinned: Subschema, live: Subschema): AttributeType[] {
-  const namesakes = ({ names, oid }: AttributeType): AttributeType[] =>
-    [...names, oid].flatMap((label) => pinned.attribute(label) ?? []);
+function unprotectedSecrets(fromSnapshot: Subschema, live: Subschema): AttributeType[] {
+  const snapshotTypesOf = ({ names, oid }: AttributeType): AttributeType[] =>
+    [...names, oid].flatMap((label) => fromSnapshot.attribute(label) ?? []);
   return live.attributeTypes.filter((type) => {
     if (!type.secret) return false;
-    const own = namesakes(type);
+    const counterparts = snapshotTypesOf(type);
     // eDirectory gives some OIDs to two types, of which one may be no secret.
     const isOther = (each: AttributeType): boolean => live.attribute(each.name)?.secret === false;
-    if (own.some((each) => !each.secret && !isOther(each))) return true;
-    for (let above = type.superior; above; above = above.superior) {
+    if (counterparts.some((each) => !each.secret && !isOther(each))) return true;
+    for (let supertype = type.superior; supertype; supertype = supertype.superior) {
       const reachesIt = (each: AttributeType): boolean =>
-        !each.secret && !each.subtypes.some((subtype) => own.includes(subtype));
-      if (namesakes(above).some(reachesIt)) return true;
+        !each.secret && !each.subtypes.some((subtype) => counterparts.includes(subtype));
+      if (snapshotTypesOf(supertype).some(reachesIt)) return true;
     }
     return false;
   });
 }
 
-function disagreement(secrets: readonly AttributeType[]): string {
+function describeUnprotected(secrets: readonly AttributeType[]): string {
   return `The server keeps secrets in ${secrets.map(({ name }) => quote(name)).join(', ')}, which schema.snapshot does not know`;
 }

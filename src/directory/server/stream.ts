@@ -6,62 +6,64 @@ import { DirgraphError } from '../../common/errors.js';
 import { NEVER } from '../../ldap/filter.js';
 import type { OnPage } from '../directory.js';
 import { DN_ONLY, attributeListFor } from '../attribute-list.js';
-import { cookieOf, NO_COOKIE, PAGED_RESULTS, pagedResults } from '../../ldap-client/controls.js';
+import { pagingCookieOf, NO_COOKIE, PAGED_RESULTS, pagedResults } from '../../ldap-client/controls.js';
 import {
   cookieDroppedTwice,
   SearchAccumulator,
   refusesCookie,
   refusesPaging,
-  SMALLER_PAGES,
+  SMALLER_PAGE_SIZES,
 } from './list.js';
 import type { LdapResult } from '../../ldap-client/responses.js';
 import { toDirgraphError, RESULT } from '../../ldap-client/result-codes.js';
 import type { ServerQuery, SearchRunner } from './search-runner.js';
-import { parts } from './size-limit-split.js';
+import { searchByUuidRanges } from './size-limit-split.js';
 
 /** Entries may hold photos, and a whole page is in memory at once. */
-const PAGE = 250;
+const PAGE_SIZE = 250;
 
-type TakeListing = (listing: Pick<SearchAccumulator, 'entries' | 'referrals' | 'warnings'>) => Promise<void>;
+type PageHandler = (
+  accumulated: Pick<SearchAccumulator, 'entries' | 'referrals' | 'warnings'>,
+) => Promise<void>;
 
-export async function stream(runner: SearchRunner, query: ServerQuery, take: OnPage): Promise<void> {
+export async function stream(runner: SearchRunner, query: ServerQuery, onPage: OnPage): Promise<void> {
   const { endpoint } = runner;
   if (query.filter === NEVER || !endpoint.serves(query.base)) return;
-  const pass: TakeListing = ({ entries, referrals, warnings }) =>
-    take({ entries, referrals: endpoint.elsewhere(referrals), warnings });
+  const deliver: PageHandler = ({ entries, referrals, warnings }) =>
+    onPage({ entries, referrals: endpoint.withoutInternalReferrals(referrals), warnings });
 
   // What has been handed over cannot be taken back, so a dry run must say whether to split.
   if (
-    endpoint.splits &&
+    endpoint.splitsOverSizeLimit &&
     (await pages(runner, { ...query, attributeList: DN_ONLY }, () => Promise.resolve()))
   ) {
     const attributeList = attributeListFor([...query.attributeList.attributes, 'entryUUID']);
-    for await (const part of parts(runner, { ...query, attributeList }, {})) await pass(part);
+    for await (const part of searchByUuidRanges(runner, { ...query, attributeList }, {})) await deliver(part);
     return;
   }
-  const cut = await pages(runner, query, pass);
-  if (cut) throw toDirgraphError(cut);
+  const limitResult = await pages(runner, query, deliver);
+  if (limitResult) throw toDirgraphError(limitResult);
 }
 
 /** Resolves to the result with which a limit ended the search, if one did. */
 async function pages(
   runner: SearchRunner,
   query: ServerQuery,
-  take: TakeListing,
+  onPage: PageHandler,
 ): Promise<LdapResult | undefined> {
   const { pool, serverInfo } = runner.endpoint;
   const sizes = serverInfo.controls.includes(PAGED_RESULTS)
-    ? [PAGE, ...SMALLER_PAGES.filter((size) => size < PAGE)]
+    ? [PAGE_SIZE, ...SMALLER_PAGE_SIZES.filter((size) => size < PAGE_SIZE)]
     : [];
-  let taken = 0;
+  let pagesDelivered = 0;
   const delivered = new DeliveredEntries();
   return pool.read(
     async (connection) => {
       for (let cookie = NO_COOKIE; ;) {
         const [size] = sizes;
         const controls = size === undefined ? [] : [pagedResults(size, cookie)];
-        const reply = await runner.askOn(connection, query, { controls }).catch((error: unknown) => {
-          throw taken > 0 ? brokenOff(error) : error;
+        const reply = await runner.searchOn(connection, query, { controls }).catch((error: unknown) => {
+          throw pagesDelivered > 0 ? asNonRetryable(error) : error;
         });
         if (size !== undefined && cookie.length === 0 && refusesPaging(reply.result)) {
           sizes.splice(0, /size/i.test(reply.result.diagnostic) ? 1 : sizes.length);
@@ -75,17 +77,17 @@ async function pages(
         }
         const { code } = reply.result;
         // Past the first page, a base that is gone is a failure, and no longer an empty answer.
-        if (taken > 0 && code !== RESULT.success && code !== RESULT.sizeLimitExceeded) {
+        if (pagesDelivered > 0 && code !== RESULT.success && code !== RESULT.sizeLimitExceeded) {
           throw code === RESULT.adminLimitExceeded
             ? toDirgraphError(reply.result)
-            : brokenOff(toDirgraphError(reply.result));
+            : asNonRetryable(toDirgraphError(reply.result));
         }
-        const listing = new SearchAccumulator().add(reply);
-        if (listing.cut) return listing.cut;
-        taken++;
-        const { entries, referrals, warnings } = listing;
-        await take({ entries: delivered.newAmong(entries), referrals, warnings });
-        cookie = code === RESULT.success ? cookieOf(reply.result) : NO_COOKIE;
+        const accumulated = new SearchAccumulator().add(reply);
+        if (accumulated.limitResult) return accumulated.limitResult;
+        pagesDelivered++;
+        const { entries, referrals, warnings } = accumulated;
+        await onPage({ entries: delivered.filterNew(entries), referrals, warnings });
+        cookie = code === RESULT.success ? pagingCookieOf(reply.result) : NO_COOKIE;
         if (cookie.length === 0) return undefined;
       }
     },
@@ -108,7 +110,7 @@ class DeliveredEntries {
   }
 
   /** Those of a page that are still to be handed over. */
-  newAmong(entries: Entry[]): Entry[] {
+  filterNew(entries: Entry[]): Entry[] {
     const { beforeRestart } = this;
     if (beforeRestart) return entries.filter((entry) => !beforeRestart.has(digestOf(entry)));
     this.pages.push(entries.map(digestOf).join(' '));
@@ -121,6 +123,6 @@ function digestOf({ dn }: Entry): string {
 }
 
 /** An outage would have the route begin again, and hand over the same entries twice. */
-function brokenOff(error: unknown): unknown {
+function asNonRetryable(error: unknown): unknown {
   return error instanceof DirgraphError ? new DirgraphError('DIRECTORY_ERROR', error.message) : error;
 }

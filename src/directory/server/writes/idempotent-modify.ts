@@ -23,7 +23,11 @@ interface ValueChange extends Omit<Modification, 'values'> {
 }
 
 /** Active Directory has a code of its own for a member who is there already. */
-const IN_PLACE = [RESULT.attributeOrValueExists, RESULT.entryAlreadyExists, RESULT.noSuchAttribute];
+const ALREADY_APPLIED_CODES = [
+  RESULT.attributeOrValueExists,
+  RESULT.entryAlreadyExists,
+  RESULT.noSuchAttribute,
+];
 /**
  * Active Directory is `unwillingToPerform` the removal of a non-member, as it is much else. Microsoft's server
  * then gives ERROR_MEMBER_NOT_IN_GROUP or ERROR_MEMBER_NOT_IN_ALIAS, and Samba one of these texts.
@@ -45,7 +49,7 @@ export class IdempotentModify {
     const changes = this.write.changes.flatMap(({ operation, name, values }) =>
       values.map((value) => ({ operation, name, value })),
     );
-    const redundant = await this.seeminglyInPlace(changes.filter(({ operation }) => operation === 'add'));
+    const redundant = await this.findLikelyNoOps(changes.filter(({ operation }) => operation === 'add'));
     try {
       await this.apply(changes.filter((change) => !redundant.has(change)));
     } catch (error) {
@@ -55,40 +59,43 @@ export class IdempotentModify {
         `Only some of the changes to ${quote(this.write.dn.text)} were made before the directory answered ${error.extensions.ldap?.name ?? error.code}. Read it before you try again.`,
       );
     }
-    return grouped(this.applied);
+    return toModifications(this.applied);
   }
 
   private async apply(changes: readonly ValueChange[]): Promise<void> {
     if (changes.length === 0) return;
     const refusal = await this.send(changes);
     if (!refusal) return;
-    const inPlace = await this.seeminglyInPlace(changes);
+    const noOps = await this.findLikelyNoOps(changes);
     if (changes.length === 1) {
       // A value that cannot be deleted, yet is found, is one that the server computes.
-      if (changes[0]?.operation === 'delete' && inPlace.size === 0) throw this.toDirgraphError(refusal);
+      if (changes[0]?.operation === 'delete' && noOps.size === 0) throw this.toError(refusal);
       return;
     }
-    if (inPlace.size === 0) return singly(changes, (change) => this.apply([change]));
+    if (noOps.size === 0) return writeOneByOne(changes, (change) => this.apply([change]));
     // These should have no effect, so the rest is still made all or none.
-    const absent = [...inPlace].filter(({ operation }) => operation === 'delete');
-    await singly(absent, (change) => this.send([change]));
-    await this.apply(changes.filter((change) => !inPlace.has(change)));
+    const absent = [...noOps].filter(({ operation }) => operation === 'delete');
+    await writeOneByOne(absent, (change) => this.send([change]));
+    await this.apply(changes.filter((change) => !noOps.has(change)));
   }
 
   /** Returns the refusal if its cause is that some value is in place, and throws any other. */
   private async send(changes: readonly ValueChange[]): Promise<LdapResult | undefined> {
-    const result = await sendWrite(this.runner, { ...this.write, changes: grouped(changes) });
+    const result = await sendWrite(this.runner, { ...this.write, changes: toModifications(changes) });
     const { code, diagnostic } = result;
     if (code === RESULT.success) {
       for (const change of changes) this.applied.push(change);
       return undefined;
     }
-    if (IN_PLACE.includes(code) || (code === RESULT.unwillingToPerform && NOT_A_MEMBER.test(diagnostic)))
+    if (
+      ALREADY_APPLIED_CODES.includes(code) ||
+      (code === RESULT.unwillingToPerform && NOT_A_MEMBER.test(diagnostic))
+    )
       return result;
-    throw this.toDirgraphError(result);
+    throw this.toError(result);
   }
 
-  private async seeminglyInPlace(changes: readonly ValueChange[]): Promise<Set<ValueChange>> {
+  private async findLikelyNoOps(changes: readonly ValueChange[]): Promise<Set<ValueChange>> {
     const found = await Promise.all(
       changes.map(({ name, value }) =>
         searchForValue(this.runner, { dn: this.write.dn, attribute: name, value }),
@@ -99,13 +106,13 @@ export class IdempotentModify {
     );
   }
 
-  private toDirgraphError(result: LdapResult): DirgraphError {
+  private toError(result: LdapResult): DirgraphError {
     return toWriteError(this.write, result, this.runner.endpoint.serverInfo.subschema);
   }
 }
 
 /** Makes each change by a write of its own, and waits for those under way before it throws. */
-async function singly(
+async function writeOneByOne(
   changes: readonly ValueChange[],
   write: (change: ValueChange) => Promise<unknown>,
 ): Promise<void> {
@@ -116,7 +123,7 @@ async function singly(
   }
 }
 
-function grouped(changes: readonly ValueChange[]): Modification[] {
+function toModifications(changes: readonly ValueChange[]): Modification[] {
   const groups: (Modification & { values: Value[] })[] = [];
   for (const { operation, name, value } of changes) {
     const group = groups.find((each) => each.operation === operation && each.name === name);

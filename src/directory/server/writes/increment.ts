@@ -18,18 +18,18 @@ import { applyWrite, sendWrite } from './send-write.js';
 /** RFC 4527 */
 const POST_READ = '1.3.6.1.1.13.2';
 /** Each lost round is another writer's win, so this many can race and all succeed. */
-const MAX_ROUNDS = 50;
+const MAX_ATTEMPTS = 50;
 
 /** Returns the incremented attributes as this write left them, unless the server does not show them. */
 export function increment(runner: SearchRunner, write: Modify): Promise<Entry | undefined> {
   const { vendor, controls } = runner.endpoint.serverInfo;
   const counters = write.changes.filter(({ operation }) => operation === 'increment').map(({ name }) => name);
   return vendor.increments && controls.includes(POST_READ)
-    ? withPostRead(runner, write, counters)
-    : bySwapping(runner, write, counters);
+    ? incrementWithPostRead(runner, write, counters)
+    : incrementByCompareAndSwap(runner, write, counters);
 }
 
-async function withPostRead(
+async function incrementWithPostRead(
   runner: SearchRunner,
   write: Modify,
   counters: string[],
@@ -47,9 +47,13 @@ async function withPostRead(
 }
 
 /** Without RFC 4525, deleting the old number and adding the new in one modify is as atomic. */
-async function bySwapping(runner: SearchRunner, write: Modify, counters: string[]): Promise<Entry> {
+async function incrementByCompareAndSwap(
+  runner: SearchRunner,
+  write: Modify,
+  counters: string[],
+): Promise<Entry> {
   let swap = await planSwap(runner, write, counters);
-  for (let round = 0; round < MAX_ROUNDS; round++) {
+  for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
     const result = await sendWrite(runner, { ...write, changes: swap.changes });
     if (result.code === RESULT.success) return swap.after;
     const next = result.code === RESULT.noSuchAttribute ? await planSwap(runner, write, counters) : swap;

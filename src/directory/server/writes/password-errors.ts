@@ -7,8 +7,8 @@ import type { LdapResult } from '../../../ldap-client/responses.js';
 import { RESULT } from '../../../ldap-client/result-codes.js';
 import { PASSWORD_POLICY } from './update-requests.js';
 
-const WARNING = 0xa0;
-const ERROR = 0x81;
+const WARNING_TAG = 0xa0;
+const ERROR_TAG = 0x81;
 
 const TOO_SIMPLE = 'it is too simple. Mix letters, digits and other characters.';
 const TOO_SHORT = 'it is too short. Choose a longer one.';
@@ -31,7 +31,7 @@ const POLICY_ERRORS = [
 ];
 
 /** For servers that send no such control. Microsoft's gives only the number, whichever rule was broken. */
-const POLICY_WORDS: readonly (readonly [RegExp, string])[] = [
+const REASONS_BY_DIAGNOSTIC: readonly (readonly [RegExp, string])[] = [
   [/too short|must be at least \d+ characters/i, TOO_SHORT],
   [/too young|minimum age/i, TOO_SOON],
   [/in history|already used/i, USED_BEFORE],
@@ -39,14 +39,15 @@ const POLICY_WORDS: readonly (readonly [RegExp, string])[] = [
   [/^0000052D:/i, 'it is too short, too simple or used before, or the present one is too new.'],
 ];
 
-const WRONG_OLD = /verify old password|^00000056:/i;
+const WRONG_OLD_PASSWORD = /verify old password|^00000056:/i;
 
 /** Undefined for a refusal that any write could meet. */
 export function toPasswordError(result: LdapResult, details: ErrorDetails): DirgraphError | undefined {
   const { code, diagnostic } = result;
-  if (code === RESULT.invalidCredentials || WRONG_OLD.test(diagnostic)) return new WrongPassword(details);
+  if (code === RESULT.invalidCredentials || WRONG_OLD_PASSWORD.test(diagnostic))
+    return new WrongPassword(details);
   const reason =
-    POLICY_WORDS.find(([words]) => words.test(diagnostic))?.[1] ??
+    REASONS_BY_DIAGNOSTIC.find(([pattern]) => pattern.test(diagnostic))?.[1] ??
     policyErrorIn(result) ??
     (code === RESULT.constraintViolation ? 'it breaks one of its rules. Choose another.' : undefined);
   if (reason === undefined) return undefined;
@@ -59,6 +60,6 @@ export function toPasswordError(result: LdapResult, details: ErrorDetails): Dirg
 
 function policyErrorIn({ controls }: LdapResult): string | undefined {
   const parts = partsOf(controls, PASSWORD_POLICY);
-  if (parts?.peek() === WARNING) parts.enter(WARNING);
-  return parts?.peek() === ERROR ? POLICY_ERRORS[parts.integer(ERROR)] : undefined;
+  if (parts?.peek() === WARNING_TAG) parts.enter(WARNING_TAG);
+  return parts?.peek() === ERROR_TAG ? POLICY_ERRORS[parts.integer(ERROR_TAG)] : undefined;
 }

@@ -18,19 +18,19 @@ import { applyWrite } from './send-write.js';
 
 const LOCKED_TIME = 'pwdAccountLockedTime';
 /** draft-behera-ldap-password-policy, section 5.3.3 */
-const PERMANENT = '000001010000Z';
+const PERMANENT_LOCK = '000001010000Z';
 
 export class PasswordSetter {
   /** By DN key: the last change in line. */
   private readonly queues = new Map<string, Promise<unknown>>();
 
-  /** `openServiceSession` reads as the service account, which may see a lock that the caller cannot. */
-  constructor(private readonly openServiceSession: () => SearchRunner) {}
+  /** `createServiceRunner` reads as the service account, which may see a lock that the caller cannot. */
+  constructor(private readonly createServiceRunner: () => SearchRunner) {}
 
   /** Changes to one entry run one at a time, or the second could look while the first has the lock off. */
   async set(runner: SearchRunner, write: SetPassword): Promise<void> {
     const { key } = write.dn;
-    const outcome = Promise.allSettled([this.queues.get(key)]).then(() => this.setInTurn(runner, write));
+    const outcome = Promise.allSettled([this.queues.get(key)]).then(() => this.setKeepingLock(runner, write));
     this.queues.set(key, outcome);
     try {
       await outcome;
@@ -39,11 +39,11 @@ export class PasswordSetter {
     }
   }
 
-  private async setInTurn(runner: SearchRunner, write: SetPassword): Promise<void> {
+  private async setKeepingLock(runner: SearchRunner, write: SetPassword): Promise<void> {
     const { dn } = write;
     const isDisabled =
       (await isLocked(runner, dn)) ||
-      (runner.readContext.bindIdentity !== undefined && (await isLocked(this.openServiceSession(), dn)));
+      (runner.readContext.bindIdentity !== undefined && (await isLocked(this.createServiceRunner(), dn)));
     if (!isDisabled) {
       await applyWrite(runner, write);
       return;
@@ -55,10 +55,10 @@ export class PasswordSetter {
       if (!hasCode(error, 'OUTCOME_UNKNOWN')) throw error;
       // The password may still be set after this, so the caller is warned either way.
       await applyWrite(runner, lockChange(dn, 'replace')).catch(() => undefined);
-      throw mayBeEnabled(dn, 'may or may not have been set');
+      throw mayBeEnabledError(dn, 'may or may not have been set');
     }
     await applyWrite(runner, lockChange(dn, 'replace')).catch(() => {
-      throw mayBeEnabled(dn, 'was set');
+      throw mayBeEnabledError(dn, 'was set');
     });
   }
 }
@@ -67,7 +67,7 @@ async function isLocked(runner: SearchRunner, dn: Dn): Promise<boolean> {
   const { subschema } = runner.endpoint.serverInfo;
   if (!subschema.attribute(LOCKED_TIME)) return false;
   const [result] = await read(runner, [dn], attributeListFor([LOCKED_TIME]));
-  return result instanceof Entry && matcher(equal(LOCKED_TIME, PERMANENT), subschema)(result);
+  return result instanceof Entry && matcher(equal(LOCKED_TIME, PERMANENT_LOCK), subschema)(result);
 }
 
 /** Writes the lock over itself, to find out while nothing has changed whether it could be written back. */
@@ -89,13 +89,13 @@ async function requireRightToLock(runner: SearchRunner, dn: Dn): Promise<void> {
 }
 
 function lockChange(dn: Dn, ...operations: Modification['operation'][]): Modify {
-  const changes = operations.map((operation) => ({ operation, name: LOCKED_TIME, values: [PERMANENT] }));
+  const changes = operations.map((operation) => ({ operation, name: LOCKED_TIME, values: [PERMANENT_LOCK] }));
   return { kind: 'modify', dn, changes };
 }
 
-function mayBeEnabled(dn: Dn, outcome: string): DirgraphError {
+function mayBeEnabledError(dn: Dn, outcome: string): DirgraphError {
   return new DirgraphError(
     'OUTCOME_UNKNOWN',
-    `The password of ${quote(dn.text)} ${outcome}, and that may have enabled the account. Set its ${LOCKED_TIME} to ${PERMANENT} again.`,
+    `The password of ${quote(dn.text)} ${outcome}, and that may have enabled the account. Set its ${LOCKED_TIME} to ${PERMANENT_LOCK} again.`,
   );
 }

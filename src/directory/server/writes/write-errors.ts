@@ -12,19 +12,22 @@ import { toDirgraphError, RESULT } from '../../../ldap-client/result-codes.js';
 import { toPasswordError } from './password-errors.js';
 
 /** `%` stands for the attribute. */
-type Meaning = readonly [code: ErrorCode, reason: string];
+type Explanation = readonly [code: ErrorCode, reason: string];
 
-const NAMES_THE_ENTRY: Meaning = [
+const NAMING_ATTRIBUTE: Explanation = [
   'CONSTRAINT_VIOLATION',
   '% names the entry, or cannot name it. To change the name, use moveEntry.',
 ];
-const NEEDS_TLS: Meaning = ['FORBIDDEN', 'it takes this only over TLS. Use ldaps://, or set ldap.startTls.'];
-const READ_ONLY: Meaning = [
+const NEEDS_TLS: Explanation = [
+  'FORBIDDEN',
+  'it takes this only over TLS. Use ldaps://, or set ldap.startTls.',
+];
+const READ_ONLY: Explanation = [
   'DIRECTORY_ERROR',
   'this server holds no writable copy of the entry. Put one that does first in ldap.url.',
 ];
 
-const BY_CODE = new Map<number, Meaning>([
+const BY_CODE = new Map<number, Explanation>([
   [RESULT.strongerAuthRequired, ['FORBIDDEN', 'it takes writes only from a bound client, or only over TLS.']],
   [RESULT.referral, READ_ONLY],
   [RESULT.confidentialityRequired, NEEDS_TLS],
@@ -40,13 +43,13 @@ const BY_CODE = new Map<number, Meaning>([
   [RESULT.busy, ['DIRECTORY_UNAVAILABLE', 'it is busy. Try again shortly.']],
   [RESULT.unavailable, ['DIRECTORY_UNAVAILABLE', 'it is unavailable. Try again shortly.']],
   [RESULT.unwillingToPerform, ['CONSTRAINT_VIOLATION', 'it does not allow this change of %.']],
-  [RESULT.namingViolation, NAMES_THE_ENTRY],
+  [RESULT.namingViolation, NAMING_ATTRIBUTE],
   [RESULT.objectClassViolation, ['CONSTRAINT_VIOLATION', "the entry's classes do not allow this use of %."]],
   [
     RESULT.notAllowedOnNonLeaf,
     ['CONSTRAINT_VIOLATION', 'there are entries beneath it. To delete those too, pass recursive: true.'],
   ],
-  [RESULT.notAllowedOnRDN, NAMES_THE_ENTRY],
+  [RESULT.notAllowedOnRDN, NAMING_ATTRIBUTE],
   [RESULT.entryAlreadyExists, ['ALREADY_EXISTS', 'an entry with that name exists. Choose another.']],
   [
     RESULT.objectClassModsProhibited,
@@ -56,7 +59,7 @@ const BY_CODE = new Map<number, Meaning>([
 ]);
 
 /** Causes that servers report under various codes, by the words of OpenLDAP, 389 DS and Samba. */
-const BY_WORDS: readonly (readonly [RegExp, Meaning])[] = [
+const BY_DIAGNOSTIC: readonly (readonly [RegExp, Explanation])[] = [
   [/shadow context|operation restricted|(database|server) is read-only/i, READ_ONLY],
   [/encrypted connection|^0000001F:/i, NEEDS_TLS],
   [
@@ -74,20 +77,20 @@ const BY_WORDS: readonly (readonly [RegExp, Meaning])[] = [
   ],
 ];
 
-const MISSING = /(?:requires|missing(?: required)?|mandatory) attribute \(?['"]([\w-]+)/gi;
+const MISSING_ATTRIBUTE = /(?:requires|missing(?: required)?|mandatory) attribute \(?['"]([\w-]+)/gi;
 
 export function toWriteError(write: Write, result: LdapResult, subschema: Subschema): DirgraphError {
   const { ldap } = toDirgraphError(result).extensions;
   if (result.code === RESULT.assertionFailed) return staleVersion(write.dn, { ldap });
   if (result.code === RESULT.noSuchObject) return notFound(write, subschema, { ldap });
-  const ofPassword = write.kind === 'password' ? toPasswordError(result, { ldap }) : undefined;
-  if (ofPassword) return ofPassword;
+  const passwordError = write.kind === 'password' ? toPasswordError(result, { ldap }) : undefined;
+  if (passwordError) return passwordError;
 
-  const missing = missingIn(result, subschema);
-  const [code, reason] = meaningOf(result, missing.length > 0);
-  const suspects = missing.length > 0 ? missing : suspectsOf(write, result, subschema);
-  const named = suspects.join(missing.length > 0 ? ' and ' : ' or ') || 'the entry';
-  const attribute = reason.includes('%') && suspects.length === 1 ? { attribute: suspects[0] } : {};
+  const missing = missingAttributesIn(result, subschema);
+  const [code, reason] = explain(result, missing.length > 0);
+  const attributes = missing.length > 0 ? missing : likelyAttributes(write, result, subschema);
+  const named = attributes.join(missing.length > 0 ? ' and ' : ' or ') || 'the entry';
+  const attribute = reason.includes('%') && attributes.length === 1 ? { attribute: attributes[0] } : {};
   // Active Directory begins with a Windows error number, which says more than the result code.
   const number = /^[0-9A-F]{8}(?=:)/.exec(result.diagnostic)?.[0];
   return new DirgraphError(
@@ -97,22 +100,24 @@ export function toWriteError(write: Write, result: LdapResult, subschema: Subsch
   );
 }
 
-function meaningOf({ code, diagnostic }: LdapResult, lacksAttribute: boolean): Meaning {
+function explain({ code, diagnostic }: LdapResult, lacksAttribute: boolean): Explanation {
   if (lacksAttribute) return ['CONSTRAINT_VIOLATION', "the entry's classes require a value of %."];
   return (
-    BY_WORDS.find(([words]) => words.test(diagnostic))?.[1] ??
+    BY_DIAGNOSTIC.find(([pattern]) => pattern.test(diagnostic))?.[1] ??
     BY_CODE.get(code) ?? ['DIRECTORY_ERROR', `it answered with code ${code}. Its log may say why.`]
   );
 }
 
-function missingIn({ code, diagnostic }: LdapResult, subschema: Subschema): string[] {
+function missingAttributesIn({ code, diagnostic }: LdapResult, subschema: Subschema): string[] {
   if (code !== RESULT.objectClassViolation) return [];
-  const names = [...diagnostic.matchAll(MISSING)].map(([, name = '']) => subschema.attribute(name)?.name);
+  const names = [...diagnostic.matchAll(MISSING_ATTRIBUTE)].map(
+    ([, name = '']) => subschema.attribute(name)?.name,
+  );
   return [...new Set(names)].filter((name) => name !== undefined);
 }
 
 /** Of the attributes written, those that the server's text names; or all of them, if it names none. */
-function suspectsOf(write: Write, { diagnostic }: LdapResult, subschema: Subschema): string[] {
+function likelyAttributes(write: Write, { diagnostic }: LdapResult, subschema: Subschema): string[] {
   const typesOf = (names: readonly string[]): string[] => [
     ...new Set(names.flatMap((name) => subschema.attribute(name)?.name ?? [])),
   ];
