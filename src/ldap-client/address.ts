@@ -11,7 +11,7 @@ export interface ServerAddress {
   readonly port: number;
 }
 
-/** Takes a URL as the settings hold it: checked, and with its port. */
+/** Parses a URL from the settings, which have already validated it and added the default port. */
 export function addressOf(url: string): ServerAddress {
   if (url.startsWith('ldapi://')) {
     const path = decodeURIComponent(url.slice('ldapi://'.length));

@@ -7,7 +7,7 @@ import { isUtf8 } from 'node:buffer';
 import { Ber, ProtocolOperation } from 'ldapts';
 import type { Value } from '../ldap/entry.js';
 
-/** The peer sent bytes that are not LDAP. Nothing more on that connection can be trusted. */
+/** The server sent bytes that are not valid LDAP. Nothing after them on that connection can be trusted. */
 export class MalformedMessage extends Error {
   override readonly name = 'MalformedMessage';
 }
@@ -21,7 +21,10 @@ export const TAG = {
   set: ProtocolOperation.LBER_SET,
 };
 
-/** A place among the elements between two offsets. Whatever it returns is a copy, and keeps no chunk alive. */
+/**
+ * Reads the BER elements between two offsets of a buffer. Values are returned as copies, so they keep no network
+ * chunk alive.
+ */
 export class BerCursor {
   constructor(
     private readonly buffer: Buffer,
@@ -34,7 +37,7 @@ export class BerCursor {
     return this.offset < this.end ? this.buffer[this.offset] : undefined;
   }
 
-  /** Steps over a constructed element, and returns a cursor on its parts. */
+  /** Moves past a constructed element, and returns a cursor over its contents. */
   enter(tag: number): BerCursor {
     const start = this.skipElement(tag);
     return new BerCursor(this.buffer, start, this.offset);
@@ -56,7 +59,7 @@ export class BerCursor {
     return this.copyFrom(this.skipElement(tag));
   }
 
-  /** Text if it is UTF-8, else the exact bytes. */
+  /** Reads an OCTET STRING: as text if it is valid UTF-8, otherwise as bytes. */
   value(): Value {
     const start = this.skipElement(TAG.string);
     const text = this.buffer.toString(undefined, start, this.offset);
@@ -64,7 +67,7 @@ export class BerCursor {
     return exact ? text : this.copyFrom(start);
   }
 
-  /** Steps over the next element if it is a string of just these bytes. */
+  /** Moves past the next element if it is an OCTET STRING equal to `expected`, and returns whether it was. */
   skipIfEqual(expected: Uint8Array): boolean {
     const { buffer, offset } = this;
     const start = this.skipElement(TAG.string);
@@ -74,7 +77,10 @@ export class BerCursor {
     return isSame;
   }
 
-  /** Offers the remaining strings to `sink` where they lie, until it refuses one. The cursor stays where it is. */
+  /**
+   * Passes each remaining OCTET STRING to `sink` without copying it. Stops and returns false if the sink refuses one.
+   * The cursor does not move.
+   */
   feedTo(sink: { add(source: Buffer, start: number, end: number): boolean }): boolean {
     const { offset } = this;
     let isAccepted = true;
@@ -84,7 +90,7 @@ export class BerCursor {
     return isAccepted;
   }
 
-  /** All the remaining elements, each read by `read`. */
+  /** Reads all the remaining elements with `read`. */
   list<T>(read: (cursor: this) => T): T[] {
     const items: T[] = [];
     while (this.offset < this.end) items.push(read(this));
@@ -92,7 +98,7 @@ export class BerCursor {
   }
 
   private copyFrom(start: number): Buffer {
-    // Buffer.from would share a slab of Node's pool, which a cached value would then pin.
+    // `Buffer.from` would use a slab of Node's buffer pool, and a cached value would keep the whole slab alive.
     const copy = Buffer.alloc(this.offset - start);
     this.buffer.copy(copy, 0, start, this.offset);
     return copy;
@@ -110,7 +116,7 @@ export class BerCursor {
   }
 }
 
-/** How many bytes the tag and length at `offset` take; at least 2 while the length has yet to come. */
+/** The size of the tag and length at `offset`. It is 2 if the first length byte has not arrived yet. */
 export function headerSize(buffer: Buffer, offset: number): number {
   const first = buffer[offset + 1] ?? 0;
   if (first < 0x80) return 2;
@@ -118,6 +124,7 @@ export function headerSize(buffer: Buffer, offset: number): number {
   return 2 + first - 0x80;
 }
 
+/** The size of the contents of the element at `offset`, given its `headerSize`. */
 export function contentSize(buffer: Buffer, offset: number, header: number): number {
   if (header === 2) return buffer[offset + 1] ?? 0;
   let size = 0;

@@ -1,4 +1,4 @@
-/** Why a connection could not be made, and the mend, each in one sentence for the operator. */
+/** Messages for the operator about a failed connection or bind. Each gives the cause and the fix in one sentence. */
 
 import { messageOf, quote } from '../common/errors.js';
 import type { ServerAddress } from './address.js';
@@ -23,7 +23,7 @@ const WINDOWS_REASONS: Record<string, string> = {
   '775': 'the account is locked out: unlock it, and check the password',
 };
 
-/** How far a connection got: to the socket, to LDAP in the clear, to the handshake, or past it. */
+/** The step at which a connection failed: opening the socket, plaintext LDAP, the TLS handshake, or after it. */
 export type ConnectStage = 'socket' | 'ldap' | 'tls' | 'secured';
 
 export function describeConnectFailure(
@@ -55,7 +55,7 @@ export function describeConnectFailure(
   if (stage === 'ldap') {
     return `${url} did not answer in LDAP: check the port in ldap.url, and write ldaps:// if it is a TLS port.`;
   }
-  // In TLS 1.3 a server turns a client down only after the handshake.
+  // In TLS 1.3 a server rejects a client's certificate only after the handshake.
   if (stage === 'secured') {
     return `${url} hung up after the TLS handshake (${code || messageOf(error)}): if it wants a client certificate, set ldap.tls.certFile and keyFile to one that it trusts.`;
   }
@@ -71,7 +71,10 @@ export function describeStartTlsRefusal(url: string, result: LdapResult): string
   return `${url} refused StartTLS with ${describeResult(result)}: give the server a certificate, or use its ldaps:// port.`;
 }
 
-/** Whether a refused bind may count towards a lock-out. Active Directory's other reasons are no verdict on the password. */
+/**
+ * Whether a bind was refused for a wrong name or password, and so may count towards a lockout. Active Directory also
+ * answers `invalidCredentials` for other reasons, such as a disabled account.
+ */
 export function isWrongPassword(result: LdapResult): boolean {
   const subcode = subcodeOf(result);
   const hasOtherReason = subcode in WINDOWS_REASONS && !['525', '52e'].includes(subcode);
@@ -87,7 +90,7 @@ function externalAdvice(url: string, { diagnostic }: LdapResult): string {
   const checkMapping = 'check that the server maps this certificate or user to an account';
   if (!url.startsWith('ldaps:')) return checkMapping;
   const useStartTls = 'Active Directory takes it only after StartTLS, so use an ldap:// URL with --start-tls';
-  // The root DSE has not been read yet, but Active Directory begins its texts with a Windows error number.
+  // The vendor is not known before the bind, but Active Directory's diagnostics begin with a Windows error number.
   return /^[0-9A-F]{8}: /i.test(diagnostic) ? useStartTls : `${checkMapping}; ${useStartTls}`;
 }
 

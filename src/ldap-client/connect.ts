@@ -1,4 +1,4 @@
-/** Opens a connection that is secured and bound, or says in one sentence why it cannot. */
+/** Opens a connection, then secures and binds it. A failure is a `SetupError` that gives the cause and the fix. */
 
 import { connect as connectSocket, type Socket } from 'node:net';
 import type { Settings } from '../config/settings.js';
@@ -27,14 +27,14 @@ export class BindRefused extends SetupError {
   constructor(
     message: string,
     readonly result: LdapResult,
-    /** What a running gateway does about it, for the log. */
+    /** For the log: what the running gateway will do next, and how to fix the cause. */
     readonly advice?: string,
   ) {
     super(message);
   }
 }
 
-/** The server did not say no: it was not there, hung up, or made no sense. */
+/** The server gave no LDAP result: it was unreachable, closed the connection, or sent something else. */
 export class NoAnswer extends SetupError {
   constructor(
     message: string,
@@ -55,7 +55,7 @@ export class Connector {
     this.tls = addresses.some((address) => usesTls(address, settings)) ? new Tls(settings.tls) : undefined;
   }
 
-  /** With no credentials, the connection is left for its user to bind. Rejects with a `SetupError`. */
+  /** Without `credentials` the connection is returned unbound. Rejects with a `SetupError`. */
   async connect(
     address: ServerAddress,
     credentials: BindCredentials | undefined,
@@ -115,6 +115,7 @@ async function startTls(plaintext: Connection, url: string): Promise<Socket> {
 async function bind(connection: Connection, url: string, credentials: BindCredentials): Promise<void> {
   const result = await connection.send(bindRequestFor(credentials));
   if (result.code === RESULT.success) return;
+  // A server may quote the password in its diagnostic.
   const { password } = credentials;
   const redacted = {
     ...result,
@@ -123,7 +124,7 @@ async function bind(connection: Connection, url: string, credentials: BindCreden
   throw new BindRefused(describeBindRefusal(url, credentials, redacted), redacted);
 }
 
-/** The error listener stays, so that a socket between owners never has an unhandled one. */
+/** The error listener is never removed, so an error cannot go unhandled before a `Connection` adds its own. */
 function waitForEvent(socket: Socket, event: string): Promise<void> {
   return new Promise((resolve, reject) => socket.once(event, resolve).on('error', reject));
 }

@@ -17,12 +17,12 @@ import {
 import { describeResult } from './result-codes.js';
 
 const MAX_MESSAGE_ID = 2 ** 31 - 1;
-/** As many as one request may read, at the default `limits.entriesPerRequest`. */
+/** The number of entries that one request may read with the default `limits.entriesPerRequest`. */
 const MAX_QUEUED = 100_000;
 
-/** The connection ended before the answer came. The server may or may not have done the operation. */
+/** The connection ended before the result arrived. The server may or may not have performed the operation. */
 export class ConnectionLost extends DirgraphError {
-  /** `cause` is for the operator: it may name hosts. */
+  /** `cause` may name hosts, so it is for the log and not for callers. */
   constructor(override readonly cause: Error) {
     super(
       'DIRECTORY_UNAVAILABLE',
@@ -33,28 +33,28 @@ export class ConnectionLost extends DirgraphError {
   }
 }
 
-/** Hears of each operation when it ends. */
+/** Called when an operation ends, however it ends. */
 export type OperationListener = (
   request: LdapRequest,
   end: { outcome: LdapResult | Error; entries: number; milliseconds: number; sendOptions: SendOptions },
 ) => void;
 
-/** Where operations are sent. */
+/** The part of a connection that sends operations. */
 export type Channel = Pick<Connection, 'send'>;
 
 interface ConnectionOptions {
-  /** Milliseconds from sending an operation to its result. */
+  /** The most milliseconds to wait for an operation's result, from when it is sent. */
   readonly timeout: number;
-  /** Further operations wait their turn here, as a server drops a client that leaves too many pending. */
+  /** The most operations that are sent and unanswered. More are queued, as a server drops a client with too many. */
   readonly inFlight: number;
   readonly listener?: OperationListener | undefined;
 }
 
 interface SendOptions {
   readonly signal?: AbortSignal | undefined;
-  /** Takes each entry, reference and intermediate response as it arrives. */
+  /** Called with each entry, reference and intermediate response as it arrives. */
   readonly onMessage?: ((message: LdapMessage) => void) | undefined;
-  /** It is meant to go on for ever, so it has no timeout. */
+  /** The operation never ends by itself, as with a persistent search, so it has no timeout. */
   readonly persistent?: boolean | undefined;
 }
 
@@ -68,7 +68,10 @@ interface PendingOperation extends SendOptions {
   timer?: NodeJS.Timeout;
 }
 
-/** One socket and the operations on it. Once lost it stays lost, so it can never come back unbound or in the clear. */
+/**
+ * One socket and the operations on it. It never reconnects, so it cannot end up unbound or unencrypted without its
+ * user knowing.
+ */
 export class Connection {
   /** Resolves when the connection ends, for any reason. */
   readonly ended: Promise<ConnectionLost>;
@@ -133,7 +136,7 @@ export class Connection {
         resolve,
         reject,
         stopListening: onAbort(signal, (reason) => {
-          // slapd counts abandons as pending too, so a burst of them could cost us the connection.
+          // slapd counts Abandon requests as pending operations too, and drops the connection after a burst of them.
           if (request.neverAbandon && this.sent.has(id)) reject(reason);
           else this.abandon(operation, reason);
         }),
@@ -143,7 +146,7 @@ export class Connection {
     });
   }
 
-  /** Gives the socket up to TLS. Whatever else has arrived in the clear is left behind, unread. */
+  /** Hands the socket over for a TLS handshake. Any further plaintext that has arrived is discarded unread. */
   detachSocket(): Socket {
     this.socket.off('data', this.onData);
     return this.socket;
@@ -169,7 +172,7 @@ export class Connection {
     // The only unsolicited notification in use is the notice of disconnection (RFC 4511, 4.4.1).
     if (message.id === 0) throw new Error(`the server hung up with ${describeResult(readResult(message))}`);
     const operation = this.sent.get(message.id);
-    // Answers may still come for an abandoned operation (4.11).
+    // Responses may still arrive for an abandoned operation (RFC 4511, section 4.11).
     if (!operation) return;
     if (hasMoreToFollow(message)) return operation.onMessage?.(message);
     const result = readResult(message);
@@ -184,7 +187,7 @@ export class Connection {
   private sendQueued(): void {
     if (this.sent.size >= this.options.inFlight) return;
     for (const operation of this.queued) {
-      // Its own listener is about to reject it.
+      // The operation's abort listener is about to reject it, and will then call this method again.
       if (operation.signal?.aborted) return;
       this.queued.delete(operation);
       this.sent.set(operation.id, operation);
@@ -200,7 +203,8 @@ export class Connection {
   private onTimeout(operation: PendingOperation, chunksAtSend: number): void {
     const message = `The directory did not answer within ${this.options.timeout} ms. Narrow the search, or raise ldap.timeout.`;
     this.abandon(operation, new DirgraphError('TIMEOUT', message));
-    // A frozen peer or a firewall that forgot us never closes the socket.
+    // If nothing at all has arrived since the operation was sent, assume that the connection is dead. A frozen
+    // server, or a firewall that has dropped the connection's state, never closes the socket.
     if (this.chunksReceived === chunksAtSend) this.close();
   }
 

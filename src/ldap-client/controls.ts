@@ -1,4 +1,4 @@
-/** The controls that the gateway sends of its own accord. */
+/** Builds request controls, and reads response controls. */
 
 import { BerWriter, PagedResultsControl, PersistentSearchControl } from 'ldapts';
 import type { FilterTerm } from '../ldap/filter.js';
@@ -13,7 +13,7 @@ export const PROXIED_AUTHORIZATION = '2.16.840.1.113730.3.4.18';
 
 export const NO_COOKIE: Buffer = Buffer.alloc(0);
 
-/** RFC 2696. A size of 0 releases the search that the cookie belongs to. */
+/** The paged results control (RFC 2696). A size of 0 ends the search that the cookie belongs to. */
 export function pagedResults(size: number, cookie: Buffer): Control {
   return fromLdapts(new PagedResultsControl({ value: { size, cookie } }));
 }
@@ -31,7 +31,7 @@ function fromLdapts(control: PagedResultsControl | PersistentSearchControl): Con
   return { oid: control.type, critical: control.critical, value: new BerCursor(writer.buffer).bytes() };
 }
 
-/** Empty after the last page. */
+/** The cookie for the next page, which is empty after the last. ldapts's parser reads a truncated cookie as empty. */
 export function pagingCookieOf(result: LdapResult): Buffer {
   const parts = partsOf(result.controls, PAGED_RESULTS);
   if (!parts) return NO_COOKIE;
@@ -39,18 +39,18 @@ export function pagingCookieOf(result: LdapResult): Buffer {
   return parts.bytes();
 }
 
-/** The parts of a response control whose value is a SEQUENCE, if the server sent it. */
+/** A cursor over the SEQUENCE that is a response control's value, or undefined if the server did not send it. */
 export function partsOf(controls: readonly Control[], oid: string): BerCursor | undefined {
   const value = controls.find((control) => control.oid === oid)?.value;
   return value && new BerCursor(value).enter(TAG.sequence);
 }
 
-/** RFC 4370. Being critical, it can never be passed over in favour of the gateway's own rights. */
+/** RFC 4370. The control is critical, so a server that lacks it cannot fall back on the service account's rights. */
 export function proxiedAuthorization(dn: string): Control {
   return { oid: PROXIED_AUTHORIZATION, critical: true, value: Buffer.from(`dn:${dn}`) };
 }
 
-/** RFC 3876: of each entry found, return only the values that match one of these terms. */
+/** RFC 3876: the server returns only those values of each entry that match one of these terms. */
 export function matchedValues(terms: readonly FilterTerm[]): Control {
   const value = encodeSequence((writer) => {
     for (const term of terms) writeFilter(writer, term);

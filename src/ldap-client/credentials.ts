@@ -4,24 +4,25 @@ import { addressOf, usesTls } from './address.js';
 import { bindRequest, saslBindRequest, type LdapRequest } from './requests.js';
 
 export interface BindCredentials {
-  /** Empty for anonymous and for EXTERNAL. */
+  /** Empty for an anonymous bind and for SASL EXTERNAL. */
   readonly name: string;
   readonly password: string;
   readonly sasl?: 'EXTERNAL' | 'PLAIN' | undefined;
-  /** They are a caller's, so a refusal says nothing of the server's health. */
+  /** The credentials are a caller's, so a refused bind says nothing about the server's health. */
   readonly isCallerBind?: boolean;
-  /** Chooses the password that `send` binds with, in place of `password`, or refuses without a bind. */
+  /** Chooses the password for `send` to bind with, instead of `password`. It may also reject without any bind. */
   readonly passwordGuard?:
     { bind(url: string, send: (password: string) => Promise<void>): Promise<void> } | undefined;
 }
 
-/** slapd hangs up on a large request from an unbound client, which would pass for an outage. */
+/** slapd closes the connection on a large request from an unbound client, which would look like an outage. */
 const MAX_CREDENTIAL_LENGTH = 8192;
 
+/** The service account's credentials. Throws a `SetupError` if the settings for them are inconsistent. */
 export function ownCredentials(ldap: Settings['ldap']): BindCredentials {
   const { bindDn: name = '', bindPassword: password = '', sasl } = ldap;
   if (name && !password) {
-    // A server would take it for an anonymous bind, and report success (RFC 4513, 5.1.2).
+    // A server would treat this as an anonymous bind, and report success (RFC 4513, section 5.1.2).
     throw new SetupError(
       'ldap.bindDn is set but its password is empty: give --bind-password-file or ldap.bindPassword.',
     );
@@ -43,7 +44,10 @@ export function ownCredentials(ldap: Settings['ldap']): BindCredentials {
   return { name, password, sasl };
 }
 
-/** An empty name or password makes a bind anonymous (RFC 4513, 5.1), and a server in C may stop at a NUL. */
+/**
+ * Whether a caller's name and password may be sent in a bind. An empty one makes the bind anonymous (RFC 4513,
+ * section 5.1), and a server written in C may ignore whatever follows a NUL.
+ */
 export function isSafeToBind(name: string, password: string): boolean {
   return [name.trim(), password].every(
     (text) => text !== '' && text.length <= MAX_CREDENTIAL_LENGTH && !text.includes('\0'),
@@ -51,10 +55,10 @@ export function isSafeToBind(name: string, password: string): boolean {
 }
 
 export function bindRequestFor({ name, password, sasl, isCallerBind }: BindCredentials): LdapRequest {
-  // RFC 4616, section 2; RFC 4422, appendix A.
+  // The credentials of PLAIN are in RFC 4616, section 2, and those of EXTERNAL in RFC 4422, appendix A.
   const request = sasl
     ? saslBindRequest(sasl, sasl === 'PLAIN' ? `\0${name}\0${password}` : '')
     : bindRequest(name, password);
-  // What a caller typed for a name is now and then a password.
+  // A caller's name is not logged, as people sometimes type their password in its place.
   return { ...request, summary: { operation: 'bind', dn: isCallerBind ? undefined : name } };
 }

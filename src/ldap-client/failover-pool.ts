@@ -1,4 +1,4 @@
-/** How the operations of one identity reach a server that is well. */
+/** Sends the operations of one bind identity to a healthy server, and fails over to the next. */
 
 import { DirgraphError, hasCode } from '../common/errors.js';
 import type { Channel, Connection } from './connection.js';
@@ -15,7 +15,7 @@ interface PoolsOptions {
   readonly idleTimeout: number;
 }
 
-/** The connections that are bound as one identity: a pool for each server. */
+/** The connections of one bind identity: a pool for each server. */
 export class ServerPools {
   private readonly pools = new Map<LdapServer, Pool>();
   private drained = false;
@@ -32,7 +32,7 @@ export class ServerPools {
     return pool;
   }
 
-  /** Lets work finish, but keeps no connection that is idle. */
+  /** Lets running work finish, and closes each connection as soon as it is idle. */
   drain(): void {
     this.drained = true;
     for (const pool of this.pools.values()) pool.drain();
@@ -47,11 +47,11 @@ export class FailoverPool {
   constructor(
     private readonly pools: ServerPools,
     private readonly serverSet: ServerSet,
-    /** Goes with every operation. */
+    /** A control to add to every operation, such as proxied authorization. */
     private readonly control?: Control,
   ) {}
 
-  /** Runs work that is safe to repeat. If its server is lost or frozen, it runs on the next. */
+  /** Runs work that is safe to repeat. If its server is unavailable or frozen, it is run again on the next. */
   read<T>(work: Work<T>, use: ConnectionUse = {}): Promise<T> {
     const order = this.serverSet.forRead();
     const attempt = async (server: LdapServer): Promise<T> => {
@@ -59,7 +59,7 @@ export class FailoverPool {
         return await this.pools.at(server).read((connection) => work(this.channel(connection)), use);
       } catch (error) {
         if (!hasCode(error, 'TIMEOUT') || use.signal?.aborted || server === order.at(-1)) throw error;
-        // A search that is itself slow would only keep the next server busy too.
+        // A server that still answers a bind is not frozen: the search is slow, and would be on the next server too.
         if (server.failure === undefined && (await unlessAborted(server.isResponsive(), use.signal)))
           throw error;
         throw new Unreachable(`${server.address.url} has stopped answering.`);
@@ -69,8 +69,8 @@ export class FailoverPool {
   }
 
   /**
-   * Runs work at most once, on the first server that is well, which then serves reads until the others
-   * have caught up. After `Unreachable` nothing was sent; after `ConnectionLost` the outcome is unknown.
+   * Runs work at most once, on the first healthy server. That server then serves reads until replication has caught
+   * up. After `Unreachable` nothing was sent; after `ConnectionLost` the outcome is unknown.
    */
   write<T>(work: Work<T>, use: ConnectionUse = {}): Promise<T> {
     return tryEachServer(this.serverSet.inOrder(), (server) =>
@@ -83,13 +83,13 @@ export class FailoverPool {
     );
   }
 
-  /** Sends reads to the server that would take a write, for as long as after one. */
+  /** Sends reads to the server that takes writes, for as long as they would go there after a write. */
   readFromWriter(): void {
     const [first] = this.serverSet.inOrder();
     if (first) this.serverSet.favour(first);
   }
 
-  /** The same identity on other servers. */
+  /** A pool for the same bind identity on other servers, such as those that a referral names. */
   to(serverSet: ServerSet): FailoverPool {
     return new FailoverPool(this.pools, serverSet, this.control);
   }

@@ -3,11 +3,11 @@ import { BerCursor, contentSize, headerSize, MalformedMessage, TAG } from './ber
 /** A group of a million members takes about 60 MB. */
 const MAX_MESSAGE_BYTES = 256 * 1024 * 1024;
 
-/** Cuts a stream of bytes into LDAP messages, in time that is linear however the stream is chunked. */
+/** Splits a byte stream into LDAP messages, in linear time however small its chunks are. */
 export class Framer {
   private chunks: Buffer[] = [];
   private bufferedBytes = 0;
-  /** How many bytes must be held before it is worth joining them. */
+  /** The size of the incomplete message. The chunks are not concatenated until this many bytes have arrived. */
   private neededBytes = 0;
 
   constructor(private readonly onMessage: (contents: BerCursor) => void) {}

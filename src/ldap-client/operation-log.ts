@@ -1,4 +1,7 @@
-/** `log.ldap`: a line for each operation. It holds no password, no value of an entry or control, and no server's text. */
+/**
+ * Implements `log.ldap`: one log line for each operation. A line never holds a password, a value of an entry or
+ * control, or a server's diagnostic.
+ */
 
 import type { Logger } from 'pino';
 import { DirgraphError } from '../common/errors.js';
@@ -8,7 +11,7 @@ import type { Subschema } from '../ldap/subschema.js';
 import type { OperationListener } from './connection.js';
 
 export class OperationLog {
-  /** Until it is known, every filter is the gateway's own. */
+  /** Says which attributes are secret. It is unset during start-up, when no filter comes from a caller. */
   subschema: Subschema | undefined;
   private connections = 0;
 
@@ -34,7 +37,7 @@ export class OperationLog {
   private withoutSecrets(filter: Filter): string {
     return printFilter(
       mapTerms(filter, (term) => {
-        // An extensible match with no attribute is tried on every one.
+        // An extensible match without an attribute applies to all attributes, including secrets.
         if (term.attribute !== undefined && !this.subschema?.isSecret(term.attribute)) return term;
         if (term.kind === 'substrings')
           return { kind: 'substrings', attribute: term.attribute, any: ['...'] };

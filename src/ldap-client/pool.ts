@@ -2,7 +2,7 @@ import { DirgraphError } from '../common/errors.js';
 import { ConnectionLost, type Connection } from './connection.js';
 import { unlessAborted } from '../common/on-abort.js';
 
-/** After a failed connect, how long the pool makes do with the connections that it has. */
+/** After a failure to connect, how long the pool waits before it tries to grow again. */
 const GROWTH_PAUSE_MS = 1000;
 
 interface PoolOptions {
@@ -14,8 +14,8 @@ interface PoolOptions {
 export interface ConnectionUse {
   readonly signal?: AbortSignal | undefined;
   /**
-   * The work keeps state on its connection, as a bind or a paged search on slapd does, so no two such
-   * share one. Other operations leave a paged search alone, and join it when the pool has nothing else.
+   * The work keeps state on its connection, as a bind does, or a paged search on slapd. Two stateful users never
+   * share a connection. A stateless operation can, but does so only when the pool has no other.
    */
   readonly stateful?: boolean;
 }
@@ -24,7 +24,7 @@ interface PooledConnection {
   readonly connection: Connection;
   users: number;
   stateful: boolean;
-  /** It takes no more work, and closes when its users are done. */
+  /** The connection takes no more work, and closes when its users have finished. */
   retired: boolean;
   idleTimer?: NodeJS.Timeout;
 }
@@ -39,7 +39,9 @@ export class Pool {
   private readonly closing = new AbortController();
   private opening: Promise<PooledConnection> | undefined;
   private failedAt: number | undefined;
+  /** How many connections have ended, for any reason. `connect` compares it before and after an attempt. */
   private endedCount = 0;
+  /** How many times a connection was lost while in use. */
   private lossCount = 0;
   private readonly waiters: (() => void)[] = [];
 
@@ -75,7 +77,7 @@ export class Pool {
     for (const { connection } of this.connections) connection.close();
   }
 
-  /** Runs work with no second try. */
+  /** Runs work without a retry. */
   async once<T>(work: (connection: Connection) => Promise<T>, use: ConnectionUse): Promise<T> {
     const pooled = this.tryAcquire(use) ?? (await this.acquire(use));
     try {
@@ -83,12 +85,12 @@ export class Pool {
       if (use.stateful) pooled.stateful = false;
       return outcome;
     } catch (error) {
-      // What killed this connection has most likely killed the others too, though it may not show yet.
+      // Whatever broke this connection has probably broken the others too, although they may still look open.
       if (!pooled.connection.isOpen && !pooled.retired) {
         this.lossCount++;
         for (const other of this.connections) this.retire(other);
       }
-      // Only closing the connection is sure to release a paged search that broke off.
+      // Closing the connection is the only sure way to make the server release a paged search that failed midway.
       if (use.stateful || !pooled.connection.isOpen) this.retire(pooled);
       throw error;
     } finally {
@@ -98,6 +100,7 @@ export class Pool {
     }
   }
 
+  /** Takes the open connection with the fewest users, preferring one with no stateful user. */
   private tryAcquire({ signal, stateful = false }: ConnectionUse): PooledConnection | undefined {
     this.closing.signal.throwIfAborted();
     signal?.throwIfAborted();
@@ -109,7 +112,7 @@ export class Pool {
         best = pooled;
     }
     if (!best) return undefined;
-    // Nobody waits for the extra connection: a busy one answers sooner than a new one binds.
+    // Grow in the background: a busy connection answers sooner than a new one can bind.
     if (best.users > 0 && this.canGrow()) this.open().catch(() => undefined);
     clearTimeout(best.idleTimer);
     best.users++;
@@ -159,10 +162,10 @@ export class Pool {
     try {
       const connection = await this.options.connect(this.closing.signal);
       if (this.lossCount === lossCount) return connection;
-      // It is older than the loss, and may have been cut just after its bind was answered.
+      // Another connection was lost while this one was opening, so this one may be broken too. Open a new one.
       connection.close();
     } catch (error) {
-      // An attempt that was cut off along with other connections says nothing of the next.
+      // If other connections ended during the attempt, the same event may have failed it, so try once more.
       if (this.endedCount === endedCount) throw error;
     }
     return this.options.connect(this.closing.signal);

@@ -1,4 +1,7 @@
-/** What a server sends (RFC 4511, section 4). */
+/**
+ * Reads the messages that a server sends (RFC 4511, section 4). For why ldapts's parser is not used, see
+ * docs/internals/ldap-client.md.
+ */
 
 import { ExtendedResponseProtocolOperations, ProtocolOperation } from 'ldapts';
 import { MalformedMessage, TAG, type BerCursor } from './ber.js';
@@ -23,7 +26,7 @@ export interface Control {
 export interface LdapMessage {
   readonly id: number;
   readonly tag: number;
-  /** Still unread, so that the receiver decodes only what it wants. */
+  /** Not decoded yet, so that the receiver decodes only what it needs. */
   readonly body: BerCursor;
   readonly controls: readonly Control[];
 }
@@ -33,7 +36,7 @@ export interface LdapResult {
   readonly code: number;
   readonly diagnostic: string;
   readonly referrals: readonly string[];
-  /** Of an extended operation or a SASL bind. */
+  /** The response value of an extended operation, or the server's credentials in a SASL bind. */
   readonly value: Buffer | undefined;
   readonly controls: readonly Control[];
 }
@@ -49,7 +52,7 @@ export function readMessage(contents: BerCursor): LdapMessage {
   return { id, tag, body, controls };
 }
 
-/** Whether more of the same operation follows this message. */
+/** Whether more messages of the same operation follow this one. */
 export function hasMoreToFollow({ tag }: LdapMessage): boolean {
   return tag === RESPONSE.entry || tag === RESPONSE.reference || tag === RESPONSE.intermediate;
 }
@@ -57,7 +60,7 @@ export function hasMoreToFollow({ tag }: LdapMessage): boolean {
 export function readResult({ body, controls }: LdapMessage): LdapResult {
   const code = body.integer(TAG.enumerated);
   body.text(); // matchedDN
-  // Active Directory ends its texts with a newline and a NUL.
+  // Active Directory ends its diagnostics with a newline and a NUL.
   const diagnostic = body.text().replaceAll('\0', '').trim();
   const referrals = body.peek() === REFERRAL ? readUrls(body.enter(REFERRAL)) : [];
   if (body.peek() === RESPONSE_NAME) body.text(RESPONSE_NAME);

@@ -1,4 +1,7 @@
-/** A server's result codes (RFC 4511, appendix A), and what they mean to a caller. */
+/**
+ * LDAP result codes (RFC 4511, appendix A), and the errors that they become. The keys of `RESULT` appear in errors
+ * and metrics. ldapts lacks several of the codes, and has other names for the rest.
+ */
 
 import { DirgraphError, quote, type ErrorCode } from '../common/errors.js';
 import type { LdapResult } from './responses.js';
@@ -73,7 +76,7 @@ const ERRORS_BY_RESULT_CODE = new Map<number, readonly [code: ErrorCode, hint: s
   [RESULT.unavailable, ['DIRECTORY_UNAVAILABLE', 'Try again shortly.']],
 ]);
 
-/** As in `busy (51): "too many requests"`. */
+/** For example, `busy (51): "too many requests"`. */
 export function describeResult({ code, diagnostic }: LdapResult): string {
   return `${resultCodeName(code)} (${code})${diagnostic ? `: ${quote(diagnostic)}` : ''}`;
 }
@@ -92,7 +95,7 @@ export function toDirgraphError(result: LdapResult, hint?: string): DirgraphErro
   });
 }
 
-/** A DN that the server cannot even parse names no entry either. */
+/** `invalidDNSyntax` counts too: a DN that the server cannot parse names no entry. */
 export function isNoSuchEntry({ code }: LdapResult): boolean {
   return code === RESULT.noSuchObject || code === RESULT.invalidDNSyntax;
 }
@@ -130,7 +133,7 @@ export function passwordNotChecked(result: LdapResult): DirgraphError {
   );
 }
 
-/** A server that is shutting down says so. Thrown, that sends a read on to the next. */
+/** A server that is shutting down answers `unavailable`. Throwing makes `FailoverPool.read` try the next server. */
 export function throwIfUnavailable(result: LdapResult): LdapResult {
   if (result.code === RESULT.unavailable) throw toDirgraphError(result);
   return result;

@@ -1,4 +1,4 @@
-/** The servers that hold one directory: which are well, and which to ask first. */
+/** The servers that hold one directory: which are healthy, and in what order to try them. */
 
 import type { Logger } from 'pino';
 import { DirgraphError, messageOf } from '../common/errors.js';
@@ -9,12 +9,15 @@ import type { BindCredentials } from './credentials.js';
 import { describeResult, isOutage, passwordNotChecked, refusesCredentials, RESULT } from './result-codes.js';
 
 const BACKOFF_MS = { first: 250, max: 30_000 };
-/** How long the other servers are given to catch up with a change. Active Directory waits 15 s within a site. */
+/** How long replication is allowed to take. Active Directory waits 15 s before it replicates within a site. */
 const REPLICATION_DELAY_MS = 30_000;
 
 /** No connection could be made, so nothing was sent. */
 export class Unreachable extends DirgraphError {
-  /** `reason` is for the operator: it names hosts. `appliesToAllServers`: the other servers would say the same. */
+  /**
+   * `reason` names hosts, so it is for the log and not for callers. With `appliesToAllServers`, the other servers
+   * would fail in the same way, so they are not tried.
+   */
   constructor(
     readonly reason: string,
     readonly appliesToAllServers = false,
@@ -26,27 +29,28 @@ export class Unreachable extends DirgraphError {
   }
 }
 
-/** How long to wait after this many failures in a row. The jitter keeps gateways from trying in step. */
+/** Milliseconds to wait after this many consecutive failures. The jitter keeps replicas from retrying together. */
 export function backOff(failures: number): number {
   return Math.min(BACKOFF_MS.max, BACKOFF_MS.first * 2 ** (failures - 1)) * (1 - Math.random() / 4);
 }
 
 interface ServerSetContext {
   readonly connector: Connector;
-  /** The gateway's own, with which a server is probed. */
+  /** The service account's credentials, with which a server is probed. */
   readonly credentials: BindCredentials;
   readonly closing: AbortSignal;
-  /** Absent during start-up, where a failure is the error itself. */
+  /** Unset during start-up, when a failure is thrown instead of logged. */
   log?: Logger;
 }
 
+/** One server of `ldap.url` or `ldap.followReferrals`, and its health. */
 export class LdapServer {
   readonly address: ServerAddress;
-  /** Why the last connection failed; undefined while it is well. */
+  /** Why the last attempt to connect failed. Undefined while the server is healthy. */
   failure: string | undefined;
-  /** That failure was the server's answer, or a fault in its certificate, and waiting will not mend it. */
+  /** The last failure was a refusal or a bad certificate, which waiting will not fix. */
   isMisconfigured = false;
-  /** That failure was a refusal of the service account, which a caller's successful bind does not disprove. */
+  /** The last failure was a refusal of the service account. A caller's successful bind does not clear it. */
   private refusesServiceAccount = false;
   private lastLogged: string | undefined;
   private failures = 0;
@@ -65,7 +69,7 @@ export class LdapServer {
     closing.throwIfAborted();
     try {
       const connection = await connector.connect(this.address, credentials, signal);
-      // A frozen server takes connections too. Only an answer shows that it is well.
+      // A frozen server still accepts connections, so only a successful bind shows that it is healthy.
       if (credentials && !(credentials.isCallerBind && this.refusesServiceAccount)) this.markHealthy();
       return connection;
     } catch (error) {
@@ -76,26 +80,26 @@ export class LdapServer {
         const answer = describeResult({ ...refusal, diagnostic: '' });
         throw new DirgraphError(
           'UNAUTHENTICATED',
-          `The directory refused the caller's bind with ${answer}. Log in afresh.`,
+          `The directory refused the caller's bind with ${answer}. Log in again.`,
         );
       }
       this.isMisconfigured =
         error instanceof BindRefused ? refusal !== undefined : !(error instanceof NoAnswer);
       this.refusesServiceAccount = refusal !== undefined;
       this.markDown(messageOf(error), error instanceof BindRefused ? error.advice : undefined);
-      // Each try of a wrong password counts towards locking the account.
+      // A wrong password is not tried on other servers, as each attempt counts towards locking the account.
       throw new Unreachable(messageOf(error), refusal?.code === RESULT.invalidCredentials);
     }
   }
 
-  /** Finds out in the background whether it is well again, if its back-off is over. */
+  /** Checks in the background whether the server has recovered, unless its backoff is still running. */
   probe(): void {
     if (performance.now() < this.probeAt) return;
     this.probeAt = Infinity;
     void this.isResponsive();
   }
 
-  /** Whether it binds a new connection in time, as a server does that is only busy with a slow search. */
+  /** Whether the server binds a new connection in time. One that is only busy with a slow search does. */
   isResponsive(): Promise<boolean> {
     this.pendingCheck ??= this.connect(this.context.credentials, this.context.closing)
       .then((connection) => {
@@ -107,7 +111,7 @@ export class LdapServer {
     return this.pendingCheck;
   }
 
-  /** Logs each change of cause, as when a server that was down comes back and refuses the bind. */
+  /** Logs a failure only when its cause changes, as when a server that was down comes back and refuses the bind. */
   private markDown(reason: string, advice: string | undefined): void {
     const line = advice === undefined ? reason : `${reason} ${advice}`;
     if (line !== this.lastLogged) this.context.log?.warn(line);
@@ -117,7 +121,7 @@ export class LdapServer {
   }
 
   private markHealthy(): void {
-    if (this.failure !== undefined) this.context.log?.info(`${this.address.url} takes connections again.`);
+    if (this.failure !== undefined) this.context.log?.info(`${this.address.url} accepts connections again.`);
     this.failure = undefined;
     this.isMisconfigured = false;
     this.refusesServiceAccount = false;
@@ -139,15 +143,16 @@ export class ServerSet {
     this.all = [...new Set(urls)].map((url) => new LdapServer(url, context));
   }
 
-  /** As configured, but those that are down come last. */
+  /** The servers in their configured order, except that those which are down come last and are probed. */
   inOrder(): readonly LdapServer[] {
     const down = this.all.filter(({ failure }) => failure !== undefined);
-    // With none well, every request tries them all.
+    // If none is healthy, every request tries them all.
     if (down.length === 0 || down.length === this.all.length) return this.all;
     for (const server of down) server.probe();
     return [...this.all.filter((server) => !down.includes(server)), ...down];
   }
 
+  /** The order in which a read tries the servers: the preferred one first, or else the next in the round robin. */
   forRead(): readonly LdapServer[] {
     if (this.all.length === 1) return this.all;
     const order = this.inOrder();
@@ -160,13 +165,13 @@ export class ServerSet {
     return first ? [first, ...order.filter((server) => server !== first)] : order;
   }
 
-  /** This server has a change that the others may lack, so it serves the reads for a while. */
+  /** Prefers this server for reads for a while, as it has a change that may not have been replicated yet. */
   favour(server: LdapServer): void {
     this.preferred = { server, until: performance.now() + REPLICATION_DELAY_MS };
   }
 }
 
-/** Gives `attempt` each server in turn, until one succeeds or fails in a way that `shouldTryNext` rejects. */
+/** Calls `attempt` with each server in turn, until one succeeds or `shouldTryNext` is false for its error. */
 export async function tryEachServer<T>(
   servers: readonly LdapServer[],
   attempt: (server: LdapServer) => Promise<T>,

@@ -1,6 +1,6 @@
 /**
- * Decides which password each bind of the service account sends, if any. Every refusal counts towards locking the
- * account, and pools, the change feed, probes and health checks would each try again and again.
+ * Keeps the gateway from locking out its own service account, by deciding which password each bind sends, if any.
+ * Every refused bind counts towards a lockout, and the pools, the change feed, probes and health checks all retry.
  */
 
 import { statSync } from 'node:fs';
@@ -9,9 +9,12 @@ import { messageOf } from '../common/errors.js';
 import { BindRefused } from './connect.js';
 import { isWrongPassword } from './connect-errors.js';
 
-/** Doubles with each refusal. Some retry is needed, as slapd refuses the right password of a locked account too. */
+/**
+ * How long a refused password is not sent again. It doubles with each refusal. The password must be retried
+ * eventually, as slapd also refuses the right password while an account is locked.
+ */
 const FIRST_PAUSE_MS = 15 * 60_000;
-/** One server may only lag behind a change of password. When this many agree, the rest are not asked. */
+/** When this many servers refuse a password, the rest are not tried. A single one may only be behind in replication. */
 const SERVERS_TO_AGREE = 2;
 
 interface RefusedBind {
@@ -31,11 +34,11 @@ interface GuardOptions {
 }
 
 export class ServicePasswordGuard {
-  /** By server: the password that it last accepted. */
+  /** By server URL: the password that it last accepted. */
   private readonly accepted = new Map<string, string>();
   /** By password, then by server. */
   private readonly refusals = new Map<string, Map<string, RefusedBind>>();
-  /** By server: the last bind in line. */
+  /** By server URL: the last bind in its queue. */
   private readonly queues = new Map<string, Promise<unknown>>();
 
   constructor(private readonly options: GuardOptions) {}
@@ -49,7 +52,7 @@ export class ServicePasswordGuard {
     return outcome;
   }
 
-  /** The file is read only after a refusal, as it may be updated before the directory is. */
+  /** The password file is read again only after a refusal, as it may be updated before the directory is. */
   private async bindWithCurrentPassword(
     url: string,
     send: (password: string) => Promise<void>,
@@ -70,7 +73,7 @@ export class ServicePasswordGuard {
     if (next) throw withAdvice(next, 'A new one in ldap.bindPasswordFile is used at once.');
   }
 
-  /** Returns the refusal, new or remembered, or undefined once the connection is bound. */
+  /** Returns undefined once the connection is bound. Otherwise returns the refusal, which may be an earlier one. */
   private async tryPassword(
     password: string,
     url: string,

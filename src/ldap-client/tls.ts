@@ -1,4 +1,4 @@
-/** What the gateway trusts and shows in TLS, and what it says of a certificate that will not do. */
+/** TLS for LDAP connections: the trusted authorities, the client certificate, and messages about bad certificates. */
 
 import { X509Certificate } from 'node:crypto';
 import { readdirSync, readFileSync, statSync } from 'node:fs';
@@ -19,16 +19,17 @@ export class Tls {
     this.context = loadSecureContext(settings);
   }
 
-  /** Nothing may be sent on the socket before `check` has passed it. */
+  /** Starts the handshake. Nothing may be sent on the socket until `check` has passed. */
   start(socket: Socket, address: ServerAddress): TLSSocket {
     const host = this.settings.serverName ?? address.host;
     return connect({
       socket,
       host,
-      // RFC 6066 allows no address as a server name.
+      // RFC 6066 does not allow an IP address as the server name.
       servername: isIP(host) ? undefined : host,
       secureContext: this.context,
-      // Node still verifies. Were it to reject too, the certificate would be gone before it could be named.
+      // Node still verifies the certificate, and `check` acts on the outcome. If Node rejected it, the certificate
+      // would no longer be available for the error message.
       rejectUnauthorized: false,
     });
   }
@@ -102,7 +103,7 @@ function loadSecureContext(settings: TlsSettings): SecureContext {
   return createSecureContext(options);
 }
 
-/** Node would pass over anything but PEM in silence, and Windows exports DER. */
+/** Reads PEM or DER. Node silently ignores anything but PEM, and Windows exports DER. */
 function readCertificates(file: string): string[] {
   const bytes = readFileSync(file);
   const blocks = bytes
@@ -116,7 +117,7 @@ function readCertificateFolder(folder: string): string[] {
     try {
       return statSync(join(folder, name)).isFile() ? readCertificates(join(folder, name)) : [];
     } catch {
-      // Such folders hold keys, lists and dangling links too.
+      // Certificate folders also hold keys, revocation lists and dangling links.
       return [];
     }
   });
@@ -124,7 +125,7 @@ function readCertificateFolder(folder: string): string[] {
   return [...new Set(found)];
 }
 
-/** Node reads only the first list of each text. */
+/** Returns one PEM string for each list, as Node reads only the first list in a string. */
 function readRevocationLists(file: string): string[] {
   const bytes = readFileSync(file);
   const blocks = bytes.toString().match(/-----BEGIN X509 CRL-----[^-]+-----END X509 CRL-----/g);

@@ -1,4 +1,4 @@
-/** Queries that have one right answer, whichever source holds the sample and whichever tiers lie above it. */
+/** Queries that have one right answer, whichever source holds the sample and whichever cache tiers are on. */
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
 import { walk } from '../graph/support.js';
@@ -114,7 +114,10 @@ export function contract(open: () => Subject): void {
     expect(list.totalCount).toBe(list.nodes.length);
     return usernames(list.nodes).sort();
   }
-  /** Among a group's members the gateway matches, where in a search the server does. */
+  /**
+   * Checks both paths: the gateway evaluates a condition on a group's members, and the server evaluates it in a
+   * search.
+   */
   async function expectToFind(args: string, chosen: (employee: Employee) => boolean) {
     expect(await found('people', `base: ${dn(sample.PEOPLE)}, ${args}`)).toEqual(uidsOf(chosen));
     const { group } = await ask(
@@ -303,7 +306,7 @@ export function contract(open: () => Subject): void {
     await expectToFind(`where: { not: { memberOf: { eq: ${groupDn} } } }`, (each) => !holds(each));
   });
 
-  test('an unsorted walk gives each entry once', async () => {
+  test('unsorted pagination gives each entry once', async () => {
     const nodes = await walk(
       gateway,
       `people(base: ${dn(sample.PEOPLE)}, first: 47, after: $after)`,
@@ -312,7 +315,7 @@ export function contract(open: () => Subject): void {
     expect(usernames(nodes).sort()).toEqual(uidsOf(everybody));
   });
 
-  test('a sorted walk puts letters before accents, and absent values last', async () => {
+  test('sorted pagination puts letters before accents, and absent values last', async () => {
     const order = 'orderBy: [{ field: uidNumber, direction: DESC }, { field: sn }, { field: username }]';
     const nodes = await walk(
       gateway,

@@ -65,11 +65,11 @@ test('starts with the first server down, and returns to it', async () => {
   await expect.poll(served).toBe('first');
   expect(log.lines.map(({ msg }) => msg)).toEqual([
     expect.stringContaining(`Nothing is listening at ${first.url}`),
-    `${first.url} takes connections again.`,
+    `${first.url} accepts connections again.`,
   ]);
 });
 
-test('a server that hangs is left alone between probes', async () => {
+test('a server that hangs is not contacted between probes', async () => {
   const proxy = await closing(startProxy(first.url));
   proxy.freeze();
   const { served } = await both({ url: [proxy.url, second.url], connectTimeout: '1s' });
@@ -107,7 +107,7 @@ test('a wrong password is tried on one server only', async () => {
   expect(second.log().slice(from)).not.toContain('BIND');
 });
 
-test('a write goes to the first server that is well, and never twice', async () => {
+test('a write goes to the first healthy server, and never twice', async () => {
   const proxy = await closing(startProxy(second.url));
   await first.stop();
   const ldap = { ...first.ldapSettings, url: [first.url, proxy.url, second.url] };

@@ -15,7 +15,7 @@ import type { FailoverPool } from '../../ldap-client/failover-pool.js';
 const BASE_ONLY = 0x800;
 const BITWISE_AND = '1.2.840.113556.1.4.803';
 
-/** The description with its `baseOnlyAttributes`, where the vendor has any. */
+/** Adds `baseOnlyAttributes` to the server info, if the vendor has such attributes. */
 export async function withBaseOnlyAttributes(
   serverInfo: ServerInfo,
   pool: FailoverPool,
@@ -23,12 +23,12 @@ export async function withBaseOnlyAttributes(
 ): Promise<ServerInfo> {
   if (!serverInfo.vendor.hasSearchFlags) return serverInfo;
   const names = await pool.read((channel) => readBaseOnlyAttributes(channel, log));
-  // Microsoft's own are computed, which already keeps them out of searches.
+  // Microsoft's own base-only attributes are computed attributes, which are already kept out of searches.
   const computed = new Set(serverInfo.vendor.computedAttributes.map((name) => name.toLowerCase()));
   return { ...serverInfo, baseOnlyAttributes: names.filter((name) => !computed.has(name)) };
 }
 
-/** What a search may ask for: the very same selection, unless it names a base-only attribute. */
+/** The list without its base-only attributes. If it has none, the same object is returned. */
 export function withoutBaseOnly(
   { baseOnlyAttributes }: ServerInfo,
   attributeList: AttributeList,
@@ -38,7 +38,7 @@ export function withoutBaseOnly(
   return others.length === attributeList.attributes.length ? attributeList : attributeListFor(others);
 }
 
-/** Their names, in lower case. */
+/** Returns the names of the base-only attributes, in lower case. */
 async function readBaseOnlyAttributes(channel: Channel, log: Logger): Promise<string[]> {
   const root = await readRawEntryOn(channel, { base: '', attributes: ['schemaNamingContext'] });
   const base = root.values.find(([name]) => name.toLowerCase() === 'schemanamingcontext')?.[1].toString();

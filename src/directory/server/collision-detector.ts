@@ -1,6 +1,7 @@
 /**
- * Finds the DN keys that stand for two entries. A server spells each entry's DN one way, so a key that comes back
- * in a second spelling is suspect, and the ids of the entries at the two spellings decide.
+ * Detects key collisions: two entries whose DNs have the same key. A server always spells an entry's DN the same way,
+ * so a key that comes back in a second spelling may be a second entry. Comparing the IDs of the entries at the two
+ * spellings settles it.
  */
 
 import { LRUCache } from 'lru-cache';
@@ -16,10 +17,10 @@ const CLEARED_TTL_MS = 60_000;
 
 type ReadEntry = (dn: Dn, attributeList: AttributeList) => Promise<Entry | undefined>;
 
-/** Two spellings with one key, which differ in their first RDN. */
+/** Two DNs with the same key, whose first RDNs are spelled differently. */
 interface Suspect {
   readonly dns: readonly [Dn, Dn];
-  /** One reply held both, which is all the proof there can be on a server with no ids. */
+  /** Both came in one reply. On a server without entry IDs, this is the only evidence of a collision. */
   readonly inSameReply: boolean;
 }
 
@@ -34,7 +35,7 @@ export class CollisionDetector {
     this.#serverInfo = serverInfo;
   }
 
-  /** Notes the spellings in one reply, and returns the pairs that `verify` must look into. */
+  /** Records the spellings in one reply, and returns the pairs that `verify` must check. */
   findSuspects(entries: readonly Entry[]): Map<string, Suspect> {
     const suspects = new Map<string, Suspect>();
     let inReply: Set<string> | undefined;
@@ -53,7 +54,7 @@ export class CollisionDetector {
     return suspects;
   }
 
-  /** Records the collisions among the suspects in the subschema. */
+  /** Reads both entries of each pair, and records the real collisions in the subschema. */
   async verify(suspects: ReadonlyMap<string, Suspect>, read: ReadEntry): Promise<void> {
     const { subschema, vendor } = this.#serverInfo;
     const attributeList = attributeListFor([vendor.idAttribute]);
@@ -69,7 +70,7 @@ export class CollisionDetector {
     }
   }
 
-  /** The two DNs, or ancestors of theirs beneath a base DN, at each place where their values differ. */
+  /** Goes up both DNs as far as the base DN, and yields each pair whose first RDNs are spelled differently. */
   *#differences(dn: Dn, other: Dn): Generator<[Dn, Dn]> {
     const { baseDns } = this.#serverInfo;
     let [a, b]: (Dn | null)[] = [dn, other];

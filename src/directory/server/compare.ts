@@ -1,3 +1,5 @@
+/** The Compare operation (RFC 4511, section 4.10), with workarounds for servers that get it wrong. */
+
 import type { Dn } from '../../ldap/dn.js';
 import { Entry, type Value } from '../../ldap/entry.js';
 import { DirgraphError, quote } from '../../common/errors.js';
@@ -23,6 +25,7 @@ interface Assertion {
   readonly value: Value;
 }
 
+/** Resolves to null if there is no such entry. */
 export async function compare(
   runner: SearchRunner,
   assertion: Assertion,
@@ -33,7 +36,7 @@ export async function compare(
     throw new DirgraphError('FORBIDDEN', `${quote(attribute)} holds secrets, and cannot be compared.`);
   }
   if (!endpoint.serves(dn)) return null;
-  // Samba takes a star for a wildcard here, and it and 389 DS read text only as far as a NUL.
+  // In a Compare, Samba treats `*` as a wildcard, and both Samba and 389 DS ignore whatever follows a NUL.
   if (typeof value === 'string' && /[*\0]/.test(value))
     return compareLocally(runner, dn, { attribute, value });
   if (needsSearch(endpoint.serverInfo, assertion)) {
@@ -59,7 +62,7 @@ export async function compare(
       return false;
     case RESULT.undefinedAttributeType:
     case RESULT.invalidAttributeSyntax:
-      // No entry holds such a value, but the server says so before it looks for the entry.
+      // No entry can hold this value. The server answers so before it looks for the entry, which may not exist.
       return (await read(runner, [dn], DN_ONLY))[0] ? false : null;
     case RESULT.referral:
       return new Referral(result.referrals);
@@ -69,7 +72,7 @@ export async function compare(
   }
 }
 
-/** Asks by a base search. False also where the entry is missing, or the attribute may not be searched. */
+/** Compares by a base search. It is also false if the entry is missing, or the attribute may not be searched. */
 export async function searchForValue(
   runner: SearchRunner,
   { dn, attribute, value }: Assertion,
@@ -93,6 +96,7 @@ function needsSearch({ vendor, subschema }: ServerInfo, { attribute, value }: As
   return holdsDns(type?.kind) || typeof value !== 'string' || /[()\\]|^\s|\s$/.test(value);
 }
 
+/** Reads the attribute, and compares its values in the gateway. */
 async function compareLocally(
   runner: SearchRunner,
   dn: Dn,

@@ -1,4 +1,4 @@
-/** Every connection that a source holds: its own, those of callers, and those for logins. */
+/** Owns every connection pool of a source: the service account's, the callers', and the one for logins. */
 
 import { createHmac, randomBytes } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
@@ -19,7 +19,7 @@ import { OperationLog } from '../../ldap-client/operation-log.js';
 
 const USER_POOL = { size: 2, idleTimeout: 30_000 };
 const MAX_USER_POOLS = 200;
-/** A bound connection outlives a change of password, so it is not given to new calls for longer than this. */
+/** How long a caller's pool is given to new requests. A bound connection keeps working after its password changes. */
 const USER_POOL_TTL_MS = 60_000;
 const MAX_PROXIED_POOLS = 5000;
 
@@ -31,16 +31,18 @@ export class ConnectionManager {
     () => this.serverSet.all,
     () => [...this.sharedPools, ...[...this.users.values()].map(({ pools }) => pools)],
   );
-  /** As the gateway's own account. */
+  /** Bound as the service account. */
   readonly own: FailoverPool;
-  /** Secured but not bound, for one bind after another. */
+  /** Secured but not bound. Logins bind on these connections, one after another. */
   readonly logins: FailoverPool;
   private readonly anonymous: FailoverPool;
   private readonly ownPools: ServerPools;
+  /** The pools that last as long as the source, unlike those in `users`. */
   private readonly sharedPools: ServerPools[] = [];
   private readonly referredServers: ReadonlyMap<string, ServerSet>;
   private readonly context: ConstructorParameters<typeof ServerSet>[2];
   private readonly closing = new AbortController();
+  /** The HMAC key for the keys of `users`, so that those do not reveal passwords. */
   private readonly keySecret = randomBytes(32);
   private readonly proxied = new LRUCache<string, FailoverPool>({ max: MAX_PROXIED_POOLS });
   private readonly users = new LRUCache<string, { pool: FailoverPool; pools: ServerPools }>({
@@ -84,7 +86,10 @@ export class ConnectionManager {
     );
   }
 
-  /** Makes the first connection, and says whether it could. Only here do the reasons for a failure reach the caller. */
+  /**
+   * Makes the first connection, and resolves to whether it succeeded. Only here is the reason for a failure thrown;
+   * later it goes to the log.
+   */
   async start({ mayBeUnavailable = false } = {}): Promise<boolean> {
     const failures = (): string[] => this.serverSet.all.flatMap(({ failure }) => failure ?? []);
     let isConnected = true;
@@ -101,7 +106,7 @@ export class ConnectionManager {
     return isConnected;
   }
 
-  /** The same object for the same actor, for as long as it is remembered. */
+  /** The pool for a bind identity. It is the same object each time, until it is evicted. */
   poolFor(bindIdentity: BindIdentity | undefined): FailoverPool {
     switch (bindIdentity?.kind) {
       case undefined:
@@ -155,12 +160,12 @@ export class ConnectionManager {
 
     let refusal = isSafeToBind(name, password)
       ? undefined
-      : new DirgraphError('UNAUTHENTICATED', 'The name or password is empty or malformed. Log in afresh.');
+      : new DirgraphError('UNAUTHENTICATED', 'The name or password is empty or malformed. Log in again.');
     const pools = new ServerPools({
       size: USER_POOL.size,
       idleTimeout: Math.min(USER_POOL.idleTimeout, this.settings.ldap.pool.idleTimeout),
       connect: async (ldapServer, signal) => {
-        // One call costs the account one failed bind, however many operations it has.
+        // After one refused bind, fail without another: a request with many operations must not lock the account.
         if (refusal) throw refusal;
         try {
           return await ldapServer.connect({ name, password, isCallerBind: true }, signal);

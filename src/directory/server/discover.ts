@@ -1,4 +1,4 @@
-/** What the gateway learns of a server at start: its kind, its schema, and what to serve. */
+/** Discovers a server at start-up: its vendor, its schema, and the base DNs to serve. */
 
 import type { Logger } from 'pino';
 import { digest } from '../../common/digest.js';
@@ -39,7 +39,8 @@ export async function discoverServer(
   const { ldap } = settings;
   const addresses = ldap.url.map(addressOf);
   const found = readRootDse((await readRawEntry(pool, { base: '', attributes: ROOT_DSE_ATTRIBUTES })).values);
-  // What was found may be more exact than its name: Samba is an `activeDirectory` with a folding of its own.
+  // Keep the detected profile if it has the configured name: Samba's is named `activeDirectory`, but folds
+  // differently.
   const root =
     ldap.vendor === 'auto' || ldap.vendor === found.vendor.name
       ? found
@@ -66,7 +67,7 @@ export async function discoverServer(
   return createServerInfo(ldap, { ...root, subschema, baseDns, whoAmI });
 }
 
-/** The server as a snapshot remembers it. The settings prevail. */
+/** Builds the server info from a schema snapshot, without connecting. Settings override the snapshot. */
 export function serverInfoFromSnapshot(snapshot: SchemaSnapshot, { ldap, schema }: Settings): ServerInfo {
   const vendor = VENDORS[ldap.vendor === 'auto' ? snapshot.vendor : ldap.vendor];
   const subschema = new Subschema(snapshot.definitions, { binary: schema.binary, folding: vendor.folding });
@@ -104,7 +105,7 @@ function createServerInfo(ldap: Settings['ldap'], facts: Omit<ServerInfo, 'ident
   };
 }
 
-/** Two gateways may keep different certificates at the same path. */
+/** Identifies a SASL EXTERNAL client: by its certificate's content, as two gateways may share a path, or by user ID. */
 function externalIdentity(certFile: string | undefined): string | number | undefined {
   return certFile === undefined ? process.getuid?.() : readText(certFile, 'ldap.tls.certFile');
 }
@@ -124,7 +125,7 @@ interface RawRead {
   readonly filter?: Filter;
 }
 
-/** Reads one entry, with no need of a subschema. An outage throws; a refusal is left to the caller. */
+/** Reads one entry without a subschema. An outage throws; any other failure is returned in `result`. */
 export function readRawEntry(pool: FailoverPool, target: RawRead): Promise<RawReadResult> {
   return pool.read((channel) => readRawEntryOn(channel, target));
 }
@@ -136,7 +137,7 @@ export async function readRawEntryOn(channel: Channel, target: RawRead): Promise
   return { result, dn: entry?.dn, hasEntries: entries.length > 0, values: entry?.values ?? [] };
 }
 
-/** Like `readRawEntryOn`, for several entries. They may lie outside the base DNs. */
+/** Searches without a subschema. The entries may lie outside the base DNs. */
 export async function searchRaw(
   channel: Channel,
   request: SearchRequest,
@@ -165,7 +166,7 @@ async function loadDefinitions(
   const fromFile = file === undefined ? undefined : readDefinitions(file);
   const base = root.subschemaSubentry;
   const attributes = ['attributeTypes', 'objectClasses', 'dITContentRules'];
-  // RFC 4512, 4.4 prescribes this filter.
+  // RFC 4512, section 4.4 prescribes this filter.
   const filter = equal('objectClass', 'subschema');
   const values = base ? (await readRawEntry(pool, { base, attributes, filter })).values : [];
   let definitions = definitionsIn([{ dn: base ?? '', line: 0, attributes: values }]);
@@ -184,7 +185,7 @@ async function loadDefinitions(
   return fromFile ? mergeDefinitions(fromFile, definitions) : definitions;
 }
 
-/** OpenLDAP leaves `entryCSN` out of the schema that it shows. */
+/** Adds the definition of the version attribute, as OpenLDAP leaves `entryCSN` out of its published schema. */
 function withVersionAttribute(definitions: Definitions, { vendor }: RootDse): Definitions {
   const name = vendor.versionAttribute;
   if (name === undefined) return definitions;
@@ -194,7 +195,7 @@ function withVersionAttribute(definitions: Definitions, { vendor }: RootDse): De
   return mergeDefinitions(definitions, { attributeTypes, objectClasses: [], dITContentRules: [] });
 }
 
-/** Returns the base as the server spells it. */
+/** Checks that the base DN can be read, and returns it as the server spells it. */
 async function verifyBaseDn(
   pool: FailoverPool,
   name: string,

@@ -1,3 +1,5 @@
+/** Decodes the entries of search results straight from their BER bytes into packed `Entry` objects. */
+
 import { LRUCache } from 'lru-cache';
 import type { Dn } from '../../ldap/dn.js';
 import { Entry, withoutOptions, type Attribute, type Value } from '../../ldap/entry.js';
@@ -8,7 +10,7 @@ import { holdsDns, needsBinaryOption } from '../../ldap/value-kinds.js';
 import type { AttributeList } from '../attribute-list.js';
 import { TAG, type BerCursor } from '../../ldap-client/ber.js';
 
-/** Not `*`, `+` or `@class`, which would bring secrets along. */
+/** Excludes `*`, `+` and `@class`, which would make the server return secrets too. */
 const ATTRIBUTE_NAME = /^[a-z0-9]/i;
 const RANGE = /;range=\d+-(\d+|\*)/i;
 const MAX_DESCRIPTIONS = 2000;
@@ -22,54 +24,59 @@ export interface RangedAttribute {
   readonly dn: Dn;
   readonly description: string;
   readonly key: string;
-  /** The entry's own list, to be completed before the entry is handed to anyone. */
+  /** The array inside the entry. The remaining values must be appended before the entry is used. */
   readonly values: Value[];
+  /** The index of the first value that is still to be read. */
   readonly next: number;
 }
 
-/** An attribute description, as the server spells it. */
+/** What the decoder has worked out about one attribute description, such as `cn` or `member;range=0-1499`. */
 interface Column {
   readonly description: string;
   readonly descriptionBytes: Buffer;
-  /** The column that last came after it. Entries are alike, so its description seldom needs decoding. */
+  /**
+   * PERF: the column that followed this one in the previous entry. Entries mostly have the same attributes in the
+   * same order, so comparing bytes with this column's saves decoding the next description.
+   */
   successor: Column | undefined;
   readonly key: string;
   readonly name: string;
   readonly binary: boolean;
-  /** Where the next range starts, if this description is of one that is not the last. */
+  /** The index at which the next range starts, if this description is a range other than the last. */
   readonly next: number | undefined;
   readonly selected: boolean;
   readonly isId: boolean;
   readonly isLink: boolean;
 }
 
-/** Hears of the names that reads meet. */
+/** Is notified of the IDs and links in decoded entries. The change feed uses them to detect renames. */
 interface ReadObserver {
-  /** The attribute that holds an entry's id. Every read asks for it, selected or not. */
+  /** The attribute that holds an entry's ID. It is added to every search, whether or not the caller wants it. */
   readonly attribute: string;
   readonly note: (id: Value, dn: Dn) => void;
   readonly noteLinks: (holder: Dn, attribute: string, values: readonly Value[]) => void;
 }
 
+/** Caches one `EntryDecoder` for each attribute list. */
 export class Decoders {
   private readonly decoders = new LRUCache<string, EntryDecoder>({ max: 500 });
   private observers: { own: ReadObserver; other: ReadObserver } | undefined;
 
   constructor(private readonly subschema: Subschema) {}
 
-  /** From now on every read is reported. */
+  /** Makes the decoders of `forReads` report to an observer: one for the service account's reads, one for the rest. */
   track(createObserver: (own: boolean) => ReadObserver): void {
     this.observers = { own: createObserver(true), other: createObserver(false) };
   }
 
-  /** `own`: the read is made as the gateway's own account, on its own servers. */
+  /** `own` means that the read is made as the service account, on a server of `ldap.url`. */
   forReads(attributeList: AttributeList, own: boolean): EntryDecoder {
     if (!this.observers) return this.plain(attributeList);
     const reader = own ? 'own' : 'other';
     return this.get(`${reader} ${attributeList.key}`, attributeList, this.observers[reader]);
   }
 
-  /** One that reports no ids. */
+  /** A decoder that reports to no observer. */
   plain(attributeList: AttributeList): EntryDecoder {
     return this.get(attributeList.key, attributeList);
   }
@@ -82,12 +89,15 @@ export class Decoders {
   }
 }
 
-/** Says what to request for a selection, and makes entries of what comes back, straight from the bytes. */
+/** Decodes the entries that are read with one attribute list. */
 export class EntryDecoder {
+  /** The attribute descriptions to put in the search request. */
   readonly requested: readonly string[];
   private readonly selected: ReadonlySet<string>;
   private readonly columns = new Map<string, Column>();
+  /** Stands before the first column, so that the first can be predicted too. */
   private readonly start: Pick<Column, 'successor'> = { successor: undefined };
+  /** The previous entry's columns and layout, which the next entry probably shares. */
   private last: { readonly columns: readonly Column[]; readonly layout: Layout } | undefined;
 
   constructor(
@@ -105,7 +115,7 @@ export class EntryDecoder {
     );
   }
 
-  /** Reads the attribute list of a SearchResultEntry, and adds to `rangedAttributes` what is not all there. */
+  /** Decodes the attributes of a SearchResultEntry. Those with more values to fetch are added to `rangedAttributes`. */
   decode(dn: Dn, list: BerCursor, rangedAttributes: RangedAttribute[]): Entry {
     const entryColumns: Column[] = [];
     let matchesLastEntry = true;
@@ -123,7 +133,7 @@ export class EntryDecoder {
       if (set.peek() === undefined) continue;
 
       const { key, next } = column;
-      // The last entry's columns hold no repeat.
+      // PERF: the previous entry's columns had no duplicate key, so none is looked for while this entry's match them.
       matchesLastEntry &&= this.last?.columns[entryColumns.length] === column || !column.selected;
       const duplicateIndex = matchesLastEntry ? -1 : indexOfKey(key, entryColumns);
       const isPacked =
@@ -171,12 +181,12 @@ export class EntryDecoder {
   }
 
   private newColumn(description: string, dn: Dn): Column {
-    // What the subschema makes of one value, it would make of all: the key, the name, and text or bytes.
-    // Of a secret it makes nothing, and no selection has the empty key.
+    // Build an entry with one dummy value, to learn the attribute's key and name, and whether it is text or bytes.
+    // The subschema drops a secret, which leaves the empty key, and that is never selected.
     const [[key, { name, values }] = NO_ATTRIBUTE] = this.subschema.entry(dn, [
       [description, [Buffer.from('x')]],
     ]).attributes;
-    // A server adds the subtypes of what was asked for (RFC 4511, 4.5.1.8).
+    // A server also returns subtypes of the requested attributes (RFC 4511, section 4.5.1.8). Those are not selected.
     const selected = this.selected.has(withoutOptions(key)) || this.selected.has(key);
     const last = RANGE.exec(description)?.[1] ?? '*';
     const type = this.subschema.attribute(key);
@@ -207,7 +217,7 @@ function readValue(values: BerCursor): Value {
   return values.value();
 }
 
-/** An attribute asked for with and without `;binary` may come twice. */
+/** Merges two lists of values. An attribute that was requested with and without `;binary` may be returned twice. */
 function union(first: readonly Value[], second: readonly Value[]): Value[] {
   const toKey = (value: Value): string => Buffer.from(value).toString('latin1');
   const seen = new Set(first.map(toKey));

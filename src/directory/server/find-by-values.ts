@@ -1,4 +1,7 @@
-/** Finds who holds each of many values with one search, and hands each entry back to the values it holds. */
+/**
+ * Value lookups: finds the entries that hold each of many values with one OR search, and then works out which entry
+ * matched which value. Where that cannot be done reliably, each value gets a search of its own.
+ */
 
 import { chunks } from '../../common/lists.js';
 import type { Dn } from '../../ldap/dn.js';
@@ -17,15 +20,15 @@ import { completeBySplitting } from './size-limit-split.js';
 
 const MAX_VALUES_PER_SEARCH = 250;
 
-/** One distinct value, and the holders found for it. */
+/** One distinct value, and the entries that were found to hold it. */
 interface RequestedValue {
   readonly value: Value;
-  /** Its equality key; undefined if only the server can tell what equals it. */
+  /** The value's equality key. Undefined if only the server can decide which values equal it. */
   readonly key: string | undefined;
   readonly entries: Entry[];
 }
 
-/** A list for each value, from under one base, and the referrals that were met there. */
+/** Returns a list of entries for each value, from under one base DN, and the referrals that the server returned. */
 export async function findByValues(
   runner: SearchRunner,
   lookup: ValueLookup & { readonly base: Dn },
@@ -34,7 +37,7 @@ export async function findByValues(
   if (lookup.restriction === NEVER) return { lists: values.map(() => []), referrals: [] };
   const { subschema } = runner.endpoint.serverInfo;
   const type = subschema.attribute(lookup.attribute);
-  // With options in the question, only the server knows which values count.
+  // If the attribute has options, as `cn;lang-fr` does, only the server can decide which values match.
   const plainType = lookup.attribute.includes(';') ? undefined : type;
   const distinct = new Map<string | number, RequestedValue>();
   const requests = values.map((value, index) => {
@@ -51,15 +54,21 @@ export async function findByValues(
   };
 }
 
-/** One question under one base DN. */
+/** One value lookup under one base DN. */
 class BatchedValueSearch {
   readonly referrals = new Set<string>();
-  /** Keys of the attribute and its subtypes, which a filter on it matches too. */
+  /** The keys of the attribute and of its subtypes, which a filter on the attribute also matches. */
   private readonly lookupKeys: ReadonlySet<string>;
   private readonly selected: ReadonlySet<string>;
-  /** The attribute is a member list that the asker does not want. */
+  /**
+   * The attribute is a member list that the caller did not ask for. It may have tens of thousands of values, too many
+   * to fetch only to see which matched, so batching needs the matched values control.
+   */
   private readonly isUnselectedMemberList: boolean;
-  /** slapd's equality rule tells `dn` from `dn#'01'B`, but its approximate rule does not. */
+  /**
+   * Use approximate matching. slapd's equality rule distinguishes `dn` from `dn#'01'B`, but its approximate rule does
+   * not.
+   */
   private readonly approximate: boolean;
 
   constructor(
@@ -94,7 +103,7 @@ class BatchedValueSearch {
     }
   }
 
-  /** 389 DS has no rule that ignores a UID, so the rare entries that use one are fetched and looked through. */
+  /** Fetches the rare entries with a value that ends in a UID, as 389 DS has no matching rule that ignores the UID. */
   private async scanForUids(): Promise<readonly Entry[]> {
     const { endpoint, readContext } = this.runner;
     const { attribute, type } = this.lookup;
@@ -120,6 +129,7 @@ class BatchedValueSearch {
     return entries;
   }
 
+  /** Sends one search for each value. */
   private async searchSeparately(requests: readonly RequestedValue[]): Promise<void> {
     await Promise.all(
       requests.map(async (request) => {
@@ -145,6 +155,7 @@ class BatchedValueSearch {
     );
   }
 
+  /** Sends one search for all the values, and halves the batch if it exceeds a limit of the server. */
   private async searchTogether(requests: readonly RequestedValue[]): Promise<void> {
     if (requests.length === 1) return this.searchSeparately(requests);
     const query: ServerQuery = {
@@ -164,7 +175,7 @@ class BatchedValueSearch {
     }
     const byKey = indexByKey(requests);
     const matches = entries.map((entry) => ({ entry, requests: this.requestsMatchedBy(entry, byKey) }));
-    // Access rules may let an attribute be searched but not read.
+    // An entry may match without showing the value: access rules may let an attribute be searched but not read.
     const unexplained =
       matches.some((match) => match.requests.size === 0) || this.mayMatchMore(requests, entries);
     if (unexplained || (entries.length > 0 && (await this.hasMatchWithUid(requests)))) {
@@ -198,7 +209,7 @@ class BatchedValueSearch {
     return requests;
   }
 
-  /** Whether an entry holds a spelling that the server may take for an asker's value, though its key is another. */
+  /** Whether the server may consider a value of an entry equal to a requested value, although their keys differ. */
   private mayMatchMore(requests: readonly RequestedValue[], entries: readonly Entry[]): boolean {
     const { type } = this.lookup;
     const { subschema } = this.runner.endpoint.serverInfo;
@@ -219,7 +230,7 @@ class BatchedValueSearch {
     );
   }
 
-  /** slapd's matched values never include one with a UID, so a holder of such a value would be overlooked. */
+  /** Whether an entry matches through a value with a UID. slapd's matched values control never returns such a value. */
   private async hasMatchWithUid(requests: readonly RequestedValue[]): Promise<boolean> {
     if (!this.approximate || !this.isUnselectedMemberList) return false;
     const { attribute } = this.lookup;
@@ -232,7 +243,7 @@ class BatchedValueSearch {
     return entries.length > 0 || limitResult !== undefined;
   }
 
-  /** The control strips every value that no term matches, so the selection needs terms too. */
+  /** The matched values control removes every value that no term matches, so each wanted attribute needs a term too. */
   private matchedValuesTerms(requests: readonly RequestedValue[]): FilterTerm[] {
     const { attribute, attributeList } = this.lookup;
     const { requested } = this.runner.endpoint.decoder(attributeList);

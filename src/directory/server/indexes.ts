@@ -1,4 +1,4 @@
-/** Which indexes a server keeps, read from its own configuration. Searching to find out would scan the directory. */
+/** Reads which indexes a server has from its configuration. Finding out by test searches would scan the directory. */
 
 import { equal, type Filter, or } from '../../ldap/filter.js';
 import type { AttributeType } from '../../ldap/subschema.js';
@@ -20,7 +20,7 @@ interface ConfigEntry {
 const MAX_ENTRIES = 1000;
 const LDBM = 'cn=ldbm database,cn=plugins,cn=config';
 
-/** Undefined if this account cannot read the configuration, or its form is not known. */
+/** Undefined if this account cannot read the configuration, or the vendor's format is unknown. */
 export async function readIndexes(
   channel: Channel,
   serverInfo: ServerInfo,
@@ -38,7 +38,10 @@ export async function readIndexes(
   }
 }
 
-/** slapd-mdb(5): `cn,sn eq,sub`. With no kinds, those of `default` apply, and a supertype's index serves too. */
+/**
+ * OpenLDAP, slapd-mdb(5): values such as `cn,sn eq,sub`. A value without kinds takes those of `default`. An index on
+ * a supertype also covers its subtypes.
+ */
 async function readOlcDbIndexes(channel: Channel, serverInfo: ServerInfo): Promise<HasIndex | undefined> {
   const attributes = ['olcSuffix', 'olcDbIndex'];
   const all = await find(channel, {
@@ -67,6 +70,7 @@ async function readOlcDbIndexes(channel: Channel, serverInfo: ServerInfo): Promi
     );
 }
 
+/** 389 DS: one `nsIndex` entry for each indexed attribute, beneath the entry of its backend. */
 async function readNsIndexes(channel: Channel, serverInfo: ServerInfo): Promise<HasIndex | undefined> {
   const { subschema } = serverInfo;
   const filter = or([equal('objectClass', 'nsBackendInstance'), equal('objectClass', 'nsIndex')]);
@@ -89,7 +93,10 @@ async function readNsIndexes(channel: Channel, serverInfo: ServerInfo): Promise<
     );
 }
 
-/** MS-ADTS 2.2.9: the lowest bit of `searchFlags`, whose index serves prefixes too. Links have a table of their own. */
+/**
+ * Active Directory, MS-ADTS 2.2.9: the lowest bit of `searchFlags` marks an index, which also serves prefix matches.
+ * Linked attributes are always indexed, in a table of their own.
+ */
 async function readSearchFlags(
   channel: Channel,
   { subschema }: ServerInfo,
@@ -127,7 +134,7 @@ function databasesOfBaseDns(
   return found.length === baseDns.length ? found : undefined;
 }
 
-/** Nothing, unless the server gives all. */
+/** Returns no entries unless the search succeeds completely. */
 async function find(
   channel: Channel,
   search: { base: string; filter: Filter; attributes: string[] },

@@ -19,8 +19,8 @@ import { PasswordSetter } from './writes/password-setter.js';
 import { ServerWriter } from './writes/server-writer.js';
 
 /**
- * Connects to the server in `settings.ldap` and learns what it holds, or rejects with a `SetupError`.
- * With a snapshot, a server that is away is no error.
+ * Connects to the server in `settings.ldap` and discovers what it holds, or rejects with a `SetupError`. With a
+ * schema snapshot, an unavailable server is not an error.
  */
 export async function openLdapSource(
   settings: Settings,
@@ -51,14 +51,14 @@ async function openWithSnapshot(startup: SnapshotStartup): Promise<Source> {
     if (!hasCode(error, 'DIRECTORY_UNAVAILABLE') && !hasCode(error, 'TIMEOUT')) throw error;
     log.warn(error.message);
   }
-  log.warn('The directory is away, so the gateway starts from schema.snapshot alone.');
+  log.warn('The directory is unavailable, so the gateway starts from schema.snapshot alone.');
   return withDeferredVerification(
     createSource(connections, serverInfoFromSnapshot(snapshot, settings), startup),
     startup,
   );
 }
 
-/** For start-up, where calls are to have a `proxy` actor. */
+/** The start-up check for `auth.actAs: proxy`. */
 export function requireProxiedAuthorization({ controls }: ServerInfo): void {
   if (controls.includes(PROXIED_AUTHORIZATION)) return;
   throw new SetupError(
@@ -81,7 +81,7 @@ function createSource(
     connections,
     splitsOverSizeLimit: settings.ldap.overSizeLimit === 'split',
   };
-  // Limits and access rules differ from one identity to the next, and so does what is learned of them.
+  // Each bind identity has its own endpoint, as the server's limits and access rules differ between identities.
   const endpoints = new WeakMap<FailoverPool, DirectoryEndpoint>();
   const feed =
     settings.cache.watch === 'off'

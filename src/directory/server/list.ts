@@ -1,4 +1,4 @@
-/** Lists what a query finds, in one request where that will do and in pages (RFC 2696) where it will not. */
+/** Lists the entries that match a query: with one request if that is enough, and otherwise in pages (RFC 2696). */
 
 import type { Entry } from '../../ldap/entry.js';
 import { DirgraphError, type Warning } from '../../common/errors.js';
@@ -15,18 +15,19 @@ import {
 import type { SearchReply } from './search-reply.js';
 import { MAX_PAGE_SIZE, type ServerQuery, type SearchRunner } from './search-runner.js';
 
-/** Tried in turn on a server that refuses a page as too large without saying what it would take. */
+/** The page sizes to try in turn, when a server refuses a size as too large without stating its maximum. */
 export const SMALLER_PAGE_SIZES = [500, 200, 100, 50, 20, 10, 5, 1];
 
+/** Collects the replies to the requests that make up one search. */
 export class SearchAccumulator {
-  /** There may be more than were asked for. */
+  /** May hold more entries than the limit that was asked for. */
   readonly entries: Entry[] = [];
   readonly referrals = new Set<string>();
   readonly warnings: Warning[] = [];
-  /** The result with which a limit ended the search, if one did. */
+  /** The result that ended the search, if it exceeded a size or administrative limit. */
   limitResult: LdapResult | undefined;
 
-  /** Takes in one reply, and throws if it is a failure. */
+  /** Adds one reply, and throws if its result is a failure. */
   add({ entries, references, warnings, result }: SearchReply): this {
     for (const entry of entries) this.entries.push(entry);
     for (const url of [...references, ...result.referrals]) this.referrals.add(url);
@@ -39,10 +40,10 @@ export class SearchAccumulator {
     return this;
   }
 
-  /** Whether the search ended early, with neither all there is nor `limit` entries and word of more. */
+  /** Whether a limit ended the search before it had returned `limit` entries and shown that more exist. */
   isTruncatedBefore(limit: number): this is { limitResult: LdapResult } {
     if (!this.limitResult) return false;
-    // Only a size limit says that another entry matches.
+    // `sizeLimitExceeded` itself shows that another entry matches. After any other limit, that takes an extra entry.
     return this.entries.length < (this.limitResult.code === RESULT.sizeLimitExceeded ? limit : limit + 1);
   }
 }
@@ -52,7 +53,10 @@ export function list(runner: SearchRunner, query: ServerQuery, limit: number): P
   return limit < MAX_PAGE_SIZE ? listSmall(runner, query, limit) : listPaged(runner, query, limit);
 }
 
-/** For a query that likely finds less than a page. A plain search can share its connection, and leaves no state. */
+/**
+ * For a query that probably matches less than a page. It tries an unpaged search first, which can share a connection
+ * and leaves no state on the server.
+ */
 export async function listSmall(
   runner: SearchRunner,
   query: ServerQuery,
@@ -82,7 +86,7 @@ async function listPaged(
   return accumulated;
 }
 
-/** Undefined if the server does not let this account page. */
+/** Resolves to undefined if the server does not let this account use paging. */
 async function readPages(
   runner: SearchRunner,
   connection: Channel,
@@ -120,7 +124,7 @@ async function readPages(
       await requestPage(0);
       return accumulated;
     }
-    // The server applies the time limit to each page afresh.
+    // The server applies the time limit to each page separately, so the total is checked here.
     if (performance.now() > deadline)
       throw toDirgraphError({ ...reply.result, code: RESULT.timeLimitExceeded });
   }
@@ -132,8 +136,8 @@ export function refusesPaging({ code, diagnostic }: LdapResult): boolean {
 }
 
 /**
- * For the result of a later page. Active Directory drops the oldest cookies when its pool of them is full, and then
- * says only "Error processing control". slapd says "paged results cookie is invalid".
+ * Whether the server rejected the cookie of a later page. Active Directory drops the oldest cookies when its pool of
+ * them is full, and then says only "Error processing control". slapd says "paged results cookie is invalid".
  */
 export function refusesCookie({ code, diagnostic }: LdapResult): boolean {
   if (code === RESULT.unavailableCriticalExtension) return true;

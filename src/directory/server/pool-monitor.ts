@@ -1,4 +1,4 @@
-/** Tells how the servers are used, in terms that hold nothing of an entry or a caller. */
+/** Reports pool usage and finished operations, for metrics. It reveals nothing about entries or callers. */
 
 import { hasCode } from '../../common/errors.js';
 import type { EndedOperation, ServerMonitor, ServerStatus } from '../source.js';
@@ -42,7 +42,7 @@ export class PoolMonitor implements ServerMonitor {
   }
 
   report(url: string, ...[{ summary }, end]: Parameters<OperationListener>): void {
-    // The feed's search lasts for hours, and says nothing of how fast the server is.
+    // The change feed's search lasts for hours, and would distort the latency figures.
     if (end.sendOptions.persistent) return;
     const { entries, milliseconds } = end;
     const operation = summary?.operation ?? 'other';

@@ -17,7 +17,7 @@ export async function read(
   noCache = false,
 ): Promise<ReadResult[]> {
   const batch = new BatchRead(runner, { attributeList, noCache });
-  // The root DSE is no entry of the directory, even where a whole forest is served.
+  // The root DSE is never served as an entry, even when the base DN is empty, as on a global catalog.
   const distinct = [...new Map(dns.map((dn) => [dn.key, dn])).values()].filter(({ key }) => key !== '');
   await Promise.all(
     runner.endpoint.serverInfo.baseDns.map((base) =>
@@ -32,7 +32,7 @@ export async function read(
 
 class BatchRead {
   readonly results = new Map<string, ReadResult>();
-  /** The attribute by which many entries can be found in one search, if this batch can use it. */
+  /** The attribute, such as `entryDN`, by which one search can find many DNs. Undefined if each needs a base search. */
   private readonly dnAttribute: string | undefined;
 
   constructor(
@@ -71,10 +71,12 @@ class BatchRead {
       endpoint.dnsPerSearch = Math.min(endpoint.dnsPerSearch, entries.length);
       return this.read(base, missing);
     }
-    // A search is silent on referrals, and on entries whose DN attribute access rules keep from it.
+    // Read the missing DNs one by one. A search by DN attribute reports no referral for them, and misses entries
+    // whose DN attribute the access rules hide.
     await Promise.all(missing.map((dn) => this.readOne(dn)));
     const missedBySearch = missing.filter(({ key }) => this.results.get(key) instanceof Entry).length;
-    // One may have been added in between. A busy server says nothing of what a search can see.
+    // Stop searching by DN if that misses more entries than it finds. A single miss proves nothing, as the entry may
+    // have just been added, and neither does a search that failed because the server was busy.
     if (missedBySearch > Math.max(1, entries.length) && !isOutage(result)) endpoint.dnsPerSearch = 0;
   }
 

@@ -23,21 +23,22 @@ const NO_ENTRIES: LdapResult = {
   controls: [],
 };
 
-/** What decides whether a search is refused. */
+/** The parts of a search request that a server may refuse as too large. */
 export interface PartialRequest {
   readonly filter: Filter;
   readonly attributes: readonly string[];
 }
 
-/** `isSplit`: the part is one of several requests, which cannot share a paging cookie. */
+/** `isSplit` means that the request is one of several, which cannot share a paging cookie. */
 type Send = (part: PartialRequest, isSplit: boolean) => Promise<SearchReply>;
 
 export class RequestLimits {
+  /** The server has refused a request as too large. */
   private hasSizeLimits = false;
-  /** In lower case. */
+  /** The attributes that the server has said it does not define, in lower case. */
   private readonly undefinedAttributes = new Set<string>();
 
-  /** Sends the search whole, unless this server has been found to refuse that. */
+  /** Sends the search as one request, or as several once the server has refused one as too large. */
   async search(request: PartialRequest, send: Send): Promise<SearchReply> {
     for (;;) {
       const part = this.withoutUndefinedAttributes(request);
@@ -106,7 +107,7 @@ async function sendSplit({ filter, attributes }: PartialRequest, send: Send): Pr
   };
 }
 
-/** Whole entries, from replies that each hold some of their attributes. One that came or went meanwhile is left out. */
+/** Joins replies that each hold some of the attributes. An entry added or deleted between the requests is left out. */
 function joinByDn(replies: readonly SearchReply[]): Entry[] {
   return replies.slice(1).reduce((joined, { entries }) => {
     const parts = new Map(entries.map((entry) => [entry.dn.key, entry]));
@@ -117,10 +118,10 @@ function joinByDn(replies: readonly SearchReply[]): Entry[] {
   }, replies[0]?.entries ?? []);
 }
 
-/** The parts of an AND multiply, so a filter that needs more than this is left for the server to refuse. */
+/** Splitting several ORs within an AND multiplies the parts. A filter that needs more than this is sent unsplit. */
 const MAX_FILTER_PARTS = 256;
 
-/** Filters that fit and together match the same entries; or the filter itself, if there are none. */
+/** Splits a filter into small ones that together match the same entries. If it cannot, returns the filter itself. */
 function splitFilter(filter: Filter): Filter[] {
   const fitting: Filter[] = [];
   const pending = [filter];

@@ -1,7 +1,7 @@
 /**
- * Holds a server to the scope of a search (RFC 4511, section 4.5.1.2). lldap answers a base search of its suffix
- * with every user and group, and a one-level search of a user with that user. Kanidm answers a base search of its
- * suffix with an entry beneath it.
+ * Checks that entries are in the scope of a search (RFC 4511, section 4.5.1.2), which some servers ignore. lldap
+ * answers a base search of its suffix with every user and group, and a one-level search of a user with that user.
+ * Kanidm answers a base search of its suffix with an entry beneath it.
  */
 
 import type { Dn } from '../../ldap/dn.js';
@@ -10,7 +10,7 @@ import type { NameComponent } from '../../ldap/parse-rdns.js';
 type Rdn = readonly NameComponent[];
 type KeyOf = (attribute: string) => string;
 
-/** Ignores all that some server ignores in a name: Active Directory finds `CN=José` when asked for `CN=Jose`. */
+/** Ignores every difference that any server ignores: Active Directory finds `CN=José` when asked for `CN=Jose`. */
 const LOOSE_COLLATOR = new Intl.Collator('en', {
   sensitivity: 'base',
   ignorePunctuation: true,
@@ -18,8 +18,8 @@ const LOOSE_COLLATOR = new Intl.Collator('en', {
 });
 
 /**
- * The entry that was asked for, among those that a base search returned. A lone entry may be spelled differently,
- * as the server decides which names are equal. Without `keyOf`, any attribute may be an alias of any other.
+ * Finds the base entry among those that a base search returned. If there is only one, its DN may be spelled
+ * differently, as the server decides which names are equal. Without `keyOf`, attribute names are not compared.
  */
 export function findBaseEntry<T>(
   entries: readonly T[],
@@ -35,7 +35,7 @@ export function findBaseEntry<T>(
   return isRespelling ? single : undefined;
 }
 
-/** Goes by depth alone, as the server may spell the base differently. */
+/** Accepts any DN at the right depth, as the server may spell the base differently. */
 export function isOneLevelBeneath(dn: Dn, base: Dn): boolean {
   return dn.isWithin(base, 'one') || dn.rdns.length === base.rdns.length + 1;
 }

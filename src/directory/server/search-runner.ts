@@ -1,3 +1,5 @@
+/** Sends single search requests and decodes their replies. Paging is in list.ts and stream.ts. */
+
 import type { Dn, Scope } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
 import { DirgraphError, quote } from '../../common/errors.js';
@@ -30,23 +32,23 @@ import type { SearchReply } from './search-reply.js';
 /** Active Directory's MaxPageSize, which also bounds a search that does not page. */
 export const MAX_PAGE_SIZE = 1000;
 
-/** What is the same for every identity. */
+/** What the endpoints of all bind identities share. */
 interface SharedState {
   readonly serverInfo: ServerInfo;
   readonly decoders: Decoders;
   readonly collisionDetector: CollisionDetector;
   readonly connections: ConnectionManager;
-  /** Divide a search that meets the size limit. */
+  /** Split a search that exceeds the server's size limit: `ldap.overSizeLimit: split`. */
   readonly splitsOverSizeLimit: boolean;
 }
 
-/** The directory as one identity meets it, with what its calls have learned of the limits. */
+/** One bind identity's access to a set of servers: its pool, and what its requests have learned of their limits. */
 export class DirectoryEndpoint {
-  /** The largest page that it accepts. */
+  /** The largest page size that the server accepts. */
   pageSize = MAX_PAGE_SIZE;
-  /** How many DNs one search asks for; 0 once searching by DN has proved not to work. */
+  /** How many DNs one search asks for. It is 0 once searching by DN has proved not to work. */
   dnsPerSearch = 100;
-  /** Whether values with a UID can be looked for without meeting its limits. */
+  /** False once a search for values that end in a UID has exceeded the server's limits. */
   scansForUids = true;
   readonly requestLimits = new RequestLimits();
   readonly serverInfo: ServerInfo;
@@ -65,6 +67,7 @@ export class DirectoryEndpoint {
     return this.shared.collisionDetector;
   }
 
+  /** Whether the DN is at or beneath one of the base DNs. */
   serves(dn: Dn): boolean {
     return this.serverInfo.baseDns.some((base) => dn.isWithin(base));
   }
@@ -76,12 +79,12 @@ export class DirectoryEndpoint {
       : decoders.forReads(attributeList, this.pool === connections.own);
   }
 
-  /** Those of these referrals that may lead to entries. */
+  /** Drops referrals to the server's internal partitions, which hold no people or groups. */
   withoutInternalReferrals(urls: Iterable<string>): string[] {
     return [...urls].filter((url) => !this.serverInfo.vendor.internalReferrals?.test(url));
   }
 
-  /** The same identity on the server that a referral names, if it may be followed. */
+  /** The endpoint of the same bind identity on the server that a referral names, if `ldap.followReferrals` lists it. */
   referredBy(url: string): DirectoryEndpoint | undefined {
     const serverSet = this.shared.connections.referredBy(url);
     if (!serverSet) return undefined;
@@ -99,7 +102,7 @@ export interface ServerQuery {
   readonly filter: Filter;
   readonly attributeList: AttributeList;
   readonly options?: SearchOptions | undefined;
-  /** No cache will keep the entries, so the change feed need not know their names. */
+  /** The entries will not be cached, so the change feed need not track their DNs. */
   readonly noCache?: boolean;
 }
 
@@ -107,9 +110,9 @@ interface PartialReply extends Omit<SearchReply, 'result'> {
   readonly rangedAttributes: RangedAttribute[];
 }
 
-/** Single requests to the server on behalf of one call: traced, and abandoned with it. */
+/** Sends the search requests of one `ReadContext`. Each is added to its trace, and abandoned when its signal aborts. */
 export class SearchRunner {
-  /** The count at which the server cut a paged search short. Paging past that many is not worth a try. */
+  /** The number of entries at which the server's size limit ended a paged search. Paging cannot get more than that. */
   knownSizeLimit: number | undefined;
 
   constructor(
@@ -117,7 +120,7 @@ export class SearchRunner {
     readonly readContext: ReadContext,
   ) {}
 
-  /** One search request, on any connection. */
+  /** Sends one search request on any connection of the pool. */
   search(query: ServerQuery, overrides: Partial<SearchRequest> = {}): Promise<SearchReply> {
     return this.endpoint.pool.read(
       (connection) => this.searchOn(connection, query, overrides),
@@ -125,6 +128,7 @@ export class SearchRunner {
     );
   }
 
+  /** Sends one search request on this connection, and any further ones that are needed to complete its entries. */
   searchOn(connection: Channel, query: ServerQuery, overrides: Partial<SearchRequest>): Promise<SearchReply> {
     const { endpoint } = this;
     const attributeList =
@@ -153,7 +157,7 @@ export class SearchRunner {
     });
   }
 
-  /** If two entries turn out to share a key, the reply has them under the keys that then tell them apart. */
+  /** Checks for key collisions. The DNs are then parsed again, so that colliding entries get distinct keys. */
   private async withCollisionsResolved(connection: Channel, reply: SearchReply): Promise<SearchReply> {
     const { collisionDetector, serverInfo } = this.endpoint;
     const suspects = collisionDetector.findSuspects(reply.entries);
@@ -166,7 +170,7 @@ export class SearchRunner {
     return { ...reply, entries };
   }
 
-  /** Reads the entries again by base searches, which alone return base-only attributes. */
+  /** Reads each entry again with a base search, the only kind that returns base-only attributes. */
   private async withBaseOnlyValues(
     connection: Channel,
     { attributeList, noCache }: ServerQuery,
@@ -183,6 +187,7 @@ export class SearchRunner {
     return { ...reply, entries };
   }
 
+  /** Adds an operation to the request's trace, for `extensions.explain`. */
   record(operation: Omit<TracedOperation, 'milliseconds' | 'filter'>, filter: Filter): void {
     this.readContext.trace?.operations.push({
       ...operation,
@@ -218,7 +223,7 @@ export class SearchRunner {
     entries: Entry[],
     { base, scope, options }: Pick<ServerQuery, 'base' | 'scope' | 'options'>,
   ): Entry[] {
-    // An alias leads anywhere, and so may a control, such as Active Directory's attribute scoped query.
+    // An alias may lead outside the scope, and so may a control, such as Active Directory's attribute scoped query.
     if ((options?.deref ?? 'never') !== 'never' || options?.controls?.length) return entries;
     if (scope === 'one') return entries.filter(({ dn }) => isOneLevelBeneath(dn, base));
     if (scope !== 'base') return entries;
@@ -236,7 +241,7 @@ export class SearchRunner {
     const name = body.value();
     const dn = typeof name === 'string' ? this.endpoint.serverInfo.subschema.tryDn(name) : null;
     if (!dn) {
-      // The name stays out of the warning: without a DN, no rule can say whether the caller may see it.
+      // The warning omits the name: without a parsed DN, no access rule can decide whether the caller may see it.
       const message = 'An entry was left out, as the directory sent a DN that cannot be read.';
       partial.warnings.push({ code: 'INVALID_DN', message });
     } else if (this.endpoint.serves(dn)) {
@@ -244,7 +249,9 @@ export class SearchRunner {
     }
   }
 
-  /** Reads the remaining ranges. Replicas order values differently, so all come over the same connection. */
+  /**
+   * Reads the rest of a ranged attribute. It uses the same connection, as each server orders the values differently.
+   */
   private async readRemainingRanges(
     connection: Channel,
     first: RangedAttribute,
@@ -263,7 +270,7 @@ export class SearchRunner {
       if (more.length === 0 || (range && range.next <= next)) {
         throw new DirgraphError(
           'DIRECTORY_ERROR',
-          `The directory broke off the values of ${quote(description)} after ${next}; they may have just changed. Try again.`,
+          `The directory stopped returning the values of ${quote(description)} after ${next}; they may have just changed. Try again.`,
         );
       }
       for (const value of more) values.push(value);

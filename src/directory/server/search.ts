@@ -6,11 +6,12 @@ import { list } from './list.js';
 import type { SearchRunner } from './search-runner.js';
 import { completeBySplitting } from './size-limit-split.js';
 
+/** `Directory.search` on one endpoint. Referrals are returned, not followed. */
 export async function search(runner: SearchRunner, request: Search): Promise<SearchResult> {
   const { endpoint } = runner;
   const { vendor } = endpoint.serverInfo;
   if (request.filter === NEVER || !endpoint.serves(request.base)) return EMPTY_SEARCH_RESULT;
-  // The caller's one page would pass for the whole answer.
+  // With the caller's own paging control, one page would be mistaken for the whole result.
   if (request.options?.controls?.some(({ oid }) => oid === PAGED_RESULTS)) {
     throw new DirgraphError(
       'BAD_USER_INPUT',
@@ -18,7 +19,7 @@ export async function search(runner: SearchRunner, request: Search): Promise<Sea
     );
   }
 
-  // Without the subordinate scope, the subtree is searched and its top left out.
+  // If the server lacks the subordinate scope, search the subtree and leave out its base entry.
   const emulated = request.scope === 'children' && !vendor.childrenScope;
   const query = emulated ? { ...request, scope: 'sub' as const, limit: request.limit + 1 } : request;
   const accumulated = await completeBySplitting(runner, query, await list(runner, query, query.limit));

@@ -1,4 +1,7 @@
-/** One call's questions to a server, and to those of `ldap.followReferrals` that it refers to (RFC 4511, 4.1.10 and 4.5.3). */
+/**
+ * The `Directory` over an LDAP server, for one request. It follows referrals and search references (RFC 4511,
+ * sections 4.1.10 and 4.5.3) to the servers in `ldap.followReferrals`.
+ */
 
 import type { Dn, Scope } from '../../ldap/dn.js';
 import type { Entry, Value } from '../../ldap/entry.js';
@@ -23,7 +26,7 @@ import { stream } from './stream.js';
 
 const MAX_REFERRAL_HOPS = 5;
 
-/** A part of the tree, and the endpoints that are said to hold it. */
+/** A subtree, and the servers that referrals name for it. */
 interface ReferralTarget {
   readonly base: Dn;
   readonly urls: string[];
@@ -33,7 +36,7 @@ interface ReferralTarget {
 export class ServerDirectory implements Directory {
   constructor(
     private readonly runner: SearchRunner,
-    /** The hops that led here. */
+    /** The referrals that were followed to get here, by which a loop is detected. */
     private readonly hops: readonly { endpoint: DirectoryEndpoint; base: Dn }[] = [],
   ) {}
 
@@ -75,7 +78,7 @@ export class ServerDirectory implements Directory {
     const targets = this.referralTargets(local.referrals, request.base, request.scope);
     const followed = new Set(targets.flatMap(({ urls }) => urls));
     let found = { ...local, referrals: local.referrals.filter((url) => !followed.has(url)) };
-    // One after another, so that a short list begins every longer one.
+    // Follow the referrals in order, so that the result for a small limit is a prefix of that for a larger one.
     for (const target of targets) {
       if (found.more) break;
       const scope = target.base.equals(request.base)
@@ -123,7 +126,7 @@ export class ServerDirectory implements Directory {
     return null;
   }
 
-  /** The referrals that may be followed: to a listed server, within what was asked for, and in no loop. */
+  /** The referrals that may be followed: those to a listed server, within the search's scope, that make no loop. */
   private referralTargets(urls: readonly string[], searchBase: Dn, scope: Scope): ReferralTarget[] {
     if (this.hops.length >= MAX_REFERRAL_HOPS) return [];
     const { endpoint } = this.runner;
@@ -142,7 +145,9 @@ export class ServerDirectory implements Directory {
     return [...targets.values()].filter(({ endpoints }) => endpoints.length > 0);
   }
 
-  /** Any one of a lead's endpoints will do. If none answers, that is an outage, not an empty answer. */
+  /**
+   * Tries the target's servers in turn. If none is available it throws, so that an outage never reads as no entries.
+   */
   private async follow<T>(
     { base, endpoints }: ReferralTarget,
     run: (referred: ServerDirectory) => Promise<T>,

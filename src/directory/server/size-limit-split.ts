@@ -12,15 +12,16 @@ import type { ServerQuery, SearchRunner } from './search-runner.js';
 const UUID = 'entryUUID';
 const UUID_KEY = 'entryuuid';
 
-/** Above `after`, up to and including `through`. */
+/** The UUIDs above `after`, up to and including `through`. */
 interface UuidRange {
   readonly after?: string | undefined;
   readonly through?: string | undefined;
 }
 
 /**
- * The listing itself if it is whole or reaches `limit`; else the rest of it, or the server's error.
- * What the server gave stays first and the rest follows by UUID, so a short list begins every longer one.
+ * Returns `first` if it is complete or reaches `limit`. Otherwise fetches the rest by splitting, or throws the
+ * server's error if splitting is off. The entries of `first` stay in front and the rest follow in UUID order, so the
+ * result for a small limit is a prefix of that for a larger one.
  */
 export async function completeBySplitting(
   runner: SearchRunner,
@@ -53,7 +54,7 @@ export async function completeBySplitting(
   return all;
 }
 
-/** Whole listings that together cover the range, lowest first. */
+/** Yields complete results that together cover the range, lowest first. A range that exceeds the limit is halved. */
 export async function* searchByUuidRanges(
   runner: SearchRunner,
   query: ServerQuery,
@@ -69,7 +70,7 @@ export async function* searchByUuidRanges(
     yield accumulated;
     return;
   }
-  // Time-based UUIDs cluster, so the middle of those found divides better than any fixed prefix.
+  // Time-based UUIDs cluster, so the median of those found splits the range more evenly than a fixed prefix would.
   const uuids = accumulated.entries.map(uuidOf).sort();
   const median = uuids[(uuids.length - 1) >> 1];
   const narrows = median && median !== range.through && median > (range.after ?? '');
@@ -85,7 +86,7 @@ export async function* searchByUuidRanges(
       found += part.entries.length;
       yield part;
     }
-    // Where entryUUID can be read but not searched, a half matches nothing, though some are known to be in it.
+    // If entryUUID can be read but not searched, a half matches nothing, although entries are known to be in it.
     if (found === 0 && uuids.length > index) throw cannotSplit(accumulated.limitResult);
   }
 }

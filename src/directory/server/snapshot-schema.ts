@@ -1,4 +1,7 @@
-/** A server's description with a snapshot's schema in place of its own. Only the server can say what is secret. */
+/**
+ * Start-up with `schema.snapshot`: the snapshot's schema is used instead of the server's. The server's is still read,
+ * because an attribute that is secret there must stay secret even if the snapshot does not say so.
+ */
 
 import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
@@ -18,7 +21,7 @@ export interface SnapshotStartup {
   readonly log: Logger;
 }
 
-/** For a server that answers at start. */
+/** The server info for a server that is available at start-up. */
 export async function discoverWithSnapshot(startup: SnapshotStartup): Promise<ServerInfo> {
   const { snapshot, settings, log } = startup;
   const live = await discoverLive(startup);
@@ -34,12 +37,15 @@ export async function discoverWithSnapshot(startup: SnapshotStartup): Promise<Se
     const hint = 'Save the snapshot again with dirgraph schema --save.';
     const remaining = unprotectedSecrets(subschema, live.subschema);
     if (remaining.length > 0) throw new SetupError(`${describeUnprotected(remaining)}. ${hint}`);
-    log.warn(`${describeUnprotected(unprotected)}, and the server prevails. ${hint}`);
+    log.warn(`${describeUnprotected(unprotected)}, so the server's definitions of them are used. ${hint}`);
   }
   return { ...live, subschema, baseDns: live.baseDns.map(({ text }) => subschema.dn(text)) };
 }
 
-/** For one that was away at start: nothing is read from it until it has passed the checks of a start. */
+/**
+ * Wraps the source of a server that was unavailable at start-up. Nothing is read from it until it has passed the
+ * checks that start-up would have made.
+ */
 export function withDeferredVerification(source: Source, startup: SnapshotStartup): Source {
   const { connections, log } = startup;
   const { serverInfo } = source;
@@ -124,14 +130,14 @@ async function discoverLive({ connections, snapshot, settings, log }: SnapshotSt
   );
 }
 
-/** The server's secrets that the pinned schema would read, or would match by way of a supertype. */
+/** The server's secret attributes that the snapshot's schema would let be read, or be matched through a supertype. */
 function unprotectedSecrets(fromSnapshot: Subschema, live: Subschema): AttributeType[] {
   const snapshotTypesOf = ({ names, oid }: AttributeType): AttributeType[] =>
     [...names, oid].flatMap((label) => fromSnapshot.attribute(label) ?? []);
   return live.attributeTypes.filter((type) => {
     if (!type.secret) return false;
     const counterparts = snapshotTypesOf(type);
-    // eDirectory gives some OIDs to two types, of which one may be no secret.
+    // eDirectory gives some OIDs to two attribute types, of which only one may be secret.
     const isOther = (each: AttributeType): boolean => live.attribute(each.name)?.secret === false;
     if (counterparts.some((each) => !each.secret && !isOther(each))) return true;
     for (let supertype = type.superior; supertype; supertype = supertype.superior) {

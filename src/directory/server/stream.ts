@@ -1,4 +1,6 @@
-/** Hands over all that a query finds, a page at a time, and asks for the next only when that one is taken. */
+/**
+ * Delivers every entry that matches a query, a page at a time. The next page is requested once the last is consumed.
+ */
 
 import { digest } from '../../common/digest.js';
 import type { Entry } from '../../ldap/entry.js';
@@ -19,7 +21,7 @@ import { toDirgraphError, RESULT } from '../../ldap-client/result-codes.js';
 import type { ServerQuery, SearchRunner } from './search-runner.js';
 import { searchByUuidRanges } from './size-limit-split.js';
 
-/** Entries may hold photos, and a whole page is in memory at once. */
+/** Small, as entries may hold photos and a whole page is in memory at once. */
 const PAGE_SIZE = 250;
 
 type PageHandler = (
@@ -32,7 +34,7 @@ export async function stream(runner: SearchRunner, query: ServerQuery, onPage: O
   const deliver: PageHandler = ({ entries, referrals, warnings }) =>
     onPage({ entries, referrals: endpoint.withoutInternalReferrals(referrals), warnings });
 
-  // What has been handed over cannot be taken back, so a dry run must say whether to split.
+  // Delivered entries cannot be taken back, so a first pass for DNs alone finds out whether the search must be split.
   if (
     endpoint.splitsOverSizeLimit &&
     (await pages(runner, { ...query, attributeList: DN_ONLY }, () => Promise.resolve()))
@@ -45,7 +47,7 @@ export async function stream(runner: SearchRunner, query: ServerQuery, onPage: O
   if (limitResult) throw toDirgraphError(limitResult);
 }
 
-/** Resolves to the result with which a limit ended the search, if one did. */
+/** Reads every page. Resolves to the result that ended the search, if it exceeded a limit of the server. */
 async function pages(
   runner: SearchRunner,
   query: ServerQuery,
@@ -76,7 +78,7 @@ async function pages(
           continue;
         }
         const { code } = reply.result;
-        // Past the first page, a base that is gone is a failure, and no longer an empty answer.
+        // After the first page, a missing base entry is a failure instead of an empty result.
         if (pagesDelivered > 0 && code !== RESULT.success && code !== RESULT.sizeLimitExceeded) {
           throw code === RESULT.adminLimitExceeded
             ? toDirgraphError(reply.result)
@@ -95,9 +97,12 @@ async function pages(
   );
 }
 
-/** The entries handed over so far, so that a search that starts again repeats none, whatever its new order. */
+/** The entries delivered so far, so that a restarted search repeats none, even if its order differs. */
 class DeliveredEntries {
-  /** PERF: one string of digests for each page. A set of a million DNs would outweigh the rest of an export. */
+  /**
+   * PERF: one string of digests for each page. A set of a million DNs would use more memory than the rest of an
+   * export.
+   */
   private readonly pages: string[] = [];
   private beforeRestart: ReadonlySet<string> | undefined;
 
@@ -109,7 +114,7 @@ class DeliveredEntries {
     this.beforeRestart = new Set(this.pages.splice(0).flatMap((page) => page.split(' ')));
   }
 
-  /** Those of a page that are still to be handed over. */
+  /** The entries of a page that have not been delivered yet. */
   filterNew(entries: Entry[]): Entry[] {
     const { beforeRestart } = this;
     if (beforeRestart) return entries.filter((entry) => !beforeRestart.has(digestOf(entry)));
@@ -122,7 +127,7 @@ function digestOf({ dn }: Entry): string {
   return digest(dn.text, 16);
 }
 
-/** An outage would have the route begin again, and hand over the same entries twice. */
+/** Changes an error's code, so that `FailoverPool.read` does not retry the search and deliver entries twice. */
 function asNonRetryable(error: unknown): unknown {
   return error instanceof DirgraphError ? new DirgraphError('DIRECTORY_ERROR', error.message) : error;
 }

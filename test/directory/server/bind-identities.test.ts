@@ -93,7 +93,7 @@ test('a proxy that the server denies is FORBIDDEN, and a second control is refus
   ).rejects.toMatchObject({ code: 'BAD_USER_INPUT' });
 });
 
-test('start-up can tell whether the server offers proxied authorization', async () => {
+test('start-up detects whether the server offers proxied authorization', async () => {
   const [offers, lacks] = [
     await connect(service),
     await connect({ url: (await closing(startFakeLdap())).url }),
@@ -102,7 +102,7 @@ test('start-up can tell whether the server offers proxied authorization', async 
   expect(() => requireProxiedAuthorization(lacks.source.serverInfo)).toThrow(/does not offer/);
 });
 
-test('an actor who cannot search by DN still gets every entry, and slows no other', async () => {
+test('a bind identity that cannot search by DN still gets every entry, and slows no other', async () => {
   const { read, operations } = await connect(service);
   expect(dnsOf(await read(staff(5), [], { bindIdentity: pia }))).toEqual(staff(5));
   operations.length = 0;

@@ -11,17 +11,17 @@ import { ALWAYS } from '../../../src/ldap/filter.js';
 import { parseFilter } from '../../../src/ldap/parse-filter.js';
 import { silentLog } from '../../support/log.js';
 
-type Asked = Partial<Omit<Search, 'base'>> & { base?: string; attributes?: string[] };
+type SearchOverrides = Partial<Omit<Search, 'base'>> & { base?: string; attributes?: string[] };
 
-interface More {
+interface ConnectOptions {
   log?: Logger;
   schema?: object;
-  /** Other sections. */
+  /** Other sections of the settings. */
   settings?: object;
 }
 
-/** A source that lasts for one test, with its questions put in strings. */
-export async function connect(ldap: object, { log = silentLog, ...more }: More = {}) {
+/** Opens a source for one test, with helpers that take DNs and filters as strings. */
+export async function connect(ldap: object, { log = silentLog, ...more }: ConnectOptions = {}) {
   const source = await openLdapSource(parseSettings({ ldap, ...more.settings, schema: more.schema }), log);
   onTestFinished(() => source.close());
   const { subschema, baseDns } = source.serverInfo;
@@ -39,7 +39,7 @@ export async function connect(ldap: object, { log = silentLog, ...more }: More =
       open().findByValues(valueLookup(attribute, ALWAYS, attributeListFor(attributes)), values),
     search: async (
       filter: string,
-      { base, attributes = [], ...rest }: Asked = {},
+      { base, attributes = [], ...rest }: SearchOverrides = {},
       readContext?: ReadContext,
     ) =>
       open(readContext).search({
@@ -59,8 +59,8 @@ export function dnsOf(results: readonly ReadResult[]): unknown[] {
   return results.map((result) => (result instanceof Entry ? result.dn.text : result));
 }
 
-export function valuesOf(reading: ReadResult | undefined): Record<string, unknown> {
-  return Object.fromEntries([...(reading as Entry).attributes].map(([key, { values }]) => [key, values]));
+export function valuesOf(result: ReadResult | undefined): Record<string, unknown> {
+  return Object.fromEntries([...(result as Entry).attributes].map(([key, { values }]) => [key, values]));
 }
 
 export async function closing<T extends { close(): Promise<void> }>(starting: Promise<T>): Promise<T> {

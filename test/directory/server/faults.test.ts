@@ -17,7 +17,7 @@ async function throughProxy(ldap: object = {}) {
   return { proxy, ...(await connect({ ...slapd.ldapSettings, url: proxy.url, ...ldap })) };
 }
 
-test('an outage is an error for every question, is logged once, and ends by itself', async () => {
+test('an outage is an error for every operation, is logged once, and ends by itself', async () => {
   const log = recordingLog();
   const { read, holders, search, compare, source } = await connect(slapd.ldapSettings, { log });
   await slapd.stop();
@@ -33,7 +33,7 @@ test('an outage is an error for every question, is logged once, and ends by itse
   expect(dnsOf(await read([PIA]))).toEqual([PIA]);
   expect(log.lines.map(({ msg }) => msg)).toEqual([
     expect.stringContaining(`Nothing is listening at ${slapd.url}`),
-    `${slapd.url} takes connections again.`,
+    `${slapd.url} accepts connections again.`,
   ]);
 });
 
@@ -67,7 +67,7 @@ test('a frozen server times out, then counts as down, and is recovered from', as
 test.each([
   { kind: 'plain', limit: 5 },
   { kind: 'paged', limit: 5000 },
-])('a $kind search is abandoned with its call, and others go on', async ({ limit }) => {
+])('a $kind search is abandoned with its request, and others go on', async ({ limit }) => {
   const { proxy, search, read } = await throughProxy({ pool: { size: 1 } });
   const abandons = (): number => slapd.log().split('ABANDON').length;
   const before = abandons();
@@ -101,7 +101,7 @@ test('an idle connection is closed, and so is the last when the source is', asyn
   await expect(read([PIA])).rejects.toMatchObject(UNAVAILABLE);
 });
 
-test('an anonymous flood of reads, half of them given up, costs no connection', async () => {
+test('an anonymous flood of reads, half of them aborted, costs no connection', async () => {
   const server = await closing(startWren(1000, { access: 'access to * by * read' }));
   const { read } = await connect({ url: server.url, baseDn: B, vendor: 'generic', pool: { size: 1 } });
   const call = new AbortController();

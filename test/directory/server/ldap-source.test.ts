@@ -12,7 +12,7 @@ afterAll(() => slapd.close());
 
 const wren = (ldap: object = {}) => connect({ ...slapd.ldapSettings, ...ldap });
 
-describe.each(['openldap', 'generic'])('read, taking the server for %s', (vendor) => {
+describe.each(['openldap', 'generic'])('read, with the vendor set to %s', (vendor) => {
   test.each([
     { spelling: 'case and spaces', asked: `UID=Pia , ${B}`, found: PIA },
     { spelling: 'an escaped comma', asked: `cn=Okoro\\, Ife,${B}`, found: IFE },
@@ -68,7 +68,7 @@ describe('read', () => {
   });
 });
 
-describe('holders', () => {
+describe('findByValues', () => {
   test('answers 100 values with one search', async () => {
     const { holders, operations } = await wren();
     const dns = staff(200);
@@ -78,7 +78,7 @@ describe('holders', () => {
     expect(operations).toHaveLength(1);
   });
 
-  test('hands holders to every spelling of a value, and none to an invalid one', async () => {
+  test('finds entries for every spelling of a value, and none for an invalid one', async () => {
     const { holders } = await wren();
     const found = await holders('manager', [IFE, `CN=okoro\\, ife,${B}`, PIA, 'no dn']);
     const reports = [`cn=Ann+sn=Lee,${B}`, PIA];
@@ -105,7 +105,7 @@ describe('holders', () => {
     expect(found.map(dnsOf)).toEqual([[`cn=unique,${B}`], [`cn=unique,${B}`], []]);
   });
 
-  test('gives more holders than fit a page', async () => {
+  test('gives more entries than fit a page', async () => {
     const found = await (await wren()).holders('secretary', [PIA, IFE]);
     expect(found.map(dnsOf)).toEqual([staff(2500), []]);
   });

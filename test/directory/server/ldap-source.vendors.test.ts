@@ -12,7 +12,7 @@ import {
 import { ADMINS, DEVICES, ENGINEERING, GROUPS, groupDn } from '../../support/sample.js';
 import { connect, dnsOf, valuesOf } from './client.js';
 
-// An import gives entries no entryUUID of its own accord.
+// An import gives entries no entryUUID by itself.
 const ROOMS = Array.from({ length: 2100 }, (_, n) =>
   [
     `dn: cn=r${n},${DEVICES}`,
@@ -53,7 +53,7 @@ describe.each(['389', 'activeDirectory'] as const)('on %s', (vendor) => {
     expect(results[3]).toBeNull();
   });
 
-  test('holders go to the values that they hold', async () => {
+  test('a value lookup lists each entry under the values that it holds', async () => {
     const { holders } = await open();
     const [reports, none] = await holders('manager', [at(ADA_MANAGER), at(GROUPS)]);
     expect([lowered(dnsOf(reports!)), none]).toEqual([expect.arrayContaining(lowered([at(ADA)])), []]);

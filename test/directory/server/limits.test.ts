@@ -18,7 +18,7 @@ describe('under a size limit of 50', () => {
     expect([dnsOf(entries), more]).toEqual([staff(limit), true]);
   });
 
-  test.each([51, 1_000_000])('a search for %i fails, with the mends', async (limit) => {
+  test.each([51, 1_000_000])('a search for %i fails, and names the fixes', async (limit) => {
     const { search } = await connect(slapd.ldapSettings);
     await expect(search('(sn=Staff)', { limit })).rejects.toMatchObject(OVER_LIMIT);
   });
@@ -31,13 +31,13 @@ describe('under a size limit of 50', () => {
     expect(operations.map(({ entries }) => entries)).toEqual([50, 50, 50, 50, 50, 50]);
   });
 
-  test('a batch of holders splits, but one value with too many fails', async () => {
+  test('a value lookup splits, but one value with too many fails', async () => {
     const { holders } = await connect(slapd.ldapSettings);
     expect((await holders('manager', staff(150))).flatMap(dnsOf)).toEqual(staff(300));
     await expect(holders('secretary', [PIA, IFE])).rejects.toMatchObject(OVER_LIMIT);
   });
 
-  test('split finds every entry once, and a short list begins every longer one', async () => {
+  test('split finds every entry once, and a short list is a prefix of every longer one', async () => {
     const { search, holders } = await connect({ ...slapd.ldapSettings, overSizeLimit: 'split' });
     const all = await search('(sn=Staff)', { attributes: ['sn'] });
     expect([dnsOf(all.entries).sort(), all.more]).toEqual([staff(300).sort(), false]);

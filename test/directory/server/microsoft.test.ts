@@ -1,4 +1,4 @@
-/** What only Microsoft's server does, and what only a faulty one does, against a scripted stand-in. */
+/** Behaviour that only Microsoft's server or a faulty one has, tested against a scripted server. */
 import { expect, test } from 'vitest';
 import { FAKE_BASE, resultMessage, startFakeLdap, type FakeEntry } from '../../servers/fake-ldap.js';
 import { closing, connect, dnsOf } from './client.js';
@@ -14,7 +14,7 @@ async function domain(entries: FakeEntry[], ldap: object = {}) {
   return { fake, ...client };
 }
 
-test.each([1500, 1501, 3000, 4000])('%i members are read to the end, by any question', async (count) => {
+test.each([1500, 1501, 3000, 4000])('%i members are read to the end, by any operation', async (count) => {
   const member = names(count);
   const { read, search, holders } = await domain([{ dn: GROUP, attributes: { member } }]);
   const whole = { attributes: new Map([['member', { name: 'member', values: member }]]) };
@@ -23,11 +23,13 @@ test.each([1500, 1501, 3000, 4000])('%i members are read to the end, by any ques
   expect(await holders('member', member.slice(-2), ['member'])).toMatchObject([[whole], [whole]]);
 });
 
-test('a range that breaks off is an error, not a short list', async () => {
+test('a range that ends early is an error, not a short list', async () => {
   const { fake, read } = await domain([{ dn: GROUP, attributes: { member: names(2000) } }]);
   fake.script = ({ attributes }) =>
     attributes[0]!.includes('range') ? { entries: [{ dn: GROUP }] } : undefined;
-  await expect(read([GROUP], ['member'])).rejects.toThrow(/broke off the values of "member" after 1500/);
+  await expect(read([GROUP], ['member'])).rejects.toThrow(
+    /stopped returning the values of "member" after 1500/,
+  );
 });
 
 test('groups are found without fetching their members', async () => {
@@ -101,7 +103,7 @@ test.each([
 test.each([
   { fault: 'a notice of disconnection', bytes: resultMessage(0, 0x78, { code: 52 }) },
   { fault: 'bytes that are not LDAP', bytes: Buffer.from('HTTP/1.1 400') },
-])('$fault is met with one more try, and no more', async ({ bytes }) => {
+])('$fault is retried once, and no more', async ({ bytes }) => {
   const { fake, read } = await domain([{ dn: GROUP }]);
   fake.script = (_, socket) => {
     socket.write(bytes);

@@ -33,7 +33,7 @@ afterAll(() => Promise.all([home.close(), away.close()]));
 
 const following = (...followReferrals: string[]) => connect({ ...home.ldapSettings, followReferrals });
 
-test('a listed server answers reads, holders and comparisons, past one that is down', async () => {
+test('a listed server answers reads, value lookups and comparisons, past one that is down', async () => {
   const { read, holders, compare } = await following(dead, away.url);
   expect(dnsOf(await read([ANN, NEAR, `cn=no,${AWAY}`]))).toEqual([ANN, NEAR, null]);
   expect((await holders('manager', [NEAR, ANN])).map(dnsOf)).toEqual([[NEAR, ANN, BO], []]);
@@ -68,7 +68,7 @@ test('a listed server that is down is an outage, not an absence', async () => {
   await expect((await following(dead)).read([ANN])).rejects.toMatchObject({ code: 'DIRECTORY_UNAVAILABLE' });
 });
 
-test('the actor goes along', async () => {
+test('the bind identity is kept on the referred server', async () => {
   const { read } = await following(away.url);
   const from = away.log().length;
   expect(await read([ANN], [], { bindIdentity: { kind: 'anonymous' } })).not.toEqual(await read([ANN]));

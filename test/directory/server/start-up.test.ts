@@ -86,7 +86,7 @@ test.each([
     ldap: { startTls: true, tls: { caFile: SAMPLE_SCHEMA_FILE } },
     says: /cannot be used.*ldap\.tls\.caFile/,
   },
-])('a wrong $wrong is one sentence with the mend', async ({ ldap, says }) => {
+])('a wrong $wrong is one sentence with the fix', async ({ ldap, says }) => {
   const message = await refusal(ldap);
   expect(message).toMatch(says);
   expect(message).not.toMatch(/\n|not-it/);

@@ -1,8 +1,9 @@
 /**
- * A modify that passes over the values which are in place already: present for an add, absent for a delete.
- * LDAP refuses the whole modify for one such value, and does not say which. Searches pick them out, so a long
- * list is never read. A search that finds nothing proves nothing, as the list may be writable but not searchable:
- * only the server's answer to the delete of that one value shows that it is absent.
+ * A modify that skips no-ops: adding a value that is present, or deleting one that is absent. LDAP refuses the whole
+ * modify for one such value, and does not say which. They are found by searches, so a long list is never read.
+ *
+ * A search that finds nothing does not prove a value absent, as the attribute may be writable but not searchable.
+ * Only the server's answer to deleting that single value does.
  */
 
 import { chunks } from '../../../common/lists.js';
@@ -22,15 +23,15 @@ interface ValueChange extends Omit<Modification, 'values'> {
   readonly value: Value;
 }
 
-/** Active Directory has a code of its own for a member who is there already. */
+/** The results of a no-op. Active Directory answers `entryAlreadyExists` to adding an existing member. */
 const ALREADY_APPLIED_CODES = [
   RESULT.attributeOrValueExists,
   RESULT.entryAlreadyExists,
   RESULT.noSuchAttribute,
 ];
 /**
- * Active Directory is `unwillingToPerform` the removal of a non-member, as it is much else. Microsoft's server
- * then gives ERROR_MEMBER_NOT_IN_GROUP or ERROR_MEMBER_NOT_IN_ALIAS, and Samba one of these texts.
+ * Active Directory answers `unwillingToPerform` to removing a non-member, and to much else. The diagnostic identifies
+ * this case: ERROR_MEMBER_NOT_IN_GROUP or ERROR_MEMBER_NOT_IN_ALIAS from Microsoft's server, or one of Samba's texts.
  */
 const NOT_A_MEMBER =
   /^00000(529|561):|(already deleted|doesn't exist) for target|Unable to find GUID for DN/i;
@@ -68,18 +69,18 @@ export class IdempotentModify {
     if (!refusal) return;
     const noOps = await this.findLikelyNoOps(changes);
     if (changes.length === 1) {
-      // A value that cannot be deleted, yet is found, is one that the server computes.
+      // If a search finds a value that the server says is not there to delete, the server computes that value.
       if (changes[0]?.operation === 'delete' && noOps.size === 0) throw this.toError(refusal);
       return;
     }
     if (noOps.size === 0) return writeOneByOne(changes, (change) => this.apply([change]));
-    // These should have no effect, so the rest is still made all or none.
+    // Confirm each likely no-op delete alone. They should change nothing, so the remaining changes are still atomic.
     const absent = [...noOps].filter(({ operation }) => operation === 'delete');
     await writeOneByOne(absent, (change) => this.send([change]));
     await this.apply(changes.filter((change) => !noOps.has(change)));
   }
 
-  /** Returns the refusal if its cause is that some value is in place, and throws any other. */
+  /** Returns the result if the server refused because some change is a no-op. Throws for any other refusal. */
   private async send(changes: readonly ValueChange[]): Promise<LdapResult | undefined> {
     const result = await sendWrite(this.runner, { ...this.write, changes: toModifications(changes) });
     const { code, diagnostic } = result;
@@ -111,7 +112,7 @@ export class IdempotentModify {
   }
 }
 
-/** Makes each change by a write of its own, and waits for those under way before it throws. */
+/** Sends each change as a separate write. After a failure, it waits for the writes in flight before it throws. */
 async function writeOneByOne(
   changes: readonly ValueChange[],
   write: (change: ValueChange) => Promise<unknown>,

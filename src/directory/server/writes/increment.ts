@@ -1,4 +1,4 @@
-/** A modify that increments, and learns in the same step which values it made. A later read could show another's. */
+/** A modify that increments, and returns the new values atomically. A later read could show another writer's values. */
 
 import { isDeepStrictEqual } from 'node:util';
 import { Entry } from '../../../ldap/entry.js';
@@ -17,10 +17,10 @@ import { applyWrite, sendWrite } from './send-write.js';
 
 /** RFC 4527 */
 const POST_READ = '1.3.6.1.1.13.2';
-/** Each lost round is another writer's win, so this many can race and all succeed. */
+/** An attempt fails only when another writer has succeeded, so this many concurrent writers all succeed. */
 const MAX_ATTEMPTS = 50;
 
-/** Returns the incremented attributes as this write left them, unless the server does not show them. */
+/** Returns the incremented attributes as this write left them, or undefined if the server does not return them. */
 export function increment(runner: SearchRunner, write: Modify): Promise<Entry | undefined> {
   const { vendor, controls } = runner.endpoint.serverInfo;
   const counters = write.changes.filter(({ operation }) => operation === 'increment').map(({ name }) => name);
@@ -34,7 +34,8 @@ async function incrementWithPostRead(
   write: Modify,
   counters: string[],
 ): Promise<Entry | undefined> {
-  // With a later version beside this value, `ifVersion` would let the caller overwrite increments unseen.
+  // Read the version in the same step. If a later version came with this value, a caller could pass it as `ifVersion`
+  // and overwrite increments that they have not seen.
   const version = versionAttributeOf(runner.endpoint.serverInfo)?.name ?? [];
   const decoder = runner.endpoint.decoder(attributeListFor(counters.concat(version)), true);
   const value = encodeSequence((writer) => writer.writeStringArray([...decoder.requested]));
@@ -46,7 +47,9 @@ async function incrementWithPostRead(
   return decoder.decode(write.dn, entry.enter(TAG.sequence), []);
 }
 
-/** Without RFC 4525, deleting the old number and adding the new in one modify is as atomic. */
+/**
+ * For servers without RFC 4525: one modify deletes the old number and adds the new, and fails if the old has changed.
+ */
 async function incrementByCompareAndSwap(
   runner: SearchRunner,
   write: Modify,

@@ -1,4 +1,4 @@
-/** Why a server refused a password. */
+/** Explains why a server refused a password change. */
 
 import { DirgraphError, type ErrorDetails } from '../../../common/errors.js';
 import { WrongPassword } from '../../writer.js';
@@ -15,7 +15,7 @@ const TOO_SHORT = 'it is too short. Choose a longer one.';
 const TOO_SOON = 'the present one is too new. Try again later.';
 const USED_BEFORE = 'it has been used before. Choose another.';
 
-/** By their numbers in draft-behera-ldap-password-policy, section 6.2. */
+/** Indexed by the error numbers of the password policy control: draft-behera-ldap-password-policy, section 6.2. */
 const POLICY_ERRORS = [
   'the present one has expired. Have it reset.',
   'the account is locked. Have it unlocked.',
@@ -30,7 +30,7 @@ const POLICY_ERRORS = [
   'it is too long. Choose a shorter one.',
 ];
 
-/** For servers that send no such control. Microsoft's gives only the number, whichever rule was broken. */
+/** For servers that send no password policy control. Microsoft's gives the same error number for every rule. */
 const REASONS_BY_DIAGNOSTIC: readonly (readonly [RegExp, string])[] = [
   [/too short|must be at least \d+ characters/i, TOO_SHORT],
   [/too young|minimum age/i, TOO_SOON],
@@ -41,7 +41,7 @@ const REASONS_BY_DIAGNOSTIC: readonly (readonly [RegExp, string])[] = [
 
 const WRONG_OLD_PASSWORD = /verify old password|^00000056:/i;
 
-/** Undefined for a refusal that any write could meet. */
+/** Undefined if the refusal is not specific to passwords. */
 export function toPasswordError(result: LdapResult, details: ErrorDetails): DirgraphError | undefined {
   const { code, diagnostic } = result;
   if (code === RESULT.invalidCredentials || WRONG_OLD_PASSWORD.test(diagnostic))

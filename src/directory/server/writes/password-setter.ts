@@ -17,17 +17,19 @@ import type { SearchRunner } from '../search-runner.js';
 import { applyWrite } from './send-write.js';
 
 const LOCKED_TIME = 'pwdAccountLockedTime';
-/** draft-behera-ldap-password-policy, section 5.3.3 */
+/** The lock time that means "disabled by an administrator": draft-behera-ldap-password-policy, section 5.3.3. */
 const PERMANENT_LOCK = '000001010000Z';
 
 export class PasswordSetter {
-  /** By DN key: the last change in line. */
+  /** By DN key: the last change in that entry's queue. */
   private readonly queues = new Map<string, Promise<unknown>>();
 
   /** `createServiceRunner` reads as the service account, which may see a lock that the caller cannot. */
   constructor(private readonly createServiceRunner: () => SearchRunner) {}
 
-  /** Changes to one entry run one at a time, or the second could look while the first has the lock off. */
+  /**
+   * Changes to one entry run one at a time. Otherwise the second could check the lock while the first has it removed.
+   */
   async set(runner: SearchRunner, write: SetPassword): Promise<void> {
     const { key } = write.dn;
     const outcome = Promise.allSettled([this.queues.get(key)]).then(() => this.setKeepingLock(runner, write));
@@ -70,7 +72,7 @@ async function isLocked(runner: SearchRunner, dn: Dn): Promise<boolean> {
   return result instanceof Entry && matcher(equal(LOCKED_TIME, PERMANENT_LOCK), subschema)(result);
 }
 
-/** Writes the lock over itself, to find out while nothing has changed whether it could be written back. */
+/** Deletes and adds the lock in one modify, to check that it can be restored before anything is changed. */
 async function requireRightToLock(runner: SearchRunner, dn: Dn): Promise<void> {
   try {
     await applyWrite(runner, lockChange(dn, 'delete', 'add'));

@@ -6,7 +6,7 @@ import type { SearchRunner } from '../search-runner.js';
 import { toWriteError } from './write-errors.js';
 import { updateRequest } from './update-requests.js';
 
-/** Sends one write, once, to the first healthy server. Resolves to its answer, be that a refusal. */
+/** Sends one write, once, to the first healthy server. Resolves to the result, even if that is a refusal. */
 export function sendWrite(
   { endpoint, readContext }: SearchRunner,
   write: Write,
@@ -17,7 +17,7 @@ export function sendWrite(
   return endpoint.pool.write(async (channel) => {
     const startedAt = performance.now();
     try {
-      // With no signal: an abandoned write might land at any time, and nobody would know.
+      // No abort signal is passed: the server might still apply an abandoned write, and nobody would know.
       return await channel.send(request);
     } catch (error) {
       if (hasCode(error, 'LIMIT_EXCEEDED')) throw error;

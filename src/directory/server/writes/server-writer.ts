@@ -1,4 +1,4 @@
-/** One call's writes to the first healthy server. A request that got no answer is never sent again. */
+/** The `Writer` over an LDAP server, for one request. A write that got no result is never sent again. */
 
 import type { Modify, Write, Writer, WriteResult } from '../../writer.js';
 import type { SearchRunner } from '../search-runner.js';

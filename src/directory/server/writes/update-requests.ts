@@ -1,4 +1,4 @@
-/** The update operations (RFC 4511, sections 4.6 to 4.9) and the change of a password. */
+/** Builds the requests of the update operations (RFC 4511, sections 4.6 to 4.9), and of a password change. */
 
 import * as ldapts from 'ldapts';
 import type { Attribute } from '../../../ldap/entry.js';
@@ -121,7 +121,7 @@ function passwordRequest(write: SetPassword, serverInfo: ServerInfo): LdapReques
         : [change('delete', oldPassword), change('add', newPassword)];
     return modifyRequest({ kind: 'modify', dn, changes }, serverInfo);
   }
-  // Writing userPassword in its place could store the password in the clear.
+  // Do not fall back on writing userPassword, which could store the password unhashed.
   if (!serverInfo.extensions.includes(PASSWORD_MODIFY)) {
     throw new DirgraphError(
       'DIRECTORY_ERROR',

@@ -1,6 +1,6 @@
 /**
- * A server's refusal of a write, in the gateway's own words. The server's text is never passed on: it can
- * quote values, and name other entries, that the caller may not read.
+ * Turns a server's refusal of a write into an error. The server's diagnostic is never passed on, as it can quote
+ * values and name entries that the caller may not read.
  */
 
 import { DirgraphError, type ErrorCode, type ErrorDetails, quote } from '../../../common/errors.js';
@@ -11,7 +11,7 @@ import type { LdapResult } from '../../../ldap-client/responses.js';
 import { toDirgraphError, RESULT } from '../../../ldap-client/result-codes.js';
 import { toPasswordError } from './password-errors.js';
 
-/** `%` stands for the attribute. */
+/** In `reason`, `%` is replaced with the attribute's name. */
 type Explanation = readonly [code: ErrorCode, reason: string];
 
 const NAMING_ATTRIBUTE: Explanation = [
@@ -33,7 +33,7 @@ const BY_CODE = new Map<number, Explanation>([
   [RESULT.confidentialityRequired, NEEDS_TLS],
   [RESULT.noSuchAttribute, ['NOT_FOUND', '% does not hold the value to delete or increment.']],
   [RESULT.undefinedAttributeType, ['BAD_USER_INPUT', 'it does not know %, or an option of it.']],
-  [RESULT.inappropriateMatching, ['BAD_USER_INPUT', 'values of % cannot be told apart. Replace them all.']],
+  [RESULT.inappropriateMatching, ['BAD_USER_INPUT', 'values of % cannot be compared. Replace them all.']],
   [RESULT.constraintViolation, ['CONSTRAINT_VIOLATION', 'a constraint on % does not allow the value.']],
   [RESULT.attributeOrValueExists, ['ALREADY_EXISTS', '% would hold a value twice.']],
   [RESULT.invalidAttributeSyntax, ['BAD_USER_INPUT', 'a value does not suit the syntax of %.']],
@@ -58,7 +58,7 @@ const BY_CODE = new Map<number, Explanation>([
   [RESULT.affectsMultipleDSAs, ['CONSTRAINT_VIOLATION', 'it cannot move an entry to another database.']],
 ]);
 
-/** Causes that servers report under various codes, by the words of OpenLDAP, 389 DS and Samba. */
+/** Causes that servers report under various codes, recognised by the diagnostics of OpenLDAP, 389 DS and Samba. */
 const BY_DIAGNOSTIC: readonly (readonly [RegExp, Explanation])[] = [
   [/shadow context|operation restricted|(database|server) is read-only/i, READ_ONLY],
   [/encrypted connection|^0000001F:/i, NEEDS_TLS],
@@ -91,7 +91,7 @@ export function toWriteError(write: Write, result: LdapResult, subschema: Subsch
   const attributes = missing.length > 0 ? missing : likelyAttributes(write, result, subschema);
   const named = attributes.join(missing.length > 0 ? ' and ' : ' or ') || 'the entry';
   const attribute = reason.includes('%') && attributes.length === 1 ? { attribute: attributes[0] } : {};
-  // Active Directory begins with a Windows error number, which says more than the result code.
+  // Active Directory's diagnostic begins with a Windows error number, which is more specific than the result code.
   const number = /^[0-9A-F]{8}(?=:)/.exec(result.diagnostic)?.[0];
   return new DirgraphError(
     code,
@@ -116,7 +116,7 @@ function missingAttributesIn({ code, diagnostic }: LdapResult, subschema: Subsch
   return [...new Set(names)].filter((name) => name !== undefined);
 }
 
-/** Of the attributes written, those that the server's text names; or all of them, if it names none. */
+/** The written attributes that the diagnostic names, or all of them if it names none. */
 function likelyAttributes(write: Write, { diagnostic }: LdapResult, subschema: Subschema): string[] {
   const typesOf = (names: readonly string[]): string[] => [
     ...new Set(names.flatMap((name) => subschema.attribute(name)?.name ?? [])),
@@ -134,7 +134,10 @@ function attributesIn(write: Write): string[] {
   return write.kind === 'move' ? namingChanges(write.to, 'add').map(({ name }) => name) : [];
 }
 
-/** The guard has just seen the entry or its parent, so Active Directory most likely means a link's target. */
+/**
+ * Authorization has just read the entry or its parent, so `noSuchObject` from Active Directory probably refers to a
+ * DN among the values.
+ */
 function notFound(write: Write, subschema: Subschema, details: ErrorDetails): DirgraphError {
   const dn = write.kind === 'add' ? (write.dn.parent ?? write.dn) : write.dn;
   const links = attributesIn(write).filter((name) => subschema.attribute(name)?.kind === 'dn');
