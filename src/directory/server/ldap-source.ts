@@ -14,7 +14,8 @@ import { ConnectionManager } from './connection-manager.js';
 import { discoverWithSnapshot, withDeferredVerification, type SnapshotStartup } from './snapshot-schema.js';
 import type { FailoverPool } from '../../ldap-client/failover-pool.js';
 import { ServerDirectory } from './server-directory.js';
-import { DirectoryEndpoint, SearchRunner } from './search-runner.js';
+import { DirectoryEndpoint } from './endpoint.js';
+import { SearchRunner } from './search-runner.js';
 import { PasswordSetter } from './writes/password-setter.js';
 import { ServerWriter } from './writes/server-writer.js';
 

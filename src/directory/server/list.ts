@@ -13,7 +13,8 @@ import {
   RESULT,
 } from '../../ldap-client/result-codes.js';
 import type { SearchReply } from './search-reply.js';
-import { MAX_PAGE_SIZE, type ServerQuery, type SearchRunner } from './search-runner.js';
+import { MAX_PAGE_SIZE } from './endpoint.js';
+import type { ServerQuery, SearchRunner } from './search-runner.js';
 
 /** The page sizes to try in turn, when a server refuses a size as too large without stating its maximum. */
 export const SMALLER_PAGE_SIZES = [500, 200, 100, 50, 20, 10, 5, 1];

@@ -21,7 +21,8 @@ import { compare } from './compare.js';
 import { findByValues } from './find-by-values.js';
 import { read } from './read.js';
 import { search } from './search.js';
-import { SearchRunner, type DirectoryEndpoint } from './search-runner.js';
+import type { DirectoryEndpoint } from './endpoint.js';
+import { SearchRunner } from './search-runner.js';
 import { stream } from './stream.js';
 
 const MAX_REFERRAL_HOPS = 5;

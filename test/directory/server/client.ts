@@ -35,7 +35,7 @@ export async function connect(ldap: object, { log = silentLog, ...more }: Connec
         dns.map((dn) => subschema.dn(dn)),
         attributeListFor(attributes),
       ),
-    holders: async (attribute: string, values: readonly string[], attributes: string[] = []) =>
+    findByValues: async (attribute: string, values: readonly string[], attributes: string[] = []) =>
       open().findByValues(valueLookup(attribute, ALWAYS, attributeListFor(attributes)), values),
     search: async (
       filter: string,

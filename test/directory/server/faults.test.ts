@@ -19,11 +19,11 @@ async function throughProxy(ldap: object = {}) {
 
 test('an outage is an error for every operation, is logged once, and ends by itself', async () => {
   const log = recordingLog();
-  const { read, holders, search, compare, source } = await connect(slapd.ldapSettings, { log });
+  const { read, findByValues, search, compare, source } = await connect(slapd.ldapSettings, { log });
   await slapd.stop();
   try {
     await expect(read(staff(3))).rejects.toMatchObject(UNAVAILABLE);
-    await expect(holders('manager', staff(3))).rejects.toMatchObject(UNAVAILABLE);
+    await expect(findByValues('manager', staff(3))).rejects.toMatchObject(UNAVAILABLE);
     await expect(search('(uid=pia)')).rejects.toMatchObject(UNAVAILABLE);
     await expect(compare(PIA, 'uid', 'pia')).rejects.toMatchObject(UNAVAILABLE);
     await expect(source.check()).rejects.toMatchObject(UNAVAILABLE);

@@ -70,25 +70,25 @@ describe('read', () => {
 
 describe('findByValues', () => {
   test('answers 100 values with one search', async () => {
-    const { holders, operations } = await wren();
+    const { findByValues, operations } = await wren();
     const dns = staff(200);
-    const found = await holders('manager', dns.slice(0, 100), ['cn']);
+    const found = await findByValues('manager', dns.slice(0, 100), ['cn']);
     expect(found.map(dnsOf)).toEqual(found.map((_, index) => dns.slice(2 * index, 2 * index + 2)));
     expect(valuesOf(found[1]![0])).toEqual({ cn: ['U 2'] });
     expect(operations).toHaveLength(1);
   });
 
   test('finds entries for every spelling of a value, and none for an invalid one', async () => {
-    const { holders } = await wren();
-    const found = await holders('manager', [IFE, `CN=okoro\\, ife,${B}`, PIA, 'no dn']);
+    const { findByValues } = await wren();
+    const found = await findByValues('manager', [IFE, `CN=okoro\\, ife,${B}`, PIA, 'no dn']);
     const reports = [`cn=Ann+sn=Lee,${B}`, PIA];
     expect(found.map(dnsOf)).toEqual([reports, reports, [], []]);
   });
 
   test('finds the groups of 100 members with one search that asks for matched values only', async () => {
     const proxy = await closing(startProxy(slapd.url));
-    const { holders, operations } = await wren({ url: proxy.url });
-    const found = await holders('member', [...staff(100), PIA], ['cn']);
+    const { findByValues, operations } = await wren({ url: proxy.url });
+    const found = await findByValues('member', [...staff(100), PIA], ['cn']);
     expect(found.map(dnsOf)).toEqual([...staff(100).map(() => [`cn=all,${B}`]), []]);
     expect(valuesOf(found[0]![0])).toEqual({ cn: ['all'] });
     expect(operations).toHaveLength(1);
@@ -96,23 +96,27 @@ describe('findByValues', () => {
   });
 
   test('gives the whole member list when it is selected', async () => {
-    const [found] = await (await wren()).holders('member', staff(2), ['member']);
+    const [found] = await (await wren()).findByValues('member', staff(2), ['member']);
     expect(found![0]!.values('member')).toHaveLength(2500);
   });
 
   test.each([[[]], [['uniqueMember']]])('finds a uniqueMember with a UID, selecting %j', async (selected) => {
-    const found = await (await wren()).holders('uniqueMember', [PIA, IFE, STAFF], selected);
+    const found = await (await wren()).findByValues('uniqueMember', [PIA, IFE, STAFF], selected);
     expect(found.map(dnsOf)).toEqual([[`cn=unique,${B}`], [`cn=unique,${B}`], []]);
   });
 
   test('gives more entries than fit a page', async () => {
-    const found = await (await wren()).holders('secretary', [PIA, IFE]);
+    const found = await (await wren()).findByValues('secretary', [PIA, IFE]);
     expect(found.map(dnsOf)).toEqual([staff(2500), []]);
   });
 
   test('looks under every base DN', async () => {
-    const { holders } = await wren({ baseDn: [STAFF, PIA] });
-    expect((await holders('uid', ['PIA', 'u7', 'x'])).map(dnsOf)).toEqual([[PIA], [`uid=u7,${STAFF}`], []]);
+    const { findByValues } = await wren({ baseDn: [STAFF, PIA] });
+    expect((await findByValues('uid', ['PIA', 'u7', 'x'])).map(dnsOf)).toEqual([
+      [PIA],
+      [`uid=u7,${STAFF}`],
+      [],
+    ]);
   });
 });
 

@@ -54,10 +54,10 @@ describe.each(['389', 'activeDirectory'] as const)('on %s', (vendor) => {
   });
 
   test('a value lookup lists each entry under the values that it holds', async () => {
-    const { holders } = await open();
-    const [reports, none] = await holders('manager', [at(ADA_MANAGER), at(GROUPS)]);
+    const { findByValues } = await open();
+    const [reports, none] = await findByValues('manager', [at(ADA_MANAGER), at(GROUPS)]);
     expect([lowered(dnsOf(reports!)), none]).toEqual([expect.arrayContaining(lowered([at(ADA)])), []]);
-    const [ada, chief] = (await holders('member', [at(ADA), at(CHIEF)])).map(dnsOf).map(lowered);
+    const [ada, chief] = (await findByValues('member', [at(ADA), at(CHIEF)])).map(dnsOf).map(lowered);
     expect(ada).toContain(at(ENGINEERING).toLowerCase());
     expect(ada).not.toContain(at(ADMINS).toLowerCase());
     expect(chief).toContain(at(ADMINS).toLowerCase());
@@ -101,8 +101,8 @@ test('389 DS finds a uniqueMember with a UID', async () => {
   await servers[389].modify(
     `dn: ${dn}\nobjectClass: groupOfUniqueNames\ncn: with-uid\nuniqueMember: ${CHIEF}#'0101'B\n`,
   );
-  const { holders } = await connect(servers[389].ldapSettings);
-  const [chief, ada] = (await holders('uniqueMember', [CHIEF, ADA])).map(dnsOf);
+  const { findByValues } = await connect(servers[389].ldapSettings);
+  const [chief, ada] = (await findByValues('uniqueMember', [CHIEF, ADA])).map(dnsOf);
   expect(chief).toContain(dn);
   expect(ada).not.toContain(dn);
 });
@@ -148,7 +148,7 @@ test('Active Directory is paged through, wholly or in part', async () => {
 
 test('the global catalog serves the forest, to user@domain', async () => {
   const { globalCatalogUrl: url, bindPassword, dnOf } = servers.activeDirectory;
-  const { source, search, read, holders } = await connect({
+  const { source, search, read, findByValues } = await connect({
     url,
     bindDn: 'gateway@example.com',
     bindPassword,
@@ -159,5 +159,5 @@ test('the global catalog serves the forest, to user@domain', async () => {
   expect(lowered(dnsOf(await read([dnOf(ADA), dnOf(CHIEF), ''])))).toEqual(
     lowered([...ada, dnOf(CHIEF), null]),
   );
-  expect(lowered(dnsOf((await holders('manager', [dnOf(ADA_MANAGER)]))[0]!))).toContain(ada[0]);
+  expect(lowered(dnsOf((await findByValues('manager', [dnOf(ADA_MANAGER)]))[0]!))).toContain(ada[0]);
 });

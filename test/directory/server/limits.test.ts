@@ -32,13 +32,13 @@ describe('under a size limit of 50', () => {
   });
 
   test('a value lookup splits, but one value with too many fails', async () => {
-    const { holders } = await connect(slapd.ldapSettings);
-    expect((await holders('manager', staff(150))).flatMap(dnsOf)).toEqual(staff(300));
-    await expect(holders('secretary', [PIA, IFE])).rejects.toMatchObject(OVER_LIMIT);
+    const { findByValues } = await connect(slapd.ldapSettings);
+    expect((await findByValues('manager', staff(150))).flatMap(dnsOf)).toEqual(staff(300));
+    await expect(findByValues('secretary', [PIA, IFE])).rejects.toMatchObject(OVER_LIMIT);
   });
 
   test('split finds every entry once, and a short list is a prefix of every longer one', async () => {
-    const { search, holders } = await connect({ ...slapd.ldapSettings, overSizeLimit: 'split' });
+    const { search, findByValues } = await connect({ ...slapd.ldapSettings, overSizeLimit: 'split' });
     const all = await search('(sn=Staff)', { attributes: ['sn'] });
     expect([dnsOf(all.entries).sort(), all.more]).toEqual([staff(300).sort(), false]);
     expect(valuesOf(all.entries.at(-1))).toEqual({ sn: ['Staff'] });
@@ -46,7 +46,7 @@ describe('under a size limit of 50', () => {
       const { entries, more } = await search('(sn=Staff)', { limit });
       expect([dnsOf(entries), more]).toEqual([dnsOf(all.entries).slice(0, limit), limit < 300]);
     }
-    expect((await holders('secretary', [PIA, IFE])).map(dnsOf)).toEqual([dnsOf(all.entries), []]);
+    expect((await findByValues('secretary', [PIA, IFE])).map(dnsOf)).toEqual([dnsOf(all.entries), []]);
   });
 });
 
@@ -85,12 +85,12 @@ test.each([
 test('access rules that bar searching entryDN or reading manager change no answer', async () => {
   const access =
     'access to attrs=entryDN by * none\naccess to attrs=manager by * search\naccess to * by users read';
-  const { read, holders, operations } = await connect(
+  const { read, findByValues, operations } = await connect(
     (await closing(startWren(10, { access }))).ldapSettings,
   );
   expect(dnsOf(await read(staff(5)))).toEqual(staff(5));
   operations.length = 0;
   expect(dnsOf(await read([PIA, B]))).toEqual([PIA, B]);
   expect(operations.map(({ scope }) => scope)).toEqual(['base', 'base']);
-  expect((await holders('manager', staff(5))).flatMap(dnsOf)).toEqual(staff(10));
+  expect((await findByValues('manager', staff(5))).flatMap(dnsOf)).toEqual(staff(10));
 });

@@ -16,11 +16,11 @@ async function domain(entries: FakeEntry[], ldap: object = {}) {
 
 test.each([1500, 1501, 3000, 4000])('%i members are read to the end, by any operation', async (count) => {
   const member = names(count);
-  const { read, search, holders } = await domain([{ dn: GROUP, attributes: { member } }]);
+  const { read, search, findByValues } = await domain([{ dn: GROUP, attributes: { member } }]);
   const whole = { attributes: new Map([['member', { name: 'member', values: member }]]) };
   expect(await read([GROUP], ['member'])).toMatchObject([whole]);
   expect((await search('(cn=All)', { attributes: ['member'] })).entries).toMatchObject([whole]);
-  expect(await holders('member', member.slice(-2), ['member'])).toMatchObject([[whole], [whole]]);
+  expect(await findByValues('member', member.slice(-2), ['member'])).toMatchObject([[whole], [whole]]);
 });
 
 test('a range that ends early is an error, not a short list', async () => {
@@ -33,8 +33,8 @@ test('a range that ends early is an error, not a short list', async () => {
 });
 
 test('groups are found without fetching their members', async () => {
-  const { fake, holders } = await domain([{ dn: GROUP, attributes: { member: names(2000) } }]);
-  expect((await holders('member', names(2))).map(dnsOf)).toEqual([[GROUP], [GROUP]]);
+  const { fake, findByValues } = await domain([{ dn: GROUP, attributes: { member: names(2000) } }]);
+  expect((await findByValues('member', names(2))).map(dnsOf)).toEqual([[GROUP], [GROUP]]);
   expect(fake.searches.map(({ attributes }) => attributes)).toEqual([['1.1'], ['1.1']]);
 });
 

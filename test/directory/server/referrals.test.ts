@@ -34,9 +34,9 @@ afterAll(() => Promise.all([home.close(), away.close()]));
 const following = (...followReferrals: string[]) => connect({ ...home.ldapSettings, followReferrals });
 
 test('a listed server answers reads, value lookups and comparisons, past one that is down', async () => {
-  const { read, holders, compare } = await following(dead, away.url);
+  const { read, findByValues, compare } = await following(dead, away.url);
   expect(dnsOf(await read([ANN, NEAR, `cn=no,${AWAY}`]))).toEqual([ANN, NEAR, null]);
-  expect((await holders('manager', [NEAR, ANN])).map(dnsOf)).toEqual([[NEAR, ANN, BO], []]);
+  expect((await findByValues('manager', [NEAR, ANN])).map(dnsOf)).toEqual([[NEAR, ANN, BO], []]);
   expect(await compare(ANN, 'sn', 'Lind')).toBe(true);
 });
 
