@@ -25,8 +25,8 @@ export function persistentSearchControl(changeTypes: number): Control {
 }
 
 function fromLdapts(control: PagedResultsControl | PersistentSearchControl): Control {
-  // `writeControl` writes the control's value, wrapped in an OCTET STRING.
-  const writer = new BerWriter();
+  // `writeControl` writes the control's value, wrapped in an OCTET STRING. The writer grows if it needs to.
+  const writer = new BerWriter({ size: 64 });
   control.writeControl(writer);
   return { oid: control.type, critical: control.critical, value: new BerCursor(writer.buffer).bytes() };
 }

@@ -7,6 +7,7 @@ import * as ldapts from 'ldapts';
 import type { Scope } from '../ldap/dn.js';
 import type { Value } from '../ldap/entry.js';
 import type { Filter } from '../ldap/filter.js';
+import { printFilter } from '../ldap/print-filter.js';
 import { TAG } from './ber.js';
 import { encodeSequence, type RequestWriter } from './request-writer.js';
 import type { Control } from './responses.js';
@@ -134,6 +135,10 @@ class FilterAdapter extends ldapts.Filter {
   /** `writer` is the one that `encodeMessage` gave to the search request. */
   override write(writer: RequestWriter): void {
     writeFilter(writer, this.filter);
+  }
+
+  override toString(): string {
+    return printFilter(this.filter);
   }
 }
 

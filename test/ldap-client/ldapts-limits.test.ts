@@ -58,21 +58,29 @@ describe('the client', () => {
     return { server, client, socket: sockets[0]! };
   }
 
+  /** A client of a server that answers each request with the bytes that `respond` gives for its message ID. */
+  async function withResponder(respond: (id: number) => Buffer) {
+    const server = createServer((peer) =>
+      peer
+        .on('error', () => undefined)
+        .on('data', (request: Buffer) => peer.write(respond(messageIdOf(request)))),
+    );
+    await once(server.listen(0, '127.0.0.1'), 'listening');
+    onTestFinished(() => void server.close());
+    return clientOf(`ldap://127.0.0.1:${(server.address() as AddressInfo).port}`).client;
+  }
+
   test('holds back every entry until the search ends, so it cannot stream', async () => {
-    const { server, client, socket } = await withFakeServer();
-    const entrySent = new Promise<void>((resolve) => {
-      server.script = (_search, peer) => {
-        peer.write(entryMessage(messageIdOf(lastRequest(socket)), { dn: `CN=Pia,${FAKE_BASE}` }));
-        resolve();
-        return 'silence';
-      };
-    });
+    const respond = vi
+      .fn((id: number) => resultMessage(id, 0x61, {}))
+      .mockImplementationOnce((id) => entryMessage(id, { dn: FAKE_BASE }));
+    const client = await withResponder(respond);
     const onPage = vi.fn();
     client
       .searchPaginated(FAKE_BASE)
       .next()
       .then(onPage, () => undefined);
-    await entrySent;
+    await vi.waitFor(() => expect(respond).toHaveBeenCalled(), { timeout: TIMEOUT_MS });
     // The response to this follows the entry on the wire, so by then the client has read the entry.
     await client.bind('cn=reader', 'password');
     expect(onPage).not.toHaveBeenCalled();
@@ -88,16 +96,9 @@ describe('the client', () => {
 
   test('stops paging at an empty page, although the cookie says that more follows', async () => {
     let pagesSent = 0;
-    const server = createServer((peer) =>
-      peer
-        .on('error', () => undefined)
-        .on('data', (request: Buffer) => {
-          peer.write(resultMessage(messageIdOf(request), 0x65, { cookie: pagesSent++ === 0 ? 'more' : '' }));
-        }),
+    const client = await withResponder((id) =>
+      resultMessage(id, 0x65, { cookie: pagesSent++ === 0 ? 'more' : '' }),
     );
-    await once(server.listen(0, '127.0.0.1'), 'listening');
-    onTestFinished(() => void server.close());
-    const { client } = clientOf(`ldap://127.0.0.1:${(server.address() as AddressInfo).port}`);
     await client.search(FAKE_BASE, { paged: true });
     expect(pagesSent).toBe(1);
   });
@@ -174,11 +175,12 @@ describe('after a lost connection, the client', () => {
 describe('encoding', () => {
   test('a message of over 64 KB loses its last byte if it exactly fills the buffer', () => {
     const lastBytes = Array.from({ length: 102 }, (_, extra) => {
-      const values = [...Array<string>(5139).fill('x'.repeat(100)), 'y'.repeat(extra + 1)];
+      const values = [...Array<string>(5139).fill('x'.repeat(100)), `${'y'.repeat(extra)}z`];
       const attributes = [new ldapts.Attribute({ type: 'cn', values })];
       return String.fromCharCode(new ldapts.AddRequest({ messageId: 1, dn: '', attributes }).write().at(-1)!);
     });
-    expect(new Set(lastBytes)).toEqual(new Set(['y', '\0']));
+    expect(lastBytes[0]).toBe('z');
+    expect(lastBytes.some((last) => last !== 'z')).toBe(true);
   });
 
   test('a control that is not critical says so, although RFC 4511, section 5.1 forbids writing a default', () => {

@@ -16,38 +16,38 @@ const referral = (dn: string, ...urls: string[]): string =>
   `dn: ${dn}\nobjectClass: referral\nobjectClass: extensibleObject\n${urls.map((url) => `ref: ${url}\n`).join('')}\n`;
 
 let home: Slapd;
-let away: Slapd;
+let remote: Slapd;
 let dead: string;
 beforeAll(async () => {
   dead = `ldap://127.0.0.1:${await freePort()}`;
-  away = await startSlapd({
+  remote = await startSlapd({
     suffix: B,
     ldif: TOP + ldif.unit(AWAY) + person(ANN) + person(BO) + person(`cn=other,${B}`),
   });
   home = await startSlapd({
     suffix: B,
-    ldif: TOP + person(NEAR) + referral(AWAY, `${dead}/${AWAY}`, `${away.url}/${AWAY}`),
+    ldif: TOP + person(NEAR) + referral(AWAY, `${dead}/${AWAY}`, `${remote.url}/${AWAY}`),
   });
 });
-afterAll(() => Promise.all([home.close(), away.close()]));
+afterAll(() => Promise.all([home.close(), remote.close()]));
 
 const following = (...followReferrals: string[]) => connect({ ...home.ldapSettings, followReferrals });
 
 test('a listed server answers reads, value lookups and comparisons, past one that is down', async () => {
-  const { read, findByValues, compare } = await following(dead, away.url);
+  const { read, findByValues, compare } = await following(dead, remote.url);
   expect(dnsOf(await read([ANN, NEAR, `cn=no,${AWAY}`]))).toEqual([ANN, NEAR, null]);
   expect((await findByValues('manager', [NEAR, ANN])).map(dnsOf)).toEqual([[NEAR, ANN, BO], []]);
   expect(await compare(ANN, 'sn', 'Lind')).toBe(true);
 });
 
 test.each([
-  { asked: {}, found: [NEAR, ANN, BO], more: false },
-  { asked: { limit: 2 }, found: [NEAR, ANN], more: true },
-  { asked: { limit: 1 }, found: [NEAR], more: true },
-  { asked: { scope: 'one' as const }, found: [NEAR], more: false },
-  { asked: { scope: 'one' as const, base: AWAY }, found: [ANN, BO], more: false },
-])('a search with $asked goes on at the listed server', async ({ asked, found, more }) => {
-  const answer = await (await following(away.url)).search('(sn=Lind)', asked);
+  { options: {}, found: [NEAR, ANN, BO], more: false },
+  { options: { limit: 2 }, found: [NEAR, ANN], more: true },
+  { options: { limit: 1 }, found: [NEAR], more: true },
+  { options: { scope: 'one' as const }, found: [NEAR], more: false },
+  { options: { scope: 'one' as const, base: AWAY }, found: [ANN, BO], more: false },
+])('a search with $options goes on at the listed server', async ({ options, found, more }) => {
+  const answer = await (await following(remote.url)).search('(sn=Lind)', options);
   expect({ ...answer, entries: dnsOf(answer.entries) }).toEqual({
     entries: found,
     more,
@@ -57,11 +57,11 @@ test.each([
 });
 
 test('a server that is not listed is never contacted', async () => {
-  const from = away.log().length;
+  const from = remote.log().length;
   const { read, search } = await following();
   expect(await read([ANN])).toEqual([expect.any(Referral)]);
   expect((await search('(sn=Lind)')).referrals).toHaveLength(2);
-  expect(away.log().slice(from)).not.toContain('ACCEPT');
+  expect(remote.log().slice(from)).not.toContain('ACCEPT');
 });
 
 test('a listed server that is down is an outage, not an absence', async () => {
@@ -69,11 +69,11 @@ test('a listed server that is down is an outage, not an absence', async () => {
 });
 
 test('the bind identity is kept on the referred server', async () => {
-  const { read } = await following(away.url);
-  const from = away.log().length;
+  const { read } = await following(remote.url);
+  const from = remote.log().length;
   expect(await read([ANN], [], { bindIdentity: { kind: 'anonymous' } })).not.toEqual(await read([ANN]));
   expect(
-    away
+    remote
       .log()
       .slice(from)
       .match(/ BIND dn="cn=gateway.* method=/g),
