@@ -1,9 +1,10 @@
 /** Builds request controls, and reads response controls. */
 
-import { BerWriter, PagedResultsControl, PersistentSearchControl } from 'ldapts';
+import { PagedResultsControl, PersistentSearchControl } from 'ldapts';
 import type { FilterTerm } from '../ldap/filter.js';
 import { BerCursor, TAG } from './ber.js';
 import { encodeSequence } from './request-writer.js';
+import type { RequestControl } from './requests.js';
 import type { Control, LdapResult } from './responses.js';
 import { writeFilter } from './write-filter.js';
 
@@ -14,21 +15,22 @@ export const PROXIED_AUTHORIZATION = '2.16.840.1.113730.3.4.18';
 export const NO_COOKIE: Buffer = Buffer.alloc(0);
 
 /** The paged results control (RFC 2696). A size of 0 ends the search that the cookie belongs to. */
-export function pagedResults(size: number, cookie: Buffer): Control {
+export function pagedResults(size: number, cookie: Buffer): RequestControl {
   return fromLdapts(new PagedResultsControl({ value: { size, cookie } }));
 }
 
 /** draft-ietf-ldapext-psearch-03. Asks for changes of these types only, each with an entry change notification. */
-export function persistentSearchControl(changeTypes: number): Control {
+export function persistentSearchControl(changeTypes: number): RequestControl {
   const value = { changeTypes, changesOnly: true, returnECs: true };
   return fromLdapts(new PersistentSearchControl({ critical: true, value }));
 }
 
-function fromLdapts(control: PagedResultsControl | PersistentSearchControl): Control {
-  // `writeControl` writes the control's value, wrapped in an OCTET STRING. The writer grows if it needs to.
-  const writer = new BerWriter({ size: 64 });
-  control.writeControl(writer);
-  return { oid: control.type, critical: control.critical, value: new BerCursor(writer.buffer).bytes() };
+function fromLdapts(control: PagedResultsControl | PersistentSearchControl): RequestControl {
+  return {
+    oid: control.type,
+    critical: control.critical,
+    writeValue: (writer) => control.writeControl(writer),
+  };
 }
 
 /** The cookie for the next page, which is empty after the last. ldapts's parser reads a truncated cookie as empty. */

@@ -7,7 +7,6 @@ import * as ldapts from 'ldapts';
 import type { Scope } from '../ldap/dn.js';
 import type { Value } from '../ldap/entry.js';
 import type { Filter } from '../ldap/filter.js';
-import { printFilter } from '../ldap/print-filter.js';
 import { TAG } from './ber.js';
 import { encodeSequence, type RequestWriter } from './request-writer.js';
 import type { Control } from './responses.js';
@@ -24,13 +23,18 @@ interface RequestBody {
   writeMessage(writer: RequestWriter): void;
 }
 
+export interface RequestControl extends Control {
+  /** Writes the value, in place of `value`. This is how ldapts's controls supply theirs. */
+  readonly writeValue?: (writer: RequestWriter) => void;
+}
+
 export interface LdapRequest {
   readonly body: RequestBody;
   /** The tag of the response that ends the operation. */
   readonly responseTag: number;
   /** Never send an Abandon for it: it cannot be abandoned, or finishing it costs the server no more. */
   readonly neverAbandon?: boolean;
-  readonly controls?: readonly Control[] | undefined;
+  readonly controls?: readonly RequestControl[] | undefined;
   /** The parts of the request that `log.ldap` may show. */
   readonly summary?: {
     operation: string;
@@ -51,13 +55,14 @@ export interface SearchRequest {
   readonly sizeLimit?: number;
   /** In seconds. */
   readonly timeLimit?: number;
-  readonly controls?: readonly Control[];
+  readonly controls?: readonly RequestControl[];
 }
 
 /** ldapts's request classes require a message ID, but the one that is sent is the one given to `encodeMessage`. */
 export const UNUSED_MESSAGE_ID = 0;
 
-const DEREF_ALIASES = { never: 'never', searching: 'search', finding: 'find', always: 'always' } as const;
+const SCOPES = { base: 0, one: 1, sub: 2, children: 3 };
+const DEREF_ALIASES = { never: 0, searching: 1, finding: 2, always: 3 };
 const MAX_INT = 2 ** 31 - 1;
 
 /**
@@ -70,11 +75,12 @@ export function encodeMessage(id: number, { body, controls }: LdapRequest): Buff
     writer.constructed(body.protocolOperation, () => body.writeMessage(writer));
     if (!controls?.length) return;
     writer.constructed(ProtocolOperation.LDAP_CONTROLS, () => {
-      for (const { oid, critical, value } of controls) {
+      for (const { oid, critical, value, writeValue } of controls) {
         writer.constructed(TAG.sequence, () => {
           writer.value(oid);
           if (critical) writer.writeBoolean(true);
-          if (value) writer.value(value);
+          if (writeValue) writeValue(writer);
+          else if (value) writer.value(value);
         });
       }
     });
@@ -102,44 +108,30 @@ function bind(body: ldapts.BindRequest): LdapRequest {
   return { body, responseTag: ProtocolOperation.LDAP_RES_BIND, neverAbandon: true };
 }
 
+/** ldapts's `SearchRequest` takes only its own filter classes, most of which cannot hold bytes. */
 export function searchRequest(search: SearchRequest): LdapRequest {
   const { base, scope, filter, attributes } = search;
   return {
-    body: new ldapts.SearchRequest({
-      messageId: UNUSED_MESSAGE_ID,
-      baseDN: base,
-      scope,
-      derefAliases: DEREF_ALIASES[search.deref ?? 'never'],
-      sizeLimit: Math.min(search.sizeLimit ?? 0, MAX_INT),
-      timeLimit: Math.min(search.timeLimit ?? 0, MAX_INT),
-      filter: new FilterAdapter(filter),
-      // An empty list would mean every attribute, and `1.1` means none (section 4.5.1.8).
-      attributes: attributes.length === 0 ? ['1.1'] : [...attributes],
-    }),
+    body: {
+      protocolOperation: ProtocolOperation.LDAP_REQ_SEARCH,
+      writeMessage(writer) {
+        writer.value(base);
+        writer.writeEnumeration(SCOPES[scope]);
+        writer.writeEnumeration(DEREF_ALIASES[search.deref ?? 'never']);
+        writer.writeInt(Math.min(search.sizeLimit ?? 0, MAX_INT));
+        writer.writeInt(Math.min(search.timeLimit ?? 0, MAX_INT));
+        writer.writeBoolean(false); // typesOnly
+        writeFilter(writer, filter);
+        // An empty list would mean every attribute, and `1.1` means none (section 4.5.1.8).
+        const names = attributes.length === 0 ? ['1.1'] : [...attributes];
+        writer.constructed(TAG.sequence, () => writer.writeStringArray(names));
+      },
+    },
     responseTag: ProtocolOperation.LDAP_RES_SEARCH,
     neverAbandon: scope === 'base',
     controls: search.controls,
     summary: { operation: 'search', dn: base, scope, filter },
   };
-}
-
-/** Lets ldapts's `SearchRequest` carry one of our filter trees. */
-class FilterAdapter extends ldapts.Filter {
-  /** Required by the base class, but unused, as `write` is replaced. */
-  readonly type = ldapts.SearchFilter.and;
-
-  constructor(private readonly filter: Filter) {
-    super();
-  }
-
-  /** `writer` is the one that `encodeMessage` gave to the search request. */
-  override write(writer: RequestWriter): void {
-    writeFilter(writer, this.filter);
-  }
-
-  override toString(): string {
-    return printFilter(this.filter);
-  }
 }
 
 /** ldapts's `CompareRequest` cannot take bytes. */
