@@ -6,14 +6,11 @@
 import * as ldapts from 'ldapts';
 import type { Scope } from '../ldap/dn.js';
 import type { Value } from '../ldap/entry.js';
-import type { Filter } from '../ldap/filter.js';
+import { present, type Filter } from '../ldap/filter.js';
 import { TAG } from './ber.js';
 import { encodeSequence, type RequestWriter } from './request-writer.js';
 import type { Control } from './responses.js';
 import { writeFilter } from './write-filter.js';
-
-export { encodeSequence } from './request-writer.js';
-export { ANY_ENTRY } from './write-filter.js';
 
 const { ProtocolOperation } = ldapts;
 
@@ -60,6 +57,9 @@ export interface SearchRequest {
 
 /** ldapts's request classes require a message ID, but the one that is sent is the one given to `encodeMessage`. */
 export const UNUSED_MESSAGE_ID = 0;
+
+/** `(objectClass=*)`, which matches every entry. */
+export const ANY_ENTRY = present('objectClass');
 
 const SCOPES = { base: 0, one: 1, sub: 2, children: 3 };
 const DEREF_ALIASES = { never: 0, searching: 1, finding: 2, always: 3 };

@@ -8,9 +8,6 @@ import { not, present, type Filter } from '../ldap/filter.js';
 import { TAG } from './ber.js';
 import type { RequestWriter } from './request-writer.js';
 
-/** `(objectClass=*)`, which matches every entry. */
-export const ANY_ENTRY = present('objectClass');
-
 const FILTER_TAGS = {
   and: SearchFilter.and,
   or: SearchFilter.or,
@@ -28,7 +25,8 @@ export function writeFilter(writer: RequestWriter, filter: Filter): void {
     writer.value(filter.attribute, SearchFilter.present);
   } else if ('filters' in filter && filter.filters.length === 0) {
     // Not every server supports the empty filters `(&)` and `(|)` of RFC 4526.
-    writeFilter(writer, filter.kind === 'and' ? ANY_ENTRY : not(ANY_ENTRY));
+    const anyEntry = present('objectClass');
+    writeFilter(writer, filter.kind === 'and' ? anyEntry : not(anyEntry));
   } else {
     writer.constructed(FILTER_TAGS[filter.kind], () => writeFilterParts(writer, filter));
   }

@@ -9,7 +9,7 @@ import { equal } from '../../ldap/filter.js';
 import { DN_ONLY } from '../attribute-list.js';
 import { BerCursor, TAG } from '../../ldap-client/ber.js';
 import { partsOf } from '../../ldap-client/controls.js';
-import { encodeSequence } from '../../ldap-client/requests.js';
+import { encodeSequence } from '../../ldap-client/request-writer.js';
 import { RESPONSE, type Control, type LdapMessage, type LdapResult } from '../../ldap-client/responses.js';
 import { RESULT } from '../../ldap-client/result-codes.js';
 import { findSeparateNamingContexts, findSubtreesOutsideSync } from './databases.js';

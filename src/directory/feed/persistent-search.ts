@@ -3,13 +3,13 @@
  * and the old DN of a renamed entry.
  */
 
+import { EntryChangeNotificationControl, PersistentSearchControl } from 'ldapts';
 import { TAG } from '../../ldap-client/ber.js';
-import { partsOf } from '../../ldap-client/controls.js';
-import { encodeSequence } from '../../ldap-client/requests.js';
+import { partsOf, persistentSearchControl } from '../../ldap-client/controls.js';
 import type { FeedEntry, FeedSession } from './feed-session.js';
 
-export const PERSISTENT_SEARCH = '2.16.840.1.113730.3.4.3';
-const ENTRY_CHANGE = '2.16.840.1.113730.3.4.7';
+export const PERSISTENT_SEARCH = PersistentSearchControl.type;
+const ENTRY_CHANGE = EntryChangeNotificationControl.type;
 
 /** By the draft's `changeType` bit. */
 const KINDS = new Map<number, 'added' | 'deleted' | 'modified' | 'moved'>([
@@ -20,12 +20,7 @@ const KINDS = new Map<number, 'added' | 'deleted' | 'modified' | 'moved'>([
 ]);
 
 export function persistentSearch(session: FeedSession): Promise<never> {
-  const value = encodeSequence((writer) => {
-    writer.writeInt([...KINDS.keys()].reduce((all, bit) => all | bit));
-    writer.writeBoolean(true); // changesOnly
-    writer.writeBoolean(true); // returnECs
-  });
-  const controls = [{ oid: PERSISTENT_SEARCH, critical: true, value }];
+  const controls = [persistentSearchControl([...KINDS.keys()].reduce((all, bit) => all | bit))];
   return session.runPersistentSearches({ attributeList: session.attributeList, controls }, (feedEntry) =>
     report(session, feedEntry),
   );
