@@ -49,7 +49,7 @@ test("the directory's text stays text, and another directory's tabs do not hide 
   const settings = parseSettings({});
   const runtime = await createRuntime(settings, silentLog);
   let examples = [{ name: 'Old one', query: '{ __typename }' }];
-  const { url } = await serve({}, { ...runtime, examples: async () => examples });
+  const { url } = await serve({}, { ...runtime, loadExamples: async () => examples });
   await page.goto(url);
   await run();
   const savedTabs = () =>
