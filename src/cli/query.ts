@@ -26,7 +26,7 @@ function parseVariables(json = '{}'): Record<string, unknown> {
   try {
     variables = JSON.parse(json);
   } catch {
-    // JSON.parse would quote the text, and the message below says more.
+    // The error from JSON.parse would quote the text, and the one below is more helpful.
   }
   if (isMap(variables)) return variables;
   throw new SetupError(`--variables takes a JSON object, such as '{"uid": "ada"}'.`);
@@ -50,7 +50,7 @@ async function answer(
       controller: new AbortController(),
       unsupportedOperations: { subscription: NO_SUBSCRIPTIONS },
     });
-    // Only a subscription has events.
+    // Only a subscription returns a stream, and those are refused above.
     return result as GraphQLResponse;
   } finally {
     await runtime.close();
