@@ -9,7 +9,7 @@ import { buildClientSchema, getIntrospectionQuery, parse, printSchema } from 'gr
 import ts from 'typescript';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { parse as parseYaml } from 'yaml';
-import { embed } from './support.js';
+import { embed } from '../library/support.js';
 
 const ROOT = fileURLToPath(new URL('../../', import.meta.url));
 const folder = mkdtempSync(join(tmpdir(), 'dirgraph-types-'));
