@@ -3,9 +3,9 @@ import { executionAsyncResource } from 'node:async_hooks';
 const kept: object[] = [];
 
 /**
- * If a full garbage collection finds no tick waiting, V8 drops the hidden class of Node's ticks, and from then on
- * builds each one in its slow way. node:http makes eight for a request, which is a tenth of a warm query. Holding
- * on to one tick prevents that. It concerns the whole process, so the library leaves it to its host.
+ * PERF: retains one `process.nextTick` object, which saves 7% on a warm person card. If a full garbage collection
+ * finds no such object alive, V8 discards their hidden class and from then on creates each one on its slow path, and
+ * node:http creates eight for each request. This affects the whole process, so only the CLI does it, not the library.
  */
 export function keepTicksFast(): void {
   process.nextTick(() => kept.push(executionAsyncResource()));

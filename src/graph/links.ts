@@ -15,7 +15,7 @@ import { resolveSearchBases } from './search-bases.js';
 import { memoizePerRequest } from './memoize.js';
 import { whileAsync } from '../common/while-async.js';
 import { breadthFirst, deferred, type Stream } from './stream.js';
-import { primaryValue, dnsIn, singleDn } from './values.js';
+import { primaryValue, dnsIn, memoizeSingleDn, singleDn } from './values.js';
 
 /** The targets of all of a link's values, in stored order. */
 export function follow(graph: Graph, entry: Entry, link: Link): MaybePromise<Entry[]> {
@@ -31,7 +31,7 @@ export function followOne(graph: Graph, entry: Entry, link: Link): MaybePromise<
   const target = loadTarget(graph, entry, link, dn);
   // PERF: entries that link to one target share that target's `Dn` object.
   if (target instanceof Entry && target.dn !== dn && target.dn.equals(dn))
-    entry.noteLink(link.attribute.key, target.dn);
+    memoizeSingleDn(entry, link.attribute.key, target.dn);
   return target;
 }
 

@@ -6,22 +6,29 @@
 
 import { canLoosen, keyOfRdns, looseKeyOfRdns, plainKey, storedKeyOfRdns, type RdnSchema } from './dn-key.js';
 import { DirgraphError, quote } from '../common/errors.js';
+import { type Memo, reserveMemo } from '../common/memo.js';
 import { MAX_DN_DEPTH, MAX_DN_LENGTH, parseRdns, type NameComponent, type ParsedRdns } from './parse-rdns.js';
 
 export { MAX_DN_DEPTH, MAX_DN_LENGTH, type NameComponent, type RdnSchema };
 
 export type Scope = 'base' | 'one' | 'sub' | 'children';
 
-/** Made by `parseDn`. It never changes. */
+/** An immutable distinguished name, made by `parseDn`. */
 export class Dn {
+  static readonly #unusedMemos: Memo<Dn, unknown>[] = [
+    { get: (dn) => dn.#memo0, set: (dn, value) => (dn.#memo0 = value) },
+    { get: (dn) => dn.#memo1, set: (dn, value) => (dn.#memo1 = value) },
+    { get: (dn) => dn.#memo2, set: (dn, value) => (dn.#memo2 = value) },
+  ];
+
   readonly #rdnSchema: RdnSchema | undefined;
   /** The text is strict RFC 4514 already, and each comma in it ends an RDN. */
   readonly #plain: boolean;
   #parsed: ParsedRdns | undefined;
   #loose: Dn | undefined;
-  #place = 0;
-  #ticket = 0;
-  #shownBy = 0;
+  #memo0: unknown;
+  #memo1: unknown;
+  #memo2: unknown;
 
   constructor(
     /** Exactly as given. */
@@ -35,12 +42,17 @@ export class Dn {
     this.#plain = plain;
   }
 
-  /** What a server is sent: strict RFC 4514, in the original case, with raw UTF-8. */
+  /** Reserves a field on every DN, in which one module can remember what it derived from the DN's key. */
+  static memo<Value>(): Memo<Dn, Value> {
+    return reserveMemo(Dn.#unusedMemos);
+  }
+
+  /** The form that is sent to a server: strict RFC 4514, in the original case, with raw UTF-8. */
   get wire(): string {
     return this.#plain ? this.text : this.rdns.map(printRdn).join(',');
   }
 
-  /** Leaf first. */
+  /** The RDNs, leaf first. */
   get rdns(): readonly (readonly NameComponent[])[] {
     return this.#parse().rdns;
   }
@@ -93,7 +105,7 @@ export class Dn {
     return key[comma] === ',' && key.endsWith(base.key) && (scope !== 'one' || key.indexOf(',') === comma);
   }
 
-  /** The values are plain text: they are escaped here. */
+  /** The DN of a child with this RDN. Its values are plain text, and are escaped here. */
   child(rdn: readonly NameComponent[]): Dn {
     const misnamed = rdn.find(({ attribute }) => !/^[\w.-]+$/.test(attribute));
     if (misnamed) {
@@ -105,40 +117,20 @@ export class Dn {
     return parseDn(this.key === '' ? printRdn(rdn) : `${printRdn(rdn)},${this.wire}`, this.#rdnSchema);
   }
 
-  /** With no parsing. `text` must equal its own, which may be a slice that keeps a whole request alive. */
+  /**
+   * The same DN on another string, with no parsing. `text` must equal `this.text`. Use it before caching a DN whose
+   * text may be a V8 slice, which would keep a whole request body in memory.
+   */
   copy(text: string): Dn {
     const copy = new Dn(text, this.key === text ? text : this.key, this.#rdnSchema, this.#plain);
-    copy.#shownBy = this.#shownBy;
+    copy.#memo0 = this.#memo0;
+    copy.#memo1 = this.#memo1;
+    copy.#memo2 = this.#memo2;
     return copy;
   }
 
   toString(): string {
     return this.text;
-  }
-
-  // Notes that the layers above keep on it, as on an entry. They are numbers, so they keep nothing alive.
-
-  /** Where a cache's memory last had its answer. That is still so if the answer there has `ticket`. */
-  get place(): number {
-    return this.#place;
-  }
-
-  get ticket(): number {
-    return this.#ticket;
-  }
-
-  noteKept(place: number, ticket: number): void {
-    this.#place = place;
-    this.#ticket = ticket;
-  }
-
-  /** The guard that last found nothing to hide in this name. */
-  get shownBy(): number {
-    return this.#shownBy;
-  }
-
-  set shownBy(guard: number) {
-    this.#shownBy = guard;
   }
 
   #loosened(): Dn {
@@ -151,11 +143,11 @@ export class Dn {
   }
 }
 
-/** Throws `BAD_USER_INPUT`, with the position of the fault. */
+/** Throws `BAD_USER_INPUT`, with the position of the syntax error. */
 export function parseDn(text: string, rdnSchema?: RdnSchema): Dn {
   const key = plainKey(text, rdnSchema);
   if (key !== undefined) return new Dn(text, key, rdnSchema, true);
-  // The pieces are not kept: few DNs are ever asked for them, and they outweigh the text many times.
+  // The parsed RDNs are not stored: few DNs need them again, and they take many times the memory of the text.
   return new Dn(text, keyOfRdns(parseRdns(text).rdns, rdnSchema), rdnSchema, false);
 }
 

@@ -1,3 +1,4 @@
+import { type Memo, reserveMemo } from '../common/memo.js';
 import type { Dn } from './dn.js';
 import { type AttributeIndexCache, Layout } from './layout.js';
 import { endOf, isLoneAt, joinedAt, pack, type Packed, startOf, type Value, valuesAt } from './packing.js';
@@ -13,17 +14,23 @@ export interface Attribute {
 const NO_VALUES: readonly Value[] = Object.freeze([]);
 
 /**
- * An entry, or the part of it that was asked for. It never changes, so requests share it. Its attributes go by
- * their keys from `Subschema.keyOf`, and none is without values.
+ * An LDAP entry, or the attributes of it that were requested. It is immutable, so requests share it. Attributes are
+ * looked up by their keys from `Subschema.keyOf`, and each has at least one value.
  */
 export class Entry implements Packed {
+  static readonly #unusedMemos: Memo<Entry, unknown>[] = [
+    { get: (entry) => entry.#memo0, set: (entry, value) => (entry.#memo0 = value) },
+    { get: (entry) => entry.#memo1, set: (entry, value) => (entry.#memo1 = value) },
+    { get: (entry) => entry.#memo2, set: (entry, value) => (entry.#memo2 = value) },
+    { get: (entry) => entry.#memo3, set: (entry, value) => (entry.#memo3 = value) },
+  ];
+
   readonly text: Packed['text'];
   readonly overflowValues: Packed['overflowValues'];
-  #link: Dn | undefined;
-  #linkKey = '';
-  #resolvedType: unknown;
-  #seen: unknown;
-  #shownBy = 0;
+  #memo0: unknown;
+  #memo1: unknown;
+  #memo2: unknown;
+  #memo3: unknown;
 
   constructor(
     readonly dn: Dn,
@@ -34,7 +41,12 @@ export class Entry implements Packed {
     this.overflowValues = overflowValues;
   }
 
-  /** Of two attributes with one key, the later counts. */
+  /** Reserves a field on every entry, in which one module can remember what it derived from the entry. */
+  static memo<Value>(): Memo<Entry, Value> {
+    return reserveMemo(Entry.#unusedMemos);
+  }
+
+  /** If two attributes have the same key, the later one wins. */
   static of(dn: Dn, attributes: Iterable<readonly [key: string, attribute: Attribute]>): Entry {
     const byKey = new Map(attributes);
     const held = [...byKey.values()];
@@ -46,7 +58,7 @@ export class Entry implements Packed {
     return this.layout.keys;
   }
 
-  /** All of it, unpacked anew each time. */
+  /** Every attribute, by key. Each call unpacks the values again. */
   get attributes(): Map<string, Attribute> {
     const { keys, names } = this.layout;
     return new Map(keys.map((key, at) => [key, { name: names[at] ?? key, values: valuesAt(this, at) }]));
@@ -56,27 +68,30 @@ export class Entry implements Packed {
     return this.layout.placeOf(key) !== undefined;
   }
 
-  /** In stored order. */
+  /** The attribute's values, in stored order. */
   values(key: string): readonly Value[] {
     const place = this.layout.placeOf(key);
     return place === undefined ? NO_VALUES : valuesAt(this, place);
   }
 
-  /** Like `values`, less any that are not text. */
+  /** Like `values`, without the binary ones. */
   texts(key: string): string[] {
     return this.values(key).filter((value) => typeof value === 'string');
   }
 
-  /** The quick way to the usual attribute, which has one short value of text. Undefined: ask `values`. */
+  /** PERF: the value of an attribute that has one short text value, with no array made. If undefined, use `values`. */
   singleValue(key: string): string | undefined {
     const place = this.layout.placeOf(key);
     return place !== undefined && isLoneAt(this.text, place) ? joinedAt(this.text, place) : undefined;
   }
 
-  /** Hands what `singleValue` would give to a writer, with no string made for it. False: there is none so short. */
+  /**
+   * PERF: passes the result of `singleValue` to a writer as a range, with no string made. Returns false, having
+   * written nothing, if there is no such value or it is longer than `maxLength`.
+   */
   writeSingleValue(
     indexCache: AttributeIndexCache,
-    longest: number,
+    maxLength: number,
     writer: { string(text: string, start: number, end: number): void },
   ): boolean {
     const { text } = this;
@@ -84,12 +99,12 @@ export class Entry implements Packed {
     if (place === undefined || !isLoneAt(text, place)) return false;
     const start = startOf(text, place);
     const end = endOf(text, place);
-    if (end - start > longest) return false;
+    if (end - start > maxLength) return false;
     writer.string(text, start, end);
     return true;
   }
 
-  /** An attribute's values with a NUL between them, to tell one list of values from another. */
+  /** The attribute's values joined by NULs, for use as a map key. */
   joined(key: string): string {
     const place = this.layout.placeOf(key);
     return place === undefined
@@ -97,12 +112,12 @@ export class Entry implements Packed {
       : (this.overflowValues?.[place]?.join('\0') ?? joinedAt(this.text, place));
   }
 
-  /** The same attributes under another name, or as another object. */
+  /** A new entry with the same attributes at this DN, and empty memos. */
   at(dn: Dn): Entry {
     return new Entry(dn, this.layout, this);
   }
 
-  /** The same entry with only the attributes that `keep` accepts; itself if that is all of them. */
+  /** The same entry with only the attributes that `keep` accepts. Returns this entry if it accepts all. */
   only(keep: (key: string) => boolean): Entry {
     const { keys, names } = this.layout;
     const kept = keys.map(keep);
@@ -113,52 +128,9 @@ export class Entry implements Packed {
     return new Entry(this.dn, layout, pack(places.map((place) => valuesAt(this, place))));
   }
 
-  /** The same entry with the attributes of another part of it added. */
+  /** This entry plus the attributes from another read of the same entry. */
   with(part: Entry): Entry {
     return Entry.of(this.dn, [...this.attributes, ...part.attributes]);
-  }
-
-  // Notes that the layers above keep on it. A weak map would cost more than all the rest of a warm read.
-
-  /** The value of the attribute `linkKey`, which is the link that was last followed. */
-  get link(): Dn | undefined {
-    return this.#link;
-  }
-
-  get linkKey(): string {
-    return this.#linkKey;
-  }
-
-  noteLink(key: string, dn: Dn): void {
-    this.#linkKey = key;
-    this.#link = dn;
-  }
-
-  /** What a model last made of its classes. */
-  get resolvedType(): unknown {
-    return this.#resolvedType;
-  }
-
-  set resolvedType(resolvedType: unknown) {
-    this.#resolvedType = resolvedType;
-  }
-
-  /** The guard that last found nothing to hide in it. */
-  get shownBy(): number {
-    return this.#shownBy;
-  }
-
-  set shownBy(guard: number) {
-    this.#shownBy = guard;
-  }
-
-  /** What a set of access rules made of it. */
-  get seen(): unknown {
-    return this.#seen;
-  }
-
-  set seen(seen: unknown) {
-    this.#seen = seen;
   }
 }
 

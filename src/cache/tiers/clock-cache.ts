@@ -8,9 +8,13 @@
  */
 
 import { detachString } from '../../common/detach-string.js';
-import type { Dn } from '../../ldap/dn.js';
+import { Dn } from '../../ldap/dn.js';
 import { sizeOfText } from '../size-estimate.js';
 import type { CacheRecord, ListView } from './cache-policy.js';
+
+/** Where `getByDn` last found a DN's record. They are numbers, so they keep no evicted record in memory. */
+const ringIndexHint = Dn.memo<number>();
+const generationHint = Dn.memo<number>();
 
 /**
  * The heap size of a record without its value: the object, its three times, and its places in the index and the ring.
@@ -51,13 +55,16 @@ export class ClockCache {
    * this, a warm query for a group of 200 loses 16% of its throughput.
    */
   getByDn(policyId: string, dn: Dn): CacheRecord | undefined {
-    const hinted = this.ring[dn.place];
-    if (hinted?.generation === dn.ticket && hinted.policyId === policyId) {
+    const hinted = this.ring[ringIndexHint.get(dn) ?? 0];
+    if (hinted && hinted.generation === generationHint.get(dn) && hinted.policyId === policyId) {
       hinted.isReferenced = true;
       return hinted;
     }
     const record = this.get(policyId, dn.key);
-    if (record) dn.noteKept(record.ringIndex, record.generation);
+    if (record) {
+      ringIndexHint.set(dn, record.ringIndex);
+      generationHint.set(dn, record.generation);
+    }
     return record;
   }
 
