@@ -11,8 +11,7 @@ import { type HostLogger, logThrough } from './server/library-log.js';
 
 export type { Context, Entry, Extension, Group, Person } from './graphql/extension/types.js';
 
-/** In the shape of the settings file. */
-export type Settings = SettingsInput;
+export type { SettingsInput as Settings };
 
 export interface GatewayOptions {
   readonly extend?: Extension;
@@ -33,7 +32,7 @@ export interface Gateway {
 
 /** Connects to the directory and builds its schema. It reads no settings from the environment or a file. */
 export async function createGateway(
-  settings: Settings = {},
+  settings: SettingsInput = {},
   { extend, logger }: GatewayOptions = {},
 ): Promise<Gateway> {
   const parsed = parseSettings(settings);
