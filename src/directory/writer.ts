@@ -115,5 +115,3 @@ export class WrongPassword extends DirgraphError {
     super('BAD_USER_INPUT', 'oldPassword is wrong, so the password was not changed.', details);
   }
 }
-
-export type { Writable } from './source.js';
