@@ -184,7 +184,7 @@ test('files are checked in place of a server', async () => {
     Redis: 'skipped',
   });
   expect(statuses(await diagnose({ ldif: [file], schema: { snapshot: file } }))).toEqual({
-    SchemaSnapshot: 'failed',
+    Snapshot: 'failed',
     Files: 'failed',
     Redis: 'skipped',
   });
