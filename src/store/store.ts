@@ -4,8 +4,6 @@ import type { Logger } from 'pino';
 import type { Settings } from '../config/settings.js';
 import type { SharedStore } from './shared-store.js';
 
-export type { SharedStore };
-
 export interface Store {
   /** Absent when no Redis is configured. The gateway then keeps everything in its own memory. */
   readonly shared?: SharedStore;

@@ -1,6 +1,6 @@
 import type { Cache } from '../../cache/cache.js';
 import type { Source } from '../../directory/source.js';
-import type { SharedStore } from '../../store/store.js';
+import type { SharedStore } from '../../store/shared-store.js';
 
 /** The parts that report status and events. Metrics and spans choose which to show. */
 export interface TelemetrySources {
