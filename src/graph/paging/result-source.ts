@@ -4,7 +4,6 @@ import type { SearchResult, Search, SearchOptions } from '../../directory/direct
 import { andThen, mapAll, type MaybePromise } from '../../common/maybe-promise.js';
 import { attributeListFor, type AttributeList } from '../../directory/attribute-list.js';
 import type { Dn, Scope } from '../../ldap/dn.js';
-import type { Entry } from '../../ldap/entry.js';
 import { ALWAYS } from '../../ldap/filter.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import { type Graph, union } from '../graph.js';
