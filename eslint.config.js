@@ -19,27 +19,35 @@ const rows = [
   ['common'],
 ];
 
+/** How deep a file may lie beneath its folder of src/. That decides how many `../` lead to the other folders. */
+const depths = [0, 1, 2];
+
+function importRules(folder, level, depth) {
+  const forbidden = rows
+    .slice(0, level + 1)
+    .flat()
+    .filter((other) => other !== folder);
+  const patterns = [
+    {
+      regex: `^(\\.\\./){${depth + 1}}(${[...forbidden, 'index\\.js'].join('|')})(/|$)`,
+      message: `${folder}/ imports only from the folders beneath it: see docs/internals/architecture.md.`,
+    },
+  ];
+  if (folder !== 'ldap-client' && folder !== 'store') {
+    patterns.push({
+      regex: '^(ioredis|node:tls|node:dgram)$',
+      allowTypeImports: true,
+      message: 'Only ldap-client/ and store/ open connections.',
+    });
+  }
+  return {
+    files: [`src/${folder}/${'*/'.repeat(depth)}*.ts`],
+    rules: { 'no-restricted-imports': ['error', { patterns }] },
+  };
+}
+
 const importsRunOneWay = rows.flatMap((row, level) =>
-  row.map((folder) => {
-    const forbidden = rows
-      .slice(0, level + 1)
-      .flat()
-      .filter((other) => other !== folder);
-    const patterns = [
-      {
-        regex: `^(\\.\\./)+(${[...forbidden, 'index\\.js'].join('|')})(/|$)`,
-        message: `${folder}/ imports only from the folders beneath it: see docs/internals/architecture.md.`,
-      },
-    ];
-    if (folder !== 'ldap-client' && folder !== 'store') {
-      patterns.push({
-        regex: '^(ioredis|node:tls|node:dgram)$',
-        allowTypeImports: true,
-        message: 'Only ldap-client/ and store/ open connections.',
-      });
-    }
-    return { files: [`src/${folder}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
-  }),
+  row.flatMap((folder) => depths.map((depth) => importRules(folder, level, depth))),
 );
 
 export default defineConfig(
