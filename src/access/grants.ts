@@ -10,7 +10,7 @@ import { parseFilter } from '../ldap/parse-filter.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import type { Vendor } from '../ldap/vendors.js';
 import type { AttributeCatalog } from '../model/attribute-catalog.js';
-import { attributesToMatch } from './rule-filter-attributes.js';
+import { attributesInRuleFilter } from './rule-filter-attributes.js';
 import { fillDn, fillFilter, type PlaceholderValues } from '../auth/placeholders.js';
 
 /** These attributes count an entry's children, including hidden ones, so a rule grants them only by naming them. */
@@ -106,7 +106,7 @@ export function attributesRequiredByRules(
     const implied = ['objectClass', ...(rule.to.includes('manager') ? ['manager'] : [])];
     return [
       ...implied.map((name) => catalog.attributeInSetting(name, setting)),
-      ...attributesToMatch(rule.filter, `${setting}.filter`, { catalog, vendor }),
+      ...attributesInRuleFilter(rule.filter, `${setting}.filter`, { catalog, vendor }),
     ].flatMap((type) => {
       if (!catalog.hidden.has(type))
         return [type, ...type.subtypes.filter((each) => !catalog.hidden.has(each))];

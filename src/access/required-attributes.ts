@@ -15,7 +15,7 @@ export class RequiredAttributes {
 
   constructor(private readonly requiredAttributes: readonly AttributeType[]) {}
 
-  selection(attributeList: AttributeList): AttributeList {
+  addTo(attributeList: AttributeList): AttributeList {
     if (this.requiredAttributes.length === 0 || attributeList === this.lastCompleteList) return attributeList;
     let extended = this.extendedLists.get(attributeList);
     if (!extended)
@@ -28,7 +28,7 @@ export class RequiredAttributes {
   }
 
   addToLookup(lookup: ValueLookup): ValueLookup {
-    const attributeList = this.selection(lookup.attributeList);
+    const attributeList = this.addTo(lookup.attributeList);
     if (attributeList === lookup.attributeList) return lookup;
     let extended = this.extendedLookups.get(lookup);
     if (!extended)

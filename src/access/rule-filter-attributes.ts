@@ -16,7 +16,7 @@ const EMPTY_ENTRY = Entry.of(parseDn(''), []);
  * The attributes in a filter from the settings that the gateway evaluates itself: `hide.filter` or a rule's `filter`.
  * Throws a `SetupError` for a term that could never be true, which in `hide.filter` would silently hide nothing.
  */
-export function attributesToMatch(
+export function attributesInRuleFilter(
   filter: string | undefined,
   setting: string,
   { catalog, vendor }: Pick<ServerInfo, 'vendor'> & { catalog: AttributeCatalog },

@@ -15,7 +15,7 @@ export interface SignedPhotoRef {
 
 const versions = new WeakMap<Buffer, string>();
 
-export function versionOf(bytes: Buffer): string {
+export function photoVersion(bytes: Buffer): string {
   let version = versions.get(bytes);
   if (version === undefined) {
     versions.set(bytes, (version = digest(bytes, 16)));

@@ -214,7 +214,7 @@ export class Accounts {
     const isInCompatTree = ({ dn }: Entry): boolean => this.compatTrees.some((tree) => dn.isWithin(tree));
     const postFilter: PostFilter = {
       hidesEntries: false,
-      shown: (entries) => entries.filter((entry) => !isInCompatTree(entry) && hasName(entry)),
+      visibleEntries: (entries) => entries.filter((entry) => !isInCompatTree(entry) && hasName(entry)),
       mayMention: () => true,
     };
     const results = mapAll(this.model.baseDns, (base) =>

@@ -22,12 +22,12 @@ export class RateLimiter {
   async consume(name: string, limit: number, what: string): Promise<() => Promise<void>> {
     const key = this.keyOf('turns', name);
     let keyValues = this.shared;
-    const waitMs = await keyValues.take(key, limit, WINDOW_MS).catch(() => {
+    const waitMs = await keyValues.acquire(key, limit, WINDOW_MS).catch(() => {
       keyValues = this.local;
-      return keyValues.take(key, limit, WINDOW_MS);
+      return keyValues.acquire(key, limit, WINDOW_MS);
     });
     if (waitMs > 0) throw rateLimitedError(what, waitMs);
-    return () => keyValues.giveBack(key).catch(() => undefined);
+    return () => keyValues.release(key).catch(() => undefined);
   }
 
   /** Whether `rememberClient` was called for this name in the last day. */

@@ -28,7 +28,7 @@ export class SessionVersions {
   async getOrCreate(dn: Dn, ttlMs: number): Promise<string> {
     const key = keyOf(dn);
     if (this.pendingDeletes.has(key)) await this.delete(key);
-    return this.keyValues.claim(key, randomBytes(12).toString('base64url'), ttlMs + TTL_MARGIN_MS);
+    return this.keyValues.getOrSet(key, randomBytes(12).toString('base64url'), ttlMs + TTL_MARGIN_MS);
   }
 
   async isCurrent(dn: Dn, version: string): Promise<boolean> {

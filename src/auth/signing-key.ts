@@ -21,7 +21,7 @@ export function signingKeyProvider(
 
   async function check(keyValues: KeyValueStore): Promise<Buffer> {
     const sharedKey = await keyValues
-      .claim('signing-key', key.toString('base64'), KEY_TTL_MS)
+      .getOrSet('signing-key', key.toString('base64'), KEY_TTL_MS)
       .catch(() => '');
     const bytes = Buffer.from(sharedKey, 'base64');
     if (bytes.length === key.length) key = bytes;

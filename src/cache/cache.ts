@@ -48,7 +48,7 @@ interface CacheOptions {
   readonly settings: Settings;
   readonly log: Logger;
   /** The attributes that the change feed reads of a changed entry. By default, all but the bulky ones. */
-  readonly feedSelection?: AttributeList;
+  readonly feedAttributes?: AttributeList;
 }
 
 /** The share of `cache.maxMemory` that goes to the blob store. The memory tier gets the rest. */
@@ -61,7 +61,7 @@ export function openCache({
   store: { shared },
   settings,
   log,
-  feedSelection: feedAttributes,
+  feedAttributes,
 }: CacheOptions): Cache {
   const { serverInfo } = source;
   const { subschema } = serverInfo;

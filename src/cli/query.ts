@@ -3,7 +3,7 @@ import { decodeText } from '../config/read-text.js';
 import { isMap } from '../config/layer.js';
 import { SetupError } from '../common/errors.js';
 import { originOf } from '../server/http/hosts.js';
-import { bodyTooLarge, readWithin } from '../server/pipeline/limits.js';
+import { bodyTooLarge, readUpTo } from '../server/pipeline/limits.js';
 import { createPipeline } from '../server/pipeline/pipeline.js';
 import type { GraphQLParams, GraphQLResponse } from '../server/pipeline/types.js';
 import { createRuntime } from '../server/runtime.js';
@@ -62,7 +62,7 @@ export async function runQuery(text: string, options: QueryOptions, setup: Setup
   const { limits } = setup.settings;
   const variables = parseVariables(options.variables);
   const room = limits.body - Buffer.byteLength(options.variables ?? '');
-  const bytes = await readWithin(text === '-' ? process.stdin : [Buffer.from(text)], room);
+  const bytes = await readUpTo(text === '-' ? process.stdin : [Buffer.from(text)], room);
   let response: GraphQLResponse;
   if (bytes === undefined) {
     const { message, extensions } = bodyTooLarge(limits);

@@ -19,15 +19,15 @@ export function withSettingFlags(command: Command, { listens = false } = {}): Co
     '--config <file>',
     'The settings file, YAML or JSON. Default: dirgraph.yaml, if there is one.',
   );
-  for (const { flag, path, kind, description, fallback } of SETTINGS_BY_PATH.values()) {
+  for (const { flag, path, kind, description, defaultValue } of SETTINGS_BY_PATH.values()) {
     if (flag === undefined || (path.startsWith('server.') && !listens)) continue;
     const help = description.replaceAll('`', '');
     if (kind.shape === 'list') {
       const append = (value: string, earlier: string[] = []): string[] => [...earlier, value];
       command.addOption(new Option(flag, `${help} Repeatable.`).argParser(append));
     } else {
-      const hasDefault = typeof fallback === 'string' || typeof fallback === 'number';
-      command.option(flag, hasDefault ? `${help} Default: ${fallback}.` : help);
+      const hasDefault = typeof defaultValue === 'string' || typeof defaultValue === 'number';
+      command.option(flag, hasDefault ? `${help} Default: ${defaultValue}.` : help);
     }
   }
   return command;

@@ -16,7 +16,7 @@ export interface Declaration extends SettingOptions {
   readonly kind: SettingType<unknown>;
   readonly description: string;
   /** As it would be written in the file: `'30s'`, not `30000`. */
-  readonly fallback?: unknown;
+  readonly defaultValue?: unknown;
   /** For a `…File` setting, the key of its secret: `bindPassword` for `bindPasswordFile`. */
   readonly fileOf?: string;
 }
@@ -30,15 +30,15 @@ function declare<Schema extends z.ZodType>(schema: Schema, declaration: Declarat
 
 export function setting<Out, In>(
   kind: SettingType<Out, In>,
-  fallback: NoInfer<In>,
+  defaultValue: NoInfer<In>,
   description: string,
   options: SettingOptions = {},
 ): z.ZodPrefault<z.ZodType<Out, In>> {
-  return declare(z.prefault(kind.schema, fallback as never), {
+  return declare(z.prefault(kind.schema, defaultValue as never), {
     ...options,
     kind,
     description,
-    fallback,
+    defaultValue,
   });
 }
 

@@ -16,7 +16,7 @@ const STRUCTURE = ['objectClass', 'hasSubordinates', 'ref'];
  * `used` names the attributes that something reads from a changed entry. Secret, binary, bulky and computed ones are
  * left out.
  */
-export function feedSelection(
+export function feedAttributeList(
   { subschema, vendor, baseOnlyAttributes = [] }: ServerInfo,
   used: readonly string[],
 ): AttributeList {

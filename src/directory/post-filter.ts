@@ -13,7 +13,7 @@ export interface PostFilter {
    */
   readonly hidesEntries: boolean;
   /** The entries that pass the filter, possibly with attributes removed. */
-  shown(entries: readonly Entry[]): MaybePromise<readonly Entry[]>;
+  visibleEntries(entries: readonly Entry[]): MaybePromise<readonly Entry[]>;
   /** Whether a warning or referral may mention this DN. */
   mayMention(dn: string): boolean;
 }
@@ -30,7 +30,7 @@ export function searchWithPostFilter(
   const needed = maxEntries + Number(postFilter.hidesEntries);
   const attempt = (limit: number): MaybePromise<SearchResult> =>
     andThen(search(limit), (result) =>
-      andThen(postFilter.shown(result.entries), (entries) => {
+      andThen(postFilter.visibleEntries(result.entries), (entries) => {
         if (result.more && entries.length < needed)
           return attempt(maxEntries + 1 + (limit - entries.length) * 2);
         return {

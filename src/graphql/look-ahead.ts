@@ -23,7 +23,7 @@ export function reads(...attributes: readonly (AttributeType | undefined)[]): { 
 /**
  * The attributes that a query needs of a connection's nodes. Undefined if some selected field may need any attribute.
  */
-export function attributesAskedFor(info: GraphQLResolveInfo): AttributeType[] | undefined {
+export function attributesSelectedBy(info: GraphQLResolveInfo): AttributeType[] | undefined {
   const { schema, fieldNodes, returnType } = info;
   const parts = fieldsIn(fieldNodes, info);
   const nodes = [...named('nodes', parts), ...named('node', fieldsIn(named('edges', parts), info))];

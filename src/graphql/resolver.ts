@@ -46,12 +46,12 @@ const CHARACTERS_PER_ENTRY = 2048;
 export interface DirectRead {
   readonly indexCache: AttributeIndexCache;
   /** A longer value goes through the resolver, because it must be charged to the entry budget. */
-  readonly longest: number;
+  readonly maxLength: number;
 }
 
 /** The `extensions` that mark a field for a `DirectRead` of this attribute. */
 export function directRead(key: string): { directRead: DirectRead } {
-  return { directRead: { indexCache: new AttributeIndexCache(key), longest: CHARACTERS_PER_ENTRY - 1 } };
+  return { directRead: { indexCache: new AttributeIndexCache(key), maxLength: CHARACTERS_PER_ENTRY - 1 } };
 }
 
 export function directReadOf({ extensions }: GraphQLField<unknown, unknown>): DirectRead | undefined {

@@ -12,7 +12,7 @@ export interface ServerAddress {
 }
 
 /** Parses a URL from the settings, which have already validated it and added the default port. */
-export function addressOf(url: string): ServerAddress {
+export function parseServerAddress(url: string): ServerAddress {
   if (url.startsWith('ldapi://')) {
     const path = decodeURIComponent(url.slice('ldapi://'.length));
     const host =

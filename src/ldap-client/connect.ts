@@ -3,7 +3,7 @@
 import { connect as connectSocket, type Socket } from 'node:net';
 import type { Settings } from '../config/settings.js';
 import { SetupError } from '../common/errors.js';
-import { addressOf, usesTls, type ServerAddress } from './address.js';
+import { parseServerAddress, usesTls, type ServerAddress } from './address.js';
 import {
   describeBindRefusal,
   describeConnectFailure,
@@ -35,7 +35,7 @@ export class BindRefused extends SetupError {
 }
 
 /** The server gave no LDAP result: it was unreachable, closed the connection, or sent something else. */
-export class NoAnswer extends SetupError {
+export class NoLdapResponse extends SetupError {
   constructor(
     message: string,
     readonly stage: ConnectStage,
@@ -51,7 +51,7 @@ export class Connector {
     private readonly settings: Settings['ldap'],
     private readonly listenerFor: (url: string) => OperationListener | undefined,
   ) {
-    const addresses = [...settings.url, ...settings.followReferrals].map(addressOf);
+    const addresses = [...settings.url, ...settings.followReferrals].map(parseServerAddress);
     this.tls = addresses.some((address) => usesTls(address, settings)) ? new Tls(settings.tls) : undefined;
   }
 
@@ -98,7 +98,7 @@ export class Connector {
       socket.destroy();
       throw error instanceof SetupError
         ? error
-        : new NoAnswer(describeConnectFailure(address, stage, error), stage);
+        : new NoLdapResponse(describeConnectFailure(address, stage, error), stage);
     } finally {
       clearTimeout(timer);
       stopListening();

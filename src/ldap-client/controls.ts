@@ -35,14 +35,14 @@ function fromLdapts(control: PagedResultsControl | PersistentSearchControl): Req
 
 /** The cookie for the next page, which is empty after the last. ldapts's parser reads a truncated cookie as empty. */
 export function pagingCookieOf(result: LdapResult): Buffer {
-  const parts = partsOf(result.controls, PAGED_RESULTS);
+  const parts = readControlValue(result.controls, PAGED_RESULTS);
   if (!parts) return NO_COOKIE;
   parts.integer();
   return parts.bytes();
 }
 
 /** A cursor over the SEQUENCE that is a response control's value, or undefined if the server did not send it. */
-export function partsOf(controls: readonly Control[], oid: string): BerCursor | undefined {
+export function readControlValue(controls: readonly Control[], oid: string): BerCursor | undefined {
   const value = controls.find((control) => control.oid === oid)?.value;
   return value && new BerCursor(value).enter(TAG.sequence);
 }

@@ -1,6 +1,6 @@
 import type { Settings } from '../config/settings.js';
 import { SetupError } from '../common/errors.js';
-import { addressOf, usesTls } from './address.js';
+import { parseServerAddress, usesTls } from './address.js';
 import { bindRequest, saslBindRequest, type LdapRequest } from './requests.js';
 
 export interface BindCredentials {
@@ -19,7 +19,7 @@ export interface BindCredentials {
 const MAX_CREDENTIAL_LENGTH = 8192;
 
 /** The service account's credentials. Throws a `SetupError` if the settings for them are inconsistent. */
-export function ownCredentials(ldap: Settings['ldap']): BindCredentials {
+export function serviceCredentials(ldap: Settings['ldap']): BindCredentials {
   const { bindDn: name = '', bindPassword: password = '', sasl } = ldap;
   if (name && !password) {
     // A server would treat this as an anonymous bind, and report success (RFC 4513, section 5.1.2).
@@ -33,7 +33,7 @@ export function ownCredentials(ldap: Settings['ldap']): BindCredentials {
   if (sasl === 'EXTERNAL') {
     if (name) throw new SetupError('ldap.sasl: EXTERNAL takes no name or password: remove ldap.bindDn.');
     const withoutIdentity = [...ldap.url, ...ldap.followReferrals]
-      .map(addressOf)
+      .map(parseServerAddress)
       .find((address) => address.scheme !== 'ldapi' && !(usesTls(address, ldap) && ldap.tls.certFile));
     if (withoutIdentity) {
       throw new SetupError(

@@ -73,11 +73,11 @@ export class FailoverPool {
    * up. After `Unreachable` nothing was sent; after `ConnectionLost` the outcome is unknown.
    */
   write<T>(work: Work<T>, use: ConnectionUse = {}): Promise<T> {
-    return tryEachServer(this.serverSet.inOrder(), (server) =>
+    return tryEachServer(this.serverSet.healthyFirst(), (server) =>
       this.pools
         .at(server)
         .once(
-          (connection) => work(this.channel(connection)).finally(() => this.serverSet.favour(server)),
+          (connection) => work(this.channel(connection)).finally(() => this.serverSet.preferForReads(server)),
           use,
         ),
     );
@@ -85,8 +85,8 @@ export class FailoverPool {
 
   /** Sends reads to the server that takes writes, for as long as they would go there after a write. */
   readFromWriter(): void {
-    const [first] = this.serverSet.inOrder();
-    if (first) this.serverSet.favour(first);
+    const [first] = this.serverSet.healthyFirst();
+    if (first) this.serverSet.preferForReads(first);
   }
 
   /** A pool for the same bind identity on other servers, such as those that a referral names. */

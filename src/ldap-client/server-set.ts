@@ -2,8 +2,8 @@
 
 import type { Logger } from 'pino';
 import { DirgraphError, messageOf } from '../common/errors.js';
-import { addressOf, type ServerAddress } from './address.js';
-import { BindRefused, type Connector, NoAnswer } from './connect.js';
+import { parseServerAddress, type ServerAddress } from './address.js';
+import { BindRefused, type Connector, NoLdapResponse } from './connect.js';
 import type { Connection } from './connection.js';
 import type { BindCredentials } from './credentials.js';
 import { describeResult, isOutage, passwordNotChecked, refusesCredentials, RESULT } from './result-codes.js';
@@ -30,7 +30,7 @@ export class Unreachable extends DirgraphError {
 }
 
 /** Milliseconds to wait after this many consecutive failures. The jitter keeps replicas from retrying together. */
-export function backOff(failures: number): number {
+export function backoffDelayMs(failures: number): number {
   return Math.min(BACKOFF_MS.max, BACKOFF_MS.first * 2 ** (failures - 1)) * (1 - Math.random() / 4);
 }
 
@@ -61,7 +61,7 @@ export class LdapServer {
     url: string,
     private readonly context: ServerSetContext,
   ) {
-    this.address = addressOf(url);
+    this.address = parseServerAddress(url);
   }
 
   async connect(credentials: BindCredentials | undefined, signal: AbortSignal): Promise<Connection> {
@@ -84,7 +84,7 @@ export class LdapServer {
         );
       }
       this.isMisconfigured =
-        error instanceof BindRefused ? refusal !== undefined : !(error instanceof NoAnswer);
+        error instanceof BindRefused ? refusal !== undefined : !(error instanceof NoLdapResponse);
       this.refusesServiceAccount = refusal !== undefined;
       this.markDown(messageOf(error), error instanceof BindRefused ? error.advice : undefined);
       // A wrong password is not tried on other servers, as each attempt counts towards locking the account.
@@ -117,7 +117,7 @@ export class LdapServer {
     if (line !== this.lastLogged) this.context.log?.warn(line);
     this.lastLogged = line;
     this.failure = reason;
-    this.probeAt = performance.now() + backOff(++this.failures);
+    this.probeAt = performance.now() + backoffDelayMs(++this.failures);
   }
 
   private markHealthy(): void {
@@ -144,7 +144,7 @@ export class ServerSet {
   }
 
   /** The servers in their configured order, except that those which are down come last and are probed. */
-  inOrder(): readonly LdapServer[] {
+  healthyFirst(): readonly LdapServer[] {
     const down = this.all.filter(({ failure }) => failure !== undefined);
     // If none is healthy, every request tries them all.
     if (down.length === 0 || down.length === this.all.length) return this.all;
@@ -155,7 +155,7 @@ export class ServerSet {
   /** The order in which a read tries the servers: the preferred one first, or else the next in the round robin. */
   forRead(): readonly LdapServer[] {
     if (this.all.length === 1) return this.all;
-    const order = this.inOrder();
+    const order = this.healthyFirst();
     const healthy = order.filter(({ failure }) => failure === undefined);
     const preferred =
       this.preferred && performance.now() < this.preferred.until ? this.preferred.server : undefined;
@@ -166,7 +166,7 @@ export class ServerSet {
   }
 
   /** Prefers this server for reads for a while, as it has a change that may not have been replicated yet. */
-  favour(server: LdapServer): void {
+  preferForReads(server: LdapServer): void {
     this.preferred = { server, until: performance.now() + REPLICATION_DELAY_MS };
   }
 }

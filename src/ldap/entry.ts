@@ -1,7 +1,16 @@
 import { type Memo, reserveMemo } from '../common/memo.js';
 import type { Dn } from './dn.js';
 import { type AttributeIndexCache, Layout } from './layout.js';
-import { endOf, isLoneAt, joinedAt, pack, type Packed, startOf, type Value, valuesAt } from './packing.js';
+import {
+  endOf,
+  isSingleValueAt,
+  joinedAt,
+  pack,
+  type Packed,
+  startOf,
+  type Value,
+  valuesAt,
+} from './packing.js';
 
 export type { Value };
 
@@ -82,7 +91,7 @@ export class Entry implements Packed {
   /** PERF: the value of an attribute that has one short text value, with no array made. If undefined, use `values`. */
   singleValue(key: string): string | undefined {
     const place = this.layout.placeOf(key);
-    return place !== undefined && isLoneAt(this.text, place) ? joinedAt(this.text, place) : undefined;
+    return place !== undefined && isSingleValueAt(this.text, place) ? joinedAt(this.text, place) : undefined;
   }
 
   /**
@@ -96,7 +105,7 @@ export class Entry implements Packed {
   ): boolean {
     const { text } = this;
     const place = indexCache.placeIn(this.layout);
-    if (place === undefined || !isLoneAt(text, place)) return false;
+    if (place === undefined || !isSingleValueAt(text, place)) return false;
     const start = startOf(text, place);
     const end = endOf(text, place);
     if (end - start > maxLength) return false;

@@ -60,12 +60,12 @@ export function joinedAt(text: string, place: number): string {
 }
 
 /** Whether the text holds exactly one value at this place. */
-export function isLoneAt(text: string, place: number): boolean {
+export function isSingleValueAt(text: string, place: number): boolean {
   return (markAt(text, place) & 1) === 0;
 }
 
 export function valuesAt({ text, overflowValues }: Packed, place: number): readonly Value[] {
-  if (isLoneAt(text, place)) return [joinedAt(text, place)];
+  if (isSingleValueAt(text, place)) return [joinedAt(text, place)];
   return overflowValues?.[place] ?? joinedAt(text, place).split(SEPARATOR);
 }
 
@@ -154,7 +154,7 @@ export class BytePacker {
    * Ends the current attribute with these overflow values, discarding any that were added. With `place`, replaces an
    * earlier attribute's values instead.
    */
-  endApart(values: readonly Value[], place = this.marks.length): void {
+  endWithOverflow(values: readonly Value[], place = this.marks.length): void {
     (this.overflowValues ??= [])[place] = values;
     this.marks[place] = (this.marks[place] ?? markOf(this.length, 0)) | 1;
     this.nextSize = this.size;

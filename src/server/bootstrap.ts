@@ -3,7 +3,7 @@
 import type { Logger } from 'pino';
 import { attributesRequiredByRules } from '../access/grants.js';
 import { attributesRequiredByHide } from '../access/hide/hide-rules.js';
-import { attributesToMatch } from '../access/rule-filter-attributes.js';
+import { attributesInRuleFilter } from '../access/rule-filter-attributes.js';
 import type { Settings } from '../config/settings.js';
 import { openLdifSource } from '../directory/ldif/ldif-source.js';
 import { openLdapSource } from '../directory/server/ldap-source.js';
@@ -43,7 +43,7 @@ export function buildModel(serverInfo: ServerInfo, use: ClassesInUse, settings: 
   const { subschema, vendor } = serverInfo;
   const catalog = new AttributeCatalog(subschema, settings.hide);
   // Throws if the filter has a term that could never match, as that would leave disabled people enabled.
-  attributesToMatch(settings.schema.disabledFilter, 'schema.disabledFilter', { catalog, vendor });
+  attributesInRuleFilter(settings.schema.disabledFilter, 'schema.disabledFilter', { catalog, vendor });
   const requiredAttributes = [
     ...attributesRequiredByHide(serverInfo, settings.hide),
     ...attributesRequiredByRules(settings.auth.rules ?? [], catalog, vendor),

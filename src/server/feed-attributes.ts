@@ -1,4 +1,4 @@
-import { feedSelection } from '../directory/feed-attributes.js';
+import { feedAttributeList } from '../directory/feed-attributes.js';
 import type { AttributeList } from '../directory/attribute-list.js';
 import type { Model } from '../model/model.js';
 
@@ -6,7 +6,7 @@ import type { Model } from '../model/model.js';
  * The attributes that the change feed asks for. The cache needs the main attribute list to work out which searches a
  * change affects. The attributes that mark an account as disabled are needed to end its tokens.
  */
-export function feedSelectionOf({ serverInfo, attributeLists, disabled }: Model): AttributeList {
+export function feedAttributesFor({ serverInfo, attributeLists, disabled }: Model): AttributeList {
   const markers = disabled.attributes.map(({ name }) => name);
-  return feedSelection(serverInfo, [...attributeLists.main.attributes, ...markers]);
+  return feedAttributeList(serverInfo, [...attributeLists.main.attributes, ...markers]);
 }

@@ -27,7 +27,7 @@ export interface GatewayServer {
 const SHUTDOWN_TIMEOUT_MS = 8000;
 
 /** Serves a runtime that is already open. Closing the gateway closes the runtime. */
-export function gatewayOver(runtime: GatewayRuntime, settings: Settings, log: Logger): GatewayServer {
+export function createGatewayServer(runtime: GatewayRuntime, settings: Settings, log: Logger): GatewayServer {
   const metrics = createMetrics(runtime.telemetry);
   traceBackEnds(runtime.telemetry);
   const lifecycle = createRequestLifecycle(
@@ -59,7 +59,7 @@ export async function openGateway(
   }
   const runtime = await createRuntime(settings, log, extend);
   try {
-    return gatewayOver(runtime, settings, log);
+    return createGatewayServer(runtime, settings, log);
   } catch (error) {
     await runtime.close();
     throw error;

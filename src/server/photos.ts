@@ -1,6 +1,6 @@
 /** Creates the URLs of photos, and finds the photo for such a URL. */
 
-import { verifyPhotoUrl, type SignedPhotoRef, signPhotoUrl, versionOf } from '../access/signed-url.js';
+import { verifyPhotoUrl, type SignedPhotoRef, signPhotoUrl, photoVersion } from '../access/signed-url.js';
 import { hasAuth } from '../config/sections/auth.js';
 import { andThen, type MaybePromise } from '../common/maybe-promise.js';
 import { loadEntryById } from '../graph/entry-id.js';
@@ -36,7 +36,7 @@ export class Photos {
   /** The URL path of a photo that the caller has just been allowed to read. */
   createPath(id: string, photo: Photo): MaybePromise<string> {
     if (!this.isSigned) return `/photo/${id}`;
-    const ref = { id, version: versionOf(photo.bytes) };
+    const ref = { id, version: photoVersion(photo.bytes) };
     return andThen(this.store(ref, photo), () =>
       andThen(this.signingKey(), (key) => `/photo/${id}?${signPhotoUrl(ref, key)}`),
     );
@@ -49,7 +49,7 @@ export class Photos {
     const graph = this.directories.forCaller({ signal });
     const entry = await loadEntryById(graph, id);
     if (!entry || !graph.model.classes.is(entry, 'Person')) return null;
-    return loadPhoto(graph, entry, ref && ((bytes) => versionOf(bytes) === ref.version));
+    return loadPhoto(graph, entry, ref && ((bytes) => photoVersion(bytes) === ref.version));
   }
 
   private store({ version }: SignedPhotoRef, { bytes, type }: Photo): MaybePromise<void> {

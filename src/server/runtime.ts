@@ -15,7 +15,7 @@ import { type Example, examplesFor } from '../graphql/examples.js';
 import type { Extension } from '../graphql/extension/types.js';
 import { buildSchema } from '../graphql/schema.js';
 import { openStore } from '../store/store.js';
-import { feedSelectionOf } from './feed-attributes.js';
+import { feedAttributesFor } from './feed-attributes.js';
 import { DirectoryStack } from './directory-stack.js';
 import {
   loadClassesInUse,
@@ -69,13 +69,13 @@ export async function createRuntime(
     const source = closeLater(await openSource(settings, log, snapshot));
     const use = await loadClassesInUse(source, log, snapshot);
     const model = buildModel(source.serverInfo, use, settings);
-    const feedSelection = feedSelectionOf(model);
+    const feedAttributes = feedAttributesFor(model);
     // The feed starts first, because a change to anything cached before it is live would be missed.
-    await source.feed?.start(feedSelection);
+    await source.feed?.start(feedAttributes);
     const policy = new Policy({ settings, model, log });
     const schema = buildSchema(model, settings, extend);
     const store = closeLater(await openStore(settings, log));
-    const cache = closeLater(openCache({ source, store, settings, log, feedSelection }));
+    const cache = closeLater(openCache({ source, store, settings, log, feedAttributes }));
     const unfiltered = unfilteredModel(model, use, settings);
     const missingSubtrees = await findMissingSubtrees(source, settings.hide);
     const directories = new DirectoryStack(cache, model, settings, unfiltered, missingSubtrees);

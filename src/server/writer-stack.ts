@@ -5,7 +5,7 @@ import type { Caller, Credentials } from '../auth/caller.js';
 import type { Authenticator } from '../auth/authenticator.js';
 import { RateLimiter } from '../auth/rate-limiter.js';
 import type { Policy } from '../access/policy.js';
-import { audit, describeAuditTarget, resultOf } from '../access/write/audit.js';
+import { audit, describeAuditTarget, auditResultCode } from '../access/write/audit.js';
 import { AuthorizedWriter } from '../access/write/authorized-writer.js';
 import { WritePermissions } from '../access/write/write-permissions.js';
 import { PasswordWriter } from '../access/write/password-writer.js';
@@ -82,7 +82,7 @@ export class WriterStack {
       writePermissions: new WritePermissions({ caller, model, grants, openGraph }),
       hideRules,
       directory: cache.open({ ...fresh, warn: undefined }),
-      maxListed: settings.limits.scan,
+      scanLimit: settings.limits.scan,
       signal,
       audit: this.auditLog,
       decisions: settings.log.decisions ? log : undefined,
@@ -93,7 +93,7 @@ export class WriterStack {
   /** Logs the audit line of a mutation that failed before it reached `AuthorizedWriter`. */
   auditFailure(caller: Caller, auditTarget: AuditTarget, error: unknown): void {
     const fields = describeAuditTarget(auditTarget, this.options.directories.model.subschema);
-    audit(this.auditLog, { caller: caller.key, ...fields, result: resultOf(error) });
+    audit(this.auditLog, { caller: caller.key, ...fields, result: auditResultCode(error) });
   }
 
   /** Waits for the writes in flight, and for their invalidation. */

@@ -7,16 +7,16 @@ export interface KeyValueStore {
   /** Replaces the value and keeps its expiry time. Does nothing if there is no such record. */
   replace(key: string, value: string): Promise<void>;
   /** Returns the stored value, after storing `value` if there was none. The record then lasts at least `ttlMs`. */
-  claim(key: string, value: string, ttlMs: number): Promise<string>;
+  getOrSet(key: string, value: string, ttlMs: number): Promise<string>;
   /** Resolves to whether the record existed. */
   delete(key: string): Promise<boolean>;
   /**
    * A fixed-window rate limit: acquires one of `limit` permits, in a window that begins with the first. Resolves to 0
    * on success, or else to the milliseconds until the window ends.
    */
-  take(key: string, limit: number, windowMs: number): Promise<number>;
+  acquire(key: string, limit: number, windowMs: number): Promise<number>;
   /** Returns a permit to the current window. */
-  giveBack(key: string): Promise<void>;
+  release(key: string): Promise<void>;
 }
 
 const RECORD_OVERHEAD_BYTES = 150;
@@ -42,19 +42,19 @@ export function memoryKeyValueStore(maxMemory: number): KeyValueStore {
       if (record) records.set(key, { value, expiresAt: record.expiresAt });
       return Promise.resolve();
     },
-    claim(key, value, ttlMs) {
+    getOrSet(key, value, ttlMs) {
       const record = getUnexpired(key) ?? { value, expiresAt: 0 };
       records.set(key, { value: record.value, expiresAt: Math.max(record.expiresAt, Date.now() + ttlMs) });
       return Promise.resolve(record.value);
     },
     delete: (key) => Promise.resolve(getUnexpired(key) !== undefined && records.delete(key)),
-    take(key, limit, windowMs) {
+    acquire(key, limit, windowMs) {
       const { value, expiresAt } = getUnexpired(key) ?? { value: '0', expiresAt: Date.now() + windowMs };
       if (Number(value) >= limit) return Promise.resolve(Math.max(1, expiresAt - Date.now()));
       records.set(key, { value: String(Number(value) + 1), expiresAt });
       return Promise.resolve(0);
     },
-    giveBack(key) {
+    release(key) {
       const { value = '0', expiresAt = 0 } = getUnexpired(key) ?? {};
       if (Number(value) > 1) records.set(key, { value: String(Number(value) - 1), expiresAt });
       else records.delete(key);

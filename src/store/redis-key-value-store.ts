@@ -45,10 +45,10 @@ export function redisKeyValueStore(
     async replace(key, value) {
       await run(REPLACE_SCRIPT, key, value);
     },
-    claim: async (key, value, ttlMs) => String(await run(GET_OR_SET_SCRIPT, key, value, ttlMs)),
+    getOrSet: async (key, value, ttlMs) => String(await run(GET_OR_SET_SCRIPT, key, value, ttlMs)),
     delete: async (key) => (await connection.run('DEL', (client) => client.del(prefix + key))) > 0,
-    take: async (key, limit, windowMs) => Number(await run(ACQUIRE_SCRIPT, key, limit, windowMs)),
-    async giveBack(key) {
+    acquire: async (key, limit, windowMs) => Number(await run(ACQUIRE_SCRIPT, key, limit, windowMs)),
+    async release(key) {
       await run(RELEASE_SCRIPT, key);
     },
   };

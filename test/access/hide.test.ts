@@ -1,7 +1,18 @@
 /** A directory with `hide` must give the same responses as one that never had the hidden entries and attributes. */
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { inFile } from '../graph/sources.js';
-import { at, closing, firstError, group, person, record, ROOT, serve, unit, walk } from '../graph/support.js';
+import {
+  at,
+  closing,
+  firstError,
+  group,
+  person,
+  record,
+  ROOT,
+  serve,
+  unit,
+  readAllPages,
+} from '../graph/support.js';
 import { startSlapd } from '../servers/slapd.js';
 import { startGateway, type TestGateway } from '../support/gateway.js';
 import { BASE } from '../support/sample.js';
@@ -104,12 +115,9 @@ describe.each([
   });
 
   test('pagination has no gaps', async () => {
-    expect((await walk(gateway, 'people(first: 1, after: $after)')).map(({ cn }) => cn).sort()).toEqual([
-      'ann',
-      'bob',
-      'boss',
-      'cy',
-    ]);
+    expect(
+      (await readAllPages(gateway, 'people(first: 1, after: $after)')).map(({ cn }) => cn).sort(),
+    ).toEqual(['ann', 'bob', 'boss', 'cy']);
   });
 
   test('an id leads to neither a hidden entry nor its photo', async () => {

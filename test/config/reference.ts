@@ -35,9 +35,10 @@ An unknown key in the file is an error, and an unknown \`DIRGRAPH_\` variable is
 \`ldif\` and \`ldap.url\` are alternatives, as are \`redis.url\`, \`redis.cluster\` and \`redis.sentinel\`. A higher layer's choice replaces a lower one's, and two in one layer are an error. With neither \`ldif\` nor \`ldap.url\`, the bundled sample is served.
 `;
 
-function rowOf({ path, kind, fallback, variable, flag, description }: SettingDefinition): string {
+function rowOf({ path, kind, defaultValue, variable, flag, description }: SettingDefinition): string {
   const names = [variable, flag?.split(' ')[0]].filter(Boolean).map((name) => `\`${name}\``);
-  const shown = fallback === undefined || typeof fallback === 'object' ? '' : `\`${String(fallback)}\``;
+  const shown =
+    defaultValue === undefined || typeof defaultValue === 'object' ? '' : `\`${String(defaultValue)}\``;
   const cells = [`\`${path}\``, kind.name, shown, description, names.join(', ')];
   return `|${cells.map((cell) => (cell ? ` ${cell} ` : ' ')).join('|')}|`;
 }
@@ -70,7 +71,7 @@ function schemaAt(path: string): object {
   const setting = SETTINGS_BY_PATH.get(path);
   if (!setting) return objectAt(path);
   const anyOf = [...formsOf(setting), setting.isSwitch ? objectAt(path) : { type: 'null' }];
-  return { description: setting.description, default: setting.fallback, anyOf };
+  return { description: setting.description, default: setting.defaultValue, anyOf };
 }
 
 export function jsonSchema(): string {

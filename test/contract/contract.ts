@@ -1,7 +1,7 @@
 /** Queries that have one right answer, whichever source holds the sample and whichever cache tiers are on. */
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
-import { walk } from '../graph/support.js';
+import { readAllPages } from '../graph/support.js';
 import { startGateway, type TestGateway } from '../support/gateway.js';
 import { readRecords, valuesOf } from '../support/records.js';
 import * as sample from '../support/sample.js';
@@ -307,7 +307,7 @@ export function contract(open: () => Subject): void {
   });
 
   test('unsorted pagination gives each entry once', async () => {
-    const nodes = await walk(
+    const nodes = await readAllPages(
       gateway,
       `people(base: ${dn(sample.PEOPLE)}, first: 47, after: $after)`,
       'username',
@@ -317,7 +317,7 @@ export function contract(open: () => Subject): void {
 
   test('sorted pagination puts letters before accents, and absent values last', async () => {
     const order = 'orderBy: [{ field: uidNumber, direction: DESC }, { field: sn }, { field: username }]';
-    const nodes = await walk(
+    const nodes = await readAllPages(
       gateway,
       `people(base: ${dn(sample.PEOPLE)}, ${order}, first: 47, after: $after)`,
       'username',

@@ -2,7 +2,7 @@ import { afterAll, describe, expect, test } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
 import { advance, replace } from '../cache/support.js';
 import { startSlapd } from '../servers/slapd.js';
-import { at, costOf, pageQuery, person, ROOT, serve, times, walk } from './support.js';
+import { at, costOf, pageQuery, person, ROOT, serve, times, readAllPages } from './support.js';
 
 const uids = times(10_100, (n) => `u${String(n).padStart(5, '0')}`);
 const slapd = await startSlapd({
@@ -30,7 +30,11 @@ test('the hide rules apply to its later pages as to the first', async () => {
     hide: { under: [at(`uid=${hidden}`)] },
     auth: { anonymous: true, rules: [{ to: 'anonymous', can: 'read', except: ['sn'] }] },
   });
-  const nodes = await walk(gateway, 'people(first: 1000, after: $after, orderBy: { field: uid })', 'cn sn');
+  const nodes = await readAllPages(
+    gateway,
+    'people(first: 1000, after: $after, orderBy: { field: uid })',
+    'cn sn',
+  );
   expect(nodes).toEqual(uids.filter((uid) => uid !== hidden).map((cn) => ({ cn, sn: null })));
 });
 

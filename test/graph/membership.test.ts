@@ -5,7 +5,7 @@ import { startSlapd } from '../servers/slapd.js';
 import { fuzzParameters } from '../support/fuzz.js';
 import { startGateway, type TestGateway } from '../support/gateway.js';
 import { BASE } from '../support/sample.js';
-import { type Held, inFile, SOURCES } from './sources.js';
+import { type TestSource, inFile, SOURCES } from './sources.js';
 import {
   at,
   closing,
@@ -18,7 +18,7 @@ import {
   serve,
   times,
   unit,
-  walk,
+  readAllPages,
 } from './support.js';
 
 const cns = (entries: { cn: string }[]) => entries.map(({ cn }) => cn);
@@ -50,7 +50,7 @@ const CASES = [
 ].join('');
 
 describe.each(SOURCES)('$source', ({ hold }) => {
-  let held: Held;
+  let held: TestSource;
   let gateway: TestGateway;
   beforeAll(async () => {
     held = await hold(CASES);
@@ -289,7 +289,7 @@ test('members that Active Directory sends in ranges are all there', async () => 
     `{ group(dn: "${all.dn}") { memberValues people { totalCount } } }`,
   );
   expect(found).toEqual({ memberValues: dns, people: { totalCount: 3200 } });
-  const nodes = await walk(
+  const nodes = await readAllPages(
     gateway,
     `search(where: { memberOf: { eq: "${all.dn}" } }, first: 1000, after: $after)`,
     'dn',

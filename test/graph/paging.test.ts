@@ -17,7 +17,7 @@ import {
   ROOT,
   serve,
   times,
-  walk,
+  readAllPages,
 } from './support.js';
 
 const uids = times(1200, (n) => `u${String(n).padStart(4, '0')}`);
@@ -71,7 +71,7 @@ describe.each([{ enabled: true }, { enabled: false }, { maxMemory: 0 }])('with t
         costs.push(cost.entries);
         return cost.data;
       };
-      const nodes = await walk({ data }, list, 'cn', async (page) => {
+      const nodes = await readAllPages({ data }, list, 'cn', async (page) => {
         if (page % 4 === 0) await slapd.modify(person('passing') + remove('passing'));
       });
       expect(cns(nodes).sort()).toEqual(uids);
@@ -83,7 +83,7 @@ describe.each([{ enabled: true }, { enabled: false }, { maxMemory: 0 }])('with t
 
 test.each(LISTS)('$kind pagination continues with a new gateway at each page', async ({ list }) => {
   const data = async (query: string, variables?: object) => (await serve({ ldap })).data(query, variables);
-  expect(cns(await walk({ data }, list.replace('50', '330'))).sort()).toEqual(uids);
+  expect(cns(await readAllPages({ data }, list.replace('50', '330'))).sort()).toEqual(uids);
 });
 
 test('a replica continues from a result snapshot in Redis, without listing again', async () => {
@@ -213,7 +213,7 @@ describe('a cursor', () => {
     }
   });
 
-  const partsOf = (cursor: string): unknown[] =>
+  const readControlValue = (cursor: string): unknown[] =>
     JSON.parse(Buffer.from(cursor.slice(0, -4), 'base64url').toString());
   function cursorFrom(parts: unknown): string {
     const body = Buffer.from(JSON.stringify(parts)).toString('base64url');
@@ -223,7 +223,7 @@ describe('a cursor', () => {
   test.each([list, 'people(first: 3, after: $after)'])(
     'with any part replaced is never an internal error: %s',
     async (each) => {
-      const parts = partsOf(await cursorOf(sample, each));
+      const parts = readControlValue(await cursorOf(sample, each));
       const strange = [
         null,
         -1,
@@ -256,7 +256,10 @@ describe('a cursor', () => {
       (text) => `people(${text} first: 1, after: $after, orderBy: { field: sn })`,
     );
     const after = cursorFrom(
-      partsOf(await cursorOf(sample, all!)).with(1, partsOf(await cursorOf(sample, few!))[1]),
+      readControlValue(await cursorOf(sample, all!)).with(
+        1,
+        readControlValue(await cursorOf(sample, few!))[1],
+      ),
     );
     expect(cns((await sample.data(pageQuery(few!), { after })).list.nodes)).toEqual(['Zoë Åkesson']);
   });
@@ -276,7 +279,7 @@ test('sorting is as people expect, in both directions', async () => {
     ['ASC', titles],
     ['DESC', titles.toReversed()],
   ] as const) {
-    const nodes = await walk(
+    const nodes = await readAllPages(
       gateway,
       `people(first: 2, after: $after, orderBy: { field: title, direction: ${direction} })`,
       'title',

@@ -2,7 +2,7 @@ import { afterAll, describe, expect, test } from 'vitest';
 import { startSlapd } from '../servers/slapd.js';
 import { startGateway } from '../support/gateway.js';
 import { ALL_STAFF, CHIEF, ENGINEERING, LISBON_OFFICE, PEOPLE } from '../support/sample.js';
-import { at, closing, firstError, person, record, ROOT, serve, times, walk } from './support.js';
+import { at, closing, firstError, person, record, ROOT, serve, times, readAllPages } from './support.js';
 
 const slapd = await startSlapd({ sizeLimit: '50' });
 const unlimited = await startGateway();
@@ -49,7 +49,9 @@ test.each([
 
 test.each(['', 'orderBy: { field: sn }'])('with split, pagination gives the whole list: %s', async (args) => {
   const gateway = await serve({ ldap: { ...ldap, overSizeLimit: 'split' } });
-  const dns = (await walk(gateway, `people(${args} first: 70, after: $after)`, 'dn')).map(({ dn }) => dn);
+  const dns = (await readAllPages(gateway, `people(${args} first: 70, after: $after)`, 'dn')).map(
+    ({ dn }) => dn,
+  );
   expect([dns.length, new Set(dns).size]).toEqual([323, 323]);
 });
 

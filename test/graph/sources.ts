@@ -4,19 +4,19 @@ import { join } from 'node:path';
 import type { SettingsInput } from '../../src/config/settings.js';
 import { startSlapd } from '../servers/slapd.js';
 
-export interface Held {
+export interface TestSource {
   readonly settings: SettingsInput;
   close(): Promise<void>;
 }
 
-export async function inFile(ldif: string): Promise<Held & { file: string }> {
+export async function inFile(ldif: string): Promise<TestSource & { file: string }> {
   const folder = mkdtempSync(join(tmpdir(), 'dirgraph-graph-'));
   const file = join(folder, 'entries.ldif');
   writeFileSync(file, ldif);
   return { file, settings: { ldif: [file] }, close: async () => rmSync(folder, { recursive: true }) };
 }
 
-async function inSlapd(ldif: string): Promise<Held> {
+async function inSlapd(ldif: string): Promise<TestSource> {
   const slapd = await startSlapd({ ldif });
   return { settings: { ldap: slapd.ldapSettings }, close: () => slapd.close() };
 }

@@ -37,7 +37,7 @@ export const pageQuery = (list: string, fields = 'cn'): string =>
   `query ($after: String) { list: ${list} { nodes { ${fields} } pageInfo { hasNextPage endCursor } } }`;
 
 /** Every node of a list, page by page. `between` runs after each page but the last. */
-export async function walk(
+export async function readAllPages(
   client: Pick<Client, 'data'>,
   list: string,
   fields = 'cn',

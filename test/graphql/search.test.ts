@@ -11,7 +11,7 @@ import {
   serve,
   times,
   unit,
-  walk,
+  readAllPages,
 } from '../graph/support.js';
 import { FAKE_BASE, startFakeLdap } from '../servers/fake-ldap.js';
 import { startSlapd } from '../servers/slapd.js';
@@ -119,7 +119,7 @@ test.each([
 test.each(['', 'orderBy: { field: dn }'])('an allowed control holds on every page: %s', async (order) => {
   const gateway = await serve({ ldap: { ...ldap, allowedControls: [MANAGE_DSA_IT] } });
   const options = `options: { controls: { oid: "${MANAGE_DSA_IT}", critical: true } }`;
-  const nodes = await walk(
+  const nodes = await readAllPages(
     gateway,
     `search(scope: ONE, ${options}, ${order} first: 1, after: $after)`,
     'rdn',
@@ -148,7 +148,7 @@ test("a critical control that the server lacks, and the server's time limit, are
 test('several base DNs are one directory, with nothing outside it', async () => {
   const gateway = await serve({ ldap: { ...ldap, baseDn: [at('ou=east'), at('ou=west')] } });
   for (const args of ['', `base: "${BASE}"`, 'orderBy: { field: uid }']) {
-    expect(rdns(await walk(gateway, `people(${args} first: 2, after: $after)`, 'rdn'))).toBe(
+    expect(rdns(await readAllPages(gateway, `people(${args} first: 2, after: $after)`, 'rdn'))).toBe(
       'uid=e1 uid=e2 uid=e3 uid=w1 uid=w2',
     );
   }

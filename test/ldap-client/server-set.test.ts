@@ -114,7 +114,7 @@ test('a write goes to the first healthy server, and never twice', async () => {
   const connections = new ConnectionManager(parseSettings({ ldap }), silentLog);
   onTestFinished(() => connections.close());
   let tries = 0;
-  const writing = connections.own.write((channel) => {
+  const writing = connections.servicePool.write((channel) => {
     tries++;
     proxy.cut();
     return whoAmI(channel);

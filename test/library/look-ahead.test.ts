@@ -1,7 +1,7 @@
 // Later pages of a long list are read with only the attributes that their fields need.
 import { isObjectType } from 'graphql';
 import { expect, onTestFinished, test } from 'vitest';
-import { attributesAskedFor } from '../../src/graphql/look-ahead.js';
+import { attributesSelectedBy } from '../../src/graphql/look-ahead.js';
 import { embed } from './support.js';
 
 test('a field whose resolver was replaced may need any attribute', async () => {
@@ -12,7 +12,7 @@ test('a field whose resolver was replaced may need any attribute', async () => {
   const people = schema.getQueryType()!.getFields().people!;
   const list = people.resolve!;
   people.resolve = (...args) => {
-    asked.push(attributesAskedFor(args[3])?.map(({ name }) => name));
+    asked.push(attributesSelectedBy(args[3])?.map(({ name }) => name));
     return list(...args);
   };
   const query = '{ people(first: 1) { nodes { __typename id dn rdn objectClass cn } } }';

@@ -1,5 +1,5 @@
 import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
-import { openGateway, gatewayOver } from '../../src/server/gateway.js';
+import { openGateway, createGatewayServer } from '../../src/server/gateway.js';
 import { listen } from '../../src/server/listen.js';
 import type { GatewayRuntime } from '../../src/server/runtime.js';
 import { type LogLine, recordingLog } from './log.js';
@@ -56,7 +56,7 @@ export async function startGateway(
 ): Promise<TestGateway> {
   const settings = parseSettings({ ...input, server: { port: 0, ...input.server } });
   const { log, lines } = recordingLog();
-  const gateway = runtime ? gatewayOver(runtime, settings, log) : await openGateway(settings, log);
+  const gateway = runtime ? createGatewayServer(runtime, settings, log) : await openGateway(settings, log);
   const { origin, close } = await listen(gateway, settings);
   return { ...clientOf(origin), logs: lines, close };
 }

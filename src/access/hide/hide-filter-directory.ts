@@ -31,7 +31,7 @@ export class HideFilterDirectory implements Directory {
     const isVisible = (dn: Dn): boolean => hideRules.isDnVisible(dn);
     const visibleDns = dns.every(isVisible) ? dns : dns.filter(isVisible);
     return andThen(
-      this.inner.read(visibleDns, hideRules.required.selection(attributeList), noCache),
+      this.inner.read(visibleDns, hideRules.required.addTo(attributeList), noCache),
       (results) => {
         // `results` lines up with `visibleDns`. Put null back in the place of each hidden DN.
         let next = 0;
@@ -42,21 +42,21 @@ export class HideFilterDirectory implements Directory {
 
   readOne(dn: Dn, attributeList: AttributeList): MaybePromise<ReadResult> {
     if (!this.hideRules.isDnVisible(dn)) return null;
-    const result = readOne(this.inner, dn, this.hideRules.required.selection(attributeList));
+    const result = readOne(this.inner, dn, this.hideRules.required.addTo(attributeList));
     return result instanceof Promise ? result.then(this.toVisible) : this.toVisible(result);
   }
 
   findByValues(lookup: ValueLookup, values: readonly Value[]): MaybePromise<readonly (readonly Entry[])[]> {
     if (!this.hideRules.isSafeToMatch(lookup.attribute)) return values.map(() => []);
     return andThen(this.inner.findByValues(this.hideRules.required.addToLookup(lookup), values), (lists) =>
-      lists.map((list) => this.hideRules.shown(list)),
+      lists.map((list) => this.hideRules.visibleEntries(list)),
     );
   }
 
   search(search: Search): MaybePromise<SearchResult> {
     if (!this.hideRules.isDnVisible(search.base)) return EMPTY_SEARCH_RESULT;
-    const filter = this.hideRules.filter(search.filter);
-    const attributeList = this.hideRules.required.selection(search.attributeList);
+    const filter = this.hideRules.stripHiddenTerms(search.filter);
+    const attributeList = this.hideRules.required.addTo(search.attributeList);
     return searchWithPostFilter(
       (limit) => this.inner.search({ ...search, filter, attributeList, limit }),
       search.limit,

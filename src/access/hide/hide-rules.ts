@@ -11,7 +11,7 @@ import { compatTrees } from '../../model/accounts.js';
 import type { Model } from '../../model/model.js';
 import { AttributeCatalog } from '../../model/attribute-catalog.js';
 import { withoutHiddenTerms } from './strip-hidden-terms.js';
-import { attributesToMatch } from '../rule-filter-attributes.js';
+import { attributesInRuleFilter } from '../rule-filter-attributes.js';
 import type { PostFilter } from '../../directory/post-filter.js';
 import { RequiredAttributes } from '../required-attributes.js';
 
@@ -102,7 +102,7 @@ export class HideRules implements PostFilter {
   }
 
   /** Rewrites a filter to match as if no entry had a hidden attribute. */
-  filter(filter: Filter): Filter {
+  stripHiddenTerms(filter: Filter): Filter {
     let stripped = this.strippedFilters.get(filter);
     if (!stripped) this.strippedFilters.set(filter, (stripped = withoutHiddenTerms(filter, this.model)));
     return stripped;
@@ -129,7 +129,7 @@ export class HideRules implements PostFilter {
   /**
    * `visibleEntry` for a list. The same input array gives the same output array, because higher layers memoize by it.
    */
-  shown(entries: readonly Entry[]): readonly Entry[] {
+  visibleEntries(entries: readonly Entry[]): readonly Entry[] {
     if (entries.length === 0) return entries;
     let views = this.listViews.get(entries);
     if (!views) {
@@ -174,7 +174,7 @@ export function attributesRequiredByHide(
   hide: Settings['hide'],
 ): AttributeType[] {
   const catalog = new AttributeCatalog(subschema, hide);
-  const types = attributesToMatch(hide.filter, 'hide.filter', { catalog, vendor });
+  const types = attributesInRuleFilter(hide.filter, 'hide.filter', { catalog, vendor });
   if (types.length === 0) return [];
   return [catalog.attributeInSetting('objectClass', 'hide.filter'), ...types].flatMap((type) => [
     type,

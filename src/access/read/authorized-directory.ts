@@ -44,13 +44,13 @@ export class AuthorizedDirectory implements Directory {
     attributeList: AttributeList,
     noCache = false,
   ): MaybePromise<readonly ReadResult[]> {
-    return andThen(this.inner.read(dns, this.parts.required.selection(attributeList), noCache), (results) =>
+    return andThen(this.inner.read(dns, this.parts.required.addTo(attributeList), noCache), (results) =>
       mapAll(dns, (dn, index) => this.authorizeResult(dn, results[index] ?? null)),
     );
   }
 
   readOne(dn: Dn, attributeList: AttributeList): MaybePromise<ReadResult> {
-    const result = readOne(this.inner, dn, this.parts.required.selection(attributeList));
+    const result = readOne(this.inner, dn, this.parts.required.addTo(attributeList));
     return result instanceof Promise ? this.authorizePending(dn, result) : this.authorizeResult(dn, result);
   }
 
@@ -170,7 +170,7 @@ export class AuthorizedDirectory implements Directory {
     // rules such as Active Directory's in-chain rule.
     const recheck = part.isExact ? undefined : matcher(search.filter, model.subschema);
     const attributeList = withAttributes(
-      required.selection(search.attributeList),
+      required.addTo(search.attributeList),
       recheck ? this.attributesIn(search.filter) : [],
     );
     const accept = (masked: Entry): boolean =>
@@ -181,7 +181,7 @@ export class AuthorizedDirectory implements Directory {
       search.limit,
       {
         hidesEntries: readPolicy.hidesEntries || !part.isExact || innerParts.length > 0,
-        shown: (entries) => this.filterAndMask(entries, accept),
+        visibleEntries: (entries) => this.filterAndMask(entries, accept),
         mayMention: (text) => {
           const dn = model.subschema.tryDn(text);
           return !readPolicy.hidesEntries || (dn !== null && readPolicy.isVisibleByDn(dn) === true);

@@ -72,7 +72,7 @@ export function describeMembers(
   return { members, added: membersBy('add'), removed: membersBy('delete') };
 }
 
-export function resultOf(error: unknown): string {
+export function auditResultCode(error: unknown): string {
   return error instanceof DirgraphError ? error.code : 'INTERNAL_SERVER_ERROR';
 }
 

@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
 import type { WriteCommand, Write, Writer, WriteResult } from '../../directory/writer.js';
 import { DirgraphError, hasCode, messageOf, quote } from '../../common/errors.js';
-import { audit, describeMembers, describeCommand, resultOf } from './audit.js';
+import { audit, describeMembers, describeCommand, auditResultCode } from './audit.js';
 import { WriteAuthorizer, type WriteAuthorizerParts } from './write-authorizer.js';
 import { validateWrite } from './validate-write.js';
 
@@ -43,7 +43,7 @@ export class AuthorizedWriter implements Writer<WriteCommand> {
       }
       return written;
     } catch (error) {
-      result = resultOf(error);
+      result = auditResultCode(error);
       throw writes.length > 1 && error instanceof DirgraphError
         ? partialDeleteError(error, writes, done)
         : error;

@@ -30,7 +30,7 @@ export interface WriteAuthorizerParts {
   /** Bypasses the cache, hide rules and grants, and uses the bind identity that will make the write. */
   readonly directory: Directory;
   /** `limits.scan` */
-  readonly maxListed: number;
+  readonly scanLimit: number;
 }
 
 const NO_RULE = 'no rule with "can: write" covers it.';
@@ -143,18 +143,18 @@ export class WriteAuthorizer {
 
   /** Throws unless the caller can see, and write the whole of, every descendant. The error names none of them. */
   private async requireWritableDescendants(root: Dn, action: string): Promise<EntryPermissions[]> {
-    const { directory, maxListed } = this.parts;
+    const { directory, scanLimit } = this.parts;
     const search = {
       base: root,
       scope: 'sub',
       filter: ALWAYS,
       attributeList: this.model.attributeLists.main,
     } as const;
-    const found = await directory.search({ ...search, limit: maxListed });
+    const found = await directory.search({ ...search, limit: scanLimit });
     if (found.more) {
       throw new DirgraphError(
         'LIMIT_EXCEEDED',
-        `More than ${maxListed} entries would have to be checked to ${action} ${quote(root.text)}. Do it in smaller parts, or raise limits.scan.`,
+        `More than ${scanLimit} entries would have to be checked to ${action} ${quote(root.text)}. Do it in smaller parts, or raise limits.scan.`,
       );
     }
     const descendants = found.entries.filter(({ dn }) => !dn.equals(root));

@@ -1,8 +1,8 @@
 import type { Settings } from '../../config/settings.js';
-import { feedSelection } from '../../directory/feed-attributes.js';
+import { feedAttributeList } from '../../directory/feed-attributes.js';
 import type { FeedStatus, Source } from '../../directory/source.js';
 import type { Model } from '../../model/model.js';
-import { feedSelectionOf } from '../../server/feed-attributes.js';
+import { feedAttributesFor } from '../../server/feed-attributes.js';
 import type { Finding } from './finding.js';
 
 const NAMES: Record<FeedStatus['mode'], string> = {
@@ -25,7 +25,7 @@ export async function checkFeed(
   const { feed, serverInfo } = source;
   if (!feed)
     return { check, status: 'skipped', message: 'cache.watch is off, so changes show at their TTL.' };
-  await feed.start(model ? feedSelectionOf(model) : feedSelection(serverInfo, []));
+  await feed.start(model ? feedAttributesFor(model) : feedAttributeList(serverInfo, []));
   // The server may refuse the feed just after it seems to have started, so wait for one more round trip.
   await source.check();
   const { mode, state, refused } = feed.status();

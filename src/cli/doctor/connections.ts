@@ -3,9 +3,9 @@
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import type { Settings } from '../../config/settings.js';
-import { type ServerAddress, addressOf, usesTls } from '../../ldap-client/address.js';
-import { BindRefused, Connector, NoAnswer } from '../../ldap-client/connect.js';
-import { type BindCredentials, ownCredentials } from '../../ldap-client/credentials.js';
+import { type ServerAddress, parseServerAddress, usesTls } from '../../ldap-client/address.js';
+import { BindRefused, Connector, NoLdapResponse } from '../../ldap-client/connect.js';
+import { type BindCredentials, serviceCredentials } from '../../ldap-client/credentials.js';
 import { RESULT } from '../../ldap-client/result-codes.js';
 import { quote } from '../../common/errors.js';
 import { failure, type Finding } from './finding.js';
@@ -28,12 +28,12 @@ export async function* checkConnections(ldap: Ldap): AsyncGenerator<Finding, str
     return bound;
   }
   try {
-    credentials = ownCredentials(ldap);
+    credentials = serviceCredentials(ldap);
   } catch (error) {
     yield failure('Bind', error);
   }
 
-  for (const address of [...new Set(ldap.url)].map(addressOf)) {
+  for (const address of [...new Set(ldap.url)].map(parseServerAddress)) {
     const { url } = address;
     const reached: Finding = { check: 'Address', status: 'ok', message: `${url} accepts connections.` };
     try {
@@ -47,7 +47,7 @@ export async function* checkConnections(ldap: Ldap): AsyncGenerator<Finding, str
         yield* [reached, checkTls(address, ldap), failure('Bind', error)];
         // Do not try a wrong password on the next server: each attempt counts towards locking the account.
         if (error.result.code === RESULT.invalidCredentials) credentials = undefined;
-      } else if (error instanceof NoAnswer && (error.stage === 'socket' || error.stage === 'ldap')) {
+      } else if (error instanceof NoLdapResponse && (error.stage === 'socket' || error.stage === 'ldap')) {
         yield failure('Address', error);
       } else {
         yield* [reached, failure('TLS', error)];

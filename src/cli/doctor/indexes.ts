@@ -25,7 +25,7 @@ export async function checkIndexes(
   const wanted = wantedIndexes(model, use);
   const connections = new ConnectionManager(settings, collectingLog().log);
   const types = wanted.map(({ type }) => type);
-  const has = await connections.own
+  const has = await connections.servicePool
     .read((channel) => readIndexes(channel, serverInfo, types))
     .finally(() => connections.close());
   if (!has) {

@@ -44,13 +44,13 @@ export class ExportReader {
     const onPage: OnPage = async ({ entries, referrals, warnings }) => {
       warnings.forEach(warn);
       referrals.forEach((url) => this.noteReferral(url));
-      for (const batch of chunks(entries, BATCH_SIZE)) await onBatch(hideRules.shown(batch));
+      for (const batch of chunks(entries, BATCH_SIZE)) await onBatch(hideRules.visibleEntries(batch));
     };
     for (const base of model.baseDns.filter((each) => hideRules.isDnVisible(each))) {
       const search = {
         base,
-        filter: hideRules.filter(filter),
-        attributeList: hideRules.required.selection(attributeList),
+        filter: hideRules.stripHiddenTerms(filter),
+        attributeList: hideRules.required.addTo(attributeList),
       };
       if (directory.stream) await directory.stream(search, onPage);
       else await onPage(await directory.search({ ...search, scope: 'sub', limit: Infinity }));

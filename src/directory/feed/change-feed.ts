@@ -8,13 +8,13 @@ import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
 import { DirgraphError, messageOf } from '../../common/errors.js';
 import { equal, or } from '../../ldap/filter.js';
-import { feedSelection } from '../feed-attributes.js';
+import { feedAttributeList } from '../feed-attributes.js';
 import { attributeListFor, type AttributeList } from '../attribute-list.js';
 import type { Change, ServerInfo, Feed, FeedStatus } from '../source.js';
 import { ConnectionLost } from '../../ldap-client/connection.js';
-import type { Decoders } from '../server/entry-decoder.js';
+import type { DecoderCache } from '../server/entry-decoder.js';
 import type { ConnectionManager } from '../server/connection-manager.js';
-import { backOff, tryEachServer, Unreachable, type LdapServer } from '../../ldap-client/server-set.js';
+import { backoffDelayMs, tryEachServer, Unreachable, type LdapServer } from '../../ldap-client/server-set.js';
 import { RESULT } from '../../ldap-client/result-codes.js';
 import { ChangeClassifier, type RawChange } from './change-classifier.js';
 import { RenameDetector } from './rename-detector.js';
@@ -53,7 +53,7 @@ const MAX_CONTAINERS = 1000;
 interface FeedOptions {
   readonly connections: ConnectionManager;
   readonly serverInfo: ServerInfo;
-  readonly decoders: Decoders;
+  readonly decoders: DecoderCache;
   readonly settings: Settings;
   readonly log: Logger;
 }
@@ -99,10 +99,10 @@ export class ChangeFeed implements Feed {
     if (!this.started) this.attributeList = attributeList;
     this.started ??= new Promise((resolve) => {
       const { decoders, serverInfo } = this.options;
-      decoders.track((seenByServiceAccount) => ({
-        attribute: serverInfo.vendor.idAttribute,
-        note: (id, dn) => this.renameDetector.noteEntry(normalizeEntryId(id), dn, seenByServiceAccount),
-        noteLinks: (holder, attribute, values) => {
+      decoders.observe((seenByServiceAccount) => ({
+        idAttribute: serverInfo.vendor.idAttribute,
+        onEntry: (id, dn) => this.renameDetector.noteEntry(normalizeEntryId(id), dn, seenByServiceAccount),
+        onLinks: (holder, attribute, values) => {
           if (this.method.mode !== 'persistentSearch')
             this.renameDetector.noteLinks(holder, attribute, values);
         },
@@ -179,7 +179,7 @@ export class ChangeFeed implements Feed {
       this.goDown();
       if (refused && (!MAYBE_TEMPORARY.has(error.code) || this.refusals >= MAX_REFUSALS)) return;
       failures = wasLive && performance.now() - startedAt > STABLE_AFTER_MS ? 0 : failures + 1;
-      if (failures > 0) await delay(backOff(failures), undefined, { signal }).catch(() => undefined);
+      if (failures > 0) await delay(backoffDelayMs(failures), undefined, { signal }).catch(() => undefined);
     }
   }
 
@@ -212,7 +212,7 @@ export class ChangeFeed implements Feed {
   private async runSession(method: FeedMethod): Promise<never> {
     const { connections, serverInfo, decoders, settings } = this.options;
     const { ldapServer, connection } = await tryEachServer(
-      connections.serverSet.inOrder(),
+      connections.serverSet.healthyFirst(),
       async (ldapServer) => ({
         ldapServer,
         connection: await ldapServer.connect(connections.credentials, this.closing.signal),
@@ -239,7 +239,7 @@ export class ChangeFeed implements Feed {
       decoders,
       attributeList:
         this.attributeList ??
-        feedSelection(
+        feedAttributeList(
           serverInfo,
           serverInfo.subschema.attributeTypes.map(({ name }) => name),
         ),
@@ -329,7 +329,7 @@ export class ChangeFeed implements Feed {
       if (mode !== 'polling') this.upToDateAt = performance.now();
       // Writes go to the first healthy server, so the feed must follow it there. A write and a change each direct
       // reads to their own server for a while, and the two would conflict.
-      const [first] = connections.serverSet.inOrder();
+      const [first] = connections.serverSet.healthyFirst();
       if (first && first !== ldapServer) throw new Error(`it is moving to ${first.address.url}`);
     }
   }
@@ -360,7 +360,7 @@ export class ChangeFeed implements Feed {
   private emit(change: Change): void {
     this.counts[change.kind === 'reset' ? 'resets' : 'changes']++;
     this.renameDetector.onChange(change);
-    if (this.ldapServer) this.options.connections.serverSet.favour(this.ldapServer);
+    if (this.ldapServer) this.options.connections.serverSet.preferForReads(this.ldapServer);
     if (this.buffered && this.buffered.push(change) > MAX_BUFFERED_CHANGES)
       this.buffered = [{ kind: 'reset' }];
     for (const listener of this.listeners) {

@@ -8,7 +8,7 @@ import { quote } from '../../common/errors.js';
 import { equal } from '../../ldap/filter.js';
 import { DN_ONLY } from '../attribute-list.js';
 import { BerCursor, TAG } from '../../ldap-client/ber.js';
-import { partsOf } from '../../ldap-client/controls.js';
+import { readControlValue } from '../../ldap-client/controls.js';
 import { encodeSequence } from '../../ldap-client/request-writer.js';
 import { RESPONSE, type Control, type LdapMessage, type LdapResult } from '../../ldap-client/responses.js';
 import { RESULT } from '../../ldap-client/result-codes.js';
@@ -162,13 +162,13 @@ async function fetchCurrentCookie(session: FeedSession, base: Dn): Promise<Buffe
     () => undefined,
   );
   if (result.code !== RESULT.success) throw toFeedError(result, base);
-  const done = partsOf(result.controls, SYNC_DONE);
+  const done = readControlValue(result.controls, SYNC_DONE);
   if (done?.peek() !== TAG.string) throw new FeedRefused('the server gave no cookie to start from');
   return done.bytes();
 }
 
 function report({ options }: FeedSession, { entry, completeEntry, controls }: FeedEntry): void {
-  const state = partsOf(controls, SYNC_STATE);
+  const state = readControlValue(controls, SYNC_STATE);
   const kind = state && STATES[state.integer(TAG.enumerated)];
   if (!kind || entry.dn.key === '') {
     options.onMissedChanges();

@@ -14,7 +14,7 @@ import { withoutBaseOnly } from '../server/base-only.js';
 import { TAG } from '../../ldap-client/ber.js';
 import type { Connection } from '../../ldap-client/connection.js';
 import { readRawEntryOn } from '../server/discover.js';
-import type { Decoders, RangedAttribute } from '../server/entry-decoder.js';
+import type { DecoderCache, RangedAttribute } from '../server/entry-decoder.js';
 import { ANY_ENTRY, searchRequest, type SearchRequest } from '../../ldap-client/requests.js';
 import { RESPONSE, type Control, type LdapMessage, type LdapResult } from '../../ldap-client/responses.js';
 import { describeResult, isOutage, RESULT } from '../../ldap-client/result-codes.js';
@@ -46,7 +46,7 @@ export class FeedEnded extends Error {
 interface FeedSessionOptions {
   readonly connection: Connection;
   readonly serverInfo: ServerInfo;
-  readonly decoders: Decoders;
+  readonly decoders: DecoderCache;
   readonly attributeList: AttributeList;
   readonly dnById: DnByIdIndex;
   readonly pollInterval: number;
@@ -126,7 +126,7 @@ export class FeedSession {
     // A gateway that started from a schema snapshot alone chose its attribute list before it knew which attributes
     // are base-only.
     const searchable = withoutBaseOnly(serverInfo, attributeList);
-    const decoder = decoders.plain(searchable);
+    const decoder = decoders.unobserved(searchable);
     const idKey = serverInfo.subschema.keyOf(serverInfo.vendor.idAttribute);
     const request = searchRequest({
       scope: 'sub',

@@ -5,7 +5,7 @@
 
 import { EntryChangeNotificationControl, PersistentSearchControl } from 'ldapts';
 import { TAG } from '../../ldap-client/ber.js';
-import { partsOf, persistentSearchControl } from '../../ldap-client/controls.js';
+import { readControlValue, persistentSearchControl } from '../../ldap-client/controls.js';
 import type { FeedEntry, FeedSession } from './feed-session.js';
 
 export const PERSISTENT_SEARCH = PersistentSearchControl.type;
@@ -27,7 +27,7 @@ export function persistentSearch(session: FeedSession): Promise<never> {
 }
 
 function report({ options }: FeedSession, { entry, completeEntry, id, controls }: FeedEntry): void {
-  const parts = partsOf(controls, ENTRY_CHANGE);
+  const parts = readControlValue(controls, ENTRY_CHANGE);
   const kind = parts && KINDS.get(parts.integer(TAG.enumerated));
   if (!kind) {
     options.onMissedChanges();

@@ -6,13 +6,13 @@ import { passwordNotChecked, refusesCredentials, RESULT } from '../../ldap-clien
 import type { FailoverPool } from '../../ldap-client/failover-pool.js';
 
 /** Checks passwords by simple binds, one at a time on each connection (RFC 4511, 4.2.1). */
-export function createBindChecker(logins: FailoverPool, log: Logger): NonNullable<Source['authenticate']> {
+export function createBindChecker(loginPool: FailoverPool, log: Logger): NonNullable<Source['authenticate']> {
   let warned = false;
   return async (name, password, signal) => {
     if (!isSafeToBind(name, password)) return false;
     const request = bindRequestFor({ name, password, isCallerBind: true });
     try {
-      return await logins.read(
+      return await loginPool.read(
         async (channel) => {
           const result = await channel.send(request, { signal });
           const { code } = result;

@@ -9,7 +9,7 @@ import { DirgraphError, hasCode, SetupError } from '../../common/errors.js';
 import type { BindIdentity } from '../source.js';
 import { Connector } from '../../ldap-client/connect.js';
 import { proxiedAuthorization } from '../../ldap-client/controls.js';
-import { isSafeToBind, ownCredentials, type BindCredentials } from '../../ldap-client/credentials.js';
+import { isSafeToBind, serviceCredentials, type BindCredentials } from '../../ldap-client/credentials.js';
 import { PoolMonitor } from './pool-monitor.js';
 import { ServicePasswordGuard } from '../../ldap-client/service-password-guard.js';
 import { shuttingDownError } from '../../ldap-client/pool.js';
@@ -32,11 +32,11 @@ export class ConnectionManager {
     () => [...this.sharedPools, ...[...this.users.values()].map(({ pools }) => pools)],
   );
   /** Bound as the service account. */
-  readonly own: FailoverPool;
+  readonly servicePool: FailoverPool;
   /** Secured but not bound. Logins bind on these connections, one after another. */
-  readonly logins: FailoverPool;
+  readonly loginPool: FailoverPool;
   private readonly anonymous: FailoverPool;
-  private readonly ownPools: ServerPools;
+  private readonly serviceServerPools: ServerPools;
   /** The pools that last as long as the source, unlike those in `users`. */
   private readonly sharedPools: ServerPools[] = [];
   private readonly referredServers: ReadonlyMap<string, ServerSet>;
@@ -57,13 +57,15 @@ export class ConnectionManager {
     private readonly log: Logger,
   ) {
     const { ldap } = settings;
-    const own = ownCredentials(ldap);
+    const servicePool = serviceCredentials(ldap);
     const guardOptions = {
-      password: own.password,
+      password: servicePool.password,
       file: ldap.bindPasswordFile,
       serverUrls: [...new Set(ldap.url)],
     };
-    this.credentials = own.password ? { ...own, passwordGuard: new ServicePasswordGuard(guardOptions) } : own;
+    this.credentials = servicePool.password
+      ? { ...servicePool, passwordGuard: new ServicePasswordGuard(guardOptions) }
+      : servicePool;
     this.operationLog = settings.log.ldap ? new OperationLog(log) : undefined;
     const connector = new Connector(ldap, (url) => {
       const logged = this.operationLog?.listenerFor(url);
@@ -77,9 +79,9 @@ export class ConnectionManager {
     this.referredServers = new Map(
       ldap.followReferrals.map((url) => [url, new ServerSet([url], 'failover', this.context)]),
     );
-    this.ownPools = this.createSharedPools(this.credentials);
-    this.own = new FailoverPool(this.ownPools, this.serverSet);
-    this.logins = new FailoverPool(this.createSharedPools(undefined), this.serverSet);
+    this.serviceServerPools = this.createSharedPools(this.credentials);
+    this.servicePool = new FailoverPool(this.serviceServerPools, this.serverSet);
+    this.loginPool = new FailoverPool(this.createSharedPools(undefined), this.serverSet);
     this.anonymous = new FailoverPool(
       this.createSharedPools({ name: '', password: '', isCallerBind: true }),
       this.serverSet,
@@ -94,7 +96,7 @@ export class ConnectionManager {
     const failures = (): string[] => this.serverSet.all.flatMap(({ failure }) => failure ?? []);
     let isConnected = true;
     try {
-      await this.own.read(() => Promise.resolve());
+      await this.servicePool.read(() => Promise.resolve());
     } catch (error) {
       if (!(error instanceof Unreachable)) throw error;
       if (!mayBeUnavailable || this.serverSet.all.some(({ isMisconfigured }) => isMisconfigured))
@@ -110,7 +112,7 @@ export class ConnectionManager {
   poolFor(bindIdentity: BindIdentity | undefined): FailoverPool {
     switch (bindIdentity?.kind) {
       case undefined:
-        return this.own;
+        return this.servicePool;
       case 'anonymous':
         return this.anonymous;
       case 'user':
@@ -118,7 +120,7 @@ export class ConnectionManager {
       case 'proxy': {
         const pool =
           this.proxied.get(bindIdentity.dn) ??
-          new FailoverPool(this.ownPools, this.serverSet, proxiedAuthorization(bindIdentity.dn));
+          new FailoverPool(this.serviceServerPools, this.serverSet, proxiedAuthorization(bindIdentity.dn));
         this.proxied.set(bindIdentity.dn, pool);
         return pool;
       }

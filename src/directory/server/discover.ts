@@ -15,7 +15,7 @@ import { VENDORS } from '../../ldap/vendors.js';
 import type { SchemaSnapshot } from '../snapshot.js';
 import type { ServerInfo } from '../source.js';
 import { readDefinitions, standardDefinitions } from '../standard-definitions.js';
-import { addressOf, usesTls } from '../../ldap-client/address.js';
+import { parseServerAddress, usesTls } from '../../ldap-client/address.js';
 import { TAG } from '../../ldap-client/ber.js';
 import type { Channel } from '../../ldap-client/connection.js';
 import { ANY_ENTRY, searchRequest, type SearchRequest } from '../../ldap-client/requests.js';
@@ -37,7 +37,7 @@ export async function discoverServer(
   log: Logger,
 ): Promise<ServerInfo> {
   const { ldap } = settings;
-  const addresses = ldap.url.map(addressOf);
+  const addresses = ldap.url.map(parseServerAddress);
   const found = readRootDse((await readRawEntry(pool, { base: '', attributes: ROOT_DSE_ATTRIBUTES })).values);
   // Keep the detected profile if it has the configured name: Samba's is named `activeDirectory`, but folds
   // differently.
@@ -83,7 +83,7 @@ export function serverInfoFromSnapshot(snapshot: SchemaSnapshot, { ldap, schema 
 
 function createServerInfo(ldap: Settings['ldap'], facts: Omit<ServerInfo, 'identity' | 'tls'>): ServerInfo {
   const { vendor, subschema, baseDns, namingContexts, controls, extensions, saslMechanisms, whoAmI } = facts;
-  const addresses = ldap.url.map(addressOf);
+  const addresses = ldap.url.map(parseServerAddress);
   const identity = JSON.stringify([
     addresses.map(({ url }) => url).sort(),
     baseDns.map(({ storedKey }) => storedKey).sort(),

@@ -5,7 +5,7 @@ import type { AttributeList } from '../attribute-list.js';
 import type { ServerInfo } from '../source.js';
 import type { CollisionDetector } from './collision-detector.js';
 import type { ConnectionManager } from './connection-manager.js';
-import type { Decoders, EntryDecoder } from './entry-decoder.js';
+import type { DecoderCache, EntryDecoder } from './entry-decoder.js';
 import { RequestLimits } from './request-limits.js';
 
 /** Active Directory's MaxPageSize, which also bounds a search that does not page. */
@@ -14,7 +14,7 @@ export const MAX_PAGE_SIZE = 1000;
 /** What the endpoints of all bind identities share. */
 interface SharedState {
   readonly serverInfo: ServerInfo;
-  readonly decoders: Decoders;
+  readonly decoders: DecoderCache;
   readonly collisionDetector: CollisionDetector;
   readonly connections: ConnectionManager;
   /** Split a search that exceeds the server's size limit: `ldap.overSizeLimit: split`. */
@@ -54,8 +54,8 @@ export class DirectoryEndpoint {
   decoder(attributeList: AttributeList, noCache = false): EntryDecoder {
     const { decoders, connections } = this.shared;
     return noCache
-      ? decoders.plain(attributeList)
-      : decoders.forReads(attributeList, this.pool === connections.own);
+      ? decoders.unobserved(attributeList)
+      : decoders.forReads(attributeList, this.pool === connections.servicePool);
   }
 
   /** Drops referrals to the server's internal partitions, which hold no people or groups. */

@@ -52,32 +52,32 @@ interface Column {
 /** Is notified of the IDs and links in decoded entries. The change feed uses them to detect renames. */
 interface ReadObserver {
   /** The attribute that holds an entry's ID. It is added to every search, whether or not the caller wants it. */
-  readonly attribute: string;
-  readonly note: (id: Value, dn: Dn) => void;
-  readonly noteLinks: (holder: Dn, attribute: string, values: readonly Value[]) => void;
+  readonly idAttribute: string;
+  readonly onEntry: (id: Value, dn: Dn) => void;
+  readonly onLinks: (holder: Dn, attribute: string, values: readonly Value[]) => void;
 }
 
 /** Caches one `EntryDecoder` for each attribute list. */
-export class Decoders {
+export class DecoderCache {
   private readonly decoders = new LRUCache<string, EntryDecoder>({ max: 500 });
   private observers: { own: ReadObserver; other: ReadObserver } | undefined;
 
   constructor(private readonly subschema: Subschema) {}
 
   /** Makes the decoders of `forReads` report to an observer: one for the service account's reads, one for the rest. */
-  track(createObserver: (own: boolean) => ReadObserver): void {
+  observe(createObserver: (own: boolean) => ReadObserver): void {
     this.observers = { own: createObserver(true), other: createObserver(false) };
   }
 
   /** `own` means that the read is made as the service account, on a server of `ldap.url`. */
   forReads(attributeList: AttributeList, own: boolean): EntryDecoder {
-    if (!this.observers) return this.plain(attributeList);
+    if (!this.observers) return this.unobserved(attributeList);
     const reader = own ? 'own' : 'other';
     return this.get(`${reader} ${attributeList.key}`, attributeList, this.observers[reader]);
   }
 
   /** A decoder that reports to no observer. */
-  plain(attributeList: AttributeList): EntryDecoder {
+  unobserved(attributeList: AttributeList): EntryDecoder {
     return this.get(attributeList.key, attributeList);
   }
 
@@ -109,7 +109,8 @@ export class EntryDecoder {
       (name) => ATTRIBUTE_NAME.test(name) && !subschema.isSecret(name),
     );
     this.selected = new Set(names.map((name) => subschema.keyOf(name)));
-    if (observer && !this.selected.has(subschema.keyOf(observer.attribute))) names.push(observer.attribute);
+    if (observer && !this.selected.has(subschema.keyOf(observer.idAttribute)))
+      names.push(observer.idAttribute);
     this.requested = names.flatMap((name) =>
       needsBinaryOption(subschema.attribute(name)?.syntax) ? [name, `${name};binary`] : name,
     );
@@ -147,11 +148,11 @@ export class EntryDecoder {
       if (isPacked && !column.isId && !column.isLink) continue;
 
       let values = set.list(column.binary ? readBytes : readValue);
-      if (column.isId) this.observer?.note(values[0] as Value, dn);
-      if (column.isLink) this.observer?.noteLinks(dn, key, values);
+      if (column.isId) this.observer?.onEntry(values[0] as Value, dn);
+      if (column.isLink) this.observer?.onLinks(dn, key, values);
       if (isPacked || !column.selected) continue;
       if (duplicateIndex !== -1) values = union(valuesAt(packer.packed(), duplicateIndex), values);
-      packer.endApart(values, duplicateIndex === -1 ? undefined : duplicateIndex);
+      packer.endWithOverflow(values, duplicateIndex === -1 ? undefined : duplicateIndex);
       if (next !== undefined) {
         rangedAttributes.push({ dn, description: column.description.replace(RANGE, ''), key, values, next });
       }
@@ -199,7 +200,7 @@ export class EntryDecoder {
       binary: typeof values[0] !== 'string',
       next: last === '*' ? undefined : +last + 1,
       selected,
-      isId: this.observer !== undefined && key === this.subschema.keyOf(this.observer.attribute),
+      isId: this.observer !== undefined && key === this.subschema.keyOf(this.observer.idAttribute),
       isLink: this.observer !== undefined && selected && holdsDns(type?.kind) && !type?.operational,
     };
   }

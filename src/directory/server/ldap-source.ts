@@ -8,7 +8,7 @@ import { withBaseOnlyAttributes } from './base-only.js';
 import { PROXIED_AUTHORIZATION } from '../../ldap-client/controls.js';
 import { CollisionDetector } from './collision-detector.js';
 import { discoverServer, serverInfoFromSnapshot, readRawEntry } from './discover.js';
-import { Decoders } from './entry-decoder.js';
+import { DecoderCache } from './entry-decoder.js';
 import { ChangeFeed } from '../feed/change-feed.js';
 import { ConnectionManager } from './connection-manager.js';
 import { discoverWithSnapshot, withDeferredVerification, type SnapshotStartup } from './snapshot-schema.js';
@@ -32,8 +32,8 @@ export async function openLdapSource(
   try {
     if (snapshot) return await openWithSnapshot({ connections, snapshot, settings, log });
     await connections.start();
-    const serverInfo = await discoverServer(connections.own, settings, log);
-    return createSource(connections, await withBaseOnlyAttributes(serverInfo, connections.own, log), {
+    const serverInfo = await discoverServer(connections.servicePool, settings, log);
+    return createSource(connections, await withBaseOnlyAttributes(serverInfo, connections.servicePool, log), {
       settings,
       log,
     });
@@ -73,7 +73,7 @@ function createSource(
   { settings, log }: { settings: Settings; log: Logger },
 ): Source {
   if (connections.operationLog) connections.operationLog.subschema = serverInfo.subschema;
-  const decoders = new Decoders(serverInfo.subschema);
+  const decoders = new DecoderCache(serverInfo.subschema);
   const collisionDetector = new CollisionDetector(serverInfo);
   const shared = {
     serverInfo,
@@ -100,12 +100,12 @@ function createSource(
     open: (readContext) => new ServerDirectory(createRunner(readContext)),
     writable: {
       open: (readContext) => new ServerWriter(createRunner(readContext), passwords),
-      readFromWriter: () => connections.own.readFromWriter(),
+      readFromWriter: () => connections.servicePool.readFromWriter(),
     },
     async check() {
-      await readRawEntry(connections.own, { base: '', attributes: [] });
+      await readRawEntry(connections.servicePool, { base: '', attributes: [] });
     },
-    authenticate: createBindChecker(connections.logins, log),
+    authenticate: createBindChecker(connections.loginPool, log),
     servers: connections.monitor,
     feed,
     watch: feed && ((listener) => feed.watch(listener)),

@@ -124,8 +124,8 @@ async function discoverLive({ connections, snapshot, settings, log }: SnapshotSt
     vendor: vendor === 'auto' ? snapshot.vendor : vendor,
   };
   return withBaseOnlyAttributes(
-    await discoverServer(connections.own, { ...settings, ldap }, log),
-    connections.own,
+    await discoverServer(connections.servicePool, { ...settings, ldap }, log),
+    connections.servicePool,
     log,
   );
 }

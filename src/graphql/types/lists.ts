@@ -25,7 +25,7 @@ import {
   type ListPlan,
   planList,
 } from '../inputs/list-arguments.js';
-import { attributesAskedFor } from '../look-ahead.js';
+import { attributesSelectedBy } from '../look-ahead.js';
 import { addWhereTypes } from '../inputs/where.js';
 
 export interface ListField<Parent, Args> {
@@ -159,7 +159,7 @@ export class Lists {
             (cursorListDigest ??= digest(
               storedCanonicalArgs + (parent instanceof Entry ? parent.dn.storedKey : ''),
             )),
-          selectedAttributes: () => attributesAskedFor(info),
+          selectedAttributes: () => attributesSelectedBy(info),
           order: plan.order,
           first: plan.first,
           after: args.after ?? undefined,

@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
 import { pipeline, Readable } from 'node:stream';
 import type { MaybePromise } from '../../common/maybe-promise.js';
 import { DirgraphError } from '../../common/errors.js';
-import { readWithin } from '../pipeline/limits.js';
+import { readUpTo } from '../pipeline/limits.js';
 import type { HttpHandler } from './types.js';
 import { parsedBodyOf, mountPathOf } from './mounting.js';
 
@@ -110,7 +110,7 @@ export function toFetch(handle: HttpHandler): (request: Request, peer?: string) 
       header: (name) => request.headers.get(name) ?? undefined,
       // A framework may pass its own context as the second argument.
       peer: typeof peer === 'string' ? peer : undefined,
-      readBody: (maxBytes) => readWithin(request.body ?? [], maxBytes),
+      readBody: (maxBytes) => readUpTo(request.body ?? [], maxBytes),
       controller,
     });
     if (body instanceof Readable) {

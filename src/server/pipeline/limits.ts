@@ -55,7 +55,7 @@ export function checkNesting(value: unknown, nesting = 0): void {
 }
 
 /** All the bytes, or undefined as soon as there are more than `max`. */
-export async function readWithin(
+export async function readUpTo(
   source: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
   max: number,
 ): Promise<Buffer | undefined> {

@@ -11,7 +11,7 @@ class AttributeWriter implements DirectWriter {
   write(source: unknown, out: JsonWriter): boolean {
     // An extension may return anything for an entry. PERF: `instanceof` costs more than looking for the method.
     const entry = source as Partial<Entry>;
-    return entry.writeSingleValue?.(this.read.indexCache, this.read.longest, out) === true;
+    return entry.writeSingleValue?.(this.read.indexCache, this.read.maxLength, out) === true;
   }
 }
 

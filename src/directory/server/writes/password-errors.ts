@@ -2,7 +2,7 @@
 
 import { DirgraphError, type ErrorDetails } from '../../../common/errors.js';
 import { WrongPassword } from '../../writer.js';
-import { partsOf } from '../../../ldap-client/controls.js';
+import { readControlValue } from '../../../ldap-client/controls.js';
 import type { LdapResult } from '../../../ldap-client/responses.js';
 import { RESULT } from '../../../ldap-client/result-codes.js';
 import { PASSWORD_POLICY } from './update-requests.js';
@@ -59,7 +59,7 @@ export function toPasswordError(result: LdapResult, details: ErrorDetails): Dirg
 }
 
 function policyErrorIn({ controls }: LdapResult): string | undefined {
-  const parts = partsOf(controls, PASSWORD_POLICY);
+  const parts = readControlValue(controls, PASSWORD_POLICY);
   if (parts?.peek() === WARNING_TAG) parts.enter(WARNING_TAG);
   return parts?.peek() === ERROR_TAG ? POLICY_ERRORS[parts.integer(ERROR_TAG)] : undefined;
 }
