@@ -184,11 +184,13 @@ for (const [name, family, [equality, ordering, substrings]] of FAMILIES) {
 export const BITWISE_AND = '1.2.840.113556.1.4.803';
 const BITWISE_OR = '1.2.840.113556.1.4.804';
 export const BITWISE_RULES: ReadonlySet<string> = new Set([BITWISE_AND, BITWISE_OR]);
+/** LDAP_MATCHING_RULE_IN_CHAIN (MS-ADTS, 3.1.1.3.4.4.3) follows links through other entries. */
+export const IN_CHAIN = '1.2.840.113556.1.4.1941';
 
 // MS-ADTS 3.1.1.3.4.4. The names are OpenLDAP's.
 define({ family: integer, use: 'allBits' }, 'integerBitAndMatch', BITWISE_AND);
 define({ family: integer, use: 'anyBit' }, 'integerBitOrMatch', BITWISE_OR);
-define({ family: distinguishedName, use: 'inChain' }, 'inChainMatch', '1.2.840.113556.1.4.1941');
+define({ family: distinguishedName, use: 'inChain' }, 'inChainMatch', IN_CHAIN);
 
 export function ruleNamed(nameOrOid: string): MatchingRule | undefined {
   return RULES.get(nameOrOid.toLowerCase());

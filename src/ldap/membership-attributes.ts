@@ -8,13 +8,13 @@
 /** What the values of a member attribute are: members' DNs, their usernames, or LDAP URLs that select them. */
 export type MemberValueKind = 'dn' | 'username' | 'url';
 
-export interface MemberAttribute {
+interface MemberAttribute {
   readonly name: string;
   readonly holds: MemberValueKind;
 }
 
 /** The attributes of a group that say who its members are. A new member goes into the first list that a group allows. */
-export const MEMBER_ATTRIBUTES: readonly MemberAttribute[] = [
+const MEMBER_ATTRIBUTES: readonly MemberAttribute[] = [
   { name: 'member', holds: 'dn' },
   { name: 'uniqueMember', holds: 'dn' },
   { name: 'memberUid', holds: 'username' },

@@ -2,7 +2,7 @@ import { expect } from 'vitest';
 import type { Client } from '../support/gateway.js';
 
 /** For each attribute, the values that disable an account and some that do not. */
-export const MARKERS: Record<string, { disabled: string[]; enabled: string[] }> = {
+const MARKERS: Record<string, { disabled: string[]; enabled: string[] }> = {
   userAccountControl: { disabled: ['514', '66050'], enabled: ['512'] },
   'msDS-UserAccountDisabled': { disabled: ['TRUE'], enabled: ['FALSE'] },
   nsAccountLock: { disabled: ['true', 'TRUE'], enabled: ['false'] },

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { spawnCommand } from '../support/cli.js';
 
-export const RELEASE_COMMIT = 'd8190216adf062f90c747dafaff39a1d8932fb24';
+const RELEASE_COMMIT = 'd8190216adf062f90c747dafaff39a1d8932fb24';
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 const CACHE = join(ROOT, 'node_modules/.cache/dirgraph');

@@ -2,7 +2,7 @@
 const TOKEN = 'people-finder.token';
 const UNREACHABLE = 'The directory cannot be reached.';
 
-export class GatewayError extends Error {
+class GatewayError extends Error {
   constructor({ message, extensions }) {
     super(message);
     this.code = extensions?.code;

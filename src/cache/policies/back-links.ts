@@ -6,6 +6,7 @@
 
 import type { Entry } from '../../ldap/entry.js';
 import { type Filter, termsOf } from '../../ldap/filter.js';
+import { IN_CHAIN } from '../../ldap/matching-rules.js';
 import { MEMBER_OF_KEYS, memberAttributeKeys } from '../../ldap/membership-attributes.js';
 import type { AttributeType, Subschema } from '../../ldap/subschema.js';
 
@@ -21,9 +22,6 @@ const BACK_LINKS = new Map<string, readonly string[]>([
   ['msds-membertransitive', MEMBERSHIP_LINKS],
   ['directreports', MANAGER_LINKS],
 ]);
-
-/** LDAP_MATCHING_RULE_IN_CHAIN (MS-ADTS, 3.1.1.3.4.4.3) follows links through other entries. */
-const IN_CHAIN = '1.2.840.113556.1.4.1941';
 
 export function isBackLink(type: AttributeType): boolean {
   return BACK_LINKS.has(type.key);

@@ -16,7 +16,7 @@ import { parseIsoTime } from '../../ldap/times.js';
 import { SYNTAX } from '../../ldap/value-kinds.js';
 import { CREATED_AT, MODIFIED_AT } from '../../model/conventions.js';
 
-export type Operand = string | number | boolean | Dn;
+type Operand = string | number | boolean | Dn;
 
 export interface Operands {
   eq: Operand;

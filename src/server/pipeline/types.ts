@@ -37,7 +37,7 @@ export interface GraphQLResponse {
 }
 
 /** A subscription's responses. The last holds the error that ended it. */
-export interface ResponseStream {
+interface ResponseStream {
   readonly events: AsyncIterable<GraphQLResponse>;
 }
 

@@ -1,7 +1,7 @@
 // Who works at the company, and for whom.
 import { Random } from './random.js';
 
-export interface Name {
+interface Name {
   uid: string;
   given: string;
   family: string;
