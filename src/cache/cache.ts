@@ -56,13 +56,7 @@ const BLOB_STORE_SHARE = 1 / 4;
 const MIN_BLOB_STORE_BYTES = 32 * 1024 * 1024;
 const CLOSE_TIMEOUT_MS = 2000;
 
-export function openCache({
-  source,
-  store: { shared },
-  settings,
-  log,
-  feedAttributes,
-}: CacheOptions): Cache {
+export function openCache({ source, store: { shared }, settings, log, feedAttributes }: CacheOptions): Cache {
   const { serverInfo } = source;
   const { subschema } = serverInfo;
   const { enabled, maxMemory, staleIfError } = settings.cache;
