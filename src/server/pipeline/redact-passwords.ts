@@ -9,7 +9,7 @@ const REDACTIONS: readonly (readonly [RegExp, string])[] = [
   [/( cannot represent [\w -]+): .*/s, '$1.'],
   // Greedy, as the value may itself hold what looks like its end.
   [/^(Variable "\$\w+" got) invalid value .*; /s, '$1 an invalid value; '],
-  [/^(Expected value of type "[^"]+"), pattern .*/s, '$1.'],
+  [/^(Expected value of type "[^"]+"), found .*/s, '$1.'],
   [/^(Argument "\w+" has) invalid value .*/s, '$1 an invalid value.'],
   [/^(Syntax Error: .*?(?:Name|String|Int|Float)) ".*/s, '$1.'],
   [/^(Syntax Error: (?:Invalid|Unexpected) [\w ]+)[:,] .*/s, '$1.'],
