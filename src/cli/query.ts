@@ -44,6 +44,7 @@ async function answer(
     const result = await pipeline({
       params,
       caller: OPERATOR,
+      isLocal: true,
       explain: options.explain ?? false,
       fresh: options.fresh ?? false,
       origin: publicUrl ?? originOf(settings.server, port),

@@ -6,9 +6,12 @@ import type { Settings } from '../config/settings.js';
 import type { Extension } from '../graphql/extension/types.js';
 import { toFetch, toListener } from './http/adapters.js';
 import { withBasePath } from './http/base-path.js';
+import { ConcurrencyLimiter } from './http/concurrency-limiter.js';
 import { exposesCredentials, requireAuthBeyondLoopback } from './http/hosts.js';
 import { createRouter } from './http/router.js';
 import { createRequestLifecycle } from './http/request-lifecycle.js';
+import { createPipeline } from './pipeline/pipeline.js';
+import { readTrustedDocuments } from './pipeline/trusted-documents.js';
 import { createMetrics } from './telemetry/metrics.js';
 import { traceBackEnds, withTracing } from './telemetry/spans.js';
 import { createRuntime, type GatewayRuntime } from './runtime.js';
@@ -30,8 +33,12 @@ const SHUTDOWN_TIMEOUT_MS = 8000;
 export function createGatewayServer(runtime: GatewayRuntime, settings: Settings, log: Logger): GatewayServer {
   const metrics = createMetrics(runtime.telemetry);
   traceBackEnds(runtime.telemetry);
+  const { trustedDocuments: manifest } = settings.server;
+  const trustedDocuments = manifest === undefined ? undefined : readTrustedDocuments(manifest);
+  const pipeline = createPipeline(runtime, settings, log, trustedDocuments);
+  const limiter = new ConcurrencyLimiter(settings.limits);
   const lifecycle = createRequestLifecycle(
-    createRouter(runtime, settings, log, metrics.registry),
+    createRouter(runtime, settings, log, { registry: metrics.registry, pipeline, limiter }),
     settings,
     log,
     metrics,

@@ -6,8 +6,9 @@ import type { Settings } from '../../config/settings.js';
 import { quote } from '../../common/errors.js';
 import { ASSET_PATH, assetRoute } from '../graphiql/assets.js';
 import { pageRoute } from '../graphiql/page.js';
+import type { Pipeline } from '../pipeline/types.js';
 import type { GatewayRuntime } from '../runtime.js';
-import { ConcurrencyLimiter } from './concurrency-limiter.js';
+import type { ConcurrencyLimiter } from './concurrency-limiter.js';
 import { preflightResponse } from './cors.js';
 import { createHostCheck } from './hosts.js';
 import { httpError } from './responses.js';
@@ -35,16 +36,22 @@ export function knownRouteOf(path: string): string {
   return KNOWN_ROUTES.has(route) ? route : 'other';
 }
 
+/** What the routes share with the gateway's other transports. */
+interface RouterParts {
+  readonly registry: Registry;
+  readonly pipeline: Pipeline;
+  readonly limiter: ConcurrencyLimiter;
+}
+
 export function createRouter(
   runtime: GatewayRuntime,
   settings: Settings,
   log: Logger,
-  registry: Registry,
+  { registry, pipeline, limiter }: RouterParts,
 ): RouteHandler {
   const { server, limits } = settings;
   const isAllowedHost = memoizeLast(createHostCheck(settings, runtime.authenticator.allowsAnonymous));
-  const limiter = new ConcurrencyLimiter(limits);
-  const graphql = graphqlRoute(runtime, settings, log, limiter);
+  const graphql = graphqlRoute(runtime, settings, log, { pipeline, limiter });
   const photo = photoRoute(runtime, limits);
   const page = pageRoute(runtime, settings, log);
   // GraphiQL's own queries are not trusted documents.

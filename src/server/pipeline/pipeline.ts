@@ -94,8 +94,9 @@ function resolveQueryText(
   { trustedDocuments }: StageServices,
 ): GraphQLResponse | undefined {
   const { params, urlDocumentId } = request;
-  const query = trustedDocuments ? trustedDocuments({ documentId: urlDocumentId, ...params }) : params.query;
-  if (trustedDocuments && !query) return request.loginOnly ? LOGIN_REQUIRED : NOT_TRUSTED;
+  const mustBeTrusted = trustedDocuments && !request.isLocal;
+  const query = mustBeTrusted ? trustedDocuments({ documentId: urlDocumentId, ...params }) : params.query;
+  if (mustBeTrusted && !query) return request.loginOnly ? LOGIN_REQUIRED : NOT_TRUSTED;
   request.query = query ?? '';
   return undefined;
 }

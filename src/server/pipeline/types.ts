@@ -23,6 +23,8 @@ export interface GraphQLRequest extends RequestContextOptions {
   params: GraphQLParams;
   /** The `documentId` in the URL, which applies unless `params` has one. */
   readonly urlDocumentId?: string | null;
+  /** The operator or the application wrote the document, so `server.trustedDocuments` does not apply. */
+  readonly isLocal?: boolean;
   /** The caller is anonymous where that is not allowed, and so may only log in. */
   readonly loginOnly?: boolean;
   /** The operation types that the transport cannot carry, each with the error to respond with. */

@@ -10,9 +10,7 @@ import type { Settings } from '../../../config/settings.js';
 import { responseError } from '../../pipeline/errors.js';
 import { withFastPath } from '../../pipeline/fast-path.js';
 import { bodyTooLarge } from '../../pipeline/limits.js';
-import { createPipeline } from '../../pipeline/pipeline.js';
-import { readTrustedDocuments } from '../../pipeline/trusted-documents.js';
-import type { GraphQLRequest, GraphQLResponse } from '../../pipeline/types.js';
+import type { GraphQLRequest, GraphQLResponse, Pipeline } from '../../pipeline/types.js';
 import { createYogaHandler, type HttpInput, type SerializedResult } from '../../pipeline/yoga.js';
 import type { GatewayRuntime } from '../../runtime.js';
 import { authenticate, authErrorResponse } from '../authenticate.js';
@@ -71,14 +69,12 @@ export function graphqlRoute(
   runtime: GatewayRuntime,
   settings: Settings,
   log: Logger,
-  limiter: ConcurrencyLimiter,
+  { pipeline, limiter }: { pipeline: Pipeline; limiter: ConcurrencyLimiter },
 ): RouteHandler {
   const { authenticator } = runtime;
   const { server, limits } = settings;
-  const trustedDocuments =
-    server.trustedDocuments === undefined ? undefined : readTrustedDocuments(server.trustedDocuments);
-  const pipeline = createPipeline(runtime, settings, log, trustedDocuments);
-  const options = { pipeline, allowsDocumentIds: trustedDocuments !== undefined, log };
+  const allowsDocumentIds = server.trustedDocuments !== undefined;
+  const options = { pipeline, allowsDocumentIds, log };
   const handleGraphQL = withFastPath(createYogaHandler(options), options);
 
   /** Authenticates the caller, and makes the request object that the pipeline works on. */
@@ -88,7 +84,7 @@ export function graphqlRoute(
     return andThen(authenticate(http, credentials, authenticator), (caller) => ({
       params: {},
       // Yoga does not look for it in the URL.
-      urlDocumentId: trustedDocuments && new URLSearchParams(http.search).get('documentId'),
+      urlDocumentId: allowsDocumentIds ? new URLSearchParams(http.search).get('documentId') : undefined,
       caller,
       credentials,
       fresh: isOn(http.header('x-dirgraph-fresh')),
