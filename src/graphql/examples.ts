@@ -106,7 +106,7 @@ function groupMembers(group: Entry, first: number): Example {
 function firstPage(first: number): Example {
   return example(
     'Search',
-    'Pass endCursor as "after" for the next page.',
+    'Next page: pass endCursor as "after".',
     `
   people(where: { disabled: false, mail: { present: true } }, first: ${first}) {
     nodes {
