@@ -11,6 +11,7 @@ import { type HostLogger, logThrough } from './server/library-log.js';
 
 export type { Context, Entry, Extension, Group, Person } from './graphql/extension/types.js';
 
+export type { Identity } from './auth/identity.js';
 export type { SettingsInput as Settings };
 
 export interface GatewayOptions {
@@ -38,5 +39,5 @@ export async function createGateway(
   const parsed = parseSettings(settings);
   requireAuthWhenEmbedded(parsed);
   const { level } = parsed.log;
-  return openGateway(parsed, logger ? logThrough(logger, level) : createLog(level), extend);
+  return openGateway(parsed, logger ? logThrough(logger, level) : createLog(level), { extend });
 }

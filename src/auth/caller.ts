@@ -9,6 +9,8 @@ export interface Credentials {
   readonly peer: string | undefined;
   /** The client's address: `peer`, or the address that a trusted proxy forwarded. */
   readonly client: string | undefined;
+  /** The request's method, URL and headers, for the `authenticate` and `context` options. It is made on first use. */
+  request(): Request;
 }
 
 /** Who sent a request. Their permissions are derived from this for each operation. */

@@ -26,6 +26,11 @@ export interface GatewayServer {
   close(): Promise<void>;
 }
 
+/** What an embedding application adds to a gateway. */
+interface GatewayAdditions {
+  readonly extend?: Extension | undefined;
+}
+
 // Docker kills a container ten seconds after it asks it to stop.
 const SHUTDOWN_TIMEOUT_MS = 8000;
 
@@ -56,7 +61,7 @@ export function createGatewayServer(runtime: GatewayRuntime, settings: Settings,
 export async function openGateway(
   settings: Settings,
   log: Logger,
-  extend?: Extension,
+  additions: GatewayAdditions = {},
 ): Promise<GatewayServer> {
   requireAuthBeyondLoopback(settings);
   if (exposesCredentials(settings)) {
@@ -64,7 +69,7 @@ export async function openGateway(
       'Credentials will cross the network unencrypted. Set server.tls, or server.trustProxy behind a proxy that terminates TLS.',
     );
   }
-  const runtime = await createRuntime(settings, log, extend);
+  const runtime = await createRuntime(settings, log, additions.extend);
   try {
     return createGatewayServer(runtime, settings, log);
   } catch (error) {

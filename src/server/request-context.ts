@@ -48,7 +48,12 @@ export interface RequestServices {
   readonly writes: WriterStack | undefined;
 }
 
-const NO_CREDENTIALS: Credentials = { header: () => undefined, peer: undefined, client: undefined };
+const NO_CREDENTIALS: Credentials = {
+  header: () => undefined,
+  peer: undefined,
+  client: undefined,
+  request: () => new Request('http://localhost/graphql'),
+};
 
 export function createRequestContext(
   request: RequestContextOptions,

@@ -31,6 +31,7 @@ import {
   type RequestContextOptions,
 } from './request-context.js';
 import { type PhotoRequest, Photos } from './photos.js';
+import { createSubscriptionSlots, type OpenSubscription } from './subscription-slots.js';
 import { WriterStack } from './writer-stack.js';
 
 export interface GatewayRuntime {
@@ -41,6 +42,7 @@ export interface GatewayRuntime {
   /** GraphiQL's tabs, for the directory as this caller sees it. */
   loadExamples(caller: Caller): Promise<Example[]>;
   createContext(request: RequestContextOptions): MaybePromise<GatewayRequestContext>;
+  readonly openSubscription: OpenSubscription;
   findPhoto(request: PhotoRequest): Promise<Photo | null>;
   /** Resolves if the gateway can answer a query now. */
   checkReady(): Promise<void>;
@@ -108,6 +110,7 @@ export async function createRuntime(
         return examplesFor(graph);
       },
       createContext: (request) => createRequestContext(request, services),
+      openSubscription: createSubscriptionSlots(settings),
       findPhoto: (request) => photos.find(request),
       checkReady: () => cache.check(),
       close,

@@ -9,7 +9,8 @@ import { recordingLog } from '../support/log.js';
 import { PASSWORD, personDn } from '../support/sample.js';
 
 export function from(address: string, headers: Record<string, string> = {}): Credentials {
-  return { header: (name) => headers[name], peer: address, client: address };
+  const request = (): Request => new Request('http://localhost/graphql', { headers });
+  return { header: (name) => headers[name], peer: address, client: address, request };
 }
 
 export const NOBODY = from('127.0.0.1');

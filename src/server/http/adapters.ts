@@ -58,6 +58,7 @@ export function toListener(handle: HttpHandler): RequestListener {
       path,
       search: target.slice(path.length),
       header: (name) => request.headers[name]?.toString(),
+      headers: request.headers,
       peer: socket.remoteAddress,
       readBody: (maxBytes) => readBody(request, maxBytes),
       controller,
@@ -108,6 +109,7 @@ export function toFetch(handle: HttpHandler): (request: Request, peer?: string) 
       path: url.pathname,
       search: url.search,
       header: (name) => request.headers.get(name) ?? undefined,
+      headers: request.headers,
       // A framework may pass its own context as the second argument.
       peer: typeof peer === 'string' ? peer : undefined,
       readBody: (maxBytes) => readUpTo(request.body ?? [], maxBytes),

@@ -27,11 +27,28 @@ const parsePeerAddress = memoizeLast(parseAddress);
 
 export function credentialsOf(request: HttpRequest, server: Server): Credentials {
   const peer = parsePeerAddress(request.peer);
+  let fetchRequest: Request | undefined;
   return {
     header: request.header,
     peer,
     client: parseAddress(forwardedHeader(request, 'for', server)) ?? peer,
+    request: () => (fetchRequest ??= toFetchRequest(request, server)),
   };
+}
+
+/** It has no body, which the gateway reads itself. */
+function toFetchRequest(request: HttpRequest, server: Server): Request {
+  const { method, headers, prefix, path, search } = request;
+  const publicUrl = publicUrlOf(request, server);
+  // A Host header such as `example.com:99999` is well formed, but no URL can hold it.
+  const base = URL.canParse(publicUrl) ? publicUrl : `${request.scheme}://invalid${prefix}`;
+  const names = Symbol.iterator in headers ? [...(headers as Headers).keys()] : Object.keys(headers);
+  // `Headers` rejects the pseudo-headers of HTTP/2, such as `:path`.
+  const fields = names.filter((name) => !name.startsWith(':'));
+  return new Request(base + path + search, {
+    method,
+    headers: fields.map((name): [string, string] => [name, request.header(name) ?? '']),
+  });
 }
 
 /** Where the caller reaches the gateway, with no slash at its end. */

@@ -1,4 +1,5 @@
 /** A request and its response, in a form that is cheap to create from node:http or from fetch. */
+import type { IncomingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
 import type { MaybePromise } from '../../common/maybe-promise.js';
 
@@ -14,6 +15,8 @@ export interface HttpRequest {
   readonly search: string;
   /** `name` is in lower case. */
   readonly header: (name: string) => string | undefined;
+  /** Every header, as the server gave them. To read one, use `header`. */
+  readonly headers: Headers | IncomingHttpHeaders;
   /** The address at the other end of the socket, where it is known. */
   readonly peer: string | undefined;
   /** All of the body, or undefined as soon as it has more than `maxBytes`. */

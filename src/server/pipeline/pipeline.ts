@@ -271,7 +271,7 @@ export function createPipeline(
     trustedDocuments,
     parseDocument: createDocumentParser(runtime.schema, settings.limits),
     getPlan: createPlanner(runtime.schema, PLANNER_OPTIONS),
-    subscribe: createSubscriber(settings, log),
+    subscribe: createSubscriber(runtime.openSubscription, log),
   };
   const toErrorResponse = (error: unknown): GraphQLResponse => ({ errors: maskErrors([error], log) });
   return (request) => recover(() => runStages(request as RequestState, services, 0), toErrorResponse);

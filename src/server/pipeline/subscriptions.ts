@@ -1,11 +1,10 @@
 /** Starts subscriptions within `limits.subscriptions`, and executes each event in a request context of its own. */
 import { createSourceEventStream, execute, type ExecutionArgs } from 'graphql';
 import type { Logger } from 'pino';
-import type { Settings } from '../../config/settings.js';
-import type { SubscriptionEvent, SubscriptionRoot } from '../../graphql/subscription.js';
+import type { SubscriptionEvent } from '../../graphql/subscription.js';
 import { GatewayRequestContext } from '../request-context.js';
+import type { OpenSubscription } from '../subscription-slots.js';
 import { formatResult, maskErrors } from './errors.js';
-import { limitExceeded } from './limits.js';
 import type { GraphQLResponse, PipelineResult } from './types.js';
 
 /**
@@ -33,19 +32,9 @@ async function* mapSourceToResponse(
   }
 }
 
-export function createSubscriber({ limits, ldap, cache, hide }: Settings, log: Logger): Subscriber {
-  const hasFeed = ldap.url.length > 0 && cache.watch !== 'off';
-  let openCount = 0;
+export function createSubscriber(openSubscription: OpenSubscription, log: Logger): Subscriber {
   return async (args, signal) => {
-    signal.throwIfAborted();
-    if (openCount >= limits.subscriptions) {
-      throw limitExceeded(
-        `The gateway already has ${limits.subscriptions} open subscriptions. Try again later, or raise limits.subscriptions.`,
-      );
-    }
-    openCount++;
-    signal.addEventListener('abort', () => openCount--);
-    const rootValue: SubscriptionRoot = { signal, hasFeed, hidesSubtrees: hide.under.length > 0 };
+    const rootValue = openSubscription(signal);
     const source = await createSourceEventStream({ ...args, rootValue });
     if (Symbol.asyncIterator in source) return { events: mapSourceToResponse(source, args, log) };
     // An error with a path comes from the resolver. Any other is in the variables.

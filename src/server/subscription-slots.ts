@@ -1,0 +1,26 @@
+/** `limits.subscriptions`: one count for a gateway, whichever transport or host server starts the subscription. */
+import type { Settings } from '../config/settings.js';
+import type { SubscriptionRoot } from '../graphql/subscription.js';
+import { limitExceeded } from './pipeline/limits.js';
+
+/**
+ * Takes a slot until `signal` aborts, and returns the root value to start the subscription with. Throws
+ * `LIMIT_EXCEEDED` if no slot is free.
+ */
+export type OpenSubscription = (signal: AbortSignal) => SubscriptionRoot;
+
+export function createSubscriptionSlots({ limits, ldap, cache, hide }: Settings): OpenSubscription {
+  const hasFeed = ldap.url.length > 0 && cache.watch !== 'off';
+  let openCount = 0;
+  return (signal) => {
+    signal.throwIfAborted();
+    if (openCount >= limits.subscriptions) {
+      throw limitExceeded(
+        `The gateway already has ${limits.subscriptions} open subscriptions. Try again later, or raise limits.subscriptions.`,
+      );
+    }
+    openCount++;
+    signal.addEventListener('abort', () => openCount--);
+    return { signal, hasFeed, hidesSubtrees: hide.under.length > 0 };
+  };
+}
