@@ -1,8 +1,7 @@
 /**
  * The attributes that record membership. Every other module takes them from here.
  *
- * To add a kind of group, add its attribute to `MEMBER_ATTRIBUTES`, so that the cache, the change feed and value
- * lookups know it, and describe how it is read in `graph/membership/kinds.ts`.
+ * The steps to add a kind of group are at the top of `graph/membership/kinds.ts`.
  */
 
 /** What the values of a member attribute are: members' DNs, their usernames, or LDAP URLs that select them. */
@@ -34,6 +33,12 @@ export function memberAttributeKeys(...kinds: readonly MemberValueKind[]): strin
 /** The attributes that list members one by one, and so may hold tens of thousands of values. */
 export const MEMBER_LISTS: readonly string[] = memberAttributeNames('dn', 'username');
 export const MEMBER_LIST_KEYS: readonly string[] = memberAttributeKeys('dn', 'username');
+
+/**
+ * What the membership kinds with no member attribute, such as primary groups, read from entries and search by. Every
+ * entry is read with these, and `dirgraph doctor` checks that they are indexed.
+ */
+export const IMPLICIT_MEMBERSHIP_ATTRIBUTES: readonly string[] = ['gidNumber', 'primaryGroupID', 'objectSid'];
 
 /** The back links in which servers list the groups of a member. */
 export const MEMBER_OF_ATTRIBUTES: readonly string[] = ['memberOf', 'isMemberOf'];

@@ -9,7 +9,7 @@ import { nextBatch } from '../../graph/stream.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry, Value } from '../../ldap/entry.js';
 import { equalityKey } from '../../ldap/matching.js';
-import { memberAttributeNames } from '../../ldap/membership-attributes.js';
+import { MEMBER_LISTS, memberAttributeNames } from '../../ldap/membership-attributes.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import { decode } from '../../ldap/syntaxes.js';
 import { holdsDns } from '../../ldap/value-kinds.js';
@@ -44,20 +44,22 @@ const BATCH_SIZE = 1000;
 export async function loadDirectMembers(reader: ExportReader, group: Entry): Promise<Member[]> {
   const members = new Map<string, Member>();
   // The member lists share one attribute list, so a batched graph reads them once.
-  const lists = reader.graph({ batched: true });
+  const batched = reader.graph({ batched: true });
   for (const kind of MEMBERSHIP_KINDS) {
     const type = reader.model.catalog.attribute(kind.attribute);
     if (!type) continue;
     const membership = { group, kind, type };
     const holdsUsernames = memberAttributeNames('username').includes(kind.attribute);
-    const values = holdsDns(type.kind) || holdsUsernames ? await lists.values(group, type) : undefined;
+    const isMemberList = MEMBER_LISTS.includes(kind.attribute);
+    const values =
+      isMemberList && (holdsUsernames || holdsDns(type.kind)) ? await batched.values(group, type) : undefined;
     if (values?.length === 0) continue;
 
     const found: MemberRow[] = [];
     const usernames = new Set<string | undefined>();
-    for await (const entry of streamEntries(membership, holdsUsernames ? lists : reader.graph())) {
-      found.push(toMemberRow(lists, entry));
-      if (holdsUsernames) for (const key of usernameKeys(lists, entry, type)) usernames.add(key);
+    for await (const entry of streamEntries(membership, holdsUsernames ? batched : reader.graph())) {
+      found.push(toMemberRow(batched, entry));
+      if (holdsUsernames) for (const key of usernameKeys(batched, entry, type)) usernames.add(key);
     }
     const unresolved = holdsUsernames
       ? await findUnresolvedUsernames(reader, membership, { values: values ?? [], usernames })
@@ -104,22 +106,22 @@ async function findUnresolvedDns(
   const { model, hideRules } = reader;
   const foundKeys = new Set(found.map(({ key }) => key));
   const unresolved: MemberRow[] = [];
-  const note = (key: string, dn: string, status: Member['status']): void =>
+  const addRow = (key: string, dn: string, status: Member['status']): void =>
     void unresolved.push({ key, dn, username: null, type: null, status });
   const toCheck: Dn[] = [];
   for (const value of values) {
     const text = String(decode(type.kind, value) ?? value);
     const dn = model.subschema.tryDn(text);
     if (dn?.key === '' || (dn && foundKeys.has(dn.key)) || !hideRules.mayMention(text)) continue;
-    if (!dn) note(`\0${text}`, text, 'dangling');
+    if (!dn) addRow(`\0${text}`, text, 'dangling');
     else if (hideRules.isDnVisible(dn)) toCheck.push(dn);
-    else note(dn.key, text, 'elsewhere');
+    else addRow(dn.key, text, 'elsewhere');
   }
   if (toCheck.length === 0) return unresolved;
   const results = await reader.graph({ applyHideRules: false }).directory.read(toCheck, DN_ONLY);
   toCheck.forEach(({ key, text }, index) => {
-    if (results[index] === null) note(key, text, 'dangling');
-    else if (results[index] instanceof Referral) note(key, text, 'elsewhere');
+    if (results[index] === null) addRow(key, text, 'dangling');
+    else if (results[index] instanceof Referral) addRow(key, text, 'elsewhere');
   });
   return unresolved;
 }

@@ -6,7 +6,8 @@
  * 1. Add its object class to `GROUP_CLASSES` in `model/conventions.ts`, so that its entries are `Group`s.
  * 2. If the group has an attribute that holds its members' DNs, usernames or LDAP URLs, add that attribute to
  *    `MEMBER_ATTRIBUTES` in `ldap/membership-attributes.ts`. This file then reads it with no further change.
- * 3. Otherwise write a `MembershipKind` here, as `posixPrimaryGroup` does, and append it to `MEMBERSHIP_KINDS`.
+ * 3. Otherwise write a `MembershipKind` here, as `posixPrimaryGroup` does, and append it to `MEMBERSHIP_KINDS`. Add the
+ *    attributes that it reads to `IMPLICIT_MEMBERSHIP_ATTRIBUTES` in `ldap/membership-attributes.ts`.
  *
  * docs/internals/membership.md has the details.
  */
@@ -35,6 +36,13 @@ import { distinctDnsIn, warnOfInvalidValue } from '../values.js';
 export interface MembershipKind {
   /** The attribute that records the membership. The kind is used only if the server defines it and it is not hidden. */
   readonly attribute: string;
+  /** Whether a group must itself hold `attribute` to have members of this kind. */
+  readonly isOnGroup: boolean;
+  /**
+   * Undefined for a member list. `removeMembers` cannot undo any other kind, and fails with this explanation:
+   * `Nobody was removed from <group>, as <member> <removalHint> first.`
+   */
+  readonly removalHint: string | undefined;
   /** The group's direct members. `type` is the definition of `attribute`. */
   members(graph: Graph, group: Entry, type: AttributeType): MaybePromise<Stream[]>;
   /** The groups that the entry is directly in. */
@@ -45,6 +53,8 @@ export interface MembershipKind {
 function storedDns(attribute: string): MembershipKind {
   return {
     attribute,
+    isOnGroup: true,
+    removalHint: undefined,
     members: (graph, group, type) =>
       andThen(graph.values(group, type), (values) => {
         const dns = distinctDnsIn(graph, group, type, values);
@@ -72,6 +82,8 @@ export function loadMemberEntries(graph: Graph, dns: readonly Dn[]): MaybePromis
 function storedUsernames(attribute: string): MembershipKind {
   return {
     attribute,
+    isOnGroup: true,
+    removalHint: undefined,
     members: (graph, group, type) =>
       andThen(graph.values(group, type), (values) => {
         const { subschema, attributesFor } = graph.model;
@@ -81,7 +93,7 @@ function storedUsernames(attribute: string): MembershipKind {
         const findPeopleNamed = (name: Value): MaybePromise<Entry[]> =>
           andThen(graph.findByValues(attributesFor.username, [name], 'Person'), (people) => {
             const members = people.filter((person) =>
-              usernamesOf(graph, person).some((ownValue) => keyOf(ownValue) === keyOf(name)),
+              usernamesOf(graph, person).some((username) => keyOf(username) === keyOf(name)),
             );
             if (members.length > 0) return members;
             if (people.length > 0) graph.warn(memberUidInOtherCase(group, name));
@@ -109,6 +121,8 @@ export function usernamesOf({ model }: Graph, entry: Entry): readonly Value[] {
 /** A POSIX primary group: the person's `gidNumber` equals the group's. */
 const posixPrimaryGroup: MembershipKind = {
   attribute: 'gidNumber',
+  isOnGroup: true,
+  removalHint: 'has it as primary group. Change their gidNumber',
   members: (graph, group, type) =>
     group
       .values(type.key)
@@ -125,8 +139,10 @@ const posixPrimaryGroup: MembershipKind = {
  * Active Directory's primary group. A member's `primaryGroupID` is the last part (the RID) of the group's SID. The rest
  * of that SID is the domain's, as in the member's own SID.
  */
-const windowsPrimaryGroup: MembershipKind = {
+export const windowsPrimaryGroup: MembershipKind = {
   attribute: 'primaryGroupID',
+  isOnGroup: false,
+  removalHint: 'has it as primary group. Change their primaryGroupID',
   members(graph, group, type) {
     const sid = sidOf(group);
     if (!sid) return [];
@@ -147,10 +163,10 @@ function sidOf(entry: Entry): Buffer | undefined {
 }
 
 function primaryGroupSid(entry: Entry, type: AttributeType): Buffer | undefined {
-  const ownValue = sidOf(entry);
+  const memberSid = sidOf(entry);
   const rid = Number(entry.texts(type.key)[0]);
-  if (!ownValue || rid !== rid >>> 0) return undefined;
-  const sid = Buffer.from(ownValue);
+  if (!memberSid || rid !== rid >>> 0) return undefined;
+  const sid = Buffer.from(memberSid);
   sid.writeUInt32LE(rid, sid.length - 4);
   return sid;
 }
@@ -166,6 +182,8 @@ interface UrlSearch {
 function dynamicGroups(attribute: string): MembershipKind {
   return {
     attribute,
+    isOnGroup: true,
+    removalHint: `matches the group's ${attribute}. Change the entry or the URL`,
     members: (graph, group, type) =>
       urlSearchesOf(graph, group, type).map(({ base, scope, filter }) =>
         searchStream(graph, { searchBases: resolveSearchBases(graph.model, base, scope), filter }),

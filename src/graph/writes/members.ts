@@ -12,7 +12,7 @@ import type { AttributeType } from '../../ldap/subschema.js';
 import { attributesAllowedBy } from '../../model/allowed-attributes.js';
 import { MEMBER_LISTS, memberAttributeKeys } from '../../ldap/membership-attributes.js';
 import type { Graph } from '../graph.js';
-import { MEMBERSHIP_KINDS } from '../membership/kinds.js';
+import { MEMBERSHIP_KINDS, type MembershipKind, windowsPrimaryGroup } from '../membership/kinds.js';
 import { primaryValue } from '../values.js';
 import { type MutationContext, requireEntry } from './mutation-context.js';
 
@@ -20,13 +20,6 @@ interface RequestedMember {
   readonly dn: Dn;
   readonly entry: Entry | null;
 }
-
-/** The kinds of membership that no member list records, by attribute, each with its part of the error message. */
-const IMPLICIT_MEMBERSHIPS = {
-  memberURL: "matches the group's memberURL. Change the entry or the URL",
-  gidNumber: 'has it as primary group. Change their gidNumber',
-  primaryGroupID: 'has it as primary group. Change their primaryGroupID',
-};
 
 export async function addMembers(
   { graph, writer }: MutationContext,
@@ -40,7 +33,7 @@ export async function addMembers(
     (await loadMembers(graph, dns)).map(async (member) => {
       if (!member.entry) throw noSuchEntry(member.dn);
       // Active Directory refuses to add a member to their own primary group.
-      if (await isMemberBy(graph, 'primaryGroupID', { group, member })) return [];
+      if (await isMemberBy(graph, windowsPrimaryGroup, { group, member })) return [];
       const names = requireMemberValues(graph, list, member).slice(0, 1);
       for (const name of names) memberDns.set(name, member.entry.dn);
       return names;
@@ -108,25 +101,24 @@ async function loadMembers(graph: Graph, dns: readonly Dn[]): Promise<RequestedM
   return dns.map((dn, index) => ({ dn, entry: entries[index] ?? null }));
 }
 
+/** Throws if the member belongs to the group in a way that no member list records, such as by a primary group. */
 async function rejectImplicitMember(graph: Graph, group: Entry, member: RequestedMember): Promise<void> {
-  for (const [attribute, how] of Object.entries(IMPLICIT_MEMBERSHIPS)) {
-    if (!(await isMemberBy(graph, attribute, { group, member }))) continue;
+  for (const kind of MEMBERSHIP_KINDS) {
+    if (kind.removalHint === undefined || !(await isMemberBy(graph, kind, { group, member }))) continue;
     throw new DirgraphError(
       'CONSTRAINT_VIOLATION',
-      `Nobody was removed from ${quote(group.dn.text)}, as ${quote(member.dn.text)} ${how} first.`,
+      `Nobody was removed from ${quote(group.dn.text)}, as ${quote(member.dn.text)} ${kind.removalHint} first.`,
     );
   }
 }
 
 async function isMemberBy(
   graph: Graph,
-  attribute: string,
+  kind: MembershipKind,
   { group, member: { entry } }: { group: Entry; member: RequestedMember },
 ): Promise<boolean> {
-  const type = graph.model.catalog.attribute(attribute);
-  const kind = MEMBERSHIP_KINDS.find((each) => each.attribute === attribute);
-  if (!type || !kind || !entry) return false;
-  if (attribute !== 'primaryGroupID' && group.values(type.key).length === 0) return false;
+  const type = graph.model.catalog.attribute(kind.attribute);
+  if (!type || !entry || (kind.isOnGroup && group.values(type.key).length === 0)) return false;
   return (await kind.groups(graph, entry, type)).some(({ dn }) => dn.equals(group.dn));
 }
 
@@ -151,7 +143,7 @@ function requireMemberValues(graph: Graph, list: AttributeType, member: Requeste
   if (!member.entry) throw noSuchEntry(member.dn);
   throw new DirgraphError(
     'BAD_USER_INPUT',
-    `This group lists usernames in memberUid, and ${quote(member.dn.text)} is no person with a username.`,
+    `This group lists usernames in ${list.name}, and ${quote(member.dn.text)} is not a person with a username.`,
   );
 }
 
