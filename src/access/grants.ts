@@ -51,7 +51,7 @@ export interface Grant {
 export function compileGrant(
   rule: AccessRule,
   index: number,
-  to: { relation: Relation; names: PlaceholderValues },
+  grantee: { relation: Relation; names: PlaceholderValues },
   catalog: AttributeCatalog,
 ): Grant | undefined {
   const { subschema } = catalog;
@@ -62,9 +62,9 @@ export function compileGrant(
   const excepted = new Set(catalog.withDerived(withSubtypes(rule.except, catalog, `${setting}.except`)));
   for (const type of catalog.attributes(CHILD_COUNT_ATTRIBUTES)) if (!included?.has(type)) excepted.add(type);
 
-  const under = rule.under.flatMap((text) => fillDn(text, to.names, subschema) ?? []);
+  const under = rule.under.flatMap((text) => fillDn(text, grantee.names, subschema) ?? []);
   const ruleFilter =
-    rule.filter === undefined ? ALWAYS : fillFilter(parseFilter(rule.filter), to.names, subschema);
+    rule.filter === undefined ? ALWAYS : fillFilter(parseFilter(rule.filter), grantee.names, subschema);
   if (!ruleFilter || under.length < rule.under.length) return undefined;
   const filter = and([
     classes.length === 0 ? ALWAYS : or(classes.map(({ name }) => equal('objectClass', name))),
@@ -75,7 +75,7 @@ export function compileGrant(
   return {
     rule: index + 1,
     can: rule.can,
-    relation: to.relation,
+    relation: grantee.relation,
     under,
     filter,
 

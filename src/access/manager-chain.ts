@@ -20,7 +20,7 @@ interface BloomBits {
   bloomHigh: number;
 }
 
-/** It is the same for every caller, so requests share it. */
+/** One entry's managers. A chain is the same for every caller, so requests share it. */
 export interface ManagerChain extends BloomBits {
   /** The hash of the entry's own DN key, which rules out `self` for nearly every caller. */
   readonly hash: number;

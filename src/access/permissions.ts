@@ -93,6 +93,7 @@ export class Permissions {
   requireAdmin(action: string, dn?: Dn): void {
     const isAdmin = this.isAdmin(dn);
     this.parts.log?.info(
+      // Log fields keep their released names, so the action is logged as `deed`.
       { caller: this.caller.key, dn: dn?.text, deed: action },
       `Admin access is ${isAdmin ? 'given' : 'refused'}.`,
     );

@@ -38,7 +38,7 @@ export function attributesInRuleFilter(
     if (isDefined && !isComputed) return type;
     const reason = isComputed
       ? `the server computes ${type.name} only on request`
-      : `that kind of match, or that value, does not suit ${type.name} on an entry alone`;
+      : `the gateway cannot evaluate that kind of match, or that value, for ${type.name}`;
     throw new SetupError(
       `${setting} holds ${quote(text)}, which could never match: ${reason}. Use another term.`,
     );

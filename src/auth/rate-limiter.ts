@@ -39,7 +39,8 @@ export class RateLimiter {
     await this.shared.put(this.keyOf('familiar', name), '1', KNOWN_CLIENT_TTL_MS).catch(() => undefined);
   }
 
-  private keyOf(kind: string, name: string): string {
+  /** The kinds are released Redis key prefixes: `turns` for a counter, and `familiar` for a known client. */
+  private keyOf(kind: 'turns' | 'familiar', name: string): string {
     return `${kind}:${digest(`${this.scope}\n${name}`)}`;
   }
 }

@@ -32,7 +32,7 @@ function parseVariables(json = '{}'): Record<string, unknown> {
   throw new SetupError(`--variables takes a JSON object, such as '{"uid": "ada"}'.`);
 }
 
-async function answer(
+async function runOperation(
   params: GraphQLParams,
   options: QueryOptions,
   { settings, log }: Setup,
@@ -62,15 +62,15 @@ async function answer(
 export async function runQuery(text: string, options: QueryOptions, setup: Setup): Promise<boolean> {
   const { limits } = setup.settings;
   const variables = parseVariables(options.variables);
-  const room = limits.body - Buffer.byteLength(options.variables ?? '');
-  const bytes = await readUpTo(text === '-' ? process.stdin : [Buffer.from(text)], room);
+  const maxQueryBytes = limits.body - Buffer.byteLength(options.variables ?? '');
+  const bytes = await readUpTo(text === '-' ? process.stdin : [Buffer.from(text)], maxQueryBytes);
   let response: GraphQLResponse;
   if (bytes === undefined) {
     const { message, extensions } = bodyTooLarge(limits);
     response = { errors: [{ message, extensions }] };
   } else {
     const query = decodeText(bytes, 'the query');
-    response = await answer({ query, variables, operationName: options.operationName }, options, setup);
+    response = await runOperation({ query, variables, operationName: options.operationName }, options, setup);
   }
   process.stdout.write(`${JSON.stringify(response, null, 2)}\n`);
   return response.errors === undefined;

@@ -40,17 +40,17 @@ async function loadSdl({ settings, log }: Setup): Promise<string> {
   }
 }
 
-/** Builds the model and a schema snapshot from the live directory, or from `pinned` if that is given. */
+/** Builds the model and a schema snapshot from the live directory, or from `saved` if that is given. */
 async function loadModelAndSnapshot(
   { settings, log }: Setup,
-  pinned?: SchemaSnapshot,
+  saved?: SchemaSnapshot,
 ): Promise<{ model: Model; snapshot: SchemaSnapshot }> {
-  const source = await openSource(settings, log, pinned);
+  const source = await openSource(settings, log, saved);
   try {
-    const use = await loadClassesInUse(source, log, pinned);
+    const classesInUse = await loadClassesInUse(source, log, saved);
     return {
-      model: buildModel(source.serverInfo, use, settings),
-      snapshot: createSnapshot(source.serverInfo, use),
+      model: buildModel(source.serverInfo, classesInUse, settings),
+      snapshot: createSnapshot(source.serverInfo, classesInUse),
     };
   } finally {
     await source.close();

@@ -45,7 +45,7 @@ export function layerOf(tree: unknown, locate?: (keys: string[]) => string): Set
     if (value == null || value === '') return;
     const origin = describe(path || 'The settings', keys);
     const setting = SETTINGS_BY_PATH.get(path);
-    if (setting && !(setting.isSwitch && isMap(value))) {
+    if (setting && !(setting.isToggle && isMap(value))) {
       layer.push({ setting, value: setting.kind.rejectsBlanks ? value : withoutBlanks(value), origin });
       return;
     }

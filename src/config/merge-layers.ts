@@ -61,7 +61,7 @@ function baseDnsInUrls(layer: SettingsLayer): GivenSetting[] {
   return bases.size === 0 ? [] : [{ setting, value: [...bases], origin: urls.origin }];
 }
 
-function applySwitch(merged: MergedSettings, given: GivenSetting): void {
+function applyToggle(merged: MergedSettings, given: GivenSetting): void {
   const on = boolean.schema.safeParse(given.value);
   if (!on.success) throw new SetupError(`${given.origin} must be true, false or a map of its settings.`);
   if (on.data) return void merged.set(given.setting.path, given);
@@ -75,13 +75,13 @@ export function mergeLayers(layers: readonly SettingsLayer[]): MergedSettings {
     dropServerSettings(merged, layer);
     dropAlternatives(merged, layer);
     const seen: MergedSettings = new Map();
-    for (const given of layer.filter(({ setting }) => !setting.isSwitch)) {
+    for (const given of layer.filter(({ setting }) => !setting.isToggle)) {
       const earlier = seen.get(pathOf(given));
       if (earlier) throw conflictError(earlier, given);
       seen.set(pathOf(given), given);
     }
     for (const given of [...seen.values(), ...baseDnsInUrls(layer)]) merged.set(pathOf(given), given);
-    for (const given of layer) if (given.setting.isSwitch) applySwitch(merged, given);
+    for (const given of layer) if (given.setting.isToggle) applyToggle(merged, given);
   }
   return merged;
 }

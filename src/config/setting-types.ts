@@ -19,8 +19,8 @@ export interface SettingType<Out, In = unknown> {
   /** For a list of objects, the key in each object that is such a path. */
   readonly pathKey?: string;
   /**
-   * Whether a key with no value is an error, instead of being dropped. YAML makes `b` such a key in `{ except: a, b
-   * }`, and dropping it would grant more than was meant.
+   * Whether a key with no value is an error, instead of being dropped. YAML makes `b` such a key in
+   * `{ except: a, b }`, and dropping it would grant more than was meant.
    */
   readonly rejectsBlanks?: boolean;
   /** Separates several values of this type in an environment variable. */

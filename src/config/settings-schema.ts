@@ -31,7 +31,7 @@ export interface SettingDefinition extends Declaration {
   /** `DIRGRAPH_LDAP_BIND_DN` */
   readonly variable: string;
   /** Whether this is the boolean that turns the section of the same path on or off, as `auth.login` does. */
-  readonly isSwitch?: boolean;
+  readonly isToggle?: boolean;
   /** Whether the key with no value (`login:`) turns the section on. */
   readonly onWhenBare?: boolean;
 }
@@ -56,7 +56,7 @@ function* settingsIn(shape: z.ZodRawShape, prefix: string): Iterable<SettingDefi
       const onWhenBare = section.meta()?.onWhenBare === true;
       yield {
         ...toDefinition(path, { kind: boolean, description: section.description }),
-        isSwitch: true,
+        isToggle: true,
         onWhenBare,
       };
     }

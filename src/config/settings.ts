@@ -30,7 +30,7 @@ const DEPENDENCIES: readonly (readonly [given: string, needs: string])[] = [
 ];
 
 function resolveValue({ setting, value, origin }: GivenSetting): unknown {
-  if (setting.isSwitch) return {};
+  if (setting.isToggle) return {};
   if (setting.fileOf === undefined) return value;
   if (typeof value !== 'string') throw new SetupError(`${origin} must be the path of one file.`);
   return readSecret(value, origin);
@@ -52,7 +52,7 @@ function toTree(merged: MergedSettings): object {
 function describeIssue({ path, message }: z.core.$ZodIssue, merged: MergedSettings): string {
   const fullPath = path.join('.');
   const [setting, given] = [...merged].find(
-    ([key, { setting }]) => !setting.isSwitch && `${fullPath}.`.startsWith(`${key}.`),
+    ([key, { setting }]) => !setting.isToggle && `${fullPath}.`.startsWith(`${key}.`),
   ) ?? [fullPath];
   const inner = fullPath.slice(setting.length + 1).replace(/^\d+\.?/, '');
   return `${given?.origin ?? fullPath}${inner && `, at ${inner}`}: ${message}`;

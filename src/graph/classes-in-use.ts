@@ -93,7 +93,7 @@ export async function findClassesInUse(
   const [reason] = refused.values();
   if (reason && refused.size > candidates.length / 2) {
     warn(
-      `The directory refuses to search for the classes in use, so only the everyday classes become types. Index objectClass, or list other classes in schema.include. ${reason.message}`,
+      `The directory refuses to search for the classes in use, so only the common classes become types. Index objectClass, or list other classes in schema.include. ${reason.message}`,
     );
   } else if (reason) {
     // Most classes can be searched for, so objectClass is indexed. The rest have too many entries for the index.

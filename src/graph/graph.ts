@@ -52,10 +52,10 @@ export class Graph {
     return result instanceof Promise ? this.awaitEntry(result, dn) : this.toEntry(result, dn);
   }
 
-  /** With `noCache`, reads only that attribute list and caches nothing. The caller must need no other attribute. */
-  entries(dns: readonly Dn[], noCache?: AttributeList): MaybePromise<(Entry | null)[]> {
+  /** With `uncachedList`, the entries have only those attributes instead of the main list, and are not cached. */
+  entries(dns: readonly Dn[], uncachedList?: AttributeList): MaybePromise<(Entry | null)[]> {
     return andThen(
-      this.directory.read(dns, noCache ?? this.model.attributeLists.main, noCache !== undefined),
+      this.directory.read(dns, uncachedList ?? this.model.attributeLists.main, uncachedList !== undefined),
       (results) => dns.map((dn, index) => this.toEntry(results[index], dn)),
     );
   }

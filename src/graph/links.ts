@@ -84,7 +84,7 @@ function loadTargets(
 function isValidTarget(graph: Graph, entry: Entry, link: Link, target: Entry | null): target is Entry {
   if (target === null) return false;
   if (graph.model.classes.is(target, link.to)) return true;
-  const message = `${link.attribute.name} leads to ${quote(target.dn.text)}, which is no ${link.to}, so it is left out.`;
+  const message = `${link.attribute.name} leads to ${quote(target.dn.text)}, which is not of type ${link.to}, so it is left out.`;
   graph.warn({ code: 'UNEXPECTED_TYPE', message, dn: entry.dn.text });
   return false;
 }
@@ -137,7 +137,7 @@ export function linkNamed(model: Model, name: string): Link {
   if (link) return link;
   throw new DirgraphError(
     'BAD_USER_INPUT',
-    `${quote(name)} does not hold DNs, so it is no link. Read it with attribute(name:), or make it one in schema.links.`,
+    `${quote(name)} does not hold DNs, so it is not a link. Read it with attribute(name:), or make it one in schema.links.`,
   );
 }
 

@@ -121,7 +121,7 @@ export function addSubscription(
             concerns: (change) => view.concerns(change),
             max: graph.limits.subscriptionBacklog,
           });
-          await view.loadSnapshot(request);
+          await view.loadKnownEntries(request);
           return streamEvents(queue, view, request, filterWarnings(model, filter));
         },
         resolve: ({ change }) => change,

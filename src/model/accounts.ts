@@ -11,9 +11,9 @@ export function compatTrees(baseDns: readonly Dn[]): Dn[] {
 }
 
 /** The attributes that hold a username, the preferred one first. */
-export function usernameAttributes(catalog: AttributeCatalog, use: ClassesInUse): AttributeType[] {
+export function usernameAttributes(catalog: AttributeCatalog, classesInUse: ClassesInUse): AttributeType[] {
   const inUse = new Set(
-    Object.entries(use)
+    Object.entries(classesInUse)
       .flat(2)
       .map((name) => name.toLowerCase()),
   );

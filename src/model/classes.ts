@@ -44,10 +44,10 @@ export class Classes {
   private readonly computer: ObjectClass | undefined;
   private readonly byClassList = new Map<string, ResolvedType>();
 
-  constructor(catalog: AttributeCatalog, use: ClassesInUse, settings: Settings['schema']) {
+  constructor(catalog: AttributeCatalog, classesInUse: ClassesInUse, settings: Settings['schema']) {
     this.subschema = catalog.subschema;
     this.computer = this.subschema.objectClass(COMPUTER_CLASS);
-    this.types = exposedTypes(catalog, use, settings).sort(byPrecedence);
+    this.types = exposedTypes(catalog, classesInUse, settings).sort(byPrecedence);
   }
 
   resolveType(entry: Entry): ResolvedType {
@@ -107,12 +107,15 @@ export class Classes {
 
 function exposedTypes(
   catalog: AttributeCatalog,
-  use: ClassesInUse,
+  classesInUse: ClassesInUse,
   settings: Settings['schema'],
 ): ClassType[] {
   const included = settings.include.map((name) => catalog.classInSetting(name, 'schema.include'));
   const excluded = new Set(settings.exclude.map((name) => catalog.classInSetting(name, 'schema.exclude')));
-  const exposed = new Set([...catalog.classes([...COMMON_CLASSES, ...Object.keys(use)]), ...included]);
+  const exposed = new Set([
+    ...catalog.classes([...COMMON_CLASSES, ...Object.keys(classesInUse)]),
+    ...included,
+  ]);
   const interfaceOf = (objectClass: ObjectClass): ClassType['implements'] => {
     const descendsFrom = (names: readonly string[]): boolean =>
       catalog.classes(names).some((root) => objectClass.lineage.has(root));
@@ -122,7 +125,7 @@ function exposedTypes(
 
   /** The other classes whose attributes an entry of this type may have. */
   const companionsOf = (objectClass: ObjectClass): ObjectClass[] =>
-    Object.entries(use).flatMap(([name, auxiliaryNames]) => {
+    Object.entries(classesInUse).flatMap(([name, auxiliaryNames]) => {
       const structural = catalog.subschema.objectClass(name);
       if (!structural) return [];
       const auxiliaries = catalog.classes(auxiliaryNames);

@@ -47,7 +47,7 @@ export function findLinks(inputs: LinkInputs): Map<AttributeType, Link> {
     if (link.reverse !== undefined) {
       if (!isGraphqlName(link.reverse) || fieldNames.has(link.reverse)) {
         throw new SetupError(
-          `schema.links.${name}.reverse is ${quote(link.reverse)}, which is taken or is no GraphQL name. Choose another, of letters and digits.`,
+          `schema.links.${name}.reverse is ${quote(link.reverse)}, which is taken or is not a GraphQL name. Choose another, of letters and digits.`,
         );
       }
       fieldNames.add(link.reverse);

@@ -4,7 +4,7 @@ import { valueLookup } from '../directory/value-lookup.js';
 import type { ServerInfo } from '../directory/source.js';
 import { versionAttributeOf } from '../directory/writer.js';
 import type { Dn } from '../ldap/dn.js';
-import { memberAttributeNames } from '../ldap/membership-attributes.js';
+import { IMPLICIT_MEMBERSHIP_ATTRIBUTES, memberAttributeNames } from '../ldap/membership-attributes.js';
 import type { AttributeType, Subschema } from '../ldap/subschema.js';
 import { usernameAttributes } from './accounts.js';
 import { Classes, type ClassType, type ClassesInUse } from './classes.js';
@@ -17,11 +17,11 @@ import { AttributeLists } from './attribute-lists.js';
 import { AttributeCatalog } from './attribute-catalog.js';
 
 /** What the membership kinds read from every entry. The member lists are large, and are read separately. */
-const MEMBERSHIP_ATTRIBUTES = [...memberAttributeNames('url'), 'primaryGroupID', 'objectSid'];
+const MEMBERSHIP_ATTRIBUTES = [...memberAttributeNames('url'), ...IMPLICIT_MEMBERSHIP_ATTRIBUTES];
 
 interface ModelInputs {
   readonly serverInfo: ServerInfo;
-  readonly use: ClassesInUse;
+  readonly classesInUse: ClassesInUse;
   readonly settings: Settings;
   /** The attributes that the access layers need on every entry, to evaluate their rules. */
   readonly requiredAttributes: readonly AttributeType[];
@@ -47,14 +47,14 @@ export class Model {
   readonly textAttributes: readonly AttributeType[];
   private readonly lookups = new Map<AttributeType, Map<string, ValueLookup>>();
 
-  constructor({ serverInfo, use, settings, requiredAttributes }: ModelInputs) {
+  constructor({ serverInfo, classesInUse, settings, requiredAttributes }: ModelInputs) {
     const { subschema, vendor } = serverInfo;
     const catalog = new AttributeCatalog(subschema, settings.hide);
     const computed = new Set(catalog.attributes(vendor.computedAttributes));
     const stored = (names: readonly string[]): AttributeType[] =>
       catalog.attributes(names).filter((type) => !computed.has(type));
     const listed = listedAttributes(settings.schema, catalog, computed);
-    const usernames = usernameAttributes(catalog, use);
+    const usernames = usernameAttributes(catalog, classesInUse);
 
     this.serverInfo = serverInfo;
     this.subschema = subschema;
@@ -64,7 +64,7 @@ export class Model {
     // An LDIF dump may be partial or edited, so its `memberOf` can disagree with the groups whatever the vendor.
     const isDerived = vendor.derivesMemberOf && settings.ldap.url.length > 0;
     this.storedMemberOf = isDerived ? undefined : catalog.attribute('memberOf');
-    this.classes = new Classes(catalog, use, settings.schema);
+    this.classes = new Classes(catalog, classesInUse, settings.schema);
     this.links = findLinks({
       catalog,
       configured: settings.schema.links,

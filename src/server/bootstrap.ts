@@ -39,7 +39,7 @@ export async function loadClassesInUse(
   );
 }
 
-export function buildModel(serverInfo: ServerInfo, use: ClassesInUse, settings: Settings): Model {
+export function buildModel(serverInfo: ServerInfo, classesInUse: ClassesInUse, settings: Settings): Model {
   const { subschema, vendor } = serverInfo;
   const catalog = new AttributeCatalog(subschema, settings.hide);
   // Throws if the filter has a term that could never match, as that would leave disabled people enabled.
@@ -48,11 +48,14 @@ export function buildModel(serverInfo: ServerInfo, use: ClassesInUse, settings: 
     ...attributesRequiredByHide(serverInfo, settings.hide),
     ...attributesRequiredByRules(settings.auth.rules ?? [], catalog, vendor),
   ];
-  return new Model({ serverInfo, use, settings, requiredAttributes });
+  return new Model({ serverInfo, classesInUse, settings, requiredAttributes });
 }
 
 /** The model without `hide.attributes`, which must not change who is authenticated or what roles they have. */
-export function unfilteredModel(model: Model, use: ClassesInUse, settings: Settings): Model {
+export function unfilteredModel(model: Model, classesInUse: ClassesInUse, settings: Settings): Model {
   if (settings.hide.attributes.length === 0) return model;
-  return buildModel(model.serverInfo, use, { ...settings, hide: { ...settings.hide, attributes: [] } });
+  return buildModel(model.serverInfo, classesInUse, {
+    ...settings,
+    hide: { ...settings.hide, attributes: [] },
+  });
 }

@@ -69,8 +69,8 @@ export async function createRuntime(
   try {
     const snapshot = readConfiguredSnapshot(settings);
     const source = closeLater(await openSource(settings, log, snapshot));
-    const use = await loadClassesInUse(source, log, snapshot);
-    const model = buildModel(source.serverInfo, use, settings);
+    const classesInUse = await loadClassesInUse(source, log, snapshot);
+    const model = buildModel(source.serverInfo, classesInUse, settings);
     const feedAttributes = feedAttributesFor(model);
     // The feed starts first, because a change to anything cached before it is live would be missed.
     await source.feed?.start(feedAttributes);
@@ -78,7 +78,7 @@ export async function createRuntime(
     const schema = buildSchema(model, settings, extend);
     const store = closeLater(await openStore(settings, log));
     const cache = closeLater(openCache({ source, store, settings, log, feedAttributes }));
-    const unfiltered = unfilteredModel(model, use, settings);
+    const unfiltered = unfilteredModel(model, classesInUse, settings);
     const missingSubtrees = await findMissingSubtrees(source, settings.hide);
     const directories = new DirectoryStack(cache, model, settings, unfiltered, missingSubtrees);
     const authenticator = closeLater(

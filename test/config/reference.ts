@@ -70,7 +70,7 @@ function objectAt(path: string): { properties: Record<string, object> } & Record
 function schemaAt(path: string): object {
   const setting = SETTINGS_BY_PATH.get(path);
   if (!setting) return objectAt(path);
-  const anyOf = [...formsOf(setting), setting.isSwitch ? objectAt(path) : { type: 'null' }];
+  const anyOf = [...formsOf(setting), setting.isToggle ? objectAt(path) : { type: 'null' }];
   return { description: setting.description, default: setting.defaultValue, anyOf };
 }
 

@@ -26,7 +26,7 @@ export class HideRules implements PostFilter {
   readonly hidesEntries: boolean;
   /** The attributes that every read must include for `hide.filter` and `hide.disabled` to be evaluated. */
   readonly required: RequiredAttributes;
-  /** Recorded on each DN and entry that these rules found visible, so that it is not checked again. */
+  /** Recorded on each DN that these rules found visible, so that it is not checked again. */
   private readonly id = ++lastId;
   /** The roots of the hidden subtrees, as loose DNs, so that every spelling the server might accept is hidden. */
   private readonly hiddenSubtrees: readonly Dn[];

@@ -68,9 +68,9 @@ export class AuthorizedDirectory implements Directory {
 
   search(search: Search): MaybePromise<SearchResult> {
     const filter = withoutHiddenTerms(search.filter, this.parts.model);
-    return andThen(this.plan({ ...search, filter }), (parts) =>
+    return andThen(this.plan({ ...search, filter }), (plan) =>
       andThen(
-        mapAll(parts, (part, index) => this.searchPart({ ...search, filter }, part, parts.slice(index + 1))),
+        mapAll(plan, (part, index) => this.searchPart({ ...search, filter }, part, plan.slice(index + 1))),
         (results) => mergeResults(results, search.limit),
       ),
     );
@@ -151,11 +151,11 @@ export class AuthorizedDirectory implements Directory {
     const planWith = (team: () => Team): SearchPart[] =>
       planSearch(search, { model, grants: readPolicy.grants, self: relations.self, team });
     const teamLoads: Promise<Team>[] = [];
-    const parts = planWith(() => {
+    const provisional = planWith(() => {
       teamLoads.push(relations.loadTeam());
       return { filter: NEVER, isExact: true };
     });
-    return teamLoads[0]?.then((team) => planWith(() => team)) ?? parts;
+    return teamLoads[0]?.then((team) => planWith(() => team)) ?? provisional;
   }
 
   /** Runs one part of a plan. Entries within `innerParts` are dropped, because those parts return them. */

@@ -66,7 +66,7 @@ function validateAttribute({ name, values }: Attribute, catalog: AttributeCatalo
   const isText = (value: string | Buffer): boolean =>
     typeof value === 'string' ? !INVALID_TEXT.test(value) : !value.includes(0);
   if (!type.binary && !values.every(isText)) {
-    throw badValue(type, `A value of ${type.name} holds a NUL or half a character. Remove that.`);
+    throw badValue(type, `A value of ${type.name} holds a NUL or an unpaired surrogate. Remove it.`);
   }
   if (type.kind === 'dn' && !values.every((value) => catalog.subschema.tryDn(value.toString()))) {
     throw badValue(

@@ -2,7 +2,7 @@ import type { Settings } from '../../config/settings.js';
 import { type IndexKind, readIndexes } from '../../directory/server/indexes.js';
 import { ConnectionManager } from '../../directory/server/connection-manager.js';
 import type { AttributeType } from '../../ldap/subschema.js';
-import { MEMBER_LISTS } from '../../ldap/membership-attributes.js';
+import { IMPLICIT_MEMBERSHIP_ATTRIBUTES, MEMBER_LISTS } from '../../ldap/membership-attributes.js';
 import type { Vendor } from '../../ldap/vendors.js';
 import type { ClassesInUse } from '../../model/classes.js';
 import type { Model } from '../../model/model.js';
@@ -14,28 +14,28 @@ interface Index {
 }
 
 /** The attributes that look-ups, membership and `directReports` search by. */
-const SEARCHED_ATTRIBUTES = ['mail', ...MEMBER_LISTS, 'gidNumber', 'primaryGroupID', 'objectSid', 'manager'];
+const SEARCHED_ATTRIBUTES = ['mail', ...MEMBER_LISTS, ...IMPLICIT_MEMBERSHIP_ATTRIBUTES, 'manager'];
 
 export async function checkIndexes(
-  { model, use }: { model: Model; use: ClassesInUse },
+  { model, classesInUse }: { model: Model; classesInUse: ClassesInUse },
   settings: Settings,
 ): Promise<Finding> {
   const check = 'Indexes';
   const { serverInfo } = model;
-  const wanted = wantedIndexes(model, use);
+  const wanted = wantedIndexes(model, classesInUse);
   const connections = new ConnectionManager(settings, collectingLog().log);
   const types = wanted.map(({ type }) => type);
-  const has = await connections.servicePool
+  const isIndexed = await connections.servicePool
     .read((channel) => readIndexes(channel, serverInfo, types))
     .finally(() => connections.close());
-  if (!has) {
+  if (!isIndexed) {
     const message =
       serverInfo.vendor.indexConfiguration === undefined
         ? 'Where this kind of server lists its indexes is not known.'
         : 'This account cannot read the index configuration. Run doctor as one that can read cn=config, or check by hand.';
     return { check, status: 'unknown', message, hint: ['The gateway searches by:', ...printIndexes(wanted)] };
   }
-  const missing = wanted.filter(({ type, kinds }) => !kinds.every((kind) => has(type, kind)));
+  const missing = wanted.filter(({ type, kinds }) => !kinds.every((kind) => isIndexed(type, kind)));
   if (missing.length === 0) {
     return {
       check,
@@ -47,10 +47,10 @@ export async function checkIndexes(
   return { check, status: 'warning', message, hint: hintFor(serverInfo.vendor, missing) };
 }
 
-function wantedIndexes(model: Model, use: ClassesInUse): Index[] {
+function wantedIndexes(model: Model, classesInUse: ClassesInUse): Index[] {
   const { catalog, attributesFor, textAttributes, links, serverInfo } = model;
   const inUse = new Set(
-    catalog.classes(Object.entries(use).flat(2)).flatMap(({ must, may }) => [...must, ...may]),
+    catalog.classes(Object.entries(classesInUse).flat(2)).flatMap(({ must, may }) => [...must, ...may]),
   );
   const searched = [
     ...attributesFor.username,

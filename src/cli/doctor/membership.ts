@@ -138,13 +138,13 @@ async function findStrayMemberOfs(graph: Graph, groups: readonly Entry[]): Promi
   for (const batch of chunks(owners, BATCH_SIZE)) {
     const lists = batch.map(async (owner) => {
       const explained = listedIn(owner.dn);
-      const suspects = dnsIn(graph, owner, type, owner.values(type.key)).filter(
+      const unconfirmed = dnsIn(graph, owner, type, owner.values(type.key)).filter(
         (dn) => !explained.has(dn.key) && !isOutsideBase(graph.model, dn),
       );
-      const entry = suspects.length > 0 ? await graph.entry(owner.dn) : null;
+      const entry = unconfirmed.length > 0 ? await graph.entry(owner.dn) : null;
       if (!entry) return [];
       for (const { dn } of await loadGroups(graph, entry, true)) explained.add(dn.key);
-      return suspects.filter(({ key }) => !explained.has(key)).map(({ text }) => ({ owner, value: text }));
+      return unconfirmed.filter(({ key }) => !explained.has(key)).map(({ text }) => ({ owner, value: text }));
     });
     strays.push(...(await Promise.all(lists)).flat());
   }

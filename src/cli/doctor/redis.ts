@@ -48,12 +48,12 @@ function checkEvictionPolicy(infos: readonly string[]): Finding {
   const all = (name: string): string[] =>
     infos.flatMap((info) => new RegExp(`^${name}:(\\S+)`, 'm').exec(info)?.[1] ?? []);
   const policies = [...new Set(all('maxmemory_policy'))];
-  const works = 'It accepts writes';
+  const acceptsWrites = 'It accepts writes';
   if (policies.length === 0) {
     return {
       check,
       status: 'unknown',
-      message: `${works}, but this user cannot read its eviction policy.`,
+      message: `${acceptsWrites}, but this user cannot read its eviction policy.`,
       hint: [SET_POLICY],
     };
   }
@@ -61,13 +61,13 @@ function checkEvictionPolicy(infos: readonly string[]): Finding {
     return {
       check,
       status: 'warning',
-      message: `${works}, but has no limit on its memory, so it never evicts.`,
+      message: `${acceptsWrites}, but has no limit on its memory, so it never evicts.`,
       hint: [SET_POLICY],
     };
   }
   if (policies.includes('noeviction')) {
-    const message = `${works}, but its policy is noeviction: once it is full, logins and invalidations fail.`;
+    const message = `${acceptsWrites}, but its policy is noeviction: once it is full, logins and invalidations fail.`;
     return { check, status: 'warning', message, hint: [SET_POLICY] };
   }
-  return { check, status: 'ok', message: `${works}, and evicts by ${policies.join(', ')}.` };
+  return { check, status: 'ok', message: `${acceptsWrites}, and evicts by ${policies.join(', ')}.` };
 }

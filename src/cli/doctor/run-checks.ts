@@ -65,13 +65,13 @@ async function* checkSource(settings: Settings): AsyncGenerator<Finding> {
     }
     yield* checkBases(source);
 
-    let schema: { model: Model; use: ClassesInUse } | undefined;
+    let schema: { model: Model; classesInUse: ClassesInUse } | undefined;
     try {
-      const use = await loadClassesInUse(source, log);
-      const model = buildModel(source.serverInfo, use, settings);
+      const classesInUse = await loadClassesInUse(source, log);
+      const model = buildModel(source.serverInfo, classesInUse, settings);
       new Policy({ settings, model, log });
       buildSchema(model, settings);
-      schema = { model, use };
+      schema = { model, classesInUse };
       const message = `${model.classes.types.length} classes become types, and the settings suit them.`;
       yield { check: 'Schema', status: 'ok', message };
     } catch (error) {

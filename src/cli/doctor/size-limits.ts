@@ -33,11 +33,11 @@ export async function checkSizeLimits(source: Source, { ldap }: Settings): Promi
     }
   } catch (error) {
     if (!hasCode(error, 'SIZE_LIMIT_EXCEEDED')) throw error;
-    const given = trace.operations.reduce((sum, { entries }) => sum + entries, 0);
+    const returned = trace.operations.reduce((sum, { entries }) => sum + entries, 0);
     const message =
       ldap.overSizeLimit === 'split'
         ? error.message
-        : `The server stops this account after ${given} entries, so longer lists, counts and exports fail.`;
+        : `The server stops this account after ${returned} entries, so longer lists, counts and exports fail.`;
     return { check, status: 'failed', message, hint: hintFor(vendor, ldap) };
   }
   if (trace.operations.some(({ filter }) => filter.includes('entryUUID'))) {

@@ -43,7 +43,7 @@ export async function exportEntries(
   const columns = new Map<string, string>();
   const parents = new Map<string, Dn>();
   let total = 0;
-  await reader.each(filter, findsColumns ? attributeList : DN_ONLY, (entries) => {
+  await reader.forEachBatch(filter, findsColumns ? attributeList : DN_ONLY, (entries) => {
     for (const entry of entries) {
       if (findsColumns) for (const [key, { name }] of trim(entry).attributes) columns.set(key, name);
       const { parent } = entry.dn;
@@ -70,7 +70,7 @@ export async function exportEntries(
     );
     await write(found.flatMap(({ entries }) => entries));
   }
-  await reader.each(filter, attributeList, (entries) =>
+  await reader.forEachBatch(filter, attributeList, (entries) =>
     write(entries.filter(({ dn }) => !parents.has(dn.key))),
   );
 }

@@ -45,12 +45,12 @@ export async function exportMemberships(
   };
 
   await output.writeHeader(options.asCsv ? csvRecord(COLUMNS) : '');
-  await reader.each(
+  await reader.forEachBatch(
     and([classes.filterFor('Group'), options.filter]),
     attributeLists.main,
     async (groups) => {
-      for (const some of chunks(groups, GROUPS_AT_ONCE)) {
-        const rows = await Promise.all(some.map((group) => loadRows(group, loadMembers, options.nested)));
+      for (const batch of chunks(groups, GROUPS_AT_ONCE)) {
+        const rows = await Promise.all(batch.map((group) => loadRows(group, loadMembers, options.nested)));
         for (const chunk of chunks(rows.flat(), ROWS_AT_ONCE)) await output.write(chunk.map(print));
       }
     },

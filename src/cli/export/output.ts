@@ -1,7 +1,7 @@
 const REDRAW_INTERVAL_MS = 100;
 const CLEAR_LINE = '\r\x1b[K';
 
-/** The process that reads standard output has closed it, as `header` does. */
+/** The process that reads standard output has closed it, as `head` does. */
 export class OutputClosed extends Error {}
 
 /** Writes to standard output with backpressure, and shows progress on standard error if that is a terminal. */

@@ -35,7 +35,7 @@ export class ExportReader {
   }
 
   /** Passes every visible matching entry to `onBatch`. The next batch is read when that has resolved. */
-  async each(
+  async forEachBatch(
     filter: Filter,
     attributeList: AttributeList,
     onBatch: (entries: readonly Entry[]) => unknown,

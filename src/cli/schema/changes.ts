@@ -35,7 +35,7 @@ function factsOf(snapshot: SchemaSnapshot): Map<string, string> {
     names.map((name) => [`${what} ${name}`, '']);
   const defined = (what: string, texts: readonly string[]): [string, string][] =>
     texts.map((text) => [`${what} ${nameIn(text)}`, text]);
-  const use = Object.entries(snapshot.classesInUse).flatMap(([structural, auxiliaries]) => [
+  const usedClasses = Object.entries(snapshot.classesInUse).flatMap(([structural, auxiliaries]) => [
     structural,
     ...auxiliaries.map((auxiliary) => `${auxiliary} on ${structural}`),
   ]);
@@ -45,7 +45,7 @@ function factsOf(snapshot: SchemaSnapshot): Map<string, string> {
     ...named('The control', snapshot.controls),
     ...named('The extension', snapshot.extensions),
     ...named('The SASL mechanism', snapshot.saslMechanisms),
-    ...named('The use of', use),
+    ...named('The use of', usedClasses),
     ...defined('The attribute type', snapshot.definitions.attributeTypes),
     ...defined('The class', snapshot.definitions.objectClasses),
     ...defined('The content rule', snapshot.definitions.dITContentRules),

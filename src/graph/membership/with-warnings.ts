@@ -14,7 +14,7 @@ import { memoizePerRequest } from '../memoize.js';
 import { dnsIn } from '../values.js';
 
 /** Stored values that suggest that an entry is in a group, but do not make it a member. */
-interface Hints {
+interface ApparentMemberships {
   /** The DNs in the entry's stored `memberOf`. */
   readonly memberOf: readonly Dn[];
   /** The entry's username in lower case, if that differs, and the groups whose `memberUid` lists that spelling. */
@@ -22,25 +22,25 @@ interface Hints {
 }
 
 const USERNAME_LISTS = memberAttributeNames('username');
-const NO_HINTS: Hints = { memberOf: [], lowerCase: undefined };
+const NONE_APPARENT: ApparentMemberships = { memberOf: [], lowerCase: undefined };
 
 export function loadGroupsWithWarnings(
   graph: Graph,
   entry: Entry,
   nested: boolean,
 ): MaybePromise<readonly Entry[]> {
-  const hints = loadHints(graph, entry);
-  if (hints === NO_HINTS) return loadGroups(graph, entry, nested);
+  const apparent = loadApparentMemberships(graph, entry);
+  if (apparent === NONE_APPARENT) return loadGroups(graph, entry, nested);
   return memoizePerRequest(graph, nested ? 'checked nested groups' : 'checked groups', entry.dn.key, () =>
     andThen(
       both(
         () => loadGroups(graph, entry, nested),
-        () => hints,
+        () => apparent,
       ),
       ([groups, found]) => {
         const keys = new Set(groups.map(({ dn }) => dn.key));
         return andThen(
-          warnOfHints(graph, entry, found, ({ key }) => !keys.has(key)),
+          warnOfUnconfirmed(graph, entry, found, ({ key }) => !keys.has(key)),
           () => groups,
         );
       },
@@ -56,32 +56,32 @@ export function isInGroupWithWarnings(
 ): MaybePromise<boolean> {
   return andThen(isInGroup(graph, entry, dn, nested), (isMember) => {
     if (isMember) return true;
-    const warned = andThen(loadHints(graph, entry), (hints) =>
-      warnOfHints(graph, entry, hints, (group) => group.equals(dn)),
+    const warned = andThen(loadApparentMemberships(graph, entry), (apparent) =>
+      warnOfUnconfirmed(graph, entry, apparent, (group) => group.equals(dn)),
     );
     return andThen(warned, () => false);
   });
 }
 
-/** PERF: most entries need no read here. They get the `NO_HINTS` object, which callers compare by identity. */
-function loadHints(graph: Graph, entry: Entry): MaybePromise<Hints> {
+/** PERF: most entries need no read here. They get the `NONE_APPARENT` object, which is compared by identity. */
+function loadApparentMemberships(graph: Graph, entry: Entry): MaybePromise<ApparentMemberships> {
   const { storedMemberOf, catalog } = graph.model;
   const name = lowerCaseUsername(graph, entry);
-  if (!storedMemberOf && name === undefined) return NO_HINTS;
+  if (!storedMemberOf && name === undefined) return NONE_APPARENT;
   const memberOf = (): MaybePromise<readonly Dn[]> =>
     storedMemberOf
       ? andThen(graph.values(entry, storedMemberOf), (values) => dnsIn(graph, entry, storedMemberOf, values))
       : [];
-  const lowerCase = (): MaybePromise<Hints['lowerCase']> =>
+  const lowerCase = (): MaybePromise<ApparentMemberships['lowerCase']> =>
     name === undefined
       ? undefined
       : andThen(graph.findByValues(catalog.attributes(USERNAME_LISTS), [name], 'Group'), (groups) => ({
           name,
           groups,
         }));
-  return orIfFailed(NO_HINTS, () =>
+  return orIfFailed(NONE_APPARENT, () =>
     andThen(both(memberOf, lowerCase), ([dns, found]) =>
-      dns.length === 0 && !found ? NO_HINTS : { memberOf: dns, lowerCase: found },
+      dns.length === 0 && !found ? NONE_APPARENT : { memberOf: dns, lowerCase: found },
     ),
   );
 }
@@ -102,22 +102,22 @@ function lowerCaseUsername(graph: Graph, entry: Entry): string | undefined {
     : undefined;
 }
 
-/** `isSuspect` is true of a group that the caller asked about and that is not in the answer. */
-function warnOfHints(
+/** `isUnconfirmed` is true of a group that the caller asked about and that is not in the answer. */
+function warnOfUnconfirmed(
   graph: Graph,
   entry: Entry,
-  { memberOf, lowerCase }: Hints,
-  isSuspect: (group: Dn) => boolean,
+  { memberOf, lowerCase }: ApparentMemberships,
+  isUnconfirmed: (group: Dn) => boolean,
 ): MaybePromise<void> {
   for (const group of lowerCase?.groups ?? [])
-    if (lowerCase && isSuspect(group.dn)) graph.warn(memberUidInOtherCase(group, lowerCase.name));
-  const suspects = memberOf.filter(isSuspect);
-  if (suspects.length === 0) return;
+    if (lowerCase && isUnconfirmed(group.dn)) graph.warn(memberUidInOtherCase(group, lowerCase.name));
+  const unconfirmed = memberOf.filter(isUnconfirmed);
+  if (unconfirmed.length === 0) return;
   // Check the nested groups before warning, because 389 DS stores those in `memberOf` too.
   return orIfFailed(undefined, () =>
     andThen(loadGroups(graph, entry, true), (groups) => {
       const keys = new Set(groups.map(({ dn }) => dn.key));
-      const strays = suspects.filter(({ key }) => !keys.has(key));
+      const strays = unconfirmed.filter(({ key }) => !keys.has(key));
       return warnOfStrayMemberOf(graph, entry, strays);
     }),
   );

@@ -110,13 +110,13 @@ async function loadSnapshotPage(graph: Graph, paging: ParsedPageRequest): Promis
   const continued = await fromBlobStore(cursor?.snapshotId);
   if (continued) return continued;
 
-  const source = await loadSnapshotInput(graph, paging);
-  const built = source.built.get(source.key);
+  const input = await loadSnapshotInput(graph, paging);
+  const built = input.built.get(input.key);
   const isStored = built && !built.local && performance.now() - built.at < STORE_AGAIN_AFTER_MS;
   const restarted = isStored ? await fromBlobStore(built.id) : undefined;
   if (restarted) return restarted;
 
-  const snapshot = await (source.built.get(source.key)?.local ?? buildSnapshotOnce(graph, source, paging));
+  const snapshot = await (input.built.get(input.key)?.local ?? buildSnapshotOnce(graph, input, paging));
   const index = cursor ? indexAfter(snapshot.positions, cursor, order) : 0;
   if (index + first < snapshot.total || snapshot.total > MAX_LOCAL_SNAPSHOT_SIZE)
     await snapshot.store(graph.blobStore, { force: cursor?.snapshotId === snapshot.id });
@@ -200,11 +200,11 @@ async function loadSnapshotInput({ model }: Graph, paging: ParsedPageRequest): P
 /** Builds a snapshot as a single flight: concurrent requests for the same one wait for this build. */
 function buildSnapshotOnce(
   graph: Graph,
-  source: SnapshotInput,
+  input: SnapshotInput,
   paging: ParsedPageRequest,
 ): Promise<LocalSnapshot> {
-  const { key, built } = source;
-  const local = buildSnapshot(graph, source, paging);
+  const { key, built } = input;
+  const local = buildSnapshot(graph, input, paging);
   if (built.size >= MAX_SNAPSHOTS_PER_LIST) built.clear();
   built.set(key, { at: performance.now(), local });
   local.then(

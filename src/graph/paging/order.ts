@@ -1,10 +1,11 @@
-/** One item of `orderBy`. The gateway sorts, not the server, so that the order is the same on every server. */
+/** How lists are sorted. The gateway sorts, not the server, so that the order is the same on every server. */
 
 import type { Entry } from '../../ldap/entry.js';
 import type { AttributeType, Subschema, ValueKind } from '../../ldap/subschema.js';
 import { decode } from '../../ldap/syntaxes.js';
 import { primaryValue } from '../values.js';
 
+/** One item of `orderBy`. */
 export interface Ordering {
   /** The sort key comes from the first of these attributes that an entry has. `dn` sorts by the DN. */
   readonly by: readonly AttributeType[] | 'dn';
@@ -105,7 +106,7 @@ function nameOf(entry: Entry): string | null {
 
 const sortedByName = new WeakMap<readonly Entry[], readonly Entry[]>();
 
-/** Sorts by `cn`, for lists that have no stored order, such as back links. Each server would give another order. */
+/** Sorts by `cn`, for lists that have no stored order, such as back links, which servers order differently. */
 export function byName(entries: readonly Entry[]): readonly Entry[] {
   if (entries.length < 2) return entries;
   let sorted = sortedByName.get(entries);

@@ -14,8 +14,8 @@ export interface ResultSource {
   firstPage(size: number): MaybePromise<ResultList>;
   /** Every entry, with at least these attributes. */
   all(attributes: readonly AttributeType[]): MaybePromise<ResultList>;
-  /** Reads in full the entries that `all` listed, perhaps in an earlier request. `noCache` is as in `Graph.entries`. */
-  readonly load: (dns: readonly Dn[], noCache?: AttributeList) => ReturnType<Load<Dn>>;
+  /** Reads in full the entries that `all` listed, perhaps in an earlier request. `uncachedList` is as in `Graph.entries`. */
+  readonly load: (dns: readonly Dn[], uncachedList?: AttributeList) => ReturnType<Load<Dn>>;
 }
 
 /** A base DN with a scope. One query may have several, such as one for each configured base DN. */
@@ -59,7 +59,7 @@ export function searchResultSource(
  * entries that a plain read cannot find, such as deleted entries or referral objects.
  */
 export function loaderFor(graph: Graph, options: SearchOptions | undefined): ResultSource['load'] {
-  if (!options?.controls) return (dns, noCache) => graph.entries(dns, noCache);
+  if (!options?.controls) return (dns, uncachedList) => graph.entries(dns, uncachedList);
   const parameters = {
     scope: 'base',
     filter: ALWAYS,
@@ -88,7 +88,7 @@ function concatResults(parts: readonly SearchResult[]): ResultList {
 export function streamResultSource(graph: Graph, stream: Stream): ResultSource {
   return {
     firstPage: (size) => take(graph, stream, size),
-    load: (dns, noCache) => graph.entries(dns, noCache),
+    load: (dns, uncachedList) => graph.entries(dns, uncachedList),
     async all(attributes) {
       const listed = await take(graph, stream, Infinity);
       return {

@@ -1,4 +1,4 @@
-/** A change as one subscriber sees it. For example, an entry that stops matching their filter is `onDeleted`. */
+/** A change as one subscriber sees it. For example, an entry that stops matching their filter is reported as deleted. */
 
 import { mapAll } from '../../common/maybe-promise.js';
 import { attributeListFor } from '../../directory/attribute-list.js';
@@ -60,7 +60,7 @@ export class SubscriptionView {
   }
 
   /** Lists the entries that are visible now, unless the whole directory is. */
-  async loadSnapshot(subscriber: SubscriberContext): Promise<void> {
+  async loadKnownEntries(subscriber: SubscriberContext): Promise<void> {
     this.seesAll =
       !this.hidesSubtrees &&
       subscriber.graph.model.baseDns.every(
@@ -76,7 +76,7 @@ export class SubscriptionView {
   async translate(subscriber: SubscriberContext, change: Change): Promise<SubscriptionChange[]> {
     switch (change.kind) {
       case 'reset':
-        await this.loadSnapshot(subscriber);
+        await this.loadKnownEntries(subscriber);
         return [change];
       case 'deleted':
         return this.onDeleted(subscriber, change.dn);

@@ -17,6 +17,6 @@ export async function requireEntry(graph: Graph, dn: Dn, typeName = 'Entry'): Pr
   if (graph.model.classes.is(entry, typeName)) return entry;
   throw new DirgraphError(
     'BAD_USER_INPUT',
-    `${quote(dn.text)} is no ${typeName}: its type is ${graph.model.classes.resolveType(entry).type}. Check the DN, or use modifyEntry.`,
+    `${quote(dn.text)} has the type ${graph.model.classes.resolveType(entry).type}, not ${typeName}. Check the DN, or use modifyEntry.`,
   );
 }

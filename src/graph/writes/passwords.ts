@@ -4,7 +4,10 @@ import { randomInt } from 'node:crypto';
 const CHARACTER_CLASSES = ['abcdefghijkmnpqrstuvwxyz', 'ABCDEFGHJKLMNPQRSTUVWXYZ', '23456789', '-_.+'];
 const LENGTH = 24;
 
-/** Makes a password of about 140 bits with every character class. Not every server can, and OpenLDAP's have 48 bits. */
+/**
+ * Makes a password of about 140 bits, with a character of every class. The server is not asked for one, because not
+ * every server can generate passwords, and those that OpenLDAP generates have only 48 bits.
+ */
 export function generatePassword(): string {
   const alphabet = CHARACTER_CLASSES.join('');
   for (;;) {

@@ -20,7 +20,7 @@ export function warnOfInvalidPhotos(graph: Graph, command: WriteCommand): void {
     if (!type || !photoTypes.includes(type) || values.every((value) => imageTypeOf(bytesOf(value)))) continue;
     graph.warn({
       code: 'INVALID_VALUE',
-      message: `${type.name} was written, but with bytes that are no JPEG, PNG, GIF, WebP, AVIF or BMP image, so photoUrl leaves them out. Send the base64 of an image file.`,
+      message: `${type.name} was written, but with bytes that are not a JPEG, PNG, GIF, WebP, AVIF or BMP image, so photoUrl leaves them out. Send the base64 of an image file.`,
       dn: command.dn.text,
     });
   }

@@ -98,7 +98,8 @@ async function rejectLostValues(
 }
 
 /**
- * Whether this only repeats the RDN's value. A form sends that back unchanged, and Active Directory refuses even so.
+ * Whether this assignment only repeats the RDN's value, as a form does that submits every field. It must be left out,
+ * because Active Directory refuses to modify an RDN attribute, even to the same value.
  */
 function repeatsRdnValue({ subschema }: Model, entry: Entry, { type, values }: Assignment): boolean {
   const existing = entry.values(type.key);

@@ -92,10 +92,10 @@ export function planList(
   // PERF: a loaded entry's type is already resolved, so checking it costs less than matching the type's filter.
   const isOfType = (entry: Entry): boolean => model.classes.is(entry, type.name);
 
-  const sourceFor: ListPlan['sourceFor'] = (graph, source) => {
+  const sourceFor: ListPlan['sourceFor'] = (graph, givenOrigin) => {
     for (const warning of warnings) graph.warn(warning);
-    const isStream = typeof source === 'function';
-    const origin = isStream ? filtered(source, isOfType) : source;
+    const isStream = typeof givenOrigin === 'function';
+    const origin = isStream ? filtered(givenOrigin, isOfType) : givenOrigin;
     const { every, exact } = isStream ? forStream : forSearch;
     const all = applyCondition(graph, origin, every);
     return exact

@@ -146,7 +146,7 @@ describe('OpenDJ', () => {
       refuses: 'every class',
       indexEntryLimit: -1,
       types: ['InetOrgPerson', 'GenericEntry', 'GenericEntry'],
-      warning: /only the everyday classes become types.*schema\.include.*unindexed search/,
+      warning: /only the common classes become types.*schema\.include.*unindexed search/,
     },
   ])('the gateway starts, with one warning, when it refuses to search for $refuses', async (row) => {
     const gateway = await gatewayOn(startOpenDj(entries, row.indexEntryLimit));

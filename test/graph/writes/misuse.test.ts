@@ -72,7 +72,7 @@ test.each([
     what: 'an entry of another type',
     query: the.UPDATE,
     variables: { dn: HR, input: {} },
-    says: 'is no Person',
+    says: ', not Person',
   },
   {
     what: 'both forms of a field',
