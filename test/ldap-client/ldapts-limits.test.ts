@@ -327,6 +327,13 @@ describe('result codes', () => {
   });
 });
 
+test('there is no DN parser', () => {
+  const names = [ldapts.DN, ldapts.DN.prototype].flatMap((each) => Object.getOwnPropertyNames(each));
+  expect(names).toContain('addPairRDN');
+  expect(names.filter((name) => /parse|from/i.test(name))).toEqual([]);
+  expect(Object.keys(ldapts).filter((name) => /DN/.test(name) && /parse/i.test(name))).toEqual([]);
+});
+
 describe('the filter parser', () => {
   test('reads each escaped byte as a character, which garbles UTF-8', () => {
     expect(FilterParser.parseString('(cn=\\c3\\a9)')).toMatchObject({ value: 'Ã©' });

@@ -154,9 +154,17 @@ test('the server name is sent in the handshake', async () => {
 });
 
 test('a server that fails verification is sent no bind', async () => {
-  const from = slapd.log().length;
-  await refusal(secure({ caFile: stranger.caFile }));
-  expect(slapd.log().slice(from)).not.toContain('BIND');
+  // A server of its own, as the shared one may still be logging the binds of an earlier test's pool.
+  const address = `127.0.0.1:${await freePort()}`;
+  const url = `ldaps://${address}`;
+  const server = await closing(startWren(1, { globalConfig: tlsConfig('allow'), listeners: [url] }));
+  expect(await refusal(secure({ caFile: stranger.caFile }, { url }))).toMatch(/not trusted/);
+  // The log is complete once it shows the end of the connection.
+  const acceptedAndClosed = new RegExp(
+    `(conn=\\d+) fd=\\d+ ACCEPT .*\\(IP=${address}\\)[^]* \\1 fd=\\d+ closed`,
+  );
+  await expect.poll(() => server.log()).toMatch(acceptedAndClosed);
+  expect(server.log()).not.toContain('BIND');
 });
 
 test("logins, callers' connections and the feed all wait for StartTLS", async () => {
@@ -188,14 +196,16 @@ test('a socket URL may hold a base DN', () => {
 
 test('log.ldap shows each operation, and no secret', async () => {
   const log = recordingLog();
-  const { source, search, compare } = await connect(slapd.ldapSettings, {
+  // A larger pool grows in the background, and that bind could be logged at any point.
+  const ldap = { ...slapd.ldapSettings, pool: { size: 1 } };
+  const { source, search, compare } = await connect(ldap, {
     log,
     settings: { log: { ldap: true } },
   });
   await search('(|(uid=pia)(userPassword=hush)(userPassword=hush*)(:2.5.13.17:=hush))');
   await compare(PIA, 'sn', 'hush');
   await source.authenticate!('hush', 'hush');
-  const lines = log.lines.map(({ ldap }) => ldap);
+  const lines = log.lines.map((line) => line.ldap);
   expect(lines[0]).toMatchObject({ operation: 'bind', dn: slapd.bindDn, url: slapd.url, result: 0 });
   expect(lines.slice(-3)).toMatchObject([
     { operation: 'search', dn: B, scope: 'sub', filter: expect.stringContaining('(uid=pia)'), entries: 1 },

@@ -102,9 +102,11 @@ test('a search that is only slow is not repeated on the next server', async () =
 });
 
 test('a wrong password is tried on one server only', async () => {
-  const from = second.log().length;
-  await expect(both({ bindPassword: 'wrong' })).rejects.toThrow(/name or password is wrong/);
-  expect(second.log().slice(from)).not.toContain('BIND');
+  const proxy = await closing(startProxy(second.url));
+  await expect(both({ url: [first.url, proxy.url], bindPassword: 'wrong' })).rejects.toThrow(
+    /name or password is wrong/,
+  );
+  expect(proxy.sent()).toHaveLength(0);
 });
 
 test('a write goes to the first healthy server, and never twice', async () => {

@@ -46,7 +46,7 @@ test.each<{ who: string; bindIdentity?: BindIdentity; sees: string[] }>([
     sees: ['cn', 'cn;lang-fi', 'sn', 'uid'],
   },
 ])(
-  "the server's rules for $who hold for every question, and after a reconnect",
+  "the server's rules for $who hold for every operation, and after a reconnect",
   async ({ bindIdentity, sees }) => {
     const proxy = await closing(startProxy(slapd.url));
     const { read, search, source } = await connect({ ...service, url: proxy.url });
@@ -78,7 +78,8 @@ test.each([
     await expect(read(staff(250), [], { bindIdentity: { ...pia, password } })).rejects.toMatchObject({
       code: 'UNAUTHENTICATED',
     });
-    expect(logged(from, / BIND dn=.* method=/g)).toBe(binds);
+    // The service account's pool may still be growing in the background.
+    expect(logged(from, / BIND dn=(?!"cn=service).* method=/g)).toBe(binds);
   },
 );
 
@@ -140,10 +141,10 @@ test.each([
 test('many logins at once share a few connections, and leave reads as the gateway', async () => {
   const { source, read } = await connect({ ...service, pool: { size: 3 } });
   const from = slapd.log().length;
-  const permissions = Array.from({ length: 100 }, (_, index) => index % 3 === 0);
+  const areRight = Array.from({ length: 100 }, (_, index) => index % 3 === 0);
   expect(
-    await Promise.all(permissions.map((right) => source.authenticate!(PIA, right ? 'hush' : 'no'))),
-  ).toEqual(permissions);
+    await Promise.all(areRight.map((right) => source.authenticate!(PIA, right ? 'hush' : 'no'))),
+  ).toEqual(areRight);
   expect(logged(from, / ACCEPT /g)).toBeLessThanOrEqual(3);
   expect(valuesOf((await read([PIA], ['sn']))[0])).toEqual({});
 });

@@ -31,7 +31,9 @@ beforeAll(async () => {
 });
 afterAll(() => Promise.all([home.close(), remote.close()]));
 
-const following = (...followReferrals: string[]) => connect({ ...home.ldapSettings, followReferrals });
+// A larger pool grows in the background, and the server could log that connection during the next test.
+const following = (...followReferrals: string[]) =>
+  connect({ ...home.ldapSettings, followReferrals, pool: { size: 1 } });
 
 test('a listed server answers reads, value lookups and comparisons, past one that is down', async () => {
   const { read, findByValues, compare } = await following(dead, remote.url);
