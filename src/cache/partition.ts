@@ -30,7 +30,7 @@ interface PartitionOptions {
   /** The attributes that the server computes only for a read by DN, in lower case. */
   readonly computedAttributes: ReadonlySet<string>;
   readonly changeImpact?: ChangeImpact;
-  /** Whether the server's access rules may give this identity a different view than they did at `version`. */
+  /** Whether the server's access rules may show this identity other entries or values than at `version`. */
   readonly permissionsChangedSince?: (version: number) => boolean;
 }
 

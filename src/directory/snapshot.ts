@@ -40,7 +40,10 @@ const contents = z.object({
 export type SchemaSnapshot = z.infer<typeof contents>;
 
 /** A snapshot contains no host, account or time, so the same directory always gives the same one. */
-export function createSnapshot(serverInfo: ServerInfo, use: SchemaSnapshot['classesInUse']): SchemaSnapshot {
+export function createSnapshot(
+  serverInfo: ServerInfo,
+  classesInUse: SchemaSnapshot['classesInUse'],
+): SchemaSnapshot {
   const { attributeTypes, objectClasses, dITContentRules } = serverInfo.subschema.definitions;
   return {
     vendor: serverInfo.vendor.name,
@@ -49,7 +52,9 @@ export function createSnapshot(serverInfo: ServerInfo, use: SchemaSnapshot['clas
     controls: sorted(serverInfo.controls),
     extensions: sorted(serverInfo.extensions),
     saslMechanisms: sorted(serverInfo.saslMechanisms),
-    classesInUse: Object.fromEntries(sorted(Object.keys(use)).map((name) => [name, sorted(use[name] ?? [])])),
+    classesInUse: Object.fromEntries(
+      sorted(Object.keys(classesInUse)).map((name) => [name, sorted(classesInUse[name] ?? [])]),
+    ),
     definitions: {
       attributeTypes: sortByName(attributeTypes),
       objectClasses: sortByName(objectClasses),

@@ -35,7 +35,7 @@ export interface Writable {
   /** A write cannot be cancelled, so it takes no signal. */
   open(readContext: Omit<ReadContext, 'signal'>): Writer;
   /** Sends reads to the server that receives the writes, until the other servers have had time to replicate them. */
-  readFromWriter(): void;
+  preferWriteServer(): void;
 }
 
 /** What a source learned about the directory at start-up. */

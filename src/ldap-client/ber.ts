@@ -81,7 +81,7 @@ export class BerCursor {
    * Passes each remaining OCTET STRING to `sink` without copying it. Stops and returns false if the sink refuses one.
    * The cursor does not move.
    */
-  feedTo(sink: { add(source: Buffer, start: number, end: number): boolean }): boolean {
+  passValuesTo(sink: { add(source: Buffer, start: number, end: number): boolean }): boolean {
     const { offset } = this;
     let isAccepted = true;
     while (isAccepted && this.offset < this.end)

@@ -84,13 +84,13 @@ export class FailoverPool {
   }
 
   /** Sends reads to the server that takes writes, for as long as they would go there after a write. */
-  readFromWriter(): void {
+  preferWriteServer(): void {
     const [first] = this.serverSet.healthyFirst();
     if (first) this.serverSet.preferForReads(first);
   }
 
   /** A pool for the same bind identity on other servers, such as those that a referral names. */
-  to(serverSet: ServerSet): FailoverPool {
+  withServers(serverSet: ServerSet): FailoverPool {
     return new FailoverPool(this.pools, serverSet, this.control);
   }
 

@@ -2,8 +2,8 @@ import { BerWriter } from 'ldapts';
 import type { Value } from '../ldap/entry.js';
 import { TAG } from './ber.js';
 
-/** The longest content for which ldapts reserves enough length bytes when it starts a sequence. */
-const MAX_RESERVED_LENGTH_BYTES = 0xffff;
+/** ldapts reserves two length bytes when it starts a sequence, which is enough for content up to this size. */
+const MAX_SINGLE_PASS_BYTES = 0xffff;
 
 /** ldapts's BER writer, with two shorthands. */
 export class RequestWriter extends BerWriter {
@@ -27,7 +27,7 @@ export function encodeSequence(writeParts: (writer: RequestWriter) => void): Buf
     return writer.buffer;
   };
   const bytes = encode(new RequestWriter());
-  if (bytes.length <= MAX_RESERVED_LENGTH_BYTES) return bytes;
+  if (bytes.length <= MAX_SINGLE_PASS_BYTES) return bytes;
   // To end a sequence of over 64 KB, ldapts moves its content up by one byte, and loses the last byte if its buffer
   // is exactly full. The first pass has given the size, so the second can use a buffer that never fills.
   return encode(new RequestWriter({ size: 2 * bytes.length }));

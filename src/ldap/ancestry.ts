@@ -1,7 +1,7 @@
 /** Ancestry tests against many DNs at once. Their cost depends on a DN's depth, not on the number of DNs. */
 import type { Dn } from './dn.js';
 
-/** The keys of a DN's ancestors, nearest first, down to the root's. */
+/** The keys of a DN's ancestors, nearest first, up to the root's. */
 export function* ancestorKeys({ key }: Dn): Generator<string> {
   for (let comma = key.indexOf(','); comma !== -1; comma = key.indexOf(',', comma + 1)) {
     yield key.slice(comma + 1);

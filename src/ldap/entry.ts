@@ -74,13 +74,13 @@ export class Entry implements Packed {
   }
 
   has(key: string): boolean {
-    return this.layout.placeOf(key) !== undefined;
+    return this.layout.positionOf(key) !== undefined;
   }
 
   /** The attribute's values, in stored order. */
   values(key: string): readonly Value[] {
-    const place = this.layout.placeOf(key);
-    return place === undefined ? NO_VALUES : valuesAt(this, place);
+    const position = this.layout.positionOf(key);
+    return position === undefined ? NO_VALUES : valuesAt(this, position);
   }
 
   /** Like `values`, without the binary ones. */
@@ -90,8 +90,10 @@ export class Entry implements Packed {
 
   /** PERF: the value of an attribute that has one short text value, with no array made. If undefined, use `values`. */
   singleValue(key: string): string | undefined {
-    const place = this.layout.placeOf(key);
-    return place !== undefined && isSingleValueAt(this.text, place) ? joinedAt(this.text, place) : undefined;
+    const position = this.layout.positionOf(key);
+    return position !== undefined && isSingleValueAt(this.text, position)
+      ? joinedAt(this.text, position)
+      : undefined;
   }
 
   /**
@@ -104,10 +106,10 @@ export class Entry implements Packed {
     writer: { string(text: string, start: number, end: number): void },
   ): boolean {
     const { text } = this;
-    const place = indexCache.placeIn(this.layout);
-    if (place === undefined || !isSingleValueAt(text, place)) return false;
-    const start = startOf(text, place);
-    const end = endOf(text, place);
+    const position = indexCache.positionIn(this.layout);
+    if (position === undefined || !isSingleValueAt(text, position)) return false;
+    const start = startOf(text, position);
+    const end = endOf(text, position);
     if (end - start > maxLength) return false;
     writer.string(text, start, end);
     return true;
@@ -115,10 +117,10 @@ export class Entry implements Packed {
 
   /** The attribute's values joined by NULs, for use as a map key. */
   joined(key: string): string {
-    const place = this.layout.placeOf(key);
-    return place === undefined
+    const position = this.layout.positionOf(key);
+    return position === undefined
       ? ''
-      : (this.overflowValues?.[place]?.join('\0') ?? joinedAt(this.text, place));
+      : (this.overflowValues?.[position]?.join('\0') ?? joinedAt(this.text, position));
   }
 
   /** A new entry with the same attributes at this DN, and empty memos. */
@@ -131,10 +133,10 @@ export class Entry implements Packed {
     const { keys, names } = this.layout;
     const kept = keys.map(keep);
     if (!kept.includes(false)) return this;
-    const isKept = (_item: unknown, place: number): boolean => kept[place] === true;
-    const places = keys.map((_key, place) => place).filter(isKept);
+    const isKept = (_item: unknown, position: number): boolean => kept[position] === true;
+    const positions = keys.map((_key, position) => position).filter(isKept);
     const layout = Layout.of(keys.filter(isKept), names.filter(isKept));
-    return new Entry(this.dn, layout, pack(places.map((place) => valuesAt(this, place))));
+    return new Entry(this.dn, layout, pack(positions.map((position) => valuesAt(this, position))));
   }
 
   /** This entry plus the attributes from another read of the same entry. */

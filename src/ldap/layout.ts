@@ -1,6 +1,6 @@
 /**
- * A layout lists which attributes an entry holds, and in what order. An attribute's position in it is its `place`.
- * Most entries have the same attributes as many others, so they share one layout to save memory.
+ * A layout lists which attributes an entry holds, and in what order. Most entries have the same attributes as many
+ * others, so they share one layout to save memory.
  */
 
 /** Limits the total size of the shared layouts. Once it is reached, an entry with a new layout gets a private one. */
@@ -11,7 +11,7 @@ let sharedAttributes = 0;
 let lastParsed: Layout | undefined;
 
 export class Layout {
-  readonly #places: ReadonlyMap<string, number>;
+  readonly #positions: ReadonlyMap<string, number>;
   #isShared = false;
 
   private constructor(
@@ -22,12 +22,12 @@ export class Layout {
     /** The serialised form, which `Layout.parse` reads. */
     readonly text: string,
   ) {
-    this.#places = new Map(keys.map((key, place) => [key, place]));
+    this.#positions = new Map(keys.map((key, position) => [key, position]));
   }
 
   static of(keys: readonly string[], names: readonly string[]): Layout {
-    const labels = names.map((name, place) =>
-      name.toLowerCase() === keys[place] ? name : [name, keys[place]],
+    const labels = names.map((name, position) =>
+      name.toLowerCase() === keys[position] ? name : [name, keys[position]],
     );
     const text = JSON.stringify(labels);
     return shared.get(text) ?? new Layout([...keys], [...names], text).#share();
@@ -49,8 +49,8 @@ export class Layout {
     return this.#isShared;
   }
 
-  placeOf(key: string): number | undefined {
-    return this.#places.get(key);
+  positionOf(key: string): number | undefined {
+    return this.#positions.get(key);
   }
 
   #share(): this {
@@ -62,18 +62,18 @@ export class Layout {
   }
 }
 
-/** PERF: finds one attribute's place in a series of entries, with no map look-up while their layout stays the same. */
+/** PERF: finds one attribute's position in a series of entries, with no map look-up while their layout stays the same. */
 export class AttributeIndexCache {
   private layout: Layout | undefined;
-  private place: number | undefined;
+  private position: number | undefined;
 
   constructor(private readonly key: string) {}
 
-  placeIn(layout: Layout): number | undefined {
+  positionIn(layout: Layout): number | undefined {
     if (layout !== this.layout) {
       this.layout = layout;
-      this.place = layout.placeOf(this.key);
+      this.position = layout.positionOf(this.key);
     }
-    return this.place;
+    return this.position;
   }
 }

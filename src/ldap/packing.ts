@@ -23,7 +23,7 @@ export type Value = string | Buffer;
 export interface Packed {
   readonly text: string;
   /**
-   * The values that are not in `text`, by the attribute's place. The array is sparse, and undefined if there are
+   * The values that are not in `text`, by the attribute's position. The array is sparse, and undefined if there are
    * none.
    */
   readonly overflowValues: readonly (readonly Value[] | undefined)[] | undefined;
@@ -37,8 +37,8 @@ const SEPARATOR = '\0';
 const MAX_PACKED_LENGTH = 2 ** 13 - 1;
 
 /** The index is read from the end of the string, so that its size need not be known. */
-function markAt(text: string, place: number): number {
-  const at = text.length - 2 * (place + 1);
+function markAt(text: string, position: number): number {
+  const at = text.length - 2 * (position + 1);
   return (text.charCodeAt(at) << 7) | text.charCodeAt(at + 1);
 }
 
@@ -46,34 +46,34 @@ function markOf(end: number, count: number): number {
   return (end << 1) | Number(count !== 1);
 }
 
-export function startOf(text: string, place: number): number {
-  return place === 0 ? 0 : endOf(text, place - 1);
+export function startOf(text: string, position: number): number {
+  return position === 0 ? 0 : endOf(text, position - 1);
 }
 
-export function endOf(text: string, place: number): number {
-  return markAt(text, place) >> 1;
+export function endOf(text: string, position: number): number {
+  return markAt(text, position) >> 1;
 }
 
-/** The values at a place, still joined by NULs. Empty if they are in `overflowValues`. */
-export function joinedAt(text: string, place: number): string {
-  return text.slice(startOf(text, place), endOf(text, place));
+/** The values at a position, still joined by NULs. Empty if they are in `overflowValues`. */
+export function joinedAt(text: string, position: number): string {
+  return text.slice(startOf(text, position), endOf(text, position));
 }
 
-/** Whether the text holds exactly one value at this place. */
-export function isSingleValueAt(text: string, place: number): boolean {
-  return (markAt(text, place) & 1) === 0;
+/** Whether the text holds exactly one value at this position. */
+export function isSingleValueAt(text: string, position: number): boolean {
+  return (markAt(text, position) & 1) === 0;
 }
 
-export function valuesAt({ text, overflowValues }: Packed, place: number): readonly Value[] {
-  if (isSingleValueAt(text, place)) return [joinedAt(text, place)];
-  return overflowValues?.[place] ?? joinedAt(text, place).split(SEPARATOR);
+export function valuesAt({ text, overflowValues }: Packed, position: number): readonly Value[] {
+  if (isSingleValueAt(text, position)) return [joinedAt(text, position)];
+  return overflowValues?.[position] ?? joinedAt(text, position).split(SEPARATOR);
 }
 
 export function pack(lists: readonly (readonly Value[])[]): Packed {
   const parts: string[] = [];
   let overflowValues: (readonly Value[] | undefined)[] | undefined;
   let [end, index] = [0, ''];
-  lists.forEach((values, place) => {
+  lists.forEach((values, position) => {
     const isText = values.length > 0 && values.length <= MAX_PACKED_VALUES && values.every(isPackable);
     const joined = isText ? values.join(SEPARATOR) : undefined;
     const fits = joined !== undefined && end + joined.length <= MAX_PACKED_LENGTH;
@@ -81,7 +81,7 @@ export function pack(lists: readonly (readonly Value[])[]): Packed {
       parts.push(joined);
       end += joined.length;
     } else {
-      (overflowValues ??= new Array<undefined>(lists.length))[place] = values;
+      (overflowValues ??= new Array<undefined>(lists.length))[position] = values;
     }
     const mark = markOf(end, fits ? values.length : 0);
     index = String.fromCharCode(mark >> 7, mark & 0x7f) + index;
@@ -151,12 +151,12 @@ export class BytePacker {
   }
 
   /**
-   * Ends the current attribute with these overflow values, discarding any that were added. With `place`, replaces an
+   * Ends the current attribute with these overflow values, discarding any that were added. With `position`, replaces an
    * earlier attribute's values instead.
    */
-  endWithOverflow(values: readonly Value[], place = this.marks.length): void {
-    (this.overflowValues ??= [])[place] = values;
-    this.marks[place] = (this.marks[place] ?? markOf(this.length, 0)) | 1;
+  endWithOverflow(values: readonly Value[], position = this.marks.length): void {
+    (this.overflowValues ??= [])[position] = values;
+    this.marks[position] = (this.marks[position] ?? markOf(this.length, 0)) | 1;
     this.nextSize = this.size;
     this.nextLength = this.length;
     this.count = 0;
@@ -168,13 +168,13 @@ export class BytePacker {
     const total = size + 2 * marks.length;
     if (total > this.bytes.length) this.bytes = Buffer.concat([this.bytes], total);
     const { bytes, overflowValues } = this;
-    marks.forEach((mark, place) => {
-      bytes[total - 2 * place - 2] = mark >> 7;
-      bytes[total - 2 * place - 1] = mark & 0x7f;
+    marks.forEach((mark, position) => {
+      bytes[total - 2 * position - 2] = mark >> 7;
+      bytes[total - 2 * position - 1] = mark & 0x7f;
     });
     return {
       text: bytes.toString(size === this.length ? 'latin1' : 'utf8', 0, total),
-      overflowValues: overflowValues && marks.map((_mark, place) => overflowValues[place]),
+      overflowValues: overflowValues && marks.map((_mark, position) => overflowValues[position]),
     };
   }
 }

@@ -49,7 +49,7 @@ function readContent(scanner: Scanner, depth: number): Filter {
   if (scanner.take('|')) return or(readList(scanner, depth));
   if (!scanner.take('!')) return readTerm(scanner);
   scanner.skipSpace();
-  // Likewise (!cn=Ada), which Microsoft's own examples use.
+  // Active Directory also accepts (!cn=Ada), without the inner parentheses, and Microsoft's examples use that.
   return not(scanner.peek() === '(' ? readFilter(scanner, depth + 1) : readTerm(scanner));
 }
 

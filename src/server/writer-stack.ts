@@ -46,7 +46,7 @@ export class WriterStack {
     // After another replica's write, read from the server that takes writes. One that lags would put the old values
     // into the shared cache.
     this.unwatch = directories.cache.watch((change, origin) => {
-      if (origin === 'gateway' && change.kind !== 'reset') writable.readFromWriter();
+      if (origin === 'gateway' && change.kind !== 'reset') writable.preferWriteServer();
     });
   }
 
@@ -57,7 +57,7 @@ export class WriterStack {
     const { signal } = readContext;
     const fresh = { ...readContext, fresh: true, noStale: true };
     const openGraph = (): Graph => directories.forSystem({ signal, fresh: true });
-    writable.readFromWriter();
+    writable.preferWriteServer();
     const rolesGraph = openGraph();
     const permissions = await policy.loadPermissions(
       caller,

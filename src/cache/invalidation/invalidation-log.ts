@@ -6,8 +6,9 @@
  * read of uid=ada begins at version 7, a change to her entry becomes version 8, and then the old value arrives. Its
  * record has version 7, so it is invalid, whereas deleting the key at version 8 would have come too early.
  *
- * A record that is older than the log reaches back is invalid too. Versions are local to a process: `JournalFollower`
- * translates them to and from positions in the shared journal. docs/internals/cache.md shows each race.
+ * The log is bounded, so a record from before its oldest change is invalid too. Versions are local to a process:
+ * `JournalFollower` translates them to and from positions in the shared journal. docs/internals/cache.md shows each
+ * race.
  */
 
 import { LRUCache } from 'lru-cache';

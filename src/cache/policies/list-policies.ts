@@ -121,6 +121,7 @@ export function valueLookupPolicy(lookup: ValueLookup, context: ListContext): Li
     changeImpact && new ChangedValuesIndex(lookup, { subschema, invalidationLog, changeImpact });
   return {
     ...commonListMethods(context),
+    // Gateways of different releases share the Redis keys that derive from this id, so `holders` must not change.
     id: `${identityKey} holders ${lookup.key}`,
     cacheKeyOf(value) {
       if (typeof value !== 'string') return `\0b${value.toString('base64')}`;

@@ -102,9 +102,9 @@ export class ChangeFeed implements Feed {
       decoders.observe((seenByServiceAccount) => ({
         idAttribute: serverInfo.vendor.idAttribute,
         onEntry: (id, dn) => this.renameDetector.noteEntry(normalizeEntryId(id), dn, seenByServiceAccount),
-        onLinks: (holder, attribute, values) => {
+        onLinks: (source, attribute, values) => {
           if (this.method.mode !== 'persistentSearch')
-            this.renameDetector.noteLinks(holder, attribute, values);
+            this.renameDetector.noteLinks(source, attribute, values);
         },
       }));
       this.resolveStarted = resolve;

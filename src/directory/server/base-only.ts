@@ -5,6 +5,7 @@
 
 import type { Logger } from 'pino';
 import { and, equal } from '../../ldap/filter.js';
+import { BITWISE_AND } from '../../ldap/matching-rules.js';
 import { attributeListFor, type AttributeList } from '../attribute-list.js';
 import type { ServerInfo } from '../source.js';
 import type { Channel } from '../../ldap-client/connection.js';
@@ -13,7 +14,6 @@ import { describeResult, RESULT } from '../../ldap-client/result-codes.js';
 import type { FailoverPool } from '../../ldap-client/failover-pool.js';
 
 const BASE_ONLY = 0x800;
-const BITWISE_AND = '1.2.840.113556.1.4.803';
 
 /** Adds `baseOnlyAttributes` to the server info, if the vendor has such attributes. */
 export async function withBaseOnlyAttributes(

@@ -35,7 +35,7 @@ export class ConnectionManager {
   readonly servicePool: FailoverPool;
   /** Secured but not bound. Logins bind on these connections, one after another. */
   readonly loginPool: FailoverPool;
-  private readonly anonymous: FailoverPool;
+  private readonly anonymousPool: FailoverPool;
   private readonly serviceServerPools: ServerPools;
   /** The pools that last as long as the source, unlike those in `users`. */
   private readonly sharedPools: ServerPools[] = [];
@@ -57,15 +57,15 @@ export class ConnectionManager {
     private readonly log: Logger,
   ) {
     const { ldap } = settings;
-    const servicePool = serviceCredentials(ldap);
+    const credentials = serviceCredentials(ldap);
     const guardOptions = {
-      password: servicePool.password,
+      password: credentials.password,
       file: ldap.bindPasswordFile,
       serverUrls: [...new Set(ldap.url)],
     };
-    this.credentials = servicePool.password
-      ? { ...servicePool, passwordGuard: new ServicePasswordGuard(guardOptions) }
-      : servicePool;
+    this.credentials = credentials.password
+      ? { ...credentials, passwordGuard: new ServicePasswordGuard(guardOptions) }
+      : credentials;
     this.operationLog = settings.log.ldap ? new OperationLog(log) : undefined;
     const connector = new Connector(ldap, (url) => {
       const logged = this.operationLog?.listenerFor(url);
@@ -82,7 +82,7 @@ export class ConnectionManager {
     this.serviceServerPools = this.createSharedPools(this.credentials);
     this.servicePool = new FailoverPool(this.serviceServerPools, this.serverSet);
     this.loginPool = new FailoverPool(this.createSharedPools(undefined), this.serverSet);
-    this.anonymous = new FailoverPool(
+    this.anonymousPool = new FailoverPool(
       this.createSharedPools({ name: '', password: '', isCallerBind: true }),
       this.serverSet,
     );
@@ -114,7 +114,7 @@ export class ConnectionManager {
       case undefined:
         return this.servicePool;
       case 'anonymous':
-        return this.anonymous;
+        return this.anonymousPool;
       case 'user':
         return this.poolForUser(bindIdentity.dn, bindIdentity.password);
       case 'proxy': {

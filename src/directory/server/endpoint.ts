@@ -69,7 +69,7 @@ export class DirectoryEndpoint {
     if (!serverSet) return undefined;
     const endpoint =
       this.referred.get(serverSet) ??
-      new DirectoryEndpoint(this.pool.to(serverSet), this.shared, this.referred);
+      new DirectoryEndpoint(this.pool.withServers(serverSet), this.shared, this.referred);
     this.referred.set(serverSet, endpoint);
     return endpoint;
   }

@@ -54,25 +54,25 @@ interface ReadObserver {
   /** The attribute that holds an entry's ID. It is added to every search, whether or not the caller wants it. */
   readonly idAttribute: string;
   readonly onEntry: (id: Value, dn: Dn) => void;
-  readonly onLinks: (holder: Dn, attribute: string, values: readonly Value[]) => void;
+  readonly onLinks: (source: Dn, attribute: string, values: readonly Value[]) => void;
 }
 
 /** Caches one `EntryDecoder` for each attribute list. */
 export class DecoderCache {
   private readonly decoders = new LRUCache<string, EntryDecoder>({ max: 500 });
-  private observers: { own: ReadObserver; other: ReadObserver } | undefined;
+  private observers: { serviceAccount: ReadObserver; other: ReadObserver } | undefined;
 
   constructor(private readonly subschema: Subschema) {}
 
   /** Makes the decoders of `forReads` report to an observer: one for the service account's reads, one for the rest. */
-  observe(createObserver: (own: boolean) => ReadObserver): void {
-    this.observers = { own: createObserver(true), other: createObserver(false) };
+  observe(createObserver: (asServiceAccount: boolean) => ReadObserver): void {
+    this.observers = { serviceAccount: createObserver(true), other: createObserver(false) };
   }
 
-  /** `own` means that the read is made as the service account, on a server of `ldap.url`. */
-  forReads(attributeList: AttributeList, own: boolean): EntryDecoder {
+  /** `asServiceAccount` is false for a caller's bind, and for any read on a server that a referral leads to. */
+  forReads(attributeList: AttributeList, asServiceAccount: boolean): EntryDecoder {
     if (!this.observers) return this.unobserved(attributeList);
-    const reader = own ? 'own' : 'other';
+    const reader = asServiceAccount ? 'serviceAccount' : 'other';
     return this.get(`${reader} ${attributeList.key}`, attributeList, this.observers[reader]);
   }
 
@@ -142,7 +142,7 @@ export class EntryDecoder {
         !column.binary &&
         next === undefined &&
         duplicateIndex === -1 &&
-        set.feedTo(packer);
+        set.passValuesTo(packer);
       if (isPacked) packer.end();
       if (column.selected && duplicateIndex === -1) entryColumns.push(column);
       if (isPacked && !column.isId && !column.isLink) continue;

@@ -100,7 +100,7 @@ function createSource(
     open: (readContext) => new ServerDirectory(createRunner(readContext)),
     writable: {
       open: (readContext) => new ServerWriter(createRunner(readContext), passwords),
-      readFromWriter: () => connections.servicePool.readFromWriter(),
+      preferWriteServer: () => connections.servicePool.preferWriteServer(),
     },
     async check() {
       await readRawEntry(connections.servicePool, { base: '', attributes: [] });

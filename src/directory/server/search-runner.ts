@@ -69,11 +69,11 @@ export class SearchRunner {
       return found.then((reply) => this.withBaseOnlyValues(connection, query, reply));
     }
     const attributes = overrides.attributes ?? endpoint.decoder(query.attributeList, query.noCache).requested;
-    return endpoint.requestLimits.search({ filter: query.filter, attributes }, async (part, isDivided) => {
+    return endpoint.requestLimits.search({ filter: query.filter, attributes }, async (part, isSplit) => {
       const reply = await this.sendSearch(
         connection,
         { ...query, filter: part.filter },
-        { ...(isDivided ? withoutPaging(overrides) : overrides), attributes: part.attributes },
+        { ...(isSplit ? withoutPaging(overrides) : overrides), attributes: part.attributes },
       );
       if (reply.rangedAttributes.length > 0) {
         await Promise.all(
@@ -89,9 +89,9 @@ export class SearchRunner {
   /** Checks for key collisions. The DNs are then parsed again, so that colliding entries get distinct keys. */
   private async withCollisionsResolved(connection: Channel, reply: SearchReply): Promise<SearchReply> {
     const { collisionDetector, serverInfo } = this.endpoint;
-    const suspects = collisionDetector.findSuspects(reply.entries);
-    if (suspects.size === 0) return reply;
-    await collisionDetector.verify(suspects, async (base, attributeList) => {
+    const pairs = collisionDetector.findPossibleCollisions(reply.entries);
+    if (pairs.size === 0) return reply;
+    await collisionDetector.verify(pairs, async (base, attributeList) => {
       const query = { base, scope: 'base', filter: ANY_ENTRY, attributeList, noCache: true } as const;
       return (await this.sendSearch(connection, query, {})).entries[0];
     });

@@ -27,8 +27,8 @@ export function sendWrite(
       );
     } finally {
       const milliseconds = performance.now() - startedAt;
-      const place = { base: write.dn.text, scope: 'base', filter: '', entries: 0 } as const;
-      readContext.trace?.operations.push({ operation: write.kind, ...place, startedAt, milliseconds });
+      const target = { base: write.dn.text, scope: 'base', filter: '', entries: 0 } as const;
+      readContext.trace?.operations.push({ operation: write.kind, ...target, startedAt, milliseconds });
     }
   }, readContext);
 }
