@@ -119,7 +119,7 @@ export function openCache({ source, store: { shared }, settings, log, feedAttrib
   const unwatchCollisions = subschema.collisions.watch((dns) => {
     log.warn(
       { dns: dns.map(({ text }) => text) },
-      'The directory holds two entries whose DNs were taken for one name. They are distinguished by exact spelling from now on. Check ldap.vendor and schema.subschema, or rename one of them.',
+      'The directory holds two entries whose DNs were treated as the same name. They are distinguished by exact spelling from now on. Check ldap.vendor and schema.subschema, or rename one of them.',
     );
     void publish([{ kind: 'reset' }], false);
   });

@@ -70,7 +70,9 @@ export function printSnapshot(snapshot: SchemaSnapshot): string {
 export function readSnapshot(file: string): SchemaSnapshot {
   const name = `the snapshot ${quote(file)}`;
   const broken = (fault: string): SetupError =>
-    new SetupError(`Cannot read ${name}: ${fault}. Restore it, or make it anew with dirgraph schema --save.`);
+    new SetupError(
+      `Cannot read ${name}: ${fault}. Restore it, or create it again with dirgraph schema --save.`,
+    );
   const text = readText(file, name);
   let json: unknown;
   try {

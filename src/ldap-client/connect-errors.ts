@@ -13,7 +13,7 @@ const USE_TLS = 'use an ldaps:// URL or --start-tls';
 const WINDOWS_REASONS: Record<string, string> = {
   '525': 'there is no such user: check ldap.bindDn',
   '52e': 'the name or password is wrong: check ldap.bindDn and its password',
-  '52f': 'a restriction on the account bars this kind of logon: lift it, or use another account',
+  '52f': 'a restriction on the account forbids this kind of logon: lift it, or use another account',
   '530': 'the account may not log on at this hour: widen its logon hours',
   '531': 'the account may not log on from this machine: widen its workstation list',
   '532': 'the password has expired: set a new one',
@@ -50,14 +50,14 @@ export function describeConnectFailure(
     return `${url} cannot be reached (${code || messageOf(error)}): check ldap.url, any firewall between, and ldap.connectTimeout.`;
   }
   if (code === 'ETIMEDOUT' || code === 'TIMEOUT') {
-    return `${url} took the connection but did not answer in time: check that the port and scheme in ldap.url are the LDAP server's, or raise ldap.connectTimeout.`;
+    return `${url} accepted the connection but did not answer in time: check that the port and scheme in ldap.url are the LDAP server's, or raise ldap.connectTimeout.`;
   }
   if (stage === 'ldap') {
     return `${url} did not answer in LDAP: check the port in ldap.url, and write ldaps:// if it is a TLS port.`;
   }
   // In TLS 1.3 a server rejects a client's certificate only after the handshake.
   if (stage === 'secured') {
-    return `${url} hung up after the TLS handshake (${code || messageOf(error)}): if it wants a client certificate, set ldap.tls.certFile and keyFile to one that it trusts.`;
+    return `${url} closed the connection after the TLS handshake (${code || messageOf(error)}): if it wants a client certificate, set ldap.tls.certFile and keyFile to one that it trusts.`;
   }
   const check = 'check ldap.tls.minVersion, ciphers and certFile against the server';
   const hint =
@@ -112,7 +112,7 @@ export function describeBindRefusal(
     case RESULT.confidentialityRequired:
       return `${refused} without encryption: ${USE_TLS}.`;
     case RESULT.invalidDNSyntax:
-      return `${refused}, which it does not take for a DN: give the account's full DN in ldap.bindDn.`;
+      return `${refused}, which it does not accept as a DN: give the account's full DN in ldap.bindDn.`;
     case RESULT.invalidCredentials: {
       const subcode = subcodeOf(result);
       const reason = WINDOWS_REASONS[subcode];

@@ -170,7 +170,8 @@ export class Connection {
 
   private receive(message: LdapMessage): void {
     // The only unsolicited notification in use is the notice of disconnection (RFC 4511, 4.4.1).
-    if (message.id === 0) throw new Error(`the server hung up with ${describeResult(readResult(message))}`);
+    if (message.id === 0)
+      throw new Error(`the server closed the connection with ${describeResult(readResult(message))}`);
     const operation = this.sent.get(message.id);
     // Responses may still arrive for an abandoned operation (RFC 4511, section 4.11).
     if (!operation) return;

@@ -124,7 +124,8 @@ export class Pool {
     for (;;) {
       if (this.connections.size === 0) {
         const { connection } = await unlessAborted(this.open(), use.signal);
-        if (!connection.isOpen) throw new ConnectionLost(new Error('the server hung up after the bind'));
+        if (!connection.isOpen)
+          throw new ConnectionLost(new Error('the server closed the connection after the bind'));
       } else {
         if (this.canGrow()) this.open().catch(() => undefined);
         await unlessAborted(new Promise<void>((resolve) => this.waiters.push(resolve)), use.signal);

@@ -156,7 +156,7 @@ function chainOf(
     if (!superior) break;
     if (chain.includes(superior) || chain.length > MAX_INHERITANCE_DEPTH) {
       buildOptions.warn(
-        `The superiors of the attribute type ${quote(usualName(definition))} form a circle or a chain of more than ${MAX_INHERITANCE_DEPTH}, so it inherits nothing.`,
+        `The superiors of the attribute type ${quote(usualName(definition))} form a cycle or a chain of more than ${MAX_INHERITANCE_DEPTH}, so it inherits nothing.`,
       );
       return [definition];
     }

@@ -105,7 +105,7 @@ async function expectDistinct(
 test.each(PAIRS)('names that differ by $by share no role, entry or right', async (pair) => {
   const gateway = await serveWithRules();
   await expectDistinct(gateway, pair);
-  expect(JSON.stringify(gateway.logs)).not.toContain('taken for one name');
+  expect(JSON.stringify(gateway.logs)).not.toContain('treated as the same name');
 });
 
 test('with an unknown server, similar names are not assumed to be equal', async () => {
@@ -119,7 +119,7 @@ describe('where the schema wrongly says that case is ignored', () => {
     "dn: cn=schema\nattributeTypes: ( 1.3.6.1.4.1.32473.9.1 NAME 'badge' EQUALITY caseIgnoreMatch SYNTAX 1.3.6.1.4.1.1466.115.121.1.15 )\n",
   );
   const collisionsIn = ({ logs }: { logs: object[] }) =>
-    logs.filter((line) => JSON.stringify(line).includes('taken for one name'));
+    logs.filter((line) => JSON.stringify(line).includes('treated as the same name'));
 
   test('two ids under one key are told apart, and logged once', async () => {
     const gateway = await serveWithRules({ schema: { subschema } });

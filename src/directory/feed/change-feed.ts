@@ -379,7 +379,7 @@ export class ChangeFeed implements Feed {
 }
 
 function reasonOf(error: unknown): string {
-  if (error instanceof Unreachable) return 'no server takes its connection';
+  if (error instanceof Unreachable) return 'no server accepts its connection';
   if (error instanceof ConnectionLost) return `its connection was lost (${error.cause.message})`;
   return error instanceof DirgraphError && error.code === 'TIMEOUT'
     ? 'the server did not answer in time'

@@ -66,7 +66,7 @@ export class Tree {
     if (target) return target;
     throw new DirgraphError(
       'DIRECTORY_ERROR',
-      `The alias ${quote(base.text)} leads in a circle, or to no DN.`,
+      `The alias ${quote(base.text)} leads to a cycle of aliases, or to a target that is not a DN.`,
       {
         ldap: { code: 33, name: 'aliasProblem' },
       },

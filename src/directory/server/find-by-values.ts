@@ -123,7 +123,7 @@ class BatchedValueSearch {
       endpoint.scansForUids = false;
       readContext.warn?.({
         code: 'INCOMPLETE',
-        message: `The directory's limits bar a search for ${attribute} values that end in a UID, so they no longer count.`,
+        message: `A search for ${attribute} values that end in a UID exceeds the directory's limits, so such values are ignored from now on.`,
       });
     }
     return entries;

@@ -182,7 +182,7 @@ test('a referral stands for its subtree, whatever the filter', async () => {
 test('a base that is a cycle of aliases is an error', async () => {
   const source = await openDump(alias('cn=a', 'cn=b') + alias('cn=b', 'cn=a'));
   await expect(search(source, { base: at('cn=a'), options: { deref: 'always' } })).rejects.toThrow(
-    'leads in a circle',
+    'leads to a cycle',
   );
 });
 

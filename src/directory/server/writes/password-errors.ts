@@ -12,16 +12,16 @@ const ERROR_TAG = 0x81;
 
 const TOO_SIMPLE = 'it is too simple. Mix letters, digits and other characters.';
 const TOO_SHORT = 'it is too short. Choose a longer one.';
-const TOO_SOON = 'the present one is too new. Try again later.';
+const TOO_SOON = 'the current one is too new. Try again later.';
 const USED_BEFORE = 'it has been used before. Choose another.';
 
 /** Indexed by the error numbers of the password policy control: draft-behera-ldap-password-policy, section 6.2. */
 const POLICY_ERRORS = [
-  'the present one has expired. Have it reset.',
+  'the current one has expired. Have it reset.',
   'the account is locked. Have it unlocked.',
   'the account that asks must change its own password first.',
   'users may not change their own. Have it reset.',
-  'the present one must be given too. Pass oldPassword.',
+  'the current one must be given too. Pass oldPassword.',
   // 389 DS gives this one for a short password too.
   'it is too short or too simple. Mix more letters, digits and other characters.',
   TOO_SHORT,
@@ -36,7 +36,7 @@ const REASONS_BY_DIAGNOSTIC: readonly (readonly [RegExp, string])[] = [
   [/too young|minimum age/i, TOO_SOON],
   [/in history|already used/i, USED_BEFORE],
   [/complexity|invalid password syntax/i, TOO_SIMPLE],
-  [/^0000052D:/i, 'it is too short, too simple or used before, or the present one is too new.'],
+  [/^0000052D:/i, 'it is too short, too simple or used before, or the current one is too new.'],
 ];
 
 const WRONG_OLD_PASSWORD = /verify old password|^00000056:/i;

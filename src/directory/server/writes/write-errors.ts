@@ -20,7 +20,7 @@ const NAMING_ATTRIBUTE: Explanation = [
 ];
 const NEEDS_TLS: Explanation = [
   'FORBIDDEN',
-  'it takes this only over TLS. Use ldaps://, or set ldap.startTls.',
+  'it accepts this only over TLS. Use ldaps://, or set ldap.startTls.',
 ];
 const READ_ONLY: Explanation = [
   'DIRECTORY_ERROR',
@@ -28,7 +28,10 @@ const READ_ONLY: Explanation = [
 ];
 
 const BY_CODE = new Map<number, Explanation>([
-  [RESULT.strongerAuthRequired, ['FORBIDDEN', 'it takes writes only from a bound client, or only over TLS.']],
+  [
+    RESULT.strongerAuthRequired,
+    ['FORBIDDEN', 'it accepts writes only from a bound client, or only over TLS.'],
+  ],
   [RESULT.referral, READ_ONLY],
   [RESULT.confidentialityRequired, NEEDS_TLS],
   [RESULT.noSuchAttribute, ['NOT_FOUND', '% does not hold the value to delete or increment.']],
@@ -37,7 +40,7 @@ const BY_CODE = new Map<number, Explanation>([
   [RESULT.constraintViolation, ['CONSTRAINT_VIOLATION', 'a constraint on % does not allow the value.']],
   [RESULT.attributeOrValueExists, ['ALREADY_EXISTS', '% would hold a value twice.']],
   [RESULT.invalidAttributeSyntax, ['BAD_USER_INPUT', 'a value does not suit the syntax of %.']],
-  [RESULT.invalidDNSyntax, ['BAD_USER_INPUT', 'it does not take the DN, or a DN among the values.']],
+  [RESULT.invalidDNSyntax, ['BAD_USER_INPUT', 'it does not accept the DN, or a DN among the values.']],
   [RESULT.insufficientAccessRights, ['FORBIDDEN', 'its access rules do not allow it.']],
   [RESULT.authorizationDenied, ['FORBIDDEN', "the gateway's account may not act for this caller."]],
   [RESULT.busy, ['DIRECTORY_UNAVAILABLE', 'it is busy. Try again shortly.']],
@@ -144,7 +147,7 @@ function notFound(write: Write, subschema: Subschema, details: ErrorDetails): Di
   if (links.length === 0) return noSuchEntry(dn, details);
   return new DirgraphError(
     'NOT_FOUND',
-    `A DN in ${links.join(' or ')} names no entry, or ${quote(dn.text)} has just gone. Check the DNs.`,
+    `A DN in ${links.join(' or ')} names no entry, or ${quote(dn.text)} has just been deleted. Check the DNs.`,
     details,
   );
 }
