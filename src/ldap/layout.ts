@@ -62,7 +62,7 @@ export class Layout {
   }
 }
 
-/** PERF: finds one attribute's position in a series of entries, with no map look-up while their layout stays the same. */
+/** PERF: finds one attribute's position in a series of entries, with no map lookup while they share a layout. */
 export class AttributeIndexCache {
   private layout: Layout | undefined;
   private position: number | undefined;

@@ -20,7 +20,7 @@ const FLAGS = 'OBSOLETE SINGLE-VALUE COLLECTIVE NO-USER-MODIFICATION ABSTRACT ST
   ' ',
 );
 const KEYWORDS = new Set([...WITH_VALUES, ...FLAGS]);
-/** A second list would silently replace the first. A second `SYNTAX` is allowed, as saved schema snapshots may have two. */
+/** A second list would silently replace the first. `SYNTAX` may repeat, as it does in some saved snapshots. */
 const GIVEN_ONCE = ['NAME', 'SUP', 'MUST', 'MAY'];
 
 const TOKEN = /[\s$]*(?:([()])|(['"])|([^\s$()']+)|$)/y;
