@@ -1,6 +1,7 @@
 /** The library. All that this file exports is public: see docs/reference/embedding.md. */
 
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Duplex } from 'node:stream';
 import type { GraphQLSchema } from 'graphql';
 import { createLog } from './server/stderr-log.js';
 import { parseSettings, type SettingsInput } from './config/settings.js';
@@ -25,6 +26,8 @@ export interface Gateway {
   readonly fetch: (request: Request, peer?: string) => Promise<Response>;
   /** For `http.createServer`, and Express's `app.use`. */
   readonly listener: (request: IncomingMessage, response: ServerResponse) => void;
+  /** For `server.on('upgrade')`: serves GraphQL over WebSockets. */
+  readonly upgrade: (request: IncomingMessage, socket: Duplex, head: Buffer) => void;
   /** For printing, composing and generating code. Operations run through `fetch` or `listener`. */
   readonly schema: GraphQLSchema;
   /** Ends subscriptions, lets the requests in flight finish while new ones get 503, then closes its connections. */

@@ -15,6 +15,7 @@ import { readTrustedDocuments } from './pipeline/trusted-documents.js';
 import { createMetrics } from './telemetry/metrics.js';
 import { traceBackEnds, withTracing } from './telemetry/spans.js';
 import { createRuntime, type GatewayRuntime } from './runtime.js';
+import { createWebSocketTransport, type WebSocketTransport } from './websocket/transport.js';
 
 export interface GatewayServer {
   readonly schema: GraphQLSchema;
@@ -22,6 +23,7 @@ export interface GatewayServer {
   readonly fetch: (request: Request, peer?: string) => Promise<Response>;
   /** For `http.createServer`. */
   readonly listener: RequestListener;
+  readonly upgrade: WebSocketTransport['upgrade'];
   /** Ends subscriptions, lets the requests in flight finish while new ones get 503, then closes its connections. */
   close(): Promise<void>;
 }
@@ -49,12 +51,19 @@ export function createGatewayServer(runtime: GatewayRuntime, settings: Settings,
     metrics,
   );
   const handle = withBasePath(settings.server.basePath, withTracing(lifecycle.handle));
+  const webSockets = createWebSocketTransport(
+    { runtime, settings, log, pipeline, limiter, report: lifecycle.report },
+    metrics.registry,
+  );
+  const drain = (): Promise<unknown> =>
+    Promise.all([lifecycle.drain(SHUTDOWN_TIMEOUT_MS), webSockets.close(SHUTDOWN_TIMEOUT_MS)]);
   let closed: Promise<void> | undefined;
   return {
     schema: runtime.schema,
     fetch: toFetch(handle),
     listener: toListener(handle),
-    close: () => (closed ??= lifecycle.drain(SHUTDOWN_TIMEOUT_MS).then(() => runtime.close())),
+    upgrade: webSockets.upgrade,
+    close: () => (closed ??= drain().then(() => runtime.close())),
   };
 }
 

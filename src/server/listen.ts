@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { createServer, type RequestListener, type Server } from 'node:http';
+import { createServer, type IncomingMessage, type RequestListener, type Server } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
 import type { AddressInfo } from 'node:net';
 import { readText } from '../config/read-text.js';
@@ -36,6 +36,8 @@ function createHttpServer(listener: RequestListener, { server, limits }: Setting
   const options = {
     requestTimeout: Math.max(limits.requestTimeout, 10_000),
     keepAliveTimeout: KEEP_ALIVE_MS,
+    // Where Node has this option, other upgrades stay ordinary requests. Elsewhere `gateway.upgrade` hands them back.
+    shouldUpgradeCallback: ({ headers }: IncomingMessage) => headers.upgrade?.toLowerCase() === 'websocket',
   };
   const { certFile, keyFile } = server.tls;
   if (certFile === undefined && keyFile === undefined) return createServer(options, listener);
@@ -67,6 +69,7 @@ export async function listen(gateway: GatewayServer, settings: Settings): Promis
   let server: Server;
   try {
     server = createHttpServer(gateway.listener, settings);
+    server.on('upgrade', (request, socket, head) => gateway.upgrade(request, socket, head, ''));
     await once(server.listen(address.port, address.host), 'listening');
   } catch (error) {
     await gateway.close();

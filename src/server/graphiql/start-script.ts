@@ -11,7 +11,19 @@ self.MonacoEnvironment = {
     new URL((label === 'json' || label === 'graphql' ? label : 'editor') + '.worker.js', folder).href,
 };
 
-function showGraphiql({ tabs, storageKey }, token) {
+// Over HTTP/1.1 a browser opens six connections to a host, and each event stream holds one, so WebSockets come first.
+// Only trying one shows whether the server and every proxy in front of it pass upgrades on.
+const subscriptionsProtocol = new Promise((resolve) => {
+  setTimeout(resolve, 3000, 'SSE');
+  const socket = new WebSocket(location.origin.replace('http', 'ws') + location.pathname, 'graphql-transport-ws');
+  socket.onclose = () => resolve('SSE');
+  socket.onopen = () => {
+    resolve('WS');
+    socket.close();
+  };
+}).catch(() => 'SSE');
+
+async function showGraphiql({ tabs, storageKey }, token) {
   // Each directory has its own saved tabs: another that was served on this port must not hide the examples.
   const prefix = 'dirgraph:' + storageKey + ':';
   // Tabs quote the directory, so they must not outlast a sign-in.
@@ -39,7 +51,8 @@ function showGraphiql({ tabs, storageKey }, token) {
     shouldPersistHeaders: false,
     additionalHeaders: bearer(token),
     method: 'POST',
-    subscriptionsProtocol: 'SSE',
+    subscriptionsProtocol: await subscriptionsProtocol,
+    connectionParams: bearer(token),
   });
 }
 

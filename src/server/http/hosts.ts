@@ -3,6 +3,8 @@ import { BlockList, isIP, isIPv6 } from 'node:net';
 import { hasAuth, enabledAuthMethods } from '../../config/sections/auth.js';
 import type { Settings } from '../../config/settings.js';
 import { quote, SetupError } from '../../common/errors.js';
+import { httpError } from './responses.js';
+import type { HttpResponse } from './types.js';
 
 const LOOPBACK = new BlockList();
 LOOPBACK.addSubnet('127.0.0.0', 8);
@@ -61,6 +63,11 @@ export function createHostCheck(
     // Browsers never look up a name under .localhost (RFC 6761, section 6.3).
     return allowsAnyHost || isLoopback(name) || name.endsWith('.localhost') || name === publicName;
   };
+}
+
+export function hostRefused(host: string): HttpResponse {
+  const message = `This gateway does not answer to the host ${quote(host)}. Use localhost, or set server.publicUrl.`;
+  return httpError(403, 'FORBIDDEN', message);
 }
 
 export function originOf({ host, tls }: Settings['server'], port: number): string {

@@ -14,6 +14,8 @@ import type { HttpHandler, HttpRequest, HttpResponse, RouteHandler } from './typ
 
 export interface RequestLifecycle {
   readonly handle: HttpHandler;
+  /** Logs and counts a request. `handle` does this itself. `startedAt` is from `performance.now()`. */
+  readonly report: (request: HttpRequest, response: HttpResponse, startedAt: number) => void;
   /** Refuses new requests, ends the streams and waits for those in flight. After `timeoutMs` it aborts them. */
   drain(timeoutMs: number): Promise<void>;
 }
@@ -22,7 +24,7 @@ const PROBE_PATHS = new Set(['/healthz', '/readyz', '/metrics']);
 // nginx's status for a client that disconnected before the response.
 const CLIENT_CLOSED = 499;
 
-function shuttingDown(): DirgraphError {
+export function shuttingDown(): DirgraphError {
   return new DirgraphError('DIRECTORY_UNAVAILABLE', 'The gateway is shutting down. Try again.');
 }
 
@@ -63,6 +65,12 @@ export function createRequestLifecycle(
     log[level](line, 'request');
   }
 
+  function report(request: HttpRequest, response: HttpResponse, startedAt: number): void {
+    const [status, milliseconds] = [reportedStatus(request, response), performance.now() - startedAt];
+    logRequest(request, response, status, milliseconds);
+    metrics.countRequest(knownRouteOf(request.path), status, milliseconds, response.errorCodes);
+  }
+
   function trackStream(stream: Readable, controller: AbortController): void {
     streaming.add(controller);
     stream.on('close', () => {
@@ -83,6 +91,8 @@ export function createRequestLifecycle(
   }
 
   return {
+    report,
+
     async handle(request) {
       const started = performance.now();
       inFlight.add(request.controller);
@@ -94,9 +104,7 @@ export function createRequestLifecycle(
         response = toErrorResponse(request, error);
       }
       response = withCors(response, request, server);
-      const [status, milliseconds] = [reportedStatus(request, response), performance.now() - started];
-      logRequest(request, response, status, milliseconds);
-      metrics.countRequest(knownRouteOf(request.path), status, milliseconds, response.errorCodes);
+      report(request, response, started);
       if (response.body instanceof Readable) trackStream(response.body, request.controller);
       inFlight.delete(request.controller);
       if (inFlight.size === 0) onIdle?.();

@@ -10,7 +10,7 @@ import type { Pipeline } from '../pipeline/types.js';
 import type { GatewayRuntime } from '../runtime.js';
 import type { ConcurrencyLimiter } from './concurrency-limiter.js';
 import { preflightResponse } from './cors.js';
-import { createHostCheck } from './hosts.js';
+import { createHostCheck, hostRefused } from './hosts.js';
 import { httpError } from './responses.js';
 import { graphqlRoute } from './routes/graphql.js';
 import { livenessRoute, readinessRoute } from './routes/health.js';
@@ -78,10 +78,7 @@ export function createRouter(
 
   return (request) => {
     const { method, host, path } = request;
-    if (!isAllowedHost(host)) {
-      const message = `This gateway does not answer to the host ${quote(host)}. Use localhost, or set server.publicUrl.`;
-      return httpError(403, 'FORBIDDEN', message);
-    }
+    if (!isAllowedHost(host)) return hostRefused(host);
     const route = routes.get(routeOf(path));
     if (!route)
       return httpError(
