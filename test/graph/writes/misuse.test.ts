@@ -84,7 +84,7 @@ test.each([
     what: 'a device in a POSIX group',
     query: the.ADD_MEMBERS,
     variables: { group: ON_CALL, members: [DEVICE] },
-    says: 'no person with a username',
+    says: 'not a person with a username',
   },
   {
     what: 'an empty password',
