@@ -68,7 +68,7 @@ test.each<[SettingsInput['schema'], RegExp]>([
   ],
   [
     { links: { seeAlso: { reverse: 'seen-by' } } },
-    /^schema.links.seeAlso.reverse is "seen-by", .* no GraphQL name/,
+    /^schema.links.seeAlso.reverse is "seen-by", .* not a GraphQL name/,
   ],
   [
     { links: { seeAlso: { reverse: 'x' }, owner: { reverse: 'x' } } },
