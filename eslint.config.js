@@ -50,6 +50,19 @@ const importsRunOneWay = rows.flatMap((row, level) =>
   row.flatMap((folder) => depths.map((depth) => importRules(folder, level, depth))),
 );
 
+const IMPORTS_GRAPHQL = '/^(@pothos|@graphql-tools|@graphql-yoga.plugin|graphql-yoga|graphql-ws)/';
+
+const breaksInSomeApps = [
+  {
+    selector: 'MetaProperty[meta.name="import"]',
+    message: "A bundler moves the code away from the package's files. Use common/package-files.ts.",
+  },
+  {
+    selector: `ImportDeclaration[importKind="value"][specifiers.length>0][source.value=${IMPORTS_GRAPHQL}]`,
+    message: "This package may import an app's graphql 17. Use graphql/libraries/, or `import type`.",
+  },
+];
+
 export default defineConfig(
   { ignores: ['dist'] },
   js.configs.recommended,
@@ -61,11 +74,13 @@ export default defineConfig(
     plugins: { local: { rules: { 'no-import-cycle': noImportCycle } } },
     rules: {
       'local/no-import-cycle': 'error',
+      'no-restricted-syntax': ['error', ...breaksInSomeApps],
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
       '@typescript-eslint/no-confusing-void-expression': ['error', { ignoreArrowShorthand: true }],
     },
   },
+  { files: ['src/common/package-files.ts'], rules: { 'no-restricted-syntax': 'off' } },
   {
     // Tests and scripts are not type-checked, and use Node's globals freely.
     ignores: ['src/**'],

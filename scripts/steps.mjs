@@ -20,8 +20,17 @@ export function install() {
 /** Compiles src/, unless dist/ is as new as all of it. */
 export function build() {
   // Folders are in the list too: theirs is the only trace that a deleted file leaves.
-  const sources = readdirSync(join(root, 'src'), { recursive: true }).map((path) => join('src', path));
-  const inputs = ['src', ...sources, 'tsconfig.json', 'package-lock.json'];
+  const within = (folder) =>
+    readdirSync(join(root, folder), { recursive: true }).map((path) => join(folder, path));
+  // make-portable.mjs copies parts of schema/ and package.json into dist/.
+  const inputs = [
+    'src',
+    ...within('src'),
+    ...within('schema'),
+    'tsconfig.json',
+    'package.json',
+    'package-lock.json',
+  ];
   if (modified('dist/cli/main.js') >= Math.max(...inputs.map(modified))) return;
   console.error('Building…');
   rmSync(join(root, 'dist'), { recursive: true, force: true });

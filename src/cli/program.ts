@@ -1,7 +1,7 @@
 /** The commands and their flags. Each command is loaded only when it runs, so that help is instant. */
-import { readFileSync } from 'node:fs';
 import { Command, CommanderError, Option } from 'commander';
 import { DirgraphError, SetupError } from '../common/errors.js';
+import { DESCRIPTION, VERSION } from '../common/package-files.js';
 import type { ExportOptions } from './export.js';
 import type { QueryOptions } from './query.js';
 import type { SchemaOptions } from './schema.js';
@@ -11,11 +11,9 @@ const EXIT_FAILURE = 1;
 const EXIT_USAGE = 2;
 
 function createProgram(exitWith: (code: number) => void): Command {
-  const manifest = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
-  const { version, description } = JSON.parse(manifest) as { version: string; description: string };
   const program = new Command('dirgraph')
-    .description(description)
-    .version(version)
+    .description(DESCRIPTION)
+    .version(VERSION)
     .exitOverride()
     .configureOutput({
       // Commander echoes an unknown option with its value. Drop the value: `--bind-password=…` is a likely mistake.

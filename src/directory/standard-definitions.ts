@@ -1,14 +1,15 @@
 /** Schema definitions from files: the bundled ones, and a site's own. */
-import { fileURLToPath } from 'node:url';
 import { quote, SetupError } from '../common/errors.js';
+import { ACTIVE_DIRECTORY_SCHEMA, type PackageFile, STANDARD_SCHEMA } from '../common/package-files.js';
+import { parseLdif } from '../ldap/parse-ldif.js';
 import { type Definitions, definitionsIn, mergeDefinitions } from '../ldap/subschema.js';
 import { readSchemaFiles } from './schema-files.js';
 
 /** For LDIF files, and for a server that shows no subschema. */
 export function standardDefinitions(flavour: 'standard' | 'activeDirectory'): Definitions {
-  const standard = bundled('standard.ldif');
+  const standard = bundled(STANDARD_SCHEMA);
   if (flavour === 'standard') return standard;
-  return mergeDefinitions(bundled('active-directory.ldif'), {
+  return mergeDefinitions(bundled(ACTIVE_DIRECTORY_SCHEMA), {
     ...standard,
     attributeTypes: standard.attributeTypes.map(withoutSupertype),
   });
@@ -23,8 +24,8 @@ export function readDefinitions(file: string): Definitions {
   );
 }
 
-function bundled(name: string): Definitions {
-  return readDefinitions(fileURLToPath(new URL(`../../schema/${name}`, import.meta.url)));
+function bundled({ name, text }: PackageFile): Definitions {
+  return definitionsIn(parseLdif(Buffer.from(text), { file: name }));
 }
 
 /** In Active Directory, `name` and `distinguishedName` are not supertypes: `(name=Lee)` does not match `sn`. */

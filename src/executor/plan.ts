@@ -24,10 +24,12 @@ import {
   isObjectType,
   Kind,
   type OperationDefinitionNode,
+  SchemaMetaFieldDef,
+  TypeMetaFieldDef,
+  TypeNameMetaFieldDef,
   visit,
 } from 'graphql';
-import { collectFields, collectSubfields } from 'graphql/execution/collectFields.js';
-import { getFieldDef } from 'graphql/execution/execute.js';
+import { collectFields } from './collect-fields.js';
 import {
   type ArgumentCoercer,
   argumentCoercer,
@@ -90,6 +92,10 @@ export interface PlannedField {
   lastSelection: PlannedSelection | undefined;
 }
 
+const META_FIELDS = new Map(
+  [SchemaMetaFieldDef, TypeMetaFieldDef, TypeNameMetaFieldDef].map((field) => [field.name, field]),
+);
+
 /** About 20 MB. Past it every plan is dropped, and those in use are soon made again. */
 const MAX_PLANNED_FIELDS = 40_000;
 
@@ -146,22 +152,16 @@ export class Plan {
       key += variables[name] === null ? 'null' : String(variables[name] === true);
     let fields = this.rootFieldsByKey.get(key);
     if (!fields) {
-      const { schema, fragments, operation } = this;
+      const { schema, operation } = this;
       const type = schema.getRootType(operation.operation) as GraphQLObjectType;
-      fields = this.planFields(
-        type,
-        collectFields(schema, fragments, variables, type, operation.selectionSet),
-      );
+      fields = this.planFields(type, collectFields(this, [operation], type, variables));
       this.rootFieldsByKey.set(key, fields);
     }
     return fields;
   }
 
   subfields(field: PlannedField, type: GraphQLObjectType, variables: Variables): PlannedSelection {
-    const fields = this.planFields(
-      type,
-      collectSubfields(this.schema, this.fragments, variables, type, field.nodes),
-    );
+    const fields = this.planFields(type, collectFields(this, field.nodes, type, variables));
     const selection = { type, fields };
     field.selections.set(type.name, selection);
     return selection;
@@ -176,7 +176,9 @@ export class Plan {
     return [...collected].map(([key, fieldNodes], index) => {
       const nodes = fieldNodes as PlannedField['nodes'];
       // The document is valid, so the field exists.
-      const definition = getFieldDef(this.schema, parentType, nodes[0]) as PlannedField['definition'];
+      const name = nodes[0].name.value;
+      const definition = (META_FIELDS.get(name) ??
+        parentType.getFields()[name]) as PlannedField['definition'];
       const returnType = planOutputType(definition.type);
       return {
         key,

@@ -1,9 +1,8 @@
-import SchemaBuilder from '@pothos/core';
-import RelayPlugin from '@pothos/plugin-relay';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import type { Model } from '../model/model.js';
 import type { ResolverContext } from './context.js';
+import { libraries, requireOneGraphql } from './libraries/index.js';
 
 interface GatewayTypes {
   Context: ResolverContext;
@@ -22,8 +21,9 @@ export type Types = PothosSchemaTypes.ExtendDefaultTypes<GatewayTypes>;
 export type Builder = PothosSchemaTypes.SchemaBuilder<Types>;
 
 export function createBuilder({ classes }: Model): Builder {
-  return new SchemaBuilder<GatewayTypes>({
-    plugins: [RelayPlugin],
+  requireOneGraphql();
+  return new libraries.SchemaBuilder<GatewayTypes>({
+    plugins: [libraries.RelayPlugin],
     relay: {
       // The plugin's `node` field reads a type name from the id. Our ids have none, as an entry's type can change.
       nodeQueryOptions: false,

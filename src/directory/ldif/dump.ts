@@ -3,6 +3,7 @@
 import { createHash } from 'node:crypto';
 import { withoutOptions } from '../../ldap/entry.js';
 import { quote, SetupError } from '../../common/errors.js';
+import type { PackageFile } from '../../common/package-files.js';
 import { parseLdif, type LdifRecord } from '../../ldap/parse-ldif.js';
 import { readRootDse, type RootDse } from '../../ldap/root-dse.js';
 import { definitionsIn, type Definitions } from '../../ldap/subschema.js';
@@ -30,7 +31,8 @@ export interface Dump {
   readonly digest: string;
 }
 
-export function readDump(paths: readonly string[]): Dump {
+/** Reads the files and folders at `paths`, and then `texts`. */
+export function readDump(paths: readonly string[], texts: readonly PackageFile[] = []): Dump {
   const records: EntryRecord[] = [];
   const schemaRecords: LdifRecord[] = [];
   const descriptions = new Set<string>();
@@ -43,10 +45,12 @@ export function readDump(paths: readonly string[]): Dump {
     return bytes;
   };
 
-  for (const file of listFiles(paths)) {
+  for (const input of [...listFiles(paths), ...texts]) {
+    const isPath = typeof input === 'string';
+    const [file, bytes] = isPath ? [input, readFile(input)] : [input.name, Buffer.from(input.text)];
     const warn = (message: string): void => void truncations.push(message);
-    const readUrl = (url: string): Buffer => hashed(readBeside(file, url));
-    for (const { dn, line, attributes } of parseLdif(hashed(readFile(file)), { file, warn, readUrl })) {
+    const readUrl = isPath ? (url: string): Buffer => hashed(readBeside(file, url)) : undefined;
+    for (const { dn, line, attributes } of parseLdif(hashed(bytes), { file, warn, readUrl })) {
       const record = { dn, line, attributes: withoutReplicationState(attributes) };
       if (dn.trim() === '') {
         rootDse = readRootDse(attributes);

@@ -1,8 +1,8 @@
 /** LDIF files as a read-only source. They are read once, at start. */
 
 import { createHash } from 'node:crypto';
-import { fileURLToPath } from 'node:url';
 import type { Logger } from 'pino';
+import { SAMPLE_FILES } from '../../common/package-files.js';
 import type { Settings } from '../../config/settings.js';
 import type { ServerInfo, Source } from '../source.js';
 import { readDump } from './dump.js';
@@ -11,15 +11,13 @@ import { load } from './load.js';
 import { Tree } from './tree.js';
 import { ValueIndex } from './value-index.js';
 
-const SAMPLE = fileURLToPath(new URL('../../../schema/sample', import.meta.url));
-
 /** Serves `settings.ldif`, or the bundled sample if that is empty. A fault in a file is a `SetupError`. */
 export function openLdifSource(settings: Settings, log: Logger): Promise<Source> {
   return new Promise((resolve) => resolve(sourceFrom(settings, log)));
 }
 
 function sourceFrom(settings: Settings, log: Logger): Source {
-  const dump = readDump(settings.ldif.length > 0 ? settings.ldif : [SAMPLE]);
+  const dump = readDump(settings.ldif, settings.ldif.length > 0 ? [] : SAMPLE_FILES);
   for (const warning of [...dump.truncations, ...dump.corrections]) log.warn(warning);
   const { vendor, subschema, baseDns, namingContexts, entries, partial } = load(dump, settings, log);
   const tree = new Tree(entries, subschema);

@@ -1,0 +1,4 @@
+/** Every value that we import from a package that itself imports graphql-js. Use them through index.ts. */
+export { default as SchemaBuilder, PothosError } from '@pothos/core';
+export { default as RelayPlugin } from '@pothos/plugin-relay';
+export { createGraphQLError, createYoga } from 'graphql-yoga';
