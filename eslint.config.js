@@ -58,7 +58,7 @@ const breaksInSomeApps = [
     message: "A bundler moves the code away from the package's files. Use common/package-files.ts.",
   },
   {
-    selector: `ImportDeclaration[importKind="value"][specifiers.length>0][source.value=${IMPORTS_GRAPHQL}]`,
+    selector: `:matches(ImportDeclaration[importKind="value"][specifiers.length>0], ImportExpression)[source.value=${IMPORTS_GRAPHQL}]`,
     message: "This package may import an app's graphql 17. Use graphql/libraries/, or `import type`.",
   },
 ];
@@ -80,7 +80,10 @@ export default defineConfig(
       '@typescript-eslint/no-confusing-void-expression': ['error', { ignoreArrowShorthand: true }],
     },
   },
-  { files: ['src/common/package-files.ts'], rules: { 'no-restricted-syntax': 'off' } },
+  {
+    files: ['src/common/package-files.ts', 'src/graphql/libraries/installed.ts'],
+    rules: { 'no-restricted-syntax': 'off' },
+  },
   {
     // Tests and scripts are not type-checked, and use Node's globals freely.
     ignores: ['src/**'],

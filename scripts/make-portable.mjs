@@ -26,8 +26,8 @@ async function vendorLibraries() {
     bundle: true,
     platform: 'node',
     format: 'esm',
-    // The other two are CommonJS, whose calls of require() would fail in an ES module. Neither imports graphql.
-    external: ['graphql', '@whatwg-node/fetch', 'ws'],
+    // Yoga's fetch is CommonJS, whose calls of require() would fail in an ES module. It does not import graphql.
+    external: ['graphql', '@whatwg-node/fetch'],
     banner: { js: '// The licences of the packages in this file are in vendored.LICENSE.txt.' },
     metafile: true,
   });

@@ -17,7 +17,7 @@ export function install() {
   if (!succeeds(command, [], { shell: true })) process.exit(1);
 }
 
-/** Compiles src/, unless dist/ is as new as all of it. */
+/** Compiles src/, unless dist/ is as new as all of it. It leaves the slow type check to `npm run build`. */
 export function build() {
   // Folders are in the list too: theirs is the only trace that a deleted file leaves.
   const within = (folder) =>
@@ -34,7 +34,7 @@ export function build() {
   if (modified('dist/cli/main.js') >= Math.max(...inputs.map(modified))) return;
   console.error('Building…');
   rmSync(join(root, 'dist'), { recursive: true, force: true });
-  if (!succeeds(process.execPath, ['node_modules/typescript/bin/tsc', '--noEmitOnError'])) process.exit(1);
+  if (!succeeds(process.execPath, ['node_modules/typescript/bin/tsc', '--noCheck'])) process.exit(1);
 }
 
 /** 0 for a path that does not exist. */

@@ -3,6 +3,7 @@ import type { IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { type ExecutionResult, parse } from 'graphql';
 import type { WebSocket } from 'ws';
+import { libraries } from '../../graphql/libraries/index.js';
 import { maskErrors } from '../pipeline/errors.js';
 import { CLOSE_CODES, type Connection, OperationFailed } from './connection.js';
 import { startFlowControl } from './flow-control.js';
@@ -22,11 +23,11 @@ const INIT_TIMEOUT_MS = 10_000;
 const MAX_MESSAGE_BYTES = 2 ** 31 - 1;
 
 export async function loadProtocol({ runtime, settings, log }: WebSocketServices): Promise<Protocol> {
-  // PERF: imported at the first upgrade, so that no command starts slower. The comments make Next.js leave them out
-  // of its bundle, where the optional native modules of `ws` do not resolve.
+  // PERF: imported at the first upgrade, so that no command starts slower. The comment makes Next.js leave `ws` out
+  // of its bundle, where its optional native modules do not resolve.
   const [{ WebSocketServer }, { handleProtocols, makeServer }] = await Promise.all([
     import(/* webpackIgnore: true */ 'ws'),
-    import(/* webpackIgnore: true */ 'graphql-ws'),
+    libraries.loadGraphqlWs(),
   ]);
   const handshakes = new WebSocketServer({
     noServer: true,
