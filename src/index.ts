@@ -3,44 +3,64 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { GraphQLSchema } from 'graphql';
+import type { Identity } from './auth/identity.js';
 import { createLog } from './server/stderr-log.js';
 import { parseSettings, type SettingsInput } from './config/settings.js';
 import type { Extension } from './graphql/extension/types.js';
 import { openGateway } from './server/gateway.js';
-import { requireAuthWhenEmbedded } from './server/http/hosts.js';
+import { requireFunctions, warnOfUnknownOptions } from './server/library/options.js';
+import type { LocalApi } from './server/library/types.js';
 import { type HostLogger, logThrough } from './server/library-log.js';
 
 export type { Context, Entry, Extension, Group, Person } from './graphql/extension/types.js';
 
-export type { Identity } from './auth/identity.js';
-export type { SettingsInput as Settings };
+export { escapeDnValue, escapeFilterValue, parseDn, type ParsedDn } from './server/library/ldap-text.js';
+export type { HostContext } from './server/library/types.js';
 
-export interface GatewayOptions {
-  readonly extend?: Extension;
+export type { Identity, SettingsInput as Settings };
+
+export interface GatewayOptions<Extra extends object = object> {
+  /** Identifies the caller of each request, before the methods in `auth`. Undefined passes the request on to them. */
+  readonly authenticate?: (request: Request) => Identity | undefined | Promise<Identity | undefined>;
+  /** Its result is merged into the context of `extend`'s resolvers. Write it before `extend`, for its type to be inferred. */
+  readonly context?: (request: Request) => Extra | Promise<Extra>;
+  readonly extend?: Extension<NoInfer<Extra>>;
   /** Gets the log lines at `log.level` and above. Without it, they go to standard error. */
   readonly logger?: HostLogger;
 }
 
-export interface Gateway {
+export interface Gateway extends LocalApi {
   /** `peer` is the address at the other end of the socket, which `auth.header` and the rate limits need. */
   readonly fetch: (request: Request, peer?: string) => Promise<Response>;
   /** For `http.createServer`, and Express's `app.use`. */
   readonly listener: (request: IncomingMessage, response: ServerResponse) => void;
   /** For `server.on('upgrade')`: serves GraphQL over WebSockets. */
   readonly upgrade: (request: IncomingMessage, socket: Duplex, head: Buffer) => void;
-  /** For printing, composing and generating code. Operations run through `fetch` or `listener`. */
+  /** Any GraphQL server can execute it, given a context from `createContext` or `yogaPlugin`. */
   readonly schema: GraphQLSchema;
+  /** The schema, in the schema definition language. */
+  readonly sdl: string;
   /** Ends subscriptions, lets the requests in flight finish while new ones get 503, then closes its connections. */
   readonly close: () => Promise<void>;
 }
 
+const OPTION_NAMES: Record<keyof GatewayOptions, true> = {
+  authenticate: true,
+  context: true,
+  extend: true,
+  logger: true,
+};
+
 /** Connects to the directory and builds its schema. It reads no settings from the environment or a file. */
-export async function createGateway(
+export async function createGateway<Extra extends object = object>(
   settings: SettingsInput = {},
-  { extend, logger }: GatewayOptions = {},
+  options: GatewayOptions<Extra> = {},
 ): Promise<Gateway> {
-  const parsed = parseSettings(settings);
-  requireAuthWhenEmbedded(parsed);
-  const { level } = parsed.log;
-  return openGateway(parsed, logger ? logThrough(logger, level) : createLog(level), { extend });
+  const { authenticate, context, extend, logger } = options;
+  requireFunctions({ authenticate, context });
+  const parsed = parseSettings(settings, { isEmbedded: true, authenticate });
+  const log = logger ? logThrough(logger, parsed.log.level) : createLog(parsed.log.level);
+  warnOfUnknownOptions(options, Object.keys(OPTION_NAMES), log);
+  // Only the types of the resolvers' context differ, and `context` supplies the difference.
+  return openGateway(parsed, log, { context, extend: extend as Extension | undefined });
 }

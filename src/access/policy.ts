@@ -3,7 +3,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import type { AccessRule } from '../config/sections/auth-grants.js';
-import { hasAuth } from '../config/sections/auth.js';
+import { hasAuth, refusesRequests } from '../config/sections/auth.js';
 import type { Settings } from '../config/settings.js';
 import { andThen, mapAll, type MaybePromise } from '../common/maybe-promise.js';
 import type { ReadValidity } from '../directory/source.js';
@@ -11,7 +11,7 @@ import type { Graph } from '../graph/graph.js';
 import { didYouMean } from '../common/did-you-mean.js';
 import { quote, SetupError } from '../common/errors.js';
 import type { Model } from '../model/model.js';
-import type { Caller } from '../auth/caller.js';
+import { type Caller, ownsServiceAccount } from '../auth/caller.js';
 import { attributesRequiredByRules, type Grant, compileGrant, type Relation } from './grants.js';
 import { hasPlaceholder, SAMPLE_CALLER } from '../auth/placeholders.js';
 import { CallerRelations } from './caller-relations.js';
@@ -50,7 +50,7 @@ export class Policy {
   /** By the caller's key. */
   private readonly roleCache = new LRUCache<string, CachedRoles>({ max: MAX_CACHED_CALLERS });
   private readonly required: RequiredAttributes;
-  /** Whether the gateway has neither authentication nor rules. */
+  /** Whether the gateway answers requests with neither authentication nor rules. */
   private readonly isOpen: boolean;
   /** Whether some rule has `${username}` or `${userDn}`, so that grants cannot be shared between callers. */
   private readonly usesPlaceholders: boolean;
@@ -75,7 +75,7 @@ export class Policy {
     this.required = new RequiredAttributes(
       attributesRequiredByRules(rules ?? [], model.catalog, model.serverInfo.vendor),
     );
-    this.isOpen = !hasAuth(settings) && !rules;
+    this.isOpen = !hasAuth(settings) && !rules && !refusesRequests(settings);
     this.usesPlaceholders =
       rules?.some((rule) => [...rule.under, rule.filter ?? ''].some(hasPlaceholder)) ?? false;
   }
@@ -95,12 +95,12 @@ export class Policy {
         compiledGrants,
         required: this.required,
         relations: new CallerRelations(caller, graph),
-        isTrusted: isAllowed && (this.isOpen || caller.kind === 'operator'),
+        isTrusted: isAllowed && (this.isOpen || ownsServiceAccount(caller)),
         roles: () => this.evaluateRoles(caller, [...this.roleTests.keys()], graph),
         log: settings.log.decisions ? log : undefined,
       });
     if (!isAllowed) return permissions(this.compileGrants([], caller));
-    if (!this.rules || caller.kind === 'operator') return permissions(undefined);
+    if (!this.rules || ownsServiceAccount(caller)) return permissions(undefined);
     return andThen(this.loadRolesInRules(caller, graph), (roles) => {
       const audiences = [caller.kind === 'anonymous' ? 'anonymous' : 'authenticated', ...roles];
       const compiledGrants = this.compileGrants(

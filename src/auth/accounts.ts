@@ -125,6 +125,17 @@ export class Accounts {
     );
   }
 
+  /** The person at a DN that the embedding application asserts, if any. Their username is empty if they have none. */
+  findByDn(text: string): MaybePromise<Account[]> {
+    const { subschema, baseDns, classes } = this.model;
+    const dn = subschema.tryDn(text);
+    const isUnder = (bases: readonly Dn[]): boolean => bases.some((base) => dn?.isWithin(base));
+    if (!dn || !isUnder(baseDns) || isUnder(this.compatTrees)) return [];
+    return andThen(this.openDirectory({ fresh: false }).read([dn], this.attributeList), ([entry]) => {
+      return entry instanceof Entry && classes.is(entry, 'Person') ? [this.toAccount(entry, '')] : [];
+    });
+  }
+
   /** The account at a DN, provided that it still matches `userFilter` for this name. */
   findAtDn(dn: Dn, name: string, options: Parameters<OpenDirectory>[0]): MaybePromise<Account | undefined> {
     const directory = this.openDirectory(options);

@@ -2,7 +2,7 @@
 
 import type { Logger } from 'pino';
 import type { Cache } from '../cache/cache.js';
-import { enabledAuthMethods } from '../config/sections/auth.js';
+import { enabledAuthMethods, refusesRequests } from '../config/sections/auth.js';
 import type { Settings } from '../config/settings.js';
 import type { MaybePromise } from '../common/maybe-promise.js';
 import { requireProxiedAuthorization } from '../directory/server/ldap-source.js';
@@ -12,13 +12,16 @@ import type { Dn } from '../ldap/dn.js';
 import { DirgraphError, messageOf } from '../common/errors.js';
 import type { Model } from '../model/model.js';
 import type { Store } from '../store/store.js';
-import type { Caller, Credentials } from './caller.js';
+import { callAuthenticate } from './authenticate-option.js';
+import { type Caller, type Credentials, ownsServiceAccount } from './caller.js';
 import { Accounts } from './accounts.js';
 import { parseAuthorization } from './headers.js';
+import type { Identity } from './identity.js';
+import { createIdentityResolver } from './identity-resolver.js';
 import { type Login, Logins } from './logins.js';
 import { networkMatcher, rateLimitAddress } from './networks.js';
 import { AuthMethodSelector, type AuthMethod } from './method-selector.js';
-import { AuthenticationError } from './errors.js';
+import { AuthenticationError, noAuthError } from './errors.js';
 import { signingKeyProvider } from './signing-key.js';
 import { RateLimiter } from './rate-limiter.js';
 import { isToken } from './tokens.js';
@@ -30,6 +33,8 @@ export interface Authenticator {
    * it again with the same object is cheap.
    */
   identify(credentials: Credentials): MaybePromise<Caller>;
+  /** The caller for an identity that the embedding application names. Throws as `identify` does. */
+  resolveIdentity(identity: Identity): MaybePromise<Caller>;
   readonly allowsAnonymous: boolean;
   /** Whether the caller may use the gateway at all. If not, they are anonymous and can only log in. */
   isAllowed(caller: Caller): boolean;
@@ -82,11 +87,16 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
   const logins = login && new Logins({ settings, login, source, cache, shared, accounts, rateLimiter });
   const methodSelector = new AuthMethodSelector({ auth, log, accounts, logins, verifyJwt });
   const isLoopback = server.host === 'localhost' || networkMatcher(['127.0.0.0/8', '::1'])(server.host);
-  const allowsAnonymous = auth.anonymous ?? (isLoopback && enabledAuthMethods(settings).length === 0);
+  const refusesAll = refusesRequests(settings);
+  // With no `auth`, an application's anonymous callers get what rules give them, and never everything by default.
+  const allowsAnonymous =
+    auth.anonymous ??
+    (refusesAll ? auth.rules !== undefined : isLoopback && enabledAuthMethods(settings).length === 0);
+  const resolveIdentity = createIdentityResolver(auth, accounts);
 
   async function withDecisionLog<T>(
     { name: method, check }: Omit<AuthMethod, 'check'> & { check: () => MaybePromise<T> },
-    { client }: Credentials,
+    { client }: Partial<Credentials>,
     callerOf: (result: T) => Caller,
   ): Promise<T> {
     try {
@@ -101,16 +111,45 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
     }
   }
 
+  function runMethod(method: AuthMethod, credentials: Partial<Credentials>): MaybePromise<Caller> {
+    return settings.log.decisions ? withDecisionLog(method, credentials, (caller) => caller) : method.check();
+  }
+
+  /** The application's `authenticate` comes first, and may pass the request on to the configured methods. */
+  async function selectAfterApplication(
+    authenticate: (request: Request) => unknown,
+    credentials: Credentials,
+  ): Promise<AuthMethod> {
+    const name = 'authenticate';
+    try {
+      const identity = await callAuthenticate(authenticate, credentials, limits.requestTimeout);
+      return identity
+        ? { name, check: () => resolveIdentity(identity) }
+        : methodSelector.selectMethod(credentials);
+    } catch (error) {
+      // Thrown from `check`, so that the decision log has it.
+      return {
+        name,
+        check() {
+          throw error;
+        },
+      };
+    }
+  }
+
   return {
     allowsAnonymous,
     isAllowed: (caller) => caller.kind !== 'anonymous' || allowsAnonymous,
     challenges: methodSelector.schemes.map((scheme) => CHALLENGES[scheme]),
     identify(credentials) {
-      const method = methodSelector.selectMethod(credentials);
-      return settings.log.decisions
-        ? withDecisionLog(method, credentials, (caller) => caller)
-        : method.check();
+      if (refusesAll) throw noAuthError();
+      return auth.authenticate
+        ? selectAfterApplication(auth.authenticate, credentials).then((method) =>
+            runMethod(method, credentials),
+          )
+        : runMethod(methodSelector.selectMethod(credentials), credentials);
     },
+    resolveIdentity: (identity) => runMethod({ name: 'as', check: () => resolveIdentity(identity) }, {}),
     async login(username, password, credentials) {
       if (!logins) throw new DirgraphError('FORBIDDEN', 'Logging in is off. Turn it on with auth.login.');
       const check = (): Promise<Login> => logins.login(username, password, credentials.client);
@@ -123,8 +162,9 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
     async endSessions(dn, except, newPassword) {
       await logins?.endSessions(dn, except && tokenIn(except), newPassword);
     },
-    countRequest({ kind, key }, { client }) {
-      if (limits.requestsPerMinute === undefined || kind === 'operator') return;
+    countRequest(caller, { client }) {
+      if (limits.requestsPerMinute === undefined || ownsServiceAccount(caller)) return;
+      const { kind, key } = caller;
       const callerKey = kind === 'anonymous' ? `${key} ${rateLimitAddress(client)}` : key;
       return rateLimiter
         .consume(`requests ${callerKey}`, limits.requestsPerMinute, 'requests')

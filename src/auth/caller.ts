@@ -15,8 +15,11 @@ export interface Credentials {
 
 /** Who sent a request. Their permissions are derived from this for each operation. */
 export interface Caller {
-  /** `operator` is whoever runs a command with the gateway's settings, and so has the service account's password. */
-  readonly kind: 'anonymous' | 'user' | 'service' | 'operator';
+  /**
+   * `service` has an API key. `operator` runs a command with the gateway's settings, and `application` is the program
+   * that embeds the gateway: both have the service account's password.
+   */
+  readonly kind: 'anonymous' | 'user' | 'service' | 'operator' | 'application';
   /** Identifies the caller in logs and rate limits. It contains no secret. */
   readonly key: string;
   readonly username: string | null;
@@ -33,3 +36,11 @@ export interface Caller {
 }
 
 export const OPERATOR: Caller = { kind: 'operator', key: 'operator', username: null, dn: null, roles: [] };
+
+/** The caller for the identity `'service'`. */
+export const APPLICATION: Caller = { ...OPERATOR, kind: 'application', key: 'service' };
+
+/** Whether the caller could bind as the service account without the gateway, so that rules and rate limits would stop nothing. */
+export function ownsServiceAccount({ kind }: Caller): boolean {
+  return kind === 'operator' || kind === 'application';
+}

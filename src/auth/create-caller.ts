@@ -28,6 +28,10 @@ export function userCaller(actAs: ActAs, { dn, id, username }: Account, password
   };
 }
 
+export function anonymousCaller(actAs: ActAs): Caller {
+  return callerWithNoEntry(actAs, { kind: 'anonymous', key: 'anonymous' });
+}
+
 export function callerWithNoEntry(
   actAs: ActAs,
   fields: Pick<Caller, 'kind' | 'key'> & Partial<Caller>,

@@ -15,6 +15,18 @@ export class AuthenticationError extends DirgraphError {
   }
 }
 
+/** The caller is not told whether the account is unknown, ambiguous or disabled. */
+export function unusableAccount(reason: string): AuthenticationError {
+  return new AuthenticationError('This account cannot be used here. Ask an administrator.', reason);
+}
+
+export function noAuthError(): DirgraphError {
+  return new DirgraphError(
+    'FORBIDDEN',
+    'This embedded gateway does not know who can reach it, so it answers no requests. Give createGateway the authenticate option, set auth.login, auth.jwt, auth.apiKeys or auth.header, or allow everyone with auth.anonymous: true.',
+  );
+}
+
 export function rateLimitedError(what: string, milliseconds: number): DirgraphError {
   const retryAfter = Math.ceil(milliseconds / 1000);
   return new DirgraphError('RATE_LIMITED', `Too many ${what}. Try again in ${retryAfter} s.`, { retryAfter });

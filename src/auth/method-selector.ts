@@ -7,11 +7,11 @@ import { andThen, type MaybePromise } from '../common/maybe-promise.js';
 import { quote } from '../common/errors.js';
 import type { Caller, Credentials } from './caller.js';
 import type { Accounts } from './accounts.js';
-import { callerWithNoEntry, userCaller } from './create-caller.js';
+import { anonymousCaller, callerWithNoEntry, userCaller } from './create-caller.js';
 import { parseAuthorization, parseBasicCredentials, decodeHeaderValue } from './headers.js';
 import type { Logins } from './logins.js';
 import { networkMatcher } from './networks.js';
-import { AuthenticationError } from './errors.js';
+import { AuthenticationError, unusableAccount } from './errors.js';
 import { isToken } from './tokens.js';
 import { isUsername } from './usernames.js';
 
@@ -51,7 +51,7 @@ export class AuthMethodSelector {
     const hasBearers = apiKeys.length > 0 || parts.verifyJwt !== undefined;
     this.schemes = parts.logins ? ['Basic', 'Bearer'] : hasBearers ? ['Bearer'] : [];
     this.#parts = parts;
-    this.anonymous = callerWithNoEntry(actAs, { kind: 'anonymous', key: 'anonymous' });
+    this.anonymous = anonymousCaller(actAs);
     this.isTrustedProxy = networkMatcher(header.trustedProxies);
     this.#services = apiKeys.map(({ name, key, roles }) => ({
       digest: sha256(key),
@@ -178,10 +178,6 @@ export class AuthMethodSelector {
       });
     });
   }
-}
-
-function unusableAccount(reason: string): AuthenticationError {
-  return new AuthenticationError('This account cannot be used here. Ask an administrator.', reason);
 }
 
 function unsupportedMethod(message: string): AuthMethod {

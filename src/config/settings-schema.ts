@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { type Declaration, declarations } from './declare.js';
 import { boolean } from './setting-types.js';
-import { auth } from './sections/auth.js';
+import { auth, type EmbeddedAuth } from './sections/auth.js';
 import { cache, redis } from './sections/cache.js';
 import { hide, schema } from './sections/schema.js';
 import { limits, log, server } from './sections/server.js';
@@ -23,7 +23,7 @@ export const settingsSchema = z.object({
 });
 
 /** Every default is filled in. Durations are milliseconds, sizes are bytes, and secrets are read from their files. */
-export type Settings = z.output<typeof settingsSchema>;
+export type Settings = z.output<typeof settingsSchema> & { readonly auth: EmbeddedAuth };
 
 export interface SettingDefinition extends Declaration {
   /** `ldap.bindDn` */

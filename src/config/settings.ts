@@ -5,6 +5,7 @@ import { type Settings, SETTINGS_BY_PATH, settingsSchema } from './settings-sche
 import { type GivenSetting, layerOf } from './layer.js';
 import { isEmpty, type MergedSettings, mergeLayers } from './merge-layers.js';
 import { readSecret } from './read-text.js';
+import type { EmbeddedAuth } from './sections/auth.js';
 import { checkAuth } from './sections/auth-checks.js';
 
 export type { Settings };
@@ -58,7 +59,7 @@ function describeIssue({ path, message }: z.core.$ZodIssue, merged: MergedSettin
   return `${given?.origin ?? fullPath}${inner && `, at ${inner}`}: ${message}`;
 }
 
-export function resolveSettings(merged: MergedSettings): Settings {
+export function resolveSettings(merged: MergedSettings, embedded?: EmbeddedAuth): Settings {
   const result = settingsSchema.safeParse(toTree(merged));
   if (!result.success) {
     throw new SetupError(result.error.issues.map((issue) => describeIssue(issue, merged)).join('\n'));
@@ -71,14 +72,15 @@ export function resolveSettings(merged: MergedSettings): Settings {
       throw new SetupError(`${given.origin} needs ${options.join(' or ')} as well.`);
     }
   }
-  checkAuth(result.data);
-  if (result.data.writes && result.data.ldap.url.length === 0) {
+  const settings = { ...result.data, auth: { ...result.data.auth, ...embedded } };
+  checkAuth(settings);
+  if (settings.writes && settings.ldap.url.length === 0) {
     throw new SetupError('LDIF files are served read-only. Turn writes off, or name a server with ldap.url.');
   }
-  return result.data;
+  return settings;
 }
 
 /** Parses a plain object in the shape of the settings file. Throws a `SetupError` for an invalid setting. */
-export function parseSettings(input: unknown): Settings {
-  return resolveSettings(mergeLayers([layerOf(input)]));
+export function parseSettings(input: unknown, embedded?: EmbeddedAuth): Settings {
+  return resolveSettings(mergeLayers([layerOf(input)]), embedded);
 }

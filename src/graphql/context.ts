@@ -17,6 +17,8 @@ export interface RequestContext {
   readonly caller: Caller;
   readonly credentials: Credentials;
   readonly permissions: Permissions;
+  /** What the `context` option of `createGateway` returned for this request. */
+  readonly extraContext: object | undefined;
   /** The directory as the caller sees it. */
   readonly graph: Graph;
   /** Like `graph`, but it never answers from expired entries. For questions that decide what someone may do. */

@@ -161,11 +161,13 @@ export function tryParseDn(text: string, rdnSchema?: RdnSchema): Dn | null {
 }
 
 function printRdn(rdn: readonly NameComponent[]): string {
-  return rdn.map(({ attribute, value, ber }) => `${attribute}=${ber ? value : escape(value)}`).join('+');
+  return rdn
+    .map(({ attribute, value, ber }) => `${attribute}=${ber ? value : escapeRdnValue(value)}`)
+    .join('+');
 }
 
 /** RFC 4514, section 2.4. Samba needs `=` escaped too, and Active Directory's `\0ADEL:` must go in hex. */
-function escape(value: string): string {
+export function escapeRdnValue(value: string): string {
   return value
     .replace(/["+,;<=>\\]|^[ #]| $/g, '\\$&')
     .replace(/[^ -~\x80-\uffff]/g, (char) => `\\${Buffer.from(char).toString('hex').toUpperCase()}`);

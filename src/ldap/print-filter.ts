@@ -16,18 +16,18 @@ export function printFilter(filter: Filter): string {
     case 'substrings': {
       const { attribute, initial = '', any, final = '' } = filter;
       const parts = [initial, ...any.filter((part) => part.length > 0), final];
-      return `(${attribute}=${parts.map(escape).join('*')})`;
+      return `(${attribute}=${parts.map(escapeAssertionValue).join('*')})`;
     }
     case 'extensible': {
       const { attribute = '', dnAttributes, rule, value } = filter;
-      return `(${attribute}${dnAttributes ? ':dn' : ''}${rule ? `:${rule}` : ''}:=${escape(value)})`;
+      return `(${attribute}${dnAttributes ? ':dn' : ''}${rule ? `:${rule}` : ''}:=${escapeAssertionValue(value)})`;
     }
     default:
-      return `(${filter.attribute}${OPERATORS[filter.kind]}${escape(filter.value)})`;
+      return `(${filter.attribute}${OPERATORS[filter.kind]}${escapeAssertionValue(filter.value)})`;
   }
 }
 
-function escape(value: Value): string {
+export function escapeAssertionValue(value: Value): string {
   return typeof value === 'string'
     ? value.replace(/[*()\\]|[^ -~\x80-\uffff]/g, inHex)
     : value.toString('latin1').replace(/[*()\\]|[^ -~]/g, inHex);

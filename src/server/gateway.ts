@@ -10,6 +10,8 @@ import { ConcurrencyLimiter } from './http/concurrency-limiter.js';
 import { exposesCredentials, requireAuthBeyondLoopback } from './http/hosts.js';
 import { createRouter } from './http/router.js';
 import { createRequestLifecycle } from './http/request-lifecycle.js';
+import { createLibrary } from './library/library.js';
+import type { LocalApi } from './library/types.js';
 import { createPipeline } from './pipeline/pipeline.js';
 import { readTrustedDocuments } from './pipeline/trusted-documents.js';
 import { createMetrics } from './telemetry/metrics.js';
@@ -17,8 +19,9 @@ import { traceBackEnds, withTracing } from './telemetry/spans.js';
 import { createRuntime, type GatewayRuntime } from './runtime.js';
 import { createWebSocketTransport, type WebSocketTransport } from './websocket/transport.js';
 
-export interface GatewayServer {
+export interface GatewayServer extends LocalApi {
   readonly schema: GraphQLSchema;
+  readonly sdl: string;
   /** `peer` is the address at the other end of the socket, which `auth.header` and the rate limits need. */
   readonly fetch: (request: Request, peer?: string) => Promise<Response>;
   /** For `http.createServer`. */
@@ -31,6 +34,7 @@ export interface GatewayServer {
 /** What an embedding application adds to a gateway. */
 interface GatewayAdditions {
   readonly extend?: Extension | undefined;
+  readonly context?: ((request: Request) => unknown) | undefined;
 }
 
 // Docker kills a container ten seconds after it asks it to stop.
@@ -55,11 +59,22 @@ export function createGatewayServer(runtime: GatewayRuntime, settings: Settings,
     { runtime, settings, log, pipeline, limiter, report: lifecycle.report },
     metrics.registry,
   );
+  const library = createLibrary({ runtime, settings, log, pipeline });
   const drain = (): Promise<unknown> =>
-    Promise.all([lifecycle.drain(SHUTDOWN_TIMEOUT_MS), webSockets.close(SHUTDOWN_TIMEOUT_MS)]);
+    Promise.all([
+      lifecycle.drain(SHUTDOWN_TIMEOUT_MS),
+      webSockets.close(SHUTDOWN_TIMEOUT_MS),
+      library.drain(SHUTDOWN_TIMEOUT_MS),
+    ]);
   let closed: Promise<void> | undefined;
   return {
-    schema: runtime.schema,
+    ...library.api,
+    get schema() {
+      return library.schema();
+    },
+    get sdl() {
+      return library.sdl();
+    },
     fetch: toFetch(handle),
     listener: toListener(handle),
     upgrade: webSockets.upgrade,
@@ -78,7 +93,7 @@ export async function openGateway(
       'Credentials will cross the network unencrypted. Set server.tls, or server.trustProxy behind a proxy that terminates TLS.',
     );
   }
-  const runtime = await createRuntime(settings, log, additions.extend);
+  const runtime = await createRuntime(settings, log, additions.extend, additions.context);
   try {
     return createGatewayServer(runtime, settings, log);
   } catch (error) {

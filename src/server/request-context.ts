@@ -16,7 +16,7 @@ import { withOwnWrite } from '../graph/writes/own-write.js';
 import type { ResolverContext, RequestContext } from '../graphql/context.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
-import { DirgraphError } from '../common/errors.js';
+import { DirgraphError, type Warning } from '../common/errors.js';
 import { MAX_RESPONSE_BYTES, limitExceeded } from './pipeline/limits.js';
 import { explainTrace } from './explain.js';
 import type { DirectoryStack } from './directory-stack.js';
@@ -28,6 +28,8 @@ export interface RequestContextOptions {
   readonly caller: Caller;
   /** What the caller was authenticated with. The operator has none. */
   readonly credentials?: Credentials | undefined;
+  /** Identifies the caller again, if that is not done with `credentials`. */
+  readonly identify?: () => MaybePromise<Caller>;
   /** Whether to bypass the cache. */
   readonly fresh: boolean;
   /** Whether the caller asked for `extensions.explain`. */
@@ -46,9 +48,11 @@ export interface RequestServices {
   readonly photos: Photos;
   /** Present with `writes: true`. */
   readonly writes: WriterStack | undefined;
+  /** The `context` option of `createGateway`. */
+  readonly createExtraContext?: ((request: Request) => unknown) | undefined;
 }
 
-const NO_CREDENTIALS: Credentials = {
+export const NO_CREDENTIALS: Credentials = {
   header: () => undefined,
   peer: undefined,
   client: undefined,
@@ -59,10 +63,23 @@ export function createRequestContext(
   request: RequestContextOptions,
   services: RequestServices,
 ): MaybePromise<GatewayRequestContext> {
-  return andThen(
-    loadPermissions(request.caller, request, services),
-    (permissions) => new GatewayRequestContext(request, services, permissions),
-  );
+  const { createExtraContext } = services;
+  return andThen(loadPermissions(request.caller, request, services), (permissions) => {
+    const context = new GatewayRequestContext(request, services, permissions);
+    return createExtraContext ? withExtraContext(context, createExtraContext) : context;
+  });
+}
+
+async function withExtraContext(
+  context: GatewayRequestContext,
+  createExtraContext: (request: Request) => unknown,
+): Promise<GatewayRequestContext> {
+  const extra = await createExtraContext(context.credentials.request());
+  if (typeof extra !== 'object' || extra === null) {
+    throw new TypeError('The context option of createGateway must return an object.');
+  }
+  context.extraContext = extra;
+  return context;
 }
 
 function loadPermissions(
@@ -89,6 +106,7 @@ export class GatewayRequestContext implements RequestContext {
   readonly contextValue: ResolverContext = { dirgraph: this };
   graph: Graph;
   entryBudget: number;
+  extraContext: object | undefined;
   /** How far the running mutation field's write has come. At `started` it may have reached the server. */
   writeState: 'none' | 'started' | 'done' = 'none';
   private readonly trace: OperationTrace | undefined;
@@ -136,8 +154,10 @@ export class GatewayRequestContext implements RequestContext {
   }
 
   async reauthenticate(): Promise<GatewayRequestContext> {
-    const { credentials } = this.request;
-    const caller = credentials ? await this.services.authenticator.identify(credentials) : this.caller;
+    const { identify, credentials } = this.request;
+    let { caller } = this;
+    if (identify) caller = await identify();
+    else if (credentials) caller = await this.services.authenticator.identify(credentials);
     return createRequestContext({ ...this.request, caller }, this.services);
   }
 
@@ -216,6 +236,10 @@ export class GatewayRequestContext implements RequestContext {
     if (this.warnings) extensions.warnings = this.warnings.list();
     if (this.trace) extensions.explain = explainTrace(this.trace);
     return { ...result, extensions };
+  }
+
+  listWarnings(): Warning[] {
+    return this.warnings?.list() ?? [];
   }
 
   get credentials(): Credentials {

@@ -57,6 +57,7 @@ export async function createRuntime(
   settings: Settings,
   log: Logger,
   extend?: Extension,
+  createExtraContext?: (request: Request) => unknown,
 ): Promise<GatewayRuntime> {
   const opened: Closable[] = [];
   const closeLater = <Part extends Closable>(part: Part): Part => {
@@ -97,6 +98,7 @@ export async function createRuntime(
     const writes =
       writable && closeLater(new WriterStack({ writable, directories, policy, authenticator, store, log }));
     const services = { directories, policy, authenticator, photos, writes };
+    const operationServices = { ...services, createExtraContext };
     return {
       schema,
       serverInfo: source.serverInfo,
@@ -109,7 +111,7 @@ export async function createRuntime(
         );
         return examplesFor(graph);
       },
-      createContext: (request) => createRequestContext(request, services),
+      createContext: (request) => createRequestContext(request, operationServices),
       openSubscription: createSubscriptionSlots(settings),
       findPhoto: (request) => photos.find(request),
       checkReady: () => cache.check(),

@@ -51,6 +51,7 @@ export class WritePermissions {
   /** Throws if the caller could not write anything at all. It is called before anything is read for them. */
   requireWriteAccess(): void {
     const { grants, caller } = this.parts;
+    if (caller.kind === 'application') return;
     if (grants ? grants.some((grant) => grant.can.includes('write')) : caller.bindIdentity) return;
     const grantee = caller.kind === 'operator' ? 'anonymous, which a command writes as' : 'you';
     throw new DirgraphError(

@@ -14,7 +14,8 @@ function* findProblems(settings: Settings): Iterable<string> {
     yield 'With auth.anonymous false, no caller can be authenticated. Set auth.login, auth.jwt, auth.apiKeys or auth.header.';
   }
   if (actAs === 'user') {
-    const other = methods.find((method) => method !== 'auth.login');
+    // `authenticate` may return only 'service' or 'anonymous', which need no password.
+    const other = methods.find((method) => method !== 'auth.login' && method !== 'authenticate');
     if (other) yield `auth.actAs: user needs each caller's password, which ${other} lacks. Use actAs: proxy.`;
     if (!login) yield "auth.actAs: user needs each caller's password. Turn on auth.login.";
   }

@@ -154,8 +154,15 @@ export const auth = section({
   ),
 });
 
+/** What `createGateway` adds to the `auth` section. No file, flag or variable can set these. */
+export interface EmbeddedAuth {
+  readonly isEmbedded?: boolean;
+  /** The application's function. What it returns is checked on each call. */
+  readonly authenticate?: ((request: Request) => unknown) | undefined;
+}
+
 interface WithAuthSection {
-  readonly auth: z.output<typeof auth>;
+  readonly auth: z.output<typeof auth> & EmbeddedAuth;
 }
 
 /** The names of the settings that enable an authentication method, such as `auth.jwt`. */
@@ -165,6 +172,7 @@ export function enabledAuthMethods({ auth }: WithAuthSection): string[] {
     'auth.jwt': auth.jwt.issuer !== undefined,
     'auth.apiKeys': auth.apiKeys.length > 0,
     'auth.header': auth.header.name !== undefined,
+    authenticate: auth.authenticate !== undefined,
   };
   return Object.entries(methods).flatMap(([method, isOn]) => (isOn ? [method] : []));
 }
@@ -172,4 +180,18 @@ export function enabledAuthMethods({ auth }: WithAuthSection): string[] {
 /** Whether `auth` enables an authentication method or explicitly allows anonymous callers. */
 export function hasAuth(settings: WithAuthSection): boolean {
   return settings.auth.anonymous === true || enabledAuthMethods(settings).length > 0;
+}
+
+interface WithSources {
+  readonly ldap: { readonly url: readonly unknown[] };
+  readonly ldif: readonly unknown[];
+}
+
+/**
+ * Whether the gateway serves only the application that embeds it. That application chooses the address to listen on,
+ * so with no `auth` anyone might reach the directory. The bundled sample has nothing to protect.
+ */
+export function refusesRequests(settings: WithAuthSection & WithSources): boolean {
+  const isSample = settings.ldap.url.length === 0 && settings.ldif.length === 0;
+  return settings.auth.isEmbedded === true && !isSample && !hasAuth(settings);
 }

@@ -75,7 +75,10 @@ function callerOf({ caller, permissions }: RequestContext): Public.Caller | null
 export function contextOf(request: RequestContext): Public.Context {
   let context = contexts.get(request);
   if (!context) {
+    // The gateway's own keys come last, and `dirgraph` is what marks an internal context.
+    const extra = Object.entries(request.extraContext ?? {}).filter(([key]) => key !== 'dirgraph');
     context = {
+      ...Object.fromEntries(extra),
       directory: directoryOf(request),
       // A getter, because `login` changes the caller in the middle of a request.
       get caller() {

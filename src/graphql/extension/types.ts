@@ -53,8 +53,8 @@ interface PublicContext {
   readonly header: (name: string) => string | undefined;
 }
 
-type ExtensionTypes = PothosSchemaTypes.ExtendDefaultTypes<{
-  Context: PublicContext;
+type ExtensionTypes<Extra> = PothosSchemaTypes.ExtendDefaultTypes<{
+  Context: PublicContext & Omit<Extra, keyof PublicContext | 'dirgraph'>;
   DefaultNodeNullability: false;
   Scalars: {
     DN: { Input: { readonly text: string }; Output: string };
@@ -65,15 +65,15 @@ type ExtensionTypes = PothosSchemaTypes.ExtendDefaultTypes<{
   };
 }>;
 
-/** Adds types and fields to the schema. It runs once, at start. */
-export type Extension = (schema: {
-  readonly builder: PothosSchemaTypes.SchemaBuilder<ExtensionTypes>;
+/** Adds types and fields to the schema. It runs once, at start. `Extra` is what the `context` option returns. */
+export type Extension<Extra extends object = object> = (schema: {
+  readonly builder: PothosSchemaTypes.SchemaBuilder<ExtensionTypes<Extra>>;
   readonly types: {
-    readonly Entry: InterfaceRef<ExtensionTypes, PublicEntry>;
-    readonly Person: InterfaceRef<ExtensionTypes, PublicPerson>;
-    readonly Group: InterfaceRef<ExtensionTypes, PublicGroup>;
+    readonly Entry: InterfaceRef<ExtensionTypes<Extra>, PublicEntry>;
+    readonly Person: InterfaceRef<ExtensionTypes<Extra>, PublicPerson>;
+    readonly Group: InterfaceRef<ExtensionTypes<Extra>, PublicGroup>;
     /** The type of an object class, such as `InetOrgPerson`. */
-    readonly named: (name: string) => ObjectRef<ExtensionTypes, PublicEntry>;
+    readonly named: (name: string) => ObjectRef<ExtensionTypes<Extra>, PublicEntry>;
   };
 }) => void;
 

@@ -30,7 +30,10 @@ export function mayBeForged(request: HttpRequest, { server, auth }: Settings): b
   const origin = request.header('origin');
   const allowed = allowedOrigin(request, server);
   if (allowed !== undefined && allowed === origin) return false;
-  const hasCredentials = ['authorization', auth.header.name].some((name) => name && request.header(name));
+  // `authenticate` may trust anything that a browser adds by itself, such as a cookie.
+  const hasCredentials =
+    auth.authenticate !== undefined ||
+    ['authorization', auth.header.name].some((name) => name && request.header(name));
   if (allowed === '*' && !hasCredentials) return false;
   const page = origin ?? request.header('referer') ?? '';
   const ownUrl = publicUrlOf(request, server);

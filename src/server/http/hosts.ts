@@ -1,6 +1,6 @@
 /** Keeps a gateway that has no authentication reachable from this machine only. */
 import { BlockList, isIP, isIPv6 } from 'node:net';
-import { hasAuth, enabledAuthMethods } from '../../config/sections/auth.js';
+import { hasAuth, enabledAuthMethods, refusesRequests } from '../../config/sections/auth.js';
 import type { Settings } from '../../config/settings.js';
 import { quote, SetupError } from '../../common/errors.js';
 import { httpError } from './responses.js';
@@ -17,18 +17,9 @@ function isLoopback(host: string): boolean {
 
 export function requireAuthBeyondLoopback(settings: Settings): void {
   const { host } = settings.server;
-  if (isLoopback(host) || hasAuth(settings)) return;
+  if (isLoopback(host) || hasAuth(settings) || refusesRequests(settings)) return;
   throw new SetupError(
     `server.host is ${quote(host)}, where anyone on the network could read the directory. Set up authentication with auth.login, auth.jwt, auth.apiKeys or auth.header, or allow everyone with auth.anonymous: true.`,
-  );
-}
-
-/** The host application chooses the address, so a loopback `server.host` does not limit who can connect. */
-export function requireAuthWhenEmbedded(settings: Settings): void {
-  const isSample = settings.ldap.url.length === 0 && settings.ldif.length === 0;
-  if (isSample || hasAuth(settings)) return;
-  throw new SetupError(
-    'An embedded gateway does not know who can reach it. Set up authentication with auth.login, auth.jwt, auth.apiKeys or auth.header, or allow everyone with auth.anonymous: true.',
   );
 }
 

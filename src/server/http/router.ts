@@ -1,7 +1,9 @@
 /** Checks a request's Host header and method, and passes it to its route. */
 import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
+import { noAuthError } from '../../auth/errors.js';
 import { memoizeLast } from '../../common/memoize.js';
+import { refusesRequests } from '../../config/sections/auth.js';
 import type { Settings } from '../../config/settings.js';
 import { quote } from '../../common/errors.js';
 import { ASSET_PATH, assetRoute } from '../graphiql/assets.js';
@@ -11,7 +13,7 @@ import type { GatewayRuntime } from '../runtime.js';
 import type { ConcurrencyLimiter } from './concurrency-limiter.js';
 import { preflightResponse } from './cors.js';
 import { createHostCheck, hostRefused } from './hosts.js';
-import { httpError } from './responses.js';
+import { errorResponse, httpError } from './responses.js';
 import { graphqlRoute } from './routes/graphql.js';
 import { livenessRoute, readinessRoute } from './routes/health.js';
 import { metricsRoute } from './routes/metrics.js';
@@ -49,6 +51,7 @@ export function createRouter(
   log: Logger,
   { registry, pipeline, limiter }: RouterParts,
 ): RouteHandler {
+  if (refusesRequests(settings)) return () => errorResponse(403, noAuthError());
   const { server, limits } = settings;
   const isAllowedHost = memoizeLast(createHostCheck(settings, runtime.authenticator.allowsAnonymous));
   const graphql = graphqlRoute(runtime, settings, log, { pipeline, limiter });

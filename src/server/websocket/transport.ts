@@ -3,6 +3,8 @@ import type { IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { Gauge, type Registry } from 'prom-client';
 import type { WebSocket } from 'ws';
+import { noAuthError } from '../../auth/errors.js';
+import { refusesRequests } from '../../config/sections/auth.js';
 import { createHostCheck, hostRefused } from '../http/hosts.js';
 import { shuttingDown } from '../http/request-lifecycle.js';
 import { errorResponse, httpError } from '../http/responses.js';
@@ -68,6 +70,7 @@ export function createWebSocketTransport(
 
   function refusalOf(handshake: Handshake): HttpResponse | undefined {
     if (isClosing) return errorResponse(503, shuttingDown());
+    if (refusesRequests(settings)) return errorResponse(403, noAuthError());
     if (!isAllowedHost(handshake.host)) return hostRefused(handshake.host);
     if (classifyOrigin(handshake, server) !== 'forbidden') return undefined;
     return httpError(

@@ -1,0 +1,142 @@
+/**
+ * Wraps the gateway's resolvers for a host server, which runs none of the pipeline. Each wrapper finds the request
+ * context, applies the timeout and the entry budget, and converts errors.
+ */
+
+import {
+  getNullableType,
+  type GraphQLFieldResolver,
+  type GraphQLResolveInfo,
+  type GraphQLType,
+  isListType,
+  isNonNullType,
+  type ResponsePath,
+} from 'graphql';
+import { andThen, recover } from '../../common/maybe-promise.js';
+import type { ResolverContext } from '../../graphql/context.js';
+import { GatewayRequestContext } from '../request-context.js';
+import type { HostContexts } from './host-context.js';
+import { missingContextError } from './host-errors.js';
+import { FailedEvent, type HostOperation, rootPathOf } from './host-operation.js';
+import type { HostRequest } from './host-request.js';
+
+export type Resolver = GraphQLFieldResolver<unknown, unknown>;
+/** `resolveType` or `isTypeOf`. */
+export type TypeCheck = (
+  value: unknown,
+  context: unknown,
+  info: GraphQLResolveInfo,
+  ...rest: never[]
+) => unknown;
+
+/** The root type that a field is on, or `nested` for any other. */
+export type FieldPosition = 'query' | 'mutation' | 'subscription' | 'nested';
+
+/**
+ * Past the entry budget, each field fails, up to this many beneath one root field. The nullable ones after them are
+ * null: the response already says why, and a million errors would cost more than the query that was stopped.
+ */
+const MAX_BUDGET_ERRORS = 1000;
+const budgetErrorCounts = new WeakMap<ResponsePath, number>();
+
+/** What one call of a resolver has to hand. */
+interface FieldCall {
+  readonly operation: HostOperation;
+  readonly request: HostRequest;
+  readonly context: GatewayRequestContext;
+  readonly info: GraphQLResolveInfo;
+}
+
+/** The gateway's own pipeline calls a wrapper if the application has put a resolver around it. */
+function isOwnContext(context: unknown): boolean {
+  return (context as Partial<ResolverContext> | null | undefined)?.dirgraph instanceof GatewayRequestContext;
+}
+
+function failPastBudget({ context, info }: FieldCall, type: GraphQLType): null {
+  const root = rootPathOf(info);
+  const count = budgetErrorCounts.get(root) ?? 0;
+  if (count >= MAX_BUDGET_ERRORS && !isNonNullType(type)) return null;
+  budgetErrorCounts.set(root, count + 1);
+  throw context.tooLargeError();
+}
+
+/**
+ * Checks a resolver's result once it has settled. Past the budget a resolver gives null or an empty list, which must
+ * not pass for an answer. The items of a list may be promises or errors too.
+ */
+function checkResult(result: unknown, type: GraphQLType, call: FieldCall): unknown {
+  if (result instanceof Promise) {
+    return call.request.wait(result).then((settled: unknown) => checkResult(settled, type, call));
+  }
+  if (result instanceof Error) throw result;
+  if (call.context.entryBudget < 0) return failPastBudget(call, type);
+  const list = getNullableType(type);
+  if (!isListType(list) || typeof result !== 'object' || result === null || !(Symbol.iterator in result)) {
+    return result;
+  }
+  const items: unknown[] = [];
+  for (const item of result as Iterable<unknown>) {
+    // Only an extension's generator can be this long, and it may be endless.
+    if (!Array.isArray(result) && items.length > call.context.graph.limits.entriesPerRequest) {
+      throw call.context.tooLargeError();
+    }
+    // An executor treats an item that is an error as that item's failure.
+    items.push(recover(() => checkResult(item, list.ofType, call), call.operation.toHostError));
+  }
+  return items;
+}
+
+function withHostErrors(operation: HostOperation, work: () => unknown): unknown {
+  return recover(work, (error) => {
+    throw operation.toHostError(error);
+  });
+}
+
+export function wrapResolve(resolve: Resolver, position: FieldPosition, contexts: HostContexts): Resolver {
+  return (parent, args, hostContext, info) => {
+    if (isOwnContext(hostContext)) return resolve(parent, args, hostContext, info);
+    const operation = contexts.operationOf(hostContext);
+    if (!operation) throw missingContextError();
+    if (parent instanceof FailedEvent) throw parent.error;
+    return withHostErrors(operation, () => {
+      const request = operation.requestFor(info);
+      const run = (context: GatewayRequestContext): unknown =>
+        resolve(parent, args, context.contextValue, info);
+      if (position === 'query') request.requireActive();
+      return andThen(request.open(), (context) => {
+        const call = { operation, request, context, info };
+        if (position === 'mutation') {
+          // Not passed to `checkResult` as a promise: at the timeout, the mutation reports what became of its write.
+          return andThen(request.mutate(String(info.path.key), run), (result) =>
+            checkResult(result, info.returnType, call),
+          );
+        }
+        return checkResult(context.entryBudget < 0 ? null : run(context), info.returnType, call);
+      });
+    });
+  };
+}
+
+export function wrapSubscribe(subscribe: Resolver, contexts: HostContexts): Resolver {
+  return (parent, args, hostContext, info) => {
+    if (isOwnContext(hostContext)) return subscribe(parent, args, hostContext, info);
+    const operation = contexts.operationOf(hostContext);
+    if (!operation) throw missingContextError();
+    return operation.subscribe((root, context) => subscribe(root, args, context.contextValue, info));
+  };
+}
+
+export function wrapTypeCheck(check: TypeCheck, contexts: HostContexts): TypeCheck {
+  return (value, hostContext, info, ...rest) => {
+    const operation = contexts.operationOf(hostContext);
+    // A `resolveType` may call `isTypeOf`, with the context that it was given itself.
+    if (!operation) return check(value, hostContext, info, ...rest);
+    return withHostErrors(operation, () => {
+      const request = operation.requestFor(info);
+      return andThen(request.open(), (context) => {
+        const result = check(value, context.contextValue, info, ...rest);
+        return result instanceof Promise ? request.wait(result) : result;
+      });
+    });
+  };
+}

@@ -1,0 +1,115 @@
+/**
+ * `gateway.schema`: a copy of the schema that any GraphQL server can execute. Its resolvers are closures that need
+ * nothing but the context, so tools may copy them into other schemas. The gateway runs the original, and pays nothing.
+ */
+
+import { mapSchema } from '@graphql-tools/utils';
+import {
+  defaultFieldResolver,
+  GraphQLError,
+  type GraphQLObjectType,
+  type GraphQLScalarType,
+  type GraphQLSchema,
+  isAbstractType,
+  isIntrospectionType,
+  isObjectType,
+  isScalarType,
+  isSpecifiedScalarType,
+} from 'graphql';
+import { DirgraphError } from '../../common/errors.js';
+import type { HostContexts } from './host-context.js';
+import {
+  type FieldPosition,
+  type Resolver,
+  type TypeCheck,
+  wrapResolve,
+  wrapSubscribe,
+  wrapTypeCheck,
+} from './host-resolvers.js';
+
+/** For each wrapper, the function that it wraps; undefined if that is the default resolver. */
+const wrappedFunctions = new WeakMap<object, unknown>();
+
+/**
+ * Sets `copy[key]` to `wrapper`. An application may replace a function on `gateway.schema` to change what the gateway
+ * itself runs, so an assignment also reaches the original.
+ */
+function linkFunction<Owner extends object>(
+  [copy, original]: readonly [Owner, Owner],
+  key: keyof Owner & string,
+  wrapper: object | undefined,
+): void {
+  if (wrapper) wrappedFunctions.set(wrapper, original[key]);
+  let current = wrapper;
+  Object.defineProperty(copy, key, {
+    enumerable: true,
+    configurable: true,
+    get: () => current,
+    set(value: object | undefined) {
+      current = value;
+      Reflect.set(original, key, value && wrappedFunctions.has(value) ? wrappedFunctions.get(value) : value);
+    },
+  });
+}
+
+function positionOf(type: GraphQLObjectType, schema: GraphQLSchema): FieldPosition {
+  if (type === schema.getQueryType()) return 'query';
+  if (type === schema.getMutationType()) return 'mutation';
+  return type === schema.getSubscriptionType() ? 'subscription' : 'nested';
+}
+
+function wrapFields(
+  [copy, original]: readonly [GraphQLObjectType, GraphQLObjectType],
+  position: FieldPosition,
+  contexts: HostContexts,
+): void {
+  for (const field of Object.values(original.getFields())) {
+    const copied = copy.getFields()[field.name];
+    if (!copied) continue;
+    const { resolve = defaultFieldResolver, subscribe, extensions } = field;
+    const wrapper = wrapResolve(resolve as Resolver, position, contexts);
+    linkFunction([copied, field], 'resolve', wrapper);
+    linkFunction([copied, field], 'subscribe', subscribe && wrapSubscribe(subscribe as Resolver, contexts));
+    // Look-ahead trusts a field's list of attributes only while it has its original resolver.
+    if (resolve === extensions.pothosOriginalResolve) {
+      copied.extensions = { ...extensions, pothosOriginalResolve: wrapper };
+    }
+  }
+}
+
+/** A scalar's error has a `DirgraphError` as its cause, for which Yoga would mask it. */
+function withoutCause<Args extends unknown[]>(parse: (...args: Args) => unknown): (...args: Args) => unknown {
+  return (...args) => {
+    try {
+      return parse(...args);
+    } catch (error) {
+      if (!(error instanceof GraphQLError && error.originalError instanceof DirgraphError)) throw error;
+      throw new GraphQLError(error.message, { nodes: error.nodes, extensions: error.extensions });
+    }
+  };
+}
+
+function wrapScalar(copy: GraphQLScalarType): void {
+  copy.parseValue = withoutCause(copy.parseValue);
+  copy.parseLiteral = withoutCause(copy.parseLiteral);
+}
+
+export function createHostSchema(schema: GraphQLSchema, contexts: HostContexts): GraphQLSchema {
+  const hostSchema = mapSchema(schema);
+  const wrapCheck = (check: unknown): TypeCheck | undefined =>
+    typeof check === 'function' ? wrapTypeCheck(check as TypeCheck, contexts) : undefined;
+  for (const copy of Object.values(hostSchema.getTypeMap())) {
+    // Every schema in the process shares these types.
+    if (isIntrospectionType(copy) || isSpecifiedScalarType(copy)) continue;
+    const original = schema.getType(copy.name);
+    if (isScalarType(copy)) wrapScalar(copy);
+    if (isAbstractType(copy) && isAbstractType(original)) {
+      linkFunction([copy, original], 'resolveType', wrapCheck(original.resolveType));
+    }
+    if (isObjectType(copy) && isObjectType(original)) {
+      linkFunction([copy, original], 'isTypeOf', wrapCheck(original.isTypeOf));
+      wrapFields([copy, original], positionOf(original, schema), contexts);
+    }
+  }
+  return hostSchema;
+}
