@@ -3,7 +3,6 @@
  * nothing but the context, so tools may copy them into other schemas. The gateway runs the original, and pays nothing.
  */
 
-import { mapSchema } from '@graphql-tools/utils';
 import {
   defaultFieldResolver,
   GraphQLError,
@@ -17,6 +16,7 @@ import {
   isSpecifiedScalarType,
 } from 'graphql';
 import { DirgraphError } from '../../common/errors.js';
+import { libraries } from '../../graphql/libraries/index.js';
 import type { HostContexts } from './host-context.js';
 import {
   type FieldPosition,
@@ -95,7 +95,7 @@ function wrapScalar(copy: GraphQLScalarType): void {
 }
 
 export function createHostSchema(schema: GraphQLSchema, contexts: HostContexts): GraphQLSchema {
-  const hostSchema = mapSchema(schema);
+  const hostSchema = libraries.mapSchema(schema);
   const wrapCheck = (check: unknown): TypeCheck | undefined =>
     typeof check === 'function' ? wrapTypeCheck(check as TypeCheck, contexts) : undefined;
   for (const copy of Object.values(hostSchema.getTypeMap())) {

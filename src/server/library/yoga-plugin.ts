@@ -1,7 +1,7 @@
 /** `gateway.yogaPlugin`: gives each operation of a host's Yoga server its `HostContext`. */
 
 import type { ExecutionResult } from 'graphql';
-import { isAsyncIterable, type Plugin, type YogaInitialContext } from 'graphql-yoga';
+import type { Plugin, YogaInitialContext } from 'graphql-yoga';
 import { type Identity, parseIdentity } from '../../auth/identity.js';
 import type { HostContexts } from './host-context.js';
 import { HostOperation } from './host-operation.js';
@@ -54,7 +54,7 @@ export function createYogaPlugin<Context>(
       const operation = startOperation(args.contextValue, extendContext);
       return {
         onExecuteDone({ result, setResult }) {
-          if (isAsyncIterable(result)) {
+          if (Symbol.asyncIterator in result) {
             // With @defer or @stream, the operation goes on after its first result.
             return {
               onNext: (next) => next.setResult(withWarnings(next.result, operation)),
@@ -72,7 +72,7 @@ export function createYogaPlugin<Context>(
       const operation = startOperation(args.contextValue, extendContext);
       return {
         onSubscribeResult({ result }) {
-          if (!isAsyncIterable(result)) return operation.end();
+          if (!(Symbol.asyncIterator in result)) return operation.end();
           operation.resetForNextEvent();
           return {
             onNext(next) {
