@@ -5,6 +5,7 @@
 import { undefinedType } from './attribute-types.js';
 import { type Entry, type Value, withoutOptions } from './entry.js';
 import type { Filter, FilterTerm } from './filter.js';
+import type { Layout } from './layout.js';
 import {
   type MatchingRuleFamily,
   familyOf,
@@ -13,7 +14,7 @@ import {
   type MatchingContext,
 } from './matching-rules.js';
 import { hasSubstrings, soundsOf } from './string-preparation.js';
-import type { AttributeType, Subschema } from './subschema.js';
+import type { AttributeType, ObjectClass, Subschema } from './subschema.js';
 import { decode } from './syntaxes.js';
 import { holdsDns } from './value-kinds.js';
 
@@ -50,6 +51,8 @@ function compile(filter: Filter, subschema: Subschema): Test {
   switch (filter.kind) {
     case 'and':
     case 'or': {
+      const ofAnyClass = filter.kind === 'or' && onAnyClass(filter.filters, subschema);
+      if (ofAnyClass) return ofAnyClass;
       const tests = filter.filters.map((part) => compile(part, subschema));
       const decisive = filter.kind === 'or';
       return (entry) => {
@@ -76,13 +79,41 @@ function compile(filter: Filter, subschema: Subschema): Test {
   }
 }
 
-function onAttribute(description: string, term: FilterTerm, subschema: Subschema): Test {
+/**
+ * PERF: compiles `(|(objectClass=a)(objectClass=b)…)` as one term, so that an entry's classes are looked up once and
+ * not once for each term. Start-up sends such filters of 64 terms. Undefined for any other OR.
+ */
+function onAnyClass(filters: readonly Filter[], subschema: Subschema): Test | undefined {
+  const wanted = new Set<ObjectClass>();
+  for (const filter of filters) {
+    if (filter.kind !== 'equal' || subschema.keyOf(filter.attribute) !== 'objectclass') return undefined;
+    const objectClass = subschema.objectClass(filter.value.toString());
+    if (!objectClass || objectClass.key === 'top') return undefined;
+    wanted.add(objectClass);
+  }
+  const [first] = filters;
+  if (first?.kind !== 'equal') return undefined;
+  return onAttribute(first.attribute, first, subschema, (value) =>
+    [...(subschema.objectClass(value.toString())?.lineage ?? [])].some((each) => wanted.has(each)),
+  );
+}
+
+/** `valueTest`, if given, replaces the term's own test of a value. */
+function onAttribute(
+  description: string,
+  term: FilterTerm,
+  subschema: Subschema,
+  valueTest?: ValueTest,
+): Test {
   const known = subschema.attribute(description);
   const type = known ?? undefinedType(withoutOptions(description));
-  const accept = valueTestFor(term, { type, subschema });
+  const accept = valueTest ?? valueTestFor(term, { type, subschema });
   if (!accept) return () => undefined;
 
-  const covers = coverage(type, subschema.keyOf(description));
+  const wanted = subschema.keyOf(description);
+  const typeKeys = [type, ...type.subtypes].map(({ key }) => key);
+  const covers = coverage(typeKeys, wanted);
+  const keysWithoutOptions = wanted.includes(';') ? [] : typeKeys;
   const inDn = term.kind === 'extensible' && term.dnAttributes;
   // A dump may hold attributes and classes that no schema defines. A term on one can be true, but is otherwise
   // Undefined rather than false.
@@ -90,20 +121,31 @@ function onAttribute(description: string, term: FilterTerm, subschema: Subschema
     type.key === 'objectclass' && term.kind === 'equal' && !subschema.objectClass(term.value.toString());
   const otherwise = known && !namesUnknownClass ? false : undefined;
   return (entry) => {
-    if (entry.values(type.key).some(accept) && covers(type.key)) return true;
-    for (const key of entry.keys) {
-      if (key !== type.key && covers(key) && entry.values(key).some(accept)) return true;
+    for (const key of keysWithoutOptions) {
+      if (entry.values(key).some(accept)) return true;
+    }
+    for (const key of keysWithOptions(entry.layout)) {
+      if (covers(key) && entry.values(key).some(accept)) return true;
     }
     return (inDn && someInDn(entry, (key, value) => covers(key) && accept(value), subschema)) || otherwise;
   };
 }
 
+const keysWithOptionsByLayout = new WeakMap<Layout, readonly string[]>();
+
+/** PERF: the keys such as `cn;lang-de`, found once for each layout, so that a term need not examine every key. */
+function keysWithOptions(layout: Layout): readonly string[] {
+  let keys = keysWithOptionsByLayout.get(layout);
+  if (!keys) keysWithOptionsByLayout.set(layout, (keys = layout.keys.filter((key) => key.includes(';'))));
+  return keys;
+}
+
 /**
- * Returns a test of whether an attribute key is of the wanted type or a subtype, with at least the wanted options
+ * Returns a test of whether an attribute key is of one of these types, with at least the wanted options
  * (RFC 4512, section 2.5).
  */
-function coverage(type: AttributeType, wanted: string): (key: string) => boolean {
-  const types = new Set([type, ...type.subtypes].map(({ key }) => key));
+function coverage(typeKeys: readonly string[], wanted: string): (key: string) => boolean {
+  const types = new Set(typeKeys);
   const options = wanted.split(';').slice(1);
   if (options.length === 0) return (key) => types.has(withoutOptions(key));
   // A language range such as `lang-en-` stands for `lang-en` and all beneath it (RFC 3866, section 3).
