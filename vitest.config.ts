@@ -35,18 +35,23 @@ function project(
   };
 }
 
+/**
+ * Files share a process, because loading the gateway takes longer than most files' tests do. NODE_ENV is as in the
+ * Docker image, which turns off the development checks of graphql-js.
+ */
+const SHARED_PROCESS = { isolate: false, env: { NODE_ENV: 'production' } };
+
 export default defineConfig({
   test: {
     // More workers than cores, because many tests wait for a server or a timeout.
     maxWorkers: availableParallelism() + 2,
     globalSetup: ['test/support/bundle-cli.ts'],
     projects: [
-      // Files share a process, because loading the gateway takes longer than most files' tests do.
       project('unit', { isolate: false, env: { TEST_FORBID_SERVERS: 'true' } }),
-      project('integration', { isolate: false }),
+      project('integration', SHARED_PROCESS),
       project('isolated', {}),
       project('vendors', {
-        isolate: false,
+        ...SHARED_PROCESS,
         globalSetup: ['test/servers/samba-template.ts'],
         hookTimeout: 600_000,
       }),

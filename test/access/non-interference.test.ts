@@ -74,14 +74,15 @@ function seeded(seed: number): () => number {
 /** The sample with other hidden values, some hidden entries gone, and many more of them. */
 function scrambled(): EntryRecord[] {
   const random = seeded(7);
-  const pool = (name: string) =>
-    sample.flatMap(({ attributes }) => attributes.filter(([each]) => each === name));
-  const other = (name: string): Attribute => pool(name)[Math.floor(random() * pool(name).length)]!;
+  const pools: Record<string, Attribute[]> = {};
+  for (const attribute of sample.flatMap(({ attributes }) => attributes))
+    (pools[attribute[0]] ??= []).push(attribute);
+  const other = (name: string): Attribute => pools[name]![Math.floor(random() * pools[name]!.length)]!;
+  const managers = new Set(sample.map((record) => firstValue(record, 'manager')));
   const kept = sample.flatMap((record): EntryRecord[] => {
     const hidden = hiddenOf(record);
     // A hidden manager still decides whose manager the caller is.
-    const isNeeded =
-      record.dn === GATEWAY || sample.some((each) => firstValue(each, 'manager') === record.dn);
+    const isNeeded = record.dn === GATEWAY || managers.has(record.dn);
     if (!hidden && !isNeeded && random() < 0.5) return [];
     const changed = hidden ?? ['description', 'mail', 'sn', 'title'];
     const attributes = record.attributes.flatMap(([name, value], index): Attribute[] => {

@@ -34,6 +34,7 @@ const uidNumber = (accepts: (number: number) => boolean) => (each: Employee) =>
   each.has('uidNumber', (held) => accepts(Number(held)));
 const isAda = is('uid', 'ada.okafor');
 const isDisabled = ({ uid }: Employee) => sample.DISABLED.includes(sample.personDn(uid));
+const onCall = staff.filter((each) => each.has('uidNumber')).slice(0, 6);
 const nobody = () => false;
 const everybody = () => true;
 
@@ -282,14 +283,7 @@ export function contract(open: () => Subject): void {
   test.each([
     { group: 'engineering', holds: is('ou', 'Engineering') },
     { group: 'kite-club', holds: (each: Employee) => staff.indexOf(each) % 27 === 0 },
-    {
-      group: 'on-call',
-      holds: (each: Employee) =>
-        staff
-          .filter((one) => one.has('uidNumber'))
-          .slice(0, 6)
-          .includes(each),
-    },
+    { group: 'on-call', holds: (each: Employee) => onCall.includes(each) },
     { group: 'shell-users', holds: (each: Employee) => each.has('gidNumber') },
     { group: 'lisbon-office', holds: is('l', 'Lisbon') },
   ])('the members of $group, asked every way', async ({ group, holds }) => {

@@ -8,6 +8,7 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vit
 import { createGateway, type Gateway } from '../../src/index.js';
 import { startRedis } from '../servers/redis.js';
 import { startSlapd } from '../servers/slapd.js';
+import { LIBRARY_URL } from '../support/cli.js';
 import { clientOf } from '../support/gateway.js';
 import { SAMPLE_ENTRIES_FILE } from '../support/sample.js';
 import { embed, serve } from './support.js';
@@ -126,7 +127,7 @@ test.each([
 
 test('gateways without a logger leave no exit listener behind, and lose no line at exit', async () => {
   const script = `
-    const { createGateway } = await import(${JSON.stringify(new URL('../../src/index.ts', import.meta.url))});
+    const { createGateway } = await import(${JSON.stringify(LIBRARY_URL)});
     const before = process.listenerCount('exit');
     await (await createGateway()).close();
     const gateway = await createGateway();
@@ -134,7 +135,7 @@ test('gateways without a logger leave no exit listener behind, and lose no line 
     console.log(JSON.stringify({ added: process.listenerCount('exit') - before }));
     await gateway.fetch(new Request('http://localhost/last-request'));
     process.exit();`;
-  const args = ['--import', 'tsx', '--input-type', 'module', '--eval', script];
+  const args = ['--input-type', 'module', '--eval', script];
   const { stdout, stderr } = await promisify(execFile)(process.execPath, args, { timeout: 50_000 });
   expect(JSON.parse(stdout)).toEqual({ added: 0 });
   expect(stderr).toContain('/last-request');
@@ -150,14 +151,14 @@ test('it installs no signal handler, and the process ends by itself after close(
     auth: { anonymous: true, login: {} },
   };
   const script = `
-    const { createGateway } = await import(${JSON.stringify(new URL('../../src/index.ts', import.meta.url))});
+    const { createGateway } = await import(${JSON.stringify(LIBRARY_URL)});
     const handlers = () => process.listenerCount('SIGINT') + process.listenerCount('SIGTERM');
     const before = handlers();
     const gateway = await createGateway(${JSON.stringify(settings)});
     const { status } = await gateway.fetch(new Request('http://localhost/graphql?query={people{totalCount}}'));
     console.log(JSON.stringify({ status, added: handlers() - before }));
     await gateway.close();`;
-  const args = ['--import', 'tsx', '--input-type', 'module', '--eval', script];
+  const args = ['--input-type', 'module', '--eval', script];
   const { stdout } = await promisify(execFile)(process.execPath, args, { timeout: 50_000 });
   expect(JSON.parse(stdout)).toEqual({ status: 200, added: 0 });
 });

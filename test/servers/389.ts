@@ -123,7 +123,8 @@ function createInstance({ folder }: Daemon, host: string, port: number): string 
     db_home_dir: join(folder, 'db'),
     db_lib: 'bdb',
     fqdn: 'localhost',
-    ds_port: `${port}\nnsslapd-listenhost: ${host}`,
+    // The default password scheme is slow on purpose, and every import and bind would pay for it.
+    ds_port: `${port}\nnsslapd-listenhost: ${host}\npasswordStorageScheme: SSHA512`,
     ds_user: userInfo().username,
     ds_suffix: BASE,
     rootdn: ROOT_DN,

@@ -1,5 +1,4 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
+import { type ChildProcess, fork } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 
@@ -30,20 +29,46 @@ export function findProgram(name: string): string {
   return path;
 }
 
-/** Runs a program to its end and returns what it printed. Rejects with its complaint if it fails. */
+interface ProgramResult {
+  id: number;
+  /** The exit code or signal, unless the program succeeded. */
+  failure?: number | string;
+  stdout: string;
+  stderr: string;
+}
+
+let runner: ChildProcess | undefined;
+let lastId = 0;
+const pending = new Map<number, (result: ProgramResult) => void>();
+
+function startRunner(): ChildProcess {
+  const child = fork(new URL('./program-runner.js', import.meta.url), { execArgv: [], stdio: 'ignore' });
+  child.on('message', (result: ProgramResult) => {
+    pending.get(result.id)!(result);
+    pending.delete(result.id);
+    if (pending.size === 0) child.channel?.unref();
+  });
+  child.unref();
+  return child;
+}
+
+/**
+ * Runs a program to its end and returns its output. Rejects with its error output if it fails.
+ *
+ * A small helper process starts the program, because the cost of a fork grows with the parent's memory:
+ * 1 ms at 40 MB, and 19 ms at 500 MB.
+ */
 export async function run(
   name: string,
   args: readonly string[],
-  options: { input?: string; env?: Record<string, string> } = {},
+  { input, env }: { input?: string; env?: Record<string, string> } = {},
 ): Promise<string> {
-  const child = spawn(findProgram(name), args, { env: { ...process.env, ...options.env } });
-  let output = '';
-  let complaint = '';
-  child.stdout.setEncoding('utf8').on('data', (text) => (output += text));
-  child.stderr.setEncoding('utf8').on('data', (text) => (complaint += text));
-  // A program that fails may not read all of its input. Its status says more than the broken pipe.
-  child.stdin.on('error', () => {}).end(options.input);
-  const [status, signal] = await once(child, 'close');
-  if (status !== 0) throw new Error(`${name} ended with ${status ?? signal}: ${complaint || output}`);
-  return output;
+  const path = findProgram(name);
+  const id = ++lastId;
+  runner ??= startRunner();
+  runner.channel?.ref();
+  runner.send({ id, path, args, input, env: { ...process.env, ...env }, cwd: process.cwd() });
+  const { failure, stdout, stderr } = await new Promise<ProgramResult>((resolve) => pending.set(id, resolve));
+  if (failure !== undefined) throw new Error(`${name} ended with ${failure}: ${stderr || stdout}`);
+  return stdout;
 }

@@ -1,6 +1,7 @@
 /**
- * Vitest's global setup: compiles the command line once for the whole run. Tests start it hundreds of times,
- * and each start through tsx would cost more than twice as much. test/package covers the output of tsc.
+ * Vitest's global setup: bundles the command line and the library once, for the tests that start them as
+ * processes. The dependencies are bundled too, because finding and loading their files is a third of a start.
+ * test/package covers the output of tsc, with the dependencies as installed.
  */
 import { mkdirSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
@@ -9,6 +10,9 @@ import { build, type Plugin } from 'esbuild';
 import type { TestProject } from 'vitest/node';
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+
+/** CommonJS dependencies load Node's own modules with `require`, which an ES module lacks. */
+const DEFINE_REQUIRE = "const require = process.getBuiltinModule('module').createRequire(import.meta.url);";
 
 /** Modules find schema/ and package.json relative to themselves, so each keeps the URL of its source. */
 const keepModuleUrls: Plugin = {
@@ -22,18 +26,20 @@ const keepModuleUrls: Plugin = {
 };
 
 export default async function setup(project: TestProject): Promise<() => void> {
-  // Within node_modules, where the bundle finds the dependencies.
+  // Within node_modules, where the bundle finds the external package.
   const cache = join(ROOT, 'node_modules/.cache/dirgraph');
   mkdirSync(cache, { recursive: true });
   const folder = mkdtempSync(join(cache, 'cli-'));
   const bundle = async (): Promise<void> => {
     await build({
-      entryPoints: [join(ROOT, 'src/cli/main.ts')],
+      entryPoints: { main: join(ROOT, 'src/cli/main.ts'), index: join(ROOT, 'src/index.ts') },
       outdir: folder,
       outExtension: { '.js': '.mjs' },
       bundle: true,
       splitting: true,
-      packages: 'external',
+      // 9 MB, which few tests load.
+      external: ['@graphql-yoga/render-graphiql'],
+      banner: { js: DEFINE_REQUIRE },
       platform: 'node',
       format: 'esm',
       plugins: [keepModuleUrls],
@@ -42,5 +48,6 @@ export default async function setup(project: TestProject): Promise<() => void> {
   await bundle();
   project.onTestsRerun(bundle);
   process.env.TEST_CLI_BUNDLE = join(folder, 'main.mjs');
+  process.env.TEST_LIBRARY_BUNDLE = pathToFileURL(join(folder, 'index.mjs')).href;
   return () => rmSync(folder, { recursive: true });
 }

@@ -4,6 +4,9 @@ import { type Client, clientOf } from './gateway.js';
 /** The command line of the real program, as bundle-cli.ts has compiled it for this run of the tests. */
 export const CLI = [process.execPath, process.env.TEST_CLI_BUNDLE!];
 
+/** The URL of src/index.ts from the same bundle, for a script in another process to import. */
+export const LIBRARY_URL = process.env.TEST_LIBRARY_BUNDLE!;
+
 export interface CliOptions {
   env?: Record<string, string>;
   input?: string | Buffer;

@@ -26,7 +26,8 @@ function terms(entries: readonly Entry[], subschema: Subschema): fc.Arbitrary<Fi
   for (const entry of entries) {
     for (const key of entry.attributes.keys()) {
       const values = entry.texts(key).filter(Boolean);
-      if (values.length > 0) stored.set(key, [...(stored.get(key) ?? []), ...values]);
+      if (stored.has(key)) stored.get(key)!.push(...values);
+      else if (values.length > 0) stored.set(key, values);
     }
   }
   // The first differs from run to run. slapd makes up the others for a reply, and cannot match them in full.

@@ -29,8 +29,9 @@ export function writeRecords(records: readonly EntryRecord[]): string {
 
 /** The values of one attribute, as text. */
 export function valuesOf(record: EntryRecord, description: string): string[] {
+  const wanted = description.toLowerCase();
   return record.attributes
-    .filter(([name]) => name.toLowerCase() === description.toLowerCase())
+    .filter(([name]) => name.length === wanted.length && name.toLowerCase() === wanted)
     .map(([, value]) => value.toString());
 }
 
