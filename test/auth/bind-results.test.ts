@@ -51,7 +51,7 @@ test.each(
   ]);
 });
 
-test('a caller who acts as themselves is not logged out by a quota', async () => {
+test('with actAs: user, a caller is not logged out by a quota', async () => {
   const fake = await forTest(startFakeLdap([PIA]));
   const auth = { login: {}, actAs: 'user' } as const;
   const client = await forTest(startGateway({ ldap: { url: fake.url }, cache: { watch: 'off' }, auth }));

@@ -102,7 +102,7 @@ describe('a JWT', () => {
       unknownKey: await sign({}, await keyPair('other')),
       unsigned: bearer(new UnsecuredJWT(usual).encode()),
       symmetric: bearer(await hmac.sign(Buffer.from(JSON.stringify(state.keys[0])))),
-      rubbish: bearer('a.b.c'),
+      malformed: bearer('a.b.c'),
       disabled: await sign({ preferred_username: 'rip.winkle' }),
       ambiguous: await sign({ preferred_username: 'twins@example.com' }),
     };

@@ -159,13 +159,13 @@ describe('the login cache', () => {
 describe.each([
   ['across replicas', () => redis.url, 2],
   ['with no Redis', () => undefined, 1],
-  ['while Redis is away', () => undefined, 1],
+  ['while Redis is unavailable', () => undefined, 1],
 ])('failed logins %s', (name, url, count) => {
   async function startReplicas() {
-    const away = name.includes('away') ? await startRedis() : undefined;
-    await away?.close();
+    const stopped = name.includes('unavailable') ? await startRedis() : undefined;
+    await stopped?.close();
     const limits = { failedLoginsPerMinute: 3 };
-    const replica = replicas(ldap, { auth: { login: {} }, limits, redis: { url: away?.url ?? url() } });
+    const replica = replicas(ldap, { auth: { login: {} }, limits, redis: { url: stopped?.url ?? url() } });
     const all = await Promise.all(Array.from({ length: count }, () => replica()));
     return (index: number) => all[index % count]!;
   }
@@ -201,7 +201,7 @@ describe.each([
   });
 });
 
-test("a stranger's guesses end neither a token nor a login from an address that its owner has used", async () => {
+test("an attacker's guesses end neither a token nor a login from an address that its owner has used", async () => {
   const { who, tokenOf } = await open({}, { limits: { failedLoginsPerMinute: 2 } });
   const token = await tokenOf('ada.okafor');
   await Promise.all([1, 2].map((n) => who(basic('ada.okafor', `guess ${n}`, '10.0.0.1'))));

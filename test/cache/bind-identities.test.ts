@@ -11,7 +11,7 @@ import { advance, CARD, readChange, fleet, reading, replace, searching } from '.
 let ldap: Slapd;
 let redis: Awaited<ReturnType<typeof startRedis>>;
 beforeAll(async () => {
-  // The gateway itself sees no description, and only HR sees titles beside it.
+  // The service account sees no description, and only HR sees titles beside it.
   const access = [
     `access to attrs=title by dn.exact="${GATEWAY}" read by group.exact="${HR}" read`,
     `access to attrs=description by group.exact="${HR}" read`,

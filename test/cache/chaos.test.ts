@@ -95,10 +95,10 @@ test.each([0, 1].map((offset) => fuzzParameters.seed + offset))(
     });
 
     /** An entry is as new as its last known write. A list is sure only up to the first write that is not known. */
-    function oldestFor(replica: number, question: string): number {
+    function oldestFor(replica: number, probeName: string): number {
       const isKnown = (_dn: string, index: number) => known[replica]!.has(index + 1);
-      if (question.startsWith('version')) {
-        return written.findLastIndex((dn, index) => question.endsWith(dn) && isKnown(dn, index)) + 1;
+      if (probeName.startsWith('version')) {
+        return written.findLastIndex((dn, index) => probeName.endsWith(dn) && isKnown(dn, index)) + 1;
       }
       const unknown = written.findIndex((dn, index) => !isKnown(dn, index));
       return unknown === -1 ? written.length : unknown;
@@ -111,13 +111,13 @@ test.each([0, 1].map((offset) => fuzzParameters.seed + offset))(
     const reads: Promise<unknown>[] = [];
     function observe(replica: number, fresh = false): void {
       const versions = seen[replica];
-      for (const [question, probe] of Object.entries(PROBES)) {
-        const least = Math.max(oldestFor(replica, question), versions?.get(question) ?? 0);
+      for (const [probeName, probe] of Object.entries(PROBES)) {
+        const least = Math.max(oldestFor(replica, probeName), versions?.get(probeName) ?? 0);
         const oldest = fresh ? states.length - 1 : least;
         const read = replicas[replica]!.run(probe, { fresh }).then(({ answer }) => {
-          observations.push({ replica, question, answer, oldest, newest: written.length });
+          observations.push({ replica, probeName, answer, oldest, newest: written.length });
           if (typeof answer === 'number')
-            versions?.set(question, Math.max(answer, versions.get(question) ?? 0));
+            versions?.set(probeName, Math.max(answer, versions.get(probeName) ?? 0));
         });
         reads.push(read);
       }

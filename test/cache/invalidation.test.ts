@@ -257,7 +257,7 @@ test('a change reaches a gateway with another bind and base DN', async () => {
   await expect.poll(() => root.value(YUKI, 'title'), { interval: 5 }).toBe('Seen by all');
 });
 
-test('a delete in another directory drops nothing', async () => {
+test('a delete in another directory invalidates nothing', async () => {
   const { open } = shared();
   const [a, b] = [await open(), await open()];
   await b.run(reading(ADA));

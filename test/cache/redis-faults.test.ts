@@ -137,12 +137,12 @@ test.each<{ damage: string; to: (journal: string, earlier: Buffer) => Promise<un
   expect(await (await open()).value(ADA, 'title')).toBe(title);
 });
 
-test.each<{ rubbish: string; write: (key: string, value: Buffer, other: Buffer) => Promise<unknown> }>([
-  { rubbish: 'text', write: (key) => redis.client.set(key, '{}') },
-  { rubbish: 'half a value', write: (key, value) => redis.client.set(key, value.subarray(0, 60)) },
-  { rubbish: "another key's value", write: (key, _, other) => redis.client.set(key, other) },
-  { rubbish: 'a list', write: (key) => redis.client.multi().del(key).rpush(key, 'x').exec() },
-])('$rubbish in place of an entry is a miss', async ({ write }) => {
+test.each<{ corruption: string; write: (key: string, value: Buffer, other: Buffer) => Promise<unknown> }>([
+  { corruption: 'text', write: (key) => redis.client.set(key, '{}') },
+  { corruption: 'half a value', write: (key, value) => redis.client.set(key, value.subarray(0, 60)) },
+  { corruption: "another key's value", write: (key, _, other) => redis.client.set(key, other) },
+  { corruption: 'a list', write: (key) => redis.client.multi().del(key).rpush(key, 'x').exec() },
+])('$corruption in place of an entry is a miss', async ({ write }) => {
   const { open, warm, prefix } = shared();
   const both = reading([ADA, YUKI]);
   await warm(both);

@@ -14,11 +14,11 @@ const CONFIG_READER = 'cn=gateway,cn=config';
 
 let authority: Authority;
 let healthy: Slapd;
-let ailing: Slapd;
+let misconfigured: Slapd;
 beforeAll(async () => {
   authority = await makeAuthority('Doctor');
   const { certFile, keyFile } = await authority.issue('/CN=ldap', 'IP:127.0.0.1');
-  [healthy, ailing] = await Promise.all([
+  [healthy, misconfigured] = await Promise.all([
     startSlapd({
       globalConfig: `TLSCertificateFile ${certFile}\nTLSCertificateKeyFile ${keyFile}`,
       modules: ['syncprov'],
@@ -28,7 +28,7 @@ beforeAll(async () => {
   ]);
 });
 afterAll(async () => {
-  await Promise.all([healthy.close(), ailing.close()]);
+  await Promise.all([healthy.close(), misconfigured.close()]);
   authority.remove();
 });
 
@@ -111,21 +111,21 @@ test('a missing index is named, with the line that adds it', async () => {
 });
 
 test('a size limit and a missing feed come with the fixes for OpenLDAP', async () => {
-  expect(await diagnose({ ldap: ailing.ldapSettings })).toMatchObject({
+  expect(await diagnose({ ldap: misconfigured.ldapSettings })).toMatchObject({
     'Size limits': expect.stringMatching(/^failed: .*after 100 entries.*olcLimits: dn.exact="cn=gateway/),
     'Change feed': expect.stringMatching(/^warning: .*polling.*overlay syncprov/),
   });
   const split = await diagnose({
-    ldap: { ...ailing.ldapSettings, overSizeLimit: 'split' },
+    ldap: { ...misconfigured.ldapSettings, overSizeLimit: 'split' },
     cache: { watch: 'poll' },
   });
   expect(statuses(split)).toMatchObject({ 'Size limits': 'warning', 'Change feed': 'ok' });
 });
 
 test('the fix for a size limit works', async () => {
-  const databaseConfig = `limits dn.exact="${ailing.bindDn}" size.prtotal=unlimited size.unchecked=unlimited`;
-  const mended = await forTest(startSlapd({ sizeLimit: '100', databaseConfig }));
-  expect((await diagnose({ ldap: mended.ldapSettings }))['Size limits']).toMatch(/^ok/);
+  const databaseConfig = `limits dn.exact="${misconfigured.bindDn}" size.prtotal=unlimited size.unchecked=unlimited`;
+  const fixed = await forTest(startSlapd({ sizeLimit: '100', databaseConfig }));
+  expect((await diagnose({ ldap: fixed.ldapSettings }))['Size limits']).toMatch(/^ok/);
 });
 
 test('a large directory is not read to its end', async () => {
@@ -152,11 +152,11 @@ test('it continues after an unavailable server, and after a wrong setting', asyn
 });
 
 test('a wrong password is tried on one server only', async () => {
-  const before = ailing.log().length;
+  const before = misconfigured.log().length;
   await diagnose({
-    ldap: { ...healthy.ldapSettings, url: [healthy.url, ailing.url], bindPassword: 'wrong' },
+    ldap: { ...healthy.ldapSettings, url: [healthy.url, misconfigured.url], bindPassword: 'wrong' },
   });
-  expect(ailing.log().slice(before)).not.toContain(' BIND ');
+  expect(misconfigured.log().slice(before)).not.toContain(' BIND ');
 });
 
 test.each([

@@ -84,7 +84,7 @@ describe('type-ahead', () => {
     await texts('h1:focus').toEqual(['Ada Okafor']);
   });
 
-  test('gives up a slow answer to earlier text', async () => {
+  test('discards a slow response to earlier text', async () => {
     await open('', 'Find a colleague');
     const held = new Promise<Route>((hold) => {
       void page.route('**/graphql', (route) =>
@@ -132,7 +132,7 @@ describe('pages', () => {
     await expect.poll(() => page.locator('.profile img').evaluate((image) => image.naturalWidth)).toBe(96);
   });
 
-  test('the org chart is walked up and down, with links that last and a way back', async () => {
+  test('the org chart can be navigated up and down, with permanent links and the back button', async () => {
     await open('user/ada.okafor', 'Ada Okafor');
     await click('link', 'Priya Raman');
     await expectHeading('Priya Raman');
@@ -223,7 +223,7 @@ describe('live updates', () => {
     await texts('a:focus strong').toEqual(['Priya Raman']);
   });
 
-  test('a new report joins the chart, and their page outlives a rename but not a delete', async () => {
+  test('a new report joins the chart, and their page survives a rename but not a delete', async () => {
     await open('user/mateo.ibanez', 'Mateo Ibáñez');
     await slapd.modify(change.person(`cn=Nova Lind,${PEOPLE}`, `cn: Nova Lind\nmanager: ${ADA_MANAGER}\n`));
     await click('link', 'Nova Lind');
@@ -247,7 +247,7 @@ describe('live updates', () => {
     await texts('.notice').toEqual([]);
   });
 
-  test('an outage is told as one, and the page comes back with the directory', async () => {
+  test('an outage is reported as one, and the page comes back with the directory', async () => {
     const fragile = await startSlapd(WATCHED);
     onTestFinished(fragile.close);
     const origin = await ownSite({ ldap: fragile.ldapSettings });

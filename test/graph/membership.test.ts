@@ -70,7 +70,7 @@ describe.each(SOURCES)('$source', ({ hold }) => {
       members: ['svc'],
     },
     { rule: 'a shared gidNumber makes a member', cn: 'yew', members: ['pia'] },
-    { rule: "a uniqueMember's UID is passed over", cn: 'bay', members: ['pia'] },
+    { rule: "a uniqueMember's UID is ignored", cn: 'bay', members: ['pia'] },
     { rule: 'two URLs that match give one member', cn: 'twice', members: ['pia'] },
     { rule: 'a URL on an unknown attribute admits nobody', cn: 'unknown', members: [] },
     { rule: 'a broken URL leaves the others working', cn: 'broken', members: ['svc'] },

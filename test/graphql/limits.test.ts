@@ -27,7 +27,7 @@ test.each([
   { limit: 'entriesPerRequest', max: 9, field: 'people(first: 10) { nodes { cn } }' },
   { limit: 'entriesPerRequest', max: 9, field: 'people(first: 10) { edges { cursor } }' },
   { limit: 'entriesPerRequest', max: 200, field: `group(dn: "${ENGINEERING}") { member { cn } }` },
-])('limits.$limit of $most refuses $field, and one more admits it', async ({ limit, max, field }) => {
+])('limits.$limit of $max refuses $field, and one more allows it', async ({ limit, max, field }) => {
   expect(await firstError(await serve({ limits: { [limit]: max } }), `{ ${field} }`)).toEqual({
     code: 'LIMIT_EXCEEDED',
     message: expect.stringContaining(`limits.${limit}`),
@@ -130,10 +130,10 @@ describe('a client that disconnects', () => {
 
   test.each([true, false])('has its search abandoned (cache: %s)', async (enabled) => {
     const { start, received, abandoned } = await slowServer({ enabled });
-    const hangUp = start();
+    const disconnect = start();
     await received('Slow');
     expect(abandoned()).toBe(0);
-    await hangUp();
+    await disconnect();
     await expect.poll(abandoned).toBe(1);
   });
 

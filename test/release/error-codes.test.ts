@@ -11,7 +11,6 @@ import { startRelay } from './relay.js';
 const ADA = personDn('ada');
 const FRESH = { 'x-dirgraph-fresh': '1' };
 const COMMON: Settings = { auth: { anonymous: true }, log: { level: 'silent' } };
-// The default logger adds an exit listener to the process for each gateway.
 const logger = console;
 
 const extend: Extension = ({ builder }) => {

@@ -362,7 +362,7 @@ describe('limits', () => {
     expect(text.slice(-400)).toMatch(/limits.subscriptionBacklog.*LIMIT_EXCEEDED.*event: complete/s);
   });
 
-  test('it outlasts limits.requestTimeout, and shutdown ends it with an error', async () => {
+  test('limits.requestTimeout does not end it, and shutdown ends it with an error', async () => {
     const { top, ann, watch } = await newSite();
     const closing = await startGateway({ ldap, limits: { requestTimeout: '1m' } });
     vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'], shouldAdvanceTime: true });

@@ -31,7 +31,7 @@ test('slapd holds the sample, counts searches, and keeps changes over a restart'
   expect(await slapd.ldapsearch(['-b', ADA, 'title'])).toContain('title: Pilot');
 });
 
-test('slapd shows passwords to its ordinary account, and only the root DSE and schema to strangers', async () => {
+test('slapd shows passwords to its ordinary account, and only the root DSE and schema to anonymous clients', async () => {
   const slapd = await closing(startSlapd());
   const anonymously = (base: string): Promise<string> =>
     run('ldapsearch', ['-x', '-LLL', '-H', slapd.url, '-s', 'base', '-b', base, '+']);

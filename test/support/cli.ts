@@ -7,6 +7,9 @@ export const CLI = [process.execPath, process.env.TEST_CLI_BUNDLE!];
 /** The URL of src/index.ts from the same bundle, for a script in another process to import. */
 export const LIBRARY_URL = process.env.TEST_LIBRARY_BUNDLE!;
 
+/** The default working folder. The root of a clone may hold the developer's own dirgraph.yaml, as in the tutorial. */
+const NO_SETTINGS = import.meta.dirname;
+
 export interface CliOptions {
   env?: Record<string, string>;
   input?: string | Buffer;
@@ -27,13 +30,13 @@ export interface Running {
 }
 
 /** Starts a program with none of this shell's DIRGRAPH_ variables, and collects its output. */
-export function spawnCommand([program, ...args]: string[], { env, cwd }: CliOptions = {}): Running {
+export function spawnCommand([program, ...args]: string[], { env, cwd = NO_SETTINGS }: CliOptions = {}): Running {
   const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('DIRGRAPH_'));
   const child = spawn(program!, args, { cwd, env: { ...Object.fromEntries(inherited), ...env } });
   const output = { stdout: '', stderr: '' };
   child.stdout.setEncoding('utf8').on('data', (text) => (output.stdout += text));
   child.stderr.setEncoding('utf8').on('data', (text) => (output.stderr += text));
-  // A command that refuses its call never reads its input.
+  // A command with a usage error never reads its input.
   child.stdin.on('error', () => {});
   const exited = new Promise<CliResult>((resolve, reject) => {
     child.on('error', reject).on('close', (code) => resolve({ code, ...output }));

@@ -5,12 +5,12 @@
 
 import { isDeepStrictEqual } from 'node:util';
 
-/** The answer to each question, by the question's name. */
+/** The answer to each probe, by the probe's name. */
 export type State = Record<string, unknown>;
 
 export interface Observation {
   readonly replica: number;
-  readonly question: string;
+  readonly probeName: string;
   readonly answer: unknown;
   /** The answer may be no older than this state. */
   readonly oldest: number;
@@ -21,8 +21,8 @@ export interface Observation {
 /** The observations that no state in their range explains, each with the answers that would have been right. */
 export function violations(states: readonly State[], observations: readonly Observation[]): object[] {
   return observations.flatMap((observation) => {
-    const { question, answer, oldest, newest } = observation;
-    const allowed = states.slice(oldest, newest + 1).map((state) => state[question]);
+    const { probeName, answer, oldest, newest } = observation;
+    const allowed = states.slice(oldest, newest + 1).map((state) => state[probeName]);
     return allowed.some((each) => isDeepStrictEqual(each, answer)) ? [] : [{ ...observation, allowed }];
   });
 }

@@ -107,7 +107,7 @@ test('the lease of a killed gateway of the first release is not trusted', async 
   expect(await hasRole(await start())).toBe(false);
 });
 
-test('a gateway whose feed has gone silent vouches for nothing', async () => {
+test('a gateway whose feed has gone silent does not confirm that the cache is up to date', async () => {
   const { start, cacheRole, revoke, hasRole } = await deployment();
   const proxy = await forTest(startProxy(slapd.url));
   await cacheRole(await start({ ldap: { url: proxy.url } }));

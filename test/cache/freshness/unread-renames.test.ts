@@ -88,7 +88,7 @@ describe.each(['auto', 'poll'] as const)('with watch: %s', (watch) => {
     expect(await operations()).toEqual([]);
   });
 
-  test('a plain modify drops nothing, though a cached link dangles', async () => {
+  test('a plain modify invalidates nothing, though a cached link dangles', async () => {
     const here = await site();
     await here.gateway.data(members(here));
     await server.modify(change.set(here.cy, 'title', 'Here'));

@@ -137,7 +137,7 @@ test('polling starts when a missing base entry appears, as after a restore', asy
 test.each<{ does: string; answer: FakeLdap['script'] }>([
   { does: 'ties a cookie to its scope', answer: () => ({ code: 4096 }) },
   { does: 'is always too busy for it', answer: () => ({ code: 51 }) },
-  { does: 'hangs up on it', answer: (_search, socket) => (socket.destroy(), 'silence') },
+  { does: 'closes the connection', answer: (_search, socket) => (socket.destroy(), 'silence') },
 ])('content sync gives way to polling on a server that $does', async ({ answer }) => {
   const { add, watch } = await start(
     (search, socket) => {

@@ -30,11 +30,11 @@ export function record(dn: string, ...lines: string[]): string {
   return `dn: ${dn}\n${lines.join('\n')}\n\n`;
 }
 
-export type Question = Partial<Omit<Search, 'base' | 'filter'>> & { base?: string; filter?: string };
+export type SearchOptions = Partial<Omit<Search, 'base' | 'filter'>> & { base?: string; filter?: string };
 
 export async function search(
   source: Source,
-  question: Question = {},
+  options: SearchOptions = {},
   readContext: ReadContext = {},
 ): Promise<SearchResult> {
   const { subschema, baseDns } = source.serverInfo;
@@ -42,12 +42,12 @@ export async function search(
     scope: 'sub',
     attributeList: DN_ONLY,
     limit: Infinity,
-    ...question,
-    base: question.base === undefined ? baseDns[0]! : subschema.dn(question.base),
-    filter: parseFilter(question.filter ?? '(objectClass=*)'),
+    ...options,
+    base: options.base === undefined ? baseDns[0]! : subschema.dn(options.base),
+    filter: parseFilter(options.filter ?? '(objectClass=*)'),
   });
 }
 
-export async function dnsFound(source: Source, question?: Question): Promise<string[]> {
-  return (await search(source, question)).entries.map(({ dn }) => dn.text);
+export async function dnsFound(source: Source, options?: SearchOptions): Promise<string[]> {
+  return (await search(source, options)).entries.map(({ dn }) => dn.text);
 }

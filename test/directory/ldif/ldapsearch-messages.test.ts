@@ -134,7 +134,7 @@ test.each([
   expect(() => read(`${line}\n\n${ENTRIES}`)).toThrow(says);
 });
 
-test('a page size that was typed at the prompt is passed over, and no other stray number is', () => {
+test('a page size that was typed at the prompt is ignored, and no other stray number is', () => {
   const prompt = 'Press [size] Enter for the next {2|size} entries.\n';
   expect(read(`${person('a')}${prompt}50\n${person('b')}`)).toEqual(read(person('a') + person('b')));
   expect(() => read(`${person('a')}50\n${person('b')}`)).toThrow('Remove this line');

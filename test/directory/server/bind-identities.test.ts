@@ -138,7 +138,7 @@ test.each([
   expect(logged(from, / BIND dn=(?!"uid=u\d|"cn=service).* method=/g)).toBe(binds);
 });
 
-test('many logins at once share a few connections, and leave reads as the gateway', async () => {
+test('many logins at once share a few connections, and reads stay bound as the service account', async () => {
   const { source, read } = await connect({ ...service, pool: { size: 3 } });
   const from = slapd.log().length;
   const areRight = Array.from({ length: 100 }, (_, index) => index % 3 === 0);

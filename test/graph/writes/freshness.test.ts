@@ -114,7 +114,7 @@ describe('with the feed off', () => {
 });
 
 test.each(['auto', 'off'] as const)(
-  'a subscription hears each write once, with cache.watch: %s',
+  'a subscriber is notified of each write once, with cache.watch: %s',
   async (watch) => {
     const gateway = await gatewayFor(openSettings(server, { cache: { watch } }));
     const { next } = await subscribe(gateway, 'subscription { entryChanged { kind dn } }');
@@ -202,7 +202,7 @@ describe('when the answer to a write is held up', () => {
   );
 
   test.each([
-    { what: 'the client hangs up', leaves: true, limits: {}, outcome: 'left' },
+    { what: 'the client disconnects', leaves: true, limits: {}, outcome: 'left' },
     {
       what: 'the request times out',
       leaves: false,

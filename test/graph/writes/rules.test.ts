@@ -178,7 +178,7 @@ describe('rules cover', () => {
     { by: 'a rule', rules: [READ, { ...WRITE, filter: '(!(title=Spy))' }], hide: {} },
     { by: 'being unreadable', rules: [WRITE, { ...READ, filter: '(!(title=Spy))' }], hide: {} },
     { by: 'hide', rules: [ALL], hide: { filter: '(title=Spy)' } },
-  ])('a tree with an entry that is kept back by $by', async ({ rules, hide }) => {
+  ])('a tree with an entry that is protected by $by', async ({ rules, hide }) => {
     const { send, move } = await asAnn(rules, { hide });
     expect((await send(the.DELETE, { dn: temps, recursive: true })).errors?.[0]?.message).toBe(
       `You may not delete "${temps}": you may not write every entry beneath it.`,
@@ -197,7 +197,7 @@ describe('rules cover', () => {
   });
 });
 
-test('entries and roles are judged as they are now, not as they are cached', async () => {
+test('entries and roles are read from the directory for a write, not from the cache', async () => {
   const roles = { boss: { attribute: 'title', equals: 'Boss' } };
   const replace = (dn: string, name: string, value: string) =>
     server.modify(`dn: ${dn}\nchangetype: modify\nreplace: ${name}\n${name}: ${value}\n`);
@@ -261,7 +261,7 @@ describe('what is hidden', () => {
     }
   });
 
-  test('from reading can only be replaced, so that a write tells nothing of it', async () => {
+  test('from reading can only be replaced, so that a write reveals nothing about it', async () => {
     const { outcome, set, send } = await asAnn([WRITE, { ...READ, attributes: ['cn'] }]);
     for (const operation of ['ADD', 'DELETE']) {
       for (const guess of ['555', '556'])
@@ -326,7 +326,7 @@ describe('passwords', () => {
   });
 
   test.each(['service', 'user'] as const)(
-    'a change ends other logins and spares its own, as the %s',
+    'a change ends other logins but not its own, as the %s',
     async (actAs) => {
       const { gateway, outcome } = await asAnn([ALL], { auth: { actAs } });
       const login = async () => {
