@@ -37,8 +37,11 @@ An unknown key in the file is an error, and an unknown \`DIRGRAPH_\` variable is
 
 function rowOf({ path, kind, defaultValue, variable, flag, description }: SettingDefinition): string {
   const names = [variable, flag?.split(' ')[0]].filter(Boolean).map((name) => `\`${name}\``);
-  const shown =
-    defaultValue === undefined || typeof defaultValue === 'object' ? '' : `\`${String(defaultValue)}\``;
+  const shown = [defaultValue ?? []]
+    .flat()
+    .filter((value) => typeof value !== 'object')
+    .map((value) => `\`${String(value)}\``)
+    .join(', ');
   const cells = [`\`${path}\``, kind.name, shown, description, names.join(', ')];
   return `|${cells.map((cell) => (cell ? ` ${cell} ` : ' ')).join('|')}|`;
 }

@@ -30,7 +30,10 @@ export interface Running {
 }
 
 /** Starts a program with none of this shell's DIRGRAPH_ variables, and collects its output. */
-export function spawnCommand([program, ...args]: string[], { env, cwd = NO_SETTINGS }: CliOptions = {}): Running {
+export function spawnCommand(
+  [program, ...args]: string[],
+  { env, cwd = NO_SETTINGS }: CliOptions = {},
+): Running {
   const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('DIRGRAPH_'));
   const child = spawn(program!, args, { cwd, env: { ...Object.fromEntries(inherited), ...env } });
   const output = { stdout: '', stderr: '' };
