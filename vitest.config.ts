@@ -57,7 +57,11 @@ export default defineConfig({
       }),
       project('public-data', { setupFiles: ['test/support/require-test-data.ts'], testTimeout: 300_000 }),
       // These install and compile from nothing, several times over.
-      project('package', { testTimeout: 600_000, hookTimeout: 600_000 }),
+      project('package', {
+        globalSetup: ['test/package/shared-folder.ts'],
+        testTimeout: 600_000,
+        hookTimeout: 600_000,
+      }),
     ],
   },
 });

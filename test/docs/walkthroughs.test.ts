@@ -128,5 +128,11 @@ describe('the recipe', () => {
     },
   };
 
-  test.each(RECIPES)('%s works', (page) => special[page]?.(page) ?? walkthrough().follow(page));
+  // test/package follows these, in apps that have the packages which they need.
+  const forHostApps = ['docs/recipes/apollo-and-relay.md', 'docs/recipes/nextjs.md'];
+
+  test.each(RECIPES.filter((page) => !forHostApps.includes(page)))(
+    '%s works',
+    (page) => special[page]?.(page) ?? walkthrough().follow(page),
+  );
 });

@@ -1,17 +1,18 @@
-import { cpSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import type { Running } from '../support/cli.js';
 import { clientOf } from '../support/gateway.js';
-import { commitWorkingTree, launch, originOf, ROOT, scratchFolder, succeed } from './support.js';
+import { sharedRepository, sharedTarball } from './host-apps.js';
+import { expectGraphiql, launch, originOf, ROOT, scratchFolder, succeed } from './support.js';
 
 const scratch = scratchFolder();
-const repository = join(scratch, 'repository');
 const ADA_QUERY = '{ person(uid: "ada.okafor") { cn } }';
 const ADA_ANSWER = { person: { cn: 'Ada Okafor' } };
 
-beforeAll(() => commitWorkingTree(repository));
+let repository: string;
+beforeAll(async () => void (repository = await sharedRepository()));
 
 async function clone(name: string): Promise<string> {
   await succeed(['git', 'clone', '-q', repository, name], { cwd: scratch });
@@ -77,15 +78,8 @@ describe('a fresh clone', () => {
   });
 });
 
-async function pack(): Promise<string> {
-  const cwd = await clone('packed');
-  writeFileSync(join(cwd, 'dirgraph.yaml'), '# A developer’s own settings must stay behind.\n');
-  const { stdout } = await succeed(['npm', 'pack', '--json'], { cwd });
-  return join(cwd, JSON.parse(stdout)[0].filename);
-}
-
 describe.each([
-  { from: 'the tarball of npm pack', locate: pack },
+  { from: 'the tarball of npm pack', locate: sharedTarball },
   { from: 'a git URL', locate: async () => `git+${pathToFileURL(repository).href}` },
 ])('installed in an empty folder from $from', ({ from, locate }) => {
   const cwd = join(scratch, from.replaceAll(' ', '-'));
@@ -113,32 +107,26 @@ describe.each([
       ['.js', '.d.ts'].map((ending) => join('dist', path.replace(/\.ts$/, ending))),
     );
     const atTop = readdirSync(repository).filter((name) => /^(package\.json|README|LICEN[CS]E)/.test(name));
-    const expected = [...compiled, ...filesIn(repository, 'schema'), ...atTop];
+    const expected = [
+      ...compiled,
+      'dist/graphql/libraries/vendored.LICENSE.txt',
+      ...filesIn(repository, 'schema'),
+      ...atTop,
+    ];
     expect(filesIn(join(cwd, 'node_modules/dirgraph')).sort()).toEqual(expected.sort());
   });
 
   test('npx dirgraph serve answers, and serves all of GraphiQL', async () => {
     const { data, url } = await serve(['npx', '--no', 'dirgraph', 'serve'], cwd);
     expect(await data(ADA_QUERY)).toEqual(ADA_ANSWER);
-    const html = await (await fetch(url, { headers: { accept: 'text/html' } })).text();
-    const assets = [...html.matchAll(/(?:src|href)="(?!data:)([^"]+)"/g)].map(
-      ([, path]) => new URL(path!, url),
-    );
-    expect(assets.length).toBeGreaterThan(1);
-    for (const asset of assets) {
-      const response = await fetch(asset);
-      expect(response.status, asset.pathname).toBe(200);
-      expect(await response.text()).not.toBe('');
-    }
+    await expectGraphiql(url);
   });
 
   test('the library imports, with types that pass tsc --strict', async () => {
-    const { devDependencies } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
-    const tools = ['typescript', '@types/node'].map((name) => `${name}@${devDependencies[name]}`);
-    await succeed(['npm', 'install', '--save-dev', ...tools], { cwd });
     cpSync(new URL('consumer.ts', import.meta.url), join(cwd, 'consumer.mts'));
     const options = '--strict --module nodenext --target es2023 --types node';
-    await succeed(['npx', '--no', '--', 'tsc', ...options.split(' '), 'consumer.mts'], { cwd });
+    const tsc = [join(ROOT, 'node_modules/.bin/tsc'), '--typeRoots', join(ROOT, 'node_modules/@types')];
+    await succeed([...tsc, ...options.split(' '), 'consumer.mts'], { cwd });
     const { stdout } = await succeed(['node', 'consumer.mjs'], { cwd });
     expect(JSON.parse(stdout)).toEqual({ data: ADA_ANSWER });
   });

@@ -2,7 +2,7 @@ import { cpSync, existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { afterAll } from 'vitest';
+import { afterAll, expect } from 'vitest';
 import { type CliOptions, type CliResult, type Running, spawnCommand } from '../support/cli.js';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
@@ -47,6 +47,20 @@ export function originOf({ child, output, exited }: Running): Promise<string> {
     });
     exited.then(({ code, stderr }) => reject(new Error(`It exited with ${code}: ${stderr}`)), reject);
   });
+}
+
+/** Expects the GraphiQL page at `url`, and every file that it links to. */
+export async function expectGraphiql(url: string): Promise<void> {
+  const html = await (await fetch(url, { headers: { accept: 'text/html' } })).text();
+  const assets = [...html.matchAll(/(?:src|href)="(?!data:)([^"]+)"/g)].map(
+    ([, path]) => new URL(path!, url),
+  );
+  expect(assets.length).toBeGreaterThan(1);
+  for (const asset of assets) {
+    const response = await fetch(asset);
+    expect(response.status, asset.pathname).toBe(200);
+    expect(await response.text()).not.toBe('');
+  }
 }
 
 /** Call it at the top of a test file: the folder goes when that file ends. */

@@ -1,7 +1,6 @@
 import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { codegen } from '@graphql-codegen/core';
 import * as typescript from '@graphql-codegen/typescript';
 import * as typescriptOperations from '@graphql-codegen/typescript-operations';
@@ -10,8 +9,9 @@ import ts from 'typescript';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { parse as parseYaml } from 'yaml';
 import { embed } from '../library/support.js';
+import { sharedTarball } from './host-apps.js';
+import { ROOT, succeed } from './support.js';
 
-const ROOT = fileURLToPath(new URL('../../', import.meta.url));
 const folder = mkdtempSync(join(tmpdir(), 'dirgraph-types-'));
 const app = join(folder, 'app');
 symlinkSync(join(ROOT, 'node_modules'), join(folder, 'node_modules'));
@@ -39,28 +39,14 @@ function typeErrorsIn(files: string[], options?: ts.CompilerOptions): string[] {
     );
 }
 
-test(
-  'a consumer and the example compile against the declarations, with no skipLibCheck',
-  { timeout: 300_000 },
-  () => {
-    const installed = join(app, 'node_modules/dirgraph');
-    const output = {
-      declaration: true,
-      emitDeclarationOnly: true,
-      noCheck: true,
-      outDir: join(installed, 'dist'),
-    };
-    ts.createProgram([join(ROOT, 'src/index.ts')], {
-      ...STRICT,
-      ...output,
-      rootDir: join(ROOT, 'src'),
-    }).emit();
-    cpSync(join(ROOT, 'package.json'), join(installed, 'package.json'));
-    cpSync(join(ROOT, 'examples/backend-for-frontend'), app, { recursive: true });
-    cpSync(join(ROOT, 'test/library/consumer'), app, { recursive: true });
-    expect(typeErrorsIn(['library.ts', 'main.ts'], { skipLibCheck: false })).toEqual([]);
-  },
-);
+test('a consumer and the example compile against the declarations, with no skipLibCheck', async () => {
+  const installed = join(app, 'node_modules/dirgraph');
+  mkdirSync(installed, { recursive: true });
+  await succeed(['tar', '-xzf', await sharedTarball(), '--strip-components=1'], { cwd: installed });
+  cpSync(join(ROOT, 'examples/backend-for-frontend'), app, { recursive: true });
+  cpSync(join(ROOT, 'test/library/consumer'), app, { recursive: true });
+  expect(typeErrorsIn(['library.ts', 'main.ts'], { skipLibCheck: false })).toEqual([]);
+});
 
 test('GraphQL Code Generator, set as the manual says, makes types that a real answer fits', async () => {
   const gateway = await embed();

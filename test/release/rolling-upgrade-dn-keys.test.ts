@@ -1,9 +1,9 @@
 /** The released gateway gives `cn=ΝΙΚΟΣ` and `cn=Νικος` one key, and the current one does not. They share a Redis. */
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { sharedReleaseCli } from '../package/host-apps.js';
 import { type RedisServer, startRedis } from '../servers/redis.js';
 import type { Slapd } from '../servers/slapd.js';
 import { CLI } from '../support/cli.js';
-import { checkOutRelease } from './checkout.js';
 import { BASE, PASSWORD, record, startDirectory } from './directory.js';
 import { bearer, serveWith } from './gateways.js';
 
@@ -52,9 +52,9 @@ beforeAll(async () => {
       ],
     },
   };
-  gateways.released = await serveWith((await checkOutRelease()).cli, settings);
+  gateways.released = await serveWith(await sharedReleaseCli(), settings);
   gateways.current = await serveWith(CLI, settings);
-}, 180_000);
+});
 afterAll(async () => {
   await Promise.all(Object.values(gateways).map((gateway) => gateway.close()));
   await Promise.all([slapd?.close(), redis?.close()]);

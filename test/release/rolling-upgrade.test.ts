@@ -1,5 +1,6 @@
 /** The released gateway and the current one, on one slapd and one Redis. TTLs are too long to help. */
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { sharedReleaseCli } from '../package/host-apps.js';
 import { type RedisServer, startRedis } from '../servers/redis.js';
 import type { Slapd } from '../servers/slapd.js';
 import { CLI } from '../support/cli.js';
@@ -17,7 +18,7 @@ const DIRECTIONS: { from: Version; to: Version }[] = [
 
 let programs: Record<Version, string[]>;
 beforeAll(async () => {
-  programs = { released: (await checkOutRelease()).cli, current: CLI };
+  programs = { released: await sharedReleaseCli(), current: CLI };
 });
 
 /** Call it in a `describe`, for whose tests both gateways then run. */
