@@ -158,6 +158,9 @@ export class GatewayRequestContext implements RequestContext {
     let { caller } = this;
     if (identify) caller = await identify();
     else if (credentials) caller = await this.services.authenticator.identify(credentials);
+    // A session that the `authenticate` option no longer knows gives an anonymous caller, and no error.
+    if (caller.kind !== this.caller.kind && !this.services.authenticator.isAllowed(caller))
+      throw new DirgraphError('UNAUTHENTICATED', 'The session has ended. Log in again.');
     return createRequestContext({ ...this.request, caller }, this.services);
   }
 
