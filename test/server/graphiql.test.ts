@@ -2,12 +2,15 @@ import { afterAll, beforeEach, expect, onTestFinished, test } from 'vitest';
 import { parseSettings } from '../../src/config/settings.js';
 import { createRuntime } from '../../src/server/runtime.js';
 import { startSyncedSlapd } from '../cache/freshness/support.js';
+import { embed } from '../library/support.js';
 import { startProxy } from '../servers/proxy.js';
 import { startBrowser } from '../support/browser.js';
 import { change } from '../support/changes.js';
 import { startGateway } from '../support/gateway.js';
 import { silentLog } from '../support/log.js';
 import { ADA, PASSWORD } from '../support/sample.js';
+
+const TITLES = 'subscription { entryChanged { kind entry { ... on Person { title } } } }';
 
 const { page, complaints, close } = await startBrowser();
 const slapd = await startSyncedSlapd();
@@ -29,9 +32,9 @@ const textOf = async (selector: string) =>
 const editor = () => textOf('.graphiql-query-editor');
 const tabs = () => page.locator('.graphiql-tab-button').allInnerTexts();
 
-async function run(): Promise<void> {
-  await page.locator('.graphiql-query-editor .view-line').first().waitFor();
-  await page.locator('.graphiql-execute-button').click();
+async function run(on = page): Promise<void> {
+  await on.locator('.graphiql-query-editor .view-line').first().waitFor();
+  await on.locator('.graphiql-execute-button').click();
 }
 
 test('the first tab answers from the sample, with every other host blocked', async () => {
@@ -83,7 +86,7 @@ test('the page opens while the directory is down, and its files are compressed a
 });
 
 test('behind a login, a visitor signs in, runs an example, follows a change and signs out', async () => {
-  const { url, query } = await serve({ ldap: slapd.ldapSettings, auth: { login: {} } });
+  const { url, query, logs } = await serve({ ldap: slapd.ldapSettings, auth: { login: {} } });
   const signIn = async (password: string) => {
     await page.getByLabel('Username').fill('ada.okafor');
     await page.getByLabel('Password').fill(password);
@@ -97,14 +100,12 @@ test('behind a login, a visitor signs in, runs an example, follows a change and 
   await run();
   await expect.poll(() => textOf('.result-window')).toMatch(/"data".*"cn": "/s);
 
-  const subscription = 'subscription { entryChanged { kind entry { ... on Person { title } } } }';
-  await page.goto(`${url}?query=${encodeURIComponent(subscription)}`);
+  await page.goto(`${url}?query=${encodeURIComponent(TITLES)}`);
   await expect.poll(editor).toContain('entryChanged');
-  const streaming = page.waitForResponse((response) =>
-    /event-stream/.test(response.headers()['content-type'] ?? ''),
-  );
   await run();
-  const authorization = (await (await streaming).request().headerValue('authorization'))!;
+  await expect.poll(() => logs.filter(({ method }) => method === 'WS')).toMatchObject([{ status: 200 }]);
+  const token = await page.evaluate(() => sessionStorage.getItem('dirgraph:token:/graphql'));
+  const authorization = `Bearer ${token}`;
   await slapd.modify(change.set(ADA, 'title', 'Navigator'));
   await expect.poll(() => textOf('.result-window')).toMatch(/"MODIFIED".*"Navigator"/s);
   expect(complaints).toEqual([]);
@@ -114,6 +115,34 @@ test('behind a login, a visitor signs in, runs an example, follows a change and 
   expect((await query('{ __typename }', {}, { authorization })).errors).toMatchObject([
     { extensions: { code: 'UNAUTHENTICATED' } },
   ]);
+});
+
+test('seven subscriptions run at once, and a request still gets through', async () => {
+  const { url, logs } = await serve({ ldap: slapd.ldapSettings });
+  // GraphiQL runs one operation at a time, so each needs a page of its own. They share six HTTP connections.
+  const pages = [];
+  for (let count = 1; count <= 7; count++) {
+    const other = await page.context().newPage();
+    onTestFinished(() => other.close());
+    await other.goto(`${url}?query=${encodeURIComponent(TITLES)}`);
+    await run(other);
+    await expect.poll(() => logs.filter(({ method }) => method === 'WS')).toHaveLength(count);
+    pages.push(other);
+  }
+  expect((await page.goto(new URL('/healthz', url).href))?.status()).toBe(200);
+  await slapd.modify(change.set(ADA, 'title', 'Seventh'));
+  for (const other of pages) await other.locator('.result-window').getByText('Seventh').waitFor();
+}, 180_000);
+
+test('where upgrades are not passed on, a subscription uses server-sent events', async () => {
+  const app = await embed({ ldap: slapd.ldapSettings, auth: { anonymous: true } });
+  onTestFinished(app.close);
+  await page.goto(`${app.url}?query=${encodeURIComponent(TITLES)}`);
+  const streaming = page.waitForResponse((response) => /event-stream/.test(response.headers()['content-type'] ?? ''));
+  await run();
+  await streaming;
+  await slapd.modify(change.set(ADA, 'title', 'Streamed'));
+  await expect.poll(() => textOf('.result-window')).toContain('Streamed');
 });
 
 test('a page on another origin reads answers only if it is listed, and its images run nothing', async () => {

@@ -56,10 +56,9 @@ async function embed(settings: Settings, options?: GatewayOptions, mount = (list
 }
 
 /** Starts a subscription, and waits until it is live. */
-async function watch(target: TestGateway, socket: Awaited<ReturnType<typeof connect>>, query = CHANGES) {
-  const before = operationsIn(target).length;
+async function watch(socket: Awaited<ReturnType<typeof connect>>, query = CHANGES) {
   const stream = socket.start(query);
-  await expect.poll(() => operationsIn(target).length, { interval: 5 }).toBeGreaterThan(before);
+  await socket.query('{ __typename }');
   return stream;
 }
 
@@ -85,10 +84,8 @@ describe('operations', () => {
       connectionParams: basic('ada.okafor', PASSWORD),
     });
     onTestFinished(() => client.dispose());
-    const before = operationsIn(gateway).length;
     const changes = client.iterate({ query: `subscription { entryChanged(base: "${ADA}") { kind dn } }` });
     expect((await client.iterate({ query: ME }).next()).value).toEqual({ data: { me: { username: 'ada.okafor' } } });
-    await expect.poll(() => operationsIn(gateway).length).toBe(before + 2);
     await slapd.modify(change.set(ADA, 'title', 'Navigator'));
     expect((await changes.next()).value).toEqual({ data: { entryChanged: { kind: 'MODIFIED', dn: ADA } } });
   });
@@ -105,6 +102,14 @@ describe('operations', () => {
     const answer = await (await connect(gateway, as('hr'))).query(query, { variables });
     expect(answer).toEqual(await gateway.query(query, variables, as('hr')));
     expect(JSON.stringify([answer, gateway.logs])).not.toContain('hunter2');
+  });
+
+  test('a query waits until the subscriptions before it are live', async () => {
+    const socket = await connect(gateway, as('hr'));
+    socket.start('subscription { entryChanged(filter: "(carLicense=unseen*)") { kind } }');
+    socket.start('subscription { entryChanged(filter: "(carLicense=unseen*)", base: "dc=other") { kind } }');
+    await socket.query('{ nope }');
+    expect(operationsIn(gateway).slice(-3).map(({ status }) => status)).toEqual([400, 200, 400]);
   });
 
   test('an unexpected error is masked', async () => {
@@ -165,6 +170,25 @@ describe('credentials', () => {
     expect(operationsIn(gateway).at(-1)).toMatchObject({ client: '127.0.0.1', status: 401 });
   });
 
+  test("`authenticate` gets the upgrade's cookies, and a subscription ends with the session", async () => {
+    const sessions = new Map([['session=1', { username: 'ada.okafor' }]]);
+    const authenticate = ({ headers }: Request) => sessions.get(headers.get('cookie') ?? headers.get('authorization') ?? '');
+    const app = await embed({ ldap: slapd.ldapSettings, server: { cors: '*' } }, { authenticate });
+    const headers = { cookie: 'session=1' };
+    const nameOn = async (...args: [object, object?]) => (await (await connect(app, ...args)).query(ME)).data?.me.username;
+    expect(await nameOn({ authorization: 'session=1' })).toBe('ada.okafor');
+    expect(await nameOn({ ...headers, headers })).toBeUndefined();
+    expect(await nameOn({}, { headers, origin: 'https://other.example' })).toBeUndefined();
+
+    const user = await connect(app, {}, { headers, origin: app.origin });
+    const stream = await watch(user);
+    expect((await user.query(ME)).data.me.username).toBe('ada.okafor');
+    sessions.clear();
+    await slapd.modify(change.set(ADA, 'title', 'Signed out'));
+    expect(codeOf(await stream.next())).toBe('UNAUTHENTICATED');
+    expect((await user.closed)[0]).toBe(4403);
+  });
+
   test('the single-sign-on header counts only from a trusted proxy', async () => {
     const other = await serve({ auth: { header: { ...header, trustedProxies: '192.0.2.1' } } });
     const socket = await connect(other, {}, { headers: { 'x-user': 'ada.okafor' } });
@@ -188,7 +212,7 @@ describe('credentials', () => {
     expect(codeOf(await visitor.query(ME))).toBe('UNAUTHENTICATED');
 
     const user = await connect(gateway, { authorization: `Bearer ${data.login.token}` });
-    const stream = await watch(gateway, user);
+    const stream = await watch(user);
     expect(await user.query('mutation { logout }')).toEqual({ data: { logout: true } });
     expect(codeOf(await user.query(ME))).toBe('UNAUTHENTICATED');
     expect(codeOf(await stream.next())).toBe('UNAUTHENTICATED');
@@ -200,7 +224,7 @@ describe('credentials', () => {
     await slapd.modify(change.person(dn, `cn: Leaver\nuserPassword: ${PASSWORD}\n`));
     const query = `subscription { entryChanged(base: "${dn}", filter: "(employeeType=*)") { kind } }`;
     const user = await connect(gateway, {}, { headers: { 'x-user': 'leaver' } });
-    const stream = await watch(gateway, user, query);
+    const stream = await watch(user, query);
     await slapd.modify(change.set(dn, 'employeeType', 'former'));
     expect(codeOf(await stream.next())).toBe('UNAUTHENTICATED');
     expect((await user.closed)[0]).toBe(4403);
@@ -291,11 +315,11 @@ describe('limits', () => {
     expect(codeOf(await socket.query('subscription { entryChanged(filter: "(") { kind } }'))).toBe('BAD_USER_INPUT');
     socket.start(CHANGES).leave();
     await socket.query(ME);
-    const first = await watch(limited, socket);
+    const first = await watch(socket);
     expect(codeOf(await socket.query(CHANGES))).toBe('LIMIT_EXCEEDED');
     first.leave();
-    await watch(limited, socket);
-    expect(operationsIn(limited).at(-1)).toMatchObject({ status: 200 });
+    await watch(socket);
+    expect(operationsIn(limited).slice(-2)).toMatchObject([{ status: 200 }, { status: 200 }]);
     socket.socket.terminate();
     await expect
       .poll(async () => (await subscribe(limited, CHANGES)).frame())

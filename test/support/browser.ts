@@ -13,7 +13,8 @@ export async function startBrowser(): Promise<TestBrowser> {
     executablePath: locate('chromium-browser') ?? locate('google-chrome') ?? findProgram('chromium'),
     args: ['--disable-gpu', '--disable-quic', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'],
   });
-  const page = await browser.newPage({ viewport: { width: 1280, height: 720 } });
+  const context = await browser.newContext({ viewport: { width: 1280, height: 720 } });
+  const page = await context.newPage();
   const complaints: string[] = [];
   await page.context().route(
     (url) => url.hostname !== '127.0.0.1',

@@ -9,7 +9,7 @@ import { shuttingDown } from '../http/request-lifecycle.js';
 import { DirgraphError } from '../../common/errors.js';
 import { maskErrors, type ResponseError } from '../pipeline/errors.js';
 import { withTimeout } from '../pipeline/timeout.js';
-import type { GraphQLResponse } from '../pipeline/types.js';
+import type { GraphQLResponse, PipelineResult } from '../pipeline/types.js';
 import { type Handshake, withMessageHeaders } from './headers.js';
 import { type Operation, runOperation, type WebSocketServices } from './operation.js';
 
@@ -44,6 +44,8 @@ export class Connection {
   private readonly operations = new Set<AbortController>();
   /** Those of `operations` that have started a subscription. */
   private readonly subscriptions = new Set<AbortController>();
+  /** Resolves once the subscriptions that have arrived so far are live, or have failed. */
+  private subscriptionsStarted: Promise<unknown> | undefined;
   /** Set once the connection takes no more operations: the error for them, and how it will close. */
   private ending: { readonly error: DirgraphError; readonly code: number } | undefined;
 
@@ -128,7 +130,7 @@ export class Connection {
     this.operations.add(controller);
     this.onIdleChange(false);
     try {
-      const result = await runOperation(operation, this.services);
+      const result = await this.runInOrder(operation);
       if ('events' in result) {
         this.subscriptions.add(controller);
         this.closeIfFinished();
@@ -150,6 +152,20 @@ export class Connection {
       if (this.operations.size === 0) this.onIdleChange(true);
       this.closeIfFinished();
     }
+  }
+
+  /**
+   * The protocol does not acknowledge a subscription. So a query or mutation waits for the subscriptions that were
+   * sent before it, and a client that subscribes and then queries misses no change. The text is not parsed yet, and a
+   * query that only contains the word does no harm.
+   */
+  private runInOrder(operation: Operation): Promise<PipelineResult> {
+    const earlier = this.subscriptionsStarted;
+    if (!/\bsubscription\b/.test(operation.payload.query))
+      return runOperation({ ...operation, after: earlier }, this.services);
+    const result = runOperation(operation, this.services);
+    this.subscriptionsStarted = Promise.all([earlier, result]).then(() => undefined);
+    return result;
   }
 
   private createOperation(payload: SubscribePayload, controller: AbortController): Operation {

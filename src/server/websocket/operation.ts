@@ -2,7 +2,6 @@
 import type { SubscribePayload } from 'graphql-ws';
 import type { Logger } from 'pino';
 import type { Credentials } from '../../auth/caller.js';
-import { andThen } from '../../common/maybe-promise.js';
 import type { Settings } from '../../config/settings.js';
 import { authenticate } from '../http/authenticate.js';
 import type { ConcurrencyLimiter } from '../http/concurrency-limiter.js';
@@ -29,6 +28,8 @@ export interface Operation {
   readonly request: HttpRequest;
   readonly credentials: Credentials;
   readonly payload: SubscribePayload;
+  /** It starts only once this has resolved. */
+  readonly after?: Promise<unknown> | undefined;
 }
 
 /** For the log and the metrics: the status that HTTP would give an operation that is rejected with this code. */
@@ -64,14 +65,15 @@ export async function runOperation(
 }
 
 async function authenticateAndRun(
-  { request, credentials, payload }: Operation,
+  { request, credentials, payload, after }: Operation,
   { runtime: { authenticator }, settings, pipeline, limiter }: WebSocketServices,
 ): Promise<PipelineResult> {
   const { controller } = request;
-  return limiter.runNextTick(() => {
+  return limiter.runNextTick(async () => {
+    await after;
     controller.signal.throwIfAborted();
-    return andThen(authenticate(request, credentials, authenticator), (caller) =>
-      pipeline({
+    const caller = await authenticate(request, credentials, authenticator);
+    return pipeline({
         params: paramsOf(payload),
         caller,
         credentials,
@@ -80,8 +82,7 @@ async function authenticateAndRun(
         origin: publicUrlOf(request, settings.server),
         controller,
         loginOnly: !authenticator.isAllowed(caller),
-      }),
-    );
+    });
   });
 }
 
