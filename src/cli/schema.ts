@@ -3,7 +3,7 @@
 import { printSchema } from 'graphql';
 import { serverInfoFromSnapshot } from '../directory/server/discover.js';
 import { printSnapshot, readSnapshot, type SchemaSnapshot, createSnapshot } from '../directory/snapshot.js';
-import { buildSchema } from '../graphql/schema.js';
+import { buildSchema, declareSchema, finishSchema } from '../graphql/schema.js';
 import type { Model } from '../model/model.js';
 import { loadClassesInUse, buildModel, openSource, readConfiguredSnapshot } from '../server/bootstrap.js';
 import { createRuntime } from '../server/runtime.js';
@@ -24,11 +24,16 @@ export async function runSchema({ format, save, check }: SchemaOptions, setup: S
   if (check !== undefined) return checkAgainst(readSnapshot(check), setup);
   if (save !== undefined) writeAtomically(save, printSnapshot((await loadModelAndSnapshot(setup)).snapshot));
   else if (format === 'sdl') process.stdout.write(await loadSdl(setup));
-  else
-    process.stdout.write(
-      printMermaid((await loadModelAndSnapshot(setup, readConfiguredSnapshot(setup.settings))).model),
-    );
+  else process.stdout.write(await loadMermaid(setup));
   return true;
+}
+
+async function loadMermaid(setup: Setup): Promise<string> {
+  const { settings } = setup;
+  const { model } = await loadModelAndSnapshot(setup, readConfiguredSnapshot(settings));
+  const refs = declareSchema(model, settings);
+  finishSchema(refs, settings);
+  return printMermaid(model, refs.names);
 }
 
 async function loadSdl({ settings, log }: Setup): Promise<string> {

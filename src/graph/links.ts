@@ -84,7 +84,7 @@ function loadTargets(
 function isValidTarget(graph: Graph, entry: Entry, link: Link, target: Entry | null): target is Entry {
   if (target === null) return false;
   if (graph.model.classes.is(target, link.to)) return true;
-  const message = `${link.attribute.name} leads to ${quote(target.dn.text)}, which is not of type ${link.to}, so it is left out.`;
+  const message = `${link.attribute.name} leads to ${quote(target.dn.text)}, which is not of type ${graph.model.classes.publicName(link.to)}, so it is left out.`;
   graph.warn({ code: 'UNEXPECTED_TYPE', message, dn: entry.dn.text });
   return false;
 }

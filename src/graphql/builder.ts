@@ -3,6 +3,7 @@ import type { Entry } from '../ldap/entry.js';
 import type { Model } from '../model/model.js';
 import type { ResolverContext } from './context.js';
 import { libraries, requireOneGraphql } from './libraries/index.js';
+import { PublicNames } from './shaping/public-names.js';
 
 interface GatewayTypes {
   Context: ResolverContext;
@@ -20,7 +21,8 @@ interface GatewayTypes {
 export type Types = PothosSchemaTypes.ExtendDefaultTypes<GatewayTypes>;
 export type Builder = PothosSchemaTypes.SchemaBuilder<Types>;
 
-export function createBuilder({ classes }: Model): Builder {
+/** `names` gives the names of the types that the Relay plugin declares. */
+export function createBuilder({ classes }: Model, names = new PublicNames()): Builder {
   requireOneGraphql();
   return new libraries.SchemaBuilder<GatewayTypes>({
     plugins: [libraries.RelayPlugin],
@@ -28,9 +30,12 @@ export function createBuilder({ classes }: Model): Builder {
       // The plugin's `node` field reads a type name from the id. Our ids have none, as an entry's type can change.
       nodeQueryOptions: false,
       nodesQueryOptions: false,
+      idFieldName: names.of('Node', 'id'),
+      pageInfoTypeOptions: { name: names.of('PageInfo') },
       nodeTypeOptions: {
+        name: names.of('Node'),
         description: 'Anything that `node(id:)` can look up.',
-        resolveType: (entry) => classes.resolveType(entry as Entry).type,
+        resolveType: (entry) => classes.resolveType(entry as Entry).typename.Entry,
       },
       nodeFieldOptions: { nullable: false },
     },

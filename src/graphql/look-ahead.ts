@@ -6,6 +6,7 @@ import {
   getNamedType,
   type GraphQLField,
   GraphQLIncludeDirective,
+  type GraphQLNamedType,
   type GraphQLObjectType,
   type GraphQLResolveInfo,
   GraphQLSkipDirective,
@@ -14,6 +15,7 @@ import {
   type SelectionNode,
 } from 'graphql';
 import type { AttributeType } from '../ldap/subschema.js';
+import { declaredNameOf, memberDeclaredAs } from './shaping/declared-names.js';
 
 /** The `extensions` that declare that a field needs only its entry's DN, its classes and these attributes. */
 export function reads(...attributes: readonly (AttributeType | undefined)[]): { reads: AttributeType[] } {
@@ -26,8 +28,11 @@ export function reads(...attributes: readonly (AttributeType | undefined)[]): { 
 export function attributesSelectedBy(info: GraphQLResolveInfo): AttributeType[] | undefined {
   const { schema, fieldNodes, returnType } = info;
   const parts = fieldsIn(fieldNodes, info);
-  const nodes = [...named('nodes', parts), ...named('node', fieldsIn(named('edges', parts), info))];
-  const nodeType = getNamedType((getNamedType(returnType) as GraphQLObjectType).getFields().nodes?.type);
+  const connection = getNamedType(returnType);
+  const edge = typeOfField(connection, 'edges');
+  const edgeParts = fieldsIn(named(['edges'], parts, connection), info);
+  const nodes = [...named(['nodes'], parts, connection), ...named(['node'], edgeParts, edge)];
+  const nodeType = typeOfField(connection, 'nodes') ?? typeOfField(edge, 'node');
   const types = isAbstractType(nodeType)
     ? schema.getPossibleTypes(nodeType)
     : [nodeType as GraphQLObjectType];
@@ -57,7 +62,7 @@ function attributesReadBy({
 /** Whether one of these fields is selected beneath this one, with no `@skip` or `@include` on the way. */
 export function selectsAny(names: readonly string[], info: GraphQLResolveInfo): boolean {
   const fields = fieldsIn(info.fieldNodes, info, ({ directives }) => !directives?.length);
-  return fields.some((field) => names.includes(field.name.value));
+  return named(names, fields, getNamedType(info.returnType)).length > 0;
 }
 
 /** Whether this field is selected beneath this one, once `@skip` and `@include` are applied. */
@@ -65,11 +70,25 @@ export function selects(name: string, info: GraphQLResolveInfo): boolean {
   const isIncluded = (selection: SelectionNode): boolean =>
     getDirectiveValues(GraphQLSkipDirective, selection, info.variableValues)?.if !== true &&
     getDirectiveValues(GraphQLIncludeDirective, selection, info.variableValues)?.if !== false;
-  return named(name, fieldsIn(info.fieldNodes, info, isIncluded)).length > 0;
+  return named([name], fieldsIn(info.fieldNodes, info, isIncluded), getNamedType(info.returnType)).length > 0;
 }
 
-function named(name: string, nodes: readonly FieldNode[]): FieldNode[] {
-  return nodes.filter((node) => node.name.value === name);
+/** The nodes that select a field of this type with one of these declared names. */
+function named(
+  names: readonly string[],
+  nodes: readonly FieldNode[],
+  type: GraphQLNamedType | undefined,
+): FieldNode[] {
+  const fields = (type as GraphQLObjectType | undefined)?.getFields();
+  return nodes.filter(({ name }) => {
+    const field = fields?.[name.value];
+    return field !== undefined && names.includes(declaredNameOf(field) ?? '');
+  });
+}
+
+function typeOfField(type: GraphQLNamedType | undefined, declaredName: string): GraphQLNamedType | undefined {
+  const field = memberDeclaredAs(type, declaredName);
+  return field && 'type' in field ? getNamedType(field.type) : undefined;
 }
 
 /** Every field that might be selected, whatever the types and directives turn out to be. */

@@ -1,4 +1,5 @@
-import { assertInterfaceType, type GraphQLInterfaceType, type GraphQLSchema } from 'graphql';
+import { type GraphQLSchema, isInterfaceType } from 'graphql';
+import type { Logger } from 'pino';
 import type { Settings } from '../config/settings.js';
 import type { Entry } from '../ldap/entry.js';
 import type { Model } from '../model/model.js';
@@ -18,13 +19,31 @@ import { addMutations } from './mutations/mutations.js';
 import { addPersonInterface } from './types/person-interface.js';
 import { addScalars } from './types/scalars.js';
 import { addSearchQueries } from './queries/search-queries.js';
+import { typeDeclaredAs } from './shaping/declared-names.js';
+import { SchemaShaper } from './shaping/schema-shaper.js';
 import { addSubscription } from './subscription.js';
 import { addViewer } from './queries/viewer.js';
 
-export function buildSchema(model: Model, settings: Settings, extend?: Extension): GraphQLSchema {
-  const declare = (): TypeRefs => declareSchema(model, settings);
-  const schema = extend ? buildExtendedSchema(declare, extend) : declare().builder.toSchema();
-  resolveTypes(schema, model);
+/** `log` is told of each built-in that gives way to another's name. */
+export function buildSchema(
+  model: Model,
+  settings: Settings,
+  extend?: Extension,
+  log?: Logger,
+): GraphQLSchema {
+  return finishSchema(declareSchema(model, settings), settings, extend, log);
+}
+
+/** Gives the declared types their public names, and adds the extension. */
+export function finishSchema(
+  refs: TypeRefs,
+  settings: Settings,
+  extend?: Extension,
+  log?: Logger,
+): GraphQLSchema {
+  const shaper = new SchemaShaper(refs, settings.schema, (message) => log?.warn(message));
+  const schema = extend ? buildExtendedSchema(shaper, extend) : shaper.finish();
+  resolveTypes(schema, refs.model);
   return schema;
 }
 
@@ -33,14 +52,16 @@ export function buildSchema(model: Model, settings: Settings, extend?: Extension
  * which costs more than resolving the type.
  */
 function resolveTypes(schema: GraphQLSchema, { classes }: Model): void {
-  const named = (interfaceName: InterfaceName): GraphQLInterfaceType =>
-    assertInterfaceType(schema.getType(interfaceName));
-  named('Entry').resolveType = (entry: Entry) => classes.resolveType(entry).type;
-  named('Person').resolveType = (entry: Entry) => classes.resolveType(entry).person;
-  named('Group').resolveType = (entry: Entry) => classes.resolveType(entry).group;
+  const resolveWith = (name: InterfaceName, resolveType: (entry: Entry) => string | undefined): void => {
+    const type = typeDeclaredAs(schema, name);
+    if (isInterfaceType(type)) type.resolveType = resolveType;
+  };
+  resolveWith('Entry', (entry) => classes.resolveType(entry).typename.Entry);
+  resolveWith('Person', (entry) => classes.resolveType(entry).typename.Person);
+  resolveWith('Group', (entry) => classes.resolveType(entry).typename.Group);
 }
 
-function declareSchema(model: Model, settings: Settings): TypeRefs {
+export function declareSchema(model: Model, settings: Settings): TypeRefs {
   const builder = createBuilder(model);
   const refs = new TypeRefs(builder, model);
   builder.queryType({});

@@ -7,6 +7,7 @@ import type {
 import type { Entry } from '../ldap/entry.js';
 import type { Model } from '../model/model.js';
 import type { Builder, Types } from './builder.js';
+import { PublicNames } from './shaping/public-names.js';
 
 export type InterfaceName = 'Entry' | 'Person' | 'Group';
 export const INTERFACE_NAMES: readonly InterfaceName[] = ['Entry', 'Person', 'Group'];
@@ -17,6 +18,8 @@ export type EntryRef = InterfaceRef<Types, Entry> | ObjectRef<Types, Entry>;
 export class TypeRefs {
   readonly interfaces: Readonly<Record<InterfaceName, ImplementableInterfaceRef<Types, Entry>>>;
   readonly objects: ReadonlyMap<string, ImplementableObjectRef<Types, Entry>>;
+  /** For resolvers: it is filled in after the declarations. */
+  readonly names = new PublicNames();
 
   constructor(
     readonly builder: Builder,

@@ -4,9 +4,10 @@ import type { Settings } from '../config/settings.js';
 import { Entry, type Value } from '../ldap/entry.js';
 import { and, ALWAYS, equal, type Filter, not, or } from '../ldap/filter.js';
 import type { AttributeType, ObjectClass, Subschema } from '../ldap/subschema.js';
+import { type AddedNames, withoutSiteMarker, withSiteMarker } from './added-names.js';
 import { COMMON_CLASSES, GROUP_CLASSES, COMPUTER_CLASS, PERSON_CLASSES } from './conventions.js';
 import { describeClass } from './descriptions.js';
-import { type ClassNames, nameClasses } from './names.js';
+import { type ClassNames, coordinatesOf, nameClasses } from './names.js';
 import type { AttributeCatalog } from './attribute-catalog.js';
 
 /** PERF: the type that a model last resolved an entry to. Saves 24% on a warm group of 200. */
@@ -33,6 +34,8 @@ interface ResolvedType {
   readonly group: string | undefined;
   /** Every type and interface that the entry belongs to. */
   readonly is: ReadonlySet<string>;
+  /** Its `__typename` in a field of each interface: the public name of the first of its types that is not omitted. */
+  readonly typename: { readonly Entry: string; readonly Person?: string; readonly Group?: string };
 }
 
 const MAX_MEMOIZED_TYPES = 5000;
@@ -40,14 +43,40 @@ const MAX_MEMOIZED_TYPES = 5000;
 export class Classes {
   /** In order of precedence: an entry has the first of these types whose class it has. */
   readonly types: readonly ClassType[];
+  /** The added names, such as `ValueCount` or `Query.changes`, that a class of this site has and keeps. */
+  readonly contestedCoordinates: ReadonlySet<string>;
   private readonly subschema: Subschema;
   private readonly computer: ObjectClass | undefined;
   private readonly byClassList = new Map<string, ResolvedType>();
 
-  constructor(catalog: AttributeCatalog, classesInUse: ClassesInUse, settings: Settings['schema']) {
+  constructor(
+    catalog: AttributeCatalog,
+    classesInUse: ClassesInUse,
+    private readonly settings: Settings['schema'],
+    addedNames: AddedNames,
+  ) {
     this.subschema = catalog.subschema;
     this.computer = this.subschema.objectClass(COMPUTER_CLASS);
-    this.types = exposedTypes(catalog, classesInUse, settings).sort(byPrecedence);
+    const classNames = nameClasses(this.subschema.objectClasses);
+    const contested = (names: ClassNames): string[] =>
+      coordinatesOf(names).filter((coordinate) => addedNames.has(coordinate));
+    this.types = exposedTypes(catalog, classesInUse, settings, classNames)
+      .sort(byPrecedence)
+      .map((type) => (contested(type).length > 0 ? withMarkedNames(type) : type));
+    const unchanged = [...classNames.values()].filter(
+      ({ name }) => this.publicName(name) === name && !this.isOmitted(name),
+    );
+    this.contestedCoordinates = new Set(unchanged.flatMap(contested));
+  }
+
+  /** What callers know a class's type or an interface as. */
+  publicName(typeName: string): string {
+    const name = withoutSiteMarker(typeName);
+    return (Object.hasOwn(this.settings.rename, name) ? this.settings.rename[name] : undefined) ?? name;
+  }
+
+  private isOmitted(typeName: string): boolean {
+    return this.settings.omit.includes(withoutSiteMarker(typeName));
   }
 
   resolveType(entry: Entry): ResolvedType {
@@ -95,20 +124,37 @@ export class Classes {
     const types = this.types.filter(
       (type) => entryClasses.has(type.objectClass) && !(isComputer && type.implements === 'Person'),
     );
+    const typenameAs = (interfaceName?: ClassType['implements']): string | undefined => {
+      const type = types.find(
+        (each) => each.implements === (interfaceName ?? each.implements) && !this.isOmitted(each.name),
+      );
+      return type && this.publicName(type.name);
+    };
     return {
       resolvedBy: this,
       type: types[0]?.name ?? 'GenericEntry',
       person: types.find((type) => type.implements === 'Person')?.name,
       group: types.find((type) => type.implements === 'Group')?.name,
       is: new Set(types.flatMap((type) => [type.name, type.implements])),
+      typename: {
+        Entry: typenameAs() ?? this.publicName('GenericEntry'),
+        Person: typenameAs('Person'),
+        Group: typenameAs('Group'),
+      },
     };
   }
+}
+
+function withMarkedNames(type: ClassType): ClassType {
+  const { name, lookup, list } = type;
+  return { ...type, name: withSiteMarker(name), lookup: withSiteMarker(lookup), list: withSiteMarker(list) };
 }
 
 function exposedTypes(
   catalog: AttributeCatalog,
   classesInUse: ClassesInUse,
   settings: Settings['schema'],
+  classNames: ReadonlyMap<ObjectClass, ClassNames>,
 ): ClassType[] {
   const included = settings.include.map((name) => catalog.classInSetting(name, 'schema.include'));
   const excluded = new Set(settings.exclude.map((name) => catalog.classInSetting(name, 'schema.exclude')));
@@ -135,7 +181,7 @@ function exposedTypes(
       return usesAuxiliaryType ? [structural, ...auxiliaries] : [];
     });
 
-  return [...nameClasses(catalog.subschema.objectClasses)]
+  return [...classNames]
     .filter(([objectClass]) => exposed.has(objectClass) && !excluded.has(objectClass))
     .map(([objectClass, names]) => {
       const companions = [...objectClass.auxiliaries, ...companionsOf(objectClass)];

@@ -84,6 +84,8 @@ export const DERIVED_ATTRIBUTES = [
 /** Attributes whose name is taken by a built-in field with the same meaning. */
 export const BUILT_IN_ATTRIBUTES = words('objectClass memberOf directReports');
 
+// The next four lists are fixed: a name that joined one would be taken from a site that has it. See `ADDED_NAMES`.
+
 /** Reserved on every type, and in `where`. */
 export const BUILT_IN_FIELDS = [
   ...BUILT_IN_ATTRIBUTES,

@@ -2,6 +2,7 @@
 
 import type { AttributeType, ValueKind } from '../ldap/subschema.js';
 import { holdsDns } from '../ldap/value-kinds.js';
+import type { AddedNames } from './added-names.js';
 import {
   BUILT_IN_ATTRIBUTES,
   BUILT_IN_FIELDS,
@@ -21,6 +22,8 @@ export interface Field {
   /** Absent for an interface's field that this server lacks or hides: that field is always empty. */
   readonly attribute?: AttributeType;
   readonly kind: ValueKind;
+  /** Listed in `schema.text`: the attribute holds bytes, which the field gives and takes as UTF-8. */
+  readonly isUtf8?: boolean;
   readonly single: boolean;
   /** For a link, the GraphQL type that it leads to. */
   readonly to?: string;
@@ -31,6 +34,8 @@ export interface Field {
 
 export interface Fields {
   readonly byAttribute: ReadonlyMap<AttributeType, Field>;
+  /** As `byAttribute`, with the hidden attributes too. */
+  readonly namesByAttribute: ReadonlyMap<AttributeType, Pick<Field, 'name' | 'valuesName'>>;
   readonly ofInterface: Readonly<Record<'Entry' | 'Person' | 'Group', readonly Field[]>>;
 }
 
@@ -41,7 +46,10 @@ interface FieldInputs {
   readonly single: readonly AttributeType[];
   /** `schema.personFields` */
   readonly personFields: readonly AttributeType[];
+  /** `schema.text` */
+  readonly text: readonly AttributeType[];
   readonly computed: ReadonlySet<AttributeType>;
+  readonly addedNames: AddedNames;
 }
 
 export function makeFields(inputs: FieldInputs): Fields {
@@ -60,8 +68,11 @@ export function makeFields(inputs: FieldInputs): Fields {
     (type) => !ofInterfaces.has(type) && !inputs.computed.has(type),
   );
   const reserved = [...fixed.values()].flatMap((field) => [field.name, field.valuesName ?? field.name]);
-  for (const [type, field] of ordinaryFields(rest, reserved, inputs)) {
-    if (!hidden.has(type)) byAttribute.set(type, field);
+  const namesByAttribute = new Map(ordinaryFields(rest, reserved, inputs));
+  for (const [type, field] of namesByAttribute) if (!hidden.has(type)) byAttribute.set(type, field);
+  for (const [name, field] of fixed) {
+    const type = subschema.attribute(name);
+    if (type) namesByAttribute.set(type, field);
   }
 
   const named = (names: readonly string[]): Field[] => names.flatMap((name) => fixed.get(name) ?? []);
@@ -70,7 +81,11 @@ export function makeFields(inputs: FieldInputs): Fields {
   const Person = [...new Set([...named(INTERFACE_ATTRIBUTES.Person), ...extra])].filter(
     (field) => !Entry.includes(field),
   );
-  return { byAttribute, ofInterface: { Entry, Person, Group: named(INTERFACE_ATTRIBUTES.Group) } };
+  return {
+    byAttribute,
+    namesByAttribute,
+    ofInterface: { Entry, Person, Group: named(INTERFACE_ATTRIBUTES.Group) },
+  };
 }
 
 /** A field of `Entry`, `Person` or `Group`. Its shape is fixed, so that one query suits every server. */
@@ -92,7 +107,7 @@ function interfaceField(name: string, { catalog, links }: FieldInputs): Field {
 function ordinaryFields(
   types: readonly AttributeType[],
   reserved: readonly string[],
-  { catalog, links, single }: FieldInputs,
+  { catalog, links, single, text, addedNames }: FieldInputs,
 ): [AttributeType, Field][] {
   const reverses = [...links.values()].flatMap((link) => link.reverse ?? []);
   const namespace = new Namespace(
@@ -111,11 +126,17 @@ function ordinaryFields(
   return named.map(([type, name]) => {
     const to = links.get(type)?.to;
     const hasValues = to !== undefined || conventional.has(type);
+    const valuesName =
+      type === member ? 'memberValues' : hasValues ? namespace.claim(`${name}Values`) : undefined;
+    const declared = (claimed: string): string =>
+      type === member || builtIns.has(type) ? claimed : addedNames.declaredFieldName(claimed);
+    const isUtf8 = text.includes(type);
     const field: Field = {
-      name,
-      valuesName: type === member ? 'memberValues' : hasValues ? namespace.claim(`${name}Values`) : undefined,
+      name: declared(name),
+      valuesName: valuesName && declared(valuesName),
       attribute: type,
-      kind: type.kind,
+      kind: isUtf8 ? 'string' : type.kind,
+      isUtf8,
       single: type !== member && (type.singleValue || conventional.has(type)),
       to,
       builtIn: builtIns.has(type),

@@ -3,7 +3,8 @@ import { didYouMean } from '../common/did-you-mean.js';
 import { quote, SetupError } from '../common/errors.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import { holdsDns } from '../ldap/value-kinds.js';
-import type { ClassType } from './classes.js';
+import { withoutSiteMarker } from './added-names.js';
+import type { Classes } from './classes.js';
 import { BUILT_IN_FIELDS, INTERFACE_ATTRIBUTES, LINKS_TO_PEOPLE } from './conventions.js';
 import { isGraphqlName } from './names.js';
 import type { AttributeCatalog } from './attribute-catalog.js';
@@ -26,7 +27,7 @@ export function defaultTarget(attribute: string): string {
 interface LinkInputs {
   readonly catalog: AttributeCatalog;
   readonly configured: Settings['schema']['links'];
-  readonly types: readonly ClassType[];
+  readonly classes: Classes;
   readonly usernames: readonly AttributeType[];
 }
 
@@ -57,14 +58,20 @@ export function findLinks(inputs: LinkInputs): Map<AttributeType, Link> {
   return links;
 }
 
-function configuredLink(name: string, { catalog, configured, types, usernames }: LinkInputs): Link {
+function configuredLink(name: string, { catalog, configured, classes, usernames }: LinkInputs): Link {
   const setting = `schema.links.${name}`;
   const attribute = catalog.attributeInSetting(name, 'schema.links');
-  const { to = defaultTarget(attribute.name), by, reverse } = configured[name] ?? {};
+  const { to: given = defaultTarget(attribute.name), by, reverse } = configured[name] ?? {};
+  const { types } = classes;
   const targets = ['Entry', 'Person', 'Group', ...types.map((type) => type.name)];
-  if (!targets.includes(to)) {
-    const hint = didYouMean(to, targets) || ' Use Entry, Person, Group or the type of an exposed class.';
-    throw new SetupError(`${setting}.to is ${quote(to)}, which is not a type.${hint}`);
+  const to =
+    targets.find((target) => withoutSiteMarker(target) === given) ??
+    targets.find((target) => classes.publicName(target) === given);
+  if (to === undefined) {
+    const hint =
+      didYouMean(given, targets.map(withoutSiteMarker)) ||
+      ' Use Entry, Person, Group or the type of an exposed class.';
+    throw new SetupError(`${setting}.to is ${quote(given)}, which is not a type.${hint}`);
   }
   if (attribute.key === 'member' && (to !== 'Entry' || by !== undefined)) {
     throw new SetupError(
@@ -74,7 +81,7 @@ function configuredLink(name: string, { catalog, configured, types, usernames }:
   const leadsToPeople = (types.find((type) => type.name === to)?.implements ?? to) === 'Person';
   if (defaultTarget(attribute.name) === 'Person' && !leadsToPeople) {
     throw new SetupError(
-      `${setting}.to is ${quote(to)}, but ${attribute.name} always leads to people. Use links(attribute:) to reach other entries.`,
+      `${setting}.to is ${quote(given)}, but ${attribute.name} always leads to people. Use links(attribute:) to reach other entries.`,
     );
   }
   if (by === undefined) {

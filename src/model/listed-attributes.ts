@@ -6,7 +6,7 @@ import type { AttributeType } from '../ldap/subschema.js';
 import { INTERFACE_ATTRIBUTES, INTERFACE_KINDS } from './conventions.js';
 import type { AttributeCatalog } from './attribute-catalog.js';
 
-type ListSetting = 'single' | 'personFields' | 'textAttributes' | 'binary';
+type ListSetting = 'single' | 'personFields' | 'textAttributes' | 'binary' | 'text';
 
 export function listedAttributes(
   settings: Settings['schema'],
@@ -41,5 +41,13 @@ export function listedAttributes(
         hasNoField(type) || (type.kind !== 'string' && type.kind !== 'postalAddress' && 'does not hold text'),
     ),
     binary: listed('binary', (type) => neverBytes.includes(type) && 'has the same field on every server'),
+    text: listed(
+      'text',
+      (type) =>
+        hasNoField(type) ||
+        (type.kind !== 'binary' && 'is not served as Base64') ||
+        (catalog.attributes(settings.binary).includes(type) && 'is in schema.binary too') ||
+        (type.name in INTERFACE_KINDS && 'has the same field on every server'),
+    ),
   };
 }

@@ -7,6 +7,7 @@ import type { Dn } from '../ldap/dn.js';
 import { IMPLICIT_MEMBERSHIP_ATTRIBUTES, memberAttributeNames } from '../ldap/membership-attributes.js';
 import type { AttributeType, Subschema } from '../ldap/subschema.js';
 import { usernameAttributes } from './accounts.js';
+import { ADDED_NAMES, AddedNames } from './added-names.js';
 import { Classes, type ClassType, type ClassesInUse } from './classes.js';
 import { CREATED_AT, ID_ATTRIBUTES, MODIFIED_AT, TEXT_ATTRIBUTES } from './conventions.js';
 import { type DisabledAccounts, disabledAccounts } from './disabled-accounts.js';
@@ -25,6 +26,8 @@ interface ModelInputs {
   readonly settings: Settings;
   /** The attributes that the access layers need on every entry, to evaluate their rules. */
   readonly requiredAttributes: readonly AttributeType[];
+  /** Defaults to `ADDED_NAMES`. */
+  readonly addedNames?: readonly string[];
 }
 
 /** The directory as the API shows it: types, fields and links, worked out once from the subschema. */
@@ -33,6 +36,7 @@ export class Model {
   readonly subschema: Subschema;
   readonly baseDns: readonly Dn[];
   readonly catalog: AttributeCatalog;
+  readonly addedNames: AddedNames;
   readonly classes: Classes;
   readonly links: ReadonlyMap<AttributeType, Link>;
   readonly fields: Fields;
@@ -47,7 +51,13 @@ export class Model {
   readonly textAttributes: readonly AttributeType[];
   private readonly lookups = new Map<AttributeType, Map<string, ValueLookup>>();
 
-  constructor({ serverInfo, classesInUse, settings, requiredAttributes }: ModelInputs) {
+  constructor({
+    serverInfo,
+    classesInUse,
+    settings,
+    requiredAttributes,
+    addedNames = ADDED_NAMES,
+  }: ModelInputs) {
     const { subschema, vendor } = serverInfo;
     const catalog = new AttributeCatalog(subschema, settings.hide);
     const computed = new Set(catalog.attributes(vendor.computedAttributes));
@@ -64,11 +74,12 @@ export class Model {
     // An LDIF dump may be partial or edited, so its `memberOf` can disagree with the groups whatever the vendor.
     const isDerived = vendor.derivesMemberOf && settings.ldap.url.length > 0;
     this.storedMemberOf = isDerived ? undefined : catalog.attribute('memberOf');
-    this.classes = new Classes(catalog, classesInUse, settings.schema);
+    this.addedNames = new AddedNames(addedNames);
+    this.classes = new Classes(catalog, classesInUse, settings.schema, this.addedNames);
     this.links = findLinks({
       catalog,
       configured: settings.schema.links,
-      types: this.classes.types,
+      classes: this.classes,
       usernames,
     });
     this.fields = makeFields({
@@ -76,7 +87,9 @@ export class Model {
       links: this.links,
       single: listed.single,
       personFields: listed.personFields,
+      text: listed.text,
       computed,
+      addedNames: this.addedNames,
     });
     this.attributesFor = {
       id: stored([vendor.idAttribute, ...ID_ATTRIBUTES]),

@@ -58,6 +58,12 @@ export interface ClassNames {
   readonly list: string;
 }
 
+/** Every type and root field that is named after a class. */
+export function coordinatesOf({ name, lookup, list }: ClassNames): string[] {
+  const rootFields = [`Query.${lookup}`, `Query.${list}`, `Mutation.create${name}`, `Mutation.update${name}`];
+  return [...TYPE_NAME_ENDINGS.map((ending) => name + ending), ...rootFields];
+}
+
 export function nameClasses(classes: readonly ObjectClass[]): Map<ObjectClass, ClassNames> {
   const namespace = new Namespace(
     [...BUILT_IN_TYPES, ...BUILT_IN_QUERIES.map((name) => `Query.${name}`)],
@@ -65,16 +71,15 @@ export function nameClasses(classes: readonly ObjectClass[]): Map<ObjectClass, C
   );
   return new Map(
     inClaimOrder(classes).map((objectClass) => {
-      const claimed = namespace.claim(graphqlName(objectClass.name), (candidate) => {
-        const { name, lookup, list } = namesFrom(candidate);
-        return [...TYPE_NAME_ENDINGS.map((ending) => name + ending), `Query.${lookup}`, `Query.${list}`];
-      });
+      const claimed = namespace.claim(graphqlName(objectClass.name), (candidate) =>
+        coordinatesOf(namesFrom(candidate)),
+      );
       return [objectClass, namesFrom(claimed)];
     }),
   );
 }
 
-function namesFrom(base: string): ClassNames {
+export function namesFrom(base: string): ClassNames {
   const name = base.charAt(0).toUpperCase() + base.slice(1);
   return {
     name,

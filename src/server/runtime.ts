@@ -76,7 +76,7 @@ export async function createRuntime(
     // The feed starts first, because a change to anything cached before it is live would be missed.
     await source.feed?.start(feedAttributes);
     const policy = new Policy({ settings, model, log });
-    const schema = buildSchema(model, settings, extend);
+    const schema = buildSchema(model, settings, extend, log);
     const store = closeLater(await openStore(settings, log));
     const cache = closeLater(openCache({ source, store, settings, log, feedAttributes }));
     const unfiltered = unfilteredModel(model, classesInUse, settings);

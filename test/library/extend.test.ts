@@ -165,7 +165,7 @@ test.each<{ fault: string; says: string; extend: Extension }>([
   },
   {
     fault: 'a query that exists',
-    says: 'Duplicate field person on Query. Choose another name.',
+    says: 'Query.person is already in the schema. Choose another name. schema.rename or schema.omit can free this one.',
     extend: ({ builder }) => builder.queryField('person', (t) => t.string({ resolve })),
   },
   {

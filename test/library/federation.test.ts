@@ -154,6 +154,39 @@ test.each([
   });
 });
 
+test('people are found by username in one search, under the rules, and never by a name that two have', async () => {
+  const [first, second] = ['twin.a', 'twin.b'].map(
+    (uid) => `dn: ${personDn(uid)}\nobjectClass: inetOrgPerson\nuid: ${uid}\nuid: twin\ncn: T\nsn: T\n`,
+  );
+  await slapd.modify(`${first}\n${second}`);
+  const byName = (names: string[], caller: string) =>
+    directory.query(
+      ENTITIES,
+      { all: names.map((username) => ({ __typename: 'Person', username })) },
+      as(caller),
+    );
+  const contractor = await directory.query(
+    `query ($dn: DN) { person(dn: $dn) { dn username } }`,
+    { dn: CONTRACTOR_WITH_COMMA },
+    as('hr'),
+  );
+  const { dn, username } = contractor.data.person;
+
+  directory.logs.length = 0;
+  const { data, errors } = await byName(['ADA.okafor', username, 'twin', 'nobody', '', 'ada*'], 'hr');
+  expect(data._entities.map((entity: { dn: string } | null) => entity?.dn ?? null)).toEqual([
+    ADA,
+    dn,
+    null,
+    null,
+    null,
+    null,
+  ]);
+  expect(errors).toMatchObject([{ path: ['_entities', 2], extensions: { code: 'AMBIGUOUS' } }]);
+  expect(searchesIn(directory.logs).filter((line) => /\(uid=/.test(JSON.stringify(line)))).toHaveLength(1);
+  expect(await byName([username], 'intern')).toEqual({ data: { _entities: [null] } });
+});
+
 test('a wrong representation fails only its own list item', async () => {
   const all = [
     { __typename: 'Person', dn: ADA },

@@ -13,6 +13,7 @@ import { MEMBER_LISTS, memberAttributeNames } from '../../ldap/membership-attrib
 import type { AttributeType } from '../../ldap/subschema.js';
 import { decode } from '../../ldap/syntaxes.js';
 import { holdsDns } from '../../ldap/value-kinds.js';
+import { withoutSiteMarker } from '../../model/added-names.js';
 import type { ExportReader } from './reader.js';
 
 export interface Member {
@@ -86,7 +87,7 @@ function toMemberRow(graph: Graph, entry: Entry): MemberRow {
     key: entry.dn.key,
     dn: entry.dn.text,
     username: username === null ? null : String(username),
-    type: classes.resolveType(entry).type,
+    type: withoutSiteMarker(classes.resolveType(entry).type),
     status: 'found',
     group: classes.is(entry, 'Group') ? entry : undefined,
   };

@@ -28,6 +28,21 @@ export const schema = section({
   ),
   single: setting(listOf(identifier), [], 'Multi-valued attributes whose field gives one value.'),
   binary: setting(listOf(identifier), [], 'Attributes to treat as bytes, whatever their syntax.'),
+  text: setting(
+    listOf(identifier),
+    [],
+    'Octet strings that hold UTF-8, to serve as `String` and not as `Base64`.',
+  ),
+  rename: setting(
+    mapOf(identifier),
+    {},
+    'New GraphQL names, by attribute, type or `Type.field`. For example `{ givenName: firstName, Query.me: directoryViewer }`.',
+  ),
+  omit: setting(
+    listOf(identifier),
+    [],
+    'Attributes, types and `Type.field`s to leave out of the GraphQL schema. Rules, `filter` and `attribute(name:)` can still use them.',
+  ),
   disabledFilter: optional(
     filter,
     'People who match this filter count as disabled, in addition to those with a built-in marker. For example `(employeeType=former)`.',

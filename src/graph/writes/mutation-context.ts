@@ -14,9 +14,10 @@ export interface MutationContext {
 export async function requireEntry(graph: Graph, dn: Dn, typeName = 'Entry'): Promise<Entry> {
   const entry = await graph.entry(dn);
   if (!entry) throw noSuchEntry(dn);
-  if (graph.model.classes.is(entry, typeName)) return entry;
+  const { classes } = graph.model;
+  if (classes.is(entry, typeName)) return entry;
   throw new DirgraphError(
     'BAD_USER_INPUT',
-    `${quote(dn.text)} has the type ${graph.model.classes.resolveType(entry).type}, not ${typeName}. Check the DN, or use modifyEntry.`,
+    `${quote(dn.text)} has the type ${classes.resolveType(entry).typename.Entry}, not ${classes.publicName(typeName)}. Check the DN, or use modifyEntry.`,
   );
 }

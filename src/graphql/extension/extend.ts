@@ -16,7 +16,8 @@ import {
 import { didYouMean } from '../../common/did-you-mean.js';
 import { messageOf, quote, SetupError } from '../../common/errors.js';
 import type { ResolverContext } from '../context.js';
-import type { TypeRefs } from '../type-refs.js';
+import { mergeExtension } from '../shaping/merge-extension.js';
+import type { SchemaShaper } from '../shaping/schema-shaper.js';
 import { contextOf } from './context.js';
 import type { Context as PublicContext, Extension } from './types.js';
 
@@ -31,44 +32,32 @@ function fieldsOf(schema: GraphQLSchema, typeName: string): Readonly<Record<stri
   return isObjectType(type) || isInterfaceType(type) ? type.getFields() : {};
 }
 
-function build(refs: TypeRefs, extend: Extension): GraphQLSchema {
+/** Builds the schema without and with the extension. */
+function build(shaper: SchemaShaper, extend: Extension): [GraphQLSchema, GraphQLSchema] {
+  const stubs = shaper.createStubs();
   const named = (name: string): unknown => {
-    const ref = refs.objects.get(name);
+    const ref = stubs.objects.get(name);
     if (ref) return ref;
     throw new Error(
-      `No class has the type ${quote(name)}.${didYouMean(name, [...refs.objects.keys()])} schema.include adds a class that is not in use.`,
+      `No class has the type ${quote(name)}.${didYouMean(name, [...stubs.objects.keys()])} schema.include adds a class that is not in use.`,
     );
   };
   try {
-    // It is the same builder. Only its TypeScript types differ: the extension sees the public ones.
-    const given = { builder: refs.builder, types: { ...refs.interfaces, named } };
+    // The extension sees the builder with the public TypeScript types.
+    const given = { builder: stubs.builder, types: { ...stubs.interfaces, named } };
     const run: (schema: never) => unknown = extend;
     if (run(given as never) instanceof Promise) {
       throw new Error('It must not be async. Wait for what it needs before you call createGateway.');
     }
-    return refs.builder.toSchema();
+    const declared = stubs.toSchema();
+    const baseSchema = shaper.finish(declared);
+    return [baseSchema, mergeExtension(baseSchema, declared, stubs.typeNames)];
   } catch (error) {
     const message = messageOf(error);
     throw extensionError(
       message.startsWith('Duplicate') ? `${message.replace(/\.$/, '')}. Choose another name.` : message,
       error,
     );
-  }
-}
-
-/** Rejects an added field whose name is taken. Pothos would silently let it override an interface's field. */
-function checkNames(refs: TypeRefs, baseRefs: TypeRefs, baseSchema: GraphQLSchema): void {
-  const declares = ({ builder }: TypeRefs, type: string, field: string): boolean =>
-    builder.configStore.getFields(type).has(field);
-  for (const type of Object.values(baseSchema.getTypeMap())) {
-    if ((!isObjectType(type) && !isInterfaceType(type)) || type.getInterfaces().length === 0) continue;
-    for (const field of Object.keys(type.getFields())) {
-      const isAddedTo = ({ name }: { name: string }): boolean =>
-        declares(refs, name, field) && !declares(baseRefs, name, field);
-      if ([type, ...type.getInterfaces()].some(isAddedTo)) {
-        throw extensionError(`${type.name}.${field} is already in the schema. Choose another name.`);
-      }
-    }
   }
 }
 
@@ -141,11 +130,8 @@ function wrapTypeCheck<Rest extends unknown[], Result>(
 }
 
 /** Builds the schema with and without the extension. The difference is what the extension added. */
-export function buildExtendedSchema(declare: () => TypeRefs, extend: Extension): GraphQLSchema {
-  const [baseRefs, refs] = [declare(), declare()];
-  const baseSchema = baseRefs.builder.toSchema();
-  const schema = build(refs, extend);
-  checkNames(refs, baseRefs, baseSchema);
+export function buildExtendedSchema(shaper: SchemaShaper, extend: Extension): GraphQLSchema {
+  const [baseSchema, schema] = build(shaper, extend);
   const [invalid] = validateSchema(schema);
   if (invalid) throw extensionError(invalid.message);
   for (const type of Object.values(schema.getTypeMap())) {

@@ -11,10 +11,11 @@ import { mayBeReadAsFilter } from '../../ldap/filter-injection.js';
 import { FOLDINGS } from '../../ldap/folding.js';
 import { squeezed } from '../../ldap/string-preparation.js';
 import type { AttributeType } from '../../ldap/subschema.js';
-import { decode, encode, hasForbiddenCharacter } from '../../ldap/syntaxes.js';
+import { bytesOf, decode, encode, hasForbiddenCharacter } from '../../ldap/syntaxes.js';
 import { parseIsoTime } from '../../ldap/times.js';
 import { SYNTAX } from '../../ldap/value-kinds.js';
 import { CREATED_AT, MODIFIED_AT } from '../../model/conventions.js';
+import { utf8Bytes } from './utf8-bytes.js';
 
 type Operand = string | number | boolean | Dn;
 
@@ -32,9 +33,11 @@ export interface Operands {
   lt: Operand;
 }
 
-export const OPERATORS: {
+type Operators = {
   readonly [Name in keyof Operands]: (type: AttributeType, operand: Operands[Name]) => Condition;
-} = {
+};
+
+export const OPERATORS: Operators = {
   eq: (type, operand) => orSameSecond(type, operand, equalTo(type, operand)),
   in: (type, operands) => anyOf(operands.map((operand) => OPERATORS.eq(type, operand))),
   present: (type, wanted) => matching(wanted ? hasValue(type) : not(hasValue(type))),
@@ -50,6 +53,17 @@ export const OPERATORS: {
     orSameSecond(type, operand, rangeMatch(type, operand, { kind: 'gte', strict: true })),
   lt: (type, operand) =>
     orSameSecond(type, operand, rangeMatch(type, operand, { kind: 'lte', strict: true })),
+};
+
+/** For the octet strings in `schema.text`. They are matched byte for byte, as the server matches them. */
+export const UTF8_OPERATORS: Operators = {
+  ...OPERATORS,
+  eq: (type, text) => equalTo(type, utf8Bytes(type, String(text)).toString('base64')),
+  in: (type, texts) => anyOf(texts.map((text) => UTF8_OPERATORS.eq(type, text))),
+  approx: (type, text) => UTF8_OPERATORS.eq(type, text),
+  startsWith: (type, text) => utf8SubstringMatch(type, text, 'startsWith'),
+  endsWith: (type, text) => utf8SubstringMatch(type, text, 'endsWith'),
+  contains: (type, text) => utf8SubstringMatch(type, text, 'includes'),
 };
 
 const FILETIME_NEVER = 2n ** 63n - 1n;
@@ -137,6 +151,17 @@ function substringMatch(
     final: test === 'endsWith' ? part : undefined,
   };
   return matchOf(type, filter, part, accepts);
+}
+
+/** Few servers have a substring rule for octet strings, so the gateway compares them. */
+function utf8SubstringMatch(
+  type: AttributeType,
+  text: string,
+  test: 'startsWith' | 'endsWith' | 'includes',
+): Condition {
+  // Latin-1 has one character for each byte.
+  const part = utf8Bytes(type, text).toString('latin1');
+  return inGateway(type, (stored) => bytesOf(stored).toString('latin1')[test](part));
 }
 
 function foldCase(value: Value): string {

@@ -6,12 +6,13 @@ import type { Dn } from '../../ldap/dn.js';
 import { didYouMean } from '../../common/did-you-mean.js';
 import { DirgraphError, quote } from '../../common/errors.js';
 import { ALWAYS, equal, NEVER, or } from '../../ldap/filter.js';
-import type { AttributeType, ValueKind } from '../../ldap/subschema.js';
+import type { ValueKind } from '../../ldap/subschema.js';
 import type { Model } from '../../model/model.js';
 import type { Builder, Types } from '../builder.js';
 import { type FilterableField, filterableFields } from './filterable-fields.js';
 import type { InterfaceName, TypeRefs } from '../type-refs.js';
-import { type Operands, OPERATORS } from './operators.js';
+import { NAMED_AFTER_ATTRIBUTES } from '../shaping/declared-schema.js';
+import { type Operands, OPERATORS, UTF8_OPERATORS } from './operators.js';
 
 /** Untyped, because its fields depend on the model. GraphQL has already validated it against the input types below. */
 export type WhereInput = Readonly<Record<string, unknown>>;
@@ -25,7 +26,7 @@ export interface Where {
   conditionOf(input: WhereInput): Condition;
 }
 
-export function addWhereTypes({ builder, model }: TypeRefs): Record<InterfaceName, Where> {
+export function addWhereTypes({ builder, model, names }: TypeRefs): Record<InterfaceName, Where> {
   const conditionTypes = addConditionTypes(builder);
   const memberOf = builder.inputType('MemberOfCondition', {
     fields: (t) => ({
@@ -38,6 +39,7 @@ export function addWhereTypes({ builder, model }: TypeRefs): Record<InterfaceNam
     const ref = builder.inputRef<WhereInput, false>(`${interfaceName}Where`);
     ref.implement({
       description: 'Conditions that must all hold. Values are literal: `*` matches only a star.',
+      extensions: NAMED_AFTER_ATTRIBUTES,
       fields: (t) => ({
         ...Object.fromEntries(
           [...filterables].map(([name, { kind }]) => [name, t.field({ type: conditionTypes[kind] })]),
@@ -52,7 +54,12 @@ export function addWhereTypes({ builder, model }: TypeRefs): Record<InterfaceNam
           : { disabled: t.boolean({ description: 'Disabled by an administrator.' }) }),
       }),
     });
-    return { ref, conditionOf: (input) => conditionOf(input, { model, filterables, path: 'where' }) };
+    const publicName = (field: string, operator?: string): string => {
+      if (operator === undefined) return names.of(ref.name, field);
+      return names.of(conditionTypes[filterables.get(field)?.kind ?? 'guid'].name, operator);
+    };
+    const context = { model, filterables, publicName, path: 'where' };
+    return { ref, conditionOf: (input) => conditionOf(input, context) };
   };
   return { Entry: whereFor('Entry'), Person: whereFor('Person'), Group: whereFor('Group') };
 }
@@ -94,6 +101,8 @@ function addConditionTypes(builder: Builder): Record<ValueKind, InputRef> {
 interface WhereContext {
   readonly model: Model;
   readonly filterables: ReadonlyMap<string, FilterableField>;
+  /** What callers know a field of `where`, or one of that field's operators, as. */
+  readonly publicName: (field: string, operator?: string) => string;
   /** The path within the argument, for errors: `where.or[1].sn`. */
   readonly path: string;
 }
@@ -107,7 +116,7 @@ function conditionOf(input: WhereInput, context: WhereContext): Condition {
   const given = Object.entries(input).filter(([, value]) => value !== null && value !== undefined);
   return allOf(
     given.map(([name, value]) =>
-      fieldCondition(name, value, { ...context, path: `${context.path}.${name}` }),
+      fieldCondition(name, value, { ...context, path: `${context.path}.${context.publicName(name)}` }),
     ),
   );
 }
@@ -118,6 +127,7 @@ function fieldCondition(name: string, value: unknown, context: WhereContext): Co
     (value as WhereInput[]).map((item, index) =>
       conditionOf(item, { ...context, path: `${path}[${index}]` }),
     );
+  const pathTo = (operator: string): string => `${path}.${context.publicName(name, operator)}`;
   switch (name) {
     case 'and':
       return allOf(each());
@@ -132,13 +142,13 @@ function fieldCondition(name: string, value: unknown, context: WhereContext): Co
       return { kind: 'memberOf', group: eq, nested: nested ?? false };
     }
     case 'objectClass':
-      return withOperators(value as WhereInput, path, (operator, operand) =>
+      return withOperators(value as WhereInput, pathTo, (operator, operand) =>
         classCondition(model, operator, operand),
       );
     default:
-      return withOperators(value as WhereInput, path, (operator, operand) => {
+      return withOperators(value as WhereInput, pathTo, (operator, operand) => {
         const filterable = filterables.get(name);
-        const condition = attributesCondition(filterable?.attributes ?? [], operator, operand);
+        const condition = attributesCondition(filterable, operator, operand);
         // The server uses no index beneath a negation, so a double one avoids an index that orders numbers as text.
         const mustAvoidIndex =
           model.serverInfo.vendor.indexesIntegersAsText === true &&
@@ -159,7 +169,7 @@ function disabledCondition({ disabled, catalog }: Model): Condition {
 
 function withOperators(
   input: WhereInput,
-  path: string,
+  pathTo: (operator: string) => string,
   conditionFor: <Name extends keyof Operands>(operator: Name, operand: Operands[Name]) => Condition,
 ): Condition {
   return allOf(
@@ -174,7 +184,7 @@ function withOperators(
         return conditionFor(operator as keyof Operands, operand as Operands[keyof Operands]);
       } catch (error) {
         throw error instanceof DirgraphError
-          ? new DirgraphError(error.code, `${path}.${operator}: ${error.message}`)
+          ? new DirgraphError(error.code, `${pathTo(operator)}: ${error.message}`)
           : error;
       }
     }),
@@ -182,13 +192,13 @@ function withOperators(
 }
 
 function attributesCondition<Name extends keyof Operands>(
-  attributes: readonly AttributeType[],
+  field: FilterableField | undefined,
   operator: Name,
   operand: Operands[Name],
 ): Condition {
-  if (operator === 'present' && operand === false)
-    return noneOf(attributesCondition(attributes, 'present', true));
-  return anyOf(attributes.map((type) => OPERATORS[operator](type, operand)));
+  if (operator === 'present' && operand === false) return noneOf(attributesCondition(field, 'present', true));
+  const operators = field?.isUtf8 ? UTF8_OPERATORS : OPERATORS;
+  return anyOf((field?.attributes ?? []).map((type) => operators[operator](type, operand)));
 }
 
 function classCondition(

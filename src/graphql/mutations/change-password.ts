@@ -4,7 +4,7 @@ import { DirgraphError } from '../../common/errors.js';
 import type { TypeRefs } from '../type-refs.js';
 import { selects } from '../look-ahead.js';
 
-export function addChangePassword({ builder }: TypeRefs): void {
+export function addChangePassword({ builder, names }: TypeRefs): void {
   const passwordChange = builder.objectRef<{ generatedPassword: string | null }>('PasswordChange').implement({
     fields: (t) => ({
       generatedPassword: t.exposeString('generatedPassword', {
@@ -29,7 +29,7 @@ export function addChangePassword({ builder }: TypeRefs): void {
           if (typeof args.newPassword !== 'string' && wouldLosePassword(info)) {
             throw new DirgraphError(
               'BAD_USER_INPUT',
-              'newPassword has no value, so the password was not changed. Supply its variable or, to have one generated, select generatedPassword.',
+              `newPassword has no value, so the password was not changed. Supply its variable or, to have one generated, select ${names.of('PasswordChange', 'generatedPassword')}.`,
             );
           }
           if (dn) return writer.write({ kind: 'password', dn, oldPassword, newPassword });

@@ -7,11 +7,11 @@ import { type TypedInput, typedInput } from '../inputs/typed-input.js';
 import { IF_VERSION, writeAndRead } from './read-back.js';
 
 export function addTypedMutations(refs: TypeRefs): void {
-  const { builder, model } = refs;
+  const { model } = refs;
   const { Entry, Person } = model.fields.ofInterface;
-  addUpdate(refs, 'Person', typedInput(builder, 'Person', [...Entry, ...Person]));
+  addUpdate(refs, 'Person', typedInput(refs, 'Person', [...Entry, ...Person]));
   for (const type of model.classes.types) {
-    const input = typedInput(builder, type.name, model.fieldsOf(type));
+    const input = typedInput(refs, type.name, model.fieldsOf(type));
     addCreate(refs, type, input);
     addUpdate(refs, type.name, input);
   }

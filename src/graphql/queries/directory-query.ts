@@ -2,9 +2,10 @@
 
 import type { ServerInfo } from '../../directory/source.js';
 import type { AttributeType, ObjectClass } from '../../ldap/subschema.js';
+import { ANY_TYPE } from '../shaping/public-names.js';
 import type { TypeRefs } from '../type-refs.js';
 
-export function addDirectoryQuery({ builder, model }: TypeRefs): void {
+export function addDirectoryQuery({ builder, model, names }: TypeRefs): void {
   const { catalog, classes, fields } = model;
   const required = { nullable: false } as const;
   const servedNames = (types: readonly AttributeType[]): string[] =>
@@ -23,7 +24,10 @@ export function addDirectoryQuery({ builder, model }: TypeRefs): void {
       readOnly: t.exposeBoolean('readOnly', required),
       fieldName: t.string({
         description: 'The name of its field on the types that have it.',
-        resolve: (type) => fields.byAttribute.get(type)?.name,
+        resolve(type) {
+          const field = fields.byAttribute.get(type);
+          return field && !names.isOmitted(ANY_TYPE, field.name) ? names.of(ANY_TYPE, field.name) : null;
+        },
       }),
     }),
   });
@@ -44,7 +48,10 @@ export function addDirectoryQuery({ builder, model }: TypeRefs): void {
       may: t.stringList({ ...required, resolve: ({ may }) => servedNames(may) }),
       typeName: t.string({
         description: 'The name of its GraphQL type; null unless it is exposed.',
-        resolve: (objectClass) => classes.types.find((type) => type.objectClass === objectClass)?.name,
+        resolve(objectClass) {
+          const type = classes.types.find((each) => each.objectClass === objectClass);
+          return type && !names.isOmitted(type.name) ? names.of(type.name) : null;
+        },
       }),
     }),
   });

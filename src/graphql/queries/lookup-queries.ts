@@ -14,6 +14,7 @@ import { holdsDns } from '../../ldap/value-kinds.js';
 import type { Model } from '../../model/model.js';
 import type { TypeRefs } from '../type-refs.js';
 import { checkTerms } from '../inputs/list-arguments.js';
+import { utf8Bytes } from '../inputs/utf8-bytes.js';
 import { selectsAny } from '../look-ahead.js';
 import { resolver } from '../resolver.js';
 
@@ -141,7 +142,8 @@ function loadEntryOfType(graph: Graph, dn: Dn, typeName: string): MaybePromise<E
 }
 
 /** Encodes a caller's text as an assertion value. The text is as the field shows it; a time may also be as stored. */
-function assertionValue({ subschema }: Model, type: AttributeType, text: string): Value {
+function assertionValue({ subschema, fields }: Model, type: AttributeType, text: string): Value {
+  if (fields.byAttribute.get(type)?.isUtf8) return utf8Bytes(type, text);
   if (holdsDns(type.kind)) return subschema.dn(text).wire;
   const isStoredTime = (type.kind === 'time' || type.kind === 'fileTime') && /^\d{5}|^0$/.test(text);
   return isStoredTime ? text : encode(type, text);

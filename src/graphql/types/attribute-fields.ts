@@ -1,13 +1,14 @@
 /** The GraphQL fields for attributes, on both interfaces and object types. */
 
+import { isUtf8 } from 'node:buffer';
 import type { FieldMap, RootFieldBuilder } from '@pothos/core';
 import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
 import type { Graph } from '../../graph/graph.js';
 import { follow, followBack, followOne } from '../../graph/links.js';
 import { primaryValue, decodeOrWarn, dnsIn, type ValueReader } from '../../graph/values.js';
 import type { Dn } from '../../ldap/dn.js';
-import type { Entry } from '../../ldap/entry.js';
-import type { Decoded } from '../../ldap/syntaxes.js';
+import type { Entry, Value } from '../../ldap/entry.js';
+import { bytesOf, type Decoded } from '../../ldap/syntaxes.js';
 import { holdsDns } from '../../ldap/value-kinds.js';
 import type { Field } from '../../model/fields.js';
 import type { Link } from '../../model/links.js';
@@ -37,7 +38,7 @@ export function reverseFields(t: EntryFieldBuilder, refs: TypeRefs, typeName: st
   const map: FieldMap = {};
   for (const link of refs.model.links.values()) {
     if (link.reverse === undefined || link.to !== typeName) continue;
-    map[link.reverse] = t.field({
+    map[refs.model.addedNames.declaredFieldName(link.reverse)] = t.field({
       type: [refs.interfaces.Entry],
       description: `The entries whose \`${link.attribute.name}\` links to this entry, sorted by name.`,
       resolve: resolver((graph, entry: Entry) => followBack(graph, entry, link, 'Entry')),
@@ -46,15 +47,19 @@ export function reverseFields(t: EntryFieldBuilder, refs: TypeRefs, typeName: st
   return map;
 }
 
-function valueField(t: EntryFieldBuilder, { attribute, kind, single, description }: Field): FieldMap[string] {
+function valueField(t: EntryFieldBuilder, field: Field): FieldMap[string] {
+  const { attribute, kind, single, description } = field;
   const type = SCALAR_OF_KIND[kind];
-  const reader = attribute && { attribute, kind };
+  const reader = attribute && { attribute, kind, decode: field.isUtf8 ? decodeUtf8OrWarn : decodeOrWarn };
   const extensions = reads(attribute);
   return single
     ? t.field({
         type,
         description,
-        extensions: { ...extensions, ...(attribute && kind === 'string' && directRead(attribute.key)) },
+        extensions: {
+          ...extensions,
+          ...(attribute && kind === 'string' && !field.isUtf8 && directRead(attribute.key)),
+        },
         resolve: resolver((graph, entry: Entry) => (reader ? loadPrimaryValue(graph, entry, reader) : null)),
       })
     : t.field({
@@ -65,22 +70,36 @@ function valueField(t: EntryFieldBuilder, { attribute, kind, single, description
       });
 }
 
-function loadPrimaryValue(graph: Graph, entry: Entry, reader: ValueReader): MaybePromise<Decoded> {
+interface FieldReader extends ValueReader {
+  readonly decode: typeof decodeOrWarn;
+}
+
+function decodeUtf8OrWarn(graph: Graph, entry: Entry, { attribute }: ValueReader, value: Value): Decoded {
+  if (isUtf8(bytesOf(value))) return value.toString();
+  graph.warn({
+    code: 'INVALID_VALUE',
+    message: `${attribute.name} holds ${value.length} bytes that are not UTF-8, so the value is left out. Read it with attribute(name: "${attribute.name}"), or take it out of schema.text.`,
+    dn: entry.dn.text,
+  });
+  return null;
+}
+
+function loadPrimaryValue(graph: Graph, entry: Entry, reader: FieldReader): MaybePromise<Decoded> {
   return andThen(graph.values(entry, reader.attribute), (values) => {
     const value = primaryValue(entry, reader.attribute, values, graph.model.subschema);
-    return value === undefined ? null : decodeOrWarn(graph, entry, reader, value);
+    return value === undefined ? null : reader.decode(graph, entry, reader, value);
   });
 }
 
 function loadAllValues(
   graph: Graph,
   entry: Entry,
-  reader: ValueReader,
+  reader: FieldReader,
 ): MaybePromise<readonly (Dn | NonNullable<Decoded>)[]> {
   return andThen(graph.values(entry, reader.attribute), (values) =>
     holdsDns(reader.kind)
       ? dnsIn(graph, entry, reader.attribute, values)
-      : values.flatMap((value) => decodeOrWarn(graph, entry, reader, value) ?? []),
+      : values.flatMap((value) => reader.decode(graph, entry, reader, value) ?? []),
   );
 }
 

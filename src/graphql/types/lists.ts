@@ -13,6 +13,7 @@ import { memoizePerRequest } from '../../graph/memoize.js';
 import { Dn } from '../../ldap/dn.js';
 import { Entry } from '../../ldap/entry.js';
 import type { ValueKind } from '../../ldap/subschema.js';
+import { withoutSiteMarker } from '../../model/added-names.js';
 import type { Model } from '../../model/model.js';
 import { addConnectionType, RelayConnection, type ConnectionRef } from './connections.js';
 import type { ResolverContext } from '../context.js';
@@ -27,6 +28,8 @@ import {
 } from '../inputs/list-arguments.js';
 import { attributesSelectedBy } from '../look-ahead.js';
 import { addWhereTypes } from '../inputs/where.js';
+import { declaredNameOf } from '../shaping/declared-names.js';
+import { NAMED_AFTER_ATTRIBUTES } from '../shaping/declared-schema.js';
 
 export interface ListField<Parent, Args> {
   /** The GraphQL type of the list's entries. */
@@ -88,7 +91,10 @@ export class Lists {
     const direction = builder.enumType('Direction', { values: ['ASC', 'DESC'] as const });
     const kindOf = (interfaceName: InterfaceName): ListKind & { args: () => InputFieldMap } => {
       const orderings = orderingsOf(model, interfaceName);
-      const field = builder.enumType(`${interfaceName}OrderField`, { values: [...orderings.keys()] });
+      const field = builder.enumType(`${interfaceName}OrderField`, {
+        values: [...orderings.keys()],
+        extensions: NAMED_AFTER_ATTRIBUTES,
+      });
       const order = builder.inputType(`${interfaceName}Order`, {
         description:
           'Text is compared by letters first, then by accents and case. Entries with no value come last.',
@@ -129,7 +135,7 @@ export class Lists {
         planned = {
           plan: planList(graph, args, kind, ofType),
           canonicalArgs,
-          storedCanonicalArgs: canonical(listArgs, 'storedKey'),
+          storedCanonicalArgs: withoutSiteMarker(canonical(listArgs, 'storedKey')),
           pageKey,
         };
         this.planned.set(key, planned);
@@ -144,7 +150,7 @@ export class Lists {
       const parentKey = parent instanceof Entry ? parent.dn.key : '';
       // PERF: a field node has the same arguments for every parent, so it is planned once in an operation.
       const { plan, canonicalArgs, storedCanonicalArgs, pageKey } = graph.once(info.fieldNodes[0] ?? {}, () =>
-        plannedFor(graph, info.fieldName, args),
+        plannedFor(graph, declaredFieldName(info), args),
       );
       // A later page may be read with only the attributes that its own field node selects, so it is not shared.
       const topic = typeof args.after === 'string' ? info.fieldNodes : pageKey;
@@ -188,10 +194,16 @@ export class Lists {
   }
 }
 
+/** A cursor depends on the field's declared name, so that it outlasts a change of `schema.rename`. */
+function declaredFieldName({ parentType, fieldName }: GraphQLResolveInfo): string {
+  const field = parentType.getFields()[fieldName];
+  return (field && declaredNameOf(field)) ?? fieldName;
+}
+
 function orderingsOf(model: Model, interfaceName: InterfaceName): ListKind['orderings'] {
   const orderings = new Map<string, Omit<Ordering, 'descending'>>([['dn', { by: 'dn', kind: 'string' }]]);
-  for (const [name, { attributes, kind }] of filterableFields(model, interfaceName)) {
-    if (!UNSORTABLE_KINDS.includes(kind)) orderings.set(name, { by: attributes, kind });
+  for (const [name, { attributes, kind, isUtf8 }] of filterableFields(model, interfaceName)) {
+    if (!isUtf8 && !UNSORTABLE_KINDS.includes(kind)) orderings.set(name, { by: attributes, kind });
   }
   return orderings;
 }

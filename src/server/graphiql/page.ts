@@ -4,13 +4,14 @@ import type { Logger } from 'pino';
 import type { Caller } from '../../auth/caller.js';
 import type { Settings } from '../../config/settings.js';
 import { DirgraphError, messageOf } from '../../common/errors.js';
+import { publicOperation } from '../../graphql/shaping/public-operation.js';
 import { authenticate } from '../http/authenticate.js';
 import type { HttpRequest, RouteHandler } from '../http/types.js';
 import { credentialsOf } from '../http/forwarded.js';
 import { withTimeout } from '../pipeline/timeout.js';
 import type { GatewayRuntime } from '../runtime.js';
 import { assetFolder } from './assets.js';
-import { signInForm } from './sign-in.js';
+import { sessionOperations, type SessionOperations, signInForm } from './sign-in.js';
 
 // Monaco writes its own styles, and the bundle holds its fonts and icons as data: URLs.
 const CONTENT_SECURITY_POLICY =
@@ -20,11 +21,16 @@ const ICON = encodeURIComponent(
   '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16" fill="#d60590" stroke="#d60590"><path fill="none" d="M3 13 8 3l5 10"/><circle cx="8" cy="3" r="2"/><circle cx="3" cy="13" r="2"/><circle cx="13" cy="13" r="2"/></svg>',
 );
 
-const FALLBACK_TAB = { query: 'query Directory {\n  directory {\n    vendor\n    baseDns\n  }\n}\n' };
+const FALLBACK_QUERY = 'query Directory {\n  directory {\n    vendor\n    baseDns\n  }\n}\n';
 
 /** `state` is what the start script reads. */
 function render(
-  state: { tabs: readonly { query: string }[]; isAllowed: boolean; isSignedIn: boolean },
+  state: {
+    tabs: readonly { query: string }[];
+    isAllowed: boolean;
+    isSignedIn: boolean;
+    session: SessionOperations;
+  },
   form: string,
   assets: string,
 ): string {
@@ -52,8 +58,10 @@ function render(
 }
 
 export function pageRoute(runtime: GatewayRuntime, settings: Settings, log: Logger): RouteHandler {
-  const { authenticator } = runtime;
-  const form = signInForm(settings);
+  const { authenticator, schema } = runtime;
+  const session = sessionOperations(schema);
+  const form = signInForm(settings, session);
+  const fallbackTab = { query: publicOperation(schema, FALLBACK_QUERY) ?? '{\n  __typename\n}\n' };
 
   /** Undefined for a caller who is not allowed. They still get the page, so that they can sign in. */
   async function authenticateVisitor(request: HttpRequest): Promise<Caller | undefined> {
@@ -69,7 +77,9 @@ export function pageRoute(runtime: GatewayRuntime, settings: Settings, log: Logg
   async function loadTabs(caller: Caller, { controller }: HttpRequest): Promise<{ query: string }[]> {
     try {
       const examples = await withTimeout(runtime.loadExamples(caller), controller, settings.limits);
-      return examples.map(({ query }) => ({ query }));
+      return examples
+        .flatMap(({ query }) => publicOperation(schema, query) ?? [])
+        .map((query) => ({ query }));
     } catch (error) {
       // The schema can still be browsed while the directory is down.
       log.warn(`GraphiQL opens without its examples: ${messageOf(error)}`);
@@ -81,7 +91,8 @@ export function pageRoute(runtime: GatewayRuntime, settings: Settings, log: Logg
     const caller = await authenticateVisitor(request);
     const tabs = caller ? await loadTabs(caller, request) : [];
     const state = {
-      tabs: tabs.length > 0 ? tabs : [FALLBACK_TAB],
+      tabs: tabs.length > 0 ? tabs : [fallbackTab],
+      session,
       isAllowed: caller !== undefined,
       isSignedIn: caller !== undefined && caller.kind !== 'anonymous',
     };

@@ -1,4 +1,6 @@
+import type { GraphQLSchema } from 'graphql';
 import type { Settings } from '../../config/settings.js';
+import { publicOperation } from '../../graphql/shaping/public-operation.js';
 
 const STYLE = `
   #sign-in { border: 1px solid #8884; border-radius: 8px; font: 15px system-ui, sans-serif; color-scheme: light dark; }
@@ -13,9 +15,20 @@ const PASSWORD_FIELDS = `
         <label>Username <input name="username" autocomplete="username" autocapitalize="none" /></label>
         <label>Password <input name="password" type="password" autocomplete="current-password" /></label>`;
 
+/** What the start script sends. Undefined where the schema lacks the mutation. */
+export interface SessionOperations {
+  readonly login: string | undefined;
+  readonly logout: string | undefined;
+}
+
+export function sessionOperations(schema: GraphQLSchema): SessionOperations {
+  const login = 'mutation ($u: String!, $p: String!) { login(username: $u, password: $p) { token } }';
+  return { login: publicOperation(schema, login), logout: publicOperation(schema, 'mutation { logout }') };
+}
+
 /** The sign-in dialog, which the start script opens. Empty if no password, token or API key is accepted. */
-export function signInForm({ auth }: Settings): string {
-  const takesPassword = auth.login !== undefined;
+export function signInForm({ auth }: Settings, { login }: SessionOperations): string {
+  const takesPassword = login !== undefined;
   const takesToken = auth.jwt.issuer !== undefined || auth.apiKeys.length > 0;
   if (!takesPassword && !takesToken) return '';
   const tokenField = `

@@ -72,8 +72,9 @@ async function signIn(form) {
   if (token || username === undefined) {
     await send('{ __typename }', {}, token);
   } else {
-    const login = 'mutation ($u: String!, $p: String!) { login(username: $u, password: $p) { token } }';
-    token = (await send(login, { u: username, p: password })).login.token;
+    const data = await send(readState(document).session.login, { u: username, p: password });
+    // The operation selects one field within one field, and schema.rename may have renamed both.
+    [token] = Object.values(Object.values(data)[0]);
   }
   sessionStorage.setItem(TOKEN, token);
   location.reload();
@@ -81,7 +82,8 @@ async function signIn(form) {
 
 async function signOut(token) {
   // Only a token from login can be revoked.
-  await send('mutation { logout }', {}, token).catch(() => {});
+  const { logout } = readState(document).session;
+  if (logout) await send(logout, {}, token).catch(() => {});
   for (const key of Object.keys(sessionStorage)) if (key.startsWith('dirgraph:')) sessionStorage.removeItem(key);
   location.reload();
 }
