@@ -65,7 +65,7 @@ const ownNames: Extension = ({ builder, types }) => {
 describe('with many names changed', () => {
   let slapd: LdapServer;
   let shaped: Embedded;
-  let signedIn: Record<string, string>;
+  const signedIn = { authorization: `Basic ${btoa(`ada.okafor:${PASSWORD}`)}` };
   const query = (text: string, variables?: object) => shaped.query(text, variables, signedIn);
   const data = async (text: string, variables?: object) => {
     const response = await query(text, variables);
@@ -85,7 +85,6 @@ describe('with many names changed', () => {
       log: { ldap: true },
     };
     shaped = await embed(settings, ownNames);
-    signedIn = { authorization: `Bearer ${(await shaped.data(SIGN_ON)).signOn.ticket}` };
   });
   afterAll(async () => {
     await slapd.close();
@@ -181,6 +180,7 @@ describe('with many names changed', () => {
   });
 
   test('without credentials, only the built-in login runs, and not what took its name', async () => {
+    expect(await shaped.data(SIGN_ON)).toEqual({ signOn: { ticket: expect.any(String) } });
     expect(codesOf(await shaped.query('mutation { login }'))).toEqual(['UNAUTHENTICATED']);
     expect(codesOf(await shaped.query('mutation { signOn: login }'))).toEqual(['UNAUTHENTICATED']);
   });
@@ -303,6 +303,7 @@ const SMALL =
 const small = (schema: Settings['schema']): Settings => ({
   ldif: folderOf({ 'a.ldif': SMALL }),
   schema,
+  auth: { anonymous: true },
   log: { level: 'silent' },
 });
 
