@@ -52,7 +52,7 @@ function useBothVersions(watch: 'auto' | 'off') {
 
   /**
    * Makes a change once both gateways have cached `query`, and expects both to show it. Without that
-   * precondition, a gateway that never hears of the change could pass by reading the directory.
+   * precondition, a gateway that is never notified of the change could pass by reading the directory.
    */
   async function expectFresh(query: string, change: () => Promise<unknown>, expected: object) {
     const both = () => Promise.all([site.released.data(query), site.current.data(query)]);
