@@ -1,10 +1,10 @@
 // The tutorial and the recipes work as written, against real slapd and Redis.
 
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
+import { readFileSync, symlinkSync } from 'node:fs';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { exportJWK, generateKeyPair, SignJWT } from 'jose';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { startRedis } from '../servers/redis.js';
@@ -118,6 +118,12 @@ describe('the recipe', () => {
       });
       reader.write('ldap-password', PASSWORD);
       await reader.follow(page);
+    },
+
+    'docs/recipes/websockets.md': (page) => {
+      const reader = walkthrough();
+      symlinkSync(resolve('node_modules'), join(reader.folder, 'node_modules'));
+      return reader.follow(page);
     },
 
     'docs/recipes/single-sign-on.md': async (page) => {

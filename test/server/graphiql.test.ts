@@ -32,9 +32,9 @@ const textOf = async (selector: string) =>
 const editor = () => textOf('.graphiql-query-editor');
 const tabs = () => page.locator('.graphiql-tab-button').allInnerTexts();
 
-async function run(on = page): Promise<void> {
-  await on.locator('.graphiql-query-editor .view-line').first().waitFor();
-  await on.locator('.graphiql-execute-button').click();
+async function run(): Promise<void> {
+  await page.locator('.graphiql-query-editor .view-line').first().waitFor();
+  await page.locator('.graphiql-execute-button').click();
 }
 
 test('the first tab answers from the sample, with every other host blocked', async () => {
@@ -117,28 +117,28 @@ test('behind a login, a visitor signs in, runs an example, follows a change and 
   ]);
 });
 
-test('seven subscriptions run at once, and a request still gets through', async () => {
-  const { url, logs } = await serve({ ldap: slapd.ldapSettings });
-  // GraphiQL runs one operation at a time, so each needs a page of its own. They share six HTTP connections.
-  const pages = [];
-  for (let count = 1; count <= 7; count++) {
-    const other = await page.context().newPage();
-    onTestFinished(() => other.close());
-    await other.goto(`${url}?query=${encodeURIComponent(TITLES)}`);
-    await run(other);
-    await expect.poll(() => logs.filter(({ method }) => method === 'WS')).toHaveLength(count);
-    pages.push(other);
-  }
-  expect((await page.goto(new URL('/healthz', url).href))?.status()).toBe(200);
-  await slapd.modify(change.set(ADA, 'title', 'Seventh'));
-  for (const other of pages) await other.locator('.result-window').getByText('Seventh').waitFor();
-}, 180_000);
+test('a tab runs more than six subscriptions at once, and can still send a request', async () => {
+  const { origin, logs } = await serve({ ldap: slapd.ldapSettings });
+  await page.goto(`${origin}/healthz`);
+  await page.addScriptTag({ path: 'node_modules/graphql-ws/umd/graphql-ws.min.js' });
+  const titles = page.evaluate(`{
+    const client = graphqlWs.createClient({ url: 'ws://' + location.host + '/graphql' });
+    const next = () => client.iterate({ query: '${TITLES}' }).next();
+    Promise.all(Array.from({ length: 8 }, async () => (await next()).value.data.entryChanged.entry.title));
+  }`);
+  await expect.poll(() => logs.filter(({ method }) => method === 'WS')).toHaveLength(8);
+  expect(await page.evaluate(async () => (await fetch('/graphql?query={__typename}')).status)).toBe(200);
+  await slapd.modify(change.set(ADA, 'title', 'Eighth'));
+  expect(await titles).toEqual(Array(8).fill('Eighth'));
+});
 
 test('where upgrades are not passed on, a subscription uses server-sent events', async () => {
   const app = await embed({ ldap: slapd.ldapSettings, auth: { anonymous: true } });
   onTestFinished(app.close);
   await page.goto(`${app.url}?query=${encodeURIComponent(TITLES)}`);
-  const streaming = page.waitForResponse((response) => /event-stream/.test(response.headers()['content-type'] ?? ''));
+  const streaming = page.waitForResponse((response) =>
+    /event-stream/.test(response.headers()['content-type'] ?? ''),
+  );
   await run();
   await streaming;
   await slapd.modify(change.set(ADA, 'title', 'Streamed'));

@@ -46,7 +46,11 @@ async function serve(settings: Settings): Promise<TestGateway> {
 }
 
 /** The library on an application's server, with `gateway.upgrade` as its only 'upgrade' listener. */
-async function embed(settings: Settings, options?: GatewayOptions, mount = (listener: RequestListener) => listener) {
+async function embed(
+  settings: Settings,
+  options?: GatewayOptions,
+  mount = (listener: RequestListener) => listener,
+) {
   const embedded = await createGateway({ log: { level: 'silent' }, ...settings }, options);
   const server = createServer(mount(embedded.listener)).on('upgrade', embedded.upgrade);
   await once(server.listen(0, '127.0.0.1'), 'listening');
@@ -85,7 +89,9 @@ describe('operations', () => {
     });
     onTestFinished(() => client.dispose());
     const changes = client.iterate({ query: `subscription { entryChanged(base: "${ADA}") { kind dn } }` });
-    expect((await client.iterate({ query: ME }).next()).value).toEqual({ data: { me: { username: 'ada.okafor' } } });
+    expect((await client.iterate({ query: ME }).next()).value).toEqual({
+      data: { me: { username: 'ada.okafor' } },
+    });
     await slapd.modify(change.set(ADA, 'title', 'Navigator'));
     expect((await changes.next()).value).toEqual({ data: { entryChanged: { kind: 'MODIFIED', dn: ADA } } });
   });
@@ -109,7 +115,11 @@ describe('operations', () => {
     socket.start('subscription { entryChanged(filter: "(carLicense=unseen*)") { kind } }');
     socket.start('subscription { entryChanged(filter: "(carLicense=unseen*)", base: "dc=other") { kind } }');
     await socket.query('{ nope }');
-    expect(operationsIn(gateway).slice(-3).map(({ status }) => status)).toEqual([400, 200, 400]);
+    expect(
+      operationsIn(gateway)
+        .slice(-3)
+        .map(({ status }) => status),
+    ).toEqual([400, 200, 400]);
   });
 
   test('an unexpected error is masked', async () => {
@@ -155,7 +165,11 @@ describe('credentials', () => {
     { where: 'headers', params: { headers: { AUTHORIZATION: authorization } } },
     { where: "the upgrade's headers", params: { authorization: '' }, headers: as('hr') },
     { where: 'connectionParams, ahead of the upgrade', params: { authorization }, headers: as('intern') },
-    { where: 'the operation, ahead of connectionParams', params: as('intern'), extensions: { headers: as('hr') } },
+    {
+      where: 'the operation, ahead of connectionParams',
+      params: as('intern'),
+      extensions: { headers: as('hr') },
+    },
   ])('are read from $where', async ({ params, headers, extensions }) => {
     const socket = await connect(gateway, params, { headers });
     expect(await socket.query(ME, { extensions })).toEqual({ data: { me: { username: 'hr' } } });
@@ -172,10 +186,12 @@ describe('credentials', () => {
 
   test("`authenticate` gets the upgrade's cookies, and a subscription ends with the session", async () => {
     const sessions = new Map([['session=1', { username: 'ada.okafor' }]]);
-    const authenticate = ({ headers }: Request) => sessions.get(headers.get('cookie') ?? headers.get('authorization') ?? '');
+    const authenticate = ({ headers }: Request) =>
+      sessions.get(headers.get('cookie') ?? headers.get('authorization') ?? '');
     const app = await embed({ ldap: slapd.ldapSettings, server: { cors: '*' } }, { authenticate });
     const headers = { cookie: 'session=1' };
-    const nameOn = async (...args: [object, object?]) => (await (await connect(app, ...args)).query(ME)).data?.me.username;
+    const nameOn = async (...args: [object, object?]) =>
+      (await (await connect(app, ...args)).query(ME)).data?.me.username;
     expect(await nameOn({ authorization: 'session=1' })).toBe('ada.okafor');
     expect(await nameOn({ ...headers, headers })).toBeUndefined();
     expect(await nameOn({}, { headers, origin: 'https://other.example' })).toBeUndefined();
@@ -197,8 +213,16 @@ describe('credentials', () => {
 
   test.each([
     { what: 'a wrong token', params: as('nobody'), closes: /4403 UNAUTHENTICATED: The bearer token/ },
-    { what: 'a wrong password, with no retry', params: basic('ada.okafor', 'no'), closes: /4401 UNAUTHENTICATED/ },
-    { what: 'an object', params: { authorization: {} }, closes: /4400 BAD_USER_INPUT: authorization must be/ },
+    {
+      what: 'a wrong password, with no retry',
+      params: basic('ada.okafor', 'no'),
+      closes: /4401 UNAUTHENTICATED/,
+    },
+    {
+      what: 'an object',
+      params: { authorization: {} },
+      closes: /4400 BAD_USER_INPUT: authorization must be/,
+    },
     { what: 'a line break', params: { authorization: 'a\r\nx-user: b' }, closes: /4400 BAD_USER_INPUT/ },
   ])('connection_init is refused for $what', async ({ params, closes }) => {
     await expect(connect(gateway, params)).rejects.toThrow(closes);
@@ -273,17 +297,26 @@ describe('the upgrade', () => {
     const { server, origin } = await embed({ server: { basePath: '/directory' } });
     const own = new WebSocketServer({ noServer: true });
     server.on('upgrade', (request, socket, head) => {
-      if (request.url === '/graphql') own.handleUpgrade(request, socket, head, (opened) => opened.close(4000));
+      if (request.url === '/graphql')
+        own.handleUpgrade(request, socket, head, (opened) => opened.close(4000));
     });
     expect((await (await openSocket({ url: `${origin}/graphql` })).closed)[0]).toBe(4000);
     await connect({ url: `${origin}/directory/graphql` });
   });
 
   test('a POST that offers HTTP/2, as Java sends it, is answered as any other', async () => {
-    const headers = { ...as('hr'), 'content-type': 'application/json', connection: 'Upgrade', upgrade: 'h2c' };
+    const headers = {
+      ...as('hr'),
+      'content-type': 'application/json',
+      connection: 'Upgrade',
+      upgrade: 'h2c',
+    };
     for (const padding of [0, 90_000]) {
       const request = httpRequest(gateway.url, { method: 'POST', headers });
-      const [response] = await once(request.end(' '.repeat(padding) + JSON.stringify({ query: ME })), 'response');
+      const [response] = await once(
+        request.end(' '.repeat(padding) + JSON.stringify({ query: ME })),
+        'response',
+      );
       expect(JSON.parse(await text(response))).toEqual({ data: { me: { username: 'hr' } } });
     }
   });
@@ -293,7 +326,11 @@ describe('limits', () => {
   test.each([
     { what: 'is not JSON', message: '{', code: 4400 },
     { what: 'only a server may send', message: '{"type":"connection_ack"}', code: 4400 },
-    { what: 'comes before connection_init', message: '{"type":"subscribe","id":"1","payload":{"query":""}}', code: 4401 },
+    {
+      what: 'comes before connection_init',
+      message: '{"type":"subscribe","id":"1","payload":{"query":""}}',
+      code: 4401,
+    },
     { what: 'is beyond limits.body', message: ' '.repeat(110_000), code: 1009 },
   ])('a message that $what closes the socket with $code', async ({ message, code }) => {
     const { socket, closed } = await openSocket(gateway);
@@ -312,7 +349,9 @@ describe('limits', () => {
     const limited = await serve({ limits: { subscriptions: 2 } });
     await subscribe(limited, CHANGES);
     const socket = await connect(limited);
-    expect(codeOf(await socket.query('subscription { entryChanged(filter: "(") { kind } }'))).toBe('BAD_USER_INPUT');
+    expect(codeOf(await socket.query('subscription { entryChanged(filter: "(") { kind } }'))).toBe(
+      'BAD_USER_INPUT',
+    );
     socket.start(CHANGES).leave();
     await socket.query(ME);
     const first = await watch(socket);
@@ -321,9 +360,7 @@ describe('limits', () => {
     await watch(socket);
     expect(operationsIn(limited).slice(-2)).toMatchObject([{ status: 200 }, { status: 200 }]);
     socket.socket.terminate();
-    await expect
-      .poll(async () => (await subscribe(limited, CHANGES)).frame())
-      .toBe(':');
+    await expect.poll(async () => (await subscribe(limited, CHANGES)).frame()).toBe(':');
   });
 
   test('operations share concurrentRequests with HTTP, and the longest idle socket gives way', async () => {
@@ -332,7 +369,10 @@ describe('limits', () => {
     const [busy, oldest] = [await connect(app), await connect(app)];
     const held = busy.start('{ held }');
     await expect.poll(() => fields.held).toHaveBeenCalled();
-    expect([codeOf(await oldest.query(ME)), codeOf(await app.query(ME))]).toEqual(['OVERLOADED', 'OVERLOADED']);
+    expect([codeOf(await oldest.query(ME)), codeOf(await app.query(ME))]).toEqual([
+      'OVERLOADED',
+      'OVERLOADED',
+    ]);
     await Promise.all([openSocket(app), openSocket(app)]);
     expect((await oldest.closed)[0]).toBe(1013);
     fields.release();
@@ -343,7 +383,11 @@ describe('limits', () => {
     vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'Date'] });
     onTestFinished(() => void vi.useRealTimers());
     const app = await embed({});
-    const [silent, gone, alive] = [await openSocket(app), await connect(app, {}, { autoPong: false }), await connect(app)];
+    const [silent, gone, alive] = [
+      await openSocket(app),
+      await connect(app, {}, { autoPong: false }),
+      await connect(app),
+    ];
     vi.advanceTimersByTime(10_000);
     expect((await silent.closed)[0]).toBe(4408);
     for (let round = 0; round < 6; round++) {

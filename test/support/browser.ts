@@ -13,8 +13,7 @@ export async function startBrowser(): Promise<TestBrowser> {
     executablePath: locate('chromium-browser') ?? locate('google-chrome') ?? findProgram('chromium'),
     args: ['--disable-gpu', '--disable-quic', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'],
   });
-  const context = await browser.newContext({ viewport: { width: 1280, height: 720 } });
-  const page = await context.newPage();
+  const page = await browser.newPage({ viewport: { width: 1280, height: 720 } });
   const complaints: string[] = [];
   await page.context().route(
     (url) => url.hostname !== '127.0.0.1',

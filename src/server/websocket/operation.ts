@@ -74,14 +74,14 @@ async function authenticateAndRun(
     controller.signal.throwIfAborted();
     const caller = await authenticate(request, credentials, authenticator);
     return pipeline({
-        params: paramsOf(payload),
-        caller,
-        credentials,
-        fresh: isOn(request.header('x-dirgraph-fresh')),
-        explain: isOn(request.header('x-dirgraph-explain')),
-        origin: publicUrlOf(request, settings.server),
-        controller,
-        loginOnly: !authenticator.isAllowed(caller),
+      params: paramsOf(payload),
+      caller,
+      credentials,
+      fresh: isOn(request.header('x-dirgraph-fresh')),
+      explain: isOn(request.header('x-dirgraph-explain')),
+      origin: publicUrlOf(request, settings.server),
+      controller,
+      loginOnly: !authenticator.isAllowed(caller),
     });
   });
 }
