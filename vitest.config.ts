@@ -41,6 +41,22 @@ function project(
  */
 const SHARED_PROCESS = { isolate: false, env: { NODE_ENV: 'production' } };
 
+/** These run a second time with one empty plugin, and so through Yoga's pipeline and executor: see test/support/gateway.ts. */
+const STANDARD_PATH_FILES = [
+  'server/http',
+  'server/guards',
+  'server/limits',
+  'server/subscriptions',
+  'access/hide',
+  'access/rules',
+  'graph/writes/limits',
+].map((name) => `test/${name}.test.ts`);
+
+function standardPathProject(name: string, isolate: boolean): TestProjectInlineConfiguration {
+  const include = STANDARD_PATH_FILES.filter((file) => needsOwnProcess(file) === isolate);
+  return project(name, { include, isolate, env: { ...SHARED_PROCESS.env, TEST_STANDARD_PATH: 'true' } });
+}
+
 export default defineConfig({
   test: {
     // More workers than cores, because many tests wait for a server or a timeout.
@@ -50,6 +66,8 @@ export default defineConfig({
       project('unit', { isolate: false, env: { TEST_FORBID_SERVERS: 'true' } }),
       project('integration', SHARED_PROCESS),
       project('isolated', {}),
+      standardPathProject('standard-path', false),
+      standardPathProject('standard-path-isolated', true),
       project('vendors', {
         ...SHARED_PROCESS,
         globalSetup: ['test/servers/samba-template.ts'],

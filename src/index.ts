@@ -8,9 +8,10 @@ import { createLog } from './server/stderr-log.js';
 import { parseSettings, type SettingsInput } from './config/settings.js';
 import type { Extension } from './graphql/extension/types.js';
 import { openGateway } from './server/gateway.js';
-import { requireFunctions, warnOfUnknownOptions } from './server/library/options.js';
+import { requireFunctions, requirePlugins, warnOfUnknownOptions } from './server/library/options.js';
 import type { LocalApi } from './server/library/types.js';
 import { type HostLogger, logThrough } from './server/library-log.js';
+import type { UserPlugin } from './server/pipeline/yoga.js';
 
 export type { Context, Entry, Extension, Group, Person } from './graphql/extension/types.js';
 
@@ -27,6 +28,8 @@ export interface GatewayOptions<Extra extends object = object> {
   readonly extend?: Extension<NoInfer<Extra>>;
   /** Gets the log lines at `log.level` and above. Without it, they go to standard error. */
   readonly logger?: HostLogger;
+  /** Yoga and Envelop plugins. They run after authentication, and within the gateway's limits. */
+  readonly plugins?: readonly UserPlugin[];
 }
 
 export interface Gateway extends LocalApi {
@@ -49,6 +52,7 @@ const OPTION_NAMES: Record<keyof GatewayOptions, true> = {
   context: true,
   extend: true,
   logger: true,
+  plugins: true,
 };
 
 /** Connects to the directory and builds its schema. It reads no settings from the environment or a file. */
@@ -56,11 +60,12 @@ export async function createGateway<Extra extends object = object>(
   settings: SettingsInput = {},
   options: GatewayOptions<Extra> = {},
 ): Promise<Gateway> {
-  const { authenticate, context, extend, logger } = options;
+  const { authenticate, context, extend, logger, plugins } = options;
   requireFunctions({ authenticate, context });
+  requirePlugins(plugins);
   const parsed = parseSettings(settings, { isEmbedded: true, authenticate });
   const log = logger ? logThrough(logger, parsed.log.level) : createLog(parsed.log.level);
   warnOfUnknownOptions(options, Object.keys(OPTION_NAMES), log);
   // Only the types of the resolvers' context differ, and `context` supplies the difference.
-  return openGateway(parsed, log, { context, extend: extend as Extension | undefined });
+  return openGateway(parsed, log, { context, plugins, extend: extend as Extension | undefined });
 }

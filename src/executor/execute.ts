@@ -39,21 +39,6 @@ export interface ExecutionOptions {
   readonly maxBytes: number;
   /** Called when the response has passed `maxBytes`. The result's data is then not JSON, and must not be sent. */
   readonly onOverflow: () => void;
-  /** For a mutation only. */
-  readonly guard?: SerialExecutionGuard;
-}
-
-/** Stops a mutation between or during its root fields, while those that have finished keep their results. */
-export interface SerialExecutionGuard {
-  readonly isAborted: boolean;
-  /** Whether a size limit was passed, so that the running field's result is incomplete. */
-  readonly isTooLarge: boolean;
-  /** Called before each root field. If it returns an error, the field does not start. */
-  beforeField(): Error | undefined;
-  /** `promise.then(next)`, except that it may reject early. `isRoot`: the promise is a root field's. */
-  untilDeadline<T, U>(promise: Promise<T>, next: (value: T) => MaybePromise<U>, isRoot: boolean): Promise<U>;
-  /** Called when a root field's result is dropped as too large. Returns the field's error, if it has one. */
-  reportTooLarge(key: string): Error | undefined;
 }
 
 const NULL = new Literal('null');
@@ -121,39 +106,12 @@ class Execution {
   private async executeFieldsSerially(fields: readonly PlannedField[]): Promise<Bytes> {
     const members: Bytes[] = [];
     for (const field of fields) {
-      const value = await this.executeMutationField(field);
+      const start = out.size;
+      const value = await (this.executeField(field, undefined, undefined) ?? this.take(start));
       out.assertEmpty();
-      if (value !== undefined) members.push(`"${field.key}":${value}`);
+      members.push(`"${field.key}":${value}`);
     }
     return `{${members.join()}}`;
-  }
-
-  /**
-   * Resolves to undefined if a limit has stopped a non-null field. That field is left out of the response, because
-   * its null would propagate to the root and discard the results of the other mutations.
-   */
-  private async executeMutationField(field: PlannedField): Promise<Bytes | undefined> {
-    const { errors } = this;
-    const { guard } = this.options;
-    const withoutResult = (error: unknown): Bytes | undefined => {
-      if (error) errors.push(locatedError(error, field.nodes, [field.key]));
-      return field.returnType.isNonNull ? undefined : 'null';
-    };
-    const notStarted = guard?.beforeField();
-    if (notStarted) return withoutResult(notStarted);
-
-    const earlierErrors = errors.length;
-    const start = out.size;
-    try {
-      const value = await (this.executeField(field, undefined, undefined) ?? this.take(start));
-      if (!guard?.isTooLarge) return value;
-    } catch (error) {
-      if (!guard || (!guard.isTooLarge && !guard.isAborted)) throw error;
-      if (!guard.isTooLarge) return withoutResult(error);
-    }
-    // Past the limit resolvers return null without reading, so both the value and its errors are misleading.
-    errors.length = earlierErrors;
-    return withoutResult(guard.reportTooLarge(field.key));
   }
 
   private executeFields(
@@ -254,7 +212,7 @@ class Execution {
     path: Path,
     value: PromiseLike<unknown>,
   ): PendingJson {
-    return this.resumeAfter(value, path, (resolved) => this.completeValue(info, type, path, resolved));
+    return this.resumeAfter(value, (resolved) => this.completeValue(info, type, path, resolved));
   }
 
   private completeLeafValue(type: GraphQLLeafType, path: Path, value: unknown): PendingJson {
@@ -270,7 +228,7 @@ class Execution {
     value: unknown,
     serialized: PromiseLike<unknown>,
   ): PendingJson {
-    return this.resumeAfter(serialized, path, (resolved) => {
+    return this.resumeAfter(serialized, (resolved) => {
       writeLeaf(type, path, value, resolved);
       return undefined;
     });
@@ -325,7 +283,7 @@ class Execution {
     path: Path,
     value: unknown,
   ): PendingJson {
-    return this.resumeAfter(name, path, (resolved) =>
+    return this.resumeAfter(name, (resolved) =>
       this.completeObjectValue(info, this.collectSubfields(info, resolved, value), path, value),
     );
   }
@@ -366,18 +324,14 @@ class Execution {
     path: Path,
     value: unknown,
   ): PendingJson {
-    return this.resumeAfter(isTypeOf, path, (resolved) => {
+    return this.resumeAfter(isTypeOf, (resolved) => {
       if (!resolved) throw isTypeOfError(type, value);
       return this.executeFields(fields, value, path);
     });
   }
 
   /** Calls `write` with the awaited value, and resolves to the JSON that it wrote. */
-  private resumeAfter(
-    awaited: PromiseLike<unknown>,
-    path: Path,
-    write: (resolved: unknown) => PendingJson,
-  ): PendingJson {
+  private resumeAfter(awaited: PromiseLike<unknown>, write: (resolved: unknown) => PendingJson): PendingJson {
     const resume = (resolved: unknown): MaybePromise<Bytes> => {
       out.assertEmpty();
       try {
@@ -388,8 +342,7 @@ class Execution {
       }
     };
     // A thenable may call back at once, while the writer is in use. A native promise never does.
-    const promise = Promise.resolve(awaited);
-    return this.options.guard?.untilDeadline(promise, resume, !path.prev) ?? promise.then(resume);
+    return Promise.resolve(awaited).then(resume);
   }
 
   /** Removes the JSON that was written since `start` from the writer, and counts it towards `maxBytes`. */

@@ -12,8 +12,8 @@ import { createRouter } from './http/router.js';
 import { createRequestLifecycle } from './http/request-lifecycle.js';
 import { createLibrary } from './library/library.js';
 import type { LocalApi } from './library/types.js';
-import { createPipeline } from './pipeline/pipeline.js';
-import { readTrustedDocuments } from './pipeline/trusted-documents.js';
+import { createGraphQLServer } from './pipeline/graphql-server.js';
+import type { UserPlugin } from './pipeline/yoga.js';
 import { createMetrics } from './telemetry/metrics.js';
 import { traceBackEnds, withTracing } from './telemetry/spans.js';
 import { createRuntime, type GatewayRuntime } from './runtime.js';
@@ -35,21 +35,26 @@ export interface GatewayServer extends LocalApi {
 interface GatewayAdditions {
   readonly extend?: Extension | undefined;
   readonly context?: ((request: Request) => unknown) | undefined;
+  readonly plugins?: readonly UserPlugin[] | undefined;
 }
 
 // Docker kills a container ten seconds after it asks it to stop.
 const SHUTDOWN_TIMEOUT_MS = 8000;
 
 /** Serves a runtime that is already open. Closing the gateway closes the runtime. */
-export function createGatewayServer(runtime: GatewayRuntime, settings: Settings, log: Logger): GatewayServer {
+export function createGatewayServer(
+  runtime: GatewayRuntime,
+  settings: Settings,
+  log: Logger,
+  plugins?: readonly UserPlugin[],
+): GatewayServer {
   const metrics = createMetrics(runtime.telemetry);
   traceBackEnds(runtime.telemetry);
-  const { trustedDocuments: manifest } = settings.server;
-  const trustedDocuments = manifest === undefined ? undefined : readTrustedDocuments(manifest);
-  const pipeline = createPipeline(runtime, settings, log, trustedDocuments);
+  const graphqlServer = createGraphQLServer(runtime, settings, log, plugins);
+  const { pipeline } = graphqlServer;
   const limiter = new ConcurrencyLimiter(settings.limits);
   const lifecycle = createRequestLifecycle(
-    createRouter(runtime, settings, log, { registry: metrics.registry, pipeline, limiter }),
+    createRouter(runtime, settings, log, { registry: metrics.registry, graphqlServer, limiter }),
     settings,
     log,
     metrics,
@@ -78,7 +83,10 @@ export function createGatewayServer(runtime: GatewayRuntime, settings: Settings,
     fetch: toFetch(handle),
     listener: toListener(handle),
     upgrade: webSockets.upgrade,
-    close: () => (closed ??= drain().then(() => runtime.close())),
+    close: () =>
+      (closed ??= drain()
+        .then(graphqlServer.close)
+        .finally(() => runtime.close())),
   };
 }
 
@@ -95,7 +103,7 @@ export async function openGateway(
   }
   const runtime = await createRuntime(settings, log, additions.extend, additions.context);
   try {
-    return createGatewayServer(runtime, settings, log);
+    return createGatewayServer(runtime, settings, log, additions.plugins);
   } catch (error) {
     await runtime.close();
     throw error;

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer, type RequestListener } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { createGateway, type Extension, type Gateway, type Settings } from '../../src/index.js';
-import { type Client, clientOf } from '../support/gateway.js';
+import { type Client, clientOf, PLUGINS } from '../support/gateway.js';
 
 export const keyOf = (name: string): string => `${name}-`.padEnd(40, 'k');
 export const as = (name: string): Record<string, string> => ({ authorization: `Bearer ${keyOf(name)}` });
@@ -39,7 +39,7 @@ export async function embed(settings: Settings = {}, extend?: Extension): Promis
   const logs: Embedded['logs'] = [];
   const at = (level: string) => (fields: object, message: string) => logs.push({ level, message, ...fields });
   const logger = { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') };
-  const gateway = await createGateway(settings, { extend, logger });
+  const gateway = await createGateway(settings, { plugins: PLUGINS, extend, logger });
   const server = await serve(gateway.listener);
   return { ...clientOf(server.origin), gateway, logs, close: () => gateway.close().then(server.close) };
 }

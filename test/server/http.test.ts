@@ -57,7 +57,7 @@ describe('requests', () => {
   });
 
   test.each([
-    { what: 'a batch', path: '/graphql', init: post('[{"query":"{__typename}"}]'), status: 400 },
+    { what: 'an empty batch', path: '/graphql', init: post('[]'), status: 400 },
     { what: 'broken JSON', path: '/graphql', init: post('{'), status: 400 },
     { what: 'an empty body', path: '/graphql', init: post(''), status: 400 },
     { what: 'no query', path: '/graphql', init: post('{}'), status: 400 },

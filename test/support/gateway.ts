@@ -7,6 +7,9 @@ import { type LogLine, recordingLog } from './log.js';
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- each test knows the shape that it asked for
 type Json = any;
 
+/** One empty plugin turns the fast path off. The `standard-path` project of vitest.config.ts asks for it. */
+export const PLUGINS = process.env.TEST_STANDARD_PATH ? [{}] : [];
+
 export interface GraphqlResponse {
   data?: Json;
   errors?: { message: string; path?: (string | number)[]; locations?: object[]; extensions: Json }[];
@@ -56,7 +59,9 @@ export async function startGateway(
 ): Promise<TestGateway> {
   const settings = parseSettings({ ...input, server: { port: 0, ...input.server } });
   const { log, lines } = recordingLog();
-  const gateway = runtime ? createGatewayServer(runtime, settings, log) : await openGateway(settings, log);
+  const gateway = runtime
+    ? createGatewayServer(runtime, settings, log, PLUGINS)
+    : await openGateway(settings, log, { plugins: PLUGINS });
   const { origin, close } = await listen(gateway, settings);
   return { ...clientOf(origin), logs: lines, close };
 }

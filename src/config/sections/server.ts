@@ -110,6 +110,11 @@ export const limits = section({
     200,
     'The maximum number of aliases in an operation, with its fragments expanded.',
   ),
+  batch: setting(
+    integer(0),
+    10,
+    'The maximum number of operations in one HTTP request. With 0, batches are refused.',
+  ),
   body: setting(size, '2MB', 'The maximum size of a request body.'),
   pageSize: setting(integer(1), 1000, 'The largest `first` that a list accepts.'),
   entriesPerRequest: setting(

@@ -62,7 +62,8 @@ export function toListener(handle: HttpHandler): RequestListener {
       peer: socket.remoteAddress,
       readBody: (maxBytes) => readBody(request, maxBytes),
       controller,
-    }).then(({ status, headers, body }) => {
+    }).then(({ status, headers, cookies, body }) => {
+      if (cookies) response.appendHeader('set-cookie', cookies);
       // A client that is still sending a rejected body would get a TCP reset in place of the response.
       request.resume();
       if (body instanceof Readable) {
@@ -101,7 +102,7 @@ export function toFetch(handle: HttpHandler): (request: Request, peer?: string) 
     const onDisconnect = (): void => controller.abort(new ClientDisconnected());
     if (request.signal.aborted) onDisconnect();
     request.signal.addEventListener('abort', onDisconnect);
-    const { status, headers, body } = await handle({
+    const response = await handle({
       method: request.method,
       scheme: url.protocol.slice(0, -1),
       host: request.headers.get('host') ?? url.host,
@@ -115,6 +116,11 @@ export function toFetch(handle: HttpHandler): (request: Request, peer?: string) 
       readBody: (maxBytes) => readUpTo(request.body ?? [], maxBytes),
       controller,
     });
+    const { status, body, cookies = [] } = response;
+    const headers = [
+      ...Object.entries(response.headers),
+      ...cookies.map((each): [string, string] => ['set-cookie', each]),
+    ];
     if (body instanceof Readable) {
       return new Response(toWebStream(body), { status, headers });
     }

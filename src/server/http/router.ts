@@ -8,7 +8,7 @@ import type { Settings } from '../../config/settings.js';
 import { quote } from '../../common/errors.js';
 import { ASSET_PATH, assetRoute } from '../graphiql/assets.js';
 import { pageRoute } from '../graphiql/page.js';
-import type { Pipeline } from '../pipeline/types.js';
+import type { GraphQLServer } from '../pipeline/graphql-server.js';
 import type { GatewayRuntime } from '../runtime.js';
 import type { ConcurrencyLimiter } from './concurrency-limiter.js';
 import { preflightResponse } from './cors.js';
@@ -41,7 +41,7 @@ export function knownRouteOf(path: string): string {
 /** What the routes share with the gateway's other transports. */
 interface RouterParts {
   readonly registry: Registry;
-  readonly pipeline: Pipeline;
+  readonly graphqlServer: GraphQLServer;
   readonly limiter: ConcurrencyLimiter;
 }
 
@@ -49,12 +49,12 @@ export function createRouter(
   runtime: GatewayRuntime,
   settings: Settings,
   log: Logger,
-  { registry, pipeline, limiter }: RouterParts,
+  { registry, graphqlServer, limiter }: RouterParts,
 ): RouteHandler {
   if (refusesRequests(settings)) return () => errorResponse(403, noAuthError());
   const { server, limits } = settings;
   const isAllowedHost = memoizeLast(createHostCheck(settings, runtime.authenticator.allowsAnonymous));
-  const graphql = graphqlRoute(runtime, settings, log, { pipeline, limiter });
+  const graphql = graphqlRoute(runtime, settings, { graphqlServer, limiter });
   const photo = photoRoute(runtime, limits);
   const page = pageRoute(runtime, settings, log);
   // GraphiQL's own queries are not trusted documents.

@@ -30,6 +30,8 @@ export interface HttpRequest {
 export interface HttpResponse {
   readonly status: number;
   readonly headers: Readonly<Record<string, string>>;
+  /** Each is the value of one Set-Cookie header. Only plugins set any. */
+  readonly cookies?: readonly string[];
   /** The adapter destroys a stream when its client disconnects. */
   readonly body?: string | Buffer | Readable;
   /** For the request's line in the log. */

@@ -75,7 +75,7 @@ async function run(
     const request =
       created instanceof Promise ? await withTimeout(created, controller, settings.limits) : created;
     const loginOnly = !runtime.authenticator.isAllowed(request.caller);
-    return await pipeline({ ...request, ...operation, isLocal: true, loginOnly });
+    return await pipeline({ ...request, ...operation, isLocal: true, ignoresDefer: true, loginOnly });
   } catch (error) {
     return { errors: maskErrors([error], log) };
   }

@@ -85,7 +85,7 @@ export class HostRequest {
     try {
       const refusal = guard.beforeField();
       if (refusal) throw refusal;
-      const result = await guard.untilDeadline(Promise.resolve(work(context)), (value) => value, true);
+      const result = await guard.untilDeadline(Promise.resolve(work(context)));
       if (!guard.isTooLarge) return result;
       // The guard reports a write that succeeded with a warning, which a host may never show.
       const { code, message } = context.tooLargeError();

@@ -13,6 +13,14 @@ export function requireFunctions(options: Readonly<Record<string, unknown>>): vo
   }
 }
 
+export function requirePlugins(plugins: unknown = []): void {
+  if (Array.isArray(plugins) && plugins.every((plugin) => typeof plugin === 'object' && plugin !== null))
+    return;
+  throw new SetupError(
+    'The option "plugins" of createGateway must be a list of plugins, such as [useDeferStream()]. Call each function that makes one.',
+  );
+}
+
 /** Only a warning, because earlier releases ignored unknown options. */
 export function warnOfUnknownOptions(options: object, known: readonly string[], log: Logger): void {
   for (const name of Object.keys(options)) {

@@ -122,9 +122,20 @@ function checkOperation(complexity: Complexity, limits: Limits): void {
   }
 }
 
-export function checkComplexity(document: DocumentNode, fragments: Fragments, limits: Limits): void {
-  const measurer = new Measurer(fragments);
-  let size = 0;
+/** What a document uses of the limits that the operations of a batch share. */
+export type DocumentCost = Readonly<Pick<Complexity, 'aliases' | 'size'>>;
+
+export function fragmentsOf({ definitions }: DocumentNode): Fragments {
+  return new Map(
+    definitions
+      .filter((definition) => definition.kind === Kind.FRAGMENT_DEFINITION)
+      .map((fragment) => [fragment.name.value, fragment]),
+  );
+}
+
+export function checkComplexity(document: DocumentNode, limits: Limits): DocumentCost {
+  const measurer = new Measurer(fragmentsOf(document));
+  let [aliases, size] = [0, 0];
   for (const definition of document.definitions) {
     // Validation follows the spreads of a fragment that no operation uses, so it must be shallow too.
     if (definition.kind === Kind.FRAGMENT_DEFINITION)
@@ -132,6 +143,7 @@ export function checkComplexity(document: DocumentNode, fragments: Fragments, li
     if (definition.kind !== Kind.OPERATION_DEFINITION) continue;
     const complexity = measurer.measureSelectionSet(definition.selectionSet, 0);
     checkOperation(complexity, limits);
+    aliases = Math.max(aliases, complexity.aliases);
     size += complexity.size;
   }
   if (size > maxTokens(limits)) {
@@ -139,4 +151,5 @@ export function checkComplexity(document: DocumentNode, fragments: Fragments, li
       `With its fragments expanded, the document has more than ${maxTokens(limits)} fields and values. Ask for less, or raise limits.body.`,
     );
   }
+  return { aliases, size };
 }

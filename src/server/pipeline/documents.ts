@@ -1,35 +1,25 @@
-/** Parses and validates query text within the limits, and caches the valid documents. */
+/** Parses and validates query text within the limits, and caches the work. */
 import {
   type DocumentNode,
-  GraphQLError,
+  type GraphQLError,
   type GraphQLSchema,
-  Kind,
   MaxIntrospectionDepthRule,
   OverlappingFieldsCanBeMergedRule,
   parse,
   Source,
   specifiedRules,
   validate,
+  type ValidationRule,
   visit,
 } from 'graphql';
 import { LRUCache } from 'lru-cache';
 import { detachString } from '../../common/detach-string.js';
 import { checkFieldMergeCost } from './field-merge-cost.js';
-import { checkComplexity } from './complexity-limits.js';
+import { checkComplexity, type DocumentCost, fragmentsOf } from './complexity-limits.js';
 import { mayHoldPassword } from './redact-passwords.js';
-import { type ResponseError, requestError } from './errors.js';
 import { checkTokens, type Limits } from './limits.js';
 
-type ParseResult = { document: DocumentNode } | { errors: ResponseError[] };
-
-/** Throws `LIMIT_EXCEEDED` if the document is past a limit. */
-export type DocumentParser = (query: string) => ParseResult;
-
-// checkComplexity is stricter about introspection than graphql-js's rule. The rule on merging fields is quadratic, so
-// it runs only after checkFieldMergeCost.
-const CHEAP_RULES = specifiedRules.filter(
-  (rule) => rule !== OverlappingFieldsCanBeMergedRule && rule !== MaxIntrospectionDepthRule,
-);
+const NO_ERRORS: readonly GraphQLError[] = Object.freeze([]);
 
 function parseWithinLimits(query: string, limits: Limits): DocumentNode {
   const source = new Source(query);
@@ -43,47 +33,78 @@ function parseWithinLimits(query: string, limits: Limits): DocumentNode {
   return document;
 }
 
-function validateWithinLimits(
-  document: DocumentNode,
-  schema: GraphQLSchema,
-  limits: Limits,
-): readonly GraphQLError[] {
-  const fragments = new Map(
-    document.definitions
-      .filter((definition) => definition.kind === Kind.FRAGMENT_DEFINITION)
-      .map((fragment) => [fragment.name.value, fragment]),
-  );
-  checkComplexity(document, fragments, limits);
-  const errors = validate(schema, document, CHEAP_RULES);
-  if (errors.length > 0) return errors;
-  checkFieldMergeCost(document, fragments);
-  return validate(schema, document, [OverlappingFieldsCanBeMergedRule]);
+/** By name, because the plugin for `@defer` adds a rule of its own with the same name and cost. */
+function isQuadratic(rule: ValidationRule): boolean {
+  return rule.name === OverlappingFieldsCanBeMergedRule.name;
 }
 
-export function createDocumentParser(schema: GraphQLSchema, limits: Limits): DocumentParser {
+function validateWithinLimits(
+  schema: GraphQLSchema,
+  document: DocumentNode,
+  rules: readonly ValidationRule[],
+): readonly GraphQLError[] {
+  // `checkComplexity` is stricter about introspection than graphql-js's rule.
+  const cheapRules = rules.filter((rule) => !isQuadratic(rule) && rule !== MaxIntrospectionDepthRule);
+  const errors = validate(schema, document, cheapRules);
+  if (errors.length > 0 || !rules.some(isQuadratic)) return errors;
+  checkFieldMergeCost(document, fragmentsOf(document));
+  return validate(schema, document, rules.filter(isQuadratic));
+}
+
+/** Each method throws `LIMIT_EXCEEDED` if the document is past a limit. */
+export class Documents {
   // Sizes are in characters of the query; its AST takes about a hundred bytes for each.
-  const cache = new LRUCache<string, ParseResult>({
+  private readonly byText = new LRUCache<string, DocumentNode>({
     max: 1000,
     maxSize: 500_000,
     maxEntrySize: 50_000,
-    sizeCalculation: (_result, query) => query.length,
+    sizeCalculation: (_document, query) => query.length,
   });
+  private readonly costs = new WeakMap<DocumentNode, DocumentCost>();
+  /** What each valid document was first validated against. */
+  private readonly passed = new WeakMap<
+    DocumentNode,
+    { readonly schema: GraphQLSchema; readonly rules: readonly ValidationRule[] }
+  >();
 
-  return (query) => {
-    const cached = cache.get(query);
-    if (cached) return cached;
-    let document: DocumentNode;
-    try {
-      document = parseWithinLimits(query, limits);
-    } catch (error) {
-      if (error instanceof GraphQLError) return { errors: [requestError(error, 'GRAPHQL_PARSE_FAILED')] };
-      throw error;
+  constructor(private readonly limits: Limits) {}
+
+  /** Throws a `GraphQLError` for a syntax error. */
+  parse(query: string): DocumentNode {
+    let document = this.byText.get(query);
+    if (document) return document;
+    document = parseWithinLimits(query, this.limits);
+    if (!mayHoldPassword(query)) this.byText.set(query, document);
+    return document;
+  }
+
+  /** Drops a rejected document from the cache. It may hold a password under a misspelt name. */
+  forget(query: string): void {
+    this.byText.delete(query);
+  }
+
+  /** Applies the limits on depth, aliases and size. */
+  measure(document: DocumentNode): DocumentCost {
+    let cost = this.costs.get(document);
+    if (!cost) this.costs.set(document, (cost = checkComplexity(document, this.limits)));
+    return cost;
+  }
+
+  /** A rule that the document has passed does not run again. One that a plugin creates for each request always runs. */
+  validate(
+    schema: GraphQLSchema,
+    document: DocumentNode,
+    rules: readonly ValidationRule[] = specifiedRules,
+  ): readonly GraphQLError[] {
+    const passed = this.passed.get(document);
+    if (passed?.schema === schema) {
+      if (passed.rules === rules) return NO_ERRORS;
+      const newRules = rules.filter((rule, index) => rule !== passed.rules[index]);
+      return newRules.length === 0 ? NO_ERRORS : validateWithinLimits(schema, document, newRules);
     }
-    const errors = validateWithinLimits(document, schema, limits);
-    if (errors.length > 0) {
-      return { errors: errors.map((error) => requestError(error, 'GRAPHQL_VALIDATION_FAILED')) };
-    }
-    if (!mayHoldPassword(query)) cache.set(query, { document });
-    return { document };
-  };
+    this.measure(document);
+    const errors = validateWithinLimits(schema, document, rules);
+    if (errors.length === 0) this.passed.set(document, { schema, rules });
+    return errors;
+  }
 }

@@ -18,7 +18,7 @@ export function responseError(code: string, message: string): ResponseError {
   return { message, extensions: { code } };
 }
 
-function rootCause(error: unknown): unknown {
+export function rootCause(error: unknown): unknown {
   return error instanceof GraphQLError && error.originalError ? rootCause(error.originalError) : error;
 }
 

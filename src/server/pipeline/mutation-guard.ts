@@ -1,14 +1,8 @@
-/**
- * Applies a request's limits to a mutation one root field at a time.
- *
- * A query that runs out of time or grows too large loses its whole response. A mutation must not: its earlier fields
- * have changed the directory, and their results, such as a generated password, cannot be asked for again. So the
- * fields that finished keep their results, the running one is ended, and the rest are not started.
- */
-import { onAbort } from '../../common/on-abort.js';
-import type { MaybePromise } from '../../common/maybe-promise.js';
+/** Decides, for each root field of a mutation, whether it may start, how long it may run, and what its error says. */
+import { type GraphQLFieldResolver, type GraphQLSchema, isIntrospectionType, isObjectType } from 'graphql';
+import { onAbort, unlessAborted } from '../../common/on-abort.js';
 import { DirgraphError, messageOf, quote } from '../../common/errors.js';
-import type { SerialExecutionGuard } from '../../executor/execute.js';
+import type { RequestContext, ResolverContext } from '../../graphql/context.js';
 import type { GatewayRequestContext } from '../request-context.js';
 
 /**
@@ -17,8 +11,39 @@ import type { GatewayRequestContext } from '../request-context.js';
  */
 const GRACE_MS = 100;
 
-export class MutationGuard implements SerialExecutionGuard {
-  /** Aborts at the end of the grace period. */
+/** For each running mutation, a signal that aborts at the end of the grace period. */
+const deadlines = new WeakMap<object, AbortSignal>();
+
+type Resolver = GraphQLFieldResolver<unknown, Partial<ResolverContext> | undefined>;
+const resolversWithDeadline = new WeakSet<Resolver>();
+
+function withDeadline(resolve: Resolver): Resolver {
+  const wrapped: Resolver = (parent, args, context, info) => {
+    const result = resolve(parent, args, context, info);
+    const deadline = result instanceof Promise && deadlines.get(context?.dirgraph as RequestContext);
+    return deadline ? unlessAborted(result, deadline) : result;
+  };
+  resolversWithDeadline.add(wrapped);
+  return wrapped;
+}
+
+/**
+ * Makes a field that hangs in a mutation's result fail at the end of the grace period, so that the rest of the result
+ * is kept. Built-in resolvers fail as soon as the request aborts, so only those of extensions and plugins are wrapped.
+ */
+export function addMutationDeadlines(schema: GraphQLSchema): void {
+  const mutationType = schema.getMutationType();
+  for (const type of Object.values(schema.getTypeMap())) {
+    if (!mutationType || type === mutationType || !isObjectType(type) || isIntrospectionType(type)) continue;
+    for (const field of Object.values(type.getFields())) {
+      const { resolve, extensions } = field;
+      if (resolve && resolve !== extensions.pothosOriginalResolve && !resolversWithDeadline.has(resolve))
+        field.resolve = withDeadline(resolve);
+    }
+  }
+}
+
+export class MutationGuard {
   private readonly deadline = new AbortController();
   private timer: NodeJS.Timeout | undefined;
   private readonly stopListening: () => void;
@@ -27,6 +52,7 @@ export class MutationGuard implements SerialExecutionGuard {
     private readonly context: GatewayRequestContext,
     private readonly signal: AbortSignal,
   ) {
+    deadlines.set(context, this.deadline.signal);
     this.stopListening = onAbort(signal, (reason) => {
       this.timer = setTimeout(() => this.deadline.abort(reason), GRACE_MS);
     });
@@ -50,23 +76,16 @@ export class MutationGuard implements SerialExecutionGuard {
     return new DirgraphError(cause.code, `This mutation was not started. ${cause.message}`, cause.extensions);
   }
 
-  /** `promise.then(next)`, except that it rejects at the end of the grace period. */
-  untilDeadline<T, U>(promise: Promise<T>, next: (value: T) => MaybePromise<U>, isRoot: boolean): Promise<U> {
-    const { signal } = this.deadline;
+  /**
+   * Rejects if a root field's execution outlasts the grace period. It waits one more turn of the event loop, in which
+   * a result whose subfields have just failed at the deadline is completed.
+   */
+  untilDeadline<T>(execution: Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
-      const expire = (reason: Error): void => reject(isRoot ? this.withOutcome(reason) : reason);
-      const cancel = onAbort(signal, expire);
-      if (signal.aborted) expire(signal.reason as Error);
-      promise.then((value) => {
-        cancel();
-        if (signal.aborted) return;
-        try {
-          resolve(next(value));
-        } catch (error) {
-          // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- passes on whatever was thrown, as `then` does
-          reject(error);
-        }
-      }, reject);
+      const cancel = onAbort(this.deadline.signal, (reason) => {
+        setImmediate(() => reject(this.withOutcome(reason)));
+      });
+      void execution.then(resolve, reject).finally(cancel);
     });
   }
 

@@ -1,6 +1,7 @@
 /** Starts subscriptions within `limits.subscriptions`, and executes each event in a request context of its own. */
 import { createSourceEventStream, execute, type ExecutionArgs } from 'graphql';
 import type { Logger } from 'pino';
+import type { ResolverContext } from '../../graphql/context.js';
 import type { SubscriptionEvent } from '../../graphql/subscription.js';
 import { GatewayRequestContext } from '../request-context.js';
 import type { OpenSubscription } from '../subscription-slots.js';
@@ -13,6 +14,13 @@ import type { GraphQLResponse, PipelineResult } from './types.js';
  */
 export type Subscriber = (args: ExecutionArgs, signal: AbortSignal) => Promise<PipelineResult>;
 
+/** The event's own request context, with whatever plugins added to the subscription's. */
+function contextValueFor(context: GatewayRequestContext, original: ResolverContext): ResolverContext {
+  if (original === (original.dirgraph as GatewayRequestContext).contextValue) return context.contextValue;
+  context.extraContext = { ...original, ...context.extraContext };
+  return { ...original, ...context.contextValue };
+}
+
 /** GraphQL, section 6.2.3.2. */
 async function* mapSourceToResponse(
   events: AsyncIterable<unknown>,
@@ -24,7 +32,8 @@ async function* mapSourceToResponse(
       const context = (event as SubscriptionEvent).request;
       if (!(context instanceof GatewayRequestContext))
         throw new TypeError('A subscription event must carry its request context.');
-      const result = await execute({ ...args, rootValue: event, contextValue: context.contextValue });
+      const contextValue = contextValueFor(context, args.contextValue as ResolverContext);
+      const result = await execute({ ...args, rootValue: event, contextValue });
       yield formatResult(context.finish(result), log);
     }
   } catch (error) {

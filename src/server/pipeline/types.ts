@@ -7,17 +7,19 @@ import type { ResponseError } from './errors.js';
 
 /** The parameters that a client sends (GraphQL over HTTP, "Request Parameters"). */
 export interface GraphQLParams {
-  /** Absent only if the client names a trusted document instead. */
+  /** Absent only if the client names a trusted document or a persisted query instead. */
   readonly query?: string;
   readonly variables?: Record<string, unknown> | null;
   readonly operationName?: string | null;
   /** Names a trusted document, as Relay does. */
   readonly documentId?: unknown;
-  /** Names a trusted document, as Apollo Client does. */
-  readonly extensions?: { readonly persistedQuery?: { readonly sha256Hash?: unknown } | null } | null;
+  /** Names a trusted document or an automatic persisted query, as Apollo Client does. */
+  readonly extensions?: {
+    readonly persistedQuery?: { readonly version?: unknown; readonly sha256Hash?: unknown } | null;
+  } | null;
 }
 
-/** One operation to run. A transport creates it once it knows the caller, and it is the same object in every stage. */
+/** One operation to run. A transport creates it once it knows the caller. */
 export interface GraphQLRequest extends RequestContextOptions {
   /** Over HTTP, Yoga or the fast path sets them from the URL or the body. */
   params: GraphQLParams;
@@ -29,6 +31,8 @@ export interface GraphQLRequest extends RequestContextOptions {
   readonly loginOnly?: boolean;
   /** The operation types that the transport cannot carry, each with the error to respond with. */
   readonly unsupportedOperations?: Partial<Record<`${OperationTypeNode}`, ResponseError>>;
+  /** The transport carries one response to a query, so `@defer` and `@stream` have no effect. */
+  readonly ignoresDefer?: boolean;
 }
 
 /** With no `data`, the request was rejected before execution. */
@@ -38,7 +42,10 @@ export interface GraphQLResponse {
   readonly extensions?: Record<string, unknown>;
 }
 
-/** A subscription's responses. The last holds the error that ended it. */
+/**
+ * A subscription's responses, or the payloads of a query with `@defer` or `@stream`. If an error ends the stream, the
+ * last response holds it. The transport must abort the request's controller when it stops reading.
+ */
 interface ResponseStream {
   readonly events: AsyncIterable<GraphQLResponse>;
 }

@@ -1,118 +1,108 @@
 /**
- * GraphQL over HTTP, by Yoga: it reads the parameters from the URL or the body, negotiates the media type, and
- * serializes the response. It has no schema and executes nothing: one plugin passes the parameters to the pipeline.
+ * The standard path: GraphQL Yoga with the gateway's schema, in whose pipeline the stages are plugins. Read
+ * `listPlugins` from top to bottom. See docs/internals/pipeline.md.
  */
-import { GraphQLError } from 'graphql';
-import { createYoga, type Plugin } from 'graphql-yoga';
-import type { Logger } from 'pino';
-import type { MaybePromise } from '../../common/maybe-promise.js';
-import { maskErrors } from './errors.js';
-import type { GraphQLParams, GraphQLRequest, Pipeline, PipelineResult } from './types.js';
+import type { Plugin, YogaServerInstance } from 'graphql-yoga';
+import { libraries } from '../../graphql/libraries/index.js';
+import { useBatchLimits, useBatchOrder, useBatchRateLimit, useBatchSize } from './batches.js';
+import { EXCHANGE, type GatewayPlugin, type PluginContext, type ServerContext } from './exchange.js';
+import { useAnyPath, useErrorMasking, useFinalResult, useHttpStatus } from './result-plugins.js';
+import {
+  useDocumentLimits,
+  useExecutionLimits,
+  useExtensionContext,
+  useFastExecutor,
+  useLoginOnly,
+  useOperationChecks,
+  useQueryText,
+  useRequestContext,
+  useRequestState,
+  useSubscriptions,
+} from './stage-plugins.js';
+import type { StageServices } from './stages.js';
 
-/** The parts of an HTTP request that hold the GraphQL parameters and choose the media type. */
-export interface HttpInput {
-  readonly accept: string;
-  /** The URL's query string with its "?", or empty. */
-  readonly search: string;
-  /** A GET has none. */
-  readonly body?: { readonly type: string; readonly text: string } | undefined;
+/** A Yoga or Envelop plugin. As in Yoga's own options, `object` admits one that is typed for another context. */
+export type UserPlugin = Plugin<PluginContext, PluginContext> | object;
+
+export type Yoga = YogaServerInstance<ServerContext, object>;
+
+/** Within each hook, plugins run in this order. The caller is authenticated before any of them. */
+function listPlugins(services: StageServices, userPlugins: readonly UserPlugin[]): UserPlugin[] {
+  return [
+    // What the caller may run. These reject an operation before a user's plugin can answer it.
+    useBatchOrder(services),
+    useRequestState(),
+    useBatchRateLimit(services),
+    useQueryText(services), // trusted documents, or automatic persisted queries
+    useLoginOnly(services),
+
+    // What a user's plugin builds on, or replaces.
+    useDocumentLimits(services), // tokens, depth and aliases
+    useRequestContext(services), // permissions, and the directory as the caller sees it
+    useBatchLimits(services),
+    useSubscriptions(services),
+    useErrorMasking(services), // codes, masking and password redaction
+    useHttpStatus(),
+
+    ...(userPlugins.length > 0 ? [...userPlugins, useExtensionContext()] : [useFastExecutor(services)]),
+
+    // What must hold for the request, document, executor and result that those plugins have left.
+    useBatchSize(services),
+    useOperationChecks(services),
+    useExecutionLimits(services), // timeout, entry budget, response size, warnings and explain
+    useFinalResult(services),
+    useAnyPath(),
+  ];
 }
 
-export interface SerializedResult {
-  /** Undefined if the HTTP request was malformed, and so never reached the pipeline. */
-  readonly result: PipelineResult | undefined;
-  /** Yoga's status, which matters for a request that it rejected. The route chooses the status for a result. */
-  readonly status: number;
-  readonly contentType: string;
-  /** Unused for a subscription. */
-  readonly body: string | Buffer;
-}
-
-/** Sets `request.params` from the input, runs the pipeline, and serializes its result. */
-export type GraphQLHandler = (input: HttpInput, request: GraphQLRequest) => MaybePromise<SerializedResult>;
-
-export interface YogaOptions {
-  readonly pipeline: Pipeline;
-  /** Whether a request may name a trusted document instead of sending a query. */
-  readonly allowsDocumentIds: boolean;
-  readonly log: Logger;
-}
-
-export interface YogaHandler {
-  readonly handle: GraphQLHandler;
-  /** The Content-Type of a successful response to this Accept header. Empty if Yoga accepts none of its types. */
-  readonly negotiate: (accept: string) => Promise<string>;
-}
-
-/** Yoga's server context. `negotiate` passes no request; the plugin leaves the pipeline's result in it. */
-interface ServerContext {
-  readonly exchange: { readonly request: GraphQLRequest | undefined; result?: PipelineResult };
-}
-
-const PROBE = { search: '', body: { type: 'application/json', text: '{"query":"{}"}' } };
-
-/** Masks an error that arose in Yoga, before the request reached the pipeline. */
-function maskYogaError(error: unknown, log: Logger): Error {
-  if (error instanceof GraphQLError) return error;
-  if (error instanceof SyntaxError) {
-    const extensions = { code: 'BAD_REQUEST', http: { status: 400 } };
-    return new GraphQLError('The variables or extensions in the URL are not JSON.', { extensions });
-  }
-  const [masked] = maskErrors([error], log);
-  return new GraphQLError(masked?.message ?? '', {
-    extensions: { ...masked?.extensions, http: { status: 500 } },
-  });
-}
-
-function usePipeline({ pipeline, allowsDocumentIds }: YogaOptions): Plugin<object, ServerContext> {
-  return {
-    onParams({ params, context: { exchange }, setParams, setParamsHandler }) {
-      const { variables, operationName } = params;
-      // Yoga goes on to check the parameters, and would reject a request that has no query.
-      if (allowsDocumentIds) setParams({ query: '', variables, operationName });
-      setParamsHandler(async () => {
-        const { request } = exchange;
-        if (!request) return { data: {} };
-        request.params = params as GraphQLParams;
-        exchange.result = await pipeline(request);
-        // Yoga only serializes the errors, which are already formatted.
-        return ('events' in exchange.result ? {} : exchange.result) as never;
+/** Stops where the user's plugins would begin, and answers with empty data. */
+function listPrecheckPlugins(services: StageServices): GatewayPlugin[] {
+  const admit: GatewayPlugin = {
+    onParams({ setParamsHandler, context }) {
+      setParamsHandler(() => {
+        context[EXCHANGE].isAdmitted = true;
+        return { data: {} };
       });
     },
   };
+  return [
+    useRequestState(),
+    useQueryText(services),
+    useLoginOnly(services),
+    admit,
+    useHttpStatus(),
+    useBatchSize(services),
+    useFinalResult(services),
+    useAnyPath(),
+  ];
 }
 
-export function createYogaHandler(options: YogaOptions): YogaHandler {
-  const yoga = createYoga<ServerContext>({
-    plugins: [usePipeline(options)],
-    maskedErrors: { maskError: (error) => maskYogaError(error, options.log) },
+function create({ runtime, limits }: StageServices, plugins: UserPlugin[]): Yoga {
+  return libraries.createYoga<ServerContext>({
+    schema: runtime.schema,
+    plugins,
+    batching: { limit: limits.batch },
+    // The plugins above do these.
+    maskedErrors: false,
+    parserAndValidationCache: false,
+    // The router does these. Yoga's health check cannot be turned off, so it gets a path that no URL ends with.
     cors: false,
     graphiql: false,
     landingPage: false,
+    healthCheckEndpoint: '\n',
     logging: false,
     multipart: false,
-    parserAndValidationCache: false,
   });
+}
 
-  async function handle(
-    { accept, search, body }: HttpInput,
-    request?: GraphQLRequest,
-  ): Promise<SerializedResult> {
-    const exchange: ServerContext['exchange'] = { request };
-    const headers = { accept, ...(body && { 'content-type': body.type }) };
-    const init = { method: body ? 'POST' : 'GET', headers, body: body?.text };
-    const response = await yoga.fetch(`http://gateway/graphql${search}`, init, { exchange });
-    // Read even if it goes unused, or Yoga would keep pinging an event stream that has no reader.
-    const text = await response.text();
-    const contentType = response.headers.get('content-type') ?? '';
-    return { result: exchange.result, status: response.status, contentType, body: text };
-  }
+export function createStandardYoga(services: StageServices, userPlugins: readonly UserPlugin[]): Yoga {
+  return create(services, listPlugins(services, userPlugins));
+}
 
-  return {
-    handle,
-    async negotiate(accept) {
-      const { status, contentType } = await handle({ ...PROBE, accept });
-      return status === 200 ? contentType : '';
-    },
-  };
+/**
+ * A Yoga that reads a request and checks who may run it, but runs no user plugin and no operation. A plugin can answer
+ * in `onRequest`, before the operation is known, so a request that could be refused goes here first.
+ */
+export function createPrecheckYoga(services: StageServices): Yoga {
+  return create(services, listPrecheckPlugins(services));
 }

@@ -1,0 +1,78 @@
+/**
+ * PERF: handles a well-formed JSON POST without Yoga, whose `Request`, `Response` and hooks cost more than a warm query.
+ * It is used only where no user plugin is set, and calls the same stages, so removing it would change no response.
+ */
+import { LRUCache } from 'lru-cache';
+import type { Authenticator } from '../../auth/authenticator.js';
+import { andThen } from '../../common/maybe-promise.js';
+import { isMap } from '../../config/layer.js';
+import { printResponse } from '../../executor/json-writer.js';
+import { libraries } from '../../graphql/libraries/index.js';
+import type { GraphQLServer } from '../pipeline/graphql-server.js';
+import { liftHttpExtensions, withoutHttpExtension } from '../pipeline/http-extensions.js';
+import { namesPersistedQuery } from '../pipeline/persisted-queries.js';
+import type { GraphQLParams, PipelineResult } from '../pipeline/types.js';
+import { streamedResponse } from './fetch-response.js';
+import { graphqlResponse } from './graphql-response.js';
+import type { GraphQLHandler } from './standard-path.js';
+import type { HttpRequest, HttpResponse } from './types.js';
+
+const JSON_MEDIA_TYPE = /^application\/(graphql-response\+)?json\b/;
+
+/** Undefined for a body that is unusual in any way. Yoga then accepts it, or says what is wrong with it. */
+function parseJsonBody(json: string, allowsDocumentIds: boolean): GraphQLParams | undefined {
+  let body: unknown;
+  try {
+    body = JSON.parse(json);
+  } catch {
+    return undefined;
+  }
+  if (!isMap(body)) return undefined;
+  for (const name in body) {
+    const value = body[name];
+    const isText = name === 'query' || name === 'operationName';
+    if (!isText && name !== 'variables' && name !== 'extensions') return undefined;
+    if (value !== null && !(isText ? typeof value === 'string' : isMap(value))) return undefined;
+  }
+  if (typeof body.query === 'string') return body;
+  return body.query === undefined && (allowsDocumentIds || namesPersistedQuery(body)) ? body : undefined;
+}
+
+export function withFastPath(
+  standardPath: GraphQLHandler,
+  { pipeline, yoga, negotiate }: GraphQLServer,
+  authenticator: Authenticator,
+  allowsDocumentIds: boolean,
+): GraphQLHandler {
+  /** Yoga's Content-Type for each Accept header, so the two paths cannot differ. Empty if it is not JSON. */
+  const contentTypes = new LRUCache<string, string>({ max: 100 });
+  const toEventStream = libraries.getSSEProcessor();
+
+  async function loadContentType(accept: string): Promise<string> {
+    const negotiated = await negotiate(accept);
+    const contentType = JSON_MEDIA_TYPE.test(negotiated) ? negotiated : '';
+    contentTypes.set(accept, contentType);
+    return contentType;
+  }
+
+  function respond(http: HttpRequest, result: PipelineResult, contentType: string): HttpResponse {
+    if ('events' in result) {
+      const events = result.events as Parameters<typeof toEventStream>[0];
+      return streamedResponse(toEventStream(events, yoga.fetchAPI, 'text/event-stream') as Response);
+    }
+    const response = liftHttpExtensions(result);
+    const body = printResponse(withoutHttpExtension(response));
+    return graphqlResponse(http, authenticator, response, { contentType, body });
+  }
+
+  return (http, request, body) => {
+    const params = body?.type === 'application/json' && parseJsonBody(body.text, allowsDocumentIds);
+    if (!params) return standardPath(http, request, body);
+    const accept = http.header('accept') || '*/*';
+    return andThen(contentTypes.get(accept) ?? loadContentType(accept), (contentType) => {
+      if (contentType === '') return standardPath(http, request, body);
+      request.params = params;
+      return andThen(pipeline(request), (result) => respond(http, result, contentType));
+    });
+  };
+}

@@ -1,0 +1,72 @@
+/** The Yoga plugins that make a result fit to send. `yoga.ts` puts them in order. */
+import type { ExecutionResult } from 'graphql';
+import { andThen } from '../../common/maybe-promise.js';
+import { Json, printResponse } from '../../executor/json-writer.js';
+import { rootCause } from './errors.js';
+import { EXCHANGE, type GatewayPlugin, operationOf } from './exchange.js';
+import {
+  formatResponse,
+  formatStream,
+  isStream,
+  type RawOutcome,
+  type RawResult,
+} from './format-response.js';
+import { liftHttpExtensions } from './http-extensions.js';
+import { rejection, type StageServices } from './stages.js';
+import type { GraphQLResponse } from './types.js';
+
+const MALFORMED_URL = rejection('BAD_REQUEST', 'The variables or extensions in the URL are not JSON.');
+
+/** As in Yoga, `onExecuteDone` sees the errors as they were thrown, and `onExecutionResult` sees them masked. */
+export function useErrorMasking({ log }: StageServices): GatewayPlugin {
+  return {
+    onExecutionResult({ result, setResult, context }) {
+      const outcome = result as RawOutcome;
+      const { query } = operationOf(context);
+      const masked = isStream(outcome)
+        ? formatStream(outcome, query, log)
+        : formatResponse(outcome, query, log);
+      setResult(masked as ExecutionResult);
+    },
+  };
+}
+
+function print(response: GraphQLResponse): string {
+  return printResponse(response).toString();
+}
+
+/** Masks what `useErrorMasking` cannot see: errors from before `onParams`, from it, and from later plugins. */
+export function useFinalResult({ log }: StageServices): GatewayPlugin {
+  return {
+    onResultProcess({ result, setResult, serverContext }) {
+      if (isStream(result)) return;
+      const exchange = serverContext[EXCHANGE];
+      const isBatch = Array.isArray(result);
+      exchange.results = ((isBatch ? result : [result]) as RawResult[]).map((raw, index) => {
+        const operation = exchange.operations[index];
+        if (!operation && rootCause(raw.errors?.[0]) instanceof SyntaxError) return MALFORMED_URL;
+        const response = liftHttpExtensions(formatResponse(raw, operation?.query ?? '', log));
+        // Yoga serializes a result with its `stringify`, if it has one.
+        return response.data instanceof Json ? { ...response, stringify: print } : response;
+      });
+      setResult((isBatch ? exchange.results : exchange.results[0]) as ExecutionResult);
+    },
+  };
+}
+
+export function useHttpStatus(): GatewayPlugin {
+  return {
+    onResponse({ response, setResponse, serverContext }) {
+      return andThen(serverContext[EXCHANGE].finishResponse?.(response) ?? response, setResponse);
+    },
+  };
+}
+
+/** Answers the request here, since Yoga's last `onRequest` hook answers 404 wherever the gateway is mounted under a prefix. */
+export function useAnyPath(): GatewayPlugin {
+  return {
+    async onRequest({ request, serverContext, requestHandler, endResponse }) {
+      endResponse(await requestHandler(request, serverContext));
+    },
+  };
+}
