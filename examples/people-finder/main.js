@@ -2,7 +2,7 @@
 // flags, variables and settings file. A program of your own needs only the library: see README.md.
 import { Command } from 'commander';
 import { setUp, withSettingFlags } from '../../dist/cli/set-up.js';
-import { SetupError } from '../../dist/ldap/errors.js';
+import { SetupError } from '../../dist/common/errors.js';
 import { openGateway } from '../../dist/server/gateway.js';
 import { listen } from '../../dist/server/listen.js';
 import { withPeopleFinder } from './site.js';
