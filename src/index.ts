@@ -33,8 +33,13 @@ export interface GatewayOptions<Extra extends object = object> {
 }
 
 export interface Gateway extends LocalApi {
-  /** `peer` is the address at the other end of the socket, which `auth.header` and the rate limits need. */
-  readonly fetch: (request: Request, peer?: string) => Promise<Response>;
+  readonly fetch: {
+    /** `peer` is the address at the other end of the socket, which `auth.header` and the rate limits need. */
+    (request: Request, peer: string | undefined): Promise<Response>;
+    /** As a route handler. A framework's own second argument is ignored. */
+    // eslint-disable-next-line @typescript-eslint/unified-signatures -- Next.js refuses a handler with `peer?: string`
+    (request: Request): Promise<Response>;
+  };
   /** For `http.createServer`, and Express's `app.use`. */
   readonly listener: (request: IncomingMessage, response: ServerResponse) => void;
   /** For `server.on('upgrade')`: serves GraphQL over WebSockets. */

@@ -23,7 +23,7 @@ test.each([
     file: 'module-first.mjs',
     options: { format: 'esm', mainFields: ['module', 'main'] as string[], banner: { js: REQUIRE } },
   },
-] as const)("esbuild's $file has the sample, GraphiQL and the log", async ({ file, options }) => {
+] as const)("esbuild's $file serves the sample and GraphiQL", async ({ file, options }) => {
   const { warnings } = await build({
     entryPoints: [join(await hostApp('graphql-16.10'), 'bundled.js')],
     outfile: join(scratch, file),

@@ -42,6 +42,7 @@ test.each([
       isShared,
       query: answer,
       queryByGet: answer,
+      executed: answer,
       refused: [400, expect.stringContaining('string')],
       mutation: { data: { updatePerson: { title: `On ${version}` } } },
       event: { data: { entryChanged: { kind: 'MODIFIED', dn: ADA } } },
@@ -90,11 +91,12 @@ describe.each(['development', 'production'])(
     test('when extend or a plugin brings types from another graphql 16', async () => {
       const app = await hostApp('graphql-16.10');
       const error = (user: string) =>
-        `SetupError: Two copies of graphql cannot work together: dirgraph uses ${copyIn(app)}, and ${user} uses ${copyIn(app, 'other-graphql')}. ${DEDUPE}`;
+        `SetupError: ${user === 'extend' ? 'extend cannot be applied. ' : ''}Two copies of graphql cannot work together: dirgraph uses ${copyIn(app)}, and ${user} uses ${copyIn(app, 'other-graphql')}. ${DEDUPE}`;
       const expected = {
         addedType: error('extend'),
         transformedSchema: error('extend'),
         plugin: error('a plugin'),
+        transformingPlugin: error('a plugin'),
       };
       const command = ['node', 'foreign-types.js', 'other-graphql', ...Object.keys(expected)];
       expect(await outputOf(command, app, { NODE_ENV })).toEqual(expected);

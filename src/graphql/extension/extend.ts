@@ -16,6 +16,7 @@ import {
 import { didYouMean } from '../../common/did-you-mean.js';
 import { messageOf, quote, SetupError } from '../../common/errors.js';
 import type { ResolverContext } from '../context.js';
+import { explainOtherCopy } from '../libraries/graphql-copies.js';
 import { mergeExtension } from '../shaping/merge-extension.js';
 import type { SchemaShaper } from '../shaping/schema-shaper.js';
 import { contextOf } from './context.js';
@@ -53,7 +54,7 @@ function build(shaper: SchemaShaper, extend: Extension): [GraphQLSchema, GraphQL
     const baseSchema = shaper.finish(declared);
     return [baseSchema, mergeExtension(baseSchema, declared, stubs.typeNames)];
   } catch (error) {
-    const message = messageOf(error);
+    const message = messageOf(explainOtherCopy(error, 'extend'));
     throw extensionError(
       message.startsWith('Duplicate') ? `${message.replace(/\.$/, '')}. Choose another name.` : message,
       error,

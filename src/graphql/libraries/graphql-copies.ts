@@ -16,6 +16,9 @@ interface GraphqlCopy {
 
 const STACK_FRAME = /^ +at (?:.*? \()?(.+):\d+:\d+\)?$/gm;
 
+/** What graphql-js says of another copy's type: in development, and in production. */
+const REJECTED_TYPE = /another module or realm|^Expected .* to be a GraphQL/s;
+
 /** Whether a type, directive, schema or error is an instance of our own copy's class. */
 export function isFromOwnCopy(value: object): boolean {
   if ([GraphQLError, GraphQLSchema, GraphQLDirective].some((own) => value instanceof own)) return true;
@@ -103,14 +106,10 @@ export function requireOwnTypes(schema: GraphQLSchema, user: string): void {
   if (foreign) throw twoCopiesError(user, copyOf(foreign));
 }
 
-/** Call it with what `user` threw. If another copy threw it, on being given our types, this throws a better error. */
-export function rejectOtherCopy(error: unknown, user: string): void {
-  if (
-    !(error instanceof Error) ||
-    !/another module or realm|^Expected .* to be a GraphQL/s.test(error.message)
-  )
-    return;
+/** If another copy threw `error` on being given our types, returns the error that says so. Otherwise returns `error`. */
+export function explainOtherCopy(error: unknown, user: string): unknown {
+  if (!(error instanceof Error) || !REJECTED_TYPE.test(error.message)) return error;
   const { path } = ownCopy();
   const other = copiesInStack(error).find((copy) => copy.path !== path);
-  if (other) throw twoCopiesError(user, other, error);
+  return other ? twoCopiesError(user, other, error) : error;
 }

@@ -12,9 +12,11 @@ import {
   isInterfaceType,
   isObjectType,
   isScalarType,
+  lexicographicSortSchema,
 } from 'graphql';
 import { withoutSiteMarker } from '../../model/added-names.js';
 import { type Builder, createBuilder, type Types } from '../builder.js';
+import { requireOwnTypes } from '../libraries/graphql-copies.js';
 import { INTERFACE_NAMES, type InterfaceName, type TypeRefs } from '../type-refs.js';
 import { ownTypesOf, ROOT_TYPES } from './declared-schema.js';
 
@@ -59,7 +61,10 @@ export class Stubs {
     for (const [declared, name] of this.scalars) {
       if (!configStore.hasImplementation(declared)) configStore.associateParamWithRef(declared as 'DN', name);
     }
-    return this.builder.toSchema();
+    // Sorted only after the check, as sorting fails on another copy's type without saying why.
+    const schema = this.builder.toSchema({ sortSchema: false });
+    requireOwnTypes(schema, 'extend');
+    return lexicographicSortSchema(schema);
   }
 
   private declare(type: GraphQLNamedType, name: string): void {

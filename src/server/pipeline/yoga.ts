@@ -2,7 +2,9 @@
  * The standard path: GraphQL Yoga with the gateway's schema, in whose pipeline the stages are plugins. Read
  * `listPlugins` from top to bottom. See docs/internals/pipeline.md.
  */
+import type { GraphQLSchema } from 'graphql';
 import type { Plugin, YogaServerInstance } from 'graphql-yoga';
+import { explainOtherCopy, requireOwnTypes } from '../../graphql/libraries/graphql-copies.js';
 import { libraries } from '../../graphql/libraries/index.js';
 import { useBatchLimits, useBatchOrder, useBatchRateLimit, useBatchSize } from './batches.js';
 import { EXCHANGE, type GatewayPlugin, type PluginContext, type ServerContext } from './exchange.js';
@@ -26,6 +28,11 @@ export type UserPlugin = Plugin<PluginContext, PluginContext> | object;
 
 export type Yoga = YogaServerInstance<ServerContext, object>;
 
+/** Rejects a schema that a user's plugin has built with another copy of graphql-js. */
+function useOneGraphql(): GatewayPlugin {
+  return { onSchemaChange: ({ schema }) => requireOwnTypes(schema as GraphQLSchema, 'a plugin') };
+}
+
 /** Within each hook, plugins run in this order. The caller is authenticated before any of them. */
 function listPlugins(services: StageServices, userPlugins: readonly UserPlugin[]): UserPlugin[] {
   return [
@@ -44,7 +51,9 @@ function listPlugins(services: StageServices, userPlugins: readonly UserPlugin[]
     useErrorMasking(services), // codes, masking and password redaction
     useHttpStatus(),
 
-    ...(userPlugins.length > 0 ? [...userPlugins, useExtensionContext()] : [useFastExecutor(services)]),
+    ...(userPlugins.length > 0
+      ? [useOneGraphql(), ...userPlugins, useExtensionContext()]
+      : [useFastExecutor(services)]),
 
     // What must hold for the request, document, executor and result that those plugins have left.
     useBatchSize(services),
@@ -96,7 +105,11 @@ function create({ runtime, limits }: StageServices, plugins: UserPlugin[]): Yoga
 }
 
 export function createStandardYoga(services: StageServices, userPlugins: readonly UserPlugin[]): Yoga {
-  return create(services, listPlugins(services, userPlugins));
+  try {
+    return create(services, listPlugins(services, userPlugins));
+  } catch (error) {
+    throw explainOtherCopy(error, 'a plugin');
+  }
 }
 
 /**

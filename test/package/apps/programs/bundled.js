@@ -1,4 +1,4 @@
-// Uses all that the package once read from its own folder. It has no top-level await, which CommonJS lacks.
+// Uses the sample, the standard definitions, GraphiQL and the log. It has no top-level await, which CommonJS lacks.
 import { createGateway } from 'dirgraph';
 
 createGateway({ log: { level: 'debug' } }).then(async (gateway) => {

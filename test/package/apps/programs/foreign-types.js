@@ -29,6 +29,7 @@ const OPTIONS = {
       other.extendSchema(schema, other.parse('scalar Ticket')),
     ),
   }),
+  transformingPlugin: () => ({ plugins: [{ onSchemaChange: ({ schema }) => other.validateSchema(schema) }] }),
   plugin: () => ({ plugins: [{ onPluginInit: ({ setSchema }) => setSchema(foreignSchema()) }] }),
 };
 

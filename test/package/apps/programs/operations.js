@@ -31,10 +31,11 @@ console.log(
     version,
     isShared: gateway.schema instanceof GraphQLSchema,
     query: await (await post({ query })).json(),
-    // Yoga handles these two, whereas a plain POST takes the fast path.
+    // A plain POST takes the fast path, and a GET goes through Yoga.
     queryByGet: await (
       await gateway.fetch(new Request(`http://localhost/graphql?${new URLSearchParams({ query })}`))
     ).json(),
+    executed: await gateway.execute(query, { as: 'anonymous' }),
     refused: [refused.status, (await refused.json()).errors[0].message],
     mutation: await (await post({ query: mutation })).json(),
     event: await firstEvent(events),
