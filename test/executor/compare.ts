@@ -12,7 +12,7 @@ import {
 import { expect } from 'vitest';
 import { execute } from '../../src/executor/execute.js';
 import { createPlanner } from '../../src/executor/plan.js';
-import { PLANNER_OPTIONS } from '../../src/server/pipeline/planner-options.js';
+import { plannerOptionsFor } from '../../src/server/pipeline/planner-options.js';
 
 function printed({ data, errors }: ExecutionResult<unknown>): string {
   return JSON.stringify({ data, errors });
@@ -35,7 +35,7 @@ async function referenceResult(args: ExecutionArgs): Promise<ExecutionResult> {
  * `context` is called before each execution. Resolves to the last response.
  */
 export function comparer(schema: GraphQLSchema, context: () => unknown = () => ({})) {
-  const getPlan = createPlanner(schema, PLANNER_OPTIONS);
+  const getPlan = createPlanner(schema, plannerOptionsFor(schema));
   return async (query: string, ...variableSets: Record<string, unknown>[]) => {
     const document = parse(query);
     expect(validate(schema, document), query).toEqual([]);

@@ -81,7 +81,13 @@ describe('with many names changed', () => {
       schema: SHAPE,
       writes: true,
       server: { federation: true },
-      auth: { login: true, rules: [{ to: 'authenticated', can: 'write', except: ['roomNumber'] }] },
+      auth: {
+        login: true,
+        rules: [
+          { to: 'authenticated', can: 'read' },
+          { to: 'authenticated', can: 'write' },
+        ],
+      },
       log: { ldap: true },
     };
     shaped = await embed(settings, ownNames);

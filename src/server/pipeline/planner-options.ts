@@ -1,7 +1,9 @@
 /** What the executor, which knows nothing of LDAP, needs in order to take shortcuts on dirgraph's schema. */
+import type { GraphQLSchema } from 'graphql';
 import type { JsonWriter } from '../../executor/json-writer.js';
 import type { DirectWriter, PlannerOptions } from '../../executor/plan.js';
 import { type DirectRead, directReadOf } from '../../graphql/resolver.js';
+import { typeDeclaredAs } from '../../graphql/shaping/declared-names.js';
 import type { Entry } from '../../ldap/entry.js';
 
 /** PERF: copies a single-valued attribute from an entry into the response, without calling the resolver. */
@@ -15,10 +17,13 @@ class AttributeWriter implements DirectWriter {
   }
 }
 
-export const PLANNER_OPTIONS: PlannerOptions = {
-  directWriterFor(field) {
-    const read = directReadOf(field);
-    return read && new AttributeWriter(read);
-  },
-  immutableScalars: ['DN'],
-};
+export function plannerOptionsFor(schema: GraphQLSchema): PlannerOptions {
+  const dn = typeDeclaredAs(schema, 'DN');
+  return {
+    directWriterFor(field) {
+      const read = directReadOf(field);
+      return read && new AttributeWriter(read);
+    },
+    immutableScalars: dn ? [dn.name] : [],
+  };
+}

@@ -8,13 +8,14 @@ import { quote } from '../../common/errors.js';
 import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
 import type { Settings } from '../../config/settings.js';
 import { createPlanner } from '../../executor/plan.js';
+import { isLoginField } from '../../graphql/shaping/declared-names.js';
 import type { GatewayRuntime } from '../runtime.js';
 import { recordOperation } from '../telemetry/record-operation.js';
 import { Documents } from './documents.js';
 import { requestError, responseError } from './errors.js';
 import { checkNesting, type Limits } from './limits.js';
 import { createPersistedQueries, namesPersistedQuery, type PersistedQueries } from './persisted-queries.js';
-import { PLANNER_OPTIONS } from './planner-options.js';
+import { plannerOptionsFor } from './planner-options.js';
 import { redactErrors } from './redact-passwords.js';
 import type { RequestState } from './request-state.js';
 import { createSubscriber, type Subscriber } from './subscriptions.js';
@@ -57,7 +58,7 @@ export function createStageServices(
     trustedDocuments: manifest === undefined ? undefined : readTrustedDocuments(manifest),
     persistedQueries: createPersistedQueries(),
     documents: new Documents(limits),
-    getPlan: createPlanner(runtime.schema, PLANNER_OPTIONS),
+    getPlan: createPlanner(runtime.schema, plannerOptionsFor(runtime.schema)),
     subscribe: createSubscriber(runtime.openSubscription, log),
   };
 }
@@ -103,10 +104,10 @@ export function requireLogin(request: RequestState, services: StageServices): Gr
   return isValid && !selectOperation(request) && isLogin(request, services) ? undefined : LOGIN_REQUIRED;
 }
 
-export function isLogin({ operation }: RequestState, _services: StageServices): boolean {
+export function isLogin({ operation }: RequestState, { runtime }: StageServices): boolean {
   const [field, ...others] = operation.selectionSet.selections;
-  const isLoginField = field?.kind === Kind.FIELD && field.name.value === 'login';
-  return operation.operation === OperationTypeNode.MUTATION && isLoginField && others.length === 0;
+  const selectsLogin = field?.kind === Kind.FIELD && isLoginField(runtime.schema, field.name.value);
+  return operation.operation === OperationTypeNode.MUTATION && selectsLogin && others.length === 0;
 }
 
 /** Also applies the limits on tokens and nesting. */
