@@ -35,9 +35,9 @@ export interface GatewayOptions<Extra extends object = object> {
 export interface Gateway extends LocalApi {
   readonly fetch: {
     /** `peer` is the address at the other end of the socket, which `auth.header` and the rate limits need. */
+    // eslint-disable-next-line @typescript-eslint/unified-signatures -- Next.js refuses a handler with `peer?: string`
     (request: Request, peer: string | undefined): Promise<Response>;
     /** As a route handler. A framework's own second argument is ignored. */
-    // eslint-disable-next-line @typescript-eslint/unified-signatures -- Next.js refuses a handler with `peer?: string`
     (request: Request): Promise<Response>;
   };
   /** For `http.createServer`, and Express's `app.use`. */
