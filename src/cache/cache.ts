@@ -3,7 +3,6 @@
  * file wires its parts together. docs/internals/cache.md explains how cached values are invalidated.
  */
 
-import { setTimeout as delay } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { digest } from '../common/digest.js';
 import type { Settings } from '../config/settings.js';
@@ -190,7 +189,9 @@ export function openCache({ source, store: { shared }, settings, log, feedAttrib
       stopFeed?.();
       tiers.close();
       const flushed = Promise.all([redis?.writeBehind.drain(), journalFollower?.close()]);
-      await Promise.race([flushed, delay(CLOSE_TIMEOUT_MS, undefined, { ref: false })]);
+      let timer: NodeJS.Timeout | undefined;
+      const timeout = new Promise((resolve) => (timer = setTimeout(resolve, CLOSE_TIMEOUT_MS).unref()));
+      await Promise.race([flushed, timeout]).finally(() => clearTimeout(timer));
       memory.clear();
     },
   };
