@@ -5,6 +5,7 @@ import { readFileSync, symlinkSync } from 'node:fs';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { join, resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { exportJWK, generateKeyPair, SignJWT } from 'jose';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { startRedis } from '../servers/redis.js';
@@ -101,6 +102,18 @@ describe('the recipe', () => {
 
   /** Recipes that need more than the sample on slapd, or that have more to check than their output. */
   const special: Record<string, (page: string) => Promise<void>> = {
+    'docs/recipes/cron-job.md': (page) => {
+      // The script imports the sources, which tsx compiles.
+      const replacements = {
+        "from 'dirgraph'": `from '${pathToFileURL('src/index.ts').href}'`,
+        'node stale-members': 'node --import tsx stale-members',
+      };
+      const reader = walkthrough({ replacements });
+      symlinkSync(resolve('node_modules'), join(reader.folder, 'node_modules'));
+      reader.write('ldap-password', PASSWORD);
+      return reader.follow(page);
+    },
+
     'docs/recipes/dump-with-schema.md': (page) => walkthrough({ settings: undefined }).follow(page),
 
     'docs/recipes/export.md': async (page) => {

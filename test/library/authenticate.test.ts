@@ -12,7 +12,8 @@ const ANSWERS: Record<string, () => unknown> = {
   later: async () => ({ dn: ADA }),
   guest: () => 'anonymous',
   disabled: () => ({ username: 'rip.winkle' }),
-  expired: () => Promise.reject(new GraphQLError('Sign in again.', { extensions: { code: 'UNAUTHENTICATED' } })),
+  expired: () =>
+    Promise.reject(new GraphQLError('Sign in again.', { extensions: { code: 'UNAUTHENTICATED' } })),
   throws: () => {
     throw new GraphQLError('The session store at 10.0.0.7 is down.', { extensions: { code: 'STORE' } });
   },
@@ -103,7 +104,10 @@ test('a subscription ends when its session does', async () => {
 });
 
 test('alone, it counts as a method: anonymous is refused, any host is accepted, and photos are signed', async () => {
-  const own = await openLogged({}, { authenticate: ({ headers }) => ANSWERS[headers.get('cookie') ?? '']?.() as never });
+  const own = await openLogged(
+    {},
+    { authenticate: ({ headers }) => ANSWERS[headers.get('cookie') ?? '']?.() as never },
+  );
   onTestFinished(own.close);
   const send = (url: string, init?: RequestInit) => own.fetch(new Request(url, init));
   const query = `{ person(dn: "${ADA}") { photoUrl } }`;

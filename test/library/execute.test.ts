@@ -3,7 +3,15 @@ import fc from 'fast-check';
 import { GraphQLError, parse, printSchema } from 'graphql';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { createGateway, escapeDnValue, escapeFilterValue, type Identity, parseDn } from '../../src/index.js';
-import { ADA, ADA_MANAGER, DEVICES, DISABLED, ENGINEERING, PEOPLE, SAMPLE_FOLDER } from '../support/sample.js';
+import {
+  ADA,
+  ADA_MANAGER,
+  DEVICES,
+  DISABLED,
+  ENGINEERING,
+  PEOPLE,
+  SAMPLE_FOLDER,
+} from '../support/sample.js';
 import { asSent, codesOf, openLogged, post } from './hosts.js';
 
 let onSlow = (): void => undefined;
@@ -143,7 +151,10 @@ describe('execute', () => {
   test('keeps the finished fields of an aborted mutation', async () => {
     const controller = new AbortController();
     onSlow = () => controller.abort();
-    const result = await gateway.execute('mutation { quick slow last: quick }', { as, signal: controller.signal });
+    const result = await gateway.execute('mutation { quick slow last: quick }', {
+      as,
+      signal: controller.signal,
+    });
     expect(result.data).toEqual({ quick: 'done', slow: null, last: null });
     expect(result.errors?.at(-1)?.message).toContain('not started');
   });
@@ -172,7 +183,9 @@ describe('with no auth', async () => {
     const response = await closed.fetch(new Request(`http://localhost${path}`, init));
     expect(response.status).toBe(403);
     expect(await response.json()).toMatchObject({
-      errors: [{ message: expect.stringContaining('auth.anonymous: true'), extensions: { code: 'FORBIDDEN' } }],
+      errors: [
+        { message: expect.stringContaining('auth.anonymous: true'), extensions: { code: 'FORBIDDEN' } },
+      ],
     });
   });
 

@@ -5,7 +5,18 @@ import { createYoga } from 'graphql-yoga';
 import { afterAll, describe, expect, test, vi } from 'vitest';
 import type { GraphqlResponse } from '../support/gateway.js';
 import { ADA, ADA_MANAGER, BASE, ENGINEERING, PEOPLE } from '../support/sample.js';
-import { asSent, codesOf, EXECUTE, GRAPHQL_JS, hostYoga, mergedSchema, openLogged, post, ROUTES, YOGA } from './hosts.js';
+import {
+  asSent,
+  codesOf,
+  EXECUTE,
+  GRAPHQL_JS,
+  hostYoga,
+  mergedSchema,
+  openLogged,
+  post,
+  ROUTES,
+  YOGA,
+} from './hosts.js';
 
 let onHang = (): void => undefined;
 
@@ -95,7 +106,10 @@ describe.each(HOSTS)('$route', ({ run }) => {
 
   test('does not give an empty list for one past the entry budget', async () => {
     const result = await run(gateway, as, '{ people(first: 301) { nodes { dn } } }');
-    expect(result).toMatchObject({ data: { people: null }, errors: [{ extensions: { code: 'LIMIT_EXCEEDED' } }] });
+    expect(result).toMatchObject({
+      data: { people: null },
+      errors: [{ extensions: { code: 'LIMIT_EXCEEDED' } }],
+    });
   });
 });
 
@@ -104,10 +118,17 @@ test('the request timeout applies on every route', async () => {
   expect(results.map(codesOf)).toEqual([['TIMEOUT'], ['TIMEOUT'], ['TIMEOUT']]);
 });
 
-test.each([undefined, {}, { dirgraph: {} }])('with the context %o, a field names both fixes', async (contextValue) => {
-  const { errors } = await execute({ schema: gateway.schema, document: parse('{ me { dn } }'), contextValue });
-  expect(errors?.[0]?.message).toMatch(/createContext.*yogaPlugin/);
-});
+test.each([undefined, {}, { dirgraph: {} }])(
+  'with the context %o, a field names both fixes',
+  async (contextValue) => {
+    const { errors } = await execute({
+      schema: gateway.schema,
+      document: parse('{ me { dn } }'),
+      contextValue,
+    });
+    expect(errors?.[0]?.message).toMatch(/createContext.*yogaPlugin/);
+  },
+);
 
 test('Yoga does not mask that message', async () => {
   const yoga = createYoga({ schema: gateway.schema, logging: false });
@@ -132,7 +153,8 @@ describe('createContext', () => {
   test('is aborted by its signal, and leaves no listener on it', async () => {
     const controller = new AbortController();
     const { signal } = controller;
-    for (let count = 0; count < 20; count++) await run('{ me { dn } }', await gateway.createContext({ as, signal }));
+    for (let count = 0; count < 20; count++)
+      await run('{ me { dn } }', await gateway.createContext({ as, signal }));
     expect(getEventListeners(signal, 'abort').length).toBeLessThanOrEqual(1);
 
     const context = await gateway.createContext({ as, signal });
@@ -165,7 +187,11 @@ describe('yogaPlugin', () => {
     { who: 'an unknown person', identity: { username: 'nobody' }, code: 'UNAUTHENTICATED' },
     { who: 'no identity', identity: undefined as never, code: 'INTERNAL_SERVER_ERROR' },
   ])("fails only the directory's fields for $who", async ({ identity, code }) => {
-    const result = await YOGA.run(gateway, identity, '{ hello me { dn } rows(usernames: ["a"]) { owner { dn } } }');
+    const result = await YOGA.run(
+      gateway,
+      identity,
+      '{ hello me { dn } rows(usernames: ["a"]) { owner { dn } } }',
+    );
     expect(result.data).toEqual({ hello: 'world', me: null, rows: [{ owner: null }] });
     expect(result.errors?.map(({ extensions }) => extensions.code)).toEqual([code, code]);
   });

@@ -52,7 +52,8 @@ export function mergedSchema(gateway: Gateway): GraphQLSchema {
       resolvers: {
         Query: { hello: () => 'world', rows: (_root, { usernames }) => usernames },
         Row: {
-          owner: (username: string, _args, { dirgraph }: HostContext) => dirgraph.directory.person({ username }),
+          owner: (username: string, _args, { dirgraph }: HostContext) =>
+            dirgraph.directory.person({ username }),
         },
         Subscription: {
           rowAdded: {
@@ -106,7 +107,12 @@ export function eventsOf(response: Response): AsyncIterableIterator<GraphqlRespo
 
 export interface Route {
   route: string;
-  run(gateway: Gateway, as: Identity, query: string, variables?: Record<string, unknown>): Promise<GraphqlResponse>;
+  run(
+    gateway: Gateway,
+    as: Identity,
+    query: string,
+    variables?: Record<string, unknown>,
+  ): Promise<GraphqlResponse>;
   subscribe(gateway: Gateway, as: Identity, query: string): Promise<AsyncIterator<unknown>>;
 }
 
@@ -120,7 +126,9 @@ export const GRAPHQL_JS: Route = {
   route: 'graphql-js',
   async run(gateway, as, query, variableValues) {
     const contextValue = { own: true, ...(await gateway.createContext({ as })) };
-    return asSent(await execute({ schema: gateway.schema, document: parse(query), variableValues, contextValue }));
+    return asSent(
+      await execute({ schema: gateway.schema, document: parse(query), variableValues, contextValue }),
+    );
   },
   async subscribe(gateway, as, query) {
     const contextValue = { ...(await gateway.createContext({ as })) };

@@ -10,7 +10,19 @@ import { startSlapd } from '../servers/slapd.js';
 import { change } from '../support/changes.js';
 import { spawnCommand } from '../support/cli.js';
 import { ADA, GATEWAY, PEOPLE, personDn, YUKI } from '../support/sample.js';
-import { asSent, codesOf, eventsOf, EXECUTE, GRAPHQL_JS, hostYoga, mergedSchema, openLogged, post, ROUTES, YOGA } from './hosts.js';
+import {
+  asSent,
+  codesOf,
+  eventsOf,
+  EXECUTE,
+  GRAPHQL_JS,
+  hostYoga,
+  mergedSchema,
+  openLogged,
+  post,
+  ROUTES,
+  YOGA,
+} from './hosts.js';
 
 const slapd = await startSlapd({
   modules: ['syncprov'],
@@ -46,13 +58,17 @@ async function newPerson(): Promise<{ username: string; dn: string }> {
   return { username, dn: personDn(username) };
 }
 
-const update = (dn: string, input: string) => `mutation { updatePerson(dn: "${dn}", input: { ${input} }) { mobile } }`;
-const watch = (dn: string) => `subscription { entryChanged(base: "${dn}") { entry { ... on Person { title } } } }`;
+const update = (dn: string, input: string) =>
+  `mutation { updatePerson(dn: "${dn}", input: { ${input} }) { mobile } }`;
+const watch = (dn: string) =>
+  `subscription { entryChanged(base: "${dn}") { entry { ... on Person { title } } } }`;
 const asService = (query: string) => gateway.execute(query, { as: 'service' });
 const next = async (events: AsyncIterator<unknown>) => asSent((await events.next()).value ?? null);
 
 describe("a host's 250 rows that each link to a person", async () => {
-  const { data } = asSent(await asService('{ people(first: 250, where: { uid: { present: true } }) { nodes { uid } } }'));
+  const { data } = asSent(
+    await asService('{ people(first: 250, where: { uid: { present: true } }) { nodes { uid } } }'),
+  );
   const usernames: string[] = data.people.nodes.map(({ uid }: { uid: string }) => uid);
 
   test('cost one search through the context, and none when they are cached', async () => {
@@ -113,13 +129,17 @@ describe.each(ROUTES)('$route', ({ route, run, subscribe: start }) => {
     const first = await start(gateway, 'service', watch(ADA));
     const waiting = first.next();
     for (const other of ROUTES) {
-      expect(codesOf(await next(await other.subscribe(gateway, 'service', watch(ADA))))).toEqual(['LIMIT_EXCEEDED']);
+      expect(codesOf(await next(await other.subscribe(gateway, 'service', watch(ADA))))).toEqual([
+        'LIMIT_EXCEEDED',
+      ]);
     }
     await first.return?.();
     expect((await waiting).done).toBe(true);
     // A failure to start frees the slot too.
     const malformed = 'subscription { entryChanged(filter: "(cn=") { kind } }';
-    await expect.poll(async () => codesOf(await next(await start(gateway, 'service', malformed)))).toEqual(['BAD_USER_INPUT']);
+    await expect
+      .poll(async () => codesOf(await next(await start(gateway, 'service', malformed))))
+      .toEqual(['BAD_USER_INPUT']);
     expect(codesOf(await next(await start(gateway, 'service', malformed)))).toEqual(['BAD_USER_INPUT']);
   });
 });
@@ -147,7 +167,9 @@ describe("each event of a host's own subscription is read afresh, as the subscri
       }),
     };
     const init = post('subscription { rowAdded { owner { title } } }', {}, { accept: 'text/event-stream' });
-    const events = eventsOf(await hostYoga(gateway, { dn }, { rows: source }).fetch('http://localhost/graphql', init));
+    const events = eventsOf(
+      await hostYoga(gateway, { dn }, { rows: source }).fetch('http://localhost/graphql', init),
+    );
     onTestFinished(async () => void (await events.return?.()));
     const eventAfter = async (input: string) => {
       await asService(update(dn, input));
@@ -185,15 +207,22 @@ test("an outage is not UNAUTHENTICATED, and does not fail a host's own fields", 
   await proxy.close();
   for (const as of [{ username: 'ada.okafor' }, { dn: ADA }]) {
     expect(codesOf(await EXECUTE.run(own, as, '{ me { dn } }'))).toEqual(['DIRECTORY_UNAVAILABLE']);
-    await expect(own.createContext({ as })).rejects.toMatchObject({ extensions: { code: 'DIRECTORY_UNAVAILABLE' } });
+    await expect(own.createContext({ as })).rejects.toMatchObject({
+      extensions: { code: 'DIRECTORY_UNAVAILABLE' },
+    });
     expect(await YOGA.run(own, as, '{ hello }')).toEqual({ data: { hello: 'world' } });
   }
 });
 
 test("a host's mutation that passes the entry budget says that its write was made", async () => {
   const own = await openOwn({ writes: true, limits: { entriesPerRequest: 1 } });
-  const write = (alias: string) => `${alias}: updatePerson(dn: "${YUKI}", input: { title: "${alias}" }) { title }`;
-  const { data, errors } = await GRAPHQL_JS.run(own, 'service', `mutation { ${['a', 'b', 'c'].map(write).join(' ')} }`);
+  const write = (alias: string) =>
+    `${alias}: updatePerson(dn: "${YUKI}", input: { title: "${alias}" }) { title }`;
+  const { data, errors } = await GRAPHQL_JS.run(
+    own,
+    'service',
+    `mutation { ${['a', 'b', 'c'].map(write).join(' ')} }`,
+  );
   expect(data).toEqual({ a: { title: 'a' }, b: null, c: null });
   expect(errors?.map(({ message }) => message.split('.')[0])).toEqual([
     'The write was made, but its result is left out',
@@ -202,14 +231,19 @@ test("a host's mutation that passes the entry budget says that its write was mad
   expect(await slapd.ldapsearch(['-b', YUKI, 'title'])).toContain('title: b');
 });
 
-test("actAs: user refuses a username or DN, and says why", async () => {
+test('actAs: user refuses a username or DN, and says why', async () => {
   const own = await openOwn({ auth: { login: true, actAs: 'user' } });
   for (const as of [{ username: 'ada.okafor' }, { dn: ADA }]) {
     expect((await EXECUTE.run(own, as, '{ me { dn } }')).errors).toEqual([
-      { message: expect.stringContaining("binds with the caller's password"), extensions: { code: 'UNAUTHENTICATED' } },
+      {
+        message: expect.stringContaining("binds with the caller's password"),
+        extensions: { code: 'UNAUTHENTICATED' },
+      },
     ]);
   }
-  expect(await EXECUTE.run(own, 'service', `{ entry(dn: "${ADA}") { dn } }`)).toEqual({ data: { entry: { dn: ADA } } });
+  expect(await EXECUTE.run(own, 'service', `{ entry(dn: "${ADA}") { dn } }`)).toEqual({
+    data: { entry: { dn: ADA } },
+  });
 });
 
 describe('close', () => {
@@ -233,7 +267,9 @@ describe('close', () => {
 
   test('lets operations finish, ends subscriptions, and refuses later calls', async () => {
     const own = await openOwn({});
-    const subscriptions = await Promise.all(ROUTES.map((route) => route.subscribe(own, 'service', watch(ADA))));
+    const subscriptions = await Promise.all(
+      ROUTES.map((route) => route.subscribe(own, 'service', watch(ADA))),
+    );
     const waiting = subscriptions.map(next);
     const context = await own.createContext({ as: 'service' });
     const query = `{ person(dn: "${ADA}") { manager { manager { manager { cn } } } } }`;
@@ -251,6 +287,9 @@ describe('close', () => {
     await expect(own.subscribe(watch(ADA), { as: 'service' })).rejects.toMatchObject(errors[0]!);
     await expect(own.createContext({ as: 'service' })).rejects.toMatchObject(errors[0]!);
     await expect(context.dirgraph.directory.entry({ dn: ADA })).rejects.toMatchObject(errors[0]!);
-    expect(await YOGA.run(own, 'service', '{ hello me { dn } }')).toMatchObject({ data: { hello: 'world' }, errors });
+    expect(await YOGA.run(own, 'service', '{ hello me { dn } }')).toMatchObject({
+      data: { hello: 'world' },
+      errors,
+    });
   });
 });

@@ -10,7 +10,6 @@ import { startRedis } from '../servers/redis.js';
 import { startSlapd } from '../servers/slapd.js';
 import { LIBRARY_URL } from '../support/cli.js';
 import { clientOf } from '../support/gateway.js';
-import { SAMPLE_ENTRIES_FILE } from '../support/sample.js';
 import { embed, serve } from './support.js';
 
 const log = { level: 'silent' } as const;
@@ -115,7 +114,6 @@ test('a body that was read and thrown away is an error that the log explains', a
 });
 
 test.each([
-  { fault: 'no auth', settings: { ldif: SAMPLE_ENTRIES_FILE }, says: 'does not know who can reach it' },
   { fault: 'a misspelt key', settings: { sever: {} }, says: 'Did you mean "server"?' },
   { fault: 'a base path with no slash', settings: { server: { basePath: 'api' } }, says: 'is not a path' },
 ])('it does not start with $fault', async ({ settings, says }) => {

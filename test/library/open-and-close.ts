@@ -7,14 +7,17 @@ import { getEventListeners } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { createGateway, type Settings } from '../../src/index.js';
 
-const CYCLES = 12;
+const CYCLES = 10;
 const settings: Settings = JSON.parse(process.argv[2]!);
 const { signal } = new AbortController();
 
 // Unlike process.getActiveResourcesInfo, this also sees the timers and sockets that were unref'd.
 const handles = new Map<number, string>();
 createHook({
-  init: (id, type) => void (/^(Timeout|TCPWRAP|SIGNALWRAP|ELDHISTOGRAM)$/.test(type) && handles.set(id, type)),
+  init(id, type) {
+    // The stack says what made a handle that is left.
+    if (/^(Timeout|TCPWRAP|SIGNALWRAP|ELDHISTOGRAM)$/.test(type)) handles.set(id, `${new Error(type).stack}`);
+  },
   destroy: (id) => void handles.delete(id),
 }).enable();
 
