@@ -1,5 +1,6 @@
+import { defaultTypeResolver } from 'graphql';
 import type { Dn } from '../ldap/dn.js';
-import type { Entry } from '../ldap/entry.js';
+import { Entry } from '../ldap/entry.js';
 import type { Model } from '../model/model.js';
 import type { ResolverContext } from './context.js';
 import { libraries, requireOneGraphql } from './libraries/index.js';
@@ -35,7 +36,11 @@ export function createBuilder({ classes }: Model, names = new PublicNames()): Bu
       nodeTypeOptions: {
         name: names.of('Node'),
         description: 'Anything that `node(id:)` can look up.',
-        resolveType: (entry) => classes.resolveType(entry as Entry).typename.Entry,
+        // Any other value is an extension's.
+        resolveType: (value, ...rest) =>
+          value instanceof Entry
+            ? classes.resolveType(value).typename.Entry
+            : defaultTypeResolver(value, ...rest),
       },
       nodeFieldOptions: { nullable: false },
     },

@@ -42,7 +42,7 @@ export function finishSchema(
   log?: Logger,
 ): GraphQLSchema {
   const shaper = new SchemaShaper(refs, settings.schema, (message) => log?.warn(message));
-  const schema = extend ? buildExtendedSchema(shaper, extend) : shaper.finish();
+  const schema = extend ? buildExtendedSchema(shaper, refs.model, extend) : shaper.finish();
   resolveTypes(schema, refs.model);
   return schema;
 }

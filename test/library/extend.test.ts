@@ -186,12 +186,6 @@ test.each<{ fault: string; says: string; extend: Extension }>([
     extend: ({ types }) => void types.named('InetOrgPersn'),
   },
   { fault: 'an async function', says: 'It must not be async.', extend: async () => undefined },
-  {
-    fault: 'a subscription',
-    says: 'It cannot add subscriptions.',
-    extend: ({ builder }) =>
-      builder.subscriptionField('tick', (t) => t.string({ subscribe: () => [] as never, resolve })),
-  },
 ])('start-up refuses $fault', async ({ says, extend }) => {
   await expect(createGateway({ log: { level: 'silent' } }, { extend })).rejects.toMatchObject({
     name: 'SetupError',

@@ -2,31 +2,27 @@
 
 import {
   defaultFieldResolver,
-  getNullableType,
-  GraphQLError,
   type GraphQLField,
   type GraphQLSchema,
-  type GraphQLType,
   isAbstractType,
   isInterfaceType,
-  isListType,
   isObjectType,
   validateSchema,
 } from 'graphql';
 import { didYouMean } from '../../common/did-you-mean.js';
-import { messageOf, quote, SetupError } from '../../common/errors.js';
+import { messageOf, quote } from '../../common/errors.js';
+import type { Model } from '../../model/model.js';
 import type { ResolverContext } from '../context.js';
 import { explainOtherCopy } from '../libraries/graphql-copies.js';
 import { mergeExtension } from '../shaping/merge-extension.js';
 import type { SchemaShaper } from '../shaping/schema-shaper.js';
 import { contextOf } from './context.js';
+import { extensionError, isThenable, rethrow, withErrorCodes } from './errors.js';
+import { addExtensionNodes } from './nodes.js';
+import { wrapExtensionSubscription } from './subscriptions.js';
 import type { Context as PublicContext, Extension } from './types.js';
 
 type SchemaField = GraphQLField<unknown, ResolverContext>;
-
-function extensionError(problem: string, cause?: unknown): SetupError {
-  return new SetupError(`extend cannot be applied. ${problem}`, { cause });
-}
 
 function fieldsOf(schema: GraphQLSchema, typeName: string): Readonly<Record<string, SchemaField>> {
   const type = schema.getType(typeName);
@@ -62,47 +58,6 @@ function build(shaper: SchemaShaper, extend: Extension): [GraphQLSchema, GraphQL
   }
 }
 
-/**
- * Rethrows a `GraphQLError` with a default code and without its cause. It is recognised by name, because the
- * application may have its own copy of graphql-js.
- */
-function rethrow(error: unknown): never {
-  if (!(error instanceof Error) || error.name !== 'GraphQLError') throw error;
-  const { message, extensions } = error as Error & { extensions?: Record<string, unknown> };
-  throw new GraphQLError(message, { extensions: { code: 'EXTENSION_ERROR', ...extensions } });
-}
-
-/** Query builders and database clients return thenables that are not native promises. */
-function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as Partial<PromiseLike<unknown>> | null | undefined)?.then === 'function';
-}
-
-/** Adds the default code to every `GraphQLError` in a result: returned, rejected with, or an item of a list. */
-function withErrorCodes(result: unknown, type: GraphQLType): unknown {
-  if (isThenable(result))
-    return Promise.resolve(result).then((value) => withErrorCodes(value, type), rethrow);
-  const list = getNullableType(type);
-  if (isListType(list) && typeof result === 'object' && result !== null && Symbol.iterator in result) {
-    const ofItem = (item: unknown): unknown => withErrorCodes(item, list.ofType);
-    // A generator stays lazy, so that the limits can stop an endless one.
-    const isCollection = Array.isArray(result) || result instanceof Set;
-    return isCollection ? Array.from(result, ofItem) : mapLazily(result as Iterable<unknown>, ofItem);
-  }
-  try {
-    return result instanceof Error ? rethrow(result) : result;
-  } catch (error) {
-    return error;
-  }
-}
-
-function* mapLazily(items: Iterable<unknown>, map: (item: unknown) => unknown): Generator {
-  try {
-    for (const item of items) yield map(item);
-  } catch (error) {
-    rethrow(error);
-  }
-}
-
 function wrapExtensionResolver(field: SchemaField): void {
   const resolve = field.resolve ?? defaultFieldResolver;
   field.resolve = (parent, args, { dirgraph: request }, info) => {
@@ -131,7 +86,7 @@ function wrapTypeCheck<Rest extends unknown[], Result>(
 }
 
 /** Builds the schema with and without the extension. The difference is what the extension added. */
-export function buildExtendedSchema(shaper: SchemaShaper, extend: Extension): GraphQLSchema {
+export function buildExtendedSchema(shaper: SchemaShaper, model: Model, extend: Extension): GraphQLSchema {
   const [baseSchema, schema] = build(shaper, extend);
   const [invalid] = validateSchema(schema);
   if (invalid) throw extensionError(invalid.message);
@@ -139,12 +94,13 @@ export function buildExtendedSchema(shaper: SchemaShaper, extend: Extension): Gr
     const before = fieldsOf(baseSchema, type.name);
     for (const field of Object.values(fieldsOf(schema, type.name))) {
       if (Object.hasOwn(before, field.name)) continue;
-      if (type === schema.getSubscriptionType()) throw extensionError('It cannot add subscriptions.');
       wrapExtensionResolver(field);
+      if (type === schema.getSubscriptionType()) wrapExtensionSubscription(field);
     }
     if (baseSchema.getType(type.name)) continue;
     if (isAbstractType(type) && type.resolveType) type.resolveType = wrapTypeCheck(type.resolveType);
     if (isObjectType(type) && type.isTypeOf) type.isTypeOf = wrapTypeCheck(type.isTypeOf.bind(type));
   }
+  addExtensionNodes(schema, model);
   return schema;
 }

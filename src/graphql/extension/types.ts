@@ -22,14 +22,78 @@ interface PublicGroup extends PublicEntry {
   readonly [kinds]: { readonly group: true };
 }
 
+type Operand = string | number | boolean;
+
+type Operator = 'eq' | 'startsWith' | 'endsWith' | 'contains' | 'approx' | 'gt' | 'gte' | 'lt' | 'lte';
+
+/** As in the schema's condition types. Which operators a field has depends on its syntax. */
+interface Condition extends Readonly<Partial<Record<Operator, Operand>>> {
+  readonly in?: readonly Operand[];
+  readonly present?: boolean;
+}
+
+interface MemberOfCondition {
+  /** The group's DN. */
+  readonly eq: string;
+  readonly nested?: boolean;
+}
+
+/** As the `where` argument. The directory decides which fields there are, so their names are checked at run time. */
+interface Where {
+  readonly and?: readonly Where[];
+  readonly or?: readonly Where[];
+  readonly not?: Where;
+  readonly memberOf?: MemberOfCondition;
+  readonly disabled?: boolean;
+  readonly [field: string]: Condition | MemberOfCondition | Where | readonly Where[] | boolean | undefined;
+}
+
+/** As the arguments of the schema's lists, but with no `first` the whole list is read. */
+interface ListOptions {
+  readonly where?: Where | null;
+  /** An LDAP filter (RFC 4515). */
+  readonly filter?: string | null;
+  readonly text?: string | null;
+  readonly orderBy?: readonly { readonly field: string; readonly direction?: 'ASC' | 'DESC' }[] | null;
+  readonly first?: number | null;
+  readonly after?: string | null;
+}
+
+interface PublicList<Item> {
+  readonly nodes: Item[];
+  /** Never true unless `first` was given. */
+  readonly hasNextPage: boolean;
+  /** For `after`. */
+  readonly endCursor: string | null;
+  /** The URLs of other servers that may hold more of this list. */
+  readonly referrals: readonly string[];
+  /** The length of the whole list. Counting reads all of it. */
+  readonly totalCount: () => Promise<number>;
+}
+
+type ByDnOrId = { readonly dn: string } | { readonly id: string };
+
 /**
  * The directory as the caller sees it: batched, cached and under the access rules. Null means that there is no such
  * entry or that the caller may not see it. An outage rejects.
  */
 interface PublicDirectory {
-  entry(by: { readonly dn: string }): Promise<PublicEntry | null>;
-  person(by: { readonly dn: string } | { readonly username: string }): Promise<PublicPerson | null>;
-  group(by: { readonly dn: string } | { readonly cn: string }): Promise<PublicGroup | null>;
+  entry(by: ByDnOrId): Promise<PublicEntry | null>;
+  person(by: ByDnOrId | { readonly username: string }): Promise<PublicPerson | null>;
+  group(by: ByDnOrId | { readonly cn: string }): Promise<PublicGroup | null>;
+  people(options?: ListOptions & { readonly base?: string | null }): Promise<PublicList<PublicPerson>>;
+  groups(options?: ListOptions & { readonly base?: string | null }): Promise<PublicList<PublicGroup>>;
+  /** By any kind of membership. `nested` is false by default. */
+  members(
+    group: PublicGroup,
+    options?: ListOptions & { readonly nested?: boolean | null },
+  ): Promise<PublicList<PublicEntry>>;
+  /** `nested` is true by default. Rejects with `NOT_FOUND` if the group is absent or hidden. */
+  inGroup(
+    entry: PublicEntry,
+    group: PublicGroup | { readonly dn: string },
+    options?: { readonly nested?: boolean },
+  ): Promise<boolean>;
   /** The entry's DN, as in the `dn` field. */
   dn(entry: PublicEntry): string;
   /** The entry's id, as in the `id` field. It survives a rename, so store this rather than the DN. */
@@ -51,10 +115,12 @@ interface PublicContext {
   /** Null for an anonymous caller. */
   readonly caller: PublicCaller | null;
   readonly header: (name: string) => string | undefined;
+  /** Only in a subscription's `subscribe`. It aborts when the subscription ends, for whatever reason. */
+  readonly signal?: AbortSignal;
 }
 
 type ExtensionTypes<Extra> = PothosSchemaTypes.ExtendDefaultTypes<{
-  Context: PublicContext & Omit<Extra, keyof PublicContext | 'dirgraph'>;
+  Context: PublicContext & Omit<Extra, Exclude<keyof PublicContext, 'signal'> | 'dirgraph'>;
   DefaultNodeNullability: false;
   Scalars: {
     DN: { Input: { readonly text: string }; Output: string };
@@ -83,5 +149,6 @@ export type {
   PublicDirectory as Directory,
   PublicEntry as Entry,
   PublicGroup as Group,
+  PublicList as List,
   PublicPerson as Person,
 };

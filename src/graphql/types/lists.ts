@@ -70,7 +70,7 @@ const UNSORTABLE_KINDS: readonly ValueKind[] = ['binary', 'dn', 'nameAndUid', 'g
 const MAX_KEY_LENGTH = 200;
 
 export class Lists {
-  private readonly kinds: Record<InterfaceName, ListKind & { args: () => InputFieldMap }>;
+  readonly kinds: Record<InterfaceName, ListKind & { args: () => InputFieldMap }>;
   private readonly connections = new Map<string, ConnectionRef>();
   /**
    * Sizes are in characters of the arguments. The filters built from them take up to 1,000 bytes for each character.

@@ -1,7 +1,7 @@
 /** The public `HostContext` of an operation, and the way back from it. */
 
 import { contextOf } from '../../graphql/extension/context.js';
-import type { Directory } from '../../graphql/extension/types.js';
+import type { Directory, List } from '../../graphql/extension/types.js';
 import type { HostOperation } from './host-operation.js';
 import type { HostContext } from './types.js';
 
@@ -18,6 +18,11 @@ function lazyDirectory(operation: HostOperation): Directory {
     }
   }
 
+  async function readList<Item>(work: (directory: Directory) => Promise<List<Item>>): Promise<List<Item>> {
+    const list = await read(work);
+    return { ...list, totalCount: () => read(list.totalCount) };
+  }
+
   function opened(): Directory {
     if (operation.latestContext) return contextOf(operation.latestContext).directory;
     throw new TypeError('This takes an entry that was read in the same operation.');
@@ -27,6 +32,10 @@ function lazyDirectory(operation: HostOperation): Directory {
     entry: (...args) => read((directory) => directory.entry(...args)),
     person: (...args) => read((directory) => directory.person(...args)),
     group: (...args) => read((directory) => directory.group(...args)),
+    people: (...args) => readList((directory) => directory.people(...args)),
+    groups: (...args) => readList((directory) => directory.groups(...args)),
+    members: (...args) => readList((directory) => directory.members(...args)),
+    inGroup: (...args) => read((directory) => directory.inGroup(...args)),
     values: (...args) => read((directory) => directory.values(...args)),
     dn: (entry) => opened().dn(entry),
     id: (entry) => opened().id(entry),
