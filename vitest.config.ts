@@ -37,9 +37,14 @@ function project(
 
 /**
  * Files share a process, because loading the gateway takes longer than most files' tests do. NODE_ENV is as in the
- * Docker image, which turns off the development checks of graphql-js.
+ * Docker image, which turns off the development checks of graphql-js. A larger young generation saves garbage
+ * collections, as each start of a gateway allocates heavily.
  */
-const SHARED_PROCESS = { isolate: false, env: { NODE_ENV: 'production' } };
+const SHARED_PROCESS = {
+  isolate: false,
+  env: { NODE_ENV: 'production' },
+  execArgv: ['--min-semi-space-size=64', '--max-semi-space-size=64'],
+};
 
 /** These run a second time with one empty plugin, and so through Yoga's pipeline and executor: see test/support/gateway.ts. */
 const STANDARD_PATH_FILES = [
