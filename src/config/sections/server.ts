@@ -71,7 +71,7 @@ export const server = section({
   basePath: optional(basePath, 'A prefix for all routes, such as `/directory`.'),
   ...secret(
     'secret',
-    'Signs photo URLs. By default, a random secret is generated at start-up and shared through Redis.',
+    'Signs photo URLs, and binds login tokens to these replicas: changing it ends every token. By default, photo URLs are signed with a random key that replicas share through Redis.',
     {
       kind: longSecret,
     },
@@ -127,7 +127,7 @@ export const limits = section({
     1_000_000,
     'The maximum number of entries scanned to sort, count or paginate one list.',
   ),
-  filterTerms: setting(integer(1), 2000, 'The maximum number of terms in one `where` or `filter`.'),
+  filterTerms: setting(integer(1), 2000, 'The maximum number of terms in the `where`, `filter` and `text` of one list together.'),
   requestTimeout: setting(timeout, '30s', 'How long a request may take.'),
   concurrentRequests: setting(
     integer(1),
