@@ -127,7 +127,11 @@ export const limits = section({
     1_000_000,
     'The maximum number of entries scanned to sort, count or paginate one list.',
   ),
-  filterTerms: setting(integer(1), 2000, 'The maximum number of terms in the `where`, `filter` and `text` of one list together.'),
+  filterTerms: setting(
+    integer(1),
+    2000,
+    'The maximum number of terms in the `where`, `filter` and `text` of one list together.',
+  ),
   requestTimeout: setting(timeout, '30s', 'How long a request may take.'),
   concurrentRequests: setting(
     integer(1),
