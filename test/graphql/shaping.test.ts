@@ -1,6 +1,9 @@
 import { mergeSchemas } from '@graphql-tools/schema';
 import { assertObjectType, buildSchema, printSchema, printType, validateSchema } from 'graphql';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { membersOf } from '../../src/graphql/shaping/declared-names.js';
+import { ownerOf, ownTypesOf, ROOT_TYPES } from '../../src/graphql/shaping/declared-schema.js';
+import { publicOperation } from '../../src/graphql/shaping/public-operation.js';
 import { createGateway, type Extension, type Settings } from '../../src/index.js';
 import { folderOf } from '../directory/ldif/dumps.js';
 import { embed, type Embedded, searchesIn } from '../library/support.js';
@@ -134,7 +137,7 @@ describe('with many names changed', () => {
   test('writes and their errors use the new names', async () => {
     const update = (input: string) =>
       query(`mutation { updateHuman(dn: "${ADA}", input: ${input}) { email } }`);
-    expect(await update('{ email: "a@example.com" }')).toEqual({
+    expect(await update('{ emailValues: ["a@example.com"] }')).toEqual({
       data: { updateHuman: { email: 'a@example.com' } },
     });
     expect(await slapd.ldapsearch(['-b', ADA, 'mail'])).toContain('mail: a@example.com');
@@ -194,14 +197,16 @@ describe('with many names changed', () => {
   test('a password is still kept out of errors', async () => {
     const { errors } = await query('mutation { setSecret(newPassword: 12345678) { generated } }');
     expect(errors?.map(({ message }) => message)).toEqual(['String cannot represent a non string value.']);
+    const unparsed = await query('mutation { setSecret("hunter2") { generated } }');
+    expect(unparsed.errors?.[0]?.message).toBe('Syntax Error: Expected Name, found String.');
   });
 
   test('a password is generated only for a caller who selects it under its new name', async () => {
     const change = (field: string) =>
       query(`mutation ($new: String) { setSecret(newPassword: $new) { ${field} } }`);
     expect((await change('__typename')).errors?.[0]?.message).toMatch(/select generated\.$/);
-    // It passes that check, and is then refused by the rules.
-    expect(codesOf(await change('generated'))).toEqual(['FORBIDDEN']);
+    // It passes that check, and fails the next.
+    expect((await change('generated')).errors?.[0]?.message).toContain('oldPassword');
   });
 
   test.each(['items { email }', 'edges { item { email } }'])(
@@ -343,6 +348,54 @@ test('a cursor outlasts a rename, and directory lists the new names', async () =
   expect(directory.attributeTypes).toContainEqual({ name: 'sn', fieldName: 'last' });
   expect(directory.attributeTypes).toContainEqual({ name: 'pager', fieldName: null });
   expect(directory.objectClasses).toContainEqual({ name: 'inetOrgPerson', typeName: 'Staff' });
+});
+
+test('with every name changed, the answers differ only in their names', async () => {
+  const plain = await forTest(embed(small({})));
+  const keys = ownTypesOf(plain.gateway.schema).flatMap((type) => [
+    ...(ROOT_TYPES.includes(type.name) ? [] : [[type.name, `${type.name}_x`]]),
+    ...membersOf(type)
+      .filter(({ name }) => ownerOf(type, name) === type)
+      .map(({ name }) => [`${type.name}.${name}`, `${name}_x`]),
+  ]);
+  const renamed = await forTest(embed(small({ rename: Object.fromEntries(keys) })));
+  const text = `{
+    directory { vendor controls tls objectClasses { name names oid kind typeName } attributeTypes { name singleValue } }
+    search(scope: ONE, where: { not: { uid: { in: ["bo"] } } }, orderBy: { field: uid, direction: DESC }, first: 2) {
+      totalCount pageInfo { hasNextPage endCursor }
+      edges { cursor node { __typename id dn cn path { attribute value } attributes { name values } parent { __typename } } }
+    }
+  }`;
+  const answer = await renamed.data(publicOperation(renamed.gateway.schema, text)!);
+  expect(JSON.stringify(answer).replaceAll('_x"', '"')).toBe(JSON.stringify(await plain.data(text)));
+});
+
+test("an extension's connections and scalars use the built-in types under their new names", async () => {
+  const extend: Extension = ({ builder, types }) => {
+    builder.queryField('owners', (t) =>
+      t.connection({
+        type: types.Person,
+        args: { dn: t.arg({ type: 'DN', required: true }) },
+        resolve: async (_root, { dn }, { directory }) => ({
+          edges: [{ cursor: 'c', node: (await directory.person({ dn: dn.text }))! }],
+          pageInfo: { hasNextPage: true, hasPreviousPage: false },
+        }),
+      }),
+    );
+  };
+  const rename = { PageInfo: 'Page', 'PageInfo.hasNextPage': 'more', DN: 'Name', 'Node.id': 'key' };
+  const { data } = await forTest(embed(small({ rename }), extend));
+  expect(
+    await data(
+      'query ($dn: Name!) { owners(dn: $dn) { edges { node { cn key } } pageInfo { __typename more } } }',
+      { dn: `uid=bo,${B}` },
+    ),
+  ).toEqual({
+    owners: {
+      edges: [{ node: { cn: 'bo', key: expect.any(String) } }],
+      pageInfo: { __typename: 'Page', more: true },
+    },
+  });
 });
 
 test('an omitted interface, scalar, class and root type take what depends on them', async () => {

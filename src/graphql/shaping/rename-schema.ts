@@ -69,7 +69,7 @@ export function renameSchema(schema: GraphQLSchema, names: PublicNames): GraphQL
     const named = { name: names.of(type.name), extensions: { ...type.extensions, declaredName: type.name } };
     const renameMembers = <Config extends Described>(
       members: Readonly<Record<string, Config>>,
-      adapt: (config: Config) => Config = (config) => config,
+      adapt: (config: Config, declaredName: string) => Config = (config) => config,
     ): Record<string, Config> =>
       Object.fromEntries(
         Object.entries(members)
@@ -79,11 +79,15 @@ export function renameSchema(schema: GraphQLSchema, names: PublicNames): GraphQL
               names.of(type.name, sibling),
             );
             const extensions = { ...config.extensions, declaredName: name };
-            return [names.of(type.name, name), adapt({ ...config, description, extensions })];
+            return [names.of(type.name, name), adapt({ ...config, description, extensions }, name)];
           }),
       );
-    const adaptField = (field: FieldConfig): FieldConfig =>
-      withDeclaredArguments(field, translatorFor(field));
+    const adaptField = (field: FieldConfig, name: string): FieldConfig => {
+      if (field.resolve || names.of(type.name, name) === name)
+        return withDeclaredArguments(field, translatorFor(field));
+      // The default resolver would read the property with the public name.
+      return { ...field, resolve: (parent) => (parent as Record<string, unknown>)[name] };
+    };
 
     if (isObjectType(type)) {
       const config = type.toConfig();

@@ -1,5 +1,7 @@
 /** graphql-js quotes invalid values in its errors. This removes the quoted value where it could be a password. */
 
+import type { GraphQLSchema } from 'graphql';
+import { declaredNameOf, membersOf } from '../../graphql/shaping/declared-names.js';
 import type { ResponseError } from './errors.js';
 
 const PASSWORD = /password|unicodePwd/i;
@@ -20,12 +22,20 @@ export function mayHoldPassword(query: string): boolean {
   return query.includes('"') && PASSWORD.test(query);
 }
 
+/** The public names of the mutations that set a password. After `schema.rename` they may not say so. */
+export function passwordMutationsOf(schema: GraphQLSchema): string[] {
+  return membersOf(schema.getMutationType())
+    .filter((field) => PASSWORD.test(declaredNameOf(field) ?? ''))
+    .map(({ name }) => name);
+}
+
 export function redactErrors<Response extends { readonly errors?: readonly ResponseError[] }>(
   query: string,
   response: Response,
+  passwordMutations: readonly string[] = [],
 ): Response {
   if (!response.errors) return response;
-  const mentionsPassword = PASSWORD.test(query);
+  const mentionsPassword = PASSWORD.test(query) || passwordMutations.some((name) => query.includes(name));
   const errors = response.errors.map((error) =>
     mentionsPassword || PASSWORD.test(error.message)
       ? {

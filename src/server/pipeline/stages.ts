@@ -16,7 +16,7 @@ import { requestError, responseError } from './errors.js';
 import { checkNesting, type Limits } from './limits.js';
 import { createPersistedQueries, namesPersistedQuery, type PersistedQueries } from './persisted-queries.js';
 import { plannerOptionsFor } from './planner-options.js';
-import { redactErrors } from './redact-passwords.js';
+import { passwordMutationsOf, redactErrors } from './redact-passwords.js';
 import type { RequestState } from './request-state.js';
 import { createSubscriber, type Subscriber } from './subscriptions.js';
 import { withTimeout } from './timeout.js';
@@ -41,6 +41,7 @@ export interface StageServices {
   readonly documents: Documents;
   readonly getPlan: ReturnType<typeof createPlanner>;
   readonly subscribe: Subscriber;
+  readonly passwordMutations: readonly string[];
 }
 
 export function createStageServices(
@@ -60,6 +61,7 @@ export function createStageServices(
     documents: new Documents(limits),
     getPlan: createPlanner(runtime.schema, plannerOptionsFor(runtime.schema)),
     subscribe: createSubscriber(runtime.openSubscription, log),
+    passwordMutations: passwordMutationsOf(runtime.schema),
   };
 }
 
@@ -111,20 +113,27 @@ export function isLogin({ operation }: RequestState, { runtime }: StageServices)
 }
 
 /** Also applies the limits on tokens and nesting. */
-export function parseQuery(request: RequestState, { documents }: StageServices): GraphQLResponse | undefined {
+export function parseQuery(
+  request: RequestState,
+  { documents, passwordMutations }: StageServices,
+): GraphQLResponse | undefined {
   try {
     request.document = documents.parse(request.query);
     return undefined;
   } catch (error) {
     if (!(error instanceof GraphQLError)) throw error;
-    return redactErrors(request.query, { errors: [requestError(error, 'GRAPHQL_PARSE_FAILED')] });
+    return redactErrors(
+      request.query,
+      { errors: [requestError(error, 'GRAPHQL_PARSE_FAILED')] },
+      passwordMutations,
+    );
   }
 }
 
 /** Also applies the limits on depth, aliases and size. */
 export function validateDocument(
   { query, document }: RequestState,
-  { documents, schema }: StageServices,
+  { documents, schema, passwordMutations }: StageServices,
 ): GraphQLResponse | undefined {
   let errors: readonly GraphQLError[] | undefined;
   try {
@@ -133,9 +142,8 @@ export function validateDocument(
     if (errors?.length !== 0) documents.forget(query);
   }
   if (errors.length === 0) return undefined;
-  return redactErrors(query, {
-    errors: errors.map((error) => requestError(error, 'GRAPHQL_VALIDATION_FAILED')),
-  });
+  const response = { errors: errors.map((error) => requestError(error, 'GRAPHQL_VALIDATION_FAILED')) };
+  return redactErrors(query, response, passwordMutations);
 }
 
 /** GraphQL, section 6.1: GetOperation. */
