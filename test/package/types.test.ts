@@ -45,7 +45,7 @@ test('a consumer and the example compile against the declarations, with no skipL
   await succeed(['tar', '-xzf', await sharedTarball(), '--strip-components=1'], { cwd: installed });
   cpSync(join(ROOT, 'examples/backend-for-frontend'), app, { recursive: true });
   cpSync(join(ROOT, 'test/library/consumer'), app, { recursive: true });
-  expect(typeErrorsIn(['library.ts', 'main.ts'], { skipLibCheck: false })).toEqual([]);
+  expect(typeErrorsIn(['library.ts', 'extensions.ts', 'main.ts'], { skipLibCheck: false })).toEqual([]);
 });
 
 test('GraphQL Code Generator, set as the manual says, makes types that a real answer fits', async () => {

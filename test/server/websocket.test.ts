@@ -1,10 +1,13 @@
-import { once } from 'node:events';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { createHash } from 'node:crypto';
+import { EventEmitter, on, once } from 'node:events';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer, request as httpRequest, type RequestListener } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
+import { useDeferStream } from '@graphql-yoga/plugin-defer-stream';
 import express from 'express';
 import { createClient } from 'graphql-ws';
 import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
@@ -12,6 +15,7 @@ import { WebSocket, WebSocketServer } from 'ws';
 import { createGateway, type GatewayOptions, type Settings } from '../../src/index.js';
 import { startSyncedSlapd } from '../cache/freshness/support.js';
 import { as, keyOf } from '../library/support.js';
+import { makeAuthority } from '../servers/certificates.js';
 import { change } from '../support/changes.js';
 import { subscribe } from '../support/events.js';
 import { clientOf, type GraphqlResponse, startGateway, type TestGateway } from '../support/gateway.js';
@@ -120,6 +124,50 @@ describe('operations', () => {
         .slice(-3)
         .map(({ status }) => status),
     ).toEqual([400, 200, 400]);
+  });
+
+  test("the user's plugins take part, with @defer and with an extension's subscription", async () => {
+    const seen: unknown[] = [];
+    const plugins = [
+      useDeferStream(),
+      { onParams: ({ params }: { params: object }) => void seen.push(params) },
+    ];
+    const extend: GatewayOptions['extend'] = ({ builder }) =>
+      builder.subscriptionField('once', (t) =>
+        t.string({ subscribe: () => Readable.from(['a']), resolve: (letter) => letter }),
+      );
+    const socket = await connect(await embed({}, { plugins, extend }));
+    const all = async ({ next }: ReturnType<typeof socket.start>): Promise<unknown[]> => {
+      const response = await next();
+      return response ? [response, ...(await all({ next } as never))] : [];
+    };
+    const extensions = { headers: basic('ada.okafor', 'hunter2') };
+    expect(await all(socket.start('subscription { once }', { extensions }))).toEqual([
+      { data: { once: 'a' } },
+    ]);
+    const deferred = await all(socket.start(`{ __typename ... @defer { entry(dn: "${ADA}") { dn } } }`));
+    expect([deferred[0], deferred.at(-1)]).toMatchObject([{ hasNext: true }, { hasNext: false }]);
+    expect(JSON.stringify(deferred)).toContain(ADA);
+    expect(seen).toHaveLength(2);
+    expect(JSON.stringify(seen)).not.toContain('authorization');
+  });
+
+  test('a plugin that answers early does not answer a caller who may only log in', async () => {
+    const onParams = ({ setResult }: { setResult(result: object): void }) =>
+      setResult({ data: { cached: 1 } });
+    const app = await embed({ auth: { apiKeys } }, { plugins: [{ onParams }] });
+    expect(await (await connect(app, as('hr'))).query(ME)).toEqual({ data: { cached: 1 } });
+    expect(codeOf(await (await connect(app)).query(ME))).toBe('UNAUTHENTICATED');
+  });
+
+  test('a persisted query is registered, and then run by its hash', async () => {
+    const text = '{ persisted: __typename }';
+    const sha256Hash = createHash('sha256').update(text).digest('hex');
+    const more = { extensions: { persistedQuery: { version: 1, sha256Hash } } };
+    const { query } = await connect(gateway, as('hr'));
+    expect(codeOf(await query('', more))).toBe('PERSISTED_QUERY_NOT_FOUND');
+    await query(text, more);
+    expect(await query('', more)).toEqual({ data: { persisted: 'Query' } });
   });
 
   test('an unexpected error is masked', async () => {
@@ -304,6 +352,20 @@ describe('the upgrade', () => {
     await connect({ url: `${origin}/directory/graphql` });
   });
 
+  test('over TLS, sockets open and other upgrades are ordinary requests', async () => {
+    const authority = await makeAuthority('WebSocket test');
+    const { certFile, keyFile } = await authority.issue('/CN=gateway', 'IP:127.0.0.1');
+    onTestFinished(authority.remove);
+    const secure = await serve({ server: { tls: { certFile, keyFile } } });
+    const ca = readFileSync(authority.caFile);
+    const socket = await connect(secure, {}, { ca, origin: secure.origin });
+    expect(await socket.query('{ __typename }')).toEqual({ data: { __typename: 'Query' } });
+    await expect(openSocket(secure, { ca, origin: secure.origin.replace('https', 'http') })).rejects.toThrow(
+      '403',
+    );
+    await expect(openSocket({ url: `${secure.origin}/other` }, { ca })).rejects.toThrow('404');
+  });
+
   test('a POST that offers HTTP/2, as Java sends it, is answered as any other', async () => {
     const headers = {
       ...as('hr'),
@@ -412,6 +474,24 @@ describe('limits', () => {
     expect(fields.large.mock.calls.length).toBeLessThan(12);
     stalled.socket.resume();
     for (const answer of answers) expect((await answer.next())!.data.large).toHaveLength(4_000_000);
+  });
+
+  test('a subscriber who reads nothing is ended at limits.subscriptionBacklog', async () => {
+    const bus = new EventEmitter();
+    const extend: GatewayOptions['extend'] = ({ builder }) =>
+      builder.subscriptionField('large', (t) =>
+        t.string({ subscribe: () => on(bus, 'event'), resolve: () => 'x'.repeat(2_000_000) }),
+      );
+    const app = await embed({ limits: { subscriptionBacklog: 3 } }, { extend });
+    const [stalled, other] = [await connect(app), await connect(app)];
+    const stream = await watch(stalled, 'subscription { large }');
+    stalled.socket.pause();
+    for (let count = 0; count < 30 && bus.emit('event'); count++) await other.query('{ __typename }');
+    expect(bus.listenerCount('event')).toBe(0);
+    stalled.socket.resume();
+    let response = await stream.next();
+    while (response?.data) response = await stream.next();
+    expect(codeOf(response)).toBe('LIMIT_EXCEEDED');
   });
 
   test('close() answers what is in flight, refuses the rest, and tells clients to reconnect', async () => {

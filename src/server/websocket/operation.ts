@@ -6,6 +6,7 @@ import type { Settings } from '../../config/settings.js';
 import { authenticate } from '../http/authenticate.js';
 import type { ConcurrencyLimiter } from '../http/concurrency-limiter.js';
 import { publicUrlOf } from '../http/forwarded.js';
+import { isOn } from '../http/is-on.js';
 import type { RequestLifecycle } from '../http/request-lifecycle.js';
 import type { HttpRequest } from '../http/types.js';
 import { maskErrors } from '../pipeline/errors.js';
@@ -91,8 +92,4 @@ function paramsOf({ query, extensions, ...rest }: SubscribePayload): GraphQLPara
   const others = Object.entries(extensions ?? {}).filter(([name]) => name !== 'headers');
   // The protocol requires a query, so a client that names a trusted document sends an empty one.
   return { ...rest, query: query === '' ? undefined : query, extensions: Object.fromEntries(others) };
-}
-
-function isOn(header: string | undefined): boolean {
-  return header !== undefined && /^(1|true|yes|on)$/i.test(header);
 }

@@ -16,6 +16,7 @@ import type { ConcurrencyLimiter } from '../concurrency-limiter.js';
 import { mayBeForged } from '../csrf.js';
 import { withFastPath } from '../fast-path.js';
 import { credentialsOf, publicUrlOf } from '../forwarded.js';
+import { isOn } from '../is-on.js';
 import { errorResponse, httpError } from '../responses.js';
 import { createStandardPath, type RequestBody } from '../standard-path.js';
 import type { HttpRequest, RouteHandler } from '../types.js';
@@ -36,10 +37,6 @@ const acceptedStreams = memoizeLast((accept: string) => {
   const events = /(^|,)\s*(text\/event-stream|text\/\*|\*\/\*)\s*(;|,|$)/i.test(accept);
   return { events, any: events || /(^|,)\s*multipart\/(mixed|\*)/i.test(accept) };
 });
-
-function isOn(header: string | undefined): boolean {
-  return header !== undefined && /^(1|true|yes|on)$/i.test(header);
-}
 
 function decodeBody(body: Buffer): string {
   const text = body.toString();
