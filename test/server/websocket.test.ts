@@ -385,6 +385,13 @@ describe('the upgrade', () => {
 });
 
 describe('limits', () => {
+  test('an upgrade with more headers than Node keeps is refused', async () => {
+    const many = Object.fromEntries(Array.from({ length: 1100 }, (_, index) => [`h${index}`, '1']));
+    const headers = { connection: 'Upgrade', upgrade: 'websocket', ...many };
+    const [response] = await once(httpRequest(`${gateway.origin}/healthz`, { headers }).end(), 'response');
+    expect(response.resume().statusCode).toBe(431);
+  });
+
   test.each([
     { what: 'is not JSON', message: '{', code: 4400 },
     { what: 'only a server may send', message: '{"type":"connection_ack"}', code: 4400 },

@@ -7,6 +7,9 @@ import type { HttpResponse } from '../http/types.js';
 /** How long the server's other listeners have to answer an upgrade, before it is taken to be nobody's. */
 const OTHER_LISTENERS_TIMEOUT_MS = 30_000;
 
+/** Node keeps only this many of a request's headers, unless the server has a `maxHeadersCount`. */
+const DEFAULT_MAX_HEADERS = 1000;
+
 /** Answers the upgrade with an HTTP error, and closes the connection. */
 export function refuse(socket: Duplex, { status, headers, body }: HttpResponse): void {
   const text = typeof body === 'string' ? body : '';
@@ -40,6 +43,9 @@ function destroyUnlessAnswered(socket: Socket): void {
  */
 function serveWithoutUpgrade(server: Server, request: IncomingMessage, socket: Duplex, head: Buffer): void {
   const { method = 'GET', url = '/', httpVersion, rawHeaders } = request;
+  const maxHeaders = (server as { maxHeadersCount?: number | null }).maxHeadersCount ?? DEFAULT_MAX_HEADERS;
+  // If Node has dropped Content-Length, the body would be read as another request.
+  if (maxHeaders > 0 && rawHeaders.length >= 2 * maxHeaders) return refuse(socket, { status: 431, headers: {} });
   const lines = rawHeaders.flatMap((name, index) =>
     index % 2 === 0 && name.toLowerCase() !== 'upgrade'
       ? [`${name}: ${rawHeaders[index + 1] ?? ''}\r\n`]
