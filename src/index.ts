@@ -9,9 +9,8 @@ import { parseSettings, type SettingsInput } from './config/settings.js';
 import type { Extension } from './graphql/extension/types.js';
 import { openGateway } from './server/gateway.js';
 import { requireFunctions, requirePlugins, warnOfUnknownOptions } from './server/library/options.js';
-import type { LocalApi } from './server/library/types.js';
+import type { GatewayPlugin, LocalApi } from './server/library/types.js';
 import { type HostLogger, logThrough } from './server/library-log.js';
-import type { UserPlugin } from './server/pipeline/yoga.js';
 
 export type { Context, Entry, Extension, Group, Person } from './graphql/extension/types.js';
 
@@ -29,7 +28,7 @@ export interface GatewayOptions<Extra extends object = object> {
   /** Gets the log lines at `log.level` and above. Without it, they go to standard error. */
   readonly logger?: HostLogger;
   /** Yoga and Envelop plugins. They run after authentication, and within the gateway's limits. */
-  readonly plugins?: readonly UserPlugin[];
+  readonly plugins?: readonly GatewayPlugin[];
 }
 
 export interface Gateway extends LocalApi {

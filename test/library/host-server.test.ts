@@ -44,7 +44,7 @@ const gateway = await openLogged(
           resolve: () => ['fine', Promise.resolve().then(bug), new Error('hunter2')] as never,
         }),
         refused: t.string({ resolve: () => Promise.reject(new GraphQLError('Not today.')) }),
-        hang: t.string({ resolve: () => new Promise(() => onHang()) }),
+        hang: t.string({ resolve: () => new Promise<string>(() => onHang()) }),
       }));
     },
   },

@@ -8,7 +8,7 @@ import { startProxy } from '../servers/proxy.js';
 import { startRedis } from '../servers/redis.js';
 import { startSlapd } from '../servers/slapd.js';
 import { change } from '../support/changes.js';
-import { spawnCommand } from '../support/cli.js';
+import { LIBRARY_URL, spawnCommand } from '../support/cli.js';
 import { ADA, GATEWAY, PEOPLE, personDn, YUKI } from '../support/sample.js';
 import {
   asSent,
@@ -252,7 +252,7 @@ describe('close', () => {
     onTestFinished(redis.close);
     const settings = { ldap, redis: { url: redis.url }, writes: true, auth: { login: true } };
     const program = fileURLToPath(new URL('open-and-close.ts', import.meta.url));
-    const command = [process.execPath, '--expose-gc', '--import', 'tsx', program, JSON.stringify(settings)];
+    const command = [process.execPath, '--expose-gc', '--import', 'tsx', program, LIBRARY_URL, JSON.stringify(settings)];
     const { code, stdout, stderr } = await spawnCommand(command).exited;
     expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
     expect(JSON.parse(stdout)).toEqual({

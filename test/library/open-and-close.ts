@@ -1,14 +1,15 @@
 /**
  * A program that opens and closes many gateways, and prints what each left behind. It runs in a process of its own,
- * where no other test has timers or sockets. Its argument is the settings, as JSON.
+ * where no other test has timers or sockets. Its arguments are the library's URL and the settings, as JSON.
  */
 import { createHook } from 'node:async_hooks';
 import { getEventListeners } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { createGateway, type Settings } from '../../src/index.js';
+import type * as Library from '../../src/index.js';
 
 const CYCLES = 10;
-const settings: Settings = JSON.parse(process.argv[2]!);
+const { createGateway }: typeof Library = await import(process.argv[2]!);
+const settings: Library.Settings = JSON.parse(process.argv[3]!);
 const { signal } = new AbortController();
 
 // Unlike process.getActiveResourcesInfo, this also sees the timers and sockets that were unref'd.

@@ -46,6 +46,7 @@ test('a consumer and the example compile against the declarations, with no skipL
   cpSync(join(ROOT, 'examples/backend-for-frontend'), app, { recursive: true });
   cpSync(join(ROOT, 'test/library/consumer'), app, { recursive: true });
   expect(typeErrorsIn(['library.ts', 'extensions.ts', 'main.ts'], { skipLibCheck: false })).toEqual([]);
+  expect(typeErrorsIn(['yoga-host.ts'], { skipLibCheck: true })).toEqual([]);
 });
 
 test('GraphQL Code Generator, set as the manual says, makes types that a real answer fits', async () => {

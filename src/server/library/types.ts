@@ -1,8 +1,10 @@
-/** The public types of running operations from a program. They refer to none of the gateway's own classes. */
+/**
+ * The public types of running operations from a program. They refer to none of the gateway's own classes, and to none
+ * of Yoga's types, whose declarations compile only with `skipLibCheck`.
+ */
 
 import type { TypedDocumentNode } from '@graphql-typed-document-node/core';
 import type { ExecutionResult } from 'graphql';
-import type { Plugin, YogaInitialContext } from 'graphql-yoga';
 import type { Identity } from '../../auth/identity.js';
 import type { Directory } from '../../graphql/extension/types.js';
 
@@ -17,7 +19,7 @@ export interface ContextOptions {
 /** `variables` is required if the document's type has a required variable. */
 export type ExecuteOptions<Variables = Record<string, unknown>> = ContextOptions & {
   readonly operationName?: string | null | undefined;
-} & (Partial<Variables> extends Variables
+} & (Record<string, never> extends Variables
     ? { readonly variables?: Variables | null | undefined }
     : { readonly variables: Variables });
 
@@ -30,6 +32,10 @@ export interface HostContext {
     warnings(): { readonly code: string; readonly message: string; readonly dn?: string }[];
   };
 }
+
+/** A Yoga or Envelop plugin. To have the hooks of an inline one typed, write `satisfies Plugin` with Yoga's type. */
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- lets an inline hook compile with no annotation
+export type GatewayPlugin = Readonly<Record<string, (payload: any) => unknown>> | object;
 
 export interface YogaPluginOptions<Context> {
   /** Called when an operation first needs the directory, and again for each event of a subscription. */
@@ -51,7 +57,7 @@ export interface LocalApi {
   /** Spread the result into the context of one operation, so that any GraphQL server can execute `schema`. */
   readonly createContext: (options: ContextOptions) => Promise<HostContext>;
   /** Gives each operation of a Yoga server a `HostContext`, and adds `extensions.warnings` to its result. */
-  readonly yogaPlugin: <Context = YogaInitialContext>(
+  readonly yogaPlugin: <Context = { readonly request: Request }>(
     options: YogaPluginOptions<Context>,
-  ) => Plugin<HostContext>;
+  ) => object;
 }

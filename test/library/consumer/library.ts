@@ -14,7 +14,6 @@ import {
   type Settings,
 } from 'dirgraph';
 import { parse } from 'graphql';
-import { createYoga } from 'graphql-yoga';
 
 const settings: Settings = {
   ldap: { url: 'ldaps://ldap.example.com', baseDn: ['dc=example,dc=com'] },
@@ -82,15 +81,7 @@ for await (const { data } of await gateway.subscribe(CHANGES, { as })) {
 const { dirgraph }: HostContext = await gateway.createContext({ as });
 export const owner: Person | null = await dirgraph.directory.person({ username: 'ada' });
 
-createYoga({
-  schema: gateway.schema,
-  plugins: [gateway.yogaPlugin({ as: ({ request }) => (request.headers.has('cookie') ? as : 'anonymous') })],
-});
-createYoga({
-  schema: gateway.schema,
-  context: () => ({ user: 'ada' }),
-  plugins: [gateway.yogaPlugin({ as: ({ user }: { user: string }) => ({ username: user }) })],
-});
+await createGateway(settings, { plugins: [{ onExecute: ({ args }) => console.log(args) }] });
 
 await createGateway(settings, {
   authenticate: async (request) => (request.headers.has('cookie') ? as : undefined),
