@@ -45,7 +45,10 @@ function serveWithoutUpgrade(server: Server, request: IncomingMessage, socket: D
   const { method = 'GET', url = '/', httpVersion, rawHeaders } = request;
   const maxHeaders = (server as { maxHeadersCount?: number | null }).maxHeadersCount ?? DEFAULT_MAX_HEADERS;
   // If Node has dropped Content-Length, the body would be read as another request.
-  if (maxHeaders > 0 && rawHeaders.length >= 2 * maxHeaders) return refuse(socket, { status: 431, headers: {} });
+  if (maxHeaders > 0 && rawHeaders.length >= 2 * maxHeaders) {
+    refuse(socket, { status: 431, headers: {} });
+    return;
+  }
   const lines = rawHeaders.flatMap((name, index) =>
     index % 2 === 0 && name.toLowerCase() !== 'upgrade'
       ? [`${name}: ${rawHeaders[index + 1] ?? ''}\r\n`]

@@ -136,7 +136,10 @@ export function createWebSocketTransport(
       // Node has removed its own listener, and without one a reset connection would end the process.
       socket.off('error', ignoreError).on('error', ignoreError);
       const handshake = handshakeOf(request, server.basePath ?? mountPath);
-      if (!handshake) return passOn(request, socket, head);
+      if (!handshake) {
+        passOn(request, socket, head);
+        return;
+      }
       accept(handshake, request, socket, head).catch((error: unknown) => {
         log.error({ err: error }, 'Unexpected error');
         socket.destroy();
