@@ -139,6 +139,16 @@ describe('the recipe', () => {
       return reader.follow(page);
     },
 
+    'docs/recipes/yoga-plugins.md': (page) => {
+      const replacements = {
+        "from 'dirgraph'": `from '${pathToFileURL('src/index.ts').href}'`,
+        'node plugins': 'node --import tsx plugins',
+      };
+      const reader = walkthrough({ replacements });
+      symlinkSync(resolve('node_modules'), join(reader.folder, 'node_modules'));
+      return reader.follow(page);
+    },
+
     'docs/recipes/single-sign-on.md': async (page) => {
       const { issuer, token } = await startIdentityProvider();
       await walkthrough({ replacements: { 'https://id.example.com/realms/staff': issuer }, token }).follow(

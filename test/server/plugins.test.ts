@@ -1,9 +1,14 @@
 // The `plugins` option: what a Yoga or Envelop plugin can do, and what it cannot skip.
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
 import { useOnResolve } from '@envelop/on-resolve';
 import { useDeferStream } from '@graphql-yoga/plugin-defer-stream';
 import { execute, GraphQLError, NoSchemaIntrospectionCustomRule } from 'graphql';
+import { createClient } from 'graphql-ws';
 import { type Plugin, useExtendContext } from 'graphql-yoga';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
+import { WebSocket } from 'ws';
 import type { Extension } from '../../src/index.js';
 import { as, RULED, serve } from '../library/support.js';
 import { startSlapd } from '../servers/slapd.js';
@@ -125,6 +130,70 @@ test('plugins are disposed once, on close', async () => {
   expect(disposals).toBe(0);
   await Promise.all([gateway.close(), gateway.close()]);
   expect(disposals).toBe(1);
+});
+
+test.each([{ plugins: useDeferStream }, { plugins: [useDeferStream] }, { plugins: [null] }])(
+  '$plugins is no list of plugins',
+  async (options) => {
+    await expect(openSite({}, options as object)).rejects.toMatchObject({
+      name: 'SetupError',
+      message: expect.stringContaining('"plugins"'),
+    });
+  },
+);
+
+test('non-null fields that fail in a list, one after a wait and one at once, leave no rejection unhandled', async () => {
+  const extend: Extension = ({ builder }) => {
+    const row = builder.objectRef<{ waits: boolean }>('Row').implement({
+      fields: (t) => ({
+        value: t.string({
+          nullable: false,
+          resolve({ waits }) {
+            if (waits) return Promise.reject(new GraphQLError('Refused.'));
+            throw new GraphQLError('Refused.');
+          },
+        }),
+      }),
+    });
+    builder.queryField('rows', (t) =>
+      t.field({ type: [row], resolve: () => [{ waits: true }, { waits: false }] }),
+    );
+  };
+  const site = await openSiteForTest({}, { extend, plugins: [{}] });
+  // Vitest fails the run on an unhandled rejection.
+  expect(await site.json({ query: '{ rows { value } }' })).toMatchObject({
+    data: { rows: null },
+    errors: [{ message: 'Refused.' }],
+  });
+});
+
+test('plugins run for a subscription, and for operations over a WebSocket', async () => {
+  const seen: string[] = [];
+  const recorder: Plugin = {
+    onSubscribe: ({ args }) => void seen.push(`subscribe ${args.contextValue.request.headers.get('x-mine')}`),
+    onExecute: () => void seen.push('execute'),
+  };
+  const site = await openSiteForTest({}, { plugins: [recorder, useDeferStream()] });
+  const events = await site.post({ query: 'subscription { entryChanged { kind } }' }, { 'x-mine': 'yes' });
+  await events.body!.cancel();
+
+  const server = createServer().on('upgrade', site.gateway.upgrade).listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const url = `ws://127.0.0.1:${(server.address() as AddressInfo).port}/graphql`;
+  const client = createClient({ url, webSocketImpl: WebSocket });
+  onTestFinished(async () => {
+    await client.dispose();
+    server.close();
+  });
+  const payloads = [];
+  for (const query of ['mutation { flushCache }', '{ a: __typename ... @defer { b: __typename } }'])
+    for await (const payload of client.iterate({ query })) payloads.push(payload);
+  expect(payloads).toEqual([
+    { data: { flushCache: true } },
+    { data: { a: 'Query' }, hasNext: true },
+    { incremental: [{ data: { b: 'Query' }, path: [] }], hasNext: false },
+  ]);
+  expect(seen).toEqual(['subscribe yes', 'execute', 'execute']);
 });
 
 describe('a plugin that answers early', async () => {

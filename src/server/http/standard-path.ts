@@ -73,10 +73,18 @@ export function createStandardPath(
     result: GraphQLResponse,
   ): Promise<Response> {
     const contentType = response.headers.get('content-type') ?? '';
-    const ours = graphqlResponse(http, authenticator, result, { contentType, body: await response.text() });
+    const ours = graphqlResponse(http, authenticator, result, {
+      contentType,
+      body: Buffer.from(await response.arrayBuffer()),
+    });
     const isAuthError = ours.status === 401 || ours.status === 429;
     const { status, headers, body } = contentType === '' && !isAuthError ? NOT_ACCEPTABLE : ours;
-    return new fetchAPI.Response(body as string, { status, headers });
+    const replaced = new fetchAPI.Response(body as string | Buffer, { status, headers });
+    // A plugin's own result processor may have set more.
+    response.headers.forEach((value, name) => {
+      if (!/^content-/i.test(name) && !replaced.headers.has(name)) replaced.headers.append(name, value);
+    });
+    return replaced;
   }
 
   async function run(

@@ -1,6 +1,7 @@
 /** Puts together what runs a gateway's operations: Yoga, and the fast path where no user plugin is set. */
 import type { GraphQLParams as YogaParams } from 'graphql-yoga';
 import type { Logger } from 'pino';
+import { OPERATOR } from '../../auth/caller.js';
 import type { Settings } from '../../config/settings.js';
 import type { GatewayRuntime } from '../runtime.js';
 import { createServerContext, type Exchange } from './exchange.js';
@@ -8,7 +9,7 @@ import { formatResponse, isStream, type RawOutcome } from './format-response.js'
 import { liftHttpExtensions, withoutHttpExtension } from './http-extensions.js';
 import { createFastPipeline } from './pipeline.js';
 import { createStageServices } from './stages.js';
-import type { GraphQLRequest, GraphQLResponse, Pipeline } from './types.js';
+import type { GraphQLResponse, Pipeline } from './types.js';
 import { createPrecheckYoga, createStandardYoga, type UserPlugin, type Yoga } from './yoga.js';
 
 export interface GraphQLServer {
@@ -48,9 +49,10 @@ function createYogaPipeline(yoga: Yoga, log: Logger): Pipeline {
   };
 }
 
-/** Yoga chooses the media type in the same way for every response, so this asks with an empty request. */
+/** Yoga chooses the media type in the same way for every response, so this asks with a request that has no query. */
 async function negotiate(precheck: Yoga, accept: string): Promise<string> {
-  const request = { caller: { key: '' } } as GraphQLRequest;
+  const controller = new AbortController();
+  const request = { params: {}, caller: OPERATOR, fresh: false, explain: false, origin: '', controller };
   const context = createServerContext({ request, operations: [] });
   const response = await precheck.fetch('http://localhost/graphql', { headers: { accept } }, context);
   // Read though it goes unused, or Yoga would keep pinging an event stream that has no reader.

@@ -1,8 +1,7 @@
 /** Decides, for each root field of a mutation, whether it may start, how long it may run, and what its error says. */
-import { type GraphQLFieldResolver, type GraphQLSchema, isIntrospectionType, isObjectType } from 'graphql';
 import { onAbort, unlessAborted } from '../../common/on-abort.js';
 import { DirgraphError, messageOf, quote } from '../../common/errors.js';
-import type { RequestContext, ResolverContext } from '../../graphql/context.js';
+import type { RequestContext } from '../../graphql/context.js';
 import type { GatewayRequestContext } from '../request-context.js';
 
 /**
@@ -14,33 +13,13 @@ const GRACE_MS = 100;
 /** For each running mutation, a signal that aborts at the end of the grace period. */
 const deadlines = new WeakMap<object, AbortSignal>();
 
-type Resolver = GraphQLFieldResolver<unknown, Partial<ResolverContext> | undefined>;
-const resolversWithDeadline = new WeakSet<Resolver>();
-
-function withDeadline(resolve: Resolver): Resolver {
-  const wrapped: Resolver = (parent, args, context, info) => {
-    const result = resolve(parent, args, context, info);
-    const deadline = result instanceof Promise && deadlines.get(context?.dirgraph as RequestContext);
-    return deadline ? unlessAborted(result, deadline) : result;
-  };
-  resolversWithDeadline.add(wrapped);
-  return wrapped;
-}
-
-/**
- * Makes a field that hangs in a mutation's result fail at the end of the grace period, so that the rest of the result
- * is kept. Built-in resolvers fail as soon as the request aborts, so only those of extensions and plugins are wrapped.
- */
-export function addMutationDeadlines(schema: GraphQLSchema): void {
-  const mutationType = schema.getMutationType();
-  for (const type of Object.values(schema.getTypeMap())) {
-    if (!mutationType || type === mutationType || !isObjectType(type) || isIntrospectionType(type)) continue;
-    for (const field of Object.values(type.getFields())) {
-      const { resolve, extensions } = field;
-      if (resolve && resolve !== extensions.pothosOriginalResolve && !resolversWithDeadline.has(resolve))
-        field.resolve = withDeadline(resolve);
-    }
-  }
+/** In a mutation, a promise that also rejects at the end of the grace period. Elsewhere, the promise itself. */
+export function withMutationDeadline<T>(
+  promise: Promise<T>,
+  context: RequestContext | undefined,
+): Promise<T> {
+  const deadline = context && deadlines.get(context);
+  return deadline ? unlessAborted(promise, deadline) : promise;
 }
 
 export class MutationGuard {

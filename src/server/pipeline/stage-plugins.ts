@@ -10,11 +10,11 @@ import {
 import type { GraphQLParams as YogaParams } from 'graphql-yoga';
 import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
 import { isMap } from '../../config/layer.js';
+import { wrapAddedResolvers } from './added-resolvers.js';
 import { EXCHANGE, type GatewayPlugin, OPERATION, operationOf, type ServerContext } from './exchange.js';
 import { executeWithinLimits, type Executor, fastExecutor, startSubscription } from './execution.js';
 import { type RawOutcome, Rejection } from './format-response.js';
 import { withoutDefer } from './incremental.js';
-import { addMutationDeadlines } from './mutation-guard.js';
 import type { RequestState } from './request-state.js';
 import {
   checkOperationType,
@@ -161,6 +161,10 @@ export function useFastExecutor(services: StageServices): GatewayPlugin {
   };
 }
 
+export function useResolverWrappers(usesYogaExecutor: boolean): GatewayPlugin {
+  return { onSchemaChange: ({ schema }) => wrapAddedResolvers(schema as GraphQLSchema, usesYogaExecutor) };
+}
+
 /** Yoga's helpers return thenables that are no `Promise`. */
 function toNativePromise<T>(value: T | PromiseLike<T>): MaybePromise<T> {
   return typeof (value as Partial<PromiseLike<T>>).then === 'function'
@@ -171,7 +175,6 @@ function toNativePromise<T>(value: T | PromiseLike<T>): MaybePromise<T> {
 /** Wraps the executor that the plugins before it have chosen. */
 export function useExecutionLimits(services: StageServices): GatewayPlugin {
   return {
-    onSchemaChange: ({ schema }) => addMutationDeadlines(schema as GraphQLSchema),
     onExecute({ args: { contextValue }, executeFn, setExecuteFn }) {
       const request = operationOf(contextValue);
       const execute: Executor = (args) => toNativePromise(executeFn(args) as RawOutcome);

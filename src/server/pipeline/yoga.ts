@@ -19,6 +19,7 @@ import {
   useQueryText,
   useRequestContext,
   useRequestState,
+  useResolverWrappers,
   useSubscriptions,
 } from './stage-plugins.js';
 import type { StageServices } from './stages.js';
@@ -35,6 +36,7 @@ function useOneGraphql(): GatewayPlugin {
 
 /** Within each hook, plugins run in this order. The caller is authenticated before any of them. */
 function listPlugins(services: StageServices, userPlugins: readonly UserPlugin[]): UserPlugin[] {
+  const hasUserPlugins = userPlugins.length > 0;
   return [
     // What the caller may run. These reject an operation before a user's plugin can answer it.
     useBatchOrder(services),
@@ -51,13 +53,14 @@ function listPlugins(services: StageServices, userPlugins: readonly UserPlugin[]
     useErrorMasking(services), // codes, masking and password redaction
     useHttpStatus(),
 
-    ...(userPlugins.length > 0
+    ...(hasUserPlugins
       ? [useOneGraphql(), ...userPlugins, useExtensionContext()]
       : [useFastExecutor(services)]),
 
     // What must hold for the request, document, executor and result that those plugins have left.
     useBatchSize(services),
     useOperationChecks(services),
+    useResolverWrappers(hasUserPlugins),
     useExecutionLimits(services), // timeout, entry budget, response size, warnings and explain
     useFinalResult(services),
     useAnyPath(),
