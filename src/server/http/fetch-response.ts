@@ -66,5 +66,5 @@ export function streamedResponse(response: Response): HttpResponse {
   // Or nginx would hold chunks back until its buffer is full.
   headers['x-accel-buffering'] = 'no';
   const { body } = response;
-  return { ...head, body: body ? toReadable(body as ReadableStream<Uint8Array>) : undefined };
+  return { ...head, body: body ? toReadable(body) : undefined };
 }

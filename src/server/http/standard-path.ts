@@ -79,7 +79,7 @@ export function createStandardPath(
     });
     const isAuthError = ours.status === 401 || ours.status === 429;
     const { status, headers, body } = contentType === '' && !isAuthError ? NOT_ACCEPTABLE : ours;
-    const replaced = new fetchAPI.Response(body as string | Buffer, { status, headers });
+    const replaced = new fetchAPI.Response(body as string | Buffer<ArrayBuffer>, { status, headers });
     // A plugin's own result processor may have set more.
     response.headers.forEach((value, name) => {
       if (!/^content-/i.test(name) && !replaced.headers.has(name)) replaced.headers.append(name, value);
@@ -93,14 +93,13 @@ export function createStandardPath(
     request: GraphQLRequest,
     body: RequestBody | undefined,
   ): Promise<{ response: HttpResponse; exchange: Exchange }> {
-    let isUnacceptable = false;
     const exchange: Exchange = {
       request,
       operations: [],
       finishResponse(response) {
         // Without an operation or a result, the response is a plugin's own.
         if (exchange.operations.length === 0 && !exchange.results) return response;
-        isUnacceptable = response.status === 406 && !response.headers.has('content-type');
+        const isUnacceptable = response.status === 406 && !response.headers.has('content-type');
         const result = summarize(exchange);
         return result?.errors || isUnacceptable ? replaceResponse(http, response, result ?? {}) : response;
       },
@@ -126,7 +125,7 @@ export function createStandardPath(
       // The operation gave a stream, which a plugin has replaced or the client does not accept.
       if (exchange.operations.length > 0 && !exchange.results) http.controller.abort();
       const errorCodes =
-        answer.status === 406 && isUnacceptable ? NOT_ACCEPTABLE.errorCodes : errorCodesOf(exchange);
+        errorCodesOf(exchange) ?? (answer.status === 406 ? NOT_ACCEPTABLE.errorCodes : undefined);
       return { response: { ...(await bufferedResponse(answer)), errorCodes }, exchange };
     } finally {
       if (!isStreaming) stopListening();

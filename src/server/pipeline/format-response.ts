@@ -39,7 +39,7 @@ function withoutExtensions(error: ResponseError, ...names: string[]): ResponseEr
 
 function formatRequestError(error: GraphQLError): ResponseError {
   // With `spec`, Yoga asks for the status of GraphQL over HTTP, which the route chooses anyway.
-  const isDefaultStatus = (error.extensions.http as { spec?: boolean } | undefined)?.spec;
+  const isDefaultStatus = error.extensions.http?.spec;
   // Yoga's `originalError` quotes a malformed body, which may hold a password.
   return withoutExtensions(
     requestError(error, 'BAD_REQUEST'),

@@ -20,13 +20,13 @@ const MALFORMED_URL = rejection('BAD_REQUEST', 'The variables or extensions in t
 /** As in Yoga, `onExecuteDone` sees the errors as they were thrown, and `onExecutionResult` sees them masked. */
 export function useErrorMasking({ log }: StageServices): GatewayPlugin {
   return {
-    onExecutionResult({ result, setResult, context }) {
-      const outcome = result as RawOutcome;
-      const { query } = operationOf(context);
+    onExecutionResult(hook) {
+      const outcome = hook.result as RawOutcome;
+      const { query } = operationOf(hook.context);
       const masked = isStream(outcome)
         ? formatStream(outcome, query, log)
         : formatResponse(outcome, query, log);
-      setResult(masked as ExecutionResult);
+      hook.setResult(masked as ExecutionResult);
     },
   };
 }
@@ -38,7 +38,8 @@ function print(response: GraphQLResponse): string {
 /** Masks what `useErrorMasking` cannot see: errors from before `onParams`, from it, and from later plugins. */
 export function useFinalResult({ log }: StageServices): GatewayPlugin {
   return {
-    onResultProcess({ result, setResult, serverContext }) {
+    onResultProcess(hook) {
+      const { result, serverContext } = hook;
       if (isStream(result)) return;
       const exchange = serverContext[EXCHANGE];
       const isBatch = Array.isArray(result);
@@ -49,15 +50,17 @@ export function useFinalResult({ log }: StageServices): GatewayPlugin {
         // Yoga serializes a result with its `stringify`, if it has one.
         return response.data instanceof Json ? { ...response, stringify: print } : response;
       });
-      setResult((isBatch ? exchange.results : exchange.results[0]) as ExecutionResult);
+      hook.setResult((isBatch ? exchange.results : exchange.results[0]) as ExecutionResult);
     },
   };
 }
 
 export function useHttpStatus(): GatewayPlugin {
   return {
-    onResponse({ response, setResponse, serverContext }) {
-      return andThen(serverContext[EXCHANGE].finishResponse?.(response) ?? response, setResponse);
+    onResponse(hook) {
+      const { response, serverContext } = hook;
+      const finished = serverContext[EXCHANGE].finishResponse?.(response) ?? response;
+      return andThen(finished, (settled) => hook.setResponse(settled));
     },
   };
 }
@@ -65,8 +68,8 @@ export function useHttpStatus(): GatewayPlugin {
 /** Answers the request here, since Yoga's last `onRequest` hook answers 404 wherever the gateway is mounted under a prefix. */
 export function useAnyPath(): GatewayPlugin {
   return {
-    async onRequest({ request, serverContext, requestHandler, endResponse }) {
-      endResponse(await requestHandler(request, serverContext));
+    async onRequest(hook) {
+      hook.endResponse(await hook.requestHandler(hook.request, hook.serverContext));
     },
   };
 }

@@ -74,10 +74,13 @@ export function useLoginOnly(services: StageServices): GatewayPlugin {
   return { onParams: ({ context }) => rejectWith(requireLogin(operationOf(context), services)) };
 }
 
+function textOf(source: string | Source): string {
+  return typeof source === 'string' ? source : source.body;
+}
+
 /** Takes the place of Yoga's cache of documents, which would keep those that hold passwords. */
 export function useDocumentLimits({ documents }: StageServices): GatewayPlugin {
-  const parse = (source: string | Source): DocumentNode =>
-    documents.parse(typeof source === 'string' ? source : source.body);
+  const parse = (source: string | Source): DocumentNode => documents.parse(textOf(source));
   const validate = (
     schema: GraphQLSchema,
     document: DocumentNode,
@@ -86,7 +89,7 @@ export function useDocumentLimits({ documents }: StageServices): GatewayPlugin {
   return {
     onParse({ params: { source }, setParseFn, context }) {
       // A plugin may have replaced the query since `useQueryText`.
-      operationOf(context).query = typeof source === 'string' ? source : source.body;
+      operationOf(context).query = textOf(source as string | Source);
       setParseFn(parse);
     },
     onValidate({ params, setValidationFn, context }) {

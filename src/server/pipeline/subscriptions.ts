@@ -16,7 +16,8 @@ export type Subscriber = (args: ExecutionArgs, signal: AbortSignal) => Promise<P
 
 /** The event's own request context, with whatever plugins added to the subscription's. */
 function contextValueFor(context: GatewayRequestContext, original: ResolverContext): ResolverContext {
-  if (original === (original.dirgraph as GatewayRequestContext).contextValue) return context.contextValue;
+  // The fast path's context has only `dirgraph`.
+  if (Object.keys(original).length === 1) return context.contextValue;
   context.extraContext = { ...original, ...context.extraContext };
   return { ...original, ...context.contextValue };
 }
