@@ -1,7 +1,11 @@
 // gateway.execute, and what else a program gets from createGateway without serving HTTP.
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
 import fc from 'fast-check';
 import { GraphQLError, parse, printSchema } from 'graphql';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
+import { WebSocket } from 'ws';
 import { createGateway, escapeDnValue, escapeFilterValue, type Identity, parseDn } from '../../src/index.js';
 import {
   ADA,
@@ -187,6 +191,14 @@ describe('with no auth', async () => {
         { message: expect.stringContaining('auth.anonymous: true'), extensions: { code: 'FORBIDDEN' } },
       ],
     });
+  });
+
+  test('a WebSocket is refused', async () => {
+    const server = createServer().on('upgrade', closed.upgrade).listen(0, '127.0.0.1');
+    onTestFinished(() => void server.close());
+    await once(server, 'listening');
+    const url = `ws://127.0.0.1:${(server.address() as AddressInfo).port}/graphql`;
+    await expect(once(new WebSocket(url, 'graphql-transport-ws'), 'open')).rejects.toThrow('403');
   });
 
   test('a person can read, only the service is an admin, and anonymous is refused', async () => {

@@ -23,11 +23,11 @@ let onHang = (): void => undefined;
 const gateway = await openLogged(
   {
     server: { federation: true },
-    limits: { entriesPerRequest: 300, requestTimeout: '1s' },
+    limits: { entriesPerRequest: 300, subscriptions: 1, requestTimeout: '1s' },
     auth: { rules: [{ to: 'authenticated', can: 'read', except: ['title'] }] },
   },
   {
-    extend({ builder }) {
+    extend({ builder, types }) {
       const bug = (): never => {
         throw new Error('The password of the database is hunter2.');
       };
@@ -36,6 +36,21 @@ const gateway = await openLogged(
         fields: (t) => ({ dn: t.exposeString('dn') }),
       });
       const pass = builder.unionType('Pass', { types: [badge] });
+      builder.node(builder.objectRef<{ id: string }>('Desk'), {
+        id: { resolve: ({ id }) => id },
+        loadOne: (id) => ({ id }),
+      });
+      builder.subscriptionField('arrived', (t) =>
+        t.field({
+          type: types.Person,
+          args: { fails: t.arg.boolean() },
+          async *subscribe(_root, { fails }) {
+            yield 'yuki.tanaka';
+            if (fails) bug();
+          },
+          resolve: (username, _args, { directory }) => directory.person({ username }),
+        }),
+      );
       builder.queryFields((t) => ({
         pass: t.field({ type: pass, resolve: () => ({ dn: ADA }) }),
         bug: t.string({ resolve: bug }),
@@ -70,6 +85,7 @@ describe.each(HOSTS)('$route', ({ run }) => {
       query: `{ people(first: 3, where: { l: { eq: "Lisbon" } }, orderBy: { field: sn }) { totalCount edges { cursor node { sn } } }
         search(base: "${BASE}", scope: ONE) { nodes { dn } } group(dn: "${ENGINEERING}") { members(first: 2) { nodes { dn } } } }`,
     },
+    { about: "an extension's node", query: `{ node(id: "${btoa('Desk:7')}") { __typename id } }` },
     { about: 'a coded error', query: '{ search(filter: "(cn=") { totalCount } }' },
     { about: 'a refused mutation', query: 'mutation { flushCache }' },
     {
@@ -112,6 +128,28 @@ describe.each(HOSTS)('$route', ({ run }) => {
     });
   });
 });
+
+test.each(ROUTES)(
+  "an extension's subscription ends, or fails masked, and frees its slot: $route",
+  async (route) => {
+    async function resultsOf(fails: boolean): Promise<GraphqlResponse[]> {
+      const events = await route.subscribe(
+        gateway,
+        as,
+        `subscription { arrived(fails: ${fails}) { uid title } }`,
+      );
+      const results = [];
+      for await (const result of { [Symbol.asyncIterator]: () => events }) results.push(asSent(result));
+      return results;
+    }
+    const arrival = { data: { arrived: { uid: 'yuki.tanaka', title: null } } };
+    expect(await resultsOf(false)).toEqual([arrival]);
+    expect(await resultsOf(true)).toMatchObject([
+      arrival,
+      { errors: [{ message: "Unexpected error. The gateway's log has the details." }] },
+    ]);
+  },
+);
 
 test('the request timeout applies on every route', async () => {
   const results = await Promise.all(ROUTES.map(({ run }) => run(gateway, as, '{ hang }')));

@@ -4,6 +4,7 @@ import { execute, parse, subscribe } from 'graphql';
 import { createPubSub } from 'graphql-yoga';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import type { Identity, Settings } from '../../src/index.js';
+import { startHoldingRelay } from '../graph/writes/holding-relay.js';
 import { startProxy } from '../servers/proxy.js';
 import { startRedis } from '../servers/redis.js';
 import { startSlapd } from '../servers/slapd.js';
@@ -231,6 +232,22 @@ test("a host's mutation that passes the entry budget says that its write was mad
   expect(await slapd.ldapsearch(['-b', YUKI, 'title'])).toContain('title: b');
 });
 
+test("a host's mutation that is aborted after its write was sent has an unknown outcome", async () => {
+  const relay = await startHoldingRelay(slapd, 'Navigator');
+  const own = await openOwn({ ldap: { ...ldap, url: relay.url }, writes: true, cache: { watch: 'off' } });
+  const controller = new AbortController();
+  const contextValue = await own.createContext({ as: 'service', signal: controller.signal });
+  const result = execute({
+    schema: own.schema,
+    document: parse(update(YUKI, 'title: "Navigator"')),
+    contextValue,
+  });
+  await relay.holding;
+  controller.abort();
+  expect(codesOf(asSent(await result))).toEqual(['OUTCOME_UNKNOWN']);
+  relay.release();
+});
+
 test('actAs: user refuses a username or DN, and says why', async () => {
   const own = await openOwn({ auth: { login: true, actAs: 'user' } });
   for (const as of [{ username: 'ada.okafor' }, { dn: ADA }]) {
@@ -252,7 +269,15 @@ describe('close', () => {
     onTestFinished(redis.close);
     const settings = { ldap, redis: { url: redis.url }, writes: true, auth: { login: true } };
     const program = fileURLToPath(new URL('open-and-close.ts', import.meta.url));
-    const command = [process.execPath, '--expose-gc', '--import', 'tsx', program, LIBRARY_URL, JSON.stringify(settings)];
+    const command = [
+      process.execPath,
+      '--expose-gc',
+      '--import',
+      'tsx',
+      program,
+      LIBRARY_URL,
+      JSON.stringify(settings),
+    ];
     const { code, stdout, stderr } = await spawnCommand(command).exited;
     expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
     expect(JSON.parse(stdout)).toEqual({

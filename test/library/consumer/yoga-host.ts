@@ -13,7 +13,8 @@ createYoga({
     typeDefs: 'type Query { isKnown: Boolean }',
     resolvers: {
       Query: {
-        isKnown: async (_root, _args, { dirgraph }) => (await dirgraph.directory.entry({ dn: 'o=a' })) !== null,
+        isKnown: async (_root, _args, { dirgraph }) =>
+          (await dirgraph.directory.entry({ dn: 'o=a' })) !== null,
       },
     },
   }),
