@@ -42,7 +42,7 @@ function toFetchRequest(request: HttpRequest, server: Server): Request {
   const publicUrl = publicUrlOf(request, server);
   // A Host header such as `example.com:99999` is well formed, but no URL can hold it.
   const base = URL.canParse(publicUrl) ? publicUrl : `${request.scheme}://invalid${prefix}`;
-  const names = Symbol.iterator in headers ? [...(headers as Headers).keys()] : Object.keys(headers);
+  const names = Symbol.iterator in headers ? [...headers.keys()] : Object.keys(headers);
   // `Headers` rejects the pseudo-headers of HTTP/2, such as `:path`.
   const fields = names.filter((name) => !name.startsWith(':'));
   return new Request(base + path + search, {

@@ -72,7 +72,10 @@ export function createYogaPlugin<Context>(
       const operation = startOperation(args.contextValue, extendContext);
       return {
         onSubscribeResult({ result }) {
-          if (!(Symbol.asyncIterator in result)) return operation.end();
+          if (!(Symbol.asyncIterator in result)) {
+            operation.end();
+            return undefined;
+          }
           operation.resetForNextEvent();
           return {
             onNext(next) {
