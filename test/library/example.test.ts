@@ -1,15 +1,16 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished, test } from 'vitest';
+import { codeBlocksOf } from '../docs/pages.js';
 import { clientOf } from '../support/gateway.js';
+import { post } from './hosts.js';
 
-const FOLDER = fileURLToPath(new URL('../../examples/backend-for-frontend/', import.meta.url));
+const FOLDER = 'examples/backend-for-frontend';
 
-test('the backend for a frontend starts, answers its README, assigns a ticket and stops', async () => {
+test("the backend for a frontend answers its README with the session's rights, and stops", async () => {
   const child = spawn(process.execPath, ['--import', 'tsx', 'main.ts'], {
-    cwd: FOLDER,
+    cwd: fileURLToPath(new URL(`../../${FOLDER}`, import.meta.url)),
     env: { ...process.env, PORT: '0' },
     stdio: ['ignore', 'pipe', 'ignore'],
   });
@@ -17,17 +18,23 @@ test('the backend for a frontend starts, answers its README, assigns a ticket an
   const exit = once(child, 'exit');
   const [line] = await Promise.race([once(child.stdout, 'data'), exit]);
   expect(String(line)).toMatch(/^Open http:/);
-  const client = clientOf(/http:\S+\/api/.exec(String(line))![0]);
+  const client = clientOf(/http:[^\s]+(?=\/graphql)/.exec(String(line))![0]);
 
-  const [, query] = /```graphql\n(.*?)```/s.exec(readFileSync(`${FOLDER}README.md`, 'utf8'))!;
-  const { person, tickets } = await client.data(query!);
-  expect(person.tickets).toHaveLength(2);
-  expect([tickets[0].assignee.cn, tickets[3].assignee]).toEqual(['Ada Okafor', null]);
+  const { tickets } = await client.data('{ tickets { assignee { cn } } }');
+  expect(tickets).toEqual(Array(4).fill({ assignee: null }));
 
-  const assign = (username: string) =>
-    client.query(`mutation { assignTicket(id: 4, username: "${username}") { assignee { tickets { id } } } }`);
-  expect((await assign('Yuki.Tanaka')).data.assignTicket.assignee.tickets).toEqual([{ id: '4' }]);
-  expect((await assign('nobody')).errors?.[0]?.message).toBe('Nobody has that username.');
+  const [signIn, query] = codeBlocksOf(`${FOLDER}/README.md`).filter(
+    ({ language }) => language === 'graphql',
+  );
+  const { headers } = await fetch(client.url, post(signIn!.text));
+  const session = { cookie: headers.getSetCookie()[0]!.split(';')[0]! };
+  const assignee = { firstName: 'Ada', manager: { cn: 'Mateo Ibáñez' } };
+  expect(await client.query(query!.text, {}, session)).toMatchObject({
+    data: { me: { tickets: [{ assignee }, { assignee }] }, people: { nodes: [{ cn: expect.any(String) }] } },
+  });
+  expect(await client.query('mutation { takeTicket(id: 4) { assignee { cn } } }', {}, session)).toEqual({
+    data: { takeTicket: { assignee: { cn: 'Ada Okafor' } } },
+  });
 
   child.kill('SIGTERM');
   expect(await exit).toEqual([0, null]);
