@@ -3,7 +3,11 @@
 export type Figures = Readonly<Record<string, number>>;
 
 const [WIDTH, LABELS, MAX_BAR, ROW] = [720, 150, 490, 20];
-const COLOURS: Record<string, string> = { 'dirgraph, memory': '#0b62c4', 'dirgraph, Redis': '#6aa9ee' };
+const COLOURS: Record<string, string> = {
+  'dirgraph, memory': '#0b62c4',
+  'dirgraph, plugins': '#3d86d9',
+  'dirgraph, Redis': '#6aa9ee',
+};
 
 /** To three significant digits. */
 export function figure(value: number): string {

@@ -48,6 +48,7 @@ async function warmPart({ site, report, people, workloads, pace, unit }: Run): P
   const cached = {
     plain: await site.rival('plain', ldap),
     'dirgraph, Redis': await site.dirgraph(ldap, REDIS_ONLY),
+    'dirgraph, plugins': await site.standardPath(ldap),
     'dirgraph, memory': await site.dirgraph(ldap),
   };
   for (const [key, workload] of Object.entries(workloads)) {
@@ -68,6 +69,12 @@ async function warmPart({ site, report, people, workloads, pace, unit }: Run): P
     if (key === 'card' || key === 'group') {
       const fromRedis = ratio(measured['dirgraph, Redis'], measured.plain);
       report.atLeast(`${workload.name} from Redis only, to plain`, fromRedis, 1.5);
+      const withPlugins = ratio(measured['dirgraph, plugins'], measured.plain);
+      report.atLeast(
+        `${workload.name} on the standard path, to plain`,
+        withPlugins,
+        key === 'card' ? 1.3 : 3,
+      );
     }
   }
 }

@@ -24,7 +24,7 @@ export interface Server extends Target {
 export type Ldap = Slapd['ldapSettings'];
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
-const SERVERS = ['direct', 'plain', 'ceiling', 'delay', 'probe'];
+const SERVERS = ['direct', 'plain', 'ceiling', 'delay', 'probe', 'standard-path'];
 // Nothing expires during a run, in dirgraph or in plain.
 const TTLS = { entryTtl: '1h', searchTtl: '1h', missTtl: '1h' };
 
@@ -95,6 +95,13 @@ export class Site {
       if (keys.length > 0) await client.del(keys);
     };
     return { ...server, forget };
+  }
+
+  /** The same, but with no fast path. */
+  async standardPath(ldap: Ldap): Promise<Server> {
+    const redis = { url: (await this.redis()).url, prefix: `gateway${this.#started++}` };
+    const settings: SettingsInput = { ldap, redis, cache: TTLS, auth: { anonymous: true } };
+    return this.#start(['test/bench/servers/standard-path.js', JSON.stringify(settings)]);
   }
 
   async redis(): Promise<RedisServer> {
