@@ -1,6 +1,7 @@
 #!/bin/sh
 # `with-lts.sh COMMAND…` runs a command with the current long-term-support release as `node`.
 # That is the one that $LTS_NODE names, else the one on the PATH if it fits, else conda-forge's.
+# A download is deleted afterwards, unless $LTS_FOLDER names a folder to keep it in.
 set -eu
 
 major=24
@@ -14,8 +15,9 @@ fits() {
 node=${LTS_NODE:-node}
 if [ -z "${LTS_NODE:-}" ] && ! fits node && command -v micromamba >/dev/null; then
   echo "Getting Node $major from conda-forge…" >&2
-  micromamba create --quiet --yes --prefix "$folder/conda" --override-channels -c conda-forge "nodejs=$major" >&2 &&
-    node=$folder/conda/bin/node
+  prefix=${LTS_FOLDER:-$folder}/conda
+  micromamba create --quiet --yes --prefix "$prefix" --override-channels -c conda-forge "nodejs=$major" >&2 &&
+    node=$prefix/bin/node
 fi
 if ! fits "$node"; then
   echo "This step needs Node $major. Install it from https://nodejs.org and set LTS_NODE to the path of its" \

@@ -1,9 +1,11 @@
 // The recipe for Apollo Client and Relay, with the real packages.
 import { join } from 'node:path';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { setTimeout as delay } from 'node:timers/promises';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { codeBlocksOf } from '../docs/pages.js';
+import { startSlapd } from '../servers/slapd.js';
 import { startGateway, type TestGateway } from '../support/gateway.js';
-import { ADA } from '../support/sample.js';
+import { ADA, PASSWORD } from '../support/sample.js';
 import { hostApp, outputOf, writeFilesOf } from './host-apps.js';
 import { succeed } from './support.js';
 
@@ -28,6 +30,33 @@ test("Apollo's cache matches fragments on interfaces, and holds an entry once, u
     found: { __typename: 'InetOrgPerson', id: person.id, cn: 'Ada Okafor' },
     keys: [person.id, 'ROOT_QUERY'].sort(),
     cachedById: { __typename: 'InetOrgPerson', cn: 'Ada Okafor', l: 'Lisbon' },
+  });
+});
+
+test("Apollo's links batch persisted queries, and subscribe over a WebSocket", async () => {
+  const slapd = await startSlapd({ modules: ['syncprov'], databaseConfig: 'overlay syncprov' });
+  onTestFinished(slapd.close);
+  const live = await startGateway({ ldap: slapd.ldapSettings, auth: { login: true } });
+  onTestFinished(live.close);
+  const { login } = await live.data(
+    `mutation { login(username: "ada.okafor", password: "${PASSWORD}") { token } }`,
+  );
+  const output = outputOf(['node', 'apollo-links.js'], cwd, { GRAPHQL_URL: live.url, TOKEN: login.token });
+
+  // Apollo does not say when its subscription is live, so the entry keeps changing until the program has an event.
+  const hasEnded = Promise.allSettled([output]);
+  for (let n = 0; !(await Promise.race([hasEnded, delay(200)])); n++)
+    await slapd.modify(`dn: ${ADA}\nchangetype: modify\nreplace: title\ntitle: Engineer ${n}\n`);
+
+  const names = ['Ada Okafor', 'Mateo Ibáñez'];
+  expect(await output).toEqual({
+    answers: [names, names],
+    batches: [
+      ['hash', 'hash'],
+      ['text', 'text'],
+      ['hash', 'hash'],
+    ],
+    changed: ADA,
   });
 });
 

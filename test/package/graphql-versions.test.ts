@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
 import { ADA, GATEWAY } from '../support/sample.js';
-import { hostApp, ON_LTS, outputOf } from './host-apps.js';
+import { hostApp, ltsNode, onLts, outputOf } from './host-apps.js';
 import { launch, ROOT, succeed } from './support.js';
 
 let slapd: Slapd;
@@ -22,12 +22,12 @@ function copyIn(folder: string, name = 'graphql'): string {
 }
 
 test.each([
-  { app: 'graphql-16.10', version: '16.10.0', isShared: true, node: ['node'] },
-  { app: 'full', version: '16.11.0', isShared: true, node: ['node'] },
-  { app: 'graphql-17', version: '17.1.0', isShared: false, node: [...ON_LTS, 'node'] },
+  { app: 'graphql-16.10', version: '16.10.0', isShared: true },
+  { app: 'full', version: '16.11.0', isShared: true },
+  { app: 'graphql-17', version: '17.1.0', isShared: false },
 ] as const)(
   'beside graphql $version, it answers queries, mutations and subscriptions',
-  async ({ app, version, isShared, node }) => {
+  async ({ app, version, isShared }) => {
     const rules = ['read', 'write'].map((can) => ({ to: 'anonymous', can }));
     const settings = {
       ldap: slapd.ldapSettings,
@@ -37,7 +37,8 @@ test.each([
     };
     const env = { SETTINGS: JSON.stringify(settings) };
     const answer = { data: { entry: { cn: 'Ada Okafor' } } };
-    expect(await outputOf([...node, 'operations.js'], await hostApp(app), env)).toEqual({
+    const node = app === 'graphql-17' ? await ltsNode() : 'node';
+    expect(await outputOf([node, 'operations.js'], await hostApp(app), env)).toEqual({
       version,
       isShared,
       query: answer,
@@ -51,7 +52,14 @@ test.each([
 );
 
 test('beside graphql 17, the command works too', async () => {
-  const command = [...ON_LTS, 'npx', '--no', 'dirgraph', 'query', '{ person(uid: "ada.okafor") { cn } }'];
+  const command = [
+    ...(await onLts()),
+    'npx',
+    '--no',
+    'dirgraph',
+    'query',
+    '{ person(uid: "ada.okafor") { cn } }',
+  ];
   expect(await outputOf(command, await hostApp('graphql-17'))).toEqual({
     data: { person: { cn: 'Ada Okafor' } },
   });
@@ -105,7 +113,9 @@ describe.each(['development', 'production'])(
     test('when a plugin brings types from graphql 17', async () => {
       const app = await hostApp('graphql-17');
       expect(
-        await outputOf([...ON_LTS, 'node', 'foreign-types.js', 'graphql', 'plugin'], app, { NODE_ENV }),
+        await outputOf([...(await onLts()), 'node', 'foreign-types.js', 'graphql', 'plugin'], app, {
+          NODE_ENV,
+        }),
       ).toEqual({
         plugin: `SetupError: Two copies of graphql cannot work together: dirgraph uses ${copyIn(join(app, 'node_modules/dirgraph'))}, and a plugin uses ${copyIn(app)}. Install the version that dirgraph shares with the app: npm install graphql@16`,
       });

@@ -12,9 +12,6 @@ import { commitWorkingTree, ROOT, succeed } from './support.js';
 
 const APPS = fileURLToPath(new URL('apps', import.meta.url));
 
-/** Put it before a command to run that on Node's long-term-support release. */
-export const ON_LTS = ['sh', join(ROOT, '.ci/with-lts.sh')];
-
 /** Calls `make` with a new folder in the first process that asks for `name`. The others wait for its result. */
 async function once(name: string, make: (folder: string) => Promise<string>): Promise<string> {
   const folder = join(process.env.TEST_SHARED_FOLDER!, name);
@@ -32,6 +29,19 @@ async function once(name: string, make: (folder: string) => Promise<string>): Pr
   const { value, error } = JSON.parse(readFileSync(outcomeFile, 'utf8'));
   if (error) throw new Error(error);
   return value;
+}
+
+/** The path of `node` in Node's long-term-support release. */
+export function ltsNode(): Promise<string> {
+  return once('lts', async (folder) => {
+    const command = ['sh', join(ROOT, '.ci/with-lts.sh'), 'node', '-p', 'process.execPath'];
+    return (await succeed(command, { cwd: folder, env: { LTS_FOLDER: folder } })).stdout.trim();
+  });
+}
+
+/** Put it before a command to run that on Node's long-term-support release. */
+export async function onLts(): Promise<string[]> {
+  return ['env', `LTS_NODE=${await ltsNode()}`, 'sh', join(ROOT, '.ci/with-lts.sh')];
 }
 
 /** A git repository of the working tree. */
@@ -56,10 +66,11 @@ export async function sharedReleaseCli(): Promise<string[]> {
 }
 
 /** A copy of apps/NAME and of apps/programs, after a plain `npm install` of the tarball that gave no warning. */
-export function hostApp(name: 'full' | 'graphql-16.10' | 'graphql-17'): Promise<string> {
+export function hostApp(name: 'full' | 'graphql-16.10' | 'graphql-17' | 'yoga-6'): Promise<string> {
   return once(name, async (cwd) => {
     for (const folder of [name, 'programs']) cpSync(join(APPS, folder), cwd, { recursive: true });
-    const install = [...(name === 'graphql-17' ? ON_LTS : []), 'npm', 'install', await sharedTarball()];
+    const needsLts = name === 'graphql-17' || name === 'yoga-6';
+    const install = [...(needsLts ? await onLts() : []), 'npm', 'install', await sharedTarball()];
     const { stdout, stderr } = await succeed(install, { cwd });
     expect(stdout + stderr).not.toMatch(/EBADENGINE|ERESOLVE/);
     return cwd;
