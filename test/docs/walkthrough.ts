@@ -2,7 +2,7 @@
  * Follows a page's code blocks in order, as a reader would, in an empty folder and with the real program.
  *
  * - `yaml` adds or replaces sections of dirgraph.yaml.
- * - `text` is a file, which its first line names: `# dump.ldif`.
+ * - `text` and `js` are files, which their first line names: `# dump.ldif` or `// app.mjs`.
  * - `sh` runs in a shell, and must exit with 0. `npm start` starts or restarts a gateway.
  * - `graphql` is sent to the gateway on port 4000.
  * - `json` is the whole output of the block before it, with `…` for the end of a string that varies.
@@ -82,7 +82,7 @@ export class Walkthrough {
     if (language === 'graphql') return JSON.stringify(await (await this.gateway(DEFAULT_PORT)).query(text));
     if (language === 'sh' && !start) return this.runShell(text);
     if (start) await this.start(start[1] ?? DEFAULT_PORT);
-    else if (language === 'text') this.write(/^# (\S+)\n/.exec(text)![1]!, text);
+    else if (language === 'text' || language === 'js') this.write(/^\S+ (\S+)\n/.exec(text)![1]!, text);
     else if (language === 'yaml') {
       this.addSettings(parse(text));
       await this.stop(DEFAULT_PORT);

@@ -139,16 +139,6 @@ describe('the recipe', () => {
       return reader.follow(page);
     },
 
-    'docs/recipes/yoga-plugins.md': (page) => {
-      const replacements = {
-        "from 'dirgraph'": `from '${pathToFileURL('src/index.ts').href}'`,
-        'node plugins': 'node --import tsx plugins',
-      };
-      const reader = walkthrough({ replacements });
-      symlinkSync(resolve('node_modules'), join(reader.folder, 'node_modules'));
-      return reader.follow(page);
-    },
-
     'docs/recipes/single-sign-on.md': async (page) => {
       const { issuer, token } = await startIdentityProvider();
       await walkthrough({ replacements: { 'https://id.example.com/realms/staff': issuer }, token }).follow(
@@ -158,7 +148,9 @@ describe('the recipe', () => {
   };
 
   // test/package follows these, in apps that have the packages which they need.
-  const forHostApps = ['docs/recipes/apollo-and-relay.md', 'docs/recipes/nextjs.md'];
+  const forHostApps = ['apollo-and-relay', 'backend-for-frontend', 'nextjs', 'yoga-plugins'].map(
+    (name) => `docs/recipes/${name}.md`,
+  );
 
   test.each(RECIPES.filter((page) => !forHostApps.includes(page)))(
     '%s works',
