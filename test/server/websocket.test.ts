@@ -232,7 +232,7 @@ describe('credentials', () => {
     expect(operationsIn(gateway).at(-1)).toMatchObject({ client: '127.0.0.1', status: 401 });
   });
 
-  test("`authenticate` gets the upgrade's cookies, and a subscription ends with the session", async () => {
+  test("`authenticate` gets the upgrade's cookies, and a socket ends with the session", async () => {
     const sessions = new Map([['session=1', { username: 'ada.okafor' }]]);
     const authenticate = ({ headers }: Request) =>
       sessions.get(headers.get('cookie') ?? headers.get('authorization') ?? '');
@@ -247,7 +247,10 @@ describe('credentials', () => {
     const user = await connect(app, {}, { headers, origin: app.origin });
     const stream = await watch(user);
     expect((await user.query(ME)).data.me.username).toBe('ada.okafor');
+    const idle = await connect(app, {}, { headers });
     sessions.clear();
+    expect(codeOf(await idle.query(ME))).toBe('UNAUTHENTICATED');
+    expect((await idle.closed)[0]).toBe(4403);
     await slapd.modify(change.set(ADA, 'title', 'Signed out'));
     expect(codeOf(await stream.next())).toBe('UNAUTHENTICATED');
     expect((await user.closed)[0]).toBe(4403);
@@ -327,6 +330,14 @@ describe('the upgrade', () => {
     await connect(sample, {}, { origin: sample.origin.replace('http', 'https') });
   });
 
+  test('behind a proxy that terminates TLS, the same host over http is another origin', async () => {
+    const headers = { 'x-forwarded-proto': 'https', 'x-user': 'ada.okafor' };
+    const nameOn = async (origin: string) =>
+      (await (await connect(gateway, {}, { origin, headers })).query(ME)).data?.me.username;
+    expect(await nameOn(gateway.origin.replace('http', 'https'))).toBe('ada.okafor');
+    expect(await nameOn(gateway.origin)).toBeUndefined();
+  });
+
   test('`serve` takes only its own path', async () => {
     await expect(openSocket({ url: `${gateway.origin}/photo/graphql` })).rejects.toThrow(/40\d/);
     const based = await serve({ server: { basePath: '/directory' } });
@@ -399,6 +410,11 @@ describe('limits', () => {
       what: 'comes before connection_init',
       message: '{"type":"subscribe","id":"1","payload":{"query":""}}',
       code: 4401,
+    },
+    {
+      what: 'nests too deeply',
+      message: `{"type":"ping","payload":{"a":${'['.repeat(40_000)}${']'.repeat(40_000)}}}`,
+      code: 4400,
     },
     { what: 'is beyond limits.body', message: ' '.repeat(110_000), code: 1009 },
   ])('a message that $what closes the socket with $code', async ({ message, code }) => {
@@ -481,6 +497,24 @@ describe('limits', () => {
     expect(fields.large.mock.calls.length).toBeLessThan(12);
     stalled.socket.resume();
     for (const answer of answers) expect((await answer.next())!.data.large).toHaveLength(4_000_000);
+  });
+
+  test('a ping is answered, but pongs do not pile up for a client that reads nothing', async () => {
+    const fields = slowFields();
+    const { socket, start } = await connect(await embed({}, fields));
+    socket.ping();
+    await once(socket, 'pong');
+    // 10 MB of pongs, which is more than the kernel buffers.
+    const [pings, data] = [80_000, Buffer.alloc(125)];
+    let pongs = 0;
+    socket.on('pong', () => pongs++).pause();
+    for (let count = 0; count < pings; count++) socket.ping(data);
+    const held = start('{ held }');
+    await vi.waitFor(() => expect(fields.held).toHaveBeenCalled(), 20_000);
+    socket.resume();
+    fields.release();
+    await held.next();
+    expect(pongs).toBeLessThan(pings);
   });
 
   test('a subscriber who reads nothing is ended at limits.subscriptionBacklog', async () => {

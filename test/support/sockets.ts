@@ -1,12 +1,23 @@
 import { on, once } from 'node:events';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
 import { onTestFinished } from 'vitest';
 import { type ClientOptions, WebSocket } from 'ws';
+import type { Gateway } from '../../src/index.js';
 import type { GraphqlResponse } from './gateway.js';
 
 interface Message {
   type: string;
   id?: string;
   payload?: unknown;
+}
+
+/** Serves only the gateway's WebSockets, until the test ends. */
+export async function serveSockets({ upgrade }: Gateway): Promise<{ url: string }> {
+  const server = createServer().on('upgrade', upgrade).listen(0, '127.0.0.1');
+  onTestFinished(() => void server.close());
+  await once(server, 'listening');
+  return { url: `ws://127.0.0.1:${(server.address() as AddressInfo).port}/graphql` };
 }
 
 /** Opens a socket, which is closed when the test ends. A refused upgrade rejects, with its status in the message. */

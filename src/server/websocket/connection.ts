@@ -41,6 +41,8 @@ export class Connection {
   readonly closed: Promise<void>;
   /** One object for all operations, so that a password is hashed once. */
   private credentials: Credentials;
+  /** Whether the credentials named somebody at `connection_init`. */
+  private wasIdentified = false;
   private readonly operations = new Set<AbortController>();
   /** Those of `operations` that have started a subscription. */
   private readonly subscriptions = new Set<AbortController>();
@@ -77,7 +79,12 @@ export class Connection {
         this.handshake = withMessageHeaders(this.handshake, headers, settings);
       this.credentials = credentialsOf(this.handshake, settings.server);
       const identified = limiter.run(() => runtime.authenticator.identify(this.credentials));
-      await withTimeout(Promise.resolve(identified), this.handshake.controller, settings.limits);
+      const caller = await withTimeout(
+        Promise.resolve(identified),
+        this.handshake.controller,
+        settings.limits,
+      );
+      this.wasIdentified = caller.kind !== 'anonymous';
       return true;
     } catch (error) {
       for (const { message, extensions } of maskErrors([error], log)) {
@@ -183,8 +190,9 @@ export class Connection {
 
   /** The socket's credentials cannot be replaced, so once they have ended it closes, and the client can open another. */
   private endIfUnauthenticated([first]: readonly ResponseError[], { request }: Operation): void {
-    // A caller who sent no credentials may still log in.
-    if (first?.extensions.code !== 'UNAUTHENTICATED' || request.callerKey === 'anonymous') return;
+    if (first?.extensions.code !== 'UNAUTHENTICATED') return;
+    // A caller who sent no credentials may still log in. One whose session `authenticate` has forgotten is anonymous too.
+    if (request.callerKey === 'anonymous' && !this.wasIdentified) return;
     const error = new DirgraphError('UNAUTHENTICATED', first.message);
     this.ending ??= { error, code: this.closeCodeFor(error.code) };
     for (const controller of this.subscriptions) controller.abort(error);

@@ -21,6 +21,10 @@ export function startFlowControl(socket: WebSocket): (message: string) => Promis
     else socket.ping();
   }, PING_INTERVAL_MS);
   socket.on('pong', () => (lastReadAt = Date.now()));
+  // `ws` would queue a pong for every ping, read or not. RFC 6455, section 5.5.3 allows skipping some.
+  socket.on('ping', (data) => {
+    if (socket.bufferedAmount <= MAX_BUFFERED_BYTES) socket.pong(data);
+  });
   socket.once('close', () => clearInterval(timer));
 
   return (message) =>

@@ -87,9 +87,17 @@ async function authenticateAndRun(
   });
 }
 
-function paramsOf({ query, extensions, ...rest }: SubscribePayload): GraphQLParams {
+/** Other members of the payload are ignored, as by any graphql-ws server. */
+function paramsOf(payload: SubscribePayload & Pick<GraphQLParams, 'documentId'>): GraphQLParams {
+  const { query, variables, operationName, documentId, extensions } = payload;
   // `extensions.headers` may hold a password, and plugins may log the parameters.
   const others = Object.entries(extensions ?? {}).filter(([name]) => name !== 'headers');
-  // The protocol requires a query, so a client that names a trusted document sends an empty one.
-  return { ...rest, query: query === '' ? undefined : query, extensions: Object.fromEntries(others) };
+  return {
+    // The protocol requires a query, so a client that names a trusted document sends an empty one.
+    query: query === '' ? undefined : query,
+    variables,
+    operationName,
+    extensions: Object.fromEntries(others),
+    ...(documentId !== undefined && { documentId }),
+  };
 }

@@ -21,10 +21,15 @@ export function classifyOrigin(
   return allowed === '*' ? 'public' : 'forbidden';
 }
 
-function ownOrigins(request: HttpRequest, server: Settings['server']): string[] {
+function ownOrigins(request: HttpRequest, server: Settings['server']): (string | undefined)[] {
   const { scheme, host } = request;
-  // Behind a proxy that terminates TLS, the gateway's own page is on https while the socket is not.
-  return [publicUrlOf(request, server), `${scheme}://${host}`, `https://${host}`]
-    .filter((url) => URL.canParse(url))
-    .map((url) => new URL(url).origin);
+  const publicOrigin = originOf(publicUrlOf(request, server));
+  // Behind a proxy that terminates TLS, the gateway's own page is on https while the socket is not. Where that is
+  // known, the same host over http is another origin, whose pages anyone on the network could write.
+  const secure = originOf(`https://${host}`);
+  return secure === publicOrigin ? [secure] : [publicOrigin, secure, originOf(`${scheme}://${host}`)];
+}
+
+function originOf(url: string): string | undefined {
+  return URL.canParse(url) ? new URL(url).origin : undefined;
 }

@@ -32,6 +32,7 @@ export async function loadProtocol({ runtime, settings, log }: WebSocketServices
   const handshakes = new WebSocketServer({
     noServer: true,
     clientTracking: false,
+    autoPong: false, // flow-control.ts answers pings
     handleProtocols,
     maxPayload: Math.min(Math.max(settings.limits.body, 1), MAX_MESSAGE_BYTES),
   });
@@ -72,7 +73,7 @@ export async function loadProtocol({ runtime, settings, log }: WebSocketServices
               // Once the socket is closing, a mutation would run with no way to report its result.
               if (!connection.isOpen) return;
               handle(data.toString()).catch((error: unknown) => {
-                if (isServerMessage(error))
+                if (isInvalidMessage(error))
                   connection.close(CLOSE_CODES.badRequest, 'Invalid message received');
                 else fail(error);
               });
@@ -88,7 +89,8 @@ export async function loadProtocol({ runtime, settings, log }: WebSocketServices
   };
 }
 
-/** Whether graphql-ws threw because a client sent a message that only a server may send, such as `next`. */
-function isServerMessage(error: unknown): boolean {
+/** graphql-ws throws for a message that only a server may send, and for a ping that nests too deeply to be echoed. */
+function isInvalidMessage(error: unknown): boolean {
+  if (error instanceof RangeError) return true;
   return error instanceof Error && error.message.startsWith('Unexpected message of type');
 }
