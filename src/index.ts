@@ -8,7 +8,12 @@ import { createLog } from './server/stderr-log.js';
 import { parseSettings, type SettingsInput } from './config/settings.js';
 import type { Extension } from './graphql/extension/types.js';
 import { openGateway } from './server/gateway.js';
-import { requireFunctions, requirePlugins, warnOfUnknownOptions } from './server/library/options.js';
+import {
+  createOptionChecker,
+  rejectOptionsInSettings,
+  requireFunctions,
+  requirePlugins,
+} from './server/library/options.js';
 import type { GatewayPlugin, LocalApi } from './server/library/types.js';
 import { type HostLogger, logThrough } from './server/library-log.js';
 
@@ -51,14 +56,6 @@ export interface Gateway extends LocalApi {
   readonly close: () => Promise<void>;
 }
 
-const OPTION_NAMES: Record<keyof GatewayOptions, true> = {
-  authenticate: true,
-  context: true,
-  extend: true,
-  logger: true,
-  plugins: true,
-};
-
 /** Connects to the directory and builds its schema. It reads no settings from the environment or a file. */
 export async function createGateway<Extra extends object = object>(
   settings: SettingsInput = {},
@@ -67,9 +64,10 @@ export async function createGateway<Extra extends object = object>(
   const { authenticate, context, extend, logger, plugins } = options;
   requireFunctions({ authenticate, context });
   requirePlugins(plugins);
+  rejectOptionsInSettings(settings);
   const parsed = parseSettings(settings, { isEmbedded: true, authenticate });
   const log = logger ? logThrough(logger, parsed.log.level) : createLog(parsed.log.level);
-  warnOfUnknownOptions(options, Object.keys(OPTION_NAMES), log);
+  createOptionChecker(log)('createGateway', options);
   // Only the types of the resolvers' context differ, and `context` supplies the difference.
   return openGateway(parsed, log, { context, plugins, extend: extend as Extension | undefined });
 }

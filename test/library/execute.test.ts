@@ -119,6 +119,16 @@ describe('execute', () => {
     expect(await gateway.execute(document, options)).toStrictEqual({ data: { person: { dn: ADA } } });
   });
 
+  test('warns of an unknown option, once', async () => {
+    gateway.logs.length = 0;
+    const options = { as, variableValues: {}, signal: null } as never;
+    for (let count = 0; count < 2; count++)
+      expect(await gateway.execute('{ __typename }', options)).toEqual({ data: { __typename: 'Query' } });
+    expect(gateway.logs.map(({ message }) => message)).toEqual([
+      'execute has no option "variableValues", so it is ignored. Did you mean "variables"?',
+    ]);
+  });
+
   test('gives GraphQLErrors, with their places and codes', async () => {
     const { errors } = await gateway.execute('{\n  search(filter: "(cn=") { totalCount } }', { as });
     expect(errors?.[0]).toBeInstanceOf(GraphQLError);
@@ -230,6 +240,13 @@ test('an authenticate that is not a function stops start-up', async () => {
   await expect(createGateway({}, { authenticate: true } as never)).rejects.toMatchObject({
     name: 'SetupError',
     message: 'The option "authenticate" of createGateway must be a function.',
+  });
+});
+
+test('an option among the settings stops start-up, and is sent to its place', async () => {
+  await expect(createGateway({ authenticate: () => 'service' } as never)).rejects.toMatchObject({
+    name: 'SetupError',
+    message: '"authenticate" is not a setting. Move it to the second argument of createGateway.',
   });
 });
 

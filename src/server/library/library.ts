@@ -7,6 +7,7 @@ import { HostContexts } from './host-context.js';
 import { HostOperation } from './host-operation.js';
 import { createHostSchema } from './host-schema.js';
 import { type LocalServices, parseContextOptions } from './local-request.js';
+import { createOptionChecker } from './options.js';
 import type { ExecuteOptions, LocalApi } from './types.js';
 import { WorkTracker } from './work-tracker.js';
 import { createYogaPlugin } from './yoga-plugin.js';
@@ -25,16 +26,22 @@ export function createLibrary(
 ): Library {
   const services = { ...parts, tracker: new WorkTracker() };
   const contexts = new HostContexts();
+  const checkOptions = createOptionChecker(parts.log);
   let schema: GraphQLSchema | undefined;
   let sdl: string | undefined;
   return {
     api: {
       // The casts give the results the types that the document claims.
-      execute: ((document: unknown, options?: ExecuteOptions) =>
-        execute(document, options, services)) as LocalApi['execute'],
-      subscribe: ((document: unknown, options?: ExecuteOptions) =>
-        subscribe(document, options, services)) as LocalApi['subscribe'],
+      execute: ((document: unknown, options?: ExecuteOptions) => {
+        checkOptions('execute', options);
+        return execute(document, options, services);
+      }) as LocalApi['execute'],
+      subscribe: ((document: unknown, options?: ExecuteOptions) => {
+        checkOptions('subscribe', options);
+        return subscribe(document, options, services);
+      }) as LocalApi['subscribe'],
       async createContext(options) {
+        checkOptions('createContext', options);
         const call = parseContextOptions(options, 'createContext');
         const operation = new HostOperation(call, services);
         try {
@@ -45,7 +52,10 @@ export function createLibrary(
         }
         return contexts.create(operation);
       },
-      yogaPlugin: (options) => createYogaPlugin(options, contexts, services),
+      yogaPlugin(options) {
+        checkOptions('yogaPlugin', options);
+        return createYogaPlugin(options, contexts, services);
+      },
     },
     schema: () => (schema ??= createHostSchema(parts.runtime.schema, contexts)),
     sdl: () => (sdl ??= printSchema(parts.runtime.schema)),

@@ -29,7 +29,8 @@ export interface LocalCall {
 /** Throws a `TypeError` for options that TypeScript would have refused. */
 export function parseContextOptions(options: ContextOptions | undefined, method: string): LocalCall {
   const identity = parseIdentity(options?.as, `The option "as" of ${method}`);
-  const { signal, request } = options ?? {};
+  const signal = options?.signal ?? undefined;
+  const request = options?.request ?? undefined;
   if (signal !== undefined && typeof signal.addEventListener !== 'function') {
     throw new TypeError(`The option "signal" of ${method} must be an AbortSignal.`);
   }
