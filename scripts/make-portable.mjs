@@ -7,6 +7,12 @@ import { build } from 'esbuild';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 
+/** By repository: the line in its LICENSE, which its packages leave out. */
+const MIT_COPYRIGHTS = {
+  'ardatan/graphql-tools': 'Copyright (c) 2020 The Guild, Inc.',
+  'ardatan/whatwg-node': 'Copyright (c) 2023 Arda TANRIKULU',
+};
+
 async function inlinePackageFiles() {
   const file = join(root, 'dist/common/package-files.js');
   const values = Object.entries(await import(pathToFileURL(file).href));
@@ -37,11 +43,21 @@ async function vendorLibraries() {
   writeFileSync(join(folder, 'vendored.LICENSE.txt'), [...new Set(packages)].map(licenceOf).join('\n\n'));
 }
 
+/** The MIT licence asks every copy to carry its notice, even where the package was published without one. */
 function licenceOf(folder) {
-  const read = (name) => readFileSync(join(root, folder, name), 'utf8');
-  const { name, version, license } = JSON.parse(read('package.json'));
-  const texts = readdirSync(join(root, folder)).filter((file) => /^licen[cs]e/i.test(file));
-  return [`${name} ${version} (${license})`, ...texts.map(read)].join('\n\n');
+  const read = (path) => readFileSync(join(root, path), 'utf8');
+  const { name, version, license, repository } = JSON.parse(read(join(folder, 'package.json')));
+  const files = readdirSync(join(root, folder)).filter((file) => /^(licen[cs]e|notice)/i.test(file));
+  const texts = files.map((file) => read(join(folder, file)));
+  if (texts.length === 0) {
+    const url = repository?.url ?? repository ?? '';
+    const [, copyright] = Object.entries(MIT_COPYRIGHTS).find(([path]) => url.includes(path)) ?? [];
+    if (license !== 'MIT' || !copyright)
+      throw new Error(`${name} has no licence file. Add its notice to scripts/make-portable.mjs.`);
+    // Our own licence is the same text.
+    texts.push(read('LICENSE').replace(/^Copyright .*/m, copyright));
+  }
+  return [`${name} ${version} (${license})`, ...texts].join('\n\n');
 }
 
 await inlinePackageFiles();
