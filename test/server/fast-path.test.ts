@@ -5,6 +5,7 @@ import { afterAll, describe, expect, test } from 'vitest';
 import type { Extension, GatewayOptions } from '../../src/index.js';
 import { as, RULED } from '../library/support.js';
 import { ADA, ENGINEERING } from '../support/sample.js';
+import { connect, serveSockets } from '../support/sockets.js';
 import { openSite, openTrustingSite, type Site } from './support.js';
 
 const extend: Extension = ({ builder }) => {
@@ -22,6 +23,8 @@ const extend: Extension = ({ builder }) => {
     required: t.string({ nullable: false, resolve: fail(new GraphQLError('Refused.')) }),
   }));
 };
+
+const rename = { 'Mutation.changePassword': 'rotate' };
 
 const TYPENAME = '{ __typename }';
 const ada = (selection: string) => `{ person(dn: "${ADA}") { ${selection} } }`;
@@ -56,6 +59,7 @@ const PARAMS: Record<string, unknown>[] = [
     'mutation { a: echo(password: "é") __typename ...f } fragment f on Mutation { b: echo a: echo(password: "é") }',
     'mutation { a: echo(password: "1") required b: echo(password: "2") }',
     'mutation { echo(password: 12345) }',
+    'mutation { rotate(dn: "cn=a" "hunter2") }',
     'mutation { nothing }',
     'subscription { entryChanged(filter: "(") { kind } }',
     'subscription { nothing }',
@@ -132,7 +136,7 @@ async function expectSame(
 
 describe('status, headers, body and logged codes are the same on both paths', async () => {
   const ruled = await openBoth((options) =>
-    openSite({ auth: RULED, limits: { entriesPerRequest: 300 } }, options),
+    openSite({ writes: true, auth: RULED, limits: { entriesPerRequest: 300 }, schema: { rename } }, options),
   );
   const trusted = await openBoth((options) => openTrustingSite({ known: TYPENAME }, options));
 
@@ -150,4 +154,29 @@ describe('status, headers, body and logged codes are the same on both paths', as
   test('for a caller with no credentials', () => expectSame(ruled, {}));
   test('with trusted documents', () => expectSame(trusted, {}));
   test('for introspection', () => expectSame(ruled, as('hr'), [post({ query: getIntrospectionQuery() })]));
+
+  test('over a WebSocket', async () => {
+    const open = async ({ gateway }: Site) => connect(await serveSockets(gateway), as('hr'));
+    const [fast, standard] = [await open(ruled[0]), await open(ruled[1])];
+    // graphql-ws closes the socket for these.
+    const isCarried = ({ query = '', variables, operationName }: Record<string, unknown>) =>
+      typeof query === 'string' && typeof variables !== 'string' && typeof operationName !== 'number';
+    for (const params of PARAMS.filter(isCarried))
+      expect
+        .soft(await standard.query('', params), JSON.stringify(params))
+        .toEqual(await fast.query('', params));
+    expect(await standard.query(TYPENAME, { unknown: 1 })).toEqual({ data: { __typename: 'Query' } });
+  });
+
+  test('for a mutation that has run, though the client accepts no type that it could be answered in', async () => {
+    const [echo, headers] = [
+      { query: 'mutation { echo(password: "a") }' },
+      { ...as('hr'), accept: 'text/csv' },
+    ];
+    for (const site of ruled) {
+      const [single, batch] = [await site.post(echo, headers), await site.post([echo], headers)];
+      expect([single.status, await single.json()]).toEqual([200, { data: { echo: 'a' } }]);
+      expect([batch.status, await batch.json()]).toEqual([200, [{ data: { echo: 'a' } }]]);
+    }
+  });
 });

@@ -47,6 +47,12 @@ test.each([
   expect(await recall(query)).toEqual(NOT_FOUND);
 });
 
+test('a mutation with a password under a misspelt name is not stored either', async () => {
+  const query = `mutation { login(username: "ada.okafor", pass: "${PASSWORD}") { token } }`;
+  expect(codesOf([await register(query)])).toEqual(['GRAPHQL_VALIDATION_FAILED']);
+  expect(await recall(query)).toEqual(NOT_FOUND);
+});
+
 test('the oldest queries make room when the store is full', async () => {
   const queries = Array.from({ length: 50 }, (_, index) => `{ a${index}: __typename }`.padEnd(90_000));
   for (const query of queries) await register(query);

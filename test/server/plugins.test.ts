@@ -1,7 +1,4 @@
 // The `plugins` option: what a Yoga or Envelop plugin can do, and what it cannot skip.
-import { once } from 'node:events';
-import { createServer } from 'node:http';
-import type { AddressInfo } from 'node:net';
 import { useOnResolve } from '@envelop/on-resolve';
 import { useDeferStream } from '@graphql-yoga/plugin-defer-stream';
 import { execute, GraphQLError, NoSchemaIntrospectionCustomRule } from 'graphql';
@@ -13,6 +10,7 @@ import type { Extension } from '../../src/index.js';
 import { as, RULED, serve } from '../library/support.js';
 import { startSlapd } from '../servers/slapd.js';
 import { ADA, PASSWORD } from '../support/sample.js';
+import { serveSockets } from '../support/sockets.js';
 import { codesOf, openSite, openSiteForTest, openTrustingSite } from './support.js';
 
 const TYPENAME = { query: '{ __typename }' };
@@ -20,9 +18,11 @@ const ada = (selection: string) => ({ query: `{ person(dn: "${ADA}") { ${selecti
 
 describe('a plugin', async () => {
   const seen: Request[] = [];
+  let count = 0;
   const plugin: Plugin = {
-    onRequest({ request, endResponse }) {
+    onRequest({ request, endResponse, serverContext }) {
       seen.push(request);
+      Object.assign(serverContext, { region: 'north' });
       if (request.headers.has('x-early')) endResponse(new Response('Early.', { status: 202 }));
     },
     onParams({ request }) {
@@ -35,6 +35,7 @@ describe('a plugin', async () => {
     },
     onExecute({ args, setExecuteFn }) {
       if (args.contextValue.request.headers.has('x-executor')) setExecuteFn(execute);
+      if (args.contextValue.request.headers.has('x-own-args')) setExecuteFn(() => execute(args));
     },
     onResponse({ response }) {
       response.headers.set('x-status', String(response.status));
@@ -43,9 +44,14 @@ describe('a plugin', async () => {
     },
   };
   const extend: Extension = ({ builder }) => {
-    builder.queryField('tenant', (t) =>
-      t.string({ resolve: (_root, _args, context) => (context as { tenant?: string }).tenant }),
-    );
+    for (const name of ['tenant', 'region'] as const) {
+      builder.queryField(name, (t) =>
+        t.string({
+          resolve: (_root, _args, context) => (context as { tenant?: string; region?: string })[name],
+        }),
+      );
+    }
+    builder.mutationField('count', (t) => t.int({ resolve: () => ++count }));
   };
   const site = await openSite(
     { server: { basePath: '/api' }, limits: { entriesPerRequest: 50 } },
@@ -114,8 +120,14 @@ describe('a plugin', async () => {
     expect(codesOf(answers)).toEqual(['ok', 'GRAPHQL_VALIDATION_FAILED', 'ok']);
   });
 
-  test("adds to the context of an extension's resolvers", async () => {
-    expect(await json({ query: '{ tenant }' })).toEqual({ data: { tenant: 'acme' } });
+  test("adds to the context of an extension's resolvers, in a batch too", async () => {
+    const [body, answer] = [{ query: '{ tenant region }' }, { data: { tenant: 'acme', region: 'north' } }];
+    expect([await json(body), await json([body])]).toEqual([answer, [answer]]);
+  });
+
+  test('replaces the executor with one that ignores its arguments, and each mutation still runs once', async () => {
+    const answer = await json({ query: 'mutation { a: count b: count }' }, { 'x-own-args': '1' });
+    expect([answer, count]).toEqual([{ data: { a: 1, b: 2 } }, 2]);
   });
 
   test('replaces the executor, and the limits still hold', async () => {
@@ -177,14 +189,9 @@ test('plugins run for a subscription, and for operations over a WebSocket', asyn
   const events = await site.post({ query: 'subscription { entryChanged { kind } }' }, { 'x-mine': 'yes' });
   await events.body!.cancel();
 
-  const server = createServer().on('upgrade', site.gateway.upgrade).listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const url = `ws://127.0.0.1:${(server.address() as AddressInfo).port}/graphql`;
+  const { url } = await serveSockets(site.gateway);
   const client = createClient({ url, webSocketImpl: WebSocket });
-  onTestFinished(async () => {
-    await client.dispose();
-    server.close();
-  });
+  onTestFinished(() => client.dispose());
   const payloads = [];
   for (const query of ['mutation { flushCache }', '{ a: __typename ... @defer { b: __typename } }'])
     for await (const payload of client.iterate({ query })) payloads.push(payload);

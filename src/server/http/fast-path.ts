@@ -5,12 +5,11 @@
 import { LRUCache } from 'lru-cache';
 import type { Authenticator } from '../../auth/authenticator.js';
 import { andThen } from '../../common/maybe-promise.js';
-import { isMap } from '../../config/layer.js';
 import { printResponse } from '../../executor/json-writer.js';
 import { libraries } from '../../graphql/libraries/index.js';
 import type { GraphQLServer } from '../pipeline/graphql-server.js';
 import { liftHttpExtensions, withoutHttpExtension } from '../pipeline/http-extensions.js';
-import { namesPersistedQuery } from '../pipeline/persisted-queries.js';
+import { isWellFormed } from '../pipeline/pipeline.js';
 import type { GraphQLParams, PipelineResult } from '../pipeline/types.js';
 import { streamedResponse } from './fetch-response.js';
 import { graphqlResponse } from './graphql-response.js';
@@ -19,28 +18,18 @@ import type { HttpRequest, HttpResponse } from './types.js';
 
 const JSON_MEDIA_TYPE = /^application\/(graphql-response\+)?json\b/;
 
-/** Undefined for a body that is unusual in any way. Yoga then accepts it, or says what is wrong with it. */
 function parseJsonBody(json: string, allowsDocumentIds: boolean): GraphQLParams | undefined {
-  let body: unknown;
   try {
-    body = JSON.parse(json);
+    const body: unknown = JSON.parse(json);
+    return isWellFormed(body, allowsDocumentIds) ? body : undefined;
   } catch {
     return undefined;
   }
-  if (!isMap(body)) return undefined;
-  for (const name in body) {
-    const value = body[name];
-    const isText = name === 'query' || name === 'operationName';
-    if (!isText && name !== 'variables' && name !== 'extensions') return undefined;
-    if (value !== null && !(isText ? typeof value === 'string' : isMap(value))) return undefined;
-  }
-  if (typeof body.query === 'string') return body;
-  return body.query === undefined && (allowsDocumentIds || namesPersistedQuery(body)) ? body : undefined;
 }
 
 export function withFastPath(
   standardPath: GraphQLHandler,
-  { pipeline, yoga, negotiate }: GraphQLServer,
+  { fastPipeline, yoga, negotiate }: GraphQLServer,
   authenticator: Authenticator,
   allowsDocumentIds: boolean,
 ): GraphQLHandler {
@@ -72,7 +61,7 @@ export function withFastPath(
     return andThen(contentTypes.get(accept) ?? loadContentType(accept), (contentType) => {
       if (contentType === '') return standardPath(http, request, body);
       request.params = params;
-      return andThen(pipeline(request), (result) => respond(http, result, contentType));
+      return andThen(fastPipeline(request), (result) => respond(http, result, contentType));
     });
   };
 }

@@ -3,6 +3,7 @@ import { GraphQLError } from 'graphql';
 import type { Logger } from 'pino';
 import { maskErrors, requestError, type ResponseError, rootCause } from './errors.js';
 import { redactErrors } from './redact-passwords.js';
+import type { StageServices } from './stages.js';
 import type { GraphQLResponse } from './types.js';
 
 /** An error that is a plain object has been formatted already. */
@@ -77,21 +78,23 @@ function formatErrors(errors: readonly AnyError[], isRejection: boolean, log: Lo
  * Gives each error a code, masks the unexpected ones, and removes quoted values that could be passwords. Formatting
  * a response again changes nothing.
  */
-export function formatResponse(result: RawResult, query: string, log: Logger): GraphQLResponse {
+export function formatResponse(result: RawResult, query: string, services: StageServices): GraphQLResponse {
   if (!result.errors && !result.incremental) return result as GraphQLResponse;
   const { errors = [], ...rest } = result;
-  if (rest.incremental) rest.incremental = rest.incremental.map((part) => formatResponse(part, query, log));
+  if (rest.incremental)
+    rest.incremental = rest.incremental.map((part) => formatResponse(part, query, services));
   if (errors.length === 0) return rest;
   const isRejection = !('data' in result || 'items' in result);
-  return redactErrors(query, { errors: formatErrors(errors, isRejection, log), ...rest });
+  const formatted = formatErrors(errors, isRejection, services.log);
+  return redactErrors(query, { errors: formatted, ...rest }, services.passwordMutations);
 }
 
 export async function* formatStream(
   results: AsyncIterable<RawResult>,
   query: string,
-  log: Logger,
+  services: StageServices,
 ): AsyncGenerator<GraphQLResponse> {
-  for await (const result of results) yield formatResponse(result, query, log);
+  for await (const result of results) yield formatResponse(result, query, services);
 }
 
 export function isStream<Item>(outcome: object | AsyncIterable<Item>): outcome is AsyncIterable<Item> {

@@ -2,19 +2,22 @@
 import type { GraphQLParams as YogaParams } from 'graphql-yoga';
 import type { Logger } from 'pino';
 import { OPERATOR } from '../../auth/caller.js';
+import { andThen } from '../../common/maybe-promise.js';
 import type { Settings } from '../../config/settings.js';
 import type { GatewayRuntime } from '../runtime.js';
 import { createServerContext, type Exchange } from './exchange.js';
 import { formatResponse, isStream, type RawOutcome } from './format-response.js';
 import { liftHttpExtensions, withoutHttpExtension } from './http-extensions.js';
-import { createFastPipeline } from './pipeline.js';
-import { createStageServices } from './stages.js';
-import type { GraphQLResponse, Pipeline } from './types.js';
+import { createFastPipeline, isWellFormed } from './pipeline.js';
+import { createStageServices, type StageServices } from './stages.js';
+import type { GraphQLResponse, Pipeline, PipelineResult } from './types.js';
 import { createPrecheckYoga, createStandardYoga, type UserPlugin, type Yoga } from './yoga.js';
 
 export interface GraphQLServer {
   /** For a transport that has the operation's parameters already. It runs the user's plugins too. */
   readonly pipeline: Pipeline;
+  /** For well-formed parameters, where no user plugin is set. Its responses keep `extensions.http`. */
+  readonly fastPipeline: Pipeline;
   readonly yoga: Yoga;
   readonly precheck: Yoga;
   readonly hasUserPlugins: boolean;
@@ -25,7 +28,7 @@ export interface GraphQLServer {
 }
 
 /** Runs Yoga's hooks from `onParams` to `onExecutionResult`: all but those that read or write HTTP. */
-function createYogaPipeline(yoga: Yoga, log: Logger): Pipeline {
+function createYogaPipeline(yoga: Yoga, services: StageServices): Pipeline {
   const { fetchAPI, getResultForParams } = yoga;
   return async (request) => {
     const exchange: Exchange = { request, operations: [] };
@@ -44,9 +47,12 @@ function createYogaPipeline(yoga: Yoga, log: Logger): Pipeline {
       outcome = { errors: [error instanceof Error ? error : new Error(String(error))] };
     }
     if (isStream(outcome)) return { events: outcome as AsyncIterable<GraphQLResponse> };
-    const response = formatResponse(outcome, exchange.operations[0]?.query ?? '', log);
-    return withoutHttpExtension(liftHttpExtensions(response));
+    return formatResponse(outcome, exchange.operations[0]?.query ?? '', services);
   };
+}
+
+function dropHttpExtensions(result: PipelineResult): PipelineResult {
+  return 'events' in result ? result : withoutHttpExtension(liftHttpExtensions(result));
 }
 
 /** Yoga chooses the media type in the same way for every response, so this asks with a request that has no query. */
@@ -70,8 +76,14 @@ export function createGraphQLServer(
   const yoga = createStandardYoga(services, plugins);
   const precheck = createPrecheckYoga(services);
   const hasUserPlugins = plugins.length > 0;
+  const yogaPipeline = createYogaPipeline(yoga, services);
+  const fastPipeline = createFastPipeline(services);
   return {
-    pipeline: hasUserPlugins ? createYogaPipeline(yoga, log) : createFastPipeline(services),
+    pipeline(request) {
+      const isFast = !hasUserPlugins && isWellFormed(request.params, services.trustedDocuments !== undefined);
+      return andThen(isFast ? fastPipeline(request) : yogaPipeline(request), dropHttpExtensions);
+    },
+    fastPipeline,
     yoga,
     precheck,
     hasUserPlugins,

@@ -93,6 +93,8 @@ async function executeSerially(request: RequestState, fields: readonly RootField
   let extensions: RawResult['extensions'];
   try {
     for (const field of fields) {
+      // A plugin's executor that ignores the document it is given has run every field already, and must not again.
+      if (data && field.key in data) continue;
       const result = await executeRootField(request, guard, field);
       errors = errors.concat(result.errors ?? []);
       if (result.extensions) extensions = { ...extensions, ...result.extensions };

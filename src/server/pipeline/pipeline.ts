@@ -5,11 +5,13 @@
 import { OperationTypeNode } from 'graphql';
 import type { Logger } from 'pino';
 import { type MaybePromise, recover } from '../../common/maybe-promise.js';
+import { isMap } from '../../config/layer.js';
 import type { Settings } from '../../config/settings.js';
 import type { GatewayRuntime } from '../runtime.js';
 import { maskErrors } from './errors.js';
 import { executeWithinLimits, fastExecutor, startSubscription } from './execution.js';
 import { formatResponse, formatStream, isStream, type RawOutcome } from './format-response.js';
+import { namesPersistedQuery } from './persisted-queries.js';
 import type { RequestState } from './request-state.js';
 import {
   checkOperationType,
@@ -24,7 +26,7 @@ import {
   traceOperation,
   validateDocument,
 } from './stages.js';
-import type { GraphQLResponse, Pipeline, PipelineResult } from './types.js';
+import type { GraphQLParams, GraphQLResponse, Pipeline, PipelineResult } from './types.js';
 
 type Step = (request: RequestState, services: StageServices) => MaybePromise<PipelineResult | undefined>;
 
@@ -59,10 +61,10 @@ function executeOperation(request: RequestState, services: StageServices): Maybe
     : format(request, services, outcome);
 }
 
-function format({ query }: RequestState, { log }: StageServices, outcome: RawOutcome): PipelineResult {
+function format({ query }: RequestState, services: StageServices, outcome: RawOutcome): PipelineResult {
   return isStream(outcome)
-    ? { events: formatStream(outcome, query, log) }
-    : formatResponse(outcome, query, log);
+    ? { events: formatStream(outcome, query, services) }
+    : formatResponse(outcome, query, services);
 }
 
 /** PERF: stays synchronous until a stage returns a promise. The last stage always returns a result. */
@@ -78,6 +80,19 @@ function runStages(
   return outcome instanceof Promise
     ? outcome.then((result) => result ?? runStages(request, services, next))
     : outcome;
+}
+
+/** Whether the fast path can take these parameters. Yoga gets any that are unusual, and says what is wrong with them. */
+export function isWellFormed(params: unknown, allowsDocumentIds: boolean): params is GraphQLParams {
+  if (!isMap(params)) return false;
+  for (const name in params) {
+    const value = params[name];
+    if (value === null || value === undefined) continue;
+    const isText = name === 'query' || name === 'operationName';
+    if (!isText && name !== 'variables' && name !== 'extensions') return false;
+    if (!(isText ? typeof value === 'string' : isMap(value))) return false;
+  }
+  return typeof params.query === 'string' || allowsDocumentIds || namesPersistedQuery(params);
 }
 
 export function createFastPipeline(services: StageServices): Pipeline {

@@ -17,9 +17,12 @@ const REDACTIONS: readonly (readonly [RegExp, string])[] = [
   [/^(Syntax Error: (?:Invalid|Unexpected) [\w ]+)[:,] .*/s, '$1.'],
 ];
 
-/** Whether the text of a document could hold a password, and so must not be cached. */
+/**
+ * Whether the text of a document could hold a password, and so must not be cached. Any string in a mutation could:
+ * its argument may be misspelt, or be an extension's.
+ */
 export function mayHoldPassword(query: string): boolean {
-  return query.includes('"') && PASSWORD.test(query);
+  return query.includes('"') && (PASSWORD.test(query) || /\bmutation\b/.test(query));
 }
 
 /** The public names of the mutations that set a password. After `schema.rename` they may not say so. */
@@ -32,7 +35,7 @@ export function passwordMutationsOf(schema: GraphQLSchema): string[] {
 export function redactErrors<Response extends { readonly errors?: readonly ResponseError[] }>(
   query: string,
   response: Response,
-  passwordMutations: readonly string[] = [],
+  passwordMutations: readonly string[],
 ): Response {
   if (!response.errors) return response;
   const mentionsPassword = PASSWORD.test(query) || passwordMutations.some((name) => query.includes(name));

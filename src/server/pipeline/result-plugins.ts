@@ -1,7 +1,8 @@
 /** The Yoga plugins that make a result fit to send. `yoga.ts` puts them in order. */
-import type { ExecutionResult } from 'graphql';
+import { type ExecutionResult, OperationTypeNode } from 'graphql';
 import { andThen } from '../../common/maybe-promise.js';
 import { Json, printResponse } from '../../executor/json-writer.js';
+import { libraries } from '../../graphql/libraries/index.js';
 import { rootCause } from './errors.js';
 import { EXCHANGE, type GatewayPlugin, operationOf } from './exchange.js';
 import {
@@ -12,20 +13,21 @@ import {
   type RawResult,
 } from './format-response.js';
 import { liftHttpExtensions } from './http-extensions.js';
+import type { RequestState } from './request-state.js';
 import { rejection, type StageServices } from './stages.js';
 import type { GraphQLResponse } from './types.js';
 
 const MALFORMED_URL = rejection('BAD_REQUEST', 'The variables or extensions in the URL are not JSON.');
 
 /** As in Yoga, `onExecuteDone` sees the errors as they were thrown, and `onExecutionResult` sees them masked. */
-export function useErrorMasking({ log }: StageServices): GatewayPlugin {
+export function useErrorMasking(services: StageServices): GatewayPlugin {
   return {
     onExecutionResult(hook) {
       const outcome = hook.result as RawOutcome;
       const { query } = operationOf(hook.context);
       const masked = isStream(outcome)
-        ? formatStream(outcome, query, log)
-        : formatResponse(outcome, query, log);
+        ? formatStream(outcome, query, services)
+        : formatResponse(outcome, query, services);
       hook.setResult(masked as ExecutionResult);
     },
   };
@@ -36,7 +38,7 @@ function print(response: GraphQLResponse): string {
 }
 
 /** Masks what `useErrorMasking` cannot see: errors from before `onParams`, from it, and from later plugins. */
-export function useFinalResult({ log }: StageServices): GatewayPlugin {
+export function useFinalResult(services: StageServices): GatewayPlugin {
   return {
     onResultProcess(hook) {
       const { result, serverContext } = hook;
@@ -46,11 +48,28 @@ export function useFinalResult({ log }: StageServices): GatewayPlugin {
       exchange.results = ((isBatch ? result : [result]) as RawResult[]).map((raw, index) => {
         const operation = exchange.operations[index];
         if (!operation && rootCause(raw.errors?.[0]) instanceof SyntaxError) return MALFORMED_URL;
-        const response = liftHttpExtensions(formatResponse(raw, operation?.query ?? '', log));
+        const response = liftHttpExtensions(formatResponse(raw, operation?.query ?? '', services));
         // Yoga serializes a result with its `stringify`, if it has one.
         return response.data instanceof Json ? { ...response, stringify: print } : response;
       });
       hook.setResult((isBatch ? exchange.results : exchange.results[0]) as ExecutionResult);
+    },
+  };
+}
+
+function mayHaveWritten(request: Partial<RequestState>): boolean {
+  return request.context !== undefined && request.operation?.operation === OperationTypeNode.MUTATION;
+}
+
+/**
+ * Answers a mutation with JSON if the client accepts none of Yoga's types, as RFC 9110, section 12.5.1 allows. Yoga
+ * finds that out only after execution, and its 406 would say that a write had failed when it was made.
+ */
+export function useMutationResult(): GatewayPlugin {
+  return {
+    onResultProcess({ resultProcessor, setResultProcessor, serverContext }) {
+      if (!resultProcessor && serverContext[EXCHANGE].operations.some(mayHaveWritten))
+        setResultProcessor(libraries.processRegularResult, 'application/json');
     },
   };
 }

@@ -152,7 +152,9 @@ export function useSubscriptions(services: StageServices): GatewayPlugin {
 export function useExtensionContext(): GatewayPlugin {
   function extend({ args: { contextValue } }: { args: { contextValue: object } }): void {
     const { context } = operationOf(contextValue);
-    context.extraContext = { ...contextValue, ...context.extraContext };
+    // In a batch, an operation's context inherits from the request's.
+    const inherited = Object.getPrototypeOf(contextValue) as object | null;
+    context.extraContext = { ...inherited, ...contextValue, ...context.extraContext };
   }
   return { onExecute: extend, onSubscribe: extend };
 }

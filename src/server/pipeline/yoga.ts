@@ -8,7 +8,13 @@ import { explainOtherCopy, requireOwnTypes } from '../../graphql/libraries/graph
 import { libraries } from '../../graphql/libraries/index.js';
 import { useBatchLimits, useBatchOrder, useBatchRateLimit, useBatchSize } from './batches.js';
 import { EXCHANGE, type GatewayPlugin, type PluginContext, type ServerContext } from './exchange.js';
-import { useAnyPath, useErrorMasking, useFinalResult, useHttpStatus } from './result-plugins.js';
+import {
+  useAnyPath,
+  useErrorMasking,
+  useFinalResult,
+  useHttpStatus,
+  useMutationResult,
+} from './result-plugins.js';
 import {
   useDocumentLimits,
   useExecutionLimits,
@@ -63,6 +69,7 @@ function listPlugins(services: StageServices, userPlugins: readonly UserPlugin[]
     useResolverWrappers(hasUserPlugins),
     useExecutionLimits(services), // timeout, entry budget, response size, warnings and explain
     useFinalResult(services),
+    useMutationResult(),
     useAnyPath(),
   ];
 }
