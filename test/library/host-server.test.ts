@@ -1,8 +1,10 @@
 // gateway.schema in someone else's server gives the answers and errors that the gateway's own pipeline gives.
 import { getEventListeners } from 'node:events';
+import { mergeSchemas } from '@graphql-tools/schema';
 import { execute, getIntrospectionQuery, GraphQLError, parse } from 'graphql';
 import { createYoga } from 'graphql-yoga';
 import { afterAll, describe, expect, test, vi } from 'vitest';
+import type { Identity } from '../../src/index.js';
 import type { GraphqlResponse } from '../support/gateway.js';
 import { ADA, ADA_MANAGER, BASE, ENGINEERING, PEOPLE } from '../support/sample.js';
 import {
@@ -51,12 +53,22 @@ const gateway = await openLogged(
           resolve: (username, _args, { directory }) => directory.person({ username }),
         }),
       );
+      builder.interfaceField(types.Person, 'required', (t) =>
+        t.string({ nullable: false, resolve: () => Promise.resolve('') }),
+      );
       builder.queryFields((t) => ({
         pass: t.field({ type: pass, resolve: () => ({ dn: ADA }) }),
         bug: t.string({ resolve: bug }),
         bugs: t.stringList({
           nullable: { list: true, items: true },
           resolve: () => ['fine', Promise.resolve().then(bug), new Error('hunter2')] as never,
+        }),
+        lateFailure: t.stringList({
+          nullable: { list: true, items: true },
+          async resolve(_root, _args, { directory }) {
+            await directory.people().catch(() => undefined);
+            return [Promise.resolve().then(bug)] as never;
+          },
         }),
         refused: t.string({ resolve: () => Promise.reject(new GraphQLError('Not today.')) }),
         hang: t.string({ resolve: () => new Promise<string>(() => onHang()) }),
@@ -120,6 +132,20 @@ describe.each(HOSTS)('$route', ({ run }) => {
     for (const path of nulls) expect(errors?.some((error) => String(error.path).startsWith(path))).toBe(true);
   });
 
+  // Vitest fails the run for an unhandled rejection, which would end a host's process.
+  test('leaves no rejection unhandled when the entry budget ends within a list', async () => {
+    const result = await run(gateway, as, '{ people(first: 200) { nodes { parent { dn } required } } }');
+    expect([result.data, codesOf(result)]).toEqual([{ people: null }, ['LIMIT_EXCEEDED']]);
+  });
+
+  test('handles the rejected items of a list that the entry budget drops', async () => {
+    gateway.logs.length = 0;
+    expect(codesOf(await run(gateway, as, '{ lateFailure }'))).toEqual(['LIMIT_EXCEEDED']);
+    await expect
+      .poll(() => gateway.logs.filter(({ err }) => String(err).includes('hunter2')))
+      .toHaveLength(1);
+  });
+
   test('does not give an empty list for one past the entry budget', async () => {
     const result = await run(gateway, as, '{ people(first: 301) { nodes { dn } } }');
     expect(result).toMatchObject({
@@ -151,9 +177,13 @@ test.each(ROUTES)(
   },
 );
 
-test('the request timeout applies on every route', async () => {
+test('the request timeout applies on every route, and to a context that is kept', async () => {
+  const kept = await gateway.createContext({ as });
   const results = await Promise.all(ROUTES.map(({ run }) => run(gateway, as, '{ hang }')));
   expect(results.map(codesOf)).toEqual([['TIMEOUT'], ['TIMEOUT'], ['TIMEOUT']]);
+  await expect
+    .poll(() => kept.dirgraph.directory.entry({ dn: ADA }).catch(String))
+    .toMatch(/create one for each/);
 });
 
 test.each([undefined, {}, { dirgraph: {} }])(
@@ -174,6 +204,36 @@ test('Yoga does not mask that message', async () => {
   expect(await response.text()).toMatch(/createContext.*yogaPlugin/);
 });
 
+describe("a host's own fields of the gateway's types", () => {
+  const schema = mergeSchemas({
+    schemas: [gateway.schema],
+    typeDefs: 'extend type Query { ownPage: PageInfo, notAnEntry: Person }',
+    resolvers: { Query: { ownPage: () => ({ hasNextPage: true }), notAnEntry: () => ({ dn: ADA }) } },
+  });
+  async function run(identity: Identity, query: string) {
+    const yoga = createYoga({
+      schema,
+      logging: false,
+      plugins: [gateway.yogaPlugin({ as: () => identity })],
+    });
+    return asSent(await (await yoga.fetch('http://localhost/graphql', post(query))).json());
+  }
+
+  test('PageInfo needs no identity', async () => {
+    expect(await run({ username: 'nobody' }, '{ ownPage { hasNextPage } }')).toEqual({
+      data: { ownPage: { hasNextPage: true } },
+    });
+  });
+
+  test('the log names a field that returns something other than an entry', async () => {
+    gateway.logs.length = 0;
+    expect(codesOf(await run(as, '{ notAnEntry { dn } }'))).toEqual(['INTERNAL_SERVER_ERROR']);
+    expect(gateway.logs.map(({ err }) => String(err))).toEqual([
+      'TypeError: Query.notAnEntry has the type Person, so it must return an entry from context.dirgraph.directory.',
+    ]);
+  });
+});
+
 describe('createContext', () => {
   const run = async (query: string, contextValue: object) =>
     asSent(await execute({ schema: mergedSchema(gateway), document: parse(query), contextValue }));
@@ -186,6 +246,18 @@ describe('createContext', () => {
     await expect(directory.entry({ dn: 'ada' })).rejects.toBeInstanceOf(GraphQLError);
     await run(WARNED, Object.create(context));
     expect(context.dirgraph.warnings()).toMatchObject([{ code: 'INVALID_VALUE' }]);
+  });
+
+  test('serves several executions of one document, each with its own variables', async () => {
+    const contextValue = await gateway.createContext({ as });
+    const document = parse('query ($uid: String) { people(where: { uid: { eq: $uid } }) { nodes { uid } } }');
+    for (const uid of ['ada.okafor', 'yuki.tanaka']) {
+      expect(
+        await execute({ schema: gateway.schema, document, variableValues: { uid }, contextValue }),
+      ).toEqual({
+        data: { people: { nodes: [{ uid }] } },
+      });
+    }
   });
 
   test('is aborted by its signal, and leaves no listener on it', async () => {

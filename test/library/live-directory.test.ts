@@ -145,6 +145,17 @@ describe.each(ROUTES)('$route', ({ route, run, subscribe: start }) => {
   });
 });
 
+test('an undefined variable is absent, as in JSON, and clears no attribute', async () => {
+  const { dn } = await newPerson();
+  await asService(update(dn, 'title: "Pilot"'));
+  const mutation = `mutation ($title: String, $mobile: String) {
+    updatePerson(dn: "${dn}", input: { title: $title, mobile: $mobile }) { title mobile } }`;
+  const variables = { title: undefined, mobile: '+351 1' };
+  expect(await gateway.execute(mutation, { as: 'service', variables })).toEqual({
+    data: { updatePerson: { title: 'Pilot', mobile: '+351 1' } },
+  });
+});
+
 test('a signal ends a subscription, and frees its slot', async () => {
   for (let count = 0; count < 2; count++) {
     const controller = new AbortController();
@@ -230,6 +241,11 @@ test("a host's mutation that passes the entry budget says that its write was mad
     'This mutation was not started',
   ]);
   expect(await slapd.ldapsearch(['-b', YUKI, 'title'])).toContain('title: b');
+
+  const nested = `mutation { updatePerson(dn: "${YUKI}", input: { title: "d" }) { parent { parent { dn } } dn } }`;
+  expect(await GRAPHQL_JS.run(own, 'service', nested)).toMatchObject({
+    errors: [{ message: expect.stringMatching(/^The write was made, but part of its result is left out/) }],
+  });
 });
 
 test("a host's mutation that is aborted after its write was sent has an unknown outcome", async () => {

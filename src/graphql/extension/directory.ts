@@ -46,7 +46,7 @@ function findEntry(
   const value = key && by[key];
   if (key === undefined || typeof value !== 'string')
     throw new TypeError(
-      `${type} is found by a string in one of ${KEYS[type].join(', ')}, not by ${typeof value}.`,
+      `${type} is found by a string in one of ${KEYS[type].join(', ')}, not by ${value === null ? 'null' : typeof value}.`,
     );
   if (key === 'id')
     return andThen(loadEntryById(graph, value), (entry) => (entry && classes.is(entry, type) ? entry : null));

@@ -1,7 +1,7 @@
 /** A field that returns a connection. All such fields share their list arguments and their resolver. */
 
 import type { InputFieldMap } from '@pothos/core';
-import type { GraphQLResolveInfo } from 'graphql';
+import type { FieldNode, GraphQLResolveInfo } from 'graphql';
 import { LRUCache } from 'lru-cache';
 import { digest } from '../../common/digest.js';
 import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
@@ -148,10 +148,13 @@ export class Lists {
       const { graph } = request;
       const args = given as ListArguments & Args;
       const parentKey = parent instanceof Entry ? parent.dn.key : '';
-      // PERF: a field node has the same arguments for every parent, so it is planned once in an operation.
-      const { plan, canonicalArgs, storedCanonicalArgs, pageKey } = graph.once(info.fieldNodes[0] ?? {}, () =>
-        plannedFor(graph, declaredFieldName(info), args),
-      );
+      // PERF: a field node has the same arguments for every parent, so it is planned once for each set of variables.
+      // A host may execute one document several times with one context.
+      const plans = graph.once(info.variableValues, newPlans);
+      let planned = plans.get(info.fieldNodes[0]);
+      if (!planned)
+        plans.set(info.fieldNodes[0], (planned = plannedFor(graph, declaredFieldName(info), args)));
+      const { plan, canonicalArgs, storedCanonicalArgs, pageKey } = planned;
       // A later page may be read with only the attributes that its own field node selects, so it is not shared.
       const topic = typeof args.after === 'string' ? info.fieldNodes : pageKey;
       return memoizePerRequest(graph, topic, parentKey, () => {
@@ -192,6 +195,10 @@ export class Lists {
     if (!ref) this.connections.set(typeName, (ref = addConnectionType(this.refs, typeName)));
     return ref;
   }
+}
+
+function newPlans(): Map<FieldNode | undefined, PlannedList> {
+  return new Map();
 }
 
 /** A cursor depends on the field's declared name, so that it outlasts a change of `schema.rename`. */

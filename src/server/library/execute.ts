@@ -60,7 +60,9 @@ function parseParams(document: unknown, options: Options, method: string): Graph
   if (operationName !== null && typeof operationName !== 'string') {
     throw new TypeError(`The option "operationName" of ${method} must be a string.`);
   }
-  return { query: queryTextOf(document, method), variables, operationName };
+  // graphql-js reads an undefined variable as null, which would clear an attribute. JSON leaves it out.
+  const given = Object.entries(variables ?? {}).filter(([, value]) => value !== undefined);
+  return { query: queryTextOf(document, method), variables: Object.fromEntries(given), operationName };
 }
 
 /** Identifies the caller, and runs the pipeline. Like the pipeline, it never rejects. */

@@ -17,6 +17,9 @@ import { OperationAborted } from './work-tracker.js';
 
 type OpenContext = (controller: AbortController) => MaybePromise<GatewayRequestContext>;
 
+/** For a request whose time ran out while nothing was waiting. */
+const KEPT_CONTEXT_HINT = ' If its context was kept from an earlier operation or event, create one for each.';
+
 export class HostRequest {
   /** Undefined until it has opened. */
   context: GatewayRequestContext | undefined;
@@ -105,11 +108,12 @@ export class HostRequest {
   private abortIfDue(): void {
     if (this.controller.signal.aborted) return;
     if (this.hostSignal?.aborted) this.abort();
-    else if (this.remainingMs <= 0) this.timeOut();
+    else if (this.remainingMs <= 0) this.timeOut(this.waitingCount === 0 ? KEPT_CONTEXT_HINT : '');
   }
 
-  private timeOut(): void {
-    this.controller.abort(timeoutError(this.services.settings.limits));
+  private timeOut(hint = ''): void {
+    const { code, message } = timeoutError(this.services.settings.limits);
+    this.controller.abort(new DirgraphError(code, message + hint));
   }
 
   private async whileWaiting<T>(work: () => Promise<T>): Promise<T> {

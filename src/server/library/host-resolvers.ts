@@ -12,6 +12,7 @@ import {
   isNonNullType,
   type ResponsePath,
 } from 'graphql';
+import { DirgraphError } from '../../common/errors.js';
 import { andThen, recover } from '../../common/maybe-promise.js';
 import type { ResolverContext } from '../../graphql/context.js';
 import { GatewayRequestContext } from '../request-context.js';
@@ -38,6 +39,9 @@ export type FieldPosition = 'query' | 'mutation' | 'subscription' | 'nested';
  */
 const MAX_BUDGET_ERRORS = 1000;
 const budgetErrorCounts = new WeakMap<ResponsePath, number>();
+
+/** The root fields of mutations whose write has been made. */
+const completedWrites = new WeakSet<ResponsePath>();
 
 /** What one call of a resolver has to hand. */
 interface FieldCall {
@@ -69,36 +73,65 @@ function checkResult(result: unknown, type: GraphQLType, call: FieldCall): unkno
     return call.request.wait(result).then((settled: unknown) => checkResult(settled, type, call));
   }
   if (result instanceof Error) throw result;
-  if (call.context.entryBudget < 0) return failPastBudget(call, type);
   const list = getNullableType(type);
-  if (!isListType(list) || typeof result !== 'object' || result === null || !(Symbol.iterator in result)) {
-    return result;
-  }
+  const isList =
+    isListType(list) && typeof result === 'object' && result !== null && Symbol.iterator in result;
+  // The items are checked even if their list is then dropped. A rejection that nothing handles ends the host's process.
+  const checked = isList ? checkItems(result as Iterable<unknown>, list.ofType, call) : result;
+  return call.context.entryBudget < 0 ? failPastBudget(call, type) : checked;
+}
+
+function checkItems(result: Iterable<unknown>, type: GraphQLType, call: FieldCall): unknown[] {
+  const toItemError = (error: unknown): Error => toFieldError(error, call.operation, call.info);
   const items: unknown[] = [];
-  for (const item of result as Iterable<unknown>) {
+  for (const item of result) {
     // Only an extension's generator can be this long, and it may be endless.
     if (!Array.isArray(result) && items.length > call.context.graph.limits.entriesPerRequest) {
       throw call.context.tooLargeError();
     }
     // An executor treats an item that is an error as that item's failure.
-    items.push(recover(() => checkResult(item, list.ofType, call), call.operation.toHostError));
+    items.push(recover(() => checkResult(item, type, call), toItemError));
   }
   return items;
 }
 
-function withHostErrors(operation: HostOperation, work: () => unknown): unknown {
+/** A field that a limit cuts off may make its mutation's whole result null, which must not read as a failed write. */
+function toFieldError(error: unknown, operation: HostOperation, info: GraphQLResolveInfo): Error {
+  const isCutOff = error instanceof DirgraphError && ['TIMEOUT', 'LIMIT_EXCEEDED'].includes(error.code);
+  if (!isCutOff || !completedWrites.has(rootPathOf(info))) return operation.toHostError(error);
+  return operation.toHostError(
+    new DirgraphError(error.code, `The write was made, but part of its result is left out. ${error.message}`),
+  );
+}
+
+function withHostErrors(operation: HostOperation, info: GraphQLResolveInfo, work: () => unknown): unknown {
   return recover(work, (error) => {
-    throw operation.toHostError(error);
+    throw toFieldError(error, operation, info);
   });
 }
 
+/**
+ * Makes a non-null field fail through a promise. If an item of a list fails synchronously, executors drop the promises
+ * of the earlier items. Past the entry budget those reject too, and the unhandled rejections end the host's process.
+ */
+function withAsyncFailure(resolve: Resolver): Resolver {
+  return (parent, args, context, info) => {
+    try {
+      return resolve(parent, args, context, info);
+    } catch (error) {
+      if (error instanceof Error && isNonNullType(info.returnType)) return Promise.reject(error);
+      throw error;
+    }
+  };
+}
+
 export function wrapResolve(resolve: Resolver, position: FieldPosition, contexts: HostContexts): Resolver {
-  return (parent, args, hostContext, info) => {
+  return withAsyncFailure((parent, args, hostContext, info) => {
     if (isOwnContext(hostContext)) return resolve(parent, args, hostContext, info);
     const operation = contexts.operationOf(hostContext);
     if (!operation) throw missingContextError();
     if (parent instanceof FailedEvent) throw parent.error;
-    return withHostErrors(operation, () => {
+    return withHostErrors(operation, info, () => {
       const request = operation.requestFor(info);
       const run = (context: GatewayRequestContext): unknown =>
         resolve(parent, args, context.contextValue, info);
@@ -107,14 +140,15 @@ export function wrapResolve(resolve: Resolver, position: FieldPosition, contexts
         const call = { operation, request, context, info };
         if (position === 'mutation') {
           // Not passed to `checkResult` as a promise: at the timeout, the mutation reports what became of its write.
-          return andThen(request.mutate(String(info.path.key), run), (result) =>
-            checkResult(result, info.returnType, call),
-          );
+          return andThen(request.mutate(String(info.path.key), run), (result) => {
+            if (context.writeState === 'done') completedWrites.add(info.path);
+            return checkResult(result, info.returnType, call);
+          });
         }
         return checkResult(context.entryBudget < 0 ? null : run(context), info.returnType, call);
       });
     });
-  };
+  });
 }
 
 export function wrapSubscribe(subscribe: Resolver, contexts: HostContexts): Resolver {
@@ -131,7 +165,7 @@ export function wrapTypeCheck(check: TypeCheck, contexts: HostContexts): TypeChe
     const operation = contexts.operationOf(hostContext);
     // A `resolveType` may call `isTypeOf`, with the context that it was given itself.
     if (!operation) return check(value, hostContext, info, ...rest);
-    return withHostErrors(operation, () => {
+    return withHostErrors(operation, info, () => {
       const request = operation.requestFor(info);
       return andThen(request.open(), (context) => {
         const result = check(value, context.contextValue, info, ...rest);

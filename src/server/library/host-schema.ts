@@ -6,6 +6,7 @@
 import {
   defaultFieldResolver,
   GraphQLError,
+  type GraphQLAbstractType,
   type GraphQLObjectType,
   type GraphQLScalarType,
   type GraphQLSchema,
@@ -17,6 +18,9 @@ import {
 } from 'graphql';
 import { DirgraphError } from '../../common/errors.js';
 import { libraries } from '../../graphql/libraries/index.js';
+import { declaredNameOf } from '../../graphql/shaping/declared-names.js';
+import { INTERFACE_NAMES } from '../../graphql/type-refs.js';
+import { Entry } from '../../ldap/entry.js';
 import type { HostContexts } from './host-context.js';
 import {
   type FieldPosition,
@@ -66,6 +70,11 @@ function wrapFields(
   for (const field of Object.values(original.getFields())) {
     const copied = copy.getFields()[field.name];
     if (!copied) continue;
+    // A host's own connections share a merged PageInfo, so its fields must not need an identity or the directory.
+    if (declaredNameOf(original) === 'PageInfo' && declaredNameOf(field) !== null) {
+      linkFunction([copied, field], 'resolve', field.resolve);
+      continue;
+    }
     const { resolve = defaultFieldResolver, subscribe, extensions } = field;
     const wrapper = wrapResolve(resolve as Resolver, position, contexts);
     linkFunction([copied, field], 'resolve', wrapper);
@@ -75,6 +84,19 @@ function wrapFields(
       copied.extensions = { ...extensions, pothosOriginalResolve: wrapper };
     }
   }
+}
+
+/** A host's resolvers are often untyped, and may return a DN or a row of their own where an entry belongs. */
+function checkedResolveType(type: GraphQLAbstractType): unknown {
+  const resolveType = type.resolveType as TypeCheck | undefined;
+  if (!resolveType || !INTERFACE_NAMES.some((name) => name === declaredNameOf(type))) return resolveType;
+  const checked: TypeCheck = (value, context, info, ...rest) => {
+    if (value instanceof Entry) return resolveType(value, context, info, ...rest);
+    throw new TypeError(
+      `${info.parentType.name}.${info.fieldName} has the type ${type.name}, so it must return an entry from context.dirgraph.directory.`,
+    );
+  };
+  return checked;
 }
 
 /** A scalar's error has a `DirgraphError` as its cause, for which Yoga would mask it. */
@@ -104,7 +126,7 @@ export function createHostSchema(schema: GraphQLSchema, contexts: HostContexts):
     const original = schema.getType(copy.name);
     if (isScalarType(copy)) wrapScalar(copy);
     if (isAbstractType(copy) && isAbstractType(original)) {
-      linkFunction([copy, original], 'resolveType', wrapCheck(original.resolveType));
+      linkFunction([copy, original], 'resolveType', wrapCheck(checkedResolveType(original)));
     }
     if (isObjectType(copy) && isObjectType(original)) {
       linkFunction([copy, original], 'isTypeOf', wrapCheck(original.isTypeOf));
