@@ -43,8 +43,13 @@ export class AddedNames {
     return this.patterns.some((pattern) => pattern.test(coordinate));
   }
 
-  /** The name under which to declare a site's field: marked, if some type has an added member of that name. */
+  /** Whether some type has an added member of this name. */
+  hasMember(name: string): boolean {
+    return this.members.has(name);
+  }
+
+  /** The name under which to declare a site's field: marked, if an added member has it too. */
   declaredFieldName(name: string): string {
-    return this.members.has(name) ? withSiteMarker(name) : name;
+    return this.hasMember(name) ? withSiteMarker(name) : name;
   }
 }

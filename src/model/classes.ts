@@ -31,7 +31,6 @@ interface ResolvedType {
   readonly type: string;
   /** The entry's type in a field of type `Person`. Undefined if it is not a person. */
   readonly person: string | undefined;
-  readonly group: string | undefined;
   /** Every type and interface that the entry belongs to. */
   readonly is: ReadonlySet<string>;
   /** Its `__typename` in a field of each interface: the public name of the first of its types that is not omitted. */
@@ -134,7 +133,6 @@ export class Classes {
       resolvedBy: this,
       type: types[0]?.name ?? 'GenericEntry',
       person: types.find((type) => type.implements === 'Person')?.name,
-      group: types.find((type) => type.implements === 'Group')?.name,
       is: new Set(types.flatMap((type) => [type.name, type.implements])),
       typename: {
         Entry: typenameAs() ?? this.publicName('GenericEntry'),

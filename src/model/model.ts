@@ -26,8 +26,6 @@ interface ModelInputs {
   readonly settings: Settings;
   /** The attributes that the access layers need on every entry, to evaluate their rules. */
   readonly requiredAttributes: readonly AttributeType[];
-  /** Defaults to `ADDED_NAMES`. */
-  readonly addedNames?: readonly string[];
 }
 
 /** The directory as the API shows it: types, fields and links, worked out once from the subschema. */
@@ -51,13 +49,7 @@ export class Model {
   readonly textAttributes: readonly AttributeType[];
   private readonly lookups = new Map<AttributeType, Map<string, ValueLookup>>();
 
-  constructor({
-    serverInfo,
-    classesInUse,
-    settings,
-    requiredAttributes,
-    addedNames = ADDED_NAMES,
-  }: ModelInputs) {
+  constructor({ serverInfo, classesInUse, settings, requiredAttributes }: ModelInputs) {
     const { subschema, vendor } = serverInfo;
     const catalog = new AttributeCatalog(subschema, settings.hide);
     const computed = new Set(catalog.attributes(vendor.computedAttributes));
@@ -74,7 +66,7 @@ export class Model {
     // An LDIF dump may be partial or edited, so its `memberOf` can disagree with the groups whatever the vendor.
     const isDerived = vendor.derivesMemberOf && settings.ldap.url.length > 0;
     this.storedMemberOf = isDerived ? undefined : catalog.attribute('memberOf');
-    this.addedNames = new AddedNames(addedNames);
+    this.addedNames = new AddedNames(ADDED_NAMES);
     this.classes = new Classes(catalog, classesInUse, settings.schema, this.addedNames);
     this.links = findLinks({
       catalog,

@@ -2,7 +2,7 @@
 
 import { InputFieldBuilder } from '@pothos/core';
 import { printSchema } from 'graphql';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
 import { declareSchema, finishSchema } from '../../src/graphql/schema.js';
 import type { TypeRefs } from '../../src/graphql/type-refs.js';
@@ -17,6 +17,14 @@ import { recordingLog, silentLog } from '../support/log.js';
 import { attributeTypes, B, forTest, record, serveLdif, TOP } from './mapping.js';
 
 const TEST_NAMES = ['Entry.flock', 'PersonWhere.flock', 'Tally', 'Query.tally', '*Connection.heads'];
+
+/** Lists them as added until the test ends. */
+function listNames(...coordinates: string[]): void {
+  const list = ADDED_NAMES as string[];
+  const { length } = list;
+  list.push(...coordinates);
+  onTestFinished(() => void list.splice(length));
+}
 
 function declareTestNames({ builder, interfaces }: TypeRefs): void {
   const tally = builder
@@ -45,6 +53,7 @@ const SITE =
   record(`cn=t,${B}`, 'objectClass: tally', 'cn: t');
 
 async function serveWithTestNames(ldif: string, input: SettingsInput = {}, extend?: Extension) {
+  listNames(...TEST_NAMES);
   const given = { ldif: folderOf({ 'a.ldif': ldif }), ...input };
   const settings = parseSettings(given);
   const source = await forTest(openSource(settings, silentLog));
@@ -53,7 +62,6 @@ async function serveWithTestNames(ldif: string, input: SettingsInput = {}, exten
     classesInUse: await loadClassesInUse(source, silentLog),
     settings,
     requiredAttributes: [],
-    addedNames: [...ADDED_NAMES, ...TEST_NAMES],
   });
   const refs = declareSchema(model, settings);
   declareTestNames(refs);
@@ -144,4 +152,45 @@ test("an extension's names stay", async () => {
     person: { flock: 'ours', dirgraphFlock: 'built in' },
   });
   expect(notices).toHaveLength(3);
+});
+
+test('a name that schema.rename only derives gives way too', async () => {
+  listNames('PersonEdge');
+  const { data, notices } = await serveWithTestNames(
+    PLAIN,
+    { schema: { rename: { Person: 'Human' } } },
+    ({ builder }) => {
+      const own = builder
+        .objectRef<object>('HumanEdge')
+        .implement({ fields: (t) => ({ ours: t.int({ resolve: () => 3 }) }) });
+      builder.queryField('edge', (t) => t.field({ type: own, resolve: () => ({}) }));
+    },
+  );
+  expect(await data('{ edge { ours } people { edges { __typename } } }')).toEqual({
+    edge: { ours: 3 },
+    people: { edges: [{ __typename: 'DirgraphHumanEdge' }] },
+  });
+  expect(notices).toEqual(['HumanEdge is served as DirgraphHumanEdge']);
+});
+
+test("context.directory's lists still know a site's attribute by its name", async () => {
+  const { data } = await serveWithTestNames(SITE, { schema: { rename: { sn: 'last' } } }, ({ builder }) => {
+    builder.queryField('geese', (t) =>
+      t.stringList({
+        async resolve(_root, _args, { directory }) {
+          const where = { or: [{ flock: { eq: 'geese' } }], sn: { eq: 'bo' } };
+          const people = await directory.people({ where, orderBy: { field: 'flock' } });
+          return people.map(({ dn }) => dn.text);
+        },
+      }),
+    );
+  });
+  expect(await data('{ geese }')).toEqual({ geese: [`uid=bo,${B}`] });
+});
+
+test('a built-in that gave way is a key of schema.rename under its prefixed name', async () => {
+  const { data } = await serveWithTestNames(SITE, {
+    schema: { rename: { 'Query.dirgraphTally': 'count', DirgraphTally: 'Count' } },
+  });
+  expect(await data('{ count { __typename } }')).toEqual({ count: { __typename: 'Count' } });
 });

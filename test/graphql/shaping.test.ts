@@ -412,6 +412,42 @@ test('an omitted interface, scalar, class and root type take what depends on the
   });
 });
 
+test('a key may be about a class that is not in use, as that can change between two start-ups', async () => {
+  const rename = { Room: 'Space', 'Query.allRoom': 'rooms', 'Room.roomNumber': 'number' };
+  const settings = small({ rename, omit: ['RoomEdge'] });
+  const unused = await forTest(createGateway(settings));
+  expect(unused.schema.getType('Space')).toBeUndefined();
+  const room = record(`cn=hall,${B}`, 'objectClass: room', 'cn: hall', 'roomNumber: 1');
+  const { data } = await forTest(embed({ ...settings, ldif: folderOf({ 'a.ldif': SMALL + room }) }));
+  expect(await data('{ rooms { nodes { __typename number } } }')).toEqual({
+    rooms: { nodes: [{ __typename: 'Space', number: '1' }] },
+  });
+});
+
+test("an attribute's key may be the name of its field", async () => {
+  const ldif =
+    record('cn=schema', ...attributeTypes(15, 'door-code', 'version')) +
+    TOP +
+    record(`uid=ann,${B}`, 'objectClass: inetOrgPerson', 'uid: ann', 'door-code: 1', 'version: 2');
+  const { data } = await serveLdif(ldif, {
+    schema: {
+      personFields: ['door-code', 'version'],
+      rename: { doorCode: 'pin', versionAttribute: 'level' },
+    },
+  });
+  expect(await data('{ people(where: { pin: { eq: "1" } }) { nodes { pin level } } }')).toEqual({
+    people: { nodes: [{ pin: ['1'], level: ['2'] }] },
+  });
+});
+
+test('an extension can use a scalar whose every field is omitted', async () => {
+  const extend: Extension = ({ builder }) =>
+    void builder.queryField('bytes', (t) => t.field({ type: 'Base64', resolve: () => 'AA==' }));
+  const omit = ['Base64Condition', 'ControlInput', 'jpegPhoto', 'InetOrgPerson'];
+  const { data } = await forTest(embed(small({ omit }), extend));
+  expect(await data('{ bytes }')).toEqual({ bytes: 'AA==' });
+});
+
 test("the schema merges with an app's own me, node and Organization", async () => {
   const gateway = await forTest(
     createGateway(
@@ -443,6 +479,10 @@ test.each<[Settings['schema'], string]>([
     'schema.rename names "givenNam", which is no attribute, type or Type.field. Did you mean "givenName"?',
   ],
   [{ rename: { me: 'a' } }, 'Did you mean "Query.me"?'],
+  [{ rename: { username: 'a' } }, 'Did you mean "Person.username"?'],
+  [{ rename: { id: 'a' } }, 'Did you mean "Node.id"?'],
+  [{ rename: { DirgraphOrganization: 'A' } }, 'which is no attribute, type or Type.field.'],
+  [{ rename: { 'Room.roomNumbr': 'a' } }, 'which is no field of Room.'],
   [{ rename: { 'Query.peple': 'a' } }, 'which is no field of Query. Did you mean "people"?'],
   [
     { omit: ['Persn.cn'] },
@@ -452,7 +492,7 @@ test.each<[Settings['schema'], string]>([
   [{ rename: { sn: 'null' } }, 'gives "sn" the name "null", which GraphQL does not allow.'],
   [
     { rename: { sn: 'mail' } },
-    'schema.rename of "sn" gives EntryOrderField.sn the name "mail", which EntryOrderField.mail has. Choose another name, or rename or omit that too.',
+    'schema.rename of "sn" gives Person.sn the name "mail", which Person.mail has. Choose another name, or rename or omit that too.',
   ],
   [{ rename: { Organization: 'Viewer' } }, 'gives Organization the name "Viewer", which Viewer has.'],
   [{ rename: { Organization: 'Float' } }, 'gives Organization the name "Float", which Float has.'],

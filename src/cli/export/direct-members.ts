@@ -13,7 +13,6 @@ import { MEMBER_LISTS, memberAttributeNames } from '../../ldap/membership-attrib
 import type { AttributeType } from '../../ldap/subschema.js';
 import { decode } from '../../ldap/syntaxes.js';
 import { holdsDns } from '../../ldap/value-kinds.js';
-import { withoutSiteMarker } from '../../model/added-names.js';
 import type { ExportReader } from './reader.js';
 
 export interface Member {
@@ -87,7 +86,7 @@ function toMemberRow(graph: Graph, entry: Entry): MemberRow {
     key: entry.dn.key,
     dn: entry.dn.text,
     username: username === null ? null : String(username),
-    type: withoutSiteMarker(classes.resolveType(entry).type),
+    type: classes.resolveType(entry).typename.Entry,
     status: 'found',
     group: classes.is(entry, 'Group') ? entry : undefined,
   };

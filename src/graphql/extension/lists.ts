@@ -14,6 +14,7 @@ import type { Model } from '../../model/model.js';
 import { createBuilder } from '../builder.js';
 import { type ListArguments, type ListKind, planList, searchOrigin } from '../inputs/list-arguments.js';
 import { OPERATORS } from '../inputs/operators.js';
+import { type FieldArguments, queryArguments } from '../shaping/query-arguments.js';
 import { type InterfaceName, TypeRefs } from '../type-refs.js';
 import { Lists } from '../types/lists.js';
 import { addScalars } from '../types/scalars.js';
@@ -32,7 +33,7 @@ type Arguments = ListArguments & { readonly base?: Dn | null; readonly nested?: 
 
 interface ListInputs {
   readonly kinds: Readonly<Record<InterfaceName, ListKind>>;
-  readonly argsOf: (name: ListRequest['name']) => readonly GraphQLArgument[];
+  readonly argumentsOf: (name: ListRequest['name']) => FieldArguments;
 }
 
 const inputsByModel = new WeakMap<Model, ListInputs>();
@@ -41,7 +42,8 @@ const inputsByModel = new WeakMap<Model, ListInputs>();
 function declareInputs({ model, limits }: Graph): ListInputs {
   const builder = createBuilder(model);
   addScalars(builder, model.subschema);
-  const { kinds } = new Lists(new TypeRefs(builder, model), limits.pageSize);
+  const refs = new TypeRefs(builder, model);
+  const { kinds } = new Lists(refs, limits.pageSize);
   const resolve = (): null => null;
   builder.queryType({
     fields: (t) => ({
@@ -50,8 +52,7 @@ function declareInputs({ model, limits }: Graph): ListInputs {
       members: t.boolean({ args: { ...kinds.Entry.args(), nested: t.arg.boolean() }, resolve }),
     }),
   });
-  const fields = builder.toSchema().getQueryType()?.getFields();
-  const inputs: ListInputs = { kinds, argsOf: (name) => fields?.[name]?.args ?? [] };
+  const inputs: ListInputs = { kinds, argumentsOf: queryArguments(refs) };
   inputsByModel.set(model, inputs);
   return inputs;
 }
@@ -93,8 +94,9 @@ export async function* loadPages(graph: Graph, request: ListRequest): AsyncGener
   const { model, limits } = graph;
   const { name, options, group } = request;
   const typeName = TYPE_OF_LIST[name];
-  const { kinds, argsOf } = inputsByModel.get(model) ?? declareInputs(graph);
-  const args = coerceOptions(request, argsOf(name));
+  const { kinds, argumentsOf } = inputsByModel.get(model) ?? declareInputs(graph);
+  const { definitions, toDeclared } = argumentsOf(name);
+  const args: Arguments = toDeclared(coerceOptions(request, definitions));
   const { order, first, ...plan } = planList(
     graph,
     { ...args, first: args.first ?? limits.pageSize },

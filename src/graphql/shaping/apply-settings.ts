@@ -17,7 +17,7 @@ import type { ClassType } from '../../model/classes.js';
 import { BUILT_IN_ATTRIBUTES, INTERFACE_ATTRIBUTES, TYPE_NAME_ENDINGS } from '../../model/conventions.js';
 import type { Field } from '../../model/fields.js';
 import type { Model } from '../../model/model.js';
-import { isGraphqlName, nameClasses, namesFrom } from '../../model/names.js';
+import { type ClassNames, coordinatesOf, isGraphqlName, nameClasses, namesFrom } from '../../model/names.js';
 import { membersOf } from './declared-names.js';
 import { hasAttributeMembers, ownerOf, ownTypesOf, ROOT_TYPES, withInheritors } from './declared-schema.js';
 import { withPrefix } from './give-way.js';
@@ -40,6 +40,7 @@ interface Covered {
 interface Lookup {
   readonly schema: GraphQLSchema;
   readonly model: Model;
+  readonly unused: readonly ClassNames[];
   readonly setting: 'schema.rename' | 'schema.omit';
   readonly key: string;
 }
@@ -52,9 +53,10 @@ export function applySettings(
   { rename, omit }: Settings['schema'],
   names: PublicNames,
 ): void {
+  const unused = unusedClasses(model);
   const renamed = new Map<string, string>();
   const renames = Object.entries(rename).flatMap(([key, name]) => {
-    const lookup: Lookup = { schema, model, setting: 'schema.rename', key };
+    const lookup: Lookup = { schema, model, unused, setting: 'schema.rename', key };
     const { id, covers } = findTarget(lookup);
     const other = renamed.get(id);
     if (other !== undefined) throw refusal(lookup, `is the same as ${quote(other)}. Remove one of them.`);
@@ -63,11 +65,12 @@ export function applySettings(
     return covers.map((covered) => ({ ...covered, name, key }));
   });
   for (const { coordinate, derive, name, key } of renames)
-    if (derive) names.rename(coordinate, derive(name), key);
-  for (const { coordinate, derive, name, key } of renames) if (!derive) names.rename(coordinate, name, key);
+    if (derive) names.rename(coordinate, { name: derive(name), key });
+  for (const { coordinate, derive, name, key } of renames)
+    if (!derive) names.rename(coordinate, { name, key, isExplicit: true });
 
   for (const key of omit) {
-    const lookup: Lookup = { schema, model, setting: 'schema.omit', key };
+    const lookup: Lookup = { schema, model, unused, setting: 'schema.omit', key };
     const { id, covers } = findTarget(lookup);
     if (renamed.has(id)) throw refusal(lookup, 'is in schema.rename too. Remove it from one of them.');
     for (const { coordinate } of covers) names.omit(coordinate);
@@ -92,54 +95,90 @@ function checkNewName({ schema, key }: Lookup, name: string, covers: readonly Co
 
 /** A key is `Type.member`, or the exact name of a type, or else any name of an attribute. */
 function findTarget(lookup: Lookup): Target {
-  const { schema, model, key } = lookup;
+  const { schema, key } = lookup;
   if (FEDERATION_NAME.test(key)) throw refusal(lookup, 'federation needs under that name. Remove it.');
   const [, typeName = key, memberName] = /^([A-Za-z_]\w*)\.(.+)$/.exec(key) ?? [];
-  const type = findByDefaultName(Object.values(schema.getTypeMap()), typeName);
+  const type = findByDefaultName(lookup, Object.values(schema.getTypeMap()), typeName);
   if (type?.name.startsWith('__') || (type && isSpecifiedScalarType(type)))
     throw refusal(lookup, 'is part of GraphQL itself. Remove it.');
+  if (isAboutUnusedClass(lookup, typeName, memberName)) return { id: key, covers: [] };
   if (type)
     return memberName === undefined ? typeTarget(lookup, type) : memberTarget(lookup, type, memberName);
-
   const field = memberName === undefined ? fieldOfAttribute(lookup) : undefined;
   if (field) return attributeTarget(lookup, field);
-  // Which classes are in use can change between two start-ups, and that must not stop the second.
-  const classNames = [...nameClasses(model.subschema.objectClasses).values()].map(({ name }) => name);
-  if (classNames.includes(typeName)) return { id: key, covers: [] };
+  throw unknownKey(lookup, typeName, memberName);
+}
 
-  const typeNames = [...ownTypesOf(schema).map(({ name }) => withoutSiteMarker(name)), ...classNames];
+/** The default names of the classes that are defined, but have no type. */
+function unusedClasses({ subschema, classes }: Model): ClassNames[] {
+  const exposed = new Set(classes.types.map(({ objectClass }) => objectClass));
+  return [...nameClasses(subschema.objectClasses)].flatMap(([each, names]) =>
+    exposed.has(each) ? [] : names,
+  );
+}
+
+/** Which classes are in use can change between two start-ups, and that must not stop the second. */
+function isAboutUnusedClass(lookup: Lookup, typeName: string, memberName: string | undefined): boolean {
+  const { model, unused, key } = lookup;
+  if (unused.some((names) => coordinatesOf(names).includes(key))) return true;
+  if (!unused.some(({ name }) => name === typeName)) return false;
+  // Any attribute may come to be a field of the class, through an auxiliary class.
+  const isField = [
+    ...[...model.fields.namesByAttribute.values()].flatMap(({ name, valuesName }) => [
+      name,
+      valuesName ?? name,
+    ]),
+    ...[...model.links.values()].flatMap(({ reverse }) => reverse ?? []),
+  ].some((name) => withoutSiteMarker(name) === memberName);
+  if (isField) return true;
+  throw refusal(lookup, `is no field of ${typeName}. Correct it, or remove it.`);
+}
+
+function unknownKey(lookup: Lookup, typeName: string, memberName: string | undefined): SetupError {
+  const { schema, model, unused, key } = lookup;
+  const typeNames = [...ownTypesOf(schema), ...unused].map(({ name }) => withoutSiteMarker(name));
   const fix = ' Run "dirgraph schema" without this setting to list the names.';
   if (memberName !== undefined)
-    throw refusal(lookup, `begins with no type's name.${didYouMean(typeName, typeNames) || fix}`);
+    return refusal(lookup, `begins with no type's name.${didYouMean(typeName, typeNames) || fix}`);
   const known = [...typeNames, ...model.catalog.served.flatMap(({ names }) => names)];
-  const rootField = ROOT_TYPES.find((root) => findByDefaultName(membersOf(schema.getType(root)), key));
-  const hint = rootField ? ` Did you mean "${rootField}.${key}"?` : didYouMean(key, known);
-  throw refusal(lookup, `is no attribute, type or Type.field.${hint || fix}`);
+  const owner = [...ROOT_TYPES, 'Node', ...Object.keys(INTERFACE_ATTRIBUTES)].find((name) =>
+    findByDefaultName(lookup, membersOf(schema.getType(name)), key),
+  );
+  const hint = owner ? ` Did you mean "${owner}.${key}"?` : didYouMean(key, known);
+  return refusal(lookup, `is no attribute, type or Type.field.${hint || fix}`);
 }
 
 /** Finds by the name that the schema shows without these settings. A site's name wins over a built-in one. */
 function findByDefaultName<T extends { readonly name: string }>(
+  { model: { addedNames } }: Lookup,
   all: readonly T[],
   name: string,
 ): T | undefined {
+  const mayHavePrefix = (each: T): boolean => addedNames.has(each.name) || addedNames.hasMember(each.name);
   return (
     all.find((each) => hasSiteMarker(each.name) && withoutSiteMarker(each.name) === name) ??
     all.find((each) => each.name === name) ??
-    all.find((each) => withPrefix(each.name) === name)
+    all.find((each) => withPrefix(each.name) === name && mayHavePrefix(each))
   );
 }
 
+/** Finds an attribute by any of its LDAP names, or else by its field's name: `door-code` or `doorCode`. */
 function fieldOfAttribute(lookup: Lookup): Pick<Field, 'name' | 'valuesName'> | undefined {
-  const { catalog, subschema, fields } = lookup.model;
-  const isNamed = ({ name }: { name: string }): boolean => name.toLowerCase() === lookup.key.toLowerCase();
+  const { model, setting, key } = lookup;
+  const { catalog, subschema, fields } = model;
+  const isNamed = ({ name }: { name: string }): boolean =>
+    withoutSiteMarker(name).toLowerCase() === key.toLowerCase();
+  const attribute = subschema.attribute(key)
+    ? key
+    : [...fields.namesByAttribute].find(([, field]) => isNamed(field))?.[0].name;
   // An interface has its fields even on a server that lacks their attributes.
   const onEveryServer = [
     ...Object.values(fields.ofInterface).flat(),
     ...BUILT_IN_ATTRIBUTES.map((name) => ({ name })),
     { name: 'member', valuesName: 'memberValues' },
   ];
-  if (!subschema.attribute(lookup.key)) return onEveryServer.find(isNamed);
-  const names = fields.namesByAttribute.get(catalog.attributeInSetting(lookup.key, lookup.setting));
+  if (attribute === undefined) return onEveryServer.find(isNamed);
+  const names = fields.namesByAttribute.get(catalog.attributeInSetting(attribute, setting));
   if (names) return names;
   throw refusal(lookup, 'has no field, as the server computes it on request. Remove it.');
 }
@@ -202,7 +241,7 @@ function queriesOf({ lookup, list }: ClassType): Covered[] {
 
 function memberTarget(lookup: Lookup, type: GraphQLNamedType, memberName: string): Target {
   const members = membersOf(type);
-  const member = findByDefaultName(members, memberName);
+  const member = findByDefaultName(lookup, members, memberName);
   const typeName = withoutSiteMarker(type.name);
   if (!member) {
     const known = members.map(({ name }) => withoutSiteMarker(name));

@@ -28,7 +28,7 @@ export function giveWay({ schema, model, names, extension }: GiveWayInputs): str
   const mayGiveWay = (...coordinate: Coordinate): boolean =>
     model.addedNames.has(coordinate.join('.')) &&
     !names.isOmitted(...coordinate) &&
-    names.renamedBy(...coordinate) === undefined;
+    !names.isRenamedExplicitly(...coordinate);
   const moveAside = (
     coordinates: readonly Coordinate[],
     name: string,
@@ -36,7 +36,7 @@ export function giveWay({ schema, model, names, extension }: GiveWayInputs): str
   ): string => {
     let newName = withPrefix(name);
     for (let attempt = 2; taken.has(newName); attempt++) newName = withPrefix(name) + String(attempt);
-    for (const coordinate of coordinates) names.rename(coordinate, newName);
+    for (const coordinate of coordinates) names.rename(coordinate, { name: newName });
     return newName;
   };
   const notify = (from: string, to: string): void =>
@@ -70,7 +70,8 @@ export function giveWay({ schema, model, names, extension }: GiveWayInputs): str
       ...Object.keys(extension?.getTypeMap() ?? {}),
       ...siteCoordinates,
     ]);
-    if (taken.has(names.of(type.name))) notify(type.name, moveAside([[type.name]], type.name, taken));
+    const wanted = names.of(type.name);
+    if (taken.has(wanted)) notify(wanted, moveAside([[type.name]], wanted, taken));
   }
   for (const type of types) {
     for (const { name } of membersOf(type)) {
@@ -83,8 +84,9 @@ export function giveWay({ schema, model, names, extension }: GiveWayInputs): str
         ),
       ]);
       const typeName = names.of(type.name);
-      if (taken.has(names.of(type.name, name)))
-        notify(`${typeName}.${name}`, `${typeName}.${moveAside(coordinates, name, taken)}`);
+      const wanted = names.of(type.name, name);
+      if (taken.has(wanted))
+        notify(`${typeName}.${wanted}`, `${typeName}.${moveAside(coordinates, wanted, taken)}`);
     }
   }
   return notices;

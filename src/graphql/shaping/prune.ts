@@ -17,7 +17,7 @@ import {
 import { SetupError } from '../../common/errors.js';
 import { type Member, membersOf } from './declared-names.js';
 import { ownTypesOf, ROOT_TYPES } from './declared-schema.js';
-import { PublicNames } from './public-names.js';
+import type { PublicNames } from './public-names.js';
 
 export function prune(schema: GraphQLSchema, names: PublicNames): void {
   const types = ownTypesOf(schema);
@@ -25,11 +25,9 @@ export function prune(schema: GraphQLSchema, names: PublicNames): void {
   if (names.isOmitted('Query'))
     throw new SetupError('schema.omit leaves no query, and a GraphQL schema needs one. Omit less.');
 
-  const roots = types.filter(({ name }) => ROOT_TYPES.includes(name));
-  // A type that no field ever referred to, such as an unused scalar, is there for extensions.
-  const wasReachable = reachableFrom(roots, schema, new PublicNames());
-  const unused = types.filter((type) => isScalarType(type) && !wasReachable.has(type));
-  const reachable = reachableFrom([...roots, ...unused], schema, names);
+  // A scalar stays even if no field has it, as an extension may use it.
+  const roots = types.filter((type) => ROOT_TYPES.includes(type.name) || isScalarType(type));
+  const reachable = reachableFrom(roots, schema, names);
   for (const type of types) if (!reachable.has(type)) names.omit([type.name]);
   for (const type of types) checkDefaults(type, names);
 }

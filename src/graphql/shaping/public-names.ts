@@ -8,8 +8,10 @@ export const ANY_TYPE = '*';
 
 interface Choice {
   readonly name: string;
-  /** The key in `schema.rename` that chose it. Undefined for a built-in that gave way. */
-  readonly key: string | undefined;
+  /** The key in `schema.rename` that chose it. Absent for a built-in that gave way. */
+  readonly key?: string;
+  /** The key names this very type or member, as `Person` does `Person` but not `Mutation.updatePerson`. */
+  readonly isExplicit?: boolean;
 }
 
 /** The public name of each declared type and member. It is complete once the schema is built. */
@@ -30,13 +32,17 @@ export class PublicNames {
     return this.chosen.get(keyOf(coordinate))?.key;
   }
 
+  isRenamedExplicitly(...coordinate: Coordinate): boolean {
+    return this.chosen.get(keyOf(coordinate))?.isExplicit === true;
+  }
+
   /** A member of an omitted type is omitted too. */
   isOmitted(...coordinate: Coordinate): boolean {
     return this.omitted.has(coordinate[0]) || this.omitted.has(keyOf(coordinate));
   }
 
-  rename(coordinate: Coordinate, name: string, key?: string): void {
-    this.chosen.set(keyOf(coordinate), { name, key });
+  rename(coordinate: Coordinate, choice: Choice): void {
+    this.chosen.set(keyOf(coordinate), choice);
   }
 
   omit(coordinate: Coordinate): void {

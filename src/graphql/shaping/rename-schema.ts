@@ -36,7 +36,8 @@ interface Described {
 
 /** Throws if two types, or two members of one type, would have the same public name. */
 export function checkCollisions(schema: GraphQLSchema, names: PublicNames): void {
-  const types = ownTypesOf(schema);
+  // Interfaces first, so that the error names `Person.sn` and not `EntryOrderField.sn`.
+  const types = ownTypesOf(schema).sort((a, b) => Number(isInterfaceType(b)) - Number(isInterfaceType(a)));
   const reserved = [...specifiedScalarTypes.map(({ name }) => name), ...ROOT_TYPES];
   const typeNames = new Set([...reserved, ...types.map(({ name }) => name)]);
   const scopes: Coordinate[][] = [
