@@ -1,5 +1,6 @@
 /** Turns the declared schema into the public one. See docs/internals/names.md. */
 
+import { isDeepStrictEqual } from 'node:util';
 import type { GraphQLSchema } from 'graphql';
 import type { Settings } from '../../config/settings.js';
 import { hasSiteMarker } from '../../model/added-names.js';
@@ -14,7 +15,7 @@ import { Stubs } from './stubs.js';
 
 /** The built-in schema, with every name chosen but those that an extension may still take. */
 export class SchemaShaper {
-  private readonly declared: GraphQLSchema;
+  private declared: GraphQLSchema;
 
   constructor(
     private readonly refs: TypeRefs,
@@ -31,6 +32,15 @@ export class SchemaShaper {
 
   createStubs(): Stubs {
     return new Stubs(this.declared, this.refs);
+  }
+
+  /** A Pothos plugin that an extension adds to its builder applies to the built-in types too. */
+  adoptPlugins({ builder: { options } }: Stubs): void {
+    const { builder } = this.refs;
+    if (isDeepStrictEqual(options.plugins, builder.options.plugins)) return;
+    // The Relay options of the stubs hold public names, where this builder needs the declared ones.
+    Object.assign(builder.options, options, { relay: builder.options.relay });
+    this.declared = builder.toSchema();
   }
 
   /** The built-in schema under its public names. If none differs from its declared name, nothing is copied. */
