@@ -67,9 +67,9 @@ async function serveWithTestNames(ldif: string, input: SettingsInput = {}, exten
   declareTestNames(refs);
   const { log, lines } = recordingLog();
   const schema = finishSchema(refs, settings, extend, log);
-  const gateway = await forTest(
-    startGateway(given, { ...(await createRuntime(settings, silentLog)), schema }),
-  );
+  // The runtime builds a schema of its own, without the test's names, so no key may be about them.
+  const runtime = await createRuntime({ ...settings, schema: { ...settings.schema, rename: {} } }, silentLog);
+  const gateway = await forTest(startGateway(given, { ...runtime, schema }));
   const notices = lines.map((line) => /built-in (\S+ is served as \S+),/.exec(JSON.stringify(line))?.[1]);
   return { ...gateway, sdl: printSchema(schema), notices: notices.sort() };
 }
@@ -180,7 +180,7 @@ test("context.directory's lists still know a site's attribute by its name", asyn
         async resolve(_root, _args, { directory }) {
           const where = { or: [{ flock: { eq: 'geese' } }], sn: { eq: 'bo' } };
           const people = await directory.people({ where, orderBy: { field: 'flock' } });
-          return people.map(({ dn }) => dn.text);
+          return people.nodes.map(({ dn }) => dn.text);
         },
       }),
     );

@@ -72,6 +72,8 @@ export function hostYoga(gateway: Gateway, as: Identity | (() => Identity), cont
   return createYoga({
     schema: mergedSchema(gateway),
     logging: false,
+    // With Yoga's own streams, cancelling a response waits for its next keep-alive, 12 s later.
+    fetchAPI: { ReadableStream, Response },
     context: { session: typeof as === 'function' ? as : () => as, ...context },
     plugins: [gateway.yogaPlugin({ as: ({ session }: { session: () => Identity }) => session() })],
   });

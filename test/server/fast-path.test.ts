@@ -1,12 +1,13 @@
 // The fast path could be deleted without changing an answer. One empty plugin turns it off.
 import { createHash } from 'node:crypto';
 import { getIntrospectionQuery, GraphQLError } from 'graphql';
-import { afterAll, describe, expect, test } from 'vitest';
+import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import type { Extension, GatewayOptions } from '../../src/index.js';
 import { as, RULED } from '../library/support.js';
+import { startSlapd } from '../servers/slapd.js';
 import { ADA, ENGINEERING } from '../support/sample.js';
 import { connect, serveSockets } from '../support/sockets.js';
-import { openSite, openTrustingSite, type Site } from './support.js';
+import { openSite, openSiteForTest, openTrustingSite, type Site } from './support.js';
 
 const extend: Extension = ({ builder }) => {
   const fail = (error: Error) => () => Promise.reject(error);
@@ -23,8 +24,6 @@ const extend: Extension = ({ builder }) => {
     required: t.string({ nullable: false, resolve: fail(new GraphQLError('Refused.')) }),
   }));
 };
-
-const rename = { 'Mutation.changePassword': 'rotate' };
 
 const TYPENAME = '{ __typename }';
 const ada = (selection: string) => `{ person(dn: "${ADA}") { ${selection} } }`;
@@ -59,7 +58,6 @@ const PARAMS: Record<string, unknown>[] = [
     'mutation { a: echo(password: "é") __typename ...f } fragment f on Mutation { b: echo a: echo(password: "é") }',
     'mutation { a: echo(password: "1") required b: echo(password: "2") }',
     'mutation { echo(password: 12345) }',
-    'mutation { rotate(dn: "cn=a" "hunter2") }',
     'mutation { nothing }',
     'subscription { entryChanged(filter: "(") { kind } }',
     'subscription { nothing }',
@@ -136,7 +134,7 @@ async function expectSame(
 
 describe('status, headers, body and logged codes are the same on both paths', async () => {
   const ruled = await openBoth((options) =>
-    openSite({ writes: true, auth: RULED, limits: { entriesPerRequest: 300 }, schema: { rename } }, options),
+    openSite({ auth: RULED, limits: { entriesPerRequest: 300 } }, options),
   );
   const trusted = await openBoth((options) => openTrustingSite({ known: TYPENAME }, options));
 
@@ -160,7 +158,10 @@ describe('status, headers, body and logged codes are the same on both paths', as
     const [fast, standard] = [await open(ruled[0]), await open(ruled[1])];
     // graphql-ws closes the socket for these.
     const isCarried = ({ query = '', variables, operationName }: Record<string, unknown>) =>
-      typeof query === 'string' && typeof variables !== 'string' && typeof operationName !== 'number';
+      typeof query === 'string' &&
+      typeof variables !== 'string' &&
+      !Array.isArray(variables) &&
+      typeof operationName !== 'number';
     for (const params of PARAMS.filter(isCarried))
       expect
         .soft(await standard.query('', params), JSON.stringify(params))
@@ -179,4 +180,19 @@ describe('status, headers, body and logged codes are the same on both paths', as
       expect([batch.status, await batch.json()]).toEqual([200, [{ data: { echo: 'a' } }]]);
     }
   });
+});
+
+test('neither path quotes a password in the syntax error of a renamed changePassword', async () => {
+  const slapd = await startSlapd();
+  onTestFinished(slapd.close);
+  const schema = { rename: { 'Mutation.changePassword': 'rotate' } };
+  for (const plugins of [[], [{}]]) {
+    const site = await openSiteForTest(
+      { ldap: slapd.ldapSettings, writes: true, auth: RULED, schema },
+      { plugins },
+    );
+    const { errors } = await site.json({ query: 'mutation { rotate(dn: "cn=a" "hunter2") }' }, as('hr'));
+    expect(errors[0].message).toMatch(/^Syntax Error/);
+    expect(JSON.stringify(errors)).not.toContain('hunter2');
+  }
 });
