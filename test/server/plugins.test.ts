@@ -1,4 +1,5 @@
 // The `plugins` option: what a Yoga or Envelop plugin can do, and what it cannot skip.
+import { setImmediate } from 'node:timers/promises';
 import { useOnResolve } from '@envelop/on-resolve';
 import { useDeferStream } from '@graphql-yoga/plugin-defer-stream';
 import { execute, GraphQLError, NoSchemaIntrospectionCustomRule } from 'graphql';
@@ -423,4 +424,36 @@ describe('@defer and @stream', async () => {
     expect(await site.json([{ query }])).toEqual([whole]);
     expect(await site.gateway.execute(query, { as: 'service' })).toEqual(whole);
   });
+});
+
+test.each(['before', 'after'])(
+  "the request's signal aborts when the client disconnects, %s a plugin first reads it",
+  async (moment) => {
+    const client = new AbortController();
+    let signal: AbortSignal | undefined;
+    const plugin: Plugin = {
+      async onRequest({ request }) {
+        if (moment === 'after') signal = request.signal;
+        client.abort();
+        await setImmediate();
+        signal = request.signal;
+      },
+    };
+    const site = await openSiteForTest({}, { plugins: [plugin] });
+    await Promise.allSettled([site.send('?query={__typename}', { signal: client.signal })]);
+    await expect.poll(() => signal?.aborted).toBe(true);
+  },
+);
+
+test("the request's signal aborts neither at the timeout, nor once the response is complete", async () => {
+  const client = new AbortController();
+  const signals: AbortSignal[] = [];
+  const plugin: Plugin = { onRequest: ({ request }) => void signals.push(request.signal) };
+  const extend: Extension = ({ builder }) =>
+    void builder.queryField('never', (t) => t.string({ resolve: () => new Promise(() => undefined) }));
+  const site = await openSiteForTest({ limits: { requestTimeout: '50ms' } }, { extend, plugins: [plugin] });
+  expect(codesOf([await site.json({ query: '{ never }' })])).toEqual(['TIMEOUT']);
+  await site.send('?query={__typename}', { signal: client.signal });
+  client.abort();
+  expect(signals.map(({ aborted }) => aborted)).toEqual([false, false]);
 });

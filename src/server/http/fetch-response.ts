@@ -51,11 +51,15 @@ function headOf({ status, headers: given }: Response): HttpResponse & { headers:
   return cookies.length > 0 ? { status, headers, cookies } : { status, headers };
 }
 
-export async function bufferedResponse(response: Response): Promise<HttpResponse> {
+export async function bufferedResponse(
+  response: Response,
+  errorCodes: HttpResponse['errorCodes'],
+): Promise<HttpResponse> {
   // PERF: Yoga's own `Response` gives a `Buffer` here, which needs no copy.
   const bytes: ArrayBuffer | Buffer = await response.arrayBuffer();
   const body = Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes);
-  return { ...headOf(response), body: body.length > 0 ? body : undefined };
+  const { status, headers, cookies } = headOf(response);
+  return { status, headers, cookies, body: body.length > 0 ? body : undefined, errorCodes };
 }
 
 export function streamedResponse(response: Response): HttpResponse {

@@ -1,22 +1,14 @@
 /** Hands an authenticated request, whose body has been read, to Yoga. */
 import type { Authenticator } from '../../auth/authenticator.js';
 import type { MaybePromise } from '../../common/maybe-promise.js';
-import { onAbort } from '../../common/on-abort.js';
-import { createServerContext, type Exchange } from '../pipeline/exchange.js';
+import type { Exchange } from '../pipeline/exchange.js';
 import type { GraphQLServer } from '../pipeline/graphql-server.js';
 import type { GraphQLRequest, GraphQLResponse } from '../pipeline/types.js';
-import type { Yoga } from '../pipeline/yoga.js';
-import { ClientDisconnected } from './adapters.js';
 import { bufferedResponse, isStreamType, streamedResponse } from './fetch-response.js';
 import { graphqlResponse } from './graphql-response.js';
 import { httpError } from './responses.js';
 import type { HttpRequest, HttpResponse } from './types.js';
-
-/** A POST's body. `type` is its media type, in lower case and without parameters. */
-export interface RequestBody {
-  readonly type: string;
-  readonly text: string;
-}
+import { defineYogaRequest, type RequestBody } from './yoga-request.js';
 
 export type GraphQLHandler = (
   http: HttpRequest,
@@ -24,25 +16,14 @@ export type GraphQLHandler = (
   body: RequestBody | undefined,
 ) => MaybePromise<HttpResponse>;
 
+/** Yoga's `handleRequest`. It needs no context, because `useServerContext` takes that from the request. */
+type YogaHandler = (request: Request) => MaybePromise<Response>;
+
 const NOT_ACCEPTABLE = httpError(
   406,
   'BAD_REQUEST',
   'Accept application/graphql-response+json or application/json.',
 );
-
-/** A copy, because Yoga's `Request` writes to its headers. */
-function headersOf({ headers: given }: HttpRequest, body: RequestBody | undefined): Record<string, string> {
-  const headers = (Symbol.iterator in given ? Object.fromEntries(given) : { ...given }) as Record<
-    string,
-    string
-  >;
-  // `Headers` rejects the pseudo-headers of HTTP/2.
-  if (':path' in headers)
-    for (const name in headers) if (name.startsWith(':')) Reflect.deleteProperty(headers, name);
-  // Yoga knows a media type only in lower case.
-  if (body && !headers['content-type']?.startsWith(`${body.type};`)) headers['content-type'] = body.type;
-  return headers;
-}
 
 /** The response that decides a batch's status: 401 if no operation was allowed, and otherwise 200. */
 function summarize({ results = [], batchSize }: Exchange): GraphQLResponse | undefined {
@@ -63,8 +44,12 @@ export function createStandardPath(
   hasTrustedDocuments: boolean,
 ): GraphQLHandler {
   // PERF: Yoga is a Proxy that binds a method each time it is read.
-  const [handleWithPlugins, handlePrecheck] = [yoga.handleRequest, precheck.handleRequest];
+  const [handleWithPlugins, handlePrecheck] = [
+    yoga.handleRequest as YogaHandler,
+    precheck.handleRequest as YogaHandler,
+  ];
   const { fetchAPI } = yoga;
+  const YogaRequest = defineYogaRequest(fetchAPI.Request);
 
   /** Yoga's statuses for errors are not the gateway's, and its 406 has no body. */
   async function replaceResponse(
@@ -88,7 +73,7 @@ export function createStandardPath(
   }
 
   async function run(
-    handle: Yoga['handleRequest'],
+    handle: YogaHandler,
     http: HttpRequest,
     request: GraphQLRequest,
     body: RequestBody | undefined,
@@ -105,30 +90,19 @@ export function createStandardPath(
       },
     };
 
-    // The request's own controller also aborts at the timeout, and later requests on the connection reuse it.
-    const disconnect = hasUserPlugins ? new AbortController() : undefined;
-    const stopListening = onAbort(disconnect && http.controller.signal, (reason) => {
-      if (reason instanceof ClientDisconnected) disconnect?.abort(reason);
-    });
-    const init = {
-      method: body ? 'POST' : 'GET',
-      headers: headersOf(http, body),
-      body: body?.text,
-      signal: disconnect?.signal,
-    };
+    const fetchRequest = new YogaRequest(http, body, exchange);
     let isStreaming = false;
     try {
-      const fetchRequest = new fetchAPI.Request(`${request.origin}/graphql${http.search}`, init);
-      const answer = await handle(fetchRequest, createServerContext(exchange));
+      const answer = await handle(fetchRequest);
       isStreaming = !exchange.results && isStreamType(answer.headers.get('content-type') ?? '');
       if (isStreaming) return { response: streamedResponse(answer), exchange };
       // The operation gave a stream, which a plugin has replaced or the client does not accept.
       if (exchange.operations.length > 0 && !exchange.results) http.controller.abort();
       const errorCodes =
         errorCodesOf(exchange) ?? (answer.status === 406 ? NOT_ACCEPTABLE.errorCodes : undefined);
-      return { response: { ...(await bufferedResponse(answer)), errorCodes }, exchange };
+      return { response: await bufferedResponse(answer, errorCodes), exchange };
     } finally {
-      if (!isStreaming) stopListening();
+      if (!isStreaming) fetchRequest.finish();
     }
   }
 

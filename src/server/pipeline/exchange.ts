@@ -36,6 +36,11 @@ export interface ServerContext extends PluginContext {
   [OPERATION]?: RequestState;
 }
 
+/** The only kind of `Request` that the gateway's Yoga handles. */
+export interface ExchangeRequest extends Request {
+  readonly [EXCHANGE]: Exchange;
+}
+
 export type GatewayPlugin = Plugin<ServerContext, ServerContext>;
 
 /** Roles can depend on a JWT's claims, so two tokens of one user may see different entries. */

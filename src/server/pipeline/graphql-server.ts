@@ -5,7 +5,7 @@ import { OPERATOR } from '../../auth/caller.js';
 import { andThen } from '../../common/maybe-promise.js';
 import type { Settings } from '../../config/settings.js';
 import type { GatewayRuntime } from '../runtime.js';
-import { createServerContext, type Exchange } from './exchange.js';
+import { createServerContext, EXCHANGE, type Exchange } from './exchange.js';
 import { formatResponse, isStream, type RawOutcome } from './format-response.js';
 import { liftHttpExtensions, withoutHttpExtension } from './http-extensions.js';
 import { createFastPipeline, isWellFormed } from './pipeline.js';
@@ -59,8 +59,8 @@ function dropHttpExtensions(result: PipelineResult): PipelineResult {
 async function negotiate(precheck: Yoga, accept: string): Promise<string> {
   const controller = new AbortController();
   const request = { params: {}, caller: OPERATOR, fresh: false, explain: false, origin: '', controller };
-  const context = createServerContext({ request, operations: [] });
-  const response = await precheck.fetch('http://localhost/graphql', { headers: { accept } }, context);
+  const probe = new precheck.fetchAPI.Request('http://localhost/graphql', { headers: { accept } });
+  const response = await precheck.fetch(Object.assign(probe, { [EXCHANGE]: { request, operations: [] } }));
   // Read though it goes unused, or Yoga would keep pinging an event stream that has no reader.
   await response.text();
   return response.headers.get('content-type') ?? '';

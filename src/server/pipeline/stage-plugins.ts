@@ -11,7 +11,15 @@ import type { GraphQLParams as YogaParams } from 'graphql-yoga';
 import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
 import { isMap } from '../../config/layer.js';
 import { wrapAddedResolvers } from './added-resolvers.js';
-import { EXCHANGE, type GatewayPlugin, OPERATION, operationOf, type ServerContext } from './exchange.js';
+import {
+  createServerContext,
+  EXCHANGE,
+  type ExchangeRequest,
+  type GatewayPlugin,
+  OPERATION,
+  operationOf,
+  type ServerContext,
+} from './exchange.js';
 import { executeWithinLimits, type Executor, fastExecutor, startSubscription } from './execution.js';
 import { type RawOutcome, Rejection } from './format-response.js';
 import { withoutDefer } from './incremental.js';
@@ -37,11 +45,21 @@ function rejectWith(response: GraphQLResponse | undefined): void {
   if (response) throw new Rejection(response);
 }
 
+/** PERF: Yoga would copy a context that it was given descriptor by descriptor, so the request brings it instead. */
+export function useServerContext(): GatewayPlugin {
+  return {
+    onRequest({ request, serverContext }) {
+      Object.assign(serverContext, createServerContext((request as ExchangeRequest)[EXCHANGE]));
+    },
+  };
+}
+
 export function useRequestState(): GatewayPlugin {
   return {
     onParams({ params, setParams, context }) {
       const exchange = context[EXCHANGE];
-      const request = { ...exchange.request, params: params as GraphQLParams, query: '' } as RequestState;
+      // PERF: not a spread. V8 makes a new hidden class each time a property is added to a spread copy.
+      const request = Object.assign({}, exchange.request, { params, query: '' }) as RequestState;
       exchange.operations.push(request);
       context[OPERATION] = request;
       if (!isMap(params)) rejectWith(rejection('BAD_REQUEST', 'Each operation must be a JSON object.'));
@@ -154,7 +172,7 @@ export function useExtensionContext(): GatewayPlugin {
     const { context } = operationOf(contextValue);
     // In a batch, an operation's context inherits from the request's.
     const inherited = Object.getPrototypeOf(contextValue) as object | null;
-    context.extraContext = { ...inherited, ...contextValue, ...context.extraContext };
+    context.extraContext = Object.assign({}, inherited, contextValue, context.extraContext);
   }
   return { onExecute: extend, onSubscribe: extend };
 }
@@ -186,8 +204,8 @@ export function useExecutionLimits(services: StageServices): GatewayPlugin {
       // A mutation's next field must not start before this one's result is complete, so it defers nothing.
       const isWhole = request.ignoresDefer || request.operation.operation === OperationTypeNode.MUTATION;
       setExecuteFn((args: ExecutionArgs) => {
-        const document = isWhole ? withoutDefer(args.document) : args.document;
-        return executeWithinLimits(request, services, { ...args, document }, execute);
+        const given = isWhole ? { ...args, document: withoutDefer(args.document) } : args;
+        return executeWithinLimits(request, services, given, execute);
       });
     },
   };

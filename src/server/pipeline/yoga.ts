@@ -26,6 +26,7 @@ import {
   useRequestContext,
   useRequestState,
   useResolverWrappers,
+  useServerContext,
   useSubscriptions,
 } from './stage-plugins.js';
 import type { StageServices } from './stages.js';
@@ -44,6 +45,8 @@ function useOneGraphql(): GatewayPlugin {
 function listPlugins(services: StageServices, userPlugins: readonly UserPlugin[]): UserPlugin[] {
   const hasUserPlugins = userPlugins.length > 0;
   return [
+    useServerContext(),
+
     // What the caller may run. These reject an operation before a user's plugin can answer it.
     useBatchOrder(services),
     useRequestState(),
@@ -85,6 +88,7 @@ function listPrecheckPlugins(services: StageServices): GatewayPlugin[] {
     },
   };
   return [
+    useServerContext(),
     useRequestState(),
     useQueryText(services),
     useLoginOnly(services),

@@ -18,7 +18,8 @@ import { withFastPath } from '../fast-path.js';
 import { credentialsOf, publicUrlOf } from '../forwarded.js';
 import { isOn } from '../is-on.js';
 import { errorResponse, httpError } from '../responses.js';
-import { createStandardPath, type RequestBody } from '../standard-path.js';
+import { createStandardPath } from '../standard-path.js';
+import type { RequestBody } from '../yoga-request.js';
 import type { HttpRequest, RouteHandler } from '../types.js';
 
 const MUTATION_BY_GET = responseError('METHOD_NOT_ALLOWED', 'Send a mutation with POST.');
