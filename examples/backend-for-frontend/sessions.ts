@@ -3,13 +3,13 @@
 import { randomUUID } from 'node:crypto';
 import type { Plugin } from 'graphql-yoga';
 
-export interface Session {
+interface Session {
   readonly username: string | undefined;
   /** The cookie applies from the next request on. */
   signIn(username: string): void;
 }
 
-export interface SessionContext {
+interface SessionContext {
   readonly session: Session;
 }
 

@@ -10,22 +10,22 @@ import {
 } from 'graphql';
 
 /** A field, an input field or an enum value. */
-export type Member = GraphQLField<unknown, unknown> | GraphQLInputField | GraphQLEnumValue;
+export type TypeMember = GraphQLField<unknown, unknown> | GraphQLInputField | GraphQLEnumValue;
 
 /** Null for what an extension added, which may have taken the name of something built in. */
-export function declaredNameOf({ name, extensions }: Member | GraphQLNamedType): string | null {
+export function declaredNameOf({ name, extensions }: TypeMember | GraphQLNamedType): string | null {
   return extensions.declaredName === undefined ? name : (extensions.declaredName as string | null);
 }
 
-export function membersOf(type: GraphQLNamedType | null | undefined): readonly Member[] {
+export function membersOf(type: GraphQLNamedType | null | undefined): readonly TypeMember[] {
   if (isEnumType(type)) return type.getValues();
-  return type && 'getFields' in type ? Object.values<Member>(type.getFields()) : [];
+  return type && 'getFields' in type ? Object.values<TypeMember>(type.getFields()) : [];
 }
 
 export function memberDeclaredAs(
   type: GraphQLNamedType | null | undefined,
   declaredName: string,
-): Member | undefined {
+): TypeMember | undefined {
   return membersOf(type).find((member) => declaredNameOf(member) === declaredName);
 }
 

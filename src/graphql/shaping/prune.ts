@@ -15,7 +15,7 @@ import {
   isUnionType,
 } from 'graphql';
 import { SetupError } from '../../common/errors.js';
-import { type Member, membersOf } from './declared-names.js';
+import { type TypeMember, membersOf } from './declared-names.js';
 import { ownTypesOf, ROOT_TYPES } from './declared-schema.js';
 import type { PublicNames } from './public-names.js';
 
@@ -32,11 +32,11 @@ export function prune(schema: GraphQLSchema, names: PublicNames): void {
   for (const type of types) checkDefaults(type, names);
 }
 
-function keptMembers(type: GraphQLNamedType, names: PublicNames): Member[] {
+function keptMembers(type: GraphQLNamedType, names: PublicNames): TypeMember[] {
   return membersOf(type).filter(({ name }) => !names.isOmitted(type.name, name));
 }
 
-function argumentsOf(member: Member): readonly GraphQLArgument[] {
+function argumentsOf(member: TypeMember): readonly GraphQLArgument[] {
   return 'args' in member ? member.args : [];
 }
 

@@ -1,7 +1,7 @@
 /** Batches: several operations in one HTTP request. They run one after another, and share one request's limits. */
 import type { GatewayRequestContext } from '../request-context.js';
 import { responseError } from './errors.js';
-import { EXCHANGE, type Exchange, type GatewayPlugin, operationOf, type ServerContext } from './exchange.js';
+import { EXCHANGE, type Exchange, type BuiltInPlugin, operationOf, type ServerContext } from './exchange.js';
 import { Rejection } from './format-response.js';
 import { limitExceeded, type Limits, maxTokens } from './limits.js';
 import type { RequestState } from './request-state.js';
@@ -28,7 +28,7 @@ function checkSize(size: number, { batch }: Limits): GraphQLResponse | undefined
 }
 
 /** `limits.batch`. It follows the user's plugins, which may parse batches of their own. */
-export function useBatchSize({ limits }: StageServices): GatewayPlugin {
+export function useBatchSize({ limits }: StageServices): BuiltInPlugin {
   return {
     onRequestParse: ({ serverContext }) => ({
       onRequestParseDone({ requestParserResult: parsed }) {
@@ -46,7 +46,7 @@ export function useBatchSize({ limits }: StageServices): GatewayPlugin {
 }
 
 /** `limits.requestsPerMinute`. Authentication has counted the request, which stands for its first operation. */
-export function useBatchRateLimit({ runtime }: StageServices): GatewayPlugin {
+export function useBatchRateLimit({ runtime }: StageServices): BuiltInPlugin {
   return {
     onParams({ context }) {
       const { operations, request } = context[EXCHANGE];
@@ -82,7 +82,7 @@ function keepNewPassword(exchange: Exchange, context: GatewayRequestContext | un
 }
 
 /** Yoga would start a batch's operations together. This runs them in order, under one timeout. */
-export function useBatchOrder({ limits }: StageServices): GatewayPlugin {
+export function useBatchOrder({ limits }: StageServices): BuiltInPlugin {
   const queues = new WeakMap<Exchange, { last: Promise<unknown>; waiting: number; timer: NodeJS.Timeout }>();
 
   function enqueue(exchange: Exchange, run: () => unknown): Promise<void> {
@@ -115,7 +115,7 @@ export function useBatchOrder({ limits }: StageServices): GatewayPlugin {
 }
 
 /** An operation starts with what the earlier ones have left of each limit, and not at all if one is used up. */
-export function useBatchLimits(services: StageServices): GatewayPlugin {
+export function useBatchLimits(services: StageServices): BuiltInPlugin {
   return {
     onParams({ context }) {
       const exchange = context[EXCHANGE];

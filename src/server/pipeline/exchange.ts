@@ -41,7 +41,7 @@ export interface ExchangeRequest extends Request {
   readonly [EXCHANGE]: Exchange;
 }
 
-export type GatewayPlugin = Plugin<ServerContext, ServerContext>;
+export type BuiltInPlugin = Plugin<ServerContext, ServerContext>;
 
 /** Roles can depend on a JWT's claims, so two tokens of one user may see different entries. */
 function callerKeyOf({ key, claims }: Caller): string {

@@ -4,7 +4,7 @@ import { andThen } from '../../common/maybe-promise.js';
 import { Json, printResponse } from '../../executor/json-writer.js';
 import { libraries } from '../../graphql/libraries/index.js';
 import { rootCause } from './errors.js';
-import { EXCHANGE, type GatewayPlugin, operationOf } from './exchange.js';
+import { EXCHANGE, type BuiltInPlugin, operationOf } from './exchange.js';
 import {
   formatResponse,
   formatStream,
@@ -20,7 +20,7 @@ import type { GraphQLResponse } from './types.js';
 const MALFORMED_URL = rejection('BAD_REQUEST', 'The variables or extensions in the URL are not JSON.');
 
 /** As in Yoga, `onExecuteDone` sees the errors as they were thrown, and `onExecutionResult` sees them masked. */
-export function useErrorMasking(services: StageServices): GatewayPlugin {
+export function useErrorMasking(services: StageServices): BuiltInPlugin {
   return {
     onExecutionResult(hook) {
       const outcome = hook.result as RawOutcome;
@@ -38,7 +38,7 @@ function print(response: GraphQLResponse): string {
 }
 
 /** Masks what `useErrorMasking` cannot see: errors from before `onParams`, from it, and from later plugins. */
-export function useFinalResult(services: StageServices): GatewayPlugin {
+export function useFinalResult(services: StageServices): BuiltInPlugin {
   return {
     onResultProcess(hook) {
       const { result, serverContext } = hook;
@@ -65,16 +65,16 @@ function mayHaveWritten(request: Partial<RequestState>): boolean {
  * Answers a mutation with JSON if the client accepts none of Yoga's types, as RFC 9110, section 12.5.1 allows. Yoga
  * finds that out only after execution, and its 406 would say that a write had failed when it was made.
  */
-export function useMutationResult(): GatewayPlugin {
+export function useMutationResult(): BuiltInPlugin {
   return {
-    onResultProcess({ resultProcessor, setResultProcessor, serverContext }) {
-      if (!resultProcessor && serverContext[EXCHANGE].operations.some(mayHaveWritten))
-        setResultProcessor(libraries.processRegularResult, 'application/json');
+    onResultProcess(hook) {
+      if (!hook.resultProcessor && hook.serverContext[EXCHANGE].operations.some(mayHaveWritten))
+        hook.setResultProcessor(libraries.processRegularResult, 'application/json');
     },
   };
 }
 
-export function useHttpStatus(): GatewayPlugin {
+export function useHttpStatus(): BuiltInPlugin {
   return {
     onResponse(hook) {
       const { response, serverContext } = hook;
@@ -85,7 +85,7 @@ export function useHttpStatus(): GatewayPlugin {
 }
 
 /** Answers the request here, since Yoga's last `onRequest` hook answers 404 wherever the gateway is mounted under a prefix. */
-export function useAnyPath(): GatewayPlugin {
+export function useAnyPath(): BuiltInPlugin {
   return {
     async onRequest(hook) {
       hook.endResponse(await hook.requestHandler(hook.request, hook.serverContext));

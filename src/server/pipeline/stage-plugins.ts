@@ -15,7 +15,7 @@ import {
   createServerContext,
   EXCHANGE,
   type ExchangeRequest,
-  type GatewayPlugin,
+  type BuiltInPlugin,
   OPERATION,
   operationOf,
   type ServerContext,
@@ -46,7 +46,7 @@ function rejectWith(response: GraphQLResponse | undefined): void {
 }
 
 /** PERF: Yoga would copy a context that it was given descriptor by descriptor, so the request brings it instead. */
-export function useServerContext(): GatewayPlugin {
+export function useServerContext(): BuiltInPlugin {
   return {
     onRequest({ request, serverContext }) {
       Object.assign(serverContext, createServerContext((request as ExchangeRequest)[EXCHANGE]));
@@ -54,7 +54,7 @@ export function useServerContext(): GatewayPlugin {
   };
 }
 
-export function useRequestState(): GatewayPlugin {
+export function useRequestState(): BuiltInPlugin {
   return {
     onParams({ params, setParams, context }) {
       const exchange = context[EXCHANGE];
@@ -71,7 +71,7 @@ export function useRequestState(): GatewayPlugin {
   };
 }
 
-export function useQueryText(services: StageServices): GatewayPlugin {
+export function useQueryText(services: StageServices): BuiltInPlugin {
   return {
     onParams({ params, setParams, context }) {
       const request = operationOf(context);
@@ -88,7 +88,7 @@ export function useQueryText(services: StageServices): GatewayPlugin {
   };
 }
 
-export function useLoginOnly(services: StageServices): GatewayPlugin {
+export function useLoginOnly(services: StageServices): BuiltInPlugin {
   return { onParams: ({ context }) => rejectWith(requireLogin(operationOf(context), services)) };
 }
 
@@ -97,7 +97,7 @@ function textOf(source: string | Source): string {
 }
 
 /** Takes the place of Yoga's cache of documents, which would keep those that hold passwords. */
-export function useDocumentLimits({ documents }: StageServices): GatewayPlugin {
+export function useDocumentLimits({ documents }: StageServices): BuiltInPlugin {
   const parse = (source: string | Source): DocumentNode => documents.parse(textOf(source));
   const validate = (
     schema: GraphQLSchema,
@@ -128,7 +128,7 @@ export function useDocumentLimits({ documents }: StageServices): GatewayPlugin {
 }
 
 /** Runs as soon as the document is parsed, because Yoga would reject the same requests then, with other errors. */
-export function useOperationChecks(services: StageServices): GatewayPlugin {
+export function useOperationChecks(services: StageServices): BuiltInPlugin {
   return {
     onSchemaChange({ schema }) {
       services.schema = schema as GraphQLSchema;
@@ -146,7 +146,7 @@ export function useOperationChecks(services: StageServices): GatewayPlugin {
   };
 }
 
-export function useRequestContext(services: StageServices): GatewayPlugin {
+export function useRequestContext(services: StageServices): BuiltInPlugin {
   return {
     onContextBuilding({ context, extendContext }) {
       const request = operationOf(context);
@@ -160,14 +160,14 @@ export function useRequestContext(services: StageServices): GatewayPlugin {
 }
 
 /** Takes the place of Yoga's `subscribe`, which would execute every event with the first event's permissions. */
-export function useSubscriptions(services: StageServices): GatewayPlugin {
+export function useSubscriptions(services: StageServices): BuiltInPlugin {
   const subscribe = (args: ExecutionArgs): Promise<RawOutcome> =>
     startSubscription(operationOf(args.contextValue), services, args);
   return { onSubscribe: ({ setSubscribeFn }) => setSubscribeFn(subscribe) };
 }
 
 /** An extension's resolvers get a context of their own. This adds to it what the plugins have put in Yoga's. */
-export function useExtensionContext(): GatewayPlugin {
+export function useExtensionContext(): BuiltInPlugin {
   function extend({ args: { contextValue } }: { args: { contextValue: object } }): void {
     const { context } = operationOf(contextValue);
     // In a batch, an operation's context inherits from the request's.
@@ -177,14 +177,14 @@ export function useExtensionContext(): GatewayPlugin {
   return { onExecute: extend, onSubscribe: extend };
 }
 
-export function useFastExecutor(services: StageServices): GatewayPlugin {
+export function useFastExecutor(services: StageServices): BuiltInPlugin {
   return {
     onExecute: ({ args, setExecuteFn }) =>
       setExecuteFn(fastExecutor(operationOf(args.contextValue), services)),
   };
 }
 
-export function useResolverWrappers(usesYogaExecutor: boolean): GatewayPlugin {
+export function useResolverWrappers(usesYogaExecutor: boolean): BuiltInPlugin {
   return { onSchemaChange: ({ schema }) => wrapAddedResolvers(schema as GraphQLSchema, usesYogaExecutor) };
 }
 
@@ -196,7 +196,7 @@ function toNativePromise<T>(value: T | PromiseLike<T>): MaybePromise<T> {
 }
 
 /** Wraps the executor that the plugins before it have chosen. */
-export function useExecutionLimits(services: StageServices): GatewayPlugin {
+export function useExecutionLimits(services: StageServices): BuiltInPlugin {
   return {
     onExecute({ args: { contextValue }, executeFn, setExecuteFn }) {
       const request = operationOf(contextValue);

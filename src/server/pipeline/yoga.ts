@@ -7,7 +7,7 @@ import type { Plugin, YogaServerInstance } from 'graphql-yoga';
 import { explainOtherCopy, requireOwnTypes } from '../../graphql/libraries/graphql-copies.js';
 import { libraries } from '../../graphql/libraries/index.js';
 import { useBatchLimits, useBatchOrder, useBatchRateLimit, useBatchSize } from './batches.js';
-import { EXCHANGE, type GatewayPlugin, type PluginContext, type ServerContext } from './exchange.js';
+import { EXCHANGE, type BuiltInPlugin, type PluginContext, type ServerContext } from './exchange.js';
 import {
   useAnyPath,
   useErrorMasking,
@@ -37,7 +37,7 @@ export type UserPlugin = Plugin<PluginContext, PluginContext> | object;
 export type Yoga = YogaServerInstance<ServerContext, object>;
 
 /** Rejects a schema that a user's plugin has built with another copy of graphql-js. */
-function useOneGraphql(): GatewayPlugin {
+function useOneGraphql(): BuiltInPlugin {
   return { onSchemaChange: ({ schema }) => requireOwnTypes(schema as GraphQLSchema, 'a plugin') };
 }
 
@@ -78,8 +78,8 @@ function listPlugins(services: StageServices, userPlugins: readonly UserPlugin[]
 }
 
 /** Stops where the user's plugins would begin, and answers with empty data. */
-function listPrecheckPlugins(services: StageServices): GatewayPlugin[] {
-  const admit: GatewayPlugin = {
+function listPrecheckPlugins(services: StageServices): BuiltInPlugin[] {
+  const admit: BuiltInPlugin = {
     onParams({ setParamsHandler, context }) {
       setParamsHandler(() => {
         context[EXCHANGE].isAdmitted = true;

@@ -36,7 +36,7 @@ export class OperationFailed extends Error {
   }
 }
 
-export class Connection {
+export class SocketConnection {
   /** Resolves when the socket has closed. */
   readonly closed: Promise<void>;
   /** One object for all operations, so that a password is hashed once. */

@@ -5,7 +5,7 @@ import { type ExecutionResult, parse } from 'graphql';
 import type { WebSocket } from 'ws';
 import { libraries } from '../../graphql/libraries/index.js';
 import { maskErrors } from '../pipeline/errors.js';
-import { CLOSE_CODES, type Connection, OperationFailed } from './connection.js';
+import { CLOSE_CODES, type SocketConnection, OperationFailed } from './connection.js';
 import { startFlowControl } from './flow-control.js';
 import type { WebSocketServices } from './operation.js';
 
@@ -13,7 +13,7 @@ export interface Protocol {
   /** Completes the handshake. It answers a malformed one with 400, and then does not call `onOpen`. */
   accept(request: IncomingMessage, socket: Duplex, head: Buffer, onOpen: (socket: WebSocket) => void): void;
   /** Passes the socket's messages to the connection, and sends its responses. */
-  serve(socket: WebSocket, connection: Connection): void;
+  serve(socket: WebSocket, connection: SocketConnection): void;
 }
 
 /** How long a client has to send `connection_init`. It may be fetching a token first. */
@@ -38,7 +38,7 @@ export async function loadProtocol({ runtime, settings, log }: WebSocketServices
   });
   // graphql-ws wants a parsed document, to choose between `execute` and `subscribe`. The pipeline parses the real one.
   const placeholder = parse('{ __typename }');
-  const server = makeServer<Record<string, unknown>, Connection>({
+  const server = makeServer<Record<string, unknown>, SocketConnection>({
     connectionInitWaitTimeout: INIT_TIMEOUT_MS,
     onConnect: ({ extra, connectionParams }) => extra.initialize(connectionParams),
     onSubscribe: ({ extra }, _id, payload) => ({

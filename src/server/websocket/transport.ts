@@ -9,7 +9,7 @@ import { createHostCheck, hostRefused } from '../http/hosts.js';
 import { shuttingDown } from '../http/request-lifecycle.js';
 import { errorResponse, httpError } from '../http/responses.js';
 import type { HttpResponse } from '../http/types.js';
-import { CLOSE_CODES, Connection } from './connection.js';
+import { CLOSE_CODES, SocketConnection } from './connection.js';
 import { passOn, refuse } from './decline.js';
 import { type Handshake, withHeaders, withoutAmbientCredentials } from './headers.js';
 import type { WebSocketServices } from './operation.js';
@@ -59,9 +59,9 @@ export function createWebSocketTransport(
   const { runtime, settings, log, report } = services;
   const { server, limits } = settings;
   const isAllowedHost = createHostCheck(settings, runtime.authenticator.allowsAnonymous);
-  const connections = new Set<Connection>();
+  const connections = new Set<SocketConnection>();
   /** The connections on which no operation runs, the longest idle first. */
-  const idle = new Set<Connection>();
+  const idle = new Set<SocketConnection>();
   // After a restart, every subscriber connects at once, and is idle until it subscribes.
   const maxIdle = limits.subscriptions + limits.concurrentRequests;
   const gauge = new Gauge({ name: 'dirgraph_websockets', help: 'Open WebSockets.', registers: [registry] });
@@ -81,7 +81,7 @@ export function createWebSocketTransport(
   }
 
   /** Closes the longest idle socket rather than refusing a new one, or idle sockets could lock everyone out. */
-  function setIdle(connection: Connection, isIdle: boolean): void {
+  function setIdle(connection: SocketConnection, isIdle: boolean): void {
     idle.delete(connection);
     if (isIdle && connection.isOpen) idle.add(connection);
     const [oldest] = idle;
@@ -93,9 +93,9 @@ export function createWebSocketTransport(
     );
   }
 
-  function track(socket: WebSocket, handshake: Handshake): Connection {
+  function track(socket: WebSocket, handshake: Handshake): SocketConnection {
     const isPublic = classifyOrigin(handshake, server) === 'public';
-    const connection: Connection = new Connection(
+    const connection: SocketConnection = new SocketConnection(
       socket,
       isPublic ? withoutAmbientCredentials(handshake) : handshake,
       services,
