@@ -457,3 +457,12 @@ test("the request's signal aborts neither at the timeout, nor once the response 
   client.abort();
   expect(signals.map(({ aborted }) => aborted)).toEqual([false, false]);
 });
+
+test('a plugin can replace the request with a Proxy of it', async () => {
+  const plugin: Plugin = {
+    onRequest: ({ request, setRequest }) => setRequest(new Proxy(request, {})),
+    onParams: ({ request }) => request.signal.throwIfAborted(),
+  };
+  const site = await openSiteForTest({}, { plugins: [plugin] });
+  expect(await site.json({ query: '{ __typename }' })).toEqual({ data: { __typename: 'Query' } });
+});

@@ -39,35 +39,36 @@ function headersOf({ headers: given }: HttpRequest, body: RequestBody | undefine
 export function defineYogaRequest(Base: typeof Request): YogaRequestClass {
   // The types declare `signal` as a property, though every `Request` has it as a getter.
   const WithoutSignal = Base as new (url: string, init: RequestInit) => Omit<Request, 'signal'>;
+  // No `#private` fields: a plugin may pass a Proxy of the request to `setRequest`, through which they cannot be read.
   return class extends WithoutSignal {
     readonly [EXCHANGE]: Exchange;
-    /** It also aborts at the timeout, and later requests on the connection reuse it. So plugins get another. */
-    #source: AbortSignal | undefined;
-    #disconnect: AbortController | undefined;
-    #stopListening: (() => void) | undefined;
+    /** The `HttpRequest`'s signal. Plugins get another, as it also aborts at the timeout and is reused for later requests. */
+    private source: AbortSignal | undefined;
+    private disconnect: AbortController | undefined;
+    private stopListening: (() => void) | undefined;
 
     constructor(http: HttpRequest, body: RequestBody | undefined, exchange: Exchange) {
       const init = { method: body ? 'POST' : 'GET', headers: headersOf(http, body), body: body?.text };
       super(`${exchange.request.origin}/graphql${http.search}`, init);
       this[EXCHANGE] = exchange;
-      this.#source = http.controller.signal;
+      this.source = http.controller.signal;
     }
 
     /** Aborts if the client disconnects. PERF: made on demand, as few plugins read it. */
     get signal(): AbortSignal {
-      if (this.#disconnect) return this.#disconnect.signal;
-      const disconnect = (this.#disconnect = new AbortController());
+      if (this.disconnect) return this.disconnect.signal;
+      const disconnect = (this.disconnect = new AbortController());
       const follow = (reason: unknown): void => {
         if (reason instanceof ClientDisconnected) disconnect.abort(reason);
       };
-      follow(this.#source?.reason);
-      this.#stopListening = onAbort(this.#source, follow);
+      follow(this.source?.reason);
+      this.stopListening = onAbort(this.source, follow);
       return disconnect.signal;
     }
 
     finish(): void {
-      this.#source = undefined;
-      this.#stopListening?.();
+      this.source = undefined;
+      this.stopListening?.();
     }
   };
 }

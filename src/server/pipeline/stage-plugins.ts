@@ -45,7 +45,10 @@ function rejectWith(response: GraphQLResponse | undefined): void {
   if (response) throw new Rejection(response);
 }
 
-/** PERF: Yoga would copy a context that it was given descriptor by descriptor, so the request brings it instead. */
+/**
+ * Fills Yoga's server context from the request's exchange.
+ * PERF: Yoga would copy a context that is passed to `handleRequest`, one property descriptor at a time.
+ */
 export function useServerContext(): BuiltInPlugin {
   return {
     onRequest({ request, serverContext }) {
