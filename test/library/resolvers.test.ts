@@ -48,6 +48,25 @@ test('a Pothos plugin that extend adds wraps the built-in resolvers', async () =
   expect(await data(NAME)).toEqual({ person: { cn: 'A… (cn)' } });
 });
 
+test("a Pothos plugin that extend adds can declare types and fields, which get the extension's context", async () => {
+  class Status extends BasePlugin<never> {
+    override beforeBuild() {
+      const builder = this.builder as unknown as Parameters<Extension>[0]['builder'];
+      const type = builder.objectRef<object>('Status').implement({
+        fields: (t) => ({
+          directory: t.string({ resolve: (_status, _args, { directory }) => typeof directory }),
+        }),
+      });
+      builder.queryField('status', (t) => t.field({ type, resolve: () => ({}) }));
+    }
+  }
+  SchemaBuilder.registerPlugin('status' as never, Status as never);
+  const { data } = await embedded(({ builder }) => {
+    (builder.options as { plugins: string[] }).plugins.push('status');
+  });
+  expect(await data('{ status { directory } }')).toEqual({ status: { directory: 'object' } });
+});
+
 test('an isTypeOf that is put on a built-in type is asked', async () => {
   const { gateway, data, query } = await embedded();
   const { person } = await data(`{ person(dn: "${ADA}") { __typename } }`);

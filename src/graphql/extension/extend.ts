@@ -47,7 +47,7 @@ function build(shaper: SchemaShaper, extend: Extension): [GraphQLSchema, GraphQL
       throw new Error('It must not be async. Wait for what it needs before you call createGateway.');
     }
     const declared = stubs.toSchema();
-    shaper.adoptPlugins(stubs);
+    shaper.adoptPlugins(stubs, declared);
     const baseSchema = shaper.finish(declared);
     return [baseSchema, mergeExtension(baseSchema, declared, stubs.typeNames)];
   } catch (error) {

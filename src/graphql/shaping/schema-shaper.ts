@@ -9,6 +9,7 @@ import { applySettings } from './apply-settings.js';
 import { membersOf } from './declared-names.js';
 import { ownTypesOf } from './declared-schema.js';
 import { giveWay } from './give-way.js';
+import { omitPluginDuplicates } from './plugin-duplicates.js';
 import { prune } from './prune.js';
 import { checkCollisions, renameSchema } from './rename-schema.js';
 import { Stubs } from './stubs.js';
@@ -35,12 +36,14 @@ export class SchemaShaper {
   }
 
   /** A Pothos plugin that an extension adds to its builder applies to the built-in types too. */
-  adoptPlugins({ builder: { options } }: Stubs): void {
-    const { builder } = this.refs;
+  adoptPlugins({ builder: { options } }: Stubs, extension: GraphQLSchema): void {
+    const { builder, names } = this.refs;
     if (isDeepStrictEqual(options.plugins, builder.options.plugins)) return;
     // The Relay options of the stubs hold public names, where this builder needs the declared ones.
     Object.assign(builder.options, options, { relay: builder.options.relay });
+    const withoutPlugins = this.declared;
     this.declared = builder.toSchema();
+    omitPluginDuplicates({ schema: this.declared, withoutPlugins, extension, names });
   }
 
   /** The built-in schema under its public names. If none differs from its declared name, nothing is copied. */
