@@ -52,8 +52,13 @@ const STANDARD_PATH_FILES = [
   'server/guards',
   'server/limits',
   'server/subscriptions',
+  'access/act-as',
+  'access/cached-decisions',
+  'access/edges',
   'access/hide',
+  'access/non-interference-warnings',
   'access/rules',
+  'access/similar-names',
   'graph/writes/limits',
 ].map((name) => `test/${name}.test.ts`);
 
