@@ -9,7 +9,7 @@ interface Session {
   signIn(username: string): void;
 }
 
-interface SessionContext {
+export interface SessionContext {
   readonly session: Session;
 }
 
