@@ -15,6 +15,7 @@ import {
 import { DirgraphError } from '../../common/errors.js';
 import { andThen, recover } from '../../common/maybe-promise.js';
 import type { ResolverContext } from '../../graphql/context.js';
+import { withAsyncFailure } from '../pipeline/async-failure.js';
 import { GatewayRequestContext } from '../request-context.js';
 import type { HostContexts } from './host-context.js';
 import { missingContextError } from './host-errors.js';
@@ -108,21 +109,6 @@ function withHostErrors(operation: HostOperation, info: GraphQLResolveInfo, work
   return recover(work, (error) => {
     throw toFieldError(error, operation, info);
   });
-}
-
-/**
- * Makes a non-null field fail through a promise. If an item of a list fails synchronously, executors drop the promises
- * of the earlier items. Past the entry budget those reject too, and the unhandled rejections end the host's process.
- */
-function withAsyncFailure(resolve: Resolver): Resolver {
-  return (parent, args, context, info) => {
-    try {
-      return resolve(parent, args, context, info);
-    } catch (error) {
-      if (error instanceof Error && isNonNullType(info.returnType)) return Promise.reject(error);
-      throw error;
-    }
-  };
 }
 
 export function wrapResolve(resolve: Resolver, position: FieldPosition, contexts: HostContexts): Resolver {

@@ -7,6 +7,7 @@ import {
   isObjectType,
 } from 'graphql';
 import type { ResolverContext } from '../../graphql/context.js';
+import { withAsyncFailure } from './async-failure.js';
 import { withMutationDeadline } from './mutation-guard.js';
 
 type Resolver = GraphQLFieldResolver<unknown, Partial<ResolverContext> | undefined>;
@@ -19,25 +20,6 @@ function withDeadline(resolve: Resolver): Resolver {
   return (parent, args, context, info) => {
     const result = resolve(parent, args, context, info);
     return result instanceof Promise ? withMutationDeadline(result, context?.dirgraph) : result;
-  };
-}
-
-/**
- * Makes a non-null field fail through a promise. If an item of a list fails synchronously, Yoga's executor drops the
- * promises of the earlier items, and an unhandled rejection among them would end the process. A caller could bring
- * that about, because past the entry budget every field of an extension is null.
- */
-function withAsyncFailure(resolve: Resolver): Resolver {
-  return (parent, args, context, info) => {
-    try {
-      const result = resolve(parent, args, context, info);
-      return result === null || result === undefined || result instanceof Error
-        ? Promise.resolve(result)
-        : result;
-    } catch (error) {
-      // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- passes on whatever was thrown
-      return Promise.reject(error);
-    }
   };
 }
 
