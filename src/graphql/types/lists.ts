@@ -152,8 +152,10 @@ export class Lists {
       // A host may execute one document several times with one context.
       const plans = graph.once(info.variableValues, newPlans);
       let planned = plans.get(info.fieldNodes[0]);
-      if (!planned)
-        plans.set(info.fieldNodes[0], (planned = plannedFor(graph, declaredFieldName(info), args)));
+      if (!planned) {
+        planned = plannedFor(graph, declaredFieldName(info), args);
+        plans.set(info.fieldNodes[0], planned);
+      }
       const { plan, canonicalArgs, storedCanonicalArgs, pageKey } = planned;
       // A later page may be read with only the attributes that its own field node selects, so it is not shared.
       const topic = typeof args.after === 'string' ? info.fieldNodes : pageKey;

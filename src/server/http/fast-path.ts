@@ -18,6 +18,7 @@ import type { HttpRequest, HttpResponse } from './types.js';
 
 const JSON_MEDIA_TYPE = /^application\/(graphql-response\+)?json\b/;
 
+/** Undefined for a body that Yoga must handle instead. */
 function parseJsonBody(json: string, allowsDocumentIds: boolean): GraphQLParams | undefined {
   try {
     const body: unknown = JSON.parse(json);

@@ -42,7 +42,7 @@ export function defineYogaRequest(Base: typeof Request): YogaRequestClass {
   // No `#private` fields: a plugin may pass a Proxy of the request to `setRequest`, through which they cannot be read.
   return class extends WithoutSignal {
     readonly [EXCHANGE]: Exchange;
-    /** The `HttpRequest`'s signal. Plugins get another, as it also aborts at the timeout and is reused for later requests. */
+    /** The `HttpRequest`'s signal, which also aborts at the timeout and serves later requests. Plugins never see it. */
     private source: AbortSignal | undefined;
     private disconnect: AbortController | undefined;
     private stopListening: (() => void) | undefined;

@@ -42,7 +42,7 @@ export function rejectOptionsInSettings(settings: unknown): void {
   throw new SetupError(`${quote(name)} is not a setting. Move it to the second argument of createGateway.`);
 }
 
-/** Returns a function that warns of each unknown option, once. Earlier releases ignored those of `createGateway`. */
+/** Returns a function that warns of each unknown option, once. An error would break programs that pass one. */
 export function createOptionChecker(
   log: Logger,
 ): (method: keyof typeof OPTION_NAMES, options: object | undefined) => void {
