@@ -91,11 +91,9 @@ export class CallerRelations {
     });
   }
 
-  /**
-   * Whether a chain loaded earlier is still valid. An operation that bypasses the cache, or has had to, reuses none.
-   */
+  /** Whether a chain loaded earlier is still valid. An operation that bypasses the cache reuses none. */
   private canReuse(validity: ReadValidity | undefined): boolean {
-    return validity?.isValid() === true && (this.ownValidity ??= this.graph().validity)?.isValid() === true;
+    return validity?.isValid() === true && (this.ownValidity ??= this.graph().validity)?.allowsReuse === true;
   }
 
   private async findTeam(): Promise<Team> {

@@ -123,7 +123,7 @@ export class Policy {
   private loadRolesInRules(caller: Caller, graph: () => Graph): MaybePromise<readonly string[]> {
     if (this.rolesInRules.length === 0) return caller.roles;
     const { validity } = graph();
-    const cached = validity?.isValid() ? this.roleCache.get(caller.key) : undefined;
+    const cached = validity?.allowsReuse ? this.roleCache.get(caller.key) : undefined;
     if (cached?.validity.isValid() && haveSameRoleInputs(cached.caller, caller)) return cached.roles;
     return andThen(this.evaluateRoles(caller, this.rolesInRules, graph), (roles) => {
       const { username, dn, roles: apiKeyRoles, claims } = caller;

@@ -17,16 +17,25 @@ import { MemoryReadValidity } from './read-validity.js';
 import { CachedDirectory } from './cached-directory.js';
 import { dynamicGroupsOf } from './policies/dynamic-groups.js';
 import { ttlByClass } from './policies/entry-policy.js';
+import { ChangeReader } from './invalidation/change-reader.js';
+import { ChangeRecorder } from './invalidation/change-recorder.js';
+import { FeedHandover } from './invalidation/feed-handover.js';
+import { FeedLease } from './invalidation/feed-lease.js';
+import { InvalidationLog } from './invalidation/invalidation-log.js';
 import { Invalidator, type ChangeListener } from './invalidation/invalidator.js';
+import { UnreadChanges } from './invalidation/unread-changes.js';
 import { ClockCache } from './tiers/clock-cache.js';
 import { createPartitionLookup } from './partition.js';
+import { MemoryTier } from './tiers/memory-tier.js';
+import { MissLoader } from './tiers/miss-loader.js';
+import { RecordWriter } from './tiers/record-writer.js';
 import { RedisTier } from './tiers/redis-tier.js';
 import { TieredCache } from './tiers/tiered-cache.js';
 
 export interface Cache extends Source {
   readonly blobStore: BlobStore;
   /** Makes a `ReadValidity` for one request. */
-  validity(): ReadValidity;
+  validity(fresh?: boolean): ReadValidity;
   status(): { readonly lookupCounts: Readonly<TieredCache['lookupCounts']>; readonly bytes: number };
   /**
    * Resolves when both tiers are invalidated and the changes are in the journal. It never rejects: if Redis is
@@ -69,37 +78,51 @@ export function openCache({ source, store: { shared }, settings, log, feedAttrib
   let isClosed = false;
   let stopFeed: (() => void) | undefined;
 
-  const memory = new ClockCache(maxMemory * (1 - BLOB_STORE_SHARE));
-  const onReset = (): void => memory.clear();
+  const records = new ClockCache(maxMemory * (1 - BLOB_STORE_SHARE));
+  const invalidationLog = new InvalidationLog();
+  const unreadChanges = new UnreadChanges(invalidationLog);
+  const logs = { invalidationLog, unreadChanges };
+  const recorder = new ChangeRecorder({ ...logs, serverInfo, dynamicGroups });
+  const changeReader = new ChangeReader({ ...logs, source, feedAttributes, recorder });
+  const { feed } = source;
+  const handover = feed && shared && new FeedHandover(feed, shared);
+  const leaseName = digest(serverInfo.baseDns.map((dn) => dn.key).join('\n'));
   const invalidator = new Invalidator({
     serverInfo,
     store: shared,
     identityKey,
     feedAttributes,
-    dynamicGroups,
-    hasFeed,
-    feed: source.feed,
-    onLeaseReleased: (since) => source.feed?.onPeerStopped(since),
-    onReset,
+    invalidationLog,
+    recorder,
+    lease:
+      shared && hasFeed
+        ? new FeedLease({ name: leaseName, identityKey, feed, feedAttributes, handover })
+        : undefined,
+    onReset: () => records.clear(),
     log,
   });
-  const { invalidationLog, journalFollower, listeners } = invalidator;
+  const { journalFollower, listeners } = invalidator;
+
+  const memory = new MemoryTier({ ...logs, records, staleIfError });
   const redis =
     shared && journalFollower && new RedisTier({ store: shared, journalFollower, subschema, staleIfError });
-  const ready = Promise.all([journalFollower?.starting, hasFeed && followFeed()]);
-  const tiers = new TieredCache({
+  const writer = new RecordWriter({ ...logs, memory, redis });
+  const missLoader = new MissLoader({
+    ...logs,
     source,
-    invalidationLog,
+    changeReader,
+    journalFollower,
     memory,
     redis,
-    journalFollower,
-    staleIfError,
-    ready,
+    writer,
   });
+  const ready = Promise.all([journalFollower?.started, hasFeed && followFeed()]);
+  const tiers = new TieredCache({ invalidationLog, memory, redis, missLoader, staleIfError, ready });
   const dependencies = {
     source,
     tiers,
     memory,
+    records,
     invalidationLog,
     entryTtl,
     isCacheable,
@@ -107,13 +130,15 @@ export function openCache({ source, store: { shared }, settings, log, feedAttrib
   };
   const context = {
     identityKey,
+    serverInfo,
     subschema,
     invalidationLog,
     settings: settings.cache,
     entryTtl,
     dynamicGroups,
+    nestsMemberOf: !serverInfo.vendor.hasDirectMemberOf || dynamicGroups !== undefined,
   };
-  const partitionOf = createPartitionLookup(context, tiers, { vendor: serverInfo.vendor, feedAttributes });
+  const partitionOf = createPartitionLookup(context, writer, feedAttributes);
 
   const unwatchCollisions = subschema.collisions.watch((dns) => {
     log.warn(
@@ -127,7 +152,6 @@ export function openCache({ source, store: { shared }, settings, log, feedAttrib
   const contentVersion = (): number => invalidationLog.version + tiers.freshReadCount;
 
   function open(readContext: ReadContext): Directory {
-    if (!enabled || readContext.fresh) readContext.validity?.expireAt(0);
     return enabled
       ? new CachedDirectory(dependencies, partitionOf(readContext.bindIdentity), readContext)
       : source.open(readContext);
@@ -160,7 +184,7 @@ export function openCache({ source, store: { shared }, settings, log, feedAttrib
     if (isClosed) return;
     stopFeed = source.watch?.((change) => {
       // A broken feed invalidates nothing: the directory is probably down, which is when the cache is needed most.
-      // The feed sends another reset when it reconnects.
+      // When it reconnects, it reports what it missed or sends another reset.
       if (change.kind === 'reset' && change.broken) invalidator.notifyOfGap();
       else void publish([change], true);
     });
@@ -174,11 +198,11 @@ export function openCache({ source, store: { shared }, settings, log, feedAttrib
       maxMemory: Math.max(MIN_BLOB_STORE_BYTES, Math.floor(maxMemory * BLOB_STORE_SHARE)),
     }),
     open,
-    validity: () => new MemoryReadValidity(contentVersion),
+    validity: (fresh) => new MemoryReadValidity(contentVersion, enabled && !fresh),
     check: () => source.check(),
     invalidate: (changes) => publish(changes, false),
     flush,
-    status: () => ({ lookupCounts: tiers.lookupCounts, bytes: memory.bytes }),
+    status: () => ({ lookupCounts: tiers.lookupCounts, bytes: records.bytes }),
     watch(listener) {
       listeners.add(listener);
       return () => listeners.delete(listener);
@@ -186,13 +210,14 @@ export function openCache({ source, store: { shared }, settings, log, feedAttrib
     async close() {
       isClosed = true;
       unwatchCollisions();
-      stopFeed?.();
       tiers.close();
+      // The feed is watched to the end, because the last checkpoint vouches for every change that it has reported.
       const flushed = Promise.all([redis?.writeBehind.drain(), journalFollower?.close()]);
       let timer: NodeJS.Timeout | undefined;
       const timeout = new Promise((resolve) => (timer = setTimeout(resolve, CLOSE_TIMEOUT_MS).unref()));
       await Promise.race([flushed, timeout]).finally(() => clearTimeout(timer));
-      memory.clear();
+      stopFeed?.();
+      records.clear();
     },
   };
 }

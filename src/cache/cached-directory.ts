@@ -7,17 +7,20 @@ import type { ReadContext, Source } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
 import { Entry, type Value } from '../ldap/entry.js';
 import type { InvalidationLog } from './invalidation/invalidation-log.js';
-import { type CachedList, type ListPolicy, rowOf } from './policies/list-policies.js';
+import { type CachedList, rowOf } from './policies/cached-list.js';
+import type { ListPolicy } from './policies/list-policies.js';
 import type { ClockCache } from './tiers/clock-cache.js';
 import { now } from './coarse-clock.js';
 import type { Partition } from './partition.js';
-import type { CacheRecord } from './tiers/cache-policy.js';
+import type { CachePolicy, CacheRecord } from './tiers/cache-policy.js';
+import type { MemoryTier } from './tiers/memory-tier.js';
 import type { TieredCache } from './tiers/tiered-cache.js';
 
 interface CachedDirectoryDependencies {
   readonly source: Source;
   readonly tiers: TieredCache;
-  readonly memory: ClockCache;
+  readonly memory: MemoryTier;
+  readonly records: ClockCache;
   readonly invalidationLog: InvalidationLog;
   readonly entryTtl: (entry: Entry) => number;
   /** Whether `cache.bases` allows this DN and its subtree to be cached. */
@@ -39,13 +42,9 @@ export class CachedDirectory implements Directory {
 
   peek(dn: Dn, attributeList: AttributeList): ReadResult | undefined {
     if (this.readContext.fresh) return undefined;
-    const record = this.dependencies.tiers.peek(
-      this.partition.entries(attributeList),
-      dn,
-      now(),
-      this.readContext.bindIdentity,
-    );
-    return record && this.recordHit(record);
+    const policy = this.partition.entries(attributeList);
+    const record = this.dependencies.tiers.peek(policy, dn, now(), this.readContext.bindIdentity);
+    return record && this.recordHit(policy, dn, record);
   }
 
   read(
@@ -62,7 +61,7 @@ export class CachedDirectory implements Directory {
       if (record === undefined) return this.load(dns, attributeList);
       records.push(record);
     }
-    return records.map((record) => this.recordHit(record));
+    return records.map((record, index) => this.recordHit(policy, dns[index] as Dn, record));
   }
 
   peekByValues(lookup: ValueLookup, value: Value): readonly Entry[] | undefined {
@@ -105,13 +104,20 @@ export class CachedDirectory implements Directory {
   }
 
   /** Counts a memory hit, repeats the record's warnings to this request, and returns its value. */
-  private recordHit<V>(record: CacheRecord<V>): V {
+  private recordHit<K, V>(policy: CachePolicy<K, V>, key: K, record: CacheRecord<V>): V {
     const { trace, warn, validity } = this.readContext;
-    validity?.expireAt(Math.min(record.refreshAt, record.view?.validUntil ?? Infinity));
+    if (validity) this.addDependency(policy, key, record);
     this.dependencies.tiers.lookupCounts.memory++;
     if (trace) trace.cache.memory++;
     if (record.warnings && warn) for (const warning of record.warnings) warn(warning);
     return record.value;
+  }
+
+  /** Makes the request's `ReadValidity` depend on a record. */
+  private addDependency<K, V>(policy: CachePolicy<K, V>, key: K, record: CacheRecord): void {
+    const { validity } = this.readContext;
+    validity?.expireAt(record.refreshAt);
+    validity?.dependOn(this.dependencies.memory.readOf(policy, key, record));
   }
 
   /**
@@ -122,19 +128,19 @@ export class CachedDirectory implements Directory {
     dns: readonly Dn[],
     attributeList: AttributeList,
   ): MaybePromise<readonly ReadResult[]> {
-    const { tiers, entryTtl } = this.dependencies;
+    const { memory, entryTtl } = this.dependencies;
     this.readContext.validity?.expireAt(0);
     const scans = this.readContext.fresh ? [] : this.partition.recentScans(attributeList);
-    // Uses `getFromMemory`, not `peek`: refreshing a whole scan for the sake of one page would cost more than it
-    // saves.
-    const records = scans
-      .flatMap((scan) => tiers.getFromMemory(this.partition.searches(scan), scan) ?? [])
-      .filter(({ expiresAt, value }) => now() < expiresAt && value.warnings.length === 0);
+    // Not through `peek`: refreshing a whole scan for the sake of one page would cost more than it saves.
+    const usable = scans.flatMap((scan) => {
+      const record = memory.get(this.partition.searches(scan), scan);
+      return record && now() < record.expiresAt && record.value.warnings.length === 0 ? { scan, record } : [];
+    });
     const rows = dns.map((dn) => {
-      for (const record of records) {
+      for (const { scan, record } of usable) {
         const row = rowOf(record.value, dn);
         if (!row || now() >= record.readAt + entryTtl(row)) continue;
-        this.recordHit(record);
+        this.recordHit(this.partition.searches(scan), scan, record);
         return row;
       }
       return undefined;
@@ -171,7 +177,15 @@ export class CachedDirectory implements Directory {
     if (this.readContext.fresh) return undefined;
     const record = this.dependencies.tiers.peek(policy, key, now(), this.readContext.bindIdentity);
     const result = record && this.assembleFromMemory(record, policy.attributeList);
-    if (result) this.recordHit(record);
+    if (!result) return undefined;
+    this.recordHit(policy, key, record);
+    if (this.readContext.validity && record.view) {
+      const entryPolicy = this.partition.entries(policy.attributeList);
+      const { dns } = record.value;
+      record.view.entryRecords.forEach((entry, index) =>
+        this.addDependency(entryPolicy, dns[index] as Dn, entry),
+      );
+    }
     return result;
   }
 
@@ -183,7 +197,7 @@ export class CachedDirectory implements Directory {
     list: CacheRecord<CachedList>,
     attributeList: AttributeList,
   ): SearchResult | undefined {
-    const { tiers, memory, invalidationLog } = this.dependencies;
+    const { tiers, records, invalidationLog } = this.dependencies;
     if (list.value.result) return list.value.result;
     if (list.view?.version === invalidationLog.version && now() < list.view.validUntil)
       return list.view.result;
@@ -203,7 +217,7 @@ export class CachedDirectory implements Directory {
       list.value,
       entryRecords.map(({ value }) => value as Entry),
     );
-    memory.setView(list, { result, entryRecords, validUntil, version: invalidationLog.version });
+    records.setView(list, { result, entryRecords, validUntil, version: invalidationLog.version });
     return result;
   }
 

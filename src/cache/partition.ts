@@ -11,25 +11,25 @@ import type { ValueLookup, Search } from '../directory/directory.js';
 import type { AttributeList } from '../directory/attribute-list.js';
 import type { BindIdentity } from '../directory/source.js';
 import type { Entry, Value } from '../ldap/entry.js';
-import type { Vendor } from '../ldap/vendors.js';
-import { MEMBERSHIP_LINKS } from './policies/back-links.js';
 import { ChangeImpact } from './policies/change-impact.js';
-import { type EntryPolicy, entryPolicy, type PolicyContext } from './policies/entry-policy.js';
-import {
-  valueLookupPolicy,
-  type ListContext,
-  type ListPolicy,
-  searchPolicy,
-} from './policies/list-policies.js';
+import { ChangedValuesIndex } from './policies/changed-values-index.js';
+import { type EntryPolicy, entryPolicy } from './policies/entry-policy.js';
+import { LinkTargets } from './policies/link-targets.js';
+import type { ListContext } from './policies/list-context.js';
+import { valueLookupPolicy, type ListPolicy, searchPolicy } from './policies/list-policies.js';
+import { SearchQueries } from './policies/list-query.js';
+import type { PolicyContext } from './policies/policy-context.js';
 import type { ReadVersion, CachePolicy } from './tiers/cache-policy.js';
-import type { TieredCache } from './tiers/tiered-cache.js';
+import type { RecordWriter } from './tiers/record-writer.js';
 
 interface PartitionOptions {
   readonly context: PolicyContext;
-  readonly tiers: TieredCache;
+  readonly writer: RecordWriter;
+  readonly searchQueries: SearchQueries;
   /** The attributes that the server computes only for a read by DN, in lower case. */
   readonly computedAttributes: ReadonlySet<string>;
   readonly changeImpact?: ChangeImpact;
+  readonly changedValues?: ChangedValuesIndex;
   /** Whether the server's access rules may show this identity other entries or values than at `version`. */
   readonly permissionsChangedSince?: (version: number) => boolean;
 }
@@ -41,17 +41,15 @@ const MAX_SCANS = 16;
 /** Makes a function that gives a bind identity's partition, or for undefined that of the service account. */
 export function createPartitionLookup(
   context: PolicyContext,
-  tiers: TieredCache,
-  { vendor, feedAttributes }: { vendor: Vendor; feedAttributes: AttributeList | undefined },
+  writer: RecordWriter,
+  feedAttributes: AttributeList | undefined,
 ): (bindIdentity: BindIdentity | undefined) => Partition {
-  const { subschema, invalidationLog } = context;
-  const computedAttributes = new Set(vendor.computedAttributes.map((name) => name.toLowerCase()));
-  const serviceAccountPartition = new Partition({
-    context,
-    tiers,
-    computedAttributes,
-    changeImpact: new ChangeImpact(subschema, feedAttributes),
-  });
+  const { serverInfo, subschema, invalidationLog } = context;
+  const computedAttributes = new Set(serverInfo.vendor.computedAttributes.map((name) => name.toLowerCase()));
+  const shared = { writer, computedAttributes, searchQueries: new SearchQueries() };
+  const changeImpact = new ChangeImpact(subschema, invalidationLog.groups, feedAttributes);
+  const changedValues = new ChangedValuesIndex(subschema, invalidationLog, changeImpact);
+  const serviceAccountPartition = new Partition({ ...shared, context, changeImpact, changedValues });
   const callerPartitions = new LRUCache<string, Partition>({ max: MAX_PARTITIONS });
 
   return (bindIdentity) => {
@@ -65,14 +63,9 @@ export function createPartitionLookup(
       // A server's access rules mostly depend on groups and on the caller's own entry. Other changes of permissions,
       // such as an edited rule, are not detected, and wait for the TTL.
       const permissionsChangedSince = (version: number): boolean =>
-        invalidationLog.linksChangedSince(version, MEMBERSHIP_LINKS) ||
+        invalidationLog.categoryChangedSince(version, 'membership') ||
         (dn !== null && invalidationLog.entryChangedSince(version, dn));
-      partition = new Partition({
-        context: { ...context, identityKey },
-        tiers,
-        computedAttributes,
-        permissionsChangedSince,
-      });
+      partition = new Partition({ ...shared, context: { ...context, identityKey }, permissionsChangedSince });
       callerPartitions.set(key, partition);
     }
     return partition;
@@ -105,7 +98,11 @@ export class Partition {
     const policies = scan ? this.scanPolicies : this.searchPolicies;
     return (
       policies.get(attributeList) ??
-      this.register(policies, attributeList, searchPolicy(this.listContext(attributeList, scan)))
+      this.register(
+        policies,
+        attributeList,
+        searchPolicy(this.listContext(attributeList, scan), this.options.searchQueries),
+      )
     );
   }
 
@@ -137,13 +134,21 @@ export class Partition {
     owner: Owner,
     basePolicy: T,
   ): T {
-    const { permissionsChangedSince } = this.options;
+    const { context, permissionsChangedSince } = this.options;
     const policy: T = permissionsChangedSince
       ? {
           ...basePolicy,
           changedSince: (version, key, value) =>
             permissionsChangedSince(version) || basePolicy.changedSince(version, key, value),
-          linkDependencies: (key) => [...MEMBERSHIP_LINKS, ...basePolicy.linkDependencies(key)],
+          detailNeeded: (key) => basePolicy.detailNeeded(key) ?? 'entry',
+          hasBackLinks: () => true,
+          mayBeRewritten: (version, key, value) =>
+            context.invalidationLog.categoryChangedSince(version, 'membership') ||
+            basePolicy.mayBeRewritten(version, key, value),
+          patch: async (directory, outdated, readVersion) =>
+            permissionsChangedSince(outdated.version)
+              ? undefined
+              : basePolicy.patch?.(directory, outdated, readVersion),
         }
       : basePolicy;
     policies.set(owner, policy);
@@ -151,20 +156,28 @@ export class Partition {
   }
 
   private listContext(attributeList: AttributeList, scan: boolean): ListContext {
-    const { context, tiers, computedAttributes, changeImpact } = this.options;
+    const { context, writer, computedAttributes, changeImpact, changedValues } = this.options;
     const { attributes } = attributeList;
+    const hasComputedAttributes = attributes.some((name) => computedAttributes.has(name.toLowerCase()));
     // A list keeps its own rows, and does not store its entries by DN, if it is a scan, has no attributes, or has a
     // computed one. A server omits those from search results, which therefore must not answer a read by DN.
-    const storesRows =
-      scan ||
-      attributes.length === 0 ||
-      attributes.some((name) => computedAttributes.has(name.toLowerCase()));
+    const holdsRows = scan || attributes.length === 0 || hasComputedAttributes;
+    const linkTargets = new LinkTargets(attributeList, context.subschema);
     const storeEntries = (entries: readonly Entry[], readVersion: ReadVersion): Entry[] => {
       const dns = entries.map(({ dn }) => dn);
-      return tiers
-        .storeLoaded(this.entries(attributeList), dns, entries, readVersion)
+      return writer
+        .store(this.entries(attributeList), dns, entries, readVersion)
         .map(({ value }) => value as Entry);
     };
-    return { ...context, changeImpact, attributeList, storeEntries: storesRows ? undefined : storeEntries };
+    return {
+      ...context,
+      changeImpact,
+      changedValues,
+      attributeList,
+      hasComputedAttributes,
+      rowAttributes: holdsRows ? attributes : [],
+      rowLinks: holdsRows && !linkTargets.isEmpty ? linkTargets : undefined,
+      storeEntries: holdsRows ? undefined : storeEntries,
+    };
   }
 }

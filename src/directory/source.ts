@@ -69,6 +69,8 @@ export type BindIdentity =
 
 /** How long a value that was derived from a request's reads may be reused without reading again. */
 export interface ReadValidity {
+  /** False for a request that bypasses the cache, and so must not reuse what other requests derived from it. */
+  readonly allowsReuse: boolean;
   /** Whether the same reads would still be answered from the cache, with the same results. */
   isValid(): boolean;
   /**
@@ -76,6 +78,16 @@ export interface ReadValidity {
    * validity.
    */
   expireAt(time: number): void;
+  /** The cache calls it for each value that it answers from memory. */
+  dependOn(read: CachedRead): void;
+}
+
+/** One value that was answered from memory. */
+export interface CachedRead {
+  /** Differs for any two values that the cache has stored. */
+  readonly generation: number;
+  /** Whether the cache would still give that value. */
+  isCurrent(): boolean;
 }
 
 /** One request, as the layers beneath the resolvers see it. */
@@ -155,6 +167,37 @@ export interface Feed {
    * read may still be in Redis. This feed has not recorded those DNs, so it could not recognise a rename of one.
    */
   onPeerStopped(since: number): void;
+  /** Where the feed could resume. Every change up to there has been reported. Undefined if it could not resume. */
+  checkpoint(): FeedCheckpoint | undefined;
+  /**
+   * Goes back to an earlier checkpoint, perhaps another process's, and reports the changes since then. It forgets the
+   * DNs that it knew, and takes `knownDns` instead; undefined means that some are lost. Resolves to false if the server
+   * cannot say what was missed.
+   */
+  resume(checkpoint: FeedCheckpoint, knownDns: readonly KnownDns[] | undefined): Promise<boolean>;
+  knownDns(): KnownDns;
+  /** Takes over from a replica whose feed has stopped. Use it in place of `onPeerStopped`. */
+  adopt(knownDns: KnownDns): void;
+}
+
+/** Plain data, which is stored in Redis as JSON. */
+export interface FeedCheckpoint {
+  /** The server. A position means nothing on another. */
+  readonly url: string;
+  /** Sync cookies, update sequence numbers or CSNs, under names that the feed method chooses. */
+  readonly positions: Readonly<Record<string, string>>;
+  /** A recent change may have been a rename, and that is still being checked. */
+  readonly isCheckingRename: boolean;
+}
+
+/** The DNs in what one process has read, by which its feed recognises renames. Plain data, stored in Redis as JSON. */
+export interface KnownDns {
+  readonly entries: readonly (readonly [id: string, dn: string, seenByServiceAccount: boolean])[];
+  /** Link values whose target's id is not known, each with an entry that holds it. */
+  readonly links: readonly (readonly [value: string, attribute: string, source: string])[];
+  /** False if the cache may hold other DNs too. */
+  readonly isComplete: boolean;
+  readonly isCheckingRename: boolean;
 }
 
 export interface FeedStatus {
@@ -170,16 +213,28 @@ export interface FeedStatus {
   readonly resets: number;
 }
 
-export type Change =
+export type Change = Reset | EntryChange;
+
+/** Changes may have been missed. */
+export interface Reset {
+  readonly kind: 'reset';
+  /** The feed has just gone down. When it is back, it reports the missed changes, or else another reset. */
+  readonly broken?: true;
   /**
-   * Changes may have been missed: nothing read before now can be trusted. `broken`: the feed has just
-   * gone down, and another reset will come when it is back.
+   * For the cache: what was missed concerns only these subtrees, the links into them and the members of their groups.
+   * Without it, nothing that was read before now can be trusted.
    */
-  | { readonly kind: 'reset'; readonly broken?: true }
-  | {
-      readonly kind: 'added' | 'modified' | 'moved' | 'deleted';
-      readonly dn: Dn;
-      readonly previousDn?: Dn | undefined;
-      /** The entry after the change, if the feed supplied it. */
-      readonly entry?: Entry | undefined;
-    };
+  readonly limitedTo?: readonly Dn[];
+}
+
+export interface EntryChange {
+  readonly kind: 'added' | 'modified' | 'moved' | 'deleted';
+  readonly dn: Dn;
+  readonly previousDn?: Dn | undefined;
+  /** The entry after the change, if the feed supplied it. */
+  readonly entry?: Entry | undefined;
+  /** For a move: the entry has no children. If it turns out to have some, a reset follows. */
+  readonly isLeaf?: boolean | undefined;
+  /** For the cache: the other end of a move into or out of the base DNs. No caller may learn it. */
+  readonly outsideDn?: Dn | undefined;
+}

@@ -1,5 +1,6 @@
 /** The servers that hold one directory: which are healthy, and in what order to try them. */
 
+import { EventEmitter } from 'node:events';
 import type { Logger } from 'pino';
 import { DirgraphError, messageOf } from '../common/errors.js';
 import { parseServerAddress, type ServerAddress } from './address.js';
@@ -55,6 +56,8 @@ export class LdapServer {
   private lastLogged: string | undefined;
   private failures = 0;
   private probeAt = 0;
+  /** Emits `recovered` when a connection succeeds after a failure. */
+  readonly events = new EventEmitter<{ recovered: [] }>();
   private pendingCheck: Promise<boolean> | undefined;
 
   constructor(
@@ -121,7 +124,10 @@ export class LdapServer {
   }
 
   private markHealthy(): void {
-    if (this.failure !== undefined) this.context.log?.info(`${this.address.url} accepts connections again.`);
+    if (this.failure !== undefined) {
+      this.context.log?.info(`${this.address.url} accepts connections again.`);
+      this.events.emit('recovered');
+    }
     this.failure = undefined;
     this.isMisconfigured = false;
     this.refusesServiceAccount = false;

@@ -31,6 +31,8 @@ export interface Vendor {
   readonly neverValues?: ReadonlyMap<string, string>;
   /** `memberOf` is a back link of `member`, so the two cannot disagree. */
   readonly derivesMemberOf?: true;
+  /** Unless it expands dynamic groups, its `memberOf` lists only the groups that hold the entry directly. */
+  readonly hasDirectMemberOf?: true;
   /** Passwords are set by writing this attribute, instead of with the password modify operation (RFC 3062). */
   readonly passwordAttribute?: string;
   /** The only attribute that a person's RDN may have. */
@@ -123,6 +125,7 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
     versionAttribute: 'entryCSN',
     increments: true,
     reliableCompare: true,
+    hasDirectMemberOf: true,
     modifyTimestampOnAdd: true,
     // slapd's subschema includes the configuration attributes of each loaded module, so `olcDlAttrSet` means that
     // dynlist is loaded. Without `olcDatabase` the subschema did not come from slapd, and proves nothing.
@@ -160,6 +163,7 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
     idAttribute: 'objectGUID',
     dnAttribute: 'distinguishedName',
     derivesMemberOf: true,
+    hasDirectMemberOf: true,
     passwordAttribute: 'unicodePwd',
     neverValues: new Map([
       ['accountexpires', '9223372036854775807'],

@@ -47,7 +47,7 @@ export class DirectoryStack {
 
   /** The directory as the service account sees it, never from expired entries: for authentication and authorization. */
   forSystem({ signal, fresh }: Pick<ReadContext, 'signal' | 'fresh'> = {}): Graph {
-    const readContext = { signal, fresh, noStale: true, validity: this.cache.validity() };
+    const readContext = { signal, fresh, noStale: true, validity: this.cache.validity(fresh) };
     return this.createGraph(
       new BatchedDirectory(this.cache.open(readContext)),
       this.unfilteredModel,

@@ -7,6 +7,8 @@
  * - One field for each message, named by its number, from `floor` + 1 to `last`. `bytes` is their total size.
  * - `lease:NAME`, which lists the lease's holders with their expiry times, and its counters `lease:NAME:left`
  *   (releases), `lease:NAME:requests` and `lease:NAME:confirmed`.
+ * - `lease:NAME:checkpoint`, from which a feed can resume, and `lease:NAME:handovers`, which lists the last releases by
+ *   number, each with the key of its holder's known DNs.
  */
 
 import { randomBytes } from 'node:crypto';
@@ -25,18 +27,25 @@ export interface JournalPage {
   readonly messages: readonly string[];
 }
 
+/** How far a lease holder's feed has come. The changes up to there are in the journal. */
+export interface LeaseProgress {
+  /** Confirms this catch-up request, and those before it. */
+  readonly confirm: JournalPosition | undefined;
+  readonly checkpoint: string | undefined;
+}
+
 /**
  * What one exchange does with a feed lease, which any number of replicas can hold at once. `FeedLease` explains the
  * catch-up requests and their confirmations.
  */
-export interface Lease {
+export interface Lease extends LeaseProgress {
   readonly name: string;
   /** True takes or renews the lease for a few seconds. False releases it. */
   readonly hold: boolean;
   /** Makes a catch-up request, and wakes the other replicas. Requests are numbered from 1 in each epoch. */
   readonly request: boolean;
-  /** Confirms this request, and those before it. */
-  readonly confirm: JournalPosition | undefined;
+  /** If this exchange releases the lease: the key under which the holder has stored its known DNs. */
+  readonly handover: string | undefined;
 }
 
 interface JournalExchange {
@@ -58,6 +67,12 @@ export interface ExchangeReply extends JournalPage {
   readonly requests: number;
   /** The number of the last catch-up request that a lease holder has confirmed. */
   readonly confirmed: number;
+  /** How many other replicas hold the lease, of any release. */
+  readonly otherHolders: number;
+  /** The last checkpoint that a holder sent. Empty if there is none. */
+  readonly checkpoint: string;
+  /** The `Lease.handover` of recent releases, by their number. */
+  readonly handovers: ReadonlyMap<number, string>;
 }
 
 interface JournalListener {
@@ -67,7 +82,16 @@ interface JournalListener {
   reconnected(): void;
 }
 
-type ScriptReply = [string, number, number, number, number, number, number, string[]];
+type ScriptReply = [epoch: string, from: number, last: number, messages: string[], lease: LeaseReply];
+type LeaseReply = [
+  leased: number,
+  releases: number,
+  requests: number,
+  confirmed: number,
+  otherHolders: number,
+  checkpoint: string,
+  handovers: string,
+];
 
 /** Marks a lease holder that confirms catch-up requests. Earlier releases use base64url names, which have no colon. */
 const CONFIRMING_HOLDER_PREFIX = 'answers:';
@@ -80,7 +104,8 @@ const EXCHANGE_SCRIPT = `
 local MAX_MESSAGES, MAX_BYTES, PAGE_SIZE, PAGE_BYTES, TTL_SECONDS, LEASE_SECONDS = 10000, 8e6, 1000, 1e6, 86400, 3
 local key, channel, newEpoch, knownEpoch, known = KEYS[1], ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])
 local lease, holder, hold = ARGV[5], ARGV[6], ARGV[7]
-local request, confirmEpoch, confirm, FIRST_MESSAGE = ARGV[8], ARGV[9], tonumber(ARGV[10]), 11
+local request, confirmEpoch, confirm = ARGV[8], ARGV[9], tonumber(ARGV[10])
+local newCheckpoint, handover, FIRST_MESSAGE, MAX_HANDOVER_BYTES = ARGV[11], ARGV[12], 13, 1000
 
 -- Write first: a full Redis lets a script continue once it has written, and invalidations must get through.
 redis.call('EXPIRE', key, TTL_SECONDS)
@@ -115,20 +140,29 @@ if renewed or #ARGV >= FIRST_MESSAGE then
   redis.call('PUBLISH', channel, table.concat(published, '\\n'))
 end
 
-local leased, releases, requests, confirmed = 0, 0, 0, 0
+local leased, releases, requests, confirmed, others, checkpoint, handovers = 0, 0, 0, 0, 0, '', ''
 if lease ~= '' then
   local now = tonumber(redis.call('TIME')[1])
   local holders = { hold == '1' and holder .. '=' .. (now + LEASE_SECONDS) or '' }
   releases = tonumber(redis.call('HGET', key, lease .. ':left')) or 0
+  handovers = redis.call('HGET', key, lease .. ':handovers') or ''
   for other, expiry in string.gmatch(redis.call('HGET', key, lease) or '', '(%S+)=(%d+)') do
     if other ~= holder and tonumber(expiry) >= now then
-      holders[#holders + 1] = other .. '=' .. expiry
+      holders[#holders + 1], others = other .. '=' .. expiry, others + 1
       if string.find(other, '^${CONFIRMING_HOLDER_PREFIX}') then leased = 1 end
     elseif other ~= holder or hold ~= '1' then
       releases = releases + 1
+      if other == holder and handover ~= '' then
+        handovers = string.sub(handovers .. ' ' .. releases .. '=' .. handover, -MAX_HANDOVER_BYTES)
+        redis.call('HSET', key, lease .. ':handovers', handovers)
+      end
     end
   end
   redis.call('HSET', key, lease, table.concat(holders, ' '), lease .. ':left', releases)
+
+  -- A checkpoint vouches for the messages before it, so it is of no use in a journal that has lost them.
+  if newCheckpoint ~= '' and epoch == knownEpoch then redis.call('HSET', key, lease .. ':checkpoint', newCheckpoint) end
+  if hold ~= '1' then checkpoint = redis.call('HGET', key, lease .. ':checkpoint') or '' end
 
   requests = tonumber(redis.call('HGET', key, lease .. ':requests')) or 0
   confirmed = tonumber(redis.call('HGET', key, lease .. ':confirmed')) or 0
@@ -151,10 +185,12 @@ for number = from + 1, math.min(last, from + PAGE_SIZE) do
   messages[#messages + 1], size = message, size + #message
   if size > PAGE_BYTES then break end
 end
-return { epoch, from, last, leased, releases, requests, confirmed, messages }
+return { epoch, from, last, messages, { leased, releases, requests, confirmed, others, checkpoint, handovers } }
 `;
 
-export class Journal {
+export type Journal = Pick<RedisJournal, 'head' | 'exchange' | 'listen'>;
+
+export class RedisJournal {
   private readonly connection: RedisConnection;
   private readonly key: string;
   private readonly holder = CONFIRMING_HOLDER_PREFIX + randomBytes(9).toString('base64url');
@@ -180,12 +216,17 @@ export class Journal {
       ...[position?.epoch ?? '', position?.number ?? 0],
       ...[lease ? `lease:${lease.name}` : '', this.holder, Number(lease?.hold)],
       ...[Number(lease?.request), lease?.confirm?.epoch ?? '', lease?.confirm?.number ?? 0],
+      ...[lease?.checkpoint ?? '', lease?.handover ?? ''],
       ...append,
     ];
     const reply = await this.connection.run('EVAL', (client) =>
       client.eval(EXCHANGE_SCRIPT, 1, this.key, ...args),
     );
-    const [epoch, number, last, leased, leaseReleases, requests, confirmed, messages] = reply as ScriptReply;
+    const [epoch, number, last, messages, leaseReply] = reply as ScriptReply;
+    const [leased, leaseReleases, requests, confirmed, otherHolders, checkpoint, handovers] = leaseReply;
+    const pairs = [...handovers.matchAll(/ (\d+)=(\S+)/g)].map(
+      ([, release, key = '']) => [Number(release), key] as const,
+    );
     return {
       from: { epoch, number },
       messages,
@@ -194,6 +235,9 @@ export class Journal {
       leaseReleases,
       requests,
       confirmed,
+      otherHolders,
+      checkpoint,
+      handovers: new Map(pairs),
     };
   }
 

@@ -4,7 +4,7 @@ import { Cluster } from 'ioredis';
 import type { Logger } from 'pino';
 import { chunks, concatenated } from '../common/lists.js';
 import { batchReads } from './batch-reads.js';
-import { Journal } from './journal.js';
+import { RedisJournal } from './journal.js';
 import type { RedisClient, RedisSettings } from './redis-client.js';
 import { RedisConnection } from './redis-connection.js';
 import { redisKeyValueStore } from './redis-key-value-store.js';
@@ -92,7 +92,7 @@ export async function openRedisStore(
   const keyValues = redisKeyValueStore(connection, prefix, batchReads(get));
   return {
     shared: {
-      journal: new Journal(connection, journal),
+      journal: new RedisJournal(connection, journal),
       keyValues,
       get,
       put,

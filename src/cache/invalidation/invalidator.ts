@@ -4,21 +4,16 @@
  */
 
 import type { Logger } from 'pino';
-import { digest } from '../../common/digest.js';
 import type { AttributeList } from '../../directory/attribute-list.js';
-import { resetsCache } from '../../directory/resets-cache.js';
-import type { Change, ServerInfo, Feed } from '../../directory/source.js';
+import type { Change, EntryChange, ServerInfo } from '../../directory/source.js';
 import type { Dn } from '../../ldap/dn.js';
-import type { Entry } from '../../ldap/entry.js';
 import { messageOf } from '../../common/errors.js';
 import type { SharedStore } from '../../store/shared-store.js';
-import { linksChangedBy } from '../policies/back-links.js';
-import type { DynamicGroups } from '../policies/dynamic-groups.js';
-import type { LeasedFeed } from './feed-lease.js';
-import { compact } from '../size-estimate.js';
-import { ANY_LINK, type EntryUpdate, InvalidationLog } from './invalidation-log.js';
+import type { ChangeRecorder } from './change-recorder.js';
+import type { FeedLease } from './feed-lease.js';
+import type { InvalidationLog } from './invalidation-log.js';
 import { dnsOf, type InvalidationMessage, decodeMessage, encodeMessage } from './message.js';
-import { JournalFollower, type JournalFollowerOptions } from './journal-follower.js';
+import { JournalFollower } from './journal-follower.js';
 
 /**
  * Who reported a change: this replica's `feed`, another replica's feed (`otherFeed`), or a `gateway` itself, after a
@@ -33,18 +28,16 @@ interface InvalidatorOptions {
   readonly store: SharedStore | undefined;
   readonly identityKey: string;
   readonly feedAttributes: AttributeList | undefined;
-  readonly dynamicGroups: DynamicGroups | undefined;
-  readonly hasFeed: boolean;
-  /** Undefined for a source whose `watch` needs no start and cannot go down. */
-  readonly feed: Feed | undefined;
-  readonly onLeaseReleased: JournalFollowerOptions['onLeaseReleased'];
+  readonly invalidationLog: InvalidationLog;
+  readonly recorder: ChangeRecorder;
+  /** Absent if this replica has no change feed, or no Redis. */
+  readonly lease: FeedLease | undefined;
   /** Called when everything that is cached has become invalid, so that its memory can be freed. */
   readonly onReset: () => void;
   readonly log: Logger;
 }
 
 export class Invalidator {
-  readonly invalidationLog = new InvalidationLog();
   readonly journalFollower: JournalFollower | undefined;
   readonly listeners = new Set<ChangeListener>();
   private readonly options: InvalidatorOptions;
@@ -56,16 +49,15 @@ export class Invalidator {
 
   constructor(options: InvalidatorOptions) {
     this.options = options;
-    const { serverInfo, store, hasFeed, onLeaseReleased } = options;
+    const { serverInfo, store, invalidationLog, lease } = options;
     const { baseDns, namingContexts, subschema } = serverInfo;
     this.roots = [...baseDns, ...namingContexts.flatMap((text) => subschema.tryDn(text) ?? [])];
     this.journalFollower =
       store &&
       new JournalFollower({
         store,
-        invalidationLog: this.invalidationLog,
-        feed: hasFeed ? leasedFeed(options) : undefined,
-        onLeaseReleased,
+        invalidationLog,
+        lease,
         applyRemote: (line, isBacklog) => this.applyRemote(line, isBacklog),
         onMessagesLost: (starting) => this.reset(starting),
         applyReset: (starting) => {
@@ -82,8 +74,8 @@ export class Invalidator {
   publish(events: readonly (Change | InvalidationMessage['event'])[], fromFeed: boolean): Promise<void> {
     for (const event of events) {
       const message = this.toMessage(event, fromFeed);
-      const { version } = this.invalidationLog;
-      this.invalidationLog.startQuietPeriod(this.apply(message, false));
+      const { version } = this.options.invalidationLog;
+      this.apply(message, false);
       this.journalFollower?.queue(encodeMessage(message, this.options.feedAttributes), version);
       this.notifyListeners(message, fromFeed ? 'feed' : 'gateway');
     }
@@ -109,15 +101,13 @@ export class Invalidator {
    * period and listeners are not notified. A message that cannot be decoded could mean anything, and causes a reset.
    */
   private applyRemote(line: string, isBacklog: boolean): void {
-    const { serverInfo, hasFeed } = this.options;
-    const message = decodeMessage(line, serverInfo.subschema, this.options.feedAttributes);
+    const { serverInfo, feedAttributes } = this.options;
+    const message = decodeMessage(line, serverInfo.subschema, feedAttributes);
     if (!message) {
       this.reset(isBacklog);
     } else if (this.isRelevant(message)) {
-      const links = this.apply(message, hasFeed && message.fromFeed && !isBacklog);
-      if (isBacklog) return;
-      this.invalidationLog.startQuietPeriod(links);
-      this.notifyListeners(message, message.fromFeed ? 'otherFeed' : 'gateway');
+      this.apply(message, isBacklog);
+      if (!isBacklog) this.notifyListeners(message, message.fromFeed ? 'otherFeed' : 'gateway');
     }
   }
 
@@ -125,47 +115,33 @@ export class Invalidator {
     return dnsOf(message).some((dn) => this.roots.some((root) => dn.isWithin(root) || root.isWithin(dn)));
   }
 
-  /**
-   * Records a message in the invalidation log. Returns the link attributes whose dependents the server may now
-   * rewrite.
-   */
-  private apply({ event, identityKey }: InvalidationMessage, ownFeedReportsIt: boolean): readonly string[] {
+  /** Records a message in the invalidation log. */
+  private apply({ event, identityKey, expectsReset }: InvalidationMessage, isBacklog: boolean): void {
+    const { invalidationLog, recorder } = this.options;
+    const { version } = invalidationLog;
+    let affectsAnyLink = false;
     if (event.kind === 'flush') {
-      this.invalidationLog.flush(event);
-      return [];
-    }
-    if (event.kind === 'reset' || resetsCache(event)) {
+      invalidationLog.recordFlush(event);
+      return;
+    } else if (event.kind === 'reset') {
+      if (!event.limitedTo) return this.reset(true);
+      recorder.recordSubtrees(event.limitedTo);
+    } else if (
+      expectsReset ? event.kind === 'moved' || event.kind === 'deleted' : comesFromUnknownSubtree(event)
+    ) {
       this.reset(true);
-      // After a move or a delete, the server may rewrite links to the entry anywhere.
-      return event.kind === 'reset' ? [] : [ANY_LINK];
+      affectsAnyLink = true;
+    } else {
+      // An entry that was read with another bind is not used: our bind may see other values.
+      recorder.recordChange(
+        identityKey === this.options.identityKey ? event : { ...event, entry: undefined },
+      );
     }
-    const { dn } = event;
-    const kind = event.kind === 'added' ? 'added' : 'modified';
-    // A new child changes its parent's hasSubordinates.
-    const dns = kind === 'added' && dn.parent ? [dn, dn.parent] : [dn];
-    // An entry that was read with another bind is not used: our bind may see other values.
-    const isSameIdentity = identityKey === this.options.identityKey;
-    const entry =
-      isSameIdentity && event.entry && this.canMatchLocally(event.entry) ? compact(event.entry) : undefined;
-    // An update with no entry invalidates every list in scope. That is needless if our own feed will bring the entry.
-    const update: EntryUpdate | undefined =
-      ownFeedReportsIt && !isSameIdentity ? undefined : { kind, dn, entry };
-    const links = update ? linksChangedBy(entry, this.options.serverInfo.subschema) : [];
-    this.invalidationLog.recordChange(dns, links, update);
-    return links;
-  }
-
-  /**
-   * Whether the entry's own values decide which searches return it. They do not for a referral, which is returned
-   * whatever the filter (RFC 3296, section 5.4), nor for a dynamic group, which matches by values that the server
-   * adds.
-   */
-  private canMatchLocally(entry: Entry): boolean {
-    return !entry.has('ref') && !this.options.dynamicGroups?.hasUrl(entry);
+    if (!isBacklog) invalidationLog.quietPeriod.start(version, { affectsAnyLink });
   }
 
   private reset(silent: boolean): void {
-    this.invalidationLog.reset();
+    this.options.invalidationLog.reset();
     this.options.onReset();
     if (!silent) this.notifyListeners(this.toMessage({ kind: 'reset' }, false), 'gateway');
   }
@@ -174,7 +150,12 @@ export class Invalidator {
     const change: Change =
       event.kind === 'flush' || event.kind === 'reset'
         ? { kind: 'reset' }
-        : { ...event, entry: identityKey === this.options.identityKey ? event.entry : undefined };
+        : {
+            kind: event.kind,
+            dn: event.dn,
+            previousDn: event.previousDn,
+            entry: identityKey === this.options.identityKey ? event.entry : undefined,
+          };
     for (const listener of this.listeners) {
       try {
         listener(change, origin);
@@ -185,11 +166,10 @@ export class Invalidator {
   }
 }
 
-function leasedFeed({ feed, feedAttributes, serverInfo }: InvalidatorOptions): LeasedFeed {
-  return {
-    name: digest(serverInfo.baseDns.map((dn) => dn.key).join('\n')),
-    started: feed?.start(feedAttributes),
-    isWatching: () => feed?.status().state !== 'down',
-    catchUp: () => feed?.catchUp() ?? Promise.resolve(),
-  };
+/**
+ * Whether entries that are cached under their old DNs may have moved with this one. An entry with no children may come
+ * from an unknown DN too, but the feed's `RenameDetector` finds the links to that.
+ */
+function comesFromUnknownSubtree({ kind, previousDn, outsideDn, isLeaf }: EntryChange): boolean {
+  return kind === 'moved' && !previousDn && !outsideDn && !isLeaf;
 }

@@ -8,19 +8,15 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { batchReads } from '../../store/batch-reads.js';
 import type { Journal, JournalPage, JournalPosition } from '../../store/journal.js';
 import type { SharedStore } from '../../store/shared-store.js';
-import { CHECK_INTERVAL_MS, FeedLease, type LeasedFeed } from './feed-lease.js';
+import { CHECK_INTERVAL_MS, type FeedLease } from './feed-lease.js';
 import type { InvalidationLog } from './invalidation-log.js';
+import { JournalPositions } from './journal-positions.js';
 
-export interface JournalFollowerOptions {
+interface JournalFollowerOptions {
   readonly store: SharedStore;
   readonly invalidationLog: InvalidationLog;
   /** Absent if this replica has no change feed. */
-  readonly feed: LeasedFeed | undefined;
-  /**
-   * Called when another replica has released the feed lease or let it expire, no earlier than `since` by
-   * `performance.now()`.
-   */
-  readonly onLeaseReleased: (since: number) => void;
+  readonly lease: FeedLease | undefined;
   /** Applies another replica's message. `isBacklog`: it was appended before this replica joined the journal. */
   readonly applyRemote: (line: string, isBacklog: boolean) => void;
   /** Called when this replica joins the journal or has missed part of it. It must reset its own cache. */
@@ -33,83 +29,79 @@ export interface JournalFollowerOptions {
 }
 
 /**
+ * - `starting`: the first sync has not ended. Reads wait for it. It leads to `following` or `disconnected`.
+ * - `following`: the last sync sent all our messages and read the journal to its end. Only in this state are values
+ *   read from Redis or written to it. A failed sync or a lost connection leads to `disconnected`.
+ * - `disconnected`: our messages are queued. A sync that runs from start to end on one connection leads to `following`.
+ */
+type FollowerState = 'starting' | 'following' | 'disconnected';
+
+/**
  * How often the journal is polled. Pub/sub is faster but can lose a message, and this bounds the delay when it does.
  */
 const HEARTBEAT_INTERVAL_MS = 1000;
-/** The longest time from a replica's death until the others see that its lease has expired. */
-const MAX_LEASE_EXPIRY_MS = 5000;
 /** A longer queue, as during a Redis outage, is replaced by one reset. */
 const MAX_UNCONFIRMED_MESSAGES = 5000;
 const MESSAGES_PER_EXCHANGE = 200;
-const MAX_TRACKED_POSITIONS = 500_000;
 
 export class JournalFollower {
-  /** The first attempt to join the journal. Undefined once that has succeeded or failed. */
-  starting: Promise<void> | undefined;
-  private readonly options: JournalFollowerOptions;
+  /** Resolves when the state is no longer `starting`. */
+  readonly started: Promise<void>;
+  private state: FollowerState = 'starting';
   private readonly journal: Journal;
-  private readonly lease: FeedLease | undefined;
   private readonly stop: () => void;
-  /** How far the journal has been read and applied. */
-  private readPosition: JournalPosition | undefined;
-  /**
-   * One local version for each recent position, ending with `readPosition`. The journal up to that position includes
-   * every change that our log had up to that version.
-   */
-  private versionAtPosition: number[] = [];
+  /** Undefined until this replica has joined the journal. */
+  private positions: JournalPositions | undefined;
   /** The number of the last message that was in the journal when this replica joined. */
   private backlogEnd = 0;
   /** Our own messages that have not yet been read back from the journal, each with the version just before it. */
   private readonly unconfirmed = new Map<string, number>();
-  private leaseReleases: { count: number; at: number } | undefined;
-  private connected = false;
   private disconnects = 0;
-  private closing = false;
   private lastSync: Promise<unknown>;
   private nextSync: Promise<void> | undefined;
   private readonly getBatched = batchReads((keys) => this.getNow(keys));
 
-  constructor(options: JournalFollowerOptions) {
-    this.options = options;
-    this.journal = options.store.journal;
+  constructor(private readonly options: JournalFollowerOptions) {
+    const { store, lease } = options;
+    this.journal = store.journal;
     const syncSoon = (): void => void this.sync();
-    this.lease = options.feed && new FeedLease(options.feed, () => this.closing || syncSoon());
+    if (lease) lease.onSomethingToSend = syncSoon;
     // The first sync waits for our feed. A catch-up request that came earlier would not cover the changes between it
     // and the start of the feed.
-    this.lastSync = options.feed?.started ?? Promise.resolve();
+    this.lastSync = lease?.feedStarted ?? Promise.resolve();
     const heartbeat = setInterval(syncSoon, HEARTBEAT_INTERVAL_MS).unref();
     const unlisten = this.journal.listen({
       page: (page) => {
         if (this.isContiguous(page)) this.applyPage(page);
         else syncSoon();
       },
-      disconnected: () => this.markDisconnected(),
+      disconnected: () => {
+        this.disconnects++;
+        if (this.state === 'following') this.state = 'disconnected';
+      },
       reconnected: syncSoon,
     });
     this.stop = () => {
       clearInterval(heartbeat);
       unlisten();
     };
-    const started = (): void => (this.starting = undefined);
-    this.starting = this.sync().then(started, started);
+    syncSoon();
+    this.started = this.lastSync.then(() => undefined);
   }
 
   /**
    * The position to store with a value whose read begins now. While it is undefined, values must not be put in Redis.
    */
   get position(): JournalPosition | undefined {
-    return this.connected ? this.readPosition : undefined;
+    return this.state === 'following' ? this.positions?.last : undefined;
   }
 
   /**
    * The local version for a value that was stored with this position. Undefined if the position is too old or of
    * another epoch, which makes the value a miss.
    */
-  versionAt({ epoch, number }: JournalPosition): number | undefined {
-    if (epoch !== this.readPosition?.epoch) return undefined;
-    return this.versionAtPosition[
-      this.versionAtPosition.length - 1 - Math.max(0, this.readPosition.number - number)
-    ];
+  versionAt(position: JournalPosition): number | undefined {
+    return this.positions?.versionAt(position);
   }
 
   /**
@@ -118,21 +110,6 @@ export class JournalFollower {
    */
   get(keys: readonly string[]): Promise<readonly (Buffer | null)[]> {
     return this.position ? this.getBatched(keys) : Promise.resolve([]);
-  }
-
-  private async getNow(keys: readonly string[]): Promise<readonly (Buffer | null)[]> {
-    const before = this.position;
-    if (!before) return keys.map(() => null);
-    try {
-      const [head, values] = await Promise.all([this.journal.head(), this.options.store.get(keys)]);
-      const lastRead = this.readPosition?.number ?? 0;
-      const isCaughtUp =
-        head?.epoch === before.epoch && head.number >= before.number && head.number <= lastRead;
-      if (!isCaughtUp) await this.sync();
-      return values;
-    } catch {
-      return keys.map(() => null);
-    }
   }
 
   /** Queues a message for the next `sync`. `version` is the log's version just before the message was applied. */
@@ -155,87 +132,86 @@ export class JournalFollower {
         this.nextSync = undefined;
         return this.runSync();
       });
-      this.lastSync = this.nextSync.catch(() => this.markDisconnected());
+      this.lastSync = this.nextSync.catch(() => (this.state = 'disconnected'));
     }
     return this.nextSync;
   }
 
+  /** Sends what is queued, and releases the feed lease. */
   async close(): Promise<void> {
-    this.closing = true;
     this.stop();
+    await this.options.lease?.close();
     await this.sync().catch(() => undefined);
   }
 
+  private async getNow(keys: readonly string[]): Promise<readonly (Buffer | null)[]> {
+    const before = this.position;
+    if (!before) return keys.map(() => null);
+    try {
+      const [head, values] = await Promise.all([this.journal.head(), this.options.store.get(keys)]);
+      const lastRead = this.positions?.last.number ?? 0;
+      const isCaughtUp =
+        head?.epoch === before.epoch && head.number >= before.number && head.number <= lastRead;
+      if (!isCaughtUp) await this.sync();
+      return values;
+    } catch {
+      return keys.map(() => null);
+    }
+  }
+
   private async runSync(): Promise<void> {
-    const { feed } = this.options;
-    const hold = !this.closing && feed?.isWatching() === true;
-    const disconnects = this.disconnects;
+    const { lease } = this.options;
+    const { disconnects } = this;
     // A replica with no feed learns of changes only from the others. After an outage, one of them may have died with
     // messages unsent, so it resets.
-    let mayHaveGap = feed === undefined && !this.connected && !this.starting;
+    let mayHaveGap = !lease && this.state === 'disconnected';
     const unsent = [...this.unconfirmed.keys()];
-    // Taken at the same moment as `unsent`: a confirmation must not reach the journal before the messages that it
-    // covers.
-    const confirm = this.lease?.caughtUpWith;
+    // Taken at the same moment as `unsent`: it must not reach the journal before the messages that it covers.
+    const progress = lease?.progress();
     for (let done = false; !done;) {
       const append = unsent.splice(0, MESSAGES_PER_EXCHANGE);
-      const lease = this.lease?.toSend(hold, unsent.length === 0 ? confirm : undefined);
-      const page = await this.journal.exchange({ position: this.readPosition, append, lease });
+      const sent = lease?.toSend(unsent.length === 0 ? progress : undefined);
+      const page = await this.journal.exchange({ position: this.positions?.last, append, lease: sent });
       if (!this.isContiguous(page)) this.join(page.from, page.last - append.length);
       this.applyPage(page);
-      this.countLeaseReleases(page.leaseReleases);
-      const decision = lease && this.lease?.receive(lease, page);
+      const decision = sent && (await lease?.receive(sent, page));
       if (mayHaveGap || decision === 'reset') unsent.push(this.resetAllReplicas());
       mayHaveGap = false;
       if (decision === 'waiting') await delay(CHECK_INTERVAL_MS);
       // After the start-up decision, one more exchange takes the lease.
       done = !decision && unsent.length === 0 && page.from.number + page.messages.length >= page.last;
     }
-    this.connected = disconnects === this.disconnects;
-  }
-
-  private countLeaseReleases(count: number): void {
-    const before = this.leaseReleases;
-    this.leaseReleases = { count, at: performance.now() };
-    if (before && count > before.count && !this.closing)
-      this.options.onLeaseReleased(before.at - MAX_LEASE_EXPIRY_MS);
-  }
-
-  private markDisconnected(): void {
-    this.connected = false;
-    this.disconnects++;
+    this.state = disconnects === this.disconnects ? 'following' : 'disconnected';
   }
 
   private resetAllReplicas(): string {
     const { version } = this.options.invalidationLog;
-    const line = this.options.applyReset(this.starting !== undefined);
+    const line = this.options.applyReset(this.state === 'starting');
     this.unconfirmed.set(line, version);
     return line;
   }
 
   /** Whether the page continues from what has been read, with no gap. */
   private isContiguous({ from }: JournalPage): boolean {
-    return from.epoch === this.readPosition?.epoch && from.number <= this.readPosition.number;
+    const last = this.positions?.last;
+    return from.epoch === last?.epoch && from.number <= last.number;
   }
 
   /** Starts to follow the journal from `position`. Earlier messages are unknown, so this replica's cache is reset. */
   private join(position: JournalPosition, last: number): void {
-    this.options.onMessagesLost(this.starting !== undefined);
-    this.readPosition = position;
+    this.options.onMessagesLost(this.state === 'starting');
     this.backlogEnd = last;
-    this.versionAtPosition = [this.journaledVersion()];
+    this.positions = new JournalPositions(position, this.journaledVersion());
   }
 
   private applyPage({ from, messages }: JournalPage): void {
+    const { positions } = this;
     messages.forEach((line, index) => {
       const number = from.number + index + 1;
-      if (number - 1 !== this.readPosition?.number) return;
-      this.readPosition = { epoch: from.epoch, number };
+      if (number - 1 !== positions?.last.number) return;
       if (!this.unconfirmed.delete(line)) this.options.applyRemote(line, number <= this.backlogEnd);
-      this.versionAtPosition.push(this.journaledVersion());
+      positions.advance(this.journaledVersion());
     });
-    if (this.versionAtPosition.length > MAX_TRACKED_POSITIONS)
-      this.versionAtPosition = this.versionAtPosition.slice(-MAX_TRACKED_POSITIONS / 2);
   }
 
   /**

@@ -2,7 +2,7 @@
 
 import { randomBytes } from 'node:crypto';
 import type { AttributeList } from '../../directory/attribute-list.js';
-import type { Change } from '../../directory/source.js';
+import type { EntryChange, Reset } from '../../directory/source.js';
 import type { Dn, Scope } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
 import type { Subschema } from '../../ldap/subschema.js';
@@ -14,15 +14,18 @@ export interface Flush {
   readonly scope: Scope;
 }
 
-type EntryChange = Exclude<Change, { kind: 'reset' }>;
-
 export interface InvalidationMessage {
   /** A reset carries its sender's base DNs, so that gateways of other directories can ignore it. */
-  readonly event: EntryChange | Flush | { readonly kind: 'reset'; readonly bases: readonly Dn[] };
+  readonly event: EntryChange | Flush | (Reset & { readonly bases: readonly Dn[] });
   /** The sender's identity key. The event's entry is as that identity sees it, and another may see other values. */
   readonly identityKey: string;
   /** The event comes from a change feed, so every replica that has a feed will get one like it. */
   readonly fromFeed: boolean;
+  /**
+   * The sender is of the first release. After a move or a delete it stops looking for renames of the DNs in what it has
+   * cached, because it expects every replica to reset.
+   */
+  readonly expectsReset?: boolean;
 }
 
 /** A message as JSON. Gateways of different releases share a journal, so these field names must not change. */
@@ -42,9 +45,14 @@ interface WireMessage {
    * list ignores it, or it would take the attributes that were not read for absent.
    */
   readonly selected?: { readonly selection: string; readonly entry: string } | undefined;
+  /** The opposite of `InvalidationMessage.expectsReset`. */
+  readonly narrow?: true;
+  readonly isLeaf?: boolean | undefined;
+  readonly outsideDn?: string | undefined;
+  readonly limitedTo?: readonly string[] | undefined;
 }
 
-/** A larger entry is omitted. That is safe: the other replicas then invalidate more. */
+/** A larger entry is omitted. The other replicas then read it from the directory. */
 const MAX_ENTRY_BYTES = 64 * 1024;
 
 export function dnsOf({ event }: InvalidationMessage): readonly Dn[] {
@@ -66,6 +74,10 @@ export function encodeMessage(message: InvalidationMessage, feedAttributes?: Att
     scope: event.kind === 'flush' ? event.scope : undefined,
     viewer: identityKey,
     fed: fromFeed,
+    narrow: true,
+    isLeaf: 'isLeaf' in event ? event.isLeaf : undefined,
+    outsideDn: 'outsideDn' in event ? event.outsideDn?.text : undefined,
+    limitedTo: event.kind === 'reset' ? event.limitedTo?.map((dn) => dn.text) : undefined,
     ...(feedAttributes && entry ? { selected: { selection: feedAttributes.key, entry } } : { entry }),
   } satisfies WireMessage);
 }
@@ -77,36 +89,41 @@ export function decodeMessage(
   feedAttributes?: AttributeList,
 ): InvalidationMessage | undefined {
   try {
-    const {
-      kind,
-      dns,
-      scope = 'sub',
-      viewer: identityKey,
-      fed: fromFeed,
-      entry: fullEntry,
-      selected,
-    } = JSON.parse(line) as WireMessage;
-    const entry = selected && selected.selection === feedAttributes?.key ? selected.entry : fullEntry;
-    const bases = dns.map((dn) => subschema.dn(dn));
-    const [dn, previousDn] = bases;
-    if (dn === undefined) return undefined;
-    switch (kind) {
-      case 'reset':
-        return { event: { kind, bases }, identityKey, fromFeed };
-      case 'flush':
-        return { event: { kind, dn, scope }, identityKey, fromFeed };
-      case 'added':
-      case 'modified':
-      case 'moved':
-      case 'deleted':
-        return {
-          event: { kind, dn, previousDn, entry: decodeEntry(entry, subschema) },
-          identityKey,
-          fromFeed,
-        };
-    }
+    const wire = JSON.parse(line) as WireMessage;
+    const event = toEvent(wire, subschema, feedAttributes);
+    return event && { event, identityKey: wire.viewer, fromFeed: wire.fed, expectsReset: !wire.narrow };
   } catch {
     return undefined;
+  }
+}
+
+function toEvent(
+  { kind, dns, scope = 'sub', entry: fullEntry, selected, isLeaf, outsideDn, limitedTo }: WireMessage,
+  subschema: Subschema,
+  feedAttributes: AttributeList | undefined,
+): InvalidationMessage['event'] | undefined {
+  const bases = dns.map((dn) => subschema.dn(dn));
+  const [dn, previousDn] = bases;
+  if (dn === undefined) return undefined;
+  switch (kind) {
+    case 'reset':
+      return { kind, bases, limitedTo: limitedTo?.map((text) => subschema.dn(text)) };
+    case 'flush':
+      return { kind, dn, scope };
+    case 'added':
+    case 'modified':
+    case 'moved':
+    case 'deleted': {
+      const entry = selected && selected.selection === feedAttributes?.key ? selected.entry : fullEntry;
+      return {
+        kind,
+        dn,
+        previousDn,
+        entry: decodeEntry(entry, subschema),
+        isLeaf,
+        outsideDn: outsideDn === undefined ? undefined : subschema.dn(outsideDn),
+      };
+    }
   }
 }
 

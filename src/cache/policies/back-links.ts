@@ -1,56 +1,48 @@
 /**
- * Back links: attributes that a server rewrites on one entry when a link changes on another, without reporting it.
- * For example, adding a `member` to a group changes that person's `memberOf`, and the change feed reports only the
- * group. So a cached value that holds or filters on a back link depends on the link attribute, on every entry.
+ * Back links: attributes that a server rewrites on one entry when another changes, without reporting it. For example,
+ * adding a `member` to a group changes that person's `memberOf`, and the change feed reports only the group.
  */
 
 import type { Entry } from '../../ldap/entry.js';
-import { type Filter, termsOf } from '../../ldap/filter.js';
-import { IN_CHAIN } from '../../ldap/matching-rules.js';
 import { MEMBER_OF_KEYS, memberAttributeKeys } from '../../ldap/membership-attributes.js';
 import type { AttributeType, Subschema } from '../../ldap/subschema.js';
+import type { ChangeCategory } from '../invalidation/invalidation-log.js';
 
 export const MEMBERSHIP_LINKS = memberAttributeKeys('dn', 'username', 'url');
-const MANAGER_LINKS = ['manager'];
-const ALL_LINKS = [...MEMBERSHIP_LINKS, ...MANAGER_LINKS];
 
-/** For each back link, the link attributes that it is derived from. All are attribute keys, in lower case. */
-const BACK_LINKS = new Map<string, readonly string[]>([
-  ...MEMBER_OF_KEYS.map((key) => [key, MEMBERSHIP_LINKS] as const),
-  ['tokengroups', MEMBERSHIP_LINKS],
-  ['msds-memberoftransitive', MEMBERSHIP_LINKS],
-  ['msds-membertransitive', MEMBERSHIP_LINKS],
-  ['directreports', MANAGER_LINKS],
+/** For each back link, by attribute key: the category of the changes that it is derived from. */
+const BACK_LINKS = new Map<string, ChangeCategory>([
+  ...MEMBER_OF_KEYS.map((key) => [key, 'membership'] as const),
+  ['tokengroups', 'membership'],
+  ['tokengroupsglobalanduniversal', 'membership'],
+  ['tokengroupsnogcacceptable', 'membership'],
+  ['msds-memberoftransitive', 'membership'],
+  ['msds-membertransitive', 'membership'],
+  ['directreports', 'manager'],
 ]);
+
+/** Attributes that describe an entry's children. */
+const CHILD_COUNTS = /^(hassubordinates|numsubordinates|subordinatecount|msds-approx-immed-subordinates)$/;
 
 export function isBackLink(type: AttributeType): boolean {
   return BACK_LINKS.has(type.key);
 }
 
-/** The link attributes, on any entry, that the values of these attributes depend on. */
-export function linkDependencies(attributes: readonly string[], subschema: Subschema): string[] {
-  return attributes.flatMap(
-    (name) => BACK_LINKS.get(subschema.attribute(name)?.key ?? name.toLowerCase()) ?? [],
-  );
+/** The category of changes to other entries that may alter this attribute, if there is one. */
+export function categoryBehind(attributeKey: string): ChangeCategory | undefined {
+  return CHILD_COUNTS.test(attributeKey) ? 'children' : BACK_LINKS.get(attributeKey);
 }
 
-/** The link attributes, on any entry, that the result of this filter depends on. */
-export function filterLinkDependencies(filter: Filter, subschema: Subschema): string[] {
-  return termsOf(filter).flatMap((term) => {
-    if (term.attribute === undefined) return ALL_LINKS;
-    const links = linkDependencies([term.attribute], subschema);
-    const chained = term.kind === 'extensible' && term.rule === IN_CHAIN;
-    return chained && links.length === 0 ? ALL_LINKS : links;
-  });
-}
-
-/** The link attributes that a change to this entry may have modified: all that its classes allow. */
-export function linksChangedBy(entry: Entry | undefined, subschema: Subschema): readonly string[] {
-  if (entry === undefined) return ALL_LINKS;
-  return ALL_LINKS.filter((link) => {
-    const type = subschema.attribute(link);
-    return type !== undefined && classesAllow(entry, type, subschema);
-  });
+/** The categories that a change to this entry may belong to, by the link attributes that its classes allow. */
+export function categoriesChangedBy(entry: Entry, subschema: Subschema): ChangeCategory[] {
+  const mayHave = (key: string): boolean => {
+    const type = subschema.attribute(key);
+    return type !== undefined && (entry.has(key) || classesAllow(entry, type, subschema));
+  };
+  const categories: ChangeCategory[] = [];
+  if (MEMBERSHIP_LINKS.some(mayHave)) categories.push('membership');
+  if (mayHave('manager')) categories.push('manager');
+  return categories;
 }
 
 /** Whether the entry may have this attribute. False only if its classes are all known, and none allows it. */

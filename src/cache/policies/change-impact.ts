@@ -5,61 +5,82 @@
 
 import type { AttributeList } from '../../directory/attribute-list.js';
 import type { Entry, Value } from '../../ldap/entry.js';
-import { ALWAYS, type Filter, type FilterTerm, mapTerms, NEVER, termsOf } from '../../ldap/filter.js';
+import { type Filter, type FilterTerm, not } from '../../ldap/filter.js';
 import { BITWISE_RULES } from '../../ldap/matching-rules.js';
 import { equalityKey, matcher } from '../../ldap/matching.js';
 import type { AttributeType, Subschema } from '../../ldap/subschema.js';
+import { MEMBER_LIST_KEYS } from '../../ldap/membership-attributes.js';
+import type { ChangedGroups } from '../invalidation/changed-groups.js';
 import { isBackLink, classesAllow, MEMBERSHIP_LINKS } from './back-links.js';
+import { looseKeyOf } from './group-members.js';
+import { valuesOfType } from './link-targets.js';
 
 /** True, false, or undefined for unknown: only the server could say. */
 export type Ternary = boolean | undefined;
 
+export type EntryTest = (entry: Entry) => Ternary;
+
 export class ChangeImpact {
-  private readonly subschema: Subschema;
   private allowedByAnyClass: Set<AttributeType> | undefined;
   private readonly requested: ReadonlySet<string> | undefined;
 
   /** `feedAttributes` is what the change feed reads. By default, that is every attribute but the bulky ones. */
-  constructor(subschema: Subschema, feedAttributes?: AttributeList) {
-    this.subschema = subschema;
+  constructor(
+    private readonly subschema: Subschema,
+    private readonly groups: ChangedGroups,
+    feedAttributes?: AttributeList,
+  ) {
     this.requested =
       feedAttributes && new Set(feedAttributes.attributes.map((name) => subschema.keyOf(name)));
   }
 
   /**
-   * Makes a test of whether a changed entry matches the filter. The result is also unknown where it depends on a
-   * folding that the server may or may not apply.
+   * Makes a test of whether a changed entry matches the filter, or with `negated` its negation. An unknown term need
+   * not make the result unknown: `(&(uid=bo)(jpegPhoto=*))` is false for uid=ada, photo or not.
    */
-  matcher(filter: Filter): (entry: Entry) => Ternary {
-    const { subschema } = this;
-    const strictMatcher = this.matcherWith(filter, subschema);
-    if (subschema.loose === subschema) return strictMatcher;
-    const looseMatcher = this.matcherWith(filter, subschema.loose);
+  matcher(filter: Filter, negated = false): EntryTest {
+    if (filter.kind === 'not') return this.matcher(filter.filter, !negated);
+    if (!('filters' in filter)) return this.termMatcher(filter, negated);
+    const tests = filter.filters.map((part) => this.matcher(part, negated));
+    const decisive = (filter.kind === 'or') !== negated;
     return (entry) => {
-      const isMatch = strictMatcher(entry);
-      return isMatch === looseMatcher(entry) ? isMatch : undefined;
+      let result: Ternary = !decisive;
+      for (const test of tests) {
+        const part = test(entry);
+        if (part === decisive) return decisive;
+        if (part === undefined) result = undefined;
+      }
+      return result;
     };
   }
 
-  private matcherWith(filter: Filter, subschema: Subschema): (entry: Entry) => Ternary {
-    const terms = termsOf(filter).map((term) => ({ term, type: this.typeComparedBy(term) }));
-    const exact = matcher(filter, subschema);
-    // For each combination of unknown terms, two matchers: one takes them at their worst, and one at their best. If
-    // both agree, the unknown terms do not matter: `(&(uid=bo)(jpegPhoto=*))` is false for uid=ada, photo or not.
-    const bounds = new Map<string, ((entry: Entry) => boolean)[]>();
+  /** Whether the entry has a value of this type with this loose key. A group's members must have been read. */
+  holds(entry: Entry, type: AttributeType, key: string): Ternary {
+    const isKnown = this.hasAllValues(entry, type);
+    const members = isKnown ? undefined : this.groups.get(entry.dn);
+    const keys = isKnown ? this.valueKeys(entry, type) : members?.lists.get(type.key);
+    if (!keys?.has(key)) return keys && false;
+    // A loose key that is not plain ASCII may stand for several values that the server distinguishes.
+    const isExact = this.subschema.folding.isComplete || /^[ -~]*$/.test(key);
+    return (isExact && !members?.hasUids) || undefined;
+  }
+
+  /** The result is also unknown where it depends on a folding that the server may or may not apply. */
+  private termMatcher(term: FilterTerm, negated: boolean): EntryTest {
+    const { subschema } = this;
+    const type = this.typeComparedBy(term);
+    if (!type) return () => undefined;
+    const memberKey = isMemberTerm(term, subschema) ? looseKeyOf(type, term.value, subschema) : undefined;
+    const filter = negated ? not(term) : term;
+    const strictMatcher = matcher(filter, subschema);
+    const looseMatcher = subschema.loose === subschema ? undefined : matcher(filter, subschema.loose);
     return (entry) => {
-      const isUnknown = terms.map(({ type }) => !type || !this.hasAllValues(entry, type));
-      if (!isUnknown.includes(true)) return exact(entry);
-      const key = isUnknown.join();
-      if (!bounds.has(key)) {
-        const unknownTerms = new Set(terms.filter((_, index) => isUnknown[index]).map(({ term }) => term));
-        bounds.set(
-          key,
-          [false, true].map((upper) => matcher(this.boundingFilter(filter, unknownTerms, upper), subschema)),
-        );
+      if (!this.hasAllValues(entry, type)) {
+        const isHeld = memberKey === undefined ? undefined : this.holds(entry, type, memberKey);
+        return isHeld === undefined ? undefined : isHeld !== negated;
       }
-      const [mustMatch, mayMatch] = (bounds.get(key) ?? []).map((matches) => matches(entry));
-      return mustMatch === mayMatch ? mustMatch : undefined;
+      const isMatch = strictMatcher(entry);
+      return !looseMatcher || isMatch === looseMatcher(entry) ? isMatch : undefined;
     };
   }
 
@@ -68,22 +89,11 @@ export class ChangeImpact {
     const types = attributeList.attributes.map((name) => this.subschema.attribute(name));
     if (!types.every((type) => type && this.hasAllValues(entry, type))) return false;
     const selected = entry.only((key) => types.includes(this.subschema.attribute(key)));
-    return sameAttributes(selected, row);
-  }
-
-  /**
-   * Replaces the unknown terms with constants, so that the filter matches the most (`upper`) or the least that it
-   * could.
-   */
-  private boundingFilter(filter: Filter, unknownTerms: ReadonlySet<FilterTerm>, upper: boolean): Filter {
-    return mapTerms(filter, (term, negated) => {
-      if (!unknownTerms.has(term)) return term;
-      return upper === negated ? NEVER : ALWAYS;
-    });
+    return entry.dn.text === row.dn.text && sameAttributes(selected, row);
   }
 
   /** The attribute type that a term compares. Undefined if the server may evaluate the term differently than we do. */
-  private typeComparedBy(term: FilterTerm): AttributeType | undefined {
+  typeComparedBy(term: FilterTerm): AttributeType | undefined {
     const type = term.attribute === undefined ? undefined : this.subschema.attribute(term.attribute);
     if (!type || term.kind === 'approx') return undefined;
     if (term.kind === 'extensible' && (term.dnAttributes || !BITWISE_RULES.has(term.rule ?? '')))
@@ -100,24 +110,16 @@ export class ChangeImpact {
     return type;
   }
 
-  /** The loose equality keys of the entry's values of this type; undefined if they are not all known. */
-  valueKeys(entry: Entry, type: AttributeType): Set<string> | undefined {
-    if (!this.hasAllValues(entry, type)) return undefined;
-    const keys = new Set<string>();
-    for (const key of entry.keys) {
-      const keyType = this.subschema.attribute(key);
-      if (keyType !== type && !type.subtypes.some((subtype) => subtype === keyType)) continue;
-      for (const value of entry.values(key)) {
-        const equality = equalityKey(type, value, this.subschema.loose);
-        if (equality === undefined) return undefined;
-        keys.add(equality);
-      }
-    }
-    return keys;
+  /** The loose keys of the entry's values of this type. Undefined if one is invalid. */
+  private valueKeys(entry: Entry, type: AttributeType): Set<string> | undefined {
+    const keys = valuesOfType(entry, type, this.subschema).map((value) =>
+      looseKeyOf(type, value, this.subschema),
+    );
+    return keys.every((key) => key !== undefined) ? new Set(keys) : undefined;
   }
 
   /** Whether the entry in a change has all its values of this type, so that a missing attribute really is absent. */
-  private hasAllValues(entry: Entry, type: AttributeType): boolean {
+  hasAllValues(entry: Entry, type: AttributeType): boolean {
     if (this.isUnrequested(type) || type.subtypes.some((subtype) => this.isUnrequested(subtype)))
       return false;
     if (type.subtypes.some((subtype) => isBulky(subtype) && classesAllow(entry, subtype, this.subschema)))
@@ -139,6 +141,11 @@ export class ChangeImpact {
   private hasOperationalAttributes(entry: Entry): boolean {
     return entry.keys.some((key) => this.subschema.attribute(key)?.operational);
   }
+}
+
+/** Whether the term asks for one value in a member list, as `(member=uid=ada,ou=people)` does. */
+export function isMemberTerm(term: FilterTerm, subschema: Subschema): term is FilterTerm & { value: Value } {
+  return term.kind === 'equal' && MEMBER_LIST_KEYS.includes(subschema.keyOf(term.attribute));
 }
 
 /** Binary values and member attributes, which the entry in a change may omit. */

@@ -1,105 +1,147 @@
 /**
- * An index of the values that recently changed entries have, for one value lookup. For a lookup by `manager`, it
- * answers "has any entry that changed since version 7 got this manager?".
- *
- * PERF: one level of a query validates hundreds of cached lists against thousands of changes. With the index, each
- * change is examined once, and most lists need no pass over the log.
+ * An index of the values that recently changed entries have. It answers "has any entry that changed since version 7 a
+ * `cn` that begins with `ada`?" at once, so that validating a list does not take longer the more changes there were.
+ * Each change is examined once for each attribute that cached filters compare.
  */
 
-import type { ValueLookup } from '../../directory/directory.js';
 import type { Entry, Value } from '../../ldap/entry.js';
-import { equalityKey } from '../../ldap/matching.js';
+import type { Filter, FilterTerm } from '../../ldap/filter.js';
+import { familyOf } from '../../ldap/matching-rules.js';
+import { MEMBER_LIST_KEYS } from '../../ldap/membership-attributes.js';
 import type { AttributeType, Subschema } from '../../ldap/subschema.js';
-import type { ChangeImpact, Ternary } from './change-impact.js';
 import type { InvalidationLog } from '../invalidation/invalidation-log.js';
+import type { ChangeImpact } from './change-impact.js';
+import { looseKeyOf } from './group-members.js';
+import { valuesOfType } from './link-targets.js';
 
-interface EntrySummary {
-  readonly matchesRestriction: Ternary;
-  /** The equality keys of its values of the lookup's attribute. Undefined if they are unknown. */
-  readonly valueKeys: ReadonlySet<string> | undefined;
-}
+/** False only if no entry that changed after `version` matches. */
+export type ChangedEntryTest = (version: number) => boolean;
 
-interface IndexContext {
-  readonly subschema: Subschema;
-  readonly invalidationLog: InvalidationLog;
-  readonly changeImpact: ChangeImpact;
-}
+const MAX_KEYS_PER_ATTRIBUTE = 50_000;
+const MAX_PREFIX_LENGTH = 4;
+/** These match by class, and not by their stored text. */
+const CLASS_ATTRIBUTES = /^((structural)?objectclass|objectcategory)$/;
 
-const MAX_VALUES = 20_000;
-const OUTSIDE_RESTRICTION: EntrySummary = { matchesRestriction: false, valueKeys: new Set() };
+const mayAlwaysMatch: ChangedEntryTest = () => true;
 
 export class ChangedValuesIndex {
-  private readonly context: IndexContext;
-  private readonly type: AttributeType | undefined;
-  private readonly restrictionMatcher: (entry: Entry) => Ternary;
-  private readonly summaries = new WeakMap<Entry, EntrySummary>();
-  /** For each value's key, the version of the last change whose entry had that value. */
-  private readonly versionByValue = new Map<string, number>();
-  /** The version of the last change whose entry may have had any value. */
-  private unknownValuesVersion = 0;
+  private readonly valueIndexes = new Map<AttributeType, KeyIndex>();
+  private readonly prefixIndexes = new Map<AttributeType, KeyIndex>();
+
+  constructor(
+    private readonly subschema: Subschema,
+    private readonly invalidationLog: InvalidationLog,
+    private readonly changeImpact: ChangeImpact,
+  ) {}
+
+  testFor(filter: Filter): ChangedEntryTest {
+    if (filter.kind === 'not') return mayAlwaysMatch;
+    if (!('filters' in filter)) return this.testForTerm(filter);
+    const tests = filter.filters.map((part) => this.testFor(part));
+    return filter.kind === 'and'
+      ? (version) => tests.every((test) => test(version))
+      : (version) => tests.some((test) => test(version));
+  }
+
+  /** False only if no entry that changed after `version` has a value of this type with this loose key. */
+  mayHoldSince(version: number, type: AttributeType, key: string): boolean {
+    if (CLASS_ATTRIBUTES.test(type.key)) return true;
+    if (MEMBER_LIST_KEYS.includes(type.key))
+      return this.invalidationLog.groups.someSince(
+        version,
+        ({ lists }) => lists.get(type.key)?.has(key) ?? false,
+      );
+    let index = this.valueIndexes.get(type);
+    if (!index) {
+      index = this.createIndex(type, (value) => [looseKeyOf(type, value, this.subschema)]);
+      this.valueIndexes.set(type, index);
+    }
+    return index.mayHoldSince(version, key);
+  }
+
+  private testForTerm(term: FilterTerm): ChangedEntryTest {
+    const type = this.changeImpact.typeComparedBy(term);
+    if (type && term.kind === 'equal' && !term.attribute.includes(';')) {
+      const key = looseKeyOf(type, term.value, this.subschema);
+      if (key !== undefined) return (version) => this.mayHoldSince(version, type, key);
+    }
+    if (type && term.kind === 'substrings' && term.initial?.length) {
+      const prefixes = this.prepare(type, term.initial, 'initial');
+      const index = this.prefixIndex(type);
+      if (prefixes.every((prefix) => prefix !== undefined))
+        return (version) => prefixes.some((prefix) => index.mayHoldSince(version, prefix));
+    }
+    return mayAlwaysMatch;
+  }
+
+  private prefixIndex(type: AttributeType): KeyIndex {
+    let index = this.prefixIndexes.get(type);
+    if (!index) {
+      index = this.createIndex(type, (value) =>
+        this.prepare(type, value, 'whole').flatMap((start) =>
+          start === undefined
+            ? start
+            : Array.from({ length: start.length + 1 }, (_none, end) => start.slice(0, end)),
+        ),
+      );
+      this.prefixIndexes.set(type, index);
+    }
+    return index;
+  }
+
+  /** The start of a value as the substring rule compares it, under the server's folding and under the loosest. */
+  private prepare(type: AttributeType, value: Value, position: 'initial' | 'whole'): (string | undefined)[] {
+    const family = familyOf(type.substrings, type);
+    const starts = [this.subschema, this.subschema.loose].map((subschema) =>
+      family?.prepare(value, { type, subschema }, position)?.slice(0, MAX_PREFIX_LENGTH),
+    );
+    return [...new Set(starts)];
+  }
+
+  private createIndex(type: AttributeType, keysOf: (value: Value) => (string | undefined)[]): KeyIndex {
+    return new KeyIndex(this.invalidationLog, (entry) =>
+      this.changeImpact.hasAllValues(entry, type)
+        ? valuesOfType(entry, type, this.subschema).flatMap(keysOf)
+        : [undefined],
+    );
+  }
+}
+
+/** The version of the last change whose entry had each key. It reads the log's new events when it is asked. */
+class KeyIndex {
+  private readonly versionByKey = new Map<string, number>();
+  /** The version of the last change whose entry may have had any key. */
+  private unknownVersion = 0;
   private indexedVersion = 0;
 
-  constructor({ attribute, restriction }: ValueLookup, context: IndexContext) {
-    this.context = context;
-    this.type = context.subschema.attribute(attribute);
-    this.restrictionMatcher = context.changeImpact.matcher(restriction);
+  /** An undefined key stands for any key. */
+  constructor(
+    private readonly invalidationLog: InvalidationLog,
+    private readonly keysOf: (entry: Entry) => readonly (string | undefined)[],
+  ) {}
+
+  mayHoldSince(version: number, key: string): boolean {
+    if (this.indexedVersion < this.invalidationLog.version) this.indexNewEvents();
+    return version < this.unknownVersion || version < (this.versionByKey.get(key) ?? 0);
   }
 
-  valueKeyOf(value: Value): string | undefined {
-    return this.type && equalityKey(this.type, value, this.context.subschema.loose);
-  }
-
-  /** Whether the lookup of the value with this key would return the entry. */
-  matches(entry: Entry, key: string | undefined): Ternary {
-    const { matchesRestriction, valueKeys } = this.summarize(entry);
-    if (matchesRestriction === false) return false;
-    if (valueKeys === undefined || key === undefined) return undefined;
-    if (!valueKeys.has(key)) return false;
-    // A loose key that is not plain ASCII may stand for several values that the server distinguishes.
-    return this.context.subschema.folding.isComplete || /^[ -~]*$/.test(key) ? matchesRestriction : undefined;
-  }
-
-  /** False only if no entry that changed after `version` has the value. It first indexes the log's new events. */
-  changedEntryMayHold(key: string | undefined, version: number): boolean {
-    const { invalidationLog } = this.context;
-    invalidationLog.someEventSince(
-      Math.max(this.indexedVersion, invalidationLog.oldestEventVersion),
-      (event, eventVersion) => {
-        const valueKeys =
-          event.kind !== 'flush' && event.entry ? this.summarize(event.entry).valueKeys : undefined;
-        for (const value of valueKeys ?? []) this.versionByValue.set(value, eventVersion);
-        if (valueKeys === undefined || this.versionByValue.size > MAX_VALUES) {
-          this.versionByValue.clear();
-          this.unknownValuesVersion = eventVersion;
-        }
-        return false;
-      },
-    );
+  private indexNewEvents(): void {
+    const { invalidationLog } = this;
+    const from = Math.max(this.indexedVersion, invalidationLog.oldestEventVersion);
+    invalidationLog.someEventSince(from, (event, version) => {
+      for (const key of 'entry' in event && event.entry ? this.keysOf(event.entry) : [])
+        this.add(key, version);
+      return false;
+    });
     this.indexedVersion = invalidationLog.version;
-    return (
-      key === undefined ||
-      version <
-        Math.max(
-          invalidationLog.oldestEventVersion,
-          this.unknownValuesVersion,
-          this.versionByValue.get(key) ?? 0,
-        )
-    );
   }
 
-  private summarize(entry: Entry): EntrySummary {
-    let summary = this.summaries.get(entry);
-    if (!summary) {
-      const matchesRestriction = this.restrictionMatcher(entry);
-      summary =
-        matchesRestriction === false
-          ? OUTSIDE_RESTRICTION
-          : {
-              matchesRestriction,
-              valueKeys: this.type && this.context.changeImpact.valueKeys(entry, this.type),
-            };
-      this.summaries.set(entry, summary);
+  private add(key: string | undefined, version: number): void {
+    if (key !== undefined && this.versionByKey.size < MAX_KEYS_PER_ATTRIBUTE) {
+      this.versionByKey.set(key, version);
+    } else {
+      this.versionByKey.clear();
+      this.unknownVersion = version;
     }
-    return summary;
   }
 }

@@ -12,7 +12,7 @@ import { type Filter, termsOf } from '../../ldap/filter.js';
 import { MEMBER_LIST_KEYS, memberAttributeNames } from '../../ldap/membership-attributes.js';
 import type { AttributeType, Subschema } from '../../ldap/subschema.js';
 import { holdsDns } from '../../ldap/value-kinds.js';
-import { classesAllow, MEMBERSHIP_LINKS } from './back-links.js';
+import { classesAllow } from './back-links.js';
 import type { InvalidationLog } from '../invalidation/invalidation-log.js';
 
 const LOCAL_URL = /^\s*ldap[si]?:\/\/\//i;
@@ -56,26 +56,25 @@ export class DynamicGroups {
       this.hasUrl(entry) || unreadUrlTypes.some((type) => classesAllow(entry, type, this.subschema));
   }
 
-  /** Like `linkDependencies` in back-links.ts, for the back links that the server's own configuration names. */
-  linkDependencies(attributes: readonly string[]): readonly string[] {
-    const types = attributes.flatMap((name) => this.subschema.attribute(name) ?? []);
-    return types.some((type) => this.backLinks.has(type)) ? MEMBERSHIP_LINKS : [];
+  /** Whether this may be a back link that the server's own configuration names. */
+  mayBeBackLink(type: AttributeType): boolean {
+    return this.backLinks.has(type);
   }
 
   /** Whether a group that has not itself changed may have begun or ceased to match this filter. */
   filterMatchesChangedSince(invalidationLog: InvalidationLog, version: number, filter: Filter): boolean {
     return termsOf(filter).some((term) => {
-      if (term.kind === 'equal') return this.valueMatchesChangedSince(invalidationLog, version, term);
-      return (
-        MEMBER_LIST_KEYS.includes(this.subschema.keyOf(term.attribute ?? 'member')) &&
-        version !== invalidationLog.version
-      );
+      const isOnMembers = MEMBER_LIST_KEYS.includes(this.subschema.keyOf(term.attribute ?? 'member'));
+      if (term.kind !== 'equal') return isOnMembers && version !== invalidationLog.version;
+      // A change to one group can alter the members of the groups that it is nested in.
+      if (isOnMembers && invalidationLog.categoryChangedSince(version, 'membership')) return true;
+      return this.valueMatchesChangedSince(invalidationLog, version, term);
     });
   }
 
   /**
-   * Whether the entries that have this DN as a value may have changed. A change to the entry at the DN can move it in
-   * or out of a dynamic group, and a change to any group can alter nested membership.
+   * Whether the entries that have this DN as a value may have changed, because a change to the entry at the DN has
+   * moved it into or out of a dynamic group.
    */
   valueMatchesChangedSince(
     invalidationLog: InvalidationLog,
@@ -83,11 +82,7 @@ export class DynamicGroups {
     { attribute, value }: { attribute: string; value: Value },
   ): boolean {
     const type = this.subschema.attribute(attribute);
-    if (!type || !holdsDns(type.kind)) return false;
-    const dn = this.subschema.tryDn(value.toString());
-    if (dn && invalidationLog.entryChangedSince(version, dn)) return true;
-    return (
-      MEMBER_LIST_KEYS.includes(type.key) && invalidationLog.linksChangedSince(version, MEMBERSHIP_LINKS)
-    );
+    const dn = type && holdsDns(type.kind) ? this.subschema.tryDn(value.toString()) : null;
+    return dn !== null && invalidationLog.entryChangedSince(version, dn);
   }
 }

@@ -12,36 +12,42 @@ import { didYouMean } from '../../common/did-you-mean.js';
 import { Entry } from '../../ldap/entry.js';
 import { quote, SetupError } from '../../common/errors.js';
 import type { ObjectClass, Subschema } from '../../ldap/subschema.js';
-import { linkDependencies } from './back-links.js';
-import type { DynamicGroups } from './dynamic-groups.js';
+import { MEMBER_OF_KEYS } from '../../ldap/membership-attributes.js';
+import { categoriesBehind } from './dependencies.js';
+import { LinkTargets } from './link-targets.js';
+import { memberOfChangedSince } from './member-of.js';
+import type { PolicyContext } from './policy-context.js';
 import { sameAttributes } from './change-impact.js';
 import { compact, sizeOfEntry, sizeOfText } from '../size-estimate.js';
-import type { InvalidationLog } from '../invalidation/invalidation-log.js';
 import type { CachePolicy } from '../tiers/cache-policy.js';
 
 export type EntryPolicy = CachePolicy<Dn, ReadResult>;
-
-export interface PolicyContext {
-  /** Stands for the directory and the bind identity. Only equal identity keys share values. */
-  readonly identityKey: string;
-  readonly subschema: Subschema;
-  readonly invalidationLog: InvalidationLog;
-  readonly settings: Settings['cache'];
-  readonly entryTtl: (entry: Entry) => number;
-  /** Present if the server expands dynamic groups. */
-  readonly dynamicGroups: DynamicGroups | undefined;
-}
 
 /** An allowance for the parsed DN that an entry memoizes when one of its links is followed. */
 const LINK_DN_BYTES = 130;
 
 export function entryPolicy(attributeList: AttributeList, context: PolicyContext): EntryPolicy {
   const { identityKey, subschema, invalidationLog, settings, entryTtl, dynamicGroups } = context;
-  const links = [
-    ...linkDependencies(attributeList.attributes, subschema),
-    ...(dynamicGroups?.linkDependencies(attributeList.attributes) ?? []),
-  ];
+  const keys = attributeList.attributes.map((name) => subschema.keyOf(name));
+  const memberOfKeys = keys.filter((key) => MEMBER_OF_KEYS.includes(key));
+  // A change of an entry's children is recorded as a change to the entry itself.
+  const categories = categoriesBehind(
+    keys.filter((key) => !memberOfKeys.includes(key)),
+    context,
+  ).filter((category) => category !== 'children');
+  const hasBackLinks = memberOfKeys.length + categories.length > 0;
+  const detail = memberOfKeys.length > 0 ? 'members' : hasBackLinks ? 'entry' : undefined;
+  const linkTargets = new LinkTargets(attributeList, subschema);
+  const { subtrees } = invalidationLog;
   const mayBeExpanded = dynamicGroups?.mayBeExpanded(attributeList);
+
+  const backLinksChangedSince = (version: number, entry: Entry): boolean =>
+    categories.some((category) => invalidationLog.categoryChangedSince(version, category)) ||
+    memberOfKeys.some((key) => memberOfChangedSince(version, entry, key, context));
+  const linksChangedSince = (version: number, entry: Entry): boolean =>
+    linkTargets.changedSince(version, entry, subtrees) ||
+    (hasBackLinks && backLinksChangedSince(version, entry));
+
   return {
     id: `${identityKey} entry ${attributeList.key}`,
     cacheKeyOf: (dn) => dn.key,
@@ -51,17 +57,20 @@ export function entryPolicy(attributeList: AttributeList, context: PolicyContext
       return results.map((result) => (result instanceof Entry ? compact(result) : result));
     },
     changedSince(version, dn, result) {
-      if (invalidationLog.entryChangedSince(version, dn) || invalidationLog.linksChangedSince(version, links))
-        return true;
+      if (version === invalidationLog.version) return false;
+      if (invalidationLog.entryChangedSince(version, dn)) return true;
+      if (result === undefined)
+        return hasBackLinks || mayBeExpanded !== undefined || subtrees.anySince(version);
+      if (!(result instanceof Entry)) return false;
       // Check the entry's own DN too. The server may have matched the requested DN to one with another key, as Active
       // Directory does when it ignores accents.
-      const actualDn = result instanceof Entry ? result.dn : dn;
-      if (!actualDn.equals(dn) && invalidationLog.entryChangedSince(version, actualDn)) return true;
+      if (!result.dn.equals(dn) && invalidationLog.entryChangedSince(version, result.dn)) return true;
       // A dynamic group's values come from other entries, so any change at all may have affected it.
-      if (!mayBeExpanded || version === invalidationLog.version) return false;
-      return result === undefined || (result instanceof Entry && mayBeExpanded(result));
+      return linksChangedSince(version, result) || (mayBeExpanded?.(result) ?? false);
     },
-    linkDependencies: () => links,
+    detailNeeded: () => detail,
+    hasBackLinks: () => hasBackLinks,
+    mayBeRewritten: (version, _dn, result) => result instanceof Entry && linksChangedSince(version, result),
     ttl(result) {
       if (result === null) return settings.missTtl;
       // Do not cache an entry that is part of a key collision: a DN that was parsed before the collision was detected

@@ -1,6 +1,8 @@
 import type { Directory, SearchResult } from '../../directory/directory.js';
 import type { Warning } from '../../common/errors.js';
 import type { Packer, Unpacker } from '../codec.js';
+import type { RecentChanges } from '../invalidation/quiet-period.js';
+import type { ChangeDetail } from '../invalidation/unread-changes.js';
 import type { JournalPosition } from '../../store/journal.js';
 
 /**
@@ -18,8 +20,22 @@ export interface CachePolicy<K, V> {
    * flight: whether one may have affected any value that the key could have.
    */
   changedSince(version: number, key: K, value?: V): boolean;
-  /** The link attributes, on any entry, that the value depends on: see policies/back-links.ts. */
-  linkDependencies(key: K): readonly string[];
+  /** What `changedSince` must know of each change. Undefined if the changed DN is enough. */
+  detailNeeded(key: K): ChangeDetail | undefined;
+  /** Whether the value holds or filters on attributes that the server derives from other entries, such as `memberOf`. */
+  hasBackLinks(key: K): boolean;
+  /** Whether the server may yet alter the value, by rewriting links for one of the changes after `version`. */
+  mayBeRewritten(version: number, key: K, value: V): boolean;
+  /** Whether the value is worth keeping for `patch` once a change has affected it. */
+  isPatchable?(value: V): boolean;
+  /** Brings a value of an earlier version up to date, with fewer reads than `fetch`. Undefined if that is not possible. */
+  patch?(
+    directory: Directory,
+    outdated: { key: K; value: V; version: number },
+    readVersion: ReadVersion,
+  ): Promise<V | undefined>;
+  /** Whether a request should wait for a load in flight and patch its result, even if it began before a change. */
+  isSlowToLoad?(key: K): boolean;
   /** In milliseconds. */
   ttl(value: V): number;
   /** The estimated heap size, in bytes. */
@@ -40,6 +56,7 @@ export interface ReadVersion {
   readonly position: JournalPosition | undefined;
   /** When the read began, by `Date.now()`. The TTL counts from here in every tier. */
   readonly readAt: number;
+  readonly recentChanges: RecentChanges | undefined;
   readonly warnings: readonly Warning[];
 }
 
@@ -55,6 +72,11 @@ export interface CacheRecord<V = unknown> {
   readAt: number;
   refreshAt: number;
   expiresAt: number;
+  /**
+   * For a value that was read in a quiet period, and so expires early: the version before the changes of that period. A
+   * patch starts from there.
+   */
+  patchVersion: number | undefined;
   /** A background refresh has been started. If that fails, it is not tried again. */
   isRefreshing: boolean;
   /** `size`, `ringIndex`, `generation` and `isReferenced` belong to `ClockCache`. */

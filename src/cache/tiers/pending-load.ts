@@ -7,8 +7,14 @@ type Tier = 'memory' | 'redis' | 'directory';
 export class PendingLoad<K, V> {
   /** Where the value came from. Undefined while it is loading, and if the load failed. */
   tier: Tier | undefined;
-  /** The result. After a failure: the expired record, if there is one, which may be served stale. */
+  /**
+   * The result. Until then, and after a failure: a record that has expired or is outdated, if there is one. It may be
+   * patched, or served stale.
+   */
   record: CacheRecord<V> | undefined;
+  /** `record` is outdated, and is to be patched rather than read again. */
+  needsPatch = false;
+  patchesRedisValue = false;
   error: unknown;
 
   constructor(

@@ -13,17 +13,11 @@ import { Packer, Unpacker } from '../codec.js';
 import { now } from '../coarse-clock.js';
 import type { JournalFollower } from '../invalidation/journal-follower.js';
 import type { CacheRecord, CachePolicy } from './cache-policy.js';
+import type { VersionedValue } from './cache-record.js';
 import { WriteBehind } from './write-behind.js';
 
 /** A value with a larger heap size is not even packed: the result would exceed the store's own limit. */
 const MAX_VALUE_BYTES = 128 * 1024 * 1024;
-
-export interface StoredValue<V> {
-  readonly value: V;
-  readonly warnings: readonly Warning[] | undefined;
-  readonly version: number;
-  readonly readAt: number;
-}
 
 interface RedisTierOptions {
   readonly store: SharedStore;
@@ -43,7 +37,7 @@ export class RedisTier {
   async get<K, V>(
     policy: CachePolicy<K, V>,
     requested: readonly { key: K; cacheKey: string }[],
-  ): Promise<(StoredValue<V> | undefined)[]> {
+  ): Promise<(VersionedValue<V> | undefined)[]> {
     const { journalFollower, subschema } = this.options;
     const redisKeys = requested.map(({ cacheKey }) => redisKeyOf(policy.id, cacheKey));
     const buffers = await journalFollower.get(redisKeys);

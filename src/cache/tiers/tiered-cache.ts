@@ -1,22 +1,18 @@
 /**
- * Looks values up in memory, then in Redis, then in the directory, and stores what it finds in the tiers above. Every
- * record is validated against the invalidation log before it is used.
+ * Answers from memory where it can, and otherwise starts or joins a load. Concurrent requests for one value share a
+ * load, and during an outage they may be given an expired value.
  */
 
-import type { BindIdentity, ReadContext, Source } from '../../directory/source.js';
-import { Dn } from '../../ldap/dn.js';
+import type { BindIdentity, ReadContext } from '../../directory/source.js';
 import { hasCode, type Warning } from '../../common/errors.js';
-import { SingleFlight } from './single-flight.js';
-import { sizeOfText } from '../size-estimate.js';
 import type { InvalidationLog } from '../invalidation/invalidation-log.js';
+import type { CacheRecord, CachePolicy } from './cache-policy.js';
+import type { MemoryTier } from './memory-tier.js';
+import type { Batch, MissLoader } from './miss-loader.js';
 import { PendingLoad } from './pending-load.js';
-import type { ClockCache } from './clock-cache.js';
-import type { RedisTier, StoredValue } from './redis-tier.js';
-import type { JournalFollower } from '../invalidation/journal-follower.js';
-import type { CacheRecord, ReadVersion, CachePolicy } from './cache-policy.js';
-
-/** A value that is requested after this share of its TTL is refreshed in the background. */
-const REFRESH_AFTER_TTL_SHARE = 0.8;
+import type { RedisTier } from './redis-tier.js';
+import { RefreshQueue } from './refresh-queue.js';
+import { SingleFlight } from './single-flight.js';
 
 const STALE: Warning = {
   code: 'STALE',
@@ -25,11 +21,10 @@ const STALE: Warning = {
 };
 
 interface TieredCacheOptions {
-  readonly source: Source;
   readonly invalidationLog: InvalidationLog;
-  readonly memory: ClockCache;
+  readonly memory: MemoryTier;
   readonly redis: RedisTier | undefined;
-  readonly journalFollower: JournalFollower | undefined;
+  readonly missLoader: MissLoader;
   readonly staleIfError: number;
   /**
    * Resolves once the change feed and the journal have started. A read before that could miss a change to its result.
@@ -37,11 +32,11 @@ interface TieredCacheOptions {
   readonly ready: Promise<unknown>;
 }
 
-interface LoadOptions {
+interface LoadOptions<V> {
   readonly readContext: ReadContext;
-  readonly flight: SingleFlight;
-  /** This is a background refresh, so a value in Redis that is also due for refresh counts as a miss. */
-  readonly isRefresh: boolean;
+  readonly isRefresh?: boolean;
+  /** A record of the one key, which turned out to be outdated and may be patched. */
+  readonly outdated?: CacheRecord<V> | undefined;
 }
 
 export class TieredCache {
@@ -49,16 +44,23 @@ export class TieredCache {
   readonly lookupCounts = { memory: 0, redis: 0, directory: 0, stale: 0 };
   /** How many fresh reads have completed. Each may have replaced values, without any invalidation. */
   freshReadCount = 0;
-  private readonly options: TieredCacheOptions;
+  private readonly memory: MemoryTier;
   /** The `PendingLoad`s in flight, by policy id and then by cache key. */
   private readonly inFlight = new Map<string, Map<string, object>>();
-  private readonly dueForRefresh = new Map<string, Map<string, unknown>>();
+  private readonly refreshFlights = new WeakSet<SingleFlight>();
   private readonly closing = new AbortController();
   private readonly isIdle = (): boolean => this.inFlight.size === 0;
   private isReady = false;
 
-  constructor(options: TieredCacheOptions) {
-    this.options = options;
+  private readonly refreshQueue = new RefreshQueue((policy, keys, bindIdentity) => {
+    const { signal } = this.closing;
+    if (signal.aborted) return;
+    const readContext = { bindIdentity, signal };
+    this.joinOrStartLoads(policy, keys, { readContext, isRefresh: true }).done?.catch(() => undefined);
+  });
+
+  constructor(private readonly options: TieredCacheOptions) {
+    this.memory = options.memory;
     void options.ready.then(() => (this.isReady = true));
   }
 
@@ -72,14 +74,14 @@ export class TieredCache {
     now: number,
     bindIdentity: BindIdentity | undefined,
   ): CacheRecord<V> | undefined {
-    const record = this.getFromMemory(policy, key);
+    const record = this.memory.get(policy, key);
     if (record === undefined || now < record.refreshAt) return record;
     if (now >= record.expiresAt) return undefined;
-    this.scheduleRefresh(policy, key, record, bindIdentity);
+    this.refreshQueue.add(policy, key, record, bindIdentity);
     return record;
   }
 
-  /** Gives one record for each key, with at most one round trip to Redis and one batch to the directory. */
+  /** Gives one record for each key, as a rule with at most one round trip to Redis and one batch to the directory. */
   async load<K, V>(
     policy: CachePolicy<K, V>,
     keys: readonly K[],
@@ -87,55 +89,28 @@ export class TieredCache {
   ): Promise<CacheRecord<V>[]> {
     readContext.validity?.expireAt(0);
     if (!this.isReady) await this.options.ready;
-    const { pendingLoads, done } = this.joinOrStartLoads(policy, keys, readContext, false);
+    const { version } = this.options.invalidationLog;
+    const { loads, done } = this.joinOrStartLoads(policy, keys, { readContext });
     await done;
+    for (const [index, load] of policy.isSlowToLoad ? loads.entries() : []) {
+      if (load.flight.version < version)
+        loads[index] = await this.catchUp(policy, load, version, readContext);
+    }
     let warnings: Set<Warning> | undefined;
-    const records = pendingLoads.map(({ key, tier, record, error }) => {
-      if (tier === undefined) {
-        if (!record || !this.canServeStale(record, error, readContext)) throw error;
-        if (policy.changedSince(record.version, key, record.value)) throw error;
-        (warnings ??= new Set()).add(STALE);
-      }
+    const now = Date.now();
+    const records = loads.map((load) => {
+      const { key, tier } = load;
+      const record = tier ? (load.record as CacheRecord<V>) : this.staleRecord(policy, load, readContext);
+      if (!tier) (warnings ??= new Set()).add(STALE);
+      else if (tier === 'redis' && now >= record.refreshAt)
+        this.refreshQueue.add(policy, key, this.memory.find(policy, key) ?? record, readContext.bindIdentity);
       this.lookupCounts[tier ?? 'stale']++;
       if (readContext.trace)
         readContext.trace.cache[tier === 'memory' || tier === 'redis' ? tier : 'misses']++;
-      if (record?.warnings) for (const warning of record.warnings) (warnings ??= new Set()).add(warning);
-      return record as CacheRecord<V>;
+      if (record.warnings) for (const warning of record.warnings) (warnings ??= new Set()).add(warning);
+      return record;
     });
     warnings?.forEach((warning) => readContext.warn?.(warning));
-    return records;
-  }
-
-  /**
-   * Stores values that were read from the directory, and returns their records. A value is not stored if a change
-   * since `readVersion` may have affected it.
-   */
-  storeLoaded<K, V>(
-    policy: CachePolicy<K, V>,
-    keys: readonly K[],
-    values: readonly V[],
-    readVersion: ReadVersion,
-  ): CacheRecord<V>[] {
-    const { invalidationLog, redis } = this.options;
-    const { version, position, readAt } = readVersion;
-    const warnings = readVersion.warnings.length > 0 ? readVersion.warnings : undefined;
-    const forRedis: CacheRecord<V>[] = [];
-    const records = keys.map((key, index) => {
-      const record = createRecord(policy, policy.cacheKeyOf(key), {
-        value: values[index] as V,
-        warnings,
-        version,
-        readAt,
-      });
-      if (!this.isValid(policy, key, record)) return record;
-      // A value that was read in a quiet period may be about to change unreported. It stays out of Redis, and expires
-      // with the period.
-      const quietUntil = invalidationLog.quietUntil(policy.linkDependencies(key));
-      if (readAt >= quietUntil) forRedis.push(record);
-      else record.refreshAt = record.expiresAt = Math.min(record.expiresAt, quietUntil);
-      return this.putInMemory(policy, key, record);
-    });
-    if (position && forRedis.length > 0) redis?.put(policy, forRedis, position);
     return records;
   }
 
@@ -143,234 +118,98 @@ export class TieredCache {
     this.closing.abort();
   }
 
-  /** The record in memory, expired or not, unless a change has invalidated it. */
-  getFromMemory<K, V>(policy: CachePolicy<K, V>, key: K): CacheRecord<V> | undefined {
-    const { memory } = this.options;
-    if (memory.isDisabled) return undefined;
-    const record = (
-      key instanceof Dn ? memory.getByDn(policy.id, key) : memory.get(policy.id, policy.cacheKeyOf(key))
-    ) as CacheRecord<V> | undefined;
-    if (record === undefined || this.isValid(policy, key, record)) return record;
-    memory.delete(record);
-    return undefined;
+  /** Brings the result of a load that began before `version` up to that version. */
+  private async catchUp<K, V>(
+    policy: CachePolicy<K, V>,
+    joined: PendingLoad<K, V>,
+    version: number,
+    readContext: ReadContext,
+  ): Promise<PendingLoad<K, V>> {
+    const { key, tier, record, flight } = joined;
+    if (!tier || !record || flight.version >= version) return joined;
+    if (this.memory.validate(policy, key, record, version) === 'valid') return joined;
+    const outdated = this.memory.find(policy, key) ? undefined : record;
+    const { loads, done } = this.joinOrStartLoads(policy, [key], { readContext, outdated });
+    await done;
+    return this.catchUp(policy, loads[0] as PendingLoad<K, V>, version, readContext);
   }
 
-  private isValid<K, V>(policy: CachePolicy<K, V>, key: K, record: CacheRecord<V>): boolean {
-    const { version } = this.options.invalidationLog;
-    if (record.version === version) return true;
-    if (policy.changedSince(record.version, key, record.value)) return false;
-    record.version = version;
-    return true;
-  }
-
-  private putInMemory<K, V>(policy: CachePolicy<K, V>, key: K, record: CacheRecord<V>): CacheRecord<V> {
-    const { memory, staleIfError } = this.options;
-    if (memory.isDisabled) return record;
-    const old = this.getFromMemory(policy, key);
-    // A slow read must not replace the result of one that began later.
-    if (old && old.readAt > record.readAt) return record;
-    // The layers above memoize by entry object, so an unchanged entry keeps its object, and only gets new expiry
-    // times.
-    if (old && !old.warnings && !record.warnings && policy.equals?.(old.value, record.value)) {
-      return Object.assign(old, {
-        readAt: record.readAt,
-        refreshAt: record.refreshAt,
-        expiresAt: record.expiresAt,
-        isRefreshing: false,
-      });
-    }
-    if (record.expiresAt + staleIfError > record.readAt) {
-      const cached = policy.forMemory ? { ...record, value: policy.forMemory(record.value) } : record;
-      const warnings = record.warnings ? sizeOfText(JSON.stringify(record.warnings)) : 0;
-      memory.set(cached, policy.size(cached.value) + warnings, policy.cacheKeyIn?.(cached.value));
-    } else if (old) {
-      memory.delete(old);
-    }
+  /** The expired record to answer a failed load with. Throws the load's error if there is none that may be served. */
+  private staleRecord<K, V>(
+    policy: CachePolicy<K, V>,
+    { key, record, error }: PendingLoad<K, V>,
+    { fresh, noStale }: ReadContext,
+  ): CacheRecord<V> {
+    const { invalidationLog, staleIfError } = this.options;
+    const isOutage = hasCode(error, 'DIRECTORY_UNAVAILABLE') || hasCode(error, 'TIMEOUT');
+    if (!record || !isOutage || fresh || noStale || Date.now() >= record.expiresAt + staleIfError)
+      throw error;
+    if (this.memory.validate(policy, key, record, invalidationLog.version) !== 'valid') throw error;
     return record;
   }
 
-  private canServeStale(record: CacheRecord, error: unknown, readContext: ReadContext): boolean {
-    const isOutage = hasCode(error, 'DIRECTORY_UNAVAILABLE') || hasCode(error, 'TIMEOUT');
-    return (
-      isOutage &&
-      !readContext.fresh &&
-      !readContext.noStale &&
-      Date.now() < record.expiresAt + this.options.staleIfError
-    );
-  }
-
-  /**
-   * Gives a `PendingLoad` for each key. It joins the loads in flight, and starts one flight for the remaining keys. A
-   * load is not joined if it began before a change that may affect it, since it could return the old value.
-   */
+  /** Gives a `PendingLoad` for each key. It joins the loads in flight, and starts one flight for the remaining keys. */
   private joinOrStartLoads<K, V>(
     policy: CachePolicy<K, V>,
     keys: readonly K[],
-    readContext: ReadContext,
-    isRefresh: boolean,
-  ): { pendingLoads: PendingLoad<K, V>[]; done: Promise<unknown> | undefined } {
+    { readContext, isRefresh = false, outdated }: LoadOptions<V>,
+  ): { loads: PendingLoad<K, V>[]; done: Promise<unknown> | undefined } {
     readContext.signal?.throwIfAborted();
     const now = Date.now();
     const inFlight = (this.inFlight.get(policy.id) ?? new Map()) as Map<string, PendingLoad<K, V>>;
     const newLoads: PendingLoad<K, V>[] = [];
-    const newFlight: SingleFlight = new SingleFlight(this.options.invalidationLog.version, () => {
+    const flight: SingleFlight = new SingleFlight(this.options.invalidationLog.version, () => {
       this.inFlight.set(policy.id, inFlight);
-      return this.loadMisses(policy, newLoads, { readContext, flight: newFlight, isRefresh }, inFlight);
+      return this.loadBatch({ policy, loads: newLoads, readContext, flight, isRefresh }, inFlight);
     });
+    if (isRefresh) this.refreshFlights.add(flight);
     let joined: Set<SingleFlight> | undefined;
-    const pendingLoads = keys.map((key) => {
+    const loads = keys.map((key) => {
       const record =
         readContext.fresh || isRefresh ? undefined : this.peek(policy, key, now, readContext.bindIdentity);
-      if (record) return new PendingLoad<K, V>(key, record.cacheKey, newFlight).resolve('memory', record);
+      if (record) return new PendingLoad<K, V>(key, record.cacheKey, flight).resolve('memory', record);
       const cacheKey = policy.cacheKeyOf(key);
       const existing = inFlight.get(cacheKey);
-      if (existing?.flight === newFlight) return existing;
+      if (existing?.flight === flight) return existing;
+      // A refresh must not join a patch, which does not renew the TTL.
       if (
         existing &&
         !readContext.fresh &&
-        !existing.flight.aborted &&
-        !policy.changedSince(existing.flight.version, key)
+        !(isRefresh && existing.needsPatch) &&
+        this.canJoin(policy, existing)
       ) {
         (joined ??= new Set()).add(existing.flight);
         return existing;
       }
-      const pending = new PendingLoad<K, V>(key, cacheKey, newFlight);
-      inFlight.set(cacheKey, pending);
-      newLoads.push(pending);
-      return pending;
+      const load = new PendingLoad<K, V>(key, cacheKey, flight);
+      load.record = outdated;
+      inFlight.set(cacheKey, load);
+      newLoads.push(load);
+      return load;
     });
-    const done = newLoads.length > 0 ? newFlight.join(readContext.signal) : undefined;
-    if (!joined) return { pendingLoads, done };
-    return {
-      pendingLoads,
-      done: Promise.all([done, ...[...joined].map((flight) => flight.join(readContext.signal))]),
-    };
-  }
-
-  private async loadMisses<K, V>(
-    policy: CachePolicy<K, V>,
-    newLoads: readonly PendingLoad<K, V>[],
-    loadOptions: LoadOptions,
-    inFlight: Map<string, PendingLoad<K, V>>,
-  ): Promise<void> {
-    const { redis } = this.options;
-    try {
-      const stored = redis && !loadOptions.readContext.fresh ? await redis.get(policy, newLoads) : [];
-      const missing = this.resolveFromRedis(policy, newLoads, stored, loadOptions);
-      if (missing.length > 0) await this.fetchFromDirectory(policy, missing, loadOptions);
-    } finally {
-      for (const pending of newLoads)
-        if (inFlight.get(pending.cacheKey) === pending) inFlight.delete(pending.cacheKey);
-      if (inFlight.size === 0 && this.inFlight.get(policy.id) === inFlight) this.inFlight.delete(policy.id);
-      redis?.writeBehind.flushIfIdle(this.isIdle);
-    }
-  }
-
-  /** Resolves the loads for which Redis has a valid, unexpired value. Returns the others. */
-  private resolveFromRedis<K, V>(
-    policy: CachePolicy<K, V>,
-    newLoads: readonly PendingLoad<K, V>[],
-    stored: readonly (StoredValue<V> | undefined)[],
-    { readContext, isRefresh }: LoadOptions,
-  ): PendingLoad<K, V>[] {
-    const now = Date.now();
-    return newLoads.filter((pending, index) => {
-      const { key, cacheKey } = pending;
-      const record = stored[index] && createRecord(policy, cacheKey, stored[index]);
-      if (!record || !this.isValid(policy, key, record)) return true;
-      pending.record = record;
-      if (now >= (isRefresh ? record.refreshAt : record.expiresAt)) return true;
-      const cached = this.putInMemory(policy, key, record);
-      if (now >= cached.refreshAt) this.scheduleRefresh(policy, key, cached, readContext.bindIdentity);
-      pending.resolve('redis', cached);
-      return false;
-    });
-  }
-
-  private async fetchFromDirectory<K, V>(
-    policy: CachePolicy<K, V>,
-    missing: readonly PendingLoad<K, V>[],
-    { readContext, flight }: LoadOptions,
-  ): Promise<void> {
-    const { source, invalidationLog, journalFollower } = this.options;
-    const warnings: Warning[] = [];
-    const readVersion: ReadVersion = {
-      version: invalidationLog.version,
-      position: journalFollower?.position,
-      readAt: Date.now(),
-      warnings,
-    };
-    try {
-      const { signal } = flight;
-      const directory = source.open({ ...readContext, signal, warn: (warning) => warnings.push(warning) });
-      const keys = missing.map(({ key }) => key);
-      const records = this.storeLoaded(
-        policy,
-        keys,
-        await policy.fetch(directory, keys, readVersion),
-        readVersion,
-      );
-      missing.forEach((pending, index) => pending.resolve('directory', records[index]));
-      if (readContext.fresh) this.freshReadCount++;
-    } catch (error) {
-      for (const pending of missing) {
-        // Keep the newer of the expired records from memory and Redis, in case `load` may serve it stale.
-        const inMemory = this.getFromMemory(policy, pending.key);
-        if (inMemory && inMemory.readAt >= (pending.record?.readAt ?? 0)) pending.record = inMemory;
-        pending.error = error;
-      }
-    }
+    const done = newLoads.length > 0 ? flight.join(readContext.signal) : undefined;
+    if (!joined) return { loads, done };
+    return { loads, done: Promise.all([done, ...[...joined].map((each) => each.join(readContext.signal))]) };
   }
 
   /**
-   * Schedules a background refresh. All keys of one turn of the event loop share a batch. After a failure, a record
-   * expires.
+   * A load that began before a change could return the old value, so it is not joined if the change may affect it. A
+   * slow one is joined all the same, and `catchUp` then checks its result. Otherwise, on a busy directory, every request
+   * would start its own. A background refresh is not worth that wait, as the record in memory can be patched.
    */
-  private scheduleRefresh<K, V>(
-    policy: CachePolicy<K, V>,
-    key: K,
-    record: CacheRecord<V>,
-    bindIdentity: BindIdentity | undefined,
-  ): void {
-    if (record.isRefreshing) return;
-    record.isRefreshing = true;
-    const scheduled = this.dueForRefresh.get(policy.id);
-    const due = (scheduled ?? new Map()).set(record.cacheKey, key) as Map<string, K>;
-    if (scheduled) return;
-    this.dueForRefresh.set(policy.id, due);
-    setImmediate(() => {
-      this.dueForRefresh.delete(policy.id);
-      const { signal } = this.closing;
-      if (signal.aborted) return;
-      this.joinOrStartLoads(policy, [...due.values()], { bindIdentity, signal }, true).done?.catch(
-        () => undefined,
-      );
-    });
+  private canJoin<K, V>(policy: CachePolicy<K, V>, { key, flight }: PendingLoad<K, V>): boolean {
+    if (flight.aborted) return false;
+    const isPatchable = flight.version >= this.options.invalidationLog.oldestEventVersion;
+    if (isPatchable && policy.isSlowToLoad?.(key) && !this.refreshFlights.has(flight)) return true;
+    return !policy.changedSince(flight.version, key);
   }
-}
 
-function createRecord<K, V>(
-  policy: CachePolicy<K, V>,
-  cacheKey: string,
-  { value, warnings, version, readAt }: StoredValue<V>,
-): CacheRecord<V> {
-  const ttl = policy.ttl(value);
-  // PERF: the fields that a hit reads come first, so that they are adjacent in memory.
-  return {
-    generation: 0,
-    policyId: policy.id,
-    isReferenced: false,
-    version,
-    refreshAt: readAt + ttl * REFRESH_AFTER_TTL_SHARE,
-    warnings,
-    value,
-    cacheKey,
-    readAt,
-    expiresAt: readAt + ttl,
-    isRefreshing: false,
-    size: 0,
-    ringIndex: 0,
-    view: undefined,
-    dependentLists: undefined,
-  };
+  private async loadBatch<K, V>(batch: Batch<K, V>, inFlight: Map<string, PendingLoad<K, V>>): Promise<void> {
+    const { policy, loads, readContext } = batch;
+    await this.options.missLoader.load(batch);
+    if (readContext.fresh) this.freshReadCount++;
+    for (const load of loads) if (inFlight.get(load.cacheKey) === load) inFlight.delete(load.cacheKey);
+    if (inFlight.size === 0 && this.inFlight.get(policy.id) === inFlight) this.inFlight.delete(policy.id);
+    this.options.redis?.writeBehind.flushIfIdle(this.isIdle);
+  }
 }

@@ -11,12 +11,14 @@ import { attributeListFor, type AttributeList } from '../attribute-list.js';
 import { isLimitExceeded, RESULT } from '../../ldap-client/result-codes.js';
 import type { RawChange } from './change-classifier.js';
 import { pollForDeletes } from './delete-poller.js';
-import { toFeedError, FeedRefused, type FeedEntry, type FeedSession } from './feed-session.js';
+import { CannotResume, toFeedError, FeedRefused, type FeedEntry, type FeedSession } from './feed-session.js';
 
 export const NOTIFICATION = '1.2.840.113556.1.4.528';
 const SHOW_DELETED = { oid: '1.2.840.113556.1.4.417', critical: false };
 
 const MAX_PER_POLL = 1000;
+/** How often the position is saved under change notification, and how long a notification may take to arrive. */
+const POSITION_INTERVAL_MS = 2000;
 const MAX_REPORTED_USNS = 50_000;
 /** What `UsnReporter` needs in order to work out what happened to an entry. */
 const USN_ATTRIBUTES = ['uSNCreated', 'uSNChanged', 'isDeleted', 'lastKnownParent', 'replPropertyMetaData'];
@@ -28,11 +30,32 @@ const METADATA = { header: 16, row: 48, localUsn: 40, name: 0x00090001 };
 
 export function notification(session: FeedSession): Promise<never> {
   const controls = [{ oid: NOTIFICATION, critical: true }, SHOW_DELETED];
-  return withReporter(session, (reporter) =>
-    session.runPersistentSearches({ attributeList: reporter.attributeList, controls }, (feedEntry) =>
-      reporter.report(feedEntry),
-    ),
-  );
+  return withReporter(session, (reporter) => {
+    // Notifications are held back until the missed changes have been reported, as those came first.
+    let held: FeedEntry[] | undefined = [];
+    let onCaughtUp: (usn: number) => void;
+    const caughtUp = new Promise<number>((resolve) => (onCaughtUp = resolve));
+    const following = session.runPersistentSearches(
+      { attributeList: reporter.attributeList, controls },
+      (feedEntry) => (held ? held.push(feedEntry) : reporter.report(feedEntry)),
+      async () => {
+        const usn = await catchUp(session, reporter);
+        for (const feedEntry of held ?? []) reporter.report(feedEntry);
+        held = undefined;
+        onCaughtUp(usn);
+      },
+    );
+    return Promise.race([following, caughtUp.then((usn) => advancePosition(session, usn))]);
+  });
+}
+
+/** Notifications need not arrive in order, so the position is a USN that the server had reached a while ago. */
+async function advancePosition(session: FeedSession, startUsn: number): Promise<never> {
+  for (let usn = startUsn; ; usn = await readHighestUsn(session)) {
+    await session.pause(POSITION_INTERVAL_MS);
+    await session.ping();
+    session.options.positions.set('usn', String(usn));
+  }
 }
 
 export function pollSequenceNumbers(session: FeedSession): Promise<never> {
@@ -45,41 +68,79 @@ async function withReporter(
   follow: (reporter: UsnReporter) => Promise<never>,
 ): Promise<never> {
   const seesDeletes = await canSeeTombstones(session);
-  const following = follow(new UsnReporter(session, await readHighestUsn(session)));
+  const following = follow(new UsnReporter(session, await findStartUsn(session, seesDeletes)));
   return seesDeletes
     ? following
     : Promise.race([following, pollForDeletes(session, () => readHighestUsn(session))]);
 }
 
+/** The saved USN if the session resumes, and otherwise the server's latest. */
+async function findStartUsn(session: FeedSession, seesDeletes: boolean): Promise<number> {
+  // USNs belong to one domain controller's database, which gets a new invocationId when it is restored from a backup.
+  const [service = ''] = await session.readValues('', 'dsServiceName');
+  const database = JSON.stringify([service, await session.readValues(service, 'invocationId')]);
+  const highest = await readHighestUsn(session);
+  const savedUsn = session.savedPosition('usn');
+  if (savedUsn === undefined) {
+    if (seesDeletes) session.options.positions.set('database', database);
+    return highest;
+  }
+  if (!seesDeletes) throw new CannotResume('this account cannot read tombstones');
+  if (session.savedPosition('database') !== database || highest < Number(savedUsn))
+    throw new CannotResume('its database is not the one that was followed');
+  return Number(savedUsn);
+}
+
+/** Reports what a resuming session has missed. Gives the USN up to which all changes are reported. */
+async function catchUp(session: FeedSession, reporter: UsnReporter): Promise<number> {
+  const { isResuming, positions } = session.options;
+  const usn = await readHighestUsn(session);
+  if (isResuming && !(await reportRange(session, reporter, reporter.startUsn, usn)))
+    throw new CannotResume(`more than ${MAX_PER_POLL} entries have changed`);
+  positions.set('usn', String(usn));
+  return usn;
+}
+
 async function poll(session: FeedSession, reporter: UsnReporter): Promise<never> {
-  const { pollInterval, onUpToDate, onMissedChanges } = session.options;
-  for (let polledUsn = reporter.startUsn; ;) {
+  const { pollInterval, positions, onUpToDate, onMissedChanges } = session.options;
+  for (let polledUsn = await catchUp(session, reporter); ;) {
     onUpToDate();
     await session.pollTimer.wait(pollInterval);
     const highest = await readHighestUsn(session);
-    if (highest === polledUsn) continue;
-    // An entry that has changed again since `highest` was read is left to the next poll.
-    const filter = and([
-      { kind: 'gte', attribute: 'uSNChanged', value: String(polledUsn + 1) },
-      { kind: 'lte', attribute: 'uSNChanged', value: String(highest) },
-    ]);
-    for (const base of session.roots) {
-      const found: FeedEntry[] = [];
-      const request = {
-        base,
-        filter,
-        attributeList: reporter.attributeList,
-        controls: [SHOW_DELETED],
-        sizeLimit: MAX_PER_POLL,
-      };
-      const result = await session.search(request, (feedEntry) => found.push(feedEntry));
-      if (result.code !== RESULT.success && !isLimitExceeded(result)) throw toFeedError(result, base);
-      found.sort((a, b) => usnOf(a.entry, 'usnchanged') - usnOf(b.entry, 'usnchanged'));
-      if (isLimitExceeded(result)) onMissedChanges();
-      else for (const feedEntry of found) reporter.report(feedEntry);
-    }
+    if (!(await reportRange(session, reporter, polledUsn, highest))) onMissedChanges();
     polledUsn = highest;
+    positions.set('usn', String(highest));
   }
+}
+
+/** Reports the entries whose last change came after one USN and by another. False if a limit cut the search short. */
+async function reportRange(
+  session: FeedSession,
+  reporter: UsnReporter,
+  after: number,
+  through: number,
+): Promise<boolean> {
+  if (after === through) return true;
+  // An entry that has changed again since `through` was read is left to the next poll or notification.
+  const filter = and([
+    { kind: 'gte', attribute: 'uSNChanged', value: String(after + 1) },
+    { kind: 'lte', attribute: 'uSNChanged', value: String(through) },
+  ]);
+  const request = {
+    filter,
+    attributeList: reporter.attributeList,
+    controls: [SHOW_DELETED],
+    sizeLimit: MAX_PER_POLL,
+  };
+  const found: FeedEntry[] = [];
+  for (const base of session.roots) {
+    const result = await session.search({ ...request, base }, (feedEntry) => found.push(feedEntry));
+    if (isLimitExceeded(result)) return false;
+    if (result.code !== RESULT.success) throw toFeedError(result, base);
+  }
+  found.sort((a, b) => usnOf(a.entry, 'usnchanged') - usnOf(b.entry, 'usnchanged'));
+  for (const feedEntry of found) reporter.report(feedEntry);
+  return true;
 }
 
 /**
@@ -126,7 +187,10 @@ class UsnReporter {
     const { onRawChange, onMissedChanges } = this.session.options;
     const key = id ?? entry.dn.key;
     const since = this.reportedUsns.get(key) ?? this.startUsn;
-    this.reportedUsns.set(key, usnOf(entry, 'usnchanged') || since);
+    const usn = usnOf(entry, 'usnchanged') || since;
+    // A notification that was held back may be older than what has been reported since.
+    if (usn < (this.reportedUsns.get(key) ?? 0)) return;
+    this.reportedUsns.set(key, usn);
     // An account that may list tombstones but not read them gets only their names.
     if (entry.texts('isdeleted')[0] === 'TRUE' || entry.dn.rdns[0]?.[0]?.value.includes('\nDEL:')) {
       const dn = this.formerDn(entry);

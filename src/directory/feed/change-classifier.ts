@@ -6,7 +6,7 @@
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
 import { memberAttributeKeys } from '../../ldap/membership-attributes.js';
-import type { Change, ServerInfo } from '../source.js';
+import type { Change, EntryChange, ServerInfo } from '../source.js';
 import type { DnByIdIndex } from './dn-by-id-index.js';
 
 /** A change as a feed method reports it, before it is classified. */
@@ -18,8 +18,6 @@ export interface RawChange {
   readonly previousDn?: Dn | undefined;
   readonly entry?: Entry | undefined;
 }
-
-type ClassifiedChange = Exclude<Change, { kind: 'reset' }>;
 
 /** The member attributes from which servers derive `memberOf`. */
 const MEMBER_OF_SOURCES = new Set(memberAttributeKeys('dn', 'url'));
@@ -37,16 +35,18 @@ export class ChangeClassifier {
     const cameFromInside = previousDn && this.isServed(previousDn);
     if (this.isServed(dn)) {
       if (!previousDn || cameFromInside) return change;
-      // The entry moved in from outside the base DNs. DNs from there are never revealed.
-      return { kind, dn, entry };
+      // The entry moved in from outside the base DNs. DNs from there are never revealed to callers.
+      return { kind, dn, entry, outsideDn: previousDn };
     }
-    if (cameFromInside) return { kind: 'deleted', dn: previousDn };
+    if (cameFromInside) return { kind: 'deleted', dn: previousDn, outsideDn: dn };
     // A change outside the base DNs can still alter entries inside: a move or delete makes the server rewrite links
     // to the entry, and a change to a group alters its members' memberOf.
-    return kind === 'moved' || kind === 'deleted' || this.mayBeGroup(entry) ? { kind: 'reset' } : undefined;
+    if (kind === 'moved')
+      return previousDn ? { kind: 'reset', limitedTo: [dn, previousDn] } : { kind: 'reset' };
+    return kind === 'deleted' || this.mayBeGroup(entry) ? { kind: 'reset', limitedTo: [dn] } : undefined;
   }
 
-  private classify({ kind, dn, id, previousDn, entry }: RawChange): ClassifiedChange {
+  private classify({ kind, dn, id, previousDn, entry }: RawChange): EntryChange {
     const name = id === undefined ? undefined : this.dnById.update(id, kind === 'deleted' ? undefined : dn);
     const knownDn = (name !== undefined && this.serverInfo.subschema.tryDn(name)) || undefined;
     // slapd reports a move out of the search's scope as a delete under the new DN, so prefer the DN that we knew.
@@ -61,7 +61,9 @@ export class ChangeClassifier {
     if (kind === 'changed' && !oldDn && (knownDn || hasSubordinates !== 'TRUE'))
       return { kind: 'modified', dn, entry };
     if (oldDn && hasSubordinates !== 'FALSE') this.dnById.moveChildren(knownDn ?? oldDn, dn);
-    return { kind: 'moved', dn, previousDn: oldDn, entry };
+    if (oldDn) return { kind: 'moved', dn, previousDn: oldDn, entry };
+    // Where the server does not say whether the entry has children, the `RenameDetector` looks for them.
+    return { kind: 'moved', dn, entry, isLeaf: hasSubordinates !== 'TRUE' };
   }
 
   private isServed(dn: Dn): boolean {

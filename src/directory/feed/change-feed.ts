@@ -1,25 +1,27 @@
 /**
  * Runs the change feed on a connection of its own: chooses a method, reconnects after failures, falls back to
- * polling, and emits a reset for every gap in which changes may have been missed. See docs/internals/change-feed.md.
+ * polling, and resumes where it stopped. If the server cannot say what was missed, it emits a reset. See
+ * docs/internals/change-feed.md.
  */
 
-import { setTimeout as delay } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
 import { DirgraphError, messageOf } from '../../common/errors.js';
+import type { Dn } from '../../ldap/dn.js';
 import { equal, or } from '../../ldap/filter.js';
 import { feedAttributeList } from '../feed-attributes.js';
 import { attributeListFor, type AttributeList } from '../attribute-list.js';
-import type { Change, ServerInfo, Feed, FeedStatus } from '../source.js';
+import type { Change, ServerInfo, Feed, FeedCheckpoint, FeedStatus, KnownDns } from '../source.js';
 import { ConnectionLost } from '../../ldap-client/connection.js';
 import type { DecoderCache } from '../server/entry-decoder.js';
 import type { ConnectionManager } from '../server/connection-manager.js';
-import { backoffDelayMs, tryEachServer, Unreachable, type LdapServer } from '../../ldap-client/server-set.js';
+import { tryEachServer, Unreachable, type LdapServer } from '../../ldap-client/server-set.js';
 import { RESULT } from '../../ldap-client/result-codes.js';
 import { ChangeClassifier, type RawChange } from './change-classifier.js';
 import { RenameDetector } from './rename-detector.js';
 import { type FeedMethod, methodsFor } from './methods.js';
-import { FeedEnded, FeedRefused, FeedSession } from './feed-session.js';
+import { waitToReconnect } from './reconnect-delay.js';
+import { CannotResume, FeedEnded, FeedRefused, FeedSession } from './feed-session.js';
 import { normalizeEntryId, DnByIdIndex } from './dn-by-id-index.js';
 
 const HEARTBEAT_MS = 5000;
@@ -50,6 +52,9 @@ const CONTAINERS = or(
 );
 const MAX_CONTAINERS = 1000;
 
+/** The session was ended in order to start another at once. */
+class SessionReplaced extends Error {}
+
 interface FeedOptions {
   readonly connections: ConnectionManager;
   readonly serverInfo: ServerInfo;
@@ -76,6 +81,13 @@ export class ChangeFeed implements Feed {
   private ldapServer: LdapServer | undefined;
   /** The latest attempt to follow changes. It is running if the state is `live`. */
   private session: FeedSession | undefined;
+  private endSession: (() => void) | undefined;
+  /** Where the last live session came to. Undefined once changes may have been missed that no server can report. */
+  private resumePoint: { readonly url: string; readonly positions: Map<string, string> } | undefined;
+  /** The session is reporting the changes that it missed, and is not live yet. */
+  private isResuming = false;
+  /** Set by `resume`, until the feed is live again or down. */
+  private onRestarted: ((isResumed: boolean) => void) | undefined;
   private upToDateAt: number | undefined;
   private readonly counts = { changes: 0, resets: 0 };
   private started: Promise<void> | undefined;
@@ -87,9 +99,7 @@ export class ChangeFeed implements Feed {
     const { serverInfo, settings } = options;
     const max = Math.max(MIN_INDEXED_DNS, Math.floor(settings.cache.maxMemory / BYTES_PER_DN));
     this.dnById = new DnByIdIndex(max);
-    this.renameDetector = new RenameDetector(this.dnById, max, () => {
-      if (this.state === 'live') this.emit({ kind: 'reset' });
-    });
+    this.renameDetector = new RenameDetector(this.dnById, max, (limitedTo) => this.reset(limitedTo));
     this.classifier = new ChangeClassifier(serverInfo, this.dnById);
     this.methods = methodsFor(serverInfo, settings.cache);
     this.method = this.methods.preferred;
@@ -150,7 +160,41 @@ export class ChangeFeed implements Feed {
     this.renameDetector.onPeerStopped(since - this.options.settings.cache.pollInterval);
   }
 
+  checkpoint(): FeedCheckpoint | undefined {
+    const { resumePoint } = this;
+    if (!resumePoint?.positions.size) return undefined;
+    const positions = Object.fromEntries(resumePoint.positions);
+    return { url: resumePoint.url, positions, isCheckingRename: this.renameDetector.isChecking };
+  }
+
+  resume({ url, positions }: FeedCheckpoint, knownDns: readonly KnownDns[] | undefined): Promise<boolean> {
+    const { renameDetector } = this;
+    if (this.state !== 'live' || url !== this.ldapServer?.address.url) return Promise.resolve(false);
+    this.endSession?.();
+    this.state = 'starting';
+    this.isResuming = false;
+    this.resumePoint = { url, positions: new Map(Object.entries(positions)) };
+    renameDetector.clear();
+    renameDetector.forgetLinks();
+    if (!knownDns) renameDetector.onPeerStopped(Infinity);
+    // Of several replicas, one may have seen a rename of an entry that another had only a link to.
+    const isCheckingRename = (each: KnownDns): boolean => each.isCheckingRename || each !== knownDns?.[0];
+    for (const each of knownDns ?? []) this.adopt({ ...each, isCheckingRename: isCheckingRename(each) });
+    return new Promise((resolve) => (this.onRestarted = resolve));
+  }
+
+  knownDns(): KnownDns {
+    const knownDns = this.renameDetector.knownDns();
+    // A persistent search gives the old DN of every rename.
+    return this.method.mode === 'persistentSearch' ? { ...knownDns, entries: [] } : knownDns;
+  }
+
+  adopt(knownDns: KnownDns): void {
+    if (!this.renameDetector.adopt(knownDns)) this.reset();
+  }
+
   close(): void {
+    this.onRestarted?.(false);
     this.closing.abort();
   }
 
@@ -161,6 +205,7 @@ export class ChangeFeed implements Feed {
       const startedAt = performance.now();
       const error = await this.runOnce().catch((error: unknown) => error);
       if (signal.aborted) return;
+      if (error instanceof SessionReplaced) continue;
       // A refusal is final only if the feed has never been live: one that has worked here is retried forever. So is
       // one whose base entry is missing, as it is while a database is being restored.
       const refused =
@@ -179,7 +224,8 @@ export class ChangeFeed implements Feed {
       this.goDown();
       if (refused && (!MAYBE_TEMPORARY.has(error.code) || this.refusals >= MAX_REFUSALS)) return;
       failures = wasLive && performance.now() - startedAt > STABLE_AFTER_MS ? 0 : failures + 1;
-      if (failures > 0) await delay(backoffDelayMs(failures), undefined, { signal }).catch(() => undefined);
+      if (failures > 0)
+        await waitToReconnect(this.options.connections.serverSet, { failures, error, signal });
     }
   }
 
@@ -191,9 +237,10 @@ export class ChangeFeed implements Feed {
     const { preferred, fallback } = this.methods;
     const startedAt = performance.now();
     try {
-      return await this.runSession(preferred);
+      return await this.resumeOrStart(preferred);
     } catch (error) {
-      if (preferred === fallback || this.closing.signal.aborted) throw error;
+      if (preferred === fallback || this.closing.signal.aborted || error instanceof SessionReplaced)
+        throw error;
       // If the server ended the feed only after a long while, as at a time limit, it will grant it again.
       const wasStable = this.state === 'live' && performance.now() - startedAt > STABLE_AFTER_MS;
       if (wasStable || (!(error instanceof FeedRefused) && this.failedStarts < MAX_FAILED_STARTS))
@@ -204,7 +251,18 @@ export class ChangeFeed implements Feed {
       );
       // A refusal can arrive after the search seemed to have started, when the feed is already live.
       if (this.state === 'live') this.goDown();
-      return this.runSession(fallback);
+      return this.resumeOrStart(fallback);
+    }
+  }
+
+  private async resumeOrStart(method: FeedMethod): Promise<never> {
+    try {
+      return await this.runSession(method);
+    } catch (error) {
+      if (!(error instanceof CannotResume)) throw error;
+      this.options.log.info(`The change feed cannot resume, as ${error.message}. The cache is reset.`);
+      this.resumePoint = undefined;
+      return this.runSession(method);
     }
   }
 
@@ -220,19 +278,13 @@ export class ChangeFeed implements Feed {
     );
     const sessionEnd = new AbortController();
     const { signal } = sessionEnd;
-    const disconnect = (): void => connection.close();
-    this.closing.signal.addEventListener('abort', disconnect, { signal });
-    const emitIfLive = (change: Change | undefined): void => {
-      if (change && this.state === 'live' && !signal.aborted) this.emit(change);
-    };
-    const onRawChange = (rawChange: RawChange): void => {
-      const { kind, id } = rawChange;
-      // Unless the feed has reported this entry before, what looks like a modify may be a rename.
-      const mayBeRename = kind === 'changed' && id !== undefined && !this.dnById.wasReportedByFeed(id);
-      const change = this.classifier.toChange(rawChange);
-      emitIfLive(change);
-      if (mayBeRename && (!change || change.kind === 'modified')) this.renameDetector.onPossibleRename();
-    };
+    this.closing.signal.addEventListener('abort', () => connection.close(), { signal });
+    const { url } = ldapServer.address;
+    const saved = this.resumePoint?.url === url ? this.resumePoint.positions : undefined;
+    const isResuming = saved !== undefined && saved.size > 0;
+    const positions = isResuming ? saved : new Map<string, string>();
+    if (!isResuming) this.resumePoint = undefined;
+    this.isResuming = isResuming;
     const session = new FeedSession({
       connection,
       serverInfo,
@@ -246,22 +298,36 @@ export class ChangeFeed implements Feed {
       dnById: this.dnById,
       signal,
       pollInterval: settings.cache.pollInterval,
+      positions,
+      isResuming,
       warnOnce: (message) => this.warnOnce(message),
       onUpToDate: () => {
         if (signal.aborted) return;
         this.upToDateAt = performance.now();
-        if (this.state !== 'live') this.goLive(method, ldapServer);
+        if (this.state !== 'live') this.goLive(method, ldapServer, positions);
       },
-      onRawChange,
+      onRawChange: (rawChange) => {
+        if (!signal.aborted) this.onRawChange(rawChange, ldapServer);
+      },
+      onUnknownDeletes: () => {
+        this.reset([]);
+        this.renameDetector.onPossibleRename();
+      },
       onPossibleRename: () => this.renameDetector.onPossibleRename(),
-      onMissedChanges: () => emitIfLive({ kind: 'reset' }),
+      onMissedChanges: () => {
+        if (!signal.aborted) this.reset();
+      },
     });
     this.session = session;
+    this.endSession = () => {
+      sessionEnd.abort();
+      connection.close();
+    };
     let requestedAt: number | undefined;
     try {
       this.closing.signal.throwIfAborted();
       await session.widenRoots();
-      this.renameDetector.clear();
+      if (!isResuming) this.renameDetector.clear();
       if (method.mode !== 'persistentSearch') await this.indexContainers(session);
       requestedAt = performance.now();
       const lost = connection.ended.then((error) => Promise.reject(error));
@@ -272,15 +338,44 @@ export class ChangeFeed implements Feed {
         lost,
       ]);
     } catch (error) {
+      if (signal.aborted) throw new SessionReplaced();
+      if (error instanceof CannotResume) throw error;
       const ended = error instanceof FeedEnded && performance.now() - (requestedAt ?? 0) < STABLE_AFTER_MS;
       const failed =
         method !== this.methods.fallback && requestedAt !== undefined && (this.state !== 'live' || ended);
       this.failedStarts = failed ? this.failedStarts + 1 : 0;
       throw error;
     } finally {
-      sessionEnd.abort();
-      disconnect();
+      this.isResuming = false;
+      this.endSession();
     }
+  }
+
+  private onRawChange(rawChange: RawChange, ldapServer: LdapServer): void {
+    const { kind, id, entry } = rawChange;
+    const isNew = id !== undefined && !this.dnById.wasReportedByFeed(id);
+    const change = this.classifier.toChange(rawChange);
+    this.options.connections.serverSet.preferForReads(ldapServer);
+    if (change && this.isReporting()) this.emit(change);
+    if (change?.kind === 'moved') {
+      if (!change.isLeaf) return;
+      if (entry?.has('hassubordinates')) this.renameDetector.onPossibleRename();
+      else this.renameDetector.onPossibleSubtreeMove(change.dn);
+    } else if (isNew && (kind === 'changed' || (kind === 'deleted' && change?.kind === 'reset'))) {
+      // Unless the feed has reported this entry before, what looks like a modify may be a rename. And slapd reports a
+      // move out of the watched subtrees as a delete under the new DN.
+      this.renameDetector.onPossibleRename();
+    }
+  }
+
+  private isReporting(): boolean {
+    return this.state === 'live' || this.isResuming;
+  }
+
+  /** Emits a reset. While the feed is down, it makes the next session start with one instead. */
+  private reset(limitedTo?: readonly Dn[]): void {
+    if (this.isReporting()) this.emit(limitedTo ? { kind: 'reset', limitedTo } : { kind: 'reset' });
+    else this.resumePoint = undefined;
   }
 
   /**
@@ -334,26 +429,35 @@ export class ChangeFeed implements Feed {
     }
   }
 
-  private goLive(method: FeedMethod, ldapServer: LdapServer): void {
+  private goLive(method: FeedMethod, ldapServer: LdapServer, positions: Map<string, string>): void {
+    const { isResuming } = this;
     // The first start needs no reset if there is no listener yet, because nothing can have been cached.
-    const gap = this.state === 'down' || this.buffered === undefined;
+    const gap = !isResuming && (this.state === 'down' || this.buffered === undefined);
+    this.resumePoint = { url: ldapServer.address.url, positions };
     this.method = method;
     this.ldapServer = ldapServer;
     this.state = 'live';
     this.refusals = 0;
-    this.options.log.info(
-      { mode: method.mode },
-      `Following changes at ${ldapServer.address.url} by ${method.name}.`,
-    );
+    const { url } = ldapServer.address;
+    if (isResuming) this.options.log.info(`The change feed has caught up with ${url}.`);
+    else if (!this.onRestarted)
+      this.options.log.info({ mode: method.mode }, `Following changes at ${url} by ${method.name}.`);
     if (gap) this.emit({ kind: 'reset' });
+    this.onSettled(isResuming);
+  }
+
+  /** Tells those who wait that the feed is live or down. */
+  private onSettled(isResumed: boolean): void {
     this.resolveStarted?.();
+    this.onRestarted?.(isResumed);
+    this.onRestarted = undefined;
   }
 
   private goDown(): void {
     const wasLive = this.state === 'live';
     this.state = 'down';
     this.ldapServer = undefined;
-    this.resolveStarted?.();
+    this.onSettled(false);
     if (wasLive) this.emit({ kind: 'reset', broken: true });
   }
 

@@ -1,39 +1,35 @@
 /**
  * The change feed by content synchronization (syncrepl, RFC 4533) in refreshAndPersist mode. It starts from the
- * server's current state, so it downloads no existing entries.
+ * server's current state, so it downloads no existing entries, or resumes from the cookie of an earlier session.
  */
 
 import type { Dn } from '../../ldap/dn.js';
 import { quote } from '../../common/errors.js';
 import { equal } from '../../ldap/filter.js';
 import { DN_ONLY } from '../attribute-list.js';
-import { BerCursor, TAG } from '../../ldap-client/ber.js';
+import { TAG } from '../../ldap-client/ber.js';
 import { readControlValue } from '../../ldap-client/controls.js';
-import { encodeSequence } from '../../ldap-client/request-writer.js';
-import { RESPONSE, type Control, type LdapMessage, type LdapResult } from '../../ldap-client/responses.js';
-import { RESULT } from '../../ldap-client/result-codes.js';
+import { RESPONSE, type LdapMessage, type LdapResult } from '../../ldap-client/responses.js';
+import { isOutage, RESULT } from '../../ldap-client/result-codes.js';
 import { findSeparateNamingContexts, findSubtreesOutsideSync } from './databases.js';
 import { pollSubtrees } from './polling.js';
 import {
+  MODE,
+  readSyncInfo,
+  readSyncState,
+  SYNC_DONE,
+  syncRequest,
+  type SyncState,
+} from './sync-messages.js';
+import { SyncRefresh } from './sync-refresh.js';
+import {
+  CannotResume,
   toFeedError,
   FeedRefused,
   type FeedSearch,
   type FeedEntry,
   type FeedSession,
 } from './feed-session.js';
-
-export const SYNC_REQUEST = '1.3.6.1.4.1.4203.1.9.1.1';
-const SYNC_STATE = '1.3.6.1.4.1.4203.1.9.1.2';
-const SYNC_DONE = '1.3.6.1.4.1.4203.1.9.1.3';
-const SYNC_INFO = '1.3.6.1.4.1.4203.1.9.1.4';
-
-const MODE = { refreshOnly: 1, refreshAndPersist: 3 };
-/** By the state in a Sync State control (section 2.3). State 0, "present", is not a change. */
-const STATES = [undefined, 'added', 'changed', 'deleted'] as const;
-/** The BER tags of the choices in a Sync Info message (section 2.5). */
-const INFO = { newCookie: 0x80, refreshDelete: 0xa1, refreshPresent: 0xa2 };
-/** The BER tags of the fields of an intermediate response (RFC 4511, section 4.13). */
-const INTERMEDIATE = { name: 0x80, value: 0x81 };
 
 /** A subtree that one search follows. It has no cookie if its database refuses content sync, and is then polled. */
 interface Subtree {
@@ -47,9 +43,10 @@ export async function contentSync(session: FeedSession): Promise<never> {
     for (const subtree of await findSubtrees(session, root)) subtrees.set(subtree.base.key, subtree);
   }
   const all = [...subtrees.values()];
+  const bases = all.map(({ base }) => base);
   const polled = all.flatMap(({ base, cookie }) => (cookie ? [] : base));
   const followers = all.flatMap(({ base, cookie }) =>
-    cookie ? (onStarted: () => void) => follow(session, { base, cookie }, onStarted) : [],
+    cookie ? (onStarted: () => void) => follow(session, { base, cookie, bases }, onStarted) : [],
   );
   if (polled.length > 0) followers.push((onStarted) => pollSubtrees(session, polled, onStarted));
   // The feed is live once every subtree is being followed.
@@ -115,7 +112,7 @@ async function runRefreshStage(
 ): Promise<LdapResult | undefined> {
   const refreshed = new AbortController();
   const onOtherMessage = (message: LdapMessage): void => {
-    if (message.tag !== RESPONSE.reference && meaningOf(message) === 'refreshDone') refreshed.abort();
+    if (message.tag !== RESPONSE.reference && readSyncInfo(message)?.isRefreshDone) refreshed.abort();
   };
   const controls = [syncRequest(MODE.refreshAndPersist)];
   try {
@@ -126,23 +123,52 @@ async function runRefreshStage(
   }
 }
 
+/** `cookie` stands for the server's current state. `bases` are those of all the subtrees, this one included. */
 async function follow(
   session: FeedSession,
-  { base, cookie }: { base: Dn; cookie: Buffer },
+  { base, cookie: currentCookie, bases }: { base: Dn; cookie: Buffer; bases: readonly Dn[] },
   refreshed: () => void,
 ): Promise<never> {
-  const controls = [syncRequest(MODE.refreshAndPersist, cookie)];
-  // Entries in the refresh stage changed before the feed went live, so they are ignored.
+  const { positions, onMissedChanges } = session.options;
+  const positionName = `cookie ${base.key}`;
+  const saved = session.savedPosition(positionName);
+  let cookie = saved === undefined ? currentCookie : Buffer.from(saved, 'base64');
+  // Unless the session resumes, the changes in the refresh stage came before the feed went live, and are ignored.
+  const refresh = saved === undefined ? undefined : new SyncRefresh(session, { base, bases, cookie });
   const stage = { persisting: false };
-  const onOtherMessage = (message: LdapMessage): void => {
-    const meaning = message.tag === RESPONSE.reference ? 'other' : meaningOf(message);
-    if (stage.persisting && meaning === 'other') session.options.onMissedChanges();
-    if (stage.persisting || meaning !== 'refreshDone') return;
-    stage.persisting = true;
-    refreshed();
+  const advance = (newCookie: Buffer | undefined): void => {
+    cookie = newCookie ?? cookie;
+    if (stage.persisting) positions.set(positionName, cookie.toString('base64'));
   };
+  const onEntry = (feedEntry: FeedEntry): void => {
+    const state = readSyncState(feedEntry.controls);
+    if (stage.persisting) report(session, feedEntry, state);
+    else refresh?.onEntry(feedEntry, state);
+    advance(state?.cookie);
+  };
+  const onOtherMessage = (message: LdapMessage): void => {
+    const info = message.tag === RESPONSE.reference ? undefined : readSyncInfo(message);
+    if (!stage.persisting) {
+      if (info) refresh?.onInfo(info);
+      if (info?.isRefreshDone && (refresh?.report() ?? true)) {
+        stage.persisting = true;
+        advance(info.cookie);
+        refreshed();
+      }
+    } else if (
+      message.tag === RESPONSE.reference ||
+      (info && info.kind !== 'newCookie' && !info.isRefreshDone)
+    ) {
+      // It stands for changes that name no entry.
+      onMissedChanges();
+    }
+    advance(info?.cookie);
+  };
+  const controls = [syncRequest(MODE.refreshAndPersist, cookie)];
   const request = { base, attributeList: session.attributeList, controls, persistent: true, onOtherMessage };
-  const result = await session.search(request, (feedEntry) => stage.persisting && report(session, feedEntry));
+  const result = await Promise.race([session.search(request, onEntry), ...(refresh ? [refresh.failed] : [])]);
+  if (refresh && !stage.persisting && !isOutage(result))
+    throw new CannotResume(toFeedError(result, base).message);
   // The cookie is new, so it cannot have expired: this server accepts a cookie only for the search scope that
   // produced it (section 3.1).
   if (result.code === RESULT.syncRefreshRequired && !stage.persisting) {
@@ -167,36 +193,11 @@ async function fetchCurrentCookie(session: FeedSession, base: Dn): Promise<Buffe
   return done.bytes();
 }
 
-function report({ options }: FeedSession, { entry, completeEntry, controls }: FeedEntry): void {
-  const state = readControlValue(controls, SYNC_STATE);
-  const kind = state && STATES[state.integer(TAG.enumerated)];
-  if (!kind || entry.dn.key === '') {
-    options.onMissedChanges();
-    return;
-  }
-  const id = state
-    .bytes()
-    .toString('hex')
-    .replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
-  options.onRawChange({ kind, id, dn: entry.dn, entry: completeEntry });
-}
-
-/** Classifies an intermediate response. In the persist stage, `other` stands for changes that name no entry. */
-function meaningOf({ body }: LdapMessage): 'nothing' | 'refreshDone' | 'other' {
-  if (body.peek() !== INTERMEDIATE.name || body.text(INTERMEDIATE.name) !== SYNC_INFO) return 'nothing';
-  const info = new BerCursor(body.bytes(INTERMEDIATE.value));
-  const tag = info.peek();
-  if (tag === INFO.newCookie) return 'nothing';
-  if (tag !== INFO.refreshDelete && tag !== INFO.refreshPresent) return 'other';
-  const parts = info.enter(tag);
-  if (parts.peek() === TAG.string) parts.bytes();
-  return parts.peek() !== TAG.boolean || parts.integer(TAG.boolean) !== 0 ? 'refreshDone' : 'other';
-}
-
-function syncRequest(mode: number, cookie?: Buffer): Control {
-  const value = encodeSequence((writer) => {
-    writer.writeEnumeration(mode);
-    if (cookie) writer.value(cookie);
-  });
-  return { oid: SYNC_REQUEST, critical: true, value };
+function report(
+  { options }: FeedSession,
+  { entry, completeEntry }: FeedEntry,
+  state: SyncState | undefined,
+): void {
+  if (!state || state.kind === 'present' || entry.dn.key === '') options.onMissedChanges();
+  else options.onRawChange({ kind: state.kind, id: state.id, dn: entry.dn, entry: completeEntry });
 }

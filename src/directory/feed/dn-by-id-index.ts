@@ -6,6 +6,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Dn } from '../../ldap/dn.js';
 import type { Value } from '../../ldap/entry.js';
+import type { KnownDns } from '../source.js';
 import { FOLDINGS } from '../../ldap/folding.js';
 
 export function normalizeEntryId(value: Value): string {
@@ -99,6 +100,24 @@ export class DnByIdIndex {
     return [...this.byId.entries()].flatMap(([id, { seenByServiceAccount }]) =>
       seenByServiceAccount ? id : [],
     );
+  }
+
+  /** Every entry, least recently used first. */
+  list(): KnownDns['entries'] {
+    const entries = [...this.byId.entries()].reverse();
+    return entries.map(([id, { text, seenByServiceAccount }]) => [id, text, seenByServiceAccount]);
+  }
+
+  /** Adds another index's entries. Returns false, and adds none, if the two have some entry at different DNs. */
+  merge(entries: KnownDns['entries']): boolean {
+    const agrees = ([id, text]: KnownDns['entries'][number]): boolean => {
+      const known = this.dnOf(id) ?? text;
+      return known === text || lowerCase(known) === lowerCase(text);
+    };
+    if (!entries.every(agrees)) return false;
+    for (const [id, text, seenByServiceAccount] of entries)
+      if (!this.byId.has(id)) this.byId.set(id, { text, seenByServiceAccount, origin: 'read' });
+    return true;
   }
 
   dnOf(id: string): string | undefined {

@@ -43,6 +43,11 @@ export class FeedEnded extends Error {
   override readonly name = 'FeedEnded';
 }
 
+/** The server cannot say what has changed since the checkpoint. */
+export class CannotResume extends Error {
+  override readonly name = 'CannotResume';
+}
+
 interface FeedSessionOptions {
   readonly connection: Connection;
   readonly serverInfo: ServerInfo;
@@ -52,12 +57,21 @@ interface FeedSessionOptions {
   readonly pollInterval: number;
   /** Aborts when the session ends. */
   readonly signal: AbortSignal;
+  /**
+   * The method records here how far it has reported changes, under names of its choice. If the session resumes, this
+   * starts with an earlier session's positions.
+   */
+  readonly positions: Map<string, string>;
+  /** The method must report the changes since `positions` before it calls `onUpToDate`, or throw `CannotResume`. */
+  readonly isResuming: boolean;
   readonly warnOnce: (message: string) => void;
   /** Call it when every change up to now has been reported. The first call makes the feed live. */
   readonly onUpToDate: () => void;
   readonly onRawChange: (rawChange: RawChange) => void;
   /** Call it when something changed, but which entry is not known. It causes a reset. */
   readonly onMissedChanges: () => void;
+  /** Call it when entries that this process has never read may have been deleted, and their DNs are not known. */
+  readonly onUnknownDeletes: () => void;
   /** Call it when an entry that is known only as the value of a link may have been renamed or deleted. */
   readonly onPossibleRename: () => void;
 }
@@ -172,10 +186,22 @@ export class FeedSession {
     await readRawEntryOn(this.options.connection, { base: '', attributes: [] });
   }
 
-  /** Runs a search that never ends on each root, and makes the feed live once they are set up. Rejects if one ends. */
+  /** The position to resume from. Undefined if the session starts from the server's current state. */
+  savedPosition(name: string): string | undefined {
+    if (!this.options.isResuming) return undefined;
+    const position = this.options.positions.get(name);
+    if (position === undefined) throw new CannotResume('it was followed by other means before');
+    return position;
+  }
+
+  /**
+   * Runs a search that never ends on each root, and makes the feed live once they are set up and `catchUp` has resolved.
+   * Rejects if one ends.
+   */
   async runPersistentSearches(
     request: Omit<FeedSearch, 'base'>,
     onEntry: (feedEntry: FeedEntry) => void,
+    catchUp?: () => Promise<void>,
   ): Promise<never> {
     const ended = Promise.race(
       this.roots.map(async (base) => {
@@ -186,7 +212,8 @@ export class FeedSession {
       ended,
       this.ping()
         .then(() => this.pause(SET_UP_MS))
-        .then(() => this.ping()),
+        .then(() => this.ping())
+        .then(catchUp),
     ]);
     this.options.onUpToDate();
     return ended;

@@ -3,7 +3,8 @@
 import type { Settings } from '../../config/settings.js';
 import type { ServerInfo, FeedStatus } from '../source.js';
 import { notification, NOTIFICATION, pollSequenceNumbers } from './active-directory.js';
-import { contentSync, SYNC_REQUEST } from './content-sync.js';
+import { contentSync } from './content-sync.js';
+import { SYNC_REQUEST } from './sync-messages.js';
 import { PERSISTENT_SEARCH, persistentSearch } from './persistent-search.js';
 import { pollTimestamps } from './polling.js';
 import type { FeedSession } from './feed-session.js';

@@ -6,7 +6,7 @@
 import { EntryChangeNotificationControl, PersistentSearchControl } from 'ldapts';
 import { TAG } from '../../ldap-client/ber.js';
 import { readControlValue, persistentSearchControl } from '../../ldap-client/controls.js';
-import type { FeedEntry, FeedSession } from './feed-session.js';
+import { CannotResume, type FeedEntry, type FeedSession } from './feed-session.js';
 
 export const PERSISTENT_SEARCH = PersistentSearchControl.type;
 const ENTRY_CHANGE = EntryChangeNotificationControl.type;
@@ -20,6 +20,7 @@ const KINDS = new Map<number, 'added' | 'deleted' | 'modified' | 'moved'>([
 ]);
 
 export function persistentSearch(session: FeedSession): Promise<never> {
+  if (session.options.isResuming) throw new CannotResume('a persistent search has no position');
   const controls = [persistentSearchControl([...KINDS.keys()].reduce((all, bit) => all | bit))];
   return session.runPersistentSearches({ attributeList: session.attributeList, controls }, (feedEntry) =>
     report(session, feedEntry),

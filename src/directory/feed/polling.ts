@@ -11,7 +11,7 @@ import { decode } from '../../ldap/syntaxes.js';
 import { DN_ONLY, attributeListFor, type AttributeList } from '../attribute-list.js';
 import { isOutage, isLimitExceeded, RESULT } from '../../ldap-client/result-codes.js';
 import { findSeparateNamingContexts } from './databases.js';
-import { toFeedError, FeedRefused, type FeedEntry, type FeedSession } from './feed-session.js';
+import { CannotResume, toFeedError, FeedRefused, type FeedEntry, type FeedSession } from './feed-session.js';
 
 const MAX_PER_POLL = 2000;
 /** The size limit of the searches that only serve to find the server's current time. */
@@ -60,8 +60,10 @@ export async function pollSubtrees(
   session.hasPolledSubtree = true;
   const pollers = roots.map((root) => new Poller(session, root));
   await Promise.all(pollers.map((poller) => poller.start()));
+  await Promise.all(pollers.map((poller) => poller.resume()));
   const { pollInterval, warnOnce } = session.options;
   for (;;) {
+    for (const poller of pollers) poller.savePosition();
     onUpToDate();
     const idleCostMs = pollers.reduce((sum, poller) => sum + poller.idleCostMs, 0);
     if (idleCostMs > 0) {
@@ -138,6 +140,26 @@ class Poller {
     this.session.options.warnOnce(
       `${quote(this.root.text)} shows this account no modifyTimestamp. Polling sees changes only where it may read and search that; elsewhere only the TTLs apply.`,
     );
+  }
+
+  /**
+   * Timestamps do not show deletes, so polling can resume only if `contextCSN` shows that nothing at all has changed.
+   * Call it after `start`, which takes the changes before it for reported.
+   */
+  async resume(): Promise<void> {
+    const saved = this.session.savedPosition(this.positionName);
+    if (saved === undefined) return;
+    const current = await this.session.readValues(this.root.wire, 'contextCSN');
+    if (current.join(' ') !== saved) throw new CannotResume('polling cannot find what was deleted');
+  }
+
+  savePosition(): void {
+    if (this.contextCsns.length > 0)
+      this.session.options.positions.set(this.positionName, this.contextCsns.join(' '));
+  }
+
+  private get positionName(): string {
+    return `contextCSN ${this.root.key}`;
   }
 
   /**

@@ -7,7 +7,8 @@
  *   rewrites the group without reporting it.
  * - In something that this feed has not tracked, because an index overflowed or another replica read it.
  *
- * This class finds both cases, and resets the cache. See docs/internals/change-feed.md.
+ * This class finds both cases. It invalidates the old DN if it finds that, and otherwise resets the cache. See
+ * docs/internals/change-feed.md.
  */
 
 import { LRUCache } from 'lru-cache';
@@ -15,17 +16,19 @@ import { chunks } from '../../common/lists.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Value } from '../../ldap/entry.js';
 import { equal, or } from '../../ldap/filter.js';
+import type { Subschema } from '../../ldap/subschema.js';
 import { decode } from '../../ldap/syntaxes.js';
 import { DN_ONLY, attributeListFor } from '../attribute-list.js';
 import { QUIET_PERIOD_MS } from '../quiet-period.js';
-import { resetsCache } from '../resets-cache.js';
-import type { Change } from '../source.js';
+import type { Change, KnownDns } from '../source.js';
 import { isOutage, RESULT } from '../../ldap-client/result-codes.js';
 import { toFeedError, type FeedSearch, type FeedEntry, type FeedSession } from './feed-session.js';
 import type { DnByIdIndex } from './dn-by-id-index.js';
 
 const LINKS_PER_BATCH = 100;
 const ROUND_INTERVAL_MS = 350;
+/** The longest time from a replica's last change until the others have its known DNs. */
+const MAX_HANDOVER_MS = 15_000;
 
 /** A link value that has been read, and whose target entry's id is not known. */
 interface UnresolvedLink {
@@ -49,12 +52,17 @@ export class RenameDetector {
   /** Whether the cache may hold DNs that are neither in `dnById` nor in `unresolvedLinks`. */
   private hasUntrackedDns = false;
   private possibleRenameAt = -Infinity;
+  /** Entries that have moved from an unknown DN, and may have children. */
+  private readonly movedEntries: Dn[] = [];
+  /** There has been a possible rename since the last checks ended. */
+  isChecking = false;
   private wake: (() => void) | undefined;
 
   constructor(
     private readonly dnById: DnByIdIndex,
     private readonly max: number,
-    private readonly resetCache: () => void,
+    /** With no argument it invalidates everything. */
+    private readonly resetCache: (limitedTo?: readonly Dn[]) => void,
   ) {
     this.resolvedLinks = new LRUCache({ maxSize: max, sizeCalculation: () => 1 });
   }
@@ -66,7 +74,7 @@ export class RenameDetector {
   }
 
   /** Call it for the values of each link attribute that is read from the server. */
-  noteLinks(source: Dn, attribute: string, values: readonly Value[]): void {
+  noteLinks(source: Pick<Dn, 'text'>, attribute: string, values: readonly Value[]): void {
     for (const value of values) {
       if (typeof value !== 'string' || this.resolvedLinks.has(value)) continue;
       const sources = this.unresolvedLinks.get(value)?.sources;
@@ -84,7 +92,14 @@ export class RenameDetector {
     if (overflowed || this.hasUntrackedDns) this.resetCache();
     // Clearing the index limits this to one reset for each time that it overflows.
     if (overflowed) this.clear();
+    this.isChecking = true;
     this.wake?.();
+  }
+
+  /** Call it when an entry has moved from an unknown DN, and it is not known whether it has children. */
+  onPossibleSubtreeMove(dn: Dn): void {
+    this.movedEntries.push(dn);
+    this.onPossibleRename();
   }
 
   /**
@@ -96,15 +111,50 @@ export class RenameDetector {
     if (this.possibleRenameAt > since - QUIET_PERIOD_MS) this.resetCache();
   }
 
-  /** Call it for each change that the feed emits. Once the cache is reset, no link that was read earlier matters. */
+  knownDns(): KnownDns {
+    const links = [...this.unresolvedLinks].flatMap(([value, { sources }]) =>
+      sources.map(({ attribute, name }) => [value, attribute, name] as const),
+    );
+    const isComplete = !this.hasUntrackedDns && !this.dnById.overflowed && this.movedEntries.length === 0;
+    return { entries: this.dnById.list(), links, isComplete, isCheckingRename: this.isChecking };
+  }
+
+  /**
+   * Tracks what another replica has read. Returns false if that replica knew some entry at another DN, as after a rename
+   * that only one of the two has seen.
+   */
+  adopt({ entries, links, isComplete, isCheckingRename }: KnownDns): boolean {
+    if (!this.dnById.merge(entries)) return false;
+    for (const [, dn] of entries) this.markResolved(dn);
+    for (const [value, attribute, name] of links) this.noteLinks({ text: name }, attribute, [value]);
+    this.hasUntrackedDns ||= !isComplete;
+    if (isCheckingRename || performance.now() < this.possibleRenameAt + MAX_HANDOVER_MS)
+      this.onPossibleRename();
+    return true;
+  }
+
+  /** Call it for each change that the feed emits. It forgets the links that the change has invalidated. */
   onChange(change: Change): void {
-    if (!resetsCache(change)) return;
+    if (change.kind === 'reset') {
+      if (!change.broken && !change.limitedTo) this.forgetLinks();
+      return;
+    }
+    const oldDn = change.kind === 'deleted' ? change.dn : change.previousDn;
+    if (oldDn) this.unresolvedLinks.delete(oldDn.text);
+    if (change.kind !== 'moved' || change.entry?.texts('hassubordinates')[0] === 'FALSE') return;
+    // Moving a subtree brings entries to new DNs, and the feed reports none but the top.
+    this.resolvedLinks.clear();
+    if (!oldDn) return;
+    for (const value of this.unresolvedLinks.keys())
+      if (value.endsWith(`,${oldDn.text}`)) this.unresolvedLinks.delete(value);
+  }
+
+  /** Call it once the cache is reset, as no link that was read earlier matters then. */
+  forgetLinks(): void {
     this.unresolvedLinks.clear();
+    this.movedEntries.length = 0;
     this.hasUntrackedDns = false;
     this.possibleRenameAt = -Infinity;
-    // Moving a subtree brings entries to new DNs, and the feed reports none but the top.
-    if (change.kind === 'moved' && change.entry?.texts('hassubordinates')[0] !== 'FALSE')
-      this.resolvedLinks.clear();
   }
 
   clear(): void {
@@ -118,17 +168,30 @@ export class RenameDetector {
    */
   async run(session: FeedSession): Promise<never> {
     for (;;) {
-      await new Promise<void>((resolve) => (this.wake = resolve));
+      if (!this.isChecking) await new Promise<void>((resolve) => (this.wake = resolve));
       for (let again = true; again;) {
         // A read that was in progress during the rename may still return the old DN.
         again = performance.now() < this.possibleRenameAt + QUIET_PERIOD_MS;
         const { possibleRenameAt } = this;
+        await this.checkMovedEntries(session);
         for (const values of chunks([...this.unresolvedLinks.keys()], LINKS_PER_BATCH)) {
           if (await this.resolveLinks(session, values)) again = true;
         }
         await session.pause(ROUND_INTERVAL_MS);
         again ||= this.possibleRenameAt > possibleRenameAt;
       }
+      this.isChecking = false;
+    }
+  }
+
+  /** Resets the cache if an entry that moved has children, which may be cached under their old DNs. */
+  private async checkMovedEntries(session: FeedSession): Promise<void> {
+    for (let base; (base = this.movedEntries[0]);) {
+      const children: FeedEntry[] = [];
+      const request = { base, scope: 'one', attributeList: DN_ONLY, sizeLimit: 1 } as const;
+      const succeeded = await trySearch(session, request, (child) => children.push(child));
+      if (this.movedEntries[0] === base) this.movedEntries.shift();
+      if (!succeeded || children.length > 0) this.resetCache();
     }
   }
 
@@ -142,8 +205,7 @@ export class RenameDetector {
     for (const value of values) {
       const link = this.unresolvedLinks.get(value);
       if (!link || link.missingSince !== undefined) continue;
-      const kind = subschema.attribute(link.sources[0]?.attribute ?? '')?.kind ?? 'dn';
-      const dn = subschema.tryDn(String(decode(kind, value)));
+      const dn = targetOf(value, link, subschema);
       if (dn && session.roots.some((root) => dn.isWithin(root))) targets.set(value, dn);
       else this.markResolved(value);
     }
@@ -172,16 +234,18 @@ export class RenameDetector {
   }
 
   /**
-   * Checks a link whose target does not exist. If an entry that held the value has lost it, the server has rewritten
-   * the link, and the cache is reset. If all still hold it after the quiet period, it is just a dangling link.
+   * Checks a link whose target does not exist. If an entry that held the value has lost it or is gone, the server may
+   * have rewritten the link, and whatever holds it is invalidated. If all still hold it after the quiet period, it is
+   * just a dangling link.
    */
   private async checkMissingTarget(session: FeedSession, value: string): Promise<void> {
     const link = this.unresolvedLinks.get(value);
     if (!link) return;
     const checkedAt = performance.now();
     link.missingSince ??= checkedAt;
+    const { subschema } = session.options.serverInfo;
     for (const { attribute, name } of link.sources) {
-      const base = session.options.serverInfo.subschema.dn(name);
+      const base = subschema.dn(name);
       const request = {
         base,
         scope: 'base',
@@ -189,11 +253,12 @@ export class RenameDetector {
         attributeList: DN_ONLY,
       } as const;
       const matches: FeedEntry[] = [];
-      const succeeded = await trySearch(session, request, (feedEntry) => matches.push(feedEntry));
+      await trySearch(session, request, (feedEntry) => matches.push(feedEntry));
       if (this.unresolvedLinks.get(value) !== link) return;
-      if (succeeded && matches.length === 0) {
+      if (matches.length === 0) {
+        const target = targetOf(value, link, subschema);
         this.markResolved(value);
-        this.resetCache();
+        this.resetCache(target ? [target] : []);
         return;
       }
     }
@@ -204,6 +269,11 @@ export class RenameDetector {
     this.unresolvedLinks.delete(name);
     this.resolvedLinks.set(name, true);
   }
+}
+
+function targetOf(value: string, { sources }: UnresolvedLink, subschema: Subschema): Dn | null {
+  const kind = subschema.attribute(sources[0]?.attribute ?? '')?.kind ?? 'dn';
+  return subschema.tryDn(String(decode(kind, value)));
 }
 
 /**
