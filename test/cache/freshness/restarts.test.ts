@@ -1,6 +1,7 @@
-// A gateway that starts trusts what is in Redis only if a change feed has run all along.
+// A gateway that starts trusts what is in Redis only if a change feed has run all along, or can resume.
 
 import { randomUUID } from 'node:crypto';
+import { setTimeout as delay } from 'node:timers/promises';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import type { SettingsInput } from '../../../src/config/settings.js';
 import { as, SINGLE_SIGN_ON } from '../../access/callers.js';
@@ -10,8 +11,8 @@ import { type RedisServer, startRedis } from '../../servers/redis.js';
 import { type Slapd, startSlapd } from '../../servers/slapd.js';
 import { change } from '../../support/changes.js';
 import { type Client, startGateway } from '../../support/gateway.js';
-import { ADA, BASE, YUKI } from '../../support/sample.js';
-import { spawnReplica } from './support.js';
+import { ADA, BASE, CHIEF, PEOPLE, YUKI } from '../../support/sample.js';
+import { QUIET_PERIOD_WAIT_MS, spawnReplica } from './support.js';
 
 let slapd: Slapd;
 let redis: RedisServer;
@@ -149,4 +150,56 @@ test.each(['auto', 'poll'] as const)('a rolling restart stays warm with cache.wa
     expect(await misses(next)).toBe(0);
     running = next;
   }
+});
+
+const dnOf = async (gateway: Client, dn: string) =>
+  (await gateway.query(`{ entry(dn: "${dn}") { dn } }`, {}, as(YUKI))).data.entry?.dn;
+
+test('a gateway that restarts alone starts warm, except for what changed meanwhile', async () => {
+  const { start, hasRole, revoke } = await deployment();
+  const [gone, old, renamed] = ['gone', 'old', 'new'].map((name) => `cn=${name}-${randomUUID()},${PEOPLE}`);
+  await slapd.modify(change.person(gone!) + change.person(old!));
+  const chief = (gateway: Client) =>
+    gateway.query(`{ person(dn: "${CHIEF}") { cn } }`, {}, { ...as(YUKI), 'x-dirgraph-explain': '1' });
+  const first = await start();
+  expect([await hasRole(first), await dnOf(first, gone!), await dnOf(first, old!)]).toEqual([true, gone, old]);
+  await chief(first);
+  await first.close();
+  await revoke();
+  await slapd.modify(change.remove(gone!) + change.move(old!, renamed!));
+
+  const next = await start();
+  expect([await hasRole(next), await dnOf(next, gone!), await dnOf(next, old!)]).toEqual([false, undefined, undefined]);
+  expect((await chief(next)).extensions.explain).toMatchObject({ operations: [], cache: { redis: 1 } });
+});
+
+test('after a gateway is killed, the next starts warm, and resets at the first change that may be a rename', async () => {
+  const { spawn, start, cacheRole, misses } = await deployment();
+  const [old, renamed] = ['old', 'new'].map((name) => `cn=${name}-${randomUUID()},${PEOPLE}`);
+  await slapd.modify(change.person(old!));
+  const first = await spawn();
+  await cacheRole(first);
+  await dnOf(first, old!);
+  // Its heartbeat stores the checkpoint.
+  await delay(QUIET_PERIOD_WAIT_MS);
+  first.child.kill('SIGKILL');
+  const next = await start();
+  expect([await misses(next), await dnOf(next, old!)]).toEqual([0, old]);
+  await slapd.modify(change.move(old!, renamed!));
+  await expect.poll(() => dnOf(next, old!)).toBeUndefined();
+});
+
+test('a brief loss of one feed costs no replica its cache, then or at the next change', async () => {
+  const { start, hasRole, misses } = await deployment();
+  const proxy = await forTest(startProxy(slapd.url));
+  const gateways = [await start({ ldap: { url: proxy.url } }), await start()];
+  for (const gateway of gateways) expect(await hasRole(gateway)).toBe(true);
+  proxy.freeze();
+  proxy.cut();
+  // Long enough for a heartbeat to find the feed down.
+  await delay(QUIET_PERIOD_WAIT_MS);
+  proxy.thaw();
+  await slapd.modify(change.set(CHIEF, 'title', randomUUID()));
+  await delay(QUIET_PERIOD_WAIT_MS);
+  expect(await Promise.all(gateways.map(misses))).toEqual([0, 0]);
 });

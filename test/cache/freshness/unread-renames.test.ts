@@ -75,17 +75,14 @@ describe.each(['auto', 'poll'] as const)('with watch: %s', (watch) => {
     await expect.poll(() => shown(gateway, query(here))).not.toContain(ann);
   });
 
-  test('a gateway that stops costs the others one reset, and no more', async () => {
+  test('a gateway that stops hands over what it knew, and costs the others nothing', async () => {
     const here = await site();
-    const { ann, bo, cy, gateway, start } = here;
-    const operations = async () => (await explain(gateway, members(here))).operations;
-    await operations();
-    await (await start()).close();
-    await server.modify(change.set(cy, 'title', 'Here'));
-    await expect.poll(operations).not.toEqual([]);
-    await server.modify(change.set(ann, 'title', 'Here') + change.set(bo, 'title', 'Here'));
+    const { bo, cy, gateway, start } = here;
+    const other = await start();
+    await other.data(members(here)).finally(() => other.close());
+    await server.modify(change.set(cy, 'title', 'Here') + change.set(bo, 'title', 'Here'));
     await delay(2 * QUIET_PERIOD_WAIT_MS);
-    expect(await operations()).toEqual([]);
+    expect((await explain(gateway, members(here))).operations).toEqual([]);
   });
 
   test('a plain modify invalidates nothing, though a cached link dangles', async () => {

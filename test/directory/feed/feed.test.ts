@@ -156,17 +156,17 @@ test.each([
   { fault: 'freeze', watch: 'auto' },
   { fault: 'freeze', watch: 'poll' },
 ] as const)(
-  'a $fault under watch: $watch is a reset, and another when it is over',
+  'a $fault under watch: $watch is a reset, and the feed resumes when it is over',
   async ({ fault, watch }) => {
     const proxy = await closing(startProxy(slapd.url));
-    const { next, warnings } = await watching(
+    const { feed, next, warnings } = await watching(
       { ...slapd.ldapSettings, url: proxy.url, timeout: '2s' },
       { watch },
     );
     proxy[fault]();
     expect(await next()).toEqual(['broken']);
     proxy.thaw();
-    expect(await next()).toEqual(['reset']);
+    await expect.poll(() => feed.status().state).toBe('live');
     await slapd.modify(ldif.set(ADA, 'title', 'Back'));
     expect(await next()).toEqual([`modified ${ADA}`]);
     expect(warnings()).toEqual([expect.stringContaining('The change feed is down')]);

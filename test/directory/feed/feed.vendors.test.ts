@@ -3,6 +3,7 @@ import { start389 } from '../../servers/389.js';
 import type { LdapServer } from '../../servers/ldap-server.js';
 import { startSamba } from '../../servers/samba.js';
 import { ADA } from '../../support/sample.js';
+import { interruptible, resumeContract } from './resume-contract.js';
 import { feedContract, ldif, newUnit, watching } from './support.js';
 
 describe('389 DS', () => {
@@ -13,6 +14,12 @@ describe('389 DS', () => {
   describe('persistent search', () =>
     feedContract({ server: () => server, mode: 'persistentSearch', deletes: 'deleted' }));
   describe('polling', () => feedContract({ server: () => server, mode: 'polling', deletes: 'not at all' }));
+
+  test('a persistent search cannot resume, so a lost connection is a reset', async () => {
+    const { whileDown, changes } = await interruptible(server);
+    await whileDown(() => Promise.resolve());
+    expect(changes).toEqual([{ kind: 'reset', broken: true }, { kind: 'reset' }]);
+  });
 });
 
 describe('Samba', () => {
@@ -28,6 +35,25 @@ describe('Samba', () => {
   describe('notification', () =>
     feedContract({ server: () => privileged, mode: 'notification', deletes: 'deleted' }));
   describe('polling', () => feedContract({ server: () => privileged, mode: 'polling', deletes: 'deleted' }));
+
+  describe('notification that resumes', () => resumeContract(() => privileged));
+  describe('polling that resumes', () => resumeContract(() => privileged, { watch: 'poll' }));
+
+  test('an ordinary account cannot learn of missed deletes, so a lost connection is a reset', async () => {
+    const { whileDown, changes } = await interruptible(server);
+    await whileDown(() => Promise.resolve());
+    expect(changes).toEqual([{ kind: 'reset', broken: true }, { kind: 'reset' }]);
+  });
+
+  test('the move of an unknown entry is a reset only if it has children', async () => {
+    const { ann, unit } = await newUnit(server);
+    const [box, crate] = [`cn=box,${unit}`, `cn=crate,${unit}`];
+    await server.modify(`dn: ${box}\nobjectClass: container\n\n${ldif.person(`cn=bo,${box}`)}`);
+    const { next, changes } = await watching(privileged.ldapSettings);
+    await server.modify(ldif.move(ann, `cn=anne,${unit}`) + ldif.move(box, crate));
+    expect(await next(3)).toEqual([`moved cn=anne,${unit}`, `moved ${crate}`, 'reset']);
+    expect(changes[2]).toEqual({ kind: 'reset' });
+  });
 
   test('an ordinary account learns of the rename of an entry that it never read', async () => {
     const { ann, unit } = await newUnit(server);

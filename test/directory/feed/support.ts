@@ -20,7 +20,7 @@ export async function watching(ldap: object, cache: object = {}) {
     return changes.slice(taken, (taken += count)).map(summarize);
   }
   const warnings = () => log.lines.filter(({ level }) => level >= 40).map(({ msg }) => msg);
-  return { ...client, feed, changes, next, log, warnings };
+  return { ...client, feed, changes, summaries: () => changes.map(summarize), next, log, warnings };
 }
 
 function summarize(change: Change): string {
