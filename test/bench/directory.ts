@@ -42,7 +42,6 @@ function personRecord(index: number): string[] {
   const name = typedName(index) + pick(SURNAME_PARTS, 1) + pick(SURNAME_PARTS, 2);
   const [given, surname] = name.split(' ');
   return [
-    `dn: ${person(index)}`,
     'objectClass: inetOrgPerson',
     `uid: u${index}`,
     `cn: ${name}`,
@@ -59,24 +58,47 @@ function personRecord(index: number): string[] {
   ];
 }
 
-function groupRecord(index: number, people: number): string[] {
+/** The first `linked` people may be members. */
+function membersOf(index: number, people: number, linked: number): string[] {
   const groups = people / PEOPLE_TO_A_GROUP;
   const inner = Array.from({ length: GROUPS_IN_A_GROUP }, (_none, at) => index * GROUPS_IN_A_GROUP + 1 + at);
   const members = new Set(inner.filter((each) => each < groups).map(group));
   const size = members.size || (index >= groups - LARGE_GROUPS ? 200 : 40);
-  for (let seed = index * 1000; members.size < size; seed++) members.add(person(draw(seed, people)));
-  const head = [`dn: ${group(index)}`, 'objectClass: groupOfNames', `cn: team${index}`];
-  return [...head, ...[...members].map((dn) => `member: ${dn}`)];
+  for (let seed = index * 1000; members.size < size; seed++) members.add(person(draw(seed, linked)));
+  return [...members];
+}
+
+export interface DirectoryOptions {
+  /** How many of the last people are in none of the generated groups. They manage nobody either. */
+  readonly unlinked?: number;
+  /** More groups: the members of each, by its `cn`. */
+  readonly groups?: Readonly<Record<string, readonly string[]>>;
+  /** Writes `memberOf` as the memberof overlay would have, since slapadd does not run the overlay. */
+  readonly memberOf?: boolean;
 }
 
 /** `people` is 10,000 or a multiple of it. */
-export function writeDirectory(file: string, people: number): void {
+export function writeDirectory(file: string, people: number, options: DirectoryOptions = {}): void {
+  const linked = people - (options.unlinked ?? 0);
+  const groups = [
+    ...Array.from(
+      { length: people / PEOPLE_TO_A_GROUP },
+      (_none, index) => [`team${index}`, membersOf(index, people, linked)] as const,
+    ),
+    ...Object.entries(options.groups ?? {}),
+  ];
+  const backLinks = new Map<string, string[]>();
+  for (const [cn, members] of options.memberOf ? groups : []) {
+    for (const dn of members) backLinks.set(dn, [...(backLinks.get(dn) ?? []), `memberOf: ${groupDn(cn)}`]);
+  }
   const output = openSync(file, 'w');
-  const write = (lines: string[]): number => writeSync(output, `${lines.join('\n')}\n\n`);
-  write([`dn: ${BASE}`, 'objectClass: domain', 'dc: example']);
-  write([`dn: ${PEOPLE}`, 'objectClass: organizationalUnit', 'ou: people']);
-  write([`dn: ${GROUPS}`, 'objectClass: organizationalUnit', 'ou: groups']);
-  for (let index = 0; index < people; index++) write(personRecord(index));
-  for (let index = 0; index < people / PEOPLE_TO_A_GROUP; index++) write(groupRecord(index, people));
+  const write = (dn: string, lines: string[]): number =>
+    writeSync(output, `dn: ${dn}\n${lines.concat(backLinks.get(dn) ?? []).join('\n')}\n\n`);
+  write(BASE, ['objectClass: domain', 'dc: example']);
+  write(PEOPLE, ['objectClass: organizationalUnit', 'ou: people']);
+  write(GROUPS, ['objectClass: organizationalUnit', 'ou: groups']);
+  for (let index = 0; index < people; index++) write(person(index), personRecord(index));
+  for (const [cn, members] of groups)
+    write(groupDn(cn), ['objectClass: groupOfNames', `cn: ${cn}`, ...members.map((dn) => `member: ${dn}`)]);
   closeSync(output);
 }

@@ -16,6 +16,8 @@ export interface Outcome {
   readonly answered: number;
   /** Answers with another status than 200, or with GraphQL errors. */
   readonly failed: number;
+  /** The start of the first such answer. */
+  readonly firstFailure: string | undefined;
   readonly seconds: number;
 }
 
@@ -28,25 +30,47 @@ export async function ask({ url, headers }: Target, body: string): Promise<any> 
   return data;
 }
 
-/** Each client keeps one connection, and sends its next request when it has the whole of the last answer. */
-export async function load(target: Target, bodies: readonly string[], how: Load): Promise<Outcome> {
-  const { hostname, host, port } = new URL(target.url);
+/** The bytes of one request. */
+export function encode(target: Target, body: string): Buffer {
+  const { host } = new URL(target.url);
   const headers = Object.entries({ host, 'content-type': 'application/json', ...target.headers });
   const head = `POST /graphql HTTP/1.1\r\n${headers.map(([name, value]) => `${name}: ${value}\r\n`).join('')}`;
-  const requests = bodies.map((body) =>
-    Buffer.from(`${head}content-length: ${Buffer.byteLength(body)}\r\n\r\n${body}`),
-  );
-  const buffer = Buffer.allocUnsafe(256 * 1024);
+  return Buffer.from(`${head}content-length: ${Buffer.byteLength(body)}\r\n\r\n${body}`);
+}
+
+export function load(target: Target, bodies: readonly string[], how: Load): Promise<Outcome> {
+  const requests = bodies.map((body) => encode(target, body));
   const began = performance.now();
+  let sent = 0;
   const isOver = (): boolean =>
     how.seconds === undefined ? sent >= requests.length : performance.now() - began > how.seconds * 1000;
+  return sendAll(target, how.clients, () => (isOver() ? undefined : requests[sent++ % requests.length]));
+}
+
+/**
+ * Sends what `next` gives, until it gives nothing. Each client keeps one connection, and sends its next request when
+ * it has the whole of the last answer.
+ */
+export async function sendAll(
+  target: Target,
+  clients: number,
+  next: () => Buffer | undefined,
+): Promise<Outcome> {
+  const { hostname, port } = new URL(target.url);
+  const buffer = Buffer.allocUnsafe(256 * 1024);
+  const began = performance.now();
   let [sent, failed] = [0, 0];
+  let firstFailure: string | undefined;
 
   const client = (): Promise<void> =>
     new Promise((resolve, reject) => {
       let [start, awaited] = ['', 0];
       const send = (): void => {
-        if (!isOver()) return void socket.write(requests[sent++ % requests.length]!);
+        const request = next();
+        if (request) {
+          sent++;
+          return void socket.write(request);
+        }
         resolve();
         socket.destroy();
       };
@@ -56,8 +80,11 @@ export async function load(target: Target, bodies: readonly string[], how: Load)
           start += buffer.toString('latin1', 0, Math.min(length, 1024));
           const end = start.indexOf('\r\n\r\n') + 4;
           if (end < 4 || end === start.length) return true;
-          // Every contender puts errors before data.
-          if (!start.startsWith('HTTP/1.1 200') || start.startsWith('{"errors"', end)) failed++;
+          // Every contender but Mercurius puts errors before data. `checkAgreement` reads whole answers.
+          if (!start.startsWith('HTTP/1.1 200') || start.startsWith('{"errors"', end)) {
+            failed++;
+            firstFailure ??= start.slice(end);
+          }
           const received = start.length + Math.max(0, length - 1024);
           awaited = end + Number(/content-length: (\d+)/i.exec(start)?.[1]) - received;
           start = '';
@@ -76,6 +103,6 @@ export async function load(target: Target, bodies: readonly string[], how: Load)
       socket.on('close', () => reject(new Error(`${target.url} hung up.`)));
     });
 
-  await Promise.all(Array.from({ length: how.clients }, client));
-  return { answered: sent, failed, seconds: (performance.now() - began) / 1000 };
+  await Promise.all(Array.from({ length: clients }, client));
+  return { answered: sent, failed, firstFailure, seconds: (performance.now() - began) / 1000 };
 }

@@ -1,10 +1,18 @@
 /** `npm run bench`: dirgraph beside its rivals, on real slapd and Redis. docs/reference/performance.md describes the method. */
+import { spawnSync } from 'node:child_process';
 import { cpus, loadavg, totalmem } from 'node:os';
-import { Command, Option } from 'commander';
+import { Command, InvalidArgumentError, Option } from 'commander';
+import { findProgram } from '../servers/programs.js';
+import { ROW_NAMES } from './changing/part.js';
 import { PARTS, type Run } from './parts.js';
 import { Report } from './report.js';
 import { Site } from './site.js';
 import { workloadsFor } from './workloads.js';
+
+function multipleOf(step: number, text: string): number {
+  if (Number(text) > 0 && Number(text) % step === 0) return Number(text);
+  throw new InvalidArgumentError(step === 1 ? 'Give a whole number above 0.' : `Give a multiple of ${step}.`);
+}
 
 const options = new Command('npm run bench --')
   .addOption(new Option('--part <names...>', 'only these parts').choices(Object.keys(PARTS)))
@@ -13,15 +21,29 @@ const options = new Command('npm run bench --')
       Object.keys(workloadsFor(10_000)),
     ),
   )
+  .addOption(new Option('--row <names...>', 'only these, in the changing part').choices(ROW_NAMES))
+  .option(
+    '--size <people...>',
+    'the sizes of directory in the changing part',
+    (text, sizes: number[] = []) => [...sizes, multipleOf(10_000, text)],
+  )
+  .option('--rounds <count>', 'the rounds of each row in the changing part', (text) => multipleOf(1, text), 3)
   .option('--quick', 'a rough pass: 10,000 people, short turns and no added latency')
   .option('--cpu', "give rates for a CPU-second of the server's process, for a busy machine")
   .option('--million', 'add 1,000,000 people to the scale part')
   .addOption(
-    new Option('--write', 'rewrite the figures and the chart in the docs').conflicts(['part', 'workload']),
+    new Option('--write', 'rewrite the figures and the chart in the docs').conflicts([
+      'part',
+      'workload',
+      'row',
+      'size',
+    ]),
   )
   .parse()
   .opts<
-    { part?: string[]; workload?: string[] } & Partial<Record<'quick' | 'cpu' | 'million' | 'write', true>>
+    { part?: string[]; workload?: string[]; row?: string[]; size?: number[]; rounds: number } & Partial<
+      Record<'quick' | 'cpu' | 'million' | 'write', true>
+    >
   >();
 
 const people = options.quick ? 10_000 : 100_000;
@@ -32,7 +54,7 @@ const otherLoad = loadavg()[0]!.toFixed(1);
 const site = new Site();
 try {
   const redisVersion = /redis_version:(\S+)/.exec(await (await site.redis()).client.info('server'))?.[1];
-  const slapdVersion = /slapd (\d[\d.]+)/.exec((await site.directory(people)).log())?.[1];
+  const slapdVersion = /slapd (\d[\d.]+)/.exec(String(spawnSync(findProgram('slapd'), ['-VV']).stderr))?.[1];
   const report = new Report(
     `${people.toLocaleString('en')} people. Clients, servers, slapd ${slapdVersion} and Redis ${redisVersion} share ` +
       `${cpus().length} cores (${cpus()[0]?.model.trim()}) and ${Math.round(totalmem() / 1024 ** 3)} GB, on Node ${process.versions.node}. ` +
@@ -50,6 +72,11 @@ try {
     pace: options.quick ? { warmUp: 1, rounds: 3, seconds: 0.3 } : { warmUp: 4, rounds: 15, seconds: 0.3 },
     crowdSeconds: options.quick ? 5 : 60,
     unit: options.cpu ? 'perCpuSecond' : 'perSecond',
+    changing: {
+      sizes: options.size ?? (options.quick ? [20_000] : [20_000, 100_000]),
+      rows: options.row ?? ROW_NAMES,
+      rounds: options.rounds,
+    },
   };
   try {
     for (const name of options.part ?? Object.keys(PARTS)) {

@@ -77,7 +77,8 @@ export async function checkAgreement(
 }
 
 function faultless(outcome: Outcome, contender: string): Outcome {
-  if (outcome.failed > 0) throw new Error(`${contender} failed ${outcome.failed} requests.`);
+  if (outcome.failed > 0)
+    throw new Error(`${contender} failed ${outcome.failed} requests: ${outcome.firstFailure}`);
   return outcome;
 }
 

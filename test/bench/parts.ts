@@ -1,6 +1,7 @@
 /** The parts of the benchmark. Each gives tables of figures, and verdicts on the targets that it covers. */
 import { run } from '../servers/programs.js';
 import { PASSWORD } from '../support/sample/names.js';
+import { type ChangingOptions, changingPart } from './changing/part.js';
 import { group } from './directory.js';
 import { openFloor } from './floor.js';
 import { ask, load } from './load.js';
@@ -36,6 +37,7 @@ export interface Run {
   readonly pace: Pace;
   readonly crowdSeconds: number;
   readonly unit: Unit;
+  readonly changing: ChangingOptions;
 }
 
 const MB = 1024 ** 2;
@@ -66,9 +68,9 @@ async function warmPart({ site, report, people, workloads, pace, unit }: Run): P
       report.atLeast('Warm person card, to ceiling', ratio(memory, measured.ceiling), 0.35);
     }
     if (key === 'group') report.atLeast('Warm group of 200, to plain', ratio(memory, measured.plain), 12);
+    const fromRedis = ratio(measured['dirgraph, Redis'], measured.plain);
+    report.atLeast(`${workload.name} from Redis only, to plain`, fromRedis, key === 'card' ? 1.5 : 1);
     if (key === 'card' || key === 'group') {
-      const fromRedis = ratio(measured['dirgraph, Redis'], measured.plain);
-      report.atLeast(`${workload.name} from Redis only, to plain`, fromRedis, 1.5);
       const withPlugins = ratio(measured['dirgraph, plugins'], measured.plain);
       report.atLeast(
         `${workload.name} on the standard path, to plain`,
@@ -76,6 +78,25 @@ async function warmPart({ site, report, people, workloads, pace, unit }: Run): P
         key === 'card' ? 1.3 : 3,
       );
     }
+  }
+}
+
+async function mercuriusPart({ site, report, people, pace, unit }: Run): Promise<void> {
+  const { ldapSettings } = await site.directory(people);
+  const servers = {
+    Mercurius: await site.mercurius(ldapSettings),
+    dirgraph: await site.dirgraph(ldapSettings, { log: { level: 'warn' } }),
+  };
+  const { card, group } = workloadsFor(people);
+  for (const [workload, target] of [
+    [card, 1.2],
+    [group, 1.5],
+  ] as const) {
+    await checkAgreement(servers, workload);
+    await warm(servers, workload);
+    const measured = await rates(servers, workload, pace, unit);
+    report.row('With no request log: requests a second, from memory', workload.name, medians(measured));
+    report.atLeast(`${workload.name}, to Mercurius`, ratio(measured.dirgraph, measured.Mercurius), target);
   }
 }
 
@@ -93,7 +114,14 @@ async function coldPart({ site, report, people, latencies, workloads, pace }: Ru
       const trials = eachOf(servers, (server) => coldTrial(server, workload));
       const name = `${workload.name}, ${latency} ms`;
       if (key !== 'group') {
-        report.row(COLD, name, medians(await inTurns(trials, pace.rounds, 2 * pace.rounds)));
+        const ms = await inTurns(trials, pace.rounds, 2 * pace.rounds);
+        report.row(COLD, name, medians(ms));
+        if (key === 'inGroup')
+          report.atMost(
+            `Cold nested inGroup at ${latency} ms, time to direct`,
+            ratio(ms.dirgraph, ms.direct),
+            1.5,
+          );
         continue;
       }
       const floor = await openFloor(ldap, servers.direct, workload);
@@ -132,6 +160,7 @@ async function rulesPart({ site, report, people, pace, unit }: Run): Promise<voi
     { to: ['hr', 'self'], can: 'read', attributes: ['homePhone'] },
   ];
   const servers = {
+    anonymous: await site.dirgraph(ldapSettings),
     off: await signedIn({}),
     on: await signedIn({ roles, rules }),
     managers: await signedIn({
@@ -143,11 +172,13 @@ async function rulesPart({ site, report, people, pace, unit }: Run): Promise<voi
   for (const workload of [workloads.card, workloads.group]) {
     await checkAgreement(servers, workload);
     await warm(servers, workload);
-    const { off, on, managers } = await rates(servers, workload, pace, unit);
-    const row = medians({ 'no rules': off, rules: on, 'and a manager rule': managers });
+    const { anonymous, off, on, managers } = await rates(servers, workload, pace, unit);
+    const row = medians({ anonymous, 'no rules': off, rules: on, 'and a manager rule': managers });
     report.row('Logged in: requests a second, from memory', workload.name, row);
     report.atLeast(`${workload.name} with rules, to without`, ratio(on, off), 0.75);
     report.atLeast('The same, with a manager rule too', ratio(managers, off), 0.75);
+    report.atLeast(`${workload.name} with a token and rules, to anonymous`, ratio(on, anonymous), 0.85);
+    report.atLeast('The same, with a manager rule too', ratio(managers, anonymous), 0.85);
   }
 }
 
@@ -305,8 +336,10 @@ async function crowdPart({ site, report, people, crowdSeconds }: Run): Promise<v
 
 export const PARTS: Record<string, (run: Run) => Promise<void>> = {
   warm: warmPart,
+  mercurius: mercuriusPart,
   cold: coldPart,
   rules: rulesPart,
+  changing: changingPart,
   walk: walkPart,
   crowd: crowdPart,
   scale: scalePart,

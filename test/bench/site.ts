@@ -1,14 +1,14 @@
 /** The servers of a run. Each is compiled JavaScript in a process of its own, and none outlives the run. */
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { closeSync, copyFileSync, openSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
+import { closeSync, copyFileSync, cpSync, openSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { SettingsInput } from '../../src/config/settings.js';
 import { Daemon } from '../servers/daemon.js';
 import { type RedisServer, startRedis } from '../servers/redis.js';
-import { type Slapd, startSlapd } from '../servers/slapd.js';
-import { writeDirectory } from './directory.js';
+import { type Slapd, type SlapdOptions, startSlapd } from '../servers/slapd.js';
+import { type DirectoryOptions, writeDirectory } from './directory.js';
 import { ask, type Target } from './load.js';
 import type { Usage } from './servers/probe.js';
 
@@ -31,6 +31,7 @@ const TTLS = { entryTtl: '1h', searchTtl: '1h', missTtl: '1h' };
 export class Site {
   readonly #home = new Daemon('bench');
   readonly #directories = new Map<number, Slapd>();
+  readonly #copies: Slapd[] = [];
   readonly #running = new Set<Server>();
   #redis: RedisServer | undefined;
   #started = 0;
@@ -44,7 +45,7 @@ export class Site {
       execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '--noCheck', ...args], {
         cwd: ROOT,
       });
-    tsc('--declaration', 'false', '--outDir', join(folder, 'dist'));
+    tsc('--noResolve', '--declaration', 'false', '--outDir', join(folder, 'dist'));
     const flags = '--ignoreConfig --module nodenext --target es2023 --rootDir test'.split(' ');
     tsc(
       ...flags,
@@ -57,12 +58,30 @@ export class Site {
   async directory(people: number): Promise<Slapd> {
     let slapd = this.#directories.get(people);
     if (!slapd) {
-      const ldifFile = join(this.#home.folder, 'people.ldif');
-      writeDirectory(ldifFile, people);
       const feed = { modules: ['syncprov'], databaseConfig: 'index entryCSN eq\noverlay syncprov' };
-      this.#directories.set(people, (slapd = await startSlapd({ ldifFile, stats: false, ...feed })));
-      rmSync(ldifFile);
+      this.#directories.set(people, (slapd = await this.#startSlapd(people, {}, feed)));
     }
+    return slapd;
+  }
+
+  /** A directory that may be changed, with the overlays that rewrite entries without notice. `clear` removes it. */
+  async writableDirectory(people: number, contents: DirectoryOptions): Promise<Slapd> {
+    const overlays = [
+      'overlay memberof',
+      'overlay refint',
+      'refint_attributes member manager',
+      'overlay syncprov',
+    ];
+    const slapd = await this.#startSlapd(
+      people,
+      { ...contents, memberOf: true },
+      {
+        modules: ['syncprov', 'memberof', 'refint'],
+        databaseConfig: ['index entryCSN eq', ...overlays].join('\n'),
+        access: 'access to * by users write',
+      },
+    );
+    this.#copies.push(slapd);
     return slapd;
   }
 
@@ -81,11 +100,28 @@ export class Site {
     return name === 'plain' ? { ...server, forget } : server;
   }
 
-  /** With its usual settings, request log included, and keys of its own in Redis. */
+  /** Its packages are too heavy for `devDependencies`, so they are installed for the run. */
+  async mercurius(ldap: Ldap): Promise<Server> {
+    const app = 'test/bench/mercurius';
+    const cwd = join(this.#home.folder, app);
+    cpSync(join(ROOT, app), cwd, { recursive: true });
+    execFileSync('npm', ['install', '--prefer-offline', '--ignore-scripts', '--no-audit', '--no-fund'], {
+      cwd,
+    });
+    return this.#start([`${app}/server.js`, JSON.stringify({ ldap })]);
+  }
+
+  /** With its usual settings, request log included. Its keys in Redis are its own, unless `more` has a prefix. */
   async dirgraph(ldap: Ldap, more: SettingsInput = {}): Promise<Server> {
-    const redis = { url: (await this.redis()).url, prefix: `gateway${this.#started++}` };
-    const settings = { ldap, redis, server: { port: 0 }, ...more, cache: { ...TTLS, ...more.cache } };
-    const file = this.#home.write(`${redis.prefix}.yaml`, JSON.stringify(settings));
+    const redis = { url: (await this.redis()).url, prefix: `gateway${this.#started++}`, ...more.redis };
+    const settings = {
+      ldap,
+      ...more,
+      redis,
+      server: { port: 0, ...more.server },
+      cache: { ...TTLS, ...more.cache },
+    };
+    const file = this.#home.write(`${this.#started++}.yaml`, JSON.stringify(settings));
     const server = await this.#start(['dist/cli/main.js', 'serve', '--config', file]);
     const forget = async (): Promise<void> => {
       await ask(server, JSON.stringify({ query: 'mutation { flushCache }' }));
@@ -108,15 +144,22 @@ export class Site {
     return (this.#redis ??= await startRedis());
   }
 
-  /** Stops the contenders and empties Redis. The directories stay. */
+  /** Stops the contenders and empties Redis. The directories stay, except the writable ones. */
   async clear(): Promise<void> {
     for (const server of [...this.#running].reverse()) await server.close();
+    for (const slapd of this.#copies.splice(0)) await slapd.close();
     await this.#redis?.client.flushall();
   }
 
   async close(): Promise<void> {
     await this.clear();
     for (const part of [...this.#directories.values(), this.#redis, this.#home]) await part?.close();
+  }
+
+  async #startSlapd(people: number, contents: DirectoryOptions, options: SlapdOptions): Promise<Slapd> {
+    const ldifFile = join(this.#home.folder, 'people.ldif');
+    writeDirectory(ldifFile, people, contents);
+    return startSlapd({ ldifFile, stats: false, ...options }).finally(() => rmSync(ldifFile));
   }
 
   /** A server prints its URL when it is ready. */

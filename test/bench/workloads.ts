@@ -7,7 +7,12 @@ export interface Workload {
   readonly bodies: readonly string[];
 }
 
-function workload(name: string, query: string, count: number, variables: (n: number) => object): Workload {
+export function workload(
+  name: string,
+  query: string,
+  count: number,
+  variables: (n: number) => object,
+): Workload {
   const bodies = Array.from({ length: count }, (_none, n) =>
     JSON.stringify({ query, variables: variables(n) }),
   );

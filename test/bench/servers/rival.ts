@@ -1,4 +1,4 @@
-/** What the two rival servers share: a pool of ldapts clients, their filters and their way of listening. */
+/** What the rival servers share: a pool of ldapts clients, their filters and their way of listening. */
 import { createServer, type RequestListener } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { AndFilter, Client, EqualityFilter, type Filter, OrFilter, SubstringFilter } from 'ldapts';
