@@ -35,6 +35,12 @@ export interface Account {
   readonly disabled: boolean;
 }
 
+interface Identifiers {
+  readonly id: string;
+  /** Undefined if the entry has none. */
+  readonly username: string | undefined;
+}
+
 /** Opens a directory that never answers from expired entries. */
 type OpenDirectory = (options: { fresh: boolean; bindIdentity?: BindIdentity }) => Directory;
 
@@ -61,6 +67,8 @@ export class Accounts {
   private readonly idKeys: readonly string[];
   /** Built from the subschema, not the model, so that `hide.attributes` cannot hide that an account is disabled. */
   private readonly attributeList: AttributeList;
+  /** PERF: every request with a token needs these, and they depend on nothing but the entry. */
+  private readonly identifiers = new WeakMap<Entry, Identifiers>();
 
   constructor(model: Model, { auth, ldap }: Settings, openDirectory: OpenDirectory) {
     const { subschema, serverInfo, disabled, attributesFor } = model;
@@ -241,17 +249,19 @@ export class Accounts {
   }
 
   private toAccount(entry: Entry, name: string): Account {
+    let identifiers = this.identifiers.get(entry);
+    if (!identifiers) this.identifiers.set(entry, (identifiers = this.identifiersOf(entry)));
+    const { id, username = this.stripDomain(name) } = identifiers;
+    return { dn: entry.dn, id, username, disabled: this.isDisabled(entry) };
+  }
+
+  private identifiersOf(entry: Entry): Identifiers {
     const { attributesFor, subschema } = this.model;
     const [id = ''] = this.idKeys.flatMap((key) => entry.values(key));
-    const [username = this.stripDomain(name)] = attributesFor.username.flatMap(
+    const [username] = attributesFor.username.flatMap(
       (type) => primaryValue(entry, type, entry.values(type.key), subschema) ?? [],
     );
-    return {
-      dn: entry.dn,
-      id: typeof id === 'string' ? id : id.toString('hex'),
-      username: username.toString(),
-      disabled: this.isDisabled(entry),
-    };
+    return { id: typeof id === 'string' ? id : id.toString('hex'), username: username?.toString() };
   }
 
   /** Catches two mistakes at start-up that would otherwise look like a wrong password on every login. */

@@ -5,6 +5,7 @@ import type { Settings } from '../config/settings.js';
 import type { Change, Source } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
 import { DirgraphError, SetupError } from '../common/errors.js';
+import { andThen, type MaybePromise } from '../common/maybe-promise.js';
 import { memoryKeyValueStore, type KeyValueStore } from '../store/key-value-store.js';
 import type { Caller, Credentials } from './caller.js';
 import type { Account, Accounts } from './accounts.js';
@@ -65,7 +66,7 @@ export class Logins {
   constructor(parts: LoginsParts) {
     const { settings, login, source, cache, accounts, rateLimiter } = parts;
     const { actAs } = settings.auth;
-    const { identity, baseDns } = source.serverInfo;
+    const { identity, baseDns, subschema } = source.serverInfo;
     const bind = source.authenticate?.bind(source);
     if (!bind || !baseDns[0]) throw new SetupError('auth.login needs an LDAP server to check passwords.');
     const keyValues = parts.shared ?? memoryKeyValueStore(MAX_TOKEN_MEMORY_BYTES);
@@ -76,14 +77,17 @@ export class Logins {
     this.loginCache = new LoginCache(login.cacheTtl);
     // The scope includes server.secret, so that even someone who can write to Redis cannot forge a token.
     const scope = [identity, login.userDnPattern, login.userFilter, actAs === 'user', settings.server.secret];
-    this.tokens = new Tokens(keyValues, JSON.stringify(scope));
+    this.tokens = new Tokens(
+      { keyValues, sessionVersions: this.sessionVersions, subschema },
+      JSON.stringify(scope),
+    );
     this.passwords = new Passwords({
       ...{ settings, accounts, rateLimiter, bind },
       base: baseDns[0],
       sessionVersions: this.sessionVersions,
       loginCache: this.loginCache,
       readAsUser: this.readsAsUser
-        ? (dn, attempt) => this.readAccount(dn, attempt, !attempt.useCache)
+        ? async (dn, attempt) => this.readAccount(dn, attempt, !attempt.useCache)
         : undefined,
     });
     this.unwatch = cache.watch((change) => this.onChange(change));
@@ -99,9 +103,9 @@ export class Logins {
   }
 
   async authenticateToken(token: string): Promise<Caller> {
-    const session = await this.loadCurrentSession(token).catch(throwRedisUnavailable);
-    if (!session) throw invalidToken('the token is unknown, expired or ended');
-    const dn = this.dnOf(session);
+    const current = await this.tokens.loadSession(token).catch(throwRedisUnavailable);
+    if (!current) throw invalidToken('the token is unknown, expired or ended');
+    const { session, dn } = current;
     const isUsable = (account: Account | undefined): boolean =>
       account?.id === session.id && !account.disabled;
     const cached = await this.readAccount(dn, session, false);
@@ -138,11 +142,12 @@ export class Logins {
 
   /** See `Authenticator.endSessions`. */
   async endSessions(dn: Dn, keptToken: string | undefined, newPassword: string | undefined): Promise<void> {
-    const session =
-      keptToken === undefined ? undefined : await this.loadCurrentSession(keptToken).catch(() => undefined);
+    const kept =
+      keptToken === undefined ? undefined : await this.tokens.loadSession(keptToken).catch(() => undefined);
     this.loginCache.onChange({ kind: 'modified', dn });
     await this.sessionVersions.revoke(dn);
-    if (keptToken === undefined || !session || !this.dnOf(session).equals(dn)) return;
+    if (keptToken === undefined || !kept?.dn.equals(dn)) return;
+    const { session } = kept;
     // The token cannot be kept without the new password: binding with the old one would lock the account.
     if (session.password !== undefined && newPassword === undefined) return;
     const password = session.password && newPassword;
@@ -160,34 +165,23 @@ export class Logins {
     await this.sessionVersions.close();
   }
 
-  private dnOf({ dn }: TokenSession): Dn {
-    return this.#parts.source.serverInfo.subschema.dn(dn);
-  }
-
-  /** The token's session, unless it has expired or been revoked. */
-  private async loadCurrentSession(token: string): Promise<TokenSession | undefined> {
-    const session = await this.tokens.loadSession(token);
-    return session && (await this.sessionVersions.isCurrent(this.dnOf(session), session.generation))
-      ? session
-      : undefined;
-  }
-
   private async isStillAccepted({ account: { dn }, cachedLogin }: AcceptedLogin): Promise<boolean> {
     if (!cachedLogin || !this.loginCache.isCurrent(dn, cachedLogin)) return false;
     return this.sessionVersions.isCurrent(dn, cachedLogin.sessionVersion).catch(() => false);
   }
 
-  private async readAccount(
+  private readAccount(
     dn: Dn,
     login: Pick<TokenSession, 'name' | 'password'>,
     fresh: boolean,
-  ): Promise<Account | undefined> {
+  ): MaybePromise<Account | undefined> {
     const { accounts } = this.#parts;
-    const account = await accounts.findAtDn(dn, login.name, { fresh });
-    if (account || !this.readsAsUser) return account;
-    return accounts.findAtDn(dn, login.name, {
-      fresh,
-      bindIdentity: bindIdentityFor(this.actAs, dn, login.password),
+    return andThen(accounts.findAtDn(dn, login.name, { fresh }), (account) => {
+      if (account || !this.readsAsUser) return account;
+      return accounts.findAtDn(dn, login.name, {
+        fresh,
+        bindIdentity: bindIdentityFor(this.actAs, dn, login.password),
+      });
     });
   }
 

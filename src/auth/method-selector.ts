@@ -84,12 +84,17 @@ export class AuthMethodSelector {
 
   private selectBearerMethod(token: string): AuthMethod {
     const { logins, verifyJwt } = this.#parts;
-    const digest = sha256(token);
-    const [service] = this.#services.filter((each) => timingSafeEqual(each.digest, digest));
-    if (service) return { name: 'API key', check: () => service.caller };
+    const service = this.serviceWithKey(token);
+    if (service) return { name: 'API key', check: () => service };
     if (logins && isToken(token)) return { name: 'token', check: () => logins.authenticateToken(token) };
     if (!verifyJwt || !token.includes('.')) return unsupportedMethod('The bearer token is not valid.');
     return { name: 'JWT', check: () => andThen(verifyJwt(token), (claims) => this.callerFromClaims(claims)) };
+  }
+
+  private serviceWithKey(key: string): Caller | undefined {
+    if (this.#services.length === 0) return undefined;
+    const digest = sha256(key);
+    return this.#services.filter((each) => timingSafeEqual(each.digest, digest))[0]?.caller;
   }
 
   private callerFromHeader(name: string): MaybePromise<Caller> {

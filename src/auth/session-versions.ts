@@ -26,19 +26,24 @@ export class SessionVersions {
 
   /** The account's session version, which then lasts at least `ttlMs` unless it is revoked. */
   async getOrCreate(dn: Dn, ttlMs: number): Promise<string> {
-    const key = keyOf(dn);
+    const key = sessionVersionKey(dn);
     if (this.pendingDeletes.has(key)) await this.delete(key);
     return this.keyValues.getOrSet(key, randomBytes(12).toString('base64url'), ttlMs + TTL_MARGIN_MS);
   }
 
   async isCurrent(dn: Dn, version: string): Promise<boolean> {
-    const key = keyOf(dn);
-    return (await this.keyValues.get(key)) === version && !this.pendingDeletes.has(key);
+    const key = sessionVersionKey(dn);
+    return this.matches(key, await this.keyValues.get(key), version);
+  }
+
+  /** `isCurrent`, for a caller that has just read `stored` from the account's `sessionVersionKey` itself. */
+  matches(key: string, stored: string | undefined, version: string): boolean {
+    return stored === version && !this.pendingDeletes.has(key);
   }
 
   /** Never rejects. While Redis is unavailable no token works, and the delete is retried until it succeeds. */
   async revoke(dn: Dn): Promise<void> {
-    const key = keyOf(dn);
+    const key = sessionVersionKey(dn);
     await this.delete(key).catch(() => {
       if (this.pendingDeletes.size < MAX_PENDING_DELETES) this.pendingDeletes.add(key);
     });
@@ -64,6 +69,6 @@ export class SessionVersions {
 }
 
 /** Entries with the same stored key share a version. Revoking one's logins also revokes the other's, which is safe. */
-function keyOf(dn: Dn): string {
+export function sessionVersionKey(dn: Dn): string {
   return `account:${digest(dn.storedKey)}`;
 }

@@ -4,7 +4,12 @@
  */
 
 import { createCipheriv, createDecipheriv, createHmac, randomBytes } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
+import { digest } from '../common/digest.js';
+import type { Dn } from '../ldap/dn.js';
+import type { Subschema } from '../ldap/subschema.js';
 import type { KeyValueStore } from '../store/key-value-store.js';
+import { sessionVersionKey, type SessionVersions } from './session-versions.js';
 
 /** Stored as JSON, and shared with other releases through Redis, so its field names must not change. */
 export interface TokenSession {
@@ -20,6 +25,29 @@ export interface TokenSession {
   readonly password: string | undefined;
 }
 
+/** A session that has neither expired nor been revoked, with its parsed DN. */
+export interface CurrentSession {
+  readonly session: TokenSession;
+  readonly dn: Dn;
+}
+
+/** What a replica remembers of a token that it has accepted. It holds no token, encryption key or password. */
+interface KnownToken {
+  /** The store keys of the session and of its account's session version. */
+  readonly keys: readonly [session: string, version: string];
+  readonly encrypted: string;
+  /** Undefined if the session has a password. It is then decrypted for each request. */
+  readonly session: TokenSession | undefined;
+  readonly dn: Dn;
+}
+
+interface TokensParts {
+  readonly keyValues: KeyValueStore;
+  readonly sessionVersions: SessionVersions;
+  readonly subschema: Subschema;
+}
+
+const MAX_KNOWN_TOKENS = 10_000;
 const PREFIX = 'dg_';
 const CIPHER = 'aes-256-gcm';
 const [NONCE_BYTES, TAG_BYTES] = [12, 16];
@@ -28,14 +56,24 @@ export function isToken(text: string): boolean {
   return text.startsWith(PREFIX);
 }
 
+function isUnexpired({ expiresAt }: TokenSession): boolean {
+  return Date.now() < expiresAt;
+}
+
 export class Tokens {
   private readonly keyValues: KeyValueStore;
+  private readonly sessionVersions: SessionVersions;
+  private readonly subschema: Subschema;
+  /** By the token's digest. */
+  private readonly knownTokens = new LRUCache<string, KnownToken>({ max: MAX_KNOWN_TOKENS });
   /** A `#` field, because it contains `server.secret`. */
   readonly #scope: string;
 
   /** A token is valid only on gateways with the same `scope`. */
-  constructor(keyValues: KeyValueStore, scope: string) {
+  constructor({ keyValues, sessionVersions, subschema }: TokensParts, scope: string) {
     this.keyValues = keyValues;
+    this.sessionVersions = sessionVersions;
+    this.subschema = subschema;
     this.#scope = scope;
   }
 
@@ -46,10 +84,31 @@ export class Tokens {
     return token;
   }
 
-  async loadSession(token: string): Promise<TokenSession | undefined> {
-    const stored = await this.keyValues.get(this.keyOf(token));
-    const session = stored === undefined ? undefined : this.decrypt(token, stored);
-    return session && Date.now() < session.expiresAt ? session : undefined;
+  /**
+   * The token's session, unless it has expired or been revoked. Every call reads the session and its account's session
+   * version from the store, because another replica ends a token only by deleting one of them.
+   *
+   * PERF: for a known token, both are read in one round trip, and an unchanged session is not decrypted again.
+   */
+  async loadSession(token: string): Promise<CurrentSession | undefined> {
+    const id = digest(token);
+    const known = this.knownTokens.get(id);
+    if (!known) return this.loadUnknown(token);
+    const [encrypted, version] = await this.keyValues.getMany(known.keys);
+    if (encrypted === known.encrypted) {
+      const session = known.session ?? this.decrypt(token, encrypted);
+      if (
+        session &&
+        isUnexpired(session) &&
+        this.sessionVersions.matches(known.keys[1], version, session.generation)
+      ) {
+        // A key collision changes the keys of DNs, so after one a DN that was parsed earlier cannot be reused.
+        return { session, dn: this.subschema.collisions.size > 0 ? this.subschema.dn(session.dn) : known.dn };
+      }
+    }
+    this.knownTokens.delete(id);
+    // `update` may have replaced the session.
+    return this.loadUnknown(token);
   }
 
   /** Replaces a token's session. If the token has been revoked meanwhile, it stays revoked. */
@@ -58,7 +117,25 @@ export class Tokens {
   }
 
   revoke(token: string): Promise<boolean> {
+    this.knownTokens.delete(digest(token));
     return this.keyValues.delete(this.keyOf(token));
+  }
+
+  private async loadUnknown(token: string): Promise<CurrentSession | undefined> {
+    const key = this.keyOf(token);
+    const encrypted = await this.keyValues.get(key);
+    if (encrypted === undefined) return undefined;
+    const session = this.decrypt(token, encrypted);
+    if (!session || !isUnexpired(session)) return undefined;
+    const dn = this.subschema.dn(session.dn);
+    if (!(await this.sessionVersions.isCurrent(dn, session.generation))) return undefined;
+    this.knownTokens.set(digest(token), {
+      keys: [key, sessionVersionKey(dn)],
+      encrypted,
+      session: session.password === undefined ? session : undefined,
+      dn,
+    });
+    return { session, dn };
   }
 
   private derive(token: string, use: 'name' | 'key'): Buffer {

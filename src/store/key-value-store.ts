@@ -3,6 +3,8 @@ import { LRUCache } from 'lru-cache';
 /** Small mutable values, such as tokens and counters. Each operation is atomic, and any record may be evicted. */
 export interface KeyValueStore {
   get(key: string): Promise<string | undefined>;
+  /** One value for each key, in one round trip. The keys are not read atomically. */
+  getMany(keys: readonly string[]): Promise<(string | undefined)[]>;
   put(key: string, value: string, ttlMs: number): Promise<void>;
   /** Replaces the value and keeps its expiry time. Does nothing if there is no such record. */
   replace(key: string, value: string): Promise<void>;
@@ -33,6 +35,7 @@ export function memoryKeyValueStore(maxMemory: number): KeyValueStore {
   };
   return {
     get: (key) => Promise.resolve(getUnexpired(key)?.value),
+    getMany: (keys) => Promise.resolve(keys.map((key) => getUnexpired(key)?.value)),
     put(key, value, ttlMs) {
       records.set(key, { value, expiresAt: Date.now() + ttlMs });
       return Promise.resolve();

@@ -39,6 +39,7 @@ export function redisKeyValueStore(
     connection.run('EVAL', (client) => client.eval(script, 1, prefix + key, ...args));
   return {
     get: async (key) => (await read([key]))[0]?.toString(),
+    getMany: (keys) => read(keys).then((values) => values.map((value) => value?.toString())),
     async put(key, value, ttlMs) {
       await connection.run('SET', (client) => client.set(prefix + key, value, 'PX', ttlMs));
     },

@@ -1,4 +1,5 @@
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import type { Credentials } from '../../src/auth/caller.js';
 import type { SettingsInput } from '../../src/config/settings.js';
 import { parseDn } from '../../src/ldap/dn.js';
 import { advance, replace } from '../cache/support.js';
@@ -60,9 +61,25 @@ describe.each(['on another replica', 'with no Redis'])('%s, a token', (where) =>
     expect(await b.who(two)).toBe('UNAUTHENTICATED');
   });
 
+  test('that is in constant use is refused as soon as logout or endSessions has returned', async () => {
+    const [a, b] = await pair();
+    for (const end of [(token: Credentials) => a.logout(token), () => a.endSessions(parseDn(ADA))]) {
+      const token = await a.tokenOf(NAME);
+      expect([await b.who(token), await b.who(token)]).toEqual([NAME, NAME]);
+      const inFlight = [b.who(token)];
+      const ending = end(token);
+      inFlight.push(b.who(token));
+      await ending;
+      expect(await b.who(token)).toBe('UNAUTHENTICATED');
+      await Promise.all(inFlight);
+      expect(await b.who(token)).toBe('UNAUTHENTICATED');
+    }
+  });
+
   test('ends at endSessions, unless it is excepted', async () => {
     const [a, b] = await pair();
     const tokens = [await a.tokenOf(NAME), await a.tokenOf(NAME), await a.tokenOf('yuki.tanaka')];
+    expect(await Promise.all(tokens.map(b.who))).toEqual([NAME, NAME, 'yuki.tanaka']);
     await a.endSessions(parseDn(ADA.toUpperCase()), tokens[0]);
     expect(await Promise.all(tokens.map(b.who))).toEqual([NAME, 'UNAUTHENTICATED', 'yuki.tanaka']);
     await a.endSessions(parseDn(ADA), tokens[1]);
@@ -109,6 +126,7 @@ test('a token is unknown to a gateway with other login settings', async () => {
 test('a token ends when Redis evicts its session version, and a later login does not bring it back', async () => {
   const { who, tokenOf } = await shared()();
   const token = await tokenOf(NAME);
+  expect(await who(token)).toBe(NAME);
   await redis.client.del(await redis.client.keys('*:account:*'));
   await tokenOf(NAME);
   expect(await who(token)).toBe('UNAUTHENTICATED');
@@ -119,6 +137,7 @@ test('while Redis is unavailable, tokens fail closed, passwords work, and endSes
   const replica = shared();
   const [a, b] = [await replica({ redis: { url: proxy.url } }), await replica()];
   const token = await a.tokenOf(NAME);
+  expect(await a.who(token)).toBe(NAME);
   proxy.freeze();
   expect([await a.who(token), await a.who(basic(NAME))]).toEqual(['DIRECTORY_UNAVAILABLE', NAME]);
   await expect(a.tokenOf(NAME)).rejects.toMatchObject({ code: 'DIRECTORY_UNAVAILABLE' });
