@@ -24,7 +24,9 @@ export interface Server extends Target {
 export type Ldap = Slapd['ldapSettings'];
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
-const SERVERS = ['direct', 'plain', 'ceiling', 'delay', 'probe', 'standard-path'];
+const SERVERS = ['direct', 'plain', 'ceiling', 'delay', 'probe', 'rival', 'standard-path'];
+/** With those of `startSlapd`, these are the indexes that the docs recommend. */
+const INDEXES = 'index entryCSN eq\nindex memberURL pres';
 // Nothing expires during a run, in dirgraph or in plain.
 const TTLS = { entryTtl: '1h', searchTtl: '1h', missTtl: '1h' };
 
@@ -42,15 +44,20 @@ export class Site {
     for (const name of ['node_modules', 'schema']) symlinkSync(join(ROOT, name), join(folder, name));
     copyFileSync(join(ROOT, 'package.json'), join(folder, 'package.json'));
     const tsc = (...args: string[]) =>
-      execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '--noCheck', ...args], {
-        cwd: ROOT,
-      });
-    tsc('--noResolve', '--declaration', 'false', '--outDir', join(folder, 'dist'));
+      execFileSync(
+        process.execPath,
+        ['node_modules/typescript/bin/tsc', '--noCheck', '--noResolve', ...args],
+        {
+          cwd: ROOT,
+        },
+      );
+    tsc('--declaration', 'false', '--outDir', join(folder, 'dist'));
     const flags = '--ignoreConfig --module nodenext --target es2023 --rootDir test'.split(' ');
     tsc(
       ...flags,
       '--outDir',
       join(folder, 'test'),
+      'test/servers/proxy.ts',
       ...SERVERS.map((name) => `test/bench/servers/${name}.ts`),
     );
   }
@@ -58,7 +65,7 @@ export class Site {
   async directory(people: number): Promise<Slapd> {
     let slapd = this.#directories.get(people);
     if (!slapd) {
-      const feed = { modules: ['syncprov'], databaseConfig: 'index entryCSN eq\noverlay syncprov' };
+      const feed = { modules: ['syncprov'], databaseConfig: `${INDEXES}\noverlay syncprov` };
       this.#directories.set(people, (slapd = await this.#startSlapd(people, {}, feed)));
     }
     return slapd;
@@ -77,7 +84,7 @@ export class Site {
       { ...contents, memberOf: true },
       {
         modules: ['syncprov', 'memberof', 'refint'],
-        databaseConfig: ['index entryCSN eq', ...overlays].join('\n'),
+        databaseConfig: [INDEXES, ...overlays].join('\n'),
         access: 'access to * by users write',
       },
     );
@@ -105,9 +112,11 @@ export class Site {
     const app = 'test/bench/mercurius';
     const cwd = join(this.#home.folder, app);
     cpSync(join(ROOT, app), cwd, { recursive: true });
-    execFileSync('npm', ['install', '--prefer-offline', '--ignore-scripts', '--no-audit', '--no-fund'], {
-      cwd,
-    });
+    execFileSync(
+      'npm',
+      ['install', '--prefer-offline', '--ignore-scripts', '--no-audit', '--loglevel=error'],
+      { cwd },
+    );
     return this.#start([`${app}/server.js`, JSON.stringify({ ldap })]);
   }
 
