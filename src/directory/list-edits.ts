@@ -12,7 +12,7 @@ export interface ListEdits<Item> {
 }
 
 /** All the arrays that descend from one original. It holds none of them. */
-export interface ListHistory<Item> {
+interface ListHistory<Item> {
   /** The recent edits, oldest first. The last one made the array numbered `revision`. */
   readonly edits: ListEdits<Item>[];
   revision: number;
@@ -52,15 +52,33 @@ export function applyListEdits<Item>(items: readonly Item[], edits: ListEdits<It
   return edited;
 }
 
-/** The edits that lead from one array to a later one, in order. Undefined if there are none, or they are forgotten. */
-export function editsBetween<Item>(
-  from: ListRevision<Item>,
-  to: ListRevision<Item>,
-): ListEdits<Item>[] | undefined {
+/** The net edits that lead from one array to a later one. Undefined if it is no descendant, or they are forgotten. */
+export function editsBetween<Item>(from: ListRevision<Item>, to: ListRevision<Item>): ListEdits<Item> | undefined {
   const { history } = to;
   const oldest = history.revision - history.edits.length;
   if (from.history !== history || from.revision < oldest || from.revision > to.revision) return undefined;
-  return history.edits.slice(from.revision - oldest, to.revision - oldest);
+  return combine(history.edits.slice(from.revision - oldest, to.revision - oldest));
+}
+
+function combine<Item>(sequence: readonly ListEdits<Item>[]): ListEdits<Item> {
+  const replaced = new Map<Item, Item | undefined>();
+  /** For each item that has taken an original's place: that original. */
+  const originals = new Map<Item, Item>();
+  const added = new Set<Item>();
+  for (const edits of sequence) {
+    for (const [old, item] of edits.replaced) {
+      if (added.delete(old)) {
+        if (item !== undefined) added.add(item);
+        continue;
+      }
+      const original = originals.get(old) ?? old;
+      originals.delete(old);
+      replaced.set(original, item);
+      if (item !== undefined) originals.set(item, original);
+    }
+    for (const item of edits.added) added.add(item);
+  }
+  return { replaced, added: [...added] };
 }
 
 function withReplacements<Item>(items: readonly Item[], replaced: ListEdits<Item>['replaced']): Item[] {

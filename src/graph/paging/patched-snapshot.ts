@@ -1,0 +1,110 @@
+/**
+ * A sorted result snapshot as an earlier one with a few positions removed and inserted. When one row of a long list
+ * changes, this is all that is sorted and stored. The earlier snapshot may itself be patched.
+ */
+
+import { digest } from '../../common/digest.js';
+import { fromRow, type PositionRow, type SortPosition, toRow } from './order.js';
+
+export interface ResultSnapshot {
+  readonly id: string;
+  readonly total: number;
+  readonly referrals: readonly string[];
+  /** The positions from `start` up to but excluding `end`. Undefined if the blob store has evicted them. */
+  slice(start: number, end: number): Promise<readonly SortPosition[] | undefined>;
+}
+
+export type Compare = (a: SortPosition, b: SortPosition) => number;
+
+export interface PositionChanges {
+  readonly removed: readonly SortPosition[];
+  readonly inserted: readonly SortPosition[];
+}
+
+/** Both lists are sorted. */
+export interface SnapshotPatch extends PositionChanges {
+  readonly id: string;
+  readonly baseId: string;
+  /** Its stored form. */
+  readonly text: string;
+}
+
+type StoredPatch = [baseId: string, removed: PositionRow[], inserted: PositionRow[]];
+
+/** No digest has this character, so it tells a patch's id from that of a whole snapshot. */
+const PATCH_ID_PREFIX = '+';
+
+export function isPatchId(id: string): boolean {
+  return id.startsWith(PATCH_ID_PREFIX);
+}
+
+/** Makes the patch that does all these changes in turn. One that is undone by a later one is left out. */
+export function createPatch(baseId: string, sequence: readonly PositionChanges[], compare: Compare): SnapshotPatch {
+  const [removed, inserted] = [new Map<string, SortPosition>(), new Map<string, SortPosition>()];
+  const keyOf = (position: SortPosition): string => JSON.stringify(toRow(position));
+  for (const changes of sequence) {
+    for (const position of changes.removed) if (!inserted.delete(keyOf(position))) removed.set(keyOf(position), position);
+    for (const position of changes.inserted) if (!removed.delete(keyOf(position))) inserted.set(keyOf(position), position);
+  }
+  const sorted = { removed: [...removed.values()].sort(compare), inserted: [...inserted.values()].sort(compare) };
+  const text = JSON.stringify([baseId, sorted.removed.map(toRow), sorted.inserted.map(toRow)] satisfies StoredPatch);
+  return { ...sorted, id: PATCH_ID_PREFIX + digest(text), baseId, text };
+}
+
+/** The cast is safe: the blob store returns exactly what was stored, or nothing. */
+export function parsePatch(id: string, text: string): SnapshotPatch {
+  const [baseId, removed, inserted] = JSON.parse(text) as StoredPatch;
+  return { id, baseId, text, removed: removed.map(fromRow), inserted: inserted.map(fromRow) };
+}
+
+export class PatchedSnapshot implements ResultSnapshot {
+  readonly id: string;
+  readonly total: number;
+  readonly referrals: readonly string[];
+
+  constructor(
+    private readonly base: ResultSnapshot,
+    private readonly patch: SnapshotPatch,
+    private readonly compare: Compare,
+  ) {
+    this.id = patch.id;
+    this.total = base.total - patch.removed.length + patch.inserted.length;
+    this.referrals = base.referrals;
+  }
+
+  async slice(start: number, end: number): Promise<readonly SortPosition[] | undefined> {
+    const { base, compare } = this;
+    const { removed, inserted } = this.patch;
+    // A position moves forward by at most the insertions, and back by at most the removals.
+    const from = Math.max(0, Math.min(start - inserted.length, base.total - 1));
+    const rows = await base.slice(from, end + removed.length);
+    if (!rows) return undefined;
+    const [first] = rows;
+    let nextRemoved = from > 0 && first ? countBefore(removed, first, compare) : 0;
+    let nextInserted = from > 0 && first ? countBefore(inserted, first, compare) : 0;
+    let index = from - nextRemoved + nextInserted;
+    const positions: SortPosition[] = [];
+    const take = (position: SortPosition): void => {
+      if (index++ >= start) positions.push(position);
+    };
+    for (const row of rows) {
+      if (index >= end) break;
+      for (let next; (next = inserted[nextInserted]) && compare(next, row) < 0; nextInserted++) take(next);
+      if (removed[nextRemoved]?.dn === row.dn) nextRemoved++;
+      else take(row);
+    }
+    if (from + rows.length >= base.total) inserted.slice(nextInserted).forEach(take);
+    return positions.slice(0, end - start);
+  }
+}
+
+/** How many of the sorted positions come before this one. */
+function countBefore(sorted: readonly SortPosition[], position: SortPosition, compare: Compare): number {
+  let [low, high] = [0, sorted.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (compare(sorted[middle] as SortPosition, position) < 0) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
