@@ -6,7 +6,7 @@ import { filterWarnings } from '../graph/conditions/filter-warnings.js';
 import { MEMBER_OUTSIDE_BASE } from '../graph/membership/warnings.js';
 import { checkedFilter } from '../graphql/inputs/list-arguments.js';
 import { DirgraphError, SetupError, type Warning } from '../common/errors.js';
-import { loadClassesInUse, buildModel, openSource } from '../server/bootstrap.js';
+import { loadClassesInUse, buildModel, openSource, readSnapshotForLdif } from '../server/bootstrap.js';
 import { exportEntries } from './export/entries.js';
 import { exportMemberships } from './export/memberships.js';
 import { Output, OutputClosed } from './export/output.js';
@@ -42,8 +42,8 @@ export async function runExport(options: ExportOptions, { settings: given, log }
     if (++warnings <= MAX_WARNINGS) log.warn({ dn }, message);
   };
 
-  // Ignore `schema.snapshot`, which would omit every attribute that was defined after it was saved.
-  const source = await openSource(settings, log);
+  // On a server, ignore `schema.snapshot`, which would omit every attribute that was defined after it was saved.
+  const source = await openSource(settings, log, readSnapshotForLdif(settings));
   const output = new Output(memberships ? 'rows' : 'entries');
   try {
     const model = buildModel(source.serverInfo, await loadClassesInUse(source, log), settings);

@@ -32,7 +32,7 @@ function createProgram(exitWith: (code: number) => void): Command {
     .description('Run the gateway. With no source, it serves a sample directory.');
   withSettingFlags(serve, { listens: true }).action(async () => {
     const { runServe } = await import('./serve.js');
-    await runServe(await setUp(serve));
+    await runServe(serve);
   });
 
   const query = program

@@ -2,6 +2,7 @@ import { OPERATOR } from '../auth/caller.js';
 import { decodeText } from '../config/read-text.js';
 import { isMap } from '../config/layer.js';
 import { SetupError } from '../common/errors.js';
+import { WRITES_IN_MEMORY } from '../directory/ldif/ldif-source.js';
 import { originOf } from '../server/http/hosts.js';
 import { bodyTooLarge, readUpTo } from '../server/pipeline/limits.js';
 import { createPipeline } from '../server/pipeline/pipeline.js';
@@ -39,6 +40,8 @@ async function runOperation(
 ): Promise<GraphQLResponse> {
   const { publicUrl, port } = settings.server;
   const runtime = await createRuntime(settings, log);
+  // The source logs this at `info`, which this command hides by default.
+  if (settings.writes && settings.ldap.url.length === 0 && !log.isLevelEnabled('info')) log.warn(WRITES_IN_MEMORY);
   try {
     const pipeline = createPipeline(runtime, settings, log);
     const result = await pipeline({

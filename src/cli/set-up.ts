@@ -3,8 +3,8 @@ import { type Command, Option } from 'commander';
 import type { Logger } from 'pino';
 import { SETTINGS_BY_PATH } from '../config/settings-schema.js';
 import type { SettingsLayer } from '../config/layer.js';
-import { loadSettings } from '../config/load-settings.js';
-import type { Settings, SettingsInput } from '../config/settings.js';
+import { loadSettings, type SettingsSources } from '../config/load-settings.js';
+import type { Settings } from '../config/settings.js';
 import { SetupError } from '../common/errors.js';
 import { askPassword } from './ask-password.js';
 import { createLog } from '../server/stderr-log.js';
@@ -44,12 +44,15 @@ function flagsOf(command: Command): SettingsLayer {
   });
 }
 
-export async function setUp(command: Command, defaults?: SettingsInput): Promise<Setup> {
+export async function setUp(
+  command: Command,
+  defaults?: Pick<SettingsSources, 'defaults' | 'dependentDefaults'>,
+): Promise<Setup> {
   const { settings, warnings } = await loadSettings({
     file: command.opts<{ config?: string }>().config,
     env: process.env,
     flags: flagsOf(command),
-    defaults,
+    ...defaults,
     askPassword: process.stdin.isTTY ? askPassword : undefined,
   });
   const log = createLog(settings.log.level);
@@ -67,6 +70,6 @@ export function warnIfSample({ settings, log }: Setup): void {
 
 /** Sets up a command that prints its result and ends. It logs only warnings by default, and starts no change feed. */
 export async function setUpOneShot(command: Command): Promise<Setup> {
-  const { settings, log } = await setUp(command, { log: { level: 'warn' } });
+  const { settings, log } = await setUp(command, { defaults: { log: { level: 'warn' } } });
   return { settings: { ...settings, cache: { ...settings.cache, watch: 'off' } }, log };
 }

@@ -9,12 +9,14 @@ import { resolveSettings, type Settings, type SettingsInput } from './settings.j
 
 const DEFAULT_FILES = ['dirgraph.yaml', 'dirgraph.yml', 'dirgraph.json'];
 
-interface SettingsSources {
+export interface SettingsSources {
   readonly file?: string;
   readonly env: NodeJS.ProcessEnv;
   readonly flags: SettingsLayer;
   /** The command's own defaults, which the file overrides. */
   readonly defaults?: SettingsInput;
+  /** More defaults, which depend on the other settings and on the paths of those that were given. */
+  readonly dependentDefaults?: (settings: Settings, givenPaths: string[]) => SettingsInput | undefined;
   /** Called when there is a bind DN with no password. */
   readonly askPassword?: (bindDn: string) => Promise<string>;
 }
@@ -40,7 +42,7 @@ function requireServer(merged: MergedSettings): void {
 export async function loadSettings(
   sources: SettingsSources,
 ): Promise<{ settings: Settings; warnings: string[] }> {
-  const { env, flags, defaults, askPassword } = sources;
+  const { env, flags, defaults, dependentDefaults, askPassword } = sources;
   const warnings: string[] = [];
   const file = sources.file ?? (env[CONFIG_VARIABLE] || DEFAULT_FILES.find((name) => existsSync(name)));
   const layers = [
@@ -55,5 +57,8 @@ export async function loadSettings(
   if (askPassword && typeof bindDn === 'string' && !merged.has('ldap.bindPassword')) {
     layers.push(layerOf({ ldap: { bindPassword: await askPassword(bindDn) } }));
   }
-  return { settings: resolveSettings(mergeLayers(layers)), warnings };
+  const settings = resolveSettings(mergeLayers(layers));
+  const givenPaths = layers.flat().map(({ setting }) => setting.path);
+  const more = dependentDefaults?.(settings, givenPaths);
+  return { settings: more ? resolveSettings(mergeLayers([layerOf(more), ...layers])) : settings, warnings };
 }

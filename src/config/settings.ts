@@ -74,9 +74,6 @@ export function resolveSettings(merged: MergedSettings, embedded?: EmbeddedAuth)
   }
   const settings = { ...result.data, auth: { ...result.data.auth, ...embedded } };
   checkAuth(settings);
-  if (settings.writes && settings.ldap.url.length === 0) {
-    throw new SetupError('LDIF files are served read-only. Turn writes off, or name a server with ldap.url.');
-  }
   return settings;
 }
 

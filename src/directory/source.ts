@@ -14,18 +14,18 @@ export interface Source {
   open(readContext: ReadContext): Directory;
   /** Resolves if the source can answer now. */
   check(): Promise<void>;
-  /** Reports changes until the returned function is called. Absent on LDIF files, and when there is no change feed. */
+  /** Reports changes until the returned function is called. Absent on read-only LDIF, and with no change feed. */
   watch?(listener: (change: Change) => void): () => void;
-  /** The change feed behind `watch`. */
+  /** The change feed behind `watch`. LDIF needs none. */
   readonly feed?: Feed | undefined;
   /** Absent on LDIF files. */
   readonly servers?: ServerMonitor;
   /**
    * Whether the directory accepts this name and password. Every refusal is `false`; an outage is
-   * `DIRECTORY_UNAVAILABLE`. Absent where nobody can log in, as on LDIF files.
+   * `DIRECTORY_UNAVAILABLE`. Absent where nobody can log in, as on LDIF without `auth.login`.
    */
   authenticate?(name: string, password: string, signal?: AbortSignal): Promise<boolean>;
-  /** Absent where nothing can be written, as on LDIF files. */
+  /** Absent where nothing can be written, as on LDIF without `writes`. */
   readonly writable?: Writable;
   close(): Promise<void>;
 }

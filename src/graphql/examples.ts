@@ -1,17 +1,29 @@
-/** The example queries that GraphiQL opens with, built around entries of the served directory. */
+/** The example operations that GraphiQL opens with, built around entries of the served directory. */
 
 import type { Graph } from '../graph/graph.js';
 import { searchResultSource } from '../graph/paging/result-source.js';
 import { resolveSearchBases } from '../graph/search-bases.js';
+import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import { ALWAYS, and, type Filter, NEVER, present } from '../ldap/filter.js';
+import type { AttributeType } from '../ldap/subschema.js';
+import { attributesAllowedBy } from '../model/allowed-attributes.js';
 
 export interface Example {
   readonly name: string;
   readonly query: string;
 }
 
-export async function examplesFor(graph: Graph): Promise<Example[]> {
+export interface ExampleOptions {
+  readonly callerDn: Dn | undefined;
+  /** Whether the directory is LDIF, whose changes end with the process. */
+  readonly isInMemory: boolean;
+  /** Whether a subscription is allowed, and could get an event. */
+  readonly canSubscribe: boolean;
+  canWrite(dn: Dn, type: AttributeType): Promise<boolean>;
+}
+
+export async function examplesFor(graph: Graph, options: ExampleOptions): Promise<Example[]> {
   const { model } = graph;
   const findAny = async (typeName: string, filter: Filter): Promise<Entry | undefined> => {
     const query = {
@@ -26,19 +38,44 @@ export async function examplesFor(graph: Graph): Promise<Example[]> {
     findAny('Group', hasAttribute('member')).then((found) => found ?? findAny('Group', ALWAYS)),
   ]);
   const first = Math.min(10, graph.limits.pageSize);
+  const editable = await findEditablePerson(graph, person, options);
   return [
     ...(person ? [personCard(person), typeAhead(person, first)] : []),
     ...(group ? [groupMembers(group, first)] : []),
     ...(person ? [firstPage(first)] : []),
     directoryOverview(first),
+    ...(editable ? [setDescription(editable, options)] : []),
+    ...(options.canSubscribe ? [changes()] : []),
   ];
+}
+
+/**
+ * A person whose description the caller may set. Running an example must lose nobody's data, so on a server that is
+ * only the caller, and only if they have no description.
+ */
+async function findEditablePerson(
+  graph: Graph,
+  examplePerson: Entry | undefined,
+  options: ExampleOptions,
+): Promise<Entry | undefined> {
+  const { callerDn, isInMemory } = options;
+  const { catalog, classes, subschema } = graph.model;
+  const type = catalog.attribute('description');
+  if (!type) return undefined;
+  for (const entry of [isInMemory ? examplePerson : undefined, callerDn && (await graph.entry(callerDn))]) {
+    if (!entry || !classes.is(entry, 'Person') || !(await options.canWrite(entry.dn, type))) continue;
+    // `updatePerson` refuses to replace several values by one.
+    const isReplaceable = (await graph.values(entry, type)).length <= (isInMemory ? 1 : 0);
+    if (isReplaceable && attributesAllowedBy(entry.texts('objectclass'), subschema).has(type)) return entry;
+  }
+  return undefined;
 }
 
 /** A JSON string is also a valid GraphQL string literal. */
 const literal = JSON.stringify;
 
-function example(name: string, comment: string, fields: string): Example {
-  return { name, query: `# ${comment}\nquery ${name} {${fields}\n}\n` };
+function example(name: string, comment: string, fields: string, operation = 'query'): Example {
+  return { name, query: `# ${comment}\n${operation} ${name} {${fields}\n}\n` };
 }
 
 function personCard(person: Entry): Example {
@@ -136,5 +173,39 @@ function directoryOverview(first: number): Example {
       dn
     }
   }`,
+  );
+}
+
+function setDescription(person: Entry, { isInMemory }: ExampleOptions): Example {
+  return example(
+    'Update',
+    isInMemory ? 'Changes last until the gateway stops.' : 'This changes your entry on the server.',
+    `
+  updatePerson(
+    dn: ${literal(person.dn.text)}
+    input: { description: "Written from GraphiQL" }
+  ) {
+    cn
+    description
+    modifiedAt
+    version
+  }`,
+    'mutation',
+  );
+}
+
+function changes(): Example {
+  return example(
+    'Changes',
+    'Run it, then write from another window.',
+    `
+  entryChanged {
+    kind
+    dn
+    entry {
+      modifiedAt
+    }
+  }`,
+    'subscription',
   );
 }

@@ -1,5 +1,6 @@
 /** The start-up steps that the gateway and the commands share: opening the source, and building its model. */
 
+import { randomUUID } from 'node:crypto';
 import type { Logger } from 'pino';
 import { attributesRequiredByRules } from '../access/grants.js';
 import { attributesRequiredByHide } from '../access/hide/hide-rules.js';
@@ -14,15 +15,31 @@ import { DirgraphError, SetupError } from '../common/errors.js';
 import type { ClassesInUse } from '../model/classes.js';
 import { Model } from '../model/model.js';
 import { AttributeCatalog } from '../model/attribute-catalog.js';
+import { openStore, type Store } from '../store/store.js';
 
 export function readConfiguredSnapshot({ schema }: Settings): SchemaSnapshot | undefined {
   return schema.snapshot === undefined ? undefined : readSnapshot(schema.snapshot);
 }
 
+/** For a command that ignores `schema.snapshot` on a server. LDIF has no live schema, and needs the definitions. */
+export function readSnapshotForLdif(settings: Settings): SchemaSnapshot | undefined {
+  return settings.ldap.url.length > 0 ? undefined : readConfiguredSnapshot(settings);
+}
+
 export function openSource(settings: Settings, log: Logger, snapshot?: SchemaSnapshot): Promise<Source> {
   return settings.ldap.url.length > 0
     ? openLdapSource(settings, log, snapshot)
-    : openLdifSource(settings, log);
+    : openLdifSource(settings, log, snapshot);
+}
+
+/**
+ * Opens the store. A gateway that writes to LDIF has a directory of its own, so it takes a Redis prefix of its own.
+ * Otherwise other gateways would report its changes to their subscribers, and end their users' logins.
+ */
+export function openStoreFor(settings: Settings, log: Logger): Promise<Store> {
+  const { writes, ldap, redis } = settings;
+  if (!writes || ldap.url.length > 0) return openStore(settings, log);
+  return openStore({ ...settings, redis: { ...redis, prefix: `${redis.prefix}:${randomUUID()}` } }, log);
 }
 
 export async function loadClassesInUse(

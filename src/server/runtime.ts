@@ -14,7 +14,7 @@ import type { Photo } from '../graph/photo.js';
 import { type Example, examplesFor } from '../graphql/examples.js';
 import type { Extension } from '../graphql/extension/types.js';
 import { buildSchema } from '../graphql/schema.js';
-import { openStore } from '../store/store.js';
+import { exampleOptionsFor } from './example-options.js';
 import { feedAttributesFor } from './feed-attributes.js';
 import { DirectoryStack } from './directory-stack.js';
 import {
@@ -22,6 +22,7 @@ import {
   buildModel,
   unfilteredModel,
   openSource,
+  openStoreFor,
   readConfiguredSnapshot,
 } from './bootstrap.js';
 import type { TelemetrySources } from './telemetry/sources.js';
@@ -77,7 +78,7 @@ export async function createRuntime(
     await source.feed?.start(feedAttributes);
     const policy = new Policy({ settings, model, log });
     const schema = buildSchema(model, settings, extend, log);
-    const store = closeLater(await openStore(settings, log));
+    const store = closeLater(await openStoreFor(settings, log));
     const cache = closeLater(openCache({ source, store, settings, log, feedAttributes }));
     const unfiltered = unfilteredModel(model, classesInUse, settings);
     const missingSubtrees = await findMissingSubtrees(source, settings.hide);
@@ -105,11 +106,11 @@ export async function createRuntime(
       telemetry: { source, cache, redis: store.shared },
       authenticator,
       async loadExamples(caller) {
-        const { graph } = await createRequestContext(
+        const { graph, permissions } = await createRequestContext(
           { caller, fresh: false, explain: false, origin: '', controller: new AbortController() },
           services,
         );
-        return examplesFor(graph);
+        return examplesFor(graph, exampleOptionsFor(permissions, directories, source));
       },
       createContext: (request) => createRequestContext(request, operationServices),
       openSubscription: createSubscriptionSlots(settings),

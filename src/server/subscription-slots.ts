@@ -9,8 +9,9 @@ import { limitExceeded } from './pipeline/limits.js';
  */
 export type OpenSubscription = (signal: AbortSignal) => SubscriptionRoot;
 
-export function createSubscriptionSlots({ limits, ldap, cache, hide }: Settings): OpenSubscription {
-  const hasFeed = ldap.url.length > 0 && cache.watch !== 'off';
+export function createSubscriptionSlots({ limits, ldap, cache, hide, writes }: Settings): OpenSubscription {
+  // LDIF that can be written to reports its changes as a server's feed does.
+  const hasFeed = (ldap.url.length > 0 || writes) && cache.watch !== 'off';
   let openCount = 0;
   return (signal) => {
     signal.throwIfAborted();

@@ -74,6 +74,7 @@ test.each([
   await expect(load(auth)).rejects.toThrow(message);
 });
 
-test('login needs a server', async () => {
-  await expect(load('{ login: true }', '{}')).rejects.toThrow('auth.login needs an LDAP server');
+test('actAs needs a server, and login does not', async () => {
+  await expect(load('{ login: true, actAs: user }', '{}')).rejects.toThrow('actAs: user needs an LDAP server');
+  await expect(load('{ login: true }', '{}')).resolves.toBeDefined();
 });

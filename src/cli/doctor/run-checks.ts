@@ -9,7 +9,7 @@ import { hasCode, quote } from '../../common/errors.js';
 import { ALWAYS } from '../../ldap/filter.js';
 import type { ClassesInUse } from '../../model/classes.js';
 import type { Model } from '../../model/model.js';
-import { loadClassesInUse, buildModel, openSource, readConfiguredSnapshot } from '../../server/bootstrap.js';
+import { loadClassesInUse, buildModel, openSource, readConfiguredSnapshot, readSnapshotForLdif } from '../../server/bootstrap.js';
 import { checkFeed } from './change-feed.js';
 import { checkConnections } from './connections.js';
 import { type Check, failure, type Finding, collectingLog } from './finding.js';
@@ -50,7 +50,7 @@ async function* checkSource(settings: Settings): AsyncGenerator<Finding> {
     takeWarnings().map((message) => ({ check, status: 'warning', message }));
   let source: Source;
   try {
-    source = await openSource(settings, log);
+    source = await openSource(settings, log, readSnapshotForLdif(settings));
   } catch (error) {
     yield failure(isServer ? 'Base DN' : 'Files', error);
     yield* isServer ? skipped(SERVER_CHECKS.slice(1), 'It needs the base DN.') : [];
@@ -67,7 +67,7 @@ async function* checkSource(settings: Settings): AsyncGenerator<Finding> {
 
     let schema: { model: Model; classesInUse: ClassesInUse } | undefined;
     try {
-      const classesInUse = await loadClassesInUse(source, log);
+      const classesInUse = await loadClassesInUse(source, log, readSnapshotForLdif(settings));
       const model = buildModel(source.serverInfo, classesInUse, settings);
       new Policy({ settings, model, log });
       buildSchema(model, settings);

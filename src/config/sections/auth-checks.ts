@@ -6,9 +6,8 @@ import { isSafeKeyUrl, enabledAuthMethods } from './auth.js';
 function* findProblems(settings: Settings): Iterable<string> {
   const { actAs, anonymous, login, jwt, apiKeys } = settings.auth;
   const methods = enabledAuthMethods(settings);
-  if (settings.ldap.url.length === 0) {
-    if (login) yield 'auth.login needs an LDAP server to check passwords. Name one with ldap.url.';
-    if (actAs !== 'service') yield `auth.actAs: ${actAs} needs an LDAP server. Name one with ldap.url.`;
+  if (settings.ldap.url.length === 0 && actAs !== 'service') {
+    yield `auth.actAs: ${actAs} needs an LDAP server. Name one with ldap.url.`;
   }
   if (anonymous === false && methods.length === 0) {
     yield 'With auth.anonymous false, no caller can be authenticated. Set auth.login, auth.jwt, auth.apiKeys or auth.header.';

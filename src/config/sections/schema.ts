@@ -17,7 +17,7 @@ export const schema = section({
   ),
   snapshot: optional(
     filePath,
-    'A file from `dirgraph schema --save`. It pins the types, and lets the gateway start while the directory is down.',
+    'A file from `dirgraph schema --save`. It pins the types, and lets the gateway start while the directory is down. With `ldif`, it supplies the definitions.',
   ),
   include: setting(listOf(identifier), [], 'Classes to expose, besides the common ones and those in use.'),
   exclude: setting(listOf(identifier), [], 'Classes to leave without a type.'),

@@ -1,3 +1,4 @@
+import { z } from 'zod';
 import { ldapUrl } from '../addresses.js';
 import { optional, secret, section, setting } from '../declare.js';
 import {
@@ -12,17 +13,27 @@ import {
   identifier,
 } from '../setting-types.js';
 
+const ldifPath = filePath.schema.refine(
+  // The message does not quote the value, as LDIF may hold passwords.
+  (path) => !/\n./.test(path),
+  'This is not a path. Write inline LDIF as { text: … }.',
+);
+
+const ldifInput = z.union([ldifPath, z.strictObject({ text: z.string() })], {
+  error: 'It takes a path, or a map whose only key is text.',
+});
+
 export const ldif = setting(
-  listOf(filePath),
+  { ...listOf({ ...filePath, schema: ldifInput }), name: 'list of paths or texts' },
   [],
-  'LDIF files, or folders of them, to serve read-only in place of a server.',
+  'LDIF to serve in place of a server: files, folders of them, or inline as `{ text }`. The files are never changed.',
   { flag: '--ldif <path>' },
 );
 
 export const writes = setting(
   boolean,
   false,
-  'Adds the mutations that change the directory. `auth.rules` decides who may use them or, with `auth.actAs`, the directory does.',
+  'Adds the mutations that change the directory. `auth.rules` decides who may use them or, with `auth.actAs`, the directory does. LDIF is changed in memory only.',
 );
 
 export const ldap = section({

@@ -9,6 +9,7 @@ import { printDefinition } from '../../ldap/parse-definition.js';
 import { mergeDefinitions, Subschema } from '../../ldap/subschema.js';
 import { SYNTAX } from '../../ldap/value-kinds.js';
 import { squeezed } from '../../ldap/string-preparation.js';
+import { INFERRED } from './infer-definitions.js';
 
 /**
  * The known schema, plus a case-exact definition for each undefined attribute whose case alone distinguishes two DNs.
@@ -54,7 +55,7 @@ function caseExactDefinition(name: string): string {
   const isOid = /^[\d.]+$/.test(name);
   const fields = {
     ...(!isOid && { NAME: [name] }),
-    DESC: ['Inferred from its use in the LDIF'],
+    DESC: [INFERRED],
     EQUALITY: ['caseExactMatch'],
     ORDERING: ['caseExactOrderingMatch'],
     SUBSTR: ['caseExactSubstringsMatch'],

@@ -31,8 +31,8 @@ export interface Dump {
   readonly digest: string;
 }
 
-/** Reads the files and folders at `paths`, and then `texts`. */
-export function readDump(paths: readonly string[], texts: readonly PackageFile[] = []): Dump {
+/** Each input is the path of a file or folder, or LDIF text with a name for messages. */
+export function readDump(inputs: readonly (string | PackageFile)[]): Dump {
   const records: EntryRecord[] = [];
   const schemaRecords: LdifRecord[] = [];
   const descriptions = new Set<string>();
@@ -45,7 +45,7 @@ export function readDump(paths: readonly string[], texts: readonly PackageFile[]
     return bytes;
   };
 
-  for (const input of [...listFiles(paths), ...texts]) {
+  for (const input of listFiles(inputs)) {
     const isPath = typeof input === 'string';
     const [file, bytes] = isPath ? [input, readFile(input)] : [input.name, Buffer.from(input.text)];
     const warn = (message: string): void => void truncations.push(message);
@@ -70,8 +70,9 @@ export function readDump(paths: readonly string[], texts: readonly PackageFile[]
   if (records.length === 0) {
     const hint =
       schemaRecords.length > 0 ? 'Give the entries too, with another --ldif.' : 'Check --ldif (ldif).';
+    const names = inputs.map((input) => (typeof input === 'string' ? quote(input) : input.name));
     throw new SetupError(
-      [`There are no entries in ${paths.map(quote).join(', ')}.`, ...truncations, hint].join(' '),
+      [`There are no entries in ${names.join(', ')}.`, ...truncations, hint].join(' '),
     );
   }
   return {

@@ -11,6 +11,9 @@ import { SYNTAX } from '../../ldap/value-kinds.js';
 import { allowAttributes } from './allow-attributes.js';
 import { guessSuperiors } from './guess-superiors.js';
 
+/** The description of every inferred definition. */
+export const INFERRED = 'Inferred from its use in the LDIF';
+
 /** One combination of object classes, and the attributes that its entries hold. */
 interface ClassCombination {
   readonly defined: readonly ObjectClass[];
@@ -183,6 +186,6 @@ function isText(value: Value): boolean {
 
 function define(name: string, fields: Record<string, readonly string[]>): string {
   const isOid = /^[\d.]+$/.test(name);
-  const all = { ...(!isOid && { NAME: [name] }), DESC: ['Inferred from its use in the LDIF'], ...fields };
+  const all = { ...(!isOid && { NAME: [name] }), DESC: [INFERRED], ...fields };
   return printDefinition({ oid: isOid ? name : `${name}-oid`, fields: new Map(Object.entries(all)) });
 }

@@ -80,7 +80,7 @@ export class LdifDirectory implements Directory {
       const hasValue =
         indexed && !attribute.includes(';') ? null : matcher(equal(attribute, value), subschema);
       const passes = (entry: Entry): boolean => matchesRestriction(entry) && (!hasValue || hasValue(entry));
-      const found = scan(indexed ?? tree.entries, passes, { max: Infinity, signal: this.readContext.signal });
+      const found = scan(indexed ?? tree.entries.values(), passes, { max: Infinity, signal: this.readContext.signal });
       return andThen(found, (entries) => entries.map(project));
     });
     return andThen(lists, (found) => {
@@ -165,8 +165,8 @@ export class LdifDirectory implements Directory {
     const throughAliases = deref === 'searching' || deref === 'always';
     const searchScope = throughAliases ? tree.inScopeThroughAliases(base, scope) : tree.inScope(base, scope);
     const filter = this.withoutChains(requestedFilter);
-    const indexed = searchScope.entries.length > 1 ? index.candidates(filter) : undefined;
-    const candidates = indexed && indexed.length < searchScope.entries.length ? indexed : searchScope.entries;
+    const indexed = searchScope.size > 1 ? index.candidates(filter) : undefined;
+    const candidates = indexed && indexed.length < searchScope.size ? indexed : searchScope.entries();
     const matches = matcher(filter, subschema);
     const passes = (entry: Entry): boolean => searchScope.has(entry.dn) && matches(entry);
     return andThen(

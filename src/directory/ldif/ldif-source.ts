@@ -1,52 +1,104 @@
-/** LDIF files as a read-only source. They are read once, at start. */
+/** LDIF as a source. It is read once, at start. With `writes`, the copy in memory changes and the files do not. */
 
-import { createHash } from 'node:crypto';
+import { createHash, randomUUID } from 'node:crypto';
 import type { Logger } from 'pino';
-import { SAMPLE_FILES } from '../../common/package-files.js';
+import { type PackageFile, SAMPLE_FILES } from '../../common/package-files.js';
 import type { Settings } from '../../config/settings.js';
-import type { ServerInfo, Source } from '../source.js';
+import type { SchemaSnapshot } from '../snapshot.js';
+import type { Change, ServerInfo, Source } from '../source.js';
+import { ASSERTION_CONTROL } from '../writer.js';
 import { readDump } from './dump.js';
 import { LdifDirectory, type LdifContents } from './ldif-directory.js';
 import { load } from './load.js';
+import { PasswordStore } from './password-store.js';
 import { Tree } from './tree.js';
 import { ValueIndex } from './value-index.js';
+import { LdifWriter, type LdifWriterParts } from './writes/ldif-writer.js';
+import { LinkIntegrity } from './writes/link-integrity.js';
+import { OperationalAttributes, VERSION_ATTRIBUTE } from './writes/operational-attributes.js';
+
+export const WRITES_IN_MEMORY =
+  'Writes are kept in memory only. The LDIF is never changed, and all changes end with the process.';
 
 /** Serves `settings.ldif`, or the bundled sample if that is empty. A fault in a file is a `SetupError`. */
-export function openLdifSource(settings: Settings, log: Logger): Promise<Source> {
-  return new Promise((resolve) => resolve(sourceFrom(settings, log)));
+export function openLdifSource(settings: Settings, log: Logger, snapshot?: SchemaSnapshot): Promise<Source> {
+  return new Promise((resolve) => resolve(sourceFrom(settings, log, snapshot)));
 }
 
-function sourceFrom(settings: Settings, log: Logger): Source {
-  const dump = readDump(settings.ldif, settings.ldif.length > 0 ? [] : SAMPLE_FILES);
+function sourceFrom(settings: Settings, log: Logger, snapshot: SchemaSnapshot | undefined): Source {
+  const { writes, auth } = settings;
+  const dump = readDump(inputsOf(settings));
   for (const warning of [...dump.truncations, ...dump.corrections]) log.warn(warning);
-  const { vendor, subschema, baseDns, namingContexts, entries, partial } = load(dump, settings, log);
-  const tree = new Tree(entries, subschema);
+  const loaded = load(dump, settings, log, snapshot);
+  const { vendor, subschema, baseDns, namingContexts, entries, partial, records } = loaded;
+  const usedKeys = new Set([...dump.attributeNames].map((name) => subschema.keyOf(name)));
+  const operational = writes ? new OperationalAttributes({ vendor, subschema, usedKeys }) : undefined;
+  const tree = new Tree(operational?.onLoad(entries) ?? entries, subschema);
   const index = new ValueIndex(tree.entries, subschema);
   const contents = { subschema, baseDns, tree, index, partial, isIncomplete: dump.truncations.length > 0 };
+  const passwords = new PasswordStore(writes || auth.login ? records : [], subschema, log);
 
   const identityParts = [dump.digest, vendor.name, baseDns.map(({ key }) => key), subschema.definitions];
   const hash = createHash('sha256').update(JSON.stringify([...identityParts, settings.schema.binary]));
   const serverInfo = {
-    identity: `ldif:${hash.digest('base64url')}`,
-    vendor,
+    // Two writable copies of the same files give different answers as soon as one is written to.
+    identity: `ldif:${writes ? randomUUID() : hash.digest('base64url')}`,
+    vendor: writes ? { ...vendor, versionAttribute: VERSION_ATTRIBUTE } : vendor,
     subschema,
     baseDns,
     namingContexts,
-    controls: [],
+    controls: writes ? [ASSERTION_CONTROL] : [],
     extensions: [],
     saslMechanisms: [],
     tls: false,
     whoAmI: null,
   };
-  return serve(serverInfo, contents);
+  const source = { ...reads(serverInfo, contents), ...(auth.login && logins(contents, passwords)) };
+  if (!operational) return source;
+  log.info(WRITES_IN_MEMORY);
+  const links = new LinkIntegrity(contents, { vendor, usedKeys, operational });
+  return { ...source, ...writesInMemory({ vendor, contents, passwords, operational, links }) };
 }
 
-/** A function of its own, so that its closures do not keep the dump's records, and the secrets in them, in memory. */
-function serve(serverInfo: ServerInfo, contents: LdifContents): Source {
+function inputsOf({ ldif }: Settings): readonly (string | PackageFile)[] {
+  if (ldif.length === 0) return SAMPLE_FILES;
+  return ldif.map((item, at) => (typeof item === 'string' ? item : { name: `ldif[${at}].text`, ...item }));
+}
+
+// These three are functions of their own, so that their closures do not keep the dump's records, and the secrets in
+// them, in memory.
+
+function reads(serverInfo: ServerInfo, contents: LdifContents): Source {
   return {
     serverInfo,
     open: (readContext) => new LdifDirectory(contents, readContext),
     check: () => Promise.resolve(),
     close: () => Promise.resolve(),
+  };
+}
+
+function logins({ subschema, tree }: LdifContents, passwords: PasswordStore): Pick<Source, 'authenticate'> {
+  return {
+    authenticate(name, password) {
+      const dn = subschema.tryDn(name);
+      const entry = dn && tree.get(dn);
+      return Promise.resolve(entry ? passwords.verify(entry.dn, password) : false);
+    },
+  };
+}
+
+function writesInMemory(parts: Omit<LdifWriterParts, 'report'>): Pick<Source, 'watch' | 'writable'> {
+  const listeners = new Set<(change: Change) => void>();
+  const report = (change: Change): void => listeners.forEach((listener) => listener(change));
+  return {
+    watch(listener) {
+      listeners.add(listener);
+      return () => listeners.delete(listener);
+    },
+    writable: {
+      open: ({ trace }) => new LdifWriter({ ...parts, report }, trace),
+      // There is only one copy to read from.
+      preferWriteServer: () => undefined,
+    },
   };
 }

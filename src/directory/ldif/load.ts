@@ -8,13 +8,14 @@ import type { Entry, Value } from '../../ldap/entry.js';
 import { messageOf, quote } from '../../common/errors.js';
 import { parseGuid, parseSid } from '../../ldap/identifiers.js';
 import { ldifError } from '../../ldap/ldif-lines.js';
-import { mergeDefinitions, Subschema } from '../../ldap/subschema.js';
+import { Subschema } from '../../ldap/subschema.js';
 import { VENDORS, type Vendor } from '../../ldap/vendors.js';
-import { readDefinitions, standardDefinitions } from '../standard-definitions.js';
+import type { SchemaSnapshot } from '../snapshot.js';
 import { chooseBaseDns, namingContextsOf } from './base-dns.js';
 import { withCaseExactNames } from './case-exact-names.js';
 import type { Dump, EntryRecord } from './dump.js';
 import { inferDefinitions } from './infer-definitions.js';
+import { knownSchema } from './known-schema.js';
 
 interface Loaded {
   readonly vendor: Vendor;
@@ -25,11 +26,18 @@ interface Loaded {
   readonly entries: readonly Entry[];
   /** The keys of the entries that lack some of their values. */
   readonly partial: ReadonlySet<string>;
+  /** The records that `entries` were made from. They hold the secrets. */
+  readonly records: readonly EntryRecord[];
 }
 
-export function load(dump: Dump, settings: Settings, log: Logger): Loaded {
-  const vendor = VENDORS[settings.ldap.vendor === 'auto' ? vendorOf(dump) : settings.ldap.vendor];
-  const known = withCaseExactNames(knownSchema(dump, vendor, settings), dump.records, settings.schema);
+export function load(dump: Dump, settings: Settings, log: Logger, snapshot?: SchemaSnapshot): Loaded {
+  const { vendor: configured } = settings.ldap;
+  const vendor = VENDORS[configured === 'auto' ? (snapshot?.vendor ?? vendorOf(dump)) : configured];
+  const known = withCaseExactNames(
+    knownSchema(dump, vendor, settings, snapshot),
+    dump.records,
+    settings.schema,
+  );
   const named = parseRecordDns(dump.records, known);
   const dns = named.map(({ dn }) => dn);
   const contexts = namingContextsOf(dns);
@@ -54,6 +62,7 @@ export function load(dump: Dump, settings: Settings, log: Logger): Loaded {
     baseDns: bases.map(({ text }) => subschema.dn(text)),
     namingContexts: dump.rootDse?.namingContexts ?? contexts.map(({ text }) => text),
     entries: withClasses(entries, subschema, log),
+    records: served,
     partial: new Set(served.filter(({ partial }) => partial).map(({ dn }) => subschema.dn(dn).key)),
   };
 }
@@ -76,21 +85,6 @@ function vendorOf({ rootDse, attributeNames }: Dump): Vendor['name'] {
   return (
     VENDOR_ATTRIBUTES.find(([, names]) => names.some((name) => attributeNames.has(name)))?.[0] ?? 'generic'
   );
-}
-
-/**
- * The schema before inference. A server's complete subschema is used alone; a partial one is merged with the bundled
- * definitions.
- */
-function knownSchema(dump: Dump, vendor: Vendor, { schema }: Settings): Subschema {
-  const options = { binary: schema.binary };
-  const given = schema.subschema
-    ? mergeDefinitions(readDefinitions(schema.subschema), dump.definitions)
-    : dump.definitions;
-  const alone = new Subschema(given, options);
-  if (alone.objectClass('top') && alone.objectClass('person') && alone.attribute('2.5.4.3')) return alone;
-  const bundled = standardDefinitions(vendor.bundledSchema);
-  return new Subschema(mergeDefinitions(given, bundled), options);
 }
 
 /** Parses each record's DN, and refuses duplicates. */

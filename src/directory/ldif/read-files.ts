@@ -8,9 +8,13 @@ import { messageOf, quote, SetupError } from '../../common/errors.js';
 /** A dump is held in memory, at several times its size. */
 const MAX_FILE_BYTES = 1024 ** 3;
 
-/** Each file once, in the order given. A folder stands for the LDIF files directly in it, by name. */
-export function listFiles(paths: readonly string[]): string[] {
-  const files = paths.flatMap((path) => {
+/**
+ * Each file once, in the order given. A folder stands for the LDIF files directly in it, by name. An input that is
+ * not a path is passed on.
+ */
+export function listFiles<Text extends object>(inputs: readonly (string | Text)[]): (string | Text)[] {
+  const files = inputs.flatMap((path): (string | Text)[] => {
+    if (typeof path !== 'string') return [path];
     if (!withFileError(path, () => statSync(path).isDirectory())) return [path];
     const names = withFileError(path, () => readdirSync(path)).filter((name) =>
       /^[^.].*\.ldi?f$/i.test(name),
@@ -20,7 +24,7 @@ export function listFiles(paths: readonly string[]): string[] {
     }
     return names.sort().map((name) => join(path, name));
   });
-  return [...new Map(files.map((file) => [resolve(file), file])).values()];
+  return [...new Map(files.map((file) => [typeof file === 'string' ? resolve(file) : file, file])).values()];
 }
 
 export function readFile(file: string): Buffer {

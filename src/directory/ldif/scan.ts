@@ -11,18 +11,19 @@ const ENTRIES_PER_CLOCK_READING = 64;
  * effect.
  */
 export function scan(
-  entries: readonly Entry[],
+  entries: Iterable<Entry>,
   passes: (entry: Entry) => boolean,
   { max, signal }: { max: number; signal: AbortSignal | undefined },
 ): MaybePromise<Entry[]> {
   const found: Entry[] = [];
-  let next = 0;
+  const iterator = entries[Symbol.iterator]();
+  let count = 0;
   const resume = (): MaybePromise<Entry[]> => {
     signal?.throwIfAborted();
     const pauseAt = performance.now() + TIME_SLICE_MS;
-    for (let entry = entries[next]; entry && found.length < max; entry = entries[next]) {
-      if (passes(entry)) found.push(entry);
-      if (++next % ENTRIES_PER_CLOCK_READING === 0 && performance.now() > pauseAt) {
+    for (let next = iterator.next(); !next.done && found.length < max; next = iterator.next()) {
+      if (passes(next.value)) found.push(next.value);
+      if (++count % ENTRIES_PER_CLOCK_READING === 0 && performance.now() > pauseAt) {
         return setImmediate().then(resume);
       }
     }

@@ -8,78 +8,129 @@ import type { AttributeType, Subschema } from '../../ldap/subschema.js';
 /** Equality on these also matches different values: a subclass, or a category by its short name. */
 const UNINDEXED = new Set(['objectclass', 'structuralobjectclass', 'objectcategory']);
 
-/** Ascending positions in the list of entries. Most values occur in one entry, which needs no array. */
-type Positions = number | number[];
+/** Ascending ids of entries. Most values occur in one entry, which needs no array. */
+type Ids = number | number[];
 
 export class ValueIndex {
-  private readonly byType = new Map<AttributeType, Map<string, Positions>>();
+  private readonly byType = new Map<AttributeType, Map<string, Ids>>();
 
   constructor(
-    private readonly entries: readonly Entry[],
+    private readonly entries: ReadonlyMap<number, Entry>,
     private readonly subschema: Subschema,
   ) {}
 
   /**
-   * The entries that hold the value in the attribute or a subtype, under any option, in file order. Undefined if the
+   * The entries that hold the value in the attribute or a subtype, under any option, in order of id. Undefined if the
    * index cannot answer, and a scan is needed.
    */
   entriesWith(attribute: string, value: Value): Entry[] | undefined {
-    return this.entriesAt(this.positionsWith(attribute, value));
+    return this.entriesAt(this.idsWith(attribute, value));
   }
 
-  /** Every entry that matches, and perhaps more, in file order. Undefined if a scan is needed. */
+  /** Every entry that matches, and perhaps more, in order of id. Undefined if a scan is needed. */
   candidates(filter: Filter): Entry[] | undefined {
-    return this.entriesAt(this.candidatePositions(filter));
+    return this.entriesAt(this.candidateIds(filter));
   }
 
-  private entriesAt(positions: readonly number[] | undefined): Entry[] | undefined {
-    return positions?.map((position) => this.entries[position] as Entry);
+  /** Indexes an attribute now, so that its first look-up does not have to. */
+  build(type: AttributeType): void {
+    this.indexOf(type);
   }
 
-  private candidatePositions(filter: Filter): readonly number[] | undefined {
-    if (filter.kind === 'equal') return this.positionsWith(filter.attribute, filter.value);
+  /** Call it after the entry with this id has been added, replaced or removed. */
+  update(id: number, before: Entry | undefined): void {
+    const after = this.entries.get(id);
+    for (const [type, index] of this.byType) {
+      const [was, is] = [valuesOfType(before, type), valuesOfType(after, type)];
+      if (was.length === is.length && was.every((value, at) => value === is[at])) continue;
+      const keysOf = (values: Value[]): Set<string> =>
+        new Set(values.flatMap((value) => equalityKey(type, value, this.subschema) ?? []));
+      const [oldKeys, newKeys] = [keysOf(was), keysOf(is)];
+      for (const key of oldKeys) if (!newKeys.has(key)) remove(index, key, id);
+      for (const key of newKeys) if (!oldKeys.has(key)) add(index, key, id);
+    }
+  }
+
+  private entriesAt(ids: readonly number[] | undefined): Entry[] | undefined {
+    return ids?.map((id) => this.entries.get(id) as Entry);
+  }
+
+  private candidateIds(filter: Filter): readonly number[] | undefined {
+    if (filter.kind === 'equal') return this.idsWith(filter.attribute, filter.value);
     if (filter.kind !== 'and' && filter.kind !== 'or') return undefined;
-    const parts = filter.filters.map((part) => this.candidatePositions(part));
+    const parts = filter.filters.map((part) => this.candidateIds(part));
     const narrowed = parts.filter((part) => part !== undefined);
     if (filter.kind === 'and') return narrowed.sort((a, b) => a.length - b.length)[0];
     if (narrowed.length < parts.length) return undefined;
     const union = new Set<number>();
-    for (const part of new Set(narrowed)) for (const position of part) union.add(position);
+    for (const part of new Set(narrowed)) for (const id of part) union.add(id);
     return [...union].sort((a, b) => a - b);
   }
 
-  private positionsWith(attribute: string, value: Value): readonly number[] | undefined {
+  private idsWith(attribute: string, value: Value): readonly number[] | undefined {
     const type = this.subschema.attribute(attribute);
     // Every attribute in the dump has a definition, at least an inferred one, so an undefined one matches nothing.
     if (!type?.equality) return [];
     if (UNINDEXED.has(type.key)) return undefined;
     const key = equalityKey(type, value, this.subschema);
-    const positions = key === undefined ? undefined : this.indexOf(type).get(key);
-    return typeof positions === 'number' ? [positions] : (positions ?? []);
+    const ids = key === undefined ? undefined : this.indexOf(type).get(key);
+    return typeof ids === 'number' ? [ids] : (ids ?? []);
   }
 
-  private indexOf(type: AttributeType): Map<string, Positions> {
+  private indexOf(type: AttributeType): Map<string, Ids> {
     const built = this.byType.get(type);
     if (built) return built;
-    const index = new Map<string, Positions>();
-    const covered = new Set([type, ...type.subtypes].map(({ key }) => key));
-    this.entries.forEach((entry, position) => {
-      for (const description of entry.keys) {
-        if (!covered.has(withoutOptions(description))) continue;
-        for (const value of entry.values(description))
-          add(index, equalityKey(type, value, this.subschema), position);
+    const index = new Map<string, Ids>();
+    for (const [id, entry] of this.entries) {
+      for (const value of valuesOfType(entry, type)) {
+        const key = equalityKey(type, value, this.subschema);
+        if (key !== undefined) add(index, key, id);
       }
-    });
+    }
     this.byType.set(type, index);
     return index;
   }
 }
 
-function add(index: Map<string, Positions>, key: string | undefined, position: number): void {
-  if (key === undefined) return;
-  const positions = index.get(key);
-  if (positions === undefined) index.set(key, position);
-  else if (typeof positions === 'number')
-    index.set(key, positions === position ? positions : [positions, position]);
-  else if (positions.at(-1) !== position) positions.push(position);
+/** The values of the type and its subtypes, under any option. */
+function valuesOfType(entry: Entry | undefined, type: AttributeType): Value[] {
+  const found: Value[] = [];
+  if (!entry) return found;
+  for (const description of entry.keys) {
+    const key = withoutOptions(description);
+    if (key !== type.key && !type.subtypes.some((subtype) => subtype.key === key)) continue;
+    for (const value of entry.values(description)) found.push(value);
+  }
+  return found;
+}
+
+function add(index: Map<string, Ids>, key: string, id: number): void {
+  const ids = index.get(key);
+  if (ids === undefined) {
+    index.set(key, id);
+  } else if (typeof ids === 'number') {
+    if (ids !== id) index.set(key, [Math.min(ids, id), Math.max(ids, id)]);
+  } else {
+    const at = lowerBound(ids, id);
+    if (at === ids.length) ids.push(id);
+    else if (ids[at] !== id) ids.splice(at, 0, id);
+  }
+}
+
+/** The index must hold this id under this key. */
+function remove(index: Map<string, Ids>, key: string, id: number): void {
+  const ids = index.get(key);
+  if (Array.isArray(ids) && ids.length > 1) ids.splice(lowerBound(ids, id), 1);
+  else index.delete(key);
+}
+
+/** Binary search: the position of the first id that is not less than this one. */
+function lowerBound(ids: readonly number[], id: number): number {
+  let [low, high] = [0, ids.length];
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if ((ids[middle] ?? id) < id) low = middle + 1;
+    else high = middle;
+  }
+  return low;
 }

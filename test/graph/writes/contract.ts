@@ -1,12 +1,9 @@
-/** What every mutation does on every server. Each result is checked without the gateway, with the server's own clients. */
+/** What every mutation does on every server, and on LDIF in memory. Each result is checked beneath the gateway. */
 
 import fc from 'fast-check';
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest';
-import type { SettingsInput } from '../../../src/config/settings.js';
-import type { LdapServer } from '../../servers/ldap-server.js';
-import { run } from '../../servers/programs.js';
 import { fuzzParameters } from '../../support/fuzz.js';
-import { startGateway, type TestGateway } from '../../support/gateway.js';
+import type { TestGateway } from '../../support/gateway.js';
 import {
   ADA,
   ADA_MANAGER,
@@ -16,13 +13,13 @@ import {
   ON_CALL,
   SHELL_USERS,
 } from '../../support/sample.js';
+import type { Backend } from './backends.js';
 import * as the from './support.js';
 import { attributes, change, outcomeOf } from './support.js';
 
 export interface Subject {
-  readonly vendor: 'openldap' | '389' | 'activeDirectory';
-  /** Its ordinary account may write everything, and a password must have eight characters. */
-  start(): Promise<{ server: LdapServer; ldap?: SettingsInput['ldap'] }>;
+  readonly vendor: 'openldap' | '389' | 'activeDirectory' | 'memory';
+  start(): Promise<Backend>;
 }
 
 const COMPARE = `query ($dn: DN!, $attribute: String!, $value: String!) {
@@ -30,28 +27,24 @@ const COMPARE = `query ($dn: DN!, $attribute: String!, $value: String!) {
 
 export function writeContract({ vendor, start }: Subject): void {
   const isAd = vendor === 'activeDirectory';
+  const isLikeSlapd = vendor === 'openldap' || vendor === 'memory';
   const [Person, Group] = isAd ? ['User', 'GroupEntry'] : ['InetOrgPerson', 'GroupOfNames'];
-  let server: LdapServer;
-  let settings: SettingsInput;
+  let server: Backend;
   let gateway: TestGateway;
   let unit: string;
   let units = 0;
 
   beforeAll(async () => {
-    const started = await start();
-    server = started.server;
-    settings = the.openSettings(server, { ldap: started.ldap });
-    gateway = await startGateway(settings);
+    server = await start();
+    gateway = server.gateway;
   });
-  afterAll(async () => {
-    await gateway?.close();
-    await server?.close();
-  });
+  afterAll(() => server?.close());
   beforeEach(
     async () => void (unit = await create('OrganizationalUnit', { ou: `unit${++units}` }, server.baseDn)),
   );
 
-  const stored = (dn: string, name: string) => the.stored(server, dn, name);
+  const stored = async (dn: string, name: string) =>
+    (await server.storedBytes(dn, name))?.map(String).sort() ?? null;
   const lower = (dns: string[] | null) => dns?.map((dn) => dn.toLowerCase()).sort();
   const modify = (dn: string, ...changes: object[]) => gateway.query(the.MODIFY, { dn, changes });
   const creation = (type: string) =>
@@ -148,7 +141,7 @@ export function writeContract({ vendor, start }: Subject): void {
     test('shows each increment the value that it made, across gateways', async () => {
       const dn = await create('PosixGroup', { cn: `counter${units}`, gidNumber: 8000 });
       const { entry } = await gateway.data('query ($dn: DN!) { entry(dn: $dn) { __typename } }', { dn });
-      const gateways = [gateway, await the.gatewayFor(settings)];
+      const gateways = [gateway, await server.anotherGateway()];
       const mutation = `mutation ($dn: DN!) {
         modifyEntry(dn: $dn, changes: [{ operation: INCREMENT, name: "gidNumber", values: ["1"] }]) {
           ... on ${entry.__typename} { gidNumber } attribute(name: "gidNumber") version } }`;
@@ -161,7 +154,7 @@ export function writeContract({ vendor, start }: Subject): void {
       expect(results.sort((a, b) => a.gidNumber - b.gidNumber)).toMatchObject(
         results.map((_, index) => ({ gidNumber: 8001 + index, attribute: [String(8001 + index)] })),
       );
-      expect(new Set(results.map(({ version }) => version)).size).toBe(vendor === 'openldap' ? 12 : 1);
+      expect(new Set(results.map(({ version }) => version)).size).toBe(isLikeSlapd ? 12 : 1);
     });
   });
 
@@ -453,7 +446,7 @@ export function writeContract({ vendor, start }: Subject): void {
       if (isAd) expect(outcomeOf(await add(group, server.dnOf(ADA), server.dnOf(CHIEF)))).toBe('OK');
     });
 
-    if (vendor === 'openldap') {
+    if (isLikeSlapd) {
       test('cannot all be removed from a groupOfNames', async () => {
         const group = await create(Group, { cn: 'solo', member: [ADA] });
         expect((await remove(group, ADA)).errors).toMatchObject([
@@ -467,24 +460,7 @@ export function writeContract({ vendor, start }: Subject): void {
   });
 
   describe('changePassword', () => {
-    const binds = (dn: string, password: string): Promise<boolean> =>
-      run('ldapsearch', [
-        '-x',
-        '-H',
-        server.url,
-        '-D',
-        dn,
-        '-w',
-        password,
-        '-b',
-        '',
-        '-s',
-        'base',
-        '1.1',
-      ]).then(
-        () => true,
-        () => false,
-      );
+    const binds = (dn: string, password: string) => server.binds(dn, password);
 
     test('generates one, checks the old one, and says why it refuses a new one', async () => {
       const dn = await person('Ann');
@@ -499,9 +475,12 @@ export function writeContract({ vendor, start }: Subject): void {
           extensions: { code: 'BAD_USER_INPUT' },
         },
       ]);
+      // LDIF has no password policy.
+      if (vendor !== 'memory') {
       expect((await attempt({ old, new: 'xY1-' })).errors).toMatchObject([
         { message: expect.stringContaining('it is too short'), extensions: { code: 'CONSTRAINT_VIOLATION' } },
       ]);
+      }
       expect(await attempt({ old, new: 'Nöw "quoted" 77' })).toEqual({
         data: { changePassword: { generatedPassword: null } },
       });
@@ -536,6 +515,7 @@ export function writeContract({ vendor, start }: Subject): void {
       const dn = await person('Ann');
       const [name, disabled, ...enabled] = {
         openldap: ['pwdAccountLockedTime', '000001010000Z'],
+        memory: ['pwdAccountLockedTime', '000001010000Z'],
         389: ['nsAccountLock', 'true'],
         activeDirectory: ['userAccountControl', '514', '512'],
       }[vendor] as [string, string];
@@ -553,7 +533,7 @@ export function writeContract({ vendor, start }: Subject): void {
     const versionOf = async (dn: string) =>
       (await gateway.data('query ($dn: DN!) { entry(dn: $dn) { version } }', { dn })).entry.version;
 
-    if (vendor === 'openldap') {
+    if (isLikeSlapd) {
       test('lets exactly one of those who hold a version win', async () => {
         const dn = await person('Ann');
         const ifVersion = await versionOf(dn);
@@ -600,7 +580,7 @@ export function writeContract({ vendor, start }: Subject): void {
       const [cn, title, jpegPhoto] = [`${first}${index}`, ` ${value}`, Buffer.from(bytes).toString('base64')];
       const dn = await person(cn, { title, jpegPhoto });
       expect([await stored(dn, 'cn'), await stored(dn, 'title')]).toEqual([[cn], [title]]);
-      expect(await the.storedBytes(server, dn, 'jpegPhoto')).toEqual([Buffer.from(bytes)]);
+      expect(await server.storedBytes(dn, 'jpegPhoto')).toEqual([Buffer.from(bytes)]);
 
       const newName = `${index}-${second}`;
       const newRdn = `cn=${Buffer.from(newName).toString('hex').replace(/../g, '\\$&')}`;

@@ -4,6 +4,7 @@ import { type Authority, type Issued, makeAuthority } from '../../servers/certif
 import { freePort } from '../../servers/ports.js';
 import { startSamba } from '../../servers/samba.js';
 import { BASE, GATEWAY } from '../../support/sample.js';
+import { onServer } from './backends.js';
 import { writeContract } from './contract.js';
 
 const serverName = 'ldap.example.com';
@@ -29,7 +30,7 @@ describe('389 DS', () => {
       await server.modify(
         modify(BASE, 'add', 'aci', aci) + modify('cn=config', 'replace', 'passwordCheckSyntax', 'on'),
       );
-      return { server, ldap: secured() };
+      return onServer(server, secured());
     },
   });
 });
@@ -43,7 +44,7 @@ describe('Samba', () => {
         modify(`CN=Domain Admins,CN=Users,${server.baseDn}`, 'add', 'member', server.bindDn) +
           modify(server.baseDn, 'replace', 'minPwdAge', '0'),
       );
-      return { server, ldap: secured() };
+      return onServer(server, secured());
     },
   });
 });

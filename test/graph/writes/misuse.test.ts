@@ -1,5 +1,4 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { parseSettings } from '../../../src/config/settings.js';
 import { type Slapd, startSlapd } from '../../servers/slapd.js';
 import { startGateway, type TestGateway } from '../../support/gateway.js';
 import { ADA, DEVICE, HR, ON_CALL, PEOPLE, YUKI } from '../../support/sample.js';
@@ -19,10 +18,6 @@ beforeAll(async () => {
 afterAll(async () => {
   await gateway.close();
   await server.close();
-});
-
-test('writes cannot be turned on for LDIF files', () => {
-  expect(() => parseSettings({ writes: true })).toThrow('LDIF files are served read-only.');
 });
 
 test('without the setting there are no such mutations, but there are versions', async () => {

@@ -7,17 +7,20 @@ import { GATEWAY, PASSWORD } from '../../support/sample.js';
 
 export const GATEWAY_WRITES = `access to * by dn.exact="${GATEWAY}" write by users read`;
 
-/** Anyone may write anything, passwords included. The feed is off, so only the write itself can invalidate. */
+/** Anyone may write anything, passwords included. */
+export const OPEN_AUTH = {
+  anonymous: true,
+  rules: [
+    { to: 'anonymous', can: ['read', 'write'] },
+    { to: 'anonymous', can: 'write', attributes: ['userPassword'] },
+  ],
+} satisfies SettingsInput['auth'];
+
+/** Anyone may write. The feed is off, so only the write itself can invalidate. */
 export function openSettings(server: LdapServer, more: SettingsInput = {}): SettingsInput {
   return {
     writes: true,
-    auth: {
-      anonymous: true,
-      rules: [
-        { to: 'anonymous', can: ['read', 'write'] },
-        { to: 'anonymous', can: 'write', attributes: ['userPassword'] },
-      ],
-    },
+    auth: OPEN_AUTH,
     ...more,
     ldap: { ...server.ldapSettings, ...more.ldap },
     cache: { watch: 'off', ...more.cache },

@@ -1,0 +1,4 @@
+import { inMemory } from './backends.js';
+import { writeContract } from './contract.js';
+
+writeContract({ vendor: 'memory', start: inMemory });
