@@ -41,7 +41,8 @@ async function runOperation(
   const { publicUrl, port } = settings.server;
   const runtime = await createRuntime(settings, log);
   // The source logs this at `info`, which this command hides by default.
-  if (settings.writes && settings.ldap.url.length === 0 && !log.isLevelEnabled('info')) log.warn(WRITES_IN_MEMORY);
+  if (settings.writes && settings.ldap.url.length === 0 && !log.isLevelEnabled('info'))
+    log.warn(WRITES_IN_MEMORY);
   try {
     const pipeline = createPipeline(runtime, settings, log);
     const result = await pipeline({

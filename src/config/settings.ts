@@ -60,7 +60,8 @@ function describeIssue({ path, message }: z.core.$ZodIssue, merged: MergedSettin
 }
 
 export function resolveSettings(merged: MergedSettings, embedded?: EmbeddedAuth): Settings {
-  const result = settingsSchema.safeParse(toTree(merged));
+  // PERF: settings are parsed once or twice, so compiling a parser for them costs more than it saves.
+  const result = settingsSchema.safeParse(toTree(merged), { jitless: true });
   if (!result.success) {
     throw new SetupError(result.error.issues.map((issue) => describeIssue(issue, merged)).join('\n'));
   }

@@ -75,6 +75,8 @@ test.each([
 });
 
 test('actAs needs a server, and login does not', async () => {
-  await expect(load('{ login: true, actAs: user }', '{}')).rejects.toThrow('actAs: user needs an LDAP server');
+  await expect(load('{ login: true, actAs: user }', '{}')).rejects.toThrow(
+    'actAs: user needs an LDAP server',
+  );
   await expect(load('{ login: true }', '{}')).resolves.toBeDefined();
 });

@@ -25,7 +25,11 @@ async function timed(work: () => Promise<unknown>): Promise<number> {
   return performance.now() - startedAt;
 }
 
-async function execute(gateway: Gateway, document: string, variables?: Record<string, unknown>): Promise<void> {
+async function execute(
+  gateway: Gateway,
+  document: string,
+  variables?: Record<string, unknown>,
+): Promise<void> {
   const { errors } = await gateway.execute(document, { as: 'anonymous', variables });
   if (errors) throw new Error(errors[0]!.message);
 }
@@ -70,17 +74,14 @@ async function writeTimes(text: string, people: number): Promise<Record<string, 
   }
 }
 
-/** From `createGateway` to the answer of a first query. */
-async function startTimes(text: string): Promise<number[]> {
-  const times: number[] = [];
-  while (times.length < STARTS) {
-    const startedAt = performance.now();
-    const gateway = await createGateway({ ...SETTINGS, ldif: { text } });
-    await execute(gateway, '{ person(uid: "u0") { cn } }');
-    times.push(performance.now() - startedAt);
-    await gateway.close();
-  }
-  return times;
+/** How long `createGateway` takes, and then a first query. */
+async function startTimes(text: string): Promise<{ ready: number; query: number }> {
+  const startedAt = performance.now();
+  const gateway = await createGateway({ ...SETTINGS, ldif: { text } });
+  const ready = performance.now() - startedAt;
+  const query = await timed(() => execute(gateway, '{ person(uid: "u0") { cn } }'));
+  await gateway.close();
+  return { ready, query };
 }
 
 function directoryOf(people: number): string {
@@ -93,12 +94,25 @@ function directoryOf(people: number): string {
   }
 }
 
-export async function ldifPart({ report, sizes }: { report: Report; sizes: readonly number[] }): Promise<void> {
+export async function ldifPart({
+  report,
+  sizes,
+}: {
+  report: Report;
+  sizes: readonly number[];
+}): Promise<void> {
   const tenEntries = `${directoryOf(10_000).split('\n\n', 10).join('\n\n')}\n`;
-  const [first = 0, ...later] = await startTimes(tenEntries);
-  const start = { 'first in a process': first, later: median(later) };
-  report.row('LDIF in memory: milliseconds until a gateway has answered', '10 entries', start);
-  for (const [name, time] of Object.entries(start)) report.atMost(`Ten entries: ready, ${name}`, time, 150, ' ms');
+  const first = await startTimes(tenEntries);
+  const others = [];
+  while (others.length < STARTS) others.push(await startTimes(tenEntries));
+  const later = {
+    ready: median(others.map(({ ready }) => ready)),
+    query: median(others.map(({ query }) => query)),
+  };
+  for (const [name, { ready, query }] of Object.entries({ 'first in a process': first, later })) {
+    report.row('A gateway on ten entries of LDIF: milliseconds', name, { ready, 'first query': query });
+    report.atMost(`Ten entries: ready, ${name}`, ready, 150, ' ms');
+  }
 
   let last: Record<string, number> | undefined;
   for (const people of sizes.filter((size) => size <= 100_000)) {

@@ -21,7 +21,12 @@ test.each([
   { file: 'ldif: a.ldif', writes: false, login: false },
   { file: 'ldap: { url: ldap.example.com }', writes: false, login: false },
 ])('with "$file", serve has writes $writes and logins $login', async ({ file, ...expected }) => {
-  const { settings } = await loadSettings({ file: fileOf(file), env: {}, flags: [], dependentDefaults: sampleDefaults });
+  const { settings } = await loadSettings({
+    file: fileOf(file),
+    env: {},
+    flags: [],
+    dependentDefaults: sampleDefaults,
+  });
   expect({ writes: settings.writes, login: settings.auth.login !== undefined }).toEqual(expected);
 });
 

@@ -22,7 +22,11 @@ export function readPage(page: string): string {
   return readFileSync(join(ROOT, page), 'utf8');
 }
 
-export function codeBlocksOf(page: string): CodeBlock[] {
-  const blocks = [...readPage(page).matchAll(/^```(\w*)\n(.*?)^```/gms)];
+/** `skipped` matches the headings of sections to leave out. */
+export function codeBlocksOf(page: string, skipped?: RegExp): CodeBlock[] {
+  const sections = readPage(page)
+    .split(/^(?=## )/m)
+    .filter((section) => !skipped?.test(section));
+  const blocks = [...sections.join('').matchAll(/^```(\w*)\n(.*?)^```/gms)];
   return blocks.map(([, language, text]) => ({ language: language!, text: text! }));
 }

@@ -8,6 +8,7 @@ import { afterAll, describe, expect, test } from 'vitest';
 import { parse as parseYaml } from 'yaml';
 import { parseSettings } from '../../src/config/settings.js';
 import { startSlapd } from '../servers/slapd.js';
+import { spawnGateway } from '../support/cli.js';
 import { subscribe } from '../support/events.js';
 import { startGateway } from '../support/gateway.js';
 import { ADA, PASSWORD } from '../support/sample.js';
@@ -31,7 +32,8 @@ describe('GraphQL examples', async () => {
     access: 'access to * by users write',
   });
   const [sample, server] = await Promise.all([
-    startGateway(),
+    // What `npm start` serves.
+    spawnGateway(),
     startGateway({
       ldap: slapd.ldapSettings,
       writes: true,
@@ -56,13 +58,20 @@ describe('GraphQL examples', async () => {
     expect(JSON.stringify(data)).not.toContain('"nodes":[]');
   });
 
-  test.each(ofKind('mutation'))('$page, $number succeeds', async ({ text }) => {
-    const { data, ...rest } = await server.query(text, {}, asAda);
-    expect(rest).toEqual({});
-    expect(Object.values(data)).not.toContain(null);
+  test.each(ofKind('mutation'))('$page, $number succeeds on the sample and on slapd', async ({ text }) => {
+    for (const { data, ...rest } of [await sample.query(text), await server.query(text, {}, asAda)]) {
+      expect(rest).toEqual({});
+      expect(Object.values(data)).not.toContain(null);
+    }
   });
 
-  test.each(ofKind('subscription'))('$page, $number reports a change', async ({ text, number }) => {
+  test.each(ofKind('subscription'))('$page, $number reports a change to the sample', async ({ text }) => {
+    const events = await subscribe(sample, text);
+    await sample.data(`mutation { updatePerson(dn: "${ADA}", input: { title: "Example" }) { dn } }`);
+    expect(await events.next()).toMatchObject({ data: { entryChanged: { kind: 'MODIFIED' } } });
+  });
+
+  test.each(ofKind('subscription'))('$page, $number reports a change on slapd', async ({ text, number }) => {
     const events = await subscribe(server, text, asAda);
     await slapd.modify(`dn: ${ADA}\nchangetype: modify\nreplace: title\ntitle: Example ${number}\n`);
     expect(await events.next()).toMatchObject({ data: { entryChanged: { kind: 'MODIFIED' } } });

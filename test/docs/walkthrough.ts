@@ -49,8 +49,8 @@ export class Walkthrough {
     writeFileSync(join(this.folder, name), text);
   }
 
-  async follow(page: string): Promise<void> {
-    const blocks = codeBlocksOf(page);
+  async follow(page: string, skippedSections?: RegExp): Promise<void> {
+    const blocks = codeBlocksOf(page, skippedSections);
     expect(blocks).not.toEqual([]);
     let hasChangedDirectory = false;
     for (let block; (block = blocks.shift());) {

@@ -1,15 +1,15 @@
-// The tutorial and the recipes work as written, against real slapd and Redis.
+// The tutorial and the recipes work as written: on the sample, and against real slapd and Redis.
 
 import { once } from 'node:events';
 import { readFileSync, symlinkSync } from 'node:fs';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { join, resolve } from 'node:path';
-import { pathToFileURL } from 'node:url';
 import { exportJWK, generateKeyPair, SignJWT } from 'jose';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { startRedis } from '../servers/redis.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
+import { LIBRARY_URL } from '../support/cli.js';
 import { ADA, BASE, GATEWAY, PASSWORD } from '../support/sample.js';
 import { readPage, RECIPES, TUTORIAL } from './pages.js';
 import { Walkthrough, type WalkthroughOptions } from './walkthrough.js';
@@ -38,6 +38,9 @@ describe('the tutorial', () => {
     const replacements = { ...replacementsFor(slapd), 'redis://localhost:6379': redis.url };
     await new Walkthrough({ replacements }).follow(TUTORIAL);
   });
+
+  test('works on the sample, without the steps that need a server', () =>
+    new Walkthrough({ replacements: {} }).follow(TUTORIAL, /^## [25]\./));
 
   test('is under 1,500 words', () => {
     expect(readPage(TUTORIAL).split(/\s+/).length).toBeLessThan(1500);
@@ -83,8 +86,10 @@ const FREEIPA_TREE = [
   `dn: cn=ipausers,cn=groups,cn=accounts,${BASE}\nobjectClass: groupOfNames\nmember: uid=pia,cn=users,cn=accounts,${BASE}\n`,
 ].join('\n');
 
+const FROM_BUNDLE = { "from 'dirgraph'": `from '${LIBRARY_URL}'` };
+
 describe('the recipe', () => {
-  // The recipes share one server. Those that write to it change entries that no other recipe depends on.
+  // The recipes that run on a server share one. Those that write to it change entries that no other recipe depends on.
   let slapd: Slapd;
   beforeAll(async () => {
     slapd = await startDirectory();
@@ -93,28 +98,24 @@ describe('the recipe', () => {
 
   function walkthrough({ replacements, ...options }: Partial<WalkthroughOptions> = {}): Walkthrough {
     return new Walkthrough({
-      settings: { ldap: slapd.ldapSettings },
       startsImplicitly: true,
-      replacements: { ...replacementsFor(slapd), ...replacements },
+      replacements: { ...replacements, ...replacementsFor(slapd) },
       ...options,
     });
   }
 
-  /** Recipes that need more than the sample on slapd, or that have more to check than their output. */
-  const special: Record<string, (page: string) => Promise<void>> = {
-    'docs/recipes/cron-job.md': (page) => {
-      // The script imports the sources, which tsx compiles.
-      const replacements = {
-        "from 'dirgraph'": `from '${pathToFileURL('src/index.ts').href}'`,
-        'node stale-members': 'node --import tsx stale-members',
-      };
-      const reader = walkthrough({ replacements });
-      symlinkSync(resolve('node_modules'), join(reader.folder, 'node_modules'));
+  /** Recipes that need more than a gateway, or that have more to check than their output. No settings mean the sample. */
+  const special: Record<string, (page: string, settings?: object) => Promise<void>> = {
+    'docs/recipes/cron-job.md': (page, settings) => {
+      const ldapSection = /^ {2}ldap: \{.*?\},\n/ms.exec(readPage(page))![0];
+      const reader = walkthrough({
+        replacements: { ...FROM_BUNDLE, ...(!settings && { [ldapSection]: '' }) },
+      });
       reader.write('ldap-password', PASSWORD);
       return reader.follow(page);
     },
 
-    'docs/recipes/dump-with-schema.md': (page) => walkthrough({ settings: undefined }).follow(page),
+    'docs/recipes/unit-tests.md': (page) => walkthrough({ replacements: FROM_BUNDLE }).follow(page),
 
     'docs/recipes/export.md': async (page) => {
       const reader = walkthrough();
@@ -133,8 +134,8 @@ describe('the recipe', () => {
       await reader.follow(page);
     },
 
-    'docs/recipes/websockets.md': (page) => {
-      const reader = walkthrough();
+    'docs/recipes/websockets.md': (page, settings) => {
+      const reader = walkthrough({ settings });
       symlinkSync(resolve('node_modules'), join(reader.folder, 'node_modules'));
       return reader.follow(page);
     },
@@ -152,8 +153,16 @@ describe('the recipe', () => {
     (name) => `docs/recipes/${name}.md`,
   );
 
-  test.each(RECIPES.filter((page) => !forHostApps.includes(page)))(
-    '%s works',
-    (page) => special[page]?.(page) ?? walkthrough().follow(page),
+  const follow = (page: string, settings?: object) =>
+    special[page]?.(page, settings) ?? walkthrough({ settings }).follow(page);
+
+  test.each(RECIPES.filter((page) => !forHostApps.includes(page) && !page.includes('freeipa')))(
+    '%s works with no server',
+    (page) => follow(page),
+  );
+
+  test.each(['cron-job', 'freeipa', 'self-service', 'websockets'].map((name) => `docs/recipes/${name}.md`))(
+    '%s works on slapd',
+    (page) => follow(page, { ldap: slapd.ldapSettings }),
   );
 });

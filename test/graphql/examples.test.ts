@@ -21,8 +21,16 @@ async function tabsOf({ url }: Client, headers = {}): Promise<{ query: string }[
 
 test.each([
   { directory: 'the sample', tabs: EVERY_TAB, settings: () => ({}) },
-  { directory: 'a server with a size limit of 50', tabs: [...EVERY_TAB, 'Changes'], settings: limitedTo('50') },
-  { directory: 'a server with a size limit of 12', tabs: [...EVERY_TAB, 'Changes'], settings: limitedTo('12') },
+  {
+    directory: 'a server with a size limit of 50',
+    tabs: [...EVERY_TAB, 'Changes'],
+    settings: limitedTo('50'),
+  },
+  {
+    directory: 'a server with a size limit of 12',
+    tabs: [...EVERY_TAB, 'Changes'],
+    settings: limitedTo('12'),
+  },
   { directory: 'one with no people', tabs: ['Directory'], settings: inFile(TOP) },
   {
     directory: 'one with awkward names and nothing else',
@@ -43,14 +51,23 @@ test.each([
     tabs: [...EVERY_TAB, 'Update', 'Changes'],
     settings: () => ({ writes: true, auth: OPEN_AUTH }),
   },
-  { directory: 'one that nobody may write to', tabs: [...EVERY_TAB, 'Changes'], settings: () => ({ writes: true }) },
+  {
+    directory: 'one that nobody may write to',
+    tabs: [...EVERY_TAB, 'Changes'],
+    settings: () => ({ writes: true }),
+  },
   {
     directory: 'one where only another attribute may be written, and subscriptions are off',
     tabs: EVERY_TAB,
     settings: (): SettingsInput => ({
       writes: true,
       limits: { subscriptions: 0 },
-      auth: { rules: [{ to: 'anonymous', can: 'read' }, { to: 'anonymous', can: 'write', attributes: 'mobile' }] },
+      auth: {
+        rules: [
+          { to: 'anonymous', can: 'read' },
+          { to: 'anonymous', can: 'write', attributes: 'mobile' },
+        ],
+      },
     }),
   },
 ])('every tab runs on $directory', async ({ tabs, settings }) => {
@@ -84,7 +101,8 @@ test("on a server, the mutation tab writes only the caller's entry, and replaces
     }),
   );
   const headers = basic('yuki.tanaka');
-  const mutations = async () => (await tabsOf(gateway, headers)).filter(({ query }) => /^mutation/m.test(query));
+  const mutations = async () =>
+    (await tabsOf(gateway, headers)).filter(({ query }) => /^mutation/m.test(query));
   const [{ query } = { query: '' }] = await mutations();
   expect(query).toContain(YUKI);
   expect((await gateway.query(query, {}, headers)).errors).toBeUndefined();

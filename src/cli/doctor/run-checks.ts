@@ -9,7 +9,13 @@ import { hasCode, quote } from '../../common/errors.js';
 import { ALWAYS } from '../../ldap/filter.js';
 import type { ClassesInUse } from '../../model/classes.js';
 import type { Model } from '../../model/model.js';
-import { loadClassesInUse, buildModel, openSource, readConfiguredSnapshot, readSnapshotForLdif } from '../../server/bootstrap.js';
+import {
+  loadClassesInUse,
+  buildModel,
+  openSource,
+  readConfiguredSnapshot,
+  readSnapshotForLdif,
+} from '../../server/bootstrap.js';
 import { checkFeed } from './change-feed.js';
 import { checkConnections } from './connections.js';
 import { type Check, failure, type Finding, collectingLog } from './finding.js';

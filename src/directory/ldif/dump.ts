@@ -71,9 +71,7 @@ export function readDump(inputs: readonly (string | PackageFile)[]): Dump {
     const hint =
       schemaRecords.length > 0 ? 'Give the entries too, with another --ldif.' : 'Check --ldif (ldif).';
     const names = inputs.map((input) => (typeof input === 'string' ? quote(input) : input.name));
-    throw new SetupError(
-      [`There are no entries in ${names.join(', ')}.`, ...truncations, hint].join(' '),
-    );
+    throw new SetupError([`There are no entries in ${names.join(', ')}.`, ...truncations, hint].join(' '));
   }
   return {
     records,

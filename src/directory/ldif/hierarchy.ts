@@ -48,7 +48,8 @@ export class Hierarchy {
   subtreeKeys(dn: Dn): string[] {
     const keys = [dn.key];
     // An array's iterator also visits items that are appended during the loop.
-    for (const key of keys) for (const childKey of this.branches.get(key)?.childKeys ?? []) keys.push(childKey);
+    for (const key of keys)
+      for (const childKey of this.branches.get(key)?.childKeys ?? []) keys.push(childKey);
     return keys;
   }
 }

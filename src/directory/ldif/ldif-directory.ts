@@ -80,7 +80,10 @@ export class LdifDirectory implements Directory {
       const hasValue =
         indexed && !attribute.includes(';') ? null : matcher(equal(attribute, value), subschema);
       const passes = (entry: Entry): boolean => matchesRestriction(entry) && (!hasValue || hasValue(entry));
-      const found = scan(indexed ?? tree.entries.values(), passes, { max: Infinity, signal: this.readContext.signal });
+      const found = scan(indexed ?? tree.entries.values(), passes, {
+        max: Infinity,
+        signal: this.readContext.signal,
+      });
       return andThen(found, (entries) => entries.map(project));
     });
     return andThen(lists, (found) => {

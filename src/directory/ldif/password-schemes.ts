@@ -27,7 +27,9 @@ export function matchesPassword(stored: Buffer, password: string): boolean | und
 
 export function hashPassword(password: string): Buffer {
   const salt = randomBytes(SALT_BYTES);
-  return Buffer.from(`{SSHA512}${Buffer.concat([digestOf('sha512', password, salt), salt]).toString('base64')}`);
+  return Buffer.from(
+    `{SSHA512}${Buffer.concat([digestOf('sha512', password, salt), salt]).toString('base64')}`,
+  );
 }
 
 /** For the log. Only a well-known scheme is named, as other text in braces may be part of a clear-text password. */

@@ -16,7 +16,11 @@ const account = (uid: string) => record(`uid=${uid},${BASE}`, 'objectClass: acco
 const open = async (ldif: unknown) => openLdifSource(parseSettings({ ldif }), silentLog);
 
 test('texts and files are read in the order given', async () => {
-  const source = await open([{ text: account('a') }, folderOf({ 'b.ldif': account('b') }), { text: account('c') }]);
+  const source = await open([
+    { text: account('a') },
+    folderOf({ 'b.ldif': account('b') }),
+    { text: account('c') },
+  ]);
   expect(await dnsFound(source)).toEqual(['a', 'b', 'c'].map((uid) => `uid=${uid},${BASE}`));
 });
 
@@ -47,13 +51,19 @@ test("with a snapshot, a small fixture has the server's GraphQL schema, and enfo
   onTestFinished(slapd.close);
   const schema = { snapshot: await snapshotOf({ ldap: slapd.ldapSettings }) };
   const production = await gatewayFor({ ldap: slapd.ldapSettings, cache: { watch: 'off' } });
-  const fixture = await gatewayFor({ ldif: { text: record(BASE, 'objectClass: domain', 'dc: example') }, schema });
+  const fixture = await gatewayFor({
+    ldif: { text: record(BASE, 'objectClass: domain', 'dc: example') },
+    schema,
+  });
   expect(fixture.sdl).toBe(production.sdl);
 
   const create = (input: string) =>
-    fixture.execute(`mutation { createAcmeDevice(parent: "${BASE}", input: ${input}) { acmeCeilingMetres } }`, {
-      as: 'service',
-    });
+    fixture.execute(
+      `mutation { createAcmeDevice(parent: "${BASE}", input: ${input}) { acmeCeilingMetres } }`,
+      {
+        as: 'service',
+      },
+    );
   expect(await create('{ cn: "kite", acmeCeilingMetres: 300 }')).toEqual({
     data: { createAcmeDevice: { acmeCeilingMetres: 300 } },
   });
@@ -67,7 +77,9 @@ test('an attribute that the LDIF defines as a secret stays one, whatever the sna
   });
   const snapshot = await snapshotOf({ ldif: withDoorCode('SUP name') });
   const gateway = await gatewayFor({ ldif: withDoorCode('SUP userPassword'), schema: { snapshot } });
-  const response = JSON.stringify(await gateway.execute(`{ entry(dn: "cn=attic,${BASE}") { ldif } }`, { as: 'service' }));
+  const response = JSON.stringify(
+    await gateway.execute(`{ entry(dn: "cn=attic,${BASE}") { ldif } }`, { as: 'service' }),
+  );
   expect(response).toContain('cn: attic');
   expect(response).not.toContain('4711');
 });

@@ -16,7 +16,11 @@ function hashed(scheme: string, algorithm: string, salt = ''): string {
 
 async function withPasswords(...values: string[]) {
   const { log, lines } = recordingLog();
-  const ldif = record(ANN, 'objectClass: person', ...values.map((value) => `userPassword:: ${Buffer.from(value).toString('base64')}`));
+  const ldif = record(
+    ANN,
+    'objectClass: person',
+    ...values.map((value) => `userPassword:: ${Buffer.from(value).toString('base64')}`),
+  );
   const source = await openDump(ldif, { auth: { login: true } }, log);
   return { source, lines, accepts: (password: string) => source.authenticate!(ANN, password) };
 }
@@ -26,7 +30,10 @@ test.each([
   `{CLEARTEXT}${SECRET}`,
   hashed('SHA', 'sha1'),
   hashed('ssha', 'sha1', 'salt'),
-  ...[256, 384, 512].flatMap((bits) => [hashed(`SHA${bits}`, `sha${bits}`), hashed(`SSHA${bits}`, `sha${bits}`, 'longer salt')]),
+  ...[256, 384, 512].flatMap((bits) => [
+    hashed(`SHA${bits}`, `sha${bits}`),
+    hashed(`SSHA${bits}`, `sha${bits}`, 'longer salt'),
+  ]),
 ])('%s accepts its password and no other', async (value) => {
   const { accepts } = await withPasswords(value);
   expect(await Promise.all([SECRET, SECRET.toUpperCase(), '', value].map(accepts))).toEqual([
@@ -37,10 +44,13 @@ test.each([
   ]);
 });
 
-test.each(['', '{SSHA}', '{SHA}AAAA', hashed('SHA', 'sha1', 'salt')])('the malformed "%s" accepts nothing', async (value) => {
-  const { accepts } = await withPasswords(value);
-  expect(await Promise.all([SECRET, '', value].map(accepts))).toEqual([false, false, false]);
-});
+test.each(['', '{SSHA}', '{SHA}AAAA', hashed('SHA', 'sha1', 'salt')])(
+  'the malformed "%s" accepts nothing',
+  async (value) => {
+    const { accepts } = await withPasswords(value);
+    expect(await Promise.all([SECRET, '', value].map(accepts))).toEqual([false, false, false]);
+  },
+);
 
 test.each([
   { value: '{CRYPT}$6$private', logged: 'the scheme {CRYPT}' },
@@ -72,6 +82,9 @@ test('a password follows a rename, ends with its entry, and reaches no response 
   const whole = await gateway.data('query ($dn: DN!) { entry(dn: $dn) { ldif } }', { dn });
   expect(JSON.stringify([whole, gateway.logs])).not.toMatch(/SSHA|cret w|sample-password/);
   await gateway.data(the.DELETE, { dn });
-  await gateway.data(the.ADD, { dn, attributes: the.attributes({ objectClass: 'inetOrgPerson', cn: 'A', sn: 'O' }) });
+  await gateway.data(the.ADD, {
+    dn,
+    attributes: the.attributes({ objectClass: 'inetOrgPerson', cn: 'A', sn: 'O' }),
+  });
   expect(await outcome('ada', SECRET)).toBe('UNAUTHENTICATED');
 });

@@ -22,7 +22,16 @@ const LDIF =
 
 /** Some values of each attribute are invalid, and some are equal by its matching rule. */
 const VALUES: Record<string, string[]> = {
-  objectClass: ['person', 'inetOrgPerson', 'INETORGPERSON', 'top', 'posixAccount', 'extensibleObject', 'device', 'x'],
+  objectClass: [
+    'person',
+    'inetOrgPerson',
+    'INETORGPERSON',
+    'top',
+    'posixAccount',
+    'extensibleObject',
+    'device',
+    'x',
+  ],
   cn: ['a', 'A', 'b', 'Lee, Ann', ''],
   sn: ['Lee', 'lee ', 'Øst'],
   ou: ['a', 'b', 'c'],
@@ -50,22 +59,41 @@ const TEMPLATES: Record<string, string[]>[] = [
   { description: ['one'] },
 ];
 const RDNS = ['cn=a', 'CN=A', 'cn=b', 'cn=Lee\\, Ann', 'ou=a', 'ou=c', 'uid=a', 'cn=a+sn=Lee', 'gidNumber=1'];
-const ATTRIBUTES = attributeListFor([...Object.keys(VALUES).filter((name) => !/;|create|unknown/.test(name)), 'hasSubordinates']);
+const ATTRIBUTES = attributeListFor([
+  ...Object.keys(VALUES).filter((name) => !/;|create|unknown/.test(name)),
+  'hasSubordinates',
+]);
 
 const attribute = fc.constantFrom(...Object.keys(VALUES)).chain((name) =>
   fc.record({
     name: fc.constant(name),
-    values: fc.constantFrom(0, 1, 1, 1, 1, 2).chain((length) =>
-      fc.array(fc.constantFrom(...VALUES[name]!), { minLength: length, maxLength: length }),
-    ),
+    values: fc
+      .constantFrom(0, 1, 1, 1, 1, 2)
+      .chain((length) =>
+        fc.array(fc.constantFrom(...VALUES[name]!), { minLength: length, maxLength: length }),
+      ),
   }),
 );
 const change = fc.oneof(
   { weight: 12, arbitrary: fc.tuple(fc.constantFrom('add', 'delete', 'replace'), attribute) },
-  { weight: 1, arbitrary: fc.tuple(fc.constant('increment'), fc.constant({ name: 'gidNumber', values: ['5'] })) },
+  {
+    weight: 1,
+    arbitrary: fc.tuple(fc.constant('increment'), fc.constant({ name: 'gidNumber', values: ['5'] })),
+  },
 );
 const step = fc.record({
-  kind: fc.constantFrom('add', 'add', 'add', 'modify', 'modify', 'modify', 'modify', 'move', 'delete', 'password'),
+  kind: fc.constantFrom(
+    'add',
+    'add',
+    'add',
+    'modify',
+    'modify',
+    'modify',
+    'modify',
+    'move',
+    'delete',
+    'password',
+  ),
   target: fc.noBias(fc.nat()),
   other: fc.noBias(fc.nat()),
   isMissing: fc.integer({ min: 0, max: 19 }).map((n) => n === 7),
@@ -87,7 +115,9 @@ async function writeFor(source: Source, step: Step, dns: string[]): Promise<Writ
   const dn = subschema.dn(step.isMissing ? `ou=none,${existing}` : existing);
   const [entry] = await source.open({}).read([dn], attributeListFor(['entryCSN']));
   const current = entry instanceof Entry ? entry.texts('entrycsn')[0] : undefined;
-  const ifVersion = { none: undefined, current, stale: '20000101000000.000000Z#000000#000#000000' }[step.version];
+  const ifVersion = { none: undefined, current, stale: '20000101000000.000000Z#000000#000#000000' }[
+    step.version
+  ];
   switch (step.kind) {
     case 'add': {
       const { extra, template } = step;
@@ -152,7 +182,9 @@ test('random writes give the same results, messages and entries as on slapd', as
 
   const searches: SearchOptions[] = [
     {},
-    ...['(cn=a)', '(name=b)', '(description=one)', '(gidNumber=1)', `(member=cn=a,${BASE})`].map((filter) => ({ filter })),
+    ...['(cn=a)', '(name=b)', '(description=one)', '(gidNumber=1)', `(member=cn=a,${BASE})`].map(
+      (filter) => ({ filter }),
+    ),
   ];
   const seen = new Set<string>();
   const steps = fc.sample(step, { ...fuzzParameters, numRuns: fuzzParameters.numRuns * 8, unbiased: true });

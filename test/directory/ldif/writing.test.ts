@@ -41,7 +41,8 @@ async function open(text: string) {
     write,
     dn,
     reported: () => changes.splice(0).map(({ kind, dn }) => `${kind} ${dn}`),
-    add: (at: string, fields: Record<string, string>) => write({ kind: 'add', dn: dn(at), attributes: fieldsOf(fields) }),
+    add: (at: string, fields: Record<string, string>) =>
+      write({ kind: 'add', dn: dn(at), attributes: fieldsOf(fields) }),
     modify: (at: string, operation: 'add' | 'delete' | 'replace', name: string, ...values: string[]) =>
       write({ kind: 'modify', dn: dn(at), changes: [{ operation, name, values }] }),
     move: (from: string, to: string) => write({ kind: 'move', dn: dn(from), to: dn(to), keepOldRdn: false }),
@@ -136,11 +137,9 @@ describe('operational attributes', () => {
     );
     const team = `CN=Team,${BASE}`;
     await add(team, { objectClass: 'group' });
-    expect(await Promise.all(['objectGUID', 'whenCreated', 'name'].map((name) => values(team, name)))).toEqual([
-      [expect.objectContaining({ length: 16 })],
-      [expect.stringMatching(/^\d{14}\.0Z$/)],
-      ['Team'],
-    ]);
+    expect(
+      await Promise.all(['objectGUID', 'whenCreated', 'name'].map((name) => values(team, name))),
+    ).toEqual([[expect.objectContaining({ length: 16 })], [expect.stringMatching(/^\d{14}\.0Z$/)], ['Team']]);
   });
 });
 
@@ -153,7 +152,9 @@ describe('an imperfect dump', () => {
 
   test('loses no entry beneath a missing parent', async () => {
     const hidden = `uid=ann,ou=gone,${GROUPS}`;
-    const { source, move, remove } = await open(fixture() + record(hidden, 'objectClass: account', 'uid: ann'));
+    const { source, move, remove } = await open(
+      fixture() + record(hidden, 'objectClass: account', 'uid: ann'),
+    );
     await expect(move(PEOPLE, `ou=gone,${GROUPS}`)).rejects.toThrow('an entry with that name exists');
     await remove(TEAM);
     await expect(remove(GROUPS)).rejects.toThrow('there are entries beneath it');
@@ -199,7 +200,9 @@ describe('a gateway', () => {
       expect(await next()).toMatchObject({ kind: 'MODIFIED', dn });
     }
     expect(readFileSync(file, 'utf8')).toBe(fixture());
-    expect(gateway.logs.map(({ msg }) => msg)).toContainEqual(expect.stringContaining('end with the process'));
+    expect(gateway.logs.map(({ msg }) => msg)).toContainEqual(
+      expect.stringContaining('end with the process'),
+    );
   });
 
   test('shares no values, events or logins with another on the same Redis and LDIF', async () => {
@@ -221,7 +224,9 @@ describe('a gateway', () => {
       { person: { title: 'Pilot' } },
       { person: { title: null } },
     ]);
-    const outcomes = [first, second].map(async (each) => the.outcomeOf(await each.query('{ me { dn } }', {}, headers)));
+    const outcomes = [first, second].map(async (each) =>
+      the.outcomeOf(await each.query('{ me { dn } }', {}, headers)),
+    );
     expect(await Promise.all(outcomes)).toEqual(['UNAUTHENTICATED', 'OK']);
     await second.data(the.DELETE, { dn: BO });
     expect((await events.next())!.data.entryChanged).toMatchObject({ kind: 'DELETED', dn: BO });

@@ -35,7 +35,20 @@ export async function onServer(server: LdapServer, ldap?: SettingsInput['ldap'])
     anotherGateway: () => gatewayFor(settings),
     storedBytes: (dn, name) => storedBytes(server, dn, name),
     binds: (dn, password) =>
-      run('ldapsearch', ['-x', '-H', server.url, '-D', dn, '-w', password, '-b', '', '-s', 'base', '1.1']).then(
+      run('ldapsearch', [
+        '-x',
+        '-H',
+        server.url,
+        '-D',
+        dn,
+        '-w',
+        password,
+        '-b',
+        '',
+        '-s',
+        'base',
+        '1.1',
+      ]).then(
         () => true,
         () => false,
       ),
@@ -53,7 +66,9 @@ export async function inMemory(): Promise<Backend> {
   const { subschema } = source.serverInfo;
   const read: Backend['storedBytes'] = async (dn, name) => {
     const [entry] = await source.open({}).read([subschema.dn(dn)], attributeListFor([name]));
-    return entry instanceof Entry ? entry.values(subschema.keyOf(name)).map((value) => Buffer.from(value)) : null;
+    return entry instanceof Entry
+      ? entry.values(subschema.keyOf(name)).map((value) => Buffer.from(value))
+      : null;
   };
   return {
     gateway,
@@ -62,7 +77,8 @@ export async function inMemory(): Promise<Backend> {
     anotherGateway: async () => gateway,
     storedBytes: read,
     async binds(dn, password) {
-      const login = 'mutation ($name: String!, $password: String!) { login(username: $name, password: $password) { token } }';
+      const login =
+        'mutation ($name: String!, $password: String!) { login(username: $name, password: $password) { token } }';
       return !(await gateway.query(login, { name: String(await read(dn, 'entryUUID')), password })).errors;
     },
     close: gateway.close,

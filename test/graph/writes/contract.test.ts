@@ -8,9 +8,12 @@ const POLICY = `cn=policy,${SERVICES}`;
 
 writeContract({
   vendor: 'openldap',
-  start: async () => onServer(await startSlapd({
-      access: GATEWAY_WRITES,
-      databaseConfig: `overlay ppolicy\nppolicy_default "${POLICY}"`,
-      extraLdif: `dn: ${POLICY}\nobjectClass: device\nobjectClass: pwdPolicy\ncn: policy\npwdAttribute: 2.5.4.35\npwdCheckQuality: 2\npwdMinLength: 8\npwdLockout: TRUE\n`,
-    })),
+  start: async () =>
+    onServer(
+      await startSlapd({
+        access: GATEWAY_WRITES,
+        databaseConfig: `overlay ppolicy\nppolicy_default "${POLICY}"`,
+        extraLdif: `dn: ${POLICY}\nobjectClass: device\nobjectClass: pwdPolicy\ncn: policy\npwdAttribute: 2.5.4.35\npwdCheckQuality: 2\npwdMinLength: 8\npwdLockout: TRUE\n`,
+      }),
+    ),
 });

@@ -477,9 +477,12 @@ export function writeContract({ vendor, start }: Subject): void {
       ]);
       // LDIF has no password policy.
       if (vendor !== 'memory') {
-      expect((await attempt({ old, new: 'xY1-' })).errors).toMatchObject([
-        { message: expect.stringContaining('it is too short'), extensions: { code: 'CONSTRAINT_VIOLATION' } },
-      ]);
+        expect((await attempt({ old, new: 'xY1-' })).errors).toMatchObject([
+          {
+            message: expect.stringContaining('it is too short'),
+            extensions: { code: 'CONSTRAINT_VIOLATION' },
+          },
+        ]);
       }
       expect(await attempt({ old, new: 'Nöw "quoted" 77' })).toEqual({
         data: { changePassword: { generatedPassword: null } },

@@ -54,7 +54,11 @@ function* violationsOf(checked: CheckedEntry, before: Entry | undefined, schema:
   yield* contentViolations(checked, schema);
 }
 
-function* structuralViolations(entry: Entry, before: Entry | undefined, subschema: Subschema): Iterable<Refusal> {
+function* structuralViolations(
+  entry: Entry,
+  before: Entry | undefined,
+  subschema: Subschema,
+): Iterable<Refusal> {
   if (!entry.has('objectclass')) yield new Refusal('objectClassViolation', 'objectClass');
   const structural = structuralClassOf(entry, subschema);
   if (!structural) {
@@ -80,7 +84,10 @@ function* namingViolations(entry: Entry, subschema: Subschema): Iterable<Refusal
   }
 }
 
-function* contentViolations({ entry, hasPassword }: CheckedEntry, { subschema, vendor }: Schema): Iterable<Refusal> {
+function* contentViolations(
+  { entry, hasPassword }: CheckedEntry,
+  { subschema, vendor }: Schema,
+): Iterable<Refusal> {
   const classes = classesOf(entry, subschema);
   const held = new Set([...entry.keys.map(withoutOptions), ...(hasPassword ? [PASSWORD_KEY] : [])]);
   const isServerSupplied = ({ key, readOnly }: AttributeType): boolean =>

@@ -52,7 +52,9 @@ export class LdifWriter implements Writer {
       else this.setPassword(write);
       return {};
     } catch (error) {
-      throw error instanceof Refusal ? toWriteError(write, error.result, this.parts.contents.subschema) : error;
+      throw error instanceof Refusal
+        ? toWriteError(write, error.result, this.parts.contents.subschema)
+        : error;
     } finally {
       const milliseconds = performance.now() - startedAt;
       const target = { base: write.dn.text, scope: 'base', filter: '', entries: 0 } as const;
@@ -117,7 +119,10 @@ export class LdifWriter implements Writer {
     const descendants = tree
       .subtree(dn)
       .filter((entry) => entry !== before)
-      .map((entry) => ({ before: entry, after: operational.onNewDn(entry.at(rebased(entry.dn, dn, newDn))) }));
+      .map((entry) => ({
+        before: entry,
+        after: operational.onNewDn(entry.at(rebased(entry.dn, dn, newDn))),
+      }));
     // A dump may hold entries beneath the new DN, even if it has none at it.
     const newDns = [newDn, ...descendants.map(({ after }) => after.dn)];
     if (!to.equals(dn) && newDns.some((each) => tree.get(each) ?? tree.referralAt(each)))
@@ -145,14 +150,17 @@ export class LdifWriter implements Writer {
     const before = this.requireEntry({ dn });
     this.check(before, before, true);
     passwords.set(dn, newPassword);
-    this.commit({ kind: 'modified', dn: before.dn }, [{ before, after: operational.onPasswordChange(before) }]);
+    this.commit({ kind: 'modified', dn: before.dn }, [
+      { before, after: operational.onPasswordChange(before) },
+    ]);
   }
 
   private requireEntry({ dn, ifVersion }: Omit<Delete, 'kind'>): Entry {
     const { tree } = this.parts.contents;
     const entry = tree.get(dn);
     if (!entry) throw new Refusal(tree.referralAt(dn) ? 'referral' : 'noSuchObject');
-    if (ifVersion !== undefined && entry.texts(VERSION_KEY)[0] !== ifVersion) throw new Refusal('assertionFailed');
+    if (ifVersion !== undefined && entry.texts(VERSION_KEY)[0] !== ifVersion)
+      throw new Refusal('assertionFailed');
     return entry;
   }
 
@@ -166,10 +174,14 @@ export class LdifWriter implements Writer {
   private check(entry: Entry, before: Entry | undefined, setsPassword = false): void {
     const { vendor, contents, passwords } = this.parts;
     const hasPassword = before !== undefined && passwords.has(before.dn);
-    checkEntry({ entry, hasPassword: hasPassword || setsPassword }, before && { entry: before, hasPassword }, {
-      vendor,
-      subschema: contents.subschema,
-    });
+    checkEntry(
+      { entry, hasPassword: hasPassword || setsPassword },
+      before && { entry: before, hasPassword },
+      {
+        vendor,
+        subschema: contents.subschema,
+      },
+    );
   }
 
   /** Stores the replacements, rewrites the entries that depend on them, and reports the changes. */
@@ -180,7 +192,9 @@ export class LdifWriter implements Writer {
     links.update(replacements, changeSet);
     for (const parent of change.kind === 'modified' ? [] : [change.dn.parent, change.previousDn?.parent]) {
       if (!parent) continue;
-      changeSet.rewrite(parent, (entry) => operational.withChildCount(entry, contents.tree.countChildren(parent)));
+      changeSet.rewrite(parent, (entry) =>
+        operational.withChildCount(entry, contents.tree.countChildren(parent)),
+      );
     }
     for (const each of changeSet.changes(change)) report(each);
   }

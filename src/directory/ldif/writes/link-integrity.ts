@@ -43,7 +43,9 @@ export class LinkIntegrity {
   ) {
     const isOn = vendor.derivesMemberOf ?? MEMBER_OF_KEYS.some((key) => usedKeys.has(key));
     const typesOf = (keys: readonly string[]): AttributeType[] =>
-      keys.flatMap((key) => contents.subschema.attribute(key) ?? []).filter(({ kind }) => isOn && holdsDns(kind));
+      keys
+        .flatMap((key) => contents.subschema.attribute(key) ?? [])
+        .filter(({ kind }) => isOn && holdsDns(kind));
     const backLinks = typesOf([...BACK_LINKS.keys()].filter((key) => usedKeys.has(key)));
     this.links = [...typesOf(LINKS), ...backLinks];
     this.backLinks = new Map(backLinks.map((type) => [type, typesOf(BACK_LINKS.get(type.key) ?? [])]));
@@ -73,7 +75,9 @@ export class LinkIntegrity {
         changeSet.rewrite(holder.dn, (entry) => {
           const followed = this.withNewDns(entry, type, newDns);
           // As on a server, a back link is not part of the entry's version.
-          return this.backLinks.has(type) || followed === entry ? followed : this.operational.onModify(followed);
+          return this.backLinks.has(type) || followed === entry
+            ? followed
+            : this.operational.onModify(followed);
         });
       }
     }

@@ -45,6 +45,8 @@ export function isValidValue(type: AttributeType, value: Value, subschema: Subsc
 export function hasValidRdn(dn: Dn, subschema: Subschema): boolean {
   return (dn.rdns[0] ?? []).every(({ attribute, value }) => {
     const type = subschema.attribute(attribute);
-    return type !== undefined && value !== '' && (holdsDns(type.kind) || isValidValue(type, value, subschema));
+    return (
+      type !== undefined && value !== '' && (holdsDns(type.kind) || isValidValue(type, value, subschema))
+    );
   });
 }
