@@ -60,8 +60,7 @@ function describeIssue({ path, message }: z.core.$ZodIssue, merged: MergedSettin
 }
 
 export function resolveSettings(merged: MergedSettings, embedded?: EmbeddedAuth): Settings {
-  // PERF: settings are parsed once or twice, so compiling a parser for them costs more than it saves.
-  const result = settingsSchema.safeParse(toTree(merged), { jitless: true });
+  const result = settingsSchema.safeParse(toTree(merged));
   if (!result.success) {
     throw new SetupError(result.error.issues.map((issue) => describeIssue(issue, merged)).join('\n'));
   }
