@@ -4,6 +4,7 @@ import { PASSWORD } from '../support/sample/names.js';
 import { type ChangingOptions, changingPart } from './changing/part.js';
 import { group } from './directory.js';
 import { openFloor } from './floor.js';
+import { ldifPart } from './ldif.js';
 import { ask, load } from './load.js';
 import {
   checkAgreement,
@@ -343,4 +344,5 @@ export const PARTS: Record<string, (run: Run) => Promise<void>> = {
   walk: walkPart,
   crowd: crowdPart,
   scale: scalePart,
+  ldif: ldifPart,
 };
