@@ -59,17 +59,16 @@ const OID_PREFIX = /oid\.(?=\d)/iy;
 const BARE_TEXT = /[^,;+"<>\\]*/y;
 const QUOTED_TEXT = /[^"\\]*/y;
 const HEX_VALUE = /#(?:[0-9a-f]{2})+(?=[ \t\r\n]*(?:[,;+]|$))/iy;
+const ESCAPE_SEPARATOR = 'Put a backslash before a "," or ";" or "+" that is part of a value';
 
 function readComponent(scanner: Scanner, followsSeparator: boolean): NameComponent {
   scanner.match(OID_PREFIX);
-  const attribute = scanner.name('an attribute, such as cn');
+  const attribute = scanner.name('an attribute, such as cn', followsSeparator ? ESCAPE_SEPARATOR : undefined);
   scanner.skipSpace();
   if (!scanner.take('=')) {
     scanner.expected(
       `"=" after ${quote(attribute)}`,
-      followsSeparator
-        ? 'Put a backslash before a "," or ";" or "+" that is part of a value'
-        : 'A DN looks like uid=ada,ou=people,dc=example,dc=com',
+      followsSeparator ? ESCAPE_SEPARATOR : 'A DN looks like uid=ada,ou=people,dc=example,dc=com',
     );
   }
   scanner.skipSpace();

@@ -52,10 +52,10 @@ export class Scanner {
   }
 
   /** An attribute type or matching rule. Real schemas stray from RFC 4512: `2faSeed`, `door_code`. */
-  name(what: string): string {
+  name(what: string, hint?: string): string {
     const start = this.at;
     const name = this.match(NAME);
-    if (name === '') this.expected(what);
+    if (name === '') this.expected(what, hint);
     if (/^[\d.]+$/.test(name) && (!name.includes('.') || name.includes('..') || name.endsWith('.'))) {
       this.fail(`${quote(name)} is neither a name nor an OID such as 2.5.4.3`, start);
     }
@@ -72,9 +72,11 @@ export class Scanner {
     const position = this.text.slice(0, at).replace(/[\u{10000}-\u{10ffff}]/gu, '.').length + 1;
     // A filter is not quoted: it may assert a password, and errors are logged.
     const subject = this.kind === 'DN' ? `The DN ${quote(this.text)}` : 'The filter';
+    // The text may come from a string literal, from a variable or from a program, so the advice must suit all three.
+    const note = /backslash|\\/.test(reason) ? ` ${DOUBLE_BACKSLASHES}` : '';
     throw new DirgraphError(
       'BAD_USER_INPUT',
-      `${subject} is not valid at character ${position}: ${reason}.`,
+      `${subject} is not valid at character ${position}: ${reason}.${note}`,
       {
         position,
       },
@@ -82,6 +84,7 @@ export class Scanner {
   }
 }
 
+const DOUBLE_BACKSLASHES = 'Inside a quoted string in GraphQL or JSON, type each backslash twice.';
 const NAME = /[A-Za-z0-9][\w.-]*/y;
 const HEX_ESCAPE = /\\[0-9A-Fa-f]{2}/y;
 

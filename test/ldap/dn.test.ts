@@ -93,6 +93,8 @@ test.each([
 test.each([
   ['ada', 4, 'expected "=" after "ada", but found the end. A DN looks like'],
   ['cn=Lee, Ann,dc=t', 12, 'Put a backslash before'],
+  ['cn=Lee, Émile,dc=t', 9, 'Put a backslash before'],
+  ['cn=a<b', 5, 'in GraphQL or JSON, type each backslash twice'],
   ['cn=a,', 6, 'expected an attribute'],
   ['cn=😀,,dc=t', 6, 'expected an attribute'],
   ['2..5=a', 1, 'neither a name nor an OID'],
