@@ -4,6 +4,7 @@ import type { Logger } from 'pino';
 import type { Caller } from '../../auth/caller.js';
 import type { Settings } from '../../config/settings.js';
 import { DirgraphError, messageOf } from '../../common/errors.js';
+import type { ServerInfo } from '../../directory/source.js';
 import { publicOperation } from '../../graphql/shaping/public-operation.js';
 import { authenticate } from '../http/authenticate.js';
 import type { HttpRequest, RouteHandler } from '../http/types.js';
@@ -12,6 +13,7 @@ import { withTimeout } from '../pipeline/timeout.js';
 import type { GatewayRuntime } from '../runtime.js';
 import { assetFolder } from './assets.js';
 import { sessionOperations, type SessionOperations, signInForm } from './sign-in.js';
+import { STYLE } from './style.js';
 
 // Monaco writes its own styles, and the bundle holds its fonts and icons as data: URLs.
 const CONTENT_SECURITY_POLICY =
@@ -23,20 +25,30 @@ const ICON = encodeURIComponent(
 
 const FALLBACK_QUERY = 'query Directory {\n  directory {\n    vendor\n    baseDns\n  }\n}\n';
 
+/**
+ * Names the browser's saved tabs. Each caller and each directory has its own, so that another directory that was served
+ * on this port does not hide the examples. It does not change when an entry does, even the caller's own.
+ */
+function storageKeyOf({ baseDns }: ServerInfo, { kind, entryId, key }: Caller): string {
+  const owner = [baseDns.map((dn) => dn.storedKey), kind, kind === 'anonymous' ? '' : (entryId ?? key)];
+  return createHash('sha256').update(JSON.stringify(owner)).digest('hex').slice(0, 24);
+}
+
 /** `state` is what the start script reads. */
 function render(
   state: {
     tabs: readonly { query: string }[];
     isAllowed: boolean;
     isSignedIn: boolean;
+    username: string | null;
+    storageKey: string;
     session: SessionOperations;
   },
   form: string,
   assets: string,
 ): string {
-  const storageKey = createHash('sha256').update(JSON.stringify(state.tabs)).digest('hex').slice(0, 12);
   // The examples quote the directory, where a name may hold "</script>" or "<!--".
-  const json = JSON.stringify({ ...state, storageKey }).replaceAll('<', '\\u003c');
+  const json = JSON.stringify(state).replaceAll('<', '\\u003c');
   return `<!doctype html>
 <html lang="en">
   <head>
@@ -45,10 +57,12 @@ function render(
     <title>dirgraph</title>
     <link rel="icon" href="data:image/svg+xml,${ICON}" />
     <link rel="stylesheet" href="${assets}graphiql.css" />
+    <style>${STYLE}</style>
   </head>
   <body>
     <noscript>GraphiQL needs JavaScript.</noscript>
-    <div id="root"></div>${form}
+    <div id="root"></div>
+    <div id="corner"><output id="status"></output><button id="session" hidden></button></div>${form}
     <script type="application/json" id="examples">${json}</script>
     <script src="${assets}graphiql.js"></script>
     <script src="${assets}start.js"></script>
@@ -95,6 +109,8 @@ export function pageRoute(runtime: GatewayRuntime, settings: Settings, log: Logg
       session,
       isAllowed: caller !== undefined,
       isSignedIn: caller !== undefined && caller.kind !== 'anonymous',
+      username: caller?.username ?? null,
+      storageKey: caller ? storageKeyOf(runtime.serverInfo, caller) : '',
     };
     return {
       status: 200,

@@ -2,15 +2,6 @@ import type { GraphQLSchema } from 'graphql';
 import type { Settings } from '../../config/settings.js';
 import { publicOperation } from '../../graphql/shaping/public-operation.js';
 
-const STYLE = `
-  #sign-in { border: 1px solid #8884; border-radius: 8px; font: 15px system-ui, sans-serif; color-scheme: light dark; }
-  #sign-in form { display: grid; gap: 12px; width: 20em; }
-  #sign-in label { display: grid; gap: 4px; }
-  #sign-in :is(input, button) { font: inherit; padding: 6px; }
-  #sign-in :is(h1, p) { margin: 0; font-size: inherit; }
-  #sign-in output { color: #d22; }
-  #session { position: fixed; right: 24px; bottom: 20px; z-index: 9; }`;
-
 const PASSWORD_FIELDS = `
         <label>Username <input name="username" autocomplete="username" autocapitalize="none" /></label>
         <label>Password <input name="password" type="password" autocomplete="current-password" /></label>`;
@@ -34,12 +25,11 @@ export function signInForm({ auth }: Settings, { login }: SessionOperations): st
   const tokenField = `
         <label>${takesPassword ? 'Or a token' : 'Token'} or API key <input name="token" type="password" autocomplete="off" /></label>`;
   return `
-    <style>${STYLE}</style>
-    <button id="session" hidden></button>
-    <dialog id="sign-in">
+    <dialog id="sign-in" aria-label="Sign in">
       <form>
         <h1>Sign in to dirgraph</h1>${takesPassword ? PASSWORD_FIELDS : ''}${takesToken ? tokenField : ''}
         <button>Sign in</button>
+        <button type="button" name="cancel">Cancel</button>
         <output></output>
       </form>
     </dialog>`;

@@ -1,8 +1,15 @@
+import { FETCHER_SCRIPT } from './fetcher-script.js';
+import { TABS_SCRIPT } from './tabs-script.js';
+
 /** Runs in the browser. It signs the visitor in if need be, and starts GraphiQL with the tabs that the page holds. */
-export const START_SCRIPT = `
+export const START_SCRIPT = String.raw`${FETCHER_SCRIPT}${TABS_SCRIPT}
 const folder = document.currentScript.src;
 const readState = (page) => JSON.parse(page.getElementById('examples').textContent);
-const bearer = (token) => (token ? { authorization: 'Bearer ' + token } : {});
+// The page is always loaded without the token, so this is what a visitor who has not signed in gets.
+const visitorState = readState(document);
+const dialog = document.getElementById('sign-in');
+const showStatus = (text) => (document.getElementById('status').value = text);
+const isUnauthenticated = ({ data, errors }) => !data && errors?.[0]?.extensions?.code === 'UNAUTHENTICATED';
 // The token's key in sessionStorage, which lasts as long as the browser tab.
 const TOKEN = 'dirgraph:token:' + location.pathname;
 
@@ -11,58 +18,42 @@ self.MonacoEnvironment = {
     new URL((label === 'json' || label === 'graphql' ? label : 'editor') + '.worker.js', folder).href,
 };
 
-// Over HTTP/1.1 a browser opens six connections to a host, and each event stream holds one, so WebSockets come first.
-// Only trying one shows whether the server and every proxy in front of it pass upgrades on.
-const subscriptionsProtocol = new Promise((resolve) => {
-  setTimeout(resolve, 3000, 'SSE');
-  const socket = new WebSocket(location.origin.replace('http', 'ws') + location.pathname, 'graphql-transport-ws');
-  socket.onclose = () => resolve('SSE');
-  socket.onopen = () => {
-    resolve('WS');
-    socket.close();
-  };
-}).catch(() => 'SSE');
+// Turns off the dragging of tabs. GraphiQL gives a tab a drag offset whenever it or the tab bar changes size, as when
+// the font loads, and the tab then jumps away from a click. The page's styles hide that offset.
+addEventListener('pointerdown', (event) => event.target.closest('.graphiql-tab') && event.stopPropagation(), true);
 
-async function showGraphiql({ tabs, storageKey }, token) {
-  // Each directory has its own saved tabs: another that was served on this port must not hide the examples.
-  const prefix = 'dirgraph:' + storageKey + ':';
-  // Tabs quote the directory, so they must not outlast a sign-in.
-  const backingStore = token ? sessionStorage : localStorage;
-  const ownKeys = () => Object.keys(backingStore).filter((key) => key.startsWith(prefix));
-  const storage = {
-    getItem: (key) => backingStore.getItem(prefix + key),
-    setItem: (key, value) => backingStore.setItem(prefix + key, value),
-    removeItem: (key) => backingStore.removeItem(prefix + key),
-    clear: () => ownKeys().forEach((key) => backingStore.removeItem(key)),
-    get length() {
-      return ownKeys().length;
-    },
-  };
-  const linked = new URLSearchParams(location.search).get('query') || undefined;
+function showGraphiql({ tabs }, storage, token) {
+  const linked = new URLSearchParams(location.search).get('query');
+  // The query is a saved tab from now on. Left in the URL, it would be shown to whoever signs in next.
+  if (linked) history.replaceState(null, '', location.pathname);
+  // Someone who signs in keeps what they wrote as an anonymous caller.
+  const saved = storage.getItem('tabs') ?? openStorage(localStorage, visitorState.storageKey).getItem('tabs');
 
   YogaGraphiQL.renderYogaGraphiQL(document.getElementById('root'), {
+    ...restoreTabs({ storage, saved, examples: tabs.map(({ query }) => query), linked }),
     title: 'dirgraph',
-    storage,
-    defaultTabs: linked ? [{ query: linked }, ...tabs] : tabs,
-    initialQuery: linked,
     // Yoga's own handler copies each edit into the URL, and so people's names into the browser's history.
     onEditQuery() {},
     defaultEditorToolsVisibility: false,
     shouldPersistHeaders: false,
-    additionalHeaders: bearer(token),
-    method: 'POST',
-    subscriptionsProtocol: await subscriptionsProtocol,
-    connectionParams: bearer(token),
+    fetcher: createFetcher({
+      token,
+      onResult: (result) => isUnauthenticated(result) && token && askAgainIfEnded(token),
+      onStreaming: (isStreaming) =>
+        showStatus(isStreaming ? 'Listening. Opening another tab here stops it, so make changes in a second window.' : ''),
+    }),
   });
 }
 
+/** The token is tried by itself, because the credentials that were refused may be from the headers editor. */
+async function askAgainIfEnded(token) {
+  if (!isUnauthenticated(await post({ query: '{ __typename }' }, bearer(token))) || dialog.open) return;
+  dialog.querySelector('output').value = 'Your session has ended. Sign in again to keep your tabs.';
+  dialog.showModal();
+}
+
 async function send(query, variables, token) {
-  const response = await fetch(location.pathname, {
-    method: 'POST',
-    headers: { 'content-type': 'application/json', ...bearer(token) },
-    body: JSON.stringify({ query, variables }),
-  });
-  const { data, errors } = await response.json();
+  const { data, errors } = await post({ query, variables }, bearer(token));
   if (errors) throw new Error(errors[0].message);
   return data;
 }
@@ -70,9 +61,10 @@ async function send(query, variables, token) {
 async function signIn(form) {
   let { token, username, password } = Object.fromEntries(new FormData(form));
   if (token || username === undefined) {
+    if (!token) throw new Error('Enter a token or an API key.');
     await send('{ __typename }', {}, token);
   } else {
-    const data = await send(readState(document).session.login, { u: username, p: password });
+    const data = await send(visitorState.session.login, { u: username, p: password });
     // The operation selects one field within one field, and schema.rename may have renamed both.
     [token] = Object.values(Object.values(data)[0]);
   }
@@ -80,38 +72,58 @@ async function signIn(form) {
   location.reload();
 }
 
-async function signOut(token) {
+async function signOut(token, storage) {
   // Only a token from login can be revoked.
-  const { logout } = readState(document).session;
-  if (logout) await send(logout, {}, token).catch(() => {});
-  for (const key of Object.keys(sessionStorage)) if (key.startsWith('dirgraph:')) sessionStorage.removeItem(key);
+  const { logout } = visitorState.session;
+  const result = logout ? await post({ query: logout }, bearer(token)) : {};
+  if (result.errors && !isUnauthenticated(result)) {
+    return showStatus('You are still signed in. ' + result.errors[0].message + ' Try again, or close this browser tab.');
+  }
+  storage.close();
+  sessionStorage.removeItem(TOKEN);
   location.reload();
 }
 
-async function start() {
-  let state = readState(document);
-  const dialog = document.getElementById('sign-in');
-  if (!dialog || state.isSignedIn) return showGraphiql(state);
-
-  let token = sessionStorage.getItem(TOKEN);
-  if (token) {
-    const page = await fetch(location.pathname, { headers: { accept: 'text/html', ...bearer(token) } });
-    const signedInState = readState(new DOMParser().parseFromString(await page.text(), 'text/html'));
-    if (signedInState.isSignedIn) state = signedInState;
-    else token = null;
-  }
-  dialog.onsubmit = (event) => {
-    event.preventDefault();
-    signIn(event.target).catch((error) => (dialog.querySelector('output').value = error.message));
-  };
-  Object.assign(document.getElementById('session'), {
-    hidden: false,
-    textContent: token ? 'Sign out' : 'Sign in',
-    onclick: () => (token ? signOut(token) : dialog.showModal()),
-  });
-  if (state.isAllowed) showGraphiql(state, token);
-  else dialog.showModal();
+async function loadStateFor(token) {
+  const page = await fetch(location.pathname, { headers: { accept: 'text/html', ...bearer(token) } });
+  if (!page.ok) throw new Error('The gateway responded with the status ' + page.status + '.');
+  return readState(new DOMParser().parseFromString(await page.text(), 'text/html'));
 }
 
-start();
+async function start() {
+  const visitorStorage = openStorage(localStorage, visitorState.storageKey);
+  if (!dialog || visitorState.isSignedIn) return showGraphiql(visitorState, visitorStorage);
+
+  const form = dialog.querySelector('form');
+  form.onsubmit = (event) => {
+    event.preventDefault();
+    signIn(form).catch((error) => (form.querySelector('output').value = error.message));
+  };
+  form.elements.cancel.onclick = () => dialog.close();
+  dialog.onclose = () => {
+    form.reset();
+    form.querySelector('output').value = '';
+  };
+  const showButton = (textContent, onclick) =>
+    Object.assign(document.getElementById('session'), { hidden: false, textContent, onclick });
+
+  const token = sessionStorage.getItem(TOKEN);
+  const state = token && (await loadStateFor(token));
+  if (state?.isSignedIn) {
+    // Tabs quote the directory, so they last no longer than the browser tab, or until someone else signs in.
+    const storage = openStorage(sessionStorage, state.storageKey);
+    storage.clearOthers();
+    showButton(['Sign out', state.username].filter(Boolean).join(' '), () => signOut(token, storage));
+    showGraphiql(state, storage, token);
+  } else if (visitorState.isAllowed) {
+    showButton('Sign in', () => dialog.showModal());
+    showGraphiql(visitorState, visitorStorage);
+  } else {
+    // Not modal, so that Escape does not close it: there is nothing behind it.
+    form.elements.cancel.remove();
+    dialog.show();
+  }
+}
+
+start().catch((error) => showStatus('GraphiQL could not start. ' + error.message + ' Reload the page.'));
 `;
