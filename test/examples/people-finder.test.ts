@@ -14,11 +14,17 @@ const HTML = '<img src=x onerror=alert(1)> Markup & "Co"';
 const WATCHED = { modules: ['syncprov'], databaseConfig: 'overlay syncprov' };
 const slapd = await startSlapd({
   ...WATCHED,
-  extraLdif: change.person(
-    personDn('markup'),
-    `uid: markup\ncn: ${HTML}\ntitle: </p><script>alert(2)</script>\nmail: a@example.com?bcc=b@example.com
+  extraLdif:
+    change.person(personDn('boss'), `uid: boss\ncn: Own Boss\nmanager: ${personDn('boss')}\n`) +
+    change.person(
+      personDn('aide'),
+      `uid: aide\ncn: Ольга Лінд\ncn: Olha Lind\ndisplayName: Ольга Лінд\nmanager: ${personDn('boss')}\n`,
+    ) +
+    change.person(
+      personDn('markup'),
+      `uid: markup\ncn: ${HTML}\ntitle: </p><script>alert(2)</script>\nmail: a@example.com?bcc=b@example.com
 telephoneNumber: javascript:alert(3)\nmanager: ${personDn('oliver.finch')}\n`,
-  ),
+    ),
 });
 const { page, complaints, close } = await startBrowser();
 
@@ -63,6 +69,18 @@ const click = (role: 'link' | 'button', name: string) => page.getByRole(role, { 
 async function open(path: string, heading: string, origin = site.origin): Promise<void> {
   await page.goto(`${origin}/#/${path}`);
   await expectHeading(heading);
+}
+
+async function openLongList(): Promise<void> {
+  await open('', 'Find a colleague');
+  await page.getByRole('link', { name: 'engineering', exact: true }).click();
+  await names('Members').toHaveLength(48);
+}
+
+async function signIn(password = PASSWORD): Promise<void> {
+  await page.getByLabel('Username').fill('ada.okafor');
+  await page.getByLabel('Password').fill(password);
+  await click('button', 'Sign in');
 }
 
 describe('type-ahead', () => {
@@ -159,6 +177,90 @@ describe('pages', () => {
     expect((await last.boundingBox())!.y).toBeLessThan(720);
   });
 
+  test('"Show more" reads only the next page, moves the focus to it, and says if it cannot', async () => {
+    // With no live updates, which read every page again.
+    const cursors: unknown[] = [];
+    let isOffline = false;
+    await page.route('**/graphql', (route) => {
+      const { query, variables } = route.request().postDataJSON();
+      if (isOffline || query.startsWith('subscription')) return route.abort();
+      if (query.includes('$after')) cursors.push(variables.after);
+      return route.continue();
+    });
+    await openLongList();
+    for (const shown of [48, 96]) {
+      await page.locator('#more').press('Enter');
+      await names('Members').toHaveLength(shown + 48);
+      expect(await page.locator(`.cards li:nth-child(${shown + 1}) a:focus`).count()).toBe(1);
+    }
+    expect(cursors).toEqual([undefined, expect.any(String), expect.any(String)]);
+    isOffline = true;
+    await click('button', 'Show more');
+    await texts('.cards + .notice').toEqual([expect.stringContaining('No more could be loaded')]);
+  });
+
+  test('reload, Back and Forward keep the place in a long list, and so does going to the search box', async () => {
+    const expectPlace = async (top: number) => {
+      await names('Members').toHaveLength(96);
+      expect(await page.evaluate(() => scrollY)).toBe(top);
+    };
+    await openLongList();
+    await click('button', 'Show more');
+    await names('Members').toHaveLength(96);
+    await page.evaluate(() => scrollTo(0, 700));
+    await page.reload();
+    await expectPlace(700);
+    await page.evaluate(() => scrollTo(0, 800));
+    await page.goBack();
+    await expectHeading('Find a colleague');
+    await page.goForward();
+    await expectPlace(800);
+    await page.keyboard.press('/');
+    await page.keyboard.type('ada');
+    await expectPlace(800);
+
+    const card = page.locator('.card').nth(70);
+    const name = await card.locator('strong').textContent();
+    await card.press('Enter');
+    await page.locator('.profile').waitFor();
+    await page.goBack();
+    await texts('[aria-label=Members] a:focus strong').toEqual([name]);
+  });
+
+  test.each([1280, 375])('the header does not cover the focused card at a width of %i', async (width) => {
+    await page.setViewportSize({ width, height: 500 });
+    onTestFinished(() => page.setViewportSize({ width: 1280, height: 720 }));
+    await openLongList();
+    const header = (await page.locator('header').boundingBox())!.height;
+    for (const covered of [5, 25, 45]) {
+      await page.locator('.card').nth(21).focus();
+      await page
+        .locator('.card')
+        .nth(20)
+        .evaluate((card, top) => scrollBy(0, card.getBoundingClientRect().top - top), header - covered);
+      await page.keyboard.press('Shift+Tab');
+      expect((await page.locator('.card:focus').boundingBox())!.y).toBeGreaterThanOrEqual(header);
+    }
+  });
+
+  test('a name in another script comes with the Latin cn', async () => {
+    await open('user/aide', 'Ольга Лінд');
+    await texts('.latin-name').toEqual(['Olha Lind']);
+    await box.fill('olha lind');
+    await texts('[role=option] small').toEqual(['Olha Lind']);
+    await open('user/boss', 'Own Boss');
+    await texts('.team small').toEqual(['Olha Lind']);
+    await texts('.latin-name').toEqual([]);
+  });
+
+  test('someone who is their own manager is not their own report, nor a peer of their reports', async () => {
+    await open('user/boss', 'Own Boss');
+    await texts('main .card strong').toEqual(['Own Boss', 'Ольга Лінд']);
+    await texts('.caption').toEqual(['1 direct report']);
+    await open('user/aide', 'Ольга Лінд');
+    await texts('main .card strong').toEqual(['Own Boss', 'Ольга Лінд']);
+  });
+
   test('HTML in the directory stays text, and someone with no photo has initials', async () => {
     await open('', 'Find a colleague');
     await box.fill('markup');
@@ -251,19 +353,20 @@ describe('live updates', () => {
     const fragile = await startSlapd(WATCHED);
     onTestFinished(fragile.close);
     const origin = await ownSite({ ldap: fragile.ldapSettings });
+    await open('', 'Find a colleague', origin);
+    await texts('#live').toEqual(['Live']);
     await fragile.stop();
+    await texts('#live').toEqual(['Directory down']);
+    await page.goto('about:blank');
     await open('user/ada.okafor', 'This page could not be loaded', origin);
+    await texts('#live').toEqual(['Directory down']);
     await fragile.start();
     await expectHeading('Ada Okafor');
+    await texts('#live').toEqual(['Live']);
   });
 });
 
 test('a gateway that wants a login gets one, and the link is then followed', async () => {
-  const signIn = async (password: string) => {
-    await page.getByLabel('Username').fill('ada.okafor');
-    await page.getByLabel('Password').fill(password);
-    await click('button', 'Sign in');
-  };
   await open('user/ingrid.solberg', 'Sign in', await ownSite({ auth: { login: {} } }));
   await signIn('wrong');
   await texts('[role=alert]').toEqual([expect.stringMatching(/password/)]);
@@ -275,7 +378,52 @@ test('a gateway that wants a login gets one, and the link is then followed', asy
   await page.reload();
   await click('link', 'Your page');
   await expectHeading('Ada Okafor');
-  await click('button', 'Sign out');
+  await box.fill('ingrid sol');
+  await names('Matching people').toEqual(['Ingrid Solberg']);
+  await page.getByRole('button', { name: 'Sign out' }).dispatchEvent('click');
   await expectHeading('Sign in');
+  expect(await page.locator('#search input').inputValue()).toBe('');
+  expect(await page.content()).not.toContain('Ingrid');
   expect(await page.evaluate(() => localStorage.length)).toBe(0);
+});
+
+test('an anonymous visitor can sign in, and a sign-out while offline is reported and finished later', async () => {
+  const origin = await ownSite({ auth: { login: {}, anonymous: true } });
+  await open('search/okafor', 'Results for “okafor”', origin);
+  await click('button', 'Sign in');
+  await click('button', 'Continue without signing in');
+  await expectHeading('Results for “okafor”');
+  await click('button', 'Sign in');
+  await signIn();
+  await page.getByRole('link', { name: 'Your page' }).waitFor();
+  // The header is at its widest.
+  await page.setViewportSize({ width: 340, height: 700 });
+  onTestFinished(() => page.setViewportSize({ width: 1280, height: 720 }));
+  await page.route('**/readyz', (route) => route.fulfill({ status: 503 }));
+  await page.reload();
+  await texts('#live, #account button').toEqual(['Directory down', 'Sign out']);
+  expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBeLessThanOrEqual(340);
+
+  const token = await page.evaluate(() => localStorage.getItem('people-finder.token'));
+  const statusOfToken = async () =>
+    (await fetch(`${origin}/graphql?query={__typename}`, { headers: { authorization: `Bearer ${token}` } }))
+      .status;
+
+  await page.route('**/graphql', (route) => route.abort());
+  await click('button', 'Sign out');
+  await texts('#warning').toEqual([expect.stringContaining('could not end your session')]);
+  expect([page.url(), await page.evaluate(() => localStorage.length)]).toEqual([`${origin}/#/`, 0]);
+  expect(await statusOfToken()).toBe(200);
+  await page.unrouteAll();
+  await texts('#warning').toEqual(['']);
+  expect(await statusOfToken()).toBe(401);
+  await texts('#account button').toEqual(['Sign in']);
+});
+
+test('a gateway with no login offers none', async () => {
+  const asked = page.waitForResponse((response) => !!response.request().postData()?.includes('logout'));
+  await open('', 'Find a colleague');
+  await (await asked).finished();
+  await texts('#live').toEqual(['Live']);
+  await texts('#account button').toEqual([]);
 });

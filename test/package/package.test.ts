@@ -53,15 +53,10 @@ describe('a fresh clone', () => {
     expect((await succeed(['git', 'status', '--porcelain'], { cwd })).stdout).toBe('');
   });
 
-  test('npm run example:people serves the page, with a settings file and the usual variables', async () => {
+  test('npm run example:people serves the page, with a settings file', async () => {
     const file = join(scratch, 'finder.yaml');
-    writeFileSync(file, 'hide: { attributes: [mobile] }\n');
-    const env = { DIRGRAPH_SERVER_GRAPHIQL: 'false' };
-    const { origin, url, data } = await serve(
-      ['npm', 'run', 'example:people', '--', '--config', file],
-      cwd,
-      env,
-    );
+    writeFileSync(file, 'hide: { attributes: [mobile] }\nserver: { graphiql: false }\n');
+    const { origin, url, data } = await serve(['npm', 'run', 'example:people', '--', '--config', file], cwd);
     expect(await (await fetch(origin)).text()).toContain('role="combobox"');
     expect(await data('{ person(uid: "ada.okafor") { l mobile } }')).toEqual({
       person: { l: 'Lisbon', mobile: null },

@@ -2,7 +2,7 @@
 const TOKEN = 'people-finder.token';
 const UNREACHABLE = 'The directory cannot be reached.';
 
-class GatewayError extends Error {
+export class GatewayError extends Error {
   constructor({ message, extensions }) {
     super(message);
     this.code = extensions?.code;
@@ -12,17 +12,21 @@ class GatewayError extends Error {
 export const hasToken = () => localStorage.getItem(TOKEN) !== null;
 export const forgetToken = () => localStorage.removeItem(TOKEN);
 
-function post(query, variables, { accept, signal }) {
+function post(query, variables, { accept, signal, token = localStorage.getItem(TOKEN) }) {
   const headers = { accept, 'content-type': 'application/json' };
-  if (hasToken()) headers.authorization = `Bearer ${localStorage.getItem(TOKEN)}`;
+  if (token) headers.authorization = `Bearer ${token}`;
   return fetch('graphql', { method: 'POST', headers, body: JSON.stringify({ query, variables }), signal });
+}
+
+function send(query, variables, options) {
+  return post(query, variables, { accept: 'application/json', ...options })
+    .then((response) => response.json())
+    .catch(() => ({ errors: [{ message: UNREACHABLE }] }));
 }
 
 /** Resolves to `{ data, errors }` if any root field has an answer. A field that failed is null in `data`. */
 export async function ask(query, variables, signal) {
-  const { data, errors = [] } = await post(query, variables, { accept: 'application/json', signal })
-    .then((response) => response.json())
-    .catch(() => ({ errors: [{ message: UNREACHABLE }] }));
+  const { data, errors = [] } = await send(query, variables, { signal });
   signal?.throwIfAborted();
   // Otherwise an outage would read as "nobody found".
   if (errors.length > 0 && !Object.values(data ?? {}).some(Boolean)) throw new GatewayError(errors[0]);
@@ -39,8 +43,27 @@ export async function logIn(username, password) {
   localStorage.setItem(TOKEN, data.login.token);
 }
 
-export function logOut() {
-  return ask('mutation { logout }').finally(forgetToken);
+/** Forgets the token. The function that it returns revokes it, and resolves to whether that worked. */
+export function takeToken() {
+  const token = localStorage.getItem(TOKEN);
+  forgetToken();
+  return async () => {
+    const { errors } = await send('mutation { logout }', {}, { token });
+    return !errors || errors[0].extensions?.code === 'UNAUTHENTICATED';
+  };
+}
+
+const isAccepted = async (query) => !(await send(query, {}, { token: null })).errors;
+export const allowsAnonymous = () => isAccepted('{ __typename }');
+/** The field exists only with `auth.login`. It is skipped, so this runs nothing, and needs no introspection. */
+export const allowsLogin = () => isAccepted('mutation { logout @skip(if: true) }');
+
+/** Resolves to `'up'`, `'down'`, or `'unknown'` if the gateway itself cannot be reached. */
+export function checkDirectory(timeoutMs) {
+  return fetch('readyz', { signal: AbortSignal.timeout(timeoutMs) }).then(
+    ({ status }) => (status === 503 ? 'down' : 'up'),
+    ({ name }) => (name === 'TimeoutError' ? 'down' : 'unknown'),
+  );
 }
 
 /** Resolves when the stream ends. EventSource would do, but it cannot send a token. */

@@ -1,6 +1,6 @@
 import { h } from './dom.js';
 import { ask } from './gateway.js';
-import { card, CARD, chips, heading, orgChart, panel, quiet } from './parts.js';
+import { card, CARD, chips, heading, orgChart, othersThan, panel, quiet } from './parts.js';
 
 const HOME = `{
   people(first: 20) { nodes { managers { id } } }
@@ -33,7 +33,7 @@ export const homePage = {
           orgChart({
             above: [],
             middle: card({ ...top, directReports: [] }),
-            below: top.directReports ?? [],
+            below: othersThan(top, top.directReports),
           }),
         ),
       groups?.nodes.length > 0 &&

@@ -1,6 +1,6 @@
 // The pages that list people: a group, and the results of a search.
 import { h } from './dom.js';
-import { ask } from './gateway.js';
+import { ask, GatewayError } from './gateway.js';
 import { blank, CARD, cards, chips, counted, heading, nameOf, notFound, panel, quiet } from './parts.js';
 
 const PAGE = `fragment Page on PersonConnection { nodes { ...Card } pageInfo { hasNextPage endCursor } } ${CARD}`;
@@ -19,21 +19,32 @@ const SEARCH = `query ($key: String!, $after: String) {
   people(text: $key, first: 48, after: $after) { ...Page }
 } ${PAGE}`;
 
-/** Reads as many pages as are on show, so that a live update keeps the reader's place. */
-function loader(query, listIn) {
-  return async ({ key, pages, signal }) => {
-    const answer = await ask(query, { key }, signal);
-    const list = listIn(answer.data);
-    for (let page = 1; page < pages && list?.pageInfo.hasNextPage; page++) {
-      const { data, errors } = await ask(query, { key, after: list.pageInfo.endCursor }, signal);
-      answer.errors.push(...errors);
-      const next = listIn(data);
-      if (!next) break;
-      list.nodes.push(...next.nodes);
-      list.pageInfo = next.pageInfo;
+/** The functions that read a list. `listIn` finds the list in the data of `query`. */
+function paginated(query, listIn) {
+  /** Resolves to `answer` with the next page added. */
+  async function loadMore(answer, { key, signal }) {
+    const after = listIn(answer.data).pageInfo.endCursor;
+    const { data, errors } = await ask(query, { key, after }, signal);
+    const next = listIn(data);
+    if (!next) throw new GatewayError(errors[0] ?? { message: 'The list no longer exists.' });
+    const longer = structuredClone(answer);
+    const list = listIn(longer.data);
+    list.nodes.push(...next.nodes);
+    list.pageInfo = next.pageInfo;
+    longer.errors.push(...errors);
+    return longer;
+  }
+
+  /** Reads as many pages as are on show, so that a live update keeps the reader's place. */
+  async function load({ key, pages, signal }) {
+    let answer = await ask(query, { key }, signal);
+    for (let page = 1; page < pages && listIn(answer.data)?.pageInfo.hasNextPage; page++) {
+      answer = await loadMore(answer, { key, signal });
     }
     return answer;
-  };
+  }
+
+  return { isList: true, load, loadMore };
 }
 
 const listed = ({ nodes, pageInfo }, label, showMore) => [
@@ -42,8 +53,7 @@ const listed = ({ nodes, pageInfo }, label, showMore) => [
 ];
 
 export const groupPage = {
-  isList: true,
-  load: loader(GROUP, ({ group }) => group?.people),
+  ...paginated(GROUP, ({ group }) => group?.people),
   render({ group }, { showMore }) {
     if (!group?.id) return notFound('group');
     const { people, memberOf } = group;
@@ -62,8 +72,7 @@ export const groupPage = {
 };
 
 export const searchPage = {
-  isList: true,
-  load: loader(SEARCH, ({ people }) => people),
+  ...paginated(SEARCH, ({ people }) => people),
   render({ people }, { key, showMore }) {
     if (people.nodes.length === 0) {
       return blank(

@@ -1,4 +1,4 @@
-import { subscribe } from './gateway.js';
+import { checkDirectory, subscribe } from './gateway.js';
 
 const CHANGES = `subscription {
   entryChanged {
@@ -10,6 +10,19 @@ const CHANGES = `subscription {
   }
 }`;
 const LONGEST_PAUSE = 30_000;
+const CHECK_INTERVAL = 5000;
+const STATES = { up: 'Live', down: 'Directory down', unknown: 'Reconnecting' };
+
+const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+/** A subscription stays open while the directory is down, so being connected does not mean being live. */
+async function watchDirectory(onState, signal) {
+  while (!signal.aborted) {
+    const health = await checkDirectory(CHECK_INTERVAL);
+    if (!signal.aborted) onState(STATES[health]);
+    await sleep(CHECK_INTERVAL);
+  }
+}
 
 /**
  * Follows the directory until `signal` aborts. `onChange` gets the entry that changed, or null if that is
@@ -18,10 +31,11 @@ const LONGEST_PAUSE = 30_000;
 export async function followChanges({ onChange, onState, signal }) {
   let pause = 500;
   while (!signal.aborted) {
+    const stream = new AbortController();
     const failure = await subscribe(CHANGES, {
       signal,
       onOpen() {
-        onState('Live');
+        watchDirectory(onState, AbortSignal.any([signal, stream.signal]));
         onChange(null);
       },
       onData({ entryChanged }) {
@@ -29,12 +43,13 @@ export async function followChanges({ onChange, onState, signal }) {
         onChange(entryChanged.entry);
       },
     }).catch((error) => error);
+    stream.abort();
     if (signal.aborted) return;
     onState('Reconnecting');
     // Reading again is what brings up the sign-in form.
     if (failure?.code === 'UNAUTHENTICATED') onChange(null);
     // At random, so that a restarted gateway is not met by every open page at once.
-    await new Promise((resolve) => setTimeout(resolve, pause * (1 + Math.random())));
+    await sleep(pause * (1 + Math.random()));
     pause = Math.min(pause * 2, LONGEST_PAUSE);
   }
 }

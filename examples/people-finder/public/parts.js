@@ -2,12 +2,19 @@
 import { h, icon } from './dom.js';
 
 export const CARD =
-  'fragment Card on Person { id rdn cn displayName title ou l photoUrl modifiedAt disabled }';
+  'fragment Card on Person { id rdn cn cnValues displayName title ou l photoUrl modifiedAt disabled }';
 
 export const linkTo = (page, key) => `#/${page}/${encodeURIComponent(key)}`;
 export const nameOf = ({ displayName, cn, rdn }) => displayName ?? cn ?? rdn;
 export const joined = (...texts) => texts.filter(Boolean).join(' · ');
 export const counted = (count, one, many) => `${count.toLocaleString()} ${count === 1 ? one : many}`;
+
+/** Leaves out the person themselves: some directories mark the head of a company as their own manager. */
+export const othersThan = (person, people) => people?.filter(({ id }) => id !== person.id) ?? [];
+
+const isLatin = (name) => !/(?![\p{Script=Latin}\p{Script=Common}])\p{L}/u.test(name);
+/** For someone whose name is in another script, a `cn` in Latin letters, if they have one. */
+export const latinNameOf = (person) => (isLatin(nameOf(person)) ? undefined : person.cnValues?.find(isLatin));
 
 function initialsOf(name) {
   const letters = (name.normalize().match(/\p{L}[\p{L}\p{M}'’-]*/gu) ?? []).map(([first]) => first);
@@ -33,24 +40,29 @@ export function avatar(person) {
 export const inactiveTag = ({ disabled }) => disabled && h('span', { class: 'tag' }, 'Inactive');
 
 export function summary(person, detail = person.title) {
+  const secondLine = joined(latinNameOf(person), detail);
   return [
     avatar(person),
     h(
       'span',
       { class: 'words' },
       h('strong', { dir: 'auto' }, nameOf(person)),
-      detail && h('small', {}, detail),
+      secondLine && h('small', {}, secondLine),
     ),
     inactiveTag(person),
   ];
 }
 
 export function card(person) {
-  const reports = person.directReports?.length;
+  const reports = othersThan(person, person.directReports).length;
   const label = reports && counted(reports, 'direct report', 'direct reports');
   return h(
     'a',
-    { class: 'card', href: linkTo('person', person.id), title: joined(nameOf(person), person.title, label) },
+    {
+      class: 'card',
+      href: linkTo('person', person.id),
+      title: joined(nameOf(person), latinNameOf(person), person.title, label),
+    },
     summary(person),
     reports && h('span', { class: 'count', role: 'img', 'aria-label': label }, icon('group'), reports),
   );

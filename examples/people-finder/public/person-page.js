@@ -9,10 +9,12 @@ import {
   heading,
   inactiveTag,
   joined,
+  latinNameOf,
   linkTo,
   nameOf,
   notFound,
   orgChart,
+  othersThan,
   panel,
   quiet,
   summary,
@@ -24,7 +26,7 @@ const PROFILE = `fragment Profile on Person {
   secretary { ...Card }
   memberOf(nested: true) { id rdn cn description }
   managers { ...Card }
-  manager { directReports { ...Card } }
+  manager { id directReports { ...Card } }
   directReports { ...Card directReports { id } }
 } ${CARD}`;
 
@@ -53,7 +55,10 @@ function details(person) {
     [
       'group',
       'Assistant',
-      [secretary && h('a', { href: linkTo('person', secretary.id) }, nameOf(secretary))],
+      [
+        secretary &&
+          h('a', { href: linkTo('person', secretary.id) }, joined(nameOf(secretary), latinNameOf(secretary))),
+      ],
     ],
     ['person', 'Username', [person.username]],
   ].flatMap(([symbol, label, values]) => {
@@ -71,8 +76,8 @@ function details(person) {
 }
 
 function organisation(person) {
-  const above = (person.managers ?? []).toReversed();
-  const below = person.directReports ?? [];
+  const above = othersThan(person, person.managers).toReversed();
+  const below = othersThan(person, person.directReports);
   if (above.length + below.length === 0) return quiet('No manager or reports are listed.');
   const middle = h('div', { class: 'card current', 'aria-current': 'true' }, summary(person));
   return [
@@ -84,7 +89,10 @@ function organisation(person) {
 
 function render({ person }) {
   if (!person?.id) return notFound('person');
-  const peers = person.manager?.directReports?.filter(({ id }) => id !== person.id) ?? [];
+  const { manager } = person;
+  const hasManager = manager && manager.id !== person.id;
+  const peers = hasManager ? othersThan(person, othersThan(manager, manager.directReports)) : [];
+  const latinName = latinNameOf(person);
   return h(
     'div',
     { class: 'columns' },
@@ -93,6 +101,7 @@ function render({ person }) {
       { class: 'panel profile', 'aria-label': 'Profile' },
       avatar(person),
       heading(nameOf(person)),
+      latinName && h('p', { class: 'latin-name' }, latinName),
       inactiveTag(person),
       person.title && h('p', {}, person.title),
       quiet(joined(person.ou, person.l)),

@@ -4,6 +4,7 @@ import { homePage } from './home-page.js';
 import { groupPage, searchPage } from './list-pages.js';
 import { blank, notFound, quiet } from './parts.js';
 import { personPage, userPage } from './person-page.js';
+import { currentPlace } from './places.js';
 
 const PAGES = new Map([
   ['', homePage],
@@ -28,25 +29,42 @@ function routeOf(hash) {
 const notice = (text) => h('p', { class: 'notice', role: 'alert' }, text);
 
 export function createRouter(main, { onUnauthenticated }) {
-  /** `shown` is the answer on show as JSON, if there is one. */
+  /** `answer` is the answer on show, if there is one, and `shown` is the same as JSON. */
   let visit;
   let request;
   let timer;
 
+  const focusedControl = () => (main.contains(document.activeElement) ? document.activeElement : undefined);
+  /** Finds a link or button again after the page is rendered anew. */
+  const findControl = (old) =>
+    old && [...main.querySelectorAll('a, button')].find(({ id, href }) => id === old.id && href === old.href);
+
   function show(...content) {
-    const focused = main.contains(document.activeElement) && document.activeElement;
+    const focused = focusedControl();
     main.replaceChildren(...content.filter(Boolean));
     main.ariaBusy = false;
     const title = main.querySelector('h1');
     document.title = `${title.textContent} · People`;
-    const twin = [...main.querySelectorAll('a, button')].find(
-      ({ id, href }) => focused && id === focused.id && href === focused.href,
+    if (visit.isNew) {
+      const { top = 0, control } = visit.place.saved;
+      scrollTo(0, top);
+      // A screen reader hears of a new page by its heading; but someone who is typing is left alone.
+      const isTyping = document.querySelector('header input:focus')?.value;
+      if (!isTyping) (findControl(control) ?? title).focus({ preventScroll: true });
+    } else if (focused) {
+      (findControl(focused) ?? title).focus({ preventScroll: true });
+    }
+    // After an error, the reader's place is still to be restored.
+    visit.isNew = !visit.shown;
+  }
+
+  function showAnswer(answer) {
+    const { data, errors } = answer;
+    Object.assign(visit, { answer, shown: JSON.stringify(answer) });
+    show(
+      errors.length > 0 && notice(`Part of this page is missing. ${errors[0].message}`),
+      visit.page.render(data, { key: visit.key, showMore }),
     );
-    // A screen reader hears of a new page by its heading; but someone who is typing is left alone.
-    const isNew = visit.isNew && !document.querySelector('header input:focus')?.value;
-    if (visit.isNew) scrollTo(0, history.state?.top ?? 0);
-    if (isNew || focused) ((!isNew && twin) || title).focus({ preventScroll: true });
-    visit.isNew = false;
   }
 
   function fail(error) {
@@ -64,14 +82,10 @@ export function createRouter(main, { onUnauthenticated }) {
     const { signal } = (request = new AbortController());
     const { page, key, pages } = visit;
     try {
-      const { data, errors } = await page.load({ key, pages, signal });
-      const json = JSON.stringify({ data, errors });
-      if (signal.aborted || (json === visit.shown && !visit.isStale)) return;
-      Object.assign(visit, { shown: json, isStale: false });
-      show(
-        errors.length > 0 && notice(`Part of this page is missing. ${errors[0].message}`),
-        page.render(data, { key, showMore }),
-      );
+      const answer = await page.load({ key, pages, signal });
+      if (signal.aborted || (JSON.stringify(answer) === visit.shown && !visit.isStale)) return;
+      visit.isStale = false;
+      showAnswer(answer);
     } catch (error) {
       if (!signal.aborted) fail(error);
     } finally {
@@ -79,9 +93,35 @@ export function createRouter(main, { onUnauthenticated }) {
     }
   }
 
-  function showMore() {
-    visit.pages += 1;
-    load();
+  async function showMore() {
+    if (visit.isLoadingMore) return;
+    // A read that is in flight would return the shorter list, so it is made again afterwards.
+    if (request || visit.isStale) refresh();
+    request?.abort();
+    const { signal } = (request = new AbortController());
+    const current = Object.assign(visit, { isLoadingMore: true });
+    const { page, key, pages, answer } = current;
+    const count = main.querySelectorAll('.card').length;
+    try {
+      const longer = await page.loadMore(answer, { key, signal }).catch((error) => {
+        if (error.code !== 'CURSOR_EXPIRED') throw error;
+        return page.load({ key, pages: pages + 1, signal });
+      });
+      if (signal.aborted) return;
+      const hadFocus = focusedControl()?.id === 'more';
+      current.pages += 1;
+      showAnswer(longer);
+      if (hadFocus) main.querySelectorAll('.card')[count]?.focus();
+    } catch (error) {
+      if (signal.aborted) return;
+      if (error.code === 'UNAUTHENTICATED') return onUnauthenticated();
+      // Beside the button, because the top of the page is out of view.
+      main.querySelector('.cards + .notice')?.remove();
+      main.querySelector('#more').before(notice(`No more could be loaded. ${error.message}`));
+    } finally {
+      current.isLoadingMore = false;
+      if (!signal.aborted) request = undefined;
+    }
   }
 
   function refresh() {
@@ -93,7 +133,18 @@ export function createRouter(main, { onUnauthenticated }) {
     }, REFRESH_INTERVAL);
   }
 
+  function savePlace() {
+    if (!visit?.shown) return;
+    const focused = focusedControl();
+    visit.place.save({
+      top: scrollY,
+      pages: visit.pages,
+      control: focused && { id: focused.id, href: focused.href },
+    });
+  }
+
   function stop() {
+    savePlace();
     clearTimeout(timer);
     request?.abort();
     visit = request = timer = undefined;
@@ -102,14 +153,14 @@ export function createRouter(main, { onUnauthenticated }) {
 
   // The browser would restore the reader's place before the page is there, so keep it on the way out.
   history.scrollRestoration = 'manual';
-  const keepPlace = () => history.replaceState({ top: scrollY, pages: visit?.pages }, '');
-  for (const type of ['click', 'submit']) document.addEventListener(type, keepPlace, { capture: true });
+  addEventListener('pagehide', savePlace);
 
   return {
     stop,
     navigate() {
       stop();
-      visit = { ...routeOf(location.hash), pages: history.state?.pages ?? 1, isNew: true };
+      const place = currentPlace();
+      visit = { ...routeOf(location.hash), place, pages: place.saved.pages ?? 1, isNew: true };
       main.ariaBusy = true;
       load();
     },

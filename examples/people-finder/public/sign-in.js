@@ -1,8 +1,9 @@
 import { h } from './dom.js';
-import { logIn } from './gateway.js';
+import { allowsAnonymous, logIn } from './gateway.js';
 import { heading, quiet } from './parts.js';
 
-export function signInForm(onSignedIn) {
+/** Calls `onDone` when the visitor has signed in, or has chosen not to. */
+export function signInForm(onDone) {
   const username = h('input', {
     autocomplete: 'username',
     autocapitalize: 'off',
@@ -12,6 +13,12 @@ export function signInForm(onSignedIn) {
   const password = h('input', { type: 'password', autocomplete: 'current-password', required: '' });
   const problem = h('p', { class: 'problem', role: 'alert' });
   const button = h('button', { class: 'button primary' }, 'Sign in');
+  const skip = h(
+    'button',
+    { type: 'button', class: 'button', hidden: '', onclick: onDone },
+    'Continue without signing in',
+  );
+  allowsAnonymous().then((isAllowed) => (skip.hidden = !isAllowed));
 
   async function onsubmit(event) {
     event.preventDefault();
@@ -19,7 +26,7 @@ export function signInForm(onSignedIn) {
     problem.textContent = '';
     try {
       await logIn(username.value.trim(), password.value);
-      onSignedIn();
+      onDone();
     } catch (error) {
       problem.textContent = error.message;
       password.select();
@@ -35,5 +42,6 @@ export function signInForm(onSignedIn) {
     h('label', {}, 'Password', password),
     problem,
     button,
+    skip,
   );
 }

@@ -19,6 +19,7 @@ const allOption = (text) => ({
   content: [icon('search'), `All results for “${text}”`],
 });
 
+/** Returns `clear`, which removes the text and its suggestions. */
 export function startTypeAhead(form, { onUnauthenticated }) {
   const [input, popup, list, note, status] = ['input', '.popup', 'ul', '.popup p', '[role=status]'].map(
     (selector) => form.querySelector(selector),
@@ -65,9 +66,14 @@ export function startTypeAhead(form, { onUnauthenticated }) {
     status.textContent = '';
   }
 
-  function go(hash) {
+  function clear() {
     close();
-    input.value = '';
+    input.value = note.textContent = '';
+    list.replaceChildren();
+  }
+
+  function go(hash) {
+    clear();
     location.hash = hash;
   }
 
@@ -125,4 +131,6 @@ export function startTypeAhead(form, { onUnauthenticated }) {
     event.preventDefault();
     input.focus();
   });
+
+  return { clear };
 }
