@@ -23,5 +23,6 @@ export const STYLE = `
     .graphiql-container #graphiql-session > * { flex: 1 1 0 !important; min-height: 0; }
     #graphiql-session > .graphiql-horizontal-drag-bar, .graphiql-logo { display: none !important; }
     .graphiql-main > .graphiql-horizontal-drag-bar, .graphiql-main > .graphiql-horizontal-drag-bar + * { display: none !important; }
+    .graphiql-plugin:has(+ .graphiql-horizontal-drag-bar) { flex: 1 !important; }
     .graphiql-container .graphiql-sessions { margin: 4px 4px 4px 0; }
   }`;
