@@ -1,6 +1,5 @@
 import type { Caller, Credentials } from '../auth/caller.js';
 import type { Permissions } from '../access/permissions.js';
-import type { ChangeListener } from '../cache/invalidation/invalidator.js';
 import type { MaybePromise } from '../common/maybe-promise.js';
 import type { AuditTarget } from '../directory/writer.js';
 import type { Graph } from '../graph/graph.js';
@@ -29,10 +28,12 @@ export interface RequestContext {
   photoUrl(id: string, photo: Photo): MaybePromise<string>;
   /** Whether the caller may see an entry at this DN. Undefined if that depends on its attributes or on the server. */
   isVisibleByDn(dn: Dn): boolean | undefined;
-  /** Reports changes, with no access rules applied, until the returned function is called. */
-  watch(listener: ChangeListener): () => void;
-  /** Authenticates the request's credentials again and returns a fresh context. Rejects if they are no longer valid. */
-  reauthenticate(): Promise<RequestContext>;
+  /** The credentials that identified the caller. Undefined if a program named the caller instead. */
+  readonly presentedCredentials: Credentials | undefined;
+  /** Identifies the request's caller again. Fails if their credentials are no longer valid. */
+  identify(): MaybePromise<Caller>;
+  /** A fresh context for the caller that `identify` has just given. Rejects if their session has ended. */
+  reauthenticate(caller: Caller): Promise<RequestContext>;
   /** Runs one mutation. Whether or not it succeeds, it is audited and the request's loaders are reset. */
   write<T>(auditTarget: AuditTarget, work: (mutationContext: MutationContext) => Promise<T>): Promise<T>;
   /** Logs in. The rest of the request runs as that user. */

@@ -2,7 +2,7 @@
 import type { Dn } from './dn.js';
 
 /** The keys of a DN's ancestors, nearest first, up to the root's. */
-export function* ancestorKeys({ key }: Dn): Generator<string> {
+export function* ancestorKeys({ key }: Pick<Dn, 'key'>): Generator<string> {
   for (let comma = key.indexOf(','); comma !== -1; comma = key.indexOf(',', comma + 1)) {
     yield key.slice(comma + 1);
   }

@@ -5,7 +5,6 @@ import type { Caller, Credentials } from '../auth/caller.js';
 import type { Authenticator } from '../auth/authenticator.js';
 import type { Policy } from '../access/policy.js';
 import type { Permissions } from '../access/permissions.js';
-import type { ChangeListener } from '../cache/invalidation/invalidator.js';
 import { andThen, type MaybePromise } from '../common/maybe-promise.js';
 import type { ReadContext, OperationTrace } from '../directory/source.js';
 import type { AuditTarget, WriteCommand, WriteResult } from '../directory/writer.js';
@@ -149,15 +148,17 @@ export class GatewayRequestContext implements RequestContext {
     return !decisions.includes(false) && (decisions.includes(undefined) ? undefined : true);
   }
 
-  watch(listener: ChangeListener): () => void {
-    return this.services.directories.cache.watch(listener);
+  get presentedCredentials(): Credentials | undefined {
+    return this.request.identify ? undefined : this.request.credentials;
   }
 
-  async reauthenticate(): Promise<GatewayRequestContext> {
+  identify(): MaybePromise<Caller> {
     const { identify, credentials } = this.request;
-    let { caller } = this;
-    if (identify) caller = await identify();
-    else if (credentials) caller = await this.services.authenticator.identify(credentials);
+    if (identify) return identify();
+    return credentials ? this.services.authenticator.identify(credentials) : this.caller;
+  }
+
+  async reauthenticate(caller: Caller): Promise<GatewayRequestContext> {
     // A session that the `authenticate` option no longer knows gives an anonymous caller, and no error.
     if (caller.kind !== this.caller.kind && !this.services.authenticator.isAllowed(caller))
       throw new DirgraphError('UNAUTHENTICATED', 'The session has ended. Log in again.');

@@ -31,6 +31,7 @@ import {
   type RequestContextOptions,
 } from './request-context.js';
 import { type PhotoRequest, Photos } from './photos.js';
+import { createSubscriptionServices } from './subscription-services.js';
 import { createSubscriptionSlots, type OpenSubscription } from './subscription-slots.js';
 import { WriterStack } from './writer-stack.js';
 
@@ -112,7 +113,7 @@ export async function createRuntime(
         return examplesFor(graph);
       },
       createContext: (request) => createRequestContext(request, operationServices),
-      openSubscription: createSubscriptionSlots(settings),
+      openSubscription: createSubscriptionSlots(settings, createSubscriptionServices(directories, source, feedAttributes)),
       findPhoto: (request) => photos.find(request),
       checkReady: () => cache.check(),
       close,

@@ -1,6 +1,6 @@
 /** `limits.subscriptions`: one count for a gateway, whichever transport or host server starts the subscription. */
 import type { Settings } from '../config/settings.js';
-import type { SubscriptionRoot } from '../graphql/subscription.js';
+import type { SubscriptionRoot, SubscriptionServices } from '../graphql/subscriptions/root.js';
 import { limitExceeded } from './pipeline/limits.js';
 
 /**
@@ -9,8 +9,7 @@ import { limitExceeded } from './pipeline/limits.js';
  */
 export type OpenSubscription = (signal: AbortSignal) => SubscriptionRoot;
 
-export function createSubscriptionSlots({ limits, ldap, cache, hide }: Settings): OpenSubscription {
-  const hasFeed = ldap.url.length > 0 && cache.watch !== 'off';
+export function createSubscriptionSlots({ limits }: Settings, services: SubscriptionServices): OpenSubscription {
   let openCount = 0;
   return (signal) => {
     signal.throwIfAborted();
@@ -21,6 +20,6 @@ export function createSubscriptionSlots({ limits, ldap, cache, hide }: Settings)
     }
     openCount++;
     signal.addEventListener('abort', () => openCount--);
-    return { signal, hasFeed, hidesSubtrees: hide.under.length > 0 };
+    return { signal, services };
   };
 }

@@ -1,32 +1,25 @@
-/** The bounded queue of changes that wait for one subscriber. A change that is reported twice is queued once. */
+/** The bounded queue of changes that wait to be matched against the views. A change that is reported twice is queued once. */
 
 import type { Change } from '../../directory/source.js';
-import { DirgraphError } from '../../common/errors.js';
 
-type ReportOrigin = 'feed' | 'otherFeed' | 'gateway';
+export type ReportOrigin = 'feed' | 'otherFeed' | 'gateway';
 
 export interface QueueOptions {
   readonly watch: (listener: (change: Change, origin: ReportOrigin) => void) => () => void;
   /** Whether this replica has its own change feed. */
   readonly hasFeed: boolean;
   readonly concerns: (change: Change) => boolean;
+  /** Past this many, the queued changes are replaced by one reset. */
   readonly max: number;
   /** Aborting it stops the queue. */
   readonly signal: AbortSignal;
 }
 
-const MAX_RECENT_REPORTS = 1000;
-/**
- * How often the subscriber's permissions are checked with no change, because no change signals that a token expired.
- */
-const CHECK_INTERVAL_MS = 5000;
+const MAX_RECENT_REPORTS = 10_000;
 
 export class ChangeQueue {
   private waiting: Change[] = [];
-  private isCheckDue = false;
-  private failure: Error | undefined;
   private wake: (() => void) | undefined;
-  private readonly stop: () => void;
   /** By DN key: a delete or move that one origin has reported, and that the other may still report. */
   private readonly recentReports = new Map<string, { kind: Change['kind']; origin: ReportOrigin }>();
 
@@ -34,36 +27,25 @@ export class ChangeQueue {
     const { watch, concerns, signal } = options;
     signal.throwIfAborted();
     const unwatch = watch((change, origin) => {
-      // An unrelated change still triggers a check, because it may be to a group that gives the subscriber a role.
-      if (!concerns(change)) this.requestCheck();
-      else if (this.shouldQueue(change, origin)) this.add(change);
+      if (concerns(change) && this.shouldQueue(change, origin)) this.add(change);
     });
-    const timer = setInterval(() => this.requestCheck(), CHECK_INTERVAL_MS).unref();
-    this.stop = () => {
+    signal.addEventListener('abort', () => {
       unwatch();
-      clearInterval(timer);
-    };
-    signal.addEventListener('abort', () => this.fail(signal.reason as Error));
+      this.waiting = [];
+      this.wake?.();
+    });
   }
 
-  /**
-   * Waits for the next change. Undefined means that there is none, but the subscriber's permissions may have changed.
-   * Rejects once the signal has aborted, or the subscriber has fallen too far behind.
-   */
+  /** Waits for the next change. Undefined once the signal has aborted. */
   async next(): Promise<Change | undefined> {
-    for (;;) {
-      if (this.failure) throw this.failure;
-      if (this.waiting.length > 0 || this.isCheckDue) {
-        this.isCheckDue = false;
-        return this.waiting.shift();
-      }
+    while (this.waiting.length === 0 && !this.options.signal.aborted)
       await new Promise<void>((resolve) => (this.wake = resolve));
-    }
+    return this.waiting.shift();
   }
 
-  /** Replaces all queued changes by one reset. */
-  reset(): void {
-    this.waiting = [{ kind: 'reset' }];
+  /** Takes up to `count` changes that are already queued. */
+  take(count: number): Change[] {
+    return this.waiting.splice(0, count);
   }
 
   private shouldQueue(change: Change, origin: ReportOrigin): boolean {
@@ -89,26 +71,8 @@ export class ChangeQueue {
   }
 
   private add(change: Change): void {
-    const { max } = this.options;
-    if (this.waiting.length >= max) {
-      const message = `The subscription fell more than ${max} changes behind, and has ended. Subscribe again and reload, or raise limits.subscriptionBacklog.`;
-      this.fail(new DirgraphError('LIMIT_EXCEEDED', message));
-      return;
-    }
-    // Drop the entry: it was read with the gateway's permissions, not the subscriber's.
-    this.waiting.push(change.kind === 'reset' ? change : { ...change, entry: undefined });
-    this.wake?.();
-  }
-
-  private requestCheck(): void {
-    this.isCheckDue = true;
-    this.wake?.();
-  }
-
-  private fail(error: Error): void {
-    this.failure ??= error;
-    this.waiting = [];
-    this.stop();
+    if (this.waiting.length >= this.options.max) this.waiting = [{ kind: 'reset' }];
+    else this.waiting.push(change);
     this.wake?.();
   }
 }

@@ -1,79 +1,78 @@
-/** A change as one subscriber sees it. For example, an entry that stops matching their filter is reported as deleted. */
+/** A change as one view's subscribers see it. For example, an entry that stops matching their filter is reported as deleted. */
 
-import { mapAll } from '../../common/maybe-promise.js';
-import { attributeListFor } from '../../directory/attribute-list.js';
 import type { Change } from '../../directory/source.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
-import { hasCode } from '../../common/errors.js';
-import { ALWAYS, type Filter } from '../../ldap/filter.js';
+import { ALWAYS } from '../../ldap/filter.js';
 import type { Graph } from '../graph.js';
-import { entryId } from '../entry-id.js';
-import type { SearchBase } from '../paging/result-source.js';
 import { entryMatcher } from '../conditions/entry-matcher.js';
+import type { SearchBase } from '../paging/result-source.js';
+import type { EntryLister } from './entry-lister.js';
+import { type EntryTable, KnownEntries, type KnownEntry, toKnownEntry } from './known-entries.js';
+import type { Turns } from './turns.js';
+import type { ViewAccess, ViewDefinition } from './view-definition.js';
 
-export interface SubscriptionChange {
-  readonly kind: Change['kind'];
-  readonly dn?: Dn;
-  readonly previousDn?: Dn | undefined;
-  readonly entry?: Entry;
-}
+/** An event without its entry, which each subscriber reads with their own permissions. */
+export type ViewEvent =
+  | { readonly kind: 'reset' }
+  | {
+      readonly kind: 'added' | 'modified' | 'moved' | 'deleted';
+      readonly dn: Dn;
+      readonly previousDn?: Dn | undefined;
+      /** Set on a move that also stands for the moves of visible entries beneath it. */
+      readonly movesSubtree?: boolean;
+    };
 
-/** The subscriber's graph and permissions at the time of one event. */
+/** One of the view's subscribers, who has just been authenticated. */
 export interface SubscriberContext {
   readonly graph: Graph;
+  readonly signal: AbortSignal;
   isVisibleByDn(dn: Dn): boolean | undefined;
+  access(): ViewAccess;
 }
 
-interface KnownEntry {
-  readonly dn: Dn;
-  readonly id: string;
+export interface ViewServices {
+  readonly table: EntryTable;
+  readonly lister: EntryLister;
+  readonly turns: Turns;
+  /** Whether `hide.under` lists any subtree. */
+  readonly hidesSubtrees: boolean;
 }
 
-/** The most entries that a subscription lists when it starts. */
-const MAX_LISTED_ENTRIES = 50_000;
+/** Comparing the old and new places of more entries than this takes a turn of its own. */
+const MAX_QUICK_MOVE = 100;
 
 /**
- * Tracks the entries that are visible to a subscriber (in scope, matching the filter, and allowed by the access rules),
- * and translates each change in the directory into the events that this subscriber should get.
+ * Tracks the entries that are visible in a view (in scope, matching the filter, and allowed by the access rules), and
+ * translates each change in the directory into the events that its subscribers should get. It translates one change
+ * at a time, and one that fails leaves it as it was.
  */
 export class SubscriptionView {
-  /** The entries known to be visible, by DN key. The rules cannot be evaluated on an entry once it is deleted. */
-  private known = new Map<string, KnownEntry>();
-  /** Whether `known` has every visible entry, and not only those that the subscriber has had an event for. */
+  /** The entries known to be visible. The rules cannot be evaluated on an entry once it is deleted. */
+  private known: KnownEntries;
+  /** Whether `known` has every visible entry, and not only those that there has been an event for. */
   private isComplete = false;
   private seesAll = false;
 
   constructor(
-    private readonly searchBases: readonly SearchBase[],
-    private readonly filter: Filter,
-    private readonly hidesSubtrees: boolean,
-  ) {}
+    readonly definition: ViewDefinition,
+    private readonly services: ViewServices,
+    /** Aborted when the view has no subscriber left. */
+    private readonly signal: AbortSignal,
+  ) {
+    this.known = new KnownEntries(services.table);
+  }
 
-  /** False only for a change that cannot affect this subscription, whatever the subscriber's permissions. */
-  concerns(change: Change): boolean {
+  /** False if the change takes no entry from this view, and alters none in it. */
+  mayHold(change: Change): boolean {
     if (change.kind === 'reset') return true;
-    const { kind, dn, previousDn } = change;
-    if (kind === 'added' || kind === 'modified') return this.isInScope(dn);
-    if (kind === 'moved' && !previousDn) return true;
-    return [dn, previousDn ?? dn].some((top) => this.searchBasesUnder(top).length > 0);
+    if (change.kind === 'added' || change.kind === 'modified') return this.known.has(change.dn);
+    const top = change.kind === 'moved' ? change.previousDn : change.dn;
+    if (!top || this.known.has(top) || this.known.mayHaveDescendants(top)) return true;
+    return !this.isComplete && this.definition.filter === ALWAYS;
   }
 
-  /** Lists the entries that are visible now, unless the whole directory is. */
-  async loadKnownEntries(subscriber: SubscriberContext): Promise<void> {
-    this.seesAll =
-      !this.hidesSubtrees &&
-      subscriber.graph.model.baseDns.every(
-        (dn) =>
-          this.visibilityByDn(subscriber, dn) === true &&
-          this.searchBases.some(({ base, scope }) => scope === 'sub' && base.equals(dn)),
-      );
-    const listed = this.seesAll ? undefined : await this.listVisible(subscriber.graph, this.searchBases);
-    this.isComplete = listed !== undefined;
-    this.known = new Map(listed?.map((each) => [each.dn.key, each]));
-  }
-
-  async translate(subscriber: SubscriberContext, change: Change): Promise<SubscriptionChange[]> {
+  async translate(subscriber: SubscriberContext, change: Change): Promise<ViewEvent[]> {
     switch (change.kind) {
       case 'reset':
         await this.loadKnownEntries(subscriber);
@@ -88,152 +87,140 @@ export class SubscriptionView {
     }
   }
 
-  private async onWritten(
-    subscriber: SubscriberContext,
-    kind: 'added' | 'modified',
-    dn: Dn,
-  ): Promise<SubscriptionChange[]> {
-    const entry = await this.loadIfVisible(subscriber.graph, dn);
-    if (!entry) return this.known.has(dn.key) ? this.removeEntry(subscriber, dn) : [];
-    const isNew = kind === 'added' || (this.isComplete && !this.known.has(dn.key));
-    if (isNew && kind === 'modified') {
-      // Syncrepl reports a rename as a modify, and a feed that never saw the old DN cannot detect it. Match by id.
-      const id = entryId(subscriber.graph.model, entry);
-      const former = [...this.known.values()].find((each) => each.id === id);
-      if (former) return this.onMoved(subscriber, dn, former.dn);
-    }
-    this.trackEntry(subscriber, entry);
-    return [{ kind: isNew ? 'added' : 'modified', dn: entry.dn, entry }];
+  async loadIfVisible(graph: Graph, dn: Dn): Promise<Entry | null> {
+    const entry = this.definition.isInScope(dn) ? await graph.entry(dn) : null;
+    return entry && (await entryMatcher(graph, this.definition.filter)(entry)) ? entry : null;
   }
 
-  private onDeleted(subscriber: SubscriberContext, top: Dn): SubscriptionChange[] {
-    const descendants = this.knownUnder(top).filter(({ dn }) => !dn.equals(top));
+  /** Whether a delete at this DN is reported even if the view does not know the entry. */
+  isReportedByDn(subscriber: SubscriberContext, dn: Dn): boolean {
+    return !this.isComplete && this.visibilityByDn(subscriber, dn) === true;
+  }
+
+  /** Frees the view's entries. No translation may be under way. */
+  close(): void {
+    this.discard(this.known);
+  }
+
+  /** Lists the entries that are visible now, unless the whole directory is. */
+  private async loadKnownEntries(subscriber: SubscriberContext): Promise<void> {
+    const { searchBases } = this.definition;
+    const seesAll =
+      !this.services.hidesSubtrees &&
+      subscriber.graph.model.baseDns.every(
+        (dn) =>
+          this.visibilityByDn(subscriber, dn) === true &&
+          searchBases.some(({ base, scope }) => scope === 'sub' && base.equals(dn)),
+      );
+    const listed = seesAll ? undefined : await this.listVisible(subscriber, searchBases);
+    this.discard(this.known);
+    this.seesAll = seesAll;
+    this.isComplete = listed !== undefined;
+    this.known = listed ?? new KnownEntries(this.services.table);
+  }
+
+  private async onWritten(subscriber: SubscriberContext, kind: 'added' | 'modified', dn: Dn): Promise<ViewEvent[]> {
+    const entry = await this.loadIfVisible(subscriber.graph, dn);
+    if (!entry) return this.known.has(dn) ? this.removeEntry(subscriber, dn) : [];
+    const isNew = kind === 'added' || (this.isComplete && !this.known.has(dn));
+    if (isNew && kind === 'modified') {
+      // Syncrepl reports a rename as a modify, and a feed that never saw the old DN cannot detect it. Match by id.
+      const former = this.known.findById(toKnownEntry(subscriber.graph.model, entry).id);
+      if (former && !former.dn.equals(dn)) return this.onMoved(subscriber, dn, former.dn);
+    }
+    this.trackEntry(subscriber, entry);
+    return [{ kind: isNew ? 'added' : 'modified', dn }];
+  }
+
+  private onDeleted(subscriber: SubscriberContext, top: Dn): ViewEvent[] {
+    const descendants = this.known.list(top).filter(({ dn }) => !dn.equals(top));
     return [...descendants.map(({ dn }) => dn), top].flatMap((dn) => this.removeEntry(subscriber, dn));
   }
 
-  private async onMoved(
-    subscriber: SubscriberContext,
-    top: Dn,
-    from: Dn | undefined,
-  ): Promise<SubscriptionChange[]> {
-    const { graph } = subscriber;
+  private async onMoved(subscriber: SubscriberContext, top: Dn, from: Dn | undefined): Promise<ViewEvent[]> {
     // Only the spelling of the DN has changed.
     if (from?.equals(top)) return this.onWritten(subscriber, 'modified', top);
     if (!this.isComplete) {
       const wasVisible = from ? this.wasVisible(subscriber, from) : this.seesAll;
-      const entry = await this.loadIfVisible(graph, top);
+      const entry = await this.loadIfVisible(subscriber.graph, top);
       if (!entry) return from ? this.onDeleted(subscriber, from) : [];
-      for (const { dn } of from ? this.knownUnder(from) : []) this.known.delete(dn.key);
+      for (const { dn } of from ? this.known.list(from) : []) this.known.delete(dn);
       this.trackEntry(subscriber, entry);
-      return [
-        {
-          kind: wasVisible ? 'moved' : 'added',
-          dn: entry.dn,
-          previousDn: wasVisible ? from : undefined,
-          entry,
-        },
-      ];
+      return [{ kind: wasVisible ? 'moved' : 'added', dn: top, previousDn: wasVisible ? from : undefined }];
     }
 
     // If the previous DN is unknown, only listing the whole scope again shows which entries have left.
-    const now = await this.listVisible(graph, from ? this.searchBasesUnder(top) : this.searchBases);
+    const { definition } = this;
+    const now = await this.listVisible(subscriber, from ? definition.searchBasesUnder(top) : definition.searchBases);
     if (!now) return this.translate(subscriber, { kind: 'reset' });
+    const compare = (): ViewEvent[] => this.applyMove(subscriber, { top, from, now: now.list() });
+    const isQuick = from && !this.known.mayHaveDescendants(from) && now.size <= MAX_QUICK_MOVE;
+    const events = isQuick ? compare() : await this.services.turns.run(compare);
+    this.discard(now);
+    return events;
+  }
+
+  /** `now` has the visible entries under `top`, or all of them if `from` is unknown. */
+  private applyMove(
+    subscriber: SubscriberContext,
+    { top, from, now }: { top: Dn; from: Dn | undefined; now: readonly KnownEntry[] },
+  ): ViewEvent[] {
     const ids = new Set(now.map(({ id }) => id));
     const arrived = now
-      .filter(({ dn }) => dn.isWithin(top) && !this.known.has(dn.key))
+      .filter(({ dn }) => dn.isWithin(top) && !this.known.has(dn))
       .sort((a, b) => a.dn.key.length - b.dn.key.length);
-    const before = from ? this.knownUnder(from) : [...this.known.values()];
+    const before = this.known.list(from);
     const previousDnById = new Map(before.map(({ id, dn }) => [id, dn]));
-    const entries = await graph.entries(arrived.map(({ dn }) => dn));
 
-    const events: SubscriptionChange[] = [];
+    const events: ViewEvent[] = [];
     let isSubtreeMove = false;
-    for (const [index, each] of arrived.entries()) {
+    for (const each of arrived) {
       const { dn, id } = each;
-      const entry = entries[index];
       const former = (dn.equals(top) ? from : undefined) ?? previousDnById.get(id);
       const previousDn = former && this.wasVisible(subscriber, former) ? former : undefined;
-      if (!entry) continue;
-      if (former) this.known.delete(former.key);
-      this.known.set(dn.key, each);
+      if (former) this.known.delete(former);
+      this.known.add(each);
       // One event for the move of a subtree's top entry covers all the entries that moved with it.
-      if (!(isSubtreeMove && previousDn))
-        events.push({ kind: previousDn ? 'moved' : 'added', dn, previousDn, entry });
-      isSubtreeMove ||= dn.equals(top) && previousDn !== undefined;
+      if (isSubtreeMove && previousDn) continue;
+      const isTopMoved = dn.equals(top) && previousDn !== undefined;
+      const movesSubtree = isTopMoved && arrived.length > 1;
+      events.push({ kind: previousDn ? 'moved' : 'added', dn, previousDn, movesSubtree });
+      isSubtreeMove ||= isTopMoved;
     }
-    const left = before.filter(({ id, dn }) => !ids.has(id) && this.known.has(dn.key));
+    const left = before.filter(({ id, dn }) => !ids.has(id) && this.known.has(dn));
     return [...left.flatMap(({ dn }) => this.removeEntry(subscriber, dn)), ...events];
   }
 
-  private removeEntry(subscriber: SubscriberContext, dn: Dn): SubscriptionChange[] {
+  private removeEntry(subscriber: SubscriberContext, dn: Dn): ViewEvent[] {
     const wasVisible = this.wasVisible(subscriber, dn);
-    this.known.delete(dn.key);
+    this.known.delete(dn);
     return wasVisible ? [{ kind: 'deleted', dn }] : [];
   }
 
   private wasVisible(subscriber: SubscriberContext, dn: Dn): boolean {
-    const visibilityByDn = this.visibilityByDn(subscriber, dn);
-    return (
-      visibilityByDn !== false && (this.known.has(dn.key) || (!this.isComplete && visibilityByDn === true))
-    );
+    return this.known.has(dn) ? this.visibilityByDn(subscriber, dn) !== false : this.isReportedByDn(subscriber, dn);
   }
 
   /** Whether an entry at this DN is visible. Undefined if that depends on its attributes. */
   private visibilityByDn(subscriber: SubscriberContext, dn: Dn): boolean | undefined {
-    const isVisible = this.isInScope(dn) && subscriber.isVisibleByDn(dn);
-    return isVisible && this.filter !== ALWAYS ? undefined : isVisible;
+    const isVisible = this.definition.isInScope(dn) && subscriber.isVisibleByDn(dn);
+    return isVisible && this.definition.filter !== ALWAYS ? undefined : isVisible;
   }
 
   private trackEntry(subscriber: SubscriberContext, entry: Entry): void {
-    const { dn } = entry;
-    if (!this.isComplete && this.visibilityByDn(subscriber, dn) === true) return;
-    this.known.set(dn.key, { dn, id: entryId(subscriber.graph.model, entry) });
+    if (!this.isReportedByDn(subscriber, entry.dn)) this.known.add(toKnownEntry(subscriber.graph.model, entry));
   }
 
-  private async loadIfVisible(graph: Graph, dn: Dn): Promise<Entry | null> {
-    const entry = this.isInScope(dn) ? await graph.entry(dn) : null;
-    return entry && (await entryMatcher(graph, this.filter)(entry)) ? entry : null;
-  }
-
-  /** Lists the visible entries. Undefined if that exceeds a limit of the gateway or the server. */
-  private async listVisible(
-    graph: Graph,
+  private listVisible(
+    subscriber: SubscriberContext,
     searchBases: readonly SearchBase[],
-  ): Promise<KnownEntry[] | undefined> {
-    const { model, limits, directory } = graph;
-    const attributeList = attributeListFor(model.attributesFor.id.map((type) => type.name));
-    const search = {
-      filter: this.filter,
-      attributeList,
-      limit: Math.min(MAX_LISTED_ENTRIES, limits.scan),
-      scan: true,
-    };
-    try {
-      const parts = await mapAll(searchBases, (searchBase) => directory.search({ ...searchBase, ...search }));
-      if (parts.some((part) => part.more)) return undefined;
-      return parts.flatMap((part) =>
-        part.entries.map((entry) => ({ dn: entry.dn, id: entryId(model, entry) })),
-      );
-    } catch (error) {
-      if (hasCode(error, 'SIZE_LIMIT_EXCEEDED') || hasCode(error, 'LIMIT_EXCEEDED')) return undefined;
-      throw error;
-    }
+  ): Promise<KnownEntries | undefined> {
+    const { definition, signal } = this;
+    return this.services.lister.list({ definition, access: subscriber.access(), signal }, searchBases);
   }
 
-  private isInScope(dn: Dn): boolean {
-    return this.searchBases.some(({ base, scope }) => dn.isWithin(base, scope));
-  }
-
-  private knownUnder(top: Dn): KnownEntry[] {
-    return [...this.known.values()].filter(({ dn }) => dn.isWithin(top));
-  }
-
-  /** The part of the subscription's scope that is at or beneath this DN. */
-  private searchBasesUnder(top: Dn): SearchBase[] {
-    return this.searchBases.flatMap((searchBase): SearchBase[] => {
-      const { base, scope } = searchBase;
-      if (base.isWithin(top)) return [searchBase];
-      return top.isWithin(base, scope) ? [{ base: top, scope: scope === 'one' ? 'base' : 'sub' }] : [];
-    });
+  /** Clearing a long list takes a millisecond or more, and every view may drop its list at once. */
+  private discard(entries: KnownEntries): void {
+    if (entries.size > 0) void this.services.turns.run(() => entries.clear());
   }
 }

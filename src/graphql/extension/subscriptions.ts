@@ -2,15 +2,15 @@
 
 import { setTimeout as delay } from 'node:timers/promises';
 import { defaultFieldResolver, type GraphQLField } from 'graphql';
-import { DirgraphError, hasCode } from '../../common/errors.js';
+import { DirgraphError } from '../../common/errors.js';
 import { onAbort, unlessAborted } from '../../common/on-abort.js';
-import { ChangeQueue } from '../../graph/subscriptions/change-queue.js';
 import type { RequestContext, ResolverContext } from '../context.js';
-import type { SubscriptionRoot } from '../subscription.js';
+import type { CheckedSubscriber, CredentialGroup } from '../subscriptions/caller-checks.js';
+import { isTransient, RETRY_DELAY_MS, type SubscriptionRoot, type SubscriptionServices } from '../subscriptions/root.js';
 import { contextOf } from './context.js';
 import { createDirectory } from './directory.js';
 import { extensionError, rethrow } from './errors.js';
-import type { Context as PublicContext } from './types.js';
+import type { Context as PublicContext, Directory as PublicDirectory } from './types.js';
 
 /** The root value of one event. As with `SubscriptionEvent`, its fields must be resolved with `request`. */
 interface ExtensionEvent {
@@ -18,39 +18,56 @@ interface ExtensionEvent {
   readonly request: RequestContext;
 }
 
-const RETRY_DELAY_MS = 1000;
-
 /** One subscriber's stream. Every way of ending it aborts `controller`, which releases all that it holds. */
-class ExtensionSubscription {
+class ExtensionSubscription implements CheckedSubscriber {
   private readonly controller = new AbortController();
-  /** The context of the latest authentication. */
+  private readonly services: SubscriptionServices;
+  private readonly credentialGroup: CredentialGroup;
+  /** The context that `subscribe` reads with. */
   private latest: RequestContext;
+  /** The renewal of `latest`, and `changeCount` when it was asked for. Undefined once a check has made it outdated. */
+  private renewal: { readonly changeCount: number; readonly done: Promise<void> } | undefined;
+  private isRenewing = false;
   private backlog: unknown[] = [];
   /** Set when the extension's iterator has finished, with its error if it failed. */
   private outcome: { readonly error: unknown } | 'done' | undefined;
   private wake: (() => void) | undefined;
 
   constructor(
-    private readonly first: RequestContext,
-    signal: AbortSignal,
+    readonly first: RequestContext,
+    { signal, services }: SubscriptionRoot,
   ) {
     signal.throwIfAborted();
+    this.services = services;
     this.latest = first;
+    this.renewal = { changeCount: services.callerChecks.changeCount, done: Promise.resolve() };
+    this.credentialGroup = services.callerChecks.add(this, this.controller.signal);
     const stopListening = onAbort(signal, (reason) => this.end(reason));
     onAbort(this.controller.signal, stopListening);
   }
 
-  /** The context for `subscribe`. An iterator may keep it for hours, so it always reads with the latest loaders and rules. */
+  /** The context for `subscribe`. An iterator may keep it for hours, so it always reads with current loaders and rules. */
   createContext(): PublicContext {
     const latest = (): RequestContext => this.latest;
+    const renew = (): Promise<void> => this.renewIfOutdated();
     return {
       ...contextOf(this.first),
-      directory: createDirectory(latest),
+      directory: withRenewal(createDirectory(latest), renew),
       get caller() {
-        return contextOf(latest()).caller;
+        const { caller } = contextOf(latest());
+        const roles = (): Promise<string[]> => renew().then(async () => [...(await latest().permissions.roles())]);
+        return caller && { ...caller, roles };
       },
       signal: this.controller.signal,
     };
+  }
+
+  /** Ends a quiet subscription too, once its credentials are no longer valid. */
+  onChecked(result: Pick<RequestContext, 'caller'> | undefined): void {
+    if (this.isRenewing) return;
+    this.renewal = undefined;
+    // A failure has ended the subscription with its error.
+    if (result?.caller.key !== this.first.caller.key) this.renewIfOutdated().catch(() => undefined);
   }
 
   start(source: AsyncIterable<unknown>): AsyncGenerator<ExtensionEvent> {
@@ -63,7 +80,6 @@ class ExtensionSubscription {
     signal.throwIfAborted();
     onAbort(signal, stopQuietly);
     void this.fillBacklog(iterator);
-    this.keepAuthenticating().catch((error: unknown) => this.end(error));
     return this.events();
   }
 
@@ -93,34 +109,44 @@ class ExtensionSubscription {
     this.wake?.();
   }
 
-  /** Ends a quiet subscription too, once its credentials are no longer valid. */
-  private async keepAuthenticating(): Promise<never> {
-    // No change concerns this queue, so it only says when a check is due.
-    const checks = new ChangeQueue({
-      signal: this.controller.signal,
-      watch: (listener) => this.first.watch(listener),
-      concerns: () => false,
-      hasFeed: false,
-      max: 0,
-    });
-    for (;;) {
-      await checks.next();
-      this.latest = await this.reauthenticate();
+  /** Renews `latest` only when it is used, so that a change costs nothing in a subscription that reads nothing. */
+  private renewIfOutdated(): Promise<void> {
+    const { changeCount } = this.services.callerChecks;
+    if (this.renewal?.changeCount !== changeCount) this.renewal = { changeCount, done: this.renew(this.renewal?.done) };
+    return this.renewal.done;
+  }
+
+  private async renew(previous: Promise<void> | undefined): Promise<void> {
+    await previous;
+    this.isRenewing = true;
+    try {
+      const { request, endTurn } = await this.reauthenticate();
+      endTurn();
+      this.latest = request;
+    } catch (error) {
+      this.end(error);
+      throw error;
+    } finally {
+      this.isRenewing = false;
     }
   }
 
-  /** Waits out an outage. The events stay in the backlog meanwhile. */
-  private async reauthenticate(): Promise<RequestContext> {
+  /** Gives a new context, in a turn that the caller must end. It waits out an outage, while events stay in the backlog. */
+  private async reauthenticate(): Promise<{ request: RequestContext; endTurn: () => void }> {
     const { signal } = this.controller;
     for (;;) {
       signal.throwIfAborted();
+      let endTurn: (() => void) | undefined;
       try {
-        const request = await unlessAborted(this.first.reauthenticate(), signal);
+        const caller = await unlessAborted(this.credentialGroup.identify(this.first), signal);
+        endTurn = await this.services.turns.take();
+        const request = await unlessAborted(this.first.reauthenticate(caller), signal);
         // `subscribe` decided what to send for the first caller. An ended session may turn into an anonymous one.
-        if (request.caller.key === this.first.caller.key) return request;
+        if (request.caller.key === this.first.caller.key) return { request, endTurn };
         throw new DirgraphError('UNAUTHENTICATED', 'The session that subscribed has ended. Log in again.');
       } catch (error) {
-        if (!hasCode(error, 'DIRECTORY_UNAVAILABLE') && !hasCode(error, 'TIMEOUT')) throw error;
+        endTurn?.();
+        if (!isTransient(error)) throw error;
         await unlessAborted(delay(RETRY_DELAY_MS, undefined, { ref: false }), signal);
       }
     }
@@ -132,7 +158,12 @@ class ExtensionSubscription {
         this.controller.signal.throwIfAborted();
         if (this.backlog.length > 0) {
           const payload = this.backlog.shift();
-          yield { payload, request: await this.reauthenticate() };
+          const { request, endTurn } = await this.reauthenticate();
+          try {
+            yield { payload, request };
+          } finally {
+            endTurn();
+          }
         } else if (this.outcome === 'done') return;
         else if (this.outcome) rethrow(this.outcome.error);
         else await new Promise<void>((resolve) => (this.wake = resolve));
@@ -141,6 +172,27 @@ class ExtensionSubscription {
       this.end(undefined);
     }
   }
+}
+
+/** The same directory, but each read first waits for `renew`. */
+function withRenewal(directory: PublicDirectory, renew: () => Promise<void>): PublicDirectory {
+  const renewed =
+    <Args extends unknown[], Result>(read: (...args: Args) => Promise<Result>) =>
+    (...args: Args): Promise<Result> =>
+      renew().then(() => read(...args));
+  const { entry, person, group, people, groups, members, inGroup, values, dn, id } = directory;
+  return {
+    entry: renewed(entry),
+    person: renewed(person),
+    group: renewed(group),
+    people: renewed(people),
+    groups: renewed(groups),
+    members: renewed(members),
+    inGroup: renewed(inGroup),
+    values: renewed(values),
+    dn,
+    id,
+  };
 }
 
 function isAsyncIterable(value: unknown): value is AsyncIterable<unknown> {
@@ -153,7 +205,7 @@ export function wrapExtensionSubscription(field: GraphQLField<unknown, ResolverC
   if (!subscribe) throw extensionError(`Subscription.${field.name} needs a subscribe function.`);
   field.resolve = (event, ...rest) => resolve((event as ExtensionEvent).payload, ...rest);
   field.subscribe = async (root, args, { dirgraph: request }, info) => {
-    const subscription = new ExtensionSubscription(request, (root as SubscriptionRoot).signal);
+    const subscription = new ExtensionSubscription(request, root as SubscriptionRoot);
     try {
       const source = await subscribe(undefined, args, subscription.createContext() as never, info);
       if (source instanceof Error) throw source;

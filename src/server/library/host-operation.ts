@@ -6,7 +6,8 @@
 import { type GraphQLResolveInfo, OperationTypeNode, type ResponsePath } from 'graphql';
 import { DirgraphError, type Warning } from '../../common/errors.js';
 import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
-import type { SubscriptionEvent, SubscriptionRoot } from '../../graphql/subscription.js';
+import type { SubscriptionEvent } from '../../graphql/subscriptions/entry-subscriber.js';
+import type { SubscriptionRoot } from '../../graphql/subscriptions/root.js';
 import { withTimeout } from '../pipeline/timeout.js';
 import { GatewayRequestContext } from '../request-context.js';
 import { Warnings } from '../warnings.js';

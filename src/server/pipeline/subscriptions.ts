@@ -2,7 +2,7 @@
 import { createSourceEventStream, execute, type ExecutionArgs } from 'graphql';
 import type { Logger } from 'pino';
 import type { ResolverContext } from '../../graphql/context.js';
-import type { SubscriptionEvent } from '../../graphql/subscription.js';
+import type { SubscriptionEvent } from '../../graphql/subscriptions/entry-subscriber.js';
 import { GatewayRequestContext } from '../request-context.js';
 import type { OpenSubscription } from '../subscription-slots.js';
 import { formatResult, maskErrors } from './errors.js';

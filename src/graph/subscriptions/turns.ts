@@ -1,0 +1,82 @@
+/** Spreads subscribers' work over time, so that a change that all of them want does not hold up other callers. */
+
+import { setImmediate as nextIteration } from 'node:timers/promises';
+
+/** How long subscriptions may keep the event loop before other callers get it. */
+const SLICE_MS = 10;
+/** Work that waits for one slow read resumes all at once, so only this much of it may be under way. */
+const MAX_RUNNING = 100;
+/** After this long, work under way no longer counts, so that slow readers cannot hold up the others. */
+export const MAX_TURN_MS = 100;
+
+/** A first-in, first-out queue. A subscriber waits for one turn at a time, so subscribers are served in rotation. */
+export class Turns {
+  private readonly waiting: ((end: () => void) => void)[] = [];
+  private readonly running = new Set<() => void>();
+  private isScheduled = false;
+  private expiry: NodeJS.Timeout | undefined;
+
+  /** Waits for a turn. Resolves to the function that ends it. */
+  take(): Promise<() => void> {
+    return new Promise((resolve) => {
+      this.waiting.push(resolve);
+      this.schedule();
+    });
+  }
+
+  /** Starts the work in a turn, which ends when the work first waits. */
+  async run<T>(work: () => T | Promise<T>): Promise<T> {
+    (await this.take())();
+    return work();
+  }
+
+  private schedule(): void {
+    if (this.isScheduled || this.waiting.length === 0) return;
+    const count = Math.min(this.waiting.length, MAX_RUNNING - this.running.size);
+    if (count === 0) {
+      this.expiry ??= setTimeout(() => {
+        this.expiry = undefined;
+        this.running.clear();
+        this.schedule();
+      }, MAX_TURN_MS);
+      return;
+    }
+    clearTimeout(this.expiry);
+    this.expiry = undefined;
+    this.isScheduled = true;
+    // Node runs promise callbacks between two immediates, so each one sees how long the turns before it took.
+    let startedAt: number | undefined;
+    const startTurn = (): void => {
+      startedAt ??= performance.now();
+      if (performance.now() - startedAt < SLICE_MS) this.startNext();
+    };
+    for (let index = 0; index < count; index++) setImmediate(startTurn);
+    setImmediate(() => {
+      this.isScheduled = false;
+      this.schedule();
+    });
+  }
+
+  private startNext(): void {
+    const end = (): void => {
+      this.running.delete(end);
+      this.schedule();
+    };
+    this.running.add(end);
+    this.waiting.shift()?.(end);
+  }
+}
+
+/** For a long loop: `if (slice.isOver()) await slice.next()`. */
+export class TimeSlice {
+  private startedAt = performance.now();
+
+  isOver(): boolean {
+    return performance.now() - this.startedAt > SLICE_MS;
+  }
+
+  async next(): Promise<void> {
+    await nextIteration();
+    this.startedAt = performance.now();
+  }
+}
