@@ -23,6 +23,7 @@ import {
 } from './measure.js';
 import type { Report } from './report.js';
 import type { Server, Site } from './site.js';
+import { subscriptionsPart } from './subscriptions.js';
 import { FIRST_PAGE, WALK_ATTRIBUTES, type Workload, workloadsFor } from './workloads.js';
 
 export interface Run {
@@ -310,4 +311,5 @@ export const PARTS: Record<string, (run: Run) => Promise<void>> = {
   walk: walkPart,
   crowd: crowdPart,
   scale: scalePart,
+  subscriptions: subscriptionsPart,
 };

@@ -2,8 +2,10 @@
 
 import { setImmediate as nextIteration } from 'node:timers/promises';
 
-/** How long subscriptions may keep the event loop before other callers get it. */
-const SLICE_MS = 10;
+/** Node accepts one new connection in each iteration of the event loop, so a slice is short unless others are busy. */
+const MIN_SLICE_MS = 0.5;
+const MAX_SLICE_MS = 10;
+const MAX_TURNS_PER_SLICE = 32;
 /** Work that waits for one slow read resumes all at once, so only this much of it may be under way. */
 const MAX_RUNNING = 100;
 /** After this long, work under way no longer counts, so that slow readers cannot hold up the others. */
@@ -13,6 +15,7 @@ export const MAX_TURN_MS = 100;
 export class Turns {
   private readonly waiting: ((end: () => void) => void)[] = [];
   private readonly running = new Set<() => void>();
+  private readonly slice = new TimeSlice();
   private isScheduled = false;
   private expiry: NodeJS.Timeout | undefined;
 
@@ -44,13 +47,13 @@ export class Turns {
     clearTimeout(this.expiry);
     this.expiry = undefined;
     this.isScheduled = true;
+    const scheduledAt = performance.now();
     // Node runs promise callbacks between two immediates, so each one sees how long the turns before it took.
-    let startedAt: number | undefined;
-    const startTurn = (): void => {
-      startedAt ??= performance.now();
-      if (performance.now() - startedAt < SLICE_MS) this.startNext();
+    const startTurn = (isFirst: boolean): void => {
+      if (isFirst) this.slice.restart(scheduledAt);
+      if (isFirst || !this.slice.isOver()) this.startNext();
     };
-    for (let index = 0; index < count; index++) setImmediate(startTurn);
+    for (let index = 0; index < Math.min(count, MAX_TURNS_PER_SLICE); index++) setImmediate(startTurn, index === 0);
     setImmediate(() => {
       this.isScheduled = false;
       this.schedule();
@@ -69,14 +72,21 @@ export class Turns {
 
 /** For a long loop: `if (slice.isOver()) await slice.next()`. */
 export class TimeSlice {
-  private startedAt = performance.now();
+  private endsAt = performance.now() + MIN_SLICE_MS;
 
   isOver(): boolean {
-    return performance.now() - this.startedAt > SLICE_MS;
+    return performance.now() > this.endsAt;
+  }
+
+  /** Starts a slice of a quarter of the time that others have had, so that a busy gateway still sends events. */
+  restart(pausedAt: number): void {
+    const now = performance.now();
+    this.endsAt = now + Math.min(Math.max((now - pausedAt) / 4, MIN_SLICE_MS), MAX_SLICE_MS);
   }
 
   async next(): Promise<void> {
+    const pausedAt = performance.now();
     await nextIteration();
-    this.startedAt = performance.now();
+    this.restart(pausedAt);
   }
 }
