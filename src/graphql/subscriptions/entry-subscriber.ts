@@ -59,9 +59,10 @@ export class EntrySubscriber implements CheckedSubscriber {
 
   /** Resolves when the subscription is live: every later change to a visible entry gives an event. */
   async start(): Promise<void> {
-    await this.join(this.first);
-    // A thousand subscribers may have waited for the same list.
-    await this.root.services.turns.run(() => undefined);
+    // A thousand subscribers may arrive together, and may then wait for the same list.
+    const { turns } = this.root.services;
+    await turns.run(() => this.join(this.first));
+    await turns.run(() => undefined);
   }
 
   onChecked(result: Pick<RequestContext, 'permissions'> | undefined): void {
@@ -155,6 +156,7 @@ export class EntrySubscriber implements CheckedSubscriber {
 
   /** Moves to the view for these permissions, and waits until it has caught up with the subscriber's place in it. */
   private async join(request: RequestContext): Promise<void> {
+    if (this.failure) throw this.failure;
     const subscriber = this.contextOf(request);
     const shared = this.root.services.views.open(this.query, subscriber.access());
     this.permissionsKey = request.permissions.viewKey;

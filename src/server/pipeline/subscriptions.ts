@@ -22,24 +22,44 @@ function contextValueFor(context: GatewayRequestContext, original: ResolverConte
   return { ...original, ...context.contextValue };
 }
 
-/** GraphQL, section 6.2.3.2. */
-async function* mapSourceToResponse(
-  events: AsyncIterable<unknown>,
+async function executeEvent(event: unknown, args: ExecutionArgs, log: Logger): Promise<GraphQLResponse> {
+  const context = (event as SubscriptionEvent).request;
+  if (!(context instanceof GatewayRequestContext))
+    throw new TypeError('A subscription event must carry its request context.');
+  const contextValue = contextValueFor(context, args.contextValue as ResolverContext);
+  const result = await execute({ ...args, rootValue: event, contextValue });
+  return formatResult(context.finish(result), log);
+}
+
+/**
+ * GraphQL, section 6.2.3.2. It is not an async generator, because a waiting one keeps its last event, and with that
+ * everything that the event read.
+ */
+function mapSourceToResponse(
+  source: AsyncIterable<unknown>,
   args: ExecutionArgs,
   log: Logger,
-): AsyncGenerator<GraphQLResponse> {
-  try {
-    for await (const event of events) {
-      const context = (event as SubscriptionEvent).request;
-      if (!(context instanceof GatewayRequestContext))
-        throw new TypeError('A subscription event must carry its request context.');
-      const contextValue = contextValueFor(context, args.contextValue as ResolverContext);
-      const result = await execute({ ...args, rootValue: event, contextValue });
-      yield formatResult(context.finish(result), log);
-    }
-  } catch (error) {
-    yield { errors: maskErrors([error], log) };
+): AsyncIterableIterator<GraphQLResponse> {
+  const events = source[Symbol.asyncIterator]();
+  async function close(): Promise<IteratorReturnResult<undefined>> {
+    await events.return?.();
+    return { done: true, value: undefined };
   }
+  return {
+    async next() {
+      try {
+        const next = await events.next();
+        return next.done ? next : { done: false, value: await executeEvent(next.value, args, log) };
+      } catch (error) {
+        await close();
+        return { done: false, value: { errors: maskErrors([error], log) } };
+      }
+    },
+    return: close,
+    [Symbol.asyncIterator]() {
+      return this;
+    },
+  };
 }
 
 export function createSubscriber(openSubscription: OpenSubscription, log: Logger): Subscriber {
