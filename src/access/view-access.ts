@@ -69,10 +69,14 @@ export class ViewAccessFactory {
       reach: !grants ? 'all' : grants.some(({ relation }) => relation === 'any') ? 'some' : 'related',
       dependsOnManagers: grants?.some(({ relation }) => relation === 'manager') ?? false,
       attributes: (compiled?.required.addTo(hideList) ?? hideList).attributes,
-      mayMask: (type) => !isAlwaysVisible(type, model) && (grants?.some((grant) => !grant.includes(type)) ?? false),
+      mayMask: (type) =>
+        !isAlwaysVisible(type, model) && (grants?.some((grant) => !grant.includes(type)) ?? false),
       mayRead: (entry, managerKeys) =>
-        grants?.some((grant) => mayBeRelated(grant, caller, entry.dn, managerKeys) && grant.coversEntry(entry)) ?? true,
-      open: (signal) => withGrants(new HideFilterDirectory(source.open({ signal, bindIdentity }), hideRules), signal),
+        grants?.some(
+          (grant) => mayBeRelated(grant, caller, entry.dn, managerKeys) && grant.coversEntry(entry),
+        ) ?? true,
+      open: (signal) =>
+        withGrants(new HideFilterDirectory(source.open({ signal, bindIdentity }), hideRules), signal),
       authorize: (entries, signal) =>
         andThen(
           withGrants(directoryOf(entries), signal).read(
@@ -89,7 +93,9 @@ export class ViewAccessFactory {
     if (!compiled) {
       const { model, rules } = this.parts;
       const used = rules.filter((_rule, index) => grants.some(({ rule }) => rule === index + 1));
-      const required = new RequiredAttributes(attributesRequiredByRules(used, model.catalog, model.serverInfo.vendor));
+      const required = new RequiredAttributes(
+        attributesRequiredByRules(used, model.catalog, model.serverInfo.vendor),
+      );
       this.compiledGrants.set(key, (compiled = { readPolicy: new ReadPolicy(grants, model), required }));
     }
     return compiled;
@@ -108,7 +114,11 @@ export class ViewAccessFactory {
 }
 
 /** The read grants that decide which entries a query finds. Undefined if it finds what it would with no rules. */
-function decidingGrants(all: readonly Grant[], { searchBases, filter }: ViewQuery, model: Model): Grant[] | undefined {
+function decidingGrants(
+  all: readonly Grant[],
+  { searchBases, filter }: ViewQuery,
+  model: Model,
+): Grant[] | undefined {
   const grants = all.filter(({ can }) => can.includes('read'));
   const termTypes = termsOf(filter).map((term) => attributesOfTerm(model, term));
   // A term that only the server can evaluate may read any attribute.
@@ -124,7 +134,9 @@ function decidingGrants(all: readonly Grant[], { searchBases, filter }: ViewQuer
   ];
   const isUnconditional = (grant: Grant): boolean => grant.relation === 'any' && grant.filter === ALWAYS;
   const givesAll = (grant: Grant): boolean =>
-    isUnconditional(grant) && bases.every((base) => grant.coversDn(base)) && types.every((type) => grant.includes(type));
+    isUnconditional(grant) &&
+    bases.every((base) => grant.coversDn(base)) &&
+    types.every((type) => grant.includes(type));
   if (grants.some(givesAll)) return undefined;
 
   const subsumes = (wider: Grant, grant: Grant): boolean =>
@@ -145,12 +157,22 @@ function keyOfGrant({ rule, relation, under, filter }: Grant): unknown[] {
 }
 
 /** Compares DN keys alone, so it may say yes where `CallerRelations` says no. */
-function mayBeRelated({ relation }: Grant, { dn: self }: Caller, dn: Dn, managerKeys: ReadonlySet<string>): boolean {
+function mayBeRelated(
+  { relation }: Grant,
+  { dn: self }: Caller,
+  dn: Dn,
+  managerKeys: ReadonlySet<string>,
+): boolean {
   if (relation === 'any') return true;
   return self !== null && (relation === 'self' ? self.equals(dn) : managerKeys.has(self.key));
 }
 
 /** A directory whose one use is to read these entries, in this order, through the layer above it. */
 function directoryOf(entries: readonly Entry[]): Directory {
-  return { read: () => entries, findByValues: () => [], search: () => EMPTY_SEARCH_RESULT, compare: () => null };
+  return {
+    read: () => entries,
+    findByValues: () => [],
+    search: () => EMPTY_SEARCH_RESULT,
+    compare: () => null,
+  };
 }

@@ -113,7 +113,10 @@ export async function createRuntime(
         return examplesFor(graph);
       },
       createContext: (request) => createRequestContext(request, operationServices),
-      openSubscription: createSubscriptionSlots(settings, createSubscriptionServices(directories, source, feedAttributes)),
+      openSubscription: createSubscriptionSlots(
+        settings,
+        createSubscriptionServices(directories, source, feedAttributes),
+      ),
       findPhoto: (request) => photos.find(request),
       checkReady: () => cache.check(),
       close,

@@ -9,7 +9,10 @@ import { limitExceeded } from './pipeline/limits.js';
  */
 export type OpenSubscription = (signal: AbortSignal) => SubscriptionRoot;
 
-export function createSubscriptionSlots({ limits }: Settings, services: SubscriptionServices): OpenSubscription {
+export function createSubscriptionSlots(
+  { limits }: Settings,
+  services: SubscriptionServices,
+): OpenSubscription {
   let openCount = 0;
   return (signal) => {
     signal.throwIfAborted();

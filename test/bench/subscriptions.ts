@@ -21,6 +21,10 @@ const BURST = 5;
 /** Every subscription sees this person. */
 const COMMON = SIZE - 1;
 
+const QUERY = `subscription ($filter: String) {
+  entryChanged(base: "${PEOPLE}", filter: $filter) { kind dn entry { ... on Person { cn title } } }
+}`;
+
 const EVERYONE = [
   { to: 'authenticated', can: 'read', except: ['homePhone', 'employeeNumber'] },
   { to: ['hr', 'self'], can: 'read', attributes: ['homePhone'] },
@@ -72,11 +76,11 @@ const SCENARIOS: Scenario[] = [
 async function openEventStreams(
   url: string,
   authorization: string,
-  queries: readonly string[],
+  operations: readonly object[],
   onEvent: (text: string) => void,
 ): Promise<unknown> {
   const headers = { authorization, 'content-type': 'application/json', accept: 'text/event-stream' };
-  const open = (query: string): Promise<void> =>
+  const open = (operation: object): Promise<void> =>
     new Promise((resolve, reject) => {
       const sent = request(url, { method: 'POST', headers, agent: false }, (response) => {
         let rest = '';
@@ -88,23 +92,23 @@ async function openEventStreams(
         if (response.headers['x-accel-buffering']) resolve();
         else reject(new Error(`A subscription was refused with status ${response.statusCode}.`));
       });
-      sent.on('error', reject).end(JSON.stringify({ query }));
+      sent.on('error', reject).end(JSON.stringify(operation));
     });
-  return Promise.all(queries.map(open));
+  return Promise.all(operations.map(open));
 }
 
-async function openSocket(...[url, authorization, queries, onEvent]: Parameters<typeof openEventStreams>) {
+async function openSocket(...[url, authorization, operations, onEvent]: Parameters<typeof openEventStreams>) {
   const socket = new WebSocket(url.replace('http', 'ws'), 'graphql-transport-ws');
   const send = (message: object): void => socket.send(JSON.stringify(message));
   await once(socket, 'open');
   send({ type: 'connection_init', payload: { authorization } });
   await once(socket, 'message');
   // A query is answered once the subscriptions before it are live.
-  for (const [id, query] of [...queries, '{ __typename }'].entries())
-    send({ type: 'subscribe', id: String(id), payload: { query } });
+  for (const [id, payload] of [...operations, { query: '{ __typename }' }].entries())
+    send({ type: 'subscribe', id: String(id), payload });
   return new Promise((resolve) => {
     socket.on('message', (data: Buffer) => {
-      if (JSON.parse(String(data)).id === String(queries.length)) resolve(undefined);
+      if (JSON.parse(String(data)).id === String(operations.length)) resolve(undefined);
       else onEvent(String(data));
     });
   });
@@ -116,7 +120,9 @@ let changesMade = 0;
 async function cpuPerChange(server: Server, slapd: Slapd, dnOf: (n: number) => string): Promise<number> {
   const dns = Array.from({ length: UNWANTED_CHANGES }, (_none, n) => dnOf(n));
   const value = `unwanted ${changesMade++}`;
-  const query = JSON.stringify({ query: `{ entry(dn: "${dns.at(-1)}") { attribute(name: "description") } }` });
+  const query = JSON.stringify({
+    query: `{ entry(dn: "${dns.at(-1)}") { attribute(name: "description") } }`,
+  });
   // Once cached, the last entry shows its new value only when the gateway has had every change.
   await ask(server, query);
   const before = await server.usage();
@@ -168,26 +174,33 @@ export async function subscriptionsPart({ site, report }: { site: Site; report: 
     const waits: number[] = [];
     const timed = async (work: Promise<unknown>): Promise<number> => {
       const began = performance.now();
-      const [wait, ended] = await Promise.all([longestWait(server, work), work.then(() => performance.now())]);
+      const [wait, ended] = await Promise.all([
+        longestWait(server, work),
+        work.then(() => performance.now()),
+      ]);
       waits.push(wait);
       return ended - began;
     };
     const deliver = (count: number): Promise<number> => {
       awaited = count * CALLERS * EACH;
-      const changes = Array.from({ length: count }, () => change.set(person(COMMON), 'title', `Title ${changesMade++}`));
+      const changes = Array.from({ length: count }, () =>
+        change.set(person(COMMON), 'title', `Title ${changesMade++}`),
+      );
       return timed(Promise.all([once(progress, 'delivered'), slapd.modify(changes.join(''))]));
     };
-    const queriesOf = (caller: number): string[] =>
-      Array.from({ length: EACH }, (_none, at) => {
-        const args = `base: "${PEOPLE}", filter: "${filter(caller * EACH + at)}"`;
-        return `subscription { entryChanged(${args}) { kind dn entry { ... on Person { cn title } } } }`;
-      });
+    const operationsOf = (caller: number): object[] =>
+      Array.from({ length: EACH }, (_none, at) => ({
+        query: QUERY,
+        variables: { filter: filter(caller * EACH + at) },
+      }));
 
     const before = await server.usage(true);
     // In two halves: a subscription that is starting counts towards limits.concurrentRequests, and so does the second caller.
     let openMs = 0;
     for (const half of [0, 1]) {
-      const opened = tokens.map((token, caller) => caller % 2 === half && open(server.url, token, queriesOf(caller), onEvent));
+      const opened = tokens.map(
+        (token, caller) => caller % 2 === half && open(server.url, token, operationsOf(caller), onEvent),
+      );
       openMs += await timed(Promise.all(opened.filter((each) => each !== false)));
     }
     const burstMs = await deliver(BURST);
@@ -195,16 +208,19 @@ export async function subscriptionsPart({ site, report }: { site: Site; report: 
     await cpuPerChange(server, slapd, unwanted);
     const unwantedMs = await cpuPerChange(server, slapd, unwanted);
     const [heldMb, peakMb] = [(after.held - before.held) / MB, (await server.usage()).peakRss / MB];
-    report.row(`1,000 subscriptions from 100 callers under rules, with ${SIZE.toLocaleString('en')} people`, name, {
-      'opening all, s': openMs / 1000,
-      'retained, MB': heldMb,
-      'unwanted change, CPU ms': unwantedMs,
-      'the same with none open': idleMs,
-      'change that all want, ms': burstMs / BURST,
-      'stall, ms': Math.max(...waits),
-      'peak RSS, MB': peakMb,
-    });
-    console.error(name, waits);
+    report.row(
+      `1,000 subscriptions from 100 callers under rules, with ${SIZE.toLocaleString('en')} people`,
+      name,
+      {
+        'opening all, s': openMs / 1000,
+        'retained, MB': heldMb,
+        'unwanted change, CPU ms': unwantedMs,
+        'the same with none open': idleMs,
+        'change that all want, ms': burstMs / BURST,
+        'stall, ms': Math.max(...waits),
+        'peak RSS, MB': peakMb,
+      },
+    );
     report.atMost(`${name}: memory of 1,000 subscriptions`, heldMb, 50, ' MB');
     report.atMost(`${name}: an unwanted change`, unwantedMs, 1, ' ms');
     report.atMost(`${name}: a second caller's longest wait`, Math.max(...waits), 250, ' ms');

@@ -11,8 +11,14 @@ test('a slot set behaves as a Set, before and after it becomes a bitmap', () => 
   const property = fc.property(fc.array(step, { maxLength: 200, size: 'max' }), (steps) => {
     const [slots, model] = [new SlotSet(), new Set<number>()];
     const results = steps.map(([verb, slot]) => slots[verb](slot));
-    const expected = steps.map(([verb, slot]) => (verb === 'add' ? model.size < model.add(slot).size : model.delete(slot)));
-    expect([results, slots.size, slots.toArray()]).toEqual([expected, model.size, [...model].sort((a, b) => a - b)]);
+    const expected = steps.map(([verb, slot]) =>
+      verb === 'add' ? model.size < model.add(slot).size : model.delete(slot),
+    );
+    expect([results, slots.size, slots.toArray()]).toEqual([
+      expected,
+      model.size,
+      [...model].sort((a, b) => a - b),
+    ]);
   });
   fc.assert(property, fuzzParameters);
 });
@@ -23,7 +29,11 @@ test('the table holds an entry once, until the last set drops it', () => {
   const [unit, ann, bo] = [parseDn('ou=a'), parseDn('cn=Ann,ou=a'), parseDn('cn=Bo,ou=b')];
   for (const set of [one, other]) set.add({ dn: ann, id: 1 });
   one.clear();
-  expect([table.size, one.has(ann), other.list(unit).map(({ dn }) => dn.text)]).toEqual([1, false, [ann.text]]);
+  expect([table.size, one.has(ann), other.list(unit).map(({ dn }) => dn.text)]).toEqual([
+    1,
+    false,
+    [ann.text],
+  ]);
   other.add({ dn: unit, id: 2 });
   other.delete(ann);
   // Bo takes the slot that Ann had.

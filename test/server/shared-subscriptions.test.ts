@@ -49,7 +49,9 @@ async function newSite(people: (at: (name: string) => string) => string = () => 
   async function watch(caller: string, filter = '') {
     const args = `base: "${top}", filter: "${filter && `(|(cn=end)${filter})`}"`;
     const as = { dn: caller };
-    const stream = await gateway.subscribe(`subscription { entryChanged(${args}) { kind dn previousDn } }`, { as });
+    const stream = await gateway.subscribe(`subscription { entryChanged(${args}) { kind dn previousDn } }`, {
+      as,
+    });
     onTestFinished(() => void stream.return?.());
     async function next(): Promise<{ kind: string; dn: string; previousDn: string | null }> {
       const { data, errors } = (await stream.next()).value;
@@ -71,13 +73,18 @@ async function newSite(people: (at: (name: string) => string) => string = () => 
     return { name: `${caller} ${filter}`, stream, next, events, words, search };
   }
 
-  const first = await gateway.subscribe(`subscription { entryChanged(base: "${end}") { kind } }`, { as: 'service' });
+  const first = await gateway.subscribe(`subscription { entryChanged(base: "${end}") { kind } }`, {
+    as: 'service',
+  });
   await slapd.modify(
-    [top, at('ou=a'), at('ou=b')].map(change.unit).join('') + people(at) + change.person(end, 'title: Pilot\n'),
+    [top, at('ou=a'), at('ou=b')].map(change.unit).join('') +
+      people(at) +
+      change.person(end, 'title: Pilot\n'),
   );
   await first.next();
   await first.return?.();
-  const write = (...ldifs: string[]) => slapd.modify(ldifs.join('') + change.set(end, 'description', randomUUID()));
+  const write = (...ldifs: string[]) =>
+    slapd.modify(ldifs.join('') + change.set(end, 'description', randomUUID()));
   return { at, watch, write };
 }
 
@@ -87,12 +94,24 @@ test("each subscriber's events are the differences between their own searches, h
     [0, 1, 2, 3]
       .map((n) => {
         dns.set(n, within(`cn=p${n},ou=a`));
-        return change.person(dns.get(n)!, `title: ${n % 2 ? 'Pilot' : 'Cook'}\nhomePhone: 1\nmanager: ${n < 2 ? ANN : BO}\n`);
+        return change.person(
+          dns.get(n)!,
+          `title: ${n % 2 ? 'Pilot' : 'Cook'}\nhomePhone: 1\nmanager: ${n < 2 ? ANN : BO}\n`,
+        );
       })
       .join(''),
   );
-  const filters = ['', '(title=Cook)', '(homePhone=1)', '(!(homePhone=1))', '(cn=p1*)', `(manager=${BO})`, '(title~=Pilot)'];
-  const openAll = () => Promise.all([ANN, BO, CY].flatMap((caller) => filters.map((filter) => watch(caller, filter))));
+  const filters = [
+    '',
+    '(title=Cook)',
+    '(homePhone=1)',
+    '(!(homePhone=1))',
+    '(cn=p1*)',
+    `(manager=${BO})`,
+    '(title~=Pilot)',
+  ];
+  const openAll = () =>
+    Promise.all([ANN, BO, CY].flatMap((caller) => filters.map((filter) => watch(caller, filter))));
   const [prompt, late] = await Promise.all([openAll(), openAll()]);
   let visible = await Promise.all(prompt.map(({ search }) => search()));
   const copies = visible.map((each) => new Set(each));
@@ -123,7 +142,8 @@ test("each subscriber's events are the differences between their own searches, h
     for (const [index, { name: who }] of prompt.entries()) {
       const [was, is] = [before[index]!.has(from!), visible[index]!.has(to)];
       const kind = !is ? 'DELETED' : !was ? 'ADDED' : from === to ? 'MODIFIED' : 'MOVED';
-      const expected = was || is ? [{ kind, dn: is ? to : from, previousDn: kind === 'MOVED' ? from : null }] : [];
+      const expected =
+        was || is ? [{ kind, dn: is ? to : from, previousDn: kind === 'MOVED' ? from : null }] : [];
       expect(got[index], `step ${step}: ${who}`).toEqual(expected);
       for (const each of expected) kinds.add(each.kind);
       if (is) everVisible[index]!.add(to);
@@ -159,7 +179,9 @@ test('equal views are listed once, and different filters that start together sha
 });
 
 test('no context is made for a change that no subscription wants', async () => {
-  const { at, watch, write } = await newSite((within) => change.person(within('cn=di,ou=a'), 'title: Cook\n'));
+  const { at, watch, write } = await newSite((within) =>
+    change.person(within('cn=di,ou=a'), 'title: Cook\n'),
+  );
   const watchers = await Promise.all([watch(ANN), watch(BO), watch(CY, '(cn=eve)'), watch(CY, '(sn=Z*)')]);
   const [di, dee] = [at('cn=di,ou=a'), at('cn=dee,ou=b')];
   const before = counts.contexts;
@@ -184,7 +206,10 @@ test('a view outlives the subscriber who opened it, and a later one gets only la
 test('a late reader gets a RESET for a subtree that has moved again', async () => {
   const { at, watch, write } = await newSite((within) => change.person(within('cn=di,ou=a')));
   const [prompt, late] = [await watch(CY), await watch(CY)];
-  for (const [from, to] of [['ou=a', 'ou=c'], ['ou=c', 'ou=d']] as const) {
+  for (const [from, to] of [
+    ['ou=a', 'ou=c'],
+    ['ou=c', 'ou=d'],
+  ] as const) {
     await write(change.move(at(from), at(to)));
     expect(await prompt.words()).toEqual([`MOVED ${to}`]);
   }

@@ -80,14 +80,18 @@ export class ChangeMatcher {
       for (const view of views) {
         const { definition } = view;
         if (!concerns(definition, change) || !this.views.has(view)) continue;
-        const isUnknown = outcome === 'unknown' || (!definition.access.isServiceAccount && change.kind !== 'deleted');
+        const isUnknown =
+          outcome === 'unknown' || (!definition.access.isServiceAccount && change.kind !== 'deleted');
         view.offer(isUnknown || matching?.has(view) ? matched : unmatched);
       }
       if (slice.isOver()) await slice.next();
     }
   }
 
-  private async findMatching({ entry, managerKeys }: Exclude<Outcome, string>, slice: TimeSlice): Promise<Set<SharedView>> {
+  private async findMatching(
+    { entry, managerKeys }: Exclude<Outcome, string>,
+    slice: TimeSlice,
+  ): Promise<Set<SharedView>> {
     const matching = new Set<SharedView>();
     const isReadableByAccess = new Map<string, boolean>();
     let tested = 0;
@@ -97,7 +101,8 @@ export class ChangeMatcher {
       const { access } = definition;
       if (!definition.isInScope(entry.dn)) continue;
       let isReadable = isReadableByAccess.get(access.key);
-      if (isReadable === undefined) isReadableByAccess.set(access.key, (isReadable = access.mayRead(entry, managerKeys)));
+      if (isReadable === undefined)
+        isReadableByAccess.set(access.key, (isReadable = access.mayRead(entry, managerKeys)));
       if (isReadable && definition.mayMatch(entry)) matching.add(view);
     }
     return matching;
@@ -127,7 +132,10 @@ export class ChangeMatcher {
     return { entry, managerKeys: needsManagers ? await this.loadManagerKeys(entry) : NO_KEYS };
   }
 
-  private async loadEntry({ dn, entry }: EntryChange, extraAttributes: ReadonlySet<string>): Promise<Entry | null> {
+  private async loadEntry(
+    { dn, entry }: EntryChange,
+    extraAttributes: ReadonlySet<string>,
+  ): Promise<Entry | null> {
     if (entry && extraAttributes.size === 0) return entry;
     const attributeList = attributeListFor([...this.parts.feedAttributes, ...extraAttributes]);
     const [result] = await this.parts.openSource().read([dn], attributeList, true);
@@ -137,7 +145,13 @@ export class ChangeMatcher {
   private async isLeaf(entry: Entry): Promise<boolean> {
     const [hasSubordinates] = entry.texts('hassubordinates');
     if (hasSubordinates !== undefined) return hasSubordinates === 'FALSE';
-    const search = { base: entry.dn, scope: 'one', filter: ALWAYS, attributeList: DN_ONLY, limit: 1 } as const;
+    const search = {
+      base: entry.dn,
+      scope: 'one',
+      filter: ALWAYS,
+      attributeList: DN_ONLY,
+      limit: 1,
+    } as const;
     return (await this.parts.openSource().search(search)).entries.length === 0;
   }
 

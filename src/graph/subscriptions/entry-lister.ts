@@ -98,7 +98,9 @@ export class EntryLister {
         const taken =
           scanKey === undefined
             ? [job]
-            : [...this.waiting.values()].flatMap((all) => [...all].filter((each) => each.scanKey === scanKey));
+            : [...this.waiting.values()].flatMap((all) =>
+                [...all].filter((each) => each.scanKey === scanKey),
+              );
         for (const each of taken) this.remove(each);
         return taken;
       }
@@ -112,7 +114,12 @@ export class EntryLister {
     if (jobs?.size === 0) this.waiting.delete(job.access.callerKey);
   }
 
-  private async listAlone({ definition, access, searchBases, signal }: Job): Promise<KnownEntries | undefined> {
+  private async listAlone({
+    definition,
+    access,
+    searchBases,
+    signal,
+  }: Job): Promise<KnownEntries | undefined> {
     const { model, table } = this.parts;
     const attributeList = attributeListFor(model.attributesFor.id.map((type) => type.name));
     const search = { filter: definition.filter, attributeList, limit: this.limit, scan: true };
@@ -147,7 +154,12 @@ export class EntryLister {
     };
     const stops = jobs.map(({ signal }) => onAbort(signal, abortIfUnwanted));
     try {
-      const lists = await scanForAll(jobs, { ...this.parts, searchBases, limit: this.limit, signal: controller.signal });
+      const lists = await scanForAll(jobs, {
+        ...this.parts,
+        searchBases,
+        limit: this.limit,
+        signal: controller.signal,
+      });
       for (const job of jobs) job.resolve(lists.get(job));
     } catch (error) {
       // The scan read more than any one view needs, so a limit that it met says nothing about a view's own search.

@@ -85,7 +85,8 @@ export class EntryTable {
     this.countUnderAncestors({ key }, -1);
     this.keys[slot] = this.texts[slot] = '';
     this.freeSlots.push(slot);
-    if (this.size === 0) [this.keys, this.texts, this.ids, this.holderCounts, this.freeSlots] = [[], [], [], [], []];
+    if (this.size === 0)
+      [this.keys, this.texts, this.ids, this.holderCounts, this.freeSlots] = [[], [], [], [], []];
   }
 
   private countUnderAncestors(dn: Pick<Dn, 'key'>, step: 1 | -1): void {

@@ -45,7 +45,10 @@ interface Collector {
 const MAX_TERMS = 256;
 
 /** Every listing must have `canShareScan`. One that exceeds the limit, or is aborted, is left out of the result. */
-export async function scanForAll(listings: readonly Listing[], scan: Scan): Promise<Map<Listing, KnownEntries>> {
+export async function scanForAll(
+  listings: readonly Listing[],
+  scan: Scan,
+): Promise<Map<Listing, KnownEntries>> {
   const { model, table, signal } = scan;
   const index = new FilterIndex<Collector>(model.subschema);
   const collectors = new Set<Collector>();
@@ -53,7 +56,11 @@ export async function scanForAll(listings: readonly Listing[], scan: Scan): Prom
   for (const listing of listings) {
     if (slice.isOver()) await slice.next();
     const { filter, prefilter } = listing.definition;
-    const collector = { listing, matches: matcher(filter, model.subschema), entries: new KnownEntries(table) };
+    const collector = {
+      listing,
+      matches: matcher(filter, model.subschema),
+      entries: new KnownEntries(table),
+    };
     collectors.add(collector);
     index.add(collector, prefilter);
   }
@@ -79,7 +86,8 @@ export async function scanForAll(listings: readonly Listing[], scan: Scan): Prom
       if (slice.isOver()) await slice.next();
       const { listing, matches, entries } = collector;
       let authorized = pageByAccess.get(listing.access.key);
-      if (!authorized) pageByAccess.set(listing.access.key, (authorized = await listing.access.authorize(page, signal)));
+      if (!authorized)
+        pageByAccess.set(listing.access.key, (authorized = await listing.access.authorize(page, signal)));
       for (const position of positions) {
         const entry = authorized[position];
         if (entry && matches(entry)) entries.add((known[position] ??= toKnownEntry(model, entry)));
@@ -88,15 +96,23 @@ export async function scanForAll(listings: readonly Listing[], scan: Scan): Prom
     }
   }
 
-  const query = { filter: unionOfFilters(listings), attributeList: attributeListFor(attributesFor(model, listings)) };
+  const query = {
+    filter: unionOfFilters(listings),
+    attributeList: attributeListFor(attributesFor(model, listings)),
+  };
   let scanned = 0;
   try {
     for (const { base, scope } of scan.searchBases) {
       await scan.openSource(signal).stream?.({ base, ...query }, async ({ entries }) => {
         scanned += entries.length;
         if (scanned > scan.maxScanned || collectors.size === 0)
-          throw new DirgraphError('LIMIT_EXCEEDED', 'The scan has read more entries than its views can hold.');
-        await collect(entries.flatMap((entry) => (entry.dn.isWithin(base, scope) && scan.visibleEntry(entry)) || []));
+          throw new DirgraphError(
+            'LIMIT_EXCEEDED',
+            'The scan has read more entries than its views can hold.',
+          );
+        await collect(
+          entries.flatMap((entry) => (entry.dn.isWithin(base, scope) && scan.visibleEntry(entry)) || []),
+        );
       });
     }
   } catch (error) {
@@ -111,7 +127,9 @@ export async function scanForAll(listings: readonly Listing[], scan: Scan): Prom
 }
 
 function unionOfFilters(listings: readonly Listing[]): Filter {
-  const distinct = new Map(listings.map(({ definition: { prefilter } }) => [printFilter(prefilter), prefilter]));
+  const distinct = new Map(
+    listings.map(({ definition: { prefilter } }) => [printFilter(prefilter), prefilter]),
+  );
   const union = or([...distinct.values()]);
   return termsOf(union).length > MAX_TERMS ? ALWAYS : union;
 }

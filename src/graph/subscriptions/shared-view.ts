@@ -9,7 +9,12 @@
 
 import { DirgraphError } from '../../common/errors.js';
 import type { Change } from '../../directory/source.js';
-import { type SubscriberContext, SubscriptionView, type ViewEvent, type ViewServices } from './subscription-view.js';
+import {
+  type SubscriberContext,
+  SubscriptionView,
+  type ViewEvent,
+  type ViewServices,
+} from './subscription-view.js';
 import type { ViewDefinition } from './view-definition.js';
 
 /** A change in a backlog. Views share these objects, so it has no entry: that was read with the gateway's permissions. */
@@ -217,7 +222,8 @@ export class SharedView {
     for (let dropped = 0; dropped < count; dropped++) {
       this.changes.shift();
       const translation = this.translations.shift();
-      if (typeof translation === 'object' && translation.length > 1) this.services.bulkEvents.count -= translation.length;
+      if (typeof translation === 'object' && translation.length > 1)
+        this.services.bulkEvents.count -= translation.length;
     }
     this.start += count;
   }

@@ -119,7 +119,11 @@ export class SubscriptionView {
     this.known = listed ?? new KnownEntries(this.services.table);
   }
 
-  private async onWritten(subscriber: SubscriberContext, kind: 'added' | 'modified', dn: Dn): Promise<ViewEvent[]> {
+  private async onWritten(
+    subscriber: SubscriberContext,
+    kind: 'added' | 'modified',
+    dn: Dn,
+  ): Promise<ViewEvent[]> {
     const entry = await this.loadIfVisible(subscriber.graph, dn);
     if (!entry) return this.known.has(dn) ? this.removeEntry(subscriber, dn) : [];
     const isNew = kind === 'added' || (this.isComplete && !this.known.has(dn));
@@ -151,7 +155,10 @@ export class SubscriptionView {
 
     // If the previous DN is unknown, only listing the whole scope again shows which entries have left.
     const { definition } = this;
-    const now = await this.listVisible(subscriber, from ? definition.searchBasesUnder(top) : definition.searchBases);
+    const now = await this.listVisible(
+      subscriber,
+      from ? definition.searchBasesUnder(top) : definition.searchBases,
+    );
     if (!now) return this.translate(subscriber, { kind: 'reset' });
     const compare = (): ViewEvent[] => this.applyMove(subscriber, { top, from, now: now.list() });
     const isQuick = from && !this.known.mayHaveDescendants(from) && now.size <= MAX_QUICK_MOVE;
@@ -198,7 +205,9 @@ export class SubscriptionView {
   }
 
   private wasVisible(subscriber: SubscriberContext, dn: Dn): boolean {
-    return this.known.has(dn) ? this.visibilityByDn(subscriber, dn) !== false : this.isReportedByDn(subscriber, dn);
+    return this.known.has(dn)
+      ? this.visibilityByDn(subscriber, dn) !== false
+      : this.isReportedByDn(subscriber, dn);
   }
 
   /** Whether an entry at this DN is visible. Undefined if that depends on its attributes. */
@@ -208,7 +217,8 @@ export class SubscriptionView {
   }
 
   private trackEntry(subscriber: SubscriberContext, entry: Entry): void {
-    if (!this.isReportedByDn(subscriber, entry.dn)) this.known.add(toKnownEntry(subscriber.graph.model, entry));
+    if (!this.isReportedByDn(subscriber, entry.dn))
+      this.known.add(toKnownEntry(subscriber.graph.model, entry));
   }
 
   private listVisible(

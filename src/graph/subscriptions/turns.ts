@@ -53,7 +53,8 @@ export class Turns {
       if (isFirst) this.slice.restart(scheduledAt);
       if (isFirst || !this.slice.isOver()) this.startNext();
     };
-    for (let index = 0; index < Math.min(count, MAX_TURNS_PER_SLICE); index++) setImmediate(startTurn, index === 0);
+    for (let index = 0; index < Math.min(count, MAX_TURNS_PER_SLICE); index++)
+      setImmediate(startTurn, index === 0);
     setImmediate(() => {
       this.isScheduled = false;
       this.schedule();

@@ -52,9 +52,13 @@ export interface ViewEnvironment {
 const MAX_COMPILED_TERMS = 32;
 
 /** The attributes that a term reads. Undefined unless the gateway can evaluate it on those alone. */
-export function attributesOfTerm({ catalog, serverInfo }: Model, term: FilterTerm): AttributeType[] | undefined {
+export function attributesOfTerm(
+  { catalog, serverInfo }: Model,
+  term: FilterTerm,
+): AttributeType[] | undefined {
   if (term.kind === 'approx' || term.attribute === undefined) return undefined;
-  if (term.kind === 'extensible' && (term.dnAttributes || !BITWISE_RULES.has(term.rule ?? ''))) return undefined;
+  if (term.kind === 'extensible' && (term.dnAttributes || !BITWISE_RULES.has(term.rule ?? '')))
+    return undefined;
   const type = catalog.attribute(term.attribute);
   if (!type || catalog.attributes(serverInfo.vendor.computedAttributes).includes(type)) return undefined;
   return type.subtypes.some((subtype) => catalog.hidden.has(subtype)) ? undefined : [type, ...type.subtypes];
@@ -98,9 +102,15 @@ export class ViewDefinition {
     this.prefilter = access.isServiceAccount ? relaxed : ALWAYS;
 
     const termTypes = termsOf(filter).map((term) => attributesOfTerm(model, term));
-    const names = new Set([...termTypes.flatMap((types) => types ?? []).map(({ name }) => name), ...access.attributes]);
-    this.extraAttributes = access.isServiceAccount ? [...names].filter((name) => !feedAttributes.has(name)) : [];
-    const isLocal = access.isServiceAccount && !termTypes.includes(undefined) && this.extraAttributes.length === 0;
+    const names = new Set([
+      ...termTypes.flatMap((types) => types ?? []).map(({ name }) => name),
+      ...access.attributes,
+    ]);
+    this.extraAttributes = access.isServiceAccount
+      ? [...names].filter((name) => !feedAttributes.has(name))
+      : [];
+    const isLocal =
+      access.isServiceAccount && !termTypes.includes(undefined) && this.extraAttributes.length === 0;
     const isShort = termTypes.length <= MAX_COMPILED_TERMS;
     this.canShareScan = isLocal && isShort && access.reach !== 'related';
     // A server may rewrite links and hasSubordinates without reporting it.

@@ -51,13 +51,17 @@ export class ViewRegistry {
     const existing = this.newest.get(key);
     if (existing && this.canJoin(existing.view, existing.changeCount)) return existing.view;
 
-    const view: SharedView = new SharedView(new ViewDefinition(query, access, this.parts), this.services, () => {
-      if (this.newest.get(key)?.view === view) this.newest.delete(key);
-      this.matcher.delete(view);
-      if (this.matcher.size > 0) return;
-      this.watching?.abort();
-      this.watching = undefined;
-    });
+    const view: SharedView = new SharedView(
+      new ViewDefinition(query, access, this.parts),
+      this.services,
+      () => {
+        if (this.newest.get(key)?.view === view) this.newest.delete(key);
+        this.matcher.delete(view);
+        if (this.matcher.size > 0) return;
+        this.watching?.abort();
+        this.watching = undefined;
+      },
+    );
     this.newest.set(key, { view, changeCount: this.changeCount });
     this.matcher.add(view);
     if (!this.watching) void this.dispatchChanges((this.watching = new AbortController()).signal);

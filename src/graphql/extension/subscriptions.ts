@@ -6,7 +6,12 @@ import { DirgraphError } from '../../common/errors.js';
 import { onAbort, unlessAborted } from '../../common/on-abort.js';
 import type { RequestContext, ResolverContext } from '../context.js';
 import type { CheckedSubscriber, CredentialGroup } from '../subscriptions/caller-checks.js';
-import { isTransient, RETRY_DELAY_MS, type SubscriptionRoot, type SubscriptionServices } from '../subscriptions/root.js';
+import {
+  isTransient,
+  RETRY_DELAY_MS,
+  type SubscriptionRoot,
+  type SubscriptionServices,
+} from '../subscriptions/root.js';
 import { contextOf } from './context.js';
 import { createDirectory } from './directory.js';
 import { extensionError, rethrow } from './errors.js';
@@ -55,7 +60,8 @@ class ExtensionSubscription implements CheckedSubscriber {
       directory: withRenewal(createDirectory(latest), renew),
       get caller() {
         const { caller } = contextOf(latest());
-        const roles = (): Promise<string[]> => renew().then(async () => [...(await latest().permissions.roles())]);
+        const roles = (): Promise<string[]> =>
+          renew().then(async () => [...(await latest().permissions.roles())]);
         return caller && { ...caller, roles };
       },
       signal: this.controller.signal,
@@ -112,7 +118,8 @@ class ExtensionSubscription implements CheckedSubscriber {
   /** Renews `latest` only when it is used, so that a change costs nothing in a subscription that reads nothing. */
   private renewIfOutdated(): Promise<void> {
     const { changeCount } = this.services.callerChecks;
-    if (this.renewal?.changeCount !== changeCount) this.renewal = { changeCount, done: this.renew(this.renewal?.done) };
+    if (this.renewal?.changeCount !== changeCount)
+      this.renewal = { changeCount, done: this.renew(this.renewal?.done) };
     return this.renewal.done;
   }
 

@@ -5,7 +5,11 @@ import type { Warning } from '../../common/errors.js';
 import { onAbort, unlessAborted } from '../../common/on-abort.js';
 import type { Change } from '../../directory/source.js';
 import type { SharedView, ViewReader } from '../../graph/subscriptions/shared-view.js';
-import type { SubscriberContext, SubscriptionView, ViewEvent } from '../../graph/subscriptions/subscription-view.js';
+import type {
+  SubscriberContext,
+  SubscriptionView,
+  ViewEvent,
+} from '../../graph/subscriptions/subscription-view.js';
 import { MAX_TURN_MS } from '../../graph/subscriptions/turns.js';
 import type { ViewQuery } from '../../graph/subscriptions/view-definition.js';
 import type { Dn } from '../../ldap/dn.js';
@@ -147,7 +151,8 @@ export class EntrySubscriber implements CheckedSubscriber {
     const entry = await view.loadIfVisible(subscriber.graph, dn);
     // The entries that moved with this one have no events of their own.
     if (event.movesSubtree && (!entry || wasWithheld)) return this.withEntry(RESET, subscriber, view);
-    if (entry) return wasWithheld ? { kind: 'added', dn: entry.dn, entry } : { kind, dn: entry.dn, previousDn, entry };
+    if (entry)
+      return wasWithheld ? { kind: 'added', dn: entry.dn, entry } : { kind, dn: entry.dn, previousDn, entry };
     // The subscriber keeps an entry that was only modified, until the change that took it away is reported.
     if ((kind !== 'modified' || wasWithheld) && !view.isReportedByDn(subscriber, dn))
       (this.withheld ??= new Set()).add(dn.key);
