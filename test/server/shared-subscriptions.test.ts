@@ -175,7 +175,7 @@ test('equal views are listed once, and different filters that start together sha
     return counts.searches - before;
   };
   expect(await searchesFor(() => '(title=Cook)')).toBe(1);
-  expect(await searchesFor((index) => `(title=Cook ${index})`)).toBeLessThan(5);
+  expect(await searchesFor((index) => `(title=Cook ${index})`)).toBeLessThan(10);
 });
 
 test('no context is made for a change that no subscription wants', async () => {

@@ -2,7 +2,7 @@
 
 import type { Change } from '../../directory/source.js';
 
-export type ReportOrigin = 'feed' | 'otherFeed' | 'gateway';
+type ReportOrigin = 'feed' | 'otherFeed' | 'gateway';
 
 export interface QueueOptions {
   readonly watch: (listener: (change: Change, origin: ReportOrigin) => void) => () => void;

@@ -12,12 +12,13 @@ import type { Model } from '../../model/model.js';
 import type { SearchBase } from '../paging/result-source.js';
 import { type EntryTable, KnownEntries, toKnownEntry } from './known-entries.js';
 import { type Listing, scanForAll } from './shared-scan.js';
-import { TimeSlice } from './turns.js';
+import { TimeSlice, type Turns } from './turns.js';
 import { keyOfSearchBases } from './view-definition.js';
 
 export interface ListerParts {
   readonly model: Model;
   readonly table: EntryTable;
+  readonly turns: Turns;
   /** `limits.scan`. */
   readonly maxScanned: number;
   /** The directory beneath the cache, as the service account reads it, with no rules applied. */
@@ -59,7 +60,8 @@ export class EntryLister {
     const scanKey = canShare ? keyOfSearchBases(searchBases) : undefined;
     return new Promise((resolve, reject) => {
       this.enqueue({ ...listing, searchBases, scanKey, resolve, reject });
-      this.startJobs();
+      // The subscribers who are already waiting for a turn may ask for lists that can share this one's scan.
+      void this.parts.turns.run(() => this.startJobs());
     });
   }
 

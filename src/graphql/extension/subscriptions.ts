@@ -183,22 +183,16 @@ class ExtensionSubscription implements CheckedSubscriber {
 
 /** The same directory, but each read first waits for `renew`. */
 function withRenewal(directory: PublicDirectory, renew: () => Promise<void>): PublicDirectory {
-  const renewed =
-    <Args extends unknown[], Result>(read: (...args: Args) => Promise<Result>) =>
-    (...args: Args): Promise<Result> =>
-      renew().then(() => read(...args));
-  const { entry, person, group, people, groups, members, inGroup, values, dn, id } = directory;
   return {
-    entry: renewed(entry),
-    person: renewed(person),
-    group: renewed(group),
-    people: renewed(people),
-    groups: renewed(groups),
-    members: renewed(members),
-    inGroup: renewed(inGroup),
-    values: renewed(values),
-    dn,
-    id,
+    ...directory,
+    entry: (...args) => renew().then(() => directory.entry(...args)),
+    person: (...args) => renew().then(() => directory.person(...args)),
+    group: (...args) => renew().then(() => directory.group(...args)),
+    people: (...args) => renew().then(() => directory.people(...args)),
+    groups: (...args) => renew().then(() => directory.groups(...args)),
+    members: (...args) => renew().then(() => directory.members(...args)),
+    inGroup: (...args) => renew().then(() => directory.inGroup(...args)),
+    values: (...args) => renew().then(() => directory.values(...args)),
   };
 }
 

@@ -86,6 +86,7 @@ export class EntrySubscriber implements CheckedSubscriber {
       } finally {
         step?.endTurn();
         // A waiting generator keeps its variables, and with this one everything that the event read.
+        // eslint-disable-next-line no-useless-assignment -- it frees the event
         step = undefined;
       }
     }
@@ -169,9 +170,13 @@ export class EntrySubscriber implements CheckedSubscriber {
     const reader = shared.addReader({ wake: () => this.wake?.(), fail: (error) => this.fail(error) });
     this.leave();
     this.place = { shared, reader };
+    await this.catchUp(this.place, subscriber);
+  }
+
+  private async catchUp({ shared, reader }: Place, subscriber: SubscriberContext): Promise<void> {
     // Translating reads an entry as it is now. An earlier change could otherwise take the event of a later one.
     const { position } = reader;
-    while (!this.failure && shared.translatedEnd < position)
+    while (this.place?.reader === reader && shared.translatedEnd < position)
       await unlessAborted(shared.translateNext(subscriber, position), this.root.signal);
   }
 
