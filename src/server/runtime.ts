@@ -32,6 +32,7 @@ import {
   type RequestContextOptions,
 } from './request-context.js';
 import { type PhotoRequest, Photos } from './photos.js';
+import { createSubscriptionServices } from './subscription-services.js';
 import { createSubscriptionSlots, type OpenSubscription } from './subscription-slots.js';
 import { WriterStack } from './writer-stack.js';
 
@@ -113,7 +114,10 @@ export async function createRuntime(
         return examplesFor(graph, exampleOptionsFor(permissions, directories, source));
       },
       createContext: (request) => createRequestContext(request, operationServices),
-      openSubscription: createSubscriptionSlots(settings),
+      openSubscription: createSubscriptionSlots(
+        settings,
+        createSubscriptionServices(directories, source, feedAttributes),
+      ),
       findPhoto: (request) => photos.find(request),
       checkReady: () => cache.check(),
       close,

@@ -25,6 +25,7 @@ import {
 } from './measure.js';
 import type { Report } from './report.js';
 import type { Server, Site } from './site.js';
+import { subscriptionsPart } from './subscriptions.js';
 import { FIRST_PAGE, WALK_ATTRIBUTES, type Workload, workloadsFor } from './workloads.js';
 
 export interface Run {
@@ -345,4 +346,5 @@ export const PARTS: Record<string, (run: Run) => Promise<void>> = {
   crowd: crowdPart,
   scale: scalePart,
   ldif: ldifPart,
+  subscriptions: subscriptionsPart,
 };
