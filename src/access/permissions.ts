@@ -1,6 +1,7 @@
 import type { Logger } from 'pino';
 import type { Directory } from '../directory/directory.js';
 import type { MaybePromise } from '../common/maybe-promise.js';
+import { Task } from '../common/task.js';
 import type { Dn } from '../ldap/dn.js';
 import { DirgraphError } from '../common/errors.js';
 import { ALWAYS } from '../ldap/filter.js';
@@ -59,7 +60,7 @@ export class Permissions {
   }
 
   /** Wraps a directory so that it returns only what this caller may read. */
-  applyTo(directory: Directory): Directory {
+  applyTo(directory: Directory, task = new Task()): Directory {
     const { compiledGrants, model, relations, required, log } = this.parts;
     if (!compiledGrants) return directory;
     const onDecision = log && ((dn: Dn, mask: AttributeMask | null) => this.logReadDecision(log, dn, mask));
@@ -69,6 +70,7 @@ export class Permissions {
       relations,
       required,
       onDecision,
+      task,
     });
   }
 

@@ -1,5 +1,7 @@
+import { memoizeLast } from '../common/memoize.js';
 import type { BindIdentity } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
+import { rateLimitAddress } from './networks.js';
 
 /** The parts of a request that identify its sender. */
 export interface Credentials {
@@ -44,3 +46,11 @@ export const APPLICATION: Caller = { ...OPERATOR, kind: 'application', key: 'ser
 export function ownsServiceAccount({ kind }: Caller): boolean {
   return kind === 'operator' || kind === 'application';
 }
+
+/** Whose turns a request takes in the gateway's queues. Anonymous callers are told apart by their address. */
+export function queueKeyOf({ kind, key }: Caller, credentials: Credentials | undefined): string {
+  return kind === 'anonymous' ? addressKeyOf(credentials?.client) : key;
+}
+
+/** The same before the caller is known. PERF: the address seldom changes from one request to the next. */
+export const addressKeyOf = memoizeLast((client: string | undefined) => `from ${rateLimitAddress(client)}`);

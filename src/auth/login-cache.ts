@@ -2,21 +2,26 @@
 
 import { randomBytes, scrypt, timingSafeEqual } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
+import PQueue from 'p-queue';
 import type { Change } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
-import { Semaphore } from './semaphore.js';
 
 const MAX_LOGINS = 10_000;
 /** scrypt's N. Each hash takes 8 MB of memory. */
 const SCRYPT_COST = 2 ** 13;
 
 /** Limited to two at once, because hashing shares libuv's four threads with DNS lookups and file I/O. */
-const hashing = new Semaphore(2);
+const hashing = new PQueue({ concurrency: 2 });
+
+/** Whether a hash would have to wait. Each login has one hash at a time, so the queue of logins bounds this one. */
+export function isHashingBusy(): boolean {
+  return hashing.pending >= hashing.concurrency;
+}
 
 function hashPassword(password: string, salt: Buffer): Promise<Buffer> {
-  return hashing.run(
+  return hashing.add(
     () =>
-      new Promise((resolve, reject) => {
+      new Promise<Buffer>((resolve, reject) => {
         // HMAC pads its key with zeros, so without the final `.`, `secret\0` would have the same hash as `secret`.
         scrypt(`${password}.`, salt, 32, { N: SCRYPT_COST }, (error, hash) =>
           error ? reject(error) : resolve(hash),
@@ -50,9 +55,10 @@ export class CachedLogin {
     return timingSafeEqual(await hashPassword(password, verifier.salt), verifier.hash);
   }
 
+  /** While hashing is busy it only forgets the earlier password, which this one may have replaced. */
   async storePassword(password: string): Promise<void> {
     const salt = randomBytes(16);
-    this.#verifier = { salt, hash: await hashPassword(password, salt) };
+    this.#verifier = isHashingBusy() ? undefined : { salt, hash: await hashPassword(password, salt) };
     this.expiresAt = Date.now() + this.ttlMs;
   }
 }

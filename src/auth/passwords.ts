@@ -3,12 +3,13 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as delay } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
+import { hasCode } from '../common/errors.js';
+import { FairQueue } from '../common/fair-queue.js';
 import type { Settings } from '../config/settings.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Account, Accounts } from './accounts.js';
-import { Semaphore } from './semaphore.js';
 import type { SessionVersions } from './session-versions.js';
-import type { LoginCache, CachedLogin } from './login-cache.js';
+import { type LoginCache, type CachedLogin, isHashingBusy } from './login-cache.js';
 import { rateLimitAddress } from './networks.js';
 import { AuthenticationError } from './errors.js';
 import type { RateLimiter } from './rate-limiter.js';
@@ -49,6 +50,7 @@ const MAX_PASSWORD_LENGTH = 1024;
 /** One address may fail this many times as often as one account, because a whole office may share it. */
 const ADDRESS_LIMIT_FACTOR = 5;
 const MAX_CONCURRENT_CHECKS = 16;
+const MAX_WAITING_CHECKS = 2000;
 /**
  * Every failed login takes at least this long. A server hashes a password only if the account exists, so the timing
  * would otherwise reveal which accounts do.
@@ -64,7 +66,7 @@ export class Passwords {
   readonly #parts: PasswordsParts;
   private readonly maxFailures: number;
   private readonly cacheTtl: number;
-  private readonly semaphore: Semaphore;
+  private readonly checks: FairQueue;
   /** A DN that does not exist. Unknown and disabled accounts bind as it, so that every failure does the same work. */
   private readonly decoyDn: Dn;
   readonly #inFlight = new Map<string, Promise<AcceptedLogin>>();
@@ -78,7 +80,8 @@ export class Passwords {
     this.maxFailures = parts.settings.limits.failedLoginsPerMinute;
     // An attempt counts as a failure until it succeeds. Capping concurrency keeps correct logins from filling the
     // limit.
-    this.semaphore = new Semaphore(Math.min(MAX_CONCURRENT_CHECKS, this.maxFailures));
+    const concurrency = Math.min(MAX_CONCURRENT_CHECKS, this.maxFailures);
+    this.checks = new FairQueue({ what: 'logins', concurrency, perCaller: concurrency, maxWaiting: MAX_WAITING_CHECKS });
     this.decoyDn = parts.base.child([{ attribute: 'cn', value: randomUUID() }]);
     this.recentNames = ttl > 0 ? new LRUCache({ max: 10_000, ttl }) : undefined;
   }
@@ -107,7 +110,7 @@ export class Passwords {
       throw wrongPassword('no account has such a login');
     let startedAt = 0;
     try {
-      return await this.semaphore.run(() => {
+      return await this.checks.run({ callerKey: rateLimitAddress(attempt.client), owner: attempt }, () => {
         startedAt = performance.now();
         return this.checkWithinRateLimits(attempt);
       });
@@ -176,17 +179,22 @@ export class Passwords {
 
     const cachedLogin =
       useCache && sessionVersion !== undefined ? loginCache.getOrCreate(dn, sessionVersion) : undefined;
-    if (!(
-      cachedLogin &&
-      (await cachedLogin.matchesPassword(password)) &&
-      loginCache.isCurrent(dn, cachedLogin)
-    )) {
-      if (!(await bind(dn.wire, password))) {
+    const isCached = async (): Promise<boolean> =>
+      cachedLogin !== undefined && (await cachedLogin.matchesPassword(password)) && loginCache.isCurrent(dn, cachedLogin);
+    // A bind takes a fraction of the time of a hash, so the directory is asked first while hashes are queueing.
+    const bindsFirst = isHashingBusy();
+    if (bindsFirst || !(await isCached())) {
+      const isAccepted = await bind(dn.wire, password).catch(async (error: unknown) => {
+        const isOutage = hasCode(error, 'DIRECTORY_UNAVAILABLE') || hasCode(error, 'TIMEOUT');
+        if (bindsFirst && isOutage && (await isCached())) return 'cached';
+        throw error;
+      });
+      if (!isAccepted) {
         throw wrongPassword(
           found ? `the directory refused the bind as ${dn.text}` : 'the directory refused the bind',
         );
       }
-      await cachedLogin?.storePassword(password);
+      if (isAccepted === true) await cachedLogin?.storePassword(password);
     }
     const account = found ?? (await readAsUser?.(dn, attempt));
     if (!account) throw wrongPassword(`${dn.text} cannot read its own entry`);

@@ -1,35 +1,58 @@
-/** Processes a long list in slices, and yields to the event loop between them, so that other requests are served. */
+/** Loops over long lists that yield to other requests, and stop when their task's signal aborts. */
 
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { all, andThen, type MaybePromise } from './maybe-promise.js';
+import type { Task } from './task.js';
 
-/** This many entries take a few milliseconds. */
-const SLICE_SIZE = 2048;
+/** Few, because one item can take a millisecond, as when it is matched against a filter of 2,000 terms. */
+const ITEMS_PER_CHECK = 16;
+/** Sorting this many takes a few milliseconds. */
+const MAX_SORTED_AT_ONCE = 2048;
 
-/** Like `items.map(work)`, but yields after every `size` items. */
-export async function mapInSlices<T, U>(
+/**
+ * Like `mapAll`, but yields whenever the time slice is used up. It stays synchronous otherwise. Pass 1 as
+ * `itemsPerCheck` if each item is a whole batch.
+ */
+export function mapInSlices<T, U>(
+  task: Task,
   items: readonly T[],
-  work: (item: T) => U,
-  size = SLICE_SIZE,
-): Promise<U[]> {
-  const results = new Array<U>(items.length);
-  for (let index = 0; index < items.length; index++) {
-    if (index > 0 && index % size === 0) await nextTurn();
-    results[index] = work(items[index] as T);
-  }
-  return results;
+  work: (item: T) => MaybePromise<U>,
+  itemsPerCheck = ITEMS_PER_CHECK,
+): MaybePromise<U[]> {
+  const results = new Array<MaybePromise<U>>(items.length);
+  let next = 0;
+  let hasPromises = false;
+  const resume = (): MaybePromise<U[]> => {
+    while (next < items.length) {
+      const result = (results[next] = work(items[next] as T));
+      if (result instanceof Promise) {
+        hasPromises = true;
+        // It may reject before the loop ends, or the loop may never end.
+        result.catch(ignore);
+      }
+      const pause = ++next % itemsPerCheck === 0 && next < items.length && task.yieldIfDue();
+      if (pause) return pause.then(resume);
+    }
+    return hasPromises ? all(results) : (results as U[]);
+  };
+  return resume();
 }
 
-/** A stable merge sort that yields between slices. The result equals that of `toSorted`. */
-export async function sortInSlices<T>(items: readonly T[], compare: (a: T, b: T) => number): Promise<T[]> {
-  if (items.length <= SLICE_SIZE) return items.toSorted(compare);
+function ignore(): void {}
+
+/** A stable merge sort that yields. The result equals that of `toSorted`. */
+export async function sortInSlices<T>(
+  task: Task,
+  items: readonly T[],
+  compare: (a: T, b: T) => number,
+): Promise<T[]> {
+  if (items.length <= MAX_SORTED_AT_ONCE) return andThen(task.yieldIfDue(), () => items.toSorted(compare));
   const middle = items.length >> 1;
-  const left = await sortInSlices(items.slice(0, middle), compare);
-  await nextTurn();
-  const right = await sortInSlices(items.slice(middle), compare);
+  const left = await sortInSlices(task, items.slice(0, middle), compare);
+  const right = await sortInSlices(task, items.slice(middle), compare);
   let [l, r] = [0, 0];
   const takeSmallest = (): T => {
     const isLeft = r === right.length || (l < left.length && compare(left[l] as T, right[r] as T) <= 0);
     return (isLeft ? left[l++] : right[r++]) as T;
   };
-  return mapInSlices(items, takeSmallest);
+  return mapInSlices(task, items, takeSmallest, 256);
 }

@@ -35,10 +35,10 @@ export interface Directory {
   compare(dn: Dn, attribute: string, value: Value): MaybePromise<boolean | null>;
 
   /**
-   * Passes every matching entry of a subtree to `onPage`, and reads each page once the previous call has resolved.
+   * Passes every matching entry to `onPage`, and reads each page once the previous call has resolved.
    * Only a server implements it. LDIF files are in memory already, so use `search` for them.
    */
-  stream?(search: Pick<Search, 'base' | 'filter' | 'attributeList'>, onPage: OnPage): Promise<void>;
+  stream?(search: StreamedSearch, onPage: OnPage): Promise<void>;
 
   /** What `read` would return, if that is known without I/O. Only caching layers implement it. */
   peek?(dn: Dn, attributeList: AttributeList): ReadResult | undefined;
@@ -55,6 +55,12 @@ export function readOne(
   return directory.readOne
     ? directory.readOne(dn, attributeList)
     : andThen(directory.read([dn], attributeList), firstOf);
+}
+
+/** `Directory.stream` on any directory. One that cannot stream gives its whole result as one page. */
+export async function streamSearch(directory: Directory, search: StreamedSearch, onPage: OnPage): Promise<void> {
+  if (directory.stream) await directory.stream(search, onPage);
+  else await onPage(await directory.search({ ...search, scope: search.scope ?? 'sub', limit: Infinity }));
 }
 
 function firstOf([result = null]: readonly ReadResult[]): ReadResult {
@@ -94,6 +100,13 @@ export interface Search {
    */
   readonly scan?: boolean;
   readonly options?: SearchOptions;
+}
+
+export interface StreamedSearch extends Pick<Search, 'base' | 'filter' | 'attributeList' | 'options'> {
+  /** By default, the subtree. */
+  readonly scope?: Scope;
+  /** As in `Search`: the entries have few attributes, so pages can be large. They will not be cached. */
+  readonly scan?: boolean;
 }
 
 export interface SearchOptions {

@@ -1,6 +1,6 @@
 /** Removes entries from a search result after the server has answered, and still fills the requested limit. */
 
-import type { SearchResult } from './directory.js';
+import type { OnPage, SearchResult } from './directory.js';
 import { andThen, type MaybePromise } from '../common/maybe-promise.js';
 import type { Entry } from '../ldap/entry.js';
 import type { Warning } from '../common/errors.js';
@@ -36,14 +36,28 @@ export function searchWithPostFilter(
         return {
           entries: entries.length > maxEntries ? entries.slice(0, maxEntries) : entries,
           more: result.more || entries.length > maxEntries,
-          referrals: result.referrals.filter((url) => postFilter.mayMention(parseLdapUrl(url)?.base ?? '')),
-          warnings: result.warnings.map((warning) =>
-            warning.dn === undefined || postFilter.mayMention(warning.dn) ? warning : withoutDn(warning),
-          ),
+          ...visibleNotices(result, postFilter),
         };
       }),
     );
   return attempt(needed);
+}
+
+/** The same for `Directory.stream`: filters each page before `onPage` gets it. */
+export function pagesWithPostFilter(onPage: OnPage, postFilter: PostFilter): OnPage {
+  return async (page) =>
+    onPage({ entries: await postFilter.visibleEntries(page.entries), ...visibleNotices(page, postFilter) });
+}
+
+type Notices = Pick<SearchResult, 'referrals' | 'warnings'>;
+
+function visibleNotices({ referrals, warnings }: Notices, postFilter: PostFilter): Notices {
+  return {
+    referrals: referrals.filter((url) => postFilter.mayMention(parseLdapUrl(url)?.base ?? '')),
+    warnings: warnings.map((warning) =>
+      warning.dn === undefined || postFilter.mayMention(warning.dn) ? warning : withoutDn(warning),
+    ),
+  };
 }
 
 function withoutDn({ code }: Warning): Warning {

@@ -1,6 +1,7 @@
 import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import type { Warning } from '../common/errors.js';
+import type { Task } from '../common/task.js';
 import type { Subschema } from '../ldap/subschema.js';
 import type { Vendor } from '../ldap/vendors.js';
 import type { Directory } from './directory.js';
@@ -93,6 +94,10 @@ export interface ReadContext {
   /** Present when the caller asked for `extensions.explain`. */
   readonly trace?: OperationTrace | undefined;
   readonly warn?: ((warning: Warning) => void) | undefined;
+  /** Whose turn the work takes in queues and time slices. A load that requests share runs as the first one's task. */
+  readonly task?: Task | undefined;
+  /** Called before a search reads another page, with the bytes that it has collected. It throws to end the search. */
+  readonly checkResultSize?: ((bytes: number) => void) | undefined;
 }
 
 export interface OperationTrace {

@@ -22,7 +22,7 @@ import {
   serializedToNullError,
 } from './completion-errors.js';
 import type { ArgumentCoercer, Variables } from './values.js';
-import { type Bytes, Json, JsonWriter, Literal } from './json-writer.js';
+import { type Bytes, BytesBuilder, Json, JsonWriter, Literal } from './json-writer.js';
 import { PartialJson } from './partial-json.js';
 import type { Plan, PlannedField, PlannedSelection, OutputTypePlan } from './plan.js';
 import { Path, ResolveInfo } from './resolve-info.js';
@@ -104,14 +104,14 @@ class Execution {
   }
 
   private async executeFieldsSerially(fields: readonly PlannedField[]): Promise<Bytes> {
-    const members: Bytes[] = [];
+    const json = new BytesBuilder();
     for (const field of fields) {
       const start = out.size;
       const value = await (this.executeField(field, undefined, undefined) ?? this.take(start));
       out.assertEmpty();
-      members.push(`"${field.key}":${value}`);
+      json.add(field.jsonPrefix.text).add(value);
     }
-    return `{${members.join()}}`;
+    return json.add(fields.length === 0 ? '{}' : '}').finish();
   }
 
   private executeFields(

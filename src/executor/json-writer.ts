@@ -1,7 +1,51 @@
 /** PERF: a response's data is written as JSON during execution, as result objects would be built only to be printed. */
 
-/** UTF-8 in a latin1 string: one character for each byte. PERF: V8 creates and joins strings faster than buffers. */
-export type Bytes = string;
+/**
+ * UTF-8 in a latin1 string: one character for each byte. PERF: V8 creates and joins strings faster than buffers. Long
+ * text is a list of buffers instead, which takes no room on the heap and is joined without a copy.
+ */
+export type Bytes = string | LongBytes;
+
+interface LongBytes {
+  readonly buffers: readonly Buffer[];
+  readonly length: number;
+}
+
+const MAX_STRING_BYTES = 512 * 1024;
+
+/** Joins pieces of JSON, in order. */
+export class BytesBuilder {
+  private buffers: Buffer[] | undefined;
+  private bufferedLength = 0;
+  /** What follows `buffers`. */
+  private text = '';
+
+  add(bytes: Bytes): this {
+    if (typeof bytes === 'string') {
+      if ((this.text += bytes).length > MAX_STRING_BYTES) this.flush();
+    } else {
+      this.flush().push(...bytes.buffers);
+      this.bufferedLength += bytes.length;
+    }
+    return this;
+  }
+
+  finish(): Bytes {
+    return this.buffers ? { buffers: this.flush(), length: this.bufferedLength } : this.text;
+  }
+
+  private flush(): Buffer[] {
+    this.buffers ??= [];
+    if (this.text !== '') this.buffers.push(Buffer.from(this.text, 'latin1'));
+    this.bufferedLength += this.text.length;
+    this.text = '';
+    return this.buffers;
+  }
+}
+
+function toBuffer(bytes: Bytes): Buffer {
+  return typeof bytes === 'string' ? Buffer.from(bytes, 'latin1') : Buffer.concat(bytes.buffers, bytes.length);
+}
 
 /** A result's `data`, already serialized. */
 export class Json {
@@ -9,7 +53,7 @@ export class Json {
 
   /** For code that prints the whole response with `JSON.stringify`. */
   toJSON(): unknown {
-    return JSON.parse(Buffer.from(this.bytes, 'latin1').toString());
+    return JSON.parse(toBuffer(this.bytes).toString());
   }
 }
 
@@ -23,10 +67,11 @@ export function printResponse(response: {
   if (!(data instanceof Json)) return JSON.stringify(response);
   const before = errors === undefined ? '{"data":' : `{"errors":${toJsonBytes(errors)},"data":`;
   const after = extensions === undefined ? '}' : `,"extensions":${toJsonBytes(extensions)}}`;
-  return Buffer.from(before + data.bytes + after, 'latin1');
+  const { bytes } = data;
+  return toBuffer(typeof bytes === 'string' ? before + bytes + after : new BytesBuilder().add(before).add(bytes).add(after).finish());
 }
 
-function toJsonBytes(value: unknown): Bytes {
+function toJsonBytes(value: unknown): string {
   return Buffer.from(JSON.stringify(value)).toString('latin1');
 }
 
@@ -106,7 +151,11 @@ export class JsonWriter {
 
   /** Removes and returns everything that was written since the size was `start`. */
   take(start: number): Bytes {
-    const bytes = this.buffer.toString('latin1', start, this.size);
+    const length = this.size - start;
+    const bytes =
+      length > MAX_STRING_BYTES
+        ? { buffers: [Buffer.from(this.buffer.subarray(start, this.size))], length }
+        : this.buffer.toString('latin1', start, this.size);
     this.drop(start);
     return bytes;
   }

@@ -1,4 +1,4 @@
-import type { Bytes } from './json-writer.js';
+import { type Bytes, BytesBuilder } from './json-writer.js';
 
 /**
  * The JSON of an object or list of which some values are still awaited.
@@ -24,18 +24,28 @@ export class PartialJson {
 
   /** Rejects as soon as one of the values does. */
   endObject(end: Bytes): Promise<Bytes> {
-    return Promise.all(this.awaited).then((values) => this.join(values) + end);
+    return Promise.all(this.awaited).then((values) => {
+      const json = new BytesBuilder();
+      values.forEach((value, index) => json.add(this.written[index] as Bytes).add(value));
+      return json.add(end).finish();
+    });
   }
 
   /** Rejects as soon as one of the values does. */
   endList(end: Bytes): Promise<Bytes> {
     return new Promise((resolve, reject) => {
-      let pending = this.awaited.length;
-      const values = new Array<Bytes>(pending);
-      this.awaited.forEach((awaited, index) => {
-        awaited.then((value) => {
+      const { written, awaited } = this;
+      const { length } = awaited;
+      const json = new BytesBuilder();
+      const values = new Array<Bytes | undefined>(length);
+      let joined = 0;
+      // Items are joined as soon as those before them are, and nothing else keeps them, so a long list leaves the heap.
+      awaited.splice(0).forEach((item, index) => {
+        item.then((value) => {
           values[index] = value;
-          if (--pending === 0) resolve(this.join(values) + end);
+          for (let next; (next = values[joined]) !== undefined; values[joined++] = undefined)
+            json.add(written[joined] as Bytes).add(next);
+          if (joined === length) resolve(json.add(end).finish());
         }, reject);
       });
     });
@@ -51,9 +61,5 @@ export class PartialJson {
   /** For a list that has failed: marks the values' rejections as handled, since nothing will await them. */
   abandon(): void {
     void Promise.allSettled(this.awaited);
-  }
-
-  private join(values: readonly Bytes[]): Bytes {
-    return values.reduce((bytes, value, index) => bytes + (this.written[index] as Bytes) + value, '');
   }
 }

@@ -1,4 +1,8 @@
+import type { FairQueue, Slot } from '../common/fair-queue.js';
 import { concatenated } from '../common/lists.js';
+import { mapInSlices } from '../common/slices.js';
+import { Task } from '../common/task.js';
+import { Throttle } from '../common/throttle.js';
 import type { Settings } from '../config/settings.js';
 import {
   type Directory,
@@ -17,6 +21,21 @@ import type { AttributeType } from '../ldap/subschema.js';
 import type { Model } from '../model/model.js';
 import type { BlobStore } from '../store/blob-store.js';
 
+/** What a graph needs in order to share the reading of whole lists with other requests, in bounded memory. */
+export interface ScanSupport {
+  readonly queue: FairQueue;
+  /** The graph's view of the directory, as far as the memory tier holds it. Other reads fail with `NOT_IN_MEMORY`. */
+  memoryOnly(): Directory;
+  /** The graph's view of the directory without the cache, for `streamSearch`. */
+  uncached(): Directory;
+}
+
+export const NOT_IN_MEMORY = new Error('The memory tier does not hold this.');
+
+const DNS_PER_READ = 1000;
+/** How many entries one operation may have asked for by DN and not yet received. */
+const MAX_PENDING_DNS = 5000;
+
 export interface GraphOptions {
   readonly directory: Directory;
   readonly model: Model;
@@ -26,6 +45,10 @@ export interface GraphOptions {
   readonly warn: (warning: Warning) => void;
   /** Whether everything that this graph has read is still current. Absent where that is not tracked. */
   readonly validity?: ReadValidity | undefined;
+  /** By default, the gateway's own work, which nothing aborts. */
+  readonly task?: Task | undefined;
+  /** Without it, whole lists are read at once, and only as arrays. */
+  readonly scans?: ScanSupport | undefined;
 }
 
 /** One operation's view of a directory. Every entry that it returns has the model's main attribute list. */
@@ -36,15 +59,20 @@ export class Graph {
   readonly blobStore: BlobStore;
   readonly warn: (warning: Warning) => void;
   readonly validity: ReadValidity | undefined;
+  readonly task: Task;
+  readonly scans: ScanSupport | undefined;
+  private reads: Throttle | undefined;
   private memo: Map<string | object, unknown> | undefined;
 
-  constructor({ directory, model, limits, blobStore, warn, validity }: GraphOptions) {
+  constructor({ directory, model, limits, blobStore, warn, validity, task = new Task(), scans }: GraphOptions) {
     this.directory = directory;
     this.model = model;
     this.limits = limits;
     this.blobStore = blobStore;
     this.warn = warn;
     this.validity = validity;
+    this.task = task;
+    this.scans = scans;
   }
 
   entry(dn: Dn): MaybePromise<Entry | null> {
@@ -54,10 +82,12 @@ export class Graph {
 
   /** With `uncachedList`, the entries have only those attributes instead of the main list, and are not cached. */
   entries(dns: readonly Dn[], uncachedList?: AttributeList): MaybePromise<(Entry | null)[]> {
-    return andThen(
-      this.directory.read(dns, uncachedList ?? this.model.attributeLists.main, uncachedList !== undefined),
-      (results) => dns.map((dn, index) => this.toEntry(results[index], dn)),
-    );
+    const reads = (this.reads ??= new Throttle(this.task, MAX_PENDING_DNS));
+    if (dns.length <= DNS_PER_READ) return reads.run(dns.length, () => this.readEntries(dns, uncachedList));
+    const starts = Array.from({ length: Math.ceil(dns.length / DNS_PER_READ) }, (_none, index) => index * DNS_PER_READ);
+    const readFrom = (start: number): MaybePromise<(Entry | null)[]> =>
+      reads.run(DNS_PER_READ, () => this.readEntries(dns.slice(start, start + DNS_PER_READ), uncachedList));
+    return andThen(mapInSlices(this.task, starts, readFrom, 1), (parts) => concatenated(parts) as (Entry | null)[]);
   }
 
   /**
@@ -82,6 +112,7 @@ export class Graph {
   /** The entry with these attributes added, reading any that are outside the main attribute list. */
   withAttributes(entry: Entry, types: readonly AttributeType[]): MaybePromise<Entry> {
     const { attributeLists } = this.model;
+    if (types.every((type) => attributeLists.for(type) === attributeLists.main)) return entry;
     const separateLists = [...new Set(types.map((type) => attributeLists.for(type)))].filter(
       (each) => each !== attributeLists.main,
     );
@@ -107,11 +138,27 @@ export class Graph {
     );
   }
 
-  search(search: Search): MaybePromise<SearchResult> {
-    return andThen(this.directory.search(search), (found) => {
+  search(search: Search, directory = this.directory): MaybePromise<SearchResult> {
+    return andThen(directory.search(search), (found) => {
       for (const warning of found.warnings) this.warn(warning);
       return found;
     });
+  }
+
+  /**
+   * Runs work that may read a whole list, and gives it a slot in the queue of such work. The work acquires the slot
+   * only if the list turns out to be long. It must not wait for other work that needs a slot of its own.
+   */
+  withScanSlot<T>(work: (slot: Slot | undefined) => MaybePromise<T>): MaybePromise<T> {
+    const { task } = this;
+    const slot = this.scans?.queue.slotFor({ callerKey: task.callerKey, owner: task, signal: task.signal });
+    let result: MaybePromise<T> | undefined;
+    try {
+      result = work(slot);
+      return result instanceof Promise ? result.finally(() => slot?.release()) : result;
+    } finally {
+      if (!(result instanceof Promise)) slot?.release();
+    }
   }
 
   /** Throws if a list has grown past `limits.scan`. */
@@ -129,6 +176,13 @@ export class Graph {
     let done = this.memo.get(key) as T | undefined;
     if (!done) this.memo.set(key, (done = work()));
     return done;
+  }
+
+  private readEntries(dns: readonly Dn[], uncachedList?: AttributeList): MaybePromise<(Entry | null)[]> {
+    return andThen(
+      this.directory.read(dns, uncachedList ?? this.model.attributeLists.main, uncachedList !== undefined),
+      (results) => dns.map((dn, index) => this.toEntry(results[index], dn)),
+    );
   }
 
   private awaitEntry(pending: Promise<ReadResult>, dn: Dn): Promise<Entry | null> {

@@ -1,6 +1,7 @@
 /** Follows links: forward, backward, up the tree and along the chain of managers. */
 
 import { andThen, mapAll, type MaybePromise, recover } from '../common/maybe-promise.js';
+import { SearchTooLarge } from '../directory/search-too-large.js';
 import type { Dn } from '../ldap/dn.js';
 import { Entry, type Value } from '../ldap/entry.js';
 import { DirgraphError, hasCode, quote } from '../common/errors.js';
@@ -10,7 +11,7 @@ import type { Link } from '../model/links.js';
 import type { Model } from '../model/model.js';
 import type { Graph } from './graph.js';
 import { searchStream } from './paging/result-source.js';
-import { byName } from './paging/order.js';
+import { byName, byNameInSlices } from './paging/order.js';
 import { resolveSearchBases } from './search-bases.js';
 import { memoizePerRequest } from './memoize.js';
 import { whileAsync } from '../common/while-async.js';
@@ -107,18 +108,18 @@ export function followBack(
 ): MaybePromise<readonly Entry[]> {
   return memoizePerRequest(graph, graph.model.valueLookup(link.attribute, typeName), entry.dn.key, () =>
     andThen(loadLinkValues(graph, entry, link), (names) =>
-      andThen(graph.findByValues([link.attribute], names, typeName), byName),
+      andThen(graph.findByValues([link.attribute], names, typeName), (found) => byNameInSlices(graph.task, found)),
     ),
   );
 }
 
 /**
- * `followBack` for a connection. If the whole list exceeds the server's size limit, it falls back to searches with
+ * `followBack` for a connection. If the whole list exceeds the server's size limit or ours, it falls back to searches with
  * small limits, so that the first page still succeeds.
  */
 export function streamLinkingEntries(graph: Graph, entry: Entry, link: Link, typeName: string): Stream {
   const searchInstead = (error: unknown): MaybePromise<Stream> => {
-    if (!hasCode(error, 'SIZE_LIMIT_EXCEEDED')) throw error;
+    if (!hasCode(error, 'SIZE_LIMIT_EXCEEDED') && !(error instanceof SearchTooLarge)) throw error;
     return andThen(loadLinkValues(graph, entry, link), (names) => {
       const linksToEntry = or(names.map((name) => equal(link.attribute.name, name)));
       const filter = and([graph.model.classes.filterFor(typeName), linksToEntry]);
@@ -166,9 +167,12 @@ export function findUnique(
   );
 }
 
+/** The error names three of the matches, which is not worth sorting a whole directory for. */
+const MAX_SORTED_FOR_ERROR = 1000;
+
 function onlyOne(entries: readonly Entry[], what: () => string): Entry | null {
   if (entries.length <= 1) return entries[0] ?? null;
-  const some = byName(entries)
+  const some = byName(entries.slice(0, MAX_SORTED_FOR_ERROR))
     .slice(0, 3)
     .map((entry) => quote(entry.dn.text));
   throw new DirgraphError(

@@ -2,6 +2,9 @@ import type { MaybePromise } from '../common/maybe-promise.js';
 import type { Model } from '../model/model.js';
 import type { Graph } from './graph.js';
 
+/** For each topic. Past it they are forgotten, so that traversing a whole directory does not keep all of it. */
+const MAX_RESULTS = 20_000;
+
 class Thrown {
   constructor(readonly error: unknown) {}
 }
@@ -27,11 +30,12 @@ export function memoizePerRequest<T>(
     } catch (error) {
       result = new Thrown(error);
     }
+    if (results.size >= MAX_RESULTS) results.clear();
     results.set(key, result);
     // Replace the promise by its value, so that later calls are synchronous. A rejected promise stays in the map.
     if (result instanceof Promise) {
       result.then(
-        (settled) => results.set(key, settled),
+        (settled) => results.has(key) && results.set(key, settled),
         () => undefined,
       );
     }

@@ -1,7 +1,10 @@
 import { andThen, mapAll, type MaybePromise } from '../common/maybe-promise.js';
-import type { Entry } from '../ldap/entry.js';
+import { readOne } from '../directory/directory.js';
+import { photoSummaryList, versionInSummary } from '../directory/photo-summaries.js';
+import { Entry } from '../ldap/entry.js';
 import { PHOTO_ATTRIBUTES } from '../model/conventions.js';
 import type { Graph } from './graph.js';
+import { memoizePerModel } from './memoize.js';
 
 export interface Photo {
   readonly bytes: Buffer;
@@ -40,6 +43,23 @@ export function loadPhoto(
       const type = imageTypeOf(bytes);
       if (type) return { bytes, type };
     }
+    return null;
+  });
+}
+
+const summaryReads = memoizePerModel(({ catalog }) => {
+  const types = catalog.attributes(PHOTO_ATTRIBUTES);
+  return { types, attributeList: photoSummaryList(types.map(({ name }) => name)) };
+});
+
+/** The digest of the photo that `loadPhoto` would give. Unlike that, it brings no image into the cache. */
+export function loadPhotoVersion(graph: Graph, person: Entry): MaybePromise<string | null> {
+  const { types, attributeList } = summaryReads(graph.model);
+  if (types.length === 0) return null;
+  return andThen(readOne(graph.directory, person.dn, attributeList), (summaries) => {
+    if (!(summaries instanceof Entry)) return null;
+    for (const summary of types.flatMap(({ key }) => summaries.values(key)))
+      if (typeof summary !== 'string' && imageTypeOf(summary)) return versionInSummary(summary);
     return null;
   });
 }

@@ -4,8 +4,11 @@
  * PERF: an async generator would make promises even when everything is cached. These are plain generators, which yield
  * a promise only where they really wait. That style stays in this file: other modules use the exported combinators.
  */
+import type { Slot } from '../common/fair-queue.js';
 import { concatenated } from '../common/lists.js';
-import { mapAll, type MaybePromise } from '../common/maybe-promise.js';
+import type { MaybePromise } from '../common/maybe-promise.js';
+import { mapInSlices } from '../common/slices.js';
+import { Task } from '../common/task.js';
 import type { SearchResult } from '../directory/directory.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
@@ -15,11 +18,38 @@ import { type Graph, unseen } from './graph.js';
 type Wait = Promise<unknown>;
 type Batches = Generator<readonly Entry[] | Wait, void, undefined>;
 
+/** A reader that has gone through this many entries needs its slot in the queue of whole lists. */
+export const LONG_LIST_SIZE = 2000;
+
+/** What the streams that one reader opens have in common. */
+export class StreamContext {
+  /** The streams add their referrals here. */
+  referrals: Set<string> | undefined;
+  private entriesRead = 0;
+
+  constructor(
+    readonly task = new Task(),
+    readonly slot?: Slot,
+  ) {}
+
+  /** Call it before going through `count` more entries. It waits for the slot, or for the next time slice, if need be. */
+  admit(count: number): MaybePromise<void> {
+    const isFirst = this.entriesRead === 0;
+    this.entriesRead += count;
+    const acquired = this.entriesRead > LONG_LIST_SIZE ? this.slot?.acquire() : undefined;
+    return acquired ?? (isFirst ? undefined : this.task.yieldIfDue());
+  }
+
+  addReferrals(urls: readonly string[]): void {
+    for (const url of urls) (this.referrals ??= new Set()).add(url);
+  }
+}
+
 /**
  * Opens a sequence of batches, the first of about `size` entries. Entries have the main attribute list, and none is
- * repeated. A stream adds any referrals to `referrals`, and may skip the entries whose DN keys are in `known`.
+ * repeated. A stream may skip the entries whose DN keys are in `known`.
  */
-export type Stream = (size: number, referrals?: Set<string>, known?: ReadonlySet<string>) => Batches;
+export type Stream = (size: number, context: StreamContext, known?: ReadonlySet<string>) => Batches;
 
 export type ResultList = Pick<SearchResult, 'entries' | 'more' | 'referrals'>;
 
@@ -50,52 +80,55 @@ export function nextBatch(batches: Batches): MaybePromise<readonly Entry[] | und
 }
 
 /** Loads items a batch at a time. Batches double in size, in case a later filter rejects most entries. */
-export function* inBatches<T>(items: readonly T[], firstSize: number, load: Load<T>): Batches {
+export function* inBatches<T>(context: StreamContext, items: readonly T[], firstSize: number, load: Load<T>): Batches {
   for (
     let start = 0, size = firstSize;
     start < items.length;
     start += size, size = Math.min(size * 2, MAX_BATCH_SIZE)
   ) {
+    const admitted = context.admit(Math.min(size, items.length - start));
+    if (admitted) yield* waitFor(admitted);
     const entries = yield* waitFor(load(items.slice(start, start + size)));
     yield entries.includes(null) ? entries.filter((entry) => entry !== null) : (entries as readonly Entry[]);
   }
 }
 
 export function filtered(stream: Stream, accepts: (entry: Entry) => MaybePromise<boolean>): Stream {
-  return (size, referrals) => filterBatches(stream(size, referrals), accepts);
+  return (size, context) => filterBatches(context.task, stream(size, context), accepts);
 }
 
-function* filterBatches(batches: Batches, accepts: (entry: Entry) => MaybePromise<boolean>): Batches {
+function* filterBatches(task: Task, batches: Batches, accepts: (entry: Entry) => MaybePromise<boolean>): Batches {
   for (let batch; (batch = yield* waitFor(nextBatch(batches)));) {
-    const results = yield* waitFor(mapAll(batch, accepts));
+    const results = yield* waitFor(mapInSlices(task, batch, accepts));
     yield results.includes(false) ? batch.filter((_entry, index) => results[index]) : batch;
   }
 }
 
 /** A stream that calls `open` only when it is first read. A list of entries is yielded as one batch. */
 export function deferred(open: () => MaybePromise<Stream | readonly Entry[]>): Stream {
-  return (size, referrals) => openDeferred(open, size, referrals);
+  return (size, context) => openDeferred(open, size, context);
 }
 
 function* openDeferred(
   open: () => MaybePromise<Stream | readonly Entry[]>,
   size: number,
-  referrals: Set<string> | undefined,
+  context: StreamContext,
 ): Batches {
   const opened = yield* waitFor(open());
-  if (typeof opened === 'function') yield* opened(size, referrals);
-  else yield opened;
+  if (typeof opened === 'function') return yield* opened(size, context);
+  // An empty list has cost a look-up too.
+  yield* waitFor(context.admit(opened.length + 1));
+  yield opened;
 }
 
-/** Reads the first `size` entries of a stream, or all of them if `size` is `Infinity`. Enforces `limits.scan`. */
+/** Reads the first `size` entries of a stream. Enforces `limits.scan`. */
 export function take(graph: Graph, stream: Stream, size: number): MaybePromise<ResultList> {
-  return runGenerator(collect(graph, stream, size));
+  return graph.withScanSlot((slot) => runGenerator(collect(graph, stream, size, new StreamContext(graph.task, slot))));
 }
 
-function* collect(graph: Graph, stream: Stream, size: number): Generator<Wait, ResultList, undefined> {
-  const referrals = new Set<string>();
+function* collect(graph: Graph, stream: Stream, size: number, context: StreamContext): Generator<Wait, ResultList, undefined> {
   // Ask for one extra entry, to learn whether there are more.
-  const batches = stream(size === Infinity ? MAX_BATCH_SIZE : size + 1, referrals);
+  const batches = stream(size + 1, context);
   const taken: (readonly Entry[])[] = [];
   let length = 0;
   for (let batch; (batch = yield* waitFor(nextBatch(batches)));) {
@@ -104,34 +137,53 @@ function* collect(graph: Graph, stream: Stream, size: number): Generator<Wait, R
     if (length > size) break;
     graph.checkScan(length);
   }
-  return { entries: concatenated(taken).slice(0, size), more: length > size, referrals: [...referrals] };
+  return { entries: concatenated(taken).slice(0, size), more: length > size, referrals: [...(context.referrals ?? [])] };
 }
 
-/** The part of a `ResultSource` that `fromSearch` needs. */
+export type OnBatch = (entries: readonly Entry[]) => MaybePromise<void>;
+
+/** Passes all of a stream's batches to `onBatch`, and resolves to its referrals. Enforces `limits.scan`. */
+export async function forEachBatch(graph: Graph, stream: Stream, slot: Slot | undefined, onBatch: OnBatch): Promise<readonly string[]> {
+  const context = new StreamContext(graph.task, slot);
+  const batches = stream(MAX_BATCH_SIZE, context);
+  for (let batch, length = 0; (batch = await nextBatch(batches));) {
+    graph.checkScan((length += batch.length));
+    if (batch.length > 0) await onBatch(batch);
+  }
+  return [...(context.referrals ?? [])];
+}
+
+/** What `fromSearch` needs of a search. */
 interface RepeatableSearch {
   firstPage(size: number): MaybePromise<ResultList>;
-  all(attributes: readonly []): MaybePromise<ResultList>;
+  /** The DN of every entry, as text if there are too many to keep parsed. */
+  listDns(slot: Slot | undefined): MaybePromise<{ dns: readonly (Dn | string)[]; referrals: readonly string[] }>;
+  readonly parse: (text: string) => Dn;
   readonly load: Load<Dn>;
 }
 
 /** Streams a search: repeats it with a doubling limit up to `MAX_BATCH_SIZE`, then scans for the rest and reads them by DN. */
 export function fromSearch(search: RepeatableSearch): Stream {
-  return (size, referrals) => searchBatches(search, size, referrals);
+  return (size, context) => searchBatches(search, size, context);
 }
 
-function* searchBatches(search: RepeatableSearch, size: number, referrals: Set<string> | undefined): Batches {
+function* searchBatches(search: RepeatableSearch, size: number, context: StreamContext): Batches {
   const seen = new Set<string>();
-  const newEntriesIn = (result: ResultList): Entry[] => {
-    for (const url of result.referrals) referrals?.add(url);
-    return unseen(result.entries, seen);
-  };
   for (let limit = size; limit <= Math.max(size, MAX_BATCH_SIZE); limit *= 2) {
     const page = yield* waitFor(search.firstPage(limit));
-    yield newEntriesIn(page);
+    context.addReferrals(page.referrals);
+    const entries = unseen(page.entries, seen);
+    yield* waitFor(context.admit(entries.length));
+    yield entries;
     if (!page.more) return;
   }
-  const rest = newEntriesIn(yield* waitFor(search.all([]))).map((entry) => entry.dn);
-  yield* inBatches(rest, MAX_BATCH_SIZE, search.load);
+  // More than a batch matches, so the reader gets its slot before it holds the list of the rest.
+  yield* waitFor(context.slot?.acquire());
+  const { dns, referrals } = yield* waitFor(search.listDns(context.slot));
+  context.addReferrals(referrals);
+  yield* inBatches(context, dns, MAX_BATCH_SIZE, (batch) =>
+    search.load(batch.map((dn) => (typeof dn === 'string' ? search.parse(dn) : dn)).filter(({ key }) => !seen.has(key))),
+  );
 }
 
 interface Traversal {
@@ -147,17 +199,18 @@ const MAX_PARALLEL_STREAMS = 512;
  * The entries reachable from `start`, breadth first and without duplicates. A nested traversal never yields `start`.
  */
 export function breadthFirst(start: Entry, traversal: Traversal): Stream {
-  return (size, referrals) => traverse(start, traversal, (stream, seen) => stream(size, referrals, seen));
+  return (size, context) => traverse(context.task, start, traversal, (stream, seen) => stream(size, context, seen));
 }
 
 function* traverse(
+  task: Task,
   start: Entry,
   { childrenOf, shouldDescend }: Traversal,
   open: (stream: Stream, seen: ReadonlySet<string>) => Batches,
 ): Batches {
   const seen = new Set(shouldDescend ? [start.dn.key] : []);
   for (let level: readonly Entry[] = [start], depth = 0; level.length > 0; depth++) {
-    const streams = concatenated(yield* waitFor(mapAll(level, childrenOf)));
+    const streams = concatenated(yield* waitFor(mapInSlices(task, level, childrenOf)));
     // The usual case for a group: one level and one stream, which has no duplicates to remove.
     if (!shouldDescend && streams.length === 1 && streams[0]) return yield* open(streams[0], seen);
     const next: Entry[][] = [];

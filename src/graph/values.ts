@@ -1,5 +1,6 @@
 /** Decodes stored attribute values into what callers see, with warnings for invalid ones. */
 
+import { LRUCache } from 'lru-cache';
 import type { Dn } from '../ldap/dn.js';
 import { Entry, type Value } from '../ldap/entry.js';
 import { quote } from '../common/errors.js';
@@ -65,8 +66,14 @@ interface ParsedDns {
   distinct?: readonly Dn[];
 }
 
+/** Parsed DNs take more memory than the values that the cache has counted, so only this many are kept. */
+const MAX_PARSED_DNS = 400_000;
+
 /** PERF: an entry returns a long list as the same array each time, so its DNs are parsed once. */
-const parsedDns = new WeakMap<readonly Value[], ParsedDns>();
+const parsedDns = new LRUCache<readonly Value[], ParsedDns>({
+  maxSize: MAX_PARSED_DNS,
+  sizeCalculation: (_parsed, values) => Math.min(values.length, MAX_PARSED_DNS),
+});
 
 /**
  * Parses an attribute's values as DNs. Empty DNs are dropped: they are placeholders in groups that must have a member.

@@ -1,12 +1,14 @@
 import type { Caller, Credentials } from '../auth/caller.js';
 import type { Permissions } from '../access/permissions.js';
 import type { ChangeListener } from '../cache/invalidation/invalidator.js';
+import type { DirgraphError } from '../common/errors.js';
 import type { MaybePromise } from '../common/maybe-promise.js';
 import type { AuditTarget } from '../directory/writer.js';
 import type { Graph } from '../graph/graph.js';
-import type { Photo } from '../graph/photo.js';
 import type { MutationContext } from '../graph/writes/mutation-context.js';
 import type { Dn, Scope } from '../ldap/dn.js';
+import type { Entry } from '../ldap/entry.js';
+import type { FieldScheduler } from './field-scheduler.js';
 
 export interface ResolverContext {
   readonly dirgraph: RequestContext;
@@ -25,8 +27,12 @@ export interface RequestContext {
   readonly noStaleGraph: Graph;
   /** What is left of `limits.entriesPerRequest`. If it falls below zero, the response is replaced by an error. */
   entryBudget: number;
-  /** The URL of this photo of the entry with this id. */
-  photoUrl(id: string, photo: Photo): MaybePromise<string>;
+  /** Decides when this request's fields start. */
+  readonly scheduler: FieldScheduler;
+  /** Spends the entry budget, and so replaces the response by this error. By default, that of the entry budget. */
+  fail(error?: DirgraphError): void;
+  /** The URL of a person's photo. Null if they have none. */
+  photoUrl(person: Entry): MaybePromise<string | null>;
   /** Whether the caller may see an entry at this DN. Undefined if that depends on its attributes or on the server. */
   isVisibleByDn(dn: Dn): boolean | undefined;
   /** Reports changes, with no access rules applied, until the returned function is called. */

@@ -2,12 +2,24 @@ import type { Directory, SearchResult, ValueLookup, ReadResult, Search } from '.
 import { all, type MaybePromise } from '../common/maybe-promise.js';
 import type { AttributeList } from '../directory/attribute-list.js';
 import type { Dn } from '../ldap/dn.js';
-import type { Entry, Value } from '../ldap/entry.js';
+import { Entry, type Value } from '../ldap/entry.js';
+import { approximateBytes } from '../ldap/entry-size.js';
 import { hasCode } from '../common/errors.js';
+import { Task } from '../common/task.js';
+import { Throttle } from '../common/throttle.js';
 import { Loader } from './loader.js';
 
 /** The entries that a value lookup finds for one value. */
 type Matches = readonly Entry[];
+
+const DNS_PER_BATCH = 1000;
+/** For the attribute lists with photos or member lists, where one entry can take megabytes. */
+const LARGE_READS_PER_BATCH = 50;
+const VALUES_PER_BATCH = 250;
+/** One operation's searches in flight. More would only fill the connections' queues, ahead of other callers. */
+const MAX_SEARCHES = 128;
+/** What a remembered result takes, apart from its entries. */
+const RESULT_BYTES = 100;
 
 /**
  * Batches the lookups that one operation makes in one tick, so that each level of a query costs one round trip. It
@@ -18,8 +30,14 @@ type Matches = readonly Entry[];
 export class BatchedDirectory implements Directory {
   private readLoaders: Map<string, Loader<Dn, ReadResult>> | undefined;
   private valueLookupLoaders: Map<string, Loader<Value, Matches>> | undefined;
+  private searches: Throttle | undefined;
 
-  constructor(private readonly inner: Directory) {}
+  constructor(
+    private readonly inner: Directory,
+    private readonly task = new Task(),
+    /** If it is given, every other attribute list is taken to hold large values. */
+    private readonly mainList?: AttributeList,
+  ) {}
 
   read(
     dns: readonly Dn[],
@@ -44,7 +62,7 @@ export class BatchedDirectory implements Directory {
   }
 
   search(search: Search): MaybePromise<SearchResult> {
-    return this.inner.search(search);
+    return (this.searches ??= new Throttle(this.task, MAX_SEARCHES)).run(1, () => this.inner.search(search));
   }
 
   compare(dn: Dn, attribute: string, value: Value): MaybePromise<boolean | null> {
@@ -55,10 +73,14 @@ export class BatchedDirectory implements Directory {
     this.readLoaders ??= new Map();
     let loader = this.readLoaders.get(attributeList.key);
     if (!loader) {
-      loader = new Loader<Dn, ReadResult>(
-        (dn) => dn.key,
-        async (dns) => this.inner.read(dns, attributeList),
-      );
+      const isLarge = this.mainList !== undefined && attributeList.key !== this.mainList.key;
+      loader = new Loader<Dn, ReadResult>({
+        task: this.task,
+        maxBatchSize: isLarge ? LARGE_READS_PER_BATCH : DNS_PER_BATCH,
+        cacheKeyOf: (dn) => dn.key,
+        sizeOf: sizeOfResult,
+        loadBatch: async (dns) => this.inner.read(dns, attributeList),
+      });
       this.readLoaders.set(attributeList.key, loader);
     }
     return loader;
@@ -68,7 +90,13 @@ export class BatchedDirectory implements Directory {
     this.valueLookupLoaders ??= new Map();
     let loader = this.valueLookupLoaders.get(lookup.key);
     if (!loader) {
-      loader = new Loader<Value, Matches>(keyOfValue, (values) => this.findOrSplit(lookup, values));
+      loader = new Loader<Value, Matches>({
+        task: this.task,
+        maxBatchSize: VALUES_PER_BATCH,
+        cacheKeyOf: keyOfValue,
+        sizeOf: sizeOfMatches,
+        loadBatch: (values) => this.findOrSplit(lookup, values),
+      });
       this.valueLookupLoaders.set(lookup.key, loader);
     }
     return loader;
@@ -96,4 +124,12 @@ export class BatchedDirectory implements Directory {
 
 function keyOfValue(value: Value): string {
   return typeof value === 'string' ? `t${value}` : `b${value.toString('hex')}`;
+}
+
+function sizeOfResult(result: ReadResult): number {
+  return RESULT_BYTES + (result instanceof Entry ? approximateBytes(result) : 0);
+}
+
+function sizeOfMatches(entries: Matches): number {
+  return entries.reduce((sum, entry) => sum + approximateBytes(entry), RESULT_BYTES);
 }

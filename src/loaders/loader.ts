@@ -1,38 +1,65 @@
 import DataLoader from 'dataloader';
 import type { MaybePromise } from '../common/maybe-promise.js';
+import type { Task } from '../common/task.js';
+import { Throttle } from '../common/throttle.js';
 
-/** A DataLoader that returns synchronously for a key that it has already loaded. */
+interface LoaderOptions<Key, Result> {
+  readonly task: Task;
+  readonly maxBatchSize: number;
+  readonly cacheKeyOf: (key: Key) => string;
+  /** Roughly the memory that a result takes, in bytes. */
+  readonly sizeOf: (result: Result) => number;
+  readonly loadBatch: (keys: readonly Key[]) => Promise<readonly (Result | Error)[]>;
+}
+
+/** How many full batches may be in flight. The keys beyond them wait. */
+const BATCHES_IN_FLIGHT = 4;
+/** Past this, the loader forgets its results. A key that is asked for again is then loaded again. */
+const MAX_CACHED_BYTES = 8 * 1024 * 1024;
+
+/** A DataLoader that returns synchronously for a key that it has already loaded, and whose memory is bounded. */
 export class Loader<Key, Result> {
   /** Each key's result, or the promise of it. The failure of a whole batch is not cached. */
   private readonly cache = new Map<string, MaybePromise<Result>>();
+  private cachedBytes = 0;
   private readonly dataLoader: DataLoader<Key, Result>;
 
-  constructor(
-    private readonly cacheKeyOf: (key: Key) => string,
-    loadBatch: (keys: readonly Key[]) => Promise<readonly (Result | Error)[]>,
-  ) {
+  constructor(private readonly options: LoaderOptions<Key, Result>) {
+    const { task, maxBatchSize, cacheKeyOf, loadBatch } = options;
+    const throttle = new Throttle(task, maxBatchSize * BATCHES_IN_FLIGHT);
     this.dataLoader = new DataLoader(
       async (keys) => {
         try {
-          const results = await loadBatch(keys);
-          keys.forEach((key, index) => {
-            const result = results[index];
-            if (result !== undefined && !(result instanceof Error)) this.cache.set(cacheKeyOf(key), result);
-          });
+          const results = await throttle.run(keys.length, () => loadBatch(keys));
+          this.remember(keys, results);
           return results;
         } catch (error) {
           for (const key of keys) this.cache.delete(cacheKeyOf(key));
           throw error;
         }
       },
-      { cache: false },
+      { cache: false, maxBatchSize },
     );
   }
 
   load(key: Key): MaybePromise<Result> {
-    const cacheKey = this.cacheKeyOf(key);
+    const cacheKey = this.options.cacheKeyOf(key);
     let result = this.cache.get(cacheKey);
     if (result === undefined) this.cache.set(cacheKey, (result = this.dataLoader.load(key)));
     return result;
+  }
+
+  private remember(keys: readonly Key[], results: readonly (Result | Error)[]): void {
+    const { cacheKeyOf, sizeOf } = this.options;
+    if (this.cachedBytes > MAX_CACHED_BYTES) {
+      for (const [cacheKey, result] of this.cache) if (!(result instanceof Promise)) this.cache.delete(cacheKey);
+      this.cachedBytes = 0;
+    }
+    keys.forEach((key, index) => {
+      const result = results[index];
+      if (result === undefined || result instanceof Error) return;
+      this.cache.set(cacheKeyOf(key), result);
+      this.cachedBytes += sizeOf(result);
+    });
   }
 }

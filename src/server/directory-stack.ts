@@ -6,10 +6,11 @@ import { HideRules } from '../access/hide/hide-rules.js';
 import type { Permissions } from '../access/permissions.js';
 import type { Cache } from '../cache/cache.js';
 import { digest } from '../common/digest.js';
+import { FairQueue } from '../common/fair-queue.js';
 import type { Settings } from '../config/settings.js';
 import type { Directory } from '../directory/directory.js';
-import type { ReadContext } from '../directory/source.js';
-import { Graph } from '../graph/graph.js';
+import type { ReadContext, Source } from '../directory/source.js';
+import { Graph, NOT_IN_MEMORY, type ScanSupport } from '../graph/graph.js';
 import type { Dn } from '../ldap/dn.js';
 import { BatchedDirectory } from '../loaders/batched.js';
 import type { Model } from '../model/model.js';
@@ -17,14 +18,22 @@ import { NO_BLOB_STORE, type BlobStore } from '../store/blob-store.js';
 
 const MAX_CACHED_VIEWS = 2000;
 
+/** With this signal the cache answers what its memory tier holds, and starts no other read. */
+const MEMORY_ONLY = AbortSignal.abort(NOT_IN_MEMORY);
+
 export class DirectoryStack {
   readonly hideRules: HideRules;
+  /** The requests that hold many entries at once: see `FieldScheduler`. */
+  readonly largeRequests = new FairQueue({ what: 'large requests', concurrency: 2, perCaller: 1, maxWaiting: 64 });
+  private readonly scanQueue = new FairQueue({ what: 'long lists', concurrency: 2, perCaller: 1, maxWaiting: 1000 });
   private readonly blobStores = new LRUCache<string, BlobStore>({ max: MAX_CACHED_VIEWS });
   /** The settings that decide what is visible. Replicas share result snapshots only if these agree. */
   private readonly visibilitySettings: string;
 
   constructor(
     readonly cache: Cache,
+    /** What lies beneath the cache. */
+    private readonly source: Source,
     readonly model: Model,
     readonly settings: Settings,
     private readonly unfilteredModel: Model,
@@ -37,19 +46,25 @@ export class DirectoryStack {
 
   /** The directory as a caller sees it. Without `permissions`, only the hide rules apply. */
   forCaller(readContext: ReadContext, permissions?: Permissions): Graph {
-    const filtered = new HideFilterDirectory(
-      new BatchedDirectory(this.cache.open(readContext)),
-      this.hideRules,
-    );
+    const { task } = readContext;
+    const restrict = (directory: Directory): Directory => {
+      const filtered = new HideFilterDirectory(directory, this.hideRules, task);
+      return permissions?.applyTo(filtered, task) ?? filtered;
+    };
+    const batched = new BatchedDirectory(this.cache.open(readContext), task, this.model.attributeLists.main);
     const blobStore = readContext.fresh ? NO_BLOB_STORE : this.blobStoreFor(permissions?.viewKey ?? '');
-    return this.createGraph(permissions?.applyTo(filtered) ?? filtered, this.model, readContext, blobStore);
+    return this.createGraph(restrict(batched), this.model, readContext, blobStore, {
+      queue: this.scanQueue,
+      memoryOnly: () => restrict(this.cache.open({ ...readContext, signal: MEMORY_ONLY })),
+      uncached: () => restrict(this.source.open(readContext)),
+    });
   }
 
   /** The directory as the service account sees it, never from expired entries: for authentication and authorization. */
-  forSystem({ signal, fresh }: Pick<ReadContext, 'signal' | 'fresh'> = {}): Graph {
-    const readContext = { signal, fresh, noStale: true, validity: this.cache.validity() };
+  forSystem({ signal, fresh, task }: Pick<ReadContext, 'signal' | 'fresh' | 'task'> = {}): Graph {
+    const readContext = { signal, fresh, task, noStale: true, validity: this.cache.validity() };
     return this.createGraph(
-      new BatchedDirectory(this.cache.open(readContext)),
+      new BatchedDirectory(this.cache.open(readContext), task),
       this.unfilteredModel,
       readContext,
       NO_BLOB_STORE,
@@ -59,10 +74,11 @@ export class DirectoryStack {
   private createGraph(
     directory: Directory,
     model: Model,
-    { warn = ignoreWarning, validity }: ReadContext,
+    { warn = ignoreWarning, validity, task }: ReadContext,
     blobStore: BlobStore,
+    scans?: ScanSupport,
   ): Graph {
-    return new Graph({ directory, model, limits: this.settings.limits, blobStore, warn, validity });
+    return new Graph({ directory, model, limits: this.settings.limits, blobStore, warn, validity, task, scans });
   }
 
   /** Prefixes every key, so that callers who see different entries never share a result snapshot. */

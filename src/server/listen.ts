@@ -35,6 +35,8 @@ function createHttpServer(listener: RequestListener, { server, limits }: Setting
   // Node's requestTimeout bounds the arrival of a request; the pipeline bounds the time to respond.
   const options = {
     requestTimeout: Math.max(limits.requestTimeout, 10_000),
+    // Node checks that timeout only this often. Its default is 30 s.
+    connectionsCheckingInterval: 1000,
     keepAliveTimeout: KEEP_ALIVE_MS,
     // Where Node has this option, other upgrades stay ordinary requests. Elsewhere `gateway.upgrade` hands them back.
     shouldUpgradeCallback: ({ headers }: IncomingMessage) => headers.upgrade?.toLowerCase() === 'websocket',

@@ -3,8 +3,10 @@
 import { verifyPhotoUrl, type SignedPhotoRef, signPhotoUrl, photoVersion } from '../access/signed-url.js';
 import { hasAuth } from '../config/sections/auth.js';
 import { andThen, type MaybePromise } from '../common/maybe-promise.js';
-import { loadEntryById } from '../graph/entry-id.js';
-import { type Photo, loadPhoto } from '../graph/photo.js';
+import { entryId, loadEntryById } from '../graph/entry-id.js';
+import type { Graph } from '../graph/graph.js';
+import { type Photo, loadPhoto, loadPhotoVersion } from '../graph/photo.js';
+import type { Entry } from '../ldap/entry.js';
 import type { DirectoryStack } from './directory-stack.js';
 
 export interface PhotoRequest {
@@ -33,13 +35,17 @@ export class Photos {
     this.isSigned = hasAuth(settings) || settings.auth.rules !== undefined || this.storesPhotos;
   }
 
-  /** The URL path of a photo that the caller has just been allowed to read. */
-  createPath(id: string, photo: Photo): MaybePromise<string> {
-    if (!this.isSigned) return `/photo/${id}`;
-    const ref = { id, version: photoVersion(photo.bytes) };
-    return andThen(this.store(ref, photo), () =>
-      andThen(this.signingKey(), (key) => `/photo/${id}?${signPhotoUrl(ref, key)}`),
-    );
+  /** The URL path of a person's photo. Null if they have none that the caller, whose view `graph` is, may read. */
+  loadPath(graph: Graph, person: Entry): MaybePromise<string | null> {
+    const loaded = this.storesPhotos
+      ? andThen(loadPhoto(graph, person), (photo) => photo && this.store(photo))
+      : loadPhotoVersion(graph, person);
+    return andThen(loaded, (version) => {
+      if (version === null) return null;
+      const id = entryId(graph.model, person);
+      if (!this.isSigned) return `/photo/${id}`;
+      return andThen(this.signingKey(), (key) => `/photo/${id}?${signPhotoUrl({ id, version }, key)}`);
+    });
   }
 
   async find({ id, query, signal }: PhotoRequest): Promise<Photo | null> {
@@ -52,16 +58,13 @@ export class Photos {
     return loadPhoto(graph, entry, ref && ((bytes) => photoVersion(bytes) === ref.version));
   }
 
-  private store({ version }: SignedPhotoRef, { bytes, type }: Photo): MaybePromise<void> {
-    if (
-      !this.storesPhotos ||
-      performance.now() - (this.storedAt.get(bytes) ?? -Infinity) < STORE_AGAIN_AFTER_MS
-    )
-      return;
+  /** Copies a photo to the blob store, and gives its version. */
+  private store({ bytes, type }: Photo): MaybePromise<string> {
+    const version = photoVersion(bytes);
+    if (performance.now() - (this.storedAt.get(bytes) ?? -Infinity) < STORE_AGAIN_AFTER_MS) return version;
     this.storedAt.set(bytes, performance.now());
-    return this.directories.cache.blobStore.put(
-      new Map([[`photo:${version}`, `${type} ${bytes.toString('base64')}`]]),
-    );
+    const items = new Map([[`photo:${version}`, `${type} ${bytes.toString('base64')}`]]);
+    return this.directories.cache.blobStore.put(items).then(() => version);
   }
 
   private async loadStored({ version }: SignedPhotoRef): Promise<Photo | undefined> {

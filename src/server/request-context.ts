@@ -1,19 +1,20 @@
 /** The state of one GraphQL operation: its caller's permissions, its view of the directory, its budget and its warnings. */
 
 import { type ExecutionResult, locatedError } from 'graphql';
-import type { Caller, Credentials } from '../auth/caller.js';
+import { type Caller, type Credentials, queueKeyOf } from '../auth/caller.js';
 import type { Authenticator } from '../auth/authenticator.js';
 import type { Policy } from '../access/policy.js';
 import type { Permissions } from '../access/permissions.js';
 import type { ChangeListener } from '../cache/invalidation/invalidator.js';
 import { andThen, type MaybePromise } from '../common/maybe-promise.js';
+import { Task } from '../common/task.js';
 import type { ReadContext, OperationTrace } from '../directory/source.js';
 import type { AuditTarget, WriteCommand, WriteResult } from '../directory/writer.js';
 import type { Graph } from '../graph/graph.js';
-import type { Photo } from '../graph/photo.js';
 import type { MutationContext } from '../graph/writes/mutation-context.js';
 import { withOwnWrite } from '../graph/writes/own-write.js';
 import type { ResolverContext, RequestContext } from '../graphql/context.js';
+import { FieldScheduler } from '../graphql/field-scheduler.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import { DirgraphError, type Warning } from '../common/errors.js';
@@ -82,6 +83,10 @@ async function withExtraContext(
   return context;
 }
 
+function taskFor({ caller, credentials, controller }: RequestContextOptions): Task {
+  return new Task(queueKeyOf(caller, credentials), controller.signal);
+}
+
 function loadPermissions(
   caller: Caller,
   request: RequestContextOptions,
@@ -90,7 +95,7 @@ function loadPermissions(
   const { directories, policy, authenticator } = services;
   let graph: Graph | undefined;
   const openGraph = (): Graph =>
-    (graph ??= directories.forSystem({ signal: request.controller.signal, fresh: request.fresh }));
+    (graph ??= directories.forSystem({ signal: request.controller.signal, fresh: request.fresh, task: taskFor(request) }));
   return policy.loadPermissions(caller, openGraph, authenticator.isAllowed(caller));
 }
 
@@ -106,6 +111,9 @@ export class GatewayRequestContext implements RequestContext {
   readonly contextValue: ResolverContext = { dirgraph: this };
   graph: Graph;
   entryBudget: number;
+  readonly scheduler: FieldScheduler;
+  /** Called when the request passes a limit, so that whoever waits for it can stop its reads. */
+  onLimit: (() => void) | undefined;
   extraContext: object | undefined;
   /** How far the running mutation field's write has come. At `started` it may have reached the server. */
   writeState: 'none' | 'started' | 'done' = 'none';
@@ -114,7 +122,9 @@ export class GatewayRequestContext implements RequestContext {
   private warnings: Warnings | undefined;
   /** The entry as the current mutation's increment left it, for the mutation's result to show. */
   private incremented: Entry | undefined;
-  private hasOverflowed = false;
+  /** Why the request has ended, once it has passed a limit. */
+  private limitError: DirgraphError | undefined;
+  private readonly task: Task;
 
   constructor(
     private readonly request: RequestContextOptions,
@@ -124,6 +134,8 @@ export class GatewayRequestContext implements RequestContext {
     // Only for admins: `extensions.explain` shows everything that was read, hidden or not.
     const isExplained = request.explain && permissions.isAdmin();
     this.trace = isExplained ? { operations: [], cache: { memory: 0, redis: 0, misses: 0 } } : undefined;
+    this.task = taskFor(request);
+    this.scheduler = new FieldScheduler(this, this.task, services.directories.largeRequests);
     this.graph = this.openGraph(false);
     this.entryBudget = this.graph.limits.entriesPerRequest;
   }
@@ -137,8 +149,8 @@ export class GatewayRequestContext implements RequestContext {
     return (this.cachedNoStaleGraph ??= this.openGraph(true));
   }
 
-  photoUrl(id: string, photo: Photo): MaybePromise<string> {
-    return andThen(this.services.photos.createPath(id, photo), (path) => this.request.origin + path);
+  photoUrl(person: Entry): MaybePromise<string | null> {
+    return andThen(this.services.photos.loadPath(this.graph, person), (path) => path && this.request.origin + path);
   }
 
   isVisibleByDn(dn: Dn): boolean | undefined {
@@ -221,8 +233,18 @@ export class GatewayRequestContext implements RequestContext {
 
   /** Records that the response has passed `MAX_RESPONSE_BYTES`, however few entries it holds. */
   markOverflowed(): void {
-    this.hasOverflowed = true;
+    if (this.limitError) return;
+    this.fail(
+      limitExceeded(
+        `The response would be larger than ${MAX_RESPONSE_BYTES / 1024 ** 2} MB. Ask for fewer fields or smaller pages.`,
+      ),
+    );
+  }
+
+  fail(error = this.tooLargeError()): void {
     this.entryBudget = -1;
+    this.limitError ??= error;
+    this.onLimit?.();
   }
 
   /** The final result of a query or a subscription event. One that passed a size limit is incomplete, so its data is dropped. */
@@ -269,6 +291,7 @@ export class GatewayRequestContext implements RequestContext {
     const { controller, fresh } = this.request;
     return {
       signal: controller.signal,
+      task: this.task,
       fresh,
       noStale,
       bindIdentity: this.caller.bindIdentity,
@@ -279,14 +302,8 @@ export class GatewayRequestContext implements RequestContext {
 
   /** The error for a response that has passed a size limit. */
   tooLargeError(): DirgraphError {
-    if (this.hasOverflowed) {
-      return limitExceeded(
-        `The response would be larger than ${MAX_RESPONSE_BYTES / 1024 ** 2} MB. Ask for fewer fields or smaller pages.`,
-      );
-    }
-    return new DirgraphError(
-      'LIMIT_EXCEEDED',
+    return (this.limitError ??= limitExceeded(
       `The response would hold more than ${this.graph.limits.entriesPerRequest} entries, counting repeats and large values. Follow fewer links, ask for smaller pages, or raise limits.entriesPerRequest.`,
-    );
+    ));
   }
 }

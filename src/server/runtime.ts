@@ -9,11 +9,14 @@ import { Policy } from '../access/policy.js';
 import { openCache } from '../cache/cache.js';
 import type { Settings } from '../config/settings.js';
 import type { MaybePromise } from '../common/maybe-promise.js';
+import { withPhotoSummaries } from '../directory/photo-summaries.js';
+import { withBoundedSearches } from '../directory/server/bounded-source.js';
 import type { ServerInfo } from '../directory/source.js';
 import type { Photo } from '../graph/photo.js';
 import { type Example, examplesFor } from '../graphql/examples.js';
 import type { Extension } from '../graphql/extension/types.js';
 import { buildSchema } from '../graphql/schema.js';
+import { PHOTO_ATTRIBUTES } from '../model/conventions.js';
 import { openStore } from '../store/store.js';
 import { feedAttributesFor } from './feed-attributes.js';
 import { DirectoryStack } from './directory-stack.js';
@@ -78,10 +81,11 @@ export async function createRuntime(
     const policy = new Policy({ settings, model, log });
     const schema = buildSchema(model, settings, extend, log);
     const store = closeLater(await openStore(settings, log));
-    const cache = closeLater(openCache({ source, store, settings, log, feedAttributes }));
+    const bounded = withPhotoSummaries(withBoundedSearches(source, settings.cache.maxMemory), PHOTO_ATTRIBUTES);
+    const cache = closeLater(openCache({ source: bounded, store, settings, log, feedAttributes }));
     const unfiltered = unfilteredModel(model, classesInUse, settings);
     const missingSubtrees = await findMissingSubtrees(source, settings.hide);
-    const directories = new DirectoryStack(cache, model, settings, unfiltered, missingSubtrees);
+    const directories = new DirectoryStack(cache, bounded, model, settings, unfiltered, missingSubtrees);
     const authenticator = closeLater(
       await openAuthenticator({
         settings,

@@ -1,8 +1,10 @@
+import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { LRUCache } from 'lru-cache';
 import { digest } from '../common/digest.js';
 import { detachBuffer } from '../common/detach-buffer.js';
+import { Task } from '../common/task.js';
 import { addChecksum, stripChecksum } from './checksum.js';
-import type { SharedStore } from './shared-store.js';
+import type { SharedStore, StoreItem } from './shared-store.js';
 
 /**
  * Immutable, content-addressed text that pagination keeps between requests, in memory and in Redis. It is never
@@ -19,6 +21,15 @@ export const NO_BLOB_STORE: BlobStore = { get: () => undefined, put: () => Promi
 
 const TTL_MS = 15 * 60_000;
 const ITEM_OVERHEAD_BYTES = 200;
+/** A `put` of more than this share of the memory is compressed there, or a long list would evict its own beginning. */
+const COMPRESSED_ABOVE_SHARE = 1 / 4;
+/** A `put` sends this much to Redis at a time, and waits for the answer before it encodes more. */
+const BYTES_PER_WRITE = 2 * 1024 * 1024;
+
+interface MemoryItem {
+  readonly bytes: Buffer;
+  readonly isCompressed: boolean;
+}
 
 export function openBlobStore(options: {
   shared: SharedStore | undefined;
@@ -28,9 +39,9 @@ export function openBlobStore(options: {
 }): BlobStore {
   const { shared, identity, maxMemory } = options;
   // Items are kept as bytes, which have an exact size and keep no larger string alive.
-  const memory = new LRUCache<string, Buffer>({
+  const memory = new LRUCache<string, MemoryItem>({
     maxSize: maxMemory,
-    sizeCalculation: (value) => value.length + ITEM_OVERHEAD_BYTES,
+    sizeCalculation: ({ bytes }) => bytes.length + ITEM_OVERHEAD_BYTES,
     ttl: TTL_MS,
   });
   // Gateways of different releases share these keys, so the prefix must not change.
@@ -39,21 +50,36 @@ export function openBlobStore(options: {
   async function getFromRedis(store: SharedStore, key: string): Promise<string | undefined> {
     const [checksummed] = await store.get([key]).catch(() => []);
     const body = stripChecksum(key, checksummed);
-    if (body) memory.set(key, detachBuffer(body));
+    if (body) memory.set(key, { bytes: detachBuffer(body), isCompressed: false });
     return body?.toString();
   }
 
   return {
     get(name) {
       const key = keyOf(name);
-      return memory.get(key)?.toString() ?? (shared && getFromRedis(shared, key));
+      const item = memory.get(key);
+      if (!item) return shared && getFromRedis(shared, key);
+      return (item.isCompressed ? inflateRawSync(item.bytes) : item.bytes).toString();
     },
     async put(texts) {
-      const items = [...texts].map(([name, text]) => ({ key: keyOf(name), body: Buffer.from(text) }));
-      for (const { key, body } of items) memory.set(key, detachBuffer(body));
-      await shared
-        ?.put(items.map(({ key, body }) => ({ key, value: addChecksum(key, body), ttl: TTL_MS })))
-        .catch(() => undefined);
+      const task = new Task();
+      const length = [...texts.values()].reduce((sum, text) => sum + text.length, 0);
+      const isCompressed = length > maxMemory * COMPRESSED_ABOVE_SHARE;
+      const unsent: StoreItem[] = [];
+      let unsentBytes = 0;
+      const send = async (): Promise<void> => {
+        unsentBytes = 0;
+        if (unsent.length > 0) await shared?.put(unsent.splice(0)).catch(() => undefined);
+      };
+      for (const [name, text] of texts) {
+        const [key, body] = [keyOf(name), Buffer.from(text)];
+        const bytes = detachBuffer(isCompressed ? deflateRawSync(body, { level: 1 }) : body);
+        memory.set(key, { bytes, isCompressed });
+        if (shared) unsent.push({ key, value: addChecksum(key, body), ttl: TTL_MS });
+        const pause = (unsentBytes += body.length) > BYTES_PER_WRITE ? send() : task.yieldIfDue();
+        if (pause) await pause;
+      }
+      await send();
     },
   };
 }

@@ -37,7 +37,7 @@ export function typedName(index: number): string {
   return `${GIVEN_NAMES[index % GIVEN_NAMES.length]} ${start}`;
 }
 
-function personRecord(index: number): string[] {
+export function personRecord(index: number): string[] {
   const pick = (items: string[], salt: number): string => items[draw(index * 8 + salt, items.length)]!;
   const name = typedName(index) + pick(SURNAME_PARTS, 1) + pick(SURNAME_PARTS, 2);
   const [given, surname] = name.split(' ');

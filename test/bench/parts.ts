@@ -3,6 +3,7 @@ import { run } from '../servers/programs.js';
 import { PASSWORD } from '../support/sample/names.js';
 import { group } from './directory.js';
 import { openFloor } from './floor.js';
+import { limitsPart } from './limits.js';
 import { ask, load } from './load.js';
 import {
   checkAgreement,
@@ -310,4 +311,5 @@ export const PARTS: Record<string, (run: Run) => Promise<void>> = {
   walk: walkPart,
   crowd: crowdPart,
   scale: scalePart,
+  limits: limitsPart,
 };

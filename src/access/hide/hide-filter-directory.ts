@@ -6,20 +6,25 @@ import {
   type ReadResult,
   readOne,
   type Search,
+  type OnPage,
+  type StreamedSearch,
+  streamSearch,
 } from '../../directory/directory.js';
-import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
+import { andThen, mapAll, type MaybePromise } from '../../common/maybe-promise.js';
+import { Task } from '../../common/task.js';
 import { DN_ONLY, type AttributeList } from '../../directory/attribute-list.js';
 import type { Dn } from '../../ldap/dn.js';
 import { Entry, type Value } from '../../ldap/entry.js';
 import { equal } from '../../ldap/filter.js';
 import type { HideRules } from './hide-rules.js';
-import { searchWithPostFilter } from '../../directory/post-filter.js';
+import { pagesWithPostFilter, type PostFilter, searchWithPostFilter } from '../../directory/post-filter.js';
 
 /** Applies the hide rules to a directory. Every resolver reads through this layer, so no field can bypass them. */
 export class HideFilterDirectory implements Directory {
   constructor(
     private readonly inner: Directory,
     private readonly hideRules: HideRules,
+    private readonly task = new Task(),
   ) {}
 
   read(
@@ -49,7 +54,7 @@ export class HideFilterDirectory implements Directory {
   findByValues(lookup: ValueLookup, values: readonly Value[]): MaybePromise<readonly (readonly Entry[])[]> {
     if (!this.hideRules.isSafeToMatch(lookup.attribute)) return values.map(() => []);
     return andThen(this.inner.findByValues(this.hideRules.required.addToLookup(lookup), values), (lists) =>
-      lists.map((list) => this.hideRules.visibleEntries(list)),
+      mapAll(lists, (list) => this.hideRules.visibleEntriesInSlices(this.task, list)),
     );
   }
 
@@ -60,8 +65,15 @@ export class HideFilterDirectory implements Directory {
     return searchWithPostFilter(
       (limit) => this.inner.search({ ...search, filter, attributeList, limit }),
       search.limit,
-      this.hideRules,
+      this.postFilter(),
     );
+  }
+
+  async stream(search: StreamedSearch, onPage: OnPage): Promise<void> {
+    if (!this.hideRules.isDnVisible(search.base)) return;
+    const filter = this.hideRules.stripHiddenTerms(search.filter);
+    const attributeList = this.hideRules.required.addTo(search.attributeList);
+    await streamSearch(this.inner, { ...search, filter, attributeList }, pagesWithPostFilter(onPage, this.postFilter()));
   }
 
   compare(dn: Dn, attribute: string, value: Value): MaybePromise<boolean | null> {
@@ -78,6 +90,15 @@ export class HideFilterDirectory implements Directory {
       } as const;
       return andThen(this.search(search), (found) => found.entries.length > 0);
     });
+  }
+
+  private postFilter(): PostFilter {
+    const { hideRules, task } = this;
+    return {
+      hidesEntries: hideRules.hidesEntries,
+      visibleEntries: (entries) => hideRules.visibleEntriesInSlices(task, entries),
+      mayMention: (dn) => hideRules.mayMention(dn),
+    };
   }
 
   /**

@@ -1,3 +1,6 @@
+import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
+import { mapInSlices } from '../../common/slices.js';
+import type { Task } from '../../common/task.js';
 import type { Settings } from '../../config/settings.js';
 import type { ServerInfo } from '../../directory/source.js';
 import { Dn } from '../../ldap/dn.js';
@@ -131,16 +134,28 @@ export class HideRules implements PostFilter {
    */
   visibleEntries(entries: readonly Entry[]): readonly Entry[] {
     if (entries.length === 0) return entries;
-    let views = this.listViews.get(entries);
-    if (!views) {
-      const visible = entries.map((entry) => this.visibleEntry(entry)).filter((view) => view !== null);
-      views =
-        visible.length === entries.length && visible.every((view, i) => view === entries[i])
-          ? entries
-          : visible;
-      this.listViews.set(entries, views);
-    }
-    return views;
+    return this.listViews.get(entries) ?? this.rememberViews(entries, entries.map((entry) => this.visibleEntry(entry)));
+  }
+
+  /** `visibleEntries` for a list that may be long enough to delay other requests. */
+  visibleEntriesInSlices(task: Task, entries: readonly Entry[]): MaybePromise<readonly Entry[]> {
+    if (entries.length === 0) return entries;
+    return this.listViews.get(entries) ?? this.computeViewsInSlices(task, entries);
+  }
+
+  private computeViewsInSlices(task: Task, entries: readonly Entry[]): MaybePromise<readonly Entry[]> {
+    return andThen(
+      mapInSlices(task, entries, (entry) => this.visibleEntry(entry)),
+      // Another request may have finished the same list meanwhile.
+      (views) => this.listViews.get(entries) ?? this.rememberViews(entries, views),
+    );
+  }
+
+  private rememberViews(entries: readonly Entry[], views: readonly (Entry | null)[]): readonly Entry[] {
+    const isUnchanged = views.every((view, index) => view === entries[index]);
+    const visible = isUnchanged ? entries : views.filter((view) => view !== null);
+    this.listViews.set(entries, visible);
+    return visible;
   }
 
   /** Whether a warning or referral may mention this DN. An unparsable DN is treated as possibly hidden. */

@@ -6,8 +6,13 @@ import {
   type ReadResult,
   readOne,
   type Search,
+  type OnPage,
+  type StreamedSearch,
+  streamSearch,
 } from '../../directory/directory.js';
 import { andThen, mapAll, type MaybePromise } from '../../common/maybe-promise.js';
+import { mapInSlices } from '../../common/slices.js';
+import type { Task } from '../../common/task.js';
 import { DN_ONLY, type AttributeList } from '../../directory/attribute-list.js';
 import type { Dn } from '../../ldap/dn.js';
 import { Entry, type Value } from '../../ldap/entry.js';
@@ -20,7 +25,7 @@ import type { AttributeMask } from './attribute-mask.js';
 import type { CallerRelations } from '../caller-relations.js';
 import { type SearchPart, planSearch, type Team } from './filter-pushdown.js';
 import type { ReadDecision, ReadPolicy } from './read-policy.js';
-import { searchWithPostFilter } from '../../directory/post-filter.js';
+import { pagesWithPostFilter, type PostFilter, searchWithPostFilter } from '../../directory/post-filter.js';
 import { withAttributes, type RequiredAttributes } from '../required-attributes.js';
 
 export interface AuthorizedDirectoryParts {
@@ -28,6 +33,7 @@ export interface AuthorizedDirectoryParts {
   readonly readPolicy: ReadPolicy;
   readonly relations: CallerRelations;
   readonly required: RequiredAttributes;
+  readonly task: Task;
   /** Called with the decision for each entry that is read by DN. A null mask means that access is refused. */
   readonly onDecision: ((dn: Dn, mask: AttributeMask | null) => void) | undefined;
 }
@@ -74,6 +80,17 @@ export class AuthorizedDirectory implements Directory {
         (results) => mergeResults(results, search.limit),
       ),
     );
+  }
+
+  async stream(given: StreamedSearch, onPage: OnPage): Promise<void> {
+    const filter = withoutHiddenTerms(given.filter, this.parts.model);
+    const search = { ...given, scope: given.scope ?? 'sub', filter, limit: Infinity };
+    const plan = await this.plan(search);
+    for (const [index, part] of plan.entries()) {
+      if (part.filter === NEVER) continue;
+      const { partSearch, postFilter } = this.preparePart(search, part, plan.slice(index + 1));
+      await streamSearch(this.inner, partSearch, pagesWithPostFilter(onPage, postFilter));
+    }
   }
 
   compare(dn: Dn, attribute: string, value: Value): MaybePromise<boolean | null> {
@@ -130,18 +147,17 @@ export class AuthorizedDirectory implements Directory {
     accept: (masked: Entry, mask: AttributeMask) => boolean,
   ): MaybePromise<readonly Entry[]> {
     if (entries.length === 0) return entries;
-    const { readPolicy } = this.parts;
-    return andThen(
-      mapAll(entries, (entry) => this.maskFor(entry, readPolicy.decide(entry))),
-      (masks) => {
-        const visible: Entry[] = [];
-        for (const [index, entry] of entries.entries()) {
-          const mask = masks[index];
-          const masked = mask?.apply(entry);
-          if (mask && masked && accept(masked, mask)) visible.push(masked);
-        }
-        return readPolicy.reuseIfEqual(entries, visible);
-      },
+    const { readPolicy, task } = this.parts;
+    const applyMask = (entry: Entry, mask: AttributeMask | null): Entry | null => {
+      const masked = mask?.apply(entry);
+      return mask && masked && accept(masked, mask) ? masked : null;
+    };
+    const toVisible = (entry: Entry): MaybePromise<Entry | null> => {
+      const mask = this.maskFor(entry, readPolicy.decide(entry));
+      return mask instanceof Promise ? mask.then(applyMask.bind(undefined, entry)) : applyMask(entry, mask);
+    };
+    return andThen(mapInSlices(task, entries, toVisible), (views) =>
+      readPolicy.reuseIfEqual(entries, views.filter((view) => view !== null)),
     );
   }
 
@@ -158,13 +174,22 @@ export class AuthorizedDirectory implements Directory {
     return teamLoads[0]?.then((team) => planWith(() => team)) ?? provisional;
   }
 
-  /** Runs one part of a plan. Entries within `innerParts` are dropped, because those parts return them. */
   private searchPart(
     search: Search,
     part: SearchPart,
     innerParts: readonly SearchPart[],
   ): MaybePromise<SearchResult> {
     if (part.filter === NEVER) return EMPTY_SEARCH_RESULT;
+    const { partSearch, postFilter } = this.preparePart(search, part, innerParts);
+    return searchWithPostFilter((limit) => this.inner.search({ ...partSearch, limit }), search.limit, postFilter);
+  }
+
+  /** How to run one part of a plan. Entries within `innerParts` are dropped, because those parts return them. */
+  private preparePart(
+    search: Search,
+    part: SearchPart,
+    innerParts: readonly SearchPart[],
+  ): { partSearch: Search; postFilter: PostFilter } {
     const { model, readPolicy, required } = this.parts;
     // Only an inexact part is matched again here. An exact one is left to the server, which alone knows matching
     // rules such as Active Directory's in-chain rule.
@@ -176,10 +201,9 @@ export class AuthorizedDirectory implements Directory {
     const accept = (masked: Entry): boolean =>
       !innerParts.some(({ base, scope }) => masked.dn.isWithin(base, scope)) && (recheck?.(masked) ?? true);
     const { base, scope, filter } = part;
-    return searchWithPostFilter(
-      (limit) => this.inner.search({ ...search, base, scope, filter, attributeList, limit }),
-      search.limit,
-      {
+    return {
+      partSearch: { ...search, base, scope, filter, attributeList },
+      postFilter: {
         hidesEntries: readPolicy.hidesEntries || !part.isExact || innerParts.length > 0,
         visibleEntries: (entries) => this.filterAndMask(entries, accept),
         mayMention: (text) => {
@@ -187,7 +211,7 @@ export class AuthorizedDirectory implements Directory {
           return !readPolicy.hidesEntries || (dn !== null && readPolicy.isVisibleByDn(dn) === true);
         },
       },
-    );
+    };
   }
 
   private attributesIn(filter: Filter): AttributeType[] {

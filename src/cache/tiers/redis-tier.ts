@@ -70,13 +70,15 @@ export class RedisTier {
     { epoch, number }: JournalPosition,
   ): void {
     const { store, journalFollower, staleIfError } = this.options;
+    // A record has its size already if the memory tier has stored it.
+    const bytes = records.reduce((sum, { size, value }) => sum + (size || policy.size(value)), 0);
     // A failure is ignored here, because the store has already logged it.
-    this.writeBehind.add(async () => {
+    this.writeBehind.add(bytes, async () => {
       if (journalFollower.position?.epoch !== epoch) return;
       const items: StoreItem[] = [];
       for (const { cacheKey, value, warnings, readAt, expiresAt } of records) {
         const ttl = Math.floor(expiresAt + staleIfError - now());
-        if (ttl <= 0 || policy.size(value) > MAX_VALUE_BYTES) continue;
+        if (ttl <= 0 || (bytes > MAX_VALUE_BYTES && policy.size(value) > MAX_VALUE_BYTES)) continue;
         const key = redisKeyOf(policy.id, cacheKey);
         const packer = new Packer().text(epoch).number(number).number(readAt).json(warnings);
         policy.pack(value, packer);

@@ -5,7 +5,7 @@ import { DN_ONLY } from '../../directory/attribute-list.js';
 import type { Graph } from '../../graph/graph.js';
 import { MEMBERSHIP_KINDS, type MembershipKind } from '../../graph/membership/kinds.js';
 import { firstValueOf } from '../../graph/values.js';
-import { nextBatch } from '../../graph/stream.js';
+import { nextBatch, StreamContext } from '../../graph/stream.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry, Value } from '../../ldap/entry.js';
 import { equalityKey } from '../../ldap/matching.js';
@@ -74,7 +74,7 @@ export async function loadDirectMembers(reader: ExportReader, group: Entry): Pro
 
 async function* streamEntries({ group, kind, type }: Membership, graph: Graph): AsyncGenerator<Entry> {
   for (const stream of await kind.members(graph, group, type)) {
-    const batches = stream(BATCH_SIZE);
+    const batches = stream(BATCH_SIZE, new StreamContext());
     for (let batch; (batch = await nextBatch(batches));) yield* batch;
   }
 }

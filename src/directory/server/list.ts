@@ -1,6 +1,7 @@
 /** Lists the entries that match a query: with one request if that is enough, and otherwise in pages (RFC 2696). */
 
 import type { Entry } from '../../ldap/entry.js';
+import { approximateBytes } from '../../ldap/entry-size.js';
 import { DirgraphError, type Warning } from '../../common/errors.js';
 import type { Channel } from '../../ldap-client/connection.js';
 import { pagingCookieOf, NO_COOKIE, PAGED_RESULTS, pagedResults } from '../../ldap-client/controls.js';
@@ -99,6 +100,7 @@ async function readPages(
   let accumulated = new SearchAccumulator();
   let cookie = NO_COOKIE;
   let hasRestarted = false;
+  let bytes = 0;
   const requestPage = (size: number): Promise<SearchReply> =>
     runner.searchOn(connection, query, { controls: [...controls, pagedResults(size, cookie)] });
 
@@ -115,6 +117,7 @@ async function readPages(
       if (hasRestarted) throw cookieDroppedTwice(reply.result);
       hasRestarted = true;
       accumulated = new SearchAccumulator();
+      bytes = 0;
       cookie = NO_COOKIE;
       continue;
     }
@@ -125,6 +128,8 @@ async function readPages(
       await requestPage(0);
       return accumulated;
     }
+    for (const entry of reply.entries) bytes += approximateBytes(entry);
+    runner.readContext.checkResultSize?.(bytes);
     // The server applies the time limit to each page separately, so the total is checked here.
     if (performance.now() > deadline)
       throw toDirgraphError({ ...reply.result, code: RESULT.timeLimitExceeded });

@@ -15,6 +15,7 @@ import {
   type ReadResult,
   type Search,
   type OnPage,
+  type StreamedSearch,
 } from '../directory.js';
 import type { AttributeList } from '../attribute-list.js';
 import { compare } from './compare.js';
@@ -82,11 +83,7 @@ export class ServerDirectory implements Directory {
     // Follow the referrals in order, so that the result for a small limit is a prefix of that for a larger one.
     for (const target of targets) {
       if (found.more) break;
-      const scope = target.base.equals(request.base)
-        ? request.scope
-        : request.scope === 'one'
-          ? 'base'
-          : 'sub';
+      const scope = scopeAt(target, request);
       const part = await this.follow(target, (referred) =>
         referred.search({ ...request, base: target.base, scope }),
       );
@@ -101,15 +98,17 @@ export class ServerDirectory implements Directory {
     return found;
   }
 
-  async stream(request: Pick<Search, 'base' | 'filter' | 'attributeList'>, onPage: OnPage): Promise<void> {
+  async stream(given: StreamedSearch, onPage: OnPage): Promise<void> {
+    const request = { ...given, scope: given.scope ?? 'sub' };
     const urls = new Set<string>();
-    await stream(this.runner, { ...request, scope: 'sub' }, (batch) => {
+    await stream(this.runner, { ...request, noCache: request.scan }, (batch) => {
       for (const url of batch.referrals) urls.add(url);
       return onPage({ ...batch, referrals: [] });
     });
-    for (const target of this.referralTargets([...urls], request.base, 'sub')) {
+    for (const target of this.referralTargets([...urls], request.base, request.scope)) {
       for (const url of target.urls) urls.delete(url);
-      await this.follow(target, (referred) => referred.stream({ ...request, base: target.base }, onPage));
+      const referredRequest = { ...request, base: target.base, scope: scopeAt(target, request) };
+      await this.follow(target, (referred) => referred.stream(referredRequest, onPage));
     }
     if (urls.size > 0) await onPage({ entries: [], referrals: [...urls], warnings: [] });
   }
@@ -169,6 +168,12 @@ export class ServerDirectory implements Directory {
     }
     throw outage;
   }
+}
+
+/** The scope with which a search continues at a referral's target (RFC 4511, section 4.5.3). */
+function scopeAt(target: ReferralTarget, { base, scope }: Pick<Search, 'base' | 'scope'>): Scope {
+  if (target.base.equals(base)) return scope;
+  return scope === 'one' ? 'base' : 'sub';
 }
 
 function distinct(entries: readonly Entry[]): Entry[] {

@@ -1,6 +1,7 @@
 /** Gets past a server's size limit by dividing a search into ranges of entryUUID. */
 
 import type { Entry } from '../../ldap/entry.js';
+import { approximateBytes } from '../../ldap/entry-size.js';
 import type { DirgraphError } from '../../common/errors.js';
 import { ALWAYS, and, not, type Filter } from '../../ldap/filter.js';
 import { attributeListFor } from '../attribute-list.js';
@@ -42,6 +43,7 @@ export async function completeBySplitting(
     }
   };
   addNew(first.entries);
+  let bytes = 0;
   const selected = query.attributeList.attributes.some((name) => name.toLowerCase() === UUID_KEY);
   const attributeList = attributeListFor([...query.attributeList.attributes, UUID]);
   for await (const part of searchByUuidRanges(runner, { ...query, attributeList }, {})) {
@@ -50,6 +52,8 @@ export async function completeBySplitting(
     for (const url of part.referrals) all.referrals.add(url);
     all.warnings.push(...part.warnings);
     if (all.entries.length > query.limit) break;
+    for (const entry of entries) bytes += approximateBytes(entry);
+    runner.readContext.checkResultSize?.(bytes);
   }
   return all;
 }

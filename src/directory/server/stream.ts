@@ -6,7 +6,7 @@ import { digest } from '../../common/digest.js';
 import type { Entry } from '../../ldap/entry.js';
 import { DirgraphError } from '../../common/errors.js';
 import { NEVER } from '../../ldap/filter.js';
-import type { OnPage } from '../directory.js';
+import type { OnPage, StreamedSearch } from '../directory.js';
 import { DN_ONLY, attributeListFor } from '../attribute-list.js';
 import { pagingCookieOf, NO_COOKIE, PAGED_RESULTS, pagedResults } from '../../ldap-client/controls.js';
 import {
@@ -28,11 +28,16 @@ type PageHandler = (
   accumulated: Pick<SearchAccumulator, 'entries' | 'referrals' | 'warnings'>,
 ) => Promise<void>;
 
-export async function stream(runner: SearchRunner, query: ServerQuery, onPage: OnPage): Promise<void> {
+type StreamedQuery = ServerQuery & Pick<StreamedSearch, 'scan'>;
+
+export async function stream(runner: SearchRunner, request: StreamedQuery, onPage: OnPage): Promise<void> {
   const { endpoint } = runner;
+  // If the server lacks the subordinate scope, search the subtree and leave out its base entry.
+  const emulated = request.scope === 'children' && !endpoint.serverInfo.vendor.childrenScope;
+  const query = emulated ? { ...request, scope: 'sub' as const } : request;
   if (query.filter === NEVER || !endpoint.serves(query.base)) return;
   const deliver: PageHandler = ({ entries, referrals, warnings }) =>
-    onPage({ entries, referrals: endpoint.withoutInternalReferrals(referrals), warnings });
+    onPage({ entries: emulated ? entries.filter(({ dn }) => !dn.equals(query.base)) : entries, referrals: endpoint.withoutInternalReferrals(referrals), warnings });
 
   // Delivered entries cannot be taken back, so a first pass for DNs alone finds out whether the search must be split.
   if (
@@ -50,20 +55,23 @@ export async function stream(runner: SearchRunner, query: ServerQuery, onPage: O
 /** Reads every page. Resolves to the result that ended the search, if it exceeded a limit of the server. */
 async function pages(
   runner: SearchRunner,
-  query: ServerQuery,
+  query: StreamedQuery,
   onPage: PageHandler,
 ): Promise<LdapResult | undefined> {
   const { pool, serverInfo } = runner.endpoint;
+  const largest = query.scan ? runner.endpoint.pageSize : PAGE_SIZE;
   const sizes = serverInfo.controls.includes(PAGED_RESULTS)
-    ? [PAGE_SIZE, ...SMALLER_PAGE_SIZES.filter((size) => size < PAGE_SIZE)]
+    ? [largest, ...SMALLER_PAGE_SIZES.filter((size) => size < largest)]
     : [];
+  const deadline = performance.now() + (query.options?.timeLimit || Infinity) * 1000;
   let pagesDelivered = 0;
   const delivered = new DeliveredEntries();
   return pool.read(
     async (connection) => {
       for (let cookie = NO_COOKIE; ;) {
         const [size] = sizes;
-        const controls = size === undefined ? [] : [pagedResults(size, cookie)];
+        const paging = size === undefined ? [] : [pagedResults(size, cookie)];
+        const controls = [...(query.options?.controls ?? []), ...paging];
         const reply = await runner.searchOn(connection, query, { controls }).catch((error: unknown) => {
           throw pagesDelivered > 0 ? asNonRetryable(error) : error;
         });
@@ -91,6 +99,8 @@ async function pages(
         await onPage({ entries: delivered.filterNew(entries), referrals, warnings });
         cookie = code === RESULT.success ? pagingCookieOf(reply.result) : NO_COOKIE;
         if (cookie.length === 0) return undefined;
+        // The server applies the time limit to each page separately, so the total is checked here.
+        if (performance.now() > deadline) throw toDirgraphError({ ...reply.result, code: RESULT.timeLimitExceeded });
       }
     },
     { signal: runner.readContext.signal, stateful: true },

@@ -16,7 +16,7 @@ import {
 import { requireGroup, streamMembers } from '../membership/membership.js';
 import { memoizePerRequest } from '../memoize.js';
 import { entryMatcher, type EntryPredicate } from './entry-matcher.js';
-import { deferred, filtered, type Stream } from '../stream.js';
+import { deferred, filtered, forEachBatch, type Stream } from '../stream.js';
 
 /** Where a list's candidate entries come from: a search, or a stream such as a group's members. */
 export type ListOrigin =
@@ -46,7 +46,7 @@ function filterStream(graph: Graph, stream: Stream, condition: Condition): Strea
   return deferred(() =>
     andThen(
       mapAll(groupsNamedIn(condition), (dn) => requireGroup(graph, dn)),
-      () => filtered(stream, predicateFor(graph, condition)),
+      () => filtered(stream, graph.once(condition, () => predicateFor(graph, condition))),
     ),
   );
 }
@@ -89,8 +89,12 @@ function loadMemberKeys(
     condition.nested ? 'nested members' : 'members',
     condition.group.key,
     async () => {
-      const { entries } = await streamResultSource(graph, streamGroupMembers(graph, condition)).all([]);
-      return new Set(entries.map((entry) => entry.dn.key));
+      const keys = new Set<string>();
+      // With no slot: the list that this condition filters may hold the request's slot, and is waiting for these keys.
+      await forEachBatch(graph, streamGroupMembers(graph, condition), undefined, (batch) => {
+        for (const { dn } of batch) keys.add(dn.key);
+      });
+      return keys;
     },
   );
 }

@@ -29,7 +29,7 @@ import { dnInMemberUid, isDn, isOutsideBase, MEMBER_OUTSIDE_BASE, memberUidInOth
 import { resolveSearchBases } from '../search-bases.js';
 import { memoizePerModel, memoizePerRequest } from '../memoize.js';
 import { entryMatcher, type EntryPredicate } from '../conditions/entry-matcher.js';
-import { filtered, inBatches, type Stream } from '../stream.js';
+import { deferred, filtered, inBatches, type Stream } from '../stream.js';
 import { distinctDnsIn, warnOfInvalidValue } from '../values.js';
 
 /** One way of belonging to a group. Its two directions must agree: `members` lists an entry exactly if `groups` lists the group. */
@@ -57,15 +57,22 @@ function storedDns(attribute: string): MembershipKind {
     removalHint: undefined,
     members: (graph, group, type) =>
       andThen(graph.values(group, type), (values) => {
-        const dns = distinctDnsIn(graph, group, type, values);
-        const stream: Stream = (size, _referrals, known) =>
-          inBatches(known?.size ? dns.filter(({ key }) => !known.has(key)) : dns, size, (batch) =>
-            loadMemberEntries(graph, batch),
-          );
-        return dns.length === 0 ? [] : [stream];
+        return distinctDnsIn(graph, group, type, values).length === 0 ? [] : [streamStoredDns(graph, group, type)];
       }),
     groups: (graph, entry, type) => graph.findByValues([type], [entry.dn.wire], 'Group'),
   };
+}
+
+/** Asks for the list again when it is opened. An operation keeps its streams, and must not keep every list with them. */
+function streamStoredDns(graph: Graph, group: Entry, type: AttributeType): Stream {
+  return (size, context, known) =>
+    deferred(() =>
+      andThen(graph.values(group, type), (values): Stream => {
+        const dns = distinctDnsIn(graph, group, type, values);
+        const unknown = known?.size ? dns.filter(({ key }) => !known.has(key)) : dns;
+        return () => inBatches(context, unknown, size, (batch) => loadMemberEntries(graph, batch));
+      }),
+    )(size, context);
 }
 
 /** Reads the entries that a group's stored DNs name. One that is absent or hidden is null. */
@@ -101,9 +108,9 @@ function storedUsernames(attribute: string): MembershipKind {
             return members;
           });
         const names = values.filter((name) => name.length > 0 && keyOf(name) !== undefined);
-        const stream: Stream = (size) => {
+        const stream: Stream = (size, context) => {
           const seen = new Set<string>();
-          return inBatches(names, size, (batch) =>
+          return inBatches(context, names, size, (batch) =>
             andThen(mapAll(batch, findPeopleNamed), (lists) => unseen(lists.flat(), seen)),
           );
         };

@@ -7,23 +7,24 @@
  */
 
 import { digest } from '../../common/digest.js';
-import { mapInSlices, sortInSlices } from '../../common/slices.js';
-import { andThen, both, type MaybePromise } from '../../common/maybe-promise.js';
+import type { Slot } from '../../common/fair-queue.js';
+import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
 import type { Entry } from '../../ldap/entry.js';
 import { DirgraphError } from '../../common/errors.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import type { Model } from '../../model/model.js';
 import { type Cursor, parseCursor, printCursor } from './cursor.js';
-import { type Graph, union } from '../graph.js';
-import { type ResultSource, attributeListOf } from './result-source.js';
-import { comparatorFor, type Ordering, type SortPosition, sortPositionOf } from './order.js';
+import type { Graph } from '../graph.js';
+import { type ListOrder, snapshotOfBatches, snapshotOfRows } from './build-snapshot.js';
+import { type ResultSource, attributeListOf, countAll } from './result-source.js';
+import { comparatorFor, type Ordering, type SortPosition } from './order.js';
 import {
   STORE_AGAIN_AFTER_MS,
   loadStoredSnapshot,
   type ResultSnapshot,
-  LocalSnapshot,
+  type LocalSnapshot,
 } from './result-snapshot.js';
-import type { ResultList } from '../stream.js';
+import { LONG_LIST_SIZE, type ResultList } from '../stream.js';
 
 export interface PageRequest {
   readonly source: ResultSource;
@@ -60,7 +61,7 @@ export function loadPage(graph: Graph, request: PageRequest): MaybePromise<Page>
   if (order.length > 0 || cursor?.snapshotId) return loadSnapshotPage(graph, paging);
   return andThen(
     source.firstPage(firstPageSize),
-    (firstPage) => sliceFirstPage(firstPage, paging) ?? loadSnapshotPage(graph, paging),
+    (firstPage) => sliceFirstPage(graph, firstPage, paging) ?? loadSnapshotPage(graph, paging),
   );
 }
 
@@ -72,6 +73,7 @@ interface ParsedPageRequest extends PageRequest {
 
 /** Answers from the first page's search alone. Undefined if the requested page does not lie within its result. */
 function sliceFirstPage(
+  graph: Graph,
   firstPage: ResultList,
   { source, cursorListDigest, first, cursor, firstPageSize }: ParsedPageRequest,
 ): Page | undefined {
@@ -96,28 +98,42 @@ function sliceFirstPage(
     hasPrevious: cursor !== undefined,
     referrals: firstPage.referrals,
     total: () =>
-      firstPage.more ? andThen(source.all([]), (all) => all.entries.length) : firstPage.entries.length,
+      firstPage.more ? countAll(graph, source) : firstPage.entries.length,
   };
 }
 
 async function loadSnapshotPage(graph: Graph, paging: ParsedPageRequest): Promise<Page> {
-  const { cursor, order, first, list } = paging;
-  const start = cursor ? cursor.index + 1 : 0;
-  const fromBlobStore = async (id: string | null | undefined): Promise<Page | undefined> => {
-    const stored = id ? await loadStoredSnapshot(graph.blobStore, { list: list(), id }, cursor) : undefined;
-    return stored && readPage(graph, stored, start, paging);
-  };
-  const continued = await fromBlobStore(cursor?.snapshotId);
+  const { source, cursor, order, firstPageSize } = paging;
+  const continued = await readStoredPage(graph, cursor?.snapshotId, paging);
   if (continued) return continued;
 
-  const input = await loadSnapshotInput(graph, paging);
-  const built = input.built.get(input.key);
-  const isStored = built && !built.local && performance.now() - built.at < STORE_AGAIN_AFTER_MS;
-  const restarted = isStored ? await fromBlobStore(built.id) : undefined;
-  if (restarted) return restarted;
+  // Read before the slot is taken, because the first page of a stream may need a slot of its own.
+  const firstPage = order.length > 0 ? [] : (await source.firstPage(firstPageSize)).entries;
+  const listOrder = { list: paging.list(), order, firstPage };
+  return graph.withScanSlot(async (slot) => {
+    const attributes = sortAttributes(graph.model, paging);
+    const bulkAttributes = paging.first >= MIN_BULK_PAGE_SIZE ? pageAttributes(graph.model, paging) : undefined;
+    const rows = await source.rows(bulkAttributes ?? attributes, slot);
+    if (rows) return loadPageOfRows(graph, { rows, listOrder, slot }, paging);
+    return readLocalPage(graph, await snapshotOfBatches(graph, { source, attributes, slot }, listOrder), paging);
+  });
+}
 
-  const snapshot = await (input.built.get(input.key)?.local ?? buildSnapshotOnce(graph, input, paging));
-  const index = cursor ? indexAfter(snapshot.positions, cursor, order) : 0;
+/** Undefined if the blob store does not have the snapshot, or has evicted part of the page. */
+async function readStoredPage(
+  graph: Graph,
+  id: string | null | undefined,
+  paging: ParsedPageRequest,
+): Promise<Page | undefined> {
+  const { cursor, list } = paging;
+  const stored = id ? await loadStoredSnapshot(graph.blobStore, { list: list(), id }, cursor) : undefined;
+  return stored && readPage(graph, stored, cursor ? cursor.index + 1 : 0, paging);
+}
+
+/** Reads a page of a snapshot that was built here, and stores the snapshot if another page may be asked for. */
+async function readLocalPage(graph: Graph, snapshot: LocalSnapshot, paging: ParsedPageRequest): Promise<Page> {
+  const { cursor, order, first } = paging;
+  const index = cursor ? await indexAfter(graph, snapshot, cursor, order) : 0;
   if (index + first < snapshot.total || snapshot.total > MAX_LOCAL_SNAPSHOT_SIZE)
     await snapshot.store(graph.blobStore, { force: cursor?.snapshotId === snapshot.id });
   // A local snapshot has all its chunks, so this always gives a page.
@@ -132,21 +148,48 @@ interface SnapshotRecord {
   readonly local: Promise<LocalSnapshot> | undefined;
 }
 
-/** What a snapshot is built from, and the snapshots that were already built from the same search result. */
-interface SnapshotInput {
-  readonly all: ResultList;
-  readonly firstPage: ResultList | undefined;
-  readonly key: string;
-  readonly built: Map<string, SnapshotRecord>;
-}
-
 /**
  * PERF: a cached search returns the same array each time, so snapshots are memoized by it and a list is sorted once.
  */
 const snapshotsByResult = new WeakMap<readonly Entry[], Map<string, SnapshotRecord>>();
 const MAX_SNAPSHOTS_PER_LIST = 4;
 const MAX_LOCAL_SNAPSHOT_SIZE = 200;
-const NO_KEYS: SortPosition['keys'] = [];
+
+/** Reads a page of a list that is one array of rows. Concurrent requests for the same snapshot share one build. */
+async function loadPageOfRows(
+  graph: Graph,
+  { rows, listOrder, slot }: { rows: ResultList; listOrder: ListOrder; slot: Slot | undefined },
+  paging: ParsedPageRequest,
+): Promise<Page> {
+  const built = snapshotsByResult.get(rows.entries) ?? new Map<string, SnapshotRecord>();
+  snapshotsByResult.set(rows.entries, built);
+  // Referrals are part of the key, because callers who see the same entries may get different referrals.
+  const key = digest([listOrder.list, ...rows.referrals, ...listOrder.firstPage.map(({ dn }) => dn.key)].join('\n'));
+
+  const readBuilt = async (): Promise<Page | undefined> => {
+    const { id, at = -Infinity, local } = built.get(key) ?? {};
+    if (!local) return performance.now() - at < STORE_AGAIN_AFTER_MS ? readStoredPage(graph, id, paging) : undefined;
+    // A build ends with the request that started it.
+    const snapshot = await local.catch(() => undefined);
+    return snapshot && readLocalPage(graph, snapshot, paging);
+  };
+  let page = built.has(key) ? await readBuilt() : undefined;
+  // The slot comes before the build is registered, or a request that holds a slot could wait for one that does not.
+  const acquired = !page && rows.entries.length > LONG_LIST_SIZE ? slot?.acquire() : undefined;
+  if (acquired) page = await acquired.then(readBuilt);
+  return page ?? readLocalPage(graph, await remember(built, key, snapshotOfRows(graph, rows, listOrder)), paging);
+}
+
+function remember(built: Map<string, SnapshotRecord>, key: string, local: Promise<LocalSnapshot>): Promise<LocalSnapshot> {
+  if (built.size >= MAX_SNAPSHOTS_PER_LIST) built.clear();
+  built.set(key, { at: performance.now(), local });
+  local.then(
+    ({ id, total }) =>
+      built.set(key, { id, at: performance.now(), local: total > MAX_LOCAL_SNAPSHOT_SIZE ? undefined : local }),
+    () => built.delete(key),
+  );
+  return local;
+}
 
 /** In a longer list, pages after the first bypass the cache, where they would evict entries that are in demand. */
 const MAX_CACHED_LIST_SIZE = 10_000;
@@ -179,68 +222,25 @@ function pageAttributes(model: Model, paging: ParsedPageRequest): AttributeType[
   );
 }
 
-async function loadSnapshotInput({ model }: Graph, paging: ParsedPageRequest): Promise<SnapshotInput> {
-  const { source, list, order, first, firstPageSize } = paging;
-  const attributes =
-    (first >= MIN_BULK_PAGE_SIZE ? pageAttributes(model, paging) : undefined) ??
-    sortAttributes(model, paging);
-  const [all, firstPage] = await both(
-    () => source.all(attributes),
-    () => (order.length > 0 ? undefined : source.firstPage(firstPageSize)),
-  );
-  const built = snapshotsByResult.get(all.entries) ?? new Map<string, SnapshotRecord>();
-  snapshotsByResult.set(all.entries, built);
-  // Referrals are part of the key, because callers who see the same entries may get different referrals.
-  const key = digest(
-    [list(), ...all.referrals, ...(firstPage?.entries.map((entry) => entry.dn.key) ?? [])].join('\n'),
-  );
-  return { all, firstPage, key, built };
-}
+const POSITIONS_PER_STEP = 1000;
 
-/** Builds a snapshot as a single flight: concurrent requests for the same one wait for this build. */
-function buildSnapshotOnce(
-  graph: Graph,
-  input: SnapshotInput,
-  paging: ParsedPageRequest,
-): Promise<LocalSnapshot> {
-  const { key, built } = input;
-  const local = buildSnapshot(graph, input, paging);
-  if (built.size >= MAX_SNAPSHOTS_PER_LIST) built.clear();
-  built.set(key, { at: performance.now(), local });
-  local.then(
-    ({ id, total }) =>
-      built.set(key, {
-        id,
-        at: performance.now(),
-        local: total > MAX_LOCAL_SNAPSHOT_SIZE ? undefined : local,
-      }),
-    () => built.delete(key),
-  );
-  return local;
-}
-
-async function buildSnapshot(
-  { model }: Graph,
-  { all, firstPage }: SnapshotInput,
-  { list, order }: ParsedPageRequest,
-): Promise<LocalSnapshot> {
-  if (firstPage) {
-    const entries = union([firstPage.entries, all.entries]);
-    const positions = await mapInSlices(entries, ({ dn }): SortPosition => ({ dn: dn.text, keys: NO_KEYS }));
-    return LocalSnapshot.of(list(), positions, all.referrals);
-  }
-  const positions = await mapInSlices(all.entries, (entry) => sortPositionOf(entry, order, model.subschema));
-  return LocalSnapshot.of(list(), await sortInSlices(positions, comparatorFor(order)), all.referrals);
-}
-
-function indexAfter(positions: readonly SortPosition[], cursor: Cursor, order: readonly Ordering[]): number {
+async function indexAfter({ task }: Graph, snapshot: LocalSnapshot, cursor: Cursor, order: readonly Ordering[]): Promise<number> {
   if (order.length > 0) {
     const compare = comparatorFor(order);
-    const index = positions.findIndex((position) => compare(position, cursor) > 0);
-    return index === -1 ? positions.length : index;
+    let [low, high] = [0, snapshot.total];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      const [position] = await snapshot.slice(middle, middle + 1);
+      if (position && compare(position, cursor) > 0) high = middle;
+      else low = middle + 1;
+    }
+    return low;
   }
-  const index = positions.findIndex((position) => position.dn === cursor.dn);
-  if (index !== -1) return index + 1;
+  for (let start = 0; start < snapshot.total; start += POSITIONS_PER_STEP) {
+    const index = (await snapshot.slice(start, start + POSITIONS_PER_STEP)).findIndex(({ dn }) => dn === cursor.dn);
+    if (index !== -1) return start + index + 1;
+    await task.yieldIfDue();
+  }
   throw new DirgraphError(
     'CURSOR_EXPIRED',
     'The entry at this cursor has left the list, so its position is lost. Start again, or use orderBy, whose cursors outlive their entries.',
@@ -274,6 +274,8 @@ async function readPage(
     }
     next += positions.length;
   }
+  // The page outlives this call, and must not keep the snapshot in memory.
+  const { id: snapshotId, total, referrals } = snapshot;
   return {
     entries: rows.map(({ entry }) => entry),
     cursorAt(offset) {
@@ -282,13 +284,13 @@ async function readPage(
         ...position,
         list: cursorListDigest(),
         firstPageSize,
-        snapshotId: snapshot.id,
+        snapshotId,
         index,
       });
     },
-    hasNext: next < snapshot.total,
+    hasNext: next < total,
     hasPrevious: cursor !== undefined,
-    referrals: snapshot.referrals,
-    total: () => snapshot.total,
+    referrals,
+    total: () => total,
   };
 }

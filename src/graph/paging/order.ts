@@ -1,5 +1,8 @@
 /** How lists are sorted. The gateway sorts, not the server, so that the order is the same on every server. */
 
+import type { MaybePromise } from '../../common/maybe-promise.js';
+import { sortInSlices } from '../../common/slices.js';
+import type { Task } from '../../common/task.js';
 import type { Entry } from '../../ldap/entry.js';
 import type { AttributeType, Subschema, ValueKind } from '../../ldap/subschema.js';
 import { decode } from '../../ldap/syntaxes.js';
@@ -20,6 +23,17 @@ export interface SortPosition {
   /** One key for each ordering, then the entry's `cn`, which breaks ties in the same way on every server. */
   readonly keys: readonly SortKey[];
   readonly dn: string;
+}
+
+/** A position as it is stored in JSON. */
+export type PositionRow = readonly [dn: string, ...keys: SortKey[]];
+
+export function toRow({ dn, keys }: SortPosition): PositionRow {
+  return [dn, ...keys];
+}
+
+export function fromRow(row: PositionRow): SortPosition {
+  return { keys: row.slice(1), dn: row[0] };
 }
 
 /**
@@ -111,11 +125,23 @@ export function byName(entries: readonly Entry[]): readonly Entry[] {
   if (entries.length < 2) return entries;
   let sorted = sortedByName.get(entries);
   if (!sorted) {
-    sorted = entries.toSorted(
-      (a, b) =>
-        collate(nameOf(a) ?? a.dn.text, nameOf(b) ?? b.dn.text) || compareCodeUnits(a.dn.key, b.dn.key),
-    );
+    sorted = entries.toSorted(compareNames);
     sortedByName.set(entries, sorted);
   }
   return sorted;
+}
+
+const MAX_SORTED_SYNCHRONOUSLY = 1000;
+
+/** `byName` for a list that may be long enough to delay other requests. */
+export function byNameInSlices(task: Task, entries: readonly Entry[]): MaybePromise<readonly Entry[]> {
+  if (entries.length <= MAX_SORTED_SYNCHRONOUSLY || sortedByName.has(entries)) return byName(entries);
+  return sortInSlices(task, entries, compareNames).then((sorted) => {
+    sortedByName.set(entries, sorted);
+    return sorted;
+  });
+}
+
+function compareNames(a: Entry, b: Entry): number {
+  return collate(nameOf(a) ?? a.dn.text, nameOf(b) ?? b.dn.text) || compareCodeUnits(a.dn.key, b.dn.key);
 }

@@ -6,10 +6,12 @@
 
 import { digest } from '../../common/digest.js';
 import { concatenated } from '../../common/lists.js';
+import { all, type MaybePromise } from '../../common/maybe-promise.js';
 import { mapInSlices } from '../../common/slices.js';
+import type { Task } from '../../common/task.js';
 import type { BlobStore } from '../../store/blob-store.js';
 import type { Cursor } from './cursor.js';
-import type { SortPosition, SortKey } from './order.js';
+import { fromRow, type PositionRow, type SortPosition, toRow } from './order.js';
 
 export interface ResultSnapshot {
   readonly id: string;
@@ -20,51 +22,57 @@ export interface ResultSnapshot {
 }
 
 const CHUNK_SIZE = 500;
-const CHUNKS_PER_TIME_SLICE = 4;
 /** A snapshot whose first page is still being requested is stored again this often, well before it expires. */
 export const STORE_AGAIN_AFTER_MS = 60_000;
+
+interface SnapshotContent {
+  /** The digest of the list's arguments. */
+  readonly list: string;
+  /** In order. An array is kept, and anything else is read once. */
+  readonly positions: Iterable<SortPosition>;
+  readonly total: number;
+  readonly referrals: readonly string[];
+}
 
 /** A snapshot that this process has built and has entirely in memory. */
 export class LocalSnapshot implements ResultSnapshot {
   readonly id: string;
   readonly total: number;
+  readonly referrals: readonly string[];
+  private readonly list: string;
+  /** Undefined if the positions exist only in `chunks`. */
+  private readonly positions: readonly SortPosition[] | undefined;
   private readonly storedAt = new WeakMap<BlobStore, number>();
 
   private constructor(
-    private readonly list: string,
-    readonly positions: readonly SortPosition[],
-    readonly referrals: readonly string[],
+    { list, positions, total, referrals }: SnapshotContent,
     private readonly chunks: readonly { text: string; digest: string }[],
   ) {
-    this.total = positions.length;
+    this.list = list;
+    this.positions = Array.isArray(positions) ? positions : undefined;
+    this.total = total;
+    this.referrals = referrals;
     this.id = digest(chunks.map((chunk) => chunk.digest).join());
   }
 
-  static async of(
-    list: string,
-    positions: readonly SortPosition[],
-    referrals: readonly string[],
-  ): Promise<LocalSnapshot> {
-    const total = positions.length;
-    const chunkFrom = (start: number): { text: string; digest: string } => {
-      const rows = positions.slice(start, start + CHUNK_SIZE).map(({ dn, keys }) => [dn, ...keys]);
+  static async of(task: Task, content: SnapshotContent): Promise<LocalSnapshot> {
+    const { total, referrals } = content;
+    const positions = content.positions[Symbol.iterator]();
+    const nextChunk = (length: number): { text: string; digest: string } => {
+      const rows = Array.from({ length }, () => toRow(positions.next().value as SortPosition));
       const text = JSON.stringify({ total, referrals, rows });
       return { text, digest: digest(text) };
     };
-    const starts = Array.from(
-      { length: Math.ceil(total / CHUNK_SIZE) },
-      (_none, index) => index * CHUNK_SIZE,
+    const lengths = Array.from({ length: Math.ceil(total / CHUNK_SIZE) }, (_none, index) =>
+      Math.min(CHUNK_SIZE, total - index * CHUNK_SIZE),
     );
-    return new LocalSnapshot(
-      list,
-      positions,
-      referrals,
-      await mapInSlices(starts, chunkFrom, CHUNKS_PER_TIME_SLICE),
-    );
+    return new LocalSnapshot(content, await mapInSlices(task, lengths, nextChunk, 1));
   }
 
-  slice(start: number, end: number): Promise<readonly SortPosition[]> {
-    return Promise.resolve(this.positions.slice(start, end));
+  async slice(start: number, end: number): Promise<readonly SortPosition[]> {
+    if (this.positions) return this.positions.slice(start, end);
+    const chunk = (number: number): Chunk => JSON.parse(this.chunks[number]?.text ?? '') as Chunk;
+    return (await sliceOfChunks(chunk, start, Math.min(end, this.total))) ?? [];
   }
 
   /**
@@ -88,7 +96,21 @@ function chunkKey(list: string, snapshotId: string, chunk: number): string {
 interface Chunk {
   readonly total: number;
   readonly referrals: readonly string[];
-  readonly rows: readonly (readonly [dn: string, ...keys: SortKey[]])[];
+  readonly rows: readonly PositionRow[];
+}
+
+/** The positions from `start` up to but excluding `end`. Undefined if one of their chunks is missing. */
+async function sliceOfChunks(
+  chunk: (number: number) => MaybePromise<Chunk | undefined>,
+  start: number,
+  end: number,
+): Promise<SortPosition[] | undefined> {
+  const first = Math.floor(start / CHUNK_SIZE);
+  const length = Math.ceil(end / CHUNK_SIZE) - first;
+  const parts = await all(Array.from({ length }, (_none, offset) => chunk(first + offset)));
+  if (parts.includes(undefined)) return undefined;
+  const rows = concatenated(parts.map((part) => part?.rows ?? []));
+  return rows.slice(start - first * CHUNK_SIZE, end - first * CHUNK_SIZE).map(fromRow);
 }
 
 /** Opens a stored snapshot. Undefined if it was evicted, or if the cursor's DN is not at the cursor's index in it. */
@@ -107,18 +129,7 @@ export async function loadStoredSnapshot(
   const startChunk = await chunk(Math.floor(index / CHUNK_SIZE));
   if (!startChunk || (cursor && startChunk.rows[index % CHUNK_SIZE]?.[0] !== cursor.dn)) return undefined;
 
-  const slice: ResultSnapshot['slice'] = async (start, requestedEnd) => {
-    const end = Math.min(requestedEnd, startChunk.total);
-    const first = Math.floor(start / CHUNK_SIZE);
-    const length = Math.ceil(end / CHUNK_SIZE) - first;
-    const parts = await Promise.all(Array.from({ length }, (_none, offset) => chunk(first + offset)));
-    if (parts.includes(undefined)) return undefined;
-    const rows = concatenated(parts.map((part) => part?.rows ?? [])).slice(
-      start - first * CHUNK_SIZE,
-      end - first * CHUNK_SIZE,
-    );
-    return rows.map((row) => ({ dn: row[0], keys: row.slice(1) }));
-  };
+  const slice: ResultSnapshot['slice'] = (start, end) => sliceOfChunks(chunk, start, Math.min(end, startChunk.total));
   return { id, total: startChunk.total, referrals: startChunk.referrals, slice };
 }
 

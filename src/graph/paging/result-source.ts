@@ -1,20 +1,29 @@
 /** The entries that a connection pages through, before they are sorted or cut into pages. */
 
-import type { SearchResult, Search, SearchOptions } from '../../directory/directory.js';
-import { andThen, mapAll, type MaybePromise } from '../../common/maybe-promise.js';
+import type { Slot } from '../../common/fair-queue.js';
+import { type Directory, type SearchResult, type Search, type SearchOptions, streamSearch } from '../../directory/directory.js';
+import { andThen, mapAll, type MaybePromise, recover } from '../../common/maybe-promise.js';
+import { SearchTooLarge } from '../../directory/search-too-large.js';
 import { attributeListFor, type AttributeList } from '../../directory/attribute-list.js';
 import type { Dn, Scope } from '../../ldap/dn.js';
 import { ALWAYS } from '../../ldap/filter.js';
 import type { AttributeType } from '../../ldap/subschema.js';
-import { type Graph, union } from '../graph.js';
-import { fromSearch, type Load, type ResultList, type Stream, take } from '../stream.js';
+import { type Graph, NOT_IN_MEMORY, union, unseen } from '../graph.js';
+import { forEachBatch, fromSearch, type Load, type OnBatch, type ResultList, type Stream, take } from '../stream.js';
 
 export interface ResultSource {
   /** The first entries, with the main attribute list: at least `size` if that many exist. The rest are not read. */
   firstPage(size: number): MaybePromise<ResultList>;
-  /** Every entry, with at least these attributes. */
-  all(attributes: readonly AttributeType[]): MaybePromise<ResultList>;
-  /** Reads in full the entries that `all` listed, perhaps in an earlier request. `uncachedList` is as in `Graph.entries`. */
+  /**
+   * Every entry as one immutable array, with at least these attributes. A cached search gives the same array each
+   * time. Undefined if the list is no search, or is too long for that: use `forEachBatch` then.
+   *
+   * `slot` is from `Graph.withScanSlot`. It is acquired if a long list has to be read.
+   */
+  rows(attributes: readonly AttributeType[], slot: Slot | undefined): MaybePromise<ResultList | undefined>;
+  /** Passes every entry to `onBatch`, with at least these attributes, and keeps none. Resolves to the referrals. */
+  forEachBatch(attributes: readonly AttributeType[], slot: Slot | undefined, onBatch: OnBatch): Promise<readonly string[]>;
+  /** Reads in full the entries that were listed, perhaps in an earlier request. `uncachedList` is as in `Graph.entries`. */
   readonly load: (dns: readonly Dn[], uncachedList?: AttributeList) => ReturnType<Load<Dn>>;
 }
 
@@ -32,26 +41,97 @@ export function attributeListOf(attributes: readonly AttributeType[]): Attribute
   return attributeListFor(attributes.map((type) => type.name));
 }
 
-export function searchResultSource(
+/** The most entries that one request to a server can list, with one more to show whether that is all. */
+const SHORT_SCAN_LIMIT = 999;
+
+export function searchResultSource(graph: Graph, query: SearchQuery): ResultSource {
+  return {
+    firstPage: (limit) => searchAll(graph, query, { attributeList: graph.model.attributeLists.main, limit }),
+    rows: (attributes, slot) => loadRows(graph, query, attributeListOf(attributes), slot),
+    forEachBatch: async (attributes, slot, onBatch) => {
+      await slot?.acquire();
+      return streamRows(graph, query, attributeListOf(attributes), onBatch);
+    },
+    load: loaderFor(graph, query.options),
+  };
+}
+
+function searchAll(
   graph: Graph,
   { searchBases, filter, options }: SearchQuery,
-): ResultSource {
-  const search = (parameters: Pick<Search, 'attributeList' | 'limit' | 'scan'>): MaybePromise<ResultList> =>
-    andThen(
-      mapAll(searchBases, (searchBase) => graph.search({ ...searchBase, filter, options, ...parameters })),
-      concatResults,
-    );
-  return {
-    firstPage: (size) => search({ attributeList: graph.model.attributeLists.main, limit: size }),
-    all(attributes) {
-      const attributeList = attributeListOf(attributes);
-      return andThen(search({ attributeList, limit: graph.limits.scan, scan: true }), (listed) => {
-        graph.checkScan(listed.more ? Infinity : listed.entries.length);
-        return listed;
-      });
+  parameters: Pick<Search, 'attributeList' | 'limit' | 'scan'>,
+  directory?: Directory,
+): MaybePromise<ResultList> {
+  return andThen(
+    mapAll(searchBases, (searchBase) => graph.search({ ...searchBase, filter, options, ...parameters }, directory)),
+    concatResults,
+  );
+}
+
+/** Only a long list that is not in memory waits for the slot. While that is taken, a short scan finds out which this is. */
+function loadRows(
+  graph: Graph,
+  query: SearchQuery,
+  attributeList: AttributeList,
+  slot: Slot | undefined,
+): MaybePromise<ResultList | undefined> {
+  const { scans, limits } = graph;
+  const scan = (limit: number, directory?: Directory): MaybePromise<ResultList> =>
+    searchAll(graph, query, { attributeList, limit, scan: true }, directory);
+  const scanAll = (directory?: Directory): MaybePromise<ResultList | undefined> =>
+    andThen(scan(limits.scan, directory), (rows) => {
+      graph.checkScan(rows.more ? Infinity : rows.entries.length);
+      return rows;
+    });
+  if (!scans) return scanAll();
+
+  const scanAllIfItFits = (): MaybePromise<ResultList | undefined> =>
+    recover(scanAll, (error) => {
+      if (error instanceof SearchTooLarge) return undefined;
+      throw error;
+    });
+  return recover(
+    () => scanAll(scans.memoryOnly()),
+    (error) => {
+      if (error !== NOT_IN_MEMORY) throw error;
+      if (!slot || limits.scan <= SHORT_SCAN_LIMIT || slot.tryAcquire()) return scanAllIfItFits();
+      return andThen(scan(SHORT_SCAN_LIMIT), (rows) => (rows.more ? andThen(slot.acquire(), scanAllIfItFits) : rows));
     },
-    load: loaderFor(graph, options),
-  };
+  );
+}
+
+async function streamRows(
+  graph: Graph,
+  { searchBases, filter, options }: SearchQuery,
+  attributeList: AttributeList,
+  onBatch: OnBatch,
+): Promise<readonly string[]> {
+  const directory = graph.scans?.uncached() ?? graph.directory;
+  const referrals = new Set<string>();
+  // Search bases do not overlap, but aliases under two of them may lead to one entry.
+  const seen = searchBases.length > 1 && (options?.deref ?? 'never') !== 'never' ? new Set<string>() : undefined;
+  let length = 0;
+  for (const searchBase of searchBases) {
+    await streamSearch(directory, { ...searchBase, filter, options, attributeList, scan: true }, async (page) => {
+      for (const warning of page.warnings) graph.warn(warning);
+      for (const url of page.referrals) referrals.add(url);
+      const entries = seen ? unseen(page.entries, seen) : page.entries;
+      graph.checkScan((length += entries.length));
+      await onBatch(entries);
+    });
+  }
+  return [...referrals];
+}
+
+/** The length of the whole list. */
+export function countAll(graph: Graph, source: ResultSource): MaybePromise<number> {
+  return graph.withScanSlot((slot) =>
+    andThen(source.rows([], slot), (rows) => {
+      if (rows) return rows.entries.length;
+      let count = 0;
+      return source.forEachBatch([], slot, ({ length }) => void (count += length)).then(() => count);
+    }),
+  );
 }
 
 /**
@@ -89,17 +169,26 @@ export function streamResultSource(graph: Graph, stream: Stream): ResultSource {
   return {
     firstPage: (size) => take(graph, stream, size),
     load: (dns, uncachedList) => graph.entries(dns, uncachedList),
-    async all(attributes) {
-      const listed = await take(graph, stream, Infinity);
-      return {
-        ...listed,
-        entries: await mapAll(listed.entries, (entry) => graph.withAttributes(entry, attributes)),
-      };
-    },
+    rows: () => undefined,
+    forEachBatch: (attributes, slot, onBatch) =>
+      forEachBatch(graph, stream, slot, (batch) =>
+        andThen(mapAll(batch, (entry) => graph.withAttributes(entry, attributes)), onBatch),
+      ),
   };
 }
 
 /** A search's entries as a stream, which reads only as many as are consumed. */
 export function searchStream(graph: Graph, query: SearchQuery): Stream {
-  return fromSearch(searchResultSource(graph, query));
+  const source = searchResultSource(graph, query);
+  return fromSearch({
+    ...source,
+    parse: (text) => graph.model.subschema.dn(text),
+    listDns: (slot) =>
+      andThen(source.rows([], slot), (rows) => {
+        if (rows) return { dns: rows.entries.map(({ dn }): Dn | string => dn), referrals: rows.referrals };
+        const dns: string[] = [];
+        const listed = source.forEachBatch([], slot, (batch) => batch.forEach(({ dn }) => dns.push(dn.text)));
+        return listed.then((referrals) => ({ dns, referrals }));
+      }),
+  });
 }

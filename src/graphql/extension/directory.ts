@@ -8,6 +8,8 @@ import type { Graph } from '../../graph/graph.js';
 import { isInGroupWithWarnings } from '../../graph/membership/with-warnings.js';
 import { Entry } from '../../ldap/entry.js';
 import type { RequestContext } from '../context.js';
+import { FIELD_WEIGHT } from '../field-scheduler.js';
+import { listWeight } from '../inputs/list-arguments.js';
 import { findByUniqueKey } from '../queries/lookup-queries.js';
 import { chargeBudget } from '../resolver.js';
 import type { InterfaceName } from '../type-refs.js';
@@ -27,11 +29,14 @@ function toInternalEntry(entry: Public.Entry): Entry {
 async function readWithinBudget<T>(
   request: RequestContext,
   read: (graph: Graph) => MaybePromise<T>,
+  weight = FIELD_WEIGHT,
 ): Promise<T> {
   if (request.entryBudget >= 0) {
-    const result = await read(request.graph);
-    chargeBudget(request, result);
-    if (request.entryBudget >= 0) return result;
+    // Wrapped, because the scheduler gives null for a read that it has dropped.
+    const done = await request.scheduler.run(weight, () => andThen(read(request.graph), (result) => ({ result })));
+    if (!done) request.graph.task.signal?.throwIfAborted();
+    chargeBudget(request, done?.result);
+    if (done && request.entryBudget >= 0) return done.result;
   }
   throw new DirgraphError('LIMIT_EXCEEDED', 'The request has read more than limits.entriesPerRequest.');
 }
@@ -59,7 +64,7 @@ async function loadList<Item>(request: RequestContext, list: ListRequest): Promi
   const nodes: Entry[] = [];
   let result: Omit<Public.List<Item>, 'nodes'> | undefined;
   for (;;) {
-    const { value: page } = await readWithinBudget(request, () => pages.next());
+    const { value: page } = await readWithinBudget(request, () => pages.next(), listWeight({ first: request.graph.limits.pageSize }));
     // There is always a first page, so `result` is set.
     if (!page) return { ...result, nodes } as Public.List<Item>;
     for (const entry of await readWithinBudget(request, () => page.entries)) nodes.push(entry);

@@ -41,6 +41,11 @@ export interface SearchArguments {
 
 export const DEFAULT_PAGE_SIZE = 100;
 
+/** What a list reserves with the `FieldScheduler` while its page is read. Most lists are shorter than their `first`. */
+export function listWeight({ first }: Pick<ListArguments, 'first'>): number {
+  return 10 + Math.ceil(Math.max(0, first ?? DEFAULT_PAGE_SIZE) / 5);
+}
+
 export interface ListPlan {
   readonly order: readonly Ordering[];
   readonly first: number;
@@ -68,8 +73,9 @@ export function planList(
     );
   }
   // A repeated field could never break a tie, so only its first mention is kept.
+  const mentioned = new Set<string>();
   const order = (args.orderBy ?? [])
-    .filter(({ field }, index, all) => all.findIndex((other) => other.field === field) === index)
+    .filter(({ field }) => mentioned.size < mentioned.add(field).size)
     .flatMap(({ field, direction }) => {
       const ordering = orderings.get(field);
       return ordering ? [{ ...ordering, descending: direction === 'DESC' }] : [];

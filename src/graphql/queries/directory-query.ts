@@ -1,7 +1,9 @@
 /** The `directory` query: the `ServerInfo` that was read at start-up. */
 
+import { andThen } from '../../common/maybe-promise.js';
 import type { ServerInfo } from '../../directory/source.js';
 import type { AttributeType, ObjectClass } from '../../ldap/subschema.js';
+import { deliverList } from '../resolver.js';
 import { ANY_TYPE } from '../shaping/public-names.js';
 import type { TypeRefs } from '../type-refs.js';
 
@@ -83,9 +85,11 @@ export function addDirectoryQuery({ builder, model, names }: TypeRefs): void {
       objectClasses: t.field({
         ...required,
         type: [classDefinition],
-        resolve: ({ subschema }) => subschema.objectClasses,
+        resolve: ({ subschema }, _args, { dirgraph }, info) =>
+ andThen(deliverList(dirgraph, subschema.objectClasses, info), (list) => list ?? []),
       }),
-      attributeTypes: t.field({ ...required, type: [attributeDefinition], resolve: () => catalog.served }),
+      attributeTypes: t.field({ ...required, type: [attributeDefinition], resolve: (_serverInfo, _args, { dirgraph }, info) =>
+ andThen(deliverList(dirgraph, catalog.served, info), (list) => list ?? []) }),
     }),
   });
   builder.queryField('directory', (t) =>

@@ -16,7 +16,7 @@ import type { TypeRefs } from '../type-refs.js';
 import { checkTerms } from '../inputs/list-arguments.js';
 import { utf8Bytes } from '../inputs/utf8-bytes.js';
 import { selectsAny } from '../look-ahead.js';
-import { resolver } from '../resolver.js';
+import { deliver, resolver } from '../resolver.js';
 
 /** The fields of a group that need its member lists. */
 const MEMBER_FIELDS = ['members', 'people', 'member', 'memberValues'];
@@ -41,7 +41,11 @@ export function addLookupQueries(refs: TypeRefs): void {
       nullable: { list: true, items: true },
       description: 'The entries at these DNs, in one batch and in the order given.',
       args: { dns: t.arg({ type: ['DN'], required: true }) },
-      resolve: resolver((graph, _root, { dns }) => graph.entries(dns)),
+      resolve: (_root, { dns }, { dirgraph: request }, info) => {
+        if (request.entryBudget < 0) return null;
+        const entries = request.scheduler.run(dns.length, () => request.graph.entries(dns));
+        return andThen(entries, (found) => deliver(request, found, info));
+      },
     }),
     node: t.field({
       type: builder.nodeInterfaceRef(),

@@ -1,13 +1,14 @@
 /** The Relay connection types, and the adapter from a `Page` to them. */
 
 import type { ObjectRef } from '@pothos/core';
-import type { MaybePromise } from '../../common/maybe-promise.js';
+import type { GraphQLResolveInfo } from 'graphql';
+import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
 import type { Page } from '../../graph/paging/load-page.js';
 import type { Entry } from '../../ldap/entry.js';
 import type { Types } from '../builder.js';
 import type { RequestContext } from '../context.js';
 import type { TypeRefs } from '../type-refs.js';
-import { chargeBudget } from '../resolver.js';
+import { chargeBudget, deliver, deliverList } from '../resolver.js';
 
 interface PageInfo {
   readonly hasNextPage: boolean;
@@ -23,7 +24,7 @@ interface PageInfo {
 export class RelayConnection {
   readonly referrals: readonly string[];
   private info: PageInfo | undefined;
-  private total: MaybePromise<number> | undefined;
+  private total: MaybePromise<number | null> | undefined;
   private allEdges: readonly Edge[] | undefined;
 
   constructor(
@@ -33,13 +34,15 @@ export class RelayConnection {
     this.referrals = page.referrals;
   }
 
-  get nodes(): readonly Entry[] {
-    return chargeBudget(this.request, this.page.entries) ?? [];
+  nodes(info: GraphQLResolveInfo): MaybePromise<readonly Entry[]> {
+    return andThen(deliver(this.request, this.page.entries, info), orEmpty);
   }
 
-  get edges(): readonly Edge[] {
-    if (this.nodes.length === 0) return [];
-    return (this.allEdges ??= this.page.entries.map((node, index) => new Edge(node, this.page, index)));
+  edges(info: GraphQLResolveInfo): MaybePromise<readonly Edge[]> {
+    const { page, request } = this;
+    if (!chargeBudget(request, page.entries)?.length) return [];
+    this.allEdges ??= page.entries.map((node, index) => new Edge(node, page, index));
+    return andThen(deliverList(request, this.allEdges, info, page.entries.length), orEmpty);
   }
 
   get pageInfo(): PageInfo {
@@ -53,9 +56,19 @@ export class RelayConnection {
     });
   }
 
-  get totalCount(): MaybePromise<number> | null {
-    return this.request.entryBudget < 0 ? null : (this.total ??= this.page.total());
+  get totalCount(): MaybePromise<number | null> {
+    const { page, request } = this;
+    if (request.entryBudget < 0) return null;
+    // A count of more than a page goes through the whole list.
+    return (this.total ??= page.hasNext ? request.scheduler.run(COUNT_WEIGHT, () => page.total()) : page.total());
   }
+}
+
+/** What a count reserves with the scheduler. It reads a batch at a time, and long lists also queue by themselves. */
+const COUNT_WEIGHT = 50;
+
+function orEmpty<Item>(items: readonly Item[] | null): readonly Item[] {
+  return items ?? [];
 }
 
 class Edge {
@@ -81,8 +94,8 @@ export function addConnectionType(refs: TypeRefs, typeName: string): ConnectionR
   return builder.objectRef<RelayConnection>(`${typeName}Connection`).implement({
     description: 'One page of a list.',
     fields: (t) => ({
-      nodes: t.field({ type: [type], nullable: false, resolve: (connection) => connection.nodes }),
-      edges: t.field({ type: [edge], nullable: false, resolve: (connection) => connection.edges }),
+      nodes: t.field({ type: [type], nullable: false, resolve: (connection, _args, _context, info) => connection.nodes(info) }),
+      edges: t.field({ type: [edge], nullable: false, resolve: (connection, _args, _context, info) => connection.edges(info) }),
       pageInfo: t.field({
         type: builder.pageInfoRef(),
         nullable: false,

@@ -3,7 +3,7 @@
 import type { InputFieldMap } from '@pothos/core';
 import type { FieldNode, GraphQLResolveInfo } from 'graphql';
 import { LRUCache } from 'lru-cache';
-import { digest } from '../../common/digest.js';
+import { digest, digestAfter } from '../../common/digest.js';
 import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
 import type { Graph } from '../../graph/graph.js';
 import type { ListOrigin } from '../../graph/conditions/apply-condition.js';
@@ -16,16 +16,18 @@ import type { ValueKind } from '../../ldap/subschema.js';
 import { withoutSiteMarker } from '../../model/added-names.js';
 import type { Model } from '../../model/model.js';
 import { addConnectionType, RelayConnection, type ConnectionRef } from './connections.js';
-import type { ResolverContext } from '../context.js';
+import type { RequestContext, ResolverContext } from '../context.js';
 import { filterableFields } from '../inputs/filterable-fields.js';
 import type { InterfaceName, TypeRefs } from '../type-refs.js';
 import {
   DEFAULT_PAGE_SIZE,
+  listWeight,
   type ListArguments,
   type ListKind,
   type ListPlan,
   planList,
 } from '../inputs/list-arguments.js';
+import { checkArgumentSize } from '../inputs/argument-size.js';
 import { attributesSelectedBy } from '../look-ahead.js';
 import { addWhereTypes } from '../inputs/where.js';
 import { declaredNameOf } from '../shaping/declared-names.js';
@@ -57,10 +59,10 @@ interface ListOptions<Parent> {
 /** What is derived from a list's arguments. It does not depend on the caller. */
 interface PlannedList {
   readonly plan: ListPlan;
-  /** The arguments in canonical form, without `first` and `after`, so it is equal for all pages of a list. */
-  readonly canonicalArgs: string;
+  /** Digests the arguments in canonical form, then the parent. It omits `first` and `after`, so all pages agree. */
+  readonly digestFor: (parentKey: string) => string;
   /** The same with DNs as `Dn.storedKey`. It goes into cursors, so it must not change between releases. */
-  readonly storedCanonicalArgs: string;
+  readonly storedDigestFor: (parentKey: string) => string;
   readonly pageKey: string;
 }
 
@@ -125,6 +127,7 @@ export class Lists {
     const ofType = { name: field.of, filter: this.refs.model.classes.filterFor(field.of) };
 
     const plannedFor = (graph: Graph, name: string, args: ListArguments): PlannedList => {
+      checkArgumentSize(graph, args);
       const key = JSON.stringify([field.of, name, args]);
       let planned = this.planned.get(key);
       if (!planned) {
@@ -134,8 +137,8 @@ export class Lists {
         const pageKey = `list ${page.length > MAX_KEY_LENGTH ? digest(page) : page}`;
         planned = {
           plan: planList(graph, args, kind, ofType),
-          canonicalArgs,
-          storedCanonicalArgs: withoutSiteMarker(canonical(listArgs, 'storedKey')),
+          digestFor: digestAfter(canonicalArgs),
+          storedDigestFor: digestAfter(withoutSiteMarker(canonical(listArgs, 'storedKey'))),
           pageKey,
         };
         this.planned.set(key, planned);
@@ -143,10 +146,8 @@ export class Lists {
       return planned;
     };
 
-    const resolve: ListOptions<Parent>['resolve'] = (parent, given, { dirgraph: request }, info) => {
-      if (request.entryBudget < 0) return null;
+    const load = (parent: Parent, args: ListArguments & Args, request: RequestContext, info: GraphQLResolveInfo): MaybePromise<RelayConnection> => {
       const { graph } = request;
-      const args = given as ListArguments & Args;
       const parentKey = parent instanceof Entry ? parent.dn.key : '';
       // PERF: a field node has the same arguments for every parent, so it is planned once for each set of variables.
       // A host may execute one document several times with one context.
@@ -156,7 +157,7 @@ export class Lists {
         planned = plannedFor(graph, declaredFieldName(info), args);
         plans.set(info.fieldNodes[0], planned);
       }
-      const { plan, canonicalArgs, storedCanonicalArgs, pageKey } = planned;
+      const { plan, digestFor, storedDigestFor, pageKey } = planned;
       // A later page may be read with only the attributes that its own field node selects, so it is not shared.
       const topic = typeof args.after === 'string' ? info.fieldNodes : pageKey;
       return memoizePerRequest(graph, topic, parentKey, () => {
@@ -165,11 +166,9 @@ export class Lists {
         const paged = loadPage(graph, {
           source: plan.sourceFor(graph, field.from(graph, parent, args)),
           typeName: field.of,
-          list: () => (list ??= digest(canonicalArgs + parentKey)),
+          list: () => (list ??= digestFor(parentKey)),
           cursorListDigest: () =>
-            (cursorListDigest ??= digest(
-              storedCanonicalArgs + (parent instanceof Entry ? parent.dn.storedKey : ''),
-            )),
+            (cursorListDigest ??= storedDigestFor(parent instanceof Entry ? parent.dn.storedKey : '')),
           selectedAttributes: () => attributesSelectedBy(info),
           order: plan.order,
           first: plan.first,
@@ -183,6 +182,11 @@ export class Lists {
           );
         });
       });
+    };
+    const resolve: ListOptions<Parent>['resolve'] = (parent, given, { dirgraph: request }, info) => {
+      if (request.entryBudget < 0) return null;
+      const args = given as ListArguments & Args;
+      return request.scheduler.run(listWeight(args), () => load(parent, args, request, info));
     };
     return {
       type: this.connection(field.of),

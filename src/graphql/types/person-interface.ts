@@ -1,7 +1,4 @@
-import { andThen } from '../../common/maybe-promise.js';
-import { entryId } from '../../graph/entry-id.js';
 import { loadDirectReports, loadManagers, streamReports } from '../../graph/links.js';
-import { loadPhoto } from '../../graph/photo.js';
 import { firstValueOf } from '../../graph/values.js';
 import type { Entry } from '../../ldap/entry.js';
 import { attributeFields, reverseFields } from './attribute-fields.js';
@@ -32,12 +29,7 @@ export function addPersonInterface(refs: TypeRefs, lists: Lists): void {
       }),
       photoUrl: t.string({
         description: 'For an `<img>`: `jpegPhoto` or `thumbnailPhoto`. Null if neither holds an image.',
-        resolve: resolver((graph, person, _args, request) =>
-          andThen(
-            loadPhoto(graph, person),
-            (photo) => photo && request.photoUrl(entryId(model, person), photo),
-          ),
-        ),
+        resolve: resolver((_graph, person, _args, request) => request.photoUrl(person)),
       }),
       managers: t.field({
         type: [interfaces.Person],

@@ -1,11 +1,13 @@
 /** Adapts node:http and the Fetch API to `HttpRequest` and `HttpResponse`. */
-import type { IncomingMessage, OutgoingHttpHeaders, RequestListener } from 'node:http';
+import type { IncomingMessage, OutgoingHttpHeaders, RequestListener, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { pipeline, Readable } from 'node:stream';
 import type { MaybePromise } from '../../common/maybe-promise.js';
-import { DirgraphError } from '../../common/errors.js';
-import { readUpTo } from '../pipeline/limits.js';
-import type { HttpHandler } from './types.js';
+import { DirgraphError, hasCode } from '../../common/errors.js';
+import { onAbort, unlessAborted } from '../../common/on-abort.js';
+import { MAX_RESPONSE_BYTES, readUpTo } from '../pipeline/limits.js';
+import { ByteQuota } from './byte-quota.js';
+import type { BodyProgress, HttpHandler, HttpRequest } from './types.js';
 import { parsedBodyOf, mountPathOf } from './mounting.js';
 
 export class ClientDisconnected extends DirgraphError {
@@ -15,7 +17,7 @@ export class ClientDisconnected extends DirgraphError {
 }
 
 /** PERF: reads the body through 'data' events. `for await` costs as much as a whole warm query. */
-function readBody(request: IncomingMessage, maxBytes: number): MaybePromise<Buffer | undefined> {
+function readBody(request: IncomingMessage, maxBytes: number, progress: BodyProgress, signal: AbortSignal): MaybePromise<Buffer | undefined> {
   if (request.readableEnded) {
     const body = parsedBodyOf(request);
     return body.length > maxBytes ? undefined : body;
@@ -24,22 +26,68 @@ function readBody(request: IncomingMessage, maxBytes: number): MaybePromise<Buff
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = [];
     let length = 0;
-    request.on('data', (chunk: Buffer) => {
+    let stopListening: (() => void) | undefined;
+    // The rest of the body is discarded as it arrives.
+    const stop = (): void => {
+      request.off('data', onData);
+      stopListening?.();
+      chunks.length = 0;
+    };
+    const onData = (chunk: Buffer): void => {
       length += chunk.length;
-      if (length > maxBytes) resolve(undefined);
-      else chunks.push(chunk);
+      if (length > maxBytes) {
+        resolve(undefined);
+        return stop();
+      }
+      if (chunks.push(chunk) === 1 && length === Number(request.headers['content-length'])) return;
+      stopListening ??= onAbort(signal, (reason) => {
+        reject(reason);
+        stop();
+      });
+      progress.onChunk(chunk.length);
+    };
+    request.on('data', onData);
+    request.on('end', () => {
+      resolve(chunks.length === 1 ? chunks[0] : Buffer.concat(chunks));
+      if (stopListening) stop();
     });
-    request.on('end', () => resolve(chunks.length === 1 ? chunks[0] : Buffer.concat(chunks)));
     request.on('close', () => {
       if (!request.readableEnded) reject(new ClientDisconnected());
     });
   });
 }
 
+/** The same for a Fetch request: its chunks, until the signal aborts. */
+async function* chunksOf(body: Request['body'], progress: BodyProgress, signal: AbortSignal): AsyncGenerator<Uint8Array> {
+  const reader = (body as ReadableStream<Uint8Array> | null)?.getReader();
+  if (!reader) return;
+  try {
+    for (let next; !(next = await unlessAborted(reader.read(), signal)).done;) {
+      progress.onChunk(next.value.length);
+      yield next.value;
+    }
+  } finally {
+    reader.cancel().catch(() => undefined);
+  }
+}
+
+/** A smaller response fits in the kernel's buffers, or nearly. */
+const LARGE_RESPONSE_BYTES = 256 * 1024;
+
+/** Counts a response until its client has read it. To evict it, the connection is closed. */
+function trackUnread(quota: ByteQuota, response: ServerResponse, bytes: number, clientKey: string): void {
+  if (response.destroyed) return;
+  const holding = { bytes: 0, clientKey, evict: () => void response.destroy() };
+  response.once('close', () => quota.release(holding));
+  // One response alone is never evicted, however large.
+  quota.add(holding, Math.min(bytes, MAX_RESPONSE_BYTES / 2));
+}
+
 export function toListener(handle: HttpHandler): RequestListener {
   // PERF: a connection reuses its last request's AbortController, unless that was aborted. Creating one for each
   // request costs 16% of the throughput of a small warm query.
   const idleControllers = new WeakMap<Socket, AbortController | undefined>();
+  const unread = new ByteQuota(MAX_RESPONSE_BYTES);
   return (request, response) => {
     const { socket } = request;
     const controller = idleControllers.get(socket) ?? new AbortController();
@@ -50,7 +98,7 @@ export function toListener(handle: HttpHandler): RequestListener {
     const target = request.url ?? '/';
     const queryStart = target.indexOf('?');
     const path = queryStart === -1 ? target : target.slice(0, queryStart);
-    void handle({
+    const http: HttpRequest = {
       method: request.method ?? 'GET',
       scheme: 'encrypted' in socket ? 'https' : 'http',
       host: request.headers.host ?? '',
@@ -60,9 +108,10 @@ export function toListener(handle: HttpHandler): RequestListener {
       header: (name) => request.headers[name]?.toString(),
       headers: request.headers,
       peer: socket.remoteAddress,
-      readBody: (maxBytes) => readBody(request, maxBytes),
+      readBody: (maxBytes, progress) => readBody(request, maxBytes, progress, controller.signal),
       controller,
-    }).then(({ status, headers, cookies, body }) => {
+    };
+    void handle(http).then(({ status, headers, cookies, body }) => {
       if (cookies) response.appendHeader('set-cookie', cookies);
       // A client that is still sending a rejected body would get a TCP reset in place of the response.
       request.resume();
@@ -72,8 +121,10 @@ export function toListener(handle: HttpHandler): RequestListener {
         return;
       }
       const fields: OutgoingHttpHeaders = Object.assign({}, headers);
-      if (body !== undefined) fields['content-length'] = Buffer.byteLength(body);
+      const bytes = body === undefined ? 0 : (fields['content-length'] = Buffer.byteLength(body));
+      if (!request.complete && hasCode(controller.signal.reason, 'TIMEOUT')) fields.connection = 'close';
       response.writeHead(status, fields).end(body);
+      if (bytes >= LARGE_RESPONSE_BYTES) trackUnread(unread, response, bytes, `${http.callerKey ?? ''} ${http.peer ?? ''}`);
       if (!controller.signal.aborted) idleControllers.set(socket, controller);
     });
   };
@@ -113,7 +164,7 @@ export function toFetch(handle: HttpHandler): (request: Request, peer?: string) 
       headers: request.headers,
       // A framework may pass its own context as the second argument.
       peer: typeof peer === 'string' ? peer : undefined,
-      readBody: (maxBytes) => readUpTo(request.body ?? [], maxBytes),
+      readBody: (maxBytes, progress) => readUpTo(chunksOf(request.body, progress, controller.signal), maxBytes),
       controller,
     });
     const { status, body, cookies = [] } = response;

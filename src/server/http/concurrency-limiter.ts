@@ -1,14 +1,22 @@
 /** Sheds load: past `limits.concurrentRequests`, a request is refused at once rather than left to queue. */
 import type { MaybePromise } from '../../common/maybe-promise.js';
 import { DirgraphError } from '../../common/errors.js';
+import { Task } from '../../common/task.js';
 import type { Limits } from '../pipeline/limits.js';
+import { RequestBodies } from './request-bodies.js';
+
+/** Once the requests of one turn have run for this long, the rest wait for time slices, at which callers take turns. */
+const MAX_TURN_MS = 40;
 
 /** Both methods hold a slot while the work runs, and throw `OVERLOADED` if none is free. */
 export class ConcurrencyLimiter {
+  readonly bodies: RequestBodies;
   private slotsInUse = 0;
-  private nextTick: Promise<void> | undefined;
+  private nextTick: Promise<number> | undefined;
 
-  constructor(private readonly limits: Limits) {}
+  constructor(private readonly limits: Limits) {
+    this.bodies = new RequestBodies(limits);
+  }
 
   /** Do not read a request's body in `work`, or a few slow senders could hold every slot. */
   run<T>(work: () => MaybePromise<T>): MaybePromise<T> {
@@ -21,15 +29,19 @@ export class ConcurrencyLimiter {
    * requests then hold their slots at the same time, so the limit also applies when the CPU is the bottleneck.
    * PERF: running them back to back keeps their code in the CPU's cache.
    */
-  runNextTick<T>(work: () => MaybePromise<T>): Promise<T> {
+  runNextTick<T>(callerKey: string, work: () => MaybePromise<T>): Promise<T> {
     this.acquire();
     this.nextTick ??= new Promise((resolve) => {
       setImmediate(() => {
         this.nextTick = undefined;
-        resolve();
+        resolve(performance.now() + MAX_TURN_MS);
       });
     });
-    return this.nextTick.then(() => this.runAndRelease(work));
+    return this.nextTick.then((turnEnd) =>
+      performance.now() < turnEnd
+        ? this.runAndRelease(work)
+        : new Task(callerKey).nextSlice().then(() => this.runAndRelease(work)),
+    );
   }
 
   private acquire(): void {

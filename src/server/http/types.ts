@@ -3,6 +3,10 @@ import type { IncomingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
 import type { MaybePromise } from '../../common/maybe-promise.js';
 
+export interface BodyProgress {
+  onChunk(bytes: number): void;
+}
+
 export interface HttpRequest {
   readonly method: string;
   readonly scheme: string;
@@ -19,8 +23,11 @@ export interface HttpRequest {
   readonly headers: Headers | IncomingHttpHeaders;
   /** The address at the other end of the socket, where it is known. */
   readonly peer: string | undefined;
-  /** All of the body, or undefined as soon as it has more than `maxBytes`. */
-  readBody(maxBytes: number): MaybePromise<Buffer | undefined>;
+  /**
+   * All of the body, or undefined as soon as it has more than `maxBytes`. Unless the body arrives in one piece, each
+   * chunk is reported to `progress`, and the read fails when `controller` aborts.
+   */
+  readBody(maxBytes: number, progress: BodyProgress): MaybePromise<Buffer | undefined>;
   /** Aborted when the client disconnects. */
   readonly controller: AbortController;
   /** Set by `authenticate`, for the request's line in the log. */

@@ -55,14 +55,18 @@ async function awaitQuery(
   { limits }: StageServices,
   pending: MaybePromise<RawOutcome>,
 ): Promise<RawOutcome> {
-  const { controller } = request;
+  const { controller, context } = request;
   const timer = abortAtTimeout(controller, limits);
   let outcome: RawOutcome;
   try {
+    // Past a limit the query loses all its data, so its remaining reads are of no use.
+    context.onLimit = () => controller.abort(context.tooLargeError());
+    if (context.entryBudget < 0) context.onLimit();
     outcome = await unlessAborted(Promise.resolve(pending), controller.signal);
   } catch (error) {
     outcome = { data: null, errors: [locatedError(error, undefined)] };
   }
+  context.onLimit = undefined;
   if (isStream(outcome)) {
     // The transport may never read the stream.
     onAbort(controller.signal, () => clearTimeout(timer));

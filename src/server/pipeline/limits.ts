@@ -48,10 +48,20 @@ export function checkTokens(source: Source, limits: Limits): void {
   }
 }
 
-export function checkNesting(value: unknown, nesting = 0): void {
-  if (typeof value !== 'object' || value === null) return;
-  if (nesting > MAX_NESTING_DEPTH) throw nestedTooDeeply();
-  for (const member of Object.values(value)) checkNesting(member, nesting + 1);
+/** graphql-js coerces variables without yielding, and goes through every field of an input type for each object. */
+export function checkVariableSize(variables: unknown, limits: Limits): void {
+  let objects = 0;
+  const check = (value: unknown, nesting: number): void => {
+    if (typeof value !== 'object' || value === null) return;
+    if (nesting > MAX_NESTING_DEPTH) throw nestedTooDeeply();
+    if (++objects > maxTokens(limits)) {
+      throw limitExceeded(
+        `The variables hold more than ${maxTokens(limits)} objects and lists. Send fewer, or raise limits.body.`,
+      );
+    }
+    for (const member of Object.values(value)) check(member, nesting + 1);
+  };
+  check(variables, 0);
 }
 
 /** All the bytes, or undefined as soon as there are more than `max`. */

@@ -154,7 +154,7 @@ export function useRequestContext(services: StageServices): BuiltInPlugin {
     onContextBuilding({ context, extendContext }) {
       const request = operationOf(context);
       traceOperation(request);
-      checkVariables(request);
+      checkVariables(request, services);
       return andThen(createContext(request, services), () =>
         extendContext(request.context.contextValue as Partial<ServerContext>),
       );

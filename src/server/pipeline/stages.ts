@@ -13,7 +13,7 @@ import type { GatewayRuntime } from '../runtime.js';
 import { recordOperation } from '../telemetry/record-operation.js';
 import { Documents } from './documents.js';
 import { requestError, responseError } from './errors.js';
-import { checkNesting, type Limits } from './limits.js';
+import { checkVariableSize, type Limits } from './limits.js';
 import { createPersistedQueries, namesPersistedQuery, type PersistedQueries } from './persisted-queries.js';
 import { plannerOptionsFor } from './planner-options.js';
 import { passwordMutationsOf, redactErrors } from './redact-passwords.js';
@@ -177,9 +177,9 @@ export function checkOperationType(
   return rejection('GRAPHQL_VALIDATION_FAILED', `The schema has no ${type}s.`);
 }
 
-/** Throws if the variables nest so deeply that coercing them could overflow the stack. */
-export function checkVariables({ params }: RequestState): undefined {
-  checkNesting(params.variables);
+/** Throws if the variables nest so deeply that coercing them could overflow the stack, or would take long. */
+export function checkVariables({ params }: RequestState, { limits }: StageServices): undefined {
+  checkVariableSize(params.variables, limits);
 }
 
 /** Loads the caller's permissions, and opens the directory as the caller sees it. */

@@ -1,7 +1,7 @@
 /** Runs one operation that arrived on a WebSocket as a request of its own: authenticated, limited, logged and counted. */
 import type { SubscribePayload } from 'graphql-ws';
 import type { Logger } from 'pino';
-import type { Credentials } from '../../auth/caller.js';
+import { addressKeyOf, type Credentials } from '../../auth/caller.js';
 import type { Settings } from '../../config/settings.js';
 import { authenticate } from '../http/authenticate.js';
 import type { ConcurrencyLimiter } from '../http/concurrency-limiter.js';
@@ -70,7 +70,7 @@ async function authenticateAndRun(
   { runtime: { authenticator }, settings, pipeline, limiter }: WebSocketServices,
 ): Promise<PipelineResult> {
   const { controller } = request;
-  return limiter.runNextTick(async () => {
+  return limiter.runNextTick(addressKeyOf(credentials.client), async () => {
     await after;
     controller.signal.throwIfAborted();
     const caller = await authenticate(request, credentials, authenticator);

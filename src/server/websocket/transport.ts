@@ -3,8 +3,10 @@ import type { IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { Gauge, type Registry } from 'prom-client';
 import type { WebSocket } from 'ws';
+import { addressKeyOf } from '../../auth/caller.js';
 import { noAuthError } from '../../auth/errors.js';
 import { refusesRequests } from '../../config/sections/auth.js';
+import { credentialsOf } from '../http/forwarded.js';
 import { createHostCheck, hostRefused } from '../http/hosts.js';
 import { shuttingDown } from '../http/request-lifecycle.js';
 import { errorResponse, httpError } from '../http/responses.js';
@@ -127,6 +129,8 @@ export function createWebSocketTransport(
     }
     loaded.accept(request, socket, head, (webSocket) => {
       report(handshake, SWITCHING_PROTOCOLS, startedAt);
+      const clientKey = addressKeyOf(credentialsOf(handshake, server).client);
+      webSocket.on('message', services.limiter.bodies.trackSocket(socket, clientKey));
       loaded.serve(webSocket, track(webSocket, handshake));
     });
   }

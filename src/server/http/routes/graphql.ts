@@ -2,6 +2,7 @@
  * `/graphql`: what stays in front of Yoga, so that no plugin can skip it. It checks for CSRF, authenticates the caller,
  * counts the request and reads the body within its limit.
  */
+import { queueKeyOf } from '../../../auth/caller.js';
 import { DirgraphError } from '../../../common/errors.js';
 import { andThen, type MaybePromise } from '../../../common/maybe-promise.js';
 import { memoizeLast } from '../../../common/memoize.js';
@@ -17,6 +18,7 @@ import { mayBeForged } from '../csrf.js';
 import { withFastPath } from '../fast-path.js';
 import { credentialsOf, publicUrlOf } from '../forwarded.js';
 import { isOn } from '../is-on.js';
+import { TrackedBody } from '../request-bodies.js';
 import { errorResponse, httpError } from '../responses.js';
 import { createStandardPath } from '../standard-path.js';
 import type { RequestBody } from '../yoga-request.js';
@@ -98,14 +100,20 @@ export function graphqlRoute(
       throw error;
     }
 
-    let body: RequestBody | undefined;
-    if (type !== undefined) {
-      const declaredBytes = Number(http.header('content-length'));
-      const bytes = declaredBytes > limits.body ? undefined : await http.readBody(limits.body);
-      if (bytes === undefined) return errorResponse(413, bodyTooLarge(limits));
-      body = { type, text: decodeBody(bytes) };
+    const callerKey = queueKeyOf(request.caller, request.credentials);
+    const tracked = new TrackedBody(limiter.bodies, callerKey, http.controller);
+    try {
+      let body: RequestBody | undefined;
+      if (type !== undefined) {
+        const declaredBytes = Number(http.header('content-length'));
+        const bytes = declaredBytes > limits.body ? undefined : await http.readBody(limits.body, tracked);
+        if (bytes === undefined) return errorResponse(413, bodyTooLarge(limits));
+        tracked.onEnd();
+        body = { type, text: decodeBody(bytes) };
+      }
+      return await limiter.runNextTick(callerKey, () => handleGraphQL(http, request, body));
+    } finally {
+      tracked.release();
     }
-
-    return await limiter.runNextTick(() => handleGraphQL(http, request, body));
   };
 }
