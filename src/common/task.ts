@@ -32,6 +32,11 @@ export class Task {
     return now > (this.graceEnd ??= now + GRACE_MS) && isSliceOver(now);
   }
 
+  /** Whether some of its work waits for a slice. */
+  get isYielding(): boolean {
+    return waiting.size > 0 && waiting.get(this.callerKey)?.has(this) === true;
+  }
+
   /** Resolves when it is this task's turn and a slice has time left, even if the signal has aborted. */
   nextSlice(): Promise<void> {
     isSliceOver(performance.now());

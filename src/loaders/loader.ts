@@ -17,6 +17,21 @@ const BATCHES_IN_FLIGHT = 4;
 /** Past this, the loader forgets its results. A key that is asked for again is then loaded again. */
 const MAX_CACHED_BYTES = 8 * 1024 * 1024;
 
+/** How many turns of the event loop a batch may stay open. */
+const MAX_BATCH_TURNS = 10;
+
+/**
+ * Dispatches a batch after the pending microtasks, as DataLoader does by default. If the task has yielded in the middle
+ * of a level of its query, the batch stays open for the rest of that level, so that yielding adds no round trip.
+ */
+function scheduleBatch(task: Task, dispatch: () => void, turns = 0): void {
+  const dispatchUnlessYielding = (): void => {
+    if (task.isYielding && turns < MAX_BATCH_TURNS) setImmediate(scheduleBatch, task, dispatch, turns + 1);
+    else dispatch();
+  };
+  void Promise.resolve().then(() => process.nextTick(dispatchUnlessYielding));
+}
+
 /** A DataLoader that returns synchronously for a key that it has already loaded, and whose memory is bounded. */
 export class Loader<Key, Result> {
   /** Each key's result, or the promise of it. The failure of a whole batch is not cached. */
@@ -38,7 +53,7 @@ export class Loader<Key, Result> {
           throw error;
         }
       },
-      { cache: false, maxBatchSize },
+      { cache: false, maxBatchSize, batchScheduleFn: (dispatch) => scheduleBatch(task, dispatch) },
     );
   }
 
