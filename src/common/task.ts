@@ -26,10 +26,13 @@ export class Task {
     readonly signal?: AbortSignal,
   ) {}
 
-  /** Whether this turn's slice is used up. It reads the clock, so a tight loop asks only every few items. */
-  mustYield(): boolean {
+  /**
+   * Whether this turn's slice is used up. It reads the clock, so a tight loop asks only every few items. Where yielding
+   * is costly, `overrunMs` lets the work go on for that much longer, to reach a better place.
+   */
+  mustYield(overrunMs = 0): boolean {
     const now = performance.now();
-    return now > (this.graceEnd ??= now + GRACE_MS) && isSliceOver(now);
+    return now > (this.graceEnd ??= now + GRACE_MS) && isSliceOver(now, overrunMs);
   }
 
   /** Whether some of its work waits for a slice. */
@@ -54,12 +57,12 @@ export class Task {
   }
 }
 
-function isSliceOver(now: number): boolean {
+function isSliceOver(now: number, overrunMs = 0): boolean {
   if (sliceEnd === undefined) {
     sliceEnd = now + SLICE_MS;
     setImmediate(() => void startSlice());
   }
-  return now >= sliceEnd;
+  return now >= sliceEnd + overrunMs;
 }
 
 async function startSlice(): Promise<void> {

@@ -28,6 +28,8 @@ export const FIELD_WEIGHT = 2;
 const MAX_RESERVED = 5000;
 /** PERF: the clock is read only after this much weight, so a small query never reads it. */
 const WEIGHT_PER_CHECK = 64;
+/** Each field that waits costs several promises, whereas a whole result costs one. So fields yield later than results. */
+const FIELD_OVERRUN_MS = 20;
 /** A request whose results add up to this many entries needs a slot in the queue of large requests. */
 const LARGE_REQUEST = 20_000;
 /** An error takes as much memory as several entries, and no entry budget covers it. */
@@ -55,7 +57,7 @@ export class FieldScheduler {
 
   /** Whether a field may start now. If not, pass it to `startLater`. */
   mayStart(weight: number): boolean {
-    return (this.credit -= weight) > 0 || this.check();
+    return (this.credit -= weight) > 0 || this.check(FIELD_OVERRUN_MS);
   }
 
   /** Runs the field when its turn comes. It gives null instead if the request has ended meanwhile. */
@@ -124,8 +126,8 @@ export class FieldScheduler {
     );
   }
 
-  private check(): boolean {
-    const isOpen = !this.isBlocked() && !this.task.mustYield();
+  private check(overrunMs = 0): boolean {
+    const isOpen = !this.isBlocked() && !this.task.mustYield(overrunMs);
     this.credit = isOpen ? WEIGHT_PER_CHECK : 0;
     return isOpen;
   }
