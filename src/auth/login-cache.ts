@@ -55,10 +55,15 @@ export class CachedLogin {
     return timingSafeEqual(await hashPassword(password, verifier.salt), verifier.hash);
   }
 
-  /** While hashing is busy it only forgets the earlier password, which this one may have replaced. */
+  /** Records a bind whose password there is no time to hash. That may have replaced the earlier one, which is forgotten. */
+  acceptWithoutPassword(): void {
+    this.#verifier = undefined;
+    this.expiresAt = Date.now() + this.ttlMs;
+  }
+
   async storePassword(password: string): Promise<void> {
     const salt = randomBytes(16);
-    this.#verifier = isHashingBusy() ? undefined : { salt, hash: await hashPassword(password, salt) };
+    this.#verifier = { salt, hash: await hashPassword(password, salt) };
     this.expiresAt = Date.now() + this.ttlMs;
   }
 }

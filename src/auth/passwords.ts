@@ -81,7 +81,12 @@ export class Passwords {
     // An attempt counts as a failure until it succeeds. Capping concurrency keeps correct logins from filling the
     // limit.
     const concurrency = Math.min(MAX_CONCURRENT_CHECKS, this.maxFailures);
-    this.checks = new FairQueue({ what: 'logins', concurrency, perCaller: concurrency, maxWaiting: MAX_WAITING_CHECKS });
+    this.checks = new FairQueue({
+      what: 'logins',
+      concurrency,
+      perCaller: concurrency,
+      maxWaiting: MAX_WAITING_CHECKS,
+    });
     this.decoyDn = parts.base.child([{ attribute: 'cn', value: randomUUID() }]);
     this.recentNames = ttl > 0 ? new LRUCache({ max: 10_000, ttl }) : undefined;
   }
@@ -180,9 +185,12 @@ export class Passwords {
     const cachedLogin =
       useCache && sessionVersion !== undefined ? loginCache.getOrCreate(dn, sessionVersion) : undefined;
     const isCached = async (): Promise<boolean> =>
-      cachedLogin !== undefined && (await cachedLogin.matchesPassword(password)) && loginCache.isCurrent(dn, cachedLogin);
-    // A bind takes a fraction of the time of a hash, so the directory is asked first while hashes are queueing.
-    const bindsFirst = isHashingBusy();
+      cachedLogin !== undefined &&
+      (await cachedLogin.matchesPassword(password)) &&
+      loginCache.isCurrent(dn, cachedLogin);
+    // A bind takes a fraction of the time of a hash, so the directory is asked first while hashes or logins queue.
+    const isBusy = (): boolean => isHashingBusy() || this.checks.hasWaiting;
+    const bindsFirst = isBusy();
     if (bindsFirst || !(await isCached())) {
       const isAccepted = await bind(dn.wire, password).catch(async (error: unknown) => {
         const isOutage = hasCode(error, 'DIRECTORY_UNAVAILABLE') || hasCode(error, 'TIMEOUT');
@@ -194,7 +202,8 @@ export class Passwords {
           found ? `the directory refused the bind as ${dn.text}` : 'the directory refused the bind',
         );
       }
-      if (isAccepted === true) await cachedLogin?.storePassword(password);
+      if (isAccepted === true && isBusy()) cachedLogin?.acceptWithoutPassword();
+      else if (isAccepted === true) await cachedLogin?.storePassword(password);
     }
     const account = found ?? (await readAsUser?.(dn, attempt));
     if (!account) throw wrongPassword(`${dn.text} cannot read its own entry`);

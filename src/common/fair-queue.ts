@@ -65,6 +65,10 @@ export class FairQueue {
     this.shared = new PQueue({ concurrency: options.concurrency });
   }
 
+  get hasWaiting(): boolean {
+    return this.admitted > this.shared.pending;
+  }
+
   /** A slot that is not held yet. Making one costs nothing, so work can decide later whether it needs it. */
   slotFor(applicant: Applicant): Slot {
     return new Slot(this, applicant);

@@ -58,7 +58,11 @@ export function readOne(
 }
 
 /** `Directory.stream` on any directory. One that cannot stream gives its whole result as one page. */
-export async function streamSearch(directory: Directory, search: StreamedSearch, onPage: OnPage): Promise<void> {
+export async function streamSearch(
+  directory: Directory,
+  search: StreamedSearch,
+  onPage: OnPage,
+): Promise<void> {
   if (directory.stream) await directory.stream(search, onPage);
   else await onPage(await directory.search({ ...search, scope: search.scope ?? 'sub', limit: Infinity }));
 }

@@ -44,7 +44,9 @@ export class BytesBuilder {
 }
 
 function toBuffer(bytes: Bytes): Buffer {
-  return typeof bytes === 'string' ? Buffer.from(bytes, 'latin1') : Buffer.concat(bytes.buffers, bytes.length);
+  return typeof bytes === 'string'
+    ? Buffer.from(bytes, 'latin1')
+    : Buffer.concat(bytes.buffers, bytes.length);
 }
 
 /** A result's `data`, already serialized. */
@@ -68,7 +70,11 @@ export function printResponse(response: {
   const before = errors === undefined ? '{"data":' : `{"errors":${toJsonBytes(errors)},"data":`;
   const after = extensions === undefined ? '}' : `,"extensions":${toJsonBytes(extensions)}}`;
   const { bytes } = data;
-  return toBuffer(typeof bytes === 'string' ? before + bytes + after : new BytesBuilder().add(before).add(bytes).add(after).finish());
+  return toBuffer(
+    typeof bytes === 'string'
+      ? before + bytes + after
+      : new BytesBuilder().add(before).add(bytes).add(after).finish(),
+  );
 }
 
 function toJsonBytes(value: unknown): string {

@@ -33,8 +33,8 @@ export interface ScanSupport {
 export const NOT_IN_MEMORY = new Error('The memory tier does not hold this.');
 
 const DNS_PER_READ = 1000;
-/** How many entries one operation may have asked for by DN and not yet received. */
-const MAX_PENDING_DNS = 5000;
+/** How many entries one operation may have asked for by DN and not yet received. Other callers' reads wait behind them. */
+const MAX_PENDING_DNS = 1500;
 
 export interface GraphOptions {
   readonly directory: Directory;
@@ -64,7 +64,16 @@ export class Graph {
   private reads: Throttle | undefined;
   private memo: Map<string | object, unknown> | undefined;
 
-  constructor({ directory, model, limits, blobStore, warn, validity, task = new Task(), scans }: GraphOptions) {
+  constructor({
+    directory,
+    model,
+    limits,
+    blobStore,
+    warn,
+    validity,
+    task = new Task(),
+    scans,
+  }: GraphOptions) {
     this.directory = directory;
     this.model = model;
     this.limits = limits;
@@ -84,10 +93,16 @@ export class Graph {
   entries(dns: readonly Dn[], uncachedList?: AttributeList): MaybePromise<(Entry | null)[]> {
     const reads = (this.reads ??= new Throttle(this.task, MAX_PENDING_DNS));
     if (dns.length <= DNS_PER_READ) return reads.run(dns.length, () => this.readEntries(dns, uncachedList));
-    const starts = Array.from({ length: Math.ceil(dns.length / DNS_PER_READ) }, (_none, index) => index * DNS_PER_READ);
+    const starts = Array.from(
+      { length: Math.ceil(dns.length / DNS_PER_READ) },
+      (_none, index) => index * DNS_PER_READ,
+    );
     const readFrom = (start: number): MaybePromise<(Entry | null)[]> =>
       reads.run(DNS_PER_READ, () => this.readEntries(dns.slice(start, start + DNS_PER_READ), uncachedList));
-    return andThen(mapInSlices(this.task, starts, readFrom, 1), (parts) => concatenated(parts) as (Entry | null)[]);
+    return andThen(
+      mapInSlices(this.task, starts, readFrom, 1),
+      (parts) => concatenated(parts) as (Entry | null)[],
+    );
   }
 
   /**

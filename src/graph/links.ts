@@ -108,7 +108,9 @@ export function followBack(
 ): MaybePromise<readonly Entry[]> {
   return memoizePerRequest(graph, graph.model.valueLookup(link.attribute, typeName), entry.dn.key, () =>
     andThen(loadLinkValues(graph, entry, link), (names) =>
-      andThen(graph.findByValues([link.attribute], names, typeName), (found) => byNameInSlices(graph.task, found)),
+      andThen(graph.findByValues([link.attribute], names, typeName), (found) =>
+        byNameInSlices(graph.task, found),
+      ),
     ),
   );
 }

@@ -80,7 +80,12 @@ export function nextBatch(batches: Batches): MaybePromise<readonly Entry[] | und
 }
 
 /** Loads items a batch at a time. Batches double in size, in case a later filter rejects most entries. */
-export function* inBatches<T>(context: StreamContext, items: readonly T[], firstSize: number, load: Load<T>): Batches {
+export function* inBatches<T>(
+  context: StreamContext,
+  items: readonly T[],
+  firstSize: number,
+  load: Load<T>,
+): Batches {
   for (
     let start = 0, size = firstSize;
     start < items.length;
@@ -97,7 +102,11 @@ export function filtered(stream: Stream, accepts: (entry: Entry) => MaybePromise
   return (size, context) => filterBatches(context.task, stream(size, context), accepts);
 }
 
-function* filterBatches(task: Task, batches: Batches, accepts: (entry: Entry) => MaybePromise<boolean>): Batches {
+function* filterBatches(
+  task: Task,
+  batches: Batches,
+  accepts: (entry: Entry) => MaybePromise<boolean>,
+): Batches {
   for (let batch; (batch = yield* waitFor(nextBatch(batches)));) {
     const results = yield* waitFor(mapInSlices(task, batch, accepts));
     yield results.includes(false) ? batch.filter((_entry, index) => results[index]) : batch;
@@ -123,10 +132,17 @@ function* openDeferred(
 
 /** Reads the first `size` entries of a stream. Enforces `limits.scan`. */
 export function take(graph: Graph, stream: Stream, size: number): MaybePromise<ResultList> {
-  return graph.withScanSlot((slot) => runGenerator(collect(graph, stream, size, new StreamContext(graph.task, slot))));
+  return graph.withScanSlot((slot) =>
+    runGenerator(collect(graph, stream, size, new StreamContext(graph.task, slot))),
+  );
 }
 
-function* collect(graph: Graph, stream: Stream, size: number, context: StreamContext): Generator<Wait, ResultList, undefined> {
+function* collect(
+  graph: Graph,
+  stream: Stream,
+  size: number,
+  context: StreamContext,
+): Generator<Wait, ResultList, undefined> {
   // Ask for one extra entry, to learn whether there are more.
   const batches = stream(size + 1, context);
   const taken: (readonly Entry[])[] = [];
@@ -137,13 +153,22 @@ function* collect(graph: Graph, stream: Stream, size: number, context: StreamCon
     if (length > size) break;
     graph.checkScan(length);
   }
-  return { entries: concatenated(taken).slice(0, size), more: length > size, referrals: [...(context.referrals ?? [])] };
+  return {
+    entries: concatenated(taken).slice(0, size),
+    more: length > size,
+    referrals: [...(context.referrals ?? [])],
+  };
 }
 
 export type OnBatch = (entries: readonly Entry[]) => MaybePromise<void>;
 
 /** Passes all of a stream's batches to `onBatch`, and resolves to its referrals. Enforces `limits.scan`. */
-export async function forEachBatch(graph: Graph, stream: Stream, slot: Slot | undefined, onBatch: OnBatch): Promise<readonly string[]> {
+export async function forEachBatch(
+  graph: Graph,
+  stream: Stream,
+  slot: Slot | undefined,
+  onBatch: OnBatch,
+): Promise<readonly string[]> {
   const context = new StreamContext(graph.task, slot);
   const batches = stream(MAX_BATCH_SIZE, context);
   for (let batch, length = 0; (batch = await nextBatch(batches));) {
@@ -157,7 +182,9 @@ export async function forEachBatch(graph: Graph, stream: Stream, slot: Slot | un
 interface RepeatableSearch {
   firstPage(size: number): MaybePromise<ResultList>;
   /** The DN of every entry, as text if there are too many to keep parsed. */
-  listDns(slot: Slot | undefined): MaybePromise<{ dns: readonly (Dn | string)[]; referrals: readonly string[] }>;
+  listDns(
+    slot: Slot | undefined,
+  ): MaybePromise<{ dns: readonly (Dn | string)[]; referrals: readonly string[] }>;
   readonly parse: (text: string) => Dn;
   readonly load: Load<Dn>;
 }
@@ -182,7 +209,9 @@ function* searchBatches(search: RepeatableSearch, size: number, context: StreamC
   const { dns, referrals } = yield* waitFor(search.listDns(context.slot));
   context.addReferrals(referrals);
   yield* inBatches(context, dns, MAX_BATCH_SIZE, (batch) =>
-    search.load(batch.map((dn) => (typeof dn === 'string' ? search.parse(dn) : dn)).filter(({ key }) => !seen.has(key))),
+    search.load(
+      batch.map((dn) => (typeof dn === 'string' ? search.parse(dn) : dn)).filter(({ key }) => !seen.has(key)),
+    ),
   );
 }
 
@@ -199,7 +228,8 @@ const MAX_PARALLEL_STREAMS = 512;
  * The entries reachable from `start`, breadth first and without duplicates. A nested traversal never yields `start`.
  */
 export function breadthFirst(start: Entry, traversal: Traversal): Stream {
-  return (size, context) => traverse(context.task, start, traversal, (stream, seen) => stream(size, context, seen));
+  return (size, context) =>
+    traverse(context.task, start, traversal, (stream, seen) => stream(size, context, seen));
 }
 
 function* traverse(

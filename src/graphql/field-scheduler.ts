@@ -219,7 +219,10 @@ export class FieldScheduler {
   }
 }
 
-const ENDED = new DirgraphError('LIMIT_EXCEEDED', 'The request reached a limit before this item was complete.');
+const ENDED = new DirgraphError(
+  'LIMIT_EXCEEDED',
+  'The request reached a limit before this item was complete.',
+);
 
 function nullOrThrow(error: Error | null): null {
   if (error) throw error;

@@ -21,8 +21,18 @@ type GraphResolver<Parent, Args, Result> = (
  */
 export function resolver<Parent, Args, Result>(
   work: GraphResolver<Parent, Args, Result>,
-): (parent: Parent, args: Args, context: ResolverContext, info?: GraphQLResolveInfo) => MaybePromise<Result | null> {
-  function start(parent: Parent, args: Args, request: RequestContext, info?: GraphQLResolveInfo): MaybePromise<Result | null> {
+): (
+  parent: Parent,
+  args: Args,
+  context: ResolverContext,
+  info?: GraphQLResolveInfo,
+) => MaybePromise<Result | null> {
+  function start(
+    parent: Parent,
+    args: Args,
+    request: RequestContext,
+    info?: GraphQLResolveInfo,
+  ): MaybePromise<Result | null> {
     let result: MaybePromise<Result>;
     try {
       result = work(request.graph, parent, args, request);
@@ -38,20 +48,31 @@ export function resolver<Parent, Args, Result>(
 
   return (parent, args, { dirgraph: request }, info) => {
     if (request.entryBudget < 0) return null;
-    return request.scheduler.mayStart(FIELD_WEIGHT) ? start(parent, args, request, info) : startLater(parent, args, request, info);
+    return request.scheduler.mayStart(FIELD_WEIGHT)
+      ? start(parent, args, request, info)
+      : startLater(parent, args, request, info);
   };
 }
 
-function deliverAsync<Result>(request: RequestContext, result: Promise<Result>, info: GraphQLResolveInfo | undefined): Promise<Result | null> {
+function deliverAsync<Result>(
+  request: RequestContext,
+  result: Promise<Result>,
+  info: GraphQLResolveInfo | undefined,
+): Promise<Result | null> {
   return request.scheduler.reserve(FIELD_WEIGHT, result, (settled) => deliver(request, settled, info));
 }
 
 /** Charges a field's result to the entry budget, and hands it to the executor when the scheduler allows. */
-export function deliver<Result>(request: RequestContext, result: Result, info: GraphQLResolveInfo | undefined): MaybePromise<Result | null> {
+export function deliver<Result>(
+  request: RequestContext,
+  result: Result,
+  info: GraphQLResolveInfo | undefined,
+): MaybePromise<Result | null> {
   const cost = costOf(result);
   if (!spend(request, cost)) return null;
   if (cost === 0) return result;
-  if (info && Array.isArray(result) && result.length >= MIN_MEASURED_LENGTH) return deliverList(request, result, info, cost) as MaybePromise<Result | null>;
+  if (info && Array.isArray(result) && result.length >= MIN_MEASURED_LENGTH)
+    return deliverList(request, result, info, cost) as MaybePromise<Result | null>;
   return request.scheduler.mayDeliver(cost) ? result : request.scheduler.deliverLater(result);
 }
 
@@ -64,13 +85,19 @@ const MAX_FIELDS_AT_ONCE = 50_000;
 const FIELDS_PER_GROUP = 2000;
 
 /** Paces a list by the fields that are selected of it. It does not charge the entry budget. */
-export function deliverList<Item>(request: RequestContext, items: readonly Item[], info: GraphQLResolveInfo, cost = 0): MaybePromise<readonly Item[] | null> {
+export function deliverList<Item>(
+  request: RequestContext,
+  items: readonly Item[],
+  info: GraphQLResolveInfo,
+  cost = 0,
+): MaybePromise<readonly Item[] | null> {
   const { scheduler } = request;
   const fieldsPerItem = selectionSize(info);
   const fields = items.length * fieldsPerItem;
   const isReady = scheduler.mayDeliver(Math.max(cost, fields / FIELDS_PER_ENTRY));
   // The cast is safe: wherever GraphQL takes a list of values, it takes a list of promises of them.
-  if (fields > MAX_FIELDS_AT_ONCE) return scheduler.deliverInGroups(items, Math.ceil(FIELDS_PER_GROUP / fieldsPerItem)) as Item[];
+  if (fields > MAX_FIELDS_AT_ONCE)
+    return scheduler.deliverInGroups(items, Math.ceil(FIELDS_PER_GROUP / fieldsPerItem)) as Item[];
   return isReady ? items : scheduler.deliverLater(items);
 }
 

@@ -14,8 +14,8 @@ type Matches = readonly Entry[];
 
 const DNS_PER_BATCH = 1000;
 /** For the attribute lists with photos or member lists, where one entry can take megabytes. */
-const LARGE_READS_PER_BATCH = 50;
-const VALUES_PER_BATCH = 250;
+const LARGE_READS_PER_BATCH = 100;
+const VALUES_PER_BATCH = 500;
 /** One operation's searches in flight. More would only fill the connections' queues, ahead of other callers. */
 const MAX_SEARCHES = 128;
 /** What a remembered result takes, apart from its entries. */

@@ -13,7 +13,7 @@ interface LoaderOptions<Key, Result> {
 }
 
 /** How many full batches may be in flight. The keys beyond them wait. */
-const BATCHES_IN_FLIGHT = 4;
+const BATCHES_IN_FLIGHT = 2;
 /** Past this, the loader forgets its results. A key that is asked for again is then loaded again. */
 const MAX_CACHED_BYTES = 8 * 1024 * 1024;
 
@@ -67,7 +67,8 @@ export class Loader<Key, Result> {
   private remember(keys: readonly Key[], results: readonly (Result | Error)[]): void {
     const { cacheKeyOf, sizeOf } = this.options;
     if (this.cachedBytes > MAX_CACHED_BYTES) {
-      for (const [cacheKey, result] of this.cache) if (!(result instanceof Promise)) this.cache.delete(cacheKey);
+      for (const [cacheKey, result] of this.cache)
+        if (!(result instanceof Promise)) this.cache.delete(cacheKey);
       this.cachedBytes = 0;
     }
     keys.forEach((key, index) => {

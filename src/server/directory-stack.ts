@@ -24,8 +24,18 @@ const MEMORY_ONLY = AbortSignal.abort(NOT_IN_MEMORY);
 export class DirectoryStack {
   readonly hideRules: HideRules;
   /** The requests that hold many entries at once: see `FieldScheduler`. */
-  readonly largeRequests = new FairQueue({ what: 'large requests', concurrency: 2, perCaller: 1, maxWaiting: 64 });
-  private readonly scanQueue = new FairQueue({ what: 'long lists', concurrency: 2, perCaller: 1, maxWaiting: 1000 });
+  readonly largeRequests = new FairQueue({
+    what: 'large requests',
+    concurrency: 2,
+    perCaller: 1,
+    maxWaiting: 64,
+  });
+  private readonly scanQueue = new FairQueue({
+    what: 'long lists',
+    concurrency: 2,
+    perCaller: 1,
+    maxWaiting: 1000,
+  });
   private readonly blobStores = new LRUCache<string, BlobStore>({ max: MAX_CACHED_VIEWS });
   /** The settings that decide what is visible. Replicas share result snapshots only if these agree. */
   private readonly visibilitySettings: string;
@@ -78,7 +88,16 @@ export class DirectoryStack {
     blobStore: BlobStore,
     scans?: ScanSupport,
   ): Graph {
-    return new Graph({ directory, model, limits: this.settings.limits, blobStore, warn, validity, task, scans });
+    return new Graph({
+      directory,
+      model,
+      limits: this.settings.limits,
+      blobStore,
+      warn,
+      validity,
+      task,
+      scans,
+    });
   }
 
   /** Prefixes every key, so that callers who see different entries never share a result snapshot. */

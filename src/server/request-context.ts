@@ -95,7 +95,11 @@ function loadPermissions(
   const { directories, policy, authenticator } = services;
   let graph: Graph | undefined;
   const openGraph = (): Graph =>
-    (graph ??= directories.forSystem({ signal: request.controller.signal, fresh: request.fresh, task: taskFor(request) }));
+    (graph ??= directories.forSystem({
+      signal: request.controller.signal,
+      fresh: request.fresh,
+      task: taskFor(request),
+    }));
   return policy.loadPermissions(caller, openGraph, authenticator.isAllowed(caller));
 }
 
@@ -150,7 +154,10 @@ export class GatewayRequestContext implements RequestContext {
   }
 
   photoUrl(person: Entry): MaybePromise<string | null> {
-    return andThen(this.services.photos.loadPath(this.graph, person), (path) => path && this.request.origin + path);
+    return andThen(
+      this.services.photos.loadPath(this.graph, person),
+      (path) => path && this.request.origin + path,
+    );
   }
 
   isVisibleByDn(dn: Dn): boolean | undefined {

@@ -81,7 +81,10 @@ export async function createRuntime(
     const policy = new Policy({ settings, model, log });
     const schema = buildSchema(model, settings, extend, log);
     const store = closeLater(await openStore(settings, log));
-    const bounded = withPhotoSummaries(withBoundedSearches(source, settings.cache.maxMemory), PHOTO_ATTRIBUTES);
+    const bounded = withPhotoSummaries(
+      withBoundedSearches(source, settings.cache.maxMemory),
+      PHOTO_ATTRIBUTES,
+    );
     const cache = closeLater(openCache({ source: bounded, store, settings, log, feedAttributes }));
     const unfiltered = unfilteredModel(model, classesInUse, settings);
     const missingSubtrees = await findMissingSubtrees(source, settings.hide);

@@ -15,8 +15,10 @@ const PEOPLE_WITH_PHOTOS = 6000;
 const PHOTO_BYTES = 100_000;
 const THOUSAND = group(GROUP_COUNT);
 
-const times = <T>(length: number, make: (index: number) => T): T[] => Array.from({ length }, (_none, n) => make(n));
-const aliases = (count: number, field: (index: number) => string): string => times(count, (n) => `a${n}: ${field(n)}`).join(' ');
+const times = <T>(length: number, make: (index: number) => T): T[] =>
+  Array.from({ length }, (_none, n) => make(n));
+const aliases = (count: number, field: (index: number) => string): string =>
+  times(count, (n) => `a${n}: ${field(n)}`).join(' ');
 
 /** Everyone is in one of 200 groups, and one more group has 1,000 members. The first people have photos. */
 export function writeHeavyDirectory(file: string, people: number): void {
@@ -32,7 +34,12 @@ export function writeHeavyDirectory(file: string, people: number): void {
   const size = people / GROUP_COUNT;
   for (let n = 0; n <= GROUP_COUNT; n++) {
     const members = n < GROUP_COUNT ? times(size, (at) => n * size + at) : times(1000, (at) => at);
-    write([`dn: ${group(n)}`, 'objectClass: groupOfNames', `cn: team${n}`, ...members.map((at) => `member: ${person(at)}`)]);
+    write([
+      `dn: ${group(n)}`,
+      'objectClass: groupOfNames',
+      `cn: team${n}`,
+      ...members.map((at) => `member: ${person(at)}`),
+    ]);
   }
   closeSync(output);
 }
@@ -52,9 +59,14 @@ export interface Row {
 /** Reads only the start of the response, as parsing all of it would delay the second caller in this process. */
 async function outcomeOf({ url, headers }: Target, query: string, variables?: object): Promise<string> {
   const body = JSON.stringify({ query, variables });
-  const response = await fetch(url, { method: 'POST', headers: { 'content-type': 'application/json', ...headers }, body });
+  const response = await fetch(url, {
+    method: 'POST',
+    headers: { 'content-type': 'application/json', ...headers },
+    body,
+  });
   let start = '';
-  for await (const chunk of response.body!) if (start.length < 2000) start += Buffer.from(chunk).toString('latin1', 0, 2000);
+  for await (const chunk of response.body!)
+    if (start.length < 2000) start += Buffer.from(chunk).toString('latin1', 0, 2000);
   return start.startsWith('{"errors"') ? /"code":"(\w+)"/.exec(start)![1]! : 'answered';
 }
 
@@ -67,7 +79,12 @@ function basic(index: number): Record<string, string> {
   return { authorization: `Basic ${Buffer.from(`u${index}:${PASSWORD}`).toString('base64')}` };
 }
 
-async function readPages(server: Target, query: string, maxPages: number, onNodes: (nodes: never[]) => void): Promise<void> {
+async function readPages(
+  server: Target,
+  query: string,
+  maxPages: number,
+  onNodes: (nodes: never[]) => void,
+): Promise<void> {
   for (let page = 0, after = null; page < maxPages; page++) {
     const { people } = await ask(server, JSON.stringify({ query, variables: { after } }));
     onNodes(people.nodes);
@@ -85,7 +102,11 @@ async function sendUnfinishedBodies({ url }: Target): Promise<string[]> {
   for (let n = 0; n < 300; n++) {
     const socket = connect(Number(port), hostname).on('error', () => undefined);
     sockets.push(socket);
-    outcomes.push(once(socket, 'data').then(([reply]) => /"code":"(\w+)"/.exec(String(reply))?.[1] ?? String(reply).slice(0, 12)));
+    outcomes.push(
+      once(socket, 'data').then(
+        ([reply]) => /"code":"(\w+)"/.exec(String(reply))?.[1] ?? String(reply).slice(0, 12),
+      ),
+    );
     socket.write(head);
     await new Promise((written) => socket.write(body, written));
   }
@@ -97,7 +118,8 @@ async function keepLoggingIn(server: Target): Promise<string[]> {
   const client = async (index: number): Promise<string[]> => {
     const outcomes: string[] = [];
     await delay(index * 5);
-    while (performance.now() < end) outcomes.push(await outcomeOf({ ...server, headers: basic(index) }, '{ me { username } }'));
+    while (performance.now() < end)
+      outcomes.push(await outcomeOf({ ...server, headers: basic(index) }, '{ me { username } }'));
     return outcomes;
   };
   return (await Promise.all(times(200, client))).flat();
@@ -108,10 +130,16 @@ const MANY_TERMS = `(|${times(1999, (n) => `(cn=*x${n}*)`).join('')})`;
 const WHOLE_GROUP = `{ group(dn: "${THOUSAND}") { people(first: 1000) { nodes { cn } } } }`;
 
 export const ROWS: Record<string, Row> = {
-  fanOut: { name: 'The groups of the members of 200 groups', run: sending(FAN_OUT), allowed: ['LIMIT_EXCEEDED'] },
+  fanOut: {
+    name: 'The groups of the members of 200 groups',
+    run: sending(FAN_OUT),
+    allowed: ['LIMIT_EXCEEDED'],
+  },
   counts: {
     name: '20 sorted counts of everyone',
-    run: sending(`{ ${aliases(20, (n) => `people(filter: "(!(uid=x${n}))", orderBy: { field: sn }) { totalCount }`)} }`),
+    run: sending(
+      `{ ${aliases(20, (n) => `people(filter: "(!(uid=x${n}))", orderBy: { field: sn }) { totalCount }`)} }`,
+    ),
     allowed: ['answered', 'TIMEOUT'],
   },
   terms: {
@@ -145,9 +173,12 @@ export const ROWS: Record<string, Row> = {
   },
   values: {
     name: '200 aliases of `in` with 150,000 values',
-    run: sending(`query ($in: [String!]) { ${aliases(200, (n) => `people(where: { uid: { in: $in } }, first: ${n}) { totalCount }`)} }`, {
-      in: times(150_000, (n) => `u${n}`),
-    }),
+    run: sending(
+      `query ($in: [String!]) { ${aliases(200, (n) => `people(where: { uid: { in: $in } }, first: ${n}) { totalCount }`)} }`,
+      {
+        in: times(150_000, (n) => `u${n}`),
+      },
+    ),
     allowed: ['LIMIT_EXCEEDED'],
   },
   basic: {
@@ -165,7 +196,9 @@ export const ROWS: Record<string, Row> = {
   },
   wide: {
     name: '100 aliases on each of 50,000 people',
-    run: sending(`{ groups(first: 100) { nodes { member { ... on Person { ${aliases(100, () => 'mailValues')} } } } } }`),
+    run: sending(
+      `{ groups(first: 100) { nodes { member { ... on Person { ${aliases(100, () => 'mailValues')} } } } } }`,
+    ),
     allowed: ['answered'],
   },
   images: {
@@ -175,7 +208,9 @@ export const ROWS: Record<string, Row> = {
   },
   reports: {
     name: "A sorted count of the chief's nested reports",
-    run: sending(`{ person(dn: "${person(0)}") { reports(nested: true, orderBy: { field: sn }) { totalCount } } }`),
+    run: sending(
+      `{ person(dn: "${person(0)}") { reports(nested: true, orderBy: { field: sn }) { totalCount } } }`,
+    ),
     allowed: ['answered'],
   },
 };

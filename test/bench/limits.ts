@@ -61,7 +61,12 @@ export async function measureRow(server: Server, row: Row, people: number) {
   return { outcomes, wait, seconds, rss: (await server.usage()).peakRss / MB };
 }
 
-async function reportRow({ site, report }: Run, { ldapSettings }: Slapd, row: Row, people: number): Promise<void> {
+async function reportRow(
+  { site, report }: Run,
+  { ldapSettings }: Slapd,
+  row: Row,
+  people: number,
+): Promise<void> {
   const { NODE_OPTIONS = '' } = process.env;
   process.env.NODE_OPTIONS = `${NODE_OPTIONS} --max-old-space-size=512`;
   const server = await site
@@ -84,7 +89,8 @@ export async function limitsPart(run: Run): Promise<void> {
   const known = [...Object.keys(ROWS), 'walk'];
   const keys = process.env.LIMITS_ROWS?.split(',') ?? known;
   const unknown = keys.find((key) => !known.includes(key));
-  if (unknown !== undefined) throw new Error(`LIMITS_ROWS names "${unknown}", which is not one of ${known.join(', ')}.`);
+  if (unknown !== undefined)
+    throw new Error(`LIMITS_ROWS names "${unknown}", which is not one of ${known.join(', ')}.`);
 
   const rows = keys.flatMap((key) => ROWS[key] ?? []);
   if (rows.length > 0) {

@@ -13,9 +13,13 @@ const [PEOPLE, GROUPS, MEMBERS] = [10_000, 100, 1000];
 const photo = Buffer.concat([Buffer.from('ffd8ff', 'hex')], 20_000);
 const ldif = [
   ROOT,
-  ...times(PEOPLE, (n) => person(`u${n}`, { manager: at(`uid=u${Math.floor(n / 100)}`), jpegPhoto: n < 200 ? photo : undefined })),
+  ...times(PEOPLE, (n) =>
+    person(`u${n}`, { manager: at(`uid=u${Math.floor(n / 100)}`), jpegPhoto: n < 200 ? photo : undefined }),
+  ),
   // Everyone is in ten groups, and the groups contain each other in a ring.
-  ...times(GROUPS, (n) => group(`g${n}`, [`cn=g${(n + 1) % GROUPS}`, ...times(MEMBERS, (m) => `uid=u${(n * 100 + m) % PEOPLE}`)])),
+  ...times(GROUPS, (n) =>
+    group(`g${n}`, [`cn=g${(n + 1) % GROUPS}`, ...times(MEMBERS, (m) => `uid=u${(n * 100 + m) % PEOPLE}`)]),
+  ),
 ];
 const slapd = await startSlapd({ ldif: ldif.join(''), stats: false });
 const gateway = await spawnGateway([], {
@@ -53,12 +57,18 @@ const MISTAKES = ['BAD_USER_INPUT', 'NOT_FOUND', 'AMBIGUOUS'];
 const outcomes: string[] = [];
 
 const targets = targetsOf(schema);
-const rounds = chunks(targets, 4).map((round) => ({ round, names: round.map(({ name }) => name).join(', ') }));
+const rounds = chunks(targets, 4).map((round) => ({
+  round,
+  names: round.map(({ name }) => name).join(', '),
+}));
 
 test.each(rounds)('heavy queries at once are answered or refused: $names', async ({ round }) => {
   await Promise.all(
     round.map(async (target) => {
-      const query = new HeavyQueryGenerator(new Random(`${fuzzParameters.seed} ${target.name}`), words).queryFor(target);
+      const query = new HeavyQueryGenerator(
+        new Random(`${fuzzParameters.seed} ${target.name}`),
+        words,
+      ).queryFor(target);
       const { errors = [], data } = await gateway.query(query);
       const unclear = errors.find(({ extensions }) => ![...LIMITS, ...MISTAKES].includes(extensions.code));
       expect(unclear, query.slice(0, 1000)).toBeUndefined();
@@ -70,7 +80,9 @@ test.each(rounds)('heavy queries at once are answered or refused: $names', async
 });
 
 test('the queries reached the limits, and left no slot taken', async () => {
-  expect(targets.map(({ name }) => name)).toEqual(expect.arrayContaining(['Query.search', 'Group.members', 'Entry.memberOf']));
+  expect(targets.map(({ name }) => name)).toEqual(
+    expect.arrayContaining(['Query.search', 'Group.members', 'Entry.memberOf']),
+  );
   expect(outcomes).toContain('answered');
   expect(outcomes.filter((outcome) => LIMITS.includes(outcome)).length).toBeGreaterThan(targets.length / 10);
   const query = '{ people(filter: "(cn=u1*)", orderBy: { field: cn }, first: 0) { totalCount } }';

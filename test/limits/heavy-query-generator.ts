@@ -89,13 +89,16 @@ export class HeavyQueryGenerator {
   queryFor({ path }: Target): string {
     const repeats = this.random.pick([1, 10, 100]);
     const copies = Array.from({ length: repeats }, (_none, n) => `a${n}: ${this.field(path.at(-1)!, 5)}`);
-    const around = (inner: string, field: Field): string => `${field.name}${this.arguments(field, 0)} { ${inner} }`;
+    const around = (inner: string, field: Field): string =>
+      `${field.name}${this.arguments(field, 0)} { ${inner} }`;
     return `{ ${path.slice(0, -1).reduceRight(around, copies.join(' '))} }`;
   }
 
   private field(field: Field, depth: number): string {
     const type = parentOf(field);
-    const selection = isLeafType(getNamedType(field.type)) ? '' : ` { ${type ? this.selection(type, depth) : '__typename'} }`;
+    const selection = isLeafType(getNamedType(field.type))
+      ? ''
+      : ` { ${type ? this.selection(type, depth) : '__typename'} }`;
     return field.name + this.arguments(field, 0.3) + selection;
   }
 
@@ -124,7 +127,9 @@ export class HeavyQueryGenerator {
     if (words.strings[name]?.length === 0) return undefined;
     if (isListType(type)) {
       const length = isLeafType(getNamedType(type)) ? random.pick([1, 100]) : 2;
-      return `[${Array.from({ length }, () => this.value(name, type.ofType, depth) ?? []).flat().join()}]`;
+      return `[${Array.from({ length }, () => this.value(name, type.ofType, depth) ?? [])
+        .flat()
+        .join()}]`;
     }
     if (isEnumType(type)) return random.pick(type.getValues()).name;
     if (isInputObjectType(type)) {

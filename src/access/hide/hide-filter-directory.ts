@@ -73,7 +73,11 @@ export class HideFilterDirectory implements Directory {
     if (!this.hideRules.isDnVisible(search.base)) return;
     const filter = this.hideRules.stripHiddenTerms(search.filter);
     const attributeList = this.hideRules.required.addTo(search.attributeList);
-    await streamSearch(this.inner, { ...search, filter, attributeList }, pagesWithPostFilter(onPage, this.postFilter()));
+    await streamSearch(
+      this.inner,
+      { ...search, filter, attributeList },
+      pagesWithPostFilter(onPage, this.postFilter()),
+    );
   }
 
   compare(dn: Dn, attribute: string, value: Value): MaybePromise<boolean | null> {

@@ -134,7 +134,13 @@ export class HideRules implements PostFilter {
    */
   visibleEntries(entries: readonly Entry[]): readonly Entry[] {
     if (entries.length === 0) return entries;
-    return this.listViews.get(entries) ?? this.rememberViews(entries, entries.map((entry) => this.visibleEntry(entry)));
+    return (
+      this.listViews.get(entries) ??
+      this.rememberViews(
+        entries,
+        entries.map((entry) => this.visibleEntry(entry)),
+      )
+    );
   }
 
   /** `visibleEntries` for a list that may be long enough to delay other requests. */

@@ -157,7 +157,10 @@ export class AuthorizedDirectory implements Directory {
       return mask instanceof Promise ? mask.then(applyMask.bind(undefined, entry)) : applyMask(entry, mask);
     };
     return andThen(mapInSlices(task, entries, toVisible), (views) =>
-      readPolicy.reuseIfEqual(entries, views.filter((view) => view !== null)),
+      readPolicy.reuseIfEqual(
+        entries,
+        views.filter((view) => view !== null),
+      ),
     );
   }
 
@@ -181,7 +184,11 @@ export class AuthorizedDirectory implements Directory {
   ): MaybePromise<SearchResult> {
     if (part.filter === NEVER) return EMPTY_SEARCH_RESULT;
     const { partSearch, postFilter } = this.preparePart(search, part, innerParts);
-    return searchWithPostFilter((limit) => this.inner.search({ ...partSearch, limit }), search.limit, postFilter);
+    return searchWithPostFilter(
+      (limit) => this.inner.search({ ...partSearch, limit }),
+      search.limit,
+      postFilter,
+    );
   }
 
   /** How to run one part of a plan. Entries within `innerParts` are dropped, because those parts return them. */

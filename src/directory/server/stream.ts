@@ -37,7 +37,11 @@ export async function stream(runner: SearchRunner, request: StreamedQuery, onPag
   const query = emulated ? { ...request, scope: 'sub' as const } : request;
   if (query.filter === NEVER || !endpoint.serves(query.base)) return;
   const deliver: PageHandler = ({ entries, referrals, warnings }) =>
-    onPage({ entries: emulated ? entries.filter(({ dn }) => !dn.equals(query.base)) : entries, referrals: endpoint.withoutInternalReferrals(referrals), warnings });
+    onPage({
+      entries: emulated ? entries.filter(({ dn }) => !dn.equals(query.base)) : entries,
+      referrals: endpoint.withoutInternalReferrals(referrals),
+      warnings,
+    });
 
   // Delivered entries cannot be taken back, so a first pass for DNs alone finds out whether the search must be split.
   if (
@@ -100,7 +104,8 @@ async function pages(
         cookie = code === RESULT.success ? pagingCookieOf(reply.result) : NO_COOKIE;
         if (cookie.length === 0) return undefined;
         // The server applies the time limit to each page separately, so the total is checked here.
-        if (performance.now() > deadline) throw toDirgraphError({ ...reply.result, code: RESULT.timeLimitExceeded });
+        if (performance.now() > deadline)
+          throw toDirgraphError({ ...reply.result, code: RESULT.timeLimitExceeded });
       }
     },
     { signal: runner.readContext.signal, stateful: true },

@@ -46,7 +46,11 @@ function filterStream(graph: Graph, stream: Stream, condition: Condition): Strea
   return deferred(() =>
     andThen(
       mapAll(groupsNamedIn(condition), (dn) => requireGroup(graph, dn)),
-      () => filtered(stream, graph.once(condition, () => predicateFor(graph, condition))),
+      () =>
+        filtered(
+          stream,
+          graph.once(condition, () => predicateFor(graph, condition)),
+        ),
     ),
   );
 }

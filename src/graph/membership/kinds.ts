@@ -57,7 +57,9 @@ function storedDns(attribute: string): MembershipKind {
     removalHint: undefined,
     members: (graph, group, type) =>
       andThen(graph.values(group, type), (values) => {
-        return distinctDnsIn(graph, group, type, values).length === 0 ? [] : [streamStoredDns(graph, group, type)];
+        return distinctDnsIn(graph, group, type, values).length === 0
+          ? []
+          : [streamStoredDns(graph, group, type)];
       }),
     groups: (graph, entry, type) => graph.findByValues([type], [entry.dn.wire], 'Group'),
   };

@@ -32,7 +32,8 @@ function positionReader(
   { order, firstPage }: ListOrder,
 ): (entries: readonly Entry[]) => Promise<SortPosition[]> {
   if (order.length > 0)
-    return async (entries) => mapInSlices(task, entries, (entry) => sortPositionOf(entry, order, model.subschema));
+    return async (entries) =>
+      mapInSlices(task, entries, (entry) => sortPositionOf(entry, order, model.subschema));
   const onFirstPage = new Set(firstPage.map(({ dn }) => dn.key));
   return async (entries) => {
     const positions = await mapInSlices(task, entries, (entry) =>
@@ -43,26 +44,46 @@ function positionReader(
 }
 
 /** One order for one immutable array of rows. The result depends on nothing but the arguments. */
-export async function snapshotOfRows(graph: Graph, rows: ResultList, listOrder: ListOrder): Promise<LocalSnapshot> {
+export async function snapshotOfRows(
+  graph: Graph,
+  rows: ResultList,
+  listOrder: ListOrder,
+): Promise<LocalSnapshot> {
   const { list, order, firstPage } = listOrder;
   const unsorted = await positionReader(graph, listOrder)(rows.entries);
   const positions =
     order.length > 0
       ? await sortInSlices(graph.task, unsorted, comparatorFor(order))
       : firstPage.map(unsortedPositionOf).concat(unsorted);
-  return LocalSnapshot.of(graph.task, { list, positions, total: positions.length, referrals: rows.referrals });
+  return LocalSnapshot.of(graph.task, {
+    list,
+    positions,
+    total: positions.length,
+    referrals: rows.referrals,
+  });
 }
 
 /** The same snapshot for a list that has no array of rows. No entry is kept beyond its batch. */
 export async function snapshotOfBatches(
   graph: Graph,
-  { source, attributes, slot }: { source: ResultSource; attributes: readonly AttributeType[]; slot: Slot | undefined },
+  {
+    source,
+    attributes,
+    slot,
+  }: { source: ResultSource; attributes: readonly AttributeType[]; slot: Slot | undefined },
   listOrder: ListOrder,
 ): Promise<LocalSnapshot> {
   const { list, order, firstPage } = listOrder;
   const positionsOf = positionReader(graph, listOrder);
   const sorter = new PositionSorter(graph.task, order.length > 0 ? comparatorFor(order) : undefined);
   await sorter.add(firstPage.map(unsortedPositionOf));
-  const referrals = await source.forEachBatch(attributes, slot, async (batch) => sorter.add(await positionsOf(batch)));
-  return LocalSnapshot.of(graph.task, { list, positions: await sorter.finish(), total: sorter.total, referrals });
+  const referrals = await source.forEachBatch(attributes, slot, async (batch) =>
+    sorter.add(await positionsOf(batch)),
+  );
+  return LocalSnapshot.of(graph.task, {
+    list,
+    positions: await sorter.finish(),
+    total: sorter.total,
+    referrals,
+  });
 }

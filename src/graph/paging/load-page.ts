@@ -97,8 +97,7 @@ function sliceFirstPage(
     hasNext: firstPage.more || end < firstPage.entries.length,
     hasPrevious: cursor !== undefined,
     referrals: firstPage.referrals,
-    total: () =>
-      firstPage.more ? countAll(graph, source) : firstPage.entries.length,
+    total: () => (firstPage.more ? countAll(graph, source) : firstPage.entries.length),
   };
 }
 
@@ -112,10 +111,15 @@ async function loadSnapshotPage(graph: Graph, paging: ParsedPageRequest): Promis
   const listOrder = { list: paging.list(), order, firstPage };
   return graph.withScanSlot(async (slot) => {
     const attributes = sortAttributes(graph.model, paging);
-    const bulkAttributes = paging.first >= MIN_BULK_PAGE_SIZE ? pageAttributes(graph.model, paging) : undefined;
+    const bulkAttributes =
+      paging.first >= MIN_BULK_PAGE_SIZE ? pageAttributes(graph.model, paging) : undefined;
     const rows = await source.rows(bulkAttributes ?? attributes, slot);
     if (rows) return loadPageOfRows(graph, { rows, listOrder, slot }, paging);
-    return readLocalPage(graph, await snapshotOfBatches(graph, { source, attributes, slot }, listOrder), paging);
+    return readLocalPage(
+      graph,
+      await snapshotOfBatches(graph, { source, attributes, slot }, listOrder),
+      paging,
+    );
   });
 }
 
@@ -131,7 +135,11 @@ async function readStoredPage(
 }
 
 /** Reads a page of a snapshot that was built here, and stores the snapshot if another page may be asked for. */
-async function readLocalPage(graph: Graph, snapshot: LocalSnapshot, paging: ParsedPageRequest): Promise<Page> {
+async function readLocalPage(
+  graph: Graph,
+  snapshot: LocalSnapshot,
+  paging: ParsedPageRequest,
+): Promise<Page> {
   const { cursor, order, first } = paging;
   const index = cursor ? await indexAfter(graph, snapshot, cursor, order) : 0;
   if (index + first < snapshot.total || snapshot.total > MAX_LOCAL_SNAPSHOT_SIZE)
@@ -164,11 +172,14 @@ async function loadPageOfRows(
   const built = snapshotsByResult.get(rows.entries) ?? new Map<string, SnapshotRecord>();
   snapshotsByResult.set(rows.entries, built);
   // Referrals are part of the key, because callers who see the same entries may get different referrals.
-  const key = digest([listOrder.list, ...rows.referrals, ...listOrder.firstPage.map(({ dn }) => dn.key)].join('\n'));
+  const key = digest(
+    [listOrder.list, ...rows.referrals, ...listOrder.firstPage.map(({ dn }) => dn.key)].join('\n'),
+  );
 
   const readBuilt = async (): Promise<Page | undefined> => {
     const { id, at = -Infinity, local } = built.get(key) ?? {};
-    if (!local) return performance.now() - at < STORE_AGAIN_AFTER_MS ? readStoredPage(graph, id, paging) : undefined;
+    if (!local)
+      return performance.now() - at < STORE_AGAIN_AFTER_MS ? readStoredPage(graph, id, paging) : undefined;
     // A build ends with the request that started it.
     const snapshot = await local.catch(() => undefined);
     return snapshot && readLocalPage(graph, snapshot, paging);
@@ -177,15 +188,25 @@ async function loadPageOfRows(
   // The slot comes before the build is registered, or a request that holds a slot could wait for one that does not.
   const acquired = !page && rows.entries.length > LONG_LIST_SIZE ? slot?.acquire() : undefined;
   if (acquired) page = await acquired.then(readBuilt);
-  return page ?? readLocalPage(graph, await remember(built, key, snapshotOfRows(graph, rows, listOrder)), paging);
+  return (
+    page ?? readLocalPage(graph, await remember(built, key, snapshotOfRows(graph, rows, listOrder)), paging)
+  );
 }
 
-function remember(built: Map<string, SnapshotRecord>, key: string, local: Promise<LocalSnapshot>): Promise<LocalSnapshot> {
+function remember(
+  built: Map<string, SnapshotRecord>,
+  key: string,
+  local: Promise<LocalSnapshot>,
+): Promise<LocalSnapshot> {
   if (built.size >= MAX_SNAPSHOTS_PER_LIST) built.clear();
   built.set(key, { at: performance.now(), local });
   local.then(
     ({ id, total }) =>
-      built.set(key, { id, at: performance.now(), local: total > MAX_LOCAL_SNAPSHOT_SIZE ? undefined : local }),
+      built.set(key, {
+        id,
+        at: performance.now(),
+        local: total > MAX_LOCAL_SNAPSHOT_SIZE ? undefined : local,
+      }),
     () => built.delete(key),
   );
   return local;
@@ -224,7 +245,12 @@ function pageAttributes(model: Model, paging: ParsedPageRequest): AttributeType[
 
 const POSITIONS_PER_STEP = 1000;
 
-async function indexAfter({ task }: Graph, snapshot: LocalSnapshot, cursor: Cursor, order: readonly Ordering[]): Promise<number> {
+async function indexAfter(
+  { task }: Graph,
+  snapshot: LocalSnapshot,
+  cursor: Cursor,
+  order: readonly Ordering[],
+): Promise<number> {
   if (order.length > 0) {
     const compare = comparatorFor(order);
     let [low, high] = [0, snapshot.total];
@@ -237,7 +263,9 @@ async function indexAfter({ task }: Graph, snapshot: LocalSnapshot, cursor: Curs
     return low;
   }
   for (let start = 0; start < snapshot.total; start += POSITIONS_PER_STEP) {
-    const index = (await snapshot.slice(start, start + POSITIONS_PER_STEP)).findIndex(({ dn }) => dn === cursor.dn);
+    const index = (await snapshot.slice(start, start + POSITIONS_PER_STEP)).findIndex(
+      ({ dn }) => dn === cursor.dn,
+    );
     if (index !== -1) return start + index + 1;
     await task.yieldIfDue();
   }

@@ -52,7 +52,8 @@ export class PositionSorter {
 }
 
 function* unpack(run: Run): Generator<SortPosition, undefined> {
-  for (let block; (block = run.shift());) for (const row of JSON.parse(block) as PositionRow[]) yield fromRow(row);
+  for (let block; (block = run.shift());)
+    for (const row of JSON.parse(block) as PositionRow[]) yield fromRow(row);
 }
 
 function* mergeRuns(runs: readonly Run[], compare: Compare): Generator<SortPosition, undefined> {

@@ -129,7 +129,8 @@ export async function loadStoredSnapshot(
   const startChunk = await chunk(Math.floor(index / CHUNK_SIZE));
   if (!startChunk || (cursor && startChunk.rows[index % CHUNK_SIZE]?.[0] !== cursor.dn)) return undefined;
 
-  const slice: ResultSnapshot['slice'] = (start, end) => sliceOfChunks(chunk, start, Math.min(end, startChunk.total));
+  const slice: ResultSnapshot['slice'] = (start, end) =>
+    sliceOfChunks(chunk, start, Math.min(end, startChunk.total));
   return { id, total: startChunk.total, referrals: startChunk.referrals, slice };
 }
 

@@ -1,7 +1,13 @@
 /** The entries that a connection pages through, before they are sorted or cut into pages. */
 
 import type { Slot } from '../../common/fair-queue.js';
-import { type Directory, type SearchResult, type Search, type SearchOptions, streamSearch } from '../../directory/directory.js';
+import {
+  type Directory,
+  type SearchResult,
+  type Search,
+  type SearchOptions,
+  streamSearch,
+} from '../../directory/directory.js';
 import { andThen, mapAll, type MaybePromise, recover } from '../../common/maybe-promise.js';
 import { SearchTooLarge } from '../../directory/search-too-large.js';
 import { attributeListFor, type AttributeList } from '../../directory/attribute-list.js';
@@ -9,7 +15,15 @@ import type { Dn, Scope } from '../../ldap/dn.js';
 import { ALWAYS } from '../../ldap/filter.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import { type Graph, NOT_IN_MEMORY, union, unseen } from '../graph.js';
-import { forEachBatch, fromSearch, type Load, type OnBatch, type ResultList, type Stream, take } from '../stream.js';
+import {
+  forEachBatch,
+  fromSearch,
+  type Load,
+  type OnBatch,
+  type ResultList,
+  type Stream,
+  take,
+} from '../stream.js';
 
 export interface ResultSource {
   /** The first entries, with the main attribute list: at least `size` if that many exist. The rest are not read. */
@@ -22,7 +36,11 @@ export interface ResultSource {
    */
   rows(attributes: readonly AttributeType[], slot: Slot | undefined): MaybePromise<ResultList | undefined>;
   /** Passes every entry to `onBatch`, with at least these attributes, and keeps none. Resolves to the referrals. */
-  forEachBatch(attributes: readonly AttributeType[], slot: Slot | undefined, onBatch: OnBatch): Promise<readonly string[]>;
+  forEachBatch(
+    attributes: readonly AttributeType[],
+    slot: Slot | undefined,
+    onBatch: OnBatch,
+  ): Promise<readonly string[]>;
   /** Reads in full the entries that were listed, perhaps in an earlier request. `uncachedList` is as in `Graph.entries`. */
   readonly load: (dns: readonly Dn[], uncachedList?: AttributeList) => ReturnType<Load<Dn>>;
 }
@@ -63,7 +81,9 @@ function searchAll(
   directory?: Directory,
 ): MaybePromise<ResultList> {
   return andThen(
-    mapAll(searchBases, (searchBase) => graph.search({ ...searchBase, filter, options, ...parameters }, directory)),
+    mapAll(searchBases, (searchBase) =>
+      graph.search({ ...searchBase, filter, options, ...parameters }, directory),
+    ),
     concatResults,
   );
 }
@@ -95,7 +115,9 @@ function loadRows(
     (error) => {
       if (error !== NOT_IN_MEMORY) throw error;
       if (!slot || limits.scan <= SHORT_SCAN_LIMIT || slot.tryAcquire()) return scanAllIfItFits();
-      return andThen(scan(SHORT_SCAN_LIMIT), (rows) => (rows.more ? andThen(slot.acquire(), scanAllIfItFits) : rows));
+      return andThen(scan(SHORT_SCAN_LIMIT), (rows) =>
+        rows.more ? andThen(slot.acquire(), scanAllIfItFits) : rows,
+      );
     },
   );
 }
@@ -109,16 +131,21 @@ async function streamRows(
   const directory = graph.scans?.uncached() ?? graph.directory;
   const referrals = new Set<string>();
   // Search bases do not overlap, but aliases under two of them may lead to one entry.
-  const seen = searchBases.length > 1 && (options?.deref ?? 'never') !== 'never' ? new Set<string>() : undefined;
+  const seen =
+    searchBases.length > 1 && (options?.deref ?? 'never') !== 'never' ? new Set<string>() : undefined;
   let length = 0;
   for (const searchBase of searchBases) {
-    await streamSearch(directory, { ...searchBase, filter, options, attributeList, scan: true }, async (page) => {
-      for (const warning of page.warnings) graph.warn(warning);
-      for (const url of page.referrals) referrals.add(url);
-      const entries = seen ? unseen(page.entries, seen) : page.entries;
-      graph.checkScan((length += entries.length));
-      await onBatch(entries);
-    });
+    await streamSearch(
+      directory,
+      { ...searchBase, filter, options, attributeList, scan: true },
+      async (page) => {
+        for (const warning of page.warnings) graph.warn(warning);
+        for (const url of page.referrals) referrals.add(url);
+        const entries = seen ? unseen(page.entries, seen) : page.entries;
+        graph.checkScan((length += entries.length));
+        await onBatch(entries);
+      },
+    );
   }
   return [...referrals];
 }
@@ -172,7 +199,10 @@ export function streamResultSource(graph: Graph, stream: Stream): ResultSource {
     rows: () => undefined,
     forEachBatch: (attributes, slot, onBatch) =>
       forEachBatch(graph, stream, slot, (batch) =>
-        andThen(mapAll(batch, (entry) => graph.withAttributes(entry, attributes)), onBatch),
+        andThen(
+          mapAll(batch, (entry) => graph.withAttributes(entry, attributes)),
+          onBatch,
+        ),
       ),
   };
 }

@@ -33,7 +33,9 @@ async function readWithinBudget<T>(
 ): Promise<T> {
   if (request.entryBudget >= 0) {
     // Wrapped, because the scheduler gives null for a read that it has dropped.
-    const done = await request.scheduler.run(weight, () => andThen(read(request.graph), (result) => ({ result })));
+    const done = await request.scheduler.run(weight, () =>
+      andThen(read(request.graph), (result) => ({ result })),
+    );
     if (!done) request.graph.task.signal?.throwIfAborted();
     chargeBudget(request, done?.result);
     if (done && request.entryBudget >= 0) return done.result;
@@ -64,7 +66,11 @@ async function loadList<Item>(request: RequestContext, list: ListRequest): Promi
   const nodes: Entry[] = [];
   let result: Omit<Public.List<Item>, 'nodes'> | undefined;
   for (;;) {
-    const { value: page } = await readWithinBudget(request, () => pages.next(), listWeight({ first: request.graph.limits.pageSize }));
+    const { value: page } = await readWithinBudget(
+      request,
+      () => pages.next(),
+      listWeight({ first: request.graph.limits.pageSize }),
+    );
     // There is always a first page, so `result` is set.
     if (!page) return { ...result, nodes } as Public.List<Item>;
     for (const entry of await readWithinBudget(request, () => page.entries)) nodes.push(entry);

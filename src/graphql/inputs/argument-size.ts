@@ -22,7 +22,8 @@ function countOperands(value: unknown, max: number): number {
   if (Array.isArray(value) && value.length > max) return value.length;
   let count = 0;
   // `nested: false` and the like say how to match, and are no terms.
-  for (const member of Object.values(value)) if (typeof member !== 'boolean') count += countOperands(member, max);
+  for (const member of Object.values(value))
+    if (typeof member !== 'boolean') count += countOperands(member, max);
   return count;
 }
 

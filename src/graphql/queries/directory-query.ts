@@ -86,10 +86,14 @@ export function addDirectoryQuery({ builder, model, names }: TypeRefs): void {
         ...required,
         type: [classDefinition],
         resolve: ({ subschema }, _args, { dirgraph }, info) =>
- andThen(deliverList(dirgraph, subschema.objectClasses, info), (list) => list ?? []),
+          andThen(deliverList(dirgraph, subschema.objectClasses, info), (list) => list ?? []),
       }),
-      attributeTypes: t.field({ ...required, type: [attributeDefinition], resolve: (_serverInfo, _args, { dirgraph }, info) =>
- andThen(deliverList(dirgraph, catalog.served, info), (list) => list ?? []) }),
+      attributeTypes: t.field({
+        ...required,
+        type: [attributeDefinition],
+        resolve: (_serverInfo, _args, { dirgraph }, info) =>
+          andThen(deliverList(dirgraph, catalog.served, info), (list) => list ?? []),
+      }),
     }),
   });
   builder.queryField('directory', (t) =>

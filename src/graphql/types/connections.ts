@@ -60,7 +60,9 @@ export class RelayConnection {
     const { page, request } = this;
     if (request.entryBudget < 0) return null;
     // A count of more than a page goes through the whole list.
-    return (this.total ??= page.hasNext ? request.scheduler.run(COUNT_WEIGHT, () => page.total()) : page.total());
+    return (this.total ??= page.hasNext
+      ? request.scheduler.run(COUNT_WEIGHT, () => page.total())
+      : page.total());
   }
 }
 
@@ -94,8 +96,16 @@ export function addConnectionType(refs: TypeRefs, typeName: string): ConnectionR
   return builder.objectRef<RelayConnection>(`${typeName}Connection`).implement({
     description: 'One page of a list.',
     fields: (t) => ({
-      nodes: t.field({ type: [type], nullable: false, resolve: (connection, _args, _context, info) => connection.nodes(info) }),
-      edges: t.field({ type: [edge], nullable: false, resolve: (connection, _args, _context, info) => connection.edges(info) }),
+      nodes: t.field({
+        type: [type],
+        nullable: false,
+        resolve: (connection, _args, _context, info) => connection.nodes(info),
+      }),
+      edges: t.field({
+        type: [edge],
+        nullable: false,
+        resolve: (connection, _args, _context, info) => connection.edges(info),
+      }),
       pageInfo: t.field({
         type: builder.pageInfoRef(),
         nullable: false,

@@ -146,7 +146,12 @@ export class Lists {
       return planned;
     };
 
-    const load = (parent: Parent, args: ListArguments & Args, request: RequestContext, info: GraphQLResolveInfo): MaybePromise<RelayConnection> => {
+    const load = (
+      parent: Parent,
+      args: ListArguments & Args,
+      request: RequestContext,
+      info: GraphQLResolveInfo,
+    ): MaybePromise<RelayConnection> => {
       const { graph } = request;
       const parentKey = parent instanceof Entry ? parent.dn.key : '';
       // PERF: a field node has the same arguments for every parent, so it is planned once for each set of variables.

@@ -17,7 +17,12 @@ export class ClientDisconnected extends DirgraphError {
 }
 
 /** PERF: reads the body through 'data' events. `for await` costs as much as a whole warm query. */
-function readBody(request: IncomingMessage, maxBytes: number, progress: BodyProgress, signal: AbortSignal): MaybePromise<Buffer | undefined> {
+function readBody(
+  request: IncomingMessage,
+  maxBytes: number,
+  progress: BodyProgress,
+  signal: AbortSignal,
+): MaybePromise<Buffer | undefined> {
   if (request.readableEnded) {
     const body = parsedBodyOf(request);
     return body.length > maxBytes ? undefined : body;
@@ -58,7 +63,11 @@ function readBody(request: IncomingMessage, maxBytes: number, progress: BodyProg
 }
 
 /** The same for a Fetch request: its chunks, until the signal aborts. */
-async function* chunksOf(body: Request['body'], progress: BodyProgress, signal: AbortSignal): AsyncGenerator<Uint8Array> {
+async function* chunksOf(
+  body: Request['body'],
+  progress: BodyProgress,
+  signal: AbortSignal,
+): AsyncGenerator<Uint8Array> {
   const reader = (body as ReadableStream<Uint8Array> | null)?.getReader();
   if (!reader) return;
   try {
@@ -124,7 +133,8 @@ export function toListener(handle: HttpHandler): RequestListener {
       const bytes = body === undefined ? 0 : (fields['content-length'] = Buffer.byteLength(body));
       if (!request.complete && hasCode(controller.signal.reason, 'TIMEOUT')) fields.connection = 'close';
       response.writeHead(status, fields).end(body);
-      if (bytes >= LARGE_RESPONSE_BYTES) trackUnread(unread, response, bytes, `${http.callerKey ?? ''} ${http.peer ?? ''}`);
+      if (bytes >= LARGE_RESPONSE_BYTES)
+        trackUnread(unread, response, bytes, `${http.callerKey ?? ''} ${http.peer ?? ''}`);
       if (!controller.signal.aborted) idleControllers.set(socket, controller);
     });
   };
@@ -164,7 +174,8 @@ export function toFetch(handle: HttpHandler): (request: Request, peer?: string) 
       headers: request.headers,
       // A framework may pass its own context as the second argument.
       peer: typeof peer === 'string' ? peer : undefined,
-      readBody: (maxBytes, progress) => readUpTo(chunksOf(request.body, progress, controller.signal), maxBytes),
+      readBody: (maxBytes, progress) =>
+        readUpTo(chunksOf(request.body, progress, controller.signal), maxBytes),
       controller,
     });
     const { status, body, cookies = [] } = response;

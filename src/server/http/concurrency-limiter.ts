@@ -7,6 +7,9 @@ import { RequestBodies } from './request-bodies.js';
 
 /** Once the requests of one turn have run for this long, the rest wait for time slices, at which callers take turns. */
 const MAX_TURN_MS = 40;
+/** A short request is quick to parse, and may still start this much later, so that it need not queue behind long ones. */
+const SHORT_REQUEST_EXTRA_MS = 60;
+const SHORT_REQUEST_LENGTH = 1000;
 
 /** Both methods hold a slot while the work runs, and throw `OVERLOADED` if none is free. */
 export class ConcurrencyLimiter {
@@ -27,9 +30,10 @@ export class ConcurrencyLimiter {
   /**
    * Starts the work together with that of the other requests that arrive in this turn of the event loop. Synchronous
    * requests then hold their slots at the same time, so the limit also applies when the CPU is the bottleneck.
+   * `length` is that of the request's text.
    * PERF: running them back to back keeps their code in the CPU's cache.
    */
-  runNextTick<T>(callerKey: string, work: () => MaybePromise<T>): Promise<T> {
+  runNextTick<T>(callerKey: string, length: number, work: () => MaybePromise<T>): Promise<T> {
     this.acquire();
     this.nextTick ??= new Promise((resolve) => {
       setImmediate(() => {
@@ -38,7 +42,7 @@ export class ConcurrencyLimiter {
       });
     });
     return this.nextTick.then((turnEnd) =>
-      performance.now() < turnEnd
+      performance.now() < turnEnd + (length <= SHORT_REQUEST_LENGTH ? SHORT_REQUEST_EXTRA_MS : 0)
         ? this.runAndRelease(work)
         : new Task(callerKey).nextSlice().then(() => this.runAndRelease(work)),
     );

@@ -13,7 +13,10 @@ const MIN_TIMEOUT_MS = 1000;
 const UNCOUNTED_SOCKET_BYTES = 16 * 1024;
 
 function tooManyBodies(): DirgraphError {
-  return new DirgraphError('OVERLOADED', 'Too many large request bodies are arriving at once. Try again shortly.');
+  return new DirgraphError(
+    'OVERLOADED',
+    'Too many large request bodies are arriving at once. Try again shortly.',
+  );
 }
 
 /** One HTTP request's body. It counts from its first chunk until the request has been answered. */
@@ -71,7 +74,8 @@ export class RequestBodies {
     // Before the listener of `ws`, which reports a message as soon as it has the last chunk.
     socket.prependListener('data', ({ length }: Buffer) => {
       received += length;
-      if (received > UNCOUNTED_SOCKET_BYTES && !socket.destroyed) this.quota.add(holding, length + CHUNK_BYTES);
+      if (received > UNCOUNTED_SOCKET_BYTES && !socket.destroyed)
+        this.quota.add(holding, length + CHUNK_BYTES);
     });
     socket.once('close', release);
     return release;

@@ -70,7 +70,7 @@ async function authenticateAndRun(
   { runtime: { authenticator }, settings, pipeline, limiter }: WebSocketServices,
 ): Promise<PipelineResult> {
   const { controller } = request;
-  return limiter.runNextTick(addressKeyOf(credentials.client), async () => {
+  return limiter.runNextTick(addressKeyOf(credentials.client), payload.query.length, async () => {
     await after;
     controller.signal.throwIfAborted();
     const caller = await authenticate(request, credentials, authenticator);

@@ -111,7 +111,9 @@ export function graphqlRoute(
         tracked.onEnd();
         body = { type, text: decodeBody(bytes) };
       }
-      return await limiter.runNextTick(callerKey, () => handleGraphQL(http, request, body));
+      return await limiter.runNextTick(callerKey, body?.text.length ?? http.search.length, () =>
+        handleGraphQL(http, request, body),
+      );
     } finally {
       tracked.release();
     }
