@@ -240,7 +240,7 @@ export class GatewayRequestContext implements RequestContext {
 
   /** Records that the response has passed `MAX_RESPONSE_BYTES`, however few entries it holds. */
   markOverflowed(): void {
-    if (this.limitError) return;
+    if (this.entryBudget < 0) return;
     this.fail(
       limitExceeded(
         `The response would be larger than ${MAX_RESPONSE_BYTES / 1024 ** 2} MB. Ask for fewer fields or smaller pages.`,
