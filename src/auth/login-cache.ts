@@ -2,21 +2,26 @@
 
 import { randomBytes, scrypt, timingSafeEqual } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
+import PQueue from 'p-queue';
 import type { Change } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
-import { Semaphore } from './semaphore.js';
 
 const MAX_LOGINS = 10_000;
 /** scrypt's N. Each hash takes 8 MB of memory. */
 const SCRYPT_COST = 2 ** 13;
 
 /** Limited to two at once, because hashing shares libuv's four threads with DNS lookups and file I/O. */
-const hashing = new Semaphore(2);
+const hashing = new PQueue({ concurrency: 2 });
+
+/** Whether a hash would have to wait. Each login has one hash at a time, so the queue of logins bounds this one. */
+export function isHashingBusy(): boolean {
+  return hashing.pending >= hashing.concurrency;
+}
 
 function hashPassword(password: string, salt: Buffer): Promise<Buffer> {
-  return hashing.run(
+  return hashing.add(
     () =>
-      new Promise((resolve, reject) => {
+      new Promise<Buffer>((resolve, reject) => {
         // HMAC pads its key with zeros, so without the final `.`, `secret\0` would have the same hash as `secret`.
         scrypt(`${password}.`, salt, 32, { N: SCRYPT_COST }, (error, hash) =>
           error ? reject(error) : resolve(hash),
@@ -48,6 +53,12 @@ export class CachedLogin {
     const verifier = this.#verifier;
     if (!verifier || !this.isUnexpired) return false;
     return timingSafeEqual(await hashPassword(password, verifier.salt), verifier.hash);
+  }
+
+  /** Records a bind whose password there is no time to hash. That may have replaced the earlier one, which is forgotten. */
+  acceptWithoutPassword(): void {
+    this.#verifier = undefined;
+    this.expiresAt = Date.now() + this.ttlMs;
   }
 
   async storePassword(password: string): Promise<void> {

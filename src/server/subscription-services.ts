@@ -32,7 +32,8 @@ export function createSubscriptionServices(
       turns,
       watch,
       feedAttributes: new Set(feedAttributes.attributes),
-      hasFeed: ldap.url.length > 0 && settings.cache.watch !== 'off',
+      // LDIF that can be written to reports its changes as a server's feed does.
+      hasFeed: (ldap.url.length > 0 || settings.writes) && settings.cache.watch !== 'off',
       hidesSubtrees: hide.under.length > 0,
       openSource: (signal) => source.open({ signal }),
       openSystemGraph: () => directories.forSystem(),

@@ -5,6 +5,7 @@ import { type ChangingOptions, changingPart } from './changing/part.js';
 import { group } from './directory.js';
 import { openFloor } from './floor.js';
 import { ldifPart } from './ldif.js';
+import { limitsPart } from './limits.js';
 import { ask, load } from './load.js';
 import {
   checkAgreement,
@@ -347,4 +348,5 @@ export const PARTS: Record<string, (run: Run) => Promise<void>> = {
   scale: scalePart,
   ldif: ldifPart,
   subscriptions: subscriptionsPart,
+  limits: limitsPart,
 };
