@@ -7,6 +7,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Caller } from '../auth/caller.js';
 import { andThen } from '../common/maybe-promise.js';
+import { Task } from '../common/task.js';
 import type { AccessRule } from '../config/sections/auth-grants.js';
 import { DN_ONLY } from '../directory/attribute-list.js';
 import { type Directory, EMPTY_SEARCH_RESULT } from '../directory/directory.js';
@@ -109,7 +110,13 @@ export class ViewAccessFactory {
     const { model, openSystemGraph } = this.parts;
     let graph: Graph | undefined;
     const relations = new CallerRelations(caller, () => (graph ??= openSystemGraph(signal)));
-    return new AuthorizedDirectory(inner, { ...compiled, model, relations, onDecision: undefined });
+    return new AuthorizedDirectory(inner, {
+      ...compiled,
+      model,
+      relations,
+      onDecision: undefined,
+      task: new Task('', signal),
+    });
   }
 }
 

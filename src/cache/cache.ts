@@ -15,6 +15,7 @@ import { openBlobStore, type BlobStore } from '../store/blob-store.js';
 import type { Store } from '../store/store.js';
 import { MemoryReadValidity } from './read-validity.js';
 import { CachedDirectory } from './cached-directory.js';
+import { EntryLists } from './entry-lists.js';
 import { dynamicGroupsOf } from './policies/dynamic-groups.js';
 import { ttlByClass } from './policies/entry-policy.js';
 import { ChangeReader } from './invalidation/change-reader.js';
@@ -78,10 +79,11 @@ export function openCache({ source, store: { shared }, settings, log, feedAttrib
   let isClosed = false;
   let stopFeed: (() => void) | undefined;
 
-  const records = new ClockCache(maxMemory * (1 - BLOB_STORE_SHARE));
   const invalidationLog = new InvalidationLog();
   const unreadChanges = new UnreadChanges(invalidationLog);
   const logs = { invalidationLog, unreadChanges };
+  const entryLists = new EntryLists({ ...logs, freshReadCount: (): number => tiers.freshReadCount });
+  const records = new ClockCache(maxMemory * (1 - BLOB_STORE_SHARE), () => entryLists.clear());
   const recorder = new ChangeRecorder({ ...logs, serverInfo, dynamicGroups });
   const changeReader = new ChangeReader({ ...logs, source, feedAttributes, recorder });
   const { feed } = source;
@@ -123,6 +125,7 @@ export function openCache({ source, store: { shared }, settings, log, feedAttrib
     tiers,
     memory,
     records,
+    entryLists,
     invalidationLog,
     entryTtl,
     isCacheable,

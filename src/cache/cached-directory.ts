@@ -11,6 +11,7 @@ import { type CachedList, rowOf } from './policies/cached-list.js';
 import type { ListPolicy } from './policies/list-policies.js';
 import type { ClockCache } from './tiers/clock-cache.js';
 import { now } from './coarse-clock.js';
+import type { EntryLists } from './entry-lists.js';
 import type { Partition } from './partition.js';
 import type { CachePolicy, CacheRecord } from './tiers/cache-policy.js';
 import type { MemoryTier } from './tiers/memory-tier.js';
@@ -21,6 +22,7 @@ interface CachedDirectoryDependencies {
   readonly tiers: TieredCache;
   readonly memory: MemoryTier;
   readonly records: ClockCache;
+  readonly entryLists: EntryLists;
   readonly invalidationLog: InvalidationLog;
   readonly entryTtl: (entry: Entry) => number;
   /** Whether `cache.bases` allows this DN and its subtree to be cached. */
@@ -62,6 +64,21 @@ export class CachedDirectory implements Directory {
       records.push(record);
     }
     return records.map((record, index) => this.recordHit(policy, dns[index] as Dn, record));
+  }
+
+  readAll(dns: readonly Dn[], attributeList: AttributeList): MaybePromise<readonly Entry[] | undefined> {
+    const { tiers, records, entryLists } = this.dependencies;
+    const { fresh, validity, bindIdentity, trace } = this.readContext;
+    // A caller's partition is invalidated as a whole, which these lists do not follow.
+    if (fresh || validity || bindIdentity || records.isDisabled || !this.dependencies.cachesAllBases)
+      return undefined;
+    const policy = this.partition.entries(attributeList);
+    if (trace) trace.cache.memory++;
+    return entryLists.get(dns, {
+      policyId: policy.id,
+      peek: (dn) => tiers.peek(policy, dn, now(), undefined),
+      load: (missing) => tiers.load(policy, missing, this.readContext),
+    });
   }
 
   peekByValues(lookup: ValueLookup, value: Value): readonly Entry[] | undefined {

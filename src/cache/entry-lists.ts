@@ -3,7 +3,6 @@
  * each of 50,000 entries again takes milliseconds, so after a change only the changed ones are.
  */
 
-import { LRUCache } from 'lru-cache';
 import type { MaybePromise } from '../common/maybe-promise.js';
 import type { ReadResult } from '../directory/directory.js';
 import { applyListEdits } from '../directory/list-edits.js';
@@ -42,21 +41,17 @@ interface EntryList {
   updating?: Promise<unknown> | undefined;
 }
 
-const MAX_DNS = 400_000;
 /** With more entries missing from memory, the list is read in batches instead, which bounds the request's memory. */
 const MAX_LOADED_ENTRIES = 1000;
 
 export class EntryLists {
-  private readonly lists = new LRUCache<readonly Dn[], EntryList>({
-    maxSize: MAX_DNS,
-    sizeCalculation: (_list, dns) => dns.length + 1,
-  });
+  private lists: WeakMap<readonly Dn[], EntryList> | undefined;
 
   constructor(private readonly options: EntryListsOptions) {}
 
   /** Call it when the memory tier drops entries to make room, so that the lists do not keep them. */
   clear(): void {
-    if (this.lists.size > 0) this.lists.clear();
+    this.lists = undefined;
   }
 
   /** Undefined unless nearly all the entries are in memory, and none is a referral or comes with a warning. */
@@ -64,17 +59,33 @@ export class EntryLists {
     return this.getAt(this.options.invalidationLog.version, dns, reader);
   }
 
-  private getAt(version: number, dns: readonly Dn[], reader: EntryReader): MaybePromise<readonly Entry[] | undefined> {
-    let list = this.lists.get(dns);
+  private getAt(
+    version: number,
+    dns: readonly Dn[],
+    reader: EntryReader,
+  ): MaybePromise<readonly Entry[] | undefined> {
+    let list = this.lists?.get(dns);
     if (list?.policyId !== reader.policyId) {
       const results = new Array<undefined>(dns.length);
-      list = { policyId: reader.policyId, results, entries: [], version: -1, freshReadCount: -1, validUntil: 0 };
-      this.lists.set(dns, list);
+      list = {
+        policyId: reader.policyId,
+        results,
+        entries: [],
+        version: -1,
+        freshReadCount: -1,
+        validUntil: 0,
+      };
+      (this.lists ??= new WeakMap()).set(dns, list);
     }
     if (list.updating) return list.updating.then(() => this.getAt(version, dns, reader));
     const isTimely = now() < list.validUntil && list.freshReadCount === this.options.freshReadCount();
     if (isTimely && list.version >= version) return list.entries;
-    return this.update(list, dns, (isTimely ? this.changedPositions(list, dns) : undefined) ?? [...dns.keys()], reader);
+    return this.update(
+      list,
+      dns,
+      (isTimely ? this.changedPositions(list, dns) : undefined) ?? [...dns.keys()],
+      reader,
+    );
   }
 
   /** The positions of the entries that have changed. Undefined if any may have, as when links were rewritten. */
@@ -98,7 +109,10 @@ export class EntryLists {
     positions: readonly number[],
     reader: EntryReader,
   ): MaybePromise<readonly Entry[] | undefined> {
-    const state = { version: this.options.invalidationLog.version, freshReadCount: this.options.freshReadCount() };
+    const state = {
+      version: this.options.invalidationLog.version,
+      freshReadCount: this.options.freshReadCount(),
+    };
     const records = new Array<CacheRecord<ReadResult> | undefined>(positions.length);
     const missing: number[] = [];
     for (const [at, position] of positions.entries()) {
@@ -122,7 +136,7 @@ export class EntryLists {
   }
 
   private drop(dns: readonly Dn[]): undefined {
-    this.lists.delete(dns);
+    this.lists?.delete(dns);
   }
 }
 
@@ -139,7 +153,8 @@ function applyRecords(
   if (positions.length === dns.length) list.validUntil = Infinity;
   for (const [at, { value, warnings, refreshAt, expiresAt }] of records.entries()) {
     const position = positions[at] as number;
-    if (warnings || (value !== null && !(value instanceof Entry && value.dn.equals(dns[position] as Dn)))) return false;
+    if (warnings || (value !== null && !(value instanceof Entry && value.dn.equals(dns[position] as Dn))))
+      return false;
     list.validUntil = Math.min(list.validUntil, now() < refreshAt ? refreshAt : expiresAt);
     const old = list.results[position];
     list.results[position] = value;

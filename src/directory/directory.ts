@@ -40,6 +40,17 @@ export interface Directory {
    */
   stream?(search: StreamedSearch, onPage: OnPage): Promise<void>;
 
+  /**
+   * The entries that exist at a long list of DNs, as one array that the cache keeps up to date: see list-edits.ts. They
+   * are read with `attributeList`, but only the attributes in `needed` are sure to be there. Undefined if the entries
+   * must be read in batches with `read`, as when they are not cached.
+   */
+  readAll?(
+    dns: readonly Dn[],
+    attributeList: AttributeList,
+    needed: AttributeList,
+  ): MaybePromise<readonly Entry[] | undefined>;
+
   /** What `read` would return, if that is known without I/O. Only caching layers implement it. */
   peek?(dn: Dn, attributeList: AttributeList): ReadResult | undefined;
 

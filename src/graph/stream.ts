@@ -6,12 +6,14 @@
  */
 import type { Slot } from '../common/fair-queue.js';
 import { concatenated } from '../common/lists.js';
-import type { MaybePromise } from '../common/maybe-promise.js';
+import { andThen, type MaybePromise } from '../common/maybe-promise.js';
 import { mapInSlices } from '../common/slices.js';
 import { Task } from '../common/task.js';
+import { DerivedLists } from '../directory/derived-lists.js';
 import type { SearchResult } from '../directory/directory.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
+import type { AttributeType } from '../ldap/subschema.js';
 import { type Graph, unseen } from './graph.js';
 
 /** Yielded by a generator that must wait. Resume the generator when it resolves. It never rejects. */
@@ -49,7 +51,19 @@ export class StreamContext {
  * Opens a sequence of batches, the first of about `size` entries. Entries have the main attribute list, and none is
  * repeated. A stream may skip the entries whose DN keys are in `known`.
  */
-export type Stream = (size: number, context: StreamContext, known?: ReadonlySet<string>) => Batches;
+export interface Stream {
+  (size: number, context: StreamContext, known?: ReadonlySet<string>): Batches;
+  /**
+   * All the entries as one array that the cache keeps up to date, with at least these attributes, which must be in the
+   * main attribute list. Undefined if there is no such array now.
+   */
+  readonly rows?: (attributes: readonly AttributeType[]) => MaybePromise<readonly Entry[] | undefined>;
+}
+
+export function withRows(stream: Stream, rows: Stream['rows']): Stream {
+  (stream as { rows?: Stream['rows'] }).rows = rows;
+  return stream;
+}
 
 export type ResultList = Pick<SearchResult, 'entries' | 'more' | 'referrals'>;
 
@@ -100,6 +114,28 @@ export function* inBatches<T>(
 
 export function filtered(stream: Stream, accepts: (entry: Entry) => MaybePromise<boolean>): Stream {
   return (size, context) => filterBatches(context.task, stream(size, context), accepts);
+}
+
+/** A test of an entry's values that gives the same answer in every request, and remembers the lists that it has filtered. */
+export class ValueTest {
+  readonly lists = new DerivedLists();
+  readonly viewOf = (entry: Entry): Entry | null => (this.accepts(entry) ? entry : null);
+
+  /** `attributes` are those that `accepts` reads, apart from `objectClass`. They must be in the main attribute list. */
+  constructor(
+    readonly accepts: (entry: Entry) => boolean,
+    readonly attributes: readonly AttributeType[] = [],
+  ) {}
+}
+
+/** `filtered`, for a stream that keeps its `rows`. */
+export function filteredByValues(task: Task, stream: Stream, test: ValueTest): Stream {
+  const { lists, viewOf } = test;
+  const filterRows = (rows: readonly Entry[]): MaybePromise<readonly Entry[]> =>
+    lists.get(rows, viewOf) ?? andThen(mapInSlices(task, rows, viewOf), (views) => lists.set(rows, views));
+  return withRows(filtered(stream, test.accepts), (attributes) =>
+    andThen(stream.rows?.([...attributes, ...test.attributes]), (rows) => rows && filterRows(rows)),
+  );
 }
 
 function* filterBatches(
@@ -228,8 +264,14 @@ const MAX_PARALLEL_STREAMS = 512;
  * The entries reachable from `start`, breadth first and without duplicates. A nested traversal never yields `start`.
  */
 export function breadthFirst(start: Entry, traversal: Traversal): Stream {
-  return (size, context) =>
+  const all: Stream = (size, context) =>
     traverse(context.task, start, traversal, (stream, seen) => stream(size, context, seen));
+  if (traversal.shouldDescend) return all;
+  return withRows(all, (attributes) =>
+    andThen(traversal.childrenOf(start), (streams) =>
+      streams.length === 1 ? streams[0]?.rows?.(attributes) : undefined,
+    ),
+  );
 }
 
 function* traverse(

@@ -65,6 +65,14 @@ export class BatchedDirectory implements Directory {
     return (this.searches ??= new Throttle(this.task, MAX_SEARCHES)).run(1, () => this.inner.search(search));
   }
 
+  readAll(
+    dns: readonly Dn[],
+    attributeList: AttributeList,
+    needed: AttributeList,
+  ): MaybePromise<readonly Entry[] | undefined> {
+    return this.inner.readAll?.(dns, attributeList, needed);
+  }
+
   compare(dn: Dn, attribute: string, value: Value): MaybePromise<boolean | null> {
     return this.inner.compare(dn, attribute, value);
   }

@@ -100,13 +100,14 @@ export class DirectoryStack {
     });
   }
 
-  /** Prefixes every key, so that callers who see different entries never share a result snapshot. */
+  /** Prefixes every key, so that callers who see different entries can never open each other's result snapshots. */
   private blobStoreFor(viewKey: string): BlobStore {
     let blobStore = this.blobStores.get(viewKey);
     if (!blobStore) {
       const shared = this.cache.blobStore;
       const view = digest(this.visibilitySettings + viewKey);
       blobStore = {
+        shared,
         get: (key) => shared.get(`${view}:${key}`),
         put: (items) => shared.put(new Map([...items].map(([key, item]) => [`${view}:${key}`, item]))),
       };

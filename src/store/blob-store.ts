@@ -14,6 +14,8 @@ export interface BlobStore {
   get(key: string): string | undefined | Promise<string | undefined>;
   /** Never rejects. */
   put(items: ReadonlyMap<string, string>): Promise<void>;
+  /** If this store is one view's own: the store that all views share. */
+  readonly shared?: BlobStore;
 }
 
 /** Stores nothing. For callers that do not paginate. */

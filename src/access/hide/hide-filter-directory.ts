@@ -80,6 +80,18 @@ export class HideFilterDirectory implements Directory {
     );
   }
 
+  readAll(
+    dns: readonly Dn[],
+    attributeList: AttributeList,
+    needed: AttributeList,
+  ): MaybePromise<readonly Entry[] | undefined> {
+    const { hideRules, task } = this;
+    return andThen(
+      this.inner.readAll?.(hideRules.visibleDns(dns), hideRules.required.addTo(attributeList), needed),
+      (entries) => entries && hideRules.visibleEntriesInSlices(task, entries),
+    );
+  }
+
   compare(dn: Dn, attribute: string, value: Value): MaybePromise<boolean | null> {
     return andThen(this.readOne(dn, DN_ONLY), (result) => {
       if (!(result instanceof Entry)) return null;

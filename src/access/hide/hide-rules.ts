@@ -2,6 +2,7 @@ import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
 import { mapInSlices } from '../../common/slices.js';
 import type { Task } from '../../common/task.js';
 import type { Settings } from '../../config/settings.js';
+import { DerivedLists } from '../../directory/derived-lists.js';
 import type { ServerInfo } from '../../directory/source.js';
 import { Dn } from '../../ldap/dn.js';
 import { suffixesOf } from '../../ldap/dn-key.js';
@@ -44,7 +45,9 @@ export class HideRules implements PostFilter {
   private readonly hiddenKeys: ReadonlySet<string>;
   private readonly strippedFilters = new WeakMap<Filter, Filter>();
   private readonly views = new WeakMap<Entry, Entry | null>();
-  private readonly listViews = new WeakMap<readonly Entry[], readonly Entry[]>();
+  private readonly listViews = new DerivedLists();
+  private readonly visibleDnLists = new WeakMap<readonly Dn[], readonly Dn[]>();
+  private readonly viewOf = (entry: Entry): Entry | null => this.visibleEntry(entry);
 
   constructor(
     private readonly model: Model,
@@ -71,6 +74,13 @@ export class HideRules implements PostFilter {
   /** Whether the DN is under a base DN and outside every hidden subtree. `hide.filter` may still hide its entry. */
   isDnVisible(dn: Dn): boolean {
     return visibleUnder.get(dn) === this.id || this.checkDn(dn);
+  }
+
+  /** The DNs that `isDnVisible` accepts. The same input array gives the same output array. */
+  visibleDns(dns: readonly Dn[]): readonly Dn[] {
+    let visible = this.visibleDnLists.get(dns);
+    if (!visible) this.visibleDnLists.set(dns, (visible = dns.filter((dn) => this.isDnVisible(dn))));
+    return visible;
   }
 
   private checkDn(dn: Dn): boolean {
@@ -134,34 +144,17 @@ export class HideRules implements PostFilter {
    */
   visibleEntries(entries: readonly Entry[]): readonly Entry[] {
     if (entries.length === 0) return entries;
-    return (
-      this.listViews.get(entries) ??
-      this.rememberViews(
-        entries,
-        entries.map((entry) => this.visibleEntry(entry)),
-      )
-    );
+    return this.listViews.get(entries, this.viewOf) ?? this.listViews.set(entries, entries.map(this.viewOf));
   }
 
   /** `visibleEntries` for a list that may be long enough to delay other requests. */
   visibleEntriesInSlices(task: Task, entries: readonly Entry[]): MaybePromise<readonly Entry[]> {
     if (entries.length === 0) return entries;
-    return this.listViews.get(entries) ?? this.computeViewsInSlices(task, entries);
+    return this.listViews.get(entries, this.viewOf) ?? this.computeViewsInSlices(task, entries);
   }
 
   private computeViewsInSlices(task: Task, entries: readonly Entry[]): MaybePromise<readonly Entry[]> {
-    return andThen(
-      mapInSlices(task, entries, (entry) => this.visibleEntry(entry)),
-      // Another request may have finished the same list meanwhile.
-      (views) => this.listViews.get(entries) ?? this.rememberViews(entries, views),
-    );
-  }
-
-  private rememberViews(entries: readonly Entry[], views: readonly (Entry | null)[]): readonly Entry[] {
-    const isUnchanged = views.every((view, index) => view === entries[index]);
-    const visible = isUnchanged ? entries : views.filter((view) => view !== null);
-    this.listViews.set(entries, visible);
-    return visible;
+    return andThen(mapInSlices(task, entries, this.viewOf), (views) => this.listViews.set(entries, views));
   }
 
   /** Whether a warning or referral may mention this DN. An unparsable DN is treated as possibly hidden. */

@@ -93,6 +93,19 @@ export class AuthorizedDirectory implements Directory {
     }
   }
 
+  readAll(
+    dns: readonly Dn[],
+    attributeList: AttributeList,
+    needed: AttributeList,
+  ): MaybePromise<readonly Entry[] | undefined> {
+    // Each decision about an entry that is read by DN must be logged.
+    if (this.parts.onDecision) return undefined;
+    return andThen(
+      this.inner.readAll?.(dns, this.parts.required.addTo(attributeList), needed),
+      (entries) => entries && this.maskRows(entries, needed),
+    );
+  }
+
   compare(dn: Dn, attribute: string, value: Value): MaybePromise<boolean | null> {
     return andThen(this.readOne(dn, DN_ONLY), (result) => {
       if (!(result instanceof Entry)) return null;
@@ -139,6 +152,23 @@ export class AuthorizedDirectory implements Directory {
     if (grantMatch.relations.length === 0) return grantMatch.mask;
     const held = this.parts.relations.relationsTo(entry, grantMatch.relations, decision);
     return held instanceof Promise || held.length > 0 ? andThen(held, grantMatch.maskWith) : grantMatch.mask;
+  }
+
+  /**
+   * `filterAndMask` for a long list, of which only the attributes in `needed` are used. Unless `self` or `manager` grants
+   * add one of those, callers with these grants all get the same array, and no manager is looked up.
+   */
+  private maskRows(rows: readonly Entry[], needed: AttributeList): MaybePromise<readonly Entry[]> {
+    const { readPolicy, task } = this.parts;
+    const { lists, viewOf } = readPolicy.sharedView(needed);
+    return (
+      lists.get(rows, viewOf) ??
+      andThen(mapInSlices(task, rows, viewOf), (views) =>
+        views.every((view) => view !== undefined)
+          ? lists.set(rows, views)
+          : this.filterAndMask(rows, () => true),
+      )
+    );
   }
 
   /** Masks each entry, and drops those that the caller cannot see or that `accept` rejects. */
@@ -212,7 +242,10 @@ export class AuthorizedDirectory implements Directory {
       partSearch: { ...search, base, scope, filter, attributeList },
       postFilter: {
         hidesEntries: readPolicy.hidesEntries || !part.isExact || innerParts.length > 0,
-        visibleEntries: (entries) => this.filterAndMask(entries, accept),
+        visibleEntries: (entries) =>
+          search.scan && !recheck && innerParts.length === 0
+            ? this.maskRows(entries, search.attributeList)
+            : this.filterAndMask(entries, accept),
         mayMention: (text) => {
           const dn = model.subschema.tryDn(text);
           return !readPolicy.hidesEntries || (dn !== null && readPolicy.isVisibleByDn(dn) === true);

@@ -1,4 +1,7 @@
+import { LRUCache } from 'lru-cache';
 import { memoizeLast } from '../../common/memoize.js';
+import type { AttributeList } from '../../directory/attribute-list.js';
+import { DerivedLists, type EntryView } from '../../directory/derived-lists.js';
 import type { Dn } from '../../ldap/dn.js';
 import { Entry } from '../../ldap/entry.js';
 import { ALWAYS } from '../../ldap/filter.js';
@@ -37,6 +40,15 @@ export interface ReadDecision extends ManagerChain {
   readonly masked: Entry | null;
 }
 
+/** How entries look to every caller of one policy, as far as some attributes go. */
+interface SharedView {
+  /** Undefined for an entry that a caller's relation to it would make visible, or give one of those attributes. */
+  readonly viewOf: EntryView;
+  readonly lists: DerivedLists;
+}
+
+const MAX_SHARED_VIEWS = 32;
+
 let lastId = 0;
 
 /** Decides what one set of read grants makes visible. Callers with the same grants share one, and its decisions. */
@@ -53,6 +65,7 @@ export class ReadPolicy {
   private readonly decisions = new WeakMap<Entry, ReadDecision>();
   private readonly masks = new Map<string, AttributeMask>();
   private readonly visibleLists = new WeakMap<readonly Entry[], readonly Entry[]>();
+  private sharedViews: LRUCache<string, SharedView> | undefined;
 
   constructor(
     readonly grants: readonly Grant[],
@@ -85,6 +98,34 @@ export class ReadPolicy {
     let decision = this.decisions.get(entry);
     if (!decision) this.decisions.set(entry, (decision = this.evaluate(entry)));
     return decision;
+  }
+
+  sharedView(needed: AttributeList): SharedView {
+    this.sharedViews ??= new LRUCache({ max: MAX_SHARED_VIEWS });
+    let view = this.sharedViews.get(needed.key);
+    if (!view)
+      this.sharedViews.set(
+        needed.key,
+        (view = { viewOf: this.sharedViewOf(needed), lists: new DerivedLists() }),
+      );
+    return view;
+  }
+
+  private sharedViewOf({ attributes }: AttributeList): EntryView {
+    const types = attributes.flatMap((name) => this.model.subschema.attribute(name) ?? []);
+    const isSameForAll = ({ mask, maskWith }: GrantMatch): boolean => {
+      const widest = maskWith(['self', 'manager']);
+      return (
+        mask === widest || (!!mask && types.every((type) => mask.includes(type) || !widest?.includes(type)))
+      );
+    };
+    const byMatchIndex: (boolean | undefined)[] = [];
+    return (entry) => {
+      const decision = this.decide(entry);
+      return (byMatchIndex[decision.matchIndex] ??= isSameForAll(this.grantMatchOf(decision)))
+        ? decision.masked
+        : undefined;
+    };
   }
 
   /** The mask made of the `covering` grants that apply to a caller with these relations. Null if none applies. */

@@ -33,7 +33,11 @@ export class ClockCache {
   private hand = 0;
   private usedBytes = 0;
 
-  constructor(private readonly maxMemory: number) {
+  /** `onEviction` is called when records are dropped that no change has invalidated. */
+  constructor(
+    private readonly maxMemory: number,
+    private readonly onEviction?: () => void,
+  ) {
     this.isDisabled = maxMemory === 0;
   }
 
@@ -77,6 +81,7 @@ export class ClockCache {
     if (old) this.delete(old);
     record.size = RECORD_BYTES + size + (record.cacheKey === sharedKey ? 0 : sizeOfText(record.cacheKey));
     if (record.size > this.maxMemory) return;
+    if (this.usedBytes + record.size > this.maxMemory) this.onEviction?.();
     while (this.usedBytes + record.size > this.maxMemory) this.advanceHand();
     record.cacheKey = record.cacheKey === sharedKey ? sharedKey : detachString(record.cacheKey);
     record.generation = ++lastGeneration;
@@ -100,6 +105,7 @@ export class ClockCache {
   }
 
   clear(): void {
+    this.onEviction?.();
     for (const record of this.ring) if (record) dropView(record);
     this.recordsByPolicy.clear();
     this.ring = [];

@@ -15,8 +15,8 @@ import {
 } from '../paging/result-source.js';
 import { requireGroup, streamMembers } from '../membership/membership.js';
 import { memoizePerRequest } from '../memoize.js';
-import { entryMatcher, type EntryPredicate } from './entry-matcher.js';
-import { deferred, filtered, forEachBatch, type Stream } from '../stream.js';
+import { entryMatcher, type EntryPredicate, valueTestFor } from './entry-matcher.js';
+import { deferred, filtered, filteredByValues, forEachBatch, type Stream } from '../stream.js';
 
 /** Where a list's candidate entries come from: a search, or a stream such as a group's members. */
 export type ListOrigin =
@@ -42,6 +42,8 @@ export function applyCondition(graph: Graph, origin: ListOrigin, condition: Cond
 
 function filterStream(graph: Graph, stream: Stream, condition: Condition): Stream {
   if (condition.kind === 'filter' && condition.filter === ALWAYS) return stream;
+  const valueTest = condition.kind === 'filter' && valueTestFor(graph.model, condition.filter);
+  if (valueTest) return filteredByValues(graph.task, stream, valueTest);
   // A group that does not exist is an error even if there is no entry to test against it.
   return deferred(() =>
     andThen(

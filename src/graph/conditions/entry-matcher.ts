@@ -4,8 +4,11 @@ import type { Entry } from '../../ldap/entry.js';
 import { ALWAYS, type Filter, type FilterTerm, termsOf } from '../../ldap/filter.js';
 import { BITWISE_RULES } from '../../ldap/matching-rules.js';
 import { matcher } from '../../ldap/matching.js';
+import type { AttributeType } from '../../ldap/subschema.js';
 import type { Model } from '../../model/model.js';
 import type { Graph } from '../graph.js';
+import { memoizePerModel } from '../memoize.js';
+import { ValueTest } from '../stream.js';
 
 export type EntryPredicate = (entry: Entry) => MaybePromise<boolean>;
 
@@ -14,7 +17,7 @@ export type EntryPredicate = (entry: Entry) => MaybePromise<boolean>;
  */
 export function entryMatcher(graph: Graph, filter: Filter): EntryPredicate {
   if (filter === ALWAYS) return () => true;
-  const { subschema, catalog } = graph.model;
+  const { subschema } = graph.model;
   const terms = termsOf(filter);
   if (terms.some((term) => needsServer(graph.model, term))) {
     return (entry) =>
@@ -24,11 +27,35 @@ export function entryMatcher(graph: Graph, filter: Filter): EntryPredicate {
       );
   }
   const matches = matcher(filter, subschema);
-  const needed = catalog
+  const needed = attributesComparedBy(graph.model, terms);
+  return (entry) => andThen(graph.withAttributes(entry, needed), matches);
+}
+
+const valueTests = memoizePerModel(() => new WeakMap<Filter, ValueTest | null>());
+
+/** The filter as a test that needs no further read. Null if it needs the server, or more than the main attribute list. */
+export function valueTestFor(model: Model, filter: Filter): ValueTest | null {
+  let test = valueTests(model).get(filter);
+  if (test === undefined) {
+    const { attributeLists, subschema } = model;
+    const terms = termsOf(filter);
+    const needed = attributesComparedBy(model, terms);
+    const isLocal =
+      !terms.some((term) => needsServer(model, term)) &&
+      needed.every((type) => attributeLists.for(type) === attributeLists.main);
+    valueTests(model).set(
+      filter,
+      (test = isLocal ? new ValueTest(matcher(filter, subschema), needed) : null),
+    );
+  }
+  return test;
+}
+
+function attributesComparedBy({ catalog }: Model, terms: readonly FilterTerm[]): AttributeType[] {
+  return catalog
     .attributes(terms.flatMap((term) => term.attribute ?? []))
     .flatMap((type) => [type, ...type.subtypes])
     .filter((type) => !catalog.hidden.has(type));
-  return (entry) => andThen(graph.withAttributes(entry, needed), matches);
 }
 
 /** Only the server can evaluate approximate matches, its own matching rules, and computed attributes such as `aNR`. */

@@ -24,12 +24,12 @@ import { memberAttributeNames } from '../../ldap/membership-attributes.js';
 import { parseFilter } from '../../ldap/parse-filter.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import { type Graph, unseen } from '../graph.js';
-import { searchResultSource, searchStream } from '../paging/result-source.js';
+import { attributeListOf, searchResultSource, searchStream } from '../paging/result-source.js';
 import { dnInMemberUid, isDn, isOutsideBase, MEMBER_OUTSIDE_BASE, memberUidInOtherCase } from './warnings.js';
 import { resolveSearchBases } from '../search-bases.js';
 import { memoizePerModel, memoizePerRequest } from '../memoize.js';
 import { entryMatcher, type EntryPredicate } from '../conditions/entry-matcher.js';
-import { deferred, filtered, inBatches, type Stream } from '../stream.js';
+import { deferred, filtered, inBatches, type Stream, withRows } from '../stream.js';
 import { distinctDnsIn, warnOfInvalidValue } from '../values.js';
 
 /** One way of belonging to a group. Its two directions must agree: `members` lists an entry exactly if `groups` lists the group. */
@@ -67,7 +67,7 @@ function storedDns(attribute: string): MembershipKind {
 
 /** Asks for the list again when it is opened. An operation keeps its streams, and must not keep every list with them. */
 function streamStoredDns(graph: Graph, group: Entry, type: AttributeType): Stream {
-  return (size, context, known) =>
+  const stream: Stream = (size, context, known) =>
     deferred(() =>
       andThen(graph.values(group, type), (values): Stream => {
         const dns = distinctDnsIn(graph, group, type, values);
@@ -75,6 +75,31 @@ function streamStoredDns(graph: Graph, group: Entry, type: AttributeType): Strea
         return () => inBatches(context, unknown, size, (batch) => loadMemberEntries(graph, batch));
       }),
     )(size, context);
+  return withRows(stream, (attributes) =>
+    andThen(graph.values(group, type), (values) =>
+      loadMemberRows(graph, distinctDnsIn(graph, group, type, values), attributes),
+    ),
+  );
+}
+
+/** A shorter member list is read entry by entry in each request, which takes under a millisecond. */
+const MIN_MEMBER_ROWS = 500;
+const hasDnsOutsideBase = new WeakMap<readonly Dn[], boolean>();
+
+function loadMemberRows(
+  graph: Graph,
+  dns: readonly Dn[],
+  attributes: readonly AttributeType[],
+): MaybePromise<readonly Entry[] | undefined> {
+  const { directory, model } = graph;
+  if (dns.length < MIN_MEMBER_ROWS) return undefined;
+  if (!hasDnsOutsideBase.has(dns))
+    hasDnsOutsideBase.set(
+      dns,
+      dns.some((dn) => isOutsideBase(model, dn)),
+    );
+  if (hasDnsOutsideBase.get(dns)) graph.warn(MEMBER_OUTSIDE_BASE);
+  return directory.readAll?.(dns, model.attributeLists.main, attributeListOf(attributes));
 }
 
 /** Reads the entries that a group's stored DNs name. One that is absent or hidden is null. */

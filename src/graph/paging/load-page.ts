@@ -6,7 +6,6 @@
  * an unsorted list is defined as its first page followed by every other entry.
  */
 
-import { digest } from '../../common/digest.js';
 import type { Slot } from '../../common/fair-queue.js';
 import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
 import type { Entry } from '../../ldap/entry.js';
@@ -15,15 +14,12 @@ import type { AttributeType } from '../../ldap/subschema.js';
 import type { Model } from '../../model/model.js';
 import { type Cursor, parseCursor, printCursor } from './cursor.js';
 import type { Graph } from '../graph.js';
-import { type ListOrder, snapshotOfBatches, snapshotOfRows } from './build-snapshot.js';
+import { type ListOrder, snapshotOfBatches } from './build-snapshot.js';
 import { type ResultSource, attributeListOf, countAll } from './result-source.js';
 import { comparatorFor, type Ordering, type SortPosition } from './order.js';
-import {
-  STORE_AGAIN_AFTER_MS,
-  loadStoredSnapshot,
-  type ResultSnapshot,
-  type LocalSnapshot,
-} from './result-snapshot.js';
+import type { ResultSnapshot } from './patched-snapshot.js';
+import { loadStoredSnapshot, LocalSnapshot, permitSnapshot } from './result-snapshot.js';
+import { MAX_LOCAL_SNAPSHOT_SIZE, SnapshotMemo } from './snapshot-memo.js';
 import { LONG_LIST_SIZE, type ResultList } from '../stream.js';
 
 export interface PageRequest {
@@ -103,7 +99,9 @@ function sliceFirstPage(
 
 async function loadSnapshotPage(graph: Graph, paging: ParsedPageRequest): Promise<Page> {
   const { source, cursor, order, firstPageSize } = paging;
-  const continued = await readStoredPage(graph, cursor?.snapshotId, paging);
+  const stored =
+    cursor && (await loadStoredSnapshot(graph.blobStore, { list: paging.list(), order }, cursor));
+  const continued = stored && (await readPage(graph, stored, cursor.index + 1, paging));
   if (continued) return continued;
 
   // Read before the slot is taken, because the first page of a stream may need a slot of its own.
@@ -115,53 +113,31 @@ async function loadSnapshotPage(graph: Graph, paging: ParsedPageRequest): Promis
       paging.first >= MIN_BULK_PAGE_SIZE ? pageAttributes(graph.model, paging) : undefined;
     const rows = await source.rows(bulkAttributes ?? attributes, slot);
     if (rows) return loadPageOfRows(graph, { rows, listOrder, slot }, paging);
-    return readLocalPage(
-      graph,
-      await snapshotOfBatches(graph, { source, attributes, slot }, listOrder),
-      paging,
-    );
+    const snapshot = await snapshotOfBatches(graph, { source, attributes, slot }, listOrder);
+    // A local snapshot has all its chunks, so it always gives a page.
+    return (await startPage(graph, snapshot, paging)) as Page;
   });
 }
 
-/** Undefined if the blob store does not have the snapshot, or has evicted part of the page. */
-async function readStoredPage(
+/**
+ * Reads a page of the list's current snapshot, and stores what later pages need if one may be asked for. Undefined if the
+ * blob store has evicted part of the snapshot.
+ */
+async function startPage(
   graph: Graph,
-  id: string | null | undefined,
+  snapshot: ResultSnapshot,
   paging: ParsedPageRequest,
 ): Promise<Page | undefined> {
-  const { cursor, list } = paging;
-  const stored = id ? await loadStoredSnapshot(graph.blobStore, { list: list(), id }, cursor) : undefined;
-  return stored && readPage(graph, stored, cursor ? cursor.index + 1 : 0, paging);
-}
-
-/** Reads a page of a snapshot that was built here, and stores the snapshot if another page may be asked for. */
-async function readLocalPage(
-  graph: Graph,
-  snapshot: LocalSnapshot,
-  paging: ParsedPageRequest,
-): Promise<Page> {
-  const { cursor, order, first } = paging;
+  const { cursor, order, first, list } = paging;
   const index = cursor ? await indexAfter(graph, snapshot, cursor, order) : 0;
-  if (index + first < snapshot.total || snapshot.total > MAX_LOCAL_SNAPSHOT_SIZE)
-    await snapshot.store(graph.blobStore, { force: cursor?.snapshotId === snapshot.id });
-  // A local snapshot has all its chunks, so this always gives a page.
-  return (await readPage(graph, snapshot, index, paging)) as Page;
+  if (index === undefined) return undefined;
+  if (index + first < snapshot.total || snapshot.total > MAX_LOCAL_SNAPSHOT_SIZE) {
+    const options = { force: cursor?.snapshotId === snapshot.id };
+    if (snapshot instanceof LocalSnapshot) await snapshot.store(graph.blobStore, options);
+    await permitSnapshot(graph.blobStore, { list: list(), id: snapshot.id }, options);
+  }
+  return readPage(graph, snapshot, index, paging);
 }
-
-interface SnapshotRecord {
-  /** Absent while the snapshot is being built. */
-  readonly id?: string;
-  readonly at: number;
-  /** Undefined once a long snapshot is built. It is then kept only in the blob store, which accounts for its size. */
-  readonly local: Promise<LocalSnapshot> | undefined;
-}
-
-/**
- * PERF: a cached search returns the same array each time, so snapshots are memoized by it and a list is sorted once.
- */
-const snapshotsByResult = new WeakMap<readonly Entry[], Map<string, SnapshotRecord>>();
-const MAX_SNAPSHOTS_PER_LIST = 4;
-const MAX_LOCAL_SNAPSHOT_SIZE = 200;
 
 /** Reads a page of a list that is one array of rows. Concurrent requests for the same snapshot share one build. */
 async function loadPageOfRows(
@@ -169,47 +145,16 @@ async function loadPageOfRows(
   { rows, listOrder, slot }: { rows: ResultList; listOrder: ListOrder; slot: Slot | undefined },
   paging: ParsedPageRequest,
 ): Promise<Page> {
-  const built = snapshotsByResult.get(rows.entries) ?? new Map<string, SnapshotRecord>();
-  snapshotsByResult.set(rows.entries, built);
-  // Referrals are part of the key, because callers who see the same entries may get different referrals.
-  const key = digest(
-    [listOrder.list, ...rows.referrals, ...listOrder.firstPage.map(({ dn }) => dn.key)].join('\n'),
-  );
-
+  const memo = new SnapshotMemo(graph, rows, listOrder);
   const readBuilt = async (): Promise<Page | undefined> => {
-    const { id, at = -Infinity, local } = built.get(key) ?? {};
-    if (!local)
-      return performance.now() - at < STORE_AGAIN_AFTER_MS ? readStoredPage(graph, id, paging) : undefined;
-    // A build ends with the request that started it.
-    const snapshot = await local.catch(() => undefined);
-    return snapshot && readLocalPage(graph, snapshot, paging);
+    const snapshot = await memo.find();
+    return snapshot && startPage(graph, snapshot, paging);
   };
-  let page = built.has(key) ? await readBuilt() : undefined;
+  let page = await readBuilt();
   // The slot comes before the build is registered, or a request that holds a slot could wait for one that does not.
-  const acquired = !page && rows.entries.length > LONG_LIST_SIZE ? slot?.acquire() : undefined;
-  if (acquired) page = await acquired.then(readBuilt);
-  return (
-    page ?? readLocalPage(graph, await remember(built, key, snapshotOfRows(graph, rows, listOrder)), paging)
-  );
-}
-
-function remember(
-  built: Map<string, SnapshotRecord>,
-  key: string,
-  local: Promise<LocalSnapshot>,
-): Promise<LocalSnapshot> {
-  if (built.size >= MAX_SNAPSHOTS_PER_LIST) built.clear();
-  built.set(key, { at: performance.now(), local });
-  local.then(
-    ({ id, total }) =>
-      built.set(key, {
-        id,
-        at: performance.now(),
-        local: total > MAX_LOCAL_SNAPSHOT_SIZE ? undefined : local,
-      }),
-    () => built.delete(key),
-  );
-  return local;
+  if (!page && rows.entries.length > LONG_LIST_SIZE) await slot?.acquire();
+  while (!page && memo.hasUntried()) page = await readBuilt();
+  return page ?? ((await startPage(graph, await memo.build(), paging)) as Page);
 }
 
 /** In a longer list, pages after the first bypass the cache, where they would evict entries that are in demand. */
@@ -247,25 +192,26 @@ const POSITIONS_PER_STEP = 1000;
 
 async function indexAfter(
   { task }: Graph,
-  snapshot: LocalSnapshot,
+  snapshot: ResultSnapshot,
   cursor: Cursor,
   order: readonly Ordering[],
-): Promise<number> {
+): Promise<number | undefined> {
   if (order.length > 0) {
     const compare = comparatorFor(order);
     let [low, high] = [0, snapshot.total];
     while (low < high) {
       const middle = (low + high) >> 1;
-      const [position] = await snapshot.slice(middle, middle + 1);
-      if (position && compare(position, cursor) > 0) high = middle;
+      const [position] = (await snapshot.slice(middle, middle + 1)) ?? [];
+      if (!position) return undefined;
+      if (compare(position, cursor) > 0) high = middle;
       else low = middle + 1;
     }
     return low;
   }
   for (let start = 0; start < snapshot.total; start += POSITIONS_PER_STEP) {
-    const index = (await snapshot.slice(start, start + POSITIONS_PER_STEP)).findIndex(
-      ({ dn }) => dn === cursor.dn,
-    );
+    const positions = await snapshot.slice(start, start + POSITIONS_PER_STEP);
+    if (!positions) return undefined;
+    const index = positions.findIndex(({ dn }) => dn === cursor.dn);
     if (index !== -1) return start + index + 1;
     await task.yieldIfDue();
   }

@@ -14,9 +14,9 @@ export interface ResultSnapshot {
   slice(start: number, end: number): Promise<readonly SortPosition[] | undefined>;
 }
 
-export type Compare = (a: SortPosition, b: SortPosition) => number;
+type Compare = (a: SortPosition, b: SortPosition) => number;
 
-export interface PositionChanges {
+interface PositionChanges {
   readonly removed: readonly SortPosition[];
   readonly inserted: readonly SortPosition[];
 }
@@ -33,21 +33,51 @@ type StoredPatch = [baseId: string, removed: PositionRow[], inserted: PositionRo
 
 /** No digest has this character, so it tells a patch's id from that of a whole snapshot. */
 const PATCH_ID_PREFIX = '+';
+const FIRST_MARGIN = 16;
 
 export function isPatchId(id: string): boolean {
   return id.startsWith(PATCH_ID_PREFIX);
 }
 
+export function sizeOfPatch({ removed, inserted }: PositionChanges): number {
+  return removed.length + inserted.length;
+}
+
+/**
+ * The patches with more changes on top. A patch is merged into the one beneath it once it is as large, so there are few
+ * of them, and most changes store only a small one.
+ */
+export function addPatch(
+  { baseId, patches }: { baseId: string; patches: readonly SnapshotPatch[] },
+  changes: PositionChanges,
+  compare: Compare,
+): readonly SnapshotPatch[] {
+  const kept = [...patches];
+  let top = createPatch(kept.at(-1)?.id ?? baseId, [changes], compare);
+  for (let last; (last = kept.at(-1)) && sizeOfPatch(last) <= sizeOfPatch(top); kept.pop())
+    top = createPatch(last.baseId, [last, top], compare);
+  return sizeOfPatch(top) > 0 ? [...kept, top] : kept;
+}
+
 /** Makes the patch that does all these changes in turn. One that is undone by a later one is left out. */
-export function createPatch(baseId: string, sequence: readonly PositionChanges[], compare: Compare): SnapshotPatch {
+function createPatch(baseId: string, sequence: readonly PositionChanges[], compare: Compare): SnapshotPatch {
   const [removed, inserted] = [new Map<string, SortPosition>(), new Map<string, SortPosition>()];
   const keyOf = (position: SortPosition): string => JSON.stringify(toRow(position));
   for (const changes of sequence) {
-    for (const position of changes.removed) if (!inserted.delete(keyOf(position))) removed.set(keyOf(position), position);
-    for (const position of changes.inserted) if (!removed.delete(keyOf(position))) inserted.set(keyOf(position), position);
+    for (const position of changes.removed)
+      if (!inserted.delete(keyOf(position))) removed.set(keyOf(position), position);
+    for (const position of changes.inserted)
+      if (!removed.delete(keyOf(position))) inserted.set(keyOf(position), position);
   }
-  const sorted = { removed: [...removed.values()].sort(compare), inserted: [...inserted.values()].sort(compare) };
-  const text = JSON.stringify([baseId, sorted.removed.map(toRow), sorted.inserted.map(toRow)] satisfies StoredPatch);
+  const sorted = {
+    removed: [...removed.values()].sort(compare),
+    inserted: [...inserted.values()].sort(compare),
+  };
+  const text = JSON.stringify([
+    baseId,
+    sorted.removed.map(toRow),
+    sorted.inserted.map(toRow),
+  ] satisfies StoredPatch);
   return { ...sorted, id: PATCH_ID_PREFIX + digest(text), baseId, text };
 }
 
@@ -73,11 +103,21 @@ export class PatchedSnapshot implements ResultSnapshot {
   }
 
   async slice(start: number, end: number): Promise<readonly SortPosition[] | undefined> {
+    const length = Math.min(end, this.total) - start;
+    // Removals move later positions back into the range. Few usually do, so they are not all allowed for at first.
+    for (let margin = FIRST_MARGIN; ; margin *= 4) {
+      const positions = await this.merge(start, end, margin);
+      if (!positions || positions.length >= length || margin >= this.patch.removed.length) return positions;
+    }
+  }
+
+  /** As many of the positions from `start` up to `end` as follow from the base's positions up to `end + margin`. */
+  private async merge(start: number, end: number, margin: number): Promise<SortPosition[] | undefined> {
     const { base, compare } = this;
     const { removed, inserted } = this.patch;
-    // A position moves forward by at most the insertions, and back by at most the removals.
+    // A position moves forward by at most the number of insertions.
     const from = Math.max(0, Math.min(start - inserted.length, base.total - 1));
-    const rows = await base.slice(from, end + removed.length);
+    const rows = await base.slice(from, end + Math.min(margin, removed.length));
     if (!rows) return undefined;
     const [first] = rows;
     let nextRemoved = from > 0 && first ? countBefore(removed, first, compare) : 0;

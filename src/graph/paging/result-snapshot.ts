@@ -2,8 +2,12 @@
  * A whole list of DNs and sort keys, built once and kept in the blob store, so that each later page costs one page of
  * work however the directory changes meanwhile. Its id is a digest of its content. So every replica that builds the
  * same list gives the same cursors, and a cursor is never applied to a different list.
+ *
+ * Callers who see the same list share one stored copy. A cursor opens it only for a view that has a permit, which is
+ * stored when that view's own rows have led to the snapshot.
  */
 
+import { LRUCache } from 'lru-cache';
 import { digest } from '../../common/digest.js';
 import { concatenated } from '../../common/lists.js';
 import { all, type MaybePromise } from '../../common/maybe-promise.js';
@@ -11,15 +15,21 @@ import { mapInSlices } from '../../common/slices.js';
 import type { Task } from '../../common/task.js';
 import type { BlobStore } from '../../store/blob-store.js';
 import type { Cursor } from './cursor.js';
-import { fromRow, type PositionRow, type SortPosition, toRow } from './order.js';
-
-export interface ResultSnapshot {
-  readonly id: string;
-  readonly total: number;
-  readonly referrals: readonly string[];
-  /** The positions from `start` up to but excluding `end`. Undefined if the blob store has evicted them. */
-  slice(start: number, end: number): Promise<readonly SortPosition[] | undefined>;
-}
+import {
+  comparatorFor,
+  fromRow,
+  type Ordering,
+  type PositionRow,
+  type SortPosition,
+  toRow,
+} from './order.js';
+import {
+  isPatchId,
+  parsePatch,
+  PatchedSnapshot,
+  type ResultSnapshot,
+  type SnapshotPatch,
+} from './patched-snapshot.js';
 
 const CHUNK_SIZE = 500;
 /** A snapshot whose first page is still being requested is stored again this often, well before it expires. */
@@ -78,7 +88,8 @@ export class LocalSnapshot implements ResultSnapshot {
   /**
    * Writes the chunks to the blob store, unless that was done recently. Pass `force` if they are known to be evicted.
    */
-  async store(blobStore: BlobStore, { force }: { force: boolean }): Promise<void> {
+  async store(viewStore: BlobStore, { force }: { force: boolean }): Promise<void> {
+    const blobStore = viewStore.shared ?? viewStore;
     if (!force && performance.now() - (this.storedAt.get(blobStore) ?? -Infinity) < STORE_AGAIN_AFTER_MS)
       return;
     this.storedAt.set(blobStore, performance.now());
@@ -89,7 +100,7 @@ export class LocalSnapshot implements ResultSnapshot {
 }
 
 /** The key includes the list's digest, so that a forged cursor cannot reach the snapshot of another list. */
-function chunkKey(list: string, snapshotId: string, chunk: number): string {
+function chunkKey(list: string, snapshotId: string, chunk: number | 'patch' | 'permit'): string {
   return `${list}:${snapshotId}:${chunk}`;
 }
 
@@ -113,21 +124,72 @@ async function sliceOfChunks(
   return rows.slice(start - first * CHUNK_SIZE, end - first * CHUNK_SIZE).map(fromRow);
 }
 
-/** Opens a stored snapshot. Undefined if it was evicted, or if the cursor's DN is not at the cursor's index in it. */
+interface SnapshotName {
+  /** The digest of the list's arguments. */
+  readonly list: string;
+  readonly id: string;
+}
+
+/** For each view: the snapshot for which it last stored a permit, by list. */
+const recentPermits = new WeakMap<BlobStore, LRUCache<string, string>>();
+const MAX_RECENT_PERMITS = 16;
+
+/** Lets this view's cursors open the snapshot, unless that was done recently. Pass `force` if that may be lost. */
+export async function permitSnapshot(
+  blobStore: BlobStore,
+  { list, id }: SnapshotName,
+  { force }: { force: boolean },
+): Promise<void> {
+  if (!blobStore.shared) return;
+  const recent =
+    recentPermits.get(blobStore) ??
+    new LRUCache<string, string>({ max: MAX_RECENT_PERMITS, ttl: STORE_AGAIN_AFTER_MS });
+  if (!force && recent.get(list) === id) return;
+  recentPermits.set(blobStore, recent.set(list, id));
+  await blobStore.put(new Map([[chunkKey(list, id, 'permit'), '1']]));
+}
+
+export function storePatch(blobStore: BlobStore, list: string, { id, text }: SnapshotPatch): Promise<void> {
+  return (blobStore.shared ?? blobStore).put(new Map([[chunkKey(list, id, 'patch'), text]]));
+}
+
+/**
+ * Opens the snapshot that a cursor names. Undefined if it was evicted, if this view has no permit for it, or if the
+ * cursor's DN is not at the cursor's index in it.
+ */
 export async function loadStoredSnapshot(
   blobStore: BlobStore,
-  { list, id }: { list: string; id: string },
-  cursor: Cursor | undefined,
+  { list, order }: { list: string; order: readonly Ordering[] },
+  { snapshotId, index, dn }: Cursor,
 ): Promise<ResultSnapshot | undefined> {
+  if (snapshotId === null) return undefined;
+  if (blobStore.shared && !(await blobStore.get(chunkKey(list, snapshotId, 'permit')))) return undefined;
+  const open = async (id: string, nearIndex: number): Promise<ResultSnapshot | undefined> => {
+    if (!isPatchId(id)) return openChunks(blobStore, { list, id }, nearIndex);
+    const text = await (blobStore.shared ?? blobStore).get(chunkKey(list, id, 'patch'));
+    const patch = text === undefined ? undefined : parsePatch(id, text);
+    const base = patch && (await open(patch.baseId, 0));
+    return base && new PatchedSnapshot(base, patch, comparatorFor(order));
+  };
+  const snapshot = await open(snapshotId, index);
+  return (await snapshot?.slice(index, index + 1))?.[0]?.dn === dn ? snapshot : undefined;
+}
+
+/** Opens a stored snapshot that has no patches, by reading the chunk with this index. It checks no permit. */
+export async function openChunks(
+  viewStore: BlobStore,
+  { list, id }: SnapshotName,
+  index: number,
+): Promise<ResultSnapshot | undefined> {
+  const blobStore = viewStore.shared ?? viewStore;
   const chunks = new Map<number, Promise<Chunk | undefined>>();
   const chunk = (number: number): Promise<Chunk | undefined> => {
     let read = chunks.get(number);
     if (!read) chunks.set(number, (read = readChunk(blobStore, chunkKey(list, id, number))));
     return read;
   };
-  const index = cursor?.index ?? 0;
   const startChunk = await chunk(Math.floor(index / CHUNK_SIZE));
-  if (!startChunk || (cursor && startChunk.rows[index % CHUNK_SIZE]?.[0] !== cursor.dn)) return undefined;
+  if (!startChunk) return undefined;
 
   const slice: ResultSnapshot['slice'] = (start, end) =>
     sliceOfChunks(chunk, start, Math.min(end, startChunk.total));

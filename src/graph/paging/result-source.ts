@@ -30,7 +30,7 @@ export interface ResultSource {
   firstPage(size: number): MaybePromise<ResultList>;
   /**
    * Every entry as one immutable array, with at least these attributes. A cached search gives the same array each
-   * time. Undefined if the list is no search, or is too long for that: use `forEachBatch` then.
+   * time. Undefined if there is no such array, or it would be too long: use `forEachBatch` then.
    *
    * `slot` is from `Graph.withScanSlot`. It is acquired if a long list has to be read.
    */
@@ -196,7 +196,14 @@ export function streamResultSource(graph: Graph, stream: Stream): ResultSource {
   return {
     firstPage: (size) => take(graph, stream, size),
     load: (dns, uncachedList) => graph.entries(dns, uncachedList),
-    rows: () => undefined,
+    rows(attributes) {
+      const { attributeLists } = graph.model;
+      if (attributes.some((type) => attributeLists.for(type) !== attributeLists.main)) return undefined;
+      return andThen(stream.rows?.(attributes), (entries) => {
+        graph.checkScan(entries?.length ?? 0);
+        return entries && { entries, more: false, referrals: [] };
+      });
+    },
     forEachBatch: (attributes, slot, onBatch) =>
       forEachBatch(graph, stream, slot, (batch) =>
         andThen(

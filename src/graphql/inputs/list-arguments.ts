@@ -8,10 +8,9 @@ import type { ResultSource } from '../../graph/paging/result-source.js';
 import { applyCondition, type ListOrigin } from '../../graph/conditions/apply-condition.js';
 import type { Ordering } from '../../graph/paging/order.js';
 import { resolveSearchBases } from '../../graph/search-bases.js';
-import { filtered } from '../../graph/stream.js';
+import { filteredByValues, ValueTest } from '../../graph/stream.js';
 import { exactFilter, rankResults, textFilter, splitWords } from '../../graph/conditions/type-ahead.js';
 import type { Dn, Scope } from '../../ldap/dn.js';
-import type { Entry } from '../../ldap/entry.js';
 import { DirgraphError, quote } from '../../common/errors.js';
 import { ALWAYS, type Filter, termsOf } from '../../ldap/filter.js';
 import { parseFilter } from '../../ldap/parse-filter.js';
@@ -96,12 +95,12 @@ export function planList(
   const forStream = conditionsFor(requested);
   const forSearch = conditionsFor(allOf([matching(type.filter), requested]));
   // PERF: a loaded entry's type is already resolved, so checking it costs less than matching the type's filter.
-  const isOfType = (entry: Entry): boolean => model.classes.is(entry, type.name);
+  const isOfType = new ValueTest((entry) => model.classes.is(entry, type.name));
 
   const sourceFor: ListPlan['sourceFor'] = (graph, givenOrigin) => {
     for (const warning of warnings) graph.warn(warning);
     const isStream = typeof givenOrigin === 'function';
-    const origin = isStream ? filtered(givenOrigin, isOfType) : givenOrigin;
+    const origin = isStream ? filteredByValues(graph.task, givenOrigin, isOfType) : givenOrigin;
     const { every, exact } = isStream ? forStream : forSearch;
     const all = applyCondition(graph, origin, every);
     return exact
