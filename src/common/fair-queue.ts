@@ -153,7 +153,7 @@ export class Slot {
       };
       this.queue.hold(this.applicant, controller.signal, onTurn).catch((error: unknown) => {
         stopListening();
-        reject(error as Error);
+        reject(error instanceof Error ? error : new Error(String(error)));
       });
     });
     // Nobody waits for it after `tryAcquire`.

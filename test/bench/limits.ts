@@ -21,7 +21,7 @@ const DEFAULT_TTLS = { entryTtl: '5m', searchTtl: '1m', missTtl: '10s' };
 /** The first row exceeds the entry budget only with this many. */
 const PEOPLE = 100_000;
 
-export async function startHeavyDirectory(): Promise<Slapd> {
+async function startHeavyDirectory(): Promise<Slapd> {
   const folder = mkdtempSync(join(tmpdir(), 'dirgraph-limits-'));
   try {
     const ldifFile = join(folder, 'people.ldif');
@@ -50,7 +50,7 @@ async function longestWait(target: Target, people: number, work: Promise<unknown
   return longest;
 }
 
-export async function measureRow(server: Server, row: Row, people: number) {
+async function measureRow(server: Server, row: Row, people: number) {
   const second = { url: server.url, headers: row.headers };
   await askForPerson(second, 0);
   await row.prepare?.(server);

@@ -42,7 +42,8 @@ function readBody(
       length += chunk.length;
       if (length > maxBytes) {
         resolve(undefined);
-        return stop();
+        stop();
+        return;
       }
       if (chunks.push(chunk) === 1 && length === Number(request.headers['content-length'])) return;
       stopListening ??= onAbort(signal, (reason) => {
