@@ -4,6 +4,7 @@ import { randomBytes, scrypt, timingSafeEqual } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import PQueue from 'p-queue';
 import type { Change } from '../directory/source.js';
+import { ancestorKeys } from '../ldap/ancestry.js';
 import type { Dn } from '../ldap/dn.js';
 
 const MAX_LOGINS = 10_000;
@@ -70,6 +71,8 @@ export class CachedLogin {
 
 export class LoginCache {
   private readonly ttlMs: number;
+  /** The keys of the ancestors of every account that has logged in. */
+  private readonly containerKeys = new Set<string>();
   private readonly logins: LRUCache<string, CachedLogin>;
 
   constructor(ttlMs: number) {
@@ -84,6 +87,7 @@ export class LoginCache {
     if (existing?.sessionVersion === sessionVersion && existing.dn === dn.text) return existing;
     const login = new CachedLogin(dn.text, sessionVersion, this.ttlMs);
     this.logins.set(dn.key, login);
+    for (const key of ancestorKeys(dn)) this.containerKeys.add(key);
     return login;
   }
 
@@ -94,8 +98,14 @@ export class LoginCache {
 
   /** Change feeds never include passwords, so any change to an account may be a password change. */
   onChange(change: Change): void {
-    if (change.kind === 'added' || change.kind === 'modified') this.logins.delete(change.dn.key);
-    else this.logins.clear();
+    if (change.kind === 'reset') return this.logins.clear();
+    this.logins.delete(change.dn.key);
+    const oldDn = change.kind === 'deleted' ? change.dn : change.previousDn;
+    if (!oldDn) return;
+    // The accounts beneath a moved or deleted entry have gone with it.
+    const suffix = `,${oldDn.key}`;
+    const keys = this.containerKeys.has(oldDn.key) ? [...this.logins.keys()].filter((key) => key.endsWith(suffix)) : [];
+    for (const key of [oldDn.key, ...keys]) this.logins.delete(key);
   }
 
   clear(): void {

@@ -68,6 +68,9 @@ export class WritePermissions {
 
   /** The permissions on an entry as a write would leave it. A caller's own entry is still `self` after a rename. */
   forResult(entry: Entry, before?: Entry): Promise<EntryPermissions> {
+    // The entry's managers have been read already, unless the write gives it others.
+    if (before?.dn.equals(entry.dn) && before.joined('manager') === entry.joined('manager'))
+      return this.loadPermissions(entry, this.relations.current, before);
     const isOwn = before && isOwnEntry(before, this.parts.caller);
     return this.loadPermissions(entry, this.relations.afterWrite, isOwn ? before : entry);
   }
