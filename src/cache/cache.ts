@@ -151,8 +151,7 @@ export function openCache({ source, store: { shared }, settings, log, feedAttrib
     void publish([{ kind: 'reset' }], false);
   });
 
-  // Rises whenever a cached value may have been replaced: by an invalidation, or by a fresh read.
-  const contentVersion = (): number => invalidationLog.version + tiers.freshReadCount;
+  const state = { invalidationLog, tiers };
 
   function open(readContext: ReadContext): Directory {
     return enabled
@@ -201,7 +200,7 @@ export function openCache({ source, store: { shared }, settings, log, feedAttrib
       maxMemory: Math.max(MIN_BLOB_STORE_BYTES, Math.floor(maxMemory * BLOB_STORE_SHARE)),
     }),
     open,
-    validity: (fresh) => new MemoryReadValidity(contentVersion, enabled && !fresh),
+    validity: (fresh) => new MemoryReadValidity(state, enabled && !fresh),
     check: () => source.check(),
     invalidate: (changes) => publish(changes, false),
     flush,

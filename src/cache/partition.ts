@@ -141,6 +141,7 @@ export class Partition {
           changedSince: (version, key, value) =>
             permissionsChangedSince(version) || basePolicy.changedSince(version, key, value),
           detailNeeded: (key) => basePolicy.detailNeeded(key) ?? 'entry',
+          dnsBehind: () => undefined,
           hasBackLinks: () => true,
           mayBeRewritten: (version, key, value) =>
             context.invalidationLog.categoryChangedSince(version, 'membership') ||

@@ -1,51 +1,79 @@
 import type { CachedRead, ReadValidity } from '../directory/source.js';
 import { now } from './coarse-clock.js';
+import type { InvalidationLog } from './invalidation/invalidation-log.js';
+
+/** What can change a value in memory: an invalidation, or a fresh read, which may find an unreported change. */
+interface CacheState {
+  readonly invalidationLog: InvalidationLog;
+  readonly tiers: { readonly freshReadCount: number };
+}
+
+/** The `DnBuckets` of the reads that have them, and the other reads. */
+interface Summary {
+  readonly buckets: readonly number[];
+  readonly others: readonly CachedRead[];
+}
 
 /**
  * Tracks whether what one request read from memory is still current, so that results derived from it, such as a
  * caller's roles, can be reused. It is valid until one of those values is invalidated, replaced or due for refresh.
  */
 export class MemoryReadValidity implements ReadValidity {
-  private reads: CachedRead[] = [];
-  /** How many of `reads` are known to differ from each other. */
-  private distinctCount = 0;
-  private checkedVersion: number;
+  private version: number;
+  private freshReadCount: number;
   private validUntil: number;
+  private reads: CachedRead[] = [];
+  /** Undefined until all the reads have been checked once. */
+  private summary: Summary | undefined;
 
-  /**
-   * `currentVersion` rises with every invalidation, and with every fresh read, which may have found an unreported
-   * change. The reads are checked again only after it has risen.
-   */
   constructor(
-    private readonly currentVersion: () => number,
+    private readonly cache: CacheState,
     readonly allowsReuse: boolean,
   ) {
-    this.checkedVersion = currentVersion();
+    this.version = cache.invalidationLog.version;
+    this.freshReadCount = cache.tiers.freshReadCount;
     this.validUntil = allowsReuse ? Infinity : 0;
   }
 
   isValid(): boolean {
     if (now() >= this.validUntil) return false;
-    const version = this.currentVersion();
-    return version === this.checkedVersion || this.checkReads(version);
+    const { invalidationLog, tiers } = this.cache;
+    if (invalidationLog.version === this.version && tiers.freshReadCount === this.freshReadCount) return true;
+    if (!this.areReadsCurrent()) this.expireAt(0);
+    this.version = invalidationLog.version;
+    this.freshReadCount = tiers.freshReadCount;
+    return this.validUntil > 0;
   }
 
   expireAt(time: number): void {
     if (time < this.validUntil) this.validUntil = time;
-    if (time === 0) this.reads = [];
+    if (time === 0) [this.reads, this.summary] = [[], undefined];
   }
 
   dependOn(read: CachedRead): void {
     if (this.validUntil > 0) this.reads.push(read);
+    this.summary = undefined;
   }
 
-  private checkReads(version: number): boolean {
-    if (this.reads.length > this.distinctCount) {
-      this.reads = [...new Map(this.reads.map((read) => [read.generation, read])).values()];
-      this.distinctCount = this.reads.length;
-    }
-    if (this.reads.every((read) => read.isCurrent())) this.checkedVersion = version;
-    else this.expireAt(0);
-    return this.validUntil > 0;
+  private areReadsCurrent(): boolean {
+    const { invalidationLog, tiers } = this.cache;
+    const { summary } = this;
+    const isSummaryEnough =
+      summary && tiers.freshReadCount === this.freshReadCount && !invalidationLog.buckets.anyChangedSince(this.version, summary.buckets);
+    if (!summary) this.reads = [...new Map(this.reads.map((read) => [read.generation, read])).values()];
+    if (!(isSummaryEnough ? summary.others : this.reads).every((read) => read.isCurrent())) return false;
+    this.summary ??= summarize(this.reads);
+    return true;
   }
+}
+
+function summarize(reads: readonly CachedRead[]): Summary {
+  const buckets = new Set<number>();
+  const others: CachedRead[] = [];
+  for (const read of reads) {
+    const own = read.buckets();
+    if (own) for (const bucket of own) buckets.add(bucket);
+    else others.push(read);
+  }
+  return { buckets: [...buckets], others };
 }

@@ -89,6 +89,8 @@ export interface CachedRead {
   readonly generation: number;
   /** Whether the cache would still give that value. */
   isCurrent(): boolean;
+  /** Numbers that stand for the DNs whose changes are all that can affect the value. Undefined if there are none such. */
+  buckets(): readonly number[] | undefined;
 }
 
 /** One request, as the layers beneath the resolvers see it. */
@@ -172,7 +174,7 @@ export interface Feed {
    * read may still be in Redis. This feed has not recorded those DNs, so it could not recognise a rename of one.
    */
   onPeerStopped(since: number): void;
-  /** Where the feed could resume. Every change up to there has been reported. Undefined if it could not resume. */
+  /** Where the feed could resume. Every change up to there has been reported. Undefined if there is no such place now. */
   checkpoint(): FeedCheckpoint | undefined;
   /**
    * Goes back to an earlier checkpoint, perhaps another process's, and reports the changes since then. It forgets the

@@ -75,17 +75,16 @@ export class Site {
   async writableDirectory(people: number, contents: DirectoryOptions): Promise<Slapd> {
     const overlays = [
       'overlay memberof',
-      'overlay refint',
-      'refint_attributes member manager',
       'overlay syncprov',
     ];
     const slapd = await this.#startSlapd(
       people,
       { ...contents, memberOf: true },
       {
-        modules: ['syncprov', 'memberof', 'refint'],
+        modules: ['syncprov', 'memberof'],
         databaseConfig: [INDEXES, ...overlays].join('\n'),
         access: 'access to * by users write',
+        durable: true,
       },
     );
     this.#copies.push(slapd);

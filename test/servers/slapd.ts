@@ -28,6 +28,8 @@ export interface SlapdOptions {
   sizeLimit?: string;
   /** More URLs to listen on, such as `ldaps://127.0.0.1:PORT` or `ldapi://PATH`. */
   listeners?: string[];
+  /** Commits each write to disk before it answers, as in production. */
+  durable?: boolean;
   /** False turns off the log of operations, which would slow a benchmark. */
   stats?: boolean;
 }
@@ -119,7 +121,7 @@ function configure(options: SlapdOptions, site: { folder: string; baseDn: string
     `directory ${site.folder}/data`,
     // Address space, not disk.
     `maxsize ${32 * 1024 ** 3}`,
-    'dbnosync',
+    options.durable ? '' : 'dbnosync',
     'index objectClass,entryUUID,member,uniqueMember,memberUid,manager,owner,uidNumber,gidNumber eq',
     'index cn,sn,givenName,displayName,uid,mail eq,sub',
     'access to attrs=userPassword by anonymous auth by * break',

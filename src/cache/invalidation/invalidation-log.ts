@@ -18,6 +18,7 @@ import type { Entry } from '../../ldap/entry.js';
 import { sizeOfDn, sizeOfEntry } from '../size-estimate.js';
 import { ChangedGroups, type GroupMembers } from './changed-groups.js';
 import { ChangedSubtrees } from './changed-subtrees.js';
+import { DnBuckets } from './dn-buckets.js';
 import type { Flush } from './message.js';
 import { QuietPeriod } from './quiet-period.js';
 
@@ -59,6 +60,9 @@ export class InvalidationLog {
   readonly subtrees = new ChangedSubtrees();
   readonly groups = new ChangedGroups();
   readonly quietPeriod = new QuietPeriod();
+  readonly buckets = new DnBuckets();
+  /** The version of the last update of any entry, and of the last of an entry that may be a group. */
+  readonly lastUpdateVersion = { any: 0, group: 0 };
   private currentVersion = 0;
   /** Every record with a lower version is invalid. A reset raises it, and so does forgetting a DN or a flush. */
   private minValidVersion = 0;
@@ -105,6 +109,7 @@ export class InvalidationLog {
 
   recordFlush(flush: Flush): void {
     this.append(flush, ['unmatchable']);
+    this.buckets.recordAny(this.currentVersion);
     this.flushes.push({ ...flush, version: this.currentVersion });
     if (this.flushes.length > MAX_FLUSHES) {
       this.minValidVersion = Math.max(this.minValidVersion, this.flushes.shift()?.version ?? 0);
@@ -114,12 +119,17 @@ export class InvalidationLog {
   /** Invalidates the entries at these DNs, but no list. */
   recordEntries(dns: readonly Dn[], categories: readonly ChangeCategory[]): void {
     this.append(undefined, categories);
-    for (const dn of dns) this.versionByDn.set(detachString(dn.loose.key), this.currentVersion);
+    for (const { loose } of dns) {
+      this.versionByDn.set(detachString(loose.key), this.currentVersion);
+      this.buckets.recordEntry(loose.key, this.currentVersion);
+    }
   }
 
   /** Records an update for lists to be checked against. `members` are the entry's, if they were read with it. */
   recordUpdate(update: EntryUpdate, categories: readonly ChangeCategory[], members?: GroupMembers): void {
     this.append(update, update.entry ? categories : [...categories, 'unmatchable']);
+    this.lastUpdateVersion.any = this.currentVersion;
+    if (members || update.awaitsMembers || !update.entry) this.lastUpdateVersion.group = this.currentVersion;
     if (members) this.groups.set(members, this.currentVersion);
   }
 
@@ -127,6 +137,7 @@ export class InvalidationLog {
   recordSubtree(dn: Dn): void {
     this.append({ kind: 'subtree', dn }, ['membership']);
     this.subtrees.add(dn.loose.key, this.currentVersion);
+    this.buckets.recordSubtree(dn.loose.key, this.currentVersion);
   }
 
   entryChangedSince(version: number, dn: Dn): boolean {
@@ -154,12 +165,23 @@ export class InvalidationLog {
     return false;
   }
 
+  /** `someEventSince`, newest first. A value is mostly looked at because of a recent change, which then ends the search. */
+  someRecentEventSince(version: number, affects: (event: LoggedEvent) => boolean): boolean {
+    const { oldestEventVersion } = this;
+    if (version < oldestEventVersion) return true;
+    for (let index = this.events.length - 1; index >= version - oldestEventVersion; index--) {
+      const event = this.events[index];
+      if (event && affects(event)) return true;
+    }
+    return false;
+  }
+
   private flushedSince(version: number, dn: Dn): boolean {
     return this.flushes.some((flush) => version < flush.version && dn.isWithin(flush.dn.loose, flush.scope));
   }
 
   private forgetEvents(): void {
-    this.currentVersion++;
+    this.buckets.recordAny(++this.currentVersion);
     this.events = [];
     this.eventBytes = 0;
   }

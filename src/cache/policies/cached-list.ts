@@ -34,7 +34,7 @@ interface PackedList extends Omit<SearchResult, 'entries'> {
 }
 
 /** The fixed heap size of a list, with its arrays, its view and its index. */
-const LIST_BYTES = 500;
+const LIST_BYTES = 560;
 const INDEX_BYTES_PER_DN = 60;
 const VIEW_BYTES_PER_DN = 120;
 

@@ -46,6 +46,12 @@ export class Dependencies {
     return this.categories.length > 0;
   }
 
+  /** The loose keys of the DNs that it depends on. Undefined if it depends on more than some DNs. */
+  dnKeys(): string[] | undefined {
+    if (this.hasCategories || this.testsAnyLink) return undefined;
+    return [...this.linkKeys, ...this.groups.map(({ loose }) => loose.key)];
+  }
+
   changedSince(version: number): boolean {
     const { invalidationLog } = this.context;
     const { subtrees } = invalidationLog;

@@ -68,6 +68,14 @@ export function entryPolicy(attributeList: AttributeList, context: PolicyContext
       // A dynamic group's values come from other entries, so any change at all may have affected it.
       return linksChangedSince(version, result) || (mayBeExpanded?.(result) ?? false);
     },
+    dnsBehind(dn, result) {
+      if (!(result instanceof Entry)) return [dn.loose.key];
+      // Long lists are not parsed unless a move or a delete makes that necessary.
+      const isSimple = !hasBackLinks && !result.overflowValues && result.dn.equals(dn) && !mayBeExpanded?.(result);
+      const linkKeys = isSimple ? linkTargets.fewKeysOf(result) : undefined;
+      return linkKeys && [dn.loose.key, ...linkKeys];
+    },
+    enteredBy: undefined,
     detailNeeded: () => detail,
     hasBackLinks: () => hasBackLinks,
     mayBeRewritten: (version, _dn, result) => result instanceof Entry && linksChangedSince(version, result),

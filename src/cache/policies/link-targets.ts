@@ -48,8 +48,8 @@ export function addWithAncestors(keys: Set<string>, key: string): void {
 /** Finds the links in the entries that are read with one attribute list. */
 export class LinkTargets {
   private readonly types: ReadonlySet<AttributeType | undefined>;
-  /** An entry's link keys. For an entry with many, it is a set that has the keys of their ancestors too. */
-  private readonly memo = new WeakMap<Entry, readonly string[] | Set<string>>();
+  /** For an entry with many links: their keys, and those of their ancestors. */
+  private readonly longLists = new WeakMap<Entry, ReadonlySet<string>>();
 
   constructor(
     { attributes }: AttributeList,
@@ -80,22 +80,19 @@ export class LinkTargets {
   /** Whether the entry links into a subtree that changed after `version`. */
   changedSince(version: number, entry: Entry, subtrees: ChangedSubtrees): boolean {
     if (!subtrees.anySince(version) || this.isEmpty) return false;
-    const keys = this.memo.get(entry) ?? this.memoize(entry);
-    return keys instanceof Set
-      ? subtrees.someSince(version, (key) => keys.has(key))
-      : keys.some((key) => subtrees.includeSince(version, key));
+    const keys = this.fewKeysOf(entry);
+    if (keys) return keys.some((key) => subtrees.includeSince(version, key));
+    return subtrees.someSince(version, (key) => this.longLists.get(entry)?.has(key) ?? true);
   }
 
-  private memoize(entry: Entry): readonly string[] | Set<string> {
+  /** `keysOf`, or undefined if the entry has many links. */
+  fewKeysOf(entry: Entry): readonly string[] | undefined {
+    if (this.longLists.has(entry)) return undefined;
     const keys = this.keysOf(entry);
-    if (keys.length <= MAX_LINKS_CHECKED_SINGLY) {
-      // A copy has no spare capacity.
-      this.memo.set(entry, [...keys]);
-      return keys;
-    }
+    if (keys.length <= MAX_LINKS_CHECKED_SINGLY) return keys;
     const withAncestors = new Set<string>();
     for (const key of keys) addWithAncestors(withAncestors, key);
-    this.memo.set(entry, withAncestors);
-    return withAncestors;
+    this.longLists.set(entry, withAncestors);
+    return undefined;
   }
 }

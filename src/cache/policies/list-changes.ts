@@ -65,7 +65,7 @@ export class ListChanges {
     const mayMatch =
       invalidationLog.categoryChangedSince(version, 'unmatchable') || query.mayMatchSince(version);
     if (!mayMatch && this.isShortAndUnchanged()) return false;
-    return invalidationLog.someEventSince(version, (event) => {
+    return invalidationLog.someRecentEventSince(version, (event) => {
       const effect = this.effectOf(event, mayMatch);
       // A truncated list cannot be patched, as only the server knows which entry would fill a gap.
       return effect === 'list' || (effect === 'entry' && (list.more || test(event.dn)));

@@ -14,12 +14,14 @@ import type { Dn } from '../../ldap/dn.js';
 import type { Entry, Value } from '../../ldap/entry.js';
 import { hasCode } from '../../common/errors.js';
 import type { Filter } from '../../ldap/filter.js';
+import { MEMBER_LIST_KEYS } from '../../ldap/membership-attributes.js';
 import { printFilter } from '../../ldap/print-filter.js';
 import { compact } from '../size-estimate.js';
 import type { ReadVersion, CachePolicy } from '../tiers/cache-policy.js';
 import { type CachedList, itemsOf, packList, sizeOfList, toCachedList, unpackList } from './cached-list.js';
 import { ListChanges } from './list-changes.js';
 import type { ListContext } from './list-context.js';
+import { dnOf } from './list-index.js';
 import { isPatchable, patchList } from './list-patch.js';
 import { type ListQuery, LookupQueries, type SearchQueries } from './list-query.js';
 
@@ -31,6 +33,9 @@ export interface ListPolicy<K> extends CachePolicy<K, CachedList> {
  * A search asks for one extra entry only if its limit is below this, which is well under servers' usual size limits.
  */
 const MAX_OVERFLOW_PROBE_LIMIT = 250;
+
+/** A longer list is validated against each change, which is less work than checking each of its DNs. */
+const MAX_BUCKETED_LENGTH = 64;
 
 const printedFilters = new WeakMap<Filter, string>();
 
@@ -89,6 +94,7 @@ export function valueLookupPolicy(lookup: ValueLookup, context: ListContext): Li
         return toCachedList({ ...EMPTY_SEARCH_RESULT, entries }, context.storeEntries === undefined);
       });
     },
+    enteredBy: MEMBER_LIST_KEYS.includes(queries.type?.key ?? '') ? 'group' : 'any',
     detailNeeded: () => queries.detail,
     ttl: () => settings.searchTtl,
   };
@@ -142,6 +148,15 @@ function commonListMethods<K>(
     changedSince: (version, key, list) =>
       version !== invalidationLog.version &&
       (list === undefined || new ListChanges(version, queryOf(key), list, context).affectList()),
+    dnsBehind(key, list) {
+      const { more, overflowDn, referrals } = list;
+      const items = itemsOf(list);
+      if (items.length > MAX_BUCKETED_LENGTH || referrals.length > 0 || (more && !overflowDn)) return undefined;
+      if (context.rowLinks || context.dynamicGroups) return undefined;
+      const dns = [...items.map(dnOf), ...(overflowDn ? [overflowDn] : [])];
+      return queryOf(key).dnKeys()?.concat(dns.map(({ loose }) => loose.key));
+    },
+    enteredBy: 'any',
     hasBackLinks: (key) => queryOf(key).hasBackLinks,
     mayBeRewritten(version, key, list) {
       const query = queryOf(key);

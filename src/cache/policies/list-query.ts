@@ -30,6 +30,8 @@ export interface ListQuery {
   rewrittenSince(version: number): boolean;
   /** Whether the server's expansion of dynamic groups may have changed the result. */
   expandedSince(version: number): boolean;
+  /** The loose keys of the DNs that `rewrittenSince` depends on. Undefined if it depends on more than some DNs. */
+  dnKeys(): string[] | undefined;
   readonly detail: ChangeDetail;
   readonly hasBackLinks: boolean;
 }
@@ -91,6 +93,10 @@ class FilterQuery implements ListQuery {
 
   rewrittenSince(version: number): boolean {
     return this.dependencies.changedSince(version);
+  }
+
+  dnKeys(): string[] | undefined {
+    return this.dependencies.dnKeys();
   }
 
   expandedSince(version: number): boolean {
@@ -188,6 +194,11 @@ class LookupQuery implements ListQuery {
       dependencies.changedSince(version) ||
       (this.key !== undefined && holdsDns(type?.kind) && subtrees.includeSince(version, this.key))
     );
+  }
+
+  dnKeys(): string[] | undefined {
+    const { type, dependencies } = this.shared;
+    return dependencies.dnKeys()?.concat(this.key !== undefined && holdsDns(type?.kind) ? this.key : []);
   }
 
   expandedSince(version: number): boolean {

@@ -1,6 +1,7 @@
 import type { Directory, SearchResult } from '../../directory/directory.js';
 import type { Warning } from '../../common/errors.js';
 import type { Packer, Unpacker } from '../codec.js';
+import type { Buckets } from '../invalidation/dn-buckets.js';
 import type { RecentChanges } from '../invalidation/quiet-period.js';
 import type { ChangeDetail } from '../invalidation/unread-changes.js';
 import type { JournalPosition } from '../../store/journal.js';
@@ -20,6 +21,13 @@ export interface CachePolicy<K, V> {
    * flight: whether one may have affected any value that the key could have.
    */
   changedSince(version: number, key: K, value?: V): boolean;
+  /**
+   * The loose keys of the few DNs whose changes, and whose ancestors' moves and deletes, are all that can affect the value,
+   * apart from `enteredBy`. Undefined if there are many, or other changes matter too.
+   */
+  dnsBehind(key: K, value: V): readonly string[] | undefined;
+  /** For a list: the updates by which an entry may enter it. */
+  readonly enteredBy: 'any' | 'group' | undefined;
   /** What `changedSince` must know of each change. Undefined if the changed DN is enough. */
   detailNeeded(key: K): ChangeDetail | undefined;
   /** Whether the value holds or filters on attributes that the server derives from other entries, such as `memberOf`. */
@@ -77,6 +85,8 @@ export interface CacheRecord<V = unknown> {
    * patch starts from there.
    */
   patchVersion: number | undefined;
+  /** The `DnBuckets` of `CachePolicy.dnsBehind`, or null if that gives none. Undefined until the first validation. */
+  buckets: Buckets | null | undefined;
   /** A background refresh has been started. If that fails, it is not tried again. */
   isRefreshing: boolean;
   /** `size`, `ringIndex`, `generation` and `isReferenced` belong to `ClockCache`. */

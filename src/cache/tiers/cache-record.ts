@@ -23,6 +23,7 @@ export function createRecord<K, V>(
     policyId: policy.id,
     isReferenced: false,
     version,
+    buckets: undefined,
     refreshAt: readAt + ttl * REFRESH_AFTER_TTL_SHARE,
     warnings,
     value,

@@ -19,7 +19,7 @@ const generationHint = Dn.memo<number>();
 /**
  * The heap size of a record without its value: the object, its three times, and its places in the index and the ring.
  */
-const RECORD_BYTES = 288;
+const RECORD_BYTES = 296;
 
 /** Each stored record gets the next generation, so none is ever reused in a process, even by another cache. */
 let lastGeneration = 0;

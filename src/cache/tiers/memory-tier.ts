@@ -52,8 +52,23 @@ export class MemoryTier {
    */
   validate<K, V>(policy: CachePolicy<K, V>, key: K, record: CacheRecord<V>, version: number): Validation {
     if (record.version >= version) return 'valid';
-    if (policy.changedSince(record.version, key, record.value)) return 'outdated';
-    record.version = this.options.unreadChanges.knownVersion(record.version, policy.detailNeeded(key));
+    const { invalidationLog, unreadChanges } = this.options;
+    const { buckets } = record;
+    const isUntouched =
+      buckets !== undefined &&
+      buckets !== null &&
+      !(policy.enteredBy && record.version < invalidationLog.lastUpdateVersion[policy.enteredBy]) &&
+      !invalidationLog.buckets.changedSince(record.version, buckets);
+    if (!isUntouched) {
+      if (policy.changedSince(record.version, key, record.value)) return 'outdated';
+      // Only a record in memory will be validated again.
+      if (buckets === undefined && record.generation > 0) {
+        const dnKeys = policy.dnsBehind(key, record.value);
+        record.buckets = dnKeys ? invalidationLog.buckets.bucketsFor(dnKeys) : null;
+      }
+    }
+    const detail = unreadChanges.anySince(record.version, 'members') ? policy.detailNeeded(key) : undefined;
+    record.version = unreadChanges.knownVersion(record.version, detail);
     return record.version >= version ? 'valid' : 'unread';
   }
 
@@ -61,7 +76,7 @@ export class MemoryTier {
   put<K, V>(policy: CachePolicy<K, V>, key: K, record: CacheRecord<V>): CacheRecord<V> {
     const { records } = this;
     if (records.isDisabled) return record;
-    const valid = this.get(policy, key);
+    const valid = policy.equals && this.get(policy, key);
     const old = valid ?? this.find(policy, key);
     // A slow read must not replace the result of one that began later.
     if (old && old.readAt > record.readAt) return record;
@@ -81,6 +96,13 @@ export class MemoryTier {
     return record;
   }
 
+  /** The buckets of a valid entry's record. Undefined for any other, and for a list, which updates affect too. */
+  bucketsOf<K, V>(policy: CachePolicy<K, V>, key: K): number[] | undefined {
+    const record = policy.enteredBy ? undefined : this.get(policy, key);
+    const dnKeys = record && policy.dnsBehind(key, record.value);
+    return dnKeys?.map((dnKey) => this.invalidationLog.buckets.register(dnKey));
+  }
+
   /** Stands for a record in memory without keeping it there. */
   readOf<K, V>(policy: CachePolicy<K, V>, key: K, { generation }: CacheRecord): CachedRead {
     return new MemoryRead(this, policy, key, generation);
@@ -97,5 +119,9 @@ class MemoryRead<K, V> implements CachedRead {
 
   isCurrent(): boolean {
     return this.memory.get(this.policy, this.key)?.generation === this.generation;
+  }
+
+  buckets(): readonly number[] | undefined {
+    return this.memory.bucketsOf(this.policy, this.key);
   }
 }

@@ -18,6 +18,7 @@ import type { ConnectionManager } from '../server/connection-manager.js';
 import { tryEachServer, Unreachable, type LdapServer } from '../../ldap-client/server-set.js';
 import { RESULT } from '../../ldap-client/result-codes.js';
 import { ChangeClassifier, type RawChange } from './change-classifier.js';
+import { ChangeListeners } from './change-listeners.js';
 import { RenameDetector } from './rename-detector.js';
 import { type FeedMethod, methodsFor } from './methods.js';
 import { waitToReconnect } from './reconnect-delay.js';
@@ -39,8 +40,6 @@ const MAYBE_TEMPORARY = new Set<number | undefined>([
   RESULT.other,
 ]);
 const MAX_REFUSALS = 6;
-/** How many changes are buffered for the first listener. Beyond that, they are replaced by one reset. */
-const MAX_BUFFERED_CHANGES = 1000;
 /**
  * `DnByIdIndex` gets room for one DN per this many bytes of `cache.maxMemory`. A cached entry takes more than this,
  * so the index has room for every entry in memory.
@@ -64,7 +63,7 @@ interface FeedOptions {
 }
 
 export class ChangeFeed implements Feed {
-  private readonly listeners = new Set<(change: Change) => void>();
+  private readonly listeners: ChangeListeners;
   private readonly closing = new AbortController();
   private readonly dnById: DnByIdIndex;
   private readonly classifier: ChangeClassifier;
@@ -92,12 +91,11 @@ export class ChangeFeed implements Feed {
   private readonly counts = { changes: 0, resets: 0 };
   private started: Promise<void> | undefined;
   private resolveStarted: (() => void) | undefined;
-  /** The changes that were emitted before the first listener was added. Undefined from then on. */
-  private buffered: Change[] | undefined = [];
 
   constructor(private readonly options: FeedOptions) {
     const { serverInfo, settings } = options;
     const max = Math.max(MIN_INDEXED_DNS, Math.floor(settings.cache.maxMemory / BYTES_PER_DN));
+    this.listeners = new ChangeListeners(options.log);
     this.dnById = new DnByIdIndex(max);
     this.renameDetector = new RenameDetector(this.dnById, max, (limitedTo) => this.reset(limitedTo));
     this.classifier = new ChangeClassifier(serverInfo, this.dnById);
@@ -126,11 +124,7 @@ export class ChangeFeed implements Feed {
 
   watch(listener: (change: Change) => void): () => void {
     void this.start();
-    this.listeners.add(listener);
-    const { buffered = [] } = this;
-    this.buffered = undefined;
-    buffered.forEach((change) => listener(change));
-    return () => this.listeners.delete(listener);
+    return this.listeners.add(listener);
   }
 
   status(): FeedStatus {
@@ -154,6 +148,7 @@ export class ChangeFeed implements Feed {
     await (this.method.mode === 'polling' || session.hasPolledSubtree
       ? session.pollTimer.pollNow()
       : session.ping());
+    this.listeners.flush();
   }
 
   onPeerStopped(since: number): void {
@@ -162,7 +157,7 @@ export class ChangeFeed implements Feed {
 
   checkpoint(): FeedCheckpoint | undefined {
     const { resumePoint } = this;
-    if (!resumePoint?.positions.size) return undefined;
+    if (!resumePoint?.positions.size || this.listeners.hasWaiting) return undefined;
     const positions = Object.fromEntries(resumePoint.positions);
     return { url: resumePoint.url, positions, isCheckingRename: this.renameDetector.isChecking };
   }
@@ -432,7 +427,7 @@ export class ChangeFeed implements Feed {
   private goLive(method: FeedMethod, ldapServer: LdapServer, positions: Map<string, string>): void {
     const { isResuming } = this;
     // The first start needs no reset if there is no listener yet, because nothing can have been cached.
-    const gap = !isResuming && (this.state === 'down' || this.buffered === undefined);
+    const gap = !isResuming && (this.state === 'down' || this.listeners.hadListener);
     this.resumePoint = { url: ldapServer.address.url, positions };
     this.method = method;
     this.ldapServer = ldapServer;
@@ -448,6 +443,7 @@ export class ChangeFeed implements Feed {
 
   /** Tells those who wait that the feed is live or down. */
   private onSettled(isResumed: boolean): void {
+    this.listeners.flush();
     this.resolveStarted?.();
     this.onRestarted?.(isResumed);
     this.onRestarted = undefined;
@@ -465,15 +461,7 @@ export class ChangeFeed implements Feed {
     this.counts[change.kind === 'reset' ? 'resets' : 'changes']++;
     this.renameDetector.onChange(change);
     if (this.ldapServer) this.options.connections.serverSet.preferForReads(this.ldapServer);
-    if (this.buffered && this.buffered.push(change) > MAX_BUFFERED_CHANGES)
-      this.buffered = [{ kind: 'reset' }];
-    for (const listener of this.listeners) {
-      try {
-        listener(change);
-      } catch (error) {
-        this.options.log.error(`A listener for changes failed: ${messageOf(error)}`);
-      }
-    }
+    this.listeners.notify(change);
   }
 
   private warnOnce(message: string): void {

@@ -1,5 +1,6 @@
 /** The entries that a connection pages through, before they are sorted or cut into pages. */
 
+import { LRUCache } from 'lru-cache';
 import type { Slot } from '../../common/fair-queue.js';
 import {
   type Directory,
@@ -55,8 +56,15 @@ export type SearchQuery = Pick<Search, 'filter' | 'options'> & {
   readonly searchBases: readonly SearchBase[];
 };
 
+/** The layers beneath keep their policies and results by attribute list, so equal ones should be one object. */
+const attributeLists = new LRUCache<string, AttributeList>({ max: 200 });
+
 export function attributeListOf(attributes: readonly AttributeType[]): AttributeList {
-  return attributeListFor(attributes.map((type) => type.name));
+  const names = attributes.map((type) => type.name);
+  const key = names.join();
+  let attributeList = attributeLists.get(key);
+  if (!attributeList) attributeLists.set(key, (attributeList = attributeListFor(names)));
+  return attributeList;
 }
 
 /** The most entries that one request to a server can list, with one more to show whether that is all. */

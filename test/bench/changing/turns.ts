@@ -17,7 +17,7 @@ export interface Measured {
   readonly visibleMs: number[];
 }
 
-const [WARM_UP_MS, QUIET_MS, CHANGING_MS] = [1000, 700, 1500];
+const [WARM_UP_MS, QUIET_MS, CHANGING_MS] = [3000, 1000, 1500];
 /** Longer than the cache's quiet period, at whose end a gateway may read again. */
 const SETTLE_MS = 1100;
 /** The last part of that time, in which more than `MAX_SETTLED_ENTRIES` show that a cache is still refilling. */
