@@ -27,6 +27,28 @@ const SELF: readonly Relation[] = ['self'];
 const MANAGER: readonly Relation[] = ['manager'];
 const OVERSIZED_TEAM: Team = { filter: present('manager'), isExact: false };
 
+interface Managers {
+  readonly managers: readonly Entry[];
+  readonly validity: ReadValidity | undefined;
+}
+
+/** For each manager: themselves and those above them, which all their reports share. */
+const managersFrom = new WeakMap<Entry, Managers>();
+
+/**
+ * Reads a chain again from memory, with a validity of its own, so that a change to one manager does not invalidate every
+ * chain that was loaded with theirs. Undefined if memory does not hold it.
+ */
+function shareManagers({ openFromMemory }: Graph, first: Entry): Managers | undefined {
+  const graph = openFromMemory?.();
+  const rest = graph && andThen(graph.entry(first.dn), (entry) => (entry === first ? loadManagers(graph, first) : undefined));
+  if (rest instanceof Promise) rest.catch(() => undefined);
+  if (!graph || !Array.isArray(rest)) return undefined;
+  const shared = { managers: [first, ...rest], validity: graph.validity };
+  managersFrom.set(first, shared);
+  return shared;
+}
+
 function managerRelation(caller: HashedCaller, chain: ManagerChain): readonly Relation[] {
   return hasManager(chain, caller) ? MANAGER : NO_RELATIONS;
 }
@@ -82,13 +104,24 @@ export class CallerRelations {
     const link = standardLink(graph.model, 'manager');
     // The graph memoizes chains by DN. Take the first step from this copy of the entry, whose `manager` may differ.
     const loaded = andThen(link ? followOne(graph, entry, link) : null, (first) =>
-      first ? andThen(loadManagers(graph, first), (rest) => [first, ...rest]) : [],
+      first ? this.loadChainFrom(first, link?.by === undefined) : { managers: [], validity: graph.validity },
     );
-    return andThen(loaded, (managers) => {
+    return andThen(loaded, ({ managers, validity }) => {
       const cycleAt = managers.findIndex(({ dn }) => dn.equals(entry.dn));
-      setManagers(chain, cycleAt === -1 ? managers : managers.slice(0, cycleAt), graph.validity);
+      setManagers(chain, cycleAt === -1 ? managers : managers.slice(0, cycleAt), validity);
       return managerRelation(caller, chain);
     });
+  }
+
+  /** A manager and those above them. `isNamedByDn`: their reports link to them by DN, and so depend on nothing else. */
+  private loadChainFrom(first: Entry, isNamedByDn: boolean): MaybePromise<Managers> {
+    const shared = isNamedByDn ? managersFrom.get(first) : undefined;
+    if (shared && this.canReuse(shared.validity)) return shared;
+    const graph = this.graph();
+    return andThen(
+      loadManagers(graph, first),
+      (rest) => (isNamedByDn ? shareManagers(graph, first) : undefined) ?? { managers: [first, ...rest], validity: graph.validity },
+    );
   }
 
   /** Whether a chain loaded earlier is still valid. An operation that bypasses the cache reuses none. */

@@ -200,7 +200,7 @@ export function openCache({ source, store: { shared }, settings, log, feedAttrib
       maxMemory: Math.max(MIN_BLOB_STORE_BYTES, Math.floor(maxMemory * BLOB_STORE_SHARE)),
     }),
     open,
-    validity: (fresh) => new MemoryReadValidity(state, enabled && !fresh),
+    validity: (fresh) => new MemoryReadValidity(state, enabled && !fresh && !records.isDisabled),
     check: () => source.check(),
     invalidate: (changes) => publish(changes, false),
     flush,

@@ -1,17 +1,12 @@
 import type { CachedRead, ReadValidity } from '../directory/source.js';
 import { now } from './coarse-clock.js';
+import { type Buckets, packBuckets } from './invalidation/dn-buckets.js';
 import type { InvalidationLog } from './invalidation/invalidation-log.js';
 
 /** What can change a value in memory: an invalidation, or a fresh read, which may find an unreported change. */
 interface CacheState {
   readonly invalidationLog: InvalidationLog;
   readonly tiers: { readonly freshReadCount: number };
-}
-
-/** The `DnBuckets` of the reads that have them, and the other reads. */
-interface Summary {
-  readonly buckets: readonly number[];
-  readonly others: readonly CachedRead[];
 }
 
 /**
@@ -23,8 +18,10 @@ export class MemoryReadValidity implements ReadValidity {
   private freshReadCount: number;
   private validUntil: number;
   private reads: CachedRead[] = [];
-  /** Undefined until all the reads have been checked once. */
-  private summary: Summary | undefined;
+  /** The `DnBuckets` of the reads that have them. Undefined until all the reads have been checked once. */
+  private buckets: Buckets | undefined;
+  /** The reads that have none, if there are any. */
+  private otherReads: readonly CachedRead[] | undefined;
 
   constructor(
     private readonly cache: CacheState,
@@ -47,33 +44,34 @@ export class MemoryReadValidity implements ReadValidity {
 
   expireAt(time: number): void {
     if (time < this.validUntil) this.validUntil = time;
-    if (time === 0) [this.reads, this.summary] = [[], undefined];
+    if (time === 0) [this.reads, this.otherReads] = [[], undefined];
   }
 
   dependOn(read: CachedRead): void {
     if (this.validUntil > 0) this.reads.push(read);
-    this.summary = undefined;
+    this.buckets = undefined;
   }
 
   private areReadsCurrent(): boolean {
     const { invalidationLog, tiers } = this.cache;
-    const { summary } = this;
-    const isSummaryEnough =
-      summary && tiers.freshReadCount === this.freshReadCount && !invalidationLog.buckets.anyChangedSince(this.version, summary.buckets);
-    if (!summary) this.reads = [...new Map(this.reads.map((read) => [read.generation, read])).values()];
-    if (!(isSummaryEnough ? summary.others : this.reads).every((read) => read.isCurrent())) return false;
-    this.summary ??= summarize(this.reads);
+    const { buckets } = this;
+    const areBucketsEnough =
+      buckets !== undefined && tiers.freshReadCount === this.freshReadCount && !invalidationLog.buckets.changedSince(this.version, buckets);
+    if (areBucketsEnough) return this.otherReads?.every(isCurrent) ?? true;
+    if (!this.reads.every(isCurrent)) return false;
+    if (buckets === undefined) this.collectBuckets();
     return true;
+  }
+
+  private collectBuckets(): void {
+    this.reads = [...new Map(this.reads.map((read) => [read.generation, read])).values()];
+    const bucketLists = this.reads.map((read) => read.buckets());
+    const otherReads = this.reads.filter((_read, index) => !bucketLists[index]);
+    this.buckets = packBuckets([...new Set(bucketLists.flatMap((list) => list ?? []))]);
+    this.otherReads = otherReads.length > 0 ? otherReads : undefined;
   }
 }
 
-function summarize(reads: readonly CachedRead[]): Summary {
-  const buckets = new Set<number>();
-  const others: CachedRead[] = [];
-  for (const read of reads) {
-    const own = read.buckets();
-    if (own) for (const bucket of own) buckets.add(bucket);
-    else others.push(read);
-  }
-  return { buckets: [...buckets], others };
+function isCurrent(read: CachedRead): boolean {
+  return read.isCurrent();
 }

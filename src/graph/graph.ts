@@ -49,6 +49,8 @@ export interface GraphOptions {
   readonly task?: Task | undefined;
   /** Without it, whole lists are read at once, and only as arrays. */
   readonly scans?: ScanSupport | undefined;
+  /** Opens the same view with a `validity` of its own, and only as far as the memory tier holds it. */
+  readonly openFromMemory?: (() => Graph) | undefined;
 }
 
 /** One operation's view of a directory. Every entry that it returns has the model's main attribute list. */
@@ -61,6 +63,7 @@ export class Graph {
   readonly validity: ReadValidity | undefined;
   readonly task: Task;
   readonly scans: ScanSupport | undefined;
+  readonly openFromMemory: (() => Graph) | undefined;
   private reads: Throttle | undefined;
   private memo: Map<string | object, unknown> | undefined;
 
@@ -73,6 +76,7 @@ export class Graph {
     validity,
     task = new Task(),
     scans,
+    openFromMemory,
   }: GraphOptions) {
     this.directory = directory;
     this.model = model;
@@ -82,6 +86,7 @@ export class Graph {
     this.validity = validity;
     this.task = task;
     this.scans = scans;
+    this.openFromMemory = openFromMemory;
   }
 
   entry(dn: Dn): MaybePromise<Entry | null> {

@@ -40,6 +40,8 @@ export class DirectoryStack {
   /** The settings that decide what is visible. Replicas share result snapshots only if these agree. */
   private readonly visibilitySettings: string;
 
+  private readonly openFromMemory = (): Graph => this.forSystem({ signal: MEMORY_ONLY });
+
   constructor(
     readonly cache: Cache,
     /** What lies beneath the cache. */
@@ -97,6 +99,7 @@ export class DirectoryStack {
       validity,
       task,
       scans,
+      openFromMemory: validity?.allowsReuse ? this.openFromMemory : undefined,
     });
   }
 

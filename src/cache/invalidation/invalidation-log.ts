@@ -61,8 +61,6 @@ export class InvalidationLog {
   readonly groups = new ChangedGroups();
   readonly quietPeriod = new QuietPeriod();
   readonly buckets = new DnBuckets();
-  /** The version of the last update of any entry, and of the last of an entry that may be a group. */
-  readonly lastUpdateVersion = { any: 0, group: 0 };
   private currentVersion = 0;
   /** Every record with a lower version is invalid. A reset raises it, and so does forgetting a DN or a flush. */
   private minValidVersion = 0;
@@ -128,8 +126,7 @@ export class InvalidationLog {
   /** Records an update for lists to be checked against. `members` are the entry's, if they were read with it. */
   recordUpdate(update: EntryUpdate, categories: readonly ChangeCategory[], members?: GroupMembers): void {
     this.append(update, update.entry ? categories : [...categories, 'unmatchable']);
-    this.lastUpdateVersion.any = this.currentVersion;
-    if (members || update.awaitsMembers || !update.entry) this.lastUpdateVersion.group = this.currentVersion;
+    this.buckets.recordUpdate(this.currentVersion, !!members || !!update.awaitsMembers || !update.entry);
     if (members) this.groups.set(members, this.currentVersion);
   }
 

@@ -40,6 +40,7 @@ export class UnreadChanges {
       missing:
         MISSING.indexOf(earlier.missing) > MISSING.indexOf(change.missing) ? earlier.missing : change.missing,
     });
+    this.invalidationLog.buckets.recordUpdate(version, true);
     this.lastVersion.members = version;
     if (change.missing !== 'members') this.lastVersion.entry = version;
     if (this.byDn.size > MAX_UNREAD_CHANGES) this.giveUp();

@@ -18,7 +18,8 @@ import { valuesOfType } from './link-targets.js';
 export type ChangedEntryTest = (version: number) => boolean;
 
 const MAX_KEYS_PER_ATTRIBUTE = 50_000;
-const MAX_PREFIX_LENGTH = 4;
+/** A prefix is indexed and looked up at the longest of these lengths that it has. */
+const PREFIX_LENGTHS = [8, 5, 3, 2, 1, 0];
 /** These match by class, and not by their stored text. */
 const CLASS_ATTRIBUTES = /^((structural)?objectclass|objectcategory)$/;
 
@@ -81,7 +82,7 @@ export class ChangedValuesIndex {
         this.prepare(type, value, 'whole').flatMap((start) =>
           start === undefined
             ? start
-            : Array.from({ length: start.length + 1 }, (_none, end) => start.slice(0, end)),
+            : PREFIX_LENGTHS.filter((length) => length <= start.length).map((length) => start.slice(0, length)),
         ),
       );
       this.prefixIndexes.set(type, index);
@@ -92,8 +93,10 @@ export class ChangedValuesIndex {
   /** The start of a value as the substring rule compares it, under the server's folding and under the loosest. */
   private prepare(type: AttributeType, value: Value, position: 'initial' | 'whole'): (string | undefined)[] {
     const family = familyOf(type.substrings, type);
-    const starts = [this.subschema, this.subschema.loose].map((subschema) =>
-      family?.prepare(value, { type, subschema }, position)?.slice(0, MAX_PREFIX_LENGTH),
+    const starts = [this.subschema, this.subschema.loose].map((subschema) => {
+ const text = family?.prepare(value, { type, subschema }, position);
+ return text?.slice(0, PREFIX_LENGTHS.find((length) => length <= text.length));
+ }
     );
     return [...new Set(starts)];
   }

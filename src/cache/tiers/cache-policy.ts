@@ -1,7 +1,7 @@
 import type { Directory, SearchResult } from '../../directory/directory.js';
 import type { Warning } from '../../common/errors.js';
 import type { Packer, Unpacker } from '../codec.js';
-import type { Buckets } from '../invalidation/dn-buckets.js';
+import type { Buckets, UpdateKind } from '../invalidation/dn-buckets.js';
 import type { RecentChanges } from '../invalidation/quiet-period.js';
 import type { ChangeDetail } from '../invalidation/unread-changes.js';
 import type { JournalPosition } from '../../store/journal.js';
@@ -27,7 +27,7 @@ export interface CachePolicy<K, V> {
    */
   dnsBehind(key: K, value: V): readonly string[] | undefined;
   /** For a list: the updates by which an entry may enter it. */
-  readonly enteredBy: 'any' | 'group' | undefined;
+  readonly enteredBy: UpdateKind | undefined;
   /** What `changedSince` must know of each change. Undefined if the changed DN is enough. */
   detailNeeded(key: K): ChangeDetail | undefined;
   /** Whether the value holds or filters on attributes that the server derives from other entries, such as `memberOf`. */

@@ -2,6 +2,7 @@
 
 import type { CachedRead } from '../../directory/source.js';
 import { Dn } from '../../ldap/dn.js';
+import { packBuckets } from '../invalidation/dn-buckets.js';
 import type { InvalidationLog } from '../invalidation/invalidation-log.js';
 import type { UnreadChanges } from '../invalidation/unread-changes.js';
 import { sizeOfText } from '../size-estimate.js';
@@ -54,17 +55,12 @@ export class MemoryTier {
     if (record.version >= version) return 'valid';
     const { invalidationLog, unreadChanges } = this.options;
     const { buckets } = record;
-    const isUntouched =
-      buckets !== undefined &&
-      buckets !== null &&
-      !(policy.enteredBy && record.version < invalidationLog.lastUpdateVersion[policy.enteredBy]) &&
-      !invalidationLog.buckets.changedSince(record.version, buckets);
-    if (!isUntouched) {
+    if (buckets === undefined || buckets === null || invalidationLog.buckets.changedSince(record.version, buckets)) {
       if (policy.changedSince(record.version, key, record.value)) return 'outdated';
       // Only a record in memory will be validated again.
       if (buckets === undefined && record.generation > 0) {
-        const dnKeys = policy.dnsBehind(key, record.value);
-        record.buckets = dnKeys ? invalidationLog.buckets.bucketsFor(dnKeys) : null;
+        const own = this.bucketsOf(policy, key, record);
+        record.buckets = own ? packBuckets(own) : null;
       }
     }
     const detail = unreadChanges.anySince(record.version, 'members') ? policy.detailNeeded(key) : undefined;
@@ -96,11 +92,9 @@ export class MemoryTier {
     return record;
   }
 
-  /** The buckets of a valid entry's record. Undefined for any other, and for a list, which updates affect too. */
-  bucketsOf<K, V>(policy: CachePolicy<K, V>, key: K): number[] | undefined {
-    const record = policy.enteredBy ? undefined : this.get(policy, key);
-    const dnKeys = record && policy.dnsBehind(key, record.value);
-    return dnKeys?.map((dnKey) => this.invalidationLog.buckets.register(dnKey));
+  bucketsOf<K, V>(policy: CachePolicy<K, V>, key: K, { value }: CacheRecord<V>): number[] | undefined {
+    const dnKeys = policy.dnsBehind(key, value);
+    return dnKeys && this.invalidationLog.buckets.register(dnKeys, policy.enteredBy);
   }
 
   /** Stands for a record in memory without keeping it there. */
@@ -122,6 +116,9 @@ class MemoryRead<K, V> implements CachedRead {
   }
 
   buckets(): readonly number[] | undefined {
-    return this.memory.bucketsOf(this.policy, this.key);
+    const { memory, policy, key } = this;
+    // Nearly every change touches the buckets of a list that any entry may enter.
+    const record = policy.enteredBy === 'any' ? undefined : memory.find(policy, key);
+    return record && memory.bucketsOf(policy, key, record);
   }
 }
