@@ -5,6 +5,7 @@
 
 import type { Logger } from 'pino';
 import type { AttributeList } from '../../directory/attribute-list.js';
+import { QUIET_PERIOD_MS } from '../../directory/quiet-period.js';
 import type { Change, EntryChange, ServerInfo } from '../../directory/source.js';
 import type { Dn } from '../../ldap/dn.js';
 import { messageOf } from '../../common/errors.js';
@@ -75,7 +76,7 @@ export class Invalidator {
     for (const event of events) {
       const message = this.toMessage(event, fromFeed);
       const { version } = this.options.invalidationLog;
-      this.apply(message, false);
+      this.apply(message, true);
       this.journalFollower?.queue(encodeMessage(message, this.options.feedAttributes), version);
       this.notifyListeners(message, fromFeed ? 'feed' : 'gateway');
     }
@@ -97,8 +98,8 @@ export class Invalidator {
   }
 
   /**
-   * Applies another replica's message. `isBacklog`: it was appended before this replica joined, so it starts no quiet
-   * period and listeners are not notified. A message that cannot be decoded could mean anything, and causes a reset.
+   * Applies another replica's message. `isBacklog`: it was appended before this replica joined, so listeners are
+   * not notified, and its quiet period may be over. A message that cannot be decoded could mean anything, and causes a reset.
    */
   private applyRemote(line: string, isBacklog: boolean): void {
     const { serverInfo, feedAttributes } = this.options;
@@ -106,7 +107,7 @@ export class Invalidator {
     if (!message) {
       this.reset(isBacklog);
     } else if (this.isRelevant(message)) {
-      this.apply(message, isBacklog);
+      this.apply(message, !isBacklog || Date.now() < (message.sentAt ?? 0) + QUIET_PERIOD_MS);
       if (!isBacklog) this.notifyListeners(message, message.fromFeed ? 'otherFeed' : 'gateway');
     }
   }
@@ -116,7 +117,7 @@ export class Invalidator {
   }
 
   /** Records a message in the invalidation log. */
-  private apply({ event, identityKey, expectsReset }: InvalidationMessage, isBacklog: boolean): void {
+  private apply({ event, identityKey, expectsReset }: InvalidationMessage, startsQuietPeriod: boolean): void {
     const { invalidationLog, recorder } = this.options;
     const { version } = invalidationLog;
     let affectsAnyLink = false;
@@ -124,7 +125,10 @@ export class Invalidator {
       invalidationLog.recordFlush(event);
       return;
     } else if (event.kind === 'reset') {
-      if (!event.limitedTo) return this.reset(true);
+      if (!event.limitedTo) {
+        this.reset(true);
+        return;
+      }
       recorder.recordSubtrees(event.limitedTo);
     } else if (
       expectsReset ? event.kind === 'moved' || event.kind === 'deleted' : comesFromUnknownSubtree(event)
@@ -137,7 +141,7 @@ export class Invalidator {
         identityKey === this.options.identityKey ? event : { ...event, entry: undefined },
       );
     }
-    if (!isBacklog) invalidationLog.quietPeriod.start(version, { affectsAnyLink });
+    if (startsQuietPeriod) invalidationLog.quietPeriod.start(version, { affectsAnyLink });
   }
 
   private reset(silent: boolean): void {

@@ -26,6 +26,8 @@ export interface InvalidationMessage {
    * cached, because it expects every replica to reset.
    */
   readonly expectsReset?: boolean;
+  /** When the sender applied it, by `Date.now()`. The first release does not say. */
+  readonly sentAt?: number | undefined;
 }
 
 /** A message as JSON. Gateways of different releases share a journal, so these field names must not change. */
@@ -47,6 +49,7 @@ interface WireMessage {
   readonly selected?: { readonly selection: string; readonly entry: string } | undefined;
   /** The opposite of `InvalidationMessage.expectsReset`. */
   readonly narrow?: true;
+  readonly sentAt?: number;
   readonly isLeaf?: boolean | undefined;
   readonly outsideDn?: string | undefined;
   readonly limitedTo?: readonly string[] | undefined;
@@ -75,6 +78,7 @@ export function encodeMessage(message: InvalidationMessage, feedAttributes?: Att
     viewer: identityKey,
     fed: fromFeed,
     narrow: true,
+    sentAt: Date.now(),
     isLeaf: 'isLeaf' in event ? event.isLeaf : undefined,
     outsideDn: 'outsideDn' in event ? event.outsideDn?.text : undefined,
     limitedTo: event.kind === 'reset' ? event.limitedTo?.map((dn) => dn.text) : undefined,
@@ -91,7 +95,8 @@ export function decodeMessage(
   try {
     const wire = JSON.parse(line) as WireMessage;
     const event = toEvent(wire, subschema, feedAttributes);
-    return event && { event, identityKey: wire.viewer, fromFeed: wire.fed, expectsReset: !wire.narrow };
+    const { viewer, fed, narrow, sentAt } = wire;
+    return event && { event, identityKey: viewer, fromFeed: fed, expectsReset: !narrow, sentAt };
   } catch {
     return undefined;
   }

@@ -4,6 +4,7 @@
  * Each change is examined once for each attribute that cached filters compare.
  */
 
+import { detachString } from '../../common/detach-string.js';
 import type { Entry, Value } from '../../ldap/entry.js';
 import type { Filter, FilterTerm } from '../../ldap/filter.js';
 import { familyOf } from '../../ldap/matching-rules.js';
@@ -138,7 +139,7 @@ class KeyIndex {
 
   private add(key: string | undefined, version: number): void {
     if (key !== undefined && this.versionByKey.size < MAX_KEYS_PER_ATTRIBUTE) {
-      this.versionByKey.set(key, version);
+      this.versionByKey.set(detachString(key), version);
     } else {
       this.versionByKey.clear();
       this.unknownVersion = version;

@@ -70,7 +70,11 @@ export function entryPolicy(attributeList: AttributeList, context: PolicyContext
     },
     detailNeeded: () => detail,
     hasBackLinks: () => hasBackLinks,
-    mayBeRewritten: (version, _dn, result) => result instanceof Entry && linksChangedSince(version, result),
+    mayBeRewritten: (version, _dn, result) =>
+      result instanceof Entry &&
+      (linksChangedSince(version, result) ||
+        // Groups may still list an entry that has just moved under its old DN, so their members prove nothing.
+        (hasBackLinks && subtrees.includeSince(version, result.dn.loose.key))),
     ttl(result) {
       if (result === null) return settings.missTtl;
       // Do not cache an entry that is part of a key collision: a DN that was parsed before the collision was detected

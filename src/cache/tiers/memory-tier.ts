@@ -68,8 +68,8 @@ export class MemoryTier {
     // The layers above memoize by entry object, so an unchanged entry keeps its object, and only gets new expiry
     // times.
     if (valid && !valid.warnings && !record.warnings && policy.equals?.(valid.value, record.value)) {
-      const { readAt, refreshAt, expiresAt } = record;
-      return Object.assign(valid, { readAt, refreshAt, expiresAt, isRefreshing: false });
+      const { readAt, refreshAt, expiresAt, patchVersion } = record;
+      return Object.assign(valid, { readAt, refreshAt, expiresAt, patchVersion, isRefreshing: false });
     }
     if (record.expiresAt + this.options.staleIfError > record.readAt) {
       const cached = policy.forMemory ? { ...record, value: policy.forMemory(record.value) } : record;

@@ -23,6 +23,12 @@ export class PendingLoad<K, V> {
     readonly flight: SingleFlight,
   ) {}
 
+  /** Whether the result was read in a quiet period that was over by `time`, and so may lack a link's rewrite. */
+  expiredWithQuietPeriod(time: number): boolean {
+    const { tier, record } = this;
+    return tier !== undefined && record?.patchVersion !== undefined && record.expiresAt <= time;
+  }
+
   resolve(tier: Tier, record: CacheRecord<V> | undefined): this {
     this.tier = tier;
     this.record = record;

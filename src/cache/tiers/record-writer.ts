@@ -32,15 +32,14 @@ export class RecordWriter {
     const records = keys.map((key, index) => {
       const value = values[index] as V;
       const record = createRecord(policy, policy.cacheKeyOf(key), { value, warnings, version, readAt });
-      const isOutdated = memory.validate(policy, key, record, invalidationLog.version) === 'outdated';
-      if (isOutdated && !policy.isPatchable?.(value)) return record;
       // A value that the server may be about to rewrite stays out of Redis, and expires with the quiet period.
       if (recentChanges && this.mayBeRewritten(policy, key, value, recentChanges)) {
         record.refreshAt = record.expiresAt = Math.min(record.expiresAt, recentChanges.until);
         record.patchVersion = recentChanges.affectAnyLink ? 0 : Math.min(version, recentChanges.version);
-      } else {
-        forRedis.push(record);
       }
+      const isOutdated = memory.validate(policy, key, record, invalidationLog.version) === 'outdated';
+      if (isOutdated && !policy.isPatchable?.(value)) return record;
+      if (record.patchVersion === undefined) forRedis.push(record);
       return memory.put(policy, key, record);
     });
     if (position && forRedis.length > 0) redis?.put(policy, forRedis, position);

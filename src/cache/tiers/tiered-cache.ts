@@ -89,13 +89,7 @@ export class TieredCache {
   ): Promise<CacheRecord<V>[]> {
     readContext.validity?.expireAt(0);
     if (!this.isReady) await this.options.ready;
-    const { version } = this.options.invalidationLog;
-    const { loads, done } = this.joinOrStartLoads(policy, keys, { readContext });
-    await done;
-    for (const [index, load] of policy.isSlowToLoad ? loads.entries() : []) {
-      if (load.flight.version < version)
-        loads[index] = await this.catchUp(policy, load, version, readContext);
-    }
+    const loads = await this.finishLoads(policy, keys, readContext);
     let warnings: Set<Warning> | undefined;
     const now = Date.now();
     const records = loads.map((load) => {
@@ -116,6 +110,31 @@ export class TieredCache {
 
   close(): void {
     this.closing.abort();
+  }
+
+  /** Gives one ended load for each key. Where it joins a load whose result is too old for this request, it loads again. */
+  private async finishLoads<K, V>(
+    policy: CachePolicy<K, V>,
+    keys: readonly K[],
+    readContext: ReadContext,
+  ): Promise<PendingLoad<K, V>[]> {
+    const { version } = this.options.invalidationLog;
+    const startedAt = Date.now();
+    const { loads, done } = this.joinOrStartLoads(policy, keys, { readContext });
+    await done;
+    for (const [index, load] of policy.isSlowToLoad ? loads.entries() : []) {
+      if (load.flight.version < version)
+        loads[index] = await this.catchUp(policy, load, version, readContext);
+    }
+    const tooEarly = loads.filter((load) => load.expiredWithQuietPeriod(startedAt));
+    if (tooEarly.length === 0) return loads;
+    const reloaded = await this.finishLoads(
+      policy,
+      tooEarly.map(({ key }) => key),
+      readContext,
+    );
+    let next = 0;
+    return loads.map((load) => (load === tooEarly[next] ? (reloaded[next++] as PendingLoad<K, V>) : load));
   }
 
   /** Brings the result of a load that began before `version` up to that version. */
