@@ -1,16 +1,18 @@
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import type { Directory } from '../../src/directory/directory.js';
+import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
+import type { Directory, SearchResult } from '../../src/directory/directory.js';
 import { valueLookup } from '../../src/directory/value-lookup.js';
 import { attributeListFor } from '../../src/directory/attribute-list.js';
-import type { Change } from '../../src/directory/source.js';
+import { QUIET_PERIOD_MS } from '../../src/directory/quiet-period.js';
+import type { Change, EntryChange, OperationTrace } from '../../src/directory/source.js';
 import { parseDn } from '../../src/ldap/dn.js';
-import type { Entry } from '../../src/ldap/entry.js';
+import { Entry } from '../../src/ldap/entry.js';
 import { ALWAYS, equal } from '../../src/ldap/filter.js';
 import { type RedisServer, startRedis } from '../servers/redis.js';
 import { type LdapServer, startSlapd } from '../servers/slapd.js';
 import {
   ADA,
   ADA_MANAGER,
+  BASE,
   CHIEF,
   ENGINEERING,
   GROUPS,
@@ -27,7 +29,7 @@ beforeAll(async () => {
   [ldap, redis] = await Promise.all([
     startSlapd({
       modules: ['memberof', 'refint'],
-      databaseConfig: 'overlay memberof\noverlay refint\nrefint_attributes manager',
+      databaseConfig: 'overlay memberof\noverlay refint\nrefint_attributes manager member',
     }),
     startRedis(),
   ]);
@@ -41,6 +43,17 @@ const MEMBER_OF = attributeListFor(['objectClass', 'memberOf']);
 const BY_SURNAME = { scan: true, attributeList: attributeListFor(['sn']) };
 
 type Work = (directory: Directory) => unknown;
+
+/** An answer with its lists sorted by DN. A patched list has its new entries last, wherever the server has them. */
+function inDnOrder(answer: unknown): unknown {
+  if (Array.isArray(answer)) {
+    const isList = answer.every((item) => item instanceof Entry);
+    return isList ? answer.toSorted((a, b) => a.dn.key.localeCompare(b.dn.key)) : answer.map(inDnOrder);
+  }
+  const { entries } = (answer ?? {}) as Partial<SearchResult>;
+  return entries ? { ...(answer as SearchResult), entries: inDnOrder(entries) } : answer;
+}
+
 const reportsOf =
   (dn: string): Work =>
   (directory) =>
@@ -148,7 +161,7 @@ describe('a change reaches the writer, a running replica and one that starts lat
 
     for (const replica of [await open(), other, writer]) {
       for (const work of unaffected) expect(await replica.run(work)).toMatchObject({ operations: 0 });
-      expect((await replica.run(everything)).answer).toEqual(after);
+      expect(inDnOrder((await replica.run(everything)).answer)).toEqual(inDnOrder(after));
     }
   });
 });
@@ -178,14 +191,184 @@ test('a stream of logons leaves lists and other entries cached, in Redis too', a
   expect(await late.run(lists)).toMatchObject({ operations: 0, answer: await lists(late.source.open({})) });
 });
 
-test('a change without its entry invalidates every list in its scope, and no other entry', async () => {
+test('a change without its entry is read once, and invalidates only the lists that it affects', async () => {
   const replica = await shared().open();
-  const [people, groups] = [searching('(uid=y*)'), searching('(cn=hr)', { base: parseDn(GROUPS) })];
-  await Promise.all([replica.run(people), replica.run(groups)]);
+  const [others, flyers] = [searching('(uid=y*)'), searching('(title=Glider Pilot)')];
+  await Promise.all([replica.run(others), replica.run(flyers)]);
+  await ldap.modify(replace(ADA, 'title', 'Glider Pilot'));
   await replica.cache.invalidate([{ kind: 'modified', dn: parseDn(ADA) }]);
-  expect(await replica.run(reading(YUKI))).toMatchObject({ operations: 0 });
-  expect(await replica.run(groups)).toMatchObject({ operations: 0 });
-  expect(await replica.run(people)).toMatchObject({ operations: 1 });
+  const open = vi.spyOn(replica.source, 'open');
+  expect(await replica.run(reading(YUKI))).toMatchObject({ memory: 1 });
+  expect(open).not.toHaveBeenCalled();
+  expect(await replica.run(others)).toMatchObject({ misses: 0 });
+  expect(await replica.run(others)).toMatchObject({ misses: 0 });
+  expect(open).toHaveBeenCalledOnce();
+  expect((await replica.run(flyers)).answer.entries.map(({ dn }) => dn.text)).toEqual([ADA]);
+});
+
+describe('with refint and memberof, a write invalidates what it affects and nothing else', () => {
+  const MEMBERS = attributeListFor(['objectClass', 'member']);
+  const WITH_MANAGER = { scan: true, attributeList: attributeListFor(['sn', 'manager']) };
+
+  /** A subtree for one test. Ann manages Bob, and Cy, who is in a unit of his own. Di manages nobody. */
+  function fixture(name: string) {
+    const root = `ou=${name},${BASE}`;
+    const [unit, newUnit] = [`ou=unit,${root}`, `ou=moved,${root}`];
+    const [ann, bob, di, renamed] = [
+      `uid=ann,${root}`,
+      `uid=bob,${root}`,
+      `uid=di,${root}`,
+      `uid=anne,${root}`,
+    ];
+    const [cy, movedCy] = [`uid=cy,${unit}`, `uid=cy,${newUnit}`];
+    const [red, blue] = [`cn=red,${root}`, `cn=blue,${root}`];
+    const group = (dn: string, ...members: string[]) =>
+      `dn: ${dn}\nobjectClass: groupOfNames\n${members.map((member) => `member: ${member}\n`).join('')}`;
+    const ldif = [
+      ...[root, unit].map((dn) => `dn: ${dn}\nobjectClass: organizationalUnit\n`),
+      ...[ann, di].map((dn) => person(dn)),
+      ...[bob, cy].map((dn) => person(dn, `manager: ${ann}\n`)),
+      ...Array.from({ length: 40 }, (_none, index) => person(`uid=filler${index},${root}`)),
+      group(red, ann, cy, bob),
+      group(blue, di),
+    ].join('\n');
+    const everyone = searching('(sn=New)', { base: parseDn(root), ...WITH_MANAGER });
+    return { ldif, root, unit, newUnit, ann, bob, cy, movedCy, di, renamed, red, blue, everyone };
+  }
+
+  const renames = (dn: string, to: string) =>
+    `dn: ${dn}\nchangetype: modrdn\nnewrdn: ${parseDn(to).rdn}\ndeleteoldrdn: 1\n`;
+  const moved = (from: string, to: string): EntryChange => ({
+    kind: 'moved',
+    dn: parseDn(to),
+    previousDn: parseDn(from),
+  });
+
+  interface Case {
+    ldif: string;
+    change: EntryChange;
+    /** No entry matches this filter once refint has finished. */
+    oldLinks?: string;
+    affected: Work[];
+    unaffected: Work[];
+    /** How many base searches bring the list of everyone up to date. Undefined if it is read again. */
+    patchSize?: number;
+  }
+
+  test.each<{ write: string; make: (it: ReturnType<typeof fixture>) => Case }>([
+    {
+      write: 'delete',
+      make: ({ ann, bob, di, red, blue }) => ({
+        ldif: `dn: ${ann}\nchangetype: delete\n`,
+        change: { kind: 'deleted', dn: parseDn(ann) },
+        oldLinks: `(|(manager=${ann})(member=${ann}))`,
+        affected: [reading(ann), reading(bob), reading(red, MEMBERS), reportsOf(ann), groupsWithMember(ann)],
+        unaffected: [reading(di), reading(blue, MEMBERS), reading(bob, MEMBER_OF), groupsWithMember(di)],
+        patchSize: 3,
+      }),
+    },
+    {
+      write: 'rename',
+      make: ({ ann, renamed, bob, di, red, blue }) => ({
+        ldif: renames(ann, renamed),
+        change: moved(ann, renamed),
+        oldLinks: `(|(manager=${ann})(member=${ann}))`,
+        affected: [
+          reading(ann),
+          reading(renamed),
+          reading(bob),
+          reading(red, MEMBERS),
+          reportsOf(renamed),
+          groupsWithMember(renamed),
+        ],
+        unaffected: [reading(di), reading(blue, MEMBERS), reading(bob, MEMBER_OF), groupsWithMember(di)],
+        patchSize: 4,
+      }),
+    },
+    {
+      write: 'subtree move',
+      make: ({ unit, newUnit, ann, bob, cy, movedCy, di, red, blue }) => ({
+        ldif: renames(unit, newUnit),
+        change: moved(unit, newUnit),
+        oldLinks: `(member=${cy})`,
+        affected: [
+          reading(cy),
+          reading(movedCy),
+          reading(red, MEMBERS),
+          reportsOf(ann),
+          groupsWithMember(movedCy),
+        ],
+        unaffected: [
+          reading([ann, bob]),
+          reading(blue, MEMBERS),
+          reading(di, MEMBER_OF),
+          groupsWithMember(di),
+        ],
+      }),
+    },
+    {
+      write: 'new member',
+      make: ({ ann, bob, red, blue }) => ({
+        ldif: joins(blue, bob),
+        change: { kind: 'modified', dn: parseDn(blue) },
+        affected: [
+          reading(bob, MEMBER_OF),
+          reading(blue, MEMBERS),
+          groupsWithMember(bob),
+          searching(`(memberOf=${blue})`),
+        ],
+        unaffected: [
+          reading(bob),
+          reading(ann, MEMBER_OF),
+          reading(red, MEMBERS),
+          groupsWithMember(ann),
+          searching(`(member=${ann})`),
+        ],
+        patchSize: 0,
+      }),
+    },
+    {
+      write: 'new manager',
+      make: ({ ann, bob, di }) => ({
+        ldif: replace(di, 'manager', bob),
+        change: { kind: 'modified', dn: parseDn(di) },
+        affected: [reading(di), reportsOf(bob)],
+        unaffected: [reading(bob), reportsOf(ann), groupsWithMember(di)],
+        patchSize: 1,
+      }),
+    },
+  ])('$write', async ({ write, make }) => {
+    const it = fixture(write.replace(' ', '-'));
+    const { ldif, change, oldLinks, affected, unaffected, patchSize } = make(it);
+    await ldap.modify(it.ldif);
+    const { open } = shared();
+    const [writer, other] = [await open(), await open()];
+    const everything = async (directory: Directory) =>
+      inDnOrder(
+        await Promise.all([...affected, ...unaffected, it.everyone].map((work) => work(directory))),
+      ) as unknown[];
+    const [{ answer: before }] = [await writer.run(everything), await other.run(everything)];
+
+    await ldap.modify(ldif);
+    if (oldLinks)
+      await expect.poll(() => ldap.ldapsearch(['-b', it.root, oldLinks, '1.1'])).not.toContain('dn:');
+    await writer.cache.invalidate([change]);
+    await other.cache.invalidate([]);
+    advance(QUIET_PERIOD_MS);
+    const after = await everything(writer.source.open({}));
+    affected.forEach((_, index) => expect(after[index], `read ${index}`).not.toEqual(before[index]));
+
+    for (const replica of [writer, other]) {
+      for (const work of unaffected) expect(await replica.run(work)).toMatchObject({ misses: 0 });
+      const trace: OperationTrace = { operations: [], cache: { memory: 0, redis: 0, misses: 0 } };
+      await it.everyone(replica.cache.open({ trace }));
+      const scopes = trace.operations.map(({ scope }) => scope);
+      // The second replica may find the first one's new list in Redis.
+      if (patchSize !== undefined) expect(scopes).toEqual(Array(patchSize).fill('base'));
+      else if (replica === writer) expect(scopes).toEqual(['sub']);
+      expect((await replica.run(everything)).answer).toEqual(after);
+    }
+  });
 });
 
 test('links that the server rewrites after a rename are not kept in their old form', async () => {
