@@ -32,7 +32,7 @@ export interface EntryUpdate {
 }
 
 /** The entry at this DN was deleted, moved away or moved here, with all that lies beneath it. */
-export interface SubtreeChange {
+interface SubtreeChange {
   readonly kind: 'subtree';
   readonly dn: Dn;
 }

@@ -23,15 +23,9 @@ const SURNAME = attributeListFor(['sn']);
 const REPORTS = valueLookup('manager', ALWAYS, CARD);
 export const GROUPS_OF = valueLookup('member', equal('objectClass', 'groupOfNames'), CARD);
 
-export const [ANN, BOB, CY, DI, ED] = [
-  person('ann'),
-  person('bob'),
-  person('cy', TEAM),
-  person('di'),
-  person('ed'),
-];
+export const [ANN, BOB, DI, ED] = [person('ann'), person('bob'), person('di'), person('ed')];
 export const [RED, BLUE, GREEN, GOLD] = [group('red'), group('blue'), group('green', TEAM), group('gold')];
-const MOVED_CY = person('cy', CREW);
+const [CY, MOVED_CY] = [person('cy', TEAM), person('cy', CREW)];
 
 const entries = (attributeList: AttributeList, ...dns: string[]): Query => ({
   kind: 'entries',
