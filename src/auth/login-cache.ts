@@ -2,21 +2,27 @@
 
 import { randomBytes, scrypt, timingSafeEqual } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
+import PQueue from 'p-queue';
 import type { Change } from '../directory/source.js';
+import { ancestorKeys } from '../ldap/ancestry.js';
 import type { Dn } from '../ldap/dn.js';
-import { Semaphore } from './semaphore.js';
 
 const MAX_LOGINS = 10_000;
 /** scrypt's N. Each hash takes 8 MB of memory. */
 const SCRYPT_COST = 2 ** 13;
 
 /** Limited to two at once, because hashing shares libuv's four threads with DNS lookups and file I/O. */
-const hashing = new Semaphore(2);
+const hashing = new PQueue({ concurrency: 2 });
+
+/** Whether a hash would have to wait. Each login has one hash at a time, so the queue of logins bounds this one. */
+export function isHashingBusy(): boolean {
+  return hashing.pending >= hashing.concurrency;
+}
 
 function hashPassword(password: string, salt: Buffer): Promise<Buffer> {
-  return hashing.run(
+  return hashing.add(
     () =>
-      new Promise((resolve, reject) => {
+      new Promise<Buffer>((resolve, reject) => {
         // HMAC pads its key with zeros, so without the final `.`, `secret\0` would have the same hash as `secret`.
         scrypt(`${password}.`, salt, 32, { N: SCRYPT_COST }, (error, hash) =>
           error ? reject(error) : resolve(hash),
@@ -50,6 +56,12 @@ export class CachedLogin {
     return timingSafeEqual(await hashPassword(password, verifier.salt), verifier.hash);
   }
 
+  /** Records a bind whose password there is no time to hash. That may have replaced the earlier one, which is forgotten. */
+  acceptWithoutPassword(): void {
+    this.#verifier = undefined;
+    this.expiresAt = Date.now() + this.ttlMs;
+  }
+
   async storePassword(password: string): Promise<void> {
     const salt = randomBytes(16);
     this.#verifier = { salt, hash: await hashPassword(password, salt) };
@@ -59,6 +71,8 @@ export class CachedLogin {
 
 export class LoginCache {
   private readonly ttlMs: number;
+  /** The keys of the ancestors of every account that has logged in. */
+  private readonly containerKeys = new Set<string>();
   private readonly logins: LRUCache<string, CachedLogin>;
 
   constructor(ttlMs: number) {
@@ -73,6 +87,7 @@ export class LoginCache {
     if (existing?.sessionVersion === sessionVersion && existing.dn === dn.text) return existing;
     const login = new CachedLogin(dn.text, sessionVersion, this.ttlMs);
     this.logins.set(dn.key, login);
+    for (const key of ancestorKeys(dn)) this.containerKeys.add(key);
     return login;
   }
 
@@ -83,8 +98,14 @@ export class LoginCache {
 
   /** Change feeds never include passwords, so any change to an account may be a password change. */
   onChange(change: Change): void {
-    if (change.kind === 'added' || change.kind === 'modified') this.logins.delete(change.dn.key);
-    else this.logins.clear();
+    if (change.kind === 'reset') return this.logins.clear();
+    this.logins.delete(change.dn.key);
+    const oldDn = change.kind === 'deleted' ? change.dn : change.previousDn;
+    if (!oldDn) return;
+    // The accounts beneath a moved or deleted entry have gone with it.
+    const suffix = `,${oldDn.key}`;
+    const keys = this.containerKeys.has(oldDn.key) ? [...this.logins.keys()].filter((key) => key.endsWith(suffix)) : [];
+    for (const key of [oldDn.key, ...keys]) this.logins.delete(key);
   }
 
   clear(): void {

@@ -1,6 +1,7 @@
 import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import type { Warning } from '../common/errors.js';
+import type { Task } from '../common/task.js';
 import type { Subschema } from '../ldap/subschema.js';
 import type { Vendor } from '../ldap/vendors.js';
 import type { Directory } from './directory.js';
@@ -14,18 +15,18 @@ export interface Source {
   open(readContext: ReadContext): Directory;
   /** Resolves if the source can answer now. */
   check(): Promise<void>;
-  /** Reports changes until the returned function is called. Absent on LDIF files, and when there is no change feed. */
+  /** Reports changes until the returned function is called. Absent on read-only LDIF, and with no change feed. */
   watch?(listener: (change: Change) => void): () => void;
-  /** The change feed behind `watch`. */
+  /** The change feed behind `watch`. LDIF needs none. */
   readonly feed?: Feed | undefined;
   /** Absent on LDIF files. */
   readonly servers?: ServerMonitor;
   /**
    * Whether the directory accepts this name and password. Every refusal is `false`; an outage is
-   * `DIRECTORY_UNAVAILABLE`. Absent where nobody can log in, as on LDIF files.
+   * `DIRECTORY_UNAVAILABLE`. Absent where nobody can log in, as on LDIF without `auth.login`.
    */
   authenticate?(name: string, password: string, signal?: AbortSignal): Promise<boolean>;
-  /** Absent where nothing can be written, as on LDIF files. */
+  /** Absent where nothing can be written, as on LDIF without `writes`. */
   readonly writable?: Writable;
   close(): Promise<void>;
 }
@@ -105,6 +106,10 @@ export interface ReadContext {
   /** Present when the caller asked for `extensions.explain`. */
   readonly trace?: OperationTrace | undefined;
   readonly warn?: ((warning: Warning) => void) | undefined;
+  /** Whose turn the work takes in queues and time slices. A load that requests share runs as the first one's task. */
+  readonly task?: Task | undefined;
+  /** Called before a search reads another page, with the bytes that it has collected. It throws to end the search. */
+  readonly checkResultSize?: ((bytes: number) => void) | undefined;
 }
 
 export interface OperationTrace {

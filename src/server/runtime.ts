@@ -9,12 +9,15 @@ import { Policy } from '../access/policy.js';
 import { openCache } from '../cache/cache.js';
 import type { Settings } from '../config/settings.js';
 import type { MaybePromise } from '../common/maybe-promise.js';
+import { withPhotoSummaries } from '../directory/photo-summaries.js';
+import { withBoundedSearches } from '../directory/server/bounded-source.js';
 import type { ServerInfo } from '../directory/source.js';
 import type { Photo } from '../graph/photo.js';
 import { type Example, examplesFor } from '../graphql/examples.js';
 import type { Extension } from '../graphql/extension/types.js';
 import { buildSchema } from '../graphql/schema.js';
-import { openStore } from '../store/store.js';
+import { exampleOptionsFor } from './example-options.js';
+import { PHOTO_ATTRIBUTES } from '../model/conventions.js';
 import { feedAttributesFor } from './feed-attributes.js';
 import { DirectoryStack } from './directory-stack.js';
 import {
@@ -22,6 +25,7 @@ import {
   buildModel,
   unfilteredModel,
   openSource,
+  openStoreFor,
   readConfiguredSnapshot,
 } from './bootstrap.js';
 import type { TelemetrySources } from './telemetry/sources.js';
@@ -31,6 +35,7 @@ import {
   type RequestContextOptions,
 } from './request-context.js';
 import { type PhotoRequest, Photos } from './photos.js';
+import { createSubscriptionServices } from './subscription-services.js';
 import { createSubscriptionSlots, type OpenSubscription } from './subscription-slots.js';
 import { WriterStack } from './writer-stack.js';
 
@@ -77,11 +82,15 @@ export async function createRuntime(
     await source.feed?.start(feedAttributes);
     const policy = new Policy({ settings, model, log });
     const schema = buildSchema(model, settings, extend, log);
-    const store = closeLater(await openStore(settings, log));
-    const cache = closeLater(openCache({ source, store, settings, log, feedAttributes }));
+    const store = closeLater(await openStoreFor(settings, log));
+    const bounded = withPhotoSummaries(
+      withBoundedSearches(source, settings.cache.maxMemory),
+      PHOTO_ATTRIBUTES,
+    );
+    const cache = closeLater(openCache({ source: bounded, store, settings, log, feedAttributes }));
     const unfiltered = unfilteredModel(model, classesInUse, settings);
     const missingSubtrees = await findMissingSubtrees(source, settings.hide);
-    const directories = new DirectoryStack(cache, model, settings, unfiltered, missingSubtrees);
+    const directories = new DirectoryStack(cache, bounded, model, settings, unfiltered, missingSubtrees);
     const authenticator = closeLater(
       await openAuthenticator({
         settings,
@@ -105,14 +114,17 @@ export async function createRuntime(
       telemetry: { source, cache, redis: store.shared },
       authenticator,
       async loadExamples(caller) {
-        const { graph } = await createRequestContext(
+        const { graph, permissions } = await createRequestContext(
           { caller, fresh: false, explain: false, origin: '', controller: new AbortController() },
           services,
         );
-        return examplesFor(graph);
+        return examplesFor(graph, exampleOptionsFor(permissions, directories, source));
       },
       createContext: (request) => createRequestContext(request, operationServices),
-      openSubscription: createSubscriptionSlots(settings),
+      openSubscription: createSubscriptionSlots(
+        settings,
+        createSubscriptionServices(directories, source, feedAttributes),
+      ),
       findPhoto: (request) => photos.find(request),
       checkReady: () => cache.check(),
       close,
