@@ -4,6 +4,7 @@ import { installClock } from './clock.js';
 
 vi.mock('node:timers/promises', () => ({
   setTimeout: (ms: number) => new Promise((resolve) => setTimeout(resolve, ms)),
+  setImmediate: () => new Promise((resolve) => setImmediate(resolve)),
 }));
 
 // zlib works on another thread, in real time.
