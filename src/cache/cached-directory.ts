@@ -76,6 +76,7 @@ export class CachedDirectory implements Directory {
     if (trace) trace.cache.memory++;
     return entryLists.get(dns, {
       policyId: policy.id,
+      hasBackLinks: dns[0] !== undefined && policy.hasBackLinks(dns[0]),
       peek: (dn) => tiers.peek(policy, dn, now(), undefined),
       load: (missing) => tiers.load(policy, missing, this.readContext),
     });

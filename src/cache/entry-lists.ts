@@ -16,6 +16,8 @@ import type { CacheRecord } from './tiers/cache-policy.js';
 /** How one request reads entries with one attribute list. */
 export interface EntryReader {
   readonly policyId: string;
+  /** The attribute list has a back link such as `memberOf`, so a change to any other entry may alter these. */
+  readonly hasBackLinks: boolean;
   peek(dn: Dn): CacheRecord<ReadResult> | undefined;
   load(dns: readonly Dn[]): Promise<CacheRecord<ReadResult>[]>;
 }
@@ -83,7 +85,7 @@ export class EntryLists {
     return this.update(
       list,
       dns,
-      (isTimely ? this.changedPositions(list, dns) : undefined) ?? [...dns.keys()],
+      (isTimely && !reader.hasBackLinks ? this.changedPositions(list, dns) : undefined) ?? [...dns.keys()],
       reader,
     );
   }

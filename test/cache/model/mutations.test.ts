@@ -1,8 +1,10 @@
 /** Shows that the schedules can fail: each row makes one rule of invalidation too narrow, and some schedule must notice. */
 import './virtual-time.js';
 import { expect, test } from 'vitest';
+import { EntryLists } from '../../../src/cache/entry-lists.js';
 import { ChangedGroups } from '../../../src/cache/invalidation/changed-groups.js';
 import { ChangedSubtrees } from '../../../src/cache/invalidation/changed-subtrees.js';
+import { DnBuckets } from '../../../src/cache/invalidation/dn-buckets.js';
 import { FeedLease } from '../../../src/cache/invalidation/feed-lease.js';
 import { InvalidationLog } from '../../../src/cache/invalidation/invalidation-log.js';
 import { JournalPositions } from '../../../src/cache/invalidation/journal-positions.js';
@@ -41,6 +43,16 @@ function replace({ prototype }: { prototype: object }, method: string, replaceme
 
 /** The name of each mutation, the queries that can show it, and how it is applied. */
 const MUTATIONS: [string, RegExp, () => () => void][] = [
+  [
+    'a move does not affect the buckets of descendants',
+    /^cards/,
+    replace(DnBuckets, 'recordSubtree', () => undefined),
+  ],
+  [
+    'a modify does not affect entry lists',
+    /^entry list/,
+    replace(EntryLists, 'changedPositions', (changed, ...args) => changed(...args) && []),
+  ],
   [
     'a move does not affect descendants',
     /^cards/,

@@ -2,6 +2,7 @@
 import { attributeListFor, type AttributeList } from '../../../src/directory/attribute-list.js';
 import type { Search, ValueLookup } from '../../../src/directory/directory.js';
 import { valueLookup } from '../../../src/directory/value-lookup.js';
+import type { Dn } from '../../../src/ldap/dn.js';
 import type { Entry } from '../../../src/ldap/entry.js';
 import { ALWAYS, and, equal, type Filter } from '../../../src/ldap/filter.js';
 import { matcher } from '../../../src/ldap/matching.js';
@@ -10,6 +11,8 @@ import { BASE, BOSS, CREW, group, GROUPS, person, STAFF, subschema, TEAM } from 
 
 export type Query =
   | { kind: 'entries'; dns: string[]; attributeList: AttributeList }
+  /** `Directory.readAll`, which keeps its result for as long as it is given the same array. */
+  | { kind: 'entryList'; dns: Dn[]; attributeList: AttributeList }
   | { kind: 'lookup'; lookup: ValueLookup; values: string[] }
   | { kind: 'search'; search: Search }
   /** Derived from several reads, and reused for as long as their `ReadValidity` says so. */
@@ -30,6 +33,11 @@ const [CY, MOVED_CY] = [person('cy', TEAM), person('cy', CREW)];
 const entries = (attributeList: AttributeList, ...dns: string[]): Query => ({
   kind: 'entries',
   dns,
+  attributeList,
+});
+const entryList = (attributeList: AttributeList): Query => ({
+  kind: 'entryList',
+  dns: [ANN, BOB, CY, DI, ED, MOVED_CY].map((dn) => subschema.dn(dn)),
   attributeList,
 });
 const lookup = (by: ValueLookup, ...values: string[]): Query => ({ kind: 'lookup', lookup: by, values });
@@ -57,6 +65,8 @@ export const QUERIES = {
   'members of blue': entries(MEMBERS, BLUE),
   'members of staff': entries(MEMBERS, STAFF),
   'members of all': entries(MEMBERS, RED, BLUE, GREEN, GOLD),
+  'entry list of cards': entryList(CARD),
+  'entry list with memberOf': entryList(MEMBER_OF),
   'children of containers': entries(CHILDREN, TEAM, CREW, GROUPS),
   'lookup of reports of ann': lookup(REPORTS, ANN),
   'lookup of reports of all': lookup(REPORTS, ANN, BOB, CY, ED, MOVED_CY),

@@ -181,6 +181,17 @@ async function ask(directory: Directory, query: Query): Promise<{ entries: reado
       check: (oracle) => oracle.checkList(result, searchTest(query.search), query.search),
     };
   }
+  if (query.kind === 'entryList') {
+    const { attributeList } = query;
+    const dns = query.dns.map(({ text }) => text);
+    const entries = await directory.readAll?.(query.dns, attributeList, attributeList);
+    if (!entries) return ask(directory, { kind: 'entries', dns, attributeList });
+    const entryAt = (dn: string) => entries.find((entry) => entry.dn.text === dn) ?? null;
+    return {
+      entries,
+      check: (oracle) => dns.forEach((dn) => oracle.checkEntry(dn, entryAt(dn), attributeList)),
+    };
+  }
   if (query.kind === 'lookup') {
     const { lookup, values } = query;
     const lists = await directory.findByValues(lookup, values);

@@ -1,5 +1,6 @@
 /** Import this first. It puts all that the cache waits for on the model's clock, for the whole test file. */
 import { afterAll, beforeAll, vi } from 'vitest';
+import { Task } from '../../../src/common/task.js';
 import { installClock } from './clock.js';
 
 vi.mock('node:timers/promises', () => ({
@@ -16,6 +17,9 @@ vi.mock('node:zlib', async (original) => {
     inflate: (bytes: Buffer, done: Callback) => done(null, bytes),
   };
 });
+
+// Time slices are measured in real time.
+Task.prototype.mustYield = () => false;
 
 let uninstall: () => void;
 beforeAll(() => void (uninstall = installClock()));
