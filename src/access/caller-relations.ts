@@ -41,7 +41,9 @@ const managersFrom = new WeakMap<Entry, Managers>();
  */
 function shareManagers({ openFromMemory }: Graph, first: Entry): Managers | undefined {
   const graph = openFromMemory?.();
-  const rest = graph && andThen(graph.entry(first.dn), (entry) => (entry === first ? loadManagers(graph, first) : undefined));
+  const rest =
+    graph &&
+    andThen(graph.entry(first.dn), (entry) => (entry === first ? loadManagers(graph, first) : undefined));
   if (rest instanceof Promise) rest.catch(() => undefined);
   if (!graph || !Array.isArray(rest)) return undefined;
   const shared = { managers: [first, ...rest], validity: graph.validity };
@@ -120,7 +122,11 @@ export class CallerRelations {
     const graph = this.graph();
     return andThen(
       loadManagers(graph, first),
-      (rest) => (isNamedByDn ? shareManagers(graph, first) : undefined) ?? { managers: [first, ...rest], validity: graph.validity },
+      (rest) =>
+        (isNamedByDn ? shareManagers(graph, first) : undefined) ?? {
+          managers: [first, ...rest],
+          validity: graph.validity,
+        },
     );
   }
 

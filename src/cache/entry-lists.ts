@@ -119,12 +119,17 @@ export class EntryLists {
     const missing: number[] = [];
     for (const [at, position] of positions.entries()) {
       records[at] = reader.peek(dns[position] as Dn);
-      if (!records[at] && missing.push(at) > MAX_LOADED_ENTRIES) return this.drop(dns);
+      if (!records[at] && missing.push(at) > MAX_LOADED_ENTRIES) {
+        this.lists?.delete(dns);
+        return undefined;
+      }
     }
-    const finish = (): readonly Entry[] | undefined =>
-      applyRecords(list, positions, records as CacheRecord<ReadResult>[], dns)
-        ? Object.assign(list, state).entries
-        : this.drop(dns);
+    const finish = (): readonly Entry[] | undefined => {
+      if (applyRecords(list, positions, records as CacheRecord<ReadResult>[], dns))
+        return Object.assign(list, state).entries;
+      this.lists?.delete(dns);
+      return undefined;
+    };
     if (missing.length === 0) return finish();
     const loading = reader.load(missing.map((at) => dns[positions[at] as number] as Dn));
     const updated = loading
@@ -135,10 +140,6 @@ export class EntryLists {
       });
     list.updating = updated.catch(() => undefined);
     return updated;
-  }
-
-  private drop(dns: readonly Dn[]): undefined {
-    this.lists?.delete(dns);
   }
 }
 

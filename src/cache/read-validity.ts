@@ -56,7 +56,9 @@ export class MemoryReadValidity implements ReadValidity {
     const { invalidationLog, tiers } = this.cache;
     const { buckets } = this;
     const areBucketsEnough =
-      buckets !== undefined && tiers.freshReadCount === this.freshReadCount && !invalidationLog.buckets.changedSince(this.version, buckets);
+      buckets !== undefined &&
+      tiers.freshReadCount === this.freshReadCount &&
+      !invalidationLog.buckets.changedSince(this.version, buckets);
     if (areBucketsEnough) return this.otherReads?.every(isCurrent) ?? true;
     if (!this.reads.every(isCurrent)) return false;
     if (buckets === undefined) this.collectBuckets();

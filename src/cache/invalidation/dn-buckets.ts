@@ -62,15 +62,20 @@ export class DnBuckets {
     const { versions } = this;
     if (version < this.anyDnVersion) return true;
     if (typeof buckets === 'number')
-      return version < Math.max(versions[buckets >>> BUCKET_BITS] ?? 0, versions[buckets & (BUCKET_COUNT - 1)] ?? 0);
-    for (let at = 0; at < buckets.length; at++) if (version < (versions[buckets.charCodeAt(at)] ?? 0)) return true;
+      return (
+        version <
+        Math.max(versions[buckets >>> BUCKET_BITS] ?? 0, versions[buckets & (BUCKET_COUNT - 1)] ?? 0)
+      );
+    for (let at = 0; at < buckets.length; at++)
+      if (version < (versions[buckets.charCodeAt(at)] ?? 0)) return true;
     return false;
   }
 }
 
 export function packBuckets(buckets: readonly number[]): Buckets {
   const [first, second = first] = buckets;
-  if (first !== undefined && second !== undefined && buckets.length <= 2) return (first << BUCKET_BITS) | second;
+  if (first !== undefined && second !== undefined && buckets.length <= 2)
+    return (first << BUCKET_BITS) | second;
   return buckets.map((bucket) => String.fromCharCode(bucket)).join('');
 }
 

@@ -11,7 +11,9 @@ const MAX_REPORTS = 500;
  */
 export class DuplicateReports {
   /** By DN key: the last report, and whether our own feed has made it. */
-  private readonly reports = new LRUCache<string, { entry: Entry; kind: string; isOwn: boolean }>({ max: MAX_REPORTS });
+  private readonly reports = new LRUCache<string, { entry: Entry; kind: string; isOwn: boolean }>({
+    max: MAX_REPORTS,
+  });
   /** An attribute that differs after every write. Without one, equal entries may come from different changes. */
   private readonly versionKey: string | undefined;
 
@@ -23,7 +25,12 @@ export class DuplicateReports {
   /** Notes a change, and says whether it was the last one noted for that DN. `isOwn`: this replica reports it. */
   isDuplicate({ kind, dn, entry }: EntryChange, isOwn: boolean): boolean {
     const last = this.reports.get(dn.key);
-    if (this.versionKey === undefined || !entry?.has(this.versionKey) || kind === 'moved' || kind === 'deleted') {
+    if (
+      this.versionKey === undefined ||
+      !entry?.has(this.versionKey) ||
+      kind === 'moved' ||
+      kind === 'deleted'
+    ) {
       this.reports.delete(dn.key);
       return false;
     }

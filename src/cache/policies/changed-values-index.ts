@@ -83,7 +83,9 @@ export class ChangedValuesIndex {
         this.prepare(type, value, 'whole').flatMap((start) =>
           start === undefined
             ? start
-            : PREFIX_LENGTHS.filter((length) => length <= start.length).map((length) => start.slice(0, length)),
+            : PREFIX_LENGTHS.filter((length) => length <= start.length).map((length) =>
+                start.slice(0, length),
+              ),
         ),
       );
       this.prefixIndexes.set(type, index);
@@ -95,10 +97,12 @@ export class ChangedValuesIndex {
   private prepare(type: AttributeType, value: Value, position: 'initial' | 'whole'): (string | undefined)[] {
     const family = familyOf(type.substrings, type);
     const starts = [this.subschema, this.subschema.loose].map((subschema) => {
- const text = family?.prepare(value, { type, subschema }, position);
- return text?.slice(0, PREFIX_LENGTHS.find((length) => length <= text.length));
- }
-    );
+      const text = family?.prepare(value, { type, subschema }, position);
+      return text?.slice(
+        0,
+        PREFIX_LENGTHS.find((length) => length <= text.length),
+      );
+    });
     return [...new Set(starts)];
   }
 

@@ -71,7 +71,8 @@ export function entryPolicy(attributeList: AttributeList, context: PolicyContext
     dnsBehind(dn, result) {
       if (!(result instanceof Entry)) return [dn.loose.key];
       // Long lists are not parsed unless a move or a delete makes that necessary.
-      const isSimple = !hasBackLinks && !result.overflowValues && result.dn.equals(dn) && !mayBeExpanded?.(result);
+      const isSimple =
+        !hasBackLinks && !result.overflowValues && result.dn.equals(dn) && !mayBeExpanded?.(result);
       const linkKeys = isSimple ? linkTargets.fewKeysOf(result) : undefined;
       return linkKeys && [dn.loose.key, ...linkKeys];
     },

@@ -151,10 +151,13 @@ function commonListMethods<K>(
     dnsBehind(key, list) {
       const { more, overflowDn, referrals } = list;
       const items = itemsOf(list);
-      if (items.length > MAX_BUCKETED_LENGTH || referrals.length > 0 || (more && !overflowDn)) return undefined;
+      if (items.length > MAX_BUCKETED_LENGTH || referrals.length > 0 || (more && !overflowDn))
+        return undefined;
       if (context.rowLinks || context.dynamicGroups) return undefined;
       const dns = [...items.map(dnOf), ...(overflowDn ? [overflowDn] : [])];
-      return queryOf(key).dnKeys()?.concat(dns.map(({ loose }) => loose.key));
+      return queryOf(key)
+        .dnKeys()
+        ?.concat(dns.map(({ loose }) => loose.key));
     },
     enteredBy: 'any',
     hasBackLinks: (key) => queryOf(key).hasBackLinks,

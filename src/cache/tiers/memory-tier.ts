@@ -55,7 +55,11 @@ export class MemoryTier {
     if (record.version >= version) return 'valid';
     const { invalidationLog, unreadChanges } = this.options;
     const { buckets } = record;
-    if (buckets === undefined || buckets === null || invalidationLog.buckets.changedSince(record.version, buckets)) {
+    if (
+      buckets === undefined ||
+      buckets === null ||
+      invalidationLog.buckets.changedSince(record.version, buckets)
+    ) {
       if (policy.changedSince(record.version, key, record.value)) return 'outdated';
       // Only a record in memory will be validated again.
       if (buckets === undefined && record.generation > 0) {
