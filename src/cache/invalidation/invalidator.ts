@@ -11,7 +11,6 @@ import type { Dn } from '../../ldap/dn.js';
 import { messageOf } from '../../common/errors.js';
 import type { SharedStore } from '../../store/shared-store.js';
 import type { ChangeRecorder } from './change-recorder.js';
-import { DuplicateReports } from './duplicate-reports.js';
 import type { FeedLease } from './feed-lease.js';
 import type { InvalidationLog } from './invalidation-log.js';
 import { dnsOf, type InvalidationMessage, decodeMessage, encodeMessage } from './message.js';
@@ -48,13 +47,11 @@ export class Invalidator {
    * DNs can have members inside them.
    */
   private readonly roots: readonly Dn[];
-  private readonly duplicateReports: DuplicateReports;
 
   constructor(options: InvalidatorOptions) {
     this.options = options;
     const { serverInfo, store, invalidationLog, lease } = options;
     const { baseDns, namingContexts, subschema } = serverInfo;
-    this.duplicateReports = new DuplicateReports(serverInfo);
     this.roots = [...baseDns, ...namingContexts.flatMap((text) => subschema.tryDn(text) ?? [])];
     this.journalFollower =
       store &&
@@ -79,7 +76,7 @@ export class Invalidator {
     for (const event of events) {
       const message = this.toMessage(event, fromFeed);
       const { version } = this.options.invalidationLog;
-      this.apply(message, { isOwn: true, startsQuietPeriod: true });
+      this.apply(message, true);
       this.journalFollower?.queue(encodeMessage(message, this.options.feedAttributes), version);
       this.notifyListeners(message, fromFeed ? 'feed' : 'gateway');
     }
@@ -110,8 +107,7 @@ export class Invalidator {
     if (!message) {
       this.reset(isBacklog);
     } else if (this.isRelevant(message)) {
-      const startsQuietPeriod = !isBacklog || Date.now() < (message.sentAt ?? 0) + QUIET_PERIOD_MS;
-      this.apply(message, { isOwn: false, startsQuietPeriod });
+      this.apply(message, !isBacklog || Date.now() < (message.sentAt ?? 0) + QUIET_PERIOD_MS);
       if (!isBacklog) this.notifyListeners(message, message.fromFeed ? 'otherFeed' : 'gateway');
     }
   }
@@ -121,10 +117,7 @@ export class Invalidator {
   }
 
   /** Records a message in the invalidation log. */
-  private apply(
-    { event, identityKey, expectsReset }: InvalidationMessage,
-    { isOwn, startsQuietPeriod }: { isOwn: boolean; startsQuietPeriod: boolean },
-  ): void {
+  private apply({ event, identityKey, expectsReset }: InvalidationMessage, startsQuietPeriod: boolean): void {
     const { invalidationLog, recorder } = this.options;
     const { version } = invalidationLog;
     let affectsAnyLink = false;
@@ -144,9 +137,9 @@ export class Invalidator {
       affectsAnyLink = true;
     } else {
       // An entry that was read with another bind is not used: our bind may see other values.
-      const change = identityKey === this.options.identityKey ? event : { ...event, entry: undefined };
-      if (this.duplicateReports.isDuplicate(change, isOwn)) return;
-      recorder.recordChange(change);
+      recorder.recordChange(
+        identityKey === this.options.identityKey ? event : { ...event, entry: undefined },
+      );
     }
     if (startsQuietPeriod) invalidationLog.quietPeriod.start(version, { affectsAnyLink });
   }

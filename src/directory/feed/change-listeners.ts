@@ -11,9 +11,9 @@ import type { Change } from '../source.js';
 
 /** How many changes are buffered for the first listener. Beyond that, they are replaced by one reset. */
 const MAX_BUFFERED_CHANGES = 1000;
-const BURST_INTERVAL_MS = 40;
+const BURST_INTERVAL_MS = 80;
 /** This many changes in one interval are passed on at once. More make it a burst. */
-const MAX_PROMPT_CHANGES = 4;
+const MAX_PROMPT_CHANGES = 3;
 
 export class ChangeListeners {
   private readonly listeners = new Set<(change: Change) => void>();
