@@ -1,6 +1,6 @@
 /**
  * The `limits` part: one heavy load after another, each on a new gateway with a heap of 512 MB, while a second caller
- * asks for people. `LIMITS_ROWS=fanOut,walk` runs only those rows. With `--million`, the walk has 1,000,000 people.
+ * asks for people. `--load fanOut walk` runs only those. With `--million`, the walk has 1,000,000 people.
  */
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -85,13 +85,10 @@ async function reportRow(
   report.atMost('The same: peak RSS', rss, MAX_RSS_MB, ' MB');
 }
 
-export async function limitsPart(run: Run): Promise<void> {
-  const known = [...Object.keys(ROWS), 'walk'];
-  const keys = process.env.LIMITS_ROWS?.split(',') ?? known;
-  const unknown = keys.find((key) => !known.includes(key));
-  if (unknown !== undefined)
-    throw new Error(`LIMITS_ROWS names "${unknown}", which is not one of ${known.join(', ')}.`);
+export const LOAD_NAMES = [...Object.keys(ROWS), 'walk'];
 
+export async function limitsPart(run: Run): Promise<void> {
+  const keys = run.loads;
   const rows = keys.flatMap((key) => ROWS[key] ?? []);
   if (rows.length > 0) {
     const slapd = await startHeavyDirectory();

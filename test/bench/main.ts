@@ -4,6 +4,7 @@ import { cpus, loadavg, totalmem } from 'node:os';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { findProgram } from '../servers/programs.js';
 import { ROW_NAMES } from './changing/part.js';
+import { LOAD_NAMES } from './limits.js';
 import { PARTS, type Run } from './parts.js';
 import { Report } from './report.js';
 import { Site } from './site.js';
@@ -22,6 +23,7 @@ const options = new Command('npm run bench --')
     ),
   )
   .addOption(new Option('--row <names...>', 'only these, in the changing part').choices(ROW_NAMES))
+  .addOption(new Option('--load <names...>', 'only these, in the limits part').choices(LOAD_NAMES))
   .option(
     '--size <people...>',
     'the sizes of directory in the changing part',
@@ -30,10 +32,11 @@ const options = new Command('npm run bench --')
   .option('--rounds <count>', 'the rounds of each row in the changing part', (text) => multipleOf(1, text), 3)
   .option('--quick', 'a rough pass: 10,000 people, short turns and no added latency')
   .option('--cpu', "give rates for a CPU-second of the server's process, for a busy machine")
-  .option('--million', 'add 1,000,000 people to the scale part')
+  .option('--million', 'add 1,000,000 people to the scale and limits parts')
   .addOption(
-    new Option('--write', 'rewrite the figures and the chart in the docs').conflicts([
-      'part',
+    new Option('--write', 'rewrite the figures in the docs: with --part, only those tables').conflicts([
+      'quick',
+      'load',
       'workload',
       'row',
       'size',
@@ -41,7 +44,7 @@ const options = new Command('npm run bench --')
   )
   .parse()
   .opts<
-    { part?: string[]; workload?: string[]; row?: string[]; size?: number[]; rounds: number } & Partial<
+    { part?: string[]; workload?: string[]; row?: string[]; load?: string[]; size?: number[]; rounds: number } & Partial<
       Record<'quick' | 'cpu' | 'million' | 'write', true>
     >
   >();
@@ -72,6 +75,7 @@ try {
     pace: options.quick ? { warmUp: 1, rounds: 3, seconds: 0.3 } : { warmUp: 4, rounds: 15, seconds: 0.3 },
     crowdSeconds: options.quick ? 5 : 60,
     unit: options.cpu ? 'perCpuSecond' : 'perSecond',
+    loads: options.load ?? LOAD_NAMES,
     changing: {
       sizes: options.size ?? (options.quick ? [20_000] : [20_000, 100_000]),
       rows: options.row ?? ROW_NAMES,
@@ -88,7 +92,7 @@ try {
     // A part that fails does not cost the figures of those before it.
     console.log(`\n${await report.figures()}\n${await report.targets()}`);
   }
-  if (options.write) await report.writeDocs();
+  if (options.write) await report.writeDocs({ keepsOtherTables: options.part !== undefined });
 } finally {
   await site.close();
 }

@@ -41,6 +41,8 @@ export interface Run {
   readonly crowdSeconds: number;
   readonly unit: Unit;
   readonly changing: ChangingOptions;
+  /** The names of the heavy loads to run, in the limits part. */
+  readonly loads: readonly string[];
 }
 
 const MB = 1024 ** 2;

@@ -36,8 +36,13 @@ export class Report {
     this.#judge([what, `≤ ${target}${unit}`, figure(measured) + unit], measured <= target);
   }
 
-  figures(): Promise<string> {
-    const sections = [...this.#tables].map(([title, rows]) => `### ${title}\n\n${table(rows)}`);
+  /** The tables of `earlier` figures stay in their places, unless this run has measured them. */
+  figures(earlier = ''): Promise<string> {
+    const tables = new Map([
+      ...[...earlier.matchAll(/^### (.+)\n\n((?:\|.*\n)+)/gm)].map(([, title, text]) => [title, text] as const),
+      ...[...this.#tables].map(([title, rows]) => [title, table(rows)] as const),
+    ]);
+    const sections = [...tables].map(([title, text]) => `### ${title}\n\n${text}`);
     return format([this.conditions, ...sections].join('\n\n'), { parser: 'markdown' });
   }
 
@@ -47,11 +52,12 @@ export class Report {
     return format(`### Targets\n\n${table(rows)}`, { parser: 'markdown' });
   }
 
-  async writeDocs(): Promise<void> {
-    const figures = await this.figures();
-    const page = readFileSync(PAGE, 'utf8').replace(GENERATED, () => `\n${figures}\n`);
+  async writeDocs({ keepsOtherTables }: { keepsOtherTables: boolean }): Promise<void> {
+    const earlier = readFileSync(PAGE, 'utf8');
+    const figures = await this.figures(keepsOtherTables ? GENERATED.exec(earlier)?.[0] : undefined);
+    const page = earlier.replace(GENERATED, () => `\n${figures}\n`);
     writeFileSync(PAGE, await format(page, { ...(await resolveConfig(PAGE)), filepath: PAGE }));
-    writeFileSync(PAGE.replace(/md$/, 'svg'), chartOf(this.#bars));
+    if (this.#bars.size > 0) writeFileSync(PAGE.replace(/md$/, 'svg'), chartOf(this.#bars));
   }
 
   #judge(cells: string[], isMet: boolean): void {

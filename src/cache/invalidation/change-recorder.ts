@@ -45,8 +45,11 @@ export class ChangeRecorder {
   /** Records changes of which only the place is known: see `Reset.limitedTo`. */
   recordSubtrees(roots: readonly Dn[]): void {
     const { invalidationLog, serverInfo } = this.options;
-    // With no root, entries were deleted at unknown DNs. Any of them may have been a group, or a last child.
-    if (roots.length === 0) invalidationLog.recordEntries([], ['children', 'membership']);
+    // With no root, entries were deleted at unknown DNs. Any of them may have been a group, a last child or a manager.
+    if (roots.length === 0) {
+ invalidationLog.recordEntries([], ['children', 'membership']);
+ invalidationLog.subtrees.addUnnamed(invalidationLog.version);
+}
     for (const root of roots) {
       // A base DN may have arrived there with all its entries.
       if (serverInfo.baseDns.some((base) => base.isWithin(root)))

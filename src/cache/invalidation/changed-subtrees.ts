@@ -23,6 +23,11 @@ export class ChangedSubtrees {
     if (this.changes.length > MAX_SUBTREES) this.forgetOlderHalf();
   }
 
+  /** Records deletes at DNs that nothing cached names. They affect only what depends on any delete. */
+  addUnnamed(version: number): void {
+    this.lastVersion = version;
+  }
+
   anySince(version: number): boolean {
     return version < this.lastVersion;
   }

@@ -359,7 +359,7 @@ export class ChangeFeed implements Feed {
     } else if (isNew && (kind === 'changed' || (kind === 'deleted' && change?.kind === 'reset'))) {
       // Unless the feed has reported this entry before, what looks like a modify may be a rename. And slapd reports a
       // move out of the watched subtrees as a delete under the new DN.
-      this.renameDetector.onPossibleRename();
+      this.renameDetector.onPossibleRename(kind === 'changed' ? rawChange.dn : undefined);
     }
   }
 

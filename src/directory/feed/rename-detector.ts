@@ -29,6 +29,8 @@ const LINKS_PER_BATCH = 100;
 const ROUND_INTERVAL_MS = 350;
 /** The longest time from a replica's last change until the others have its known DNs. */
 const MAX_HANDOVER_MS = 15_000;
+/** With more entries that may have been renamed, a rewritten link resets the whole cache. */
+const MAX_POSSIBLE_NEW_DNS = 500;
 
 /** A link value that has been read, and whose target entry's id is not known. */
 interface UnresolvedLink {
@@ -52,6 +54,8 @@ export class RenameDetector {
   /** Whether the cache may hold DNs that are neither in `dnById` nor in `unresolvedLinks`. */
   private hasUntrackedDns = false;
   private possibleRenameAt = -Infinity;
+  /** The DNs that entries may just have been renamed to, oldest first, each with its time by `performance.now()`. */
+  private possibleNewDns: { readonly dn: Dn; readonly at: number }[] = [];
   /** Entries that have moved from an unknown DN, and may have children. */
   private readonly movedEntries: Dn[] = [];
   /** There has been a possible rename since the last checks ended. */
@@ -85,9 +89,11 @@ export class RenameDetector {
     }
   }
 
-  /** Call it when an unknown entry may just have been renamed or deleted. */
-  onPossibleRename(): void {
+  /** Call it when an unknown entry may just have been renamed to `dn`, or deleted. */
+  onPossibleRename(dn?: Dn): void {
     this.possibleRenameAt = performance.now();
+    if (dn && this.possibleNewDns.push({ dn, at: this.possibleRenameAt }) > MAX_POSSIBLE_NEW_DNS + 1)
+      this.possibleNewDns.shift();
     const { overflowed } = this.dnById;
     if (overflowed || this.hasUntrackedDns) this.resetCache();
     // Clearing the index limits this to one reset for each time that it overflows.
@@ -173,10 +179,14 @@ export class RenameDetector {
         // A read that was in progress during the rename may still return the old DN.
         again = performance.now() < this.possibleRenameAt + QUIET_PERIOD_MS;
         const { possibleRenameAt } = this;
+        const beganAt = performance.now();
+        let hasMissingTarget = false;
         await this.checkMovedEntries(session);
         for (const values of chunks([...this.unresolvedLinks.keys()], LINKS_PER_BATCH)) {
-          if (await this.resolveLinks(session, values)) again = true;
+          if (await this.resolveLinks(session, values)) hasMissingTarget = true;
         }
+        if (hasMissingTarget) again = true;
+        else this.possibleNewDns = this.possibleNewDns.filter(({ at }) => at > beganAt - QUIET_PERIOD_MS);
         await session.pause(ROUND_INTERVAL_MS);
         again ||= this.possibleRenameAt > possibleRenameAt;
       }
@@ -235,8 +245,8 @@ export class RenameDetector {
 
   /**
    * Checks a link whose target does not exist. If an entry that held the value has lost it or is gone, the server may
-   * have rewritten the link, and whatever holds it is invalidated. If all still hold it after the quiet period, it is
-   * just a dangling link.
+   * have rewritten the link. Whatever holds it is then invalidated, and so is whatever asked for links to its new DN
+   * before they were there. If all still hold it after the quiet period, it is just a dangling link.
    */
   private async checkMissingTarget(session: FeedSession, value: string): Promise<void> {
     const link = this.unresolvedLinks.get(value);
@@ -258,7 +268,8 @@ export class RenameDetector {
       if (matches.length === 0) {
         const target = targetOf(value, link, subschema);
         this.markResolved(value);
-        this.resetCache(target ? [target] : []);
+        const newDns = this.possibleNewDns.map(({ dn }) => dn);
+        this.resetCache(newDns.length > MAX_POSSIBLE_NEW_DNS ? undefined : [target ?? [], newDns].flat());
         return;
       }
     }
