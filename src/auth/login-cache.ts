@@ -71,13 +71,18 @@ export class CachedLogin {
 
 export class LoginCache {
   private readonly ttlMs: number;
-  /** The keys of the ancestors of every account that has logged in. */
-  private readonly containerKeys = new Set<string>();
+  /** By DN key: how many of the cached accounts lie beneath that DN. */
+  private readonly descendantCounts = new Map<string, number>();
   private readonly logins: LRUCache<string, CachedLogin>;
 
   constructor(ttlMs: number) {
     this.ttlMs = ttlMs;
-    this.logins = new LRUCache({ max: MAX_LOGINS, ttl: Math.max(1, ttlMs), ttlAutopurge: true });
+    this.logins = new LRUCache({
+      max: MAX_LOGINS,
+      ttl: Math.max(1, ttlMs),
+      ttlAutopurge: true,
+      dispose: (_login, key) => this.countUnderAncestors(key, -1),
+    });
   }
 
   /** Undefined if the cache is off. */
@@ -87,7 +92,7 @@ export class LoginCache {
     if (existing?.sessionVersion === sessionVersion && existing.dn === dn.text) return existing;
     const login = new CachedLogin(dn.text, sessionVersion, this.ttlMs);
     this.logins.set(dn.key, login);
-    for (const key of ancestorKeys(dn)) this.containerKeys.add(key);
+    this.countUnderAncestors(dn.key, 1);
     return login;
   }
 
@@ -98,17 +103,30 @@ export class LoginCache {
 
   /** Change feeds never include passwords, so any change to an account may be a password change. */
   onChange(change: Change): void {
-    if (change.kind === 'reset') return this.logins.clear();
+    // After a move whose previous DN the feed does not know, any account may have left its DN.
+    if (change.kind === 'reset' || (change.kind === 'moved' && !change.previousDn)) {
+      this.logins.clear();
+      return;
+    }
     this.logins.delete(change.dn.key);
     const oldDn = change.kind === 'deleted' ? change.dn : change.previousDn;
     if (!oldDn) return;
+    this.logins.delete(oldDn.key);
+    if (!this.descendantCounts.has(oldDn.key)) return;
     // The accounts beneath a moved or deleted entry have gone with it.
     const suffix = `,${oldDn.key}`;
-    const keys = this.containerKeys.has(oldDn.key) ? [...this.logins.keys()].filter((key) => key.endsWith(suffix)) : [];
-    for (const key of [oldDn.key, ...keys]) this.logins.delete(key);
+    for (const key of [...this.logins.keys()]) if (key.endsWith(suffix)) this.logins.delete(key);
   }
 
   clear(): void {
     this.logins.clear();
+  }
+
+  private countUnderAncestors(key: string, step: 1 | -1): void {
+    for (const ancestor of ancestorKeys({ key })) {
+      const count = (this.descendantCounts.get(ancestor) ?? 0) + step;
+      if (count === 0) this.descendantCounts.delete(ancestor);
+      else this.descendantCounts.set(ancestor, count);
+    }
   }
 }
