@@ -1,6 +1,7 @@
 /** Works out the `self` and `manager` relations between the caller and entries. */
 
 import { andThen, mapAll, type MaybePromise } from '../common/maybe-promise.js';
+import { SearchTooLarge } from '../directory/search-too-large.js';
 import type { ReadValidity } from '../directory/source.js';
 import { type Graph, unseen } from '../graph/graph.js';
 import { followBack, followOne, loadManagers, standardLink } from '../graph/links.js';
@@ -92,7 +93,7 @@ export class CallerRelations {
   /** A filter for the caller's direct and indirect reports, for filter pushdown. */
   loadTeam(): Promise<Team> {
     return (this.teamPromise ??= this.findTeam().catch((error: unknown) => {
-      if (hasCode(error, 'SIZE_LIMIT_EXCEEDED')) return OVERSIZED_TEAM;
+      if (hasCode(error, 'SIZE_LIMIT_EXCEEDED') || error instanceof SearchTooLarge) return OVERSIZED_TEAM;
       throw error;
     }));
   }

@@ -3,6 +3,7 @@ import { connect } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { WebSocket } from 'ws';
+import { as, SINGLE_SIGN_ON } from '../access/callers.js';
 import {
   at,
   firstError,
@@ -25,6 +26,7 @@ const street = 'x'.repeat(23_000);
 const ldif = uids.map((uid, n) =>
   person(uid, {
     street,
+    manager: n > 0 ? at('uid=u0000') : undefined,
     title: n % 3 === 0 ? 'Spy' : 'Clerk',
     userPassword: PASSWORD,
     jpegPhoto: n < 100 ? photo(n) : undefined,
@@ -61,6 +63,18 @@ test('a list that is too large for one array is streamed, under the same rules a
   const visible = uids.filter((uid) => !['u0001', 'u0002', 'u3099'].includes(uid)).reverse();
   expect(streamed.nodes.map(({ cn }: { cn: string }) => cn)).toEqual(visible.slice(0, 500));
   expect((await readAllPages(gateway, list)).map(({ cn }) => cn)).toEqual(visible);
+});
+
+test('a manager whose reports are too many for one array can still search by what only managers see', async () => {
+  const rules = [
+    { to: 'authenticated', can: 'read' as const, except: 'title' },
+    { to: 'manager', can: 'read' as const, attributes: 'title' },
+  ];
+  const gateway = await serve({ ldap, auth: { ...SINGLE_SIGN_ON, rules } });
+  const query = '{ people(filter: "(&(title=Spy)(cn=u000*))") { nodes { cn } } }';
+  expect(await gateway.query(query, {}, as(at('uid=u0000')))).toEqual({
+    data: { people: { nodes: [{ cn: 'u0003' }, { cn: 'u0006' }, { cn: 'u0009' }] } },
+  });
 });
 
 test('long and short lists that are counted at once each get their own count', async () => {
