@@ -3,7 +3,8 @@ import { fileURLToPath } from 'node:url';
 import { execute, parse, subscribe } from 'graphql';
 import { createPubSub } from 'graphql-yoga';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
-import type { Identity, Settings } from '../../src/index.js';
+import { DirgraphError } from '../../src/common/errors.js';
+import type { Extension, Identity, Settings } from '../../src/index.js';
 import { startHoldingRelay } from '../graph/writes/holding-relay.js';
 import { startProxy } from '../servers/proxy.js';
 import { startRedis } from '../servers/redis.js';
@@ -245,6 +246,19 @@ test("a host's mutation that passes the entry budget says that its write was mad
   const nested = `mutation { updatePerson(dn: "${YUKI}", input: { title: "d" }) { parent { parent { dn } } dn } }`;
   expect(await GRAPHQL_JS.run(own, 'service', nested)).toMatchObject({
     errors: [{ message: expect.stringMatching(/^The write was made, but part of its result is left out/) }],
+  });
+});
+
+test("a host's mutation whose result finds a queue full says that its write was made", async () => {
+  const resolve = () => Promise.reject(new DirgraphError('OVERLOADED', 'Try again shortly.'));
+  const extend: Extension = ({ builder, types }) => {
+    builder.interfaceField(types.Person, 'queued', (t) => t.string({ resolve }));
+  };
+  const own = await openLogged({ ldap, writes: true }, { extend });
+  onTestFinished(own.close);
+  const mutation = `mutation { updatePerson(dn: "${YUKI}", input: { title: "e" }) { queued } }`;
+  expect(await GRAPHQL_JS.run(own, 'service', mutation)).toMatchObject({
+    errors: [{ message: 'The write was made, but part of its result is left out. Try again shortly.' }],
   });
 });
 

@@ -98,7 +98,8 @@ function checkItems(result: Iterable<unknown>, type: GraphQLType, call: FieldCal
 
 /** A field that a limit cuts off may make its mutation's whole result null, which must not read as a failed write. */
 function toFieldError(error: unknown, operation: HostOperation, info: GraphQLResolveInfo): Error {
-  const isCutOff = error instanceof DirgraphError && ['TIMEOUT', 'LIMIT_EXCEEDED'].includes(error.code);
+  const isCutOff =
+    error instanceof DirgraphError && ['TIMEOUT', 'LIMIT_EXCEEDED', 'OVERLOADED'].includes(error.code);
   if (!isCutOff || !completedWrites.has(rootPathOf(info))) return operation.toHostError(error);
   return operation.toHostError(
     new DirgraphError(error.code, `The write was made, but part of its result is left out. ${error.message}`),
