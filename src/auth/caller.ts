@@ -47,7 +47,7 @@ export function ownsServiceAccount({ kind }: Caller): boolean {
   return kind === 'operator' || kind === 'application';
 }
 
-/** Whose turns a request takes in the gateway's queues. Anonymous callers are told apart by their address. */
+/** Whose turns a request takes in the gateway's queues. Anonymous callers are distinguished by their address. */
 export function queueKeyOf({ kind, key }: Caller, credentials: Credentials | undefined): string {
   return kind === 'anonymous' ? addressKeyOf(credentials?.client) : key;
 }

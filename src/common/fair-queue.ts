@@ -20,7 +20,7 @@ interface FairQueueOptions {
   readonly maxWaiting: number;
 }
 
-export interface Applicant {
+export interface Requester {
   readonly callerKey: string;
   /** What the work is part of, such as a request. An owner that is alone is never refused. */
   readonly owner: unknown;
@@ -70,13 +70,13 @@ export class FairQueue {
   }
 
   /** A slot that is not held yet. Making one costs nothing, so work can decide later whether it needs it. */
-  slotFor(applicant: Applicant): Slot {
-    return new Slot(this, applicant);
+  slotFor(requester: Requester): Slot {
+    return new Slot(this, requester);
   }
 
   /** Holds a slot while the work runs. */
-  async run<T>(applicant: Applicant, work: () => Promise<T>): Promise<T> {
-    const slot = this.slotFor(applicant);
+  async run<T>(requester: Requester, work: () => Promise<T>): Promise<T> {
+    const slot = this.slotFor(requester);
     try {
       await slot.acquire();
       return await work();
@@ -86,13 +86,13 @@ export class FairQueue {
   }
 
   /** For `Slot`: whether `hold` would get its turn at once. */
-  hasRoom({ owner, callerKey }: Applicant): boolean {
+  hasRoom({ owner, callerKey }: Requester): boolean {
     const { pending, size, concurrency } = this.shared;
     return pending + size < concurrency && this.byCaller.hasRoom(callerKey) && this.byOwner.hasRoom(owner);
   }
 
   /** For `Slot`: calls `onTurn` and then keeps the place. It rejects when `signal` aborts, which gives the place up. */
-  hold({ owner, callerKey }: Applicant, signal: AbortSignal, onTurn: () => void): Promise<never> {
+  hold({ owner, callerKey }: Requester, signal: AbortSignal, onTurn: () => void): Promise<never> {
     const { what, concurrency, maxWaiting } = this.options;
     const keep = (): Promise<never> => new Promise(onTurn);
     const enter = async (): Promise<never> => {
@@ -120,16 +120,16 @@ export class Slot {
 
   constructor(
     private readonly queue: FairQueue,
-    private readonly applicant: Applicant,
+    private readonly requester: Requester,
   ) {}
 
   /** Acquires the slot if that takes no waiting, and returns whether the work may go on. */
   tryAcquire(): boolean {
-    if (!this.isSettled && !this.acquired && this.queue.hasRoom(this.applicant)) void this.acquire();
+    if (!this.isSettled && !this.acquired && this.queue.hasRoom(this.requester)) void this.acquire();
     return this.isSettled;
   }
 
-  /** Waits for the slot. Rejects with `OVERLOADED` if too many are waiting, or when the applicant's signal aborts. */
+  /** Waits for the slot. Rejects with `OVERLOADED` if too many are waiting, or when the requester's signal aborts. */
   acquire(): MaybePromise<void> {
     if (!this.isSettled) this.acquired ??= this.enqueue();
     return this.isSettled ? undefined : this.acquired;
@@ -141,7 +141,7 @@ export class Slot {
   }
 
   private enqueue(): Promise<void> {
-    const { signal } = this.applicant;
+    const { signal } = this.requester;
     const controller = (this.controller = new AbortController());
     const acquired = new Promise<void>((resolve, reject) => {
       signal?.throwIfAborted();
@@ -151,7 +151,7 @@ export class Slot {
         stopListening();
         resolve();
       };
-      this.queue.hold(this.applicant, controller.signal, onTurn).catch((error: unknown) => {
+      this.queue.hold(this.requester, controller.signal, onTurn).catch((error: unknown) => {
         stopListening();
         reject(error instanceof Error ? error : new Error(String(error)));
       });

@@ -16,18 +16,25 @@ const MIN_EDITED_LENGTH = 64;
  */
 export class DerivedLists {
   private readonly byList = new WeakMap<readonly Entry[], readonly Entry[]>();
-  private readonly lastByHistory = new WeakMap<object, { list: readonly Entry[]; revision: ListRevision<Entry> }>();
+  private readonly lastByHistory = new WeakMap<
+    object,
+    { list: readonly Entry[]; revision: ListRevision<Entry> }
+  >();
 
   /** Undefined if the caller must go through the whole list, and then call `set`. */
   get(list: readonly Entry[], viewOf: EntryView): readonly Entry[] | undefined {
-    return this.byList.get(list) ?? (list.length < MIN_EDITED_LENGTH ? undefined : this.followEdits(list, viewOf));
+    return (
+      this.byList.get(list) ?? (list.length < MIN_EDITED_LENGTH ? undefined : this.followEdits(list, viewOf))
+    );
   }
 
   /** `views` has the view of each entry of `list`. Returns the derived list. */
   set(list: readonly Entry[], views: readonly (Entry | null)[]): readonly Entry[] {
     const isUnchanged = views.every((view, index) => view === list[index]);
     // Another request may have finished the same list meanwhile.
-    return this.byList.get(list) ?? this.remember(list, isUnchanged ? list : views.filter((view) => view !== null));
+    return (
+      this.byList.get(list) ?? this.remember(list, isUnchanged ? list : views.filter((view) => view !== null))
+    );
   }
 
   private remember(list: readonly Entry[], derived: readonly Entry[]): readonly Entry[] {
@@ -35,7 +42,8 @@ export class DerivedLists {
     if (list.length < MIN_EDITED_LENGTH) return derived;
     const revision = revisionOf(list);
     const last = this.lastByHistory.get(revision.history);
-    if (!last || last.revision.revision < revision.revision) this.lastByHistory.set(revision.history, { list, revision });
+    if (!last || last.revision.revision < revision.revision)
+      this.lastByHistory.set(revision.history, { list, revision });
     return derived;
   }
 
@@ -48,7 +56,10 @@ export class DerivedLists {
     const replaced = new Map<Entry, Entry | undefined>();
     const added: Entry[] = [];
     let isUnchanged = earlier === last.list;
-    for (const [old, entry] of [...edits.replaced, ...edits.added.map((each) => [undefined, each] as const)]) {
+    for (const [old, entry] of [
+      ...edits.replaced,
+      ...edits.added.map((each) => [undefined, each] as const),
+    ]) {
       const [oldView, view] = [old ? viewOf(old) : null, entry ? viewOf(entry) : null];
       if (oldView === undefined || view === undefined) return undefined;
       isUnchanged &&= view === (entry ?? null);
@@ -58,6 +69,9 @@ export class DerivedLists {
     if (isUnchanged) return this.remember(list, list);
     if (replaced.size + added.length === 0) return this.remember(list, earlier);
     // The history of `earlier` is the cache's own while the two are one array, and must not be continued from here.
-    return this.remember(list, applyListEdits(earlier === last.list ? [...earlier] : earlier, { replaced, added }));
+    return this.remember(
+      list,
+      applyListEdits(earlier === last.list ? [...earlier] : earlier, { replaced, added }),
+    );
   }
 }

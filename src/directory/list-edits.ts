@@ -53,7 +53,10 @@ export function applyListEdits<Item>(items: readonly Item[], edits: ListEdits<It
 }
 
 /** The net edits that lead from one array to a later one. Undefined if it is no descendant, or they are forgotten. */
-export function editsBetween<Item>(from: ListRevision<Item>, to: ListRevision<Item>): ListEdits<Item> | undefined {
+export function editsBetween<Item>(
+  from: ListRevision<Item>,
+  to: ListRevision<Item>,
+): ListEdits<Item> | undefined {
   const { history } = to;
   const oldest = history.revision - history.edits.length;
   if (from.history !== history || from.revision < oldest || from.revision > to.revision) return undefined;

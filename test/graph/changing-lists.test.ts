@@ -54,7 +54,8 @@ const LISTS = `{
 const lists = (gateway: typeof cached, caller: number) => gateway.query(LISTS, {}, as(dnOf(caller)));
 
 /** How many entries the server has sent so far. */
-const entriesSent = () => [...slapd.log().matchAll(/nentries=(\d+)/g)].reduce((sum, [, count]) => sum + Number(count), 0);
+const entriesSent = () =>
+  [...slapd.log().matchAll(/nentries=(\d+)/g)].reduce((sum, [, count]) => sum + Number(count), 0);
 
 test('after each change, sorted pages and counts equal those read afresh, at the cost of a few entries', async () => {
   const steps = fc.sample(
@@ -93,10 +94,16 @@ test('a pagination keeps the order that it began with, and a new one has the cha
   const query = `query ($after: String) {
     people(first: 250, after: $after, orderBy: { field: sn }) { nodes { dn } pageInfo { endCursor hasNextPage } }
   }`;
-  const pageAfter = async (gateway: typeof cached, after?: string) => (await gateway.query(query, { after }, as(dnOf(1)))).data.people;
-  async function rest(gateway: typeof cached, page: Awaited<ReturnType<typeof pageAfter>>): Promise<string[]> {
+  const pageAfter = async (gateway: typeof cached, after?: string) =>
+    (await gateway.query(query, { after }, as(dnOf(1)))).data.people;
+  async function rest(
+    gateway: typeof cached,
+    page: Awaited<ReturnType<typeof pageAfter>>,
+  ): Promise<string[]> {
     const dns = page.nodes.map(({ dn }: { dn: string }) => dn);
-    return page.pageInfo.hasNextPage ? [...dns, ...(await rest(gateway, await pageAfter(gateway, page.pageInfo.endCursor)))] : dns;
+    return page.pageInfo.hasNextPage
+      ? [...dns, ...(await rest(gateway, await pageAfter(gateway, page.pageInfo.endCursor)))]
+      : dns;
   }
   const firstDn = async () => (await pageAfter(cached)).nodes[0].dn;
   await firstDn();
@@ -107,5 +114,7 @@ test('a pagination keeps the order that it began with, and a new one has the cha
   await slapd.modify(change.set(dnOf(50), 'sn', 'zzz') + change.set(dnOf(51), 'sn', '00'));
   await expect.poll(firstDn).toBe(dnOf(51));
   expect(await rest(cached, begun)).toEqual(orderThen);
-  expect(await rest(cached, await pageAfter(cached))).toEqual(await rest(uncached, await pageAfter(uncached)));
+  expect(await rest(cached, await pageAfter(cached))).toEqual(
+    await rest(uncached, await pageAfter(uncached)),
+  );
 });

@@ -99,7 +99,7 @@ test('writes to a Redis that has fallen behind are dropped, until it catches up'
   expect(written).toBe(34);
 });
 
-test('a byte quota evicts the oldest holding of the client that holds most', () => {
+test('a byte quota evicts the oldest allocation of the client that holds most', () => {
   const [quota, evicted] = [new ByteQuota(100), [] as string[]];
   const hold = (name: string, bytes: number) =>
     quota.add({ bytes: 0, clientKey: name[0]!, evict: () => evicted.push(name) }, bytes);

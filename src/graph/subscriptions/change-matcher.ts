@@ -37,7 +37,7 @@ export class ChangeMatcher {
   private readonly views = new Set<SharedView>();
   private readonly index: FilterIndex<SharedView>;
   /** The views that need more than the entry in a change: other attributes, or its chain of managers. */
-  private readonly demandingViews = new Set<SharedView>();
+  private readonly viewsNeedingReads = new Set<SharedView>();
 
   constructor(private readonly parts: MatcherParts) {
     this.index = new FilterIndex(parts.model.subschema);
@@ -51,13 +51,13 @@ export class ChangeMatcher {
     const { prefilter, extraAttributes, access } = view.definition;
     this.views.add(view);
     this.index.add(view, prefilter);
-    if (extraAttributes.length > 0 || access.dependsOnManagers) this.demandingViews.add(view);
+    if (extraAttributes.length > 0 || access.dependsOnManagers) this.viewsNeedingReads.add(view);
   }
 
   delete(view: SharedView): void {
     this.views.delete(view);
     this.index.delete(view);
-    this.demandingViews.delete(view);
+    this.viewsNeedingReads.delete(view);
   }
 
   /** Offers the changes, in order, to the views that they concern. It never rejects. */
@@ -111,14 +111,14 @@ export class ChangeMatcher {
   private async loadOutcome(change: Change, views: readonly SharedView[]): Promise<Outcome> {
     if (change.kind === 'reset') return 'unknown';
     if (change.kind === 'deleted') return 'nothing';
-    const isHelped = ({ definition }: SharedView): boolean =>
+    const usesEntry = ({ definition }: SharedView): boolean =>
       definition.access.isServiceAccount && definition.overlaps(change.dn);
-    if (!views.some(isHelped)) return 'unknown';
+    if (!views.some(usesEntry)) return 'unknown';
 
     const extraAttributes = new Set<string>();
     let needsManagers = false;
-    for (const view of this.demandingViews) {
-      if (!isHelped(view)) continue;
+    for (const view of this.viewsNeedingReads) {
+      if (!usesEntry(view)) continue;
       for (const name of view.definition.extraAttributes) extraAttributes.add(name);
       needsManagers ||= view.definition.access.dependsOnManagers;
     }

@@ -180,7 +180,7 @@ export class EntrySubscriber implements CheckedSubscriber {
       await unlessAborted(shared.translateNext(subscriber, position), this.root.signal);
   }
 
-  /** After an outage or a change of permissions, what the subscriber was told may be wrong, so they get a reset. */
+  /** After an outage or a change of permissions, the subscriber's earlier events may be wrong, so they get a reset. */
   private async rejoin(request: RequestContext): Promise<void> {
     const former = this.place;
     const unread = former?.shared.unread(former.reader) ?? [];

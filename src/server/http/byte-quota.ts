@@ -1,16 +1,16 @@
 /**
  * Bounds the bytes that the gateway holds for slow peers: request bodies that are still arriving, or responses that
- * have not been read. Past the bound it evicts the oldest holding of the client that holds most. Refusing the newest
+ * have not been read. Past the bound it evicts the oldest allocation of the client that holds most. Refusing the newest
  * instead would let stalled connections lock everyone out.
  */
 
 interface Client {
   bytes: number;
   /** Oldest first. */
-  readonly holdings: Set<Holding>;
+  readonly allocations: Set<Allocation>;
 }
 
-export interface Holding {
+export interface Allocation {
   bytes: number;
   /** Ends the transfer. Undefined once it can no longer be evicted. */
   evict: (() => void) | undefined;
@@ -24,12 +24,12 @@ export class ByteQuota {
   /** One client may hold half of `maxBytes`. */
   constructor(private readonly maxBytes: number) {}
 
-  /** Adds bytes to a holding, which may evict it or others. */
-  add(holding: Holding, bytes: number): void {
-    const client = this.clients.get(holding.clientKey) ?? { bytes: 0, holdings: new Set() };
-    this.clients.set(holding.clientKey, client);
-    client.holdings.add(holding);
-    holding.bytes += bytes;
+  /** Adds bytes to an allocation, which may evict it or others. */
+  add(allocation: Allocation, bytes: number): void {
+    const client = this.clients.get(allocation.clientKey) ?? { bytes: 0, allocations: new Set() };
+    this.clients.set(allocation.clientKey, client);
+    client.allocations.add(allocation);
+    allocation.bytes += bytes;
     client.bytes += bytes;
     this.bytes += bytes;
     while (client.bytes > this.maxBytes / 2 && this.evictOldest(client));
@@ -38,20 +38,20 @@ export class ByteQuota {
       while (this.bytes > this.maxBytes && this.evictOldest(largest));
   }
 
-  release(holding: Holding): void {
-    const client = this.clients.get(holding.clientKey);
-    if (!client?.holdings.delete(holding)) return;
-    client.bytes -= holding.bytes;
-    this.bytes -= holding.bytes;
-    holding.bytes = 0;
-    if (client.holdings.size === 0) this.clients.delete(holding.clientKey);
+  release(allocation: Allocation): void {
+    const client = this.clients.get(allocation.clientKey);
+    if (!client?.allocations.delete(allocation)) return;
+    client.bytes -= allocation.bytes;
+    this.bytes -= allocation.bytes;
+    allocation.bytes = 0;
+    if (client.allocations.size === 0) this.clients.delete(allocation.clientKey);
   }
 
-  private evictOldest({ holdings }: Client): boolean {
-    for (const holding of holdings) {
-      if (!holding.evict) continue;
-      this.release(holding);
-      holding.evict();
+  private evictOldest({ allocations }: Client): boolean {
+    for (const allocation of allocations) {
+      if (!allocation.evict) continue;
+      this.release(allocation);
+      allocation.evict();
       return true;
     }
     return false;

@@ -2,7 +2,7 @@
 import type { Duplex } from 'node:stream';
 import { DirgraphError } from '../../common/errors.js';
 import type { Limits } from '../pipeline/limits.js';
-import { ByteQuota, type Holding } from './byte-quota.js';
+import { ByteQuota, type Allocation } from './byte-quota.js';
 
 const MAX_BYTES = 64 * 1024 * 1024;
 /** A chunk's own objects, without which a body that is sent byte by byte would count for almost nothing. */
@@ -21,7 +21,7 @@ function tooManyBodies(): DirgraphError {
 
 /** One HTTP request's body. It counts from its first chunk until the request has been answered. */
 export class TrackedBody {
-  private holding: Holding | undefined;
+  private allocation: Allocation | undefined;
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -38,19 +38,19 @@ export class TrackedBody {
       const message = `The request's body took more than ${timeoutMs} ms to arrive. Send it faster, or raise limits.requestTimeout.`;
       controller.abort(new DirgraphError('TIMEOUT', message));
     }, timeoutMs);
-    this.holding ??= { bytes: 0, clientKey, evict: () => controller.abort(tooManyBodies()) };
-    quota.add(this.holding, bytes + CHUNK_BYTES);
+    this.allocation ??= { bytes: 0, clientKey, evict: () => controller.abort(tooManyBodies()) };
+    quota.add(this.allocation, bytes + CHUNK_BYTES);
   }
 
   /** The body has arrived. A request that may be running is never evicted. */
   onEnd(): void {
     clearTimeout(this.timer);
-    if (this.holding) this.holding.evict = undefined;
+    if (this.allocation) this.allocation.evict = undefined;
   }
 
   release(): void {
     clearTimeout(this.timer);
-    if (this.holding) this.bodies.quota.release(this.holding);
+    if (this.allocation) this.bodies.quota.release(this.allocation);
   }
 }
 
@@ -65,17 +65,17 @@ export class RequestBodies {
 
   /** Counts a WebSocket's unfinished message, and destroys the socket to evict it. Call the result after each message. */
   trackSocket(socket: Duplex, clientKey: string): () => void {
-    const holding: Holding = { bytes: 0, clientKey, evict: () => void socket.destroy() };
+    const allocation: Allocation = { bytes: 0, clientKey, evict: () => void socket.destroy() };
     let received = 0;
     const release = (): void => {
       received = 0;
-      this.quota.release(holding);
+      this.quota.release(allocation);
     };
     // Before the listener of `ws`, which reports a message as soon as it has the last chunk.
     socket.prependListener('data', ({ length }: Buffer) => {
       received += length;
       if (received > UNCOUNTED_SOCKET_BYTES && !socket.destroyed)
-        this.quota.add(holding, length + CHUNK_BYTES);
+        this.quota.add(allocation, length + CHUNK_BYTES);
     });
     socket.once('close', release);
     return release;
