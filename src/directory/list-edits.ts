@@ -26,7 +26,7 @@ export interface ListRevision<Item> {
 
 const MAX_REMEMBERED_ITEMS = 5000;
 /** Up to this many items are found with `indexOf`, which is many times faster than a lookup for every item. */
-const MAX_SEARCHED_ITEMS = 24;
+const MAX_SEARCHED_ITEMS = 128;
 
 const revisions = new WeakMap<readonly unknown[], ListRevision<unknown>>();
 
@@ -90,10 +90,22 @@ function withReplacements<Item>(items: readonly Item[], replaced: ListEdits<Item
       .map((item) => (replaced.has(item) ? replaced.get(item) : item))
       .filter((item) => item !== undefined);
   const edited = items.slice();
+  const removed: number[] = [];
+  // Changes often come in the order of the list, as from a bulk job, so each search begins where the last one ended.
+  let at = 0;
   for (const [old, item] of replaced) {
-    if (item === undefined) edited.splice(edited.indexOf(old), 1);
-    else edited[edited.indexOf(old)] = item;
+    at = items.indexOf(old, at);
+    if (at === -1) at = items.indexOf(old);
+    if (item === undefined) removed.push(at);
+    else edited[at] = item;
   }
+  removed.sort((a, b) => a - b);
+  let length = removed[0] ?? items.length;
+  for (const [index, start] of removed.entries()) {
+    const end = removed[index + 1] ?? items.length;
+    for (let from = start + 1; from < end; from++) edited[length++] = edited[from] as Item;
+  }
+  edited.length = length;
   return edited;
 }
 

@@ -44,9 +44,14 @@ const options = new Command('npm run bench --')
   )
   .parse()
   .opts<
-    { part?: string[]; workload?: string[]; row?: string[]; load?: string[]; size?: number[]; rounds: number } & Partial<
-      Record<'quick' | 'cpu' | 'million' | 'write', true>
-    >
+    {
+      part?: string[];
+      workload?: string[];
+      row?: string[];
+      load?: string[];
+      size?: number[];
+      rounds: number;
+    } & Partial<Record<'quick' | 'cpu' | 'million' | 'write', true>>
   >();
 
 const people = options.quick ? 10_000 : 100_000;

@@ -39,7 +39,9 @@ export class Report {
   /** The tables of `earlier` figures stay in their places, unless this run has measured them. */
   figures(earlier = ''): Promise<string> {
     const tables = new Map([
-      ...[...earlier.matchAll(/^### (.+)\n\n((?:\|.*\n)+)/gm)].map(([, title, text]) => [title, text] as const),
+      ...[...earlier.matchAll(/^### (.+)\n\n((?:\|.*\n)+)/gm)].map(
+        ([, title, text]) => [title, text] as const,
+      ),
       ...[...this.#tables].map(([title, rows]) => [title, table(rows)] as const),
     ]);
     const sections = [...tables].map(([title, text]) => `### ${title}\n\n${text}`);

@@ -73,10 +73,7 @@ export class Site {
 
   /** A directory that may be changed, with the overlays that rewrite entries without notice. `clear` removes it. */
   async writableDirectory(people: number, contents: DirectoryOptions): Promise<Slapd> {
-    const overlays = [
-      'overlay memberof',
-      'overlay syncprov',
-    ];
+    const overlays = ['overlay memberof', 'overlay syncprov'];
     const slapd = await this.#startSlapd(
       people,
       { ...contents, memberOf: true },

@@ -47,9 +47,9 @@ export class ChangeRecorder {
     const { invalidationLog, serverInfo } = this.options;
     // With no root, entries were deleted at unknown DNs. Any of them may have been a group, a last child or a manager.
     if (roots.length === 0) {
- invalidationLog.recordEntries([], ['children', 'membership']);
- invalidationLog.subtrees.addUnnamed(invalidationLog.version);
-}
+      invalidationLog.recordEntries([], ['children', 'membership']);
+      invalidationLog.subtrees.addUnnamed(invalidationLog.version);
+    }
     for (const root of roots) {
       // A base DN may have arrived there with all its entries.
       if (serverInfo.baseDns.some((base) => base.isWithin(root)))

@@ -1,5 +1,6 @@
 /** The kinds of change that the directory undergoes, each with a way to see it through a gateway. */
 import { Attribute, Change as Modification } from 'ldapts';
+import { change as ldif } from '../../support/changes.js';
 import { groupDn, personDn } from '../../support/sample/names.js';
 import { person } from '../directory.js';
 import { ask, type Target } from '../load.js';
@@ -103,13 +104,11 @@ export const CHANGE_KINDS = {
 } satisfies Record<string, ChangeKind>;
 
 /** One client deletes people one after another. The job is visible when its last delete is. */
-export function bulkDelete({ ldap, people }: Deployment): Change {
+export function bulkDelete({ slapd, people }: Deployment): Change {
   const indexes = Array.from({ length: BULK_DELETES }, (_none, n) => people - BULK_DELETES + n);
   return {
     uids: indexes.filter((index) => index % 50 === 49).map((index) => `u${index}`),
-    async apply() {
- for (const index of indexes) await ldap.del(person(index));
-},
+    apply: () => slapd.modify(indexes.map((index) => ldif.remove(person(index))).join('')),
     isVisibleOn: async (gateway) => !(await exists(gateway, `u${people - 1}`)),
   };
 }

@@ -162,14 +162,22 @@ test('a gateway that restarts alone starts warm, except for what changed meanwhi
   const chief = (gateway: Client) =>
     gateway.query(`{ person(dn: "${CHIEF}") { cn } }`, {}, { ...as(YUKI), 'x-dirgraph-explain': '1' });
   const first = await start();
-  expect([await hasRole(first), await dnOf(first, gone!), await dnOf(first, old!)]).toEqual([true, gone, old]);
+  expect([await hasRole(first), await dnOf(first, gone!), await dnOf(first, old!)]).toEqual([
+    true,
+    gone,
+    old,
+  ]);
   await chief(first);
   await first.close();
   await revoke();
   await slapd.modify(change.remove(gone!) + change.move(old!, renamed!));
 
   const next = await start();
-  expect([await hasRole(next), await dnOf(next, gone!), await dnOf(next, old!)]).toEqual([false, undefined, undefined]);
+  expect([await hasRole(next), await dnOf(next, gone!), await dnOf(next, old!)]).toEqual([
+    false,
+    undefined,
+    undefined,
+  ]);
   expect((await chief(next)).extensions.explain).toMatchObject({ operations: [], cache: { redis: 1 } });
 });
 

@@ -23,21 +23,25 @@ export async function interruptible(server: LdapServer, cache: object = {}) {
 export function resumeContract(server: () => LdapServer, cache: object = {}): void {
   test('reports what it missed, and resets nothing', async () => {
     const { unit, ann } = await newUnit(server());
-    const [bo, cy, di, dee, eve] = ['bo', 'cy', 'di', 'dee', 'eve'].map((cn) => `cn=${cn},${unit}`) as string[];
+    const [bo, cy, di, dee, eve] = ['bo', 'cy', 'di', 'dee', 'eve'].map(
+      (cn) => `cn=${cn},${unit}`,
+    ) as string[];
     await server().modify([bo!, cy!, di!].map(ldif.person).join(''));
     const { read, whileDown, changes, summaries, next } = await interruptible(server(), cache);
     await read([ann, bo!, cy!, di!]);
     await whileDown(() =>
-      server().modify(ldif.set(ann, 'title', 'Pilot') + ldif.remove(bo!) + ldif.move(di!, dee!) + ldif.person(eve!)),
+      server().modify(
+        ldif.set(ann, 'title', 'Pilot') + ldif.remove(bo!) + ldif.move(di!, dee!) + ldif.person(eve!),
+      ),
     );
-    expect(summaries().filter((text) => text !== 'reset').sort()).toEqual([
-      `added ${eve}`,
-      'broken',
-      `deleted ${bo}`,
-      `modified ${ann}`,
-      `moved ${dee} from ${di}`,
-    ]);
-    expect(changes.filter((each) => each.kind === 'reset' && !each.broken && each.limitedTo?.length !== 0)).toEqual([]);
+    expect(
+      summaries()
+        .filter((text) => text !== 'reset')
+        .sort(),
+    ).toEqual([`added ${eve}`, 'broken', `deleted ${bo}`, `modified ${ann}`, `moved ${dee} from ${di}`]);
+    expect(
+      changes.filter((each) => each.kind === 'reset' && !each.broken && each.limitedTo?.length !== 0),
+    ).toEqual([]);
 
     await next(changes.length);
     await server().modify(ldif.set(cy!, 'title', 'Live'));

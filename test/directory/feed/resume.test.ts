@@ -13,7 +13,10 @@ const syncprov = (more = '') => ({
 let slapd: Slapd;
 let logged: Slapd;
 beforeAll(async () => {
-  [slapd, logged] = await Promise.all([startSlapd(syncprov()), startSlapd(syncprov('syncprov-sessionlog 100'))]);
+  [slapd, logged] = await Promise.all([
+    startSlapd(syncprov()),
+    startSlapd(syncprov('syncprov-sessionlog 100')),
+  ]);
 });
 afterAll(() => Promise.all([slapd.close(), logged.close()]));
 
@@ -53,7 +56,11 @@ test('a checkpoint that is ahead of the server, as after a restore, is a reset',
   const { feed, changes } = await watching(slapd.ldapSettings);
   const checkpoint = feed.checkpoint()!;
   const fromTheFuture = (cookie: string) =>
-    Buffer.from(Buffer.from(cookie, 'base64').toString().replace(/csn=\d{4}/, 'csn=2999')).toString('base64');
+    Buffer.from(
+      Buffer.from(cookie, 'base64')
+        .toString()
+        .replace(/csn=\d{4}/, 'csn=2999'),
+    ).toString('base64');
   const positions = Object.fromEntries(
     Object.entries(checkpoint.positions).map(([name, cookie]) => [name, fromTheFuture(cookie)]),
   );
