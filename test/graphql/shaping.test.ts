@@ -1,5 +1,5 @@
 import { mergeSchemas } from '@graphql-tools/schema';
-import { assertObjectType, buildSchema, printSchema, printType, validateSchema } from 'graphql';
+import { assertObjectType, buildSchema, parse, printSchema, printType, validate, validateSchema } from 'graphql';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { membersOf } from '../../src/graphql/shaping/declared-names.js';
 import { ownerOf, ownTypesOf, ROOT_TYPES } from '../../src/graphql/shaping/declared-schema.js';
@@ -223,8 +223,9 @@ describe('with many names changed', () => {
   test("GraphiQL's tabs and sign-in use the new names", async () => {
     const page = await (await fetch(shaped.url, { headers: { accept: 'text/html', ...signedIn } })).text();
     const { tabs, session } = JSON.parse(/id="examples">(.*?)</.exec(page)![1]!);
-    expect(tabs).toHaveLength(5);
-    for (const tab of tabs) await data(tab.query);
+    expect(tabs).toHaveLength(7);
+    for (const tab of tabs.slice(0, 5)) await data(tab.query);
+    for (const tab of tabs.slice(5)) expect(validate(shaped.gateway.schema, parse(tab.query))).toEqual([]);
     expect(tabs[3].query).toMatch(/^# Next page[^]*humans\(where: \{disabled: false, email: /);
     const login = await shaped.query(session.login, { u: 'ada.okafor', p: PASSWORD });
     const headers = { authorization: `Bearer ${login.data.signOn.ticket}` };

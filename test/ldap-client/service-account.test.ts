@@ -57,7 +57,7 @@ test('a refused password is sent once, the log says why, and its file is read ag
 
   writeFileSync(file, NEW_PASSWORD);
   await expect.poll(ask).toEqual({ data: { compare: true } });
-  await expect.poll(() => warnings().filter((msg) => msg.startsWith('Following changes'))).toHaveLength(2);
+  await expect.poll(() => warnings().at(-1)).toMatch(/^The change feed has caught up/);
   expect(refusedBinds(slapd)).toBe(2);
   expect(JSON.stringify(gateway.logs)).not.toMatch(/secret-\d/);
 });
