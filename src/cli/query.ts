@@ -1,4 +1,5 @@
 import { OPERATOR } from '../auth/caller.js';
+import { hasServer } from '../config/addresses.js';
 import { decodeText } from '../config/read-text.js';
 import { isMap } from '../config/layer.js';
 import { SetupError } from '../common/errors.js';
@@ -41,7 +42,7 @@ async function runOperation(
   const { publicUrl, port } = settings.server;
   const runtime = await createRuntime(settings, log);
   // The source logs this at `info`, which this command hides by default.
-  if (settings.writes && settings.ldap.url.length === 0 && !log.isLevelEnabled('info'))
+  if (settings.writes && !hasServer(settings.ldap) && !log.isLevelEnabled('info'))
     log.warn(WRITES_IN_MEMORY);
   try {
     const pipeline = createPipeline(runtime, settings, log);

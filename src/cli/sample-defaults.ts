@@ -1,6 +1,7 @@
 /** What `dirgraph serve` allows on the bundled sample, so that a newcomer can try everything with no settings. */
 
 import { networkMatcher } from '../auth/networks.js';
+import { hasServer } from '../config/addresses.js';
 import type { Settings, SettingsInput } from '../config/settings.js';
 
 const EVERYONE = ['anonymous', 'authenticated'];
@@ -23,7 +24,7 @@ export function sampleDefaults(
   { ldap, ldif, server }: Settings,
   givenPaths: readonly string[],
 ): SettingsInput | undefined {
-  const isSample = ldap.url.length === 0 && ldif.length === 0;
+  const isSample = !hasServer(ldap) && ldif.length === 0;
   const isLoopback = server.host === 'localhost' || networkMatcher(['127.0.0.0/8', '::1'])(server.host);
   const isBehindProxy = server.trustProxy > 0 || server.publicUrl !== undefined;
   const hasAuthSetting = givenPaths.some((path) => path.startsWith('auth.'));

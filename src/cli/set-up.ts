@@ -1,6 +1,7 @@
 /** What every command shares: the flags that correspond to settings, and loading the settings and the logger. */
 import { type Command, Option } from 'commander';
 import type { Logger } from 'pino';
+import { hasServer } from '../config/addresses.js';
 import { SETTINGS_BY_PATH } from '../config/settings-schema.js';
 import type { SettingsLayer } from '../config/layer.js';
 import { loadSettings, type SettingsSources } from '../config/load-settings.js';
@@ -62,7 +63,7 @@ export async function setUp(
 
 /** Warns if no directory is set, so that nobody mistakes the bundled sample for their own data. */
 export function warnIfSample({ settings, log }: Setup): void {
-  if (settings.ldap.url.length > 0 || settings.ldif.length > 0) return;
+  if (hasServer(settings.ldap) || settings.ldif.length > 0) return;
   log.warn(
     'No directory is set, so the bundled sample is answering. Name your own with --ldap-url or --ldif, or with ldap.url or ldif in the settings file.',
   );

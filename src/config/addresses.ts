@@ -75,6 +75,32 @@ export const ldapUrl: SettingType<string, string> = {
   separator: /[\s,]+(?=[a-z]+:\/\/)|(?<!=[^/]*)[\s,]+(?![^@]*@)/i,
 };
 
+/** Whether the settings name an LDAP server, and not LDIF or the sample. */
+export function hasServer(ldap: { readonly url: readonly unknown[]; readonly domain?: unknown }): boolean {
+  return ldap.url.length > 0 || ldap.domain !== undefined;
+}
+
+export const dnsDomain = scalar('domain', STRING, (value) => {
+  // `domainToASCII` would drop a path.
+  const domain = /[/\\?#]/.test(value) ? '' : domainToASCII(value.trim().replace(/\.$/, ''));
+  if (/^[\w-]{1,63}(\.[\w-]{1,63})*$/.test(domain) && isIP(domain) === 0) return domain;
+  throw new SetupError('It is not a DNS domain. Write it as corp.example.com, and give a URL in ldap.url.');
+});
+
+export const siteName = scalar('name', STRING, (value) => {
+  if (/^[\w-]{1,63}$/.test(value.trim())) return value.trim();
+  throw new SetupError(`${quote(value)} is not a site's name. Write it as in DNS, such as Default-First-Site-Name.`);
+});
+
+export const dnsServer: SettingType<string, string> = {
+  ...scalar('address', STRING, (value) => {
+    const { host = '', port = 53 } = readHostAndPort(value.trim()) ?? {};
+    if (isIP(host.replace(/^\[|\]$/g, '')) !== 0) return `${host}:${port}`;
+    throw new SetupError(`${quote(value)} is not an IP address. Write it as 192.0.2.1 or 192.0.2.1:53.`);
+  }),
+  separator: /[\s,]+/,
+};
+
 export const hostAndPort: SettingType<string, string> = {
   ...scalar('node', STRING, (value) => {
     const node = value.trim();

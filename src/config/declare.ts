@@ -8,7 +8,7 @@ import { filePath, type SettingType, text } from './setting-types.js';
 interface SettingOptions {
   /** In commander's syntax: `--bind-dn <dn>`. */
   readonly flag?: string;
-  /** Whether the setting is meaningless without `ldap.url`. */
+  /** Whether the setting is meaningless without `ldap.url` or `ldap.domain`. */
   readonly needsServer?: boolean;
 }
 

@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { SetupError } from '../common/errors.js';
 import { type SettingsLayer, layerOf } from './layer.js';
-import { isEmpty, type MergedSettings, mergeLayers } from './merge-layers.js';
+import { isEmpty, type MergedSettings, mergeLayers, namesServer } from './merge-layers.js';
 import { CONFIG_VARIABLE, readEnvironment } from './read-environment.js';
 import { readSettingsFile } from './read-file.js';
 import { resolveSettings, type Settings, type SettingsInput } from './settings.js';
@@ -26,11 +26,11 @@ export interface SettingsSources {
  * directory.
  */
 function requireServer(merged: MergedSettings): void {
-  if (!isEmpty(merged.get('ldap.url'))) return;
+  if (namesServer(merged)) return;
   const hasFiles = !isEmpty(merged.get('ldif'));
   for (const [path, given] of merged) {
     if (given.setting.needsServer) {
-      const hint = hasFiles ? 'Remove it to serve LDIF files' : 'Name the server with --ldap-url or ldap.url';
+      const hint = hasFiles ? 'Remove it to serve LDIF files' : 'Name the server with --ldap-url or ldap.url, or its domain with --domain';
       throw new SetupError(`${given.origin} is for an LDAP server, but no URL is set. ${hint}.`);
     }
     if (path === 'ldap.baseDn' && !isEmpty(given) && !hasFiles) {

@@ -10,7 +10,7 @@ export type MergedSettings = Map<string, GivenSetting>;
 
 /** Groups of mutually exclusive settings. A higher layer's choice replaces a lower layer's. */
 const ALTERNATIVES = [
-  ['ldif', 'ldap.url'],
+  ['ldif', 'ldap.url', 'ldap.domain'],
   ['redis.url', 'redis.cluster', 'redis.sentinel'],
 ];
 
@@ -26,6 +26,10 @@ export function isEmpty(given: GivenSetting | undefined): boolean {
   return given === undefined || (Array.isArray(given.value) && given.value.length === 0);
 }
 
+export function namesServer(merged: MergedSettings): boolean {
+  return !isEmpty(merged.get('ldap.url')) || merged.has('ldap.domain');
+}
+
 function conflictError(first: GivenSetting, second: GivenSetting): SetupError {
   return new SetupError(`${first.origin} and ${second.origin} cannot be used together. Keep one of them.`);
 }
@@ -38,15 +42,16 @@ function dropAlternatives(merged: MergedSettings, layer: SettingsLayer): void {
     if (first && second) throw conflictError(first, second);
     if (!first) continue;
     const others = group.filter((choice) => !isUnder(pathOf(first), choice));
+    if (others.includes('ldap.domain') && merged.has('ldap.domain')) others.push('ldap.site');
     for (const path of merged.keys()) {
       if (others.some((other) => isUnder(path, other))) merged.delete(path);
     }
   }
 }
 
-/** When a layer's `ldif` replaces `ldap.url`, drops the other settings of that server, such as `ldap.bindDn`. */
+/** When a layer's `ldif` replaces a server, drops the other settings of that server, such as `ldap.bindDn`. */
 function dropServerSettings(merged: MergedSettings, layer: SettingsLayer): void {
-  if (isEmpty(merged.get('ldap.url')) || isEmpty(layer.find((given) => pathOf(given) === 'ldif'))) return;
+  if (!namesServer(merged) || isEmpty(layer.find((given) => pathOf(given) === 'ldif'))) return;
   for (const [path, given] of merged) if (given.setting.needsServer) merged.delete(path);
 }
 

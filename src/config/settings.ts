@@ -7,6 +7,7 @@ import { isEmpty, type MergedSettings, mergeLayers } from './merge-layers.js';
 import { readSecret } from './read-text.js';
 import type { EmbeddedAuth } from './sections/auth.js';
 import { checkAuth } from './sections/auth-checks.js';
+import { checkLdap } from './sections/ldap-checks.js';
 
 export type { Settings };
 
@@ -17,6 +18,8 @@ const DEPENDENCIES: readonly (readonly [given: string, needs: string])[] = [
   // With no password a bind succeeds, but as anonymous (RFC 4513, section 5.1.2).
   ['ldap.bindDn', 'ldap.bindPassword'],
   ['ldap.bindPassword', 'ldap.bindDn'],
+  ['ldap.site', 'ldap.domain'],
+  ['ldap.tls.keyPassphrase', 'ldap.tls.keyFile'],
   ['redis.sentinel.name', 'redis.sentinel.nodes'],
   ['redis.sentinel.nodes', 'redis.sentinel.name'],
   ['redis.tls.certFile', 'redis.tls.keyFile'],
@@ -73,6 +76,7 @@ export function resolveSettings(merged: MergedSettings, embedded?: EmbeddedAuth)
     }
   }
   const settings = { ...result.data, auth: { ...result.data.auth, ...embedded } };
+  checkLdap(settings);
   checkAuth(settings);
   return settings;
 }

@@ -4,6 +4,7 @@ import type { Warning } from '../common/errors.js';
 import type { Task } from '../common/task.js';
 import type { Subschema } from '../ldap/subschema.js';
 import type { Vendor } from '../ldap/vendors.js';
+import type { ConnectionSecurity } from '../ldap-client/connection.js';
 import type { Directory } from './directory.js';
 import type { AttributeList } from './attribute-list.js';
 import type { Write, Writer } from './writer.js';
@@ -56,6 +57,12 @@ export interface ServerInfo {
   readonly controls: readonly string[];
   readonly extensions: readonly string[];
   readonly saslMechanisms: readonly string[];
+  /** These four are absent on LDIF, and until the server has been reached. */
+  readonly features?: readonly string[] | undefined;
+  readonly ldapVersions?: readonly number[] | undefined;
+  readonly vendorVersion?: string | undefined;
+  /** Describes the connection that a read by the service account would use now. */
+  readonly readConnection?: (() => Promise<ConnectionSecurity | undefined>) | undefined;
   readonly tls: boolean;
   /** The gateway's authorization identity (RFC 4532). Null if it is anonymous, or if the server cannot say. */
   readonly whoAmI: string | null;

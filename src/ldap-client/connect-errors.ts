@@ -67,6 +67,27 @@ export function describeConnectFailure(
   return `TLS with ${url} failed (${code || messageOf(error)}): ${hint}.`;
 }
 
+/** For a server that an SRV record named, where there is no `ldap.url` to correct. */
+export function describeLocatedConnectFailure(
+  address: ServerAddress,
+  stage: ConnectStage,
+  failure: unknown,
+): string {
+  if (stage === 'secured') return describeConnectFailure(address, stage, failure);
+  const error = failure instanceof ConnectionLost ? failure.cause : failure;
+  const { code = messageOf(error) } = error as NodeJS.ErrnoException;
+  const { url, host, scheme } = address;
+  if (code === 'ENOTFOUND' || code === 'EAI_AGAIN') {
+    return `The host ${quote(host)}, from an SRV record of ldap.domain, was not found (${code}): give it an address record, or remove that SRV record.`;
+  }
+  const orStartTls = scheme === 'ldaps' ? ', or use --start-tls if it has no LDAPS port' : '';
+  const [problem, hint] =
+    stage === 'tls'
+      ? ['failed the TLS handshake', 'check that the server has a certificate']
+      : ['does not answer', 'check the server and any firewall between'];
+  return `${url}, from an SRV record of ldap.domain, ${problem} (${code}): ${hint}${orStartTls}.`;
+}
+
 export function describeStartTlsRefusal(url: string, result: LdapResult): string {
   return `${url} refused StartTLS with ${describeResult(result)}: give the server a certificate, or use its ldaps:// port.`;
 }

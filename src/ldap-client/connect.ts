@@ -1,22 +1,26 @@
 /** Opens a connection, then secures and binds it. A failure is a `SetupError` that gives the cause and the fix. */
 
-import { connect as connectSocket, type Socket } from 'node:net';
+import { connect as connectSocket, isIP, type LookupFunction, type Socket } from 'node:net';
 import type { Settings } from '../config/settings.js';
-import { SetupError } from '../common/errors.js';
+import { messageOf, SetupError } from '../common/errors.js';
 import { parseServerAddress, usesTls, type ServerAddress } from './address.js';
+import { serverEndPointBinding } from './channel-binding.js';
 import {
   describeBindRefusal,
   describeConnectFailure,
+  describeLocatedConnectFailure,
   describeStartTlsRefusal,
   type ConnectStage,
 } from './connect-errors.js';
-import { Connection, type OperationListener } from './connection.js';
+import { Connection, type ConnectionSecurity, type OperationListener } from './connection.js';
 import { bindRequestFor, type BindCredentials } from './credentials.js';
+import { createHostLookup } from './dns.js';
+import { GssapiBinder } from './kerberos/gssapi-binder.js';
 import { onAbort } from '../common/on-abort.js';
 import { extendedRequest } from './requests.js';
 import type { LdapResult } from './responses.js';
 import { RESULT } from './result-codes.js';
-import { Tls } from './tls.js';
+import { Tls, tlsDetailsOf } from './tls.js';
 
 const START_TLS = '1.3.6.1.4.1.1466.20037';
 const KEEP_ALIVE_DELAY_MS = 30_000;
@@ -44,15 +48,26 @@ export class NoLdapResponse extends SetupError {
   }
 }
 
+/** TLS failed for a caller's bind. The service account's connections are sealed instead, and may still work. */
+export class NoTlsForCallers extends SetupError {}
+
 export class Connector {
   private readonly tls: Tls | undefined;
+  /** Whether every connection must be encrypted, even to an `ldap://` URL without `ldap.startTls`. */
+  private readonly requiresEncryption: boolean;
+  private readonly gssapi: GssapiBinder;
+  private readonly lookup: LookupFunction | undefined;
 
   constructor(
     private readonly settings: Settings['ldap'],
     private readonly listenerFor: (url: string) => OperationListener | undefined,
   ) {
     const addresses = [...settings.url, ...settings.followReferrals].map(parseServerAddress);
-    this.tls = addresses.some((address) => usesTls(address, settings)) ? new Tls(settings.tls) : undefined;
+    this.requiresEncryption = settings.domain !== undefined || settings.sasl === 'GSSAPI';
+    const needsTls = this.requiresEncryption || addresses.some((address) => usesTls(address, settings));
+    this.tls = needsTls ? new Tls(settings.tls) : undefined;
+    this.gssapi = new GssapiBinder(settings);
+    this.lookup = createHostLookup(settings);
   }
 
   /** Without `credentials` the connection is returned unbound. Rejects with a `SetupError`. */
@@ -61,31 +76,51 @@ export class Connector {
     credentials: BindCredentials | undefined,
     signal: AbortSignal,
   ): Promise<Connection> {
-    const { settings, tls } = this;
+    const { settings, tls, lookup } = this;
     const { scheme, host, port, url } = address;
     const options = {
       timeout: settings.timeout,
       inFlight: credentials?.name || credentials?.sasl ? MAX_IN_FLIGHT.bound : MAX_IN_FLIGHT.anonymous,
       listener: this.listenerFor(url),
     };
-    let socket = connectSocket(scheme === 'ldapi' ? { path: host } : { host, port, noDelay: true });
-    const abort = (): void => void socket.destroy(Object.assign(new Error('timeout'), { code: 'ETIMEDOUT' }));
+    const isKerberos = credentials?.sasl === 'GSSAPI';
+    const isFromDns = settings.domain !== undefined && !settings.followReferrals.includes(url);
+    const startsTls = settings.startTls || (this.requiresEncryption && !isKerberos);
+    let socket = connectSocket(scheme === 'ldapi' ? { path: host } : { host, port, noDelay: true, lookup });
+    const aborted = new AbortController();
+    const abort = (): void => {
+      aborted.abort();
+      socket.destroy(Object.assign(new Error('timeout'), { code: 'ETIMEDOUT' }));
+    };
     const timer = setTimeout(abort, settings.connectTimeout);
     const stopListening = onAbort(signal, abort);
     let stage: ConnectStage = 'socket';
+    let security: ConnectionSecurity = { url, isSealed: false };
     try {
       await waitForEvent(socket, 'connect');
       socket.setKeepAlive(true, KEEP_ALIVE_DELAY_MS);
       stage = 'ldap';
-      if (tls && usesTls(address, settings)) {
+      if (tls && usesTls(address, { startTls: startsTls })) {
         if (scheme === 'ldap') socket = await startTls(new Connection(socket, options), url);
         stage = 'tls';
         const secured = (socket = tls.start(socket, address));
         await waitForEvent(secured, 'secureConnect');
-        tls.check(secured, address);
+        tls.check(secured, address, isFromDns);
+        security = { ...security, tls: tlsDetailsOf(secured) };
         stage = 'secured';
       }
-      const connection = new Connection(socket, options);
+      const connection = new Connection(socket, { ...options, security });
+      if (isKerberos) {
+        const { principal, ...session } = await this.gssapi.bind(connection, {
+          url,
+          host: isIP(host) ? (settings.tls.serverName ?? host) : host,
+          channelBinding: channelBindingOf(security),
+          signal: aborted.signal,
+        });
+        security = { ...security, principal, isSealed: session.securityLayer !== undefined };
+        // A new `Connection` has none of the unprotected bytes that may have followed the bind's result.
+        return new Connection(connection.detachSocket(), { ...options, ...session, security });
+      }
       if (credentials?.passwordGuard) {
         await credentials.passwordGuard.bind(url, (password) =>
           bind(connection, url, { ...credentials, password }),
@@ -96,14 +131,32 @@ export class Connector {
       return connection;
     } catch (error) {
       socket.destroy();
-      throw error instanceof SetupError
-        ? error
-        : new NoLdapResponse(describeConnectFailure(address, stage, error), stage);
+      const describe = isFromDns ? describeLocatedConnectFailure : describeConnectFailure;
+      const failure =
+        error instanceof SetupError ? error : new NoLdapResponse(describe(address, stage, error), stage);
+      const isTlsFailure = stage === 'tls' || (stage === 'ldap' && error instanceof SetupError);
+      if (isTlsFailure && settings.sasl === 'GSSAPI' && !isKerberos && !usesTls(address, settings)) {
+        throw new NoTlsForCallers(
+          `Kerberos protects only the gateway's own connections, so callers' binds need StartTLS. ${messageOf(failure)}`,
+        );
+      }
+      throw failure;
     } finally {
       clearTimeout(timer);
       stopListening();
     }
   }
+
+  /** Discards the Kerberos tickets, if there are any. */
+  close(): void {
+    this.gssapi.close();
+  }
+}
+
+function channelBindingOf({ url, tls }: ConnectionSecurity): Buffer | undefined {
+  if (!tls) return undefined;
+  if (tls.certificate) return serverEndPointBinding(tls.certificate.raw);
+  throw new SetupError(`${url} sent no certificate, which Kerberos in TLS needs: give the server one.`);
 }
 
 async function startTls(plaintext: Connection, url: string): Promise<Socket> {

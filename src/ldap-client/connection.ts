@@ -1,3 +1,4 @@
+import type { X509Certificate } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { InvalidAsn1Error } from 'ldapts';
 import { corkForTick } from '../common/cork.js';
@@ -15,6 +16,7 @@ import {
   type LdapResult,
 } from './responses.js';
 import { describeResult } from './result-codes.js';
+import type { SecurityLayer } from './security-layer.js';
 
 const MAX_MESSAGE_ID = 2 ** 31 - 1;
 /** The number of entries that one request may read with the default `limits.entriesPerRequest`. */
@@ -40,7 +42,19 @@ export type OperationListener = (
 ) => void;
 
 /** The part of a connection that sends operations. */
-export type Channel = Pick<Connection, 'send'>;
+export type Channel = Pick<Connection, 'send'> & { readonly security?: ConnectionSecurity | undefined };
+
+/** How a connection is protected. */
+export interface ConnectionSecurity {
+  readonly url: string;
+  readonly tls?:
+    | { readonly protocol: string | null; readonly cipher: string; readonly certificate?: X509Certificate }
+    | undefined;
+  /** Kerberos encrypts it. */
+  readonly isSealed: boolean;
+  /** The Kerberos principal that it is bound as. */
+  readonly principal?: string | undefined;
+}
 
 interface ConnectionOptions {
   /** The most milliseconds to wait for an operation's result, from when it is sent. */
@@ -48,6 +62,11 @@ interface ConnectionOptions {
   /** The most operations that are sent and unanswered. More are queued, as a server drops a client with too many. */
   readonly inFlight: number;
   readonly listener?: OperationListener | undefined;
+  readonly security?: ConnectionSecurity;
+  /** Every byte is sent and received through it. It is released when the connection ends. */
+  readonly securityLayer?: SecurityLayer | undefined;
+  /** How long its Kerberos ticket is still valid. Active Directory closes the connection when that expires. */
+  readonly lifetimeMs?: number;
 }
 
 interface SendOptions {
@@ -98,6 +117,14 @@ export class Connection {
     return !this.lost;
   }
 
+  get security(): ConnectionSecurity | undefined {
+    return this.options.security;
+  }
+
+  get lifetimeMs(): number | undefined {
+    return this.options.lifetimeMs;
+  }
+
   /** Resolves with the server's result, whatever its code. */
   send(request: LdapRequest, sendOptions: SendOptions = {}): Promise<LdapResult> {
     const { listener } = this.options;
@@ -146,7 +173,7 @@ export class Connection {
     });
   }
 
-  /** Hands the socket over for a TLS handshake. Any further plaintext that has arrived is discarded unread. */
+  /** Hands the socket over for TLS or a security layer. Any further plaintext that has arrived is discarded unread. */
   detachSocket(): Socket {
     this.socket.off('data', this.onData);
     return this.socket;
@@ -162,7 +189,9 @@ export class Connection {
   private readonly onData = (chunk: Buffer): void => {
     this.chunksReceived++;
     try {
-      this.framer.push(chunk);
+      const { securityLayer } = this.options;
+      if (securityLayer) securityLayer.decode(chunk, this.framer);
+      else this.framer.push(chunk);
     } catch (error) {
       this.destroy(error as Error);
     }
@@ -227,6 +256,7 @@ export class Connection {
     if (this.lost) return;
     this.lost = new ConnectionLost(cause);
     this.socket.destroy();
+    this.options.securityLayer?.release();
     for (const operation of [...this.sent.values(), ...this.queued]) {
       this.removeOperation(operation);
       operation.reject(this.lost);
@@ -236,7 +266,11 @@ export class Connection {
 
   private write(bytes: Buffer): void {
     corkForTick(this.socket);
-    this.socket.write(bytes);
+    try {
+      this.socket.write(this.options.securityLayer?.encode(bytes) ?? bytes);
+    } catch (error) {
+      this.destroy(error as Error);
+    }
   }
 
   private nextId(): number {

@@ -4,10 +4,10 @@ import { parseServerAddress, usesTls } from './address.js';
 import { bindRequest, saslBindRequest, type LdapRequest } from './requests.js';
 
 export interface BindCredentials {
-  /** Empty for an anonymous bind and for SASL EXTERNAL. */
+  /** Empty for an anonymous bind and for SASL EXTERNAL and GSSAPI. */
   readonly name: string;
   readonly password: string;
-  readonly sasl?: 'EXTERNAL' | 'PLAIN' | undefined;
+  readonly sasl?: 'EXTERNAL' | 'PLAIN' | 'GSSAPI' | undefined;
   /** The credentials are a caller's, so a refused bind says nothing about the server's health. */
   readonly isCallerBind?: boolean;
   /** Chooses the password for `send` to bind with, instead of `password`. It may also reject without any bind. */
@@ -32,6 +32,9 @@ export function serviceCredentials(ldap: Settings['ldap']): BindCredentials {
   }
   if (sasl === 'EXTERNAL') {
     if (name) throw new SetupError('ldap.sasl: EXTERNAL takes no name or password: remove ldap.bindDn.');
+    if (ldap.domain !== undefined && !ldap.tls.certFile) {
+      throw new SetupError('ldap.sasl: EXTERNAL has no identity to offer: set ldap.tls.certFile and keyFile.');
+    }
     const withoutIdentity = [...ldap.url, ...ldap.followReferrals]
       .map(parseServerAddress)
       .find((address) => address.scheme !== 'ldapi' && !(usesTls(address, ldap) && ldap.tls.certFile));

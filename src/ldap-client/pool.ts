@@ -4,6 +4,8 @@ import { unlessAborted } from '../common/on-abort.js';
 
 /** After a failure to connect, how long the pool waits before it tries to grow again. */
 const GROWTH_PAUSE_MS = 1000;
+/** The part of its Kerberos ticket's lifetime for which a connection takes work, and the bounds of that time. */
+const TICKET_USE = { share: 0.8, minMs: 1000, maxMs: 86_400_000 };
 
 interface PoolOptions {
   readonly connect: (signal: AbortSignal) => Promise<Connection>;
@@ -175,7 +177,9 @@ export class Pool {
   private add(connection: Connection): PooledConnection {
     const pooled: PooledConnection = { connection, users: 0, stateful: false, retired: false };
     this.connections.add(pooled);
+    const expiryTimer = this.retireBeforeExpiry(pooled);
     void connection.ended.then(() => {
+      clearTimeout(expiryTimer);
       this.endedCount++;
       clearTimeout(pooled.idleTimer);
       this.connections.delete(pooled);
@@ -184,6 +188,18 @@ export class Pool {
     this.onIdle(pooled);
     this.wakeWaiters();
     return pooled;
+  }
+
+  /** A write must not be in flight when the server drops a connection whose ticket has expired. */
+  private retireBeforeExpiry(pooled: PooledConnection): NodeJS.Timeout | undefined {
+    const { lifetimeMs } = pooled.connection;
+    if (lifetimeMs === undefined) return undefined;
+    const { share, minMs, maxMs } = TICKET_USE;
+    const retire = (): void => {
+      this.retire(pooled);
+      this.wakeWaiters();
+    };
+    return setTimeout(retire, Math.min(Math.max(lifetimeMs * share, minMs), maxMs)).unref();
   }
 
   private onIdle(pooled: PooledConnection): void {

@@ -4,9 +4,11 @@ import { EventEmitter } from 'node:events';
 import type { Logger } from 'pino';
 import { DirgraphError, messageOf } from '../common/errors.js';
 import { parseServerAddress, type ServerAddress } from './address.js';
-import { BindRefused, type Connector, NoLdapResponse } from './connect.js';
+import { BindRefused, type Connector, NoLdapResponse, NoTlsForCallers } from './connect.js';
 import type { Connection } from './connection.js';
 import type { BindCredentials } from './credentials.js';
+import { KerberosFailure } from './kerberos/kerberos-failure.js';
+import type { LocatedServer } from './srv-records.js';
 import { describeResult, isOutage, passwordNotChecked, refusesCredentials, RESULT } from './result-codes.js';
 
 const BACKOFF_MS = { first: 250, max: 30_000 };
@@ -42,9 +44,11 @@ interface ServerSetContext {
   readonly closing: AbortSignal;
   /** Unset during start-up, when a failure is thrown instead of logged. */
   log?: Logger;
+  /** Called each time that a server is found to be down. */
+  readonly onServerDown?: () => void;
 }
 
-/** One server of `ldap.url` or `ldap.followReferrals`, and its health. */
+/** One server of `ldap.url`, `ldap.domain` or `ldap.followReferrals`, and its health. */
 export class LdapServer {
   readonly address: ServerAddress;
   /** Why the last attempt to connect failed. Undefined while the server is healthy. */
@@ -54,6 +58,7 @@ export class LdapServer {
   /** The last failure was a refusal of the service account. A caller's successful bind does not clear it. */
   private refusesServiceAccount = false;
   private lastLogged: string | undefined;
+  private lastTlsWarning: string | undefined;
   private failures = 0;
   private probeAt = 0;
   /** Emits `recovered` when a connection succeeds after a failure. */
@@ -77,6 +82,12 @@ export class LdapServer {
       return connection;
     } catch (error) {
       signal.throwIfAborted();
+      if (error instanceof NoTlsForCallers) {
+        // The server is not marked as down, or any attempt to log in could move the change feed to another.
+        if (error.message !== this.lastTlsWarning) this.context.log?.warn(error.message);
+        this.lastTlsWarning = error.message;
+        throw new Unreachable(error.message);
+      }
       const refusal = error instanceof BindRefused && !isOutage(error.result) ? error.result : undefined;
       if (refusal && credentials?.isCallerBind) {
         if (credentials.name !== '' && !refusesCredentials(refusal)) throw passwordNotChecked(refusal);
@@ -86,9 +97,9 @@ export class LdapServer {
           `The directory refused the caller's bind with ${answer}. Log in again.`,
         );
       }
-      this.isMisconfigured =
-        error instanceof BindRefused ? refusal !== undefined : !(error instanceof NoLdapResponse);
-      this.refusesServiceAccount = refusal !== undefined;
+      const isTransient = error instanceof NoLdapResponse || (error instanceof KerberosFailure && error.isOutage);
+      this.isMisconfigured = error instanceof BindRefused ? refusal !== undefined : !isTransient;
+      this.refusesServiceAccount = refusal !== undefined || error instanceof KerberosFailure;
       this.markDown(messageOf(error), error instanceof BindRefused ? error.advice : undefined);
       // A wrong password is not tried on other servers, as each attempt counts towards locking the account.
       throw new Unreachable(messageOf(error), refusal?.code === RESULT.invalidCredentials);
@@ -121,6 +132,7 @@ export class LdapServer {
     this.lastLogged = line;
     this.failure = reason;
     this.probeAt = performance.now() + backoffDelayMs(++this.failures);
+    this.context.onServerDown?.();
   }
 
   private markHealthy(): void {
@@ -137,16 +149,27 @@ export class LdapServer {
 }
 
 export class ServerSet {
-  readonly all: readonly LdapServer[];
+  all: readonly LdapServer[];
+  /** Empty for `ldap.url`, whose servers are all in one tier. */
+  private tiers = new Map<LdapServer, number>();
   private roundRobinIndex = 0;
   private preferred: { server: LdapServer; until: number } | undefined;
 
   constructor(
     urls: readonly string[],
     private readonly balance: 'failover' | 'roundRobin',
-    context: ServerSetContext,
+    private readonly context: ServerSetContext,
   ) {
     this.all = [...new Set(urls)].map((url) => new LdapServer(url, context));
+  }
+
+  /** Takes a new list from DNS. A server that stays keeps its health and its connections. */
+  replace(servers: readonly LocatedServer[]): void {
+    const known = new Map(this.all.map((server) => [server.address.url, server]));
+    this.tiers = new Map(
+      servers.map(({ url, tier }) => [known.get(url) ?? new LdapServer(url, this.context), tier]),
+    );
+    this.all = [...this.tiers.keys()];
   }
 
   /** The servers in their configured order, except that those which are down come last and are probed. */
@@ -167,13 +190,20 @@ export class ServerSet {
       this.preferred && performance.now() < this.preferred.until ? this.preferred.server : undefined;
     const first =
       healthy.find((server) => server === preferred) ??
-      (this.balance === 'roundRobin' ? healthy[this.roundRobinIndex++ % healthy.length] : undefined);
+      (this.balance === 'roundRobin' ? this.nextInRoundRobin(healthy) : undefined);
     return first ? [first, ...order.filter((server) => server !== first)] : order;
   }
 
   /** Prefers this server for reads for a while, as it has a change that may not have been replicated yet. */
   preferForReads(server: LdapServer): void {
     this.preferred = { server, until: performance.now() + REPLICATION_DELAY_MS };
+  }
+
+  /** Only the first tier that has a healthy server takes part. */
+  private nextInRoundRobin(healthy: readonly LdapServer[]): LdapServer | undefined {
+    const firstTier = healthy[0] && this.tiers.get(healthy[0]);
+    const peers = healthy.filter((server) => this.tiers.get(server) === firstTier);
+    return peers[this.roundRobinIndex++ % peers.length];
   }
 }
 
@@ -183,6 +213,7 @@ export async function tryEachServer<T>(
   attempt: (server: LdapServer) => Promise<T>,
   shouldTryNext: (error: unknown) => boolean = (error) => error instanceof Unreachable,
 ): Promise<T> {
+  if (servers.length === 0) throw new Unreachable('DNS has not yet named any server of ldap.domain.');
   let failure: unknown;
   for (const server of servers) {
     try {

@@ -29,8 +29,8 @@ interface GuardOptions {
   readonly password: string;
   /** `ldap.bindPasswordFile` */
   readonly file: string | undefined;
-  /** `ldap.url`. A server that a referral leads to may have accounts of its own. */
-  readonly serverUrls: readonly string[];
+  /** The directory's own servers. A server that a referral leads to may have accounts of its own. */
+  readonly serverUrls: () => readonly string[];
 }
 
 export class ServicePasswordGuard {
@@ -102,7 +102,7 @@ export class ServicePasswordGuard {
       const refusal = this.refusals.get(password)?.get(server);
       return refusal && performance.now() < refusal.retryAt ? refusal : undefined;
     };
-    const agreeing = this.options.serverUrls.map(activeRefusalAt).filter((refusal) => refusal?.isUndisputed);
+    const agreeing = this.options.serverUrls().map(activeRefusalAt).filter((refusal) => refusal?.isUndisputed);
     return activeRefusalAt(url) ?? (agreeing.length >= SERVERS_TO_AGREE ? agreeing[0] : undefined);
   }
 }

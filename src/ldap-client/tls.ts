@@ -9,6 +9,7 @@ import type { SecureContext, SecureContextOptions, TLSSocket } from 'node:tls';
 import type { Settings } from '../config/settings.js';
 import { messageOf, quote, SetupError } from '../common/errors.js';
 import type { ServerAddress } from './address.js';
+import type { ConnectionSecurity } from './connection.js';
 
 type TlsSettings = Settings['ldap']['tls'];
 
@@ -34,14 +35,23 @@ export class Tls {
     });
   }
 
-  check(socket: TLSSocket, { url, host }: ServerAddress): void {
+  /** With `isFromDns`, an SRV record gave the host's name, and no setting can change it. */
+  check(socket: TLSSocket, { url, host }: ServerAddress, isFromDns: boolean): void {
     if (socket.authorized || !this.settings.verify) return;
-    const problem = describeCertificateProblem(socket, this.settings.serverName ?? host);
+    const problem = describeCertificateProblem(socket, this.settings.serverName ?? host, isFromDns);
     throw new SetupError(`The certificate of ${url} ${problem}.`);
   }
 }
 
-function describeCertificateProblem(socket: TLSSocket, expected: string): string {
+export function tlsDetailsOf(socket: TLSSocket): ConnectionSecurity['tls'] {
+  return {
+    protocol: socket.getProtocol(),
+    cipher: socket.getCipher().standardName,
+    certificate: socket.getPeerX509Certificate(),
+  };
+}
+
+function describeCertificateProblem(socket: TLSSocket, expected: string, isFromDns: boolean): string {
   const code = String(socket.authorizationError);
   const certificate = socket.getPeerX509Certificate();
   if (!certificate) return `is missing (${code}): check the server's TLS settings`;
@@ -50,7 +60,10 @@ function describeCertificateProblem(socket: TLSSocket, expected: string): string
     const names = certificate.subjectAltName
       ? quote(certificate.subjectAltName)
       : formatName(certificate.subject);
-    return `is for another name (${names}, not ${quote(expected)}): put one of its names in ldap.url or ldap.tls.serverName`;
+    const hint = isFromDns
+      ? 'give the server a certificate with the name in its SRV record'
+      : 'put one of its names in ldap.url or ldap.tls.serverName';
+    return `is for another name (${names}, not ${quote(expected)}): ${hint}`;
   }
   if (code === 'CERT_HAS_EXPIRED' || code === 'CERT_NOT_YET_VALID') {
     return `or of its authority ${issuer} is out of date (the server's runs from ${certificate.validFrom} to ${certificate.validTo}): renew it, or check this machine's clock`;
@@ -68,7 +81,7 @@ function formatName(lines: string | undefined): string {
 }
 
 function loadSecureContext(settings: TlsSettings): SecureContext {
-  const { caFile, caDir, crlFile, certFile, keyFile, minVersion, ciphers } = settings;
+  const { caFile, caDir, crlFile, certFile, keyFile, keyPassphrase, minVersion, ciphers } = settings;
   if ((certFile === undefined) !== (keyFile === undefined)) {
     throw new SetupError('A client certificate needs both ldap.tls.certFile and ldap.tls.keyFile.');
   }
@@ -96,9 +109,11 @@ function loadSecureContext(settings: TlsSettings): SecureContext {
     crl: readRevocationLists(file),
   }));
   add(certFile, 'set ldap.tls.certFile to a PEM certificate', (file) => ({ cert: readFileSync(file) }));
-  add(keyFile, "set ldap.tls.keyFile to that certificate's PEM key, with no passphrase", (file) => ({
-    key: readFileSync(file),
-  }));
+  add(
+    keyFile,
+    "set ldap.tls.keyFile to that certificate's PEM key, and ldap.tls.keyPassphrase to its passphrase if it has one",
+    (file) => ({ key: readFileSync(file), passphrase: keyPassphrase }),
+  );
   add(ciphers, 'set ldap.tls.ciphers to an OpenSSL cipher list', () => ({ ciphers }));
   return createSecureContext(options);
 }

@@ -10,6 +10,8 @@ export interface RootDse {
   readonly controls: string[];
   readonly extensions: string[];
   readonly features: string[];
+  readonly ldapVersions: number[];
+  readonly vendorVersion?: string;
   readonly capabilities: string[];
   readonly saslMechanisms: string[];
   readonly vendor: Vendor;
@@ -24,6 +26,7 @@ export const ROOT_DSE_ATTRIBUTES: readonly string[] = [
   'supportedControl',
   'supportedExtension',
   'supportedFeatures',
+  'supportedLDAPVersion',
   'supportedCapabilities',
   'supportedSASLMechanisms',
   'vendorName',
@@ -51,6 +54,8 @@ export function readRootDse(attributes: Iterable<readonly [string, Value]>): Roo
     controls: all('supportedControl'),
     extensions: all('supportedExtension'),
     features: all('supportedFeatures'),
+    ldapVersions: all('supportedLDAPVersion').filter((text) => /^\d{1,3}$/.test(text)).map(Number),
+    vendorVersion: all('vendorVersion').find(Boolean),
     capabilities: all('supportedCapabilities'),
     saslMechanisms: all('supportedSASLMechanisms'),
     vendor: vendorOf(all),

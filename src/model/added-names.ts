@@ -8,7 +8,14 @@
  * `Entry.groups`. List a field under the interface that declares it. `*` stands for any part of a type's name, as in
  * `*Connection.countBy`.
  */
-export const ADDED_NAMES: readonly string[] = [];
+export const ADDED_NAMES: readonly string[] = [
+  'ConnectionSecurity',
+  'ServerCertificate',
+  'Directory.connection',
+  'Directory.features',
+  'Directory.ldapVersions',
+  'Directory.vendorVersion',
+];
 
 /** Sets a site's name apart from an added one while the schema is declared. No caller sees it. */
 const SITE_MARKER = '__site__';

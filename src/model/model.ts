@@ -1,3 +1,4 @@
+import { hasServer } from '../config/addresses.js';
 import type { Settings } from '../config/settings.js';
 import type { ValueLookup } from '../directory/directory.js';
 import { valueLookup } from '../directory/value-lookup.js';
@@ -64,7 +65,7 @@ export class Model {
     this.catalog = catalog;
     this.disabled = disabledAccounts(subschema, settings.schema.disabledFilter);
     // An LDIF dump may be partial or edited, so its `memberOf` can disagree with the groups whatever the vendor.
-    const isDerived = vendor.derivesMemberOf && settings.ldap.url.length > 0;
+    const isDerived = vendor.derivesMemberOf && hasServer(settings.ldap);
     this.storedMemberOf = isDerived ? undefined : catalog.attribute('memberOf');
     this.addedNames = new AddedNames(ADDED_NAMES);
     this.classes = new Classes(catalog, classesInUse, settings.schema, this.addedNames);

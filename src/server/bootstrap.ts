@@ -5,6 +5,7 @@ import type { Logger } from 'pino';
 import { attributesRequiredByRules } from '../access/grants.js';
 import { attributesRequiredByHide } from '../access/hide/hide-rules.js';
 import { attributesInRuleFilter } from '../access/rule-filter-attributes.js';
+import { hasServer } from '../config/addresses.js';
 import type { Settings } from '../config/settings.js';
 import { openLdifSource } from '../directory/ldif/ldif-source.js';
 import { openLdapSource } from '../directory/server/ldap-source.js';
@@ -23,11 +24,11 @@ export function readConfiguredSnapshot({ schema }: Settings): SchemaSnapshot | u
 
 /** For a command that ignores `schema.snapshot` on a server. LDIF has no live schema, and needs the definitions. */
 export function readSnapshotForLdif(settings: Settings): SchemaSnapshot | undefined {
-  return settings.ldap.url.length > 0 ? undefined : readConfiguredSnapshot(settings);
+  return hasServer(settings.ldap) ? undefined : readConfiguredSnapshot(settings);
 }
 
 export function openSource(settings: Settings, log: Logger, snapshot?: SchemaSnapshot): Promise<Source> {
-  return settings.ldap.url.length > 0
+  return hasServer(settings.ldap)
     ? openLdapSource(settings, log, snapshot)
     : openLdifSource(settings, log, snapshot);
 }
@@ -38,7 +39,7 @@ export function openSource(settings: Settings, log: Logger, snapshot?: SchemaSna
  */
 export function openStoreFor(settings: Settings, log: Logger): Promise<Store> {
   const { writes, ldap, redis } = settings;
-  if (!writes || ldap.url.length > 0) return openStore(settings, log);
+  if (!writes || hasServer(ldap)) return openStore(settings, log);
   return openStore({ ...settings, redis: { ...redis, prefix: `${redis.prefix}:${randomUUID()}` } }, log);
 }
 

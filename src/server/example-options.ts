@@ -1,5 +1,6 @@
 /** Works out which of GraphiQL's mutation and subscription examples can work for a caller. */
 
+import { hasServer } from '../config/addresses.js';
 import type { Permissions } from '../access/permissions.js';
 import { WritePermissions } from '../access/write/write-permissions.js';
 import type { Source } from '../directory/source.js';
@@ -16,7 +17,7 @@ export function exampleOptionsFor(
   const hasFeed = source.watch !== undefined && cache.watch !== 'off';
   return {
     callerDn: caller.dn ?? undefined,
-    isInMemory: ldap.url.length === 0,
+    isInMemory: !hasServer(ldap),
     canSubscribe: limits.subscriptions > 0 && (writes || hasFeed),
     async canWrite(dn, type) {
       // With no rules, either nobody may write, or the server decides and its answer cannot be foreseen.

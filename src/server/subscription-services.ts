@@ -5,6 +5,7 @@ import { ViewAccessFactory } from '../access/view-access.js';
 import type { Credentials } from '../auth/caller.js';
 import type { ChangeListener } from '../cache/invalidation/invalidator.js';
 import { digest } from '../common/digest.js';
+import { hasServer } from '../config/addresses.js';
 import type { Settings } from '../config/settings.js';
 import type { AttributeList } from '../directory/attribute-list.js';
 import type { Source } from '../directory/source.js';
@@ -33,7 +34,7 @@ export function createSubscriptionServices(
       watch,
       feedAttributes: new Set(feedAttributes.attributes),
       // LDIF that can be written to reports its changes as a server's feed does.
-      hasFeed: (ldap.url.length > 0 || settings.writes) && settings.cache.watch !== 'off',
+      hasFeed: (hasServer(ldap) || settings.writes) && settings.cache.watch !== 'off',
       hidesSubtrees: hide.under.length > 0,
       openSource: (signal) => source.open({ signal }),
       openSystemGraph: () => directories.forSystem(),

@@ -25,6 +25,7 @@ import {
   warm,
 } from './measure.js';
 import type { Report } from './report.js';
+import { sealedPart } from './sealed.js';
 import type { Server, Site } from './site.js';
 import { subscriptionsPart } from './subscriptions.js';
 import { FIRST_PAGE, WALK_ATTRIBUTES, type Workload, workloadsFor } from './workloads.js';
@@ -346,6 +347,7 @@ export const PARTS: Record<string, (run: Run) => Promise<void>> = {
   rules: rulesPart,
   changing: changingPart,
   walk: walkPart,
+  sealed: sealedPart,
   crowd: crowdPart,
   scale: scalePart,
   ldif: ldifPart,

@@ -88,6 +88,14 @@ export class Site {
     return slapd;
   }
 
+  /** A directory like that of `directory`, with more options. `clear` removes it. */
+  async directoryWith(people: number, options: SlapdOptions): Promise<Slapd> {
+    const feed = { modules: ['syncprov'], databaseConfig: `${INDEXES}\noverlay syncprov` };
+    const slapd = await this.#startSlapd(people, {}, { ...feed, ...options });
+    this.#copies.push(slapd);
+    return slapd;
+  }
+
   /** The way to a directory that is `latency` milliseconds away. */
   async distant({ ldapSettings }: Slapd, latency: number): Promise<Ldap> {
     if (latency === 0) return ldapSettings;
@@ -117,7 +125,7 @@ export class Site {
   }
 
   /** With its usual settings, request log included. Its keys in Redis are its own, unless `more` has a prefix. */
-  async dirgraph(ldap: Ldap, more: SettingsInput = {}): Promise<Server> {
+  async dirgraph(ldap: SettingsInput['ldap'], more: SettingsInput = {}, env: object = {}): Promise<Server> {
     const redis = { url: (await this.redis()).url, prefix: `gateway${this.#started++}`, ...more.redis };
     const settings = {
       ldap,
@@ -127,7 +135,7 @@ export class Site {
       cache: { ...TTLS, ...more.cache },
     };
     const file = this.#home.write(`${this.#started++}.yaml`, JSON.stringify(settings));
-    const server = await this.#start(['dist/cli/main.js', 'serve', '--config', file]);
+    const server = await this.#start(['dist/cli/main.js', 'serve', '--config', file], env);
     const forget = async (): Promise<void> => {
       await ask(server, JSON.stringify({ query: 'mutation { flushCache }' }));
       // A flush only outdates these, and reading them again would be no part of a first request.
@@ -168,7 +176,7 @@ export class Site {
   }
 
   /** A server prints its URL when it is ready. */
-  async #start(args: string[]): Promise<Server> {
+  async #start(args: string[], env: object = {}): Promise<Server> {
     const logFile = join(this.#home.folder, `${this.#started++}.log`);
     const log = openSync(logFile, 'w');
     const began = performance.now();
@@ -177,7 +185,7 @@ export class Site {
       ['--expose-gc', '--import', './test/bench/servers/probe.js', ...args],
       {
         cwd: this.#home.folder,
-        env: { NODE_ENV: 'production', NODE_OPTIONS: process.env.NODE_OPTIONS },
+        env: { NODE_ENV: 'production', NODE_OPTIONS: process.env.NODE_OPTIONS, ...env },
         stdio: ['ignore', 'pipe', log, 'ipc'],
       },
     );

@@ -153,10 +153,13 @@ describe('the recipe', () => {
     (name) => `docs/recipes/${name}.md`,
   );
 
+  // test/ldap-client/kerberos.vendors.test.ts follows the first, on Samba.
+  const needsServer = /active-directory|freeipa/;
+
   const follow = (page: string, settings?: object) =>
     special[page]?.(page, settings) ?? walkthrough({ settings }).follow(page);
 
-  test.each(RECIPES.filter((page) => !forHostApps.includes(page) && !page.includes('freeipa')))(
+  test.each(RECIPES.filter((page) => !forHostApps.includes(page) && !needsServer.test(page)))(
     '%s works with no server',
     (page) => follow(page),
   );

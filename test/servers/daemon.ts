@@ -16,6 +16,8 @@ interface Launch {
   args: readonly string[];
   host: string;
   port: number;
+  /** More environment variables. */
+  env?: Record<string, string>;
 }
 
 /** A server process and its temporary folder. Neither outlives the test process. */
@@ -61,10 +63,10 @@ export class Daemon {
     }
   }
 
-  async start({ program, args, host, port }: Launch): Promise<void> {
+  async start({ program, args, host, port, env }: Launch): Promise<void> {
     if (this.#process) return;
     const output = openSync(join(this.folder, 'output.log'), 'a');
-    const child = spawn(findProgram(program), args, { cwd: this.folder, stdio: ['ignore', output, output] });
+    const child = spawn(findProgram(program), args, { cwd: this.folder, env: { ...process.env, ...env }, stdio: ['ignore', output, output] });
     closeSync(output);
     child.unref();
     this.#track(child);

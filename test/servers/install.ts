@@ -36,6 +36,12 @@ const SUITES: Record<string, Need[]> = {
     { debian: ['samba-ad-provision'], signs: ['/usr/share/samba/setup/provision.ldif'] },
     { debian: ['winbind'], signs: ['winbindd'] },
     { debian: ['ldb-tools'], signs: ['ldbmodify'] },
+    { debian: ['krb5-kdc'], signs: ['krb5kdc'] },
+    { debian: ['krb5-admin-server'], signs: ['kadmin.local'] },
+    { debian: ['krb5-user'], signs: ['kinit'] },
+    { debian: ['libsasl2-modules-gssapi-mit'], signs: inLibraryFolders('sasl2/libgssapiv2.so') },
+    { debian: ['libfaketime'], signs: inLibraryFolders('faketime/libfaketime.so.1') },
+    { debian: ['dnsmasq-base'], signs: ['dnsmasq'] },
   ],
 };
 
@@ -55,6 +61,10 @@ const APT_INSTALL = `
 /** macOS has a slapd of its own, which is too old. */
 function homebrewSlapd(): string[] {
   return ['/opt/homebrew', '/usr/local'].map((prefix) => `${prefix}/opt/openldap/libexec/slapd`);
+}
+
+function inLibraryFolders(path: string): string[] {
+  return ['lib/x86_64-linux-gnu', 'lib/aarch64-linux-gnu', 'lib64'].map((folder) => `/usr/${folder}/${path}`);
 }
 
 function stop(message: string): never {

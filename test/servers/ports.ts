@@ -2,6 +2,9 @@ import { randomInt } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { createServer } from 'node:net';
 
+/** Where a server can also listen on the UDP port of a `freePort`, which is taken on 127.0.0.1. Linux only. */
+export const UDP_HOST = '127.0.0.2';
+
 /**
  * A loopback port that nothing listens on. It lies below the range that systems use for outgoing
  * connections, so none of those can take it while a server is starting, or stopped for a moment.

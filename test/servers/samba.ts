@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { GATEWAY, PASSWORD } from '../support/sample.js';
 import type { Issued } from './certificates.js';
 import { Daemon } from './daemon.js';
+import { kerberosEnvironment } from './kdc.js';
 import { ldapServer, ROOT_PASSWORD, type LdapServer } from './ldap-server.js';
 import { canListen } from './ports.js';
 import { run } from './programs.js';
@@ -11,15 +12,21 @@ import { dnOf, DOMAIN, sampleChanges } from './samba-sample.js';
 
 export interface Samba extends LdapServer {
   readonly globalCatalogUrl: string;
+  /** The variables with which a client uses its KDC. */
+  readonly kerberosEnv: Record<string, string>;
+  exportKeytab(account: string): Promise<string>;
 }
 
 const LDAP_PORT = 389;
 const GLOBAL_CATALOG_PORT = 3268;
 const CONFIG_FILE = 'etc/smb.conf';
 
-/** Samba as an Active Directory domain controller that serves LDAP alone. `extraLdif` is in its own terms. */
+/**
+ * Samba as an Active Directory domain controller that serves LDAP alone. `extraLdif` is in its own terms. With
+ * `kerberos` it also runs its KDC, and requires strong authentication.
+ */
 export async function startSamba(
-  options: { extraLdif?: string; tls?: Issued & { caFile: string } } = {},
+  options: { extraLdif?: string; tls?: Issued & { caFile: string }; kerberos?: boolean } = {},
 ): Promise<Samba> {
   // Its ports are fixed, so each instance takes a loopback address of its own.
   const host = `127.${randomInt(1, 255)}.${randomInt(256)}.${randomInt(1, 255)}`;
@@ -39,6 +46,7 @@ export async function startSamba(
 
     const settings = asOptions({
       ...baseSettings(folder, host),
+      ...(options.kerberos && { 'server services': 'kdc ldap', 'ldap server require strong auth': 'yes' }),
       ...(tls && {
         'tls enabled': 'yes',
         'tls cafile': tls.caFile,
@@ -48,9 +56,10 @@ export async function startSamba(
     });
     const config = `--configfile=${join(folder, CONFIG_FILE)}`;
     const args = [config, '--foreground', '--debug-stdout', '--model=single', ...settings];
+    const kerberosEnv = kerberosEnvironment(daemon, host);
     // It opens the global catalog's port last.
     const start = (): Promise<void> =>
-      daemon.start({ program: 'samba', args, host, port: GLOBAL_CATALOG_PORT });
+      daemon.start({ program: 'samba', args, host, port: GLOBAL_CATALOG_PORT, env: kerberosEnv });
     await start();
 
     const server = ldapServer(daemon, {
@@ -64,7 +73,16 @@ export async function startSamba(
       start,
     });
     if (options.extraLdif) await server.modify(options.extraLdif);
-    return Object.assign(server, { globalCatalogUrl: `ldap://${host}:${GLOBAL_CATALOG_PORT}` });
+    return Object.assign(server, {
+      globalCatalogUrl: `ldap://${host}:${GLOBAL_CATALOG_PORT}`,
+      kerberosEnv,
+      async exportKeytab(account: string) {
+        const keytab = join(folder, `${account}.keytab`);
+        const command = ['domain', 'exportkeytab', keytab, `--principal=${account}`, config];
+        await run('samba-tool', command, { env: kerberosEnv });
+        return keytab;
+      },
+    });
   });
 }
 

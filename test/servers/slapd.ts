@@ -32,6 +32,8 @@ export interface SlapdOptions {
   durable?: boolean;
   /** False turns off the log of operations, which would slow a benchmark. */
   stats?: boolean;
+  /** More environment variables, such as `KRB5_KTNAME`. */
+  env?: Record<string, string>;
 }
 
 export interface Slapd extends LdapServer {
@@ -80,7 +82,7 @@ export async function startSlapd(options: SlapdOptions = {}): Promise<Slapd> {
     const port = await freePort();
     const urls = [`ldap://${host}:${port}`, ...(options.listeners ?? [])].join(' ');
     const args = ['-d', options.stats === false ? 'none' : 'stats', '-s', '0', '-f', config, '-h', urls];
-    const start = (): Promise<void> => daemon.start({ program: 'slapd', args, host, port });
+    const start = (): Promise<void> => daemon.start({ program: 'slapd', args, host, port, env: options.env });
     await start();
 
     return Object.assign(

@@ -6,6 +6,7 @@ export type CheckStatus = 'ok' | 'warning' | 'failed' | 'unknown' | 'skipped';
 
 export type Check =
   | 'Snapshot'
+  | 'DNS'
   | 'Address'
   | 'TLS'
   | 'Bind'

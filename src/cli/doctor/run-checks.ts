@@ -1,6 +1,7 @@
 /** Runs the checks in order. Each runs unless one that it depends on has failed. */
 
 import { Policy } from '../../access/policy.js';
+import { hasServer } from '../../config/addresses.js';
 import type { Settings } from '../../config/settings.js';
 import { DN_ONLY } from '../../directory/attribute-list.js';
 import type { Source } from '../../directory/source.js';
@@ -29,10 +30,10 @@ const SERVER_CHECKS = ['Base DN', 'Schema', 'Size limits', 'Indexes', 'Change fe
 
 export async function* runChecks(settings: Settings): AsyncGenerator<Finding> {
   if (settings.schema.snapshot !== undefined) yield checkSnapshot(settings);
-  if (settings.ldap.url.length === 0) {
+  if (!hasServer(settings.ldap)) {
     yield* checkSource(settings);
   } else {
-    const url = yield* checkConnections(settings.ldap);
+    const url = yield* checkConnections(settings);
     if (url.length > 0) yield* checkSource({ ...settings, ldap: { ...settings.ldap, url } });
     else yield* skipped(SERVER_CHECKS, 'It needs a bound connection.');
   }
@@ -50,7 +51,7 @@ function checkSnapshot(settings: Settings): Finding {
 }
 
 async function* checkSource(settings: Settings): AsyncGenerator<Finding> {
-  const isServer = settings.ldap.url.length > 0;
+  const isServer = hasServer(settings.ldap);
   const { log, takeWarnings } = collectingLog();
   const warnings = (check: Check): Finding[] =>
     takeWarnings().map((message) => ({ check, status: 'warning', message }));

@@ -1,4 +1,5 @@
 /** Rejects `auth` settings that are each valid but do not work together. */
+import { hasServer } from '../addresses.js';
 import { quote, SetupError } from '../../common/errors.js';
 import type { Settings } from '../settings-schema.js';
 import { isSafeKeyUrl, enabledAuthMethods } from './auth.js';
@@ -6,7 +7,7 @@ import { isSafeKeyUrl, enabledAuthMethods } from './auth.js';
 function* findProblems(settings: Settings): Iterable<string> {
   const { actAs, anonymous, login, jwt, apiKeys } = settings.auth;
   const methods = enabledAuthMethods(settings);
-  if (settings.ldap.url.length === 0 && actAs !== 'service') {
+  if (!hasServer(settings.ldap) && actAs !== 'service') {
     yield `auth.actAs: ${actAs} needs an LDAP server. Name one with ldap.url.`;
   }
   if (anonymous === false && methods.length === 0) {

@@ -1,5 +1,6 @@
 import { isIP } from 'node:net';
 import { z } from 'zod';
+import { hasServer } from '../addresses.js';
 import { parseDn } from '../../ldap/dn.js';
 import { quote, SetupError } from '../../common/errors.js';
 import { parseFilter } from '../../ldap/parse-filter.js';
@@ -183,7 +184,7 @@ export function hasAuth(settings: WithAuthSection): boolean {
 }
 
 interface WithSources {
-  readonly ldap: { readonly url: readonly unknown[] };
+  readonly ldap: { readonly url: readonly unknown[]; readonly domain?: unknown };
   readonly ldif: readonly unknown[];
 }
 
@@ -192,6 +193,6 @@ interface WithSources {
  * so with no `auth` anyone might reach the directory. The bundled sample has nothing to protect.
  */
 export function refusesRequests(settings: WithAuthSection & WithSources): boolean {
-  const isSample = settings.ldap.url.length === 0 && settings.ldif.length === 0;
+  const isSample = !hasServer(settings.ldap) && settings.ldif.length === 0;
   return settings.auth.isEmbedded === true && !isSample && !hasAuth(settings);
 }

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { ldapUrl } from '../addresses.js';
+import { dnsDomain, dnsServer, ldapUrl, siteName } from '../addresses.js';
 import { optional, secret, section, setting } from '../declare.js';
 import {
   boolean,
@@ -43,6 +43,20 @@ export const ldap = section({
     'The servers, as `ldap://`, `ldaps://`, `ldapi://` or a bare host, tried in order. A DN in the path is used as `baseDn`.',
     { flag: '--ldap-url <url>' },
   ),
+  domain: optional(
+    dnsDomain,
+    'In place of `url`: a DNS domain whose SRV records name the servers. Every connection is then encrypted.',
+    { flag: '--domain <domain>' },
+  ),
+  site: optional(siteName, 'The Active Directory site whose servers are tried first, with `domain`.', {
+    needsServer: true,
+  }),
+  dnsServers: setting(
+    { ...listOf(dnsServer), name: 'list of addresses' },
+    [],
+    "The DNS servers for SRV records and LDAP servers' host names, as `address` or `address:port`. By default, the system's.",
+    { needsServer: true },
+  ),
   balance: setting(
     oneOf('failover', 'roundRobin'),
     'failover',
@@ -66,8 +80,16 @@ export const ldap = section({
     needsServer: true,
   }),
   sasl: optional(
-    oneOf('EXTERNAL', 'PLAIN'),
-    'Bind by SASL: `EXTERNAL` as the client certificate or the user of an `ldapi://` socket, `PLAIN` with a user name in `bindDn`.',
+    oneOf('EXTERNAL', 'PLAIN', 'GSSAPI'),
+    'Bind by SASL: `EXTERNAL` as the client certificate or the user of an `ldapi://` socket, `PLAIN` with a user name in `bindDn`, `GSSAPI` with Kerberos.',
+    { needsServer: true },
+  ),
+  keytabFile: optional(filePath, 'The Kerberos keytab for `sasl: GSSAPI`. By default, the ticket cache is used.', {
+    needsServer: true,
+  }),
+  principal: optional(
+    text,
+    'The Kerberos principal to bind as. By default, the first in the keytab, or that of the ticket cache.',
     { needsServer: true },
   ),
   baseDn: setting(
@@ -92,6 +114,7 @@ export const ldap = section({
     }),
     certFile: optional(filePath, 'A client certificate, as PEM.', { needsServer: true }),
     keyFile: optional(filePath, 'The key of the client certificate, as PEM.', { needsServer: true }),
+    ...secret('keyPassphrase', 'The passphrase of `keyFile`, if it is encrypted.', { needsServer: true }),
     serverName: optional(
       text,
       'The name to ask for (SNI) and to expect in the certificate, if it is not the host.',

@@ -13,6 +13,8 @@ import { isSafeToBind, serviceCredentials, type BindCredentials } from '../../ld
 import { PoolMonitor } from './pool-monitor.js';
 import { ServicePasswordGuard } from '../../ldap-client/service-password-guard.js';
 import { shuttingDownError } from '../../ldap-client/pool.js';
+import { ServerLocator } from '../../ldap-client/server-locator.js';
+import { DnsUnavailable } from '../../ldap-client/srv-records.js';
 import { ServerSet, Unreachable } from '../../ldap-client/server-set.js';
 import { ServerPools, FailoverPool } from '../../ldap-client/failover-pool.js';
 import { OperationLog } from '../../ldap-client/operation-log.js';
@@ -40,6 +42,7 @@ export class ConnectionManager {
   /** The pools that last as long as the source, unlike those in `users`. */
   private readonly sharedPools: ServerPools[] = [];
   private readonly referredServers: ReadonlyMap<string, ServerSet>;
+  private readonly locator: ServerLocator | undefined;
   private readonly context: ConstructorParameters<typeof ServerSet>[2];
   private readonly closing = new AbortController();
   /** The HMAC key for the keys of `users`, so that those do not reveal passwords. */
@@ -61,7 +64,7 @@ export class ConnectionManager {
     const guardOptions = {
       password: credentials.password,
       file: ldap.bindPasswordFile,
-      serverUrls: [...new Set(ldap.url)],
+      serverUrls: () => this.serverSet.all.map(({ address }) => address.url),
     };
     this.credentials = credentials.password
       ? { ...credentials, passwordGuard: new ServicePasswordGuard(guardOptions) }
@@ -74,8 +77,11 @@ export class ConnectionManager {
         this.monitor.report(url, request, end);
       };
     });
-    this.context = { connector, credentials: this.credentials, closing: this.closing.signal };
+    this.context = { connector, credentials: this.credentials, closing: this.closing.signal, onServerDown: () => this.locator?.refreshSoon() };
     this.serverSet = new ServerSet(ldap.url, ldap.balance, this.context);
+    // `doctor` passes on the URLs that it has already found in the domain.
+    if (ldap.domain !== undefined && ldap.url.length === 0)
+      this.locator = new ServerLocator({ ...ldap, domain: ldap.domain }, this.serverSet, log);
     this.referredServers = new Map(
       ldap.followReferrals.map((url) => [url, new ServerSet([url], 'failover', this.context)]),
     );
@@ -93,8 +99,12 @@ export class ConnectionManager {
    * later it goes to the log.
    */
   async start({ mayBeUnavailable = false } = {}): Promise<boolean> {
-    const failures = (): string[] => this.serverSet.all.flatMap(({ failure }) => failure ?? []);
+    const failures = (): string[] => [...new Set(this.serverSet.all.flatMap(({ failure }) => failure ?? []))];
     let isConnected = true;
+    await this.locator?.refresh().catch((error: unknown) => {
+      if (!mayBeUnavailable || !(error instanceof DnsUnavailable)) throw error;
+      this.log.warn(error.message);
+    });
     try {
       await this.servicePool.read(() => Promise.resolve());
     } catch (error) {
@@ -142,6 +152,8 @@ export class ConnectionManager {
     for (const pools of this.sharedPools) pools.close();
     for (const { pools } of this.users.values()) pools.close();
     this.users.clear();
+    this.locator?.close();
+    this.context.connector.close();
   }
 
   private createSharedPools(credentials: BindCredentials | undefined): ServerPools {

@@ -1,5 +1,6 @@
 /** Discovers a server at start-up: its vendor, its schema, and the base DNs to serve. */
 
+import { randomUUID } from 'node:crypto';
 import type { Logger } from 'pino';
 import { digest } from '../../common/digest.js';
 import { readText } from '../../config/read-text.js';
@@ -17,7 +18,7 @@ import type { ServerInfo } from '../source.js';
 import { readDefinitions, standardDefinitions } from '../standard-definitions.js';
 import { parseServerAddress, usesTls } from '../../ldap-client/address.js';
 import { TAG } from '../../ldap-client/ber.js';
-import type { Channel } from '../../ldap-client/connection.js';
+import type { Channel, ConnectionSecurity } from '../../ldap-client/connection.js';
 import { ANY_ENTRY, searchRequest, type SearchRequest } from '../../ldap-client/requests.js';
 import { RESPONSE, type LdapResult } from '../../ldap-client/responses.js';
 import {
@@ -37,7 +38,6 @@ export async function discoverServer(
   log: Logger,
 ): Promise<ServerInfo> {
   const { ldap } = settings;
-  const addresses = ldap.url.map(parseServerAddress);
   const found = readRootDse((await readRawEntry(pool, { base: '', attributes: ROOT_DSE_ATTRIBUTES })).values);
   // Keep the detected profile if it has the configured name: Samba's is named `activeDirectory`, but folds
   // differently.
@@ -56,6 +56,10 @@ export async function discoverServer(
   });
   for (const warning of subschema.warnings) log.warn(warning);
 
+  const readConnection = (): Promise<ConnectionSecurity | undefined> =>
+    pool.read((channel) => Promise.resolve(channel.security));
+  const connection = await readConnection();
+  const addresses = (ldap.url.length === 0 && connection ? [connection.url] : ldap.url).map(parseServerAddress);
   const isGlobalCatalog = addresses.every(({ port }) => root.vendor.globalCatalogPorts?.includes(port));
   const names = ldap.baseDn.length > 0 ? ldap.baseDn : isGlobalCatalog ? [''] : defaultBaseDns(root);
   const baseDns = outermost(
@@ -64,7 +68,7 @@ export async function discoverServer(
     ),
   );
 
-  return createServerInfo(ldap, { ...root, subschema, baseDns, whoAmI });
+  return createServerInfo(ldap, { ...root, subschema, baseDns, whoAmI, readConnection }, connection?.principal);
 }
 
 /** Builds the server info from a schema snapshot, without connecting. Settings override the snapshot. */
@@ -81,15 +85,17 @@ export function serverInfoFromSnapshot(snapshot: SchemaSnapshot, { ldap, schema 
   });
 }
 
-function createServerInfo(ldap: Settings['ldap'], facts: Omit<ServerInfo, 'identity' | 'tls'>): ServerInfo {
+function createServerInfo(ldap: Settings['ldap'], facts: Omit<ServerInfo, 'identity' | 'tls'>, principal = ldap.principal): ServerInfo {
   const { vendor, subschema, baseDns, namingContexts, controls, extensions, saslMechanisms, whoAmI } = facts;
   const addresses = ldap.url.map(parseServerAddress);
   const identity = JSON.stringify([
-    addresses.map(({ url }) => url).sort(),
+    ldap.domain ?? addresses.map(({ url }) => url).sort(),
     baseDns.map(({ storedKey }) => storedKey).sort(),
     subschema.tryDn(ldap.bindDn ?? '')?.storedKey ?? ldap.bindDn,
     ldap.sasl === 'EXTERNAL' ? [ldap.sasl, whoAmI ?? externalIdentity(ldap.tls.certFile)] : ldap.sasl,
     ldap.followReferrals,
+    // With no tickets yet, the principal is unknown, so nothing may be shared with another gateway.
+    ...(ldap.sasl === 'GSSAPI' ? [principal ?? randomUUID()] : []),
   ]);
   return {
     identity: digest(identity),
@@ -100,7 +106,14 @@ function createServerInfo(ldap: Settings['ldap'], facts: Omit<ServerInfo, 'ident
     controls,
     extensions,
     saslMechanisms,
-    tls: addresses.every((address) => usesTls(address, ldap)),
+    features: facts.features,
+    ldapVersions: facts.ldapVersions,
+    vendorVersion: facts.vendorVersion,
+    readConnection: facts.readConnection,
+    tls:
+      ldap.domain === undefined
+        ? addresses.every((address) => usesTls(address, ldap))
+        : ldap.startTls || ldap.sasl !== 'GSSAPI',
     whoAmI,
   };
 }

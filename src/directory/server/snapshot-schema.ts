@@ -83,6 +83,10 @@ export function withDeferredVerification(source: Source, startup: SnapshotStartu
       saslMechanisms,
       whoAmI,
       baseOnlyAttributes,
+      features: live.features,
+      ldapVersions: live.ldapVersions,
+      vendorVersion: live.vendorVersion,
+      readConnection: live.readConnection,
     });
     isVerified = true;
   }

@@ -6,6 +6,7 @@ import type { AttributeType, ObjectClass } from '../../ldap/subschema.js';
 import { deliverList } from '../resolver.js';
 import { ANY_TYPE } from '../shaping/public-names.js';
 import type { TypeRefs } from '../type-refs.js';
+import { declareConnectionSecurity } from './connection-security.js';
 
 export function addDirectoryQuery({ builder, model, names }: TypeRefs): void {
   const { catalog, classes, fields } = model;
@@ -57,6 +58,7 @@ export function addDirectoryQuery({ builder, model, names }: TypeRefs): void {
       }),
     }),
   });
+  const connectionSecurity = declareConnectionSecurity(builder);
   const directory = builder.objectRef<ServerInfo>('Directory').implement({
     description: 'The server behind the gateway, as it described itself at start-up.',
     fields: (t) => ({
@@ -75,9 +77,30 @@ export function addDirectoryQuery({ builder, model, names }: TypeRefs): void {
       controls: t.exposeStringList('controls', { ...required, description: 'OIDs.' }),
       extensions: t.exposeStringList('extensions', { ...required, description: 'OIDs.' }),
       saslMechanisms: t.exposeStringList('saslMechanisms', required),
+      features: t.stringList({ ...required, description: 'OIDs.', resolve: ({ features }) => features ?? [] }),
+      ldapVersions: t.intList({
+        ...required,
+        description: 'The versions of the protocol that the server supports.',
+        resolve: ({ ldapVersions }) => ldapVersions ?? [],
+      }),
+      vendorVersion: t.string({
+        description: "The version of the server's software, if it gives one. For admins.",
+        resolve({ vendorVersion }, _args, { dirgraph }) {
+          dirgraph.permissions.requireAdmin("read the server's version");
+          return vendorVersion;
+        },
+      }),
       tls: t.exposeBoolean('tls', {
         ...required,
-        description: "Whether the gateway's connections are encrypted.",
+        description: "Whether the gateway's connections use TLS.",
+      }),
+      connection: t.field({
+        type: connectionSecurity,
+        description: "One of the gateway's own connections, as it is now. Null on LDIF. For admins.",
+        resolve({ readConnection }, _args, { dirgraph }) {
+          dirgraph.permissions.requireAdmin("inspect the gateway's connection");
+          return readConnection?.();
+        },
       }),
       whoAmI: t.exposeString('whoAmI', {
         description: 'The identity that the gateway is bound as (RFC 4532).',
