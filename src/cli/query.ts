@@ -42,8 +42,7 @@ async function runOperation(
   const { publicUrl, port } = settings.server;
   const runtime = await createRuntime(settings, log);
   // The source logs this at `info`, which this command hides by default.
-  if (settings.writes && !hasServer(settings.ldap) && !log.isLevelEnabled('info'))
-    log.warn(WRITES_IN_MEMORY);
+  if (settings.writes && !hasServer(settings.ldap) && !log.isLevelEnabled('info')) log.warn(WRITES_IN_MEMORY);
   try {
     const pipeline = createPipeline(runtime, settings, log);
     const result = await pipeline({

@@ -89,7 +89,9 @@ export const dnsDomain = scalar('domain', STRING, (value) => {
 
 export const siteName = scalar('name', STRING, (value) => {
   if (/^[\w-]{1,63}$/.test(value.trim())) return value.trim();
-  throw new SetupError(`${quote(value)} is not a site's name. Write it as in DNS, such as Default-First-Site-Name.`);
+  throw new SetupError(
+    `${quote(value)} is not a site's name. Write it as in DNS, such as Default-First-Site-Name.`,
+  );
 });
 
 export const dnsServer: SettingType<string, string> = {

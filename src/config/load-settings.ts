@@ -30,7 +30,9 @@ function requireServer(merged: MergedSettings): void {
   const hasFiles = !isEmpty(merged.get('ldif'));
   for (const [path, given] of merged) {
     if (given.setting.needsServer) {
-      const hint = hasFiles ? 'Remove it to serve LDIF files' : 'Name the server with --ldap-url or ldap.url, or its domain with --domain';
+      const hint = hasFiles
+        ? 'Remove it to serve LDIF files'
+        : 'Name the server with --ldap-url or ldap.url, or its domain with --domain';
       throw new SetupError(`${given.origin} is for an LDAP server, but no URL is set. ${hint}.`);
     }
     if (path === 'ldap.baseDn' && !isEmpty(given) && !hasFiles) {

@@ -61,12 +61,13 @@ export class Connector {
   constructor(
     private readonly settings: Settings['ldap'],
     private readonly listenerFor: (url: string) => OperationListener | undefined,
+    warn: (message: string) => void = () => undefined,
   ) {
     const addresses = [...settings.url, ...settings.followReferrals].map(parseServerAddress);
     this.requiresEncryption = settings.domain !== undefined || settings.sasl === 'GSSAPI';
     const needsTls = this.requiresEncryption || addresses.some((address) => usesTls(address, settings));
     this.tls = needsTls ? new Tls(settings.tls) : undefined;
-    this.gssapi = new GssapiBinder(settings);
+    this.gssapi = new GssapiBinder(settings, warn);
     this.lookup = createHostLookup(settings);
   }
 

@@ -33,7 +33,9 @@ export function serviceCredentials(ldap: Settings['ldap']): BindCredentials {
   if (sasl === 'EXTERNAL') {
     if (name) throw new SetupError('ldap.sasl: EXTERNAL takes no name or password: remove ldap.bindDn.');
     if (ldap.domain !== undefined && !ldap.tls.certFile) {
-      throw new SetupError('ldap.sasl: EXTERNAL has no identity to offer: set ldap.tls.certFile and keyFile.');
+      throw new SetupError(
+        'ldap.sasl: EXTERNAL has no identity to offer: set ldap.tls.certFile and keyFile.',
+      );
     }
     const withoutIdentity = [...ldap.url, ...ldap.followReferrals]
       .map(parseServerAddress)

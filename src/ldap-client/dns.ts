@@ -27,7 +27,9 @@ export function createHostLookup(settings: DnsSettings): LookupFunction | undefi
   return (host, { all }, callback) => {
     void Promise.allSettled([resolver.resolve4(host), resolver.resolve6(host)]).then((answers) => {
       const addresses = answers.flatMap((answer, index): LookupAddress[] =>
-        answer.status === 'fulfilled' ? answer.value.map((address) => ({ address, family: index ? 6 : 4 })) : [],
+        answer.status === 'fulfilled'
+          ? answer.value.map((address) => ({ address, family: index ? 6 : 4 }))
+          : [],
       );
       const [first] = addresses;
       if (first) return all ? callback(null, addresses) : callback(null, first.address, first.family);

@@ -97,7 +97,8 @@ export class LdapServer {
           `The directory refused the caller's bind with ${answer}. Log in again.`,
         );
       }
-      const isTransient = error instanceof NoLdapResponse || (error instanceof KerberosFailure && error.isOutage);
+      const isTransient =
+        error instanceof NoLdapResponse || (error instanceof KerberosFailure && error.isOutage);
       this.isMisconfigured = error instanceof BindRefused ? refusal !== undefined : !isTransient;
       this.refusesServiceAccount = refusal !== undefined || error instanceof KerberosFailure;
       this.markDown(messageOf(error), error instanceof BindRefused ? error.advice : undefined);
@@ -150,8 +151,8 @@ export class LdapServer {
 
 export class ServerSet {
   all: readonly LdapServer[];
-  /** Empty for `ldap.url`, whose servers are all in one tier. */
-  private tiers = new Map<LdapServer, number>();
+  /** Empty for `ldap.url`, whose servers are all of one rank. */
+  private ranks = new Map<LdapServer, number>();
   private roundRobinIndex = 0;
   private preferred: { server: LdapServer; until: number } | undefined;
 
@@ -166,10 +167,10 @@ export class ServerSet {
   /** Takes a new list from DNS. A server that stays keeps its health and its connections. */
   replace(servers: readonly LocatedServer[]): void {
     const known = new Map(this.all.map((server) => [server.address.url, server]));
-    this.tiers = new Map(
-      servers.map(({ url, tier }) => [known.get(url) ?? new LdapServer(url, this.context), tier]),
+    this.ranks = new Map(
+      servers.map(({ url, rank }) => [known.get(url) ?? new LdapServer(url, this.context), rank]),
     );
-    this.all = [...this.tiers.keys()];
+    this.all = [...this.ranks.keys()];
   }
 
   /** The servers in their configured order, except that those which are down come last and are probed. */
@@ -199,10 +200,10 @@ export class ServerSet {
     this.preferred = { server, until: performance.now() + REPLICATION_DELAY_MS };
   }
 
-  /** Only the first tier that has a healthy server takes part. */
+  /** Only the best rank that has a healthy server takes part. */
   private nextInRoundRobin(healthy: readonly LdapServer[]): LdapServer | undefined {
-    const firstTier = healthy[0] && this.tiers.get(healthy[0]);
-    const peers = healthy.filter((server) => this.tiers.get(server) === firstTier);
+    const bestRank = healthy[0] && this.ranks.get(healthy[0]);
+    const peers = healthy.filter((server) => this.ranks.get(server) === bestRank);
     return peers[this.roundRobinIndex++ % peers.length];
   }
 }

@@ -102,7 +102,10 @@ export class ServicePasswordGuard {
       const refusal = this.refusals.get(password)?.get(server);
       return refusal && performance.now() < refusal.retryAt ? refusal : undefined;
     };
-    const agreeing = this.options.serverUrls().map(activeRefusalAt).filter((refusal) => refusal?.isUndisputed);
+    const agreeing = this.options
+      .serverUrls()
+      .map(activeRefusalAt)
+      .filter((refusal) => refusal?.isUndisputed);
     return activeRefusalAt(url) ?? (agreeing.length >= SERVERS_TO_AGREE ? agreeing[0] : undefined);
   }
 }

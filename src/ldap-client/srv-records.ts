@@ -12,12 +12,14 @@ const LDAPS_PORTS = new Map([
   [3268, 3269],
 ]);
 
-export type DomainSettings = Pick<Settings['ldap'], 'site' | 'startTls' | 'sasl'> & { readonly domain: string };
+export type DomainSettings = Pick<Settings['ldap'], 'site' | 'startTls' | 'sasl'> & {
+  readonly domain: string;
+};
 
 export interface LocatedServer {
   readonly url: string;
-  /** Servers of one site and priority have the same tier. A later tier is used only if all before it are down. */
-  readonly tier: number;
+  /** Servers of one site and priority have the same rank. A later rank is used only if all before it are down. */
+  readonly rank: number;
 }
 
 /** DNS gave no answer, so the records may well exist. */
@@ -38,7 +40,7 @@ export async function locateServers(
 
   const servers = new Map<string, LocatedServer>();
   const outside = new Set<string>();
-  const tiers: string[] = [];
+  const ranks: string[] = [];
   for (const records of [inSite, inDomain]) {
     for (const { name, port, priority } of records) {
       if (!isHostUnder(name, domain)) {
@@ -46,9 +48,9 @@ export async function locateServers(
         continue;
       }
       const url = urlOf(name, port, settings);
-      const tier = `${records === inSite} ${priority}`;
-      if (!tiers.includes(tier)) tiers.push(tier);
-      if (!servers.has(url)) servers.set(url, { url, tier: tiers.indexOf(tier) });
+      const rank = `${records === inSite} ${priority}`;
+      if (!ranks.includes(rank)) ranks.push(rank);
+      if (!servers.has(url)) servers.set(url, { url, rank: ranks.indexOf(rank) });
     }
   }
 
@@ -62,7 +64,9 @@ export async function locateServers(
   }
   const warnings = outside.size > 0 ? [`Some ${ignored}`] : [];
   if (siteName !== undefined && inSite.length === 0) {
-    warnings.push(`DNS has no SRV record ${quote(siteName)}, so servers of any site are used: check ldap.site.`);
+    warnings.push(
+      `DNS has no SRV record ${quote(siteName)}, so servers of any site are used: check ldap.site.`,
+    );
   }
   return { servers: [...servers.values()], warnings };
 }
@@ -96,9 +100,7 @@ async function readRecords(resolver: Pick<Resolver, 'resolveSrv'>, name: string)
 
 /** A DNS label may hold any byte, so "evil.test/.example.com" must not pass for a host of example.com. */
 function isHostUnder(host: string, domain: string): boolean {
-  return (
-    /^[\w-]+(\.[\w-]+)*$/.test(host) && `.${host}`.endsWith(`.${domain}`)
-  );
+  return /^[\w-]+(\.[\w-]+)*$/.test(host) && `.${host}`.endsWith(`.${domain}`);
 }
 
 function urlOf(host: string, port: number, { startTls, sasl }: DomainSettings): string {

@@ -54,7 +54,9 @@ export function readRootDse(attributes: Iterable<readonly [string, Value]>): Roo
     controls: all('supportedControl'),
     extensions: all('supportedExtension'),
     features: all('supportedFeatures'),
-    ldapVersions: all('supportedLDAPVersion').filter((text) => /^\d{1,3}$/.test(text)).map(Number),
+    ldapVersions: all('supportedLDAPVersion')
+      .filter((text) => /^\d{1,3}$/.test(text))
+      .map(Number),
     vendorVersion: all('vendorVersion').find(Boolean),
     capabilities: all('supportedCapabilities'),
     saslMechanisms: all('supportedSASLMechanisms'),

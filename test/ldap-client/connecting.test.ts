@@ -30,26 +30,36 @@ describe('settings', () => {
   });
 
   test('names and addresses are normalised', () => {
-    const { ldap } = parseSettings({ ldap: { domain: 'Example.COM.', dnsServers: ['::1', '127.0.0.1:5353'] } });
+    const { ldap } = parseSettings({
+      ldap: { domain: 'Example.COM.', dnsServers: ['::1', '127.0.0.1:5353'] },
+    });
     expect(ldap).toMatchObject({ domain, dnsServers: ['[::1]:53', '127.0.0.1:5353'] });
   });
 
-  test.each([{ ldap: { url: 'a' } }, { ldif: 'a.ldif' }])('%j in a higher layer replaces the domain', (layer) => {
-    const { ldap } = resolveSettings(mergeLayers([{ ldap: { domain, site: 'Lisbon' } }, layer].map((each) => layerOf(each))));
-    expect([ldap.domain, ldap.site]).toEqual([undefined, undefined]);
-  });
+  test.each([{ ldap: { url: 'a' } }, { ldif: 'a.ldif' }])(
+    '%j in a higher layer replaces the domain',
+    (layer) => {
+      const { ldap } = resolveSettings(
+        mergeLayers([{ ldap: { domain, site: 'Lisbon' } }, layer].map((each) => layerOf(each))),
+      );
+      expect([ldap.domain, ldap.site]).toEqual([undefined, undefined]);
+    },
+  );
 });
 
 describe('an SRV target', () => {
   const locate = (name: string, port = 389) =>
-    locateServers({ resolveSrv: async () => [{ name, port, priority: 0, weight: 0 }] }, { domain, startTls: false });
+    locateServers(
+      { resolveSrv: async () => [{ name, port, priority: 0, weight: 0 }] },
+      { domain, startTls: false },
+    );
 
   test.each([
     { name: 'DC1.Example.com.', port: 389, url: 'ldaps://dc1.example.com:636' },
     { name: 'example.com', port: 3268, url: 'ldaps://example.com:3269' },
     { name: 'a.b.example.com', port: 1636, url: 'ldaps://a.b.example.com:1636' },
   ])('$name at $port is $url', async ({ name, port, url }) => {
-    expect((await locate(name, port)).servers).toEqual([{ url, tier: 0 }]);
+    expect((await locate(name, port)).servers).toEqual([{ url, rank: 0 }]);
   });
 
   test.each([

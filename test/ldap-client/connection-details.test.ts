@@ -28,7 +28,11 @@ beforeAll(async () => {
     listeners: [url],
   });
   gateway = await startGateway({
-    ldap: { ...slapd.ldapSettings, url, tls: { caFile: authority.caFile, ciphers: 'TLS_AES_128_GCM_SHA256' } },
+    ldap: {
+      ...slapd.ldapSettings,
+      url,
+      tls: { caFile: authority.caFile, ciphers: 'TLS_AES_128_GCM_SHA256' },
+    },
     auth: {
       anonymous: true,
       apiKeys: [{ name: 'monitor', key: KEY, roles: ['admin'] }],
@@ -70,7 +74,9 @@ test('an admin sees the protocol, the cipher and the certificate', async () => {
 });
 
 test('other callers see only the features and the versions of LDAP', async () => {
-  const { data, errors } = await gateway.query('{ directory { features ldapVersions vendorVersion connection { url } } }');
+  const { data, errors } = await gateway.query(
+    '{ directory { features ldapVersions vendorVersion connection { url } } }',
+  );
   const rootDse = await slapd.ldapsearch(['-b', '', '-s', 'base', 'supportedFeatures']);
   const features = rootDse.match(/(?<=supportedFeatures: ).*/g);
   expect(data.directory).toEqual({ features, ldapVersions: [3], vendorVersion: null, connection: null });

@@ -80,7 +80,10 @@ async function refusal(more: object = {}): Promise<string> {
 test.each([
   { by: 'priority', srv: () => [{ ...a.record, priority: 5, weight: 900 }, b.record] },
   { by: 'weight', srv: () => [a.record, { ...b.record, weight: 200 }] },
-  { by: 'site', srv: () => [a.record, { ...b.record, priority: 9 }, { ...b.record, name: SITE, priority: 9 }] },
+  {
+    by: 'site',
+    srv: () => [a.record, { ...b.record, priority: 9 }, { ...b.record, name: SITE, priority: 9 }],
+  },
 ])('servers are ordered by $by', async ({ srv }) => {
   await publish(...srv());
   const { source, urlInUse } = await open({ site: 'Lisbon' });
@@ -128,7 +131,9 @@ test('a target outside the domain gets no password, even with a valid certificat
 test("a certificate must have its own target's name, and the domain's is not enough", async () => {
   const before = binds(a);
   await publish({ ...a.record, target: 'c.example.com' });
-  expect(await refusal()).toMatch(/is for another name .* not "c\.example\.com"\): give the server a certificate/);
+  expect(await refusal()).toMatch(
+    /is for another name .* not "c\.example\.com"\): give the server a certificate/,
+  );
   expect(binds(a)).toBe(before);
 });
 
@@ -178,5 +183,8 @@ test('no SRV record gets one sentence, from start-up and from doctor', async () 
     ['serve', 'doctor'].map((command) => runCli([command, '--domain', 'example.com'], { env })),
   );
   expect(serve).toMatchObject({ code: 2, stderr: expect.stringContaining(sentence) });
-  expect(doctor).toMatchObject({ code: 1, stdout: expect.stringContaining(`failed   DNS          ${sentence}\n`) });
+  expect(doctor).toMatchObject({
+    code: 1,
+    stdout: expect.stringContaining(`failed   DNS          ${sentence}\n`),
+  });
 });

@@ -76,6 +76,7 @@ describe('slapd and an MIT KDC', () => {
   let dns: DnsServer;
   let slapd: Slapd;
   let ldapsPort: number;
+  let serverKeytab: string;
   let sealed: { url: string; keytabFile: string; [setting: string]: unknown };
   let tls: object;
 
@@ -86,6 +87,7 @@ describe('slapd and an MIT KDC', () => {
     ]);
     const { env, globalConfig } = await kdc.forSlapd(HOST, GATEWAY);
     const { certFile, keyFile } = await authority.issue(`/CN=${HOST}`, `DNS:${HOST}`);
+    serverKeytab = env.KRB5_KTNAME!;
     ldapsPort = await freePort();
     slapd = await startSlapd({
       env,
@@ -96,7 +98,13 @@ describe('slapd and an MIT KDC', () => {
       databaseConfig: 'overlay syncprov',
     });
     const keytabFile = await kdc.addPrincipal('gateway', '+requires_preauth');
-    sealed = { url: `ldap://${HOST}:${slapd.port}`, dnsServers: dns.address, baseDn: BASE, sasl: 'GSSAPI', keytabFile };
+    sealed = {
+      url: `ldap://${HOST}:${slapd.port}`,
+      dnsServers: dns.address,
+      baseDn: BASE,
+      sasl: 'GSSAPI',
+      keytabFile,
+    };
     tls = { caFile: authority.caFile };
     useEnvironment(kdc.env);
   });
@@ -110,7 +118,8 @@ describe('slapd and an MIT KDC', () => {
         const server = connectSocket(slapd.port, '127.0.0.1').on('error', () => {});
         client.pipe(server);
         client.on('close', () => server.destroy());
-        for (const socket of [client, server]) socket.on('data', (chunk) => (relay.traffic += chunk.toString('latin1')));
+        for (const socket of [client, server])
+          socket.on('data', (chunk) => (relay.traffic += chunk.toString('latin1')));
         server.on('data', (chunk: Buffer) => client.write(relay.alter(chunk)));
       }),
     );
@@ -128,7 +137,9 @@ describe('slapd and an MIT KDC', () => {
     expect(source.serverInfo.whoAmI).toBe(`dn:${GATEWAY}`);
     expect(await source.serverInfo.readConnection!()).toMatchObject({ isSealed, principal: PRINCIPAL });
     const expected = (await slapd.ldapsearch(['(uid=*)', '1.1'])).match(/^dn:/gm)!;
-    expect((await search('(uid=*)', { attributes: ['cn', 'jpegPhoto'] })).entries).toHaveLength(expected.length);
+    expect((await search('(uid=*)', { attributes: ['cn', 'jpegPhoto'] })).entries).toHaveLength(
+      expected.length,
+    );
   });
 
   test('a sealed connection carries large writes and the change feed', async () => {
@@ -139,7 +150,10 @@ describe('slapd and an MIT KDC', () => {
     });
     // Several times slapd's largest SASL buffer.
     const long = 'abcdefg'.repeat(40_000);
-    await data(`mutation ($long: String!) { updatePerson(dn: "${ADA}", input: { description: [$long] }) { dn } }`, { long });
+    await data(
+      `mutation ($long: String!) { updatePerson(dn: "${ADA}", input: { description: $long }) { dn } }`,
+      { long },
+    );
     expect(await slapd.ldapsearch(['-b', ADA, 'description'])).toContain(long);
     const read = async () => JSON.stringify(await data('{ person(uid: "ada.okafor") { description } }'));
     expect(await read()).toContain(long);
@@ -162,7 +176,9 @@ describe('slapd and an MIT KDC', () => {
   test('without a trusted certificate logins fail, and the server stays in use', async () => {
     const { log, lines } = recordingLog();
     const { source, read } = await connect(sealed, { log });
-    await expect(source.authenticate!(ADA, PASSWORD)).rejects.toMatchObject({ code: 'DIRECTORY_UNAVAILABLE' });
+    await expect(source.authenticate!(ADA, PASSWORD)).rejects.toMatchObject({
+      code: 'DIRECTORY_UNAVAILABLE',
+    });
     expect(JSON.stringify(lines)).toMatch(/callers' binds need StartTLS.*not trusted/);
     expect(source.servers!.status()).toMatchObject([{ isUp: true }]);
     expect(dnsOf(await read([ADA]))).toEqual([ADA]);
@@ -175,7 +191,10 @@ describe('slapd and an MIT KDC', () => {
   });
 
   test.each([
-    { fault: 'corrupted', alter: (chunk: Buffer) => Buffer.from(chunk.map((byte, at) => (at === 30 ? ~byte : byte))) },
+    {
+      fault: 'corrupted',
+      alter: (chunk: Buffer) => Buffer.from(chunk.map((byte, at) => (at === 30 ? ~byte : byte))),
+    },
     { fault: 'repeated', alter: (chunk: Buffer) => Buffer.concat([chunk, chunk]) },
   ])('a $fault sealed message ends its connection', async ({ alter }) => {
     const relay = await startRelay();
@@ -193,7 +212,9 @@ describe('slapd and an MIT KDC', () => {
   test('a success that comes before the server has proved its identity is refused', async () => {
     const success = Buffer.from('300c02010161070a010004000400', 'hex');
     const port = await listen(createServer((client) => client.once('data', () => client.write(success))));
-    expect(await refusal({ ...sealed, url: `ldap://${HOST}:${port}` })).toContain('before proving that it is');
+    expect(await refusal({ ...sealed, url: `ldap://${HOST}:${port}` })).toContain(
+      'before proving that it is',
+    );
   });
 
   test('the channel binding makes a bind fail through a proxy that ends TLS', async () => {
@@ -207,7 +228,9 @@ describe('slapd and an MIT KDC', () => {
         client.pipe(server).pipe(client);
       }),
     );
-    expect(await refusal({ ...sealed, url: `ldaps://${HOST}:${port}`, tls })).toContain('refused the SASL GSSAPI bind');
+    expect(await refusal({ ...sealed, url: `ldaps://${HOST}:${port}`, tls })).toContain(
+      'refused the SASL GSSAPI bind',
+    );
   });
 
   test('uses the ticket cache if there is no keytab', async () => {
@@ -215,7 +238,9 @@ describe('slapd and an MIT KDC', () => {
     useEnvironment(cache);
     onTestFinished(() => useEnvironment(kdc.env));
     const ldap = { ...sealed, keytabFile: undefined };
-    expect(await refusal(ldap)).toBe('The ticket cache has no valid ticket: run kinit, or set ldap.keytabFile.');
+    expect(await refusal(ldap)).toBe(
+      'The ticket cache has no valid ticket: run kinit, or set ldap.keytabFile.',
+    );
     await run('kinit', ['-k', '-t', sealed.keytabFile, 'gateway']);
     expect((await connect(ldap)).source.serverInfo.whoAmI).toBe(`dn:${GATEWAY}`);
   });
@@ -239,7 +264,8 @@ describe('slapd and an MIT KDC', () => {
 
   test('a refused key is sent once, and a new keytab is used at once', async () => {
     const keytabFile = await kdc.addPrincipal('gateway-rotated', '+requires_preauth -maxlife 2s');
-    const { read } = await connect({ ...sealed, keytabFile });
+    const { log, lines } = recordingLog();
+    const { read } = await connect({ ...sealed, keytabFile }, { log });
     const current = await kdc.rotateKey('gateway-rotated');
     const outcome = () => read([ADA]).then(dnsOf, ({ code }) => code);
     await expect.poll(outcome).toBe('DIRECTORY_UNAVAILABLE');
@@ -247,16 +273,34 @@ describe('slapd and an MIT KDC', () => {
     const before = refusals();
     for (let tries = 0; tries < 3; tries++) expect(await outcome()).toBe('DIRECTORY_UNAVAILABLE');
     expect(refusals()).toBe(before);
+    expect(JSON.stringify(lines)).toContain('The KDC refused the key');
     expect(await refusal({ ...sealed, keytabFile })).toContain('export the keytab again');
     copyFileSync(current, keytabFile);
     expect(await outcome()).toEqual([ADA]);
   });
 
+  test("gets new tickets once the server's key has changed", async () => {
+    const { read } = await connect(sealed);
+    await slapd.stop();
+    copyFileSync(await kdc.rotateKey(`ldap/${HOST}`), serverKeytab);
+    await slapd.start();
+    await expect(read([ADA])).rejects.toMatchObject({ code: 'DIRECTORY_UNAVAILABLE' });
+    vi.setSystemTime(Date.now() + 31_000);
+    onTestFinished(() => void vi.useRealTimers());
+    expect(dnsOf(await read([ADA]))).toEqual([ADA]);
+  });
+
   test('a keytab without the principal gets one sentence', () =>
-    expectSentence({ ...sealed, principal: 'nobody@EXAMPLE.COM' }, /^The keytab .* has no key for "nobody@EXAMPLE.COM": set ldap\.principal/));
+    expectSentence(
+      { ...sealed, principal: 'nobody@EXAMPLE.COM' },
+      /^The keytab .* has no key for "nobody@EXAMPLE.COM": set ldap\.principal/,
+    ));
 
   test('a missing service principal gets one sentence', () =>
-    expectSentence({ ...sealed, url: `ldap://alias.example.com:${slapd.port}` }, /^The KDC has no service principal "ldap\/alias\.example\.com" .*setspn/));
+    expectSentence(
+      { ...sealed, url: `ldap://alias.example.com:${slapd.port}` },
+      /^The KDC has no service principal "ldap\/alias\.example\.com" .*setspn/,
+    ));
 
   test.each([
     { file: () => `${authority.folder}/absent`, says: 'cannot be read (ENOENT)' },
@@ -280,11 +324,16 @@ describe('slapd and an MIT KDC', () => {
   });
 
   test('a KDC that is down stops start-up, but not a gateway that has tickets', async () => {
-    const { read } = await connect(sealed);
+    const { log, lines } = recordingLog();
+    const { read } = await connect(sealed, { log });
     await Promise.all([kdc.stop(), slapd.stop()]);
     onTestFinished(() => kdc.start());
     await slapd.start();
+    // Past the time to renew the tickets, which last for a day.
+    vi.setSystemTime(Date.now() + 13 * 3_600_000);
+    onTestFinished(() => void vi.useRealTimers());
     expect(dnsOf(await read([ADA]))).toEqual([ADA]);
+    expect(JSON.stringify(lines)).toContain('The Kerberos tickets cannot be renewed');
     expect(await refusal(sealed)).toMatch(/^No Kerberos KDC answered/);
   });
 });
@@ -316,7 +365,10 @@ describe('Samba, with strong authentication required', () => {
 
   test('a domain and a keytab are enough, and logins use StartTLS', async () => {
     const { source, search } = await connect({ ...ldap, sasl: 'GSSAPI', keytabFile });
-    expect(await source.serverInfo.readConnection!()).toMatchObject({ url: `ldap://${HOST}:389`, isSealed: true });
+    expect(await source.serverInfo.readConnection!()).toMatchObject({
+      url: `ldap://${HOST}:389`,
+      isSealed: true,
+    });
     const { entries } = await search('(objectClass=user)', { attributes: ['cn', 'description'] });
     expect(entries.length).toBeGreaterThan(100);
     const logins = [PASSWORD, 'wrong'].map((password) => source.authenticate!(samba.dnOf(ADA), password));
@@ -342,6 +394,8 @@ describe('Samba, with strong authentication required', () => {
       '/run/secrets/gateway.keytab': keytabFile,
       '/etc/ssl/corp-ca.pem': authority.caFile,
     };
-    return new Walkthrough({ startsImplicitly: true, replacements }).follow('docs/recipes/active-directory.md');
+    return new Walkthrough({ startsImplicitly: true, replacements }).follow(
+      'docs/recipes/active-directory.md',
+    );
   });
 });

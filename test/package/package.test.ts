@@ -1,4 +1,6 @@
+import { once } from 'node:events';
 import { cpSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs';
+import { type AddressInfo, createServer } from 'node:net';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
@@ -115,6 +117,17 @@ describe.each([
     const { data, url } = await serve(['npx', '--no', 'dirgraph', 'serve'], cwd);
     expect(await data(ADA_QUERY)).toEqual(ADA_ANSWER);
     await expectGraphiql(url);
+  });
+
+  test('Kerberos says which optional package to install', async () => {
+    const server = createServer((socket) => socket.on('error', () => {}).resume());
+    await once(server.listen(0, '127.0.0.1'), 'listening');
+    onTestFinished(() => void server.close());
+    const url = `ldap://127.0.0.1:${(server.address() as AddressInfo).port}`;
+    const env = { DIRGRAPH_LDAP_URL: url, DIRGRAPH_LDAP_SASL: 'GSSAPI' };
+    const { code, stderr } = await launch(['npx', '--no', 'dirgraph', 'schema'], { cwd, env }).exited;
+    expect(stderr).toContain('run "npm install koffi"');
+    expect(code).toBe(2);
   });
 
   test('the library imports, with types that pass tsc --strict', async () => {

@@ -66,7 +66,11 @@ export class Daemon {
   async start({ program, args, host, port, env }: Launch): Promise<void> {
     if (this.#process) return;
     const output = openSync(join(this.folder, 'output.log'), 'a');
-    const child = spawn(findProgram(program), args, { cwd: this.folder, env: { ...process.env, ...env }, stdio: ['ignore', output, output] });
+    const child = spawn(findProgram(program), args, {
+      cwd: this.folder,
+      env: { ...process.env, ...env },
+      stdio: ['ignore', output, output],
+    });
     closeSync(output);
     child.unref();
     this.#track(child);

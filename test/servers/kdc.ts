@@ -67,8 +67,17 @@ export async function startKdc(): Promise<Kdc> {
     await run('kdb5_util', ['create', '-s', '-P', 'master password'], { env: own });
     const admin = (command: string) => run('kadmin.local', command.split(' ').filter(Boolean), { env: own });
     const start = (clockOffset?: string): Promise<void> => {
-      const clock = clockOffset && { LD_PRELOAD: '/usr/$LIB/faketime/libfaketime.so.1', FAKETIME: clockOffset };
-      return daemon.start({ program: 'krb5kdc', args: ['-n'], host: UDP_HOST, port, env: { ...own, ...clock } });
+      const clock = clockOffset && {
+        LD_PRELOAD: '/usr/$LIB/faketime/libfaketime.so.1',
+        FAKETIME: clockOffset,
+      };
+      return daemon.start({
+        program: 'krb5kdc',
+        args: ['-n'],
+        host: UDP_HOST,
+        port,
+        env: { ...own, ...clock },
+      });
     };
     await start();
 

@@ -55,6 +55,16 @@ export async function startSamba(
       }),
     });
     const config = `--configfile=${join(folder, CONFIG_FILE)}`;
+    if (options.kerberos) {
+      // A full domain controller registers this name by itself, in a service that is not run here.
+      const change = `dn: CN=DC1,OU=Domain Controllers,${DOMAIN}\nchangetype: modify\nadd: servicePrincipalName\nservicePrincipalName: ldap/dc1.example.com\n`;
+      await run('ldbmodify', [
+        config,
+        '-H',
+        join(folder, 'private/sam.ldb'),
+        daemon.write('spn.ldif', change),
+      ]);
+    }
     const args = [config, '--foreground', '--debug-stdout', '--model=single', ...settings];
     const kerberosEnv = kerberosEnvironment(daemon, host);
     // It opens the global catalog's port last.

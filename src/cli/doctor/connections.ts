@@ -84,7 +84,11 @@ async function* checkDns(ldap: Ldap, domain: string): AsyncGenerator<Finding, st
 }
 
 /** Kerberos seals only the service account's connections. Callers' binds need StartTLS. */
-async function checkTlsForCallers(connector: Connector, address: ServerAddress, ldap: Ldap): Promise<Finding> {
+async function checkTlsForCallers(
+  connector: Connector,
+  address: ServerAddress,
+  ldap: Ldap,
+): Promise<Finding> {
   try {
     const connection = await connector.connect(address, undefined, NEVER_ABORTED);
     connection.close();
@@ -94,7 +98,11 @@ async function checkTlsForCallers(connector: Connector, address: ServerAddress, 
   }
 }
 
-function bindFinding(url: string, credentials: BindCredentials | undefined, security: ConnectionSecurity | undefined): Finding {
+function bindFinding(
+  url: string,
+  credentials: BindCredentials | undefined,
+  security: ConnectionSecurity | undefined,
+): Finding {
   if (!credentials)
     return { check: 'Bind', status: 'skipped', message: `It is not tried at ${url}, as it failed above.` };
   const { name, sasl } = credentials;

@@ -84,9 +84,13 @@ export const ldap = section({
     'Bind by SASL: `EXTERNAL` as the client certificate or the user of an `ldapi://` socket, `PLAIN` with a user name in `bindDn`, `GSSAPI` with Kerberos.',
     { needsServer: true },
   ),
-  keytabFile: optional(filePath, 'The Kerberos keytab for `sasl: GSSAPI`. By default, the ticket cache is used.', {
-    needsServer: true,
-  }),
+  keytabFile: optional(
+    filePath,
+    'The Kerberos keytab for `sasl: GSSAPI`. By default, the ticket cache is used.',
+    {
+      needsServer: true,
+    },
+  ),
   principal: optional(
     text,
     'The Kerberos principal to bind as. By default, the first in the keytab, or that of the ticket cache.',

@@ -8,6 +8,7 @@ import { readLdapUrl } from '../../config/addresses.js';
 import { DirgraphError, hasCode, SetupError } from '../../common/errors.js';
 import type { BindIdentity } from '../source.js';
 import { Connector } from '../../ldap-client/connect.js';
+import type { OperationListener } from '../../ldap-client/connection.js';
 import { proxiedAuthorization } from '../../ldap-client/controls.js';
 import { isSafeToBind, serviceCredentials, type BindCredentials } from '../../ldap-client/credentials.js';
 import { PoolMonitor } from './pool-monitor.js';
@@ -70,14 +71,20 @@ export class ConnectionManager {
       ? { ...credentials, passwordGuard: new ServicePasswordGuard(guardOptions) }
       : credentials;
     this.operationLog = settings.log.ldap ? new OperationLog(log) : undefined;
-    const connector = new Connector(ldap, (url) => {
+    const listenerFor = (url: string): OperationListener => {
       const logged = this.operationLog?.listenerFor(url);
       return (request, end) => {
         logged?.(request, end);
         this.monitor.report(url, request, end);
       };
-    });
-    this.context = { connector, credentials: this.credentials, closing: this.closing.signal, onServerDown: () => this.locator?.refreshSoon() };
+    };
+    const connector = new Connector(ldap, listenerFor, (message) => log.warn(message));
+    this.context = {
+      connector,
+      credentials: this.credentials,
+      closing: this.closing.signal,
+      onServerDown: () => this.locator?.refreshSoon(),
+    };
     this.serverSet = new ServerSet(ldap.url, ldap.balance, this.context);
     // `doctor` passes on the URLs that it has already found in the domain.
     if (ldap.domain !== undefined && ldap.url.length === 0)

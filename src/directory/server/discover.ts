@@ -59,7 +59,9 @@ export async function discoverServer(
   const readConnection = (): Promise<ConnectionSecurity | undefined> =>
     pool.read((channel) => Promise.resolve(channel.security));
   const connection = await readConnection();
-  const addresses = (ldap.url.length === 0 && connection ? [connection.url] : ldap.url).map(parseServerAddress);
+  const addresses = (ldap.url.length === 0 && connection ? [connection.url] : ldap.url).map(
+    parseServerAddress,
+  );
   const isGlobalCatalog = addresses.every(({ port }) => root.vendor.globalCatalogPorts?.includes(port));
   const names = ldap.baseDn.length > 0 ? ldap.baseDn : isGlobalCatalog ? [''] : defaultBaseDns(root);
   const baseDns = outermost(
@@ -68,7 +70,11 @@ export async function discoverServer(
     ),
   );
 
-  return createServerInfo(ldap, { ...root, subschema, baseDns, whoAmI, readConnection }, connection?.principal);
+  return createServerInfo(
+    ldap,
+    { ...root, subschema, baseDns, whoAmI, readConnection },
+    connection?.principal,
+  );
 }
 
 /** Builds the server info from a schema snapshot, without connecting. Settings override the snapshot. */
@@ -85,7 +91,11 @@ export function serverInfoFromSnapshot(snapshot: SchemaSnapshot, { ldap, schema 
   });
 }
 
-function createServerInfo(ldap: Settings['ldap'], facts: Omit<ServerInfo, 'identity' | 'tls'>, principal = ldap.principal): ServerInfo {
+function createServerInfo(
+  ldap: Settings['ldap'],
+  facts: Omit<ServerInfo, 'identity' | 'tls'>,
+  principal = ldap.principal,
+): ServerInfo {
   const { vendor, subschema, baseDns, namingContexts, controls, extensions, saslMechanisms, whoAmI } = facts;
   const addresses = ldap.url.map(parseServerAddress);
   const identity = JSON.stringify([

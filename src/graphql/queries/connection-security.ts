@@ -15,8 +15,16 @@ export function declareConnectionSecurity(builder: TypeRefs['builder']) {
         description: 'Such as `DNS:ldap.example.com, IP Address:192.0.2.1`.',
       }),
       serialNumber: t.exposeString('serialNumber', { ...required, description: 'In hexadecimal.' }),
-      validFrom: t.field({ ...required, type: 'DateTime', resolve: ({ validFrom }) => new Date(validFrom).toISOString() }),
-      validTo: t.field({ ...required, type: 'DateTime', resolve: ({ validTo }) => new Date(validTo).toISOString() }),
+      validFrom: t.field({
+        ...required,
+        type: 'DateTime',
+        resolve: ({ validFrom }) => new Date(validFrom).toISOString(),
+      }),
+      validTo: t.field({
+        ...required,
+        type: 'DateTime',
+        resolve: ({ validTo }) => new Date(validTo).toISOString(),
+      }),
       fingerprint: t.exposeString('fingerprint256', { ...required, description: 'SHA-256.' }),
       pem: t.string({ ...required, resolve: (each) => each.toString() }),
     }),

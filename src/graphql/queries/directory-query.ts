@@ -77,7 +77,11 @@ export function addDirectoryQuery({ builder, model, names }: TypeRefs): void {
       controls: t.exposeStringList('controls', { ...required, description: 'OIDs.' }),
       extensions: t.exposeStringList('extensions', { ...required, description: 'OIDs.' }),
       saslMechanisms: t.exposeStringList('saslMechanisms', required),
-      features: t.stringList({ ...required, description: 'OIDs.', resolve: ({ features }) => features ?? [] }),
+      features: t.stringList({
+        ...required,
+        description: 'OIDs.',
+        resolve: ({ features }) => features ?? [],
+      }),
       ldapVersions: t.intList({
         ...required,
         description: 'The versions of the protocol that the server supports.',

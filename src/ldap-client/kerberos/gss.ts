@@ -142,7 +142,8 @@ export class GssContext {
     const bytes = gss.take(next);
     if (major === MAJOR.continueNeeded) return bytes;
     if (major !== MAJOR.complete) throw new GssError(gss, major, minor[0]);
-    if ((granted[0] & wanted) !== wanted) throw new Error('the context lacks a protection that was asked for');
+    if ((granted[0] & wanted) !== wanted)
+      throw new Error('the context lacks a protection that was asked for');
     this.isEstablished = true;
     this.lifetimeMs = seconds[0] * 1000;
     return bytes;

@@ -43,8 +43,11 @@ export class GssapiBinder {
    */
   private readonly calls = new PQueue({ concurrency: 1 });
 
-  constructor(private readonly settings: Pick<Settings['ldap'], 'keytabFile' | 'principal'>) {
-    this.tickets = new Tickets(settings.keytabFile, settings.principal);
+  constructor(
+    private readonly settings: Pick<Settings['ldap'], 'keytabFile' | 'principal'>,
+    warn: (message: string) => void,
+  ) {
+    this.tickets = new Tickets(settings.keytabFile, settings.principal, warn);
   }
 
   /** Rejects with a `SetupError`, or with the channel's error if the connection fails. */
@@ -55,7 +58,11 @@ export class GssapiBinder {
     const attempt = { keytabFile: this.settings.keytabFile, principal: this.tickets.principal, url, service };
     // The library would replace a host-based name with whatever DNS answers, but takes a principal name as it is. The
     // empty realm lets the KDC refer the request to the server's realm (RFC 6806).
-    const context = new GssContext(gss, { service: `${service}@`, channelBinding, needsConfidentiality: seals });
+    const context = new GssContext(gss, {
+      service: `${service}@`,
+      channelBinding,
+      needsConfidentiality: seals,
+    });
     const deleteContext = (): void => void this.calls.add(() => context.delete());
     let maxMessageBytes: number | undefined;
 
@@ -87,7 +94,9 @@ export class GssapiBinder {
       }
     } catch (error) {
       deleteContext();
-      throw error instanceof DirgraphError ? error : toKerberosFailure(error, attempt);
+      if (error instanceof DirgraphError) throw error;
+      this.tickets.renewSoon();
+      throw toKerberosFailure(error, attempt);
     }
     if (!seals) deleteContext();
     const securityLayer = seals

@@ -39,7 +39,8 @@ interface Attempt {
 /** Whether the KDC refused the keytab's key, which counts towards locking the account. */
 export function isWrongKey(error: unknown): boolean {
   return (
-    error instanceof GssError && [CODE.preauthenticationFailed, CODE.badIntegrity].includes(error.kerberosCode)
+    error instanceof GssError &&
+    [CODE.preauthenticationFailed, CODE.badIntegrity].includes(error.kerberosCode)
   );
 }
 
@@ -98,7 +99,11 @@ function describe(code: number | undefined, reason: string, attempt: Attempt): s
 }
 
 /** For a bind that the server refused. */
-export function gssapiRefusal(result: LdapResult, { url, service }: Attempt, inTls: boolean): KerberosFailure {
+export function gssapiRefusal(
+  result: LdapResult,
+  { url, service }: Attempt,
+  inTls: boolean,
+): KerberosFailure {
   const refused = `${url} refused the SASL GSSAPI bind with ${describeResult(result)}`;
   return new KerberosFailure(`${refused}: ${adviceFor(result, service, inTls)}.`, isOutage(result));
 }
@@ -118,5 +123,6 @@ function adviceFor(result: LdapResult, service: string, inTls: boolean): string 
       ? 'it takes Kerberos only when sealed, so use ldap:// without ldap.startTls'
       : 'use an ldaps:// URL or --start-tls';
   }
-  return `check that the server has the current key of ${quote(service)}, and that its clock is right`;
+  // slapd answers both causes with the same text.
+  return `either a clock is too far off, so ${FIX_CLOCKS}, or the server's keytab needs the current key of ${quote(service)}`;
 }

@@ -10,7 +10,7 @@ import { KerberosFailure } from './kerberos-failure.js';
 
 /** How long a refused key is not sent again, as each refusal counts towards a lockout. It doubles each time. */
 const FIRST_PAUSE_MS = 15 * 60_000;
-/** After a failed renewal, how long the tickets that are still valid are used before the next attempt. */
+/** The shortest time between two attempts to replace tickets that have not expired. */
 const RENEWAL_RETRY_MS = 30_000;
 /** The first byte of every keytab file. */
 const KEYTAB_MAGIC = 5;
@@ -24,32 +24,47 @@ interface HeldTickets {
   readonly expiresAt: number;
 }
 
-/** Its methods must be called one at a time, and a credential is valid only until the next call. */
+/** `current` and `release` must be called one at a time, and a credential is valid only until the next call. */
 export class Tickets {
   private held: HeldTickets | undefined;
+  private attemptedAt = 0;
+  private hasWarned = false;
   private refusal: { keytabDigest: string; count: number; retryAt: number } | undefined;
 
   constructor(
     private readonly keytabFile: string | undefined,
     /** If it is not configured, the first tickets set it, so that the gateway's identity never changes. */
     public principal: string | undefined,
+    private readonly warn: (message: string) => void,
   ) {}
 
   async current(gss: GssLibrary): Promise<GssCredential> {
     const { held, keytabFile } = this;
     if (held && Date.now() < held.renewAt) return held.credential;
     let next: HeldTickets;
+    this.attemptedAt = Date.now();
     try {
       next = await (keytabFile === undefined ? this.fromCache(gss) : this.fromKeytab(gss, keytabFile));
     } catch (error) {
       if (!held || Date.now() >= held.expiresAt) throw error;
+      if (!this.hasWarned) {
+        const expiry = new Date(held.expiresAt).toISOString();
+        this.warn(`The Kerberos tickets cannot be renewed, and expire at ${expiry}. ${messageOf(error)}`);
+      }
+      this.hasWarned = true;
       held.renewAt = Math.min(Date.now() + RENEWAL_RETRY_MS, held.expiresAt);
       return held.credential;
     }
     this.release(gss);
     this.held = next;
+    this.hasWarned = false;
     this.principal = next.credential.principal;
     return next.credential;
+  }
+
+  /** Call it after a failed bind: a ticket that has not expired is still useless once its server's key has changed. */
+  renewSoon(): void {
+    if (this.held) this.held.renewAt = Math.min(this.held.renewAt, this.attemptedAt + RENEWAL_RETRY_MS);
   }
 
   release(gss: GssLibrary): void {
@@ -65,7 +80,9 @@ export class Tickets {
 
   /** New tickets go into a cache of their own, so that the user's is neither used nor overwritten. */
   private async fromKeytab(gss: GssLibrary, file: string): Promise<HeldTickets> {
-    const keytabDigest = createHash('sha256').update(await readKeytab(file)).digest('base64');
+    const keytabDigest = createHash('sha256')
+      .update(await readKeytab(file))
+      .digest('base64');
     const refusal = this.refusal?.keytabDigest === keytabDigest ? this.refusal : undefined;
     if (refusal && performance.now() < refusal.retryAt) throw wrongKey(this.principal);
     const cacheName = `MEMORY:dirgraph-${randomUUID()}`;
@@ -74,7 +91,12 @@ export class Tickets {
       const credential = await GssCredential.acquire(gss, this.principal, store);
       const { lifetimeMs } = credential;
       this.refusal = undefined;
-      return { credential, cacheName, renewAt: Date.now() + lifetimeMs / 2, expiresAt: Date.now() + lifetimeMs };
+      return {
+        credential,
+        cacheName,
+        renewAt: Date.now() + lifetimeMs / 2,
+        expiresAt: Date.now() + lifetimeMs,
+      };
     } catch (error) {
       gss.destroyTicketCache(cacheName);
       if (!isWrongKey(error)) throw error;
