@@ -37,6 +37,8 @@ export interface Grant {
   readonly under: readonly Dn[];
   /** The rule's `classes` and `filter` together. */
   readonly filter: Filter;
+  /** The DNs of the rule's excepted groups. `coversEntry` does not test them: see excepted-members.ts. */
+  readonly exceptMembersOf: readonly string[];
   /** Whether the DN is within `under`. */
   coversDn(dn: Dn): boolean;
   /** Whether the entry is within `under` and matches `filter`. The relation is checked separately. */
@@ -78,7 +80,7 @@ export function compileGrant(
     relation: grantee.relation,
     under,
     filter,
-
+    exceptMembersOf: rule.exceptMembersOf,
     coversDn,
     coversEntry: (entry) => coversDn(entry.dn) && matches(entry),
     includes: (type) => (included?.has(type) ?? true) && !excepted.has(type),
@@ -95,6 +97,10 @@ function withSubtypes(names: readonly string[], catalog: AttributeCatalog, setti
   });
 }
 
+export function limitsReadsByMembership({ can, exceptMembersOf }: AccessRule): boolean {
+  return exceptMembersOf.length > 0 && can.includes('read');
+}
+
 /** The attributes needed to evaluate the rules on an entry. */
 export function attributesRequiredByRules(
   rules: readonly AccessRule[],
@@ -103,7 +109,11 @@ export function attributesRequiredByRules(
 ): AttributeType[] {
   return rules.flatMap((rule, index) => {
     const setting = `auth.rules[${index}]`;
-    const implied = ['objectClass', ...(rule.to.includes('manager') ? ['manager'] : [])];
+    const implied = [
+      'objectClass',
+      ...(rule.to.includes('manager') ? ['manager'] : []),
+      ...(limitsReadsByMembership(rule) ? [vendor.idAttribute] : []),
+    ];
     return [
       ...implied.map((name) => catalog.attributeInSetting(name, setting)),
       ...attributesInRuleFilter(rule.filter, `${setting}.filter`, { catalog, vendor }),

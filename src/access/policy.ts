@@ -12,11 +12,12 @@ import { didYouMean } from '../common/did-you-mean.js';
 import { quote, SetupError } from '../common/errors.js';
 import type { Model } from '../model/model.js';
 import { type Caller, ownsServiceAccount } from '../auth/caller.js';
-import { attributesRequiredByRules, type Grant, compileGrant, type Relation } from './grants.js';
+import { attributesRequiredByRules, type Grant, compileGrant, limitsReadsByMembership, type Relation } from './grants.js';
 import { hasPlaceholder, SAMPLE_CALLER } from '../auth/placeholders.js';
 import { CallerRelations } from './caller-relations.js';
+import { ReadExceptionLoader, type ReadExceptions, withReadException } from './excepted-members.js';
 import { Permissions, type CompiledGrants } from './permissions.js';
-import { compileRole, type RoleTest } from './roles.js';
+import { compileRole, requireUnderBaseDn, type RoleTest } from './roles.js';
 import { ReadPolicy } from './read/read-policy.js';
 import { RequiredAttributes } from './required-attributes.js';
 
@@ -54,6 +55,9 @@ export class Policy {
   private readonly isOpen: boolean;
   /** Whether some rule has `${username}` or `${userDn}`, so that grants cannot be shared between callers. */
   private readonly usesPlaceholders: boolean;
+  /** The audiences of the read rules that have `exceptMembersOf`. Only their callers need the members listed. */
+  private readonly audiencesWithExceptions: readonly string[];
+  private readonly readExceptions: ReadExceptionLoader;
 
   constructor(private readonly parts: PolicyParts) {
     const { settings, model } = parts;
@@ -64,7 +68,10 @@ export class Policy {
     rules?.forEach((rule, index) =>
       compileGrant(rule, index, { relation: 'any', names: SAMPLE_CALLER }, model.catalog),
     );
+    rules?.forEach((rule, index) => checkExceptedGroups(rule, `auth.rules[${index}].exceptMembersOf`, model));
     this.rules = rules;
+    this.audiencesWithExceptions = (rules ?? []).filter(limitsReadsByMembership).flatMap(({ to }) => to);
+    this.readExceptions = new ReadExceptionLoader(rules ?? []);
     this.roleTests = new Map(
       Object.entries(roles).map(([name, condition]) => [
         name,
@@ -103,16 +110,17 @@ export class Policy {
     if (!this.rules || ownsServiceAccount(caller)) return permissions(undefined);
     return andThen(this.loadRolesInRules(caller, graph), (roles) => {
       const audiences = [caller.kind === 'anonymous' ? 'anonymous' : 'authenticated', ...roles];
-      const compiledGrants = this.compileGrants(
-        caller.dn ? [...audiences, 'self', 'manager'] : audiences,
-        caller,
-      );
-      if (settings.log.decisions) {
+      if (caller.dn) audiences.push('self', 'manager');
+      const loading = this.audiencesWithExceptions.some((audience) => audiences.includes(audience))
+        ? andThen(this.readExceptions.load(graph()), (loaded) => this.compileGrants(audiences, caller, loaded))
+        : this.compileGrants(audiences, caller);
+      if (!settings.log.decisions) return andThen(loading, permissions);
+      return andThen(loading, (compiledGrants) => {
         const rules = [...new Set(compiledGrants.grants.map((grant) => grant.rule))];
         const rolesRefused = this.rolesInRules.filter((role) => !roles.includes(role));
         log.info({ caller: caller.key, roles, rolesRefused, rules }, 'These rules apply to the caller.');
-      }
-      return permissions(compiledGrants);
+        return permissions(compiledGrants);
+      });
     });
   }
 
@@ -150,10 +158,11 @@ export class Policy {
     );
   }
 
-  private compileGrants(audiences: readonly string[], caller: Caller): CompiledGrants {
-    const key = JSON.stringify(
+  private compileGrants(audiences: readonly string[], caller: Caller, exceptions?: ReadExceptions): CompiledGrants {
+    const callerKey = JSON.stringify(
       this.usesPlaceholders ? [audiences, caller.username, caller.dn?.text] : audiences,
     );
+    const key = exceptions ? callerKey + exceptions.key : callerKey;
     let compiledGrants = this.compiledGrantsCache.get(key);
     if (!compiledGrants) {
       const { model } = this.parts;
@@ -164,7 +173,7 @@ export class Policy {
         ),
       );
       const readPolicy = new ReadPolicy(
-        grants.filter((grant) => grant.can.includes('read')),
+        grants.filter((grant) => grant.can.includes('read')).map((grant) => exceptions ? withReadException(grant, exceptions, model.subschema) : grant),
         model,
       );
       this.compiledGrantsCache.set(key, (compiledGrants = { key, grants, readPolicy }));
@@ -190,6 +199,13 @@ function relationsFor(rule: AccessRule, audiences: readonly string[]): Relation[
   const matched = rule.to.filter((audience) => audiences.includes(audience));
   const relations = matched.filter((audience) => audience === 'self' || audience === 'manager');
   return relations.length < matched.length ? ['any'] : [...new Set(relations)];
+}
+
+function checkExceptedGroups({ exceptMembersOf }: AccessRule, setting: string, model: Model): void {
+  for (const group of exceptMembersOf) {
+    if (hasPlaceholder(group)) throw new SetupError(`${setting} takes no placeholders. Give each group's whole DN.`);
+    requireUnderBaseDn(group, model, setting);
+  }
 }
 
 function checkRoleNames(known: readonly string[], rules: readonly AccessRule[]): void {

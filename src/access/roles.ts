@@ -93,7 +93,7 @@ function compileDn(text: string, { subschema }: Model, setting: string): (caller
 }
 
 /** Groups are searched for only under the base DNs, so a group elsewhere would seem to have no members. */
-function requireUnderBaseDn(group: string, { subschema, baseDns }: Model, setting: string): void {
+export function requireUnderBaseDn(group: string, { subschema, baseDns }: Model, setting: string): void {
   const dn = fillDn(group, { ...SAMPLE_CALLER, dn: baseDns[0] ?? null }, subschema);
   if (baseDns.some((base) => dn?.isWithin(base))) return;
   throw new SetupError(

@@ -1,4 +1,4 @@
-/** Finds the account that a username refers to, and whether it is disabled. */
+/** Finds the account that a username refers to, and whether it is disabled or expired. */
 
 import type { Settings } from '../config/settings.js';
 import type { Directory } from '../directory/directory.js';
@@ -6,6 +6,8 @@ import { andThen, mapAll, type MaybePromise } from '../common/maybe-promise.js';
 import { attributeListFor, type AttributeList } from '../directory/attribute-list.js';
 import type { BindIdentity } from '../directory/source.js';
 import { primaryValue } from '../graph/values.js';
+import { valuesOf } from '../ldap/accounts/profile.js';
+import type { SignInBlock } from '../ldap/accounts/sign-in.js';
 import type { Dn } from '../ldap/dn.js';
 import { Entry } from '../ldap/entry.js';
 import { quote, SetupError } from '../common/errors.js';
@@ -27,18 +29,35 @@ import {
   nameFilters,
 } from './usernames.js';
 
+/** When an account may be used. A side with no limit is infinite. */
+interface ValidityPeriod {
+  readonly validFrom: number;
+  readonly expiresAt: number;
+}
+
 export interface Account {
   readonly dn: Dn;
   /** The entry's `entryUUID` or equivalent, which distinguishes it from a later entry at the same DN. */
   readonly id: string;
   readonly username: string;
-  readonly disabled: boolean;
+  /** What stops every kind of login, as of when the account was found. Only a bind shows the other blocks. */
+  readonly block: SignInBlock | undefined;
+  /** Undefined if there is no limit. */
+  readonly period: ValidityPeriod | undefined;
 }
 
 interface Identifiers {
   readonly id: string;
   /** Undefined if the entry has none. */
   readonly username: string | undefined;
+  readonly period: ValidityPeriod | undefined;
+}
+
+export function periodBlock(period: ValidityPeriod | undefined): SignInBlock | undefined {
+  if (!period) return undefined;
+  const now = Date.now();
+  if (period.expiresAt <= now) return 'EXPIRED';
+  return now < period.validFrom ? 'NOT_YET_VALID' : undefined;
 }
 
 /** Opens a directory that never answers from expired entries. */
@@ -55,7 +74,7 @@ interface AccountLookup {
 }
 
 export class Accounts {
-  readonly isDisabled: (entry: Entry) => boolean;
+  private readonly isDisabled: (entry: Entry) => boolean;
   private readonly model: Model;
   private readonly openDirectory: OpenDirectory;
   private readonly dnPattern: string | undefined;
@@ -71,7 +90,7 @@ export class Accounts {
   private readonly identifiers = new WeakMap<Entry, Identifiers>();
 
   constructor(model: Model, { auth, ldap }: Settings, openDirectory: OpenDirectory) {
-    const { subschema, serverInfo, disabled, attributesFor } = model;
+    const { subschema, serverInfo, disabled, signIn, attributesFor } = model;
     const defined = (names: readonly string[]): string[] =>
       names.flatMap((name) => subschema.attribute(name)?.name ?? []);
     const ids = defined([serverInfo.vendor.idAttribute, ...ID_ATTRIBUTES, ...CREATED_AT]);
@@ -95,8 +114,14 @@ export class Accounts {
         ...termsOf(this.nameTerms).flatMap(({ attribute }) => attribute ?? []),
       ]).filter((name) => !serverInfo.vendor.computedAttributes.includes(name)),
       ...disabled.attributes.map(({ name }) => name),
+      ...defined([...signIn.profile.attributesFor.validFrom, ...signIn.profile.attributesFor.expiresAt]),
     ]);
     this.checkSettings();
+  }
+
+  /** Whether the entry is disabled, or outside its period of validity. */
+  isBlocked(entry: Entry): boolean {
+    return this.isDisabled(entry) || periodBlock(this.periodOf(entry)) !== undefined;
   }
 
   /** The canonical form of a name, which is the rate-limit key for a name that has no account. */
@@ -251,8 +276,17 @@ export class Accounts {
   private toAccount(entry: Entry, name: string): Account {
     let identifiers = this.identifiers.get(entry);
     if (!identifiers) this.identifiers.set(entry, (identifiers = this.identifiersOf(entry)));
-    const { id, username = this.stripDomain(name) } = identifiers;
-    return { dn: entry.dn, id, username, disabled: this.isDisabled(entry) };
+    const { id, username = this.stripDomain(name), period } = identifiers;
+    const block = this.isDisabled(entry) ? 'DISABLED' : periodBlock(period);
+    return { dn: entry.dn, id, username, block, period };
+  }
+
+  private periodOf(entry: Entry): ValidityPeriod | undefined {
+    const { signIn, subschema } = this.model;
+    const valueOf = valuesOf(entry, subschema);
+    const { validFrom, expiresAt } = signIn.profile.stateOf({ valueOf, policy: undefined, now: Date.now() });
+    if (typeof (validFrom ?? expiresAt) !== 'number') return undefined;
+    return { validFrom: validFrom ?? -Infinity, expiresAt: expiresAt ?? Infinity };
   }
 
   private identifiersOf(entry: Entry): Identifiers {
@@ -261,7 +295,7 @@ export class Accounts {
     const [username] = attributesFor.username.flatMap(
       (type) => primaryValue(entry, type, entry.values(type.key), subschema) ?? [],
     );
-    return { id: typeof id === 'string' ? id : id.toString('hex'), username: username?.toString() };
+    return { id: typeof id === 'string' ? id : id.toString('hex'), username: username?.toString(), period: this.periodOf(entry) };
   }
 
   /** Catches two mistakes at start-up that would otherwise look like a wrong password on every login. */

@@ -6,15 +6,19 @@ import { enabledAuthMethods, refusesRequests } from '../config/sections/auth.js'
 import type { Settings } from '../config/settings.js';
 import type { MaybePromise } from '../common/maybe-promise.js';
 import { requireProxiedAuthorization } from '../directory/server/ldap-source.js';
-import type { Source } from '../directory/source.js';
+import type { BindIdentity, Source } from '../directory/source.js';
 import type { Graph } from '../graph/graph.js';
+import { loadSignIn } from '../graph/sign-in/status.js';
+import { isPasswordBlock, type SignInBlock } from '../ldap/accounts/sign-in.js';
 import type { Dn } from '../ldap/dn.js';
-import { DirgraphError, messageOf } from '../common/errors.js';
+import { DirgraphError, messageOf, SetupError } from '../common/errors.js';
 import type { Model } from '../model/model.js';
 import type { Store } from '../store/store.js';
 import { callAuthenticate } from './authenticate-option.js';
 import { type Caller, type Credentials, ownsServiceAccount } from './caller.js';
-import { Accounts } from './accounts.js';
+import { type Account, Accounts } from './accounts.js';
+import { BlockedLogin, CANNOT_CHANGE_EXPIRED_PASSWORD, type ChangeRoute } from './blocked-login.js';
+import { userCaller } from './create-caller.js';
 import { parseAuthorization } from './headers.js';
 import type { Identity } from './identity.js';
 import { createIdentityResolver } from './identity-resolver.js';
@@ -22,9 +26,30 @@ import { type Login, Logins } from './logins.js';
 import { networkMatcher, rateLimitAddress } from './networks.js';
 import { AuthMethodSelector, type AuthMethod } from './method-selector.js';
 import { AuthenticationError, noAuthError } from './errors.js';
+import { Passwords, type PasswordsParts, type Verifier } from './passwords.js';
 import { signingKeyProvider } from './signing-key.js';
 import { RateLimiter } from './rate-limiter.js';
 import { isToken } from './tokens.js';
+
+interface PresentedPassword {
+  readonly username: string;
+  readonly password: string;
+  readonly credentials: Credentials;
+}
+
+/** The result of `verifyPassword`. `blockedBy` and `dn` are null unless the password is known to be correct. */
+export interface PasswordCheck {
+  readonly valid: boolean;
+  readonly blockedBy: readonly SignInBlock[] | null;
+  readonly dn: Dn | null;
+}
+
+interface PasswordOwner {
+  readonly caller: Caller;
+  readonly dn: Dn;
+  /** The bind identity that can change their password. Undefined means the service account. */
+  readonly writeAs: BindIdentity | undefined;
+}
 
 export interface Authenticator {
   /**
@@ -41,6 +66,10 @@ export interface Authenticator {
   /** For `WWW-Authenticate`. */
   readonly challenges: readonly string[];
   login(username: string, password: string, credentials: Credentials): Promise<Login>;
+  /** Like `login`, but it accepts a password that must be changed, and issues no token. */
+  proveOldPassword(presented: PresentedPassword): Promise<PasswordOwner>;
+  /** A wrong password is a result. A rate limit or an outage is an error. */
+  verifyPassword(presented: PresentedPassword, verifier: Verifier): Promise<PasswordCheck>;
   /** Revokes the token in the credentials. Resolves to false if there was no such token. */
   logout(credentials: Credentials): Promise<boolean>;
   /**
@@ -84,7 +113,16 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
   // PERF: jose is imported only when JWTs are configured, because loading it slows the start of every command.
   const verifyJwt =
     issuer === undefined ? undefined : (await import('./jwt.js')).jwtVerifier({ ...jwt, issuer }, log);
-  const logins = login && new Logins({ settings, login, source, cache, shared, accounts, rateLimiter });
+  const passwordsParts = (): PasswordsParts => {
+    const bind = source.authenticate?.bind(source);
+    const [base] = model.baseDns;
+    if (!bind || !base) throw new SetupError('Checking passwords needs an LDAP server, or LDIF with entries.');
+    const loadBlock = (dn: Dn): Promise<SignInBlock | undefined> => loadAccountBlock(openGraph({ fresh: true }), dn);
+    return { settings, log, accounts, rateLimiter, base, bind, loadBlock, profile: model.signIn.profile };
+  };
+  const logins =
+    login && new Logins({ settings, login, source, cache, shared, accounts, passwordsParts: passwordsParts() });
+  let passwords = logins?.passwords;
   const methodSelector = new AuthMethodSelector({ auth, log, accounts, logins, verifyJwt });
   const isLoopback = server.host === 'localhost' || networkMatcher(['127.0.0.0/8', '::1'])(server.host);
   const refusesAll = refusesRequests(settings);
@@ -113,6 +151,22 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
 
   function runMethod(method: AuthMethod, credentials: Partial<Credentials>): MaybePromise<Caller> {
     return settings.log.decisions ? withDecisionLog(method, credentials, (caller) => caller) : method.check();
+  }
+
+  /** Returns the account if the password signs in, and otherwise throws. */
+  async function checkPassword(method: string, { username, password, credentials }: PresentedPassword, verifier?: Verifier): Promise<Account> {
+    const attempt = { name: username, password, client: credentials.client, useCache: false, verifier };
+    const check = async (): Promise<Account> => (await (passwords ??= new Passwords(passwordsParts())).check(attempt)).account;
+    return withDecisionLog({ name: method, check }, credentials, (account) => userCaller(auth.actAs, account));
+  }
+
+  function passwordOwner(account: Account, password: string, route: ChangeRoute): PasswordOwner {
+    const { dn } = account;
+    const caller = userCaller(auth.actAs, account, password);
+    if (route === 'ownBind') return { caller, dn, writeAs: { kind: 'user', dn: dn.wire, password } };
+    if (route === 'anyBind') return { caller, dn, writeAs: undefined };
+    if (route === 'lastGraceLogin' && auth.actAs !== 'user') return { caller, dn, writeAs: caller.bindIdentity };
+    throw new DirgraphError('PASSWORD_CHANGE_REQUIRED', CANNOT_CHANGE_EXPIRED_PASSWORD);
   }
 
   /** The application's `authenticate` comes first, and may pass the request on to the configured methods. */
@@ -155,6 +209,24 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
       const check = (): Promise<Login> => logins.login(username, password, credentials.client);
       return withDecisionLog({ name: 'login', check }, credentials, ({ caller }) => caller);
     },
+    async proveOldPassword(presented) {
+      try {
+        return passwordOwner(await checkPassword('login', presented), presented.password, 'ownBind');
+      } catch (error) {
+        if (!(error instanceof BlockedLogin) || !isPasswordBlock(error.details.block)) throw error;
+        return passwordOwner(error.details.account, presented.password, error.details.changeRoute);
+      }
+    },
+    async verifyPassword(presented, verifier) {
+      try {
+        return { valid: true, blockedBy: [], dn: (await checkPassword('verifyPassword', presented, verifier)).dn };
+      } catch (error) {
+        if (!(error instanceof AuthenticationError)) throw error;
+        if (!(error instanceof BlockedLogin)) return { valid: false, blockedBy: null, dn: null };
+        const { account, block } = error.details;
+        return { valid: false, blockedBy: block ? [block] : [], dn: account.dn };
+      }
+    },
     async logout(credentials) {
       const token = tokenIn(credentials);
       return logins && token !== undefined ? logins.logout(token) : false;
@@ -175,6 +247,12 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
       await logins?.close();
     },
   };
+}
+
+/** The first thing that would stop even the correct password. The state of the password is not such a thing. */
+async function loadAccountBlock(graph: Graph, dn: Dn): Promise<SignInBlock | undefined> {
+  const entry = await graph.entry(dn);
+  return entry ? (await loadSignIn(graph, entry)).blockedBy?.find((block) => !isPasswordBlock(block)) : undefined;
 }
 
 function tokenIn(credentials: Credentials): string | undefined {

@@ -1,12 +1,14 @@
-import { DirgraphError } from '../common/errors.js';
+import { DirgraphError, type ErrorCode } from '../common/errors.js';
+import type { SignInBlock } from '../ldap/accounts/sign-in.js';
+import type { Dn } from '../ldap/dn.js';
 
 /** Credentials were rejected. The message is sent to the caller; `reason` is only for the decision log. */
 export class AuthenticationError extends DirgraphError {
   /** A `#` field, so that serializing the error cannot leak it to the caller. */
   readonly #reason: string;
 
-  constructor(message: string, reason: string) {
-    super('UNAUTHENTICATED', message);
+  constructor(message: string, reason: string, code: ErrorCode = 'UNAUTHENTICATED') {
+    super(code, message);
     this.#reason = reason;
   }
 
@@ -15,7 +17,26 @@ export class AuthenticationError extends DirgraphError {
   }
 }
 
-/** The caller is not told whether the account is unknown, ambiguous or disabled. */
+const BLOCK_DESCRIPTIONS: Readonly<Record<SignInBlock, string>> = {
+  DISABLED: 'is disabled',
+  LOCKED: 'is locked out',
+  EXPIRED: 'has expired',
+  NOT_YET_VALID: 'is not valid yet',
+  PASSWORD_EXPIRED: 'has an expired password',
+  PASSWORD_MUST_CHANGE: 'has a password that must be changed',
+};
+
+/** Completes "This account …". With no block, the directory has a reason of its own, such as its logon hours. */
+export function describeBlock(block: SignInBlock | undefined): string {
+  return block ? BLOCK_DESCRIPTIONS[block] : 'may not sign in at this time or from this host';
+}
+
+/** For the log. */
+export function blockReason({ dn, block }: { dn: Dn; block: SignInBlock | undefined }): string {
+  return `${dn.text} ${describeBlock(block)}`;
+}
+
+/** The caller is not told whether the account is unknown, ambiguous, disabled or expired. */
 export function unusableAccount(reason: string): AuthenticationError {
   return new AuthenticationError('This account cannot be used here. Ask an administrator.', reason);
 }

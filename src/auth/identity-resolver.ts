@@ -6,7 +6,7 @@ import type { Settings } from '../config/settings.js';
 import type { Account, Accounts } from './accounts.js';
 import { APPLICATION, type Caller } from './caller.js';
 import { anonymousCaller, userCaller } from './create-caller.js';
-import { unusableAccount } from './errors.js';
+import { blockReason, unusableAccount } from './errors.js';
 import type { Identity } from './identity.js';
 import { isUsername } from './usernames.js';
 
@@ -19,7 +19,7 @@ export function createIdentityResolver({ actAs }: Settings['auth'], accounts: Ac
   function toCaller(name: string, [account, another]: readonly Account[]): Caller {
     if (!account) throw unusableAccount(`no person has the name ${quote(name)}`);
     if (another) throw unusableAccount(`several entries have the name ${quote(name)}`);
-    if (account.disabled) throw unusableAccount(`${account.dn.text} is disabled`);
+    if (account.block) throw unusableAccount(blockReason(account));
     return { ...userCaller(actAs, account), username: account.username || null };
   }
 

@@ -4,17 +4,16 @@ import type { Cache } from '../cache/cache.js';
 import type { Settings } from '../config/settings.js';
 import type { Change, Source } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
-import { DirgraphError, SetupError } from '../common/errors.js';
+import { DirgraphError } from '../common/errors.js';
 import { andThen, type MaybePromise } from '../common/maybe-promise.js';
 import { memoryKeyValueStore, type KeyValueStore } from '../store/key-value-store.js';
 import type { Caller, Credentials } from './caller.js';
-import type { Account, Accounts } from './accounts.js';
+import { type Account, type Accounts, periodBlock } from './accounts.js';
 import { bindIdentityFor, userCaller } from './create-caller.js';
 import { SessionVersions } from './session-versions.js';
 import { LoginCache } from './login-cache.js';
-import { type AcceptedLogin, Passwords } from './passwords.js';
-import { AuthenticationError } from './errors.js';
-import type { RateLimiter } from './rate-limiter.js';
+import { type AcceptedLogin, Passwords, type PasswordsParts } from './passwords.js';
+import { AuthenticationError, blockReason } from './errors.js';
 import { type TokenSession, Tokens } from './tokens.js';
 
 export interface Login {
@@ -30,7 +29,7 @@ interface LoginsParts {
   readonly cache: Cache;
   readonly shared: KeyValueStore | undefined;
   readonly accounts: Accounts;
-  readonly rateLimiter: RateLimiter;
+  readonly passwordsParts: PasswordsParts;
 }
 
 const MAX_TOKEN_MEMORY_BYTES = 64 * 1024 * 1024;
@@ -47,6 +46,7 @@ function invalidToken(reason: string): AuthenticationError {
 }
 
 export class Logins {
+  readonly passwords: Passwords;
   /** A `#` field, so that logging this object cannot show the secrets in the settings. */
   readonly #parts: LoginsParts;
   private readonly actAs: Settings['auth']['actAs'];
@@ -57,18 +57,15 @@ export class Logins {
   private readonly readsAsUser: boolean;
   private readonly sessionVersions: SessionVersions;
   private readonly loginCache: LoginCache;
-  private readonly passwords: Passwords;
   private readonly tokens: Tokens;
   /** A subscription presents the same credentials for each event. This saves hashing its password each time. */
   private readonly acceptedByCredentials = new WeakMap<Credentials, AcceptedLogin>();
   private readonly unwatch: () => void;
 
   constructor(parts: LoginsParts) {
-    const { settings, login, source, cache, accounts, rateLimiter } = parts;
+    const { settings, login, source, cache, passwordsParts } = parts;
     const { actAs } = settings.auth;
-    const { identity, baseDns, subschema } = source.serverInfo;
-    const bind = source.authenticate?.bind(source);
-    if (!bind || !baseDns[0]) throw new SetupError('auth.login needs an LDAP server to check passwords.');
+    const { identity, subschema } = source.serverInfo;
     const keyValues = parts.shared ?? memoryKeyValueStore(MAX_TOKEN_MEMORY_BYTES);
     this.#parts = parts;
     this.actAs = actAs;
@@ -82,8 +79,7 @@ export class Logins {
       JSON.stringify(scope),
     );
     this.passwords = new Passwords({
-      ...{ settings, accounts, rateLimiter, bind },
-      base: baseDns[0],
+      ...passwordsParts,
       sessionVersions: this.sessionVersions,
       loginCache: this.loginCache,
       readAsUser: this.readsAsUser
@@ -107,14 +103,14 @@ export class Logins {
     if (!current) throw invalidToken('the token is unknown, expired or ended');
     const { session, dn } = current;
     const isUsable = (account: Account | undefined): boolean =>
-      account?.id === session.id && !account.disabled;
+      account?.id === session.id && !account.block;
     const cached = await this.readAccount(dn, session, false);
     // The cached entry may be older than the login, so read it afresh before refusing the token.
     const found = isUsable(cached) ? cached : await this.readAccount(dn, session, true);
     if (found && isUsable(found)) return userCaller(this.actAs, found, session.password);
-    if (found?.disabled) await this.sessionVersions.revoke(dn);
+    if (found?.block) await this.sessionVersions.revoke(dn);
     await this.tokens.revoke(token).catch(() => undefined);
-    throw invalidToken(`${session.dn} is disabled, or no longer the account that logged in`);
+    throw invalidToken(found?.block ? blockReason(found) : `${session.dn} is no longer the account that logged in`);
   }
 
   async login(name: string, password: string, client: string | undefined): Promise<Login> {
@@ -126,7 +122,7 @@ export class Logins {
     });
     const { tokenTtl } = this.#parts.login;
     await this.sessionVersions.getOrCreate(account.dn, tokenTtl).catch(throwRedisUnavailable);
-    const expiresAt = Date.now() + tokenTtl;
+    const expiresAt = Math.min(Date.now() + tokenTtl, account.period?.expiresAt ?? Infinity);
     const session: TokenSession = {
       ...{ dn: account.dn.wire, id: account.id, name, expiresAt },
       generation: sessionVersion ?? throwRedisUnavailable(),
@@ -165,8 +161,8 @@ export class Logins {
     await this.sessionVersions.close();
   }
 
-  private async isStillAccepted({ account: { dn }, cachedLogin }: AcceptedLogin): Promise<boolean> {
-    if (!cachedLogin || !this.loginCache.isCurrent(dn, cachedLogin)) return false;
+  private async isStillAccepted({ account: { dn, period }, cachedLogin }: AcceptedLogin): Promise<boolean> {
+    if (!cachedLogin || periodBlock(period) || !this.loginCache.isCurrent(dn, cachedLogin)) return false;
     return this.sessionVersions.isCurrent(dn, cachedLogin.sessionVersion).catch(() => false);
   }
 
@@ -186,14 +182,14 @@ export class Logins {
   }
 
   /**
-   * Revokes an account's tokens as soon as it is disabled, renamed or deleted. If they were only checked on use,
+   * Revokes an account's tokens as soon as it is disabled, made to expire, renamed or deleted. If they were only checked on use,
    * enabling the account again would revive those that nobody had used in between.
    */
   private onChange(change: Change): void {
     this.loginCache.onChange(change);
     if (change.kind === 'reset') return;
     if (change.previousDn) void this.sessionVersions.revoke(change.previousDn);
-    if (change.kind === 'deleted' || (change.entry && this.#parts.accounts.isDisabled(change.entry))) {
+    if (change.kind === 'deleted' || (change.entry && this.#parts.accounts.isBlocked(change.entry))) {
       void this.sessionVersions.revoke(change.dn);
     }
   }

@@ -11,7 +11,7 @@ import { anonymousCaller, callerWithNoEntry, userCaller } from './create-caller.
 import { parseAuthorization, parseBasicCredentials, decodeHeaderValue } from './headers.js';
 import type { Logins } from './logins.js';
 import { networkMatcher } from './networks.js';
-import { AuthenticationError, unusableAccount } from './errors.js';
+import { AuthenticationError, blockReason, unusableAccount } from './errors.js';
 import { isToken } from './tokens.js';
 import { isUsername } from './usernames.js';
 
@@ -115,7 +115,7 @@ export class AuthMethodSelector {
       const otherNames = NAME_CLAIMS.map((claim) => claims[claim]).filter(
         (name): name is string => typeof name === 'string' && name !== caller.username && isUsername(name),
       );
-      return andThen(this.refuseIfDisabled(otherNames), () => ({ ...caller, claims }));
+      return andThen(this.refuseIfBlocked(otherNames), () => ({ ...caller, claims }));
     });
   }
 
@@ -139,15 +139,15 @@ export class AuthMethodSelector {
   }
 
   /**
-   * Throws if the first of these names that has an entry is disabled. The names come from claims outside
+   * Throws if the first of these names that has an entry is disabled or expired. The names come from claims outside
    * `auth.jwt.usernameClaim`, so they are trusted to refuse a caller but never to identify one.
    */
-  private refuseIfDisabled([name, ...others]: readonly string[]): MaybePromise<void> {
+  private refuseIfBlocked([name, ...others]: readonly string[]): MaybePromise<void> {
     if (name === undefined) return;
     return andThen(this.#parts.accounts.findByAssertedName(name), (found) => {
-      const disabled = found.find((account) => account.disabled);
-      if (disabled) throw unusableAccount(`${disabled.dn.text} is disabled`);
-      return found.length === 0 ? this.refuseIfDisabled(others) : undefined;
+      const blocked = found.find((account) => account.block);
+      if (blocked) throw unusableAccount(blockReason(blocked));
+      return found.length === 0 ? this.refuseIfBlocked(others) : undefined;
     });
   }
 
@@ -174,7 +174,7 @@ export class AuthMethodSelector {
     if (!isUsername(name)) throw unusableAccount(`${quote(name)} is not a username`);
     return andThen(accounts.findByAssertedName(name), ([account, another]) => {
       if (another) throw unusableAccount(`several entries have the name ${quote(name)}`);
-      if (account?.disabled) throw unusableAccount(`${account.dn.text} is disabled`);
+      if (account?.block) throw unusableAccount(blockReason(account));
       if (account) return userCaller(auth.actAs, account);
       return callerWithNoEntry(auth.actAs, {
         kind: 'user',

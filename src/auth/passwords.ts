@@ -3,15 +3,20 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as delay } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
+import type { Logger } from 'pino';
 import { hasCode } from '../common/errors.js';
 import { FairQueue } from '../common/fair-queue.js';
 import type { Settings } from '../config/settings.js';
+import type { BindOutcome } from '../directory/source.js';
+import type { AccountProfile } from '../ldap/accounts/profile.js';
+import type { SignInBlock } from '../ldap/accounts/sign-in.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Account, Accounts } from './accounts.js';
+import { BlockedLogin, changeRouteAfter } from './blocked-login.js';
 import type { SessionVersions } from './session-versions.js';
 import { type LoginCache, type CachedLogin, isHashingBusy } from './login-cache.js';
 import { rateLimitAddress } from './networks.js';
-import { AuthenticationError } from './errors.js';
+import { AuthenticationError, blockReason } from './errors.js';
 import type { RateLimiter } from './rate-limiter.js';
 import { isUsername } from './usernames.js';
 
@@ -21,6 +26,15 @@ export interface LoginAttempt {
   readonly client: string | undefined;
   /** Whether the login cache may answer. */
   readonly useCache: boolean;
+  /** Set for `verifyPassword`. */
+  readonly verifier?: Verifier;
+}
+
+/** A caller who checks other people's passwords. Their address is not limited, as all their users share it. */
+export interface Verifier {
+  readonly key: string;
+  /** Whether they may check this account. Any other is treated as unknown. */
+  readonly covers: (dn: Dn) => Promise<boolean>;
 }
 
 export interface AcceptedLogin {
@@ -33,17 +47,22 @@ export interface AcceptedLogin {
   readonly cachedLogin: CachedLogin | undefined;
 }
 
-interface PasswordsParts {
+export interface PasswordsParts {
   readonly settings: Settings;
   readonly accounts: Accounts;
-  readonly sessionVersions: SessionVersions;
-  readonly loginCache: LoginCache;
+  readonly log: Logger;
+  readonly profile: AccountProfile;
+  /** Both are absent without `auth.login`, when passwords are only verified. */
+  readonly sessionVersions?: SessionVersions;
+  readonly loginCache?: LoginCache;
   readonly rateLimiter: RateLimiter;
   /** A base DN, under which the decoy DN is made. */
   readonly base: Dn;
-  readonly bind: (dn: string, password: string) => Promise<boolean>;
+  readonly bind: (dn: string, password: string) => Promise<BindOutcome>;
+  /** Reads afresh what blocks an account, for the log. Many servers do not say so in a bind's result. */
+  readonly loadBlock: (dn: Dn) => Promise<SignInBlock | undefined>;
   /** Reads the account as its own user. Set where the service account may be unable to read it. */
-  readonly readAsUser: ((dn: Dn, attempt: LoginAttempt) => Promise<Account | undefined>) | undefined;
+  readonly readAsUser?: ((dn: Dn, attempt: LoginAttempt) => Promise<Account | undefined>) | undefined;
 }
 
 const MAX_PASSWORD_LENGTH = 1024;
@@ -115,7 +134,8 @@ export class Passwords {
       throw wrongPassword('no account has such a login');
     let startedAt = 0;
     try {
-      return await this.checks.run({ callerKey: rateLimitAddress(attempt.client), owner: attempt }, () => {
+      const callerKey = attempt.verifier?.key ?? rateLimitAddress(attempt.client);
+      return await this.checks.run({ callerKey, owner: attempt }, () => {
         startedAt = performance.now();
         return this.checkWithinRateLimits(attempt);
       });
@@ -132,31 +152,33 @@ export class Passwords {
    */
   private async checkWithinRateLimits(attempt: LoginAttempt): Promise<AcceptedLogin> {
     const { accounts, rateLimiter, readAsUser } = this.#parts;
-    const { name, client, useCache } = attempt;
+    const { name, client, useCache, verifier } = attempt;
     const address = rateLimitAddress(client);
-    const refunds = [
+    const refunds = verifier ? [] : [
       await rateLimiter.consume(`from ${address}`, this.maxFailures * ADDRESS_LIMIT_FACTOR, 'failed logins'),
     ];
     try {
       const fresh = !useCache || !this.recentNames?.has(name);
-      const found = await accounts.findForLogin(name, fresh);
+      const candidates = await accounts.findForLogin(name, fresh);
+      const isCovered = verifier && (await Promise.all(candidates.map(({ dn }) => verifier.covers(dn))));
+      const found = candidates.filter((_account, index) => isCovered?.[index] ?? true);
       const account = found.length === 1 ? found[0] : undefined;
-      const dn = account?.dn ?? (readAsUser && accounts.dnFromPattern(name)) ?? undefined;
+      const dn = account?.dn ?? (readAsUser && !verifier ? accounts.dnFromPattern(name) : null) ?? undefined;
       const accountKey = dn ? `dn ${dn.key}` : `name ${accounts.foldName(accounts.stripDomain(name))}`;
       // An address from which this account has logged in before gets its own counter, so that failures from elsewhere
       // cannot lock the user out.
       const clientKey = `at ${address} ${accountKey}`;
-      const isKnown = await rateLimiter.isKnownClient(clientKey);
+      const isKnown = !verifier && await rateLimiter.isKnownClient(clientKey);
       refunds.push(
         await rateLimiter.consume(isKnown ? clientKey : accountKey, this.maxFailures, 'failed logins'),
       );
 
       const accepted = await this.verify(attempt, dn, found);
       if (fresh) this.recentNames?.set(name, true);
-      if (!isKnown) await rateLimiter.rememberClient(clientKey);
+      if (!isKnown && !verifier) await rateLimiter.rememberClient(clientKey);
       return accepted;
     } catch (error) {
-      if (error instanceof AuthenticationError) refunds.length = 0;
+      if (error instanceof AuthenticationError && !(error instanceof BlockedLogin)) refunds.length = 0;
       throw error;
     } finally {
       await Promise.all(refunds.map((refund) => refund()));
@@ -171,11 +193,11 @@ export class Passwords {
     const { sessionVersions, loginCache, bind, readAsUser } = this.#parts;
     const { password, useCache } = attempt;
     const sessionVersion = await sessionVersions
-      .getOrCreate(dn ?? this.decoyDn, this.cacheTtl)
+      ?.getOrCreate(dn ?? this.decoyDn, this.cacheTtl)
       .catch(() => undefined);
-    if (!dn || found?.disabled) {
+    if (!dn || found?.block === 'DISABLED') {
       await bind(this.decoyDn.wire, randomUUID());
-      if (dn) throw wrongPassword(`${dn.text} is disabled`);
+      if (dn) throw this.unprovenBlock(dn, 'DISABLED');
       // The name is left out of the log, because people sometimes type their password in its place.
       throw wrongPassword(
         another ? 'several entries have that name' : 'the gateway sees no entry with that name',
@@ -183,31 +205,60 @@ export class Passwords {
     }
 
     const cachedLogin =
-      useCache && sessionVersion !== undefined ? loginCache.getOrCreate(dn, sessionVersion) : undefined;
+      useCache && sessionVersion !== undefined ? loginCache?.getOrCreate(dn, sessionVersion) : undefined;
     const isCached = async (): Promise<boolean> =>
       cachedLogin !== undefined &&
       (await cachedLogin.matchesPassword(password)) &&
-      loginCache.isCurrent(dn, cachedLogin);
+      loginCache?.isCurrent(dn, cachedLogin) === true;
     // A bind takes a fraction of the time of a hash, so the directory is asked first while hashes or logins queue.
     const isBusy = (): boolean => isHashingBusy() || this.checks.hasWaiting;
     const bindsFirst = isBusy();
     if (bindsFirst || !(await isCached())) {
-      const isAccepted = await bind(dn.wire, password).catch(async (error: unknown) => {
+      const outcome = await bind(dn.wire, password).catch(async (error: unknown) => {
         const isOutage = hasCode(error, 'DIRECTORY_UNAVAILABLE') || hasCode(error, 'TIMEOUT');
-        if (bindsFirst && isOutage && (await isCached())) return 'cached';
+        if (bindsFirst && isOutage && (await isCached())) return 'cached' as const;
         throw error;
       });
-      if (!isAccepted) {
-        throw wrongPassword(
-          found ? `the directory refused the bind as ${dn.text}` : 'the directory refused the bind',
-        );
+      if (outcome !== 'cached') {
+        if (!outcome.isAccepted || outcome.block) throw await this.refusal(outcome, dn, found);
+        if (isBusy()) cachedLogin?.acceptWithoutPassword();
+        else await cachedLogin?.storePassword(password);
       }
-      if (isAccepted === true && isBusy()) cachedLogin?.acceptWithoutPassword();
-      else if (isAccepted === true) await cachedLogin?.storePassword(password);
     }
     const account = found ?? (await readAsUser?.(dn, attempt));
     if (!account) throw wrongPassword(`${dn.text} cannot read its own entry`);
-    if (account.disabled) throw wrongPassword(`${dn.text} is disabled`);
+    if (account.block === 'DISABLED') throw this.unprovenBlock(dn, account.block);
+    // A server with no password policy accepts the bind of an expired account.
+    if (account.block) throw this.blocked({ account, block: account.block, changeRoute: 'none' });
     return { account, sessionVersion, cachedLogin };
+  }
+
+  private async refusal(outcome: BindOutcome, dn: Dn, found: Account | undefined): Promise<AuthenticationError> {
+    const { profile, loadBlock } = this.#parts;
+    if (outcome.isPasswordCorrect) {
+      const account = found ?? { dn, id: '', username: '', block: undefined, period: undefined };
+      const changeRoute = changeRouteAfter(outcome, profile);
+      return this.blocked({ account, block: account.block ?? outcome.block, changeRoute });
+    }
+    if (!found) return wrongPassword('the directory refused the bind');
+    // The read also brings the cached entry up to date, in case this attempt has caused a lockout.
+    const block = (await loadBlock(dn).catch(() => undefined)) ?? outcome.block;
+    return block ? this.unprovenBlock(dn, block) : wrongPassword(`the directory refused the bind as ${dn.text}`);
+  }
+
+  /** The caller has not shown that they know the password, so they learn nothing of the account. */
+  private unprovenBlock(dn: Dn, block: SignInBlock): AuthenticationError {
+    return this.logged(wrongPassword(blockReason({ dn, block })));
+  }
+
+  private blocked(details: BlockedLogin['details']): AuthenticationError {
+    return this.logged(new BlockedLogin(details, this.#parts.settings.writes));
+  }
+
+  /** The state of an account is logged even without `log.decisions`, which logs every refusal itself. */
+  private logged(error: AuthenticationError): AuthenticationError {
+    const { settings, log } = this.#parts;
+    if (!settings.log.decisions) log.info({ reason: error.reason }, 'Caller refused');
+    return error;
   }
 }

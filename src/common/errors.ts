@@ -3,6 +3,7 @@
 export type ErrorCode =
   | 'BAD_USER_INPUT'
   | 'UNAUTHENTICATED'
+  | 'PASSWORD_CHANGE_REQUIRED'
   | 'FORBIDDEN'
   | 'NOT_FOUND'
   | 'AMBIGUOUS'
@@ -53,6 +54,11 @@ export function hasCode(error: unknown, code: ErrorCode): error is DirgraphError
   return error instanceof DirgraphError && error.code === code;
 }
 
+/** Whether an error with this code means that the request's credentials were refused. */
+export function isCredentialsError(code: unknown): boolean {
+  return code === 'UNAUTHENTICATED' || code === 'PASSWORD_CHANGE_REQUIRED';
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
@@ -66,7 +72,7 @@ export function quote(text: string): string {
 }
 
 type WarningCode =
-  'INVALID_VALUE' | 'INVALID_DN' | 'REFERRAL' | 'UNEXPECTED_TYPE' | 'UNKNOWN_NAME' | 'INCOMPLETE' | 'STALE';
+  'INVALID_VALUE' | 'INVALID_DN' | 'REFERRAL' | 'UNEXPECTED_TYPE' | 'UNKNOWN_NAME' | 'INCOMPLETE' | 'STALE' | 'UNCHECKED';
 
 /** A problem that is reported with the response, but does not fail a field. */
 export interface Warning {

@@ -4,6 +4,7 @@ import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry, Value } from '../ldap/entry.js';
 import type { Warning } from '../common/errors.js';
 import type { Filter } from '../ldap/filter.js';
+import type { AttributeType } from '../ldap/subschema.js';
 import { andThen, type MaybePromise } from '../common/maybe-promise.js';
 import type { AttributeList } from './attribute-list.js';
 
@@ -50,6 +51,9 @@ export interface Directory {
     attributeList: AttributeList,
     needed: AttributeList,
   ): MaybePromise<readonly Entry[] | undefined>;
+
+  /** Those of these attributes that the caller's grants show of an entry. Absent where no grants apply. */
+  readableAttributes?(dn: Dn, types: readonly AttributeType[]): MaybePromise<readonly AttributeType[]>;
 
   /** What `read` would return, if that is known without I/O. Only caching layers implement it. */
   peek?(dn: Dn, attributeList: AttributeList): ReadResult | undefined;

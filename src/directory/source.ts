@@ -1,3 +1,4 @@
+import type { SignInBlock } from '../ldap/accounts/sign-in.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import type { Warning } from '../common/errors.js';
@@ -22,14 +23,29 @@ export interface Source {
   /** Absent on LDIF files. */
   readonly servers?: ServerMonitor;
   /**
-   * Whether the directory accepts this name and password. Every refusal is `false`; an outage is
-   * `DIRECTORY_UNAVAILABLE`. Absent where nobody can log in, as on LDIF without `auth.login`.
+   * Binds with this name and password. A refusal is an outcome; an outage is `DIRECTORY_UNAVAILABLE`. Absent where no
+   * password is ever checked, as on LDIF without `auth.login` or a `verify` rule.
    */
-  authenticate?(name: string, password: string, signal?: AbortSignal): Promise<boolean>;
+  authenticate?(name: string, password: string, signal?: AbortSignal): Promise<BindOutcome>;
+  /** Reads an entry that is not served, such as a password policy, as the service account. Absent on LDIF. */
+  readOutsideBaseDns?(dn: Dn, attributeList: AttributeList): Promise<Entry | null>;
   /** Absent where nothing can be written, as on LDIF without `writes`. */
   readonly writable?: Writable;
   close(): Promise<void>;
 }
+
+export interface BindOutcome {
+  /** The bind succeeded. If there is a `block` too, the connection is good only for changing the password. */
+  readonly isAccepted: boolean;
+  /** False also if the directory refused the bind without showing whether the password was correct. */
+  readonly isPasswordCorrect: boolean;
+  /** What the directory said about the account. It may be passed on only if `isPasswordCorrect`. */
+  readonly block?: SignInBlock | undefined;
+  /** The password has expired, and the next bind with it will fail. */
+  readonly wasLastGraceLogin?: boolean;
+}
+
+export const WRONG_PASSWORD: BindOutcome = { isAccepted: false, isPasswordCorrect: false };
 
 /** What a source that can be written to offers. */
 export interface Writable {

@@ -1,5 +1,6 @@
 /** The write interface. Writers wrap one another as directories do, and each write is described by plain data. */
 
+import type { PasswordPolicy } from '../ldap/accounts/profile.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Attribute, Entry, Value } from '../ldap/entry.js';
 import { DirgraphError, type ErrorDetails, quote } from '../common/errors.js';
@@ -17,16 +18,31 @@ export interface WriteResult {
   readonly applied?: readonly Modification[];
   /** After an increment: the incremented attributes, and the version if there is one, as this write left them. */
   readonly incremented?: Entry | undefined;
+  /** After a dry run: what it would have changed. */
+  readonly previews?: readonly WritePreview[] | undefined;
+  /** After a dry run: the directory could still refuse the write, for a reason that was not checked. */
+  readonly isUnchecked?: boolean;
+}
+
+export interface WritePreview {
+  readonly dn: Dn;
+  /** Where the entry is now. Undefined for a new one. */
+  readonly from: Dn | undefined;
+  readonly changes: readonly Modification[];
 }
 
 export type Write = Add | Modify | Move | Delete | SetPassword;
 
 /** What a mutation asks for. Authorization splits a `deleteTree` into deletes, as it must check every entry in it. */
-export type WriteCommand = Write | DeleteTree;
+export type WriteCommand = Write | DeleteTree | Sequence;
 
-/** What a mutation is about to do, for the audit log in case it fails before it has built its `WriteCommand`. */
+/** What a mutation is about to do. The audit log needs it even if it fails before it has built its `WriteCommand`. */
 export interface AuditTarget {
-  readonly kind: WriteCommand['kind'];
+  readonly kind: (Write | DeleteTree)['kind'];
+  /** The name of an account mutation, which says more than `kind`. */
+  readonly mutation?: string;
+  /** Check the write, and do not make it. */
+  readonly dryRun?: boolean | null | undefined;
   readonly dn?: Dn | undefined;
   /** The parent of a new entry whose DN is not known yet. */
   readonly parent?: Dn;
@@ -51,6 +67,8 @@ export interface Modify extends Versioned {
   readonly idempotent?: boolean;
   /** For the audit log: the DN of the member that each value refers to, such as a username in `memberUid`. */
   readonly memberDns?: ReadonlyMap<Value, Dn>;
+  /** It disables the account or makes it expire, so that account's logins end with it. */
+  readonly endsSessions?: boolean | undefined;
 }
 
 export interface Move extends Versioned {
@@ -72,6 +90,31 @@ export interface SetPassword {
   readonly dn: Dn;
   readonly oldPassword: string | undefined;
   readonly newPassword: string;
+  /** A random password for a new account, which is never disclosed. Setting it needs no grant. */
+  readonly isUndisclosed?: true;
+}
+
+/** The writes of one account mutation. All are authorized before the first is sent, and they share one audit line. */
+export interface Sequence {
+  readonly kind: 'sequence';
+  /** The account. The first step writes it, and if that step is an add, a later failure deletes it again. */
+  readonly dn: Dn;
+  readonly steps: readonly [Step, ...Step[]];
+  /** What the first step did, for the error when a later one fails. */
+  readonly firstOutcome?: string;
+  /** The username of a new account, which no other may have. */
+  readonly newUsername?: string;
+}
+
+export type Step = Add | Modify | SetPassword | Update;
+
+/** A modify whose changes depend on the entry. They are worked out just before it is sent, and again on a conflict. */
+export interface Update extends Pick<Modify, 'dn' | 'endsSessions'> {
+  readonly kind: 'update';
+  /** The caller needs the right to write these, even if there turns out to be nothing to change. */
+  readonly attributes: readonly string[];
+  /** The entry has the main attribute list, as the service account sees it. */
+  changesFor(entry: Entry, policy: PasswordPolicy | undefined): Modification[];
 }
 
 /** RFC 4528 */

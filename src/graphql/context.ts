@@ -1,3 +1,4 @@
+import type { PasswordCheck } from '../auth/authenticator.js';
 import type { Caller, Credentials } from '../auth/caller.js';
 import type { Permissions } from '../access/permissions.js';
 import type { DirgraphError } from '../common/errors.js';
@@ -7,6 +8,7 @@ import type { Graph } from '../graph/graph.js';
 import type { MutationContext } from '../graph/writes/mutation-context.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
+import type { AttributeType } from '../ldap/subschema.js';
 import type { FieldScheduler } from './field-scheduler.js';
 
 export interface ResolverContext {
@@ -42,8 +44,11 @@ export interface RequestContext {
   reauthenticate(caller: Caller): Promise<RequestContext>;
   /** Runs one mutation. Whether or not it succeeds, it is audited and the request's loaders are reset. */
   write<T>(auditTarget: AuditTarget, work: (mutationContext: MutationContext) => Promise<T>): Promise<T>;
-  /** Logs in. The rest of the request runs as that user. */
-  login(username: string, password: string): Promise<{ token: string; expiresAt: Date }>;
+  /** Makes a test of whether the rules let the caller write an attribute of this entry. Null if the directory decides. */
+  loadWriteTest(entry: Entry): Promise<((type: AttributeType) => boolean) | null>;
+  /** Logs in, after changing the password if there is a new one. The rest of the request runs as that user. */
+  login(username: string, password: string, newPassword?: string): Promise<{ token: string; expiresAt: Date }>;
+  verifyPassword(username: string, password: string): Promise<PasswordCheck>;
   logout(): Promise<boolean>;
   flush(dn: Dn | undefined, scope: Scope): Promise<void>;
 }

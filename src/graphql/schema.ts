@@ -1,5 +1,6 @@
 import { type GraphQLSchema, isInterfaceType } from 'graphql';
 import type { Logger } from 'pino';
+import { grantsVerify } from '../config/sections/auth-grants.js';
 import type { Settings } from '../config/settings.js';
 import type { Entry } from '../ldap/entry.js';
 import type { Model } from '../model/model.js';
@@ -23,6 +24,9 @@ import { typeDeclaredAs } from './shaping/declared-names.js';
 import { SchemaShaper } from './shaping/schema-shaper.js';
 import { addSubscription } from './subscription.js';
 import { addViewer } from './queries/viewer.js';
+import { addVerifyPassword } from './mutations/verify-password.js';
+import { addSignInStatus } from './types/sign-in-status.js';
+import { addWritableFields } from './types/writable-fields.js';
 
 /** `log` is told of each built-in that gives way to another's name. */
 export function buildSchema(
@@ -71,11 +75,14 @@ export function declareSchema(model: Model, settings: Settings): TypeRefs {
   addEntryInterface(refs, lists);
   addPersonInterface(refs, lists);
   addGroupInterface(refs, lists);
+  const signInBlock = addSignInStatus(refs);
+  addWritableFields(refs);
   addClassTypes(refs);
   addLookupQueries(refs);
   const { scope } = addSearchQueries(refs, lists, settings.ldap.allowedControls);
   addDirectoryQuery(refs);
   addViewer(refs, { hasLogin: settings.auth.login !== undefined });
+  if (settings.auth.login || grantsVerify(settings.auth.rules)) addVerifyPassword(refs, signInBlock);
   if (settings.writes) addMutations(refs);
   addFlushCache(refs, { scope });
   addSubscription(refs, { scope });

@@ -1,4 +1,8 @@
 /** What differs between directory servers, as one profile each. */
+import { ACTIVE_DIRECTORY_ACCOUNTS, NEVER_EXPIRES } from './accounts/active-directory.js';
+import { DS_389_ACCOUNTS } from './accounts/ds-389.js';
+import { PPOLICY_ACCOUNTS } from './accounts/ppolicy.js';
+import type { AccountProfile } from './accounts/profile.js';
 import { type Folding, FOLDINGS } from './folding.js';
 import type { ObjectClass, Subschema } from './subschema.js';
 import {
@@ -58,6 +62,9 @@ export interface Vendor {
   readonly indexConfiguration?: 'olcDbIndex' | 'nsIndex' | 'searchFlags';
   /** Its indexes order integers such as `uidNumber` as text, so a range filter must not use them. */
   readonly indexesIntegersAsText?: true;
+  readonly accounts: AccountProfile;
+  /** It says that a password has expired only to a bind with that password, so saying so proves the password. */
+  readonly checksPasswordFirst?: true;
   readonly hints: VendorHints;
   /** Whether a server with this subschema may fill a dynamic group's attributes from the group's URL. */
   expandsDynamicGroups?(subschema: Subschema): boolean;
@@ -119,6 +126,8 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
     bundledSchema: 'standard',
     uidLookup: 'approximate',
     indexConfiguration: 'olcDbIndex',
+    accounts: PPOLICY_ACCOUNTS,
+    checksPasswordFirst: true,
     hints: OPENLDAP_HINTS,
     idAttribute: 'entryUUID',
     dnAttribute: 'entryDN',
@@ -143,6 +152,8 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
     uidLookup: 'scan',
     indexConfiguration: 'nsIndex',
     indexesIntegersAsText: true,
+    accounts: DS_389_ACCOUNTS,
+    checksPasswordFirst: true,
     hints: DS_389_HINTS,
     idAttribute: 'nsUniqueId',
     modifyTimestampOnAdd: true,
@@ -159,6 +170,8 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
     globalCatalogPorts: [3268, 3269],
     internalReferrals: MICROSOFT_INTERNAL_PARTITIONS,
     indexConfiguration: 'searchFlags',
+    accounts: ACTIVE_DIRECTORY_ACCOUNTS,
+    checksPasswordFirst: true,
     hints: ACTIVE_DIRECTORY_HINTS,
     idAttribute: 'objectGUID',
     dnAttribute: 'distinguishedName',
@@ -166,7 +179,7 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
     hasDirectMemberOf: true,
     passwordAttribute: 'unicodePwd',
     neverValues: new Map([
-      ['accountexpires', '9223372036854775807'],
+      ['accountexpires', NEVER_EXPIRES],
       ...words('lockouttime pwdlastset badpasswordtime lastlogon lastlogoff').map(
         (key) => [key, '0'] as const,
       ),
@@ -181,6 +194,7 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
   },
   generic: {
     name: 'generic',
+    accounts: PPOLICY_ACCOUNTS,
     hints: GENERIC_HINTS,
     folding: FOLDINGS.conservative,
     bundledSchema: 'standard',

@@ -8,7 +8,22 @@
  * `Entry.groups`. List a field under the interface that declares it. `*` stands for any part of a type's name, as in
  * `*Connection.countBy`.
  */
-export const ADDED_NAMES: readonly string[] = [];
+export const ADDED_NAMES: readonly string[] = [
+  'Person.signIn',
+  'PersonWhere.signIn',
+  'SignInStatus',
+  'SignInBlock',
+  'SignInCondition',
+  'Entry.writableFields',
+  'NewPersonInput',
+  'PasswordCheck',
+  'Mutation.createPerson',
+  'Mutation.disablePerson',
+  'Mutation.enablePerson',
+  'Mutation.unlockPerson',
+  'Mutation.setAccountExpiry',
+  'Mutation.verifyPassword',
+];
 
 /** Sets a site's name apart from an added one while the schema is declared. No caller sees it. */
 const SITE_MARKER = '__site__';

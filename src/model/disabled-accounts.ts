@@ -1,5 +1,6 @@
 /** What "disabled" means in this directory: the markers that its schema defines, and `schema.disabledFilter`. */
 
+import { isPermanentLock, LOCKED_TIME, PERMANENT_LOCK } from '../ldap/accounts/ppolicy.js';
 import { parseDn } from '../ldap/dn.js';
 import { Entry, type Value } from '../ldap/entry.js';
 import { and, equal, type Filter, NEVER, not, or, present, termsOf } from '../ldap/filter.js';
@@ -51,8 +52,8 @@ const MARKERS: readonly Marker[] = [
   oneOf('nsAccountLock', 'TRUE'),
   // The password policy's permanent lock. Any other time is a lock-out that ends by itself.
   {
-    ...oneOf('pwdAccountLockedTime', '000001010000Z'),
-    accepts: (value) => /^0000010100(00){0,2}([.,]0+)?Z$/.test(value.toString().trim()),
+    ...oneOf(LOCKED_TIME, PERMANENT_LOCK),
+    accepts: (value) => isPermanentLock(value.toString()),
   },
   // OpenDJ and its descendants
   oneOf('ds-pwp-account-disabled', 'TRUE'),

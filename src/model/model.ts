@@ -14,6 +14,7 @@ import { type DisabledAccounts, disabledAccounts } from './disabled-accounts.js'
 import { type Field, type Fields, makeFields } from './fields.js';
 import { findLinks, type Link } from './links.js';
 import { listedAttributes } from './listed-attributes.js';
+import { type SignInModel, signInModel } from './sign-in.js';
 import { AttributeLists } from './attribute-lists.js';
 import { AttributeCatalog } from './attribute-catalog.js';
 
@@ -40,6 +41,7 @@ export class Model {
   readonly fields: Fields;
   readonly attributeLists: AttributeLists;
   readonly disabled: DisabledAccounts;
+  readonly signIn: SignInModel;
   /** For each of these fields, the first listed attribute that an entry has gives the value. */
   readonly attributesFor: Readonly<
     Record<'id' | 'username' | 'createdAt' | 'modifiedAt' | 'version', readonly AttributeType[]>
@@ -63,6 +65,7 @@ export class Model {
     this.baseDns = serverInfo.baseDns;
     this.catalog = catalog;
     this.disabled = disabledAccounts(subschema, settings.schema.disabledFilter);
+    this.signIn = signInModel(serverInfo, settings);
     // An LDIF dump may be partial or edited, so its `memberOf` can disagree with the groups whatever the vendor.
     const isDerived = vendor.derivesMemberOf && settings.ldap.url.length > 0;
     this.storedMemberOf = isDerived ? undefined : catalog.attribute('memberOf');
@@ -106,6 +109,7 @@ export class Model {
         ...stored(MEMBERSHIP_ATTRIBUTES),
         // `hide.disabled` needs the markers even if `hide.attributes` hides them.
         ...this.disabled.attributes.filter((type) => settings.hide.disabled || !catalog.hidden.has(type)),
+        ...this.signIn.attributes.filter((type) => !catalog.hidden.has(type)),
         ...requiredAttributes,
       ],
     });

@@ -9,8 +9,12 @@ import { digest } from '../common/digest.js';
 import { FairQueue } from '../common/fair-queue.js';
 import type { Settings } from '../config/settings.js';
 import type { Directory } from '../directory/directory.js';
+import { OutsideEntries } from '../directory/outside-entries.js';
 import type { ReadContext, Source } from '../directory/source.js';
+import { withPreviews } from '../directory/write-preview.js';
+import type { WritePreview } from '../directory/writer.js';
 import { Graph, NOT_IN_MEMORY, type ScanSupport } from '../graph/graph.js';
+import { PasswordPolicies } from '../graph/sign-in/password-policies.js';
 import type { Dn } from '../ldap/dn.js';
 import { BatchedDirectory } from '../loaders/batched.js';
 import type { Model } from '../model/model.js';
@@ -39,6 +43,7 @@ export class DirectoryStack {
   private readonly blobStores = new LRUCache<string, BlobStore>({ max: MAX_CACHED_VIEWS });
   /** The settings that decide what is visible. Replicas share result snapshots only if these agree. */
   private readonly visibilitySettings: string;
+  private readonly outsidePolicies: OutsideEntries;
 
   private readonly openFromMemory = (): Graph => this.forSystem({ signal: MEMORY_ONLY });
 
@@ -52,18 +57,23 @@ export class DirectoryStack {
     missingSubtrees: readonly Dn[],
   ) {
     this.hideRules = new HideRules(model, settings.hide, missingSubtrees);
+    this.outsidePolicies = new OutsideEntries(source, model.signIn.policyAttributeList);
     const { disabledFilter } = settings.schema;
     this.visibilitySettings = JSON.stringify([settings.hide, settings.auth.rules]) + (disabledFilter ?? '');
   }
 
-  /** The directory as a caller sees it. Without `permissions`, only the hide rules apply. */
-  forCaller(readContext: ReadContext, permissions?: Permissions): Graph {
+  /** The directory as a caller sees it. Without `permissions`, only the hide rules apply. `previews` are a dry run's. */
+  forCaller(readContext: ReadContext, permissions?: Permissions, previews?: readonly WritePreview[]): Graph {
     const { task } = readContext;
     const restrict = (directory: Directory): Directory => {
       const filtered = new HideFilterDirectory(directory, this.hideRules, task);
       return permissions?.applyTo(filtered, task) ?? filtered;
     };
     const batched = new BatchedDirectory(this.cache.open(readContext), task, this.model.attributeLists.main);
+    if (previews) {
+      const previewed = restrict(withPreviews(batched, previews, this.model.subschema));
+      return this.createGraph(previewed, this.model, readContext, NO_BLOB_STORE);
+    }
     const blobStore = readContext.fresh ? NO_BLOB_STORE : this.blobStoreFor(permissions?.viewKey ?? '');
     return this.createGraph(restrict(batched), this.model, readContext, blobStore, {
       queue: this.scanQueue,
@@ -86,10 +96,11 @@ export class DirectoryStack {
   private createGraph(
     directory: Directory,
     model: Model,
-    { warn = ignoreWarning, validity, task }: ReadContext,
+    readContext: ReadContext,
     blobStore: BlobStore,
     scans?: ScanSupport,
   ): Graph {
+    const { warn = ignoreWarning, validity, task } = readContext;
     return new Graph({
       directory,
       model,
@@ -100,6 +111,16 @@ export class DirectoryStack {
       task,
       scans,
       openFromMemory: validity?.allowsReuse ? this.openFromMemory : undefined,
+      openPasswordPolicies: () => this.openPasswordPolicies(readContext),
+    });
+  }
+
+  private openPasswordPolicies(readContext: ReadContext): PasswordPolicies {
+    const asService = { ...readContext, bindIdentity: undefined, warn: undefined };
+    return new PasswordPolicies({
+      model: this.unfilteredModel,
+      directory: new BatchedDirectory(this.cache.open(asService), readContext.task),
+      readOutsideBaseDns: (dn) => this.outsidePolicies.read(dn, readContext.fresh === true),
     });
   }
 

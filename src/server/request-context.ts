@@ -2,7 +2,7 @@
 
 import { type ExecutionResult, locatedError } from 'graphql';
 import { type Caller, type Credentials, queueKeyOf } from '../auth/caller.js';
-import type { Authenticator } from '../auth/authenticator.js';
+import type { Authenticator, PasswordCheck } from '../auth/authenticator.js';
 import type { Policy } from '../access/policy.js';
 import type { Permissions } from '../access/permissions.js';
 import { andThen, type MaybePromise } from '../common/maybe-promise.js';
@@ -16,10 +16,12 @@ import type { ResolverContext, RequestContext } from '../graphql/context.js';
 import { FieldScheduler } from '../graphql/field-scheduler.js';
 import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
+import type { AttributeType } from '../ldap/subschema.js';
 import { DirgraphError, type Warning } from '../common/errors.js';
 import { MAX_RESPONSE_BYTES, limitExceeded } from './pipeline/limits.js';
 import { explainTrace } from './explain.js';
 import type { DirectoryStack } from './directory-stack.js';
+import { changePasswordAtLogin, verifyPassword } from './password-operations.js';
 import type { Photos } from './photos.js';
 import { Warnings } from './warnings.js';
 import type { WriterStack } from './writer-stack.js';
@@ -105,9 +107,13 @@ function loadPermissions(
 /** With `actAs: user`, the rest of a request must not bind with a password that it has just replaced. */
 function callerAfterCommand(caller: Caller, command: WriteCommand): Caller {
   const { bindIdentity, dn } = caller;
-  if (command.kind !== 'password' || bindIdentity?.kind !== 'user' || !dn?.equals(command.dn)) return caller;
-  return { ...caller, bindIdentity: { ...bindIdentity, password: command.newPassword } };
+  const write = command.kind === 'sequence' ? command.steps[0] : command;
+  if (write.kind !== 'password' || bindIdentity?.kind !== 'user' || !dn?.equals(write.dn)) return caller;
+  return { ...caller, bindIdentity: { ...bindIdentity, password: write.newPassword } };
 }
+
+const UNCHECKED_DRY_RUN =
+  "Nothing was written. A dry run does not try passwords, or the directory's own access controls and constraints, so the write could still be refused.";
 
 export class GatewayRequestContext implements RequestContext {
   /** The `context` argument of resolvers. */
@@ -123,8 +129,8 @@ export class GatewayRequestContext implements RequestContext {
   private readonly trace: OperationTrace | undefined;
   private cachedNoStaleGraph: Graph | undefined;
   private warnings: Warnings | undefined;
-  /** The entry as the current mutation's increment left it, for the mutation's result to show. */
-  private incremented: Entry | undefined;
+  /** What the current mutation's increment left, or its dry run would, for the mutation's result to show. */
+  private written: WriteResult | undefined;
   /** Why the request has ended, once it has passed a limit. */
   private limitError: DirgraphError | undefined;
   private readonly task: Task;
@@ -198,23 +204,25 @@ export class GatewayRequestContext implements RequestContext {
       const { graph, writer } = await writes.open({
         caller,
         credentials,
+        auditTarget,
         readContext: this.createReadContext(true),
       });
       const write = async (command: WriteCommand): Promise<WriteResult> => {
-        this.writeState = 'started';
+        if (!auditTarget.dryRun) this.writeState = 'started';
         commands.push(command);
         written = await writer.write(command);
-        caller = callerAfterCommand(caller, command);
+        if (!auditTarget.dryRun) caller = callerAfterCommand(caller, command);
+        if (written.isUnchecked) graph.warn({ code: 'UNCHECKED', message: UNCHECKED_DRY_RUN, dn: command.dn.text });
         return written;
       };
       const result = await work({ graph, writer: { write } });
-      this.writeState = 'done';
+      if (!auditTarget.dryRun) this.writeState = 'done';
       return result;
     } catch (error) {
       if (commands.length === 0) writes.auditFailure(caller, auditTarget, error);
       throw error;
     } finally {
-      await this.refreshPermissions(caller, written.incremented).catch((error: unknown) => {
+      await this.refreshPermissions(caller, written).catch((error: unknown) => {
         if (!(error instanceof DirgraphError)) throw error;
         // A failure to reload the roles must not make a successful write look failed.
         this.resetLoaders();
@@ -222,11 +230,42 @@ export class GatewayRequestContext implements RequestContext {
     }
   }
 
-  async login(username: string, password: string): Promise<{ token: string; expiresAt: Date }> {
-    const { authenticator } = this.services;
-    const { caller, ...login } = await authenticator.login(username, password, this.credentials);
+  /** Call it when a mutation's result is complete, so that the next mutation does not see a dry run's. */
+  endDryRun(): void {
+    if (!this.written?.previews) return;
+    this.written = undefined;
+    this.resetLoaders();
+  }
+
+  async loadWriteTest(entry: Entry): Promise<((type: AttributeType) => boolean) | null> {
+    const { writes, directories } = this.services;
+    if (!writes) return () => false;
+    const openGraph = (): Graph =>
+      this.graph.once(directories, () => directories.forSystem(this.createReadContext(true)));
+    return writes.loadWriteTest(this.permissions, entry, openGraph);
+  }
+
+  async login(username: string, password: string, newPassword?: string): Promise<{ token: string; expiresAt: Date }> {
+    const { services, credentials } = this;
+    if (newPassword !== undefined) {
+      const readContext = this.createReadContext(true);
+      const request = { username, password, newPassword, credentials, readContext, caller: this.caller };
+      await changePasswordAtLogin(services, request, () => (this.writeState = 'started'));
+    }
+    const { caller, ...login } = await services.authenticator
+      .login(username, newPassword ?? password, credentials)
+      .catch((error: unknown) => {
+        if (newPassword === undefined || !(error instanceof DirgraphError)) throw error;
+        const message = `The password was changed, but logging in with the new one failed. ${error.message}`;
+        throw new DirgraphError(error.code, message, error.extensions);
+      });
     await this.refreshPermissions(caller);
     return login;
+  }
+
+  verifyPassword(username: string, password: string): Promise<PasswordCheck> {
+    const request = { username, password, credentials: this.credentials, readContext: this.createReadContext(true) };
+    return verifyPassword(this.services, request, this.permissions);
   }
 
   logout(): Promise<boolean> {
@@ -279,8 +318,8 @@ export class GatewayRequestContext implements RequestContext {
     return this.request.credentials ?? NO_CREDENTIALS;
   }
 
-  private async refreshPermissions(caller: Caller = this.caller, incremented?: Entry): Promise<void> {
-    this.incremented = incremented;
+  private async refreshPermissions(caller: Caller = this.caller, written?: WriteResult): Promise<void> {
+    this.written = written;
     this.permissions = await loadPermissions(caller, this.request, this.services);
     this.resetLoaders();
   }
@@ -291,8 +330,9 @@ export class GatewayRequestContext implements RequestContext {
   }
 
   private openGraph(noStale: boolean): Graph {
-    const graph = this.services.directories.forCaller(this.createReadContext(noStale), this.permissions);
-    return this.incremented ? withOwnWrite(graph, this.incremented) : graph;
+    const { written } = this;
+    const graph = this.services.directories.forCaller(this.createReadContext(noStale), this.permissions, written?.previews);
+    return written?.incremented ? withOwnWrite(graph, written.incremented) : graph;
   }
 
   private createReadContext(noStale: boolean): ReadContext {

@@ -13,6 +13,7 @@ import { ViewRegistry } from '../graph/subscriptions/view-registry.js';
 import { CallerChecks } from '../graphql/subscriptions/caller-checks.js';
 import type { SubscriptionServices } from '../graphql/subscriptions/root.js';
 import type { DirectoryStack } from './directory-stack.js';
+import { exceptedGroupConditions } from '../access/excepted-members.js';
 
 /** `source` is the one beneath the cache, and `feedAttributes` what its change feed reads. */
 export function createSubscriptionServices(
@@ -49,7 +50,7 @@ export function createSubscriptionServices(
     callerChecks: new CallerChecks({
       turns,
       watch,
-      roleDependencies: new RoleDependencies(Object.values(auth.roles), model),
+      roleDependencies: new RoleDependencies([...Object.values(auth.roles), ...exceptedGroupConditions(auth.rules ?? [])], model),
       keyOf: (credentials) => credentialsKey(credentials, auth),
     }),
   };

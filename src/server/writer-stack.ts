@@ -4,16 +4,20 @@ import type { Logger } from 'pino';
 import type { Caller, Credentials } from '../auth/caller.js';
 import type { Authenticator } from '../auth/authenticator.js';
 import { RateLimiter } from '../auth/rate-limiter.js';
+import type { Grant } from '../access/grants.js';
+import type { Permissions } from '../access/permissions.js';
 import type { Policy } from '../access/policy.js';
 import { audit, describeAuditTarget, auditResultCode } from '../access/write/audit.js';
 import { AuthorizedWriter } from '../access/write/authorized-writer.js';
 import { WritePermissions } from '../access/write/write-permissions.js';
 import { PasswordWriter } from '../access/write/password-writer.js';
 import { InvalidatingWriter } from '../cache/invalidation/invalidating-writer.js';
-import type { ReadContext, Writable } from '../directory/source.js';
+import type { BindIdentity, ReadContext, Writable } from '../directory/source.js';
 import type { AuditTarget, WriteCommand, Writer } from '../directory/writer.js';
 import type { Graph } from '../graph/graph.js';
 import type { MutationContext } from '../graph/writes/mutation-context.js';
+import type { Entry } from '../ldap/entry.js';
+import type { AttributeType } from '../ldap/subschema.js';
 import type { Store } from '../store/store.js';
 import type { DirectoryStack } from './directory-stack.js';
 
@@ -30,6 +34,9 @@ interface MutationOptions {
   readonly caller: Caller;
   readonly credentials: Credentials | undefined;
   readonly readContext: ReadContext;
+  readonly auditTarget: AuditTarget;
+  /** The bind identity for the write, if it is not the one for reads. */
+  readonly writeAs?: BindIdentity | undefined;
 }
 
 export class WriterStack {
@@ -51,7 +58,7 @@ export class WriterStack {
   }
 
   /** Roles, and the entries that rules are checked against, are read afresh from the server that takes the write. */
-  async open({ caller, credentials, readContext }: MutationOptions): Promise<MutationContext> {
+  async open({ caller, credentials, readContext, auditTarget, writeAs }: MutationOptions): Promise<MutationContext> {
     const { writable, directories, policy, authenticator, log } = this.options;
     const { cache, model, hideRules, settings } = directories;
     const { signal } = readContext;
@@ -64,13 +71,9 @@ export class WriterStack {
       () => rolesGraph,
       authenticator.isAllowed(caller),
     );
-    // The operator's reads bypass the rules, but their writes are subject to them like anyone else's.
-    const { grants } =
-      caller.kind === 'operator'
-        ? await policy.loadPermissions({ ...caller, kind: 'anonymous' }, openGraph, true)
-        : permissions;
+    const grants = await this.writeGrants(permissions, openGraph);
 
-    const source = writable.open({ bindIdentity: readContext.bindIdentity, trace: readContext.trace });
+    const source = writable.open({ bindIdentity: writeAs ?? readContext.bindIdentity, trace: readContext.trace });
     const invalidating = new InvalidatingWriter(source, cache, settings.ldap.timeout);
     const passwordWriter = new PasswordWriter(invalidating, {
       authenticator,
@@ -84,10 +87,28 @@ export class WriterStack {
       directory: cache.open({ ...fresh, warn: undefined }),
       scanLimit: settings.limits.scan,
       signal,
+      auditTarget,
       audit: this.auditLog,
       decisions: settings.log.decisions ? log : undefined,
     });
     return { graph: directories.forCaller(fresh, permissions), writer: this.tracked(authorized) };
+  }
+
+  /** See `RequestContext.loadWriteTest`. Unlike a mutation, it may answer from the cache. */
+  async loadWriteTest(
+    permissions: Permissions,
+    { dn }: Entry,
+    openGraph: () => Graph,
+  ): Promise<((type: AttributeType) => boolean) | null> {
+    const { model, hideRules } = this.options.directories;
+    const { caller } = permissions;
+    const grants = await this.writeGrants(permissions, openGraph);
+    if (!grants) return caller.bindIdentity || caller.kind === 'application' ? null : () => false;
+    // The caller's own copy may lack attributes that a write rule's filter tests.
+    const stored = await openGraph().entry(dn);
+    const entry = stored && hideRules.visibleEntry(stored);
+    const target = entry && (await new WritePermissions({ caller, model, grants, openGraph }).forEntry(entry));
+    return (type) => target?.canWrite(type) ?? false;
   }
 
   /** Logs the audit line of a mutation that failed before it reached `AuthorizedWriter`. */
@@ -100,6 +121,12 @@ export class WriterStack {
   async close(): Promise<void> {
     await Promise.all(this.inFlight);
     this.unwatch();
+  }
+
+  /** The operator's reads bypass the rules, but their writes are subject to them like anyone else's. */
+  private async writeGrants({ caller, grants }: Permissions, openGraph: () => Graph): Promise<readonly Grant[] | undefined> {
+    if (caller.kind !== 'operator') return grants;
+    return (await this.options.policy.loadPermissions({ ...caller, kind: 'anonymous' }, openGraph, true)).grants;
   }
 
   private tracked(writer: Writer<WriteCommand>): Writer<WriteCommand> {

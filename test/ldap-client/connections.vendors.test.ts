@@ -9,6 +9,7 @@ import { freePort } from '../servers/ports.js';
 import { startSamba } from '../servers/samba.js';
 import { ADA, BASE, CHIEF, DISABLED, GATEWAY, PASSWORD } from '../support/sample.js';
 import { connect, valuesOf } from '../directory/server/client.js';
+import { acceptsBind } from '../support/bind.js';
 
 const NO_NAME = { bindDn: undefined, bindPassword: undefined };
 
@@ -38,7 +39,7 @@ function onEveryServer(get: () => { server: LdapServer; ldaps: string }): void {
       ['EXTERNAL', PASSWORD],
       [ada, PASSWORD],
     ] as const;
-    expect(await Promise.all(logins.map(([name, password]) => source.authenticate!(name, password)))).toEqual(
+    expect(await Promise.all(logins.map(([name, password]) => acceptsBind(source, name, password)))).toEqual(
       [false, true, false, false, true],
     );
 
@@ -75,7 +76,7 @@ describe('389 DS', () => {
     const { source, read } = await connect({ url: ldapi, sasl: 'EXTERNAL', baseDn: BASE });
     expect(source.serverInfo.whoAmI).toMatch(/^dn:cn=directory manager$/i);
     expect(await read([ADA], [], { bindIdentity: { kind: 'anonymous' } })).toEqual([null]);
-    expect([await source.authenticate!(ADA, 'wrong'), await source.authenticate!('EXTERNAL', 'x')]).toEqual([
+    expect([await acceptsBind(source, ADA, 'wrong'), await acceptsBind(source, 'EXTERNAL', 'x')]).toEqual([
       false,
       false,
     ]);
@@ -124,7 +125,7 @@ describe('Samba', () => {
   test('a login may be user@domain or DOMAIN\\user, and there is no proxied authorization', async () => {
     const { source } = await connect(server.ldapSettings);
     for (const name of ['ada.okafor@example.com', 'EXAMPLE\\ada.okafor'])
-      expect(await source.authenticate!(name, PASSWORD)).toBe(true);
+      expect(await acceptsBind(source, name, PASSWORD)).toBe(true);
     expect(() => requireProxiedAuthorization(source.serverInfo)).toThrow(/does not offer/);
   });
 });

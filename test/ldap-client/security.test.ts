@@ -10,6 +10,7 @@ import type { Slapd } from '../servers/slapd.js';
 import { recordingLog } from '../support/log.js';
 import { closing, connect, dnsOf } from '../directory/server/client.js';
 import { B, PIA, startWren } from '../directory/server/wren.js';
+import { acceptsBind } from '../support/bind.js';
 
 const folder = mkdtempSync('/tmp/dirgraph-socket-');
 const socket = join(folder, 'Ldapi');
@@ -83,7 +84,7 @@ test.each<{ way: string; ldap: () => object | Promise<object>; as?: string }>([
   const { source, read } = await connect({ ...slapd.ldapSettings, ...(await ldap()) });
   expect(source.serverInfo.whoAmI).toBe(`dn:${as ?? slapd.bindDn}`);
   expect(dnsOf(await read([PIA]))).toEqual([PIA]);
-  expect([await source.authenticate!(PIA, 'hush'), await source.authenticate!(PIA, 'no')]).toEqual([
+  expect([await acceptsBind(source, PIA, 'hush'), await acceptsBind(source, PIA, 'no')]).toEqual([
     true,
     false,
   ]);
@@ -175,7 +176,7 @@ test("logins, callers' connections and the feed all wait for StartTLS", async ()
   });
   await source.feed!.start();
   for (let round = 0; round < 2; round++) {
-    expect(await source.authenticate!(PIA, 'hush')).toBe(true);
+    expect(await acceptsBind(source, PIA, 'hush')).toBe(true);
     expect(
       dnsOf(await read([PIA], [], { bindIdentity: { kind: 'user', dn: PIA, password: 'hush' } })),
     ).toEqual([PIA]);
@@ -186,7 +187,7 @@ test("logins, callers' connections and the feed all wait for StartTLS", async ()
 
 test("a login named EXTERNAL, and an anonymous caller, gain nothing from the gateway's socket", async () => {
   const { source, read } = await connect({ url: ldapi, sasl: 'EXTERNAL', baseDn: B });
-  expect(await source.authenticate!('EXTERNAL', 'x')).toBe(false);
+  expect(await acceptsBind(source, 'EXTERNAL', 'x')).toBe(false);
   expect(await read([PIA], [], { bindIdentity: { kind: 'anonymous' } })).toEqual([null]);
 });
 
@@ -204,7 +205,7 @@ test('log.ldap shows each operation, and no secret', async () => {
   });
   await search('(|(uid=pia)(userPassword=hush)(userPassword=hush*)(:2.5.13.17:=hush))');
   await compare(PIA, 'sn', 'hush');
-  await source.authenticate!('hush', 'hush');
+  await acceptsBind(source, 'hush', 'hush');
   const lines = log.lines.map((line) => line.ldap);
   expect(lines[0]).toMatchObject({ operation: 'bind', dn: slapd.bindDn, url: slapd.url, result: 0 });
   expect(lines.slice(-3)).toMatchObject([

@@ -9,6 +9,7 @@ import { recordingLog, silentLog } from '../support/log.js';
 import { closing, connect, dnsOf, valuesOf } from '../directory/server/client.js';
 import { ldif } from '../directory/feed/support.js';
 import { B, PIA, staff, startWren } from '../directory/server/wren.js';
+import { acceptsBind } from '../support/bind.js';
 
 let first: Slapd;
 let second: Slapd;
@@ -48,7 +49,7 @@ test.each([
       const [results, found, known] = await Promise.all([
         read(staff(10)),
         search('(sn=Staff)'),
-        source.authenticate!(PIA, 'hush'),
+        acceptsBind(source, PIA, 'hush'),
       ]);
       expect([dnsOf(results), found.entries.length, known]).toEqual([staff(10), 50, true]);
     }

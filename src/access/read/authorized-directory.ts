@@ -16,7 +16,7 @@ import type { Task } from '../../common/task.js';
 import { DN_ONLY, type AttributeList } from '../../directory/attribute-list.js';
 import type { Dn } from '../../ldap/dn.js';
 import { Entry, type Value } from '../../ldap/entry.js';
-import { equal, type Filter, NEVER, termsOf } from '../../ldap/filter.js';
+import { ALWAYS, equal, type Filter, NEVER, termsOf } from '../../ldap/filter.js';
 import { matcher } from '../../ldap/matching.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import type { Model } from '../../model/model.js';
@@ -120,6 +120,20 @@ export class AuthorizedDirectory implements Directory {
       } as const;
       return andThen(this.search(search), (found) => found.entries.length > 0);
     });
+  }
+
+  readableAttributes(dn: Dn, types: readonly AttributeType[]): MaybePromise<readonly AttributeType[]> {
+    const { model, readPolicy, required } = this.parts;
+    const grants = readPolicy.grants.filter((grant) => grant.coversDn(dn));
+    const certain = grants.filter(({ relation, filter }) => relation === 'any' && filter === ALWAYS);
+    const possible = types.filter((type) => grants.some((grant) => grant.includes(type)));
+    if (possible.every((type) => certain.some((grant) => grant.includes(type)))) return possible;
+    // The grants depend on the entry, and the caller's masked copy may lack the attributes that decide.
+    return andThen(readOne(this.inner, dn, required.addTo(model.attributeLists.main)), (entry) =>
+      andThen(entry instanceof Entry ? this.maskFor(entry, readPolicy.decide(entry)) : null, (mask) =>
+        possible.filter((type) => mask?.includes(type)),
+      ),
+    );
   }
 
   /** PERF: a method of its own, so that `readOne` allocates no closure when the read is warm. */

@@ -1,7 +1,7 @@
 /** The audit log: one line for each mutation, whether it succeeded or not. */
 
 import type { Logger } from 'pino';
-import type { AuditTarget, WriteCommand, WriteResult } from '../../directory/writer.js';
+import type { AuditTarget, Modify, Step, WriteCommand, WriteResult } from '../../directory/writer.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Attribute } from '../../ldap/entry.js';
 import { DirgraphError } from '../../common/errors.js';
@@ -12,7 +12,9 @@ import { decode } from '../../ldap/syntaxes.js';
 import { holdsDns } from '../../ldap/value-kinds.js';
 
 interface AuditFields {
-  readonly operation: WriteCommand['kind'];
+  readonly operation: AuditTarget['kind'];
+  readonly mutation?: string | undefined;
+  readonly dryRun?: true | undefined;
   readonly dn?: string | undefined;
   readonly parent?: string | undefined;
   readonly newDn?: string;
@@ -23,10 +25,11 @@ interface AuditFields {
  * Describes a command for the log: its DNs and attribute names, but no attribute values. Safe to call before the
  * command is validated.
  */
-export function describeCommand(command: WriteCommand, subschema: Subschema): AuditFields {
+export function describeCommand(command: WriteCommand, target: AuditTarget, subschema: Subschema): AuditFields {
   const names = attributesIn(command).map(({ name }) => subschema.attribute(name)?.name ?? '(unknown)');
   return {
-    operation: command.kind,
+    operation: command.kind === 'sequence' ? target.kind : command.kind,
+    ...describeMutation(target),
     dn: loggableDn(command.dn, subschema),
     ...(command.kind === 'move' && { newDn: loggableDn(command.to, subschema) }),
     attributes: [...new Set(names)],
@@ -34,13 +37,31 @@ export function describeCommand(command: WriteCommand, subschema: Subschema): Au
 }
 
 /** Like `describeCommand`, for a mutation that failed before it had built a command. */
-export function describeAuditTarget({ kind, dn, parent }: AuditTarget, subschema: Subschema): AuditFields {
+export function describeAuditTarget(target: AuditTarget, subschema: Subschema): AuditFields {
+  const { kind, dn, parent } = target;
   return {
     operation: kind,
+    ...describeMutation(target),
     dn: dn && loggableDn(dn, subschema),
     parent: parent && loggableDn(parent, subschema),
     attributes: [],
   };
+}
+
+function describeMutation({ mutation, dryRun }: AuditTarget): Pick<AuditFields, 'mutation' | 'dryRun'> {
+  return { ...(mutation !== undefined && { mutation }), ...(dryRun && { dryRun }) };
+}
+
+/** For an account mutation that changes groups: those that it names, and those actually changed. */
+export function describeGroups(
+  command: WriteCommand,
+  applied: readonly Modify[],
+  subschema: Subschema,
+): { groups?: string[]; changedGroups?: string[] } {
+  const groupsIn = (steps: readonly Step[]): string[] =>
+    steps.filter((step) => step.kind === 'modify' && step.memberDns).map(({ dn }) => loggableDn(dn, subschema));
+  const groups = command.kind === 'sequence' ? groupsIn(command.steps) : [];
+  return groups.length > 0 ? { groups, changedGroups: groupsIn(applied) } : {};
 }
 
 /** For a change to a group's member lists: the members that it names, and those actually added or removed. */
@@ -84,7 +105,10 @@ function loggableDn(dn: Dn, subschema: Subschema): string {
   return dn.rdns.flat().some(({ attribute }) => subschema.isSecret(attribute)) ? '(holds a secret)' : dn.text;
 }
 
-function attributesIn(command: WriteCommand): readonly Attribute[] {
+function attributesIn(command: WriteCommand | Step): readonly Pick<Attribute, 'name'>[] {
+  if (command.kind === 'update') return command.attributes.map((name) => ({ name }));
+  if (command.kind === 'sequence')
+    return command.steps.flatMap((step) => (step.kind === 'password' ? [{ name: 'userPassword' }] : attributesIn(step)));
   if (command.kind === 'add') return [...command.attributes, ...namingChanges(command.dn, 'add')];
   if (command.kind === 'move')
     return [...namingChanges(command.dn, 'delete'), ...namingChanges(command.to, 'add')];

@@ -20,7 +20,7 @@ interface PasswordWriterParts {
 
 /**
  * Ties password changes to authentication: a wrong old password is rate limited like a failed login, and a new
- * password ends the user's other sessions.
+ * password ends the user's other sessions. Disabling the account ends them all.
  */
 export class PasswordWriter implements Writer {
   constructor(
@@ -28,8 +28,11 @@ export class PasswordWriter implements Writer {
     private readonly parts: PasswordWriterParts,
   ) {}
 
-  write(write: Write): Promise<WriteResult> {
-    return write.kind === 'password' ? this.setPassword(write) : this.inner.write(write);
+  async write(write: Write): Promise<WriteResult> {
+    if (write.kind === 'password') return this.setPassword(write);
+    const result = await this.inner.write(write);
+    if (write.kind === 'modify' && write.endsSessions) await this.parts.authenticator.endSessions(write.dn);
+    return result;
   }
 
   private async setPassword(write: SetPassword): Promise<WriteResult> {

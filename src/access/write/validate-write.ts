@@ -3,7 +3,7 @@
  * or an OID cannot bypass a check.
  */
 
-import type { WriteCommand } from '../../directory/writer.js';
+import type { Add, Modify, SetPassword, Step, WriteCommand } from '../../directory/writer.js';
 import type { Dn } from '../../ldap/dn.js';
 import { type Attribute, withoutOptions } from '../../ldap/entry.js';
 import { DirgraphError, quote } from '../../common/errors.js';
@@ -44,6 +44,12 @@ export function validateWrite(command: WriteCommand, catalog: AttributeCatalog):
       checkPassword('oldPassword', command.oldPassword);
       checkPassword('newPassword', command.newPassword);
       return command;
+    case 'sequence': {
+      const [first, ...rest] = command.steps;
+      const validate = (step: Step): Step =>
+        step.kind === 'update' ? step : (validateWrite(step, catalog) as Add | Modify | SetPassword);
+      return { ...command, steps: [validate(first), ...rest.map(validate)] };
+    }
     default:
       return command;
   }
@@ -111,7 +117,7 @@ function checkRdn(dn: Dn, catalog: AttributeCatalog): void {
  * Rejects empty passwords too. A server takes an empty old password as none, and an empty new one makes every bind
  * anonymous.
  */
-function checkPassword(argument: string, password: string | undefined): void {
+export function checkPassword(argument: string, password: string | undefined): void {
   if (password === undefined) return;
   if (password !== '' && password.length <= MAX_PASSWORD_LENGTH && !INVALID_TEXT.test(password)) return;
   throw new DirgraphError(

@@ -7,6 +7,9 @@ import {
   type Move,
   noSuchEntry,
   noVersions,
+  type Sequence,
+  type Step,
+  type Update,
   type WriteCommand,
   type SetPassword,
   staleVersion,
@@ -40,13 +43,15 @@ const WOULD_GAIN_RIGHTS = 'that would give you rights over it that you do not ha
 
 export class WriteAuthorizer {
   private readonly model: Model;
+  /** The entry that the command adds, as it would be. Later steps of a sequence are checked against this. */
+  private added: EntryPermissions | undefined;
 
   constructor(private readonly parts: WriteAuthorizerParts) {
     this.model = parts.writePermissions.parts.model;
   }
 
   /** Returns the LDAP writes that carry out the command. Throws unless every one of them is allowed. */
-  async authorize(requested: WriteCommand): Promise<Write[]> {
+  async authorize(requested: Exclude<WriteCommand, Sequence>): Promise<Write[]> {
     this.parts.writePermissions.requireWriteAccess();
     if (requested.kind === 'add') {
       await this.authorizeAdd(requested);
@@ -69,6 +74,53 @@ export class WriteAuthorizer {
     return [...descendants, command.kind === 'deleteTree' ? { ...command, kind: 'delete' } : command];
   }
 
+  /** Returns the sequence with each DN as the directory spells it. Throws unless every step is allowed. */
+  async authorizeSequence(sequence: Sequence): Promise<Sequence> {
+    this.parts.writePermissions.requireWriteAccess();
+    const [first, ...rest] = sequence.steps;
+    const steps: [Step, ...Step[]] = [await this.authorizeStep(first)];
+    for (const step of rest) steps.push(await this.authorizeStep(step));
+    if (sequence.newUsername !== undefined) await this.requireFreeUsername(sequence.newUsername);
+    return { ...sequence, steps };
+  }
+
+  /**
+   * Works out an update's changes from the entry as it is now, and authorizes them. The caller needs no right to read
+   * the values, since no result depends on a value that they chose.
+   */
+  async planUpdate(update: Update): Promise<Modification[]> {
+    const { dn, attributes } = update;
+    const target = await this.requireVisibleEntry(dn);
+    if (!target.isWritable) throw forbidden('change', target.entry, NO_RULE);
+    this.requireWritableAttributes(target, attributes.map((name) => ({ name })));
+    const graph = this.parts.writePermissions.parts.openGraph();
+    const entry = (await graph.entry(target.entry.dn)) ?? target.entry;
+    const changes = update.changesFor(entry, await graph.passwordPolicies?.policyOf(entry));
+    this.requireWritableAttributes(target, changes);
+    await this.requireAllowedResult(target, modified(target.entry, changes, this.model.subschema), changes);
+    return changes;
+  }
+
+  private async authorizeStep(step: Step): Promise<Step> {
+    if (step.kind === 'add') {
+      await this.authorizeAdd(step);
+      return step;
+    }
+    const target = await this.requireVisibleEntry(step.dn);
+    if (step.kind === 'update') await this.planUpdate(step);
+    else if (step.kind === 'modify') await this.authorizeModify(step, target);
+    else if (!step.isUndisclosed || target !== this.added) this.authorizePassword(step, target);
+    return { ...step, dn: target.entry.dn };
+  }
+
+  /** Few servers keep usernames unique, and a second person with someone's username would stop them logging in. */
+  private async requireFreeUsername(username: string): Promise<void> {
+    const graph = this.parts.writePermissions.parts.openGraph();
+    const holders = await graph.findByValues(graph.model.attributesFor.username, [username], 'Person');
+    if (holders.length === 0) return;
+    throw new DirgraphError('ALREADY_EXISTS', `The username ${quote(username)} is taken. Choose another.`);
+  }
+
   private async authorizeAdd({ dn, attributes }: Add): Promise<void> {
     const changes = [
       ...attributes.map((attribute) => ({ ...attribute, operation: 'add' as const })),
@@ -80,6 +132,7 @@ export class WriteAuthorizer {
     if (!target.isWritable) throw forbidden('add', entry, NO_RULE);
     this.requireWritableAttributes(target, changes);
     await this.requireParent(dn);
+    this.added = target;
   }
 
   private async authorizeModify({ changes, idempotent }: Modify, target: EntryPermissions): Promise<void> {
@@ -164,7 +217,7 @@ export class WriteAuthorizer {
     throw forbidden(action, { dn: root }, NEEDS_ALL_DESCENDANTS);
   }
 
-  private requireWritableAttributes(target: EntryPermissions, changes: readonly Modification[]): void {
+  private requireWritableAttributes(target: EntryPermissions, changes: readonly { name: string }[]): void {
     const refused = this.typesIn(changes).find((type) => !target.canWrite(type));
     if (refused) throw forbidden(`write ${refused.name} in`, target.entry, NO_RULE, refused.name);
   }
@@ -219,6 +272,7 @@ export class WriteAuthorizer {
   }
 
   private async requireVisibleEntry(dn: Dn): Promise<EntryPermissions> {
+    if (this.added?.entry.dn.equals(dn)) return this.added;
     const entry = await this.read(dn);
     const target = entry && (await this.permissionsIfVisible(entry));
     if (!target) throw noSuchEntry(dn);
@@ -240,7 +294,7 @@ export class WriteAuthorizer {
     return target?.isVisible ? target : undefined;
   }
 
-  private typesIn(changes: readonly Modification[]): AttributeType[] {
+  private typesIn(changes: readonly { name: string }[]): AttributeType[] {
     return changes.map(({ name }) => writableType(name, this.model.catalog));
   }
 }

@@ -3,10 +3,12 @@
 import type { Graph } from '../../graph/graph.js';
 import type { Entry } from '../../ldap/entry.js';
 import { DirgraphError, quote } from '../../common/errors.js';
+import { mapAll } from '../../common/maybe-promise.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import { attributesAllowedBy } from '../../model/allowed-attributes.js';
 import type { Model } from '../../model/model.js';
 import type { Caller } from '../../auth/caller.js';
+import { isExcepted } from '../excepted-members.js';
 import type { Grant } from '../grants.js';
 import { isAlwaysVisible } from '../read/attribute-mask.js';
 import { CallerRelations } from '../caller-relations.js';
@@ -34,6 +36,8 @@ export class WritePermissions {
   readonly rulesUsed = new Set<number>();
   /** A graph memoizes managers by DN, so entries as they will be after the write need a separate one. */
   private readonly relations: Record<'current' | 'afterWrite', CallerRelations>;
+  /** For the groups of entries as they are now. */
+  private membershipGraph: Graph | undefined;
 
   constructor(readonly parts: WritePermissionsParts) {
     const relations = (): CallerRelations => {
@@ -63,28 +67,35 @@ export class WritePermissions {
   }
 
   forEntry(entry: Entry): Promise<EntryPermissions> {
-    return this.loadPermissions(entry, this.relations.current, entry);
+    const openGraph = (): Graph => (this.membershipGraph ??= this.parts.openGraph());
+    return this.loadPermissions(entry, { relations: this.relations.current, target: entry, openGraph });
   }
 
   /** The permissions on an entry as a write would leave it. A caller's own entry is still `self` after a rename. */
   forResult(entry: Entry, before?: Entry): Promise<EntryPermissions> {
+    const { openGraph } = this.parts;
     // The entry's managers have been read already, unless the write gives it others.
     if (before?.dn.equals(entry.dn) && before.joined('manager') === entry.joined('manager'))
-      return this.loadPermissions(entry, this.relations.current, before);
+      return this.loadPermissions(entry, { relations: this.relations.current, target: before, openGraph });
     const isOwn = before && isOwnEntry(before, this.parts.caller);
-    return this.loadPermissions(entry, this.relations.afterWrite, isOwn ? before : entry);
+    return this.loadPermissions(entry, { relations: this.relations.afterWrite, target: isOwn ? before : entry, openGraph });
   }
 
-  /** Grants are matched against `entry`, and the caller's relations against `relationTarget`. */
+  /** Grants are matched against `entry`, and the caller's relations against `target`. `openGraph` finds its groups. */
   private async loadPermissions(
     entry: Entry,
-    relations: CallerRelations,
-    relationTarget: Entry,
+    { relations, target, openGraph }: { relations: CallerRelations; target: Entry; openGraph: () => Graph },
   ): Promise<EntryPermissions> {
     const covering = this.parts.grants?.filter((grant) => grant.coversEntry(entry));
     const candidates = covering?.map(({ relation }) => relation) ?? [];
-    const held = ['any', ...(await relations.relationsTo(relationTarget, candidates))];
-    const grants = covering?.filter(({ relation }) => held.includes(relation));
+    const held = ['any', ...(await relations.relationsTo(target, candidates))];
+    const related = covering?.filter(({ relation }) => held.includes(relation));
+    let graph: Graph | undefined;
+    const excepted = await mapAll(
+      related ?? [],
+      (grant) => grant.exceptMembersOf.length > 0 && isExcepted((graph ??= openGraph()), entry, grant),
+    );
+    const grants = related?.filter((_grant, index) => !excepted[index]);
     return new EntryPermissions(entry, grants, this);
   }
 }
@@ -104,6 +115,10 @@ export class EntryPermissions {
 
   get isWritable(): boolean {
     return !this.grants || this.grantsWith('write').length > 0;
+  }
+
+  get canVerifyPassword(): boolean {
+    return !this.grants || this.grantsWith('verify').length > 0;
   }
 
   canRead(type: AttributeType): boolean {
@@ -144,7 +159,7 @@ export class EntryPermissions {
     );
   }
 
-  /** Whether these permissions allow any read or write that `before` does not. */
+  /** Whether these permissions allow anything that `before` does not. */
   exceeds(before: EntryPermissions): boolean {
     const gained = this.grants?.filter((grant) => !before.grants?.includes(grant)) ?? [];
     const { attributeTypes } = this.writePermissions.parts.model.subschema;
@@ -160,7 +175,8 @@ export class EntryPermissions {
                 (!PRIVILEGED_ATTRIBUTES.has(type.key) || grant.includesByName(type)) &&
                 !before.canWrite(type))),
         ) ||
-        (this.canResetPassword() && !before.canResetPassword()),
+        (this.canResetPassword() && !before.canResetPassword()) ||
+        (this.canVerifyPassword && !before.canVerifyPassword),
     );
   }
 
@@ -174,7 +190,7 @@ export class EntryPermissions {
     );
   }
 
-  private grantsWith(can: 'read' | 'write'): Grant[] {
+  private grantsWith(can: 'read' | 'write' | 'verify'): Grant[] {
     return this.grants?.filter((grant) => grant.can.includes(can)) ?? [];
   }
 

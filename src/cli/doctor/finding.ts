@@ -14,6 +14,8 @@ export type Check =
   | 'Schema'
   | 'Access'
   | 'Membership'
+  | 'Sign-in'
+  | 'Writes'
   | 'Size limits'
   | 'Indexes'
   | 'Change feed'

@@ -85,7 +85,7 @@ function* referencesIn({ auth, hide, schema }: Settings, model: Model): Iterable
   }
   // Callers who bind as themselves may see a subtree that the service account cannot.
   const status = auth.actAs === 'service' ? 'failed' : 'warning';
-  for (const [index, { under, filter }] of (auth.rules ?? []).entries()) {
+  for (const [index, { under, filter, exceptMembersOf }] of (auth.rules ?? []).entries()) {
     const setting = `auth.rules[${index}]`;
     for (const dn of under) {
       yield {
@@ -95,6 +95,10 @@ function* referencesIn({ auth, hide, schema }: Settings, model: Model): Iterable
         status,
         effect: 'the rule grants nothing there',
       };
+    }
+    for (const dn of exceptMembersOf) {
+      const effect = 'the rule grants nothing';
+      yield { setting: `${setting}.exceptMembersOf`, dn, kind: 'group', status: 'failed', effect };
     }
     yield* referencesInFilter(filter, `${setting}.filter`, model);
   }

@@ -16,6 +16,7 @@ import {
   readConfiguredSnapshot,
   readSnapshotForLdif,
 } from '../../server/bootstrap.js';
+import { checkSignIn, checkWrites } from './accounts.js';
 import { checkFeed } from './change-feed.js';
 import { checkConnections } from './connections.js';
 import { type Check, failure, type Finding, collectingLog } from './finding.js';
@@ -90,6 +91,10 @@ async function* checkSource(settings: Settings): AsyncGenerator<Finding> {
       ]);
     }
     if (schema) yield* await checkMembership(source, schema.model, settings);
+    if (schema) {
+      yield* await checkSignIn(source, schema.model).catch((error: unknown) => [failure('Sign-in', error)]);
+      yield* await checkWrites(source, schema.model, settings).catch((error: unknown) => [failure('Writes', error)]);
+    }
     if (!isServer) return;
 
     yield await checkSizeLimits(source, settings).catch((error: unknown) => failure('Size limits', error));

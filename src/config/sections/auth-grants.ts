@@ -32,12 +32,18 @@ export type RoleCondition =
 
 export interface AccessRule {
   to: string[];
-  can: ('read' | 'write' | 'admin')[];
+  can: ('read' | 'write' | 'admin' | 'verify')[];
   under: string[];
   classes: string[];
   filter?: string;
   attributes?: string[];
   except: string[];
+  exceptMembersOf: string[];
+}
+
+/** Whether some rule lets someone use `verifyPassword`. */
+export function grantsVerify(all: readonly AccessRule[] | undefined): boolean {
+  return all?.some(({ can }) => can.includes('verify')) ?? false;
 }
 
 const pattern = scalar('pattern', STRING, (value) => {
@@ -113,12 +119,13 @@ function nonEmptyListOf<Out, In>(item: SettingType<Out, In>): z.ZodType<Out[], I
 
 const rule = objectOf('rule', {
   to: nonEmptyListOf(identifier),
-  can: nonEmptyListOf(oneOf('read', 'write', 'admin')),
+  can: nonEmptyListOf(oneOf('read', 'write', 'admin', 'verify')),
   under: nonEmptyListOf(dn).default([]),
   classes: nonEmptyListOf(identifier).default([]),
   filter: filter.schema.optional(),
   attributes: listOf(identifier).schema.optional(),
   except: listOf(identifier).schema.default([]),
+  exceptMembersOf: nonEmptyListOf(dn).default([]),
 });
 
 type RuleInput = z.input<typeof rule.schema>;

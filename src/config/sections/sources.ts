@@ -121,5 +121,9 @@ export const ldap = section({
     'The only servers that a referral may lead to. They are sent the same credentials.',
     { needsServer: true },
   ),
+  passwordPolicyDn: optional(
+    dn,
+    "The default password policy of OpenLDAP (`ppolicy_default`) or of LDIF. Without it, a server's `signIn` fields that depend on it are null.",
+  ),
   allowedControls: setting(listOf(identifier), [], 'The OIDs of the controls that a query may send.'),
 });

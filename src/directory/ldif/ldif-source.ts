@@ -3,13 +3,15 @@
 import { createHash, randomUUID } from 'node:crypto';
 import type { Logger } from 'pino';
 import { type PackageFile, SAMPLE_FILES } from '../../common/package-files.js';
+import { grantsVerify } from '../../config/sections/auth-grants.js';
 import type { Settings } from '../../config/settings.js';
 import type { SchemaSnapshot } from '../snapshot.js';
-import type { Change, ServerInfo, Source } from '../source.js';
+import { type Change, type ServerInfo, type Source, WRONG_PASSWORD } from '../source.js';
 import { ASSERTION_CONTROL } from '../writer.js';
 import { readDump } from './dump.js';
 import { LdifDirectory, type LdifContents } from './ldif-directory.js';
 import { load } from './load.js';
+import { MemoryPasswordPolicy } from './password-policy.js';
 import { PasswordStore } from './password-store.js';
 import { Tree } from './tree.js';
 import { ValueIndex } from './value-index.js';
@@ -36,7 +38,14 @@ function sourceFrom(settings: Settings, log: Logger, snapshot: SchemaSnapshot | 
   const tree = new Tree(operational?.onLoad(entries) ?? entries, subschema);
   const index = new ValueIndex(tree.entries, subschema);
   const contents = { subschema, baseDns, tree, index, partial, isIncomplete: dump.truncations.length > 0 };
-  const passwords = new PasswordStore(writes || auth.login ? records : [], subschema, log);
+  const checksPasswords = auth.login !== undefined || grantsVerify(auth.rules);
+  const passwords = new PasswordStore(writes || checksPasswords ? records : [], subschema, log);
+  const passwordPolicy = new MemoryPasswordPolicy({
+    contents,
+    passwords,
+    profile: vendor.accounts,
+    defaultPolicyDn: settings.ldap.passwordPolicyDn,
+  });
 
   const identityParts = [dump.digest, vendor.name, baseDns.map(({ key }) => key), subschema.definitions];
   const hash = createHash('sha256').update(JSON.stringify([...identityParts, settings.schema.binary]));
@@ -53,11 +62,12 @@ function sourceFrom(settings: Settings, log: Logger, snapshot: SchemaSnapshot | 
     tls: false,
     whoAmI: null,
   };
-  const source = { ...reads(serverInfo, contents), ...(auth.login && logins(contents, passwords)) };
-  if (!operational) return source;
+  const source = reads(serverInfo, contents);
+  if (!operational) return { ...source, ...(checksPasswords && logins(contents, passwordPolicy)) };
   log.info(WRITES_IN_MEMORY);
   const links = new LinkIntegrity(contents, { vendor, usedKeys, operational });
-  return { ...source, ...writesInMemory({ vendor, contents, passwords, operational, links }) };
+  const { recorder, ...writing } = writesInMemory({ vendor, contents, passwords, passwordPolicy, operational, links });
+  return { ...source, ...writing, ...(checksPasswords && logins(contents, passwordPolicy, recorder)) };
 }
 
 function inputsOf({ ldif }: Settings): readonly (string | PackageFile)[] {
@@ -77,20 +87,29 @@ function reads(serverInfo: ServerInfo, contents: LdifContents): Source {
   };
 }
 
-function logins({ subschema, tree }: LdifContents, passwords: PasswordStore): Pick<Source, 'authenticate'> {
+/** Without `recorder` the entries never change, so no wrong password is counted. */
+function logins(
+  { subschema, tree }: LdifContents,
+  passwordPolicy: MemoryPasswordPolicy,
+  recorder?: LdifWriter,
+): Pick<Source, 'authenticate'> {
   return {
     authenticate(name, password) {
       const dn = subschema.tryDn(name);
       const entry = dn && tree.get(dn);
-      return Promise.resolve(entry ? passwords.verify(entry.dn, password) : false);
+      if (!entry) return Promise.resolve(WRONG_PASSWORD);
+      const { outcome, after } = passwordPolicy.bind(entry, password);
+      if (after !== entry) recorder?.recordBind(entry, after);
+      return Promise.resolve(outcome);
     },
   };
 }
 
-function writesInMemory(parts: Omit<LdifWriterParts, 'report'>): Pick<Source, 'watch' | 'writable'> {
+function writesInMemory(parts: Omit<LdifWriterParts, 'report'>): Pick<Source, 'watch' | 'writable'> & { recorder: LdifWriter } {
   const listeners = new Set<(change: Change) => void>();
   const report = (change: Change): void => listeners.forEach((listener) => listener(change));
   return {
+    recorder: new LdifWriter({ ...parts, report }, undefined),
     watch(listener) {
       listeners.add(listener);
       return () => listeners.delete(listener);

@@ -1,6 +1,7 @@
 import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
 import { DirgraphError, hasCode, SetupError } from '../../common/errors.js';
+import type { Value } from '../../ldap/entry.js';
 import type { SchemaSnapshot } from '../snapshot.js';
 import type { ReadContext, ServerInfo, Source } from '../source.js';
 import { createBindChecker } from './authenticate.js';
@@ -105,7 +106,12 @@ function createSource(
     async check() {
       await readRawEntry(connections.servicePool, { base: '', attributes: [] });
     },
-    authenticate: createBindChecker(connections.loginPool, log),
+    authenticate: createBindChecker(connections.loginPool, serverInfo, log),
+    async readOutsideBaseDns(dn, { attributes }) {
+      const found = await readRawEntry(connections.servicePool, { base: dn.wire, attributes });
+      const values = found.values.map(([name, value]): [string, Value[]] => [name, [value]]);
+      return found.dn === undefined ? null : serverInfo.subschema.entry(dn, values);
+    },
     servers: connections.monitor,
     feed,
     watch: feed && ((listener) => feed.watch(listener)),

@@ -78,6 +78,8 @@ function predicateFor(graph: Graph, condition: Condition): EntryPredicate {
       const test = predicateFor(graph, condition.condition);
       return (entry) => andThen(test(entry), (result) => !result);
     }
+    case 'computed':
+      return (entry) => condition.test(graph, entry);
     case 'value':
       return (entry) =>
         andThen(graph.values(entry, condition.attribute), (values) => values.some(condition.accepts));

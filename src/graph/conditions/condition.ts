@@ -1,15 +1,24 @@
 /** What a list's entries must satisfy: an LDAP filter, combined with tests that no filter can express. */
 
+import type { MaybePromise } from '../../common/maybe-promise.js';
 import type { Dn } from '../../ldap/dn.js';
-import type { Value } from '../../ldap/entry.js';
+import type { Entry, Value } from '../../ldap/entry.js';
 import { ALWAYS, and, type Filter, NEVER, not, or, termsOf } from '../../ldap/filter.js';
 import type { AttributeType } from '../../ldap/subschema.js';
+import type { Graph } from '../graph.js';
 
 export type Condition =
   | { readonly kind: 'filter'; readonly filter: Filter }
   | { readonly kind: 'all' | 'any'; readonly conditions: readonly Condition[] }
   | { readonly kind: 'none'; readonly condition: Condition }
   | { readonly kind: 'memberOf'; readonly group: Dn; readonly nested: boolean }
+  /** A test of something that is worked out for each request, such as `signIn`. */
+  | {
+      readonly kind: 'computed';
+      readonly test: (graph: Graph, entry: Entry) => MaybePromise<boolean>;
+      /** A filter that matches every entry that passes, and perhaps others. */
+      readonly candidates: Filter;
+    }
   /** A test that the gateway runs because a server would get it wrong, as when the attribute has no matching rule. */
   | {
       readonly kind: 'value';
@@ -60,6 +69,7 @@ export function approximateFilter(condition: Condition, side: 'wide' | 'narrow')
       return not(approximateFilter(condition.condition, side === 'wide' ? 'narrow' : 'wide'));
     case 'memberOf':
       return side === 'wide' ? ALWAYS : NEVER;
+    case 'computed':
     case 'value':
       return side === 'wide' ? condition.candidates : NEVER;
   }

@@ -1,7 +1,7 @@
 /** Adding and removing the members of each kind of group. */
 
 import { DN_ONLY } from '../../directory/attribute-list.js';
-import { noSuchEntry } from '../../directory/writer.js';
+import { type Modify, noSuchEntry } from '../../directory/writer.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry, Value } from '../../ldap/entry.js';
 import { DirgraphError, hasCode, quote } from '../../common/errors.js';
@@ -13,6 +13,7 @@ import { attributesAllowedBy } from '../../model/allowed-attributes.js';
 import { MEMBER_LISTS, memberAttributeKeys } from '../../ldap/membership-attributes.js';
 import type { Graph } from '../graph.js';
 import { MEMBERSHIP_KINDS, type MembershipKind, windowsPrimaryGroup } from '../membership/kinds.js';
+import { loadGroups } from '../membership/membership.js';
 import { primaryValue } from '../values.js';
 import { type MutationContext, requireEntry } from './mutation-context.js';
 
@@ -26,11 +27,16 @@ export async function addMembers(
   dn: Dn,
   dns: readonly Dn[],
 ): Promise<void> {
+  await writer.write(await planAddMembers(graph, dn, await loadMembers(graph, dns)));
+}
+
+/** The members' entries need not be in the directory yet. */
+export async function planAddMembers(graph: Graph, dn: Dn, members: readonly RequestedMember[]): Promise<Modify> {
   const group = await requireEntry(graph, dn, 'Group');
   const [list] = memberListsOf(graph, group);
   const memberDns = new Map<Value, Dn>();
   const values = await Promise.all(
-    (await loadMembers(graph, dns)).map(async (member) => {
+    members.map(async (member) => {
       if (!member.entry) throw noSuchEntry(member.dn);
       // Active Directory refuses to add a member to their own primary group.
       if (await isMemberBy(graph, windowsPrimaryGroup, { group, member })) return [];
@@ -42,7 +48,7 @@ export async function addMembers(
   const changes: Modification[] = [
     { operation: 'add', name: list.name, values: distinct(graph, list, values.flat()) },
   ];
-  await writer.write({ kind: 'modify', dn, changes, idempotent: true, memberDns });
+  return { kind: 'modify', dn, changes, idempotent: true, memberDns };
 }
 
 export async function removeMembers(
@@ -83,6 +89,30 @@ export async function removeMembers(
   });
 }
 
+/** A modify for each visible group that lists the entry. It warns of the memberships that no list records. */
+export async function planLeavingGroups(graph: Graph, entry: Entry): Promise<Modify[]> {
+  const member = { dn: entry.dn, entry };
+  const lists = graph.model.catalog.attributes(MEMBER_LISTS);
+  const plan = async (group: Entry): Promise<Modify> => {
+    const memberDns = new Map<Value, Dn>();
+    const changes: Modification[] = [];
+    for (const list of lists) {
+      const names = distinct(graph, list, memberValuesFor(graph, list, member));
+      const values = await findListedValues(graph, group, list, await loadStoredForms(graph, group, list, names));
+      for (const value of values) memberDns.set(value, entry.dn);
+      if (values.length > 0) changes.push({ operation: 'delete', name: list.name, values });
+    }
+    const hint = await implicitMembershipHint(graph, group, member);
+    if (hint !== undefined || changes.length === 0) {
+      const message = `The membership of ${quote(group.dn.text)} remains, as ${quote(entry.dn.text)} ${hint ?? 'is in none of its member lists'}.`;
+      graph.warn({ code: 'INCOMPLETE', message, dn: group.dn.text });
+    }
+    return { kind: 'modify', dn: group.dn, changes, idempotent: true, memberDns };
+  };
+  const removals = await Promise.all((await loadGroups(graph, entry, false)).map(plan));
+  return removals.filter(({ changes }) => changes.length > 0);
+}
+
 /** The member lists that the group's classes allow. New members go into the first. */
 function memberListsOf({ model }: Graph, group: Entry): [AttributeType, ...AttributeType[]] {
   const allowed = attributesAllowedBy(group.texts('objectclass'), model.subschema);
@@ -101,15 +131,21 @@ async function loadMembers(graph: Graph, dns: readonly Dn[]): Promise<RequestedM
   return dns.map((dn, index) => ({ dn, entry: entries[index] ?? null }));
 }
 
-/** Throws if the member belongs to the group in a way that no member list records, such as by a primary group. */
 async function rejectImplicitMember(graph: Graph, group: Entry, member: RequestedMember): Promise<void> {
+  const hint = await implicitMembershipHint(graph, group, member);
+  if (hint === undefined) return;
+  throw new DirgraphError(
+    'CONSTRAINT_VIOLATION',
+    `Nobody was removed from ${quote(group.dn.text)}, as ${quote(member.dn.text)} ${hint} first.`,
+  );
+}
+
+/** How to end a membership that no member list records, such as by a primary group. Undefined if there is none. */
+async function implicitMembershipHint(graph: Graph, group: Entry, member: RequestedMember): Promise<string | undefined> {
   for (const kind of MEMBERSHIP_KINDS) {
-    if (kind.removalHint === undefined || !(await isMemberBy(graph, kind, { group, member }))) continue;
-    throw new DirgraphError(
-      'CONSTRAINT_VIOLATION',
-      `Nobody was removed from ${quote(group.dn.text)}, as ${quote(member.dn.text)} ${kind.removalHint} first.`,
-    );
+    if (kind.removalHint !== undefined && (await isMemberBy(graph, kind, { group, member }))) return kind.removalHint;
   }
+  return undefined;
 }
 
 async function isMemberBy(

@@ -8,7 +8,7 @@ import { Graph } from '../graph.js';
  * written since. It replaces only attributes that the graph already shows, so the read rules still apply.
  */
 export function withOwnWrite(graph: Graph, written: Entry): Graph {
-  const { directory: inner, model, limits, blobStore, warn, validity, task, scans } = graph;
+  const { directory: inner, model, limits, blobStore, warn, validity, task, scans, openPasswordPolicies } = graph;
   const overlay = (result: ReadResult): ReadResult =>
     result instanceof Entry && result.dn.equals(written.dn)
       ? result.with(written.only((key) => result.has(key)))
@@ -18,6 +18,7 @@ export function withOwnWrite(graph: Graph, written: Entry): Graph {
     findByValues: (...args) => inner.findByValues(...args),
     search: (search) => inner.search(search),
     compare: (...args) => inner.compare(...args),
+    readableAttributes: inner.readableAttributes?.bind(inner),
   };
-  return new Graph({ directory, model, limits, blobStore, warn, validity, task, scans });
+  return new Graph({ directory, model, limits, blobStore, warn, validity, task, scans, openPasswordPolicies });
 }

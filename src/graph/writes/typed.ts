@@ -1,5 +1,6 @@
 /** Creates and updates entries from the input of the typed mutations, such as `updatePerson`. */
 
+import type { Add } from '../../directory/writer.js';
 import type { Dn, NameComponent } from '../../ldap/dn.js';
 import type { Entry, Value } from '../../ldap/entry.js';
 import { DirgraphError, quote } from '../../common/errors.js';
@@ -27,31 +28,35 @@ export interface EntryInput {
 
 const NAMING_ATTRIBUTES = ['cn', 'ou', 'o', 'dc', 'uid', 'c', 'l'];
 
+interface NewEntry {
+  readonly type: ClassType;
+  readonly parent: Dn;
+  readonly input: EntryInput;
+  readonly namedBy: string | undefined;
+}
+
 /** Returns the new entry's DN. */
-export async function createEntry(
-  { graph: { model }, writer }: MutationContext,
-  {
-    type,
-    parent,
-    input,
-    namedBy,
-  }: { type: ClassType; parent: Dn; input: EntryInput; namedBy: string | undefined },
-): Promise<Dn> {
+export async function createEntry({ graph, writer }: MutationContext, entry: NewEntry): Promise<Dn> {
+  const add = planCreate(graph.model, entry);
+  await writer.write(add);
+  return add.dn;
+}
+
+export function planCreate(model: Model, { type, parent, input, namedBy }: NewEntry): Add {
   const given = input.assignments.filter(({ values }) => values.length > 0);
   const attributes = given.map((each) => each.type);
   const dn = parent.child(rdnOf(model, type, given, namedBy));
   const named = [type.objectClass.name, ...input.classes];
   const requested = [...named, ...structuralClassFor(model, type, { named, attributes })];
   const classes = classesToAdd(model, type, { existing: [], requested, attributes });
-  await writer.write({
+  return {
     kind: 'add',
     dn,
     attributes: [
       { name: 'objectClass', values: classes },
       ...given.map(({ type: { name }, values }) => ({ name, values })),
     ],
-  });
-  return dn;
+  };
 }
 
 export async function updateEntry(

@@ -24,6 +24,8 @@ export function typedInput(
   { builder, names }: TypeRefs,
   typeName: string,
   all: readonly Field[],
+  /** More text fields, with their descriptions. `read` ignores them. */
+  extras: Readonly<Record<string, string>> = {},
 ): TypedInput {
   const fields = all.filter(({ builtIn, attribute }) => !builtIn && !attribute?.readOnly);
   const ref = builder.inputRef<RawInput>(`${typeName}Input`);
@@ -34,6 +36,7 @@ export function typedInput(
       const map: InputFieldMap = {
         objectClass: t.stringList({ description: 'Classes to add. Existing classes are never removed.' }),
       };
+      for (const [name, description] of Object.entries(extras)) map[name] = t.string({ description });
       for (const { name, valuesName, kind, single, description } of fields) {
         const type = SCALAR_OF_KIND[kind];
         map[name] = single ? t.field({ type, description }) : t.field({ type: [type], description });

@@ -12,6 +12,7 @@ import type { Builder, Types } from '../builder.js';
 import { type FilterableField, filterableFields } from './filterable-fields.js';
 import type { InterfaceName, TypeRefs } from '../type-refs.js';
 import { NAMED_AFTER_ATTRIBUTES } from '../shaping/declared-schema.js';
+import { addSignInCondition, signInConditionOf } from './sign-in-condition.js';
 import { type Operands, OPERATORS, UTF8_OPERATORS } from './operators.js';
 
 /** Untyped, because its fields depend on the model. GraphQL has already validated it against the input types below. */
@@ -34,6 +35,7 @@ export function addWhereTypes({ builder, model, names }: TypeRefs): Record<Inter
       nested: t.boolean({ defaultValue: false, description: 'Include the members of nested groups.' }),
     }),
   });
+  const signIn = addSignInCondition(builder, conditionTypes.time);
   const whereFor = (interfaceName: InterfaceName): Where => {
     const filterables = filterableFields(model, interfaceName);
     const ref = builder.inputRef<WhereInput, false>(`${interfaceName}Where`);
@@ -49,6 +51,7 @@ export function addWhereTypes({ builder, model, names }: TypeRefs): Record<Inter
         not: t.field({ type: ref }),
         objectClass: t.field({ type: conditionTypes.guid }),
         memberOf: t.field({ type: memberOf }),
+        ...(interfaceName === 'Person' && { signIn: t.field({ type: signIn }) }),
         ...(interfaceName === 'Group'
           ? {}
           : { disabled: t.boolean({ description: 'Disabled by an administrator.' }) }),
@@ -135,6 +138,8 @@ function fieldCondition(name: string, value: unknown, context: WhereContext): Co
       return anyOf(each());
     case 'not':
       return noneOf(conditionOf(value as WhereInput, context));
+    case 'signIn':
+      return signInConditionOf(value as WhereInput, model, path);
     case 'disabled':
       return value === true ? disabledCondition(model) : noneOf(disabledCondition(model));
     case 'memberOf': {

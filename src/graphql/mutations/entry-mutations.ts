@@ -6,7 +6,7 @@ import { DirgraphError, quote } from '../../common/errors.js';
 import type { Modification } from '../../ldap/modifications.js';
 import { parseBase64 } from '../../ldap/syntaxes.js';
 import type { TypeRefs } from '../type-refs.js';
-import { IF_VERSION, writeAndRead } from './read-back.js';
+import { DRY_RUN, IF_VERSION, writeAndRead } from './read-back.js';
 
 interface AttributeInput {
   readonly name: string;
@@ -57,9 +57,10 @@ export function addEntryMutations({ builder, interfaces }: TypeRefs): void {
       args: {
         dn: t.arg({ type: 'DN', required: true }),
         attributes: t.arg({ type: [attributeInput], required: true }),
+dryRun: t.arg.boolean(DRY_RUN),
       },
-      resolve: (_root, { dn, attributes }, { dirgraph }) =>
-        writeAndRead(dirgraph, { kind: 'add', dn }, async ({ writer }) => {
+      resolve: (_root, { dn, attributes, dryRun }, { dirgraph }) =>
+        writeAndRead(dirgraph, { kind: 'add', dn, dryRun }, async ({ writer }) => {
           await writer.write({ kind: 'add', dn, attributes: attributes.map(attributeOf) });
           return dn;
         }),
@@ -71,9 +72,10 @@ export function addEntryMutations({ builder, interfaces }: TypeRefs): void {
         dn: t.arg({ type: 'DN', required: true }),
         changes: t.arg({ type: [changeInput], required: true }),
         ifVersion: t.arg.string({ description: IF_VERSION }),
+dryRun: t.arg.boolean(DRY_RUN),
       },
-      resolve: (_root, { dn, changes, ifVersion }, { dirgraph }) =>
-        writeAndRead(dirgraph, { kind: 'modify', dn }, async ({ writer }) => {
+      resolve: (_root, { dn, changes, ifVersion, dryRun }, { dirgraph }) =>
+        writeAndRead(dirgraph, { kind: 'modify', dn, dryRun }, async ({ writer }) => {
           await writer.write({
             kind: 'modify',
             dn,
@@ -92,9 +94,10 @@ export function addEntryMutations({ builder, interfaces }: TypeRefs): void {
         newParent: t.arg({ type: 'DN' }),
         keepOldRdn: t.arg.boolean({ defaultValue: false, description: 'Keep the old name as a value.' }),
         ifVersion: t.arg.string({ description: IF_VERSION }),
+dryRun: t.arg.boolean(DRY_RUN),
       },
       resolve: (_root, args, { dirgraph }) =>
-        writeAndRead(dirgraph, { kind: 'move', dn: args.dn }, (mutationContext) =>
+        writeAndRead(dirgraph, { kind: 'move', dn: args.dn, dryRun: args.dryRun }, (mutationContext) =>
           moveEntry(mutationContext, {
             dn: args.dn,
             newRdn: args.newRdn ?? undefined,
@@ -114,10 +117,11 @@ export function addEntryMutations({ builder, interfaces }: TypeRefs): void {
           description: 'Also delete every entry beneath it.',
         }),
         ifVersion: t.arg.string({ description: IF_VERSION }),
+dryRun: t.arg.boolean(DRY_RUN),
       },
-      async resolve(_root, { dn, recursive, ifVersion }, { dirgraph }) {
+      async resolve(_root, { dn, recursive, ifVersion, dryRun }, { dirgraph }) {
         const kind = recursive ? 'deleteTree' : 'delete';
-        await dirgraph.write({ kind, dn }, ({ writer }) =>
+        await dirgraph.write({ kind, dn, dryRun }, ({ writer }) =>
           writer.write({ kind, dn, ifVersion: ifVersion ?? undefined }),
         );
         return dn;

@@ -1,6 +1,6 @@
 import { addMembers, removeMembers } from '../../graph/writes/members.js';
 import type { TypeRefs } from '../type-refs.js';
-import { writeAndRead } from './read-back.js';
+import { DRY_RUN, writeAndRead } from './read-back.js';
 
 const MUTATIONS = [
   ['addMembers', addMembers, 'Adds members to a group. Existing members are skipped.'],
@@ -16,11 +16,12 @@ export function addMemberMutations({ builder, interfaces }: TypeRefs): void {
         args: {
           group: t.arg({ type: 'DN', required: true }),
           members: t.arg({ type: ['DN'], required: true }),
+dryRun: t.arg.boolean(DRY_RUN),
         },
-        resolve: (_root, { group, members }, { dirgraph }) =>
+        resolve: (_root, { group, members, dryRun }, { dirgraph }) =>
           writeAndRead(
             dirgraph,
-            { kind: 'modify', dn: group, typeName: 'Group' },
+            { kind: 'modify', dn: group, dryRun, typeName: 'Group' },
             async (mutationContext) => {
               await change(mutationContext, group, members);
               return group;

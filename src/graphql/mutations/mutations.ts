@@ -1,4 +1,5 @@
 import type { TypeRefs } from '../type-refs.js';
+import { addAccountMutations } from './account-mutations.js';
 import { addChangePassword } from './change-password.js';
 import { addEntryMutations } from './entry-mutations.js';
 import { addMemberMutations } from './member-mutations.js';
@@ -10,4 +11,5 @@ export function addMutations(refs: TypeRefs): void {
   addTypedMutations(refs);
   addMemberMutations(refs);
   addChangePassword(refs);
+  addAccountMutations(refs);
 }

@@ -26,7 +26,7 @@ export async function writeAndRead(
     if (!(error instanceof DirgraphError)) throw error;
     reason = error.message;
   }
-  const message = `The entry was written, but cannot be read back. ${reason}`;
+  const message = `The entry ${auditTarget.dryRun ? 'could be' : 'was'} written, but cannot be read back. ${reason}`;
   graph.warn({ code: 'INCOMPLETE', message, dn: dn.text });
   return null;
 }
@@ -42,3 +42,8 @@ function withPhotoWarnings({ graph, writer }: MutationContext): MutationContext 
 
 export const IF_VERSION =
   "Write only if this is still the entry's `version`. Otherwise fail with `CONFLICT`.";
+
+export const DRY_RUN = {
+  defaultValue: false,
+  description: 'Check the rules, the schema and that entries exist, and write nothing.',
+};

@@ -4,7 +4,7 @@ import { createEntry, updateEntry } from '../../graph/writes/typed.js';
 import type { ClassType } from '../../model/classes.js';
 import type { TypeRefs } from '../type-refs.js';
 import { type TypedInput, typedInput } from '../inputs/typed-input.js';
-import { IF_VERSION, writeAndRead } from './read-back.js';
+import { DRY_RUN, IF_VERSION, writeAndRead } from './read-back.js';
 
 export function addTypedMutations(refs: TypeRefs): void {
   const { model } = refs;
@@ -29,9 +29,10 @@ function addCreate(refs: TypeRefs, type: ClassType, input: TypedInput): void {
           description:
             "The attribute in its RDN, or several as `cn+uid`. Defaults to the class's usual naming attribute.",
         }),
+dryRun: t.arg.boolean(DRY_RUN),
       },
       resolve: (_root, args, { dirgraph }) =>
-        writeAndRead(dirgraph, { kind: 'add', parent: args.parent, typeName: type.name }, (mutationContext) =>
+        writeAndRead(dirgraph, { kind: 'add', parent: args.parent, dryRun: args.dryRun, typeName: type.name }, (mutationContext) =>
           createEntry(mutationContext, {
             type,
             parent: args.parent,
@@ -52,9 +53,10 @@ function addUpdate(refs: TypeRefs, typeName: string, input: TypedInput): void {
         dn: t.arg({ type: 'DN', required: true }),
         input: t.arg({ type: input.ref, required: true }),
         ifVersion: t.arg.string({ description: IF_VERSION }),
+dryRun: t.arg.boolean(DRY_RUN),
       },
       resolve: (_root, { dn, ifVersion, ...args }, { dirgraph }) =>
-        writeAndRead(dirgraph, { kind: 'modify', dn, typeName }, async (mutationContext) => {
+        writeAndRead(dirgraph, { kind: 'modify', dn, dryRun: args.dryRun, typeName }, async (mutationContext) => {
           await updateEntry(mutationContext, {
             typeName,
             dn,

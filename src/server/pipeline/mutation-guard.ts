@@ -49,6 +49,7 @@ export class MutationGuard {
   /** Call it before each root field. If it returns an error, the field must not start. */
   beforeField(): Error | undefined {
     this.context.writeState = 'none';
+    this.context.endDryRun();
     if (!this.isAborted && !this.isTooLarge) return undefined;
     const cause: unknown = this.isAborted ? this.signal.reason : this.context.tooLargeError();
     if (!(cause instanceof DirgraphError)) return cause as Error;

@@ -6,7 +6,7 @@ import { parseAuthorization } from '../../auth/headers.js';
 import { ClientDisconnected } from '../http/adapters.js';
 import { credentialsOf } from '../http/forwarded.js';
 import { shuttingDown } from '../http/request-lifecycle.js';
-import { DirgraphError } from '../../common/errors.js';
+import { DirgraphError, isCredentialsError } from '../../common/errors.js';
 import { maskErrors, type ResponseError } from '../pipeline/errors.js';
 import { withTimeout } from '../pipeline/timeout.js';
 import type { GraphQLResponse, PipelineResult } from '../pipeline/types.js';
@@ -190,7 +190,7 @@ export class SocketConnection {
 
   /** The socket's credentials cannot be replaced, so once they have ended it closes, and the client can open another. */
   private endIfUnauthenticated([first]: readonly ResponseError[], { request }: Operation): void {
-    if (first?.extensions.code !== 'UNAUTHENTICATED') return;
+    if (!first || !isCredentialsError(first.extensions.code)) return;
     // A caller who sent no credentials may still log in. One whose session `authenticate` has forgotten is anonymous too.
     if (request.callerKey === 'anonymous' && !this.wasIdentified) return;
     const error = new DirgraphError('UNAUTHENTICATED', first.message);
@@ -213,7 +213,7 @@ export class SocketConnection {
   private closeCodeFor(errorCode: string): number {
     if (errorCode === 'BAD_USER_INPUT') return CLOSE_CODES.badRequest;
     if (errorCode === 'INTERNAL_SERVER_ERROR') return CLOSE_CODES.internalError;
-    if (errorCode !== 'UNAUTHENTICATED') return CLOSE_CODES.tryAgainLater;
+    if (!isCredentialsError(errorCode)) return CLOSE_CODES.tryAgainLater;
     // A client may come back with a newer token, but repeating a wrong password could lock the account.
     const isPassword = parseAuthorization(this.credentials)?.scheme === 'basic';
     return isPassword ? CLOSE_CODES.unauthorized : CLOSE_CODES.forbidden;

@@ -36,6 +36,7 @@ export interface Operation {
 /** For the log and the metrics: the status that HTTP would give an operation that is rejected with this code. */
 const STATUS_BY_CODE: Partial<Record<string, number>> = {
   UNAUTHENTICATED: 401,
+  PASSWORD_CHANGE_REQUIRED: 401,
   FORBIDDEN: 403,
   RATE_LIMITED: 429,
   INTERNAL_SERVER_ERROR: 500,

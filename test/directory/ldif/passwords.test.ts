@@ -5,6 +5,7 @@ import * as the from '../../graph/writes/support.js';
 import { recordingLog } from '../../support/log.js';
 import { ADA, BASE, PASSWORD, PEOPLE } from '../../support/sample.js';
 import { openDump, record } from './dumps.js';
+import { acceptsBind } from '../../support/bind.js';
 
 const ANN = `uid=ann,${BASE}`;
 const SECRET = 'sécret wörd';
@@ -22,7 +23,7 @@ async function withPasswords(...values: string[]) {
     ...values.map((value) => `userPassword:: ${Buffer.from(value).toString('base64')}`),
   );
   const source = await openDump(ldif, { auth: { login: true } }, log);
-  return { source, lines, accepts: (password: string) => source.authenticate!(ANN, password) };
+  return { source, lines, accepts: (password: string) => acceptsBind(source, ANN, password) };
 }
 
 test.each([

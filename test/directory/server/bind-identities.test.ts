@@ -7,6 +7,7 @@ import type { Slapd } from '../../servers/slapd.js';
 import { closing, connect, dnsOf, valuesOf } from './client.js';
 import { ldif } from '../feed/support.js';
 import { B, IFE, PIA, STAFF, staff, startWren } from './wren.js';
+import { acceptsBind } from '../../support/bind.js';
 
 const SERVICE = `cn=service,${B}`;
 const pia: BindIdentity = { kind: 'user', dn: PIA, password: 'hush' };
@@ -134,7 +135,7 @@ test.each([
 ])('a login with $given is $is', async ({ name, password, is, binds }) => {
   const { source } = await connect(service);
   const from = slapd.log().length;
-  expect(await source.authenticate!(name, password)).toBe(is);
+  expect(await acceptsBind(source, name, password)).toBe(is);
   expect(logged(from, / BIND dn=(?!"uid=u\d|"cn=service).* method=/g)).toBe(binds);
 });
 
@@ -143,7 +144,7 @@ test('many logins at once share a few connections, and reads stay bound as the s
   const from = slapd.log().length;
   const areRight = Array.from({ length: 100 }, (_, index) => index % 3 === 0);
   expect(
-    await Promise.all(areRight.map((right) => source.authenticate!(PIA, right ? 'hush' : 'no'))),
+    await Promise.all(areRight.map((right) => acceptsBind(source, PIA, right ? 'hush' : 'no'))),
   ).toEqual(areRight);
   expect(logged(from, / ACCEPT /g)).toBeLessThanOrEqual(3);
   expect(valuesOf((await read([PIA], ['sn']))[0])).toEqual({});
@@ -158,6 +159,6 @@ test.each(['frozen', 'gone', 'busy'])(
     if (state === 'frozen') proxy.freeze();
     if (state === 'gone') await proxy.close();
     fake.bindAnswer = { code: 51 };
-    await expect(source.authenticate!(PIA, 'hush')).rejects.toMatchObject({ code: 'DIRECTORY_UNAVAILABLE' });
+    await expect(acceptsBind(source, PIA, 'hush')).rejects.toMatchObject({ code: 'DIRECTORY_UNAVAILABLE' });
   },
 );

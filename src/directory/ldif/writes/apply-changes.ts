@@ -2,11 +2,12 @@
 
 import { Entry, type Value } from '../../../ldap/entry.js';
 import { familyOf } from '../../../ldap/matching-rules.js';
-import { isInteger, type Modification } from '../../../ldap/modifications.js';
+import { isInteger, type Modification, namingChanges } from '../../../ldap/modifications.js';
 import type { AttributeType, Subschema } from '../../../ldap/subschema.js';
 import { bytesOf } from '../../../ldap/syntaxes.js';
+import type { Add } from '../../writer.js';
 import { Refusal } from './refusal.js';
-import { isValidValue } from './valid-values.js';
+import { hasValidRdn, isValidValue } from './valid-values.js';
 
 /** The checks that need no entry. slapd makes them first, in this order. */
 export function checkChanges(changes: readonly Modification[], subschema: Subschema): void {
@@ -49,6 +50,23 @@ export function applyChanges(
     applied.push(idempotent ? effective : requested);
   }
   return { entry: Entry.of(entry.dn, attributes), applied };
+}
+
+/** The entry that an add would make, before it is checked against its classes. */
+export function newEntry({ dn, attributes }: Add, subschema: Subschema): Entry {
+  if (!hasValidRdn(dn, subschema)) throw new Refusal('invalidDNSyntax');
+  if (attributes.length === 0) throw new Refusal('protocolError');
+  const changes = attributes.map((attribute) => ({ ...attribute, operation: 'add' as const }));
+  checkChanges(changes, subschema);
+  const given = applyChanges(Entry.of(dn, []), { changes }, subschema).entry;
+  // The RDN's values are part of the entry even if they are not among its attributes (RFC 4511, section 4.7).
+  const naming = namingChanges(dn, 'add');
+  const { entry, applied } = applyChanges(given, { changes: naming, idempotent: true }, subschema);
+  const conflict = applied.find(
+    ({ name }) => subschema.attribute(name)?.singleValue && given.has(subschema.keyOf(name)),
+  );
+  if (conflict) throw new Refusal('namingViolation', `${conflict.name}: single-valued`);
+  return entry;
 }
 
 /** Equal for values that the type's equality rule finds equal. With no rule, or an invalid value, its bytes count. */

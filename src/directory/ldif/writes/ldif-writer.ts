@@ -4,15 +4,16 @@
  */
 
 import type { Dn } from '../../../ldap/dn.js';
-import { Entry } from '../../../ldap/entry.js';
+import type { Entry } from '../../../ldap/entry.js';
 import { namingChanges } from '../../../ldap/modifications.js';
 import type { Vendor } from '../../../ldap/vendors.js';
 import { toWriteError } from '../../server/writes/write-errors.js';
 import type { Change, OperationTrace } from '../../source.js';
 import type { Add, Delete, Modify, Move, SetPassword, Write, Writer, WriteResult } from '../../writer.js';
 import type { LdifContents } from '../ldif-directory.js';
+import type { MemoryPasswordPolicy } from '../password-policy.js';
 import type { PasswordStore } from '../password-store.js';
-import { applyChanges, checkChanges } from './apply-changes.js';
+import { applyChanges, checkChanges, newEntry } from './apply-changes.js';
 import { ChangeSet, type Replacement } from './change-set.js';
 import { checkEntry } from './check-entry.js';
 import type { LinkIntegrity } from './link-integrity.js';
@@ -24,6 +25,7 @@ export interface LdifWriterParts {
   readonly vendor: Vendor;
   readonly contents: LdifContents;
   readonly passwords: PasswordStore;
+  readonly passwordPolicy: MemoryPasswordPolicy;
   readonly operational: OperationalAttributes;
   readonly links: LinkIntegrity;
   /** Called for each change, once the whole write is stored. */
@@ -40,6 +42,11 @@ export class LdifWriter implements Writer {
 
   write(write: Write): Promise<WriteResult> {
     return new Promise((resolve) => resolve(this.writeNow(write)));
+  }
+
+  /** Stores what the password policy has recorded of a bind. */
+  recordBind(before: Entry, after: Entry): void {
+    this.commit({ kind: 'modified', dn: before.dn }, [{ before, after: this.parts.operational.onModify(after) }]);
   }
 
   private writeNow(write: Write): WriteResult {
@@ -62,21 +69,11 @@ export class LdifWriter implements Writer {
     }
   }
 
-  private add({ dn, attributes }: Add): void {
+  private add(write: Add): void {
     const { contents, operational } = this.parts;
     const { subschema, tree, baseDns } = contents;
-    if (!hasValidRdn(dn, subschema)) throw new Refusal('invalidDNSyntax');
-    if (attributes.length === 0) throw new Refusal('protocolError');
-    const changes = attributes.map((attribute) => ({ ...attribute, operation: 'add' as const }));
-    checkChanges(changes, subschema);
-    const given = applyChanges(Entry.of(dn, []), { changes }, subschema).entry;
-    // The RDN's values are part of the entry even if they are not among its attributes (RFC 4511, section 4.7).
-    const naming = namingChanges(dn, 'add');
-    const { entry, applied } = applyChanges(given, { changes: naming, idempotent: true }, subschema);
-    const conflict = applied.find(
-      ({ name }) => subschema.attribute(name)?.singleValue && given.has(subschema.keyOf(name)),
-    );
-    if (conflict) throw new Refusal('namingViolation', `${conflict.name}: single-valued`);
+    const { dn } = write;
+    const entry = newEntry(write, subschema);
     this.check(entry, undefined);
     if (tree.referralAt(dn)) throw new Refusal('referral');
     if (tree.get(dn)) throw new Refusal('entryAlreadyExists');
@@ -95,7 +92,7 @@ export class LdifWriter implements Writer {
     const { entry, applied } = applyChanges(before, { ...write, changes }, subschema);
     if (applied.length === 0) return { applied };
     this.check(entry, before);
-    const after = operational.onModify(entry);
+    const after = operational.onModify(this.parts.passwordPolicy.onModify(before, entry));
     this.commit({ kind: 'modified', dn: after.dn }, [{ before, after }]);
 
     const counters = changes
@@ -144,15 +141,14 @@ export class LdifWriter implements Writer {
   }
 
   private setPassword({ dn, oldPassword, newPassword }: SetPassword): void {
-    const { passwords, operational } = this.parts;
+    const { passwords, passwordPolicy, operational } = this.parts;
     if (oldPassword !== undefined && !passwords.verify(dn, oldPassword))
       throw new Refusal('unwillingToPerform', 'cannot verify old password');
     const before = this.requireEntry({ dn });
     this.check(before, before, true);
+    const after = operational.onModify(passwordPolicy.setPassword(before, newPassword));
     passwords.set(dn, newPassword);
-    this.commit({ kind: 'modified', dn: before.dn }, [
-      { before, after: operational.onPasswordChange(before) },
-    ]);
+    this.commit({ kind: 'modified', dn: before.dn }, [{ before, after }]);
   }
 
   private requireEntry({ dn, ifVersion }: Omit<Delete, 'kind'>): Entry {

@@ -69,10 +69,6 @@ export class OperationalAttributes {
     });
   }
 
-  onPasswordChange(entry: Entry): Entry {
-    return this.onModify(this.set(entry, this.now('pwdChangedTime')));
-  }
-
   /** Sets the attributes that repeat the entry's DN. */
   onNewDn(entry: Entry): Entry {
     const { dn } = entry;

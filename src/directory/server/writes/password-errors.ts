@@ -2,13 +2,9 @@
 
 import { DirgraphError, type ErrorDetails } from '../../../common/errors.js';
 import { WrongPassword } from '../../writer.js';
-import { readControlValue } from '../../../ldap-client/controls.js';
 import type { LdapResult } from '../../../ldap-client/responses.js';
 import { RESULT } from '../../../ldap-client/result-codes.js';
-import { PASSWORD_POLICY } from './update-requests.js';
-
-const WARNING_TAG = 0xa0;
-const ERROR_TAG = 0x81;
+import { readPasswordPolicyResponse } from '../password-policy-control.js';
 
 const TOO_SIMPLE = 'it is too simple. Mix letters, digits and other characters.';
 const TOO_SHORT = 'it is too short. Choose a longer one.';
@@ -58,8 +54,7 @@ export function toPasswordError(result: LdapResult, details: ErrorDetails): Dirg
   );
 }
 
-function policyErrorIn({ controls }: LdapResult): string | undefined {
-  const parts = readControlValue(controls, PASSWORD_POLICY);
-  if (parts?.peek() === WARNING_TAG) parts.enter(WARNING_TAG);
-  return parts?.peek() === ERROR_TAG ? POLICY_ERRORS[parts.integer(ERROR_TAG)] : undefined;
+function policyErrorIn(result: LdapResult): string | undefined {
+  const { error } = readPasswordPolicyResponse(result);
+  return error === undefined ? undefined : POLICY_ERRORS[error];
 }

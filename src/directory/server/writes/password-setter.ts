@@ -4,6 +4,7 @@
  * operation (RFC 3062) can carry no other change, so that value is written back right after it.
  */
 
+import { LOCKED_TIME, PERMANENT_LOCK } from '../../../ldap/accounts/ppolicy.js';
 import type { Dn } from '../../../ldap/dn.js';
 import { Entry } from '../../../ldap/entry.js';
 import { DirgraphError, hasCode, quote } from '../../../common/errors.js';
@@ -15,10 +16,6 @@ import type { Modify, SetPassword } from '../../writer.js';
 import { read } from '../read.js';
 import type { SearchRunner } from '../search-runner.js';
 import { applyWrite } from './send-write.js';
-
-const LOCKED_TIME = 'pwdAccountLockedTime';
-/** The lock time that means "disabled by an administrator": draft-behera-ldap-password-policy, section 5.3.3. */
-const PERMANENT_LOCK = '000001010000Z';
 
 export class PasswordSetter {
   /** By DN key: the last change in that entry's queue. */

@@ -20,6 +20,7 @@ import {
 import { encodeSequence } from '../../../ldap-client/request-writer.js';
 import { extendedRequest, type LdapRequest, UNUSED_MESSAGE_ID } from '../../../ldap-client/requests.js';
 import type { Control } from '../../../ldap-client/responses.js';
+import { PASSWORD_POLICY_REQUEST } from '../password-policy-control.js';
 
 const { ProtocolOperation } = ldapts;
 
@@ -28,8 +29,6 @@ const INCREMENT = 3;
 const NEW_SUPERIOR = 0x80;
 /** RFC 3062 */
 const PASSWORD_MODIFY = '1.3.6.1.4.1.4203.1.11.1';
-/** draft-behera-ldap-password-policy, section 6.1: asks the server to say which rule a password breaks. */
-export const PASSWORD_POLICY = '1.3.6.1.4.1.42.2.27.8.5.1';
 
 export function updateRequest(write: Write, serverInfo: ServerInfo): LdapRequest {
   if (write.kind === 'password') return passwordRequest(write, serverInfo);
@@ -136,7 +135,7 @@ function passwordRequest(write: SetPassword, serverInfo: ServerInfo): LdapReques
   return {
     ...extendedRequest(PASSWORD_MODIFY, value),
     summary: { operation: 'extended', dn: dn.wire, oid: PASSWORD_MODIFY },
-    controls: [{ oid: PASSWORD_POLICY, critical: false }],
+    controls: [PASSWORD_POLICY_REQUEST],
   };
 }
 

@@ -1,0 +1,70 @@
+/** The operations on a password that need both authentication and access control. */
+
+import type { Permissions } from '../access/permissions.js';
+import { checkPassword } from '../access/write/validate-write.js';
+import { WritePermissions } from '../access/write/write-permissions.js';
+import type { Authenticator, PasswordCheck } from '../auth/authenticator.js';
+import type { Caller, Credentials } from '../auth/caller.js';
+import { DirgraphError } from '../common/errors.js';
+import type { ReadContext } from '../directory/source.js';
+import type { Dn } from '../ldap/dn.js';
+import type { DirectoryStack } from './directory-stack.js';
+import type { WriterStack } from './writer-stack.js';
+
+interface PasswordServices {
+  readonly directories: DirectoryStack;
+  readonly authenticator: Authenticator;
+  readonly writes: WriterStack | undefined;
+}
+
+interface PasswordRequest {
+  readonly username: string;
+  readonly password: string;
+  readonly credentials: Credentials;
+  readonly readContext: ReadContext;
+}
+
+/** A person who is hidden, or whom no `verify` grant covers, is treated as unknown, and their password is not tried. */
+export function verifyPassword(
+  { directories, authenticator }: PasswordServices,
+  { username, password, credentials, readContext }: PasswordRequest,
+  { caller, grants }: Permissions,
+): Promise<PasswordCheck> {
+  if (caller.kind !== 'application' && !grants?.some((grant) => grant.can.includes('verify')))
+    throw new DirgraphError('FORBIDDEN', 'To verify a password, you need a rule with "can: verify".');
+  const { model, hideRules } = directories;
+  const graph = directories.forSystem({ fresh: true, task: readContext.task });
+  const permissions = new WritePermissions({ caller, model, grants, openGraph: () => graph });
+  async function covers(dn: Dn): Promise<boolean> {
+    const entry = await graph.entry(dn);
+    const visible = entry && hideRules.visibleEntry(entry);
+    return visible !== null && (await permissions.forEntry(visible)).canVerifyPassword;
+  }
+  return authenticator.verifyPassword({ username, password, credentials }, { key: caller.key, covers });
+}
+
+/** The first half of `login(newPassword:)`: proves the old password, and changes it under its owner's rules. */
+export async function changePasswordAtLogin(
+  { authenticator, writes }: PasswordServices,
+  request: PasswordRequest & { readonly newPassword: string; readonly caller: Caller },
+  onStart: () => void,
+): Promise<void> {
+  const { username, password, newPassword, credentials } = request;
+  if (!writes)
+    throw new DirgraphError('FORBIDDEN', 'newPassword needs writing, which is off. Turn it on with writes: true.');
+  const auditTarget = { kind: 'password', mutation: 'login' } as const;
+  let isAudited = false;
+  try {
+    checkPassword('newPassword', newPassword);
+    const { caller, dn, writeAs } = await authenticator.proveOldPassword({ username, password, credentials });
+    // A connection that is bound with a temporary password may not read, so the service account does.
+    const readContext = { ...request.readContext, bindIdentity: undefined };
+    const { writer } = await writes.open({ caller, credentials: undefined, readContext, auditTarget, writeAs });
+    isAudited = true;
+    onStart();
+    await writer.write({ kind: 'password', dn, oldPassword: password, newPassword });
+  } catch (error) {
+    if (!isAudited) writes.auditFailure(request.caller, auditTarget, error);
+    throw error;
+  }
+}

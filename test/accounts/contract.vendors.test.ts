@@ -1,0 +1,125 @@
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { diagnose } from '../cli/support.js';
+import { start389 } from '../servers/389.js';
+import { type Authority, type Issued, makeAuthority } from '../servers/certificates.js';
+import type { LdapServer } from '../servers/ldap-server.js';
+import { freePort } from '../servers/ports.js';
+import { startSamba } from '../servers/samba.js';
+import { change } from '../support/changes.js';
+import { BASE, GATEWAY } from '../support/sample.js';
+import { gatewayFor, OPEN_AUTH } from '../graph/writes/support.js';
+import { onServer } from './backends.js';
+import { accountsContract } from './contract.js';
+import { policyDn, SIGN_IN } from './support.js';
+
+const serverName = 'ldap.example.com';
+let authority: Authority;
+let own: Issued & { caFile: string };
+beforeAll(async () => {
+  authority = await makeAuthority('Example CA');
+  own = { ...(await authority.issue(`/CN=${serverName}`, `DNS:${serverName}`)), caFile: authority.caFile };
+});
+afterAll(() => authority.remove());
+
+const secured = () => ({ startTls: true, tls: { caFile: authority.caFile, serverName } });
+const lines = (values: object): string =>
+  Object.entries(values)
+    .map(([name, value]) => `${name}: ${value}\n`)
+    .join('');
+const setAll = (dn: string, values: object): string =>
+  Object.entries(values)
+    .map(([name, value]) => change.set(dn, name, String(value)))
+    .join('');
+
+/** The sample's account may write nothing until `grant` is applied. */
+async function expectDoctorToWarn(server: LdapServer): Promise<string | undefined> {
+  const findings = await diagnose({ ldap: server.ldapSettings, writes: true, auth: OPEN_AUTH });
+  expect(findings.Writes).toMatch(/^warning: .*write none/);
+  return findings['Sign-in'];
+}
+
+describe('389 DS', () => {
+  const defaults = {
+    passwordLockout: 'on',
+    passwordMaxFailure: 3,
+    passwordUnlock: 'on',
+    passwordLockoutDuration: 3600,
+    passwordResetFailureCount: 600,
+    passwordExp: 'on',
+    passwordMaxAge: 10 * 86_400,
+    passwordWarning: 0,
+    passwordMustChange: 'on',
+    passwordChange: 'on',
+    passwordCheckSyntax: 'on',
+    passwordMinLength: 8,
+    passwordTrackUpdateTime: 'on',
+  };
+  const policy = (name: string, more: object): string =>
+    `dn: ${policyDn(name)}\nobjectClass: ldapsubentry\nobjectClass: passwordpolicy\n${lines({ ...defaults, ...more })}\n`;
+  const aci = (name: string, attributes: string, grant: string): string =>
+    change.modify(BASE, 'add', 'aci', `(targetattr="${attributes}")(version 3.0; acl "${name}"; ${grant};)`);
+  const plugin = 'cn=Account Policy Plugin,cn=plugins,cn=config';
+
+  accountsContract('389', async () => {
+    const server = await start389({ tls: { ...own, port: await freePort() } });
+    expect(await expectDoctorToWarn(server)).toMatch(/^warning: The account cannot read accountUnlockTime/);
+    await server.modify(
+      aci('write', '* || accountUnlockTime || passwordRetryCount || passwordExpirationTime || pwdUpdateTime || lastLoginTime || pwdpolicysubentry', `allow (all) userdn="ldap:///${GATEWAY}"`) +
+        aci('own password', 'userPassword', 'allow (write) userdn="ldap:///self"') +
+        policy('brief', { passwordLockoutDuration: 2 }) +
+        policy('ageing', { passwordMaxAge: 1 }) +
+        setAll('cn=config', { ...defaults, 'nsslapd-pwpolicy-local': 'on' }) +
+        setAll(`cn=config,${plugin}`, { alwaysRecordLogin: 'yes' }) +
+        setAll(plugin, { 'nsslapd-pluginEnabled': 'on', 'nsslapd-pluginarg0': `cn=config,${plugin}` }),
+    );
+    await server.stop().then(server.start);
+    return onServer(server, secured(), (dn, name) => change.set(dn, 'pwdpolicysubentry', policyDn(name)));
+  });
+});
+
+describe('Samba', () => {
+  const seconds = (count: number): string => String(-count * 10_000_000);
+  const psoDn = (name: string): string => `CN=${name},CN=Password Settings Container,CN=System,${BASE}`;
+  const pso = (name: string, { maxAge = 10 * 86_400, lockout = 3600 }): string =>
+    `dn: ${psoDn(name)}\n${lines({
+      objectClass: 'msDS-PasswordSettings',
+      'msDS-PasswordSettingsPrecedence': 1,
+      'msDS-PasswordReversibleEncryptionEnabled': 'FALSE',
+      'msDS-PasswordHistoryLength': 0,
+      'msDS-PasswordComplexityEnabled': 'FALSE',
+      'msDS-MinimumPasswordLength': 8,
+      'msDS-MinimumPasswordAge': 0,
+      'msDS-MaximumPasswordAge': seconds(maxAge),
+      'msDS-LockoutThreshold': 3,
+      'msDS-LockoutObservationWindow': seconds(lockout),
+      'msDS-LockoutDuration': seconds(lockout),
+    })}\n`;
+  let server: LdapServer;
+
+  accountsContract('activeDirectory', async () => {
+    server = await startSamba({ tls: own });
+    expect(await expectDoctorToWarn(server)).toMatch(/^ok/);
+    await server.modify(
+      change.modify(`CN=Domain Admins,CN=Users,${BASE}`, 'add', 'member', server.bindDn) +
+        setAll(BASE, { minPwdAge: 0, maxPwdAge: seconds(10 * 86_400), lockoutThreshold: 3, lockoutDuration: seconds(3600) }) +
+        pso('brief', { lockout: 2 }) +
+        pso('ageing', { maxAge: 1 }),
+    );
+    return onServer(server, secured(), (dn, name) => change.modify(psoDn(name), 'add', 'msDS-PSOAppliesTo', dn));
+  });
+
+  test('signIn adds two searches to a page of 100, with the domain outside the base DN', async () => {
+    const ldap = { ...server.ldapSettings, baseDn: `ou=people,${BASE}` };
+    const gateway = await gatewayFor({ ldap, cache: { watch: 'off' }, log: { ldap: true } });
+    const searchesFor = async (fields: string): Promise<number> => {
+      const from = gateway.logs.length;
+      const { people } = await gateway.data(`{ people(first: 100) { nodes { cn ${fields} } } }`);
+      if (fields) expect(people.nodes.filter((node: { signIn: { allowed: unknown } }) => node.signIn.allowed === null)).toEqual([]);
+      return gateway.logs.slice(from).filter((line) => line.ldap?.operation === 'search').length;
+    };
+    await searchesFor('');
+    // The PSOs that the contract has applied each take one more read, as they lie outside the base DN too.
+    expect(await searchesFor(SIGN_IN)).toBeLessThanOrEqual(4);
+    expect(await searchesFor(SIGN_IN)).toBe(0);
+  });
+});
