@@ -1,5 +1,5 @@
 /** What differs between directory servers, as one profile each. */
-import { ACTIVE_DIRECTORY_ACCOUNTS, NEVER_EXPIRES } from './accounts/active-directory.js';
+import { ACTIVE_DIRECTORY_ACCOUNTS, NEVER_EXPIRES, SAMBA_ACCOUNTS } from './accounts/active-directory.js';
 import { DS_389_ACCOUNTS } from './accounts/ds-389.js';
 import { PPOLICY_ACCOUNTS } from './accounts/ppolicy.js';
 import type { AccountProfile } from './accounts/profile.js';
@@ -209,5 +209,5 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
   },
 };
 
-/** Samba behaves as Active Directory does, except in how it compares text. */
-export const SAMBA: Vendor = { ...VENDORS.activeDirectory, folding: FOLDINGS.samba };
+/** Samba behaves as Active Directory does, except in how it compares text and reads a very short password age. */
+export const SAMBA: Vendor = { ...VENDORS.activeDirectory, folding: FOLDINGS.samba, accounts: SAMBA_ACCOUNTS };

@@ -156,6 +156,7 @@ export class QueryGenerator {
             ...withKnownValues(Object.keys(fields)),
             'memberOf',
             ...('disabled' in fields ? ['disabled'] : []),
+            ...('signIn' in fields ? ['signIn'] : []),
             ...(depth > 0 ? ['and', 'or', 'not', 'not', 'not'] : []),
           ]
         : Object.keys(fields).filter((name) => name !== 'approx');

@@ -1,7 +1,7 @@
 /**
  * The directories that the accounts contract runs on. Each has the same three policies. By default, three failures lock
  * an account for an hour, and a password has 8 characters and lasts 10 days. `brief` locks for 2 s, and under `ageing`
- * a password lasts 1 s.
+ * a password lasts 1 s, unless the backend has `agePassword`.
  */
 
 import type { SettingsInput } from '../../src/config/settings.js';
@@ -21,6 +21,8 @@ export interface AccountsBackend {
   readonly server?: LdapServer;
   dnOf(sampleDn: string): string;
   applyPolicy(dn: string, policy: PolicyName): Promise<unknown>;
+  /** Makes the password older than `ageing` allows, where a policy cannot be short enough to wait for. */
+  agePassword?(dn: string): Promise<void>;
   /** Binds without the gateway, and then reads, which a temporary password does not allow. */
   signsIn(dn: string, password: string): Promise<boolean>;
   close(): Promise<void>;

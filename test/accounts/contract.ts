@@ -4,14 +4,15 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 
 import { DirgraphError } from '../../src/common/errors.js';
 import { diagnose } from '../cli/support.js';
 import { basic, outcomeOf } from '../graph/writes/support.js';
-import { ADA, ENGINEERING, HR, PEOPLE } from '../support/sample.js';
+import { ENGINEERING, HR, PEOPLE } from '../support/sample.js';
 import type { AccountsBackend, PolicyName } from './backends.js';
 import { auditOf, CREATE, LOGIN, SIGN_IN, VERIFY } from './support.js';
 
 const FIRST = 'First-secret-1';
 const SECOND = 'Second-secret-2';
 const DAY_MS = 86_400_000;
-const SOON = { timeout: 10_000 };
+/** Samba looks for changes to notify of every five seconds. */
+const SOON = { timeout: 15_000 };
 
 interface Person {
   dn: string;
@@ -85,14 +86,14 @@ export function accountsContract(
       const before = await signInOf(person);
       expect(before).toMatchObject({ locked: false, mustChangePassword: false, expiresAt: null, lastAt: null });
       expect(Math.abs(Date.parse(before.passwordChangedAt) - Date.now())).toBeLessThan(60_000);
-      expect(Math.abs(Date.parse(before.passwordExpiresAt) - Date.now() - 10 * DAY_MS)).toBeLessThan(60_000);
-      const within = (days: number) => ({ passwordExpiresAt: { lt: new Date(Date.now() + days * DAY_MS) } });
-      expect([await isListed(person, within(14)), await isListed(person, within(7))]).toEqual([true, false]);
       expect(await isListed(person, { lastAt: { present: false } })).toBe(true);
 
       await expectBlockedBy(person, []);
       await expect.poll(async () => (await signInOf(person)).lastAt, SOON).not.toBeNull();
       expect(await isListed(person, { lastAt: { present: false } })).toBe(false);
+      expect(Math.abs(Date.parse((await signInOf(person)).passwordExpiresAt) - Date.now() - 10 * DAY_MS)).toBeLessThan(60_000);
+      const within = (days: number) => ({ passwordExpiresAt: { lt: new Date(Date.now() + days * DAY_MS) } });
+      expect([await isListed(person, within(14)), await isListed(person, within(7))]).toEqual([true, false]);
     });
 
     test('the feed reports a lockout, and unlockPerson ends it', async () => {
@@ -125,14 +126,14 @@ export function accountsContract(
 
     test('an expired password opens nothing', async () => {
       const person = await underPolicy('ageing');
+      await backend.agePassword?.(person.dn);
       await expectBlockedBy(person, ['PASSWORD_EXPIRED'], SECOND);
       expect(outcomeOf(await login(person, SECOND))).toBe('PASSWORD_CHANGE_REQUIRED');
       expect(outcomeOf(await login(person, 'wrong'))).toBe('UNAUTHENTICATED');
       const { errors } = await login(person, SECOND, 'Third-secret-3');
       if (vendor === 'activeDirectory') {
-        // The new password may itself have expired by the time that it is tried.
-        expect(errors?.[0]?.message ?? 'The password was changed').toContain('The password was changed');
-        expect((await verify(person, 'Third-secret-3')).person).not.toBeNull();
+        expect(errors).toBeUndefined();
+        await expectBlockedBy(person, [], 'Third-secret-3');
       } else expect(errors?.[0]?.message).toContain('lets no user change an expired password');
     });
 
@@ -322,7 +323,7 @@ export function accountsContract(
       const writes = vi.fn();
       const spy = vi.spyOn(backend.gateway.source.writable!, 'open').mockReturnValue({ write: writes });
       onTestFinished(() => spy.mockRestore());
-      const variables = { dn: person.dn, group: backend.dnOf(HR), ada: backend.dnOf(ADA), parent: backend.dnOf(PEOPLE) };
+      const variables = { dn: person.dn, group: backend.dnOf(HR), parent: backend.dnOf(PEOPLE) };
       let response!: Awaited<ReturnType<typeof query>>;
       const audit = await auditOf(backend.gateway, async () => {
         response = await query(

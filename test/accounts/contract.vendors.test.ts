@@ -4,7 +4,7 @@ import { start389 } from '../servers/389.js';
 import { type Authority, type Issued, makeAuthority } from '../servers/certificates.js';
 import type { LdapServer } from '../servers/ldap-server.js';
 import { freePort } from '../servers/ports.js';
-import { startSamba } from '../servers/samba.js';
+import { type Samba, startSamba } from '../servers/samba.js';
 import { change } from '../support/changes.js';
 import { BASE, GATEWAY } from '../support/sample.js';
 import { gatewayFor, OPEN_AUTH } from '../graph/writes/support.js';
@@ -31,7 +31,7 @@ const setAll = (dn: string, values: object): string =>
     .map(([name, value]) => change.set(dn, name, String(value)))
     .join('');
 
-/** The sample's account may write nothing until `grant` is applied. */
+/** Call it before the sample's account is allowed to write. Returns the finding about `signIn`. */
 async function expectDoctorToWarn(server: LdapServer): Promise<string | undefined> {
   const findings = await diagnose({ ldap: server.ldapSettings, writes: true, auth: OPEN_AUTH });
   expect(findings.Writes).toMatch(/^warning: .*write none/);
@@ -62,9 +62,12 @@ describe('389 DS', () => {
 
   accountsContract('389', async () => {
     const server = await start389({ tls: { ...own, port: await freePort() } });
-    expect(await expectDoctorToWarn(server)).toMatch(/^warning: The account cannot read accountUnlockTime/);
+    const denial = aci('deny', 'accountUnlockTime', 'deny (all) userdn="ldap:///all"');
+    await server.modify(denial);
+    expect(await expectDoctorToWarn(server)).toMatch(/^warning: The account cannot read accountUnlockTime of/);
     await server.modify(
-      aci('write', '* || accountUnlockTime || passwordRetryCount || passwordExpirationTime || pwdUpdateTime || lastLoginTime || pwdpolicysubentry', `allow (all) userdn="ldap:///${GATEWAY}"`) +
+      denial.replace('add: aci', 'delete: aci') +
+      aci('write', '*', `allow (all) userdn="ldap:///${GATEWAY}"`) +
         aci('own password', 'userPassword', 'allow (write) userdn="ldap:///self"') +
         policy('brief', { passwordLockoutDuration: 2 }) +
         policy('ageing', { passwordMaxAge: 1 }) +
@@ -94,7 +97,7 @@ describe('Samba', () => {
       'msDS-LockoutObservationWindow': seconds(lockout),
       'msDS-LockoutDuration': seconds(lockout),
     })}\n`;
-  let server: LdapServer;
+  let server: Samba;
 
   accountsContract('activeDirectory', async () => {
     server = await startSamba({ tls: own });
@@ -103,9 +106,10 @@ describe('Samba', () => {
       change.modify(`CN=Domain Admins,CN=Users,${BASE}`, 'add', 'member', server.bindDn) +
         setAll(BASE, { minPwdAge: 0, maxPwdAge: seconds(10 * 86_400), lockoutThreshold: 3, lockoutDuration: seconds(3600) }) +
         pso('brief', { lockout: 2 }) +
-        pso('ageing', { maxAge: 1 }),
+        pso('ageing', { maxAge: 2 * 86_400 }),
     );
-    return onServer(server, secured(), (dn, name) => change.modify(psoDn(name), 'add', 'msDS-PSOAppliesTo', dn));
+    const backend = await onServer(server, secured(), (dn, name) => change.modify(psoDn(name), 'add', 'msDS-PSOAppliesTo', dn));
+    return { ...backend, agePassword: (dn) => server.backdatePassword(dn, 3) };
   });
 
   test('signIn adds two searches to a page of 100, with the domain outside the base DN', async () => {
@@ -113,13 +117,12 @@ describe('Samba', () => {
     const gateway = await gatewayFor({ ldap, cache: { watch: 'off' }, log: { ldap: true } });
     const searchesFor = async (fields: string): Promise<number> => {
       const from = gateway.logs.length;
-      const { people } = await gateway.data(`{ people(first: 100) { nodes { cn ${fields} } } }`);
+      const { people } = await gateway.data(`{ people(first: 100, filter: "(title=*)") { nodes { cn ${fields} } } }`);
       if (fields) expect(people.nodes.filter((node: { signIn: { allowed: unknown } }) => node.signIn.allowed === null)).toEqual([]);
       return gateway.logs.slice(from).filter((line) => line.ldap?.operation === 'search').length;
     };
     await searchesFor('');
-    // The PSOs that the contract has applied each take one more read, as they lie outside the base DN too.
-    expect(await searchesFor(SIGN_IN)).toBeLessThanOrEqual(4);
+    expect(await searchesFor(SIGN_IN)).toBe(2);
     expect(await searchesFor(SIGN_IN)).toBe(0);
   });
 });

@@ -25,6 +25,7 @@ import {
   warm,
 } from './measure.js';
 import type { Report } from './report.js';
+import { signInPart } from './sign-in.js';
 import type { Server, Site } from './site.js';
 import { subscriptionsPart } from './subscriptions.js';
 import { FIRST_PAGE, WALK_ATTRIBUTES, type Workload, workloadsFor } from './workloads.js';
@@ -351,4 +352,5 @@ export const PARTS: Record<string, (run: Run) => Promise<void>> = {
   ldif: ldifPart,
   subscriptions: subscriptionsPart,
   limits: limitsPart,
+  signIn: signInPart,
 };

@@ -1,6 +1,8 @@
 import { randomInt } from 'node:crypto';
 import { cpSync, mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { printFileTime } from '../../src/ldap/times.js';
+import { change } from '../support/changes.js';
 import { GATEWAY, PASSWORD } from '../support/sample.js';
 import type { Issued } from './certificates.js';
 import { Daemon } from './daemon.js';
@@ -11,10 +13,13 @@ import { dnOf, DOMAIN, sampleChanges } from './samba-sample.js';
 
 export interface Samba extends LdapServer {
   readonly globalCatalogUrl: string;
+  /** Sets `pwdLastSet` in the database itself, as no LDAP client may. */
+  backdatePassword(dn: string, days: number): Promise<void>;
 }
 
 const LDAP_PORT = 389;
 const GLOBAL_CATALOG_PORT = 3268;
+const BYPASS_PASSWORD_HASH = '1.3.6.1.4.1.7165.4.3.12';
 const CONFIG_FILE = 'etc/smb.conf';
 
 /** Samba as an Active Directory domain controller that serves LDAP alone. `extraLdif` is in its own terms. */
@@ -64,7 +69,15 @@ export async function startSamba(
       start,
     });
     if (options.extraLdif) await server.modify(options.extraLdif);
-    return Object.assign(server, { globalCatalogUrl: `ldap://${host}:${GLOBAL_CATALOG_PORT}` });
+    return Object.assign(server, {
+      globalCatalogUrl: `ldap://${host}:${GLOBAL_CATALOG_PORT}`,
+      async backdatePassword(dn: string, days: number) {
+        const time = printFileTime(Date.now() - days * 86_400_000)!;
+        const file = daemon.write('backdate.ldif', change.set(dn, 'pwdLastSet', time));
+        const database = join(folder, 'private/sam.ldb');
+        await run('ldbmodify', [config, `--controls=local_oid:${BYPASS_PASSWORD_HASH}:0`, '-H', database, file]);
+      },
+    });
   });
 }
 

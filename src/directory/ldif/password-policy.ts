@@ -3,7 +3,7 @@
  * attributes. Failures, lockouts and logins are recorded as slapd's ppolicy overlay and `lastbind` record them.
  */
 
-import { isPermanentLock, LOCKED_TIME, PPOLICY_ACCOUNTS, wholeSeconds } from '../../ldap/accounts/ppolicy.js';
+import { isPermanentLock, LOCKED_TIME, PPOLICY_ACCOUNTS } from '../../ldap/accounts/ppolicy.js';
 import {
   type AccountProfile,
   generalizedTime,
@@ -11,6 +11,7 @@ import {
   type PasswordPolicy,
   replace,
   valuesOf,
+  wholeSeconds,
 } from '../../ldap/accounts/profile.js';
 import { isPasswordBlock, signInStatusAt } from '../../ldap/accounts/sign-in.js';
 import type { Entry } from '../../ldap/entry.js';
@@ -38,7 +39,7 @@ export class MemoryPasswordPolicy {
     const policy = this.policyOf(entry);
     const now = Date.now();
     const state = profile.stateOf({ valueOf: valuesOf(entry, contents.subschema), policy, now });
-    const [block] = signInStatusAt(now, state, false).blockedBy ?? [];
+    const [block] = signInStatusAt(now, state, isDisabled(entry)).blockedBy ?? [];
     if (block && !isPasswordBlock(block)) return { outcome: { ...WRONG_PASSWORD, block }, after: entry };
 
     const isRecorded = profile === PPOLICY_ACCOUNTS && policy && policy !== IN_MEMORY_POLICY;
@@ -106,9 +107,13 @@ export class MemoryPasswordPolicy {
   }
 }
 
+function isDisabled(entry: Entry): boolean {
+  return entry.texts(LOCKED_TIME.toLowerCase()).some(isPermanentLock);
+}
+
 /** Removes a lockout, but not the lock by which an administrator disabled the account. */
 function withoutLockout(entry: Entry): Modification[] {
-  return entry.texts(LOCKED_TIME.toLowerCase()).some(isPermanentLock) ? [] : [replace(LOCKED_TIME)];
+  return isDisabled(entry) ? [] : [replace(LOCKED_TIME)];
 }
 
 function afterFailure(entry: Entry, policy: PasswordPolicy, now: number): Modification[] {

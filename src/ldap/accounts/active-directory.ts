@@ -132,3 +132,14 @@ export const ACTIVE_DIRECTORY_ACCOUNTS: AccountProfile = {
   },
   setupHint: 'On AD LDS, write msDS-UserAccountDisabled with modifyEntry.',
 };
+
+const DAY_MS = 86_400_000;
+
+/** Samba takes a maximum password age of one day or less as no limit. */
+export const SAMBA_ACCOUNTS: AccountProfile = {
+  ...ACTIVE_DIRECTORY_ACCOUNTS,
+  parsePolicy(valueOf) {
+    const policy = ACTIVE_DIRECTORY_ACCOUNTS.parsePolicy(valueOf);
+    return policy && policy.maxAge <= DAY_MS ? { ...policy, maxAge: Infinity } : policy;
+  },
+};

@@ -12,6 +12,7 @@ import {
   NO_POLICY,
   replace,
   unsupported,
+  wholeSeconds,
 } from './profile.js';
 import type { StoredTime } from './sign-in.js';
 
@@ -113,10 +114,14 @@ export const DS_389_ACCOUNTS: AccountProfile = {
   },
   setMustChange: (mustChange) => ({
     attributes: [EXPIRATION],
-    modifications({ valueOf, policy, isServer, warn }) {
+    modifications({ valueOf, policy, isServer, warn, now }) {
       const stored = valueOf(EXPIRATION);
-      // With no value, the server sets one at the next bind.
-      if (!mustChange) return generalizedTime(stored) === 0 ? deleteValue(EXPIRATION, stored) : [];
+      if (!mustChange) {
+        if (generalizedTime(stored) !== 0) return [];
+        // With no value, the server sets one at the next bind.
+        const end = now + (policy?.maxAge ?? Infinity);
+        return [end === Infinity ? replace(EXPIRATION) : replace(EXPIRATION, wholeSeconds(end))];
+      }
       if (policy?.hasMustChange === false) {
         throw unsupported(
           'The directory would ignore this change. Set passwordMustChange: on in the password policy that applies to this person.',

@@ -9,6 +9,7 @@ import {
   limitOf,
   replace,
   unsupported,
+  wholeSeconds,
 } from './profile.js';
 import type { StoredTime } from './sign-in.js';
 
@@ -152,8 +153,3 @@ export const PPOLICY_ACCOUNTS: AccountProfile = {
   }),
   setupHint: 'On OpenLDAP, load the ppolicy overlay. Account expiry needs version 2.5 or later.',
 };
-
-/** As Generalized Time. */
-export function wholeSeconds(time: number): string {
-  return `${new Date(time).toISOString().replace(/\D/g, '').slice(0, 14)}Z`;
-}

@@ -113,6 +113,11 @@ export function generalizedTime(value: ReturnType<ValueOf>): StoredTime {
   return typeof value === 'string' ? parseTime(value.trim(), SYNTAX.generalizedTime) : value;
 }
 
+/** As Generalized Time. */
+export function wholeSeconds(time: number): string {
+  return `${new Date(time).toISOString().replace(/\D/g, '').slice(0, 14)}Z`;
+}
+
 /** A limit for which 0, or no value, means none. */
 export function limitOf(value: ReturnType<ValueOf>, unit = 1): number {
   return Number(value) > 0 ? Number(value) * unit : Infinity;

@@ -22,7 +22,8 @@ export function checkChanges(changes: readonly Modification[], subschema: Subsch
     const keys = storedForms({ name, values }, subschema).map((value) => valueKey(type, value, subschema));
     if (new Set(keys).size < values.length) throw new Refusal('attributeOrValueExists', name);
   }
-  const readOnly = changes.find(({ name }) => typeOf(name, subschema).readOnly);
+  // Active Directory's subschema marks `objectClass` as NO-USER-MODIFICATION, yet its clients write it.
+  const readOnly = changes.find(({ name }) => typeOf(name, subschema).readOnly && subschema.keyOf(name) !== 'objectclass');
   if (readOnly) throw new Refusal('constraintViolation', `${readOnly.name}: no user modification`);
 }
 
