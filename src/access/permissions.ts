@@ -85,7 +85,11 @@ export class Permissions {
   isAdmin(dn?: Dn): boolean {
     const { isTrusted, compiledGrants, model } = this.parts;
     const grants = (compiledGrants?.grants ?? []).filter(
-      (grant) => grant.can.includes('admin') && grant.relation === 'any' && grant.filter === ALWAYS && grant.exceptMembersOf.length === 0,
+      (grant) =>
+        grant.can.includes('admin') &&
+        grant.relation === 'any' &&
+        grant.filter === ALWAYS &&
+        grant.exceptMembersOf.length === 0,
     );
     return (
       isTrusted || (dn ? [dn] : model.baseDns).every((root) => grants.some((grant) => grant.coversDn(root)))

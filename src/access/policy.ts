@@ -12,7 +12,13 @@ import { didYouMean } from '../common/did-you-mean.js';
 import { quote, SetupError } from '../common/errors.js';
 import type { Model } from '../model/model.js';
 import { type Caller, ownsServiceAccount } from '../auth/caller.js';
-import { attributesRequiredByRules, type Grant, compileGrant, limitsReadsByMembership, type Relation } from './grants.js';
+import {
+  attributesRequiredByRules,
+  type Grant,
+  compileGrant,
+  limitsReadsByMembership,
+  type Relation,
+} from './grants.js';
 import { hasPlaceholder, SAMPLE_CALLER } from '../auth/placeholders.js';
 import { CallerRelations } from './caller-relations.js';
 import { ReadExceptionLoader, type ReadExceptions, withReadException } from './excepted-members.js';
@@ -112,7 +118,9 @@ export class Policy {
       const audiences = [caller.kind === 'anonymous' ? 'anonymous' : 'authenticated', ...roles];
       if (caller.dn) audiences.push('self', 'manager');
       const loading = this.audiencesWithExceptions.some((audience) => audiences.includes(audience))
-        ? andThen(this.readExceptions.load(graph()), (loaded) => this.compileGrants(audiences, caller, loaded))
+        ? andThen(this.readExceptions.load(graph()), (loaded) =>
+            this.compileGrants(audiences, caller, loaded),
+          )
         : this.compileGrants(audiences, caller);
       if (!settings.log.decisions) return andThen(loading, permissions);
       return andThen(loading, (compiledGrants) => {
@@ -158,7 +166,11 @@ export class Policy {
     );
   }
 
-  private compileGrants(audiences: readonly string[], caller: Caller, exceptions?: ReadExceptions): CompiledGrants {
+  private compileGrants(
+    audiences: readonly string[],
+    caller: Caller,
+    exceptions?: ReadExceptions,
+  ): CompiledGrants {
     const callerKey = JSON.stringify(
       this.usesPlaceholders ? [audiences, caller.username, caller.dn?.text] : audiences,
     );
@@ -173,7 +185,9 @@ export class Policy {
         ),
       );
       const readPolicy = new ReadPolicy(
-        grants.filter((grant) => grant.can.includes('read')).map((grant) => exceptions ? withReadException(grant, exceptions, model.subschema) : grant),
+        grants
+          .filter((grant) => grant.can.includes('read'))
+          .map((grant) => (exceptions ? withReadException(grant, exceptions, model.subschema) : grant)),
         model,
       );
       this.compiledGrantsCache.set(key, (compiledGrants = { key, grants, readPolicy }));
@@ -203,7 +217,8 @@ function relationsFor(rule: AccessRule, audiences: readonly string[]): Relation[
 
 function checkExceptedGroups({ exceptMembersOf }: AccessRule, setting: string, model: Model): void {
   for (const group of exceptMembersOf) {
-    if (hasPlaceholder(group)) throw new SetupError(`${setting} takes no placeholders. Give each group's whole DN.`);
+    if (hasPlaceholder(group))
+      throw new SetupError(`${setting} takes no placeholders. Give each group's whole DN.`);
     requireUnderBaseDn(group, model, setting);
   }
 }

@@ -295,7 +295,11 @@ export class Accounts {
     const [username] = attributesFor.username.flatMap(
       (type) => primaryValue(entry, type, entry.values(type.key), subschema) ?? [],
     );
-    return { id: typeof id === 'string' ? id : id.toString('hex'), username: username?.toString(), period: this.periodOf(entry) };
+    return {
+      id: typeof id === 'string' ? id : id.toString('hex'),
+      username: username?.toString(),
+      period: this.periodOf(entry),
+    };
   }
 
   /** Catches two mistakes at start-up that would otherwise look like a wrong password on every login. */

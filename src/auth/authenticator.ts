@@ -116,12 +116,14 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
   const passwordsParts = (): PasswordsParts => {
     const bind = source.authenticate?.bind(source);
     const [base] = model.baseDns;
-    if (!bind || !base) throw new SetupError('Checking passwords needs an LDAP server, or LDIF with entries.');
-    const loadBlock = (dn: Dn): Promise<SignInBlock | undefined> => loadAccountBlock(openGraph({ fresh: true }), dn);
+    if (!bind || !base)
+      throw new SetupError('Checking passwords needs an LDAP server, or LDIF with entries.');
+    const loadBlock = (dn: Dn): Promise<SignInBlock | undefined> => loadAccountBlock(openGraph, dn);
     return { settings, log, accounts, rateLimiter, base, bind, loadBlock, profile: model.signIn.profile };
   };
   const logins =
-    login && new Logins({ settings, login, source, cache, shared, accounts, passwordsParts: passwordsParts() });
+    login &&
+    new Logins({ settings, login, source, cache, shared, accounts, passwordsParts: passwordsParts() });
   let passwords = logins?.passwords;
   const methodSelector = new AuthMethodSelector({ auth, log, accounts, logins, verifyJwt });
   const isLoopback = server.host === 'localhost' || networkMatcher(['127.0.0.0/8', '::1'])(server.host);
@@ -154,10 +156,17 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
   }
 
   /** Returns the account if the password signs in, and otherwise throws. */
-  async function checkPassword(method: string, { username, password, credentials }: PresentedPassword, verifier?: Verifier): Promise<Account> {
+  async function checkPassword(
+    method: string,
+    { username, password, credentials }: PresentedPassword,
+    verifier?: Verifier,
+  ): Promise<Account> {
     const attempt = { name: username, password, client: credentials.client, useCache: false, verifier };
-    const check = async (): Promise<Account> => (await (passwords ??= new Passwords(passwordsParts())).check(attempt)).account;
-    return withDecisionLog({ name: method, check }, credentials, (account) => userCaller(auth.actAs, account));
+    const check = async (): Promise<Account> =>
+      (await (passwords ??= new Passwords(passwordsParts())).check(attempt)).account;
+    return withDecisionLog({ name: method, check }, credentials, (account) =>
+      userCaller(auth.actAs, account),
+    );
   }
 
   function passwordOwner(account: Account, password: string, route: ChangeRoute): PasswordOwner {
@@ -165,7 +174,8 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
     const caller = userCaller(auth.actAs, account, password);
     if (route === 'ownBind') return { caller, dn, writeAs: { kind: 'user', dn: dn.wire, password } };
     if (route === 'anyBind') return { caller, dn, writeAs: undefined };
-    if (route === 'lastGraceLogin' && auth.actAs !== 'user') return { caller, dn, writeAs: caller.bindIdentity };
+    if (route === 'lastGraceLogin' && auth.actAs !== 'user')
+      return { caller, dn, writeAs: caller.bindIdentity };
     throw new DirgraphError('PASSWORD_CHANGE_REQUIRED', CANNOT_CHANGE_EXPIRED_PASSWORD);
   }
 
@@ -219,12 +229,16 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
     },
     async verifyPassword(presented, verifier) {
       try {
-        return { valid: true, blockedBy: [], dn: (await checkPassword('verifyPassword', presented, verifier)).dn };
+        return {
+          valid: true,
+          blockedBy: [],
+          dn: (await checkPassword('verifyPassword', presented, verifier)).dn,
+        };
       } catch (error) {
         if (!(error instanceof AuthenticationError)) throw error;
         if (!(error instanceof BlockedLogin)) return { valid: false, blockedBy: null, dn: null };
         const { account, block } = error.details;
-        return { valid: false, blockedBy: block ? [block] : [], dn: account.dn };
+        return { valid: false, blockedBy: block ? [block] : null, dn: account.dn };
       }
     },
     async logout(credentials) {
@@ -250,9 +264,14 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
 }
 
 /** The first thing that would stop even the correct password. The state of the password is not such a thing. */
-async function loadAccountBlock(graph: Graph, dn: Dn): Promise<SignInBlock | undefined> {
-  const entry = await graph.entry(dn);
-  return entry ? (await loadSignIn(graph, entry)).blockedBy?.find((block) => !isPasswordBlock(block)) : undefined;
+async function loadAccountBlock(
+  openGraph: AuthenticatorParts['openGraph'],
+  dn: Dn,
+): Promise<SignInBlock | undefined> {
+  const entry = await openGraph({ fresh: true }).entry(dn);
+  return entry
+    ? (await loadSignIn(openGraph(), entry)).blockedBy?.find((block) => !isPasswordBlock(block))
+    : undefined;
 }
 
 function tokenIn(credentials: Credentials): string | undefined {

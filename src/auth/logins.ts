@@ -102,15 +102,16 @@ export class Logins {
     const current = await this.tokens.loadSession(token).catch(throwRedisUnavailable);
     if (!current) throw invalidToken('the token is unknown, expired or ended');
     const { session, dn } = current;
-    const isUsable = (account: Account | undefined): boolean =>
-      account?.id === session.id && !account.block;
+    const isUsable = (account: Account | undefined): boolean => account?.id === session.id && !account.block;
     const cached = await this.readAccount(dn, session, false);
     // The cached entry may be older than the login, so read it afresh before refusing the token.
     const found = isUsable(cached) ? cached : await this.readAccount(dn, session, true);
     if (found && isUsable(found)) return userCaller(this.actAs, found, session.password);
     if (found?.block) await this.sessionVersions.revoke(dn);
     await this.tokens.revoke(token).catch(() => undefined);
-    throw invalidToken(found?.block ? blockReason(found) : `${session.dn} is no longer the account that logged in`);
+    throw invalidToken(
+      found?.block ? blockReason(found) : `${session.dn} is no longer the account that logged in`,
+    );
   }
 
   async login(name: string, password: string, client: string | undefined): Promise<Login> {

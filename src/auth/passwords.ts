@@ -154,9 +154,15 @@ export class Passwords {
     const { accounts, rateLimiter, readAsUser } = this.#parts;
     const { name, client, useCache, verifier } = attempt;
     const address = rateLimitAddress(client);
-    const refunds = verifier ? [] : [
-      await rateLimiter.consume(`from ${address}`, this.maxFailures * ADDRESS_LIMIT_FACTOR, 'failed logins'),
-    ];
+    const refunds = verifier
+      ? []
+      : [
+          await rateLimiter.consume(
+            `from ${address}`,
+            this.maxFailures * ADDRESS_LIMIT_FACTOR,
+            'failed logins',
+          ),
+        ];
     try {
       const fresh = !useCache || !this.recentNames?.has(name);
       const candidates = await accounts.findForLogin(name, fresh);
@@ -168,7 +174,7 @@ export class Passwords {
       // An address from which this account has logged in before gets its own counter, so that failures from elsewhere
       // cannot lock the user out.
       const clientKey = `at ${address} ${accountKey}`;
-      const isKnown = !verifier && await rateLimiter.isKnownClient(clientKey);
+      const isKnown = !verifier && (await rateLimiter.isKnownClient(clientKey));
       refunds.push(
         await rateLimiter.consume(isKnown ? clientKey : accountKey, this.maxFailures, 'failed logins'),
       );
@@ -190,13 +196,14 @@ export class Passwords {
     dn: Dn | undefined,
     [found, another]: Account[],
   ): Promise<AcceptedLogin> {
-    const { sessionVersions, loginCache, bind, readAsUser } = this.#parts;
+    const { sessionVersions, loginCache, bind, loadBlock, readAsUser } = this.#parts;
     const { password, useCache } = attempt;
     const sessionVersion = await sessionVersions
       ?.getOrCreate(dn ?? this.decoyDn, this.cacheTtl)
       .catch(() => undefined);
     if (!dn || found?.block === 'DISABLED') {
       await bind(this.decoyDn.wire, randomUUID());
+      await loadBlock(this.decoyDn).catch(() => undefined);
       if (dn) throw this.unprovenBlock(dn, 'DISABLED');
       // The name is left out of the log, because people sometimes type their password in its place.
       throw wrongPassword(
@@ -233,17 +240,23 @@ export class Passwords {
     return { account, sessionVersion, cachedLogin };
   }
 
-  private async refusal(outcome: BindOutcome, dn: Dn, found: Account | undefined): Promise<AuthenticationError> {
+  private async refusal(
+    outcome: BindOutcome,
+    dn: Dn,
+    found: Account | undefined,
+  ): Promise<AuthenticationError> {
     const { profile, loadBlock } = this.#parts;
     if (outcome.isPasswordCorrect) {
       const account = found ?? { dn, id: '', username: '', block: undefined, period: undefined };
       const changeRoute = changeRouteAfter(outcome, profile);
       return this.blocked({ account, block: account.block ?? outcome.block, changeRoute });
     }
-    if (!found) return wrongPassword('the directory refused the bind');
     // The read also brings the cached entry up to date, in case this attempt has caused a lockout.
     const block = (await loadBlock(dn).catch(() => undefined)) ?? outcome.block;
-    return block ? this.unprovenBlock(dn, block) : wrongPassword(`the directory refused the bind as ${dn.text}`);
+    if (!found) return wrongPassword('the directory refused the bind');
+    return block
+      ? this.unprovenBlock(dn, block)
+      : wrongPassword(`the directory refused the bind as ${dn.text}`);
   }
 
   /** The caller has not shown that they know the password, so they learn nothing of the account. */

@@ -72,7 +72,14 @@ export function quote(text: string): string {
 }
 
 type WarningCode =
-  'INVALID_VALUE' | 'INVALID_DN' | 'REFERRAL' | 'UNEXPECTED_TYPE' | 'UNKNOWN_NAME' | 'INCOMPLETE' | 'STALE' | 'UNCHECKED';
+  | 'INVALID_VALUE'
+  | 'INVALID_DN'
+  | 'REFERRAL'
+  | 'UNEXPECTED_TYPE'
+  | 'UNKNOWN_NAME'
+  | 'INCOMPLETE'
+  | 'STALE'
+  | 'UNCHECKED';
 
 /** A problem that is reported with the response, but does not fail a field. */
 export interface Warning {

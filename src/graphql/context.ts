@@ -47,7 +47,11 @@ export interface RequestContext {
   /** Makes a test of whether the rules let the caller write an attribute of this entry. Null if the directory decides. */
   loadWriteTest(entry: Entry): Promise<((type: AttributeType) => boolean) | null>;
   /** Logs in, after changing the password if there is a new one. The rest of the request runs as that user. */
-  login(username: string, password: string, newPassword?: string): Promise<{ token: string; expiresAt: Date }>;
+  login(
+    username: string,
+    password: string,
+    newPassword?: string,
+  ): Promise<{ token: string; expiresAt: Date }>;
   verifyPassword(username: string, password: string): Promise<PasswordCheck>;
   logout(): Promise<boolean>;
   flush(dn: Dn | undefined, scope: Scope): Promise<void>;

@@ -210,4 +210,8 @@ export const VENDORS: Record<Vendor['name'], Vendor> = {
 };
 
 /** Samba behaves as Active Directory does, except in how it compares text and reads a very short password age. */
-export const SAMBA: Vendor = { ...VENDORS.activeDirectory, folding: FOLDINGS.samba, accounts: SAMBA_ACCOUNTS };
+export const SAMBA: Vendor = {
+  ...VENDORS.activeDirectory,
+  folding: FOLDINGS.samba,
+  accounts: SAMBA_ACCOUNTS,
+};

@@ -51,7 +51,10 @@ export async function changePasswordAtLogin(
 ): Promise<void> {
   const { username, password, newPassword, credentials } = request;
   if (!writes)
-    throw new DirgraphError('FORBIDDEN', 'newPassword needs writing, which is off. Turn it on with writes: true.');
+    throw new DirgraphError(
+      'FORBIDDEN',
+      'newPassword needs writing, which is off. Turn it on with writes: true.',
+    );
   const auditTarget = { kind: 'password', mutation: 'login' } as const;
   let isAudited = false;
   try {
@@ -59,7 +62,13 @@ export async function changePasswordAtLogin(
     const { caller, dn, writeAs } = await authenticator.proveOldPassword({ username, password, credentials });
     // A connection that is bound with a temporary password may not read, so the service account does.
     const readContext = { ...request.readContext, bindIdentity: undefined };
-    const { writer } = await writes.open({ caller, credentials: undefined, readContext, auditTarget, writeAs });
+    const { writer } = await writes.open({
+      caller,
+      credentials: undefined,
+      readContext,
+      auditTarget,
+      writeAs,
+    });
     isAudited = true;
     onStart();
     await writer.write({ kind: 'password', dn, oldPassword: password, newPassword });

@@ -212,7 +212,8 @@ export class GatewayRequestContext implements RequestContext {
         commands.push(command);
         written = await writer.write(command);
         if (!auditTarget.dryRun) caller = callerAfterCommand(caller, command);
-        if (written.isUnchecked) graph.warn({ code: 'UNCHECKED', message: UNCHECKED_DRY_RUN, dn: command.dn.text });
+        if (written.isUnchecked)
+          graph.warn({ code: 'UNCHECKED', message: UNCHECKED_DRY_RUN, dn: command.dn.text });
         return written;
       };
       const result = await work({ graph, writer: { write } });
@@ -245,7 +246,11 @@ export class GatewayRequestContext implements RequestContext {
     return writes.loadWriteTest(this.permissions, entry, openGraph);
   }
 
-  async login(username: string, password: string, newPassword?: string): Promise<{ token: string; expiresAt: Date }> {
+  async login(
+    username: string,
+    password: string,
+    newPassword?: string,
+  ): Promise<{ token: string; expiresAt: Date }> {
     const { services, credentials } = this;
     if (newPassword !== undefined) {
       const readContext = this.createReadContext(true);
@@ -264,7 +269,12 @@ export class GatewayRequestContext implements RequestContext {
   }
 
   verifyPassword(username: string, password: string): Promise<PasswordCheck> {
-    const request = { username, password, credentials: this.credentials, readContext: this.createReadContext(true) };
+    const request = {
+      username,
+      password,
+      credentials: this.credentials,
+      readContext: this.createReadContext(true),
+    };
     return verifyPassword(this.services, request, this.permissions);
   }
 
@@ -331,7 +341,11 @@ export class GatewayRequestContext implements RequestContext {
 
   private openGraph(noStale: boolean): Graph {
     const { written } = this;
-    const graph = this.services.directories.forCaller(this.createReadContext(noStale), this.permissions, written?.previews);
+    const graph = this.services.directories.forCaller(
+      this.createReadContext(noStale),
+      this.permissions,
+      written?.previews,
+    );
     return written?.incremented ? withOwnWrite(graph, written.incremented) : graph;
   }
 

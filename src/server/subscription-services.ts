@@ -50,7 +50,10 @@ export function createSubscriptionServices(
     callerChecks: new CallerChecks({
       turns,
       watch,
-      roleDependencies: new RoleDependencies([...Object.values(auth.roles), ...exceptedGroupConditions(auth.rules ?? [])], model),
+      roleDependencies: new RoleDependencies(
+        [...Object.values(auth.roles), ...exceptedGroupConditions(auth.rules ?? [])],
+        model,
+      ),
       keyOf: (credentials) => credentialsKey(credentials, auth),
     }),
   };

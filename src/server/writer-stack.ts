@@ -58,7 +58,13 @@ export class WriterStack {
   }
 
   /** Roles, and the entries that rules are checked against, are read afresh from the server that takes the write. */
-  async open({ caller, credentials, readContext, auditTarget, writeAs }: MutationOptions): Promise<MutationContext> {
+  async open({
+    caller,
+    credentials,
+    readContext,
+    auditTarget,
+    writeAs,
+  }: MutationOptions): Promise<MutationContext> {
     const { writable, directories, policy, authenticator, log } = this.options;
     const { cache, model, hideRules, settings } = directories;
     const { signal } = readContext;
@@ -73,7 +79,10 @@ export class WriterStack {
     );
     const grants = await this.writeGrants(permissions, openGraph);
 
-    const source = writable.open({ bindIdentity: writeAs ?? readContext.bindIdentity, trace: readContext.trace });
+    const source = writable.open({
+      bindIdentity: writeAs ?? readContext.bindIdentity,
+      trace: readContext.trace,
+    });
     const invalidating = new InvalidatingWriter(source, cache, settings.ldap.timeout);
     const passwordWriter = new PasswordWriter(invalidating, {
       authenticator,
@@ -97,7 +106,7 @@ export class WriterStack {
   /** See `RequestContext.loadWriteTest`. Unlike a mutation, it may answer from the cache. */
   async loadWriteTest(
     permissions: Permissions,
-    { dn }: Entry,
+    shown: Entry,
     openGraph: () => Graph,
   ): Promise<((type: AttributeType) => boolean) | null> {
     const { model, hideRules } = this.options.directories;
@@ -105,9 +114,9 @@ export class WriterStack {
     const grants = await this.writeGrants(permissions, openGraph);
     if (!grants) return caller.bindIdentity || caller.kind === 'application' ? null : () => false;
     // The caller's own copy may lack attributes that a write rule's filter tests.
-    const stored = await openGraph().entry(dn);
-    const entry = stored && hideRules.visibleEntry(stored);
-    const target = entry && (await new WritePermissions({ caller, model, grants, openGraph }).forEntry(entry));
+    const entry = hideRules.visibleEntry((await openGraph().entry(shown.dn)) ?? shown);
+    const target =
+      entry && (await new WritePermissions({ caller, model, grants, openGraph }).forEntry(entry));
     return (type) => target?.canWrite(type) ?? false;
   }
 
@@ -124,9 +133,13 @@ export class WriterStack {
   }
 
   /** The operator's reads bypass the rules, but their writes are subject to them like anyone else's. */
-  private async writeGrants({ caller, grants }: Permissions, openGraph: () => Graph): Promise<readonly Grant[] | undefined> {
+  private async writeGrants(
+    { caller, grants }: Permissions,
+    openGraph: () => Graph,
+  ): Promise<readonly Grant[] | undefined> {
     if (caller.kind !== 'operator') return grants;
-    return (await this.options.policy.loadPermissions({ ...caller, kind: 'anonymous' }, openGraph, true)).grants;
+    return (await this.options.policy.loadPermissions({ ...caller, kind: 'anonymous' }, openGraph, true))
+      .grants;
   }
 
   private tracked(writer: Writer<WriteCommand>): Writer<WriteCommand> {

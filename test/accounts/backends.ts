@@ -63,7 +63,20 @@ export async function onServer(
     dnOf: server.dnOf,
     applyPolicy: (dn, policy) => server.modify(policyChange(dn, policy)),
     signsIn: (dn, password) =>
-      run('ldapsearch', ['-x', '-H', server.url, '-D', dn, '-w', password, '-b', dn, '-s', 'base', '1.1']).then(
+      run('ldapsearch', [
+        '-x',
+        '-H',
+        server.url,
+        '-D',
+        dn,
+        '-w',
+        password,
+        '-b',
+        dn,
+        '-s',
+        'base',
+        '1.1',
+      ]).then(
         () => true,
         () => false,
       ),

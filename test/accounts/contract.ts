@@ -35,11 +35,15 @@ export function accountsContract(
     const input = { username, givenName: 'Jo', sn: `Joiner${count}` };
     return { parent: backend.dnOf(PEOPLE), input, password: FIRST, ...more };
   };
-  const newPerson = async (more?: object): Promise<Person> => (await data(CREATE, creation(more))).createPerson;
+  const newPerson = async (more?: object): Promise<Person> =>
+    (await data(CREATE, creation(more))).createPerson;
   const signInOf = async ({ dn }: Person) =>
     (await data(`query ($dn: DN!) { person(dn: $dn) { ${SIGN_IN} } }`, { dn })).person.signIn;
   const mutate = (name: string, { dn }: Person, more = '') =>
-    query(`mutation ($dn: DN!) { person: ${name}(dn: $dn ${more}) { disabled memberOf { dn } ${SIGN_IN} } }`, { dn });
+    query(
+      `mutation ($dn: DN!) { person: ${name}(dn: $dn ${more}) { disabled memberOf { dn } ${SIGN_IN} } }`,
+      { dn },
+    );
   const login = ({ username }: Person, password = FIRST, newPassword?: string) =>
     query(LOGIN, { username, password, newPassword });
   const verify = async ({ username }: Person, password = FIRST) =>
@@ -84,21 +88,31 @@ export function accountsContract(
     test('a new person can sign in, and the feed reports that they did', async () => {
       const person = await newPerson();
       const before = await signInOf(person);
-      expect(before).toMatchObject({ locked: false, mustChangePassword: false, expiresAt: null, lastAt: null });
+      expect(before).toMatchObject({
+        locked: false,
+        mustChangePassword: false,
+        expiresAt: null,
+        lastAt: null,
+      });
       expect(Math.abs(Date.parse(before.passwordChangedAt) - Date.now())).toBeLessThan(60_000);
       expect(await isListed(person, { lastAt: { present: false } })).toBe(true);
 
       await expectBlockedBy(person, []);
       await expect.poll(async () => (await signInOf(person)).lastAt, SOON).not.toBeNull();
       expect(await isListed(person, { lastAt: { present: false } })).toBe(false);
-      expect(Math.abs(Date.parse((await signInOf(person)).passwordExpiresAt) - Date.now() - 10 * DAY_MS)).toBeLessThan(60_000);
+      expect(
+        Math.abs(Date.parse((await signInOf(person)).passwordExpiresAt) - Date.now() - 10 * DAY_MS),
+      ).toBeLessThan(60_000);
       const within = (days: number) => ({ passwordExpiresAt: { lt: new Date(Date.now() + days * DAY_MS) } });
       expect([await isListed(person, within(14)), await isListed(person, within(7))]).toEqual([true, false]);
     });
 
     test('the feed reports a lockout, and unlockPerson ends it', async () => {
       const person = await newPerson();
-      expect([(await signInOf(person)).locked, await isListed(person, { locked: true })]).toEqual([false, false]);
+      expect([(await signInOf(person)).locked, await isListed(person, { locked: true })]).toEqual([
+        false,
+        false,
+      ]);
       await lockOut(person);
       await expectBlockedBy(person, ['LOCKED']);
       expect(await isListed(person, { locked: true })).toBe(true);
@@ -107,9 +121,12 @@ export function accountsContract(
       // No server checks the password of a locked account, so the caller is told nothing.
       expect((await login(person)).errors?.[0]?.message).toBe('The username or password is wrong.');
       expect(await verify(person)).toEqual({ valid: false, blockedBy: null, person: null });
-      expect(backend.gateway.logs).toContainEqual(expect.objectContaining({ reason: `${person.dn} is locked out` }));
+      expect(backend.gateway.logs).toContainEqual(
+        expect.objectContaining({ reason: `${person.dn} is locked out` }),
+      );
 
-      for (const _repeat of [1, 2]) expect((await mutate('unlockPerson', person)).data.person.signIn.locked).toBe(false);
+      for (const _repeat of [1, 2])
+        expect((await mutate('unlockPerson', person)).data.person.signIn.locked).toBe(false);
       // The count of failures has started again.
       await backend.signsIn(person.dn, 'wrong');
       await expectBlockedBy(person, []);
@@ -142,7 +159,9 @@ export function accountsContract(
       await expectBlockedBy(person, ['PASSWORD_MUST_CHANGE']);
       expect(await isListed(person, { mustChangePassword: true })).toBe(true);
       expect(outcomeOf(await login(person))).toBe('PASSWORD_CHANGE_REQUIRED');
-      expect(outcomeOf(await query('{ me { dn } }', {}, basic(person.username, FIRST)))).toBe('PASSWORD_CHANGE_REQUIRED');
+      expect(outcomeOf(await query('{ me { dn } }', {}, basic(person.username, FIRST)))).toBe(
+        'PASSWORD_CHANGE_REQUIRED',
+      );
       expect(await verify(person)).toEqual({
         valid: false,
         blockedBy: ['PASSWORD_MUST_CHANGE'],
@@ -152,9 +171,13 @@ export function accountsContract(
       expect(outcomeOf(await login(person, FIRST, 'short'))).toBe('CONSTRAINT_VIOLATION');
 
       const audit = await auditOf(backend.gateway, async () =>
-        expect(await login(person, FIRST, SECOND)).toMatchObject({ data: { login: { viewer: { username: person.username } } } }),
+        expect(await login(person, FIRST, SECOND)).toMatchObject({
+          data: { login: { viewer: { username: person.username } } },
+        }),
       );
-      expect(audit).toMatchObject([{ operation: 'password', mutation: 'login', dn: person.dn, result: 'OK' }]);
+      expect(audit).toMatchObject([
+        { operation: 'password', mutation: 'login', dn: person.dn, result: 'OK' },
+      ]);
       await expectBlockedBy(person, [], SECOND);
       expect(await verify(person, SECOND)).toMatchObject({ valid: true, blockedBy: [] });
       expect(JSON.stringify(backend.gateway.logs)).not.toMatch(/-secret-/);
@@ -162,7 +185,8 @@ export function accountsContract(
 
     test('changePassword can make a password temporary', async () => {
       const person = await newPerson();
-      const reset = 'mutation ($dn: DN) { changePassword(dn: $dn, mustChangePassword: true) { generatedPassword } }';
+      const reset =
+        'mutation ($dn: DN) { changePassword(dn: $dn, mustChangePassword: true) { generatedPassword } }';
       const { generatedPassword } = (await data(reset, person)).changePassword;
       await expectBlockedBy(person, ['PASSWORD_MUST_CHANGE'], generatedPassword);
     });
@@ -177,9 +201,12 @@ export function accountsContract(
       expect((await mutate('disablePerson', person)).data.person.disabled).toBe(true);
       expect((await mutate('unlockPerson', person)).data.person.disabled).toBe(true);
       await expectBlockedBy(person, ['DISABLED']);
-      for (const _repeat of [1, 2]) expect((await mutate('enablePerson', person)).data.person.disabled).toBe(false);
+      for (const _repeat of [1, 2])
+        expect((await mutate('enablePerson', person)).data.person.disabled).toBe(false);
       await expectBlockedBy(person, []);
-      expect(outcomeOf(await query('{ me { dn } }', {}, { authorization: `Bearer ${token}` }))).toBe('UNAUTHENTICATED');
+      expect(outcomeOf(await query('{ me { dn } }', {}, { authorization: `Bearer ${token}` }))).toBe(
+        'UNAUTHENTICATED',
+      );
     });
 
     test('enablePerson does not end a lockout', async () => {
@@ -254,8 +281,13 @@ export function accountsContract(
     test('a person joins and leaves groups, with one audit line each time', async () => {
       const groups = [ENGINEERING, HR].map(backend.dnOf);
       let person!: Person & { memberOf: object[] };
-      const joined = await auditOf(backend.gateway, async () => (person = (await newPerson({ groups })) as never));
-      expect(joined).toMatchObject([{ operation: 'add', mutation: 'createPerson', groups, changedGroups: groups }]);
+      const joined = await auditOf(
+        backend.gateway,
+        async () => (person = (await newPerson({ groups })) as never),
+      );
+      expect(joined).toMatchObject([
+        { operation: 'add', mutation: 'createPerson', groups, changedGroups: groups },
+      ]);
       expect(person.memberOf).toEqual(expect.arrayContaining(groups.map((dn) => ({ dn }))));
 
       let response!: Awaited<ReturnType<typeof query>>;
@@ -306,7 +338,11 @@ export function accountsContract(
       const person = (await data(CREATE, variables)).createPerson;
       const again = { ...variables, password: SECOND };
       expect(outcomeOf(await query(CREATE, again))).toBe('ALREADY_EXISTS');
-      expect(outcomeOf(await query(CREATE, { ...again, parent: backend.dnOf(PEOPLE).replace(/people/, 'contractors') }))).toBe('ALREADY_EXISTS');
+      expect(
+        outcomeOf(
+          await query(CREATE, { ...again, parent: backend.dnOf(PEOPLE).replace(/people/, 'contractors') }),
+        ),
+      ).toBe('ALREADY_EXISTS');
 
       // The name is taken between the check and the add.
       const raced = creation();
@@ -359,16 +395,39 @@ export function accountsContract(
       expect(response.extensions.warnings).toContainEqual(expect.objectContaining({ code: 'UNCHECKED' }));
       expect(audit).toMatchObject(Array(10).fill({ dryRun: true, result: 'OK' }));
       expect(writes).not.toHaveBeenCalled();
-      const after = await data('query ($dn: DN!, $group: DN!) { person(dn: $dn) { title inGroup(dn: $group) } }', variables);
+      const after = await data(
+        'query ($dn: DN!, $group: DN!) { person(dn: $dn) { title inGroup(dn: $group) } }',
+        variables,
+      );
       expect(after.person).toEqual({ title: null, inGroup: false });
     });
 
     test.each([
-      { fault: 'a name that is taken', code: 'ALREADY_EXISTS', call: 'createOrganizationalUnit(parent: "dc=example,dc=com", input: { ou: "people" }, %) { dn }' },
-      { fault: 'a missing parent', code: 'NOT_FOUND', call: 'createOrganizationalUnit(parent: "ou=none,dc=example,dc=com", input: { ou: "x" }, %) { dn }' },
-      { fault: 'an entry with children', code: 'CONSTRAINT_VIOLATION', call: `deleteEntry(dn: "${PEOPLE}", %)` },
-      { fault: 'a value that is absent', code: 'NOT_FOUND', call: `modifyEntry(dn: "${PEOPLE}", changes: [{ operation: DELETE, name: "description", values: ["x"] }], %) { dn }` },
-      { fault: 'an attribute that no class allows', code: 'CONSTRAINT_VIOLATION', call: `modifyEntry(dn: "${PEOPLE}", changes: [{ operation: ADD, name: "sn", values: ["x"] }], %) { dn }` },
+      {
+        fault: 'a name that is taken',
+        code: 'ALREADY_EXISTS',
+        call: 'createOrganizationalUnit(parent: "dc=example,dc=com", input: { ou: "people" }, %) { dn }',
+      },
+      {
+        fault: 'a missing parent',
+        code: 'NOT_FOUND',
+        call: 'createOrganizationalUnit(parent: "ou=none,dc=example,dc=com", input: { ou: "x" }, %) { dn }',
+      },
+      {
+        fault: 'an entry with children',
+        code: 'CONSTRAINT_VIOLATION',
+        call: `deleteEntry(dn: "${PEOPLE}", %)`,
+      },
+      {
+        fault: 'a value that is absent',
+        code: 'NOT_FOUND',
+        call: `modifyEntry(dn: "${PEOPLE}", changes: [{ operation: DELETE, name: "description", values: ["x"] }], %) { dn }`,
+      },
+      {
+        fault: 'an attribute that no class allows',
+        code: 'CONSTRAINT_VIOLATION',
+        call: `modifyEntry(dn: "${PEOPLE}", changes: [{ operation: ADD, name: "sn", values: ["x"] }], %) { dn }`,
+      },
     ])('fails as the write does for $fault', async ({ call, code }) => {
       for (const dryRun of [true, false])
         expect(outcomeOf(await query(`mutation { ${call.replace('%', `dryRun: ${dryRun}`)} }`))).toBe(code);

@@ -64,10 +64,12 @@ describe('389 DS', () => {
     const server = await start389({ tls: { ...own, port: await freePort() } });
     const denial = aci('deny', 'accountUnlockTime', 'deny (all) userdn="ldap:///all"');
     await server.modify(denial);
-    expect(await expectDoctorToWarn(server)).toMatch(/^warning: The account cannot read accountUnlockTime of/);
+    expect(await expectDoctorToWarn(server)).toMatch(
+      /^warning: The account cannot read accountUnlockTime of/,
+    );
     await server.modify(
       denial.replace('add: aci', 'delete: aci') +
-      aci('write', '*', `allow (all) userdn="ldap:///${GATEWAY}"`) +
+        aci('write', '*', `allow (all) userdn="ldap:///${GATEWAY}"`) +
         aci('own password', 'userPassword', 'allow (write) userdn="ldap:///self"') +
         policy('brief', { passwordLockoutDuration: 2 }) +
         policy('ageing', { passwordMaxAge: 1 }) +
@@ -104,11 +106,18 @@ describe('Samba', () => {
     expect(await expectDoctorToWarn(server)).toMatch(/^ok/);
     await server.modify(
       change.modify(`CN=Domain Admins,CN=Users,${BASE}`, 'add', 'member', server.bindDn) +
-        setAll(BASE, { minPwdAge: 0, maxPwdAge: seconds(10 * 86_400), lockoutThreshold: 3, lockoutDuration: seconds(3600) }) +
+        setAll(BASE, {
+          minPwdAge: 0,
+          maxPwdAge: seconds(10 * 86_400),
+          lockoutThreshold: 3,
+          lockoutDuration: seconds(3600),
+        }) +
         pso('brief', { lockout: 2 }) +
         pso('ageing', { maxAge: 2 * 86_400 }),
     );
-    const backend = await onServer(server, secured(), (dn, name) => change.modify(psoDn(name), 'add', 'msDS-PSOAppliesTo', dn));
+    const backend = await onServer(server, secured(), (dn, name) =>
+      change.modify(psoDn(name), 'add', 'msDS-PSOAppliesTo', dn),
+    );
     return { ...backend, agePassword: (dn) => server.backdatePassword(dn, 3) };
   });
 
@@ -117,8 +126,13 @@ describe('Samba', () => {
     const gateway = await gatewayFor({ ldap, cache: { watch: 'off' }, log: { ldap: true } });
     const searchesFor = async (fields: string): Promise<number> => {
       const from = gateway.logs.length;
-      const { people } = await gateway.data(`{ people(first: 100, filter: "(title=*)") { nodes { cn ${fields} } } }`);
-      if (fields) expect(people.nodes.filter((node: { signIn: { allowed: unknown } }) => node.signIn.allowed === null)).toEqual([]);
+      const { people } = await gateway.data(
+        `{ people(first: 100, filter: "(title=*)") { nodes { cn ${fields} } } }`,
+      );
+      if (fields)
+        expect(
+          people.nodes.filter((node: { signIn: { allowed: unknown } }) => node.signIn.allowed === null),
+        ).toEqual([]);
       return gateway.logs.slice(from).filter((line) => line.ldap?.operation === 'search').length;
     };
     await searchesFor('');

@@ -14,17 +14,31 @@ const STATES = [
   { uid: 'early', ldif: 'pwdStartTime: 29990101000000Z', blockedBy: ['NOT_YET_VALID'] },
   { uid: 'lapsed', ldif: `pwdAccountLockedTime: ${PAST}`, blockedBy: [] },
   { uid: 'locked-later', ldif: 'pwdAccountLockedTime: 29990101000000Z', blockedBy: [] },
-  { uid: 'locked-for-good', ldif: `pwdAccountLockedTime: ${PAST}\n${under('strict')}`, blockedBy: ['LOCKED'] },
+  {
+    uid: 'locked-for-good',
+    ldif: `pwdAccountLockedTime: ${PAST}\n${under('strict')}`,
+    blockedBy: ['LOCKED'],
+  },
   { uid: 'idle', ldif: `pwdLastSuccess: ${PAST}\n${under('strict')}`, blockedBy: ['EXPIRED'] },
-  { uid: 'unenforced', ldif: `pwdAccountLockedTime: ${PAST}\npwdReset: TRUE\n${under('lax')}`, blockedBy: [] },
-  { uid: 'old-and-temporary', ldif: `pwdChangedTime: ${PAST}\npwdReset: TRUE`, blockedBy: ['PASSWORD_MUST_CHANGE'] },
+  {
+    uid: 'unenforced',
+    ldif: `pwdAccountLockedTime: ${PAST}\npwdReset: TRUE\n${under('lax')}`,
+    blockedBy: [],
+  },
+  {
+    uid: 'old-and-temporary',
+    ldif: `pwdChangedTime: ${PAST}\npwdReset: TRUE`,
+    blockedBy: ['PASSWORD_MUST_CHANGE'],
+  },
 ];
 const LDIF = [
   ppolicyLdif('strict', { pwdLockout: 'TRUE', pwdMaxIdle: 86_400 }),
   ppolicyLdif('lax', {}),
   ppolicyLdif('grace', { pwdMaxAge: 86_400, pwdGraceAuthNLimit: 2 }),
   ...STATES.map(({ uid, ldif }) => personLdif(uid, PEOPLE, ldif)),
-  ...['one', 'two'].map((uid) => personLdif(`grace-${uid}`, PEOPLE, `pwdChangedTime: ${PAST}\n${under('grace')}`)),
+  ...['one', 'two'].map((uid) =>
+    personLdif(`grace-${uid}`, PEOPLE, `pwdChangedTime: ${PAST}\n${under('grace')}`),
+  ),
   personLdif('stale', PEOPLE, `pwdAccountLockedTime: ${PAST}\npwdChangedTime: ${PAST}`),
 ].join('');
 
@@ -37,19 +51,24 @@ describe.each([
   afterAll(() => backend.close());
 
   test.each(STATES)('$uid is blocked by $blockedBy', async ({ uid, blockedBy }) => {
-    const { person } = await backend.gateway.data(`{ person(uid: "${uid}") { signIn { allowed blockedBy } } }`);
+    const { person } = await backend.gateway.data(
+      `{ person(uid: "${uid}") { signIn { allowed blockedBy } } }`,
+    );
     expect(person.signIn).toEqual({ allowed: await backend.signsIn(personDn(uid), PASSWORD), blockedBy });
   });
 
   test('a grace login opens nothing but the change of the password', async () => {
-    const login = (username: string, newPassword?: string) => backend.gateway.query(LOGIN, { username, password: PASSWORD, newPassword });
+    const login = (username: string, newPassword?: string) =>
+      backend.gateway.query(LOGIN, { username, password: PASSWORD, newPassword });
     expect(outcomeOf(await login('grace-one', 'a new password'))).toBe('OK');
     expect(outcomeOf(await login('grace-two'))).toBe('PASSWORD_CHANGE_REQUIRED');
     expect(outcomeOf(await login('grace-two', 'a new password'))).toBe('OK');
   });
 
   test('single sign-on refuses an account that is not valid yet', async () => {
-    expect(outcomeOf(await backend.gateway.query('{ me { dn } }', {}, { 'x-user': 'early' }))).toBe('UNAUTHENTICATED');
+    expect(outcomeOf(await backend.gateway.query('{ me { dn } }', {}, { 'x-user': 'early' }))).toBe(
+      'UNAUTHENTICATED',
+    );
   });
 
   if (source !== 'slapd') return;
@@ -58,7 +77,9 @@ describe.each([
     { call: 'disablePerson', more: '', setting: 'pwdLockout: TRUE' },
     { call: 'changePassword', more: 'mustChangePassword: true', setting: 'pwdMustChange: TRUE' },
   ])('$call says that the policy needs $setting', async ({ call, more, setting }) => {
-    const { errors } = await backend.gateway.query(`mutation { ${call}(dn: "${personDn('unenforced')}" ${more}) { __typename } }`);
+    const { errors } = await backend.gateway.query(
+      `mutation { ${call}(dn: "${personDn('unenforced')}" ${more}) { __typename } }`,
+    );
     expect(errors?.[0]?.message).toContain(setting);
     expect(await backend.signsIn(personDn('unenforced'), PASSWORD)).toBe(true);
   });
@@ -70,37 +91,50 @@ describe.each([
       ...{ allowed: null, blockedBy: null, locked: null, passwordExpiresAt: null },
       ...{ mustChangePassword: false, passwordChangedAt: '2020-01-01T00:00:00.000Z' },
     });
-    const { extensions } = await gateway.query(`mutation { disablePerson(dn: "${personDn('early')}") { dn } }`);
-    expect(extensions.warnings).toMatchObject([{ code: 'UNCHECKED', message: expect.stringContaining('pwdLockout') }]);
+    const { extensions } = await gateway.query(
+      `mutation { disablePerson(dn: "${personDn('early')}") { dn } }`,
+    );
+    expect(extensions.warnings).toMatchObject([
+      { code: 'UNCHECKED', message: expect.stringContaining('pwdLockout') },
+    ]);
     expect((await diagnose(settings))['Sign-in']).toContain('ldap.passwordPolicyDn');
   });
 
   test.each([
     { policies: 'several policies', baseDn: BASE, filter: '(objectClass=*)' },
     { policies: 'a policy outside the base DN', baseDn: PEOPLE, filter: '(title=*)' },
-  ])('signIn adds one search to a page of 100 with $policies, and none when warm', async ({ baseDn, filter }) => {
-    const slapd = backend.server as Slapd;
-    const ldap = { ...slapd.ldapSettings, baseDn, passwordPolicyDn: policyDn('default') };
-    const gateway = await gatewayFor({ ldap, cache: { watch: 'off' } });
-    const searchesFor = async (fields: string): Promise<number> => {
-      const before = slapd.searches();
-      await gateway.data(`{ people(first: 100, filter: "${filter}") { nodes { cn ${fields} } } }`);
-      return slapd.searches() - before;
-    };
-    await searchesFor('');
-    expect([await searchesFor(SIGN_IN), await searchesFor(SIGN_IN)]).toEqual([1, 0]);
-    expect((await gateway.data('{ person(uid: "stale") { signIn { locked } } }')).person.signIn.locked).toBe(false);
-  });
+  ])(
+    'signIn adds one search to a page of 100 with $policies, and none when warm',
+    async ({ baseDn, filter }) => {
+      const slapd = backend.server as Slapd;
+      const ldap = { ...slapd.ldapSettings, baseDn, passwordPolicyDn: policyDn('default') };
+      const gateway = await gatewayFor({ ldap, cache: { watch: 'off' } });
+      const searchesFor = async (fields: string): Promise<number> => {
+        const before = slapd.searches();
+        await gateway.data(`{ people(first: 100, filter: "${filter}") { nodes { cn ${fields} } } }`);
+        return slapd.searches() - before;
+      };
+      await searchesFor('');
+      expect([await searchesFor(SIGN_IN), await searchesFor(SIGN_IN)]).toEqual([1, 0]);
+      expect(
+        (await gateway.data('{ person(uid: "stale") { signIn { locked } } }')).person.signIn.locked,
+      ).toBe(false);
+    },
+  );
 });
 
-test('doctor says what the account cannot read, and that it can write nothing', async ({ onTestFinished }) => {
+test('doctor says what the account cannot read, and that it can write nothing', async ({
+  onTestFinished,
+}) => {
   const slapd = await startSlapd({
     access: `access to attrs=pwdChangedTime,pwdReset by dn.exact="${GATEWAY}" none\naccess to * by users read`,
   });
   onTestFinished(slapd.close);
   const ldap = { ...slapd.ldapSettings, passwordPolicyDn: policyDn('missing') };
   const findings = await diagnose({ ldap, writes: true, auth: OPEN_AUTH });
-  expect(findings['Sign-in']).toMatch(/^warning: The account cannot read pwdChangedTime, pwdReset of .*\nwarning: The password policy "cn=missing/);
+  expect(findings['Sign-in']).toMatch(
+    /^warning: The account cannot read pwdChangedTime, pwdReset of .*\nwarning: The password policy "cn=missing/,
+  );
   expect(findings.Writes).toMatch(/^warning: .*write none/);
   expect((await diagnose({ writes: true })).Writes).toMatch(/^warning: .*no rule has "can: write"/);
 });

@@ -26,7 +26,11 @@ const ldifWith = (state = ''): string =>
     personLdif('outsider', SERVICES),
     personLdif('primary', PEOPLE, posix(500)),
     personLdif('dynamic', PEOPLE, 'title: Operator'),
-    group('admins', 'groupOfNames', ...[personDn('direct'), ...['inner', 'unix', 'operators'].map(groupDn)].map((dn) => `member: ${dn}`)),
+    group(
+      'admins',
+      'groupOfNames',
+      ...[personDn('direct'), ...['inner', 'unix', 'operators'].map(groupDn)].map((dn) => `member: ${dn}`),
+    ),
     group('inner', 'groupOfNames', `member: ${personDn('nested')}`),
     group('unix', 'posixGroup', 'gidNumber: 500', 'memberUid: listed', 'memberUid: future'),
     group('operators', 'groupOfURLs', `memberURL: ldap:///${PEOPLE}??sub?(title=Operator)`),
@@ -38,7 +42,9 @@ type Rules = NonNullable<SettingsInput['auth']>['rules'];
 const READ = { to: 'authenticated', can: 'read' } as const;
 
 function settingsWith(rules: Rules, more: SettingsInput = {}, state = ''): SettingsInput {
-  const roles = Object.fromEntries(['desk', 'hr', 'app'].map((name) => [name, { value: '${username}', equals: name }]));
+  const roles = Object.fromEntries(
+    ['desk', 'hr', 'app'].map((name) => [name, { value: '${username}', equals: name }]),
+  );
   return {
     ldif: [{ text: ldifWith(state) }],
     ldap: { passwordPolicyDn: policyDn('default') },
@@ -50,7 +56,8 @@ function settingsWith(rules: Rules, more: SettingsInput = {}, state = ''): Setti
 
 const as = (gateway: TestGateway, user: string) => (text: string, variables?: object) =>
   gateway.query(text, variables, { 'x-user': user });
-const on = (call: string, uid: string, more = ''): string => `mutation { ${call}(dn: "${personDn(uid)}" ${more}) { __typename } }`;
+const on = (call: string, uid: string, more = ''): string =>
+  `mutation { ${call}(dn: "${personDn(uid)}" ${more}) { __typename } }`;
 
 describe('exceptMembersOf', () => {
   const rules = [
@@ -67,7 +74,9 @@ describe('exceptMembersOf', () => {
     const desk = as(gateway, 'desk');
     for (const call of ['changePassword', 'unlockPerson', 'disablePerson'])
       expect(outcomeOf(await desk(on(call, uid)))).toBe('FORBIDDEN');
-    const { data } = await desk(`{ person(uid: "${uid}") { sn writableFields } people(where: { sn: { eq: "${uid}" } }) { totalCount } }`);
+    const { data } = await desk(
+      `{ person(uid: "${uid}") { sn writableFields } people(where: { sn: { eq: "${uid}" } }) { totalCount } }`,
+    );
     expect(data).toEqual({ person: { sn: null, writableFields: [] }, people: { totalCount: 0 } });
   });
 
@@ -78,22 +87,37 @@ describe('exceptMembersOf', () => {
       (await desk('{ people(where: { sn: { eq: "temporary" } }) { nodes { sn } } }')).data.people.nodes,
     ];
     for (const _warm of [1, 2, 3]) expect(await state()).toEqual(['OK', [{ sn: 'temporary' }]]);
-    await as(gateway, 'hr')(`mutation { addMembers(group: "${groupDn('inner')}", members: ["${personDn('temporary')}"]) { dn } }`);
+    await as(
+      gateway,
+      'hr',
+    )(`mutation { addMembers(group: "${groupDn('inner')}", members: ["${personDn('temporary')}"]) { dn } }`);
     expect(await state()).toEqual(['FORBIDDEN', []]);
   });
 
   test.each([
     { way: 'a primary group', call: on('updatePerson', 'ann', 'input: { gidNumber: 500 }') },
     { way: 'a dynamic group', call: on('updatePerson', 'ann', 'input: { title: "Operator" }') },
-    { way: 'the group itself', call: `mutation { addMembers(group: "${ADMINS}", members: ["${personDn('ann')}"]) { dn } }` },
-    { way: 'a nested group', call: `mutation { addMembers(group: "${groupDn('inner')}", members: ["${personDn('ann')}"]) { dn } }` },
-    { way: 'a name that a group lists', call: `mutation { createPerson(parent: "${PEOPLE}", input: { username: "future", sn: "F" }) { dn } }` },
+    {
+      way: 'the group itself',
+      call: `mutation { addMembers(group: "${ADMINS}", members: ["${personDn('ann')}"]) { dn } }`,
+    },
+    {
+      way: 'a nested group',
+      call: `mutation { addMembers(group: "${groupDn('inner')}", members: ["${personDn('ann')}"]) { dn } }`,
+    },
+    {
+      way: 'a name that a group lists',
+      call: `mutation { createPerson(parent: "${PEOPLE}", input: { username: "future", sn: "F" }) { dn } }`,
+    },
   ])('does not let the caller make a member by $way', async ({ call }) => {
     expect(outcomeOf(await as(gateway, 'desk')(call))).toBe('FORBIDDEN');
   });
 
   test('protects a member by an attribute that is hidden', async () => {
-    const desk = as(await gatewayFor(settingsWith(rules, { hide: { attributes: ['gidNumber'], under: GROUPS } })), 'desk');
+    const desk = as(
+      await gatewayFor(settingsWith(rules, { hide: { attributes: ['gidNumber'], under: GROUPS } })),
+      'desk',
+    );
     expect(outcomeOf(await desk(on('changePassword', 'primary')))).toBe('FORBIDDEN');
     expect(outcomeOf(await desk(on('changePassword', 'ann')))).toBe('OK');
   });
@@ -132,7 +156,8 @@ describe('the account mutations', () => {
     { user: 'hr', call: CREATE, variables: { parent: PEOPLE, input, groups: [groupDn('team'), ADMINS] } },
     { user: 'hr', call: CREATE, variables: { parent: SERVICES, input: { ...input, username: 'ann' } } },
   ])('refuse $user, and write nothing: %#', async ({ user, call, variables }) => {
-    const versions = () => as(gateway, 'hr')('{ search(filter: "(objectClass=*)") { nodes { dn version } } }');
+    const versions = () =>
+      as(gateway, 'hr')('{ search(filter: "(objectClass=*)") { nodes { dn version } } }');
     const before = await versions();
     expect(outcomeOf(before)).toBe('OK');
     const audit = await auditOf(gateway, () => as(gateway, user)(call, variables));
@@ -141,26 +166,44 @@ describe('the account mutations', () => {
   });
 
   test('writableFields lists what an update would accept', async () => {
-    const fieldsFor = async (user: string) => (await as(gateway, user)('{ person(uid: "ann") { writableFields } }')).data.person.writableFields;
+    const fieldsFor = async (user: string) =>
+      (await as(gateway, user)('{ person(uid: "ann") { writableFields } }')).data.person.writableFields;
     expect([await fieldsFor('desk'), await fieldsFor('ann')]).toEqual([['mobile'], []]);
     expect(await fieldsFor('hr')).toEqual(expect.arrayContaining(['cn', 'mail', 'homeDirectory']));
   });
 
   test('a dry run shows only what the caller may read', async () => {
-    const { data } = await as(gateway, 'hr')(`mutation {
+    const { data } = await as(
+      gateway,
+      'hr',
+    )(`mutation {
       updatePerson(dn: "${personDn('ann')}", input: { mobile: "1", title: "T" }, dryRun: true) { mobile title ldif } }`);
-    expect(data.updatePerson).toEqual({ mobile: null, title: 'T', ldif: expect.not.stringContaining('mobile') });
+    expect(data.updatePerson).toEqual({
+      mobile: null,
+      title: 'T',
+      ldif: expect.not.stringContaining('mobile'),
+    });
   });
 
   test('a leaver is disabled, and leaves the other groups, if one group cannot lose them', async () => {
     const hr = as(gateway, 'hr');
     const { errors } = await hr(on('disablePerson', 'ann', 'removeFromGroups: true'));
-    expect(errors).toMatchObject([{ extensions: { code: 'OUTCOME_UNKNOWN' }, message: expect.stringMatching(/was disabled, but .*cn=pair/) }]);
-    expect((await hr('{ person(uid: "ann") { disabled memberOf { cn } } }')).data.person).toEqual({ disabled: true, memberOf: [{ cn: 'pair' }] });
+    expect(errors).toMatchObject([
+      {
+        extensions: { code: 'OUTCOME_UNKNOWN' },
+        message: expect.stringMatching(/was disabled, but .*cn=pair/),
+      },
+    ]);
+    expect((await hr('{ person(uid: "ann") { disabled memberOf { cn } } }')).data.person).toEqual({
+      disabled: true,
+      memberOf: [{ cn: 'pair' }],
+    });
   });
 
   test('enablePerson fails if another marker would keep the person disabled', async () => {
-    const other = await gatewayFor(settingsWith([READ, { to: 'hr', can: 'write' }], { schema: { disabledFilter: '(uid=ann)' } }));
+    const other = await gatewayFor(
+      settingsWith([READ, { to: 'hr', can: 'write' }], { schema: { disabledFilter: '(uid=ann)' } }),
+    );
     expect(outcomeOf(await as(other, 'hr')(on('enablePerson', 'ann')))).toBe('CONSTRAINT_VIOLATION');
   });
 });
@@ -171,16 +214,25 @@ describe('verifyPassword', () => {
 
   test('needs a rule, and treats whom it does not cover as unknown', async () => {
     const gateway = await gatewayFor(settingsWith(rules, { writes: false, hide: { filter: '(uid=hr)' } }));
-    const verify = (user: string, username: string) => as(gateway, user)(VERIFY, { username, password: PASSWORD });
+    const verify = (user: string, username: string) =>
+      as(gateway, user)(VERIFY, { username, password: PASSWORD });
     expect(outcomeOf(await verify('desk', 'ann'))).toBe('FORBIDDEN');
-    expect((await verify('app', 'ann')).data.verifyPassword).toEqual({ valid: true, blockedBy: [], person: { username: 'ann' } });
-    const others = await Promise.all(['nobody', 'outsider', 'nested', 'hr'].map((name) => verify('app', name)));
+    expect((await verify('app', 'ann')).data.verifyPassword).toEqual({
+      valid: true,
+      blockedBy: [],
+      person: { username: 'ann' },
+    });
+    const others = await Promise.all(
+      ['nobody', 'outsider', 'nested', 'hr'].map((name) => verify('app', name)),
+    );
     expect(others).toEqual(Array(4).fill({ data: { verifyPassword: WRONG } }));
   });
 
   test('is refused where there are no rules', async () => {
     const gateway = await gatewayFor(settingsWith(undefined, { auth: { login: {} } }));
-    expect(outcomeOf(await as(gateway, 'app')(VERIFY, { username: 'ann', password: PASSWORD }))).toBe('FORBIDDEN');
+    expect(outcomeOf(await as(gateway, 'app')(VERIFY, { username: 'ann', password: PASSWORD }))).toBe(
+      'FORBIDDEN',
+    );
   });
 
   test("is throttled by account, and not by the application's address", async () => {
@@ -189,21 +241,32 @@ describe('verifyPassword', () => {
     const failures = await Promise.all(names.map((username) => app(VERIFY, { username, password: 'wrong' })));
     expect(failures.map(outcomeOf)).toEqual(names.map(() => 'OK'));
     expect(outcomeOf(await app(VERIFY, { username: 'ann', password: PASSWORD }))).toBe('RATE_LIMITED');
-    expect((await app(VERIFY, { username: 'desk', password: PASSWORD })).data.verifyPassword.valid).toBe(true);
+    expect((await app(VERIFY, { username: 'desk', password: PASSWORD })).data.verifyPassword.valid).toBe(
+      true,
+    );
   });
 });
 
 test.each([
   { lacks: 'writes', writes: false, rule: { to: 'self', can: 'write' } },
-  { lacks: 'a rule for the password', writes: true, rule: { to: 'self', can: 'write', attributes: ['mobile'] } },
+  {
+    lacks: 'a rule for the password',
+    writes: true,
+    rule: { to: 'self', can: 'write', attributes: ['mobile'] },
+  },
 ] as const)('login(newPassword:) is refused without $lacks', async ({ writes, rule }) => {
   const gateway = await gatewayFor(settingsWith([READ, rule], { writes, auth: { login: {} } }));
   const variables = { username: 'temporary', password: PASSWORD };
-  expect(outcomeOf(await gateway.query(LOGIN, { ...variables, newPassword: 'another one' }))).toBe('FORBIDDEN');
+  expect(outcomeOf(await gateway.query(LOGIN, { ...variables, newPassword: 'another one' }))).toBe(
+    'FORBIDDEN',
+  );
   const response = await fetch(`${gateway.url}?query={__typename}`, {
     headers: { authorization: `Basic ${btoa(`temporary:${PASSWORD}`)}` },
   });
-  expect([response.status, outcomeOf((await response.json()) as never)]).toEqual([401, 'PASSWORD_CHANGE_REQUIRED']);
+  expect([response.status, outcomeOf((await response.json()) as never)]).toEqual([
+    401,
+    'PASSWORD_CHANGE_REQUIRED',
+  ]);
 });
 
 describe('non-interference', () => {
@@ -214,13 +277,21 @@ describe('non-interference', () => {
     pwdLastSuccess: '20200101000000Z',
     pwdReset: 'TRUE',
   };
-  const state = Object.entries(STATE).map((pair) => pair.join(': ')).join('\n');
+  const state = Object.entries(STATE)
+    .map((pair) => pair.join(': '))
+    .join('\n');
   const conditions = [
     ...['allowed', 'locked', 'mustChangePassword'].flatMap((name) => [`${name}: true`, `${name}: false`]),
-    ...['expiresAt', 'lastAt', 'passwordExpiresAt'].flatMap((name) => [`${name}: { lt: "2021-01-01" }`, `${name}: { present: false }`]),
+    ...['expiresAt', 'lastAt', 'passwordExpiresAt'].flatMap((name) => [
+      `${name}: { lt: "2021-01-01" }`,
+      `${name}: { present: false }`,
+    ]),
   ];
   const lists = conditions.flatMap((each) => [`signIn: { ${each} }`, `not: { signIn: { ${each} } }`]);
-  const QUERIES = [`{ person(uid: "ann") { ${SIGN_IN} writableFields } }`, ...lists.map((where) => `{ people(where: { ${where} }) { totalCount nodes { uid } } }`)];
+  const QUERIES = [
+    `{ person(uid: "ann") { ${SIGN_IN} writableFields } }`,
+    ...lists.map((where) => `{ people(where: { ${where} }) { totalCount nodes { uid } } }`),
+  ];
   const responses = async (rules: Rules, more?: SettingsInput) =>
     Promise.all(
       ['', state].map(async (each) => {
@@ -232,7 +303,14 @@ describe('non-interference', () => {
 
   test.each<{ by: string; rules: Rules; more?: SettingsInput }>([
     { by: 'except', rules: [{ ...READ, except }] },
-    { by: "a rule's filter", rules: [{ ...READ, except }, { ...READ, filter: '(!(uid=ann))' }, { to: 'self', can: 'read' }] },
+    {
+      by: "a rule's filter",
+      rules: [
+        { ...READ, except },
+        { ...READ, filter: '(!(uid=ann))' },
+        { to: 'self', can: 'read' },
+      ],
+    },
     { by: 'hide', rules: [READ], more: { hide: { attributes: except } } },
   ])('state that is hidden by $by is unknown, and changes no response', async ({ rules, more }) => {
     const [first, second] = await responses(rules, more);
@@ -243,6 +321,8 @@ describe('non-interference', () => {
 
   test('the same queries show the state to a caller who may read it', async () => {
     const [first, second] = await responses([READ]);
-    expect(second!.filter((response, index) => JSON.stringify(response) === JSON.stringify(first![index]))).toEqual([]);
+    expect(
+      second!.filter((response, index) => JSON.stringify(response) === JSON.stringify(first![index])),
+    ).toEqual([]);
   });
 });

@@ -39,9 +39,13 @@ function onEveryServer(get: () => { server: LdapServer; ldaps: string }): void {
       ['EXTERNAL', PASSWORD],
       [ada, PASSWORD],
     ] as const;
-    expect(await Promise.all(logins.map(([name, password]) => acceptsBind(source, name, password)))).toEqual(
-      [false, true, false, false, true],
-    );
+    expect(await Promise.all(logins.map(([name, password]) => acceptsBind(source, name, password)))).toEqual([
+      false,
+      true,
+      false,
+      false,
+      true,
+    ]);
 
     const as = (bindIdentity: BindIdentity) => read([ada], ['sn'], { bindIdentity });
     expect(valuesOf((await as({ kind: 'user', dn: ada, password: PASSWORD }))[0])).toEqual({

@@ -75,7 +75,13 @@ export async function startSamba(
         const time = printFileTime(Date.now() - days * 86_400_000)!;
         const file = daemon.write('backdate.ldif', change.set(dn, 'pwdLastSet', time));
         const database = join(folder, 'private/sam.ldb');
-        await run('ldbmodify', [config, `--controls=local_oid:${BYPASS_PASSWORD_HASH}:0`, '-H', database, file]);
+        await run('ldbmodify', [
+          config,
+          `--controls=local_oid:${BYPASS_PASSWORD_HASH}:0`,
+          '-H',
+          database,
+          file,
+        ]);
       },
     });
   });

@@ -25,7 +25,11 @@ interface AuditFields {
  * Describes a command for the log: its DNs and attribute names, but no attribute values. Safe to call before the
  * command is validated.
  */
-export function describeCommand(command: WriteCommand, target: AuditTarget, subschema: Subschema): AuditFields {
+export function describeCommand(
+  command: WriteCommand,
+  target: AuditTarget,
+  subschema: Subschema,
+): AuditFields {
   const names = attributesIn(command).map(({ name }) => subschema.attribute(name)?.name ?? '(unknown)');
   return {
     operation: command.kind === 'sequence' ? target.kind : command.kind,
@@ -59,7 +63,9 @@ export function describeGroups(
   subschema: Subschema,
 ): { groups?: string[]; changedGroups?: string[] } {
   const groupsIn = (steps: readonly Step[]): string[] =>
-    steps.filter((step) => step.kind === 'modify' && step.memberDns).map(({ dn }) => loggableDn(dn, subschema));
+    steps
+      .filter((step) => step.kind === 'modify' && step.memberDns)
+      .map(({ dn }) => loggableDn(dn, subschema));
   const groups = command.kind === 'sequence' ? groupsIn(command.steps) : [];
   return groups.length > 0 ? { groups, changedGroups: groupsIn(applied) } : {};
 }
@@ -108,7 +114,9 @@ function loggableDn(dn: Dn, subschema: Subschema): string {
 function attributesIn(command: WriteCommand | Step): readonly Pick<Attribute, 'name'>[] {
   if (command.kind === 'update') return command.attributes.map((name) => ({ name }));
   if (command.kind === 'sequence')
-    return command.steps.flatMap((step) => (step.kind === 'password' ? [{ name: 'userPassword' }] : attributesIn(step)));
+    return command.steps.flatMap((step) =>
+      step.kind === 'password' ? [{ name: 'userPassword' }] : attributesIn(step),
+    );
   if (command.kind === 'add') return [...command.attributes, ...namingChanges(command.dn, 'add')];
   if (command.kind === 'move')
     return [...namingChanges(command.dn, 'delete'), ...namingChanges(command.to, 'add')];

@@ -48,7 +48,10 @@ export class DryRunWriter implements Writer {
     const entry = newEntry(write, this.model.subschema);
     this.check(entry, undefined);
     await this.requireFree(write.dn);
-    const changes = [...entry.attributes.values()].map((each) => ({ ...each, operation: 'replace' as const }));
+    const changes = [...entry.attributes.values()].map((each) => ({
+      ...each,
+      operation: 'replace' as const,
+    }));
     this.record(entry, undefined, changes);
   }
 

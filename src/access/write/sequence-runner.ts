@@ -88,7 +88,11 @@ export class SequenceRunner {
     }
     if (!(error instanceof DirgraphError)) return error;
     if (left.length === 0)
-      return new DirgraphError(error.code, `${quote(dn.text)} was not created. ${error.message}`, error.extensions);
+      return new DirgraphError(
+        error.code,
+        `${quote(dn.text)} was not created. ${error.message}`,
+        error.extensions,
+      );
     return new DirgraphError(
       'OUTCOME_UNKNOWN',
       `${quote(dn.text)} was only partly created. ${error.message} Remove what may be left: ${left.join(', ')}.`,

@@ -88,13 +88,16 @@ export class WriteAuthorizer {
    * Works out an update's changes from the entry as it is now, and authorizes them. The caller needs no right to read
    * the values, since no result depends on a value that they chose.
    */
-  async planUpdate(update: Update): Promise<Modification[]> {
+  async planUpdate(update: Update, isNotYetAdded = false): Promise<Modification[]> {
     const { dn, attributes } = update;
     const target = await this.requireVisibleEntry(dn);
     if (!target.isWritable) throw forbidden('change', target.entry, NO_RULE);
-    this.requireWritableAttributes(target, attributes.map((name) => ({ name })));
+    this.requireWritableAttributes(
+      target,
+      attributes.map((name) => ({ name })),
+    );
     const graph = this.parts.writePermissions.parts.openGraph();
-    const entry = (await graph.entry(target.entry.dn)) ?? target.entry;
+    const entry = (isNotYetAdded ? null : await graph.entry(target.entry.dn)) ?? target.entry;
     const changes = update.changesFor(entry, await graph.passwordPolicies?.policyOf(entry));
     this.requireWritableAttributes(target, changes);
     await this.requireAllowedResult(target, modified(target.entry, changes, this.model.subschema), changes);
@@ -107,7 +110,7 @@ export class WriteAuthorizer {
       return step;
     }
     const target = await this.requireVisibleEntry(step.dn);
-    if (step.kind === 'update') await this.planUpdate(step);
+    if (step.kind === 'update') await this.planUpdate(step, target === this.added);
     else if (step.kind === 'modify') await this.authorizeModify(step, target);
     else if (!step.isUndisclosed || target !== this.added) this.authorizePassword(step, target);
     return { ...step, dn: target.entry.dn };

@@ -78,7 +78,11 @@ export class WritePermissions {
     if (before?.dn.equals(entry.dn) && before.joined('manager') === entry.joined('manager'))
       return this.loadPermissions(entry, { relations: this.relations.current, target: before, openGraph });
     const isOwn = before && isOwnEntry(before, this.parts.caller);
-    return this.loadPermissions(entry, { relations: this.relations.afterWrite, target: isOwn ? before : entry, openGraph });
+    return this.loadPermissions(entry, {
+      relations: this.relations.afterWrite,
+      target: isOwn ? before : entry,
+      openGraph,
+    });
   }
 
   /** Grants are matched against `entry`, and the caller's relations against `target`. `openGraph` finds its groups. */

@@ -25,7 +25,11 @@ export async function checkSignIn(source: Source, model: Model): Promise<Finding
   const directory = source.open({});
   const accountClass = subschema.objectClass(signIn.profile.personClass);
   const isAccount = signIn.profile.activation && accountClass && equal('objectClass', accountClass.name);
-  const people = await findSome(directory, model, and([model.classes.filterFor('Person'), ...(isAccount ? [isAccount] : [])]));
+  const people = await findSome(
+    directory,
+    model,
+    and([model.classes.filterFor('Person'), ...(isAccount ? [isAccount] : [])]),
+  );
   const [person] = people;
   if (!person) return [{ check, status: 'skipped', message: 'It needs a person who can be read.' }];
   if (signIn.attributes.length === 0) {
@@ -69,14 +73,23 @@ function unknownPolicy(dn: string | undefined, { signIn }: Model): Finding {
       check,
       status: 'unknown',
       message: 'No default password policy is named, so the fields of signIn that depend on it are null.',
-      hint: ["If the server has one, as in OpenLDAP's ppolicy_default, give its DN in ldap.passwordPolicyDn."],
+      hint: [
+        "If the server has one, as in OpenLDAP's ppolicy_default, give its DN in ldap.passwordPolicyDn.",
+      ],
     };
   }
-  const hint = [`Check the DN, and let the gateway's account read its ${signIn.profile.policyAttributes.join(', ')}.`];
+  const hint = [
+    `Check the DN, and let the gateway's account read its ${signIn.profile.policyAttributes.join(', ')}.`,
+  ];
   const message = `The password policy ${quote(dn)} cannot be read, so`;
   return signIn.profile.worksWithoutPolicy
     ? { check, status: 'unknown', message: `${message} signIn trusts the times in each entry.`, hint }
-    : { check, status: 'warning', message: `${message} the fields of signIn that depend on it are null.`, hint };
+    : {
+        check,
+        status: 'warning',
+        message: `${message} the fields of signIn that depend on it are null.`,
+        hint,
+      };
 }
 
 /**
@@ -98,7 +111,11 @@ async function isReadable(
 }
 
 /** No finding if `writes` is off, or if callers write as themselves. */
-export async function checkWrites(source: Source, model: Model, { writes, auth }: Settings): Promise<Finding[]> {
+export async function checkWrites(
+  source: Source,
+  model: Model,
+  { writes, auth }: Settings,
+): Promise<Finding[]> {
   const check = 'Writes';
   const rules = auth.rules?.filter(({ can }) => can.includes('write'));
   if (!writes) return [];
@@ -116,14 +133,25 @@ export async function checkWrites(source: Source, model: Model, { writes, auth }
   let hasProbed = false;
   for (const typeName of ['Person', 'Group']) {
     for (const base of bases) {
-      const [entry] = await findSome(directory, { ...model, baseDns: [base] }, model.classes.filterFor(typeName));
+      const [entry] = await findSome(
+        directory,
+        { ...model, baseDns: [base] },
+        model.classes.filterFor(typeName),
+      );
       const allowed = attributesAllowedBy(entry?.texts('objectclass') ?? [], model.subschema);
       for (const type of types) {
-        const value = entry && (allowed.has(type) || type.operational) ? absentValue(type, entry.dn) : undefined;
+        const value =
+          entry && (allowed.has(type) || type.operational) ? absentValue(type, entry.dn) : undefined;
         if (!entry || value === undefined) continue;
         hasProbed = true;
         if (await mayWrite(source, entry.dn, { name: type.name, value }))
-          return [{ check, status: 'ok', message: `The account may write ${type.name} of ${quote(entry.dn.text)}.` }];
+          return [
+            {
+              check,
+              status: 'ok',
+              message: `The account may write ${type.name} of ${quote(entry.dn.text)}.`,
+            },
+          ];
       }
     }
   }
@@ -132,7 +160,8 @@ export async function checkWrites(source: Source, model: Model, { writes, auth }
     {
       check,
       status: 'warning',
-      message: 'writes is on, but the directory lets the account write none of the attributes that were tried.',
+      message:
+        'writes is on, but the directory lets the account write none of the attributes that were tried.',
       hint: ["Give the gateway's account write access in the directory, or set auth.actAs to user or proxy."],
     },
   ];
@@ -141,13 +170,18 @@ export async function checkWrites(source: Source, model: Model, { writes, auth }
 /** A valid value that no entry has. Undefined for the syntaxes where there is no such value. */
 function absentValue({ kind, readOnly }: AttributeType, dn: Dn): string | undefined {
   if (readOnly) return undefined;
-  if (kind === 'dn' || kind === 'nameAndUid') return dn.child([{ attribute: 'cn', value: randomUUID() }]).wire;
+  if (kind === 'dn' || kind === 'nameAndUid')
+    return dn.child([{ attribute: 'cn', value: randomUUID() }]).wire;
   if (kind === 'time') return '19010203040506.0Z';
   return kind === 'string' ? randomUUID() : undefined;
 }
 
 /** Asks to delete a value that is not there, which can change nothing. Servers check access before they look for it. */
-async function mayWrite(source: Source, dn: Dn, { name, value }: { name: string; value: string }): Promise<boolean> {
+async function mayWrite(
+  source: Source,
+  dn: Dn,
+  { name, value }: { name: string; value: string },
+): Promise<boolean> {
   try {
     const changes = [{ operation: 'delete', name, values: [value] } as const];
     await source.writable?.open({}).write({ kind: 'modify', dn, changes });

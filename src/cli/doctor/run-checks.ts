@@ -93,7 +93,9 @@ async function* checkSource(settings: Settings): AsyncGenerator<Finding> {
     if (schema) yield* await checkMembership(source, schema.model, settings);
     if (schema) {
       yield* await checkSignIn(source, schema.model).catch((error: unknown) => [failure('Sign-in', error)]);
-      yield* await checkWrites(source, schema.model, settings).catch((error: unknown) => [failure('Writes', error)]);
+      yield* await checkWrites(source, schema.model, settings).catch((error: unknown) => [
+        failure('Writes', error),
+      ]);
     }
     if (!isServer) return;
 

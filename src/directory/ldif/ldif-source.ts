@@ -66,7 +66,14 @@ function sourceFrom(settings: Settings, log: Logger, snapshot: SchemaSnapshot | 
   if (!operational) return { ...source, ...(checksPasswords && logins(contents, passwordPolicy)) };
   log.info(WRITES_IN_MEMORY);
   const links = new LinkIntegrity(contents, { vendor, usedKeys, operational });
-  const { recorder, ...writing } = writesInMemory({ vendor, contents, passwords, passwordPolicy, operational, links });
+  const { recorder, ...writing } = writesInMemory({
+    vendor,
+    contents,
+    passwords,
+    passwordPolicy,
+    operational,
+    links,
+  });
   return { ...source, ...writing, ...(checksPasswords && logins(contents, passwordPolicy, recorder)) };
 }
 
@@ -105,7 +112,9 @@ function logins(
   };
 }
 
-function writesInMemory(parts: Omit<LdifWriterParts, 'report'>): Pick<Source, 'watch' | 'writable'> & { recorder: LdifWriter } {
+function writesInMemory(
+  parts: Omit<LdifWriterParts, 'report'>,
+): Pick<Source, 'watch' | 'writable'> & { recorder: LdifWriter } {
   const listeners = new Set<(change: Change) => void>();
   const report = (change: Change): void => listeners.forEach((listener) => listener(change));
   return {

@@ -89,7 +89,9 @@ export class MemoryPasswordPolicy {
     const { contents, profile, defaultPolicyDn } = this.parts;
     const { subschema, tree } = contents;
     const text =
-      valuesOf(entry, subschema)(profile.policyLink) ?? profile.defaultPolicyDn?.(entry.dn) ?? defaultPolicyDn;
+      valuesOf(entry, subschema)(profile.policyLink) ??
+      profile.defaultPolicyDn?.(entry.dn) ??
+      defaultPolicyDn;
     if (text === undefined) return IN_MEMORY_POLICY;
     const dn = subschema.tryDn(text);
     const policy = dn && tree.get(dn);

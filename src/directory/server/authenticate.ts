@@ -8,7 +8,11 @@ import { bindOutcomeOf } from './bind-outcome.js';
 import { PASSWORD_POLICY_REQUEST } from './password-policy-control.js';
 
 /** Checks passwords by simple binds, one at a time on each connection (RFC 4511, 4.2.1). */
-export function createBindChecker(loginPool: FailoverPool, { vendor, controls: offered }: ServerInfo, log: Logger): NonNullable<Source['authenticate']> {
+export function createBindChecker(
+  loginPool: FailoverPool,
+  { vendor, controls: offered }: ServerInfo,
+  log: Logger,
+): NonNullable<Source['authenticate']> {
   // A small server may fail to parse a control that it does not know, even one that is not critical.
   const knowsControl = vendor.name !== 'generic' || offered.includes(PASSWORD_POLICY_REQUEST.oid);
   const controls = knowsControl ? [PASSWORD_POLICY_REQUEST] : [];

@@ -34,7 +34,8 @@ export function loadSignIn(graph: Graph, person: Entry): MaybePromise<SignInStat
     const knowsPolicy = !signIn.policyLink || isReadable(signIn.policyLink);
     return andThen(knowsPolicy ? graph.passwordPolicies?.policyOf(person) : undefined, (policy) => {
       const now = Date.now();
-      const isDisabled = disabled.matches(person) || (disabled.attributes.every(isReadable) ? false : undefined);
+      const isDisabled =
+        disabled.matches(person) || (disabled.attributes.every(isReadable) ? false : undefined);
       const status = signInStatusAt(now, signIn.profile.stateOf({ valueOf, policy, now }), isDisabled);
       return {
         ...status,

@@ -105,8 +105,15 @@ function passwordSteps(graph: Graph, dn: Dn, { password, mustChangePassword }: N
     throw new DirgraphError('BAD_USER_INPUT', 'mustChangePassword needs a password. Give a temporary one.');
   } else if (activation) {
     // An account cannot be enabled without a password, so it gets one that nobody knows.
-    steps.push({ kind: 'password', dn, oldPassword: undefined, newPassword: generatePassword(), isUndisclosed: true });
+    steps.push({
+      kind: 'password',
+      dn,
+      oldPassword: undefined,
+      newPassword: generatePassword(),
+      isUndisclosed: true,
+    });
   }
-  if (activation) steps.push({ kind: 'modify', dn, changes: [replace(activation.attribute, activation.after)] });
+  if (activation)
+    steps.push({ kind: 'modify', dn, changes: [replace(activation.attribute, activation.after)] });
   return steps;
 }

@@ -31,7 +31,11 @@ export async function addMembers(
 }
 
 /** The members' entries need not be in the directory yet. */
-export async function planAddMembers(graph: Graph, dn: Dn, members: readonly RequestedMember[]): Promise<Modify> {
+export async function planAddMembers(
+  graph: Graph,
+  dn: Dn,
+  members: readonly RequestedMember[],
+): Promise<Modify> {
   const group = await requireEntry(graph, dn, 'Group');
   const [list] = memberListsOf(graph, group);
   const memberDns = new Map<Value, Dn>();
@@ -98,7 +102,12 @@ export async function planLeavingGroups(graph: Graph, entry: Entry): Promise<Mod
     const changes: Modification[] = [];
     for (const list of lists) {
       const names = distinct(graph, list, memberValuesFor(graph, list, member));
-      const values = await findListedValues(graph, group, list, await loadStoredForms(graph, group, list, names));
+      const values = await findListedValues(
+        graph,
+        group,
+        list,
+        await loadStoredForms(graph, group, list, names),
+      );
       for (const value of values) memberDns.set(value, entry.dn);
       if (values.length > 0) changes.push({ operation: 'delete', name: list.name, values });
     }
@@ -141,9 +150,14 @@ async function rejectImplicitMember(graph: Graph, group: Entry, member: Requeste
 }
 
 /** How to end a membership that no member list records, such as by a primary group. Undefined if there is none. */
-async function implicitMembershipHint(graph: Graph, group: Entry, member: RequestedMember): Promise<string | undefined> {
+async function implicitMembershipHint(
+  graph: Graph,
+  group: Entry,
+  member: RequestedMember,
+): Promise<string | undefined> {
   for (const kind of MEMBERSHIP_KINDS) {
-    if (kind.removalHint !== undefined && (await isMemberBy(graph, kind, { group, member }))) return kind.removalHint;
+    if (kind.removalHint !== undefined && (await isMemberBy(graph, kind, { group, member })))
+      return kind.removalHint;
   }
   return undefined;
 }

@@ -8,7 +8,17 @@ import { Graph } from '../graph.js';
  * written since. It replaces only attributes that the graph already shows, so the read rules still apply.
  */
 export function withOwnWrite(graph: Graph, written: Entry): Graph {
-  const { directory: inner, model, limits, blobStore, warn, validity, task, scans, openPasswordPolicies } = graph;
+  const {
+    directory: inner,
+    model,
+    limits,
+    blobStore,
+    warn,
+    validity,
+    task,
+    scans,
+    openPasswordPolicies,
+  } = graph;
   const overlay = (result: ReadResult): ReadResult =>
     result instanceof Entry && result.dn.equals(written.dn)
       ? result.with(written.only((key) => result.has(key)))
@@ -20,5 +30,15 @@ export function withOwnWrite(graph: Graph, written: Entry): Graph {
     compare: (...args) => inner.compare(...args),
     readableAttributes: inner.readableAttributes?.bind(inner),
   };
-  return new Graph({ directory, model, limits, blobStore, warn, validity, task, scans, openPasswordPolicies });
+  return new Graph({
+    directory,
+    model,
+    limits,
+    blobStore,
+    warn,
+    validity,
+    task,
+    scans,
+    openPasswordPolicies,
+  });
 }

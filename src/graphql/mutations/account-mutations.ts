@@ -77,10 +77,14 @@ function changePerson(
   { mutation, dn, dryRun }: { mutation: string; dn: Dn; dryRun?: boolean | null },
   change: (context: MutationContext, dn: Dn) => Promise<void>,
 ): Promise<Entry | null> {
-  return writeAndRead(request, { kind: 'modify', mutation, dn, dryRun, typeName: 'Person' }, async (context) => {
-    await change(context, dn);
-    return dn;
-  });
+  return writeAndRead(
+    request,
+    { kind: 'modify', mutation, dn, dryRun, typeName: 'Person' },
+    async (context) => {
+      await change(context, dn);
+      return dn;
+    },
+  );
 }
 
 function addCreatePerson(refs: TypeRefs): void {

@@ -25,8 +25,10 @@ export function addChangePassword({ builder, names }: TypeRefs): void {
         dn: t.arg({ type: 'DN', description: "The account's DN. Defaults to the caller's own." }),
         oldPassword: t.arg.string({ description: 'The current password, which the directory checks.' }),
         newPassword: t.arg.string({ description: 'If omitted, a password is generated.' }),
-        mustChangePassword: t.arg.boolean({ description: "Whether the new password is temporary. By default, the server's policy decides." }),
-dryRun: t.arg.boolean(DRY_RUN),
+        mustChangePassword: t.arg.boolean({
+          description: "Whether the new password is temporary. By default, the server's policy decides.",
+        }),
+        dryRun: t.arg.boolean(DRY_RUN),
       },
       async resolve(_root, args, { dirgraph }, info) {
         const { dryRun, mustChangePassword } = args;
@@ -40,7 +42,12 @@ dryRun: t.arg.boolean(DRY_RUN),
               `newPassword has no value, so the password was not changed. Supply its variable or, to have one generated, select ${names.of('PasswordChange', 'generatedPassword')}.`,
             );
           }
-          if (dn) return setPassword(context, { kind: 'password', dn, oldPassword, newPassword }, mustChangePassword ?? undefined);
+          if (dn)
+            return setPassword(
+              context,
+              { kind: 'password', dn, oldPassword, newPassword },
+              mustChangePassword ?? undefined,
+            );
           throw new DirgraphError(
             'BAD_USER_INPUT',
             'You have no entry of your own. Log in, or give the dn of one.',

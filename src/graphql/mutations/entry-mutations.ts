@@ -57,7 +57,7 @@ export function addEntryMutations({ builder, interfaces }: TypeRefs): void {
       args: {
         dn: t.arg({ type: 'DN', required: true }),
         attributes: t.arg({ type: [attributeInput], required: true }),
-dryRun: t.arg.boolean(DRY_RUN),
+        dryRun: t.arg.boolean(DRY_RUN),
       },
       resolve: (_root, { dn, attributes, dryRun }, { dirgraph }) =>
         writeAndRead(dirgraph, { kind: 'add', dn, dryRun }, async ({ writer }) => {
@@ -72,7 +72,7 @@ dryRun: t.arg.boolean(DRY_RUN),
         dn: t.arg({ type: 'DN', required: true }),
         changes: t.arg({ type: [changeInput], required: true }),
         ifVersion: t.arg.string({ description: IF_VERSION }),
-dryRun: t.arg.boolean(DRY_RUN),
+        dryRun: t.arg.boolean(DRY_RUN),
       },
       resolve: (_root, { dn, changes, ifVersion, dryRun }, { dirgraph }) =>
         writeAndRead(dirgraph, { kind: 'modify', dn, dryRun }, async ({ writer }) => {
@@ -94,7 +94,7 @@ dryRun: t.arg.boolean(DRY_RUN),
         newParent: t.arg({ type: 'DN' }),
         keepOldRdn: t.arg.boolean({ defaultValue: false, description: 'Keep the old name as a value.' }),
         ifVersion: t.arg.string({ description: IF_VERSION }),
-dryRun: t.arg.boolean(DRY_RUN),
+        dryRun: t.arg.boolean(DRY_RUN),
       },
       resolve: (_root, args, { dirgraph }) =>
         writeAndRead(dirgraph, { kind: 'move', dn: args.dn, dryRun: args.dryRun }, (mutationContext) =>
@@ -117,7 +117,7 @@ dryRun: t.arg.boolean(DRY_RUN),
           description: 'Also delete every entry beneath it.',
         }),
         ifVersion: t.arg.string({ description: IF_VERSION }),
-dryRun: t.arg.boolean(DRY_RUN),
+        dryRun: t.arg.boolean(DRY_RUN),
       },
       async resolve(_root, { dn, recursive, ifVersion, dryRun }, { dirgraph }) {
         const kind = recursive ? 'deleteTree' : 'delete';

@@ -16,7 +16,7 @@ export function addMemberMutations({ builder, interfaces }: TypeRefs): void {
         args: {
           group: t.arg({ type: 'DN', required: true }),
           members: t.arg({ type: ['DN'], required: true }),
-dryRun: t.arg.boolean(DRY_RUN),
+          dryRun: t.arg.boolean(DRY_RUN),
         },
         resolve: (_root, { group, members, dryRun }, { dirgraph }) =>
           writeAndRead(

@@ -16,7 +16,9 @@ export async function writeAndRead(
   { typeName = 'Entry', ...auditTarget }: AuditTarget & { typeName?: string },
   work: (mutationContext: MutationContext) => Promise<Dn>,
 ): Promise<Entry | null> {
-  const dn = await request.write(auditTarget, (mutationContext) => work(withPhotoWarnings(mutationContext)));
+  const dn = await request.write(auditTarget, (mutationContext) =>
+    work(withPhotoWarnings(mutationContext, auditTarget)),
+  );
   const graph = request.noStaleGraph;
   let reason = 'It is not shown to you as it is now.';
   try {
@@ -31,10 +33,10 @@ export async function writeAndRead(
   return null;
 }
 
-function withPhotoWarnings({ graph, writer }: MutationContext): MutationContext {
+function withPhotoWarnings({ graph, writer }: MutationContext, { dryRun }: AuditTarget): MutationContext {
   const write: MutationContext['writer']['write'] = async (command) => {
     const result = await writer.write(command);
-    warnOfInvalidPhotos(graph, command);
+    warnOfInvalidPhotos(graph, command, dryRun === true);
     return result;
   };
   return { graph, writer: { write } };

@@ -29,16 +29,19 @@ function addCreate(refs: TypeRefs, type: ClassType, input: TypedInput): void {
           description:
             "The attribute in its RDN, or several as `cn+uid`. Defaults to the class's usual naming attribute.",
         }),
-dryRun: t.arg.boolean(DRY_RUN),
+        dryRun: t.arg.boolean(DRY_RUN),
       },
       resolve: (_root, args, { dirgraph }) =>
-        writeAndRead(dirgraph, { kind: 'add', parent: args.parent, dryRun: args.dryRun, typeName: type.name }, (mutationContext) =>
-          createEntry(mutationContext, {
-            type,
-            parent: args.parent,
-            input: input.read(args.input),
-            namedBy: args.namedBy ?? undefined,
-          }),
+        writeAndRead(
+          dirgraph,
+          { kind: 'add', parent: args.parent, dryRun: args.dryRun, typeName: type.name },
+          (mutationContext) =>
+            createEntry(mutationContext, {
+              type,
+              parent: args.parent,
+              input: input.read(args.input),
+              namedBy: args.namedBy ?? undefined,
+            }),
         ),
     }),
   );
@@ -53,18 +56,22 @@ function addUpdate(refs: TypeRefs, typeName: string, input: TypedInput): void {
         dn: t.arg({ type: 'DN', required: true }),
         input: t.arg({ type: input.ref, required: true }),
         ifVersion: t.arg.string({ description: IF_VERSION }),
-dryRun: t.arg.boolean(DRY_RUN),
+        dryRun: t.arg.boolean(DRY_RUN),
       },
       resolve: (_root, { dn, ifVersion, ...args }, { dirgraph }) =>
-        writeAndRead(dirgraph, { kind: 'modify', dn, dryRun: args.dryRun, typeName }, async (mutationContext) => {
-          await updateEntry(mutationContext, {
-            typeName,
-            dn,
-            input: input.read(args.input),
-            ifVersion: ifVersion ?? undefined,
-          });
-          return dn;
-        }),
+        writeAndRead(
+          dirgraph,
+          { kind: 'modify', dn, dryRun: args.dryRun, typeName },
+          async (mutationContext) => {
+            await updateEntry(mutationContext, {
+              typeName,
+              dn,
+              input: input.read(args.input),
+              ifVersion: ifVersion ?? undefined,
+            });
+            return dn;
+          },
+        ),
     }),
   );
 }

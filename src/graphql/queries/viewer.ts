@@ -63,8 +63,15 @@ export function addViewer(
     login: t.field({
       type: login,
       description: 'Checks a password with the directory, and returns a token for later requests.',
-      args: { username: t.arg.string({ required: true }), password: t.arg.string({ required: true }), newPassword: t.arg.string({ description: 'Changes the password first, as `PASSWORD_CHANGE_REQUIRED` asks.' }) },
-      resolve: (_root, { username, password, newPassword }, { dirgraph }) => dirgraph.login(username, password, newPassword ?? undefined),
+      args: {
+        username: t.arg.string({ required: true }),
+        password: t.arg.string({ required: true }),
+        newPassword: t.arg.string({
+          description: 'Changes the password first, as `PASSWORD_CHANGE_REQUIRED` asks.',
+        }),
+      },
+      resolve: (_root, { username, password, newPassword }, { dirgraph }) =>
+        dirgraph.login(username, password, newPassword ?? undefined),
     }),
     logout: t.boolean({
       description: 'Revokes the token that this request was sent with. False if there was none.',

@@ -27,7 +27,10 @@ const TIMES = {
 } as const;
 
 export function addSignInStatus({ builder, interfaces }: TypeRefs): SignInBlockRef {
-  const block = builder.enumType('SignInBlock', { description: 'Why someone cannot sign in.', values: BLOCKS });
+  const block = builder.enumType('SignInBlock', {
+    description: 'Why someone cannot sign in.',
+    values: BLOCKS,
+  });
   const status = builder.objectRef<SignInStatus>('SignInStatus').implement({
     description: 'A field is null if the server does not keep it, or you may not read what it depends on.',
     fields: (t) => ({

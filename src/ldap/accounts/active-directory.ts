@@ -104,7 +104,11 @@ export const ACTIVE_DIRECTORY_ACCOUNTS: AccountProfile = {
 
   personClass: 'user',
   usernameAttribute: 'sAMAccountName',
-  activation: { attribute: CONTROL, before: String(NORMAL_ACCOUNT | DISABLED), after: String(NORMAL_ACCOUNT) },
+  activation: {
+    attribute: CONTROL,
+    before: String(NORMAL_ACCOUNT | DISABLED),
+    after: String(NORMAL_ACCOUNT),
+  },
   changesExpiredPasswords: true,
 
   disable: setDisabled(true),
@@ -114,7 +118,10 @@ export const ACTIVE_DIRECTORY_ACCOUNTS: AccountProfile = {
     const value = at === null ? NEVER_EXPIRES : printFileTime(at);
     // The first instant of 1601 is stored as 0, which means never.
     if (value === undefined || value === '0')
-      throw new DirgraphError('BAD_USER_INPUT', 'The directory cannot store so early a time. Give a later one.');
+      throw new DirgraphError(
+        'BAD_USER_INPUT',
+        'The directory cannot store so early a time. Give a later one.',
+      );
     return { attributes: ['accountExpires'], modifications: () => [replace('accountExpires', value)] };
   },
   setMustChange(mustChange) {

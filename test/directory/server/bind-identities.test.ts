@@ -143,9 +143,9 @@ test('many logins at once share a few connections, and reads stay bound as the s
   const { source, read } = await connect({ ...service, pool: { size: 3 } });
   const from = slapd.log().length;
   const areRight = Array.from({ length: 100 }, (_, index) => index % 3 === 0);
-  expect(
-    await Promise.all(areRight.map((right) => acceptsBind(source, PIA, right ? 'hush' : 'no'))),
-  ).toEqual(areRight);
+  expect(await Promise.all(areRight.map((right) => acceptsBind(source, PIA, right ? 'hush' : 'no')))).toEqual(
+    areRight,
+  );
   expect(logged(from, / ACCEPT /g)).toBeLessThanOrEqual(3);
   expect(valuesOf((await read([PIA], ['sn']))[0])).toEqual({});
 });

@@ -23,7 +23,9 @@ export function checkChanges(changes: readonly Modification[], subschema: Subsch
     if (new Set(keys).size < values.length) throw new Refusal('attributeOrValueExists', name);
   }
   // Active Directory's subschema marks `objectClass` as NO-USER-MODIFICATION, yet its clients write it.
-  const readOnly = changes.find(({ name }) => typeOf(name, subschema).readOnly && subschema.keyOf(name) !== 'objectclass');
+  const readOnly = changes.find(
+    ({ name }) => typeOf(name, subschema).readOnly && subschema.keyOf(name) !== 'objectclass',
+  );
   if (readOnly) throw new Refusal('constraintViolation', `${readOnly.name}: no user modification`);
 }
 

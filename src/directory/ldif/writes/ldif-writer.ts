@@ -46,7 +46,9 @@ export class LdifWriter implements Writer {
 
   /** Stores what the password policy has recorded of a bind. */
   recordBind(before: Entry, after: Entry): void {
-    this.commit({ kind: 'modified', dn: before.dn }, [{ before, after: this.parts.operational.onModify(after) }]);
+    this.commit({ kind: 'modified', dn: before.dn }, [
+      { before, after: this.parts.operational.onModify(after) },
+    ]);
   }
 
   private writeNow(write: Write): WriteResult {
