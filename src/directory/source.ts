@@ -108,6 +108,8 @@ export interface ReadContext {
   /** Present when the caller asked for `extensions.explain`. */
   readonly trace?: OperationTrace | undefined;
   readonly warn?: ((warning: Warning) => void) | undefined;
+  /** For the request's `Graph`: see `GraphOptions.chargeBudget`. */
+  readonly chargeBudget?: ((entries: number) => void) | undefined;
   /** Whose turn the work takes in queues and time slices. A load that requests share runs as the first one's task. */
   readonly task?: Task | undefined;
   /** Called before a search reads another page, with the bytes that it has collected. It throws to end the search. */

@@ -45,6 +45,8 @@ export interface GraphOptions {
   readonly warn: (warning: Warning) => void;
   /** Whether everything that this graph has read is still current. Absent where that is not tracked. */
   readonly validity?: ReadValidity | undefined;
+  /** Charges the request's entry budget for entries that are read but not returned. It throws once that is spent. */
+  readonly chargeBudget?: ((entries: number) => void) | undefined;
   /** By default, the gateway's own work, which nothing aborts. */
   readonly task?: Task | undefined;
   /** Without it, whole lists are read at once, and only as arrays. */
@@ -61,6 +63,7 @@ export class Graph {
   readonly blobStore: BlobStore;
   readonly warn: (warning: Warning) => void;
   readonly validity: ReadValidity | undefined;
+  readonly chargeBudget: (entries: number) => void;
   readonly task: Task;
   readonly scans: ScanSupport | undefined;
   readonly openFromMemory: (() => Graph) | undefined;
@@ -74,6 +77,7 @@ export class Graph {
     blobStore,
     warn,
     validity,
+    chargeBudget = chargeNothing,
     task = new Task(),
     scans,
     openFromMemory,
@@ -84,6 +88,7 @@ export class Graph {
     this.blobStore = blobStore;
     this.warn = warn;
     this.validity = validity;
+    this.chargeBudget = chargeBudget;
     this.task = task;
     this.scans = scans;
     this.openFromMemory = openFromMemory;
@@ -227,6 +232,10 @@ export class Graph {
     }
     return null;
   }
+}
+
+function chargeNothing(): void {
+  // The gateway's own work has no budget.
 }
 
 /** The entries of several lists, without duplicates. A single non-empty list is returned as it is, not copied. */

@@ -15,6 +15,7 @@ import { addGroupInterface } from './types/group-interface.js';
 import { type InterfaceName, TypeRefs } from './type-refs.js';
 import { Lists } from './types/lists.js';
 import { addLookupQueries } from './queries/lookup-queries.js';
+import { addMembershipFields } from './types/membership-fields.js';
 import { addMutations } from './mutations/mutations.js';
 import { addPersonInterface } from './types/person-interface.js';
 import { addScalars } from './types/scalars.js';
@@ -69,6 +70,7 @@ export function declareSchema(model: Model, settings: Settings): TypeRefs {
   addScalars(builder, model.subschema);
   const lists = new Lists(refs, settings.limits.pageSize);
   addEntryInterface(refs, lists);
+  addMembershipFields(refs, lists);
   addPersonInterface(refs, lists);
   addGroupInterface(refs, lists);
   addClassTypes(refs);

@@ -86,7 +86,7 @@ export class DirectoryStack {
   private createGraph(
     directory: Directory,
     model: Model,
-    { warn = ignoreWarning, validity, task }: ReadContext,
+    { warn = ignoreWarning, validity, task, chargeBudget }: ReadContext,
     blobStore: BlobStore,
     scans?: ScanSupport,
   ): Graph {
@@ -97,6 +97,7 @@ export class DirectoryStack {
       blobStore,
       warn,
       validity,
+      chargeBudget,
       task,
       scans,
       openFromMemory: validity?.allowsReuse ? this.openFromMemory : undefined,

@@ -305,6 +305,11 @@ export class GatewayRequestContext implements RequestContext {
       bindIdentity: this.caller.bindIdentity,
       trace: this.trace,
       warn: (warning) => (this.warnings ??= new Warnings()).add(warning),
+      chargeBudget: (entries) => {
+        if ((this.entryBudget -= entries) >= 0) return;
+        this.fail();
+        throw this.tooLargeError();
+      },
     };
   }
 

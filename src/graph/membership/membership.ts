@@ -24,7 +24,7 @@ const availableKinds = memoizePerModel(({ catalog }) =>
   }),
 );
 
-function mapKinds<T>(
+export function mapKinds<T>(
   graph: Graph,
   work: (kind: MembershipKind, type: AttributeType) => MaybePromise<T>,
 ): MaybePromise<T[]> {

@@ -39,27 +39,32 @@ export function printCursor({ list, firstPageSize, snapshotId, index, dn, keys }
 }
 
 /** Parses a cursor, and checks that it came from a list with the same arguments. */
-export function parseCursor(text: string, expectedList: string, order: readonly Ordering[]): Cursor {
+export function parseCursor(
+  text: string,
+  expectedList: string,
+  order: readonly Ordering[],
+  argument: 'after' | 'before',
+): Cursor {
   const invalidAt = text.search(/[^\w-]/);
-  if (invalidAt !== -1) throw notACursor(text, invalidAt + 1);
+  if (invalidAt !== -1) throw notACursor(argument, text, invalidAt + 1);
   const body = text.slice(0, -CHECKSUM_LENGTH);
   const parsed = text.endsWith(checksumOf(body)) ? cursorTuple.safeParse(decodeJson(body)) : undefined;
-  if (!parsed?.success) throw notACursor(text, 1);
+  if (!parsed?.success) throw notACursor(argument, text, 1);
   const [, list, firstPageSize, snapshotId, index, dn, keys] = parsed.data;
   if (list !== expectedList) {
     throw new DirgraphError(
       'BAD_USER_INPUT',
-      'after: this cursor is from a list with other arguments. Repeat the arguments of the page that gave it, or start again without it.',
+      `${argument}: this cursor is from a list with other arguments. Repeat the arguments of the page that gave it, or start again without it.`,
     );
   }
-  if (order.length > 0 && !areValidSortKeys(order, keys)) throw notACursor(text, 1);
+  if (order.length > 0 && !areValidSortKeys(order, keys)) throw notACursor(argument, text, 1);
   return { list, firstPageSize, snapshotId, index, dn, keys };
 }
 
-function notACursor(text: string, position: number): DirgraphError {
+function notACursor(argument: string, text: string, position: number): DirgraphError {
   return new DirgraphError(
     'BAD_USER_INPUT',
-    `after: ${quote(text)} is not a cursor, from position ${position}. Pass an endCursor or an edge's cursor as it was given.`,
+    `${argument}: ${quote(text)} is not a cursor, from position ${position}. Pass ${argument === 'after' ? 'an endCursor' : 'a startCursor'} or an edge's cursor as it was given.`,
     { position },
   );
 }

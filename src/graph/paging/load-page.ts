@@ -33,8 +33,14 @@ export interface PageRequest {
   /** Every attribute that the query needs of each entry, or undefined if unknown. Computed only for a long list. */
   readonly selectedAttributes: () => readonly AttributeType[] | undefined;
   readonly order: readonly Ordering[];
+  /** The size of the page. */
   readonly first: number;
+  /** The page is the last entries between the cursors, and not the first. */
+  readonly isFromEnd: boolean;
+  /** How many entries to skip, at the end from which the page is taken. */
+  readonly offset: number;
   readonly after: string | undefined;
+  readonly before: string | undefined;
 }
 
 export interface Page {
@@ -49,12 +55,15 @@ export interface Page {
 
 export function loadPage(graph: Graph, request: PageRequest): MaybePromise<Page> {
   const { source, cursorListDigest, order, first } = request;
-  const cursor =
-    request.after === undefined ? undefined : parseCursor(request.after, cursorListDigest(), order);
+  const afterCursor =
+    request.after === undefined ? undefined : parseCursor(request.after, cursorListDigest(), order, 'after');
+  const beforeCursor =
+    request.before === undefined ? undefined : parseCursor(request.before, cursorListDigest(), order, 'before');
+  const cursor = afterCursor ?? beforeCursor;
   const firstPageSize =
     order.length > 0 ? 0 : Math.max(1, Math.min(cursor?.firstPageSize ?? first, graph.limits.pageSize));
-  const paging = { ...request, cursor, firstPageSize };
-  if (order.length > 0 || cursor?.snapshotId) return loadSnapshotPage(graph, paging);
+  const paging = { ...request, cursor, afterCursor, beforeCursor, firstPageSize };
+  if (order.length > 0 || cursor?.snapshotId || beforeCursor || request.isFromEnd || request.offset > 0) return loadSnapshotPage(graph, paging);
   return andThen(
     source.firstPage(firstPageSize),
     (firstPage) => sliceFirstPage(graph, firstPage, paging) ?? loadSnapshotPage(graph, paging),
@@ -62,6 +71,9 @@ export function loadPage(graph: Graph, request: PageRequest): MaybePromise<Page>
 }
 
 interface ParsedPageRequest extends PageRequest {
+  readonly afterCursor: Cursor | undefined;
+  readonly beforeCursor: Cursor | undefined;
+  /** The first of those two that is given. The page comes from its snapshot. */
   readonly cursor: Cursor | undefined;
   /** The size of the list's first page. It is 0 for a sorted list, whose order does not depend on that. */
   readonly firstPageSize: number;
@@ -101,7 +113,8 @@ async function loadSnapshotPage(graph: Graph, paging: ParsedPageRequest): Promis
   const { source, cursor, order, firstPageSize } = paging;
   const stored =
     cursor && (await loadStoredSnapshot(graph.blobStore, { list: paging.list(), order }, cursor));
-  const continued = stored && (await readPage(graph, stored, cursor.index + 1, paging));
+  const range = stored && (await rangeOf(graph, stored, paging, cursor));
+  const continued = range && (await readPage(graph, stored, range, paging));
   if (continued) return continued;
 
   // Read before the slot is taken, because the first page of a stream may need a slot of its own.
@@ -128,15 +141,16 @@ async function startPage(
   snapshot: ResultSnapshot,
   paging: ParsedPageRequest,
 ): Promise<Page | undefined> {
-  const { cursor, order, first, list } = paging;
-  const index = cursor ? await indexAfter(graph, snapshot, cursor, order) : 0;
-  if (index === undefined) return undefined;
-  if (index + first < snapshot.total || snapshot.total > MAX_LOCAL_SNAPSHOT_SIZE) {
+  const { cursor, first, isFromEnd, list } = paging;
+  const range = await rangeOf(graph, snapshot, paging);
+  if (!range) return undefined;
+  const hasMore = isFromEnd ? range.end > first : range.start + first < snapshot.total;
+  if (hasMore || snapshot.total > MAX_LOCAL_SNAPSHOT_SIZE) {
     const options = { force: cursor?.snapshotId === snapshot.id };
     if (snapshot instanceof LocalSnapshot) await snapshot.store(graph.blobStore, options);
     await permitSnapshot(graph.blobStore, { list: list(), id: snapshot.id }, options);
   }
-  return readPage(graph, snapshot, index, paging);
+  return readPage(graph, snapshot, range, paging);
 }
 
 /** Reads a page of a list that is one array of rows. Concurrent requests for the same snapshot share one build. */
@@ -145,9 +159,15 @@ async function loadPageOfRows(
   { rows, listOrder, slot }: { rows: ResultList; listOrder: ListOrder; slot: Slot | undefined },
   paging: ParsedPageRequest,
 ): Promise<Page> {
+  const { cursor, isFromEnd, first, offset } = paging;
+  const direct = cursor ? undefined : positionsOfUnsortedRows(rows, listOrder);
+  // Positions that are not stored cannot be evicted, so they always give a page.
+  if (direct) return (await readPage(graph, direct, skipOffset(0, direct.total, paging), paging)) as Page;
+
+  const nearIndex = isFromEnd ? rows.entries.length - offset - first : offset;
   const memo = new SnapshotMemo(graph, rows, listOrder);
   const readBuilt = async (): Promise<Page | undefined> => {
-    const snapshot = await memo.find();
+    const snapshot = await memo.find(nearIndex);
     return snapshot && startPage(graph, snapshot, paging);
   };
   let page = await readBuilt();
@@ -155,6 +175,26 @@ async function loadPageOfRows(
   if (!page && rows.entries.length > LONG_LIST_SIZE) await slot?.acquire();
   while (!page && memo.hasUntried()) page = await readBuilt();
   return page ?? ((await startPage(graph, await memo.build(), paging)) as Page);
+}
+
+/** A snapshot, or with a null `id` positions that are not stored. */
+type Positions = Omit<ResultSnapshot, 'id'> & { readonly id: string | null };
+
+/**
+ * PERF: rows that begin with the first page are in the order of an unsorted list already. A page by `offset` or `last`
+ * then needs no snapshot, which would be built again after every add or delete.
+ */
+function positionsOfUnsortedRows(
+  { entries, referrals }: ResultList,
+  { order, firstPage }: ListOrder,
+): Positions | undefined {
+  if (order.length > 0 || !firstPage.every(({ dn }, index) => entries[index]?.dn.equals(dn))) return undefined;
+  return {
+    id: null,
+    total: entries.length,
+    referrals,
+    slice: (start, end) => Promise.resolve(entries.slice(start, end).map(({ dn }) => ({ dn: dn.text, keys: [] }))),
+  };
 }
 
 /** In a longer list, pages after the first bypass the cache, where they would evict entries that are in demand. */
@@ -188,12 +228,38 @@ function pageAttributes(model: Model, paging: ParsedPageRequest): AttributeType[
   );
 }
 
+/** The indexes from which a page is taken: from `start` up to but excluding `end`. */
+interface Range {
+  readonly start: number;
+  readonly end: number;
+}
+
+/** `located` is a cursor whose index is known to hold in this snapshot. Undefined if part of that was evicted. */
+async function rangeOf(
+  graph: Graph,
+  snapshot: ResultSnapshot,
+  paging: ParsedPageRequest,
+  located?: Cursor,
+): Promise<Range | undefined> {
+  const { afterCursor, beforeCursor, order } = paging;
+  const boundary = (cursor: Cursor, side: 0 | 1): MaybePromise<number | undefined> =>
+    cursor === located ? cursor.index + side : findBoundary(graph, snapshot, { cursor, side }, order);
+  const start = afterCursor ? await boundary(afterCursor, 1) : 0;
+  const end = beforeCursor ? await boundary(beforeCursor, 0) : snapshot.total;
+  return start === undefined || end === undefined ? undefined : skipOffset(start, Math.max(start, end), paging);
+}
+
+function skipOffset(start: number, end: number, { isFromEnd, offset }: ParsedPageRequest): Range {
+  return isFromEnd ? { start, end: Math.max(start, end - offset) } : { start: Math.min(end, start + offset), end };
+}
+
 const POSITIONS_PER_STEP = 1000;
 
-async function indexAfter(
+/** The number of entries before a cursor's position. With a `side` of 1, an entry at that position counts too. */
+async function findBoundary(
   { task }: Graph,
   snapshot: ResultSnapshot,
-  cursor: Cursor,
+  { cursor, side }: { cursor: Cursor; side: 0 | 1 },
   order: readonly Ordering[],
 ): Promise<number | undefined> {
   if (order.length > 0) {
@@ -203,7 +269,7 @@ async function indexAfter(
       const middle = (low + high) >> 1;
       const [position] = (await snapshot.slice(middle, middle + 1)) ?? [];
       if (!position) return undefined;
-      if (compare(position, cursor) > 0) high = middle;
+      if (Math.sign(compare(position, cursor)) >= side) high = middle;
       else low = middle + 1;
     }
     return low;
@@ -212,7 +278,7 @@ async function indexAfter(
     const positions = await snapshot.slice(start, start + POSITIONS_PER_STEP);
     if (!positions) return undefined;
     const index = positions.findIndex(({ dn }) => dn === cursor.dn);
-    if (index !== -1) return start + index + 1;
+    if (index !== -1) return start + index + side;
     await task.yieldIfDue();
   }
   throw new DirgraphError(
@@ -227,18 +293,22 @@ async function indexAfter(
  */
 async function readPage(
   { model }: Graph,
-  snapshot: ResultSnapshot,
-  start: number,
+  snapshot: Positions,
+  range: Range,
   paging: ParsedPageRequest,
 ): Promise<Page | undefined> {
-  const { source, typeName, cursorListDigest, first, cursor, firstPageSize } = paging;
-  const bypassesCache = cursor !== undefined && snapshot.total > MAX_CACHED_LIST_SIZE;
+  const { source, typeName, cursorListDigest, first, isFromEnd, cursor, firstPageSize } = paging;
+  const readsWholeList = cursor !== undefined || (paging.offset > 0 && first >= MIN_BULK_PAGE_SIZE);
+  const bypassesCache = readsWholeList && snapshot.total > MAX_CACHED_LIST_SIZE;
   const attributes = bypassesCache ? pageAttributes(model, paging) : undefined;
   const attributeList = attributes ? attributeListOf(attributes) : model.attributeLists.main;
   const rows: { entry: Entry; position: SortPosition; index: number }[] = [];
-  let next = start;
-  while (rows.length < first && next < snapshot.total) {
-    const positions = await snapshot.slice(next, next + first - rows.length);
+  // What is left of the range. It shrinks from the end at which the page is taken.
+  let { start, end } = range;
+  while (rows.length < first && start < end) {
+    const length = Math.min(first - rows.length, end - start);
+    const next = isFromEnd ? end - length : start;
+    const positions = await snapshot.slice(next, next + length);
     if (!positions?.length) return undefined;
     const dns = positions.map(({ dn }) => model.subschema.dn(dn));
     const entries = await source.load(dns, bypassesCache ? attributeList : undefined);
@@ -246,8 +316,10 @@ async function readPage(
       const entry = entries[offset];
       if (entry && model.classes.is(entry, typeName)) rows.push({ entry, position, index: next + offset });
     }
-    next += positions.length;
+    if (isFromEnd) end = next;
+    else start += positions.length;
   }
+  if (isFromEnd) rows.sort((a, b) => a.index - b.index);
   // The page outlives this call, and must not keep the snapshot in memory.
   const { id: snapshotId, total, referrals } = snapshot;
   return {
@@ -262,8 +334,8 @@ async function readPage(
         index,
       });
     },
-    hasNext: next < total,
-    hasPrevious: cursor !== undefined,
+    hasNext: isFromEnd ? range.end < total : start < end,
+    hasPrevious: isFromEnd ? start < end : paging.afterCursor !== undefined || range.start > 0,
     referrals,
     total: () => total,
   };

@@ -95,7 +95,7 @@ function isKeyOf(kind: ValueKind, key: SortKey): boolean {
   }
 }
 
-function compareKeys(x: string | number | boolean, y: string | number | boolean, kind: ValueKind): number {
+export function compareKeys(x: string | number | boolean, y: string | number | boolean, kind: ValueKind): number {
   switch (kind) {
     case 'integer':
     case 'largeInteger':
@@ -142,6 +142,6 @@ export function byNameInSlices(task: Task, entries: readonly Entry[]): MaybeProm
   });
 }
 
-function compareNames(a: Entry, b: Entry): number {
+export function compareNames(a: Entry, b: Entry): number {
   return collate(nameOf(a) ?? a.dn.text, nameOf(b) ?? b.dn.text) || compareCodeUnits(a.dn.key, b.dn.key);
 }

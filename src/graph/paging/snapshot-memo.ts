@@ -28,6 +28,7 @@ const MAX_PATCHED_POSITIONS = 10_000;
 interface BuiltSnapshot {
   /** A short snapshot itself, or the id of a stored one. */
   readonly base: LocalSnapshot | string;
+  readonly baseTotal: number;
   /** When `base` was built, by `performance.now()`. */
   readonly builtAt: number;
   /** Each applies to the result of those before it. */
@@ -63,8 +64,11 @@ export class SnapshotMemo {
     this.revision = revisionOf(rows.entries);
   }
 
-  /** The snapshot, if it is built or being built, or can be patched from an earlier one. */
-  async find(): Promise<ResultSnapshot | undefined> {
+  /**
+   * The snapshot, if it is built or being built, or can be patched from an earlier one. `nearIndex` is the
+   * position that will be read first.
+   */
+  async find(nearIndex: number): Promise<ResultSnapshot | undefined> {
     const { graph, listOrder } = this;
     const record = records.get(this.rows.entries)?.get(this.key) ?? this.patchLatest();
     this.tried = record;
@@ -72,7 +76,7 @@ export class SnapshotMemo {
     if (typeof built?.base !== 'string') return built?.base;
     if (performance.now() - built.builtAt >= STORE_AGAIN_AFTER_MS) return undefined;
     const [base] = await Promise.all([
-      openChunks(graph.blobStore, { list: listOrder.list, id: built.base }, 0),
+      openChunks(graph.blobStore, { list: listOrder.list, id: built.base }, Math.max(0, Math.min(nearIndex, built.baseTotal - 1))),
       built.stored,
     ]);
     const compare = comparatorFor(listOrder.order);
@@ -93,7 +97,7 @@ export class SnapshotMemo {
     const built = building.then(async (snapshot): Promise<BuiltSnapshot> => {
       const isLong = snapshot.total > MAX_LOCAL_SNAPSHOT_SIZE;
       if (isLong) await snapshot.store(graph.blobStore, { force: false });
-      return { base: isLong ? snapshot.id : snapshot, builtAt: performance.now(), patches: [] };
+      return { base: isLong ? snapshot.id : snapshot, baseTotal: snapshot.total, builtAt: performance.now(), patches: [] };
     });
     this.remember(built.catch(() => undefined));
     return built.then(() => building);

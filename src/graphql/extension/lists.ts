@@ -14,6 +14,7 @@ import type { Model } from '../../model/model.js';
 import { createBuilder } from '../builder.js';
 import { type ListArguments, type ListKind, planList, searchOrigin } from '../inputs/list-arguments.js';
 import { OPERATORS } from '../inputs/operators.js';
+import { NO_PAGE } from '../inputs/page-arguments.js';
 import { type FieldArguments, queryArguments } from '../shaping/query-arguments.js';
 import { type InterfaceName, TypeRefs } from '../type-refs.js';
 import { Lists } from '../types/lists.js';
@@ -61,11 +62,13 @@ function invalidOption(path: readonly (string | number)[], problem: string): Dir
   return new DirgraphError('BAD_USER_INPUT', `${path.join('.')}: ${problem}`);
 }
 
+const LINK_OPERATORS = ['where', 'person', 'count'];
+
 /** Coercion would drop `{ eq: undefined }`, and the condition would then match every entry. */
 function rejectUndefinedOperands(value: unknown, path: readonly string[]): void {
   if (typeof value !== 'object' || value === null) return;
   for (const [key, member] of Object.entries(value)) {
-    if (member === undefined && Object.hasOwn(OPERATORS, key))
+    if (member === undefined && (Object.hasOwn(OPERATORS, key) || LINK_OPERATORS.includes(key)))
       throw invalidOption([...path, key], 'It is undefined. Give a value, or leave the condition out.');
     rejectUndefinedOperands(member, [...path, key]);
   }
@@ -89,7 +92,7 @@ function coerceOptions({ name: list, options }: ListRequest, args: readonly Grap
   );
 }
 
-/** Yields the page that `first` asks for or, with no `first`, every page up to the end of the list. */
+/** Yields the page that `first` or `last` asks for or, with neither, every page up to the end of the list. */
 export async function* loadPages(graph: Graph, request: ListRequest): AsyncGenerator<Page, void> {
   const { model, limits } = graph;
   const { name, options, group } = request;
@@ -97,9 +100,9 @@ export async function* loadPages(graph: Graph, request: ListRequest): AsyncGener
   const { kinds, argumentsOf } = inputsByModel.get(model) ?? declareInputs(graph);
   const { definitions, toDeclared } = argumentsOf(name);
   const args: Arguments = toDeclared(coerceOptions(request, definitions));
-  const { order, first, ...plan } = planList(
+  const { order, first, isFromEnd, offset, ...plan } = planList(
     graph,
-    { ...args, first: args.first ?? limits.pageSize },
+    typeof args.last === 'number' ? args : { ...args, first: args.first ?? limits.pageSize },
     kinds[typeName],
     {
       name: typeName,
@@ -108,22 +111,25 @@ export async function* loadPages(graph: Graph, request: ListRequest): AsyncGener
   );
   const origin = group ? streamMembers(graph, group, args.nested ?? false) : searchOrigin(model, args, []);
   const source = plan.sourceFor(graph, origin);
-  const identity = JSON.stringify(['directory', name, { ...options, first: undefined, after: undefined }]);
+  const common = Object.entries(options).filter(([option]) => !(option in NO_PAGE));
+  const identity = JSON.stringify(['directory', name, Object.fromEntries(common)]);
   const paging = {
     source,
     typeName,
     order,
     first,
+    isFromEnd,
+    before: args.before ?? undefined,
     list: () => digest(identity + (group?.dn.key ?? '')),
     cursorListDigest: () => digest(identity + (group?.dn.storedKey ?? '')),
     // The application may go on to read any attribute.
     selectedAttributes: () => undefined,
   };
-  let page = await loadPage(graph, { ...paging, after: args.after ?? undefined });
+  let page = await loadPage(graph, { ...paging, offset, after: args.after ?? undefined });
   if (args.base && page.entries.length === 0) await warnIfMissing(graph, args.base);
   yield page;
-  while (typeof args.first !== 'number' && page.hasNext) {
-    page = await loadPage(graph, { ...paging, after: page.cursorAt(page.entries.length - 1) });
+  while (typeof (args.first ?? args.last) !== 'number' && page.hasNext) {
+    page = await loadPage(graph, { ...paging, offset: 0, after: page.cursorAt(page.entries.length - 1) });
     yield page;
   }
 }

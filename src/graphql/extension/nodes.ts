@@ -1,5 +1,5 @@
 /**
- * Lets `node(id:)` find the types that an extension declares with `builder.node`.
+ * Lets `node(id:)` and `nodes(ids:)` find the types that an extension declares with `builder.node`.
  *
  * Such an id is Pothos's: `Ticket:42` in base64. An entry's is `entryuuid:…` or `dn:…`. So the text before the colon
  * says which it is, provided that no node type has the name of such a prefix.
@@ -16,6 +16,7 @@ import {
   isInterfaceType,
 } from 'graphql';
 import { quote } from '../../common/errors.js';
+import { andThen } from '../../common/maybe-promise.js';
 import { Entry } from '../../ldap/entry.js';
 import type { Model } from '../../model/model.js';
 import type { RequestContext, ResolverContext } from '../context.js';
@@ -63,19 +64,39 @@ async function loadNode(
   return node;
 }
 
+/** Makes a function that loads the node with this id. Undefined if the id is not of one of these types. */
+function loaderOf(
+  globalId: string,
+  types: readonly GraphQLObjectType[],
+): ((context: ResolverContext, info: GraphQLResolveInfo) => Promise<unknown> | null) | undefined {
+  const [, typeName, id] = /^(\w+):(.+)$/s.exec(Buffer.from(globalId, 'base64').toString()) ?? [];
+  const type = types.find(({ name }) => name === typeName);
+  if (!type || id === undefined) return undefined;
+  return ({ dirgraph }, info) =>
+    dirgraph.entryBudget < 0 ? null : loadNode(type, id, dirgraph, info).catch(rethrow);
+}
+
 function wrapLookup(
   field: GraphQLField<unknown, ResolverContext, { id: string }>,
   types: readonly GraphQLObjectType[],
 ): void {
   const { resolve: findEntry = defaultFieldResolver } = field;
   field.resolve = (root, args, context, info) => {
-    const [, typeName, id] = /^(\w+):(.+)$/s.exec(Buffer.from(args.id, 'base64').toString()) ?? [];
-    const type = types.find(({ name }) => name === typeName);
-    if (!type || id === undefined) return findEntry(root, args, context, info);
-    return context.dirgraph.entryBudget < 0
-      ? null
-      : loadNode(type, id, context.dirgraph, info).catch(rethrow);
+    const load = loaderOf(args.id, types);
+    return load ? load(context, info) : findEntry(root, args, context, info);
   };
+}
+
+function wrapListLookup(
+  field: GraphQLField<unknown, ResolverContext, { ids: string[] }>,
+  types: readonly GraphQLObjectType[],
+): void {
+  const { resolve: findEntries = defaultFieldResolver } = field;
+  field.resolve = (root, args, context, info) =>
+    // The id of an extension's node is null among the entries, and costs no read.
+    andThen(findEntries(root, args, context, info), (entries) =>
+      args.ids.map((id, index) => loaderOf(id, types)?.(context, info) ?? (entries as unknown[])[index]),
+    );
 }
 
 function wrapResolveType(node: GraphQLInterfaceType): void {
@@ -96,7 +117,9 @@ export function addExtensionNodes(schema: GraphQLSchema, { attributesFor }: Mode
       );
   }
   const lookup = memberDeclaredAs(schema.getQueryType(), 'node');
-  if (!lookup || types.length === 0) return;
+  const listLookup = memberDeclaredAs(schema.getQueryType(), 'nodes');
+  if (!(lookup ?? listLookup) || types.length === 0) return;
   wrapResolveType(node);
-  wrapLookup(lookup as GraphQLField<unknown, ResolverContext, { id: string }>, types);
+  if (listLookup) wrapListLookup(listLookup as GraphQLField<unknown, ResolverContext, { ids: string[] }>, types);
+  if (lookup) wrapLookup(lookup as GraphQLField<unknown, ResolverContext, { id: string }>, types);
 }

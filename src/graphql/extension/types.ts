@@ -32,9 +32,19 @@ interface Condition extends Readonly<Partial<Record<Operator, Operand>>> {
   readonly present?: boolean;
 }
 
+/** A condition on the entries that a link such as `manager` leads to, or on `reports`, `managers`, `members` or `people`. */
+interface LinkCondition extends Condition {
+  readonly where?: Where;
+  readonly person?: Where;
+  readonly count?: Condition;
+  readonly nested?: boolean;
+}
+
 interface MemberOfCondition {
   /** The group's DN. */
-  readonly eq: string;
+  readonly eq?: string;
+  readonly in?: readonly string[];
+  readonly where?: Where;
   readonly nested?: boolean;
 }
 
@@ -45,10 +55,10 @@ interface Where {
   readonly not?: Where;
   readonly memberOf?: MemberOfCondition;
   readonly disabled?: boolean;
-  readonly [field: string]: Condition | MemberOfCondition | Where | readonly Where[] | boolean | undefined;
+  readonly [field: string]: LinkCondition | MemberOfCondition | Where | readonly Where[] | boolean | undefined;
 }
 
-/** As the arguments of the schema's lists, but with no `first` the whole list is read. */
+/** As the arguments of the schema's lists, but with neither `first` nor `last` the whole list is read. */
 interface ListOptions {
   readonly where?: Where | null;
   /** An LDAP filter (RFC 4515). */
@@ -57,11 +67,14 @@ interface ListOptions {
   readonly orderBy?: readonly { readonly field: string; readonly direction?: 'ASC' | 'DESC' }[] | null;
   readonly first?: number | null;
   readonly after?: string | null;
+  readonly last?: number | null;
+  readonly before?: string | null;
+  readonly offset?: number | null;
 }
 
 interface PublicList<Item> {
   readonly nodes: Item[];
-  /** Never true unless `first` was given. */
+  /** Never true unless `first` or `last` was given. */
   readonly hasNextPage: boolean;
   /** For `after`. */
   readonly endCursor: string | null;

@@ -15,17 +15,16 @@ import { DirgraphError, quote } from '../../common/errors.js';
 import { ALWAYS, type Filter, termsOf } from '../../ldap/filter.js';
 import { parseFilter } from '../../ldap/parse-filter.js';
 import type { Model } from '../../model/model.js';
+import { DEFAULT_PAGE_SIZE, type PageArguments, type PagePlan, planPage } from './page-arguments.js';
 import type { Where, WhereInput } from './where.js';
 
 type Maybe<T> = T | null | undefined;
 
-export interface ListArguments {
+export interface ListArguments extends PageArguments {
   readonly where?: Maybe<WhereInput>;
   readonly filter?: Maybe<string>;
   readonly text?: Maybe<string>;
   readonly orderBy?: Maybe<readonly { readonly field: string; readonly direction?: Maybe<'ASC' | 'DESC'> }[]>;
-  readonly first?: Maybe<number>;
-  readonly after?: Maybe<string>;
 }
 
 export interface SearchArguments {
@@ -38,16 +37,13 @@ export interface SearchArguments {
   }>;
 }
 
-export const DEFAULT_PAGE_SIZE = 100;
-
 /** What a list reserves with the `FieldScheduler` while its page is read. Most lists are shorter than their `first`. */
-export function listWeight({ first }: Pick<ListArguments, 'first'>): number {
-  return 10 + Math.ceil(Math.max(0, first ?? DEFAULT_PAGE_SIZE) / 5);
+export function listWeight({ first, last }: PageArguments): number {
+  return 10 + Math.ceil(Math.max(0, last ?? first ?? DEFAULT_PAGE_SIZE) / 5);
 }
 
-export interface ListPlan {
+export interface ListPlan extends PagePlan {
   readonly order: readonly Ordering[];
-  readonly first: number;
   sourceFor(graph: Graph, origin: ListOrigin): ResultSource;
 }
 
@@ -63,14 +59,7 @@ export function planList(
   { where, orderings }: ListKind,
   type: { readonly name: string; readonly filter: Filter },
 ): ListPlan {
-  const first = args.first ?? Math.min(DEFAULT_PAGE_SIZE, limits.pageSize);
-  if (first < 0) throw new DirgraphError('BAD_USER_INPUT', `first is ${first}, but cannot be negative.`);
-  if (first > limits.pageSize) {
-    throw new DirgraphError(
-      'LIMIT_EXCEEDED',
-      `first is ${first}, but a page holds at most ${limits.pageSize} entries. Page with after, or raise limits.pageSize.`,
-    );
-  }
+  const page = planPage({ limits }, args);
   // A repeated field could never break a tie, so only its first mention is kept.
   const mentioned = new Set<string>();
   const order = (args.orderBy ?? [])
@@ -107,7 +96,7 @@ export function planList(
       ? rankResults(graph, words, { exact: applyCondition(graph, origin, exact), every: all })
       : all;
   };
-  return { order, first, sourceFor };
+  return { ...page, order, sourceFor };
 }
 
 export function checkTerms({ limits }: Pick<Graph, 'limits'>, terms: number): void {

@@ -22,8 +22,10 @@ import { deliver, resolver } from '../resolver.js';
 const MEMBER_FIELDS = ['members', 'people', 'member', 'memberValues'];
 
 const findGroup = resolver((graph, _root: unknown, args: Parameters<typeof findByUniqueKey>[2]) =>
-  findByUniqueKey(graph, 'Group', args, 'dn and cn'),
+  findByUniqueKey(graph, 'Group', args, 'dn, id and cn'),
 );
+
+const findNode = resolver((graph, id: string) => loadEntryById(graph, id));
 
 export function addLookupQueries(refs: TypeRefs): void {
   const { builder, model, interfaces } = refs;
@@ -53,11 +55,22 @@ export function addLookupQueries(refs: TypeRefs): void {
       args: { id: t.arg.id({ required: true }) },
       resolve: resolver((graph, _root, { id }) => loadEntryById(graph, id)),
     }),
+    nodes: t.field({
+      type: [builder.nodeInterfaceRef()],
+      nullable: { list: true, items: true },
+      description: 'The entries with these ids, in one batch and in the order given.',
+      args: { ids: t.arg.idList({ required: true }) },
+      resolve: (_root, { ids }, context) => {
+        checkTerms(context.dirgraph.graph, ids.length);
+        // One promise for each id, so that an ambiguous one fails only its own item of the list.
+        return ids.map(async (id) => findNode(id, {}, context));
+      },
+    }),
     person: t.field({
       type: interfaces.Person,
-      description: 'One person, by exactly one of these arguments. `uid` matches the username on any server.',
-      args: { dn: t.arg({ type: 'DN' }), uid: t.arg.string(), mail: t.arg.string() },
-      resolve: resolver((graph, _root, args) => findByUniqueKey(graph, 'Person', args, 'dn, uid and mail')),
+      description: 'One person, by exactly one of these arguments. `uid` is the same as `username`.',
+      args: { dn: t.arg({ type: 'DN' }), id: t.arg.id(), username: t.arg.string(), uid: t.arg.string(), mail: t.arg.string() },
+      resolve: resolver((graph, _root, args) => findByUniqueKey(graph, 'Person', args, 'dn, id, username, uid and mail')),
     }),
     peopleBy: t.field({
       type: [interfaces.Person],
@@ -82,7 +95,7 @@ export function addLookupQueries(refs: TypeRefs): void {
     group: t.field({
       type: interfaces.Group,
       description: 'One group, by exactly one of these arguments.',
-      args: { dn: t.arg({ type: 'DN' }), cn: t.arg.string() },
+      args: { dn: t.arg({ type: 'DN' }), id: t.arg.id(), cn: t.arg.string() },
       resolve: (root, args, context, info) => {
         const group = findGroup(root, args, context);
         if (group instanceof Promise && args.dn && selectsAny(MEMBER_FIELDS, info))
@@ -119,7 +132,7 @@ export function addLookupQueries(refs: TypeRefs): void {
 }
 
 /**
- * Finds an entry by the one argument that is given. Every argument but `dn` is named after the attribute it matches.
+ * Finds an entry by the one argument that is given. Any argument but `dn`, `id` and `username` names an attribute.
  */
 export function findByUniqueKey(
   graph: Graph,
@@ -134,15 +147,18 @@ export function findByUniqueKey(
     throw new DirgraphError('BAD_USER_INPUT', `${typeName.toLowerCase()} takes exactly one of ${choices}.`);
   }
   if (typeof value !== 'string') return loadEntryOfType(graph, value, typeName);
+  if (name === 'id') return andThen(loadEntryById(graph, value), (entry) => ifOfType(graph, entry, typeName));
   const { attributesFor, catalog } = graph.model;
-  const attributes = name === 'uid' ? attributesFor.username : catalog.attributes([name]);
+  const attributes = name === 'uid' || name === 'username' ? attributesFor.username : catalog.attributes([name]);
   return value === '' ? null : findUnique(graph, attributes, value, typeName);
 }
 
 function loadEntryOfType(graph: Graph, dn: Dn, typeName: string): MaybePromise<Entry | null> {
-  return andThen(graph.entry(dn), (entry) =>
-    entry && graph.model.classes.is(entry, typeName) ? entry : null,
-  );
+  return andThen(graph.entry(dn), (entry) => ifOfType(graph, entry, typeName));
+}
+
+function ifOfType({ model }: Graph, entry: Entry | null, typeName: string): Entry | null {
+  return entry && model.classes.is(entry, typeName) ? entry : null;
 }
 
 /** Encodes a caller's text as an assertion value. The text is as the field shows it; a time may also be as stored. */

@@ -15,12 +15,11 @@ import { Entry } from '../../ldap/entry.js';
 import type { ValueKind } from '../../ldap/subschema.js';
 import { withoutSiteMarker } from '../../model/added-names.js';
 import type { Model } from '../../model/model.js';
-import { addConnectionType, RelayConnection, type ConnectionRef } from './connections.js';
+import { addConnectionType, addValueCountType, RelayConnection, type ConnectionRef, type CountByTypes } from './connections.js';
 import type { RequestContext, ResolverContext } from '../context.js';
 import { filterableFields } from '../inputs/filterable-fields.js';
 import type { InterfaceName, TypeRefs } from '../type-refs.js';
 import {
-  DEFAULT_PAGE_SIZE,
   listWeight,
   type ListArguments,
   type ListKind,
@@ -28,6 +27,7 @@ import {
   planList,
 } from '../inputs/list-arguments.js';
 import { checkArgumentSize } from '../inputs/argument-size.js';
+import { DEFAULT_PAGE_SIZE, NO_PAGE, withoutDefaultFirst } from '../inputs/page-arguments.js';
 import { attributesSelectedBy } from '../look-ahead.js';
 import { addWhereTypes } from '../inputs/where.js';
 import { declaredNameOf } from '../shaping/declared-names.js';
@@ -59,7 +59,7 @@ interface ListOptions<Parent> {
 /** What is derived from a list's arguments. It does not depend on the caller. */
 interface PlannedList {
   readonly plan: ListPlan;
-  /** Digests the arguments in canonical form, then the parent. It omits `first` and `after`, so all pages agree. */
+  /** Digests the arguments in canonical form, then the parent. It omits those of the page, so all pages agree. */
   readonly digestFor: (parentKey: string) => string;
   /** The same with DNs as `Dn.storedKey`. It goes into cursors, so it must not change between releases. */
   readonly storedDigestFor: (parentKey: string) => string;
@@ -73,6 +73,8 @@ const MAX_KEY_LENGTH = 200;
 
 export class Lists {
   readonly kinds: Record<InterfaceName, ListKind & { args: () => InputFieldMap }>;
+  private readonly orderFields = new Map<InterfaceName, CountByTypes['field']>();
+  private valueCount: CountByTypes['valueCount'] | undefined;
   private readonly connections = new Map<string, ConnectionRef>();
   /**
    * Sizes are in characters of the arguments. The filters built from them take up to 1,000 bytes for each character.
@@ -97,6 +99,7 @@ export class Lists {
         values: [...orderings.keys()],
         extensions: NAMED_AFTER_ATTRIBUTES,
       });
+      this.orderFields.set(interfaceName, field);
       const order = builder.inputType(`${interfaceName}Order`, {
         description:
           'Text is compared by letters first, then by accents and case. Entries with no value come last.',
@@ -115,6 +118,9 @@ export class Lists {
           orderBy: t.field({ type: [order] }),
           first: t.int({ defaultValue: Math.min(DEFAULT_PAGE_SIZE, pageSize) }),
           after: t.string(),
+          last: t.int({ description: 'Take the page from the end of the list, in place of `first`.' }),
+          before: t.string(),
+          offset: t.int({ description: 'How many entries to skip: from the start, or with `last` from the end.' }),
         }));
       return { where: wheres[interfaceName], orderings, args };
     };
@@ -131,9 +137,9 @@ export class Lists {
       const key = JSON.stringify([field.of, name, args]);
       let planned = this.planned.get(key);
       if (!planned) {
-        const listArgs = [name, { ...args, first: null, after: null }];
+        const listArgs = [name, { ...args, ...NO_PAGE }];
         const canonicalArgs = canonical(listArgs, 'key');
-        const page = JSON.stringify([canonicalArgs, args.first, args.after]);
+        const page = JSON.stringify([canonicalArgs, args.first, args.after, args.last, args.before, args.offset]);
         const pageKey = `list ${page.length > MAX_KEY_LENGTH ? digest(page) : page}`;
         planned = {
           plan: planList(graph, args, kind, ofType),
@@ -159,17 +165,19 @@ export class Lists {
       const plans = graph.once(info.variableValues, newPlans);
       let planned = plans.get(info.fieldNodes[0]);
       if (!planned) {
-        planned = plannedFor(graph, declaredFieldName(info), args);
+        planned = plannedFor(graph, declaredFieldName(info), withoutDefaultFirst(args, info));
         plans.set(info.fieldNodes[0], planned);
       }
       const { plan, digestFor, storedDigestFor, pageKey } = planned;
       // A later page may be read with only the attributes that its own field node selects, so it is not shared.
-      const topic = typeof args.after === 'string' ? info.fieldNodes : pageKey;
+      const isLater = typeof (args.after ?? args.before) === 'string' || plan.offset > 0;
+      const topic = isLater ? info.fieldNodes : pageKey;
       return memoizePerRequest(graph, topic, parentKey, () => {
         let list: string | undefined;
         let cursorListDigest: string | undefined;
+        const source = plan.sourceFor(graph, field.from(graph, parent, args));
         const paged = loadPage(graph, {
-          source: plan.sourceFor(graph, field.from(graph, parent, args)),
+          source,
           typeName: field.of,
           list: () => (list ??= digestFor(parentKey)),
           cursorListDigest: () =>
@@ -177,13 +185,16 @@ export class Lists {
           selectedAttributes: () => attributesSelectedBy(info),
           order: plan.order,
           first: plan.first,
+          isFromEnd: plan.isFromEnd,
+          offset: plan.offset,
           after: args.after ?? undefined,
+          before: args.before ?? undefined,
         });
         return andThen(paged, (page) => {
           const isEmpty = page.entries.length === 0 && !page.hasNext && page.referrals.length === 0;
           return andThen(
             isEmpty ? field.ifEmpty?.(graph, args) : undefined,
-            () => new RelayConnection(page, request),
+            () => new RelayConnection(page, request, source),
           );
         });
       });
@@ -203,7 +214,15 @@ export class Lists {
 
   connection(typeName: string): ConnectionRef {
     let ref = this.connections.get(typeName);
-    if (!ref) this.connections.set(typeName, (ref = addConnectionType(this.refs, typeName)));
+    if (!ref) {
+      const interfaceName = this.refs.interfaceOf(typeName);
+      ref = addConnectionType(this.refs, typeName, {
+        field: this.orderFields.get(interfaceName) as CountByTypes['field'],
+        fields: this.kinds[interfaceName].orderings,
+        valueCount: (this.valueCount ??= addValueCountType(this.refs)),
+      });
+      this.connections.set(typeName, ref);
+    }
     return ref;
   }
 }
