@@ -15,6 +15,7 @@ import { type Caller, ownsServiceAccount } from '../auth/caller.js';
 import { attributesRequiredByRules, type Grant, compileGrant, type Relation } from './grants.js';
 import { hasPlaceholder, SAMPLE_CALLER } from '../auth/placeholders.js';
 import { CallerRelations } from './caller-relations.js';
+import { withMemberOfProtected } from './member-of-grants.js';
 import { Permissions, type CompiledGrants } from './permissions.js';
 import { compileRole, type RoleTest } from './roles.js';
 import { ReadPolicy } from './read/read-policy.js';
@@ -167,7 +168,8 @@ export class Policy {
         grants.filter((grant) => grant.can.includes('read')),
         model,
       );
-      this.compiledGrantsCache.set(key, (compiledGrants = { key, grants, readPolicy }));
+      compiledGrants = { key, grants: grants.flatMap((grant) => withMemberOfProtected(grant, model)), readPolicy };
+      this.compiledGrantsCache.set(key, compiledGrants);
     }
     return compiledGrants;
   }

@@ -79,10 +79,9 @@ function createProgram(exitWith: (code: number) => void): Command {
       '--filter <filter>',
       'Only the entries, or with --memberships the groups, that match this LDAP filter.',
     )
-    .addOption(
-      new Option('--attributes <names>', 'Only these attributes, separated by commas.').conflicts(
-        'memberships',
-      ),
+    .option(
+      '--attributes <names>',
+      'Only these attributes, separated by commas. With --memberships: more columns, from each member.',
     )
     .addOption(
       new Option('--format <format>', 'Default: ldif, or csv with --memberships.').choices([

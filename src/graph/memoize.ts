@@ -19,10 +19,10 @@ class Thrown {
 export function memoizePerRequest<T>(
   graph: Graph,
   topic: string | object,
-  key: string,
+  key: string | object,
   work: () => MaybePromise<T>,
 ): MaybePromise<T> {
-  const results = graph.once(topic, newResults) as Map<string, MaybePromise<T> | Thrown>;
+  const results = graph.once(topic, newResults) as Map<string | object, MaybePromise<T> | Thrown>;
   let result = results.get(key);
   if (result === undefined) {
     try {

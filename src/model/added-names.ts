@@ -17,6 +17,16 @@ export const ADDED_NAMES: readonly string[] = [
   'MembershipPath',
   'MembershipStep',
   'Query.nodes',
+  'PeopleCondition',
+  'EntriesCondition',
+  'DNCondition.where',
+  'DNCondition.person',
+  'MemberOfCondition.in',
+  'MemberOfCondition.where',
+  'PersonWhere.reports',
+  'PersonWhere.managers',
+  'GroupWhere.members',
+  'GroupWhere.people',
 ];
 
 /** Sets a site's name apart from an added one while the schema is declared. No caller sees it. */

@@ -7,6 +7,7 @@ import type { AttributeType, ObjectClass, Subschema } from '../ldap/subschema.js
 import { type AddedNames, withoutSiteMarker, withSiteMarker } from './added-names.js';
 import { COMMON_CLASSES, GROUP_CLASSES, COMPUTER_CLASS, PERSON_CLASSES } from './conventions.js';
 import { describeClass } from './descriptions.js';
+import { siteGroupClasses } from './group-classes.js';
 import { type ClassNames, coordinatesOf, nameClasses } from './names.js';
 import type { AttributeCatalog } from './attribute-catalog.js';
 
@@ -99,9 +100,16 @@ export class Classes {
     const roots = types.filter(
       (type) => !types.some((other) => other !== type && type.objectClass.lineage.has(other.objectClass)),
     );
-    const anyOf = or(roots.map((type) => equal('objectClass', type.objectClass.name)));
+    const anyOf = or(roots.map((type) => this.filterOfClass(type)));
     const isPeople = types.some((type) => type.implements === 'Person');
     return isPeople && this.computer ? and([anyOf, not(equal('objectClass', this.computer.name))]) : anyOf;
+  }
+
+  /** 389 DS keeps roles in subentries, which it returns only if the filter names that class. */
+  private filterOfClass({ objectClass, implements: interfaceName }: ClassType): Filter {
+    const filter = equal('objectClass', objectClass.name);
+    const subentry = interfaceName === 'Group' ? this.subschema.objectClass('ldapSubEntry') : undefined;
+    return subentry && objectClass.lineage.has(subentry) ? and([equal('objectClass', subentry.name), filter]) : filter;
   }
 
   private resolveMemoized(entry: Entry): ResolvedType {
@@ -156,15 +164,17 @@ function exposedTypes(
 ): ClassType[] {
   const included = settings.include.map((name) => catalog.classInSetting(name, 'schema.include'));
   const excluded = new Set(settings.exclude.map((name) => catalog.classInSetting(name, 'schema.exclude')));
+  const siteGroups = siteGroupClasses(catalog, settings);
   const exposed = new Set([
     ...catalog.classes([...COMMON_CLASSES, ...Object.keys(classesInUse)]),
     ...included,
+    ...siteGroups,
   ]);
   const interfaceOf = (objectClass: ObjectClass): ClassType['implements'] => {
     const descendsFrom = (names: readonly string[]): boolean =>
       catalog.classes(names).some((root) => objectClass.lineage.has(root));
     if (descendsFrom(PERSON_CLASSES) && !descendsFrom([COMPUTER_CLASS])) return 'Person';
-    return descendsFrom(GROUP_CLASSES) ? 'Group' : 'Entry';
+    return descendsFrom([...GROUP_CLASSES, ...siteGroups.map(({ name }) => name)]) ? 'Group' : 'Entry';
   };
 
   /** The other classes whose attributes an entry of this type may have. */

@@ -2,11 +2,13 @@
 
 import type { Settings } from '../config/settings.js';
 import { quote, SetupError } from '../common/errors.js';
+import { MEMBER_LIST_KEYS } from '../ldap/membership-attributes.js';
 import type { AttributeType } from '../ldap/subschema.js';
+import { holdsDns } from '../ldap/value-kinds.js';
 import { INTERFACE_ATTRIBUTES, INTERFACE_KINDS } from './conventions.js';
 import type { AttributeCatalog } from './attribute-catalog.js';
 
-type ListSetting = 'single' | 'personFields' | 'textAttributes' | 'binary' | 'text';
+type ListSetting = 'single' | 'personFields' | 'textAttributes' | 'binary' | 'text' | 'memberAttributes' | 'memberOfAttributes';
 
 export function listedAttributes(
   settings: Settings['schema'],
@@ -28,8 +30,21 @@ export function listedAttributes(
       (name) => INTERFACE_KINDS[name] !== 'binary',
     ),
   );
+  const cannotRecordMembership = (type: AttributeType): string | false =>
+    hasNoField(type) ||
+    (MEMBER_LIST_KEYS.includes(type.key) && 'is a built-in member list') ||
+    (!holdsDns(type.kind) && 'does not hold DNs') ||
+    (type.subtypes.length > 0 && `has subtypes, such as ${type.subtypes[0]?.name}, that a search would match too`);
 
   return {
+    memberAttributes: listed('memberAttributes', cannotRecordMembership),
+    memberOfAttributes: listed(
+      'memberOfAttributes',
+      (type) =>
+        cannotRecordMembership(type) ||
+        (settings.memberAttributes.some((name) => catalog.subschema.attribute(name) === type) &&
+          'is in schema.memberAttributes too'),
+    ),
     single: listed(
       'single',
       (type) => hasNoField(type) || (alwaysLists.includes(type) && 'is always a list'),

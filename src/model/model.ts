@@ -46,6 +46,8 @@ export class Model {
   >;
   /** The `memberOf` attribute, where its stored values can disagree with the groups. */
   readonly storedMemberOf: AttributeType | undefined;
+  /** `schema.memberAttributes` and `schema.memberOfAttributes`, hidden or not. */
+  readonly siteMembership: Readonly<Record<'memberAttributes' | 'memberOfAttributes', readonly AttributeType[]>>;
   readonly textAttributes: readonly AttributeType[];
   private readonly lookups = new Map<AttributeType, Map<string, ValueLookup>>();
 
@@ -93,6 +95,10 @@ export class Model {
     this.textAttributes = settings.schema.textAttributes
       ? listed.textAttributes.filter((type) => !catalog.hidden.has(type))
       : [...stored(TEXT_ATTRIBUTES), ...usernames];
+    this.siteMembership = {
+      memberAttributes: [...new Set(listed.memberAttributes)],
+      memberOfAttributes: [...new Set(listed.memberOfAttributes)],
+    };
     this.attributeLists = new AttributeLists({
       catalog,
       computed,
@@ -104,6 +110,8 @@ export class Model {
         ...Object.values(this.attributesFor).flat(),
         ...this.textAttributes,
         ...stored(MEMBERSHIP_ATTRIBUTES),
+        // The change feed reads the main attribute list, so the cache follows these as it does any other link.
+        ...stored([...settings.schema.memberAttributes, ...settings.schema.memberOfAttributes]),
         // `hide.disabled` needs the markers even if `hide.attributes` hides them.
         ...this.disabled.attributes.filter((type) => settings.hide.disabled || !catalog.hidden.has(type)),
         ...requiredAttributes,

@@ -4,7 +4,8 @@ import type { EntryChange, ServerInfo } from '../../directory/source.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
 import { MEMBER_LIST_KEYS, memberAttributeKeys } from '../../ldap/membership-attributes.js';
-import { categoriesChangedBy } from '../policies/back-links.js';
+import type { AttributeType } from '../../ldap/subschema.js';
+import { categoriesChangedBy, classesAllow } from '../policies/back-links.js';
 import type { DynamicGroups } from '../policies/dynamic-groups.js';
 import { membersOf } from '../policies/group-members.js';
 import { compact } from '../size-estimate.js';
@@ -16,6 +17,8 @@ interface ChangeRecorderOptions {
   readonly invalidationLog: InvalidationLog;
   readonly unreadChanges: UnreadChanges;
   readonly dynamicGroups: DynamicGroups | undefined;
+  /** `schema.memberAttributes`. The log does not keep their values, so a change may concern any member. */
+  readonly memberAttributes: readonly AttributeType[];
 }
 
 const URL_KEYS = memberAttributeKeys('url');
@@ -94,10 +97,11 @@ export class ChangeRecorder {
   }
 
   private categoriesOf(entry: Entry): ChangeCategory[] {
-    const { serverInfo, dynamicGroups } = this.options;
+    const { serverInfo, dynamicGroups, memberAttributes } = this.options;
     const isDynamic = URL_KEYS.some((key) => entry.has(key)) || dynamicGroups?.hasUrl(entry);
     const categories = categoriesChangedBy(entry, serverInfo.subschema);
-    return isDynamic ? [...categories, 'membership', 'unlistedMembership'] : categories;
+    const hasSiteMembers = memberAttributes.some((type) => classesAllow(entry, type, serverInfo.subschema));
+    return hasSiteMembers || isDynamic ? [...categories, 'membership', 'unlistedMembership'] : categories;
   }
 
   /**

@@ -56,6 +56,7 @@ function wantedIndexes(model: Model, classesInUse: ClassesInUse): Index[] {
     ...attributesFor.username,
     ...textAttributes,
     ...catalog.attributes(SEARCHED_ATTRIBUTES),
+    ...Object.values(model.siteMembership).flat(),
     ...[...links.values()].flatMap(({ attribute, by = [], reverse }) =>
       reverse === undefined ? by : [...by, attribute],
     ),

@@ -1,18 +1,21 @@
 /** Lists one group's direct members by the same rules as the API's `members`, plus the values that name no entry. */
 
+import { mapAll } from '../../common/maybe-promise.js';
 import { Referral } from '../../directory/directory.js';
 import { DN_ONLY } from '../../directory/attribute-list.js';
 import type { Graph } from '../../graph/graph.js';
-import { MEMBERSHIP_KINDS, type MembershipKind } from '../../graph/membership/kinds.js';
+import type { MembershipKind } from '../../graph/membership/kinds.js';
+import { membershipKindsOf } from '../../graph/membership/site-kinds.js';
 import { firstValueOf } from '../../graph/values.js';
 import { nextBatch, StreamContext } from '../../graph/stream.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry, Value } from '../../ldap/entry.js';
 import { equalityKey } from '../../ldap/matching.js';
-import { MEMBER_LISTS, memberAttributeNames } from '../../ldap/membership-attributes.js';
+import { memberAttributeNames } from '../../ldap/membership-attributes.js';
 import type { AttributeType } from '../../ldap/subschema.js';
-import { decode } from '../../ldap/syntaxes.js';
+import { decode, type Decoded } from '../../ldap/syntaxes.js';
 import { holdsDns } from '../../ldap/value-kinds.js';
+import { valuesOf } from './formats.js';
 import type { ExportReader } from './reader.js';
 
 export interface Member {
@@ -28,6 +31,8 @@ export interface Member {
   readonly status: 'found' | 'dangling' | 'elsewhere';
   /** Its entry, if it is a group itself. */
   readonly group?: Entry | undefined;
+  /** The values of each attribute that was asked for. Absent if there is no entry to take them from. */
+  readonly values?: readonly (readonly Decoded[])[];
 }
 
 type MemberRow = Omit<Member, 'how'>;
@@ -41,25 +46,29 @@ interface Membership {
 
 const BATCH_SIZE = 1000;
 
-export async function loadDirectMembers(reader: ExportReader, group: Entry): Promise<Member[]> {
+/** `keys` are those of the attributes to give as `values`. */
+export async function loadDirectMembers(reader: ExportReader, group: Entry, keys: readonly string[]): Promise<Member[]> {
   const members = new Map<string, Member>();
   // The member lists share one attribute list, so a batched graph reads them once.
   const batched = reader.graph({ batched: true });
-  for (const kind of MEMBERSHIP_KINDS) {
+  const wanted = reader.model.catalog.attributes(keys);
+  for (const kind of membershipKindsOf(reader.model)) {
     const type = reader.model.catalog.attribute(kind.attribute);
     if (!type) continue;
     const membership = { group, kind, type };
     const holdsUsernames = memberAttributeNames('username').includes(kind.attribute);
-    const isMemberList = MEMBER_LISTS.includes(kind.attribute);
+    const isMemberList = kind.removalHint === undefined;
     const values =
       isMemberList && (holdsUsernames || holdsDns(type.kind)) ? await batched.values(group, type) : undefined;
     if (values?.length === 0) continue;
 
     const found: MemberRow[] = [];
     const usernames = new Set<string | undefined>();
-    for await (const entry of streamEntries(membership, holdsUsernames ? batched : reader.graph())) {
-      found.push(toMemberRow(batched, entry));
-      if (holdsUsernames) for (const key of usernameKeys(batched, entry, type)) usernames.add(key);
+    for await (const batch of streamBatches(membership, holdsUsernames ? batched : reader.graph())) {
+      for (const entry of await mapAll(batch, (each) => batched.withAttributes(each, wanted))) {
+        found.push({ ...toMemberRow(batched, entry), values: keys.map((key) => valuesOf(batched, entry, key)) });
+        if (holdsUsernames) for (const key of usernameKeys(batched, entry, type)) usernames.add(key);
+      }
     }
     const unresolved = holdsUsernames
       ? await findUnresolvedUsernames(reader, membership, { values: values ?? [], usernames })
@@ -72,10 +81,10 @@ export async function loadDirectMembers(reader: ExportReader, group: Entry): Pro
   return [...members.values()];
 }
 
-async function* streamEntries({ group, kind, type }: Membership, graph: Graph): AsyncGenerator<Entry> {
+async function* streamBatches({ group, kind, type }: Membership, graph: Graph): AsyncGenerator<readonly Entry[]> {
   for (const stream of await kind.members(graph, group, type)) {
     const batches = stream(BATCH_SIZE, new StreamContext());
-    for (let batch; (batch = await nextBatch(batches));) yield* batch;
+    for (let batch; (batch = await nextBatch(batches));) yield batch;
   }
 }
 
@@ -135,8 +144,8 @@ async function findUnresolvedUsernames(
     name.length > 0 && !usernames.has(equalityKey(membership.type, name, reader.model.subschema));
   if (reader.hideRules.hidesEntries && values.some(isUnresolved)) {
     const unfiltered = reader.graph({ applyHideRules: false, batched: true });
-    for await (const entry of streamEntries(membership, unfiltered)) {
-      for (const key of usernameKeys(unfiltered, entry, membership.type)) usernames.add(key);
+    for await (const batch of streamBatches(membership, unfiltered)) {
+      for (const entry of batch) for (const key of usernameKeys(unfiltered, entry, membership.type)) usernames.add(key);
     }
   }
   return values

@@ -83,7 +83,7 @@ export function csvFormat(
   };
 }
 
-function valuesOf(graph: Graph, entry: Entry, key: string): Decoded[] {
+export function valuesOf(graph: Graph, entry: Entry, key: string): Decoded[] {
   const attribute = graph.model.subschema.attribute(key);
   if (!attribute) return [];
   return entry

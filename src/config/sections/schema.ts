@@ -47,6 +47,16 @@ export const schema = section({
     filter,
     'People who match this filter count as disabled, in addition to those with a built-in marker. For example `(employeeType=former)`.',
   ),
+  memberAttributes: setting(
+    listOf(identifier),
+    [],
+    "More attributes of a group that hold its members' DNs, such as `roleOccupant`.",
+  ),
+  memberOfAttributes: setting(
+    listOf(identifier),
+    [],
+    "Attributes of a member that hold its groups' DNs, such as `nsRoleDN`. A rule lets them be written only if it names them.",
+  ),
   links: setting(
     mapOf(link),
     {},

@@ -3,7 +3,8 @@
 import { andThen, mapAll, type MaybePromise } from '../../common/maybe-promise.js';
 import type { SearchOptions } from '../../directory/directory.js';
 import { ALWAYS } from '../../ldap/filter.js';
-import { allOf, approximateFilter, type Condition, groupsNamedIn } from './condition.js';
+import { applyLinks } from './apply-links.js';
+import { allOf, approximateFilter, type Condition, groupsNamedIn, hasLinks, partsOf } from './condition.js';
 import type { Graph } from '../graph.js';
 import {
   type ResultSource,
@@ -16,17 +17,26 @@ import {
 import { requireGroup, streamMembers } from '../membership/membership.js';
 import { memoizePerRequest } from '../memoize.js';
 import { entryMatcher, type EntryPredicate, valueTestFor } from './entry-matcher.js';
-import { deferred, filtered, filteredByValues, forEachBatch, type Stream } from '../stream.js';
+import { linkPredicate } from './link-predicate.js';
+import { breadthFirst, deferred, filtered, filteredByValues, forEachBatch, type Stream } from '../stream.js';
 
 /** Where a list's candidate entries come from: a search, or a stream such as a group's members. */
 export type ListOrigin =
   { readonly searchBases: readonly SearchBase[]; readonly options?: SearchOptions } | Stream;
 
 export function applyCondition(graph: Graph, origin: ListOrigin, condition: Condition): ResultSource {
+  if (typeof origin === 'function' || origin.options || !hasLinks(condition)) return applyByEntry(graph, origin, condition);
+  return applyLinks(graph, origin.searchBases, condition, {
+    predicateFor: (part) => predicateFor(graph, part),
+    sourceFor: (rest) => applyByEntry(graph, origin, rest),
+  });
+}
+
+function applyByEntry(graph: Graph, origin: ListOrigin, condition: Condition): ResultSource {
   if (typeof origin === 'function') return streamResultSource(graph, filterStream(graph, origin, condition));
   if (condition.kind === 'filter') return searchResultSource(graph, { ...origin, filter: condition.filter });
 
-  const parts = condition.kind === 'all' ? condition.conditions : [condition];
+  const parts = partsOf(condition);
   const membership = parts.find((part) => part.kind === 'memberOf');
   if (membership && !origin.options) {
     // A group is nearly always smaller than the directory, so start from its members and test each of them.
@@ -57,8 +67,17 @@ function filterStream(graph: Graph, stream: Stream, condition: Condition): Strea
   );
 }
 
-function streamGroupMembers(graph: Graph, { group, nested }: Condition & { kind: 'memberOf' }): Stream {
-  return deferred(() => andThen(requireGroup(graph, group), (entry) => streamMembers(graph, entry, nested)));
+function streamGroupMembers(graph: Graph, { groups, nested }: Condition & { kind: 'memberOf' }): Stream {
+  return deferred(() =>
+    andThen(
+      mapAll(groups, (dn) => requireGroup(graph, dn)),
+      (entries) => {
+        const streams = entries.map((group) => streamMembers(graph, group, nested));
+        // A traversal of one level concatenates its streams, and removes duplicates.
+        return entries[0] ? breadthFirst(entries[0], { childrenOf: () => streams, shouldDescend: undefined }) : [];
+      },
+    ),
+  );
 }
 
 function predicateFor(graph: Graph, condition: Condition): EntryPredicate {
@@ -83,7 +102,14 @@ function predicateFor(graph: Graph, condition: Condition): EntryPredicate {
         andThen(graph.values(entry, condition.attribute), (values) => values.some(condition.accepts));
     case 'memberOf':
       return (entry) => andThen(loadMemberKeys(graph, condition), (keys) => keys.has(entry.dn.key));
+    case 'link':
+      return memoizedLinkPredicate(graph, condition);
   }
+}
+
+/** A link's predicate remembers the entries that it has tested, so an operation has one for each link. */
+function memoizedLinkPredicate(graph: Graph, link: Condition & { kind: 'link' }): EntryPredicate {
+  return graph.once(link, () => linkPredicate(graph, link, predicateFor(graph, link.where)));
 }
 
 function loadMemberKeys(
@@ -93,7 +119,7 @@ function loadMemberKeys(
   return memoizePerRequest(
     graph,
     condition.nested ? 'nested members' : 'members',
-    condition.group.key,
+    condition.groups.length === 1 && condition.groups[0] ? condition.groups[0].key : condition,
     async () => {
       const keys = new Set<string>();
       // With no slot: the list that this condition filters may hold the request's slot, and is waiting for these keys.

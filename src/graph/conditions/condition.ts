@@ -4,12 +4,15 @@ import type { Dn } from '../../ldap/dn.js';
 import type { Value } from '../../ldap/entry.js';
 import { ALWAYS, and, type Filter, NEVER, not, or, termsOf } from '../../ldap/filter.js';
 import type { AttributeType } from '../../ldap/subschema.js';
+import type { CountTest, Relation } from './link-condition.js';
 
 export type Condition =
   | { readonly kind: 'filter'; readonly filter: Filter }
   | { readonly kind: 'all' | 'any'; readonly conditions: readonly Condition[] }
   | { readonly kind: 'none'; readonly condition: Condition }
-  | { readonly kind: 'memberOf'; readonly group: Dn; readonly nested: boolean }
+  /** The entry is in at least one of the groups. */
+  | { readonly kind: 'memberOf'; readonly groups: readonly Dn[]; readonly nested: boolean }
+  | LinkCondition
   /** A test that the gateway runs because a server would get it wrong, as when the attribute has no matching rule. */
   | {
       readonly kind: 'value';
@@ -18,6 +21,19 @@ export type Condition =
       /** A filter that matches every entry with an accepted value, and perhaps others. */
       readonly candidates: Filter;
     };
+
+/** A test of how many of the entries that are linked to an entry meet another condition. */
+export interface LinkCondition {
+  readonly kind: 'link';
+  readonly relation: Relation;
+  /** It includes the type that a linked entry must have. */
+  readonly where: Condition;
+  readonly count: CountTest;
+  /** A filter that matches every entry that meets the condition, and perhaps others. */
+  readonly candidates: Filter;
+  /** What it counts as in `limits.filterTerms`. */
+  readonly terms: number;
+}
 
 export function matching(filter: Filter): Condition {
   return { kind: 'filter', filter };
@@ -61,8 +77,14 @@ export function approximateFilter(condition: Condition, side: 'wide' | 'narrow')
     case 'memberOf':
       return side === 'wide' ? ALWAYS : NEVER;
     case 'value':
+    case 'link':
       return side === 'wide' ? condition.candidates : NEVER;
   }
+}
+
+/** The conditions that must all hold for this one to. A filter among them comes first. */
+export function partsOf(condition: Condition): readonly Condition[] {
+  return condition.kind === 'all' ? condition.conditions : [condition];
 }
 
 type Leaf = Exclude<Condition, { kind: 'all' | 'any' | 'none' }>;
@@ -73,12 +95,22 @@ function leavesOf(condition: Condition): Leaf[] {
 }
 
 export function countTerms(condition: Condition): number {
-  return leavesOf(condition).reduce(
-    (sum, leaf) => sum + (leaf.kind === 'filter' ? termsOf(leaf.filter).length : 1),
-    0,
-  );
+  return leavesOf(condition).reduce((sum, leaf) => sum + termsOfLeaf(leaf), 0);
+}
+
+function termsOfLeaf(leaf: Leaf): number {
+  if (leaf.kind === 'filter') return termsOf(leaf.filter).length;
+  if (leaf.kind === 'memberOf') return leaf.groups.length;
+  return leaf.kind === 'link' ? leaf.terms : 1;
+}
+
+export function hasLinks(condition: Condition): boolean {
+  return leavesOf(condition).some((leaf) => leaf.kind === 'link');
 }
 
 export function groupsNamedIn(condition: Condition): Dn[] {
-  return leavesOf(condition).flatMap((leaf) => (leaf.kind === 'memberOf' ? [leaf.group] : []));
+  return leavesOf(condition).flatMap((leaf) => {
+    if (leaf.kind === 'link') return groupsNamedIn(leaf.where);
+    return leaf.kind === 'memberOf' ? leaf.groups : [];
+  });
 }

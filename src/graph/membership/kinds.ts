@@ -1,6 +1,6 @@
 /**
  * The kinds of group membership. Every answer about membership (`members`, `memberOf`, `inGroup`, roles, exports) is
- * built from `MEMBERSHIP_KINDS`, at the end of this file.
+ * built from `MEMBERSHIP_KINDS`, at the end of this file, and from the kinds that `site-kinds.ts` adds to it.
  *
  * To add a kind of group:
  * 1. Add its object class to `GROUP_CLASSES` in `model/conventions.ts`, so that its entries are `Group`s.
@@ -12,6 +12,7 @@
  * docs/internals/membership.md has the details.
  */
 
+import { digest } from '../../common/digest.js';
 import { concatenated } from '../../common/lists.js';
 import { andThen, mapAll, type MaybePromise } from '../../common/maybe-promise.js';
 import type { Dn, Scope } from '../../ldap/dn.js';
@@ -22,13 +23,16 @@ import { parseLdapUrl } from '../../ldap/ldap-url.js';
 import { equalityKey } from '../../ldap/matching.js';
 import { memberAttributeNames } from '../../ldap/membership-attributes.js';
 import { parseFilter } from '../../ldap/parse-filter.js';
+import { printFilter } from '../../ldap/print-filter.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import { type Graph, unseen } from '../graph.js';
+import { equalityKeys, type Join, OWN_DN, type RowKeys, valueKeys } from '../row-keys.js';
+import { loadMemberDns, mayNamePlaceholders, resolvePrincipal, resolvesAnyPrincipal } from './foreign-principals.js';
 import { attributeListOf, searchResultSource, searchStream } from '../paging/result-source.js';
 import { dnInMemberUid, isDn, isOutsideBase, MEMBER_OUTSIDE_BASE, memberUidInOtherCase } from './warnings.js';
 import { resolveSearchBases } from '../search-bases.js';
 import { memoizePerModel, memoizePerRequest } from '../memoize.js';
-import { entryMatcher, type EntryPredicate } from '../conditions/entry-matcher.js';
+import { entryMatcher, type EntryPredicate, valueTestFor } from '../conditions/entry-matcher.js';
 import { deferred, filtered, inBatches, type Stream, withRows } from '../stream.js';
 import { distinctDnsIn, warnOfInvalidValue } from '../values.js';
 
@@ -47,21 +51,47 @@ export interface MembershipKind {
   members(graph: Graph, group: Entry, type: AttributeType): MaybePromise<Stream[]>;
   /** The groups that the entry is directly in. */
   groups(graph: Graph, entry: Entry, type: AttributeType): MaybePromise<readonly Entry[]>;
+  /** The same membership as a join from groups to members, for whole lists. Undefined if no join can express it now. */
+  join(graph: Graph, type: AttributeType): MaybePromise<Join | undefined>;
 }
 
 /** The group lists its members' DNs, as in `member`. */
-function storedDns(attribute: string): MembershipKind {
+export function storedDns(attribute: string): MembershipKind {
+  const hasPrincipals = attribute === 'member';
   return {
     attribute,
     isOnGroup: true,
     removalHint: undefined,
     members: (graph, group, type) =>
       andThen(graph.values(group, type), (values) => {
-        return distinctDnsIn(graph, group, type, values).length === 0
-          ? []
-          : [streamStoredDns(graph, group, type)];
+        const dns = distinctDnsIn(graph, group, type, values);
+        if (dns.length === 0) return [];
+        const resolves = hasPrincipals && mayNamePlaceholders(graph, dns);
+        return [resolves ? streamPrincipals(graph, dns) : streamStoredDns(graph, group, type)];
       }),
-    groups: (graph, entry, type) => graph.findByValues([type], [entry.dn.wire], 'Group'),
+    groups: (graph, entry, type) =>
+      hasPrincipals
+        ? andThen(loadMemberDns(graph, entry), (dns) => graph.findByValues([type], dns.map(({ wire }) => wire), 'Group'))
+        : graph.findByValues([type], [entry.dn.wire], 'Group'),
+    join: (graph, type) =>
+      andThen(hasPrincipals && resolvesAnyPrincipal(graph), (resolves) =>
+        resolves ? undefined : { from: valueKeys(graph.model, type), to: OWN_DN },
+      ),
+  };
+}
+
+/** The entries at these DNs, each foreign security principal replaced by the entry that it stands for. */
+function streamPrincipals(graph: Graph, dns: readonly Dn[]): Stream {
+  return (size, context) => {
+    const seen = new Set<string>();
+    return inBatches(context, dns, size, (batch) =>
+      andThen(loadMemberEntries(graph, batch), (entries) =>
+        andThen(
+          mapAll(entries, (entry) => entry && resolvePrincipal(graph, entry)),
+          (members) => unseen(members, seen),
+        ),
+      ),
+    );
   };
 }
 
@@ -144,10 +174,18 @@ function storedUsernames(attribute: string): MembershipKind {
         return names.length === 0 ? [] : [stream];
       }),
     groups: (graph, entry, type) => graph.findByValues([type], usernamesOf(graph, entry), 'Group'),
+    join: ({ model }, type) => ({
+      from: valueKeys(model, type),
+      to: {
+        name: `usernames as ${type.key}`,
+        attributes: model.attributesFor.username,
+        of: (row) => equalityKeys(model, type, usernamesOf({ model }, row)),
+      },
+    }),
   };
 }
 
-export function usernamesOf({ model }: Graph, entry: Entry): readonly Value[] {
+export function usernamesOf({ model }: Pick<Graph, 'model'>, entry: Entry): readonly Value[] {
   if (!model.classes.is(entry, 'Person')) return [];
   return concatenated(model.attributesFor.username.map((type) => entry.values(type.key)));
 }
@@ -167,6 +205,11 @@ const posixPrimaryGroup: MembershipKind = {
     graph.model.classes.is(entry, 'Person')
       ? graph.findByValues([type], entry.values(type.key), 'Group')
       : [],
+  join({ model }, type) {
+    const from = valueKeys(model, type);
+    const of: RowKeys['of'] = (row) => (model.classes.is(row, 'Person') ? from.of(row) : []);
+    return { from, to: { name: `${type.key} of people`, attributes: [type], of } };
+  },
 };
 
 /**
@@ -186,6 +229,14 @@ export const windowsPrimaryGroup: MembershipKind = {
   groups(graph, entry, type) {
     const sid = primaryGroupSid(entry, type);
     return sid ? graph.findByValues(graph.model.catalog.attributes(['objectSid']), [sid], 'Group') : [];
+  },
+  join({ model }, type) {
+    const attributes = model.catalog.attributes(['objectSid']);
+    const keysOf = (sid: Buffer | undefined): string[] => (sid ? [sid.toString('hex')] : []);
+    return {
+      from: { name: 'SID', attributes, of: (row) => keysOf(sidOf(row)) },
+      to: { name: 'SID of the primary group', attributes: [...attributes, type], of: (row) => keysOf(primaryGroupSid(row, type)) },
+    };
   },
 };
 
@@ -231,7 +282,37 @@ function dynamicGroups(attribute: string): MembershipKind {
             (results) => groups.filter((_group, index) => results[index]).map(({ group }) => group),
           ),
       ),
+    join: (graph, type) =>
+      andThen(
+        memoizePerRequest(graph, 'dynamic groups', type.key, () => loadDynamicGroups(graph, type)),
+        (groups) => {
+          const to = keysOfDynamicGroups(graph, groups);
+          return to && { from: OWN_DN, to };
+        },
+      ),
   };
+}
+
+/** Gives the DN keys of the dynamic groups that an entry is in. Undefined if only the server can evaluate some URL. */
+function keysOfDynamicGroups({ model }: Graph, groups: readonly DynamicGroup[]): RowKeys | undefined {
+  const searches = groups.flatMap(({ group, urlSearches }) => urlSearches.map((search) => ({ ...search, key: group.dn.key })));
+  const tests = searches.map(({ filter }) => valueTestFor(model, filter));
+  if (!tests.every((test) => test !== null)) return undefined;
+  const definitions = searches.map(({ key, base, scope, filter }) => [key, base.key, scope, printFilter(filter)]);
+  return {
+    name: `dynamic groups ${digest(JSON.stringify(definitions))}`,
+    attributes: tests.flatMap(({ attributes }) => attributes),
+    of: (row) =>
+      searches
+        .filter(({ base, scope }, index) => row.dn.isWithin(base, scope) && tests[index]?.accepts(row))
+        .map(({ key }) => key),
+  };
+}
+
+interface DynamicGroup {
+  readonly group: Entry;
+  readonly urlSearches: readonly UrlSearch[];
+  readonly includes: EntryPredicate;
 }
 
 /**
@@ -250,15 +331,15 @@ const dynamicGroupsQuery = memoizePerModel((model) => ({
 function loadDynamicGroups(
   graph: Graph,
   type: AttributeType,
-): MaybePromise<{ group: Entry; includes: EntryPredicate }[]> {
+): MaybePromise<DynamicGroup[]> {
   return andThen(
     searchResultSource(graph, dynamicGroupsQuery(graph.model)).firstPage(graph.limits.scan),
     (listed) => {
       graph.checkScan(listed.more ? Infinity : listed.entries.length);
-      return listed.entries.map((group) => ({
-        group,
-        includes: predicateFor(graph, urlSearchesOf(graph, group, type)),
-      }));
+      return listed.entries.map((group) => {
+        const urlSearches = urlSearchesOf(graph, group, type);
+        return { group, urlSearches, includes: predicateFor(graph, urlSearches) };
+      });
     },
   );
 }

@@ -8,7 +8,9 @@ import { DirgraphError, quote } from '../../common/errors.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import { MEMBER_LISTS, memberAttributeNames } from '../../ldap/membership-attributes.js';
 import { type Graph, union, unseen } from '../graph.js';
-import { MEMBERSHIP_KINDS, loadMemberEntries, type MembershipKind } from './kinds.js';
+import type { Join } from '../row-keys.js';
+import { loadMemberEntries, type MembershipKind } from './kinds.js';
+import { membershipKindsOf } from './site-kinds.js';
 import { byName } from '../paging/order.js';
 import { memoizePerModel, memoizePerRequest } from '../memoize.js';
 import { whileAsync } from '../../common/while-async.js';
@@ -17,9 +19,9 @@ import { dnsIn } from '../values.js';
 
 const DN_LISTS = memberAttributeNames('dn');
 
-const availableKinds = memoizePerModel(({ catalog }) =>
-  MEMBERSHIP_KINDS.flatMap((kind) => {
-    const type = catalog.attribute(kind.attribute);
+const availableKinds = memoizePerModel((model) =>
+  membershipKindsOf(model).flatMap((kind) => {
+    const type = model.catalog.attribute(kind.attribute);
     return type ? [{ kind, type }] : [];
   }),
 );
@@ -29,6 +31,14 @@ export function mapKinds<T>(
   work: (kind: MembershipKind, type: AttributeType) => MaybePromise<T>,
 ): MaybePromise<T[]> {
   return mapAll(availableKinds(graph.model), ({ kind, type }) => work(kind, type));
+}
+
+/** Every kind of membership as a join from groups to members. Undefined if one cannot be expressed so. */
+export function loadMembershipJoins(graph: Graph): MaybePromise<readonly Join[] | undefined> {
+  return andThen(
+    mapKinds(graph, (kind, type) => kind.join(graph, type)),
+    (joins) => (joins.every((join) => join !== undefined) ? joins : undefined),
+  );
 }
 
 /**

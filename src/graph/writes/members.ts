@@ -12,7 +12,8 @@ import type { AttributeType } from '../../ldap/subschema.js';
 import { attributesAllowedBy } from '../../model/allowed-attributes.js';
 import { MEMBER_LISTS, memberAttributeKeys } from '../../ldap/membership-attributes.js';
 import type { Graph } from '../graph.js';
-import { MEMBERSHIP_KINDS, type MembershipKind, windowsPrimaryGroup } from '../membership/kinds.js';
+import { type MembershipKind, windowsPrimaryGroup } from '../membership/kinds.js';
+import { membershipKindsOf } from '../membership/site-kinds.js';
 import { primaryValue } from '../values.js';
 import { type MutationContext, requireEntry } from './mutation-context.js';
 
@@ -86,10 +87,16 @@ export async function removeMembers(
 /** The member lists that the group's classes allow. New members go into the first. */
 function memberListsOf({ model }: Graph, group: Entry): [AttributeType, ...AttributeType[]] {
   const allowed = attributesAllowedBy(group.texts('objectclass'), model.subschema);
-  const [first, ...others] = MEMBER_LISTS.flatMap((name) => model.subschema.attribute(name) ?? []).filter(
-    (type) => allowed.has(type),
-  );
+  const { memberAttributes, memberOfAttributes } = model.siteMembership;
+  const builtIn = MEMBER_LISTS.flatMap((name) => model.subschema.attribute(name) ?? []);
+  const [first, ...others] = [...builtIn, ...memberAttributes].filter((type) => allowed.has(type));
   if (first) return [first, ...others];
+  if (memberOfAttributes.length > 0 && !memberAttributeKeys('url').some((key) => group.has(key))) {
+    throw new DirgraphError(
+      'CONSTRAINT_VIOLATION',
+      `${quote(group.dn.text)} has no list of members. Change the ${memberOfAttributes.map(({ name }) => name).join(' or ')} of each member.`,
+    );
+  }
   throw new DirgraphError(
     'CONSTRAINT_VIOLATION',
     `${quote(group.dn.text)} is a dynamic group: its members are the entries that match its memberURL. Change those entries, or the URL.`,
@@ -103,7 +110,7 @@ async function loadMembers(graph: Graph, dns: readonly Dn[]): Promise<RequestedM
 
 /** Throws if the member belongs to the group in a way that no member list records, such as by a primary group. */
 async function rejectImplicitMember(graph: Graph, group: Entry, member: RequestedMember): Promise<void> {
-  for (const kind of MEMBERSHIP_KINDS) {
+  for (const kind of membershipKindsOf(graph.model)) {
     if (kind.removalHint === undefined || !(await isMemberBy(graph, kind, { group, member }))) continue;
     throw new DirgraphError(
       'CONSTRAINT_VIOLATION',

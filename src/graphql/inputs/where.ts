@@ -2,7 +2,6 @@
 
 import type { InputObjectRef } from '@pothos/core';
 import { allOf, anyOf, type Condition, matching, noneOf } from '../../graph/conditions/condition.js';
-import type { Dn } from '../../ldap/dn.js';
 import { didYouMean } from '../../common/did-you-mean.js';
 import { DirgraphError, quote } from '../../common/errors.js';
 import { ALWAYS, equal, NEVER, or } from '../../ldap/filter.js';
@@ -12,6 +11,7 @@ import type { Builder, Types } from '../builder.js';
 import { type FilterableField, filterableFields } from './filterable-fields.js';
 import type { InterfaceName, TypeRefs } from '../type-refs.js';
 import { NAMED_AFTER_ATTRIBUTES } from '../shaping/declared-schema.js';
+import { addLinkConditionTypes, countedCondition, type LinkContext, memberOfCondition, targetCondition } from './link-conditions.js';
 import { type Operands, OPERATORS, UTF8_OPERATORS } from './operators.js';
 
 /** Untyped, because its fields depend on the model. GraphQL has already validated it against the input types below. */
@@ -27,16 +27,17 @@ export interface Where {
 }
 
 export function addWhereTypes({ builder, model, names }: TypeRefs): Record<InterfaceName, Where> {
-  const conditionTypes = addConditionTypes(builder);
-  const memberOf = builder.inputType('MemberOfCondition', {
-    fields: (t) => ({
-      eq: t.field({ type: 'DN', required: true, description: 'The group.' }),
-      nested: t.boolean({ defaultValue: false, description: 'Include the members of nested groups.' }),
-    }),
-  });
+  const refs = {
+    Entry: builder.inputRef<WhereInput, false>('EntryWhere'),
+    Person: builder.inputRef<WhereInput, false>('PersonWhere'),
+    Group: builder.inputRef<WhereInput, false>('GroupWhere'),
+  };
+  const conditionTypes = addConditionTypes(builder, refs);
+  const linkFields = addLinkConditionTypes(builder, refs, conditionTypes.integer);
+  const contexts = new Map<InterfaceName, WhereContext>();
   const whereFor = (interfaceName: InterfaceName): Where => {
     const filterables = filterableFields(model, interfaceName);
-    const ref = builder.inputRef<WhereInput, false>(`${interfaceName}Where`);
+    const ref = refs[interfaceName];
     ref.implement({
       description: 'Conditions that must all hold. Values are literal: `*` matches only a star.',
       extensions: NAMED_AFTER_ATTRIBUTES,
@@ -48,7 +49,9 @@ export function addWhereTypes({ builder, model, names }: TypeRefs): Record<Inter
         or: t.field({ type: [ref] }),
         not: t.field({ type: ref }),
         objectClass: t.field({ type: conditionTypes.guid }),
-        memberOf: t.field({ type: memberOf }),
+        ...Object.fromEntries(
+          Object.entries(linkFields(interfaceName)).map(([name, type]) => [name, t.field({ type })]),
+        ),
         ...(interfaceName === 'Group'
           ? {}
           : { disabled: t.boolean({ description: 'Disabled by an administrator.' }) }),
@@ -58,13 +61,14 @@ export function addWhereTypes({ builder, model, names }: TypeRefs): Record<Inter
       if (operator === undefined) return names.of(ref.name, field);
       return names.of(conditionTypes[filterables.get(field)?.kind ?? 'guid'].name, operator);
     };
-    const context = { model, filterables, publicName, path: 'where' };
+    const context = { model, filterables, publicName, path: 'where', contexts };
+    contexts.set(interfaceName, context);
     return { ref, conditionOf: (input) => conditionOf(input, context) };
   };
   return { Entry: whereFor('Entry'), Person: whereFor('Person'), Group: whereFor('Group') };
 }
 
-function addConditionTypes(builder: Builder): Record<ValueKind, InputRef> {
+function addConditionTypes(builder: Builder, wheres: Record<InterfaceName, InputRef>): Record<ValueKind, InputRef> {
   const add = (
     name: string,
     type: Exclude<keyof Types['Scalars'], 'ID'>,
@@ -76,6 +80,10 @@ function addConditionTypes(builder: Builder): Record<ValueKind, InputRef> {
         in: t.field({ type: [type] }),
         present: t.boolean(),
         ...Object.fromEntries(['eq', ...more].map((operator) => [operator, t.field({ type })])),
+        ...(type === 'DN' && {
+          where: t.field({ type: wheres.Entry, description: 'It leads to an entry that meets this.' }),
+          person: t.field({ type: wheres.Person, description: 'It leads to a person who meets this.' }),
+        }),
       }),
     });
   const string = add('String', 'String', ['startsWith', 'endsWith', 'contains', 'approx']);
@@ -105,6 +113,8 @@ interface WhereContext {
   readonly publicName: (field: string, operator?: string) => string;
   /** The path within the argument, for errors: `where.or[1].sn`. */
   readonly path: string;
+  /** The context of each `where` type, for the conditions on linked entries. */
+  readonly contexts: ReadonlyMap<InterfaceName, WhereContext>;
 }
 
 const MAX_DEPTH = 32;
@@ -137,15 +147,20 @@ function fieldCondition(name: string, value: unknown, context: WhereContext): Co
       return noneOf(conditionOf(value as WhereInput, context));
     case 'disabled':
       return value === true ? disabledCondition(model) : noneOf(disabledCondition(model));
-    case 'memberOf': {
-      const { eq, nested } = value as { eq: Dn; nested?: boolean | null };
-      return { kind: 'memberOf', group: eq, nested: nested ?? false };
-    }
+    case 'memberOf':
+      return memberOfCondition(value as WhereInput, linkContext(context));
+    case 'reports':
+    case 'managers':
+    case 'members':
+    case 'people':
+      return countedCondition(name, value as WhereInput, linkContext(context));
     case 'objectClass':
       return withOperators(value as WhereInput, pathTo, (operator, operand) =>
         classCondition(model, operator, operand),
       );
     default:
+      if ('where' in (value as WhereInput) || 'person' in (value as WhereInput))
+        return withTargets(name, value as WhereInput, context);
       return withOperators(value as WhereInput, pathTo, (operator, operand) => {
         const filterable = filterables.get(name);
         const condition = attributesCondition(filterable, operator, operand);
@@ -157,6 +172,25 @@ function fieldCondition(name: string, value: unknown, context: WhereContext): Co
         return mustAvoidIndex ? noneOf(noneOf(condition)) : condition;
       });
   }
+}
+
+function linkContext({ model, path, contexts }: WhereContext): LinkContext {
+  return {
+    model,
+    path,
+    conditionOf: (input, interfaceName, operator) =>
+      conditionOf(input, { ...(contexts.get(interfaceName) as WhereContext), path: `${path}.${operator}` }),
+  };
+}
+
+/** The condition on a DN-valued field that has `where` or `person` among its operators. */
+function withTargets(name: string, { where, person, ...others }: WhereInput, context: WhereContext): Condition {
+  const attributes = context.filterables.get(name)?.attributes ?? [];
+  const given = Object.entries({ where, person }).filter(([, operand]) => operand !== undefined);
+  return allOf([
+    fieldCondition(name, others, context),
+    ...given.map((operator) => targetCondition(attributes, operator, linkContext(context))),
+  ]);
 }
 
 function disabledCondition({ disabled, catalog }: Model): Condition {
