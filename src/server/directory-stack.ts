@@ -100,7 +100,7 @@ export class DirectoryStack {
     blobStore: BlobStore,
     scans?: ScanSupport,
   ): Graph {
-    const { warn = ignoreWarning, validity, task } = readContext;
+    const { warn = ignoreWarning, validity, task, chargeBudget } = readContext;
     return new Graph({
       directory,
       model,
@@ -108,6 +108,7 @@ export class DirectoryStack {
       blobStore,
       warn,
       validity,
+      chargeBudget,
       task,
       scans,
       openFromMemory: validity?.allowsReuse ? this.openFromMemory : undefined,

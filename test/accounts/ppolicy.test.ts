@@ -39,6 +39,7 @@ const LDIF = [
   ...['one', 'two'].map((uid) =>
     personLdif(`grace-${uid}`, PEOPLE, `pwdChangedTime: ${PAST}\n${under('grace')}`),
   ),
+  ...['lapsed', 'locked-for-good'].map((uid) => personLdif(`report-of-${uid}`, PEOPLE, `manager: ${personDn(uid)}`)),
   personLdif('stale', PEOPLE, `pwdAccountLockedTime: ${PAST}\npwdChangedTime: ${PAST}`),
 ].join('');
 
@@ -63,6 +64,15 @@ describe.each([
     expect(outcomeOf(await login('grace-one', 'a new password'))).toBe('OK');
     expect(outcomeOf(await login('grace-two'))).toBe('PASSWORD_CHANGE_REQUIRED');
     expect(outcomeOf(await login('grace-two', 'a new password'))).toBe('OK');
+  });
+
+  test('a condition on signIn works through a link', async () => {
+    const reportsOf = async (signIn: string) => {
+      const where = `manager: { person: { signIn: { ${signIn} } } }, sn: { startsWith: "report" }`;
+      return (await backend.gateway.data(`{ people(where: { ${where} }) { nodes { uid } } }`)).people.nodes;
+    };
+    expect(await reportsOf('locked: true')).toEqual([{ uid: 'report-of-locked-for-good' }]);
+    expect(await reportsOf('allowed: true')).toEqual([{ uid: 'report-of-lapsed' }]);
   });
 
   test('single sign-on refuses an account that is not valid yet', async () => {
