@@ -191,7 +191,11 @@ export class Policy {
           .map((grant) => (exceptions ? withReadException(grant, exceptions, model.subschema) : grant)),
         model,
       );
-      compiledGrants = { key, grants: grants.flatMap((grant) => withMemberOfProtected(grant, model)), readPolicy };
+      compiledGrants = {
+        key,
+        grants: grants.flatMap((grant) => withMemberOfProtected(grant, model)),
+        readPolicy,
+      };
       this.compiledGrantsCache.set(key, compiledGrants);
     }
     return compiledGrants;

@@ -58,8 +58,12 @@ export class DirectoryStack {
   ) {
     this.hideRules = new HideRules(model, settings.hide, missingSubtrees);
     this.outsidePolicies = new OutsideEntries(source, model.signIn.policyAttributeList);
+    // An empty `exceptMembersOf` is left out, so that the first release's result snapshots are still found.
+    const rules = settings.auth.rules?.map(({ exceptMembersOf, ...rule }) =>
+      exceptMembersOf.length > 0 ? { ...rule, exceptMembersOf } : rule,
+    );
     const { disabledFilter } = settings.schema;
-    this.visibilitySettings = JSON.stringify([settings.hide, settings.auth.rules]) + (disabledFilter ?? '');
+    this.visibilitySettings = JSON.stringify([settings.hide, rules]) + (disabledFilter ?? '');
   }
 
   /** The directory as a caller sees it. Without `permissions`, only the hide rules apply. `previews` are a dry run's. */

@@ -125,7 +125,7 @@ export function accountsContract(
         expect.objectContaining({ reason: `${person.dn} is locked out` }),
       );
 
-      for (const _repeat of [1, 2])
+      for (let round = 0; round < 2; round++)
         expect((await mutate('unlockPerson', person)).data.person.signIn.locked).toBe(false);
       // The count of failures has started again.
       await backend.signsIn(person.dn, 'wrong');
@@ -201,7 +201,7 @@ export function accountsContract(
       expect((await mutate('disablePerson', person)).data.person.disabled).toBe(true);
       expect((await mutate('unlockPerson', person)).data.person.disabled).toBe(true);
       await expectBlockedBy(person, ['DISABLED']);
-      for (const _repeat of [1, 2])
+      for (let round = 0; round < 2; round++)
         expect((await mutate('enablePerson', person)).data.person.disabled).toBe(false);
       await expectBlockedBy(person, []);
       expect(outcomeOf(await query('{ me { dn } }', {}, { authorization: `Bearer ${token}` }))).toBe(

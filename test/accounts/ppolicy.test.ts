@@ -39,7 +39,9 @@ const LDIF = [
   ...['one', 'two'].map((uid) =>
     personLdif(`grace-${uid}`, PEOPLE, `pwdChangedTime: ${PAST}\n${under('grace')}`),
   ),
-  ...['lapsed', 'locked-for-good'].map((uid) => personLdif(`report-of-${uid}`, PEOPLE, `manager: ${personDn(uid)}`)),
+  ...['lapsed', 'locked-for-good'].map((uid) =>
+    personLdif(`report-of-${uid}`, PEOPLE, `manager: ${personDn(uid)}`),
+  ),
   personLdif('stale', PEOPLE, `pwdAccountLockedTime: ${PAST}\npwdChangedTime: ${PAST}`),
 ].join('');
 
@@ -73,6 +75,14 @@ describe.each([
     };
     expect(await reportsOf('locked: true')).toEqual([{ uid: 'report-of-locked-for-good' }]);
     expect(await reportsOf('allowed: true')).toEqual([{ uid: 'report-of-lapsed' }]);
+    // These cannot start from a short list of managers.
+    const { blocked, counted } = await backend.gateway.data(`{
+      blocked: people(where: { manager: { present: true }, not: { manager: { person: { signIn: { locked: false } } } } }) { nodes { uid } }
+      counted: people(where: { reports: { where: { signIn: { allowed: true } }, count: { eq: 1 } }, uid: { startsWith: "lapsed" } }) { nodes { uid } } }`);
+    expect([blocked.nodes, counted.nodes]).toEqual([
+      [{ uid: 'report-of-locked-for-good' }],
+      [{ uid: 'lapsed' }],
+    ]);
   });
 
   test('single sign-on refuses an account that is not valid yet', async () => {

@@ -86,7 +86,7 @@ describe('exceptMembersOf', () => {
       outcomeOf(await desk(on('changePassword', 'temporary'))),
       (await desk('{ people(where: { sn: { eq: "temporary" } }) { nodes { sn } } }')).data.people.nodes,
     ];
-    for (const _warm of [1, 2, 3]) expect(await state()).toEqual(['OK', [{ sn: 'temporary' }]]);
+    for (let round = 0; round < 3; round++) expect(await state()).toEqual(['OK', [{ sn: 'temporary' }]]);
     await as(
       gateway,
       'hr',

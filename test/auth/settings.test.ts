@@ -39,7 +39,9 @@ test('keys, roles and rules take their full form', async () => {
     all: true,
     hr: { any: [{ inGroup: 'cn=${username},dc=a', nested: true }, { not: { claim: 'level', equals: '3' } }] },
   });
-  expect(auth.rules).toEqual([{ to: ['hr'], can: ['read'], under: [], classes: [], except: [] }]);
+  expect(auth.rules).toEqual([
+    { to: ['hr'], can: ['read'], under: [], classes: [], except: [], exceptMembersOf: [] },
+  ]);
   expect((await load('{ rules: [] }')).auth.rules).toEqual([]);
   expect((await load('{}')).auth.rules).toBeUndefined();
 });

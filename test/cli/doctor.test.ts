@@ -8,6 +8,7 @@ import { type Slapd, startSlapd } from '../servers/slapd.js';
 import { runCli } from '../support/cli.js';
 import { ADA, BASE, PASSWORD } from '../support/sample.js';
 import { diagnose, envOf, forTest, scratchFolder } from './support.js';
+import { policyDn, ppolicyLdif } from '../accounts/support.js';
 
 const folder = scratchFolder();
 const CONFIG_READER = 'cn=gateway,cn=config';
@@ -23,6 +24,7 @@ beforeAll(async () => {
       globalConfig: `TLSCertificateFile ${certFile}\nTLSCertificateKeyFile ${keyFile}`,
       modules: ['syncprov'],
       databaseConfig: 'overlay syncprov',
+      extraLdif: ppolicyLdif('default', {}),
     }),
     startSlapd({ sizeLimit: '100' }),
   ]);
@@ -44,6 +46,7 @@ test('a correct setup passes every check', async () => {
     bindDn: CONFIG_READER,
     startTls: true,
     tls: { caFile: authority.caFile },
+    passwordPolicyDn: policyDn('default'),
   };
   const found = await diagnose({ ldap, redis: { url: redis.url } });
   const checks = [
@@ -52,6 +55,7 @@ test('a correct setup passes every check', async () => {
     'Bind',
     'Base DN',
     'Schema',
+    'Sign-in',
     'Size limits',
     'Indexes',
     'Change feed',
@@ -180,6 +184,7 @@ test('files are checked in place of a server', async () => {
   expect(statuses(await diagnose({}))).toEqual({
     Files: 'ok',
     'Base DN': 'ok',
+    'Sign-in': 'ok',
     Schema: 'ok',
     Redis: 'skipped',
   });

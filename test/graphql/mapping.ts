@@ -78,7 +78,11 @@ export async function everyFieldOfEveryEntry(client: Client): Promise<Map<string
 }
 
 function everyField(type: GraphQLObjectType): string {
-  const parts: Record<string, string> = { NameComponent: 'attribute value', Attribute: 'name values binary' };
+  const parts: Record<string, string> = {
+    NameComponent: 'attribute value',
+    Attribute: 'name values binary',
+    SignInStatus: 'allowed blockedBy',
+  };
   return Object.values(type.getFields())
     .filter(({ args }) => !args.some(isRequiredArgument))
     .map(({ name, type }) => {

@@ -58,7 +58,8 @@ export class SequenceRunner {
     let changes = await this.planUpdate(update);
     for (let attempt = 0; changes.length > 0; attempt++) {
       try {
-        return await this.write({ kind: 'modify', dn, changes, endsSessions });
+        await this.write({ kind: 'modify', dn, changes, endsSessions });
+        return;
       } catch (error) {
         if (!hasCode(error, 'NOT_FOUND')) throw error;
         const next = await this.planUpdate(update);

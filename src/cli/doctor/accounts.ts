@@ -135,7 +135,7 @@ export async function checkWrites(
     for (const base of bases) {
       const [entry] = await findSome(
         directory,
-        { ...model, baseDns: [base] },
+        { attributeLists: model.attributeLists, baseDns: [base] },
         model.classes.filterFor(typeName),
       );
       const allowed = attributesAllowedBy(entry?.texts('objectclass') ?? [], model.subschema);

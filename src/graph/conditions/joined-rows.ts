@@ -118,6 +118,9 @@ class Joiner implements Scheduling {
         return andThen(this.scan({ ...tested, filter: and([tested.filter, condition.filter]) }, []), (found) =>
           this.joinTest([{ from: OWN_DN, to: OWN_DN }], AT_LEAST_ONE, found.entries, undefined),
         );
+      case 'computed':
+        // Its result changes with the clock, and needs whole entries.
+        throw CANNOT_JOIN;
       case 'value': {
         const { attribute, accepts } = condition;
         if (!valueTestIds.has(accepts)) valueTestIds.set(accepts, ++lastValueTestId);

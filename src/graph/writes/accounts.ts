@@ -10,7 +10,7 @@ import { planLeavingGroups } from './members.js';
 import { type MutationContext, requireEntry } from './mutation-context.js';
 
 /** The step that makes a change to an account. Throws if the directory has no attribute for it. */
-export function accountUpdate({ model, warn }: Graph, dn: Dn, change: AccountChange): Update {
+function accountUpdate({ model, warn }: Graph, dn: Dn, change: AccountChange): Update {
   const { subschema, signIn } = model;
   const { attributes } = change;
   const missing = attributes.find((name) => subschema.attribute(name)?.readOnly !== false);

@@ -28,7 +28,7 @@ export function withOwnWrite(graph: Graph, written: Entry): Graph {
     findByValues: (...args) => inner.findByValues(...args),
     search: (search) => inner.search(search),
     compare: (...args) => inner.compare(...args),
-    readableAttributes: inner.readableAttributes?.bind(inner),
+    readableAttributes: (dn, types) => inner.readableAttributes?.(dn, types) ?? types,
   };
   return new Graph({
     directory,

@@ -1,6 +1,6 @@
 /** Whether an account can sign in, with one meaning for every server. Times are milliseconds since 1970. */
 
-export const SIGN_IN_BLOCKS = [
+const SIGN_IN_BLOCKS = [
   'DISABLED',
   'LOCKED',
   'EXPIRED',
