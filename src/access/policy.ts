@@ -168,7 +168,11 @@ export class Policy {
         grants.filter((grant) => grant.can.includes('read')),
         model,
       );
-      compiledGrants = { key, grants: grants.flatMap((grant) => withMemberOfProtected(grant, model)), readPolicy };
+      compiledGrants = {
+        key,
+        grants: grants.flatMap((grant) => withMemberOfProtected(grant, model)),
+        readPolicy,
+      };
       this.compiledGrantsCache.set(key, compiledGrants);
     }
     return compiledGrants;

@@ -84,7 +84,9 @@ export function openCache({ source, store: { shared }, settings, log, feedAttrib
   const logs = { invalidationLog, unreadChanges };
   const entryLists = new EntryLists({ ...logs, freshReadCount: (): number => tiers.freshReadCount });
   const records = new ClockCache(maxMemory * (1 - BLOB_STORE_SHARE), () => entryLists.clear());
-  const memberAttributes = settings.schema.memberAttributes.flatMap((name) => subschema.attribute(name) ?? []);
+  const memberAttributes = settings.schema.memberAttributes.flatMap(
+    (name) => subschema.attribute(name) ?? [],
+  );
   const recorder = new ChangeRecorder({ ...logs, serverInfo, dynamicGroups, memberAttributes });
   const changeReader = new ChangeReader({ ...logs, source, feedAttributes, recorder });
   const { feed } = source;

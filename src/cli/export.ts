@@ -57,7 +57,13 @@ export async function runExport(options: ExportOptions, { settings: given, log }
       limits: settings.limits,
       warn,
     });
-    if (memberships) await exportMemberships(reader, output, { filter, nested, attributes: options.attributes, asCsv: format !== 'jsonl' });
+    if (memberships)
+      await exportMemberships(reader, output, {
+        filter,
+        nested,
+        attributes: options.attributes,
+        asCsv: format !== 'jsonl',
+      });
     else
       await exportEntries(reader, output, {
         filter,

@@ -109,7 +109,9 @@ export class Classes {
   private filterOfClass({ objectClass, implements: interfaceName }: ClassType): Filter {
     const filter = equal('objectClass', objectClass.name);
     const subentry = interfaceName === 'Group' ? this.subschema.objectClass('ldapSubEntry') : undefined;
-    return subentry && objectClass.lineage.has(subentry) ? and([equal('objectClass', subentry.name), filter]) : filter;
+    return subentry && objectClass.lineage.has(subentry)
+      ? and([equal('objectClass', subentry.name), filter])
+      : filter;
   }
 
   private resolveMemoized(entry: Entry): ResolvedType {

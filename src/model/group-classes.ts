@@ -18,7 +18,9 @@ export function siteGroupClasses(catalog: AttributeCatalog, settings: Settings['
   // The values of 389 DS's `nsRoleDN` name managed roles.
   const hasRoles = settings.memberOfAttributes.some((name) => subschema.attribute(name)?.key === 'nsroledn');
   return [
-    ...subschema.objectClasses.filter((each) => each.kind !== 'abstract' && types.some((type) => allows(each, type))),
+    ...subschema.objectClasses.filter(
+      (each) => each.kind !== 'abstract' && types.some((type) => allows(each, type)),
+    ),
     ...catalog.classes(hasRoles ? ['nsManagedRoleDefinition'] : []),
   ];
 }

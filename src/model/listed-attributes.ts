@@ -8,7 +8,14 @@ import { holdsDns } from '../ldap/value-kinds.js';
 import { INTERFACE_ATTRIBUTES, INTERFACE_KINDS } from './conventions.js';
 import type { AttributeCatalog } from './attribute-catalog.js';
 
-type ListSetting = 'single' | 'personFields' | 'textAttributes' | 'binary' | 'text' | 'memberAttributes' | 'memberOfAttributes';
+type ListSetting =
+  | 'single'
+  | 'personFields'
+  | 'textAttributes'
+  | 'binary'
+  | 'text'
+  | 'memberAttributes'
+  | 'memberOfAttributes';
 
 export function listedAttributes(
   settings: Settings['schema'],
@@ -34,7 +41,8 @@ export function listedAttributes(
     hasNoField(type) ||
     (MEMBER_LIST_KEYS.includes(type.key) && 'is a built-in member list') ||
     (!holdsDns(type.kind) && 'does not hold DNs') ||
-    (type.subtypes.length > 0 && `has subtypes, such as ${type.subtypes[0]?.name}, that a search would match too`);
+    (type.subtypes.length > 0 &&
+      `has subtypes, such as ${type.subtypes[0]?.name}, that a search would match too`);
 
   return {
     memberAttributes: listed('memberAttributes', cannotRecordMembership),

@@ -47,7 +47,9 @@ export class Model {
   /** The `memberOf` attribute, where its stored values can disagree with the groups. */
   readonly storedMemberOf: AttributeType | undefined;
   /** `schema.memberAttributes` and `schema.memberOfAttributes`, hidden or not. */
-  readonly siteMembership: Readonly<Record<'memberAttributes' | 'memberOfAttributes', readonly AttributeType[]>>;
+  readonly siteMembership: Readonly<
+    Record<'memberAttributes' | 'memberOfAttributes', readonly AttributeType[]>
+  >;
   readonly textAttributes: readonly AttributeType[];
   private readonly lookups = new Map<AttributeType, Map<string, ValueLookup>>();
 

@@ -171,6 +171,21 @@ async function responseTo(gateway: TestGateway, query: string): Promise<string> 
   ).replace(/&expires=[^"]*/g, '');
 }
 
+/** Each goes through an entry or an attribute that is hidden from the caller. */
+const LINK_QUESTIONS = [
+  'people(where: { manager: { where: { ou: { eq: "Finance" } } } })',
+  'people(where: { not: { manager: { where: { mobile: { present: false } } } } })',
+  'people(where: { secretary: { where: {} } })',
+  'people(where: { reports: { where: { l: { eq: "Lisbon" } } } })',
+  'people(where: { reports: { count: { gte: 5 }, nested: true } })',
+  'people(where: { managers: { count: { lt: 3 }, nested: true } })',
+  'people(where: { memberOf: { where: { cn: { in: ["product", "on-call"] } }, nested: true } })',
+  'people(where: { not: { memberOf: { where: { cn: { eq: "all-staff" } }, nested: true } } })',
+  'groups(where: { members: { count: { eq: 0 } } })',
+  'groups(where: { people: { where: { title: { present: true } }, count: { gt: 2 }, nested: true } })',
+  'groups(where: { owner: { where: {} } })',
+];
+
 describe.each([
   { name: 'other hidden values', sizeLimit: 'unlimited', twin: scrambled, settings: withRules },
   { name: 'other hidden values, under a size limit', sizeLimit: '120', twin: scrambled, settings: withRules },
@@ -216,6 +231,15 @@ describe.each([
     }
     expect(generator.reachable().filter((field) => !generator.usedFields.has(field))).toEqual([]);
     expect(withEntries).toBeGreaterThan(rounds * 2);
+  });
+
+  test.each(LINK_QUESTIONS)('gives the same answer to %s', async (list) => {
+    const field = list.startsWith('people') ? 'title' : 'cn';
+    const query = `{ ${list.replace('(', '(orderBy: { field: cn }, ')} { totalCount countBy(field: ${field}) { value count }
+      nodes { dn membershipPaths(group: "cn=all-staff,${GROUPS}") { steps { via group { cn } } } } } }`;
+    const [first, second] = await Promise.all(pair.map((gateway) => responseTo(gateway, query)));
+    expect(second).toBe(first);
+    expect(first).not.toMatch(/GRAPHQL_|INTERNAL_SERVER_ERROR/);
   });
 });
 

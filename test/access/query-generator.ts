@@ -27,6 +27,17 @@ export interface Words {
 type Field = GraphQLField<unknown, unknown>;
 
 const LINKS = ['manager', 'secretary', 'member', 'owner', 'uniqueMember', 'acmeAssignedTo'];
+/** The fields of `where` that go through links, apart from `memberOf`. */
+const LINK_CONDITIONS = [
+  'manager',
+  'secretary',
+  'owner',
+  'member',
+  'reports',
+  'managers',
+  'members',
+  'people',
+];
 
 export class QueryGenerator {
   /** `Type.field`, for each field that a query has asked for. */
@@ -81,7 +92,12 @@ export class QueryGenerator {
     if (isAbstractType(type)) {
       const possible = this.schema.getPossibleTypes(type);
       const common = possible.filter(({ name }) => /^(InetOrgPerson|GroupOfNames)$/.test(name));
-      const some = new Set([this.pick(possible), this.pick(possible), ...common]);
+      const unused = possible.filter(({ name }) => !this.usedFields.has(`${name}.dn`));
+      const some = new Set([
+        this.pick(unused.length > 0 ? unused : possible),
+        this.pick(possible),
+        ...common,
+      ]);
       return [
         '__typename',
         ...[...some].map((each) => `... on ${each.name} { ${this.selection(each, depth)} }`),
@@ -111,6 +127,7 @@ export class QueryGenerator {
       text: 0.1,
       orderBy: this.sorted,
       nested: 0.5,
+      offset: 0.2,
       base: 0.2,
       scope: 0.1,
       operational: 0.5,
@@ -118,13 +135,17 @@ export class QueryGenerator {
     const attribute = this.pick(
       ['links', 'linkedFrom'].includes(field.name) ? LINKS : Object.keys(this.words.values),
     );
+    const isFromEnd = names.includes('last') && this.random() < 0.2;
     const given = field.args
       .filter(({ name, type }) =>
         oneOf ? name === oneOf : isNonNullType(type) || this.random() < (chance[name] ?? 0),
       )
       .map(({ name, type }) => {
         if (name === 'attribute' || name === 'name') return `${name}: "${attribute}"`;
-        if (name === 'first') return `first: ${this.pick([1, 2, 5])}`;
+        if (name === 'first') return `${isFromEnd ? 'last' : 'first'}: ${this.pick([1, 2, 5])}`;
+        if (name === 'offset') return `offset: ${this.pick([0, 1, 7])}`;
+        if (name === 'group' || (name === 'dns' && field.name === 'inGroups'))
+          return `${name}: ${this.value(type, 'memberOf', 0)}`;
         if (name === 'filter') return `filter: ${JSON.stringify(this.filter(2))}`;
         if (name === 'text')
           return `text: ${JSON.stringify(this.word(this.pick(['sn', 'mail'])).slice(0, 2))}`;
@@ -155,12 +176,16 @@ export class QueryGenerator {
         ? [
             ...withKnownValues(Object.keys(fields)),
             'memberOf',
+            ...(depth > 0 ? LINK_CONDITIONS.filter((name) => name in fields) : []),
             ...('disabled' in fields ? ['disabled'] : []),
             ...(depth > 0 ? ['and', 'or', 'not', 'not', 'not'] : []),
           ]
-        : Object.keys(fields).filter((name) => name !== 'approx');
+        : Object.keys(fields).filter(
+            (name) => name !== 'approx' && (name !== 'nested' || !('where' in fields)),
+          );
       const names = new Set([
         this.pick(choices),
+        ...('nested' in fields && this.random() < 0.5 ? ['nested'] : []),
         ...Object.keys(fields).filter((name) => isNonNullType(fields[name]!.type)),
       ]);
       return `{ ${[...names].map((name) => `${name}: ${this.operand(fields[name]!.type, name, isWhere ? name : attribute, depth - 1)}`).join(', ')} }`;
@@ -173,6 +198,7 @@ export class QueryGenerator {
   }
 
   private operand(type: GraphQLInputType, name: string, attribute: string, depth: number): string {
+    if (name === 'count') return `{ ${this.pick(['eq', 'gt', 'lte'])}: ${this.pick([0, 1, 3])} }`;
     if (name === 'startsWith') return JSON.stringify(this.word(attribute).slice(0, 3));
     if (name === 'endsWith' || name === 'contains') return JSON.stringify(this.word(attribute).slice(-2));
     return this.value(type, attribute, depth);

@@ -24,6 +24,7 @@ import {
   walk,
   warm,
 } from './measure.js';
+import { questionsPart } from './questions.js';
 import type { Report } from './report.js';
 import type { Server, Site } from './site.js';
 import { subscriptionsPart } from './subscriptions.js';
@@ -345,6 +346,7 @@ export const PARTS: Record<string, (run: Run) => Promise<void>> = {
   cold: coldPart,
   rules: rulesPart,
   changing: changingPart,
+  questions: questionsPart,
   walk: walkPart,
   crowd: crowdPart,
   scale: scalePart,

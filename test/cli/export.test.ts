@@ -214,6 +214,31 @@ dn: ${CONTRACTORS}\nobjectClass: referral\nobjectClass: extensibleObject\nou: co
 });
 
 describe('memberships', () => {
+  test('--attributes adds columns from each member, and through is the first of membershipPaths', async () => {
+    const args = [
+      '--memberships',
+      '--nested',
+      '--filter',
+      '(cn=all-staff)',
+      '--attributes',
+      'surname,uidNumber',
+    ];
+    const [csv, jsonl] = await Promise.all([run(args), run([...args, '--format', 'jsonl'])]);
+    expect(csv.stdout).toMatch(/^group,member,username,type,how,through,status,sn,uidNumber\r\n/);
+    expect(csv.stdout).toContain(',found,Okafor,10000\r\n');
+    const rows = jsonLines(jsonl.stdout) as { member: string; through: string[] }[];
+    expect(rows.find(({ member }) => member === ADA)).toMatchObject({ sn: ['Okafor'], uidNumber: 10000 });
+
+    const gateway = await forTest(startGateway({ ldap: slapd.ldapSettings }));
+    const { entries } = await gateway.data(
+      `query ($dns: [DN!]!) { entries(dns: $dns) { membershipPaths(group: "${ALL_STAFF}", first: 1) { steps { group { dn } } } } }`,
+      { dns: rows.map(({ member }) => member) },
+    );
+    const stepsOf = ({ through }: (typeof rows)[number]) =>
+      [ALL_STAFF, ...through].reverse().map((dn) => ({ group: { dn } }));
+    expect(entries).toEqual(rows.map((row) => ({ membershipPaths: [{ steps: stepsOf(row) }] })));
+  });
+
   const rowsOf = async (args: string[], env = {}): Promise<ReturnType<typeof jsonLines>> =>
     jsonLines((await run(['--memberships', '--format', 'jsonl', ...args], env)).stdout);
 

@@ -37,6 +37,11 @@ const isDisabled = ({ uid }: Employee) => sample.DISABLED.includes(sample.person
 const onCall = staff.filter((each) => each.has('uidNumber')).slice(0, 6);
 const nobody = () => false;
 const everybody = () => true;
+const managerOf = (each: Employee) => staff.find(({ uid }) => sample.personDn(uid) === each.first('manager'));
+const reportsOf = (each: Employee) => staff.filter(is('manager', sample.personDn(each.uid)));
+const chainOf = (each?: Employee): Employee[] => (each ? [each, ...chainOf(managerOf(each))] : []);
+const hasManager = (chosen: (manager: Employee) => boolean) => (each: Employee) =>
+  chainOf(each).slice(1, 2).some(chosen);
 
 /** Each row is a `where`, and whom it should find. */
 const WHERE: [string, (employee: Employee) => boolean][] = [
@@ -67,6 +72,24 @@ const WHERE: [string, (employee: Employee) => boolean][] = [
     (each) => is('l', 'Tromsø')(each) || isAda(each),
   ],
   ['{ or: [] }', nobody],
+  ['{ manager: { where: { l: { eq: "Lisbon" } } } }', hasManager(is('l', 'Lisbon'))],
+  [
+    '{ manager: { where: { not: { l: { eq: "Lisbon" } } } } }',
+    hasManager((each) => !is('l', 'Lisbon')(each)),
+  ],
+  ['{ not: { manager: { person: { disabled: true } } } }', (each) => !hasManager(isDisabled)(each)],
+  ['{ managers: { count: { eq: 0 } } }', is('uid', 'ingrid.solberg')],
+  [
+    '{ managers: { where: { username: { eq: "priya.raman" } }, nested: true } }',
+    (each) => chainOf(each).slice(1).some(is('uid', 'priya.raman')),
+  ],
+  ['{ reports: { where: { sn: { eq: "Okafor" } } } }', is('uid', 'mateo.ibanez')],
+  ['{ reports: { count: { gt: 6 } } }', (each) => reportsOf(each).length > 6],
+  ['{ memberOf: { where: { cn: { eq: "on-call" } } } }', (each) => onCall.includes(each)],
+  [
+    '{ not: { memberOf: { where: { cn: { in: ["shell-users", "lisbon-office"] } }, nested: true } } }',
+    (each) => !each.has('gidNumber') && !is('l', 'Lisbon')(each),
+  ],
   ...['*', 'Oka*', 'Okafor)(sn=*', '(', '\\', '\\4fkafor', 'Okafor\0', 'Okafor\0x', '\0'].flatMap((text) =>
     ['eq', 'startsWith', 'endsWith', 'contains'].map((operator): [string, () => boolean] => [
       `{ sn: { ${operator}: ${JSON.stringify(text)} } }`,
@@ -298,6 +321,65 @@ export function contract(open: () => Subject): void {
     expect(among((person) => cns(person.memberOf).includes(group))).toEqual(uidsOf(holds));
     await expectToFind(`where: { memberOf: { eq: ${groupDn} } }`, holds);
     await expectToFind(`where: { not: { memberOf: { eq: ${groupDn} } } }`, (each) => !holds(each));
+  });
+
+  test('conditions on groups, paths and inGroups', async () => {
+    const [kites, hr] = [dn(sample.groupDn('kite-club')), dn(sample.HR)];
+    const own = `base: ${dn(sample.GROUPS)}, orderBy: { field: cn }`;
+    const data = await ask(`{
+      all: groups(${own}) { nodes { cn people(nested: true) { totalCount } } }
+      large: groups(${own}, where: { not: { people: { count: { lte: 30 }, nested: true } } }) { nodes { cn } }
+      ofAda: groups(${own}, where: { members: { where: { sn: { eq: "Okafor" } } } }) { nodes { cn } }
+      person(username: "ada.okafor") {
+        groups(where: { cn: { startsWith: "l" } }, last: 1) { totalCount nodes { cn } }
+        inGroups(dns: [${kites}, ${hr}, "cn=nobody,${sample.BASE}"])
+        membershipPaths(group: ${dn(sample.ALL_STAFF)}, first: 1) { steps { group { cn } via } } } }`);
+    const isLarge = ({ people }: { people: { totalCount: number } }) => people.totalCount > 30;
+    expect(cns(data.large.nodes)).toEqual(cns(data.all.nodes.filter(isLarge)));
+    expect(cns(data.ofAda.nodes)).toEqual([
+      'engineering',
+      'kite-club',
+      'launch-crew',
+      'lisbon-office',
+      'on-call',
+      'shell-users',
+    ]);
+    expect(data.person).toEqual({
+      groups: { totalCount: 2, nodes: [{ cn: 'lisbon-office' }] },
+      inGroups: [true, false, null],
+      membershipPaths: [
+        { steps: ['engineering', 'product', 'all-staff'].map((cn) => ({ group: { cn }, via: ['member'] })) },
+      ],
+    });
+  });
+
+  test('countBy, offset and last', async () => {
+    const list = `base: ${dn(sample.PEOPLE)}, orderBy: { field: username }`;
+    const { page, end } = await ask(`{
+      page: people(${list}, offset: 60, first: 10) { nodes { username } countBy(field: l) { value count } }
+      end: people(${list}, last: 3) { nodes { username } } }`);
+    const sorted = uidsOf(everybody).sort((a, b) => a.localeCompare(b, 'en'));
+    expect([usernames(page.nodes), usernames(end.nodes)]).toEqual([sorted.slice(60, 70), sorted.slice(-3)]);
+    expect(page.countBy).toEqual(
+      [...new Set(staff.map((each) => each.first('l')!))]
+        .map((value) => ({ value, count: uidsOf(is('l', value)).length }))
+        .sort((a, b) => b.count - a.count || a.value.localeCompare(b.value, 'en')),
+    );
+  });
+
+  test('look-ups by id and username', async () => {
+    const { ada, kites } = await ask(
+      '{ ada: person(username: "ADA.okafor") { id } kites: group(cn: "kite-club") { id } }',
+    );
+    expect(
+      await ask(`{ person(id: "${ada.id}") { sn } group(id: "${kites.id}") { cn } other: group(id: "${ada.id}") { cn }
+        nodes(ids: ["${kites.id}", "none", "${ada.id}"]) { id } }`),
+    ).toEqual({
+      person: { sn: 'Okafor' },
+      group: { cn: 'kite-club' },
+      other: null,
+      nodes: [kites, null, ada],
+    });
   });
 
   test('unsorted pagination gives each entry once', async () => {

@@ -37,6 +37,9 @@ describe('Active Directory', () => {
     expect(memberOf).toContainEqual({ cn: 'Domain Users' });
     expect(inUsers).toBe(true);
     expect(await usernames(`where: { memberOf: { eq: "${DOMAIN_USERS}" } }`)).toHaveLength(320);
+    expect(
+      await usernames('where: { not: { memberOf: { where: { cn: { eq: "Domain Users" } } } } }'),
+    ).toEqual([]);
     const { group } = await gateway.data(
       '{ group(cn: "Domain Users") { member { cn } people(text: "ada oka") { nodes { cn } } } }',
     );

@@ -35,6 +35,14 @@ afterAll(() => Promise.all([app.close(), plain.close()]));
 
 const nodeOf = async (id: string) => (await app.data(NODE, { id })).node;
 
+test("nodes(ids:) finds entries and an extension's nodes together", async () => {
+  const { ticket, person } = await app.data(`{ ticket { id } person(dn: "${ADA}") { id } }`);
+  const ids = [ticket.id, btoa('Ticket:7'), person.id];
+  expect(await app.data('query ($ids: [ID!]!) { nodes(ids: $ids) { id } }', { ids })).toEqual({
+    nodes: [ticket, null, person],
+  });
+});
+
 test("node(id:) finds an extension's nodes, and entries keep their ids", async () => {
   const ada = `{ person(dn: "${ADA}") { __typename id } }`;
   const { person } = await plain.data(ada);

@@ -47,7 +47,11 @@ interface Membership {
 const BATCH_SIZE = 1000;
 
 /** `keys` are those of the attributes to give as `values`. */
-export async function loadDirectMembers(reader: ExportReader, group: Entry, keys: readonly string[]): Promise<Member[]> {
+export async function loadDirectMembers(
+  reader: ExportReader,
+  group: Entry,
+  keys: readonly string[],
+): Promise<Member[]> {
   const members = new Map<string, Member>();
   // The member lists share one attribute list, so a batched graph reads them once.
   const batched = reader.graph({ batched: true });
@@ -66,7 +70,10 @@ export async function loadDirectMembers(reader: ExportReader, group: Entry, keys
     const usernames = new Set<string | undefined>();
     for await (const batch of streamBatches(membership, holdsUsernames ? batched : reader.graph())) {
       for (const entry of await mapAll(batch, (each) => batched.withAttributes(each, wanted))) {
-        found.push({ ...toMemberRow(batched, entry), values: keys.map((key) => valuesOf(batched, entry, key)) });
+        found.push({
+          ...toMemberRow(batched, entry),
+          values: keys.map((key) => valuesOf(batched, entry, key)),
+        });
         if (holdsUsernames) for (const key of usernameKeys(batched, entry, type)) usernames.add(key);
       }
     }
@@ -81,7 +88,10 @@ export async function loadDirectMembers(reader: ExportReader, group: Entry, keys
   return [...members.values()];
 }
 
-async function* streamBatches({ group, kind, type }: Membership, graph: Graph): AsyncGenerator<readonly Entry[]> {
+async function* streamBatches(
+  { group, kind, type }: Membership,
+  graph: Graph,
+): AsyncGenerator<readonly Entry[]> {
   for (const stream of await kind.members(graph, group, type)) {
     const batches = stream(BATCH_SIZE, new StreamContext());
     for (let batch; (batch = await nextBatch(batches));) yield batch;
@@ -145,7 +155,8 @@ async function findUnresolvedUsernames(
   if (reader.hideRules.hidesEntries && values.some(isUnresolved)) {
     const unfiltered = reader.graph({ applyHideRules: false, batched: true });
     for await (const batch of streamBatches(membership, unfiltered)) {
-      for (const entry of batch) for (const key of usernameKeys(unfiltered, entry, membership.type)) usernames.add(key);
+      for (const entry of batch)
+        for (const key of usernameKeys(unfiltered, entry, membership.type)) usernames.add(key);
     }
   }
   return values

@@ -85,7 +85,10 @@ function storedAttributes({ attributeLists, subschema }: Model): AttributeList {
 }
 
 /** Parses `--attributes` into canonical names by attribute key, in the order given. */
-export function parseAttributeNames(list: string, { catalog, subschema, serverInfo }: Model): Map<string, string> {
+export function parseAttributeNames(
+  list: string,
+  { catalog, subschema, serverInfo }: Model,
+): Map<string, string> {
   const computed = catalog.attributes(serverInfo.vendor.computedAttributes);
   const names = list.split(',').map((name) => name.trim());
   return new Map(

@@ -75,7 +75,7 @@ async function loadRows(
 ): Promise<Row[]> {
   const rows: Row[] = [];
   const seen = new Set(nested ? [top.dn.key] : []);
-  for (let level = [{ parent: top, through: [] as string[] }]; level.length > 0; ) {
+  for (let level = [{ parent: top, through: [] as string[] }]; level.length > 0;) {
     const found = new Map<string, { member: Member; parent: Entry; through: string[] }>();
     for (const { parent, through } of level) {
       for (const member of await loadMembers(parent)) {
@@ -97,10 +97,13 @@ async function loadRows(
 
 /** The attributes in `--attributes`, as their names by attribute key. */
 function extraColumns(attributes: string | undefined, model: Model): Map<string, string> {
-  const columns = attributes === undefined ? new Map<string, string>() : parseAttributeNames(attributes, model);
+  const columns =
+    attributes === undefined ? new Map<string, string>() : parseAttributeNames(attributes, model);
   const taken = COLUMNS.find((column) => columns.has(column));
   if (taken === undefined) return columns;
-  throw new SetupError(`--attributes names ${quote(taken)}, which is a column of --memberships already. Leave it out.`);
+  throw new SetupError(
+    `--attributes names ${quote(taken)}, which is a column of --memberships already. Leave it out.`,
+  );
 }
 
 function csvPrinter(columns: ReadonlyMap<string, string>): (row: Row) => string {

@@ -25,7 +25,8 @@ export type ListOrigin =
   { readonly searchBases: readonly SearchBase[]; readonly options?: SearchOptions } | Stream;
 
 export function applyCondition(graph: Graph, origin: ListOrigin, condition: Condition): ResultSource {
-  if (typeof origin === 'function' || origin.options || !hasLinks(condition)) return applyByEntry(graph, origin, condition);
+  if (typeof origin === 'function' || origin.options || !hasLinks(condition))
+    return applyByEntry(graph, origin, condition);
   return applyLinks(graph, origin.searchBases, condition, {
     predicateFor: (part) => predicateFor(graph, part),
     sourceFor: (rest) => applyByEntry(graph, origin, rest),
@@ -74,7 +75,9 @@ function streamGroupMembers(graph: Graph, { groups, nested }: Condition & { kind
       (entries) => {
         const streams = entries.map((group) => streamMembers(graph, group, nested));
         // A traversal of one level concatenates its streams, and removes duplicates.
-        return entries[0] ? breadthFirst(entries[0], { childrenOf: () => streams, shouldDescend: undefined }) : [];
+        return entries[0]
+          ? breadthFirst(entries[0], { childrenOf: () => streams, shouldDescend: undefined })
+          : [];
       },
     ),
   );

@@ -8,9 +8,23 @@ import type { AttributeType } from '../../ldap/subschema.js';
 import type { Graph } from '../graph.js';
 import { requireGroup } from '../membership/membership.js';
 import { memoizePerRequest } from '../memoize.js';
-import { attributeListOf, type ResultSource, type SearchBase, streamResultSource } from '../paging/result-source.js';
+import {
+  attributeListOf,
+  type ResultSource,
+  type SearchBase,
+  streamResultSource,
+} from '../paging/result-source.js';
 import { deferred, type ResultList, withRows } from '../stream.js';
-import { allOf, anyOf, type Condition, groupsNamedIn, hasLinks, type LinkCondition, matching, noneOf } from './condition.js';
+import {
+  allOf,
+  anyOf,
+  type Condition,
+  groupsNamedIn,
+  hasLinks,
+  type LinkCondition,
+  matching,
+  noneOf,
+} from './condition.js';
 import type { EntryPredicate } from './entry-matcher.js';
 import { loadJoinedRows } from './joined-rows.js';
 import { MAX_FOLLOWED_ENTRIES } from './link-predicate.js';
@@ -36,14 +50,17 @@ export function applyLinks(
   const selective = new ShortLists(graph, byEntry.predicateFor, SELECTIVE);
   const withoutJoins = (remaining: Condition): ResultSource =>
     lazySource(graph, () =>
-      andThen(new ShortLists(graph, byEntry.predicateFor, WITHOUT_JOINS).list(searchBases, remaining), (entries) =>
-        entries ? sourceOf(graph, entries) : byEntry.sourceFor(remaining),
+      andThen(
+        new ShortLists(graph, byEntry.predicateFor, WITHOUT_JOINS).list(searchBases, remaining),
+        (entries) => (entries ? sourceOf(graph, entries) : byEntry.sourceFor(remaining)),
       ),
     );
   const choose = (remaining: Condition): MaybePromise<ResultSource> => {
     if (!hasLinks(remaining)) return byEntry.sourceFor(remaining);
     return andThen(selective.list(searchBases, remaining), (entries) =>
-      entries ? sourceOf(graph, entries) : joinedSource(graph, searchBases, remaining, withoutJoins(remaining)),
+      entries
+        ? sourceOf(graph, entries)
+        : joinedSource(graph, searchBases, remaining, withoutJoins(remaining)),
     );
   };
   // A group that does not exist is an error, even if the answer turns out not to depend on it.
@@ -69,7 +86,9 @@ function linksToFilters(lists: ShortLists, condition: Condition): MaybePromise<C
     case 'none':
       return andThen(linksToFilters(lists, condition.condition), noneOf);
     case 'link':
-      return andThen(linksToFilters(lists, condition.where), (where) => linkToFilter(lists, { ...condition, where }));
+      return andThen(linksToFilters(lists, condition.where), (where) =>
+        linkToFilter(lists, { ...condition, where }),
+      );
     default:
       return condition;
   }
@@ -77,7 +96,8 @@ function linksToFilters(lists: ShortLists, condition: Condition): MaybePromise<C
 
 function linkToFilter(lists: ShortLists, link: LinkCondition): MaybePromise<Condition> {
   const { relation, count } = link;
-  if (relation.edge === 'membership' || relation.isReverse || relation.nested || count.enough > 1) return link;
+  if (relation.edge === 'membership' || relation.isReverse || relation.nested || count.enough > 1)
+    return link;
   const { attribute } = relation.edge;
   // A filter would also match the attribute's subtypes, and would miss a `uniqueMember` that ends in a UID.
   if (attribute.kind !== 'dn' || attribute.subtypes.length > 0) return link;
@@ -120,7 +140,10 @@ function joinedSource(
   // Only finished results are shared. A pending one may be waiting for the slot that the next reader holds.
   const results = new Map<string, ResultList>();
   let isPossible = true;
-  const join = (attributes: readonly AttributeType[], slot: Slot | undefined): MaybePromise<ResultList | null> => {
+  const join = (
+    attributes: readonly AttributeType[],
+    slot: Slot | undefined,
+  ): MaybePromise<ResultList | null> => {
     if (!isPossible) return null;
     const { key } = attributeListOf(attributes);
     return (
@@ -139,7 +162,8 @@ function joinedSource(
         graph.withScanSlot((slot) => join([], slot)),
         (rows) => (rows ? loadFirstPage(graph, rows, size) : fallback.firstPage(size)),
       ),
-    rows: (attributes, slot) => andThen(join(attributes, slot), (rows) => rows ?? fallback.rows(attributes, slot)),
+    rows: (attributes, slot) =>
+      andThen(join(attributes, slot), (rows) => rows ?? fallback.rows(attributes, slot)),
   };
 }
 

@@ -15,7 +15,14 @@ import { type SearchBase, type SearchQuery, searchResultSource } from '../paging
 import { type Join, OWN_DN, reversed, valueKeys } from '../row-keys.js';
 import { resolveSearchBases } from '../search-bases.js';
 import type { ResultList } from '../stream.js';
-import { allOf, approximateFilter, type Condition, type LinkCondition, matching, partsOf } from './condition.js';
+import {
+  allOf,
+  approximateFilter,
+  type Condition,
+  type LinkCondition,
+  matching,
+  partsOf,
+} from './condition.js';
 import { AT_LEAST_ONE, type CountTest, type Relation } from './link-condition.js';
 import { type LinkedRows, loadLinkedRows, type Scheduling, withReachable } from './row-index.js';
 import { type RowTest, selectRows, type TestInput } from './select-rows.js';
@@ -95,7 +102,9 @@ class Joiner implements Scheduling {
       case 'any': {
         const { kind } = condition;
         const neutral = kind === 'all' ? ALWAYS : NEVER;
-        const parts = condition.conditions.filter((part) => part.kind !== 'filter' || part.filter !== neutral);
+        const parts = condition.conditions.filter(
+          (part) => part.kind !== 'filter' || part.filter !== neutral,
+        );
         return andThen(
           mapAll(parts, (part) => this.testFor(part, tested)),
           (tests) => ({
@@ -103,7 +112,9 @@ class Joiner implements Scheduling {
             attributes: tests.flatMap(({ attributes }) => attributes),
             inputs: tests.flatMap(({ inputs }) => inputs),
             accepts: (row) =>
-              kind === 'all' ? tests.every((test) => test.accepts(row)) : tests.some((test) => test.accepts(row)),
+              kind === 'all'
+                ? tests.every((test) => test.accepts(row))
+                : tests.some((test) => test.accepts(row)),
           }),
         );
       }
@@ -115,8 +126,9 @@ class Joiner implements Scheduling {
         }));
       case 'filter':
         // The server evaluates a filter beneath `any` or `none` too, and its result is joined by DN.
-        return andThen(this.scan({ ...tested, filter: and([tested.filter, condition.filter]) }, []), (found) =>
-          this.joinTest([{ from: OWN_DN, to: OWN_DN }], AT_LEAST_ONE, found.entries, undefined),
+        return andThen(
+          this.scan({ ...tested, filter: and([tested.filter, condition.filter]) }, []),
+          (found) => this.joinTest([{ from: OWN_DN, to: OWN_DN }], AT_LEAST_ONE, found.entries, undefined),
         );
       case 'value': {
         const { attribute, accepts } = condition;
@@ -146,7 +158,9 @@ class Joiner implements Scheduling {
   ): MaybePromise<RowTest> {
     const { graph } = this;
     const loading =
-      edge === 'membership' ? loadMembershipJoins(graph) : [{ from: valueKeys(graph.model, edge.attribute), to: OWN_DN }];
+      edge === 'membership'
+        ? loadMembershipJoins(graph)
+        : [{ from: valueKeys(graph.model, edge.attribute), to: OWN_DN }];
     return andThen(loading, (forward) => {
       if (!forward) throw CANNOT_JOIN;
       const joins = isReverse ? forward.map(reversed) : forward;
@@ -160,7 +174,9 @@ class Joiner implements Scheduling {
               )
             : undefined,
       );
-      return andThen(lists, ([matches, intermediates]) => this.joinTest(joins, count, matches, intermediates));
+      return andThen(lists, ([matches, intermediates]) =>
+        this.joinTest(joins, count, matches, intermediates),
+      );
     });
   }
 
@@ -178,7 +194,9 @@ class Joiner implements Scheduling {
         const reached = linkingIntermediates ? [...withReachable(changed, linkingIntermediates)] : changed;
         // An index of the tested rows is built only for the joins that these rows take part in.
         const used = backwards.filter(({ from }) => reached.some((row) => from.of(row).length > 0));
-        return andThen(loadLinkedRows(this, used, tested), (linking) => reached.flatMap((row) => [...linking(row)]));
+        return andThen(loadLinkedRows(this, used, tested), (linking) =>
+          reached.flatMap((row) => [...linking(row)]),
+        );
       });
     const indexed = both(
       () => loadLinkedRows(this, joins, matches),
@@ -203,11 +221,19 @@ class Joiner implements Scheduling {
     return andThen(loaded, ([named, rows]) => {
       const keys = new Set(named.map(({ dn }) => dn.key));
       const name = JSON.stringify([...keys]);
-      return selectRows(this, rows, { name, attributes: [], inputs: [], accepts: ({ dn }) => keys.has(dn.key) });
+      return selectRows(this, rows, {
+        name,
+        attributes: [],
+        inputs: [],
+        accepts: ({ dn }) => keys.has(dn.key),
+      });
     });
   }
 
-  private selectAllOfType(typeName: string, attributes: readonly AttributeType[]): MaybePromise<readonly Entry[]> {
+  private selectAllOfType(
+    typeName: string,
+    attributes: readonly AttributeType[],
+  ): MaybePromise<readonly Entry[]> {
     return this.selectInAllBases(matching(this.graph.model.classes.filterFor(typeName)), attributes);
   }
 

@@ -6,7 +6,15 @@ import type { Entry } from '../../ldap/entry.js';
 import type { Graph } from '../graph.js';
 import { streamLinkingEntries } from '../links.js';
 import { loadGroups, streamMembers } from '../membership/membership.js';
-import { breadthFirst, deferred, filtered, inBatches, nextBatch, type Stream, StreamContext } from '../stream.js';
+import {
+  breadthFirst,
+  deferred,
+  filtered,
+  inBatches,
+  nextBatch,
+  type Stream,
+  StreamContext,
+} from '../stream.js';
 import { distinctDnsIn } from '../values.js';
 import type { AttributeEdge, Relation } from './link-condition.js';
 

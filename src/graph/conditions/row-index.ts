@@ -59,7 +59,11 @@ export function* withReachable(entries: readonly Entry[], linkedRows: LinkedRows
   }
 }
 
-function loadIndex({ task, slot }: Scheduling, rows: readonly Entry[], keys: RowKeys): MaybePromise<RowIndex> {
+function loadIndex(
+  { task, slot }: Scheduling,
+  rows: readonly Entry[],
+  keys: RowKeys,
+): MaybePromise<RowIndex> {
   return indexes.get({
     name: keys.name,
     lists: [rows],

@@ -49,7 +49,8 @@ export function selectRows(
     name: test.name,
     lists: [rows, ...test.inputs.map((input) => input.rows)],
     slot,
-    build: () => andThen(testAll(rows), (results) => ({ rows: rows.filter((_row, index) => results[index]) })),
+    build: () =>
+      andThen(testAll(rows), (results) => ({ rows: rows.filter((_row, index) => results[index]) })),
     patch(earlier, changes) {
       const [own, ...ofInputs] = changes as [RowChanges, ...RowChanges[]];
       const affected = mapAll(ofInputs, ({ removed, added }, index) =>
@@ -91,5 +92,8 @@ function edit(
       else added.push(row);
     }
   }
-  return { rows: replaced.size + added.length === 0 ? rows : applyListEdits(rows, { replaced, added }), rowSet };
+  return {
+    rows: replaced.size + added.length === 0 ? rows : applyListEdits(rows, { replaced, added }),
+    rowSet,
+  };
 }

@@ -64,7 +64,10 @@ export class ShortLists {
     );
   }
 
-  private listThroughLinks(searchBases: readonly SearchBase[], condition: Condition): MaybePromise<ShortList> {
+  private listThroughLinks(
+    searchBases: readonly SearchBase[],
+    condition: Condition,
+  ): MaybePromise<ShortList> {
     const { graph, bounds } = this;
     switch (condition.kind) {
       case 'link':
@@ -114,7 +117,10 @@ export class ShortLists {
   }
 
   /** Tests one condition after another, so that links are followed only from the entries that have passed the filter. */
-  private filter(entries: readonly Entry[], [first, ...rest]: readonly Condition[]): MaybePromise<readonly Entry[]> {
+  private filter(
+    entries: readonly Entry[],
+    [first, ...rest]: readonly Condition[],
+  ): MaybePromise<readonly Entry[]> {
     if (!first || entries.length === 0) return entries;
     return andThen(mapInSlices(this.graph.task, entries, this.predicateFor(first)), (results) =>
       this.filter(

@@ -26,7 +26,11 @@ const PLACEHOLDER_KEY_PREFIX = `cn=${DOMAIN_SID_PREFIX.toLowerCase()}`;
 
 /** The lookups by SID. There are none unless the directory can have foreign security principals. */
 const lookupsOf = memoizePerModel(
-  ({ subschema, catalog, attributeLists: { main } }): Partial<Record<'placeholders' | 'principals', ValueLookup>> => {
+  ({
+    subschema,
+    catalog,
+    attributeLists: { main },
+  }): Partial<Record<'placeholders' | 'principals', ValueLookup>> => {
     const sid = catalog.attribute('objectSid');
     if (!sid || !subschema.objectClass(CLASS)) return {};
     return {
@@ -62,7 +66,9 @@ export function loadMemberDns(graph: Graph, entry: Entry): MaybePromise<readonly
       mapAll(found, (placeholder) => resolvePrincipal(graph, placeholder)),
       (principals) => [
         entry.dn,
-        ...found.filter((each, index) => isPlaceholder(each) && principals[index]?.dn.equals(entry.dn)).map(({ dn }) => dn),
+        ...found
+          .filter((each, index) => isPlaceholder(each) && principals[index]?.dn.equals(entry.dn))
+          .map(({ dn }) => dn),
       ],
     ),
   );
@@ -72,7 +78,10 @@ export function loadMemberDns(graph: Graph, entry: Entry): MaybePromise<readonly
 export function resolvesAnyPrincipal(graph: Graph): MaybePromise<boolean> {
   const { model, limits, task } = graph;
   if (!lookupsOf(model).principals) return false;
-  const source = searchResultSource(graph, { searchBases: resolveSearchBases(model), filter: IS_PLACEHOLDER });
+  const source = searchResultSource(graph, {
+    searchBases: resolveSearchBases(model),
+    filter: IS_PLACEHOLDER,
+  });
   return andThen(source.firstPage(limits.scan), ({ entries }) =>
     andThen(
       mapInSlices(task, entries, (entry) => resolvePrincipal(graph, entry)),
@@ -87,11 +96,14 @@ function isPlaceholderDn({ key }: Dn): boolean {
 
 function isPlaceholder(entry: Entry): boolean {
   return (
-    isPlaceholderDn(entry.dn) && entry.texts('objectclass').some((name) => name.toLowerCase() === CLASS.toLowerCase())
+    isPlaceholderDn(entry.dn) &&
+    entry.texts('objectclass').some((name) => name.toLowerCase() === CLASS.toLowerCase())
   );
 }
 
 function findBySid({ directory }: Graph, lookup: ValueLookup, entry: Entry): MaybePromise<readonly Entry[]> {
-  const sids = entry.values('objectsid').filter((sid) => String(decode('sid', sid)).startsWith(DOMAIN_SID_PREFIX));
+  const sids = entry
+    .values('objectsid')
+    .filter((sid) => String(decode('sid', sid)).startsWith(DOMAIN_SID_PREFIX));
   return sids.length === 0 ? [] : andThen(directory.findByValues(lookup, sids), concatenated);
 }

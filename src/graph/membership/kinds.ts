@@ -27,7 +27,12 @@ import { printFilter } from '../../ldap/print-filter.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import { type Graph, unseen } from '../graph.js';
 import { equalityKeys, type Join, OWN_DN, type RowKeys, valueKeys } from '../row-keys.js';
-import { loadMemberDns, mayNamePlaceholders, resolvePrincipal, resolvesAnyPrincipal } from './foreign-principals.js';
+import {
+  loadMemberDns,
+  mayNamePlaceholders,
+  resolvePrincipal,
+  resolvesAnyPrincipal,
+} from './foreign-principals.js';
 import { attributeListOf, searchResultSource, searchStream } from '../paging/result-source.js';
 import { dnInMemberUid, isDn, isOutsideBase, MEMBER_OUTSIDE_BASE, memberUidInOtherCase } from './warnings.js';
 import { resolveSearchBases } from '../search-bases.js';
@@ -71,7 +76,13 @@ export function storedDns(attribute: string): MembershipKind {
       }),
     groups: (graph, entry, type) =>
       hasPrincipals
-        ? andThen(loadMemberDns(graph, entry), (dns) => graph.findByValues([type], dns.map(({ wire }) => wire), 'Group'))
+        ? andThen(loadMemberDns(graph, entry), (dns) =>
+            graph.findByValues(
+              [type],
+              dns.map(({ wire }) => wire),
+              'Group',
+            ),
+          )
         : graph.findByValues([type], [entry.dn.wire], 'Group'),
     join: (graph, type) =>
       andThen(hasPrincipals && resolvesAnyPrincipal(graph), (resolves) =>
@@ -235,7 +246,11 @@ export const windowsPrimaryGroup: MembershipKind = {
     const keysOf = (sid: Buffer | undefined): string[] => (sid ? [sid.toString('hex')] : []);
     return {
       from: { name: 'SID', attributes, of: (row) => keysOf(sidOf(row)) },
-      to: { name: 'SID of the primary group', attributes: [...attributes, type], of: (row) => keysOf(primaryGroupSid(row, type)) },
+      to: {
+        name: 'SID of the primary group',
+        attributes: [...attributes, type],
+        of: (row) => keysOf(primaryGroupSid(row, type)),
+      },
     };
   },
 };
@@ -295,10 +310,17 @@ function dynamicGroups(attribute: string): MembershipKind {
 
 /** Gives the DN keys of the dynamic groups that an entry is in. Undefined if only the server can evaluate some URL. */
 function keysOfDynamicGroups({ model }: Graph, groups: readonly DynamicGroup[]): RowKeys | undefined {
-  const searches = groups.flatMap(({ group, urlSearches }) => urlSearches.map((search) => ({ ...search, key: group.dn.key })));
+  const searches = groups.flatMap(({ group, urlSearches }) =>
+    urlSearches.map((search) => ({ ...search, key: group.dn.key })),
+  );
   const tests = searches.map(({ filter }) => valueTestFor(model, filter));
   if (!tests.every((test) => test !== null)) return undefined;
-  const definitions = searches.map(({ key, base, scope, filter }) => [key, base.key, scope, printFilter(filter)]);
+  const definitions = searches.map(({ key, base, scope, filter }) => [
+    key,
+    base.key,
+    scope,
+    printFilter(filter),
+  ]);
   return {
     name: `dynamic groups ${digest(JSON.stringify(definitions))}`,
     attributes: tests.flatMap(({ attributes }) => attributes),
@@ -328,10 +350,7 @@ const dynamicGroupsQuery = memoizePerModel((model) => ({
 }));
 
 /** Lists every dynamic group with a test of its URLs. No server can be asked which URLs match a given entry. */
-function loadDynamicGroups(
-  graph: Graph,
-  type: AttributeType,
-): MaybePromise<DynamicGroup[]> {
+function loadDynamicGroups(graph: Graph, type: AttributeType): MaybePromise<DynamicGroup[]> {
   return andThen(
     searchResultSource(graph, dynamicGroupsQuery(graph.model)).firstPage(graph.limits.scan),
     (listed) => {

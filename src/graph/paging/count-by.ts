@@ -80,7 +80,11 @@ export function countBy(
 }
 
 /** An entry's values as a field shows them, by a key that is equal for equal values. With none, it has one null. */
-function valuesByKey(entry: Entry, { by, kind }: CountedField, subschema: Subschema): Map<string, string | null> {
+function valuesByKey(
+  entry: Entry,
+  { by, kind }: CountedField,
+  subschema: Subschema,
+): Map<string, string | null> {
   const values = new Map<string, string | null>();
   if (by === 'dn') return values.set(entry.dn.key, entry.dn.text);
   for (const type of by) {

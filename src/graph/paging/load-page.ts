@@ -58,12 +58,15 @@ export function loadPage(graph: Graph, request: PageRequest): MaybePromise<Page>
   const afterCursor =
     request.after === undefined ? undefined : parseCursor(request.after, cursorListDigest(), order, 'after');
   const beforeCursor =
-    request.before === undefined ? undefined : parseCursor(request.before, cursorListDigest(), order, 'before');
+    request.before === undefined
+      ? undefined
+      : parseCursor(request.before, cursorListDigest(), order, 'before');
   const cursor = afterCursor ?? beforeCursor;
   const firstPageSize =
     order.length > 0 ? 0 : Math.max(1, Math.min(cursor?.firstPageSize ?? first, graph.limits.pageSize));
   const paging = { ...request, cursor, afterCursor, beforeCursor, firstPageSize };
-  if (order.length > 0 || cursor?.snapshotId || beforeCursor || request.isFromEnd || request.offset > 0) return loadSnapshotPage(graph, paging);
+  if (order.length > 0 || cursor?.snapshotId || beforeCursor || request.isFromEnd || request.offset > 0)
+    return loadSnapshotPage(graph, paging);
   return andThen(
     source.firstPage(firstPageSize),
     (firstPage) => sliceFirstPage(graph, firstPage, paging) ?? loadSnapshotPage(graph, paging),
@@ -188,12 +191,14 @@ function positionsOfUnsortedRows(
   { entries, referrals }: ResultList,
   { order, firstPage }: ListOrder,
 ): Positions | undefined {
-  if (order.length > 0 || !firstPage.every(({ dn }, index) => entries[index]?.dn.equals(dn))) return undefined;
+  if (order.length > 0 || !firstPage.every(({ dn }, index) => entries[index]?.dn.equals(dn)))
+    return undefined;
   return {
     id: null,
     total: entries.length,
     referrals,
-    slice: (start, end) => Promise.resolve(entries.slice(start, end).map(({ dn }) => ({ dn: dn.text, keys: [] }))),
+    slice: (start, end) =>
+      Promise.resolve(entries.slice(start, end).map(({ dn }) => ({ dn: dn.text, keys: [] }))),
   };
 }
 
@@ -246,11 +251,15 @@ async function rangeOf(
     cursor === located ? cursor.index + side : findBoundary(graph, snapshot, { cursor, side }, order);
   const start = afterCursor ? await boundary(afterCursor, 1) : 0;
   const end = beforeCursor ? await boundary(beforeCursor, 0) : snapshot.total;
-  return start === undefined || end === undefined ? undefined : skipOffset(start, Math.max(start, end), paging);
+  return start === undefined || end === undefined
+    ? undefined
+    : skipOffset(start, Math.max(start, end), paging);
 }
 
 function skipOffset(start: number, end: number, { isFromEnd, offset }: ParsedPageRequest): Range {
-  return isFromEnd ? { start, end: Math.max(start, end - offset) } : { start: Math.min(end, start + offset), end };
+  return isFromEnd
+    ? { start, end: Math.max(start, end - offset) }
+    : { start: Math.min(end, start + offset), end };
 }
 
 const POSITIONS_PER_STEP = 1000;

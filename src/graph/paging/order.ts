@@ -95,7 +95,11 @@ function isKeyOf(kind: ValueKind, key: SortKey): boolean {
   }
 }
 
-export function compareKeys(x: string | number | boolean, y: string | number | boolean, kind: ValueKind): number {
+export function compareKeys(
+  x: string | number | boolean,
+  y: string | number | boolean,
+  kind: ValueKind,
+): number {
   switch (kind) {
     case 'integer':
     case 'largeInteger':

@@ -76,7 +76,11 @@ export class SnapshotMemo {
     if (typeof built?.base !== 'string') return built?.base;
     if (performance.now() - built.builtAt >= STORE_AGAIN_AFTER_MS) return undefined;
     const [base] = await Promise.all([
-      openChunks(graph.blobStore, { list: listOrder.list, id: built.base }, Math.max(0, Math.min(nearIndex, built.baseTotal - 1))),
+      openChunks(
+        graph.blobStore,
+        { list: listOrder.list, id: built.base },
+        Math.max(0, Math.min(nearIndex, built.baseTotal - 1)),
+      ),
       built.stored,
     ]);
     const compare = comparatorFor(listOrder.order);
@@ -97,7 +101,12 @@ export class SnapshotMemo {
     const built = building.then(async (snapshot): Promise<BuiltSnapshot> => {
       const isLong = snapshot.total > MAX_LOCAL_SNAPSHOT_SIZE;
       if (isLong) await snapshot.store(graph.blobStore, { force: false });
-      return { base: isLong ? snapshot.id : snapshot, baseTotal: snapshot.total, builtAt: performance.now(), patches: [] };
+      return {
+        base: isLong ? snapshot.id : snapshot,
+        baseTotal: snapshot.total,
+        builtAt: performance.now(),
+        patches: [],
+      };
     });
     this.remember(built.catch(() => undefined));
     return built.then(() => building);

@@ -120,6 +120,7 @@ export function addExtensionNodes(schema: GraphQLSchema, { attributesFor }: Mode
   const listLookup = memberDeclaredAs(schema.getQueryType(), 'nodes');
   if (!(lookup ?? listLookup) || types.length === 0) return;
   wrapResolveType(node);
-  if (listLookup) wrapListLookup(listLookup as GraphQLField<unknown, ResolverContext, { ids: string[] }>, types);
+  if (listLookup)
+    wrapListLookup(listLookup as GraphQLField<unknown, ResolverContext, { ids: string[] }>, types);
   if (lookup) wrapLookup(lookup as GraphQLField<unknown, ResolverContext, { id: string }>, types);
 }

@@ -55,7 +55,8 @@ interface Where {
   readonly not?: Where;
   readonly memberOf?: MemberOfCondition;
   readonly disabled?: boolean;
-  readonly [field: string]: LinkCondition | MemberOfCondition | Where | readonly Where[] | boolean | undefined;
+  readonly [field: string]:
+    LinkCondition | MemberOfCondition | Where | readonly Where[] | boolean | undefined;
 }
 
 /** As the arguments of the schema's lists, but with neither `first` nor `last` the whole list is read. */

@@ -52,7 +52,10 @@ export function addLinkConditionTypes(
   return (interfaceName) => ({
     memberOf,
     ...Object.fromEntries(
-      Object.entries<keyof typeof counted>(COUNTED_FIELDS[interfaceName]).map(([name, type]) => [name, counted[type]]),
+      Object.entries<keyof typeof counted>(COUNTED_FIELDS[interfaceName]).map(([name, type]) => [
+        name,
+        counted[type],
+      ]),
     ),
   });
 }
@@ -110,7 +113,11 @@ export function targetCondition(
   return anyOf(
     attributes.map((attribute) => {
       const { to = 'Entry', by } = model.links.get(attribute) ?? {};
-      if (by) throw badInput(path, `${operator} follows DNs, but schema.links matches ${attribute.name} with "by". Use eq or in.`);
+      if (by)
+        throw badInput(
+          path,
+          `${operator} follows DNs, but schema.links matches ${attribute.name} with "by". Use eq or in.`,
+        );
       const relation = { edge: { attribute, from: 'Entry', to }, isReverse: false, nested: false };
       // Nearly everyone has a manager, and the cache must read a list with `(manager=*)` again after any delete.
       const candidates = attribute.key === 'manager' ? ALWAYS : present(attribute.name);
@@ -133,7 +140,14 @@ function link(
   { relation, typeNames, where, count = AT_LEAST_ONE, candidates = ALWAYS }: LinkParts,
 ): Condition {
   const ofTypes = typeNames.map((name) => matching(classes.filterFor(name)));
-  return { kind: 'link', relation, where: allOf([...ofTypes, where]), count, candidates, terms: 1 + countTerms(where) };
+  return {
+    kind: 'link',
+    relation,
+    where: allOf([...ofTypes, where]),
+    count,
+    candidates,
+    terms: 1 + countTerms(where),
+  };
 }
 
 const COMPARISONS: Readonly<Record<string, (count: number, operand: number) => boolean>> = {
@@ -160,7 +174,9 @@ function countTest(input: Input, path: string): CountTest {
 
 /** A variable that is not supplied removes its operator. With none left, the condition must not match everyone. */
 function operatorsOf(input: Input, path: string, choices: string): [string, unknown][] {
-  const operators = Object.entries(input).filter(([name, operand]) => name !== 'nested' && operand !== undefined);
+  const operators = Object.entries(input).filter(
+    ([name, operand]) => name !== 'nested' && operand !== undefined,
+  );
   for (const [name, operand] of operators) rejectNull(operand, `${path}.${name}`);
   if (operators.length > 0) return operators;
   throw badInput(path, `there is no operator. Give ${choices}, and check that its variable has a value.`);

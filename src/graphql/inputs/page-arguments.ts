@@ -46,11 +46,7 @@ export function planPage(graph: Pick<Graph, 'limits'>, { first, last, offset }: 
 }
 
 /** Checks the `first` of a list that has no cursors. Its default is allowed even if `limits.pageSize` is lower. */
-export function checkFirst(
-  { limits }: Pick<Graph, 'limits'>,
-  size: number,
-  defaultSize: number,
-): number {
+export function checkFirst({ limits }: Pick<Graph, 'limits'>, size: number, defaultSize: number): number {
   rejectNegative('first', size);
   const max = Math.max(limits.pageSize, defaultSize);
   if (size <= max) return size;

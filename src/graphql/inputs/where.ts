@@ -11,7 +11,13 @@ import type { Builder, Types } from '../builder.js';
 import { type FilterableField, filterableFields } from './filterable-fields.js';
 import type { InterfaceName, TypeRefs } from '../type-refs.js';
 import { NAMED_AFTER_ATTRIBUTES } from '../shaping/declared-schema.js';
-import { addLinkConditionTypes, countedCondition, type LinkContext, memberOfCondition, targetCondition } from './link-conditions.js';
+import {
+  addLinkConditionTypes,
+  countedCondition,
+  type LinkContext,
+  memberOfCondition,
+  targetCondition,
+} from './link-conditions.js';
 import { type Operands, OPERATORS, UTF8_OPERATORS } from './operators.js';
 
 /** Untyped, because its fields depend on the model. GraphQL has already validated it against the input types below. */
@@ -68,7 +74,10 @@ export function addWhereTypes({ builder, model, names }: TypeRefs): Record<Inter
   return { Entry: whereFor('Entry'), Person: whereFor('Person'), Group: whereFor('Group') };
 }
 
-function addConditionTypes(builder: Builder, wheres: Record<InterfaceName, InputRef>): Record<ValueKind, InputRef> {
+function addConditionTypes(
+  builder: Builder,
+  wheres: Record<InterfaceName, InputRef>,
+): Record<ValueKind, InputRef> {
   const add = (
     name: string,
     type: Exclude<keyof Types['Scalars'], 'ID'>,
@@ -184,7 +193,11 @@ function linkContext({ model, path, contexts }: WhereContext): LinkContext {
 }
 
 /** The condition on a DN-valued field that has `where` or `person` among its operators. */
-function withTargets(name: string, { where, person, ...others }: WhereInput, context: WhereContext): Condition {
+function withTargets(
+  name: string,
+  { where, person, ...others }: WhereInput,
+  context: WhereContext,
+): Condition {
   const attributes = context.filterables.get(name)?.attributes ?? [];
   const given = Object.entries({ where, person }).filter(([, operand]) => operand !== undefined);
   return allOf([

@@ -69,8 +69,16 @@ export function addLookupQueries(refs: TypeRefs): void {
     person: t.field({
       type: interfaces.Person,
       description: 'One person, by exactly one of these arguments. `uid` is the same as `username`.',
-      args: { dn: t.arg({ type: 'DN' }), id: t.arg.id(), username: t.arg.string(), uid: t.arg.string(), mail: t.arg.string() },
-      resolve: resolver((graph, _root, args) => findByUniqueKey(graph, 'Person', args, 'dn, id, username, uid and mail')),
+      args: {
+        dn: t.arg({ type: 'DN' }),
+        id: t.arg.id(),
+        username: t.arg.string(),
+        uid: t.arg.string(),
+        mail: t.arg.string(),
+      },
+      resolve: resolver((graph, _root, args) =>
+        findByUniqueKey(graph, 'Person', args, 'dn, id, username, uid and mail'),
+      ),
     }),
     peopleBy: t.field({
       type: [interfaces.Person],
@@ -149,7 +157,8 @@ export function findByUniqueKey(
   if (typeof value !== 'string') return loadEntryOfType(graph, value, typeName);
   if (name === 'id') return andThen(loadEntryById(graph, value), (entry) => ifOfType(graph, entry, typeName));
   const { attributesFor, catalog } = graph.model;
-  const attributes = name === 'uid' || name === 'username' ? attributesFor.username : catalog.attributes([name]);
+  const attributes =
+    name === 'uid' || name === 'username' ? attributesFor.username : catalog.attributes([name]);
   return value === '' ? null : findUnique(graph, attributes, value, typeName);
 }
 

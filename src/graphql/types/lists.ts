@@ -15,7 +15,13 @@ import { Entry } from '../../ldap/entry.js';
 import type { ValueKind } from '../../ldap/subschema.js';
 import { withoutSiteMarker } from '../../model/added-names.js';
 import type { Model } from '../../model/model.js';
-import { addConnectionType, addValueCountType, RelayConnection, type ConnectionRef, type CountByTypes } from './connections.js';
+import {
+  addConnectionType,
+  addValueCountType,
+  RelayConnection,
+  type ConnectionRef,
+  type CountByTypes,
+} from './connections.js';
 import type { RequestContext, ResolverContext } from '../context.js';
 import { filterableFields } from '../inputs/filterable-fields.js';
 import type { InterfaceName, TypeRefs } from '../type-refs.js';
@@ -120,7 +126,9 @@ export class Lists {
           after: t.string(),
           last: t.int({ description: 'Take the page from the end of the list, in place of `first`.' }),
           before: t.string(),
-          offset: t.int({ description: 'How many entries to skip: from the start, or with `last` from the end.' }),
+          offset: t.int({
+            description: 'How many entries to skip: from the start, or with `last` from the end.',
+          }),
         }));
       return { where: wheres[interfaceName], orderings, args };
     };
@@ -139,7 +147,14 @@ export class Lists {
       if (!planned) {
         const listArgs = [name, { ...args, ...NO_PAGE }];
         const canonicalArgs = canonical(listArgs, 'key');
-        const page = JSON.stringify([canonicalArgs, args.first, args.after, args.last, args.before, args.offset]);
+        const page = JSON.stringify([
+          canonicalArgs,
+          args.first,
+          args.after,
+          args.last,
+          args.before,
+          args.offset,
+        ]);
         const pageKey = `list ${page.length > MAX_KEY_LENGTH ? digest(page) : page}`;
         planned = {
           plan: planList(graph, args, kind, ofType),

@@ -90,6 +90,8 @@ function isInGroups(
   );
   return andThen(loaded, ([named, own]) => {
     const keys = new Set(own.map(({ dn }) => dn.key));
-    return named.map((group) => (group && graph.model.classes.is(group, 'Group') ? keys.has(group.dn.key) : null));
+    return named.map((group) =>
+      group && graph.model.classes.is(group, 'Group') ? keys.has(group.dn.key) : null,
+    );
   });
 }
