@@ -24,6 +24,7 @@ import {
   walk,
   warm,
 } from './measure.js';
+import { questionsPart } from './questions.js';
 import type { Report } from './report.js';
 import { signInPart } from './sign-in.js';
 import type { Server, Site } from './site.js';
@@ -346,6 +347,7 @@ export const PARTS: Record<string, (run: Run) => Promise<void>> = {
   cold: coldPart,
   rules: rulesPart,
   changing: changingPart,
+  questions: questionsPart,
   walk: walkPart,
   crowd: crowdPart,
   scale: scalePart,
