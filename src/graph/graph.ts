@@ -20,6 +20,7 @@ import { DirgraphError, quote, type Warning } from '../common/errors.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import type { Model } from '../model/model.js';
 import type { BlobStore } from '../store/blob-store.js';
+import type { PasswordPolicies } from './sign-in/password-policies.js';
 
 /** What a graph needs in order to share the reading of whole lists with other requests, in bounded memory. */
 export interface ScanSupport {
@@ -45,12 +46,16 @@ export interface GraphOptions {
   readonly warn: (warning: Warning) => void;
   /** Whether everything that this graph has read is still current. Absent where that is not tracked. */
   readonly validity?: ReadValidity | undefined;
+  /** Charges the request's entry budget for entries that are read but not returned. It throws once that is spent. */
+  readonly chargeBudget?: ((entries: number) => void) | undefined;
   /** By default, the gateway's own work, which nothing aborts. */
   readonly task?: Task | undefined;
   /** Without it, whole lists are read at once, and only as arrays. */
   readonly scans?: ScanSupport | undefined;
   /** Opens the same view with a `validity` of its own, and only as far as the memory tier holds it. */
   readonly openFromMemory?: (() => Graph) | undefined;
+  /** Without it, every password policy is unknown. */
+  readonly openPasswordPolicies?: (() => PasswordPolicies) | undefined;
 }
 
 /** One operation's view of a directory. Every entry that it returns has the model's main attribute list. */
@@ -61,9 +66,11 @@ export class Graph {
   readonly blobStore: BlobStore;
   readonly warn: (warning: Warning) => void;
   readonly validity: ReadValidity | undefined;
+  readonly chargeBudget: (entries: number) => void;
   readonly task: Task;
   readonly scans: ScanSupport | undefined;
   readonly openFromMemory: (() => Graph) | undefined;
+  readonly openPasswordPolicies: (() => PasswordPolicies) | undefined;
   private reads: Throttle | undefined;
   private memo: Map<string | object, unknown> | undefined;
 
@@ -74,9 +81,11 @@ export class Graph {
     blobStore,
     warn,
     validity,
+    chargeBudget = chargeNothing,
     task = new Task(),
     scans,
     openFromMemory,
+    openPasswordPolicies,
   }: GraphOptions) {
     this.directory = directory;
     this.model = model;
@@ -84,9 +93,16 @@ export class Graph {
     this.blobStore = blobStore;
     this.warn = warn;
     this.validity = validity;
+    this.chargeBudget = chargeBudget;
     this.task = task;
     this.scans = scans;
     this.openFromMemory = openFromMemory;
+    this.openPasswordPolicies = openPasswordPolicies;
+  }
+
+  get passwordPolicies(): PasswordPolicies | undefined {
+    const open = this.openPasswordPolicies;
+    return open && this.once(open, open);
   }
 
   entry(dn: Dn): MaybePromise<Entry | null> {
@@ -227,6 +243,10 @@ export class Graph {
     }
     return null;
   }
+}
+
+function chargeNothing(): void {
+  // The gateway's own work has no budget.
 }
 
 /** The entries of several lists, without duplicates. A single non-empty list is returned as it is, not copied. */

@@ -15,6 +15,7 @@ import { type DisabledAccounts, disabledAccounts } from './disabled-accounts.js'
 import { type Field, type Fields, makeFields } from './fields.js';
 import { findLinks, type Link } from './links.js';
 import { listedAttributes } from './listed-attributes.js';
+import { type SignInModel, signInModel } from './sign-in.js';
 import { AttributeLists } from './attribute-lists.js';
 import { AttributeCatalog } from './attribute-catalog.js';
 
@@ -41,12 +42,17 @@ export class Model {
   readonly fields: Fields;
   readonly attributeLists: AttributeLists;
   readonly disabled: DisabledAccounts;
+  readonly signIn: SignInModel;
   /** For each of these fields, the first listed attribute that an entry has gives the value. */
   readonly attributesFor: Readonly<
     Record<'id' | 'username' | 'createdAt' | 'modifiedAt' | 'version', readonly AttributeType[]>
   >;
   /** The `memberOf` attribute, where its stored values can disagree with the groups. */
   readonly storedMemberOf: AttributeType | undefined;
+  /** `schema.memberAttributes` and `schema.memberOfAttributes`, hidden or not. */
+  readonly siteMembership: Readonly<
+    Record<'memberAttributes' | 'memberOfAttributes', readonly AttributeType[]>
+  >;
   readonly textAttributes: readonly AttributeType[];
   private readonly lookups = new Map<AttributeType, Map<string, ValueLookup>>();
 
@@ -64,6 +70,7 @@ export class Model {
     this.baseDns = serverInfo.baseDns;
     this.catalog = catalog;
     this.disabled = disabledAccounts(subschema, settings.schema.disabledFilter);
+    this.signIn = signInModel(serverInfo, settings);
     // An LDIF dump may be partial or edited, so its `memberOf` can disagree with the groups whatever the vendor.
     const isDerived = vendor.derivesMemberOf && hasServer(settings.ldap);
     this.storedMemberOf = isDerived ? undefined : catalog.attribute('memberOf');
@@ -94,6 +101,10 @@ export class Model {
     this.textAttributes = settings.schema.textAttributes
       ? listed.textAttributes.filter((type) => !catalog.hidden.has(type))
       : [...stored(TEXT_ATTRIBUTES), ...usernames];
+    this.siteMembership = {
+      memberAttributes: [...new Set(listed.memberAttributes)],
+      memberOfAttributes: [...new Set(listed.memberOfAttributes)],
+    };
     this.attributeLists = new AttributeLists({
       catalog,
       computed,
@@ -105,8 +116,11 @@ export class Model {
         ...Object.values(this.attributesFor).flat(),
         ...this.textAttributes,
         ...stored(MEMBERSHIP_ATTRIBUTES),
+        // The change feed reads the main attribute list, so the cache follows these as it does any other link.
+        ...stored([...settings.schema.memberAttributes, ...settings.schema.memberOfAttributes]),
         // `hide.disabled` needs the markers even if `hide.attributes` hides them.
         ...this.disabled.attributes.filter((type) => settings.hide.disabled || !catalog.hidden.has(type)),
+        ...this.signIn.attributes.filter((type) => !catalog.hidden.has(type)),
         ...requiredAttributes,
       ],
     });

@@ -24,8 +24,10 @@ import {
   walk,
   warm,
 } from './measure.js';
+import { questionsPart } from './questions.js';
 import type { Report } from './report.js';
 import { sealedPart } from './sealed.js';
+import { signInPart } from './sign-in.js';
 import type { Server, Site } from './site.js';
 import { subscriptionsPart } from './subscriptions.js';
 import { FIRST_PAGE, WALK_ATTRIBUTES, type Workload, workloadsFor } from './workloads.js';
@@ -346,6 +348,7 @@ export const PARTS: Record<string, (run: Run) => Promise<void>> = {
   cold: coldPart,
   rules: rulesPart,
   changing: changingPart,
+  questions: questionsPart,
   walk: walkPart,
   sealed: sealedPart,
   crowd: crowdPart,
@@ -353,4 +356,5 @@ export const PARTS: Record<string, (run: Run) => Promise<void>> = {
   ldif: ldifPart,
   subscriptions: subscriptionsPart,
   limits: limitsPart,
+  signIn: signInPart,
 };

@@ -4,7 +4,7 @@ import { freePort, UDP_HOST } from './ports.js';
 import { run } from './programs.js';
 import type { SlapdOptions } from './slapd.js';
 
-export const REALM = 'EXAMPLE.COM';
+const REALM = 'EXAMPLE.COM';
 
 export interface Kdc {
   /** The variables with which a client or a server uses this KDC, and none of the machine's Kerberos files. */

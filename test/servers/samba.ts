@@ -1,6 +1,8 @@
 import { randomInt } from 'node:crypto';
 import { cpSync, mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { printFileTime } from '../../src/ldap/times.js';
+import { change } from '../support/changes.js';
 import { GATEWAY, PASSWORD } from '../support/sample.js';
 import type { Issued } from './certificates.js';
 import { Daemon } from './daemon.js';
@@ -15,10 +17,13 @@ export interface Samba extends LdapServer {
   /** The variables with which a client uses its KDC. */
   readonly kerberosEnv: Record<string, string>;
   exportKeytab(account: string): Promise<string>;
+  /** Sets `pwdLastSet` in the database itself, as no LDAP client may. */
+  backdatePassword(dn: string, days: number): Promise<void>;
 }
 
 const LDAP_PORT = 389;
 const GLOBAL_CATALOG_PORT = 3268;
+const BYPASS_PASSWORD_HASH = '1.3.6.1.4.1.7165.4.3.12';
 const CONFIG_FILE = 'etc/smb.conf';
 
 /**
@@ -57,12 +62,12 @@ export async function startSamba(
     const config = `--configfile=${join(folder, CONFIG_FILE)}`;
     if (options.kerberos) {
       // A full domain controller registers this name by itself, in a service that is not run here.
-      const change = `dn: CN=DC1,OU=Domain Controllers,${DOMAIN}\nchangetype: modify\nadd: servicePrincipalName\nservicePrincipalName: ldap/dc1.example.com\n`;
+      const ldif = `dn: CN=DC1,OU=Domain Controllers,${DOMAIN}\nchangetype: modify\nadd: servicePrincipalName\nservicePrincipalName: ldap/dc1.example.com\n`;
       await run('ldbmodify', [
         config,
         '-H',
         join(folder, 'private/sam.ldb'),
-        daemon.write('spn.ldif', change),
+        daemon.write('spn.ldif', ldif),
       ]);
     }
     const args = [config, '--foreground', '--debug-stdout', '--model=single', ...settings];
@@ -91,6 +96,18 @@ export async function startSamba(
         const command = ['domain', 'exportkeytab', keytab, `--principal=${account}`, config];
         await run('samba-tool', command, { env: kerberosEnv });
         return keytab;
+      },
+      async backdatePassword(dn: string, days: number) {
+        const time = printFileTime(Date.now() - days * 86_400_000)!;
+        const file = daemon.write('backdate.ldif', change.set(dn, 'pwdLastSet', time));
+        const database = join(folder, 'private/sam.ldb');
+        await run('ldbmodify', [
+          config,
+          `--controls=local_oid:${BYPASS_PASSWORD_HASH}:0`,
+          '-H',
+          database,
+          file,
+        ]);
       },
     });
   });

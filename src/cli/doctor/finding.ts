@@ -15,6 +15,8 @@ export type Check =
   | 'Schema'
   | 'Access'
   | 'Membership'
+  | 'Sign-in'
+  | 'Writes'
   | 'Size limits'
   | 'Indexes'
   | 'Change feed'

@@ -16,7 +16,9 @@ export async function writeAndRead(
   { typeName = 'Entry', ...auditTarget }: AuditTarget & { typeName?: string },
   work: (mutationContext: MutationContext) => Promise<Dn>,
 ): Promise<Entry | null> {
-  const dn = await request.write(auditTarget, (mutationContext) => work(withPhotoWarnings(mutationContext)));
+  const dn = await request.write(auditTarget, (mutationContext) =>
+    work(withPhotoWarnings(mutationContext, auditTarget)),
+  );
   const graph = request.noStaleGraph;
   let reason = 'It is not shown to you as it is now.';
   try {
@@ -26,15 +28,15 @@ export async function writeAndRead(
     if (!(error instanceof DirgraphError)) throw error;
     reason = error.message;
   }
-  const message = `The entry was written, but cannot be read back. ${reason}`;
+  const message = `The entry ${auditTarget.dryRun ? 'could be' : 'was'} written, but cannot be read back. ${reason}`;
   graph.warn({ code: 'INCOMPLETE', message, dn: dn.text });
   return null;
 }
 
-function withPhotoWarnings({ graph, writer }: MutationContext): MutationContext {
+function withPhotoWarnings({ graph, writer }: MutationContext, { dryRun }: AuditTarget): MutationContext {
   const write: MutationContext['writer']['write'] = async (command) => {
     const result = await writer.write(command);
-    warnOfInvalidPhotos(graph, command);
+    warnOfInvalidPhotos(graph, command, dryRun === true);
     return result;
   };
   return { graph, writer: { write } };
@@ -42,3 +44,8 @@ function withPhotoWarnings({ graph, writer }: MutationContext): MutationContext 
 
 export const IF_VERSION =
   "Write only if this is still the entry's `version`. Otherwise fail with `CONFLICT`.";
+
+export const DRY_RUN = {
+  defaultValue: false,
+  description: 'Check the rules, the schema and that entries exist, and write nothing.',
+};

@@ -1,10 +1,11 @@
 /** The type of `directory.connection`. */
 
 import type { X509Certificate } from 'node:crypto';
+import type { ObjectRef } from '@pothos/core';
 import type { ConnectionSecurity } from '../../ldap-client/connection.js';
-import type { TypeRefs } from '../type-refs.js';
+import type { Builder, Types } from '../builder.js';
 
-export function declareConnectionSecurity(builder: TypeRefs['builder']) {
+export function declareConnectionSecurity(builder: Builder): ObjectRef<Types, ConnectionSecurity> {
   const required = { nullable: false } as const;
   const certificate = builder.objectRef<X509Certificate>('ServerCertificate').implement({
     description: "An LDAP server's TLS certificate.",

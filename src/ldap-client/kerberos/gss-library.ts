@@ -116,7 +116,7 @@ function declareFunctions(koffi: typeof Koffi, library: Koffi.LibraryHandle): Gs
   const declare = (name: string, ...types: ParameterType[]): Koffi.KoffiFunc<GssFunction> =>
     library.func(name, uint, [uintOut, ...types]);
   const declareAsync = (name: string, ...types: ParameterType[]): GssFunction<Promise<number>> =>
-    promisify(declare(name, ...types).async) as GssFunction<Promise<number>>;
+    promisify(declare(name, ...types).async);
   const declareKrb5 = (name: string, ...types: ParameterType[]): ((...args: Argument[]) => number) =>
     library.func(name, 'int32_t', types);
 
