@@ -81,7 +81,7 @@ test.each([
 test.each([
   [{ ldap: { bindDN: 'x' } }, '"ldap.bindDN" is not a setting. Did you mean "bindDn"?'],
   [{ bindDn: 'x' }, '"bindDn" is not a setting. Did you mean "ldap.bindDn"?'],
-  [{ ldap: 'ldap://h' }, 'ldap must be a map, with keys among url, balance, vendor'],
+  [{ ldap: 'ldap://h' }, 'ldap must be a map, with keys among url, domain, site'],
   [{ server: { port: 70_000 } }, 'server.port: "70000" is not a whole number from 0 to 65535.'],
   [{ server: { port: [1] } }, 'server.port: It takes one value, not a list or a map.'],
   [{ ldap: { timeout: '10' } }, 'ldap.timeout: "10" is not a duration. Write it with a unit'],

@@ -94,7 +94,7 @@ describe('examples of settings', () => {
 
   test.each(ofOurSettings)('$page, $number is valid', ({ text }) => {
     const given = parseYaml(text.replace(/(\w+File): [\w./-]+/g, (_all, key) => `${key}: ${secretFile()}`));
-    const server = { url: 'ldap://ldap.example.com', ...given.ldap };
+    const server = { ...(!given.ldap?.domain && { url: 'ldap://ldap.example.com' }), ...given.ldap };
     expect(() => parseSettings(given.ldif ? given : { ...given, ldap: server })).not.toThrow();
   });
 });
