@@ -32,10 +32,10 @@ export function createHostLookup(settings: DnsSettings): LookupFunction | undefi
           : [],
       );
       const [first] = addresses;
-      if (first) return callback(null, all ? addresses : first.address, first.family);
       const isOutage = answers.some((answer) => answer.status === 'rejected' && !isNoRecord(answer.reason));
       const code = isOutage ? 'EAI_AGAIN' : 'ENOTFOUND';
-      callback(Object.assign(new Error(`${code} ${host}`), { code }), []);
+      if (first) callback(null, all ? addresses : first.address, first.family);
+      else callback(Object.assign(new Error(`${code} ${host}`), { code }), []);
     });
   };
 }

@@ -143,7 +143,7 @@ test('a plain port gets a password only after StartTLS', async () => {
   expect(await refusal()).toContain('use --start-tls');
   expect(binds(a)).toBe(before);
   const { source } = await open({ startTls: true });
-  expect(await source.authenticate!(ADA, PASSWORD)).toBe(true);
+  expect(await source.authenticate!(ADA, PASSWORD)).toMatchObject({ isAccepted: true });
   expect((await source.serverInfo.readConnection!())!.tls).toMatchObject({ protocol: 'TLSv1.3' });
   expect(a.slapd.log()).not.toMatch(/BIND dn="(cn=gateway|uid=ada).* ssf=0$/m);
 });

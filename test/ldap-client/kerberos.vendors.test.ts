@@ -165,7 +165,7 @@ describe('slapd and an MIT KDC', () => {
     const relay = await startRelay();
     const { source, read } = await connect({ ...sealed, url: relay.url, tls });
     expect(dnsOf(await read([ADA], ['sn']))).toEqual([ADA]);
-    expect(await source.authenticate!(ADA, PASSWORD)).toBe(true);
+    expect(await source.authenticate!(ADA, PASSWORD)).toMatchObject({ isAccepted: true });
     const bindIdentity = { kind: 'user', dn: ADA, password: PASSWORD } as const;
     expect(dnsOf(await read([ADA], ['sn'], { bindIdentity }))).toEqual([ADA]);
     await read([ADA], ['sn'], { bindIdentity: { kind: 'anonymous' } });
@@ -372,7 +372,7 @@ describe('Samba, with strong authentication required', () => {
     const { entries } = await search('(objectClass=user)', { attributes: ['cn', 'description'] });
     expect(entries.length).toBeGreaterThan(100);
     const logins = [PASSWORD, 'wrong'].map((password) => source.authenticate!(samba.dnOf(ADA), password));
-    expect(await Promise.all(logins)).toEqual([true, false]);
+    expect(await Promise.all(logins)).toMatchObject([{ isAccepted: true }, { isAccepted: false }]);
   });
 
   test('with a password, port 389 in a record means LDAPS on 636', async () => {

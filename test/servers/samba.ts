@@ -63,12 +63,7 @@ export async function startSamba(
     if (options.kerberos) {
       // A full domain controller registers this name by itself, in a service that is not run here.
       const ldif = `dn: CN=DC1,OU=Domain Controllers,${DOMAIN}\nchangetype: modify\nadd: servicePrincipalName\nservicePrincipalName: ldap/dc1.example.com\n`;
-      await run('ldbmodify', [
-        config,
-        '-H',
-        join(folder, 'private/sam.ldb'),
-        daemon.write('spn.ldif', ldif),
-      ]);
+      await run('ldbmodify', [config, '-H', join(folder, 'private/sam.ldb'), daemon.write('spn.ldif', ldif)]);
     }
     const args = [config, '--foreground', '--debug-stdout', '--model=single', ...settings];
     const kerberosEnv = kerberosEnvironment(daemon, host);
