@@ -39,6 +39,11 @@ export interface Cache extends Source {
   validity(fresh?: boolean): ReadValidity;
   status(): { readonly lookupCounts: Readonly<TieredCache['lookupCounts']>; readonly bytes: number };
   /**
+   * Counts the name index against `cache.maxMemory`, in place of its last size. Cached values make room for it. Returns
+   * false, and changes nothing, if it would take more than half of the memory tier.
+   */
+  reserve(bytes: number): boolean;
+  /**
    * Resolves when both tiers are invalidated and the changes are in the journal. It never rejects: if Redis is
    * unavailable, the other replicas are notified when it returns.
    */
@@ -205,6 +210,11 @@ export function openCache({ source, store: { shared }, settings, log, feedAttrib
     invalidate: (changes) => publish(changes, false),
     flush,
     status: () => ({ lookupCounts: tiers.lookupCounts, bytes: records.bytes }),
+    reserve(bytes) {
+      const fits = bytes <= (maxMemory * (1 - BLOB_STORE_SHARE)) / 2;
+      if (fits) records.reserve(bytes);
+      return fits;
+    },
     watch(listener) {
       listeners.add(listener);
       return () => listeners.delete(listener);

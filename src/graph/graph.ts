@@ -20,6 +20,7 @@ import { DirgraphError, quote, type Warning } from '../common/errors.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import type { Model } from '../model/model.js';
 import type { BlobStore } from '../store/blob-store.js';
+import type { OpenNameIndex } from './name-index/name-indexer.js';
 
 /** What a graph needs in order to share the reading of whole lists with other requests, in bounded memory. */
 export interface ScanSupport {
@@ -51,6 +52,8 @@ export interface GraphOptions {
   readonly scans?: ScanSupport | undefined;
   /** Opens the same view with a `validity` of its own, and only as far as the memory tier holds it. */
   readonly openFromMemory?: (() => Graph) | undefined;
+  /** Without it, `text` is answered by the server alone. */
+  readonly openNameIndex?: OpenNameIndex | undefined;
 }
 
 /** One operation's view of a directory. Every entry that it returns has the model's main attribute list. */
@@ -64,6 +67,7 @@ export class Graph {
   readonly task: Task;
   readonly scans: ScanSupport | undefined;
   readonly openFromMemory: (() => Graph) | undefined;
+  readonly openNameIndex: OpenNameIndex | undefined;
   private reads: Throttle | undefined;
   private memo: Map<string | object, unknown> | undefined;
 
@@ -77,6 +81,7 @@ export class Graph {
     task = new Task(),
     scans,
     openFromMemory,
+    openNameIndex,
   }: GraphOptions) {
     this.directory = directory;
     this.model = model;
@@ -87,6 +92,7 @@ export class Graph {
     this.task = task;
     this.scans = scans;
     this.openFromMemory = openFromMemory;
+    this.openNameIndex = openNameIndex;
   }
 
   entry(dn: Dn): MaybePromise<Entry | null> {

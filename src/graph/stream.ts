@@ -166,6 +166,17 @@ function* openDeferred(
   yield opened;
 }
 
+/** A stream whose batches come from the function that `open` returns, until that gives undefined. */
+export function fromBatches(
+  open: (size: number, context: StreamContext) => () => MaybePromise<readonly Entry[] | undefined>,
+): Stream {
+  return (size, context) => callUntilEnd(open(size, context));
+}
+
+function* callUntilEnd(next: () => MaybePromise<readonly Entry[] | undefined>): Batches {
+  for (let batch; (batch = yield* waitFor(next()));) yield batch;
+}
+
 /** Reads the first `size` entries of a stream. Enforces `limits.scan`. */
 export function take(graph: Graph, stream: Stream, size: number): MaybePromise<ResultList> {
   return graph.withScanSlot((slot) =>

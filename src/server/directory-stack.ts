@@ -1,6 +1,7 @@
 /** Stacks the directories for one request. From the bottom: cache, batching, hide rules, access rules. */
 
 import { LRUCache } from 'lru-cache';
+import type { Logger } from 'pino';
 import { HideFilterDirectory } from '../access/hide/hide-filter-directory.js';
 import { HideRules } from '../access/hide/hide-rules.js';
 import type { Permissions } from '../access/permissions.js';
@@ -11,6 +12,7 @@ import type { Settings } from '../config/settings.js';
 import type { Directory } from '../directory/directory.js';
 import type { ReadContext, Source } from '../directory/source.js';
 import { Graph, NOT_IN_MEMORY, type ScanSupport } from '../graph/graph.js';
+import { NameIndexer } from '../graph/name-index/name-indexer.js';
 import type { Dn } from '../ldap/dn.js';
 import { BatchedDirectory } from '../loaders/batched.js';
 import type { Model } from '../model/model.js';
@@ -23,6 +25,7 @@ const MEMORY_ONLY = AbortSignal.abort(NOT_IN_MEMORY);
 
 export class DirectoryStack {
   readonly hideRules: HideRules;
+  readonly nameIndexer: NameIndexer;
   /** The requests that hold many entries at once: see `FieldScheduler`. */
   readonly largeRequests = new FairQueue({
     what: 'large requests',
@@ -49,9 +52,18 @@ export class DirectoryStack {
     readonly model: Model,
     readonly settings: Settings,
     private readonly unfilteredModel: Model,
-    missingSubtrees: readonly Dn[],
+    { missingSubtrees, log }: { missingSubtrees: readonly Dn[]; log: Logger },
   ) {
     this.hideRules = new HideRules(model, settings.hide, missingSubtrees);
+    this.nameIndexer = new NameIndexer({
+      model,
+      source,
+      settings,
+      log,
+      isDnVisible: (dn) => this.hideRules.isDnVisible(dn),
+      watch: (listener) => cache.watch(listener),
+      reserve: (bytes) => cache.reserve(bytes),
+    });
     const { disabledFilter } = settings.schema;
     this.visibilitySettings = JSON.stringify([settings.hide, settings.auth.rules]) + (disabledFilter ?? '');
   }
@@ -86,7 +98,7 @@ export class DirectoryStack {
   private createGraph(
     directory: Directory,
     model: Model,
-    { warn = ignoreWarning, validity, task }: ReadContext,
+    { warn = ignoreWarning, validity, task, fresh, bindIdentity }: ReadContext,
     blobStore: BlobStore,
     scans?: ScanSupport,
   ): Graph {
@@ -100,6 +112,7 @@ export class DirectoryStack {
       task,
       scans,
       openFromMemory: validity?.allowsReuse ? this.openFromMemory : undefined,
+      openNameIndex: fresh || bindIdentity ? this.nameIndexer.openAsIncomplete : this.nameIndexer.open,
     });
   }
 

@@ -32,6 +32,7 @@ export class ClockCache {
   private freeIndexes: number[] = [];
   private hand = 0;
   private usedBytes = 0;
+  private reservedBytes = 0;
 
   /** `onEviction` is called when records are dropped that no change has invalidated. */
   constructor(
@@ -42,7 +43,13 @@ export class ClockCache {
   }
 
   get bytes(): number {
-    return this.usedBytes;
+    return this.usedBytes + this.reservedBytes;
+  }
+
+  /** Sets aside this much of `maxMemory` in place of the last amount, and evicts records to make room. */
+  reserve(bytes: number): void {
+    this.reservedBytes = bytes;
+    this.makeRoom(0);
   }
 
   get(policyId: string, cacheKey: string): CacheRecord | undefined {
@@ -80,9 +87,8 @@ export class ClockCache {
     const old = this.recordsByPolicy.get(record.policyId)?.get(record.cacheKey);
     if (old) this.delete(old);
     record.size = RECORD_BYTES + size + (record.cacheKey === sharedKey ? 0 : sizeOfText(record.cacheKey));
-    if (record.size > this.maxMemory) return;
-    if (this.usedBytes + record.size > this.maxMemory) this.onEviction?.();
-    while (this.usedBytes + record.size > this.maxMemory) this.advanceHand();
+    if (record.size + this.reservedBytes > this.maxMemory) return;
+    this.makeRoom(record.size);
     record.cacheKey = record.cacheKey === sharedKey ? sharedKey : detachString(record.cacheKey);
     record.generation = ++lastGeneration;
     record.ringIndex = this.freeIndexes.pop() ?? this.ring.length;
@@ -125,6 +131,11 @@ export class ClockCache {
 
   private has(record: CacheRecord): boolean {
     return this.ring[record.ringIndex] === record;
+  }
+
+  private makeRoom(size: number): void {
+    if (this.bytes + size > this.maxMemory) this.onEviction?.();
+    while (this.bytes + size > this.maxMemory) this.advanceHand();
   }
 
   private advanceHand(): void {

@@ -1,4 +1,4 @@
-/** The `text` argument: a type-ahead search, which finds entries by prefixes of their names. */
+/** The `text` argument as a server can answer it: by prefixes of whole values. `name-index/` finds the other matches. */
 
 import { andThen, mapAll, type MaybePromise, recover } from '../../common/maybe-promise.js';
 import type { Entry } from '../../ldap/entry.js';
@@ -26,6 +26,11 @@ export function textFilter(words: readonly string[], attributes: readonly Attrib
     or(attributes.map(({ name }) => ({ kind: 'substrings', attribute: name, initial, any: [] })));
   const eachWord = and(words.map(hasPrefix));
   return words.length > 1 ? or([eachWord, hasPrefix(words.join(' '))]) : eachWord;
+}
+
+/** The number of terms in the `textFilter`. */
+export function countTextTerms(words: readonly string[], attributes: readonly AttributeType[]): number {
+  return (words.length > 1 ? words.length + 1 : words.length) * attributes.length;
 }
 
 /** Matches if each word equals some name, or the whole phrase does. */

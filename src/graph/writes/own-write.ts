@@ -8,7 +8,7 @@ import { Graph } from '../graph.js';
  * written since. It replaces only attributes that the graph already shows, so the read rules still apply.
  */
 export function withOwnWrite(graph: Graph, written: Entry): Graph {
-  const { directory: inner, model, limits, blobStore, warn, validity } = graph;
+  const { directory: inner, model, limits, blobStore, warn, validity, openNameIndex } = graph;
   const overlay = (result: ReadResult): ReadResult =>
     result instanceof Entry && result.dn.equals(written.dn)
       ? result.with(written.only((key) => result.has(key)))
@@ -19,5 +19,5 @@ export function withOwnWrite(graph: Graph, written: Entry): Graph {
     search: (search) => inner.search(search),
     compare: (...args) => inner.compare(...args),
   };
-  return new Graph({ directory, model, limits, blobStore, warn, validity });
+  return new Graph({ directory, model, limits, blobStore, warn, validity, openNameIndex });
 }

@@ -54,6 +54,7 @@ interface ListOptions {
   /** An LDAP filter (RFC 4515). */
   readonly filter?: string | null;
   readonly text?: string | null;
+  readonly fuzzy?: boolean | null;
   readonly orderBy?: readonly { readonly field: string; readonly direction?: 'ASC' | 'DESC' }[] | null;
   readonly first?: number | null;
   readonly after?: string | null;

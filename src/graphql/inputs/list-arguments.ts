@@ -1,7 +1,7 @@
 /** Validates the arguments of a list field, and turns them into a plan for the graph. */
 
 import type { SearchOptions } from '../../directory/directory.js';
-import { allOf, type Condition, countTerms, matching } from '../../graph/conditions/condition.js';
+import { allOf, countTerms, matching } from '../../graph/conditions/condition.js';
 import { filterWarnings } from '../../graph/conditions/filter-warnings.js';
 import type { Graph } from '../../graph/graph.js';
 import type { ResultSource } from '../../graph/paging/result-source.js';
@@ -9,7 +9,8 @@ import { applyCondition, type ListOrigin } from '../../graph/conditions/apply-co
 import type { Ordering } from '../../graph/paging/order.js';
 import { resolveSearchBases } from '../../graph/search-bases.js';
 import { filteredByValues, ValueTest } from '../../graph/stream.js';
-import { exactFilter, rankResults, textFilter, splitWords } from '../../graph/conditions/type-ahead.js';
+import { countTextTerms, splitWords } from '../../graph/conditions/type-ahead.js';
+import { TextSearch } from '../../graph/name-index/text-search.js';
 import type { Dn, Scope } from '../../ldap/dn.js';
 import { DirgraphError, quote } from '../../common/errors.js';
 import { ALWAYS, type Filter, termsOf } from '../../ldap/filter.js';
@@ -23,6 +24,7 @@ export interface ListArguments {
   readonly where?: Maybe<WhereInput>;
   readonly filter?: Maybe<string>;
   readonly text?: Maybe<string>;
+  readonly fuzzy?: Maybe<boolean>;
   readonly orderBy?: Maybe<readonly { readonly field: string; readonly direction?: Maybe<'ASC' | 'DESC'> }[]>;
   readonly first?: Maybe<number>;
   readonly after?: Maybe<string>;
@@ -83,17 +85,13 @@ export function planList(
   checkTerms({ limits }, words.length);
   const condition = where.conditionOf(args.where ?? {});
   const filter = checkedFilter(model, args.filter ?? '');
-  const requested = allOf([condition, matching(filter), matching(textFilter(words, model.textAttributes))]);
-  checkTerms({ limits }, countTerms(requested));
+  const requested = allOf([condition, matching(filter)]);
+  checkTerms({ limits }, countTerms(requested) + countTextTerms(words, model.textAttributes));
   const warnings = filterWarnings(model, filter);
 
-  const isRanked = words.length > 0 && order.length === 0;
-  const conditionsFor = (every: Condition): { every: Condition; exact: Condition | undefined } => ({
-    every,
-    exact: isRanked ? allOf([every, matching(exactFilter(words, model.textAttributes))]) : undefined,
-  });
-  const forStream = conditionsFor(requested);
-  const forSearch = conditionsFor(allOf([matching(type.filter), requested]));
+  const textOptions = { words, fuzzy: args.fuzzy ?? false, isRanked: order.length === 0, type, condition: requested };
+  const textSearch = words.length > 0 ? new TextSearch(model, textOptions) : undefined;
+  const forSearch = allOf([matching(type.filter), requested]);
   // PERF: a loaded entry's type is already resolved, so checking it costs less than matching the type's filter.
   const isOfType = new ValueTest((entry) => model.classes.is(entry, type.name));
 
@@ -101,11 +99,8 @@ export function planList(
     for (const warning of warnings) graph.warn(warning);
     const isStream = typeof givenOrigin === 'function';
     const origin = isStream ? filteredByValues(graph.task, givenOrigin, isOfType) : givenOrigin;
-    const { every, exact } = isStream ? forStream : forSearch;
-    const all = applyCondition(graph, origin, every);
-    return exact
-      ? rankResults(graph, words, { exact: applyCondition(graph, origin, exact), every: all })
-      : all;
+    if (textSearch) return textSearch.sourceFor(graph, origin);
+    return applyCondition(graph, origin, isStream ? requested : forSearch);
   };
   return { order, first, sourceFor };
 }
