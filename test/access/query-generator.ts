@@ -109,6 +109,7 @@ export class QueryGenerator {
       where: 0.5,
       filter: 0.35,
       text: 0.1,
+      fuzzy: 0.5,
       orderBy: this.sorted,
       nested: 0.5,
       base: 0.2,

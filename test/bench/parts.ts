@@ -27,6 +27,7 @@ import {
 import type { Report } from './report.js';
 import type { Server, Site } from './site.js';
 import { subscriptionsPart } from './subscriptions.js';
+import { typeAheadPart } from './type-ahead.js';
 import { FIRST_PAGE, WALK_ATTRIBUTES, type Workload, workloadsFor } from './workloads.js';
 
 export interface Run {
@@ -345,6 +346,7 @@ export const PARTS: Record<string, (run: Run) => Promise<void>> = {
   cold: coldPart,
   rules: rulesPart,
   changing: changingPart,
+  typeAhead: typeAheadPart,
   walk: walkPart,
   crowd: crowdPart,
   scale: scalePart,

@@ -48,7 +48,8 @@ const MIN_TTL_MS = 10_000;
 const REFRESH_AT = 0.8;
 /** After a long build, the next waits this many times as long as it took. Frequent resets then cost 5% of a core. */
 const PAUSE_FACTOR = 20;
-const RETRY_AFTER_FAILURE_MS = 5000;
+/** After a failure the pause is in proportion too, within these bounds. */
+const [MIN_RETRY_MS, MAX_RETRY_MS] = [1000, 60_000];
 const RETRY_AFTER_LIMIT_MS = HOUR_MS;
 
 const TOO_LARGE = new Error('It needs more than three eighths of cache.maxMemory. Raise that setting.');
@@ -158,7 +159,8 @@ export class NameIndexer {
   private onError(error: unknown): void {
     const isLimit = error === TOO_LARGE || hasCode(error, 'SIZE_LIMIT_EXCEEDED') || hasCode(error, 'LIMIT_EXCEEDED');
     const now = performance.now();
-    const pauseMs = isLimit ? RETRY_AFTER_LIMIT_MS : RETRY_AFTER_FAILURE_MS + (now - (this.buildingSince ?? now));
+    const spentMs = now - (this.buildingSince ?? now);
+    const pauseMs = isLimit ? RETRY_AFTER_LIMIT_MS : Math.min(MIN_RETRY_MS + spentMs * PAUSE_FACTOR, MAX_RETRY_MS);
     this.nextBuildAt = Math.max(this.nextBuildAt, now + pauseMs);
     this.buildingSince = undefined;
     this.gaps++;

@@ -1,6 +1,7 @@
 /** Times one row: quiet turns and changing turns alternate, and the callers' requests go on through both. */
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Target } from '../load.js';
+import { untilIndexed } from '../type-ahead.js';
 import { checkPeople, readPeople } from './agreement.js';
 import { BULK_DELETES, bulkDelete, type Change, type ChangeKind } from './changes.js';
 import type { Deployment } from './deployment.js';
@@ -82,6 +83,7 @@ async function countEntries(deployment: Deployment, quietRate: number): Promise<
 
 /** Fills the caches and lets V8 compile. Resolves to the entries a second that are read while nothing changes. */
 export async function warmUp(deployment: Deployment, traffic: Traffic): Promise<number> {
+  await Promise.all(deployment.gateways.map(untilIndexed));
   await traffic.warm();
   await settle(deployment, traffic, Promise.resolve());
   const [entries, began] = [await countEntries(deployment, 0), performance.now()];
