@@ -97,7 +97,7 @@ class MatchReader {
       // The index may have changed since the last call, so the place to go on from is found by order, not by count.
       const start = last ? best.findIndex((candidate) => compareRanked(candidate, last) > 0) : 0;
       const unread = start === -1 ? [] : best.slice(start);
-      this.limit = more ? limitOf(limit * LIMIT_GROWTH) : undefined;
+      this.limit = more ? limitOf(best.length * LIMIT_GROWTH) : undefined;
       this.last = unread.at(-1) ?? last;
       this.position = 0;
       this.candidates = known ? unread.filter(({ dn }) => !known.has(dn.key)) : unread;

@@ -3,7 +3,6 @@
  * best first. It knows nothing of callers, so nothing from it may reach one unchecked. See docs/internals/name-index.md.
  */
 
-import { LRUCache } from 'lru-cache';
 import { detachString } from '../../common/detach-string.js';
 import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
 import { mapInSlices, sortInSlices } from '../../common/slices.js';
@@ -14,14 +13,15 @@ import type { Entry } from '../../ldap/entry.js';
 import type { Model } from '../../model/model.js';
 import { compareRanked, type NameQuery, type Ranked } from './name-query.js';
 import { areSameNames, NameReader, type Names, wordsIn } from './names.js';
+import { Signatures } from './signatures.js';
 import { type TrieNode, WordTrie } from './word-trie.js';
 
 export interface IndexedEntry extends Names {
   readonly dn: Dn;
   /** The GraphQL types and interfaces that the entry belongs to, apart from `Entry`. */
   readonly types: ReadonlySet<string>;
-  /** The `signatureOf` its words. */
-  readonly signature: number;
+  /** Its place in `byId`. A deleted entry's id is used again. */
+  readonly id: number;
   /** The number of the last search that met it. A search meets an entry once for each matching word. */
   lastSearch: number;
 }
@@ -42,16 +42,22 @@ export interface Candidates {
   readonly more: boolean;
 }
 
-/** The heap size of an `IndexedEntry`, its `Dn`, its place in the map and the headers of its strings. */
-const ENTRY_BYTES = 330;
+/** The last result for a query, which is right for the index as it was after `changeCount` changes. */
+interface Remembered extends Pick<IndexSearch, 'typeName' | 'searchBases'> {
+  readonly candidates: Candidates;
+  readonly limit: number;
+  changeCount: number;
+}
+
+/** The heap size of an `IndexedEntry`, its `Dn`, its signature, its places in the tables and the headers of its strings. */
+const ENTRY_BYTES = 350;
 /** A word's place in the trie, with its share of the nodes. */
 const WORD_BYTES = 20;
 
 /** Only the longest terms are looked up. One of them is nearly always the most selective. */
 const MAX_TERMS_LOOKED_UP = 4;
-/** The result of a search that goes through this many words is remembered, as for a single letter. */
-const MIN_REMEMBERED_WORDS = 1000;
-const MAX_REMEMBERED_CANDIDATES = 256;
+/** A result that is more changes old than this is not used. */
+const MAX_RECENT_CHANGES = 1000;
 const CANDIDATES_PER_CHECK = 256;
 
 export class NameIndex {
@@ -59,14 +65,19 @@ export class NameIndex {
   bytes = 0;
   readonly reader: NameReader;
   private readonly byKey = new Map<string, IndexedEntry>();
-  private readonly trie = new WordTrie<IndexedEntry>(wordsIn);
+  private readonly byId: (IndexedEntry | undefined)[] = [];
+  private readonly freeIds: number[] = [];
+  private readonly trie = new WordTrie<number>((id) => wordsIn(this.byId[id] as IndexedEntry));
+  private readonly signatures = new Signatures();
   /** The DN keys that have, or have had, an indexed entry beneath them. */
   private readonly containers = new Set<string>();
-  /** Sizes are in candidates, so it holds about 1 MB. */
-  private readonly remembered = new LRUCache<string, Candidates & { query: NameQuery }>({
-    maxSize: 16_000,
-    sizeCalculation: ({ best }, key) => 16 + best.length + key.length,
-  });
+  /**
+   * PERF: a query lasts as long as its list's plan is cached, and so does its result. That matters most for the first
+   * letters of a text, which everyone types and thousands of entries match.
+   */
+  private readonly remembered = new WeakMap<NameQuery, Remembered>();
+  /** The entries that were added or removed, as a ring. */
+  private readonly recentChanges: Names[] = [];
   private searchCount = 0;
   private changeCount = 0;
 
@@ -94,24 +105,28 @@ export class NameIndex {
       cn: names.cn && detachString(names.cn),
       dn,
       types,
-      signature: signatureOf(words),
+      id: this.freeIds.pop() ?? this.byId.length,
       lastSearch: 0,
     };
     this.byKey.set(dn.key, indexed);
-    this.trie.add(indexed);
+    this.byId[indexed.id] = indexed;
+    this.signatures.set(indexed.id, words);
+    this.trie.add(indexed.id);
     this.bytes += sizeOf(indexed);
     for (let parent = dn.parent; parent && !this.containers.has(parent.key); parent = parent.parent)
       this.containers.add(parent.key);
-    this.forgetResultsWith(indexed);
+    this.recordChange(indexed);
   }
 
   delete({ key }: Dn): void {
     const indexed = this.byKey.get(key);
     if (!indexed) return;
     this.byKey.delete(key);
-    this.trie.delete(indexed);
+    this.trie.delete(indexed.id);
+    this.byId[indexed.id] = undefined;
+    this.freeIds.push(indexed.id);
     this.bytes -= sizeOf(indexed);
-    this.forgetResultsWith(indexed);
+    this.recordChange(indexed);
   }
 
   mayHaveDescendants({ key }: Dn): boolean {
@@ -122,26 +137,36 @@ export class NameIndex {
     return [...this.byKey.values()];
   }
 
-  /** The best `limit` candidates, which may be `Infinity`. The query must have a term. */
+  /** At least the best `limit` candidates, or with `Infinity` all of them. The query must have a term. */
   search(task: Task, search: IndexSearch, limit: number): MaybePromise<Candidates> {
     const { query, typeName, searchBases } = search;
-    const nodes = this.fewestNodesFor(query);
-    if (wordCountOf(nodes) < MIN_REMEMBERED_WORDS || limit > MAX_REMEMBERED_CANDIDATES)
-      return selectBest(task, this.entriesIn(nodes, query), search, limit);
-
-    const key = JSON.stringify([query.key, typeName, limit, searchBases.map(({ base, scope }) => scope + base.key)]);
+    const last = this.remembered.get(query);
+    if (last && last.limit >= limit && this.isValid(last, search)) return last.candidates;
     const { changeCount } = this;
-    return (
-      this.remembered.get(key) ??
-      andThen(selectBest(task, this.entriesIn(nodes, query), search, limit), (candidates) => {
-        if (this.changeCount === changeCount) this.remembered.set(key, { ...candidates, query });
-        return candidates;
-      })
-    );
+    return andThen(selectBest(task, this.entriesFor(query), search, limit), (candidates) => {
+      if (limit !== Infinity) this.remembered.set(query, { typeName, searchBases, candidates, limit, changeCount });
+      return candidates;
+    });
+  }
+
+  /** Whether a result is for this search, and no entry that was added or removed since then matches. */
+  private isValid(last: Remembered, { query, typeName, searchBases }: IndexSearch): boolean {
+    const isSameBase = ({ base, scope }: IndexSearch['searchBases'][number], at: number): boolean =>
+      last.searchBases[at]?.scope === scope && last.searchBases[at].base.equals(base);
+    if (typeName !== last.typeName || searchBases.length !== last.searchBases.length) return false;
+    if (!searchBases.every(isSameBase) || this.changeCount - last.changeCount > MAX_RECENT_CHANGES) return false;
+    for (; last.changeCount < this.changeCount; last.changeCount++) {
+      if (query.rankOf(this.recentChanges[last.changeCount % MAX_RECENT_CHANGES] as Names) !== undefined) return false;
+    }
+    return true;
+  }
+
+  private recordChange(names: Names): void {
+    this.recentChanges[this.changeCount++ % MAX_RECENT_CHANGES] = names;
   }
 
   /** Every match has every term, so it is enough to go through the entries of the rarest. */
-  private fewestNodesFor({ terms }: NameQuery): TrieNode<IndexedEntry>[] {
+  private fewestNodesFor({ terms }: NameQuery): TrieNode<number>[] {
     const longest =
       terms.length > MAX_TERMS_LOOKED_UP
         ? terms.toSorted((a, b) => b.word.length - a.word.length).slice(0, MAX_TERMS_LOOKED_UP)
@@ -151,27 +176,21 @@ export class NameIndex {
       .reduce((fewest, nodes) => (wordCountOf(nodes) < wordCountOf(fewest) ? nodes : fewest));
   }
 
-  /** The distinct entries of these nodes that may match. It is a copy, so the index can change while it is ranked. */
-  private entriesIn(nodes: readonly TrieNode<IndexedEntry>[], { terms }: NameQuery): IndexedEntry[] {
-    const required = signatureOf(terms.filter(({ allowsTypo }) => !allowsTypo).map(({ word }) => word));
+  /** The distinct entries that may match. It is a copy, so the index can change while it is ranked. */
+  private entriesFor(query: NameQuery): IndexedEntry[] {
+    const mayMatch = this.signatures.testFor(query.terms.filter((term) => !term.allowsTypo).map(({ word }) => word));
     const search = ++this.searchCount;
     const found: IndexedEntry[] = [];
-    const collect = (items: readonly IndexedEntry[]): void => {
-      for (const indexed of items) {
-        if ((indexed.signature & required) !== required || indexed.lastSearch === search) continue;
+    const collect = (ids: readonly number[]): void => {
+      for (const id of ids) {
+        const indexed = mayMatch(id) ? this.byId[id] : undefined;
+        if (!indexed || indexed.lastSearch === search) continue;
         indexed.lastSearch = search;
         found.push(indexed);
       }
     };
-    for (const node of nodes) node.forEachList(collect);
+    for (const node of this.fewestNodesFor(query)) node.forEachList(collect);
     return found;
-  }
-
-  private forgetResultsWith(changed: IndexedEntry): void {
-    this.changeCount++;
-    if (this.remembered.size === 0) return;
-    const affected = [...this.remembered.entries()].filter(([, { query }]) => query.rankOf(changed) !== undefined);
-    for (const [key] of affected) this.remembered.delete(key);
   }
 }
 
@@ -211,23 +230,8 @@ export function sortRanked<Item extends Ranked>(task: Task, items: Item[]): Mayb
     : sortInSlices<Item>(task, items, compareRanked);
 }
 
-function wordCountOf(nodes: readonly TrieNode<IndexedEntry>[]): number {
+function wordCountOf(nodes: readonly TrieNode<number>[]): number {
   return nodes.reduce((sum, { size }) => sum + size, 0);
-}
-
-/**
- * PERF: a Bloom filter of the first one, two and three letters of each word, in 30 bits so that V8 keeps it unboxed.
- * An entry can match only if its signature has all the bits of the terms', which rules out most without reading a string.
- */
-function signatureOf(words: readonly string[]): number {
-  let signature = 0;
-  for (const word of words) {
-    for (let at = 0, hash = 0; at < 3 && at < word.length; at++) {
-      hash = Math.imul(hash + word.charCodeAt(at), 0x9e3779b1);
-      signature |= 1 << ((hash >>> 16) % 30);
-    }
-  }
-  return signature;
 }
 
 function sizeOf(indexed: IndexedEntry): number {

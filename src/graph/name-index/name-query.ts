@@ -51,8 +51,6 @@ export interface Term {
 export class NameQuery {
   /** Empty if the text has no letter or digit. */
   readonly terms: readonly Term[];
-  /** Equal for queries that match and rank alike. */
-  readonly key: string;
   /** What `Names.values` includes in each kind of match. */
   private readonly phrase: Readonly<Record<'username' | 'whole' | 'cnPrefix' | 'prefix', string>>;
   private readonly prefixes: readonly string[];
@@ -67,7 +65,6 @@ export class NameQuery {
       asPrefix: ` ${word}`,
       asWhole: ` ${word} `,
     }));
-    this.key = (fuzzy ? '~' : '=') + text;
     const phrase = comparable(text);
     const prefix = START + phrase;
     this.phrase = { username: USERNAME + prefix + END, whole: prefix + END, cnPrefix: COMMON_NAME + prefix, prefix };

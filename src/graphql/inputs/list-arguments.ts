@@ -91,7 +91,7 @@ export function planList(
 
   const textOptions = { words, fuzzy: args.fuzzy ?? false, isRanked: order.length === 0, type, condition: requested };
   const textSearch = words.length > 0 ? new TextSearch(model, textOptions) : undefined;
-  const forSearch = allOf([matching(type.filter), requested]);
+  const forSearch = textSearch ? requested : allOf([matching(type.filter), requested]);
   // PERF: a loaded entry's type is already resolved, so checking it costs less than matching the type's filter.
   const isOfType = new ValueTest((entry) => model.classes.is(entry, type.name));
 
