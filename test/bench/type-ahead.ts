@@ -6,12 +6,11 @@ import { CHANGE_KINDS, type ChangeKind, UNLINKED } from './changing/changes.js';
 import type { Deployment } from './changing/deployment.js';
 import { person, personRecord, typedName } from './directory.js';
 import { ask, encode, load, sendAll, type Target } from './load.js';
-import { checkAgreement, CLIENTS, inTurns, longestWait, median, medians, ratio } from './measure.js';
+import { checkAgreement, CLIENTS, eachOf, inTurns, longestWait, median, medians, ratio } from './measure.js';
 import type { Run } from './parts.js';
 import type { Server } from './site.js';
 
 const MB = 1024 ** 2;
-const QUERY = 'query ($text: String) { people(text: $text, first: 10) { nodes { dn cn mail } } }';
 /** `typedName` gives this many different texts, which between them match everyone. */
 const TYPED_NAMES = 5000;
 /** More than any contender answers. */
@@ -19,7 +18,10 @@ const MAX_PER_SECOND = 40_000;
 const [CHANGING_ROUNDS, CHANGING_SECONDS] = [5, 0.5];
 const INDEX_TIMEOUT_MS = 120_000;
 
-const bodyOf = (text: string): string => JSON.stringify({ query: QUERY, variables: { text } });
+function bodyOf(text: string, first = 10): string {
+  const query = `query ($text: String) { people(text: $text, first: ${first}) { nodes { dn cn mail } } }`;
+  return JSON.stringify({ query, variables: { text } });
+}
 
 /** Starts the build of a gateway's name index, and resolves when `text` no longer warns that it is not ready. */
 export async function untilIndexed({ url, headers }: Target): Promise<void> {
@@ -46,6 +48,17 @@ function keystrokes(people: number): string[] {
     [all[last], all[other]] = [all[other]!, all[last]!];
   }
   return all;
+}
+
+/** The texts of the warm part, which one person in 5,000 matches. Each comes again in other cases, and so as a new text. */
+function recased(): string[] {
+  return Array.from({ length: TYPED_NAMES * 2 ** 6 }, (_none, n) => {
+    const cases = Math.floor(n / TYPED_NAMES);
+    let at = 0;
+    return typedName((n * 23) % TYPED_NAMES)
+      .toLowerCase()
+      .replace(/\w/g, (letter) => ((cases >> at++) & 1 ? letter : letter.toUpperCase()));
+  });
 }
 
 /** Sends one server the texts in order. With `--quick` there are too few, and they start again. */
@@ -103,21 +116,24 @@ export async function typeAheadPart({ site, report, people, pace, unit }: Run): 
   const texts = keystrokes(people);
   // Where more than 40 match, direct ranks only the 40 that the server sends first.
   const selective = texts.slice(-100).filter((text) => /^\w+ \w{3,}$/.test(text));
-  await checkAgreement({ direct, dirgraph }, { name: 'Type-ahead', bodies: selective.map(bodyOf) });
-  const type = { direct: typist(direct, texts, unit), dirgraph: typist(dirgraph, texts, unit) };
-  const compare = async (name: string, warmUp: number, rounds: number): Promise<number> => {
-    const trial = (turn: typeof type.direct) => (round: number) => turn(round === 0 ? warmUp : pace.seconds);
-    const rates = await inTurns({ direct: trial(type.direct), dirgraph: trial(type.dirgraph) }, rounds, 1);
+  await checkAgreement({ direct, dirgraph }, { name: 'Type-ahead', bodies: selective.map((text) => bodyOf(text)) });
+  const typists = (of: readonly string[]) => eachOf({ direct, dirgraph }, (server) => typist(server, of, unit));
+  const type = typists(texts);
+  const compare = async (name: string, turns: typeof type, warmUp: number, rounds: number): Promise<number> => {
+    const trials = eachOf(turns, (turn) => (round: number) => turn(round === 0 ? warmUp : pace.seconds));
+    const rates = await inTurns(trials, rounds, 1);
     const times = ratio(rates.dirgraph, rates.direct);
     report.row('Type-ahead on texts not seen before: requests a second', name, { ...medians(rates), 'to direct': times });
     return times;
   };
   // It is short, because each request leaves its matches in the cache.
-  await compare('Most matches are read from the directory', pace.warmUp / 4, 3);
-  const everyone = Array.from({ length: TYPED_NAMES }, (_none, n) => bodyOf(typedName(n)).replace('10', '1000'));
+  await compare('Keystrokes, with most matches not cached', type, pace.warmUp / 4, 3);
+  const everyone = Array.from({ length: TYPED_NAMES }, (_none, n) => bodyOf(typedName(n), 1000));
   await load(dirgraph, everyone, { clients: CLIENTS });
-  const times = await compare('The matches are in memory', pace.warmUp / 2, pace.rounds);
-  report.atLeast('Type-ahead on texts not seen before, to direct', times, 5);
+  for (const [name, turns] of Object.entries({ Keystrokes: type, '20 matches': typists(recased()) })) {
+    const times = await compare(name, turns, pace.warmUp / 2, pace.rounds);
+    report.atLeast(`Type-ahead on texts not seen before (${name.toLowerCase()}), to direct`, times, 5);
+  }
 
   const ldap = new Client({ url: slapd.url });
   try {

@@ -8,7 +8,8 @@ import { createGateway, type Settings } from '../../src/index.js';
 import { startSlapd } from '../servers/slapd.js';
 import { startBrowser } from '../support/browser.js';
 import { change } from '../support/changes.js';
-import { ADA, ADA_MANAGER, PASSWORD, PEOPLE, personDn } from '../support/sample.js';
+import { readRecords } from '../support/records.js';
+import { ADA, ADA_MANAGER, ENGINEERING, PASSWORD, PEOPLE, personDn } from '../support/sample.js';
 
 const HTML = '<img src=x onerror=alert(1)> Markup & "Co"';
 const WATCHED = { modules: ['syncprov'], databaseConfig: 'overlay syncprov' };
@@ -88,7 +89,7 @@ describe('type-ahead', () => {
     await open('', 'Find a colleague');
     await page.keyboard.press('/');
     await page.keyboard.type('ada oka');
-    await names('Matching people').toEqual(['Ada Okafor']);
+    await names('Suggestions').toEqual(['Ada Okafor']);
     expect(await box.getAttribute('aria-expanded')).toBe('true');
     await page.keyboard.press('Escape');
     expect(await box.getAttribute('aria-expanded')).toBe('false');
@@ -112,14 +113,14 @@ describe('type-ahead', () => {
     await box.fill('ingrid');
     const slow = (await held).request();
     await box.fill('ada oka');
-    await names('Matching people').toEqual(['Ada Okafor']);
+    await names('Suggestions').toEqual(['Ada Okafor']);
     await expect.poll(() => slow.failure()?.errorText).toBe('net::ERR_ABORTED');
   });
 
-  test('says when nobody matches, and Enter leads to all results', async () => {
+  test('says when nothing matches, and Enter leads to all results', async () => {
     await open('', 'Find a colleague');
     await box.fill('*)(uid=*');
-    await texts('.popup p').toEqual(['Nobody matches “*)(uid=*”.']);
+    await texts('.popup p').toEqual(['Nothing matches “*)(uid=*”.']);
     await box.fill('ada oka');
     await box.press('Enter');
     await names('Results').toEqual(['Ada Okafor']);
@@ -127,6 +128,78 @@ describe('type-ahead', () => {
     await page.getByRole('option', { name: 'All results' }).click();
     await expectHeading('Results for “ma”');
   });
+});
+
+describe('search', () => {
+  const facet = (title: string) => texts(`[aria-label=${title}] a`);
+
+  test('finds a name without its accents, or with a typo, and finds groups', async () => {
+    await open('', 'Find a colleague');
+    await box.fill('ibanez');
+    await names('Suggestions').toEqual(['Mateo Ibáñez']);
+    await box.fill('okafro');
+    await names('Suggestions').toEqual(['Ada Okafor']);
+    await box.press('Enter');
+    await names('Results').toEqual(['Ada Okafor']);
+    await texts('hgroup p').toEqual([expect.stringContaining('These are close')]);
+    await box.fill('club');
+    await page.getByRole('option', { name: 'kite-club' }).click();
+    await expectHeading('kite-club');
+    await open('search/club', 'Results for “club”');
+    await texts('h2, .chips a').toEqual(['Groups', 'kite-club']);
+  });
+
+  test("facets count a group's people, narrow them together, and can be undone", async () => {
+    const inLisbon = readRecords(await slapd.ldapsearch(['(&(ou=Engineering)(l=Lisbon))', '1.1'])).length;
+    await open('', 'Find a colleague');
+    await page.getByRole('link', { name: 'all-staff', exact: true }).click();
+    await click('link', 'Engineering 200');
+    await texts('h2').toContain('200 people');
+    await facet('Department').toContainEqual(expect.stringMatching(/^Sales \d+$/));
+    await click('link', `Lisbon ${inLisbon}`);
+    await texts('h2').toContain(`${inLisbon} people`);
+    await page.reload();
+    await texts('.facet [aria-current=true]').toEqual([`Engineering ${inLisbon}`, `Lisbon ${inLisbon}`]);
+    await click('link', `Lisbon ${inLisbon}`);
+    await texts('h2').toContain('200 people');
+    await click('button', 'Show more');
+    await names('Members').toHaveLength(96);
+    await texts('.facet [aria-current=true]').toEqual(['Engineering 200']);
+  });
+
+  test('a choice that leaves nobody is shown as text, and can be undone', async () => {
+    await open(`search/okafor?l=${encodeURIComponent(HTML)}`, 'Results for “okafor”');
+    await texts('[aria-label=People] p').toEqual(['Nobody is left with these filters.']);
+    await facet('Location').toEqual(['Lisbon 1', `${HTML} `]);
+    await click('link', 'Markup');
+    await names('Results').toEqual(['Ada Okafor']);
+  });
+
+  test('there are no facets for what is hidden, or cannot be counted', async () => {
+    await open('search/ma', 'Results for “ma”', await ownSite({ hide: { attributes: ['l'] }, limits: { scan: 200 } }));
+    await texts('h2, .notice').toEqual(['Department', 'People']);
+    await page.evaluate(() => (location.hash = '#/search/example'));
+    await texts('h1, h2, .notice').toEqual(['Results for “example”', 'People']);
+  });
+});
+
+test('a person links to why they are in each group, which follows the directory', async () => {
+  const path = '.path strong, .path .reason';
+  await open('user/ada.okafor', 'Ada Okafor');
+  await click('link', 'Why in lisbon-office?');
+  await texts(path).toEqual(['Ada Okafor', 'matches the rule of memberURL', 'lisbon-office']);
+  await page.goBack();
+  await click('link', 'Why in all-staff?');
+  await expectHeading('Why Ada Okafor is in all-staff');
+  await texts(path).toEqual(
+    ['Ada Okafor', 'engineering', 'product', 'all-staff'].flatMap((name) => ['is listed in member', name]).slice(1),
+  );
+  await texts('#live').toEqual(['Live']);
+  await slapd.modify(change.modify(ENGINEERING, 'delete', 'member', ADA));
+  await expectHeading('Ada Okafor is not in all-staff').finally(() =>
+    slapd.modify(change.modify(ENGINEERING, 'add', 'member', ADA)),
+  );
+  await texts('h2').toEqual(['Through 2 groups']);
 });
 
 describe('pages', () => {
@@ -165,7 +238,7 @@ describe('pages', () => {
   test('a group lists its people a page at a time, and the back button finds the place again', async () => {
     await open('', 'Find a colleague');
     await page.getByRole('link', { name: 'engineering', exact: true }).click();
-    await texts('h2').toEqual(['200 people', 'Part of']);
+    await texts('h2').toEqual(['Department', 'Location', '200 people', 'Part of']);
     await names('Members').toHaveLength(48);
     await click('button', 'Show more');
     await names('Members').toHaveLength(96);
@@ -264,7 +337,7 @@ describe('pages', () => {
   test('HTML in the directory stays text, and someone with no photo has initials', async () => {
     await open('', 'Find a colleague');
     await box.fill('markup');
-    await names('Matching people').toEqual([HTML]);
+    await names('Suggestions').toEqual([HTML]);
     await page.getByRole('option').click();
     await expectHeading(HTML);
     await texts('.profile > .avatar').toEqual(['IC']);
@@ -284,9 +357,10 @@ describe('pages', () => {
     { path: 'user/nobody', heading: 'No such person' },
     { path: 'person/rubbish', heading: 'No such person' },
     { path: 'group/rubbish', heading: 'No such group' },
+    { path: 'why/rubbish', heading: 'No such group' },
     { path: 'constructor', heading: 'No such page' },
     { path: 'person/%E0', heading: 'No such page' },
-    { path: 'search/zzz', heading: 'Nobody matches “zzz”' },
+    { path: 'search/zzz', heading: 'Nothing matches “zzz”' },
   ])('$path says $heading', ({ path, heading }) => open(path, heading));
 
   test('hidden attributes are left out', async () => {
@@ -307,8 +381,11 @@ describe('pages', () => {
   test('nothing is wider than a phone', async () => {
     await page.setViewportSize({ width: 340, height: 700 });
     onTestFinished(() => page.setViewportSize({ width: 1280, height: 720 }));
+    const width = () => page.evaluate(() => document.documentElement.scrollWidth);
     await open('user/markup', HTML);
-    expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBeLessThanOrEqual(340);
+    expect(await width()).toBeLessThanOrEqual(340);
+    await open('search/ma', 'Results for “ma”');
+    expect(await width()).toBeLessThanOrEqual(340);
   });
 });
 
@@ -379,7 +456,7 @@ test('a gateway that wants a login gets one, and the link is then followed', asy
   await click('link', 'Your page');
   await expectHeading('Ada Okafor');
   await box.fill('ingrid sol');
-  await names('Matching people').toEqual(['Ingrid Solberg']);
+  await names('Suggestions').toEqual(['Ingrid Solberg']);
   await page.getByRole('button', { name: 'Sign out' }).dispatchEvent('click');
   await expectHeading('Sign in');
   expect(await page.locator('#search input').inputValue()).toBe('');

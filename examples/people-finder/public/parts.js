@@ -75,14 +75,26 @@ export const cards = (people, label) =>
     people.map((person) => h('li', {}, card(person))),
   );
 
-export function chips(groups) {
+const whyLink = (person, group) =>
+  h(
+    'a',
+    {
+      class: 'why',
+      href: `${linkTo('why', person.id)}?${new URLSearchParams({ group: group.id })}`,
+      'aria-label': `Why in ${nameOf(group)}?`,
+    },
+    'Why?',
+  );
+
+/** With a `member`, each group also links to why that person is in it. */
+export function chips(groups, member) {
   const chip = (group) =>
     h('a', { href: linkTo('group', group.id), title: group.description ?? '' }, nameOf(group));
   const sorted = groups.toSorted((a, b) => nameOf(a).localeCompare(nameOf(b)));
   return h(
     'ul',
     { class: 'chips' },
-    sorted.map((group) => h('li', {}, chip(group))),
+    sorted.map((group) => h('li', {}, chip(group), member && whyLink(member, group))),
   );
 }
 

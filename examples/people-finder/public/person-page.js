@@ -111,7 +111,7 @@ function render({ person }) {
       'div',
       { class: 'stack' },
       panel('Organisation', organisation(person)),
-      person.memberOf?.length > 0 && panel('Groups', chips(person.memberOf)),
+      person.memberOf?.length > 0 && panel('Groups', chips(person.memberOf, person)),
       peers.length > 0 && panel('Works with', cards(peers, 'People with the same manager')),
     ),
   );

@@ -5,6 +5,7 @@ import { groupPage, searchPage } from './list-pages.js';
 import { blank, notFound, quiet } from './parts.js';
 import { personPage, userPage } from './person-page.js';
 import { currentPlace } from './places.js';
+import { whyPage } from './why-page.js';
 
 const PAGES = new Map([
   ['', homePage],
@@ -12,15 +13,18 @@ const PAGES = new Map([
   ['user', userPage],
   ['group', groupPage],
   ['search', searchPage],
+  ['why', whyPage],
 ]);
 const NO_PAGE = { load: async () => ({ data: {}, errors: [] }), render: () => notFound('page') };
 /** However busy the directory, a page is read again at most this often. */
 const REFRESH_INTERVAL = 750;
 
 function routeOf(hash) {
-  const [, name = '', ...rest] = hash.split('/');
+  const [path, ...query] = hash.split('?');
+  const [, name = '', ...rest] = path.split('/');
+  const params = new URLSearchParams(query.join('?'));
   try {
-    return { page: PAGES.get(name) ?? NO_PAGE, key: decodeURIComponent(rest.join('/')) };
+    return { page: PAGES.get(name) ?? NO_PAGE, key: decodeURIComponent(rest.join('/')), path, params };
   } catch {
     return { page: NO_PAGE };
   }
@@ -60,10 +64,11 @@ export function createRouter(main, { onUnauthenticated }) {
 
   function showAnswer(answer) {
     const { data, errors } = answer;
+    const { key, path, params } = visit;
     Object.assign(visit, { answer, shown: JSON.stringify(answer) });
     show(
       errors.length > 0 && notice(`Part of this page is missing. ${errors[0].message}`),
-      visit.page.render(data, { key: visit.key, showMore }),
+      visit.page.render(data, { key, path, params, showMore }),
     );
   }
 
@@ -80,9 +85,9 @@ export function createRouter(main, { onUnauthenticated }) {
   async function load() {
     request?.abort();
     const { signal } = (request = new AbortController());
-    const { page, key, pages } = visit;
+    const { page, key, params, pages } = visit;
     try {
-      const answer = await page.load({ key, pages, signal });
+      const answer = await page.load({ key, params, pages, signal });
       if (signal.aborted || (JSON.stringify(answer) === visit.shown && !visit.isStale)) return;
       visit.isStale = false;
       showAnswer(answer);
@@ -100,12 +105,12 @@ export function createRouter(main, { onUnauthenticated }) {
     request?.abort();
     const { signal } = (request = new AbortController());
     const current = Object.assign(visit, { isLoadingMore: true });
-    const { page, key, pages, answer } = current;
+    const { page, key, params, pages, answer } = current;
     const count = main.querySelectorAll('.card').length;
     try {
-      const longer = await page.loadMore(answer, { key, signal }).catch((error) => {
+      const longer = await page.loadMore(answer, { key, params, signal }).catch((error) => {
         if (error.code !== 'CURSOR_EXPIRED') throw error;
-        return page.load({ key, pages: pages + 1, signal });
+        return page.load({ key, params, pages: pages + 1, signal });
       });
       if (signal.aborted) return;
       const hadFocus = focusedControl()?.id === 'more';

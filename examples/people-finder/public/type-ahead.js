@@ -1,10 +1,11 @@
 // A combobox with list autocomplete and manual selection, after the ARIA Authoring Practices.
 import { h, icon } from './dom.js';
-import { ask } from './gateway.js';
-import { CARD, counted, joined, linkTo, summary } from './parts.js';
+import { ask, GatewayError } from './gateway.js';
+import { CARD, counted, joined, linkTo, nameOf, summary } from './parts.js';
 
-const SUGGEST = `query ($text: String!) {
-  people(text: $text, first: 7) { nodes { ...Card } pageInfo { hasNextPage } }
+const SUGGEST = `query ($text: String!, $fuzzy: Boolean) {
+  people(text: $text, fuzzy: $fuzzy, first: 6) { nodes { ...Card } pageInfo { hasNextPage } }
+  groups(text: $text, fuzzy: $fuzzy, first: 3) { nodes { id rdn cn description } pageInfo { hasNextPage } }
 } ${CARD}`;
 const TYPING_PAUSE = 100;
 
@@ -13,11 +14,34 @@ const personOption = (person) => ({
   hash: linkTo('person', person.id),
   content: summary(person, joined(person.title, person.l)),
 });
+const groupOption = (group) => ({
+  kind: 'group',
+  hash: linkTo('group', group.id),
+  content: [
+    h('span', { class: 'symbol' }, icon('group')),
+    h(
+      'span',
+      { class: 'words' },
+      h('strong', { dir: 'auto' }, nameOf(group)),
+      h('small', {}, joined('Group', group.description)),
+    ),
+  ],
+});
 const allOption = (text) => ({
   kind: 'all',
   hash: linkTo('search', text),
   content: [icon('search'), `All results for “${text}”`],
 });
+
+async function loadOptions(text, fuzzy, signal) {
+  const { data, errors } = await ask(SUGGEST, { text, fuzzy }, signal);
+  const { people, groups } = data;
+  const options = [...(people?.nodes.map(personOption) ?? []), ...(groups?.nodes.map(groupOption) ?? [])];
+  // One list that failed must not read as "nothing matches". The page of all results says what is missing.
+  if (options.length === 0 && errors.length > 0) throw new GatewayError(errors[0]);
+  const hasMore = errors.length > 0 || people.pageInfo.hasNextPage || groups.pageInfo.hasNextPage;
+  return hasMore ? [...options, allOption(text)] : options;
+}
 
 /** Returns `clear`, which removes the text and its suggestions. */
 export function startTypeAhead(form, { onUnauthenticated }) {
@@ -81,9 +105,10 @@ export function startTypeAhead(form, { onUnauthenticated }) {
     const { signal } = (request = new AbortController());
     form.ariaBusy = true;
     try {
-      const { nodes, pageInfo } = (await ask(SUGGEST, { text }, signal)).data.people;
-      if (nodes.length === 0) open([], `Nobody matches “${text}”.`);
-      else open([...nodes.map(personOption), ...(pageInfo.hasNextPage ? [allOption(text)] : [])]);
+      const exact = await loadOptions(text, false, signal);
+      // Typos are allowed only if nothing matches without, or "marta" would also suggest every Maria.
+      const options = exact.length > 0 ? exact : await loadOptions(text, true, signal);
+      open(options, options.length > 0 ? undefined : `Nothing matches “${text}”.`);
     } catch (error) {
       if (signal.aborted) return;
       open([], error.message);
