@@ -1,7 +1,7 @@
 // Directories that differ only in what a caller may not see must give that caller the same responses.
 
 import { buildClientSchema, getIntrospectionQuery } from 'graphql';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
 import { fuzzParameters } from '../support/fuzz.js';
@@ -128,6 +128,11 @@ async function serve(records: EntryRecord[], sizeLimit: string, more: SettingsIn
     ...more,
   });
   gateways.push(gateway);
+  // Otherwise one gateway might still be building its name index when the other has finished.
+  await vi.waitFor(async () => {
+    const response = await gateway.query('{ people(text: "zzz") { totalCount } }', {}, as(CALLER));
+    expect(JSON.stringify(response)).not.toContain('not ready');
+  }, 10_000);
   return gateway;
 }
 

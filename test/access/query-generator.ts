@@ -128,7 +128,7 @@ export class QueryGenerator {
         if (name === 'first') return `first: ${this.pick([1, 2, 5])}`;
         if (name === 'filter') return `filter: ${JSON.stringify(this.filter(2))}`;
         if (name === 'text')
-          return `text: ${JSON.stringify(this.word(this.pick(['sn', 'mail'])).slice(0, 2))}`;
+          return `text: ${JSON.stringify(this.word(this.pick(['sn', 'mail'])).slice(0, this.pick([2, 2, 6])))}`;
         if (name === 'dn' && /group/i.test(field.name))
           return `dn: ${JSON.stringify(this.pick(this.words.groupDns))}`;
         return `${name}: ${this.value(type, name.startsWith('value') ? attribute : name, 2)}`;

@@ -5,7 +5,8 @@ import { ALL_STAFF, CHIEF, ENGINEERING, LISBON_OFFICE, PEOPLE } from '../support
 import { at, closing, firstError, person, record, ROOT, serve, times, readAllPages } from './support.js';
 
 const slapd = await startSlapd({ sizeLimit: '50' });
-const unlimited = await startGateway();
+// With no cache it has no name index, which the size limit prevents too.
+const unlimited = await startGateway({ cache: { enabled: false } });
 afterAll(() => Promise.all([unlimited.close(), slapd.close()]));
 const ldap = slapd.ldapSettings;
 

@@ -14,9 +14,8 @@ import type { Entry } from '../../ldap/entry.js';
 import { equal, type Filter } from '../../ldap/filter.js';
 import { type Graph, unseen } from '../graph.js';
 import { fromBatches, type Stream, type StreamContext } from '../stream.js';
-import { type Candidate, type IndexedEntry, type IndexSearch, type NameIndex, sortRanked } from './name-index.js';
+import { type Candidate, type IndexSearch, type NameIndex, sortRanked } from './name-index.js';
 import { compareRanked, type Ranked } from './name-query.js';
-import { areSameNames } from './names.js';
 
 export interface IndexedSearch extends IndexSearch {
   readonly index: NameIndex;
@@ -41,9 +40,6 @@ const MIN_NARROWED_CANDIDATES = 1000;
 const MAX_NARROWING_DNS = 20_000;
 /** A server sends its referrals whatever the filter. This one is indexed, and no entry that is served matches it. */
 const NO_ENTRIES = equal('objectClass', 'referral');
-
-/** PERF: for an entry as some caller sees it, the indexed entry that has the same names, and so the same rank. */
-const sameNames = new WeakMap<Entry, IndexedEntry>();
 
 export function indexedMatches(graph: Graph, search: IndexedSearch): Stream {
   return fromBatches((size, context) => {
@@ -142,13 +138,11 @@ class MatchReader {
     });
   }
 
-  private check({ indexed, rank, cn }: Candidate, entry: Entry): Match | undefined {
+  private check({ indexed, rank }: Candidate, entry: Entry): Match | undefined {
     const { index, query, typeName } = this.search;
     if (!this.graph.model.classes.is(entry, typeName)) return undefined;
-    if (sameNames.get(entry) === indexed) return { rank, cn, dn: entry.dn, entry };
-    const names = index.reader.namesOf(entry);
-    if (areSameNames(names, indexed)) sameNames.set(entry, indexed);
-    const visibleRank = query.rankOf(names);
+    const names = index.namesOf(entry, indexed);
+    const visibleRank = names === indexed ? rank : query.rankOf(names);
     return visibleRank === undefined ? undefined : { rank: visibleRank, cn: names.cn, dn: entry.dn, entry };
   }
 

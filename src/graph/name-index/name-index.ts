@@ -16,7 +16,7 @@ import { areSameNames, NameReader, type Names, wordsIn } from './names.js';
 import { Signatures } from './signatures.js';
 import { type TrieNode, WordTrie } from './word-trie.js';
 
-export interface IndexedEntry extends Names {
+interface IndexedEntry extends Names {
   readonly dn: Dn;
   /** The GraphQL types and interfaces that the entry belongs to, apart from `Entry`. */
   readonly types: ReadonlySet<string>;
@@ -63,7 +63,7 @@ const CANDIDATES_PER_CHECK = 256;
 export class NameIndex {
   /** An estimate of its heap size, which errs high. */
   bytes = 0;
-  readonly reader: NameReader;
+  private readonly reader: NameReader;
   private readonly byKey = new Map<string, IndexedEntry>();
   private readonly byId: (IndexedEntry | undefined)[] = [];
   private readonly freeIds: number[] = [];
@@ -78,6 +78,7 @@ export class NameIndex {
   private readonly remembered = new WeakMap<NameQuery, Remembered>();
   /** The entries that were added or removed, as a ring. */
   private readonly recentChanges: Names[] = [];
+  private readonly namesByEntry = new WeakMap<Entry, Names>();
   private searchCount = 0;
   private changeCount = 0;
 
@@ -127,6 +128,21 @@ export class NameIndex {
     this.freeIds.push(indexed.id);
     this.bytes -= sizeOf(indexed);
     this.recordChange(indexed);
+  }
+
+  /**
+   * The names of a candidate as a caller has read it: `indexed` itself if they are the same.
+   *
+   * PERF: remembered, as packing them costs more than the rest of a warm read.
+   */
+  namesOf(entry: Entry, indexed: IndexedEntry): Names {
+    let names = this.namesByEntry.get(entry);
+    if (!names) {
+      names = this.reader.namesOf(entry);
+      if (areSameNames(names, indexed)) names = indexed;
+      this.namesByEntry.set(entry, names);
+    }
+    return names;
   }
 
   mayHaveDescendants({ key }: Dn): boolean {
