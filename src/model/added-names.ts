@@ -8,7 +8,26 @@
  * `Entry.groups`. List a field under the interface that declares it. `*` stands for any part of a type's name, as in
  * `*Connection.countBy`.
  */
-export const ADDED_NAMES: readonly string[] = [];
+export const ADDED_NAMES: readonly string[] = [
+  '*Connection.countBy',
+  'ValueCount',
+  'Entry.groups',
+  'Entry.inGroups',
+  'Entry.membershipPaths',
+  'MembershipPath',
+  'MembershipStep',
+  'Query.nodes',
+  'PeopleCondition',
+  'EntriesCondition',
+  'DNCondition.where',
+  'DNCondition.person',
+  'MemberOfCondition.in',
+  'MemberOfCondition.where',
+  'PersonWhere.reports',
+  'PersonWhere.managers',
+  'GroupWhere.members',
+  'GroupWhere.people',
+];
 
 /** Sets a site's name apart from an added one while the schema is declared. No caller sees it. */
 const SITE_MARKER = '__site__';

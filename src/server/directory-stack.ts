@@ -98,7 +98,7 @@ export class DirectoryStack {
   private createGraph(
     directory: Directory,
     model: Model,
-    { warn = ignoreWarning, validity, task, fresh, bindIdentity }: ReadContext,
+    { warn = ignoreWarning, validity, task, chargeBudget, fresh, bindIdentity }: ReadContext,
     blobStore: BlobStore,
     scans?: ScanSupport,
   ): Graph {
@@ -109,6 +109,7 @@ export class DirectoryStack {
       blobStore,
       warn,
       validity,
+      chargeBudget,
       task,
       scans,
       openFromMemory: validity?.allowsReuse ? this.openFromMemory : undefined,
