@@ -69,7 +69,7 @@ export type ResultList = Pick<SearchResult, 'entries' | 'more' | 'referrals'>;
 
 export type Load<T> = (items: readonly T[]) => MaybePromise<readonly (Entry | null)[]>;
 
-const MAX_BATCH_SIZE = 1000;
+export const MAX_BATCH_SIZE = 1000;
 
 /** `yield* waitFor(value)` is a generator's `await value`. */
 function* waitFor<T>(value: MaybePromise<T>): Generator<Wait, T, undefined> {

@@ -32,11 +32,11 @@ const HIDING: Record<string, SettingsInput> = {
   },
 };
 const TEXTS = ['m', 'muller', 'müller', 'mullet', 'muller7', 'ann muler', 'zed', 'secret ann'];
-const ARGUMENTS = ['', 'fuzzy: true', 'orderBy: { field: uid }', 'where: { uid: { endsWith: "1" } }'];
+const ARGUMENTS = ['', 'fuzzy: true', 'orderBy: { field: uid }', 'where: { uid: { endsWith: "1" } }', 'offset: 3'];
 
 async function twoPages(client: Client, args: string) {
   const query = `query ($after: String) { people(${args}, first: 5, after: $after) {
-    totalCount referrals nodes { uid } pageInfo { hasNextPage endCursor } } }`;
+    totalCount referrals countBy(field: displayName) { value count } nodes { uid } pageInfo { hasNextPage endCursor } } }`;
   const first = await client.query(query);
   return [first, await client.query(query, { after: first.data?.people?.pageInfo.endCursor })];
 }

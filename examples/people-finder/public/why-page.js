@@ -70,11 +70,11 @@ export const whyPage = {
     const summary =
       paths.length > SHOWN_PATHS
         ? `These are the ${SHOWN_PATHS} shortest ways. There are more.`
-        : `In ${counted(paths.length, 'way', 'ways')}.`;
+        : `There are ${paths.length} ways.`;
     return h(
       'div',
       { class: 'stack' },
-      h('hgroup', {}, heading(`Why ${nameOf(person)} is in ${nameOf(group)}`), quiet(summary)),
+      h('hgroup', {}, heading(`Why ${nameOf(person)} is in ${nameOf(group)}`), paths.length > 1 && quiet(summary)),
       h(
         'div',
         { class: 'paths' },

@@ -67,7 +67,7 @@ function filterStream(graph: Graph, stream: Stream, condition: Condition): Strea
   );
 }
 
-function streamGroupMembers(graph: Graph, { groups, nested }: Condition & { kind: 'memberOf' }): Stream {
+export function streamGroupMembers(graph: Graph, { groups, nested }: Condition & { kind: 'memberOf' }): Stream {
   return deferred(() =>
     andThen(
       mapAll(groups, (dn) => requireGroup(graph, dn)),

@@ -13,7 +13,7 @@ import { DN_ONLY } from '../../directory/attribute-list.js';
 import type { Entry } from '../../ldap/entry.js';
 import { equal, type Filter } from '../../ldap/filter.js';
 import { type Graph, unseen } from '../graph.js';
-import { fromBatches, type Stream, type StreamContext } from '../stream.js';
+import { fromBatches, MAX_BATCH_SIZE, type Stream, type StreamContext } from '../stream.js';
 import { type Candidate, type IndexSearch, type NameIndex, sortRanked } from './name-index.js';
 import { compareRanked, type Ranked } from './name-query.js';
 
@@ -22,7 +22,7 @@ export interface IndexedSearch extends IndexSearch {
   /** Whether to ask the directory for the referrals and warnings that a search of these bases gives. */
   readonly needsNotices: boolean;
   /** Matches every entry that the reader wants, and perhaps others. It saves reading candidates that it rules out. */
-  readonly narrowing: () => Filter | undefined;
+  readonly narrowing: Filter | undefined;
   /** The DN keys to leave out. */
   readonly known?: ReadonlySet<string> | undefined;
 }
@@ -31,7 +31,6 @@ export interface Match extends Ranked {
   readonly entry: Entry;
 }
 
-const MAX_BATCH_SIZE = 1000;
 /** The index is asked for this many times as many candidates each time, and past `MAX_PARTIAL_LIMIT` for all. */
 const LIMIT_GROWTH = 8;
 const MAX_PARTIAL_LIMIT = 256;
@@ -106,7 +105,7 @@ class MatchReader {
    * warnings are not passed on, and if it fails, every candidate is read instead.
    */
   private narrow(): MaybePromise<void> {
-    const filter = this.search.narrowing();
+    const filter = this.search.narrowing;
     if (!filter) return;
     const parameters = { filter, attributeList: DN_ONLY, limit: MAX_NARROWING_DNS, scan: true };
     const listed = recover(

@@ -8,20 +8,21 @@ import { ALWAYS, and, type Filter } from '../../ldap/filter.js';
 import { ruleNamed } from '../../ldap/matching-rules.js';
 import { matcher } from '../../ldap/matching.js';
 import type { Model } from '../../model/model.js';
-import { applyCondition, type ListOrigin } from '../conditions/apply-condition.js';
-import { allOf, approximateFilter, type Condition, matching } from '../conditions/condition.js';
+import { applyCondition, type ListOrigin, streamGroupMembers } from '../conditions/apply-condition.js';
+import { allOf, approximateFilter, type Condition, hasLinks, matching, partsOf } from '../conditions/condition.js';
+import { entryMatcher } from '../conditions/entry-matcher.js';
 import { exactFilter, rankResults, textFilter } from '../conditions/type-ahead.js';
 import type { Graph } from '../graph.js';
-import { requireGroup, streamMembers } from '../membership/membership.js';
 import { memoizePerModel } from '../memoize.js';
 import type { ResultSource } from '../paging/result-source.js';
-import { deferred, filtered, filteredByValues, fromBatches, nextBatch, type Stream, ValueTest } from '../stream.js';
+import { filtered, filteredByValues, fromBatches, nextBatch, type Stream, ValueTest } from '../stream.js';
 import { followedBy } from './followed-by.js';
 import { indexedMatches, type Match } from './indexed-matches.js';
 import { sortRanked } from './name-index.js';
 import { type NameIndexState, NO_NAME_INDEX } from './name-indexer.js';
 import { NameQuery, RANK } from './name-query.js';
 import { NameReader } from './names.js';
+import { inRegularBatches } from './regular-batches.js';
 
 export interface TextSearchOptions {
   /** From `splitWords`. There is at least one. */
@@ -49,6 +50,7 @@ const textModelOf = memoizePerModel((model) => ({
 /** It depends on no request, so it can be cached across operations. */
 export class TextSearch {
   private readonly query: NameQuery;
+  private readonly followsLinks: boolean;
   // PERF: these are made on first use. Most texts are typed once, and are answered from the index, which needs none.
   private serverConditions: { readonly every: Condition; readonly exact: Condition } | undefined;
   private matchesFilter: ((entry: Entry) => boolean) | undefined;
@@ -59,6 +61,7 @@ export class TextSearch {
     private readonly options: TextSearchOptions,
   ) {
     this.query = new NameQuery(options.words, options.fuzzy);
+    this.followsLinks = options.condition.kind !== 'filter' && hasLinks(options.condition);
   }
 
   /** A stream must already be limited to the list's type. */
@@ -70,7 +73,7 @@ export class TextSearch {
     const { controls, deref = 'never' } = origin.options ?? {};
     if (controls || deref !== 'never') return this.fromIndex(graph, origin, NO_NAME_INDEX);
 
-    const parts = condition.kind === 'all' ? condition.conditions : [condition];
+    const parts = partsOf(condition);
     const membership = parts.find((part) => part.kind === 'memberOf');
     if (membership) {
       const others = allOf(parts.filter((part) => part !== membership));
@@ -87,6 +90,7 @@ export class TextSearch {
     if (warning) graph.warn(warning);
     if (!index) return this.fromServer(graph, origin);
     const { type, condition } = this.options;
+    const wide = approximateFilter(condition, 'wide');
     const matches = (known?: ReadonlySet<string>): ResultSource => {
       const stream = indexedMatches(graph, {
         index,
@@ -94,13 +98,12 @@ export class TextSearch {
         typeName: type.name,
         searchBases: origin.searchBases,
         needsNotices: hasNotices && !known,
-        narrowing: () => {
-          const filter = approximateFilter(condition, 'wide');
-          return filter === ALWAYS ? undefined : and([type.filter, filter]);
-        },
+        narrowing: wide === ALWAYS ? undefined : and([type.filter, wide]),
         known,
       });
-      return applyCondition(graph, stream, condition);
+      if (!this.followsLinks) return applyCondition(graph, stream, condition);
+      // Following links is charged to the entry budget, so hidden candidates must not decide how many matches are tested.
+      return applyCondition(graph, inRegularBatches(filtered(stream, entryMatcher(graph, wide))), condition);
     };
     if (isComplete && !textModelOf(this.model).ignoresSpaces) return matches();
     return followedBy(graph, this.fromServer(graph, origin), matches);
@@ -122,11 +125,10 @@ export class TextSearch {
   private membersIn(
     graph: Graph,
     { searchBases }: SearchOrigin,
-    { group, nested }: Condition & { kind: 'memberOf' },
+    membership: Condition & { kind: 'memberOf' },
   ): Stream {
-    const members = deferred(() => andThen(requireGroup(graph, group), (entry) => streamMembers(graph, entry, nested)));
     return filtered(
-      members,
+      streamGroupMembers(graph, membership),
       (entry) =>
         this.model.classes.is(entry, this.options.type.name) &&
         searchBases.some(({ base, scope }) => entry.dn.isWithin(base, scope)),

@@ -16,10 +16,11 @@ const name = () => random.pick([word, word, word, () => `${word()}-${word()}`, (
 /** Enough that a short text has more candidates than the index remembers, or than are read without asking the server. */
 const people = times(2400, (n) => {
   const [givenName, sn] = [name(), name()];
-  const uid = `${random.pick(['ma', 're', 'x'])}${n}`;
+  const uid = n === 0 ? 'x0' : `${random.pick(['ma', 're', 'x'])}${n}`;
   const mail = `${random.pick(['ma', 'lo', 'anre'])}.${n}@wren.test`;
-  const l = random.pick(['open', 'open', 'secret', 'nameless', 'unlisted']);
-  return { uid, fields: { cn: `${givenName} ${sn}`, givenName, sn, mail, l, title: `t${n % 40}` } };
+  const l = n === 0 ? 'open' : random.pick(['open', 'open', 'secret', 'nameless', 'unlisted']);
+  const manager = n % 7 === 0 ? at('uid=x0') : undefined;
+  return { uid, fields: { cn: `${givenName} ${sn}`, givenName, sn, mail, l, manager, title: `t${n % 40}` } };
 });
 type Generated = (typeof people)[number];
 const isMember = ({ uid }: Generated) => /[05]$/.test(uid);
@@ -72,6 +73,10 @@ const CONDITIONS = [
   { args: '', holds: () => true },
   { args: '', holds: () => true },
   { args: 'where: { title: { eq: "t7" } }', holds: ({ fields }: Generated) => fields.title === 't7' },
+  {
+    args: 'where: { manager: { where: { title: { eq: "t0" } } } }',
+    holds: ({ fields }: Generated) => fields.manager !== undefined,
+  },
   { args: `where: { memberOf: { eq: "${at('cn=some')}" } }`, holds: isMember },
 ];
 const RUNS = Math.ceil(fuzzParameters.numRuns / 6);
