@@ -90,7 +90,10 @@ export async function createRuntime(
     const cache = closeLater(openCache({ source: bounded, store, settings, log, feedAttributes }));
     const unfiltered = unfilteredModel(model, classesInUse, settings);
     const missingSubtrees = await findMissingSubtrees(source, settings.hide);
-    const directories = new DirectoryStack(cache, bounded, model, settings, unfiltered, { missingSubtrees, log });
+    const directories = new DirectoryStack(cache, bounded, model, settings, unfiltered, {
+      missingSubtrees,
+      log,
+    });
     closeLater(directories.nameIndexer);
     const authenticator = closeLater(
       await openAuthenticator({

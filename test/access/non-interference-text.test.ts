@@ -12,14 +12,18 @@ const visible = (hiddenValues: (n: number) => object) =>
 const WITH_SECRETS =
   visible((n) => ({ displayName: n % 2 ? 'muller' : 'Zed Secret', 'displayName;lang-de': 'Mullet' })) +
   unit('ou=vault') +
-  times(1100, (n) => person(`muller${n}${n % 2 ? ',ou=vault' : ''}`, { sn: 'Muller', title: 'spy' })).join('') +
+  times(1100, (n) => person(`muller${n}${n % 2 ? ',ou=vault' : ''}`, { sn: 'Muller', title: 'spy' })).join(
+    '',
+  ) +
   record('ou=far,ou=vault', {
     objectClass: ['referral', 'extensibleObject'],
     ref: `ldap://elsewhere.invalid/${at('ou=far,ou=vault')}`,
   });
 
 const FEED = { modules: ['syncprov'], databaseConfig: 'overlay syncprov' };
-const servers = await Promise.all([WITH_SECRETS, visible(() => ({}))].map((ldif) => startSlapd({ ...FEED, ldif })));
+const servers = await Promise.all(
+  [WITH_SECRETS, visible(() => ({}))].map((ldif) => startSlapd({ ...FEED, ldif })),
+);
 afterAll(() => Promise.all(servers.map((server) => server.close())));
 
 const HIDING: Record<string, SettingsInput> = {
@@ -32,7 +36,13 @@ const HIDING: Record<string, SettingsInput> = {
   },
 };
 const TEXTS = ['m', 'muller', 'müller', 'mullet', 'muller7', 'ann muler', 'zed', 'secret ann'];
-const ARGUMENTS = ['', 'fuzzy: true', 'orderBy: { field: uid }', 'where: { uid: { endsWith: "1" } }', 'offset: 3'];
+const ARGUMENTS = [
+  '',
+  'fuzzy: true',
+  'orderBy: { field: uid }',
+  'where: { uid: { endsWith: "1" } }',
+  'offset: 3',
+];
 
 async function twoPages(client: Client, args: string) {
   const query = `query ($after: String) { people(${args}, first: 5, after: $after) {
@@ -42,26 +52,35 @@ async function twoPages(client: Client, args: string) {
 }
 
 describe.each(Object.entries(HIDING))('under %s', (_name, hiding) => {
-  test.each(['auto', 'off'] as const)('text gives what it would if nothing were hidden (watch: %s)', async (watch) => {
-    const pair = await Promise.all(
-      servers.map(({ ldapSettings }) => serve({ ldap: ldapSettings, cache: { watch }, limits: { scan: 50 }, ...hiding })),
-    );
-    for (const gateway of pair) {
-      await expect
-        .poll(() => gateway.query('{ people(text: "muller") { totalCount } }'))
-        .toEqual({ data: { people: { totalCount: 12 } } });
-    }
-    for (const args of TEXTS.flatMap((text) => ARGUMENTS.map((more) => `text: "${text}", ${more}`))) {
-      const [withSecrets, without] = await Promise.all(pair.map((gateway) => twoPages(gateway, args)));
-      expect(withSecrets, args).toEqual(without);
-      expect(without!.map(Object.keys), args).toEqual([['data'], ['data']]);
-    }
-  });
+  test.each(['auto', 'off'] as const)(
+    'text gives what it would if nothing were hidden (watch: %s)',
+    async (watch) => {
+      const pair = await Promise.all(
+        servers.map(({ ldapSettings }) =>
+          serve({ ldap: ldapSettings, cache: { watch }, limits: { scan: 50 }, ...hiding }),
+        ),
+      );
+      for (const gateway of pair) {
+        await expect
+          .poll(() => gateway.query('{ people(text: "muller") { totalCount } }'))
+          .toEqual({ data: { people: { totalCount: 12 } } });
+      }
+      for (const args of TEXTS.flatMap((text) => ARGUMENTS.map((more) => `text: "${text}", ${more}`))) {
+        const [withSecrets, without] = await Promise.all(pair.map((gateway) => twoPages(gateway, args)));
+        expect(withSecrets, args).toEqual(without);
+        expect(without!.map(Object.keys), args).toEqual([['data'], ['data']]);
+      }
+    },
+  );
 });
 
 test('with nothing hidden, the same entries and values do match', async () => {
   const gateway = await serve({ ldap: servers[0]!.ldapSettings });
   await expect
-    .poll(() => gateway.data('{ all: people(text: "muller") { totalCount } zed: people(text: "secret") { totalCount } }'))
+    .poll(() =>
+      gateway.data(
+        '{ all: people(text: "muller") { totalCount } zed: people(text: "secret") { totalCount } }',
+      ),
+    )
     .toEqual({ all: { totalCount: 1112 }, zed: { totalCount: 6 } });
 });

@@ -25,7 +25,11 @@ function bodyOf(text: string, first = 10): string {
 
 /** Starts the build of a gateway's name index, and resolves when `text` no longer warns that it is not ready. */
 export async function untilIndexed({ url, headers }: Target): Promise<void> {
-  const init = { method: 'POST', headers: { 'content-type': 'application/json', ...headers }, body: bodyOf('zzz') };
+  const init = {
+    method: 'POST',
+    headers: { 'content-type': 'application/json', ...headers },
+    body: bodyOf('zzz'),
+  };
   for (const began = performance.now(); performance.now() - began < INDEX_TIMEOUT_MS; await delay(20)) {
     const { extensions } = (await (await fetch(url, init)).json()) as { extensions?: object };
     if (!extensions) return;
@@ -90,7 +94,8 @@ const NEW_NAMES: ChangeKind = {
     return {
       uids: [`u${n}`],
       apply: () => ldap.modify(person(n), new Change({ operation: 'add', modification })),
-      isVisibleOn: async (gateway) => (await ask(gateway, bodyOf(`akesson wren${n}x`))).people.nodes.length === 1,
+      isVisibleOn: async (gateway) =>
+        (await ask(gateway, bodyOf(`akesson wren${n}x`))).people.nodes.length === 1,
     };
   },
 };
@@ -116,14 +121,26 @@ export async function typeAheadPart({ site, report, people, pace, unit }: Run): 
   const texts = keystrokes(people);
   // Where more than 40 match, direct ranks only the 40 that the server sends first.
   const selective = texts.slice(-100).filter((text) => /^\w+ \w{3,}$/.test(text));
-  await checkAgreement({ direct, dirgraph }, { name: 'Type-ahead', bodies: selective.map((text) => bodyOf(text)) });
-  const typists = (of: readonly string[]) => eachOf({ direct, dirgraph }, (server) => typist(server, of, unit));
+  await checkAgreement(
+    { direct, dirgraph },
+    { name: 'Type-ahead', bodies: selective.map((text) => bodyOf(text)) },
+  );
+  const typists = (of: readonly string[]) =>
+    eachOf({ direct, dirgraph }, (server) => typist(server, of, unit));
   const type = typists(texts);
-  const compare = async (name: string, turns: typeof type, warmUp: number, rounds: number): Promise<number> => {
+  const compare = async (
+    name: string,
+    turns: typeof type,
+    warmUp: number,
+    rounds: number,
+  ): Promise<number> => {
     const trials = eachOf(turns, (turn) => (round: number) => turn(round === 0 ? warmUp : pace.seconds));
     const rates = await inTurns(trials, rounds, 1);
     const times = ratio(rates.dirgraph, rates.direct);
-    report.row('Type-ahead on texts not seen before: requests a second', name, { ...medians(rates), 'to direct': times });
+    report.row('Type-ahead on texts not seen before: requests a second', name, {
+      ...medians(rates),
+      'to direct': times,
+    });
     return times;
   };
   // It is short, because each request leaves its matches in the cache.
@@ -149,7 +166,10 @@ export async function typeAheadPart({ site, report, people, pace, unit }: Run): 
           ),
         );
       const { quiet, changing } = await inTurns(
-        { quiet: () => type.dirgraph(CHANGING_SECONDS), changing: () => type.dirgraph(CHANGING_SECONDS, change) },
+        {
+          quiet: () => type.dirgraph(CHANGING_SECONDS),
+          changing: () => type.dirgraph(CHANGING_SECONDS, change),
+        },
         CHANGING_ROUNDS,
         1,
       );

@@ -176,7 +176,11 @@ describe('search', () => {
   });
 
   test('there are no facets for what is hidden, or cannot be counted', async () => {
-    await open('search/ma', 'Results for “ma”', await ownSite({ hide: { attributes: ['l'] }, limits: { scan: 200 } }));
+    await open(
+      'search/ma',
+      'Results for “ma”',
+      await ownSite({ hide: { attributes: ['l'] }, limits: { scan: 200 } }),
+    );
     await texts('h2, .notice').toEqual(['Department', 'People']);
     await page.evaluate(() => (location.hash = '#/search/example'));
     await texts('h1, h2, .notice').toEqual(['Results for “example”', 'People']);
@@ -192,7 +196,9 @@ test('a person links to why they are in each group, which follows the directory'
   await click('link', 'Why in all-staff?');
   await expectHeading('Why Ada Okafor is in all-staff');
   await texts(path).toEqual(
-    ['Ada Okafor', 'engineering', 'product', 'all-staff'].flatMap((name) => ['is listed in member', name]).slice(1),
+    ['Ada Okafor', 'engineering', 'product', 'all-staff']
+      .flatMap((name) => ['is listed in member', name])
+      .slice(1),
   );
   await texts('#live').toEqual(['Live']);
   await slapd.modify(change.modify(ENGINEERING, 'delete', 'member', ADA));

@@ -124,7 +124,10 @@ export const searchPage = {
         withFacets(
           data,
           route,
-          panel('People', people.nodes.length > 0 ? listed(people, 'Results', route.showMore) : quiet(NOBODY_LEFT)),
+          panel(
+            'People',
+            people.nodes.length > 0 ? listed(people, 'Results', route.showMore) : quiet(NOBODY_LEFT),
+          ),
         ),
     );
   },

@@ -74,7 +74,12 @@ export const whyPage = {
     return h(
       'div',
       { class: 'stack' },
-      h('hgroup', {}, heading(`Why ${nameOf(person)} is in ${nameOf(group)}`), paths.length > 1 && quiet(summary)),
+      h(
+        'hgroup',
+        {},
+        heading(`Why ${nameOf(person)} is in ${nameOf(group)}`),
+        paths.length > 1 && quiet(summary),
+      ),
       h(
         'div',
         { class: 'paths' },

@@ -156,16 +156,20 @@ export class IndexUpdater {
   private async readSubtree(base: Dn): Promise<void> {
     const { index, task, attributeList, options } = this;
     let count = 0;
-    await streamSearch(this.open(), { base, filter: this.hasName, attributeList, scan: true }, async (page) => {
-      this.hasNotices ||= page.referrals.length + page.warnings.length > 0;
-      // LDIF gives everything as one page, and the size must be checked along the way.
-      for (const entries of chunks(page.entries, DNS_PER_READ)) {
-        await mapInSlices(task, entries, (entry) => this.storeRead(entry.dn, entry));
-        task.signal?.throwIfAborted();
-        options.onResize(index.bytes);
-      }
-      if ((count += page.entries.length) > MAX_AWAITED_ENTRIES) this.endWait();
-    });
+    await streamSearch(
+      this.open(),
+      { base, filter: this.hasName, attributeList, scan: true },
+      async (page) => {
+        this.hasNotices ||= page.referrals.length + page.warnings.length > 0;
+        // LDIF gives everything as one page, and the size must be checked along the way.
+        for (const entries of chunks(page.entries, DNS_PER_READ)) {
+          await mapInSlices(task, entries, (entry) => this.storeRead(entry.dn, entry));
+          task.signal?.throwIfAborted();
+          options.onResize(index.bytes);
+        }
+        if ((count += page.entries.length) > MAX_AWAITED_ENTRIES) this.endWait();
+      },
+    );
     this.storeRead(base, undefined);
     if (!index.mayHaveDescendants(base)) return;
     await mapInSlices(task, index.entries(), ({ dn }) => {

@@ -79,8 +79,9 @@ class MatchReader {
   private loadNotices(): MaybePromise<unknown> {
     this.needsNotices = false;
     return mapAll(this.search.searchBases, (searchBase) =>
-      andThen(this.graph.search({ ...searchBase, filter: NO_ENTRIES, attributeList: DN_ONLY, limit: 1 }), (found) =>
-        this.context.addReferrals(found.referrals),
+      andThen(
+        this.graph.search({ ...searchBase, filter: NO_ENTRIES, attributeList: DN_ONLY, limit: 1 }),
+        (found) => this.context.addReferrals(found.referrals),
       ),
     );
   }
@@ -109,7 +110,8 @@ class MatchReader {
     if (!filter) return;
     const parameters = { filter, attributeList: DN_ONLY, limit: MAX_NARROWING_DNS, scan: true };
     const listed = recover(
-      () => mapAll(this.search.searchBases, (each) => this.graph.directory.search({ ...each, ...parameters })),
+      () =>
+        mapAll(this.search.searchBases, (each) => this.graph.directory.search({ ...each, ...parameters })),
       (error) => {
         if (error instanceof DirgraphError) return undefined;
         throw error;
@@ -126,7 +128,9 @@ class MatchReader {
     const batch = this.candidates.slice(this.position, this.position + this.batchSize);
     this.position += batch.length;
     this.batchSize = Math.min(this.batchSize * 2, MAX_BATCH_SIZE);
-    const read = andThen(this.context.admit(batch.length), () => this.graph.entries(batch.map(({ dn }) => dn)));
+    const read = andThen(this.context.admit(batch.length), () =>
+      this.graph.entries(batch.map(({ dn }) => dn)),
+    );
     return andThen(read, (entries) => {
       batch.forEach((candidate, at) => {
         const entry = entries[at];

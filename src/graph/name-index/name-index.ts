@@ -160,7 +160,8 @@ export class NameIndex {
     if (last && last.limit >= limit && this.isValid(last, search)) return last.candidates;
     const { changeCount } = this;
     return andThen(selectBest(task, this.entriesFor(query), search, limit), (candidates) => {
-      if (limit !== Infinity) this.remembered.set(query, { typeName, searchBases, candidates, limit, changeCount });
+      if (limit !== Infinity)
+        this.remembered.set(query, { typeName, searchBases, candidates, limit, changeCount });
       return candidates;
     });
   }
@@ -170,9 +171,11 @@ export class NameIndex {
     const isSameBase = ({ base, scope }: IndexSearch['searchBases'][number], at: number): boolean =>
       last.searchBases[at]?.scope === scope && last.searchBases[at].base.equals(base);
     if (typeName !== last.typeName || searchBases.length !== last.searchBases.length) return false;
-    if (!searchBases.every(isSameBase) || this.changeCount - last.changeCount > MAX_RECENT_CHANGES) return false;
+    if (!searchBases.every(isSameBase) || this.changeCount - last.changeCount > MAX_RECENT_CHANGES)
+      return false;
     for (; last.changeCount < this.changeCount; last.changeCount++) {
-      if (query.rankOf(this.recentChanges[last.changeCount % MAX_RECENT_CHANGES] as Names) !== undefined) return false;
+      if (query.rankOf(this.recentChanges[last.changeCount % MAX_RECENT_CHANGES] as Names) !== undefined)
+        return false;
     }
     return true;
   }
@@ -194,7 +197,9 @@ export class NameIndex {
 
   /** The distinct entries that may match. It is a copy, so the index can change while it is ranked. */
   private entriesFor(query: NameQuery): IndexedEntry[] {
-    const mayMatch = this.signatures.testFor(query.terms.filter((term) => !term.allowsTypo).map(({ word }) => word));
+    const mayMatch = this.signatures.testFor(
+      query.terms.filter((term) => !term.allowsTypo).map(({ word }) => word),
+    );
     const search = ++this.searchCount;
     const found: IndexedEntry[] = [];
     const collect = (ids: readonly number[]): void => {
@@ -253,6 +258,9 @@ function wordCountOf(nodes: readonly TrieNode<number>[]): number {
 function sizeOf(indexed: IndexedEntry): number {
   const { dn, values, words, cn = '' } = indexed;
   const texts = [dn.text, dn.key === dn.text ? '' : dn.key, values, words, cn];
-  const textBytes = texts.reduce((sum, text) => sum + text.length * (/[\u0100-\uffff]/.test(text) ? 2 : 1), 0);
+  const textBytes = texts.reduce(
+    (sum, text) => sum + text.length * (/[\u0100-\uffff]/.test(text) ? 2 : 1),
+    0,
+  );
   return ENTRY_BYTES + textBytes + WORD_BYTES * wordsIn(indexed).length;
 }

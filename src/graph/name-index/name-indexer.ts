@@ -73,7 +73,8 @@ export class NameIndexer {
     const { settings, model } = options;
     const { enabled, maxMemory, bases, entryTtl } = settings.cache;
     const cached = bases.map((text) => model.subschema.dn(text));
-    const cachesAll = cached.length === 0 || model.baseDns.every((dn) => cached.some((base) => dn.isWithin(base)));
+    const cachesAll =
+      cached.length === 0 || model.baseDns.every((dn) => cached.some((base) => dn.isWithin(base)));
     this.isEnabled = enabled && maxMemory > 0 && cachesAll;
     this.ttlMs = Math.max(MIN_TTL_MS, entryTtl.default);
   }
@@ -87,7 +88,8 @@ export class NameIndexer {
   };
 
   /** For a request that may see more than the service account last did: a fresh read, or one with the caller's bind. */
-  readonly openAsIncomplete: OpenNameIndex = () => andThen(this.open(), (state) => ({ ...state, isComplete: false }));
+  readonly openAsIncomplete: OpenNameIndex = () =>
+    andThen(this.open(), (state) => ({ ...state, isComplete: false }));
 
   async close(): Promise<void> {
     this.nextBuildAt = Infinity;
@@ -101,7 +103,8 @@ export class NameIndexer {
     const { index, hasNotices } = updater;
     const seesEveryChange = this.seesEveryChange();
     const isExpired = !seesEveryChange && performance.now() - builtAt > this.ttlMs;
-    if (isExpired || this.gaps > this.gapsBeforeBuild) return { index, isComplete: false, warning: NOT_READY };
+    if (isExpired || this.gaps > this.gapsBeforeBuild)
+      return { index, isComplete: false, warning: NOT_READY };
     return { index, isComplete: hasCaughtUp && seesEveryChange, hasNotices };
   };
 
@@ -157,17 +160,22 @@ export class NameIndexer {
 
   /** An index that was built is kept through a failure that may pass, as most of it is still right. */
   private onError(error: unknown): void {
-    const isLimit = error === TOO_LARGE || hasCode(error, 'SIZE_LIMIT_EXCEEDED') || hasCode(error, 'LIMIT_EXCEEDED');
+    const isLimit =
+      error === TOO_LARGE || hasCode(error, 'SIZE_LIMIT_EXCEEDED') || hasCode(error, 'LIMIT_EXCEEDED');
     const now = performance.now();
     const spentMs = now - (this.buildingSince ?? now);
-    const pauseMs = isLimit ? RETRY_AFTER_LIMIT_MS : Math.min(MIN_RETRY_MS + spentMs * PAUSE_FACTOR, MAX_RETRY_MS);
+    const pauseMs = isLimit
+      ? RETRY_AFTER_LIMIT_MS
+      : Math.min(MIN_RETRY_MS + spentMs * PAUSE_FACTOR, MAX_RETRY_MS);
     this.nextBuildAt = Math.max(this.nextBuildAt, now + pauseMs);
     this.buildingSince = undefined;
     this.gaps++;
     if (isLimit || this.builtAt === undefined) void this.discard();
     const failure = messageOf(error);
     if (failure !== this.lastFailure)
-      this.options.log.warn(`The name index cannot be built, so text may miss accented and inner words. ${failure}`);
+      this.options.log.warn(
+        `The name index cannot be built, so text may miss accented and inner words. ${failure}`,
+      );
     this.lastFailure = failure;
   }
 

@@ -67,7 +67,12 @@ export class NameQuery {
     }));
     const phrase = comparable(text);
     const prefix = START + phrase;
-    this.phrase = { username: USERNAME + prefix + END, whole: prefix + END, cnPrefix: COMMON_NAME + prefix, prefix };
+    this.phrase = {
+      username: USERNAME + prefix + END,
+      whole: prefix + END,
+      cnPrefix: COMMON_NAME + prefix,
+      prefix,
+    };
     this.prefixes = phrase.split(' ').map((word) => START + word);
     this.wholes = this.prefixes.map((each) => each + END);
   }
@@ -79,12 +84,14 @@ export class NameQuery {
     let hasTypo = false;
     for (const term of terms) {
       if (words.includes(term.asPrefix)) continue;
-      if (!term.allowsTypo || !wordsIn(names).some((word) => beginsWithTypo(word, term.word))) return undefined;
+      if (!term.allowsTypo || !wordsIn(names).some((word) => beginsWithTypo(word, term.word)))
+        return undefined;
       hasTypo = true;
     }
     if (hasTypo) return RANK.typo;
 
-    if (values.includes(phrase.whole)) return values.includes(phrase.username) ? RANK.username : RANK.wholeValue;
+    if (values.includes(phrase.whole))
+      return values.includes(phrase.username) ? RANK.username : RANK.wholeValue;
     const beginsCn = values.includes(phrase.cnPrefix);
     if (includesAll(values, this.wholes)) return beginsCn ? RANK.wholeValuesAndCnPrefix : RANK.wholeValues;
     if (beginsCn) return RANK.cnPrefix;

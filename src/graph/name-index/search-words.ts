@@ -8,7 +8,8 @@ const APOSTROPHES = /['`´ʹʻʼʽʾʿ‘’‛′＇]/g;
  * Accents, the optional points of Hebrew and Arabic, the dot of Catalan's l·l, length marks, and invisible characters such
  * as the soft hyphen. Other marks are kept: the vowel signs of Devanagari or Thai are part of the spelling.
  */
-const IGNORED = /(?=\p{M})[\u0300-\u036f\u0591-\u0670\u1ab0-\u1aff\u1dc0-\u1dff]|[·ːˑ\u0640\p{Cf}]/gu;
+const IGNORED =
+  /(?=\p{M})(?:[\u0300-\u036f]|[\u0591-\u0670]|[\u1ab0-\u1aff]|[\u1dc0-\u1dff])|[·ːˑ\u0640\p{Cf}]/gu;
 /** After decomposition, these are the letters such as ß, ø, ł and þ. */
 const OTHER_LATIN_LETTERS = /(?![a-z])\p{Script=Latin}/gu;
 

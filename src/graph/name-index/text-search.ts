@@ -9,7 +9,14 @@ import { ruleNamed } from '../../ldap/matching-rules.js';
 import { matcher } from '../../ldap/matching.js';
 import type { Model } from '../../model/model.js';
 import { applyCondition, type ListOrigin, streamGroupMembers } from '../conditions/apply-condition.js';
-import { allOf, approximateFilter, type Condition, hasLinks, matching, partsOf } from '../conditions/condition.js';
+import {
+  allOf,
+  approximateFilter,
+  type Condition,
+  hasLinks,
+  matching,
+  partsOf,
+} from '../conditions/condition.js';
 import { entryMatcher } from '../conditions/entry-matcher.js';
 import { exactFilter, rankResults, textFilter } from '../conditions/type-ahead.js';
 import type { Graph } from '../graph.js';
@@ -38,7 +45,9 @@ export interface TextSearchOptions {
 type SearchOrigin = Exclude<ListOrigin, Stream>;
 
 /** Under these rules `+1312` begins `+1 312 555`, so a server finds values in which no search word begins so. */
-const RULES_THAT_IGNORE_SPACES = ['telephoneNumberSubstringsMatch', 'numericStringSubstringsMatch'].map(ruleNamed);
+const RULES_THAT_IGNORE_SPACES = ['telephoneNumberSubstringsMatch', 'numericStringSubstringsMatch'].map(
+  ruleNamed,
+);
 
 const textModelOf = memoizePerModel((model) => ({
   reader: new NameReader(model),
@@ -118,7 +127,10 @@ export class TextSearch {
     }
     const every = applyCondition(graph, origin, this.serverConditions.every);
     if (!isRanked) return every;
-    return rankResults(graph, words, { every, exact: applyCondition(graph, origin, this.serverConditions.exact) });
+    return rankResults(graph, words, {
+      every,
+      exact: applyCondition(graph, origin, this.serverConditions.exact),
+    });
   }
 
   /** A group is nearly always smaller than the directory, so its members are tested instead of the index's candidates. */
@@ -154,7 +166,10 @@ export class TextSearch {
         if (match) graph.checkScan(matches.push(match));
       };
       const readBatch = (): MaybePromise<boolean> =>
-        andThen(nextBatch(batches), (batch) => !!batch && andThen(mapInSlices(task, batch, collect), () => true));
+        andThen(
+          nextBatch(batches),
+          (batch) => !!batch && andThen(mapInSlices(task, batch, collect), () => true),
+        );
       return () => {
         if (hasEnded) return undefined;
         hasEnded = true;

@@ -16,6 +16,7 @@ export function beginsWithTypo(word: string, typed: string): boolean {
   const isExtra = word.startsWith(rest, at);
   const isWrong = word.startsWith(rest, at + 1);
   const isMissing = word[at + 1] === typed[at] && word.startsWith(rest, at + 2);
-  const isSwapped = word[at] === rest[0] && word[at + 1] === typed[at] && word.startsWith(rest.slice(1), at + 2);
+  const isSwapped =
+    word[at] === rest[0] && word[at + 1] === typed[at] && word.startsWith(rest.slice(1), at + 2);
   return isExtra || isWrong || isMissing || isSwapped;
 }

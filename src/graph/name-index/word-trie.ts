@@ -64,7 +64,9 @@ export class WordTrie<Item> {
       if (beginsWithTypo(path, typed)) return [node];
       // Otherwise a longer word can match only if the path is within one typo of the start of what was typed.
       if (!beginsWithTypo(typed, path)) return [];
-      return node.children ? [...node.children].flatMap(([letter, child]) => search(child, path + letter)) : [node];
+      return node.children
+        ? [...node.children].flatMap(([letter, child]) => search(child, path + letter))
+        : [node];
     };
     return search(this.root, '');
   }
@@ -82,7 +84,12 @@ export class WordTrie<Item> {
 }
 
 /** Adds one word beneath a node whose path has `depth` letters. Returns the node that lists it, and that node's path. */
-function insert<Item>(from: TrieNode<Item>, depth: number, word: string, item: Item): [TrieNode<Item>, string] {
+function insert<Item>(
+  from: TrieNode<Item>,
+  depth: number,
+  word: string,
+  item: Item,
+): [TrieNode<Item>, string] {
   from.size++;
   if (!from.children || depth === word.length) {
     from.items.push(item);

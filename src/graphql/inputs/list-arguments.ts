@@ -78,7 +78,13 @@ export function planList(
   checkTerms({ limits }, countTerms(requested) + countTextTerms(words, model.textAttributes));
   const warnings = filterWarnings(model, filter);
 
-  const textOptions = { words, fuzzy: args.fuzzy ?? false, isRanked: order.length === 0, type, condition: requested };
+  const textOptions = {
+    words,
+    fuzzy: args.fuzzy ?? false,
+    isRanked: order.length === 0,
+    type,
+    condition: requested,
+  };
   const textSearch = words.length > 0 ? new TextSearch(model, textOptions) : undefined;
   const forSearch = textSearch ? requested : allOf([matching(type.filter), requested]);
   // PERF: a loaded entry's type is already resolved, so checking it costs less than matching the type's filter.

@@ -54,7 +54,11 @@ export function searchContract(server?: LdapServer): void {
     async (text) => {
       const expected = await found(ldif, text, `fuzzy: true, base: "${PEOPLE}"`);
       const args = `text: "${text}", fuzzy: true`;
-      const pages = await readAllPages(gateway, `people(${args}, ${inPeople}, first: 2, after: $after)`, 'username');
+      const pages = await readAllPages(
+        gateway,
+        `people(${args}, ${inPeople}, first: 2, after: $after)`,
+        'username',
+      );
       const { group, people } = await gateway.data(`{
         people(${args}, ${inPeople}, first: 1) { totalCount }
         group(dn: "${dnOf(ALL_STAFF)}") { people(${args}, nested: true) { nodes { username } } } }`);

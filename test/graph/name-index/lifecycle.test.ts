@@ -34,7 +34,9 @@ test('a large directory is indexed after first use, in the background, within ma
   const metricsToken = 'the-token-for-the-metrics-of-this-test';
   const gateway = await serve({ ldap: large.ldapSettings, server: { metricsToken } });
   const cachedBytes = async () => {
-    const response = await fetch(`${gateway.origin}/metrics`, { headers: { authorization: `Bearer ${metricsToken}` } });
+    const response = await fetch(`${gateway.origin}/metrics`, {
+      headers: { authorization: `Bearer ${metricsToken}` },
+    });
     return Number(/^dirgraph_cache_memory_bytes (\d+)/m.exec(await response.text())![1]);
   };
   await gateway.data('{ people(first: 1) { nodes { cn } } }');
@@ -45,9 +47,14 @@ test('a large directory is indexed after first use, in the background, within ma
   expect(await cachedBytes()).toBeGreaterThan(6000 * 400);
 
   // A new text for an entry that is in memory needs no search.
-  expect(await costOf(gateway, '{ people(text: "5999 sor") { nodes { cn } } }')).toMatchObject({ searches: 0 });
+  expect(await costOf(gateway, '{ people(text: "5999 sor") { nodes { cn } } }')).toMatchObject({
+    searches: 0,
+  });
   // A selective condition goes to the server, instead of every candidate being read.
-  const selective = await costOf(gateway, '{ people(text: "s", where: { uid: { eq: "u999" } }, first: 1) { nodes { uid } } }');
+  const selective = await costOf(
+    gateway,
+    '{ people(text: "s", where: { uid: { eq: "u999" } }, first: 1) { nodes { uid } } }',
+  );
   expect(selective.data.people.nodes).toEqual([{ uid: 'u999' }]);
   expect(selective.entries).toBeLessThan(300);
 
@@ -64,13 +71,19 @@ test('a large directory is indexed after first use, in the background, within ma
 
 describe('where there is no index, the server answers, with a warning', () => {
   const expectServerAlone = async (gateway: TestGateway, more = '') => {
-    expect(await search(gateway, 'ibáñez', more)).toEqual({ usernames: ['mateo.ibanez'], warnings: [NOT_AVAILABLE] });
+    expect(await search(gateway, 'ibáñez', more)).toEqual({
+      usernames: ['mateo.ibanez'],
+      warnings: [NOT_AVAILABLE],
+    });
     expect(await search(gateway, 'ibanez', more)).toEqual({ usernames: [], warnings: [NOT_AVAILABLE] });
   };
 
-  test.each([{ enabled: false }, { maxMemory: 0 }, { bases: [PEOPLE] }])('with the cache at %o', async (cache) => {
-    await expectServerAlone(await serve({ ldap, cache }));
-  });
+  test.each([{ enabled: false }, { maxMemory: 0 }, { bases: [PEOPLE] }])(
+    'with the cache at %o',
+    async (cache) => {
+      await expectServerAlone(await serve({ ldap, cache }));
+    },
+  );
 
   test('when aliases are dereferenced', async () => {
     await expectServerAlone(await serve({ ldap }), 'options: { deref: ALWAYS }');
@@ -79,21 +92,27 @@ describe('where there is no index, the server answers, with a warning', () => {
   test('when it does not fit', async () => {
     const gateway = await serve({ ldap, cache: { maxMemory: '200kB' } });
     await expectServerAlone(gateway);
-    expect(logged(gateway, 'The name index cannot')).toMatchObject([{ msg: expect.stringContaining('cache.maxMemory') }]);
+    expect(logged(gateway, 'The name index cannot')).toMatchObject([
+      { msg: expect.stringContaining('cache.maxMemory') },
+    ]);
   });
 
   test('under a size limit, unless searches may be split', async () => {
     const limited = (await closing(startSlapd({ sizeLimit: '100' }))).ldapSettings;
     const gateway = await serve({ ldap: limited });
     await expectServerAlone(gateway);
-    expect(logged(gateway, 'The name index cannot')).toMatchObject([{ msg: expect.stringContaining('overSizeLimit') }]);
+    expect(logged(gateway, 'The name index cannot')).toMatchObject([
+      { msg: expect.stringContaining('overSizeLimit') },
+    ]);
     const splitting = await serve({ ldap: { ...limited, overSizeLimit: 'split' } });
     await expect.poll(() => found(splitting, 'ibanez')).toEqual(['mateo.ibanez']);
   });
 
   test("but a group's members need none", async () => {
     const gateway = await serve({ ldap, cache: { enabled: false } });
-    expect(await gateway.query('{ group(cn: "admins") { people(text: "ibanez") { nodes { uid } } } }')).toEqual({
+    expect(
+      await gateway.query('{ group(cn: "admins") { people(text: "ibanez") { nodes { uid } } } }'),
+    ).toEqual({
       data: { group: { people: { nodes: [{ uid: 'mateo.ibanez' }] } } },
     });
   });
@@ -103,7 +122,8 @@ test('with no change feed the server is asked too, and a reset brings the index 
   const gateway = await serve({ ldap, cache: { watch: 'off' } });
   await expect.poll(() => found(gateway, 'winkle')).toEqual(['rip.winkle']);
   await slapd.modify(
-    change.person(personDn('new.quill'), 'uid: new.quill\ncn: Newt Vole-Quill\n') + change.remove(personDn('rip.winkle')),
+    change.person(personDn('new.quill'), 'uid: new.quill\ncn: Newt Vole-Quill\n') +
+      change.remove(personDn('rip.winkle')),
   );
   expect(await found(gateway, 'newt')).toEqual(['new.quill']);
   expect(await found(gateway, 'quill')).toEqual([]);
@@ -128,26 +148,34 @@ test('an outage is an error, and the index takes in what changed while the feed 
 
 test("with the caller's own bind, the directory decides what they find", async () => {
   const gateway = await serve({ ldap, auth: { login: {}, actAs: 'user' } });
-  await expect.poll(() => found(gateway, 'wrobel', '', basic('mateo.ibanez'))).toEqual(['auditor', 'tomasz.wrobel']);
+  await expect
+    .poll(() => found(gateway, 'wrobel', '', basic('mateo.ibanez')))
+    .toEqual(['auditor', 'tomasz.wrobel']);
   expect(await found(gateway, 'wrobel', '', basic('ada.okafor'))).toEqual([]);
-  const query = '{ people(text: "wrobel", first: 1, orderBy: { field: uid, direction: DESC }) { totalCount nodes { uid } } }';
+  const query =
+    '{ people(text: "wrobel", first: 1, orderBy: { field: uid, direction: DESC }) { totalCount nodes { uid } } }';
   expect(await gateway.query(query, {}, basic('mateo.ibanez'))).toEqual({
     data: { people: { totalCount: 2, nodes: [{ uid: 'tomasz.wrobel' }] } },
   });
 });
 
-test.each(['auto', 'off'] as const)('the next search finds what a mutation wrote (watch: %s)', async (watch) => {
-  const text = ROOT + unit('ou=east') + person('ann,ou=east');
-  const gateway = await serve({ ldif: [{ text }], writes: true, auth: OPEN_AUTH, cache: { watch } });
-  const dnsOf = async (typed: string) =>
-    (await gateway.data(`{ people(text: "${typed}") { nodes { dn } } }`)).people.nodes;
-  expect(await dnsOf('strauss')).toEqual([]);
-  await gateway.data(`mutation { updatePerson(dn: "${at('uid=ann,ou=east')}", input: { sn: "Strauß" }) { dn } }`);
-  expect(await dnsOf('strauss')).toEqual([{ dn: at('uid=ann,ou=east') }]);
-  await gateway.data(`mutation { moveEntry(dn: "${at('ou=east')}", newRdn: "ou=west") { dn } }`);
-  expect(await dnsOf('strauss')).toEqual([{ dn: at('uid=ann,ou=west') }]);
-  expect(builds(gateway)).toHaveLength(1);
-});
+test.each(['auto', 'off'] as const)(
+  'the next search finds what a mutation wrote (watch: %s)',
+  async (watch) => {
+    const text = ROOT + unit('ou=east') + person('ann,ou=east');
+    const gateway = await serve({ ldif: [{ text }], writes: true, auth: OPEN_AUTH, cache: { watch } });
+    const dnsOf = async (typed: string) =>
+      (await gateway.data(`{ people(text: "${typed}") { nodes { dn } } }`)).people.nodes;
+    expect(await dnsOf('strauss')).toEqual([]);
+    await gateway.data(
+      `mutation { updatePerson(dn: "${at('uid=ann,ou=east')}", input: { sn: "Strauß" }) { dn } }`,
+    );
+    expect(await dnsOf('strauss')).toEqual([{ dn: at('uid=ann,ou=east') }]);
+    await gateway.data(`mutation { moveEntry(dn: "${at('ou=east')}", newRdn: "ou=west") { dn } }`);
+    expect(await dnsOf('strauss')).toEqual([{ dn: at('uid=ann,ou=west') }]);
+    expect(builds(gateway)).toHaveLength(1);
+  },
+);
 
 test('referrals, values with no letters and telephone numbers are answered as the server answers them', async () => {
   const ref = 'ldap://elsewhere.invalid/ou=far,dc=example,dc=com';

@@ -40,10 +40,17 @@ function randomText(): string {
   const { uid, fields } = random.pick(people);
   const part = () => {
     const whole = random.pick([fields.sn, fields.sn, fields.givenName, fields.cn, uid, fields.mail]);
-    const typed = random.pick([whole, whole.toUpperCase(), whole.replace(/^.*[-.]/, ''), whole.replace('á', 'a')]);
+    const typed = random.pick([
+      whole,
+      whole.toUpperCase(),
+      whole.replace(/^.*[-.]/, ''),
+      whole.replace('á', 'a'),
+    ]);
     const cut = typed.slice(0, random.pick([1, 2, 3, 6, 20, 20])).trim();
     const typoAt = random.below(cut.length * 3) + 1;
-    return typoAt < cut.length ? cut.slice(0, typoAt) + random.pick(['', 'e', 'ee']) + cut.slice(typoAt + 1) : cut;
+    return typoAt < cut.length
+      ? cut.slice(0, typoAt) + random.pick(['', 'e', 'ee']) + cut.slice(typoAt + 1)
+      : cut;
   };
   return times(1 + random.below(2), part).join(' ');
 }
@@ -93,8 +100,17 @@ describe.each([
         const expected = referenceSearch(people.filter(holds).flatMap(view), text, fuzzy);
         const field = `people(text: ${JSON.stringify(text)}, fuzzy: ${fuzzy}, first: ${first}, ${args})`;
         const nodes = expected.slice(0, first).map((uid) => ({ uid }));
-        expect(await gateway.query(`{ ${field} { nodes { uid } totalCount pageInfo { hasNextPage } } }`), field).toEqual({
-          data: { people: { nodes, totalCount: expected.length, pageInfo: { hasNextPage: expected.length > first } } },
+        expect(
+          await gateway.query(`{ ${field} { nodes { uid } totalCount pageInfo { hasNextPage } } }`),
+          field,
+        ).toEqual({
+          data: {
+            people: {
+              nodes,
+              totalCount: expected.length,
+              pageInfo: { hasNextPage: expected.length > first },
+            },
+          },
         });
         if (nodes.length > 0) nonEmpty++;
       }

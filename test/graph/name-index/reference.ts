@@ -22,7 +22,8 @@ export function isOneTypoFromPrefix(typed: string, word: string): boolean {
   for (let at = 0; at < typed.length; at++) {
     const [before, after] = [typed.slice(0, at), typed.slice(at + 1)];
     corrections.push(before + after, before + after.charAt(0) + typed[at] + after.slice(1));
-    for (const letter of new Set(word)) corrections.push(before + letter + after, before + letter + typed.slice(at));
+    for (const letter of new Set(word))
+      corrections.push(before + letter + after, before + letter + typed.slice(at));
   }
   return corrections.some((each) => word.startsWith(each));
 }
