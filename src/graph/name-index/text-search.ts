@@ -149,7 +149,8 @@ export class TextSearch {
 
   /** The entries of a stream are read anyway, so each is tested, and no index is needed. */
   private fromStream(graph: Graph, stream: Stream, condition: Condition): ResultSource {
-    if (this.options.isRanked) return applyCondition(graph, this.ranked(graph, stream), condition);
+    if (this.options.isRanked)
+      return applyCondition(graph, inRegularBatches(this.ranked(graph, stream)), condition);
     this.valueTest ??= new ValueTest((entry) => this.match(entry) !== undefined, this.model.textAttributes);
     return applyCondition(graph, filteredByValues(graph.task, stream, this.valueTest), condition);
   }
