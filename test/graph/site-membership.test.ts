@@ -109,4 +109,10 @@ test('a foreign security principal stands for the entry with its SID, if that is
     inNone: { totalCount: 0 },
     person: null,
   });
+  const run = await open(ldif, { writes: true });
+  expect(
+    await run(
+      `mutation { removeMembers(group: "${at('cn=guests')}", members: ["${at('cn=Ife')}"]) { members { nodes { cn } } } }`,
+    ),
+  ).toEqual({ removeMembers: { members: { nodes: [{ cn: sid(1102) }] } } });
 });

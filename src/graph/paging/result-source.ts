@@ -1,6 +1,7 @@
 /** The entries that a connection pages through, before they are sorted or cut into pages. */
 
 import { LRUCache } from 'lru-cache';
+import { digest } from '../../common/digest.js';
 import type { Slot } from '../../common/fair-queue.js';
 import {
   type Directory,
@@ -14,8 +15,10 @@ import { SearchTooLarge } from '../../directory/search-too-large.js';
 import { attributeListFor, type AttributeList } from '../../directory/attribute-list.js';
 import type { Dn, Scope } from '../../ldap/dn.js';
 import { ALWAYS } from '../../ldap/filter.js';
+import { printFilter } from '../../ldap/print-filter.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import { type Graph, NOT_IN_MEMORY, union, unseen } from '../graph.js';
+import { memoizePerModel } from '../memoize.js';
 import {
   forEachBatch,
   fromSearch,
@@ -96,6 +99,18 @@ function searchAll(
   );
 }
 
+/**
+ * PERF: the searches that a short scan has found to be long. A long list that only needs a patch is not in memory
+ * either, and the short scan would read 1,000 entries again after every delete. This decides only who waits for a slot.
+ */
+const longSearchesOf = memoizePerModel(() => new LRUCache<string, true>({ max: 1000, ttl: 60_000 }));
+
+function keyOfSearch({ searchBases, filter }: SearchQuery): string {
+  return digest(
+    JSON.stringify([searchBases.map(({ base, scope }) => [base.key, scope]), printFilter(filter)]),
+  );
+}
+
 /** Only a long list that is not in memory waits for the slot. While that is taken, a short scan finds out which this is. */
 function loadRows(
   graph: Graph,
@@ -123,9 +138,14 @@ function loadRows(
     (error) => {
       if (error !== NOT_IN_MEMORY) throw error;
       if (!slot || limits.scan <= SHORT_SCAN_LIMIT || slot.tryAcquire()) return scanAllIfItFits();
-      return andThen(scan(SHORT_SCAN_LIMIT), (rows) =>
-        rows.more ? andThen(slot.acquire(), scanAllIfItFits) : rows,
-      );
+      const key = keyOfSearch(query);
+      const known = longSearchesOf(graph.model);
+      if (known.has(key)) return andThen(slot.acquire(), scanAllIfItFits);
+      return andThen(scan(SHORT_SCAN_LIMIT), (rows) => {
+        if (!rows.more) return rows;
+        known.set(key, true);
+        return andThen(slot.acquire(), scanAllIfItFits);
+      });
     },
   );
 }

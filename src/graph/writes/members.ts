@@ -12,6 +12,7 @@ import type { AttributeType } from '../../ldap/subschema.js';
 import { attributesAllowedBy } from '../../model/allowed-attributes.js';
 import { MEMBER_LISTS, memberAttributeKeys } from '../../ldap/membership-attributes.js';
 import type { Graph } from '../graph.js';
+import { loadMemberDns } from '../membership/foreign-principals.js';
 import { type MembershipKind, windowsPrimaryGroup } from '../membership/kinds.js';
 import { membershipKindsOf } from '../membership/site-kinds.js';
 import { primaryValue } from '../values.js';
@@ -54,7 +55,7 @@ export async function removeMembers(
   const group = await requireEntry(graph, dn, 'Group');
   const lists = memberListsOf(graph, group);
   const [list] = lists;
-  const members = await loadMembers(graph, dns);
+  const members = await withPlaceholders(graph, await loadMembers(graph, dns));
   await Promise.all(members.map((member) => rejectImplicitMember(graph, group, member)));
 
   const memberDns = new Map<Value, Dn>();
@@ -106,6 +107,16 @@ function memberListsOf({ model }: Graph, group: Entry): [AttributeType, ...Attri
 async function loadMembers(graph: Graph, dns: readonly Dn[]): Promise<RequestedMember[]> {
   const entries = await graph.entries(dns);
   return dns.map((dn, index) => ({ dn, entry: entries[index] ?? null }));
+}
+
+/** Adds the foreign security principals by which a group may list these members. */
+async function withPlaceholders(graph: Graph, members: RequestedMember[]): Promise<RequestedMember[]> {
+  const placeholders = await Promise.all(
+    members.map(async ({ entry }) =>
+      entry ? (await loadMemberDns(graph, entry)).filter((dn) => !dn.equals(entry.dn)) : [],
+    ),
+  );
+  return [...members, ...(await loadMembers(graph, placeholders.flat()))];
 }
 
 /** Throws if the member belongs to the group in a way that no member list records, such as by a primary group. */
