@@ -125,7 +125,6 @@ export class QueryGenerator {
       where: 0.5,
       filter: 0.35,
       text: 0.1,
-      fuzzy: 0.5,
       orderBy: this.sorted,
       nested: 0.5,
       offset: 0.2,
@@ -138,6 +137,7 @@ export class QueryGenerator {
     );
     const isFromEnd = names.includes('last') && this.random() < 0.2;
     const given = field.args
+      .filter(({ name }) => name !== 'fuzzy')
       .filter(({ name, type }) =>
         oneOf ? name === oneOf : isNonNullType(type) || this.random() < (chance[name] ?? 0),
       )
@@ -148,13 +148,19 @@ export class QueryGenerator {
         if (name === 'group' || (name === 'dns' && field.name === 'inGroups'))
           return `${name}: ${this.value(type, 'memberOf', 0)}`;
         if (name === 'filter') return `filter: ${JSON.stringify(this.filter(2))}`;
-        if (name === 'text')
-          return `text: ${JSON.stringify(this.word(this.pick(['sn', 'mail'])).slice(0, this.pick([2, 2, 6])))}`;
+        if (name === 'text') return this.textArguments();
         if (name === 'dn' && /group/i.test(field.name))
           return `dn: ${JSON.stringify(this.pick(this.words.groupDns))}`;
         return `${name}: ${this.value(type, name.startsWith('value') ? attribute : name, 2)}`;
       });
     return given.length > 0 ? `(${given.join(', ')})` : '';
+  }
+
+  /** Two letters, which many match, or enough for `fuzzy` to allow a typo. */
+  private textArguments(): string {
+    const word = this.word(this.pick(['sn', 'mail']));
+    const isFuzzy = word.length % 3 === 0;
+    return `text: ${JSON.stringify(word.slice(0, isFuzzy ? 6 : 2))}, fuzzy: ${isFuzzy}`;
   }
 
   private word(attribute: string): string {
