@@ -35,12 +35,14 @@ interface Remembered<Value> {
   readonly value: Value;
 }
 
+/** A promise stands for a value that some request is computing. It never rejects. */
+type MemoItem<Value> = Remembered<Value> | Promise<unknown>;
+
 const historyIds = new WeakMap<object, number>();
 let lastHistoryId = 0;
 
 export class ListMemo<Value extends object> {
-  /** A promise stands for a value that some request is computing. It never rejects. */
-  private readonly byHistory = new WeakMap<object, Map<string, Remembered<Value> | Promise<unknown>>>();
+  private readonly byHistory = new WeakMap<object, Map<string, MemoItem<Value>>>();
 
   constructor(private readonly maxValuesPerList: number) {}
 
@@ -50,7 +52,7 @@ export class ListMemo<Value extends object> {
     const current = lists.map((list) => revisionOf(list));
     const key = `${current.map(idOfHistory).join()} ${name}`;
     let memo = this.byHistory.get(history);
-    if (!memo) this.byHistory.set(history, (memo = new Map()));
+    if (!memo) this.byHistory.set(history, (memo = new Map<string, MemoItem<Value>>()));
     const earlier = memo.get(key);
     if (earlier instanceof Promise) return earlier.then(() => this.get(computation));
 
