@@ -21,6 +21,7 @@ import type { AttributeType } from '../ldap/subschema.js';
 import type { Model } from '../model/model.js';
 import type { BlobStore } from '../store/blob-store.js';
 import type { OpenNameIndex } from './name-index/name-indexer.js';
+import type { PasswordPolicies } from './sign-in/password-policies.js';
 
 /** What a graph needs in order to share the reading of whole lists with other requests, in bounded memory. */
 export interface ScanSupport {
@@ -56,6 +57,8 @@ export interface GraphOptions {
   readonly openFromMemory?: (() => Graph) | undefined;
   /** Without it, `text` is answered by the server alone. */
   readonly openNameIndex?: OpenNameIndex | undefined;
+  /** Without it, every password policy is unknown. */
+  readonly openPasswordPolicies?: (() => PasswordPolicies) | undefined;
 }
 
 /** One operation's view of a directory. Every entry that it returns has the model's main attribute list. */
@@ -71,6 +74,7 @@ export class Graph {
   readonly scans: ScanSupport | undefined;
   readonly openFromMemory: (() => Graph) | undefined;
   readonly openNameIndex: OpenNameIndex | undefined;
+  readonly openPasswordPolicies: (() => PasswordPolicies) | undefined;
   private reads: Throttle | undefined;
   private memo: Map<string | object, unknown> | undefined;
 
@@ -86,6 +90,7 @@ export class Graph {
     scans,
     openFromMemory,
     openNameIndex,
+    openPasswordPolicies,
   }: GraphOptions) {
     this.directory = directory;
     this.model = model;
@@ -98,6 +103,12 @@ export class Graph {
     this.scans = scans;
     this.openFromMemory = openFromMemory;
     this.openNameIndex = openNameIndex;
+    this.openPasswordPolicies = openPasswordPolicies;
+  }
+
+  get passwordPolicies(): PasswordPolicies | undefined {
+    const open = this.openPasswordPolicies;
+    return open && this.once(open, open);
   }
 
   entry(dn: Dn): MaybePromise<Entry | null> {

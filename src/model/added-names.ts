@@ -9,6 +9,20 @@
  * `*Connection.countBy`.
  */
 export const ADDED_NAMES: readonly string[] = [
+  'Person.signIn',
+  'PersonWhere.signIn',
+  'SignInStatus',
+  'SignInBlock',
+  'SignInCondition',
+  'Entry.writableFields',
+  'NewPersonInput',
+  'PasswordCheck',
+  'Mutation.createPerson',
+  'Mutation.disablePerson',
+  'Mutation.enablePerson',
+  'Mutation.unlockPerson',
+  'Mutation.setAccountExpiry',
+  'Mutation.verifyPassword',
   '*Connection.countBy',
   'ValueCount',
   'Entry.groups',

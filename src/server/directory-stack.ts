@@ -10,9 +10,13 @@ import { digest } from '../common/digest.js';
 import { FairQueue } from '../common/fair-queue.js';
 import type { Settings } from '../config/settings.js';
 import type { Directory } from '../directory/directory.js';
+import { OutsideEntries } from '../directory/outside-entries.js';
 import type { ReadContext, Source } from '../directory/source.js';
+import { withPreviews } from '../directory/write-preview.js';
+import type { WritePreview } from '../directory/writer.js';
 import { Graph, NOT_IN_MEMORY, type ScanSupport } from '../graph/graph.js';
 import { NameIndexer } from '../graph/name-index/name-indexer.js';
+import { PasswordPolicies } from '../graph/sign-in/password-policies.js';
 import type { Dn } from '../ldap/dn.js';
 import { BatchedDirectory } from '../loaders/batched.js';
 import type { Model } from '../model/model.js';
@@ -42,6 +46,7 @@ export class DirectoryStack {
   private readonly blobStores = new LRUCache<string, BlobStore>({ max: MAX_CACHED_VIEWS });
   /** The settings that decide what is visible. Replicas share result snapshots only if these agree. */
   private readonly visibilitySettings: string;
+  private readonly outsidePolicies: OutsideEntries;
 
   private readonly openFromMemory = (): Graph => this.forSystem({ signal: MEMORY_ONLY });
 
@@ -64,18 +69,27 @@ export class DirectoryStack {
       watch: (listener) => cache.watch(listener),
       reserve: (bytes) => cache.reserve(bytes),
     });
+    this.outsidePolicies = new OutsideEntries(source, model.signIn.policyAttributeList);
+    // An empty `exceptMembersOf` is left out, so that the first release's result snapshots are still found.
+    const rules = settings.auth.rules?.map(({ exceptMembersOf, ...rule }) =>
+      exceptMembersOf.length > 0 ? { ...rule, exceptMembersOf } : rule,
+    );
     const { disabledFilter } = settings.schema;
-    this.visibilitySettings = JSON.stringify([settings.hide, settings.auth.rules]) + (disabledFilter ?? '');
+    this.visibilitySettings = JSON.stringify([settings.hide, rules]) + (disabledFilter ?? '');
   }
 
-  /** The directory as a caller sees it. Without `permissions`, only the hide rules apply. */
-  forCaller(readContext: ReadContext, permissions?: Permissions): Graph {
+  /** The directory as a caller sees it. Without `permissions`, only the hide rules apply. `previews` are a dry run's. */
+  forCaller(readContext: ReadContext, permissions?: Permissions, previews?: readonly WritePreview[]): Graph {
     const { task } = readContext;
     const restrict = (directory: Directory): Directory => {
       const filtered = new HideFilterDirectory(directory, this.hideRules, task);
       return permissions?.applyTo(filtered, task) ?? filtered;
     };
     const batched = new BatchedDirectory(this.cache.open(readContext), task, this.model.attributeLists.main);
+    if (previews) {
+      const previewed = restrict(withPreviews(batched, previews, this.model.subschema));
+      return this.createGraph(previewed, this.model, readContext, NO_BLOB_STORE);
+    }
     const blobStore = readContext.fresh ? NO_BLOB_STORE : this.blobStoreFor(permissions?.viewKey ?? '');
     return this.createGraph(restrict(batched), this.model, readContext, blobStore, {
       queue: this.scanQueue,
@@ -98,10 +112,11 @@ export class DirectoryStack {
   private createGraph(
     directory: Directory,
     model: Model,
-    { warn = ignoreWarning, validity, task, chargeBudget, fresh, bindIdentity }: ReadContext,
+    readContext: ReadContext,
     blobStore: BlobStore,
     scans?: ScanSupport,
   ): Graph {
+    const { warn = ignoreWarning, validity, task, chargeBudget } = readContext;
     return new Graph({
       directory,
       model,
@@ -113,7 +128,20 @@ export class DirectoryStack {
       task,
       scans,
       openFromMemory: validity?.allowsReuse ? this.openFromMemory : undefined,
-      openNameIndex: fresh || bindIdentity ? this.nameIndexer.openAsIncomplete : this.nameIndexer.open,
+      openNameIndex:
+        readContext.fresh || readContext.bindIdentity
+          ? this.nameIndexer.openAsIncomplete
+          : this.nameIndexer.open,
+      openPasswordPolicies: () => this.openPasswordPolicies(readContext),
+    });
+  }
+
+  private openPasswordPolicies(readContext: ReadContext): PasswordPolicies {
+    const asService = { ...readContext, bindIdentity: undefined, warn: undefined };
+    return new PasswordPolicies({
+      model: this.unfilteredModel,
+      directory: new BatchedDirectory(this.cache.open(asService), readContext.task),
+      readOutsideBaseDns: (dn) => this.outsidePolicies.read(dn, readContext.fresh === true),
     });
   }
 

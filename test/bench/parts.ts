@@ -26,6 +26,7 @@ import {
 } from './measure.js';
 import { questionsPart } from './questions.js';
 import type { Report } from './report.js';
+import { signInPart } from './sign-in.js';
 import type { Server, Site } from './site.js';
 import { subscriptionsPart } from './subscriptions.js';
 import { typeAheadPart } from './type-ahead.js';
@@ -355,4 +356,5 @@ export const PARTS: Record<string, (run: Run) => Promise<void>> = {
   ldif: ldifPart,
   subscriptions: subscriptionsPart,
   limits: limitsPart,
+  signIn: signInPart,
 };

@@ -1,9 +1,11 @@
 /** What a list's entries must satisfy: an LDAP filter, combined with tests that no filter can express. */
 
+import type { MaybePromise } from '../../common/maybe-promise.js';
 import type { Dn } from '../../ldap/dn.js';
-import type { Value } from '../../ldap/entry.js';
+import type { Entry, Value } from '../../ldap/entry.js';
 import { ALWAYS, and, type Filter, NEVER, not, or, termsOf } from '../../ldap/filter.js';
 import type { AttributeType } from '../../ldap/subschema.js';
+import type { Graph } from '../graph.js';
 import type { CountTest, Relation } from './link-condition.js';
 
 export type Condition =
@@ -13,6 +15,13 @@ export type Condition =
   /** The entry is in at least one of the groups. */
   | { readonly kind: 'memberOf'; readonly groups: readonly Dn[]; readonly nested: boolean }
   | LinkCondition
+  /** A test of something that is worked out for each request, such as `signIn`. */
+  | {
+      readonly kind: 'computed';
+      readonly test: (graph: Graph, entry: Entry) => MaybePromise<boolean>;
+      /** A filter that matches every entry that passes, and perhaps others. */
+      readonly candidates: Filter;
+    }
   /** A test that the gateway runs because a server would get it wrong, as when the attribute has no matching rule. */
   | {
       readonly kind: 'value';
@@ -76,6 +85,7 @@ export function approximateFilter(condition: Condition, side: 'wide' | 'narrow')
       return not(approximateFilter(condition.condition, side === 'wide' ? 'narrow' : 'wide'));
     case 'memberOf':
       return side === 'wide' ? ALWAYS : NEVER;
+    case 'computed':
     case 'value':
     case 'link':
       return side === 'wide' ? condition.candidates : NEVER;
