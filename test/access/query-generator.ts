@@ -178,6 +178,7 @@ export class QueryGenerator {
             'memberOf',
             ...(depth > 0 ? LINK_CONDITIONS.filter((name) => name in fields) : []),
             ...('disabled' in fields ? ['disabled'] : []),
+            ...('signIn' in fields ? ['signIn'] : []),
             ...(depth > 0 ? ['and', 'or', 'not', 'not', 'not'] : []),
           ]
         : Object.keys(fields).filter(

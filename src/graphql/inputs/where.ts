@@ -18,6 +18,7 @@ import {
   memberOfCondition,
   targetCondition,
 } from './link-conditions.js';
+import { addSignInCondition, signInConditionOf } from './sign-in-condition.js';
 import { type Operands, OPERATORS, UTF8_OPERATORS } from './operators.js';
 
 /** Untyped, because its fields depend on the model. GraphQL has already validated it against the input types below. */
@@ -41,6 +42,7 @@ export function addWhereTypes({ builder, model, names }: TypeRefs): Record<Inter
   const conditionTypes = addConditionTypes(builder, refs);
   const linkFields = addLinkConditionTypes(builder, refs, conditionTypes.integer);
   const contexts = new Map<InterfaceName, WhereContext>();
+  const signIn = addSignInCondition(builder, conditionTypes.time);
   const whereFor = (interfaceName: InterfaceName): Where => {
     const filterables = filterableFields(model, interfaceName);
     const ref = refs[interfaceName];
@@ -58,6 +60,7 @@ export function addWhereTypes({ builder, model, names }: TypeRefs): Record<Inter
         ...Object.fromEntries(
           Object.entries(linkFields(interfaceName)).map(([name, type]) => [name, t.field({ type })]),
         ),
+        ...(interfaceName === 'Person' && { signIn: t.field({ type: signIn }) }),
         ...(interfaceName === 'Group'
           ? {}
           : { disabled: t.boolean({ description: 'Disabled by an administrator.' }) }),
@@ -154,6 +157,8 @@ function fieldCondition(name: string, value: unknown, context: WhereContext): Co
       return anyOf(each());
     case 'not':
       return noneOf(conditionOf(value as WhereInput, context));
+    case 'signIn':
+      return signInConditionOf(value as WhereInput, model, path);
     case 'disabled':
       return value === true ? disabledCondition(model) : noneOf(disabledCondition(model));
     case 'memberOf':
