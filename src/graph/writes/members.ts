@@ -158,7 +158,6 @@ async function withPlaceholders(graph: Graph, members: RequestedMember[]): Promi
   return [...members, ...(await loadMembers(graph, placeholders.flat()))];
 }
 
-/** Throws if the member belongs to the group in a way that no member list records, such as by a primary group. */
 async function rejectImplicitMember(graph: Graph, group: Entry, member: RequestedMember): Promise<void> {
   const hint = await implicitMembershipHint(graph, group, member);
   if (hint === undefined) return;
