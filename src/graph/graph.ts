@@ -20,6 +20,7 @@ import { DirgraphError, quote, type Warning } from '../common/errors.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import type { Model } from '../model/model.js';
 import type { BlobStore } from '../store/blob-store.js';
+import type { OpenNameIndex } from './name-index/name-indexer.js';
 import type { PasswordPolicies } from './sign-in/password-policies.js';
 
 /** What a graph needs in order to share the reading of whole lists with other requests, in bounded memory. */
@@ -54,6 +55,8 @@ export interface GraphOptions {
   readonly scans?: ScanSupport | undefined;
   /** Opens the same view with a `validity` of its own, and only as far as the memory tier holds it. */
   readonly openFromMemory?: (() => Graph) | undefined;
+  /** Without it, `text` is answered by the server alone. */
+  readonly openNameIndex?: OpenNameIndex | undefined;
   /** Without it, every password policy is unknown. */
   readonly openPasswordPolicies?: (() => PasswordPolicies) | undefined;
 }
@@ -70,6 +73,7 @@ export class Graph {
   readonly task: Task;
   readonly scans: ScanSupport | undefined;
   readonly openFromMemory: (() => Graph) | undefined;
+  readonly openNameIndex: OpenNameIndex | undefined;
   readonly openPasswordPolicies: (() => PasswordPolicies) | undefined;
   private reads: Throttle | undefined;
   private memo: Map<string | object, unknown> | undefined;
@@ -85,6 +89,7 @@ export class Graph {
     task = new Task(),
     scans,
     openFromMemory,
+    openNameIndex,
     openPasswordPolicies,
   }: GraphOptions) {
     this.directory = directory;
@@ -97,6 +102,7 @@ export class Graph {
     this.task = task;
     this.scans = scans;
     this.openFromMemory = openFromMemory;
+    this.openNameIndex = openNameIndex;
     this.openPasswordPolicies = openPasswordPolicies;
   }
 

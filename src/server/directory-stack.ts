@@ -1,6 +1,7 @@
 /** Stacks the directories for one request. From the bottom: cache, batching, hide rules, access rules. */
 
 import { LRUCache } from 'lru-cache';
+import type { Logger } from 'pino';
 import { HideFilterDirectory } from '../access/hide/hide-filter-directory.js';
 import { HideRules } from '../access/hide/hide-rules.js';
 import type { Permissions } from '../access/permissions.js';
@@ -14,6 +15,7 @@ import type { ReadContext, Source } from '../directory/source.js';
 import { withPreviews } from '../directory/write-preview.js';
 import type { WritePreview } from '../directory/writer.js';
 import { Graph, NOT_IN_MEMORY, type ScanSupport } from '../graph/graph.js';
+import { NameIndexer } from '../graph/name-index/name-indexer.js';
 import { PasswordPolicies } from '../graph/sign-in/password-policies.js';
 import type { Dn } from '../ldap/dn.js';
 import { BatchedDirectory } from '../loaders/batched.js';
@@ -27,6 +29,7 @@ const MEMORY_ONLY = AbortSignal.abort(NOT_IN_MEMORY);
 
 export class DirectoryStack {
   readonly hideRules: HideRules;
+  readonly nameIndexer: NameIndexer;
   /** The requests that hold many entries at once: see `FieldScheduler`. */
   readonly largeRequests = new FairQueue({
     what: 'large requests',
@@ -54,9 +57,18 @@ export class DirectoryStack {
     readonly model: Model,
     readonly settings: Settings,
     private readonly unfilteredModel: Model,
-    missingSubtrees: readonly Dn[],
+    { missingSubtrees, log }: { missingSubtrees: readonly Dn[]; log: Logger },
   ) {
     this.hideRules = new HideRules(model, settings.hide, missingSubtrees);
+    this.nameIndexer = new NameIndexer({
+      model,
+      source,
+      settings,
+      log,
+      isDnVisible: (dn) => this.hideRules.isDnVisible(dn),
+      watch: (listener) => cache.watch(listener),
+      reserve: (bytes) => cache.reserve(bytes),
+    });
     this.outsidePolicies = new OutsideEntries(source, model.signIn.policyAttributeList);
     // An empty `exceptMembersOf` is left out, so that the first release's result snapshots are still found.
     const rules = settings.auth.rules?.map(({ exceptMembersOf, ...rule }) =>
@@ -116,6 +128,10 @@ export class DirectoryStack {
       task,
       scans,
       openFromMemory: validity?.allowsReuse ? this.openFromMemory : undefined,
+      openNameIndex:
+        readContext.fresh || readContext.bindIdentity
+          ? this.nameIndexer.openAsIncomplete
+          : this.nameIndexer.open,
       openPasswordPolicies: () => this.openPasswordPolicies(readContext),
     });
   }

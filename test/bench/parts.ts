@@ -30,6 +30,7 @@ import { sealedPart } from './sealed.js';
 import { signInPart } from './sign-in.js';
 import type { Server, Site } from './site.js';
 import { subscriptionsPart } from './subscriptions.js';
+import { typeAheadPart } from './type-ahead.js';
 import { FIRST_PAGE, WALK_ATTRIBUTES, type Workload, workloadsFor } from './workloads.js';
 
 export interface Run {
@@ -349,6 +350,7 @@ export const PARTS: Record<string, (run: Run) => Promise<void>> = {
   rules: rulesPart,
   changing: changingPart,
   questions: questionsPart,
+  typeAhead: typeAheadPart,
   walk: walkPart,
   sealed: sealedPart,
   crowd: crowdPart,
