@@ -25,13 +25,18 @@ async function loadExceptedGroups(graph: Graph, dns: readonly string[]): Promise
   return groups.length === dns.length ? groups : undefined;
 }
 
-/** For writes and `verify`, which concern one entry. That may be an entry as a write would leave it. */
-export async function isExcepted(graph: Graph, entry: Entry, { exceptMembersOf }: Grant): Promise<boolean> {
-  // The caller's copy of the entry may lack hidden attributes that make it a member, such as `gidNumber`.
-  const stored = await graph.entry(entry.dn);
+/** For writes and `verify`, which concern one entry. With `before`, it is that entry as a write would leave it. */
+export async function isExcepted(
+  graph: Graph,
+  { entry, before = entry }: { entry: Entry; before: Entry | undefined },
+  { exceptMembersOf }: Grant,
+): Promise<boolean> {
+  // The caller's copy of the entry may lack hidden attributes that make it a member, such as `gidNumber`. Only those
+  // are added, so that an attribute which the write deletes stays deleted.
+  const hidden = (await graph.entry(before.dn))?.only((key) => !before.has(key));
   const [excepted, groups] = await Promise.all([
     loadExceptedGroups(graph, exceptMembersOf),
-    loadGroups(graph, stored?.with(entry) ?? entry, true),
+    loadGroups(graph, hidden?.at(entry.dn).with(entry) ?? entry, true),
   ]);
   return !excepted || [entry, ...groups].some(({ dn }) => excepted.some((group) => group.dn.equals(dn)));
 }

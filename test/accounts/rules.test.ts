@@ -113,6 +113,27 @@ describe('exceptMembersOf', () => {
     expect(outcomeOf(await as(gateway, 'desk')(call))).toBe('FORBIDDEN');
   });
 
+  test('does not let the caller end a membership that protects someone, by another rule', async () => {
+    const other = { to: 'desk', can: 'write', attributes: ['title', 'uid'] } as const;
+    const desk = as(await gatewayFor(settingsWith([...rules, other])), 'desk');
+    for (const title of ['"Clerk"', 'null'])
+      expect(outcomeOf(await desk(on('updatePerson', 'dynamic', `input: { title: ${title} }`)))).toBe(
+        'FORBIDDEN',
+      );
+    expect(outcomeOf(await desk(on('updatePerson', 'direct', 'input: { title: "Clerk" }')))).toBe('OK');
+  });
+
+  test('does not let the caller make a member by a move, with an attribute that is hidden', async () => {
+    const settings = settingsWith(rules, { hide: { attributes: ['title'] } });
+    const ldif = [{ text: ldifWith() + personLdif('operator', SERVICES, 'title: Operator') }];
+    const desk = as(await gatewayFor({ ...settings, ldif }), 'desk');
+    const move = async (uid: string) =>
+      outcomeOf(
+        await desk(`mutation { moveEntry(dn: "uid=${uid},${SERVICES}", newParent: "${PEOPLE}") { dn } }`),
+      );
+    expect([await move('operator'), await move('outsider')]).toEqual(['FORBIDDEN', 'OK']);
+  });
+
   test('protects a member by an attribute that is hidden', async () => {
     const desk = as(
       await gatewayFor(settingsWith(rules, { hide: { attributes: ['gidNumber'], under: GROUPS } })),

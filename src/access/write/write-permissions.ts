@@ -76,19 +76,30 @@ export class WritePermissions {
     const { openGraph } = this.parts;
     // The entry's managers have been read already, unless the write gives it others.
     if (before?.dn.equals(entry.dn) && before.joined('manager') === entry.joined('manager'))
-      return this.loadPermissions(entry, { relations: this.relations.current, target: before, openGraph });
+      return this.loadPermissions(entry, {
+        relations: this.relations.current,
+        target: before,
+        openGraph,
+        before,
+      });
     const isOwn = before && isOwnEntry(before, this.parts.caller);
     return this.loadPermissions(entry, {
       relations: this.relations.afterWrite,
       target: isOwn ? before : entry,
       openGraph,
+      before,
     });
   }
 
   /** Grants are matched against `entry`, and the caller's relations against `target`. `openGraph` finds its groups. */
   private async loadPermissions(
     entry: Entry,
-    { relations, target, openGraph }: { relations: CallerRelations; target: Entry; openGraph: () => Graph },
+    {
+      relations,
+      target,
+      openGraph,
+      before,
+    }: { relations: CallerRelations; target: Entry; openGraph: () => Graph; before?: Entry | undefined },
   ): Promise<EntryPermissions> {
     const covering = this.parts.grants?.filter((grant) => grant.coversEntry(entry));
     const candidates = covering?.map(({ relation }) => relation) ?? [];
@@ -97,7 +108,8 @@ export class WritePermissions {
     let graph: Graph | undefined;
     const excepted = await mapAll(
       related ?? [],
-      (grant) => grant.exceptMembersOf.length > 0 && isExcepted((graph ??= openGraph()), entry, grant),
+      (grant) =>
+        grant.exceptMembersOf.length > 0 && isExcepted((graph ??= openGraph()), { entry, before }, grant),
     );
     const grants = related?.filter((_grant, index) => !excepted[index]);
     return new EntryPermissions(entry, grants, this);
