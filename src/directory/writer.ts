@@ -67,7 +67,7 @@ export interface Modify extends Versioned {
   readonly idempotent?: boolean;
   /** For the audit log: the DN of the member that each value refers to, such as a username in `memberUid`. */
   readonly memberDns?: ReadonlyMap<Value, Dn>;
-  /** It disables the account or makes it expire, so that account's logins end with it. */
+  /** It disables the account, makes it expire or makes its password temporary, so that account's logins end. */
   readonly endsSessions?: boolean | undefined;
 }
 

@@ -238,7 +238,40 @@ export function accountsContract(
       await expectBlockedBy(person, ['DISABLED']);
     });
 
+    // A server may mark the password in the same write that sets it.
+    if (vendor === 'memory') {
+      test('a login with a temporary password that is not yet marked ends with the mark', async () => {
+        const person = await newPerson();
+        let token!: string;
+        beforeWrite(2, async () => ({ token } = (await login(person, SECOND)).data.login));
+        await data(
+          'mutation ($dn: DN, $new: String) { changePassword(dn: $dn, newPassword: $new, mustChangePassword: true) { generatedPassword } }',
+          { dn: person.dn, new: SECOND },
+        );
+        expect(outcomeOf(await query('{ me { dn } }', {}, { authorization: `Bearer ${token}` }))).toBe(
+          'UNAUTHENTICATED',
+        );
+      });
+    }
+
     if (vendor === 'activeDirectory') {
+      test('a fine-grained policy shows when it comes to apply to a person, or to a group that they join', async () => {
+        const daysLeft = async (person: Person) =>
+          Math.round((Date.parse((await signInOf(person)).passwordExpiresAt) - Date.now()) / DAY_MS);
+        const [direct, member] = [await newPerson(), await newPerson()];
+        const group = `CN=short-lived,${backend.dnOf(PEOPLE)}`;
+        await backend.server!.modify(`dn: ${group}\nchangetype: add\nobjectClass: group\n`);
+        await backend.applyPolicy(group, 'ageing');
+        expect([await daysLeft(direct), await daysLeft(member)]).toEqual([10, 10]);
+        await data('mutation ($group: DN!, $dn: DN!) { addMembers(group: $group, members: [$dn]) { dn } }', {
+          group,
+          dn: member.dn,
+        });
+        expect([await daysLeft(direct), await daysLeft(member)]).toEqual([10, 2]);
+        await backend.applyPolicy(direct.dn, 'ageing');
+        await expect.poll(() => daysLeft(direct), SOON).toBe(2);
+      });
+
       test('disablePerson keeps a concurrent change to userAccountControl', async () => {
         const person = await newPerson();
         const neverExpires = `dn: ${person.dn}\nchangetype: modify\nreplace: userAccountControl\nuserAccountControl: ${0x10200}\n`;

@@ -18,6 +18,8 @@ const BACK_LINKS = new Map<string, ChangeCategory>([
   ['tokengroupsnogcacceptable', 'membership'],
   ['msds-memberoftransitive', 'membership'],
   ['msds-membertransitive', 'membership'],
+  // Active Directory applies a fine-grained password policy to the people and groups in its `msDS-PSOAppliesTo`.
+  ['msds-resultantpso', 'membership'],
   ['directreports', 'manager'],
 ]);
 
@@ -40,7 +42,7 @@ export function categoriesChangedBy(entry: Entry, subschema: Subschema): ChangeC
     return type !== undefined && (entry.has(key) || classesAllow(entry, type, subschema));
   };
   const categories: ChangeCategory[] = [];
-  if (MEMBERSHIP_LINKS.some(mayHave)) categories.push('membership');
+  if (MEMBERSHIP_LINKS.some(mayHave) || mayHave('msds-psoappliesto')) categories.push('membership');
   if (mayHave('manager')) categories.push('manager');
   return categories;
 }

@@ -89,7 +89,8 @@ export function mustChangeSteps(graph: Graph, dn: Dn, mustChange: boolean): Upda
   const { signIn, subschema } = graph.model;
   const change = signIn.profile.setMustChange(mustChange);
   const hasMark = change.attributes.some((name) => subschema.attribute(name)?.readOnly === false);
-  return mustChange || hasMark ? [accountUpdate(graph, dn, change)] : [];
+  // Until the mark is written, a temporary password signs in. Any login made in that time ends with the mark.
+  return mustChange || hasMark ? [{ ...accountUpdate(graph, dn, change), endsSessions: mustChange }] : [];
 }
 
 async function updatePerson({ graph, writer }: MutationContext, step: Step): Promise<void> {
