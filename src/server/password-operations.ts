@@ -59,6 +59,9 @@ export async function changePasswordAtLogin(
   let isAudited = false;
   try {
     checkPassword('newPassword', newPassword);
+    // A directory that keeps no password history would accept it, and the temporary password would become permanent.
+    if (newPassword === password)
+      throw new DirgraphError('BAD_USER_INPUT', 'newPassword is the same as password. Choose another.');
     const { caller, dn, writeAs } = await authenticator.proveOldPassword({ username, password, credentials });
     // A connection that is bound with a temporary password may not read, so the service account does.
     const readContext = { ...request.readContext, bindIdentity: undefined };

@@ -168,6 +168,7 @@ export function accountsContract(
         person: { username: person.username },
       });
       expect(outcomeOf(await login(person, 'wrong', SECOND))).toBe('UNAUTHENTICATED');
+      expect(outcomeOf(await login(person, FIRST, FIRST))).toBe('BAD_USER_INPUT');
       expect(outcomeOf(await login(person, FIRST, 'short'))).toBe('CONSTRAINT_VIOLATION');
 
       const audit = await auditOf(backend.gateway, async () =>
