@@ -47,6 +47,8 @@ export class IndexUpdater {
   readonly index: NameIndex;
   /** The directory has sent referrals or warnings, which its searches may have to repeat to callers. */
   hasNotices = false;
+  /** How many subtrees are waiting to be read again after a move or delete. The index may lack their entries. */
+  unreadSubtrees = 0;
   private readonly controller = new AbortController();
   private readonly task = new Task('', this.controller.signal);
   private readonly attributeList: AttributeList;
@@ -137,7 +139,8 @@ export class IndexUpdater {
   }
 
   private rereadSubtree(dn: Dn): void {
-    if (this.options.isDnVisible(dn)) this.enqueue(() => this.readSubtree(dn));
+    if (!this.options.isDnVisible(dn)) return;
+    if (this.enqueue(() => this.readSubtree(dn).finally(() => this.unreadSubtrees--))) this.unreadSubtrees++;
   }
 
   private async readUnread(): Promise<void> {

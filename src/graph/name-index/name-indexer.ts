@@ -103,7 +103,8 @@ export class NameIndexer {
     const { index, hasNotices } = updater;
     const seesEveryChange = this.seesEveryChange();
     const isExpired = !seesEveryChange && performance.now() - builtAt > this.ttlMs;
-    if (isExpired || this.gaps > this.gapsBeforeBuild)
+    const lacksSubtree = !hasCaughtUp && updater.unreadSubtrees > 0;
+    if (isExpired || lacksSubtree || this.gaps > this.gapsBeforeBuild)
       return { index, isComplete: false, warning: NOT_READY };
     return { index, isComplete: hasCaughtUp && seesEveryChange, hasNotices };
   };

@@ -10,7 +10,8 @@ import { basic, OPEN_AUTH } from '../writes/support.js';
 import { found, search } from './support.js';
 
 const FEED = { modules: ['syncprov'], databaseConfig: 'overlay syncprov' };
-const crowd = ROOT + times(6000, (n) => person(`u${n}`, { cn: `Søren ${n}` })).join('');
+const crowd =
+  ROOT + unit('ou=crowd') + times(6000, (n) => person(`u${n},ou=crowd`, { cn: `Søren ${n}` })).join('');
 const [slapd, large] = await Promise.all([
   startSlapd({
     ...FEED,
@@ -20,7 +21,7 @@ access to dn.exact="${personDn('tomasz.wrobel')}" by dn.exact="${ADA}" none by u
 access to * by users read`,
     extraLdif: change.person(personDn('auditor'), 'uid: auditor\ncn: Wrobel Auditor\n'),
   }),
-  startSlapd({ ...FEED, ldif: crowd }),
+  startSlapd({ ...FEED, ldif: crowd, access: 'access to * by users write' }),
 ]);
 afterAll(() => Promise.all([slapd.close(), large.close()]));
 const ldap = slapd.ldapSettings;
@@ -67,6 +68,16 @@ test('a large directory is indexed after first use, in the background, within ma
   await gateway.data('mutation { flushCache }');
   expect(await search(gateway, 'soren 5999')).toEqual({ usernames: ['u5999'], warnings: [NOT_READY] });
   expect(builds(gateway)).toHaveLength(1);
+});
+
+test('while a large subtree is read again after a move, text warns that it may miss entries', async () => {
+  const gateway = await serve({ ldap: large.ldapSettings, writes: true, auth: OPEN_AUTH });
+  await expect.poll(() => found(gateway, 'soren 5999')).toEqual(['u5999']);
+  await gateway.data(`mutation { moveEntry(dn: "${at('ou=crowd')}", newRdn: "ou=moved") { dn } }`);
+  // The read may have ended by now. If it has not, a short answer must not come without a warning.
+  const { data, extensions } = await gateway.query('{ people(text: "soren 5999") { nodes { uid } } }');
+  expect(extensions?.warnings[0].message ?? data.people.nodes[0]?.uid).toMatch(/^u5999$|not ready yet/);
+  await expect.poll(() => found(gateway, 'soren 5999')).toEqual(['u5999']);
 });
 
 describe('where there is no index, the server answers, with a warning', () => {
