@@ -5,6 +5,7 @@ import type { Route } from 'playwright-core';
 import { afterAll, afterEach, beforeEach, describe, expect, onTestFinished, test } from 'vitest';
 import { withPeopleFinder } from '../../examples/people-finder/site.js';
 import { createGateway, type Settings } from '../../src/index.js';
+import { person, ROOT, times } from '../graph/support.js';
 import { startSlapd } from '../servers/slapd.js';
 import { startBrowser } from '../support/browser.js';
 import { change } from '../support/changes.js';
@@ -173,6 +174,21 @@ describe('search', () => {
     await facet('Location').toEqual(['Lisbon 1', `${HTML} `]);
     await click('link', 'Markup');
     await names('Results').toEqual(['Ada Okafor']);
+  });
+
+  test('a facet says when it has more values than it lists', async () => {
+    const text = ROOT + times(16, (n) => person(`p${n}`, { l: `Town ${n}`, ou: 'Sales' })).join('');
+    await open('search/wren', 'Results for “wren”', await ownSite({ ldap: undefined, ldif: [{ text }] }));
+    await facet('Location').toHaveLength(15);
+    await texts('[aria-label=Filters] p').toEqual(['Only the 15 largest are listed.']);
+  });
+
+  test('without the name index, it says that matches may be missing', async () => {
+    const warning = expect.stringContaining('The name index is not available');
+    await open('search/ibanez', 'Nothing matches “ibanez”', await ownSite({ cache: { enabled: false } }));
+    await texts('.notice').toEqual([warning]);
+    await box.fill('ibanez');
+    await texts('.popup p').toEqual([warning]);
   });
 
   test('there are no facets for what is hidden, or cannot be counted', async () => {

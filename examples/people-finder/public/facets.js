@@ -1,11 +1,14 @@
 // Narrows a list of people by department and location, and counts the people that each choice would leave.
 import { h } from './dom.js';
-import { panel } from './parts.js';
+import { panel, quiet } from './parts.js';
 
 const FACETS = [
   { field: 'ou', title: 'Department' },
   { field: 'l', title: 'Location' },
 ];
+
+/** Two more are asked for: one may be the count of people with no value, and the other shows that there are more. */
+const SHOWN_VALUES = 15;
 
 /** A condition whose variable is missing is dropped, so an unchosen facet lets everyone through. */
 export const FACET_VARIABLES = '$ou: String, $l: String, $withFacets: Boolean!';
@@ -14,10 +17,10 @@ export const CHOSEN = 'where: { ou: { eq: $ou }, l: { eq: $l } }';
 /** Each facet is counted under the other's choice only, so that its own other values stay on offer. */
 export const facetFields = (args) => `
   ouFacet: people(${args}, where: { l: { eq: $l } }, first: 0) @include(if: $withFacets) {
-    countBy(field: ou, first: 15) { value count }
+    countBy(field: ou, first: ${SHOWN_VALUES + 2}) { value count }
   }
   lFacet: people(${args}, where: { ou: { eq: $ou } }, first: 0) @include(if: $withFacets) {
-    countBy(field: l, first: 15) { value count }
+    countBy(field: l, first: ${SHOWN_VALUES + 2}) { value count }
   }`;
 
 /** The choices in the address, as variables. */
@@ -30,7 +33,8 @@ export const isFacetError = ({ path = [] }) => path.some((name) => /Facet$/.test
 function facet({ field, title }, counts, { path, params }) {
   const chosen = params.get(field) || undefined;
   const isChosen = (value) => value.toLowerCase() === chosen?.toLowerCase();
-  const values = counts.filter(({ value }) => value !== null);
+  const all = counts.filter(({ value }) => value !== null);
+  const values = all.slice(0, SHOWN_VALUES);
   // It must be possible to undo a choice that nobody matches.
   if (chosen && !values.some(({ value }) => isChosen(value))) values.push({ value: chosen });
   const option = ({ value, count }) => {
@@ -46,7 +50,8 @@ function facet({ field, title }, counts, { path, params }) {
     );
   };
   const options = values.map((each) => h('li', {}, option(each)));
-  return options.length > 0 && panel(title, h('ul', { class: 'facet' }, options));
+  const note = all.length > SHOWN_VALUES && quiet(`Only the ${SHOWN_VALUES} largest are listed.`);
+  return options.length > 0 && panel(title, h('ul', { class: 'facet' }, options), note);
 }
 
 /** Puts the facets beside the content. `owner` is the object on which `facetFields` were selected. */

@@ -24,13 +24,17 @@ function send(query, variables, options) {
     .catch(() => ({ errors: [{ message: UNREACHABLE }] }));
 }
 
-/** Resolves to `{ data, errors }` if any root field has an answer. A field that failed is null in `data`. */
+/**
+ * Resolves to `{ data, errors, warnings }` if any root field has an answer. A field that failed is null in `data`.
+ * `warnings` are those that say that the answer may be incomplete.
+ */
 export async function ask(query, variables, signal) {
-  const { data, errors = [] } = await send(query, variables, { signal });
+  const { data, errors = [], extensions } = await send(query, variables, { signal });
   signal?.throwIfAborted();
   // Otherwise an outage would read as "nobody found".
   if (errors.length > 0 && !Object.values(data ?? {}).some(Boolean)) throw new GatewayError(errors[0]);
-  return { data, errors };
+  const warnings = extensions?.warnings?.filter(({ code }) => code === 'INCOMPLETE') ?? [];
+  return { data, errors, warnings };
 }
 
 export async function logIn(username, password) {

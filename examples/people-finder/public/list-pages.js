@@ -31,8 +31,11 @@ const SEARCH = `query ($key: String!, $fuzzy: Boolean, $after: String, ${FACET_V
 function paginated(query, listIn, needsFuzzy = () => false) {
   async function loadPage({ key, params, signal }, { after, fuzzy }) {
     const variables = { key, after, fuzzy, ...choicesIn(params), withFacets: !after };
-    const { data, errors } = await ask(query, variables, signal);
-    return { data: { ...data, fuzzy }, errors: errors.filter((error) => !isFacetError(error)) };
+    const { data, errors, warnings } = await ask(query, variables, signal);
+    return {
+      data: { ...data, fuzzy },
+      errors: [...errors.filter((error) => !isFacetError(error)), ...warnings],
+    };
   }
 
   /** Resolves to `answer` with the next page added. */

@@ -34,11 +34,13 @@ const allOption = (text) => ({
 });
 
 async function loadOptions(text, fuzzy, signal) {
-  const { data, errors } = await ask(SUGGEST, { text, fuzzy }, signal);
+  const { data, errors, warnings } = await ask(SUGGEST, { text, fuzzy }, signal);
   const { people, groups } = data;
   const options = [...(people?.nodes.map(personOption) ?? []), ...(groups?.nodes.map(groupOption) ?? [])];
   // One list that failed must not read as "nothing matches". The page of all results says what is missing.
   if (options.length === 0 && errors.length > 0) throw new GatewayError(errors[0]);
+  // Nor must an incomplete search, once the last attempt has found nothing.
+  if (options.length === 0 && fuzzy && warnings.length > 0) throw new GatewayError(warnings[0]);
   const hasMore = errors.length > 0 || people.pageInfo.hasNextPage || groups.pageInfo.hasNextPage;
   return hasMore ? [...options, allOption(text)] : options;
 }

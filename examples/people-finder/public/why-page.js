@@ -52,7 +52,7 @@ export const whyPage = {
     const { data, errors } = await ask(GROUP, { id: params.get('group') ?? '' }, signal);
     if (!data.group?.id) return { data, errors };
     const paths = await ask(PATHS, { key, group: data.group.dn }, signal);
-    return { data: { ...data, ...paths.data }, errors: [...errors, ...paths.errors] };
+    return { data: { ...data, ...paths.data }, errors: [...errors, ...paths.errors, ...paths.warnings] };
   },
   render({ group, person }) {
     if (!group?.id) return notFound('group');
