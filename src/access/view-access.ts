@@ -175,7 +175,7 @@ function mayBeRelated(
 }
 
 /** A directory whose one use is to read these entries, in this order, through the layer above it. */
-function directoryOf(entries: readonly Entry[]): Directory {
+export function directoryOf(entries: readonly (Entry | null)[]): Directory {
   return {
     read: () => entries,
     findByValues: () => [],

@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { type Declaration, declarations } from './declare.js';
 import { boolean } from './setting-types.js';
 import { auth, type EmbeddedAuth } from './sections/auth.js';
-import { cache, redis } from './sections/cache.js';
+import { cache, changes, redis } from './sections/cache.js';
 import { hide, schema } from './sections/schema.js';
 import { limits, log, server } from './sections/server.js';
 import { ldap, ldif, writes } from './sections/sources.js';
@@ -16,6 +16,7 @@ export const settingsSchema = z.object({
   hide,
   redis,
   cache,
+  changes,
   writes,
   auth,
   limits,

@@ -167,6 +167,8 @@ export interface Feed {
    */
   start(attributeList?: AttributeList): Promise<void>;
   status(): FeedStatus;
+  /** Whether it reports the delete of every entry, even of one that this process has never read. */
+  reportsDeletes(): boolean;
   /** Asks the server now, and resolves once the changes made before this call are reported. Rejects unless live. */
   catchUp(): Promise<void>;
   /**
@@ -238,6 +240,8 @@ export interface EntryChange {
   readonly kind: 'added' | 'modified' | 'moved' | 'deleted';
   readonly dn: Dn;
   readonly previousDn?: Dn | undefined;
+  /** For a delete: the entry's `Vendor.idAttribute`, in lower case or as hex, if the feed supplied it. */
+  readonly id?: string | undefined;
   /** The entry after the change, if the feed supplied it. */
   readonly entry?: Entry | undefined;
   /** For a move: the entry has no children. If it turns out to have some, a reset follows. */

@@ -1,8 +1,9 @@
 /** An entry's `id`. It includes the name of the attribute that it comes from, so that one look-up finds the entry. */
 
 import type { MaybePromise } from '../common/maybe-promise.js';
-import type { Entry } from '../ldap/entry.js';
+import type { Entry, Value } from '../ldap/entry.js';
 import { DirgraphError } from '../common/errors.js';
+import type { AttributeType } from '../ldap/subschema.js';
 import { decode, encode } from '../ldap/syntaxes.js';
 import type { Model } from '../model/model.js';
 import type { Graph } from './graph.js';
@@ -11,10 +12,22 @@ import { findUnique } from './links.js';
 export function entryId({ attributesFor }: Model, entry: Entry): string {
   for (const type of attributesFor.id) {
     const [value] = entry.values(type.key);
-    const text = value === undefined ? undefined : decode(type.kind, value);
-    if (typeof text === 'string') return Buffer.from(`${type.key}:${text}`).toString('base64url');
+    const id = value === undefined ? undefined : idFrom(type, value);
+    if (id !== undefined) return id;
   }
   return Buffer.from(`dn:${entry.dn.wire}`).toString('base64url');
+}
+
+/** The `id` for an `EntryChange.id`. Undefined if ids do not come from the attribute that the feed reads. */
+export function entryIdFromFeed({ attributesFor, serverInfo }: Model, feedId: string): string | undefined {
+  const [type] = attributesFor.id;
+  if (type?.key !== serverInfo.vendor.idAttribute.toLowerCase()) return undefined;
+  return idFrom(type, /^[\da-f]{32}$/.test(feedId) ? Buffer.from(feedId, 'hex') : feedId);
+}
+
+function idFrom(type: AttributeType, value: Value): string | undefined {
+  const text = decode(type.kind, value);
+  return typeof text === 'string' ? Buffer.from(`${type.key}:${text}`).toString('base64url') : undefined;
 }
 
 /** Null for an id that no entry has, whether or not it is well formed. */

@@ -3,6 +3,8 @@ import type { Permissions } from '../access/permissions.js';
 import type { DirgraphError } from '../common/errors.js';
 import type { MaybePromise } from '../common/maybe-promise.js';
 import type { AuditTarget } from '../directory/writer.js';
+import type { ChangeLog } from '../graph/changes/change-log.js';
+import type { ChangeAccess } from '../graph/changes/visible-changes.js';
 import type { Graph } from '../graph/graph.js';
 import type { MutationContext } from '../graph/writes/mutation-context.js';
 import type { Dn, Scope } from '../ldap/dn.js';
@@ -34,6 +36,11 @@ export interface RequestContext {
   photoUrl(person: Entry): MaybePromise<string | null>;
   /** Whether the caller may see an entry at this DN. Undefined if that depends on its attributes or on the server. */
   isVisibleByDn(dn: Dn): boolean | undefined;
+  readonly changeLog: ChangeLog;
+  /** The caller's rights, as they apply to the change log. */
+  changeAccess(): ChangeAccess;
+  /** Makes the rest of the request read from the directory, and not from the cache. */
+  bypassCache(): void;
   /** The credentials that identified the caller. Undefined if a program named the caller instead. */
   readonly presentedCredentials: Credentials | undefined;
   /** Identifies the request's caller again. Fails if their credentials are no longer valid. */

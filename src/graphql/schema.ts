@@ -4,6 +4,7 @@ import type { Settings } from '../config/settings.js';
 import type { Entry } from '../ldap/entry.js';
 import type { Model } from '../model/model.js';
 import { createBuilder } from './builder.js';
+import { addChangesQuery } from './queries/changes-query.js';
 import { addClassTypes } from './types/class-types.js';
 import { addDirectoryQuery } from './queries/directory-query.js';
 import { addEntryInterface } from './types/entry-interface.js';
@@ -15,6 +16,7 @@ import { addGroupInterface } from './types/group-interface.js';
 import { type InterfaceName, TypeRefs } from './type-refs.js';
 import { Lists } from './types/lists.js';
 import { addLookupQueries } from './queries/lookup-queries.js';
+import { addMembershipSubscription } from './membership-subscription.js';
 import { addMutations } from './mutations/mutations.js';
 import { addPersonInterface } from './types/person-interface.js';
 import { addScalars } from './types/scalars.js';
@@ -78,7 +80,10 @@ export function declareSchema(model: Model, settings: Settings): TypeRefs {
   addViewer(refs, { hasLogin: settings.auth.login !== undefined });
   if (settings.writes) addMutations(refs);
   addFlushCache(refs, { scope });
-  addSubscription(refs, { scope });
+  const { where } = lists.kinds.Entry;
+  const { entryChange } = addSubscription(refs, { scope, where });
+  addMembershipSubscription(refs);
+  addChangesQuery(refs, { entryChange, where, pageSize: settings.limits.pageSize });
   if (settings.server.federation) addFederation(refs);
   return refs;
 }

@@ -1,20 +1,24 @@
 /** The `entryChanged` subscription: the directory's changes that the caller may see. */
 
-import type { EnumRef } from '@pothos/core';
+import type { EnumRef, ObjectRef } from '@pothos/core';
 import { filterWarnings } from '../graph/conditions/filter-warnings.js';
-import type { SearchBase } from '../graph/paging/result-source.js';
 import type { Scope } from '../ldap/dn.js';
-import { termsOf } from '../ldap/filter.js';
 import type { Types } from './builder.js';
 import type { TypeRefs } from './type-refs.js';
-import { checkedFilter, checkTerms, searchOrigin } from './inputs/list-arguments.js';
+import { changeQueryOf } from './inputs/change-arguments.js';
+import type { Where } from './inputs/where.js';
+import { selects } from './look-ahead.js';
 import { EntrySubscriber, type SubscriptionChange } from './subscriptions/entry-subscriber.js';
+import { subscribeToLog } from './subscriptions/log-subscriber.js';
 import type { SubscriptionRoot } from './subscriptions/root.js';
+
+/** The fields of an event that only the change log can give. */
+const LOG_FIELDS = ['entryId', 'at', 'cursor'];
 
 export function addSubscription(
   { builder, model, interfaces }: TypeRefs,
-  { scope }: { scope: EnumRef<Types, Scope> },
-): void {
+  { scope, where }: { scope: EnumRef<Types, Scope>; where: Where },
+): { entryChange: ObjectRef<Types, SubscriptionChange> } {
   const kind = builder.enumType('ChangeKind', {
     values: {
       ADDED: { value: 'added', description: 'The entry is new, or has become visible to this subscription.' },
@@ -39,6 +43,9 @@ export function addSubscription(
         type: interfaces.Entry,
         description: 'The entry as it is now. Null for `DELETED` and `RESET`.',
       }),
+      entryId: t.exposeID('entryId', { description: "The entry's `id`, even for `DELETED`. Null for `RESET`." }),
+      at: t.expose('at', { type: 'DateTime', description: 'When the change was logged. Null for `RESET`.' }),
+      cursor: t.exposeString('cursor', { description: 'Pass it as `after` to get the changes that follow.' }),
     }),
   });
 
@@ -52,17 +59,27 @@ export function addSubscription(
           base: t.arg({ type: 'DN', description: 'The base to watch. Defaults to every base DN.' }),
           scope: t.arg({ type: scope, defaultValue: 'sub' }),
           filter: t.arg.string({ description: 'An LDAP filter (RFC 4515).' }),
+          where: t.arg({ type: where.ref, description: "Conditions on the entry's own values." }),
+          after: t.arg.string({ description: 'A cursor. The changes since then are reported first.' }),
         },
-        async subscribe(root, args, { dirgraph: request }) {
-          const filter = checkedFilter(model, args.filter ?? '');
-          checkTerms(request.graph, termsOf(filter).length);
-          const { searchBases } = searchOrigin(model, args, []) as { searchBases: readonly SearchBase[] };
+        async subscribe(root, args, { dirgraph: request }, info) {
+          const { query, filter } = changeQueryOf(request.graph, args, where);
+          const warnings = filterWarnings(model, filter);
+          // An EventSource reconnects with its first URL, so the header is later than the argument.
+          const lastEventId = request.credentials.header('last-event-id') || undefined;
+          const after = lastEventId ?? args.after ?? undefined;
+          if (after !== undefined || args.where || LOG_FIELDS.some((name) => selects(name, info))) {
+            const afterName = lastEventId === undefined ? 'after' : 'Last-Event-ID';
+            return subscribeToLog(request, root as SubscriptionRoot, { query, after, afterName, warnings });
+          }
+          const { searchBases } = query;
           const subscriber = new EntrySubscriber(request, { searchBases, filter }, root as SubscriptionRoot);
           await subscriber.start();
-          return subscriber.events(filterWarnings(model, filter));
+          return subscriber.events(warnings);
         },
         resolve: ({ change }) => change,
       }),
     }),
   });
+  return { entryChange };
 }

@@ -8,7 +8,16 @@
  * `Entry.groups`. List a field under the interface that declares it. `*` stands for any part of a type's name, as in
  * `*Connection.countBy`.
  */
-export const ADDED_NAMES: readonly string[] = [];
+export const ADDED_NAMES: readonly string[] = [
+  'ChangePage',
+  'EntryChange.at',
+  'EntryChange.cursor',
+  'EntryChange.entryId',
+  'MembershipChange',
+  'MembershipChangeKind',
+  'Query.changes',
+  'Subscription.membershipChanged',
+];
 
 /** Sets a site's name apart from an added one while the schema is declared. No caller sees it. */
 const SITE_MARKER = '__site__';

@@ -38,7 +38,7 @@ export class DirectoryStack {
   });
   private readonly blobStores = new LRUCache<string, BlobStore>({ max: MAX_CACHED_VIEWS });
   /** The settings that decide what is visible. Replicas share result snapshots only if these agree. */
-  private readonly visibilitySettings: string;
+  readonly visibilitySettings: string;
 
   private readonly openFromMemory = (): Graph => this.forSystem({ signal: MEMORY_ONLY });
 

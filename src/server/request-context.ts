@@ -3,12 +3,15 @@
 import { type ExecutionResult, locatedError } from 'graphql';
 import { type Caller, type Credentials, queueKeyOf } from '../auth/caller.js';
 import type { Authenticator } from '../auth/authenticator.js';
+import { createChangeAccess } from '../access/change-access.js';
 import type { Policy } from '../access/policy.js';
 import type { Permissions } from '../access/permissions.js';
 import { andThen, type MaybePromise } from '../common/maybe-promise.js';
 import { Task } from '../common/task.js';
 import type { ReadContext, OperationTrace } from '../directory/source.js';
 import type { AuditTarget, WriteCommand, WriteResult } from '../directory/writer.js';
+import type { ChangeLog } from '../graph/changes/change-log.js';
+import type { ChangeAccess } from '../graph/changes/visible-changes.js';
 import type { Graph } from '../graph/graph.js';
 import type { MutationContext } from '../graph/writes/mutation-context.js';
 import { withOwnWrite } from '../graph/writes/own-write.js';
@@ -46,6 +49,7 @@ export interface RequestServices {
   readonly policy: Policy;
   readonly authenticator: Authenticator;
   readonly photos: Photos;
+  readonly changeLog: ChangeLog;
   /** Present with `writes: true`. */
   readonly writes: WriterStack | undefined;
   /** The `context` option of `createGateway`. */
@@ -128,6 +132,7 @@ export class GatewayRequestContext implements RequestContext {
   /** Why the request has ended, once it has passed a limit. */
   private limitError: DirgraphError | undefined;
   private readonly task: Task;
+  private bypassesCache = false;
 
   constructor(
     private readonly request: RequestContextOptions,
@@ -165,6 +170,25 @@ export class GatewayRequestContext implements RequestContext {
       this.permissions.isVisibleByDn(dn),
     ];
     return !decisions.includes(false) && (decisions.includes(undefined) ? undefined : true);
+  }
+
+  get changeLog(): ChangeLog {
+    return this.services.changeLog;
+  }
+
+  changeAccess(): ChangeAccess {
+    const { hideRules, visibilitySettings } = this.services.directories;
+    const openFreshGraph = (): Graph => {
+      this.bypassCache();
+      return this.graph;
+    };
+    return createChangeAccess({ permissions: this.permissions, hideRules, visibilitySettings, openFreshGraph });
+  }
+
+  bypassCache(): void {
+    if (this.bypassesCache) return;
+    this.bypassesCache = true;
+    this.resetLoaders();
   }
 
   get presentedCredentials(): Credentials | undefined {
@@ -300,7 +324,7 @@ export class GatewayRequestContext implements RequestContext {
     return {
       signal: controller.signal,
       task: this.task,
-      fresh,
+      fresh: fresh || this.bypassesCache,
       noStale,
       bindIdentity: this.caller.bindIdentity,
       trace: this.trace,

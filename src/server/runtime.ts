@@ -34,6 +34,7 @@ import {
   type GatewayRequestContext,
   type RequestContextOptions,
 } from './request-context.js';
+import { openChangeLog } from './open-change-log.js';
 import { type PhotoRequest, Photos } from './photos.js';
 import { createSubscriptionServices } from './subscription-services.js';
 import { createSubscriptionSlots, type OpenSubscription } from './subscription-slots.js';
@@ -106,7 +107,8 @@ export async function createRuntime(
     const writable = settings.writes ? source.writable : undefined;
     const writes =
       writable && closeLater(new WriterStack({ writable, directories, policy, authenticator, store, log }));
-    const services = { directories, policy, authenticator, photos, writes };
+    const changeLog = closeLater(openChangeLog({ directories, source, store, feedAttributes, log }));
+    const services = { directories, policy, authenticator, photos, writes, changeLog };
     const operationServices = { ...services, createExtraContext };
     return {
       schema,

@@ -8,6 +8,7 @@ import { digest } from '../common/digest.js';
 import type { Settings } from '../config/settings.js';
 import type { AttributeList } from '../directory/attribute-list.js';
 import type { Source } from '../directory/source.js';
+import { MemberLists } from '../graph/subscriptions/member-lists.js';
 import { Turns } from '../graph/subscriptions/turns.js';
 import { ViewRegistry } from '../graph/subscriptions/view-registry.js';
 import { CallerChecks } from '../graphql/subscriptions/caller-checks.js';
@@ -26,6 +27,8 @@ export function createSubscriptionServices(
   const watch = (listener: ChangeListener): (() => void) => cache.watch(listener);
   return {
     turns,
+    watch,
+    memberLists: new MemberLists(),
     views: new ViewRegistry({
       model,
       limits,

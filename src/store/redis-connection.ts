@@ -50,6 +50,7 @@ export class RedisConnection extends EventEmitter<{
   disconnected: [];
   reconnected: [];
   message: [text: string];
+  changeLogWritten: [name: string];
   command: [EndedCommand];
 }> {
   readonly #settings: RedisSettings;
@@ -79,11 +80,11 @@ export class RedisConnection extends EventEmitter<{
   }
 
   /**
-   * Connects, and subscribes to `channel`. Rejects only for a wrong setting: an unavailable Redis is retried in the
+   * Connects, and subscribes to the channels. Rejects only for a wrong setting: an unavailable Redis is retried in the
    * background.
    */
-  async open(channel: string): Promise<void> {
-    const subscribe = (): Promise<unknown> => this.#subscriber.subscribe(channel);
+  async open(channels: { journal: string; changeLog: string }): Promise<void> {
+    const subscribe = (): Promise<unknown> => this.#subscriber.subscribe(channels.journal, channels.changeLog);
     const refused = new Promise<never>((_, reject) => {
       for (const client of [this.#client, this.#subscriber]) {
         client.on('error', reject).on('node error', reject);
@@ -94,7 +95,9 @@ export class RedisConnection extends EventEmitter<{
       }
     });
     const connected = Promise.all([connect(this.#client), this.#subscriber.connect().then(subscribe)]);
-    this.#subscriber.on('message', (_channel: string, text: string) => this.emit('message', text));
+    this.#subscriber.on('message', (channel: string, text: string) =>
+      this.emit(channel === channels.journal ? 'message' : 'changeLogWritten', text),
+    );
     this.#reportClose(this.#client);
 
     try {

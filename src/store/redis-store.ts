@@ -5,6 +5,7 @@ import type { Logger } from 'pino';
 import { chunks, concatenated } from '../common/lists.js';
 import { batchReads } from './batch-reads.js';
 import { RedisJournal } from './journal.js';
+import { RedisChangeLog } from './redis-change-log.js';
 import type { RedisClient, RedisSettings } from './redis-client.js';
 import { RedisConnection } from './redis-connection.js';
 import { redisKeyValueStore } from './redis-key-value-store.js';
@@ -49,7 +50,8 @@ export async function openRedisStore(
   const prefix = `${settings.prefix}:${FORMAT_VERSION}:`;
   const journal = `${prefix}journal`;
   const connection = new RedisConnection(settings, log);
-  await connection.open(journal);
+  const changeLog = `${prefix}changes`;
+  await connection.open({ journal, changeLog });
 
   async function get(names: readonly string[]): Promise<readonly (Buffer | null)[]> {
     const keys = names.map((name) => prefix + name);
@@ -94,6 +96,7 @@ export async function openRedisStore(
     shared: {
       journal: new RedisJournal(connection, journal),
       keyValues,
+      openChangeLog: (name, limits) => new RedisChangeLog(connection, { ...limits, prefix, name, channel: changeLog }),
       get,
       put,
       memoryInfo,

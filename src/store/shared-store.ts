@@ -1,3 +1,4 @@
+import type { ChangeLogStore, LogLimits } from './change-log-store.js';
 import type { Journal } from './journal.js';
 import type { KeyValueStore } from './key-value-store.js';
 import type { EndedCommand } from './redis-connection.js';
@@ -9,6 +10,8 @@ import type { EndedCommand } from './redis-connection.js';
 export interface SharedStore {
   readonly journal: Journal;
   readonly keyValues: KeyValueStore;
+  /** `name` is equal for the replicas that share the log. */
+  openChangeLog(name: string, limits: LogLimits): ChangeLogStore;
   /** Reads the keys in one round trip. Gives null for a key that is missing: Redis may evict any key. */
   get(keys: readonly string[]): Promise<readonly (Buffer | null)[]>;
   put(items: readonly StoreItem[]): Promise<void>;

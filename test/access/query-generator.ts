@@ -76,7 +76,7 @@ export class QueryGenerator {
   /** All the fields of the entries that a query starts from, and a few of those that they lead to. */
   private selection(type: GraphQLNamedType, depth: number): string {
     const isEntry = (each: GraphQLNamedType) =>
-      'getFields' in each && 'dn' in each.getFields() && each.name !== 'Viewer';
+      'getFields' in each && 'dn' in each.getFields() && !['Viewer', 'EntryChange'].includes(each.name);
     if (depth > 1 && isEntry(type)) return '__typename dn cn ... on Entry { attributes { name values } }';
     if (isAbstractType(type)) {
       const possible = this.schema.getPossibleTypes(type);

@@ -1,6 +1,7 @@
 /** The parts of the benchmark. Each gives tables of figures, and verdicts on the targets that it covers. */
 import { run } from '../servers/programs.js';
 import { PASSWORD } from '../support/sample/names.js';
+import { changesPart } from './changes.js';
 import { type ChangingOptions, changingPart } from './changing/part.js';
 import { group } from './directory.js';
 import { openFloor } from './floor.js';
@@ -350,5 +351,6 @@ export const PARTS: Record<string, (run: Run) => Promise<void>> = {
   scale: scalePart,
   ldif: ldifPart,
   subscriptions: subscriptionsPart,
+  changes: changesPart,
   limits: limitsPart,
 };

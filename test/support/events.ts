@@ -14,6 +14,7 @@ export async function subscribe({ url }: Client, query: string, headers: object 
   });
   const reader = response.body!.pipeThrough(new TextDecoderStream()).getReader();
   let text = '';
+  let lastEventId: string | undefined;
 
   /** The next event or comment, as it was sent. */
   async function frame(): Promise<string> {
@@ -29,9 +30,10 @@ export async function subscribe({ url }: Client, query: string, headers: object 
 
   /** Null once the subscription is complete. */
   async function next(): Promise<GraphqlResponse | null> {
-    const [, name, data] = /^event: (\w+)\ndata:(.*)$/s.exec(await frame()) ?? [];
+    const [, name, data, id] = /^event: (\w+)\ndata:([^\n]*)(?:\nid: (.*))?$/.exec(await frame()) ?? [];
+    lastEventId = id ?? lastEventId;
     if (name === undefined) return next();
     return name === 'complete' ? null : JSON.parse(data!);
   }
-  return { response, frame, next, leave };
+  return { response, frame, next, leave, lastEventId: () => lastEventId };
 }

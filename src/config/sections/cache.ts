@@ -6,6 +6,7 @@ import {
   dn,
   duration,
   filePath,
+  integer,
   type SettingType,
   listOf,
   oneOf,
@@ -61,6 +62,16 @@ const ttlByClass: SettingType<
       .catchall(duration.schema),
   ),
 };
+
+export const changes = section({
+  retention: setting(timeout, '24h', 'How long the change log keeps a change.'),
+  maxSize: setting(size, '32MB', "The size of the change log's records. Beyond it, the oldest are dropped."),
+  maxEntries: setting(
+    integer(0),
+    250_000,
+    'The size of the largest directory for which a change log is kept; 0 turns the log off.',
+  ),
+});
 
 export const cache = section({
   enabled: setting(boolean, true, 'Cache results between requests.'),

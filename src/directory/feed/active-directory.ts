@@ -68,6 +68,7 @@ async function withReporter(
   follow: (reporter: UsnReporter) => Promise<never>,
 ): Promise<never> {
   const seesDeletes = await canSeeTombstones(session);
+  session.lacksTombstones = !seesDeletes;
   const following = follow(new UsnReporter(session, await findStartUsn(session, seesDeletes)));
   return seesDeletes
     ? following

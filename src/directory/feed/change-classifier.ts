@@ -50,7 +50,7 @@ export class ChangeClassifier {
     const name = id === undefined ? undefined : this.dnById.update(id, kind === 'deleted' ? undefined : dn);
     const knownDn = (name !== undefined && this.serverInfo.subschema.tryDn(name)) || undefined;
     // slapd reports a move out of the search's scope as a delete under the new DN, so prefer the DN that we knew.
-    if (kind === 'deleted') return { kind, dn: knownDn ?? dn };
+    if (kind === 'deleted') return { kind, dn: knownDn ?? dn, id };
     const oldDn = previousDn ?? (knownDn?.equals(dn) ? undefined : knownDn);
     // An add with a previous DN counts as a move: between two polls, an entry can be added, read and renamed.
     if (kind === 'modified' || (kind === 'added' && !oldDn)) return { kind, dn, entry };

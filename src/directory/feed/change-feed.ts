@@ -140,6 +140,11 @@ export class ChangeFeed implements Feed {
     };
   }
 
+  reportsDeletes(): boolean {
+    const { session } = this;
+    return this.refusals === 0 && session?.hasPolledSubtree === false && !session.lacksTombstones;
+  }
+
   async catchUp(): Promise<void> {
     const session = this.state === 'live' ? this.session : undefined;
     if (!session) throw new Error('The change feed is not live.');

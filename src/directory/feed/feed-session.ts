@@ -103,6 +103,8 @@ export class FeedSession {
   readonly pollTimer: PollTimer;
   /** Whether any subtree is polled. That can also be so under content sync, for a database that refuses it. */
   hasPolledSubtree = false;
+  /** Whether the server is Active Directory, and the account cannot read its tombstones. */
+  lacksTombstones = false;
 
   constructor(readonly options: FeedSessionOptions) {
     this.attributeList = options.attributeList;

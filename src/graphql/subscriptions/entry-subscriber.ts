@@ -23,6 +23,10 @@ export interface SubscriptionChange {
   readonly dn?: Dn;
   readonly previousDn?: Dn | undefined;
   readonly entry?: Entry;
+  /** These three are set only on a change from the change log. */
+  readonly entryId?: string;
+  readonly at?: string | undefined;
+  readonly cursor?: string;
 }
 
 /** The root value of one event. Its fields must be resolved with `request`, whose permissions it was checked against. */

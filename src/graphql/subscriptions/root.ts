@@ -2,6 +2,8 @@
 
 import type { ViewAccessFactory } from '../../access/view-access.js';
 import { hasCode } from '../../common/errors.js';
+import type { Change } from '../../directory/source.js';
+import type { MemberLists } from '../../graph/subscriptions/member-lists.js';
 import type { Turns } from '../../graph/subscriptions/turns.js';
 import type { ViewRegistry } from '../../graph/subscriptions/view-registry.js';
 import type { CallerChecks } from './caller-checks.js';
@@ -12,6 +14,9 @@ export interface SubscriptionServices {
   readonly viewAccess: ViewAccessFactory;
   readonly callerChecks: CallerChecks;
   readonly turns: Turns;
+  readonly memberLists: MemberLists;
+  /** Reports each change once the cache has been invalidated for it. */
+  readonly watch: (listener: (change: Change) => void) => () => void;
 }
 
 /** The root value that a subscription is started with. */

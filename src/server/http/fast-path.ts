@@ -7,6 +7,7 @@ import type { Authenticator } from '../../auth/authenticator.js';
 import { andThen } from '../../common/maybe-promise.js';
 import { printResponse } from '../../executor/json-writer.js';
 import { libraries } from '../../graphql/libraries/index.js';
+import { withEventIds } from '../pipeline/event-ids.js';
 import type { GraphQLServer } from '../pipeline/graphql-server.js';
 import { liftHttpExtensions, withoutHttpExtension } from '../pipeline/http-extensions.js';
 import { isWellFormed } from '../pipeline/pipeline.js';
@@ -47,7 +48,7 @@ export function withFastPath(
 
   function respond(http: HttpRequest, result: PipelineResult, contentType: string): HttpResponse {
     if ('events' in result) {
-      const events = result.events as Parameters<typeof toEventStream>[0];
+      const events = withEventIds(result.events) as Parameters<typeof toEventStream>[0];
       return streamedResponse(toEventStream(events, yoga.fetchAPI, 'text/event-stream') as Response);
     }
     const response = liftHttpExtensions(result);

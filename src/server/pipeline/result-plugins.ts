@@ -4,6 +4,7 @@ import { andThen } from '../../common/maybe-promise.js';
 import { Json, printResponse } from '../../executor/json-writer.js';
 import { libraries } from '../../graphql/libraries/index.js';
 import { rootCause } from './errors.js';
+import { withEventIds } from './event-ids.js';
 import { EXCHANGE, type BuiltInPlugin, operationOf } from './exchange.js';
 import {
   formatResponse,
@@ -42,7 +43,11 @@ export function useFinalResult(services: StageServices): BuiltInPlugin {
   return {
     onResultProcess(hook) {
       const { result, serverContext } = hook;
-      if (isStream(result)) return;
+      if (isStream(result)) {
+        // Yoga sends a stream as server-sent events, unless the client also accepts a multipart response.
+        if (!hook.request.headers.get('accept')?.includes('multipart/')) hook.setResult(withEventIds(result));
+        return;
+      }
       const exchange = serverContext[EXCHANGE];
       const isBatch = Array.isArray(result);
       exchange.results = ((isBatch ? result : [result]) as RawResult[]).map((raw, index) => {

@@ -6,6 +6,7 @@ import type { SubscriptionEvent } from '../../graphql/subscriptions/entry-subscr
 import { GatewayRequestContext } from '../request-context.js';
 import type { OpenSubscription } from '../subscription-slots.js';
 import { formatResult, maskErrors } from './errors.js';
+import { setEventId } from './event-ids.js';
 import type { GraphQLResponse, PipelineResult } from './types.js';
 
 /**
@@ -23,11 +24,13 @@ function contextValueFor(context: GatewayRequestContext, original: ResolverConte
 }
 
 async function executeEvent(event: unknown, args: ExecutionArgs, log: Logger): Promise<GraphQLResponse> {
-  const context = (event as SubscriptionEvent).request;
+  // An extension's event has no `change`.
+  const { request: context, change } = event as Partial<SubscriptionEvent>;
   if (!(context instanceof GatewayRequestContext))
     throw new TypeError('A subscription event must carry its request context.');
   const contextValue = contextValueFor(context, args.contextValue as ResolverContext);
   const result = await execute({ ...args, rootValue: event, contextValue });
+  setEventId(result, change?.cursor);
   return formatResult(context.finish(result), log);
 }
 
