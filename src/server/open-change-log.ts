@@ -23,6 +23,9 @@ interface ChangeLogOptions {
   readonly log: Logger;
 }
 
+/** Raise it when `ChangeRecord` or an encoded `EntryState` changes. Each release then keeps a log of its own. */
+const FORMAT_VERSION = 1;
+
 export function openChangeLog({ directories, source, store, feedAttributes, log }: ChangeLogOptions): ChangeLog {
   const { model, settings, hideRules } = directories;
   const { identity, vendor, baseDns } = source.serverInfo;
@@ -36,7 +39,7 @@ export function openChangeLog({ directories, source, store, feedAttributes, log 
   function openLogStore(): ChangeLogStore {
     if (!isServer && !settings.writes) return emptyChangeLog(identity);
     // A record is of no use to a replica whose rules test other attributes, or whose entries have other ids.
-    const name = digest([identity, accessAttributes.key, ...model.attributesFor.id.map(({ key }) => key)].join());
+    const name = digest([FORMAT_VERSION, identity, accessAttributes.key, ...model.attributesFor.id.map(({ key }) => key)].join());
     const limits = { retention, maxSize };
     return isServer && store.shared ? store.shared.openChangeLog(name, limits) : memoryChangeLog(limits);
   }

@@ -21,6 +21,8 @@ export type LogStatus = 'building' | 'behind' | 'current';
 export interface LogState {
   /** A random id, which changes whenever part of the log may have been lost. No caller may learn it. */
   readonly epoch: string;
+  /** Counts the times in this epoch that a replica has taken the lease. */
+  readonly term: number;
   /** Counts the writes of this epoch. */
   readonly revision: number;
   readonly status: LogStatus;

@@ -76,7 +76,7 @@ export function memoryChangeLog(limits: LogLimits): ChangeLogStore {
     log.trim(limits);
     const { epoch, revision, status, last } = log;
     const records = read && log.read(read.after, read.count);
-    return { epoch, revision, status, last, isLeader: leads, serverUrl, now, isWritten, records };
+    return { epoch, term: 0, revision, status, last, isLeader: leads, serverUrl, now, isWritten, records };
   }
 
   return { ...NOTHING_STORED, exchange: (request) => Promise.resolve(exchange(request)) };
@@ -84,7 +84,7 @@ export function memoryChangeLog(limits: LogLimits): ChangeLogStore {
 
 /** The log of a directory that cannot change. Every process that has the same `epoch` accepts its one cursor. */
 export function emptyChangeLog(epoch: string): ChangeLogStore {
-  const state = { epoch, revision: 0, status: 'current', last: { time: 0, number: 0 } } as const;
+  const state = { epoch, term: 0, revision: 0, status: 'current', last: { time: 0, number: 0 } } as const;
   const reply = { ...state, isLeader: false, serverUrl: '', now: 0, isWritten: false, records: [] };
   return { ...NOTHING_STORED, exchange: () => Promise.resolve(reply) };
 }

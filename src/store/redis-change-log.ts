@@ -36,7 +36,7 @@ redis.call('PEXPIRE', stateKey, ttl)
 
 local state, fields = {}, redis.pcall('HGETALL', stateKey)
 for i = 1, #fields, 2 do state[fields[i]] = fields[i + 1] end
-for _, name in ipairs({ 'revision', 'number', 'length', 'bytes', 'entries', 'leaseEnd' }) do
+for _, name in ipairs({ 'term', 'revision', 'number', 'length', 'bytes', 'entries', 'leaseEnd' }) do
   state[name] = tonumber(state[name])
   if not state[name] then state.epoch = nil end
 end
@@ -51,7 +51,7 @@ if not isIntact then
   redis.call('UNLINK', stateKey, recordsKey, baselineKey)
   local start = string.format('%d-0', now)
   state = { epoch = request.newEpoch, server = server, status = 'building', floor = start, last = start, leader = '',
-    serverUrl = '', revision = 0, number = 0, length = 0, bytes = 0, entries = 0, leaseEnd = 0 }
+    serverUrl = '', term = 0, revision = 0, number = 0, length = 0, bytes = 0, entries = 0, leaseEnd = 0 }
 end
 
 if state.leader == request.holder and request.leads then
@@ -60,6 +60,7 @@ elseif state.leader == request.holder or state.leaseEnd < now then
   state.leader, state.leaseEnd = '', 0
   if request.leads then
     state.leader, state.leaseEnd, state.serverUrl = request.holder, now + ${LEASE_MS}, request.serverUrl
+    state.term = state.term + 1
   end
   if state.status == 'current' then state.status = 'behind' end
 end
@@ -108,12 +109,13 @@ if request.after then
     else records[#records + 1] = { record[1], record[2][2] } end
   end
 end
-return { state.epoch, state.revision, state.status, state.last, state.serverUrl, now,
+return { state.epoch, state.term, state.revision, state.status, state.last, state.serverUrl, now,
   isLeader and 1 or 0, isWritten and 1 or 0, isKnown and 1 or 0, records }
 `;
 
 type ScriptReply = [
   epoch: string,
+  term: number,
   revision: number,
   status: LogStatus,
   last: string,
@@ -205,9 +207,10 @@ export class RedisChangeLog implements ChangeLogStore {
 }
 
 function parseReply(reply: ScriptReply): LogReply {
-  const [epoch, revision, status, last, serverUrl, now, isLeader, isWritten, isKnown, records] = reply;
+  const [epoch, term, revision, status, last, serverUrl, now, isLeader, isWritten, isKnown, records] = reply;
   return {
     epoch,
+    term,
     revision,
     status,
     last: positionOf(last),

@@ -97,6 +97,11 @@ describe('polling', () => {
     expect(JSON.stringify(stored)).not.toMatch(/Unrepeatable|Hunter|Lind"/);
   });
 
+  test('a cursor in the format of version 1 is still read', async () => {
+    const own = await startTestGateway({ ldap: {}, ldif: [{ text: 'dn: o=test\nobjectClass: organization\no: test\n' }] });
+    expect(await kindsAfter(own, 'AdHK3JJyVAABAgMEBQYHCAkKCwwNDg8QERITFBUWFxgZGhscHW0_yqk')).toEqual(['RESET']);
+  });
+
   test('LDIF that cannot change has one cursor, and other contents give a reset', async () => {
     const serve = (name: string) => startTestGateway({ ldap: {}, ldif: [{ text: `dn: o=test\nobjectClass: organization\no: test\nl: ${name}\n` }] });
     const { cursor } = await pageOf(await serve('Lima'), {});

@@ -70,11 +70,12 @@ export function changesContract(site: () => Site, { isServer = true } = {}): voi
     const after = poller.cursor;
     await writes.add(at('cn=ann'), PERSON);
     await poller.nodes();
-    const query = `subscription { entryChanged(after: "${after}", base: "${top}", where: { cn: { in: ["ann", "bo"] } }) { kind dn } }`;
+    const query = `subscription { entryChanged(after: "${after}", base: "${top}") { kind dn } }`;
     const { next } = await subscribe(gateway, query);
-    expect(summaryOf((await next())!.data.entryChanged, top)).toBe('added cn=ann');
+    const nextSummary = async () => summaryOf((await next())!.data.entryChanged, top);
+    expect([await nextSummary(), await nextSummary()]).toEqual(['added cn=ann', 'modified cn=end']);
     await writes.add(at('cn=bo'), PERSON);
-    expect(summaryOf((await next())!.data.entryChanged, top)).toBe('added cn=bo');
+    expect(await nextSummary()).toBe('added cn=bo');
   });
 
   test('a member joins through a nested group, and has not left while another path remains', async () => {

@@ -38,6 +38,7 @@ const MAX_FEED_DOWN_MS = 3000;
 /** Longer than it takes to replace a leader that has died. */
 const MAX_RECENT_AGE_MS = 30_000;
 const RETRY_DELAY_MS = 1000;
+const MAX_BACK_OFF_MS = 60_000;
 const LASTING_RETRY_DELAY_MS = 10_000;
 /** The time that a change gets to reach this replica's server, if the leader follows another. */
 const REPLICATION_DELAY_MS = 5000;
@@ -52,6 +53,8 @@ export class ChangeLog {
   private readonly listeners = new Set<() => void>();
   /** The reads that have begun since the listeners were last called. Subscribers at one position share them. */
   private readonly reads = new Map<string, Promise<LogPage>>();
+  /** Spaces out the terms that never bring the log up to date, as when Redis evicts the baseline while it is built. */
+  private backOff = { delayMs: 0, until: 0 };
   private feedUpAt = performance.now();
   private heartbeats = 0;
   private isClosed = false;
@@ -175,7 +178,7 @@ export class ChangeLog {
   private onState(state: LogState | undefined): void {
     const before = this.state;
     this.state = state;
-    if (!state?.isLeader || state.epoch !== this.writer?.epoch) {
+    if (!state?.isLeader || state.epoch !== this.writer?.epoch || state.term !== this.writer.term) {
       this.writer?.stop();
       this.writer = undefined;
     }
@@ -186,7 +189,8 @@ export class ChangeLog {
       return;
     }
     this.unwatch ??= this.parts.watch?.((change) => this.onChange(change));
-    if (state.isLeader && !this.writer && this.mayLead()) this.lead(state);
+    if (state.status === 'current') this.backOff = { delayMs: 0, until: 0 };
+    if (state.isLeader && !this.writer && this.mayLead() && performance.now() >= this.backOff.until) this.lead(state);
     if (state.epoch !== before?.epoch || state.last.number !== before.last.number) this.notify();
   }
 
@@ -200,6 +204,8 @@ export class ChangeLog {
   private lead(state: LogState): void {
     const writer = new LogWriter(this.parts, state, (write) => this.exchange({ isWanted: false, write }));
     this.writer = writer;
+    const delayMs = Math.min(this.backOff.delayMs * 2 || WAIT_INTERVAL_MS, MAX_BACK_OFF_MS);
+    this.backOff = { delayMs, until: performance.now() + delayMs };
     writer.run(this.recent.map(({ change }) => change)).catch((error: unknown) => {
       if (this.writer !== writer) return;
       writer.stop();

@@ -45,6 +45,7 @@ export function isLasting(error: unknown): boolean {
 
 export class LogWriter {
   readonly epoch: string;
+  readonly term: number;
   /** Why the writer is behind, until it has caught up. */
   failure: DirgraphError | undefined;
   private readonly controller = new AbortController();
@@ -62,10 +63,11 @@ export class LogWriter {
 
   constructor(
     private readonly parts: WriterParts,
-    { epoch, revision, status }: LogState,
+    { epoch, term, revision, status }: LogState,
     private readonly send: (write: LogWrite) => Promise<LogReply | undefined>,
   ) {
     this.epoch = epoch;
+    this.term = term;
     this.revision = revision;
     this.status = status;
     this.detector = new ChangeDetector(parts, this.controller.signal);
