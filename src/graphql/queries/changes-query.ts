@@ -5,7 +5,7 @@ import { DirgraphError } from '../../common/errors.js';
 import { type ChangePage, ChangeReader } from '../../graph/changes/change-reader.js';
 import type { Types } from '../builder.js';
 import { changeQueryOf } from '../inputs/change-arguments.js';
-import { DEFAULT_PAGE_SIZE } from '../inputs/list-arguments.js';
+import { DEFAULT_PAGE_SIZE } from '../inputs/page-arguments.js';
 import type { Where } from '../inputs/where.js';
 import { resolver } from '../resolver.js';
 import type { SubscriptionChange } from '../subscriptions/entry-subscriber.js';
