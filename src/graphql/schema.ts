@@ -85,7 +85,7 @@ export function declareSchema(model: Model, settings: Settings): TypeRefs {
   const { where } = lists.kinds.Entry;
   const { entryChange } = addSubscription(refs, { scope, where });
   addMembershipSubscription(refs);
-  addChangesQuery(refs, { entryChange, where, pageSize: settings.limits.pageSize });
+  addChangesQuery(refs, { entryChange, where });
   if (settings.server.federation) addFederation(refs);
   return refs;
 }

@@ -99,8 +99,8 @@ export async function changesPart({ site, report, people }: { site: Site; report
   ending.abort();
   cursor = await readChanges(follower, cursor, TIMED_EVENTS);
 
-  const fullReads = [await timed(() => readEveryone(follower)), await timed(() => readEveryone(follower))];
-  const fullReadMs = Math.min(...fullReads.map(([ms]) => ms));
+  const [fullReadMs] = await timed(() => readEveryone(follower));
+  const [warmReadMs] = await timed(() => readEveryone(follower));
   const catchUps: number[] = [];
   while (catchUps.length < 9) {
     await modify(CATCH_UP);
@@ -109,10 +109,10 @@ export async function changesPart({ site, report, people }: { site: Site; report
     cursor = next;
   }
 
-  await follower.close();
+  await follower.shutDown();
   const cards = `{ ${Array.from({ length: 10 }, (_none, n) => `p${n}: entry(dn: "${person(people - 1 - n)}") { dn }`).join(' ')} }`;
   await query(leader, cards);
-  await leader.close();
+  await leader.shutDown();
   await modify(CATCH_UP);
   const successor = await start();
   const explained = await fetch(successor.url, {
@@ -127,7 +127,8 @@ export async function changesPart({ site, report, people }: { site: Site; report
     'Starting the log, s': startMs / 1000,
     "The leader's baseline, MB": heldMb,
     'The baseline in Redis, MB': redisMb,
-    'Reading everyone, ms': fullReadMs,
+    'Reading everyone from the directory, ms': fullReadMs,
+    'Reading everyone again, from memory, ms': warmReadMs,
     [`Catching up on ${CATCH_UP} changes, ms`]: median(catchUps),
     'From a write to its event, median ms': median(latencies),
     'A bulk job: changes a second': (BULK * 1000) / bulkMs,
@@ -137,7 +138,7 @@ export async function changesPart({ site, report, people }: { site: Site; report
   };
   for (const [name, measured] of Object.entries(figures))
     report.row(`The change log, with ${people.toLocaleString('en')} people`, name, { measured });
-  report.atMost('Change log: catching up, to a full read', (100 * median(catchUps)) / fullReadMs, 2, '%');
+  report.atMost('Change log: catching up, to a full read from the directory', (100 * median(catchUps)) / fullReadMs, 2, '%');
   report.atLeast('Change log: changes logged a second, to 1,000', BULK / (bulkMs + lagMs), 1);
   report.atMost('Change log: from a write to its event', median(latencies), 100, ' ms');
   report.atMost('Change log: cache misses after a lone restart', coldReads, 0, '');

@@ -18,6 +18,8 @@ export interface Server extends Target {
   usage(collect?: boolean): Promise<Usage>;
   /** Empties its caches, if it has any. */
   forget(): Promise<unknown>;
+  /** Stops it with SIGTERM, as an operator would. `close` ends it at once. */
+  shutDown(): Promise<unknown>;
   close(): Promise<void>;
 }
 
@@ -196,6 +198,7 @@ export class Site {
         return unlessEnded(once(child, 'message'));
       },
       forget: () => Promise.resolve(),
+      shutDown: () => (child.kill('SIGTERM'), exited),
       close: async () => {
         this.#running.delete(server);
         if (child.connected) child.disconnect();

@@ -123,6 +123,7 @@ describe('bad input', async () => {
     { what: 'a negative first', variables: { first: -1 }, says: 'cannot be negative' },
     { what: 'a base that is not served', variables: { base: 'o=other' }, says: 'outside what this gateway serves' },
     { what: 'a condition on groups', variables: { where: { not: { memberOf: { eq: ADA } } } }, says: "only by an entry's own values" },
+    { what: 'a condition through a link', variables: { where: { manager: { where: { l: { eq: 'Lima' } } } } }, says: "only by an entry's own values" },
   ])('$what is refused', async ({ variables, says }) => {
     expect(await errorOf(gateway, variables)).toMatchObject({ message: expect.stringContaining(says), extensions: { code: 'BAD_USER_INPUT' } });
   });

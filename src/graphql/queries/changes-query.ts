@@ -1,11 +1,10 @@
 /** The `changes` query: the change log, a page at a time. */
 
 import type { ObjectRef } from '@pothos/core';
-import { DirgraphError } from '../../common/errors.js';
 import { type ChangePage, ChangeReader } from '../../graph/changes/change-reader.js';
 import type { Types } from '../builder.js';
 import { changeQueryOf } from '../inputs/change-arguments.js';
-import { DEFAULT_PAGE_SIZE } from '../inputs/page-arguments.js';
+import { checkFirst, DEFAULT_PAGE_SIZE } from '../inputs/page-arguments.js';
 import type { Where } from '../inputs/where.js';
 import { resolver } from '../resolver.js';
 import type { SubscriptionChange } from '../subscriptions/entry-subscriber.js';
@@ -16,9 +15,8 @@ const RECORDS_PER_ENTRY = 10;
 
 export function addChangesQuery(
   { builder }: TypeRefs,
-  { entryChange, where, pageSize }: { entryChange: ObjectRef<Types, SubscriptionChange>; where: Where; pageSize: number },
+  { entryChange, where }: { entryChange: ObjectRef<Types, SubscriptionChange>; where: Where },
 ): void {
-  const defaultFirst = Math.min(DEFAULT_PAGE_SIZE, pageSize);
   const changePage = builder.objectRef<ChangePage>('ChangePage').implement({
     fields: (t) => ({
       nodes: t.field({
@@ -41,12 +39,12 @@ export function addChangesQuery(
       description: 'The changes since a cursor. With no cursor, it gives no nodes and the present cursor.',
       args: {
         after: t.arg.string({ description: 'The cursor of an earlier page or change.' }),
-        first: t.arg.int({ defaultValue: defaultFirst }),
+        first: t.arg.int({ defaultValue: DEFAULT_PAGE_SIZE }),
         base: t.arg({ type: 'DN', description: 'The subtree to report. Defaults to every base DN.' }),
         where: t.arg({ type: where.ref, description: "Conditions on the entry's own values." }),
       },
       resolve: resolver(async (graph, _root, args, request) => {
-        const first = checkFirst(args.first ?? defaultFirst, pageSize);
+        const first = checkFirst(graph, args.first ?? DEFAULT_PAGE_SIZE, DEFAULT_PAGE_SIZE);
         const { query } = changeQueryOf(graph, args, where);
         const caller = { access: request.changeAccess(), signal: graph.task.signal };
         const page = await new ChangeReader(request.changeLog, query, caller).readPage(args.after ?? undefined, first);
@@ -54,14 +52,5 @@ export function addChangesQuery(
         return page;
       }),
     }),
-  );
-}
-
-function checkFirst(first: number, pageSize: number): number {
-  if (first < 0) throw new DirgraphError('BAD_USER_INPUT', `first is ${first}, but cannot be negative.`);
-  if (first <= pageSize) return first;
-  throw new DirgraphError(
-    'LIMIT_EXCEEDED',
-    `first is ${first}, but a page holds at most ${pageSize} changes. Page with after, or raise limits.pageSize.`,
   );
 }
