@@ -4,7 +4,9 @@ const TEMPORARY_CODES = ['DIRECTORY_UNAVAILABLE', 'TIMEOUT', 'OVERLOADED', 'RATE
 
 function dataOf({ data, errors: [error] = [] }) {
   if (!error) return data;
-  throw Object.assign(new Error(error.message), { isTemporary: TEMPORARY_CODES.includes(error.extensions?.code) });
+  throw Object.assign(new Error(error.message), {
+    isTemporary: TEMPORARY_CODES.includes(error.extensions?.code),
+  });
 }
 
 /** With no URL, the gateway runs in this process and serves the bundled sample. */
@@ -17,7 +19,8 @@ export async function connect(url, token) {
       close: () => gateway.close(),
     };
   }
-  if (!URL.canParse(url)) throw new Error(`--url takes a URL such as http://127.0.0.1:4000/graphql, not "${url}".`);
+  if (!URL.canParse(url))
+    throw new Error(`--url takes a URL such as http://127.0.0.1:4000/graphql, not "${url}".`);
   return {
     async query(query, variables, { fresh = false } = {}) {
       const headers = {

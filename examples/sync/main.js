@@ -44,8 +44,12 @@ async function applyNextPage(gateway, table) {
     console.log(`Read ${rows.length} people.`);
   } else if (cursor !== after) {
     // `entry` is null for a delete, and empty for an entry that is not a person.
-    table.update(new Map(nodes.map(({ entryId, entry }) => [entryId, entry?.id ? entry : undefined])), cursor);
-    if (nodes.length > 0) console.log(`Applied ${nodes.length} ${nodes.length === 1 ? 'change' : 'changes'}.`);
+    table.update(
+      new Map(nodes.map(({ entryId, entry }) => [entryId, entry?.id ? entry : undefined])),
+      cursor,
+    );
+    if (nodes.length > 0)
+      console.log(`Applied ${nodes.length} ${nodes.length === 1 ? 'change' : 'changes'}.`);
   }
   return hasMore;
 }

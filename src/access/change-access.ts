@@ -28,7 +28,9 @@ export function createChangeAccess(parts: ChangeAccessParts): ChangeAccess {
     isServiceAccount: caller.bindIdentity === undefined,
     openFreshGraph,
     authorize(entries) {
-      const directory = permissions.applyTo(directoryOf(entries.map((entry) => hideRules.visibleEntry(entry))));
+      const directory = permissions.applyTo(
+        directoryOf(entries.map((entry) => hideRules.visibleEntry(entry))),
+      );
       const dns = entries.map(({ dn }) => dn);
       return andThen(directory.read(dns, DN_ONLY), (results) =>
         results.map((result) => (result instanceof Entry ? result : null)),

@@ -8,7 +8,10 @@ export function addMembershipSubscription({ builder, interfaces }: TypeRefs): vo
   const kind = builder.enumType('MembershipChangeKind', {
     values: {
       JOINED: { value: 'joined' },
-      LEFT: { value: 'left', description: 'The entry is no longer a member by any path, or no longer visible.' },
+      LEFT: {
+        value: 'left',
+        description: 'The entry is no longer a member by any path, or no longer visible.',
+      },
       RESET: { value: 'reset', description: "Changes may have been missed. Reload the group's members." },
     } as const,
   });

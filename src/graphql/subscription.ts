@@ -43,7 +43,9 @@ export function addSubscription(
         type: interfaces.Entry,
         description: 'The entry as it is now. Null for `DELETED` and `RESET`.',
       }),
-      entryId: t.exposeID('entryId', { description: "The entry's `id`, even for `DELETED`. Null for `RESET`." }),
+      entryId: t.exposeID('entryId', {
+        description: "The entry's `id`, even for `DELETED`. Null for `RESET`.",
+      }),
       at: t.expose('at', { type: 'DateTime', description: 'When the change was logged. Null for `RESET`.' }),
       cursor: t.exposeString('cursor', { description: 'Pass it as `after` to get the changes that follow.' }),
     }),

@@ -182,7 +182,12 @@ export class GatewayRequestContext implements RequestContext {
       this.bypassCache();
       return this.graph;
     };
-    return createChangeAccess({ permissions: this.permissions, hideRules, visibilitySettings, openFreshGraph });
+    return createChangeAccess({
+      permissions: this.permissions,
+      hideRules,
+      visibilitySettings,
+      openFreshGraph,
+    });
   }
 
   bypassCache(): void {

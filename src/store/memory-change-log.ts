@@ -48,7 +48,10 @@ class MemoryLog {
   read(after: LogPosition, count: number): StoredRecord[] | undefined {
     if (after.number < this.floor.number || after.number > this.last.number) return undefined;
     const length = Math.min(count, this.last.number - after.number);
-    return Array.from({ length }, (_none, index) => this.records.get(after.number + 1 + index) as StoredRecord);
+    return Array.from(
+      { length },
+      (_none, index) => this.records.get(after.number + 1 + index) as StoredRecord,
+    );
   }
 }
 

@@ -84,7 +84,8 @@ export class RedisConnection extends EventEmitter<{
    * background.
    */
   async open(channels: { journal: string; changeLog: string }): Promise<void> {
-    const subscribe = (): Promise<unknown> => this.#subscriber.subscribe(channels.journal, channels.changeLog);
+    const subscribe = (): Promise<unknown> =>
+      this.#subscriber.subscribe(channels.journal, channels.changeLog);
     const refused = new Promise<never>((_, reject) => {
       for (const client of [this.#client, this.#subscriber]) {
         client.on('error', reject).on('node error', reject);

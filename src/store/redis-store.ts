@@ -96,7 +96,8 @@ export async function openRedisStore(
     shared: {
       journal: new RedisJournal(connection, journal),
       keyValues,
-      openChangeLog: (name, limits) => new RedisChangeLog(connection, { ...limits, prefix, name, channel: changeLog }),
+      openChangeLog: (name, limits) =>
+        new RedisChangeLog(connection, { ...limits, prefix, name, channel: changeLog }),
       get,
       put,
       memoryInfo,

@@ -24,7 +24,12 @@ afterAll(async () => {
 });
 
 const headers = as(ADA);
-const WHERES = [undefined, { title: { eq: 'Pilot' } }, { mobile: { eq: '1' } }, { not: { mobile: { eq: '2' } } }];
+const WHERES = [
+  undefined,
+  { title: { eq: 'Pilot' } },
+  { mobile: { eq: '1' } },
+  { not: { mobile: { eq: '2' } } },
+];
 
 /** Makes the same visible changes each time, and with `hasSecrets` hidden ones between them. */
 async function observe(hasSecrets: boolean) {
@@ -37,12 +42,20 @@ async function observe(hasSecrets: boolean) {
   await secretly(() => writes.add(at('cn=spy,ou=team'), { ...PERSON, title: 'Spy' }));
   const poller = await poll(gateway, { headers });
   const after = poller.cursor;
-  const membership = await subscribe(gateway, `subscription { membershipChanged(group: "${at('cn=crew')}") { kind dn: memberDn } }`, headers);
+  const membership = await subscribe(
+    gateway,
+    `subscription { membershipChanged(group: "${at('cn=crew')}") { kind dn: memberDn } }`,
+    headers,
+  );
 
   await secretly(() => writes.add(at('cn=vault'), { ...PERSON, l: 'Vault', title: 'Pilot' }));
   await writes.modify(at('cn=crew'), 'add', 'uniqueMember', at('cn=vault'));
   await poller.nodes();
-  await writes.modify(at('cn=bo'), 'replace', ...(hasSecrets ? (['mobile', '2'] as const) : (['sn', 'Lind'] as const)));
+  await writes.modify(
+    at('cn=bo'),
+    'replace',
+    ...(hasSecrets ? (['mobile', '2'] as const) : (['sn', 'Lind'] as const)),
+  );
   await secretly(() => writes.modify(at('cn=vault'), 'replace', 'title', 'Purser'));
   await writes.move(at('ou=team'), at('ou=squad'));
   await secretly(() => writes.move(at('cn=vault'), at('cn=safe')));
@@ -56,7 +69,11 @@ async function observe(hasSecrets: boolean) {
   const pagesFor = async (where: object | undefined) => {
     const pages = [];
     for (let page = { cursor: after, hasMore: true }; page.hasMore;) {
-      const { nodes, ...rest } = await pageOf(gateway, { after: page.cursor, first: 2, base: top, where }, headers);
+      const { nodes, ...rest } = await pageOf(
+        gateway,
+        { after: page.cursor, first: 2, base: top, where },
+        headers,
+      );
       pages.push(nodes.map((node) => summaryOf(node, top)));
       page = rest;
     }

@@ -15,7 +15,8 @@ const CATCH_UP = 100;
 const BULK = 10_000;
 const TIMED_EVENTS = 100;
 
-const query = (server: Server, text: string, variables = {}) => ask(server, JSON.stringify({ query: text, variables }));
+const query = (server: Server, text: string, variables = {}) =>
+  ask(server, JSON.stringify({ query: text, variables }));
 
 async function timed<T>(work: () => Promise<T>): Promise<[ms: number, result: T]> {
   const began = performance.now();
@@ -61,7 +62,15 @@ async function follow(server: Server, args: string, signal: AbortSignal): Promis
   return events;
 }
 
-export async function changesPart({ site, report, people }: { site: Site; report: Report; people: number }): Promise<void> {
+export async function changesPart({
+  site,
+  report,
+  people,
+}: {
+  site: Site;
+  report: Report;
+  people: number;
+}): Promise<void> {
   const slapd = await site.directory(people);
   const start = () => site.dirgraph(slapd.ldapSettings, { redis: { prefix: 'changes' } });
   const [leader, follower] = [await start(), await start()];
@@ -69,7 +78,11 @@ export async function changesPart({ site, report, people }: { site: Site; report
   const redisBytes = async () => Number(/used_memory:(\d+)/.exec(await redis.info('memory'))![1]);
   let writes = 0;
   const modify = (count: number) =>
-    slapd.modify(Array.from({ length: count }, (_none, n) => change.set(person(n), 'roomNumber', `${writes++}`)).join(''));
+    slapd.modify(
+      Array.from({ length: count }, (_none, n) => change.set(person(n), 'roomNumber', `${writes++}`)).join(
+        '',
+      ),
+    );
 
   const before = { held: (await leader.usage(true)).held, redis: await redisBytes() };
   const [startMs, first] = await timed(() => query(leader, '{ changes { cursor } }'));
@@ -138,7 +151,12 @@ export async function changesPart({ site, report, people }: { site: Site; report
   };
   for (const [name, measured] of Object.entries(figures))
     report.row(`The change log, with ${people.toLocaleString('en')} people`, name, { measured });
-  report.atMost('Change log: catching up, to a full read from the directory', (100 * median(catchUps)) / fullReadMs, 2, '%');
+  report.atMost(
+    'Change log: catching up, to a full read from the directory',
+    (100 * median(catchUps)) / fullReadMs,
+    2,
+    '%',
+  );
   report.atLeast('Change log: changes logged a second, to 1,000', BULK / (bulkMs + lagMs), 1);
   report.atMost('Change log: from a write to its event', median(latencies), 100, ' ms');
   report.atMost('Change log: cache misses after a lone restart', coldReads, 0, '');

@@ -30,8 +30,10 @@ async function startTestGateway(input: SettingsInput) {
 }
 
 const setUp = () => newUnit(BASE, writes);
-const kindsAfter = async (client: Client, after: string) => (await pageOf(client, { after })).nodes.map(({ kind }) => kind);
-const errorOf = async (client: Client, variables: object) => (await client.query(CHANGES, variables)).errors?.[0];
+const kindsAfter = async (client: Client, after: string) =>
+  (await pageOf(client, { after })).nodes.map(({ kind }) => kind);
+const errorOf = async (client: Client, variables: object) =>
+  (await client.query(CHANGES, variables)).errors?.[0];
 const keyOf = async (part: string) => (await redis.client.keys(`dirgraph:v3:changes:*:${part}`))[0]!;
 
 describe('polling', () => {
@@ -57,7 +59,10 @@ describe('polling', () => {
     expect(await read(after, 0)).toMatchObject({ summaries: [], cursor: after, hasMore: true });
     const page = await read(after, 2);
     expect(page).toMatchObject({ summaries: ['added cn=a', 'added cn=b'], hasMore: true });
-    expect(await read(page.cursor, 2)).toMatchObject({ summaries: ['added cn=c', 'modified cn=end'], hasMore: false });
+    expect(await read(page.cursor, 2)).toMatchObject({
+      summaries: ['added cn=c', 'modified cn=end'],
+      hasMore: false,
+    });
     expect((await read(page.nodes[0]!.cursor, 1)).summaries).toEqual(['added cn=b']);
   });
 
@@ -77,7 +82,10 @@ describe('polling', () => {
     await writes.add(at('cn=ann'), PERSON);
     await writes.add(at('cn=bo'), { ...PERSON, manager: at('cn=ann') });
     await writes.add(at('cn=cy'), PERSON);
-    await writes.add(at('cn=crew'), { objectClass: 'groupOfNames', member: [at('cn=ann'), `cn=nobody,${end}`] });
+    await writes.add(at('cn=crew'), {
+      objectClass: 'groupOfNames',
+      member: [at('cn=ann'), `cn=nobody,${end}`],
+    });
     const poller = await poll(gateway);
     await writes.move(at('cn=ann'), at('cn=anne'));
     await writes.modify(at('cn=crew'), 'add', 'member', at('cn=cy'));
@@ -92,20 +100,36 @@ describe('polling', () => {
     const poller = await poll(gateway);
     await writes.add(at('cn=ann'), { ...PERSON, title: 'Unrepeatable', userPassword: 'Hunter-two' });
     await poller.nodes();
-    const stored = [await redis.client.xrange(await keyOf('records'), '-', '+'), await redis.client.hvals(await keyOf('baseline'))];
+    const stored = [
+      await redis.client.xrange(await keyOf('records'), '-', '+'),
+      await redis.client.hvals(await keyOf('baseline')),
+    ];
     expect(JSON.stringify(stored)).toContain(at('cn=ann'));
     expect(JSON.stringify(stored)).not.toMatch(/Unrepeatable|Hunter|Lind"/);
   });
 
   test('a cursor in the format of version 1 is still read', async () => {
-    const own = await startTestGateway({ ldap: {}, ldif: [{ text: 'dn: o=test\nobjectClass: organization\no: test\n' }] });
-    expect(await kindsAfter(own, 'AdHK3JJyVAABAgMEBQYHCAkKCwwNDg8QERITFBUWFxgZGhscHW0_yqk')).toEqual(['RESET']);
+    const own = await startTestGateway({
+      ldap: {},
+      ldif: [{ text: 'dn: o=test\nobjectClass: organization\no: test\n' }],
+    });
+    expect(await kindsAfter(own, 'AdHK3JJyVAABAgMEBQYHCAkKCwwNDg8QERITFBUWFxgZGhscHW0_yqk')).toEqual([
+      'RESET',
+    ]);
   });
 
   test('LDIF that cannot change has one cursor, and other contents give a reset', async () => {
-    const serve = (name: string) => startTestGateway({ ldap: {}, ldif: [{ text: `dn: o=test\nobjectClass: organization\no: test\nl: ${name}\n` }] });
+    const serve = (name: string) =>
+      startTestGateway({
+        ldap: {},
+        ldif: [{ text: `dn: o=test\nobjectClass: organization\no: test\nl: ${name}\n` }],
+      });
     const { cursor } = await pageOf(await serve('Lima'), {});
-    expect(await pageOf(await serve('Lima'), { after: cursor })).toEqual({ nodes: [], cursor, hasMore: false });
+    expect(await pageOf(await serve('Lima'), { after: cursor })).toEqual({
+      nodes: [],
+      cursor,
+      hasMore: false,
+    });
     expect(await kindsAfter(await serve('Oslo'), cursor)).toEqual(['RESET']);
     expect(await errorOf(gateway, { after: cursor })).toMatchObject({
       message: expect.stringContaining('from another directory'),
@@ -119,13 +143,32 @@ describe('bad input', async () => {
   test.each([
     { what: 'an empty cursor', variables: { after: '' }, says: 'not the cursor of a change' },
     { what: 'a word', variables: { after: 'yesterday' }, says: 'not the cursor of a change' },
-    { what: 'a cursor that is cut short', variables: { after: cursor.slice(0, -3) }, says: 'not the cursor of a change' },
+    {
+      what: 'a cursor that is cut short',
+      variables: { after: cursor.slice(0, -3) },
+      says: 'not the cursor of a change',
+    },
     { what: 'a negative first', variables: { first: -1 }, says: 'cannot be negative' },
-    { what: 'a base that is not served', variables: { base: 'o=other' }, says: 'outside what this gateway serves' },
-    { what: 'a condition on groups', variables: { where: { not: { memberOf: { eq: ADA } } } }, says: "only by an entry's own values" },
-    { what: 'a condition through a link', variables: { where: { manager: { where: { l: { eq: 'Lima' } } } } }, says: "only by an entry's own values" },
+    {
+      what: 'a base that is not served',
+      variables: { base: 'o=other' },
+      says: 'outside what this gateway serves',
+    },
+    {
+      what: 'a condition on groups',
+      variables: { where: { not: { memberOf: { eq: ADA } } } },
+      says: "only by an entry's own values",
+    },
+    {
+      what: 'a condition through a link',
+      variables: { where: { manager: { where: { l: { eq: 'Lima' } } } } },
+      says: "only by an entry's own values",
+    },
   ])('$what is refused', async ({ variables, says }) => {
-    expect(await errorOf(gateway, variables)).toMatchObject({ message: expect.stringContaining(says), extensions: { code: 'BAD_USER_INPUT' } });
+    expect(await errorOf(gateway, variables)).toMatchObject({
+      message: expect.stringContaining(says),
+      extensions: { code: 'BAD_USER_INPUT' },
+    });
   });
 
   test.each([
@@ -133,7 +176,10 @@ describe('bad input', async () => {
     { input: { changes: { maxEntries: 10 } }, code: 'LIMIT_EXCEEDED', says: 'changes.maxEntries' },
     { input: { cache: { watch: 'off' } }, code: 'FORBIDDEN', says: 'cache.watch' },
   ] as const)('with $input there is no log, and the error names $says', async ({ input, code, says }) => {
-    expect(await errorOf(await startTestGateway(input), {})).toMatchObject({ message: expect.stringContaining(says), extensions: { code } });
+    expect(await errorOf(await startTestGateway(input), {})).toMatchObject({
+      message: expect.stringContaining(says),
+      extensions: { code },
+    });
   });
 });
 
@@ -142,16 +188,25 @@ describe('faults', () => {
     const keys = await Promise.all(['state', 'records', 'baseline'].map(keyOf));
     const dumps = await keys.reduce((all, key) => all.dumpBuffer(key), redis.client.multi()).exec();
     await write();
-    await keys.reduce((all, key, at) => all.restore(key, 0, dumps![at]![1] as Buffer, 'REPLACE'), redis.client.multi()).exec();
+    await keys
+      .reduce(
+        (all, key, at) => all.restore(key, 0, dumps![at]![1] as Buffer, 'REPLACE'),
+        redis.client.multi(),
+      )
+      .exec();
   }
-  const afterWrite = (fault: () => Promise<unknown>) => (write: () => Promise<unknown>) => write().then(fault);
+  const afterWrite = (fault: () => Promise<unknown>) => (write: () => Promise<unknown>) =>
+    write().then(fault);
 
   test.each([
     ...['state', 'records', 'baseline'].map((part) => ({
       what: `evicts the ${part}`,
       happen: afterWrite(async () => redis.client.del(await keyOf(part))),
     })),
-    { what: 'truncates the records', happen: afterWrite(async () => redis.client.xtrim(await keyOf('records'), 'MAXLEN', 1)) },
+    {
+      what: 'truncates the records',
+      happen: afterWrite(async () => redis.client.xtrim(await keyOf('records'), 'MAXLEN', 1)),
+    },
     { what: 'is rolled back', happen: rollBack },
   ])('if Redis $what, the answer begins with a reset, and the log goes on', async ({ happen }) => {
     const { at, poll } = await setUp();
@@ -170,7 +225,10 @@ describe('faults', () => {
     { changes: { retention: '500ms' }, store: 'Redis' },
     { changes: { retention: '500ms' }, store: 'memory' },
   ])('a cursor that $changes has trimmed from $store gives a reset', async ({ changes, store }) => {
-    const small = await startTestGateway({ changes, redis: store === 'Redis' ? { url: redis.url, prefix: randomUUID() } : {} });
+    const small = await startTestGateway({
+      changes,
+      redis: store === 'Redis' ? { url: redis.url, prefix: randomUUID() } : {},
+    });
     const { cursor } = await pageOf(small, {});
     const { at } = await setUp();
     for (const cn of ['a', 'b', 'c', 'd', 'e', 'f', 'g']) await writes.add(at(`cn=${cn}`), PERSON);
@@ -221,12 +279,16 @@ describe('access', () => {
       { to: 'crew', can: 'read' },
       { to: 'authenticated', can: 'read', filter: '(title=Pilot)' },
     ] as const;
-    const guarded = await startTestGateway({ auth: { ...SINGLE_SIGN_ON, roles: { crew: { inGroup: at('cn=crew') } }, rules } });
+    const guarded = await startTestGateway({
+      auth: { ...SINGLE_SIGN_ON, roles: { crew: { inGroup: at('cn=crew') } }, rules },
+    });
     const poller = await poll(guarded, { headers });
     await writes.remove(at('cn=bo'));
     await writes.remove(at('cn=ann'));
     await writes.modify(at('cn=crew'), 'delete', 'member', ADA);
-    await expect.poll(() => guarded.query(`{ entry(dn: "${at('cn=crew')}") { dn } }`, {}, headers)).toEqual({ data: { entry: null } });
+    await expect
+      .poll(() => guarded.query(`{ entry(dn: "${at('cn=crew')}") { dn } }`, {}, headers))
+      .toEqual({ data: { entry: null } });
     expect(await poller.summaries()).toEqual(['reset', 'deleted cn=ann']);
   });
 
@@ -257,7 +319,10 @@ describe('access', () => {
     await writes.add(at('cn=bo'), PERSON);
     await writes.remove(at('cn=ann'));
     expect(await poller.summaries()).toEqual(['added cn=bo', 'reset']);
-    expect(await pageOf(own, { after, base: top }, basic)).toMatchObject({ nodes: [{ kind: 'ADDED' }], hasMore: true });
+    expect(await pageOf(own, { after, base: top }, basic)).toMatchObject({
+      nodes: [{ kind: 'ADDED' }],
+      hasMore: true,
+    });
   });
 });
 
@@ -282,11 +347,16 @@ describe('streaming', () => {
     const post = method === 'POST';
     const response = await fetch(post ? replica.url : `${replica.url}?${new URLSearchParams({ query })}`, {
       method,
-      headers: { accept: 'text/event-stream', 'content-type': 'application/json', 'last-event-id': first.lastEventId()! },
+      headers: {
+        accept: 'text/event-stream',
+        'content-type': 'application/json',
+        'last-event-id': first.lastEventId()!,
+      },
       body: post ? JSON.stringify({ query }) : undefined,
     });
     let text = '';
-    for await (const chunk of response.body!.pipeThrough(new TextDecoderStream())) if (/id: .*\n\n/.test((text += chunk))) break;
+    for await (const chunk of response.body!.pipeThrough(new TextDecoderStream()))
+      if (/id: .*\n\n/.test((text += chunk))) break;
     expect(/event: next\ndata: (.*)\nid: [\w-]+\n\n/.exec(text)![1]).toContain(at('cn=bo'));
   });
 
@@ -310,7 +380,10 @@ describe('streaming', () => {
     await writes.add(at('cn=ann'), PERSON);
     await poll(gateway);
     const { id } = (await gateway.data(`{ entry(dn: "${at('cn=ann')}") { id } }`)).entry;
-    const { next } = await subscribe(replica, `subscription { entryChanged(base: "${top}") { kind entryId } }`);
+    const { next } = await subscribe(
+      replica,
+      `subscription { entryChanged(base: "${top}") { kind entryId } }`,
+    );
     await writes.remove(at('cn=ann'));
     expect(await next()).toEqual({ data: { entryChanged: { kind: 'DELETED', entryId: id } } });
     await redis.client.del(await keyOf('state'));
@@ -320,7 +393,10 @@ describe('streaming', () => {
 
 describe('membershipChanged', () => {
   async function watch(top: string, group: string, nested = true) {
-    const stream = await subscribe(gateway, `subscription { membershipChanged(group: "${group}", nested: ${nested}) { kind dn: memberDn member { cn } } }`);
+    const stream = await subscribe(
+      gateway,
+      `subscription { membershipChanged(group: "${group}", nested: ${nested}) { kind dn: memberDn member { cn } } }`,
+    );
     return async (): Promise<string> => {
       const { member, ...event } = (await stream.next())!.data.membershipChanged;
       return summaryOf(event, top) + (member ? '' : ', gone');
@@ -328,9 +404,24 @@ describe('membershipChanged', () => {
   }
 
   test.each([
-    { kind: 'dynamic', group: (top: string) => ({ objectClass: 'groupOfURLs', memberURL: `ldap:///${top}??sub?(l=Lima)` }), name: 'l', value: 'Lima' },
-    { kind: 'primary', group: () => ({ objectClass: 'posixGroup', gidNumber: '77001' }), name: 'gidNumber', value: '77001' },
-    { kind: 'memberUid', group: () => ({ objectClass: 'posixGroup', gidNumber: '77002', memberUid: 'ann77' }), name: 'uid', value: 'ann77' },
+    {
+      kind: 'dynamic',
+      group: (top: string) => ({ objectClass: 'groupOfURLs', memberURL: `ldap:///${top}??sub?(l=Lima)` }),
+      name: 'l',
+      value: 'Lima',
+    },
+    {
+      kind: 'primary',
+      group: () => ({ objectClass: 'posixGroup', gidNumber: '77001' }),
+      name: 'gidNumber',
+      value: '77001',
+    },
+    {
+      kind: 'memberUid',
+      group: () => ({ objectClass: 'posixGroup', gidNumber: '77002', memberUid: 'ann77' }),
+      name: 'uid',
+      value: 'ann77',
+    },
   ])('a change to a person joins and leaves a $kind group', async ({ group, name, value }) => {
     const { top, at } = await setUp();
     const account = { uid: 'other', uidNumber: '1', gidNumber: '1', homeDirectory: '/' };
@@ -360,7 +451,12 @@ describe('membershipChanged', () => {
 
   test('a person joins a large dynamic group', async () => {
     const { top, at } = await setUp();
-    await slapd.modify(Array.from({ length: 500 }, (_none, n) => `dn: ${at(`ou=u${n}`)}\nobjectClass: organizationalUnit\nl: Oslo\n\n`).join(''));
+    await slapd.modify(
+      Array.from(
+        { length: 500 },
+        (_none, n) => `dn: ${at(`ou=u${n}`)}\nobjectClass: organizationalUnit\nl: Oslo\n\n`,
+      ).join(''),
+    );
     await writes.add(at('cn=all'), { objectClass: 'groupOfURLs', memberURL: `ldap:///${top}??sub?(l=Oslo)` });
     const next = await watch(top, at('cn=all'));
     await writes.add(at('ou=far'), UNIT);
@@ -369,7 +465,10 @@ describe('membershipChanged', () => {
   });
 
   test('a group that does not exist is an error', async () => {
-    const { next } = await subscribe(gateway, `subscription { membershipChanged(group: "cn=none,${BASE}") { kind } }`);
+    const { next } = await subscribe(
+      gateway,
+      `subscription { membershipChanged(group: "cn=none,${BASE}") { kind } }`,
+    );
     expect((await next())?.errors?.[0]?.extensions.code).toBe('NOT_FOUND');
   });
 });

@@ -24,7 +24,9 @@ class Copy {
   private cursor: string | undefined;
 
   get lines(): string[] {
-    return [...this.rows.values()].map((row) => lineOf(row.dn as string, (name) => (row[name] ?? []) as string[])).sort();
+    return [...this.rows.values()]
+      .map((row) => lineOf(row.dn as string, (name) => (row[name] ?? []) as string[]))
+      .sort();
   }
 
   /** Throws if the gateway cannot answer, and then keeps the cursor that goes with its rows. */
@@ -74,7 +76,8 @@ function writerFor(seed: number) {
     add,
     () => change.set(dnOf(pick(people)), 'description', `d${count++}`),
     () => change.set(dnOf(pick(people)), 'manager', dnOf(pick(people))),
-    () => (people.length < 5 ? add() : change.remove(dnOf(people.splice(people.indexOf(pick(people)), 1)[0]!))),
+    () =>
+      people.length < 5 ? add() : change.remove(dnOf(people.splice(people.indexOf(pick(people)), 1)[0]!)),
     () => {
       const person = pick(people);
       return change.move(dnOf(person), dnOf(Object.assign(person, freePlace())));
@@ -94,68 +97,80 @@ function writerFor(seed: number) {
       groups.map((dn) => `dn: ${dn}\nobjectClass: groupOfNames\nmember: ${TOP}\n\n`).join('') +
       Array.from({ length: 10 }, add).join(''),
     burst: () => Array.from({ length: WRITES_PER_BURST }, () => pick(writes)()).join(''),
-    shuffled: <T>(items: T[]) => items.map((item) => ({ item, order: random() })).sort((a, b) => a.order - b.order).map(({ item }) => item),
+    shuffled: <T>(items: T[]) =>
+      items
+        .map((item) => ({ item, order: random() }))
+        .sort((a, b) => a.order - b.order)
+        .map(({ item }) => item),
   };
 }
 
-test('a copy stays equal through random writes, killed gateways, and restarts of Redis and slapd', { timeout: 120_000 }, async () => {
-  const [slapd, redis] = await Promise.all([startSyncedSlapd(), startRedis()]);
-  const writer = writerFor(fuzzParameters.seed);
-  await slapd.modify(writer.setUp());
-  const spawn = () => spawnReplica(slapd.ldapSettings, redis.url);
-  let gateways = await Promise.all([spawn(), spawn()]);
-  onTestFinished(async () => {
-    await Promise.all(gateways.map((gateway) => gateway.close()));
-    await Promise.all([slapd.close(), redis.close()]);
-  });
-  const kill = ({ child, exited }: (typeof gateways)[number]) => (child.kill('SIGKILL'), exited);
-  const copy = new Copy();
-  let turn = 0;
-  const update = () => copy.update(gateways[turn++ % gateways.length]!);
-  const write = () => slapd.modify(writer.burst());
-  const inDirectory = async () =>
-    readRecords(await slapd.ldapsearch(['-b', TOP, ...ATTRIBUTES]))
-      .map((record) => lineOf(record.dn, (name) => valuesOf(record, name)))
-      .sort();
-  const expectEqual = (after: string) =>
-    expect
-      .poll(async () => (await update(), expect(copy.lines).toEqual(await inDirectory()), true), { message: `after ${after}`, interval: 100, timeout: 20_000 })
-      .toBe(true);
+test(
+  'a copy stays equal through random writes, killed gateways, and restarts of Redis and slapd',
+  { timeout: 120_000 },
+  async () => {
+    const [slapd, redis] = await Promise.all([startSyncedSlapd(), startRedis()]);
+    const writer = writerFor(fuzzParameters.seed);
+    await slapd.modify(writer.setUp());
+    const spawn = () => spawnReplica(slapd.ldapSettings, redis.url);
+    let gateways = await Promise.all([spawn(), spawn()]);
+    onTestFinished(async () => {
+      await Promise.all(gateways.map((gateway) => gateway.close()));
+      await Promise.all([slapd.close(), redis.close()]);
+    });
+    const kill = ({ child, exited }: (typeof gateways)[number]) => (child.kill('SIGKILL'), exited);
+    const copy = new Copy();
+    let turn = 0;
+    const update = () => copy.update(gateways[turn++ % gateways.length]!);
+    const write = () => slapd.modify(writer.burst());
+    const inDirectory = async () =>
+      readRecords(await slapd.ldapsearch(['-b', TOP, ...ATTRIBUTES]))
+        .map((record) => lineOf(record.dn, (name) => valuesOf(record, name)))
+        .sort();
+    const expectEqual = (after: string) =>
+      expect
+        .poll(async () => (await update(), expect(copy.lines).toEqual(await inDirectory()), true), {
+          message: `after ${after}`,
+          interval: 100,
+          timeout: 20_000,
+        })
+        .toBe(true);
 
-  const faults: Record<string, () => Promise<unknown>> = {
-    async 'the leader is killed'() {
-      await Promise.all([write(), kill(gateways.shift()!)]);
-      await write();
-      gateways.push(await spawn());
-    },
-    async 'every gateway is killed'() {
-      await Promise.all([write(), ...gateways.map(kill)]);
-      await write();
-      gateways = await Promise.all([spawn(), spawn()]);
-    },
-    async 'Redis restarts'() {
-      await redis.stop();
-      await write();
-      await redis.start();
-    },
-    async 'slapd restarts'() {
-      await write();
-      await slapd.stop();
-      await slapd.start();
-      await write();
-    },
-  };
+    const faults: Record<string, () => Promise<unknown>> = {
+      async 'the leader is killed'() {
+        await Promise.all([write(), kill(gateways.shift()!)]);
+        await write();
+        gateways.push(await spawn());
+      },
+      async 'every gateway is killed'() {
+        await Promise.all([write(), ...gateways.map(kill)]);
+        await write();
+        gateways = await Promise.all([spawn(), spawn()]);
+      },
+      async 'Redis restarts'() {
+        await redis.stop();
+        await write();
+        await redis.start();
+      },
+      async 'slapd restarts'() {
+        await write();
+        await slapd.stop();
+        await slapd.start();
+        await write();
+      },
+    };
 
-  // The gateway that is asked first takes the lease, so the first fault is sure to kill the leader.
-  await expectEqual('the first read');
-  const [first, ...others] = Object.keys(faults);
-  for (const name of [first!, ...writer.shuffled(others)]) {
-    const resetsBefore = copy.resets;
+    // The gateway that is asked first takes the lease, so the first fault is sure to kill the leader.
+    await expectEqual('the first read');
+    const [first, ...others] = Object.keys(faults);
+    for (const name of [first!, ...writer.shuffled(others)]) {
+      const resetsBefore = copy.resets;
+      await Promise.all([write(), update()]);
+      await faults[name]!();
+      await expectEqual(name);
+      expect(copy.resets - resetsBefore, `resets after ${name}`).toBe(name === 'Redis restarts' ? 1 : 0);
+    }
     await Promise.all([write(), update()]);
-    await faults[name]!();
-    await expectEqual(name);
-    expect(copy.resets - resetsBefore, `resets after ${name}`).toBe(name === 'Redis restarts' ? 1 : 0);
-  }
-  await Promise.all([write(), update()]);
-  await expectEqual('the last writes');
-});
+    await expectEqual('the last writes');
+  },
+);

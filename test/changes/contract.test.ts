@@ -23,11 +23,15 @@ describe('LDIF in memory', () => {
   const mutate = (field: string) => gateway.data(`mutation { ${field} }`);
   const writes: Writes = {
     add(dn, attributes) {
-      const items = Object.entries(attributes).map(([name, values]) => `{ name: "${name}", values: ${JSON.stringify(values)} }`);
+      const items = Object.entries(attributes).map(
+        ([name, values]) => `{ name: "${name}", values: ${JSON.stringify(values)} }`,
+      );
       return mutate(`addEntry(dn: "${dn}", attributes: [${items}]) { dn }`);
     },
     modify: (dn, operation, name, value) =>
-      mutate(`modifyEntry(dn: "${dn}", changes: { operation: ${operation.toUpperCase()}, name: "${name}", values: "${value}" }) { dn }`),
+      mutate(
+        `modifyEntry(dn: "${dn}", changes: { operation: ${operation.toUpperCase()}, name: "${name}", values: "${value}" }) { dn }`,
+      ),
     move: (dn, to) => mutate(`moveEntry(dn: "${dn}", newRdn: "${to.split(',')[0]}") { dn }`),
     remove: (dn) => mutate(`deleteEntry(dn: "${dn}")`),
   };

@@ -86,7 +86,10 @@ export function changesContract(site: () => Site, { isServer = true } = {}): voi
     await writes.add(inner!, { objectClass: groupClass, member: end });
     await writes.add(outer!, { objectClass: groupClass, member: [end, inner!] });
     await expect.poll(() => gateway.data(`{ group(dn: "${outer}") { dn } }`)).not.toEqual({ group: null });
-    const stream = await subscribe(gateway, `subscription { membershipChanged(group: "${outer}") { kind dn: memberDn } }`);
+    const stream = await subscribe(
+      gateway,
+      `subscription { membershipChanged(group: "${outer}") { kind dn: memberDn } }`,
+    );
     const next = async () => summaryOf((await stream.next())!.data.membershipChanged, top);
 
     await writes.modify(inner!, 'add', 'member', ann!);
@@ -126,7 +129,9 @@ export function changesContract(site: () => Site, { isServer = true } = {}): voi
       await writes.add(at('cn=di'), PERSON);
     });
     const { nodes, hasMore } = await pageOf(successor, { after: cursor, base: top });
-    const summaries = nodes.map((node) => summaryOf(node, top)).filter((each) => !each.startsWith('modified ou='));
+    const summaries = nodes
+      .map((node) => summaryOf(node, top))
+      .filter((each) => !each.startsWith('modified ou='));
     expect([summaries.sort(), hasMore]).toEqual([
       ['added cn=di', 'deleted cn=ann', 'modified cn=cy', 'moved cn=bob from cn=bo'],
       false,

@@ -8,4 +8,6 @@ describe('389 DS', () => changesContract(serverSite(start389)));
 
 // The account cannot read tombstones, so deletes are found by comparisons.
 describe('Samba', () =>
-  changesContract(serverSite(startSamba, { groupClass: 'group', settings: { cache: { pollInterval: '1s' } } })));
+  changesContract(
+    serverSite(startSamba, { groupClass: 'group', settings: { cache: { pollInterval: '1s' } } }),
+  ));

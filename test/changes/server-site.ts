@@ -12,7 +12,8 @@ export function serverSite(
   { groupClass = 'groupOfNames', settings = {} }: { groupClass?: string; settings?: SettingsInput } = {},
 ): () => Site {
   let [server, redis, gateway] = [] as unknown as [LdapServer, RedisServer, TestGateway];
-  const open = () => startGateway({ ldap: server.ldapSettings, redis: { url: redis.url }, hide: HIDE, ...settings });
+  const open = () =>
+    startGateway({ ldap: server.ldapSettings, redis: { url: redis.url }, hide: HIDE, ...settings });
   beforeAll(async () => {
     [server, redis] = await Promise.all([start(), startRedis()]);
     gateway = await open();

@@ -31,7 +31,9 @@ export interface Writes {
 
 export function writesTo(server: LdapServer): Writes {
   const lines = (attributes: object) =>
-    Object.entries(attributes).flatMap(([name, values]) => [values].flat().map((value) => `${name}: ${value}\n`));
+    Object.entries(attributes).flatMap(([name, values]) =>
+      [values].flat().map((value) => `${name}: ${value}\n`),
+    );
   return {
     add: (dn, attributes) => server.modify(`dn: ${dn}\n${lines(attributes).join('')}`),
     modify: (...args) => server.modify(change.modify(...args)),
@@ -77,7 +79,8 @@ export async function newUnit(baseDn: string, writes: Writes) {
       async nodes(): Promise<ChangeNode[]> {
         const nodes: ChangeNode[] = [];
         await writes.modify(end, 'replace', 'description', randomUUID());
-        const isEnd = ({ kind, dn }: ChangeNode) => kind === 'MODIFIED' && dn?.toLowerCase() === end.toLowerCase();
+        const isEnd = ({ kind, dn }: ChangeNode) =>
+          kind === 'MODIFIED' && dn?.toLowerCase() === end.toLowerCase();
         const readMore = async () => {
           const page = await pageOf(poller.client, { after: poller.cursor, base: top, where }, headers);
           poller.cursor = page.cursor;

@@ -14,17 +14,23 @@ test('the table stays equal to the directory when the program is killed and star
   const cwd = mkdtempSync(join(tmpdir(), 'dirgraph-sync-'));
   onTestFinished(() => gateway.close().then(() => rmSync(cwd, { recursive: true })));
   const start = (...args: string[]) =>
-    spawnCommand([process.execPath, join(ROOT, 'examples/sync/main.js'), '--url', gateway.url, ...args], { cwd });
+    spawnCommand([process.execPath, join(ROOT, 'examples/sync/main.js'), '--url', gateway.url, ...args], {
+      cwd,
+    });
   const { Database } = await initSqlJs();
   async function expectEqual() {
-    const [table] = new Database(readFileSync(join(cwd, 'people.sqlite'))).exec('SELECT id, dn, title FROM people');
+    const [table] = new Database(readFileSync(join(cwd, 'people.sqlite'))).exec(
+      'SELECT id, dn, title FROM people',
+    );
     const { people } = await gateway.data('{ people(first: 1000) { nodes { id dn title } } }');
     expect(table.values.sort()).toEqual(people.nodes.map(Object.values).sort());
   }
 
   const first = start();
   onTestFinished(() => void first.child.kill());
-  await expect.poll(() => first.output, { timeout: 10_000 }).toEqual({ stdout: expect.stringMatching(/^Read \d+ people/), stderr: '' });
+  await expect
+    .poll(() => first.output, { timeout: 10_000 })
+    .toEqual({ stdout: expect.stringMatching(/^Read \d+ people/), stderr: '' });
   first.child.kill('SIGKILL');
   await first.exited;
   await expectEqual();

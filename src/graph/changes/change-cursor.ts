@@ -96,5 +96,8 @@ function keyOf(epoch: string): Buffer {
 }
 
 function badCursor(message: string): DirgraphError {
-  return new DirgraphError('BAD_USER_INPUT', `${message}, or start again with no cursor and read everything.`);
+  return new DirgraphError(
+    'BAD_USER_INPUT',
+    `${message}, or start again with no cursor and read everything.`,
+  );
 }

@@ -116,7 +116,8 @@ export class ChangeDetector {
   }
 
   async runDueLinkChecks(): Promise<void> {
-    for (let check; (check = this.linkChecks.takeDue());) await this.recheck(this.baseline.idsAround(check), true);
+    for (let check; (check = this.linkChecks.takeDue());)
+      await this.recheck(this.baseline.idsAround(check), true);
     await this.compareMovedSubtrees();
   }
 
@@ -244,13 +245,17 @@ export class ChangeDetector {
     const isInSameGroups = before?.memberOf.checksums === after?.memberOf.checksums;
     const [wasSet, isSet] = [new Set(was), new Set(is)];
     for (const member of [...was, ...is]) {
-      if (!isInSameGroups || wasSet.has(member) !== isSet.has(member)) this.linkChecks.current().dns.add(member);
+      if (!isInSameGroups || wasSet.has(member) !== isSet.has(member))
+        this.linkChecks.current().dns.add(member);
     }
   }
 }
 
 function imageOf({ dn, accessValues }: EntryState): EntryImage {
-  return { dn: dn.text, values: accessValues === '' ? undefined : (JSON.parse(accessValues) as AccessValues) };
+  return {
+    dn: dn.text,
+    values: accessValues === '' ? undefined : (JSON.parse(accessValues) as AccessValues),
+  };
 }
 
 /** CSNs and timestamps sort as text, and a longer USN is a later one. */

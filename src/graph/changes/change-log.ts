@@ -70,7 +70,13 @@ export class ChangeLog {
   }
 
   /** Starts the log if there is none, and waits until it has begun or, with `isCurrent`, until it is up to date. */
-  async open({ signal, isCurrent }: { signal: AbortSignal | undefined; isCurrent: boolean }): Promise<LogState> {
+  async open({
+    signal,
+    isCurrent,
+  }: {
+    signal: AbortSignal | undefined;
+    isCurrent: boolean;
+  }): Promise<LogState> {
     const drained = this.writer?.drained();
     if (drained) await unlessAborted(drained, signal);
     for (;;) {
@@ -149,7 +155,11 @@ export class ChangeLog {
 
   private async exchange(request: Omit<LogExchange, 'leads' | 'serverUrl'>): Promise<LogReply | undefined> {
     const { store, feed } = this.parts;
-    const reply = await store.exchange({ ...request, leads: this.mayLead(), serverUrl: feed?.status().url ?? '' });
+    const reply = await store.exchange({
+      ...request,
+      leads: this.mayLead(),
+      serverUrl: feed?.status().url ?? '',
+    });
     if (!this.isClosed) this.onState(reply && ({ ...reply, records: undefined } as LogState));
     return reply;
   }
@@ -165,10 +175,13 @@ export class ChangeLog {
     const now = performance.now();
     this.recent = this.recent.filter(({ at }) => now - at < MAX_RECENT_AGE_MS);
     // After a lasting failure only a caller makes this replica try again, as each try reads the whole directory.
-    if (this.failure && !isLasting(this.failure.error) && now > this.failure.retryAt) this.failure = undefined;
-    if (this.heartbeats++ % IDLE_HEARTBEATS === 0 || this.state || this.listeners.size > 0) void this.keepUp();
+    if (this.failure && !isLasting(this.failure.error) && now > this.failure.retryAt)
+      this.failure = undefined;
+    if (this.heartbeats++ % IDLE_HEARTBEATS === 0 || this.state || this.listeners.size > 0)
+      void this.keepUp();
     // Subscribers must learn of records that were held back, and of a failure.
-    if (this.state && (this.state.status !== 'current' || this.followsAnotherServer(this.state))) this.notify();
+    if (this.state && (this.state.status !== 'current' || this.followsAnotherServer(this.state)))
+      this.notify();
   }
 
   private async keepUp(): Promise<void> {
@@ -190,7 +203,8 @@ export class ChangeLog {
     }
     this.unwatch ??= this.parts.watch?.((change) => this.onChange(change));
     if (state.status === 'current') this.backOff = { delayMs: 0, until: 0 };
-    if (state.isLeader && !this.writer && this.mayLead() && performance.now() >= this.backOff.until) this.lead(state);
+    if (state.isLeader && !this.writer && this.mayLead() && performance.now() >= this.backOff.until)
+      this.lead(state);
     if (state.epoch !== before?.epoch || state.last.number !== before.last.number) this.notify();
   }
 

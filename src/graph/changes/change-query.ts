@@ -16,7 +16,11 @@ export interface ChangeQuery {
 }
 
 /** Throws for a condition that an entry can cease to meet with no change of its own, as no record would show that. */
-export function changeQuery(model: Model, searchBases: readonly SearchBase[], condition: Condition): ChangeQuery {
+export function changeQuery(
+  model: Model,
+  searchBases: readonly SearchBase[],
+  condition: Condition,
+): ChangeQuery {
   const types = attributesTestedBy(model, condition);
   const isKnown = types.every((type) => type !== undefined);
   return { searchBases, condition, tested: isKnown ? [...new Set(types)] : undefined };

@@ -85,7 +85,12 @@ export class ChangeReader {
     const nodes: LoggedChange[] = [];
     let place = await this.placeOf(after);
     let recordCount = 0;
-    const pageTo = (cursor: string, hasMore: boolean): ChangePage => ({ nodes, cursor, hasMore, recordCount });
+    const pageTo = (cursor: string, hasMore: boolean): ChangePage => ({
+      nodes,
+      cursor,
+      hasMore,
+      recordCount,
+    });
     if (after === undefined) return pageTo(this.cursorOf(place), false);
     for (let count = first + 1; ; count *= 2) {
       const batch = await this.read(place, Math.min(count, MAX_RECORDS_PER_READ));

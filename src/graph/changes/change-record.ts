@@ -32,7 +32,9 @@ export interface ChangeRecord {
 export function accessValuesOf(entry: Entry, keys: readonly string[]): AccessValues | undefined {
   if (keys.length === 0) return undefined;
   const encode = (key: string): AccessValues[string] =>
-    entry.values(key).map((value) => (typeof value === 'string' ? value : { base64: value.toString('base64') }));
+    entry
+      .values(key)
+      .map((value) => (typeof value === 'string' ? value : { base64: value.toString('base64') }));
   return Object.fromEntries(keys.toSorted().map((key) => [key, encode(key)]));
 }
 
@@ -40,7 +42,9 @@ export function entryWith(dn: Dn, accessValues: AccessValues = {}): Entry {
   return Entry.of(
     dn,
     Object.entries(accessValues).map(([key, stored]) => {
-      const values = stored.map((each) => (typeof each === 'string' ? each : Buffer.from(each.base64, 'base64')));
+      const values = stored.map((each) =>
+        typeof each === 'string' ? each : Buffer.from(each.base64, 'base64'),
+      );
       return [key, { name: key, values }] as const;
     }),
   );

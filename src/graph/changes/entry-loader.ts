@@ -71,7 +71,9 @@ export class EntryLoader {
         for (let start = 0; start < entries.length; start += ENTRIES_PER_TURN) {
           const error = heapPressureError();
           if (error) throw error;
-          await onEntries(entries.slice(start, start + ENTRIES_PER_TURN).map((entry) => this.toLoaded(entry)));
+          await onEntries(
+            entries.slice(start, start + ENTRIES_PER_TURN).map((entry) => this.toLoaded(entry)),
+          );
           await nextIteration();
           this.signal.throwIfAborted();
         }

@@ -89,7 +89,9 @@ export class EntryStates {
     }
     this.comparedKeys = new Map(main.map(({ key }) => [key, crc32(key) & 0xffff]));
 
-    const [exactVersion] = typesOf([vendor.versionAttribute ?? (vendor.hasUpdateSequenceNumbers ? 'uSNChanged' : '')]);
+    const [exactVersion] = typesOf([
+      vendor.versionAttribute ?? (vendor.hasUpdateSequenceNumbers ? 'uSNChanged' : ''),
+    ]);
     const version = exactVersion?.name ?? 'modifyTimestamp';
     this.hasExactVersions = exactVersion !== undefined;
     this.versionKey = subschema.keyOf(version);
@@ -120,11 +122,15 @@ export class EntryStates {
   changedKeys(before: EntryState, after: EntryState): string[] {
     if (before.main.checksums === after.main.checksums) return [];
     const [was, is] = [checksumsIn(before.main), checksumsIn(after.main)];
-    return [...this.comparedKeys].flatMap(([key, checksum]) => (was.get(checksum) === is.get(checksum) ? [] : key));
+    return [...this.comparedKeys].flatMap(([key, checksum]) =>
+      was.get(checksum) === is.get(checksum) ? [] : key,
+    );
   }
 
   encode({ dn, version, accessValues, ...parts }: EntryState): string {
-    const summaries = PARTS.map((part) => (parts[part] === EMPTY ? 0 : [parts[part].checksums, parts[part].links]));
+    const summaries = PARTS.map((part) =>
+      parts[part] === EMPTY ? 0 : [parts[part].checksums, parts[part].links],
+    );
     return JSON.stringify([dn.text, version, accessValues, ...summaries]);
   }
 

@@ -3,7 +3,13 @@
 import { DirgraphError, hasCode } from '../../common/errors.js';
 import { onAbort } from '../../common/on-abort.js';
 import type { Change, EntryChange, Feed } from '../../directory/source.js';
-import type { ChangeLogStore, LogReply, LogState, LogStatus, LogWrite } from '../../store/change-log-store.js';
+import type {
+  ChangeLogStore,
+  LogReply,
+  LogState,
+  LogStatus,
+  LogWrite,
+} from '../../store/change-log-store.js';
 import { ChangeDetector, type DetectorParts, MAX_RECENT_DELETES } from './change-detector.js';
 import type { ChangeRecord } from './change-record.js';
 
@@ -209,7 +215,9 @@ export class LogWriter {
   private async write(write: Omit<LogWrite, 'epoch' | 'revision'>): Promise<void> {
     this.controller.signal.throwIfAborted();
     // If Redis gave no answer, the write may have been made or not. The next term finds out from the stored baseline.
-    const reply = await this.send({ ...write, epoch: this.epoch, revision: this.revision }).catch(() => undefined);
+    const reply = await this.send({ ...write, epoch: this.epoch, revision: this.revision }).catch(
+      () => undefined,
+    );
     if (!reply?.isWritten) throw new TermEnded();
     this.revision = reply.revision;
     this.status = reply.status;

@@ -70,7 +70,11 @@ export class VisibleChanges {
   }
 
   /** `entry` is as it is now, if the caller may read it. */
-  private toChange(authorized: AuthorizedRecord, entry: Entry | undefined, matches: boolean): VisibleChange | undefined {
+  private toChange(
+    authorized: AuthorizedRecord,
+    entry: Entry | undefined,
+    matches: boolean,
+  ): VisibleChange | undefined {
     const { record, before, after } = authorized;
     const { isServiceAccount } = this.access;
     if (this.mayMoveTeam(authorized)) return { kind: 'reset' };
@@ -101,7 +105,8 @@ export class VisibleChanges {
   private mayMoveTeam({ record, before, after }: AuthorizedRecord): boolean {
     if (!record.mayBeManager) return false;
     const managerOf = (image: EntryImage | undefined): string => JSON.stringify(image?.values?.manager ?? []);
-    const isInPlace = record.before?.dn === record.after?.dn && managerOf(record.before) === managerOf(record.after);
+    const isInPlace =
+      record.before?.dn === record.after?.dn && managerOf(record.before) === managerOf(record.after);
     return !isInPlace && [before, after].some((image) => image && this.access.needsManagerGrant(image));
   }
 
@@ -123,7 +128,9 @@ export class VisibleChanges {
    */
   private async authorize(images: readonly (EntryImage | undefined)[]): Promise<(Entry | null)[]> {
     const { states, model } = this.log;
-    const standIns = (this.query.tested ?? []).flatMap(({ key }) => (states.accessKeys.has(key) ? [] : [key]));
+    const standIns = (this.query.tested ?? []).flatMap(({ key }) =>
+      states.accessKeys.has(key) ? [] : [key],
+    );
     const standInValues = Object.fromEntries(standIns.map((key) => [key, ['']]));
     const entries = images.map((image) => {
       const dn = image && model.subschema.dn(image.dn);
@@ -135,7 +142,9 @@ export class VisibleChanges {
 
   /** By id: the entries that were visible after their change, and still are. */
   private async loadEntries(authorized: readonly AuthorizedRecord[]): Promise<Map<string, Entry>> {
-    const wanted = [...new Map(authorized.flatMap(({ record, after }) => (after ? [[record.id, after.dn]] : [])))];
+    const wanted = [
+      ...new Map(authorized.flatMap(({ record, after }) => (after ? [[record.id, after.dn]] : []))),
+    ];
     const entries = new Map<string, Entry>();
     if (wanted.length === 0) return entries;
     const graph = this.access.openFreshGraph();

@@ -47,7 +47,10 @@ export function addChangesQuery(
         const first = checkFirst(graph, args.first ?? DEFAULT_PAGE_SIZE, DEFAULT_PAGE_SIZE);
         const { query } = changeQueryOf(graph, args, where);
         const caller = { access: request.changeAccess(), signal: graph.task.signal };
-        const page = await new ChangeReader(request.changeLog, query, caller).readPage(args.after ?? undefined, first);
+        const page = await new ChangeReader(request.changeLog, query, caller).readPage(
+          args.after ?? undefined,
+          first,
+        );
         request.entryBudget -= page.nodes.length + Math.floor(page.recordCount / RECORDS_PER_ENTRY);
         return page;
       }),

@@ -115,7 +115,12 @@ export class MembershipSubscriber {
     ]);
     this.pending.pop();
     if (this.pending.length > 0 || this.changedAt !== undefined) this.loop.wake();
-    return { kind: event.kind, group, member, memberDn: event.kind === 'reset' ? undefined : (member ?? event).dn };
+    return {
+      kind: event.kind,
+      group,
+      member,
+      memberDn: event.kind === 'reset' ? undefined : (member ?? event).dn,
+    };
   }
 
   /** Brings the list up to date, when that is due, and queues the events. */
