@@ -128,13 +128,17 @@ export function changesContract(site: () => Site, { isServer = true } = {}): voi
       await writes.modify(at('cn=cy'), 'replace', 'title', 'Pilot');
       await writes.add(at('cn=di'), PERSON);
     });
-    const { nodes, hasMore } = await pageOf(successor, { after: cursor, base: top });
-    const summaries = nodes
-      .map((node) => summaryOf(node, top))
-      .filter((each) => !each.startsWith('modified ou='));
-    expect([summaries.sort(), hasMore]).toEqual([
-      ['added cn=di', 'deleted cn=ann', 'modified cn=cy', 'moved cn=bob from cn=bo'],
-      false,
+    const summaries: string[] = [];
+    for (let page = { cursor, hasMore: true }; page.hasMore;) {
+      const { nodes, ...rest } = await pageOf(successor, { after: page.cursor, base: top });
+      summaries.push(...nodes.map((node) => summaryOf(node, top)));
+      page = rest;
+    }
+    expect(summaries.filter((each) => !each.startsWith('modified ou=')).sort()).toEqual([
+      'added cn=di',
+      'deleted cn=ann',
+      'modified cn=cy',
+      'moved cn=bob from cn=bo',
     ]);
   });
 }
