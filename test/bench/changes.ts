@@ -9,6 +9,7 @@ import { median } from './measure.js';
 import type { Report } from './report.js';
 import type { Server, Site } from './site.js';
 
+const QUIET_PERIOD_WAIT_MS = 1200;
 const MB = 1024 ** 2;
 const FIELDS = 'id dn cn mail title';
 const CATCH_UP = 100;
@@ -124,6 +125,8 @@ export async function changesPart({
 
   await follower.shutDown();
   const cards = `{ ${Array.from({ length: 10 }, (_none, n) => `p${n}: entry(dn: "${person(people - 1 - n)}") { dn }`).join(' ')} }`;
+  // What is read while the server may still be rewriting links stays out of Redis.
+  await delay(QUIET_PERIOD_WAIT_MS);
   await query(leader, cards);
   await leader.shutDown();
   await modify(CATCH_UP);
