@@ -93,7 +93,14 @@ export async function newUnit(baseDn: string, writes: Writes) {
       summaries: async () => (await poller.nodes()).map((node) => summaryOf(node, top)),
     };
     // The writes that set the test up may still be on their way.
-    await poller.nodes();
+    const start = at(`cn=${randomUUID()}`);
+    await writes.add(start, { ...PERSON, title: 'Pilot' });
+    const hasStarted = async () => {
+      const page = await pageOf(client, { after: poller.cursor, base: start }, headers);
+      poller.cursor = page.cursor;
+      return page.nodes.length > 0;
+    };
+    await expect.poll(hasStarted, { interval: 20, timeout: 15_000 }).toBe(true);
     return poller;
   }
   return { top, at, end, poll };

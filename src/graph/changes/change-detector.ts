@@ -123,7 +123,10 @@ export class ChangeDetector {
 
   private async applyDelete({ id: feedId, dn }: EntryChange): Promise<void> {
     const id = feedId === undefined ? undefined : entryIdFromFeed(this.parts.model, feedId);
-    if (id !== undefined && this.baseline.get(id)) return this.put(id, undefined);
+    if (id !== undefined && this.baseline.get(id)) {
+      this.put(id, undefined);
+      return;
+    }
     const occupant = this.baseline.idAt(dn);
     if (occupant !== undefined) await this.recheck([occupant]);
   }
@@ -149,7 +152,10 @@ export class ChangeDetector {
     // A second write within one timestamp may have changed an attribute that is not compared, such as a photo.
     const options = { isExact: origin !== 'polled', isForced: !states.hasExactVersions && order === 0 };
     const { members, memberOf } = known ?? state;
-    if (isComplete && !mayBeOutdated) return this.put(id, { ...state, members, memberOf }, options);
+    if (isComplete && !mayBeOutdated) {
+      this.put(id, { ...state, members, memberOf }, options);
+      return;
+    }
 
     const [current] = await this.loader.load([{ id, dn }]);
     readIds.add(id);

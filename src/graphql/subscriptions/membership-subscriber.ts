@@ -8,7 +8,7 @@ import { QUIET_PERIOD_MS } from '../../directory/quiet-period.js';
 import type { Change } from '../../directory/source.js';
 import { entryId, loadEntryById } from '../../graph/entry-id.js';
 import type { Graph } from '../../graph/graph.js';
-import { requireGroup } from '../../graph/membership/membership.js';
+import { loadGroups, requireGroup } from '../../graph/membership/membership.js';
 import {
   type EntryReference,
   loadGroup,
@@ -139,12 +139,15 @@ export class MembershipSubscriber {
     try {
       const isTested = written !== undefined && list.members.size >= LARGE_GROUP_SIZE;
       if (isTested && !(await mayAffect(graph, { list, nested }, written))) return;
-      const now = await this.listMembers(request, list.group, changedAt);
+      const now = await this.confirmLeavers(request, await this.listMembers(request, list.group, changedAt));
       const left = missingFrom(now, list);
       const isRewriting = await this.awaitsRewrite(graph, left);
       const gapMs = Math.min((performance.now() - startedAt) * LISTING_SPACING, MAX_LISTING_GAP_MS);
       this.nextListingAt = performance.now() + (isRewriting ? REWRITE_WAIT_MS : gapMs);
-      if (isRewriting) return this.requestListing();
+      if (isRewriting) {
+        this.requestListing();
+        return;
+      }
       this.list = now;
       this.pending = [
         ...(this.isResetDue ? [{ kind: 'reset' } as const] : []),
@@ -157,6 +160,25 @@ export class MembershipSubscriber {
       this.requestListing();
       throw error;
     }
+  }
+
+  /**
+   * Puts back the members who only seem to have left. A listing may combine a group that it has just read with a cached
+   * one whose change has yet to be reported, and so miss someone who went from the first to the second.
+   */
+  private async confirmLeavers(request: RequestContext, now: MemberList): Promise<MemberList> {
+    const left = missingFrom(now, this.list);
+    if (left.length === 0 || left.length > MAX_TESTED_ENTRIES) return now;
+    request.bypassCache();
+    const { graph } = request;
+    const isMember = async (member: EntryReference): Promise<boolean> => {
+      const entry = await loadReferenced(graph, member);
+      const groups = entry ? await loadGroups(graph, entry, this.nested, now.group.dn) : [];
+      return groups.some(({ dn }) => dn.equals(now.group.dn));
+    };
+    const results = await Promise.all(left.map(isMember));
+    const stayed = left.filter((_member, at) => results[at]).map(({ id, dn }) => [id, dn] as const);
+    return stayed.length === 0 ? now : { ...now, members: new Map([...now.members, ...stayed]) };
   }
 
   /** Whether a member that seems to have left has just been renamed. The group may still list its old DN. */
