@@ -27,8 +27,10 @@ import {
 } from './measure.js';
 import { questionsPart } from './questions.js';
 import type { Report } from './report.js';
+import { signInPart } from './sign-in.js';
 import type { Server, Site } from './site.js';
 import { subscriptionsPart } from './subscriptions.js';
+import { typeAheadPart } from './type-ahead.js';
 import { FIRST_PAGE, WALK_ATTRIBUTES, type Workload, workloadsFor } from './workloads.js';
 
 export interface Run {
@@ -348,6 +350,7 @@ export const PARTS: Record<string, (run: Run) => Promise<void>> = {
   rules: rulesPart,
   changing: changingPart,
   questions: questionsPart,
+  typeAhead: typeAheadPart,
   walk: walkPart,
   crowd: crowdPart,
   scale: scalePart,
@@ -355,4 +358,5 @@ export const PARTS: Record<string, (run: Run) => Promise<void>> = {
   subscriptions: subscriptionsPart,
   changes: changesPart,
   limits: limitsPart,
+  signIn: signInPart,
 };

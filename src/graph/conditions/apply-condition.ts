@@ -68,7 +68,7 @@ function filterStream(graph: Graph, stream: Stream, condition: Condition): Strea
   );
 }
 
-function streamGroupMembers(graph: Graph, { groups, nested }: Condition & { kind: 'memberOf' }): Stream {
+export function streamGroupMembers(graph: Graph, { groups, nested }: Condition & { kind: 'memberOf' }): Stream {
   return deferred(() =>
     andThen(
       mapAll(groups, (dn) => requireGroup(graph, dn)),
@@ -100,6 +100,8 @@ function predicateFor(graph: Graph, condition: Condition): EntryPredicate {
       const test = predicateFor(graph, condition.condition);
       return (entry) => andThen(test(entry), (result) => !result);
     }
+    case 'computed':
+      return (entry) => condition.test(graph, entry);
     case 'value':
       return (entry) =>
         andThen(graph.values(entry, condition.attribute), (values) => values.some(condition.accepts));
