@@ -156,6 +156,9 @@ export class FeedLease {
       return 'trust';
     }
     if (isSameEpoch && reply.leased && ++this.checks < MAX_CHECKS) return 'waiting';
+    // The journal is read to its end first. Otherwise every value in Redis would count as older than its remaining
+    // messages, as positions do not advance past a change of ours that is not yet in the journal.
+    if (isSameEpoch && reply.from.number + reply.messages.length < reply.last) return 'waiting';
     const isResumed = isSameEpoch && (await this.resume(reply));
     handover?.startAlone(reply);
     return isResumed ? 'trust' : 'reset';

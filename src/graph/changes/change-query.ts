@@ -40,7 +40,7 @@ function attributesTestedBy(model: Model, condition: Condition): (AttributeType 
     default:
       throw new DirgraphError(
         'BAD_USER_INPUT',
-        "where: changes can be selected only by an entry's own values, and not by its groups or by the entries that it is linked with. Test those in your application, or subscribe to membershipChanged.",
+        "where: changes can be selected only by an entry's own values, and not by its groups, its sign-in state or the entries that it is linked with. Test those in your application, or subscribe to membershipChanged.",
       );
   }
 }
