@@ -5,6 +5,7 @@ import type { Settings } from '../config/settings.js';
 import type { Entry } from '../ldap/entry.js';
 import type { Model } from '../model/model.js';
 import { createBuilder } from './builder.js';
+import { addChangesQuery } from './queries/changes-query.js';
 import { addClassTypes } from './types/class-types.js';
 import { addDirectoryQuery } from './queries/directory-query.js';
 import { addEntryInterface } from './types/entry-interface.js';
@@ -16,6 +17,7 @@ import { addGroupInterface } from './types/group-interface.js';
 import { type InterfaceName, TypeRefs } from './type-refs.js';
 import { Lists } from './types/lists.js';
 import { addLookupQueries } from './queries/lookup-queries.js';
+import { addMembershipSubscription } from './membership-subscription.js';
 import { addMembershipFields } from './types/membership-fields.js';
 import { addMutations } from './mutations/mutations.js';
 import { addPersonInterface } from './types/person-interface.js';
@@ -87,7 +89,10 @@ export function declareSchema(model: Model, settings: Settings): TypeRefs {
   if (settings.auth.login || grantsVerify(settings.auth.rules)) addVerifyPassword(refs, signInBlock);
   if (settings.writes) addMutations(refs);
   addFlushCache(refs, { scope });
-  addSubscription(refs, { scope });
+  const { where } = lists.kinds.Entry;
+  const { entryChange } = addSubscription(refs, { scope, where });
+  addMembershipSubscription(refs);
+  addChangesQuery(refs, { entryChange, where });
   if (settings.server.federation) addFederation(refs);
   return refs;
 }

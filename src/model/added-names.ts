@@ -9,6 +9,14 @@
  * `*Connection.countBy`.
  */
 export const ADDED_NAMES: readonly string[] = [
+  'ChangePage',
+  'EntryChange.at',
+  'EntryChange.cursor',
+  'EntryChange.entryId',
+  'MembershipChange',
+  'MembershipChangeKind',
+  'Query.changes',
+  'Subscription.membershipChanged',
   'Person.signIn',
   'PersonWhere.signIn',
   'SignInStatus',

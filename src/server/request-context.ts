@@ -2,6 +2,7 @@
 
 import { type ExecutionResult, locatedError } from 'graphql';
 import { type Caller, type Credentials, queueKeyOf } from '../auth/caller.js';
+import { createChangeAccess } from '../access/change-access.js';
 import type { Authenticator, PasswordCheck } from '../auth/authenticator.js';
 import type { Policy } from '../access/policy.js';
 import type { Permissions } from '../access/permissions.js';
@@ -9,6 +10,8 @@ import { andThen, type MaybePromise } from '../common/maybe-promise.js';
 import { Task } from '../common/task.js';
 import type { ReadContext, OperationTrace } from '../directory/source.js';
 import type { AuditTarget, WriteCommand, WriteResult } from '../directory/writer.js';
+import type { ChangeLog } from '../graph/changes/change-log.js';
+import type { ChangeAccess } from '../graph/changes/visible-changes.js';
 import type { Graph } from '../graph/graph.js';
 import type { MutationContext } from '../graph/writes/mutation-context.js';
 import { withOwnWrite } from '../graph/writes/own-write.js';
@@ -48,6 +51,7 @@ export interface RequestServices {
   readonly policy: Policy;
   readonly authenticator: Authenticator;
   readonly photos: Photos;
+  readonly changeLog: ChangeLog;
   /** Present with `writes: true`. */
   readonly writes: WriterStack | undefined;
   /** The `context` option of `createGateway`. */
@@ -134,6 +138,7 @@ export class GatewayRequestContext implements RequestContext {
   /** Why the request has ended, once it has passed a limit. */
   private limitError: DirgraphError | undefined;
   private readonly task: Task;
+  private bypassesCache = false;
 
   constructor(
     private readonly request: RequestContextOptions,
@@ -171,6 +176,30 @@ export class GatewayRequestContext implements RequestContext {
       this.permissions.isVisibleByDn(dn),
     ];
     return !decisions.includes(false) && (decisions.includes(undefined) ? undefined : true);
+  }
+
+  get changeLog(): ChangeLog {
+    return this.services.changeLog;
+  }
+
+  changeAccess(): ChangeAccess {
+    const { hideRules, visibilitySettings } = this.services.directories;
+    const openFreshGraph = (): Graph => {
+      this.bypassCache();
+      return this.graph;
+    };
+    return createChangeAccess({
+      permissions: this.permissions,
+      hideRules,
+      visibilitySettings,
+      openFreshGraph,
+    });
+  }
+
+  bypassCache(): void {
+    if (this.bypassesCache) return;
+    this.bypassesCache = true;
+    this.resetLoaders();
   }
 
   get presentedCredentials(): Credentials | undefined {
@@ -354,7 +383,7 @@ export class GatewayRequestContext implements RequestContext {
     return {
       signal: controller.signal,
       task: this.task,
-      fresh,
+      fresh: fresh || this.bypassesCache,
       noStale,
       bindIdentity: this.caller.bindIdentity,
       trace: this.trace,

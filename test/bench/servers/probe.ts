@@ -16,3 +16,5 @@ process.on('message', ({ collect }: { collect: boolean }) => {
   process.send?.({ cpuSeconds: (user + system) / 1e6, held: heapUsed + external, peakRss } satisfies Usage);
 });
 process.on('disconnect', () => process.exit());
+// A server that has shut down exits.
+process.channel?.unref();
