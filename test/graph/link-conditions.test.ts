@@ -1,5 +1,6 @@
 // For other graphs: FUZZ_SEED=7 FUZZ_RUNS=3000 npx vitest run --testTimeout=0 test/graph/link-conditions
-import { afterAll, describe, expect, test } from 'vitest';
+import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { Slot } from '../../src/common/fair-queue.js';
 import { createGateway } from '../../src/index.js';
 import { startSlapd } from '../servers/slapd.js';
 import { fuzzParameters } from '../support/fuzz.js';
@@ -267,6 +268,22 @@ describe('in a directory of 3,000 people', () => {
     expect(await splitting.data(`{ people(where: ${inOslo}) { totalCount } }`)).toEqual({
       people: { totalCount: 1000 },
     });
+  });
+
+  test('patching a join asks for no slot, as those who wait for it may hold them all', async () => {
+    const gateway = await closing(
+      createGateway({ ldif: [{ text: ldif }], writes: true, log: { level: 'silent' } }),
+    );
+    const run = (query: string) => gateway.execute(query, { as: 'service' });
+    const count = `{ people(where: ${inOslo}, first: 0) { totalCount } }`;
+    expect(await run(count)).toMatchObject({ data: { people: { totalCount: 1000 } } });
+    await run(`mutation { updatePerson(dn: "${at('uid=u1')}", input: { l: "Oslo" }) { dn } }`);
+    // Another join of the same lists brings them up to date, for which it may need a slot.
+    await run(`{ people(where: { not: ${inOslo} }, first: 0) { totalCount } }`);
+    const tryAcquire = vi.spyOn(Slot.prototype, 'tryAcquire');
+    onTestFinished(() => tryAcquire.mockRestore());
+    expect(await run(count)).toMatchObject({ data: { people: { totalCount: 1010 } } });
+    expect(tryAcquire).not.toHaveBeenCalled();
   });
 
   test('links count towards the entry budget', async () => {

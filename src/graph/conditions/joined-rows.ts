@@ -192,15 +192,20 @@ class Joiner implements Scheduling {
   ): MaybePromise<RowTest> {
     this.graph.chargeBudget(Math.floor((matches.length + (intermediates?.length ?? 0)) / ROWS_PER_ENTRY));
     const backwards = joins.map(reversed);
+    // Other requests wait for a selection while it is patched, and may hold every slot. So a patch takes none.
+    const withoutSlot = { task: this.task, slot: undefined };
     const affectedRows: TestInput['affectedRows'] = (changed, tested) =>
-      andThen(intermediates && loadLinkedRows(this, backwards, intermediates), (linkingIntermediates) => {
-        const reached = linkingIntermediates ? [...withReachable(changed, linkingIntermediates)] : changed;
-        // An index of the tested rows is built only for the joins that these rows take part in.
-        const used = backwards.filter(({ from }) => reached.some((row) => from.of(row).length > 0));
-        return andThen(loadLinkedRows(this, used, tested), (linking) =>
-          reached.flatMap((row) => [...linking(row)]),
-        );
-      });
+      andThen(
+        intermediates && loadLinkedRows(withoutSlot, backwards, intermediates),
+        (linkingIntermediates) => {
+          const reached = linkingIntermediates ? [...withReachable(changed, linkingIntermediates)] : changed;
+          // An index of the tested rows is built only for the joins that these rows take part in.
+          const used = backwards.filter(({ from }) => reached.some((row) => from.of(row).length > 0));
+          return andThen(loadLinkedRows(withoutSlot, used, tested), (linking) =>
+            reached.flatMap((row) => [...linking(row)]),
+          );
+        },
+      );
     const indexed = both(
       () => loadLinkedRows(this, joins, matches),
       () => intermediates && loadLinkedRows(this, joins, intermediates),
