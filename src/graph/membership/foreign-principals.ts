@@ -74,7 +74,7 @@ export function loadMemberDns(graph: Graph, entry: Entry): MaybePromise<readonly
   );
 }
 
-/** Whether any placeholder stands for an entry that is served. */
+/** Whether any placeholder stands for an entry that is served. True also if there are too many to check. */
 export function resolvesAnyPrincipal(graph: Graph): MaybePromise<boolean> {
   const { model, limits, task } = graph;
   if (!lookupsOf(model).principals) return false;
@@ -82,11 +82,14 @@ export function resolvesAnyPrincipal(graph: Graph): MaybePromise<boolean> {
     searchBases: resolveSearchBases(model),
     filter: IS_PLACEHOLDER,
   });
-  return andThen(source.firstPage(limits.scan), ({ entries }) =>
-    andThen(
-      mapInSlices(task, entries, (entry) => resolvePrincipal(graph, entry)),
-      (principals) => principals.some((principal, index) => principal !== entries[index]),
-    ),
+  return andThen(
+    source.firstPage(limits.scan),
+    ({ entries, more }) =>
+      more ||
+      andThen(
+        mapInSlices(task, entries, (entry) => resolvePrincipal(graph, entry)),
+        (principals) => principals.some((principal, index) => principal !== entries[index]),
+      ),
   );
 }
 
