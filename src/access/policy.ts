@@ -22,7 +22,6 @@ import {
 import { hasPlaceholder, SAMPLE_CALLER } from '../auth/placeholders.js';
 import { CallerRelations } from './caller-relations.js';
 import { ReadExceptionLoader, type ReadExceptions, withReadException } from './excepted-members.js';
-import { withMemberOfProtected } from './member-of-grants.js';
 import { Permissions, type CompiledGrants } from './permissions.js';
 import { compileRole, requireUnderBaseDn, type RoleTest } from './roles.js';
 import { ReadPolicy } from './read/read-policy.js';
@@ -191,11 +190,7 @@ export class Policy {
           .map((grant) => (exceptions ? withReadException(grant, exceptions, model.subschema) : grant)),
         model,
       );
-      compiledGrants = {
-        key,
-        grants: grants.flatMap((grant) => withMemberOfProtected(grant, model)),
-        readPolicy,
-      };
+      compiledGrants = { key, grants, readPolicy };
       this.compiledGrantsCache.set(key, compiledGrants);
     }
     return compiledGrants;

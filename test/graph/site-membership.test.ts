@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { createGateway, type Settings } from '../../src/index.js';
 import { at, closing, group, person, record, ROOT } from './support.js';
 
@@ -61,6 +61,25 @@ test('an attribute in memberOfAttributes is written only under a rule that names
   ).toEqual({
     updatePerson: { title: 'Cook' },
   });
+});
+
+test('deleting an entry needs no rule that names the memberOfAttributes', async () => {
+  const run = await open(LDIF, {
+    ...SETTINGS,
+    auth: { rules: [{ to: 'authenticated', can: ['read', 'write'] }] },
+  });
+  expect(await run(join('cy'), 'bo')).toBe('FORBIDDEN');
+  expect(await run(`mutation { deleteEntry(dn: "${at('uid=cy')}") }`, 'bo')).toHaveProperty('deleteEntry');
+  expect(await run('{ person(username: "cy") { dn } }')).toEqual({ person: null });
+});
+
+test('the audit line lists the members changed through memberAttributes', async () => {
+  const logger = { debug: vi.fn(), info: vi.fn(), warn: vi.fn(), error: vi.fn() };
+  const gateway = await closing(createGateway({ ...SETTINGS, ldif: [{ text: LDIF }] }, { logger }));
+  await gateway.execute(change('addMembers', 'warden', 'cy'), { as: 'service' });
+  expect(logger.info.mock.calls.flat().flatMap((fields) => fields?.audit ?? [])).toMatchObject([
+    { members: [at('uid=cy')], added: [at('uid=cy')], removed: [], result: 'OK' },
+  ]);
 });
 
 test('without the settings, a role is no group', async () => {

@@ -10,6 +10,7 @@ import { type Modification, namingChanges } from '../../ldap/modifications.js';
 import type { Subschema } from '../../ldap/subschema.js';
 import { decode } from '../../ldap/syntaxes.js';
 import { holdsDns } from '../../ldap/value-kinds.js';
+import type { Model } from '../../model/model.js';
 
 interface AuditFields {
   readonly operation: AuditTarget['kind'];
@@ -74,10 +75,11 @@ export function describeGroups(
 export function describeMembers(
   command: WriteCommand,
   { applied = [] }: WriteResult,
-  subschema: Subschema,
+  { subschema, siteMembership }: Model,
 ): { members?: string[]; added?: string[]; removed?: string[] } {
   if (command.kind !== 'modify') return {};
-  const lists = MEMBER_LISTS.flatMap((name) => subschema.attribute(name) ?? []);
+  const builtIn = MEMBER_LISTS.flatMap((name) => subschema.attribute(name) ?? []);
+  const lists = [...builtIn, ...siteMembership.memberAttributes];
   const membersIn = (changes: readonly Modification[]): string[] => {
     const names = changes.flatMap(({ name, values }) => {
       const list = lists.find((type) => type === subschema.attribute(name));

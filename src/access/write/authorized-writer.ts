@@ -67,7 +67,7 @@ export class AuthorizedWriter implements Writer<WriteCommand> {
       audit(this.parts.audit, {
         ...logFields,
         ...counts,
-        ...describeMembers(command, written, model.subschema),
+        ...describeMembers(command, written, model),
         ...describeGroups(command, sequenceRunner.applied, model.subschema),
         result,
       });

@@ -22,6 +22,14 @@ const PRIVILEGED_ATTRIBUTES = new Set(
   msds-allowedtoactonbehalfofotheridentity`.split(/\s+/),
 );
 
+/** An attribute in `schema.memberOfAttributes` is privileged too: whoever writes it can join any group. */
+function isPrivileged(type: AttributeType, { siteMembership }: Model): boolean {
+  return (
+    PRIVILEGED_ATTRIBUTES.has(type.key) ||
+    siteMembership.memberOfAttributes.some((listed) => listed === type || listed.subtypes.includes(type))
+  );
+}
+
 export interface WritePermissionsParts {
   readonly caller: Caller;
   readonly model: Model;
@@ -132,7 +140,9 @@ export class EntryPermissions {
 
   canWrite(type: AttributeType): boolean {
     return this.hasWriteGrant((grant) =>
-      PRIVILEGED_ATTRIBUTES.has(type.key) ? grant.includesByName(type) : grant.includes(type),
+      isPrivileged(type, this.writePermissions.parts.model)
+        ? grant.includesByName(type)
+        : grant.includes(type),
     );
   }
 
@@ -143,7 +153,7 @@ export class EntryPermissions {
   canWriteWholeEntry(): boolean {
     const { model } = this.writePermissions.parts;
     const types = [...attributesAllowedBy(this.entry.texts('objectclass'), model.subschema)].filter(
-      (type) => !model.catalog.hidden.has(type) && !type.readOnly && !PRIVILEGED_ATTRIBUTES.has(type.key),
+      (type) => !model.catalog.hidden.has(type) && !type.readOnly && !isPrivileged(type, model),
     );
     return types.length > 0 && types.every((type) => this.canWrite(type));
   }
@@ -176,7 +186,7 @@ export class EntryPermissions {
             grant.includes(type) &&
             ((grant.can.includes('read') && !before.canRead(type)) ||
               (grant.can.includes('write') &&
-                (!PRIVILEGED_ATTRIBUTES.has(type.key) || grant.includesByName(type)) &&
+                (!isPrivileged(type, this.writePermissions.parts.model) || grant.includesByName(type)) &&
                 !before.canWrite(type))),
         ) ||
         (this.canResetPassword() && !before.canResetPassword()) ||
