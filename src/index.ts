@@ -5,7 +5,7 @@ import type { Duplex } from 'node:stream';
 import type { GraphQLSchema } from 'graphql';
 import type { Identity } from './auth/identity.js';
 import { createLog } from './server/stderr-log.js';
-import { parseSettings, type SettingsInput } from './config/settings.js';
+import { parseSettings, type Settings, type SettingsInput } from './config/settings.js';
 import type { Extension } from './graphql/extension/types.js';
 import { openGateway } from './server/gateway.js';
 import {
@@ -48,10 +48,15 @@ export interface Gateway extends LocalApi {
   readonly listener: (request: IncomingMessage, response: ServerResponse) => void;
   /** For `server.on('upgrade')`: serves GraphQL over WebSockets. */
   readonly upgrade: (request: IncomingMessage, socket: Duplex, head: Buffer) => void;
-  /** Any GraphQL server can execute it, given a context from `createContext` or `yogaPlugin`. */
+  /** Any GraphQL server can execute it, given a context from `createContext` or `yogaPlugin`. A reload replaces it. */
   readonly schema: GraphQLSchema;
   /** The schema, in the schema definition language. */
   readonly sdl: string;
+  /**
+   * Reads the secret files, the certificates and the directory's schema again, and drops no request. `settings` replace
+   * the earlier ones as a whole. If it rejects, nothing has changed.
+   */
+  readonly reload: (settings?: SettingsInput) => Promise<void>;
   /** Ends subscriptions, lets the requests in flight finish while new ones get 503, then closes its connections. */
   readonly close: () => Promise<void>;
 }
@@ -64,10 +69,21 @@ export async function createGateway<Extra extends object = object>(
   const { authenticate, context, extend, logger, plugins } = options;
   requireFunctions({ authenticate, context });
   requirePlugins(plugins);
-  rejectOptionsInSettings(settings);
-  const parsed = parseSettings(settings, { isEmbedded: true, authenticate });
+  /** What each set of settings was parsed from, which names the files that it has read. */
+  const inputs = new WeakMap<Settings, SettingsInput | undefined>();
+  function parse(input: SettingsInput | undefined): Settings {
+    rejectOptionsInSettings(input);
+    const result = parseSettings(input, { isEmbedded: true, authenticate });
+    inputs.set(result, input);
+    return result;
+  }
+  const parsed = parse(settings);
   const log = logger ? logThrough(logger, parsed.log.level) : createLog(parsed.log.level);
   createOptionChecker(log)('createGateway', options);
   // Only the types of the resolvers' context differ, and `context` supplies the difference.
-  return openGateway(parsed, log, { context, plugins, extend: extend as Extension | undefined });
+  const gateway = await openGateway(parsed, log, { context, plugins, extend: extend as Extension | undefined });
+  const { reload } = gateway;
+  return Object.assign(gateway, {
+    reload: (next?: SettingsInput) => reload((current) => parse(next ?? inputs.get(current))),
+  });
 }

@@ -105,7 +105,7 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
   const { login, jwt } = auth;
   if (auth.actAs === 'proxy') requireProxiedAuthorization(source.serverInfo);
   const shared = store.shared?.keyValues;
-  const rateLimiter = new RateLimiter(shared, model.baseDns.map(({ key }) => key).join('\n'));
+  const rateLimiter = new RateLimiter(store, model.baseDns.map(({ key }) => key).join('\n'));
   const accounts = new Accounts(model, settings, ({ fresh, bindIdentity }) =>
     bindIdentity ? cache.open({ fresh, bindIdentity, noStale: true }) : openGraph({ fresh }).directory,
   );
@@ -121,7 +121,7 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
     return { settings, log, accounts, rateLimiter, base, bind, loadBlock, profile: model.signIn.profile };
   };
   const logins =
-    login && new Logins({ settings, login, source, cache, shared, accounts, passwordsParts: passwordsParts() });
+    login && new Logins({ settings, login, source, cache, keyValues: shared ?? store.memory.tokens, accounts, passwordsParts: passwordsParts() });
   let passwords = logins?.passwords;
   const methodSelector = new AuthMethodSelector({ auth, log, accounts, logins, verifyJwt });
   const isLoopback = server.host === 'localhost' || networkMatcher(['127.0.0.0/8', '::1'])(server.host);
@@ -242,7 +242,7 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
         .consume(`requests ${callerKey}`, limits.requestsPerMinute, 'requests')
         .then(() => undefined);
     },
-    signingKey: signingKeyProvider(server.secret, shared),
+    signingKey: signingKeyProvider(server.secret, shared, store.memory.signingKey),
     async close() {
       await logins?.close();
     },

@@ -6,7 +6,7 @@ import type { Change, Source } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
 import { DirgraphError } from '../common/errors.js';
 import { andThen, type MaybePromise } from '../common/maybe-promise.js';
-import { memoryKeyValueStore, type KeyValueStore } from '../store/key-value-store.js';
+import type { KeyValueStore } from '../store/key-value-store.js';
 import type { Caller, Credentials } from './caller.js';
 import { type Account, type Accounts, periodBlock } from './accounts.js';
 import { bindIdentityFor, userCaller } from './create-caller.js';
@@ -27,12 +27,10 @@ interface LoginsParts {
   readonly login: NonNullable<Settings['auth']['login']>;
   readonly source: Source;
   readonly cache: Cache;
-  readonly shared: KeyValueStore | undefined;
+  readonly keyValues: KeyValueStore;
   readonly accounts: Accounts;
   readonly passwordsParts: PasswordsParts;
 }
-
-const MAX_TOKEN_MEMORY_BYTES = 64 * 1024 * 1024;
 
 function throwRedisUnavailable(): never {
   throw new DirgraphError(
@@ -63,10 +61,9 @@ export class Logins {
   private readonly unwatch: () => void;
 
   constructor(parts: LoginsParts) {
-    const { settings, login, source, cache, passwordsParts } = parts;
+    const { settings, login, source, cache, keyValues, passwordsParts } = parts;
     const { actAs } = settings.auth;
     const { identity, subschema } = source.serverInfo;
-    const keyValues = parts.shared ?? memoryKeyValueStore(MAX_TOKEN_MEMORY_BYTES);
     this.#parts = parts;
     this.actAs = actAs;
     this.readsAsUser = login.userDnPattern !== undefined && (actAs === 'user' || actAs === 'proxy');

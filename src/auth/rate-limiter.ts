@@ -1,20 +1,21 @@
 /** Per-minute rate limits. Replicas share the counters through Redis, and count alone while it is unavailable. */
 
 import { digest } from '../common/digest.js';
-import { memoryKeyValueStore, type KeyValueStore } from '../store/key-value-store.js';
+import type { KeyValueStore } from '../store/key-value-store.js';
+import type { Store } from '../store/store.js';
 import { rateLimitedError } from './errors.js';
 
 const WINDOW_MS = 60_000;
 const KNOWN_CLIENT_TTL_MS = 24 * 3_600_000;
-const MAX_MEMORY_BYTES = 16 * 1024 * 1024;
 
 export class RateLimiter {
-  private readonly local = memoryKeyValueStore(MAX_MEMORY_BYTES);
+  private readonly local: KeyValueStore;
   private readonly shared: KeyValueStore;
   private readonly scope: string;
 
-  constructor(shared: KeyValueStore | undefined, scope: string) {
-    this.shared = shared ?? this.local;
+  constructor({ shared, memory }: Store, scope: string) {
+    this.local = memory.counters;
+    this.shared = shared?.keyValues ?? this.local;
     this.scope = scope;
   }
 

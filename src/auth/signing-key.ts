@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import type { MaybePromise } from '../common/maybe-promise.js';
 import type { KeyValueStore } from '../store/key-value-store.js';
 
@@ -13,8 +12,9 @@ const RECHECK_INTERVAL_MS = 5000;
 export function signingKeyProvider(
   secret: string | undefined,
   shared: KeyValueStore | undefined,
+  randomKey: Buffer,
 ): () => MaybePromise<Buffer> {
-  let key = secret === undefined ? randomBytes(32) : Buffer.from(secret);
+  let key = secret === undefined ? randomKey : Buffer.from(secret);
   if (secret !== undefined || !shared) return () => key;
   let checkedAt = -Infinity;
   let checking: Promise<Buffer> | undefined;

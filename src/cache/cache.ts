@@ -53,7 +53,7 @@ export interface Cache extends Source {
 
 interface CacheOptions {
   readonly source: Source;
-  readonly store: Store;
+  readonly store: Pick<Store, 'shared' | 'close'>;
   readonly settings: Settings;
   readonly log: Logger;
   /** The attributes that the change feed reads of a changed entry. By default, all but the bulky ones. */

@@ -1,4 +1,6 @@
 import type { Command } from 'commander';
+import type { Logger } from 'pino';
+import { DirgraphError, messageOf, SetupError } from '../common/errors.js';
 import { openGateway } from '../server/gateway.js';
 import { listen } from '../server/listen.js';
 import { sampleDefaults } from './sample-defaults.js';
@@ -9,9 +11,19 @@ function stopSignal(): Promise<NodeJS.Signals> {
   return new Promise((resolve) => process.on('SIGINT', resolve).on('SIGTERM', resolve));
 }
 
+function logFailedReload(log: Logger, error: unknown): void {
+  const isExpected = error instanceof SetupError || error instanceof DirgraphError;
+  log.error(isExpected ? {} : { err: error }, `Not reloaded, so the old settings stay. ${messageOf(error)}`);
+}
+
 export async function runServe(command: Command): Promise<void> {
-  const { settings, log } = await setUp(command, { dependentDefaults: sampleDefaults });
-  const server = await listen(await openGateway(settings, log), settings);
+  const { settings, log, loadAgain } = await setUp(command, { dependentDefaults: sampleDefaults });
+  const starting = openGateway(settings, log).then((gateway) => listen(gateway, settings));
+  // Installed before start-up ends, because SIGHUP would otherwise end the process.
+  process.on('SIGHUP', () => {
+    starting.then((started) => started.reload(loadAgain)).catch((error: unknown) => logFailedReload(log, error));
+  });
+  const server = await starting;
   const stopped = stopSignal();
   warnIfSample({ settings, log });
   process.stdout.write(`dirgraph listening on ${server.origin}${settings.server.basePath ?? ''}/graphql\n`);

@@ -14,6 +14,11 @@ export interface Setup {
   readonly log: Logger;
 }
 
+interface ReloadableSetup extends Setup {
+  /** Reads the settings file and the secret files again. */
+  readonly loadAgain: () => Promise<Settings>;
+}
+
 export function withSettingFlags(command: Command, { listens = false } = {}): Command {
   command.option(
     '--config <file>',
@@ -47,17 +52,29 @@ function flagsOf(command: Command): SettingsLayer {
 export async function setUp(
   command: Command,
   defaults?: Pick<SettingsSources, 'defaults' | 'dependentDefaults'>,
-): Promise<Setup> {
-  const { settings, warnings } = await loadSettings({
+): Promise<ReloadableSetup> {
+  const sources = { env: process.env, flags: flagsOf(command), ...defaults };
+  const typedPasswords = new Map<string, string>();
+  async function ask(bindDn: string): Promise<string> {
+    const password = await askPassword(bindDn);
+    typedPasswords.set(bindDn, password);
+    return password;
+  }
+  function getTyped(bindDn: string): Promise<string> {
+    const password = typedPasswords.get(bindDn);
+    if (password !== undefined) return Promise.resolve(password);
+    throw new SetupError('ldap.bindDn has no password, and a reload asks for none. Set ldap.bindPasswordFile.');
+  }
+  const { settings, warnings, file } = await loadSettings({
+    ...sources,
     file: command.opts<{ config?: string }>().config,
-    env: process.env,
-    flags: flagsOf(command),
-    ...defaults,
-    askPassword: process.stdin.isTTY ? askPassword : undefined,
+    askPassword: process.stdin.isTTY ? ask : undefined,
   });
   const log = createLog(settings.log.level);
   for (const warning of warnings) log.warn(warning);
-  return { settings, log };
+  // The file is named, so that its absence is an error even if it was found by default.
+  const loadAgain = async (): Promise<Settings> => (await loadSettings({ ...sources, file, askPassword: getTyped })).settings;
+  return { settings, log, loadAgain };
 }
 
 /** Warns if no directory is set, so that nobody mistakes the bundled sample for their own data. */

@@ -41,7 +41,7 @@ function requireServer(merged: MergedSettings): void {
 
 export async function loadSettings(
   sources: SettingsSources,
-): Promise<{ settings: Settings; warnings: string[] }> {
+): Promise<{ settings: Settings; warnings: string[]; file: string | undefined }> {
   const { env, flags, defaults, dependentDefaults, askPassword } = sources;
   const warnings: string[] = [];
   const file = sources.file ?? (env[CONFIG_VARIABLE] || DEFAULT_FILES.find((name) => existsSync(name)));
@@ -60,5 +60,5 @@ export async function loadSettings(
   const settings = resolveSettings(mergeLayers(layers));
   const givenPaths = layers.flat().map(({ setting }) => setting.path);
   const more = dependentDefaults?.(settings, givenPaths);
-  return { settings: more ? resolveSettings(mergeLayers([layerOf(more), ...layers])) : settings, warnings };
+  return { settings: more ? resolveSettings(mergeLayers([layerOf(more), ...layers])) : settings, warnings, file };
 }

@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, statSync } from 'node:fs';
 import { decodeUnicode } from '../common/decode-unicode.js';
 import { messageOf, SetupError } from '../common/errors.js';
 
@@ -7,6 +7,9 @@ const REASONS: Record<string, string> = {
   EISDIR: 'it is a folder',
   EACCES: 'this user may not read it',
 };
+
+/** A pipe, such as /dev/stdin, gives its content once. Reading it again at a reload could block for ever. */
+const pipeContents = new Map<string, Buffer>();
 
 /** Decodes UTF-8 or UTF-16, and throws a `SetupError` for anything else. `name` is what that error calls the text. */
 export function decodeText(bytes: Buffer, name: string): string {
@@ -21,7 +24,8 @@ export function decodeText(bytes: Buffer, name: string): string {
 export function readText(file: string, name: string): string {
   let bytes: Buffer;
   try {
-    bytes = readFileSync(file);
+    bytes = pipeContents.get(file) ?? readFileSync(file);
+    if (!pipeContents.has(file) && !statSync(file).isFile()) pipeContents.set(file, bytes);
   } catch (error) {
     const { code = '' } = error as NodeJS.ErrnoException;
     throw new SetupError(`Cannot read ${name}: ${REASONS[code] ?? (code || messageOf(error))}.`);

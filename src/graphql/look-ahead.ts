@@ -22,10 +22,19 @@ export function reads(...attributes: readonly (AttributeType | undefined)[]): { 
   return { reads: attributes.filter((attribute) => attribute !== undefined) };
 }
 
+const infosWithoutLookAhead = new WeakSet<GraphQLResolveInfo>();
+
+/** Marks the info of a schema from before a reload, whose `reads` name the attributes of another model. */
+export function withoutLookAhead(info: GraphQLResolveInfo): GraphQLResolveInfo {
+  infosWithoutLookAhead.add(info);
+  return info;
+}
+
 /**
  * The attributes that a query needs of a connection's nodes. Undefined if some selected field may need any attribute.
  */
 export function attributesSelectedBy(info: GraphQLResolveInfo): AttributeType[] | undefined {
+  if (infosWithoutLookAhead.has(info)) return undefined;
   const { schema, fieldNodes, returnType } = info;
   const parts = fieldsIn(fieldNodes, info);
   const connection = getNamedType(returnType);

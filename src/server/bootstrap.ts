@@ -1,6 +1,5 @@
 /** The start-up steps that the gateway and the commands share: opening the source, and building its model. */
 
-import { randomUUID } from 'node:crypto';
 import type { Logger } from 'pino';
 import { attributesRequiredByRules } from '../access/grants.js';
 import { attributesRequiredByHide } from '../access/hide/hide-rules.js';
@@ -15,6 +14,7 @@ import { DirgraphError, SetupError } from '../common/errors.js';
 import type { ClassesInUse } from '../model/classes.js';
 import { Model } from '../model/model.js';
 import { AttributeCatalog } from '../model/attribute-catalog.js';
+import type { ProcessMemory } from '../store/process-memory.js';
 import { openStore, type Store } from '../store/store.js';
 
 export function readConfiguredSnapshot({ schema }: Settings): SchemaSnapshot | undefined {
@@ -36,10 +36,10 @@ export function openSource(settings: Settings, log: Logger, snapshot?: SchemaSna
  * Opens the store. A gateway that writes to LDIF has a directory of its own, so it takes a Redis prefix of its own.
  * Otherwise other gateways would report its changes to their subscribers, and end their users' logins.
  */
-export function openStoreFor(settings: Settings, log: Logger): Promise<Store> {
+export function openStoreFor(settings: Settings, log: Logger, memory: ProcessMemory): Promise<Store> {
   const { writes, ldap, redis } = settings;
-  if (!writes || ldap.url.length > 0) return openStore(settings, log);
-  return openStore({ ...settings, redis: { ...redis, prefix: `${redis.prefix}:${randomUUID()}` } }, log);
+  if (!writes || ldap.url.length > 0) return openStore(settings, log, memory);
+  return openStore({ ...settings, redis: { ...redis, prefix: `${redis.prefix}:${memory.id}` } }, log, memory);
 }
 
 export async function loadClassesInUse(

@@ -1,22 +1,20 @@
-/** Puts a gateway together: the runtime, the router around it, and the adapters for node:http and fetch. */
+/** Puts a gateway together: its generations, the transports that outlast them, and the adapters for node:http and fetch. */
 import type { RequestListener } from 'node:http';
 import type { GraphQLSchema } from 'graphql';
 import type { Logger } from 'pino';
+import { SetupError } from '../common/errors.js';
 import type { Settings } from '../config/settings.js';
 import type { Extension } from '../graphql/extension/types.js';
 import { toFetch, toListener } from './http/adapters.js';
-import { withBasePath } from './http/base-path.js';
-import { ConcurrencyLimiter } from './http/concurrency-limiter.js';
 import { exposesCredentials, requireAuthBeyondLoopback } from './http/hosts.js';
-import { createRouter } from './http/router.js';
-import { createRequestLifecycle } from './http/request-lifecycle.js';
+import type { HttpHandler } from './http/types.js';
+import { findAssignment } from './library/host-schema.js';
 import { createLibrary } from './library/library.js';
 import type { LocalApi } from './library/types.js';
-import { createGraphQLServer } from './pipeline/graphql-server.js';
 import type { UserPlugin } from './pipeline/yoga.js';
-import { createMetrics } from './telemetry/metrics.js';
-import { traceBackEnds, withTracing } from './telemetry/spans.js';
-import { createRuntime, type GatewayRuntime } from './runtime.js';
+import type { Generation } from './reload/generation.js';
+import { Generations, type SettingsLoader } from './reload/generations.js';
+import { createRuntime, type GatewayRuntime, type RetainedState } from './runtime.js';
 import { createWebSocketTransport, type WebSocketTransport } from './websocket/transport.js';
 
 export interface GatewayServer extends LocalApi {
@@ -27,6 +25,8 @@ export interface GatewayServer extends LocalApi {
   /** For `http.createServer`. */
   readonly listener: RequestListener;
   readonly upgrade: WebSocketTransport['upgrade'];
+  /** Resolves when new requests use the loaded settings. If it rejects, the old ones stay in force. */
+  readonly reload: (loadSettings: SettingsLoader) => Promise<void>;
   /** Ends subscriptions, lets the requests in flight finish while new ones get 503, then closes its connections. */
   close(): Promise<void>;
 }
@@ -46,28 +46,19 @@ export function createGatewayServer(
   runtime: GatewayRuntime,
   settings: Settings,
   log: Logger,
-  plugins?: readonly UserPlugin[],
+  additions: GatewayAdditions = {},
 ): GatewayServer {
-  const metrics = createMetrics(runtime.telemetry);
-  traceBackEnds(runtime.telemetry);
-  const graphqlServer = createGraphQLServer(runtime, settings, log, plugins);
-  const { pipeline } = graphqlServer;
-  const limiter = new ConcurrencyLimiter(settings.limits);
-  const lifecycle = createRequestLifecycle(
-    createRouter(runtime, settings, log, { registry: metrics.registry, graphqlServer, limiter }),
-    settings,
-    log,
-    metrics,
+  const generations = new Generations(
+    { runtime, settings, log },
+    { plugins: additions.plugins, openRuntime: (...args) => openRuntime(additions, ...args) },
   );
-  const handle = withBasePath(settings.server.basePath, withTracing(lifecycle.handle));
-  const webSockets = createWebSocketTransport(
-    { runtime, settings, log, pipeline, limiter, report: lifecycle.report },
-    metrics.registry,
-  );
-  const library = createLibrary({ runtime, settings, log, pipeline });
+  const current = (): Generation => generations.current;
+  const handle: HttpHandler = (request) => generations.current.handle(request);
+  const webSockets = createWebSocketTransport(current, generations.listeners);
+  const library = createLibrary(current, generations.listeners);
   const drain = (): Promise<unknown> =>
     Promise.all([
-      lifecycle.drain(SHUTDOWN_TIMEOUT_MS),
+      generations.drain(SHUTDOWN_TIMEOUT_MS),
       webSockets.close(SHUTDOWN_TIMEOUT_MS),
       library.drain(SHUTDOWN_TIMEOUT_MS),
     ]);
@@ -83,11 +74,37 @@ export function createGatewayServer(
     fetch: toFetch(handle),
     listener: toListener(handle),
     upgrade: webSockets.upgrade,
-    close: () =>
-      (closed ??= drain()
-        .then(graphqlServer.close)
-        .finally(() => runtime.close())),
+    reload: (loadSettings) =>
+      generations.reload((previous) => {
+        requireNoAssignments(current().runtime.schema);
+        return loadSettings(previous);
+      }),
+    close: () => (closed ??= drain().then(() => generations.close())),
   };
+}
+
+/** A resolver that the application has assigned may be a guard, so it must not be lost unnoticed. */
+function requireNoAssignments(schema: GraphQLSchema): void {
+  const name = findAssignment(schema);
+  if (name === undefined) return;
+  throw new SetupError(
+    `A reload builds a new schema, which would lose the function that was assigned to ${name} in gateway.schema. Set it in extend or a plugin instead.`,
+  );
+}
+
+async function openRuntime(
+  { extend, context }: GatewayAdditions,
+  settings: Settings,
+  log: Logger,
+  retained?: RetainedState,
+): Promise<GatewayRuntime> {
+  requireAuthBeyondLoopback(settings);
+  if (exposesCredentials(settings)) {
+    log.warn(
+      'Credentials will cross the network unencrypted. Set server.tls, or server.trustProxy behind a proxy that terminates TLS.',
+    );
+  }
+  return createRuntime(settings, log, extend, { createExtraContext: context, retained });
 }
 
 export async function openGateway(
@@ -95,15 +112,9 @@ export async function openGateway(
   log: Logger,
   additions: GatewayAdditions = {},
 ): Promise<GatewayServer> {
-  requireAuthBeyondLoopback(settings);
-  if (exposesCredentials(settings)) {
-    log.warn(
-      'Credentials will cross the network unencrypted. Set server.tls, or server.trustProxy behind a proxy that terminates TLS.',
-    );
-  }
-  const runtime = await createRuntime(settings, log, additions.extend, additions.context);
+  const runtime = await openRuntime(additions, settings, log);
   try {
-    return createGatewayServer(runtime, settings, log, additions.plugins);
+    return createGatewayServer(runtime, settings, log, additions);
   } catch (error) {
     await runtime.close();
     throw error;

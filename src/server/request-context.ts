@@ -1,6 +1,6 @@
 /** The state of one GraphQL operation: its caller's permissions, its view of the directory, its budget and its warnings. */
 
-import { type ExecutionResult, locatedError } from 'graphql';
+import { type ExecutionResult, type GraphQLSchema, locatedError } from 'graphql';
 import { type Caller, type Credentials, queueKeyOf } from '../auth/caller.js';
 import type { Authenticator, PasswordCheck } from '../auth/authenticator.js';
 import type { Policy } from '../access/policy.js';
@@ -31,7 +31,7 @@ export interface RequestContextOptions {
   /** What the caller was authenticated with. The operator has none. */
   readonly credentials?: Credentials | undefined;
   /** Identifies the caller again, if that is not done with `credentials`. */
-  readonly identify?: () => MaybePromise<Caller>;
+  readonly identify?: (authenticator: Authenticator) => MaybePromise<Caller>;
   /** Whether to bypass the cache. */
   readonly fresh: boolean;
   /** Whether the caller asked for `extensions.explain`. */
@@ -44,6 +44,7 @@ export interface RequestContextOptions {
 
 /** The long-lived parts that operations work with. */
 export interface RequestServices {
+  readonly schema: GraphQLSchema;
   readonly directories: DirectoryStack;
   readonly policy: Policy;
   readonly authenticator: Authenticator;
@@ -82,6 +83,14 @@ async function withExtraContext(
   }
   context.extraContext = extra;
   return context;
+}
+
+export function identifyAgain(
+  { identify, credentials, caller }: RequestContextOptions,
+  authenticator: Authenticator,
+): MaybePromise<Caller> {
+  if (identify) return identify(authenticator);
+  return credentials ? authenticator.identify(credentials) : caller;
 }
 
 function taskFor({ caller, credentials, controller }: RequestContextOptions): Task {
@@ -153,6 +162,11 @@ export class GatewayRequestContext implements RequestContext {
     return this.permissions.caller;
   }
 
+  /** The schema of the runtime that this request reads from. */
+  get schema(): GraphQLSchema {
+    return this.services.schema;
+  }
+
   get noStaleGraph(): Graph {
     if (this.services.directories.settings.cache.staleIfError === 0) return this.graph;
     return (this.cachedNoStaleGraph ??= this.openGraph(true));
@@ -178,9 +192,7 @@ export class GatewayRequestContext implements RequestContext {
   }
 
   identify(): MaybePromise<Caller> {
-    const { identify, credentials } = this.request;
-    if (identify) return identify();
-    return credentials ? this.services.authenticator.identify(credentials) : this.caller;
+    return identifyAgain({ ...this.request, caller: this.caller }, this.services.authenticator);
   }
 
   async reauthenticate(caller: Caller): Promise<GatewayRequestContext> {

@@ -6,18 +6,20 @@ import type { Caller } from '../auth/caller.js';
 import { type Authenticator, openAuthenticator } from '../auth/authenticator.js';
 import { findMissingSubtrees } from '../access/missing-subtrees.js';
 import { Policy } from '../access/policy.js';
-import { openCache } from '../cache/cache.js';
+import { type Cache, openCache } from '../cache/cache.js';
 import type { Settings } from '../config/settings.js';
+import { DirgraphError } from '../common/errors.js';
 import type { MaybePromise } from '../common/maybe-promise.js';
 import { withPhotoSummaries } from '../directory/photo-summaries.js';
 import { withBoundedSearches } from '../directory/server/bounded-source.js';
-import type { ServerInfo } from '../directory/source.js';
+import type { ServerInfo, Source } from '../directory/source.js';
 import type { Photo } from '../graph/photo.js';
 import { type Example, examplesFor } from '../graphql/examples.js';
 import type { Extension } from '../graphql/extension/types.js';
 import { buildSchema } from '../graphql/schema.js';
 import { exampleOptionsFor } from './example-options.js';
 import { PHOTO_ATTRIBUTES } from '../model/conventions.js';
+import { createProcessMemory, type ProcessMemory } from '../store/process-memory.js';
 import { feedAttributesFor } from './feed-attributes.js';
 import { DirectoryStack } from './directory-stack.js';
 import {
@@ -39,7 +41,22 @@ import { createSubscriptionServices } from './subscription-services.js';
 import { createSubscriptionSlots, type OpenSubscription } from './subscription-slots.js';
 import { WriterStack } from './writer-stack.js';
 
+/** What a reload passes from one runtime to the next. Everything else is opened again. */
+export interface RetainedState {
+  readonly memory: ProcessMemory;
+  /** LDIF that takes writes, which exist nowhere else. */
+  readonly writableLdif?: Source | undefined;
+}
+
+interface RuntimeOptions {
+  readonly createExtraContext?: ((request: Request) => unknown) | undefined;
+  readonly retained?: RetainedState | undefined;
+}
+
 export interface GatewayRuntime {
+  readonly source: Source;
+  readonly cache: Cache;
+  readonly retained: RetainedState;
   readonly schema: GraphQLSchema;
   readonly serverInfo: ServerInfo;
   readonly authenticator: Authenticator;
@@ -54,6 +71,8 @@ export interface GatewayRuntime {
   close(): Promise<void>;
 }
 
+const REQUEST_OUTLASTED_RUNTIME = 'The gateway was reloaded or closed while this request waited. Try again.';
+
 interface Closable {
   close(): Promise<void>;
 }
@@ -62,7 +81,7 @@ export async function createRuntime(
   settings: Settings,
   log: Logger,
   extend?: Extension,
-  createExtraContext?: (request: Request) => unknown,
+  { createExtraContext, retained = { memory: createProcessMemory() } }: RuntimeOptions = {},
 ): Promise<GatewayRuntime> {
   const opened: Closable[] = [];
   const closeLater = <Part extends Closable>(part: Part): Part => {
@@ -74,7 +93,7 @@ export async function createRuntime(
   };
   try {
     const snapshot = readConfiguredSnapshot(settings);
-    const source = closeLater(await openSource(settings, log, snapshot));
+    const source = closeLater(retained.writableLdif ?? await openSource(settings, log, snapshot));
     const classesInUse = await loadClassesInUse(source, log, snapshot);
     const model = buildModel(source.serverInfo, classesInUse, settings);
     const feedAttributes = feedAttributesFor(model);
@@ -82,7 +101,7 @@ export async function createRuntime(
     await source.feed?.start(feedAttributes);
     const policy = new Policy({ settings, model, log });
     const schema = buildSchema(model, settings, extend, log);
-    const store = closeLater(await openStoreFor(settings, log));
+    const store = closeLater(await openStoreFor(settings, log, retained.memory));
     const bounded = withPhotoSummaries(
       withBoundedSearches(source, settings.cache.maxMemory),
       PHOTO_ATTRIBUTES,
@@ -106,9 +125,12 @@ export async function createRuntime(
     const writable = settings.writes ? source.writable : undefined;
     const writes =
       writable && closeLater(new WriterStack({ writable, directories, policy, authenticator, store, log }));
-    const services = { directories, policy, authenticator, photos, writes };
+    const services = { schema, directories, policy, authenticator, photos, writes };
     const operationServices = { ...services, createExtraContext };
     return {
+      source,
+      cache,
+      retained: { ...retained, writableLdif: source.writable && !source.servers ? source : undefined },
       schema,
       serverInfo: source.serverInfo,
       telemetry: { source, cache, redis: store.shared },
@@ -120,7 +142,11 @@ export async function createRuntime(
         );
         return examplesFor(graph, exampleOptionsFor(permissions, directories, source));
       },
-      createContext: (request) => createRequestContext(request, operationServices),
+      createContext(request) {
+        // A request whose body outlasted a reload by far would otherwise be answered under the old rules.
+        if (opened.length === 0) throw new DirgraphError('DIRECTORY_UNAVAILABLE', REQUEST_OUTLASTED_RUNTIME);
+        return createRequestContext(request, operationServices);
+      },
       openSubscription: createSubscriptionSlots(
         settings,
         createSubscriptionServices(directories, source, feedAttributes),

@@ -47,7 +47,7 @@ export class WriterStack {
 
   constructor(private readonly options: WriterStackOptions) {
     const { directories, store, log, writable } = options;
-    this.rateLimiter = new RateLimiter(store.shared?.keyValues, directories.model.serverInfo.identity);
+    this.rateLimiter = new RateLimiter(store, directories.model.serverInfo.identity);
     // Audit lines are written even where `log.level` is above `info`.
     this.auditLog = log.level === 'silent' ? log : log.child({}, { level: 'info' });
     // After another replica's write, read from the server that takes writes. One that lags would put the old values

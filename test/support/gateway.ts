@@ -60,7 +60,7 @@ export async function startGateway(
   const settings = parseSettings({ ...input, server: { port: 0, ...input.server } });
   const { log, lines } = recordingLog();
   const gateway = runtime
-    ? createGatewayServer(runtime, settings, log, PLUGINS)
+    ? createGatewayServer(runtime, settings, log, { plugins: PLUGINS })
     : await openGateway(settings, log, { plugins: PLUGINS });
   const { origin, close } = await listen(gateway, settings);
   return { ...clientOf(origin), logs: lines, close };

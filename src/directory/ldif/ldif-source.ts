@@ -67,7 +67,8 @@ function sourceFrom(settings: Settings, log: Logger, snapshot: SchemaSnapshot | 
   log.info(WRITES_IN_MEMORY);
   const links = new LinkIntegrity(contents, { vendor, usedKeys, operational });
   const { recorder, ...writing } = writesInMemory({ vendor, contents, passwords, passwordPolicy, operational, links });
-  return { ...source, ...writing, ...(checksPasswords && logins(contents, passwordPolicy, recorder)) };
+  // A reload keeps this source, and may turn logins on.
+  return { ...source, ...writing, ...logins(contents, passwordPolicy, recorder) };
 }
 
 function inputsOf({ ldif }: Settings): readonly (string | PackageFile)[] {

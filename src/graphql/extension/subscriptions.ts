@@ -23,6 +23,12 @@ interface ExtensionEvent {
   readonly request: RequestContext;
 }
 
+const extensionStreams = new WeakSet<AsyncIterable<unknown>>();
+
+export function isExtensionStream(source: AsyncIterable<unknown>): boolean {
+  return extensionStreams.has(source);
+}
+
 /** One subscriber's stream. Every way of ending it aborts `controller`, which releases all that it holds. */
 class ExtensionSubscription implements CheckedSubscriber {
   private readonly controller = new AbortController();
@@ -86,7 +92,9 @@ class ExtensionSubscription implements CheckedSubscriber {
     signal.throwIfAborted();
     onAbort(signal, stopQuietly);
     void this.fillBacklog(iterator);
-    return this.events();
+    const events = this.events();
+    extensionStreams.add(events);
+    return events;
   }
 
   end(reason: unknown): void {

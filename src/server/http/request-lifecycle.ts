@@ -4,6 +4,7 @@ import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
 import { DirgraphError, hasCode } from '../../common/errors.js';
 import { maskErrors } from '../pipeline/errors.js';
+import type { InFlight } from '../reload/in-flight.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import { ClientDisconnected } from './adapters.js';
 import { withCors } from './cors.js';
@@ -18,6 +19,13 @@ export interface RequestLifecycle {
   readonly report: (request: HttpRequest, response: HttpResponse, startedAt: number) => void;
   /** Refuses new requests, ends the streams and waits for those in flight. After `timeoutMs` it aborts them. */
   drain(timeoutMs: number): Promise<void>;
+}
+
+interface LifecycleParts {
+  readonly metrics: Metrics;
+  /** The controllers of the responses that are streaming. They outlast a reload, so all generations share the set. */
+  readonly streams: Set<AbortController>;
+  readonly operations: InFlight;
 }
 
 const PROBE_PATHS = new Set(['/healthz', '/readyz', '/metrics']);
@@ -37,10 +45,9 @@ export function createRequestLifecycle(
   route: RouteHandler,
   { server }: Settings,
   log: Logger,
-  metrics: Metrics,
+  { metrics, streams: streaming, operations }: LifecycleParts,
 ): RequestLifecycle {
   const inFlight = new Set<AbortController>();
-  const streaming = new Set<AbortController>();
   let draining = false;
   let onIdle: (() => void) | undefined;
 
@@ -96,6 +103,7 @@ export function createRequestLifecycle(
     async handle(request) {
       const started = performance.now();
       inFlight.add(request.controller);
+      operations.enter();
       let response: HttpResponse;
       try {
         response =
@@ -107,6 +115,7 @@ export function createRequestLifecycle(
       report(request, response, started);
       if (response.body instanceof Readable) trackStream(response.body, request.controller);
       inFlight.delete(request.controller);
+      operations.leave();
       if (inFlight.size === 0) onIdle?.();
       return draining ? { ...response, headers: { ...response.headers, connection: 'close' } } : response;
     },

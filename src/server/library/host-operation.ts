@@ -6,9 +6,11 @@
 import { type GraphQLResolveInfo, OperationTypeNode, type ResponsePath } from 'graphql';
 import { DirgraphError, type Warning } from '../../common/errors.js';
 import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
+import { afterReload } from '../../graphql/subscriptions/after-reload.js';
 import type { SubscriptionEvent } from '../../graphql/subscriptions/entry-subscriber.js';
 import type { SubscriptionRoot } from '../../graphql/subscriptions/root.js';
 import { withTimeout } from '../pipeline/timeout.js';
+import { childController, ResumableStream } from '../reload/resumable-stream.js';
 import { GatewayRequestContext } from '../request-context.js';
 import { Warnings } from '../warnings.js';
 import { createEventStream } from './event-stream.js';
@@ -53,9 +55,9 @@ export class HostOperation {
 
   constructor(
     private readonly call: LocalCall,
-    private readonly services: LocalServices,
+    private readonly currentServices: () => LocalServices,
   ) {
-    this.toHostError = createErrorConverter(services.log);
+    this.toHostError = createErrorConverter(currentServices().log);
   }
 
   /** The request that the host's own resolvers read the directory with. */
@@ -103,18 +105,33 @@ export class HostOperation {
   async subscribe(
     start: (root: SubscriptionRoot, context: GatewayRequestContext) => unknown,
   ): Promise<AsyncIterable<unknown>> {
-    const { runtime, settings, tracker } = this.services;
+    const services = this.currentServices();
     let controller: AbortController | undefined;
-    const openSource = async (opened: AbortController): Promise<AsyncIterable<SubscriptionEvent>> => {
-      const context = await this.openContext(opened);
-      const source = await start(runtime.openSubscription(opened.signal), context);
-      if (source instanceof Error) throw source;
-      return source as AsyncIterable<SubscriptionEvent>;
+    const openSource = (opened: AbortController, isResumed: boolean): Promise<AsyncIterable<SubscriptionEvent>> => {
+      const current = this.currentServices();
+      const open = async (): Promise<AsyncIterable<SubscriptionEvent>> => {
+        const context = await this.openContext(opened, current);
+        const source = await start(current.runtime.openSubscription(opened.signal), context);
+        if (source instanceof Error) throw source;
+        const events = source as AsyncIterable<unknown>;
+        return (isResumed ? afterReload(events, context) : events) as AsyncIterable<SubscriptionEvent>;
+      };
+      return current.inFlight.track(withTimeout(open(), opened, current.settings.limits));
     };
     try {
-      tracker.requireOpen();
-      controller = tracker.addSubscription(this.call.signal);
-      const source = await withTimeout(openSource(controller), controller, settings.limits);
+      services.tracker.requireOpen();
+      controller = services.tracker.addSubscription(this.call.signal);
+      const first = childController(controller.signal);
+      const source = new ResumableStream<SubscriptionEvent>({
+        listeners: services.reloadListeners,
+        signal: controller.signal,
+        first: { events: await openSource(first, false), controller: first },
+        isOutdated: this.currentServices() !== services,
+        restart: (next) => openSource(next, true),
+        fromError(error) {
+          throw error;
+        },
+      });
       return createEventStream<SubscriptionEvent, unknown>(source, controller, {
         fromEvent: (event) => this.beginEvent(event),
         fromError: (error) => new FailedEvent(this.toHostError(error)),
@@ -133,22 +150,23 @@ export class HostOperation {
     }
     this.resetForNextEvent();
     this.latestContext = context;
-    this.current = this.nextEvent = new HostRequest(() => context, this.call.signal, this.services);
+    this.current = this.nextEvent = new HostRequest(() => context, this.call.signal, this.currentServices());
     return event;
   }
 
   private startRequest(): HostRequest {
     if (this.hasEnded) throw new OperationAborted();
-    this.services.tracker.requireOpen();
+    const services = this.currentServices();
+    services.tracker.requireOpen();
     for (const warning of this.current?.warnings() ?? []) this.earlierWarnings.add(warning);
     const open = (controller: AbortController): MaybePromise<GatewayRequestContext> =>
-      this.openContext(controller);
-    return (this.current = new HostRequest(open, this.call.signal, this.services));
+      this.openContext(controller, services);
+    return (this.current = new HostRequest(open, this.call.signal, services));
   }
 
-  private openContext(controller: AbortController): MaybePromise<GatewayRequestContext> {
-    const { runtime } = this.services;
-    return andThen(createLocalRequest(this.call, controller, this.services), (request) => {
+  private openContext(controller: AbortController, services: LocalServices): MaybePromise<GatewayRequestContext> {
+    const { runtime } = services;
+    return andThen(createLocalRequest(this.call, controller, services), (request) => {
       if (!runtime.authenticator.isAllowed(request.caller)) {
         throw new DirgraphError(
           'UNAUTHENTICATED',

@@ -35,7 +35,9 @@ export class HostRequest {
     private readonly openContext: OpenContext,
     private readonly hostSignal: AbortSignal | undefined,
     private readonly services: LocalServices,
-  ) {}
+  ) {
+    services.inFlight.addUntracked();
+  }
 
   /** Whether it began more than `milliseconds` ago, and nothing is waiting now. */
   isIdleAfter(milliseconds: number): boolean {

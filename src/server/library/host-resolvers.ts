@@ -5,7 +5,6 @@
 
 import {
   getNullableType,
-  type GraphQLFieldResolver,
   type GraphQLResolveInfo,
   type GraphQLType,
   isListType,
@@ -21,15 +20,7 @@ import type { HostContexts } from './host-context.js';
 import { missingContextError } from './host-errors.js';
 import { FailedEvent, type HostOperation, rootPathOf } from './host-operation.js';
 import type { HostRequest } from './host-request.js';
-
-export type Resolver = GraphQLFieldResolver<unknown, unknown>;
-/** `resolveType` or `isTypeOf`. */
-export type TypeCheck = (
-  value: unknown,
-  context: unknown,
-  info: GraphQLResolveInfo,
-  ...rest: never[]
-) => unknown;
+import type { InSchema, Resolver, TypeCheck } from './reloaded-fields.js';
 
 /** The root type that a field is on, or `nested` for any other. */
 export type FieldPosition = 'query' | 'mutation' | 'subscription' | 'nested';
@@ -53,8 +44,9 @@ interface FieldCall {
 }
 
 /** The gateway's own pipeline calls a wrapper if the application has put a resolver around it. */
-function isOwnContext(context: unknown): boolean {
-  return (context as Partial<ResolverContext> | null | undefined)?.dirgraph instanceof GatewayRequestContext;
+function ownContextOf(context: unknown): GatewayRequestContext | undefined {
+  const dirgraph = (context as Partial<ResolverContext> | null | undefined)?.dirgraph;
+  return dirgraph instanceof GatewayRequestContext ? dirgraph : undefined;
 }
 
 function failPastBudget({ context, info }: FieldCall, type: GraphQLType): null {
@@ -112,16 +104,17 @@ function withHostErrors(operation: HostOperation, info: GraphQLResolveInfo, work
   });
 }
 
-export function wrapResolve(resolve: Resolver, position: FieldPosition, contexts: HostContexts): Resolver {
+export function wrapResolve(resolveIn: InSchema<Resolver>, position: FieldPosition, contexts: HostContexts): Resolver {
   return withAsyncFailure((parent, args, hostContext, info) => {
-    if (isOwnContext(hostContext)) return resolve(parent, args, hostContext, info);
+    const own = ownContextOf(hostContext);
+    if (own) return resolveIn(own.schema)(parent, args, hostContext, info);
     const operation = contexts.operationOf(hostContext);
     if (!operation) throw missingContextError();
     if (parent instanceof FailedEvent) throw parent.error;
     return withHostErrors(operation, info, () => {
       const request = operation.requestFor(info);
       const run = (context: GatewayRequestContext): unknown =>
-        resolve(parent, args, context.contextValue, info);
+        resolveIn(context.schema)(parent, args, context.contextValue, info);
       if (position === 'query') request.requireActive();
       return andThen(request.open(), (context) => {
         const call = { operation, request, context, info };
@@ -138,16 +131,17 @@ export function wrapResolve(resolve: Resolver, position: FieldPosition, contexts
   });
 }
 
-export function wrapSubscribe(subscribe: Resolver, contexts: HostContexts): Resolver {
+export function wrapSubscribe(subscribeIn: InSchema<Resolver>, contexts: HostContexts): Resolver {
   return (parent, args, hostContext, info) => {
-    if (isOwnContext(hostContext)) return subscribe(parent, args, hostContext, info);
+    const own = ownContextOf(hostContext);
+    if (own) return subscribeIn(own.schema)(parent, args, hostContext, info);
     const operation = contexts.operationOf(hostContext);
     if (!operation) throw missingContextError();
-    return operation.subscribe((root, context) => subscribe(root, args, context.contextValue, info));
+    return operation.subscribe((root, context) => subscribeIn(context.schema)(root, args, context.contextValue, info));
   };
 }
 
-export function wrapTypeCheck(check: TypeCheck, contexts: HostContexts): TypeCheck {
+export function wrapTypeCheck(check: TypeCheck, checkIn: InSchema<TypeCheck>, contexts: HostContexts): TypeCheck {
   return (value, hostContext, info, ...rest) => {
     const operation = contexts.operationOf(hostContext);
     // A `resolveType` may call `isTypeOf`, with the context that it was given itself.
@@ -155,7 +149,7 @@ export function wrapTypeCheck(check: TypeCheck, contexts: HostContexts): TypeChe
     return withHostErrors(operation, info, () => {
       const request = operation.requestFor(info);
       return andThen(request.open(), (context) => {
-        const result = check(value, context.contextValue, info, ...rest);
+        const result = checkIn(context.schema)(value, context.contextValue, info, ...rest);
         return result instanceof Promise ? request.wait(result) : result;
       });
     });

@@ -24,15 +24,28 @@ import { Entry } from '../../ldap/entry.js';
 import type { HostContexts } from './host-context.js';
 import {
   type FieldPosition,
-  type Resolver,
-  type TypeCheck,
   wrapResolve,
   wrapSubscribe,
   wrapTypeCheck,
 } from './host-resolvers.js';
+import { resolverIn, type TypeCheck, typeCheckIn } from './reloaded-fields.js';
 
 /** For each wrapper, the function that it wraps; undefined if that is the default resolver. */
 const wrappedFunctions = new WeakMap<object, unknown>();
+
+/** The types and fields of a runtime's schema whose functions an application has replaced through `gateway.schema`. */
+const assignedKeys = new WeakMap<object, Set<string>>();
+
+/** The name of a type or field of this runtime's schema whose function the application has replaced, if any. */
+export function findAssignment(schema: GraphQLSchema): string | undefined {
+  const isAssigned = (owner: object): boolean => Boolean(assignedKeys.get(owner)?.size);
+  for (const type of Object.values(schema.getTypeMap())) {
+    if (isAssigned(type)) return type.name;
+    const field = isObjectType(type) ? Object.values(type.getFields()).find(isAssigned) : undefined;
+    if (field) return `${type.name}.${field.name}`;
+  }
+  return undefined;
+}
 
 /**
  * Sets `copy[key]` to `wrapper`. An application may replace a function on `gateway.schema` to change what the gateway
@@ -44,6 +57,7 @@ function linkFunction<Owner extends object>(
   wrapper: object | undefined,
 ): void {
   if (wrapper) wrappedFunctions.set(wrapper, original[key]);
+  const initial = original[key];
   let current = wrapper;
   Object.defineProperty(copy, key, {
     enumerable: true,
@@ -52,6 +66,9 @@ function linkFunction<Owner extends object>(
     set(value: object | undefined) {
       current = value;
       Reflect.set(original, key, value && wrappedFunctions.has(value) ? wrappedFunctions.get(value) : value);
+      const keys = assignedKeys.get(original) ?? new Set();
+      if (original[key] === initial) keys.delete(key);
+      else assignedKeys.set(original, keys.add(key));
     },
   });
 }
@@ -64,9 +81,10 @@ function positionOf(type: GraphQLObjectType, schema: GraphQLSchema): FieldPositi
 
 function wrapFields(
   [copy, original]: readonly [GraphQLObjectType, GraphQLObjectType],
-  position: FieldPosition,
+  schema: GraphQLSchema,
   contexts: HostContexts,
 ): void {
+  const position = positionOf(original, schema);
   for (const field of Object.values(original.getFields())) {
     const copied = copy.getFields()[field.name];
     if (!copied) continue;
@@ -76,9 +94,10 @@ function wrapFields(
       continue;
     }
     const { resolve = defaultFieldResolver, subscribe, extensions } = field;
-    const wrapper = wrapResolve(resolve as Resolver, position, contexts);
+    const origin = { schema, typeName: original.name, field };
+    const wrapper = wrapResolve(resolverIn(origin, 'resolve'), position, contexts);
     linkFunction([copied, field], 'resolve', wrapper);
-    linkFunction([copied, field], 'subscribe', subscribe && wrapSubscribe(subscribe as Resolver, contexts));
+    linkFunction([copied, field], 'subscribe', subscribe && wrapSubscribe(resolverIn(origin, 'subscribe'), contexts));
     // Look-ahead trusts a field's list of attributes only while it has its original resolver.
     if (resolve === extensions.pothosOriginalResolve) {
       copied.extensions = { ...extensions, pothosOriginalResolve: wrapper };
@@ -118,19 +137,22 @@ function wrapScalar(copy: GraphQLScalarType): void {
 
 export function createHostSchema(schema: GraphQLSchema, contexts: HostContexts): GraphQLSchema {
   const hostSchema = libraries.mapSchema(schema);
-  const wrapCheck = (check: unknown): TypeCheck | undefined =>
-    typeof check === 'function' ? wrapTypeCheck(check as TypeCheck, contexts) : undefined;
+  const wrapCheck = (own: unknown, typeName: string): TypeCheck | undefined => {
+    if (typeof own !== 'function') return undefined;
+    const check = own as TypeCheck;
+    return wrapTypeCheck(check, (current) => (current === schema ? check : typeCheckIn(current, typeName)), contexts);
+  };
   for (const copy of Object.values(hostSchema.getTypeMap())) {
     // Every schema in the process shares these types.
     if (isIntrospectionType(copy) || isSpecifiedScalarType(copy)) continue;
     const original = schema.getType(copy.name);
     if (isScalarType(copy)) wrapScalar(copy);
     if (isAbstractType(copy) && isAbstractType(original)) {
-      linkFunction([copy, original], 'resolveType', wrapCheck(checkedResolveType(original)));
+      linkFunction([copy, original], 'resolveType', wrapCheck(checkedResolveType(original), copy.name));
     }
     if (isObjectType(copy) && isObjectType(original)) {
-      linkFunction([copy, original], 'isTypeOf', wrapCheck(original.isTypeOf));
-      wrapFields([copy, original], positionOf(original, schema), contexts);
+      linkFunction([copy, original], 'isTypeOf', wrapCheck(original.isTypeOf, copy.name));
+      wrapFields([copy, original], schema, contexts);
     }
   }
   return hostSchema;

@@ -2,6 +2,7 @@
 
 import { type GraphQLSchema, printSchema } from 'graphql';
 import type { Pipeline } from '../pipeline/types.js';
+import type { ReloadListeners } from '../reload/reload-listeners.js';
 import { execute, subscribe } from './execute.js';
 import { HostContexts } from './host-context.js';
 import { HostOperation } from './host-operation.js';
@@ -21,29 +22,36 @@ interface Library {
   drain(timeoutMs: number): Promise<void>;
 }
 
-export function createLibrary(
-  parts: Omit<LocalServices, 'tracker'> & { readonly pipeline: Pipeline },
-): Library {
-  const services = { ...parts, tracker: new WorkTracker() };
+type LibraryParts = Omit<LocalServices, 'tracker' | 'reloadListeners'> & { readonly pipeline: Pipeline };
+
+/** `currentParts` gives those of the current generation. */
+export function createLibrary(currentParts: () => LibraryParts, reloadListeners: ReloadListeners): Library {
+  const tracker = new WorkTracker();
+  let services = { ...currentParts(), tracker, reloadListeners };
+  const currentServices = (): LocalServices => services;
   const contexts = new HostContexts();
-  const checkOptions = createOptionChecker(parts.log);
+  const checkOptions = createOptionChecker(services.log);
   let schema: GraphQLSchema | undefined;
   let sdl: string | undefined;
+  reloadListeners.add(() => {
+    services = { ...currentParts(), tracker, reloadListeners };
+    schema = sdl = undefined;
+  });
   return {
     api: {
       // The casts give the results the types that the document claims.
       execute: ((document: unknown, options?: ExecuteOptions) => {
         checkOptions('execute', options);
-        return execute(document, options, services);
+        return services.inFlight.track(execute(document, options, services));
       }) as LocalApi['execute'],
       subscribe: ((document: unknown, options?: ExecuteOptions) => {
         checkOptions('subscribe', options);
-        return subscribe(document, options, services);
+        return services.inFlight.track(subscribe(document, options, services));
       }) as LocalApi['subscribe'],
       async createContext(options) {
         checkOptions('createContext', options);
         const call = parseContextOptions(options, 'createContext');
-        const operation = new HostOperation(call, services);
+        const operation = new HostOperation(call, currentServices);
         try {
           await operation.request().open();
         } catch (error) {
@@ -54,11 +62,11 @@ export function createLibrary(
       },
       yogaPlugin(options) {
         checkOptions('yogaPlugin', options);
-        return createYogaPlugin(options, contexts, services);
+        return createYogaPlugin(options, contexts, currentServices);
       },
     },
-    schema: () => (schema ??= createHostSchema(parts.runtime.schema, contexts)),
-    sdl: () => (sdl ??= printSchema(parts.runtime.schema)),
-    drain: (timeoutMs) => services.tracker.drain(timeoutMs),
+    schema: () => (schema ??= createHostSchema(services.runtime.schema, contexts)),
+    sdl: () => (sdl ??= printSchema(services.runtime.schema)),
+    drain: (timeoutMs) => tracker.drain(timeoutMs),
   };
 }

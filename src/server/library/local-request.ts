@@ -1,21 +1,26 @@
 /** The request behind an operation that a program starts. It has an `Identity` where an HTTP request has credentials. */
 
 import type { Logger } from 'pino';
+import type { Authenticator } from '../../auth/authenticator.js';
 import type { Caller, Credentials } from '../../auth/caller.js';
 import { type Identity, parseIdentity } from '../../auth/identity.js';
 import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
 import type { Settings } from '../../config/settings.js';
+import type { InFlight } from '../reload/in-flight.js';
+import type { ReloadListeners } from '../reload/reload-listeners.js';
 import { NO_CREDENTIALS, type RequestContextOptions } from '../request-context.js';
 import type { GatewayRuntime } from '../runtime.js';
 import type { ContextOptions } from './types.js';
 import type { WorkTracker } from './work-tracker.js';
 
-/** The long-lived parts that a program's operations work with. */
+/** What a program's operations work with, in one generation. */
 export interface LocalServices {
   readonly runtime: GatewayRuntime;
   readonly settings: Settings;
   readonly log: Logger;
   readonly tracker: WorkTracker;
+  readonly inFlight: InFlight;
+  readonly reloadListeners: ReloadListeners;
 }
 
 /** Who runs an operation, and for which of the program's requests. */
@@ -55,9 +60,9 @@ export function createLocalRequest(
   controller: AbortController,
   { runtime, settings: { server } }: LocalServices,
 ): MaybePromise<RequestContextOptions> {
-  const identify = (): MaybePromise<Caller> =>
-    andThen(identity(), (named) => runtime.authenticator.resolveIdentity(named));
-  return andThen(identify(), (caller) => ({
+  const identify = (authenticator: Authenticator): MaybePromise<Caller> =>
+    andThen(identity(), (named) => authenticator.resolveIdentity(named));
+  return andThen(identify(runtime.authenticator), (caller) => ({
     caller,
     identify,
     credentials: credentialsOf(request),

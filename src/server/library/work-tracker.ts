@@ -11,7 +11,7 @@ export class OperationAborted extends DirgraphError {
   }
 }
 
-function closedError(): DirgraphError {
+export function closedError(): DirgraphError {
   return new DirgraphError('DIRECTORY_UNAVAILABLE', 'The gateway is closed: close() was called on it.');
 }
 

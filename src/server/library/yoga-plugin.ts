@@ -19,7 +19,7 @@ function withWarnings(result: ExecutionResult, operation: HostOperation): Execut
 export function createYogaPlugin<Context>(
   options: YogaPluginOptions<Context> | undefined,
   contexts: HostContexts,
-  services: LocalServices,
+  currentServices: () => LocalServices,
 ): Plugin<HostContext> {
   const as = options?.as;
   if (typeof as !== 'function') {
@@ -44,7 +44,7 @@ export function createYogaPlugin<Context>(
         return request?.signal;
       },
     };
-    const operation = new HostOperation(call, services);
+    const operation = new HostOperation(call, currentServices);
     extendContext(contexts.create(operation));
     return operation;
   };

@@ -16,6 +16,7 @@ import { MAX_RESPONSE_BYTES } from './limits.js';
 import { executeMutation } from './mutations.js';
 import type { RequestState } from './request-state.js';
 import { chargeResponseSize } from './response-size.js';
+import { subscribeResumably } from './resume-subscription.js';
 import type { StageServices } from './stages.js';
 import { abortAtTimeout, withTimeout } from './timeout.js';
 
@@ -103,10 +104,10 @@ async function executeTimedMutation(
 
 /** The timeout applies only until the subscription has started. */
 export async function startSubscription(
-  { controller }: RequestState,
-  { subscribe, limits }: StageServices,
+  request: RequestState,
+  services: StageServices,
   args: ExecutionArgs,
 ): Promise<RawOutcome> {
-  const result = await withTimeout(subscribe(args, controller.signal), controller, limits);
+  const result = await withTimeout(subscribeResumably(request, services, args), request.controller, services.limits);
   return 'events' in result ? result.events : result;
 }

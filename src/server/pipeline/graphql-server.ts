@@ -18,6 +18,7 @@ export interface GraphQLServer {
   readonly pipeline: Pipeline;
   /** For well-formed parameters, where no user plugin is set. Its responses keep `extensions.http`. */
   readonly fastPipeline: Pipeline;
+  readonly services: StageServices;
   readonly yoga: Yoga;
   readonly precheck: Yoga;
   readonly hasUserPlugins: boolean;
@@ -70,9 +71,9 @@ export function createGraphQLServer(
   runtime: GatewayRuntime,
   settings: Settings,
   log: Logger,
-  plugins: readonly UserPlugin[] = [],
+  { plugins = [], reloading }: { plugins?: readonly UserPlugin[]; reloading: StageServices['reloading'] },
 ): GraphQLServer {
-  const services = createStageServices(runtime, settings, log);
+  const services = createStageServices(runtime, settings, log, { reloading });
   const yoga = createStandardYoga(services, plugins);
   const precheck = createPrecheckYoga(services);
   const hasUserPlugins = plugins.length > 0;
@@ -84,6 +85,7 @@ export function createGraphQLServer(
       return andThen(isFast ? fastPipeline(request) : yogaPipeline(request), dropHttpExtensions);
     },
     fastPipeline,
+    services,
     yoga,
     precheck,
     hasUserPlugins,

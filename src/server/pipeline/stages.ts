@@ -9,6 +9,7 @@ import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
 import type { Settings } from '../../config/settings.js';
 import { createPlanner } from '../../executor/plan.js';
 import { isLoginField } from '../../graphql/shaping/declared-names.js';
+import type { ReloadListeners } from '../reload/reload-listeners.js';
 import type { GatewayRuntime } from '../runtime.js';
 import { recordOperation } from '../telemetry/record-operation.js';
 import { Documents } from './documents.js';
@@ -42,13 +43,15 @@ export interface StageServices {
   readonly getPlan: ReturnType<typeof createPlanner>;
   readonly subscribe: Subscriber;
   readonly passwordMutations: readonly string[];
+  /** Undefined in a command, which cannot be reloaded. `current` gives the services of the current generation. */
+  readonly reloading: { readonly listeners: ReloadListeners; current(): StageServices } | undefined;
 }
 
 export function createStageServices(
   runtime: GatewayRuntime,
   { limits, server }: Settings,
   log: Logger,
-  { isLocalOnly = false } = {},
+  { isLocalOnly, reloading }: { isLocalOnly?: boolean; reloading?: StageServices['reloading'] } = {},
 ): StageServices {
   const manifest = isLocalOnly ? undefined : server.trustedDocuments;
   return {
@@ -62,6 +65,7 @@ export function createStageServices(
     getPlan: createPlanner(runtime.schema, plannerOptionsFor(runtime.schema)),
     subscribe: createSubscriber(runtime.openSubscription, log),
     passwordMutations: passwordMutationsOf(runtime.schema),
+    reloading,
   };
 }
 

@@ -2,6 +2,7 @@
 import { createSourceEventStream, execute, type ExecutionArgs } from 'graphql';
 import type { Logger } from 'pino';
 import type { ResolverContext } from '../../graphql/context.js';
+import { afterReload } from '../../graphql/subscriptions/after-reload.js';
 import type { SubscriptionEvent } from '../../graphql/subscriptions/entry-subscriber.js';
 import { GatewayRequestContext } from '../request-context.js';
 import type { OpenSubscription } from '../subscription-slots.js';
@@ -12,10 +13,10 @@ import type { GraphQLResponse, PipelineResult } from './types.js';
  * A subscription counts as open until `signal` aborts, even if it failed to start, so the transport must abort it.
  * The stream ends only with an error, at the latest when `signal` aborts.
  */
-export type Subscriber = (args: ExecutionArgs, signal: AbortSignal) => Promise<PipelineResult>;
+export type Subscriber = (args: ExecutionArgs, signal: AbortSignal, options?: { readonly isResumed: boolean }) => Promise<PipelineResult>;
 
 /** The event's own request context, with whatever plugins added to the subscription's. */
-function contextValueFor(context: GatewayRequestContext, original: ResolverContext): ResolverContext {
+export function contextValueFor(context: GatewayRequestContext, original: ResolverContext): ResolverContext {
   // The fast path's context has only `dirgraph`.
   if (Object.keys(original).length === 1) return context.contextValue;
   context.extraContext = { ...original, ...context.extraContext };
@@ -63,10 +64,13 @@ function mapSourceToResponse(
 }
 
 export function createSubscriber(openSubscription: OpenSubscription, log: Logger): Subscriber {
-  return async (args, signal) => {
+  return async (args, signal, options) => {
     const rootValue = openSubscription(signal);
     const source = await createSourceEventStream({ ...args, rootValue });
-    if (Symbol.asyncIterator in source) return { events: mapSourceToResponse(source, args, log) };
+    if (Symbol.asyncIterator in source) {
+      const { dirgraph } = args.contextValue as ResolverContext;
+      return { events: mapSourceToResponse(options?.isResumed ? afterReload(source, dirgraph) : source, args, log) };
+    }
     // An error with a path comes from the resolver. Any other is in the variables.
     return source.errors?.[0]?.path ? { errors: maskErrors(source.errors, log) } : formatResult(source, log);
   };

@@ -54,10 +54,10 @@ export class SocketConnection {
   constructor(
     private readonly socket: WebSocket,
     private handshake: Handshake,
-    private readonly services: WebSocketServices,
+    private readonly currentServices: () => WebSocketServices,
     private readonly onIdleChange: (isIdle: boolean) => void,
   ) {
-    this.credentials = credentialsOf(handshake, services.settings.server);
+    this.credentials = credentialsOf(handshake, this.services.settings.server);
     this.closed = new Promise((resolve) => {
       socket.once('close', () => {
         const reason = new ClientDisconnected();
@@ -67,20 +67,24 @@ export class SocketConnection {
     });
   }
 
+  private get services(): WebSocketServices {
+    return this.currentServices();
+  }
+
   get isOpen(): boolean {
     return this.socket.readyState === this.socket.OPEN;
   }
 
   /** Handles `connection_init`. Wrong credentials close the socket. Having none does not, as `login` needs none. */
   async initialize(params: Readonly<Record<string, unknown>> | undefined): Promise<boolean> {
-    const { runtime, settings, limiter, log } = this.services;
+    const { runtime, settings, limiter, log, inFlight } = this.services;
     try {
       for (const headers of [params?.headers, params])
         this.handshake = withMessageHeaders(this.handshake, headers, settings);
       this.credentials = credentialsOf(this.handshake, settings.server);
       const identified = limiter.run(() => runtime.authenticator.identify(this.credentials));
       const caller = await withTimeout(
-        Promise.resolve(identified),
+        inFlight.track(Promise.resolve(identified)),
         this.handshake.controller,
         settings.limits,
       );

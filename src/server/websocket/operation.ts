@@ -1,6 +1,7 @@
 /** Runs one operation that arrived on a WebSocket as a request of its own: authenticated, limited, logged and counted. */
 import type { SubscribePayload } from 'graphql-ws';
 import type { Logger } from 'pino';
+import type { Registry } from 'prom-client';
 import { addressKeyOf, type Credentials } from '../../auth/caller.js';
 import type { Settings } from '../../config/settings.js';
 import { authenticate } from '../http/authenticate.js';
@@ -11,16 +12,19 @@ import type { RequestLifecycle } from '../http/request-lifecycle.js';
 import type { HttpRequest } from '../http/types.js';
 import { maskErrors } from '../pipeline/errors.js';
 import type { GraphQLParams, Pipeline, PipelineResult } from '../pipeline/types.js';
+import type { InFlight } from '../reload/in-flight.js';
 import type { GatewayRuntime } from '../runtime.js';
 import { withTracing } from '../telemetry/spans.js';
 
-/** What WebSockets share with HTTP. */
+/** What WebSockets share with HTTP, in one generation. */
 export interface WebSocketServices {
   readonly runtime: GatewayRuntime;
   readonly settings: Settings;
   readonly log: Logger;
   readonly pipeline: Pipeline;
   readonly limiter: ConcurrencyLimiter;
+  readonly inFlight: InFlight;
+  readonly registry: Registry;
   readonly report: RequestLifecycle['report'];
 }
 
@@ -53,7 +57,7 @@ export async function runOperation(
   let result: PipelineResult = {};
   await withTracing(async (request) => {
     const startedAt = performance.now();
-    result = await authenticateAndRun(operation, services).catch((error: unknown) => ({
+    result = await services.inFlight.track(authenticateAndRun(operation, services)).catch((error: unknown) => ({
       errors: maskErrors([error], services.log),
     }));
     const errorCodes =

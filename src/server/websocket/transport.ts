@@ -1,16 +1,18 @@
 /** GraphQL over WebSockets: decides which upgrades to accept, and keeps track of the open sockets. */
 import type { IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
-import { Gauge, type Registry } from 'prom-client';
+import { Gauge } from 'prom-client';
 import type { WebSocket } from 'ws';
 import { addressKeyOf } from '../../auth/caller.js';
 import { noAuthError } from '../../auth/errors.js';
 import { refusesRequests } from '../../config/sections/auth.js';
+import type { Settings } from '../../config/settings.js';
 import { credentialsOf } from '../http/forwarded.js';
 import { createHostCheck, hostRefused } from '../http/hosts.js';
 import { shuttingDown } from '../http/request-lifecycle.js';
 import { errorResponse, httpError } from '../http/responses.js';
 import type { HttpResponse } from '../http/types.js';
+import type { ReloadListeners } from '../reload/reload-listeners.js';
 import { CLOSE_CODES, SocketConnection } from './connection.js';
 import { passOn, refuse } from './decline.js';
 import { type Handshake, withHeaders, withoutAmbientCredentials } from './headers.js';
@@ -54,27 +56,38 @@ function handshakeOf(request: IncomingMessage, mountPath: string | undefined): H
   return withHeaders(parts, headers);
 }
 
+/** What is decided once for a socket, at its upgrade. If a reload changes any of it, the client must connect again. */
+function termsOf(handshake: Handshake, { server, auth, limits }: Settings): string {
+  return JSON.stringify([classifyOrigin(handshake, server), server.trustProxy, auth.header, limits.body]);
+}
+
 export function createWebSocketTransport(
-  services: WebSocketServices,
-  registry: Registry,
+  currentServices: () => WebSocketServices,
+  reloadListeners: ReloadListeners,
 ): WebSocketTransport {
-  const { runtime, settings, log, report } = services;
-  const { server, limits } = settings;
-  const isAllowedHost = createHostCheck(settings, runtime.authenticator.allowsAnonymous);
-  const connections = new Set<SocketConnection>();
+  /** Each with the upgrade request that it was accepted for, and `termsOf` that request then. */
+  const connections = new Map<SocketConnection, { readonly handshake: Handshake; readonly terms: string }>();
   /** The connections on which no operation runs, the longest idle first. */
   const idle = new Set<SocketConnection>();
-  // After a restart, every subscriber connects at once, and is idle until it subscribes.
-  const maxIdle = limits.subscriptions + limits.concurrentRequests;
-  const gauge = new Gauge({ name: 'dirgraph_websockets', help: 'Open WebSockets.', registers: [registry] });
+  const gauge = new Gauge({ name: 'dirgraph_websockets', help: 'Open WebSockets.', registers: [currentServices().registry] });
   let protocol: Promise<Protocol> | undefined;
   let isClosing = false;
 
+  reloadListeners.add(() => {
+    const { registry, settings } = currentServices();
+    registry.registerMetric(gauge);
+    protocol = undefined;
+    for (const [connection, { handshake, terms }] of connections)
+      if (refusalOf(handshake) || termsOf(handshake, settings) !== terms) connection.shutDown();
+  });
+
   function refusalOf(handshake: Handshake): HttpResponse | undefined {
+    const { runtime, settings } = currentServices();
+    const isAllowedHost = createHostCheck(settings, runtime.authenticator.allowsAnonymous);
     if (isClosing) return errorResponse(503, shuttingDown());
     if (refusesRequests(settings)) return errorResponse(403, noAuthError());
     if (!isAllowedHost(handshake.host)) return hostRefused(handshake.host);
-    if (classifyOrigin(handshake, server) !== 'forbidden') return undefined;
+    if (classifyOrigin(handshake, settings.server) !== 'forbidden') return undefined;
     return httpError(
       403,
       'FORBIDDEN',
@@ -87,6 +100,9 @@ export function createWebSocketTransport(
     idle.delete(connection);
     if (isIdle && connection.isOpen) idle.add(connection);
     const [oldest] = idle;
+    const { limits } = currentServices().settings;
+    // After a restart, every subscriber connects at once, and is idle until it subscribes.
+    const maxIdle = limits.subscriptions + limits.concurrentRequests;
     if (!oldest || idle.size <= maxIdle) return;
     idle.delete(oldest);
     oldest.close(
@@ -96,14 +112,15 @@ export function createWebSocketTransport(
   }
 
   function track(socket: WebSocket, handshake: Handshake): SocketConnection {
-    const isPublic = classifyOrigin(handshake, server) === 'public';
+    const { settings } = currentServices();
+    const isPublic = classifyOrigin(handshake, settings.server) === 'public';
     const connection: SocketConnection = new SocketConnection(
       socket,
       isPublic ? withoutAmbientCredentials(handshake) : handshake,
-      services,
+      currentServices,
       (isIdle) => setIdle(connection, isIdle),
     );
-    gauge.set(connections.add(connection).size);
+    gauge.set(connections.set(connection, { handshake, terms: termsOf(handshake, settings) }).size);
     setIdle(connection, true);
     void connection.closed.then(() => {
       connections.delete(connection);
@@ -120,7 +137,8 @@ export function createWebSocketTransport(
     head: Buffer,
   ): Promise<void> {
     const startedAt = performance.now();
-    const loaded = await (protocol ??= loadProtocol(services));
+    const loaded = await (protocol ??= loadProtocol(currentServices()));
+    const { settings, limiter, report } = currentServices();
     const refusal = refusalOf(handshake);
     if (refusal) {
       report(handshake, refusal, startedAt);
@@ -129,8 +147,8 @@ export function createWebSocketTransport(
     }
     loaded.accept(request, socket, head, (webSocket) => {
       report(handshake, SWITCHING_PROTOCOLS, startedAt);
-      const clientKey = addressKeyOf(credentialsOf(handshake, server).client);
-      webSocket.on('message', services.limiter.bodies.trackSocket(socket, clientKey));
+      const clientKey = addressKeyOf(credentialsOf(handshake, settings.server).client);
+      webSocket.on('message', limiter.bodies.trackSocket(socket, clientKey));
       loaded.serve(webSocket, track(webSocket, handshake));
     });
   }
@@ -139,7 +157,8 @@ export function createWebSocketTransport(
     upgrade(request, socket, head, mountPath) {
       // Node has removed its own listener, and without one a reset connection would end the process.
       socket.off('error', ignoreError).on('error', ignoreError);
-      const handshake = handshakeOf(request, server.basePath ?? mountPath);
+      const { settings, log } = currentServices();
+      const handshake = handshakeOf(request, settings.server.basePath ?? mountPath);
       if (!handshake) {
         passOn(request, socket, head);
         return;
@@ -152,11 +171,11 @@ export function createWebSocketTransport(
 
     async close(timeoutMs) {
       isClosing = true;
-      for (const connection of connections) connection.shutDown();
+      for (const connection of connections.keys()) connection.shutDown();
       const timer = setTimeout(() => {
-        for (const connection of connections) connection.close(CLOSE_CODES.goingAway, shuttingDown().message);
+        for (const connection of connections.keys()) connection.close(CLOSE_CODES.goingAway, shuttingDown().message);
       }, timeoutMs);
-      await Promise.all([...connections].map(({ closed }) => closed));
+      await Promise.all([...connections.keys()].map(({ closed }) => closed));
       clearTimeout(timer);
     },
   };
