@@ -2,7 +2,7 @@
 
 import type { Caller } from '../auth/caller.js';
 import { fillDn } from '../auth/placeholders.js';
-import type { RoleCondition } from '../config/sections/auth-grants.js';
+import { operandDnsOf, type RoleCondition } from '../config/sections/auth-grants.js';
 import type { Change } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Model } from '../model/model.js';
@@ -37,6 +37,7 @@ export class RoleDependencies {
 
   private collect(condition: RoleCondition): void {
     if (typeof condition === 'boolean') return;
+    this.namedDns.push(...operandDnsOf(condition));
     if ('all' in condition) for (const each of condition.all) this.collect(each);
     else if ('any' in condition) for (const each of condition.any) this.collect(each);
     else if ('not' in condition) this.collect(condition.not);

@@ -1,11 +1,11 @@
-/** Compiles the conditions in `auth.roles` into tests. They read the directory without hide rules or grants. */
+/** Compiles the conditions in `auth.roles` and `auth.checks` into tests. They read the directory without hide rules or grants. */
 
-import type { RoleCondition } from '../config/sections/auth-grants.js';
+import type { RoleCondition, ValueSource } from '../config/sections/auth-grants.js';
 import { andThen, mapAll, type MaybePromise } from '../common/maybe-promise.js';
 import type { Graph } from '../graph/graph.js';
 import { loadGroups } from '../graph/membership/membership.js';
 import type { Dn } from '../ldap/dn.js';
-import type { Entry } from '../ldap/entry.js';
+import type { Entry, Value } from '../ldap/entry.js';
 import { quote, SetupError } from '../common/errors.js';
 import { equalityKey } from '../ldap/matching.js';
 import type { AttributeType } from '../ldap/subschema.js';
@@ -13,7 +13,7 @@ import { decode } from '../ldap/syntaxes.js';
 import { holdsDns } from '../ldap/value-kinds.js';
 import type { Model } from '../model/model.js';
 import type { Caller } from '../auth/caller.js';
-import { fill, fillDn, fillPattern, hasPlaceholder, SAMPLE_CALLER } from '../auth/placeholders.js';
+import { fill, fillDn, fillPattern, placeholdersIn, type PlaceholderValues, SAMPLE_CALLER, tryPattern } from '../auth/placeholders.js';
 import { isOwnEntry, isSameEntry } from './same-entry.js';
 
 /**
@@ -22,17 +22,33 @@ import { isOwnEntry, isSameEntry } from './same-entry.js';
  */
 type RoleResult = boolean | undefined;
 
-export type RoleTest = (caller: Caller, graph: Graph) => MaybePromise<RoleResult>;
+/** The caller, with the variables if the condition is a check's. */
+type Subject = Caller & PlaceholderValues;
 
-interface Comparison {
-  readonly equals?: string;
-  readonly matches?: string;
+export type RoleTest = (caller: Subject, graph: Graph) => MaybePromise<RoleResult>;
+
+type Comparison = Extract<RoleCondition, { equals?: unknown; matches?: unknown } & (ValueSource | { value: string })>;
+
+interface CompileContext {
+  readonly model: Model;
+  /** Names the condition in start-up errors. */
+  readonly setting: string;
+  /** The values that DNs are validated with. */
+  readonly sample: PlaceholderValues;
 }
 
-/** `setting` names the condition in start-up errors. */
 export function compileRole(condition: RoleCondition, model: Model, setting: string): RoleTest {
+  return compileCondition(condition, { model, setting, sample: SAMPLE_CALLER });
+}
+
+/** As `compileRole`, but every placeholder that is not built in is a variable. */
+export function compileCheck(condition: RoleCondition, model: Model, setting: string): RoleTest {
+  return compileCondition(condition, { model, setting, sample: { ...SAMPLE_CALLER, variable: () => 'something' } });
+}
+
+function compileCondition(condition: RoleCondition, context: CompileContext): RoleTest {
   if (typeof condition === 'boolean') return () => condition;
-  const compile = (each: RoleCondition): RoleTest => compileRole(each, model, setting);
+  const compile = (each: RoleCondition): RoleTest => compileCondition(each, context);
   if ('all' in condition) return combine(condition.all.map(compile), false);
   if ('any' in condition) return combine(condition.any.map(compile), true);
   if ('not' in condition) {
@@ -41,33 +57,18 @@ export function compileRole(condition: RoleCondition, model: Model, setting: str
       andThen(test(caller, graph), (result) => (result === undefined ? undefined : !result));
   }
   if ('inGroup' in condition) {
-    const dnFor = compileDn(condition.inGroup, model, setting);
-    requireUnderBaseDn(condition.inGroup, model, setting);
+    const dnFor = compileDn(condition.inGroup, context);
+    requireUnderBaseDn(condition.inGroup, context.model, context.setting);
     return inGroup(dnFor, condition.nested ?? false);
   }
   if ('exists' in condition) {
-    const dnFor = compileDn(condition.exists, model, setting);
+    const dnFor = compileDn(condition.exists, context);
     return (caller, graph) => {
       const dn = dnFor(caller);
       return dn && andThen(graph.entry(dn), (entry) => entry !== null);
     };
   }
-  if ('attribute' in condition) {
-    const type = model.catalog.attributeInSetting(condition.attribute, setting);
-    const dnFor = condition.dn === undefined ? undefined : compileDn(condition.dn, model, setting);
-    return (caller, graph) =>
-      andThen(dnFor ? loadEntry(graph, dnFor(caller)) : loadOwnEntry(graph, caller), (entry) =>
-        entry ? attributeMatches(graph, entry, type, { caller, ...condition }) : undefined,
-      );
-  }
-  if ('claim' in condition) {
-    return (caller) =>
-      caller.claims && valuesMatch(claimValues(caller.claims, condition.claim), condition, caller);
-  }
-  return (caller) => {
-    const value = fill(condition.value, caller);
-    return value === undefined ? undefined : valuesMatch([value], condition, caller);
-  };
+  return compileComparison(condition, context);
 }
 
 /** `shortCircuit` is the result that decides the whole: false for `all`, true for `any`. */
@@ -83,13 +84,13 @@ function combine(tests: readonly RoleTest[], shortCircuit: boolean): RoleTest {
 }
 
 /** Validates a DN that may have placeholders, and returns a function that fills it in for a caller. */
-function compileDn(text: string, { subschema }: Model, setting: string): (caller: Caller) => Dn | undefined {
-  const sample = fillDn(text, SAMPLE_CALLER, subschema);
-  if (!sample)
+function compileDn(text: string, { model: { subschema }, setting, sample }: CompileContext): (caller: Subject) => Dn | undefined {
+  const dn = fillDn(text, sample, subschema);
+  if (!dn)
     throw new SetupError(`${setting} holds ${quote(text)}, which is not a DN. Give the entry's whole DN.`);
+  const isFixed = placeholdersIn(text).length === 0;
   // A key collision changes the keys of DNs, so after one the DN parsed at start-up cannot be reused.
-  return (caller) =>
-    hasPlaceholder(text) || subschema.collisions.size > 0 ? fillDn(text, caller, subschema) : sample;
+  return (caller) => (isFixed && subschema.collisions.size === 0 ? dn : fillDn(text, caller, subschema));
 }
 
 /** Groups are searched for only under the base DNs, so a group elsewhere would seem to have no members. */
@@ -109,7 +110,7 @@ function loadOwnEntry(graph: Graph, caller: Caller): MaybePromise<Entry | null> 
   return andThen(loadEntry(graph, caller.dn), (entry) => (entry && isOwnEntry(entry, caller) ? entry : null));
 }
 
-function inGroup(dnFor: (caller: Caller) => Dn | undefined, nested: boolean): RoleTest {
+function inGroup(dnFor: (caller: Subject) => Dn | undefined, nested: boolean): RoleTest {
   return (caller, graph) =>
     andThen(
       mapAll([caller.dn, dnFor(caller)], (dn) => loadEntry(graph, dn)),
@@ -123,43 +124,88 @@ function inGroup(dnFor: (caller: Caller) => Dn | undefined, nested: boolean): Ro
     );
 }
 
-/** `equals` uses the attribute's equality rule. `matches` tests the values as GraphQL fields return them. */
-function attributeMatches(
-  graph: Graph,
-  entry: Entry,
-  type: AttributeType,
-  comparison: Comparison & { caller: Caller },
-): MaybePromise<RoleResult> {
-  const { subschema } = graph.model;
-  return andThen(graph.values(entry, type), (values) => {
-    if (comparison.equals === undefined) {
-      return valuesMatch(
-        values.map((value) => String(decode(type.kind, value, type.syntax) ?? '')),
-        comparison,
-        comparison.caller,
-      );
-    }
-    const isDn = holdsDns(type.kind);
-    const text = isDn
-      ? fillDn(comparison.equals, comparison.caller, subschema)?.wire
-      : fill(comparison.equals, comparison.caller);
-    const expected =
-      text && equalityKey(type, type.kind === 'boolean' ? text.toUpperCase() : text, subschema);
-    return expected === undefined
-      ? undefined
-      : values.some((value) => equalityKey(type, value, subschema) === expected);
-  });
+/** Gives the values of one side of a comparison. Undefined if they cannot be known. */
+type ValueLoader = (caller: Subject, graph: Graph) => MaybePromise<readonly Value[] | undefined>;
+
+interface Operand {
+  readonly load: ValueLoader;
+  /** Set if the values are an attribute's. */
+  readonly type?: AttributeType | undefined;
 }
 
-/** Whether any value satisfies the comparison. With neither operator, whether there is a value at all. */
-function valuesMatch(values: readonly string[], { equals, matches }: Comparison, caller: Caller): RoleResult {
-  if (equals !== undefined) {
-    const expected = fill(equals, caller);
-    return expected === undefined ? undefined : values.includes(expected);
-  }
-  if (matches === undefined) return values.length > 0;
-  const pattern = fillPattern(matches, caller);
-  return pattern && values.some((value) => pattern.test(value));
+function compileSource(source: ValueSource | { value: string }, context: CompileContext): Operand {
+  if ('claim' in source) return { load: ({ claims }) => claims && claimValues(claims, source.claim) };
+  if ('value' in source) return { load: (caller) => listOfOne(fill(source.value, caller)) };
+  const type = context.model.catalog.attributeInSetting(source.attribute, context.setting);
+  const dnFor = source.dn === undefined ? undefined : compileDn(source.dn, context);
+  const load: ValueLoader = (caller, graph) =>
+    andThen(dnFor ? loadEntry(graph, dnFor(caller)) : loadOwnEntry(graph, caller), (entry) =>
+      entry ? graph.values(entry, type) : undefined,
+    );
+  return { load, type };
+}
+
+function listOfOne<T>(value: T | undefined): T[] | undefined {
+  return value === undefined ? undefined : [value];
+}
+
+/** True if some value on the left satisfies some value on the right. With no operator, if there is a value at all. */
+function compileComparison(condition: Comparison, context: CompileContext): RoleTest {
+  const { equals, matches } = condition;
+  const left = compileSource(condition, context);
+  const operator =
+    equals !== undefined
+      ? compileEquals(left, equals, context)
+      : matches !== undefined
+        ? compileMatches(left, matches, context)
+        : () => () => true;
+  return (caller, graph) =>
+    andThen(left.load(caller, graph), (values) =>
+      values && andThen(operator(caller, graph), (test) => test && values.some(test)),
+    );
+}
+
+/** Gives the test for a value on the left. Undefined if the right cannot be known. */
+type Operator = (caller: Subject, graph: Graph) => MaybePromise<((value: Value) => boolean) | undefined>;
+
+/** It uses the equality rule of the attribute on the left, or else of the one on the right. With neither, it is exact. */
+function compileEquals(left: Operand, operand: string | ValueSource, context: CompileContext): Operator {
+  const { subschema } = context.model;
+  const fillText = (text: string, caller: Subject): string | undefined =>
+    left.type && holdsDns(left.type.kind) ? fillDn(text, caller, subschema)?.wire : fill(text, caller);
+  const right: Operand =
+    typeof operand === 'string'
+      ? { load: (caller) => listOfOne(fillText(operand, caller)) }
+      : compileSource(operand, context);
+  const type = left.type ?? right.type;
+  const keyOf = (value: Value): unknown => {
+    if (!type || value === '') return value;
+    return equalityKey(type, type.kind === 'boolean' ? String(value).toUpperCase() : value, subschema);
+  };
+  return (caller, graph) =>
+    andThen(right.load(caller, graph), (values) => {
+      const keys = values && new Set(values.map(keyOf));
+      return keys && !keys.has(undefined) ? (value) => keys.has(keyOf(value)) : undefined;
+    });
+}
+
+/** It tests the values as GraphQL fields return them. A looked-up value on the right is itself the pattern. */
+function compileMatches(left: Operand, operand: string | ValueSource, context: CompileContext): Operator {
+  const testFor = (patterns: readonly (RegExp | undefined)[] | undefined): Awaited<ReturnType<Operator>> =>
+    patterns?.every((pattern) => pattern !== undefined)
+      ? (value) => patterns.some((pattern) => pattern.test(textOf(value, left)))
+      : undefined;
+  if (typeof operand === 'string') return (caller) => testFor([fillPattern(operand, caller)]);
+  const right = compileSource(operand, context);
+  return (caller, graph) =>
+    andThen(right.load(caller, graph), (values) =>
+      // An empty pattern would match everything.
+      testFor(values?.map((value) => textOf(value, right)).map((text) => (text === '' ? undefined : tryPattern(text)))),
+    );
+}
+
+function textOf(value: Value, { type }: Operand): string {
+  return String((type ? decode(type.kind, value, type.syntax) : value) ?? '');
 }
 
 const SCOPE_CLAIMS = ['scope', 'scp'];

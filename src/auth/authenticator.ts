@@ -30,6 +30,7 @@ import { Passwords, type PasswordsParts, type Verifier } from './passwords.js';
 import { signingKeyProvider } from './signing-key.js';
 import { RateLimiter } from './rate-limiter.js';
 import { isToken } from './tokens.js';
+import { isUsername } from './usernames.js';
 
 interface PresentedPassword {
   readonly username: string;
@@ -60,6 +61,8 @@ export interface Authenticator {
   identify(credentials: Credentials): MaybePromise<Caller>;
   /** The caller for an identity that the embedding application names. Throws as `identify` does. */
   resolveIdentity(identity: Identity): MaybePromise<Caller>;
+  /** The person with this name, for a question about them. Undefined unless there is exactly one, who may sign in. */
+  findUser(username: string): Promise<Caller | undefined>;
   readonly allowsAnonymous: boolean;
   /** Whether the caller may use the gateway at all. If not, they are anonymous and can only log in. */
   isAllowed(caller: Caller): boolean;
@@ -116,8 +119,9 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
   const passwordsParts = (): PasswordsParts => {
     const bind = source.authenticate?.bind(source);
     const [base] = model.baseDns;
-    if (!bind || !base) throw new SetupError('Checking passwords needs an LDAP server, or LDIF with entries.');
-    const loadBlock = (dn: Dn): Promise<SignInBlock | undefined> => loadAccountBlock(openGraph({ fresh: true }), dn);
+    if (!bind || !base)
+      throw new SetupError('Checking passwords needs an LDAP server, or LDIF with entries.');
+    const loadBlock = (dn: Dn): Promise<SignInBlock | undefined> => loadAccountBlock(openGraph, dn);
     return { settings, log, accounts, rateLimiter, base, bind, loadBlock, profile: model.signIn.profile };
   };
   const logins =
@@ -154,10 +158,17 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
   }
 
   /** Returns the account if the password signs in, and otherwise throws. */
-  async function checkPassword(method: string, { username, password, credentials }: PresentedPassword, verifier?: Verifier): Promise<Account> {
+  async function checkPassword(
+    method: string,
+    { username, password, credentials }: PresentedPassword,
+    verifier?: Verifier,
+  ): Promise<Account> {
     const attempt = { name: username, password, client: credentials.client, useCache: false, verifier };
-    const check = async (): Promise<Account> => (await (passwords ??= new Passwords(passwordsParts())).check(attempt)).account;
-    return withDecisionLog({ name: method, check }, credentials, (account) => userCaller(auth.actAs, account));
+    const check = async (): Promise<Account> =>
+      (await (passwords ??= new Passwords(passwordsParts())).check(attempt)).account;
+    return withDecisionLog({ name: method, check }, credentials, (account) =>
+      userCaller(auth.actAs, account),
+    );
   }
 
   function passwordOwner(account: Account, password: string, route: ChangeRoute): PasswordOwner {
@@ -165,7 +176,8 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
     const caller = userCaller(auth.actAs, account, password);
     if (route === 'ownBind') return { caller, dn, writeAs: { kind: 'user', dn: dn.wire, password } };
     if (route === 'anyBind') return { caller, dn, writeAs: undefined };
-    if (route === 'lastGraceLogin' && auth.actAs !== 'user') return { caller, dn, writeAs: caller.bindIdentity };
+    if (route === 'lastGraceLogin' && auth.actAs !== 'user')
+      return { caller, dn, writeAs: caller.bindIdentity };
     throw new DirgraphError('PASSWORD_CHANGE_REQUIRED', CANNOT_CHANGE_EXPIRED_PASSWORD);
   }
 
@@ -204,6 +216,10 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
         : runMethod(methodSelector.selectMethod(credentials), credentials);
     },
     resolveIdentity: (identity) => runMethod({ name: 'as', check: () => resolveIdentity(identity) }, {}),
+    async findUser(username) {
+      const [account, another] = isUsername(username) ? await accounts.findByAssertedName(username) : [];
+      return account && !another && !account.block ? userCaller(auth.actAs, account) : undefined;
+    },
     async login(username, password, credentials) {
       if (!logins) throw new DirgraphError('FORBIDDEN', 'Logging in is off. Turn it on with auth.login.');
       const check = (): Promise<Login> => logins.login(username, password, credentials.client);
@@ -219,12 +235,16 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
     },
     async verifyPassword(presented, verifier) {
       try {
-        return { valid: true, blockedBy: [], dn: (await checkPassword('verifyPassword', presented, verifier)).dn };
+        return {
+          valid: true,
+          blockedBy: [],
+          dn: (await checkPassword('verifyPassword', presented, verifier)).dn,
+        };
       } catch (error) {
         if (!(error instanceof AuthenticationError)) throw error;
         if (!(error instanceof BlockedLogin)) return { valid: false, blockedBy: null, dn: null };
         const { account, block } = error.details;
-        return { valid: false, blockedBy: block ? [block] : [], dn: account.dn };
+        return { valid: false, blockedBy: block ? [block] : null, dn: account.dn };
       }
     },
     async logout(credentials) {
@@ -250,9 +270,14 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
 }
 
 /** The first thing that would stop even the correct password. The state of the password is not such a thing. */
-async function loadAccountBlock(graph: Graph, dn: Dn): Promise<SignInBlock | undefined> {
-  const entry = await graph.entry(dn);
-  return entry ? (await loadSignIn(graph, entry)).blockedBy?.find((block) => !isPasswordBlock(block)) : undefined;
+async function loadAccountBlock(
+  openGraph: AuthenticatorParts['openGraph'],
+  dn: Dn,
+): Promise<SignInBlock | undefined> {
+  const entry = await openGraph({ fresh: true }).entry(dn);
+  return entry
+    ? (await loadSignIn(openGraph(), entry)).blockedBy?.find((block) => !isPasswordBlock(block))
+    : undefined;
 }
 
 function tokenIn(credentials: Credentials): string | undefined {

@@ -52,3 +52,7 @@ export function rateLimitedError(what: string, milliseconds: number): DirgraphEr
   const retryAfter = Math.ceil(milliseconds / 1000);
   return new DirgraphError('RATE_LIMITED', `Too many ${what}. Try again in ${retryAfter} s.`, { retryAfter });
 }
+
+export function wrongPassword(reason: string): AuthenticationError {
+  return new AuthenticationError('The username or password is wrong.', reason);
+}

@@ -1,6 +1,7 @@
 /** `auth.login`: authenticates callers by password or by login token, and issues and revokes those tokens. */
 
 import type { Cache } from '../cache/cache.js';
+import { lacksServiceAccount } from '../config/sections/auth.js';
 import type { Settings } from '../config/settings.js';
 import type { Change, Source } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
@@ -49,8 +50,8 @@ export class Logins {
   readonly #parts: LoginsParts;
   private readonly actAs: Settings['auth']['actAs'];
   /**
-   * Whether to fall back to reading an account as its own user. With a DN pattern no search is needed, so the service
-   * account may be one that cannot read any entries.
+   * Whether to fall back to reading an account as its own user. With a DN pattern or `bindDomain`, the service
+   * account makes no search, and may be one that cannot read any entries.
    */
   private readonly readsAsUser: boolean;
   private readonly sessionVersions: SessionVersions;
@@ -66,7 +67,7 @@ export class Logins {
     const { identity, subschema } = source.serverInfo;
     this.#parts = parts;
     this.actAs = actAs;
-    this.readsAsUser = login.userDnPattern !== undefined && (actAs === 'user' || actAs === 'proxy');
+    this.readsAsUser = (login.userDnPattern ?? login.bindDomain) !== undefined && (actAs === 'user' || actAs === 'proxy');
     this.sessionVersions = new SessionVersions(keyValues);
     this.loginCache = new LoginCache(login.cacheTtl);
     // The scope includes server.secret, so that even someone who can write to Redis cannot forge a token.
@@ -79,7 +80,7 @@ export class Logins {
       ...passwordsParts,
       sessionVersions: this.sessionVersions,
       loginCache: this.loginCache,
-      readAsUser: this.readsAsUser
+      readAsUser: this.readsAsUser || login.bindDomain !== undefined
         ? async (dn, attempt) => this.readAccount(dn, attempt, !attempt.useCache)
         : undefined,
     });
@@ -99,15 +100,16 @@ export class Logins {
     const current = await this.tokens.loadSession(token).catch(throwRedisUnavailable);
     if (!current) throw invalidToken('the token is unknown, expired or ended');
     const { session, dn } = current;
-    const isUsable = (account: Account | undefined): boolean =>
-      account?.id === session.id && !account.block;
+    const isUsable = (account: Account | undefined): boolean => account?.id === session.id && !account.block;
     const cached = await this.readAccount(dn, session, false);
     // The cached entry may be older than the login, so read it afresh before refusing the token.
     const found = isUsable(cached) ? cached : await this.readAccount(dn, session, true);
     if (found && isUsable(found)) return userCaller(this.actAs, found, session.password);
     if (found?.block) await this.sessionVersions.revoke(dn);
     await this.tokens.revoke(token).catch(() => undefined);
-    throw invalidToken(found?.block ? blockReason(found) : `${session.dn} is no longer the account that logged in`);
+    throw invalidToken(
+      found?.block ? blockReason(found) : `${session.dn} is no longer the account that logged in`,
+    );
   }
 
   async login(name: string, password: string, client: string | undefined): Promise<Login> {
@@ -168,8 +170,9 @@ export class Logins {
     login: Pick<TokenSession, 'name' | 'password'>,
     fresh: boolean,
   ): MaybePromise<Account | undefined> {
-    const { accounts } = this.#parts;
-    return andThen(accounts.findAtDn(dn, login.name, { fresh }), (account) => {
+    const { accounts, settings } = this.#parts;
+    const asService = lacksServiceAccount(settings) ? undefined : accounts.findAtDn(dn, login.name, { fresh });
+    return andThen(asService, (account) => {
       if (account || !this.readsAsUser) return account;
       return accounts.findAtDn(dn, login.name, {
         fresh,

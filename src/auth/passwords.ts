@@ -16,7 +16,8 @@ import { BlockedLogin, changeRouteAfter } from './blocked-login.js';
 import type { SessionVersions } from './session-versions.js';
 import { type LoginCache, type CachedLogin, isHashingBusy } from './login-cache.js';
 import { rateLimitAddress } from './networks.js';
-import { AuthenticationError, blockReason } from './errors.js';
+import { AuthenticationError, blockReason, wrongPassword } from './errors.js';
+import { PrincipalLogin } from './principal-login.js';
 import type { RateLimiter } from './rate-limiter.js';
 import { isUsername } from './usernames.js';
 
@@ -76,10 +77,6 @@ const MAX_WAITING_CHECKS = 2000;
  */
 const MIN_FAILURE_DURATION_MS = 200;
 
-function wrongPassword(reason: string): AuthenticationError {
-  return new AuthenticationError('The username or password is wrong.', reason);
-}
-
 export class Passwords {
   /** This and `#inFlight` are `#` fields, so that logging this object cannot show a secret or a password. */
   readonly #parts: PasswordsParts;
@@ -91,6 +88,7 @@ export class Passwords {
   readonly #inFlight = new Map<string, Promise<AcceptedLogin>>();
   /** Names that logged in with an uncached lookup within `cacheTtl`. Their next lookup may use the cache. */
   private readonly recentNames: LRUCache<string, true> | undefined;
+  private readonly principalLogin: PrincipalLogin | undefined;
 
   constructor(parts: PasswordsParts) {
     const ttl = parts.settings.auth.login?.cacheTtl ?? 0;
@@ -107,6 +105,8 @@ export class Passwords {
       maxWaiting: MAX_WAITING_CHECKS,
     });
     this.decoyDn = parts.base.child([{ attribute: 'cn', value: randomUUID() }]);
+    const domain = parts.settings.auth.login?.bindDomain;
+    this.principalLogin = domain === undefined ? undefined : new PrincipalLogin({ domain, cacheTtl: ttl, accounts: parts.accounts, bind: parts.bind });
     this.recentNames = ttl > 0 ? new LRUCache({ max: 10_000, ttl }) : undefined;
   }
 
@@ -154,26 +154,34 @@ export class Passwords {
     const { accounts, rateLimiter, readAsUser } = this.#parts;
     const { name, client, useCache, verifier } = attempt;
     const address = rateLimitAddress(client);
-    const refunds = verifier ? [] : [
-      await rateLimiter.consume(`from ${address}`, this.maxFailures * ADDRESS_LIMIT_FACTOR, 'failed logins'),
-    ];
+    const refunds = verifier
+      ? []
+      : [
+          await rateLimiter.consume(
+            `from ${address}`,
+            this.maxFailures * ADDRESS_LIMIT_FACTOR,
+            'failed logins',
+          ),
+        ];
     try {
       const fresh = !useCache || !this.recentNames?.has(name);
-      const candidates = await accounts.findForLogin(name, fresh);
+      // A verifier's grants must be checked against the entry before any bind.
+      const principalLogin = verifier ? undefined : this.principalLogin;
+      const candidates = principalLogin ? [] : await accounts.findForLogin(name, fresh);
       const isCovered = verifier && (await Promise.all(candidates.map(({ dn }) => verifier.covers(dn))));
       const found = candidates.filter((_account, index) => isCovered?.[index] ?? true);
       const account = found.length === 1 ? found[0] : undefined;
       const dn = account?.dn ?? (readAsUser && !verifier ? accounts.dnFromPattern(name) : null) ?? undefined;
-      const accountKey = dn ? `dn ${dn.key}` : `name ${accounts.foldName(accounts.stripDomain(name))}`;
+      const accountKey = dn ? `dn ${dn.key}` : `name ${accounts.foldName(accounts.stripDomain(principalLogin?.principalOf(name) ?? name))}`;
       // An address from which this account has logged in before gets its own counter, so that failures from elsewhere
       // cannot lock the user out.
       const clientKey = `at ${address} ${accountKey}`;
-      const isKnown = !verifier && await rateLimiter.isKnownClient(clientKey);
+      const isKnown = !verifier && (await rateLimiter.isKnownClient(clientKey));
       refunds.push(
         await rateLimiter.consume(isKnown ? clientKey : accountKey, this.maxFailures, 'failed logins'),
       );
 
-      const accepted = await this.verify(attempt, dn, found);
+      const accepted = await this.verify(attempt, dn ?? (await principalLogin?.findDn(attempt)), found);
       if (fresh) this.recentNames?.set(name, true);
       if (!isKnown && !verifier) await rateLimiter.rememberClient(clientKey);
       return accepted;
@@ -190,13 +198,14 @@ export class Passwords {
     dn: Dn | undefined,
     [found, another]: Account[],
   ): Promise<AcceptedLogin> {
-    const { sessionVersions, loginCache, bind, readAsUser } = this.#parts;
+    const { sessionVersions, loginCache, bind, loadBlock, readAsUser } = this.#parts;
     const { password, useCache } = attempt;
     const sessionVersion = await sessionVersions
       ?.getOrCreate(dn ?? this.decoyDn, this.cacheTtl)
       .catch(() => undefined);
     if (!dn || found?.block === 'DISABLED') {
       await bind(this.decoyDn.wire, randomUUID());
+      await loadBlock(this.decoyDn).catch(() => undefined);
       if (dn) throw this.unprovenBlock(dn, 'DISABLED');
       // The name is left out of the log, because people sometimes type their password in its place.
       throw wrongPassword(
@@ -233,17 +242,23 @@ export class Passwords {
     return { account, sessionVersion, cachedLogin };
   }
 
-  private async refusal(outcome: BindOutcome, dn: Dn, found: Account | undefined): Promise<AuthenticationError> {
+  private async refusal(
+    outcome: BindOutcome,
+    dn: Dn,
+    found: Account | undefined,
+  ): Promise<AuthenticationError> {
     const { profile, loadBlock } = this.#parts;
     if (outcome.isPasswordCorrect) {
       const account = found ?? { dn, id: '', username: '', block: undefined, period: undefined };
       const changeRoute = changeRouteAfter(outcome, profile);
       return this.blocked({ account, block: account.block ?? outcome.block, changeRoute });
     }
-    if (!found) return wrongPassword('the directory refused the bind');
     // The read also brings the cached entry up to date, in case this attempt has caused a lockout.
     const block = (await loadBlock(dn).catch(() => undefined)) ?? outcome.block;
-    return block ? this.unprovenBlock(dn, block) : wrongPassword(`the directory refused the bind as ${dn.text}`);
+    if (!found) return wrongPassword('the directory refused the bind');
+    return block
+      ? this.unprovenBlock(dn, block)
+      : wrongPassword(`the directory refused the bind as ${dn.text}`);
   }
 
   /** The caller has not shown that they know the password, so they learn nothing of the account. */

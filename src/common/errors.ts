@@ -27,6 +27,8 @@ export interface ErrorDetails {
   readonly position?: number;
   /** The attribute that a write was refused for. */
   readonly attribute?: string;
+  /** The URLs of the servers that a write was referred to (RFC 4511, section 4.1.10). */
+  readonly referrals?: readonly string[];
   /** With `RATE_LIMITED`: the seconds to wait. */
   readonly retryAfter?: number;
 }
@@ -72,7 +74,14 @@ export function quote(text: string): string {
 }
 
 type WarningCode =
-  'INVALID_VALUE' | 'INVALID_DN' | 'REFERRAL' | 'UNEXPECTED_TYPE' | 'UNKNOWN_NAME' | 'INCOMPLETE' | 'STALE' | 'UNCHECKED';
+  | 'INVALID_VALUE'
+  | 'INVALID_DN'
+  | 'REFERRAL'
+  | 'UNEXPECTED_TYPE'
+  | 'UNKNOWN_NAME'
+  | 'INCOMPLETE'
+  | 'STALE'
+  | 'UNCHECKED';
 
 /** A problem that is reported with the response, but does not fail a field. */
 export interface Warning {

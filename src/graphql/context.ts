@@ -1,5 +1,6 @@
 import type { PasswordCheck } from '../auth/authenticator.js';
 import type { Caller, Credentials } from '../auth/caller.js';
+import type { CheckRequest } from '../access/checks.js';
 import type { Permissions } from '../access/permissions.js';
 import type { DirgraphError } from '../common/errors.js';
 import type { MaybePromise } from '../common/maybe-promise.js';
@@ -47,8 +48,13 @@ export interface RequestContext {
   /** Makes a test of whether the rules let the caller write an attribute of this entry. Null if the directory decides. */
   loadWriteTest(entry: Entry): Promise<((type: AttributeType) => boolean) | null>;
   /** Logs in, after changing the password if there is a new one. The rest of the request runs as that user. */
-  login(username: string, password: string, newPassword?: string): Promise<{ token: string; expiresAt: Date }>;
+  login(
+    username: string,
+    password: string,
+    newPassword?: string,
+  ): Promise<{ token: string; expiresAt: Date }>;
   verifyPassword(username: string, password: string): Promise<PasswordCheck>;
+  check(request: CheckRequest): MaybePromise<boolean>;
   logout(): Promise<boolean>;
   flush(dn: Dn | undefined, scope: Scope): Promise<void>;
 }

@@ -3,6 +3,7 @@
 import { type ExecutionResult, type GraphQLSchema, locatedError } from 'graphql';
 import { type Caller, type Credentials, queueKeyOf } from '../auth/caller.js';
 import type { Authenticator, PasswordCheck } from '../auth/authenticator.js';
+import type { CheckRequest, Checks } from '../access/checks.js';
 import type { Policy } from '../access/policy.js';
 import type { Permissions } from '../access/permissions.js';
 import { andThen, type MaybePromise } from '../common/maybe-promise.js';
@@ -23,6 +24,8 @@ import { explainTrace } from './explain.js';
 import type { DirectoryStack } from './directory-stack.js';
 import { changePasswordAtLogin, verifyPassword } from './password-operations.js';
 import type { Photos } from './photos.js';
+import { isListed, ResponseControls } from './response-controls.js';
+import { runCheck } from './run-check.js';
 import { Warnings } from './warnings.js';
 import type { WriterStack } from './writer-stack.js';
 
@@ -47,6 +50,7 @@ export interface RequestServices {
   readonly schema: GraphQLSchema;
   readonly directories: DirectoryStack;
   readonly policy: Policy;
+  readonly checks: Checks;
   readonly authenticator: Authenticator;
   readonly photos: Photos;
   /** Present with `writes: true`. */
@@ -138,6 +142,7 @@ export class GatewayRequestContext implements RequestContext {
   private readonly trace: OperationTrace | undefined;
   private cachedNoStaleGraph: Graph | undefined;
   private warnings: Warnings | undefined;
+  private responseControls: ResponseControls | undefined;
   /** What the current mutation's increment left, or its dry run would, for the mutation's result to show. */
   private written: WriteResult | undefined;
   /** Why the request has ended, once it has passed a limit. */
@@ -224,7 +229,8 @@ export class GatewayRequestContext implements RequestContext {
         commands.push(command);
         written = await writer.write(command);
         if (!auditTarget.dryRun) caller = callerAfterCommand(caller, command);
-        if (written.isUnchecked) graph.warn({ code: 'UNCHECKED', message: UNCHECKED_DRY_RUN, dn: command.dn.text });
+        if (written.isUnchecked)
+          graph.warn({ code: 'UNCHECKED', message: UNCHECKED_DRY_RUN, dn: command.dn.text });
         return written;
       };
       const result = await work({ graph, writer: { write } });
@@ -257,7 +263,11 @@ export class GatewayRequestContext implements RequestContext {
     return writes.loadWriteTest(this.permissions, entry, openGraph);
   }
 
-  async login(username: string, password: string, newPassword?: string): Promise<{ token: string; expiresAt: Date }> {
+  async login(
+    username: string,
+    password: string,
+    newPassword?: string,
+  ): Promise<{ token: string; expiresAt: Date }> {
     const { services, credentials } = this;
     if (newPassword !== undefined) {
       const readContext = this.createReadContext(true);
@@ -276,8 +286,19 @@ export class GatewayRequestContext implements RequestContext {
   }
 
   verifyPassword(username: string, password: string): Promise<PasswordCheck> {
-    const request = { username, password, credentials: this.credentials, readContext: this.createReadContext(true) };
+    const request = {
+      username,
+      password,
+      credentials: this.credentials,
+      readContext: this.createReadContext(true),
+    };
     return verifyPassword(this.services, request, this.permissions);
+  }
+
+  check(request: CheckRequest): MaybePromise<boolean> {
+    const { directories } = this.services;
+    const graph = this.graph.once(directories, () => directories.forSystem(this.createReadContext(true)));
+    return runCheck(this.services, request, { permissions: this.permissions, graph });
   }
 
   logout(): Promise<boolean> {
@@ -313,11 +334,12 @@ export class GatewayRequestContext implements RequestContext {
     );
   }
 
-  /** Adds `extensions.warnings` and `extensions.explain`. */
+  /** Adds `extensions.warnings`, `extensions.controls` and `extensions.explain`. */
   withExtensions<Data>(result: ExecutionResult<Data>): ExecutionResult<Data> {
-    if (!this.warnings && !this.trace) return result;
+    if (!this.warnings && !this.trace && !this.responseControls) return result;
     const extensions = { ...result.extensions };
     if (this.warnings) extensions.warnings = this.warnings.list();
+    if (this.responseControls) extensions.controls = this.responseControls.list;
     if (this.trace) extensions.explain = explainTrace(this.trace);
     return { ...result, extensions };
   }
@@ -343,7 +365,11 @@ export class GatewayRequestContext implements RequestContext {
 
   private openGraph(noStale: boolean): Graph {
     const { written } = this;
-    const graph = this.services.directories.forCaller(this.createReadContext(noStale), this.permissions, written?.previews);
+    const graph = this.services.directories.forCaller(
+      this.createReadContext(noStale),
+      this.permissions,
+      written?.previews,
+    );
     return written?.incremented ? withOwnWrite(graph, written.incremented) : graph;
   }
 
@@ -357,6 +383,15 @@ export class GatewayRequestContext implements RequestContext {
       bindIdentity: this.caller.bindIdentity,
       trace: this.trace,
       warn: (warning) => (this.warnings ??= new Warnings()).add(warning),
+      onResponseControl: (response) => {
+        if (isListed(response, this.services.directories.settings))
+          (this.responseControls ??= new ResponseControls()).add(response);
+      },
+      chargeBudget: (entries) => {
+        if ((this.entryBudget -= entries) >= 0) return;
+        this.fail();
+        throw this.tooLargeError();
+      },
     };
   }
 

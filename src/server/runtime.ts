@@ -4,9 +4,11 @@ import type { GraphQLSchema } from 'graphql';
 import type { Logger } from 'pino';
 import type { Caller } from '../auth/caller.js';
 import { type Authenticator, openAuthenticator } from '../auth/authenticator.js';
+import { Checks } from '../access/checks.js';
 import { findMissingSubtrees } from '../access/missing-subtrees.js';
 import { Policy } from '../access/policy.js';
 import { type Cache, openCache } from '../cache/cache.js';
+import { lacksServiceAccount } from '../config/sections/auth.js';
 import type { Settings } from '../config/settings.js';
 import { DirgraphError } from '../common/errors.js';
 import type { MaybePromise } from '../common/maybe-promise.js';
@@ -94,12 +96,13 @@ export async function createRuntime(
   try {
     const snapshot = readConfiguredSnapshot(settings);
     const source = closeLater(retained.writableLdif ?? await openSource(settings, log, snapshot));
-    const classesInUse = await loadClassesInUse(source, log, snapshot);
+    const classesInUse = lacksServiceAccount(settings) && !snapshot ? {} : await loadClassesInUse(source, log, snapshot);
     const model = buildModel(source.serverInfo, classesInUse, settings);
     const feedAttributes = feedAttributesFor(model);
     // The feed starts first, because a change to anything cached before it is live would be missed.
     await source.feed?.start(feedAttributes);
     const policy = new Policy({ settings, model, log });
+    const checks = new Checks(settings.auth.checks, model);
     const schema = buildSchema(model, settings, extend, log);
     const store = closeLater(await openStoreFor(settings, log, retained.memory));
     const bounded = withPhotoSummaries(
@@ -125,7 +128,7 @@ export async function createRuntime(
     const writable = settings.writes ? source.writable : undefined;
     const writes =
       writable && closeLater(new WriterStack({ writable, directories, policy, authenticator, store, log }));
-    const services = { schema, directories, policy, authenticator, photos, writes };
+    const services = { schema, directories, policy, checks, authenticator, photos, writes };
     const operationServices = { ...services, createExtraContext };
     return {
       source,

@@ -24,7 +24,9 @@ import {
   walk,
   warm,
 } from './measure.js';
+import { reloadPart } from './reload.js';
 import type { Report } from './report.js';
+import { signInPart } from './sign-in.js';
 import type { Server, Site } from './site.js';
 import { subscriptionsPart } from './subscriptions.js';
 import { FIRST_PAGE, WALK_ATTRIBUTES, type Workload, workloadsFor } from './workloads.js';
@@ -347,8 +349,10 @@ export const PARTS: Record<string, (run: Run) => Promise<void>> = {
   changing: changingPart,
   walk: walkPart,
   crowd: crowdPart,
+  reload: reloadPart,
   scale: scalePart,
   ldif: ldifPart,
   subscriptions: subscriptionsPart,
   limits: limitsPart,
+  signIn: signInPart,
 };

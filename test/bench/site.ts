@@ -18,6 +18,8 @@ export interface Server extends Target {
   usage(collect?: boolean): Promise<Usage>;
   /** Empties its caches, if it has any. */
   forget(): Promise<unknown>;
+  /** Sends SIGHUP, at which dirgraph reloads. */
+  hangUp(): void;
   close(): Promise<void>;
 }
 
@@ -196,6 +198,7 @@ export class Site {
         return unlessEnded(once(child, 'message'));
       },
       forget: () => Promise.resolve(),
+      hangUp: () => void child.kill('SIGHUP'),
       close: async () => {
         this.#running.delete(server);
         if (child.connected) child.disconnect();

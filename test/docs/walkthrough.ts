@@ -61,11 +61,11 @@ export class Walkthrough {
       } else {
         const expected = JSON.parse(blocks.shift()!.text, matchEllipsis);
         const response = async () => JSON.parse(await this.run(step));
-        // The change feed takes a moment to report an ldapmodify.
+        // The change feed takes a moment to report an ldapmodify, and so does a reload.
         if (hasChangedDirectory) await expect.poll(response, { message: step.text }).toEqual(expected);
         else expect(await response(), step.text).toEqual(expected);
       }
-      hasChangedDirectory = step.text.startsWith('ldapmodify');
+      hasChangedDirectory = step.text.startsWith('ldapmodify') || step.text.includes('kill -HUP');
     }
   }
 
@@ -96,7 +96,7 @@ export class Walkthrough {
       script = script.replace(origin, (await this.gateway(port!)).origin);
     }
     // The developer's own ldap.conf and HTTP proxy must not apply.
-    const env = { TOKEN: this.token, LDAPNOINIT: '1', no_proxy: '*' };
+    const env = { TOKEN: this.token, PID: String(this.gateways.get(DEFAULT_PORT)?.child.pid), LDAPNOINIT: '1', no_proxy: '*' };
     const { child, exited } = spawnCommand(['sh', '-ec', script], { cwd: this.folder, env });
     child.stdin.end();
     const { code, stdout, stderr } = await exited;

@@ -58,7 +58,8 @@ export class SequenceRunner {
     let changes = await this.planUpdate(update);
     for (let attempt = 0; changes.length > 0; attempt++) {
       try {
-        return await this.write({ kind: 'modify', dn, changes, endsSessions });
+        await this.write({ kind: 'modify', dn, changes, endsSessions });
+        return;
       } catch (error) {
         if (!hasCode(error, 'NOT_FOUND')) throw error;
         const next = await this.planUpdate(update);
@@ -88,7 +89,11 @@ export class SequenceRunner {
     }
     if (!(error instanceof DirgraphError)) return error;
     if (left.length === 0)
-      return new DirgraphError(error.code, `${quote(dn.text)} was not created. ${error.message}`, error.extensions);
+      return new DirgraphError(
+        error.code,
+        `${quote(dn.text)} was not created. ${error.message}`,
+        error.extensions,
+      );
     return new DirgraphError(
       'OUTCOME_UNKNOWN',
       `${quote(dn.text)} was only partly created. ${error.message} Remove what may be left: ${left.join(', ')}.`,

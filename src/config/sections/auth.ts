@@ -27,7 +27,7 @@ const MIN_API_KEY_LENGTH = 32;
 
 function template(name: string, check: (text: string) => unknown): SettingType<string, string> {
   return scalar(name, STRING, (value) => {
-    if (!value.includes(USERNAME)) throw new SetupError(`${quote(value)} must hold ${USERNAME}.`);
+    if (!value.includes(USERNAME) && !value.includes('${user}')) throw new SetupError(`${quote(value)} must hold ${USERNAME}.`);
     check(value);
     return value;
   });
@@ -55,6 +55,11 @@ const network: SettingType<string, string> = {
   }),
   separator: /[\s,]+/,
 };
+
+const domainName = scalar('domain', STRING, (value) => {
+  if (/^[\p{L}\d_-]+(\.[\p{L}\d_-]+)*$/u.test(value)) return value;
+  throw new SetupError(`${quote(value)} is not a domain name, such as corp.example.com.`);
+});
 
 const headerName = scalar('name', STRING, (value) => {
   if (/^[\w!#$%&'*+.^`|~-]+$/.test(value) && !/^authorization$/i.test(value)) return value.toLowerCase();
@@ -117,6 +122,10 @@ export const auth = section({
         template('filter', parseFilter),
         'The filter that finds a user, such as `(uid=${username})`. By default, the username, `mail` and `userPrincipalName` are searched.',
       ),
+      bindDomain: optional(
+        domainName,
+        'Bind first as `user@domain`, and look the entry up as that user, so that logins need no service account. This is the domain for a name that has none.',
+      ),
       cacheTtl: setting(duration, '30s', 'How long a successful password check is cached.'),
       tokenTtl: setting(timeout, '8h', 'How long a token from `login` lasts.'),
     },
@@ -148,6 +157,7 @@ export const auth = section({
     ),
   }),
   roles: setting(roles, {}, 'Roles, each with the condition under which a caller has it.'),
+  checks: setting(roles, {}, 'Conditions that the `check` query evaluates. Any placeholder that is not built in is a variable that the caller gives.'),
   rules: optional(
     rules,
     'Access rules: who may read or write what. With no rules, every allowed caller can read everything.',
@@ -180,6 +190,11 @@ export function enabledAuthMethods({ auth }: WithAuthSection): string[] {
 /** Whether `auth` enables an authentication method or explicitly allows anonymous callers. */
 export function hasAuth(settings: WithAuthSection): boolean {
   return settings.auth.anonymous === true || enabledAuthMethods(settings).length > 0;
+}
+
+/** Whether the directory is read only as the people who log in, so that start-up must read nothing from it. */
+export function lacksServiceAccount({ auth, ldap }: WithAuthSection & { readonly ldap: { readonly bindDn?: string | undefined; readonly sasl?: string | undefined } }): boolean {
+  return auth.login?.bindDomain !== undefined && ldap.bindDn === undefined && ldap.sasl === undefined;
 }
 
 interface WithSources {

@@ -106,7 +106,9 @@ function logins(
   };
 }
 
-function writesInMemory(parts: Omit<LdifWriterParts, 'report'>): Pick<Source, 'watch' | 'writable'> & { recorder: LdifWriter } {
+function writesInMemory(
+  parts: Omit<LdifWriterParts, 'report'>,
+): Pick<Source, 'watch' | 'writable'> & { recorder: LdifWriter } {
   const listeners = new Set<(change: Change) => void>();
   const report = (change: Change): void => listeners.forEach((listener) => listener(change));
   return {

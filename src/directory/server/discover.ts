@@ -3,6 +3,7 @@
 import type { Logger } from 'pino';
 import { digest } from '../../common/digest.js';
 import { readText } from '../../config/read-text.js';
+import { lacksServiceAccount } from '../../config/sections/auth.js';
 import type { Settings } from '../../config/settings.js';
 import { outermost } from '../../ldap/ancestry.js';
 import { type Dn, tryParseDn } from '../../ldap/dn.js';
@@ -60,7 +61,7 @@ export async function discoverServer(
   const names = ldap.baseDn.length > 0 ? ldap.baseDn : isGlobalCatalog ? [''] : defaultBaseDns(root);
   const baseDns = outermost(
     await Promise.all(
-      names.map((name) => verifyBaseDn(pool, name, { root, subschema, bindDn: ldap.bindDn })),
+      names.map(async (name) => lacksServiceAccount(settings) ? subschema.dn(name) : verifyBaseDn(pool, name, { root, subschema, bindDn: ldap.bindDn })),
     ),
   );
 

@@ -12,7 +12,8 @@ import type { AttributeType } from '../../ldap/subschema.js';
 import { attributesAllowedBy } from '../../model/allowed-attributes.js';
 import { MEMBER_LISTS, memberAttributeKeys } from '../../ldap/membership-attributes.js';
 import type { Graph } from '../graph.js';
-import { MEMBERSHIP_KINDS, type MembershipKind, windowsPrimaryGroup } from '../membership/kinds.js';
+import { type MembershipKind, windowsPrimaryGroup } from '../membership/kinds.js';
+import { membershipKindsOf } from '../membership/site-kinds.js';
 import { loadGroups } from '../membership/membership.js';
 import { primaryValue } from '../values.js';
 import { type MutationContext, requireEntry } from './mutation-context.js';
@@ -31,7 +32,11 @@ export async function addMembers(
 }
 
 /** The members' entries need not be in the directory yet. */
-export async function planAddMembers(graph: Graph, dn: Dn, members: readonly RequestedMember[]): Promise<Modify> {
+export async function planAddMembers(
+  graph: Graph,
+  dn: Dn,
+  members: readonly RequestedMember[],
+): Promise<Modify> {
   const group = await requireEntry(graph, dn, 'Group');
   const [list] = memberListsOf(graph, group);
   const memberDns = new Map<Value, Dn>();
@@ -98,7 +103,12 @@ export async function planLeavingGroups(graph: Graph, entry: Entry): Promise<Mod
     const changes: Modification[] = [];
     for (const list of lists) {
       const names = distinct(graph, list, memberValuesFor(graph, list, member));
-      const values = await findListedValues(graph, group, list, await loadStoredForms(graph, group, list, names));
+      const values = await findListedValues(
+        graph,
+        group,
+        list,
+        await loadStoredForms(graph, group, list, names),
+      );
       for (const value of values) memberDns.set(value, entry.dn);
       if (values.length > 0) changes.push({ operation: 'delete', name: list.name, values });
     }
@@ -116,10 +126,16 @@ export async function planLeavingGroups(graph: Graph, entry: Entry): Promise<Mod
 /** The member lists that the group's classes allow. New members go into the first. */
 function memberListsOf({ model }: Graph, group: Entry): [AttributeType, ...AttributeType[]] {
   const allowed = attributesAllowedBy(group.texts('objectclass'), model.subschema);
-  const [first, ...others] = MEMBER_LISTS.flatMap((name) => model.subschema.attribute(name) ?? []).filter(
-    (type) => allowed.has(type),
-  );
+  const { memberAttributes, memberOfAttributes } = model.siteMembership;
+  const builtIn = MEMBER_LISTS.flatMap((name) => model.subschema.attribute(name) ?? []);
+  const [first, ...others] = [...builtIn, ...memberAttributes].filter((type) => allowed.has(type));
   if (first) return [first, ...others];
+  if (memberOfAttributes.length > 0 && !memberAttributeKeys('url').some((key) => group.has(key))) {
+    throw new DirgraphError(
+      'CONSTRAINT_VIOLATION',
+      `${quote(group.dn.text)} has no list of members. Change the ${memberOfAttributes.map(({ name }) => name).join(' or ')} of each member.`,
+    );
+  }
   throw new DirgraphError(
     'CONSTRAINT_VIOLATION',
     `${quote(group.dn.text)} is a dynamic group: its members are the entries that match its memberURL. Change those entries, or the URL.`,
@@ -141,9 +157,14 @@ async function rejectImplicitMember(graph: Graph, group: Entry, member: Requeste
 }
 
 /** How to end a membership that no member list records, such as by a primary group. Undefined if there is none. */
-async function implicitMembershipHint(graph: Graph, group: Entry, member: RequestedMember): Promise<string | undefined> {
-  for (const kind of MEMBERSHIP_KINDS) {
-    if (kind.removalHint !== undefined && (await isMemberBy(graph, kind, { group, member }))) return kind.removalHint;
+async function implicitMembershipHint(
+  graph: Graph,
+  group: Entry,
+  member: RequestedMember,
+): Promise<string | undefined> {
+  for (const kind of membershipKindsOf(graph.model)) {
+    if (kind.removalHint !== undefined && (await isMemberBy(graph, kind, { group, member })))
+      return kind.removalHint;
   }
   return undefined;
 }

@@ -1,5 +1,6 @@
 /** The mutations for LDAP's four update operations, on any entry and attribute. */
 
+import type { WriteControl } from '../../directory/writer.js';
 import { moveEntry } from '../../graph/writes/move.js';
 import type { Attribute } from '../../ldap/entry.js';
 import { DirgraphError, quote } from '../../common/errors.js';
@@ -7,6 +8,7 @@ import type { Modification } from '../../ldap/modifications.js';
 import { parseBase64 } from '../../ldap/syntaxes.js';
 import type { TypeRefs } from '../type-refs.js';
 import { DRY_RUN, IF_VERSION, writeAndRead } from './read-back.js';
+import { type ControlInput, parseWriteControls, type WriteControlOptions } from './write-controls.js';
 
 interface AttributeInput {
   readonly name: string;
@@ -18,7 +20,7 @@ const NAME = 'A name, alias or OID, with options if any, as in `cn;lang-de`.';
 const VALUES = 'In the form that the server stores, as `attribute(name:)` returns them.';
 const BASE64 = 'Whether the values are bytes, given in base64.';
 
-export function addEntryMutations({ builder, interfaces }: TypeRefs): void {
+export function addEntryMutations({ builder, interfaces }: TypeRefs, { control, allowed }: WriteControlOptions): void {
   const attributeInput = builder.inputType('AttributeInput', {
     fields: (t) => ({
       name: t.string({ required: true, description: NAME }),
@@ -50,6 +52,13 @@ export function addEntryMutations({ builder, interfaces }: TypeRefs): void {
     }),
   });
 
+  const withControls = builder.args((t) => ({
+    controls: t.field({ type: [control], description: 'Only those that `ldap.allowedWriteControls` lists.' }),
+  }));
+  // The argument is optional, so a resolver cannot tell that it is missing from the schema.
+  const controlsArgument = allowed.length > 0 ? withControls : ({} as typeof withControls);
+  const parse = (inputs: readonly ControlInput[] | null | undefined): WriteControl[] | undefined => parseWriteControls(inputs, allowed);
+
   builder.mutationFields((t) => ({
     addEntry: t.field({
       type: interfaces.Entry,
@@ -57,10 +66,11 @@ export function addEntryMutations({ builder, interfaces }: TypeRefs): void {
       args: {
         dn: t.arg({ type: 'DN', required: true }),
         attributes: t.arg({ type: [attributeInput], required: true }),
-dryRun: t.arg.boolean(DRY_RUN),
+        dryRun: t.arg.boolean(DRY_RUN),
+        ...controlsArgument,
       },
-      resolve: (_root, { dn, attributes, dryRun }, { dirgraph }) =>
-        writeAndRead(dirgraph, { kind: 'add', dn, dryRun }, async ({ writer }) => {
+      resolve: (_root, { dn, attributes, dryRun, controls }, { dirgraph }) =>
+        writeAndRead(dirgraph, { kind: 'add', dn, dryRun, controls: parse(controls) }, async ({ writer }) => {
           await writer.write({ kind: 'add', dn, attributes: attributes.map(attributeOf) });
           return dn;
         }),
@@ -72,10 +82,11 @@ dryRun: t.arg.boolean(DRY_RUN),
         dn: t.arg({ type: 'DN', required: true }),
         changes: t.arg({ type: [changeInput], required: true }),
         ifVersion: t.arg.string({ description: IF_VERSION }),
-dryRun: t.arg.boolean(DRY_RUN),
+        dryRun: t.arg.boolean(DRY_RUN),
+        ...controlsArgument,
       },
-      resolve: (_root, { dn, changes, ifVersion, dryRun }, { dirgraph }) =>
-        writeAndRead(dirgraph, { kind: 'modify', dn, dryRun }, async ({ writer }) => {
+      resolve: (_root, { dn, changes, ifVersion, dryRun, controls }, { dirgraph }) =>
+        writeAndRead(dirgraph, { kind: 'modify', dn, dryRun, controls: parse(controls) }, async ({ writer }) => {
           await writer.write({
             kind: 'modify',
             dn,
@@ -94,10 +105,11 @@ dryRun: t.arg.boolean(DRY_RUN),
         newParent: t.arg({ type: 'DN' }),
         keepOldRdn: t.arg.boolean({ defaultValue: false, description: 'Keep the old name as a value.' }),
         ifVersion: t.arg.string({ description: IF_VERSION }),
-dryRun: t.arg.boolean(DRY_RUN),
+        dryRun: t.arg.boolean(DRY_RUN),
+        ...controlsArgument,
       },
       resolve: (_root, args, { dirgraph }) =>
-        writeAndRead(dirgraph, { kind: 'move', dn: args.dn, dryRun: args.dryRun }, (mutationContext) =>
+        writeAndRead(dirgraph, { kind: 'move', dn: args.dn, dryRun: args.dryRun, controls: parse(args.controls) }, (mutationContext) =>
           moveEntry(mutationContext, {
             dn: args.dn,
             newRdn: args.newRdn ?? undefined,
@@ -117,11 +129,12 @@ dryRun: t.arg.boolean(DRY_RUN),
           description: 'Also delete every entry beneath it.',
         }),
         ifVersion: t.arg.string({ description: IF_VERSION }),
-dryRun: t.arg.boolean(DRY_RUN),
+        dryRun: t.arg.boolean(DRY_RUN),
+        ...controlsArgument,
       },
-      async resolve(_root, { dn, recursive, ifVersion, dryRun }, { dirgraph }) {
+      async resolve(_root, { dn, recursive, ifVersion, dryRun, controls }, { dirgraph }) {
         const kind = recursive ? 'deleteTree' : 'delete';
-        await dirgraph.write({ kind, dn, dryRun }, ({ writer }) =>
+        await dirgraph.write({ kind, dn, dryRun, controls: parse(controls) }, ({ writer }) =>
           writer.write({ kind, dn, ifVersion: ifVersion ?? undefined }),
         );
         return dn;
