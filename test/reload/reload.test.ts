@@ -50,7 +50,7 @@ describe.each(['memory', 'Redis'])('with the cache and tokens in %s', (tier) => 
   test('a token survives, and nothing that was cached is served under the new rules', async () => {
     const { gateway, query } = await open(onSlapd({}, store()));
     const headers = { authorization: `Bearer ${(await query(LOGIN)).data.login.token}` };
-    const lists = `{ people(where: { title: { present: true } }, orderBy: { field: SN }, first: 1) { totalCount }
+    const lists = `{ people(where: { title: { present: true } }, orderBy: { field: sn }, first: 1) { totalCount }
       person(uid: "ada.okafor") { title mobile } }`;
     const before = await query(lists, {}, headers);
     expect(before.data.people.totalCount).toBeGreaterThan(100);
@@ -117,7 +117,7 @@ test('a mutation in flight finishes, and its write reaches the new cache', async
   };
   const rules = [{ to: 'hr', can: ['read', 'write'] }] as const;
   const { gateway, query } = await open(onSlapd({ rules }, { writes: true, cache: { watch: 'off' } }), extend);
-  const write = query(`mutation { wait updatePerson(dn: "${YUKI}", set: { title: "Late" }) { title } }`, {}, as('hr'));
+  const write = query(`mutation { wait updatePerson(dn: "${YUKI}", input: { title: "Late" }) { title } }`, {}, as('hr'));
   await Promise.race([arrived, write]);
   await gateway.reload();
   const title = async () => (await query(`{ person(dn: "${YUKI}") { title } }`, {}, as('hr'))).data.person.title;
@@ -131,7 +131,7 @@ test('LDIF in memory keeps its writes and tokens', async () => {
   const settings = { writes: true, auth: { login: true, rules: [{ to: 'authenticated', can: ['read', 'write'] }] } } as const;
   const { gateway, query } = await open(settings);
   const headers = { authorization: `Bearer ${(await query(LOGIN)).data.login.token}` };
-  await query(`mutation { updatePerson(dn: "${ADA}", set: { title: "Kept" }) { dn } }`, {}, headers);
+  await query(`mutation { updatePerson(dn: "${ADA}", input: { title: "Kept" }) { dn } }`, {}, headers);
   await gateway.reload();
   expect((await query(TITLE, {}, headers)).data).toEqual({ person: { title: 'Kept' } });
   await expect(gateway.reload({ ...settings, writes: false })).rejects.toThrow('Changing writes needs a restart');
@@ -180,7 +180,7 @@ describe('a subscription', () => {
       await gateway.reload(onSlapd({ rules: NO_TITLES, apiKeys: apiKeys.slice(0, 1) }));
       expect(await nextOfEach()).toEqual(Array(4).fill(RESET));
       await slapd.modify(change.set(ADA, 'mobile', mobile));
-      const modified = { data: { entryChanged: { kind: 'MODIFIED', entry: { title: null, mobile: [mobile] } } } };
+      const modified = { data: { entryChanged: { kind: 'MODIFIED', entry: { title: null, mobile } } } };
       expect(await nextOfEach()).toEqual(Array(4).fill(modified));
     }
     expect((await revoked.next())?.errors?.[0]?.extensions.code).toBe('UNAUTHENTICATED');
@@ -233,7 +233,7 @@ describe('a host server', () => {
     const { schema } = gateway;
     const ask = async (source: string) =>
       graphql({ schema, source, contextValue: await gateway.createContext({ as: { username: 'ada.okafor' } }) });
-    const list = `{ people(base: "${PEOPLE}", where: { l: { eq: "Lisbon" } }, orderBy: { field: SN }, first: 2) { nodes { __typename sn } } }`;
+    const list = `{ people(base: "${PEOPLE}", where: { l: { eq: "Lisbon" } }, orderBy: { field: sn }, first: 2) { nodes { __typename sn } } }`;
     const before = await ask(list);
     expect(before.errors).toBeUndefined();
     await gateway.reload(onSlapd({ rules: NO_TITLES }, { hide: { attributes: ['mobile'] } }));

@@ -1,15 +1,15 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { parseSettings } from '../../../src/config/settings.js';
+import { createRuntime } from '../../../src/server/runtime.js';
 import { type Slapd, startSlapd } from '../../servers/slapd.js';
 import { startGateway, type TestGateway } from '../../support/gateway.js';
+import { silentLog } from '../../support/log.js';
 import { ADA, BASE, PEOPLE } from '../../support/sample.js';
 import { forTest } from '../../graphql/mapping.js';
 
 const PERMISSIVE_MODIFY = '1.2.840.113556.1.4.1413';
-const PASSWORD_POLICY = '1.3.6.1.4.1.42.2.27.8.5.1';
 const [SORT_REQUEST, SORT_RESPONSE] = ['1.2.840.113556.1.4.473', '1.2.840.113556.1.4.474'];
 const UNKNOWN = '1.3.6.1.4.1.99999.1';
-const POLICY = `cn=policy,${BASE}`;
 const auth = { anonymous: true, rules: [{ to: 'anonymous', can: ['read', 'write'] }] } as const;
 
 let slapd: Slapd;
@@ -18,10 +18,9 @@ beforeAll(async () => {
   slapd = await startSlapd({
     modules: ['sssvlv'],
     access: 'access to * by users write',
-    databaseConfig: `overlay sssvlv\noverlay ppolicy\nppolicy_default "${POLICY}"`,
-    extraLdif: `dn: ${POLICY}\nobjectClass: device\nobjectClass: pwdPolicy\npwdAttribute: userPassword\n`,
+    databaseConfig: 'overlay sssvlv',
   });
-  const allowed = { allowedWriteControls: [PERMISSIVE_MODIFY, PASSWORD_POLICY, UNKNOWN], allowedControls: [SORT_REQUEST, SORT_RESPONSE] };
+  const allowed = { allowedWriteControls: [PERMISSIVE_MODIFY, UNKNOWN], allowedControls: [SORT_REQUEST, SORT_RESPONSE] };
   gateway = await startGateway({ ldap: { ...slapd.ldapSettings, ...allowed }, writes: true, auth });
 });
 afterAll(() => gateway.close().then(slapd.close));
@@ -32,7 +31,7 @@ const addCity = (controls: string) =>
 test('an allowed control reaches the server, and is audited', async () => {
   expect((await addCity('')).errors?.[0]?.extensions.code).toBe('ALREADY_EXISTS');
   expect(await addCity(`{ oid: "${PERMISSIVE_MODIFY}" }`)).toEqual({ data: { modifyEntry: { dn: ADA } } });
-  expect(gateway.logs).toContainEqual(expect.objectContaining({ operation: 'modify', controls: [PERMISSIVE_MODIFY] }));
+  expect(gateway.logs.map(({ audit }) => audit)).toContainEqual(expect.objectContaining({ operation: 'modify', controls: [PERMISSIVE_MODIFY] }));
 });
 
 test.each([
@@ -67,9 +66,17 @@ test('the response controls of a search are in extensions, if their OID is liste
 });
 
 test('the response control of a write is in extensions', async () => {
-  const { extensions, errors } = await addCity(`{ oid: "${PERMISSIVE_MODIFY}" }, { oid: "${PASSWORD_POLICY}" }`);
-  expect(errors).toBeUndefined();
-  expect(extensions.controls).toEqual([{ operation: 'modify', oid: PASSWORD_POLICY, value: 'MAA=' }]);
+  // Post-read is the one control to which slapd responds on an ordinary write, and the settings refuse it.
+  const POST_READ = '1.3.6.1.1.13.2';
+  const input = { ldap: slapd.ldapSettings, writes: true, auth };
+  const settings = parseSettings(input);
+  const runtime = await createRuntime({ ...settings, ldap: { ...settings.ldap, allowedWriteControls: [POST_READ] } }, silentLog);
+  const { query } = await forTest(startGateway(input, runtime));
+  const value = Buffer.from('\x30\x07\x04\x05title', 'latin1').toString('base64');
+  const { extensions } = await query(`mutation { modifyEntry(dn: "${ADA}", changes: { operation: REPLACE, name: "title", values: "Pilot" },
+    controls: { oid: "${POST_READ}", value: "${value}" }) { dn } }`);
+  expect(extensions.controls).toEqual([{ operation: 'modify', oid: POST_READ, value: expect.any(String) }]);
+  expect(Buffer.from(extensions.controls[0].value, 'base64').toString()).toContain('Pilot');
 });
 
 test("a write's referral is in its error, and with no allowed control there is no argument", async () => {
