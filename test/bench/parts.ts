@@ -24,6 +24,7 @@ import {
   walk,
   warm,
 } from './measure.js';
+import { questionsPart } from './questions.js';
 import { reloadPart } from './reload.js';
 import type { Report } from './report.js';
 import { signInPart } from './sign-in.js';
@@ -347,6 +348,7 @@ export const PARTS: Record<string, (run: Run) => Promise<void>> = {
   cold: coldPart,
   rules: rulesPart,
   changing: changingPart,
+  questions: questionsPart,
   walk: walkPart,
   crowd: crowdPart,
   reload: reloadPart,
