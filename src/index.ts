@@ -81,7 +81,11 @@ export async function createGateway<Extra extends object = object>(
   const log = logger ? logThrough(logger, parsed.log.level) : createLog(parsed.log.level);
   createOptionChecker(log)('createGateway', options);
   // Only the types of the resolvers' context differ, and `context` supplies the difference.
-  const gateway = await openGateway(parsed, log, { context, plugins, extend: extend as Extension | undefined });
+  const gateway = await openGateway(parsed, log, {
+    context,
+    plugins,
+    extend: extend as Extension | undefined,
+  });
   const { reload } = gateway;
   return Object.assign(gateway, {
     reload: (next?: SettingsInput) => reload((current) => parse(next ?? inputs.get(current))),

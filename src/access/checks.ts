@@ -30,7 +30,9 @@ export class Checks {
   constructor(conditions: Readonly<Record<string, RoleCondition>>, model: Model) {
     this.byName = new Map(
       Object.entries(conditions).map(([name, condition]) => {
-        const variableNames = placeholdersIn(JSON.stringify(condition)).filter((each) => !isBuiltInPlaceholder(each));
+        const variableNames = placeholdersIn(JSON.stringify(condition)).filter(
+          (each) => !isBuiltInPlaceholder(each),
+        );
         return [name, { test: compileCheck(condition, model, `auth.checks.${name}`), variableNames }];
       }),
     );
@@ -51,7 +53,10 @@ export class Checks {
     if (missing !== undefined)
       throw badInput(`The check ${quote(name)} needs the variable ${quote(missing)}. Add it to variables.`);
     return (caller, graph) =>
-      andThen(check.test({ ...caller, variable: (key) => values.get(key) }, graph), (result) => result === true);
+      andThen(
+        check.test({ ...caller, variable: (key) => values.get(key) }, graph),
+        (result) => result === true,
+      );
   }
 }
 
@@ -63,7 +68,9 @@ function valuesOf(variables: NonNullable<CheckRequest['variables']>): Map<string
     if (values.has(name)) throw badInput(`The variable ${quote(name)} is given twice. Keep one.`);
     // Some servers end a DN at a NUL, and an unpaired surrogate has no UTF-8 form.
     if (value.length > MAX_VALUE_LENGTH || /[\0\p{Cs}]/u.test(value))
-      throw badInput(`The variable ${quote(name)} must be text of at most ${MAX_VALUE_LENGTH} characters, with no NUL.`);
+      throw badInput(
+        `The variable ${quote(name)} must be text of at most ${MAX_VALUE_LENGTH} characters, with no NUL.`,
+      );
     values.set(name, value);
   }
   return values;

@@ -13,7 +13,15 @@ import { decode } from '../ldap/syntaxes.js';
 import { holdsDns } from '../ldap/value-kinds.js';
 import type { Model } from '../model/model.js';
 import type { Caller } from '../auth/caller.js';
-import { fill, fillDn, fillPattern, placeholdersIn, type PlaceholderValues, SAMPLE_CALLER, tryPattern } from '../auth/placeholders.js';
+import {
+  fill,
+  fillDn,
+  fillPattern,
+  placeholdersIn,
+  type PlaceholderValues,
+  SAMPLE_CALLER,
+  tryPattern,
+} from '../auth/placeholders.js';
 import { isOwnEntry, isSameEntry } from './same-entry.js';
 
 /**
@@ -27,7 +35,10 @@ type Subject = Caller & PlaceholderValues;
 
 export type RoleTest = (caller: Subject, graph: Graph) => MaybePromise<RoleResult>;
 
-type Comparison = Extract<RoleCondition, { equals?: unknown; matches?: unknown } & (ValueSource | { value: string })>;
+type Comparison = Extract<
+  RoleCondition,
+  { equals?: unknown; matches?: unknown } & (ValueSource | { value: string })
+>;
 
 interface CompileContext {
   readonly model: Model;
@@ -43,7 +54,11 @@ export function compileRole(condition: RoleCondition, model: Model, setting: str
 
 /** As `compileRole`, but every placeholder that is not built in is a variable. */
 export function compileCheck(condition: RoleCondition, model: Model, setting: string): RoleTest {
-  return compileCondition(condition, { model, setting, sample: { ...SAMPLE_CALLER, variable: () => 'something' } });
+  return compileCondition(condition, {
+    model,
+    setting,
+    sample: { ...SAMPLE_CALLER, variable: () => 'something' },
+  });
 }
 
 function compileCondition(condition: RoleCondition, context: CompileContext): RoleTest {
@@ -84,7 +99,10 @@ function combine(tests: readonly RoleTest[], shortCircuit: boolean): RoleTest {
 }
 
 /** Validates a DN that may have placeholders, and returns a function that fills it in for a caller. */
-function compileDn(text: string, { model: { subschema }, setting, sample }: CompileContext): (caller: Subject) => Dn | undefined {
+function compileDn(
+  text: string,
+  { model: { subschema }, setting, sample }: CompileContext,
+): (caller: Subject) => Dn | undefined {
   const dn = fillDn(text, sample, subschema);
   if (!dn)
     throw new SetupError(`${setting} holds ${quote(text)}, which is not a DN. Give the entry's whole DN.`);
@@ -160,8 +178,9 @@ function compileComparison(condition: Comparison, context: CompileContext): Role
         ? compileMatches(left, matches, context)
         : () => () => true;
   return (caller, graph) =>
-    andThen(left.load(caller, graph), (values) =>
-      values && andThen(operator(caller, graph), (test) => test && values.some(test)),
+    andThen(
+      left.load(caller, graph),
+      (values) => values && andThen(operator(caller, graph), (test) => test && values.some(test)),
     );
 }
 
@@ -200,7 +219,11 @@ function compileMatches(left: Operand, operand: string | ValueSource, context: C
   return (caller, graph) =>
     andThen(right.load(caller, graph), (values) =>
       // An empty pattern would match everything.
-      testFor(values?.map((value) => textOf(value, right)).map((text) => (text === '' ? undefined : tryPattern(text)))),
+      testFor(
+        values
+          ?.map((value) => textOf(value, right))
+          .map((text) => (text === '' ? undefined : tryPattern(text))),
+      ),
     );
 }
 

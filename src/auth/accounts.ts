@@ -140,7 +140,11 @@ export class Accounts {
   dnFromPattern(name: string): Dn | null {
     if (this.dnPattern === undefined) return null;
     return (
-      fillDn(this.dnPattern, { username: this.stripDomain(name), dn: null, loginName: name }, this.model.subschema) ?? null
+      fillDn(
+        this.dnPattern,
+        { username: this.stripDomain(name), dn: null, loginName: name },
+        this.model.subschema,
+      ) ?? null
     );
   }
 
@@ -215,7 +219,8 @@ export class Accounts {
     const usernames = [...new Set([name, this.stripDomain(name)])];
     return or(
       usernames.flatMap(
-        (username) => fillFilter(userFilter, { username, dn: null, loginName: name }, this.model.subschema) ?? [],
+        (username) =>
+          fillFilter(userFilter, { username, dn: null, loginName: name }, this.model.subschema) ?? [],
       ),
     );
   }
@@ -257,7 +262,10 @@ export class Accounts {
     return andThen(this.search(lookup, fresh), (found) => narrow(found, lookup));
   }
 
-  private search({ name, filter, nameFilter, bindIdentity }: AccountLookup, fresh: boolean): MaybePromise<Account[]> {
+  private search(
+    { name, filter, nameFilter, bindIdentity }: AccountLookup,
+    fresh: boolean,
+  ): MaybePromise<Account[]> {
     const directory = this.openDirectory({ fresh, bindIdentity });
     // The server may have treated metacharacters as wildcards, so such a name is matched again here. Any other name
     // is left to the server's matching: Active Directory ignores accents, for example.
@@ -317,7 +325,10 @@ export class Accounts {
     for (const { attribute } of this.userFilter ? termsOf(this.userFilter) : []) {
       if (attribute !== undefined) catalog.attributeInSetting(attribute, 'auth.login.userFilter');
     }
-    if (this.dnPattern !== undefined && !baseDns.some((base) => this.dnFromPattern('name@domain')?.isWithin(base))) {
+    if (
+      this.dnPattern !== undefined &&
+      !baseDns.some((base) => this.dnFromPattern('name@domain')?.isWithin(base))
+    ) {
       const bases = baseDns.map(({ text }) => quote(text)).join(' or ');
       throw new SetupError(`auth.login.userDnPattern must lie under ${bases}. Change it, or ldap.baseDn.`);
     }

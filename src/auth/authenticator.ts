@@ -125,7 +125,16 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
     return { settings, log, accounts, rateLimiter, base, bind, loadBlock, profile: model.signIn.profile };
   };
   const logins =
-    login && new Logins({ settings, login, source, cache, keyValues: shared ?? store.memory.tokens, accounts, passwordsParts: passwordsParts() });
+    login &&
+    new Logins({
+      settings,
+      login,
+      source,
+      cache,
+      keyValues: shared ?? store.memory.tokens,
+      accounts,
+      passwordsParts: passwordsParts(),
+    });
   let passwords = logins?.passwords;
   const methodSelector = new AuthMethodSelector({ auth, log, accounts, logins, verifyJwt });
   const isLoopback = server.host === 'localhost' || networkMatcher(['127.0.0.0/8', '::1'])(server.host);

@@ -67,7 +67,8 @@ export class Logins {
     const { identity, subschema } = source.serverInfo;
     this.#parts = parts;
     this.actAs = actAs;
-    this.readsAsUser = (login.userDnPattern ?? login.bindDomain) !== undefined && (actAs === 'user' || actAs === 'proxy');
+    this.readsAsUser =
+      (login.userDnPattern ?? login.bindDomain) !== undefined && (actAs === 'user' || actAs === 'proxy');
     this.sessionVersions = new SessionVersions(keyValues);
     this.loginCache = new LoginCache(login.cacheTtl);
     // The scope includes server.secret, so that even someone who can write to Redis cannot forge a token.
@@ -80,9 +81,10 @@ export class Logins {
       ...passwordsParts,
       sessionVersions: this.sessionVersions,
       loginCache: this.loginCache,
-      readAsUser: this.readsAsUser || login.bindDomain !== undefined
-        ? async (dn, attempt) => this.readAccount(dn, attempt, !attempt.useCache)
-        : undefined,
+      readAsUser:
+        this.readsAsUser || login.bindDomain !== undefined
+          ? async (dn, attempt) => this.readAccount(dn, attempt, !attempt.useCache)
+          : undefined,
     });
     this.unwatch = cache.watch((change) => this.onChange(change));
   }
@@ -171,7 +173,9 @@ export class Logins {
     fresh: boolean,
   ): MaybePromise<Account | undefined> {
     const { accounts, settings } = this.#parts;
-    const asService = lacksServiceAccount(settings) ? undefined : accounts.findAtDn(dn, login.name, { fresh });
+    const asService = lacksServiceAccount(settings)
+      ? undefined
+      : accounts.findAtDn(dn, login.name, { fresh });
     return andThen(asService, (account) => {
       if (account || !this.readsAsUser) return account;
       return accounts.findAtDn(dn, login.name, {

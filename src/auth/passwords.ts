@@ -106,7 +106,10 @@ export class Passwords {
     });
     this.decoyDn = parts.base.child([{ attribute: 'cn', value: randomUUID() }]);
     const domain = parts.settings.auth.login?.bindDomain;
-    this.principalLogin = domain === undefined ? undefined : new PrincipalLogin({ domain, cacheTtl: ttl, accounts: parts.accounts, bind: parts.bind });
+    this.principalLogin =
+      domain === undefined
+        ? undefined
+        : new PrincipalLogin({ domain, cacheTtl: ttl, accounts: parts.accounts, bind: parts.bind });
     this.recentNames = ttl > 0 ? new LRUCache({ max: 10_000, ttl }) : undefined;
   }
 
@@ -172,7 +175,9 @@ export class Passwords {
       const found = candidates.filter((_account, index) => isCovered?.[index] ?? true);
       const account = found.length === 1 ? found[0] : undefined;
       const dn = account?.dn ?? (readAsUser && !verifier ? accounts.dnFromPattern(name) : null) ?? undefined;
-      const accountKey = dn ? `dn ${dn.key}` : `name ${accounts.foldName(accounts.stripDomain(principalLogin?.principalOf(name) ?? name))}`;
+      const accountKey = dn
+        ? `dn ${dn.key}`
+        : `name ${accounts.foldName(accounts.stripDomain(principalLogin?.principalOf(name) ?? name))}`;
       // An address from which this account has logged in before gets its own counter, so that failures from elsewhere
       // cannot lock the user out.
       const clientKey = `at ${address} ${accountKey}`;

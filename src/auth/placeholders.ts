@@ -25,7 +25,11 @@ const BUILT_IN = new Map<string, (names: PlaceholderValues) => string | undefine
 ]);
 
 /** Sample values, for validating settings at start-up. */
-export const SAMPLE_CALLER: PlaceholderValues = { username: 'someone', dn: parseDn('uid=someone'), loginName: 'someone@somewhere' };
+export const SAMPLE_CALLER: PlaceholderValues = {
+  username: 'someone',
+  dn: parseDn('uid=someone'),
+  loginName: 'someone@somewhere',
+};
 
 /**
  * Once a caller is known, the parts come from their username and never from what they typed. A person may log in by a

@@ -35,7 +35,15 @@ export class PrincipalLogin {
     return bare.includes('@') ? bare : `${bare}@${domain}`;
   }
 
-  async findDn({ name, password, useCache }: { name: string; password: string; useCache: boolean }): Promise<Dn> {
+  async findDn({
+    name,
+    password,
+    useCache,
+  }: {
+    name: string;
+    password: string;
+    useCache: boolean;
+  }): Promise<Dn> {
     const { accounts, bind } = this.parts;
     const principal = this.principalOf(name);
     const recent = useCache ? this.recentDns?.get(principal) : undefined;
@@ -49,7 +57,8 @@ export class PrincipalLogin {
     }
     if (!isAccepted) throw wrongPassword('the directory refused the bind as user@domain');
     const [account, another] = await accounts.findAsPrincipal(principal, password);
-    if (!account || another) throw wrongPassword('the user can bind, but does not find exactly one entry with their name');
+    if (!account || another)
+      throw wrongPassword('the user can bind, but does not find exactly one entry with their name');
     this.recentDns?.set(principal, account.dn);
     return account.dn;
   }

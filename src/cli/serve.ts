@@ -21,7 +21,9 @@ export async function runServe(command: Command): Promise<void> {
   const starting = openGateway(settings, log).then((gateway) => listen(gateway, settings));
   // Installed before start-up ends, because SIGHUP would otherwise end the process.
   process.on('SIGHUP', () => {
-    starting.then((started) => started.reload(loadAgain)).catch((error: unknown) => logFailedReload(log, error));
+    starting
+      .then((started) => started.reload(loadAgain))
+      .catch((error: unknown) => logFailedReload(log, error));
   });
   const server = await starting;
   const stopped = stopSignal();

@@ -63,7 +63,9 @@ export async function setUp(
   function getTyped(bindDn: string): Promise<string> {
     const password = typedPasswords.get(bindDn);
     if (password !== undefined) return Promise.resolve(password);
-    throw new SetupError('ldap.bindDn has no password, and a reload asks for none. Set ldap.bindPasswordFile.');
+    throw new SetupError(
+      'ldap.bindDn has no password, and a reload asks for none. Set ldap.bindPasswordFile.',
+    );
   }
   const { settings, warnings, file } = await loadSettings({
     ...sources,
@@ -73,7 +75,8 @@ export async function setUp(
   const log = createLog(settings.log.level);
   for (const warning of warnings) log.warn(warning);
   // The file is named, so that its absence is an error even if it was found by default.
-  const loadAgain = async (): Promise<Settings> => (await loadSettings({ ...sources, file, askPassword: getTyped })).settings;
+  const loadAgain = async (): Promise<Settings> =>
+    (await loadSettings({ ...sources, file, askPassword: getTyped })).settings;
   return { settings, log, loadAgain };
 }
 

@@ -60,5 +60,9 @@ export async function loadSettings(
   const settings = resolveSettings(mergeLayers(layers));
   const givenPaths = layers.flat().map(({ setting }) => setting.path);
   const more = dependentDefaults?.(settings, givenPaths);
-  return { settings: more ? resolveSettings(mergeLayers([layerOf(more), ...layers])) : settings, warnings, file };
+  return {
+    settings: more ? resolveSettings(mergeLayers([layerOf(more), ...layers])) : settings,
+    warnings,
+    file,
+  };
 }

@@ -48,7 +48,9 @@ function createHttpServer(listener: RequestListener, { server, limits }: Setting
     shouldUpgradeCallback: ({ headers }: IncomingMessage) => headers.upgrade?.toLowerCase() === 'websocket',
   };
   const certificate = readCertificate(server);
-  return certificate ? createSecureServer({ ...options, ...certificate }, listener) : createServer(options, listener);
+  return certificate
+    ? createSecureServer({ ...options, ...certificate }, listener)
+    : createServer(options, listener);
 }
 
 function arrivalTimeoutOf({ requestTimeout }: Settings['limits']): number {
@@ -56,7 +58,9 @@ function arrivalTimeoutOf({ requestTimeout }: Settings['limits']): number {
 }
 
 /** Undefined without `server.tls`. */
-function readCertificate({ tls: { certFile, keyFile } }: Settings['server']): SecureContextOptions | undefined {
+function readCertificate({
+  tls: { certFile, keyFile },
+}: Settings['server']): SecureContextOptions | undefined {
   if (certFile === undefined && keyFile === undefined) return undefined;
   if (certFile === undefined || keyFile === undefined) {
     throw new SetupError('HTTPS needs both server.tls.certFile and server.tls.keyFile.');

@@ -16,6 +16,7 @@ export class ResponseControls {
 
   /** Beyond `MAX_CONTROLS` the oldest is dropped, as a search's last response is the one that holds its outcome. */
   add({ operation, oid, value }: ResponseControl): void {
-    if (this.list.push({ operation, oid, value: value?.toString('base64') ?? null }) > MAX_CONTROLS) this.list.shift();
+    if (this.list.push({ operation, oid, value: value?.toString('base64') ?? null }) > MAX_CONTROLS)
+      this.list.shift();
   }
 }

@@ -26,12 +26,17 @@ export function runCheck(
   if (username === undefined) return services.checks.prepare(request)(permissions.caller, graph);
   // A service that has lost its user's name must not get the answer for itself.
   if (username === null)
-    throw new DirgraphError('BAD_USER_INPUT', 'username is null. Give a name, or leave it out to ask about yourself.');
+    throw new DirgraphError(
+      'BAD_USER_INPUT',
+      'username is null. Give a name, or leave it out to ask about yourself.',
+    );
   const { caller, grants } = permissions;
   if (!ownsServiceAccount(caller) && !grants?.some((grant) => grant.can.includes('verify')))
     throw new DirgraphError('FORBIDDEN', 'To ask about someone else, you need a rule with "can: verify".');
   const test = services.checks.prepare(request);
-  return findCovered(services, username, { permissions, graph }).then((person) => person !== undefined && test(person, graph));
+  return findCovered(services, username, { permissions, graph }).then(
+    (person) => person !== undefined && test(person, graph),
+  );
 }
 
 /** A person who is hidden, or whom no `verify` grant covers, is treated as unknown. */
@@ -45,6 +50,8 @@ async function findCovered(
   const visible = entry && hideRules.visibleEntry(entry);
   if (!visible) return undefined;
   if (ownsServiceAccount(caller)) return person;
-  const rights = await new WritePermissions({ caller, model, grants, openGraph: () => graph }).forEntry(visible);
+  const rights = await new WritePermissions({ caller, model, grants, openGraph: () => graph }).forEntry(
+    visible,
+  );
   return rights.canVerifyPassword ? person : undefined;
 }

@@ -95,8 +95,9 @@ export async function createRuntime(
   };
   try {
     const snapshot = readConfiguredSnapshot(settings);
-    const source = closeLater(retained.writableLdif ?? await openSource(settings, log, snapshot));
-    const classesInUse = lacksServiceAccount(settings) && !snapshot ? {} : await loadClassesInUse(source, log, snapshot);
+    const source = closeLater(retained.writableLdif ?? (await openSource(settings, log, snapshot)));
+    const classesInUse =
+      lacksServiceAccount(settings) && !snapshot ? {} : await loadClassesInUse(source, log, snapshot);
     const model = buildModel(source.serverInfo, classesInUse, settings);
     const feedAttributes = feedAttributesFor(model);
     // The feed starts first, because a change to anything cached before it is live would be missed.

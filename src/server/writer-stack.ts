@@ -81,7 +81,9 @@ export class WriterStack {
 
     const source = writable.open({
       bindIdentity: writeAs ?? readContext.bindIdentity,
-      trace: readContext.trace, writeControls: auditTarget.controls, onResponseControl: readContext.onResponseControl,
+      trace: readContext.trace,
+      writeControls: auditTarget.controls,
+      onResponseControl: readContext.onResponseControl,
     });
     const invalidating = new InvalidatingWriter(source, cache, settings.ldap.timeout);
     const passwordWriter = new PasswordWriter(invalidating, {

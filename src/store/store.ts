@@ -13,7 +13,11 @@ export interface Store {
   close(): Promise<void>;
 }
 
-export async function openStore({ redis }: Settings, log: Logger, memory = createProcessMemory()): Promise<Store> {
+export async function openStore(
+  { redis }: Settings,
+  log: Logger,
+  memory = createProcessMemory(),
+): Promise<Store> {
   if (redis.url === undefined && redis.cluster.length === 0 && redis.sentinel.nodes.length === 0) {
     return { memory, close: () => Promise.resolve() };
   }

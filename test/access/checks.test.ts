@@ -9,7 +9,8 @@ import { as, SINGLE_SIGN_ON } from './callers.js';
 
 const QUEUES = `ou=queues,${BASE}`;
 const AWKWARD = 'a,b+c=d\\e "(*)" ${username} $& #';
-const queue = (rdn: string, more = '') => `dn: ${rdn},${QUEUES}\nobjectClass: groupOfNames\nmember: ${ADA}\n${more}\n`;
+const queue = (rdn: string, more = '') =>
+  `dn: ${rdn},${QUEUES}\nobjectClass: groupOfNames\nmember: ${ADA}\n${more}\n`;
 const ofQueue = (attribute: string) => ({ attribute, dn: `cn=\${queue},${QUEUES}` });
 
 const checks = {
@@ -31,7 +32,10 @@ beforeAll(async () => {
   const escaped = [...AWKWARD].map((char) => `\\${char.charCodeAt(0).toString(16)}`).join('');
   const extraLdif = [
     change.unit(QUEUES),
-    queue('cn=orders', `description: LISBON\nowner: ${ADA_MANAGER.toUpperCase()}\nbusinessCategory: ^eu\\.\n`),
+    queue(
+      'cn=orders',
+      `description: LISBON\nowner: ${ADA_MANAGER.toUpperCase()}\nbusinessCategory: ^eu\\.\n`,
+    ),
     queue('cn=broken', 'businessCategory: (\n'),
     queue(`cn=${escaped}`),
   ].join('');
@@ -64,17 +68,47 @@ test.each([
   { what: 'a group with an awkward name', name: 'member', values: { queue: AWKWARD }, expected: true },
   { what: 'a missing group', name: 'member', values: { queue: 'none' }, expected: false },
   { what: 'a missing group under not', name: 'outsider', values: { queue: 'none' }, expected: false },
-  { what: 'a variable that spells more of a DN', name: 'exists', values: { name: 'orders,ou=queues' }, expected: false },
-  { what: 'a variable in a pattern', name: 'titled', values: { title: 'Flight Software Engineer' }, expected: true },
+  {
+    what: 'a variable that spells more of a DN',
+    name: 'exists',
+    values: { name: 'orders,ou=queues' },
+    expected: false,
+  },
+  {
+    what: 'a variable in a pattern',
+    name: 'titled',
+    values: { title: 'Flight Software Engineer' },
+    expected: true,
+  },
   { what: 'a variable that spells a pattern', name: 'titled', values: { title: '.*' }, expected: false },
   { what: 'the user in a pattern', name: 'ownTopic', values: { topic: 'ada.okafor.news' }, expected: true },
   { what: 'a dot in the user', name: 'ownTopic', values: { topic: 'adaXokafor.news' }, expected: false },
-  { what: 'two attributes, by the matching rule', name: 'sameCity', values: { queue: 'orders' }, expected: true },
-  { what: 'an absent attribute on the right', name: 'sameCity', values: { queue: 'broken' }, expected: false },
+  {
+    what: 'two attributes, by the matching rule',
+    name: 'sameCity',
+    values: { queue: 'orders' },
+    expected: true,
+  },
+  {
+    what: 'an absent attribute on the right',
+    name: 'sameCity',
+    values: { queue: 'broken' },
+    expected: false,
+  },
   { what: 'two DNs', name: 'ownedByManager', values: { queue: 'orders' }, expected: true },
   { what: 'a looked-up pattern', name: 'routes', values: { queue: 'orders', key: 'eu.pt' }, expected: true },
-  { what: 'a looked-up pattern that fails', name: 'routes', values: { queue: 'orders', key: 'us.eu.' }, expected: false },
-  { what: 'an invalid looked-up pattern', name: 'routes', values: { queue: 'broken', key: '(' }, expected: false },
+  {
+    what: 'a looked-up pattern that fails',
+    name: 'routes',
+    values: { queue: 'orders', key: 'us.eu.' },
+    expected: false,
+  },
+  {
+    what: 'an invalid looked-up pattern',
+    name: 'routes',
+    values: { queue: 'broken', key: '(' },
+    expected: false,
+  },
 ])('$what gives $expected', async ({ name, values, expected }) => {
   expect(await check(name, values as unknown as Record<string, string>)).toBe(expected);
 });
@@ -86,15 +120,25 @@ test('the user and the domain do not depend on the name that was typed', async (
 
 test('bad input names the fix', async () => {
   expect(await check('membr', {})).toBe('There is no check "membr". Did you mean "member"?');
-  expect(await check('member', {})).toBe('The check "member" needs the variable "queue". Add it to variables.');
-  expect(await check('staff', { username: 'x' })).toBe('The variable "username" is built in, and comes from the person. Leave it out.');
+  expect(await check('member', {})).toBe(
+    'The check "member" needs the variable "queue". Add it to variables.',
+  );
+  expect(await check('staff', { username: 'x' })).toBe(
+    'The variable "username" is built in, and comes from the person. Leave it out.',
+  );
   expect(await check('member', { queue: 'orders\0' })).toContain('with no NUL');
-  const { errors } = await gateway.query('query ($name: String) { check(name: "staff", username: $name) }', {}, as(ADA));
+  const { errors } = await gateway.query(
+    'query ($name: String) { check(name: "staff", username: $name) }',
+    {},
+    as(ADA),
+  );
   expect(errors?.[0]?.message).toContain('username is null');
 });
 
 test('asking about someone else needs a verify rule', async () => {
-  expect(await check('staff', {}, as(CHIEF), 'ada.okafor')).toBe('To ask about someone else, you need a rule with "can: verify".');
+  expect(await check('staff', {}, as(CHIEF), 'ada.okafor')).toBe(
+    'To ask about someone else, you need a rule with "can: verify".',
+  );
   expect(await check('member', { queue: 'orders' }, withKey('broker'), 'ada.okafor')).toBe(true);
   expect(await check('member', { queue: 'orders' }, withKey('broker'), 'mateo.ibanez')).toBe(false);
   expect(await check('staff', {}, withKey('broker'))).toBe(false);
@@ -103,7 +147,11 @@ test('asking about someone else needs a verify rule', async () => {
 test('non-interference: a hidden, uncovered or disabled person gives the answer of one who does not exist', async () => {
   expect(await Promise.all([YUKI, CHIEF].map((dn) => check('staff', {}, as(dn))))).toEqual([true, true]);
   for (const username of ['nobody', 'yuki.tanaka', 'ingrid.solberg', 'rip.winkle', 'ada*', '']) {
-    const response = await gateway.query(`{ check(name: "staff", username: "${username}") }`, {}, withKey('broker'));
+    const response = await gateway.query(
+      `{ check(name: "staff", username: "${username}") }`,
+      {},
+      withKey('broker'),
+    );
     expect(response, username).toEqual({ data: { check: false } });
   }
 });

@@ -29,7 +29,12 @@ test('with no service account, people log in under every form of their name and 
     expect(await query(ME, {}, basicHeader(name)), name).toEqual(me);
   const { data } = await query(`mutation { login(username: "${NAME}", password: "${PASSWORD}") { token } }`);
   expect(await query(ME, {}, { authorization: `Bearer ${data.login.token}` })).toEqual(me);
-  for (const headers of [basicHeader(NAME, 'wrong'), basicHeader('nobody'), basicHeader('rip.winkle'), basicHeader(samba.dnOf(ADA))])
+  for (const headers of [
+    basicHeader(NAME, 'wrong'),
+    basicHeader('nobody'),
+    basicHeader('rip.winkle'),
+    basicHeader(samba.dnOf(ADA)),
+  ])
     expect((await query(ME, {}, headers)).errors?.[0]?.message).toBe('The username or password is wrong.');
 });
 
@@ -45,5 +50,7 @@ test("all forms of a name share one limit, and someone else's mail does not take
 
 test('what needs a service account stops start-up', async () => {
   await expect(startGateway({ ...withNoAccount(), auth: { login } })).rejects.toThrow('Set auth.actAs: user');
-  await expect(startGateway({ ...withNoAccount(), cache: {} })).rejects.toThrow('Set cache.watch: off, or set ldap.bindDn.');
+  await expect(startGateway({ ...withNoAccount(), cache: {} })).rejects.toThrow(
+    'Set cache.watch: off, or set ldap.bindDn.',
+  );
 });

@@ -41,7 +41,9 @@ export async function reloadPart({ site, report, people }: Run): Promise<void> {
     const dirgraph = await site.dirgraph((await site.directory(people)).ldapSettings, { auth });
     const requests = workloadsFor(people).card.bodies.map((body) => encode(dirgraph, body));
     let [sent, isOver] = [0, false];
-    const traffic = sendAll(dirgraph, CLIENTS, () => (isOver ? undefined : requests[sent++ % requests.length]));
+    const traffic = sendAll(dirgraph, CLIENTS, () =>
+      isOver ? undefined : requests[sent++ % requests.length],
+    );
     const times: number[] = [];
     const reloads = (async () => {
       for (let count = 0; count < RELOADS; count++) {
@@ -50,7 +52,11 @@ export async function reloadPart({ site, report, people }: Run): Promise<void> {
       }
       await delay(BETWEEN_RELOADS_MS);
     })().finally(() => (isOver = true));
-    const [{ answered, failed }, stall] = await Promise.all([traffic, longestWait(dirgraph, reloads), reloads]);
+    const [{ answered, failed }, stall] = await Promise.all([
+      traffic,
+      longestWait(dirgraph, reloads),
+      reloads,
+    ]);
     report.row('Reloading, with person cards', `${CLIENTS} clients, ${RELOADS} reloads`, {
       requests: answered,
       failed,

@@ -96,7 +96,12 @@ export class Walkthrough {
       script = script.replace(origin, (await this.gateway(port!)).origin);
     }
     // The developer's own ldap.conf and HTTP proxy must not apply.
-    const env = { TOKEN: this.token, PID: String(this.gateways.get(DEFAULT_PORT)?.child.pid), LDAPNOINIT: '1', no_proxy: '*' };
+    const env = {
+      TOKEN: this.token,
+      PID: String(this.gateways.get(DEFAULT_PORT)?.child.pid),
+      LDAPNOINIT: '1',
+      no_proxy: '*',
+    };
     const { child, exited } = spawnCommand(['sh', '-ec', script], { cwd: this.folder, env });
     child.stdin.end();
     const { code, stdout, stderr } = await exited;

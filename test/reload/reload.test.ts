@@ -17,7 +17,10 @@ let redis: RedisServer;
 beforeAll(async () => {
   const databaseConfig = 'overlay syncprov';
   const access = `access to * by dn.exact="${GATEWAY}" write by users read`;
-  [slapd, redis] = await Promise.all([startSlapd({ modules: ['syncprov'], databaseConfig, access }), startRedis()]);
+  [slapd, redis] = await Promise.all([
+    startSlapd({ modules: ['syncprov'], databaseConfig, access }),
+    startRedis(),
+  ]);
 });
 afterAll(() => Promise.all([slapd.close(), redis.close()]));
 
@@ -70,9 +73,13 @@ test('with no settings it reads the key files again, and a bad one changes nothi
   const keyFile = `${folderForTest()}/key`;
   writeFileSync(keyFile, keyOf('old'));
   const { gateway, query } = await open(onSlapd({ apiKeys: [{ name: 'hr', keyFile }] }));
-  const accepted = async () => Promise.all(['old', 'new'].map(async (key) => 'data' in (await query(TITLE, {}, as(key)))));
+  const accepted = async () =>
+    Promise.all(['old', 'new'].map(async (key) => 'data' in (await query(TITLE, {}, as(key)))));
   writeFileSync(keyFile, 'short');
-  await expect(gateway.reload()).rejects.toMatchObject({ name: 'SetupError', message: /32 ASCII characters/ });
+  await expect(gateway.reload()).rejects.toMatchObject({
+    name: 'SetupError',
+    message: /32 ASCII characters/,
+  });
   expect(await accepted()).toEqual([true, false]);
   writeFileSync(keyFile, keyOf('new'));
   await gateway.reload();
@@ -83,7 +90,9 @@ test('refused and finished reloads leave no connection open', async () => {
   const atStart = openConnections();
   const { gateway, query, close } = await embed(onSlapd());
   const ofOne = openConnections() - atStart;
-  await expect(gateway.reload(onSlapd({ rules: [{ to: 'nobody', can: 'read' }] }))).rejects.toThrow('not a role');
+  await expect(gateway.reload(onSlapd({ rules: [{ to: 'nobody', can: 'read' }] }))).rejects.toThrow(
+    'not a role',
+  );
   await expect(gateway.reload(onSlapd({}, { server: { port: 1, host: '::1' } }))).rejects.toThrow(
     'Changing server.host and server.port needs a restart. Restart the gateway, or undo that change.',
   );
@@ -116,11 +125,19 @@ test('a mutation in flight finishes, and its write reaches the new cache', async
     resolvers: { Mutation: { wait: () => (onArrival(), released.then(() => true)) } },
   };
   const rules = [{ to: 'hr', can: ['read', 'write'] }] as const;
-  const { gateway, query } = await open(onSlapd({ rules }, { writes: true, cache: { watch: 'off' } }), extend);
-  const write = query(`mutation { wait updatePerson(dn: "${YUKI}", input: { title: "Late" }) { title } }`, {}, as('hr'));
+  const { gateway, query } = await open(
+    onSlapd({ rules }, { writes: true, cache: { watch: 'off' } }),
+    extend,
+  );
+  const write = query(
+    `mutation { wait updatePerson(dn: "${YUKI}", input: { title: "Late" }) { title } }`,
+    {},
+    as('hr'),
+  );
   await Promise.race([arrived, write]);
   await gateway.reload();
-  const title = async () => (await query(`{ person(dn: "${YUKI}") { title } }`, {}, as('hr'))).data.person.title;
+  const title = async () =>
+    (await query(`{ person(dn: "${YUKI}") { title } }`, {}, as('hr'))).data.person.title;
   expect(await title()).not.toBe('Late');
   release();
   expect(await write).toEqual({ data: { wait: true, updatePerson: { title: 'Late' } } });
@@ -128,13 +145,18 @@ test('a mutation in flight finishes, and its write reaches the new cache', async
 });
 
 test('LDIF in memory keeps its writes and tokens', async () => {
-  const settings = { writes: true, auth: { login: true, rules: [{ to: 'authenticated', can: ['read', 'write'] }] } } as const;
+  const settings = {
+    writes: true,
+    auth: { login: true, rules: [{ to: 'authenticated', can: ['read', 'write'] }] },
+  } as const;
   const { gateway, query } = await open(settings);
   const headers = { authorization: `Bearer ${(await query(LOGIN)).data.login.token}` };
   await query(`mutation { updatePerson(dn: "${ADA}", input: { title: "Kept" }) { dn } }`, {}, headers);
   await gateway.reload();
   expect((await query(TITLE, {}, headers)).data).toEqual({ person: { title: 'Kept' } });
-  await expect(gateway.reload({ ...settings, writes: false })).rejects.toThrow('Changing writes needs a restart');
+  await expect(gateway.reload({ ...settings, writes: false })).rejects.toThrow(
+    'Changing writes needs a restart',
+  );
 });
 
 test('an attribute that is new on the server says to reload, and is served after one', async () => {
@@ -146,8 +168,13 @@ test('an attribute that is new on the server says to reload, and is served after
   const input = `dn: cn=schema,cn=config\nchangetype: modify\nadd: olcAttributeTypes
 olcAttributeTypes: ( 1.3.6.1.4.1.99999.7 NAME 'kiteColour' SYNTAX 1.3.6.1.4.1.1466.115.121.1.15 SINGLE-VALUE )\n-\nadd: olcObjectClasses
 olcObjectClasses: ( 1.3.6.1.4.1.99999.8 NAME 'kiteFlyer' AUXILIARY MAY kiteColour )\n`;
-  await run('ldapmodify', ['-x', '-H', own.url, '-D', 'cn=gateway,cn=config', '-w', PASSWORD], { input, env: { LDAPNOINIT: '1' } });
-  await own.modify(change.modify(ADA, 'add', 'objectClass', 'kiteFlyer') + change.set(ADA, 'kiteColour', 'red'));
+  await run('ldapmodify', ['-x', '-H', own.url, '-D', 'cn=gateway,cn=config', '-w', PASSWORD], {
+    input,
+    env: { LDAPNOINIT: '1' },
+  });
+  await own.modify(
+    change.modify(ADA, 'add', 'objectClass', 'kiteFlyer') + change.set(ADA, 'kiteColour', 'red'),
+  );
 
   const byField = '{ person(uid: "ada.okafor") { ... on InetOrgPerson { kiteColour } } }';
   const byName = '{ person(uid: "ada.okafor") { attribute(name: "kiteColour") } }';
@@ -172,9 +199,21 @@ describe('a subscription', () => {
     await socket.query('{ __typename }');
     const local = await gateway.subscribe(CHANGES, { as: { username: 'ada.okafor' } });
     const contextValue = await gateway.createContext({ as: { username: 'ada.okafor' } });
-    const hosted = (await subscribeInHost({ schema: gateway.schema, document: parse(CHANGES), contextValue })) as AsyncIterableIterator<unknown>;
-    const [stream, revoked] = await Promise.all([subscribe(site, CHANGES, as('hr')), subscribe(site, CHANGES, as('intern'))]);
-    const nextOfEach = () => Promise.all([stream.next(), onSocket.next(), ...[local, hosted].map(async (each) => (await each.next()).value)]);
+    const hosted = (await subscribeInHost({
+      schema: gateway.schema,
+      document: parse(CHANGES),
+      contextValue,
+    })) as AsyncIterableIterator<unknown>;
+    const [stream, revoked] = await Promise.all([
+      subscribe(site, CHANGES, as('hr')),
+      subscribe(site, CHANGES, as('intern')),
+    ]);
+    const nextOfEach = () =>
+      Promise.all([
+        stream.next(),
+        onSocket.next(),
+        ...[local, hosted].map(async (each) => (await each.next()).value),
+      ]);
 
     for (const mobile of ['+1 1', '+1 2']) {
       await gateway.reload(onSlapd({ rules: NO_TITLES, apiKeys: apiKeys.slice(0, 1) }));
@@ -202,7 +241,7 @@ describe('a subscription', () => {
     expect((await stream.next())?.errors?.[0]?.extensions.code).toBe('DIRECTORY_UNAVAILABLE');
   });
 
-  test("of an extension is started again, and warns of the gap", async () => {
+  test('of an extension is started again, and warns of the gap', async () => {
     let starts = 0;
     async function* count() {
       yield ++starts;
@@ -215,7 +254,10 @@ describe('a subscription', () => {
     const events = await gateway.subscribe('subscription { starts }', { as: 'service' });
     expect((await events.next()).value).toEqual({ data: { starts: 1 } });
     await gateway.reload();
-    expect((await events.next()).value).toMatchObject({ data: { starts: 2 }, extensions: { warnings: [{ code: 'INCOMPLETE' }] } });
+    expect((await events.next()).value).toMatchObject({
+      data: { starts: 2 },
+      extensions: { warnings: [{ code: 'INCOMPLETE' }] },
+    });
   });
 
   test('loses its socket if the origin is no longer allowed', async () => {
@@ -232,7 +274,11 @@ describe('a host server', () => {
     const { gateway } = await open(onSlapd());
     const { schema } = gateway;
     const ask = async (source: string) =>
-      graphql({ schema, source, contextValue: await gateway.createContext({ as: { username: 'ada.okafor' } }) });
+      graphql({
+        schema,
+        source,
+        contextValue: await gateway.createContext({ as: { username: 'ada.okafor' } }),
+      });
     const list = `{ people(base: "${PEOPLE}", where: { l: { eq: "Lisbon" } }, orderBy: { field: sn }, first: 2) { nodes { __typename sn } } }`;
     const before = await ask(list);
     expect(before.errors).toBeUndefined();
@@ -241,7 +287,9 @@ describe('a host server', () => {
     const { data, errors } = await ask('{ person(uid: "ada.okafor") { title mobile } }');
     expect(data).toEqual({ person: { title: null, mobile: null } });
     expect(errors?.[0]?.message).toContain('A reload has removed or changed "InetOrgPerson.mobile"');
-    expect((await ask('{ people(where: { mobile: { present: true } }) { totalCount } }')).errors?.[0]?.message).toContain('"mobile"');
+    expect(
+      (await ask('{ people(where: { mobile: { present: true } }) { totalCount } }')).errors?.[0]?.message,
+    ).toContain('"mobile"');
   });
 
   test('that has assigned a resolver cannot reload, which would lose it', async () => {

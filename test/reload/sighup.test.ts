@@ -27,7 +27,8 @@ test('SIGHUP reads the settings and secret files again, and no request fails', a
   onTestFinished(slapd.close);
   const cwd = folderForTest();
   const ldap = { url: slapd.url, bindDn: GATEWAY, bindPasswordFile: 'password' };
-  const write = (more: object) => writeFileSync(`${cwd}/dirgraph.yaml`, JSON.stringify({ ldap, cache: { enabled: false }, ...more }));
+  const write = (more: object) =>
+    writeFileSync(`${cwd}/dirgraph.yaml`, JSON.stringify({ ldap, cache: { enabled: false }, ...more }));
   writeFileSync(`${cwd}/password`, PASSWORD);
   write({});
   const gateway = await spawnGateway([], { cwd });
@@ -57,7 +58,10 @@ test('SIGHUP reads the settings and secret files again, and no request fails', a
 test('SIGHUP gives new connections the new certificate', async () => {
   const authority = await makeAuthority('Reload CA');
   onTestFinished(authority.remove);
-  const [first, second] = [await authority.issue('/CN=first', 'IP:127.0.0.1'), await authority.issue('/CN=second', 'IP:127.0.0.1')];
+  const [first, second] = [
+    await authority.issue('/CN=first', 'IP:127.0.0.1'),
+    await authority.issue('/CN=second', 'IP:127.0.0.1'),
+  ];
   const cwd = folderForTest();
   const install = ({ certFile, keyFile }: Issued): void => {
     copyFileSync(certFile, `${cwd}/cert`);
@@ -68,7 +72,11 @@ test('SIGHUP gives new connections the new certificate', async () => {
   const gateway = await spawnGateway([], { cwd });
   onTestFinished(async () => void (await gateway.close()));
   async function servedName() {
-    const socket = connect({ host: '127.0.0.1', port: Number(new URL(gateway.origin).port), ca: readFileSync(authority.caFile) });
+    const socket = connect({
+      host: '127.0.0.1',
+      port: Number(new URL(gateway.origin).port),
+      ca: readFileSync(authority.caFile),
+    });
     await once(socket, 'secureConnect');
     const name = socket.getPeerCertificate().subject.CN;
     socket.destroy();

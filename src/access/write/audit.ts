@@ -54,8 +54,16 @@ export function describeAuditTarget(target: AuditTarget, subschema: Subschema): 
   };
 }
 
-function describeMutation({ mutation, dryRun, controls }: AuditTarget): Pick<AuditFields, 'mutation' | 'dryRun' | 'controls'> {
-  return { ...(mutation !== undefined && { mutation }), ...(dryRun && { dryRun }), ...(controls && { controls: controls.map(({ oid }) => oid) }) };
+function describeMutation({
+  mutation,
+  dryRun,
+  controls,
+}: AuditTarget): Pick<AuditFields, 'mutation' | 'dryRun' | 'controls'> {
+  return {
+    ...(mutation !== undefined && { mutation }),
+    ...(dryRun && { dryRun }),
+    ...(controls && { controls: controls.map(({ oid }) => oid) }),
+  };
 }
 
 /** For an account mutation that changes groups: those that it names, and those actually changed. */

@@ -118,7 +118,9 @@ function* referencesInRole(condition: RoleCondition, setting: string, model: Mod
   const undecidable = {
     setting,
     status: 'failed',
-    effect: setting.startsWith('auth.checks') ? 'that condition holds for nobody' : 'that condition gives the role to nobody',
+    effect: setting.startsWith('auth.checks')
+      ? 'that condition holds for nobody'
+      : 'that condition gives the role to nobody',
   } as const;
   for (const dn of operandDnsOf(condition)) yield { ...undecidable, dn, kind: 'entry' };
   if ('all' in condition || 'any' in condition) {

@@ -46,7 +46,8 @@ function* findBindDomainProblems(settings: Settings): Iterable<string> {
   }
   const readsAsService = {
     'The change feed reads as the service account. Set cache.watch: off': cache.watch !== 'off',
-    'auth.roles and auth.checks read as the service account. Remove them': Object.keys({ ...auth.roles, ...auth.checks }).length > 0,
+    'auth.roles and auth.checks read as the service account. Remove them':
+      Object.keys({ ...auth.roles, ...auth.checks }).length > 0,
     'hide.under is checked as the service account. Remove it': hide.under.length > 0,
   };
   for (const [problem, isPresent] of Object.entries(readsAsService)) {

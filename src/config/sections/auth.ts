@@ -27,7 +27,8 @@ const MIN_API_KEY_LENGTH = 32;
 
 function template(name: string, check: (text: string) => unknown): SettingType<string, string> {
   return scalar(name, STRING, (value) => {
-    if (!value.includes(USERNAME) && !value.includes('${user}')) throw new SetupError(`${quote(value)} must hold ${USERNAME}.`);
+    if (!value.includes(USERNAME) && !value.includes('${user}'))
+      throw new SetupError(`${quote(value)} must hold ${USERNAME}.`);
     check(value);
     return value;
   });
@@ -157,7 +158,11 @@ export const auth = section({
     ),
   }),
   roles: setting(roles, {}, 'Roles, each with the condition under which a caller has it.'),
-  checks: setting(roles, {}, 'Conditions that the `check` query evaluates. Any placeholder that is not built in is a variable that the caller gives.'),
+  checks: setting(
+    roles,
+    {},
+    'Conditions that the `check` query evaluates. Any placeholder that is not built in is a variable that the caller gives.',
+  ),
   rules: optional(
     rules,
     'Access rules: who may read or write what. With no rules, every allowed caller can read everything.',
@@ -193,7 +198,12 @@ export function hasAuth(settings: WithAuthSection): boolean {
 }
 
 /** Whether the directory is read only as the people who log in, so that start-up must read nothing from it. */
-export function lacksServiceAccount({ auth, ldap }: WithAuthSection & { readonly ldap: { readonly bindDn?: string | undefined; readonly sasl?: string | undefined } }): boolean {
+export function lacksServiceAccount({
+  auth,
+  ldap,
+}: WithAuthSection & {
+  readonly ldap: { readonly bindDn?: string | undefined; readonly sasl?: string | undefined };
+}): boolean {
   return auth.login?.bindDomain !== undefined && ldap.bindDn === undefined && ldap.sasl === undefined;
 }
 

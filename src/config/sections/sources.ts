@@ -127,5 +127,10 @@ export const ldap = section({
     "The default password policy of OpenLDAP (`ppolicy_default`) or of LDIF. Without it, a server's `signIn` fields that depend on it are null.",
   ),
   allowedControls: setting(listOf(identifier), [], 'The OIDs of the controls that a query may send.'),
-  allowedWriteControls: setting(writeControls, [], 'The OIDs of the controls that `addEntry`, `modifyEntry`, `moveEntry` and `deleteEntry` may send.', { needsServer: true }),
+  allowedWriteControls: setting(
+    writeControls,
+    [],
+    'The OIDs of the controls that `addEntry`, `modifyEntry`, `moveEntry` and `deleteEntry` may send.',
+    { needsServer: true },
+  ),
 });

@@ -66,7 +66,14 @@ function sourceFrom(settings: Settings, log: Logger, snapshot: SchemaSnapshot | 
   if (!operational) return { ...source, ...(checksPasswords && logins(contents, passwordPolicy)) };
   log.info(WRITES_IN_MEMORY);
   const links = new LinkIntegrity(contents, { vendor, usedKeys, operational });
-  const { recorder, ...writing } = writesInMemory({ vendor, contents, passwords, passwordPolicy, operational, links });
+  const { recorder, ...writing } = writesInMemory({
+    vendor,
+    contents,
+    passwords,
+    passwordPolicy,
+    operational,
+    links,
+  });
   // A reload keeps this source, and may turn logins on.
   return { ...source, ...writing, ...logins(contents, passwordPolicy, recorder) };
 }

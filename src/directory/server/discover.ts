@@ -61,7 +61,11 @@ export async function discoverServer(
   const names = ldap.baseDn.length > 0 ? ldap.baseDn : isGlobalCatalog ? [''] : defaultBaseDns(root);
   const baseDns = outermost(
     await Promise.all(
-      names.map(async (name) => lacksServiceAccount(settings) ? subschema.dn(name) : verifyBaseDn(pool, name, { root, subschema, bindDn: ldap.bindDn })),
+      names.map(async (name) =>
+        lacksServiceAccount(settings)
+          ? subschema.dn(name)
+          : verifyBaseDn(pool, name, { root, subschema, bindDn: ldap.bindDn }),
+      ),
     ),
   );
 

@@ -20,7 +20,10 @@ const NAME = 'A name, alias or OID, with options if any, as in `cn;lang-de`.';
 const VALUES = 'In the form that the server stores, as `attribute(name:)` returns them.';
 const BASE64 = 'Whether the values are bytes, given in base64.';
 
-export function addEntryMutations({ builder, interfaces }: TypeRefs, { control, allowed }: WriteControlOptions): void {
+export function addEntryMutations(
+  { builder, interfaces }: TypeRefs,
+  { control, allowed }: WriteControlOptions,
+): void {
   const attributeInput = builder.inputType('AttributeInput', {
     fields: (t) => ({
       name: t.string({ required: true, description: NAME }),
@@ -57,7 +60,8 @@ export function addEntryMutations({ builder, interfaces }: TypeRefs, { control, 
   }));
   // The argument is optional, so a resolver cannot tell that it is missing from the schema.
   const controlsArgument = allowed.length > 0 ? withControls : ({} as typeof withControls);
-  const parse = (inputs: readonly ControlInput[] | null | undefined): WriteControl[] | undefined => parseWriteControls(inputs, allowed);
+  const parse = (inputs: readonly ControlInput[] | null | undefined): WriteControl[] | undefined =>
+    parseWriteControls(inputs, allowed);
 
   builder.mutationFields((t) => ({
     addEntry: t.field({
@@ -86,15 +90,19 @@ export function addEntryMutations({ builder, interfaces }: TypeRefs, { control, 
         ...controlsArgument,
       },
       resolve: (_root, { dn, changes, ifVersion, dryRun, controls }, { dirgraph }) =>
-        writeAndRead(dirgraph, { kind: 'modify', dn, dryRun, controls: parse(controls) }, async ({ writer }) => {
-          await writer.write({
-            kind: 'modify',
-            dn,
-            changes: changes.map(changeOf),
-            ifVersion: ifVersion ?? undefined,
-          });
-          return dn;
-        }),
+        writeAndRead(
+          dirgraph,
+          { kind: 'modify', dn, dryRun, controls: parse(controls) },
+          async ({ writer }) => {
+            await writer.write({
+              kind: 'modify',
+              dn,
+              changes: changes.map(changeOf),
+              ifVersion: ifVersion ?? undefined,
+            });
+            return dn;
+          },
+        ),
     }),
     moveEntry: t.field({
       type: interfaces.Entry,
@@ -109,14 +117,17 @@ export function addEntryMutations({ builder, interfaces }: TypeRefs, { control, 
         ...controlsArgument,
       },
       resolve: (_root, args, { dirgraph }) =>
-        writeAndRead(dirgraph, { kind: 'move', dn: args.dn, dryRun: args.dryRun, controls: parse(args.controls) }, (mutationContext) =>
-          moveEntry(mutationContext, {
-            dn: args.dn,
-            newRdn: args.newRdn ?? undefined,
-            newParent: args.newParent ?? undefined,
-            keepOldRdn: args.keepOldRdn ?? false,
-            ifVersion: args.ifVersion ?? undefined,
-          }),
+        writeAndRead(
+          dirgraph,
+          { kind: 'move', dn: args.dn, dryRun: args.dryRun, controls: parse(args.controls) },
+          (mutationContext) =>
+            moveEntry(mutationContext, {
+              dn: args.dn,
+              newRdn: args.newRdn ?? undefined,
+              newParent: args.newParent ?? undefined,
+              keepOldRdn: args.keepOldRdn ?? false,
+              ifVersion: args.ifVersion ?? undefined,
+            }),
         ),
     }),
     deleteEntry: t.field({

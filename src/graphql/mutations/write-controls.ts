@@ -17,7 +17,10 @@ export interface WriteControlOptions {
   readonly allowed: readonly string[];
 }
 
-export function parseWriteControls(inputs: readonly ControlInput[] | null | undefined, allowed: readonly string[]): WriteControl[] | undefined {
+export function parseWriteControls(
+  inputs: readonly ControlInput[] | null | undefined,
+  allowed: readonly string[],
+): WriteControl[] | undefined {
   if (!inputs?.length) return undefined;
   return inputs.map(({ oid, critical, value }) => {
     if (!allowed.includes(oid)) {
@@ -26,6 +29,10 @@ export function parseWriteControls(inputs: readonly ControlInput[] | null | unde
         `The control ${quote(oid)} is not allowed on writes. Leave it out, or list it in ldap.allowedWriteControls.`,
       );
     }
-    return { oid, critical: critical ?? false, value: typeof value === 'string' ? Buffer.from(value, 'base64') : undefined };
+    return {
+      oid,
+      critical: critical ?? false,
+      value: typeof value === 'string' ? Buffer.from(value, 'base64') : undefined,
+    };
   });
 }

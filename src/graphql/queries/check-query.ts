@@ -10,7 +10,9 @@ export function addCheckQuery({ builder }: TypeRefs): void {
       description: 'Whether a condition of `auth.checks` holds. False where it cannot be decided.',
       args: {
         name: t.arg.string({ required: true }),
-        username: t.arg.string({ description: 'Whom it is about, if not the caller. It needs a rule with `can: verify`.' }),
+        username: t.arg.string({
+          description: 'Whom it is about, if not the caller. It needs a rule with `can: verify`.',
+        }),
         variables: t.arg({ type: [variable] }),
       },
       resolve: (_root, args, { dirgraph }, { fieldNodes }) => {

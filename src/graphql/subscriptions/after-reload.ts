@@ -6,7 +6,10 @@ import { isExtensionStream } from '../extension/subscriptions.js';
 const MISSED_EVENTS = 'The gateway was reloaded, so events before this one may have been missed.';
 
 /** A built-in subscription begins with a `RESET`. An extension's has no such event, so its first gets a warning. */
-export function afterReload(source: AsyncIterable<unknown>, request: RequestContext): AsyncIterableIterator<unknown> {
+export function afterReload(
+  source: AsyncIterable<unknown>,
+  request: RequestContext,
+): AsyncIterableIterator<unknown> {
   const events = source[Symbol.asyncIterator]();
   let isFirst = true;
   return {

@@ -107,7 +107,10 @@ export class HostOperation {
   ): Promise<AsyncIterable<unknown>> {
     const services = this.currentServices();
     let controller: AbortController | undefined;
-    const openSource = (opened: AbortController, isResumed: boolean): Promise<AsyncIterable<SubscriptionEvent>> => {
+    const openSource = (
+      opened: AbortController,
+      isResumed: boolean,
+    ): Promise<AsyncIterable<SubscriptionEvent>> => {
       const current = this.currentServices();
       const open = async (): Promise<AsyncIterable<SubscriptionEvent>> => {
         const context = await this.openContext(opened, current);
@@ -164,7 +167,10 @@ export class HostOperation {
     return (this.current = new HostRequest(open, this.call.signal, services));
   }
 
-  private openContext(controller: AbortController, services: LocalServices): MaybePromise<GatewayRequestContext> {
+  private openContext(
+    controller: AbortController,
+    services: LocalServices,
+  ): MaybePromise<GatewayRequestContext> {
     const { runtime } = services;
     return andThen(createLocalRequest(this.call, controller, services), (request) => {
       if (!runtime.authenticator.isAllowed(request.caller)) {

@@ -104,7 +104,11 @@ function withHostErrors(operation: HostOperation, info: GraphQLResolveInfo, work
   });
 }
 
-export function wrapResolve(resolveIn: InSchema<Resolver>, position: FieldPosition, contexts: HostContexts): Resolver {
+export function wrapResolve(
+  resolveIn: InSchema<Resolver>,
+  position: FieldPosition,
+  contexts: HostContexts,
+): Resolver {
   return withAsyncFailure((parent, args, hostContext, info) => {
     const own = ownContextOf(hostContext);
     if (own) return resolveIn(own.schema)(parent, args, hostContext, info);
@@ -137,11 +141,17 @@ export function wrapSubscribe(subscribeIn: InSchema<Resolver>, contexts: HostCon
     if (own) return subscribeIn(own.schema)(parent, args, hostContext, info);
     const operation = contexts.operationOf(hostContext);
     if (!operation) throw missingContextError();
-    return operation.subscribe((root, context) => subscribeIn(context.schema)(root, args, context.contextValue, info));
+    return operation.subscribe((root, context) =>
+      subscribeIn(context.schema)(root, args, context.contextValue, info),
+    );
   };
 }
 
-export function wrapTypeCheck(check: TypeCheck, checkIn: InSchema<TypeCheck>, contexts: HostContexts): TypeCheck {
+export function wrapTypeCheck(
+  check: TypeCheck,
+  checkIn: InSchema<TypeCheck>,
+  contexts: HostContexts,
+): TypeCheck {
   return (value, hostContext, info, ...rest) => {
     const operation = contexts.operationOf(hostContext);
     // A `resolveType` may call `isTypeOf`, with the context that it was given itself.

@@ -22,12 +22,7 @@ import { declaredNameOf } from '../../graphql/shaping/declared-names.js';
 import { INTERFACE_NAMES } from '../../graphql/type-refs.js';
 import { Entry } from '../../ldap/entry.js';
 import type { HostContexts } from './host-context.js';
-import {
-  type FieldPosition,
-  wrapResolve,
-  wrapSubscribe,
-  wrapTypeCheck,
-} from './host-resolvers.js';
+import { type FieldPosition, wrapResolve, wrapSubscribe, wrapTypeCheck } from './host-resolvers.js';
 import { resolverIn, type TypeCheck, typeCheckIn } from './reloaded-fields.js';
 
 /** For each wrapper, the function that it wraps; undefined if that is the default resolver. */
@@ -97,7 +92,11 @@ function wrapFields(
     const origin = { schema, typeName: original.name, field };
     const wrapper = wrapResolve(resolverIn(origin, 'resolve'), position, contexts);
     linkFunction([copied, field], 'resolve', wrapper);
-    linkFunction([copied, field], 'subscribe', subscribe && wrapSubscribe(resolverIn(origin, 'subscribe'), contexts));
+    linkFunction(
+      [copied, field],
+      'subscribe',
+      subscribe && wrapSubscribe(resolverIn(origin, 'subscribe'), contexts),
+    );
     // Look-ahead trusts a field's list of attributes only while it has its original resolver.
     if (resolve === extensions.pothosOriginalResolve) {
       copied.extensions = { ...extensions, pothosOriginalResolve: wrapper };
@@ -140,7 +139,11 @@ export function createHostSchema(schema: GraphQLSchema, contexts: HostContexts):
   const wrapCheck = (own: unknown, typeName: string): TypeCheck | undefined => {
     if (typeof own !== 'function') return undefined;
     const check = own as TypeCheck;
-    return wrapTypeCheck(check, (current) => (current === schema ? check : typeCheckIn(current, typeName)), contexts);
+    return wrapTypeCheck(
+      check,
+      (current) => (current === schema ? check : typeCheckIn(current, typeName)),
+      contexts,
+    );
   };
   for (const copy of Object.values(hostSchema.getTypeMap())) {
     // Every schema in the process shares these types.

@@ -22,7 +22,6 @@ import { DirgraphError, quote } from '../../common/errors.js';
 import { withoutLookAhead } from '../../graphql/look-ahead.js';
 import { Dn } from '../../ldap/dn.js';
 
-
 export type Resolver = GraphQLFieldResolver<unknown, unknown>;
 /** `resolveType` or `isTypeOf`. */
 export type TypeCheck = (
@@ -60,10 +59,16 @@ export function resolverIn(
     if (schema === origin.schema) return own;
     const type = schema.getType(typeName);
     const current = isObjectType(type) ? type.getFields()[field.name] : undefined;
-    if (!current || String(current.type) !== String(field.type)) throw changedByReload(`${typeName}.${field.name}`);
+    if (!current || String(current.type) !== String(field.type))
+      throw changedByReload(`${typeName}.${field.name}`);
     const resolve = current[key] ?? defaultFieldResolver;
     return (parent, args, context, info) =>
-      resolve(parent, convertInputs(args as object, field.args, current.args), context, withoutLookAhead(info));
+      resolve(
+        parent,
+        convertInputs(args as object, field.args, current.args),
+        context,
+        withoutLookAhead(info),
+      );
   };
 }
 
@@ -76,7 +81,11 @@ export function typeCheckIn(schema: GraphQLSchema, typeName: string): TypeCheck 
 }
 
 /** Values that were coerced for the old types may hold parts of the old model, as an enum of sort keys does. */
-function convertInputs(values: object, from: readonly Input[], to: readonly Input[]): Record<string, unknown> {
+function convertInputs(
+  values: object,
+  from: readonly Input[],
+  to: readonly Input[],
+): Record<string, unknown> {
   const converted = Object.create(null) as Record<string, unknown>;
   for (const { name, defaultValue } of to) if (defaultValue !== undefined) converted[name] = defaultValue;
   for (const [name, value] of Object.entries(values)) {

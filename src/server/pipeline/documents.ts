@@ -47,7 +47,8 @@ function validateWithinLimits(
   // `checkComplexity` is stricter about introspection than graphql-js's rule.
   const cheapRules = rules.filter((rule) => !isQuadratic(rule) && rule !== MaxIntrospectionDepthRule);
   const errors = validate(schema, document, cheapRules);
-  if (errors.length > 0 || !rules.some(isQuadratic)) return errors.map((error) => withReloadHint(error, schema));
+  if (errors.length > 0 || !rules.some(isQuadratic))
+    return errors.map((error) => withReloadHint(error, schema));
   checkFieldMergeCost(document, fragmentsOf(document));
   return validate(schema, document, rules.filter(isQuadratic));
 }

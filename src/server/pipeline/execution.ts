@@ -108,6 +108,10 @@ export async function startSubscription(
   services: StageServices,
   args: ExecutionArgs,
 ): Promise<RawOutcome> {
-  const result = await withTimeout(subscribeResumably(request, services, args), request.controller, services.limits);
+  const result = await withTimeout(
+    subscribeResumably(request, services, args),
+    request.controller,
+    services.limits,
+  );
   return 'events' in result ? result.events : result;
 }

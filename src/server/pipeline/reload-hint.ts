@@ -4,7 +4,8 @@ import { declaredNameOf } from '../../graphql/shaping/declared-names.js';
 import { RELOAD_HINT } from '../../model/attribute-catalog.js';
 
 /** The messages of graphql-js's FieldsOnCorrectTypeRule and ValuesOfCorrectTypeRule. */
-const UNKNOWN_FIELD = /^(?:Cannot query field "\w+" on type "(\w+)"|Field "\w+" is not defined by type "(\w+)Where")/;
+const UNKNOWN_FIELD =
+  /^(?:Cannot query field "\w+" on type "(\w+)"|Field "\w+" is not defined by type "(\w+)Where")/;
 
 export function withReloadHint(error: GraphQLError, schema: GraphQLSchema): GraphQLError {
   const [, outputType, conditionType] = UNKNOWN_FIELD.exec(error.message) ?? [];

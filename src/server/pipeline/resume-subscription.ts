@@ -6,7 +6,13 @@ import { childController, ResumableStream } from '../reload/resumable-stream.js'
 import { identifyAgain } from '../request-context.js';
 import { formatResponse, Rejection } from './format-response.js';
 import type { RequestState } from './request-state.js';
-import { createContext, LOGIN_REQUIRED, resolveQueryText, type StageServices, validateDocument } from './stages.js';
+import {
+  createContext,
+  LOGIN_REQUIRED,
+  resolveQueryText,
+  type StageServices,
+  validateDocument,
+} from './stages.js';
 import { contextValueFor } from './subscriptions.js';
 import { withTimeout } from './timeout.js';
 import type { GraphQLResponse, PipelineResult } from './types.js';

@@ -13,7 +13,11 @@ import type { GraphQLResponse, PipelineResult } from './types.js';
  * A subscription counts as open until `signal` aborts, even if it failed to start, so the transport must abort it.
  * The stream ends only with an error, at the latest when `signal` aborts.
  */
-export type Subscriber = (args: ExecutionArgs, signal: AbortSignal, options?: { readonly isResumed: boolean }) => Promise<PipelineResult>;
+export type Subscriber = (
+  args: ExecutionArgs,
+  signal: AbortSignal,
+  options?: { readonly isResumed: boolean },
+) => Promise<PipelineResult>;
 
 /** The event's own request context, with whatever plugins added to the subscription's. */
 export function contextValueFor(context: GatewayRequestContext, original: ResolverContext): ResolverContext {
@@ -69,7 +73,9 @@ export function createSubscriber(openSubscription: OpenSubscription, log: Logger
     const source = await createSourceEventStream({ ...args, rootValue });
     if (Symbol.asyncIterator in source) {
       const { dirgraph } = args.contextValue as ResolverContext;
-      return { events: mapSourceToResponse(options?.isResumed ? afterReload(source, dirgraph) : source, args, log) };
+      return {
+        events: mapSourceToResponse(options?.isResumed ? afterReload(source, dirgraph) : source, args, log),
+      };
     }
     // An error with a path comes from the resolver. Any other is in the variables.
     return source.errors?.[0]?.path ? { errors: maskErrors(source.errors, log) } : formatResult(source, log);

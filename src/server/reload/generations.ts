@@ -14,7 +14,11 @@ import { requireNoRestart } from './restart-settings.js';
 /** Gives the settings to reload with. It is called when the earlier reloads have ended, with the settings in force. */
 export type SettingsLoader = (current: Settings) => MaybePromise<Settings>;
 
-export type RuntimeOpener = (settings: Settings, log: Logger, retained: RetainedState) => Promise<GatewayRuntime>;
+export type RuntimeOpener = (
+  settings: Settings,
+  log: Logger,
+  retained: RetainedState,
+) => Promise<GatewayRuntime>;
 
 interface GenerationsOptions {
   readonly plugins: readonly UserPlugin[] | undefined;
@@ -56,7 +60,9 @@ export class Generations {
   /** Refuses reloads and HTTP requests, ends the streams and waits for the requests in flight. */
   drain(timeoutMs: number): Promise<unknown> {
     this.isDraining = true;
-    return Promise.all([this.current, ...this.retiring.keys()].map(({ lifecycle }) => lifecycle.drain(timeoutMs)));
+    return Promise.all(
+      [this.current, ...this.retiring.keys()].map(({ lifecycle }) => lifecycle.drain(timeoutMs)),
+    );
   }
 
   async close(): Promise<void> {

@@ -25,10 +25,14 @@ const WRITABLE_LDIF: Readers = {
 
 export function requireNoRestart(current: Settings, next: Settings, hasWritableLdif: boolean): void {
   const changed = (readers: Readers): string[] =>
-    Object.entries(readers).flatMap(([name, read]) => (isDeepStrictEqual(read(current), read(next)) ? [] : name));
+    Object.entries(readers).flatMap(([name, read]) =>
+      isDeepStrictEqual(read(current), read(next)) ? [] : name,
+    );
   const ofLdif = hasWritableLdif ? changed(WRITABLE_LDIF) : [];
   const names = new Intl.ListFormat('en').format([...changed(LISTENER), ...ofLdif]);
   if (names === '') return;
   const reason = ofLdif.length > 0 ? ', as the LDIF in memory may hold writes' : '';
-  throw new SetupError(`Changing ${names} needs a restart${reason}. Restart the gateway, or undo that change.`);
+  throw new SetupError(
+    `Changing ${names} needs a restart${reason}. Restart the gateway, or undo that change.`,
+  );
 }

@@ -29,7 +29,11 @@ const REPLACED = new DirgraphError('DIRECTORY_UNAVAILABLE', 'The gateway was rel
 export function childController(signal: AbortSignal): AbortController {
   const child = new AbortController();
   if (signal.aborted) child.abort(signal.reason);
-  else onAbort(child.signal, onAbort(signal, (reason) => child.abort(reason)));
+  else
+    onAbort(
+      child.signal,
+      onAbort(signal, (reason) => child.abort(reason)),
+    );
   return child;
 }
 

@@ -57,9 +57,11 @@ export async function runOperation(
   let result: PipelineResult = {};
   await withTracing(async (request) => {
     const startedAt = performance.now();
-    result = await services.inFlight.track(authenticateAndRun(operation, services)).catch((error: unknown) => ({
-      errors: maskErrors([error], services.log),
-    }));
+    result = await services.inFlight
+      .track(authenticateAndRun(operation, services))
+      .catch((error: unknown) => ({
+        errors: maskErrors([error], services.log),
+      }));
     const errorCodes =
       'errors' in result ? result.errors?.map(({ extensions }) => extensions.code) : undefined;
     const status = errorCodes && !('data' in result) ? (STATUS_BY_CODE[errorCodes[0] ?? ''] ?? 400) : 200;

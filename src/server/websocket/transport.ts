@@ -69,7 +69,11 @@ export function createWebSocketTransport(
   const connections = new Map<SocketConnection, { readonly handshake: Handshake; readonly terms: string }>();
   /** The connections on which no operation runs, the longest idle first. */
   const idle = new Set<SocketConnection>();
-  const gauge = new Gauge({ name: 'dirgraph_websockets', help: 'Open WebSockets.', registers: [currentServices().registry] });
+  const gauge = new Gauge({
+    name: 'dirgraph_websockets',
+    help: 'Open WebSockets.',
+    registers: [currentServices().registry],
+  });
   let protocol: Promise<Protocol> | undefined;
   let isClosing = false;
 
@@ -173,7 +177,8 @@ export function createWebSocketTransport(
       isClosing = true;
       for (const connection of connections.keys()) connection.shutDown();
       const timer = setTimeout(() => {
-        for (const connection of connections.keys()) connection.close(CLOSE_CODES.goingAway, shuttingDown().message);
+        for (const connection of connections.keys())
+          connection.close(CLOSE_CODES.goingAway, shuttingDown().message);
       }, timeoutMs);
       await Promise.all([...connections.keys()].map(({ closed }) => closed));
       clearTimeout(timer);

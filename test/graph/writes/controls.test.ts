@@ -20,18 +20,25 @@ beforeAll(async () => {
     access: 'access to * by users write',
     databaseConfig: 'overlay sssvlv',
   });
-  const allowed = { allowedWriteControls: [PERMISSIVE_MODIFY, UNKNOWN], allowedControls: [SORT_REQUEST, SORT_RESPONSE] };
+  const allowed = {
+    allowedWriteControls: [PERMISSIVE_MODIFY, UNKNOWN],
+    allowedControls: [SORT_REQUEST, SORT_RESPONSE],
+  };
   gateway = await startGateway({ ldap: { ...slapd.ldapSettings, ...allowed }, writes: true, auth });
 });
 afterAll(() => gateway.close().then(slapd.close));
 
 const addCity = (controls: string) =>
-  gateway.query(`mutation { modifyEntry(dn: "${ADA}", changes: { operation: ADD, name: "l", values: "Lisbon" }, controls: [${controls}]) { dn } }`);
+  gateway.query(
+    `mutation { modifyEntry(dn: "${ADA}", changes: { operation: ADD, name: "l", values: "Lisbon" }, controls: [${controls}]) { dn } }`,
+  );
 
 test('an allowed control reaches the server, and is audited', async () => {
   expect((await addCity('')).errors?.[0]?.extensions.code).toBe('ALREADY_EXISTS');
   expect(await addCity(`{ oid: "${PERMISSIVE_MODIFY}" }`)).toEqual({ data: { modifyEntry: { dn: ADA } } });
-  expect(gateway.logs.map(({ audit }) => audit)).toContainEqual(expect.objectContaining({ operation: 'modify', controls: [PERMISSIVE_MODIFY] }));
+  expect(gateway.logs.map(({ audit }) => audit)).toContainEqual(
+    expect.objectContaining({ operation: 'modify', controls: [PERMISSIVE_MODIFY] }),
+  );
 });
 
 test.each([
@@ -39,7 +46,9 @@ test.each([
   `moveEntry(dn: "${ADA}", newRdn: "uid=ada", CONTROLS) { dn }`,
   `deleteEntry(dn: "${ADA}", CONTROLS)`,
 ])('a critical control that the server lacks stops %s', async (field) => {
-  const { errors } = await gateway.query(`mutation { ${field.replace('CONTROLS', `controls: { oid: "${UNKNOWN}", critical: true }`)} }`);
+  const { errors } = await gateway.query(
+    `mutation { ${field.replace('CONTROLS', `controls: { oid: "${UNKNOWN}", critical: true }`)} }`,
+  );
   expect(errors?.[0]?.extensions.ldap.name).toBe('unavailableCriticalExtension');
 });
 
@@ -52,7 +61,9 @@ test('a control that is allowed only for reads is refused', async () => {
 
 test('a control that would get around hide or the rules cannot be allowed', () => {
   for (const oid of ['1.3.6.1.1.13.2', '2.16.840.1.113730.3.4.18', '1.2.840.113556.1.4.805'])
-    expect(() => parseSettings({ ldap: { ...slapd.ldapSettings, allowedWriteControls: oid } })).toThrow(`The control ${oid} cannot be allowed`);
+    expect(() => parseSettings({ ldap: { ...slapd.ldapSettings, allowedWriteControls: oid } })).toThrow(
+      `The control ${oid} cannot be allowed`,
+    );
 });
 
 test('the response controls of a search are in extensions, if their OID is listed', async () => {
@@ -61,7 +72,9 @@ test('the response controls of a search are in extensions, if their OID is liste
   const query = `{ people(base: "${PEOPLE}", filter: "(uid=ada*)", options: { controls: { oid: "${SORT_REQUEST}", value: "${value}" } }) { totalCount } }`;
   const { extensions } = await gateway.query(query);
   expect(extensions.controls).toContainEqual({ operation: 'search', oid: SORT_RESPONSE, value: 'MAMKAQA=' });
-  const unlisted = await forTest(startGateway({ ldap: { ...slapd.ldapSettings, allowedControls: SORT_REQUEST } }));
+  const unlisted = await forTest(
+    startGateway({ ldap: { ...slapd.ldapSettings, allowedControls: SORT_REQUEST } }),
+  );
   expect(await unlisted.query(query)).toEqual({ data: { people: { totalCount: expect.any(Number) } } });
 });
 
@@ -70,10 +83,14 @@ test('the response control of a write is in extensions', async () => {
   const POST_READ = '1.3.6.1.1.13.2';
   const input = { ldap: slapd.ldapSettings, writes: true, auth };
   const settings = parseSettings(input);
-  const runtime = await createRuntime({ ...settings, ldap: { ...settings.ldap, allowedWriteControls: [POST_READ] } }, silentLog);
+  const runtime = await createRuntime(
+    { ...settings, ldap: { ...settings.ldap, allowedWriteControls: [POST_READ] } },
+    silentLog,
+  );
   const { query } = await forTest(startGateway(input, runtime));
   const value = Buffer.from('\x30\x07\x04\x05title', 'latin1').toString('base64');
-  const { extensions } = await query(`mutation { modifyEntry(dn: "${ADA}", changes: { operation: REPLACE, name: "title", values: "Pilot" },
+  const { extensions } =
+    await query(`mutation { modifyEntry(dn: "${ADA}", changes: { operation: REPLACE, name: "title", values: "Pilot" },
     controls: { oid: "${POST_READ}", value: "${value}" }) { dn } }`);
   expect(extensions.controls).toEqual([{ operation: 'modify', oid: POST_READ, value: expect.any(String) }]);
   expect(Buffer.from(extensions.controls[0].value, 'base64').toString()).toContain('Pilot');
@@ -81,10 +98,17 @@ test('the response control of a write is in extensions', async () => {
 
 test("a write's referral is in its error, and with no allowed control there is no argument", async () => {
   const provider = 'ldap://provider.example.com';
-  const copy = await forTest(startSlapd({ databaseConfig: `updatedn "cn=replicator,${BASE}"\nupdateref ${provider}` }));
+  const copy = await forTest(
+    startSlapd({ databaseConfig: `updatedn "cn=replicator,${BASE}"\nupdateref ${provider}` }),
+  );
   const { query } = await forTest(startGateway({ ldap: copy.ldapSettings, writes: true, auth }));
   const { errors } = await query(`mutation { deleteEntry(dn: "${ADA}") }`);
-  expect(errors?.[0]?.extensions).toMatchObject({ code: 'DIRECTORY_ERROR', referrals: [`${provider}/${ADA}`] });
+  expect(errors?.[0]?.extensions).toMatchObject({
+    code: 'DIRECTORY_ERROR',
+    referrals: [`${provider}/${ADA}`],
+  });
   expect(errors?.[0]?.message).toContain(`It refers to "${provider}/${ADA}".`);
-  expect((await query(`mutation { deleteEntry(dn: "${ADA}", controls: []) }`)).errors?.[0]?.message).toContain('Unknown argument');
+  expect(
+    (await query(`mutation { deleteEntry(dn: "${ADA}", controls: []) }`)).errors?.[0]?.message,
+  ).toContain('Unknown argument');
 });
