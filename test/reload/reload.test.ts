@@ -120,9 +120,10 @@ test('a mutation in flight finishes, and its write reaches the new cache', async
   let release!: () => void, onArrival!: () => void;
   const released = new Promise<void>((resolve) => (release = resolve));
   const arrived = new Promise<void>((resolve) => (onArrival = resolve));
-  const extend: Extension = {
-    typeDefs: 'extend type Mutation { wait: Boolean }',
-    resolvers: { Mutation: { wait: () => (onArrival(), released.then(() => true)) } },
+  const extend: Extension = ({ builder }) => {
+    builder.mutationField('wait', (t) =>
+      t.boolean({ resolve: () => (onArrival(), released.then(() => true)) }),
+    );
   };
   const rules = [{ to: 'hr', can: ['read', 'write'] }] as const;
   const { gateway, query } = await open(
@@ -226,7 +227,7 @@ describe('a subscription', () => {
     expect(await revoked.next()).toBeNull();
     expect(await socket.query(TITLE)).toEqual({ data: { person: { title: null } } });
 
-    await gateway.reload(onSlapd({}, { hide: { attributes: ['mobile'] } }));
+    await gateway.reload(onSlapd({}, { schema: { omit: ['mobile'] } }));
     expect((await onSocket.next())?.errors?.[0]?.extensions.code).toBe('GRAPHQL_VALIDATION_FAILED');
     await gateway.close();
     expect((await local.next()).value.errors[0].extensions.code).toBe('GRAPHQL_VALIDATION_FAILED');
@@ -247,9 +248,8 @@ describe('a subscription', () => {
       yield ++starts;
       await new Promise(() => {});
     }
-    const { gateway } = await open(onSlapd(), {
-      typeDefs: 'extend type Subscription { starts: Int }',
-      resolvers: { Subscription: { starts: { subscribe: count, resolve: (value: unknown) => value } } },
+    const { gateway } = await open(onSlapd(), ({ builder }) => {
+      builder.subscriptionField('starts', (t) => t.int({ subscribe: count, resolve: (value) => value }));
     });
     const events = await gateway.subscribe('subscription { starts }', { as: 'service' });
     expect((await events.next()).value).toEqual({ data: { starts: 1 } });
@@ -282,7 +282,10 @@ describe('a host server', () => {
     const list = `{ people(base: "${PEOPLE}", where: { l: { eq: "Lisbon" } }, orderBy: { field: sn }, first: 2) { nodes { __typename sn } } }`;
     const before = await ask(list);
     expect(before.errors).toBeUndefined();
-    await gateway.reload(onSlapd({ rules: NO_TITLES }, { hide: { attributes: ['mobile'] } }));
+    await gateway.reload(onSlapd({}, { hide: { attributes: ['mobile'] } }));
+    const hidden = await ask('{ person(uid: "ada.okafor") { mobile } }');
+    expect(hidden.data).toEqual({ person: { mobile: null } });
+    await gateway.reload(onSlapd({ rules: NO_TITLES }, { schema: { omit: ['mobile'] } }));
     expect(await ask(list)).toEqual(before);
     const { data, errors } = await ask('{ person(uid: "ada.okafor") { title mobile } }');
     expect(data).toEqual({ person: { title: null, mobile: null } });

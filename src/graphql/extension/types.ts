@@ -145,7 +145,7 @@ type ExtensionTypes<Extra> = PothosSchemaTypes.ExtendDefaultTypes<{
   };
 }>;
 
-/** Adds types and fields to the schema. It runs once, at start. `Extra` is what the `context` option returns. */
+/** Adds types and fields to the schema. It runs at start and at each reload. `Extra` is what the `context` option returns. */
 export type Extension<Extra extends object = object> = (schema: {
   readonly builder: PothosSchemaTypes.SchemaBuilder<ExtensionTypes<Extra>>;
   readonly types: {
