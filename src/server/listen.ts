@@ -2,7 +2,6 @@ import { once } from 'node:events';
 import { createServer, type IncomingMessage, type RequestListener, type Server } from 'node:http';
 import { createServer as createSecureServer, Server as SecureServer } from 'node:https';
 import type { AddressInfo } from 'node:net';
-import { createSecureContext, type SecureContextOptions } from 'node:tls';
 import { readText } from '../config/read-text.js';
 import type { Settings } from '../config/settings.js';
 import { messageOf, SetupError } from '../common/errors.js';
@@ -60,7 +59,7 @@ function arrivalTimeoutOf({ requestTimeout }: Settings['limits']): number {
 /** Undefined without `server.tls`. */
 function readCertificate({
   tls: { certFile, keyFile },
-}: Settings['server']): SecureContextOptions | undefined {
+}: Settings['server']): { cert: string; key: string } | undefined {
   if (certFile === undefined && keyFile === undefined) return undefined;
   if (certFile === undefined || keyFile === undefined) {
     throw new SetupError('HTTPS needs both server.tls.certFile and server.tls.keyFile.');
@@ -70,7 +69,8 @@ function readCertificate({
   try {
     // Node takes an empty file for no setting, and would fail each handshake instead.
     if (cert.trim() === '' || key.trim() === '') throw new Error('a file is empty');
-    createSecureContext({ cert, key });
+    // This server never listens. Creating it checks the pair.
+    createSecureServer({ cert, key });
     return { cert, key };
   } catch (error) {
     throw new SetupError(

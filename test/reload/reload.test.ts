@@ -229,7 +229,6 @@ describe('a subscription', () => {
 
     await gateway.reload(onSlapd({}, { schema: { omit: ['mobile'] } }));
     expect((await onSocket.next())?.errors?.[0]?.extensions.code).toBe('GRAPHQL_VALIDATION_FAILED');
-    await gateway.close();
     expect((await local.next()).value.errors[0].extensions.code).toBe('GRAPHQL_VALIDATION_FAILED');
   });
 
