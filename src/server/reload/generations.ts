@@ -14,7 +14,7 @@ import { requireNoRestart } from './restart-settings.js';
 /** Gives the settings to reload with. It is called when the earlier reloads have ended, with the settings in force. */
 export type SettingsLoader = (current: Settings) => MaybePromise<Settings>;
 
-export type RuntimeOpener = (
+type RuntimeOpener = (
   settings: Settings,
   log: Logger,
   retained: RetainedState,
@@ -123,7 +123,7 @@ export class Generations {
       .finally(unwatch);
   }
 
-  /** A mutation that began before a reload invalidates its own runtime's cache. Only Redis would tell the new one. */
+  /** A mutation that began before a reload invalidates its own runtime's cache. Only Redis would notify the new one. */
   private onLateWrite(writer: GatewayRuntime): void {
     const { cache, source, telemetry } = this.current.runtime;
     if (writer.telemetry.redis && telemetry.redis) return;
