@@ -69,7 +69,7 @@ export type ResultList = Pick<SearchResult, 'entries' | 'more' | 'referrals'>;
 
 export type Load<T> = (items: readonly T[]) => MaybePromise<readonly (Entry | null)[]>;
 
-const MAX_BATCH_SIZE = 1000;
+export const MAX_BATCH_SIZE = 1000;
 
 /** `yield* waitFor(value)` is a generator's `await value`. */
 function* waitFor<T>(value: MaybePromise<T>): Generator<Wait, T, undefined> {
@@ -164,6 +164,17 @@ function* openDeferred(
   // An empty list has cost a look-up too.
   yield* waitFor(context.admit(opened.length + 1));
   yield opened;
+}
+
+/** A stream whose batches come from the function that `open` returns, until that gives undefined. */
+export function fromBatches(
+  open: (size: number, context: StreamContext) => () => MaybePromise<readonly Entry[] | undefined>,
+): Stream {
+  return (size, context) => callUntilEnd(open(size, context));
+}
+
+function* callUntilEnd(next: () => MaybePromise<readonly Entry[] | undefined>): Batches {
+  for (let batch; (batch = yield* waitFor(next()));) yield batch;
 }
 
 /** Reads the first `size` entries of a stream. Enforces `limits.scan`. */

@@ -43,6 +43,12 @@ export const ADDED_NAMES: readonly string[] = [
   'PersonWhere.managers',
   'GroupWhere.members',
   'GroupWhere.people',
+  'ConnectionSecurity',
+  'ServerCertificate',
+  'Directory.connection',
+  'Directory.features',
+  'Directory.ldapVersions',
+  'Directory.vendorVersion',
 ];
 
 /** Sets a site's name apart from an added one while the schema is declared. No caller sees it. */

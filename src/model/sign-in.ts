@@ -1,5 +1,6 @@
 /** Where this directory keeps the state of its accounts. */
 
+import { hasServer } from '../config/addresses.js';
 import type { Settings } from '../config/settings.js';
 import { type AttributeList, attributeListFor } from '../directory/attribute-list.js';
 import type { ServerInfo } from '../directory/source.js';
@@ -33,6 +34,6 @@ export function signInModel({ vendor, subschema }: ServerInfo, { ldap }: Setting
       defined(['objectClass', ...profile.policyAttributes]).map(({ name }) => name),
     ),
     configuredPolicyDn: ldap.passwordPolicyDn,
-    isServer: ldap.url.length > 0,
+    isServer: hasServer(ldap),
   };
 }

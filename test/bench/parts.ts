@@ -27,9 +27,11 @@ import {
 import { questionsPart } from './questions.js';
 import { reloadPart } from './reload.js';
 import type { Report } from './report.js';
+import { sealedPart } from './sealed.js';
 import { signInPart } from './sign-in.js';
 import type { Server, Site } from './site.js';
 import { subscriptionsPart } from './subscriptions.js';
+import { typeAheadPart } from './type-ahead.js';
 import { FIRST_PAGE, WALK_ATTRIBUTES, type Workload, workloadsFor } from './workloads.js';
 
 export interface Run {
@@ -349,7 +351,9 @@ export const PARTS: Record<string, (run: Run) => Promise<void>> = {
   rules: rulesPart,
   changing: changingPart,
   questions: questionsPart,
+  typeAhead: typeAheadPart,
   walk: walkPart,
+  sealed: sealedPart,
   crowd: crowdPart,
   reload: reloadPart,
   scale: scalePart,

@@ -18,6 +18,7 @@ export function withOwnWrite(graph: Graph, written: Entry): Graph {
     task,
     scans,
     openPasswordPolicies,
+    openNameIndex,
   } = graph;
   const overlay = (result: ReadResult): ReadResult =>
     result instanceof Entry && result.dn.equals(written.dn)
@@ -40,5 +41,6 @@ export function withOwnWrite(graph: Graph, written: Entry): Graph {
     task,
     scans,
     openPasswordPolicies,
+    openNameIndex,
   });
 }
