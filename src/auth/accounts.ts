@@ -71,6 +71,8 @@ interface AccountLookup {
   readonly nameFilter: Filter;
   /** Tie-breakers for when several entries match. Each is applied in turn, unless it would leave no entry. */
   readonly precedence: readonly Filter[];
+  /** Undefined means the service account. */
+  readonly bindIdentity?: BindIdentity | undefined;
 }
 
 export class Accounts {
@@ -138,13 +140,23 @@ export class Accounts {
   dnFromPattern(name: string): Dn | null {
     if (this.dnPattern === undefined) return null;
     return (
-      fillDn(this.dnPattern, { username: this.stripDomain(name), dn: null }, this.model.subschema) ?? null
+      fillDn(
+        this.dnPattern,
+        { username: this.stripDomain(name), dn: null, loginName: name },
+        this.model.subschema,
+      ) ?? null
     );
   }
 
   /** The accounts that may log in under this name. The search stops at two, which is enough to show ambiguity. */
   findForLogin(name: string, fresh: boolean): MaybePromise<Account[]> {
     return this.findConfigured(name, { fresh, hasPassword: true });
+  }
+
+  /** The accounts that `user@domain` may refer to, searched for as that user. */
+  findAsPrincipal(principal: string, password: string): MaybePromise<Account[]> {
+    const bindIdentity = { kind: 'user', dn: principal, password } as const;
+    return this.find({ ...this.defaultLookup(principal, true), bindIdentity }, true);
   }
 
   /**
@@ -207,7 +219,8 @@ export class Accounts {
     const usernames = [...new Set([name, this.stripDomain(name)])];
     return or(
       usernames.flatMap(
-        (username) => fillFilter(userFilter, { username, dn: null }, this.model.subschema) ?? [],
+        (username) =>
+          fillFilter(userFilter, { username, dn: null, loginName: name }, this.model.subschema) ?? [],
       ),
     );
   }
@@ -236,6 +249,7 @@ export class Accounts {
       if (found.length <= 1 || !preferred) return found;
       const { name, filter, nameFilter } = current;
       const next = {
+        ...current,
         name,
         filter: and([filter, preferred]),
         nameFilter: and([nameFilter, preferred]),
@@ -248,8 +262,11 @@ export class Accounts {
     return andThen(this.search(lookup, fresh), (found) => narrow(found, lookup));
   }
 
-  private search({ name, filter, nameFilter }: AccountLookup, fresh: boolean): MaybePromise<Account[]> {
-    const directory = this.openDirectory({ fresh });
+  private search(
+    { name, filter, nameFilter, bindIdentity }: AccountLookup,
+    fresh: boolean,
+  ): MaybePromise<Account[]> {
+    const directory = this.openDirectory({ fresh, bindIdentity });
     // The server may have treated metacharacters as wildcards, so such a name is matched again here. Any other name
     // is left to the server's matching: Active Directory ignores accents, for example.
     const hasName = hasMetacharacters(this.stripDomain(name))
@@ -308,7 +325,10 @@ export class Accounts {
     for (const { attribute } of this.userFilter ? termsOf(this.userFilter) : []) {
       if (attribute !== undefined) catalog.attributeInSetting(attribute, 'auth.login.userFilter');
     }
-    if (this.dnPattern !== undefined && !baseDns.some((base) => this.dnFromPattern('name')?.isWithin(base))) {
+    if (
+      this.dnPattern !== undefined &&
+      !baseDns.some((base) => this.dnFromPattern('name@domain')?.isWithin(base))
+    ) {
       const bases = baseDns.map(({ text }) => quote(text)).join(' or ');
       throw new SetupError(`auth.login.userDnPattern must lie under ${bases}. Change it, or ldap.baseDn.`);
     }

@@ -30,6 +30,7 @@ import { Passwords, type PasswordsParts, type Verifier } from './passwords.js';
 import { signingKeyProvider } from './signing-key.js';
 import { RateLimiter } from './rate-limiter.js';
 import { isToken } from './tokens.js';
+import { isUsername } from './usernames.js';
 
 interface PresentedPassword {
   readonly username: string;
@@ -60,6 +61,8 @@ export interface Authenticator {
   identify(credentials: Credentials): MaybePromise<Caller>;
   /** The caller for an identity that the embedding application names. Throws as `identify` does. */
   resolveIdentity(identity: Identity): MaybePromise<Caller>;
+  /** The person with this name, for a question about them. Undefined unless there is exactly one, who may sign in. */
+  findUser(username: string): Promise<Caller | undefined>;
   readonly allowsAnonymous: boolean;
   /** Whether the caller may use the gateway at all. If not, they are anonymous and can only log in. */
   isAllowed(caller: Caller): boolean;
@@ -105,7 +108,7 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
   const { login, jwt } = auth;
   if (auth.actAs === 'proxy') requireProxiedAuthorization(source.serverInfo);
   const shared = store.shared?.keyValues;
-  const rateLimiter = new RateLimiter(shared, model.baseDns.map(({ key }) => key).join('\n'));
+  const rateLimiter = new RateLimiter(store, model.baseDns.map(({ key }) => key).join('\n'));
   const accounts = new Accounts(model, settings, ({ fresh, bindIdentity }) =>
     bindIdentity ? cache.open({ fresh, bindIdentity, noStale: true }) : openGraph({ fresh }).directory,
   );
@@ -123,7 +126,15 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
   };
   const logins =
     login &&
-    new Logins({ settings, login, source, cache, shared, accounts, passwordsParts: passwordsParts() });
+    new Logins({
+      settings,
+      login,
+      source,
+      cache,
+      keyValues: shared ?? store.memory.tokens,
+      accounts,
+      passwordsParts: passwordsParts(),
+    });
   let passwords = logins?.passwords;
   const methodSelector = new AuthMethodSelector({ auth, log, accounts, logins, verifyJwt });
   const isLoopback = server.host === 'localhost' || networkMatcher(['127.0.0.0/8', '::1'])(server.host);
@@ -214,6 +225,10 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
         : runMethod(methodSelector.selectMethod(credentials), credentials);
     },
     resolveIdentity: (identity) => runMethod({ name: 'as', check: () => resolveIdentity(identity) }, {}),
+    async findUser(username) {
+      const [account, another] = isUsername(username) ? await accounts.findByAssertedName(username) : [];
+      return account && !another && !account.block ? userCaller(auth.actAs, account) : undefined;
+    },
     async login(username, password, credentials) {
       if (!logins) throw new DirgraphError('FORBIDDEN', 'Logging in is off. Turn it on with auth.login.');
       const check = (): Promise<Login> => logins.login(username, password, credentials.client);
@@ -256,7 +271,7 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
         .consume(`requests ${callerKey}`, limits.requestsPerMinute, 'requests')
         .then(() => undefined);
     },
-    signingKey: signingKeyProvider(server.secret, shared),
+    signingKey: signingKeyProvider(server.secret, shared, store.memory.signingKey),
     async close() {
       await logins?.close();
     },

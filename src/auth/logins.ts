@@ -1,12 +1,13 @@
 /** `auth.login`: authenticates callers by password or by login token, and issues and revokes those tokens. */
 
 import type { Cache } from '../cache/cache.js';
+import { lacksServiceAccount } from '../config/sections/auth.js';
 import type { Settings } from '../config/settings.js';
 import type { Change, Source } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
 import { DirgraphError } from '../common/errors.js';
 import { andThen, type MaybePromise } from '../common/maybe-promise.js';
-import { memoryKeyValueStore, type KeyValueStore } from '../store/key-value-store.js';
+import type { KeyValueStore } from '../store/key-value-store.js';
 import type { Caller, Credentials } from './caller.js';
 import { type Account, type Accounts, periodBlock } from './accounts.js';
 import { bindIdentityFor, userCaller } from './create-caller.js';
@@ -27,12 +28,10 @@ interface LoginsParts {
   readonly login: NonNullable<Settings['auth']['login']>;
   readonly source: Source;
   readonly cache: Cache;
-  readonly shared: KeyValueStore | undefined;
+  readonly keyValues: KeyValueStore;
   readonly accounts: Accounts;
   readonly passwordsParts: PasswordsParts;
 }
-
-const MAX_TOKEN_MEMORY_BYTES = 64 * 1024 * 1024;
 
 function throwRedisUnavailable(): never {
   throw new DirgraphError(
@@ -51,8 +50,8 @@ export class Logins {
   readonly #parts: LoginsParts;
   private readonly actAs: Settings['auth']['actAs'];
   /**
-   * Whether to fall back to reading an account as its own user. With a DN pattern no search is needed, so the service
-   * account may be one that cannot read any entries.
+   * Whether to fall back to reading an account as its own user. With a DN pattern or `bindDomain`, the service
+   * account makes no search, and may be one that cannot read any entries.
    */
   private readonly readsAsUser: boolean;
   private readonly sessionVersions: SessionVersions;
@@ -63,13 +62,13 @@ export class Logins {
   private readonly unwatch: () => void;
 
   constructor(parts: LoginsParts) {
-    const { settings, login, source, cache, passwordsParts } = parts;
+    const { settings, login, source, cache, keyValues, passwordsParts } = parts;
     const { actAs } = settings.auth;
     const { identity, subschema } = source.serverInfo;
-    const keyValues = parts.shared ?? memoryKeyValueStore(MAX_TOKEN_MEMORY_BYTES);
     this.#parts = parts;
     this.actAs = actAs;
-    this.readsAsUser = login.userDnPattern !== undefined && (actAs === 'user' || actAs === 'proxy');
+    this.readsAsUser =
+      (login.userDnPattern ?? login.bindDomain) !== undefined && (actAs === 'user' || actAs === 'proxy');
     this.sessionVersions = new SessionVersions(keyValues);
     this.loginCache = new LoginCache(login.cacheTtl);
     // The scope includes server.secret, so that even someone who can write to Redis cannot forge a token.
@@ -82,9 +81,10 @@ export class Logins {
       ...passwordsParts,
       sessionVersions: this.sessionVersions,
       loginCache: this.loginCache,
-      readAsUser: this.readsAsUser
-        ? async (dn, attempt) => this.readAccount(dn, attempt, !attempt.useCache)
-        : undefined,
+      readAsUser:
+        this.readsAsUser || login.bindDomain !== undefined
+          ? async (dn, attempt) => this.readAccount(dn, attempt, !attempt.useCache)
+          : undefined,
     });
     this.unwatch = cache.watch((change) => this.onChange(change));
   }
@@ -172,8 +172,11 @@ export class Logins {
     login: Pick<TokenSession, 'name' | 'password'>,
     fresh: boolean,
   ): MaybePromise<Account | undefined> {
-    const { accounts } = this.#parts;
-    return andThen(accounts.findAtDn(dn, login.name, { fresh }), (account) => {
+    const { accounts, settings } = this.#parts;
+    const asService = lacksServiceAccount(settings)
+      ? undefined
+      : accounts.findAtDn(dn, login.name, { fresh });
+    return andThen(asService, (account) => {
       if (account || !this.readsAsUser) return account;
       return accounts.findAtDn(dn, login.name, {
         fresh,

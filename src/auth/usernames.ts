@@ -28,11 +28,17 @@ export function domainsOf({ baseDns, whoAmI }: ServerInfo, bindDn: string | unde
   return new Set([...fromBases, ...fromBinds].map((domain) => domain.toLowerCase()));
 }
 
-/** The name without its domain, if that is one of `domains`. `ada@other.com` is kept whole: it is not our `ada`. */
-export function bareName(name: string, domains: ReadonlySet<string>): string {
-  const { domain = '', user = name } =
+/** The parts of `DOMAIN\user` or `user@domain`. Any other name is all `user`. */
+export function splitName(name: string): { user: string; domain: string | undefined } {
+  const { domain, user = name } =
     (/^(?<domain>[^\\]+)\\(?<user>.+)$/.exec(name) ?? /^(?<user>.+)@(?<domain>[^@]+)$/.exec(name))?.groups ??
     {};
+  return { user, domain };
+}
+
+/** The name without its domain, if that is one of `domains`. `ada@other.com` is kept whole: it is not our `ada`. */
+export function bareName(name: string, domains: ReadonlySet<string>): string {
+  const { domain = '', user } = splitName(name);
   return domains.has(domain.toLowerCase()) ? user : name;
 }
 

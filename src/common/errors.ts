@@ -27,6 +27,8 @@ export interface ErrorDetails {
   readonly position?: number;
   /** The attribute that a write was refused for. */
   readonly attribute?: string;
+  /** The URLs of the servers that a write was referred to (RFC 4511, section 4.1.10). */
+  readonly referrals?: readonly string[];
   /** With `RATE_LIMITED`: the seconds to wait. */
   readonly retryAfter?: number;
 }

@@ -8,7 +8,7 @@ import type { Vendor } from '../ldap/vendors.js';
 import type { ConnectionSecurity } from '../ldap-client/connection.js';
 import type { Directory } from './directory.js';
 import type { AttributeList } from './attribute-list.js';
-import type { Write, Writer } from './writer.js';
+import type { Write, WriteControl, Writer } from './writer.js';
 
 /** The long-lived thing behind directories: a server's connections, files in memory, or a cache over either. */
 export interface Source {
@@ -133,10 +133,20 @@ export interface ReadContext {
   readonly warn?: ((warning: Warning) => void) | undefined;
   /** For the request's `Graph`: see `GraphOptions.chargeBudget`. */
   readonly chargeBudget?: ((entries: number) => void) | undefined;
+  /** For a writer: the caller's own controls. */
+  readonly writeControls?: readonly WriteControl[] | undefined;
+  /** Called with each control in the response to a request that carried the caller's own. */
+  readonly onResponseControl?: ((control: ResponseControl) => void) | undefined;
   /** Whose turn the work takes in queues and time slices. A load that requests share runs as the first one's task. */
   readonly task?: Task | undefined;
   /** Called before a search reads another page, with the bytes that it has collected. It throws to end the search. */
   readonly checkResultSize?: ((bytes: number) => void) | undefined;
+}
+
+export interface ResponseControl {
+  readonly operation: 'search' | Write['kind'];
+  readonly oid: string;
+  readonly value: Buffer | undefined;
 }
 
 export interface OperationTrace {

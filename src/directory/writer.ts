@@ -46,6 +46,14 @@ export interface AuditTarget {
   readonly dn?: Dn | undefined;
   /** The parent of a new entry whose DN is not known yet. */
   readonly parent?: Dn;
+  /** The caller's own controls, which go with each request of the write. */
+  readonly controls?: readonly WriteControl[] | undefined;
+}
+
+export interface WriteControl {
+  readonly oid: string;
+  readonly critical: boolean;
+  readonly value?: Buffer | undefined;
 }
 
 export interface Add {

@@ -1,5 +1,6 @@
 import type { PasswordCheck } from '../auth/authenticator.js';
 import type { Caller, Credentials } from '../auth/caller.js';
+import type { CheckRequest } from '../access/checks.js';
 import type { Permissions } from '../access/permissions.js';
 import type { DirgraphError } from '../common/errors.js';
 import type { MaybePromise } from '../common/maybe-promise.js';
@@ -60,6 +61,7 @@ export interface RequestContext {
     newPassword?: string,
   ): Promise<{ token: string; expiresAt: Date }>;
   verifyPassword(username: string, password: string): Promise<PasswordCheck>;
+  check(request: CheckRequest): MaybePromise<boolean>;
   logout(): Promise<boolean>;
   flush(dn: Dn | undefined, scope: Scope): Promise<void>;
 }

@@ -31,6 +31,8 @@ export const ADDED_NAMES: readonly string[] = [
   'Mutation.unlockPerson',
   'Mutation.setAccountExpiry',
   'Mutation.verifyPassword',
+  'CheckVariable',
+  'Query.check',
   '*Connection.countBy',
   'ValueCount',
   'Entry.groups',

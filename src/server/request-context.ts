@@ -1,9 +1,10 @@
 /** The state of one GraphQL operation: its caller's permissions, its view of the directory, its budget and its warnings. */
 
-import { type ExecutionResult, locatedError } from 'graphql';
+import { type ExecutionResult, type GraphQLSchema, locatedError } from 'graphql';
 import { type Caller, type Credentials, queueKeyOf } from '../auth/caller.js';
 import { createChangeAccess } from '../access/change-access.js';
 import type { Authenticator, PasswordCheck } from '../auth/authenticator.js';
+import type { CheckRequest, Checks } from '../access/checks.js';
 import type { Policy } from '../access/policy.js';
 import type { Permissions } from '../access/permissions.js';
 import { andThen, type MaybePromise } from '../common/maybe-promise.js';
@@ -26,6 +27,8 @@ import { explainTrace } from './explain.js';
 import type { DirectoryStack } from './directory-stack.js';
 import { changePasswordAtLogin, verifyPassword } from './password-operations.js';
 import type { Photos } from './photos.js';
+import { isListed, ResponseControls } from './response-controls.js';
+import { runCheck } from './run-check.js';
 import { Warnings } from './warnings.js';
 import type { WriterStack } from './writer-stack.js';
 
@@ -34,7 +37,7 @@ export interface RequestContextOptions {
   /** What the caller was authenticated with. The operator has none. */
   readonly credentials?: Credentials | undefined;
   /** Identifies the caller again, if that is not done with `credentials`. */
-  readonly identify?: () => MaybePromise<Caller>;
+  readonly identify?: (authenticator: Authenticator) => MaybePromise<Caller>;
   /** Whether to bypass the cache. */
   readonly fresh: boolean;
   /** Whether the caller asked for `extensions.explain`. */
@@ -47,8 +50,10 @@ export interface RequestContextOptions {
 
 /** The long-lived parts that operations work with. */
 export interface RequestServices {
+  readonly schema: GraphQLSchema;
   readonly directories: DirectoryStack;
   readonly policy: Policy;
+  readonly checks: Checks;
   readonly authenticator: Authenticator;
   readonly photos: Photos;
   readonly changeLog: ChangeLog;
@@ -86,6 +91,14 @@ async function withExtraContext(
   }
   context.extraContext = extra;
   return context;
+}
+
+export function identifyAgain(
+  { identify, credentials, caller }: RequestContextOptions,
+  authenticator: Authenticator,
+): MaybePromise<Caller> {
+  if (identify) return identify(authenticator);
+  return credentials ? authenticator.identify(credentials) : caller;
 }
 
 function taskFor({ caller, credentials, controller }: RequestContextOptions): Task {
@@ -133,6 +146,7 @@ export class GatewayRequestContext implements RequestContext {
   private readonly trace: OperationTrace | undefined;
   private cachedNoStaleGraph: Graph | undefined;
   private warnings: Warnings | undefined;
+  private responseControls: ResponseControls | undefined;
   /** What the current mutation's increment left, or its dry run would, for the mutation's result to show. */
   private written: WriteResult | undefined;
   /** Why the request has ended, once it has passed a limit. */
@@ -156,6 +170,11 @@ export class GatewayRequestContext implements RequestContext {
 
   get caller(): Caller {
     return this.permissions.caller;
+  }
+
+  /** The schema of the runtime that this request reads from. */
+  get schema(): GraphQLSchema {
+    return this.services.schema;
   }
 
   get noStaleGraph(): Graph {
@@ -207,9 +226,7 @@ export class GatewayRequestContext implements RequestContext {
   }
 
   identify(): MaybePromise<Caller> {
-    const { identify, credentials } = this.request;
-    if (identify) return identify();
-    return credentials ? this.services.authenticator.identify(credentials) : this.caller;
+    return identifyAgain({ ...this.request, caller: this.caller }, this.services.authenticator);
   }
 
   async reauthenticate(caller: Caller): Promise<GatewayRequestContext> {
@@ -307,6 +324,12 @@ export class GatewayRequestContext implements RequestContext {
     return verifyPassword(this.services, request, this.permissions);
   }
 
+  check(request: CheckRequest): MaybePromise<boolean> {
+    const { directories } = this.services;
+    const graph = this.graph.once(directories, () => directories.forSystem(this.createReadContext(true)));
+    return runCheck(this.services, request, { permissions: this.permissions, graph });
+  }
+
   logout(): Promise<boolean> {
     return this.services.authenticator.logout(this.credentials);
   }
@@ -340,11 +363,12 @@ export class GatewayRequestContext implements RequestContext {
     );
   }
 
-  /** Adds `extensions.warnings` and `extensions.explain`. */
+  /** Adds `extensions.warnings`, `extensions.controls` and `extensions.explain`. */
   withExtensions<Data>(result: ExecutionResult<Data>): ExecutionResult<Data> {
-    if (!this.warnings && !this.trace) return result;
+    if (!this.warnings && !this.trace && !this.responseControls) return result;
     const extensions = { ...result.extensions };
     if (this.warnings) extensions.warnings = this.warnings.list();
+    if (this.responseControls) extensions.controls = this.responseControls.list;
     if (this.trace) extensions.explain = explainTrace(this.trace);
     return { ...result, extensions };
   }
@@ -388,6 +412,10 @@ export class GatewayRequestContext implements RequestContext {
       bindIdentity: this.caller.bindIdentity,
       trace: this.trace,
       warn: (warning) => (this.warnings ??= new Warnings()).add(warning),
+      onResponseControl: (response) => {
+        if (isListed(response, this.services.directories.settings))
+          (this.responseControls ??= new ResponseControls()).add(response);
+      },
       chargeBudget: (entries) => {
         if ((this.entryBudget -= entries) >= 0) return;
         this.fail();

@@ -26,6 +26,7 @@ import {
   warm,
 } from './measure.js';
 import { questionsPart } from './questions.js';
+import { reloadPart } from './reload.js';
 import type { Report } from './report.js';
 import { sealedPart } from './sealed.js';
 import { signInPart } from './sign-in.js';
@@ -355,6 +356,7 @@ export const PARTS: Record<string, (run: Run) => Promise<void>> = {
   walk: walkPart,
   sealed: sealedPart,
   crowd: crowdPart,
+  reload: reloadPart,
   scale: scalePart,
   ldif: ldifPart,
   subscriptions: subscriptionsPart,

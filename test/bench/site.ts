@@ -20,6 +20,8 @@ export interface Server extends Target {
   forget(): Promise<unknown>;
   /** Stops it with SIGTERM, as an operator would. `close` ends it at once. */
   shutDown(): Promise<unknown>;
+  /** Sends SIGHUP, at which dirgraph reloads. */
+  hangUp(): void;
   close(): Promise<void>;
 }
 
@@ -207,6 +209,7 @@ export class Site {
       },
       forget: () => Promise.resolve(),
       shutDown: () => (child.kill('SIGTERM'), exited),
+      hangUp: () => void child.kill('SIGHUP'),
       close: async () => {
         this.#running.delete(server);
         if (child.connected) child.disconnect();

@@ -16,6 +16,8 @@ interface AuditFields {
   readonly operation: AuditTarget['kind'];
   readonly mutation?: string | undefined;
   readonly dryRun?: true | undefined;
+  /** The OIDs of the caller's own controls. */
+  readonly controls?: readonly string[];
   readonly dn?: string | undefined;
   readonly parent?: string | undefined;
   readonly newDn?: string;
@@ -53,8 +55,16 @@ export function describeAuditTarget(target: AuditTarget, subschema: Subschema): 
   };
 }
 
-function describeMutation({ mutation, dryRun }: AuditTarget): Pick<AuditFields, 'mutation' | 'dryRun'> {
-  return { ...(mutation !== undefined && { mutation }), ...(dryRun && { dryRun }) };
+function describeMutation({
+  mutation,
+  dryRun,
+  controls,
+}: AuditTarget): Pick<AuditFields, 'mutation' | 'dryRun' | 'controls'> {
+  return {
+    ...(mutation !== undefined && { mutation }),
+    ...(dryRun && { dryRun }),
+    ...(controls && { controls: controls.map(({ oid }) => oid) }),
+  };
 }
 
 /** For an account mutation that changes groups: those that it names, and those actually changed. */

@@ -1,6 +1,6 @@
 /** Checks that the entries named in roles, rules and `hide` exist. A mistyped DN there would fail silently. */
 
-import type { RoleCondition } from '../../config/sections/auth-grants.js';
+import { operandDnsOf, type RoleCondition } from '../../config/sections/auth-grants.js';
 import type { Settings } from '../../config/settings.js';
 import { type Directory, readOne } from '../../directory/directory.js';
 import { attributeListFor } from '../../directory/attribute-list.js';
@@ -26,7 +26,7 @@ interface Reference {
 const check = 'Access';
 const CLASSES = attributeListFor(['objectClass']);
 /** Matches a DN up to the end of its last RDN that has a placeholder. */
-const PLACEHOLDER_PREFIX = /^.*\$\{(?:username|userDn)\}(?:\\.|[^,\\])*,?\s*/s;
+const PLACEHOLDER_PREFIX = /^.*\$\{\w+\}(?:\\.|[^,\\])*,?\s*/s;
 
 /** No finding if the settings name no DN. */
 export async function checkNamedEntries(
@@ -83,6 +83,9 @@ function* referencesIn({ auth, hide, schema }: Settings, model: Model): Iterable
   for (const [name, condition] of Object.entries(auth.roles)) {
     yield* referencesInRole(condition, `auth.roles.${name}`, model);
   }
+  for (const [name, condition] of Object.entries(auth.checks)) {
+    yield* referencesInRole(condition, `auth.checks.${name}`, model);
+  }
   // Callers who bind as themselves may see a subtree that the service account cannot.
   const status = auth.actAs === 'service' ? 'failed' : 'warning';
   for (const [index, { under, filter, exceptMembersOf }] of (auth.rules ?? []).entries()) {
@@ -115,8 +118,11 @@ function* referencesInRole(condition: RoleCondition, setting: string, model: Mod
   const undecidable = {
     setting,
     status: 'failed',
-    effect: 'that condition gives the role to nobody',
+    effect: setting.startsWith('auth.checks')
+      ? 'that condition holds for nobody'
+      : 'that condition gives the role to nobody',
   } as const;
+  for (const dn of operandDnsOf(condition)) yield { ...undecidable, dn, kind: 'entry' };
   if ('all' in condition || 'any' in condition) {
     const parts = 'all' in condition ? condition.all : condition.any;
     for (const part of parts) yield* referencesInRole(part, setting, model);
@@ -136,7 +142,7 @@ function* referencesInRole(condition: RoleCondition, setting: string, model: Mod
   } else if ('attribute' in condition) {
     const { attribute, dn, equals } = condition;
     if (dn !== undefined) yield { ...undecidable, dn, kind: 'entry' };
-    if (equals !== undefined) yield* referencesInValue({ attribute, value: equals }, setting, model);
+    if (typeof equals === 'string') yield* referencesInValue({ attribute, value: equals }, setting, model);
   }
 }
 

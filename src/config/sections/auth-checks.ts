@@ -2,7 +2,7 @@
 import { hasServer } from '../addresses.js';
 import { quote, SetupError } from '../../common/errors.js';
 import type { Settings } from '../settings-schema.js';
-import { isSafeKeyUrl, enabledAuthMethods } from './auth.js';
+import { isSafeKeyUrl, enabledAuthMethods, lacksServiceAccount } from './auth.js';
 
 function* findProblems(settings: Settings): Iterable<string> {
   const { actAs, anonymous, login, jwt, apiKeys } = settings.auth;
@@ -22,6 +22,7 @@ function* findProblems(settings: Settings): Iterable<string> {
   if (login?.userDnPattern !== undefined && login.userFilter !== undefined) {
     yield 'auth.login.userDnPattern and auth.login.userFilter cannot be used together. Keep one of them.';
   }
+  if (login?.bindDomain !== undefined) yield* findBindDomainProblems(settings);
   if (jwt.jwksUrl !== undefined && jwt.jwksFile !== undefined) {
     yield 'auth.jwt.jwksUrl and auth.jwt.jwksFile cannot be used together. Keep one of them.';
   }
@@ -32,6 +33,26 @@ function* findProblems(settings: Settings): Iterable<string> {
     const duplicate = apiKeys.slice(0, index).find((other) => other.key === key);
     if (duplicate)
       yield `In auth.apiKeys, ${quote(duplicate.name)} and ${quote(name)} share a key. Give each its own.`;
+  }
+}
+
+function* findBindDomainProblems(settings: Settings): Iterable<string> {
+  const { auth, cache, hide } = settings;
+  if (auth.login?.userDnPattern !== undefined) {
+    yield 'auth.login.bindDomain and auth.login.userDnPattern cannot be used together. Keep one of them.';
+  }
+  if (!lacksServiceAccount(settings)) return;
+  if (auth.actAs !== 'user') {
+    yield 'With auth.login.bindDomain and no ldap.bindDn, only callers can read the directory. Set auth.actAs: user, or name a service account.';
+  }
+  const readsAsService = {
+    'The change feed reads as the service account. Set cache.watch: off': cache.watch !== 'off',
+    'auth.roles and auth.checks read as the service account. Remove them':
+      Object.keys({ ...auth.roles, ...auth.checks }).length > 0,
+    'hide.under is checked as the service account. Remove it': hide.under.length > 0,
+  };
+  for (const [problem, isPresent] of Object.entries(readsAsService)) {
+    if (isPresent) yield `${problem}, or set ldap.bindDn.`;
   }
 }
 

@@ -17,18 +17,27 @@ import {
   identifier,
 } from '../setting-types.js';
 
-/** Its DNs may hold `${username}` and `${userDn}`. With no operator, a value only has to be present. */
+/** Values to look up: those of an attribute, by default of the caller's entry, or those of a claim. */
+export type ValueSource = { attribute: string; dn?: string } | { claim: string };
+
+/** Its texts may hold placeholders. With no operator, a value only has to be present. */
 export type RoleCondition =
   | boolean
   | { inGroup: string; nested?: boolean }
   | { exists: string }
-  | (({ attribute: string; dn?: string } | { claim: string } | { value: string }) & {
-      equals?: string;
-      matches?: string;
+  | ((ValueSource | { value: string }) & {
+      equals?: string | ValueSource;
+      matches?: string | ValueSource;
     })
   | { all: RoleCondition[] }
   | { any: RoleCondition[] }
   | { not: RoleCondition };
+
+/** The DN of the entry, if any, whose attribute is on the right of this condition's `equals` or `matches`. */
+export function operandDnsOf(condition: Exclude<RoleCondition, boolean>): string[] {
+  const operand = 'equals' in condition ? condition.equals : 'matches' in condition && condition.matches;
+  return typeof operand === 'object' && 'dn' in operand && operand.dn !== undefined ? [operand.dn] : [];
+}
 
 export interface AccessRule {
   to: string[];
@@ -41,7 +50,7 @@ export interface AccessRule {
   exceptMembersOf: string[];
 }
 
-/** Whether some rule lets someone use `verifyPassword`. */
+/** Whether some rule lets someone use `verifyPassword` or `check(username:)`. */
 export function grantsVerify(all: readonly AccessRule[] | undefined): boolean {
   return all?.some(({ can }) => can.includes('verify')) ?? false;
 }
@@ -60,7 +69,22 @@ const nestedCondition = z.lazy(() => condition);
 const conditionList = z
   .array(nestedCondition, 'It takes a list of conditions.')
   .min(1, 'It takes one condition or more.');
-const operators = { equals: text.schema.optional(), matches: pattern.schema.optional() };
+const attributeSource = objectOf('value', { attribute: identifier.schema, dn: text.schema.optional() });
+const claimSource = objectOf('value', { claim: text.schema });
+
+/** A text of the given type, or a `ValueSource`. */
+function operand(literal: SettingType<string, string>): z.ZodType {
+  return z.unknown().transform((value, context) => {
+    const isMap = typeof value === 'object' && value !== null;
+    const type = !isMap ? literal : 'claim' in value ? claimSource : attributeSource;
+    const result = type.schema.safeParse(value);
+    if (result.success) return result.data;
+    for (const { path, message } of result.error.issues) context.addIssue({ code: 'custom', path, message });
+    return z.NEVER;
+  });
+}
+
+const operators = { equals: operand(text).optional(), matches: operand(pattern).optional() };
 
 /** The forms of a condition, by the key that identifies each. */
 const FORMS: Record<string, z.ZodRawShape> = {

@@ -12,6 +12,7 @@ import {
   timeout,
   identifier,
 } from '../setting-types.js';
+import { writeControls } from './write-controls.js';
 
 const ldifPath = filePath.schema.refine(
   // The message does not quote the value, as LDIF may hold passwords.
@@ -153,4 +154,10 @@ export const ldap = section({
     "The default password policy of OpenLDAP (`ppolicy_default`) or of LDIF. Without it, a server's `signIn` fields that depend on it are null.",
   ),
   allowedControls: setting(listOf(identifier), [], 'The OIDs of the controls that a query may send.'),
+  allowedWriteControls: setting(
+    writeControls,
+    [],
+    'The OIDs of the controls that `addEntry`, `modifyEntry`, `moveEntry` and `deleteEntry` may send.',
+    { needsServer: true },
+  ),
 });

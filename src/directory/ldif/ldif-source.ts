@@ -74,7 +74,8 @@ function sourceFrom(settings: Settings, log: Logger, snapshot: SchemaSnapshot | 
     operational,
     links,
   });
-  return { ...source, ...writing, ...(checksPasswords && logins(contents, passwordPolicy, recorder)) };
+  // A reload keeps this source, and may turn logins on.
+  return { ...source, ...writing, ...logins(contents, passwordPolicy, recorder) };
 }
 
 function inputsOf({ ldif }: Settings): readonly (string | PackageFile)[] {

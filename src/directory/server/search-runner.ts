@@ -140,6 +140,8 @@ export class SearchRunner {
         signal: this.readContext.signal,
         onMessage: (message) => this.onSearchMessage(message, decoder, partial),
       });
+      for (const { oid, value } of options?.controls ? result.controls : [])
+        this.readContext.onResponseControl?.({ operation: 'search', oid, value });
       const entries = this.filterByScope(partial.entries, { base, scope, options });
       return { ...partial, entries, result: throwIfUnavailable(result) };
     } finally {

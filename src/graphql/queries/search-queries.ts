@@ -1,18 +1,19 @@
 /** The queries that search. */
 
-import type { EnumRef } from '@pothos/core';
+import type { EnumRef, InputObjectRef } from '@pothos/core';
 import type { Scope } from '../../ldap/dn.js';
 import type { Types } from '../builder.js';
 import { warnIfMissing } from '../../graph/search-bases.js';
 import type { TypeRefs } from '../type-refs.js';
 import { type SearchArguments, searchOrigin } from '../inputs/list-arguments.js';
+import type { ControlInput } from '../mutations/write-controls.js';
 import type { Lists } from '../types/lists.js';
 
 export function addSearchQueries(
   { builder, model }: TypeRefs,
   lists: Lists,
   allowedControls: readonly string[],
-): { scope: EnumRef<Types, Scope> } {
+): { scope: EnumRef<Types, Scope>; control: InputObjectRef<Types, ControlInput> } {
   const scope = builder.enumType('Scope', {
     values: {
       BASE: { value: 'base', description: 'The base entry alone.' },
@@ -73,5 +74,5 @@ export function addSearchQueries(
       ),
     );
   }
-  return { scope };
+  return { scope, control };
 }

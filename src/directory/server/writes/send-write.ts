@@ -13,12 +13,19 @@ export function sendWrite(
   control?: Control,
 ): Promise<LdapResult> {
   const plain = updateRequest(write, endpoint.serverInfo);
-  const request = control ? { ...plain, controls: [...(plain.controls ?? []), control] } : plain;
+  const { writeControls = [], onResponseControl } = readContext;
+  // A server may refuse a request that has one control twice.
+  const own = [...(plain.controls ?? []), ...(control ? [control] : [])];
+  const added = writeControls.filter(({ oid }) => !own.some((each) => each.oid === oid));
+  const request = { ...plain, controls: [...own, ...added] };
   return endpoint.pool.write(async (channel) => {
     const startedAt = performance.now();
     try {
       // No abort signal is passed: the server might still apply an abandoned write, and nobody would know.
-      return await channel.send(request);
+      const result = await channel.send(request);
+      for (const { oid, value } of writeControls.length > 0 ? result.controls : [])
+        onResponseControl?.({ operation: write.kind, oid, value });
+      return result;
     } catch (error) {
       if (hasCode(error, 'LIMIT_EXCEEDED')) throw error;
       throw new DirgraphError(

@@ -86,6 +86,12 @@ export function toWriteError(write: Write, result: LdapResult, subschema: Subsch
   const { ldap } = toDirgraphError(result).extensions;
   if (result.code === RESULT.assertionFailed) return staleVersion(write.dn, { ldap });
   if (result.code === RESULT.noSuchObject) return notFound(write, subschema, { ldap });
+  if (result.code === RESULT.referral && result.referrals.length > 0) {
+    const { referrals } = result;
+    const [code, reason] = READ_ONLY;
+    const message = `The directory refused to write ${quote(write.dn.text)}: ${reason} It refers to ${referrals.map(quote).join(' or ')}.`;
+    return new DirgraphError(code, message, { ldap, referrals });
+  }
   const passwordError = write.kind === 'password' ? toPasswordError(result, { ldap }) : undefined;
   if (passwordError) return passwordError;
 
