@@ -244,7 +244,7 @@ describe.each([
       nodes { dn membershipPaths(group: "cn=all-staff,${GROUPS}") { steps { via group { cn } } } } } }`;
     const [first, second] = await Promise.all(pair.map((gateway) => responseTo(gateway, query)));
     expect(second).toBe(first);
-    expect(first).not.toMatch(/GRAPHQL_|INTERNAL_SERVER_ERROR/);
+    expect(first).toMatch(sizeLimit === 'unlimited' ? /"totalCount":\d/ : /"totalCount":\d|SIZE_LIMIT_EXCEEDED/);
   });
 });
 

@@ -359,3 +359,21 @@ test('nested conditions count towards limits.filterTerms', async () => {
   expect(await firstError(gateway, query('"a", "b"'))).toBeUndefined();
   expect(await firstError(gateway, query('"a", "b", "c"'))).toMatchObject({ code: 'LIMIT_EXCEEDED' });
 });
+
+test('a condition through a link lists the referrals of the search at its far end', async () => {
+  const [away, url] = [`ou=away,${BASE}`, 'ldap://127.0.0.1:9'];
+  const ldif = `dn: ${BASE}\nobjectClass: domain\n
+dn: cn=boss,${BASE}\nobjectClass: inetOrgPerson\nsn: Boss\n
+dn: cn=ann,${BASE}\nobjectClass: inetOrgPerson\nsn: Lind\nmanager: cn=boss,${BASE}\n
+dn: ${away}\nobjectClass: referral\nobjectClass: extensibleObject\nref: ${url}/${away}\n`;
+  const server = await startSlapd({ ldif });
+  onTestFinished(() => server.close());
+  const gateway = await startGateway({ ldap: server.ldapSettings });
+  onTestFinished(() => gateway.close());
+  const { data } = await gateway.query(`{
+    boss: people(where: { reports: { where: { sn: { eq: "Lind" } } } }) { nodes { cn } referrals }
+    none: people(where: { manager: { where: { sn: { eq: "Away" } } } }) { nodes { cn } referrals }
+  }`);
+  const referrals = [expect.stringContaining(url)];
+  expect(data).toEqual({ boss: { nodes: [{ cn: 'boss' }], referrals }, none: { nodes: [], referrals } });
+});

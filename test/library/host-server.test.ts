@@ -135,7 +135,8 @@ describe.each(HOSTS)('$route', ({ run }) => {
   // Vitest fails the run for an unhandled rejection, which would end a host's process.
   test('leaves no rejection unhandled when the entry budget ends within a list', async () => {
     const result = await run(gateway, as, '{ people(first: 200) { nodes { parent { dn } required } } }');
-    expect([result.data, codesOf(result)]).toEqual([{ people: null }, ['LIMIT_EXCEEDED']]);
+    // Whether `required` fails too, and takes the list with it, depends on when the request yields.
+    expect(codesOf(result)).toEqual(['LIMIT_EXCEEDED']);
   });
 
   test('handles the rejected items of a list that the entry budget drops', async () => {

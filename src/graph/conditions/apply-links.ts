@@ -47,11 +47,12 @@ export function applyLinks(
   condition: Condition,
   byEntry: ByEntry,
 ): ResultSource {
-  const selective = new ShortLists(graph, byEntry.predicateFor, SELECTIVE);
+  const referrals = new Set<string>();
+  const selective = new ShortLists(graph, byEntry.predicateFor, SELECTIVE, referrals);
   const withoutJoins = (remaining: Condition): ResultSource =>
     lazySource(graph, () =>
       andThen(
-        new ShortLists(graph, byEntry.predicateFor, WITHOUT_JOINS).list(searchBases, remaining),
+        new ShortLists(graph, byEntry.predicateFor, WITHOUT_JOINS, referrals).list(searchBases, remaining),
         (entries) => (entries ? sourceOf(graph, entries) : byEntry.sourceFor(remaining)),
       ),
     );
@@ -69,9 +70,23 @@ export function applyLinks(
       mapAll(groupsNamedIn(condition), (dn) => requireGroup(graph, dn)),
       () => linksToFilters(selective, condition),
     );
-  return lazySource(graph, () =>
+  const source = lazySource(graph, () =>
     andThen(memoizePerRequest(graph, 'links as filters', condition, checkAndRewrite), choose),
   );
+  return withReferrals(source, referrals);
+}
+
+/** Adds the referrals of the searches at the far ends of links, as an entry on another server could match there. */
+function withReferrals(source: ResultSource, referrals: ReadonlySet<string>): ResultSource {
+  const including = (own: readonly string[]): readonly string[] => [...new Set([...own, ...referrals])];
+  const extend = (list: ResultList): ResultList =>
+    referrals.size === 0 ? list : { ...list, referrals: including(list.referrals) };
+  return {
+    ...source,
+    firstPage: (size) => andThen(source.firstPage(size), extend),
+    rows: (attributes, slot) => andThen(source.rows(attributes, slot), (rows) => rows && extend(rows)),
+    forEachBatch: (...args) => source.forEachBatch(...args).then(including),
+  };
 }
 
 /** Replaces each link that has few matching targets by a filter on their DNs, innermost first. */

@@ -42,19 +42,22 @@ function streamTargets(graph: Graph, entry: Entry, { attribute, to }: AttributeE
 /**
  * Reads batches, the first of about `size` entries, until `onBatch` gives false. They are charged to the entry budget.
  * It takes no slot, because the list that is being filtered may hold the request's slot and wait for the result.
+ * Gives the stream's referrals.
  */
 export function readWhile(
   graph: Graph,
   stream: Stream,
   size: number,
   onBatch: (batch: readonly Entry[]) => MaybePromise<boolean>,
-): MaybePromise<void> {
-  const batches = stream(size, new StreamContext(graph.task));
-  return whileAsync(() =>
+): MaybePromise<Iterable<string>> {
+  const context = new StreamContext(graph.task);
+  const batches = stream(size, context);
+  const done = whileAsync(() =>
     andThen(nextBatch(batches), (batch) => {
       if (!batch) return false;
       graph.chargeBudget(batch.length);
       return onBatch(batch);
     }),
   );
+  return andThen(done, () => context.referrals ?? []);
 }

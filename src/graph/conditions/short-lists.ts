@@ -35,6 +35,8 @@ export class ShortLists {
     private readonly graph: Graph,
     private readonly predicateFor: (condition: Condition) => EntryPredicate,
     private readonly bounds: Bounds,
+    /** The referrals of every search are added to it. */
+    private readonly referrals: Set<string>,
   ) {}
 
   /** The entries at the far end of a link that meet its `where`. */
@@ -139,7 +141,10 @@ export class ShortLists {
         batches.push(batch);
         return (length += batch.length) <= max;
       });
-      return andThen(done, () => concatenated(batches));
+      return andThen(done, (referrals) => {
+ for (const url of referrals) this.referrals.add(url);
+ return concatenated(batches);
+});
     };
     return recover(
       () =>
