@@ -72,8 +72,8 @@ export async function locateServers(
 }
 
 /**
- * Sorted by priority, then by weight, then by name. RFC 2782 draws lots by weight, but every lookup and every replica
- * must agree on the first server, as it takes the writes and the change feed can resume on no other.
+ * Sorted by priority, then by weight, then by name. RFC 2782 picks at random by weight, but every lookup and every
+ * replica must agree on the first server, as it takes the writes and the change feed can resume on no other.
  */
 async function readRecords(resolver: Pick<Resolver, 'resolveSrv'>, name: string): Promise<SrvRecord[]> {
   const records = await resolver.resolveSrv(name).catch((error: unknown) => {

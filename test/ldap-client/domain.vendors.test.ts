@@ -167,11 +167,15 @@ test('with a schema snapshot, the gateway starts while DNS is down', async () =>
   await dns.stop();
   expect(await refusal()).toMatch(/^DNS did not answer/);
 
-  const { query, close } = await startGateway({ ldap, schema: { snapshot } });
+  const auth = { anonymous: true, rules: [{ to: 'anonymous', can: ['read', 'admin'] }] };
+  const { query, close } = await startGateway({ ldap, auth, schema: { snapshot } });
   onTestFinished(close);
   const ask = () => query('{ person(uid: "ada.okafor") { cn } }');
-  expect((await ask()).errors).toMatchObject([{ extensions: { code: 'DIRECTORY_UNAVAILABLE' } }]);
+  const inspect = () => query('{ directory { connection { url } } }');
+  for (const { errors } of [await ask(), await inspect()])
+    expect(errors).toMatchObject([{ extensions: { code: 'DIRECTORY_UNAVAILABLE' } }]);
   await publish(a.record);
+  await expect.poll(inspect).toEqual({ data: { directory: { connection: { url: a.url } } } });
   await expect.poll(ask).toEqual({ data: { person: { cn: 'Ada Okafor' } } });
 });
 

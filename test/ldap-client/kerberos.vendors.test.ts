@@ -6,6 +6,9 @@ import { createServer as createTlsServer, connect as connectTls } from 'node:tls
 import { once } from 'node:events';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { SetupError } from '../../src/common/errors.js';
+import { parseSettings } from '../../src/config/settings.js';
+import { serverInfoFromSnapshot } from '../../src/directory/server/discover.js';
+import { readSnapshot } from '../../src/directory/snapshot.js';
 import { Walkthrough } from '../docs/walkthrough.js';
 import { connect, dnsOf } from '../directory/server/client.js';
 import { type Authority, makeAuthority } from '../servers/certificates.js';
@@ -250,6 +253,15 @@ describe('slapd and an MIT KDC', () => {
     const [first, second] = [await connect(sealed), await connect(sealed)];
     expect(first.source.serverInfo.identity).toBe(second.source.serverInfo.identity);
     expect(first.source.serverInfo.identity).not.toBe(other.source.serverInfo.identity);
+  });
+
+  test('a replica that starts from a snapshot shares with one that has bound', async () => {
+    const ldap = { ...sealed, principal: 'gateway' };
+    const [config, snapshot] = [`${authority.folder}/save.json`, `${authority.folder}/snapshot`];
+    writeFileSync(config, JSON.stringify({ ldap }));
+    expect(await runCli(['schema', '--config', config, '--save', snapshot])).toMatchObject({ code: 0 });
+    const { identity } = serverInfoFromSnapshot(readSnapshot(snapshot), parseSettings({ ldap }));
+    expect(identity).toBe((await connect(ldap)).source.serverInfo.identity);
   });
 
   test('renews tickets, and replaces connections before theirs expire', async () => {

@@ -94,7 +94,7 @@ export function serverInfoFromSnapshot(snapshot: SchemaSnapshot, { ldap, schema 
 function createServerInfo(
   ldap: Settings['ldap'],
   facts: Omit<ServerInfo, 'identity' | 'tls'>,
-  principal = ldap.principal,
+  boundPrincipal?: string,
 ): ServerInfo {
   const { vendor, subschema, baseDns, namingContexts, controls, extensions, saslMechanisms, whoAmI } = facts;
   const addresses = ldap.url.map(parseServerAddress);
@@ -104,8 +104,9 @@ function createServerInfo(
     subschema.tryDn(ldap.bindDn ?? '')?.storedKey ?? ldap.bindDn,
     ldap.sasl === 'EXTERNAL' ? [ldap.sasl, whoAmI ?? externalIdentity(ldap.tls.certFile)] : ldap.sasl,
     ldap.followReferrals,
-    // With no tickets yet, the principal is unknown, so nothing may be shared with another gateway.
-    ...(ldap.sasl === 'GSSAPI' ? [principal ?? randomUUID()] : []),
+    // The setting comes first, even if it omits the realm, as a replica that starts from a snapshot has nothing else.
+    // With neither, the principal is unknown, so nothing may be shared with another gateway.
+    ...(ldap.sasl === 'GSSAPI' ? [ldap.principal ?? boundPrincipal ?? randomUUID()] : []),
   ]);
   return {
     identity: digest(identity),

@@ -105,6 +105,11 @@ export function withDeferredVerification(source: Source, startup: SnapshotStartu
     };
   }
 
+  // Without this, an outage would read as "no connection", as on LDIF. `verify` replaces it with the server's own.
+  Object.assign(serverInfo, {
+    readConnection: () => ensureVerified().then(() => serverInfo.readConnection?.()),
+  });
+
   const watch = source.watch?.bind(source);
   return {
     ...source,
