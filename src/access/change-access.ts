@@ -40,5 +40,12 @@ export function createChangeAccess(parts: ChangeAccessParts): ChangeAccess {
       grants.some(({ relation }) => relation === 'manager') &&
       !caller.dn?.equals(entry.dn) &&
       !grants.some((grant) => grant.relation === 'any' && grant.coversEntry(entry)),
+    dependsOnMembership(entry) {
+      const covering = grants.filter((grant) => grant.coversEntry(entry));
+      return (
+        covering.some(({ exceptMembersOf }) => exceptMembersOf.length > 0) &&
+        !covering.some(({ exceptMembersOf, relation }) => exceptMembersOf.length === 0 && relation === 'any')
+      );
+    },
   };
 }

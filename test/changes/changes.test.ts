@@ -292,6 +292,27 @@ describe('access', () => {
     expect(await poller.summaries()).toEqual(['reset', 'deleted cn=ann']);
   });
 
+  test('a delete is a reset if only a rule with exceptMembersOf covers the entry', async () => {
+    const { at, end, poll } = await setUp();
+    await writes.add(at('cn=admin'), PERSON);
+    await writes.add(at('cn=ann'), { ...PERSON, title: 'Pilot' });
+    await writes.add(at('cn=admins'), { objectClass: 'groupOfNames', member: [at('cn=admin'), end] });
+    const rules = [
+      { to: 'authenticated', can: 'read', exceptMembersOf: [at('cn=admins')] },
+      { to: 'authenticated', can: 'read', filter: '(title=Pilot)' },
+    ] as const;
+    const guarded = await startTestGateway({ auth: { ...SINGLE_SIGN_ON, rules } });
+    const poller = await poll(guarded, { headers });
+    const after = poller.cursor;
+    await writes.remove(at('cn=admin'));
+    await writes.remove(at('cn=ann'));
+    expect(await poller.summaries()).toContain('deleted cn=ann');
+    const replay = async () =>
+      (await pageOf(guarded, { after, base: at('cn=admin') }, { ...headers, 'x-dirgraph-fresh': '1' })).nodes;
+    await expect.poll(replay, { timeout: 5000 }).not.toEqual([]);
+    expect(await replay()).toMatchObject([{ kind: 'RESET', dn: null, entryId: null }]);
+  });
+
   test('a manager learns of the delete of a report alone, and gets a reset when a team leaves', async () => {
     const { at, end, poll } = await setUp();
     for (const cn of ['ann', 'lead']) await writes.add(at(`cn=${cn}`), { ...PERSON, manager: ADA });

@@ -24,6 +24,8 @@ export interface ChangeAccess {
   authorize(entries: readonly Entry[]): MaybePromise<readonly (Entry | null)[]>;
   /** Whether only a `manager` grant could let the caller see this entry. */
   needsManagerGrant(entry: Entry): boolean;
+  /** Whether the caller's right to see this entry may depend on a rule's `exceptMembersOf`. */
+  dependsOnMembership(entry: Entry): boolean;
   /** The directory as the caller sees it, beneath the cache. This replica's feed may be behind the log. */
   openFreshGraph(): Graph;
 }
@@ -81,6 +83,9 @@ export class VisibleChanges {
     const isMove = before !== null && after !== null && !before.dn.equals(after.dn);
     // The server may have hidden the entry from a caller who binds as themselves, and can no longer be asked.
     if (!isServiceAccount && before && (!after || (isMove && !matches))) return { kind: 'reset' };
+    // A deleted entry is in no group, so `exceptMembersOf` can no longer say whether it was hidden.
+    if (before && !after && this.access.dependsOnMembership(entryWith(before.dn, record.before?.values)))
+      return { kind: 'reset' };
     const deleted = before && ({ kind: 'deleted', entryId: record.id, dn: before.dn } as const);
     if (!after) return deleted ?? undefined;
     // Whatever has taken the entry away since has a record of its own.
