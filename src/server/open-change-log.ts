@@ -4,6 +4,7 @@ import type { Logger } from 'pino';
 import { attributesRequiredByRules } from '../access/grants.js';
 import { withAttributes } from '../access/required-attributes.js';
 import { digest } from '../common/digest.js';
+import { hasServer } from '../config/addresses.js';
 import type { Settings } from '../config/settings.js';
 import { type AttributeList, DN_ONLY } from '../directory/attribute-list.js';
 import type { Source } from '../directory/source.js';
@@ -36,7 +37,7 @@ export function openChangeLog({
   const { model, settings, hideRules } = directories;
   const { identity, vendor, baseDns } = source.serverInfo;
   const { retention, maxSize, maxEntries } = settings.changes;
-  const isServer = settings.ldap.url.length > 0;
+  const isServer = hasServer(settings.ldap);
   const accessAttributes = withAttributes(
     hideRules.required.addTo(DN_ONLY),
     attributesRequiredByRules(settings.auth.rules ?? [], model.catalog, vendor),
@@ -76,6 +77,6 @@ export function openChangeLog({
 
 function refusalBy({ changes, cache, ldap }: Settings): string | undefined {
   if (changes.maxEntries === 0) return 'The change log is off. Set changes.maxEntries above 0 to turn it on.';
-  if (cache.watch !== 'off' || ldap.url.length === 0) return undefined;
+  if (cache.watch !== 'off' || !hasServer(ldap)) return undefined;
   return 'The change log needs the change feed, which is off. Set cache.watch to auto or poll.';
 }

@@ -3,6 +3,7 @@
 import { writeFileSync } from 'node:fs';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { SetupError } from '../../src/common/errors.js';
+import { pageOf, writesTo } from '../changes/support.js';
 import { connect } from '../directory/server/client.js';
 import { type Authority, makeAuthority } from '../servers/certificates.js';
 import { type DnsServer, type SrvRecord, startDns } from '../servers/dns.js';
@@ -173,6 +174,16 @@ test('with a schema snapshot, the gateway starts while DNS is down', async () =>
   expect((await ask()).errors).toMatchObject([{ extensions: { code: 'DIRECTORY_UNAVAILABLE' } }]);
   await publish(a.record);
   await expect.poll(ask).toEqual({ data: { person: { cn: 'Ada Okafor' } } });
+});
+
+test('the change log follows a server that DNS found', async () => {
+  await publish(a.record);
+  const gateway = await startGateway({ ldap, cache: { pollInterval: '1s' } });
+  onTestFinished(gateway.close);
+  const { cursor: after } = await pageOf(gateway, {});
+  await writesTo(a.slapd).modify(ADA, 'replace', 'description', 'Found by DNS');
+  const changes = async () => (await pageOf(gateway, { after, base: ADA })).nodes;
+  await expect.poll(changes, { timeout: 10_000 }).toMatchObject([{ kind: 'MODIFIED', dn: ADA }]);
 });
 
 test('no SRV record gets one sentence, from start-up and from doctor', async () => {
