@@ -2,13 +2,14 @@ import { writeFileSync } from 'node:fs';
 import { graphql, parse, subscribe as subscribeInHost } from 'graphql';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import type { Extension, Settings } from '../../src/index.js';
+import { newUnit, pageOf, PERSON, writesTo } from '../changes/support.js';
 import { as, embed, keyOf } from '../library/support.js';
 import { type RedisServer, startRedis } from '../servers/redis.js';
 import { run } from '../servers/programs.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
 import { change } from '../support/changes.js';
 import { subscribe } from '../support/events.js';
-import { ADA, GATEWAY, PASSWORD, PEOPLE, YUKI } from '../support/sample.js';
+import { ADA, BASE, GATEWAY, PASSWORD, PEOPLE, YUKI } from '../support/sample.js';
 import { connect, serveSockets } from '../support/sockets.js';
 import { folderForTest } from './support.js';
 
@@ -49,6 +50,40 @@ function openConnections(): number {
 
 describe.each(['memory', 'Redis'])('with the cache and tokens in %s', (tier) => {
   const store = (): Settings => (tier === 'Redis' ? { redis: { url: redis.url } } : {});
+
+  test('a cursor of changes goes on or gives a RESET, and always gives one under new rules', async () => {
+    const site = await open(onSlapd({}, store()));
+    const writes = writesTo(slapd);
+    const { at, poll } = await newUnit(BASE, writes);
+    const poller = await poll(site, { headers: as('hr') });
+    const firstKind = async (after: string) => (await pageOf(site, { after }, as('hr'))).nodes[0]?.kind;
+    await Promise.all([site.gateway.reload(), writes.add(at('cn=ann'), PERSON)]);
+    if (tier === 'Redis') expect(await poller.summaries()).toEqual(['added cn=ann']);
+    else expect(await firstKind(poller.cursor)).toBe('RESET');
+
+    const { cursor } = await pageOf(site, {}, as('hr'));
+    await site.gateway.reload(onSlapd({ rules: NO_TITLES }, store()));
+    expect(await firstKind(cursor)).toBe('RESET');
+  });
+
+  test('a subscription to the change log gets one RESET with a cursor, and repeats nothing', async () => {
+    const site = await open(onSlapd({}, store()));
+    const writes = writesTo(slapd);
+    const { top, at, poll } = await newUnit(BASE, writes);
+    const { cursor } = await poll(site, { headers: as('hr') });
+    const query = `subscription { entryChanged(base: "${top}", after: "${cursor}") { kind dn entryId at cursor } }`;
+    const stream = await subscribe(site, query, as('hr'));
+    const next = async () => (await stream.next())?.data.entryChanged;
+    await writes.add(at('cn=ann'), PERSON);
+    expect(await next()).toMatchObject({ kind: 'ADDED', dn: at('cn=ann') });
+    await site.gateway.reload();
+    const reset = await next();
+    expect(reset).toEqual({ kind: 'RESET', dn: null, entryId: null, at: null, cursor: stream.lastEventId() });
+    await writes.add(at('cn=bo'), PERSON);
+    expect(await next()).toMatchObject({ kind: 'ADDED', dn: at('cn=bo') });
+    const { nodes } = await pageOf(site, { after: reset.cursor, base: top }, as('hr'));
+    expect(nodes).toMatchObject([{ kind: 'ADDED', dn: at('cn=bo') }]);
+  });
 
   test('a token survives, and nothing that was cached is served under the new rules', async () => {
     const { gateway, query } = await open(onSlapd({}, store()));
@@ -188,6 +223,20 @@ olcObjectClasses: ( 1.3.6.1.4.1.99999.8 NAME 'kiteFlyer' AUXILIARY MAY kiteColou
   expect(gateway.sdl).toContain('kiteColour');
 });
 
+test('text finds names without their accents after a reload, under the new hide rules', async () => {
+  const writes = writesTo(slapd);
+  const dn = (await newUnit(BASE, writes)).at('cn=reloaded');
+  await writes.add(dn, { ...PERSON, sn: 'Quíxañez' });
+  const { gateway, query } = await open(onSlapd());
+  const search = () => query('{ people(text: "quixanez") { totalCount } }', {}, as('hr'));
+  const found = (totalCount: number) => ({ data: { people: { totalCount } } });
+  await expect.poll(search).toEqual(found(1));
+  await gateway.reload(onSlapd({}, { hide: { under: [dn] } }));
+  await expect.poll(search).toEqual(found(0));
+  await gateway.reload(onSlapd());
+  await expect.poll(search).toEqual(found(1));
+});
+
 describe('a subscription', () => {
   const CHANGES = `subscription { entryChanged(base: "${ADA}") { kind entry { ... on Person { title mobile } } } }`;
   const RESET = { data: { entryChanged: { kind: 'RESET', entry: null } } };
@@ -230,6 +279,28 @@ describe('a subscription', () => {
     await gateway.reload(onSlapd({}, { schema: { omit: ['mobile'] } }));
     expect((await onSocket.next())?.errors?.[0]?.extensions.code).toBe('GRAPHQL_VALIDATION_FAILED');
     expect((await local.next()).value.errors[0].extensions.code).toBe('GRAPHQL_VALIDATION_FAILED');
+  });
+
+  test('to a membership gets one RESET that has its group, also in a host server', async () => {
+    const { gateway } = await open(onSlapd());
+    const writes = writesTo(slapd);
+    const group = (await newUnit(BASE, writes)).at('cn=crew');
+    await writes.add(group, { objectClass: 'groupOfNames', member: ADA });
+    const query = `subscription { membershipChanged(group: "${group}") { kind group { dn } memberDn } }`;
+    const contextValue = await gateway.createContext({ as: 'service' });
+    const streams = [
+      await gateway.subscribe(query, { as: 'service' }),
+      await subscribeInHost({ schema: gateway.schema, document: parse(query), contextValue }),
+    ] as AsyncIterableIterator<unknown>[];
+    const expectEach = async (kind: string, memberDn: string | null) => {
+      const data = { membershipChanged: { kind, group: { dn: group }, memberDn } };
+      for (const stream of streams) expect((await stream.next()).value).toEqual({ data });
+    };
+    await gateway.reload();
+    await expectEach('RESET', null);
+    const joined = expectEach('JOINED', YUKI);
+    await writes.modify(group, 'add', 'member', YUKI);
+    await joined;
   });
 
   test('ends when the gateway closes, though it began before a reload', async () => {

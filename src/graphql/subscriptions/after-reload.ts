@@ -5,13 +5,21 @@ import { isExtensionStream } from '../extension/subscriptions.js';
 
 const MISSED_EVENTS = 'The gateway was reloaded, so events before this one may have been missed.';
 
+const streamsWithOwnReset = new WeakSet<object>();
+
+/** Marks a stream that begins with its own `RESET` when `SubscriptionRoot.isResumed` is set, so that none is added. */
+export function withOwnReset<Stream extends AsyncIterable<unknown>>(stream: Stream): Stream {
+  streamsWithOwnReset.add(stream);
+  return stream;
+}
+
 /** A built-in subscription begins with a `RESET`. An extension's has no such event, so its first gets a warning. */
 export function afterReload(
   source: AsyncIterable<unknown>,
   request: RequestContext,
 ): AsyncIterableIterator<unknown> {
   const events = source[Symbol.asyncIterator]();
-  let isFirst = true;
+  let isFirst = !streamsWithOwnReset.has(source);
   return {
     async next() {
       if (!isFirst) return events.next();

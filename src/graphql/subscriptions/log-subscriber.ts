@@ -5,6 +5,7 @@ import { onAbort } from '../../common/on-abort.js';
 import type { ChangeQuery } from '../../graph/changes/change-query.js';
 import { ChangeReader, type LoggedChange, type Place } from '../../graph/changes/change-reader.js';
 import type { RequestContext } from '../context.js';
+import { withOwnReset } from './after-reload.js';
 import type { SubscriptionEvent } from './entry-subscriber.js';
 import type { SubscriptionRoot } from './root.js';
 import { SubscriberLoop } from './subscriber-loop.js';
@@ -12,6 +13,8 @@ import { SubscriberLoop } from './subscriber-loop.js';
 const RECORDS_PER_READ = 100;
 /** A slow subscriber's events are worked out again after this long, as an entry may have become hidden since. */
 const MAX_PENDING_AGE_MS = 5000;
+/** Reading from here gives a `RESET` with the present cursor. After a reload, `after` would repeat all that was sent. */
+const UNKNOWN_PLACE: Place = { epoch: '', position: undefined, rightsKey: undefined };
 
 interface LogSubscription {
   readonly query: ChangeQuery;
@@ -33,7 +36,7 @@ export async function subscribeToLog(
   const readerFor = (request: RequestContext): ChangeReader =>
     new ChangeReader(log, query, { access: request.changeAccess(), signal });
   /** After the last event that was sent. */
-  let place = await readerFor(first).placeOf(after, afterName);
+  let place = root.isResumed ? UNKNOWN_PLACE : await readerFor(first).placeOf(after, afterName);
   /** The events that follow, and where they lead. Each is sent with an authentication that began after it was read. */
   let pending: { changes: LoggedChange[]; end: Place; readAt: number } | undefined;
 
@@ -54,7 +57,7 @@ export async function subscribeToLog(
     return change;
   }
 
-  return loop.events(async (request) => {
+  const events = loop.events(async (request) => {
     const change = takePending(request);
     if (change) {
       request.bypassCache();
@@ -71,4 +74,5 @@ export async function subscribeToLog(
     if (changes.length > 0 || rest !== 'none') loop.wake();
     return undefined;
   });
+  return withOwnReset(events);
 }

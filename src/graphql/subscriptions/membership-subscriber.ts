@@ -19,6 +19,7 @@ import {
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
 import type { RequestContext } from '../context.js';
+import { withOwnReset } from './after-reload.js';
 import type { SubscriptionRoot } from './root.js';
 import { SubscriberLoop } from './subscriber-loop.js';
 
@@ -76,7 +77,11 @@ export class MembershipSubscriber {
     const group = await requireGroup(first.noStaleGraph, dn);
     this.list = await this.listMembers(first, { id: entryId(first.graph.model, group), dn: group.dn }, since);
     this.viewKey = first.permissions.viewKey;
-    return this.loop.events((request) => this.next(request));
+    if (this.root.isResumed) {
+      this.pending = [{ kind: 'reset' }];
+      this.loop.wake();
+    }
+    return withOwnReset(this.loop.events((request) => this.next(request)));
   }
 
   private onChange(change: Change): void {

@@ -24,6 +24,8 @@ export interface SubscriptionRoot {
   /** Aborted when the subscription ends, for whatever reason. */
   readonly signal: AbortSignal;
   readonly services: SubscriptionServices;
+  /** Whether a reload is starting the subscription again. See `afterReload`. */
+  readonly isResumed?: boolean | undefined;
 }
 
 export const RETRY_DELAY_MS = 1000;

@@ -114,7 +114,8 @@ export class HostOperation {
       const current = this.currentServices();
       const open = async (): Promise<AsyncIterable<SubscriptionEvent>> => {
         const context = await this.openContext(opened, current);
-        const source = await start(current.runtime.openSubscription(opened.signal), context);
+        const root = { ...current.runtime.openSubscription(opened.signal), isResumed };
+        const source = await start(root, context);
         if (source instanceof Error) throw source;
         const events = source as AsyncIterable<unknown>;
         return (isResumed ? afterReload(events, context) : events) as AsyncIterable<SubscriptionEvent>;

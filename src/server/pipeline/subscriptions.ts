@@ -72,7 +72,7 @@ function mapSourceToResponse(
 
 export function createSubscriber(openSubscription: OpenSubscription, log: Logger): Subscriber {
   return async (args, signal, options) => {
-    const rootValue = openSubscription(signal);
+    const rootValue = { ...openSubscription(signal), ...options };
     const source = await createSourceEventStream({ ...args, rootValue });
     if (Symbol.asyncIterator in source) {
       const { dirgraph } = args.contextValue as ResolverContext;
