@@ -244,7 +244,9 @@ describe.each([
       nodes { dn membershipPaths(group: "cn=all-staff,${GROUPS}") { steps { via group { cn } } } } } }`;
     const [first, second] = await Promise.all(pair.map((gateway) => responseTo(gateway, query)));
     expect(second).toBe(first);
-    expect(first).toMatch(sizeLimit === 'unlimited' ? /"totalCount":\d/ : /"totalCount":\d|SIZE_LIMIT_EXCEEDED/);
+    expect(first).toMatch(
+      sizeLimit === 'unlimited' ? /"totalCount": \d/ : /"totalCount": \d|SIZE_LIMIT_EXCEEDED/,
+    );
   });
 });
 

@@ -1,5 +1,13 @@
 import { mergeSchemas } from '@graphql-tools/schema';
-import { assertObjectType, buildSchema, parse, printSchema, printType, validate, validateSchema } from 'graphql';
+import {
+  assertObjectType,
+  buildSchema,
+  parse,
+  printSchema,
+  printType,
+  validate,
+  validateSchema,
+} from 'graphql';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { membersOf } from '../../src/graphql/shaping/declared-names.js';
 import { ownerOf, ownTypesOf, ROOT_TYPES } from '../../src/graphql/shaping/declared-schema.js';
@@ -405,7 +413,7 @@ test('an omitted interface, scalar, class and root type take what depends on the
   const { schema } = gateway.gateway;
   expect(validateSchema(schema)).toEqual([]);
   const gone =
-    /^(Group(Where|Connection|Edge|Order.*)?|Node|Base64.*|InetOrg.*|Mutation|Subscription|EntryChange)$/;
+    /^(Group(Where|Connection|Edge|Order.*)?|Node|Base64.*|InetOrg.*|Mutation|Subscription|MembershipChange)$/;
   expect(Object.keys(schema.getTypeMap()).filter((name) => gone.test(name))).toEqual([]);
   expect(printType(schema.getType('Person')!)).not.toMatch(/^ {2}(memberOf|jpegPhoto)/m);
   expect(await gateway.data('{ person(uid: "ann") { __typename cn } }')).toEqual({

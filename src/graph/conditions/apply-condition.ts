@@ -68,7 +68,10 @@ function filterStream(graph: Graph, stream: Stream, condition: Condition): Strea
   );
 }
 
-export function streamGroupMembers(graph: Graph, { groups, nested }: Condition & { kind: 'memberOf' }): Stream {
+export function streamGroupMembers(
+  graph: Graph,
+  { groups, nested }: Condition & { kind: 'memberOf' },
+): Stream {
   return deferred(() =>
     andThen(
       mapAll(groups, (dn) => requireGroup(graph, dn)),

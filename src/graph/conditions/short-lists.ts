@@ -142,9 +142,9 @@ export class ShortLists {
         return (length += batch.length) <= max;
       });
       return andThen(done, (referrals) => {
- for (const url of referrals) this.referrals.add(url);
- return concatenated(batches);
-});
+        for (const url of referrals) this.referrals.add(url);
+        return concatenated(batches);
+      });
     };
     return recover(
       () =>

@@ -123,7 +123,9 @@ export class Lists {
               'Type-ahead: each word must begin a word of a name, username or mail address. Case, accents and apostrophes are ignored.',
           }),
           // It has no default value, which would change the digest in the cursors of every list.
-          fuzzy: t.boolean({ description: 'Lets `text` have one typo in each word of five letters or more.' }),
+          fuzzy: t.boolean({
+            description: 'Lets `text` have one typo in each word of five letters or more.',
+          }),
           orderBy: t.field({ type: [order] }),
           first: t.int({ defaultValue: Math.min(DEFAULT_PAGE_SIZE, pageSize) }),
           after: t.string(),

@@ -14,11 +14,7 @@ import { requireNoRestart } from './restart-settings.js';
 /** Gives the settings to reload with. It is called when the earlier reloads have ended, with the settings in force. */
 export type SettingsLoader = (current: Settings) => MaybePromise<Settings>;
 
-type RuntimeOpener = (
-  settings: Settings,
-  log: Logger,
-  retained: RetainedState,
-) => Promise<GatewayRuntime>;
+type RuntimeOpener = (settings: Settings, log: Logger, retained: RetainedState) => Promise<GatewayRuntime>;
 
 interface GenerationsOptions {
   readonly plugins: readonly UserPlugin[] | undefined;
