@@ -87,17 +87,18 @@ try {
       rounds: options.rounds,
     },
   };
-  try {
-    for (const name of options.part ?? Object.keys(PARTS)) {
-      console.error(`${Math.round(process.uptime())} s: ${name}`);
-      await PARTS[name]!(run);
-      await site.clear();
-    }
-  } finally {
-    // A part that fails does not cost the figures of those before it.
-    console.log(`\n${await report.figures()}\n${await report.targets()}`);
+  for (const name of options.part ?? Object.keys(PARTS)) {
+    console.error(`${Math.round(process.uptime())} s: ${name}`);
+    // A part that fails does not cost the figures of the others.
+    await PARTS[name]!(run).catch((error: unknown) => {
+      console.error(`The ${name} part failed.`, error);
+      process.exitCode = 1;
+    });
+    await site.clear();
   }
-  if (options.write) await report.writeDocs({ keepsOtherTables: options.part !== undefined });
+  console.log(`\n${await report.figures()}\n${await report.targets()}`);
+  const isWhole = options.part === undefined && process.exitCode === undefined;
+  if (options.write) await report.writeDocs({ keepsOtherTables: !isWhole });
 } finally {
   await site.close();
 }

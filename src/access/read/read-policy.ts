@@ -122,9 +122,8 @@ export class ReadPolicy {
     const byMatchIndex: (boolean | undefined)[] = [];
     return (entry) => {
       const decision = this.decide(entry);
-      return (byMatchIndex[decision.matchIndex] ??= isSameForAll(this.grantMatchOf(decision)))
-        ? decision.masked
-        : undefined;
+      const isShared = (byMatchIndex[decision.matchIndex] ??= isSameForAll(this.grantMatchOf(decision)));
+      return isShared ? decision.masked : undefined;
     };
   }
 

@@ -85,10 +85,12 @@ export class MissLoader {
     const { version } = invalidationLog;
     const awaitsChange = ({ load, record }: Candidate<K, V>): boolean =>
       record.version < version && unreadChanges.anySince(record.version, batch.policy.detailNeeded(load.key));
-    const resolveAll = (): undefined => {
+    const resolveAll = (): void => {
       for (const candidate of candidates) this.resolve(tier, candidate, version, batch);
     };
-    return candidates.some(awaitsChange) ? changeReader.readThrough(version).then(resolveAll) : resolveAll();
+    if (candidates.some(awaitsChange)) return changeReader.readThrough(version).then(resolveAll);
+    resolveAll();
+    return undefined;
   }
 
   private resolve<K, V>(

@@ -34,7 +34,10 @@ export class SyncRefresh {
   }
 
   onEntry(feedEntry: FeedEntry, state: SyncState | undefined): void {
-    if (!state) return this.fail('it sent an entry with no sync state');
+    if (!state) {
+      this.fail('it sent an entry with no sync state');
+      return;
+    }
     this.unmentionedIds.delete(state.id);
     if (state.kind === 'deleted') this.deletedIds.add(state.id);
     else if (state.kind !== 'present' && !this.hasFailed) this.changed.set(state.id, feedEntry);
