@@ -89,12 +89,13 @@ try {
   };
   for (const name of options.part ?? Object.keys(PARTS)) {
     console.error(`${Math.round(process.uptime())} s: ${name}`);
-    // A part that fails does not cost the figures of the others.
+    // A part that fails, or an interruption, does not cost the figures of the others.
     await PARTS[name]!(run).catch((error: unknown) => {
       console.error(`The ${name} part failed.`, error);
       process.exitCode = 1;
     });
     await site.clear();
+    if (options.write) await report.writeDocs({ keepsOtherTables: true });
   }
   console.log(`\n${await report.figures()}\n${await report.targets()}`);
   const isWhole = options.part === undefined && process.exitCode === undefined;

@@ -32,7 +32,7 @@ cache:
 
 An unknown key in the file is an error, and an unknown \`DIRGRAPH_\` variable is a warning.
 
-\`ldif\` and \`ldap.url\` are alternatives, as are \`redis.url\`, \`redis.cluster\` and \`redis.sentinel\`. A higher layer's choice replaces a lower one's, and two in one layer are an error. With neither \`ldif\` nor \`ldap.url\`, the bundled sample is served.
+\`ldif\`, \`ldap.url\` and \`ldap.domain\` are alternatives, as are \`redis.url\`, \`redis.cluster\` and \`redis.sentinel\`. A higher layer's choice replaces a lower one's, and two in one layer are an error. With none of the first three, the bundled sample is served.
 `;
 
 function rowOf({ path, kind, defaultValue, variable, flag, description }: SettingDefinition): string {

@@ -84,6 +84,18 @@ describe('lists', () => {
     expect(lists).not.toContainEqual([]);
   });
 
+  test('a list can be paged backwards', async () => {
+    const [all, pages, hasPreviousPage] = await run(async (directory) => {
+      const orderBy = [{ field: 'sn' }];
+      const last = await directory.people({ orderBy, last: 2 });
+      const earlier = await directory.people({ orderBy, last: 2, before: last.startCursor });
+      const { nodes } = await directory.people({ orderBy });
+      const paged = [...earlier.nodes, ...last.nodes];
+      return [nodes.map(directory.dn), paged.map(directory.dn), earlier.hasPreviousPage];
+    });
+    expect([pages, hasPreviousPage]).toEqual([all.slice(-4), true]);
+  });
+
   test.each([{ orderBy: undefined }, { orderBy: [{ field: 'sn' }] }])(
     'with no `first` the list is whole, beyond limits.pageSize, and pages add up to it: %j',
     async ({ orderBy }) => {

@@ -68,7 +68,8 @@ test('beside graphql 17, the command works too', async () => {
 test('the sources compile against the oldest graphql that they share', async () => {
   const cwd = join(await hostApp('graphql-16.10'), 'sources');
   for (const path of ['src', 'tsconfig.json']) cpSync(join(ROOT, path), join(cwd, path), { recursive: true });
-  cpSync(join(ROOT, 'node_modules/@types/ws'), join(cwd, 'node_modules/@types/ws'), { recursive: true });
+  for (const path of ['node_modules/@types/ws', 'node_modules/koffi'])
+    cpSync(join(ROOT, path), join(cwd, path), { recursive: true });
   const tsc = [
     join(ROOT, 'node_modules/.bin/tsc'),
     '--noEmit',

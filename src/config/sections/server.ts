@@ -116,7 +116,7 @@ export const limits = section({
     'The maximum number of operations in one HTTP request. With 0, batches are refused.',
   ),
   body: setting(size, '2MB', 'The maximum size of a request body.'),
-  pageSize: setting(integer(1), 1000, 'The largest `first` that a list accepts.'),
+  pageSize: setting(integer(1), 1000, 'The largest `first` or `last` that a list accepts.'),
   entriesPerRequest: setting(
     integer(1),
     100_000,

@@ -77,6 +77,8 @@ async function loadList<Item>(request: RequestContext, list: ListRequest): Promi
     const { length } = page.entries;
     result = {
       hasNextPage: page.hasNext,
+      hasPreviousPage: result?.hasPreviousPage ?? page.hasPrevious,
+      startCursor: result?.startCursor ?? (length > 0 ? page.cursorAt(0) : null),
       endCursor: length > 0 ? page.cursorAt(length - 1) : (result?.endCursor ?? null),
       referrals: page.referrals,
       totalCount: () => readWithinBudget(request, () => page.total()),

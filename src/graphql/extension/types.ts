@@ -78,6 +78,9 @@ interface PublicList<Item> {
   readonly nodes: Item[];
   /** Never true unless `first` or `last` was given. */
   readonly hasNextPage: boolean;
+  readonly hasPreviousPage: boolean;
+  /** For `before`. */
+  readonly startCursor: string | null;
   /** For `after`. */
   readonly endCursor: string | null;
   /** The URLs of other servers that may hold more of this list. */
