@@ -135,7 +135,6 @@ const UNCHECKED_DRY_RUN =
 export class GatewayRequestContext implements RequestContext {
   /** The `context` argument of resolvers. */
   readonly contextValue: ResolverContext = { dirgraph: this };
-  graph: Graph;
   entryBudget: number;
   readonly scheduler: FieldScheduler;
   /** Called when the request passes a limit, so that whoever waits for it can stop its reads. */
@@ -144,6 +143,7 @@ export class GatewayRequestContext implements RequestContext {
   /** How far the running mutation field's write has come. At `started` it may have reached the server. */
   writeState: 'none' | 'started' | 'done' = 'none';
   private readonly trace: OperationTrace | undefined;
+  private cachedGraph: Graph | undefined;
   private cachedNoStaleGraph: Graph | undefined;
   private warnings: Warnings | undefined;
   private responseControls: ResponseControls | undefined;
@@ -164,7 +164,6 @@ export class GatewayRequestContext implements RequestContext {
     this.trace = isExplained ? { operations: [], cache: { memory: 0, redis: 0, misses: 0 } } : undefined;
     this.task = taskFor(request);
     this.scheduler = new FieldScheduler(this, this.task, services.directories.largeRequests);
-    this.graph = this.openGraph(false);
     this.entryBudget = this.graph.limits.entriesPerRequest;
   }
 
@@ -175,6 +174,10 @@ export class GatewayRequestContext implements RequestContext {
   /** The schema of the runtime that this request reads from. */
   get schema(): GraphQLSchema {
     return this.services.schema;
+  }
+
+  get graph(): Graph {
+    return (this.cachedGraph ??= this.openGraph(false));
   }
 
   get noStaleGraph(): Graph {
@@ -381,15 +384,16 @@ export class GatewayRequestContext implements RequestContext {
     return this.request.credentials ?? NO_CREDENTIALS;
   }
 
+  /** Forgets what has been read. The next read opens a new graph. */
+  resetLoaders(): void {
+    this.cachedGraph = undefined;
+    this.cachedNoStaleGraph = undefined;
+  }
+
   private async refreshPermissions(caller: Caller = this.caller, written?: WriteResult): Promise<void> {
     this.written = written;
     this.permissions = await loadPermissions(caller, this.request, this.services);
     this.resetLoaders();
-  }
-
-  private resetLoaders(): void {
-    this.graph = this.openGraph(false);
-    this.cachedNoStaleGraph = undefined;
   }
 
   private openGraph(noStale: boolean): Graph {

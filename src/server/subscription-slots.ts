@@ -1,4 +1,5 @@
 /** `limits.subscriptions`: one count for a gateway, whichever transport or host server starts the subscription. */
+import { onAbort } from '../common/on-abort.js';
 import type { Settings } from '../config/settings.js';
 import type { SubscriptionRoot, SubscriptionServices } from '../graphql/subscriptions/root.js';
 import { limitExceeded } from './pipeline/limits.js';
@@ -22,7 +23,7 @@ export function createSubscriptionSlots(
       );
     }
     openCount++;
-    signal.addEventListener('abort', () => openCount--);
+    onAbort(signal, () => openCount--);
     return { signal, services };
   };
 }

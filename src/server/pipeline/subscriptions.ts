@@ -76,6 +76,8 @@ export function createSubscriber(openSubscription: OpenSubscription, log: Logger
     const source = await createSourceEventStream({ ...args, rootValue });
     if (Symbol.asyncIterator in source) {
       const { dirgraph } = args.contextValue as ResolverContext;
+      // This context lasts as long as the subscription, and each event reads with another.
+      if (dirgraph instanceof GatewayRequestContext) dirgraph.resetLoaders();
       return {
         events: mapSourceToResponse(options?.isResumed ? afterReload(source, dirgraph) : source, args, log),
       };
