@@ -30,7 +30,11 @@ export function writeHeavyDirectory(file: string, people: number): void {
   write([`dn: ${PEOPLE}`, 'objectClass: organizationalUnit', 'ou: people']);
   write([`dn: ${GROUPS}`, 'objectClass: organizationalUnit', 'ou: groups']);
   for (let n = 0; n < people; n++)
-    write([...personRecord(n), ...(n < PEOPLE_WITH_PHOTOS ? [`jpegPhoto:< ${pathToFileURL(photo)}`] : [])]);
+    write([
+      `dn: ${person(n)}`,
+      ...personRecord(n),
+      ...(n < PEOPLE_WITH_PHOTOS ? [`jpegPhoto:< ${pathToFileURL(photo)}`] : []),
+    ]);
   const size = people / GROUP_COUNT;
   for (let n = 0; n <= GROUP_COUNT; n++) {
     const members = n < GROUP_COUNT ? times(size, (at) => n * size + at) : times(1000, (at) => at);

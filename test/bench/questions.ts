@@ -227,10 +227,9 @@ export async function questionsPart(run: QuestionsRun): Promise<void> {
   const { site, people } = run;
   const announce = (step: string) => console.error(`${Math.round(process.uptime())} s: ${step}`);
   const lastPage = (people * 0.8) / PAGE_SIZE;
-  const deployment = await deploy(site, people, {
-    unlinked: UNLINKED,
-    groups: { [UNUSED_GROUP]: [person(0)] },
-  });
+  const contents = { unlinked: UNLINKED, groups: { [UNUSED_GROUP]: [person(0)] } };
+  // The rows of all the questions and the name index do not fit in the default together.
+  const deployment = await deploy(site, people, contents, { maxMemory: '512MB' });
   try {
     announce('questions, alone');
     const server = await site.dirgraph(deployment.slapd.ldapSettings);

@@ -61,10 +61,17 @@ async function entriesReadBy({ url }: Target): Promise<number> {
   return Number(count);
 }
 
-export async function deploy(site: Site, people: number, contents: DirectoryOptions): Promise<Deployment> {
+export async function deploy(
+  site: Site,
+  people: number,
+  contents: DirectoryOptions,
+  cache: { maxMemory?: string } = {},
+): Promise<Deployment> {
   const linked = people - (contents.unlinked ?? 0);
   const slapd = await site.writableDirectory(people, contents);
-  const servers = await Promise.all([1, 2].map(() => site.dirgraph(slapd.ldapSettings, SETTINGS)));
+  const servers = await Promise.all(
+    [1, 2].map(() => site.dirgraph(slapd.ldapSettings, { ...SETTINGS, cache })),
+  );
   const logins = [];
   for (let caller = 0; caller < CALLERS; caller++)
     logins.push(await logIn(servers[caller % servers.length]!, usernameOf(caller, linked)));
