@@ -1,7 +1,7 @@
 /** Adapts node:http and the Fetch API to `HttpRequest` and `HttpResponse`. */
 import type { IncomingMessage, OutgoingHttpHeaders, RequestListener, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { pipeline, Readable } from 'node:stream';
+import { Readable } from 'node:stream';
 import type { MaybePromise } from '../../common/maybe-promise.js';
 import { DirgraphError, hasCode } from '../../common/errors.js';
 import { onAbort, unlessAborted } from '../../common/on-abort.js';
@@ -126,8 +126,7 @@ export function toListener(handle: HttpHandler): RequestListener {
       // A client that is still sending a rejected body would get a TCP reset in place of the response.
       request.resume();
       if (body instanceof Readable) {
-        // An error on either side only means that the client has disconnected.
-        pipeline(body, response.writeHead(status, headers), () => undefined);
+        pipeBody(body, response.writeHead(status, headers));
         return;
       }
       const fields: OutgoingHttpHeaders = Object.assign({}, headers);
@@ -191,4 +190,20 @@ export function toFetch(handle: HttpHandler): (request: Request, peer?: string) 
     const content = Buffer.isBuffer(body) ? new Uint8Array(body) : body;
     return new Response(request.method === 'HEAD' ? null : content, { status, headers });
   };
+}
+
+/**
+ * Sends a streamed body, and closes each side with the other. An error only means that the client has disconnected.
+ *
+ * PERF: `stream.pipeline` would keep several kilobytes of listeners for each open subscription.
+ */
+function pipeBody(body: Readable, response: ServerResponse): void {
+  const close = (): void => {
+    body.destroy();
+    if (!body.readableEnded) response.destroy();
+  };
+  body.on('error', close).on('close', close);
+  response.on('error', close).on('close', close);
+  if (response.destroyed || body.destroyed) close();
+  else body.pipe(response);
 }
