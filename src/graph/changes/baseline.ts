@@ -64,6 +64,15 @@ export class Baseline {
     );
   }
 
+  /** The `hashOf` each DN that an entry links to, and that no entry has. */
+  danglingLinks(): Set<number> {
+    const links = new Set<number>();
+    for (const { main, members, memberOf } of this.byId.values())
+      for (const part of [main, members, memberOf]) for (const link of part.links) links.add(link);
+    for (const { dn } of this.byId.values()) links.delete(hashOf(dn));
+    return links;
+  }
+
   private idsWhere(accepts: (state: EntryState) => boolean): string[] {
     const ids: string[] = [];
     this.byId.forEach((state, id) => {

@@ -61,14 +61,15 @@ export class ChangeDetector {
   }
 
   /** Reads the whole directory into the baseline, with no records. `onProgress` should store the updates. */
-  build(onProgress: () => Promise<void>): Promise<void> {
-    return this.loader.scan(this.parts.model.baseDns, ALWAYS, (entries) => {
+  async build(onProgress: () => Promise<void>): Promise<void> {
+    await this.loader.scan(this.parts.model.baseDns, ALWAYS, (entries) => {
       for (const { id, state } of entries) {
         this.restore(id, state);
         this.updates.push({ id, state });
       }
       return onProgress();
     });
+    this.checkDanglingLinks();
   }
 
   /** Adds an entry of the baseline that an earlier leader stored. */
@@ -98,6 +99,7 @@ export class ChangeDetector {
     const { baseDns } = this.parts.model;
     await this.compare(baseDns, ALWAYS, this.baseline.idsUnder(baseDns));
     await this.compareMovedSubtrees();
+    this.checkDanglingLinks();
   }
 
   /** For a reset that is limited to these DNs: something is gone from there, or a group there has other members. */
@@ -119,6 +121,11 @@ export class ChangeDetector {
     for (let check; (check = this.linkChecks.takeDue());)
       await this.recheck(this.baseline.idsAround(check), true);
     await this.compareMovedSubtrees();
+  }
+
+  /** A scan may have read a link just before the server rewrote it, after a move that the baseline has already. */
+  private checkDanglingLinks(): void {
+    for (const link of this.baseline.danglingLinks()) this.linkChecks.current().targets.add(link);
   }
 
   private async applyDelete({ id: feedId, dn }: EntryChange): Promise<void> {
@@ -146,12 +153,13 @@ export class ChangeDetector {
     const wasDeleted = this.recentDeletes.has(id);
     // A comparison follows the replay, and finds whatever this skips wrongly.
     if (origin === 'replayed' && (order <= 0 || wasDeleted)) return;
-    // The version of an entry stays the same when its parent moves.
-    const mayBeOutdated = wasDeleted || order < 0 || (order === 0 && known?.dn.text !== dn.text);
+    const { members, memberOf } = known ?? state;
+    // The version of an entry stays the same when its parent moves, and when the server rewrites its links.
+    const differs = known !== undefined && !isSameState(known, { ...state, members, memberOf });
+    const mayBeOutdated = wasDeleted || order < 0 || (order === 0 && (differs || known?.dn.text !== dn.text));
     const isComplete = states.feedHasAccessValues && !model.classes.is(entry, 'Group');
     // A second write within one timestamp may have changed an attribute that is not compared, such as a photo.
     const options = { isExact: origin !== 'polled', isForced: !states.hasExactVersions && order === 0 };
-    const { members, memberOf } = known ?? state;
     if (isComplete && !mayBeOutdated) {
       this.put(id, { ...state, members, memberOf }, options);
       return;
