@@ -22,7 +22,7 @@ export interface DetectorParts extends LoaderParts {
 }
 
 /** One change to the baseline, and its record. They are stored together. */
-export interface Update {
+export interface BaselineUpdate {
   readonly id: string;
   readonly state: EntryState | undefined;
   readonly record?: ChangeRecord;
@@ -33,7 +33,7 @@ export interface Update {
  * - `polled`: one report may stand for several changes.
  * - `replayed`: reported before this replica became the leader, and so perhaps in the log already.
  */
-export type ChangeOrigin = 'reported' | 'polled' | 'replayed';
+export type ReportKind = 'reported' | 'polled' | 'replayed';
 
 /** As many as a new leader may replay. */
 export const MAX_RECENT_DELETES = 10_000;
@@ -41,7 +41,7 @@ const ENTRIES_PER_READ = 500;
 
 export class ChangeDetector {
   /** What has yet to be stored, in order. */
-  readonly updates: Update[] = [];
+  readonly updates: BaselineUpdate[] = [];
   readonly linkChecks = new LinkChecks();
   private readonly baseline: Baseline;
   private readonly loader: EntryLoader;
@@ -83,7 +83,7 @@ export class ChangeDetector {
   }
 
   /** The changes must all have been reported before this call. */
-  async apply(changes: readonly EntryChange[], origin: ChangeOrigin): Promise<void> {
+  async apply(changes: readonly EntryChange[], origin: ReportKind): Promise<void> {
     const readIds = new Set<string>();
     for (const change of changes) {
       const formerDn = change.kind === 'deleted' ? change.dn : change.previousDn;
@@ -139,7 +139,7 @@ export class ChangeDetector {
   }
 
   /** `readIds` has the entries that were read after the change was reported. */
-  private async applyWrite(change: EntryChange, origin: ChangeOrigin, readIds: Set<string>): Promise<void> {
+  private async applyWrite(change: EntryChange, origin: ReportKind, readIds: Set<string>): Promise<void> {
     const { model, states } = this.parts;
     const { kind, dn, previousDn, entry } = change;
     const reported = entry && this.loader.toLoaded(entry);

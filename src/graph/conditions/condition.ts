@@ -6,7 +6,7 @@ import type { Entry, Value } from '../../ldap/entry.js';
 import { ALWAYS, and, type Filter, NEVER, not, or, termsOf } from '../../ldap/filter.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import type { Graph } from '../graph.js';
-import type { CountTest, Relation } from './link-condition.js';
+import type { CountTest, Traversal } from './link-condition.js';
 
 export type Condition =
   | { readonly kind: 'filter'; readonly filter: Filter }
@@ -34,7 +34,7 @@ export type Condition =
 /** A test of how many of the entries that are linked to an entry meet another condition. */
 export interface LinkCondition {
   readonly kind: 'link';
-  readonly relation: Relation;
+  readonly relation: Traversal;
   /** It includes the type that a linked entry must have. */
   readonly where: Condition;
   readonly count: CountTest;

@@ -23,7 +23,7 @@ import {
   matching,
   partsOf,
 } from './condition.js';
-import { AT_LEAST_ONE, type CountTest, type Relation } from './link-condition.js';
+import { AT_LEAST_ONE, type CountTest, type Traversal } from './link-condition.js';
 import { type LinkedRows, loadLinkedRows, type Scheduling, withReachable } from './row-index.js';
 import { type RowTest, selectRows, type TestInput } from './select-rows.js';
 
@@ -155,7 +155,7 @@ class Joiner implements Scheduling {
   }
 
   private relationTest(
-    { edge, isReverse, nested }: Relation,
+    { edge, isReverse, nested }: Traversal,
     count: CountTest,
     selectMatches: (attributes: readonly AttributeType[]) => MaybePromise<readonly Entry[]>,
   ): MaybePromise<RowTest> {

@@ -10,7 +10,7 @@ export interface AttributeEdge {
 }
 
 /** Which entries count as linked to the one that is tested. */
-export interface Relation {
+export interface Traversal {
   /** `membership` leads from a group to its members. */
   readonly edge: AttributeEdge | 'membership';
   /** The edge is followed backwards, as `reports` follows `manager`. */

@@ -1,4 +1,4 @@
-/** Follows a `Relation` from one entry, with the same reads as the fields that show it. */
+/** Follows a `Traversal` from one entry, with the same reads as the fields that show it. */
 
 import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
 import { whileAsync } from '../../common/while-async.js';
@@ -16,9 +16,9 @@ import {
   StreamContext,
 } from '../stream.js';
 import { distinctDnsIn } from '../values.js';
-import type { AttributeEdge, Relation } from './link-condition.js';
+import type { AttributeEdge, Traversal } from './link-condition.js';
 
-export function streamLinked(graph: Graph, entry: Entry, { edge, isReverse, nested }: Relation): Stream {
+export function streamLinked(graph: Graph, entry: Entry, { edge, isReverse, nested }: Traversal): Stream {
   if (edge === 'membership') {
     if (isReverse) return deferred(() => loadGroups(graph, entry, nested));
     return graph.model.classes.is(entry, 'Group') ? streamMembers(graph, entry, nested) : deferred(() => []);

@@ -9,7 +9,7 @@ import type { Task } from '../../common/task.js';
 import { whileAsync } from '../../common/while-async.js';
 
 /** Nodes are numbers. Of two paths of one length, the one with the lower node at their first difference comes first. */
-export type Path = readonly number[];
+export type IndexPath = readonly number[];
 
 interface PathQuery {
   /** For each node, the nodes that it leads to, in ascending order. */
@@ -21,13 +21,13 @@ interface PathQuery {
 
 /** The shortest of the paths that begin as `path` does up to the index `fork`, and go on to none of `excluded`. */
 interface Candidate {
-  readonly path: Path;
+  readonly path: IndexPath;
   readonly fork: number;
   readonly excluded: readonly number[];
 }
 
-export function shortestPaths(task: Task, query: PathQuery): MaybePromise<Path[]> {
-  const paths: Path[] = [];
+export function shortestPaths(task: Task, query: PathQuery): MaybePromise<IndexPath[]> {
+  const paths: IndexPath[] = [];
   let candidates = query.count > 0 ? complete(query, [query.from], []) : [];
   const takeShortest = (): MaybePromise<boolean> => {
     const best = candidates.shift();
@@ -48,7 +48,11 @@ export function shortestPaths(task: Task, query: PathQuery): MaybePromise<Path[]
 }
 
 /** Extends `prefix` to the target by a breadth-first search. Empty if that is not possible. */
-function complete({ successors, to }: PathQuery, prefix: Path, excluded: readonly number[]): Candidate[] {
+function complete(
+  { successors, to }: PathQuery,
+  prefix: IndexPath,
+  excluded: readonly number[],
+): Candidate[] {
   const start = prefix.at(-1) as number;
   const previous = new Map(prefix.map((node, index) => [node, prefix[index - 1]]));
   const queue = [start];

@@ -3,7 +3,7 @@
 import type { InputObjectRef } from '@pothos/core';
 import { DirgraphError } from '../../common/errors.js';
 import { allOf, anyOf, type Condition, countTerms, matching } from '../../graph/conditions/condition.js';
-import { AT_LEAST_ONE, type CountTest, type Relation } from '../../graph/conditions/link-condition.js';
+import { AT_LEAST_ONE, type CountTest, type Traversal } from '../../graph/conditions/link-condition.js';
 import type { Dn } from '../../ldap/dn.js';
 import { ALWAYS, type Filter, NEVER, present } from '../../ldap/filter.js';
 import type { AttributeType } from '../../ldap/subschema.js';
@@ -71,7 +71,7 @@ export interface LinkContext {
 /** `memberOf` */
 export function memberOfCondition(input: Input, context: LinkContext): Condition {
   const nested = input.nested === true;
-  const relation: Relation = { edge: 'membership', isReverse: true, nested };
+  const relation: Traversal = { edge: 'membership', isReverse: true, nested };
   return allOf(
     operatorsOf(input, context.path, 'eq, in or where').map(([operator, operand]): Condition => {
       if (operator === 'where') {
@@ -127,7 +127,7 @@ export function targetCondition(
 }
 
 interface LinkParts {
-  readonly relation: Relation;
+  readonly relation: Traversal;
   /** A linked entry counts only if it has all these types. */
   readonly typeNames: readonly string[];
   readonly where: Condition;

@@ -1,7 +1,7 @@
 /** The `changes` query: the change log, a page at a time. */
 
 import type { ObjectRef } from '@pothos/core';
-import { type ChangePage, ChangeReader } from '../../graph/changes/change-reader.js';
+import { type ChangePage, LogReader } from '../../graph/changes/log-reader.js';
 import type { Types } from '../builder.js';
 import { changeQueryOf } from '../inputs/change-arguments.js';
 import { checkFirst, DEFAULT_PAGE_SIZE } from '../inputs/page-arguments.js';
@@ -47,7 +47,7 @@ export function addChangesQuery(
         const first = checkFirst(graph, args.first ?? DEFAULT_PAGE_SIZE, DEFAULT_PAGE_SIZE);
         const { query } = changeQueryOf(graph, args, where);
         const caller = { access: request.changeAccess(), signal: graph.task.signal };
-        const page = await new ChangeReader(request.changeLog, query, caller).readPage(
+        const page = await new LogReader(request.changeLog, query, caller).readPage(
           args.after ?? undefined,
           first,
         );

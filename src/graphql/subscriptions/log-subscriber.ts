@@ -3,7 +3,7 @@
 import type { Warning } from '../../common/errors.js';
 import { onAbort } from '../../common/on-abort.js';
 import type { ChangeQuery } from '../../graph/changes/change-query.js';
-import { ChangeReader, type LoggedChange, type Place } from '../../graph/changes/change-reader.js';
+import { LogReader, type LoggedChange, type Place } from '../../graph/changes/log-reader.js';
 import type { RequestContext } from '../context.js';
 import { withOwnReset } from './after-reload.js';
 import type { SubscriptionEvent } from './entry-subscriber.js';
@@ -33,8 +33,8 @@ export async function subscribeToLog(
 ): Promise<AsyncIterable<SubscriptionEvent>> {
   const { signal } = root;
   const log = first.changeLog;
-  const readerFor = (request: RequestContext): ChangeReader =>
-    new ChangeReader(log, query, { access: request.changeAccess(), signal });
+  const readerFor = (request: RequestContext): LogReader =>
+    new LogReader(log, query, { access: request.changeAccess(), signal });
   /** After the last event that was sent. */
   let place = root.isResumed ? UNKNOWN_PLACE : await readerFor(first).placeOf(after, afterName);
   /** The events that follow, and where they lead. Each is sent with an authentication that began after it was read. */

@@ -63,7 +63,7 @@ function readBody(
   });
 }
 
-/** The same for a Fetch request: its chunks, until the signal aborts. */
+/** The chunks of a Fetch request's body, until the signal aborts. Each is reported to `progress`. */
 async function* chunksOf(
   body: Request['body'],
   progress: BodyProgress,
@@ -87,10 +87,10 @@ const LARGE_RESPONSE_BYTES = 256 * 1024;
 /** Counts a response until its client has read it. To evict it, the connection is closed. */
 function trackUnread(quota: ByteQuota, response: ServerResponse, bytes: number, clientKey: string): void {
   if (response.destroyed) return;
-  const holding = { bytes: 0, clientKey, evict: () => void response.destroy() };
-  response.once('close', () => quota.release(holding));
+  const allocation = { bytes: 0, clientKey, evict: () => void response.destroy() };
+  response.once('close', () => quota.release(allocation));
   // One response alone is never evicted, however large.
-  quota.add(holding, Math.min(bytes, MAX_RESPONSE_BYTES / 2));
+  quota.add(allocation, Math.min(bytes, MAX_RESPONSE_BYTES / 2));
 }
 
 export function toListener(handle: HttpHandler): RequestListener {

@@ -42,7 +42,7 @@ const MAX_RECORDS_PER_READ = 1000;
 /** A page ends after this many records, however few of them the caller sees. */
 const MAX_RECORDS_PER_PAGE = 10_000;
 
-export class ChangeReader {
+export class LogReader {
   constructor(
     private readonly log: ChangeLog,
     private readonly query: ChangeQuery,
