@@ -106,6 +106,14 @@ export class Graph {
     this.openPasswordPolicies = openPasswordPolicies;
   }
 
+  /** A graph that reads from `directory`, and shares this one's task, budget and warnings, but not what it has read. */
+  withDirectory(directory: Directory): Graph {
+    // `Pick` makes it a type error to have an option that is not also a field.
+    const options: Pick<Graph, keyof GraphOptions> = Object.assign({}, this);
+    // `openFromMemory` would open the view of the old directory.
+    return new Graph({ ...options, directory, openFromMemory: undefined });
+  }
+
   get passwordPolicies(): PasswordPolicies | undefined {
     const open = this.openPasswordPolicies;
     return open && this.once(open, open);
