@@ -6,7 +6,9 @@ import { followBack, streamLinkingEntries } from '../links.js';
 import { memoizePerModel } from '../memoize.js';
 import { OWN_DN, valueKeys } from '../row-keys.js';
 import { distinctDnsIn } from '../values.js';
-import { MEMBERSHIP_KINDS, type MembershipKind, storedDns } from './kinds.js';
+import { MEMBERSHIP_KINDS } from './kinds.js';
+import { storedDns } from './listed-members.js';
+import type { MembershipKind } from './membership-kind.js';
 
 export const membershipKindsOf = memoizePerModel(({ siteMembership }): readonly MembershipKind[] => [
   ...MEMBERSHIP_KINDS,

@@ -7,7 +7,7 @@ import { DirgraphError } from '../../common/errors.js';
 import { equalityKey } from '../../ldap/matching.js';
 import { memberAttributeNames } from '../../ldap/membership-attributes.js';
 import type { Graph } from '../graph.js';
-import { usernamesOf } from './kinds.js';
+import { usernamesOf } from './listed-members.js';
 import { memberUidInOtherCase, warnOfStrayMemberOf } from './warnings.js';
 import { loadGroups, isInGroup } from './membership.js';
 import { memoizePerRequest } from '../memoize.js';
