@@ -24,6 +24,11 @@ interface PasswordRequest {
   readonly readContext: ReadContext;
 }
 
+interface PasswordChangeRequest extends PasswordRequest {
+  readonly newPassword: string;
+  readonly caller: Caller;
+}
+
 /** A person who is hidden, or whom no `verify` grant covers, is treated as unknown, and their password is not tried. */
 export function verifyPassword(
   { directories, authenticator }: PasswordServices,
@@ -43,10 +48,26 @@ export function verifyPassword(
   return authenticator.verifyPassword({ username, password, credentials }, { key: caller.key, covers });
 }
 
-/** The first half of `login(newPassword:)`: proves the old password, and changes it under its owner's rules. */
-export async function changePasswordAtLogin(
+/** `login(newPassword:)`. `onStart` is called just before the write. */
+export async function loginWithNewPassword(
+  services: PasswordServices,
+  request: PasswordChangeRequest,
+  onStart: () => void,
+): ReturnType<Authenticator['login']> {
+  await changeOwnPassword(services, request, onStart);
+  try {
+    return await services.authenticator.login(request.username, request.newPassword, request.credentials);
+  } catch (error) {
+    if (!(error instanceof DirgraphError)) throw error;
+    const message = `The password was changed, but logging in with the new one failed. ${error.message}`;
+    throw new DirgraphError(error.code, message, error.extensions);
+  }
+}
+
+/** Proves the old password, and changes it under its owner's rules. */
+async function changeOwnPassword(
   { authenticator, writes }: PasswordServices,
-  request: PasswordRequest & { readonly newPassword: string; readonly caller: Caller },
+  request: PasswordChangeRequest,
   onStart: () => void,
 ): Promise<void> {
   const { username, password, newPassword, credentials } = request;

@@ -1,16 +1,16 @@
 /** The state of one GraphQL operation: its caller's permissions, its view of the directory, its budget and its warnings. */
 
 import { type ExecutionResult, type GraphQLSchema, locatedError } from 'graphql';
-import { type Caller, type Credentials, queueKeyOf } from '../auth/caller.js';
+import type { Caller, Credentials } from '../auth/caller.js';
 import { createChangeAccess } from '../access/change-access.js';
 import type { Authenticator, PasswordCheck } from '../auth/authenticator.js';
 import type { CheckRequest, Checks } from '../access/checks.js';
 import type { Policy } from '../access/policy.js';
 import type { Permissions } from '../access/permissions.js';
 import { andThen, type MaybePromise } from '../common/maybe-promise.js';
-import { Task } from '../common/task.js';
+import type { Task } from '../common/task.js';
 import type { ReadContext, OperationTrace } from '../directory/source.js';
-import type { AuditTarget, WriteCommand, WriteResult } from '../directory/writer.js';
+import type { AuditTarget, WriteResult } from '../directory/writer.js';
 import type { ChangeLog } from '../graph/changes/change-log.js';
 import type { ChangeAccess } from '../graph/changes/visible-changes.js';
 import type { Graph } from '../graph/graph.js';
@@ -22,31 +22,17 @@ import type { Dn, Scope } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import { DirgraphError, type Warning } from '../common/errors.js';
+import { MutationWrites } from './mutation-writes.js';
 import { MAX_RESPONSE_BYTES, limitExceeded } from './pipeline/limits.js';
 import { explainTrace } from './explain.js';
 import type { DirectoryStack } from './directory-stack.js';
-import { changePasswordAtLogin, verifyPassword } from './password-operations.js';
+import { loginWithNewPassword, verifyPassword } from './password-operations.js';
 import type { Photos } from './photos.js';
+import { identifyAgain, NO_CREDENTIALS, type RequestContextOptions, taskFor } from './request-options.js';
 import { isListed, ResponseControls } from './response-controls.js';
 import { runCheck } from './run-check.js';
 import { Warnings } from './warnings.js';
 import type { WriterStack } from './writer-stack.js';
-
-export interface RequestContextOptions {
-  readonly caller: Caller;
-  /** What the caller was authenticated with. The operator has none. */
-  readonly credentials?: Credentials | undefined;
-  /** Identifies the caller again, if that is not done with `credentials`. */
-  readonly identify?: (authenticator: Authenticator) => MaybePromise<Caller>;
-  /** Whether to bypass the cache. */
-  readonly fresh: boolean;
-  /** Whether the caller asked for `extensions.explain`. */
-  readonly explain: boolean;
-  /** Where the caller reaches the gateway, for the URLs in the response. */
-  readonly origin: string;
-  /** The transport aborts it when the caller disconnects or a subscription ends, and the pipeline at the timeout. */
-  readonly controller: AbortController;
-}
 
 /** The long-lived parts that operations work with. */
 export interface RequestServices {
@@ -62,13 +48,6 @@ export interface RequestServices {
   /** The `context` option of `createGateway`. */
   readonly createExtraContext?: ((request: Request) => unknown) | undefined;
 }
-
-export const NO_CREDENTIALS: Credentials = {
-  header: () => undefined,
-  peer: undefined,
-  client: undefined,
-  request: () => new Request('http://localhost/graphql'),
-};
 
 export function createRequestContext(
   request: RequestContextOptions,
@@ -93,18 +72,6 @@ async function withExtraContext(
   return context;
 }
 
-export function identifyAgain(
-  { identify, credentials, caller }: RequestContextOptions,
-  authenticator: Authenticator,
-): MaybePromise<Caller> {
-  if (identify) return identify(authenticator);
-  return credentials ? authenticator.identify(credentials) : caller;
-}
-
-function taskFor({ caller, credentials, controller }: RequestContextOptions): Task {
-  return new Task(queueKeyOf(caller, credentials), controller.signal);
-}
-
 function loadPermissions(
   caller: Caller,
   request: RequestContextOptions,
@@ -120,17 +87,6 @@ function loadPermissions(
     }));
   return policy.loadPermissions(caller, openGraph, authenticator.isAllowed(caller));
 }
-
-/** With `actAs: user`, the rest of a request must not bind with a password that it has just replaced. */
-function callerAfterCommand(caller: Caller, command: WriteCommand): Caller {
-  const { bindIdentity, dn } = caller;
-  const write = command.kind === 'sequence' ? command.steps[0] : command;
-  if (write.kind !== 'password' || bindIdentity?.kind !== 'user' || !dn?.equals(write.dn)) return caller;
-  return { ...caller, bindIdentity: { ...bindIdentity, password: write.newPassword } };
-}
-
-const UNCHECKED_DRY_RUN =
-  "Nothing was written. A dry run does not try passwords, or the directory's own access controls and constraints, so the write could still be refused.";
 
 export class GatewayRequestContext implements RequestContext {
   /** The `context` argument of resolvers. */
@@ -245,34 +201,16 @@ export class GatewayRequestContext implements RequestContext {
   ): Promise<T> {
     const { writes } = this.services;
     if (!writes) throw new DirgraphError('FORBIDDEN', 'Writing is off. Turn it on with writes: true.');
-    let { caller } = this;
-    const { credentials } = this.request;
-    const commands: WriteCommand[] = [];
-    let written: WriteResult = {};
+    const mutation = new MutationWrites(writes, {
+      caller: this.caller,
+      credentials: this.request.credentials,
+      auditTarget,
+      readContext: this.createReadContext(true),
+    });
     try {
-      const { graph, writer } = await writes.open({
-        caller,
-        credentials,
-        auditTarget,
-        readContext: this.createReadContext(true),
-      });
-      const write = async (command: WriteCommand): Promise<WriteResult> => {
-        if (!auditTarget.dryRun) this.writeState = 'started';
-        commands.push(command);
-        written = await writer.write(command);
-        if (!auditTarget.dryRun) caller = callerAfterCommand(caller, command);
-        if (written.isUnchecked)
-          graph.warn({ code: 'UNCHECKED', message: UNCHECKED_DRY_RUN, dn: command.dn.text });
-        return written;
-      };
-      const result = await work({ graph, writer: { write } });
-      if (!auditTarget.dryRun) this.writeState = 'done';
-      return result;
-    } catch (error) {
-      if (commands.length === 0) writes.auditFailure(caller, auditTarget, error);
-      throw error;
+      return await mutation.run(work, (state) => (this.writeState = state));
     } finally {
-      await this.refreshPermissions(caller, written).catch((error: unknown) => {
+      await this.refreshPermissions(mutation.caller, mutation.lastResult).catch((error: unknown) => {
         if (!(error instanceof DirgraphError)) throw error;
         // A failure to reload the roles must not make a successful write look failed.
         this.resetLoaders();
@@ -301,18 +239,20 @@ export class GatewayRequestContext implements RequestContext {
     newPassword?: string,
   ): Promise<{ token: string; expiresAt: Date }> {
     const { services, credentials } = this;
-    if (newPassword !== undefined) {
-      const readContext = this.createReadContext(true);
-      const request = { username, password, newPassword, credentials, readContext, caller: this.caller };
-      await changePasswordAtLogin(services, request, () => (this.writeState = 'started'));
-    }
-    const { caller, ...login } = await services.authenticator
-      .login(username, newPassword ?? password, credentials)
-      .catch((error: unknown) => {
-        if (newPassword === undefined || !(error instanceof DirgraphError)) throw error;
-        const message = `The password was changed, but logging in with the new one failed. ${error.message}`;
-        throw new DirgraphError(error.code, message, error.extensions);
-      });
+    const { caller, ...login } = await (newPassword === undefined
+      ? services.authenticator.login(username, password, credentials)
+      : loginWithNewPassword(
+          services,
+          {
+            username,
+            password,
+            newPassword,
+            credentials,
+            readContext: this.createReadContext(true),
+            caller: this.caller,
+          },
+          () => (this.writeState = 'started'),
+        ));
     await this.refreshPermissions(caller);
     return login;
   }

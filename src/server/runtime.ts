@@ -32,12 +32,9 @@ import {
   openStoreFor,
   readConfiguredSnapshot,
 } from './bootstrap.js';
+import type { RequestContextOptions } from './request-options.js';
 import type { TelemetrySources } from './telemetry/sources.js';
-import {
-  createRequestContext,
-  type GatewayRequestContext,
-  type RequestContextOptions,
-} from './request-context.js';
+import { createRequestContext, type GatewayRequestContext } from './request-context.js';
 import { openChangeLog } from './open-change-log.js';
 import { type PhotoRequest, Photos } from './photos.js';
 import { createSubscriptionServices } from './subscription-services.js';

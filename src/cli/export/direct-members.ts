@@ -4,7 +4,7 @@ import { mapAll } from '../../common/maybe-promise.js';
 import { Referral } from '../../directory/directory.js';
 import { DN_ONLY } from '../../directory/attribute-list.js';
 import type { Graph } from '../../graph/graph.js';
-import type { MembershipKind } from '../../graph/membership/kinds.js';
+import type { MembershipKind } from '../../graph/membership/membership-kind.js';
 import { membershipKindsOf } from '../../graph/membership/site-kinds.js';
 import { firstValueOf } from '../../graph/values.js';
 import { nextBatch, StreamContext } from '../../graph/stream.js';

@@ -8,7 +8,7 @@ import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
 import type { Settings } from '../../config/settings.js';
 import type { InFlight } from '../reload/in-flight.js';
 import type { ReloadListeners } from '../reload/reload-listeners.js';
-import { NO_CREDENTIALS, type RequestContextOptions } from '../request-context.js';
+import { NO_CREDENTIALS, type RequestContextOptions } from '../request-options.js';
 import type { GatewayRuntime } from '../runtime.js';
 import type { ContextOptions } from './types.js';
 import type { WorkTracker } from './work-tracker.js';

@@ -3,7 +3,7 @@ import type { ExecutionArgs } from 'graphql';
 import { DirgraphError } from '../../common/errors.js';
 import type { ResolverContext } from '../../graphql/context.js';
 import { childController, ResumableStream } from '../reload/resumable-stream.js';
-import { identifyAgain } from '../request-context.js';
+import { identifyAgain } from '../request-options.js';
 import { formatResponse, Rejection } from './format-response.js';
 import type { RequestState } from './request-state.js';
 import {

@@ -2,7 +2,7 @@
 import type { OperationTypeNode } from 'graphql';
 import type { MaybePromise } from '../../common/maybe-promise.js';
 import type { Json } from '../../executor/json-writer.js';
-import type { RequestContextOptions } from '../request-context.js';
+import type { RequestContextOptions } from '../request-options.js';
 import type { ResponseError } from './errors.js';
 
 /** The parameters that a client sends (GraphQL over HTTP, "Request Parameters"). */
