@@ -1,8 +1,8 @@
 /** Signs and verifies photo URLs. An `<img>` sends no token, so the signed URL itself authorizes the request. */
 
 import { createHmac, timingSafeEqual } from 'node:crypto';
-import { digest } from '../common/digest.js';
 import { DirgraphError } from '../common/errors.js';
+import { versionOfImage } from '../directory/photo-summaries.js';
 
 /** A URL stays the same for one period, so that browsers can cache it, and remains valid for one more. */
 const PERIOD_SECONDS = 3600;
@@ -18,7 +18,7 @@ const versions = new WeakMap<Buffer, string>();
 export function photoVersion(bytes: Buffer): string {
   let version = versions.get(bytes);
   if (version === undefined) {
-    versions.set(bytes, (version = digest(bytes, 16)));
+    versions.set(bytes, (version = versionOfImage(bytes)));
   }
   return version;
 }

@@ -23,7 +23,7 @@ import { parseAuthorization } from './headers.js';
 import type { Identity } from './identity.js';
 import { createIdentityResolver } from './identity-resolver.js';
 import { type Login, Logins } from './logins.js';
-import { networkMatcher, rateLimitAddress } from './networks.js';
+import { isLoopbackHost, rateLimitAddress } from './networks.js';
 import { AuthMethodSelector, type AuthMethod } from './method-selector.js';
 import { AuthenticationError, noAuthError } from './errors.js';
 import { Passwords, type PasswordsParts, type Verifier } from './passwords.js';
@@ -137,7 +137,7 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
     });
   let passwords = logins?.passwords;
   const methodSelector = new AuthMethodSelector({ auth, log, accounts, logins, verifyJwt });
-  const isLoopback = server.host === 'localhost' || networkMatcher(['127.0.0.0/8', '::1'])(server.host);
+  const isLoopback = isLoopbackHost(server.host);
   const refusesAll = refusesRequests(settings);
   // With no `auth`, an application's anonymous callers get what rules give them, and never everything by default.
   const allowsAnonymous =

@@ -1,7 +1,8 @@
 /** Chooses how to authenticate a request: by a trusted proxy's header if there is one, else by `Authorization`. */
 
-import { hash, timingSafeEqual } from 'node:crypto';
+import { timingSafeEqual } from 'node:crypto';
 import type { Logger } from 'pino';
+import { sha256 } from '../common/digest.js';
 import type { Settings } from '../config/settings.js';
 import { andThen, type MaybePromise } from '../common/maybe-promise.js';
 import { quote } from '../common/errors.js';
@@ -33,8 +34,6 @@ export interface AuthMethod {
 
 /** Where identity providers put a user's name, the most specific first. */
 const NAME_CLAIMS = ['upn', 'preferred_username', 'unique_name', 'username', 'cognito:username', 'email'];
-
-const sha256 = (text: string): Buffer => hash('sha256', text, 'buffer');
 
 export class AuthMethodSelector {
   /** The schemes that `Authorization` may have. */

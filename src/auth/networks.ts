@@ -15,6 +15,10 @@ export function networkMatcher(networks: readonly string[]): (address: string | 
   return (address = '') => isIP(address) !== 0 && list.check(address, familyOf(address));
 }
 
+export function isLoopbackHost(host: string): boolean {
+  return host === 'localhost' || networkMatcher(['127.0.0.0/8', '::1'])(host);
+}
+
 /** The key of a client address in rate limits. For IPv6 it is the /64, all of which one host may use (RFC 8981). */
 export function rateLimitAddress(address = 'unknown'): string {
   if (!isIPv6(address)) return address;

@@ -1,5 +1,6 @@
 /** Fills in placeholders such as `${username}` in settings, escaped to suit a DN, a filter or a regular expression. */
 
+import { hexEscape } from '../common/hex-escape.js';
 import { type Dn, parseDn } from '../ldap/dn.js';
 import type { Value } from '../ldap/entry.js';
 import { type Filter, mapTerms } from '../ldap/filter.js';
@@ -78,16 +79,13 @@ export function fill(
 }
 
 export function fillDn(text: string, names: PlaceholderValues, subschema: Subschema): Dn | undefined {
-  const filled = fill(text, names, (name, isDn) => (isDn ? name : escapeDnValue(name)));
+  const filled = fill(text, names, (name, isDn) => (isDn ? name : hexEscapeDnValue(name)));
   return (filled !== undefined && subschema.tryDn(filled)) || undefined;
 }
 
 /** Uses hex escapes, which are valid at any position in a value (RFC 4514, section 2.4). */
-function escapeDnValue(name: string): string {
-  return name.replace(
-    /[^\w.@\P{ASCII}-]/gu,
-    (char) => `\\${char.charCodeAt(0).toString(16).padStart(2, '0')}`,
-  );
+function hexEscapeDnValue(name: string): string {
+  return name.replace(/[^\w.@\P{ASCII}-]/gu, hexEscape);
 }
 
 export function fillPattern(text: string, names: PlaceholderValues): RegExp | undefined {

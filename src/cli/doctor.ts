@@ -1,9 +1,9 @@
 /** `dirgraph doctor`: checks the settings against the directory and Redis, and prints each finding. */
 
 import { styleText } from 'node:util';
+import { oneLine } from '../common/one-line.js';
 import { runChecks } from './doctor/run-checks.js';
 import type { Finding, CheckStatus } from './doctor/finding.js';
-import { oneLine } from './one-line.js';
 import type { Setup } from './set-up.js';
 
 const COLOURS = { ok: 'green', warning: 'yellow', failed: 'red', unknown: 'cyan', skipped: 'gray' } as const;

@@ -1,6 +1,6 @@
 /** What `dirgraph serve` allows on the bundled sample, so that a newcomer can try everything with no settings. */
 
-import { networkMatcher } from '../auth/networks.js';
+import { isLoopbackHost } from '../auth/networks.js';
 import { hasServer } from '../config/addresses.js';
 import type { Settings, SettingsInput } from '../config/settings.js';
 
@@ -25,7 +25,7 @@ export function sampleDefaults(
   givenPaths: readonly string[],
 ): SettingsInput | undefined {
   const isSample = !hasServer(ldap) && ldif.length === 0;
-  const isLoopback = server.host === 'localhost' || networkMatcher(['127.0.0.0/8', '::1'])(server.host);
+  const isLoopback = isLoopbackHost(server.host);
   const isBehindProxy = server.trustProxy > 0 || server.publicUrl !== undefined;
   const hasAuthSetting = givenPaths.some((path) => path.startsWith('auth.'));
   return isSample && isLoopback && !isBehindProxy && !hasAuthSetting ? OPEN_SAMPLE : undefined;

@@ -1,13 +1,13 @@
 /** `dirgraph schema`: prints the schema, saves it as a snapshot, or compares the directory with one. */
 
 import { printSchema } from 'graphql';
+import { oneLine } from '../common/one-line.js';
 import { serverInfoFromSnapshot } from '../directory/server/discover.js';
 import { printSnapshot, readSnapshot, type SchemaSnapshot, createSnapshot } from '../directory/snapshot.js';
 import { buildSchema, declareSchema, finishSchema } from '../graphql/schema.js';
 import type { Model } from '../model/model.js';
 import { loadClassesInUse, buildModel, openSource, readConfiguredSnapshot } from '../server/bootstrap.js';
 import { createRuntime } from '../server/runtime.js';
-import { oneLine } from './one-line.js';
 import { apiChanges, directoryChanges } from './schema/changes.js';
 import { printMermaid } from './schema/mermaid.js';
 import { writeAtomically } from './schema/write-atomically.js';

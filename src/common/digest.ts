@@ -10,6 +10,10 @@ export function digest(content: string | Buffer, length = DEFAULT_LENGTH): strin
   return hash('sha256', content, 'base64url').slice(0, length);
 }
 
+export function sha256(text: string): Buffer {
+  return hash('sha256', text, 'buffer');
+}
+
 const MAX_KEPT_PREFIX_LENGTH = 1000;
 
 /** Makes a function that gives `digest(prefix + suffix)`. A long prefix is hashed once, and is not kept. */

@@ -1,5 +1,7 @@
 /** The errors and warnings that callers and operators see. */
 
+import { hexEscape } from './hex-escape.js';
+
 export type ErrorCode =
   | 'BAD_USER_INPUT'
   | 'UNAUTHENTICATED'
@@ -70,7 +72,7 @@ const MAX_QUOTE_LENGTH = 200;
 /** Formats untrusted text for a message: in quotes, with control characters escaped, and truncated if it is long. */
 export function quote(text: string): string {
   const cut = text.length > MAX_QUOTE_LENGTH ? `${text.slice(0, MAX_QUOTE_LENGTH)}…` : text;
-  return `"${cut.replace(/\p{Cc}/gu, (char) => `\\${char.charCodeAt(0).toString(16).padStart(2, '0')}`)}"`;
+  return `"${cut.replace(/\p{Cc}/gu, hexEscape)}"`;
 }
 
 type WarningCode =

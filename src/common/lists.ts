@@ -12,3 +12,8 @@ export function concatenated<T>(lists: readonly (readonly T[])[]): readonly T[] 
   for (const list of lists) for (const item of list) items.push(item);
   return items;
 }
+
+/** One item for each key. Of several with the same key it keeps the last, in the place of the first. */
+export function distinctBy<T>(items: readonly T[], keyOf: (item: T) => unknown): T[] {
+  return [...new Map(items.map((item) => [keyOf(item), item])).values()];
+}

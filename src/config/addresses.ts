@@ -2,7 +2,7 @@
 import { isIP, isIPv6 } from 'node:net';
 import { domainToASCII } from 'node:url';
 import { quote, SetupError } from '../common/errors.js';
-import { type SettingType, scalar, STRING } from './setting-types.js';
+import { type SettingType, scalar, SPACES_OR_COMMAS, STRING } from './setting-types.js';
 
 const LDAP_PORTS = new Map([
   ['ldap', 389],
@@ -100,7 +100,7 @@ export const dnsServer: SettingType<string, string> = {
     if (isIP(host.replace(/^\[|\]$/g, '')) !== 0) return `${host}:${port}`;
     throw new SetupError(`${quote(value)} is not an IP address. Write it as 192.0.2.1 or 192.0.2.1:53.`);
   }),
-  separator: /[\s,]+/,
+  separator: SPACES_OR_COMMAS,
 };
 
 export const hostAndPort: SettingType<string, string> = {
@@ -112,7 +112,7 @@ export const hostAndPort: SettingType<string, string> = {
     if (readHostAndPort(node.replace(/^rediss?:\/\/|\/$/g, '')) !== undefined) return node;
     throw new SetupError(`${quote(value)} is not a node. Write it as host:port.`);
   }),
-  separator: /[\s,]+/,
+  separator: SPACES_OR_COMMAS,
 };
 
 export const listeningHost = scalar('host', STRING, (value) => {

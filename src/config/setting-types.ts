@@ -8,6 +8,9 @@ import { parseDn } from '../ldap/dn.js';
 import { DirgraphError, quote, SetupError } from '../common/errors.js';
 import { parseFilter } from '../ldap/parse-filter.js';
 
+/** What separates a list's items in a flag or a variable, where an item can hold neither. */
+export const SPACES_OR_COMMAS = /[\s,]+/;
+
 type Scalar = string | number | boolean;
 
 export interface SettingType<Out, In = unknown> {
@@ -70,7 +73,7 @@ export const identifier: SettingType<string, string> = {
     if (/^[^\s,]+$/.test(value.trim())) return value.trim();
     throw new SetupError(`${quote(value)} is not one name. Write several as a list: [first, second].`);
   }),
-  separator: /[\s,]+/,
+  separator: SPACES_OR_COMMAS,
 };
 
 export const dn: SettingType<string, string> = {

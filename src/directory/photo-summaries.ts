@@ -14,11 +14,15 @@ import type { Source } from './source.js';
 /** In an attribute list, it asks for summaries in place of photos. It is never sent to a server. */
 const MARKER = 'dirgraph-photo-summaries';
 const HEADER_BYTES = 12;
-/** As `photoVersion` in access/signed-url.ts, which the photo route compares with. */
 const VERSION_LENGTH = 16;
 
 export function photoSummaryList(attributes: readonly string[]): AttributeList {
   return attributeListFor(['objectClass', ...attributes, MARKER]);
+}
+
+/** The digest of an image that its URL carries. */
+export function versionOfImage(image: Buffer): string {
+  return digest(image, VERSION_LENGTH);
 }
 
 export function versionInSummary(summary: Buffer): string {
@@ -30,7 +34,7 @@ function summaryOf(photo: Value): Value {
   // Padded with spaces, which complete no image's signature.
   const summary = Buffer.alloc(HEADER_BYTES + VERSION_LENGTH, ' ');
   photo.copy(summary, 0, 0, HEADER_BYTES);
-  summary.write(digest(photo, VERSION_LENGTH), HEADER_BYTES, 'latin1');
+  summary.write(versionOfImage(photo), HEADER_BYTES, 'latin1');
   return summary;
 }
 

@@ -35,7 +35,7 @@ export type ArgumentCoercer = (variables: Variables) => object;
 /** Gives one coerced value. If there is no getter, or it returns undefined, graphql-js coerces all the values. */
 type ValueGetter = ((rawValues: Variables) => unknown) | undefined;
 
-const MAX_VARIABLE_ERRORS = 50;
+export const MAX_VARIABLE_ERRORS = 50;
 
 export function variableCoercer(
   schema: GraphQLSchema,

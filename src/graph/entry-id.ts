@@ -2,7 +2,7 @@
 
 import type { MaybePromise } from '../common/maybe-promise.js';
 import type { Entry, Value } from '../ldap/entry.js';
-import { DirgraphError } from '../common/errors.js';
+import { hasCode } from '../common/errors.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import { decode, encode } from '../ldap/syntaxes.js';
 import type { Model } from '../model/model.js';
@@ -44,7 +44,7 @@ export function loadEntryById(graph: Graph, id: string): MaybePromise<Entry | nu
   try {
     return findUnique(graph, [type], encode(type, text), 'Entry');
   } catch (error) {
-    if (error instanceof DirgraphError && error.code === 'BAD_USER_INPUT') return null;
+    if (hasCode(error, 'BAD_USER_INPUT')) return null;
     throw error;
   }
 }

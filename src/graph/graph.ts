@@ -124,6 +124,13 @@ export class Graph {
     return result instanceof Promise ? this.awaitEntry(result, dn) : this.toEntry(result, dn);
   }
 
+  /** Null too if the entry is not of this type or interface. */
+  entryOfType(dn: Dn, typeName: string): MaybePromise<Entry | null> {
+    return andThen(this.entry(dn), (entry) =>
+      entry && this.model.classes.is(entry, typeName) ? entry : null,
+    );
+  }
+
   /** With `uncachedList`, the entries have only those attributes instead of the main list, and are not cached. */
   entries(dns: readonly Dn[], uncachedList?: AttributeList): MaybePromise<(Entry | null)[]> {
     const reads = (this.reads ??= new Throttle(this.task, MAX_PENDING_DNS));

@@ -6,7 +6,7 @@
  * entries waits too, behind every field, because completing it starts more fields.
  */
 
-import { DirgraphError } from '../common/errors.js';
+import { DirgraphError, hasCode } from '../common/errors.js';
 import type { FairQueue, Slot } from '../common/fair-queue.js';
 import { Fifo } from '../common/fifo.js';
 import { heapPressureError } from '../common/heap.js';
@@ -56,8 +56,8 @@ export class FieldScheduler {
   ) {}
 
   /** Whether a field may start now. If not, pass it to `startLater`. */
-  mayStart(weight: number): boolean {
-    return (this.credit -= weight) > 0 || this.check(FIELD_OVERRUN_MS);
+  mayStart(): boolean {
+    return (this.credit -= FIELD_WEIGHT) > 0 || this.check(FIELD_OVERRUN_MS);
   }
 
   /** Runs the field when its turn comes. It gives null instead if the request has ended meanwhile. */
@@ -143,7 +143,7 @@ export class FieldScheduler {
     this.slot = this.largeRequests.slotFor({ callerKey: task.callerKey, owner: task, signal: task.signal });
     const acquired = this.slot.acquire();
     const onRefused = (error: unknown): void => {
-      if (error instanceof DirgraphError && error.code === 'OVERLOADED') this.request.fail(error);
+      if (hasCode(error, 'OVERLOADED')) this.request.fail(error);
       this.wake();
     };
     if (acquired) acquired.then(() => this.wake(), onRefused);

@@ -48,7 +48,7 @@ export function resolver<Parent, Args, Result>(
 
   return (parent, args, { dirgraph: request }, info) => {
     if (request.entryBudget < 0) return null;
-    return request.scheduler.mayStart(FIELD_WEIGHT)
+    return request.scheduler.mayStart()
       ? start(parent, args, request, info)
       : startLater(parent, args, request, info);
   };

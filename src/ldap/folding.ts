@@ -4,7 +4,7 @@
  * OpenLDAP but not on Samba.
  */
 
-import { folded, normalized } from './string-preparation.js';
+import { folded, normalized, NOT_ASCII } from './string-preparation.js';
 import {
   characterClass,
   COMMON_CAPITALS,
@@ -25,8 +25,6 @@ export interface Folding {
   /** Likewise for `caseExactMatch`. */
   caseExact(text: string): string;
 }
-
-const NOT_ASCII = /[^\0-\x7f]/;
 
 /** Lower-cases one letter at a time, as servers do. `toLowerCase` on a whole word turns a final Σ into ς. */
 function lowering(...ranges: string[]): (text: string) => string {

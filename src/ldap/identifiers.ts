@@ -1,6 +1,7 @@
 /** Windows's binary identifiers and their text: the GUID (MS-DTYP 2.3.4) and the SID (MS-DTYP 2.4.2). */
 
-const GUID = /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/i;
+import { UUID } from './value-patterns.js';
+
 const SID = /^S-1-(\d{1,15}|0x[\da-f]{1,12})((?:-\d{1,10}){0,15})$/i;
 
 export function printGuid(bytes: Buffer): string | undefined {
@@ -12,7 +13,7 @@ export function printGuid(bytes: Buffer): string | undefined {
 
 export function parseGuid(text: string): Buffer | undefined {
   const bare = text.startsWith('{') && text.endsWith('}') ? text.slice(1, -1) : text;
-  return GUID.test(bare) ? swapped(Buffer.from(bare.replaceAll('-', ''), 'hex')) : undefined;
+  return UUID.test(bare) ? swapped(Buffer.from(bare.replaceAll('-', ''), 'hex')) : undefined;
 }
 
 /** The first three groups are stored with their low byte first. */

@@ -8,6 +8,7 @@ import { type SubstringPosition, squeezed } from './string-preparation.js';
 import { bytesOf, decode } from './syntaxes.js';
 import { parseTime } from './times.js';
 import { SYNTAX } from './value-kinds.js';
+import { BIT_STRING, BOOLEAN, UUID } from './value-patterns.js';
 
 /** What matching rules need of a `Subschema`. */
 interface MatchingSchema {
@@ -112,15 +113,13 @@ const generalizedTime = textual(
 
 const boolean: MatchingRuleFamily = {
   ...textual([SYNTAX.boolean], (text) => decode('boolean', text)?.toString()),
-  assertion: /^(TRUE|FALSE)$/,
+  assertion: BOOLEAN,
 };
 
-const bitString = textual([SYNTAX.bitString], (text) => (/^'[01]*'B$/.test(text) ? text : undefined));
+const bitString = textual([SYNTAX.bitString], (text) => (BIT_STRING.test(text) ? text : undefined));
 const csn = textual([SYNTAX.csn], (text) => (/^\d{14}\S*Z#\S+$/.test(text) ? text.toLowerCase() : undefined));
 
-const uuid = textual([SYNTAX.uuid], (text) =>
-  /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i.test(text) ? text.toLowerCase() : undefined,
-);
+const uuid = textual([SYNTAX.uuid], (text) => (UUID.test(text) ? text.toLowerCase() : undefined));
 
 const objectIdentifier = textual([SYNTAX.oid], (text, _, { subschema }) => {
   const named = subschema.objectClass(text) ?? subschema.attribute(text);

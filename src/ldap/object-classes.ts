@@ -21,6 +21,17 @@ export interface ObjectClass {
   readonly auxiliaries: readonly ObjectClass[];
 }
 
+/** The keys of the attributes on which equality also matches other values: a subclass, or a category's short name. */
+export const CLASS_ATTRIBUTE_KEYS: ReadonlySet<string> = new Set([
+  'objectclass',
+  'structuralobjectclass',
+  'objectcategory',
+]);
+
+export function allows({ must, may }: ObjectClass, type: AttributeType): boolean {
+  return must.includes(type) || may.includes(type);
+}
+
 interface BuildOptions {
   readonly contentRules: readonly Definition[];
   attribute(name: string): AttributeType;

@@ -1,3 +1,4 @@
+import { hexEscape } from '../common/hex-escape.js';
 import type { Value } from './entry.js';
 import type { Filter } from './filter.js';
 
@@ -29,10 +30,6 @@ export function printFilter(filter: Filter): string {
 
 export function escapeAssertionValue(value: Value): string {
   return typeof value === 'string'
-    ? value.replace(/[*()\\]|[^ -~\x80-\uffff]/g, inHex)
-    : value.toString('latin1').replace(/[*()\\]|[^ -~]/g, inHex);
-}
-
-function inHex(char: string): string {
-  return `\\${char.charCodeAt(0).toString(16).padStart(2, '0')}`;
+    ? value.replace(/[*()\\]|[^ -~\x80-\uffff]/g, hexEscape)
+    : value.toString('latin1').replace(/[*()\\]|[^ -~]/g, hexEscape);
 }

@@ -3,7 +3,7 @@
 /** The position of a piece in a substring assertion, or `whole` for a complete value. */
 export type SubstringPosition = 'whole' | 'initial' | 'any' | 'final';
 
-const NOT_ASCII = /[^\0-\x7f]/;
+export const NOT_ASCII = /[^\0-\x7f]/;
 
 export function normalized(text: string): string {
   return NOT_ASCII.test(text) ? text.normalize('NFKC') : text;

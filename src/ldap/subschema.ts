@@ -108,6 +108,11 @@ export class Subschema implements RdnSchema {
     return this.#types.get(description) ?? this.#types.get(labelIn(description));
   }
 
+  /** Those of these attributes that the schema defines, in the order given. */
+  definedAttributes(descriptions: readonly string[]): AttributeType[] {
+    return descriptions.flatMap((description) => this.attribute(description) ?? []);
+  }
+
   objectClass(nameOrOid: string): ObjectClass | undefined {
     return this.#classes.get(nameOrOid.trim().toLowerCase());
   }

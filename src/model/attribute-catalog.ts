@@ -40,12 +40,10 @@ export class AttributeCatalog {
 
   /** These attributes, plus those that would reveal their values, as `memberOf` reveals `member`. */
   withDerived(types: readonly AttributeType[]): AttributeType[] {
-    const defined = (names: readonly string[]): AttributeType[] =>
-      names.flatMap((name) => this.subschema.attribute(name) ?? []);
     const revealing = DERIVED_ATTRIBUTES.filter(({ from }) =>
-      defined(from).some((type) => types.includes(type)),
+      this.subschema.definedAttributes(from).some((type) => types.includes(type)),
     );
-    const derived = revealing.flatMap(({ attributes }) => defined(attributes));
+    const derived = revealing.flatMap(({ attributes }) => this.subschema.definedAttributes(attributes));
     return [...types, ...derived.flatMap((type) => [type, ...type.subtypes])];
   }
 

@@ -1,5 +1,6 @@
 import type { Settings } from '../config/settings.js';
-import type { AttributeType, ObjectClass } from '../ldap/subschema.js';
+import { allows } from '../ldap/object-classes.js';
+import type { ObjectClass } from '../ldap/subschema.js';
 import type { AttributeCatalog } from './attribute-catalog.js';
 import { GROUP_CLASSES } from './conventions.js';
 
@@ -9,11 +10,9 @@ import { GROUP_CLASSES } from './conventions.js';
  */
 export function siteGroupClasses(catalog: AttributeCatalog, settings: Settings['schema']): ObjectClass[] {
   const { subschema } = catalog;
-  const allows = ({ must, may }: ObjectClass, type: AttributeType): boolean =>
-    must.includes(type) || may.includes(type);
   const builtIn = catalog.classes(GROUP_CLASSES);
-  const types = settings.memberAttributes
-    .flatMap((name) => subschema.attribute(name) ?? [])
+  const types = subschema
+    .definedAttributes(settings.memberAttributes)
     .filter((type) => !builtIn.some((objectClass) => allows(objectClass, type)));
   // The values of 389 DS's `nsRoleDN` name managed roles.
   const hasRoles = settings.memberOfAttributes.some((name) => subschema.attribute(name)?.key === 'nsroledn');

@@ -22,16 +22,17 @@ export interface SignInModel {
 
 export function signInModel({ vendor, subschema }: ServerInfo, { ldap }: Settings): SignInModel {
   const profile = vendor.accounts;
-  const defined = (names: readonly string[]): AttributeType[] =>
-    names.flatMap((name) => subschema.attribute(name) ?? []);
   const isPolicyLinkComputed = vendor.computedAttributes.includes(profile.policyLink);
   return {
     profile,
-    attributes: defined([...profile.attributes, ...(isPolicyLinkComputed ? [] : [profile.policyLink])]),
+    attributes: subschema.definedAttributes([
+      ...profile.attributes,
+      ...(isPolicyLinkComputed ? [] : [profile.policyLink]),
+    ]),
     policyLink: subschema.attribute(profile.policyLink),
     isPolicyLinkComputed,
     policyAttributeList: attributeListFor(
-      defined(['objectClass', ...profile.policyAttributes]).map(({ name }) => name),
+      subschema.definedAttributes(['objectClass', ...profile.policyAttributes]).map(({ name }) => name),
     ),
     configuredPolicyDn: ldap.passwordPolicyDn,
     isServer: hasServer(ldap),

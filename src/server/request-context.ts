@@ -375,3 +375,9 @@ export class GatewayRequestContext implements RequestContext {
     ));
   }
 }
+
+/** The context that a subscription's event was checked against, and must be resolved with. */
+export function contextOfEvent({ request }: { readonly request?: RequestContext }): GatewayRequestContext {
+  if (request instanceof GatewayRequestContext) return request;
+  throw new TypeError('A subscription event must carry its request context.');
+}

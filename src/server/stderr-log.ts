@@ -2,6 +2,7 @@
 import { styleText } from 'node:util';
 import { type DestinationStream, type Logger, pino } from 'pino';
 import { memoizeLast } from '../common/memoize.js';
+import { oneLine } from '../common/one-line.js';
 
 interface LogRecord {
   readonly time: string;
@@ -18,7 +19,7 @@ function formatForTerminal(json: string): string {
     process.stderr.hasColors() ? styleText(style, text) : text;
   const details = Object.entries(fields).map(([name, value]) => `${name}=${JSON.stringify(value)}`);
   // Text from the directory or a client must not send control characters to the terminal.
-  const message = [msg, ...details].join(' ').replace(/\p{Cc}/gu, ' ');
+  const message = oneLine([msg, ...details].join(' '));
   const stack = err?.stack === undefined ? '' : `${err.stack.replace(/[^\P{Cc}\n]/gu, ' ')}\n`;
   const timeOfDay = new Date(time).toTimeString().slice(0, 8);
   return `${paint('gray', timeOfDay)} ${paint(COLOURS[level] ?? 'gray', level.padEnd(5))} ${message}\n${stack}`;

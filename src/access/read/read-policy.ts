@@ -112,7 +112,7 @@ export class ReadPolicy {
   }
 
   private sharedViewOf({ attributes }: AttributeList): EntryView {
-    const types = attributes.flatMap((name) => this.model.subschema.attribute(name) ?? []);
+    const types = this.model.subschema.definedAttributes(attributes);
     const isSameForAll = ({ mask, maskWith }: GrantMatch): boolean => {
       const widest = maskWith(['self', 'manager']);
       return (

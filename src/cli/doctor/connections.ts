@@ -10,11 +10,11 @@ import { KerberosFailure } from '../../ldap-client/kerberos/kerberos-failure.js'
 import { RESULT } from '../../ldap-client/result-codes.js';
 import { locateServers } from '../../ldap-client/srv-records.js';
 import { quote } from '../../common/errors.js';
+import { DAY_MS } from '../../ldap/times.js';
 import { failure, type Finding } from './finding.js';
 
 type Ldap = Settings['ldap'];
 
-const DAY_MS = 86_400_000;
 const RENEW_WITHIN_MS = 30 * DAY_MS;
 const NEVER_ABORTED = new AbortController().signal;
 

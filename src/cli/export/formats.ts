@@ -1,5 +1,6 @@
 /** Prints entries in one of the export formats. */
 
+import { oneLine } from '../../common/one-line.js';
 import type { Graph } from '../../graph/graph.js';
 import { decodeOrWarn } from '../../graph/values.js';
 import type { Entry, Value } from '../../ldap/entry.js';
@@ -7,7 +8,6 @@ import { DirgraphError, quote } from '../../common/errors.js';
 import { printLdif } from '../../ldap/print-ldif.js';
 import type { AttributeType } from '../../ldap/subschema.js';
 import type { Decoded } from '../../ldap/syntaxes.js';
-import { oneLine } from '../one-line.js';
 import { csvRecord } from './csv.js';
 
 export interface Format {

@@ -2,7 +2,7 @@ import { HideFilterDirectory } from '../../access/hide/hide-filter-directory.js'
 import type { HideRules } from '../../access/hide/hide-rules.js';
 import { chunks } from '../../common/lists.js';
 import type { Settings } from '../../config/settings.js';
-import type { Directory, OnPage } from '../../directory/directory.js';
+import { type Directory, type OnPage, streamSearch } from '../../directory/directory.js';
 import type { AttributeList } from '../../directory/attribute-list.js';
 import { Graph } from '../../graph/graph.js';
 import type { Entry } from '../../ldap/entry.js';
@@ -52,8 +52,7 @@ export class ExportReader {
         filter: hideRules.stripHiddenTerms(filter),
         attributeList: hideRules.required.addTo(attributeList),
       };
-      if (directory.stream) await directory.stream(search, onPage);
-      else await onPage(await directory.search({ ...search, scope: 'sub', limit: Infinity }));
+      await streamSearch(directory, search, onPage);
     }
   }
 

@@ -13,6 +13,7 @@ import {
   listOf,
   oneOf,
   scalar,
+  SPACES_OR_COMMAS,
   STRING,
   text,
   timeout,
@@ -55,7 +56,7 @@ const network: SettingType<string, string> = {
     if (family !== 0 && +bits >= 1 && +bits <= (family === 4 ? 32 : 128)) return value.trim();
     throw new SetupError(`${quote(value)} is not an IP address, or a range such as 10.0.0.0/24.`);
   }),
-  separator: /[\s,]+/,
+  separator: SPACES_OR_COMMAS,
 };
 
 const domainName = scalar('domain', STRING, (value) => {
@@ -135,7 +136,11 @@ export const auth = section({
   ),
   jwt: section({
     issuer: optional(text, 'The `iss` of the JWTs to accept. Its keys are found by OIDC discovery.'),
-    audience: setting(listOf({ ...text, separator: /[\s,]+/ }), [], 'A JWT must have one of these as `aud`.'),
+    audience: setting(
+      listOf({ ...text, separator: SPACES_OR_COMMAS }),
+      [],
+      'A JWT must have one of these as `aud`.',
+    ),
     jwksUrl: optional(keyUrl, "The URL of the issuer's JWK Set, instead of discovery."),
     jwksFile: optional(filePath, "A file with the issuer's JWK Set, instead of discovery."),
     usernameClaim: setting(

@@ -10,6 +10,7 @@ import {
   oneOf,
   scalar,
   size,
+  SPACES_OR_COMMAS,
   STRING,
   timeout,
 } from '../setting-types.js';
@@ -31,7 +32,7 @@ const origin: SettingType<string, string> = {
     if (url && /^https?:$/.test(url.protocol) && url.href === `${url.origin}/`) return url.origin;
     throw new SetupError('Write an origin as https://host or https://host:port, with no path or wildcard.');
   }),
-  separator: /[\s,]+/,
+  separator: SPACES_OR_COMMAS,
 };
 
 const basePath = scalar('path', STRING, (value) => {

@@ -1,6 +1,6 @@
 /** `ldap.allowedWriteControls`. */
 import { quote, SetupError } from '../../common/errors.js';
-import { listOf, scalar, STRING } from '../setting-types.js';
+import { listOf, scalar, SPACES_OR_COMMAS, STRING } from '../setting-types.js';
 
 const READS_VALUES = 'it would return values that are secret or hidden';
 const CHANGES_IDENTITY = 'it would let a caller write as anyone. Use auth.actAs: proxy';
@@ -23,5 +23,5 @@ export const writeControls = listOf({
     if (reason !== undefined) throw new SetupError(`The control ${oid} cannot be allowed, as ${reason}.`);
     return oid;
   }),
-  separator: /[\s,]+/,
+  separator: SPACES_OR_COMMAS,
 });

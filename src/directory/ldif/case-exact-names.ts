@@ -5,11 +5,10 @@
 
 import type { Settings } from '../../config/settings.js';
 import type { Dn, NameComponent } from '../../ldap/dn.js';
-import { printDefinition } from '../../ldap/parse-definition.js';
 import { mergeDefinitions, Subschema } from '../../ldap/subschema.js';
 import { SYNTAX } from '../../ldap/value-kinds.js';
 import { squeezed } from '../../ldap/string-preparation.js';
-import { INFERRED } from './infer-definitions.js';
+import { inferredDefinition } from './infer-definitions.js';
 
 /**
  * The known schema, plus a case-exact definition for each undefined attribute whose case alone distinguishes two DNs.
@@ -52,14 +51,10 @@ function isUndefined(name: string, known: Subschema): boolean {
 }
 
 function caseExactDefinition(name: string): string {
-  const isOid = /^[\d.]+$/.test(name);
-  const fields = {
-    ...(!isOid && { NAME: [name] }),
-    DESC: [INFERRED],
+  return inferredDefinition(name, {
     EQUALITY: ['caseExactMatch'],
     ORDERING: ['caseExactOrderingMatch'],
     SUBSTR: ['caseExactSubstringsMatch'],
     SYNTAX: [SYNTAX.directoryString],
-  };
-  return printDefinition({ oid: isOid ? name : `${name}-oid`, fields: new Map(Object.entries(fields)) });
+  });
 }

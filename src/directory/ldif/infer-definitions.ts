@@ -72,7 +72,7 @@ export function inferDefinitions(
       ...allowAttributes(objectClasses, extras, known),
       ...[...classNames].map(([key, name]) => {
         const may = [...(attributesByClass.get(key) ?? [])].sort();
-        return define(name, {
+        return inferredDefinition(name, {
           SUP: [superiors.get(key) ?? 'top'],
           [inferredStructural.has(key) ? 'STRUCTURAL' : 'AUXILIARY']: [],
           ...(may.length > 0 && { MAY: may }),
@@ -162,16 +162,16 @@ function defineAttribute(
   // Some attributes, such as objectSid and pwdLastSet, are known by name. With no syntax, the name decides.
   const { kind } = undefinedType(name);
   if (kind !== 'string' && values.every((value) => decode(kind, value) !== undefined))
-    return define(name, {});
+    return inferredDefinition(name, {});
 
   if (markedBinary || !values.every(isText)) {
-    return define(name, { EQUALITY: ['octetStringMatch'], SYNTAX: [SYNTAX.octetString] });
+    return inferredDefinition(name, { EQUALITY: ['octetStringMatch'], SYNTAX: [SYNTAX.octetString] });
   }
   const filled = values.filter((value) => value.length > 0);
   if (filled.length > 0 && filled.every((value) => isLink(value.toString()))) {
-    return define(name, { EQUALITY: ['distinguishedNameMatch'], SYNTAX: [SYNTAX.dn] });
+    return inferredDefinition(name, { EQUALITY: ['distinguishedNameMatch'], SYNTAX: [SYNTAX.dn] });
   }
-  return define(name, {
+  return inferredDefinition(name, {
     EQUALITY: ['caseIgnoreMatch'],
     ORDERING: ['caseIgnoreOrderingMatch'],
     SUBSTR: ['caseIgnoreSubstringsMatch'],
@@ -184,7 +184,7 @@ function isText(value: Value): boolean {
   return typeof value === 'string' || (isUtf8(value) && !/[^\t\n\r -\uffff]/.test(value.toString()));
 }
 
-function define(name: string, fields: Record<string, readonly string[]>): string {
+export function inferredDefinition(name: string, fields: Record<string, readonly string[]>): string {
   const isOid = /^[\d.]+$/.test(name);
   const all = { ...(!isOid && { NAME: [name] }), DESC: [INFERRED], ...fields };
   return printDefinition({ oid: isOid ? name : `${name}-oid`, fields: new Map(Object.entries(all)) });

@@ -12,6 +12,7 @@ import { EMPTY_SEARCH_RESULT } from '../directory.js';
 import type { Directory, SearchResult, ValueLookup, ReadResult, Search } from '../directory.js';
 import { andThen, mapAll, type MaybePromise } from '../../common/maybe-promise.js';
 import type { AttributeList } from '../attribute-list.js';
+import { refuseSecret } from '../refuse-secret.js';
 import type { ReadContext, TracedOperation } from '../source.js';
 import { scan } from './scan.js';
 import type { Tree } from './tree.js';
@@ -124,9 +125,7 @@ export class LdifDirectory implements Directory {
   compare(dn: Dn, attribute: string, value: Value): boolean | null {
     const { subschema, tree, isIncomplete, partial } = this.contents;
     const addToTrace = this.begin();
-    if (subschema.isSecret(attribute)) {
-      throw new DirgraphError('FORBIDDEN', `${quote(attribute)} holds secrets, and cannot be compared.`);
-    }
+    refuseSecret(attribute, subschema);
     const filter = equal(attribute, value);
     const entry = tree.get(dn);
     if (tree.referralAt(dn)) {

@@ -4,6 +4,7 @@ import { readdirSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { messageOf, quote, SetupError } from '../../common/errors.js';
+import { distinctBy } from '../../common/lists.js';
 
 /** A dump is held in memory, at several times its size. */
 const MAX_FILE_BYTES = 1024 ** 3;
@@ -24,7 +25,7 @@ export function listFiles<Text extends object>(inputs: readonly (string | Text)[
     }
     return names.sort().map((name) => join(path, name));
   });
-  return [...new Map(files.map((file) => [typeof file === 'string' ? resolve(file) : file, file])).values()];
+  return distinctBy(files, (file) => (typeof file === 'string' ? resolve(file) : file));
 }
 
 export function readFile(file: string): Buffer {

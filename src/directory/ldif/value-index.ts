@@ -3,10 +3,8 @@
 import { withoutOptions, type Entry, type Value } from '../../ldap/entry.js';
 import type { Filter } from '../../ldap/filter.js';
 import { equalityKey } from '../../ldap/matching.js';
+import { CLASS_ATTRIBUTE_KEYS } from '../../ldap/object-classes.js';
 import type { AttributeType, Subschema } from '../../ldap/subschema.js';
-
-/** Equality on these also matches different values: a subclass, or a category by its short name. */
-const UNINDEXED = new Set(['objectclass', 'structuralobjectclass', 'objectcategory']);
 
 /** Ascending ids of entries. Most values occur in one entry, which needs no array. */
 type Ids = number | number[];
@@ -71,7 +69,7 @@ export class ValueIndex {
     const type = this.subschema.attribute(attribute);
     // Every attribute in the dump has a definition, at least an inferred one, so an undefined one matches nothing.
     if (!type?.equality) return [];
-    if (UNINDEXED.has(type.key)) return undefined;
+    if (CLASS_ATTRIBUTE_KEYS.has(type.key)) return undefined;
     const key = equalityKey(type, value, this.subschema);
     const ids = key === undefined ? undefined : this.indexOf(type).get(key);
     return typeof ids === 'number' ? [ids] : (ids ?? []);

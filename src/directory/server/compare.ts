@@ -2,12 +2,12 @@
 
 import type { Dn } from '../../ldap/dn.js';
 import { Entry, type Value } from '../../ldap/entry.js';
-import { DirgraphError, quote } from '../../common/errors.js';
 import { equal } from '../../ldap/filter.js';
 import { matcher } from '../../ldap/matching.js';
 import { holdsDns } from '../../ldap/value-kinds.js';
 import { Referral } from '../directory.js';
 import { DN_ONLY, attributeListFor } from '../attribute-list.js';
+import { refuseSecret } from '../refuse-secret.js';
 import type { ServerInfo } from '../source.js';
 import { read } from './read.js';
 import { compareRequest } from '../../ldap-client/requests.js';
@@ -32,9 +32,7 @@ export async function compare(
 ): Promise<boolean | null | Referral> {
   const { dn, attribute, value } = assertion;
   const { endpoint, readContext } = runner;
-  if (endpoint.serverInfo.subschema.isSecret(attribute)) {
-    throw new DirgraphError('FORBIDDEN', `${quote(attribute)} holds secrets, and cannot be compared.`);
-  }
+  refuseSecret(attribute, endpoint.serverInfo.subschema);
   if (!endpoint.serves(dn)) return null;
   // In a Compare, Samba treats `*` as a wildcard, and both Samba and 389 DS ignore whatever follows a NUL.
   if (typeof value === 'string' && /[*\0]/.test(value))

@@ -1,6 +1,6 @@
 /** Reads a batch of entries by DN in one round trip. */
 
-import { chunks } from '../../common/lists.js';
+import { chunks, distinctBy } from '../../common/lists.js';
 import type { Dn } from '../../ldap/dn.js';
 import { Entry } from '../../ldap/entry.js';
 import { equal, or } from '../../ldap/filter.js';
@@ -18,7 +18,7 @@ export async function read(
 ): Promise<ReadResult[]> {
   const batch = new BatchRead(runner, { attributeList, noCache });
   // The root DSE is never served as an entry, even when the base DN is empty, as on a global catalog.
-  const distinct = [...new Map(dns.map((dn) => [dn.key, dn])).values()].filter(({ key }) => key !== '');
+  const distinct = distinctBy(dns, ({ key }) => key).filter(({ key }) => key !== '');
   await Promise.all(
     runner.endpoint.serverInfo.baseDns.map((base) =>
       batch.read(

@@ -3,6 +3,7 @@
  * sections 4.1.10 and 4.5.3) to the servers in `ldap.followReferrals`.
  */
 
+import { distinctBy } from '../../common/lists.js';
 import type { Dn, Scope } from '../../ldap/dn.js';
 import type { Entry, Value } from '../../ldap/entry.js';
 import { hasCode } from '../../common/errors.js';
@@ -177,5 +178,5 @@ function scopeAt(target: ReferralTarget, { base, scope }: Pick<Search, 'base' | 
 }
 
 function distinct(entries: readonly Entry[]): Entry[] {
-  return [...new Map(entries.map((entry) => [entry.dn.key, entry])).values()];
+  return distinctBy(entries, ({ dn }) => dn.key);
 }

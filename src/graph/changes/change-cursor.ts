@@ -7,8 +7,9 @@
  * difference between two positions would count the changes that the caller may not see.
  */
 
-import { createCipheriv, createDecipheriv, hash } from 'node:crypto';
+import { createCipheriv, createDecipheriv } from 'node:crypto';
 import { crc32 } from 'node:zlib';
+import { sha256 } from '../../common/digest.js';
 import { DirgraphError } from '../../common/errors.js';
 import type { LogPosition } from '../../store/change-log-store.js';
 
@@ -27,7 +28,7 @@ export interface CursorScope {
 }
 
 function hashOf(text: string, length: number): Buffer {
-  return hash('sha256', text, 'buffer').subarray(0, length);
+  return sha256(text).subarray(0, length);
 }
 
 /** A cursor whose form and directory have been checked. */
@@ -92,7 +93,7 @@ export function cursorEncoder(scope: CursorScope): (position: LogPosition) => st
 }
 
 function keyOf(epoch: string): Buffer {
-  return hash('sha256', `cursor key ${epoch}`, 'buffer');
+  return sha256(`cursor key ${epoch}`);
 }
 
 function badCursor(message: string): DirgraphError {

@@ -77,19 +77,17 @@ export class EntryStates {
   ) {
     const { subschema, serverInfo, attributesFor } = model;
     const { vendor } = serverInfo;
-    const typesOf = (names: readonly string[]): AttributeType[] =>
-      names.flatMap((name) => subschema.attribute(name) ?? []);
     // Servers compute some operational attributes, such as hasSubordinates. The version covers the others.
-    const main = typesOf(feedAttributes.attributes).filter((type) => !type.operational);
-    this.memberOfTypes = typesOf(MEMBER_OF_ATTRIBUTES);
-    const types = { main, members: typesOf(MEMBER_LISTS), memberOf: this.memberOfTypes };
+    const main = subschema.definedAttributes(feedAttributes.attributes).filter((type) => !type.operational);
+    this.memberOfTypes = subschema.definedAttributes(MEMBER_OF_ATTRIBUTES);
+    const types = { main, members: subschema.definedAttributes(MEMBER_LISTS), memberOf: this.memberOfTypes };
     for (const part of PARTS) {
       for (const type of types[part])
         this.summarized.set(type.key, { part, type, keyChecksum: crc32(type.key) & 0xffff });
     }
     this.comparedKeys = new Map(main.map(({ key }) => [key, crc32(key) & 0xffff]));
 
-    const [exactVersion] = typesOf([
+    const [exactVersion] = subschema.definedAttributes([
       vendor.versionAttribute ?? (vendor.hasUpdateSequenceNumbers ? 'uSNChanged' : ''),
     ]);
     const version = exactVersion?.name ?? 'modifyTimestamp';

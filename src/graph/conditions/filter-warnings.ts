@@ -12,10 +12,9 @@ import type { AttributeType, Subschema } from '../../ldap/subschema.js';
 import { decode, hasForbiddenCharacter } from '../../ldap/syntaxes.js';
 import { parseFileTime, parseIsoTime, parseTime, printFileTime, printTime } from '../../ldap/times.js';
 import { SYNTAX } from '../../ldap/value-kinds.js';
+import { BOOLEAN, INTEGER, UUID } from '../../ldap/value-patterns.js';
 import type { Model } from '../../model/model.js';
 
-const INTEGER = /^(0|-?[1-9]\d*)$/;
-const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 const EXAMPLE_TIME = Date.UTC(2031, 3, 5, 9, 30);
 
 /** Describes the values that an attribute accepts, with a valid example to replace the value that was given. */
@@ -89,7 +88,7 @@ function expectedForm(type: AttributeType, value: Value, subschema: Subschema): 
     case 'largeInteger':
       return unless(INTEGER.test(text), 'a whole number', String(decode('largeInteger', text) ?? 1000));
     case 'boolean':
-      return unless(/^(TRUE|FALSE)$/.test(text), 'TRUE or FALSE', /^(f|n|0)/i.test(text) ? 'FALSE' : 'TRUE');
+      return unless(BOOLEAN.test(text), 'TRUE or FALSE', /^(f|n|0)/i.test(text) ? 'FALSE' : 'TRUE');
     case 'time':
       return unless(
         parseTime(text, type.syntax) !== undefined,

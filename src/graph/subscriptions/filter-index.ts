@@ -3,6 +3,7 @@
 import { type Entry, withoutOptions } from '../../ldap/entry.js';
 import type { Filter } from '../../ldap/filter.js';
 import { equalityKey } from '../../ldap/matching.js';
+import { CLASS_ATTRIBUTE_KEYS } from '../../ldap/object-classes.js';
 import type { AttributeType, Subschema } from '../../ldap/subschema.js';
 
 /** A value of an attribute, as its equality rule compares it. */
@@ -11,8 +12,6 @@ interface IndexedValue {
   readonly key: string;
 }
 
-/** A term on one of these also matches other values than its own: subclasses, or a category's DN. */
-const CLASS_ATTRIBUTES = new Set(['objectclass', 'structuralobjectclass', 'objectcategory']);
 const MAX_VALUES_PER_FILTER = 256;
 
 /**
@@ -61,7 +60,7 @@ export class FilterIndex<Item> {
   private requiredValues(filter: Filter): IndexedValue[] | undefined {
     if (filter.kind === 'equal') {
       const type = this.subschema.attribute(filter.attribute);
-      if (!type?.equality || type.subtypes.length > 0 || CLASS_ATTRIBUTES.has(type.key)) return undefined;
+      if (!type?.equality || type.subtypes.length > 0 || CLASS_ATTRIBUTE_KEYS.has(type.key)) return undefined;
       const key = equalityKey(type, filter.value, this.subschema);
       return key === undefined ? undefined : [{ type, key }];
     }

@@ -1,6 +1,6 @@
 /** Which entries each view holds. An entry's DN and id are stored once, however many views hold it. */
 
-import { hash } from 'node:crypto';
+import { sha256 } from '../../common/digest.js';
 import { ancestorKeys } from '../../ldap/ancestry.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
@@ -15,7 +15,7 @@ export interface KnownEntry {
 }
 
 export function toKnownEntry(model: Model, entry: Entry): KnownEntry {
-  return { dn: entry.dn, id: hash('sha256', entryId(model, entry), 'buffer').readUIntBE(0, 6) };
+  return { dn: entry.dn, id: sha256(entryId(model, entry)).readUIntBE(0, 6) };
 }
 
 /** Gives each DN that some view holds a number, its slot. A slot is reused once no view holds it. */

@@ -1,6 +1,7 @@
 /** Works out the object classes that an entry needs for the attributes that are written to it. */
 
 import { DirgraphError, quote } from '../../common/errors.js';
+import { allows } from '../../ldap/object-classes.js';
 import type { AttributeType, ObjectClass } from '../../ldap/subschema.js';
 import { attributesAllowedBy } from '../../model/allowed-attributes.js';
 import type { ClassType } from '../../model/classes.js';
@@ -84,8 +85,4 @@ function auxiliariesOf({ subschema, catalog, classes }: Model, type: ClassType):
   return [...(type.implements === 'Entry' ? [] : exposed), ...contributing].filter(
     (each) => each.kind === 'auxiliary' && !ofGroups.includes(each),
   );
-}
-
-function allows({ must, may }: ObjectClass, attribute: AttributeType): boolean {
-  return must.includes(attribute) || may.includes(attribute);
 }

@@ -1,6 +1,7 @@
 /** `createPerson`: an entry of the vendor's usual class, its password, and its groups. */
 
 import { DirgraphError, quote } from '../../common/errors.js';
+import { distinctBy } from '../../common/lists.js';
 import type { Step } from '../../directory/writer.js';
 import { domainComponentsOf } from '../../ldap/accounts/active-directory.js';
 import { replace, unsupported } from '../../ldap/accounts/profile.js';
@@ -40,7 +41,7 @@ export async function createPerson({ graph, writer }: MutationContext, person: N
     dn,
     add.attributes.map(({ name, values }) => [name, values]),
   );
-  const groups = [...new Map(person.groups.map((group) => [group.key, group])).values()];
+  const groups = distinctBy(person.groups, ({ key }) => key);
   const joins = await Promise.all(groups.map((group) => planAddMembers(graph, group, [{ dn, entry }])));
   await writer.write({
     kind: 'sequence',

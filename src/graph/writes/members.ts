@@ -1,5 +1,6 @@
 /** Adding and removing the members of each kind of group. */
 
+import { distinctBy } from '../../common/lists.js';
 import { DN_ONLY } from '../../directory/attribute-list.js';
 import { type Modify, noSuchEntry } from '../../directory/writer.js';
 import type { Dn } from '../../ldap/dn.js';
@@ -129,7 +130,7 @@ export async function planLeavingGroups(graph: Graph, entry: Entry): Promise<Mod
 function memberListsOf({ model }: Graph, group: Entry): [AttributeType, ...AttributeType[]] {
   const allowed = attributesAllowedBy(group.texts('objectclass'), model.subschema);
   const { memberAttributes, memberOfAttributes } = model.siteMembership;
-  const builtIn = MEMBER_LISTS.flatMap((name) => model.subschema.attribute(name) ?? []);
+  const builtIn = model.subschema.definedAttributes(MEMBER_LISTS);
   const [first, ...others] = [...builtIn, ...memberAttributes].filter((type) => allowed.has(type));
   if (first) return [first, ...others];
   if (memberOfAttributes.length > 0 && !memberAttributeKeys('url').some((key) => group.has(key))) {
@@ -250,6 +251,5 @@ async function loadStoredForms(
 }
 
 function distinct({ model }: Graph, list: AttributeType, values: Value[]): Value[] {
-  const byKey = new Map(values.map((value) => [equalityKey(list, value, model.subschema) ?? value, value]));
-  return [...byKey.values()];
+  return distinctBy(values, (value) => equalityKey(list, value, model.subschema) ?? value);
 }

@@ -10,6 +10,7 @@ import type { AttributeType } from '../../ldap/subschema.js';
 import type { Model } from '../../model/model.js';
 import type { Builder, Types } from '../builder.js';
 import type { InterfaceName } from '../type-refs.js';
+import { ORDERINGS } from './comparisons.js';
 
 type Input = Readonly<Record<string, unknown>>;
 type InputRef = InputObjectRef<Types, Input>;
@@ -150,13 +151,6 @@ function link(
   };
 }
 
-const COMPARISONS: Readonly<Record<string, (count: number, operand: number) => boolean>> = {
-  gt: (count, operand) => count > operand,
-  gte: (count, operand) => count >= operand,
-  lt: (count, operand) => count < operand,
-  lte: (count, operand) => count <= operand,
-};
-
 function countTest(input: Input, path: string): CountTest {
   const operators = operatorsOf(input, path, 'eq, in, gt, gte, lt or lte');
   let largest = 0;
@@ -164,7 +158,7 @@ function countTest(input: Input, path: string): CountTest {
     if (operator === 'present') return (count) => count > 0 === operand;
     const numbers = new Set([operand].flat().map(Number));
     for (const number of numbers) largest = Math.max(largest, number);
-    const compare = COMPARISONS[operator];
+    const compare = ORDERINGS[operator];
     return compare ? (count) => compare(count, Number(operand)) : (count) => numbers.has(count);
   });
   const accepts = (count: number): boolean => tests.every((test) => test(count));

@@ -16,6 +16,7 @@ import { DirgraphError, quote } from '../../common/errors.js';
 import { ALWAYS, type Filter, termsOf } from '../../ldap/filter.js';
 import { parseFilter } from '../../ldap/parse-filter.js';
 import type { Model } from '../../model/model.js';
+import { type ControlInput, parseControl } from './control.js';
 import { DEFAULT_PAGE_SIZE, type PageArguments, type PagePlan, planPage } from './page-arguments.js';
 import type { Where, WhereInput } from './where.js';
 
@@ -35,7 +36,7 @@ export interface SearchArguments {
   readonly options?: Maybe<{
     readonly deref?: Maybe<SearchOptions['deref']>;
     readonly timeLimit?: Maybe<number>;
-    readonly controls?: Maybe<readonly { oid: string; critical?: Maybe<boolean>; value?: Maybe<string> }[]>;
+    readonly controls?: Maybe<readonly ControlInput[]>;
   }>;
 }
 
@@ -152,18 +153,14 @@ export function searchOrigin(
       `options.timeLimit is ${timeLimit}, but cannot be negative. Give a number of seconds, or leave it out.`,
     );
   }
-  const controls = (options.controls ?? []).map(({ oid, critical, value }) => {
-    if (!allowedControls.includes(oid)) {
+  const controls = (options.controls ?? []).map((control) => {
+    if (!allowedControls.includes(control.oid)) {
       throw new DirgraphError(
         'FORBIDDEN',
-        `The control ${quote(oid)} is not allowed. Leave it out, or list it in ldap.allowedControls.`,
+        `The control ${quote(control.oid)} is not allowed. Leave it out, or list it in ldap.allowedControls.`,
       );
     }
-    return {
-      oid,
-      critical: critical ?? false,
-      value: typeof value === 'string' ? Buffer.from(value, 'base64') : undefined,
-    };
+    return parseControl(control);
   });
   return {
     searchBases,

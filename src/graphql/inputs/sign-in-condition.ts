@@ -7,6 +7,7 @@ import { signInCondition, type SignInField } from '../../graph/sign-in/sign-in-c
 import { parseIsoTime } from '../../ldap/times.js';
 import type { Model } from '../../model/model.js';
 import type { Builder, Types } from '../builder.js';
+import { ORDERINGS } from './comparisons.js';
 
 type Input = Readonly<Record<string, unknown>>;
 type InputRef = InputObjectRef<Types, Input>;
@@ -14,13 +15,10 @@ type InputRef = InputObjectRef<Types, Input>;
 const BOOLEAN_FIELDS = ['allowed', 'locked', 'mustChangePassword'];
 const TIME_FIELDS = ['lockedUntil', 'expiresAt', 'lastAt', 'passwordChangedAt', 'passwordExpiresAt'];
 
-const COMPARISONS: Readonly<Record<string, (time: number, operand: number) => boolean>> = {
+const COMPARISONS: typeof ORDERINGS = {
   eq: (time, operand) => time === operand,
   in: (time, operand) => time === operand,
-  gte: (time, operand) => time >= operand,
-  lte: (time, operand) => time <= operand,
-  gt: (time, operand) => time > operand,
-  lt: (time, operand) => time < operand,
+  ...ORDERINGS,
 };
 
 export function addSignInCondition(builder: Builder, timeCondition: InputRef): InputRef {

@@ -6,9 +6,10 @@ import type { Attribute } from '../../ldap/entry.js';
 import { DirgraphError, quote } from '../../common/errors.js';
 import type { Modification } from '../../ldap/modifications.js';
 import { parseBase64 } from '../../ldap/syntaxes.js';
+import type { ControlInput } from '../inputs/control.js';
 import type { TypeRefs } from '../type-refs.js';
 import { DRY_RUN, IF_VERSION, writeAndRead } from './read-back.js';
-import { type ControlInput, parseWriteControls, type WriteControlOptions } from './write-controls.js';
+import { parseWriteControls, type WriteControlOptions } from './write-controls.js';
 
 interface AttributeInput {
   readonly name: string;

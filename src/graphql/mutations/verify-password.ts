@@ -1,5 +1,4 @@
 import type { PasswordCheck } from '../../auth/authenticator.js';
-import { andThen } from '../../common/maybe-promise.js';
 import { resolver } from '../resolver.js';
 import type { TypeRefs } from '../type-refs.js';
 import type { SignInBlockRef } from '../types/sign-in-status.js';
@@ -19,11 +18,7 @@ export function addVerifyPassword({ builder, model, interfaces }: TypeRefs, bloc
       person: t.field({
         type: interfaces.Person,
         description: 'Null unless the password is correct, and you may read their entry.',
-        resolve: resolver(
-          (graph, { dn }) =>
-            dn &&
-            andThen(graph.entry(dn), (entry) => (entry && model.classes.is(entry, 'Person') ? entry : null)),
-        ),
+        resolve: resolver((graph, { dn }) => dn && graph.entryOfType(dn, 'Person')),
       }),
     }),
   });

@@ -4,9 +4,9 @@ import type { EnumRef, InputObjectRef } from '@pothos/core';
 import type { Scope } from '../../ldap/dn.js';
 import type { Types } from '../builder.js';
 import { warnIfMissing } from '../../graph/search-bases.js';
+import type { ControlInput } from '../inputs/control.js';
 import type { TypeRefs } from '../type-refs.js';
 import { type SearchArguments, searchOrigin } from '../inputs/list-arguments.js';
-import type { ControlInput } from '../mutations/write-controls.js';
 import type { Lists } from '../types/lists.js';
 
 export function addSearchQueries(

@@ -1,7 +1,6 @@
 /** `me`, `login` and `logout`. */
 
 import type { Caller } from '../../auth/caller.js';
-import { andThen } from '../../common/maybe-promise.js';
 import type { TypeRefs } from '../type-refs.js';
 import { resolver } from '../resolver.js';
 
@@ -23,11 +22,7 @@ export function addViewer(
       person: t.field({
         type: interfaces.Person,
         description: 'Their own entry, if they may read it.',
-        resolve: resolver(
-          (graph, { dn }) =>
-            dn &&
-            andThen(graph.entry(dn), (entry) => (entry && model.classes.is(entry, 'Person') ? entry : null)),
-        ),
+        resolve: resolver((graph, { dn }) => dn && graph.entryOfType(dn, 'Person')),
       }),
     }),
   });

@@ -2,7 +2,7 @@
 
 import { DirgraphError } from '../../common/errors.js';
 import type { Dn } from '../dn.js';
-import { parseFileTime, printFileTime } from '../times.js';
+import { DAY_MS, parseFileTime, printFileTime } from '../times.js';
 import {
   type AccountChange,
   type AccountProfile,
@@ -139,8 +139,6 @@ export const ACTIVE_DIRECTORY_ACCOUNTS: AccountProfile = {
   },
   setupHint: 'On AD LDS, write msDS-UserAccountDisabled with modifyEntry.',
 };
-
-const DAY_MS = 86_400_000;
 
 /** Samba takes a maximum password age of one day or less as no limit. */
 export const SAMBA_ACCOUNTS: AccountProfile = {

@@ -1,5 +1,6 @@
 /** Accounts under draft-behera-ldap-password-policy, as OpenLDAP's ppolicy overlay applies it: see slapo-ppolicy(5). */
 
+import { SECOND_MS } from '../times.js';
 import {
   type AccountContext,
   type AccountProfile,
@@ -18,7 +19,6 @@ export const LOCKED_TIME = 'pwdAccountLockedTime';
 export const PERMANENT_LOCK = '000001010000Z';
 /** The end of the delay that `pwdMinDelay` imposes after a wrong password. Only the server writes it. */
 const DELAY_END = 'pwdAccountTmpLockoutEnd';
-const SECOND_MS = 1000;
 
 export function isPermanentLock(value: string | null | undefined): boolean {
   return /^0000010100(00){0,2}([.,]0+)?Z$/.test(value?.trim() ?? '');

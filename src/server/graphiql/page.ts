@@ -1,7 +1,7 @@
 /** The GraphiQL page, with example queries for the directory as the caller sees it. */
-import { createHash } from 'node:crypto';
 import type { Logger } from 'pino';
 import type { Caller } from '../../auth/caller.js';
+import { sha256 } from '../../common/digest.js';
 import type { Settings } from '../../config/settings.js';
 import { DirgraphError, messageOf } from '../../common/errors.js';
 import type { ServerInfo } from '../../directory/source.js';
@@ -31,7 +31,7 @@ const FALLBACK_QUERY = 'query Directory {\n  directory {\n    vendor\n    baseDn
  */
 function storageKeyOf({ baseDns }: ServerInfo, { kind, entryId, key }: Caller): string {
   const owner = [baseDns.map((dn) => dn.storedKey), kind, kind === 'anonymous' ? '' : (entryId ?? key)];
-  return createHash('sha256').update(JSON.stringify(owner)).digest('hex').slice(0, 24);
+  return sha256(JSON.stringify(owner)).toString('hex').slice(0, 24);
 }
 
 /** `state` is what the start script reads. */

@@ -6,6 +6,8 @@ type Server = Settings['server'];
 
 const PREFLIGHT_MAX_AGE_SECONDS = '7200';
 
+export const ORIGIN_REFUSED = 'Pages on this origin may not call the gateway. List it in server.cors.';
+
 /** The value for `Access-Control-Allow-Origin`: the request's origin, `*`, or undefined if it is not allowed. */
 export function allowedOrigin(request: HttpRequest, { cors }: Server): string | undefined {
   const origin = request.header('origin');

@@ -2,8 +2,8 @@
 import { Readable } from 'node:stream';
 import type { HttpResponse } from './types.js';
 
-/** How long a client that reads nothing keeps its connection. */
-const MAX_STALL_MS = 60_000;
+/** How long a client that reads nothing, or is gone, keeps its connection. */
+export const MAX_STALL_MS = 60_000;
 
 /** The adapter frames the body itself, and cookies have a list of their own. */
 const DROPPED_HEADERS = new Set(['connection', 'transfer-encoding', 'content-length', 'set-cookie']);

@@ -11,7 +11,7 @@ import { pageRoute } from '../graphiql/page.js';
 import type { GraphQLServer } from '../pipeline/graphql-server.js';
 import type { GatewayRuntime } from '../runtime.js';
 import type { ConcurrencyLimiter } from './concurrency-limiter.js';
-import { preflightResponse } from './cors.js';
+import { ORIGIN_REFUSED, preflightResponse } from './cors.js';
 import { createHostCheck, hostRefused } from './hosts.js';
 import { errorResponse, httpError } from './responses.js';
 import { graphqlRoute } from './routes/graphql.js';
@@ -94,7 +94,7 @@ export function createRouter(
     const allow = allowsPost ? 'GET, HEAD, POST' : 'GET, HEAD';
     const message =
       method === 'OPTIONS' && request.header('origin') !== undefined
-        ? 'Pages on this origin may not call the gateway. List it in server.cors.'
+        ? ORIGIN_REFUSED
         : `This route takes only ${allow}.`;
     return (
       preflightResponse(request, settings, allow) ?? httpError(405, 'METHOD_NOT_ALLOWED', message, { allow })

@@ -5,10 +5,7 @@
 
 import { GraphQLError } from 'graphql';
 import type { Logger } from 'pino';
-import { maskErrors } from '../pipeline/errors.js';
-
-/** One bug in a resolver is repeated for every entry of a list. */
-const MAX_LOGGED_ERRORS = 5;
+import { maskErrors, MAX_LOGGED_ERRORS } from '../pipeline/errors.js';
 
 export type ToHostError = (error: unknown) => GraphQLError;
 

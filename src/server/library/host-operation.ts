@@ -11,7 +11,7 @@ import type { SubscriptionEvent } from '../../graphql/subscriptions/entry-subscr
 import type { SubscriptionRoot } from '../../graphql/subscriptions/root.js';
 import { withTimeout } from '../pipeline/timeout.js';
 import { childController, ResumableStream } from '../reload/resumable-stream.js';
-import { GatewayRequestContext } from '../request-context.js';
+import { contextOfEvent, type GatewayRequestContext } from '../request-context.js';
 import { Warnings } from '../warnings.js';
 import { createEventStream } from './event-stream.js';
 import { createErrorConverter, type ToHostError } from './host-errors.js';
@@ -148,10 +148,7 @@ export class HostOperation {
 
   /** An event is resolved with the context whose permissions it was checked against. */
   private beginEvent(event: SubscriptionEvent): SubscriptionEvent {
-    const { request: context } = event;
-    if (!(context instanceof GatewayRequestContext)) {
-      throw new TypeError('A subscription event must carry its request context.');
-    }
+    const context = contextOfEvent(event);
     this.resetForNextEvent();
     this.latestContext = context;
     this.current = this.nextEvent = new HostRequest(() => context, this.call.signal, this.currentServices());

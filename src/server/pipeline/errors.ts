@@ -7,12 +7,13 @@ export interface ResponseError extends GraphQLFormattedError {
   readonly extensions: Pick<ErrorDetails, 'retryAfter'> & { readonly code: string };
 }
 
-const MASKED: ResponseError = {
+export const MASKED: ResponseError = {
   message: "Unexpected error. The gateway's log has the details.",
   extensions: { code: 'INTERNAL_SERVER_ERROR' },
 };
 
-const MAX_LOGGED_ERRORS = 5;
+/** One bug in a resolver is repeated for every entry of a list. */
+export const MAX_LOGGED_ERRORS = 5;
 
 export function responseError(code: string, message: string): ResponseError {
   return { message, extensions: { code } };
@@ -58,7 +59,6 @@ export function maskErrors(errors: readonly unknown[], log: Logger): ResponseErr
   let unexpected = 0;
   return errors.map((error) => {
     const expected = formatExpectedError(error);
-    // One bug in a resolver is repeated for every entry of a list.
     if (!expected && ++unexpected <= MAX_LOGGED_ERRORS)
       log.error({ err: rootCause(error) }, 'Unexpected error');
     const { message, extensions } = expected ?? MASKED;

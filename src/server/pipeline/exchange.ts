@@ -1,5 +1,5 @@
 /** What the gateway's own Yoga plugins share through Yoga's context. */
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { Plugin } from 'graphql-yoga';
 import type { Caller } from '../../auth/caller.js';
 import type { MaybePromise } from '../../common/maybe-promise.js';
@@ -45,7 +45,7 @@ export type BuiltInPlugin = Plugin<ServerContext, ServerContext>;
 
 /** Roles can depend on a JWT's claims, so two tokens of one user may see different entries. */
 function callerKeyOf({ key, claims }: Caller): string {
-  return claims ? `${key} ${createHash('sha256').update(JSON.stringify(claims)).digest('base64url')}` : key;
+  return claims ? `${key} ${hash('sha256', JSON.stringify(claims), 'base64url')}` : key;
 }
 
 export function createServerContext(exchange: Exchange): ServerContext {

@@ -22,13 +22,12 @@ import {
 } from 'graphql';
 import { collectFields } from '../../executor/collect-fields.js';
 import { Json } from '../../executor/json-writer.js';
+import { MAX_VARIABLE_ERRORS } from '../../executor/values.js';
 import { type Fragments, fragmentsOf } from './complexity-limits.js';
 import { formatVariableErrors, type RawResult } from './format-response.js';
 import { MutationGuard } from './mutation-guard.js';
 import type { RequestState } from './request-state.js';
 import { chargeResponseSize } from './response-size.js';
-
-const MAX_VARIABLE_ERRORS = 50;
 
 interface RootField {
   /** The response key: the alias, or else the field's name. */

@@ -1,10 +1,10 @@
 /** Automatic persisted queries: a client sends a query's SHA-256 hash, and its text only if the hash is unknown. */
-import { createHash } from 'node:crypto';
 import type { APQStore } from '@graphql-yoga/plugin-apq';
 import { GraphQLError } from 'graphql';
 import type { Plugin } from 'graphql-yoga';
 import { LRUCache } from 'lru-cache';
 import { detachString } from '../../common/detach-string.js';
+import { sha256 } from '../../common/digest.js';
 import { libraries } from '../../graphql/libraries/index.js';
 import { responseError } from './errors.js';
 import { mayHoldPassword } from './redact-passwords.js';
@@ -41,14 +41,14 @@ function createStore(): APQStore {
   };
 }
 
-function sha256(text: string): string {
-  return createHash('sha256').update(text).digest('hex');
+function sha256Hex(text: string): string {
+  return sha256(text).toString('hex');
 }
 
 /** Calls the one hook of Yoga's plugin directly, so that requests on the fast path can use it too. */
 export function createPersistedQueries(): PersistedQueries {
-  const shared = libraries.useAPQ({ store: createStore(), hash: sha256 });
-  const empty = libraries.useAPQ({ store: EMPTY_STORE, hash: sha256 });
+  const shared = libraries.useAPQ({ store: createStore(), hash: sha256Hex });
+  const empty = libraries.useAPQ({ store: EMPTY_STORE, hash: sha256Hex });
   return async (request) => {
     const setParams: OnParamsPayload['setParams'] = ({ query = '' }) => void (request.query = query);
     const payload = { params: request.params, setParams } as OnParamsPayload;

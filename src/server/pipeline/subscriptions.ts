@@ -4,7 +4,7 @@ import type { Logger } from 'pino';
 import type { ResolverContext } from '../../graphql/context.js';
 import { afterReload } from '../../graphql/subscriptions/after-reload.js';
 import type { SubscriptionEvent } from '../../graphql/subscriptions/entry-subscriber.js';
-import { GatewayRequestContext } from '../request-context.js';
+import { contextOfEvent, GatewayRequestContext } from '../request-context.js';
 import type { OpenSubscription } from '../subscription-slots.js';
 import { formatResult, maskErrors } from './errors.js';
 import { setEventId } from './event-ids.js';
@@ -30,9 +30,8 @@ export function contextValueFor(context: GatewayRequestContext, original: Resolv
 
 async function executeEvent(event: unknown, args: ExecutionArgs, log: Logger): Promise<GraphQLResponse> {
   // An extension's event has no `change`.
-  const { request: context, change } = event as Partial<SubscriptionEvent>;
-  if (!(context instanceof GatewayRequestContext))
-    throw new TypeError('A subscription event must carry its request context.');
+  const { request, change } = event as Partial<SubscriptionEvent>;
+  const context = contextOfEvent({ request });
   const contextValue = contextValueFor(context, args.contextValue as ResolverContext);
   const result = await execute({ ...args, rootValue: event, contextValue });
   setEventId(result, change?.cursor);

@@ -1,11 +1,9 @@
 /** Keeps a client that reads slowly or not at all from holding memory or a connection. */
 import type { WebSocket } from 'ws';
+import { MAX_STALL_MS } from '../http/fetch-response.js';
 
 /** Proxies commonly close a connection that has been silent for 30 or 60 seconds. */
 const PING_INTERVAL_MS = 12_000;
-
-/** How long a client that reads nothing, or is gone, keeps its connection. */
-const MAX_STALL_MS = 60_000;
 
 /** While more than this waits to be sent, no message is read, so that queries cannot pile up their responses. */
 const MAX_BUFFERED_BYTES = 1024 * 1024;

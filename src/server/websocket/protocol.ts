@@ -4,7 +4,7 @@ import type { Duplex } from 'node:stream';
 import { type ExecutionResult, parse } from 'graphql';
 import type { WebSocket } from 'ws';
 import { libraries } from '../../graphql/libraries/index.js';
-import { maskErrors } from '../pipeline/errors.js';
+import { MASKED, maskErrors } from '../pipeline/errors.js';
 import { CLOSE_CODES, type SocketConnection, OperationFailed } from './connection.js';
 import { startFlowControl } from './flow-control.js';
 import type { WebSocketServices } from './operation.js';
@@ -61,7 +61,7 @@ export async function loadProtocol({ runtime, settings, log }: WebSocketServices
     serve(socket, connection) {
       const fail = (error: unknown): void => {
         log.error({ err: error }, 'Unexpected error');
-        connection.close(CLOSE_CODES.internalError, "Unexpected error. The gateway's log has the details.");
+        connection.close(CLOSE_CODES.internalError, MASKED.message);
       };
       const onClose = server.opened(
         {

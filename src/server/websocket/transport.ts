@@ -7,6 +7,7 @@ import { addressKeyOf } from '../../auth/caller.js';
 import { noAuthError } from '../../auth/errors.js';
 import { refusesRequests } from '../../config/sections/auth.js';
 import type { Settings } from '../../config/settings.js';
+import { ORIGIN_REFUSED } from '../http/cors.js';
 import { credentialsOf } from '../http/forwarded.js';
 import { createHostCheck, hostRefused } from '../http/hosts.js';
 import { shuttingDown } from '../http/request-lifecycle.js';
@@ -92,11 +93,7 @@ export function createWebSocketTransport(
     if (refusesRequests(settings)) return errorResponse(403, noAuthError());
     if (!isAllowedHost(handshake.host)) return hostRefused(handshake.host);
     if (classifyOrigin(handshake, settings.server) !== 'forbidden') return undefined;
-    return httpError(
-      403,
-      'FORBIDDEN',
-      'Pages on this origin may not call the gateway. List it in server.cors.',
-    );
+    return httpError(403, 'FORBIDDEN', ORIGIN_REFUSED);
   }
 
   /** Closes the longest idle socket rather than refusing a new one, or idle sockets could lock everyone out. */

@@ -97,7 +97,7 @@ function* contentViolations(
       yield new Refusal('objectClassViolation', `requires attribute '${type.name}'`);
   }
   if (classes.some(({ key }) => key === 'extensibleobject')) return;
-  for (const type of [...held].flatMap((key) => subschema.attribute(key) ?? [])) {
+  for (const type of subschema.definedAttributes([...held])) {
     if (type.operational || type.readOnly) continue;
     if (!classes.some(({ must, may }) => must.includes(type) || may.includes(type)))
       yield new Refusal('objectClassViolation', `'${type.name}' is not allowed`);

@@ -3,7 +3,8 @@
  * The others, such as `entryDN` and `hasSubordinates`, are kept up to date only if the LDIF uses them.
  */
 
-import { hash, randomBytes } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
+import { sha256 } from '../../../common/digest.js';
 import { Entry, type Value } from '../../../ldap/entry.js';
 import type { Subschema } from '../../../ldap/subschema.js';
 import { printTime } from '../../../ldap/times.js';
@@ -46,7 +47,7 @@ export class OperationalAttributes {
     return entries.map((entry) =>
       this.set(entry, {
         ...(!entry.has(VERSION_ATTRIBUTE.toLowerCase()) && { [VERSION_ATTRIBUTE]: version }),
-        ...(!entry.has(idAttribute.toLowerCase()) && this.id(hash('sha256', entry.dn.key, 'buffer'))),
+        ...(!entry.has(idAttribute.toLowerCase()) && this.id(sha256(entry.dn.key))),
       }),
     );
   }
@@ -108,7 +109,7 @@ export class OperationalAttributes {
   /** The present time for each attribute, in whole seconds as on servers. */
   private now(...names: string[]): Values {
     const time = Math.floor(Date.now() / 1000) * 1000;
-    const types = names.flatMap((name) => this.parts.subschema.attribute(name) ?? []);
+    const types = this.parts.subschema.definedAttributes(names);
     return Object.fromEntries(types.map((type) => [type.name, printTime(time, type)]));
   }
 

@@ -6,13 +6,13 @@ import type { Value } from '../../../ldap/entry.js';
 import type { AttributeType, Subschema } from '../../../ldap/subschema.js';
 import { decode, hasForbiddenCharacter } from '../../../ldap/syntaxes.js';
 import { holdsDns, SYNTAX } from '../../../ldap/value-kinds.js';
+import { BIT_STRING, BOOLEAN, INTEGER, UUID } from '../../../ldap/value-patterns.js';
 
 const NOT_EMPTY = /./s;
-const INTEGER = /^(?:0|-?[1-9]\d*)$/;
 
 const PATTERNS = new Map<string | undefined, RegExp>([
-  [SYNTAX.bitString, /^'[01]*'B$/],
-  [SYNTAX.boolean, /^(?:TRUE|FALSE)$/],
+  [SYNTAX.bitString, BIT_STRING],
+  [SYNTAX.boolean, BOOLEAN],
   [SYNTAX.countryString, /^..$/],
   [SYNTAX.directoryString, NOT_EMPTY],
   [SYNTAX.generalizedTime, /^\S+$/],
@@ -23,7 +23,7 @@ const PATTERNS = new Map<string | undefined, RegExp>([
   [SYNTAX.postalAddress, /^(?!.*\\(?!24|5c))/is],
   [SYNTAX.printableString, NOT_EMPTY],
   [SYNTAX.telephoneNumber, NOT_EMPTY],
-  [SYNTAX.uuid, /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/i],
+  [SYNTAX.uuid, UUID],
 ]);
 
 export function isValidValue(type: AttributeType, value: Value, subschema: Subschema): boolean {

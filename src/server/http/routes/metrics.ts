@@ -1,13 +1,10 @@
-import { createHash, timingSafeEqual } from 'node:crypto';
+import { timingSafeEqual } from 'node:crypto';
 import type { Registry } from 'prom-client';
+import { sha256 } from '../../../common/digest.js';
 import { hasAuth } from '../../../config/sections/auth.js';
 import type { Settings } from '../../../config/settings.js';
 import { httpError } from '../responses.js';
 import type { RouteHandler } from '../types.js';
-
-function sha256(text: string): Buffer {
-  return createHash('sha256').update(text).digest();
-}
 
 /** `/metrics` has a token of its own, which grants nothing else and can be checked while the directory is down. */
 export function metricsRoute(registry: Registry, settings: Settings): RouteHandler {
