@@ -1,14 +1,16 @@
 /** With `actAs: user` or `proxy`, only the server's own access control separates what two callers see. */
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { closing, pageQuery, serve } from '../graph/support.js';
+import { pageQuery } from '../graph/support.js';
 import { startRedis } from '../servers/redis.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
+import { basicHeader } from '../support/basic-auth.js';
+import { closing } from '../support/cleanup.js';
 import { subscribe } from '../support/events.js';
 import type { TestGateway } from '../support/gateway.js';
 import { ADA, CHIEF, CONTRACTOR_NON_ASCII, CONTRACTORS, GATEWAY, HR, YUKI } from '../support/sample.js';
-import { basic } from '../graph/writes/support.js';
+import { serve } from '../support/serve.js';
 
-const [IN_HR, OTHER] = [basic('leila.haddad'), basic('yuki.tanaka')];
+const [IN_HR, OTHER] = [basicHeader('leila.haddad'), basicHeader('yuki.tanaka')];
 let slapd: Slapd;
 
 // The service account sees no photos, and among callers only HR sees titles and contractors.

@@ -3,9 +3,9 @@
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
 import { advance, replace } from '../cache/support.js';
-import { serve } from '../graph/support.js';
 import { startSlapd } from '../servers/slapd.js';
 import { ADA, ADA_MANAGER, ADA_MANAGERS, HR, PEOPLE, YUKI } from '../support/sample.js';
+import { serve } from '../support/serve.js';
 import { as, SINGLE_SIGN_ON } from './callers.js';
 
 const slapd = await startSlapd({ modules: ['syncprov'], databaseConfig: 'overlay syncprov' });

@@ -1,9 +1,9 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { as as withKey, keyOf } from '../library/support.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
+import { basicHeader } from '../support/basic-auth.js';
 import { change } from '../support/changes.js';
 import { startGateway, type TestGateway } from '../support/gateway.js';
-import { basicHeader } from '../auth/support.js';
 import { ADA, ADA_MANAGER, BASE, CHIEF, GROUPS, PEOPLE, YUKI } from '../support/sample.js';
 import { as, SINGLE_SIGN_ON } from './callers.js';
 

@@ -2,7 +2,9 @@
 import { describe, expect, test } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
 import { inFile, SOURCES } from '../graph/sources.js';
-import { at, closing, group, person, record, ROOT, serve, unit } from '../graph/support.js';
+import { at, group, person, record, ROOT, unit } from '../graph/support.js';
+import { closing } from '../support/cleanup.js';
+import { serve } from '../support/serve.js';
 import { SINGLE_SIGN_ON } from './callers.js';
 
 const ALL_BUT_MOBILE = { to: 'authenticated', can: 'read', except: 'mobile' } as const;

@@ -1,21 +1,12 @@
 /** A directory with `hide` must give the same responses as one that never had the hidden entries and attributes. */
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { inFile } from '../graph/sources.js';
-import {
-  at,
-  closing,
-  firstError,
-  group,
-  person,
-  record,
-  ROOT,
-  serve,
-  unit,
-  readAllPages,
-} from '../graph/support.js';
+import { at, firstError, group, person, record, ROOT, unit, readAllPages } from '../graph/support.js';
 import { startSlapd } from '../servers/slapd.js';
+import { closing } from '../support/cleanup.js';
 import { startGateway, type TestGateway } from '../support/gateway.js';
 import { BASE } from '../support/sample.js';
+import { serve } from '../support/serve.js';
 
 const HIDDEN = ['uid=spy,ou=vault', 'uid=robot', 'uid=left'];
 const hide = {

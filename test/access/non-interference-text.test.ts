@@ -2,9 +2,10 @@
 
 import { afterAll, describe, expect, test } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
-import { at, person, record, ROOT, serve, times, unit } from '../graph/support.js';
+import { at, person, record, ROOT, times, unit } from '../graph/support.js';
 import { startSlapd } from '../servers/slapd.js';
 import type { Client } from '../support/gateway.js';
+import { serve } from '../support/serve.js';
 
 const visible = (hiddenValues: (n: number) => object) =>
   ROOT + times(12, (n) => person(`p${n}`, { cn: `Ann-${n} Müller`, ...hiddenValues(n) })).join('');

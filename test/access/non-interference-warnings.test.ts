@@ -4,7 +4,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
-import { forTest, scratchFolder } from '../cli/support.js';
+import { closing, scratchFolder } from '../support/cleanup.js';
 import { startGateway } from '../support/gateway.js';
 import { as, SINGLE_SIGN_ON } from './callers.js';
 
@@ -66,7 +66,7 @@ const QUERIES = [
 async function responses(name: string, records: string[], settings: SettingsInput) {
   const file = join(folder, `${name}.ldif`);
   writeFileSync(file, records.join('\n\n'));
-  const gateway = await forTest(startGateway({ ldif: [file], auth: SINGLE_SIGN_ON, ...settings }));
+  const gateway = await closing(startGateway({ ldif: [file], auth: SINGLE_SIGN_ON, ...settings }));
   return Promise.all(QUERIES.map((query) => gateway.query(query, {}, as(IFE))));
 }
 

@@ -1,10 +1,10 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
-import { serve } from '../graph/support.js';
 import { start389 } from '../servers/389.js';
 import type { LdapServer } from '../servers/ldap-server.js';
 import { startSamba } from '../servers/samba.js';
 import { ADA, ADA_MANAGER, HR, HR_HEAD, PEOPLE, YUKI } from '../support/sample.js';
+import { serve } from '../support/serve.js';
 import { as, SINGLE_SIGN_ON } from './callers.js';
 
 describe.each([

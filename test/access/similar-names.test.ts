@@ -1,12 +1,14 @@
 /** People whose DNs are nearly the same, and whom the server tells apart. The first of each pair is privileged. */
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, describe, expect, test } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
-import { at, group, person, record, ROOT, serve, unit } from '../graph/support.js';
+import { at, group, person, record, ROOT, unit } from '../graph/support.js';
 import { startSlapd } from '../servers/slapd.js';
+import { basicHeader } from '../support/basic-auth.js';
+import { scratchFolder } from '../support/cleanup.js';
 import { PASSWORD } from '../support/sample.js';
+import { serve } from '../support/serve.js';
 import { SINGLE_SIGN_ON } from './callers.js';
 
 const PAIRS = [
@@ -48,11 +50,8 @@ const ldif = [
 
 const access = 'access to * by users write';
 const slapd = await startSlapd({ ldif, schema: SCHEMA, access });
-const folder = mkdtempSync(join(tmpdir(), 'dirgraph-names-'));
-afterAll(async () => {
-  await slapd.close();
-  rmSync(folder, { recursive: true });
-});
+const folder = scratchFolder();
+afterAll(() => slapd.close());
 
 function file(name: string, text: string): string {
   writeFileSync(join(folder, name), text);
@@ -71,7 +70,6 @@ const auth: SettingsInput['auth'] = {
 };
 const serveWithRules = (settings: SettingsInput = {}) =>
   serve({ ldap: slapd.ldapSettings, cache: { watch: 'off' }, writes: true, auth, ...settings });
-const basic = (uid: string) => ({ authorization: `Basic ${btoa(`${uid}:${PASSWORD}`)}` });
 
 async function expectDistinct(
   gateway: Awaited<ReturnType<typeof serveWithRules>>,
@@ -83,7 +81,7 @@ async function expectDistinct(
       people(filter: "(sn=${uids[0]})", orderBy: { field: username }) { nodes { username mobile } }
       report: person(dn: "${at(`uid=report-of-${uids[0]}`)}") { mobile }
     }`;
-    expect(await gateway.query(query, {}, basic(uid)), uid).toEqual({
+    expect(await gateway.query(query, {}, basicHeader(uid)), uid).toEqual({
       data: {
         me: { roles: index === 0 ? ['admin'] : [], person: { username: uid } },
         people: { nodes: uids.map((each) => ({ username: each, mobile: each === uid ? '1' : null })) },
@@ -97,7 +95,7 @@ async function expectDistinct(
       changePassword(dn: $dn, oldPassword: "${PASSWORD}", newPassword: "Another-password-1") { __typename }
     }`,
     { dn: at(rdns[0]!) },
-    basic(uids[1]!),
+    basicHeader(uids[1]!),
   );
   expect(errors?.map(({ extensions }) => extensions.code)).toEqual(['FORBIDDEN', 'FORBIDDEN']);
 }
@@ -125,7 +123,7 @@ describe('where the schema wrongly says that case is ignored', () => {
     const gateway = await serveWithRules({ schema: { subschema } });
     const ownRights = '{ me { roles person { username } } }';
     for (const [index, uid] of BADGES.uids.entries()) {
-      expect(await gateway.query(ownRights, {}, basic(uid))).toEqual({
+      expect(await gateway.query(ownRights, {}, basicHeader(uid))).toEqual({
         data: { me: { roles: index === 0 ? ['admin'] : [], person: { username: uid } } },
       });
     }

@@ -7,7 +7,6 @@
 import type { SettingsInput } from '../../src/config/settings.js';
 import { OPEN_AUTH } from '../graph/writes/support.js';
 import type { LdapServer } from '../servers/ldap-server.js';
-import { run } from '../servers/programs.js';
 import { startSlapd } from '../servers/slapd.js';
 import { change } from '../support/changes.js';
 import { BASE, GATEWAY, SAMPLE_FOLDER } from '../support/sample.js';
@@ -62,24 +61,7 @@ export async function onServer(
     server,
     dnOf: server.dnOf,
     applyPolicy: (dn, policy) => server.modify(policyChange(dn, policy)),
-    signsIn: (dn, password) =>
-      run('ldapsearch', [
-        '-x',
-        '-H',
-        server.url,
-        '-D',
-        dn,
-        '-w',
-        password,
-        '-b',
-        dn,
-        '-s',
-        'base',
-        '1.1',
-      ]).then(
-        () => true,
-        () => false,
-      ),
+    signsIn: (dn, password) => server.binds(dn, password, dn),
     close: () => gateway.close().finally(() => server.close()),
   };
 }

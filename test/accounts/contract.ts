@@ -3,7 +3,8 @@
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { DirgraphError } from '../../src/common/errors.js';
 import { diagnose } from '../cli/support.js';
-import { basic, outcomeOf } from '../graph/writes/support.js';
+import { outcomeOf } from '../graph/writes/support.js';
+import { basicHeader } from '../support/basic-auth.js';
 import { ENGINEERING, HR, PEOPLE } from '../support/sample.js';
 import type { AccountsBackend, PolicyName } from './backends.js';
 import { auditOf, CREATE, LOGIN, SIGN_IN, VERIFY } from './support.js';
@@ -159,7 +160,7 @@ export function accountsContract(
       await expectBlockedBy(person, ['PASSWORD_MUST_CHANGE']);
       expect(await isListed(person, { mustChangePassword: true })).toBe(true);
       expect(outcomeOf(await login(person))).toBe('PASSWORD_CHANGE_REQUIRED');
-      expect(outcomeOf(await query('{ me { dn } }', {}, basic(person.username, FIRST)))).toBe(
+      expect(outcomeOf(await query('{ me { dn } }', {}, basicHeader(person.username, FIRST)))).toBe(
         'PASSWORD_CHANGE_REQUIRED',
       );
       expect(await verify(person)).toEqual({

@@ -1,27 +1,21 @@
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, describe, expect, test } from 'vitest';
 import { diagnose } from '../cli/support.js';
 import { start389 } from '../servers/389.js';
-import { type Authority, type Issued, makeAuthority } from '../servers/certificates.js';
+import { makeServerTls } from '../servers/certificates.js';
 import type { LdapServer } from '../servers/ldap-server.js';
 import { freePort } from '../servers/ports.js';
 import { type Samba, startSamba } from '../servers/samba.js';
 import { change } from '../support/changes.js';
 import { BASE, GATEWAY } from '../support/sample.js';
-import { gatewayFor, OPEN_AUTH } from '../graph/writes/support.js';
+import { OPEN_AUTH } from '../graph/writes/support.js';
+import { serve } from '../support/serve.js';
 import { onServer } from './backends.js';
 import { accountsContract } from './contract.js';
 import { policyDn, SIGN_IN } from './support.js';
 
-const serverName = 'ldap.example.com';
-let authority: Authority;
-let own: Issued & { caFile: string };
-beforeAll(async () => {
-  authority = await makeAuthority('Example CA');
-  own = { ...(await authority.issue(`/CN=${serverName}`, `DNS:${serverName}`)), caFile: authority.caFile };
-});
-afterAll(() => authority.remove());
+const tls = await makeServerTls();
+afterAll(tls.remove);
 
-const secured = () => ({ startTls: true, tls: { caFile: authority.caFile, serverName } });
 const lines = (values: object): string =>
   Object.entries(values)
     .map(([name, value]) => `${name}: ${value}\n`)
@@ -61,7 +55,7 @@ describe('389 DS', () => {
   const plugin = 'cn=Account Policy Plugin,cn=plugins,cn=config';
 
   accountsContract('389', async () => {
-    const server = await start389({ tls: { ...own, port: await freePort() } });
+    const server = await start389({ tls: { ...tls.certificate, port: await freePort() } });
     const denial = aci('deny', 'accountUnlockTime', 'deny (all) userdn="ldap:///all"');
     await server.modify(denial);
     expect(await expectDoctorToWarn(server)).toMatch(
@@ -78,7 +72,9 @@ describe('389 DS', () => {
         setAll(plugin, { 'nsslapd-pluginEnabled': 'on', 'nsslapd-pluginarg0': `cn=config,${plugin}` }),
     );
     await server.stop().then(server.start);
-    return onServer(server, secured(), (dn, name) => change.set(dn, 'pwdpolicysubentry', policyDn(name)));
+    return onServer(server, tls.ldapSettings, (dn, name) =>
+      change.set(dn, 'pwdpolicysubentry', policyDn(name)),
+    );
   });
 });
 
@@ -102,7 +98,7 @@ describe('Samba', () => {
   let server: Samba;
 
   accountsContract('activeDirectory', async () => {
-    server = await startSamba({ tls: own });
+    server = await startSamba({ tls: tls.certificate });
     expect(await expectDoctorToWarn(server)).toMatch(/^ok/);
     await server.modify(
       change.modify(`CN=Domain Admins,CN=Users,${BASE}`, 'add', 'member', server.bindDn) +
@@ -115,7 +111,7 @@ describe('Samba', () => {
         pso('brief', { lockout: 2 }) +
         pso('ageing', { maxAge: 2 * 86_400 }),
     );
-    const backend = await onServer(server, secured(), (dn, name) =>
+    const backend = await onServer(server, tls.ldapSettings, (dn, name) =>
       change.modify(psoDn(name), 'add', 'msDS-PSOAppliesTo', dn),
     );
     return { ...backend, agePassword: (dn) => server.backdatePassword(dn, 3) };
@@ -123,7 +119,7 @@ describe('Samba', () => {
 
   test('signIn adds two searches to a page of 100, with the domain outside the base DN', async () => {
     const ldap = { ...server.ldapSettings, baseDn: `ou=people,${BASE}` };
-    const gateway = await gatewayFor({ ldap, cache: { watch: 'off' }, log: { ldap: true } });
+    const gateway = await serve({ ldap, cache: { watch: 'off' }, log: { ldap: true } });
     const searchesFor = async (fields: string): Promise<number> => {
       const from = gateway.logs.length;
       const { people } = await gateway.data(

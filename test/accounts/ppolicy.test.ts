@@ -2,9 +2,10 @@
 
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { diagnose } from '../cli/support.js';
-import { gatewayFor, OPEN_AUTH, outcomeOf, personLdif } from '../graph/writes/support.js';
+import { OPEN_AUTH, outcomeOf, personLdif } from '../graph/writes/support.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
 import { BASE, GATEWAY, PASSWORD, PEOPLE, personDn } from '../support/sample.js';
+import { serve } from '../support/serve.js';
 import { type AccountsBackend, inMemory, onSlapd } from './backends.js';
 import { LOGIN, policyDn, ppolicyLdif, SIGN_IN } from './support.js';
 
@@ -106,7 +107,7 @@ describe.each([
 
   test('without ldap.passwordPolicyDn, what depends on it is null, and doctor says so', async () => {
     const settings = { ldap: backend.server!.ldapSettings, writes: true, auth: OPEN_AUTH };
-    const gateway = await gatewayFor(settings);
+    const gateway = await serve(settings);
     expect((await gateway.data(`{ person(uid: "stale") { ${SIGN_IN} } }`)).person.signIn).toMatchObject({
       ...{ allowed: null, blockedBy: null, locked: null, passwordExpiresAt: null },
       ...{ mustChangePassword: false, passwordChangedAt: '2020-01-01T00:00:00.000Z' },
@@ -128,7 +129,7 @@ describe.each([
     async ({ baseDn, filter }) => {
       const slapd = backend.server as Slapd;
       const ldap = { ...slapd.ldapSettings, baseDn, passwordPolicyDn: policyDn('default') };
-      const gateway = await gatewayFor({ ldap, cache: { watch: 'off' } });
+      const gateway = await serve({ ldap, cache: { watch: 'off' } });
       const searchesFor = async (fields: string): Promise<number> => {
         const before = slapd.searches();
         await gateway.data(`{ people(first: 100, filter: "${filter}") { nodes { cn ${fields} } } }`);

@@ -2,9 +2,11 @@
 
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
-import { gatewayFor, outcomeOf, personLdif, unitLdif } from '../graph/writes/support.js';
+import { outcomeOf, personLdif, unitLdif } from '../graph/writes/support.js';
+import { basicHeader } from '../support/basic-auth.js';
 import { startGateway, type TestGateway } from '../support/gateway.js';
 import { BASE, GROUPS, groupDn, PASSWORD, PEOPLE, personDn, SERVICES } from '../support/sample.js';
+import { serve } from '../support/serve.js';
 import { auditOf, CREATE, LOGIN, policyDn, ppolicyLdif, SIGN_IN, VERIFY } from './support.js';
 
 const ADMINS = groupDn('admins');
@@ -115,7 +117,7 @@ describe('exceptMembersOf', () => {
 
   test('does not let the caller end a membership that protects someone, by another rule', async () => {
     const other = { to: 'desk', can: 'write', attributes: ['title', 'uid'] } as const;
-    const desk = as(await gatewayFor(settingsWith([...rules, other])), 'desk');
+    const desk = as(await serve(settingsWith([...rules, other])), 'desk');
     for (const title of ['"Clerk"', 'null'])
       expect(outcomeOf(await desk(on('updatePerson', 'dynamic', `input: { title: ${title} }`)))).toBe(
         'FORBIDDEN',
@@ -126,7 +128,7 @@ describe('exceptMembersOf', () => {
   test('does not let the caller make a member by a move, with an attribute that is hidden', async () => {
     const settings = settingsWith(rules, { hide: { attributes: ['title'] } });
     const ldif = [{ text: ldifWith() + personLdif('operator', SERVICES, 'title: Operator') }];
-    const desk = as(await gatewayFor({ ...settings, ldif }), 'desk');
+    const desk = as(await serve({ ...settings, ldif }), 'desk');
     const move = async (uid: string) =>
       outcomeOf(
         await desk(`mutation { moveEntry(dn: "uid=${uid},${SERVICES}", newParent: "${PEOPLE}") { dn } }`),
@@ -136,7 +138,7 @@ describe('exceptMembersOf', () => {
 
   test('protects a member by an attribute that is hidden', async () => {
     const desk = as(
-      await gatewayFor(settingsWith(rules, { hide: { attributes: ['gidNumber'], under: GROUPS } })),
+      await serve(settingsWith(rules, { hide: { attributes: ['gidNumber'], under: GROUPS } })),
       'desk',
     );
     expect(outcomeOf(await desk(on('changePassword', 'primary')))).toBe('FORBIDDEN');
@@ -145,7 +147,7 @@ describe('exceptMembersOf', () => {
 
   test('covers nothing if the group is missing, and never grants admin', async () => {
     const rule = { to: 'desk', can: ['read', 'write', 'admin'], exceptMembersOf: groupDn('typo') } as const;
-    const desk = as(await gatewayFor(settingsWith([rule])), 'desk');
+    const desk = as(await serve(settingsWith([rule])), 'desk');
     expect((await desk('{ people { totalCount } }')).data.people.totalCount).toBe(0);
     expect(outcomeOf(await desk(on('unlockPerson', 'ann')))).toBe('NOT_FOUND');
     expect(outcomeOf(await desk('mutation { flushCache }'))).toBe('FORBIDDEN');
@@ -222,7 +224,7 @@ describe('the account mutations', () => {
   });
 
   test('enablePerson fails if another marker would keep the person disabled', async () => {
-    const other = await gatewayFor(
+    const other = await serve(
       settingsWith([READ, { to: 'hr', can: 'write' }], { schema: { disabledFilter: '(uid=ann)' } }),
     );
     expect(outcomeOf(await as(other, 'hr')(on('enablePerson', 'ann')))).toBe('CONSTRAINT_VIOLATION');
@@ -234,7 +236,7 @@ describe('verifyPassword', () => {
   const rules = [READ, { to: 'app', can: 'verify', under: PEOPLE, exceptMembersOf: ADMINS }] as const;
 
   test('needs a rule, and treats whom it does not cover as unknown', async () => {
-    const gateway = await gatewayFor(settingsWith(rules, { writes: false, hide: { filter: '(uid=hr)' } }));
+    const gateway = await serve(settingsWith(rules, { writes: false, hide: { filter: '(uid=hr)' } }));
     const verify = (user: string, username: string) =>
       as(gateway, user)(VERIFY, { username, password: PASSWORD });
     expect(outcomeOf(await verify('desk', 'ann'))).toBe('FORBIDDEN');
@@ -250,14 +252,14 @@ describe('verifyPassword', () => {
   });
 
   test('is refused where there are no rules', async () => {
-    const gateway = await gatewayFor(settingsWith(undefined, { auth: { login: {} } }));
+    const gateway = await serve(settingsWith(undefined, { auth: { login: {} } }));
     expect(outcomeOf(await as(gateway, 'app')(VERIFY, { username: 'ann', password: PASSWORD }))).toBe(
       'FORBIDDEN',
     );
   });
 
   test("is throttled by account, and not by the application's address", async () => {
-    const app = as(await gatewayFor(settingsWith(rules, { limits: { failedLoginsPerMinute: 2 } })), 'app');
+    const app = as(await serve(settingsWith(rules, { limits: { failedLoginsPerMinute: 2 } })), 'app');
     const names = ['ann', 'ann', ...Array.from({ length: 15 }, (_none, index) => `unknown${index}`)];
     const failures = await Promise.all(names.map((username) => app(VERIFY, { username, password: 'wrong' })));
     expect(failures.map(outcomeOf)).toEqual(names.map(() => 'OK'));
@@ -276,13 +278,13 @@ test.each([
     rule: { to: 'self', can: 'write', attributes: ['mobile'] },
   },
 ] as const)('login(newPassword:) is refused without $lacks', async ({ writes, rule }) => {
-  const gateway = await gatewayFor(settingsWith([READ, rule], { writes, auth: { login: {} } }));
+  const gateway = await serve(settingsWith([READ, rule], { writes, auth: { login: {} } }));
   const variables = { username: 'temporary', password: PASSWORD };
   expect(outcomeOf(await gateway.query(LOGIN, { ...variables, newPassword: 'another one' }))).toBe(
     'FORBIDDEN',
   );
   const response = await fetch(`${gateway.url}?query={__typename}`, {
-    headers: { authorization: `Basic ${btoa(`temporary:${PASSWORD}`)}` },
+    headers: basicHeader('temporary'),
   });
   expect([response.status, outcomeOf((await response.json()) as never)]).toEqual([
     401,
@@ -316,7 +318,7 @@ describe('non-interference', () => {
   const responses = async (rules: Rules, more?: SettingsInput) =>
     Promise.all(
       ['', state].map(async (each) => {
-        const desk = as(await gatewayFor(settingsWith(rules, more, each)), 'desk');
+        const desk = as(await serve(settingsWith(rules, more, each)), 'desk');
         return Promise.all(QUERIES.map((query) => desk(query)));
       }),
     );

@@ -1,12 +1,13 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
-import { forTest } from '../graphql/mapping.js';
 import type { LdapServer } from '../servers/ldap-server.js';
 import { startSamba } from '../servers/samba.js';
+import { basicHeader } from '../support/basic-auth.js';
 import { change } from '../support/changes.js';
+import { closing } from '../support/cleanup.js';
 import { startGateway } from '../support/gateway.js';
 import { ADA, ADA_MANAGER, PASSWORD } from '../support/sample.js';
-import { basic, basicHeader, replicas } from './support.js';
+import { basic, replicas } from './support.js';
 
 const NAME = 'ada.okafor';
 const login = { bindDomain: 'example.com' };
@@ -22,7 +23,7 @@ const withNoAccount = (): SettingsInput => ({
 });
 
 test('with no service account, people log in under every form of their name and read as themselves', async () => {
-  const { query } = await forTest(startGateway(withNoAccount()));
+  const { query } = await closing(startGateway(withNoAccount()));
   const ME = '{ me { username person { manager { cn } } } }';
   const me = { data: { me: { username: NAME, person: { manager: { cn: expect.anything() } } } } };
   for (const name of [NAME, `${NAME}@example.com`, `EXAMPLE\\${NAME}`, NAME])

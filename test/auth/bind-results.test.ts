@@ -1,14 +1,15 @@
 import { expect, test } from 'vitest';
-import { forTest } from '../graphql/mapping.js';
 import { FAKE_BASE, startFakeLdap } from '../servers/fake-ldap.js';
+import { basicHeader } from '../support/basic-auth.js';
+import { closing } from '../support/cleanup.js';
 import { startGateway } from '../support/gateway.js';
-import { basic, basicHeader, replicas } from './support.js';
+import { basic, replicas } from './support.js';
 
 const PIA = { dn: `CN=pia,${FAKE_BASE}`, attributes: { objectClass: ['user'], sAMAccountName: ['pia'] } };
 
 /** The outcomes of three logins that the server answers with this code, and then of one that it accepts. */
 async function outcomesAt(code: number): Promise<(string | null)[]> {
-  const fake = await forTest(startFakeLdap([PIA]));
+  const fake = await closing(startFakeLdap([PIA]));
   const input = { ldap: { url: fake.url }, auth: { login: {} }, limits: { failedLoginsPerMinute: 2 } };
   const { who } = await replicas(undefined, input)();
   const outcomes = [];
@@ -52,9 +53,9 @@ test.each(
 });
 
 test('with actAs: user, a caller is not logged out by a quota', async () => {
-  const fake = await forTest(startFakeLdap([PIA]));
+  const fake = await closing(startFakeLdap([PIA]));
   const auth = { login: {}, actAs: 'user' } as const;
-  const client = await forTest(startGateway({ ldap: { url: fake.url }, cache: { watch: 'off' }, auth }));
+  const client = await closing(startGateway({ ldap: { url: fake.url }, cache: { watch: 'off' }, auth }));
   const run = (query: string) => client.query(query, {}, basicHeader('pia'));
   const read = `{ entry(dn: "${PIA.dn}") { dn } }`;
   await run('{ __typename }');

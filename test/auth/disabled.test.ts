@@ -1,8 +1,9 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
 import { replace } from '../cache/support.js';
-import { forTest, serveLdif } from '../graphql/mapping.js';
+import { serveLdif } from '../graphql/mapping.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
+import { closing } from '../support/cleanup.js';
 import { startGateway } from '../support/gateway.js';
 import { BASE, PEOPLE, personDn } from '../support/sample.js';
 import { expectDisabled, type Marked, markedPeople, uidsOf, uidsWhere } from './disabled-markers.js';
@@ -54,7 +55,7 @@ beforeAll(async () => {
 afterAll(() => ldap.close());
 
 const serveSlapd = (input: SettingsInput = {}) =>
-  forTest(startGateway({ cache: { watch: 'off' }, ...input, ldap: { ...ldap.ldapSettings, ...input.ldap } }));
+  closing(startGateway({ cache: { watch: 'off' }, ...input, ldap: { ...ldap.ldapSettings, ...input.ldap } }));
 
 describe.each([
   { source: 'slapd', serve: serveSlapd },

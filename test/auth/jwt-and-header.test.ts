@@ -1,14 +1,11 @@
 import { once } from 'node:events';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { exportJWK, generateKeyPair, SignJWT, UnsecuredJWT } from 'jose';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { advance } from '../cache/support.js';
-import { forTest } from '../graphql/mapping.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
+import { closing, fileOf } from '../support/cleanup.js';
 import { startGateway } from '../support/gateway.js';
 import { ADA } from '../support/sample.js';
 import { bearer, from, NOBODY, personLdif, replicas } from './support.js';
@@ -59,12 +56,7 @@ async function startProvider() {
   };
 }
 
-function fileOf(content: unknown): string {
-  const folder = mkdtempSync(join(tmpdir(), 'dirgraph-'));
-  onTestFinished(() => rmSync(folder, { recursive: true }));
-  writeFileSync(join(folder, 'keys.json'), JSON.stringify(content));
-  return join(folder, 'keys.json');
-}
+const keysFile = (content: unknown) => fileOf('keys.json', JSON.stringify(content));
 
 describe('a JWT', () => {
   test.each(['discovery', 'jwksUrl', 'jwksFile'])(
@@ -73,7 +65,7 @@ describe('a JWT', () => {
       const { jwt, sign, state } = await startProvider();
       const keys = {
         jwksUrl: place === 'jwksUrl' ? `${jwt.issuer}/keys` : undefined,
-        jwksFile: place === 'jwksFile' ? fileOf({ keys: state.keys }) : undefined,
+        jwksFile: place === 'jwksFile' ? keysFile({ keys: state.keys }) : undefined,
       };
       const { identify, who } = await replicas(ldap, { auth: { jwt: { ...jwt, ...keys } } })();
       const token = await sign({ team: 'kites' });
@@ -190,7 +182,7 @@ describe('a JWT', () => {
   ])('with $claim $value gives the roles $roles', async ({ claim, value, roles }) => {
     const { jwt, sign } = await startProvider();
     const auth = { jwt, roles: { a: { claim, equals: 'a' }, whole: { claim, equals: 'a b' } } };
-    const client = await forTest(startGateway({ auth }));
+    const client = await closing(startGateway({ auth }));
     const authorization = (await sign({ [claim]: value })).header('authorization')!;
     expect((await client.query('{ me { roles } }', {}, { authorization })).data).toEqual({ me: { roles } });
   });
@@ -242,7 +234,7 @@ describe('a JWT', () => {
   });
 
   test('cannot be checked by a file that is not a key set', async () => {
-    const jwt = { issuer: 'issuer', audience: 'gateway', jwksFile: fileOf('private') };
+    const jwt = { issuer: 'issuer', audience: 'gateway', jwksFile: keysFile('private') };
     await expect(replicas(ldap, { auth: { jwt } })()).rejects.toThrow('must hold public keys');
   });
 });

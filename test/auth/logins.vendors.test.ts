@@ -3,7 +3,7 @@ import { replace } from '../cache/support.js';
 import { start389 } from '../servers/389.js';
 import type { LdapServer } from '../servers/ldap-server.js';
 import { startSamba } from '../servers/samba.js';
-import { forTest } from '../graphql/mapping.js';
+import { closing } from '../support/cleanup.js';
 import { startGateway } from '../support/gateway.js';
 import { BASE, PEOPLE } from '../support/sample.js';
 import { basic, personLdif, replicas } from './support.js';
@@ -60,7 +60,7 @@ describe.each([
       await ldap.modify(personLdif('inactive', 'objectClass: inetUser\ninetUserStatus: Inactive\n'));
       const { who } = await replicas(ldap, { auth: { login: {} } })();
       expect(await who(basic('inactive'))).toBe('UNAUTHENTICATED');
-      const client = await forTest(startGateway({ ldap: ldap.ldapSettings }));
+      const client = await closing(startGateway({ ldap: ldap.ldapSettings }));
       const listed = (disabled: boolean) =>
         client.data(
           `{ people(where: { disabled: ${disabled}, uid: { in: ["inactive", "${NAME}"] } }) { nodes { uid } } }`,

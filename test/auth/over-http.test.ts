@@ -1,9 +1,9 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { startRedis } from '../servers/redis.js';
 import { startSlapd } from '../servers/slapd.js';
+import { basicHeader } from '../support/basic-auth.js';
 import { startGateway } from '../support/gateway.js';
 import { ADA, CHIEF, GATEWAY, HR, PASSWORD } from '../support/sample.js';
-import { basicHeader } from './support.js';
 
 const LOGIN = `mutation { login(username: "ada.okafor", password: "${PASSWORD}") { token viewer { dn } } }`;
 const TITLE = `{ person(dn: "${CHIEF}") { title } }`;

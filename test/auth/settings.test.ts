@@ -1,18 +1,14 @@
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { loadSettings } from '../../src/config/load-settings.js';
 import { hasAuth } from '../../src/config/sections/auth.js';
+import { folderOf } from '../support/cleanup.js';
 
 const KEY = 'k'.repeat(32);
 
 async function load(auth: string, ldap = '{ url: localhost }') {
-  const folder = mkdtempSync(join(tmpdir(), 'dirgraph-'));
-  onTestFinished(() => rmSync(folder, { recursive: true }));
+  const folder = folderOf({ 'settings.yaml': `ldap: ${ldap}\nauth: ${auth}\n`, key: `${KEY}\n` });
   const file = join(folder, 'settings.yaml');
-  writeFileSync(file, `ldap: ${ldap}\nauth: ${auth}\n`);
-  writeFileSync(join(folder, 'key'), `${KEY}\n`);
   return (await loadSettings({ file, env: {}, flags: [] })).settings;
 }
 

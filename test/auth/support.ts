@@ -5,6 +5,7 @@ import { parseSettings, type SettingsInput } from '../../src/config/settings.js'
 import { DirgraphError } from '../../src/common/errors.js';
 import { createRuntime } from '../../src/server/runtime.js';
 import type { LdapServer } from '../servers/ldap-server.js';
+import { basicHeader } from '../support/basic-auth.js';
 import { recordingLog } from '../support/log.js';
 import { PASSWORD, personDn } from '../support/sample.js';
 
@@ -14,10 +15,6 @@ export function from(address: string, headers: Record<string, string> = {}): Cre
 }
 
 export const NOBODY = from('127.0.0.1');
-
-export const basicHeader = (name: string, password = PASSWORD) => ({
-  authorization: `Basic ${Buffer.from(`${name}:${password}`).toString('base64')}`,
-});
 
 export const basic = (name: string, password = PASSWORD, address = '127.0.0.1'): Credentials =>
   from(address, basicHeader(name, password));

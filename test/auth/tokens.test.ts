@@ -6,6 +6,7 @@ import { advance, replace } from '../cache/support.js';
 import { startProxy } from '../servers/proxy.js';
 import { startRedis } from '../servers/redis.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
+import { closing } from '../support/cleanup.js';
 import { ADA, PASSWORD, PEOPLE, personDn } from '../support/sample.js';
 import {
   basic,
@@ -33,11 +34,7 @@ afterAll(() => Promise.all([ldap.close(), redis.close()]));
 const shared = (input: SettingsInput = {}) =>
   replicas(ldap, { auth: { login: {} }, redis: { url: redis.url }, ...input });
 
-async function proxiedRedis() {
-  const proxy = await startProxy(redis.url);
-  onTestFinished(() => proxy.close());
-  return proxy;
-}
+const proxiedRedis = () => closing(startProxy(redis.url));
 
 describe.each(['on another replica', 'with no Redis'])('%s, a token', (where) => {
   async function pair(input: SettingsInput = {}) {

@@ -8,10 +8,10 @@ import { Entry } from '../../src/ldap/entry.js';
 import { matcher } from '../../src/ldap/matching.js';
 import { parseFilter } from '../../src/ldap/parse-filter.js';
 import { Subschema } from '../../src/ldap/subschema.js';
-import { forTest } from '../graphql/mapping.js';
 import { type FakeLdap, startFakeLdap } from '../servers/fake-ldap.js';
+import { basicHeader } from '../support/basic-auth.js';
+import { closing } from '../support/cleanup.js';
 import { startGateway } from '../support/gateway.js';
-import { basicHeader } from './support.js';
 
 const B = 'dc=glauth,dc=test';
 const ADMINS = `cn=admins,${B}`;
@@ -51,7 +51,7 @@ afterAll(() => fake.close());
 function serve(login = {}) {
   const header = { name: 'x-user', trustedProxies: '127.0.0.1' };
   const auth = { anonymous: true, login, header, roles: { admin: { inGroup: ADMINS } } };
-  return forTest(startGateway({ ldap: { url: fake.url, baseDn: B }, cache: { watch: 'off' }, auth }));
+  return closing(startGateway({ ldap: { url: fake.url, baseDn: B }, cache: { watch: 'off' }, auth }));
 }
 
 test.each([

@@ -8,9 +8,11 @@ import { as, SINGLE_SIGN_ON } from '../access/callers.js';
 import { startSyncedSlapd } from '../cache/freshness/support.js';
 import { startProxy } from '../servers/proxy.js';
 import { startRedis } from '../servers/redis.js';
+import { basicHeader } from '../support/basic-auth.js';
 import { subscribe } from '../support/events.js';
 import { type Client, startGateway } from '../support/gateway.js';
-import { ADA, BASE, PASSWORD } from '../support/sample.js';
+import { ADA, BASE } from '../support/sample.js';
+import { serve } from '../support/serve.js';
 import { CHANGES, newUnit, pageOf, PERSON, summaryOf, UNIT, writesTo } from './support.js';
 
 const [slapd, redis] = await Promise.all([startSyncedSlapd(), startRedis()]);
@@ -23,11 +25,7 @@ afterAll(async () => {
   await Promise.all([slapd.close(), redis.close()]);
 });
 
-async function startTestGateway(input: SettingsInput) {
-  const started = await startGateway({ ldap, ...input });
-  onTestFinished(() => started.close());
-  return started;
-}
+const startTestGateway = (input: SettingsInput) => serve({ ldap, ...input });
 
 const setUp = () => newUnit(BASE, writes);
 const kindsAfter = async (client: Client, after: string) =>
@@ -334,7 +332,7 @@ describe('access', () => {
     const { top, at, poll } = await setUp();
     await writes.add(at('cn=ann'), PERSON);
     const own = await startTestGateway({ auth: { login: {}, actAs: 'user' } });
-    const basic = { authorization: `Basic ${btoa(`ada.okafor:${PASSWORD}`)}` };
+    const basic = basicHeader('ada.okafor');
     const poller = await poll(own, { headers: basic });
     const after = poller.cursor;
     await writes.add(at('cn=bo'), PERSON);

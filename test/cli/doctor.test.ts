@@ -5,9 +5,10 @@ import { type Authority, makeAuthority } from '../servers/certificates.js';
 import { freePort } from '../servers/ports.js';
 import { startRedis } from '../servers/redis.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
+import { closing, scratchFolder } from '../support/cleanup.js';
 import { runCli } from '../support/cli.js';
 import { ADA, BASE, PASSWORD } from '../support/sample.js';
-import { diagnose, envOf, forTest, scratchFolder } from './support.js';
+import { diagnose, envOf } from './support.js';
 import { policyDn, ppolicyLdif } from '../accounts/support.js';
 
 const folder = scratchFolder();
@@ -38,7 +39,7 @@ const statuses = (found: object): object =>
   Object.fromEntries(Object.entries(found).map(([check, text]) => [check, text.split(':')[0]]));
 
 test('a correct setup passes every check', async () => {
-  const redis = await forTest(
+  const redis = await closing(
     startRedis({ args: ['--maxmemory', '50mb', '--maxmemory-policy', 'volatile-lfu'] }),
   );
   const ldap = {
@@ -128,13 +129,13 @@ test('a size limit and a missing feed come with the fixes for OpenLDAP', async (
 
 test('the fix for a size limit works', async () => {
   const databaseConfig = `limits dn.exact="${misconfigured.bindDn}" size.prtotal=unlimited size.unchecked=unlimited`;
-  const fixed = await forTest(startSlapd({ sizeLimit: '100', databaseConfig }));
+  const fixed = await closing(startSlapd({ sizeLimit: '100', databaseConfig }));
   expect((await diagnose({ ldap: fixed.ldapSettings }))['Size limits']).toMatch(/^ok/);
 });
 
 test('a large directory is not read to its end', async () => {
   const rooms = Array.from({ length: 4000 }, (_, n) => `dn: cn=${n},${BASE}\nobjectClass: room\ncn: ${n}\n`);
-  const large = await forTest(startSlapd({ extraLdif: rooms.join('\n') }));
+  const large = await closing(startSlapd({ extraLdif: rooms.join('\n') }));
   await diagnose({ ldap: large.ldapSettings });
   const sent = [...large.log().matchAll(/nentries=(\d+)/g)].reduce(
     (sum, [, count]) => sum + Number(count),
@@ -174,7 +175,7 @@ test.each([
     says: /^unknown/,
   },
 ])('a Redis $redis is reported', async ({ args, says }) => {
-  const { url } = await forTest(startRedis({ args }));
+  const { url } = await closing(startRedis({ args }));
   expect((await diagnose({ redis: { url } })).Redis).toMatch(says);
 });
 

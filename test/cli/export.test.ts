@@ -6,10 +6,11 @@ import { csvRecord } from '../../src/cli/export/csv.js';
 import { FAKE_BASE, startFakeLdap } from '../servers/fake-ldap.js';
 import { startProxy } from '../servers/proxy.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
+import { closing, scratchFolder } from '../support/cleanup.js';
 import { CLI, type CliResult, runCli, spawnCommand } from '../support/cli.js';
 import { startGateway } from '../support/gateway.js';
 import * as sample from '../support/sample.js';
-import { envOf, forTest, jsonLines, scratchFolder } from './support.js';
+import { envOf, jsonLines } from './support.js';
 
 const { ADA, ALL_STAFF, BASE, CONTRACTORS, DEVICE, DISABLED, ENGINEERING, PRODUCT, groupDn, personDn } =
   sample;
@@ -50,7 +51,7 @@ describe('entries', () => {
     const { stdout, code, stderr } = await run([]);
     expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
     expect(stdout).toContain('userCertificate;binary::');
-    const empty = await forTest(startSlapd({ ldif: '' }));
+    const empty = await closing(startSlapd({ ldif: '' }));
     await empty.modify(stdout);
     const contents = async (server: Slapd): Promise<string[]> =>
       (await server.ldapsearch([]))
@@ -138,7 +139,7 @@ describe('entries', () => {
 
 test('ranged attributes come whole, and an empty page is not the end', async () => {
   const member = Array.from({ length: 4000 }, (_, n) => `CN=U${n},${FAKE_BASE}`);
-  const fake = await forTest(startFakeLdap([{ dn: `CN=All,${FAKE_BASE}`, attributes: { member } }]));
+  const fake = await closing(startFakeLdap([{ dn: `CN=All,${FAKE_BASE}`, attributes: { member } }]));
   fake.script = ({ page }) => (page?.cookie === '' ? { cookie: '0' } : undefined);
   const args = ['--ldap-url', fake.url, '--format', 'jsonl', '--attributes', 'member'];
   expect(jsonLines((await runCli(['export', ...args])).stdout)).toEqual([
@@ -148,7 +149,7 @@ test('ranged attributes come whole, and an empty page is not the end', async () 
 
 describe('an incomplete export is reported as one', () => {
   test('at a size limit, unless it may split', async () => {
-    const limited = await forTest(startSlapd({ sizeLimit: '100' }));
+    const limited = await closing(startSlapd({ sizeLimit: '100' }));
     expect(await run([], {}, limited)).toEqual({
       code: 1,
       stdout: '',
@@ -162,7 +163,7 @@ describe('an incomplete export is reported as one', () => {
   });
 
   test.each(['size.pr=50', 'size.prtotal=disabled'])('where paging is held to %s', async (limit) => {
-    const server = await forTest(
+    const server = await closing(
       startSlapd({ sizeLimit: `size.soft=unlimited size.hard=unlimited ${limit}` }),
     );
     expect(dnsIn((await run([], {}, server)).stdout)).toHaveLength(dnsIn(sample.SAMPLE_LDIF).length);
@@ -171,10 +172,10 @@ describe('an incomplete export is reported as one', () => {
   test('when the connection is lost while it waits for a slow reader', async () => {
     const room = (n: number): string =>
       `dn: cn=${n},${BASE}\nobjectClass: room\ncn: ${n}\ndescription: ${'x'.repeat(4000)}\n`;
-    const large = await forTest(
+    const large = await closing(
       startSlapd({ extraLdif: Array.from({ length: 2000 }, (_, n) => room(n)).join('\n') }),
     );
-    const proxy = await forTest(startProxy(large.url));
+    const proxy = await closing(startProxy(large.url));
     const env = { ...envOf(large), DIRGRAPH_LDAP_URL: proxy.url };
     const { child, exited } = spawnCommand(
       [...CLI, 'export', '--format', 'jsonl', '--filter', '(objectClass=room)'],
@@ -199,11 +200,11 @@ describe('an incomplete export is reported as one', () => {
   });
 
   test('where a referral leads elsewhere', async () => {
-    const far = await forTest(startSlapd());
+    const far = await closing(startSlapd());
     const ldif = `dn: ${BASE}\nobjectClass: domain\ndc: example
 
 dn: ${CONTRACTORS}\nobjectClass: referral\nobjectClass: extensibleObject\nou: contractors\nref: ${far.url}/${CONTRACTORS}\n`;
-    const near = await forTest(startSlapd({ ldif }));
+    const near = await closing(startSlapd({ ldif }));
     expect((await run([], {}, near)).stderr).toMatch(/is left out.*ldap.followReferrals/);
     const followed = await run([], { DIRGRAPH_LDAP_FOLLOW_REFERRALS: far.url }, near);
     expect(followed.stderr).toBe('');
@@ -229,7 +230,7 @@ describe('memberships', () => {
     const rows = jsonLines(jsonl.stdout) as { member: string; through: string[] }[];
     expect(rows.find(({ member }) => member === ADA)).toMatchObject({ sn: ['Okafor'], uidNumber: 10000 });
 
-    const gateway = await forTest(startGateway({ ldap: slapd.ldapSettings }));
+    const gateway = await closing(startGateway({ ldap: slapd.ldapSettings }));
     const { entries } = await gateway.data(
       `query ($dns: [DN!]!) { entries(dns: $dns) { membershipPaths(group: "${ALL_STAFF}", first: 1) { steps { group { dn } } } } }`,
       { dns: rows.map(({ member }) => member) },
@@ -243,7 +244,7 @@ describe('memberships', () => {
     jsonLines((await run(['--memberships', '--format', 'jsonl', ...args], env)).stdout);
 
   test.each([false, true])("agree with the API's members(nested: %s)", async (nested) => {
-    const gateway = await forTest(startGateway({ ldap: slapd.ldapSettings }));
+    const gateway = await closing(startGateway({ ldap: slapd.ldapSettings }));
     const { groups } = await gateway.data(
       `{ groups { nodes { dn members(nested: ${nested}, first: 1000) { nodes { dn } } } } }`,
     );

@@ -4,9 +4,10 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { start389 } from '../servers/389.js';
 import type { LdapServer } from '../servers/ldap-server.js';
 import { startSamba } from '../servers/samba.js';
+import { scratchFolder } from '../support/cleanup.js';
 import { runCli } from '../support/cli.js';
 import { ADA } from '../support/sample.js';
-import { diagnose, envOf, jsonLines, scratchFolder } from './support.js';
+import { diagnose, envOf, jsonLines } from './support.js';
 
 const folder = scratchFolder();
 

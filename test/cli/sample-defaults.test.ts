@@ -1,11 +1,8 @@
-import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { sampleDefaults } from '../../src/cli/sample-defaults.js';
 import { loadSettings } from '../../src/config/load-settings.js';
-import { folderOf } from '../directory/ldif/dumps.js';
+import { fileOf } from '../support/cleanup.js';
 import { runCli } from '../support/cli.js';
-
-const fileOf = (text: string) => join(folderOf({ 'a.yaml': text }), 'a.yaml');
 
 // test/docs runs mutations and logins against `dirgraph serve` itself.
 test.each([
@@ -22,7 +19,7 @@ test.each([
   { file: 'ldap: { url: ldap.example.com }', writes: false, login: false },
 ])('with "$file", serve has writes $writes and logins $login', async ({ file, ...expected }) => {
   const { settings } = await loadSettings({
-    file: fileOf(file),
+    file: fileOf('a.yaml', file),
     env: {},
     flags: [],
     dependentDefaults: sampleDefaults,
@@ -31,6 +28,11 @@ test.each([
 });
 
 test('query warns that a write to LDIF does not last', async () => {
-  const { code, stderr } = await runCli(['query', '{ __typename }', '--config', fileOf('writes: true')]);
+  const { code, stderr } = await runCli([
+    'query',
+    '{ __typename }',
+    '--config',
+    fileOf('a.yaml', 'writes: true'),
+  ]);
   expect({ code, stderr }).toEqual({ code: 0, stderr: expect.stringContaining('end with the process') });
 });

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { folderOf } from '../directory/ldif/dumps.js';
+import { folderOf } from '../support/cleanup.js';
 import { runCli, spawnGateway } from '../support/cli.js';
 
 const WARNING = /"level":"warn".*the bundled sample is answering/;

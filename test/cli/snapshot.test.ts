@@ -6,10 +6,11 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { readSnapshot } from '../../src/directory/snapshot.js';
 import { startRedis } from '../servers/redis.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
+import { closing, scratchFolder } from '../support/cleanup.js';
 import { runCli } from '../support/cli.js';
 import { startGateway, type TestGateway } from '../support/gateway.js';
 import { ADA, BASE, DEVICE, PASSWORD } from '../support/sample.js';
-import { envOf, forTest, scratchFolder } from './support.js';
+import { envOf } from './support.js';
 
 const VERSION_1 = fileURLToPath(new URL('fixtures/version-1.snapshot', import.meta.url));
 const folder = scratchFolder();
@@ -32,7 +33,7 @@ objectclass ( 1.3.6.1.4.1.32473.9.2 NAME 'locked' AUXILIARY MAY doorCode )`,
 afterAll(() => slapd.close());
 
 const pinned = (file = snapshot, more = {}): Promise<TestGateway> =>
-  forTest(startGateway({ ldap: slapd.ldapSettings, schema: { snapshot: file }, ...more }));
+  closing(startGateway({ ldap: slapd.ldapSettings, schema: { snapshot: file }, ...more }));
 const readiness = async ({ origin }: TestGateway): Promise<number> =>
   (await fetch(`${origin}/readyz`)).status;
 
@@ -108,7 +109,7 @@ describe('a gateway with a snapshot', () => {
   test('has the same schema as one without, up or down, and does not probe', async () => {
     const schemaOf = async (gateway: Promise<TestGateway>): Promise<unknown> =>
       (await gateway).data(getIntrospectionQuery());
-    const live = await schemaOf(forTest(startGateway({ ldap: slapd.ldapSettings })));
+    const live = await schemaOf(closing(startGateway({ ldap: slapd.ldapSettings })));
     const before = slapd.log().length;
     expect(await schemaOf(pinned())).toEqual(live);
     expect(slapd.log().slice(before)).not.toMatch(/objectClass=room/);
@@ -116,7 +117,7 @@ describe('a gateway with a snapshot', () => {
   });
 
   test('starts while the directory is down, answers from Redis, and recovers with its feed', async () => {
-    const settings = { redis: { url: (await forTest(startRedis())).url } };
+    const settings = { redis: { url: (await closing(startRedis())).url } };
     const first = await startGateway({ ldap: slapd.ldapSettings, schema: { snapshot }, ...settings });
     const warm = await first.data(ADA_TITLE);
     await first.close();

@@ -1,11 +1,9 @@
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { afterAll, onTestFinished } from 'vitest';
 import { runChecks } from '../../src/cli/doctor/run-checks.js';
 import type { Finding } from '../../src/cli/doctor/finding.js';
 import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
 import type { LdapServer } from '../servers/ldap-server.js';
+
+export { closing as forTest } from '../support/cleanup.js';
 
 /** The variables that point a command at a server, as its ordinary account. */
 export function envOf({ ldapSettings }: Pick<LdapServer, 'ldapSettings'>): Record<string, string> {
@@ -14,20 +12,6 @@ export function envOf({ ldapSettings }: Pick<LdapServer, 'ldapSettings'>): Recor
     DIRGRAPH_LDAP_BIND_DN: ldapSettings.bindDn,
     DIRGRAPH_LDAP_BIND_PASSWORD: ldapSettings.bindPassword,
   };
-}
-
-/** A folder that is removed when the test file ends. */
-export function scratchFolder(): string {
-  const folder = mkdtempSync(join(tmpdir(), 'dirgraph-cli-'));
-  afterAll(() => rmSync(folder, { recursive: true }));
-  return folder;
-}
-
-/** Closed when the test ends. */
-export async function forTest<T extends { close(): unknown }>(starting: Promise<T>): Promise<T> {
-  const started = await starting;
-  onTestFinished(async () => void (await started.close()));
-  return started;
 }
 
 /** Doctor's findings by check, each as `status: message and hint`. */

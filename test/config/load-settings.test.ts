@@ -1,12 +1,11 @@
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { layerOf } from '../../src/config/layer.js';
 import { loadSettings } from '../../src/config/load-settings.js';
+import { scratchFolder } from '../support/cleanup.js';
 
-const folder = mkdtempSync(join(tmpdir(), 'dirgraph-settings-'));
-afterAll(() => rmSync(folder, { recursive: true }));
+const folder = scratchFolder();
 
 function write(name: string, content: string | Buffer): string {
   writeFileSync(join(folder, name), content);

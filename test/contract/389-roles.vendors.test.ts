@@ -1,8 +1,9 @@
 import { expect, test } from 'vitest';
-import { closing, serve } from '../graph/support.js';
 import { start389 } from '../servers/389.js';
 import { change } from '../support/changes.js';
+import { closing } from '../support/cleanup.js';
 import { ADA, BASE } from '../support/sample.js';
+import { serve } from '../support/serve.js';
 
 test('with nsRoleDN in memberOfAttributes, a managed role is a group', async () => {
   const server = await closing(start389());

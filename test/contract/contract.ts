@@ -1,7 +1,7 @@
 /** Queries that have one right answer, whichever source holds the sample and whichever cache tiers are on. */
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
-import { readAllPages } from '../graph/support.js';
+import { cns, readAllPages } from '../graph/support.js';
 import { startGateway, type TestGateway } from '../support/gateway.js';
 import { readRecords, valuesOf } from '../support/records.js';
 import * as sample from '../support/sample.js';
@@ -26,7 +26,6 @@ const uidsOf = (chosen: (employee: Employee) => boolean) =>
     .map(({ uid }) => uid)
     .sort();
 const usernames = (people: { username: string }[]) => people.map(({ username }) => username);
-const cns = (entries: { cn: string }[]) => entries.map(({ cn }) => cn);
 const is = (name: string, value: string) => (each: Employee) => each.has(name, (held) => held === value);
 const like = (name: string, pattern: RegExp) => (each: Employee) =>
   each.has(name, (held) => pattern.test(held));

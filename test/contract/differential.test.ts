@@ -2,11 +2,11 @@ import { afterAll, expect, test } from 'vitest';
 import { readDefinitions, standardDefinitions } from '../../src/directory/standard-definitions.js';
 import { printFilter } from '../../src/ldap/print-filter.js';
 import { mergeDefinitions, Subschema } from '../../src/ldap/subschema.js';
-import { serve } from '../graph/support.js';
 import { startSlapd } from '../servers/slapd.js';
 import { randomFilters } from '../support/random-filters.js';
 import { readRecords } from '../support/records.js';
 import { ENGINEERING, SAMPLE_LDIF, SAMPLE_SCHEMA_FILE } from '../support/sample.js';
+import { serve } from '../support/serve.js';
 
 const slapd = await startSlapd();
 afterAll(() => slapd.close());

@@ -1,10 +1,11 @@
 import { buildClientSchema, getIntrospectionQuery } from 'graphql';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { closing, serve } from '../graph/support.js';
 import { startSamba } from '../servers/samba.js';
 import { startBrowser } from '../support/browser.js';
+import { closing } from '../support/cleanup.js';
 import { startGateway, type TestGateway } from '../support/gateway.js';
 import { ADA, DEVICE, DISABLED, PEOPLE } from '../support/sample.js';
+import { serve } from '../support/serve.js';
 import { contract } from './contract.js';
 
 const samba = await startSamba();

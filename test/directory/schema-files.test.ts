@@ -6,8 +6,9 @@ import { readDefinitions } from '../../src/directory/standard-definitions.js';
 import { Subschema } from '../../src/ldap/subschema.js';
 import { run } from '../servers/programs.js';
 import { SCHEMA_FOLDERS } from '../servers/slapd.js';
+import { folderOf } from '../support/cleanup.js';
 import { startGateway } from '../support/gateway.js';
-import { folderOf, record } from './ldif/dumps.js';
+import { record } from './ldif/dumps.js';
 
 const INSTALLED = SCHEMA_FOLDERS.find((folder) => existsSync(folder))!;
 

@@ -1,17 +1,18 @@
 // The GraphQL examples in the README and the reference run, and their settings are valid.
 
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { getOperationAST, parse } from 'graphql';
 import { afterAll, describe, expect, test } from 'vitest';
 import { parse as parseYaml } from 'yaml';
 import { parseSettings } from '../../src/config/settings.js';
 import { startSlapd } from '../servers/slapd.js';
+import { basicHeader } from '../support/basic-auth.js';
+import { scratchFolder } from '../support/cleanup.js';
 import { spawnGateway } from '../support/cli.js';
 import { subscribe } from '../support/events.js';
 import { startGateway } from '../support/gateway.js';
-import { ADA, PASSWORD } from '../support/sample.js';
+import { ADA } from '../support/sample.js';
 import { codeBlocksOf, PAGES, RECIPES, TUTORIAL } from './pages.js';
 
 // walkthroughs.test.ts runs the tutorial and the recipes, each with its own settings.
@@ -44,7 +45,7 @@ describe('GraphQL examples', async () => {
     await Promise.all([sample.close(), server.close()]);
     await slapd.close();
   });
-  const asAda = { authorization: `Basic ${btoa(`ada.okafor:${PASSWORD}`)}` };
+  const asAda = basicHeader('ada.okafor');
   // Those on extending the schema run in test/library, against the schemas that they are written for.
   const ofKind = (kind: string) =>
     examples('graphql').filter(
@@ -79,8 +80,7 @@ describe('GraphQL examples', async () => {
 });
 
 describe('examples of settings', () => {
-  const folder = mkdtempSync(join(tmpdir(), 'dirgraph-docs-'));
-  afterAll(() => rmSync(folder, { recursive: true }));
+  const folder = scratchFolder();
   let secrets = 0;
   const secretFile = (): string => {
     const file = join(folder, String(secrets++));

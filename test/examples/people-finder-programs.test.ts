@@ -1,15 +1,14 @@
 // The example's programs run in a folder of their own, where `dirgraph` has nothing but its public exports.
 import { once } from 'node:events';
-import { cpSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { cpSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { codeBlocksOf, ROOT } from '../docs/pages.js';
+import { scratchFolder } from '../support/cleanup.js';
 import { LIBRARY_URL, spawnCommand } from '../support/cli.js';
 import { clientOf } from '../support/gateway.js';
 
-const cwd = mkdtempSync(join(tmpdir(), 'people-finder-'));
-afterAll(() => rmSync(cwd, { recursive: true }));
+const cwd = scratchFolder();
 const write = (path: string, text: string) => writeFileSync(join(cwd, path), text);
 
 cpSync(join(ROOT, 'examples/people-finder'), cwd, { recursive: true });

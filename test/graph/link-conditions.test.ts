@@ -3,13 +3,15 @@ import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Slot } from '../../src/common/fair-queue.js';
 import { createGateway } from '../../src/index.js';
 import { startSlapd } from '../servers/slapd.js';
+import { closing } from '../support/cleanup.js';
 import { fuzzParameters } from '../support/fuzz.js';
 import { startGateway } from '../support/gateway.js';
 import { Random } from '../support/sample/random.js';
 import { BASE } from '../support/sample.js';
+import { serve } from '../support/serve.js';
 import { CITIES, dnOf, type Node, RandomGraph, SCHEMA } from './random-graph.js';
 import { inFile, SOURCES } from './sources.js';
-import { at, closing, costOf, firstError, group, person, ROOT, serve, times } from './support.js';
+import { at, cns, costOf, firstError, group, person, ROOT, times } from './support.js';
 
 const { seed, numRuns } = fuzzParameters;
 const graph = new RandomGraph(seed);
@@ -24,7 +26,6 @@ afterAll(async () => {
 });
 
 const names = (nodes: readonly Node[]) => nodes.map(({ name }) => name).sort();
-const cns = (nodes: { cn: string }[]) => nodes.map(({ cn }) => cn);
 const TYPES = ['Person', 'Group'] as const;
 const listQuery = (type: Node['type']) => `query ($where: ${type}Where) {
   list: ${type === 'Person' ? 'people' : 'groups'}(where: $where, first: 1000) { totalCount nodes { cn } }

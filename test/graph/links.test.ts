@@ -1,22 +1,10 @@
 import { describe, expect, test } from 'vitest';
 import { startSlapd } from '../servers/slapd.js';
+import { closing } from '../support/cleanup.js';
 import { ADA, BASE, CHIEF, SAMPLE_LDIF } from '../support/sample.js';
+import { serve } from '../support/serve.js';
 import { inFile, SOURCES } from './sources.js';
-import {
-  at,
-  closing,
-  costOf,
-  firstError,
-  group,
-  person,
-  record,
-  ROOT,
-  serve,
-  times,
-  unit,
-} from './support.js';
-
-const cns = (entries: { cn: string }[]) => entries.map(({ cn }) => cn);
+import { at, cns, costOf, firstError, group, person, record, ROOT, times, unit } from './support.js';
 
 describe.each(SOURCES)('$source', ({ hold }) => {
   test('links keep their order, and leave out what dangles, lies outside or is of another type', async () => {

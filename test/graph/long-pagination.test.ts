@@ -2,7 +2,8 @@ import { afterAll, describe, expect, test } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
 import { advance, replace } from '../cache/support.js';
 import { startSlapd } from '../servers/slapd.js';
-import { at, costOf, pageQuery, person, ROOT, serve, times, readAllPages } from './support.js';
+import { serve } from '../support/serve.js';
+import { at, costOf, pageQuery, person, ROOT, times, readAllPages } from './support.js';
 
 const uids = times(10_100, (n) => `u${String(n).padStart(5, '0')}`);
 const slapd = await startSlapd({

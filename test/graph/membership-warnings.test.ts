@@ -1,8 +1,9 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { diagnose, scratchFolder } from '../cli/support.js';
+import { diagnose } from '../cli/support.js';
 import { startSlapd } from '../servers/slapd.js';
+import { scratchFolder } from '../support/cleanup.js';
 import { startGateway, type TestGateway } from '../support/gateway.js';
 
 const B = 'dc=wren,dc=test';

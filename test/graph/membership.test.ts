@@ -2,26 +2,26 @@ import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { FAKE_BASE, startFakeLdap } from '../servers/fake-ldap.js';
 import { startSlapd } from '../servers/slapd.js';
+import { closing } from '../support/cleanup.js';
 import { fuzzParameters } from '../support/fuzz.js';
 import { startGateway, type TestGateway } from '../support/gateway.js';
 import { BASE } from '../support/sample.js';
+import { serve } from '../support/serve.js';
 import { type TestSource, inFile, SOURCES } from './sources.js';
 import {
   at,
-  closing,
+  cns,
   costOf,
   firstError,
   group,
   person,
   record,
   ROOT,
-  serve,
   times,
   unit,
   readAllPages,
 } from './support.js';
 
-const cns = (entries: { cn: string }[]) => entries.map(({ cn }) => cn);
 const dynamic = (cn: string, filters: string[]) =>
   record(`cn=${cn}`, {
     objectClass: 'groupOfURLs',

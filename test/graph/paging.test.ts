@@ -3,11 +3,13 @@ import { afterAll, describe, expect, test } from 'vitest';
 import { serveLdif } from '../graphql/mapping.js';
 import { startRedis } from '../servers/redis.js';
 import { startSlapd } from '../servers/slapd.js';
+import { closing } from '../support/cleanup.js';
 import { type Client, startGateway } from '../support/gateway.js';
+import { serve } from '../support/serve.js';
 import { inFile } from './sources.js';
 import {
   at,
-  closing,
+  cns,
   costOf,
   firstError,
   group,
@@ -15,7 +17,6 @@ import {
   person,
   record,
   ROOT,
-  serve,
   times,
   readAllPages,
 } from './support.js';
@@ -40,7 +41,6 @@ const sample = await startGateway();
 afterAll(() => Promise.all([sample.close(), slapd.close()]));
 const ldap = slapd.ldapSettings;
 
-const cns = (entries: { cn: string }[]) => entries.map(({ cn }) => cn);
 const remove = (uid: string) => `dn: ${at(`uid=${uid}`)}\nchangetype: delete\n\n`;
 const cursorOf = async (client: Client, list: string, after?: string): Promise<string> =>
   (await client.data(pageQuery(list), { after })).list.pageInfo.endCursor;

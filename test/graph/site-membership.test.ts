@@ -1,6 +1,7 @@
 import { expect, test, vi } from 'vitest';
 import { createGateway, type Settings } from '../../src/index.js';
-import { at, closing, group, person, record, ROOT } from './support.js';
+import { closing } from '../support/cleanup.js';
+import { at, group, person, record, ROOT } from './support.js';
 
 async function open(ldif: string, settings: Settings = {}) {
   const gateway = await closing(

@@ -1,8 +1,10 @@
 import { afterAll, describe, expect, test } from 'vitest';
 import { startSlapd } from '../servers/slapd.js';
+import { closing } from '../support/cleanup.js';
 import { startGateway } from '../support/gateway.js';
 import { ALL_STAFF, CHIEF, ENGINEERING, LISBON_OFFICE, PEOPLE } from '../support/sample.js';
-import { at, closing, firstError, person, record, ROOT, serve, times, readAllPages } from './support.js';
+import { serve } from '../support/serve.js';
+import { at, firstError, person, record, ROOT, times, readAllPages } from './support.js';
 
 const slapd = await startSlapd({ sizeLimit: '50' });
 // With no cache it has no name index, which the size limit prevents too.

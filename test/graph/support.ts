@@ -1,6 +1,4 @@
-import { onTestFinished } from 'vitest';
-import type { SettingsInput } from '../../src/config/settings.js';
-import { type Client, startGateway, type TestGateway } from '../support/gateway.js';
+import type { Client } from '../support/gateway.js';
 import { attributesOf, writeRecords } from '../support/records.js';
 import { BASE } from '../support/sample.js';
 
@@ -20,17 +18,10 @@ export const person = (uid: string, fields: Fields = {}): string =>
 export const group = (cn: string, members: string[]): string =>
   record(`cn=${cn}`, { objectClass: 'groupOfNames', member: members.map((rdns) => rdns && at(rdns)) });
 
+export const cns = (entries: { cn: string }[]): string[] => entries.map(({ cn }) => cn);
+
 export const times = <T>(length: number, make: (index: number) => T): T[] =>
   Array.from({ length }, (_, index) => make(index));
-
-/** Closes it when the test ends. */
-export async function closing<T extends { close(): Promise<unknown> }>(starting: Promise<T>): Promise<T> {
-  const started = await starting;
-  onTestFinished(async () => void (await started.close()));
-  return started;
-}
-
-export const serve = (settings?: SettingsInput): Promise<TestGateway> => closing(startGateway(settings));
 
 /** The query for one page. `list` is a root field that takes `after: $after`. */
 export const pageQuery = (list: string, fields = 'cn'): string =>

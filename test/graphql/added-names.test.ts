@@ -11,10 +11,10 @@ import { ADDED_NAMES } from '../../src/model/added-names.js';
 import { Model } from '../../src/model/model.js';
 import { loadClassesInUse, openSource } from '../../src/server/bootstrap.js';
 import { createRuntime } from '../../src/server/runtime.js';
-import { folderOf } from '../directory/ldif/dumps.js';
+import { closing, folderOf } from '../support/cleanup.js';
 import { startGateway } from '../support/gateway.js';
 import { recordingLog, silentLog } from '../support/log.js';
-import { attributeTypes, B, forTest, record, serveLdif, TOP } from './mapping.js';
+import { attributeTypes, B, record, serveLdif, TOP } from './mapping.js';
 
 const TEST_NAMES = ['Entry.flock', 'PersonWhere.flock', 'Tally', 'Query.tally', '*Connection.heads'];
 
@@ -56,7 +56,7 @@ async function serveWithTestNames(ldif: string, input: SettingsInput = {}, exten
   listNames(...TEST_NAMES);
   const given = { ldif: folderOf({ 'a.ldif': ldif }), ...input };
   const settings = parseSettings(given);
-  const source = await forTest(openSource(settings, silentLog));
+  const source = await closing(openSource(settings, silentLog));
   const model = new Model({
     serverInfo: source.serverInfo,
     classesInUse: await loadClassesInUse(source, silentLog),
@@ -69,7 +69,7 @@ async function serveWithTestNames(ldif: string, input: SettingsInput = {}, exten
   const schema = finishSchema(refs, settings, extend, log);
   // The runtime builds a schema of its own, without the test's names, so no key may be about them.
   const runtime = await createRuntime({ ...settings, schema: { ...settings.schema, rename: {} } }, silentLog);
-  const gateway = await forTest(startGateway(given, { ...runtime, schema }));
+  const gateway = await closing(startGateway(given, { ...runtime, schema }));
   const notices = lines.map((line) => /built-in (\S+ is served as \S+),/.exec(JSON.stringify(line))?.[1]);
   return { ...gateway, sdl: printSchema(schema), notices: notices.sort() };
 }

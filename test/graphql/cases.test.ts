@@ -1,12 +1,12 @@
 /** Names, values, servers and files that break LDAP clients, as a caller of the API meets them. */
 
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { folderOf } from '../directory/ldif/dumps.js';
 import { startWren } from '../directory/server/wren.js';
 import { FAKE_BASE, startFakeLdap } from '../servers/fake-ldap.js';
 import { type Slapd, type SlapdOptions, startSlapd } from '../servers/slapd.js';
+import { closing, folderOf } from '../support/cleanup.js';
 import { startGateway, type TestGateway } from '../support/gateway.js';
-import { B, codesOf, EXPLAIN, forTest, record, serveLdif, TOP } from './mapping.js';
+import { B, codesOf, EXPLAIN, record, serveLdif, TOP } from './mapping.js';
 
 const PIA = `uid=pia,${B}`;
 const unit = (ou: string): string => record(`ou=${ou},${B}`, 'objectClass: organizationalUnit', `ou: ${ou}`);
@@ -50,7 +50,7 @@ describe.each(['slapd', 'LDIF'])('on %s', (source) => {
   afterAll(() => slapd?.close());
   const open = (baseDn = B): Promise<TestGateway> =>
     slapd
-      ? forTest(startGateway({ ldap: { ...slapd.ldapSettings, baseDn } }))
+      ? closing(startGateway({ ldap: { ...slapd.ldapSettings, baseDn } }))
       : serveLdif(LDIF, { ldap: { baseDn } });
   const names = (...values: string[]) => values.map((cn) => ({ cn }));
 
@@ -118,10 +118,10 @@ describe.each(['slapd', 'LDIF'])('on %s', (source) => {
 
 describe('a server', () => {
   const open = async (people: number, options: SlapdOptions, ldap = {}) => {
-    const slapd = await forTest(startWren(people, options));
+    const slapd = await closing(startWren(people, options));
     return {
       slapd,
-      gateway: await forTest(
+      gateway: await closing(
         startGateway({ ldap: { ...slapd.ldapSettings, ...ldap }, cache: { watch: 'off' } }),
       ),
     };
@@ -191,11 +191,11 @@ describe('a server', () => {
 
   test('that shows no schema, odd DNs and an empty page is read all the same', async () => {
     const attributes = { objectClass: ['user'], cn: ['Who?'] };
-    const fake = await forTest(
+    const fake = await closing(
       startFakeLdap([`cn=Who\\?,${FAKE_BASE}`, 'no DN at all'].map((dn) => ({ dn, attributes }))),
     );
     fake.script = ({ page }) => (page?.cookie === '' ? { cookie: '0' } : undefined);
-    const gateway = await forTest(startGateway({ ldap: { url: fake.url }, cache: { watch: 'off' } }));
+    const gateway = await closing(startGateway({ ldap: { url: fake.url }, cache: { watch: 'off' } }));
     const response = await gateway.query('{ people { totalCount nodes { __typename friendlyDn } } }');
     expect(response.data.people).toEqual({
       totalCount: 1,
@@ -282,7 +282,7 @@ describe('a file', () => {
 
   test('gives a photo from beside it, and a certificate with ;binary', async () => {
     const ldif = person('uid=pia', 'Pia', 'jpegPhoto:< file:pia.jpg', 'userCertificate;binary:: MAA=');
-    const gateway = await forTest(
+    const gateway = await closing(
       startGateway({ ldif: folderOf({ 'a.ldif': ldif, 'pia.jpg': Buffer.from('/9j/', 'base64') }) }),
     );
     const { inetOrgPerson } = await gateway.data(

@@ -1,17 +1,18 @@
 import { expect, test } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
-import { folderOf } from '../directory/ldif/dumps.js';
-import { basic, GATEWAY_WRITES, OPEN_AUTH } from '../graph/writes/support.js';
+import { GATEWAY_WRITES, OPEN_AUTH } from '../graph/writes/support.js';
 import { startSlapd } from '../servers/slapd.js';
+import { basicHeader } from '../support/basic-auth.js';
+import { closing, folderOf } from '../support/cleanup.js';
 import { subscribe } from '../support/events.js';
 import { type Client, startGateway } from '../support/gateway.js';
 import { ADA, YUKI } from '../support/sample.js';
-import { B, forTest, record, TOP } from './mapping.js';
+import { B, record, TOP } from './mapping.js';
 
 const EVERY_TAB = ['Person', 'TypeAhead', 'Group', 'Search', 'Directory'];
 const inFile = (ldif: string) => (): SettingsInput => ({ ldif: folderOf({ 'a.ldif': ldif }) });
 const limitedTo = (sizeLimit: string) => async (): Promise<SettingsInput> => ({
-  ldap: (await forTest(startSlapd({ sizeLimit }))).ldapSettings,
+  ldap: (await closing(startSlapd({ sizeLimit }))).ldapSettings,
 });
 
 async function tabsOf({ url }: Client, headers = {}): Promise<{ query: string }[]> {
@@ -71,7 +72,7 @@ test.each([
     }),
   },
 ])('every tab runs on $directory', async ({ tabs, settings }) => {
-  const gateway = await forTest(startGateway(await settings()));
+  const gateway = await closing(startGateway(await settings()));
   const examples = await tabsOf(gateway);
   expect(examples.map(({ query }) => /^\w+ (\w+)/m.exec(query)?.[1])).toEqual(tabs);
   for (const { query } of examples) {
@@ -82,7 +83,7 @@ test.each([
 });
 
 test("the subscription tab reports the mutation tab's change", async () => {
-  const gateway = await forTest(startGateway({ writes: true, auth: OPEN_AUTH }));
+  const gateway = await closing(startGateway({ writes: true, auth: OPEN_AUTH }));
   const [mutation, subscription] = (await tabsOf(gateway)).slice(-2);
   const events = await subscribe(gateway, subscription!.query);
   const { modifiedAt } = (await gateway.data(mutation!.query)).updatePerson;
@@ -92,15 +93,15 @@ test("the subscription tab reports the mutation tab's change", async () => {
 });
 
 test("on a server, the mutation tab writes only the caller's entry, and replaces nothing", async () => {
-  const slapd = await forTest(startSlapd({ access: GATEWAY_WRITES }));
-  const gateway = await forTest(
+  const slapd = await closing(startSlapd({ access: GATEWAY_WRITES }));
+  const gateway = await closing(
     startGateway({
       ldap: slapd.ldapSettings,
       writes: true,
       auth: { login: true, rules: [{ to: 'authenticated', can: ['read', 'write'] }] },
     }),
   );
-  const headers = basic('yuki.tanaka');
+  const headers = basicHeader('yuki.tanaka');
   const mutations = async () =>
     (await tabsOf(gateway, headers)).filter(({ query }) => /^mutation/m.test(query));
   const [{ query } = { query: '' }] = await mutations();

@@ -1,10 +1,12 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { at, closing, firstError, group, person, ROOT, serve, times } from '../graph/support.js';
+import { at, firstError, group, person, ROOT, times } from '../graph/support.js';
 import { FAKE_BASE, startFakeLdap } from '../servers/fake-ldap.js';
 import { startSlapd } from '../servers/slapd.js';
+import { closing } from '../support/cleanup.js';
 import { spawnGateway } from '../support/cli.js';
 import { ALL_STAFF, CHIEF, ENGINEERING } from '../support/sample.js';
 import { startProxy } from '../servers/proxy.js';
+import { serve } from '../support/serve.js';
 import { serveLdif } from './mapping.js';
 
 test.each([

@@ -1,9 +1,10 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
+import { closing } from '../support/cleanup.js';
 import { startGateway } from '../support/gateway.js';
 import { SAMPLE_SCHEMA_LDIF } from '../support/sample.js';
-import { B, codesOf, forTest, record, serveLdif, TOP } from './mapping.js';
+import { B, codesOf, record, serveLdif, TOP } from './mapping.js';
 
 const dn = (uid: string): string => `uid=${uid},${B}`;
 const ROOM = `cn=attic,${B}`;
@@ -38,7 +39,7 @@ afterAll(() => slapd.close());
 describe.each([
   {
     source: 'slapd',
-    open: (input?: SettingsInput) => forTest(startGateway({ ldap: slapd.ldapSettings, ...input })),
+    open: (input?: SettingsInput) => closing(startGateway({ ldap: slapd.ldapSettings, ...input })),
   },
   { source: 'LDIF', open: (input?: SettingsInput) => serveLdif(`${SAMPLE_SCHEMA_LDIF}\n${LDIF}`, input) },
 ])('on $source', ({ open }) => {

@@ -1,8 +1,9 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
+import { closing } from '../support/cleanup.js';
 import { startGateway, type TestGateway } from '../support/gateway.js';
 import { ADA, ADA_MANAGER, BASE, DEVICE, HR, PEOPLE, YUKI } from '../support/sample.js';
-import { B, codesOf, forTest, record, serveLdif } from './mapping.js';
+import { B, codesOf, record, serveLdif } from './mapping.js';
 
 let slapd: Slapd;
 beforeAll(async () => void (slapd = await startSlapd()));
@@ -89,7 +90,7 @@ describe.each(['slapd', 'LDIF'])('on %s', (source) => {
 
 test('an id survives a rename', async () => {
   await slapd.modify(record(`ou=old,${BASE}`, 'objectClass: organizationalUnit', 'ou: old'));
-  const gateway = await forTest(startGateway({ ldap: slapd.ldapSettings }));
+  const gateway = await closing(startGateway({ ldap: slapd.ldapSettings }));
   const { id } = (await gateway.data(`{ entry(dn: "ou=old,${BASE}") { id } }`)).entry;
   await slapd.modify(record(`ou=old,${BASE}`, 'changetype: modrdn', 'newrdn: ou=new', 'deleteoldrdn: 1'));
   expect((await gateway.data(`{ node(id: "${id}") { id ... on Entry { rdn } } }`)).node).toEqual({
@@ -111,7 +112,7 @@ test.each([
 });
 
 test('directory describes the server and its schema', async () => {
-  const gateway = await forTest(startGateway({ ldap: slapd.ldapSettings }));
+  const gateway = await closing(startGateway({ ldap: slapd.ldapSettings }));
   const { directory } = await gateway.data(`{ directory {
     vendor baseDns namingContexts tls whoAmI controls
     objectClasses { name kind superclasses must typeName } attributeTypes { names singleValue fieldName }

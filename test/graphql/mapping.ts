@@ -9,10 +9,10 @@ import {
   isLeafType,
   isRequiredArgument,
 } from 'graphql';
-import { onTestFinished } from 'vitest';
 import type { SettingsInput } from '../../src/config/settings.js';
-import { folderOf } from '../directory/ldif/dumps.js';
-import { type Client, type GraphqlResponse, startGateway, type TestGateway } from '../support/gateway.js';
+import { folderOf } from '../support/cleanup.js';
+import type { Client, GraphqlResponse, TestGateway } from '../support/gateway.js';
+import { serve } from '../support/serve.js';
 
 export { record } from '../directory/ldif/dumps.js';
 
@@ -20,16 +20,9 @@ export const B = 'dc=wren,dc=test';
 export const TOP = `dn: ${B}\nobjectClass: domain\ndc: wren\n\n`;
 export const EXPLAIN = { 'x-dirgraph-explain': '1' };
 
-/** Closes a server or gateway when the test ends. */
-export async function forTest<T extends { close(): Promise<unknown> }>(starting: Promise<T>): Promise<T> {
-  const started = await starting;
-  onTestFinished(async () => void (await started.close()));
-  return started;
-}
-
 /** A gateway over one LDIF file, until the test ends. */
 export function serveLdif(ldif: string | Buffer, input: SettingsInput = {}): Promise<TestGateway> {
-  return forTest(startGateway({ ldif: folderOf({ 'a.ldif': ldif }), ...input }));
+  return serve({ ldif: folderOf({ 'a.ldif': ldif }), ...input });
 }
 
 /** A definition for each name, of the syntax with that number in RFC 4517. */

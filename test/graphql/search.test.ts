@@ -1,22 +1,12 @@
 import { afterAll, describe, expect, test } from 'vitest';
 import { inFile } from '../graph/sources.js';
-import {
-  at,
-  closing,
-  firstError,
-  group,
-  person,
-  record,
-  ROOT,
-  serve,
-  times,
-  unit,
-  readAllPages,
-} from '../graph/support.js';
+import { at, firstError, group, person, record, ROOT, times, unit, readAllPages } from '../graph/support.js';
 import { FAKE_BASE, startFakeLdap } from '../servers/fake-ldap.js';
 import { startSlapd } from '../servers/slapd.js';
+import { closing } from '../support/cleanup.js';
 import { startGateway } from '../support/gateway.js';
 import { BASE } from '../support/sample.js';
+import { serve } from '../support/serve.js';
 
 const MANAGE_DSA_IT = '2.16.840.1.113730.3.4.2';
 const ELSEWHERE = 'ldap://elsewhere.invalid/ou=far,dc=example,dc=com';

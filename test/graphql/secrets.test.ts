@@ -3,8 +3,9 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { type Proxy, startProxy } from '../servers/proxy.js';
 import { type RedisServer, startRedis } from '../servers/redis.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
+import { closing } from '../support/cleanup.js';
 import { startGateway, type TestGateway } from '../support/gateway.js';
-import { B, codesOf, everyFieldOfEveryEntry, forTest, record, schemaOf, serveLdif, TOP } from './mapping.js';
+import { B, codesOf, everyFieldOfEveryEntry, record, schemaOf, serveLdif, TOP } from './mapping.js';
 
 const STAFF = `ou=staff,${B}`;
 const PIA = `uid=pia,${STAFF}`;
@@ -195,7 +196,7 @@ test('no secret is asked of the server, cached or logged', async () => {
 });
 
 test('a search above the base DN finds only what is beneath it', async () => {
-  const gateway = await forTest(startGateway({ ldap: { ...slapd.ldapSettings, baseDn: STAFF } }));
+  const gateway = await closing(startGateway({ ldap: { ...slapd.ldapSettings, baseDn: STAFF } }));
   const response = await gateway.query(`{ search(base: "${B}", filter: "(sn=*)") { nodes { dn } } }`);
   expect(JSON.stringify(response.data)).not.toContain('Outsider');
 });

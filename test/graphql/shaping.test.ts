@@ -13,13 +13,14 @@ import { membersOf } from '../../src/graphql/shaping/declared-names.js';
 import { ownerOf, ownTypesOf, ROOT_TYPES } from '../../src/graphql/shaping/declared-schema.js';
 import { publicOperation } from '../../src/graphql/shaping/public-operation.js';
 import { createGateway, type Extension, type Settings } from '../../src/index.js';
-import { folderOf } from '../directory/ldif/dumps.js';
 import { embed, type Embedded, searchesIn } from '../library/support.js';
 import type { LdapServer } from '../servers/ldap-server.js';
 import { startSlapd } from '../servers/slapd.js';
+import { basicHeader } from '../support/basic-auth.js';
+import { closing, folderOf } from '../support/cleanup.js';
 import { runCli } from '../support/cli.js';
 import { ADA, DEVICE, PASSWORD } from '../support/sample.js';
-import { attributeTypes, B, codesOf, forTest, record, serveLdif, TOP } from './mapping.js';
+import { attributeTypes, B, codesOf, record, serveLdif, TOP } from './mapping.js';
 
 const BASE = 'dc=example,dc=com';
 
@@ -76,7 +77,7 @@ const ownNames: Extension = ({ builder, types }) => {
 describe('with many names changed', () => {
   let slapd: LdapServer;
   let shaped: Embedded;
-  const signedIn = { authorization: `Basic ${btoa(`ada.okafor:${PASSWORD}`)}` };
+  const signedIn = basicHeader('ada.okafor');
   const query = (text: string, variables?: object) => shaped.query(text, variables, signedIn);
   const data = async (text: string, variables?: object) => {
     const response = await query(text, variables);
@@ -360,14 +361,14 @@ test('a cursor outlasts a rename, and directory lists the new names', async () =
 });
 
 test('with every name changed, the answers differ only in their names', async () => {
-  const plain = await forTest(embed(small({})));
+  const plain = await closing(embed(small({})));
   const keys = ownTypesOf(plain.gateway.schema).flatMap((type) => [
     ...(ROOT_TYPES.includes(type.name) ? [] : [[type.name, `${type.name}_x`]]),
     ...membersOf(type)
       .filter(({ name }) => ownerOf(type, name) === type)
       .map(({ name }) => [`${type.name}.${name}`, `${name}_x`]),
   ]);
-  const renamed = await forTest(embed(small({ rename: Object.fromEntries(keys) })));
+  const renamed = await closing(embed(small({ rename: Object.fromEntries(keys) })));
   const text = `{
     directory { vendor controls tls objectClasses { name names oid kind typeName } attributeTypes { name singleValue } }
     search(scope: ONE, where: { not: { uid: { in: ["bo"] } } }, orderBy: { field: uid, direction: DESC }, first: 2) {
@@ -393,7 +394,7 @@ test("an extension's connections and scalars use the built-in types under their 
     );
   };
   const rename = { PageInfo: 'Page', 'PageInfo.hasNextPage': 'more', DN: 'Name', 'Node.id': 'key' };
-  const { data } = await forTest(embed(small({ rename }), extend));
+  const { data } = await closing(embed(small({ rename }), extend));
   expect(
     await data(
       'query ($dn: Name!) { owners(dn: $dn) { edges { node { cn key } } pageInfo { __typename more } } }',
@@ -409,7 +410,7 @@ test("an extension's connections and scalars use the built-in types under their 
 
 test('an omitted interface, scalar, class and root type take what depends on them', async () => {
   const omit = ['Group', 'Node', 'Base64', 'InetOrgPerson', 'Mutation.flushCache', 'Subscription'];
-  const gateway = await forTest(embed(small({ omit })));
+  const gateway = await closing(embed(small({ omit })));
   const { schema } = gateway.gateway;
   expect(validateSchema(schema)).toEqual([]);
   const gone =
@@ -424,10 +425,10 @@ test('an omitted interface, scalar, class and root type take what depends on the
 test('a key may be about a class that is not in use, as that can change between two start-ups', async () => {
   const rename = { Room: 'Space', 'Query.allRoom': 'rooms', 'Room.roomNumber': 'number' };
   const settings = small({ rename, omit: ['RoomEdge'] });
-  const unused = await forTest(createGateway(settings));
+  const unused = await closing(createGateway(settings));
   expect(unused.schema.getType('Space')).toBeUndefined();
   const room = record(`cn=hall,${B}`, 'objectClass: room', 'cn: hall', 'roomNumber: 1');
-  const { data } = await forTest(embed({ ...settings, ldif: folderOf({ 'a.ldif': SMALL + room }) }));
+  const { data } = await closing(embed({ ...settings, ldif: folderOf({ 'a.ldif': SMALL + room }) }));
   expect(await data('{ rooms { nodes { __typename number } } }')).toEqual({
     rooms: { nodes: [{ __typename: 'Space', number: '1' }] },
   });
@@ -453,12 +454,12 @@ test('an extension can use a scalar whose every field is omitted', async () => {
   const extend: Extension = ({ builder }) =>
     void builder.queryField('bytes', (t) => t.field({ type: 'Base64', resolve: () => 'AA==' }));
   const omit = ['Base64Condition', 'ControlInput', 'jpegPhoto', 'InetOrgPerson'];
-  const { data } = await forTest(embed(small({ omit }), extend));
+  const { data } = await closing(embed(small({ omit }), extend));
   expect(await data('{ bytes }')).toEqual({ bytes: 'AA==' });
 });
 
 test("the schema merges with an app's own me, node and Organization", async () => {
-  const gateway = await forTest(
+  const gateway = await closing(
     createGateway(
       small({ rename: { Organization: 'LdapOrganization', 'Query.me': 'viewer' }, omit: ['Node'] }),
     ),

@@ -1,12 +1,13 @@
 import { type GraphQLObjectType, lexicographicSortSchema, printSchema } from 'graphql';
 import { describe, expect, test } from 'vitest';
 import { startSlapd } from '../servers/slapd.js';
+import { closing } from '../support/cleanup.js';
 import { startGateway } from '../support/gateway.js';
 import { BASE, DEVICE, SAMPLE_LDIF } from '../support/sample.js';
-import { attributeTypes, B, forTest, record, schemaOf, serveLdif, TOP } from './mapping.js';
+import { attributeTypes, B, record, schemaOf, serveLdif, TOP } from './mapping.js';
 
 test('schema/sample.graphql is the schema of the sample (run with -u to write it again)', async () => {
-  const schema = await schemaOf(await forTest(startGateway()));
+  const schema = await schemaOf(await closing(startGateway()));
   await expect(`${printSchema(lexicographicSortSchema(schema))}\n`).toMatchFileSnapshot(
     '../../schema/sample.graphql',
   );
@@ -80,8 +81,8 @@ describe('probing', () => {
   test.each(['unlimited', '50', '5', 'size.unchecked=100'])(
     'finds every class in use, and no other, under the size limit %s',
     async (sizeLimit) => {
-      const slapd = await forTest(startSlapd({ extraLdif, sizeLimit }));
-      const schema = await schemaOf(await forTest(startGateway({ ldap: slapd.ldapSettings })));
+      const slapd = await closing(startSlapd({ extraLdif, sizeLimit }));
+      const schema = await schemaOf(await closing(startGateway({ ldap: slapd.ldapSettings })));
       const fieldsOf = (name: string) => Object.keys((schema.getType(name) as GraphQLObjectType).getFields());
       expect(fieldsOf('Room')).toContain('roomNumber');
       expect(fieldsOf('AcmeDevice')).toContain('acmeAirworthy');
@@ -96,8 +97,8 @@ describe('probing', () => {
     const crowd = Array.from({ length: 3000 }, (_, n) =>
       record(`cn=p${n},${BASE}`, 'objectClass: inetOrgPerson', `cn: p${n}`, 'sn: p'),
     );
-    const slapd = await forTest(startSlapd({ ldif: SAMPLE_LDIF + crowd.join('') }));
-    await forTest(startGateway({ ldap: slapd.ldapSettings, cache: { watch: 'off' } }));
+    const slapd = await closing(startSlapd({ ldif: SAMPLE_LDIF + crowd.join('') }));
+    await closing(startGateway({ ldap: slapd.ldapSettings, cache: { watch: 'off' } }));
     const counts = [...slapd.log().matchAll(/nentries=(\d+)/g)].map(([, count]) => Number(count));
     expect(counts.reduce((sum, count) => sum + count)).toBeLessThan(300);
   });
@@ -163,7 +164,7 @@ describe('a name', () => {
 });
 
 test("descriptions give the schema's own words, the name, the OID and the syntax", async () => {
-  const type = (await schemaOf(await forTest(startGateway()))).getType('AcmeDevice') as GraphQLObjectType;
+  const type = (await schemaOf(await closing(startGateway()))).getType('AcmeDevice') as GraphQLObjectType;
   expect(type.description).toBe(
     'A kite or balloon that carries instruments\n\nLDAP structural class `acmeDevice`, OID 1.3.6.1.4.1.32473.1.2.2.',
   );
@@ -174,7 +175,7 @@ test("descriptions give the schema's own words, the name, the OID and the syntax
 });
 
 test('only fields that read nothing of their own are never null', async () => {
-  const type = (await schemaOf(await forTest(startGateway()))).getType('InetOrgPerson') as GraphQLObjectType;
+  const type = (await schemaOf(await closing(startGateway()))).getType('InetOrgPerson') as GraphQLObjectType;
   const required = Object.values(type.getFields()).filter((field) => String(field.type).endsWith('!'));
   expect(required.map(({ name }) => name).sort()).toEqual([
     'dn',
@@ -187,7 +188,7 @@ test('only fields that read nothing of their own are never null', async () => {
 });
 
 test('schema.include adds a type, and schema.exclude takes one away', async () => {
-  const gateway = await forTest(
+  const gateway = await closing(
     startGateway({ schema: { include: ['ROOM'], exclude: ['acmeDevice', 'acmeEmployee'] } }),
   );
   expect(await gateway.data(`{ allRoom { totalCount } entry(dn: "${DEVICE}") { __typename cn } }`)).toEqual({

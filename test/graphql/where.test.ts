@@ -1,9 +1,11 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { inFile } from '../graph/sources.js';
-import { at, closing, firstError, person, record, ROOT, serve } from '../graph/support.js';
+import { at, firstError, person, record, ROOT } from '../graph/support.js';
 import { startSlapd } from '../servers/slapd.js';
+import { closing } from '../support/cleanup.js';
 import { startGateway, type TestGateway } from '../support/gateway.js';
 import { SAMPLE_SCHEMA_FILE } from '../support/sample.js';
+import { serve } from '../support/serve.js';
 
 const device = (cn: string, metres: string, airworthy: string, flight: string, digest: number[]) =>
   record(`cn=${cn}`, {

@@ -7,8 +7,9 @@ import { makeAuthority, type Authority, type Issued } from '../servers/certifica
 import { freePort } from '../servers/ports.js';
 import { startProxy } from '../servers/proxy.js';
 import type { Slapd } from '../servers/slapd.js';
+import { closing } from '../support/cleanup.js';
 import { recordingLog } from '../support/log.js';
-import { closing, connect, dnsOf } from '../directory/server/client.js';
+import { connect, dnsOf } from '../directory/server/client.js';
 import { B, PIA, startWren } from '../directory/server/wren.js';
 import { acceptsBind } from '../support/bind.js';
 

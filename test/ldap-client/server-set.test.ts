@@ -5,8 +5,9 @@ import { ConnectionManager } from '../../src/directory/server/connection-manager
 import { whoAmI } from '../../src/ldap-client/who-am-i.js';
 import { startProxy } from '../servers/proxy.js';
 import type { Slapd } from '../servers/slapd.js';
+import { closing } from '../support/cleanup.js';
 import { recordingLog, silentLog } from '../support/log.js';
-import { closing, connect, dnsOf, valuesOf } from '../directory/server/client.js';
+import { connect, dnsOf, valuesOf } from '../directory/server/client.js';
 import { ldif } from '../directory/feed/support.js';
 import { B, PIA, staff, startWren } from '../directory/server/wren.js';
 import { acceptsBind } from '../support/bind.js';

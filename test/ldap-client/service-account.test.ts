@@ -9,10 +9,11 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { makeAuthority } from '../servers/certificates.js';
 import { startFakeLdap } from '../servers/fake-ldap.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
+import { closing } from '../support/cleanup.js';
 import { recordingLog } from '../support/log.js';
 import { ADA, GATEWAY, PASSWORD } from '../support/sample.js';
-import { gatewayFor } from '../graph/writes/support.js';
-import { closing, connect } from '../directory/server/client.js';
+import { connect } from '../directory/server/client.js';
+import { serve } from '../support/serve.js';
 
 const NEW_PASSWORD = 'Rotated-secret-2';
 
@@ -31,7 +32,7 @@ test('a refused password is sent once, the log says why, and its file is read ag
   const slapd = await closing(startSlapd({ modules: ['syncprov'], databaseConfig: 'overlay syncprov' }));
   const file = passwordFile();
   const ldap = { ...slapd.ldapSettings, bindPassword: undefined, bindPasswordFile: file };
-  const gateway = await gatewayFor({ ldap, auth: { anonymous: true } });
+  const gateway = await serve({ ldap, auth: { anonymous: true } });
   const ask = () => gateway.query(`{ compare(dn: "${ADA}", attribute: "sn", value: "Okafor") }`);
   const warnings = () => gateway.logs.map(({ msg }) => String(msg)).filter((msg) => msg.includes(slapd.url));
 

@@ -5,7 +5,7 @@ import { createGateway, type Extension, type Settings } from '../../src/index.js
 import { startSyncedSlapd } from '../cache/freshness/support.js';
 import { change } from '../support/changes.js';
 import { subscribe } from '../support/events.js';
-import type { GraphqlResponse } from '../support/gateway.js';
+import { codeOf } from '../support/gateway.js';
 import { ADA, PASSWORD } from '../support/sample.js';
 import { as, embed, RULED } from './support.js';
 
@@ -60,8 +60,6 @@ const app = await embed(
   extend,
 );
 afterAll(() => app.close().finally(() => slapd.close()));
-
-const codeOf = (response: GraphqlResponse | null) => response?.errors?.[0]?.extensions.code;
 
 async function embedSample(settings: Settings) {
   const own = await embed(settings, extend);

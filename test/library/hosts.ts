@@ -11,6 +11,7 @@ import {
   type Settings,
 } from '../../src/index.js';
 import type { GraphqlResponse } from '../support/gateway.js';
+import { recordingHostLogger } from '../support/log.js';
 
 export type LoggedGateway = Gateway & { logs: Record<string, unknown>[] };
 
@@ -18,9 +19,7 @@ export async function openLogged<Extra extends object = object>(
   settings: Settings,
   options: GatewayOptions<Extra> = {},
 ): Promise<LoggedGateway> {
-  const logs: LoggedGateway['logs'] = [];
-  const at = (level: string) => (fields: object, message: string) => logs.push({ level, message, ...fields });
-  const logger = { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') };
+  const { logs, logger } = recordingHostLogger();
   return Object.assign(await createGateway(settings, { ...options, logger }), { logs });
 }
 

@@ -3,6 +3,7 @@ import { createServer, type RequestListener } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { createGateway, type Extension, type Gateway, type Settings } from '../../src/index.js';
 import { type Client, clientOf, PLUGINS } from '../support/gateway.js';
+import { recordingHostLogger } from '../support/log.js';
 
 export const keyOf = (name: string): string => `${name}-`.padEnd(40, 'k');
 export const as = (name: string): Record<string, string> => ({ authorization: `Bearer ${keyOf(name)}` });
@@ -36,9 +37,7 @@ export interface Embedded extends Client {
 
 /** The library on a node:http server of its own. */
 export async function embed(settings: Settings = {}, extend?: Extension): Promise<Embedded> {
-  const logs: Embedded['logs'] = [];
-  const at = (level: string) => (fields: object, message: string) => logs.push({ level, message, ...fields });
-  const logger = { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') };
+  const { logs, logger } = recordingHostLogger();
   const gateway = await createGateway(settings, { plugins: PLUGINS, extend, logger });
   const server = await serve(gateway.listener);
   return { ...clientOf(server.origin), gateway, logs, close: () => gateway.close().then(server.close) };

@@ -4,20 +4,12 @@ import { text } from 'node:stream/consumers';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { WebSocket } from 'ws';
 import { as, SINGLE_SIGN_ON } from '../access/callers.js';
-import {
-  at,
-  firstError,
-  group,
-  pageQuery,
-  person,
-  readAllPages,
-  ROOT,
-  serve,
-  times,
-} from '../graph/support.js';
+import { at, firstError, group, pageQuery, person, readAllPages, ROOT, times } from '../graph/support.js';
 import { startSlapd } from '../servers/slapd.js';
+import { basicHeader } from '../support/basic-auth.js';
 import type { Client } from '../support/gateway.js';
 import { PASSWORD } from '../support/sample.js';
+import { serve } from '../support/serve.js';
 
 const uids = times(3100, (n) => `u${String(n).padStart(4, '0')}`);
 const photo = (fill: number) => Buffer.concat([Buffer.from('ffd8ff', 'hex'), Buffer.alloc(50_000, fill)]);
@@ -161,9 +153,11 @@ test('many Basic logins at once get the right answers, whether or not there is t
   const gateway = await serve({ ldap, auth: { login: {} } });
   const logIn = async (uid: string, n: number) => {
     const password = n % 10 === 9 ? 'wrong' : PASSWORD;
-    const { data, errors } = await gateway.query('{ me { username } }', undefined, {
-      authorization: `Basic ${btoa(`${uid}:${password}`)}`,
-    });
+    const { data, errors } = await gateway.query(
+      '{ me { username } }',
+      undefined,
+      basicHeader(uid, password),
+    );
     return data?.me.username ?? errors?.[0]?.extensions.code;
   };
   const some = uids.slice(0, 40);

@@ -1,8 +1,9 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { codesOf, EXPLAIN, forTest } from '../graphql/mapping.js';
+import { codesOf, EXPLAIN } from '../graphql/mapping.js';
 import { startProxy } from '../servers/proxy.js';
 import { startRedis } from '../servers/redis.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
+import { closing } from '../support/cleanup.js';
 import { spawnGateway } from '../support/cli.js';
 import { startGateway } from '../support/gateway.js';
 import { ADA, ADA_MANAGER, BASE, ENGINEERING, groupDn, personDn } from '../support/sample.js';
@@ -24,7 +25,7 @@ async function logged<T>(work: () => Promise<T>): Promise<{ result: T; log: stri
 }
 
 test('200 members with two levels of managers take at most 6 round trips cold, and none warm', async () => {
-  const gateway = await forTest(startGateway({ ldap: slapd.ldapSettings, cache }));
+  const gateway = await closing(startGateway({ ldap: slapd.ldapSettings, cache }));
   const cold = await logged(() => gateway.query(CHAIN, {}, EXPLAIN));
   const { operations, roundTrips } = cold.result.extensions.explain;
   expect(cold.result.data.group.member).toHaveLength(200);
@@ -49,7 +50,7 @@ test.each([
   ],
 ])('independent reads share a round trip: %s', async (_what, field, roundTrips) => {
   const ldap = slapd.ldapSettings;
-  const gateway = await forTest(startGateway({ ldap, cache: { ...cache, enabled: false } }));
+  const gateway = await closing(startGateway({ ldap, cache: { ...cache, enabled: false } }));
   // Opening a connection would count as a round trip.
   await gateway.data(`{ ${field} }`);
   const { errors, extensions } = await gateway.query(`{ ${field} }`, {}, EXPLAIN);
@@ -59,9 +60,9 @@ test.each([
 });
 
 test('a second process that shares only Redis asks the directory nothing', async () => {
-  const redis = await forTest(startRedis());
-  const first = await forTest(startGateway({ ldap: slapd.ldapSettings, redis: { url: redis.url }, cache }));
-  const second = await forTest(
+  const redis = await closing(startRedis());
+  const first = await closing(startGateway({ ldap: slapd.ldapSettings, redis: { url: redis.url }, cache }));
+  const second = await closing(
     spawnGateway(
       ['--ldap-url', slapd.url, '--bind-dn', slapd.bindDn, '--base-dn', BASE, '--redis-url', redis.url],
       {
@@ -81,7 +82,7 @@ test('a second process that shares only Redis asks the directory nothing', async
 test.each([true, false])(
   'one DN in two spellings is fetched once, with cache.enabled %s',
   async (enabled) => {
-    const gateway = await forTest(startGateway({ ldap: slapd.ldapSettings, cache: { ...cache, enabled } }));
+    const gateway = await closing(startGateway({ ldap: slapd.ldapSettings, cache: { ...cache, enabled } }));
     const other = ADA_MANAGER.toUpperCase().replaceAll(',', ' , ');
     const { result, log } = await logged(() =>
       gateway.data(
@@ -94,8 +95,8 @@ test.each([true, false])(
 );
 
 test('bulky attributes are requested only when a query asks for them', async () => {
-  const proxy = await forTest(startProxy(slapd.url));
-  const gateway = await forTest(startGateway({ ldap: { ...slapd.ldapSettings, url: proxy.url }, cache }));
+  const proxy = await closing(startProxy(slapd.url));
+  const gateway = await closing(startGateway({ ldap: { ...slapd.ldapSettings, url: proxy.url }, cache }));
   const bulkyIn = async (query: string): Promise<string[]> => {
     const { length } = proxy.sent();
     await gateway.data(query);
@@ -115,7 +116,7 @@ test('bulky attributes are requested only when a query asks for them', async () 
 });
 
 test('a directory that is down is an error in every look-up, and the gateway recovers alone', async () => {
-  const gateway = await forTest(startGateway({ ldap: slapd.ldapSettings, cache }));
+  const gateway = await closing(startGateway({ ldap: slapd.ldapSettings, cache }));
   const { id } = (await gateway.data(`{ person(dn: "${ADA}") { id } }`)).person;
   const yuki = personDn('yuki.tanaka');
   const fields = [

@@ -5,10 +5,11 @@ import { build } from 'esbuild';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { freePort } from '../servers/ports.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
+import { scratchFolder } from '../support/cleanup.js';
 import { clientOf } from '../support/gateway.js';
 import { PASSWORD } from '../support/sample.js';
 import { hostApp, outputOf, writeFilesOf } from './host-apps.js';
-import { expectGraphiql, launch, scratchFolder, succeed } from './support.js';
+import { expectGraphiql, launch, succeed } from './support.js';
 
 const scratch = scratchFolder();
 const ADA_ANSWER = { person: { cn: 'Ada Okafor' } };

@@ -4,10 +4,11 @@ import { type AddressInfo, createServer } from 'node:net';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { scratchFolder } from '../support/cleanup.js';
 import type { Running } from '../support/cli.js';
 import { clientOf } from '../support/gateway.js';
 import { sharedRepository, sharedTarball } from './host-apps.js';
-import { expectGraphiql, launch, originOf, ROOT, scratchFolder, succeed } from './support.js';
+import { expectGraphiql, launch, originOf, ROOT, succeed } from './support.js';
 
 const scratch = scratchFolder();
 const ADA_QUERY = '{ person(uid: "ada.okafor") { cn } }';
@@ -35,8 +36,8 @@ function stopTreeAfterTest({ child, exited }: Running): void {
   });
 }
 
-async function serve(command: string[], cwd: string, env?: Record<string, string>) {
-  const running = launch([...command, '--port', '0'], { cwd, env });
+async function serve(command: string[], cwd: string) {
+  const running = launch([...command, '--port', '0'], { cwd });
   stopTreeAfterTest(running);
   return { ...running, ...clientOf(await originOf(running)) };
 }

@@ -1,8 +1,7 @@
-import { cpSync, existsSync, mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { cpSync, existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { afterAll, expect } from 'vitest';
+import { expect } from 'vitest';
 import { type CliOptions, type CliResult, type Running, spawnCommand } from '../support/cli.js';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
@@ -61,13 +60,6 @@ export async function expectGraphiql(url: string): Promise<void> {
     expect(response.status, asset.pathname).toBe(200);
     expect(await response.text()).not.toBe('');
   }
-}
-
-/** Call it at the top of a test file: the folder goes when that file ends. */
-export function scratchFolder(): string {
-  const folder = mkdtempSync(join(tmpdir(), 'dirgraph-package-'));
-  afterAll(() => rmSync(folder, { recursive: true, force: true }));
-  return folder;
 }
 
 /** Makes a repository of the working tree, so that changes are tested before they are committed. */

@@ -1,23 +1,22 @@
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { codegen } from '@graphql-codegen/core';
 import * as typescript from '@graphql-codegen/typescript';
 import * as typescriptOperations from '@graphql-codegen/typescript-operations';
 import { buildClientSchema, getIntrospectionQuery, parse, printSchema } from 'graphql';
 import ts from 'typescript';
-import { afterAll, expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { parse as parseYaml } from 'yaml';
 import { embed } from '../library/support.js';
+import { scratchFolder } from '../support/cleanup.js';
 import { sharedTarball } from './host-apps.js';
 import { ROOT, succeed } from './support.js';
 
-const folder = mkdtempSync(join(tmpdir(), 'dirgraph-types-'));
+const folder = scratchFolder();
 const app = join(folder, 'app');
 symlinkSync(join(ROOT, 'node_modules'), join(folder, 'node_modules'));
 mkdirSync(app);
 writeFileSync(join(app, 'package.json'), '{ "type": "module" }');
-afterAll(() => rmSync(folder, { recursive: true }));
 
 const STRICT: ts.CompilerOptions = {
   strict: true,

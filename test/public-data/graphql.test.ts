@@ -6,9 +6,9 @@ import { parseSettings } from '../../src/config/settings.js';
 import { readDefinitions } from '../../src/directory/standard-definitions.js';
 import { Subschema } from '../../src/ldap/subschema.js';
 import { createRuntime } from '../../src/server/runtime.js';
-import { folderOf } from '../directory/ldif/dumps.js';
-import { everyFieldOfEveryEntry, forTest, TOP } from '../graphql/mapping.js';
+import { everyFieldOfEveryEntry, TOP } from '../graphql/mapping.js';
 import { type FakeEntry, startFakeLdap } from '../servers/fake-ldap.js';
+import { closing, folderOf } from '../support/cleanup.js';
 import { startGateway } from '../support/gateway.js';
 import { silentLog } from '../support/log.js';
 import { readRecords } from '../support/records.js';
@@ -31,7 +31,7 @@ describe.each(readdirSync(inData('subschema')))('%s gives a valid schema', (file
       ldap,
       schema: { subschema, include },
     });
-    const { schema } = await forTest(createRuntime(settings, silentLog));
+    const { schema } = await closing(createRuntime(settings, silentLog));
     expect(validateSchema(buildSchema(printSchema(schema)))).toEqual([]);
     const lookups = Object.keys(schema.getQueryType()!.getFields()).filter((name) => name.startsWith('all'));
     expect(lookups.length).toBeGreaterThanOrEqual(Math.max(include.length, 8));
@@ -43,7 +43,7 @@ test.each([
   { name: 'planetexpress', count: 10 },
   { name: 'ranger-ad-edited.ldif', count: 149 },
 ])('every field of the $count entries of $name resolves', async ({ name, count }) => {
-  const gateway = await forTest(startGateway({ ldif: inData('directory', name) }));
+  const gateway = await closing(startGateway({ ldif: inData('directory', name) }));
   expect((await everyFieldOfEveryEntry(gateway)).size).toBe(count);
 });
 
@@ -52,11 +52,11 @@ describe('a server with the root DSE of', () => {
     const [record] = readRecords(readFileSync(inData('rootdse', `${name}.ldif`), 'utf8'));
     const attributes: FakeEntry['attributes'] = {};
     for (const [description, value] of record!.attributes) (attributes[description] ??= []).push(value);
-    const fake = await forTest(startFakeLdap());
+    const fake = await closing(startFakeLdap());
     fake.script = ({ base, scope }) => ({
       entries: scope === 0 ? [{ dn: base, attributes: base === '' ? attributes : {} }] : [],
     });
-    return forTest(startGateway({ ldap: { url: fake.url }, cache: { watch: 'off' } }));
+    return closing(startGateway({ ldap: { url: fake.url }, cache: { watch: 'off' } }));
   }
 
   test.each([

@@ -7,9 +7,9 @@ import { embed } from '../library/support.js';
 import { startProxy } from '../servers/proxy.js';
 import { startBrowser } from '../support/browser.js';
 import { change } from '../support/changes.js';
-import { startGateway } from '../support/gateway.js';
 import { silentLog } from '../support/log.js';
 import { ADA, PASSWORD, personDn } from '../support/sample.js';
+import { serve } from '../support/serve.js';
 
 const TITLES = 'subscription { entryChanged { kind entry { ... on Person { title } } } }';
 
@@ -20,12 +20,6 @@ beforeEach(async () => {
   await page.goto('about:blank');
   complaints.splice(0);
 });
-
-async function serve(...args: Parameters<typeof startGateway>) {
-  const gateway = await startGateway(...args);
-  onTestFinished(() => gateway.close());
-  return gateway;
-}
 
 // Monaco draws each space as a no-break space.
 const textOf = async (selector: string) =>

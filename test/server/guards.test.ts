@@ -1,7 +1,6 @@
 import { once } from 'node:events';
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { get } from 'node:https';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { json } from 'node:stream/consumers';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
@@ -9,36 +8,25 @@ import { parseSettings, type SettingsInput } from '../../src/config/settings.js'
 import { openGateway } from '../../src/server/gateway.js';
 import { makeAuthority } from '../servers/certificates.js';
 import { startSlapd } from '../servers/slapd.js';
+import { basicHeader } from '../support/basic-auth.js';
+import { fileOf } from '../support/cleanup.js';
 import { startGateway } from '../support/gateway.js';
 import { recordingLog, silentLog } from '../support/log.js';
 import { ADA, PASSWORD } from '../support/sample.js';
+import { serve } from '../support/serve.js';
 
 const APP = 'https://app.example.com';
 const OTHER = 'https://other.example';
-const BASIC = { authorization: `Basic ${btoa(`ada.okafor:${PASSWORD}`)}` };
+const BASIC = basicHeader('ada.okafor');
 const LOGIN = `login(username: "ada.okafor", password: "${PASSWORD}") { token }`;
 const ADA_PHOTO = `{ entry(dn: "${ADA}") { ... on Person { photoUrl } } }`;
 
 const slapd = await startSlapd();
 const ldap = slapd.ldapSettings;
 const gateway = await startGateway({ ldap, auth: { login: {} }, server: { cors: APP } });
-const folder = mkdtempSync(join(tmpdir(), 'dirgraph-guards-'));
-afterAll(async () => {
-  await gateway.close().then(slapd.close);
-  rmSync(folder, { recursive: true });
-});
+afterAll(() => gateway.close().then(slapd.close));
 
-async function startTestGateway(input: SettingsInput) {
-  const started = await startGateway({ ldap, ...input });
-  onTestFinished(() => started.close());
-  return started;
-}
-
-function writeTempFile(text: string): string {
-  const file = join(mkdtempSync(join(folder, 'file-')), 'file');
-  writeFileSync(file, text);
-  return file;
-}
+const startTestGateway = (input: SettingsInput) => serve({ ldap, ...input });
 
 const post = (url: string, body: object, headers: object = {}) =>
   fetch(url, {
@@ -264,7 +252,7 @@ describe('server.trustedDocuments', () => {
     },
   ])('what $format holds runs, and nothing else', async ({ manifest }) => {
     const { url } = await startTestGateway({
-      server: { trustedDocuments: writeTempFile(JSON.stringify(manifest)) },
+      server: { trustedDocuments: fileOf('documents.json', JSON.stringify(manifest)) },
     });
     const extensions = { persistedQuery: { version: 1, sha256Hash: 'abc' } };
     for (const request of [
@@ -298,7 +286,7 @@ describe('server.trustedDocuments', () => {
     'a file of %s stops start-up',
     async (text) => {
       await expect(
-        startTestGateway({ server: { trustedDocuments: writeTempFile(text) } }),
+        startTestGateway({ server: { trustedDocuments: fileOf('documents.json', text) } }),
       ).rejects.toMatchObject({
         name: 'SetupError',
         message: expect.stringMatching(/server.trustedDocuments.*must be JSON/),
@@ -314,6 +302,8 @@ describe('server.tls', async () => {
     await authority.issue('/CN=gateway', 'IP:127.0.0.1'),
     await authority.issue('/CN=other'),
   ];
+  const empty = join(authority.folder, 'blank.pem');
+  writeFileSync(empty, '');
 
   test('the gateway speaks HTTPS, and so do the URLs that it gives', async () => {
     const { url, origin } = await startTestGateway({ server: { tls } });
@@ -329,8 +319,12 @@ describe('server.tls', async () => {
   test.each([
     { fault: 'no key', tls: { certFile: tls.certFile }, says: 'needs both' },
     { fault: 'the key of another', tls: { ...tls, keyFile: other.keyFile }, says: 'its own key' },
-    { fault: 'an empty file', tls: { ...tls, certFile: writeTempFile('') }, says: 'empty' },
-    { fault: 'a missing file', tls: { ...tls, keyFile: join(folder, 'none') }, says: 'no such file' },
+    { fault: 'an empty file', tls: { ...tls, certFile: empty }, says: 'empty' },
+    {
+      fault: 'a missing file',
+      tls: { ...tls, keyFile: join(authority.folder, 'none') },
+      says: 'no such file',
+    },
   ])('$fault stops start-up', async ({ tls, says }) => {
     await expect(startTestGateway({ server: { tls } })).rejects.toMatchObject({
       name: 'SetupError',

@@ -12,6 +12,7 @@ import { startSlapd } from '../servers/slapd.js';
 import { startGateway } from '../support/gateway.js';
 import { silentLog } from '../support/log.js';
 import { ADA } from '../support/sample.js';
+import { serve } from '../support/serve.js';
 
 const slapd = await startSlapd();
 const gateway = await startGateway({
@@ -20,18 +21,12 @@ const gateway = await startGateway({
 });
 afterAll(() => gateway.close().then(slapd.close));
 
-async function startTestGateway(...args: Parameters<typeof startGateway>) {
-  const started = await startGateway(...args);
-  onTestFinished(() => started.close());
-  return started;
-}
-
 /** A gateway whose connection to the directory can be paused or dropped. */
 async function startBehindProxy(input: SettingsInput = {}) {
   const proxy = await startProxy(slapd.url);
   onTestFinished(() => proxy.close());
   const ldap = { ...slapd.ldapSettings, url: proxy.url };
-  const started = await startTestGateway({ ldap, cache: { enabled: false, watch: 'off' }, ...input });
+  const started = await serve({ ldap, cache: { enabled: false, watch: 'off' }, ...input });
   const held = async () => expect.poll(() => proxy.sent().includes(ADA)).toBe(true);
   return { ...started, proxy, held };
 }
@@ -122,7 +117,7 @@ describe('requests', () => {
   });
 
   test('a request is one line in the log, without its text or variables', async () => {
-    const { query, logs } = await startTestGateway({});
+    const { query, logs } = await serve({});
     logs.length = 0;
     await query('query ($dn: DN!) { entry(dn: $dn) { dn } }', { dn: 'private' });
     const line = {
@@ -189,7 +184,7 @@ describe('errors', () => {
     const runtime = await createRuntime(parseSettings({}), silentLog);
     runtime.schema.getQueryType()!.getFields().entry!.resolve = () =>
       Promise.reject(new TypeError('an inner detail'));
-    const { query, logs } = await startTestGateway({}, runtime);
+    const { query, logs } = await serve({}, runtime);
     const response = await query(ADA_DN);
     expect(response.errors).toMatchObject([
       { path: ['entry'], extensions: { code: 'INTERNAL_SERVER_ERROR' } },
@@ -232,7 +227,7 @@ describe('safe defaults', () => {
   });
 
   test('GraphiQL can be turned off', async () => {
-    const { url } = await startTestGateway({ server: { graphiql: false } });
+    const { url } = await serve({ server: { graphiql: false } });
     const response = await fetch(url, { headers: { accept: 'text/html,*/*' } });
     expect(response.headers.get('content-type')).toContain('json');
   });

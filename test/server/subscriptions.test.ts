@@ -5,11 +5,13 @@ import { openGateway } from '../../src/server/gateway.js';
 import { startSyncedSlapd } from '../cache/freshness/support.js';
 import { startProxy } from '../servers/proxy.js';
 import { startRedis } from '../servers/redis.js';
+import { basicHeader } from '../support/basic-auth.js';
 import { change } from '../support/changes.js';
 import { subscribe } from '../support/events.js';
-import { type Client, startGateway } from '../support/gateway.js';
+import { type Client, codeOf, startGateway } from '../support/gateway.js';
 import { silentLog } from '../support/log.js';
 import { ADA, BASE, PASSWORD } from '../support/sample.js';
+import { serve } from '../support/serve.js';
 
 const [slapd, redis] = await Promise.all([startSyncedSlapd(), startRedis()]);
 const ldap = slapd.ldapSettings;
@@ -21,11 +23,7 @@ afterAll(async () => {
   await Promise.all([slapd.close(), redis.close()]);
 });
 
-async function startTestGateway(input: SettingsInput) {
-  const started = await startGateway({ ldap, ...input });
-  onTestFinished(() => started.close());
-  return started;
-}
+const startTestGateway = (input: SettingsInput) => serve({ ldap, ...input });
 
 /** Two units. In one are a pilot, Ann, a purser, Bo, and a pilot who marks the end of a test's changes. */
 async function newSite() {
@@ -70,9 +68,6 @@ async function newSite() {
   }
   return { top, at, ann, bo, end, watch };
 }
-
-const codeOf = (response: { errors?: { extensions: { code: string } }[] } | null) =>
-  response?.errors?.[0]?.extensions.code;
 
 test('an event warns of a filter term that cannot match', async () => {
   const { top, ann, watch } = await newSite();
@@ -185,7 +180,7 @@ describe('events', () => {
 });
 
 describe('what is hidden', () => {
-  const basic = { authorization: `Basic ${btoa(`ada.okafor:${PASSWORD}`)}` };
+  const basic = basicHeader('ada.okafor');
 
   test('a move into a hidden subtree is a delete, and one out of it an add', async () => {
     const { at, ann, watch } = await newSite();

@@ -3,6 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { createGateway, type Gateway, type GatewayOptions, type Settings } from '../../src/index.js';
+import { recordingHostLogger } from '../support/log.js';
 
 export interface Site {
   gateway: Gateway;
@@ -16,9 +17,7 @@ export interface Site {
 
 /** A gateway that is called through `fetch`, with no socket. */
 export async function openSite(settings: Settings = {}, options: GatewayOptions = {}): Promise<Site> {
-  const logs: Site['logs'] = [];
-  const record = (fields: object, message: string) => logs.push({ message, ...fields });
-  const logger = { debug: record, info: record, warn: record, error: record };
+  const { logs, logger } = recordingHostLogger();
   const gateway = await createGateway(settings, { logger, ...options });
   const send: Site['send'] = (search, init) =>
     gateway.fetch(new Request(`http://localhost/graphql${search}`, init), '127.0.0.1');

@@ -1,10 +1,8 @@
 import { createHash } from 'node:crypto';
 import { EventEmitter, on, once } from 'node:events';
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { createServer, request as httpRequest, type RequestListener } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { useDeferStream } from '@graphql-yoga/plugin-defer-stream';
@@ -16,9 +14,11 @@ import { createGateway, type GatewayOptions, type Settings } from '../../src/ind
 import { startSyncedSlapd } from '../cache/freshness/support.js';
 import { as, keyOf } from '../library/support.js';
 import { makeAuthority } from '../servers/certificates.js';
+import { basicHeader } from '../support/basic-auth.js';
 import { change } from '../support/changes.js';
+import { fileOf } from '../support/cleanup.js';
 import { subscribe } from '../support/events.js';
-import { clientOf, type GraphqlResponse, startGateway, type TestGateway } from '../support/gateway.js';
+import { clientOf, codeOf, startGateway, type TestGateway } from '../support/gateway.js';
 import { ADA, PASSWORD, personDn } from '../support/sample.js';
 import { connect, openSocket } from '../support/sockets.js';
 
@@ -39,8 +39,6 @@ const gateway = await startGateway({
 });
 afterAll(() => gateway.close().then(slapd.close));
 
-const codeOf = (response: GraphqlResponse | null) => response?.errors?.[0]?.extensions.code;
-const basic = (name: string, password: string) => ({ authorization: `Basic ${btoa(`${name}:${password}`)}` });
 const operationsIn = ({ logs }: TestGateway) => logs.filter(({ method }) => method === 'WS');
 
 async function serve(settings: Settings): Promise<TestGateway> {
@@ -89,7 +87,7 @@ describe('operations', () => {
     const client = createClient({
       url: gateway.url.replace('http', 'ws'),
       webSocketImpl: WebSocket,
-      connectionParams: basic('ada.okafor', PASSWORD),
+      connectionParams: basicHeader('ada.okafor'),
     });
     onTestFinished(() => client.dispose());
     const changes = client.iterate({ query: `subscription { entryChanged(base: "${ADA}") { kind dn } }` });
@@ -141,7 +139,7 @@ describe('operations', () => {
       const response = await next();
       return response ? [response, ...(await all({ next } as never))] : [];
     };
-    const extensions = { headers: basic('ada.okafor', 'hunter2') };
+    const extensions = { headers: basicHeader('ada.okafor', 'hunter2') };
     expect(await all(socket.start('subscription { once }', { extensions }))).toEqual([
       { data: { once: 'a' } },
     ]);
@@ -191,10 +189,7 @@ describe('operations', () => {
   });
 
   test('only trusted documents run, by their text or their id', async () => {
-    const folder = mkdtempSync(join(tmpdir(), 'dirgraph-'));
-    onTestFinished(() => rmSync(folder, { recursive: true }));
-    const trustedDocuments = join(folder, 'documents.json');
-    writeFileSync(trustedDocuments, JSON.stringify({ one: '{ __typename }' }));
+    const trustedDocuments = fileOf('documents.json', JSON.stringify({ one: '{ __typename }' }));
     const { query } = await connect(await serve({ server: { trustedDocuments } }));
     const answer = { data: { __typename: 'Query' } };
     expect(await query('{ __typename }')).toEqual(answer);
@@ -266,7 +261,7 @@ describe('credentials', () => {
     { what: 'a wrong token', params: as('nobody'), closes: /4403 UNAUTHENTICATED: The bearer token/ },
     {
       what: 'a wrong password, with no retry',
-      params: basic('ada.okafor', 'no'),
+      params: basicHeader('ada.okafor', 'no'),
       closes: /4401 UNAUTHENTICATED/,
     },
     {
@@ -313,7 +308,7 @@ describe('the upgrade', () => {
     { page: 'any other', origin: 'https://other.example', is: undefined },
     { page: 'a sandboxed', origin: 'null', is: undefined },
   ])("with cors: '*', the browser's credentials make $page page $is", async ({ origin, is }) => {
-    for (const headers of [{ 'x-user': 'ada.okafor' }, basic('ada.okafor', PASSWORD)]) {
+    for (const headers of [{ 'x-user': 'ada.okafor' }, basicHeader('ada.okafor')]) {
       const socket = await connect(gateway, {}, { origin, headers });
       expect((await socket.query(ME)).data?.me.username).toBe(is);
     }

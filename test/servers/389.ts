@@ -27,7 +27,6 @@ const OPERATIONAL_ACCESS =
   'hasSubordinates || numSubordinates")(version 3.0; acl "read operational"; allow (read, search, compare) userdn="ldap:///all";)';
 
 interface Options {
-  ldif?: string;
   extraLdif?: string;
   /** Turns on StartTLS, and ldaps:// on this port. */
   tls?: Issued & { caFile: string; port: number };
@@ -35,7 +34,7 @@ interface Options {
   ldapi?: string;
 }
 
-/** 389 Directory Server. A given `ldif` must hold dc=example,dc=com and the sample's gateway account. */
+/** 389 Directory Server, with the sample. */
 export async function start389(options: Options = {}): Promise<LdapServer> {
   const daemon = new Daemon('389');
   return daemon.setUp(async () => {
@@ -45,9 +44,7 @@ export async function start389(options: Options = {}): Promise<LdapServer> {
     // Written anew, because 389 DS takes a comment before a blank line for an entry.
     writeFileSync(join(instance, 'schema/98sample.ldif'), writeRecords(readRecords(SAMPLE_SCHEMA_LDIF)));
 
-    const records = readRecords(`${options.ldif ?? SAMPLE_LDIF}\n\n${options.extraLdif ?? ''}`).map(
-      translate,
-    );
+    const records = readRecords(`${SAMPLE_LDIF}\n\n${options.extraLdif ?? ''}`).map(translate);
     const entries = daemon.write('entries.ldif', writeRecords(records));
     await run('ns-slapd', ['ldif2db', '-D', instance, '-n', 'userroot', '-i', entries]);
     // An import succeeds even when it leaves entries out.

@@ -67,3 +67,14 @@ export async function makeAuthority(name: string): Promise<Authority> {
     remove: () => rmSync(folder, { recursive: true }),
   };
 }
+
+/** A certificate for a server, and the `ldap` settings that use it. 389 DS and Samba take passwords only over TLS. */
+export async function makeServerTls() {
+  const serverName = 'ldap.example.com';
+  const { caFile, issue, remove } = await makeAuthority('Example CA');
+  return {
+    certificate: { ...(await issue(`/CN=${serverName}`, `DNS:${serverName}`)), caFile },
+    ldapSettings: { startTls: true, tls: { caFile, serverName } },
+    remove,
+  };
+}

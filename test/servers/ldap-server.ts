@@ -23,6 +23,8 @@ export interface LdapServer extends Coordinates {
   dnOf(sampleDn: string): string;
   /** Searches as the ordinary account, from the base DN unless `-b` is given. Returns unwrapped LDIF. */
   ldapsearch(args: string[]): Promise<string>;
+  /** Whether this account can bind, and then read `base`: by default the root DSE, which anyone may. */
+  binds(dn: string, password: string, base?: string): Promise<boolean>;
   /** Applies LDIF as the root DN. A record with no changetype is added. */
   modify(ldif: string): Promise<void>;
   stop(): Promise<void>;
@@ -55,6 +57,11 @@ export function ldapServer(
       const format = ['-LLL', '-o', 'ldif-wrap=no'];
       return run('ldapsearch', [...as(bindDn, bindPassword), ...format, ...base, ...args], { env });
     },
+    binds: (dn, password, base = '') =>
+      run('ldapsearch', [...as(dn, password), '-b', base, '-s', 'base', '1.1'], { env }).then(
+        () => true,
+        () => false,
+      ),
     modify: async (input) => {
       await run('ldapmodify', ['-a', ...as(rootDn, ROOT_PASSWORD)], { input, env });
     },

@@ -5,8 +5,6 @@ import { freePort } from './ports.js';
 export interface RedisServer {
   readonly url: string;
   readonly port: number;
-  /** Changes with each start. */
-  readonly pid: number;
   /** Connects on first use, and again after a restart. */
   readonly client: Redis;
   stop(): Promise<void>;
@@ -38,9 +36,6 @@ export async function startRedis({ args = [], config = '' }: RedisOptions = {}):
     return {
       url: `redis://${host}:${port}`,
       port,
-      get pid() {
-        return daemon.pid;
-      },
       client,
       start,
       stop: () => daemon.stop(),

@@ -5,6 +5,7 @@ import { connect } from 'node:net';
 import SchemaBuilder from '@pothos/core';
 import { GraphQLSchema } from 'graphql';
 import { expect, onTestFinished, test } from 'vitest';
+import { closing } from '../support/cleanup.js';
 import { readRecords } from '../support/records.js';
 import { ADA, SAMPLE_LDIF } from '../support/sample.js';
 import { canListen } from './ports.js';
@@ -12,12 +13,6 @@ import { run } from './programs.js';
 import { startProxy } from './proxy.js';
 import { startRedis } from './redis.js';
 import { startSlapd } from './slapd.js';
-
-async function closing<T extends { close(): Promise<void> }>(starting: Promise<T>): Promise<T> {
-  const server = await starting;
-  onTestFinished(() => server.close());
-  return server;
-}
 
 test('slapd holds the sample, counts searches, and keeps changes over a restart', async () => {
   const slapd = await closing(startSlapd());

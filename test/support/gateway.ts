@@ -65,3 +65,8 @@ export async function startGateway(
   const { origin, close } = await listen(gateway, settings);
   return { ...clientOf(origin), logs: lines, close };
 }
+
+/** The code of the first error. */
+export function codeOf(response: GraphqlResponse | null): string | undefined {
+  return response?.errors?.[0]?.extensions.code;
+}

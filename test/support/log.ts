@@ -14,3 +14,10 @@ export function recordingLog(): Logger & { log: Logger; lines: LogLine[] } {
   const log = pino({ level: 'trace', base: null }, { write: (line) => lines.push(JSON.parse(line)) });
   return Object.assign(log, { log, lines });
 }
+
+/** A `logger` for `createGateway`, and the lines that it gets. */
+export function recordingHostLogger() {
+  const logs: Record<string, unknown>[] = [];
+  const at = (level: string) => (fields: object, message: string) => logs.push({ level, message, ...fields });
+  return { logs, logger: { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') } };
+}

@@ -2,9 +2,9 @@
 import { mkdtempSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { diagnose, scratchFolder } from '../../cli/support.js';
+import { diagnose } from '../../cli/support.js';
 import { startSlapd } from '../../servers/slapd.js';
-import { closing } from '../server/client.js';
+import { closing, scratchFolder } from '../../support/cleanup.js';
 import { ldif, watching } from './support.js';
 
 const B = 'dc=wren,dc=test';

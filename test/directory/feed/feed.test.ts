@@ -2,8 +2,9 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 
 import type { Change } from '../../../src/directory/source.js';
 import { startProxy } from '../../servers/proxy.js';
 import { startSlapd, type Slapd } from '../../servers/slapd.js';
+import { closing } from '../../support/cleanup.js';
 import { ADA, BASE, ENGINEERING, PEOPLE } from '../../support/sample.js';
-import { closing, connect, valuesOf } from '../server/client.js';
+import { connect, valuesOf } from '../server/client.js';
 import { feedContract, ldif, newUnit, watching } from './support.js';
 import { B, PIA, staff, startWren } from '../server/wren.js';
 

@@ -2,7 +2,7 @@
 import { expect, test } from 'vitest';
 import { diagnose } from '../../cli/support.js';
 import { type FakeAnswer, type FakeEntry, type FakeLdap, startFakeLdap } from '../../servers/fake-ldap.js';
-import { closing } from '../server/client.js';
+import { closing } from '../../support/cleanup.js';
 import { watching } from './support.js';
 
 const B = 'dc=wren,dc=test';

@@ -2,7 +2,7 @@
 import { expect, test } from 'vitest';
 import type { LdapServer } from '../../servers/ldap-server.js';
 import { startProxy } from '../../servers/proxy.js';
-import { closing } from '../server/client.js';
+import { closing } from '../../support/cleanup.js';
 import { ldif, newUnit, watching } from './support.js';
 
 /** A live feed behind a proxy, and a way to make changes while it is cut off. */

@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { startSlapd, type Slapd } from '../../servers/slapd.js';
+import { closing } from '../../support/cleanup.js';
 import { ADA } from '../../support/sample.js';
-import { closing } from '../server/client.js';
 import { interruptible, resumeContract } from './resume-contract.js';
 import { ldif, newUnit, watching } from './support.js';
 

@@ -1,25 +1,11 @@
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
-import { onTestFinished } from 'vitest';
 import { parseSettings, type SettingsInput } from '../../../src/config/settings.js';
 import type { SearchResult, Search } from '../../../src/directory/directory.js';
 import { openLdifSource } from '../../../src/directory/ldif/ldif-source.js';
 import { DN_ONLY } from '../../../src/directory/attribute-list.js';
 import type { ReadContext, Source } from '../../../src/directory/source.js';
 import { parseFilter } from '../../../src/ldap/parse-filter.js';
+import { folderOf } from '../../support/cleanup.js';
 import { silentLog } from '../../support/log.js';
-
-/** A folder of these files, which lasts until the test ends. */
-export function folderOf(files: Record<string, string | Buffer>): string {
-  const folder = mkdtempSync(join(tmpdir(), 'dirgraph-ldif-'));
-  onTestFinished(() => rmSync(folder, { recursive: true }));
-  for (const [name, content] of Object.entries(files)) {
-    mkdirSync(dirname(join(folder, name)), { recursive: true });
-    writeFileSync(join(folder, name), content);
-  }
-  return folder;
-}
 
 export function openDump(ldif: string, input: SettingsInput = {}, log = silentLog): Promise<Source> {
   return openLdifSource(parseSettings({ ldif: folderOf({ 'a.ldif': ldif }), ...input }), log);

@@ -8,9 +8,10 @@ import { createSnapshot, printSnapshot } from '../../../src/directory/snapshot.j
 import { createGateway } from '../../../src/index.js';
 import { loadClassesInUse, openSource } from '../../../src/server/bootstrap.js';
 import { startSlapd } from '../../servers/slapd.js';
+import { folderOf } from '../../support/cleanup.js';
 import { silentLog } from '../../support/log.js';
 import { BASE } from '../../support/sample.js';
-import { dnsFound, folderOf, record } from './dumps.js';
+import { dnsFound, record } from './dumps.js';
 
 const account = (uid: string) => record(`uid=${uid},${BASE}`, 'objectClass: account', `uid: ${uid}`);
 const open = async (ldif: unknown) => openLdifSource(parseSettings({ ldif }), silentLog);

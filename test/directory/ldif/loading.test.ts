@@ -6,8 +6,9 @@ import { openLdifSource } from '../../../src/directory/ldif/ldif-source.js';
 import { attributeListFor } from '../../../src/directory/attribute-list.js';
 import type { Source } from '../../../src/directory/source.js';
 import type { Value } from '../../../src/ldap/entry.js';
+import { folderOf } from '../../support/cleanup.js';
 import { recordingLog, silentLog } from '../../support/log.js';
-import { dnsFound, folderOf, openDump, record, search } from './dumps.js';
+import { dnsFound, openDump, record, search } from './dumps.js';
 
 const B = 'dc=wren,dc=test';
 const PIA = `uid=pia,${B}`;

@@ -2,8 +2,10 @@ import { createHash } from 'node:crypto';
 import { inspect } from 'node:util';
 import { expect, test } from 'vitest';
 import * as the from '../../graph/writes/support.js';
+import { basicHeader } from '../../support/basic-auth.js';
 import { recordingLog } from '../../support/log.js';
 import { ADA, BASE, PASSWORD, PEOPLE } from '../../support/sample.js';
+import { serve } from '../../support/serve.js';
 import { openDump, record } from './dumps.js';
 import { acceptsBind } from '../../support/bind.js';
 
@@ -70,9 +72,9 @@ test('any of several values will do, and none shows in the source', async () => 
 });
 
 test('a password follows a rename, ends with its entry, and reaches no response or log', async () => {
-  const gateway = await the.gatewayFor({ writes: true, auth: { ...the.OPEN_AUTH, login: true } });
+  const gateway = await serve({ writes: true, auth: { ...the.OPEN_AUTH, login: true } });
   const outcome = async (name: string, password: string) =>
-    the.outcomeOf(await gateway.query('{ me { dn } }', {}, the.basic(name, password)));
+    the.outcomeOf(await gateway.query('{ me { dn } }', {}, basicHeader(name, password)));
   expect(await outcome('ada.okafor', PASSWORD)).toBe('OK');
   await gateway.data(the.PASSWORD_CHANGE, { dn: ADA, old: PASSWORD, new: SECRET });
   expect(await outcome('ada.okafor', PASSWORD)).toBe('UNAUTHENTICATED');

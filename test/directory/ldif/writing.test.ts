@@ -11,10 +11,12 @@ import type { Write } from '../../../src/directory/writer.js';
 import type { Entry } from '../../../src/ldap/entry.js';
 import * as the from '../../graph/writes/support.js';
 import { startRedis } from '../../servers/redis.js';
+import { folderOf } from '../../support/cleanup.js';
 import { subscribe } from '../../support/events.js';
 import { silentLog } from '../../support/log.js';
 import { BASE, GROUPS, PASSWORD, PEOPLE } from '../../support/sample.js';
-import { dnsFound, folderOf, record } from './dumps.js';
+import { serve } from '../../support/serve.js';
+import { dnsFound, record } from './dumps.js';
 
 const [ANN, BO, TEAM] = [`uid=ann,${PEOPLE}`, `uid=bo,${PEOPLE}`, `cn=team,${GROUPS}`];
 
@@ -185,7 +187,7 @@ describe('a gateway', () => {
 
   test.each(['auto', 'off'] as const)('reports each write once, with cache.watch %s', async (watch) => {
     const file = join(folderOf({ 'a.ldif': fixture() }), 'a.ldif');
-    const gateway = await the.gatewayFor({ ldif: file, writes: true, auth: the.OPEN_AUTH, cache: { watch } });
+    const gateway = await serve({ ldif: file, writes: true, auth: the.OPEN_AUTH, cache: { watch } });
     const events = await subscribe(gateway, EVENTS);
     const next = async () => (await events.next())!.data.entryChanged;
     const [cy, di] = [`uid=cy,${PEOPLE}`, `uid=di,${PEOPLE}`];
@@ -214,7 +216,7 @@ describe('a gateway', () => {
       redis: { url: redis.url },
       auth: { ...the.OPEN_AUTH, login: true },
     };
-    const [first, second] = [await the.gatewayFor(settings), await the.gatewayFor(settings)];
+    const [first, second] = [await serve(settings), await serve(settings)];
     const login = `mutation { login(username: "ann", password: "${PASSWORD}") { token } }`;
     const headers = { authorization: `Bearer ${(await second.data(login)).login.token}` };
     const events = await subscribe(second, EVENTS);

@@ -1,8 +1,9 @@
 /** An Active Directory whose schema was extended with a base-only attribute, scripted from MS-ADTS 2.2.9. */
 import { expect, test } from 'vitest';
 import { FAKE_BASE, type FakeEntry, startFakeLdap } from '../../servers/fake-ldap.js';
+import { closing } from '../../support/cleanup.js';
 import { startGateway } from '../../support/gateway.js';
-import { closing, connect, valuesOf } from './client.js';
+import { connect, valuesOf } from './client.js';
 
 const SCHEMA = `CN=Schema,CN=Configuration,${FAKE_BASE}`;
 const NOTIFICATION = '1.2.840.113556.1.4.528';

@@ -62,9 +62,3 @@ export function dnsOf(results: readonly ReadResult[]): unknown[] {
 export function valuesOf(result: ReadResult | undefined): Record<string, unknown> {
   return Object.fromEntries([...(result as Entry).attributes].map(([key, { values }]) => [key, values]));
 }
-
-export async function closing<T extends { close(): Promise<void> }>(starting: Promise<T>): Promise<T> {
-  const started = await starting;
-  onTestFinished(() => started.close());
-  return started;
-}

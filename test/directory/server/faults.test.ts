@@ -2,8 +2,9 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { DirgraphError } from '../../../src/common/errors.js';
 import { startProxy } from '../../servers/proxy.js';
 import type { Slapd } from '../../servers/slapd.js';
+import { closing } from '../../support/cleanup.js';
 import { recordingLog } from '../../support/log.js';
-import { closing, connect, dnsOf } from './client.js';
+import { connect, dnsOf } from './client.js';
 import { B, PIA, staff, startWren } from './wren.js';
 
 const UNAVAILABLE = { code: 'DIRECTORY_UNAVAILABLE' };

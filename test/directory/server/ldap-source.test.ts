@@ -3,7 +3,8 @@ import { Referral } from '../../../src/directory/directory.js';
 import { ALWAYS, NEVER } from '../../../src/ldap/filter.js';
 import { startProxy } from '../../servers/proxy.js';
 import type { Slapd } from '../../servers/slapd.js';
-import { closing, connect, dnsOf, valuesOf } from './client.js';
+import { closing } from '../../support/cleanup.js';
+import { connect, dnsOf, valuesOf } from './client.js';
 import { B, IFE, PHOTO, PIA, STAFF, staff, startWren } from './wren.js';
 
 let slapd: Slapd;

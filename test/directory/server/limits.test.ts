@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import type { Slapd } from '../../servers/slapd.js';
-import { closing, connect, dnsOf, valuesOf } from './client.js';
+import { closing } from '../../support/cleanup.js';
+import { connect, dnsOf, valuesOf } from './client.js';
 import { B, IFE, PIA, staff, startWren } from './wren.js';
 
 const OVER_LIMIT = {

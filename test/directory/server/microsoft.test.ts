@@ -1,7 +1,8 @@
 /** Behaviour that only Microsoft's server or a faulty one has, tested against a scripted server. */
 import { expect, test } from 'vitest';
 import { FAKE_BASE, resultMessage, startFakeLdap, type FakeEntry } from '../../servers/fake-ldap.js';
-import { closing, connect, dnsOf } from './client.js';
+import { closing } from '../../support/cleanup.js';
+import { connect, dnsOf } from './client.js';
 
 const names = (count: number): string[] =>
   Array.from({ length: count }, (_, index) => `CN=U${index},${FAKE_BASE}`);

@@ -3,8 +3,9 @@ import { describe, expect, test } from 'vitest';
 import { diagnose } from '../../cli/support.js';
 import { FAKE_BASE, type FakeEntry, type FakeLdap, startFakeLdap } from '../../servers/fake-ldap.js';
 import { startKanidm, startLldap, startOpenDj, SUFFIX } from '../../servers/scripted-directories.js';
+import { closing } from '../../support/cleanup.js';
 import { startGateway } from '../../support/gateway.js';
-import { closing, connect, dnsOf } from './client.js';
+import { connect, dnsOf } from './client.js';
 
 async function gatewayOn(starting: Promise<FakeLdap>) {
   const { url } = await closing(starting);

@@ -3,7 +3,8 @@ import { describe, expect, test } from 'vitest';
 import { DN_ONLY } from '../../../src/directory/attribute-list.js';
 import { ALWAYS } from '../../../src/ldap/filter.js';
 import { FAKE_BASE, startFakeLdap } from '../../servers/fake-ldap.js';
-import { closing, connect, dnsOf } from './client.js';
+import { closing } from '../../support/cleanup.js';
+import { connect, dnsOf } from './client.js';
 
 const DNS = Array.from({ length: 2300 }, (_, index) => `CN=U${index},${FAKE_BASE}`);
 const REFUSAL = {

@@ -3,7 +3,8 @@ import { Referral } from '../../../src/directory/directory.js';
 import { FAKE_BASE, startFakeLdap } from '../../servers/fake-ldap.js';
 import { freePort } from '../../servers/ports.js';
 import { startSlapd, type Slapd } from '../../servers/slapd.js';
-import { closing, connect, dnsOf } from './client.js';
+import { closing } from '../../support/cleanup.js';
+import { connect, dnsOf } from './client.js';
 import { ldif } from '../feed/support.js';
 
 const B = 'dc=wren,dc=test';

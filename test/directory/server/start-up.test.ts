@@ -1,9 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { SetupError } from '../../../src/common/errors.js';
@@ -11,12 +9,13 @@ import { startFakeLdap } from '../../servers/fake-ldap.js';
 import { freePort } from '../../servers/ports.js';
 import { startProxy } from '../../servers/proxy.js';
 import type { Slapd } from '../../servers/slapd.js';
+import { closing, scratchFolder } from '../../support/cleanup.js';
 import { recordingLog } from '../../support/log.js';
 import { SAMPLE_SCHEMA_FILE } from '../../support/sample.js';
-import { closing, connect, dnsOf, valuesOf } from './client.js';
+import { connect, dnsOf, valuesOf } from './client.js';
 import { B, PIA, STAFF, startWren } from './wren.js';
 
-const folder = mkdtempSync(join(tmpdir(), 'dirgraph-tls-'));
+const folder = scratchFolder();
 const caFile = join(folder, 'cert.pem');
 let slapd: Slapd;
 let ldaps: string;
@@ -32,10 +31,7 @@ beforeAll(async () => {
     listeners: [ldaps],
   });
 });
-afterAll(async () => {
-  await slapd.close();
-  rmSync(folder, { recursive: true });
-});
+afterAll(() => slapd.close());
 
 async function refusal(ldap: object): Promise<string> {
   const error = await connect({ ...slapd.ldapSettings, ...ldap }).catch((error: unknown) => error);

@@ -2,11 +2,14 @@
 
 import { afterAll, describe, expect, test } from 'vitest';
 import { startSlapd } from '../../servers/slapd.js';
+import { basicHeader } from '../../support/basic-auth.js';
 import { change } from '../../support/changes.js';
+import { closing } from '../../support/cleanup.js';
 import type { TestGateway } from '../../support/gateway.js';
 import { ADA, ADA_MANAGER, PEOPLE, personDn } from '../../support/sample.js';
-import { at, closing, costOf, person, record, ROOT, serve, times, unit } from '../support.js';
-import { basic, OPEN_AUTH } from '../writes/support.js';
+import { serve } from '../../support/serve.js';
+import { at, costOf, person, record, ROOT, times, unit } from '../support.js';
+import { OPEN_AUTH } from '../writes/support.js';
 import { found, search } from './support.js';
 
 const FEED = { modules: ['syncprov'], databaseConfig: 'overlay syncprov' };
@@ -160,12 +163,12 @@ test('an outage is an error, and the index takes in what changed while the feed 
 test("with the caller's own bind, the directory decides what they find", async () => {
   const gateway = await serve({ ldap, auth: { login: {}, actAs: 'user' } });
   await expect
-    .poll(() => found(gateway, 'wrobel', '', basic('mateo.ibanez')))
+    .poll(() => found(gateway, 'wrobel', '', basicHeader('mateo.ibanez')))
     .toEqual(['auditor', 'tomasz.wrobel']);
-  expect(await found(gateway, 'wrobel', '', basic('ada.okafor'))).toEqual([]);
+  expect(await found(gateway, 'wrobel', '', basicHeader('ada.okafor'))).toEqual([]);
   const query =
     '{ people(text: "wrobel", first: 1, orderBy: { field: uid, direction: DESC }) { totalCount nodes { uid } } }';
-  expect(await gateway.query(query, {}, basic('mateo.ibanez'))).toEqual({
+  expect(await gateway.query(query, {}, basicHeader('mateo.ibanez'))).toEqual({
     data: { people: { totalCount: 2, nodes: [{ uid: 'tomasz.wrobel' }] } },
   });
 });

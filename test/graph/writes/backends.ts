@@ -5,11 +5,11 @@ import { attributeListFor } from '../../../src/directory/attribute-list.js';
 import { Entry } from '../../../src/ldap/entry.js';
 import { createRuntime } from '../../../src/server/runtime.js';
 import type { LdapServer } from '../../servers/ldap-server.js';
-import { run } from '../../servers/programs.js';
 import { startGateway, type TestGateway } from '../../support/gateway.js';
 import { recordingLog } from '../../support/log.js';
 import { BASE } from '../../support/sample.js';
-import { gatewayFor, OPEN_AUTH, openSettings, storedBytes } from './support.js';
+import { serve } from '../../support/serve.js';
+import { OPEN_AUTH, openSettings, storedBytes } from './support.js';
 
 export interface Backend extends Pick<LdapServer, 'baseDn' | 'dnOf' | 'close'> {
   /** Anyone may write anything through it. */
@@ -32,26 +32,9 @@ export async function onServer(server: LdapServer, ldap?: SettingsInput['ldap'])
     gateway,
     baseDn: server.baseDn,
     dnOf: server.dnOf,
-    anotherGateway: () => gatewayFor(settings),
+    anotherGateway: () => serve(settings),
     storedBytes: (dn, name) => storedBytes(server, dn, name),
-    binds: (dn, password) =>
-      run('ldapsearch', [
-        '-x',
-        '-H',
-        server.url,
-        '-D',
-        dn,
-        '-w',
-        password,
-        '-b',
-        '',
-        '-s',
-        'base',
-        '1.1',
-      ]).then(
-        () => true,
-        () => false,
-      ),
+    binds: server.binds,
     close: () => gateway.close().finally(() => server.close()),
   };
 }

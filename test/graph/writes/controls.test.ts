@@ -2,10 +2,10 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { parseSettings } from '../../../src/config/settings.js';
 import { createRuntime } from '../../../src/server/runtime.js';
 import { type Slapd, startSlapd } from '../../servers/slapd.js';
+import { closing } from '../../support/cleanup.js';
 import { startGateway, type TestGateway } from '../../support/gateway.js';
 import { silentLog } from '../../support/log.js';
 import { ADA, BASE, PEOPLE } from '../../support/sample.js';
-import { forTest } from '../../graphql/mapping.js';
 
 const PERMISSIVE_MODIFY = '1.2.840.113556.1.4.1413';
 const [SORT_REQUEST, SORT_RESPONSE] = ['1.2.840.113556.1.4.473', '1.2.840.113556.1.4.474'];
@@ -72,7 +72,7 @@ test('the response controls of a search are in extensions, if their OID is liste
   const query = `{ people(base: "${PEOPLE}", filter: "(uid=ada*)", options: { controls: { oid: "${SORT_REQUEST}", value: "${value}" } }) { totalCount } }`;
   const { extensions } = await gateway.query(query);
   expect(extensions.controls).toContainEqual({ operation: 'search', oid: SORT_RESPONSE, value: 'MAMKAQA=' });
-  const unlisted = await forTest(
+  const unlisted = await closing(
     startGateway({ ldap: { ...slapd.ldapSettings, allowedControls: SORT_REQUEST } }),
   );
   expect(await unlisted.query(query)).toEqual({ data: { people: { totalCount: expect.any(Number) } } });
@@ -87,7 +87,7 @@ test('the response control of a write is in extensions', async () => {
     { ...settings, ldap: { ...settings.ldap, allowedWriteControls: [POST_READ] } },
     silentLog,
   );
-  const { query } = await forTest(startGateway(input, runtime));
+  const { query } = await closing(startGateway(input, runtime));
   const value = Buffer.from('\x30\x07\x04\x05title', 'latin1').toString('base64');
   const { extensions } =
     await query(`mutation { modifyEntry(dn: "${ADA}", changes: { operation: REPLACE, name: "title", values: "Pilot" },
@@ -98,10 +98,10 @@ test('the response control of a write is in extensions', async () => {
 
 test("a write's referral is in its error, and with no allowed control there is no argument", async () => {
   const provider = 'ldap://provider.example.com';
-  const copy = await forTest(
+  const copy = await closing(
     startSlapd({ databaseConfig: `updatedn "cn=replicator,${BASE}"\nupdateref ${provider}` }),
   );
-  const { query } = await forTest(startGateway({ ldap: copy.ldapSettings, writes: true, auth }));
+  const { query } = await closing(startGateway({ ldap: copy.ldapSettings, writes: true, auth }));
   const { errors } = await query(`mutation { deleteEntry(dn: "${ADA}") }`);
   expect(errors?.[0]?.extensions).toMatchObject({
     code: 'DIRECTORY_ERROR',

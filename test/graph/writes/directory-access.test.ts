@@ -3,9 +3,11 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import type { SettingsInput } from '../../../src/config/settings.js';
 import { type Slapd, startSlapd } from '../../servers/slapd.js';
+import { basicHeader } from '../../support/basic-auth.js';
 import { ADA, BASE, CHIEF, GATEWAY, ON_CALL, SERVICES } from '../../support/sample.js';
 import * as the from './support.js';
-import { basic, change, gatewayFor, openSettings, outcomeOf, personLdif, stored } from './support.js';
+import { serve } from '../../support/serve.js';
+import { change, openSettings, outcomeOf, personLdif, stored } from './support.js';
 
 const POLICY = `cn=policy,${SERVICES}`;
 const UNSEARCHABLE = `cn=unsearchable,${BASE}`;
@@ -33,9 +35,9 @@ afterAll(() => server.close());
 
 async function asHelpdesk() {
   const auth = { actAs: 'user', login: { userDnPattern: uid('${username}') } } as const;
-  const gateway = await gatewayFor(openSettings(server, { auth }));
+  const gateway = await serve(openSettings(server, { auth }));
   return async (query: string, variables: object) =>
-    outcomeOf(await gateway.query(query, variables, basic('helpdesk')));
+    outcomeOf(await gateway.query(query, variables, basicHeader('helpdesk')));
 }
 
 test('members are added to and removed from a list that can be written but not searched', async () => {
@@ -69,7 +71,7 @@ test('a new password ends a lock-out', async () => {
 });
 
 test('the audit names a member of a posixGroup by DN, and those of a refused or a plain modify', async () => {
-  const gateway = await gatewayFor(openSettings(server));
+  const gateway = await serve(openSettings(server));
   await gateway.data(the.ADD_MEMBERS, { group: ON_CALL, members: [uid('helpdesk')] });
   const removal = { dn: ON_CALL, changes: [change('DELETE', 'memberUid', 'helpdesk')] };
   await gateway.data(the.MODIFY, removal);
@@ -89,7 +91,7 @@ test('the result of an increment obeys the read rules, and the next mutation sho
     { to: 'anonymous', can: 'read', attributes: ['cn'] },
     { to: 'anonymous', can: 'read', attributes: ['gidNumber'], filter: '(!(gidNumber=3))' },
   ];
-  const gateway = await gatewayFor(openSettings(server, { auth: { anonymous: true, rules } }));
+  const gateway = await serve(openSettings(server, { auth: { anonymous: true, rules } }));
   const step = (operation: string, value: number) =>
     `modifyEntry(dn: "${dn}", changes: [{ operation: ${operation}, name: "gidNumber", values: ["${value}"] }]) {
       attribute(name: "gidNumber") version }`;

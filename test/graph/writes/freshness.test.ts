@@ -5,9 +5,10 @@ import { type Slapd, startSlapd } from '../../servers/slapd.js';
 import { subscribe } from '../../support/events.js';
 import type { TestGateway } from '../../support/gateway.js';
 import { ADA, BASE, CHIEF, ENGINEERING, GATEWAY, HR, PEOPLE, YUKI } from '../../support/sample.js';
+import { serve } from '../../support/serve.js';
 import { startHoldingRelay } from './holding-relay.js';
 import * as the from './support.js';
-import { gatewayFor, GATEWAY_WRITES, openSettings, outcomeOf, personLdif, unitLdif } from './support.js';
+import { GATEWAY_WRITES, openSettings, outcomeOf, personLdif, unitLdif } from './support.js';
 
 let server: Slapd;
 let redis: Awaited<ReturnType<typeof startRedis>>;
@@ -41,8 +42,8 @@ describe('with the feed off', () => {
       cache,
       redis: replicas > 1 ? { url: redis.url, prefix: uid } : {},
     });
-    const writer = await gatewayFor(settings);
-    const reader = replicas > 1 ? await gatewayFor(settings) : writer;
+    const writer = await serve(settings);
+    const reader = replicas > 1 ? await serve(settings) : writer;
     const look = async () => {
       const data = await reader.data(`{
         person(dn: "${dn}") { title memberOf { cn } stored: attribute(name: "memberOf") }
@@ -70,7 +71,7 @@ describe('with the feed off', () => {
   });
 
   test('each field of a mutation sees the writes before it', async () => {
-    const gateway = await gatewayFor(openSettings(server));
+    const gateway = await serve(openSettings(server));
     const field = (title: string) =>
       `${title}: updatePerson(dn: "${ADA}", input: { title: "${title}" }) { title }`;
     expect(await gateway.data(`mutation { ${field('a')} ${field('b')} }`)).toEqual({
@@ -80,7 +81,7 @@ describe('with the feed off', () => {
   });
 
   test('after a conflict, reading again gives the version to try', async () => {
-    const gateway = await gatewayFor(openSettings(server));
+    const gateway = await serve(openSettings(server));
     const save = async () => {
       const { entry } = await gateway.data(`{ entry(dn: "${ADA}") { version } }`);
       return outcomeOf(
@@ -102,7 +103,7 @@ describe('with the feed off', () => {
       redis: { url: redis.url, prefix: 'lag' },
       cache: { enabled: false },
     });
-    const [writer, reader] = [await gatewayFor(settings), await gatewayFor(settings)];
+    const [writer, reader] = [await serve(settings), await serve(settings)];
     await writer.data(the.UPDATE, { dn: CHIEF, input: { title: 'Ahead' } });
     for (const gateway of [writer, writer, reader, reader])
       expect(await titleOf(gateway, CHIEF)).toBe('Ahead');
@@ -116,7 +117,7 @@ describe('with the feed off', () => {
 test.each(['auto', 'off'] as const)(
   'a subscriber is notified of each write once, with cache.watch: %s',
   async (watch) => {
-    const gateway = await gatewayFor(openSettings(server, { cache: { watch } }));
+    const gateway = await serve(openSettings(server, { cache: { watch } }));
     const { next } = await subscribe(gateway, 'subscription { entryChanged { kind dn } }');
     const [dn, moved] = [`ou=heard,${BASE}`, `ou=again,${BASE}`];
     const steps = [
@@ -138,7 +139,7 @@ test.each(['auto', 'off'] as const)(
 );
 
 test('a change of members sends only the difference, and never reads the list', async () => {
-  const gateway = await gatewayFor(openSettings(server));
+  const gateway = await serve(openSettings(server));
   const before = server.log().length;
   await gateway.data(the.ADD_MEMBERS, { group: ENGINEERING, members: [ADA] });
   expect(server.log().slice(before)).not.toContain(' MOD ');
@@ -154,7 +155,7 @@ test('a recursive delete that stops half-way says what is left', async () => {
   await server.modify(
     unitLdif(top) + personLdif('longer-name', top) + personLdif('fixed', top, 'title: Fixture'),
   );
-  const gateway = await gatewayFor(openSettings(server));
+  const gateway = await serve(openSettings(server));
   const count = async () =>
     (await gateway.data(`{ people(base: "${top}") { totalCount } }`)).people.totalCount;
   expect(await count()).toBe(2);
@@ -170,9 +171,7 @@ describe('when the answer to a write is held up', () => {
   async function heldUp(more: Parameters<typeof openSettings>[1] = {}) {
     const title = `held-${++round}`;
     const relay = await startHoldingRelay(server, title);
-    const gateway = await gatewayFor(
-      openSettings(server, { ...more, ldap: { url: relay.url, ...more.ldap } }),
-    );
+    const gateway = await serve(openSettings(server, { ...more, ldap: { url: relay.url, ...more.ldap } }));
     await titleOf(gateway, ADA);
     const leaving = new AbortController();
     const body = JSON.stringify({ query: the.UPDATE, variables: { dn: ADA, input: { title } } });

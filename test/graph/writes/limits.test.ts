@@ -2,7 +2,6 @@
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
 import type { Extension, Settings } from '../../../src/index.js';
 import { embed } from '../../library/support.js';
-import { run } from '../../servers/programs.js';
 import { type Slapd, startSlapd } from '../../servers/slapd.js';
 import type { GraphqlResponse } from '../../support/gateway.js';
 import { ADA, PEOPLE, YUKI } from '../../support/sample.js';
@@ -50,7 +49,7 @@ async function gatewayWith(more: Settings) {
       counted: null,
     });
     const { generatedPassword } = response.data.first;
-    await run('ldapwhoami', ['-x', '-H', server.url, '-D', YUKI, '-w', generatedPassword]);
+    expect(await server.binds(YUKI, generatedPassword)).toBe(true);
     for (const { message } of response.errors!.slice(-2))
       expect(message).toMatch(/^This mutation was not started/);
     expect(calls).toBe(0);

@@ -4,7 +4,8 @@ import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { FAKE_BASE, startFakeLdap } from '../../servers/fake-ldap.js';
 import { type Slapd, startSlapd } from '../../servers/slapd.js';
 import { BASE } from '../../support/sample.js';
-import { gatewayFor, openSettings, outcomeOf, personLdif, REMOVE_MEMBERS } from './support.js';
+import { serve } from '../../support/serve.js';
+import { openSettings, outcomeOf, personLdif, REMOVE_MEMBERS } from './support.js';
 
 const group = `cn=pilots,${BASE}`;
 const uid = (name: string) => `uid=${name},${BASE}`;
@@ -32,7 +33,7 @@ test.each([
   { who: 'two computed members and a non-member', names: ['amy', 'cal', 'bea'], outcome: 'NOT_FOUND' },
   { who: 'two non-members', names: ['cal', 'dee'], outcome: 'OK' },
 ])('removing $who: $outcome', async ({ names, outcome }) => {
-  const gateway = await gatewayFor(openSettings(server));
+  const gateway = await serve(openSettings(server));
   expect(outcomeOf(await gateway.query(REMOVE_MEMBERS, { group, members: names.map(uid) }))).toBe(outcome);
 });
 
@@ -47,7 +48,7 @@ test.each([
   fake.script = ({ filter }) => (filter.startsWith('(member=') ? {} : undefined);
   const diagnostic = `${code}: SvcErr: DSID-031A1254, problem 5003 (WILL_NOT_PERFORM), data 0`;
   fake.modifyAnswer = { code: 53, diagnostic };
-  const gateway = await gatewayFor({ ...openSettings(server), ldap: { url: fake.url } });
+  const gateway = await serve({ ...openSettings(server), ldap: { url: fake.url } });
   const { errors } = await gateway.query(REMOVE_MEMBERS, { group: crew, members: [amy] });
   expect(errors ?? []).toMatchObject(isOk ? [] : [{ extensions: { ldap: { name: 'unwillingToPerform' } } }]);
 });

@@ -3,6 +3,7 @@ import { type Slapd, startSlapd } from '../../servers/slapd.js';
 import { startGateway, type TestGateway } from '../../support/gateway.js';
 import { ADA, DEVICE, HR, ON_CALL, PEOPLE, YUKI } from '../../support/sample.js';
 import * as the from './support.js';
+import { serve } from '../../support/serve.js';
 import { change, outcomeOf } from './support.js';
 
 let server: Slapd;
@@ -21,7 +22,7 @@ afterAll(async () => {
 });
 
 test('without the setting there are no such mutations, but there are versions', async () => {
-  const reader = await the.gatewayFor({ ldap: server.ldapSettings });
+  const reader = await serve({ ldap: server.ldapSettings });
   const data = await reader.data(
     `{ __type(name: "Mutation") { fields { name } } entry(dn: "${ADA}") { version } }`,
   );

@@ -3,7 +3,8 @@ import { Task } from '../../../src/common/task.js';
 import { Graph, type GraphOptions, type ScanSupport } from '../../../src/graph/graph.js';
 import { withOwnWrite } from '../../../src/graph/writes/own-write.js';
 import type { Entry } from '../../../src/ldap/entry.js';
-import { at, person, record, ROOT, serve, times } from '../support.js';
+import { serve } from '../../support/serve.js';
+import { at, person, record, ROOT, times } from '../support.js';
 import { change, OPEN_AUTH } from './support.js';
 
 test("the result of an increment keeps the request's timeout, its turns and the queue of long lists", () => {

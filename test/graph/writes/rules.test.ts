@@ -1,10 +1,12 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest';
 import type { SettingsInput } from '../../../src/config/settings.js';
 import { type Slapd, startSlapd } from '../../servers/slapd.js';
+import { basicHeader } from '../../support/basic-auth.js';
 import { runCli } from '../../support/cli.js';
 import { BASE, GATEWAY, PASSWORD } from '../../support/sample.js';
 import * as the from './support.js';
-import { attributes, basic, change, gatewayFor, outcomeOf, personLdif, unitLdif } from './support.js';
+import { serve } from '../../support/serve.js';
+import { attributes, change, outcomeOf, personLdif, unitLdif } from './support.js';
 
 let server: Slapd;
 let round = 0;
@@ -42,8 +44,8 @@ const ALL = { to: 'authenticated', can: ['read', 'write'] } as const;
 
 async function asAnn(rules: Rules, more: SettingsInput = {}) {
   const auth = { login: { userDnPattern: `uid=\${username},${staff}` }, rules, ...more.auth };
-  const gateway = await gatewayFor(the.openSettings(server, { ...more, auth }));
-  const send = (query: string, variables?: object) => gateway.query(query, variables, basic('ann'));
+  const gateway = await serve(the.openSettings(server, { ...more, auth }));
+  const send = (query: string, variables?: object) => gateway.query(query, variables, basicHeader('ann'));
   const outcome = async (query: string, variables?: object) => outcomeOf(await send(query, variables));
   return {
     gateway,
@@ -345,8 +347,8 @@ describe('passwords', () => {
       expect([
         await me(mine),
         await me(other),
-        await me(basic('ann')),
-        await me(basic('ann', 'brand-new')),
+        await me(basicHeader('ann')),
+        await me(basicHeader('ann', 'brand-new')),
       ]).toEqual(['OK', 'UNAUTHENTICATED', 'UNAUTHENTICATED', 'OK']);
     },
   );

@@ -1,7 +1,6 @@
-import { onTestFinished } from 'vitest';
 import type { SettingsInput } from '../../../src/config/settings.js';
 import type { LdapServer } from '../../servers/ldap-server.js';
-import { type GraphqlResponse, startGateway, type TestGateway } from '../../support/gateway.js';
+import type { GraphqlResponse } from '../../support/gateway.js';
 import { readRecords } from '../../support/records.js';
 import { GATEWAY, PASSWORD } from '../../support/sample.js';
 
@@ -25,17 +24,6 @@ export function openSettings(server: LdapServer, more: SettingsInput = {}): Sett
     ldap: { ...server.ldapSettings, ...more.ldap },
     cache: { watch: 'off', ...more.cache },
   };
-}
-
-/** A gateway that closes with the test. */
-export async function gatewayFor(settings: SettingsInput): Promise<TestGateway> {
-  const gateway = await startGateway(settings);
-  onTestFinished(() => gateway.close());
-  return gateway;
-}
-
-export function basic(username: string, password = PASSWORD): Record<string, string> {
-  return { authorization: `Basic ${Buffer.from(`${username}:${password}`).toString('base64')}` };
 }
 
 /** `OK`, or the code of the first error. */
