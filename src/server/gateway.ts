@@ -46,7 +46,7 @@ export function createGatewayServer(
   runtime: GatewayRuntime,
   settings: Settings,
   log: Logger,
-  additions: GatewayAdditions = {},
+  additions: GatewayAdditions,
 ): GatewayServer {
   const generations = new Generations(
     { runtime, settings, log },

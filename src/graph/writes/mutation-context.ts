@@ -11,7 +11,7 @@ export interface MutationContext {
 }
 
 /** Reads the entry that a mutation targets. Throws if it is missing or has another type. */
-export async function requireEntry(graph: Graph, dn: Dn, typeName = 'Entry'): Promise<Entry> {
+export async function requireEntry(graph: Graph, dn: Dn, typeName: string): Promise<Entry> {
   const entry = await graph.entry(dn);
   if (!entry) throw noSuchEntry(dn);
   const { classes } = graph.model;

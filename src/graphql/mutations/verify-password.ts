@@ -3,7 +3,7 @@ import { resolver } from '../resolver.js';
 import type { TypeRefs } from '../type-refs.js';
 import type { SignInBlockRef } from '../types/sign-in-status.js';
 
-export function addVerifyPassword({ builder, model, interfaces }: TypeRefs, block: SignInBlockRef): void {
+export function addVerifyPassword({ builder, interfaces }: TypeRefs, block: SignInBlockRef): void {
   const check = builder.objectRef<PasswordCheck>('PasswordCheck').implement({
     fields: (t) => ({
       valid: t.exposeBoolean('valid', {

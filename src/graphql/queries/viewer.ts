@@ -9,10 +9,7 @@ interface LoginPayload {
   readonly expiresAt: Date;
 }
 
-export function addViewer(
-  { builder, model, interfaces }: TypeRefs,
-  { hasLogin }: { hasLogin: boolean },
-): void {
+export function addViewer({ builder, interfaces }: TypeRefs, { hasLogin }: { hasLogin: boolean }): void {
   const viewer = builder.objectRef<Caller>('Viewer').implement({
     description: 'Who is calling.',
     fields: (t) => ({

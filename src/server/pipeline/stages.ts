@@ -51,7 +51,7 @@ export function createStageServices(
   runtime: GatewayRuntime,
   { limits, server }: Settings,
   log: Logger,
-  { isLocalOnly, reloading }: { isLocalOnly?: boolean; reloading?: StageServices['reloading'] } = {},
+  { isLocalOnly, reloading }: { isLocalOnly?: boolean; reloading?: StageServices['reloading'] },
 ): StageServices {
   const manifest = isLocalOnly ? undefined : server.trustedDocuments;
   return {
