@@ -18,6 +18,12 @@ export interface FeedMethod {
   follow(session: FeedSession): Promise<never>;
 }
 
+export interface FeedMethods {
+  readonly preferred: FeedMethod;
+  /** Polling. It is the same object as `preferred` if the server offers nothing better. */
+  readonly fallback: FeedMethod;
+}
+
 /**
  * The methods by which a server pushes changes, each with the control that it needs, in order of preference.
  * Persistent search comes first, because it alone gives the old DN of a renamed entry.
@@ -36,7 +42,7 @@ const PUSH_METHODS: readonly (FeedMethod & { control: string })[] = [
 export function methodsFor(
   { controls, vendor, baseDns }: ServerInfo,
   { watch, pollInterval }: Settings['cache'],
-): { preferred: FeedMethod; fallback: FeedMethod } {
+): FeedMethods {
   const fallback: FeedMethod = {
     mode: 'polling',
     name: `polling every ${pollInterval / 1000} s`,
