@@ -6,7 +6,7 @@ import type { Graph } from '../graph/graph.js';
 import { loadGroups } from '../graph/membership/membership.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry, Value } from '../ldap/entry.js';
-import { quote, SetupError } from '../common/errors.js';
+import { DirgraphError, quote, SetupError } from '../common/errors.js';
 import { equalityKey } from '../ldap/matching.js';
 import type { AttributeType } from '../ldap/subschema.js';
 import { decode } from '../ldap/syntaxes.js';
@@ -20,8 +20,8 @@ import {
   placeholdersIn,
   type PlaceholderValues,
   SAMPLE_CALLER,
-  tryPattern,
 } from '../auth/placeholders.js';
+import { LookedUpPatterns, PATTERN_TIME_LIMIT_MS } from './looked-up-patterns.js';
 import { isOwnEntry, isSameEntry } from './same-entry.js';
 
 /**
@@ -171,21 +171,18 @@ function listOfOne<T>(value: T | undefined): T[] | undefined {
 function compileComparison(condition: Comparison, context: CompileContext): RoleTest {
   const { equals, matches } = condition;
   const left = compileSource(condition, context);
-  const operator =
+  const operator: Operator =
     equals !== undefined
       ? compileEquals(left, equals, context)
       : matches !== undefined
         ? compileMatches(left, matches, context)
-        : () => () => true;
+        : (_caller, _graph, values) => values.length > 0;
   return (caller, graph) =>
-    andThen(
-      left.load(caller, graph),
-      (values) => values && andThen(operator(caller, graph), (test) => test && values.some(test)),
-    );
+    andThen(left.load(caller, graph), (values) => values && operator(caller, graph, values));
 }
 
-/** Gives the test for a value on the left. Undefined if the right cannot be known. */
-type Operator = (caller: Subject, graph: Graph) => MaybePromise<((value: Value) => boolean) | undefined>;
+/** Tests the values on the left. Undefined if the right cannot be known. */
+type Operator = (caller: Subject, graph: Graph, left: readonly Value[]) => MaybePromise<RoleResult>;
 
 /** It uses the equality rule of the attribute on the left, or else of the one on the right. With neither, it is exact. */
 function compileEquals(left: Operand, operand: string | ValueSource, context: CompileContext): Operator {
@@ -201,30 +198,40 @@ function compileEquals(left: Operand, operand: string | ValueSource, context: Co
     if (!type || value === '') return value;
     return equalityKey(type, type.kind === 'boolean' ? String(value).toUpperCase() : value, subschema);
   };
-  return (caller, graph) =>
+  return (caller, graph, leftValues) =>
     andThen(right.load(caller, graph), (values) => {
       const keys = values && new Set(values.map(keyOf));
-      return keys && !keys.has(undefined) ? (value) => keys.has(keyOf(value)) : undefined;
+      return keys && !keys.has(undefined) ? leftValues.some((value) => keys.has(keyOf(value))) : undefined;
     });
 }
 
 /** It tests the values as GraphQL fields return them. A looked-up value on the right is itself the pattern. */
 function compileMatches(left: Operand, operand: string | ValueSource, context: CompileContext): Operator {
-  const testFor = (patterns: readonly (RegExp | undefined)[] | undefined): Awaited<ReturnType<Operator>> =>
-    patterns?.every((pattern) => pattern !== undefined)
-      ? (value) => patterns.some((pattern) => pattern.test(textOf(value, left)))
-      : undefined;
-  if (typeof operand === 'string') return (caller) => testFor([fillPattern(operand, caller)]);
+  if (typeof operand === 'string') {
+    return (caller, _graph, values) => {
+      const pattern = fillPattern(operand, caller);
+      return pattern && values.some((value) => pattern.test(textOf(value, left)));
+    };
+  }
   const right = compileSource(operand, context);
-  return (caller, graph) =>
-    andThen(right.load(caller, graph), (values) =>
-      // An empty pattern would match everything.
-      testFor(
-        values
-          ?.map((value) => textOf(value, right))
-          .map((text) => (text === '' ? undefined : tryPattern(text))),
-      ),
-    );
+  const patterns = new LookedUpPatterns();
+  return (caller, graph, values) =>
+    andThen(right.load(caller, graph), (sources) => {
+      const texts = values.map((value) => textOf(value, left));
+      const result =
+        sources &&
+        patterns.match(
+          sources.map((value) => textOf(value, right)),
+          texts,
+        );
+      if (result !== 'tooSlow') return result;
+      // An error in a role would fail all of a caller's requests.
+      if (!caller.variable) return undefined;
+      throw new DirgraphError(
+        'LIMIT_EXCEEDED',
+        `A pattern that ${context.setting} looks up took more than ${PATTERN_TIME_LIMIT_MS} ms to match. Simplify it: avoid nested repetition, as in (a+)+.`,
+      );
+    });
 }
 
 function textOf(value: Value, { type }: Operand): string {

@@ -9,6 +9,8 @@ import { as, SINGLE_SIGN_ON } from './callers.js';
 
 const QUEUES = `ou=queues,${BASE}`;
 const AWKWARD = 'a,b+c=d\\e "(*)" ${username} $& #';
+/** With no limit, matching this against `^(a+)+$` takes several seconds. */
+const STALLS = `${'a'.repeat(30)}!`;
 const queue = (rdn: string, more = '') =>
   `dn: ${rdn},${QUEUES}\nobjectClass: groupOfNames\nmember: ${ADA}\n${more}\n`;
 const ofQueue = (attribute: string) => ({ attribute, dn: `cn=\${queue},${QUEUES}` });
@@ -36,6 +38,7 @@ beforeAll(async () => {
       'cn=orders',
       `description: LISBON\nowner: ${ADA_MANAGER.toUpperCase()}\nbusinessCategory: ^eu\\.\n`,
     ),
+    queue('cn=slow', 'businessCategory: ^(a+)+$\n'),
     queue('cn=broken', 'businessCategory: (\n'),
     queue(`cn=${escaped}`),
   ].join('');
@@ -47,6 +50,9 @@ beforeAll(async () => {
       ...SINGLE_SIGN_ON,
       login: true,
       checks,
+      roles: {
+        slow: { not: { value: STALLS, matches: { attribute: 'businessCategory', dn: `cn=slow,${QUEUES}` } } },
+      },
       apiKeys: [{ name: 'broker', key: keyOf('broker'), roles: ['broker'] }],
       rules: [{ to: 'broker', can: 'verify', under: PEOPLE, filter: '(!(uid=ingrid.solberg))' }],
     },
@@ -111,6 +117,19 @@ test.each([
   },
 ])('$what gives $expected', async ({ name, values, expected }) => {
   expect(await check(name, values as unknown as Record<string, string>)).toBe(expected);
+});
+
+test('a looked-up pattern that takes too long is an error, and is not run again', async () => {
+  const error =
+    'A pattern that auth.checks.routes looks up took more than 20 ms to match. Simplify it: avoid nested repetition, as in (a+)+.';
+  expect(await check('routes', { queue: 'slow', key: 'aaa' })).toBe(true);
+  expect(await check('routes', { queue: 'slow', key: STALLS })).toBe(error);
+  expect(await check('routes', { queue: 'slow', key: 'aaa' })).toBe(error);
+  expect(await check('routes', { queue: 'orders', key: 'eu.pt' })).toBe(true);
+});
+
+test('in a role, such a pattern gives no role, even under not', async () => {
+  expect(await gateway.query('{ me { roles } }', {}, as(ADA))).toEqual({ data: { me: { roles: [] } } });
 });
 
 test('the user and the domain do not depend on the name that was typed', async () => {
