@@ -30,6 +30,8 @@ export interface Source {
   authenticate?(name: string, password: string, signal?: AbortSignal): Promise<BindOutcome>;
   /** Reads an entry that is not served, such as a password policy, as the service account. Absent on LDIF. */
   readOutsideBaseDns?(dn: Dn, attributeList: AttributeList): Promise<Entry | null>;
+  /** The names of the attributes that the server defines now, and `serverInfo` lacks. Absent on LDIF. */
+  readNewAttributes?(): Promise<string[]>;
   /** Absent where nothing can be written, as on LDIF without `writes`. */
   readonly writable?: Writable;
   close(): Promise<void>;

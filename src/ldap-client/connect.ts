@@ -16,7 +16,9 @@ import { Connection, type ConnectionSecurity, type OperationListener } from './c
 import { bindRequestFor, type BindCredentials } from './credentials.js';
 import { createHostLookup } from './dns.js';
 import { GssapiBinder } from './kerberos/gssapi-binder.js';
+import type { TicketOptions } from './kerberos/tickets.js';
 import { onAbort } from '../common/on-abort.js';
+import { RefusedSecrets } from './refused-secrets.js';
 import { extendedRequest } from './requests.js';
 import type { LdapResult } from './responses.js';
 import { RESULT } from './result-codes.js';
@@ -61,13 +63,16 @@ export class Connector {
   constructor(
     private readonly settings: Settings['ldap'],
     private readonly listenerFor: (url: string) => OperationListener | undefined,
-    warn: (message: string) => void = () => undefined,
+    {
+      warn = () => undefined,
+      refusedSecrets = new RefusedSecrets(),
+    }: Partial<Omit<TicketOptions, 'settings'>> = {},
   ) {
     const addresses = [...settings.url, ...settings.followReferrals].map(parseServerAddress);
     this.requiresEncryption = settings.domain !== undefined || settings.sasl === 'GSSAPI';
     const needsTls = this.requiresEncryption || addresses.some((address) => usesTls(address, settings));
     this.tls = needsTls ? new Tls(settings.tls) : undefined;
-    this.gssapi = new GssapiBinder(settings, warn);
+    this.gssapi = new GssapiBinder({ settings, warn, refusedSecrets });
     this.lookup = createHostLookup(settings);
   }
 

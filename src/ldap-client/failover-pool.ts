@@ -26,7 +26,7 @@ export class ServerPools {
     let pool = this.pools.get(server);
     if (!pool) {
       pool = new Pool({ ...this.options, connect: (signal) => this.options.connect(server, signal) });
-      if (this.drained) pool.drain();
+      if (this.drained || server.isRemoved) pool.drain();
       this.pools.set(server, pool);
     }
     return pool;
@@ -36,6 +36,15 @@ export class ServerPools {
   drain(): void {
     this.drained = true;
     for (const pool of this.pools.values()) pool.drain();
+  }
+
+  /** Drains the pools of servers that DNS no longer names. One that is still busy is kept, so that `close` reaches it. */
+  drainRemoved(): void {
+    for (const [server, pool] of this.pools) {
+      if (!server.isRemoved) continue;
+      pool.drain();
+      if (pool.usage().busy === 0) this.pools.delete(server);
+    }
   }
 
   close(): void {

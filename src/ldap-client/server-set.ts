@@ -45,7 +45,9 @@ interface ServerSetContext {
   /** Unset during start-up, when a failure is thrown instead of logged. */
   log?: Logger;
   /** Called each time that a server is found to be down. */
-  readonly onServerDown?: () => void;
+  readonly onServerDown: () => void;
+  /** Called when DNS no longer names some servers. They have `isRemoved` set. */
+  readonly onServersRemoved: () => void;
 }
 
 /** One server of `ldap.url`, `ldap.domain` or `ldap.followReferrals`, and its health. */
@@ -55,6 +57,8 @@ export class LdapServer {
   failure: string | undefined;
   /** The last failure was a refusal or a bad certificate, which waiting will not fix. */
   isMisconfigured = false;
+  /** DNS no longer names it. If DNS names it again, it gets a new object. */
+  isRemoved = false;
   /** The last failure was a refusal of the service account. A caller's successful bind does not clear it. */
   private refusesServiceAccount = false;
   private lastLogged: string | undefined;
@@ -133,7 +137,7 @@ export class LdapServer {
     this.lastLogged = line;
     this.failure = reason;
     this.probeAt = performance.now() + backoffDelayMs(++this.failures);
-    this.context.onServerDown?.();
+    this.context.onServerDown();
   }
 
   private markHealthy(): void {
@@ -170,7 +174,10 @@ export class ServerSet {
     this.ranks = new Map(
       servers.map(({ url, rank }) => [known.get(url) ?? new LdapServer(url, this.context), rank]),
     );
+    const removed = this.all.filter((server) => !this.ranks.has(server));
     this.all = [...this.ranks.keys()];
+    for (const server of removed) server.isRemoved = true;
+    if (removed.length > 0) this.context.onServersRemoved();
   }
 
   /** The servers in their configured order, except that those which are down come last and are probed. */

@@ -8,38 +8,29 @@ import { readSecret } from '../config/read-text.js';
 import { messageOf } from '../common/errors.js';
 import { BindRefused } from './connect.js';
 import { isWrongPassword } from './connect-errors.js';
+import { FIRST_PAUSE_MS, isPaused, nextPause, type RefusedSecrets } from './refused-secrets.js';
 
-/**
- * How long a refused password is not sent again. It doubles with each refusal. The password must be retried
- * eventually, as slapd also refuses the right password while an account is locked.
- */
-const FIRST_PAUSE_MS = 15 * 60_000;
 /** When this many servers refuse a password, the rest are not tried. A single one may only be behind in replication. */
 const SERVERS_TO_AGREE = 2;
 
-interface RefusedBind {
-  readonly error: BindRefused;
-  readonly count: number;
-  readonly retryAt: number;
-  /** No server has accepted the password since. */
-  isUndisputed: boolean;
-}
-
 interface GuardOptions {
+  /** `ldap.bindDn` */
+  readonly account: string;
   readonly password: string;
   /** `ldap.bindPasswordFile` */
   readonly file: string | undefined;
   /** The directory's own servers. A server that a referral leads to may have accounts of its own. */
   readonly serverUrls: () => readonly string[];
+  readonly refusedSecrets: RefusedSecrets;
 }
 
 export class ServicePasswordGuard {
   /** By server URL: the password that it last accepted. */
   private readonly accepted = new Map<string, string>();
-  /** By password, then by server. */
-  private readonly refusals = new Map<string, Map<string, RefusedBind>>();
   /** By server URL: the last bind in its queue. */
   private readonly queues = new Map<string, Promise<unknown>>();
+  /** Until it has sent a password, any refusal that it knows of is from before a reload. */
+  private hasSent = false;
 
   constructor(private readonly options: GuardOptions) {}
 
@@ -79,34 +70,44 @@ export class ServicePasswordGuard {
     url: string,
     send: (password: string) => Promise<void>,
   ): Promise<BindRefused | undefined> {
+    const { account, refusedSecrets } = this.options;
     const rememberedRefusal = this.rememberedRefusal(password, url);
-    if (rememberedRefusal) return rememberedRefusal.error;
+    if (rememberedRefusal) return rememberedRefusal;
+    const refusals = refusedSecrets.ofPassword(account, password);
+    this.hasSent = true;
     try {
       await send(password);
     } catch (error) {
       if (!(error instanceof BindRefused) || !isWrongPassword(error.result)) throw error;
-      const refusals = this.refusals.get(password) ?? new Map<string, RefusedBind>();
-      const count = (refusals.get(url)?.count ?? 0) + 1;
-      const retryAt = performance.now() + FIRST_PAUSE_MS * 2 ** (count - 1);
-      this.refusals.set(password, refusals.set(url, { error, count, retryAt, isUndisputed: true }));
+      // The account's password has just changed, perhaps to one that a reload tried too early.
+      if (password === this.accepted.get(url) && !refusals.has(url))
+        refusedSecrets.forgetPasswords(account, url);
+      const { message, result } = error;
+      refusals.set(url, { ...nextPause(refusals.get(url)), message, result, isUndisputed: true });
       return error;
     }
     this.accepted.set(url, password);
-    this.refusals.get(password)?.delete(url);
-    for (const refusal of this.refusals.get(password)?.values() ?? []) refusal.isUndisputed = false;
+    refusals.delete(url);
+    for (const refusal of refusals.values()) refusal.isUndisputed = false;
     return undefined;
   }
 
-  private rememberedRefusal(password: string, url: string): RefusedBind | undefined {
-    const activeRefusalAt = (server: string): RefusedBind | undefined => {
-      const refusal = this.refusals.get(password)?.get(server);
-      return refusal && performance.now() < refusal.retryAt ? refusal : undefined;
-    };
-    const agreeing = this.options
-      .serverUrls()
-      .map(activeRefusalAt)
-      .filter((refusal) => refusal?.isUndisputed);
-    return activeRefusalAt(url) ?? (agreeing.length >= SERVERS_TO_AGREE ? agreeing[0] : undefined);
+  private rememberedRefusal(password: string, url: string): BindRefused | undefined {
+    const { account, refusedSecrets, serverUrls } = this.options;
+    const refusals = refusedSecrets.ofPassword(account, password);
+    const agreeing = serverUrls()
+      .map((server) => refusals.get(server))
+      .filter((refusal) => isPaused(refusal) && refusal?.isUndisputed);
+    const own = refusals.get(url);
+    const refusal = isPaused(own) ? own : agreeing.length >= SERVERS_TO_AGREE ? agreeing[0] : undefined;
+    if (!refusal) return undefined;
+    const { message, result, retryAt } = refusal;
+    if (this.hasSent) return new BindRefused(message, result);
+    const minutes = Math.ceil((retryAt - performance.now()) / 60_000);
+    return new BindRefused(
+      `${message} That was before this reload. So as not to lock the account, only a restart sends the same password again in the next ${minutes} min.`,
+      result,
+    );
   }
 }
 

@@ -12,6 +12,7 @@ import { readSnapshot, type SchemaSnapshot } from '../directory/snapshot.js';
 import type { ServerInfo, Source } from '../directory/source.js';
 import { findClassesInUse } from '../graph/classes-in-use.js';
 import { DirgraphError, SetupError } from '../common/errors.js';
+import type { RefusedSecrets } from '../ldap-client/refused-secrets.js';
 import type { ClassesInUse } from '../model/classes.js';
 import { Model } from '../model/model.js';
 import { AttributeCatalog } from '../model/attribute-catalog.js';
@@ -27,9 +28,14 @@ export function readSnapshotForLdif(settings: Settings): SchemaSnapshot | undefi
   return hasServer(settings.ldap) ? undefined : readConfiguredSnapshot(settings);
 }
 
-export function openSource(settings: Settings, log: Logger, snapshot?: SchemaSnapshot): Promise<Source> {
+export function openSource(
+  settings: Settings,
+  log: Logger,
+  snapshot?: SchemaSnapshot,
+  refusedSecrets?: RefusedSecrets,
+): Promise<Source> {
   return hasServer(settings.ldap)
-    ? openLdapSource(settings, log, snapshot)
+    ? openLdapSource(settings, log, snapshot, refusedSecrets)
     : openLdifSource(settings, log, snapshot);
 }
 

@@ -20,6 +20,7 @@ import { type Example, examplesFor } from '../graphql/examples.js';
 import type { Extension } from '../graphql/extension/types.js';
 import { buildSchema } from '../graphql/schema.js';
 import { exampleOptionsFor } from './example-options.js';
+import { RefusedSecrets } from '../ldap-client/refused-secrets.js';
 import { PHOTO_ATTRIBUTES } from '../model/conventions.js';
 import { createProcessMemory, type ProcessMemory } from '../store/process-memory.js';
 import { feedAttributesFor } from './feed-attributes.js';
@@ -47,6 +48,7 @@ import { WriterStack } from './writer-stack.js';
 /** What a reload passes from one runtime to the next. Everything else is opened again. */
 export interface RetainedState {
   readonly memory: ProcessMemory;
+  readonly refusedSecrets: RefusedSecrets;
   /** LDIF that takes writes, which exist nowhere else. */
   readonly writableLdif?: Source | undefined;
 }
@@ -84,7 +86,10 @@ export async function createRuntime(
   settings: Settings,
   log: Logger,
   extend?: Extension,
-  { createExtraContext, retained = { memory: createProcessMemory() } }: RuntimeOptions = {},
+  {
+    createExtraContext,
+    retained = { memory: createProcessMemory(), refusedSecrets: new RefusedSecrets() },
+  }: RuntimeOptions = {},
 ): Promise<GatewayRuntime> {
   const opened: Closable[] = [];
   const closeLater = <Part extends Closable>(part: Part): Part => {
@@ -96,7 +101,9 @@ export async function createRuntime(
   };
   try {
     const snapshot = readConfiguredSnapshot(settings);
-    const source = closeLater(retained.writableLdif ?? (await openSource(settings, log, snapshot)));
+    const source = closeLater(
+      retained.writableLdif ?? (await openSource(settings, log, snapshot, retained.refusedSecrets)),
+    );
     const classesInUse =
       lacksServiceAccount(settings) && !snapshot ? {} : await loadClassesInUse(source, log, snapshot);
     const model = buildModel(source.serverInfo, classesInUse, settings);

@@ -3,15 +3,19 @@
 import { writeFileSync } from 'node:fs';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { SetupError } from '../../src/common/errors.js';
+import { parseSettings } from '../../src/config/settings.js';
+import { ConnectionManager } from '../../src/directory/server/connection-manager.js';
+import { whoAmI } from '../../src/ldap-client/who-am-i.js';
 import { pageOf, writesTo } from '../changes/support.js';
 import { connect } from '../directory/server/client.js';
+import { embed } from '../library/support.js';
 import { type Authority, makeAuthority } from '../servers/certificates.js';
 import { type DnsServer, type SrvRecord, startDns } from '../servers/dns.js';
 import { freePort } from '../servers/ports.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
 import { runCli } from '../support/cli.js';
 import { startGateway } from '../support/gateway.js';
-import { recordingLog } from '../support/log.js';
+import { recordingLog, silentLog } from '../support/log.js';
 import { ADA, BASE, GATEWAY, PASSWORD } from '../support/sample.js';
 
 const SITE = '_ldap._tcp.Lisbon._sites.example.com';
@@ -64,6 +68,17 @@ afterAll(async () => {
 
 const publish = (...srv: SrvRecord[]) => dns.serve({ hosts, srv });
 const binds = ({ slapd }: Controller) => slapd.log().match(/ BIND /g)?.length ?? 0;
+
+/** The last test's connections may still be binding. */
+async function bindsOnceIdle(controller: Controller): Promise<number> {
+  await expect.poll(() => openConnections(controller)).toBe(0);
+  return binds(controller);
+}
+
+function openConnections({ slapd }: Controller): number {
+  const log = slapd.log();
+  return log.match(/ ACCEPT from /g)!.length - (log.match(/ fd=\d+ closed/g)?.length ?? 0);
+}
 
 async function open(more: object = {}) {
   const { log, lines } = recordingLog();
@@ -119,7 +134,7 @@ test('a site with no records is a warning', async () => {
 
 test('a target outside the domain gets no password, even with a valid certificate', async () => {
   const outside = { ...a.record, target: 'a.notexample.com' };
-  const before = binds(a);
+  const before = await bindsOnceIdle(a);
   await publish(outside);
   expect(await refusal()).toMatch(/^All the SRV records .* outside that domain \("a\.notexample\.com"\)/);
   await publish(outside, { ...b.record, priority: 1 });
@@ -130,7 +145,7 @@ test('a target outside the domain gets no password, even with a valid certificat
 });
 
 test("a certificate must have its own target's name, and the domain's is not enough", async () => {
-  const before = binds(a);
+  const before = await bindsOnceIdle(a);
   await publish({ ...a.record, target: 'c.example.com' });
   expect(await refusal()).toMatch(
     /is for another name .* not "c\.example\.com"\): give the server a certificate/,
@@ -139,7 +154,7 @@ test("a certificate must have its own target's name, and the domain's is not eno
 });
 
 test('a plain port gets a password only after StartTLS', async () => {
-  const before = binds(a);
+  const before = await bindsOnceIdle(a);
   await publish({ ...a.record, port: a.slapd.port });
   expect(await refusal()).toContain('use --start-tls');
   expect(binds(a)).toBe(before);
@@ -158,6 +173,51 @@ test('the records are read again when a server fails, and kept while DNS is down
   await expect.poll(logged).toContain('The servers that were found before stay in use.');
   await publish(b.record);
   await expect.poll(urlInUse).toBe(b.url);
+});
+
+test('a server that leaves DNS finishes its work, loses its connections, and the feed moves', async () => {
+  // Probes of a server that is down make the gateway read the records again.
+  const down = { target: 'c.example.com', port: await freePort(), weight: 200 };
+  await publish(down, a.record);
+  const connections = new ConnectionManager(parseSettings({ ldap }), silentLog);
+  onTestFinished(() => connections.close());
+  await connections.start();
+  const { source, read, urlInUse } = await open({ timeout: '1s' });
+  await source.feed!.start();
+  await source.authenticate!(ADA, PASSWORD);
+  await read([ADA], [], { bindIdentity: { kind: 'user', dn: ADA, password: PASSWORD } });
+  expect(source.feed!.status().url).toBe(a.url);
+
+  const lastRead = connections.servicePool.read(async (channel) => {
+    await publish(down, b.record);
+    await expect
+      .poll(() => connections.serverSet.healthyFirst().map(({ address }) => address.url))
+      .toContain(b.url);
+    return [channel.security?.url, await whoAmI(channel)];
+  });
+  expect(await lastRead).toEqual([a.url, `dn:${GATEWAY}`]);
+  await expect.poll(urlInUse).toBe(b.url);
+  await expect.poll(() => source.feed!.status()).toMatchObject({ state: 'live', url: b.url });
+  await expect.poll(() => openConnections(a), { timeout: 5000 }).toBe(0);
+});
+
+test('a reload reads the records again and keeps tokens, and is refused while DNS is down', async () => {
+  await publish(a.record);
+  const rules = [{ to: 'authenticated', can: ['read', 'admin'] }] as const;
+  const { gateway, query, close } = await embed({ ldap, auth: { login: true, rules } });
+  onTestFinished(close);
+  const login = await query(`mutation { login(username: "ada.okafor", password: "${PASSWORD}") { token } }`);
+  const headers = { authorization: `Bearer ${login.data.login.token}` };
+  const urlInUse = async () =>
+    (await query('{ directory { connection { url } } }', {}, headers)).data.directory.connection.url;
+
+  await dns.stop();
+  await expect(gateway.reload()).rejects.toThrow(/^DNS did not answer/);
+  expect(await urlInUse()).toBe(a.url);
+  await publish(b.record);
+  await gateway.reload();
+  expect(await urlInUse()).toBe(b.url);
+  await expect.poll(() => openConnections(a)).toBe(0);
 });
 
 test('with a schema snapshot, the gateway starts while DNS is down', async () => {

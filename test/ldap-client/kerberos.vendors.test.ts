@@ -7,10 +7,12 @@ import { once } from 'node:events';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { SetupError } from '../../src/common/errors.js';
 import { parseSettings } from '../../src/config/settings.js';
+import { ConnectionManager } from '../../src/directory/server/connection-manager.js';
 import { serverInfoFromSnapshot } from '../../src/directory/server/discover.js';
 import { readSnapshot } from '../../src/directory/snapshot.js';
 import { Walkthrough } from '../docs/walkthrough.js';
 import { connect, dnsOf } from '../directory/server/client.js';
+import { embed } from '../library/support.js';
 import { type Authority, makeAuthority } from '../servers/certificates.js';
 import { type DnsServer, startDns } from '../servers/dns.js';
 import { type Kdc, startKdc } from '../servers/kdc.js';
@@ -20,7 +22,7 @@ import { type Samba, startSamba } from '../servers/samba.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
 import { runCli } from '../support/cli.js';
 import { startGateway } from '../support/gateway.js';
-import { recordingLog } from '../support/log.js';
+import { recordingLog, silentLog } from '../support/log.js';
 import { ADA, BASE, GATEWAY, PASSWORD } from '../support/sample.js';
 
 const CONNECTION = '{ directory { tls connection { sealed principal tlsProtocol } } }';
@@ -291,6 +293,64 @@ describe('slapd and an MIT KDC', () => {
     expect(await outcome()).toEqual([ADA]);
   });
 
+  test('a reload takes a rotated keytab, and does not send a refused key again', async () => {
+    const keytabFile = await kdc.addPrincipal('gateway-reloaded', '+requires_preauth');
+    const ldap = { ...sealed, keytabFile, tls };
+    const { gateway, query, close } = await embed({ ldap, auth: { login: true } });
+    onTestFinished(close);
+    const login = await query(
+      `mutation { login(username: "ada.okafor", password: "${PASSWORD}") { token } }`,
+    );
+    const headers = { authorization: `Bearer ${login.data.login.token}`, 'x-dirgraph-fresh': 'true' };
+    const expectAnswer = async () =>
+      expect(await query('{ me { dn } }', {}, headers)).toEqual({ data: { me: { dn: ADA } } });
+
+    const current = await kdc.rotateKey('gateway-reloaded');
+    const refusals = () => kdc.log().match(/PREAUTH_FAILED: gateway-reloaded/g)!.length;
+    await expect(gateway.reload()).rejects.toThrow('export the keytab again');
+    const afterOne = refusals();
+    for (let tries = 0; tries < 2; tries++)
+      await expect(gateway.reload()).rejects.toThrow('export the keytab again');
+    expect(refusals()).toBe(afterOne);
+    await expectAnswer();
+
+    copyFileSync(current, keytabFile);
+    await gateway.reload();
+    // The old generation has discarded its tickets by now, and these connections are new.
+    await slapd.stop();
+    await slapd.start();
+    await expectAnswer();
+  });
+
+  test('a KDC that drops packets delays no bind whose ticket is valid', async () => {
+    const keytabFile = await kdc.addPrincipal('gateway-patient');
+    // A bind to the second server has no ticket, and so waits for the KDC.
+    const other = `ldap://alias.example.com:${slapd.port}`;
+    const ldap = { ...sealed, keytabFile, connectTimeout: '1s', followReferrals: [other] };
+    const connections = new ConnectionManager(parseSettings({ ldap }), silentLog);
+    onTestFinished(() => connections.close());
+    await connections.start();
+    const [server, withoutTicket] = [connections.serverSet.all[0]!, connections.referredBy(other)!.all[0]!];
+    const serviceTickets = () => kdc.log().match(/TGS_REQ.*ISSUE.*gateway-patient/g)!.length;
+
+    kdc.freeze();
+    onTestFinished(kdc.thaw);
+    // Past the time to renew the tickets, which last for a day.
+    vi.setSystemTime(Date.now() + 13 * 3_600_000);
+    onTestFinished(() => void vi.useRealTimers());
+    expect(await server.isResponsive()).toBe(true);
+    expect(await withoutTicket.isResponsive()).toBe(false);
+    expect(await server.isResponsive()).toBe(true);
+
+    // The renewal ends with no further bind, and gets the server's ticket too.
+    kdc.thaw();
+    await expect.poll(serviceTickets).toBe(2);
+    await withoutTicket.isResponsive();
+    kdc.freeze();
+    vi.setSystemTime(Date.now() + 12 * 3_600_000);
+    expect(await server.isResponsive()).toBe(true);
+  });
+
   test("gets new tickets once the server's key has changed", async () => {
     const { read } = await connect(sealed);
     await slapd.stop();
@@ -345,7 +405,7 @@ describe('slapd and an MIT KDC', () => {
     vi.setSystemTime(Date.now() + 13 * 3_600_000);
     onTestFinished(() => void vi.useRealTimers());
     expect(dnsOf(await read([ADA]))).toEqual([ADA]);
-    expect(JSON.stringify(lines)).toContain('The Kerberos tickets cannot be renewed');
+    await expect.poll(() => JSON.stringify(lines)).toContain('The Kerberos tickets cannot be renewed');
     expect(await refusal(sealed)).toMatch(/^No Kerberos KDC answered/);
   });
 });

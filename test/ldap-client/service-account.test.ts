@@ -12,6 +12,7 @@ import { type Slapd, startSlapd } from '../servers/slapd.js';
 import { recordingLog } from '../support/log.js';
 import { ADA, GATEWAY, PASSWORD } from '../support/sample.js';
 import { gatewayFor } from '../graph/writes/support.js';
+import { embed } from '../library/support.js';
 import { closing, connect } from '../directory/server/client.js';
 
 const NEW_PASSWORD = 'Rotated-secret-2';
@@ -79,6 +80,33 @@ test('the password that works is kept while its file is ahead of the directory',
   await slapd.stop();
   await slapd.start();
   expect([await compare(ADA, 'sn', 'Okafor'), refusedBinds(slapd)]).toEqual([true, 1]);
+});
+
+test('reloads send a refused password once, and it is used as soon as the directory has it', async () => {
+  const slapd = await closing(startSlapd());
+  const file = passwordFile();
+  const ldap = { ...slapd.ldapSettings, bindPassword: undefined, bindPasswordFile: file };
+  const { gateway, query } = await closing(embed({ ldap, auth: { anonymous: true } }));
+  writeFileSync(file, NEW_PASSWORD);
+  await expect(gateway.reload()).rejects.toThrow('name or password is wrong');
+  for (let round = 0; round < 2; round++)
+    await expect(gateway.reload()).rejects.toThrow(/wrong.* only a restart .* in the next 15 min\.$/);
+  expect(refusedBinds(slapd)).toBe(1);
+
+  // A wrong name pauses the password for that name alone.
+  const withPassword = (bindDn: string) => ({
+    ldap: { ...slapd.ldapSettings, bindDn },
+    auth: { anonymous: true },
+  });
+  await expect(gateway.reload(withPassword(`cn=typo,${GATEWAY}`))).rejects.toThrow('is wrong');
+  await gateway.reload(withPassword(GATEWAY));
+  await setPassword(slapd, NEW_PASSWORD);
+  await slapd.stop();
+  await slapd.start();
+  const ask = () => query(`{ compare(dn: "${ADA}", attribute: "sn", value: "Okafor") }`);
+  expect((await ask()).errors).toMatchObject([{ extensions: { code: 'DIRECTORY_UNAVAILABLE' } }]);
+  await gateway.reload({ ldap, auth: { anonymous: true } });
+  expect([await ask(), refusedBinds(slapd)]).toEqual([{ data: { compare: true } }, 3]);
 });
 
 test('a password that two servers refuse goes to no third, until a long pause is over', async () => {

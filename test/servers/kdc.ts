@@ -17,6 +17,9 @@ export interface Kdc {
   forSlapd(host: string, dn: string): Promise<Required<Pick<SlapdOptions, 'env' | 'globalConfig'>>>;
   /** Has a line for each request. */
   log(): string;
+  /** Suspends it: requests get no answer and no error, as when a firewall drops them. */
+  freeze(): void;
+  thaw(): void;
   stop(): Promise<void>;
   /** `clockOffset` is in libfaketime's format, such as `+1h`. */
   start(clockOffset?: string): Promise<void>;
@@ -100,6 +103,8 @@ export async function startKdc(): Promise<Kdc> {
         globalConfig: `sasl-host ${host}\nauthz-regexp "^uid=gateway[^,]*,.*cn=gssapi,cn=auth$" "${dn}"`,
       }),
       log: () => daemon.log(),
+      freeze: () => void process.kill(daemon.pid, 'SIGSTOP'),
+      thaw: () => void process.kill(daemon.pid, 'SIGCONT'),
       stop: () => daemon.stop(),
       start,
       close: () => daemon.close(),

@@ -14,6 +14,7 @@ import { isSafeToBind, serviceCredentials, type BindCredentials } from '../../ld
 import { PoolMonitor } from './pool-monitor.js';
 import { ServicePasswordGuard } from '../../ldap-client/service-password-guard.js';
 import { shuttingDownError } from '../../ldap-client/pool.js';
+import { RefusedSecrets } from '../../ldap-client/refused-secrets.js';
 import { ServerLocator } from '../../ldap-client/server-locator.js';
 import { DnsUnavailable } from '../../ldap-client/srv-records.js';
 import { ServerSet, Unreachable } from '../../ldap-client/server-set.js';
@@ -32,7 +33,7 @@ export class ConnectionManager {
   readonly operationLog: OperationLog | undefined;
   readonly monitor = new PoolMonitor(
     () => this.serverSet.all,
-    () => [...this.sharedPools, ...[...this.users.values()].map(({ pools }) => pools)],
+    () => this.allPools(),
   );
   /** Bound as the service account. */
   readonly servicePool: FailoverPool;
@@ -59,11 +60,14 @@ export class ConnectionManager {
   constructor(
     private readonly settings: Settings,
     private readonly log: Logger,
+    refusedSecrets = new RefusedSecrets(),
   ) {
     const { ldap } = settings;
     const credentials = serviceCredentials(ldap);
     const guardOptions = {
+      account: credentials.name,
       password: credentials.password,
+      refusedSecrets,
       file: ldap.bindPasswordFile,
       serverUrls: () => this.serverSet.all.map(({ address }) => address.url),
     };
@@ -78,12 +82,18 @@ export class ConnectionManager {
         this.monitor.report(url, request, end);
       };
     };
-    const connector = new Connector(ldap, listenerFor, (message) => log.warn(message));
+    const connector = new Connector(ldap, listenerFor, {
+      warn: (message) => log.warn(message),
+      refusedSecrets,
+    });
     this.context = {
       connector,
       credentials: this.credentials,
       closing: this.closing.signal,
       onServerDown: () => this.locator?.refreshSoon(),
+      onServersRemoved: () => {
+        for (const pools of this.allPools()) pools.drainRemoved();
+      },
     };
     this.serverSet = new ServerSet(ldap.url, ldap.balance, this.context);
     // `doctor` passes on the URLs that it has already found in the domain.
@@ -156,11 +166,14 @@ export class ConnectionManager {
 
   close(): void {
     this.closing.abort(shuttingDownError());
-    for (const pools of this.sharedPools) pools.close();
-    for (const { pools } of this.users.values()) pools.close();
+    for (const pools of this.allPools()) pools.close();
     this.users.clear();
     this.locator?.close();
     this.context.connector.close();
+  }
+
+  private allPools(): ServerPools[] {
+    return [...this.sharedPools, ...[...this.users.values()].map(({ pools }) => pools)];
   }
 
   private createSharedPools(credentials: BindCredentials | undefined): ServerPools {

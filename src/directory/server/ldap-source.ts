@@ -14,6 +14,8 @@ import { ChangeFeed } from '../feed/change-feed.js';
 import { ConnectionManager } from './connection-manager.js';
 import { discoverWithSnapshot, withDeferredVerification, type SnapshotStartup } from './snapshot-schema.js';
 import type { FailoverPool } from '../../ldap-client/failover-pool.js';
+import type { RefusedSecrets } from '../../ldap-client/refused-secrets.js';
+import { readNewAttributes } from './new-attributes.js';
 import { ServerDirectory } from './server-directory.js';
 import { DirectoryEndpoint } from './endpoint.js';
 import { SearchRunner } from './search-runner.js';
@@ -28,8 +30,9 @@ export async function openLdapSource(
   settings: Settings,
   log: Logger,
   snapshot?: SchemaSnapshot,
+  refusedSecrets?: RefusedSecrets,
 ): Promise<Source> {
-  const connections = new ConnectionManager(settings, log);
+  const connections = new ConnectionManager(settings, log, refusedSecrets);
   try {
     if (snapshot) return await openWithSnapshot({ connections, snapshot, settings, log });
     await connections.start();
@@ -112,6 +115,7 @@ function createSource(
       const values = found.values.map(([name, value]): [string, Value[]] => [name, [value]]);
       return found.dn === undefined ? null : serverInfo.subschema.entry(dn, values);
     },
+    readNewAttributes: () => readNewAttributes(connections.servicePool, serverInfo.subschema),
     servers: connections.monitor,
     feed,
     watch: feed && ((listener) => feed.watch(listener)),

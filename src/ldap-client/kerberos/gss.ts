@@ -96,7 +96,7 @@ export class GssCredential {
 }
 
 interface ContextOptions {
-  /** The server's principal. */
+  /** The server's principal, with no realm. */
   readonly service: string;
   readonly channelBinding: Buffer | undefined;
   readonly needsConfidentiality: boolean;
@@ -106,14 +106,17 @@ interface ContextOptions {
 export class GssContext {
   /** The server has proved that it has the service's key. */
   isEstablished = false;
-  /** How long the service ticket was still valid when the context was established. */
+  /** How long the service ticket was still valid at the last step. */
   lifetimeMs = 0;
+  readonly service: string;
   private readonly handle: Out<Handle> = [null];
 
   constructor(
     private readonly gss: GssLibrary,
     private readonly options: ContextOptions,
-  ) {}
+  ) {
+    this.service = options.service;
+  }
 
   /** Takes the server's last token, if there is one, and returns the next to send. */
   async step(credential: GssCredential | undefined, token: Buffer | undefined): Promise<Buffer> {
@@ -132,7 +135,9 @@ export class GssContext {
     const granted: Out<number> = [0];
     const seconds: Out<number> = [0];
     const next = output();
-    const major = await withName(gss, service, (name) =>
+    // The library would replace a host-based name with whatever DNS answers, but takes a principal name as it is. The
+    // empty realm lets the KDC refer the request to the server's realm (RFC 6806).
+    const major = await withName(gss, `${service}@`, (name) =>
       gss.initSecContext(
         minor,
         ...[credential?.handle ?? null, this.handle, name, KERBEROS_MECHANISM, wanted | FLAG.replay, 0],
@@ -140,12 +145,12 @@ export class GssContext {
       ),
     );
     const bytes = gss.take(next);
+    this.lifetimeMs = seconds[0] * 1000;
     if (major === MAJOR.continueNeeded) return bytes;
     if (major !== MAJOR.complete) throw new GssError(gss, major, minor[0]);
     if ((granted[0] & wanted) !== wanted)
       throw new Error('the context lacks a protection that was asked for');
     this.isEstablished = true;
-    this.lifetimeMs = seconds[0] * 1000;
     return bytes;
   }
 

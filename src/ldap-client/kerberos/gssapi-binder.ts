@@ -1,18 +1,16 @@
 /** The SASL mechanism GSSAPI (RFC 4752). It seals a plain connection, and binds to the channel of one with TLS. */
 
-import PQueue from 'p-queue';
 import { DirgraphError } from '../../common/errors.js';
 import { unlessAborted } from '../../common/on-abort.js';
-import type { Settings } from '../../config/settings.js';
 import type { Channel } from '../connection.js';
 import { RESULT } from '../result-codes.js';
 import { saslBind } from '../sasl-bind.js';
 import { MAX_SASL_BUFFER_BYTES, SecurityLayer } from '../security-layer.js';
-import { type GssLibrary, loadGssLibrary } from './gss-library.js';
+import { loadGssLibrary } from './gss-library.js';
 import { GssContext } from './gss.js';
 import { gssapiRefusal, kdcUnavailable, toKerberosFailure } from './kerberos-errors.js';
 import { KerberosFailure } from './kerberos-failure.js';
-import { Tickets } from './tickets.js';
+import { type TicketOptions, Tickets } from './tickets.js';
 
 /** The bits by which the server offers security layers, and the client chooses one (section 3.3). */
 const LAYER = { none: 1, confidentiality: 4 };
@@ -35,43 +33,27 @@ interface GssapiSession {
 }
 
 export class GssapiBinder {
-  private readonly tickets: Tickets;
-  private gss: GssLibrary | undefined;
-  /**
-   * The calls that may wait for the KDC run one at a time. A KDC that does not answer then holds only one thread of
-   * Node's pool, and no handle is released while a call uses it.
-   */
-  private readonly calls = new PQueue({ concurrency: 1 });
+  private tickets: Tickets | undefined;
 
-  constructor(
-    private readonly settings: Pick<Settings['ldap'], 'keytabFile' | 'principal'>,
-    warn: (message: string) => void,
-  ) {
-    this.tickets = new Tickets(settings.keytabFile, settings.principal, warn);
-  }
+  constructor(private readonly options: TicketOptions) {}
 
-  /** Rejects with a `SetupError`, or with the channel's error if the connection fails. */
+  /** Rejects with a `KerberosFailure`, or with the channel's error if the connection fails. */
   async bind(channel: Channel, { url, host, channelBinding, signal }: BindTarget): Promise<GssapiSession> {
-    const gss = (this.gss ??= await loadGssLibrary());
+    const gss = await loadGssLibrary();
+    const tickets = (this.tickets ??= new Tickets(gss, this.options));
     const seals = channelBinding === undefined;
     const service = `ldap/${host}`;
-    const attempt = { keytabFile: this.settings.keytabFile, principal: this.tickets.principal, url, service };
-    // The library would replace a host-based name with whatever DNS answers, but takes a principal name as it is. The
-    // empty realm lets the KDC refer the request to the server's realm (RFC 6806).
-    const context = new GssContext(gss, {
-      service: `${service}@`,
-      channelBinding,
-      needsConfidentiality: seals,
-    });
-    const deleteContext = (): void => void this.calls.add(() => context.delete());
+    const { keytabFile } = this.options.settings;
+    const attempt = { keytabFile, principal: tickets.principal, url, service };
+    const context = new GssContext(gss, { service, channelBinding, needsConfidentiality: seals });
+    let step: Promise<Buffer> | undefined;
+    // A step that has timed out is still running.
+    const deleteContext = (): void => void Promise.allSettled([step]).then(() => context.delete());
     let maxMessageBytes: number | undefined;
 
     const respond = async (challenge: Buffer | undefined): Promise<Buffer> => {
       if (!context.isEstablished) {
-        const step = this.calls.add(async () => {
-          signal.throwIfAborted();
-          return context.step(challenge ? undefined : await this.tickets.current(gss), challenge);
-        });
+        step = challenge ? context.step(undefined, challenge) : tickets.initiate(context, signal);
         return unlessAborted(step, signal).catch((error: unknown) => {
           throw signal.aborted ? kdcUnavailable('not within ldap.connectTimeout') : error;
         });
@@ -95,8 +77,9 @@ export class GssapiBinder {
     } catch (error) {
       deleteContext();
       if (error instanceof DirgraphError) throw error;
-      this.tickets.renewSoon();
-      throw toKerberosFailure(error, attempt);
+      const failure = toKerberosFailure(error, attempt);
+      if (!failure.isOutage) tickets.distrust(service);
+      throw failure;
     }
     if (!seals) deleteContext();
     const securityLayer = seals
@@ -107,13 +90,12 @@ export class GssapiBinder {
           release: deleteContext,
         })
       : undefined;
-    return { principal: this.tickets.principal, lifetimeMs: context.lifetimeMs, securityLayer };
+    return { principal: tickets.principal, lifetimeMs: context.lifetimeMs, securityLayer };
   }
 
   /** Discards the tickets. Connections that are already bound keep working. */
   close(): void {
-    const { gss } = this;
-    if (gss) void this.calls.add(() => this.tickets.release(gss));
+    this.tickets?.close();
   }
 }
 

@@ -1,6 +1,6 @@
 /** Messages for the operator about a failed Kerberos bind. Each gives the cause and the fix in one sentence. */
 
-import { messageOf, quote, SetupError } from '../../common/errors.js';
+import { messageOf, quote } from '../../common/errors.js';
 import type { LdapResult } from '../responses.js';
 import { describeResult, isOutage, RESULT } from '../result-codes.js';
 import { GssError } from './gss.js';
@@ -44,6 +44,13 @@ export function isWrongKey(error: unknown): boolean {
   );
 }
 
+export function isKdcUnavailable(error: unknown): boolean {
+  return (
+    error instanceof GssError &&
+    [CODE.kdcUnreachable, CODE.kdcUnresolved, CODE.realmUnknown].includes(error.kerberosCode)
+  );
+}
+
 export function kdcUnavailable(reason: string): KerberosFailure {
   return new KerberosFailure(
     `No Kerberos KDC answered (${reason}): check the realm's kdc in krb5.conf or its _kerberos records in DNS, and any firewall between.`,
@@ -62,11 +69,10 @@ function nameOf(principal: string | undefined): string {
 }
 
 /** For a failure of the Kerberos library. */
-export function toKerberosFailure(error: unknown, attempt: Attempt): SetupError {
-  if (error instanceof SetupError) return error;
+export function toKerberosFailure(error: unknown, attempt: Attempt): KerberosFailure {
+  if (error instanceof KerberosFailure) return error;
+  if (isKdcUnavailable(error)) return kdcUnavailable(messageOf(error));
   const code = error instanceof GssError ? error.kerberosCode : undefined;
-  if (code === CODE.kdcUnreachable || code === CODE.kdcUnresolved || code === CODE.realmUnknown)
-    return kdcUnavailable(messageOf(error));
   return new KerberosFailure(describe(code, messageOf(error), attempt));
 }
 
