@@ -4,9 +4,6 @@ import { DirgraphError, quote, SetupError } from '../common/errors.js';
 import type { AttributeType, ObjectClass, Subschema } from '../ldap/subschema.js';
 import { DERIVED_ATTRIBUTES } from './conventions.js';
 
-/** The subschema is read at start-up and at each reload, so an unknown attribute may only be new. */
-export const RELOAD_HINT = 'If the attribute is new on the server, reload the gateway.';
-
 /** Looks up the attributes and classes that settings and callers name, and knows which are never served. */
 export class AttributeCatalog {
   /** The built-in secrets and `hide.attributes`. */
@@ -74,7 +71,7 @@ export class AttributeCatalog {
 
   unknownAttribute(name: string): string {
     const hint = didYouMean(name, namesOf(this.served));
-    return `The directory has no attribute ${quote(name)}.${hint || ' Ask for directory { attributeTypes { name } } to list them.'} ${RELOAD_HINT}`;
+    return `The directory has no attribute ${quote(name)}.${hint || ' Ask for directory { attributeTypes { name } } to list them.'}`;
   }
 
   attributeInSetting(name: string, setting: string): AttributeType {

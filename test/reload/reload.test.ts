@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { graphql, parse, subscribe as subscribeInHost } from 'graphql';
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import type { Extension, Settings } from '../../src/index.js';
 import { newUnit, pageOf, PERSON, writesTo } from '../changes/support.js';
 import { as, embed, keyOf } from '../library/support.js';
@@ -9,6 +9,7 @@ import { run } from '../servers/programs.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
 import { change } from '../support/changes.js';
 import { subscribe } from '../support/events.js';
+import type { GraphqlResponse } from '../support/gateway.js';
 import { ADA, BASE, GATEWAY, PASSWORD, PEOPLE, YUKI } from '../support/sample.js';
 import { connect, serveSockets } from '../support/sockets.js';
 import { folderForTest } from './support.js';
@@ -195,12 +196,35 @@ test('LDIF in memory keeps its writes and tokens', async () => {
   );
 });
 
-test('an attribute that is new on the server says to reload, and is served after one', async () => {
+test('an attribute that is new on the server says to reload and is then served, and a typo does not', async () => {
   const own = await startSlapd();
   onTestFinished(own.close);
   const settings = { ldap: own.ldapSettings, auth: { anonymous: true }, redis: { url: redis.url } };
-  const { gateway, query } = await open(settings);
+  const { gateway, query, url } = await open(settings);
   await query(TITLE);
+  const byField = '{ person(uid: "ada.okafor") { ... on InetOrgPerson { kiteColour } } }';
+  const byName = '{ person(uid: "ada.okafor") { attribute(name: "kiteColour") } }';
+  const queries = [
+    byField,
+    byName,
+    '{ people(where: { kiteColour: { eq: "red" } }) { totalCount } }',
+    `{ compare(dn: "${ADA}", attribute: "kiteColour", value: "red") }`,
+  ];
+  const messageOf = ({ errors, extensions }: GraphqlResponse) => (errors ?? extensions.warnings)[0].message;
+  // A GET takes the standard path.
+  const get = async (text: string) =>
+    (await fetch(`${url}?query=${encodeURIComponent(text)}`)).json() as GraphqlResponse;
+  const messagesFor = async (name: string) => {
+    const messages: string[] = [];
+    for (const text of queries.map((each) => each.replace('kiteColour', name)))
+      messages.push(messageOf(await get(text)), messageOf(await query(text)));
+    return messages;
+  };
+  const schemaReads = () => own.log().match(/SRCH base="cn=Subschema"/gi)!.length;
+  const atStart = schemaReads();
+  for (const message of await messagesFor('kiteColour')) expect(message).not.toContain('reload');
+  expect(schemaReads()).toBe(atStart + 1);
+
   const input = `dn: cn=schema,cn=config\nchangetype: modify\nadd: olcAttributeTypes
 olcAttributeTypes: ( 1.3.6.1.4.1.99999.7 NAME 'kiteColour' SYNTAX 1.3.6.1.4.1.1466.115.121.1.15 SINGLE-VALUE )\n-\nadd: olcObjectClasses
 olcObjectClasses: ( 1.3.6.1.4.1.99999.8 NAME 'kiteFlyer' AUXILIARY MAY kiteColour )\n`;
@@ -212,11 +236,13 @@ olcObjectClasses: ( 1.3.6.1.4.1.99999.8 NAME 'kiteFlyer' AUXILIARY MAY kiteColou
     change.modify(ADA, 'add', 'objectClass', 'kiteFlyer') + change.set(ADA, 'kiteColour', 'red'),
   );
 
-  const byField = '{ person(uid: "ada.okafor") { ... on InetOrgPerson { kiteColour } } }';
-  const byName = '{ person(uid: "ada.okafor") { attribute(name: "kiteColour") } }';
-  const hint = 'If the attribute is new on the server, reload the gateway.';
-  expect((await query(byField)).errors?.[0]?.message).toContain(hint);
-  expect((await query(byName)).extensions.warnings[0].message).toContain(hint);
+  const now = performance.now.bind(performance);
+  const clock = vi.spyOn(performance, 'now').mockImplementation(() => now() + 30_000);
+  onTestFinished(() => clock.mockRestore());
+  for (const message of await messagesFor('kiteColour'))
+    expect(message).toMatch(/ The attribute is new on the server: reload the gateway\.$/);
+  for (const message of await messagesFor('kiteColor')) expect(message).not.toContain('reload');
+  expect(schemaReads()).toBe(atStart + 2);
   await gateway.reload();
   expect(await query(byField)).toEqual({ data: { person: { kiteColour: 'red' } } });
   expect(await query(byName)).toEqual({ data: { person: { attribute: ['red'] } } });

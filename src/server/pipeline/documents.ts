@@ -17,7 +17,6 @@ import { detachString } from '../../common/detach-string.js';
 import { checkFieldMergeCost } from './field-merge-cost.js';
 import { checkComplexity, type DocumentCost, fragmentsOf } from './complexity-limits.js';
 import { mayHoldPassword } from './redact-passwords.js';
-import { withReloadHint } from './reload-hint.js';
 import { checkTokens, type Limits } from './limits.js';
 
 const NO_ERRORS: readonly GraphQLError[] = Object.freeze([]);
@@ -47,8 +46,7 @@ function validateWithinLimits(
   // `checkComplexity` is stricter about introspection than graphql-js's rule.
   const cheapRules = rules.filter((rule) => !isQuadratic(rule) && rule !== MaxIntrospectionDepthRule);
   const errors = validate(schema, document, cheapRules);
-  if (errors.length > 0 || !rules.some(isQuadratic))
-    return errors.map((error) => withReloadHint(error, schema));
+  if (errors.length > 0 || !rules.some(isQuadratic)) return errors;
   checkFieldMergeCost(document, fragmentsOf(document));
   return validate(schema, document, rules.filter(isQuadratic));
 }

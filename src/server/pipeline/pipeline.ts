@@ -4,7 +4,7 @@
  */
 import { OperationTypeNode } from 'graphql';
 import type { Logger } from 'pino';
-import { type MaybePromise, recover } from '../../common/maybe-promise.js';
+import { andThen, type MaybePromise, recover } from '../../common/maybe-promise.js';
 import { isMap } from '../../config/layer.js';
 import type { Settings } from '../../config/settings.js';
 import type { GatewayRuntime } from '../runtime.js';
@@ -99,7 +99,13 @@ export function createFastPipeline(services: StageServices): Pipeline {
   const toErrorResponse = (error: unknown): GraphQLResponse => ({
     errors: maskErrors([error], services.log),
   });
-  return (request) => recover(() => runStages(request as RequestState, services, 0), toErrorResponse);
+  const withHints = (result: PipelineResult): MaybePromise<PipelineResult> =>
+    'events' in result ? result : services.reloadHints.addTo(result);
+  return (request) =>
+    andThen(
+      recover(() => runStages(request as RequestState, services, 0), toErrorResponse),
+      withHints,
+    );
 }
 
 /** For a command, which has no plugins and runs only the operator's own documents. */

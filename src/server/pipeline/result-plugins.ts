@@ -28,8 +28,8 @@ export function useErrorMasking(services: StageServices): BuiltInPlugin {
       const { query } = operationOf(hook.context);
       const masked = isStream(outcome)
         ? formatStream(outcome, query, services)
-        : formatResponse(outcome, query, services);
-      hook.setResult(masked as ExecutionResult);
+        : services.reloadHints.addTo(formatResponse(outcome, query, services));
+      return andThen(masked, (result) => hook.setResult(result as ExecutionResult));
     },
   };
 }

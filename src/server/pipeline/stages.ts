@@ -18,6 +18,7 @@ import { checkVariableSize, type Limits } from './limits.js';
 import { createPersistedQueries, namesPersistedQuery, type PersistedQueries } from './persisted-queries.js';
 import { plannerOptionsFor } from './planner-options.js';
 import { passwordMutationsOf, redactErrors } from './redact-passwords.js';
+import { ReloadHints } from './reload-hint.js';
 import type { RequestState } from './request-state.js';
 import { createSubscriber, type Subscriber } from './subscriptions.js';
 import { withTimeout } from './timeout.js';
@@ -43,16 +44,18 @@ export interface StageServices {
   readonly getPlan: ReturnType<typeof createPlanner>;
   readonly subscribe: Subscriber;
   readonly passwordMutations: readonly string[];
+  readonly reloadHints: ReloadHints;
   /** Undefined in a command, which cannot be reloaded. `current` gives the services of the current generation. */
   readonly reloading: { readonly listeners: ReloadListeners; current(): StageServices } | undefined;
 }
 
 export function createStageServices(
   runtime: GatewayRuntime,
-  { limits, server }: Settings,
+  settings: Settings,
   log: Logger,
   { isLocalOnly, reloading }: { isLocalOnly?: boolean; reloading?: StageServices['reloading'] } = {},
 ): StageServices {
+  const { limits, server } = settings;
   const manifest = isLocalOnly ? undefined : server.trustedDocuments;
   return {
     runtime,
@@ -65,6 +68,7 @@ export function createStageServices(
     getPlan: createPlanner(runtime.schema, plannerOptionsFor(runtime.schema)),
     subscribe: createSubscriber(runtime.openSubscription, log),
     passwordMutations: passwordMutationsOf(runtime.schema),
+    reloadHints: new ReloadHints(runtime, settings),
     reloading,
   };
 }
