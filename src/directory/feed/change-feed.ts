@@ -138,5 +138,6 @@ export class ChangeFeed implements Feed {
   close(): void {
     this.state.close();
     this.closing.abort();
+    this.renameDetector.close();
   }
 }

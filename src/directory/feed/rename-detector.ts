@@ -168,6 +168,13 @@ export class RenameDetector {
     this.resolvedLinks.clear();
   }
 
+  /** Frees the known DNs, as a subscription may keep a closed feed in memory. A late handover says that it lacks them. */
+  close(): void {
+    this.clear();
+    this.forgetLinks();
+    this.hasUntrackedDns = true;
+  }
+
   /**
    * Checks the unresolved links after each possible rename, in rounds until the quiet period has passed. Each link is
    * resolved only once, so a stream of modifies soon causes no searches.

@@ -41,6 +41,15 @@ export function reportedStatus({ controller }: HttpRequest, { status }: HttpResp
   return controller.signal.reason instanceof ClientDisconnected ? CLIENT_CLOSED : status;
 }
 
+/** A stream outlasts a reload. Inside `createRequestLifecycle`, its listener would keep that generation in memory. */
+function trackStream(stream: Readable, controller: AbortController, streaming: Set<AbortController>): void {
+  streaming.add(controller);
+  stream.on('close', () => {
+    streaming.delete(controller);
+    controller.abort(new ClientDisconnected());
+  });
+}
+
 export function createRequestLifecycle(
   route: RouteHandler,
   { server }: Settings,
@@ -78,15 +87,6 @@ export function createRequestLifecycle(
     metrics.countRequest(knownRouteOf(request.path), status, milliseconds, response.errorCodes);
   }
 
-  function trackStream(stream: Readable, controller: AbortController): void {
-    streaming.add(controller);
-    stream.on('close', () => {
-      streaming.delete(controller);
-      controller.abort(new ClientDisconnected());
-    });
-    if (draining) controller.abort(shuttingDown());
-  }
-
   function toErrorResponse({ controller: { signal } }: HttpRequest, error: unknown): HttpResponse {
     const cause: unknown = signal.aborted ? signal.reason : error;
     const errors = maskErrors([cause], log);
@@ -113,7 +113,10 @@ export function createRequestLifecycle(
       }
       response = withCors(response, request, server);
       report(request, response, started);
-      if (response.body instanceof Readable) trackStream(response.body, request.controller);
+      if (response.body instanceof Readable) {
+        trackStream(response.body, request.controller, streaming);
+        if (draining) request.controller.abort(shuttingDown());
+      }
       inFlight.delete(request.controller);
       operations.leave();
       if (inFlight.size === 0) onIdle?.();

@@ -145,12 +145,14 @@ export async function subscribe(
     call.signal?.throwIfAborted();
     return only(result);
   }
+  // The stream outlasts a reload, so it must not refer to `services`.
+  const { log } = services;
   return createEventStream(result.events, controller, {
     fromEvent(response) {
       // A response with no data is the last. Its slot is freed now, as the program may not ask for another.
       if (!('data' in response)) controller.abort(new OperationAborted());
       return toExecutionResult(response);
     },
-    fromError: (error) => toExecutionResult({ errors: maskErrors([error], services.log) }),
+    fromError: (error) => toExecutionResult({ errors: maskErrors([error], log) }),
   });
 }

@@ -6,6 +6,8 @@ import { redactErrors } from './redact-passwords.js';
 import type { StageServices } from './stages.js';
 import type { GraphQLResponse } from './types.js';
 
+type FormatServices = Pick<StageServices, 'log' | 'passwordMutations'>;
+
 /** An error that is a plain object has been formatted already. */
 type AnyError = Error | ResponseError;
 
@@ -78,7 +80,7 @@ function formatErrors(errors: readonly AnyError[], isRejection: boolean, log: Lo
  * Gives each error a code, masks the unexpected ones, and removes quoted values that could be passwords. Formatting
  * a response again changes nothing.
  */
-export function formatResponse(result: RawResult, query: string, services: StageServices): GraphQLResponse {
+export function formatResponse(result: RawResult, query: string, services: FormatServices): GraphQLResponse {
   if (!result.errors && !result.incremental) return result as GraphQLResponse;
   const { errors = [], ...rest } = result;
   if (rest.incremental)
@@ -89,12 +91,15 @@ export function formatResponse(result: RawResult, query: string, services: Stage
   return redactErrors(query, { errors: formatted, ...rest }, services.passwordMutations);
 }
 
-export async function* formatStream(
+/** A subscription outlasts a reload, so the stream must not refer to the other services, which hold the runtime. */
+export function formatStream(
   results: AsyncIterable<RawResult>,
   query: string,
-  services: StageServices,
+  { log, passwordMutations }: FormatServices,
 ): AsyncGenerator<GraphQLResponse> {
-  for await (const result of results) yield formatResponse(result, query, services);
+  return (async function* () {
+    for await (const result of results) yield formatResponse(result, query, { log, passwordMutations });
+  })();
 }
 
 export function isStream<Item>(outcome: object | AsyncIterable<Item>): outcome is AsyncIterable<Item> {

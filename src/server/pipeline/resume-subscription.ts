@@ -19,6 +19,14 @@ import type { GraphQLResponse, PipelineResult } from './types.js';
 
 const TRANSIENT_CODES = ['DIRECTORY_UNAVAILABLE', 'TIMEOUT', 'OVERLOADED'] as const;
 
+/** What it takes to start a subscription again. It holds nothing of a generation, which would stay in memory with it. */
+interface Subscription {
+  readonly request: Omit<RequestState, 'context'> & {
+    readonly context?: RequestState['context'] | undefined;
+  };
+  readonly args: Omit<ExecutionArgs, 'schema'> & { readonly schema: undefined };
+}
+
 export async function subscribeResumably(
   request: RequestState,
   services: StageServices,
@@ -30,6 +38,7 @@ export async function subscribeResumably(
   const controller = childController(signal);
   const result = await services.subscribe(args, controller.signal);
   if (!('events' in result)) return result;
+  const subscription = withoutGeneration(request, args);
   const events = new ResumableStream({
     listeners: reloading.listeners,
     signal,
@@ -37,28 +46,43 @@ export async function subscribeResumably(
     isOutdated: reloading.current() !== services,
     restart(next) {
       const current = reloading.current();
-      return withTimeout(restart({ ...request, controller: next }, current, args), next, current.limits);
+      return withTimeout(restart(subscription, next, current), next, current.limits);
     },
-    fromError: (error) => formatResponse({ errors: [error as Error] }, request.query, reloading.current()),
+    fromError: (error) =>
+      formatResponse({ errors: [error as Error] }, subscription.request.query, reloading.current()),
   });
   return { events };
 }
 
+function withoutGeneration(request: RequestState, args: ExecutionArgs): Subscription {
+  const contextValue = args.contextValue as ResolverContext;
+  return {
+    request: { ...request, context: undefined },
+    args: { ...args, schema: undefined, contextValue: { ...contextValue, dirgraph: undefined } },
+  };
+}
+
 async function restart(
-  original: RequestState,
+  { request: original, args }: Subscription,
+  controller: AbortController,
   services: StageServices,
-  args: ExecutionArgs,
 ): Promise<AsyncIterable<GraphQLResponse>> {
   const { authenticator } = services.runtime;
   const caller = await identifyAgain(original, authenticator);
   if (!authenticator.isAllowed(caller)) throw toError(LOGIN_REQUIRED);
-  const request = { ...original, caller, params: { query: original.query }, urlDocumentId: null };
+  const request = {
+    ...original,
+    caller,
+    controller,
+    params: { query: original.query },
+    urlDocumentId: null,
+  } as RequestState;
   const refusal = (await resolveQueryText(request, services)) ?? validateDocument(request, services);
   if (refusal) throw toError(refusal);
   await createContext(request, services);
   const contextValue = contextValueFor(request.context, args.contextValue as ResolverContext);
   const resumed = { ...args, schema: services.schema, contextValue };
-  const result = await services.subscribe(resumed, request.controller.signal, { isResumed: true });
+  const result = await services.subscribe(resumed, controller.signal, { isResumed: true });
   if ('events' in result) return result.events;
   throw toError(result);
 }

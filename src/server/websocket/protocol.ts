@@ -1,7 +1,7 @@
 /** The WebSocket handshake, by `ws`, and the graphql-ws protocol, by its own package. Neither runs any GraphQL here. */
 import type { IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
-import { type ExecutionResult, parse } from 'graphql';
+import { type ExecutionResult, GraphQLSchema, parse } from 'graphql';
 import type { WebSocket } from 'ws';
 import { libraries } from '../../graphql/libraries/index.js';
 import { maskErrors } from '../pipeline/errors.js';
@@ -22,7 +22,7 @@ const INIT_TIMEOUT_MS = 10_000;
 /** `ws` reads its limit as a 32-bit integer, and takes zero for no limit. */
 const MAX_MESSAGE_BYTES = 2 ** 31 - 1;
 
-export async function loadProtocol({ runtime, settings, log }: WebSocketServices): Promise<Protocol> {
+export async function loadProtocol({ settings, log }: WebSocketServices): Promise<Protocol> {
   // PERF: imported at the first upgrade, so that no command starts slower. The comment makes Next.js leave `ws` out
   // of its bundle, where its optional native modules do not resolve.
   const [{ WebSocketServer }, { handleProtocols, makeServer }] = await Promise.all([
@@ -37,15 +37,11 @@ export async function loadProtocol({ runtime, settings, log }: WebSocketServices
     maxPayload: Math.min(Math.max(settings.limits.body, 1), MAX_MESSAGE_BYTES),
   });
   // graphql-ws wants a parsed document, to choose between `execute` and `subscribe`. The pipeline parses the real one.
-  const placeholder = parse('{ __typename }');
+  const placeholders = { schema: new GraphQLSchema({}), document: parse('{ __typename }') };
   const server = makeServer<Record<string, unknown>, SocketConnection>({
     connectionInitWaitTimeout: INIT_TIMEOUT_MS,
     onConnect: ({ extra, connectionParams }) => extra.initialize(connectionParams),
-    onSubscribe: ({ extra }, _id, payload) => ({
-      schema: runtime.schema,
-      document: placeholder,
-      rootValue: extra.open(payload),
-    }),
+    onSubscribe: ({ extra }, _id, payload) => ({ ...placeholders, rootValue: extra.open(payload) }),
     execute: ({ rootValue }) => rootValue as AsyncIterable<ExecutionResult>,
     // The pipeline has formatted the errors already, which graphql-ws would otherwise try to do.
     onNext: (_context, _id, _payload, _args, response) => response,

@@ -69,11 +69,9 @@ export function createWebSocketTransport(
   const connections = new Map<SocketConnection, { readonly handshake: Handshake; readonly terms: string }>();
   /** The connections on which no operation runs, the longest idle first. */
   const idle = new Set<SocketConnection>();
-  const gauge = new Gauge({
-    name: 'dirgraph_websockets',
-    help: 'Open WebSockets.',
-    registers: [currentServices().registry],
-  });
+  // A metric keeps its `registers`, and with them the first generation, in memory.
+  const gauge = new Gauge({ name: 'dirgraph_websockets', help: 'Open WebSockets.', registers: [] });
+  currentServices().registry.registerMetric(gauge);
   let protocol: Promise<Protocol> | undefined;
   let isClosing = false;
 
