@@ -1,5 +1,6 @@
 /** The `Directory` through which one request reads the cache. A read that memory can answer returns synchronously. */
 
+import { distinctBy } from '../common/lists.js';
 import type { Directory, SearchResult, ValueLookup, ReadResult, Search } from '../directory/directory.js';
 import { andThen, type MaybePromise } from '../common/maybe-promise.js';
 import type { AttributeList } from '../directory/attribute-list.js';
@@ -217,8 +218,8 @@ export class CachedDirectory implements Directory {
   ): SearchResult | undefined {
     const { tiers, records, invalidationLog } = this.dependencies;
     if (list.value.result) return list.value.result;
-    if (list.view?.version === invalidationLog.version && now() < list.view.validUntil)
-      return list.view.result;
+    const { version } = invalidationLog;
+    if (list.view?.version === version && now() < list.view.validUntil) return list.view.result;
 
     const policy = this.partition.entries(attributeList);
     const entryRecords: CacheRecord<ReadResult>[] = [];
@@ -230,12 +231,12 @@ export class CachedDirectory implements Directory {
       validUntil = Math.min(validUntil, entryRecord.refreshAt);
     }
     // The view is still right: `ClockCache` drops a view when any of its entries is replaced.
-    if (list.view) return Object.assign(list.view, { validUntil, version: invalidationLog.version }).result;
+    if (list.view) return Object.assign(list.view, { validUntil, version }).result;
     const result = toSearchResult(
       list.value,
       entryRecords.map(({ value }) => value as Entry),
     );
-    records.setView(list, { result, entryRecords, validUntil, version: invalidationLog.version });
+    records.setView(list, { result, entryRecords, validUntil, version });
     return result;
   }
 
@@ -246,9 +247,10 @@ export class CachedDirectory implements Directory {
   ): Promise<SearchResult[]> {
     const { tiers } = this.dependencies;
     const lists = (await tiers.load(policy, keys, readContext)).map(({ value }) => value);
-    const dns = [
-      ...new Map(lists.flatMap((list) => (list.result ? [] : list.dns)).map((dn) => [dn.key, dn])).values(),
-    ];
+    const dns = distinctBy(
+      lists.flatMap((list) => (list.result ? [] : list.dns)),
+      ({ key }) => key,
+    );
     const records =
       dns.length > 0 ? await tiers.load(this.partition.entries(policy.attributeList), dns, readContext) : [];
     const results = new Map(records.map(({ cacheKey, value }) => [cacheKey, value]));

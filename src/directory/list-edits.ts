@@ -1,7 +1,7 @@
 /**
- * Edits to long, immutable lists. The cache patches a list by making a new array, and the layers above memoize what they
- * derive from a list by its array. Each new array remembers the edits that made it, so that a layer can bring its own
- * result up to date in time that depends on the edits, and not on the length of the list.
+ * Edits to long, immutable lists. The cache patches a list by making a new one, and the layers above memoize what they
+ * derive from each list. A new list remembers the edits that made it, so that a layer can bring its own result up to
+ * date in time that depends on the edits, and not on the length of the list.
  */
 
 export interface ListEdits<Item> {
@@ -11,14 +11,16 @@ export interface ListEdits<Item> {
   readonly added: readonly Item[];
 }
 
-/** All the arrays that descend from one original. It holds none of them. */
+/** All the lists that descend from one original. It holds none of them. */
 interface ListHistory<Item> {
-  /** The recent edits, oldest first. The last one made the array numbered `revision`. */
+  /** The recent edits, oldest first. The last one made the list numbered `revision`. */
   readonly edits: ListEdits<Item>[];
+  /** The sum of their sizes. */
+  size: number;
   revision: number;
 }
 
-/** Where an array stands in its history. */
+/** Where a list stands in its history. */
 export interface ListRevision<Item> {
   readonly history: ListHistory<Item>;
   readonly revision: number;
@@ -27,32 +29,87 @@ export interface ListRevision<Item> {
 const MAX_REMEMBERED_ITEMS = 5000;
 /** Up to this many items are found with `indexOf`, which is many times faster than a lookup for every item. */
 const MAX_SEARCHED_ITEMS = 128;
+/** A list is copied once its edits concern this share of its items. That bounds the memory of the replaced ones. */
+const MAX_UNAPPLIED_SHARE = 1 / 32;
 
-const revisions = new WeakMap<readonly unknown[], ListRevision<unknown>>();
+const listsByArray = new WeakMap<readonly unknown[], LazyList<unknown>>();
 
-/** The array's revision. An array that no edit made begins a history. */
+/**
+ * A list that is held as an earlier array and the edits since, until someone needs it as an array.
+ *
+ * PERF: a count or a sorted page needs only the length and the edits. Copying 100,000 rows for each patch would cost
+ * more than all the rest of a change.
+ */
+export class LazyList<Item> {
+  private constructor(
+    private array: readonly Item[],
+    /** The edits that `array` lacks. */
+    private unapplied: readonly ListEdits<Item>[],
+    readonly length: number,
+    readonly revision: ListRevision<Item>,
+  ) {}
+
+  /** The same object for the same array. An array that no edit made begins a history. */
+  static of<Item>(items: readonly Item[]): LazyList<Item> {
+    let list = listsByArray.get(items) as LazyList<Item> | undefined;
+    if (!list) listsByArray.set(items, (list = new LazyList(items, [], items.length, firstRevision())));
+    return list;
+  }
+
+  get isArray(): boolean {
+    return this.unapplied.length === 0;
+  }
+
+  /** Every replaced item must be in this list, once. */
+  withEdits(edits: ListEdits<Item>): LazyList<Item> {
+    const removed = [...edits.replaced.values()].filter((item) => item === undefined);
+    const length = this.length - removed.length + edits.added.length;
+    const unapplied = [...this.unapplied, edits];
+    const edited = new LazyList(this.array, unapplied, length, nextRevision(this.revision, edits));
+    if (unapplied.reduce((sum, each) => sum + sizeOf(each), 0) > length * MAX_UNAPPLIED_SHARE)
+      edited.toArray();
+    return edited;
+  }
+
+  /** The same array on every call. */
+  toArray(): readonly Item[] {
+    if (this.isArray) return this.array;
+    const { replaced, added } = combine(this.unapplied);
+    const items = withReplacements(this.array, replaced);
+    for (const item of added) items.push(item);
+    [this.array, this.unapplied] = [items, []];
+    listsByArray.set(items, this);
+    return items;
+  }
+}
+
 export function revisionOf<Item>(items: readonly Item[]): ListRevision<Item> {
-  let revision = revisions.get(items);
-  if (!revision) revisions.set(items, (revision = { history: { edits: [], revision: 0 }, revision: 0 }));
-  return revision as ListRevision<Item>;
+  return LazyList.of(items).revision;
 }
 
 /** A new array with the edits made. Every replaced item must be in `items`, once. */
 export function applyListEdits<Item>(items: readonly Item[], edits: ListEdits<Item>): readonly Item[] {
-  const edited = withReplacements(items, edits.replaced);
-  for (const item of edits.added) edited.push(item);
-  const { history, revision } = revisionOf(items);
-  // A second successor of one array begins a history of its own.
-  if (revision === history.revision) {
-    history.edits.push(edits);
-    revisions.set(edited, { history, revision: ++history.revision });
-    let count = history.edits.reduce((sum, each) => sum + sizeOf(each), 0);
-    while (count > MAX_REMEMBERED_ITEMS) count -= sizeOf(history.edits.shift() as ListEdits<Item>);
-  }
-  return edited;
+  return LazyList.of(items).withEdits(edits).toArray();
 }
 
-/** The net edits that lead from one array to a later one. Undefined if it is no descendant, or they are forgotten. */
+function firstRevision<Item>(): ListRevision<Item> {
+  return { history: { edits: [], size: 0, revision: 0 }, revision: 0 };
+}
+
+/** A second successor of one list begins a history of its own. */
+function nextRevision<Item>(
+  { history, revision }: ListRevision<Item>,
+  edits: ListEdits<Item>,
+): ListRevision<Item> {
+  if (revision !== history.revision) return firstRevision();
+  history.edits.push(edits);
+  history.size += sizeOf(edits);
+  while (history.size > MAX_REMEMBERED_ITEMS)
+    history.size -= sizeOf(history.edits.shift() as ListEdits<Item>);
+  return { history, revision: ++history.revision };
+}
+
+/** The net edits that lead from one list to a later one. Undefined if it is no descendant, or they are forgotten. */
 export function editsBetween<Item>(
   from: ListRevision<Item>,
   to: ListRevision<Item>,

@@ -1,6 +1,8 @@
 /** Removes entries from a search result after the server has answered, and still fills the requested limit. */
 
 import type { OnPage, SearchResult } from './directory.js';
+import { lazyEntriesOf, withLazyEntries } from './lazy-entries.js';
+import type { LazyList } from './list-edits.js';
 import { andThen, type MaybePromise } from '../common/maybe-promise.js';
 import type { Entry } from '../ldap/entry.js';
 import type { Warning } from '../common/errors.js';
@@ -14,6 +16,8 @@ export interface PostFilter {
   readonly hidesEntries: boolean;
   /** The entries that pass the filter, possibly with attributes removed. */
   visibleEntries(entries: readonly Entry[]): MaybePromise<readonly Entry[]>;
+  /** The same for a patched list, if it follows from an earlier result and the edits since. */
+  visibleList?(list: LazyList<Entry>): LazyList<Entry> | undefined;
   /** Whether a warning or referral may mention this DN. */
   mayMention(dn: string): boolean;
 }
@@ -29,8 +33,12 @@ export function searchWithPostFilter(
 ): MaybePromise<SearchResult> {
   const needed = maxEntries + Number(postFilter.hidesEntries);
   const attempt = (limit: number): MaybePromise<SearchResult> =>
-    andThen(search(limit), (result) =>
-      andThen(postFilter.visibleEntries(result.entries), (entries) => {
+    andThen(search(limit), (result) => {
+      const list = result.more ? undefined : lazyEntriesOf(result);
+      const visible = list && postFilter.visibleList?.(list);
+      if (visible && visible.length <= maxEntries)
+        return withLazyEntries(visible, { more: false, ...visibleNotices(result, postFilter) });
+      return andThen(postFilter.visibleEntries(result.entries), (entries) => {
         if (result.more && entries.length < needed)
           return attempt(maxEntries + 1 + (limit - entries.length) * 2);
         return {
@@ -38,8 +46,8 @@ export function searchWithPostFilter(
           more: result.more || entries.length > maxEntries,
           ...visibleNotices(result, postFilter),
         };
-      }),
-    );
+      });
+    });
   return attempt(needed);
 }
 

@@ -113,6 +113,7 @@ export class HideFilterDirectory implements Directory {
     return {
       hidesEntries: hideRules.hidesEntries,
       visibleEntries: (entries) => hideRules.visibleEntriesInSlices(task, entries),
+      visibleList: (list) => hideRules.visibleList(list),
       mayMention: (dn) => hideRules.mayMention(dn),
     };
   }

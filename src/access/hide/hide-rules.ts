@@ -3,6 +3,7 @@ import { mapInSlices } from '../../common/slices.js';
 import type { Task } from '../../common/task.js';
 import type { Settings } from '../../config/settings.js';
 import { DerivedLists } from '../../directory/derived-lists.js';
+import type { LazyList } from '../../directory/list-edits.js';
 import type { ServerInfo } from '../../directory/source.js';
 import { Dn } from '../../ldap/dn.js';
 import { suffixesOf } from '../../ldap/dn-key.js';
@@ -145,6 +146,10 @@ export class HideRules implements PostFilter {
   visibleEntries(entries: readonly Entry[]): readonly Entry[] {
     if (entries.length === 0) return entries;
     return this.listViews.get(entries, this.viewOf) ?? this.listViews.set(entries, entries.map(this.viewOf));
+  }
+
+  visibleList(list: LazyList<Entry>): LazyList<Entry> | undefined {
+    return this.listViews.getLazily(list, this.viewOf);
   }
 
   /** `visibleEntries` for a list that may be long enough to delay other requests. */

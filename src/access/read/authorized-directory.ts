@@ -14,6 +14,7 @@ import { andThen, mapAll, type MaybePromise } from '../../common/maybe-promise.j
 import { mapInSlices } from '../../common/slices.js';
 import type { Task } from '../../common/task.js';
 import { DN_ONLY, type AttributeList } from '../../directory/attribute-list.js';
+import { countEntries } from '../../directory/lazy-entries.js';
 import type { Dn } from '../../ldap/dn.js';
 import { Entry, type Value } from '../../ldap/entry.js';
 import { ALWAYS, equal, type Filter, NEVER, termsOf } from '../../ldap/filter.js';
@@ -252,14 +253,17 @@ export class AuthorizedDirectory implements Directory {
     const accept = (masked: Entry): boolean =>
       !innerParts.some(({ base, scope }) => masked.dn.isWithin(base, scope)) && (recheck?.(masked) ?? true);
     const { base, scope, filter } = part;
+    const isShared = search.scan && !recheck && innerParts.length === 0;
     return {
       partSearch: { ...search, base, scope, filter, attributeList },
       postFilter: {
         hidesEntries: readPolicy.hidesEntries || !part.isExact || innerParts.length > 0,
         visibleEntries: (entries) =>
-          search.scan && !recheck && innerParts.length === 0
-            ? this.maskRows(entries, search.attributeList)
-            : this.filterAndMask(entries, accept),
+          isShared ? this.maskRows(entries, search.attributeList) : this.filterAndMask(entries, accept),
+        visibleList: (list) => {
+          const view = isShared ? readPolicy.sharedView(search.attributeList) : undefined;
+          return view?.lists.getLazily(list, view.viewOf);
+        },
         mayMention: (text) => {
           const dn = model.subschema.tryDn(text);
           return !readPolicy.hidesEntries || (dn !== null && readPolicy.isVisibleByDn(dn) === true);
@@ -282,7 +286,7 @@ export class AuthorizedDirectory implements Directory {
 /** Concatenates the results of a plan's parts, up to the limit. */
 function mergeResults(results: readonly SearchResult[], limit: number): SearchResult {
   const nonEmpty = results.filter(
-    (found) => found.entries.length + found.referrals.length + found.warnings.length > 0,
+    (found) => countEntries(found) + found.referrals.length + found.warnings.length > 0,
   );
   if (nonEmpty.length <= 1) return nonEmpty[0] ?? EMPTY_SEARCH_RESULT;
   const entries = nonEmpty.flatMap((found) => found.entries);

@@ -5,6 +5,7 @@
  */
 
 import type { SearchResult } from '../../directory/directory.js';
+import { countEntries } from '../../directory/lazy-entries.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
 import type { Subschema } from '../../ldap/subschema.js';
@@ -54,6 +55,11 @@ export function toCachedList(result: SearchResult, holdsRows: boolean, overflowD
 
 export function itemsOf({ dns, result }: CachedList): readonly ListItem[] {
   return dns.length > 0 ? dns : (result?.entries ?? dns);
+}
+
+/** The number of items. Unlike `itemsOf`, it makes no array of a patched list's rows. */
+export function lengthOf({ dns, result }: CachedList): number {
+  return dns.length > 0 || !result ? dns.length : countEntries(result);
 }
 
 export function indexOf(list: CachedList): ListIndex {

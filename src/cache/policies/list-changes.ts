@@ -3,7 +3,7 @@
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
 import type { EntryUpdate, LoggedEvent } from '../invalidation/invalidation-log.js';
-import { type CachedList, indexOf, itemsOf } from './cached-list.js';
+import { type CachedList, indexOf, itemsOf, lengthOf } from './cached-list.js';
 import type { ListContext } from './list-context.js';
 import { dnOf } from './list-index.js';
 import type { ListQuery } from './list-query.js';
@@ -29,15 +29,15 @@ export class ListChanges {
   }
 
   /**
-   * The DNs at which the list may differ: entries that may have entered it, left it or changed their row. Undefined if
-   * it may differ anywhere, or at more than `max` DNs.
+   * The DNs at which the list may differ: entries that may have entered it, left it or changed their row, oldest
+   * change first. Undefined if it may differ anywhere, or at more than `max` DNs.
    */
   affectedDns(max: number): Dn[] | undefined {
     const dns = new Map<string, Dn>();
     const isTooMany = (dn: Dn): boolean => dns.set(dn.key, dn).size > max;
     if (this.someEffect(isTooMany) || this.rowsWithChangedLinks().some(({ dn }) => isTooMany(dn)))
       return undefined;
-    return [...dns.values()];
+    return [...dns.values()].reverse();
   }
 
   /** Whether a row may link into a subtree that was moved or deleted. */
@@ -74,9 +74,8 @@ export class ListChanges {
 
   private isShortAndUnchanged(): boolean {
     const { version, list } = this;
-    const items = itemsOf(list);
-    if (items.length > MAX_UNINDEXED_LENGTH || list.more || list.referrals.length > 0) return false;
-    return !items.some((item) => this.context.invalidationLog.entryChangedSince(version, dnOf(item)));
+    if (lengthOf(list) > MAX_UNINDEXED_LENGTH || list.more || list.referrals.length > 0) return false;
+    return !itemsOf(list).some((item) => this.context.invalidationLog.entryChangedSince(version, dnOf(item)));
   }
 
   private effectOf(event: LoggedEvent, mayMatch: boolean): Effect {

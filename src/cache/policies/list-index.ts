@@ -29,6 +29,12 @@ export class ListIndex {
     return this.itemByKey.get(key);
   }
 
+  /** The first item that passes the test. */
+  find(test: (item: ListItem) => boolean): ListItem | undefined {
+    for (const item of this.itemByKey.values()) if (test(item)) return item;
+    return undefined;
+  }
+
   /** False only if no item lies beneath the DN with this key. */
   mayHoldDescendantsOf(key: string): boolean {
     if (!this.containerKeys) {

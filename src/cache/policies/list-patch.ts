@@ -4,18 +4,20 @@
  */
 
 import { chunks } from '../../common/lists.js';
-import type { Directory } from '../../directory/directory.js';
+import { type Directory, EMPTY_SEARCH_RESULT, type SearchResult } from '../../directory/directory.js';
+import { entryListOf, withLazyEntries } from '../../directory/lazy-entries.js';
 import { applyListEdits, type ListEdits } from '../../directory/list-edits.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
 import type { Filter } from '../../ldap/filter.js';
 import { compact } from '../size-estimate.js';
 import type { ReadVersion } from '../tiers/cache-policy.js';
-import { type CachedList, indexOf, itemsOf, sizeOfItems } from './cached-list.js';
+import { type CachedList, indexOf, lengthOf, sizeOfItems } from './cached-list.js';
 import { ListChanges } from './list-changes.js';
 import type { ListContext } from './list-context.js';
 import { dnOf, type ListItem } from './list-index.js';
 import type { ListQuery } from './list-query.js';
+import { confirmMissing } from './missing-entries.js';
 
 /** A base search costs the server about as much as this many rows of a list. */
 const ROWS_PER_SEARCH = 8;
@@ -35,10 +37,7 @@ export interface PatchRequest {
 
 export function isPatchable(list: CachedList, { hasComputedAttributes }: ListContext): boolean {
   return (
-    itemsOf(list).length >= MIN_PATCHED_LENGTH &&
-    !list.more &&
-    list.warnings.length === 0 &&
-    !hasComputedAttributes
+    lengthOf(list) >= MIN_PATCHED_LENGTH && !list.more && list.warnings.length === 0 && !hasComputedAttributes
   );
 }
 
@@ -48,12 +47,17 @@ export async function patchList(
   { query, list, version, readVersion, limit }: PatchRequest,
   context: ListContext,
 ): Promise<CachedList | undefined> {
-  const { length } = itemsOf(list);
+  const length = lengthOf(list);
   const filter = query.filter();
   const max = Math.min(MAX_PATCHED_DNS, length / ROWS_PER_SEARCH);
   const dns = filter && new ListChanges(version, query, list, context).affectedDns(max);
   if (!filter || !dns?.every((dn) => isReachedBySearch(dn, query, context))) return undefined;
-  const found = await findMatches(directory, dns, filter, context);
+  const missing = await confirmMissing(
+    directory,
+    removalsOf(list, dns, version, context),
+    context.serverInfo,
+  );
+  const found = await findMatches(directory, { dns, missing, filter }, context);
   const edits = found && toEdits(list, dns, found, context.storeEntries === undefined);
   if (!found || !edits || length + edits.added.length > limit) return undefined;
   context.storeEntries?.(
@@ -73,18 +77,34 @@ function isReachedBySearch(dn: Dn, { base }: ListQuery, { serverInfo, subschema 
   return root !== undefined && !serverInfo.namingContexts.some(liesBetween);
 }
 
-/** For each DN, its entry if that matches the filter. Undefined if an answer came with a referral or a warning. */
+/** Those of the DNs at which an entry was deleted or moved, and one of the list's DNs at which none was. */
+function removalsOf(
+  list: CachedList,
+  dns: readonly Dn[],
+  version: number,
+  { invalidationLog: { subtrees } }: ListContext,
+): { dns: Dn[]; existing: Dn | undefined } {
+  const wasRemoved = (dn: Dn): boolean => subtrees.includeSince(version, dn.loose.key);
+  const kept = indexOf(list).find((item) => !wasRemoved(dnOf(item)));
+  return { dns: dns.filter(wasRemoved), existing: kept && dnOf(kept) };
+}
+
+/**
+ * For each DN, its entry if that matches the filter. The DNs whose keys are in `missing` are not searched for. Undefined
+ * if an answer came with a referral or a warning.
+ */
 async function findMatches(
   directory: Directory,
-  dns: readonly Dn[],
-  filter: Filter,
+  { dns, missing, filter }: { dns: readonly Dn[]; missing: ReadonlySet<string>; filter: Filter },
   { attributeList }: ListContext,
 ): Promise<(Entry | undefined)[] | undefined> {
+  const searchAt = async (base: Dn): Promise<SearchResult> =>
+    missing.has(base.key)
+      ? EMPTY_SEARCH_RESULT
+      : directory.search({ base, scope: 'base', filter, attributeList, limit: 1 });
   const found: (Entry | undefined)[] = [];
   for (const batch of chunks(dns, CONCURRENT_SEARCHES)) {
-    const results = await Promise.all(
-      batch.map(async (base) => directory.search({ base, scope: 'base', filter, attributeList, limit: 1 })),
-    );
+    const results = await Promise.all(batch.map(searchAt));
     if (results.some(({ referrals, warnings }) => referrals.length + warnings.length > 0)) return undefined;
     found.push(...results.map(({ entries: [entry] }) => entry && compact(entry)));
   }
@@ -121,16 +141,16 @@ function applyEdits(list: CachedList, edits: ListEdits<ListItem>): CachedList {
   list.index = undefined;
   for (const item of oldItems) index.delete(item);
   for (const item of presentItems) index.add(item);
-  const items = applyListEdits(itemsOf(list), edits);
-  const { more, referrals, warnings, overflowDn } = list;
-  const holdsRows = list.dns.length === 0;
+  const { dns, more, referrals, warnings, overflowDn, result } = list;
+  const rows =
+    dns.length === 0 && result ? entryListOf(result).withEdits(edits as ListEdits<Entry>) : undefined;
   return {
-    dns: holdsRows ? [] : (items as readonly Dn[]),
+    dns: rows ? [] : applyListEdits(dns, edits as ListEdits<Dn>),
     more,
     referrals,
     warnings,
     overflowDn,
-    result: holdsRows ? { entries: items as readonly Entry[], more, referrals, warnings } : undefined,
+    result: rows && withLazyEntries(rows, { more, referrals, warnings }),
     itemBytes: list.itemBytes - sizeOfItems(oldItems) + sizeOfItems(presentItems),
     index,
   };

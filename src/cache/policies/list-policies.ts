@@ -7,7 +7,7 @@ import {
   EMPTY_SEARCH_RESULT,
   type Search,
 } from '../../directory/directory.js';
-import { concatenated } from '../../common/lists.js';
+import { concatenated, distinctBy } from '../../common/lists.js';
 import { memoizeLast } from '../../common/memoize.js';
 import type { AttributeList } from '../../directory/attribute-list.js';
 import type { Dn } from '../../ldap/dn.js';
@@ -18,7 +18,15 @@ import { MEMBER_LIST_KEYS } from '../../ldap/membership-attributes.js';
 import { printFilter } from '../../ldap/print-filter.js';
 import { compact } from '../size-estimate.js';
 import type { ReadVersion, CachePolicy } from '../tiers/cache-policy.js';
-import { type CachedList, itemsOf, packList, sizeOfList, toCachedList, unpackList } from './cached-list.js';
+import {
+  type CachedList,
+  itemsOf,
+  lengthOf,
+  packList,
+  sizeOfList,
+  toCachedList,
+  unpackList,
+} from './cached-list.js';
 import { ListChanges } from './list-changes.js';
 import type { ListContext } from './list-context.js';
 import { dnOf } from './list-index.js';
@@ -61,7 +69,7 @@ export function searchPolicy(context: ListContext, queries: SearchQueries): List
     detailNeeded: (search) => queryOf(search).detail,
     isSlowToLoad: ({ scan, scope }) => scan === true && scope !== 'base',
     ttl: (list) =>
-      itemsOf(list).length === 0 && !list.more
+      lengthOf(list) === 0 && !list.more
         ? Math.min(settings.missTtl, settings.searchTtl)
         : settings.searchTtl,
   };
@@ -85,9 +93,7 @@ export function valueLookupPolicy(lookup: ValueLookup, context: ListContext): Li
     async fetch(directory, values, readVersion) {
       const entriesByValue = await directory.findByValues(lookup, values);
       // One entry may match many values, as a group does for its members. It is stored once.
-      const distinct = [
-        ...new Map(concatenated(entriesByValue).map((entry) => [entry.dn.key, entry])).values(),
-      ];
+      const distinct = distinctBy(concatenated(entriesByValue), ({ dn }) => dn.key);
       const stored = new Map(storeAll(distinct, readVersion, context).map((entry) => [entry.dn.key, entry]));
       return entriesByValue.map((found) => {
         const entries = found.map((entry) => stored.get(entry.dn.key) ?? entry);
@@ -150,11 +156,10 @@ function commonListMethods<K>(
       (list === undefined || new ListChanges(version, queryOf(key), list, context).affectList()),
     dnsBehind(key, list) {
       const { more, overflowDn, referrals } = list;
-      const items = itemsOf(list);
-      if (items.length > MAX_BUCKETED_LENGTH || referrals.length > 0 || (more && !overflowDn))
+      if (lengthOf(list) > MAX_BUCKETED_LENGTH || referrals.length > 0 || (more && !overflowDn))
         return undefined;
       if (context.rowLinks || context.dynamicGroups) return undefined;
-      const dns = [...items.map(dnOf), ...(overflowDn ? [overflowDn] : [])];
+      const dns = [...itemsOf(list).map(dnOf), ...(overflowDn ? [overflowDn] : [])];
       return queryOf(key)
         .dnKeys()
         ?.concat(dns.map(({ loose }) => loose.key));

@@ -8,6 +8,7 @@
 
 import type { Slot } from '../../common/fair-queue.js';
 import { andThen, type MaybePromise } from '../../common/maybe-promise.js';
+import { countEntries } from '../../directory/lazy-entries.js';
 import type { Entry } from '../../ldap/entry.js';
 import { DirgraphError } from '../../common/errors.js';
 import type { AttributeType } from '../../ldap/subschema.js';
@@ -18,7 +19,7 @@ import { type ListOrder, snapshotOfBatches } from './build-snapshot.js';
 import { type ResultSource, attributeListOf, countAll } from './result-source.js';
 import { comparatorFor, type Ordering, type SortPosition } from './order.js';
 import type { ResultSnapshot } from './patched-snapshot.js';
-import { loadStoredSnapshot, LocalSnapshot, permitSnapshot } from './result-snapshot.js';
+import { loadStoredSnapshot, LocalSnapshot, permitSnapshot, type SnapshotName } from './result-snapshot.js';
 import { MAX_LOCAL_SNAPSHOT_SIZE, SnapshotMemo } from './snapshot-memo.js';
 import { LONG_LIST_SIZE, type ResultList } from '../stream.js';
 
@@ -45,6 +46,12 @@ export interface PageRequest {
 
 export interface Page {
   readonly entries: readonly Entry[];
+  /**
+   * Stores what the page's cursors need to open its result snapshot on any replica. Await it before giving one out.
+   *
+   * PERF: each patch makes a new snapshot, which would be stored with a permit for each view, though few pages need that.
+   */
+  readonly prepareCursors?: () => Promise<unknown>;
   /** The cursor of the entry at this index in the page. It is made only on demand. */
   cursorAt(index: number): string;
   readonly hasNext: boolean;
@@ -148,12 +155,22 @@ async function startPage(
   const range = await rangeOf(graph, snapshot, paging);
   if (!range) return undefined;
   const hasMore = isFromEnd ? range.end > first : range.start + first < snapshot.total;
-  if (hasMore || snapshot.total > MAX_LOCAL_SNAPSHOT_SIZE) {
-    const options = { force: cursor?.snapshotId === snapshot.id };
-    if (snapshot instanceof LocalSnapshot) await snapshot.store(graph.blobStore, options);
-    await permitSnapshot(graph.blobStore, { list: list(), id: snapshot.id }, options);
-  }
-  return readPage(graph, snapshot, range, paging);
+  if (!hasMore && snapshot.total <= MAX_LOCAL_SNAPSHOT_SIZE) return readPage(graph, snapshot, range, paging);
+  const options = { force: cursor?.snapshotId === snapshot.id };
+  if (snapshot instanceof LocalSnapshot) await snapshot.store(graph.blobStore, options);
+  const page = await readPage(graph, snapshot, range, paging);
+  const name = { list: list(), id: snapshot.id };
+  return page && { ...page, prepareCursors: cursorPreparer(graph, name, options, snapshot.storePatches) };
+}
+
+/** A function of its own, so that the page does not keep the whole snapshot in memory. */
+function cursorPreparer(
+  { blobStore }: Graph,
+  name: SnapshotName,
+  options: { force: boolean },
+  storePatches: ResultSnapshot['storePatches'],
+): Page['prepareCursors'] {
+  return () => Promise.all([storePatches?.(), permitSnapshot(blobStore, name, options)]);
 }
 
 /** Reads a page of a list that is one array of rows. Concurrent requests for the same snapshot share one build. */
@@ -162,20 +179,18 @@ async function loadPageOfRows(
   { rows, listOrder, slot }: { rows: ResultList; listOrder: ListOrder; slot: Slot | undefined },
   paging: ParsedPageRequest,
 ): Promise<Page> {
-  const { cursor, isFromEnd, first, offset } = paging;
-  const direct = cursor ? undefined : positionsOfUnsortedRows(rows, listOrder);
+  const direct = paging.cursor ? undefined : positionsOfUnsortedRows(rows, listOrder);
   // Positions that are not stored cannot be evicted, so they always give a page.
   if (direct) return (await readPage(graph, direct, skipOffset(0, direct.total, paging), paging)) as Page;
 
-  const nearIndex = isFromEnd ? rows.entries.length - offset - first : offset;
   const memo = new SnapshotMemo(graph, rows, listOrder);
   const readBuilt = async (): Promise<Page | undefined> => {
-    const snapshot = await memo.find(nearIndex);
+    const snapshot = await memo.find();
     return snapshot && startPage(graph, snapshot, paging);
   };
   let page = await readBuilt();
   // The slot comes before the build is registered, or a request that holds a slot could wait for one that does not.
-  if (!page && rows.entries.length > LONG_LIST_SIZE) await slot?.acquire();
+  if (!page && countEntries(rows) > LONG_LIST_SIZE) await slot?.acquire();
   while (!page && memo.hasUntried()) page = await readBuilt();
   return page ?? ((await startPage(graph, await memo.build(), paging)) as Page);
 }
@@ -187,12 +202,10 @@ type Positions = Omit<ResultSnapshot, 'id'> & { readonly id: string | null };
  * PERF: rows that begin with the first page are in the order of an unsorted list already. A page by `offset` or `last`
  * then needs no snapshot, which would be built again after every add or delete.
  */
-function positionsOfUnsortedRows(
-  { entries, referrals }: ResultList,
-  { order, firstPage }: ListOrder,
-): Positions | undefined {
-  if (order.length > 0 || !firstPage.every(({ dn }, index) => entries[index]?.dn.equals(dn)))
-    return undefined;
+function positionsOfUnsortedRows(rows: ResultList, { order, firstPage }: ListOrder): Positions | undefined {
+  if (order.length > 0) return undefined;
+  const { entries, referrals } = rows;
+  if (!firstPage.every(({ dn }, index) => entries[index]?.dn.equals(dn))) return undefined;
   return {
     id: null,
     total: entries.length,

@@ -25,6 +25,8 @@ export interface SortPosition {
   readonly dn: string;
 }
 
+export type Compare = (a: SortPosition, b: SortPosition) => number;
+
 /** A position as it is stored in JSON. */
 export type PositionRow = readonly [dn: string, ...keys: SortKey[]];
 

@@ -4,7 +4,7 @@
  */
 
 import { digest } from '../../common/digest.js';
-import { fromRow, type PositionRow, type SortPosition, toRow } from './order.js';
+import { type Compare, fromRow, type PositionRow, type SortPosition, toRow } from './order.js';
 
 export interface ResultSnapshot {
   readonly id: string;
@@ -12,9 +12,9 @@ export interface ResultSnapshot {
   readonly referrals: readonly string[];
   /** The positions from `start` up to but excluding `end`. Undefined if the blob store has evicted them. */
   slice(start: number, end: number): Promise<readonly SortPosition[] | undefined>;
+  /** Present if it has patches that may not be in the blob store yet. A cursor needs them there. */
+  readonly storePatches?: () => Promise<unknown>;
 }
-
-type Compare = (a: SortPosition, b: SortPosition) => number;
 
 interface PositionChanges {
   readonly removed: readonly SortPosition[];

@@ -6,9 +6,8 @@
 import { chunks } from '../../common/lists.js';
 import { mapInSlices, sortInSlices } from '../../common/slices.js';
 import type { Task } from '../../common/task.js';
-import { fromRow, type PositionRow, type SortPosition, toRow } from './order.js';
+import { type Compare, fromRow, type PositionRow, type SortPosition, toRow } from './order.js';
 
-type Compare = (a: SortPosition, b: SortPosition) => number;
 /** A sorted run, as blocks of JSON. */
 type Run = string[];
 

@@ -124,7 +124,7 @@ async function sliceOfChunks(
   return rows.slice(start - first * CHUNK_SIZE, end - first * CHUNK_SIZE).map(fromRow);
 }
 
-interface SnapshotName {
+export interface SnapshotName {
   /** The digest of the list's arguments. */
   readonly list: string;
   readonly id: string;
@@ -149,8 +149,22 @@ export async function permitSnapshot(
   await blobStore.put(new Map([[chunkKey(list, id, 'permit'), '1']]));
 }
 
-export function storePatch(blobStore: BlobStore, list: string, { id, text }: SnapshotPatch): Promise<void> {
-  return (blobStore.shared ?? blobStore).put(new Map([[chunkKey(list, id, 'patch'), text]]));
+const storedPatches = new WeakMap<SnapshotPatch, Promise<void>>();
+
+/** Stores those of the patches that have not been stored before. */
+export function storePatches(
+  viewStore: BlobStore,
+  list: string,
+  patches: readonly SnapshotPatch[],
+): Promise<unknown> {
+  const store = (patch: SnapshotPatch): Promise<void> => {
+    const stored =
+      storedPatches.get(patch) ??
+      (viewStore.shared ?? viewStore).put(new Map([[chunkKey(list, patch.id, 'patch'), patch.text]]));
+    storedPatches.set(patch, stored);
+    return stored;
+  };
+  return Promise.all(patches.map(store));
 }
 
 /**

@@ -11,6 +11,7 @@ import {
   streamSearch,
 } from '../../directory/directory.js';
 import { andThen, mapAll, type MaybePromise, recover } from '../../common/maybe-promise.js';
+import { countEntries } from '../../directory/lazy-entries.js';
 import { SearchTooLarge } from '../../directory/search-too-large.js';
 import { attributeListFor, type AttributeList } from '../../directory/attribute-list.js';
 import type { Dn, Scope } from '../../ldap/dn.js';
@@ -123,7 +124,7 @@ function loadRows(
     searchAll(graph, query, { attributeList, limit, scan: true }, directory);
   const scanAll = (directory?: Directory): MaybePromise<ResultList | undefined> =>
     andThen(scan(limits.scan, directory), (rows) => {
-      graph.checkScan(rows.more ? Infinity : rows.entries.length);
+      graph.checkScan(rows.more ? Infinity : countEntries(rows));
       return rows;
     });
   if (!scans) return scanAll();
@@ -182,7 +183,7 @@ async function streamRows(
 export function countAll(graph: Graph, source: ResultSource): MaybePromise<number> {
   return graph.withScanSlot((slot) =>
     andThen(source.rows([], slot), (rows) => {
-      if (rows) return rows.entries.length;
+      if (rows) return countEntries(rows);
       let count = 0;
       return source.forEachBatch([], slot, ({ length }) => void (count += length)).then(() => count);
     }),

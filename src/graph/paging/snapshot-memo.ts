@@ -1,10 +1,11 @@
 /**
- * Remembers the result snapshot of each array of rows, so that a cached list is sorted once. When the cache patches the
+ * Remembers the result snapshot of each list of rows, so that a cached list is sorted once. When the cache patches the
  * list, a sorted snapshot is patched in the same way, and not sorted again.
  */
 
 import { digest } from '../../common/digest.js';
-import { editsBetween, type ListEdits, type ListRevision, revisionOf } from '../../directory/list-edits.js';
+import { entryListOf } from '../../directory/lazy-entries.js';
+import { editsBetween, type ListEdits, type ListRevision } from '../../directory/list-edits.js';
 import type { Entry } from '../../ldap/entry.js';
 import type { Graph } from '../graph.js';
 import type { ResultList } from '../stream.js';
@@ -17,13 +18,19 @@ import {
   sizeOfPatch,
   type SnapshotPatch,
 } from './patched-snapshot.js';
-import { type LocalSnapshot, openChunks, STORE_AGAIN_AFTER_MS, storePatch } from './result-snapshot.js';
+import { type LocalSnapshot, openChunks, STORE_AGAIN_AFTER_MS, storePatches } from './result-snapshot.js';
 
 /** A longer snapshot is kept only in the blob store, which accounts for its size. */
 export const MAX_LOCAL_SNAPSHOT_SIZE = 200;
 const MAX_SNAPSHOTS_PER_LIST = 8;
 /** With more changed positions than this since a list was sorted, it is sorted again. */
 const MAX_PATCHED_POSITIONS = 10_000;
+
+interface Slice {
+  readonly start: number;
+  readonly end: number;
+  readonly positions: ReturnType<ResultSnapshot['slice']>;
+}
 
 interface BuiltSnapshot {
   /** A short snapshot itself, or the id of a stored one. */
@@ -33,8 +40,8 @@ interface BuiltSnapshot {
   readonly builtAt: number;
   /** Each applies to the result of those before it. */
   readonly patches: readonly SnapshotPatch[];
-  /** Resolves when the last patch is in the blob store. */
-  readonly stored?: Promise<void>;
+  /** PERF: the last short slice that was read. Most requests ask for the same page, and would each parse its chunk. */
+  lastSlice?: Slice | undefined;
 }
 
 interface SnapshotRecord {
@@ -43,10 +50,10 @@ interface SnapshotRecord {
   readonly built: Promise<BuiltSnapshot | undefined>;
 }
 
-/** By array of rows, and by the history of such arrays for its latest revision. */
+/** By the revision of a list of rows, and by its history for the latest revision. */
 const records = new WeakMap<object, Map<string, SnapshotRecord>>();
 
-/** The snapshot of one array of rows in one order. */
+/** The snapshot of one list of rows in one order. */
 export class SnapshotMemo {
   private readonly key: string;
   private readonly revision: ListRevision<Entry>;
@@ -61,37 +68,39 @@ export class SnapshotMemo {
     this.key = digest(
       [listOrder.list, ...rows.referrals, ...listOrder.firstPage.map(({ dn }) => dn.key)].join('\n'),
     );
-    this.revision = revisionOf(rows.entries);
+    this.revision = entryListOf(rows).revision;
   }
 
-  /**
-   * The snapshot, if it is built or being built, or can be patched from an earlier one. `nearIndex` is the
-   * position that will be read first.
-   */
-  async find(nearIndex: number): Promise<ResultSnapshot | undefined> {
-    const { graph, listOrder } = this;
-    const record = records.get(this.rows.entries)?.get(this.key) ?? this.patchLatest();
+  /** The snapshot, if it is built or being built, or can be patched from an earlier one. */
+  async find(): Promise<ResultSnapshot | undefined> {
+    const record = records.get(this.revision)?.get(this.key) ?? this.patchLatest();
     this.tried = record;
     const built = await record?.built;
     if (typeof built?.base !== 'string') return built?.base;
     if (performance.now() - built.builtAt >= STORE_AGAIN_AFTER_MS) return undefined;
-    const [base] = await Promise.all([
-      openChunks(
-        graph.blobStore,
-        { list: listOrder.list, id: built.base },
-        Math.max(0, Math.min(nearIndex, built.baseTotal - 1)),
+    const { base, baseTotal, patches } = built;
+    let opened: Promise<ResultSnapshot | undefined> | undefined;
+    return {
+      id: patches.at(-1)?.id ?? base,
+      total: patches.reduce(
+        (sum, { removed, inserted }) => sum - removed.length + inserted.length,
+        baseTotal,
       ),
-      built.stored,
-    ]);
-    const compare = comparatorFor(listOrder.order);
-    return (
-      base && built.patches.reduce((earlier, patch) => new PatchedSnapshot(earlier, patch, compare), base)
-    );
+      referrals: this.rows.referrals,
+      storePatches: storePatches.bind(undefined, this.graph.blobStore, this.listOrder.list, patches),
+      slice: (start, end) => {
+        if (built.lastSlice?.start === start && built.lastSlice.end === end) return built.lastSlice.positions;
+        opened ??= this.open(base, patches, Math.min(start, baseTotal - 1));
+        const positions = opened.then((snapshot) => snapshot?.slice(start, end));
+        if (end - start <= MAX_LOCAL_SNAPSHOT_SIZE) built.lastSlice = { start, end, positions };
+        return positions;
+      },
+    };
   }
 
   /** Whether another request has begun a build since the last `find`. */
   hasUntried(): boolean {
-    return (records.get(this.rows.entries)?.get(this.key) ?? this.patchLatest()) !== this.tried;
+    return (records.get(this.revision)?.get(this.key) ?? this.patchLatest()) !== this.tried;
   }
 
   /** Builds the snapshot. Other requests for it wait for this build. */
@@ -112,6 +121,18 @@ export class SnapshotMemo {
     return built.then(() => building);
   }
 
+  /** Undefined if the blob store has evicted the chunk with the position at `index`. */
+  private async open(
+    id: string,
+    patches: readonly SnapshotPatch[],
+    index: number,
+  ): Promise<ResultSnapshot | undefined> {
+    const { list, order } = this.listOrder;
+    const base = await openChunks(this.graph.blobStore, { list, id }, index);
+    const compare = comparatorFor(order);
+    return base && patches.reduce((earlier, patch) => new PatchedSnapshot(earlier, patch, compare), base);
+  }
+
   private patchLatest(): SnapshotRecord | undefined {
     const latest = records.get(this.revision.history)?.get(this.key);
     // An unsorted snapshot has no order by which to find a row in it.
@@ -121,7 +142,7 @@ export class SnapshotMemo {
 
   private patch(built: BuiltSnapshot, { replaced, added }: ListEdits<Entry>): BuiltSnapshot | undefined {
     const { graph } = this;
-    const { list, order } = this.listOrder;
+    const { order } = this.listOrder;
     if (typeof built.base !== 'string') return undefined;
     const positionsOf = (entries: Iterable<Entry | undefined>): SnapshotPatch['removed'] =>
       [...entries].flatMap((entry) => (entry ? sortPositionOf(entry, order, graph.model.subschema) : []));
@@ -131,9 +152,7 @@ export class SnapshotMemo {
     };
     const patches = addPatch({ baseId: built.base, patches: built.patches }, changes, comparatorFor(order));
     if (patches.reduce((sum, patch) => sum + sizeOfPatch(patch), 0) > MAX_PATCHED_POSITIONS) return undefined;
-    const last = patches.at(-1);
-    const isNew = last !== undefined && !built.patches.includes(last);
-    return { ...built, patches, stored: isNew ? storePatch(graph.blobStore, list, last) : built.stored };
+    return { ...built, patches, lastSlice: undefined };
   }
 
   private remember(built: SnapshotRecord['built']): SnapshotRecord {
@@ -141,7 +160,7 @@ export class SnapshotMemo {
     const record = { revision, built };
     const latest = records.get(revision.history)?.get(key);
     const isLatest = !latest || latest.revision.revision <= revision.revision;
-    for (const owner of isLatest ? [this.rows.entries, revision.history] : [this.rows.entries]) {
+    for (const owner of isLatest ? [revision, revision.history] : [revision]) {
       const byKey = records.get(owner) ?? new Map<string, SnapshotRecord>();
       if (byKey.size >= MAX_SNAPSHOTS_PER_LIST && !byKey.has(key)) byKey.clear();
       records.set(owner, byKey.set(key, record));

@@ -125,11 +125,16 @@ export async function* loadPages(graph: Graph, request: ListRequest): AsyncGener
     // The application may go on to read any attribute.
     selectedAttributes: () => undefined,
   };
-  let page = await loadPage(graph, { ...paging, offset, after: args.after ?? undefined });
+  const load = async (start: { offset: number; after: string | undefined }): Promise<Page> => {
+    const loaded = await loadPage(graph, { ...paging, ...start });
+    await loaded.prepareCursors?.();
+    return loaded;
+  };
+  let page = await load({ offset, after: args.after ?? undefined });
   if (args.base && page.entries.length === 0) await warnIfMissing(graph, args.base);
   yield page;
   while (typeof (args.first ?? args.last) !== 'number' && page.hasNext) {
-    page = await loadPage(graph, { ...paging, offset: 0, after: page.cursorAt(page.entries.length - 1) });
+    page = await load({ offset: 0, after: page.cursorAt(page.entries.length - 1) });
     yield page;
   }
 }

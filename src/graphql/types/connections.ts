@@ -27,6 +27,7 @@ interface PageInfo {
 export class RelayConnection {
   readonly referrals: readonly string[];
   private info: PageInfo | undefined;
+  private prepared: Promise<unknown> | undefined;
   private total: MaybePromise<number | null> | undefined;
   private allEdges: readonly Edge[] | undefined;
   private counts: Map<string, MaybePromise<readonly ValueCount[] | null>> | undefined;
@@ -47,10 +48,21 @@ export class RelayConnection {
     const { page, request } = this;
     if (!chargeBudget(request, page.entries)?.length) return [];
     this.allEdges ??= page.entries.map((node, index) => new Edge(node, page, index));
-    return andThen(deliverList(request, this.allEdges, info, page.entries.length), orEmpty);
+    const { allEdges } = this;
+    return andThen(this.prepareCursors(), () =>
+      andThen(deliverList(request, allEdges, info, page.entries.length), orEmpty),
+    );
   }
 
-  get pageInfo(): PageInfo {
+  get pageInfo(): MaybePromise<PageInfo> {
+    return andThen(this.prepareCursors(), () => this.createPageInfo());
+  }
+
+  private prepareCursors(): Promise<unknown> | undefined {
+    return (this.prepared ??= this.page.prepareCursors?.());
+  }
+
+  private createPageInfo(): PageInfo {
     const { page } = this;
     const { length } = page.entries;
     return (this.info ??= {

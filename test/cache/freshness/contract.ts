@@ -86,4 +86,22 @@ export function freshnessContract(site: () => Site, { groupClass = 'groupOfNames
     await agree();
     expect(await fromDirectory()).not.toEqual(before);
   });
+
+  test('a long list loses the entries that a job deletes, and keeps one that it adds again', async () => {
+    const { server, gateways } = site();
+    const { unit } = namesUnder(server.baseDn);
+    const dns = Array.from({ length: 48 }, (_none, index) => `cn=p${index},${unit}`);
+    const [list, marker] = [probesFor(server).search(unit, '(sn=Lind)'), `ou=done,${unit}`];
+    await server.modify(change.unit(unit) + dns.map((dn) => change.person(dn)).join(''));
+    for (const gateway of gateways) await expect.poll(() => list.fromGateway(gateway)).toHaveLength(48);
+    await server.modify(
+      dns.slice(1, 6).map(change.remove).join('') + change.person(dns[3]!) + change.unit(marker),
+    );
+    const expected = await list.fromDirectory();
+    expect(expected).toHaveLength(44);
+    for (const gateway of gateways) {
+      await expect.poll(() => probesFor(server).entry(marker).fromGateway(gateway)).toHaveLength(1);
+      await expect.poll(() => list.fromGateway(gateway)).toEqual(expected);
+    }
+  });
 }
