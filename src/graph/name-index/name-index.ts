@@ -39,14 +39,16 @@ export interface Candidate extends Ranked {
 export interface Candidates {
   /** In the order of `compareRanked`. */
   readonly best: readonly Candidate[];
+  /** False only if there are no others. */
   readonly more: boolean;
 }
 
-/** The last result for a query, which is right for the index as it was after `changeCount` changes. */
+/** The last result for a query, which is right for the index as it was after this many additions and removals. */
 interface Remembered extends Pick<IndexSearch, 'typeName' | 'searchBases'> {
   readonly candidates: Candidates;
   readonly limit: number;
-  changeCount: number;
+  addedCount: number;
+  removedCount: number;
 }
 
 /** The heap size of an `IndexedEntry`, its `Dn`, its signature, its places in the tables and the headers of its strings. */
@@ -56,8 +58,8 @@ const WORD_BYTES = 20;
 
 /** Only the longest terms are looked up. One of them is nearly always the most selective. */
 const MAX_TERMS_LOOKED_UP = 4;
-/** A result that is more changes old than this is not used. */
-const MAX_RECENT_CHANGES = 1000;
+/** A result that is more additions old than this is not used. */
+const MAX_RECENT_ADDITIONS = 1000;
 const CANDIDATES_PER_CHECK = 256;
 
 export class NameIndex {
@@ -76,11 +78,12 @@ export class NameIndex {
    * letters of a text, which everyone types and thousands of entries match.
    */
   private readonly remembered = new WeakMap<NameQuery, Remembered>();
-  /** The entries that were added or removed, as a ring. */
-  private readonly recentChanges: Names[] = [];
+  /** The entries that were added, as a ring. */
+  private readonly recentAdditions: Names[] = [];
   private readonly namesByEntry = new WeakMap<Entry, Names>();
   private searchCount = 0;
-  private changeCount = 0;
+  private addedCount = 0;
+  private removedCount = 0;
 
   constructor(private readonly model: Model) {
     this.reader = new NameReader(model);
@@ -116,7 +119,7 @@ export class NameIndex {
     this.bytes += sizeOf(indexed);
     for (let parent = dn.parent; parent && !this.containers.has(parent.key); parent = parent.parent)
       this.containers.add(parent.key);
-    this.recordChange(indexed);
+    this.recentAdditions[this.addedCount++ % MAX_RECENT_ADDITIONS] = indexed;
   }
 
   delete({ key }: Dn): void {
@@ -127,7 +130,7 @@ export class NameIndex {
     this.byId[indexed.id] = undefined;
     this.freeIds.push(indexed.id);
     this.bytes -= sizeOf(indexed);
-    this.recordChange(indexed);
+    this.removedCount++;
   }
 
   /**
@@ -158,30 +161,30 @@ export class NameIndex {
     const { query, typeName, searchBases } = search;
     const last = this.remembered.get(query);
     if (last && last.limit >= limit && this.isValid(last, search)) return last.candidates;
-    const { changeCount } = this;
+    const { addedCount, removedCount } = this;
     return andThen(selectBest(task, this.entriesFor(query), search, limit), (candidates) => {
       if (limit !== Infinity)
-        this.remembered.set(query, { typeName, searchBases, candidates, limit, changeCount });
+        this.remembered.set(query, { typeName, searchBases, candidates, limit, addedCount, removedCount });
       return candidates;
     });
   }
 
-  /** Whether a result is for this search, and no entry that was added or removed since then matches. */
+  /** Whether a result is for this search, none of its entries has been removed, and none that was added matches. */
   private isValid(last: Remembered, { query, typeName, searchBases }: IndexSearch): boolean {
     const isSameBase = ({ base, scope }: IndexSearch['searchBases'][number], at: number): boolean =>
       last.searchBases[at]?.scope === scope && last.searchBases[at].base.equals(base);
     if (typeName !== last.typeName || searchBases.length !== last.searchBases.length) return false;
-    if (!searchBases.every(isSameBase) || this.changeCount - last.changeCount > MAX_RECENT_CHANGES)
+    if (!searchBases.every(isSameBase) || this.addedCount - last.addedCount > MAX_RECENT_ADDITIONS)
       return false;
-    for (; last.changeCount < this.changeCount; last.changeCount++) {
-      if (query.rankOf(this.recentChanges[last.changeCount % MAX_RECENT_CHANGES] as Names) !== undefined)
+    if (last.removedCount < this.removedCount) {
+      if (last.candidates.best.some(({ indexed }) => this.byId[indexed.id] !== indexed)) return false;
+      last.removedCount = this.removedCount;
+    }
+    for (; last.addedCount < this.addedCount; last.addedCount++) {
+      if (query.rankOf(this.recentAdditions[last.addedCount % MAX_RECENT_ADDITIONS] as Names) !== undefined)
         return false;
     }
     return true;
-  }
-
-  private recordChange(names: Names): void {
-    this.recentChanges[this.changeCount++ % MAX_RECENT_CHANGES] = names;
   }
 
   /** Every match has every term, so it is enough to go through the entries of the rarest. */

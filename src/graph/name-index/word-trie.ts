@@ -1,13 +1,14 @@
 /**
  * Finds items by the beginnings of their words. It is a burst trie: a leaf lists the items of every word that begins
  * with its path, and is split by the next letter only when that list grows long. The words themselves are not stored,
- * so a look-up may give items that do not match.
+ * so a look-up may give items that do not match, and some that have been deleted.
  */
 
 import { beginsWithTypo } from './typos.js';
 
 const MAX_LEAF_SIZE = 128;
 const MAX_DEPTH = 32;
+const MAX_DELETED_SHARE = 1 / 16;
 
 export class TrieNode<Item> {
   /** The number of words here and beneath. */
@@ -15,6 +16,28 @@ export class TrieNode<Item> {
   /** With children, only the items that have exactly this node's path as a word. An item is listed once for each word. */
   items: Item[] = [];
   children: Map<string, TrieNode<Item>> | undefined;
+  /**
+   * PERF: deleted items that are still in `items`. A word such as `com` may list everyone, and searching that list for
+   * each delete would slow a bulk job.
+   */
+  private deleted: Set<Item> | undefined;
+
+  addItem(item: Item): void {
+    if (!this.deleted?.delete(item)) this.items.push(item);
+  }
+
+  deleteItem(item: Item): void {
+    const { items } = this;
+    if (!this.children || (!this.deleted && items.length <= MAX_LEAF_SIZE)) {
+      items[items.indexOf(item)] = items.at(-1) as Item;
+      items.pop();
+      return;
+    }
+    const deleted = (this.deleted ??= new Set()).add(item);
+    if (deleted.size < items.length * MAX_DELETED_SHARE) return;
+    this.items = items.filter((each) => !deleted.has(each));
+    this.deleted = undefined;
+  }
 
   /** Calls `visit` with each list of items here and beneath. */
   forEachList(visit: (items: readonly Item[]) => void): void {
@@ -44,9 +67,7 @@ export class WordTrie<Item> {
         if (--child.size === 0) node.children.delete(word.charAt(depth));
         node = child;
       }
-      const { items } = node;
-      items[items.indexOf(item)] = items.at(-1) as Item;
-      items.pop();
+      node.deleteItem(item);
     }
   }
 
@@ -92,7 +113,7 @@ function insert<Item>(
 ): [TrieNode<Item>, string] {
   from.size++;
   if (!from.children || depth === word.length) {
-    from.items.push(item);
+    from.addItem(item);
     return [from, word.slice(0, depth)];
   }
   let child = from.children.get(word.charAt(depth));

@@ -81,3 +81,21 @@ test('a trie finds every match, and only what it holds, after splits and deletes
   }
   expect(itemsIn(trie.find('abc')).size).toBeLessThan(kept.size / 4);
 });
+
+test('a word that everyone has lists each item once, however often items are deleted and added again', () => {
+  const trie = new WordTrie<number>((item) => ['com', `u${item}`]);
+  const all = Array.from({ length: 1000 }, (_none, item) => item);
+  const listed = () => {
+    const items: number[] = [];
+    for (const node of trie.find('com')) node.forEachList((list) => items.push(...list));
+    return items.sort((a, b) => a - b);
+  };
+  for (const item of all) trie.add(item);
+  for (const count of [10, 100, 900]) {
+    for (const item of all.slice(0, count)) trie.delete(item);
+    expect(listed()).toEqual(expect.arrayContaining(all.slice(count)));
+    expect(listed().length).toBeLessThan((all.length - count) * 1.07);
+    for (const item of all.slice(0, count)) trie.add(item);
+    expect(listed()).toEqual(all);
+  }
+});
