@@ -29,6 +29,7 @@ import { AuthenticationError, noAuthError } from './errors.js';
 import { Passwords, type PasswordsParts, type Verifier } from './passwords.js';
 import { signingKeyProvider } from './signing-key.js';
 import { RateLimiter } from './rate-limiter.js';
+import { TokenLeases } from './token-leases.js';
 import { isToken } from './tokens.js';
 import { isUsername } from './usernames.js';
 
@@ -132,6 +133,7 @@ export async function openAuthenticator(parts: AuthenticatorParts): Promise<Auth
       source,
       cache,
       keyValues: shared ?? store.memory.tokens,
+      leases: shared && new TokenLeases(shared),
       accounts,
       passwordsParts: passwordsParts(),
     });

@@ -15,6 +15,7 @@ import { SessionVersions } from './session-versions.js';
 import { LoginCache } from './login-cache.js';
 import { type AcceptedLogin, Passwords, type PasswordsParts } from './passwords.js';
 import { AuthenticationError, blockReason } from './errors.js';
+import type { TokenLeases } from './token-leases.js';
 import { type TokenSession, Tokens } from './tokens.js';
 
 export interface Login {
@@ -29,6 +30,8 @@ interface LoginsParts {
   readonly source: Source;
   readonly cache: Cache;
   readonly keyValues: KeyValueStore;
+  /** Absent if no other replica shares `keyValues`. */
+  readonly leases: TokenLeases | undefined;
   readonly accounts: Accounts;
   readonly passwordsParts: PasswordsParts;
 }
@@ -62,7 +65,7 @@ export class Logins {
   private readonly unwatch: () => void;
 
   constructor(parts: LoginsParts) {
-    const { settings, login, source, cache, keyValues, passwordsParts } = parts;
+    const { settings, login, source, cache, keyValues, leases, passwordsParts } = parts;
     const { actAs } = settings.auth;
     const { identity, subschema } = source.serverInfo;
     this.#parts = parts;
@@ -74,7 +77,7 @@ export class Logins {
     // The scope includes server.secret, so that even someone who can write to Redis cannot forge a token.
     const scope = [identity, login.userDnPattern, login.userFilter, actAs === 'user', settings.server.secret];
     this.tokens = new Tokens(
-      { keyValues, sessionVersions: this.sessionVersions, subschema },
+      { keyValues, sessionVersions: this.sessionVersions, subschema, leases },
       JSON.stringify(scope),
     );
     this.passwords = new Passwords({
@@ -133,12 +136,29 @@ export class Logins {
     return { token, expiresAt: new Date(expiresAt), caller: userCaller(this.actAs, account, password) };
   }
 
-  logout(token: string): Promise<boolean> {
-    return this.tokens.revoke(token).catch(throwRedisUnavailable);
+  async logout(token: string): Promise<boolean> {
+    const existed = await this.tokens.revoke(token).catch(throwRedisUnavailable);
+    await this.#parts.leases?.waitForExpiry();
+    return existed;
   }
 
   /** See `Authenticator.endSessions`. */
   async endSessions(dn: Dn, keptToken: string | undefined, newPassword: string | undefined): Promise<void> {
+    await this.revokeSessions(dn, keptToken, newPassword);
+    await this.#parts.leases?.waitForExpiry();
+  }
+
+  async close(): Promise<void> {
+    this.unwatch();
+    this.loginCache.clear();
+    await this.sessionVersions.close();
+  }
+
+  private async revokeSessions(
+    dn: Dn,
+    keptToken: string | undefined,
+    newPassword: string | undefined,
+  ): Promise<void> {
     const kept =
       keptToken === undefined ? undefined : await this.tokens.loadSession(keptToken).catch(() => undefined);
     this.loginCache.onChange({ kind: 'modified', dn });
@@ -154,12 +174,6 @@ export class Logins {
         this.tokens.update(keptToken, { ...session, generation: sessionVersion, password }),
       )
       .catch(() => undefined);
-  }
-
-  async close(): Promise<void> {
-    this.unwatch();
-    this.loginCache.clear();
-    await this.sessionVersions.close();
   }
 
   private async isStillAccepted({ account: { dn, period }, cachedLogin }: AcceptedLogin): Promise<boolean> {

@@ -18,6 +18,8 @@ export class SessionVersions {
   private readonly keyValues: KeyValueStore;
   /** The keys of revoked versions that could not be deleted yet. */
   private readonly pendingDeletes = new Set<string>();
+  /** The keys that were revoked in this tick. They share one command, as a bulk job deletes accounts by the hundred. */
+  private batch: { readonly keys: Set<string>; readonly done: Promise<void> } | undefined;
   private readonly retryTimer = setInterval(() => void this.retry(), RETRY_INTERVAL_MS).unref();
 
   constructor(keyValues: KeyValueStore) {
@@ -27,7 +29,7 @@ export class SessionVersions {
   /** The account's session version, which then lasts at least `ttlMs` unless it is revoked. */
   async getOrCreate(dn: Dn, ttlMs: number): Promise<string> {
     const key = sessionVersionKey(dn);
-    if (this.pendingDeletes.has(key)) await this.delete(key);
+    if (this.pendingDeletes.has(key)) await this.delete([key]);
     return this.keyValues.getOrSet(key, randomBytes(12).toString('base64url'), ttlMs + TTL_MARGIN_MS);
   }
 
@@ -42,11 +44,13 @@ export class SessionVersions {
   }
 
   /** Never rejects. While Redis is unavailable no token works, and the delete is retried until it succeeds. */
-  async revoke(dn: Dn): Promise<void> {
-    const key = sessionVersionKey(dn);
-    await this.delete(key).catch(() => {
-      if (this.pendingDeletes.size < MAX_PENDING_DELETES) this.pendingDeletes.add(key);
-    });
+  revoke(dn: Dn): Promise<void> {
+    if (!this.batch) {
+      const keys = new Set<string>();
+      this.batch = { keys, done: Promise.resolve().then(() => this.deleteBatch(keys)) };
+    }
+    this.batch.keys.add(sessionVersionKey(dn));
+    return this.batch.done;
   }
 
   async close(): Promise<void> {
@@ -54,17 +58,22 @@ export class SessionVersions {
     await this.retry();
   }
 
-  private async delete(key: string): Promise<void> {
-    await this.keyValues.delete(key);
-    this.pendingDeletes.delete(key);
+  private async deleteBatch(keys: ReadonlySet<string>): Promise<void> {
+    this.batch = undefined;
+    await this.delete([...keys]).catch(() => {
+      for (const key of keys)
+        if (this.pendingDeletes.size < MAX_PENDING_DELETES) this.pendingDeletes.add(key);
+    });
+  }
+
+  private async delete(keys: readonly string[]): Promise<void> {
+    await this.keyValues.deleteMany(keys);
+    for (const key of keys) this.pendingDeletes.delete(key);
   }
 
   private async retry(): Promise<void> {
-    try {
-      for (const key of this.pendingDeletes) await this.delete(key);
-    } catch {
-      // The store has already logged the cause.
-    }
+    // The store has already logged the cause of a failure.
+    if (this.pendingDeletes.size > 0) await this.delete([...this.pendingDeletes]).catch(() => undefined);
   }
 }
 

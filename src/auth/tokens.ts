@@ -10,6 +10,7 @@ import type { Dn } from '../ldap/dn.js';
 import type { Subschema } from '../ldap/subschema.js';
 import type { KeyValueStore } from '../store/key-value-store.js';
 import { sessionVersionKey, type SessionVersions } from './session-versions.js';
+import type { LeasedToken, TokenLeases } from './token-leases.js';
 
 /** Stored as JSON, and shared with other releases through Redis, so its field names must not change. */
 export interface TokenSession {
@@ -32,10 +33,10 @@ export interface CurrentSession {
 }
 
 /** What a replica remembers of a token that it has accepted. It holds no token, encryption key or password. */
-interface KnownToken {
+interface KnownToken extends LeasedToken {
   /** The store keys of the session and of its account's session version. */
   readonly keys: readonly [session: string, version: string];
-  readonly encrypted: string;
+  readonly values: readonly [encryptedSession: string, version: string];
   /** Undefined if the session has a password. It is then decrypted for each request. */
   readonly session: TokenSession | undefined;
   readonly dn: Dn;
@@ -45,6 +46,8 @@ interface TokensParts {
   readonly keyValues: KeyValueStore;
   readonly sessionVersions: SessionVersions;
   readonly subschema: Subschema;
+  /** Absent if the store is this process's memory. */
+  readonly leases?: TokenLeases | undefined;
 }
 
 const MAX_KNOWN_TOKENS = 10_000;
@@ -64,16 +67,18 @@ export class Tokens {
   private readonly keyValues: KeyValueStore;
   private readonly sessionVersions: SessionVersions;
   private readonly subschema: Subschema;
+  private readonly leases: TokenLeases | undefined;
   /** By the token's digest. */
   private readonly knownTokens = new LRUCache<string, KnownToken>({ max: MAX_KNOWN_TOKENS });
   /** A `#` field, because it contains `server.secret`. */
   readonly #scope: string;
 
   /** A token is valid only on gateways with the same `scope`. */
-  constructor({ keyValues, sessionVersions, subschema }: TokensParts, scope: string) {
+  constructor({ keyValues, sessionVersions, subschema, leases }: TokensParts, scope: string) {
     this.keyValues = keyValues;
     this.sessionVersions = sessionVersions;
     this.subschema = subschema;
+    this.leases = leases;
     this.#scope = scope;
   }
 
@@ -85,8 +90,8 @@ export class Tokens {
   }
 
   /**
-   * The token's session, unless it has expired or been revoked. Every call reads the session and its account's session
-   * version from the store, because another replica ends a token only by deleting one of them.
+   * The token's session, unless it has expired or been revoked. Unless the token is leased, it reads the session and its
+   * account's session version from the store, because another replica ends a token only by deleting one of them.
    *
    * PERF: for a known token, both are read in one round trip, and an unchanged session is not decrypted again.
    */
@@ -94,8 +99,10 @@ export class Tokens {
     const id = digest(token);
     const known = this.knownTokens.get(id);
     if (!known) return this.loadUnknown(token);
-    const [encrypted, version] = await this.keyValues.getMany(known.keys);
-    if (encrypted === known.encrypted) {
+    // A session with a password is never leased: binding with it after a password change could lock the account.
+    const isLeased = known.session !== undefined && this.leases?.isLeased(known);
+    const [encrypted, version] = isLeased ? known.values : await this.readValues(known);
+    if (encrypted === known.values[0]) {
       const session = known.session ?? this.decrypt(token, encrypted);
       if (
         session &&
@@ -121,6 +128,13 @@ export class Tokens {
     return this.keyValues.delete(this.keyOf(token));
   }
 
+  private async readValues(known: KnownToken): Promise<(string | undefined)[]> {
+    const sentAt = performance.now();
+    const stored = await this.keyValues.getMany(known.keys);
+    if (known.values.every((value, index) => stored[index] === value)) known.confirmedAt = sentAt;
+    return stored;
+  }
+
   private async loadUnknown(token: string): Promise<CurrentSession | undefined> {
     const key = this.keyOf(token);
     const encrypted = await this.keyValues.get(key);
@@ -131,7 +145,8 @@ export class Tokens {
     if (!(await this.sessionVersions.isCurrent(dn, session.generation))) return undefined;
     this.knownTokens.set(digest(token), {
       keys: [key, sessionVersionKey(dn)],
-      encrypted,
+      values: [encrypted, session.generation],
+      confirmedAt: -Infinity,
       session: session.password === undefined ? session : undefined,
       dn,
     });

@@ -12,6 +12,8 @@ export interface KeyValueStore {
   getOrSet(key: string, value: string, ttlMs: number): Promise<string>;
   /** Resolves to whether the record existed. */
   delete(key: string): Promise<boolean>;
+  /** Deletes the records in one round trip, but not atomically. */
+  deleteMany(keys: readonly string[]): Promise<void>;
   /**
    * A fixed-window rate limit: acquires one of `limit` permits, in a window that begins with the first. Resolves to 0
    * on success, or else to the milliseconds until the window ends.
@@ -51,6 +53,10 @@ export function memoryKeyValueStore(maxMemory: number): KeyValueStore {
       return Promise.resolve(record.value);
     },
     delete: (key) => Promise.resolve(getUnexpired(key) !== undefined && records.delete(key)),
+    deleteMany(keys) {
+      for (const key of keys) records.delete(key);
+      return Promise.resolve();
+    },
     acquire(key, limit, windowMs) {
       const { value, expiresAt } = getUnexpired(key) ?? { value: '0', expiresAt: Date.now() + windowMs };
       if (Number(value) >= limit) return Promise.resolve(Math.max(1, expiresAt - Date.now()));

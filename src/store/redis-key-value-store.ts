@@ -1,6 +1,9 @@
+import { chunks } from '../common/lists.js';
 import type { KeyValueStore } from './key-value-store.js';
 import type { RedisConnection } from './redis-connection.js';
 import type { SharedStore } from './shared-store.js';
+
+const KEYS_PER_DELETE = 1000;
 
 const REPLACE_SCRIPT = `
 local left = redis.call('PTTL', KEYS[1])
@@ -29,7 +32,7 @@ return 0`;
 const RELEASE_SCRIPT = `
 if redis.call('DECR', KEYS[1]) <= 0 then redis.call('DEL', KEYS[1]) end`;
 
-/** A `KeyValueStore` in Redis. Each operation touches one key, so that it works in a cluster too. */
+/** A `KeyValueStore` in Redis. Each script touches one key, so that it works in a cluster too. */
 export function redisKeyValueStore(
   connection: RedisConnection,
   prefix: string,
@@ -48,6 +51,12 @@ export function redisKeyValueStore(
     },
     getOrSet: async (key, value, ttlMs) => String(await run(GET_OR_SET_SCRIPT, key, value, ttlMs)),
     delete: async (key) => (await connection.run('DEL', (client) => client.del(prefix + key))) > 0,
+    async deleteMany(names) {
+      const keys = names.map((name) => prefix + name);
+      // In a cluster, one command takes keys of one hash slot only.
+      const batches = chunks(keys, connection.isSharded ? 1 : KEYS_PER_DELETE);
+      await connection.run('DEL', (client) => Promise.all(batches.map((batch) => client.del(batch))));
+    },
     acquire: async (key, limit, windowMs) => Number(await run(ACQUIRE_SCRIPT, key, limit, windowMs)),
     async release(key) {
       await run(RELEASE_SCRIPT, key);

@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import type { Credentials } from '../../src/auth/caller.js';
 import type { SettingsInput } from '../../src/config/settings.js';
@@ -199,4 +200,22 @@ test('replicas agree on a signing key, and server.secret takes its place', async
   expect(keys[0]).not.toEqual(keys[2]);
   const secret = 's'.repeat(32);
   expect((await replica({ server: { secret } })).signingKey()).toEqual(Buffer.from(secret));
+});
+
+test.each(['logout', 'a password change'])('after %s, a busy replica refuses the token', async (end) => {
+  const replica = shared();
+  const [a, b] = [await replica(), await replica()];
+  const token = await a.tokenOf(NAME);
+  let [hasEnded, rounds] = [false, 0];
+  const busy = (async () => {
+    for (; !hasEnded; rounds++, await setImmediate())
+      await Promise.all(Array.from({ length: 100 }, () => b.who(token)));
+  })();
+  await expect.poll(() => rounds, { interval: 120 }).toBeGreaterThan(20);
+  expect(await b.who(token)).toBe(NAME);
+  await (end === 'logout' ? a.logout(token) : a.endSessions(parseDn(ADA)));
+  const answer = await b.who(token);
+  hasEnded = true;
+  await busy;
+  expect(answer).toBe('UNAUTHENTICATED');
 });
