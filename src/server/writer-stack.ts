@@ -71,10 +71,10 @@ export class WriterStack {
     const fresh = { ...readContext, fresh: true, noStale: true };
     const openGraph = (): Graph => directories.forSystem({ signal, fresh: true });
     writable.preferWriteServer();
-    const rolesGraph = openGraph();
+    const currentGraph = openGraph();
     const permissions = await policy.loadPermissions(
       caller,
-      () => rolesGraph,
+      () => currentGraph,
       authenticator.isAllowed(caller),
     );
     const grants = await this.writeGrants(permissions, openGraph);
@@ -93,7 +93,7 @@ export class WriterStack {
       maxFailures: settings.limits.failedLoginsPerMinute,
     });
     const authorized = new AuthorizedWriter(passwordWriter, {
-      writePermissions: new WritePermissions({ caller, model, grants, openGraph }),
+      writePermissions: new WritePermissions({ caller, model, grants, openGraph, currentGraph }),
       hideRules,
       directory: cache.open({ ...fresh, warn: undefined }),
       scanLimit: settings.limits.scan,

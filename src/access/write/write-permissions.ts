@@ -37,6 +37,8 @@ export interface WritePermissionsParts {
   readonly grants: readonly Grant[] | undefined;
   /** Opens a new graph that bypasses the cache, hide rules and grants. */
   readonly openGraph: () => Graph;
+  /** Such a graph that this mutation has opened already, and may have read the entry's managers with. */
+  readonly currentGraph?: Graph;
 }
 
 export class WritePermissions {
@@ -48,11 +50,9 @@ export class WritePermissions {
   private membershipGraph: Graph | undefined;
 
   constructor(readonly parts: WritePermissionsParts) {
-    const relations = (): CallerRelations => {
-      let graph: Graph | undefined;
-      return new CallerRelations(parts.caller, () => (graph ??= parts.openGraph()));
-    };
-    this.relations = { current: relations(), afterWrite: relations() };
+    const relations = (graph?: Graph): CallerRelations =>
+      new CallerRelations(parts.caller, () => (graph ??= parts.openGraph()));
+    this.relations = { current: relations(parts.currentGraph), afterWrite: relations() };
   }
 
   /** With no rules, the directory's own access control decides. */
@@ -211,9 +211,7 @@ export class EntryPermissions {
   }
 
   private get passwordTypes(): AttributeType[] {
-    return PASSWORD_ATTRIBUTES.flatMap(
-      (name) => this.writePermissions.parts.model.subschema.attribute(name) ?? [],
-    );
+    return this.writePermissions.parts.model.subschema.definedAttributes(PASSWORD_ATTRIBUTES);
   }
 
   private grantsWith(can: 'read' | 'write' | 'verify'): Grant[] {

@@ -93,6 +93,20 @@ test('a command writes by the rules for anonymous callers', async () => {
   expect(await Promise.all([write({}), write({ DIRGRAPH_AUTH_RULES: rules })])).toEqual(['FORBIDDEN', 'OK']);
 });
 
+test("a write reads the entry's managers once, and afresh", async () => {
+  const { outcome } = await asAnn([READ, { to: 'manager', can: ['read', 'write'], attributes: ['title'] }]);
+  const setManager = (dn: string, manager: string) =>
+    server.modify(`dn: ${dn}\nchangetype: modify\nreplace: manager\nmanager: ${manager}\n`);
+  const update = () => outcome(the.UPDATE, { dn: ivy, input: { title: 'x' } });
+  await setManager(ivy, bo);
+  expect(await update()).toBe('OK');
+  const logged = server.log().length;
+  expect(await update()).toBe('OK');
+  expect(server.log().slice(logged).split(`SRCH base="${bo}"`).length - 1).toBe(1);
+  await setManager(bo, tim);
+  expect(await update()).toBe('FORBIDDEN');
+});
+
 describe('rules cover', () => {
   test('each attribute, under any name, and a refused modify changes nothing', async () => {
     const { set, send } = await asAnn([
