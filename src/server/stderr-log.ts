@@ -11,6 +11,10 @@ interface LogRecord {
   readonly err?: { readonly stack?: string };
 }
 
+/** A write of this many characters, or about ten requests' lines, shows that the gateway is busy. */
+const BUSY_LENGTH = 2000;
+const BUSY_FLUSH_MS = 20;
+
 const COLOURS: Record<string, 'yellow' | 'red' | undefined> = { warn: 'yellow', error: 'red', fatal: 'red' };
 
 function formatForTerminal(json: string): string {
@@ -27,22 +31,26 @@ function formatForTerminal(json: string): string {
 
 /** The lines that are not yet written. All logs in the process share them, as they share standard error. */
 let pendingLines = '';
+let isBusy = false;
 
 function flush(): void {
   if (pendingLines === '') return;
   process.off('exit', flush);
   process.stderr.write(pendingLines);
+  isBusy = pendingLines.length >= BUSY_LENGTH;
   pendingLines = '';
 }
 
 /**
- * PERF: a write costs as much as a warm query, so the `info` lines of one turn of the event loop share one.
+ * PERF: a write costs as much as a warm query, so the `info` lines of one turn of the event loop share one, and in a
+ * busy gateway those of several turns.
  * The `exit` listener exists only while lines are pending, so a closed gateway leaves none behind.
  */
 const bufferedStderr: DestinationStream = {
   write(json) {
     if (pendingLines === '') {
-      setImmediate(flush);
+      if (isBusy) setTimeout(flush, BUSY_FLUSH_MS);
+      else setImmediate(flush);
       process.on('exit', flush);
     }
     pendingLines += json;

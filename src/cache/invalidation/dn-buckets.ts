@@ -20,9 +20,32 @@ const BUCKET_BITS = 16;
 const BUCKET_COUNT = 2 ** BUCKET_BITS;
 const UPDATE_BUCKETS = { any: 0, group: 1 };
 const FIRST_DN_BUCKET = 2;
+/** The set of recently changed buckets has between this many and twice as many. */
+const MIN_RECENT_BUCKETS = 1000;
+
+/** The buckets that have changed after one version, as one bit each. */
+class ChangedBuckets {
+  size = 0;
+  private readonly bits = new Int32Array(BUCKET_COUNT / 32);
+
+  constructor(readonly after: number) {}
+
+  has(bucket: number): boolean {
+    return ((this.bits[bucket >>> 5] as number) & (1 << bucket)) !== 0;
+  }
+
+  add(bucket: number): void {
+    if (!this.has(bucket)) this.size++;
+    this.bits[bucket >>> 5] = (this.bits[bucket >>> 5] as number) | (1 << bucket);
+  }
+}
 
 export class DnBuckets {
   private readonly versions = new Float64Array(BUCKET_COUNT);
+  /** PERF: it rules out most buckets from 8 kB, which stay in the CPU's cache. `versions` takes 512 kB. */
+  private recent = new ChangedBuckets(0);
+  /** It replaces `recent` when it is full. */
+  private nextRecent = new ChangedBuckets(0);
   /** 1 for the bucket of an ancestor of any DN that a record depends on. */
   private readonly holdsAncestor = new Uint8Array(BUCKET_COUNT);
   /** The version of the last change that may concern any DN. */
@@ -41,7 +64,7 @@ export class DnBuckets {
   }
 
   recordEntry(key: string, version: number): void {
-    this.versions[bucketOf(key)] = version;
+    this.record(bucketOf(key), version);
   }
 
   recordSubtree(key: string, version: number): void {
@@ -50,8 +73,8 @@ export class DnBuckets {
   }
 
   recordUpdate(version: number, mayBeGroup: boolean): void {
-    this.versions[UPDATE_BUCKETS.any] = version;
-    if (mayBeGroup) this.versions[UPDATE_BUCKETS.group] = version;
+    this.record(UPDATE_BUCKETS.any, version);
+    if (mayBeGroup) this.record(UPDATE_BUCKETS.group, version);
   }
 
   recordAny(version: number): void {
@@ -59,16 +82,28 @@ export class DnBuckets {
   }
 
   changedSince(version: number, buckets: Buckets): boolean {
-    const { versions } = this;
     if (version < this.anyDnVersion) return true;
     if (typeof buckets === 'number')
       return (
-        version <
-        Math.max(versions[buckets >>> BUCKET_BITS] ?? 0, versions[buckets & (BUCKET_COUNT - 1)] ?? 0)
+        this.hasChanged(buckets >>> BUCKET_BITS, version) ||
+        this.hasChanged(buckets & (BUCKET_COUNT - 1), version)
       );
     for (let at = 0; at < buckets.length; at++)
-      if (version < (versions[buckets.charCodeAt(at)] ?? 0)) return true;
+      if (this.hasChanged(buckets.charCodeAt(at), version)) return true;
     return false;
+  }
+
+  private hasChanged(bucket: number, version: number): boolean {
+    const { recent } = this;
+    return (version < recent.after || recent.has(bucket)) && version < (this.versions[bucket] ?? 0);
+  }
+
+  private record(bucket: number, version: number): void {
+    this.versions[bucket] = version;
+    this.recent.add(bucket);
+    this.nextRecent.add(bucket);
+    if (this.nextRecent.size >= MIN_RECENT_BUCKETS)
+      [this.recent, this.nextRecent] = [this.nextRecent, new ChangedBuckets(version)];
   }
 }
 

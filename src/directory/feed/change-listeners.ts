@@ -1,8 +1,9 @@
 /**
  * Passes a feed's changes to its listeners, in order.
  *
- * PERF: in a burst, as from a bulk job, changes are passed on together every few milliseconds. They then share their
- * writes to Redis, and the cache validates a record or patches a list once for all of them.
+ * PERF: in a burst, as from a bulk job, changes are passed on together at the end of each interval. They then share
+ * their writes to Redis, and the cache validates a record or patches a list once for all of them. The intervals follow the
+ * wall clock, so that replicas pass on the same changes at the same time, and not one after another.
  */
 
 import type { Logger } from 'pino';
@@ -11,7 +12,8 @@ import type { Change } from '../source.js';
 
 /** How many changes are buffered for the first listener. Beyond that, they are replaced by one reset. */
 const MAX_BUFFERED_CHANGES = 1000;
-const BURST_INTERVAL_MS = 80;
+const BURST_INTERVAL_MS = 140;
+const TIMER_ERROR_MS = 2;
 /** This many changes in one interval are passed on at once. More make it a burst. */
 const MAX_PROMPT_CHANGES = 3;
 
@@ -44,7 +46,7 @@ export class ChangeListeners {
       if (this.waiting.length > MAX_BUFFERED_CHANGES) this.waiting = [{ kind: 'reset' }];
       return;
     }
-    this.timer ??= setTimeout(() => this.endInterval(), BURST_INTERVAL_MS).unref();
+    this.timer ??= this.startInterval();
     if (++this.countInInterval > MAX_PROMPT_CHANGES) this.isBurst = true;
     if (!this.isBurst || change.kind === 'reset') this.flush();
   }
@@ -63,10 +65,16 @@ export class ChangeListeners {
     }
   }
 
+  private startInterval(): NodeJS.Timeout {
+    // A timer may fire a millisecond early, which must not make an interval of its own.
+    const left = BURST_INTERVAL_MS - ((Date.now() + TIMER_ERROR_MS) % BURST_INTERVAL_MS) + TIMER_ERROR_MS;
+    return setTimeout(() => this.endInterval(), left).unref();
+  }
+
   private endInterval(): void {
     this.isBurst = this.countInInterval > MAX_PROMPT_CHANGES;
     this.countInInterval = 0;
-    this.timer = this.isBurst ? this.timer?.refresh() : undefined;
+    this.timer = this.isBurst ? this.startInterval() : undefined;
     this.flush();
   }
 }
